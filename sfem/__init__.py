@@ -1,0 +1,1 @@
+"""Stochastic finite elements and structural reliability."""

@@ -1,0 +1,1 @@
+"""Finite elements: cell matrices from scikit-fem, batched solvers, responses and adjoints."""

@@ -1,0 +1,1 @@
+"""Kernels, translation fields, Karhunen-Loève expansions, and integrals of fields."""

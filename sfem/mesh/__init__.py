@@ -1,0 +1,1 @@
+"""A checked mesh with named groups; reading and writing."""

@@ -1,0 +1,1 @@
+"""Marginals, the Nataf relation, and the map from standard normal space."""

@@ -1,0 +1,1 @@
+"""Reliability methods, which know a model only as a `LimitState`."""

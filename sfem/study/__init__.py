@@ -1,0 +1,1 @@
+"""From a case file to results: the schema, running analyses, and parameter studies."""
