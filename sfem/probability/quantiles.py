@@ -1,0 +1,90 @@
+"""The map between a scipy distribution and a standard normal variable, accurate far into both tails."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from sfem.arrays import Floats
+
+_REACH = 37.0  # beyond it, the normal tail probability is no longer a normal float
+_TABLE_REACH, _TABLE_STEP = 6.0, 1 / 256
+_SLOW_FAMILIES = ("beta", "gamma", "truncnorm")
+
+
+class Quantiles:
+    """``location + scale * F⁻¹(Φ(z))`` for a scipy family by name, or for a frozen distribution.
+
+    Where the inverse needs iteration and the shape is the same at all points, the middle of the range is read from a
+    cubic table. The table is used only if it is right to 1e-9 of the local slope.
+    """
+
+    def __init__(self, family: Any, shapes: tuple[Floats, ...], location: ArrayLike, scale: ArrayLike) -> None:
+        from scipy import stats
+
+        self._family = getattr(stats, family) if isinstance(family, str) else family
+        self._shapes = tuple(_collapsed(shape) for shape in shapes)
+        self._location, self._scale = np.asarray(location), np.asarray(scale)
+        self._is_slow = family in _SLOW_FAMILIES and not any(np.ndim(shape) for shape in self._shapes)
+
+    def from_normal(self, z: ArrayLike) -> Floats:
+        """Physical values."""
+        return self._location + self._scale * self._standard(np.asarray(z, dtype=float))
+
+    def slope(self, z: ArrayLike) -> Floats:
+        """The derivative of `from_normal`."""
+        z = np.asarray(z, dtype=float)
+        return self._scale * self._slope(z, self._standard(z))
+
+    def to_normal(self, x: ArrayLike) -> Floats:
+        """Standard normal values; infinite outside the support."""
+        standard = (x - self._location) / self._scale
+        with np.errstate(all="ignore"):
+            below, above = self._family.cdf(standard, *self._shapes), self._family.sf(standard, *self._shapes)
+        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+    def _standard(self, z: Floats) -> Floats:
+        if self._table is None:
+            return self._exact(z)
+        values = np.asarray(self._table(z))
+        if (outside := ~(np.abs(z) <= _TABLE_REACH)).any():
+            values[outside] = self._exact(z[outside])
+        return values
+
+    def _exact(self, z: Floats) -> Floats:
+        z, *shapes = np.broadcast_arrays(z, *self._shapes)
+        tail = special.ndtr(-np.minimum(np.abs(z), _REACH))
+        values = np.empty(z.shape)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            for side, inverse in ((z <= 0, self._family.ppf), (~(z <= 0), self._family.isf)):
+                if side.any():
+                    values[side] = inverse(tail[side], *(shape[side] for shape in shapes))
+        return values
+
+    def _slope(self, z: Floats, standard: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            slope = np.exp(-z * z / 2 - self._family.logpdf(standard, *self._shapes)) / np.sqrt(2 * np.pi)
+        return np.where(np.isinf(slope), 0.0, slope)  # the value has rounded to a bound
+
+    @cached_property
+    def _table(self) -> Any:
+        if not self._is_slow:
+            return None
+        from scipy.interpolate import CubicHermiteSpline
+
+        z = np.arange(-_TABLE_REACH, _TABLE_REACH + _TABLE_STEP / 4, _TABLE_STEP / 2)
+        values = self._exact(z)
+        slopes = self._slope(z, values)
+        if not np.isfinite(values + slopes).all():
+            return None
+        table = CubicHermiteSpline(z[::2], values[::2], slopes[::2])
+        return table if np.all(np.abs(table(z) - values) <= 1e-9 * slopes + 1e-15 * np.abs(values)) else None
+
+
+def _collapsed(shape: Floats) -> Floats:
+    """One number in place of an array that holds only it, up to round-off."""
+    first = np.ravel(shape)[0]
+    return np.asarray(first if np.allclose(shape, first, rtol=1e-12, atol=0) else shape)

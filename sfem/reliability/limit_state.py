@@ -1,0 +1,122 @@
+"""The one seam between models and reliability methods."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfem.arrays import Floats
+from sfem.errors import InputError
+from sfem.parallel import Batch, Task, count_runs, map_batches
+
+OnError = Literal["bracket", "fail", "safe", "raise"]
+
+
+class LimitState(ABC):
+    """Maps points ``u`` of independent standard normal space to margins ``g``; failure is ``g <= 0``.
+
+    A model sets `dimension` and implements ``_components``. It may add ``_margins``, where the minimum can be had
+    faster, and ``_gradient``. These see one batch at a time. Methods call the public counterparts, which cut the
+    points into batches, run them on all workers and count the model runs. A limit state never changes once made.
+
+    Attributes
+    ----------
+    dimension
+        The number of standard normal variables.
+    inputs
+        The part of ``u`` that belongs to each named variable and field.
+    batch_size
+        How many points one batch should hold. It must not depend on the machine.
+    is_model
+        Whether a point counts as a run of the full model. False for surrogates, idealised models, and wrappers
+        whose inner limit state does the counting.
+    thread_safe
+        Whether several batches may run at once.
+    on_error
+        How a point with no answer (a NaN margin) is scored: as a failure with an interval that covers both scores
+        (``"bracket"``), as a failure, as safe, or by stopping the analysis.
+    no_answer
+        Why a point may have no answer, to complete "12 samples ...".
+    """
+
+    dimension: int
+    inputs: Mapping[str, slice] = MappingProxyType({})
+    batch_size: int = 4096
+    is_model: bool = True
+    thread_safe: bool = True
+    on_error: OnError = "bracket"
+    no_answer: str = "have no margin (it is NaN)"
+
+    @abstractmethod
+    def _components(self, u: Floats) -> Floats:
+        """The (n, k) margins of the nodes, cells or modes of which ``g`` is the minimum; k may be 1."""
+
+    def _margins(self, u: Floats) -> Floats:
+        return self._components(u).min(axis=1)
+
+    def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The (n,) margins and (n, d) exact gradients of one component, or of the governing one for None."""
+        raise NotImplementedError
+
+    @property
+    def has_gradient(self) -> bool:
+        """Whether `gradient` can be called."""
+        return type(self)._gradient is not LimitState._gradient
+
+    def __call__(self, u: ArrayLike) -> Floats:
+        """The (n,) margins at (n, d) points; NaN where the model has no answer."""
+        return self._gather(_margins, u)["g"]
+
+    def components(self, u: ArrayLike) -> Floats:
+        """The (n, k) margins of which ``g`` is the minimum."""
+        return self._gather(_components, u)["g"]
+
+    def gradient(self, u: ArrayLike, component: int | None = None) -> tuple[Floats, Floats]:
+        """The (n,) margins and their (n, d) gradients, of one component or of the governing one."""
+        found = self._gather(_gradient, u, component)
+        return found["g"], found["gradient"]
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        """The physical values of the named scalar variables at one point (d,)."""
+        return {}
+
+    def component_name(self, component: int) -> str:
+        """What a component is called in a report."""
+        return f"component {component + 1}"
+
+    def _map(self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None) -> Iterator[Batch]:
+        """Run ``task(self, item)`` on the workers. A task calls the public methods, and its runs are counted."""
+        return map_batches(task, self, items, sizes, serial=not self.thread_safe)
+
+    def _gather(self, task: Task, u: ArrayLike, component: int | None = None) -> dict[str, Floats]:
+        points = np.ascontiguousarray(np.atleast_2d(u), dtype=float)
+        if points.ndim != 2 or points.shape[1] != self.dimension:
+            raise InputError(f"points must have the shape (n, {self.dimension}), not {points.shape}")
+        if not len(points):
+            return {"g": np.empty((0, 1) if task is _components else 0), "gradient": points}
+        pieces = [points[start : start + self.batch_size] for start in range(0, len(points), self.batch_size)]
+        batches = list(self._map(task, ((piece, component) for piece in pieces), map(len, pieces)))
+        if len(batches) == 1:
+            return batches[0]
+        return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _counted(limit_state: LimitState, u: Floats) -> Floats:
+    count_runs(len(u) * limit_state.is_model)
+    return u
+
+
+def _margins(limit_state: LimitState, item: tuple[Floats, None]) -> Batch:
+    return {"g": limit_state._margins(_counted(limit_state, item[0]))}
+
+
+def _components(limit_state: LimitState, item: tuple[Floats, None]) -> Batch:
+    return {"g": limit_state._components(_counted(limit_state, item[0]))}
+
+
+def _gradient(limit_state: LimitState, item: tuple[Floats, int | None]) -> Batch:
+    margins, gradients = limit_state._gradient(_counted(limit_state, item[0]), item[1])
+    return {"g": margins, "gradient": gradients}

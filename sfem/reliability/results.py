@@ -1,0 +1,264 @@
+"""What the methods return.
+
+Each field is stored in ``results.json`` under its own name, so a name is for good. Fields hold numbers, text, tuples,
+dicts, arrays and other dataclasses of these; one marked `TRANSIENT` is not stored.
+"""
+
+import html
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any, TypedDict
+
+from scipy import special
+
+from sfem.arrays import Floats
+from sfem.parallel import runs_so_far
+
+CONVERGED = "converged"
+TRANSIENT = {"stored": False}
+
+
+def reliability_index(pf: float | None) -> float | None:
+    """The signed index of a probability; None where it is not finite."""
+    return None if pf is None or not 0 < pf < 1 else float(-special.ndtri(pf))
+
+
+def failure_probability(beta: float) -> float:
+    """The probability that belongs to a signed index."""
+    return float(special.ndtr(-beta))
+
+
+class Spent(TypedDict):
+    """The cost fields of a `Result`."""
+
+    model_runs: int
+    seconds: float
+
+
+class Cost:
+    """A stopwatch for time and model runs: ``cost = Cost()``, and later ``Result(..., **cost.spent())``."""
+
+    def __init__(self) -> None:
+        self._runs, self._clock = runs_so_far(), time.perf_counter()
+
+    @property
+    def runs(self) -> int:
+        """Evaluations of the full model since the start."""
+        return runs_so_far() - self._runs
+
+    def spent(self) -> Spent:
+        """Runs and seconds since the start."""
+        return {"model_runs": self.runs, "seconds": time.perf_counter() - self._clock}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """What every analysis reports.
+
+    Attributes
+    ----------
+    method
+        The method's name in a case file.
+    status
+        ``"converged"``, or why not.
+    model_runs
+        Evaluations of the full model, those for design points, surrogates and corrections too.
+    seconds
+        Wall time.
+    warnings
+        Reasons to doubt the answer, in plain sentences.
+    notes
+        What the method chose and did, in plain sentences.
+    details
+        Figures that belong to one method or model only, as plain JSON values.
+    """
+
+    method: str
+    status: str = CONVERGED
+    model_runs: int = 0
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def answered(self) -> bool:
+        """Whether the analysis gave the answer that it was asked for."""
+        return self.status == CONVERGED
+
+    def headline(self) -> str:
+        """The answer in one line."""
+        return "no answer"
+
+    def __repr__(self) -> str:
+        lines = [f"{self.method}: {self.headline()}"]
+        lines += [f"  {self.status}; {self.model_runs:,} model runs in {self.seconds:.2f} s"]
+        lines += [f"  {note}" for note in self.notes]
+        return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        first, *others = (html.escape(line.strip()) for line in repr(self).splitlines())
+        return f"<div><strong>{first}</strong><ul>{''.join(f'<li>{line}</li>' for line in others)}</ul></div>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MeanValueResult(Result):
+    """One solve at the physical means: each limit state's governing value, a frame's load factor, a footing's capacity."""
+
+    responses: dict[str, float] = field(default_factory=dict)
+    load_factor: float | None = None
+    capacity: float | None = None
+
+    def headline(self) -> str:
+        values = {"load factor": self.load_factor, "capacity": self.capacity, **self.responses}
+        return ", ".join(f"{name} = {value:.6g}" for name, value in values.items() if value is not None) or "no answer"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moments:
+    """The mean and standard deviation of one response, and the standard error of that mean where it was sampled."""
+
+    mean: float
+    std: float
+    standard_error: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MomentsResult(Result):
+    """The moments of each limit state's governing value, and of its response at every place (mean, std)."""
+
+    responses: dict[str, Moments] = field(default_factory=dict)
+    samples: int = 0
+    places: dict[str, tuple[Floats, Floats]] = field(default_factory=dict, metadata=TRANSIENT)
+
+    def headline(self) -> str:
+        each = (f"{name}: mean {found.mean:.5g}, std {found.std:.3g}" for name, found in self.responses.items())
+        return "; ".join(each) or "no answer"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DesignPoint:
+    """A locally most probable point of failure.
+
+    Attributes
+    ----------
+    beta
+        Its signed distance from the origin: negative where the origin fails.
+    u
+        The point in standard normal space.
+    alpha
+        The unit normal there, pointing into failure, so that ``u = beta * alpha``.
+    name, component
+        The limit state, place or mechanism that fails, and its number among the components.
+    values
+        The physical values of the scalar variables.
+    details
+        Figures that belong to one method or model only, as plain JSON values.
+    """
+
+    beta: float
+    u: Floats = field(repr=False)
+    alpha: Floats = field(repr=False)
+    name: str = ""
+    component: int | None = None
+    values: dict[str, float] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemResult:
+    """The series system of all design points: its probability, index, and Ditlevsen's bounds."""
+
+    pf: float
+    beta: float | None
+    pf_bounds: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ProbabilityResult(Result):
+    """A failure probability.
+
+    Attributes
+    ----------
+    pf, beta
+        The probability and its signed index; None where there is no answer.
+    design_points
+        Those that were found, the most probable first.
+    importance
+        Each variable's and field's share in the failure; the shares sum to one.
+    """
+
+    pf: float | None = None
+    beta: float | None = None
+    design_points: tuple[DesignPoint, ...] = ()
+    importance: dict[str, float] = field(default_factory=dict)
+
+    def headline(self) -> str:
+        return "no answer" if self.pf is None else _probability(self.pf, self.beta)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FormResult(ProbabilityResult):
+    """FORM or SORM. `pf` and `beta` belong to the most probable design point alone; `system` joins them all."""
+
+    system: SystemResult | None = None
+
+    def headline(self) -> str:
+        if self.system is None or len(self.design_points) < 2:
+            return super().headline()
+        joined = _probability(self.system.pf, self.system.beta)
+        return f"{joined} over {len(self.design_points)} design points; the nearest alone: {super().headline()}"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class McfmResult(FormResult):
+    """The model correction factor method; `nu` is the correction factor at the most probable point."""
+
+    nu: float | None = None
+
+    def headline(self) -> str:
+        return super().headline() + ("" if self.nu is None else f", nu = {self.nu:.3f}")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SamplingResult(ProbabilityResult):
+    """A sampled probability.
+
+    Attributes
+    ----------
+    cov
+        The estimate's coefficient of variation.
+    pf_interval
+        Its 95% interval. Where no sample failed, this is all that is known.
+    samples, invalid_samples
+        How many points were drawn, and how many of them had no answer.
+    raw
+        True for a surrogate's uncorrected estimate, whose interval leaves out the surrogate's error.
+    history
+        (samples, pf, low, high) as the run went on.
+    failure_points
+        Some failing points (m, d), drawn in proportion to their probability.
+    """
+
+    cov: float | None = None
+    pf_interval: tuple[float, float] | None = None
+    samples: int = 0
+    invalid_samples: int = 0
+    raw: bool = False
+    history: tuple[tuple[int, float, float, float], ...] = ()
+    failure_points: Floats | None = field(default=None, metadata=TRANSIENT)
+
+    def headline(self) -> str:
+        if self.pf_interval is None:
+            return super().headline()
+        low, high = self.pf_interval
+        label = " (raw surrogate)" * self.raw
+        if not self.pf:
+            return f"Pf < {high:.3g} at 95%{label}"
+        cov = "" if self.cov is None or not math.isfinite(self.cov) else f", cov {self.cov:.1%}"
+        return f"{super().headline()}, 95% interval {low:.4g} to {high:.4g}{cov}{label}"
+
+
+def _probability(pf: float, beta: float | None) -> str:
+    return f"Pf = {pf:.4g}" + ("" if beta is None else f", beta = {beta:.3f}")
