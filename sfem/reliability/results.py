@@ -104,7 +104,7 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MeanValueResult(Result):
-    """One solve at the physical means: each limit state's governing value, a frame's load factor, a footing's capacity."""
+    """One solve at the physical means: each limit state's governing value, a load factor or a capacity."""
 
     responses: dict[str, float] = field(default_factory=dict)
     load_factor: float | None = None

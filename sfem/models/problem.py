@@ -1,0 +1,73 @@
+"""A model with its limit states, as the study layer sees it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Literal, Protocol
+
+from sfem.arrays import Floats
+from sfem.errors import InputError
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.results import FormResult, McfmResult, MeanValueResult, MomentsResult
+
+Correction = Literal["none", "cone", "gradient"]
+
+
+class FieldSummary(Protocol):
+    """What a discretisation keeps of a field; `eigenvalues` is None where it is not truncated."""
+
+    @property
+    def variance_captured(self) -> float: ...
+    @property
+    def eigenvalues(self) -> Floats | None: ...
+
+
+class Problem(ABC):
+    """What a case file describes. The samplers need `limit_state` alone; a model overrides what it does better.
+
+    Attributes
+    ----------
+    limit_state
+        The series system of all the case's limit states.
+    fields
+        The discretised fields, by name; one that is left out counts as not truncated.
+    warnings
+        Doubts about the model itself, which hold for every analysis.
+    mesh_hash
+        Identifies the mesh, where there is one.
+    """
+
+    limit_state: LimitState
+    fields: Mapping[str, FieldSummary] = MappingProxyType({})
+    warnings: tuple[str, ...] = ()
+    mesh_hash: str | None = None
+
+    @abstractmethod
+    def mean_value(self) -> MeanValueResult:
+        """Solve once at the physical means."""
+
+    def facts(self) -> dict[str, str]:
+        """What the program made of the case, as labelled text for `sfem check` and the report."""
+        return {}
+
+    def form(self, *, seed: int) -> FormResult:
+        """The first-order reliability method."""
+        from sfem.reliability.form import form
+
+        return form(self.limit_state, seed=seed)
+
+    def sorm(self, *, seed: int) -> FormResult:
+        """The second-order reliability method."""
+        from sfem.reliability.sorm import sorm
+
+        return sorm(self.limit_state, seed=seed)
+
+    def moments(self, *, samples: int | None, seed: int) -> MomentsResult:
+        """The mean and standard deviation of the responses."""
+        from sfem.reliability.moments import moments
+
+        return moments(self.limit_state, samples=samples, seed=seed)
+
+    def mcfm(self, *, order: int, correction: Correction, samples: int | None, seed: int) -> McfmResult:
+        """The model correction factor method; `samples` is the number of points on the cone."""
+        raise InputError("mcfm needs an idealised model, which only piles and frames have; use form or auto", "method")

@@ -1,0 +1,59 @@
+"""How every figure looks, and how it becomes a file."""
+
+import io
+import textwrap
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+"""Okabe and Ito's palette, which stays distinct under colour blindness."""
+
+BLUE, RED, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY = COLOURS
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+WIDTH = 7.5
+"""In inches: the text width of the report, at which the default lettering is legible."""
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        return as_png(self)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure for the report. `name` becomes its file name; `title` and `caption` are plain text."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def new_figure(rows: int = 1, columns: int = 1, *, height: float = 3.8, **options: Any) -> tuple[Figure, Any]:
+    """A figure of the report's width and its axes, as from `Figure.subplots`, which takes the options. No pyplot."""
+    figure = _Figure(figsize=(WIDTH, height), layout="constrained")
+    axes = figure.subplots(rows, columns, **options)
+    for each in figure.axes:
+        each.set_prop_cycle(color=COLOURS)
+        each.set_axisbelow(True)
+    return figure, axes
+
+
+def plain(text: object, width: int = 60) -> str:
+    """A user's text for a label: never read as mathematics, never hidden from a legend, and wrapped."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    wrapped = textwrap.fill(printable, width, max_lines=3, placeholder=" …").replace("$", r"\$")
+    return f" {wrapped}" if wrapped.startswith("_") else wrapped
+
+
+def as_png(figure: Figure) -> bytes:
+    """The figure as a PNG file."""
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure.savefig(stream, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return stream.getvalue()

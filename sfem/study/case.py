@@ -1,0 +1,146 @@
+"""From a case file to a checked `Case`, with short errors that name the file and the key."""
+
+import copy
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import reduce
+from importlib import import_module
+from operator import or_
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from sfem.errors import InputError, unknown
+from sfem.files import read_text
+from sfem.study.keys import set_key
+from sfem.study.schema import FORMAT, Case, keyword
+from sfem.study.toml import parse_toml
+
+MAX_BYTES = 10_000_000
+
+KINDS = dict.fromkeys(("plane_stress", "plane_strain", "solid", "diffusion"), "continuum") | {
+    kind: kind for kind in ("formula", "piles", "frame", "footing")
+}
+"""For each model type, its module in `sfem.study.kinds`; `sfem.report.figures` has one of the same name."""
+
+CaseLike: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | CaseSource"
+
+
+@dataclass(frozen=True)
+class CaseSource:
+    """A case's tables before they are checked, and the file that they came from."""
+
+    tables: dict[str, Any]
+    file: Path | None = None
+
+    def changed(self, overrides: Mapping[str, Any] | None) -> "CaseSource":
+        """A copy with some dotted keys set; None removes a key."""
+        tables = copy.deepcopy(self.tables)
+        with self.blamed():
+            for key, value in (overrides or {}).items():
+                set_key(tables, key, _plain(value))
+        return replace(self, tables=tables)
+
+    @property
+    def kind(self) -> str:
+        """The family of its model type; see `KINDS`."""
+        model = _entry(self.tables, "model")
+        if not isinstance(model, dict) or (name := _entry(model, "type")) is None:
+            raise InputError(f"the case needs a [model] table with a type: {', '.join(KINDS)}", "model.type")
+        if keyword(str(name)) not in KINDS:
+            raise unknown("model type", name, KINDS, "model.type")
+        return KINDS[keyword(str(name))]
+
+    def checked(self) -> Case:
+        """The case, with every key and value checked against the schema."""
+        with self.blamed():
+            if isinstance(written := _entry(self.tables, "format"), int) and written > FORMAT:
+                raise InputError(f"the case has format {written}, and this sfem reads {FORMAT}; upgrade sfem", "format")
+            try:
+                folder = self.file.parent if self.file else Path()
+                return _schema(self.kind).model_validate(self.tables, context={"folder": folder})
+            except ValidationError as errors:
+                found = [_in_plain_words(error, self.tables) for error in errors.errors()]
+                # Of the readings that a union offers, the one that got furthest is the one that was meant.
+                first = found[0].key or ""
+                raise max(
+                    (e for e in found if (e.key or "").startswith(first)), key=lambda e: len(e.key or "")
+                ) from None
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name the case file in any `InputError` raised inside that names no other."""
+        try:
+            yield
+        except InputError as error:
+            error.file = error.file or (str(self.file) if self.file else None)
+            raise
+
+
+def open_case(case: CaseLike, overrides: Mapping[str, Any] | None = None, seed: int | None = None) -> CaseSource:
+    """A case from a file or from nested dicts, with some dotted keys, and perhaps the seed, changed."""
+    if isinstance(case, Mapping):
+        case = CaseSource(_plain(case))
+    elif not isinstance(case, CaseSource):
+        path = Path(case)
+        with CaseSource({}, path).blamed():
+            case = CaseSource(parse_toml(read_text(path, MAX_BYTES)), path)
+    return case.changed({**(overrides or {}), **({} if seed is None else {"seed": seed})})
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a case file, for editors."""
+    schema = TypeAdapter(reduce(or_, map(_schema, dict.fromkeys(KINDS.values())))).json_schema()
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "sfem case", **schema}
+
+
+def _schema(kind: str) -> type[Case]:
+    """Imported on demand: a formula need not wait for the finite elements to load."""
+    return getattr(import_module(f"sfem.study.kinds.{kind}"), f"{kind.capitalize()}Case")
+
+
+def _entry(table: dict[str, Any], key: str) -> Any:
+    return next((value for typed, value in table.items() if keyword(str(typed)) == key), None)
+
+
+def _plain(value: Any) -> Any:
+    """Python's and numpy's containers and numbers, as TOML would give them."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _in_plain_words(error: Any, tables: dict[str, Any]) -> InputError:
+    path, value = [], tables
+    for part in error["loc"]:  # it also names the branches of unions, which are not in the file
+        if isinstance(value, dict) and (part in value or _entry(value, part) is not None):
+            value = value[part] if part in value else _entry(value, part)
+        elif isinstance(value, list) and isinstance(part, int) and part < len(value):
+            value = value[part]
+        else:
+            continue
+        path.append(str(part))
+    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+        return InputError(cause.message, ".".join(filter(None, [*path, cause.key])))
+    if error["type"] == "missing":
+        return InputError("is missing; add it", ".".join([*path, str(error["loc"][-1])]))
+    if error["type"] in ("model_type", "dict_type"):
+        return InputError(
+            f"must be a table, such as [{'.'.join(path)}{'.NAME' * (error['type'] == 'dict_type')}], "
+            f"not {error['input']!r:.60}",
+            ".".join(path),
+        )
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "must").replace(" valid ", " ")
+    message = message.replace("List should", "must").replace(" after validation", "").partition(", unable")[0]
+    if isinstance(error["input"], str) and "," in error["input"]:
+        message += " (write decimals with a point)"
+    given = "" if ", not " in message else f", not {error['input']!r:.60}"
+    return InputError(message + given, ".".join(path))
