@@ -62,6 +62,13 @@ def _marked_encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def require_writable(folder: Path) -> None:
+    """Raise `InputError` unless `folder` can be written into, or made."""
+    existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError("this is no folder that can be written into; choose another", file=str(folder))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path, with the same suffix, that takes the place of `path` only once it is written in full."""

@@ -12,7 +12,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -38,8 +38,9 @@ class Journal(Protocol):
 
 
 class Progress(Protocol):
-    """Hears how much work is planned and how much is done, in points."""
+    """Hears which stage has begun, and how much of its work is planned and done, in points."""
 
+    def stage(self, name: str) -> AbstractContextManager[None]: ...
     def expect(self, points: int) -> None: ...
     def advance(self, points: int) -> None: ...
 
@@ -130,6 +131,12 @@ def watched(progress: Progress) -> Iterator[None]:
     """Tell `progress` of the work inside the block."""
     with _changed(progress=progress):
         yield
+
+
+def stage(name: str) -> AbstractContextManager[None]:
+    """Name the work inside the block for the progress bar. Stages nest."""
+    progress = _pool.get().progress
+    return progress.stage(name) if progress else nullcontext()
 
 
 def expect(points: int) -> None:

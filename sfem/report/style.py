@@ -4,8 +4,9 @@ import io
 import textwrap
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -41,6 +42,16 @@ def new_figure(rows: int = 1, columns: int = 1, *, height: float = 3.8, **option
         each.set_prop_cycle(color=COLOURS)
         each.set_axisbelow(True)
     return figure, axes
+
+
+def log_axis(axes: Axes, which: Literal["x", "y"]) -> None:
+    """Make an axis of positive data logarithmic, or leave it linear over a narrow range, where that reads better."""
+    low, high = getattr(axes.dataLim, f"interval{which}")
+    if high < 10 * low:
+        axes.locator_params(which, nbins=5)
+        axes.ticklabel_format(axis=which, scilimits=(-3, 4), useOffset=False)
+    else:
+        axes.set(**{f"{which}scale": "log"})
 
 
 def plain(text: object, width: int = 60) -> str:

@@ -42,7 +42,7 @@ class CaseSource:
         tables = copy.deepcopy(self.tables)
         with self.blamed():
             for key, value in (overrides or {}).items():
-                set_key(tables, key, _plain(value))
+                set_key(tables, key, as_toml(value))
         return replace(self, tables=tables)
 
     @property
@@ -84,7 +84,7 @@ class CaseSource:
 def open_case(case: CaseLike, overrides: Mapping[str, Any] | None = None, seed: int | None = None) -> CaseSource:
     """A case from a file or from nested dicts, with some dotted keys, and perhaps the seed, changed."""
     if isinstance(case, Mapping):
-        case = CaseSource(_plain(case))
+        case = CaseSource(as_toml(case))
     elif not isinstance(case, CaseSource):
         path = Path(case)
         with CaseSource({}, path).blamed():
@@ -107,12 +107,12 @@ def _entry(table: dict[str, Any], key: str) -> Any:
     return next((value for typed, value in table.items() if keyword(str(typed)) == key), None)
 
 
-def _plain(value: Any) -> Any:
+def as_toml(value: Any) -> Any:
     """Python's and numpy's containers and numbers, as TOML would give them."""
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: as_toml(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [as_toml(each) for each in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

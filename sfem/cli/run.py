@@ -1,0 +1,88 @@
+"""``sfem run``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sfem.cli import options
+from sfem.errors import AnalysisError, Interrupted
+
+if TYPE_CHECKING:
+    from sfem.study.checkpoint import Checkpoint
+    from sfem.study.results import Results
+
+
+def run(
+    case: options.CaseFile,
+    out: options.Out = None,
+    only: options.Only = None,
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint of a stopped run.")] = False,
+) -> None:
+    """Run a case's analyses, and write the results and the report."""
+    from sfem.cli.terminal import say, working
+    from sfem.study.case import open_case
+
+    source = open_case(case, options.assignments(settings), seed)
+    folder = options.output_folder(case, out)
+
+    from sfem.parallel import stage
+    from sfem.report.page import write_report
+    from sfem.study.checkpoint import FILE_NAME, Checkpoint
+    from sfem.study.run import Study
+
+    try:
+        with working(workers, scheduler):
+            study = Study(source, only)
+            checkpoint = Checkpoint(folder / FILE_NAME, study.identity(), resume=resume)
+            results = study.run(checkpoint)
+    except Interrupted as stop:
+        _keep(stop.result, folder, checkpoint)
+        say(f"Interrupted. What is known so far is in {folder}. Add --resume to the same command to go on.")
+        raise typer.Exit(options.INTERRUPTED) from None
+    if resume:
+        say(f"Resumed from {len(checkpoint):,} finished batches." if len(checkpoint) else "No checkpoint: ran afresh.")
+    _keep(results, folder, checkpoint)
+    with working(workers), stage("report"):
+        page = write_report(results, folder)
+    checkpoint.discard()
+    say(f"Results and figures: {folder}\nReport: {page}")
+    if not all(result.answered for result in results.analyses.values()):
+        raise typer.Exit(options.NO_ANSWER)
+
+
+def _keep(results: "Results", folder: Path, checkpoint: "Checkpoint") -> None:
+    """Print the summary, and only then touch the disk, which may be full."""
+    from sfem.cli.terminal import warn
+    from sfem.report.folder import store_results
+
+    _summarise(results)
+    if checkpoint.fault:
+        warn([f"The checkpoint is incomplete ({checkpoint.fault}); resuming will repeat some work."])
+    try:
+        store_results(results, folder)
+    except OSError as error:
+        raise AnalysisError(f"{folder}: {error.strerror}. Make room, then add --resume to the same command") from None
+
+
+def _summarise(results: "Results") -> None:
+    from sfem.cli.terminal import say, warn
+    from sfem.report.summary import all_warnings, verdict
+
+    say(results.title or results.case_file, "bold")
+    for name, field in results.fields.items():
+        if field.eigenvalues is not None:
+            say(f"Field {name}: {len(field.eigenvalues)} modes keep {field.variance_captured:.1%} of the variance")
+    for name, result in results.analyses.items():
+        status = "" if result.answered else f"; {result.status}"
+        say(f"\n{name} ({result.method}; {result.model_runs:,} model runs in {result.seconds:.2f} s{status})", "cyan")
+        for line in (result.headline(), *result.notes):
+            say(f"  {line}")
+    say()
+    warn(all_warnings(results))
+    if answer := verdict(results):
+        say(f"Answer ({answer}): {results[answer].headline()}", "bold")

@@ -1,0 +1,75 @@
+"""From an analysis's table to its result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sfem.errors import AnalysisError, InputError, at_key
+from sfem.models.problem import Problem
+from sfem.reliability.auto import auto
+from sfem.reliability.directional import directional
+from sfem.reliability.importance_sampling import importance_sampling
+from sfem.reliability.line_sampling import line_sampling
+from sfem.reliability.moments import moments
+from sfem.reliability.monte_carlo import monte_carlo
+from sfem.reliability.results import Cost, Result
+from sfem.reliability.subset import subset
+from sfem.study.results import result_type
+from sfem.study.schema import AnalysisTable
+
+_SAMPLERS: dict[str, Callable[..., Result]] = {
+    sampler.__name__: sampler
+    for sampler in (auto, monte_carlo, importance_sampling, subset, line_sampling, directional)
+}
+
+
+def prepare(problem: Problem, table: AnalysisTable, seed: int) -> Callable[[], Result]:
+    """Check, without long work, that the analysis suits the problem, and return what runs it.
+
+    Running it raises nothing but Ctrl-C: an analysis that cannot go on gives a result whose status says why.
+    """
+    method = _method(problem, table, seed)
+
+    def run() -> Result:
+        cost = Cost()
+        try:
+            result = method()
+        except (AnalysisError, InputError, ArithmeticError, np.linalg.LinAlgError, MemoryError) as error:
+            result = unanswered(table, f"failed: {error or type(error).__name__}")
+        return replace(result, warnings=tuple(dict.fromkeys(problem.warnings + result.warnings)), **cost.spent())
+
+    return run
+
+
+def unanswered(table: AnalysisTable, status: str) -> Result:
+    """The result of an analysis that has no answer."""
+    return result_type(table.method)(method=table.method, status=status)
+
+
+def _method(problem: Problem, table: AnalysisTable, seed: int) -> Callable[[], Result]:
+    limit_state = problem.limit_state
+    if table.surrogate:
+        from sfem.models.surrogates.surrogate import surrogate
+
+        with at_key("surrogate"):
+            limit_state = surrogate(limit_state, **table.surrogate.model_dump(exclude_none=True))
+    match table.method:
+        case "mean_value":
+            return problem.mean_value
+        case "form":
+            return partial(problem.form, seed=seed)
+        case "sorm":
+            return partial(problem.sorm, seed=seed)
+        case "mcfm":
+            if type(problem).mcfm is Problem.mcfm:
+                raise InputError(
+                    "mcfm needs an idealised model, which piles and frames have; use form or auto", "method"
+                )
+            options = {"order": table.order or 0, "correction": table.correction or "none", "samples": table.samples}
+            return partial(problem.mcfm, **options, seed=seed)
+        case "moments":
+            run = partial(moments, limit_state) if table.surrogate else problem.moments
+            return partial(run, samples=table.samples, seed=seed)
+    return partial(_SAMPLERS[table.method], limit_state, samples=table.samples, target_cov=table.target_cov, seed=seed)

@@ -1,0 +1,126 @@
+"""A journal of finished batches on disk, from which a stopped run is replayed.
+
+The file is a row of records: an 8-byte length, a 4-byte CRC, and an ``.npz`` archive of plain arrays. The first record
+says which case it belongs to. A record that was cut short ends the row, so a kill or a full disk spoils nothing.
+"""
+
+import io
+import json
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sfem.errors import InputError
+from sfem.parallel import Batch
+
+FORMAT = 1
+FILE_NAME = "checkpoint.sfem"
+
+_FRAME = struct.Struct("<QI")
+_KEY = "_key"
+
+
+class Checkpoint:
+    """The checkpoint of one run.
+
+    Parameters
+    ----------
+    identity
+        What the answers depend on, by name. Resuming is refused if any of it has changed.
+    resume
+        Go on from the file at `path`, if there is one. Otherwise that file is set aside when the first batch is in.
+
+    Attributes
+    ----------
+    fault
+        Why the last batch could not be written, if it could not.
+    """
+
+    def __init__(self, path: Path, identity: dict[str, Any], *, resume: bool) -> None:
+        self.path = path
+        self.fault: str | None = None
+        self._header = {"format": FORMAT, "identity": identity}
+        self._offsets: dict[str, int] = {}
+        self._end = 0
+        if resume and path.exists():
+            self._read_index()
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def recall(self, key: str) -> Batch | None:
+        """The batch that was recorded under `key` before this run, if any."""
+        if key not in self._offsets:
+            return None
+        with self.path.open("rb") as stream:
+            stream.seek(self._offsets[key])
+            return next(
+                ({name: archive[name][()] for name in archive if name != _KEY} for archive in _records(stream)), None
+            )
+
+    def record(self, key: str, batch: Batch) -> None:
+        """Append a batch. If the disk is full the run goes on without it."""
+        try:
+            data = _packed({**batch, _KEY: key})
+            if not self._end:
+                self._set_aside()
+                data = _packed({_KEY: json.dumps(self._header)}) + data
+            with self.path.open("r+b" if self._end else "wb") as stream:
+                stream.seek(self._end)
+                stream.write(data)
+            self._end += len(data)
+            self.fault = None
+        except OSError as error:
+            self.fault = error.strerror or str(error)
+
+    def discard(self) -> None:
+        """Remove this run's file, once the results are safe."""
+        if self._end:
+            self.path.unlink(missing_ok=True)
+
+    def _set_aside(self) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if self.path.exists() and not self.fault:
+            self.path.replace(self.path.with_suffix(".previous.sfem"))
+
+    def _read_index(self) -> None:
+        with self.path.open("rb") as stream:
+            for archive in _records(stream):
+                if self._end:
+                    self._offsets[str(archive[_KEY])] = self._end
+                else:
+                    self._check(json.loads(str(archive[_KEY])))
+                self._end = stream.tell()
+
+    def _check(self, header: dict[str, Any]) -> None:
+        if header["format"] > FORMAT:
+            raise InputError("this checkpoint was written by a later sfem; upgrade sfem", file=str(self.path))
+        now = json.loads(json.dumps(self._header["identity"]))
+        if changed := [name for name in {**now, **header["identity"]} if now.get(name) != header["identity"].get(name)]:
+            raise InputError(
+                f"the case has changed since this checkpoint was written ({', '.join(changed)}); "
+                "undo the change, or run without --resume",
+                file=str(self.path),
+            )
+
+
+def _packed(arrays: dict[str, Any]) -> bytes:
+    stream = io.BytesIO()
+    np.savez(stream, allow_pickle=False, **arrays)
+    payload = stream.getvalue()
+    return _FRAME.pack(len(payload), zlib.crc32(payload)) + payload
+
+
+def _records(stream: BinaryIO) -> Iterator[Any]:
+    with suppress(struct.error, MemoryError, OverflowError):
+        while True:
+            length, checksum = _FRAME.unpack(stream.read(_FRAME.size))
+            payload = stream.read(length)
+            if not length or len(payload) < length or zlib.crc32(payload) != checksum:
+                return
+            yield np.load(io.BytesIO(payload), allow_pickle=False)

@@ -1,0 +1,55 @@
+"""The shipped cases, and new case folders made from them or from a user's mesh."""
+
+import os
+from pathlib import Path
+
+from sfem.errors import InputError, unknown
+from sfem.files import require_writable, write_atomically
+from sfem.study.toml import parse_toml
+
+
+def examples() -> dict[str, Path]:
+    """The shipped case files by name: inside the wheel, or beside the package in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = next(each for each in (package / "examples" / "cases", package.parent / "cases") if each.is_dir())
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def titles() -> dict[str, str]:
+    """Each shipped case's title."""
+    return {name: parse_toml(path.read_text("utf-8"))["title"] for name, path in examples().items()}
+
+
+def copy_example(name: str, folder: Path) -> Path:
+    """Write a shipped case and its mesh into `folder`; returns the case file."""
+    known = examples()
+    if (path := known.get(name.lower().replace("-", "_").removesuffix(".toml"))) is None:
+        raise unknown("example", name, known)
+    text = path.read_text("utf-8")
+    if not isinstance(mesh := parse_toml(text)["model"].get("mesh"), str):
+        return _write_case(folder, text, {})
+    return _write_case(folder, text.replace(mesh, Path(mesh).name), {Path(mesh).name: path.parent / mesh})
+
+
+def start_from_mesh(file: Path, folder: Path) -> Path:
+    """Write a starter case for a user's mesh into `folder`, with a copy of the mesh; returns the case file."""
+    from sfem.mesh.read import read_mesh
+    from sfem.study.starter import starter_case
+
+    mesh = read_mesh(file)
+    parts = {Path(os.path.relpath(part, file.parent)).as_posix(): part for part in mesh.files}
+    if any(name.startswith("..") for name in parts):  # it includes files from elsewhere, so it has to stay where it is
+        return _write_case(folder, starter_case(mesh, file.resolve().as_posix()), {})
+    return _write_case(folder, starter_case(mesh, file.name), parts)
+
+
+def _write_case(folder: Path, text: str, copies: dict[str, Path]) -> Path:
+    files = {folder / "case.toml": text.encode()} | {folder / name: path.read_bytes() for name, path in copies.items()}
+    for path, content in files.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            raise InputError("it exists already and differs; choose another folder", file=str(path))
+    require_writable(folder)
+    for path, content in files.items():
+        if not path.exists():
+            write_atomically(path, content)
+    return folder / "case.toml"

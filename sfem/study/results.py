@@ -1,0 +1,164 @@
+"""All the results of one case, and ``results.json``."""
+
+import html
+import json
+import math
+import os
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, unknown
+from sfem.files import read_text, write_atomically
+from sfem.models.problem import Problem
+from sfem.reliability.results import (
+    TRANSIENT,
+    FormResult,
+    McfmResult,
+    MeanValueResult,
+    MomentsResult,
+    Result,
+    SamplingResult,
+)
+
+FORMAT = 1
+FILE_NAME = "results.json"
+INTERRUPTED = "interrupted"
+
+_MAX_BYTES = 2_000_000_000
+_RESULT_TYPES: dict[str, type[Result]] = {
+    "mean_value": MeanValueResult,
+    "moments": MomentsResult,
+    "form": FormResult,
+    "sorm": FormResult,
+    "mcfm": McfmResult,
+}
+
+
+def result_type(method: str) -> type[Result]:
+    """The class of a method's results."""
+    return _RESULT_TYPES.get(method, SamplingResult)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FieldResult:
+    """The share of a field's variance that its discretisation keeps, and the eigenvalues where it is truncated."""
+
+    variance_captured: float = 1.0
+    eigenvalues: Floats | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Results:
+    """The results of one case; ``results["name"]`` is that analysis's result.
+
+    Attributes
+    ----------
+    analyses
+        Each analysis's result, in the order of the case.
+    fields
+        What each random field's discretisation keeps.
+    warnings
+        Doubts about the model itself. Each analysis repeats them.
+    model
+        What the program made of the case, as labelled text.
+    case, case_file, seed, mesh_hash, versions
+        What is needed to repeat the run; `case` has all defaults and overrides filled in.
+    """
+
+    title: str = ""
+    analyses: dict[str, Result]
+    fields: dict[str, FieldResult]
+    warnings: tuple[str, ...] = ()
+    model: dict[str, str]
+    case: dict[str, Any]
+    case_file: str | None = None
+    seed: int
+    mesh_hash: str | None = None
+    versions: dict[str, str]
+    _problem: Problem | None = field(default=None, metadata=TRANSIENT)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.analyses:
+            raise KeyError(unknown("analysis", name, self.analyses).message)
+        return self.analyses[name]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results as strict JSON, whole or not at all."""
+        write_json(Path(path), self, FORMAT)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self.title] * bool(self.title) + [f"[{name}] {each!r}" for name, each in self.analyses.items()]
+        )
+
+    def _repr_html_(self) -> str:
+        parts = (f"<h4>{html.escape(name)}</h4>{each._repr_html_()}" for name, each in self.analyses.items())
+        return f"<h3>{html.escape(self.title)}</h3>{''.join(parts)}"
+
+
+def load_results(path: str | os.PathLike[str]) -> Results:
+    """Read a ``results.json``, or the one in a folder, written by this or any earlier release."""
+    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    text = read_text(file, _MAX_BYTES)
+    try:
+        stored = json.loads(text)
+        if stored["format"] <= FORMAT:
+            return _rebuilt(Results, stored)
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"this is not a whole results file ({error})", file=str(file)) from None
+    raise InputError(f"it has format {stored['format']}, and this sfem reads {FORMAT}; upgrade sfem", file=str(file))
+
+
+def write_json(path: Path, content: Any, format_number: int) -> None:
+    """Store a dataclass with its format number. A number that is not finite becomes null."""
+    write_atomically(path, _laid_out({"format": format_number, **_plain(content)}) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {each.name: _plain(getattr(value, each.name)) for each in fields(value) if each.metadata != TRANSIENT}
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _laid_out(value: Any, indent: str = "") -> str:
+    """Indented JSON in which a list of numbers stays on one line."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = (f"{inner}{json.dumps(key)}: {_laid_out(each, inner)}" for key, each in value.items())
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict | list):
+        return "[\n" + ",\n".join(inner + _laid_out(each, inner) for each in value) + f"\n{indent}]"
+    return json.dumps(value, allow_nan=False)
+
+
+def _rebuilt(kind: Any, value: Any) -> Any:
+    """The inverse of `_plain`, led by the annotations."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if value is None:
+        return math.nan if kind is float else None
+    if origin in (Union, UnionType):
+        return _rebuilt(next(each for each in arguments if each is not NoneType), value)
+    if kind == Floats:
+        return np.array(value, dtype=float)
+    if origin is dict:
+        return {key: _rebuilt(arguments[1], each) for key, each in value.items()}
+    if origin is tuple:
+        kinds = arguments[:1] * len(value) if arguments[-1] is Ellipsis else arguments
+        return tuple(map(_rebuilt, kinds, value))
+    if isinstance(kind, type) and is_dataclass(kind):
+        chosen = result_type(value["method"]) if kind is Result else kind
+        return chosen(
+            **{name: _rebuilt(hint, value[name]) for name, hint in get_type_hints(chosen).items() if name in value}
+        )
+    return value

@@ -1,0 +1,134 @@
+"""Running the analyses of a case."""
+
+import platform
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from sfem.errors import Interrupted, at_key, unknown
+from sfem.parallel import Batch, Journal, journalled, stage
+from sfem.reliability.results import Result
+from sfem.study.analysis import prepare, unanswered
+from sfem.study.case import CaseLike, CaseSource, open_case
+from sfem.study.results import INTERRUPTED, FieldResult, Results
+from sfem.study.schema import AnalysisTable, Case
+
+Only = str | Iterable[str] | None
+
+
+def run(
+    case: CaseLike, *, overrides: Mapping[str, Any] | None = None, only: Only = None, seed: int | None = None
+) -> Results:
+    """Run the analyses of a case. Nothing is written; see `Results.save` and `write_report`.
+
+    Parameters
+    ----------
+    case
+        A case file, or its tables as nested dicts.
+    overrides
+        Values to change, by dotted key, such as ``{"model.breadth": 2.5}``. None removes a key.
+    only
+        The names of the analyses to run; all by default.
+    seed
+        In place of the case's seed.
+
+    Raises
+    ------
+    InputError
+        Before any analysis has begun. An analysis that fails later says so in its status, and the others still run.
+    """
+    return Study(open_case(case, overrides, seed), only).run()
+
+
+def chosen_analyses(case: Case, only: Only) -> dict[str, AnalysisTable]:
+    """The analyses that `only` names, or all of them."""
+    tables = case.analyses or {"auto": AnalysisTable()}
+    names = [only] if isinstance(only, str) else list(only or tables)
+    for name in names:
+        if name not in tables:
+            raise unknown("analysis", name, tables)
+    return {name: table for name, table in tables.items() if name in names}
+
+
+class Study:
+    """A case that has been checked and built, with its analyses ready to run."""
+
+    def __init__(self, source: CaseSource, only: Only = None) -> None:
+        self.source = source
+        self.case = source.checked()
+        with source.blamed():
+            self.tables = chosen_analyses(self.case, only)
+            self.problem = self.case.build()
+            self._analyses = {}
+            for name, table in self.tables.items():
+                with at_key(f"analyses.{name}"):
+                    self._analyses[name] = prepare(self.problem, table, self.case.seed)
+
+    def identity(self) -> dict[str, Any]:
+        """All that the answers depend on: the sections of the case as they were given, and the mesh's contents."""
+        given = self.case.model_dump(
+            mode="json", by_alias=True, exclude_unset=True, exclude={"title", "units", "format"}
+        )
+        # The order of names fixes the order of the variables, so it counts too.
+        order = [
+            name for key in sorted(given) if key != "model" and isinstance(given[key], dict) for name in given[key]
+        ]
+        return given | {"seed": self.case.seed, "mesh": self.problem.mesh_hash, "order of tables": order}
+
+    def run(self, journal: Journal | None = None) -> Results:
+        """Run the analyses in turn. Ctrl-C raises `Interrupted` with the `Results` so far."""
+        found = {name: unanswered(table, f"{INTERRUPTED} before it began") for name, table in self.tables.items()}
+        for name, analysis in self._analyses.items():
+            try:
+                with stage(name), journalled(_Section(journal, name)) if journal is not None else nullcontext():
+                    found[name] = analysis()
+            except KeyboardInterrupt as stop:
+                partial = stop.result if isinstance(stop, Interrupted) else None
+                found[name] = replace(partial if isinstance(partial, Result) else found[name], status=INTERRUPTED)
+                raise Interrupted(self.results(found)) from None
+        return self.results(found)
+
+    def results(self, analyses: dict[str, Result]) -> Results:
+        """The analyses' results with all that describes the run."""
+        case = self.case.model_dump(mode="json", by_alias=True, exclude_none=True)
+        fields = dict.fromkeys(case.get("fields", ()), FieldResult()) | {
+            name: FieldResult(variance_captured=each.variance_captured, eigenvalues=each.eigenvalues)
+            for name, each in self.problem.fields.items()
+        }
+        return Results(
+            title=self.case.title,
+            analyses=analyses,
+            fields=fields,
+            warnings=self.problem.warnings,
+            model=self.problem.facts(),
+            case=case,
+            case_file=self.source.file and self.source.file.name,
+            seed=self.case.seed,
+            mesh_hash=self.problem.mesh_hash,
+            versions=versions(),
+            _problem=self.problem,
+        )
+
+
+@dataclass(frozen=True)
+class _Section:
+    """One analysis's part of a journal, so that ``--only`` does not shift the keys of the others."""
+
+    journal: Journal
+    name: str
+
+    def recall(self, key: str) -> Batch | None:
+        return self.journal.recall(f"{self.name}/{key}")
+
+    def record(self, key: str, batch: Batch) -> None:
+        self.journal.record(f"{self.name}/{key}", batch)
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions of all that computes."""
+    packages = ("sfem", "numpy", "scipy", "scikit-fem", "numba", "meshio")
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in packages}
