@@ -202,7 +202,7 @@ def _doubts(result: ProbabilityResult, others: dict[str, ProbabilityResult], tar
         yield "No value tried gives the target itself: beta jumps past it. This is the nearest on the safe side."
     system = result.system if isinstance(result, FormResult) else None
     if system and system.beta is not None and system.beta < target - _NOTABLE:
-        yield f"The target is met by the nearest design point alone. All of them together give beta = {system.beta:.3f}."
+        yield f"The target is met by the nearest design point alone. All together give beta = {system.beta:.3f}."
     for name, other in others.items():
         if other.beta is not None and other.beta < target - _NOTABLE:
             yield f"By the analysis '{name}' this design falls short of the target; design with that one to meet it."
