@@ -1,0 +1,1 @@
+"""Plane frames with rigid-softening hinges."""
