@@ -1,0 +1,1 @@
+"""Batched solvers: one mesh, many samples of its coefficients."""
