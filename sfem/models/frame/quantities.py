@@ -1,0 +1,112 @@
+"""A frame's strengths and loads as functions of the standard normal variables."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sfem.arrays import Floats
+from sfem.errors import at_key
+from sfem.expressions import Expression
+from sfem.models.frame.layout import Quantity
+from sfem.probability.marginals import Marginal
+from sfem.probability.nataf import normal_correlation
+from sfem.probability.variables import Variables, lower_factor
+
+
+class Entry(NamedTuple):
+    """One strength or load, the case key that gives it, and the group within which its draws are correlated."""
+
+    name: str
+    key: str
+    group: str
+    quantity: Quantity
+
+
+class Quantities:
+    """Many values, each a number, an expression in the named variables, or a draw of its own.
+
+    The draws take the first columns of ``u``, in their order, and the named variables the rest. Entries that share a
+    distribution or an expression are evaluated together, so that the cost hardly grows with the frame.
+
+    Attributes
+    ----------
+    means
+        The values with every draw and variable at its physical mean.
+    slices
+        The part of ``u`` that belongs to each group and variable.
+    """
+
+    def __init__(self, entries: Sequence[Entry], variables: Variables, group_correlation: float) -> None:
+        self.entries, self.variables = entries, variables
+        self._drawn = np.flatnonzero([isinstance(entry.quantity, Marginal) for entry in entries])
+        self._count = len(self._drawn)
+        self.dimension = self._count + variables.dimension
+        self._marginals: dict[Marginal, list[int]] = {}
+        groups: dict[tuple[str, Marginal], list[int]] = {}
+        texts: dict[float | str, list[int]] = {}
+        column = 0
+        for index, (_, key, group, quantity) in enumerate(entries):
+            if isinstance(quantity, Marginal):
+                self._marginals.setdefault(quantity, []).append(column)
+                groups.setdefault((group, quantity), []).append(column)
+                column += 1
+            else:
+                with at_key(key):
+                    Expression(quantity).require(variables.marginals)
+                texts.setdefault(quantity, []).append(index)
+        self._expressions = [(Expression(text), places) for text, places in texts.items()]
+        self._factor = _group_factor(groups, group_correlation)
+        self.slices = {group: slice(columns[0], columns[-1] + 1) for (group, _), columns in groups.items()} | {
+            name: slice(self._count + at.start, self._count + at.stop) for name, at in variables.slices.items()
+        }
+        self.means = np.empty(len(entries))
+        for marginal, columns in self._marginals.items():
+            self.means[self._drawn[columns]] = marginal.mean
+        for expression, places in self._expressions:
+            self.means[places] = expression.evaluate(variables.means)
+
+    def values(self, u: Floats) -> Floats:
+        """The (n, entries) values at (n, d) points."""
+        values, normals = np.empty((len(u), len(self.entries))), self._normals(u)
+        for marginal, columns in self._marginals.items():
+            values[:, self._drawn[columns]] = marginal.from_normal(normals[:, columns])
+        named = self.variables.values(u[:, self._count :])
+        for expression, places in self._expressions:
+            values[:, places] = np.asarray(expression.evaluate(named))[..., None]
+        return values
+
+    def pullback(self, u: Floats, by_value: Floats) -> Floats:
+        """The (n, d) gradient in ``u`` from the (n, entries) one in the values."""
+        by_normal, normals = by_value[:, self._drawn], self._normals(u)
+        for marginal, columns in self._marginals.items():
+            by_normal[:, columns] *= marginal.slope(normals[:, columns])
+        rest = u[:, self._count :]
+        named, by_name = self.variables.values(rest), dict[str, Floats]()
+        for expression, places in self._expressions:
+            if expression.names:
+                for name, slope in expression.derivatives(named, expression.names)[1].items():
+                    by_name[name] = by_name.get(name, 0.0) + slope * by_value[:, places].sum(axis=1)
+        by_draw = by_normal if self._factor is None else by_normal @ self._factor
+        return np.hstack([by_draw, self.variables.pullback(rest, by_name)])
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        """The values of the draws and of the named variables at one point (d,)."""
+        values = self.values(u[None])[0]
+        drawn = {self.entries[index].name: float(values[index]) for index in self._drawn}
+        return drawn | self.variables.describe(u[self._count :])
+
+    def _normals(self, u: Floats) -> Floats:
+        return u[:, : self._count] if self._factor is None else u[:, : self._count] @ self._factor.T
+
+
+def _group_factor(groups: Mapping[tuple[str, Marginal], list[int]], correlation: float) -> Floats | None:
+    """The lower factor that gives the draws of each group one physical correlation; None for independence."""
+    shared = {marginal for (_, marginal), columns in groups.items() if len(columns) > 1}
+    if not correlation or not shared:
+        return None
+    with at_key("model.member_correlation"):
+        normal = {marginal: float(normal_correlation(marginal, marginal, correlation)) for marginal in shared}
+    blocks = [np.where(np.eye(len(columns)), 1.0, normal.get(each, 0.0)) for (_, each), columns in groups.items()]
+    return linalg.block_diag(*map(lower_factor, blocks))
