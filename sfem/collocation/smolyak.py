@@ -1,0 +1,166 @@
+"""Smolyak's sparse grids, which grow block by block and never evaluate a node twice."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.collocation.box import Box
+from sfem.collocation.interpolant import Basis, Interpolant
+from sfem.collocation.rules import MAX_LEVEL, Rule, node_count
+from sfem.errors import InputError
+
+MAX_NODES = 50_000
+MAX_COORDINATES = 5_000_000
+
+Block: TypeAlias = tuple[tuple[int, int], ...]
+"""A multi-index, as (axis, level) for the axes above level 0. It stands for the nodes that these levels add."""
+
+Node: TypeAlias = tuple[tuple[int, int], ...]
+"""(axis, place in the rule's sequence) for the axes on which the node is off centre."""
+
+
+def grid_size(dimension: int, level: int) -> int:
+    """The number of nodes of a Smolyak grid, without making it. Levels count from 0."""
+    added = [node_count(each) - node_count(each - 1) for each in range(level + 1)]
+    counts = [1] + [0] * level
+    for bit in f"{dimension:b}":  # the power of a polynomial, by squaring
+        counts = _product(counts, counts)
+        counts = _product(counts, added) if bit == "1" else counts
+    return sum(counts)
+
+
+def fits(dimension: int, level: int, grids: int = 1) -> bool:
+    """Whether so many grids are small enough to be worth building."""
+    if level > MAX_LEVEL:
+        return False
+    size = grids * grid_size(dimension, level)
+    return size <= MAX_NODES and size * dimension <= MAX_COORDINATES
+
+
+def require_fit(dimension: int, level: int, mend: str, grids: int = 1) -> None:
+    """Raise `InputError`, with the size and the highest level that would do, unless the grids fit."""
+    if fits(dimension, level, grids):
+        return
+    if level > 4 * MAX_LEVEL:
+        raise InputError(f"must be at most {MAX_LEVEL}, not {level}", "level")
+    lower = next((each for each in range(level - 1, 0, -1) if fits(dimension, each, grids)), None)
+    raise InputError(
+        f"a grid of level {level} in {dimension:,} variables has {grid_size(dimension, level):,} nodes"
+        + (f" in each of {grids:,} elements" if grids > 1 else "")
+        + f", which is too large. Use {f'level {lower}, ' if lower else ''}{mend}"
+    )
+
+
+def blocks_up_to(dimension: int, level: int) -> list[Block]:
+    """The blocks of the Smolyak grid of a level, the lower ones first."""
+    choices = (itertools.combinations_with_replacement(range(dimension), total) for total in range(level + 1))
+    return [tuple(Counter(axes).items()) for axes in itertools.chain.from_iterable(choices)]
+
+
+def neighbours_below(block: Block) -> list[Block]:
+    """The blocks that are one level lower on one axis."""
+    return [shifted(block, axis, -1) for axis, _ in block]
+
+
+def shifted(block: Block, axis: int, step: int) -> Block:
+    """The block with its level changed on one axis."""
+    levels = dict(block)
+    levels[axis] = levels.get(axis, 0) + step
+    return tuple(sorted(item for item in levels.items() if item[1]))
+
+
+def unit_points(rule: Rule, dimension: int, blocks: Iterable[Block]) -> Floats:
+    """The (n, d) nodes of some blocks in [-1, 1]**d."""
+    nodes = [node for block in blocks for node in _nodes(block)]
+    points = np.zeros((len(nodes), dimension))
+    entries = [(row, axis, order) for row, node in enumerate(nodes) for axis, order in node]
+    rows, axes, orders = np.array(entries, dtype=np.int64).reshape(-1, 3).T
+    points[rows, axes] = rule.nodes[orders]
+    return points
+
+
+class SparseGrid:
+    """The values of a function on a growing set of blocks.
+
+    Parameters
+    ----------
+    function
+        Maps (n, d) points of the box to (n, outputs) values.
+
+    Attributes
+    ----------
+    rows
+        For each block, its part of `values` and `surpluses`.
+    values, surpluses
+        (nodes, outputs): the function at the nodes, and the coefficients of the hierarchical basis.
+    """
+
+    def __init__(self, function: Callable[[Floats], Floats], box: Box, rule: Rule) -> None:
+        self.function, self.box, self.rule = function, box, rule
+        self.dimension = len(box.lower)
+        self.rows: dict[Block, slice] = {}
+        self.values = self.surpluses = np.empty((0, 0))
+        self._row_of: dict[Node, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._row_of)
+
+    def points(self, blocks: Iterable[Block]) -> Floats:
+        """The (n, d) nodes of some blocks."""
+        return self.box.from_unit(unit_points(self.rule, self.dimension, blocks))
+
+    def raise_to(self, level: int) -> "SparseGrid":
+        """Complete the Smolyak grid of a level."""
+        require_fit(self.dimension, level, "fewer variables")
+        return self.add(blocks_up_to(self.dimension, level))
+
+    def add(self, blocks: Iterable[Block]) -> "SparseGrid":
+        """Evaluate the blocks that are new, in one call. Those below each must be in the grid, or come before it."""
+        if not (new := [block for block in blocks if block not in self.rows]):
+            return self
+        values = self.function(self.points(new))
+        self.values = np.vstack([self.values, values]) if len(self) else values
+        for block in new:
+            start = len(self)
+            self._row_of.update(zip(_nodes(block), itertools.count(start)))
+            self.rows[block] = slice(start, len(self))
+        self.surpluses = np.vstack([self.surpluses.reshape(-1, values.shape[1]), *map(self._surpluses, new)])
+        return self
+
+    def frontier(self) -> list[Block]:
+        """The blocks with none above them. Their terms are the latest changes, and so a measure of the error."""
+        covered = {below for block in self.rows for below in neighbours_below(block)}
+        return [block for block in self.rows if block not in covered]
+
+    def interpolant(self) -> Interpolant:
+        """The interpolant of the grid as it now stands."""
+        links = [(self._row_of[node[:-1]], *node[-1]) if node else (0, 0, 0) for node in self._row_of]
+        return Interpolant(Basis(self.rule, self.box, *np.array(links, dtype=np.int64).T.copy()), self.surpluses)
+
+    def _surpluses(self, block: Block) -> Floats:
+        """The tensor product of the one-dimensional differences, applied to the full grid under a block."""
+        counts = [node_count(level) for _, level in block]
+        each_axis = (
+            [(), *(((axis, order),) for order in range(1, count))]
+            for (axis, _), count in zip(block, counts, strict=True)
+        )
+        tensor = self.values[[self._row_of[sum(parts, ())] for parts in itertools.product(*each_axis)]]
+        done = 1
+        for (_, level), count in zip(block, counts, strict=True):
+            tensor = self.rule.differences(level) @ tensor.reshape(done, count, -1)
+            done *= tensor.shape[1]
+        return tensor.reshape(done, -1)
+
+
+def _nodes(block: Block) -> Iterator[Node]:
+    return itertools.product(
+        *([(axis, order) for order in range(node_count(level - 1), node_count(level))] for axis, level in block)
+    )
+
+
+def _product(first: Sequence[int], second: Sequence[int]) -> list[int]:
+    return [sum(first[i] * second[total - i] for i in range(total + 1)) for total in range(len(first))]
