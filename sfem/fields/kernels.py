@@ -35,7 +35,7 @@ class Kernel(ABC):
 
     name: ClassVar[str]
     _shape: str
-    _fluctuation_per_length: float
+    fluctuation_per_length: float
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Kernel(ABC):
         given = _numbers(scale_of_fluctuation if length is None else length, self._key)
         if not 1 <= len(given) <= 3 or not all(each > 0 for each in given):
             raise InputError("must be a positive number, or one for each axis", self._key)
-        self.length = tuple(each / self._fluctuation_per_length for each in given) if length is None else given
+        self.length = tuple(each / self.fluctuation_per_length for each in given) if length is None else given
         self.rotation = () if rotation is None else _numbers(rotation, "rotation")
         if rotation is not None and (len(self.rotation) not in (1, 3) or not np.isfinite(self.rotation).all()):
             raise InputError("must be one angle in degrees, or three in 3D", "rotation")
@@ -58,7 +58,7 @@ class Kernel(ABC):
     @property
     def scale_of_fluctuation(self) -> tuple[float, ...]:
         """The integral of the correlation along each of its axes."""
-        return tuple(each * self._fluctuation_per_length for each in self.length)
+        return tuple(each * self.fluctuation_per_length for each in self.length)
 
     @property
     def formula(self) -> str:
@@ -119,7 +119,7 @@ class Exponential(Kernel):
 
     name = "exponential"
     _shape = "exp(−r), r = ‖Δ/ℓ‖"
-    _fluctuation_per_length = 2.0
+    fluctuation_per_length = 2.0
 
     def _of_distance(self, r: Floats) -> Floats:
         return np.exp(-r)
@@ -140,7 +140,7 @@ class Gaussian(Kernel):
 
     name = "gaussian"
     _shape = "exp(−r²), r = ‖Δ/ℓ‖"
-    _fluctuation_per_length = math.sqrt(math.pi)
+    fluctuation_per_length = math.sqrt(math.pi)
 
     def _of_distance(self, r: Floats) -> Floats:
         return np.exp(-r * r)
@@ -151,7 +151,7 @@ class Spherical(Kernel):
 
     name = "spherical"
     _shape = "1 − 1.5 r + 0.5 r³ up to r = 1, r = ‖Δ/ℓ‖"
-    _fluctuation_per_length = 0.75
+    fluctuation_per_length = 0.75
 
     def _of_distance(self, r: Floats) -> Floats:
         r = np.minimum(r, 1)
@@ -176,7 +176,7 @@ class Matern(Kernel):
             raise InputError(f"must be from {low:g} to {high:g}; for a smoother field use gaussian", "smoothness")
         self.smoothness = float(smoothness)
         self._shape = f"2^(1−ν)/Γ(ν) s^ν K_ν(s), s = √(2ν) ‖Δ/ℓ‖, ν = {smoothness:.15g}"
-        self._fluctuation_per_length = math.sqrt(2 * math.pi / smoothness) * special.poch(smoothness, 0.5)
+        self.fluctuation_per_length = math.sqrt(2 * math.pi / smoothness) * special.poch(smoothness, 0.5)
         super().__init__(length=length, scale_of_fluctuation=scale_of_fluctuation, rotation=rotation)
 
     def _of_distance(self, r: Floats) -> Floats:

@@ -1,0 +1,112 @@
+"""The correlation matrix of a field at its points, entry by entry, so that it need never be stored."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from sfem.arrays import Floats, Ints
+from sfem.errors import at_key
+from sfem.fields.random_field import CorrelationOf, RandomField
+from sfem.memory import require_memory
+from sfem.probability.marginals import Marginal
+from sfem.probability.nataf import hermite_coefficients, invert_series, series_correlation
+
+DENSE_LIMIT = 4500
+"""The most points whose matrix is stored whole."""
+
+_ENTRIES_AT_ONCE = 1 << 16
+_TABLE_POINTS = 1025
+
+
+class Correlation:
+    """The correlation of a field (``of="field"``), or of its underlying normal field (``"gaussian"``), at some points.
+
+    Attributes
+    ----------
+    points
+        (p, axes) coordinates, scaled by the kernel, without the axes along which the field is constant.
+    stationary
+        Whether the correlation depends on the lag alone. The Nataf relation of a marginal whose shape varies does not.
+    """
+
+    def __init__(self, field: RandomField, marginal: Marginal, points: Floats, of: CorrelationOf) -> None:
+        scaled = field.kernel.scaled(points - points.min(axis=0))
+        varying = np.ptp(scaled, axis=0) > 1e-12 * np.abs(scaled).max()
+        self.points: Floats = scaled[:, varying] if varying.any() else np.zeros((len(points), 1))
+        self._kernel = field.kernel
+        self._nataf: Literal["none", "forward", "inverse"] = "none"
+        self._coefficients, self._table = np.ones(1), None
+        if of != field.correlation_of:
+            self._nataf = "forward" if of == "field" else "inverse"
+            self._coefficients = shape_coefficients(marginal)
+        self.stationary = self._coefficients.ndim == 1
+        if self._nataf == "inverse" and self.stationary:
+            self._table = _inverse_table(self._coefficients)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def subset(self, chosen: Ints) -> "Correlation":
+        """The same correlation at the chosen points, in their order."""
+        part = copy.copy(self)
+        part.points = self.points[chosen]
+        part._coefficients = self._coefficients if self.stationary else self._coefficients[:, chosen]
+        return part
+
+    def at_lags(self, components: list[Floats]) -> Floats:
+        """A stationary correlation at scaled lags, given as one array for each axis."""
+        given = self._kernel.of_components(components)
+        if self._table is not None:
+            return np.asarray(self._table(given))
+        return given if self._nataf == "none" else series_correlation(self._coefficients, self._coefficients, given)
+
+    def between(self, first: Ints, second: Ints) -> Floats:
+        """The entries at two arrays of point numbers, which broadcast together."""
+        lags = [axis[first] - axis[second] for axis in self.points.T]
+        if self.stationary:
+            return self.at_lags(lags)
+        relation = series_correlation if self._nataf == "forward" else invert_series
+        with at_key("correlation_of"):
+            return relation(
+                self._coefficients[:, first], self._coefficients[:, second], self._kernel.of_components(lags)
+            )
+
+    def rows(self, chosen: Ints) -> Floats:
+        """Some whole rows of the matrix."""
+        require_memory(8 * len(chosen) * len(self), f"The correlation matrix of {len(self):,} points")
+        rows = np.empty((len(chosen), len(self)))
+        for part in pieces(len(chosen), len(self)):
+            rows[part] = self.between(chosen[part, None], np.arange(len(self))[None])
+        return rows
+
+    def dense(self) -> Floats:
+        """The whole matrix."""
+        return self.rows(np.arange(len(self)))
+
+
+def pieces(count: int, width: int, entries: int = _ENTRIES_AT_ONCE) -> Iterator[slice]:
+    """Cut `count` rows of `width` numbers into pieces that fit in the processor's cache."""
+    step = max(entries // width, 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def spread(count: int, among: int) -> Ints:
+    """Up to `count` different numbers below `among`, evenly spread and out of step with any mesh's numbering."""
+    return np.argsort(np.arange(1, among + 1) * (np.sqrt(5) - 1) / 2 % 1)[:count]
+
+
+def shape_coefficients(marginal: Marginal) -> Floats:
+    """A marginal's Hermite coefficients: (terms, p), or (terms,) where its shape is the same at all points."""
+    coefficients = hermite_coefficients(marginal)
+    columns = coefficients.reshape(len(coefficients), -1)
+    return columns[:, 0] if np.ptp(columns, axis=1).max() < 1e-9 else columns
+
+
+def _inverse_table(coefficients: Floats) -> Any:
+    """The inverse Nataf relation on [0, 1], as a spline that is quick on millions of pairs."""
+    from scipy.interpolate import CubicSpline
+
+    normal = np.linspace(0, 1, _TABLE_POINTS)
+    return CubicSpline(series_correlation(coefficients, coefficients, normal), normal)

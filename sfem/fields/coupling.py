@@ -1,0 +1,177 @@
+"""Cross-correlation of fields, made by mixing the standard normals that drive them.
+
+Each field's own normals stay independent of one another, so its marginal and its autocorrelation are untouched. Fields
+with the same square root are mixed by one number for each pair. For others, the mixing of the white noise behind their
+symmetric square roots is fitted, point by point, to the correlation that was asked for.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from sfem.arrays import Floats, Ints
+from sfem.errors import InputError
+from sfem.fields.correlation import DENSE_LIMIT, shape_coefficients
+from sfem.fields.discrete import DiscreteField
+from sfem.memory import require_memory
+from sfem.probability.nataf import invert_series, series_correlation
+from sfem.probability.variables import Correlations, lower_factor
+
+_TOLERANCE = 0.01
+_STRONGEST = 0.9999
+_FITTING_STEPS = 300
+_PROBES = 64
+
+_Blocks = dict[tuple[str, str], Floats]
+
+
+class Coupling:
+    """Turns each field's part of ``u`` into the standard normals that drive it."""
+
+    def __init__(self, fields: Mapping[str, DiscreteField], correlations: Correlations) -> None:
+        self._blocks: _Blocks = {}
+        for names in correlated_groups(list(fields), correlations):
+            group = {name: fields[name] for name in names}
+            pairs = [
+                _Pair.of(group, *pair, value) for pair, value in correlations.items() if pair[0] in group and value
+            ]
+            by_number = _mixed_by_number(names, pairs)  # also refuses correlations that contradict each other
+            alike = all(_are_alike(pair, group) for pair in pairs)
+            self._blocks |= by_number if alike else _mixed_by_point(group, pairs)
+
+    def apply(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Each field's normals, from the (n, dimension) parts of ``u``."""
+        return _multiplied(self._blocks, parts)
+
+    def transpose(self, gradients: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Gradients in the parts of ``u``, from those in each field's normals."""
+        return _multiplied({(source, to): block.T for (to, source), block in self._blocks.items()}, gradients)
+
+
+def correlated_groups(names: list[str], correlations: Correlations) -> list[list[str]]:
+    """The sets of two or more names that correlations join."""
+    joined = np.zeros((len(names), len(names)))
+    for (first, second), value in correlations.items():
+        joined[names.index(first), names.index(second)] = value != 0
+    count, labels = connected_components(joined, directed=False)
+    groups = ([names[index] for index in np.flatnonzero(labels == label)] for label in range(count))
+    return [group for group in groups if len(group) > 1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """Two fields: the points that they share, their shapes there, and the normal correlation that each point needs."""
+
+    names: tuple[str, str]
+    value: float
+    shared: tuple[Ints, Ints]
+    shapes: tuple[Floats, Floats]
+    normal: Floats
+
+    @classmethod
+    def of(cls, fields: Mapping[str, DiscreteField], first: str, second: str, value: float) -> "_Pair":
+        shared = fields[first].sites.shared_with(fields[second].sites)
+        if not len(shared[0]):
+            raise _refusal((first, second), "they are used on regions that share no cell, so no point has both")
+        whole = (shape_coefficients(fields[name].marginal) for name in (first, second))
+        a, b = (each if each.ndim == 1 else each[:, points] for each, points in zip(whole, shared, strict=True))
+        try:
+            return cls((first, second), value, shared, (a, b), invert_series(a, b, value))
+        except InputError as error:
+            raise _refusal((first, second), error.message) from None
+
+    def worst(self, normal: Floats) -> float:
+        """The physical correlation, at the point where this normal correlation misses the target most."""
+        physical = np.ravel(series_correlation(*self.shapes, normal))
+        return float(physical[np.abs(physical - self.value).argmax()])
+
+    def is_met(self, normal: Floats) -> bool:
+        return abs(self.worst(normal) - self.value) <= _TOLERANCE
+
+
+def _are_alike(pair: _Pair, fields: Mapping[str, DiscreteField]) -> bool:
+    """Whether the same normals give so nearly the same two fields that one number can mix them."""
+    first, second = (fields[name].root for name in pair.names)
+    if first.dimension != second.dimension:
+        return False
+    probes = np.random.default_rng(0).standard_normal((_PROBES, first.dimension))
+    a, b = first.apply(probes)[:, pair.shared[0]], second.apply(probes)[:, pair.shared[1]]
+    cosines = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
+    return pair.is_met(_middle(pair.normal) * cosines)
+
+
+def _mixed_by_number(names: list[str], pairs: list[_Pair]) -> _Blocks:
+    matrix = np.eye(len(names))
+    for pair in pairs:
+        i, j = map(names.index, pair.names)
+        matrix[i, j] = matrix[j, i] = _middle(pair.normal)
+    factor = lower_factor(matrix)
+    return {(to, source): factor[i, j] for i, to in enumerate(names) for j, source in enumerate(names[: i + 1])}
+
+
+def _mixed_by_point(fields: Mapping[str, DiscreteField], pairs: list[_Pair]) -> _Blocks:
+    if (size := max(len(field.sites) for field in fields.values())) > DENSE_LIMIT:
+        reason = f"on more than {DENSE_LIMIT:,} points, fields are correlated only if they are alike"
+        raise _refusal(tuple(fields), f"{reason}; give them one correlation, length, region, truncation and cov each")
+    require_memory(40 * (size * len(fields)) ** 2, "Correlating fields that are not alike")
+    ends = np.cumsum([field.dimension for field in fields.values()])
+    parts = {name: slice(end - field.dimension, end) for (name, field), end in zip(fields.items(), ends, strict=True)}
+    polar = {name: _polar(field) for name, field in fields.items()}
+    joint = np.eye(ends[-1])
+    for pair in pairs:
+        first, second = pair.names
+        joint[parts[first], parts[second]] = cross = _fitted(pair, polar[first], polar[second])
+        joint[parts[second], parts[first]] = cross.T
+    try:
+        factor = np.linalg.cholesky(joint)
+    except np.linalg.LinAlgError:
+        raise _refusal(tuple(fields), "fields so unlike cannot have all these correlations; weaken some") from None
+    names = list(fields)
+    return {(to, source): factor[parts[to], parts[source]].T for i, to in enumerate(names) for source in names[: i + 1]}
+
+
+def _polar(field: DiscreteField) -> tuple[Floats, Floats]:
+    """A field's root as its (p, p) symmetric root, with rows of unit length, times a (p, dimension) frame."""
+    matrix = field.root.apply(np.eye(field.dimension)).T
+    values, vectors = np.linalg.eigh(matrix.T @ matrix)
+    kept = values > 1e-10 * values[-1]
+    frame = matrix @ (vectors[:, kept] / np.sqrt(values[kept]) @ vectors[:, kept].T)
+    return matrix @ frame.T / np.linalg.norm(matrix, axis=1, keepdims=True), frame
+
+
+def _fitted(pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Floats:
+    """The correlation of two fields' standard normals that meets the target at every shared point."""
+    here, there = pair.shared
+    influence = first[0][np.ix_(here, here)] * second[0][np.ix_(there, there)]
+    step = 1 / np.maximum(np.abs(influence).sum(axis=1), 1e-12)
+    mixing = np.zeros(len(here))
+    for _ in range(_FITTING_STEPS):
+        shortfall = pair.normal - influence @ mixing
+        if np.abs(shortfall).max() < 1e-4:
+            break
+        mixing = np.clip(mixing + step * shortfall, -_STRONGEST, _STRONGEST)
+    if not pair.is_met(reached := influence @ mixing):
+        raise _refusal(
+            pair.names,
+            f"they differ so much in correlation length, truncation or region that their correlation reaches only "
+            f"{pair.worst(reached):.2f} at some points, not {pair.value:g}; weaken it, or make the fields more alike",
+        )
+    return (first[1][here].T * mixing) @ second[1][there]
+
+
+def _multiplied(blocks: _Blocks, parts: Mapping[str, Floats]) -> dict[str, Floats]:
+    mixed: dict[str, Floats] = {}
+    for (to, source), block in blocks.items():
+        term = parts[source] @ block if block.ndim else parts[source] * block
+        mixed[to] = mixed[to] + term if to in mixed else term
+    return {**parts, **mixed}
+
+
+def _middle(values: Floats) -> float:
+    return float(values.min() + values.max()) / 2
+
+
+def _refusal(names: tuple[str, ...], reason: str) -> InputError:
+    return InputError(f"{' and '.join(names)}: {reason}", "correlations")

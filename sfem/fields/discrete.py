@@ -1,0 +1,211 @@
+"""A random field at the points of a mesh: standard normals -> its own variables -> physical values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError
+from sfem.fields.correlation import Correlation, pieces, spread
+from sfem.fields.karhunen_loeve import Modes, karhunen_loeve
+from sfem.fields.linear import FullRoot, PickedRoot, Root
+from sfem.fields.random_field import RandomField
+from sfem.fields.roots import correlation_error, square_root
+from sfem.fields.sites import Sites
+from sfem.probability.marginals import Marginal, Normal
+from sfem.quadrature import gauss_hermite
+
+_ENOUGH_VARIANCE = 0.95
+_ERROR_REPORTED = 0.02
+_COARSE_SHARE = 0.1
+_HERMITE_NODES = 48
+
+
+class NormalField:
+    """The underlying normal field at some sites, whole or truncated. Fields that are alike share one.
+
+    Attributes
+    ----------
+    root, method
+        The map from independent standard normals, and its description.
+    modes
+        The Karhunen-Loève modes, where it is truncated.
+    """
+
+    def __init__(self, field: RandomField, sites: Sites) -> None:
+        self.sites = sites
+        marginal = bound_marginal(field, sites) if field.correlation_of == "field" else field.marginal
+        correlation = Correlation(field, marginal, sites.points, "gaussian")
+        warnings = list(_not_definite(correlation)) if field.correlation_of == "field" else []
+        self.root: Root
+        self.modes: Modes | None = None
+        if field.gaussian_modes:
+            self.modes = karhunen_loeve(correlation, sites, field.gaussian_modes)
+            self.root = FullRoot(self.modes.scaled(), "Karhunen-Loève expansion")
+            self.method = f"{self.root.dimension} Karhunen-Loève modes of the normal field"
+            warnings += self.modes.warnings
+        else:
+            self.root = square_root(correlation)
+            error = correlation_error(self.root, correlation)
+            accuracy = f", correlation right to {error:.1g}" if error > 1e-5 else ""
+            self.method = f"not truncated ({self.root.method}, {self.root.dimension:,} variables{accuracy})"
+            if error > _ERROR_REPORTED:
+                warnings.append(f"its correlation is met only to within {error:.2g} on this mesh")
+        self.warnings = tuple(warnings)
+
+    def root_at(self, sites: Sites) -> Root:
+        """The root at some of the sites."""
+        if sites == self.sites:
+            return self.root
+        return PickedRoot(self.root, len(self.sites), sites.shared_with(self.sites)[1])
+
+
+class DiscreteField:
+    """A field that is the transform of its normal field; its own variables y are that field's standard normals.
+
+    Attributes
+    ----------
+    marginal, mean
+        The distribution at the sites, and its (p,) mean.
+    dimension, reduced_dimension
+        The numbers of standard normals, and of variables y.
+    eigenvalues, modes
+        Where the field is truncated: (M,) eigenvalues, and (M, p) modes that are orthonormal under the weights. They
+        belong to the normal field of unit variance, or in a non-Gaussian expansion to the field's own covariance.
+    variance_captured
+        The sum of those eigenvalues over the sum of all.
+    method
+        The discretisation, in words.
+    """
+
+    def __init__(self, field: RandomField, sites: Sites, normal: NormalField) -> None:
+        self.field, self.sites, self.marginal = field, sites, bound_marginal(field, sites)
+        self.mean: Floats = np.broadcast_to(self.marginal.mean, len(sites))
+        self.root, self.method, self._normal = normal.root_at(sites), normal.method, normal
+        self.dimension = self.reduced_dimension = self.root.dimension
+        self._expansion = normal.modes
+
+    @property
+    def eigenvalues(self) -> Floats | None:
+        return self._expansion.eigenvalues if self._expansion else None
+
+    @property
+    def modes(self) -> Floats | None:
+        return self._expansion.shapes if self._expansion else None
+
+    @property
+    def variance_captured(self) -> float:
+        return self._expansion.variance_captured if self._expansion else 1.0
+
+    @property
+    def basis(self) -> Floats | None:
+        """The (M, p) matrix in ``values = mean + y @ basis``, where a truncated field is affine in y."""
+        is_affine = self._expansion and isinstance(self.marginal, Normal)
+        return self._expansion.scaled() * self.marginal.std if self._expansion and is_affine else None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about the discretisation, each to follow "Field NAME: "."""
+        found = [*self._lost_variance(), *self._normal.warnings, *(self._expansion.warnings if self._expansion else ())]
+        return (*dict.fromkeys(found), *_coarse_cells(self.field, self.sites))
+
+    def reduced(self, normals: Floats) -> Floats:
+        """The variables y at (n, dimension) standard normals."""
+        return normals
+
+    def reduced_pullback(self, normals: Floats, derivatives: Floats) -> Floats:
+        """Gradients in the standard normals from derivatives by y."""
+        return derivatives
+
+    def values_at(self, y: Floats) -> Floats:
+        """The (n, p) physical values."""
+        return self.marginal.from_normal(self.root.apply(y))
+
+    def pullback(self, normals: Floats, derivatives: Floats) -> Floats:
+        """Gradients in the standard normals from (n, p) derivatives by the physical values."""
+        return self.root.transpose(derivatives * self.marginal.slope(self.root.apply(normals)))
+
+    def _lost_variance(self) -> Iterator[str]:
+        if (kept := self._variance_kept()) < _ENOUGH_VARIANCE:
+            yield (
+                f"the truncation keeps {kept:.0%} of the variance, which can make Pf far too low, above all for a "
+                "local response such as a stress; leave out 'modes' to keep all of it"
+            )
+
+    def _variance_kept(self) -> float:
+        return self.variance_captured
+
+
+class NonGaussianField(DiscreteField):
+    """The expansion of the transformed field: ``mean + y @ basis``.
+
+    The variables y are the projections, on the field's own modes, of the transform of the truncated normal field less
+    that transform's mean. They are neither normal nor independent, and those that the normal modes barely drive have a
+    variance far below one.
+    """
+
+    def __init__(self, field: RandomField, sites: Sites, normal: NormalField) -> None:
+        super().__init__(field, sites, normal)
+        assert field.modes and normal.modes
+        correlation = Correlation(field, self.marginal, sites.points, "field")
+        self._expansion = expansion = karhunen_loeve(correlation, sites, field.modes, self.marginal.std)
+        self.reduced_dimension = len(expansion.eigenvalues)
+        self.method = f"{self.reduced_dimension} Karhunen-Loève modes of the field, driven by {normal.method}"
+        self._basis = expansion.scaled()
+        self._projection = (expansion.shapes * sites.weights).T / np.sqrt(expansion.eigenvalues)
+        nodes, weights = gauss_hermite(_HERMITE_NODES)
+        normal_std = np.sqrt(normal.modes.eigenvalues @ normal.modes.shapes**2)
+        self._centre = weights @ self.marginal.from_normal(nodes[:, None] * normal_std) @ self._projection
+
+    @property
+    def basis(self) -> Floats:
+        return self._basis
+
+    def reduced(self, normals: Floats) -> Floats:
+        y = np.empty((len(normals), self.reduced_dimension))
+        with np.errstate(invalid="ignore", over="ignore"):
+            for part in pieces(len(normals), len(self.sites), max(1 << 15, 32 * len(self.sites))):
+                y[part] = super().values_at(normals[part]) @ self._projection
+        return y - self._centre
+
+    def reduced_pullback(self, normals: Floats, derivatives: Floats) -> Floats:
+        return super().pullback(normals, derivatives @ self._projection.T)
+
+    def values_at(self, y: Floats) -> Floats:
+        return self.mean + y @ self._basis
+
+    def pullback(self, normals: Floats, derivatives: Floats) -> Floats:
+        return self.reduced_pullback(normals, derivatives @ self._basis.T)
+
+    def _variance_kept(self) -> float:
+        """Either truncation loses variance."""
+        assert self._normal.modes
+        return min(self.variance_captured, self._normal.modes.variance_captured)
+
+
+def bound_marginal(field: RandomField, sites: Sites) -> Marginal:
+    """The field's distribution at the sites."""
+    marginal = field.marginal.at(sites.coordinates)
+    if any(np.shape(each) not in ((), (1,), (len(sites),)) for each in (marginal.mean, marginal.std)):
+        raise InputError(f"a parameter given as an array needs one value for each of the {len(sites):,} points")
+    return marginal
+
+
+def _not_definite(correlation: Correlation) -> Iterator[str]:
+    values = np.linalg.eigvalsh(correlation.subset(spread(400, len(correlation))).dense())
+    if (share := -values[values < 0].sum() / len(values)) > 1e-5:
+        yield (
+            "no normal field gives exactly this correlation after the transform (the matrix is not positive definite), "
+            f"so its negative part, about {share:.2%} of the variance, is left out; correlation_of = 'gaussian' is exact"
+        )
+
+
+def _coarse_cells(field: RandomField, sites: Sites) -> Iterator[str]:
+    kernel = field.kernel
+    per_length = np.linalg.norm(kernel.scaled(np.eye(sites.points.shape[1])), axis=1)
+    ratios = (sites.spans * per_length).max(axis=1) / kernel.fluctuation_per_length
+    if (share := np.average(ratios > 0.5 + 1e-9, weights=sites.weights)) > _COARSE_SHARE:
+        yield (
+            f"the cells are coarse for its correlation length: over {share:.0%} of its region they are longer than half "
+            f"the scale of fluctuation (up to {ratios.max():.2g} times the whole), so Pf depends on the mesh; refine it"
+        )

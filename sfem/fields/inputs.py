@@ -1,0 +1,158 @@
+"""All of a model's random inputs, fields and variables, as a function of one standard normal vector."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, at_key, unknown
+from sfem.fields.coupling import Coupling, correlated_groups
+from sfem.fields.discrete import DiscreteField, NonGaussianField, NormalField
+from sfem.fields.random_field import RandomField
+from sfem.fields.sites import Sites, union
+from sfem.probability.variables import Correlations, Variables
+
+
+class RandomInputs:
+    """Maps ``u`` to physical values, (n, p) for a field at its p sites and (n, 1) for a variable, and back for gradients.
+
+    The way leads through the reduced variables ``y``, in which surrogates are built: each field's own variables, and
+    then the physical values of the scalar variables. In ``u`` too the fields come first.
+
+    Attributes
+    ----------
+    fields, variables
+        The discretised fields by name, and the scalar variables.
+    dimension, slices
+        The size of ``u``, and each input's part of it.
+    reduced_dimension, reduced_slices
+        The same for ``y``.
+    means
+        The values at the physical means, with n = 1.
+    warnings
+        Doubts about the fields' discretisation.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        fields: Mapping[str, RandomField],
+        correlations: Correlations | None,
+        sites: Mapping[str, Sites],
+    ) -> None:
+        if both := sorted(set(variables) & set(fields)):
+            raise InputError("is the name of a variable too", f"fields.{both[0]}")
+        of_fields, of_variables = _split(correlations or {}, variables, fields)
+        self.variables = Variables(variables, of_variables)
+        self.fields = dict(_discretised(fields, sites, of_fields))
+        self._coupling = Coupling(self.fields, of_fields)
+        scalars = dict.fromkeys(variables, 1)
+        self.slices = _slices({name: field.dimension for name, field in self.fields.items()} | scalars)
+        self.reduced_slices = _slices({name: field.reduced_dimension for name, field in self.fields.items()} | scalars)
+        self._scalars_start = sum(field.dimension for field in self.fields.values())
+        self.dimension = self._scalars_start + len(variables)
+        self.reduced_dimension = sum(field.reduced_dimension for field in self.fields.values()) + len(variables)
+        self.means: dict[str, Floats] = {name: field.mean[None] for name, field in self.fields.items()}
+        self.means |= {name: np.full((1, 1), mean) for name, mean in self.variables.means.items()}
+        self.warnings = tuple(f"Field {name}: {text}." for name, each in self.fields.items() for text in each.warnings)
+
+    @property
+    def reduced_names(self) -> list[str]:
+        """A label for each column of ``y``."""
+        modes = ((name, index) for name, field in self.fields.items() for index in range(field.reduced_dimension))
+        return [*(f"{name} mode {index + 1}" for name, index in modes), *self.variables.marginals]
+
+    def values(self, u: Floats) -> dict[str, Floats]:
+        """The physical values at (n, dimension) points."""
+        return self._values(self._reduced(u))
+
+    def reduced(self, u: Floats) -> Floats:
+        """The (n, reduced_dimension) variables ``y``."""
+        return np.hstack([u[:, :0], *self._reduced(u).values()])
+
+    def values_at(self, y: Floats) -> dict[str, Floats]:
+        """The physical values at (n, reduced_dimension) points."""
+        return self._values({name: y[:, part] for name, part in self.reduced_slices.items()})
+
+    def pullback(self, u: Floats, derivatives: Mapping[str, Floats]) -> Floats:
+        """The (n, dimension) gradients from derivatives by the physical values; missing names count as zero."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            gradients = {
+                name: self.fields[name].pullback(normals, derivatives[name]) if name in derivatives else 0 * normals
+                for name, normals in self._normals(u).items()
+            }
+            return self._joined(u, gradients, derivatives)
+
+    def reduced_pullback(self, u: Floats, derivatives: Floats) -> Floats:
+        """The (n, dimension) gradients from (n, reduced_dimension) derivatives by ``y``."""
+        parts = {name: derivatives[:, part] for name, part in self.reduced_slices.items()}
+        normals = self._normals(u)
+        gradients = {name: field.reduced_pullback(normals[name], parts[name]) for name, field in self.fields.items()}
+        return self._joined(u, gradients, parts)
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        """The physical values of the scalar variables at one point (dimension,)."""
+        return self.variables.describe(u[self._scalars_start :])
+
+    def _normals(self, u: Floats) -> dict[str, Floats]:
+        return self._coupling.apply({name: u[:, self.slices[name]] for name in self.fields})
+
+    def _reduced(self, u: Floats) -> dict[str, Floats]:
+        parts = {name: self.fields[name].reduced(normals) for name, normals in self._normals(u).items()}
+        return parts | {
+            name: each[:, None] for name, each in self.variables.values(u[:, self._scalars_start :]).items()
+        }
+
+    def _values(self, parts: dict[str, Floats]) -> dict[str, Floats]:
+        return parts | {name: field.values_at(parts[name]) for name, field in self.fields.items()}
+
+    def _joined(self, u: Floats, gradients: Mapping[str, Floats], derivatives: Mapping[str, Floats]) -> Floats:
+        """The whole gradient, from those in the fields' normals and the derivatives by the scalar variables."""
+        scalars = {name: np.ravel(derivatives[name]) for name in self.variables.marginals if name in derivatives}
+        of_scalars = self.variables.pullback(u[:, self._scalars_start :], scalars)
+        return np.hstack([*self._coupling.transpose(gradients).values(), of_scalars])
+
+
+def _split(
+    correlations: Correlations, variables: Mapping[str, Any], fields: Mapping[str, Any]
+) -> tuple[Correlations, Correlations]:
+    """The correlations of fields, and those of variables."""
+    for first, second in correlations:
+        for name in (first, second):
+            if name not in variables and name not in fields:
+                raise unknown("name", name, [*fields, *variables], "correlations")
+        if (first in fields) != (second in fields) or (second, first) in correlations:
+            rule = "give each pair once, as two different fields or two different variables"
+            raise InputError(f"{first} and {second}: {rule}", "correlations")
+    of_fields = {pair: value for pair, value in correlations.items() if pair[0] in fields}
+    return of_fields, {pair: value for pair, value in correlations.items() if pair not in of_fields}
+
+
+def _discretised(
+    fields: Mapping[str, RandomField], sites: Mapping[str, Sites], correlations: Correlations
+) -> Iterator[tuple[str, DiscreteField]]:
+    """Each field at its sites. Whole fields that are correlated and alike get one normal field, on all their sites."""
+    supports = dict(sites)
+    for group in correlated_groups(list(fields), correlations):
+        if len({_kind(fields[name]) for name in group}) == 1 and not fields[group[0]].modes:
+            supports |= dict.fromkeys(group, union([sites[name] for name in group]))
+    normals: dict[Hashable, NormalField] = {}
+    for name, field in fields.items():
+        with at_key(f"fields.{name}"):
+            if (key := (_kind(field), supports[name])) not in normals:
+                normals[key] = NormalField(field, supports[name])
+            expansion = NonGaussianField if field.expansion == "non_gaussian" else DiscreteField
+            discrete = expansion(field, sites[name], normals[key])
+        yield name, discrete
+
+
+def _kind(field: RandomField) -> Hashable:
+    """Equal for fields whose normal fields are the same."""
+    return (field.kernel, field.gaussian_modes) if field.correlation_of == "gaussian" else field
+
+
+def _slices(sizes: dict[str, int]) -> dict[str, slice]:
+    ends = accumulate(sizes.values())
+    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}

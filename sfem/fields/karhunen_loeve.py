@@ -1,0 +1,138 @@
+"""Karhunen-Loève modes by Nyström's method: the eigenvectors of the covariance matrix, weighted by quadrature."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sfem.arrays import Floats
+from sfem.fields.correlation import DENSE_LIMIT, Correlation, spread
+from sfem.fields.grid import GridProduct, grid_spacings
+from sfem.fields.lanczos import leading_eigenpairs
+from sfem.fields.sites import Sites
+from sfem.memory import require_memory
+
+_SPARE = 6  # modes found beyond the last, to complete a set of equal eigenvalues
+_EQUAL, _NEARLY_EQUAL, _NEGLIGIBLE = 1e-6, 2e-3, 1e-11
+_ERROR_SOUGHT, _ERROR_REPORTED = 0.01, 0.03
+_CHECKED_ROWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The leading modes of a covariance.
+
+    Attributes
+    ----------
+    eigenvalues, shapes
+        The (m,) eigenvalues, falling, and the (m, p) modes, orthonormal under the weights.
+    variance
+        The variance of the whole field, integrated over the domain: the sum of all eigenvalues.
+    warnings
+        Doubts about the truncation.
+    """
+
+    eigenvalues: Floats
+    shapes: Floats
+    variance: float
+    warnings: tuple[str, ...]
+
+    @property
+    def variance_captured(self) -> float:
+        """The share of the variance that these modes hold."""
+        return min(float(self.eigenvalues.sum() / self.variance), 1.0)
+
+    def scaled(self) -> Floats:
+        """The (m, p) modes, each times the root of its eigenvalue."""
+        return np.sqrt(self.eigenvalues)[:, None] * self.shapes
+
+
+def karhunen_loeve(correlation: Correlation, sites: Sites, count: int, std: Floats | float = 1.0) -> Modes:
+    """The first `count` modes of the covariance ``std(x) correlation(x, y) std(y)``, or as many as it has.
+
+    Signs and order depend on the geometry alone, not on the eigensolver or the numbering of the points.
+    """
+    scale = std * np.sqrt(sites.weights)
+    variance = float(scale @ scale)
+    values, vectors, error = _eigenpairs(correlation, scale / np.sqrt(variance), min(count + _SPARE, len(sites)))
+    rank = np.count_nonzero(values > _NEGLIGIBLE)
+    shares, vectors = values[:rank], vectors[:rank]
+    _make_unique(shares, vectors, sites)
+    warnings = list(_doubts(shares, count))
+    if error > _ERROR_REPORTED:
+        warnings.append(f"its modes are approximate (residual {error:.0%}); without 'modes' none are needed")
+    return Modes(shares[:count] * variance, vectors[:count] / np.sqrt(sites.weights), variance, tuple(warnings))
+
+
+def _eigenpairs(correlation: Correlation, scale: Floats, count: int) -> tuple[Floats, Floats, float]:
+    """Eigenvalues, eigenvectors as rows, and their relative error, by the quickest means for the size."""
+    size = len(scale)
+    if size <= 600 or count > size / 12:
+        require_memory(32 * size**2, f"Finding {count} modes on {size:,} points", "Keep fewer modes, or all")
+        matrix = correlation.dense()
+        matrix *= scale
+        matrix *= scale[:, None]
+        values, vectors = linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+        return values[: -count - 1 : -1], vectors.T[: -count - 1 : -1].copy(), 0.0
+    checked = spread(_CHECKED_ROWS, size)
+    exact_rows = correlation.rows(checked) * scale * scale[checked, None]
+    for product, tolerance in _products(correlation, count):
+        values, vectors = leading_eigenpairs(_scaled(product, scale), size, count, tolerance)
+        expected = values[:, None] * vectors[:, checked]
+        matters = values > 1e-6
+        misfit = (vectors @ exact_rows.T - expected)[matters] / values[matters, None]
+        error = float(np.sqrt(size * np.mean(misfit**2)))
+        if error <= _ERROR_SOUGHT:
+            break
+    return values, vectors, error
+
+
+def _products(correlation: Correlation, count: int) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
+    """Ways to multiply by the correlation matrix, ever more exact, each with the residual worth asking of it."""
+    if len(correlation) <= DENSE_LIMIT:
+        yield correlation.dense().__rmatmul__, 1e-8
+    elif correlation.stationary:
+        for spacing in grid_spacings(correlation.points, count):
+            yield GridProduct(correlation, spacing), 1e-4
+    else:
+        from sfem.fields.roots import square_root
+
+        root = square_root(correlation)
+        yield (lambda rows: root.apply(root.transpose(rows))), 1e-4
+
+
+def _scaled(product: Callable[[Floats], Floats], scale: Floats) -> Callable[[Floats], Floats]:
+    return lambda rows: product(rows * scale) * scale
+
+
+def _make_unique(values: Floats, vectors: Floats, sites: Sites) -> None:
+    """Fix, in place, what an eigensolver leaves open: the basis for each repeated eigenvalue, and the signs.
+
+    The basis diagonalises a weight that grows at another rate along each axis, which lines the modes of a box up with
+    its edges. The sign makes each mode positive around a point that lies on no line of symmetry.
+    """
+    points = sites.points - np.average(sites.points, axis=0, weights=sites.weights)
+    points /= np.sqrt(np.average((points**2).sum(axis=1), weights=sites.weights)) or 1.0
+    dimension = points.shape[1]
+    bump = np.exp(-2 * np.linalg.norm(points - np.array([-0.83, -0.61, -0.47])[:dimension], axis=1))
+    weight = points**2 @ np.array([1.0, 0.37, 0.11])[:dimension] + 1e-4 * bump
+    for equal in np.split(vectors, np.flatnonzero(values[1:] < (1 - _EQUAL) * values[:-1]) + 1):
+        if len(equal) > 1:
+            equal[:] = np.linalg.eigh((equal * weight) @ equal.T)[1].T[::-1] @ equal
+    vectors *= np.where(vectors @ (bump * np.sqrt(sites.weights)) < 0, -1.0, 1.0)[:, None]
+
+
+def _doubts(shares: Floats, count: int) -> Iterator[str]:
+    """What is odd about keeping `count` of the modes that hold these shares of the variance."""
+    if len(shares) < count:
+        yield f"it has only {len(shares)} modes with any variance on this mesh, not {count}; all are kept"
+        return
+    last = shares[count - 1]
+    equal = np.flatnonzero(np.abs(shares / last - 1) < (_NEARLY_EQUAL if last > 1e-3 else _EQUAL))
+    if equal[-1] >= count:
+        choices = " or ".join(str(each) for each in (equal[0], equal[-1] + 1) if each)
+        yield (
+            f"stopping at {count} modes splits a set of equal eigenvalues, so the field loses a symmetry "
+            f"of the domain; keep {choices}"
+        )
