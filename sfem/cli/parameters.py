@@ -35,7 +35,7 @@ def sweep(
         with working(workers, scheduler):
             return sweep(case, lists, overrides=overrides, only=only, seed=seed)
 
-    _tabulate(study, options.output_folder(case, out) / "sweep")
+    tabulate(study, options.output_folder(case, out) / "sweep")
 
 
 def design(
@@ -68,7 +68,7 @@ def design(
             return designs(case, key, options.assignments(over, lists=True), **choices)
 
     if over:
-        _tabulate(study, folder / "designs")
+        tabulate(study, folder / "designs")
         return
     with working(workers, scheduler):
         found = design(case, key, **choices)
@@ -77,7 +77,7 @@ def design(
     say(f"Wrote {folder / 'design.json'} and {save_picture(plot(found), folder / 'design.png')}")
 
 
-def _tabulate(study: "Callable[[], Grid]", stem: Path) -> None:
+def tabulate(study: "Callable[[], Grid]", stem: Path) -> None:
     """Run a study, then print, store and plot its table, or as much of it as there is after Ctrl-C."""
     from sfem.cli.terminal import say, show_table, warn
     from sfem.report.folder import save_picture
@@ -85,7 +85,7 @@ def _tabulate(study: "Callable[[], Grid]", stem: Path) -> None:
 
     try:
         grid = study()
-        code = options.NO_ANSWER * any(row["status"] != "converged" for row in grid.rows)
+        code = options.NO_ANSWER * (not grid.answered)
     except Interrupted as stop:
         grid, code, stem = stop.result, options.INTERRUPTED, stem.with_name(f"{stem.name}-interrupted")
     if grid.rows:
@@ -94,4 +94,6 @@ def _tabulate(study: "Callable[[], Grid]", stem: Path) -> None:
         warn(grid.warnings[:_WARNINGS_SHOWN] + ["The CSV has more."] * (len(grid.warnings) > _WARNINGS_SHOWN))
         grid.save(stem.with_suffix(".csv"))
         say(f"Wrote {stem.with_suffix('.csv')} and {save_picture(plot(grid), stem.with_suffix('.png'))}")
+    if grid.verdict:
+        say(grid.verdict, "bold")
     raise typer.Exit(code)

@@ -11,6 +11,7 @@ from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import FormResult, McfmResult, MeanValueResult, MomentsResult
 
 Correction = Literal["none", "cone", "gradient"]
+NO_IDEALISED_MODEL = "mcfm needs an idealised model, which only piles and frames have; use form or auto"
 
 
 class FieldSummary(Protocol):
@@ -33,6 +34,8 @@ class Problem(ABC):
         The discretised fields, by name; one that is left out counts as not truncated.
     warnings
         Doubts about the model itself, which hold for every analysis.
+    sampling_notes
+        Which event the samplers estimate, where that is not the one that FORM works on.
     mesh_hash
         Identifies the mesh, where there is one.
     """
@@ -40,6 +43,7 @@ class Problem(ABC):
     limit_state: LimitState
     fields: Mapping[str, FieldSummary] = MappingProxyType({})
     warnings: tuple[str, ...] = ()
+    sampling_notes: tuple[str, ...] = ()
     mesh_hash: str | None = None
 
     @abstractmethod
@@ -70,4 +74,4 @@ class Problem(ABC):
 
     def mcfm(self, *, order: int, correction: Correction, samples: int | None, seed: int) -> McfmResult:
         """The model correction factor method; `samples` is the number of points on the cone."""
-        raise InputError("mcfm needs an idealised model, which only piles and frames have; use form or auto", "method")
+        raise InputError(NO_IDEALISED_MODEL, "method")

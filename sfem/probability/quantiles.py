@@ -1,7 +1,7 @@
 """The map between a scipy distribution and a standard normal variable, accurate far into both tails."""
 
 import warnings
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,9 @@ class Quantiles:
         self._family = getattr(stats, family) if isinstance(family, str) else family
         self._shapes = tuple(_collapsed(shape) for shape in shapes)
         self._location, self._scale = np.asarray(location), np.asarray(scale)
-        self._is_slow = family in _SLOW_FAMILIES and not any(np.ndim(shape) for shape in self._shapes)
+        self._table_key = None
+        if family in _SLOW_FAMILIES and not any(np.ndim(shape) for shape in self._shapes):
+            self._table_key = family, tuple(float(f"{shape:.13g}") for shape in self._shapes)
 
     def from_normal(self, z: ArrayLike) -> Floats:
         """Physical values."""
@@ -47,9 +49,9 @@ class Quantiles:
         return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
     def _standard(self, z: Floats) -> Floats:
-        if self._table is None:
+        if self._table_key is None or (table := _table(*self._table_key)) is None:
             return self._exact(z)
-        values = np.asarray(self._table(z))
+        values = np.asarray(table(z))
         if (outside := ~(np.abs(z) <= _TABLE_REACH)).any():
             values[outside] = self._exact(z[outside])
         return values
@@ -69,19 +71,19 @@ class Quantiles:
             slope = np.exp(-z * z / 2 - self._family.logpdf(standard, *self._shapes)) / np.sqrt(2 * np.pi)
         return np.where(np.isinf(slope), 0.0, slope)  # the value has rounded to a bound
 
-    @cached_property
-    def _table(self) -> Any:
-        if not self._is_slow:
-            return None
-        from scipy.interpolate import CubicHermiteSpline
 
-        z = np.arange(-_TABLE_REACH, _TABLE_REACH + _TABLE_STEP / 4, _TABLE_STEP / 2)
-        values = self._exact(z)
-        slopes = self._slope(z, values)
-        if not np.isfinite(values + slopes).all():
-            return None
-        table = CubicHermiteSpline(z[::2], values[::2], slopes[::2])
-        return table if np.all(np.abs(table(z) - values) <= 1e-9 * slopes + 1e-15 * np.abs(values)) else None
+@lru_cache(maxsize=64)
+def _table(family: str, shapes: tuple[float, ...]) -> Any:
+    from scipy.interpolate import CubicHermiteSpline
+
+    exact = Quantiles(family, tuple(map(np.asarray, shapes)), 0.0, 1.0)
+    z = np.arange(-_TABLE_REACH, _TABLE_REACH + _TABLE_STEP / 4, _TABLE_STEP / 2)
+    values = exact._exact(z)
+    slopes = exact._slope(z, values)
+    if not np.isfinite(values + slopes).all():
+        return None
+    table = CubicHermiteSpline(z[::2], values[::2], slopes[::2])
+    return table if np.all(np.abs(table(z) - values) <= 1e-9 * slopes + 1e-15 * np.abs(values)) else None
 
 
 def _collapsed(shape: Floats) -> Floats:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from sfem.errors import AnalysisError, InputError, at_key
-from sfem.models.problem import Problem
+from sfem.models.problem import NO_IDEALISED_MODEL, Problem
 from sfem.reliability.auto import auto
 from sfem.reliability.directional import directional
 from sfem.reliability.importance_sampling import importance_sampling
@@ -49,12 +49,18 @@ def unanswered(table: AnalysisTable, status: str) -> Result:
 
 
 def _method(problem: Problem, table: AnalysisTable, seed: int) -> Callable[[], Result]:
-    limit_state = problem.limit_state
+    stand_in = None
     if table.surrogate:
         from sfem.models.surrogates.surrogate import surrogate
 
         with at_key("surrogate"):
-            limit_state = surrogate(limit_state, **table.surrogate.model_dump(exclude_none=True))
+            stand_in = surrogate(problem.limit_state, **table.surrogate.model_dump(exclude_none=True))
+
+    def sample() -> Result:
+        limit_state = stand_in or problem.limit_state  # not sooner: a footing has to search for its own
+        result = _SAMPLERS[table.method](limit_state, samples=table.samples, target_cov=table.target_cov, seed=seed)
+        return replace(result, notes=result.notes + problem.sampling_notes)
+
     match table.method:
         case "mean_value":
             return problem.mean_value
@@ -64,12 +70,11 @@ def _method(problem: Problem, table: AnalysisTable, seed: int) -> Callable[[], R
             return partial(problem.sorm, seed=seed)
         case "mcfm":
             if type(problem).mcfm is Problem.mcfm:
-                raise InputError(
-                    "mcfm needs an idealised model, which piles and frames have; use form or auto", "method"
-                )
-            options = {"order": table.order or 0, "correction": table.correction or "none", "samples": table.samples}
-            return partial(problem.mcfm, **options, seed=seed)
+                raise InputError(NO_IDEALISED_MODEL, "method")
+            order, correction = table.order or 0, table.correction or "none"
+            return partial(problem.mcfm, order=order, correction=correction, samples=table.samples, seed=seed)
         case "moments":
-            run = partial(moments, limit_state) if table.surrogate else problem.moments
-            return partial(run, samples=table.samples, seed=seed)
-    return partial(_SAMPLERS[table.method], limit_state, samples=table.samples, target_cov=table.target_cov, seed=seed)
+            return partial(
+                partial(moments, stand_in) if stand_in else problem.moments, samples=table.samples, seed=seed
+            )
+    return sample

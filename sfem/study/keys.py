@@ -1,5 +1,6 @@
-"""Dotted keys into the tables of a case, such as ``model.breadth`` or ``fields.cu.length.1``."""
+"""Dotted keys into the tables of a case, such as ``model.breadth``, ``fields.cu.length.1`` or ``fields.*.cov``."""
 
+import copy
 import re
 from difflib import get_close_matches
 from typing import Any
@@ -9,29 +10,42 @@ from sfem.study.schema import keyword
 
 # Two ways to say one thing: setting either drops the other.
 _ALTERNATIVES = ({"std", "cov"}, {"length", "scale_of_fluctuation"}, {"load", "safety_factor"})
+# A new entry of these sections has to be given as a whole table.
+_NEVER_WHOLE_FROM_ONE_KEY = ("fields", "materials", "layers", "piles")
 
 
 def get_key(tables: dict[str, Any], key: str) -> Any:
-    """The value at `key`."""
+    """The value at `key`; for a ``*``, at the first name."""
     value: Any = tables
     for part in _parts(key):
-        value = value[_slot(value, part, key)]
+        value = value[next(iter(value)) if part == "*" else _slot(value, part, key)]
     return value
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Change, add or (for None) remove the value at `key`, in place."""
     *parents, last = _parts(key)
-    holder: Any = tables
+    holders = [tables]
     for part in parents:
-        slot = _slot(holder, part, key)
-        if isinstance(holder, dict) and slot not in holder:
-            # Only analyses, correlations and whole sections make sense from a single key; elsewhere it is a slip.
-            is_named = holder and keyword(parents[0]) not in ("analyses", "correlations") and holder is not tables
-            if is_named or get_close_matches(part, holder, cutoff=0.8):
-                raise unknown("name", part, holder, key)
-            holder[slot] = {}
-        holder = holder[slot]
+        holders = [inner for holder in holders for inner in _entered(holder, part, key)]
+    for holder in holders:
+        _assign(holder, last, copy.deepcopy(value), key)
+
+
+def _entered(holder: Any, part: str, key: str) -> list[Any]:
+    """What `part` names in `holder`. A table that is missing is added, unless its name looks like a slip."""
+    if part == "*" and isinstance(holder, dict) and holder:
+        return list(holder.values())
+    slot = _slot(holder, part, key)
+    if isinstance(holder, dict) and slot not in holder:
+        is_lone_key = keyword(_parts(key)[0]) in _NEVER_WHOLE_FROM_ONE_KEY and holder
+        if part == "*" or get_close_matches(part, holder, cutoff=0.8) or (is_lone_key and part != _parts(key)[0]):
+            raise unknown("name", part, holder, key)
+        holder[slot] = {}
+    return [holder[slot]]
+
+
+def _assign(holder: Any, last: str, value: Any, key: str) -> None:
     slot = _slot(holder, last, key)
     if value is None:
         if isinstance(holder, dict) and slot not in holder:

@@ -12,7 +12,7 @@ from typing import Any
 from sfem.errors import InputError, Interrupted
 from sfem.files import write_csv
 from sfem.parallel import stage
-from sfem.reliability.results import FormResult, MeanValueResult, MomentsResult, ProbabilityResult, Result
+from sfem.reliability.results import CONVERGED, FormResult, MeanValueResult, MomentsResult, ProbabilityResult, Result
 from sfem.study.analysis import unanswered
 from sfem.study.case import CaseLike, CaseSource, as_toml, open_case
 from sfem.study.run import Only, Study, chosen_analyses
@@ -31,11 +31,19 @@ class Grid:
         The keys that were varied.
     rows
         Dicts that share their columns, which begin with the keys. None is a missing value.
+    verdict
+        What the table comes to, for the studies that draw a conclusion.
     """
 
     title: str
     keys: tuple[str, ...]
     rows: tuple[dict[str, Any], ...]
+    verdict: str = ""
+
+    @property
+    def answered(self) -> bool:
+        """Whether every row has its answer."""
+        return all(row["status"] == CONVERGED for row in self.rows)
 
     @property
     def columns(self) -> list[str]:
@@ -58,11 +66,12 @@ class Grid:
     def __repr__(self) -> str:
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
+        lines = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
+        return "\n".join(filter(None, (*lines, self.verdict)))
 
     def _repr_html_(self) -> str:
         lines = ("".join(f"<td>{html.escape(cell)}</td>" for cell in line) for line in self._cells())
-        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table><p>{html.escape(self.verdict)}</p>"
 
 
 class Sweep(Grid):
