@@ -1,0 +1,162 @@
+"""The cells that sfem can use: their reference shapes, sides and scikit-fem elements. Nodes are in meshio's order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+from skfem.quadrature import get_quadrature
+
+from sfem.arrays import Floats, Ints
+
+MOST_SIDES = 6
+
+
+class Side(NamedTuple):
+    """A side of a cell: its type, and its local nodes in the order that makes its normal point outward."""
+
+    type: str
+    nodes: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class CellType:
+    """A reference cell.
+
+    Attributes
+    ----------
+    name, linear
+        meshio's names for this type, and for the type made of its corners alone.
+    reference
+        Coordinates of the nodes in the unit cell, corners first, shape (nodes, dimension).
+    """
+
+    name: str
+    linear: str
+    reference: Floats
+    element_class: Any
+
+    @property
+    def dimension(self) -> int:
+        """0 to 3."""
+        return self.reference.shape[1]
+
+    @property
+    def order(self) -> int:
+        """The degree of the shape functions along an edge."""
+        return 1 if self.name == self.linear else 2
+
+    @property
+    def corners(self) -> int:
+        """How many of the nodes are corners."""
+        return len(CELL_TYPES[self.linear].reference)
+
+    @property
+    def centre(self) -> Floats:
+        """The centroid of the unit cell."""
+        return self.reference[: self.corners].mean(axis=0)
+
+    @cached_property
+    def sides(self) -> tuple[Side, ...]:
+        """The facets, by local side number."""
+        return tuple(self._side(self.reference[list(corners)]) for corners in _SIDES[self.linear])
+
+    @cached_property
+    def permutation(self) -> Ints:
+        """``nodes[:, permutation]`` puts a cell's nodes in the order of `element`."""
+        return self.nodes_at(self.element().doflocs)
+
+    @cached_property
+    def mirror(self) -> Ints:
+        """``nodes[:, mirror]`` is the same cell with the other orientation."""
+        if self.dimension < 2:
+            return self.nodes_at(1 - self.reference)
+        return self.nodes_at(self.reference[:, [1, 0, 2][: self.dimension]])
+
+    def element(self) -> Any:
+        """A new scalar scikit-fem element on the same unit cell."""
+        return self.element_class()
+
+    def values(self, at: ArrayLike) -> Floats:
+        """Shape functions at reference points (points, dimension), shape (points, nodes)."""
+        return self._basis(at, 0).T if self.dimension else np.ones((len(np.asarray(at)), 1))
+
+    def gradients(self, at: ArrayLike) -> Floats:
+        """Their reference gradients, shape (points, nodes, dimension)."""
+        return self._basis(at, 1).transpose(2, 0, 1)
+
+    def quadrature(self, degree: int) -> tuple[Floats, Floats]:
+        """scikit-fem's rule of a degree: points (points, dimension) and weights."""
+        if not self.dimension:
+            return np.zeros((1, 0)), np.ones(1)
+        points, weights = get_quadrature(self.element().refdom, degree)
+        return points.T, weights
+
+    def overshoot(self, at: Floats) -> Floats:
+        """How far reference points lie outside the unit cell; zero or less inside."""
+        simplex = {"triangle": 2, "wedge": 2, "tetra": 3}.get(self.linear, 1)
+        return np.maximum(np.maximum(-at, at - 1).max(axis=1), at[:, :simplex].sum(axis=1) - 1)
+
+    def nodes_at(self, at: Floats) -> Ints:
+        """The local node at each reference point, or -1."""
+        same = np.isclose(at[:, None], self.reference).all(axis=2)
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+
+    def _basis(self, at: ArrayLike, derivative: int) -> Floats:
+        element, points = self.element(), np.asarray(at, dtype=float).T
+        return np.array([element.lbasis(points, i)[derivative] for i in np.argsort(self.permutation)], dtype=float)
+
+    def _side(self, corners: Floats) -> Side:
+        """The richest type of side whose nodes this cell has."""
+        shapes = [each for each in CELL_TYPES.values() if each.corners == len(corners) and each.dimension < 3]
+        sides = [Side(s.name, self.nodes_at(CELL_TYPES[s.linear].values(s.reference) @ corners)) for s in shapes]
+        return [side for side in sides if side.nodes.min() >= 0][-1]
+
+
+def _family(corners: list[str], *members: tuple[str, Any, str]) -> dict[str, CellType]:
+    """Types on the same corners; each adds nodes to the one before, at the means of the corners listed."""
+    unit = np.array([[float(digit) for digit in corner] for corner in corners])
+    types, nodes = {}, list(unit)
+    for name, element, added in members:
+        nodes += [unit[[int(corner) for corner in between]].mean(axis=0) for between in added.split()]
+        types[name] = CellType(name, members[0][0], np.array(nodes), element)
+    return types
+
+
+CELL_TYPES: dict[str, CellType] = {
+    **_family([""], ("vertex", None, "")),
+    **_family(["0", "1"], ("line", skfem.ElementLineP1, ""), ("line3", skfem.ElementLineP2, "01")),
+    **_family(["00", "10", "01"], ("triangle", skfem.ElementTriP1, ""), ("triangle6", skfem.ElementTriP2, "01 12 20")),
+    **_family(
+        ["00", "10", "11", "01"],
+        ("quad", skfem.ElementQuad1, ""),
+        ("quad8", skfem.ElementQuadS2, "01 12 23 30"),
+        ("quad9", skfem.ElementQuad2, "0123"),
+    ),
+    **_family(
+        ["000", "100", "010", "001"],
+        ("tetra", skfem.ElementTetP1, ""),
+        ("tetra10", skfem.ElementTetP2, "01 12 20 03 13 23"),
+    ),
+    **_family(
+        ["000", "100", "110", "010", "001", "101", "111", "011"],
+        ("hexahedron", skfem.ElementHex1, ""),
+        ("hexahedron20", skfem.ElementHexS2, "01 12 23 30 45 56 67 74 04 15 26 37"),
+        ("hexahedron27", skfem.ElementHex2, "0374 1265 0154 3267 0123 4567 01234567"),
+    ),
+    **_family(["000", "100", "010", "001", "101", "011"], ("wedge", skfem.ElementWedge1, "")),
+}
+"""By meshio's name. A ``vertex`` is only ever the side of a line."""
+
+# Corners of each side. Those of surfaces and solids are in the order of Abaqus's faces S1, S2, ...
+_SIDES: dict[str, tuple[tuple[int, ...], ...]] = {
+    "vertex": (),
+    "line": ((0,), (1,)),
+    "triangle": ((0, 1), (1, 2), (2, 0)),
+    "quad": ((0, 1), (1, 2), (2, 3), (3, 0)),
+    "tetra": ((0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)),
+    "hexahedron": ((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)),
+    "wedge": ((0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)),
+}

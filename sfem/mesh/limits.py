@@ -1,0 +1,16 @@
+"""The largest files and meshes that sfem takes."""
+
+from sfem.errors import InputError
+from sfem.memory import require_memory
+
+MAX_FILE_BYTES = 4_000_000_000
+MAX_CELLS = 20_000_000
+MAX_INCLUDED_FILES = 1_000
+_BYTES_PER_ENTRY = 120
+
+
+def require_room(cells: int, entries: int) -> None:
+    """Raise `InputError` unless a mesh of so many cells, which list so many nodes between them, can be set up."""
+    if cells > MAX_CELLS:
+        raise InputError(f"the mesh has {cells:,} cells; the limit is {MAX_CELLS:,}")
+    require_memory(_BYTES_PER_ENTRY * entries, f"a mesh of {cells:,} cells")

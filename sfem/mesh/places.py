@@ -1,0 +1,164 @@
+"""Places on a mesh: the cells, facets or nodes that `on` and `where` select."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from sfem.arrays import Bools, Floats, Ints
+from sfem.errors import InputError, at_key, unknown
+from sfem.expressions import Expression
+from sfem.mesh.parts import Facets, Group, joined, union
+
+if TYPE_CHECKING:
+    from sfem.mesh.mesh import Mesh
+
+On: TypeAlias = str | int | Sequence[str | int] | None
+"""A group's name or tag, or several."""
+Where: TypeAlias = str | Expression | None
+"""A condition on the coordinates."""
+
+_INSET = 0.01  # a facet's nodes are tried this share nearer its centre too, so that x < 1 keeps a facet that ends at 1
+
+
+def select_cells(mesh: "Mesh", on: On, where: Where) -> Ints:
+    """See `Mesh.select_cells`."""
+    cells = np.arange(mesh.cell_count)
+    if on is not None:
+        cells = union(_cells_in(mesh, *found) for found in _groups(mesh, on, ["cells"]))
+    if where is not None:
+        cells = cells[_holds(mesh, where, mesh.centroids[cells])]
+        _require_some(mesh, len(cells), where, "no cell's centroid", on)
+    return cells
+
+
+def select_facets(mesh: "Mesh", on: On, where: Where) -> Facets:
+    """See `Mesh.select_facets`."""
+    facets = mesh.boundary
+    if on is not None:
+        groups = _groups(mesh, on, ["facets"])
+        facets = Facets(union(_facets_in(mesh, *found, narrowed=where is not None).numbers for found in groups))
+    if where is None:
+        return facets
+    whole, middle = np.zeros((2, len(facets)), dtype=bool)
+    for part in mesh.facet_blocks(facets):
+        nodes = mesh.points[part.block.nodes]
+        centres = nodes.mean(axis=1, keepdims=True)
+        inset = nodes + _INSET * (centres - nodes)
+        whole[part.rows] = (_holds(mesh, where, nodes) | _holds(mesh, where, inset)).all(axis=1)
+        middle[part.rows] = _holds(mesh, where, centres[:, 0])
+    _require_some(mesh, whole.sum(), where, "no whole facet" + " of the boundary" * (on is None), on)
+    cut = np.count_nonzero(middle & ~whole)
+    advice = f"'{where}' covers only part of {cut:,} facets, which are left out; put nodes where the place ends"
+    return Facets(facets.numbers[whole], (advice,) if cut else ())
+
+
+def select_nodes(mesh: "Mesh", on: On, where: Where, boundary: bool) -> Ints:
+    """See `Mesh.select_nodes`."""
+    if on is not None:
+        nodes = union(_nodes_in(mesh, group) for _, group in _groups(mesh, on, ["facets", "nodes"]))
+    else:
+        nodes = mesh.nodes_of(mesh.boundary) if boundary else np.arange(len(mesh.points))
+    if where is not None:
+        nodes = nodes[_holds(mesh, where, mesh.points[nodes])]
+        _require_some(mesh, len(nodes), where, "no node" + " of the boundary" * (boundary and on is None), on)
+    return nodes
+
+
+def extent(mesh: "Mesh") -> str:
+    """The mesh's bounds as a message shows them."""
+    spans = zip(mesh.axes, *mesh.bounds, strict=True)
+    return "the mesh spans " + ", ".join(f"{axis} from {low:.10g} to {high:.10g}" for axis, low, high in spans)
+
+
+def _groups(mesh: "Mesh", on: str | int | Sequence[str | int], wanted: list[str]) -> list[tuple[str, Group]]:
+    if not (given := np.atleast_1d(np.array(on, dtype=object)).tolist()):
+        raise InputError("the list of groups is empty", "on")
+    names = [_group_name(mesh.groups, str(each), wanted) for each in given]
+    for name in names:
+        if fault := mesh.groups[name].fault:
+            raise InputError(f"the group '{name}' cannot be used: {fault}", "on")
+    return [(name, mesh.groups[name]) for name in names]
+
+
+def _group_name(groups: Mapping[str, Group], given: str, wanted: list[str]) -> str:
+    """The group meant. Of those that share a tag, the ones that hold what is `wanted` come first."""
+    if given in groups and not given.isdecimal():
+        return given
+    tagged = [(name, kind) for name, group in groups.items() for kind, tag in group.tags if str(tag) == given]
+    for candidates in (
+        [given] * (given in groups and any(groups[given].sizes()[kind] for kind in wanted)),
+        [name for name, kind in tagged if kind in wanted],
+        [name for name in groups if _folded(name) == _folded(given)],
+        [name for name, _ in tagged],
+    ):
+        if len(set(candidates)) > 1:
+            raise InputError(f"'{given}' could mean {' or '.join(map(repr, sorted(set(candidates))))}; name one", "on")
+        if candidates:
+            return candidates[0]
+    if not groups:
+        raise InputError(f"unknown group '{given}': this mesh has no groups; select with 'where' instead", "on")
+    raise unknown("group", given, groups, "on")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold().strip()
+
+
+def _cells_in(mesh: "Mesh", name: str, group: Group) -> Ints:
+    if len(group.cells):
+        return group.cells
+    regions = ", ".join([other for other, each in mesh.groups.items() if len(each.cells)][:20]) or "none"
+    held = "facets" if len(group.facets) else "nodes"
+    raise InputError(f"the group '{name}' holds {held}, not cells; groups of cells: {regions}", "on")
+
+
+def _facets_in(mesh: "Mesh", name: str, group: Group, narrowed: bool) -> Facets:
+    if len(group.facets):
+        return group.facets
+    if len(group.nodes):
+        facets = _between(mesh, mesh.boundary, group.nodes) or _interior_between(mesh, group.nodes)
+        if not facets:
+            raise InputError(f"the group '{name}' holds only separate nodes or edges, which span no surface", "on")
+        return facets
+    if not narrowed:
+        raise InputError(f"the group '{name}' holds cells, not a surface; add 'where' to pick from its boundary", "on")
+    return mesh.boundary[np.isin(mesh.boundary.cells, group.cells)]
+
+
+def _interior_between(mesh: "Mesh", nodes: Ints) -> Facets:
+    """Interior facets, each seen from the cell that lies lower along the axis that crosses them best."""
+    pairs = mesh.neighbours[_spanned(mesh, Facets(mesh.neighbours[:, 0]), nodes)]
+    steps = mesh.centroids[Facets(pairs[:, 1]).cells] - mesh.centroids[Facets(pairs[:, 0]).cells]
+    return Facets(np.sort(np.where(steps[:, np.abs(steps).sum(axis=0).argmax()] > 0, *pairs.T)))
+
+
+def _between(mesh: "Mesh", facets: Facets, nodes: Ints) -> Facets:
+    return facets[_spanned(mesh, facets, nodes)]
+
+
+def _spanned(mesh: "Mesh", facets: Facets, nodes: Ints) -> Bools:
+    spanned = np.zeros(len(facets), dtype=bool)
+    spanned[joined(p.rows[np.isin(p.block.corners, nodes).all(axis=1)] for p in mesh.facet_blocks(facets))] = True
+    return spanned
+
+
+def _nodes_in(mesh: "Mesh", group: Group) -> Ints:
+    nodes = union([group.nodes, mesh.nodes_of(group.facets)])
+    return nodes if len(nodes) else mesh.nodes_of(group.cells)
+
+
+def _holds(mesh: "Mesh", where: str | Expression, points: Floats) -> Bools:
+    with at_key("where"):
+        coordinates = dict(zip(mesh.axes, np.moveaxis(points, -1, 0), strict=True))
+        value = Expression(where).evaluate(coordinates, tolerance=mesh.tolerance)
+        if not ((value == 0) | (value == 1)).all():
+            raise InputError(f"'{where}' is not a condition; write a comparison, such as x == 0")
+    return np.broadcast_to(value == 1, points.shape[:-1])
+
+
+def _require_some(mesh: "Mesh", count: int, where: Where, nothing: str, on: On) -> None:
+    if not count:
+        within = "" if on is None else f" in {on!r}"
+        raise InputError(f"'{where}' selects nothing: {nothing}{within} meets it; {extent(mesh)}", "where")
