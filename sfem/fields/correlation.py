@@ -8,6 +8,7 @@ import numpy as np
 
 from sfem.arrays import Floats, Ints
 from sfem.errors import at_key
+from sfem.fields.kernels import Exponential, SeparableExponential
 from sfem.fields.random_field import CorrelationOf, RandomField
 from sfem.memory import require_memory
 from sfem.probability.marginals import Marginal
@@ -47,6 +48,12 @@ class Correlation:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether it is stationary, and a function of exp(-Σ|Δ|) over one or more axes."""
+        on_a_line = isinstance(self._kernel, Exponential) and self.points.shape[1] == 1
+        return self.stationary and (on_a_line or isinstance(self._kernel, SeparableExponential))
 
     def subset(self, chosen: Ints) -> "Correlation":
         """The same correlation at the chosen points, in their order."""

@@ -15,6 +15,8 @@ _CHECKED_ROWS = 24
 _LANDMARKS = 1500
 _MOST_ENTRIES = 1e8
 _LEVELS = 20
+_EFFORTS = (1.0, 2.0)
+_NUGGETS = (1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 1e3)
 
 
 def square_root(correlation: Correlation) -> Root:
@@ -70,18 +72,29 @@ def _distinct(correlation: Correlation) -> tuple[Ints, Ints]:
 
 
 def _candidates(correlation: Correlation) -> Iterator[Root]:
+    """Roots to try, the likeliest first."""
     size = len(correlation)
-    if size <= DENSE_LIMIT:
-        root = _cholesky(correlation) or _pivoted_cholesky(correlation)
-        if correlation_error(root, correlation) <= 100 * _NEGLIGIBLE_VARIANCE:
-            yield root
-        yield from _low_rank(correlation, size, size)
+    if size > DENSE_LIMIT:
+        yield from _large_candidates(correlation)
         return
-    from sfem.fields.vecchia import vecchia_roots
+    root = _cholesky(correlation) or _pivoted_cholesky(correlation)
+    if correlation_error(root, correlation) <= 100 * _NEGLIGIBLE_VARIANCE:
+        yield root
+    yield from _low_rank(correlation, size, size)
 
-    if _cholesky(correlation.subset(np.arange(_LANDMARKS))) is None:
-        yield from _low_rank(correlation, _LANDMARKS, min(_LANDMARKS // 2, int(_MOST_ENTRIES / size)))
-    yield from vecchia_roots(correlation)
+
+def _large_candidates(correlation: Correlation) -> Iterator[Root]:
+    from sfem.fields.separable import separable_root
+    from sfem.fields.vecchia import vecchia_root
+
+    if correlation.is_separable:
+        if root := separable_root(correlation, effort=.6):
+            yield root
+    elif _cholesky(correlation.subset(np.arange(_LANDMARKS))) is None:
+        yield from _low_rank(correlation, _LANDMARKS, min(_LANDMARKS // 2, int(_MOST_ENTRIES / len(correlation))))
+    for effort in _EFFORTS:
+        attempts = (vecchia_root(correlation, effort=effort, nugget=nugget) for nugget in _NUGGETS)
+        yield next(filter(None, attempts))
 
 
 def _cholesky(correlation: Correlation) -> Root | None:

@@ -40,6 +40,8 @@ class LimitState(ABC):
         (``"bracket"``), as a failure, as safe, or by stopping the analysis.
     no_answer
         Why a point may have no answer, to complete "12 samples ...".
+    warnings
+        Doubts about the model itself, in plain sentences. Every method repeats them in its result.
     """
 
     dimension: int
@@ -49,6 +51,7 @@ class LimitState(ABC):
     thread_safe: bool = True
     on_error: OnError = "bracket"
     no_answer: str = "have no margin (it is NaN)"
+    warnings: tuple[str, ...] = ()
 
     @abstractmethod
     def _components(self, u: Floats) -> Floats:

@@ -66,6 +66,6 @@ class Solver:
         return self.factorise(coefficients).solve(loads)
 
 
-def make_solver(blocks: Sequence[Cells], free: Bools) -> Solver:
+def make_solver(blocks: Sequence[Cells], free: Bools, points: Floats) -> Solver:
     """The solver for these cells and (nodes, axes) free unknowns."""
     return Solver(blocks, free)

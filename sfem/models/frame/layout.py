@@ -17,7 +17,7 @@ FEET: dict[str, tuple[Direction, ...]] = {"fixed": ("x", "y", "rotation"), "pinn
 class Member:
     """A column or beam that runs straight from each of its `nodes` to the next, with a hinge at each.
 
-    It carries no moment at the nodes that are `pinned`.
+    It carries no moment at the nodes that are `pinned`. `strength_key` is where the case gives its strength.
     """
 
     nodes: tuple[str, ...]
@@ -25,6 +25,7 @@ class Member:
     bending_stiffness: float
     softening_rotation: float
     pinned: tuple[str, ...] = ()
+    strength_key: str = "strength"
 
 
 @dataclass(frozen=True)
@@ -71,21 +72,26 @@ def regular_layout(
     lines = [_letters(line) for line in range(bays + 1)]
     nodes = {f"{line}0": (i * span, 0.0) for i, line in enumerate(lines)}
     members, loads = {}, []
-    section = {"bending_stiffness": bending_stiffness, "softening_rotation": softening_rotation}
 
-    def add(name: str, strength: Quantity, *through: str) -> None:
-        members[name] = Member(nodes=through, strength=strength, pinned=(), **section)
+    def add(kind: str, place: str, *through: str) -> None:
+        members[f"{kind} {place}"] = Member(
+            nodes=through,
+            strength=beam_strength if kind == "beam" else column_strength,
+            bending_stiffness=bending_stiffness,
+            softening_rotation=softening_rotation,
+            strength_key=f"model.{kind}_strength",
+        )
 
     for floor in range(1, storeys + 1):
         nodes |= {f"{line}{floor}": (i * span, floor * storey_height) for i, line in enumerate(lines)}
-        add(f"column A{floor}", column_strength, f"A{floor - 1}", f"A{floor}")
+        add("column", f"A{floor}", f"A{floor - 1}", f"A{floor}")
         loads.append(Load(f"horizontal load A{floor}", "model.horizontal_load", f"A{floor}", "x", horizontal_load))
         for bay in range(bays):
             left, right = lines[bay : bay + 2]
             middle = f"{left}{right}{floor}"
             nodes[middle] = ((bay + 0.5) * span, floor * storey_height)
-            add(f"beam {middle}", beam_strength, f"{left}{floor}", middle, f"{right}{floor}")
-            add(f"column {right}{floor}", column_strength, f"{right}{floor}", f"{right}{floor - 1}")
+            add("beam", middle, f"{left}{floor}", middle, f"{right}{floor}")
+            add("column", f"{right}{floor}", f"{right}{floor}", f"{right}{floor - 1}")
             loads.append(Load(f"vertical load {middle}", "model.vertical_load", middle, "y", vertical_load, -1.0))
     return Layout(nodes, members, {f"{line}0": FEET[feet] for line in lines}, tuple(loads))
 

@@ -16,12 +16,13 @@ from sfem.probability.variables import Variables, lower_factor
 
 
 class Entry(NamedTuple):
-    """One strength or load, the case key that gives it, and the group within which its draws are correlated."""
+    """One strength or load, `scale` times `quantity`; its case key; the group within which draws are correlated."""
 
     name: str
     key: str
     group: str
     quantity: Quantity
+    scale: float = 1.0
 
 
 class Quantities:
@@ -40,6 +41,7 @@ class Quantities:
 
     def __init__(self, entries: Sequence[Entry], variables: Variables, group_correlation: float) -> None:
         self.entries, self.variables = entries, variables
+        self._scales = np.array([entry.scale for entry in entries])
         self._drawn = np.flatnonzero([isinstance(entry.quantity, Marginal) for entry in entries])
         self._count = len(self._drawn)
         self.dimension = self._count + variables.dimension
@@ -47,7 +49,7 @@ class Quantities:
         groups: dict[tuple[str, Marginal], list[int]] = {}
         texts: dict[float | str, list[int]] = {}
         column = 0
-        for index, (_, key, group, quantity) in enumerate(entries):
+        for index, (_, key, group, quantity, _) in enumerate(entries):
             if isinstance(quantity, Marginal):
                 self._marginals.setdefault(quantity, []).append(column)
                 groups.setdefault((group, quantity), []).append(column)
@@ -66,6 +68,7 @@ class Quantities:
             self.means[self._drawn[columns]] = marginal.mean
         for expression, places in self._expressions:
             self.means[places] = expression.evaluate(variables.means)
+        self.means *= self._scales
 
     def values(self, u: Floats) -> Floats:
         """The (n, entries) values at (n, d) points."""
@@ -75,10 +78,11 @@ class Quantities:
         named = self.variables.values(u[:, self._count :])
         for expression, places in self._expressions:
             values[:, places] = np.asarray(expression.evaluate(named))[..., None]
-        return values
+        return values * self._scales
 
     def pullback(self, u: Floats, by_value: Floats) -> Floats:
         """The (n, d) gradient in ``u`` from the (n, entries) one in the values."""
+        by_value = by_value * self._scales
         by_normal, normals = by_value[:, self._drawn], self._normals(u)
         for marginal, columns in self._marginals.items():
             by_normal[:, columns] *= marginal.slope(normals[:, columns])

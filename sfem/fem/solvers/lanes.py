@@ -1,0 +1,135 @@
+"""A number type for numba that holds one value from each of several samples, side by side in a vector register.
+
+It is written in LLVM's portable vector instructions, so each processor gets the best that it has. Every lane goes
+through the same instructions and none reads another, so a sample's result does not depend on its neighbours.
+
+Kernels see their working arrays through `entries`: one of shape (size, LANES) holds lanes, and one of shape (size,)
+plain numbers. The same source therefore compiles for either.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from sfem.arrays import Floats
+
+LANES = 4
+_ALIGNMENT = 64
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+"""Compiles a function that Python calls."""
+
+_INNER = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+step = njit(**_INNER)
+"""Compiles a function that only kernels call. It is cached as a part of them."""
+
+inlined = njit(forceinline=True, **_INNER)
+"""A step too small to be worth a call."""
+
+
+def aligned_empty(*shape: int) -> Floats:
+    """An uninitialised array that starts on a cache line, as `entries` needs."""
+    size = int(np.prod(shape))
+    room = np.empty(size + _ALIGNMENT // 8)
+    skip = -room.ctypes.data % _ALIGNMENT // 8
+    return room[skip : skip + size].reshape(shape)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"lanes{LANES}")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    """A plain number in every lane; lanes as they are."""
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*(_spread(builder, each) for each in values), flags=["contract"])
+
+    operands = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+    for each in operators:
+        type_callable(each)(lambda context: lambda left, right: _LANES if (left, right) in operands else None)
+        for pair in operands:
+            lower_builtin(each, *pair)(build)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+
+
+@intrinsic
+def entries(typer: Any, array: Any) -> Any:
+    """A pointer to the entries of a contiguous array, which must outlive it: lanes if it has two axes."""
+    pointer = types.CPointer(_LANES if array.ndim == 2 else array.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.bitcast(data, context.get_value_type(pointer))
+
+    return pointer(array), build
+
+
+@intrinsic
+def after(typer: Any, pointer: Any, count: Any) -> Any:
+    """The pointer `count` entries further on."""
+    return pointer(pointer, types.intp), lambda context, builder, _, values: builder.gep(values[0], values[1:])
+
+
+@intrinsic
+def filled(typer: Any, pointer: Any, number: Any) -> Any:
+    """A number as an entry of the kind that `pointer` points to."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _spread(builder, values[1]) if pointer.dtype == _LANES else values[1]
+
+    return pointer.dtype(pointer, types.float64), build
+
+
+@intrinsic
+def registers(typer: Any, pointer: Any) -> Any:
+    """Twelve zeros like the entries of `pointer`. They stay in registers if every loop over them has a fixed length."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry = context.get_value_type(pointer.dtype)
+        room = cgutils.alloca_once(builder, entry, size=12)
+        for index in range(12):
+            builder.store(entry(None), cgutils.gep(builder, room, index))
+        return room
+
+    return pointer(pointer), build
+
+
+@intrinsic
+def inverse_root(typer: Any, value: Any, least: Any) -> Any:
+    """One over the square root in the lanes that exceed `least`, and NaN in the others."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name, kind = f"llvm.sqrt.v{LANES}f64", ir.FunctionType(_VECTOR, [_VECTOR])
+        root = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values[:1])
+        return builder.select(builder.fcmp_ordered(">", *values), builder.fdiv(_VECTOR(1.0), root), _VECTOR(np.nan))
+
+    return _LANES(_LANES, _LANES), build

@@ -1,0 +1,159 @@
+"""A sparse square root for the separable exponential correlation.
+
+Such a field is streaked: a step across x persists far along y. Near neighbours do not screen that off, and a Vecchia
+factor alone makes the differences between neighbouring cells up to a fifth too small in variance. But along each axis
+the field is a Markov process, so on a tensor grid it is drawn exactly by a recursion. The streaks are therefore drawn
+on grids that are fine along one axis and coarse along the others, and only what those leave open goes to Vecchia.
+"""
+
+import math
+from functools import partial, reduce
+
+import numpy as np
+from scipy import sparse
+
+from sfem.arrays import Floats, Ints
+from sfem.fields.correlation import Correlation
+from sfem.fields.linear import Root
+from sfem.fields.vecchia import SparseRoot, vecchia_root
+
+_FINE_LINES_PER_CELL = 4
+_NUGGET = 1e-9
+
+
+def separable_root(correlation: Correlation, *, effort: float) -> Root | None:
+    """The root of a stationary separable correlation; exact, with one variable each, for points on a tensor grid."""
+    points = correlation.points.round(11)
+    share = _separable_share(correlation)
+    if share == 1 and math.prod(len(np.unique(axis)) for axis in points.T) <= 2 * len(points):
+        return _Sum([_on_grid([_Lines(np.unique(axis), axis) for axis in points.T])], 1.0, None)
+    coarse, fine = _nested_lines(points)
+    grids = [_on_grid(coarse)]
+    for axis, lines in enumerate(fine):
+        grids.append(_on_grid([*coarse[:axis], lines, *coarse[axis + 1 :]]))
+    rest = vecchia_root(_Rest(correlation, share, coarse, fine), effort=effort, nugget=_NUGGET)
+    return rest and _Sum(grids, share, rest)
+
+
+class _Lines:
+    """The process exp(-|Δ|) along one axis, drawn at `nodes` and known at `places` only through them.
+
+    With `pinned`, a subset of the nodes, it is what remains once the values there are given: a chain of bridges.
+    """
+
+    def __init__(self, nodes: Floats, places: Floats, pinned: Floats | None = None) -> None:
+        self.nodes = nodes
+        self.interval = np.clip(np.searchsorted(nodes, places, side="right") - 1, 0, len(nodes) - 2)
+        behind, ahead = places - nodes[self.interval], nodes[self.interval + 1] - places
+        whole = _renewed(behind + ahead)
+        self.weights = np.stack([np.exp(-behind) * _renewed(ahead), np.exp(-ahead) * _renewed(behind)], axis=1)
+        self.weights /= whole[:, None]
+        self._behind, self._ahead = _renewed(behind) / whole, _renewed(ahead)
+        self.carried, self.variance = _chain(nodes, pinned)
+
+    def unknown(self, first: Ints, second: Ints) -> Floats:
+        """The share of the covariance of two places that the nodes leave open."""
+        behind, ahead = (np.minimum(each[first], each[second]) for each in (self._behind, self._ahead))
+        return behind * ahead * (self.interval[first] == self.interval[second])
+
+
+class _Rest:
+    """The covariance that the grids leave open."""
+
+    def __init__(self, correlation: Correlation, share: float, coarse: list[_Lines], fine: list[_Lines]) -> None:
+        self.points, self._correlation, self._share = correlation.points, correlation, share
+        self._lines = list(zip(coarse, fine, strict=True))
+
+    def between(self, first: Ints, second: Ints) -> Floats:
+        on_coarse, on_fine = np.ones(()), np.zeros(())
+        for coarse, fine in self._lines:
+            unknown = coarse.unknown(first, second)
+            on_fine = on_fine * (1 - unknown) + on_coarse * (unknown - fine.unknown(first, second))
+            on_coarse = on_coarse * (1 - unknown)
+        separable = np.exp(-sum(np.abs(axis[first] - axis[second]) for axis in self.points.T))
+        whole = separable if self._share == 1 else self._correlation.between(first, second)
+        return whole - self._share * separable * (on_coarse + on_fine)
+
+
+class _Sum(Root):
+    """Independent fields on grids, interpolated to the points and scaled to `share` of the variance, plus a rest."""
+
+    def __init__(self, grids: list[tuple[Root, sparse.csr_array]], share: float, rest: Root | None) -> None:
+        self._terms = [(root, math.sqrt(share) * interpolation) for root, interpolation in grids]
+        if rest:
+            self._terms.append((rest, sparse.eye_array(rest.dimension, format="csr")))
+        self._ends = np.cumsum([root.dimension for root, _ in self._terms])
+        self.dimension = int(self._ends[-1])
+        self.method = "Markov chains on grids and a sparse factor" if rest else "Markov chain on a grid"
+
+    def apply(self, u: Floats) -> Floats:
+        parts = zip(self._terms, np.split(u, self._ends[:-1], axis=1), strict=True)
+        return reduce(np.add, (interpolation @ root.apply(part).T for (root, interpolation), part in parts)).T
+
+    def transpose(self, derivatives: Floats) -> Floats:
+        return np.hstack([root.transpose(derivatives @ interpolation) for root, interpolation in self._terms])
+
+
+def _renewed(distance: Floats) -> Floats:
+    """The share of the variance that is new after a distance."""
+    return -np.expm1(-2 * distance)
+
+
+def _chain(nodes: Floats, pinned: Floats | None) -> tuple[Floats, Floats]:
+    """How much of each node's value carries over to the next, and the variance that each node adds."""
+    steps = np.diff(nodes)
+    if pinned is None:
+        return np.exp(-steps), np.append(1.0, _renewed(steps))
+    to_pin = pinned[np.searchsorted(pinned, nodes[1:])] - nodes[1:]
+    free = _renewed(to_pin) / _renewed(to_pin + steps)
+    return np.exp(-steps) * free, np.append(0.0, _renewed(steps) * free)
+
+
+def _on_grid(axes: list[_Lines]) -> tuple[Root, sparse.csr_array]:
+    """The product of independent chains on their tensor grid, and the interpolation from it to the points."""
+    chains = (sparse.eye_array(len(each.nodes)) - sparse.diags_array(each.carried, offsets=-1) for each in axes)
+    whitening = reduce(partial(sparse.kron, format="csr"), chains)
+    std = np.sqrt(reduce(np.kron, (each.variance for each in axes)))
+    count = len(axes[0].interval)
+    nodes, weights = np.zeros((count, 1), dtype=np.int64), np.ones((count, 1))
+    for each in axes:
+        nodes = (nodes[:, :, None] * len(each.nodes) + each.interval[:, None, None] + [0, 1]).reshape(count, -1)
+        weights = (weights[:, :, None] * each.weights[:, None]).reshape(count, -1)
+    starts = np.arange(count + 1) * nodes.shape[1]
+    interpolation = sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(count, len(std)))
+    interpolation.eliminate_zeros()
+    return SparseRoot(sparse.csr_array(-sparse.tril(whitening, -1)), std), interpolation
+
+
+def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
+    """Coarse and fine lines for each axis, denser where the points are, whose grids have about one node per point."""
+    size, dimension = points.shape
+    extent, cells = np.ptp(points, axis=0), np.ones(dimension)
+    for rank, axis in enumerate(order := np.argsort(extent)):  # square cells, as far as the shortest axes allow
+        cells[axis] = max(extent[axis] * (size / cells.prod() / extent[order[rank:]].prod()) ** (1 / (dimension - rank)), 1)
+    cells_per_coarse = (dimension * _FINE_LINES_PER_CELL) ** (1 / max(dimension - 1, 1))
+    coarse, fine = [], []
+    for places, count in zip(points.T, cells, strict=True):
+        distinct = np.unique(places)
+        nodes = _picked(distinct, _FINE_LINES_PER_CELL * count)
+        coarse.append(_Lines(_picked(nodes, count / cells_per_coarse), places))
+        fine.append(_Lines(nodes, places, coarse[-1].nodes))
+    return coarse, fine
+
+
+def _picked(values: Floats, intervals: float) -> Floats:
+    """Some of the sorted values, evenly by rank, with both ends."""
+    return values[np.unique(np.linspace(0, len(values) - 1, math.ceil(intervals) + 1).round().astype(int))]
+
+
+def _separable_share(correlation: Correlation) -> float:
+    """How much of exp(-Σ|Δ|) a correlation holds for sure: all of it, unless the Nataf relation has bent it.
+
+    At the shortest waves the ratio of the two spectra is a derivative at zero lag, of the dimension's order.
+    """
+    step, order = 1e-3, correlation.points.shape[1]
+    distances = step * np.arange(order + 1)
+    given, separable = correlation.at_lags([distances]), np.exp(-distances)
+    if np.array_equal(given, separable):
+        return 1.0
+    return float(np.clip(0.98 * np.diff(given, order)[0] / np.diff(separable, order)[0], 0, 0.98))

@@ -1,0 +1,241 @@
+"""A strip footing under a central vertical load."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from sfem.errors import AnalysisError, InputError, at_key, unknown
+from sfem.expressions import Expression
+from sfem.fields.integrals import NormalAverages, cross_correlations
+from sfem.fields.line_quadrature import COORDINATES
+from sfem.fields.random_field import RandomField
+from sfem.models.footing.bearing import SIDES, Bearing, Soil, Surfaces
+from sfem.models.footing.mechanism import Mechanism
+from sfem.models.footing.search import critical_surface, failure_point, weakest_surface
+from sfem.models.problem import Problem
+from sfem.models.soil import Names, Value
+from sfem.probability.variables import Correlations, lower_factor, normal_correlation_matrix
+from sfem.reliability.results import Cost, DesignPoint, FormResult, MeanValueResult, failure_probability
+from sfem.reliability.systems import series_system
+
+Surface = Literal["critical", "deterministic"]
+
+_MOST_BLOCKS = 100
+_STEEPEST = 70.0
+
+
+class Footing(Problem):
+    """A rough strip footing, by the one-sided multiblock upper bound with strengths averaged along each slip line.
+
+    Parameters
+    ----------
+    breadth
+        The footing lies on the ground, centred on x = 0; ``depth`` runs downward.
+    cohesion, friction
+        Numbers, random variables, random fields, or expressions in `fields`, `variables`, ``x`` and ``depth``. The
+        friction angle is in degrees.
+    unit_weight, surcharge, load
+        Numbers, random variables, or expressions in `variables`. The load is a force per unit length.
+    safety_factor
+        In place of `load`: the load is the capacity at the means over this factor.
+    blocks
+        The number of rigid blocks.
+    surface
+        ``"critical"`` searches for the surface with the least index; ``"deterministic"`` keeps the weakest one at
+        the means.
+    fields, variables, correlations
+        What the expressions name, and the physical correlation of pairs of names. A field or variable that is given
+        directly takes the name of its parameter.
+    """
+
+    def __init__(
+        self,
+        *,
+        breadth: float,
+        unit_weight: Value,
+        cohesion: Value = 0.0,
+        friction: Value = 0.0,
+        surcharge: Value = 0.0,
+        load: Value | None = None,
+        safety_factor: float | None = None,
+        blocks: int = 10,
+        surface: Surface = "critical",
+        fields: Mapping[str, RandomField] | None = None,
+        variables: Mapping[str, Any] | None = None,
+        correlations: Correlations | None = None,
+    ) -> None:
+        _check(breadth, blocks, surface, load, safety_factor)
+        self.breadth, self.surface, self._safety_factor = float(breadth), surface, safety_factor
+        names, properties = Names(fields, variables), {}
+        given = {"cohesion": cohesion, "friction": friction, "unit_weight": unit_weight, "surcharge": surcharge}
+        for key, value in (given | {"load": load or 0.0}).items():
+            with at_key(f"model.{key}"):
+                properties[key] = names.expression(value, key, spatial=key in ("cohesion", "friction"))
+        self._load = properties.pop("load")
+        self.soil = _soil(properties, names, correlations or {}, self.breadth)
+        self._start = self._checked_start(blocks)
+        self.warnings = (*names.warnings(), *self._doubts(blocks))
+        self.sampling_notes = (
+            f"The event sampled is failure on the {surface} surface or on its counterpart to the other side, both "
+            "held fixed. Compare it with FORM's system index; the soil may also fail on other surfaces.",
+        )
+
+    @cached_property
+    def deterministic(self) -> tuple[Mechanism, Mechanism]:
+        """The weakest mechanisms at the means, to the right and to the left."""
+        right = weakest_surface(self.soil, self._start)
+        left = replace(right, side=-1)
+        return right, left if self._is_symmetric else weakest_surface(self.soil, left)
+
+    @cached_property
+    def capacity(self) -> float:
+        """The least load per unit length that the footing cannot carry at the means."""
+        return min(float(each.capacity(self.soil.ground(each, self.soil.means(each)))) for each in self.deterministic)
+
+    @property
+    def load(self) -> float:
+        """The load per unit length at the means."""
+        if self._safety_factor:
+            return self.capacity / self._safety_factor
+        return float(self._load.evaluate(self.soil.variables.means))
+
+    @cached_property
+    def limit_state(self) -> Surfaces:  # type: ignore[override]
+        """Failure on the chosen surface, to the right or to the left. The first use runs the search."""
+        if not self.soil.fields and not self.soil.variables.dimension:
+            raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
+        load = Expression(self.load) if self._safety_factor else self._load
+        bearing = Bearing(self.soil, load, min(self.load, abs(self.capacity)) / 50)
+        right, left = self.deterministic
+        if self.surface == "critical":
+            right = critical_surface(bearing, right)
+            left = replace(right, side=-1) if self._is_symmetric else critical_surface(bearing, left)
+        return Surfaces(bearing, [right, left])
+
+    def mean_value(self) -> MeanValueResult:
+        """The capacity at the physical means; ``bearing`` is the capacity less the load."""
+        cost, capacity = Cost(), self.capacity
+        details = {"load": self.load, "safety_factor": capacity / self.load}
+        responses = {"bearing": capacity - self.load}
+        return MeanValueResult(
+            method="mean_value", capacity=capacity, responses=responses, details=details, **cost.spent()
+        )
+
+    def form(self, *, seed: int = 0) -> FormResult:
+        """The Hasofer-Lind index of the chosen surface, and in `system` that of both sides. No seed is needed."""
+        cost, surfaces = Cost(), self.limit_state
+        points = tuple(sorted((_design_point(surfaces, i) for i in (0, 1)), key=lambda point: round(point.beta, 4)))
+        first, indices = points[0], {self.surface: points[0].beta}
+        notes = [f"beta is that of the {self.surface} surface to one side; the system adds the other side."]
+        if self.surface == "critical":
+            try:
+                each = (failure_point(Surfaces(surfaces.bearing, [fixed]), 0).beta for fixed in self.deterministic)
+                indices["deterministic"] = min(each)
+                notes.append(f"The deterministic surface gives beta = {indices['deterministic']:.3f}.")
+            except AnalysisError as error:
+                notes.append(f"The deterministic surface gives no index: {error}.")
+        return FormResult(
+            method="form",
+            beta=first.beta,
+            pf=failure_probability(first.beta),
+            design_points=points,
+            system=series_system(points),
+            importance={name: float(first.alpha[part] @ first.alpha[part]) for name, part in surfaces.inputs.items()},
+            warnings=tuple(_unphysical(first)),
+            notes=tuple(notes),
+            details={f"{name}_beta": beta for name, beta in indices.items()},
+            **cost.spent(),
+        )
+
+    def facts(self) -> dict[str, str]:
+        return {
+            "Footing": f"breadth {self.breadth:g}, {self._start.blocks} blocks, {self.surface} surface",
+            "Load": f"{self.load:.6g}, against a capacity of {self.capacity:.6g} at the means",
+        }
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        fields = [each.field for each in self.soil.fields.values()]
+        values = [*self.soil.properties.values(), *(v for field in fields for v in field.marginal.parameters.values())]
+        uses_x = any("x" in value.names for value in values if isinstance(value, Expression))
+        return not uses_x and not any(angle % 90 for field in fields for angle in field.kernel.rotation)
+
+    def _checked_start(self, blocks: int) -> Mechanism:
+        """A first mechanism, once the means on it have been found to make sense."""
+        friction = 0.0
+        for _ in range(3):  # the mechanism and the friction on it depend on each other
+            start = Mechanism.like_prandtls(blocks, friction, self.breadth)
+            ground = self.soil.ground(start, self.soil.means(start))
+            for key, values in ground._asdict().items():
+                if not np.all((values >= 0) & np.isfinite(values)):
+                    raise InputError("must be a number that is not negative, at the means", f"model.{key}")
+            if (friction := float(ground.friction.max())) > np.radians(_STEEPEST):
+                raise InputError(f"must be at most {_STEEPEST:g} degrees at the means", "model.friction")
+        if not self._safety_factor and not self.load > 0:
+            raise InputError("must be positive at the means", "model.load")
+        if not (ground.cohesion.any() or ground.surcharge.any() or (friction and ground.unit_weight.any())):
+            raise InputError("this soil can carry nothing; give it cohesion, or friction and weight", "model.cohesion")
+        if np.isinf(start.capacity(ground)):
+            raise InputError("so few blocks cannot move at this friction angle; use more", "model.blocks")
+        return start
+
+    def _doubts(self, blocks: int) -> Iterator[str]:
+        if blocks < 6:
+            yield f"With only {blocks} blocks the capacity is overestimated; ten are usual."
+        if 0 < self.soil.ground(self._start, self.soil.means(self._start)).friction.max() < np.radians(1):
+            yield "The friction angle is below 1; it is read in degrees, not radians."
+        for key, value in self.soil.properties.items():
+            if not value.names.isdisjoint(self.soil.fields) and not value.is_affine([*self.soil.fields, *COORDINATES]):
+                yield (
+                    f"The {key} '{value}' is worked out from each field's average over a whole slip line, which is "
+                    "an approximation. To avoid it, put the variation into the field's own mean and distribution."
+                )
+
+
+def _check(breadth: float, blocks: int, surface: str, load: Value | None, safety_factor: float | None) -> None:
+    if (load is None) == (safety_factor is None):
+        raise InputError("give either 'load' or 'safety_factor'", "model")
+    for key, value in ("breadth", breadth), ("safety_factor", safety_factor):
+        if value is not None and not 0 < value < np.inf:
+            raise InputError(f"must be a positive number, not {value!r}", f"model.{key}")
+    if not isinstance(blocks, int | np.integer) or not 2 <= blocks <= _MOST_BLOCKS:
+        raise InputError(f"must be a whole number from 2 to {_MOST_BLOCKS}, not {blocks!r}", "model.blocks")
+    if surface not in get_args(Surface):
+        raise unknown("value", surface, get_args(Surface), "model.surface")
+
+
+def _soil(properties: dict[str, Expression], names: Names, correlations: Correlations, breadth: float) -> Soil:
+    fields, typical = names.fields(), {}
+    cross_correlations(fields, correlations)
+    for name, field in fields.items():
+        with at_key(f"fields.{name}"):
+            typical[name] = field.marginal.at({"x": 0.0, "depth": breadth / 2})
+    pairs = {pair: value for pair, value in correlations.items() if value and set(pair) <= set(fields)}
+    averages = {name: NormalAverages(field, typical[name]) for name, field in fields.items()}
+    mixing = lower_factor(normal_correlation_matrix(typical, pairs))
+    return Soil(properties, averages, mixing, names.variables(correlations))
+
+
+def _design_point(surfaces: Surfaces, component: int) -> DesignPoint:
+    u, beta, alpha = failure_point(surfaces, component)
+    mechanism = surfaces.mechanisms[component]
+    ground = surfaces.bearing.soil.ground(mechanism, surfaces.values(u[None], component))
+    details = {
+        "corners": mechanism.corners.tolist(),
+        "cohesion": ground.cohesion[0].tolist(),
+        "friction": np.degrees(ground.friction[0]).tolist(),
+    }
+    name, values = SIDES[mechanism.side], surfaces.describe(u)
+    return DesignPoint(beta=beta, u=u, alpha=alpha, name=name, component=component, values=values, details=details)
+
+
+def _unphysical(point: DesignPoint) -> Iterator[str]:
+    for key in ("cohesion", "friction"):
+        if (least := min(point.details[key])) < 0:
+            yield (
+                f"The {key} at the design point falls to {least:.3g}, which no soil has, so this index means little. "
+                "Use a distribution that stays positive, such as lognormal or beta."
+            )

@@ -1,0 +1,131 @@
+"""A frame's limit state, and its rigid-plastic mechanisms as an idealised model of it."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError
+from sfem.models.frame.mechanisms import Mechanism, find_mechanisms
+from sfem.models.frame.peak import Peaks
+from sfem.models.frame.quantities import Entry, Quantities
+from sfem.models.frame.structure import Structure
+from sfem.probability.marginals import Marginal
+from sfem.probability.variables import Variables
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.mcfm.mode import Mode
+from sfem.reliability.results import failure_probability
+
+_PIN = 1e-6  # of its mean strength is what a hinge keeps when its strength is drawn below zero
+_NEVER = 1e9  # the load factor that stands for loads which bend nothing
+_BATCH_WORK = 30_000
+
+
+class Collapse(LimitState):
+    """The margin is the load factor at the first peak, less one.
+
+    Attributes
+    ----------
+    quantities
+        The hinges' strengths, and then the loads.
+    mean_strengths, mean_loads
+        With every variable at its physical mean.
+    """
+
+    no_answer = "have no first peak (a strength or load is not finite, or the load path was lost)"
+
+    def __init__(
+        self, structure: Structure, variables: Variables, *, member_correlation: float = 0.0, load_scale: float = 1.0
+    ) -> None:
+        self.structure, self._hinges = structure, len(structure.names)
+        layout = structure.layout
+        entries = [
+            Entry(name, layout.members[member].strength_key, member, layout.members[member].strength)
+            for name, member in zip(structure.names, structure.members, strict=True)
+        ] + [Entry(load.name, load.key, load.name, load.size, load_scale) for load in layout.loads]
+        self.quantities = Quantities(entries, variables, member_correlation)
+        self.dimension, self.inputs = self.quantities.dimension, self.quantities.slices
+        self.batch_size = max(16, _BATCH_WORK // max(self._hinges, 7))
+        self.mean_strengths, self.mean_loads = np.split(self.quantities.means, [self._hinges])
+        for index, (entry, mean) in enumerate(zip(entries, self.quantities.means, strict=True)):
+            if not np.isfinite(mean) or (index < self._hinges and mean <= 0):
+                wanted = "positive" if index < self._hinges else "finite"
+                raise InputError(f"must be {wanted} at the means, not {mean:g}", entry.key)
+        self.warnings = _negative_strengths(entries[: self._hinges])
+
+    def values(self, u: Floats) -> tuple[Floats, Floats]:
+        """The (n, hinges) strengths and (n, loads) loads at (n, d) points."""
+        values = self.quantities.values(u)
+        return np.maximum(values[:, : self._hinges], _PIN * self.mean_strengths), values[:, self._hinges :]
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        return self.quantities.describe(u)
+
+    def component_name(self, component: int) -> str:
+        return "collapse"
+
+    @cached_property
+    def mechanisms(self) -> list[Mechanism]:
+        """The rigid-plastic mechanisms that matter, the most probable first."""
+        scatter = np.linalg.norm(self._tangent[1][self._hinges :], axis=1)
+        return find_mechanisms(
+            self.structure, self.mean_strengths, self.mean_loads, scatter, lambda each: self._linearised(each)[0]
+        )
+
+    def modes(self) -> list[Mode]:
+        """The mechanisms as margins: dissipation less work, over the work at which each is likely to collapse."""
+        return [
+            Mode(self.mechanism_name(each.hinges), partial(self._plastic_margin, each, self._linearised(each)[1]))
+            for each in self.mechanisms
+        ]
+
+    def mechanism_name(self, hinges: tuple[int, ...]) -> str:
+        """Hinges are numbered from 1, as in the figures."""
+        return f"hinge{'s' * (len(hinges) > 1)} {' '.join(str(hinge + 1) for hinge in hinges)}"
+
+    def _components(self, u: Floats) -> Floats:
+        return self._margins_of(self.structure.peaks(*self.values(u)))[:, None]
+
+    def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        strengths, loads = self.values(u)
+        peaks = self.structure.peaks(strengths, loads)
+        margins = self._margins_of(peaks)
+        by_strength = peaks.by_strength * (strengths > _PIN * self.mean_strengths)
+        by_load = -(margins[:, None] + 1) * (peaks.mode @ self.structure.elastic.T)
+        return margins, self.quantities.pullback(u, np.hstack([by_strength, by_load]))
+
+    def _margins_of(self, peaks: Peaks) -> Floats:
+        return np.minimum(peaks.load_factor, _NEVER) - 1
+
+    def _plastic_margin(self, mechanism: Mechanism, unit: float, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
+        weights = np.hstack([np.outer(nu, np.abs(mechanism.rotation)), np.tile(-mechanism.work, (len(u), 1))]) / unit
+        values = self.quantities.values(u)
+        dissipation = values[:, : self._hinges] @ np.abs(mechanism.rotation) / unit
+        return (weights * values).sum(axis=1), self.quantities.pullback(u, weights), dissipation
+
+    @cached_property
+    def _tangent(self) -> tuple[Floats, Floats]:
+        """The mean strengths and loads, and their slopes by ``u`` over one standard deviation either way."""
+        ahead, behind = (self.quantities.values(sense * np.eye(self.dimension)) for sense in (1, -1))
+        return np.r_[self.mean_strengths, self.mean_loads], np.nan_to_num(ahead - behind).T / 2
+
+    def _linearised(self, mechanism: Mechanism) -> tuple[float, float]:
+        """A mechanism's second-moment index, and its dissipation at the point that belongs to that index."""
+        means, slopes = self._tangent
+        weights = np.r_[np.abs(mechanism.rotation), -mechanism.work]
+        gradient, dissipation = weights @ slopes, weights[: self._hinges] @ self.mean_strengths
+        if not gradient.any():
+            return np.inf, dissipation
+        u = -(weights @ means) * gradient / (gradient @ gradient)
+        likely = dissipation + weights[: self._hinges] @ slopes[: self._hinges] @ u
+        return float(weights @ means / np.linalg.norm(gradient)), max(likely, dissipation / 4)
+
+
+def _negative_strengths(entries: list[Entry]) -> tuple[str, ...]:
+    drawn = {entry.key: entry.quantity for entry in entries if isinstance(entry.quantity, Marginal)}
+    return tuple(
+        f"{key} is negative with a probability of {chance:.1g} at each hinge, which then counts as a pin. "
+        "A lognormal strength avoids that."
+        for key, marginal in drawn.items()
+        if marginal.from_normal(-6.0) < 0 and (chance := failure_probability(-float(marginal.to_normal(0.0))))
+    )

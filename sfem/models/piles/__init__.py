@@ -1,0 +1,1 @@
+"""Axially loaded piles in layers of random soil."""

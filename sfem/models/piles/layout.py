@@ -1,0 +1,146 @@
+"""Piles, layers and loads along a shaft, and the stretches of shaft that they come to."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, at_key, unknown
+from sfem.expressions import Expression
+from sfem.models.soil import Names, Value
+
+_ROUND_OFF = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pile:
+    """A vertical pile at `x`, with its head at depth 0.
+
+    Its tip carries `tip_factor` (9 is usual in clay) times its area times the cohesion there.
+    """
+
+    diameter: float
+    length: float
+    x: float = 0.0
+    tip_factor: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """Clay between the depths `top` and `bottom`. The friction on a shaft is `adhesion` times `cohesion`."""
+
+    top: float
+    bottom: float
+    cohesion: Value
+    adhesion: Value = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShaftLoad:
+    """A downward shear `stress` on the shaft of the named `pile`, from the depth `top` to `bottom` or to its tip."""
+
+    pile: str
+    stress: Value
+    top: float = 0.0
+    bottom: float | None = None
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a pile that adds `area` times the mean of `stress` to a pile's capacity or to a load, named `total`.
+
+    A tip is a stretch of no length. `key` is where the stress was given.
+    """
+
+    total: str
+    pile: Pile
+    top: float
+    bottom: float
+    area: float
+    stress: Expression
+    key: str
+
+    def cells(self, height: float) -> Floats:
+        """The (m, 2, 2) ends of its parts between the multiples of `height`, which change smoothly with its length."""
+        inner = height * np.arange(np.floor(self.top / height + _ROUND_OFF) + 1, self.bottom / height - _ROUND_OFF)
+        depths = np.array([self.top, *inner, self.bottom])
+        points = np.column_stack([np.full(len(depths), self.pile.x), depths])
+        return np.stack([points[:-1], points[1:]], axis=1)
+
+
+def stretches(
+    piles: Mapping[str, Pile], layers: Mapping[str, Layer], loads: Mapping[str, ShaftLoad], names: Names
+) -> Iterator[Stretch]:
+    """Every pile from the top down, and then the loads."""
+    ordered = _in_order(layers)
+    stresses = {}
+    for name, layer in ordered.items():
+        with at_key(f"layers.{name}.cohesion"):
+            cohesion = names.expression(layer.cohesion, f"{name}_cohesion")
+        with at_key(f"layers.{name}.adhesion"):
+            adhesion = names.expression(layer.adhesion, f"{name}_adhesion")
+        stresses[name] = cohesion, cohesion if adhesion.text == "1.0" else Expression(f"({adhesion}) * ({cohesion})")
+    for name, pile in piles.items():
+        with at_key(f"piles.{name}"):
+            _check(pile, *next(reversed(ordered.items())))
+        reached = [each for each, layer in ordered.items() if layer.top < pile.length * (1 - _ROUND_OFF)]
+        for each in reached:
+            bottom = min(ordered[each].bottom, pile.length)
+            yield _shaft(name, pile, ordered[each].top, bottom, stresses[each][1], f"layers.{each}")
+        if pile.tip_factor:
+            area, last = pile.tip_factor * np.pi * pile.diameter**2 / 4, reached[-1]
+            yield Stretch(name, pile, pile.length, pile.length, area, stresses[last][0], f"layers.{last}")
+    for name, load in loads.items():
+        with at_key(f"loads.{name}"):
+            loaded = _loaded(name, load, piles, names)
+        yield loaded
+
+
+def _shaft(total: str, pile: Pile, top: float, bottom: float, stress: Expression, key: str) -> Stretch:
+    return Stretch(total, pile, top, bottom, np.pi * pile.diameter * (bottom - top), stress, key)
+
+
+def _loaded(name: str, load: ShaftLoad, piles: Mapping[str, Pile], names: Names) -> Stretch:
+    if load.pile not in piles:
+        raise unknown("pile", load.pile, piles, "pile")
+    pile = piles[load.pile]
+    bottom = pile.length if load.bottom is None else load.bottom
+    if not 0 <= load.top < bottom <= pile.length:
+        raise InputError(f"top and bottom must lie in that order on the pile, from depth 0 to {pile.length:g}")
+    with at_key("stress"):
+        return _shaft(name, pile, load.top, bottom, names.expression(load.stress, f"{name}_stress"), f"loads.{name}")
+
+
+def _in_order(layers: Mapping[str, Layer]) -> dict[str, Layer]:
+    """The layers from the top down, checked to fill the ground."""
+    if not layers:
+        raise InputError("there is no soil; add a layer with top, bottom and cohesion", "layers")
+    for name, layer in layers.items():
+        if not layer.bottom > layer.top:
+            raise InputError(f"must be more than top, {layer.top:g}: depth runs downward", f"layers.{name}.bottom")
+    ordered = sorted(layers.items(), key=lambda item: item[1].top)
+    if ordered[0][1].top != 0:
+        raise InputError("the first layer must start at depth 0, where the piles do", f"layers.{ordered[0][0]}.top")
+    for (upper, above), (lower, below) in pairwise(ordered):
+        if abs(below.top - above.bottom) > _ROUND_OFF * above.bottom:
+            fault = "overlap" if below.top < above.bottom else "leave a gap"
+            low, high = sorted((below.top, min(above.bottom, below.bottom)))
+            message = f"'{upper}' and '{lower}' {fault} from depth {low:g} to {high:g}; start each where the last ends"
+            raise InputError(message, f"layers.{lower}.top")
+    return dict(ordered)
+
+
+def _check(pile: Pile, name: str, last: Layer) -> None:
+    for key in ("diameter", "length"):
+        if not 0 < getattr(pile, key) < np.inf:
+            raise InputError("must be a positive number", key)
+    if not pile.tip_factor >= 0:
+        raise InputError("cannot be negative", "tip_factor")
+    if pile.length > last.bottom * (1 + _ROUND_OFF):
+        raise InputError(
+            f"the pile reaches depth {pile.length:g}, below the last layer '{name}', which ends at {last.bottom:g}; "
+            f"shorten the pile or raise layers.{name}.bottom",
+            "length",
+        )

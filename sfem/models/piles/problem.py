@@ -1,0 +1,211 @@
+"""Piles and groups of piles in layers of random clay."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sfem.errors import InputError, at_key
+from sfem.expressions import Expression, check_name
+from sfem.fields.integrals import cell_length, cross_correlations
+from sfem.fields.line_quadrature import COORDINATES
+from sfem.fields.random_field import RandomField
+from sfem.models.piles.layout import Layer, Pile, ShaftLoad, Stretch, stretches
+from sfem.models.piles.margins import Cells, Foundation, PileMargins
+from sfem.models.problem import Correction, Problem
+from sfem.models.soil import Names
+from sfem.probability.marginals import Normal
+from sfem.probability.variables import Correlations
+from sfem.reliability.form import form
+from sfem.reliability.mcfm.method import mcfm
+from sfem.reliability.mcfm.mode import Mode
+from sfem.reliability.results import FormResult, McfmResult, MeanValueResult
+from sfem.reliability.sorm import sorm
+
+_MOST_CELLS = 3000  # that may be asked for
+_FORM_CELLS, _SAMPLING_CELLS = 400, 1000  # the most that are chosen
+_FINE = 4  # cells to a scale of fluctuation, for the samplers
+_FEWEST = 12  # cells to a pile, for the samplers
+_DOWN = np.array([0.0, 1.0])
+
+_Found = TypeVar("_Found", bound=FormResult)
+
+
+class Piles(Problem):
+    """Axially loaded piles, whose capacities are integrals of the soil's cohesion.
+
+    Parameters
+    ----------
+    piles, layers, loads
+        By name. The layers must fill the ground from depth 0 to the deepest tip.
+    limit_states
+        Named expressions that are negative at failure, and form a series system. In them a pile's name stands for
+        its capacity, and a load's name for its resultant.
+    fields, variables, correlations
+        What the expressions name, and the physical correlation of pairs of names.
+    subdivisions
+        The sub-integrals of each pile for FORM, SORM and MCFM; by default one for each vertical scale of
+        fluctuation. The samplers choose their own, finer, subdivision.
+    """
+
+    def __init__(
+        self,
+        *,
+        piles: Mapping[str, Pile],
+        layers: Mapping[str, Layer],
+        limit_states: Mapping[str, str],
+        loads: Mapping[str, ShaftLoad] | None = None,
+        fields: Mapping[str, RandomField] | None = None,
+        variables: Mapping[str, Any] | None = None,
+        correlations: Correlations | None = None,
+        subdivisions: int | None = None,
+    ) -> None:
+        self.piles, self.layers, self.subdivisions = dict(piles), dict(layers), subdivisions
+        loads, correlations, names = loads or {}, correlations or {}, Names(fields, variables)
+        _check(piles, loads, limit_states, subdivisions, [*COORDINATES, *(fields or ()), *(variables or ())])
+        parts = list(stretches(piles, layers, loads, names))
+        margins = {}
+        for name, text in limit_states.items():
+            with at_key(f"limit_states.{name}.g"):
+                branches = names.expression(text, name, spatial=False, also=[*piles, *loads]).branches()
+            margins |= {name: branches[0]} if len(branches) == 1 else {f"{name}: {each}": each for each in branches}
+        self._limit_states = dict(limit_states)
+        self.foundation = Foundation(
+            parts, list(piles), margins, names.fields(), names.variables(correlations), correlations
+        )
+        cross_correlations(self.foundation.fields, correlations)
+        self.totals = self._totals_at_the_means()
+        idle = [f"No limit state uses '{name}', so it has no effect." for name in self.totals if name not in names.used]
+        self.warnings = (*names.warnings(), *idle, *self._doubts())
+
+    @cached_property
+    def sub_integrals(self) -> PileMargins:
+        """The limit states on the subdivision that FORM, SORM and MCFM use."""
+        return self._margins(self._coarse_heights())
+
+    @cached_property
+    def limit_state(self) -> PileMargins:  # type: ignore[override]
+        """The limit states on cells so fine that they stand for the continuous field."""
+        return self._margins(self._fine_heights())
+
+    @property
+    def sampling_notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        count = self._count(self._fine_heights())
+        text = f"The continuous field is sampled, as {count} fine cells with its exact means and covariances."
+        return (text,) if count else ()
+
+    def mean_value(self) -> MeanValueResult:
+        """Each limit state's margin at the physical means; the capacities and loads are in `details`."""
+        values = self.foundation.variables.means | self.totals
+        responses = {name: float(Expression(g).evaluate(values)) for name, g in self._limit_states.items()}
+        return MeanValueResult(method="mean_value", responses=responses, details={"totals": self.totals}, model_runs=1)
+
+    def form(self, *, seed: int = 0) -> FormResult:
+        """FORM on the sub-integrals."""
+        return self._qualified(form(self.sub_integrals, seed=seed))
+
+    def sorm(self, *, seed: int = 0) -> FormResult:
+        """SORM on the sub-integrals."""
+        return self._qualified(sorm(self.sub_integrals, seed=seed))
+
+    def mcfm(
+        self, *, order: int = 0, correction: Correction = "none", samples: int | None = None, seed: int = 0
+    ) -> McfmResult:
+        """The model correction factor method, whose idealised model has normal integrals."""
+        real = self.sub_integrals
+        ideal = real.idealised()
+        modes = [Mode(name, partial(ideal.corrected, i), i) for i, name in enumerate(self.foundation.margins)]
+        return self._qualified(mcfm(real, modes, order=order, correction=correction, samples=samples, seed=seed))
+
+    def facts(self) -> dict[str, str]:
+        coarse, fine = self._count(self._coarse_heights()), self._count(self._fine_heights())
+        return {
+            "At the means": ", ".join(f"{name} = {total:.6g}" for name, total in self.totals.items()),
+            "Sub-integrals": f"{coarse} for FORM and MCFM, {fine} for sampling",
+        }
+
+    def _margins(self, heights: list[float]) -> PileMargins:
+        if not self._count(heights) + self.foundation.variables.dimension:
+            raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
+        return PileMargins(self.foundation, heights)
+
+    def _fields_of(self, stretch: Stretch) -> list[RandomField]:
+        return [field for name, field in self.foundation.fields.items() if name in stretch.stress.names]
+
+    def _scale(self, stretch: Stretch) -> float:
+        return min((cell_length(field, _DOWN) for field in self._fields_of(stretch)), default=np.inf)
+
+    def _coarse_heights(self) -> list[float]:
+        parts = self.foundation.stretches
+        if self.subdivisions:
+            return [each.pile.length / self.subdivisions for each in parts]
+        return self._within(_FORM_CELLS, [min(self._scale(each), each.pile.length) for each in parts])
+
+    def _fine_heights(self) -> list[float]:
+        heights = [min(self._scale(each) / _FINE, each.pile.length / _FEWEST) for each in self.foundation.stretches]
+        return self._within(_SAMPLING_CELLS, heights)
+
+    def _within(self, most: int, heights: list[float]) -> list[float]:
+        """The heights, all raised in proportion if they would give more than about `most` sub-integrals."""
+        parts = zip(self.foundation.stretches, heights, strict=True)
+        count = sum(len(self._fields_of(each)) * (each.bottom - each.top) / height for each, height in parts)
+        return [height * max(count / most, 1) for height in heights]
+
+    def _count(self, heights: list[float]) -> int:
+        parts = zip(self.foundation.stretches, heights, strict=True)
+        return sum(len(fields) * len(each.cells(height)) for each, height in parts if (fields := self._fields_of(each)))
+
+    def _totals_at_the_means(self) -> dict[str, float]:
+        totals: dict[str, float] = {}
+        for stretch in self.foundation.stretches:
+            cells = Cells(stretch, stretch.pile.length / _FEWEST, self.foundation)
+            stress = cells.mean_stress(self.foundation.variables)
+            if not np.all(np.isfinite(stress) & ((stress >= 0) | (stretch.total not in self.piles))):
+                raise InputError(f"'{stretch.stress}' is negative, or has no value, at the means", stretch.key)
+            totals[stretch.total] = totals.get(stretch.total, 0.0) + float(stress @ cells.areas)
+        return totals
+
+    def _doubts(self) -> Iterator[str]:
+        curved = (each.stress for each in self.foundation.stretches if not each.stress.is_affine(self.foundation.fields))
+        for text in dict.fromkeys(map(str, curved)):
+            yield (
+                f"'{text}' is not linear in the fields, and is worked out from their averages over each cell. That "
+                "is an approximation, and a rough one for FORM and MCFM unless there are many subdivisions."
+            )
+
+    def _qualified(self, result: _Found) -> _Found:
+        """The result, with what the subdivision means for it."""
+        averages, warnings = self.sub_integrals.averages, list(result.warnings)
+        rule = "as asked" if self.subdivisions else "chosen from the vertical scale of fluctuation"
+        if not all(isinstance(each, Normal) for each in averages.marginals) and result.method != "sorm":
+            warnings.append(
+                "This is a first-order index of the sub-integrals. It depends on their number, and can be several "
+                "tenths from the true one; a sampler, such as importance_sampling, works on the continuous field."
+            )
+        if averages.misfit > 0.01:
+            warnings.append(f"The sub-integrals' correlations had to change by up to {averages.misfit:.2g} to be possible.")
+        notes = (f"{averages.dimension} sub-integrals, {rule}.", *result.notes)
+        details = result.details | {"sub_integrals": averages.dimension}
+        return replace(result, warnings=tuple(warnings), notes=notes, details=details)
+
+
+def _check(
+    piles: Mapping[str, Pile],
+    loads: Mapping[str, ShaftLoad],
+    limit_states: Mapping[str, str],
+    subdivisions: int | None,
+    taken: list[str],
+) -> None:
+    if not piles:
+        raise InputError("there is no pile; add one with a diameter and a length", "piles")
+    if not limit_states:
+        raise InputError(f"there is no limit state; add one such as g = \"{next(iter(piles))} - 100\"", "limit_states")
+    most = max(_MOST_CELLS // len(piles), 1)
+    if subdivisions is not None and (not isinstance(subdivisions, int | np.integer) or not 1 <= subdivisions <= most):
+        raise InputError(f"must be a whole number from 1 to {most}, not {subdivisions!r}", "model.subdivisions")
+    for section, named, others in ("piles", piles, taken), ("loads", loads, [*taken, *piles]):
+        for name in named:
+            with at_key(f"{section}.{name}"):
+                check_name(name, others)

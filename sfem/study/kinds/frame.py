@@ -1,0 +1,166 @@
+"""Case files of plane frames: a rectangular one from a few keys, or any other from nodes, members and loads."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
+
+from sfem.errors import InputError, at_key, unknown
+from sfem.models.frame.collapse import Collapse
+from sfem.models.frame.layout import Direction, Layout, Load, Member, regular_layout
+from sfem.models.frame.problem import FrameProblem
+from sfem.models.frame.structure import Structure
+from sfem.probability.variables import Variables
+from sfem.study.schema import Count, Positive, Table, Value, VariableCase, VariableTable
+
+_REGULAR_NEEDS = ("span", "storey_height", "column_strength", "beam_strength")
+_REGULAR_TAKES = ("storeys", "bays", "feet", "horizontal_load", "vertical_load")
+_SECTION = ("bending_stiffness", "softening_rotation")
+
+
+def _table_or_value(given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    """Check a table as a distribution alone, so that a fault in it is not blamed on its being no number."""
+    return VariableTable.model_validate(given) if isinstance(given, dict) else handler(given)
+
+
+_Random = Annotated[Value | VariableTable, WrapValidator(_table_or_value)]
+_Names = Annotated[list[str], Field(min_length=1)]
+
+
+class FrameTable(Table):
+    """A plane frame with rigid-softening hinges."""
+
+    type: Literal["frame"]
+    bending_stiffness: Positive | None = None
+    """EI of every member that does not give its own."""
+    softening_rotation: Positive | None = None
+    """In radians: a hinge that has turned this far carries 80% of its strength."""
+    member_correlation: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """Between the strengths of the hinges of one column or beam."""
+    load_scale: Positive = 1.0
+    """Multiplies all loads."""
+    storeys: Count | None = None
+    """Of a rectangular frame; 1 by default."""
+    bays: Count | None = None
+    """Of a rectangular frame; 1 by default."""
+    span: Positive | None = None
+    """The whole width of one bay."""
+    storey_height: Positive | None = None
+    feet: Literal["fixed", "pinned"] | None = None
+    """Of a rectangular frame; fixed by default."""
+    column_strength: _Random | None = None
+    beam_strength: _Random | None = None
+    horizontal_load: _Random | None = None
+    """On each floor, to the right."""
+    vertical_load: _Random | None = None
+    """At each mid-span, downwards."""
+
+
+class MemberTable(Table):
+    """A column or beam."""
+
+    nodes: Annotated[list[str], Field(min_length=2)]
+    """Those it runs through, in order. It may form a hinge at each."""
+    strength: _Random
+    """The peak moment. A distribution is drawn for each hinge."""
+    bending_stiffness: Positive | None = None
+    softening_rotation: Positive | None = None
+    pinned: list[str] = Field(default_factory=list)
+    """Nodes at which it carries no moment."""
+
+
+class FrameSupportTable(Table):
+    """What holds some nodes."""
+
+    on: str | _Names
+    fix: Annotated[list[Direction], Field(min_length=1)]
+
+
+class FrameLoadTable(Table):
+    """A load on each of some nodes."""
+
+    on: str | _Names
+    force: Annotated[list[Value], Field(min_length=2, max_length=2)] | None = None
+    """Along x and y; y points up."""
+    moment: Value | None = None
+    """Anticlockwise."""
+
+
+class FrameCase(VariableCase):
+    """A frame that fails at the first peak of its load."""
+
+    model: FrameTable
+    nodes: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(default_factory=dict)
+    """The x and y of each node, for a frame that is not given by span and storey_height."""
+    members: dict[str, MemberTable] = Field(default_factory=dict)
+    supports: dict[str, FrameSupportTable] = Field(default_factory=dict)
+    loads: dict[str, FrameLoadTable] = Field(default_factory=dict)
+
+    def build(self) -> FrameProblem:
+        variables = Variables(self.random_variables(), self.correlated_pairs())
+        layout = self._general() if self.nodes or self.members or self.supports or self.loads else self._regular()
+        options = self.model.given("member_correlation", "load_scale")
+        return FrameProblem(Collapse(Structure(layout), variables, **options))
+
+    def _regular(self) -> Layout:
+        options = self.model.given(*_REGULAR_NEEDS, *_SECTION, *_REGULAR_TAKES)
+        for key in _REGULAR_NEEDS + _SECTION:
+            if key not in options:
+                raise InputError("is missing; or give the frame as [nodes], [members], [supports] and [loads]", f"model.{key}")
+        return regular_layout(**{key: _built(value, f"model.{key}") for key, value in options.items()})
+
+    def _general(self) -> Layout:
+        for key in self.model.given(*_REGULAR_NEEDS, *_REGULAR_TAKES):
+            raise InputError("belongs to a rectangular frame, which has no [nodes], [members], [supports] or [loads]", f"model.{key}")
+        for section in ("nodes", "members", "supports", "loads"):
+            if not getattr(self, section):
+                raise InputError("is missing; such a frame needs [nodes], [members], [supports] and [loads]", section)
+        supports: dict[str, tuple[Direction, ...]] = {}
+        for name, table in self.supports.items():
+            for node in self._places(table.on, f"supports.{name}.on"):
+                supports[node] = (*supports.get(node, ()), *table.fix)
+        return Layout(
+            nodes={name: (x, y) for name, (x, y) in self.nodes.items()},
+            members={name: self._member(table, f"members.{name}") for name, table in self.members.items()},
+            supports=supports,
+            loads=tuple(load for name, table in self.loads.items() for load in self._loads(name, table)),
+        )
+
+    def _member(self, table: MemberTable, key: str) -> Member:
+        section = self.model.given(*_SECTION) | table.given(*_SECTION)
+        for each in _SECTION:
+            if each not in section:
+                raise InputError("is missing; give it here, or in [model] for all members", f"{key}.{each}")
+        strength = _built(table.strength, f"{key}.strength")
+        return Member(
+            nodes=tuple(table.nodes),
+            strength=strength,
+            pinned=tuple(table.pinned),
+            strength_key=f"{key}.strength",
+            **section,
+        )
+
+    def _loads(self, name: str, table: FrameLoadTable) -> Iterator[Load]:
+        if table.force is None and table.moment is None:
+            raise InputError("needs a force or a moment", f"loads.{name}")
+        along_x, along_y = table.force or (0.0, 0.0)
+        sizes: dict[Direction, float | str | None] = {"x": along_x, "y": along_y, "rotation": table.moment}
+        for node in self._places(table.on, f"loads.{name}.on"):
+            for direction, size in sizes.items():
+                if size:
+                    key = f"loads.{name}.{'moment' if direction == 'rotation' else 'force'}"
+                    yield Load(name, key, node, direction, size)
+
+    def _places(self, on: str | list[str], key: str) -> list[str]:
+        names = [on] if isinstance(on, str) else on
+        for name in names:
+            if name not in self.nodes:
+                raise unknown("node", name, self.nodes, key)
+        if len(set(names)) < len(names):
+            raise InputError("names a node twice", key)
+        return names
+
+
+def _built(value: Any, key: str) -> Any:
+    with at_key(key):
+        return value.build() if isinstance(value, VariableTable) else value
