@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sfem.cli import options
-from sfem.cli.parameters import tabulate as tabulate
+from sfem.cli.parameters import tabulate
 
 Samples = Annotated[
     int | None, typer.Option(metavar="N", help="Samples for each estimate; by default, to suit the mesh.")

@@ -3,16 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.errors import InputError, unknown
 from sfem.parallel import Batch, Task, count_runs, map_batches
 
 OnError = Literal["bracket", "fail", "safe", "raise"]
+
+
+def checked_on_error(choice: OnError) -> OnError:
+    """`choice`, if it is a way to score a point that has no answer."""
+    if choice not in get_args(OnError):
+        raise unknown("value", choice, get_args(OnError), "on_error")
+    return choice
 
 
 class LimitState(ABC):

@@ -37,7 +37,7 @@ def prepare(problem: Problem, table: AnalysisTable, seed: int) -> Callable[[], R
         try:
             result = method()
         except (AnalysisError, InputError, ArithmeticError, np.linalg.LinAlgError, MemoryError) as error:
-            result = unanswered(table, f"failed: {error or type(error).__name__}")
+            result = unanswered(table, f"failed: {str(error) or type(error).__name__}")
         return replace(result, warnings=tuple(dict.fromkeys(problem.warnings + result.warnings)), **cost.spent())
 
     return run

@@ -165,6 +165,12 @@ class CorrelationTable(Table):
     value: Annotated[float, Field(ge=-1, le=1)]
 
 
+class MarginTable(Table):
+    """A limit state that is a formula. Failure is g <= 0."""
+
+    g: Value
+
+
 class SurrogateTable(Table):
     """A cheap stand-in for a continuum model."""
 

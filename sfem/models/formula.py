@@ -1,0 +1,109 @@
+"""Limit states that are formulas in random variables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, at_key
+from sfem.expressions import Expression, check_name
+from sfem.models.problem import Problem
+from sfem.parallel import count_runs
+from sfem.probability.variables import Correlations, Variables
+from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
+from sfem.reliability.results import Cost, MeanValueResult
+
+
+class Formula(LimitState):
+    """A margin written as an expression, with exact gradients. Failure is ``g <= 0``.
+
+    Parameters
+    ----------
+    g
+        The expression, such as ``"R - S"``, or several by name, which form a series system.
+    variables
+        The distribution of each name.
+    correlations
+        The physical correlation of pairs of names, such as ``{("R", "S"): 0.3}``.
+    on_error
+        What a point counts as where the formula has no value; see `LimitState`.
+    """
+
+    no_answer = "give the formula no value (such as the root of a negative number)"
+
+    def __init__(
+        self,
+        g: str | Mapping[str, str],
+        variables: Mapping[str, Any],
+        *,
+        correlations: Correlations | None = None,
+        on_error: OnError = "bracket",
+    ) -> None:
+        if not variables:
+            raise InputError("a formula needs at least one random variable", "variables")
+        for name in variables:
+            with at_key(f"variables.{name}"):
+                check_name(name)
+        self._variables = Variables(variables, correlations)
+        self._formulas: dict[str, Expression] = {}
+        for name, text in ({"g": g} if isinstance(g, str) else g).items():
+            with at_key("g" if isinstance(g, str) else f"limit_states.{name}.g"):
+                self._formulas[name] = Expression(text)
+                self._formulas[name].require(variables)
+        if not self._formulas:
+            raise InputError("needs at least one limit state, with its g", "limit_states")
+        self._branches = [each for name, formula in self._formulas.items() for each in _named_branches(name, formula)]
+        self.dimension, self.inputs = self._variables.dimension, self._variables.slices
+        self.on_error = checked_on_error(on_error)
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        return self._variables.describe(u)
+
+    def component_name(self, component: int) -> str:
+        return self._branches[component][0]
+
+    def _components(self, u: Floats) -> Floats:
+        values = self._variables.values(u)
+        return np.column_stack([np.broadcast_to(branch.evaluate(values), len(u)) for _, branch in self._branches])
+
+    def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        chosen = self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
+        margins, gradients = np.empty(len(u)), np.empty(u.shape)
+        for index in np.unique(chosen):
+            rows = chosen == index
+            values = self._variables.values(u[rows])
+            margins[rows], slopes = self._branches[index][1].derivatives(values, values)
+            gradients[rows] = self._variables.pullback(u[rows], slopes)
+        return margins, gradients
+
+
+class FormulaProblem(Problem):
+    """A case whose limit states are formulas."""
+
+    limit_state: Formula
+
+    def __init__(self, formula: Formula) -> None:
+        self.limit_state = formula
+
+    def mean_value(self) -> MeanValueResult:
+        cost, means = Cost(), self.limit_state._variables.means
+        count_runs(1)
+        margins = {name: float(formula.evaluate(means)) for name, formula in self.limit_state._formulas.items()}
+        if blank := [name for name, margin in margins.items() if not np.isfinite(margin)]:
+            return MeanValueResult(method="mean_value", status=f"'{blank[0]}' has no value at the means")
+        return MeanValueResult(method="mean_value", responses=margins, **cost.spent())
+
+    def facts(self) -> dict[str, str]:
+        formulas = self.limit_state._formulas
+        used = frozenset().union(*(formula.names for formula in formulas.values()))
+        unused = ", ".join(name for name in self.limit_state.inputs if name not in used)
+        return {
+            "Failure": " or ".join(f"{formula} <= 0" for formula in formulas.values()),
+            "Random variables": f"{self.limit_state.dimension}" + f"; no formula uses {unused}" * bool(unused),
+        }
+
+
+def _named_branches(name: str, formula: Expression) -> list[tuple[str, Expression]]:
+    branches = formula.branches()
+    return [(f"{name}, branch {number}" if branches[1:] else name, each) for number, each in enumerate(branches, 1)]

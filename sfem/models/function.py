@@ -1,0 +1,148 @@
+"""Any Python function as a limit state."""
+
+import inspect
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError
+from sfem.probability.variables import Correlations, Variables
+from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
+
+_CALLS_IN_A_BATCH = 32  # few, since one call may be a whole FE run
+
+
+class UserCode(LimitState):
+    """Calls a user's function, and turns its crashes into points with no answer.
+
+    A subclass sets `dimension` and implements ``_arguments``. The options are those of `Function`; `names` are the
+    keywords that the function is called with, or None for one positional argument.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        names: Iterable[str] | None,
+        *,
+        vectorized: bool,
+        on_error: OnError,
+        thread_safe: bool,
+    ) -> None:
+        self._function, self._vectorized = function, vectorized
+        self._names = None if names is None else tuple(names)
+        _check_signature(function, self._names)
+        self.on_error, self.thread_safe = checked_on_error(on_error), thread_safe
+        self.no_answer = "crashed or gave NaN"
+        self._width = 1
+        if not vectorized:
+            self.batch_size = _CALLS_IN_A_BATCH
+
+    @abstractmethod
+    def _arguments(self, u: Floats) -> Sequence[Floats]:
+        """Each argument, in the order of the names, with the points along its first axis."""
+
+    def _components(self, u: Floats) -> Floats:
+        arguments = self._arguments(u)
+        if self._vectorized:
+            return self._in_one_call(arguments)
+        return self._stacked([self._call([each[row] for each in arguments], 1) for row in range(len(u))])
+
+    def _in_one_call(self, arguments: Sequence[Floats]) -> Floats:
+        """A batch that crashes is halved until the points at fault stand alone."""
+        count = len(arguments[0])
+        margins = self._call([each.copy() for each in arguments], count)
+        if margins is not None or count == 1:
+            return self._stacked([margins])
+        halves = slice(count // 2), slice(count // 2, None)
+        return self._stacked([self._in_one_call([each[half] for each in arguments]) for half in halves])
+
+    def _call(self, arguments: Sequence[Any], count: int) -> Floats | None:
+        """The (count, k) margins, or None after a crash."""
+        try:
+            with np.errstate(all="ignore"):
+                if self._names is None:
+                    returned = self._function(*arguments)
+                else:
+                    returned = self._function(**dict(zip(self._names, arguments, strict=True)))
+        except Exception as error:
+            if self.on_error == "raise":
+                raise
+            self.no_answer = f"crashed or gave NaN (the last crash: {type(error).__name__}: {error!s:.200})"
+            return None
+        margins = np.asarray(returned)
+        if margins.dtype.kind not in "fiu" or not margins.size:
+            raise InputError(f"must return the margin g as a number, with failure at g <= 0, not {returned!r:.60}")
+        if self._vectorized and margins.shape[:1] != (count,):
+            raise InputError(f"a vectorized function must return {count} margins here, not the shape {margins.shape}")
+        self._width = margins.size // count
+        return margins.reshape(count, -1).astype(float)
+
+    def _stacked(self, pieces: Sequence[Floats | None]) -> Floats:
+        blocks = [np.full((1, 1), np.nan) if piece is None else piece for piece in pieces]
+        if any(block.shape[1] != self._width and not np.isnan(block).all() for block in blocks):
+            raise InputError("the function must return the same number of margins at every point")
+        return np.concatenate([np.broadcast_to(block, (len(block), self._width)) for block in blocks])
+
+
+class Function(UserCode):
+    """A Python function as a limit state. Failure is ``g <= 0``.
+
+    Parameters
+    ----------
+    function
+        Takes the physical values and returns the margin, or several margins, which form a series system.
+    variables
+        Distributions by name, which are passed as keywords; or a list of them, which is passed as one array and whose
+        entries are named ``x1``, ``x2``, ...
+    correlations
+        The physical correlation of pairs of names, such as ``{("R", "S"): 0.3}``.
+    vectorized
+        The function takes whole batches, with the points along the first axis, and returns (n,) or (n, k) margins.
+    on_error
+        What a run that raises or returns NaN counts as: ``"bracket"`` (a failure, with an interval that covers both
+        scores), ``"fail"``, ``"safe"``, or ``"raise"`` to stop. The count is reported.
+    thread_safe
+        The function may be called from several threads at once, or on a cluster.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        variables: Mapping[str, Any] | Sequence[Any],
+        *,
+        correlations: Correlations | None = None,
+        vectorized: bool = False,
+        on_error: OnError = "bracket",
+        thread_safe: bool = False,
+    ) -> None:
+        if not len(variables):
+            raise InputError("needs at least one random variable", "variables")
+        names = list(variables) if isinstance(variables, Mapping) else None
+        super().__init__(function, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe)
+        if not isinstance(variables, Mapping):
+            variables = {f"x{number}": each for number, each in enumerate(variables, 1)}
+        self._variables = Variables(variables, correlations)
+        self.dimension, self.inputs = self._variables.dimension, self._variables.slices
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        return self._variables.describe(u)
+
+    def _arguments(self, u: Floats) -> Sequence[Floats]:
+        values = list(self._variables.values(u).values())
+        return [np.column_stack(values)] if self._names is None else values
+
+
+def _check_signature(function: Callable[..., Any], names: tuple[str, ...] | None) -> None:
+    if not callable(function):
+        raise InputError(f"must be a function, not {function!r:.60}", "function")
+    with suppress(ValueError):  # some compiled functions have no signature
+        signature = inspect.signature(function)
+        try:
+            signature.bind(0) if names is None else signature.bind(**dict.fromkeys(names))
+        except TypeError as error:
+            wanted = "one array" if names is None else f"the keywords {', '.join(names)}"
+            raise InputError(f"must take {wanted} ({error})", "function") from None

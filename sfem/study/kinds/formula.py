@@ -1,0 +1,27 @@
+"""The case file of a model without a mesh."""
+
+from typing import Literal
+
+from sfem.models.formula import Formula, FormulaProblem
+from sfem.reliability.limit_state import OnError
+from sfem.study.schema import MarginTable, Table, VariableCase
+
+
+class FormulaTable(Table):
+    """Limit states that are formulas in the variables."""
+
+    type: Literal["formula"]
+    on_error: OnError = "bracket"
+    """What a sample counts as where a formula has no value."""
+
+
+class FormulaCase(VariableCase):
+    """Formulas in random variables."""
+
+    model: FormulaTable
+    limit_states: dict[str, MarginTable]
+
+    def build(self) -> FormulaProblem:
+        formulas = {name: str(table.g) for name, table in self.limit_states.items()}
+        variables, correlations = self.random_variables(), self.correlated_pairs()
+        return FormulaProblem(Formula(formulas, variables, correlations=correlations, on_error=self.model.on_error))
