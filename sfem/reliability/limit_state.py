@@ -71,6 +71,15 @@ class LimitState(ABC):
         """The (n,) margins and (n, d) exact gradients of one component, or of the governing one for None."""
         raise NotImplementedError
 
+    def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """For each named limit state, its (n,) governing response and, if it has places, the (n, k) one at each."""
+        return {"g": (self._margins(u), None)}
+
+    @property
+    def starts(self) -> Floats:
+        """Points (m, d) near which the model expects design points, the most probable first; searches try them."""
+        return np.empty((0, self.dimension))
+
     @property
     def has_gradient(self) -> bool:
         """Whether `gradient` can be called."""
@@ -111,7 +120,15 @@ class LimitState(ABC):
         batches = list(self._map(task, ((piece, component) for piece in pieces), map(len, pieces)))
         if len(batches) == 1:
             return batches[0]
-        return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+        return {name: stacked([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def stacked(blocks: list[Floats]) -> Floats:
+    """Blocks of rows as one array. A block with no answer at all may have a single column, of NaN."""
+    shape = max(block.shape[1:] for block in blocks)
+    if any(block.shape[1:] != shape and not np.isnan(block).all() for block in blocks):
+        raise InputError("a limit state must give the same number of margins at every point")
+    return np.concatenate([np.broadcast_to(block, (len(block), *shape)) for block in blocks])
 
 
 def _counted(limit_state: LimitState, u: Floats) -> Floats:

@@ -1,0 +1,35 @@
+"""Random numbers that depend on the seed alone, and not on how the work is cut into batches."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from sfem.arrays import Floats
+
+_BLOCK = 2**15  # numbers drawn from one generator
+
+
+class Stream(IntEnum):
+    """The independent streams of one seed."""
+
+    SAMPLE = 0
+    CHOICE = 1
+    PROBE = 2
+    EXPLORE = 3
+    PILOT = 4
+    BATCH = 5
+
+
+def generator(seed: int, *path: int) -> np.random.Generator:
+    """The generator that belongs to a seed and to a place in an analysis."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tuple(map(int, path)))))
+
+
+def normals(seed: int, start: int, count: int, width: int, stream: int = Stream.SAMPLE) -> Floats:
+    """Rows `start` to ``start + count`` of an endless table of standard normals with `width` columns."""
+    table, rows = np.empty((count, width)), max(_BLOCK // max(width, 1), 1)
+    for block in range(start // rows, -(-(start + count) // rows)):
+        rng, first = generator(seed, stream, block), block * rows - start
+        rng.standard_normal(max(-first, 0) * width)
+        rng.standard_normal(out=table[max(first, 0) : first + rows])
+    return table
