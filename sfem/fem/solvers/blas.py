@@ -44,13 +44,26 @@ def _fortran(typer: Any, address: Any, letters: Any, arguments: Any) -> Any:
 
 
 @step
-def update(panel: Any, width: int, source: Any, stride: int, places: Any, rows: int, columns: int, room: Any, blas: tuple, axes: tuple) -> None:
+def update(
+    panel: Any,
+    width: int,
+    source: Any,
+    stride: int,
+    places: Any,
+    rows: int,
+    columns: int,
+    room: Any,
+    blas: tuple,
+    axes: tuple,
+) -> None:
     """Subtract from a panel the products of `rows` nodes of `source` with the first `columns` of them."""
     size, across = len(axes), columns * len(axes)
     unbroken = places[columns - 1] - places[0] == columns - 1
     for first in range(0, rows, STRIP):
         down, left = min(STRIP, rows - first) * size, after(source, first * size * stride)
-        _fortran(blas[0], (_TRANSPOSED, _PLAIN), (across, down, stride, 1.0, source, stride, left, stride, 0.0, room, across))
+        _fortran(
+            blas[0], (_TRANSPOSED, _PLAIN), (across, down, stride, 1.0, source, stride, left, stride, 0.0, room, across)
+        )
         for row in range(down):
             target = after(panel, (places[first + row // size] * size + row % size) * width)
             product = after(room, row * across)

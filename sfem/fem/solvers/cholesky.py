@@ -42,7 +42,16 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def run(plan: Plan, coefficients: tuple, factors: Floats, loads: Floats, solutions: Floats, scratch: Scratch, routines: tuple, count: int) -> None:
+def run(
+    plan: Plan,
+    coefficients: tuple,
+    factors: Floats,
+    loads: Floats,
+    solutions: Floats,
+    scratch: Scratch,
+    routines: tuple,
+    count: int,
+) -> None:
     """Factorise `count` samples, a group of lanes at a time, and solve for each group at once.
 
     Coefficients with no rows leave the factors as they are, and loads with no rows are not solved for. One row, or one
@@ -106,7 +115,9 @@ def _factorise(plan: Plan, factor: Floats, scratch: Scratch, routines: tuple) ->
             if factor.ndim == 2:
                 tiles.update(panel, width, source, stride, stride, reached, down, last - first, plan.tile, axes)
             else:
-                blas.update(panel, width, source, stride, reached, down, last - first, entries(scratch.product), routines, axes)
+                blas.update(
+                    panel, width, source, stride, reached, down, last - first, entries(scratch.product), routines, axes
+                )
         if factor.ndim == 2:
             tiles.finish(panel, width, height * size, least, entries(scratch.counting), plan.tile, axes)
         else:

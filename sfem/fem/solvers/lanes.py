@@ -26,7 +26,12 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 """Compiles a function that Python calls."""
 
-_INNER = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 step = njit(**_INNER)
 """Compiles a function that only kernels call. It is cached as a part of them."""

@@ -1,6 +1,8 @@
 """Orders of elimination that keep the Cholesky factor sparse."""
 
+from collections.abc import Sequence
 from itertools import count, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,12 +10,27 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import spilu
 
 from sfem.arrays import Bools, Floats, Ints
+from sfem.fem.solvers.cells import Cells, node_graph
 from sfem.fem.solvers.symbolic import Elimination, eliminate, starts
-
 
 _LEAF = 16  # nodes in a part that is cut no further
 _BAND = 0.09  # how far a cut may stray from the median, as a share of the part
 _SLIGHT_WORK = 3e5  # below this, minimum degree is as good as any
+
+
+class Analysis(NamedTuple):
+    """The `nodes` that have a free unknown, the `graph` that joins them, and their `elimination`."""
+
+    nodes: Ints
+    graph: sparse.csr_array
+    elimination: Elimination
+
+
+def analyse(blocks: Sequence[Cells], free: Bools, points: Floats) -> Analysis:
+    """Order the nodes of a mesh."""
+    nodes = np.flatnonzero(free.any(axis=1))
+    graph = node_graph(blocks, len(free))[nodes][:, nodes]
+    return Analysis(nodes, graph, best_elimination(graph, points[nodes]))
 
 
 def best_elimination(graph: sparse.csr_array, points: Floats) -> Elimination:
@@ -28,7 +45,9 @@ def minimum_degree(graph: sparse.csr_array) -> Ints:
     """SuperLU's multiple minimum degree, read from an incomplete factorisation that keeps next to nothing."""
     dominant = sparse.csc_array(graph.astype(bool) + graph.shape[0] * sparse.eye_array(graph.shape[0]))
     options = {"SymmetricMode": True}
-    return np.argsort(spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c)
+    return np.argsort(
+        spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+    )
 
 
 def nested_dissection(graph: sparse.csr_array, points: Floats, within: Ints) -> Ints:

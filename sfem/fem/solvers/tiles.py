@@ -5,11 +5,13 @@ A panel is stored row by row. Its diagonal ends up holding the inverses of the f
 
 from typing import Any
 
-from sfem.fem.solvers.lanes import after, inverse_root, registers, inlined, step
+from sfem.fem.solvers.lanes import after, inlined, inverse_root, registers, step
 
 
 @inlined
-def _tile(target: Any, width: int, places: Any, left: Any, right: Any, stride: int, length: int, nodes: tuple, axes: tuple) -> None:
+def _tile(
+    target: Any, width: int, places: Any, left: Any, right: Any, stride: int, length: int, nodes: tuple, axes: tuple
+) -> None:
     """Subtract the products of the rows of a few nodes (`left`) with those of one (`right`), from the rows `places`."""
     size, sums = len(axes), registers(target)
     for k in range(length):
@@ -23,7 +25,18 @@ def _tile(target: Any, width: int, places: Any, left: Any, right: Any, stride: i
 
 
 @step
-def update(panel: Any, width: int, source: Any, stride: int, length: int, places: Any, rows: int, columns: int, nodes: tuple, axes: tuple) -> None:
+def update(
+    panel: Any,
+    width: int,
+    source: Any,
+    stride: int,
+    length: int,
+    places: Any,
+    rows: int,
+    columns: int,
+    nodes: tuple,
+    axes: tuple,
+) -> None:
     """Subtract from a panel the products of `rows` nodes of `source` with the first `columns` of them."""
     size, row = len(axes), 0
     while row < rows:
@@ -45,7 +58,18 @@ def finish(panel: Any, width: int, height: int, least: Any, counting: Any, nodes
     for first in range(0, width, size):
         node, corner = first // size, after(panel, first * width + first)
         if first:
-            update(panel, width, after(panel, first * width), width, first, after(counting, node), height // size - node, 1, nodes, axes)
+            update(
+                panel,
+                width,
+                after(panel, first * width),
+                width,
+                first,
+                after(counting, node),
+                height // size - node,
+                1,
+                nodes,
+                axes,
+            )
         block = registers(panel)
         for i in range(size):
             for j in range(i + 1):

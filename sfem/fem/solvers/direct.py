@@ -1,0 +1,94 @@
+"""The sparse Cholesky solver: its plan, its working memory, and the calls of its kernel."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sfem.arrays import Bools, Floats
+from sfem.fem.solvers import blas, cholesky
+from sfem.fem.solvers.cells import Cells, plan_assembly
+from sfem.fem.solvers.interface import Solver
+from sfem.fem.solvers.lanes import LANES, aligned_empty
+from sfem.fem.solvers.ordering import Analysis
+from sfem.fem.solvers.symbolic import lay_out
+from sfem.memory import require_memory
+from sfem.parallel import width
+
+_TILE = {1: 8, 2: 2, 3: 1}  # the nodes whose sums fill the vector registers, by the unknowns per node
+_WIDEST = 64  # nodes in a panel
+_CACHED = 1 << 16  # numbers in an array of a batch, so that the steps around the solver work in the cache
+_NO_ROWS = np.empty((0, 0))
+
+
+class Cholesky(Solver):
+    """Factorises several samples at once in vector lanes or, in less memory, one at a time on BLAS."""
+
+    def __init__(self, blocks: Sequence[Cells], free: Bools, analysis: Analysis, *, in_lanes: bool) -> None:
+        super().__init__(blocks, free)
+        axes, order = free.shape[1], analysis.nodes[analysis.elimination.order]
+        self._entry = (LANES,) if in_lanes else ()
+        self._lanes = LANES if in_lanes else 1
+        require_room(8 * self._lanes * analysis.elimination.entries * axes**2, "Factorising the stiffness matrix")
+        panels = lay_out(analysis.graph, analysis.elimination, widest=_WIDEST, padding=0.15 if in_lanes else 0.25)
+        unknowns = (order[:, None] * axes + np.arange(axes)).ravel()
+        assembly = plan_assembly(blocks, order, free, panels)
+        self._plan = cholesky.Plan(panels, assembly, unknowns, (0,) * axes, (0,) * _TILE[axes])
+        self._factor_size = int(panels.offsets[-1]) * axes**2
+        self._idle: list[tuple[Floats, cholesky.Scratch]] = []
+        self.batch_size = self._lanes * max(_CACHED // max(self._sites, free.size, 64) // self._lanes, 1)
+        self.description = "sparse Cholesky, " + (f"{LANES} samples at a time" if in_lanes else "supernodal")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_idle": []}
+
+    def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats:
+        try:
+            factor, scratch = self._idle.pop()
+        except IndexError:
+            factor, scratch = self._room_for(1), self._scratch()
+        solutions = self._run(terms, factor, scratch, loads, count)
+        if self._entry:  # fresh pages cost about as much as a small factorisation, and little beside a large one
+            self._idle.append((factor, scratch))
+        return solutions
+
+    def _factorise(self, terms: tuple[Floats, ...], count: int) -> Callable[[Floats, int], Floats]:
+        factors = self._room_for(-(-count // self._lanes))
+        self._run(terms, factors, self._scratch(), _NO_ROWS, count)
+        return partial(self._substitute, factors)
+
+    def _substitute(self, factors: Floats, loads: Floats, count: int) -> Floats:
+        return self._run((_NO_ROWS,) * self._terms, factors, self._scratch(), loads, count)
+
+    def _run(
+        self, terms: tuple[Floats, ...], factors: Floats, scratch: cholesky.Scratch, loads: Floats, count: int
+    ) -> Floats:
+        solutions = np.zeros((count if len(loads) else 0, self._unknowns))
+        cholesky.run(self._plan, terms, factors, loads, solutions, scratch, blas.routines(), count)
+        return solutions
+
+    def _room_for(self, groups: int) -> Floats:
+        if groups > 1:
+            size = 8 * groups * self._lanes * self._factor_size
+            require_memory(size, f"Keeping {groups * self._lanes:,} factorised matrices")
+        return aligned_empty(groups, self._factor_size, *self._entry)
+
+    def _scratch(self) -> cholesky.Scratch:
+        axes, unknowns = len(self._plan.axes), len(self._plan.unknowns)
+        return cholesky.Scratch(
+            coefficients=aligned_empty(self._sites * self._terms, *self._entry),
+            vector=aligned_empty(unknowns, *self._entry),
+            product=np.empty(0 if self._entry else blas.STRIP * _WIDEST * axes**2),
+            places=np.empty(unknowns // axes, np.int64),
+            reached=np.empty(unknowns // axes, np.int64),
+            counting=np.arange(unknowns // axes, dtype=np.int64),
+        )
+
+
+def require_room(size: float, what: str) -> None:
+    """Raise `InputError` unless every worker can have `size` bytes."""
+    if (workers := width()) > 1:
+        require_memory(size * workers, f"{what} on {workers} workers", "Use fewer workers or a coarser mesh")
+    else:
+        require_memory(size, what)

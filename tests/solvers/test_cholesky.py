@@ -1,0 +1,136 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from solver_problems import system
+
+from sfem.errors import InputError
+from sfem.fem.solvers.cells import Cells
+from sfem.fem.solvers.choose import make_solver
+from sfem.fem.solvers.direct import Cholesky
+from sfem.fem.solvers.operator import Operator
+from sfem.fem.solvers.ordering import analyse
+from sfem.parallel import workers
+
+both_ways = pytest.mark.parametrize("in_lanes", [True, False], ids=["lanes", "supernodal"])
+
+
+def cholesky(problem, in_lanes, free=None):
+    free = problem.free if free is None else free
+    return Cholesky(problem.blocks, free, analyse(problem.blocks, free, problem.points), in_lanes=in_lanes)
+
+
+def assert_close(found, expected):
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * np.abs(expected).max())
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("shape", "cells", "axes"),
+    [
+        ("line", [1], 1),
+        ("line", [30], 1),
+        ("triangle", [9, 7], 1),
+        ("triangle", [9, 7], 2),
+        ("triangle6", [5, 4], 2),
+        ("quad", [1, 1], 2),
+        ("tetra", [4, 3, 3], 3),
+        ("hexahedron", [4, 3, 3], 3),
+        ("hexahedron", [9, 12, 12], 1),  # dissected, with separators wider than a panel and longer than a strip
+    ],
+)
+def test_solutions_are_those_of_scikit_fem_and_superlu(shape, cells, axes, in_lanes):
+    problem = system(shape, cells, axes)
+    terms, loads = problem.draw(5)
+    found = cholesky(problem, in_lanes).solve(terms, loads)
+    assert_close(found, problem.solve(terms, loads))
+    assert not found[:, ~problem.free.ravel()].any()
+
+
+@given(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 6), st.booleans())
+def test_any_supports_and_any_numbering_give_a_solution_in_equilibrium(seed, across, up, in_lanes):
+    problem, rng = system("triangle", [across, up], 2), np.random.default_rng(seed)
+    free = problem.free & (rng.random(problem.free.shape) < rng.random())
+    terms, loads = problem.draw(1, seed)
+    (block,), new = problem.blocks, rng.permutation(len(free))
+    old, cut = np.argsort(new), rng.integers(1, len(block.nodes))
+    blocks = [Cells(new[block.nodes[part]], *(a[part] for a in block[1:])) for part in (slice(cut), slice(cut, None))]
+    solver = Cholesky(blocks, free[old], analyse(blocks, free[old], problem.points[old]), in_lanes=in_lanes)
+    found = solver.solve(terms, loads.reshape(-1, 2)[old].ravel()).reshape(-1, 2)[new]
+    assert not found[~free].any()
+    residual = problem.matrix([each[0] for each in terms]) @ found.ravel() - loads[0]
+    np.testing.assert_allclose(residual[free.ravel()], 0, atol=1e-10)
+
+
+@both_ways
+@pytest.mark.parametrize("fault", [-50.0, np.nan, np.inf])
+def test_a_bad_sample_is_nan_and_spoils_no_other(fault, in_lanes):
+    problem = system("quad", [6, 5], 2)
+    solver, (terms, loads) = cholesky(problem, in_lanes), problem.draw(7)
+    sound = solver.solve(terms, loads)
+    terms[1][[1, 6], 40] = fault
+    for found in solver.solve(terms, loads), solver.factorise(terms).solve(loads):
+        assert np.isnan(found[[1, 6]]).all()
+        np.testing.assert_array_equal(np.delete(found, [1, 6], axis=0), np.delete(sound, [1, 6], axis=0))
+
+
+@both_ways
+def test_a_body_without_supports_has_no_solution(in_lanes):
+    problem = system("quad", [6, 5], 2)
+    assert np.isnan(cholesky(problem, in_lanes, np.ones_like(problem.free)).solve(*problem.draw(3))).all()
+
+
+@both_ways
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_units_do_not_matter(scale, in_lanes):
+    problem = system("quad", [6, 5], 2)
+    solver, (terms, loads) = cholesky(problem, in_lanes), problem.draw(2)
+    assert_close(solver.solve([each * scale for each in terms], loads) * scale, solver.solve(terms, loads))
+
+
+@both_ways
+def test_a_solution_depends_on_neither_its_batch_nor_its_thread_nor_its_process(in_lanes):
+    problem = system("triangle", [12, 9], 2)
+    solver, ((lame, shear), loads) = cholesky(problem, in_lanes), problem.draw(23)
+    whole = solver.solve((lame, shear), loads)
+    with ThreadPoolExecutor(4) as pool:
+        alone = list(pool.map(lambda i: solver.solve((lame[i], shear[i]), loads[i])[0], range(23)))
+    np.testing.assert_array_equal(alone, whole)
+    copy = pickle.loads(pickle.dumps(solver))
+    np.testing.assert_array_equal(copy.factorise((lame[::-1], shear[::-1])).solve(loads[::-1]), whole[::-1])
+
+
+@both_ways
+def test_one_row_serves_all_samples(in_lanes):
+    problem = system("triangle", [5, 4], 2)
+    solver, ((lame, shear), loads) = cholesky(problem, in_lanes), problem.draw(6)
+    first = [np.repeat(each[:1], 6, axis=0) for each in (lame, shear, loads)]
+    assert_close(solver.factorise((lame[:1], shear[:1])).solve(loads), problem.solve(first[:2], loads))
+    assert_close(solver.solve((lame[:1], shear), loads[:1]), problem.solve((first[0], shear), first[2]))
+    assert solver.solve((lame[:0], shear[:0]), loads[:1]).shape == (0, loads.shape[1])
+
+
+def test_shapes_that_do_not_fit_never_reach_the_kernel():
+    problem = system("triangle", [5, 4], 2)
+    solver, ((lame, shear), loads) = cholesky(problem, True), problem.draw(6)
+    for terms, given_loads in [((lame,), loads), ((lame, shear[:, 1:]), loads), ((lame, shear), loads[:4])]:
+        with pytest.raises(ValueError, match=r"coefficients|broadcast"):
+            solver.solve(terms, given_loads)
+
+
+def test_a_factor_that_cannot_fit_is_refused_at_once(monkeypatch):
+    problem = system("hexahedron", [8, 8, 8], 3)
+    monkeypatch.setattr("sfem.memory.available_memory", lambda: 2e7)
+    with workers(8), pytest.raises(InputError, match="fewer workers"):
+        make_solver(problem.blocks, problem.free, problem.points)
+
+
+@given(st.integers(0, 9), st.integers(1, 20), st.integers(1, 20))
+def test_an_operator_is_its_matrix(count, rows, columns):
+    rng = np.random.default_rng(0)
+    matrix, batch = sparse.random_array((rows, columns), density=0.3, rng=rng), rng.normal(size=(count, columns))
+    np.testing.assert_allclose(Operator(matrix)(batch), batch @ matrix.toarray().T, atol=1e-13)
