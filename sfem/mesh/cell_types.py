@@ -88,9 +88,12 @@ class CellType:
         return self._basis(at, 1).transpose(2, 0, 1)
 
     def quadrature(self, degree: int) -> tuple[Floats, Floats]:
-        """scikit-fem's rule of a degree: points (points, dimension) and weights."""
+        """A rule of a degree: points (points, dimension) and weights."""
         if not self.dimension:
             return np.zeros((1, 0)), np.ones(1)
+        if self.linear == "wedge":  # scikit-fem's rule for it has points outside the cell, and half the weight
+            (base, areas), (up, lengths) = (CELL_TYPES[name].quadrature(degree) for name in ("triangle", "line"))
+            return np.array([[*xy, *z] for xy in base for z in up]), np.outer(areas, lengths).ravel()
         points, weights = get_quadrature(self.element().refdom, degree)
         return points.T, weights
 

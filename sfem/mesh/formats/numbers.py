@@ -1,0 +1,99 @@
+"""Numbers from text and from bytes, read in bulk."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sfem.arrays import Floats, Ints
+from sfem.errors import InputError
+from sfem.mesh.formats.raw import cut_off
+
+_RESPELT = str.maketrans({"d": "e", "D": "e", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+
+
+def parse_numbers(text: str, where: str, dtype: type = float) -> NDArray[Any]:
+    """The numbers in a text, parted by white space. Fortran's exponent, as in 1.0D-3, is understood."""
+    if not text or text.isspace():
+        return np.zeros(0, dtype)
+    if (values := _parsed(text, dtype)) is not None:
+        return values
+    if (values := _parsed(text.translate(_RESPELT), float)) is not None:
+        return values if dtype is float else whole(values, where)
+    words = (found[0] for found in re.finditer(r"\S+", text))
+    raise not_a_number(next((word for word in words if not _NUMBER.fullmatch(word.translate(_RESPELT))), ""), where)
+
+
+def not_a_number(word: str, where: str) -> InputError:
+    """The error for a word that stands where a number should."""
+    if re.fullmatch(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?", word):
+        return InputError(f"'{word}' {where} has a decimal comma; export the mesh with decimal points")
+    return InputError(f"'{word[:30]}' {where} is not a number; is the file cut off or damaged?")
+
+
+def whole(values: NDArray[Any], where: str) -> Ints:
+    """Values that must be whole numbers."""
+    if values.dtype.kind == "f" and not (right := (np.abs(values) < 2**53) & (values == np.rint(values))).all():
+        raise InputError(f"{values[~right][0]:g} {where} should be a whole number; the file is damaged")
+    return values.astype(np.int64, copy=False)
+
+
+def _parsed(text: str, dtype: type) -> NDArray[Any] | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # before 2.3, NumPy only warns of text that it cannot read
+        try:
+            return np.fromstring(text, dtype, sep=" ")
+        except (ValueError, DeprecationWarning):
+            return None
+
+
+class Cursor:
+    """Reads on through parsed numbers, or through the bytes of a binary file.
+
+    Types are NumPy's codes, such as ``"i4"``; they give the size in a binary file, and are ignored in text.
+    """
+
+    def __init__(self, source: NDArray[Any] | bytes, where: str, start: int = 0, byte_order: str = "<") -> None:
+        self.source, self.where, self.position, self.byte_order = source, where, start, byte_order
+
+    @property
+    def binary(self) -> bool:
+        """Whether it reads bytes."""
+        return isinstance(self.source, bytes)
+
+    def take(self, count: int, code: str) -> NDArray[Any]:
+        """The next values, as they are stored."""
+        start = self._advance(count, np.dtype(code).itemsize)
+        if isinstance(self.source, bytes):
+            return np.frombuffer(self.source, np.dtype(code).newbyteorder(self.byte_order), count, start)
+        return self.source[start : self.position]
+
+    def floats(self, count: int) -> Floats:
+        """The next real numbers."""
+        return self.take(count, "f8").astype(float)
+
+    def ints(self, count: int, code: str = "i4") -> Ints:
+        """The next whole numbers."""
+        return whole(self.take(count, code), self.where)
+
+    def one(self, code: str = "i4") -> int:
+        """The next whole number."""
+        return int(self.ints(1, code)[0])
+
+    def labelled_rows(self, count: int, width: int) -> tuple[Ints, Floats]:
+        """Rows of a whole number and `width` real ones."""
+        if self.binary:
+            rows = self.take(count, f"i4,({width},)f8")
+            return rows["f0"].astype(np.int64), rows["f1"].astype(float)
+        rows = self.take(count * (1 + width), "f8").reshape(count, 1 + width)
+        return whole(rows[:, 0], self.where), rows[:, 1:]
+
+    def _advance(self, count: int, size: int) -> int:
+        start = self.position
+        self.position += count * (size if self.binary else 1)
+        if count < 0 or self.position > len(self.source):
+            raise cut_off(self.where)
+        return start

@@ -1,0 +1,60 @@
+"""Writing a mesh with values on it, for ParaView."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfem.errors import InputError
+from sfem.files import replacing
+from sfem.mesh.mesh import Mesh
+
+
+def write_mesh(
+    path: str | os.PathLike[str],
+    mesh: Mesh,
+    point_data: Mapping[str, ArrayLike] | None = None,
+    cell_data: Mapping[str, ArrayLike] | None = None,
+) -> None:
+    """Write a VTU file, whole or not at all.
+
+    Parameters
+    ----------
+    point_data, cell_data
+        Arrays under any names, of shape (nodes,) or (nodes, components), and likewise for cells. Vectors in a plane
+        get a third component of zero, as ParaView needs.
+    """
+    import meshio
+
+    ends = np.cumsum([len(block) for block in mesh.blocks])[:-1]
+    content = meshio.Mesh(
+        np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))),
+        [(block.type, block.nodes) for block in mesh.blocks],
+        point_data=_arrays(point_data, len(mesh.points), "node"),
+        cell_data={name: np.split(array, ends) for name, array in _arrays(cell_data, mesh.cell_count, "cell").items()},
+    )
+    with replacing(Path(path)) as scratch:
+        meshio.vtu.write(scratch, content)
+
+
+def _arrays(data: Mapping[str, ArrayLike] | None, count: int, what: str) -> dict[str, np.ndarray]:
+    arrays = {}
+    for name, values in (data or {}).items():
+        array = np.asarray(values)
+        if array.ndim not in (1, 2) or len(array) != count:
+            raise InputError(f"'{name}' has shape {array.shape}, but needs a row for each of {count:,} {what}s")
+        array = array.astype(np.int64 if array.dtype.kind in "biu" else float)
+        label = _attribute(name)
+        while label in arrays:
+            label += "_"
+        arrays[label] = np.pad(array, ((0, 0), (0, 1))) if array.shape[1:] == (2,) else array
+    return arrays
+
+
+def _attribute(name: str) -> str:
+    """meshio puts names into the XML as they are, in the system's encoding."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in name) or "unnamed"
+    return escape(printable, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
