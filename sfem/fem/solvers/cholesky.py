@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sfem.arrays import Floats, Ints
+from sfem.compiled import kernel
 from sfem.fem.solvers import blas, tiles
 from sfem.fem.solvers.cells import Assembly, assemble
-from sfem.fem.solvers.lanes import LANES, after, entries, kernel, registers, step
+from sfem.fem.solvers.lanes import LANES, after, entries, registers, step
 from sfem.fem.solvers.symbolic import Panels
 
 _LEAST_PIVOT = 1e-13  # of its diagonal entry; anything less is rounding error

@@ -23,9 +23,6 @@ LANES = 4
 _ALIGNMENT = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-"""Compiles a function that Python calls."""
-
 _INNER = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from sfem.arrays import Floats, Ints
+from sfem.compiled import kernel
 from sfem.fem.solvers.interface import as_rows
-from sfem.fem.solvers.lanes import LANES, aligned_empty, entries, filled, kernel
+from sfem.fem.solvers.lanes import LANES, aligned_empty, entries, filled
 
 
 class Operator:

@@ -6,10 +6,10 @@ Consecutive columns with (nearly) the same rows are stored together, as one dens
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from sfem.arrays import Ints
+from sfem.compiled import kernel
 
 
 class Elimination(NamedTuple):
@@ -91,7 +91,7 @@ def _permuted(graph: sparse.csr_array, order: Ints) -> tuple[Ints, Ints]:
     return lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _trace(neighbour_starts: Ints, neighbours: Ints, owners: Ints, ends: Ints, rows: Ints) -> Ints:
     """Grow the elimination tree of the `owners` of columns, and advance the `ends` of those that each row reaches.
 
