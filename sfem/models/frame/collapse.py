@@ -6,7 +6,7 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.errors import InputError
-from sfem.models.frame.mechanisms import Mechanism, find_mechanisms
+from sfem.models.frame.mechanisms import Mechanism, Programme, find_mechanisms
 from sfem.models.frame.peak import Peaks
 from sfem.models.frame.quantities import Entry, Quantities
 from sfem.models.frame.structure import Structure
@@ -14,6 +14,7 @@ from sfem.probability.marginals import Marginal
 from sfem.probability.variables import Variables
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.mode import Mode
+from sfem.reliability.mcfm.orders import idealised_point
 from sfem.reliability.results import failure_probability
 
 _PIN = 1e-6  # of its mean strength is what a hinge keeps when its strength is drawn below zero
@@ -28,7 +29,7 @@ class Collapse(LimitState):
     ----------
     quantities
         The hinges' strengths, and then the loads.
-    mean_strengths, mean_loads
+    mean_strengths, mean_loads, mean_peak
         With every variable at its physical mean.
     """
 
@@ -51,7 +52,8 @@ class Collapse(LimitState):
             if not np.isfinite(mean) or (index < self._hinges and mean <= 0):
                 wanted = "positive" if index < self._hinges else "finite"
                 raise InputError(f"must be {wanted} at the means, not {mean:g}", entry.key)
-        self.warnings = _negative_strengths(entries[: self._hinges])
+        self.mean_peak = structure.peaks(self.mean_strengths[None], self.mean_loads[None])
+        self.warnings = _collapsed(self.mean_peak.load_factor[0]) + _negative_strengths(entries[: self._hinges])
 
     def values(self, u: Floats) -> tuple[Floats, Floats]:
         """The (n, hinges) strengths and (n, loads) loads at (n, d) points."""
@@ -65,12 +67,24 @@ class Collapse(LimitState):
         return "collapse"
 
     @cached_property
+    def plastic_load_factor(self) -> float:
+        """The load factor at which the frame would collapse at its means if its hinges did not soften."""
+        return Programme(self.structure).load_factor(self.mean_strengths, self.mean_loads)
+
+    @cached_property
     def mechanisms(self) -> list[Mechanism]:
         """The rigid-plastic mechanisms that matter, the most probable first."""
         scatter = np.linalg.norm(self._tangent[1][self._hinges :], axis=1)
         return find_mechanisms(
             self.structure, self.mean_strengths, self.mean_loads, scatter, lambda each: self._linearised(each)[0]
         )
+
+    @cached_property
+    def starts(self) -> Floats:
+        """The design points of the mechanisms, drawn in by the ratio of the first peak to collapse at the means."""
+        nu = self.mean_peak.load_factor[0] / self.plastic_load_factor if np.isfinite(self.plastic_load_factor) else 1.0
+        points = (idealised_point(mode, np.zeros(self.dimension), nu) for mode in self.modes())
+        return np.array([point.u for point in points if point.converged]).reshape(-1, self.dimension)
 
     def modes(self) -> list[Mode]:
         """The mechanisms as margins: dissipation less work, over the work at which each is likely to collapse."""
@@ -97,7 +111,9 @@ class Collapse(LimitState):
     def _margins_of(self, peaks: Peaks) -> Floats:
         return np.minimum(peaks.load_factor, _NEVER) - 1
 
-    def _plastic_margin(self, mechanism: Mechanism, unit: float, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
+    def _plastic_margin(
+        self, mechanism: Mechanism, unit: float, u: Floats, nu: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         weights = np.hstack([np.outer(nu, np.abs(mechanism.rotation)), np.tile(-mechanism.work, (len(u), 1))]) / unit
         values = self.quantities.values(u)
         dissipation = values[:, : self._hinges] @ np.abs(mechanism.rotation) / unit
@@ -119,6 +135,14 @@ class Collapse(LimitState):
         u = -(weights @ means) * gradient / (gradient @ gradient)
         likely = dissipation + weights[: self._hinges] @ slopes[: self._hinges] @ u
         return float(weights @ means / np.linalg.norm(gradient)), max(likely, dissipation / 4)
+
+
+def _collapsed(load_factor: float) -> tuple[str, ...]:
+    text = (
+        f"The frame collapses at its means: its load peaks at {load_factor:.3g} times the mean loads. Expect a "
+        "negative beta, and Pf above one half. Check the units, and the loads against the strengths."
+    )
+    return (text,) if load_factor <= 1 else ()
 
 
 def _negative_strengths(entries: list[Entry]) -> tuple[str, ...]:

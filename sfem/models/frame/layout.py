@@ -50,7 +50,7 @@ class Layout:
     loads: tuple[Load, ...]
 
 
-def regular_layout(
+def rectangular_layout(
     *,
     storeys: int = 1,
     bays: int = 1,

@@ -109,7 +109,9 @@ def find_mechanisms(
     return [found[key] for key in ranked if key in kept]
 
 
-def _patterns(structure: Structure, strengths: Floats, loads: Floats, scatter: Floats) -> Iterator[tuple[Floats, Floats]]:
+def _patterns(
+    structure: Structure, strengths: Floats, loads: Floats, scatter: Floats
+) -> Iterator[tuple[Floats, Floats]]:
     """Strengths and loads that bring out different mechanisms: the means, each load alone or extreme, weak members."""
     yield strengths, loads
     for alone, mean, std in zip(np.eye(len(loads)), loads, scatter, strict=True):

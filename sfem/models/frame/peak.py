@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from sfem.arrays import Floats, Ints
+from sfem.arrays import Bools, Floats, Ints
 
 _REACH = 0.1  # of a step, in softening rotations
 _STEEPEST = np.sqrt(3.0)  # the y at which the law falls fastest
@@ -52,6 +52,11 @@ class Peaks(NamedTuple):
     rotation: Floats
     mode: Floats
     by_strength: Floats
+
+    @property
+    def formed(self) -> Bools:
+        """(n, h) which hinges have reached their strength."""
+        return (self.rotation != 0) | (self.mode != 0)
 
 
 class _State(NamedTuple):

@@ -1,36 +1,67 @@
 """The angle between a surface's normal and a given axis, from the surface's distance along a narrow cone."""
 
+from functools import partial
+
 import numpy as np
 from scipy import optimize
-from scipy.optimize import elementwise
 
 from sfem.arrays import Floats
 from sfem.errors import AnalysisError
 from sfem.reliability.limit_state import LimitState
+from sfem.reliability.search import Values, margins
 
 OPENING = 0.1
 """The tangent of the angle between the cone's axis and its generators."""
 
 _STEEPEST = 2.0  # the tangent of the largest angle that is believed
+_SECANTS, _ACCURACY = 9, 0.05  # a step this small, beside the widest stretch from one, is the last
 
 
-def cone_angle(surface: LimitState, u: Floats, samples: int, rng: np.random.Generator) -> float:
-    """The angle in radians between `u`, which lies on the surface, and the surface's normal there."""
+def default_samples(dimension: int) -> int:
+    """The number of generators for so many variables."""
+    return max(14, dimension // 5)
+
+
+def index_error(beta: float, angle: float, samples: int) -> float:
+    """About the standard error of ``beta * cos(angle)``: the angle's tangent is estimated like a standard deviation."""
+    return float(abs(beta) * np.sin(angle) ** 2 * np.cos(angle) / np.sqrt(2 * samples))
+
+
+def cone_angle(
+    surface: LimitState, u: Floats, samples: int, rng: np.random.Generator, component: int | None = None
+) -> float:
+    """The angle in radians between `u`, which lies on the surface (of one component), and the normal there."""
     radius = np.linalg.norm(u)
     if len(u) == 1 or radius == 0:
         return 0.0
     sideways = rng.standard_normal((samples, len(u)))
     sideways -= np.outer(sideways @ u, u) / radius**2
     generators = u + OPENING * radius * sideways / np.linalg.norm(sideways, axis=1, keepdims=True)
-    found = elementwise.find_root(
-        lambda stretch, which: surface(stretch[:, None] * generators[which.astype(int)]),
-        (1 / (1 + OPENING * _STEEPEST), 1 / (1 - OPENING * _STEEPEST)),
-        args=(np.arange(samples),),
-        tolerances={"xatol": 2e-5},
-    )
-    if not found.success.all() or (angle := likeliest_angle(found.x, len(u))) > np.arctan(_STEEPEST):
+    angle = likeliest_angle(_stretches(partial(margins, surface, component), u, generators), len(u))
+    if angle > np.arctan(_STEEPEST):
         raise AnalysisError(f"the two surfaces meet at more than {np.degrees(np.arctan(_STEEPEST)):.0f} degrees")
     return angle
+
+
+def _stretches(values: Values, u: Floats, generators: Floats) -> Floats:
+    """The multiple of each generator that lies on the surface, by secants that start with the slope along `u`."""
+    inner, outer = values(np.outer([0.99, 1.01], u))
+    stretches, g = np.ones(len(generators)), values(generators)
+    rows = np.arange(len(generators))
+    with np.errstate(all="ignore"):
+        steps = -g * 0.02 / (outer - inner)
+        for _ in range(_SECANTS):
+            steps = np.clip(steps, -OPENING, OPENING)
+            stretches[rows] += steps
+            moving = ~(np.abs(steps) < _ACCURACY * np.abs(stretches[rows] - 1).max() + 1e-5)
+            if not moving.any():
+                return stretches
+            rows, steps, last = rows[moving], steps[moving], g[moving]
+            if not np.isfinite(steps).all():
+                break
+            g = values(stretches[rows, None] * generators[rows])
+            steps = steps * g / (last - g)
+    raise AnalysisError("the elaborate surface was not found along every direction")
 
 
 def likeliest_angle(stretches: Floats, dimension: int) -> float:

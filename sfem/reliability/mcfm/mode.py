@@ -16,8 +16,8 @@ class Mode:
         What a report calls it.
     margin
         Maps points ``u`` (n, d) and factors ``nu`` (n,) on the resistances to the margins (n,), their gradients by
-        ``u`` (n, d) and their derivatives by ``nu`` (n,). The margins have the units of the elaborate model's, so
-        that the effectivity factor at a point is the ``nu`` that makes the two equal.
+        ``u`` (n, d) and their derivatives by ``nu`` (n,). Any units will do, but those of the elaborate
+        model's margins save a run or two.
     component
         The component of the elaborate model that this mode imitates; None for whichever governs.
     """

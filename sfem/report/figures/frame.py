@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from sfem.arrays import Floats
-from sfem.models.frame.problem import FrameProblem
+from sfem.models.frame.problem import Frame
 from sfem.models.frame.structure import Structure
 from sfem.reliability.results import DesignPoint, McfmResult, ProbabilityResult, Result
 from sfem.report.figures import mcfm
@@ -19,9 +19,9 @@ _LABELLED_HINGES = 120
 _TURNING = 0.02  # of the largest rotation in the mode of failure
 
 
-def setup(problem: FrameProblem) -> Picture:
+def setup(problem: Frame) -> Picture:
     """The members, supports, hinges and mean loads."""
-    structure = problem.collapse.structure
+    structure = problem.structure
     figure, axes = new_figure(height=_height(structure, WIDTH, 9.0))
     _draw_outline(axes, structure, BLACK)
     spots = _hinge_spots(structure, _shapes(structure))
@@ -33,16 +33,20 @@ def setup(problem: FrameProblem) -> Picture:
             along = structure.beams.chords[end // 2] / np.hypot(*structure.beams.chords[end // 2])
             aside = np.array([along[1], -along[0]])
             aside *= size if aside @ [-0.5, -1] > 0 else -size
-            axes.annotate(number, spot, aside, textcoords="offset points", color=BLUE, size=size, ha="center", va="center")
+            axes.annotate(
+                number, spot, aside, textcoords="offset points", color=BLUE, size=size, ha="center", va="center"
+            )
     _draw_loads(axes, structure, problem.collapse.mean_loads, labelled)
     caption = "Circles are the places where a hinge may form, with their numbers; arrows are the loads at their means."
     return Picture("setup", "The frame", caption, figure)
 
 
-def pictures(problem: FrameProblem, analyses: Mapping[str, Result]) -> Iterator[Picture]:
+def pictures(problem: Frame, analyses: Mapping[str, Result]) -> Iterator[Picture]:
     """The figures of the analyses. The design points are those of the analysis that locates them best."""
     collapse = problem.collapse
-    found = {name: each for name, each in analyses.items() if isinstance(each, ProbabilityResult) and each.design_points}
+    found = {
+        name: each for name, each in analyses.items() if isinstance(each, ProbabilityResult) and each.design_points
+    }
     states = {"at the means": (collapse.mean_strengths, collapse.mean_loads)}
     if found:
         name = min(found, key=lambda each: _roughness(found[each]))
@@ -85,7 +89,7 @@ def _mechanisms_figure(
         axes.set_axis_off()
     for number, (axes, point, (strengths, loads)) in enumerate(zip(grid.flat, points, values, strict=False), 1):
         peak = structure.peaks(strengths[None], loads[None])
-        mode, formed = peak.mode[0], (peak.mode[0] != 0) | (peak.rotation[0] != 0)
+        mode, formed = peak.mode[0], peak.formed[0]
         shapes, turning = _shapes(structure, mode), np.abs(mode) > _TURNING * np.abs(mode).max()
         _draw_outline(axes, structure, "0.8")
         axes.add_collection(LineCollection(shapes, colors=BLUE, linewidths=1.5))
@@ -100,7 +104,9 @@ def _paths_figure(structure: Structure, states: Mapping[str, tuple[Floats, Float
     figure, axes = new_figure()
     for label, (strengths, loads) in states.items():
         factors, rotations, unknowns = structure.path(strengths, loads)
-        moved = np.linalg.norm(unknowns[:, : structure.beams.points.size].reshape(len(factors), -1, 2), axis=2).max(axis=1)
+        moved = np.linalg.norm(unknowns[:, : structure.beams.points.size].reshape(len(factors), -1, 2), axis=2).max(
+            axis=1
+        )
         (line,) = axes.plot(moved, factors, label=plain(label))
         forms = np.flatnonzero(((rotations[:-1] == 0) & (rotations[1:] != 0)).any(axis=1))
         axes.plot(moved[forms], factors[forms], "o", color=line.get_color(), markersize=4)

@@ -40,7 +40,9 @@ def starts_figure(results: list[McfmResult]) -> Figure:
     for stage, (label, marker, colour) in _STAGES.items():
         betas = np.full(len(names), np.nan)
         for result in results:
-            betas = np.where(np.isnan(betas), np.array([each[stage] for each in result.details["starts"]], float), betas)
+            betas = np.where(
+                np.isnan(betas), np.array([each[stage] for each in result.details["starts"]], float), betas
+            )
         if not np.isnan(betas).all():
             axes.plot(numbers, betas, marker, color=colour, markerfacecolor="none", markersize=8, label=label)
     if (system := results[-1].system) and system.beta is not None and len(names) > 1:

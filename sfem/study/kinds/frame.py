@@ -6,15 +6,12 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from sfem.errors import InputError, at_key, unknown
-from sfem.models.frame.collapse import Collapse
-from sfem.models.frame.layout import Direction, Layout, Load, Member, regular_layout
-from sfem.models.frame.problem import FrameProblem
-from sfem.models.frame.structure import Structure
-from sfem.probability.variables import Variables
+from sfem.models.frame.layout import Direction, Layout, Load, Member, rectangular_layout
+from sfem.models.frame.problem import Frame
 from sfem.study.schema import Count, Positive, Table, Value, VariableCase, VariableTable
 
-_REGULAR_NEEDS = ("span", "storey_height", "column_strength", "beam_strength")
-_REGULAR_TAKES = ("storeys", "bays", "feet", "horizontal_load", "vertical_load")
+_RECTANGULAR_NEEDS = ("span", "storey_height", "column_strength", "beam_strength")
+_RECTANGULAR_TAKES = ("storeys", "bays", "feet", "horizontal_load", "vertical_load")
 _SECTION = ("bending_stiffness", "softening_rotation")
 
 
@@ -96,22 +93,25 @@ class FrameCase(VariableCase):
     supports: dict[str, FrameSupportTable] = Field(default_factory=dict)
     loads: dict[str, FrameLoadTable] = Field(default_factory=dict)
 
-    def build(self) -> FrameProblem:
-        variables = Variables(self.random_variables(), self.correlated_pairs())
-        layout = self._general() if self.nodes or self.members or self.supports or self.loads else self._regular()
+    def build(self) -> Frame:
+        layout = self._general() if self.nodes or self.members or self.supports or self.loads else self._rectangular()
         options = self.model.given("member_correlation", "load_scale")
-        return FrameProblem(Collapse(Structure(layout), variables, **options))
+        return Frame(layout, variables=self.random_variables(), correlations=self.correlated_pairs(), **options)
 
-    def _regular(self) -> Layout:
-        options = self.model.given(*_REGULAR_NEEDS, *_SECTION, *_REGULAR_TAKES)
-        for key in _REGULAR_NEEDS + _SECTION:
+    def _rectangular(self) -> Layout:
+        options = self.model.given(*_RECTANGULAR_NEEDS, *_SECTION, *_RECTANGULAR_TAKES)
+        for key in _RECTANGULAR_NEEDS + _SECTION:
             if key not in options:
-                raise InputError("is missing; or give the frame as [nodes], [members], [supports] and [loads]", f"model.{key}")
-        return regular_layout(**{key: _built(value, f"model.{key}") for key, value in options.items()})
+                raise InputError(
+                    "is missing; or give the frame as [nodes], [members], [supports] and [loads]", f"model.{key}"
+                )
+        return rectangular_layout(**{key: _built(value, f"model.{key}") for key, value in options.items()})
 
     def _general(self) -> Layout:
-        for key in self.model.given(*_REGULAR_NEEDS, *_REGULAR_TAKES):
-            raise InputError("belongs to a rectangular frame, which has no [nodes], [members], [supports] or [loads]", f"model.{key}")
+        for key in self.model.given(*_RECTANGULAR_NEEDS, *_RECTANGULAR_TAKES):
+            raise InputError(
+                "belongs to a rectangular frame, which has no [nodes], [members], [supports] or [loads]", f"model.{key}"
+            )
         for section in ("nodes", "members", "supports", "loads"):
             if not getattr(self, section):
                 raise InputError("is missing; such a frame needs [nodes], [members], [supports] and [loads]", section)

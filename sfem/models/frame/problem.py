@@ -1,0 +1,93 @@
+"""A plane frame that fails at the first peak of its load."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sfem.errors import InputError
+from sfem.models.frame.collapse import Collapse
+from sfem.models.frame.layout import Layout
+from sfem.models.frame.structure import Structure
+from sfem.models.problem import Correction, Problem
+from sfem.probability.variables import Correlations, Variables
+from sfem.reliability.mcfm.method import mcfm
+from sfem.reliability.results import McfmResult, MeanValueResult
+
+_UNBENT = "the mean loads bend no member"
+
+
+class Frame(Problem):
+    """A plane frame of elastic members and rigid-softening hinges, under loads that rise in proportion.
+
+    It fails where the load factor at the first peak is below one.
+
+    Parameters
+    ----------
+    layout
+        The nodes, members, supports and loads; `rectangular_layout` makes those of a frame with storeys and bays.
+    variables, correlations
+        The distributions that expressions for strengths and loads name, and the physical correlation of pairs.
+    member_correlation
+        Between the strengths that are drawn for the hinges of one member.
+    load_scale
+        Multiplies all loads.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        *,
+        variables: Mapping[str, Any] | None = None,
+        correlations: Correlations | None = None,
+        member_correlation: float = 0.0,
+        load_scale: float = 1.0,
+    ) -> None:
+        self.structure = Structure(layout)
+        self.collapse = Collapse(
+            self.structure,
+            Variables(variables or {}, correlations),
+            member_correlation=member_correlation,
+            load_scale=load_scale,
+        )
+        self.warnings = self.collapse.warnings
+
+    @property
+    def limit_state(self) -> Collapse:  # type: ignore[override]
+        """The load factor at the first peak, less one."""
+        if not self.collapse.dimension:
+            raise InputError("nothing is random; give a strength or a load a distribution, or use mean_value")
+        return self.collapse
+
+    def mean_value(self) -> MeanValueResult:
+        """The load factor at the first peak; `details` has the rigid-plastic one, and the hinges that have formed."""
+        peak, plastic = self.collapse.mean_peak, self.collapse.plastic_load_factor
+        factor = float(peak.load_factor[0])
+        if not np.isfinite(factor):
+            return MeanValueResult(method="mean_value", status=_UNBENT if factor > 0 else "the load path was lost")
+        formed = [name for name, hinge in zip(self.structure.names, peak.formed[0], strict=True) if hinge]
+        return MeanValueResult(
+            method="mean_value",
+            load_factor=factor,
+            responses={"collapse": factor},
+            model_runs=1,
+            warnings=self.warnings,
+            notes=(f"With hinges that do not soften the load factor would be {plastic:.6g}.",),
+            details={"rigid_plastic_load_factor": plastic, "hinges": formed},
+        )
+
+    def mcfm(
+        self, *, order: int = 0, correction: Correction = "none", samples: int | None = None, seed: int = 0
+    ) -> McfmResult:
+        """The model correction factor method, with a start from each rigid-plastic mechanism that matters."""
+        collapse = self.limit_state
+        return mcfm(collapse, collapse.modes(), order=order, correction=correction, samples=samples, seed=seed)
+
+    def facts(self) -> dict[str, str]:
+        layout, factor = self.structure.layout, self.collapse.mean_peak.load_factor[0]
+        return {
+            "Frame": f"{len(layout.nodes)} nodes, {len(layout.members)} members, {len(self.structure.names)} hinges",
+            "Load factor at the means": _UNBENT
+            if np.isinf(factor)
+            else f"{factor:.6g} at the first peak, {self.collapse.plastic_load_factor:.6g} rigid-plastic",
+        }

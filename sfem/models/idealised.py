@@ -1,0 +1,74 @@
+"""A Python function as the idealised model of the model correction factor method."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, unknown
+from sfem.models.function import UserCode
+from sfem.probability.variables import Correlations, Variables
+from sfem.reliability.mcfm.mode import Mode
+from sfem.reliability.search import linearised
+
+
+def idealised(
+    function: Callable[..., Any],
+    variables: Mapping[str, Any],
+    *,
+    resistances: Sequence[str],
+    correlations: Correlations | None = None,
+    vectorized: bool = False,
+) -> list[Mode]:
+    """The failure modes of a cheap model, to be passed to `mcfm` beside an elaborate one.
+
+    Parameters
+    ----------
+    function
+        Takes the variables as keywords, and returns one margin for each failure mode. Failure is ``g <= 0``.
+    variables, correlations
+        As for the elaborate `Function`, and in the same order. The distributions may be simpler.
+    resistances
+        The variables that the correction factor multiplies.
+    vectorized
+        The function takes whole batches, and returns (n,) or (n, modes) margins.
+    """
+    names = [resistances] if isinstance(resistances, str) else list(resistances)
+    if not isinstance(variables, Mapping):
+        raise InputError("must be distributions by name", "variables")
+    if not names:
+        raise InputError("needs at least one variable for the correction factor to multiply", "resistances")
+    for name in names:
+        if name not in variables:
+            raise unknown("variable", name, variables, "resistances")
+    model = _Scaled(function, Variables(variables, correlations), names, vectorized)
+    count = model.components(np.r_[np.zeros(len(variables)), 1.0]).shape[1]
+    return [Mode(f"mode {number + 1}", partial(model.margin, number)) for number in range(count)]
+
+
+class _Scaled(UserCode):
+    """The function, with the correction factor as one more coordinate after ``u``."""
+
+    is_model = False
+
+    def __init__(
+        self, function: Callable[..., Any], variables: Variables, resistances: Sequence[str], vectorized: bool
+    ) -> None:
+        super().__init__(function, variables.marginals, vectorized=vectorized, on_error="raise", thread_safe=False)
+        self._variables, self._resistances, self.dimension = variables, resistances, variables.dimension + 1
+
+    def margin(self, component: int, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `Mode.margin`."""
+        if u.shape[1] != self._variables.dimension:
+            raise InputError(
+                f"the elaborate model has {u.shape[1]} random variables, and the idealised one "
+                f"{self._variables.dimension}; give both the same"
+            )
+        g, gradient = linearised(self, component, np.column_stack([u, nu]))
+        return g, gradient[:, :-1], gradient[:, -1]
+
+    def _arguments(self, u: Floats) -> Sequence[Floats]:
+        values = self._variables.values(u[:, :-1])
+        return [each * u[:, -1] if name in self._resistances else each for name, each in values.items()]

@@ -1,0 +1,210 @@
+"""The model correction factor method for a series system: a start from each failure mode of the idealised model."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Literal, get_args
+
+import numpy as np
+
+from sfem.errors import InputError, unknown
+from sfem.parallel import stage
+from sfem.reliability.design_points import require_randomness
+from sfem.reliability.form import form_fields
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.mcfm.cone import default_samples, index_error
+from sfem.reliability.mcfm.mode import Mode
+from sfem.reliability.mcfm.start import Start, begin, by_cone, by_gradient, reach, to_first_order, to_zeroth_order
+from sfem.reliability.results import Cost, DesignPoint, McfmResult
+from sfem.reliability.search import as_design_point, same_point
+from sfem.reliability.streams import generator
+
+Correction = Literal["none", "cone", "gradient"]
+
+_NOTABLE_ERROR, _USELESS_ERROR = 0.03, 0.1  # standard errors of an index that the cone has corrected
+_UPPER_BOUND = (
+    "The zeroth-order point is the design point only where the two models have the same tangent plane; otherwise it "
+    'lies too far from the origin. Check it with order = 1, or with correction = "gradient" or "cone".'
+)
+
+
+def mcfm(
+    elaborate: LimitState,
+    modes: Mode | Sequence[Mode],
+    *,
+    order: int = 0,
+    correction: Correction = "none",
+    samples: int | None = None,
+    seed: int = 0,
+) -> McfmResult:
+    """Find the design points of an elaborate model by correcting the resistances of an idealised one.
+
+    Parameters
+    ----------
+    elaborate
+        The model whose failure probability is wanted.
+    modes
+        The failure modes of the idealised model, on the same standard normal variables. Each is one start.
+    order
+        0 for a constant correction factor, which needs no gradient of the elaborate model; 1 for a factor that is
+        linear in the variables and expanded anew until the point stands still.
+    correction
+        At zeroth order, how to measure the angle between the two surfaces, whose cosine then multiplies beta.
+    samples
+        The directions on the cone: by default 14, or a fifth of the number of variables if that is more.
+    seed
+        Of those directions.
+
+    Returns
+    -------
+    McfmResult
+        `beta` and `nu` belong to the nearest design point, and `system` joins them all. ``details["starts"]`` tells
+        what became of each start. If none gave a point, `status` says why.
+    """
+    check_options(order, correction, samples)
+    require_randomness(elaborate)
+    modes = [modes] if isinstance(modes, Mode) else list(modes)
+    if not all(isinstance(mode, Mode) for mode in modes):
+        raise InputError("must be failure modes, such as those that sfem.idealised returns", "modes")
+    cost, samples = Cost(), samples or default_samples(elaborate.dimension)
+    with stage("model correction"):
+        starts = _in_turn(partial(to_zeroth_order, elaborate), [begin(mode, elaborate.dimension) for mode in modes])
+        if order:
+            starts = _in_turn(partial(to_first_order, elaborate), starts)
+        elif correction != "none":
+            starts = _corrected(elaborate, starts, correction, samples, seed)
+    groups = _merged(starts)
+    details = {"order": order, "correction": correction, "starts": [start.record() for start in starts]}
+    if not groups:
+        status = _why_none(starts)
+        return McfmResult(method="mcfm", status=status, warnings=elaborate.warnings, details=details, **cost.spent())
+    warnings = [*elaborate.warnings, *_losses(starts), *_doubts(groups, order, correction, samples)]
+    return McfmResult(
+        method="mcfm",
+        **form_fields(elaborate, [_design_point(elaborate, group) for group in groups]),
+        nu=groups[0][0].estimate.nu,
+        warnings=tuple(warnings),
+        notes=_summary(starts, len(groups)),
+        details=details,
+        **cost.spent(),
+    )
+
+
+def check_options(order: int, correction: Correction, samples: int | None) -> None:
+    """Refuse options of `mcfm` that are unknown, or do not go together."""
+    if order not in (0, 1):
+        raise InputError(f"must be 0 or 1, not {order!r}", "order")
+    if correction not in get_args(Correction):
+        raise unknown("value", correction, get_args(Correction), "correction")
+    if order and correction != "none":
+        raise InputError("belongs to order 0; at order 1 there is no angle left to correct", "correction")
+    if samples is not None and correction != "cone":
+        raise InputError('is the number of directions on the cone, and needs correction = "cone"', "samples")
+    if samples is not None and (not isinstance(samples, int | np.integer) or not 2 <= samples <= 100_000):
+        raise InputError(f"must be a whole number from 2 to 100,000, not {samples!r}", "samples")
+
+
+def _in_turn(advance: Callable[[Start, Sequence[Start]], Start], starts: list[Start]) -> list[Start]:
+    """Advance the likeliest starts first, so that the others can be abandoned early. The list keeps its order."""
+    advanced: dict[int, Start] = {}
+    begun = [number for number, start in enumerate(starts) if start.last]
+    for number in sorted(begun, key=lambda each: starts[each].point.beta):
+        advanced[number] = advance(starts[number], _rivals(starts[number], list(advanced.values())))
+    return [advanced.get(number, start) for number, start in enumerate(starts)]
+
+
+def _rivals(start: Start, others: Sequence[Start]) -> list[Start]:
+    """Those that have found a design point of the same component of the elaborate model."""
+    return [each for each in others if each.state == "found" and each.mode.component == start.mode.component]
+
+
+def _corrected(
+    elaborate: LimitState, starts: list[Start], correction: Correction, samples: int, seed: int
+) -> list[Start]:
+    if correction == "gradient":
+        return [by_gradient(elaborate, start) if start.state == "found" else start for start in starts]
+    starts = [
+        by_cone(elaborate, start, samples, generator(seed, number)) if start.state == "found" else start
+        for number, start in enumerate(starts)
+    ]
+
+    def is_useless(start: Start) -> bool:
+        """The least of many noisy indices would be far too low."""
+        least = min(_cone_error(rival, samples) for rival in _rivals(start, starts))
+        return _cone_error(start, samples) > max(_USELESS_ERROR, least)
+
+    reason = "its angle is too wide for so few directions on the cone"
+    return [
+        replace(start, state="abandoned", reason=reason) if start.state == "found" and is_useless(start) else start
+        for start in starts
+    ]
+
+
+def _cone_error(start: Start, samples: int) -> float:
+    return index_error(start.betas["zeroth"], start.angle or 0.0, samples)
+
+
+def _merged(starts: Sequence[Start]) -> list[list[Start]]:
+    """The starts that share each design point, the nearest first."""
+    groups: list[list[Start]] = []
+    found = [start for start in starts if start.state == "found"]
+    for start in sorted(found, key=lambda each: each.point.beta):
+        if start.point.beta < 0 and -start.point.beta > reach(_rivals(start, found)):
+            continue
+        if twins := next((group for group in groups if same_point(group[0].point, start.point)), None):
+            twins.append(start)
+        else:
+            groups.append([start])
+    return groups
+
+
+def _design_point(elaborate: LimitState, group: Sequence[Start]) -> DesignPoint:
+    start = group[0]
+    point, record = as_design_point(elaborate, start.point, start.mode.component), start.record()
+    return replace(point, name=start.mode.name, details=point.details | {key: record[key] for key in ("nu", "angle")})
+
+
+def _why_none(starts: Sequence[Start]) -> str:
+    if not starts:
+        return "the idealised model has no failure mode to start from"
+    others = f" The other {len(starts) - 1} starts failed too." if len(starts) > 1 else ""
+    return f"{starts[0].mode.name}: {starts[0].reason}.{others} Use form or auto"
+
+
+def _losses(starts: Sequence[Start]) -> Iterator[str]:
+    """The failed starts that may have had something to add."""
+    lost = [start for start in starts if start.state == "failed" and _may_matter(start, _rivals(start, starts))]
+    for start in lost[:3]:
+        yield f"{start.mode.name} is left out, so Pf may be too low: {start.reason}."
+    if len(lost) > 3:
+        yield f"{len(lost) - 3} more starts that may matter are left out; the details of the result say why."
+
+
+def _may_matter(start: Start, rivals: Sequence[Start]) -> bool:
+    if not rivals or not start.last:
+        return not rivals
+    return abs(start.point.beta) < reach(rivals)
+
+
+def _doubts(groups: Sequence[Sequence[Start]], order: int, correction: Correction, samples: int) -> Iterator[str]:
+    if not order and correction == "none":
+        yield _UPPER_BOUND
+    if correction == "cone" and (error := _cone_error(groups[0][0], samples)) > _NOTABLE_ERROR:
+        yield (
+            f"With {samples} directions on the cone, beta has a standard error of about {error:.2f}. More samples "
+            "lessen it, and order = 1 has none."
+        )
+    if not order and len({group[0].mode.component for group in groups}) < len(groups):
+        yield "Several of these points may belong to one design point, so the system's Pf is rough; order = 1 joins them."
+    if any(group[0].point.rough for group in groups):
+        yield "The margin has a kink at a design point, so a tangent plane is a crude stand-in for it."
+
+
+def _summary(starts: Sequence[Start], points: int) -> tuple[str, ...]:
+    if len(starts) == 1:
+        return ()
+    abandoned, failed = (sum(start.state == state for start in starts) for state in ("abandoned", "failed"))
+    return (
+        f"{len(starts)} starts gave {points} design point{'s' * (points > 1)}; {abandoned} were abandoned early as "
+        f"adding nothing, and {failed} failed.",
+    )

@@ -1,0 +1,148 @@
+"""One start of the method: a failure mode, followed until it gives a design point or is not worth following."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from sfem.errors import AnalysisError
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.mcfm.cone import cone_angle
+from sfem.reliability.mcfm.mode import Mode
+from sfem.reliability.mcfm.orders import Estimate, first_order, idealised_point, zeroth_order
+from sfem.reliability.search import Search, linearised, same_point
+
+Stage = Literal["idealised", "zeroth", "corrected", "first"]
+STAGES: tuple[Stage, ...] = ("idealised", "zeroth", "corrected", "first")
+
+_SETTLED = 0.1  # how far beta may yet move, in a start that is abandoned
+
+
+@dataclass(frozen=True)
+class Start:
+    """How far one failure mode has come.
+
+    Attributes
+    ----------
+    betas
+        The index that each stage reached, or settled at before it was abandoned.
+    last
+        The latest estimate; None where the idealised model has no design point.
+    state
+        ``"found"`` if `last` is a design point of this start's own.
+    reason
+        Why it is not.
+    angle
+        Between the two surfaces at the zeroth-order point, in radians, where that was measured.
+    """
+
+    mode: Mode
+    betas: dict[Stage, float] = field(default_factory=dict)
+    last: Estimate | None = None
+    state: Literal["found", "abandoned", "failed"] = "found"
+    reason: str = ""
+    angle: float | None = None
+
+    @property
+    def estimate(self) -> Estimate:
+        """`last`, of a start that has one."""
+        assert self.last is not None
+        return self.last
+
+    @property
+    def point(self) -> Search:
+        """The latest point."""
+        return self.estimate.point
+
+    def reached(self, stage: Stage, estimate: Estimate) -> "Start":
+        """This start with the result of one more stage."""
+        return replace(self, betas=self.betas | {stage: estimate.point.beta}, last=estimate, state="found", reason="")
+
+    def failed(self, reason: object) -> "Start":
+        """This start, ended for a `reason`."""
+        return replace(self, state="failed", reason=str(reason))
+
+    def record(self) -> dict[str, Any]:
+        """The start as plain values; the angle is in degrees."""
+        return {
+            "name": self.mode.name,
+            **{stage: self.betas.get(stage) for stage in STAGES},
+            "nu": self.estimate.nu if self.state != "failed" else None,
+            "angle": None if self.angle is None else math.degrees(self.angle),
+            "outcome": "converged" if self.state == "found" else f"{self.state}: {self.reason}",
+        }
+
+
+def reach(rivals: Sequence[Start]) -> float:
+    """The distance beyond which a design point adds less than a thousandth to the probability of its `rivals`.
+
+    Where the origin fails, the points bound the safe set, and the nearest alone counts.
+    """
+    nearest = min((rival.point.beta for rival in rivals), key=abs)
+    return math.sqrt(nearest**2 + 14) if nearest >= 0 else -nearest
+
+
+def begin(mode: Mode, dimension: int) -> Start:
+    """FORM on the uncorrected idealised model."""
+    point = idealised_point(mode, np.zeros(dimension))
+    if not point.converged:
+        return Start(mode).failed(f"the search for the idealised design point {point.reason}")
+    return Start(mode).reached("idealised", Estimate(point, 1.0, math.inf))
+
+
+def to_zeroth_order(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
+    """Find the start's constant factor. `rivals` have found design points of the same component already."""
+    return _follow(start, "zeroth", zeroth_order(elaborate, start.mode, start.point), rivals)
+
+
+def to_first_order(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
+    """Refine a start, whatever became of it at zeroth order."""
+    return _follow(start, "first", first_order(elaborate, start.mode, start.estimate), rivals)
+
+
+def by_gradient(elaborate: LimitState, start: Start) -> Start:
+    """Replace the zeroth-order point by the nearest one of the elaborate model's tangent plane there."""
+    gradient = linearised(elaborate, start.mode.component, start.point.u[None])[1][0]
+    length = np.linalg.norm(gradient)
+    if not 0 < length < np.inf or (cosine := -gradient @ start.point.alpha / length) <= 0:
+        return start.failed("the elaborate model has no usable gradient at the zeroth-order point")
+    return _tilted(start, math.acos(min(cosine, 1.0)), replace(start.point, alpha=-gradient / length))
+
+
+def by_cone(elaborate: LimitState, start: Start, samples: int, rng: np.random.Generator) -> Start:
+    """Shorten the zeroth-order point by the angle that a sample on a cone suggests. The direction stays."""
+    try:
+        angle = cone_angle(elaborate, start.point.u, samples, rng, start.mode.component)
+    except AnalysisError as error:
+        return start.failed(f"sampling on the cone gave no angle: {error}")
+    return _tilted(start, angle, start.point)
+
+
+def _tilted(start: Start, angle: float, point: Search) -> Start:
+    beta = point.beta * math.cos(angle)
+    estimate = start.estimate._replace(point=replace(point, beta=beta, u=beta * point.alpha))
+    return replace(start.reached("corrected", estimate), angle=angle)
+
+
+def _follow(start: Start, stage: Stage, estimates: Iterator[Estimate], rivals: Sequence[Start]) -> Start:
+    """Read estimates to their end, or until one of the rules for abandoning a start applies."""
+    try:
+        for estimate in estimates:
+            if estimate.error < _SETTLED and (reason := _needless(estimate, rivals)):
+                return replace(start.reached(stage, estimate), state="abandoned", reason=reason)
+    except AnalysisError as error:
+        return start.failed(error)
+    return start.reached(stage, estimate)
+
+
+def _needless(estimate: Estimate, rivals: Sequence[Start]) -> str:
+    """Why a start that has nearly settled can add nothing to its rivals; empty if it can."""
+    beta, error = estimate.point.beta, estimate.error
+    for rival in rivals:
+        if same_point(estimate.point, rival.point) and abs(beta) - error**2 > abs(rival.point.beta) - 0.005:
+            return f"it leads to the point of {rival.mode.name}"
+    if rivals and abs(beta) - 3 * error > reach(rivals):
+        return "it settles far beyond the nearest point"
+    return ""
