@@ -1,0 +1,187 @@
+"""Points inside cells: where values are given and responses are read."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from sfem.arrays import Floats, Ints
+from sfem.fem.forms import full_rule
+from sfem.mesh import geometry
+from sfem.mesh.cell_types import CellType
+from sfem.mesh.mesh import Mesh
+from sfem.mesh.parts import FacetBlock, Facets, numbered
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Points, each in one cell.
+
+    Attributes
+    ----------
+    kind
+        ``"sites"``, where materials take their values; ``"nodes"``, once each; or any other ``"points"``.
+    points, at
+        The (P, dimension) coordinates in space, and in the unit cell.
+    cells, sites
+        The cell of each point, and the nearest site in that cell.
+    weights
+        The length, area or volume that each point stands for.
+    nodes
+        The node of each point, where they are nodes.
+    facets, normals
+        The facet of each point and its outward unit normal, where they lie on facets.
+    """
+
+    kind: Literal["sites", "nodes", "points"]
+    points: Floats
+    at: Floats
+    cells: Ints
+    sites: Ints
+    weights: Floats
+    nodes: Ints | None = None
+    facets: Ints | None = None
+    normals: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, kept: ArrayLike) -> "Points":
+        return replace(self, **{name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)})
+
+
+def site_rule(kind: CellType) -> Floats:
+    """The sites in the unit cell: the centre of a linear cell, or the quadrature points of a second-order one."""
+    return kind.centre[None] if kind.order == 1 else full_rule(kind)[0]
+
+
+def sites_of(mesh: Mesh) -> Points:
+    """All the sites, cell by cell."""
+    parts = []
+    for block, start in numbered(mesh.blocks):
+        kind, cells = block.cell_type, start + np.arange(len(block))
+        at = site_rule(kind)
+        if kind.order == 1:
+            points, weights = mesh.centroids[cells], mesh.measures[cells]
+        else:
+            points = (kind.values(at) @ mesh.points[block.nodes]).reshape(-1, mesh.dimension)
+            weights = (geometry.determinants(mesh.points, block, at) * full_rule(kind)[1]).ravel()
+        parts.append((points, np.tile(at, (len(block), 1)), np.repeat(cells, len(at)), weights))
+    points, at, cells, weights = _stacked(parts)
+    return Points("sites", points, at, cells, np.arange(len(cells)), weights)
+
+
+def around_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
+    """Each of the nodes once in every cell that has it, for what jumps from cell to cell."""
+    wanted = np.zeros(len(mesh.points), dtype=bool)
+    wanted[nodes] = True
+    parts = []
+    for block, start in numbered(mesh.blocks):
+        rows, local = np.nonzero(wanted[block.nodes])
+        parts.append((block.nodes[rows, local], start + rows, block.cell_type.reference[local]))
+    found, cells, at = _stacked(parts)
+    return replace(_in_cells(mesh, sites, mesh.points[found], cells, at), nodes=found)
+
+
+def at_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
+    """The nodes, which are sorted, once each."""
+    every = around_nodes(mesh, sites, nodes)
+    return replace(every[np.unique(np.asarray(every.nodes), return_index=True)[1]], kind="nodes")
+
+
+def at_point(mesh: Mesh, sites: Points, point: ArrayLike) -> Points:
+    """One point, once in every cell that holds it."""
+    cells, at = mesh.locate(point)
+    return _in_cells(mesh, sites, np.tile(np.asarray(point, dtype=float), (len(cells), 1)), cells, at)
+
+
+def on_facets(mesh: Mesh, sites: Points, facets: Facets) -> Points:
+    """The quadrature points of some facets."""
+    points, at, numbers, normals = _stacked(_facet_rule(mesh, part, facets) for part in mesh.facet_blocks(facets))
+    weights = np.linalg.norm(normals, axis=1)
+    found = _in_cells(mesh, sites, points, Facets(numbers).cells, at)
+    return replace(found, weights=weights, facets=numbers, normals=normals / weights[:, None])
+
+
+def shape_values(mesh: Mesh, place: Points) -> sparse.csr_array:
+    """The (P, nodes) matrix that takes nodal values to the points."""
+    if place.nodes is not None:
+        return _rows(place.nodes[:, None], np.ones((len(place), 1)), len(mesh.points))
+    nodes = _padded_nodes(mesh, place)
+    values = np.zeros(nodes.shape)
+    for block, rows in mesh.cell_blocks(place.cells):
+        values[rows, : block.nodes.shape[1]] = block.cell_type.values(place.at[rows])
+    return _rows(nodes, np.where(np.abs(values) < 1e-12, 0.0, values), len(mesh.points))
+
+
+def shape_gradients(mesh: Mesh, place: Points) -> tuple[Ints, Floats]:
+    """The nodes (P, a) of each point's cell and their gradients (P, a, dimension), padded with zeros."""
+    nodes = _padded_nodes(mesh, place)
+    gradients = np.zeros((*nodes.shape, mesh.dimension))
+    for block, rows in mesh.cell_blocks(place.cells):
+        reference = block.cell_type.gradients(place.at[rows])
+        local = mesh.points[block.nodes] - mesh.points[block.nodes[:, :1]]
+        gradients[rows, : block.nodes.shape[1]] = reference @ _inverses(local.swapaxes(1, 2) @ reference)
+    return nodes, gradients
+
+
+def gradient_matrices(mesh: Mesh, place: Points) -> list[sparse.csr_array]:
+    """For each axis, the (P, nodes) matrix that takes nodal values to their derivative at the points."""
+    nodes, gradients = shape_gradients(mesh, place)
+    return [_rows(nodes, gradients[..., axis], len(mesh.points)) for axis in range(mesh.dimension)]
+
+
+def _inverses(jacobians: Floats) -> Floats:
+    """A collapsed cell has none at its doubled node, where the gradient across the collapse then counts as zero."""
+    collapsed = np.abs(np.linalg.det(jacobians)) <= 1e-10 * np.abs(jacobians).max(axis=(1, 2)) ** jacobians.shape[1]
+    inverses = np.empty_like(jacobians)
+    inverses[~collapsed] = np.linalg.inv(jacobians[~collapsed])
+    inverses[collapsed] = np.linalg.pinv(jacobians[collapsed], rcond=1e-10)
+    return inverses
+
+
+def _in_cells(mesh: Mesh, sites: Points, points: Floats, cells: Ints, at: Floats) -> Points:
+    nearest = np.searchsorted(sites.cells, cells)
+    for block, rows in mesh.cell_blocks(cells):
+        rule = site_rule(block.cell_type)
+        nearest[rows] += ((rule**2).sum(axis=1) - 2 * at[rows] @ rule.T).argmin(axis=1)
+    return Points("points", points, at, cells, nearest, sites.weights[nearest])
+
+
+def _facet_rule(mesh: Mesh, part: FacetBlock, facets: Facets) -> tuple[Floats, Floats, Ints, Floats]:
+    """Coordinates in space and in the owner, facet numbers, and normals as long as the weights."""
+    kind, owner, count = part.block.cell_type, part.owner.cell_type, len(part.block)
+    at, weights = kind.quadrature(2 * owner.order)
+    values = kind.values(at)
+    if mesh.dimension == 1:
+        normals = np.full((count, 1, 1), 2.0 * part.side - 1)
+    else:
+        normals = geometry.normals(mesh.points, part.block, at) * weights[:, None]
+    return (
+        (values @ mesh.points[part.block.nodes]).reshape(-1, mesh.dimension),
+        np.tile(values @ owner.reference[owner.sides[part.side].nodes], (count, 1)),
+        np.repeat(facets.numbers[part.rows], len(at)),
+        normals.reshape(-1, mesh.dimension),
+    )
+
+
+def _padded_nodes(mesh: Mesh, place: Points) -> Ints:
+    width = max(block.nodes.shape[1] for block in mesh.blocks)
+    nodes = np.empty((len(place), width), dtype=np.int64)
+    for block, rows in mesh.cell_blocks(place.cells):
+        nodes[rows] = np.pad(block.nodes, ((0, 0), (0, width - block.nodes.shape[1])), mode="edge")
+    return nodes
+
+
+def _rows(columns: Ints, values: Floats, size: int) -> sparse.csr_array:
+    rows = np.repeat(np.arange(len(columns)), columns.shape[1])
+    matrix = sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(len(columns), size))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _stacked(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]

@@ -1,0 +1,1 @@
+"""Elastic solids and steady diffusion on a mesh, with random materials, loads and limits."""

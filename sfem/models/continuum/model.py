@@ -1,0 +1,158 @@
+"""The public continuum models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from scipy import sparse
+
+from sfem.errors import InputError, unknown
+from sfem.fem.forms import coefficient_names
+from sfem.fields.random_field import RandomField
+from sfem.mesh.mesh import Mesh
+from sfem.mesh.places import On, Where
+from sfem.models.continuum.boundary import AnyLoad
+from sfem.models.continuum.equations import Equations
+from sfem.models.continuum.limit_state import ContinuumLimitState
+from sfem.models.continuum.names import Names
+from sfem.models.continuum.parts import (
+    Fixed,
+    Flux,
+    Force,
+    Limit,
+    Material,
+    Point,
+    Prescribed,
+    Pressure,
+    Traction,
+    Value,
+)
+
+
+class Model(Equations):
+    """A linear model on a mesh, with random inputs. Units are any consistent set.
+
+    Wherever a value is asked for, it may be a number, a `RandomField`, a distribution (sfem's, or a frozen one of
+    `scipy.stats`), or an expression in the coordinates and in the named `fields` and `variables`. One object is one
+    random input, however often it is used.
+
+    Parameters
+    ----------
+    mesh
+        From `read_mesh` or `box_mesh`, or a scikit-fem mesh.
+    materials
+        Materials that cover each cell once, in a list or by name.
+    supports, loads
+        In a list or by name. Where two supports hold the same unknown, the later one counts.
+    fields, variables
+        Random inputs by name, for expressions.
+    correlations
+        The physical correlation of pairs of fields or of variables, as in ``{("c", "phi"): -0.5}``.
+    **material
+        In place of `materials`, the properties of one `Material` on the whole mesh, such as ``young=``.
+
+    Raises
+    ------
+    InputError
+        If a place selects nothing, a cell has no material or two, or the supports leave a body free to move.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        materials: Sequence[Material] | Mapping[str, Material] = (),
+        supports: Sequence[Fixed | Prescribed] | Mapping[str, Fixed | Prescribed] = (),
+        loads: Sequence[AnyLoad] | Mapping[str, AnyLoad] = (),
+        fields: Mapping[str, RandomField] | None = None,
+        variables: Mapping[str, Any] | None = None,
+        correlations: Mapping[tuple[Any, Any], float] | None = None,
+        **material: Value,
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            from sfem.mesh.read import as_mesh
+
+            mesh = as_mesh(mesh)
+        self.require_dimension(mesh)
+        names = Names(mesh.axes, fields or {}, variables or {})
+        parts = (
+            names.resolved("materials", _materials(materials, material), (Material,)),
+            names.resolved("supports", supports, (Fixed, Prescribed)),
+            names.resolved("loads", loads, (Traction, Pressure, Force, Flux)),
+        )
+        names.correlate(correlations or {})
+        super().__init__(mesh, names, *parts)
+
+    def __repr__(self) -> str:
+        random = ", ".join(self.names.random) or "nothing"
+        return (
+            f"<{type(self).__name__}: {self.mesh.cell_count:,} cells, {self.free.sum():,} unknowns; random: {random}>"
+        )
+
+    def exceeds(
+        self, response: str, limit: Value, *, on: On = None, where: Where = None, at: Point = None
+    ) -> ContinuumLimitState:
+        """The limit state of a response that rises above `limit` anywhere in the place; see `Limit`."""
+        return self.limit_state({response: Limit(response, max=limit, on=on, where=where, at=at)})
+
+    def falls_below(
+        self, response: str, limit: Value, *, on: On = None, where: Where = None, at: Point = None
+    ) -> ContinuumLimitState:
+        """The limit state of a response that falls below `limit` anywhere in the place; see `Limit`."""
+        return self.limit_state({response: Limit(response, min=limit, on=on, where=where, at=at)})
+
+    def limit_state(self, limits: Mapping[str, Limit]) -> ContinuumLimitState:
+        """The series system of several limits, by name: it fails where any of them is passed."""
+        return ContinuumLimitState(self, limits)
+
+    def stiffness_matrices(self) -> tuple[sparse.csr_array, list[sparse.csr_array]]:
+        """K⁽⁰⁾ and the K⁽ˢ⁾ of ``K(y) = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ``, before any support is applied.
+
+        The unknowns are numbered ``node * axes + axis``. The variables y are each field's Karhunen-Loève variables,
+        and then the physical values of the scalar variables.
+
+        Raises
+        ------
+        InputError
+            If the matrix is not affine in y. The analyses do not need it to be.
+        """
+        if (affine := self.affine_coefficients(self.binding)) is None:
+            obstacle = self.materials.obstacle_to_affine(self.binding, coefficient_names(self.axes))
+            raise InputError(f"K(0) + Σ K(s) y would not be exact for this model: {obstacle}")
+        return self.space.matrix(list(affine[0])), [self.space.matrix(list(slope)) for slope in affine[1]]
+
+
+class PlaneStress(Model):
+    """A thin elastic plate of unit thickness, loaded in its plane. For the parameters see `Model`."""
+
+    kind = "plane_stress"
+
+
+class PlaneStrain(Model):
+    """A slice of unit thickness through a long elastic body. For the parameters see `Model`."""
+
+    kind = "plane_strain"
+
+
+class Solid(Model):
+    """An elastic body in three dimensions. For the parameters see `Model`."""
+
+    kind = "solid"
+
+
+class Diffusion(Model):
+    """Steady seepage or heat flow, ``-div(k grad u) = f``, in one to three dimensions. For the parameters see `Model`.
+
+    Nothing passes a boundary that has neither a `Prescribed` value nor a `Flux`.
+    """
+
+    kind = "diffusion"
+
+
+def _materials(several: Any, one: dict[str, Value]) -> Any:
+    for key in one:
+        if key not in Material.values:
+            known = (*Material.values, "materials", "supports", "loads", "fields", "variables", "correlations")
+            raise unknown("argument", key, known)
+    if several and one:
+        raise InputError("give either materials, or the properties of one material, not both", next(iter(one)))
+    return {"material": Material(**one)} if one else several

@@ -1,0 +1,90 @@
+"""A continuum model with its limit states, as a case file describes it."""
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.models.continuum.limit_state import ContinuumLimitState
+from sfem.models.problem import Problem
+from sfem.parallel import count_runs
+from sfem.reliability.results import Cost, MeanValueResult
+
+
+class ContinuumProblem(Problem):
+    """The problem of a continuum limit state, with its `model` and `mesh`."""
+
+    limit_state: ContinuumLimitState
+
+    def __init__(self, limit_state: ContinuumLimitState) -> None:
+        self.limit_state, self.model, self.mesh = limit_state, limit_state.model, limit_state.model.mesh
+        self.fields, self.warnings, self.mesh_hash = limit_state.random.fields, limit_state.warnings, self.mesh.hash
+
+    def mean_value(self) -> MeanValueResult:
+        cost, limit_state = Cost(), self.limit_state
+        means = limit_state.random.means
+        state = limit_state.state(means)
+        responses = limit_state.responses(state, limit_state.solve(state))
+        count_runs(1)
+        margins = limit_state.margins(means, responses)[0]
+        notes = tuple(
+            f"{limit_state.component_name(part.start + int(margins[part].argmin()))} governs"
+            + ", and is past its limit" * bool(margins[part].min() <= 0)
+            + "."
+            for part in limit_state.parts.values()
+        )
+        return MeanValueResult(
+            method="mean_value",
+            responses={name: float(each[0][0]) for name, each in limit_state.governing(means, responses).items()},
+            warnings=self.warnings,
+            notes=notes,
+            **cost.spent(),
+        )
+
+    def facts(self) -> dict[str, str]:
+        model, limit_state = self.model, self.limit_state
+        cells = ", ".join(f"{len(block):,} {block.type}" for block in self.mesh.blocks)
+        facts = {
+            "Model": f"{model.kind.replace('_', ' ')}, {model.free.sum():,} unknowns",
+            "Mesh": f"{cells} cells on {len(self.mesh.points):,} nodes",
+            "Solver": model.solver.description,
+            "Random variables": f"{limit_state.dimension:,}",
+        }
+        for name, field in limit_state.random.fields.items():
+            facts[f"Field {name}"] = f"{field.field.marginal}; {field.field.kernel.formula}; {field.method}"
+        facts |= {f"Variable {name}": str(each) for name, each in limit_state.random.variables.marginals.items()}
+        facts |= {f"Material {name}": _counted(len(cells), "cell") for name, cells in model.regions.items()}
+        for name, support in model.supports.items():
+            axes = " and ".join(self.mesh.axes[axis] for axis in support.axes) if model.axes > 1 else "the value"
+            facts[f"Support {name}"] = f"holds {axes} at {_counted(len(support.nodes), 'node')}"
+        facts |= {f"Load {name}": self._load_text(name, vectors) for name, (_, vectors) in self.load_arrows().items()}
+        for name, check in limit_state.checks.items():
+            places = _counted(len(check.place), "node" if check.place.kind == "nodes" else "point")
+            passing = f"{check.response} {'above' if check.sign > 0 else 'below'} {check.limit.expression}"
+            facts[f"Limit state {name}"] = passing + f", checked at {places}" * (check.response != "flow")
+        return facts
+
+    def load_arrows(self) -> dict[str, tuple[Floats, Floats]]:
+        """Each load's points and its vectors there at the means, both (P, dimension). A flux follows the normal."""
+        binding, means = self.limit_state.binding, self.limit_state.random.means
+        return {
+            name: (
+                load.place.points,
+                np.sum([binding.evaluate(q, means).T * way for q, way in load.components], axis=0),
+            )
+            for name, load in self.model.loads.items()
+        }
+
+    def _load_text(self, name: str, vectors: Floats) -> str:
+        """What the load acts on, and its resultant at the means."""
+        load = self.model.loads[name]
+        if load.facets is None:
+            shares, place = vectors, _counted(len(load.place), "point")
+        else:
+            shares, place = load.place.weights[:, None] * vectors, _counted(len(load.facets), "facet")
+        if load.kind == "flux":
+            return f"flux on {place}, in all {-np.sum(shares * load.place.normals):.6g}"
+        total = np.where(np.abs(shares.sum(axis=0)) > 1e-12 * np.abs(shares).sum(), shares.sum(axis=0), 0.0)
+        return f"{load.kind} on {place}, in all ({', '.join(f'{each:.6g}' for each in total)})"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

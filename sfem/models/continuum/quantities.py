@@ -1,0 +1,140 @@
+"""Expressions at points of the mesh, and the random inputs behind them."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from sfem.arrays import Floats, Ints
+from sfem.errors import InputError
+from sfem.expressions import Expression
+from sfem.fem.points import Points
+from sfem.fem.space import Space
+from sfem.fields.inputs import RandomInputs
+from sfem.fields.sites import Sites
+from sfem.mesh.geometry import spot
+from sfem.mesh.mesh import Mesh
+from sfem.mesh.parts import union
+from sfem.models.continuum.names import Names
+
+Values: TypeAlias = Mapping[str, Floats]
+"""Physical values by name: (n, p) for a field at its sites, and (n, 1) for a variable."""
+
+
+class Quantity:
+    """An expression at P points. Its values have the shape (n, P), with 1 for an axis along which they do not vary.
+
+    Attributes
+    ----------
+    key
+        Where it stands in a case file.
+    random
+        The fields and variables that it uses.
+    constant
+        Its values, if it uses none.
+    """
+
+    def __init__(self, mesh: Mesh, expression: Expression, place: Points, key: str) -> None:
+        self.expression, self.place, self.key = expression, place, key
+        every = zip(mesh.axes, place.points.T, strict=True)
+        self.coordinates = {axis: np.array(values[None]) for axis, values in every if axis in expression.names}
+        self.random = expression.names - set(mesh.axes)
+        self.constant = None if self.random else np.atleast_2d(expression.evaluate(self.coordinates))
+        if self.constant is not None:
+            self.require_finite(self.constant)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether it is zero everywhere and always."""
+        return self.constant is not None and not self.constant.any()
+
+    def require_finite(self, values: Floats) -> None:
+        """Raise `InputError` unless one sample's values are all finite."""
+        if len(bad := np.flatnonzero(~np.isfinite(values))):
+            where = spot(self.place.points[bad[0]]) + " for the mean inputs" * bool(self.random)
+            raise InputError(f"'{self.expression}' has no finite value at {where}", self.key)
+
+
+class Binding:
+    """The random inputs that some quantities use, each field discretised just where it is needed.
+
+    A field of the material lives on the sites, and a load or a limit that shares it reads the nearest. Any other field
+    lives on the points of its loads and limits themselves.
+
+    Attributes
+    ----------
+    random
+        The map from standard normal space.
+    given_fields, cells
+        Each field as it was described, and the cell of each of its points.
+    """
+
+    def __init__(self, space: Space, names: Names, quantities: Sequence[Quantity]) -> None:
+        used = frozenset().union(*(each.random for each in quantities))
+        self.given_fields = {name: field for name, field in names.fields.items() if name in used}
+        self.cells: dict[str, Ints] = {}
+        self._columns: dict[tuple[str, Points], Ints] = {}
+        self._sites = {
+            name: self._sites_for(name, space, list(dict.fromkeys(q.place for q in quantities if name in q.random)))
+            for name in self.given_fields
+        }
+        variables = {name: each for name, each in names.variables.items() if name in used}
+        correlations = {pair: value for pair, value in names.correlations.items() if used.issuperset(pair)}
+        self.random = RandomInputs(variables, self.given_fields, correlations, self._sites)
+
+    def evaluate(self, quantity: Quantity, values: Values) -> Floats:
+        """The quantity's values for a batch."""
+        if quantity.constant is not None:
+            return quantity.constant
+        return quantity.expression.evaluate(self._arguments(quantity, values))
+
+    def pullback(self, quantity: Quantity, values: Values, seed: Floats, into: dict[str, Floats]) -> None:
+        """Add derivatives by the physical values, given the (n, P) derivatives by the quantity."""
+        if not quantity.random:
+            return
+        for name, slope in quantity.expression.derivatives(self._arguments(quantity, values), quantity.random)[
+            1
+        ].items():
+            product = chained(seed, slope)
+            if name not in self._sites:
+                product = product.sum(axis=1, keepdims=True)
+            elif (columns := self._columns.get((name, quantity.place))) is not None:
+                entries = np.ones(len(columns)), columns, np.arange(len(columns) + 1)
+                product = product @ sparse.csr_array(entries, shape=(len(columns), len(self._sites[name])))
+            into[name] = into.get(name, 0.0) + product
+
+    def _arguments(self, quantity: Quantity, values: Values) -> dict[str, Floats]:
+        arguments = dict(quantity.coordinates)
+        for name in quantity.random:
+            columns = self._columns.get((name, quantity.place))
+            arguments[name] = values[name] if columns is None else values[name].take(columns, axis=1)
+        return arguments
+
+    def _sites_for(self, name: str, space: Space, places: list[Points]) -> Sites:
+        if any(place.kind == "sites" for place in places):
+            sites = union(place.sites for place in places)
+            points, weights = space.sites.points[sites], space.sites.weights[sites]
+            columns = [np.searchsorted(sites, place.sites) for place in places]
+        else:
+            every = np.concatenate([place.points for place in places])
+            points, first, inverse = np.unique(every, axis=0, return_index=True, return_inverse=True)
+            sites = np.concatenate([place.sites for place in places])[first]
+            weights = np.concatenate([place.weights for place in places])[first]
+            columns = np.split(inverse.ravel(), np.cumsum([len(place) for place in places])[:-1])
+        self.cells[name] = space.sites.cells[sites]
+        for place, each in zip(places, columns, strict=True):
+            if not np.array_equal(each, np.arange(len(sites))):
+                self._columns[name, place] = each
+        return Sites(points, weights, space.spans(sites))
+
+
+def chained(seed: Floats, slope: Floats) -> Floats:
+    """Their product, which is zero where the seed is, even if the slope there is not finite."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(seed == 0, 0.0, seed * slope)
+
+
+def widened(values: Floats, width: int) -> Floats:
+    """A quantity's values with one column for each point."""
+    return values if values.shape[1] == width else np.repeat(values, width, axis=1)
