@@ -10,9 +10,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
 
-from sfem.fem.solvers.lanes import after, step
+from sfem.fem.solvers.lanes import after, intrinsic, step
 
 _UPPER, _LEFT, _PLAIN, _TRANSPOSED = b"ULNT"
 STRIP = 128

@@ -77,7 +77,7 @@ def as_rows(batch: Floats, columns: int) -> Floats:
     batch = np.atleast_2d(batch)
     if batch.shape[1:] != (columns,):
         batch = np.broadcast_to(batch, (len(batch), columns))
-    return np.require(batch, float, "CWAE")
+    return np.require(batch, float, ["C", "W", "A", "E"])
 
 
 def _common(*counts: int) -> int:

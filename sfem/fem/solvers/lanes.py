@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from sfem.arrays import Floats
 
@@ -23,7 +23,10 @@ LANES = 4
 _ALIGNMENT = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
-_INNER = {
+intrinsic: Any = extending.intrinsic
+"""Defines a function by its LLVM instructions. Callers leave out its first parameter."""
+
+_INNER: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
     "no_cpython_wrapper": True,
