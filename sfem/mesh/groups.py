@@ -111,6 +111,9 @@ class Grouping:
                 parts.append(part(dimension, "nodes", self._node_of[nodes], fault))
         if len(given.sides):
             parts.append(part(top - 1, "facets", self._sides(given.sides)))
+        if len(given.skin):
+            outer = self._mesh.boundary[np.isin(self._mesh.boundary.cells, self._cell_of[given.skin])]
+            parts.append(part(top - 1, "facets", joined([outer.numbers, self._facet_of[given.skin]])))
         if len(given.nodes):
             parts.append(part(0, "nodes", self._node_of[given.nodes]))
         return parts or [(top, Group(fault=given.fault))]

@@ -7,6 +7,14 @@ MAX_FILE_BYTES = 4_000_000_000
 MAX_CELLS = 20_000_000
 MAX_INCLUDED_FILES = 1_000
 _BYTES_PER_ENTRY = 120
+_BYTES_PER_FILE_BYTE = 12
+
+
+def require_readable(size: int) -> None:
+    """Raise `InputError` unless files of so many bytes between them can be read."""
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"the mesh takes {size / 1e6:,.0f} MB; the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB")
+    require_memory(_BYTES_PER_FILE_BYTE * size, f"reading a mesh of {size / 1e6:,.0f} MB")
 
 
 def require_room(cells: int, entries: int) -> None:

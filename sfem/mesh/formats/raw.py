@@ -30,6 +30,8 @@ class RawSet:
         Places in `RawMesh.blocks`, counted through, and in `RawMesh.points`.
     sides
         ``element * MOST_SIDES + side``.
+    skin
+        Elements that stand for their sides on the boundary, or for themselves if they are facets.
     fault
         Why it cannot be used, if so.
     """
@@ -39,6 +41,7 @@ class RawSet:
     elements: Ints = field(default_factory=joined)
     nodes: Ints = field(default_factory=joined)
     sides: Ints = field(default_factory=joined)
+    skin: Ints = field(default_factory=joined)
     fault: str = ""
 
 

@@ -1,0 +1,61 @@
+"""Files that a mesh file refers to."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from sfem.errors import InputError
+from sfem.files import decode, read_bytes
+from sfem.mesh.limits import MAX_FILE_BYTES, MAX_INCLUDED_FILES, require_readable
+
+_DEEPEST = 50
+
+
+def beside(parent: Path, name: str) -> Path:
+    """The file that `parent` calls `name`, which may be spelt as on Windows: with backslashes, and in any case."""
+    path = parent.parent
+    try:
+        for part in Path(name.strip().strip("\"'").replace("\\", "/")).parts:
+            alike = [] if (path / part).exists() or not path.is_dir() else sorted(path.iterdir())
+            path = next((each for each in alike if each.name.casefold() == part.casefold()), path / part)
+        if path.is_file():
+            return path
+    except (OSError, ValueError):
+        pass
+    raise InputError(f"it needs the file '{name.strip()[:200]}', which is not there")
+
+
+class Includes:
+    """Puts included files in the place of the statements that name them.
+
+    Parameters
+    ----------
+    statement
+        Matches what is to be replaced; its group ``name`` is the file.
+    prepare
+        Applied to the text of each file first.
+    """
+
+    def __init__(self, statement: re.Pattern[str], prepare: Callable[[str], str] = str) -> None:
+        self._statement, self._prepare = statement, prepare
+        self._size = 0
+        self.files: list[Path] = []
+
+    def expanded(self, text: str, *chain: Path) -> str:
+        """The text of the last file of a `chain`, in which each file includes the next."""
+        return self._statement.sub(lambda found: self._included(found["name"], chain), self._prepare(text))
+
+    def _included(self, name: str, chain: tuple[Path, ...]) -> str:
+        name = re.sub(r"\s*\n\s*", "", name)
+        try:
+            path = beside(chain[-1], name)
+        except InputError:
+            path = beside(chain[0], name)
+        if any(path.samefile(each) for each in chain):
+            raise InputError(f"'{path.name}' includes itself")
+        self.files.append(path)
+        if len(self.files) > MAX_INCLUDED_FILES or len(chain) > _DEEPEST:
+            raise InputError(f"it includes too many files; the limit is {MAX_INCLUDED_FILES:,}, {_DEEPEST} deep")
+        self._size += path.stat().st_size
+        require_readable(self._size)
+        return self.expanded(decode(read_bytes(path, MAX_FILE_BYTES)), *chain, path) + "\n"

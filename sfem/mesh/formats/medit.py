@@ -1,0 +1,59 @@
+"""Medit's text files, as FreeFEM, Mmg, TetGen and Gmsh write them."""
+
+import re
+
+import numpy as np
+
+from sfem.errors import InputError
+from sfem.mesh.formats.numbers import Cursor, parse_numbers, whole
+from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, cut_off
+from sfem.mesh.formats.tags import tagged_sets
+from sfem.mesh.parts import Block, joined
+
+_ELEMENTS = {
+    **{"edges": ("line", 2), "edgesp2": ("line3", 3), "triangles": ("triangle", 3), "trianglesp2": ("triangle6", 6)},
+    **{"quadrilaterals": ("quad", 4), "quadrangles": ("quad", 4), "quadrilateralsq2": ("quad9", 9)},
+    **{"tetrahedra": ("tetra", 4), "tetrahedrap2": ("tetra10", 10), "pyramids": ("pyramid", 5)},
+    **{
+        "prisms": ("wedge", 6),
+        "pentahedra": ("wedge", 6),
+        "hexahedra": ("hexahedron", 8),
+        "hexaedra": ("hexahedron", 8),
+    },
+}
+_UNUSABLE = re.compile(r"(edges|triangles|quadrilaterals|tetrahedra|prisms|pyramids|hexahedra)[pq]\d|poly")
+
+
+def read_medit(text: str) -> RawMesh:
+    """The mesh, with the references of its elements and vertices as tags."""
+    pieces = re.split(r"\s([A-Za-z]{3}\w*)(?<!nan|NaN|inf)", "\n" + re.sub(r'#.*|"[^"\n]*"', "", text))
+    sections = [(name.lower(), body) for name, body in zip(pieces[1::2], pieces[2::2], strict=True)]
+    dimension, vertices, blocks, references = 3, np.zeros((0, 4)), [], []
+    for name, body in sections:
+        if name == "dimension":
+            dimension = min(max(Cursor(parse_numbers(body, "after Dimension"), "after Dimension").one(), 1), 3)
+        elif name == "vertices":
+            vertices = _table(name, body, dimension + 1, float)
+        elif name in _ELEMENTS:
+            rows = _table(name, body, _ELEMENTS[name][1] + 1, int)
+            blocks.append(Block(_ELEMENTS[name][0], rows[:, :-1] - 1))
+            references.append(rows[:, -1])
+        elif _UNUSABLE.match(name):
+            raise InputError(f"sfem cannot use Medit's {name}; mesh with elements of order 1 or 2")
+    raw = RawMesh(vertices[:, :-1], blocks)
+    raw.sets = tagged_sets(raw, {"medit:ref": joined(references)}, {})
+    marks = whole(vertices[:, -1], "under Vertices")
+    raw.sets += [RawSet(tag=tag, nodes=rows) for tag, rows in by_value(marks) if tag and len(rows) < len(marks)]
+    if not any(name == "end" for name, _ in sections):
+        if not text.rstrip(" \t").endswith("\n"):
+            raise cut_off("before End")
+        raw.warnings.append("the mesh file has no End: check that it is not cut off")
+    return raw
+
+
+def _table(name: str, body: str, width: int, dtype: type) -> np.ndarray:
+    where = f"under {name.capitalize()}"
+    values = parse_numbers(body, where, dtype)
+    if not len(values) or len(values) != 1 + values[0] * width:
+        raise cut_off(where)
+    return values[1:].reshape(-1, width)

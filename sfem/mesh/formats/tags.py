@@ -1,0 +1,63 @@
+"""Groups from arrays of whole numbers on cells or nodes, which is all that some formats have."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfem.arrays import Ints
+from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, dimension_of
+from sfem.mesh.parts import joined
+
+# The array whose name matches the earliest of these gives the tags.
+_TAGS = ("physical", "^mat(erial)?s?[ _-]?(ids?|index|number)?$", "entityids|:ref|:index|:material|:tag|:zone")
+_TAGS += ("mat(erial|_?id)|region|domain|zone|layer|group|marker|tags?$|label|propert|block|attribute|name_to_read",)
+_BOOKKEEPING = re.compile("^vtk|global|original|dim_tags|geometrical|^bulk_", re.IGNORECASE)
+_MOST_VALUES = 100  # an array with more different values, and no telling name, is taken for data
+
+
+def tagged_sets(
+    raw: RawMesh,
+    cell_data: Mapping[str, ArrayLike],
+    point_data: Mapping[str, ArrayLike],
+    names: Mapping[tuple[int, int], str] | None = None,
+) -> list[RawSet]:
+    """One array on the elements gives tags; each other array gives groups called ``array=value``.
+
+    Parameters
+    ----------
+    names
+        For tags, by dimension and tag.
+    """
+    arrays = _markers(cell_data, sum(map(len, raw.blocks)))
+    sets = []
+    if arrays:
+        tags = arrays.pop(min(arrays, key=_rank))
+        dimensions = joined(np.full(len(block), dimension_of(block.type)) for block in raw.blocks)
+        for dimension, rows in by_value(dimensions):
+            for tag, held in by_value(tags[rows]):
+                if tag > 0 or len(held) < len(rows):
+                    sets.append(RawSet((names or {}).get((dimension, tag), ""), tag, rows[held]))
+    for name, values in arrays.items():
+        sets += [RawSet(f"{name}={value}", elements=rows) for value, rows in by_value(values) if np.ptp(values)]
+    for name, values in _markers(point_data, len(raw.points)).items():
+        sets += [RawSet(f"{name}={value}", nodes=rows) for value, rows in by_value(values) if value and np.ptp(values)]
+    return sets
+
+
+def _rank(name: str) -> int:
+    return next((rank for rank, pattern in enumerate(_TAGS) if re.search(pattern, name, re.IGNORECASE)), len(_TAGS))
+
+
+def _markers(data: Mapping[str, ArrayLike], count: int) -> dict[str, Ints]:
+    markers = {}
+    for name, given in data.items():
+        values, telling = np.ravel(given), _rank(name) < len(_TAGS)
+        if not count or len(values) != count or _BOOKKEEPING.search(name):
+            continue
+        if values.dtype.kind == "f" and telling and (np.abs(values) < 2**31).all() and (values % 1 == 0).all():
+            values = values.astype(np.int64)
+        if values.dtype.kind in "biu" and (telling or len(np.unique(values)) <= _MOST_VALUES):
+            markers[name] = values.astype(np.int64)
+    return markers

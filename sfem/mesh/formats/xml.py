@@ -1,0 +1,19 @@
+"""XML as people save it."""
+
+import re
+from xml.etree import ElementTree
+
+from sfem.errors import InputError
+from sfem.files import decode
+from sfem.mesh.formats.raw import cut_off
+
+
+def parse_xml(data: bytes) -> ElementTree.Element:
+    """The root element. The encoding is told from the bytes, since editors do not update the declaration."""
+    text = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(data))
+    if "<!ENTITY" in text:
+        raise InputError("XML entities are not supported; write their values in their place")
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise cut_off(f"at line {error.position[0]}") from None
