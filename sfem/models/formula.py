@@ -67,6 +67,10 @@ class Formula(LimitState):
         values = self._variables.values(u)
         return np.column_stack([np.broadcast_to(branch.evaluate(values), len(u)) for _, branch in self._branches])
 
+    def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        values = self._variables.values(u)
+        return {name: (np.broadcast_to(each.evaluate(values), len(u)), None) for name, each in self._formulas.items()}
+
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
         chosen = self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
         margins, gradients = np.empty(len(u)), np.empty(u.shape)

@@ -11,7 +11,7 @@ import numpy as np
 from sfem.arrays import Floats
 from sfem.errors import InputError
 from sfem.probability.variables import Correlations, Variables
-from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
+from sfem.reliability.limit_state import LimitState, OnError, checked_on_error, stacked
 
 _CALLS_IN_A_BATCH = 32  # few, since one call may be a whole FE run
 
@@ -37,7 +37,6 @@ class UserCode(LimitState):
         _check_signature(function, self._names)
         self.on_error, self.thread_safe = checked_on_error(on_error), thread_safe
         self.no_answer = "crashed or gave NaN"
-        self._width = 1
         if not vectorized:
             self.batch_size = _CALLS_IN_A_BATCH
 
@@ -49,19 +48,19 @@ class UserCode(LimitState):
         arguments = self._arguments(u)
         if self._vectorized:
             return self._in_one_call(arguments)
-        return self._stacked([self._call([each[row] for each in arguments], 1) for row in range(len(u))])
+        return stacked([self._call([each[row] for each in arguments], 1) for row in range(len(u))])
 
     def _in_one_call(self, arguments: Sequence[Floats]) -> Floats:
         """A batch that crashes is halved until the points at fault stand alone."""
         count = len(arguments[0])
         margins = self._call([each.copy() for each in arguments], count)
-        if margins is not None or count == 1:
-            return self._stacked([margins])
+        if len(margins) == count:
+            return margins
         halves = slice(count // 2), slice(count // 2, None)
-        return self._stacked([self._in_one_call([each[half] for each in arguments]) for half in halves])
+        return stacked([self._in_one_call([each[half] for each in arguments]) for half in halves])
 
-    def _call(self, arguments: Sequence[Any], count: int) -> Floats | None:
-        """The (count, k) margins, or None after a crash."""
+    def _call(self, arguments: Sequence[Any], count: int) -> Floats:
+        """The (count, k) margins, or a single NaN after a crash."""
         try:
             with np.errstate(all="ignore"):
                 if self._names is None:
@@ -72,20 +71,13 @@ class UserCode(LimitState):
             if self.on_error == "raise":
                 raise
             self.no_answer = f"crashed or gave NaN (the last crash: {type(error).__name__}: {error!s:.200})"
-            return None
+            return np.full((1, 1), np.nan)
         margins = np.asarray(returned)
         if margins.dtype.kind not in "fiu" or not margins.size:
             raise InputError(f"must return the margin g as a number, with failure at g <= 0, not {returned!r:.60}")
         if self._vectorized and margins.shape[:1] != (count,):
             raise InputError(f"a vectorized function must return {count} margins here, not the shape {margins.shape}")
-        self._width = margins.size // count
         return margins.reshape(count, -1).astype(float)
-
-    def _stacked(self, pieces: Sequence[Floats | None]) -> Floats:
-        blocks = [np.full((1, 1), np.nan) if piece is None else piece for piece in pieces]
-        if any(block.shape[1] != self._width and not np.isnan(block).all() for block in blocks):
-            raise InputError("the function must return the same number of margins at every point")
-        return np.concatenate([np.broadcast_to(block, (len(block), self._width)) for block in blocks])
 
 
 class Function(UserCode):

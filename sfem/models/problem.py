@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Literal, Protocol
+from typing import Protocol
 
 from sfem.arrays import Floats
 from sfem.errors import InputError
+from sfem.reliability.form import form
 from sfem.reliability.limit_state import LimitState
+from sfem.reliability.mcfm.method import Correction
+from sfem.reliability.moments import moments
 from sfem.reliability.results import FormResult, McfmResult, MeanValueResult, MomentsResult
+from sfem.reliability.sorm import sorm
 
-Correction = Literal["none", "cone", "gradient"]
 NO_IDEALISED_MODEL = "mcfm needs an idealised model, which only piles and frames have; use form or auto"
 
 
@@ -56,20 +59,14 @@ class Problem(ABC):
 
     def form(self, *, seed: int) -> FormResult:
         """The first-order reliability method."""
-        from sfem.reliability.form import form
-
         return form(self.limit_state, seed=seed)
 
     def sorm(self, *, seed: int) -> FormResult:
         """The second-order reliability method."""
-        from sfem.reliability.sorm import sorm
-
         return sorm(self.limit_state, seed=seed)
 
     def moments(self, *, samples: int | None, seed: int) -> MomentsResult:
         """The mean and standard deviation of the responses."""
-        from sfem.reliability.moments import moments
-
         return moments(self.limit_state, samples=samples, seed=seed)
 
     def mcfm(self, *, order: int, correction: Correction, samples: int | None, seed: int) -> McfmResult:

@@ -12,9 +12,10 @@ from sfem.errors import InputError, at_key, unknown
 from sfem.expressions import Expression, check_name
 from sfem.fields.kernels import KERNELS
 from sfem.fields.random_field import RandomField
-from sfem.models.problem import Correction, Problem
+from sfem.models.problem import Problem
 from sfem.probability.marginals import DISTRIBUTIONS, Marginal
 from sfem.probability.variables import Correlations, scalar_marginal
+from sfem.reliability.mcfm.method import Correction, check_options
 
 FORMAT = 1
 
@@ -174,10 +175,21 @@ class MarginTable(Table):
 class SurrogateTable(Table):
     """A cheap stand-in for a continuum model."""
 
-    type: Literal["global", "local", "adaptive", "reduced_basis"]
-    level: Annotated[int, Field(ge=0)] | None = None
+    type: Literal["global", "local", "adaptive", "reduced_basis"] = "global"
+    level: Count | None = None
+    """Of the Smolyak grid, counted from 0: at most 3 by default for global, and 2 for local."""
     axes: Count | None = None
+    """How many of the most sensitive axes a local surrogate cuts; 1 by default."""
     correct: bool = True
+    """Whether the FE model settles the doubtful samples. Otherwise the estimate is raw."""
+    basis: Literal["polynomial", "hat"] | None = None
+    """Polynomials on Chebyshev nodes (default), or piecewise linear hats on equidistant ones."""
+    variables: Literal["non_gaussian", "gaussian"] | None = None
+    """Of the grid: the expansions' own variables (default), or the standard normals behind them."""
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The relative error in Pf at which an adaptive grid or a reduced basis stops growing."""
+    size: Count | None = None
+    """The most nodes of an adaptive grid, or solutions of a reduced basis."""
 
 
 SAMPLERS = ("auto", "monte_carlo", "importance_sampling", "subset", "line_sampling", "directional")
@@ -210,6 +222,8 @@ class AnalysisTable(Table):
         for key in self.given(*type(self).model_fields):
             if key not in ("method", *options):
                 raise InputError(f"is no option of {self.method}, which takes {', '.join(options) or 'none'}", key)
+        if self.method == "mcfm":
+            check_options(self.order or 0, self.correction or "none", self.samples)
         return self
 
     @property

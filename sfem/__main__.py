@@ -1,0 +1,5 @@
+"""``python -m sfem`` is the ``sfem`` command."""
+
+from sfem.cli.main import main
+
+main()
