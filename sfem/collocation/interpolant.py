@@ -7,12 +7,12 @@ times one function of one variable. So each costs one multiplication, and all ou
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from sfem.arrays import Floats, Ints
 from sfem.collocation.box import Box
 from sfem.collocation.rules import Rule
+from sfem.compiled import kernel
 
 _CACHE_FLOATS = 100_000
 _LEAST_POINTS = 64
@@ -66,7 +66,7 @@ class Interpolant:
         return values, np.sqrt(squares)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _products(table: Floats, start: int, size: int, parents: Ints, axes: Ints, orders: Ints, out: Floats) -> None:
     for point in range(size):
         out[0, point] = 1.0

@@ -128,8 +128,13 @@ class SparseGrid:
             start = len(self)
             self._row_of.update(zip(_nodes(block), itertools.count(start)))
             self.rows[block] = slice(start, len(self))
-        self.surpluses = np.vstack([self.surpluses.reshape(-1, values.shape[1]), *map(self._surpluses, new)])
+        added = (self._surpluses(block, self.values) for block in new)
+        self.surpluses = np.vstack([self.surpluses.reshape(-1, values.shape[1]), *added])
         return self
+
+    def surpluses_of(self, values: Floats) -> Floats:
+        """The coefficients that interpolate other (nodes, outputs) values on the same nodes."""
+        return np.vstack([self._surpluses(block, values) for block in self.rows])
 
     def frontier(self) -> list[Block]:
         """The blocks with none above them. Their terms are the latest changes, and so a measure of the error."""
@@ -141,14 +146,14 @@ class SparseGrid:
         links = [(self._row_of[node[:-1]], *node[-1]) if node else (0, 0, 0) for node in self._row_of]
         return Interpolant(Basis(self.rule, self.box, *np.array(links, dtype=np.int64).T.copy()), self.surpluses)
 
-    def _surpluses(self, block: Block) -> Floats:
+    def _surpluses(self, block: Block, values: Floats) -> Floats:
         """The tensor product of the one-dimensional differences, applied to the full grid under a block."""
         counts = [node_count(level) for _, level in block]
         each_axis = (
             [(), *(((axis, order),) for order in range(1, count))]
             for (axis, _), count in zip(block, counts, strict=True)
         )
-        tensor = self.values[[self._row_of[sum(parts, ())] for parts in itertools.product(*each_axis)]]
+        tensor = values[[self._row_of[sum(parts, ())] for parts in itertools.product(*each_axis)]]
         done = 1
         for (_, level), count in zip(block, counts, strict=True):
             tensor = self.rule.differences(level) @ tensor.reshape(done, count, -1)

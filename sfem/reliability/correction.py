@@ -7,7 +7,7 @@ subsample.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec
@@ -16,6 +16,7 @@ import numpy as np
 
 from sfem.arrays import Floats, Ints
 from sfem.errors import Interrupted
+from sfem.parallel import Batch, Task
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Cost, DesignPoint, MomentsResult, SamplingResult
 
@@ -72,6 +73,16 @@ class Surrogate(LimitState):
 
     def _margins(self, u: Floats) -> Floats:
         return _Batch(self, u).settle_all() if self.correct else self.raw(u)
+
+    def _components(self, u: Floats) -> Floats:
+        components = self.raw.components(u)
+        if self.correct and len(rows := _Batch(self, u).doubtful()):
+            components[rows] = self.model.components(u[rows])
+        return components
+
+    def _map(self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None) -> Iterator[Batch]:
+        guide(self)  # built here, once, and not by each worker
+        return super()._map(task, items, sizes)
 
 
 def guide(limit_state: LimitState) -> LimitState:

@@ -1,0 +1,149 @@
+"""Building the three kinds of collocation: on one Smolyak grid, on one for each element, and on an adaptive grid."""
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.collocation.adaptive import Refinement
+from sfem.collocation.box import Partition
+from sfem.collocation.smolyak import MAX_NODES, SparseGrid, grid_size
+from sfem.errors import AnalysisError
+from sfem.models.surrogates.nodes import Nodes
+from sfem.models.surrogates.patches import Patch, Patches
+from sfem.models.surrogates.pilot import Fit, Pilot
+from sfem.reliability.search import search
+
+_LEAST_SAMPLES = 8
+"""Of the pilot, in an element that gets a grid."""
+
+_MOVES, _SETTLED = 4, 0.25  # of a partition, and the part of an interval below which it stays
+_LEADING_POINTS = 4  # the design points that choose the axes
+_STEP = 0.01  # of the differences, in standard deviations
+_ADAPTIVE_LEVEL = 5
+
+
+class GlobalGrid:
+    """One Smolyak grid, on a box that suits levels up to `top`. Raising the level reuses all earlier FE runs."""
+
+    def __init__(self, nodes: Nodes, pilot: Pilot, top: int) -> None:
+        self.nodes, self.pilot = nodes, pilot
+        self.grid = nodes.grid(_admissible_samples(nodes, pilot), top)
+
+    def fit(self, level: int) -> Fit:
+        """The interpolant of a level, which is no lower than any asked for before."""
+        patches = Patches(self.nodes, {0: Patch(self.nodes, self.grid.raise_to(level))})
+        description = f"global collocation of level {level}, on {len(self.grid):,} nodes in {_variables(self.nodes)}"
+        return Fit(approximation=patches, description=description, pilot=self.pilot)
+
+
+class LocalGrids:
+    """An interval of one standard deviation around each design point, on the most sensitive axes, cuts the space.
+
+    An element gets its own grid if samples fall in it. The cuts then follow the design points of the interpolant until
+    they settle. Without a design point there is one element.
+    """
+
+    def __init__(self, nodes: Nodes, pilot: Pilot, axes: int, level: int) -> None:
+        self.nodes, self.pilot, self._level = nodes, pilot, level
+        self._samples = _admissible_samples(nodes, pilot)
+        self.partition, self.grids = Partition({}), dict[int, SparseGrid]()
+        self.settled = True
+        if pilot.design_points:
+            self.settled = self._follow(axes, level)
+        else:
+            self._lay_out()
+
+    def fit(self) -> Fit:
+        """The interpolants of all elements."""
+        level = self._level
+        each = {element: Patch(self.nodes, grid.raise_to(level)) for element, grid in self.grids.items()}
+        patches = Patches(self.nodes, each, self.partition)
+        elements = f"{len(self.grids)} of {int(np.prod(self.partition.shape))} elements"
+        description = (
+            f"local collocation of level {level} in {elements}, "
+            f"on {sum(map(len, self.grids.values())):,} nodes in {_variables(self.nodes)}"
+        )
+        warnings = () if self.settled else ("The partition of the local collocation did not settle; raise its level.",)
+        return Fit(approximation=patches, description=description, pilot=self.pilot, warnings=warnings)
+
+    def _follow(self, axes: int, level: int) -> bool:
+        points = self.pilot.design_points
+        spreads = self.nodes.variables(Pilot.around(self.nodes.model.dimension).u).std(axis=0)
+        centres = self.nodes.variables(np.array([point.u for point in points]))
+        chosen = _most_sensitive(self.nodes, centres[:_LEADING_POINTS], spreads)[:axes]
+        for _ in range(_MOVES):
+            self.partition = Partition.around(centres, {int(axis): spreads[axis] for axis in chosen})
+            self._lay_out()
+            moved = centres.copy()
+            for row, (point, element) in enumerate(zip(points, self.partition.locate(centres), strict=True)):
+                if element in self.grids:  # on that element's interpolant alone, which is smooth
+                    alone = Patches(self.nodes, {0: Patch(self.nodes, self.grids[element].raise_to(level))})
+                    if (found := search(alone, point.component, point.u, 0.01)).converged:
+                        moved[row] = self.nodes.variables(found.u[None])[0]
+            if (np.abs(moved - centres) <= _SETTLED * spreads)[:, chosen].all():
+                return True
+            centres = moved
+        return False
+
+    def _lay_out(self) -> None:
+        """Make an empty grid for each element that holds enough samples, the fullest first, as far as they fit."""
+        elements = self.partition.locate(self._samples)
+        numbers, counts = np.unique(elements, return_counts=True)
+        order = np.argsort(-counts, kind="stable")[: MAX_NODES // grid_size(self.nodes.dimension, self._level)]
+        kept = numbers[order[counts[order] >= min(_LEAST_SAMPLES, counts.max())]]
+        self.grids = {int(each): self.nodes.grid(self._samples[elements == each], self._level) for each in kept}
+
+
+class AdaptiveGrid:
+    """One grid, refined along the axes whose latest terms are largest near the limit."""
+
+    def __init__(self, nodes: Nodes, pilot: Pilot, size: int) -> None:
+        self.nodes, self.pilot = nodes, pilot
+        self.grid = nodes.grid(_admissible_samples(nodes, pilot), 1 if grid_size(nodes.dimension, 2) > size else 2)
+        self._refinement = Refinement(self.grid, nodes.admissible, max_level=_ADAPTIVE_LEVEL, max_nodes=size)
+        self._points = nodes.variables(pilot.u)
+
+    def fit(self, tolerance: float) -> Fit:
+        """Refine until the latest terms could change Pf by no more than this share of it, or the grid is full."""
+        while True:
+            patch = Patch(self.nodes, self.grid)
+            patches = Patches(self.nodes, {0: patch})
+            margins = patches(self.pilot.u)
+            near = self.pilot.near_the_limit(margins)
+            active = np.zeros(len(self.grid))
+            for block in self._refinement.active:
+                active[self.grid.rows[block]] = patch.sizes[self.grid.rows[block]]
+            errors, squares = np.zeros(len(margins)), np.zeros(len(self.grid))
+            for rows, functions in patch.interpolant.basis.blocks(self._points[near]):
+                errors[near[rows]] = np.sqrt(functions**2 @ active**2)
+                squares += self.pilot.weights[near[rows]] @ functions**2
+            error = self.pilot.relative_error(margins, errors)
+            if error <= tolerance or not self._refinement.step(active * np.sqrt(squares)):
+                break
+        description = f"adaptive collocation on {len(self.grid):,} nodes in {_variables(self.nodes)}"
+        short = f"The adaptive grid stopped at {len(self.grid):,} nodes, short of its tolerance of {tolerance:g}."
+        return Fit(
+            approximation=patches, description=description, pilot=self.pilot, warnings=(short,) * (error > tolerance)
+        )
+
+
+def _admissible_samples(nodes: Nodes, pilot: Pilot) -> Floats:
+    samples = nodes.variables(pilot.u)
+    if not (admissible := nodes.admissible(samples)).any():
+        raise AnalysisError("no sample is admissible, so there is nowhere to put a grid")
+    return samples[admissible]
+
+
+def _most_sensitive(nodes: Nodes, centres: Floats, spreads: Floats) -> np.ndarray:
+    """The axes in falling order of the change of the margin per standard deviation, at the design points."""
+    changes = np.zeros(nodes.dimension)
+    for centre in centres:
+        points = np.vstack([centre, centre + np.diag(_STEP * spreads)])
+        if nodes.admissible(points).all():
+            margins = nodes.margins(points, nodes.responses(points))
+            governing = margins[:, margins[0].argmin()]
+            changes += (governing[1:] - governing[0]) ** 2
+    return np.argsort(-changes, kind="stable")
+
+
+def _variables(nodes: Nodes) -> str:
+    return f"{nodes.dimension:,} {'Gaussian ' * nodes.gaussian}variable{'s' * (nodes.dimension > 1)}"

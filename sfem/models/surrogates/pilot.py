@@ -1,0 +1,104 @@
+"""A sample like those that a surrogate will meet, on which it is laid out and judged without FE runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sfem.arrays import Floats, Ints
+from sfem.models.surrogates.approximation import Approximation
+from sfem.reliability.mixture import Mixture
+from sfem.reliability.results import DesignPoint
+from sfem.reliability.streams import Stream
+
+SAFETY = 2.0
+"""A band is this many times as wide as the worst error that was seen calls for."""
+
+ROUNDING = 1e-11
+
+_SIZE, _SEED = 4000, 20_011  # the seed is apart from any analysis's, so that one surrogate serves them all
+_NOMINAL_SHARE = 0.4
+_NEAR = 0.1
+_CHECKS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Points `u` around the origin and the design points, and the (n,) weights that make them standard normal."""
+
+    u: Floats
+    weights: Floats
+    design_points: tuple[DesignPoint, ...]
+
+    @classmethod
+    def around(cls, dimension: int, points: Sequence[DesignPoint] = (), spread: float = 1.0) -> Self:
+        """The pilot for some design points, of which there may be none. `spread` is that around the origin."""
+        parts = [(_NOMINAL_SHARE, Mixture.centred(dimension, spread))]
+        parts += [
+            ((1 - _NOMINAL_SHARE) / len(points), Mixture(point.u[None], np.ones(1), np.ones(1))) for point in points
+        ]
+        return cls(*Mixture.joined(parts).draw(_SEED, 0, _SIZE, Stream.PILOT), tuple(points))
+
+    def near_the_limit(self, margins: Floats) -> Ints:
+        """The samples whose margins are smallest in size; all with an answer, where there is no design point."""
+        known = np.flatnonzero(np.isfinite(margins))
+        return known[np.argsort(np.abs(margins[known]))[: int(_NEAR * len(margins))]] if self.design_points else known
+
+    def relative_error(self, margins: Floats, errors: Floats) -> float:
+        """The share of Pf that errors of this size put in doubt.
+
+        Without a design point, it is the errors' size over the margins' standard deviation.
+        """
+        rows = self.near_the_limit(margins)
+        rows = rows[np.isfinite(errors[rows])]
+        pf = self.weights[margins <= 0].sum()
+        if not len(rows):
+            return np.inf
+        if not self.design_points or not pf:
+            return float(np.sqrt(np.mean(errors[rows] ** 2)) / max(margins[rows].std(), np.finfo(float).tiny))
+        return float(self.weights[rows] @ errors[rows] / (np.abs(margins[rows]).max() * pf))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fit:
+    """A built approximation. Its error is taken to be within ``factor * (indicator + floor)``.
+
+    Attributes
+    ----------
+    description
+        What it is, to follow "The surrogate is".
+    factor
+        None until FE runs have shown the scale of the error.
+    runs
+        The FE runs that all this took.
+    """
+
+    approximation: Approximation
+    description: str
+    pilot: Pilot
+    factor: float | None = None
+    floor: float = 0.0
+    warnings: tuple[str, ...] = ()
+    runs: int = 0
+
+    def banded(self, u: Floats) -> tuple[Floats, Floats]:
+        """The (n,) margins, and the bounds on their errors."""
+        margins, indicator = self.approximation.indicated(u)
+        bands = (self.factor or 1.0) * (indicator + self.floor)
+        return margins, np.where(np.isfinite(bands), bands, np.inf)
+
+    def calibrated(self) -> "Fit":
+        """With the scale of the error known, if need be from new FE runs: most near the limit, and some anywhere."""
+        if self.factor is not None:
+            return self
+        margins, indicator = self.approximation.indicated(self.pilot.u)
+        if not len(rows := np.flatnonzero(np.isfinite(margins + indicator))):
+            return replace(self, factor=1.0, floor=np.inf)
+        rounding = ROUNDING * (np.abs(margins[rows]).max() or 1.0)
+        floor = float(np.median(indicator[rows]) / 2 + rounding)
+        scales = indicator + floor
+        nearest = rows[np.argsort(np.abs(margins[rows]) / scales[rows], kind="stable")[: int(_NEAR * _SIZE)]]
+        rows = np.union1d(nearest[:: -(-len(nearest) // _CHECKS)], rows[: _CHECKS // 3])
+        errors = np.nan_to_num(np.abs(self.approximation.model(self.pilot.u[rows]) - margins[rows]))
+        return replace(self, factor=SAFETY * float(np.max((errors + rounding) / scales[rows])), floor=floor)

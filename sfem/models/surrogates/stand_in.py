@@ -1,0 +1,129 @@
+"""The limit state that a user gets: it builds its approximation on first use, and says what it is in every result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.models.continuum.limit_state import ContinuumLimitState
+from sfem.models.surrogates.approximation import Approximation, batches
+from sfem.models.surrogates.pilot import Fit, Pilot
+from sfem.parallel import Batch, count_runs, map_batches, stage
+from sfem.reliability.correction import Surrogate
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.moments import moments
+from sfem.reliability.results import Cost, DesignPoint, MomentsResult, SamplingResult
+
+Builder = Callable[[bool], Fit]
+"""Builds an approximation: for the tail and the design points, or (given False) for the body of the distribution."""
+
+_BATCH_FLOATS = 2**21
+_MOMENT_CHECKS = 48
+_NOTABLE = 0.01
+_POOR = 0.5
+"""If this share of the samples is doubtful, the surrogate is of little use."""
+
+
+class StandIn(Surrogate):
+    """A surrogate of a continuum model; see `surrogate`."""
+
+    model: ContinuumLimitState
+
+    def __init__(self, model: ContinuumLimitState, builder: Builder, *, correct: bool) -> None:
+        self.model, self.correct, self._builder = model, correct, builder
+        self.dimension, self.inputs, self.warnings = model.dimension, model.inputs, model.warnings
+        self.on_error, self.no_answer = model.on_error, model.no_answer
+        self.batch_size = int(np.clip(_BATCH_FLOATS // model.dimension, 1024, 4096))
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The approximation and its error band. The FE runs for it are made now."""
+        cost = Cost()
+        with stage("surrogate"):
+            fit = self._builder(True)
+            fit = fit.calibrated() if self.correct else fit
+            return replace(fit, runs=cost.runs, warnings=(*fit.warnings, *self._doubts(fit)))
+
+    @property
+    def raw(self) -> LimitState:
+        return self.fit.approximation
+
+    @property
+    def design_points(self) -> tuple[DesignPoint, ...]:
+        return self.fit.pilot.design_points
+
+    def banded(self, u: Floats) -> tuple[Floats, Floats]:
+        return self.fit.banded(u)
+
+    def label(self, result: SamplingResult) -> SamplingResult:
+        treatment = (
+            "The FE model settled the doubtful samples, so the interval is that of the FE model's own Pf."
+            if self.correct
+            else "This is its raw estimate: the interval leaves out the surrogate's error."
+        )
+        note = f"The surrogate is {self.fit.description}, built with {self.fit.runs:,} FE runs. {treatment}"
+        return replace(
+            result,
+            raw=not self.correct,
+            notes=tuple(dict.fromkeys((*result.notes, note))),
+            warnings=tuple(dict.fromkeys(result.warnings + self.fit.warnings)),
+            details=result.details | {"surrogate_runs": self.fit.runs},
+        )
+
+    def moments(self, *, samples: int | None, seed: int) -> MomentsResult:
+        """The moments of an approximation that is laid out for them. If `correct`, FE runs then measure its error."""
+        cost = Cost()
+        with stage("surrogate"):
+            fit = self._builder(False)
+        result = moments(fit.approximation, samples=samples, seed=seed)
+        note = f"The surrogate is {fit.description}." + " These are its raw moments." * (not self.correct)
+        result = replace(result, notes=(*result.notes, note), warnings=result.warnings + fit.warnings)
+        return replace(_checked(result, fit) if self.correct else result, **cost.spent())
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        return self.model.describe(u)
+
+    def component_name(self, component: int) -> str:
+        return self.model.component_name(component)
+
+    def _doubts(self, fit: Fit) -> list[str]:
+        margins, bands = fit.banded(fit.pilot.u)
+        if self.correct:
+            share = np.mean(np.abs(margins) <= bands)
+            poor = (
+                f"The surrogate is too coarse to tell safe from failed in {share:.0%} of the samples. The answer is "
+                "corrected for that, but costs more FE runs or has a wider interval; refine it, or use none."
+            )
+            return [poor] * bool(share > _POOR)
+        failing = fit.pilot.weights * (margins <= 0)
+        share = failing[np.isinf(bands)].sum() / (failing.sum() or 1.0)
+        beyond = f"About {share:.0%} of this Pf comes from samples outside the surrogate's range; set correct = true."
+        return [beyond] * bool(share > _NOTABLE)
+
+
+def _checked(result: MomentsResult, fit: Fit) -> MomentsResult:
+    """The moments with the mean error at some FE runs taken off, and its uncertainty added."""
+    u = Pilot.around(fit.approximation.dimension).u[:_MOMENT_CHECKS]
+    parts = batches(fit.approximation.model, u)
+    found = list(map_batches(_errors, fit.approximation, parts, map(len, parts)))
+    responses, warnings = dict(result.responses), []
+    for number, (name, raw) in enumerate(result.responses.items()):
+        errors = np.concatenate([batch["errors"][number] for batch in found])
+        if len(errors := errors[np.isfinite(errors)]) < 2:
+            continue
+        uncertainty = float(np.hypot(raw.standard_error or 0.0, errors.std(ddof=1) / np.sqrt(len(errors))))
+        responses[name] = replace(raw, mean=raw.mean + float(errors.mean()), standard_error=uncertainty)
+        if errors.std() > 5 * _NOTABLE * raw.std + 1e-9 * abs(raw.mean):
+            warnings.append(
+                f"The surrogate's error in {name} has a standard deviation of {errors.std():.2g}, and that of the "
+                f"response, {raw.std:.3g}, may be off by as much; refine the surrogate, or use none."
+            )
+    return replace(result, responses=responses, warnings=(*result.warnings, *warnings))
+
+
+def _errors(approximation: Approximation, u: Floats) -> Batch:
+    count_runs(len(u))
+    exact, approximate = approximation.model._responses(u), approximation._responses(u)
+    return {"errors": np.array([exact[name][0] - approximate[name][0] for name in exact])}
