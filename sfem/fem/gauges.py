@@ -82,19 +82,20 @@ class StressGauge(Gauge):
 
     def sensitivity(self, state: State, solution: Floats, places: Ints, seed: Floats) -> Sensitivity:
         nodes, gradients, sites = (each[places] for each in self._probes)
-        size, samples = self._axes, np.arange(len(places))[:, None]
+        size = self._axes
+        rows = np.arange(len(places))[:, None] * (solution.shape[1] // size) + nodes
         material = {name: picked(values, sites) for name, values in state.properties.items()}
         lame, shear = material["lame"][:, None, None], material["shear"][:, None, None]
         strain = np.zeros((len(places), 3, 3))
-        strain[:, :size, :size] = solution.reshape(len(places), -1, size)[samples, nodes].swapaxes(1, 2) @ gradients
+        strain[:, :size, :size] = solution.reshape(-1, size)[rows].swapaxes(1, 2) @ gradients
         strain = (strain + strain.swapaxes(1, 2)) / 2
         swelling = np.diag([1.0, 1.0, self._confined])
         by_stress, by_material = self._slopes(lame * _trace(strain) * swelling + 2 * shear * strain, material)
         by_swelling = _trace(by_stress @ swelling)
         by_material |= {"lame": by_swelling * _trace(strain), "shear": 2 * _trace(by_stress @ strain)}
         by_strain = seed[:, None, None] * (lame * by_swelling * np.eye(3) + 2 * shear * by_stress)
-        by_solution = np.zeros((len(places), solution.shape[1] // size, size))
-        np.add.at(by_solution, (samples, nodes), gradients @ by_strain[:, :size, :size])
+        by_solution = np.zeros((solution.size // size, size))
+        np.add.at(by_solution, rows, gradients @ by_strain[:, :size, :size])
         return Sensitivity(
             by_solution.reshape(solution.shape),
             {name: placed(seed * slope.ravel(), sites, self._site_count) for name, slope in by_material.items()},

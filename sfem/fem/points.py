@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,8 +49,9 @@ class Points:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, kept: ArrayLike) -> "Points":
-        return replace(self, **{name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)})
+    def __getitem__(self, kept: Any) -> "Points":
+        arrays: dict[str, Any] = {name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **arrays)
 
 
 def site_rule(kind: CellType) -> Floats:

@@ -41,7 +41,7 @@ class Space:
     def blocks_around(self, nodes: Ints) -> tuple[Cells, ...]:
         """The cells that have any of the nodes."""
         touching = (np.isin(block.nodes, nodes).any(axis=1) for block in self.blocks)
-        return tuple(Cells(*(a[kept] for a in block)) for block, kept in zip(self.blocks, touching, strict=True))
+        return tuple(Cells._make(a[kept] for a in block) for block, kept in zip(self.blocks, touching, strict=True))
 
     def spans(self, sites: Ints) -> Floats:
         """The size along each axis of the piece that each of some sites stands for."""

@@ -57,11 +57,11 @@ def check_of(model: Equations, key: str, limit: Limit) -> Check:
         if (limit.max is None) == (limit.min is None):
             raise InputError("give either 'max' or 'min'; for both, write two limit states")
         side, sign = ("min", -1.0) if limit.max is None else ("max", 1.0)
-        expression, warnings = single(getattr(limit, side), side), ()
+        expression = single(getattr(limit, side), side)
         if limit.response == "flow":
             place, gauge, warnings = _flow(model, limit)
         else:
-            place = _place(model, limit)
+            place, warnings = _place(model, limit), ()
             gauge = gauge_of(model, limit.response, place)
     quantity = Quantity(model.mesh, expression, place, f"{key}.{side}")
     return Check(limit.response, place, gauge, quantity, sign, warnings=warnings)
@@ -109,8 +109,7 @@ def _flow(model: Equations, limit: Limit) -> tuple[Points, Gauge, tuple[str, ...
     if limit.at is not None or (limit.on is None and limit.where is None):
         raise InputError("a flow needs the surface that it passes through: give 'on' or 'where'")
     nodes, facets = _surface(model, limit)
-    fed = any(np.isin(facets.numbers, load.place.facets).any() for load in model.loads.values())
-    if model.free[nodes].all() and not fed and np.isin(facets.numbers, mesh.boundary.numbers).all():
+    if _is_sealed(model, nodes, facets):
         raise InputError("nothing flows through this place: it has neither a prescribed value nor a flux")
     held = [support.nodes for support in model.supports.values()]
     sources = [(term.quantity.place, term.matrix) for term in model.load_sum.terms]
@@ -118,6 +117,17 @@ def _flow(model: Equations, limit: Limit) -> tuple[Points, Gauge, tuple[str, ...
     middle = np.linalg.norm(every.points - every.points.mean(axis=0), axis=1).argmin()
     place = replace(every[[middle]], kind="points", nodes=None)
     return place, FlowGauge(model.space, nodes, facets, held, sources), facets.warnings
+
+
+def _is_sealed(model: Equations, nodes: Ints, facets: Facets) -> bool:
+    """Whether a surface is all insulated boundary; it may still touch a support at its rim."""
+    return bool(
+        len(facets)
+        and np.isin(facets.numbers, model.mesh.boundary.numbers).all()
+        and all(model.free[part.block.nodes, 0].any(axis=1).all() for part in model.mesh.facet_blocks(facets))
+        and not any(np.isin(support.nodes, nodes).all() for support in model.supports.values())
+        and not any(np.isin(facets.numbers, each.facets.numbers).any() for each in model.loads.values() if each.facets)
+    )
 
 
 def _surface(model: Equations, limit: Limit) -> tuple[Ints, Facets]:

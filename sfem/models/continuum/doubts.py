@@ -1,16 +1,104 @@
-"""Reasons to doubt a continuum model, found from its solution at the means."""
+"""Reasons to doubt a continuum model, found before any analysis."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+
+import numpy as np
 
 from sfem.arrays import Floats
+from sfem.fem.gauges import STRESS_MEASURES
+from sfem.fem.locking import parasitic_share
 from sfem.fem.state import State
+from sfem.mesh.geometry import spot
+from sfem.models.continuum.checks import Check
+from sfem.models.continuum.equations import Equations
+from sfem.models.continuum.quantities import Binding, widened
 
-if TYPE_CHECKING:
-    from sfem.models.continuum.limit_state import ContinuumLimitState
+_INCOMPRESSIBLE = 0.45
+_PARASITIC = 0.1
+_TRIAL_VALUES = 2**20
 
 
-def doubts(limit_state: "ContinuumLimitState", state: State, solution: Floats) -> Iterator[str]:
-    """The warnings of a limit state, as plain sentences."""
-    yield from limit_state.model.mesh.warnings
-    yield from limit_state.random.warnings
+def doubts(model: Equations, binding: Binding, checks: Iterable[Check], state: State, solution: Floats) -> list[str]:
+    """Warnings in plain sentences, given the state and the solution at the means."""
+    found = [*map(_sentence, model.mesh.warnings), *binding.random.warnings]
+    for name in (name for name in model.names.random if name not in binding.random.slices):
+        found.append(f"Nothing uses '{name}', so it is left out of the analyses.")
+    for name, load in model.loads.items():
+        found += [f"Load {name}: {text}." for text in (load.facets.warnings if load.facets else ())]
+    if not model.load_sum.terms and not model.prescribed_sum.terms:
+        found.append("The model has no load, and every prescribed value is zero, so every response is zero.")
+    found += _clashes(model, binding)
+    found += _negative_values(model, binding)
+    if model.axes > 1:
+        found += _locking(model, state, solution)
+    for check in checks:
+        found += [*map(_sentence, check.warnings), *_singular(model, check)]
+    return list(dict.fromkeys(found))
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:].removesuffix(".") + "."
+
+
+def _clashes(model: Equations, binding: Binding) -> Iterator[str]:
+    for (first, one), (last, other) in combinations(model.supports.items(), 2):
+        nodes, *columns = np.intersect1d(one.nodes, other.nodes, return_indices=True)
+        for axis in set(one.axes) & set(other.axes):
+            given = (binding.evaluate(each.values[axis], binding.random.means) for each in (one, other))
+            a, b = (widened(v, len(each.nodes))[0] for v, each in zip(given, (one, other), strict=True))
+            differ = np.abs(a[columns[0]] - b[columns[1]]) > 1e-6 * max(np.abs(a).max(), np.abs(b).max())
+            if differ.any():
+                yield (
+                    f"The supports {first} and {last} give different values at "
+                    f"{spot(model.mesh.points[nodes[differ][0]])}; {last} counts there. Gradients, stresses and flows "
+                    "at such a jump grow without bound as the mesh is refined."
+                )
+
+
+def _negative_values(model: Equations, binding: Binding) -> Iterator[str]:
+    """A strength or a weight below zero leaves the equations solvable, so it would pass unseen."""
+    given = (region.given for region in model.materials.regions.values())
+    random = [
+        q for each in given for key, q in each.items() if key in ("cohesion", "friction", "unit_weight") and q.random
+    ]
+    if not random:
+        return
+    count = int(np.clip(_TRIAL_VALUES // max(len(model.space.sites), binding.random.dimension), 8, 1000))
+    values = binding.random.values(np.random.default_rng(0).standard_normal((count, binding.random.dimension)))
+    for quantity in random:
+        if negative := np.count_nonzero(binding.evaluate(quantity, values).min(axis=1) < 0):
+            yield (
+                f"{quantity.key} is negative somewhere in {negative} of {count} trial samples. Such values are used as "
+                "they are; a lognormal distribution has none."
+            )
+
+
+def _locking(model: Equations, state: State, solution: Floats) -> Iterator[str]:
+    mesh, (lame, shear) = model.mesh, (each[0] for each in state.coefficients)
+    linear = np.repeat([block.cell_type.order == 1 for block in mesh.blocks], [len(block) for block in mesh.blocks])
+    if not linear.any():
+        return
+    poisson = (lame / (2 * (lame + shear)))[linear[model.space.sites.cells]].max()
+    if poisson > _INCOMPRESSIBLE + 1e-9:
+        yield (
+            f"Linear cells lock where Poisson's ratio is above {_INCOMPRESSIBLE} (here it reaches {poisson:.4g}): "
+            "displacements come out too small, and stresses scatter. Use second-order cells."
+        )
+    if (share := parasitic_share(model.space, shear, solution[0], list(model.regions.values()))) > _PARASITIC:
+        yield (
+            f"The linear cells lock in bending, or are too coarse for the loads: about {min(share, 1):.0%} of the "
+            "strain energy is an artefact of the mesh, so displacements and stresses come out too small. Use "
+            "second-order cells, or more cells through the thickness."
+        )
+
+
+def _singular(model: Equations, check: Check) -> Iterator[str]:
+    if check.response not in STRESS_MEASURES:
+        return
+    for name, load in model.loads.items():
+        if load.kind == "force" and np.isin(load.place.cells, check.place.cells).any():
+            yield (
+                f"The stress under the point force {name} grows without bound as the mesh is refined, and "
+                f"{check.response} is checked there. Spread the force as a traction, or check a place away from it."
+            )

@@ -87,8 +87,9 @@ class Equations:
     @property
     def quantities(self) -> list[Quantity]:
         """Every value of the materials, loads and supports."""
-        terms = (*self.load_sum.terms, *self.prescribed_sum.terms)
-        return list(dict.fromkeys([*self.materials.quantities, *(term.quantity for term in terms)]))
+        loads = (quantity for load in self.loads.values() for quantity, _ in load.components)
+        prescribed = (quantity for support in self.supports.values() for quantity in support.values.values())
+        return [*self.materials.quantities, *loads, *prescribed]
 
     @cached_property
     def binding(self) -> Binding:

@@ -75,7 +75,7 @@ class ContinuumLimitState(LimitState):
         if len(self.checks) > 1:
             responses = self.responses(state, solution)
             self.checks = {name: self._scaled(check, responses[name]) for name, check in self.checks.items()}
-        self.warnings = tuple(dict.fromkeys(doubts(self, state, solution)))
+        self.warnings = tuple(doubts(model, self.binding, self.checks.values(), state, solution))
 
     def state(self, values: Values) -> State:
         """The coefficients, loads and prescribed values for the physical values of a batch."""

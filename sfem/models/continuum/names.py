@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from sfem.expressions import Expression, check_name
 from sfem.fields.random_field import RandomField
 from sfem.models.continuum.parts import Limit, Part
 from sfem.probability.marginals import is_marginal
-
-_Part = TypeVar("_Part", bound=Part | Limit)
 
 
 class Names:
@@ -56,7 +54,7 @@ class Names:
                     raise unknown("name", name, self.random, "correlations")
             self.correlations[first, second] = value
 
-    def resolved(self, section: str, parts: Any, kinds: tuple[type[_Part], ...]) -> dict[str, _Part]:
+    def resolved(self, section: str, parts: Any, kinds: tuple[type[Part | Limit], ...]) -> dict[str, Any]:
         """Parts by name, from a mapping or a sequence, with every value a checked `Expression`."""
         if not isinstance(parts, Mapping):
             listed = parts if isinstance(parts, list | tuple) else [parts]
@@ -71,9 +69,12 @@ class Names:
         return found
 
     def _values(self, given: Any, key: str) -> Any:
+        listed = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim)
+        if key == "value" and (listed or isinstance(given, Mapping)):
+            key = "displacement"  # as a case file calls a prescribed vector
         if isinstance(given, Mapping):
             return {axis: self._expression(each, key, f"{key}_{axis}") for axis, each in given.items()}
-        if isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim):
+        if listed:
             if len(given) > 3:
                 raise InputError("cannot be an array; write an expression in the coordinates, or more materials", key)
             return [self._expression(each, key, f"{key}_{axis}") for axis, each in zip("xyz", given, strict=False)]

@@ -81,7 +81,7 @@ class ContinuumProblem(Problem):
         else:
             shares, place = load.place.weights[:, None] * vectors, _counted(len(load.facets), "facet")
         if load.kind == "flux":
-            return f"flux on {place}, in all {-np.sum(shares * load.place.normals):.6g}"
+            return f"flux on {place}, in all {-np.sum(shares * np.asarray(load.place.normals)):.6g}"
         total = np.where(np.abs(shares.sum(axis=0)) > 1e-12 * np.abs(shares).sum(), shares.sum(axis=0), 0.0)
         return f"{load.kind} on {place}, in all ({', '.join(f'{each:.6g}' for each in total)})"
 

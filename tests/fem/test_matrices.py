@@ -1,0 +1,100 @@
+"""The matrices and the tuned path, against plain scikit-fem."""
+
+import numpy as np
+import pytest
+import skfem
+from hypothesis import given
+from hypothesis import strategies as st
+from sample_meshes import EVERY, dimension_of, distorted
+from skfem.helpers import ddot, div, eye, sym_grad, trace
+
+from sfem.errors import InputError
+from sfem.fem.space import Space
+from sfem.fields.kernels import Exponential
+from sfem.fields.random_field import RandomField
+from sfem.models.continuum.model import PlaneStrain, PlaneStress
+from sfem.models.continuum.parts import Fixed, Limit, Material, Traction
+from sfem.probability.marginals import LogNormal, Normal
+
+KERNEL = Exponential(length=3.0)
+PARTS = {"supports": [Fixed(where="x == 0")], "loads": [Traction(traction=(1.0, 0.2), where="x == 2")]}
+
+
+@pytest.mark.parametrize("types", EVERY, ids="+".join)
+def test_the_compiled_products_are_those_of_the_assembled_form(types):
+    rng = np.random.default_rng(0)
+    for axes in {1, dimension_of(types)}:
+        space = Space(distorted(types), axes)
+        coefficients = rng.uniform(1, 2, (min(axes, 2), 1, len(space.sites)))
+        matrix, (a, b) = space.matrix(coefficients[:, 0]), rng.standard_normal((2, 1, space.size))
+        assert space.forces(coefficients, a) == pytest.approx(a @ matrix)
+        assert np.sum(coefficients * space.energies(a, b)) == pytest.approx((a @ matrix @ b.T).item())
+        assert space.sites.weights.sum() == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "element"), [(skfem.MeshTri, skfem.ElementTriP1), (skfem.MeshQuad, skfem.ElementQuad1)]
+)
+def test_a_sample_equals_a_plain_scikit_fem_solve(shape, element):
+    mesh = shape.init_tensor(np.linspace(0, 2, 7), np.linspace(0, 1, 4) ** 1.3)
+    field = RandomField(LogNormal(mean=1.0, cov=0.4), KERNEL)
+    model = PlaneStrain(mesh, young="2*W + y", shear="W + 0.5", unit_weight=0.3, fields={"W": field}, **PARTS)
+    limit_state = model.limit_state({"u": Limit("displacement_y", max=9), "s": Limit("stress_xx", max=9)})
+    found = limit_state.snapshot(np.random.default_rng(0).standard_normal(limit_state.dimension))
+
+    w, height = found.values["W"].T, mesh.p[1, mesh.t].mean(axis=0)[:, None]
+    young, mu = 2 * w + height, w + 0.5
+    lame = mu * (young - 2 * mu) / (3 * mu - young)
+    basis = skfem.Basis(mesh, skfem.ElementVector(element()))
+    form = skfem.BilinearForm(lambda u, v, _: lame * div(u) * div(v) + 2 * mu * ddot(sym_grad(u), sym_grad(v)))
+    loads = skfem.LinearForm(lambda v, _: -0.3 * v[1]).assemble(basis)
+    loads += skfem.LinearForm(lambda v, _: v[0] + 0.2 * v[1]).assemble(basis.boundary(lambda x: x[0] == 2))
+    u = skfem.solve(*skfem.condense(form.assemble(basis), loads, D=basis.get_dofs(lambda x: x[0] == 0)))
+    strain = sym_grad(basis.interpolate(u))
+    stress = (2 * mu * strain + eye(lame * trace(strain), 2))[0, 0]
+    assert found.responses["u"] == pytest.approx(u[basis.nodal_dofs[1]], abs=1e-9)
+    assert found.responses["s"] == pytest.approx((stress * basis.dx).sum(axis=1) / basis.dx.sum(axis=1))
+
+
+@given(seed=st.integers(0, 1000))
+def test_the_affine_matrices_give_the_solution_of_a_sample(affine, seed):
+    model, limit_state, (constant, slopes) = affine
+    u = np.random.default_rng(seed).uniform(-2, 2, (1, limit_state.dimension))
+    matrix = constant + sum(k * y for k, y in zip(slopes, limit_state.random.reduced(u)[0], strict=True))
+    state = limit_state.state(limit_state.random.values(u))
+    assert (matrix @ limit_state.solve(state)[0] - state.loads[0])[model.free.ravel()] == pytest.approx(0, abs=1e-10)
+
+
+@pytest.fixture(scope="module")
+def affine():
+    fields = {
+        "A": RandomField(LogNormal(mean=1.0, cov=0.2), KERNEL, modes=4, expansion="non_gaussian"),
+        "B": RandomField(Normal(mean=5.0, std=0.5), KERNEL, modes=2),
+    }
+    materials = [
+        Material(where="x < 1", young="A*(1 + y)", poisson=0.3),
+        Material(where="x > 1", shear="B + V", poisson=0.1),
+    ]
+    variables = {"V": LogNormal(mean=2.0, cov=0.3)}
+    model = PlaneStress(
+        distorted(("triangle6", "quad9")), materials=materials, fields=fields, variables=variables, **PARTS
+    )
+    matrices = model.stiffness_matrices()
+    assert len(matrices[1]) == 4 + 2 + 1
+    return model, model.exceeds("displacement", 9.0), matrices
+
+
+@pytest.mark.parametrize(
+    ("moduli", "cause"),
+    [
+        ({"young": "2*N + 1", "shear": "N"}, "not linear in young and shear"),
+        ({"young": "N*N", "poisson": 0.3}, "'N\\*N' is not linear"),
+        ({"young": "L", "poisson": 0.3}, "the field 'L' is neither"),
+    ],
+)
+def test_a_matrix_that_is_not_affine_says_why(moduli, cause):
+    fields = {
+        name: RandomField(kind(mean=1.0, cov=0.1), KERNEL, modes=2) for name, kind in (("N", Normal), ("L", LogNormal))
+    }
+    with pytest.raises(InputError, match=cause):
+        PlaneStrain(distorted(("quad",)), fields=fields, **moduli, **PARTS).stiffness_matrices()
