@@ -1,11 +1,14 @@
-"""Makes the shipped meshes: ``python meshes/make.py``. Each function also makes finer ones, for benchmarks."""
+"""Makes the shipped meshes: ``python meshes/make.py``. `plate` and `dam` also make finer ones."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import Delaunay
+from scipy.stats import qmc
 
+from sfem.arrays import Floats
 from sfem.mesh.assemble import mesh_from_arrays
 from sfem.mesh.box import box_mesh
 from sfem.mesh.mesh import Mesh
@@ -29,6 +32,87 @@ def dam(across: int = 54, up: int = 20) -> Mesh:
     triangles = np.where(left, quads[:, [0, 1, 3, 1, 2, 3]], quads[:, [0, 1, 2, 0, 2, 3]]).reshape(-1, 3)
     sides = {"base": "y == 0", "crest": "y == 20", "upstream": "x == 2.5 * y", "downstream": "x == 110 - 2.5 * y"}
     return named(mesh_from_arrays(points, {"triangle": triangles}), sides, {"fill": None})
+
+
+def sheet_pile() -> Mesh:
+    """A layer 10 m deep and 60 m wide, with a slot 2 cm wide down to half its depth; cells shrink towards its tip."""
+    across, up = 0.01 + graded(29.99, 0.04, 1.6), graded(5.0, 0.04, 0.4)
+    slot = "abs(x) < 0.01 and y > -5"
+    mesh = grid([np.r_[-across[::-1], across], np.r_[-up[:0:-1], up] - 5], without=slot)
+    sides = {"upstream": "y == 0 and x < 0", "downstream": "y == 0 and x > 0", "pile": "abs(x) <= 0.01 and y >= -5"}
+    return named(mesh, sides, {"sand": None})
+
+
+def settlement() -> Mesh:
+    """A strip footing 3 m wide on 2.5 m of sand over 7.5 m of clay, in unstructured triangles of second order."""
+    base, footing = [(-1.5, 0.0), (1.5, 0.0)], [(1.5, 0.6), (-1.5, 0.6)]
+    interface = [(-12.0, -2.5), (12.0, -2.5)]
+    outlines = [
+        base + footing,
+        [*interface, (12.0, 0.0), *base[::-1], (-12.0, 0.0)],
+        [(-12.0, -10.0), (12.0, -10.0), *interface[::-1]],
+    ]
+    corners = np.concatenate([triangulated(np.array(outline)) for outline in outlines])
+    nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
+    points, numbers = np.unique(nodes.reshape(-1, 2).round(6) + 0, axis=0, return_inverse=True)
+    mesh = mesh_from_arrays(points, {"triangle6": numbers.reshape(-1, 6)})
+    sides = {"rock": "y == -10", "sides": "abs(x) == 12", "footing top": "y == 0.6"}
+    return named(mesh, sides, {"footing": "y > 0", "sand": "y < 0 and y > -2.5", "clay": "y < -2.5"})
+
+
+def solid() -> Mesh:
+    """A square pad 3 m wide and 1 m thick on a block of ground 14 m wide and 6 m deep, in hexahedra."""
+    half = np.r_[0, 0.5, 1, 1.5 + graded(5.5, 0.5, 1.6)]
+    across, down = np.r_[-half[:0:-1], half], graded(6.0, 0.4, 1.2)
+    mesh = grid([across, across, np.r_[-down[::-1], 0.5, 1]], without="z > 0 and max(abs(x), abs(y)) > 1.5")
+    sides = {"rock": "z == -6", "x sides": "abs(x) == 7", "y sides": "abs(y) == 7"}
+    sides["column"] = "z == 1 and max(abs(x), abs(y)) <= 0.5"
+    return named(mesh, sides, {"pad": "z > 0", "clay": "z < 0"})
+
+
+def graded(length: float, first: float, largest: float) -> Floats:
+    """Marks from 0 to `length`, in steps that grow from about `first` to about `largest`."""
+    marks = [0.0]
+    while marks[-1] < length:
+        marks.append(marks[-1] + min(first + 0.35 * marks[-1], largest))
+    return (np.array(marks) * length / marks[-1]).round(4)
+
+
+def grid(marks: list[Floats], without: str) -> Mesh:
+    """The cells between the marks on each axis, but for those that meet a condition."""
+    counts = [len(each) - 1 for each in marks]
+    unit = box_mesh(counts, counts)
+    points = np.column_stack([each[np.rint(at).astype(int)] for each, at in zip(marks, unit.points.T, strict=True)])
+    kept = np.delete(unit.blocks[0].nodes, Mesh(points, unit.blocks).select_cells(where=without), axis=0)
+    used, nodes = np.unique(kept, return_inverse=True)
+    return mesh_from_arrays(points[used], {unit.blocks[0].type: nodes.reshape(kept.shape)})
+
+
+def spacing(points: Floats) -> Floats:
+    """The size of the triangles, which grows with the distance from the footing."""
+    return np.minimum(0.33 + 0.13 * np.hypot(np.maximum(np.abs(points[:, 0]) - 1.5, 0), points[:, 1]), 1.2)
+
+
+def triangulated(outline: Floats) -> Floats:
+    """The corners of triangles that fill a rectangle, from scattered points that are then smoothed."""
+    edge = np.unique(np.concatenate([*map(divided, outline, np.roll(outline, -1, axis=0))]).round(4) + 0, axis=0)
+    points = edge
+    for trial in qmc.scale(qmc.Halton(2, scramble=False).random(6000), outline.min(axis=0), outline.max(axis=0)):
+        if np.hypot(*(points - trial).T).min() > 0.75 * spacing(trial[None])[0]:
+            points = np.vstack([points, trial])
+    for _ in range(8):
+        starts, neighbours = Delaunay(points).vertex_neighbor_vertices
+        means = np.add.reduceat(points[neighbours], starts[:-1]) / np.diff(starts)[:, None]
+        points[len(edge) :] = means[len(edge) :].round(4)
+    return points[np.unique(np.sort(Delaunay(points).simplices, axis=1), axis=0)]
+
+
+def divided(start: Floats, end: Floats) -> Floats:
+    """Points along a straight edge, the same from either end."""
+    line = np.linspace(*sorted([start, end], key=tuple), 400)
+    steps = np.r_[0, np.cumsum(np.hypot(*np.diff(line, axis=0).T) / spacing((line[1:] + line[:-1]) / 2))]
+    marks = np.linspace(0, steps[-1], round(steps[-1]) + 1)
+    return np.column_stack([np.interp(marks, steps, axis) for axis in line.T])
 
 
 def named(mesh: Mesh, sides: Mapping[str, str], regions: Mapping[str, str | None]) -> Mesh:
@@ -58,7 +142,7 @@ def write_gmsh(path: Path, mesh: Mesh) -> None:
     path.write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + text, newline="\n")
 
 
-SHIPPED = (plate, dam)
+SHIPPED = (plate, dam, sheet_pile, settlement, solid)
 
 if __name__ == "__main__":
     for make in SHIPPED:

@@ -123,6 +123,6 @@ def _unused_nodes(raw: RawMesh, elements: list[Elements]) -> list[str]:
     if raw.open_ended and unused > _STRAY_NODES:
         raise InputError(
             f"the file seems cut off: it stops among its elements, and none of them uses {count}. "
-            "If it is complete, end it with a comment line (Abaqus) or ENDDATA (Nastran)"
+            "If it is complete, remove those nodes, or end it with ** (Abaqus) or ENDDATA (Nastran)"
         )
     return [f"no cell of the mesh uses {count}, which are left out" + "; is the file cut off?" * raw.open_ended]

@@ -54,7 +54,7 @@ def read_abaqus(text: str, path: Path) -> RawMesh:
     last = text.rstrip().rpartition("\n")[2].lstrip()
     if cards and not last.startswith("**"):
         raw.open_ended = cards[-1].keyword == "element" or (last.startswith("*") and not cards[-1].keyword)
-        if not text.rstrip(" \t").endswith("\n") and cards[-1].keyword in ("element", "node", "surface", *_SETS):
+        if not text.rstrip(" \t").endswith("\n") and not cards[-1].keyword.startswith("end"):
             raw.warnings.append("the mesh file's last line has no line end: check that it is not cut off")
     return raw
 

@@ -10,16 +10,13 @@ from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, cut_off
 from sfem.mesh.formats.tags import tagged_sets
 from sfem.mesh.parts import Block, joined
 
+_QUADS = {4: "quad", 8: "quad8", 9: "quad9"}  # Gmsh writes those of second order under the same keyword
 _ELEMENTS = {
-    **{"edges": ("line", 2), "edgesp2": ("line3", 3), "triangles": ("triangle", 3), "trianglesp2": ("triangle6", 6)},
-    **{"quadrilaterals": ("quad", 4), "quadrangles": ("quad", 4), "quadrilateralsq2": ("quad9", 9)},
-    **{"tetrahedra": ("tetra", 4), "tetrahedrap2": ("tetra10", 10), "pyramids": ("pyramid", 5)},
-    **{
-        "prisms": ("wedge", 6),
-        "pentahedra": ("wedge", 6),
-        "hexahedra": ("hexahedron", 8),
-        "hexaedra": ("hexahedron", 8),
-    },
+    **{"edges": {2: "line"}, "edgesp2": {3: "line3"}, "triangles": {3: "triangle"}, "trianglesp2": {6: "triangle6"}},
+    **{"quadrilaterals": _QUADS, "quadrangles": _QUADS, "quadrilateralsq2": {9: "quad9"}},
+    **{"tetrahedra": {4: "tetra"}, "tetrahedrap2": {10: "tetra10"}, "pyramids": {5: "pyramid"}},
+    **{"prisms": {6: "wedge"}, "pentahedra": {6: "wedge"}},
+    **{"hexahedra": {8: "hexahedron"}, "hexaedra": {8: "hexahedron"}},
 }
 _UNUSABLE = re.compile(r"(edges|triangles|quadrilaterals|tetrahedra|prisms|pyramids|hexahedra)[pq]\d|poly")
 
@@ -33,10 +30,10 @@ def read_medit(text: str) -> RawMesh:
         if name == "dimension":
             dimension = min(max(Cursor(parse_numbers(body, "after Dimension"), "after Dimension").one(), 1), 3)
         elif name == "vertices":
-            vertices = _table(name, body, dimension + 1, float)
+            vertices = _table(name, body, [dimension + 1], float)
         elif name in _ELEMENTS:
-            rows = _table(name, body, _ELEMENTS[name][1] + 1, int)
-            blocks.append(Block(_ELEMENTS[name][0], rows[:, :-1] - 1))
+            rows = _table(name, body, [count + 1 for count in _ELEMENTS[name]], int)
+            blocks.append(Block(_ELEMENTS[name][rows.shape[1] - 1], rows[:, :-1] - 1))
             references.append(rows[:, -1])
         elif _UNUSABLE.match(name):
             raise InputError(f"sfem cannot use Medit's {name}; mesh with elements of order 1 or 2")
@@ -51,9 +48,10 @@ def read_medit(text: str) -> RawMesh:
     return raw
 
 
-def _table(name: str, body: str, width: int, dtype: type) -> np.ndarray:
+def _table(name: str, body: str, widths: list[int], dtype: type) -> np.ndarray:
     where = f"under {name.capitalize()}"
     values = parse_numbers(body, where, dtype)
-    if not len(values) or len(values) != 1 + values[0] * width:
-        raise cut_off(where)
-    return values[1:].reshape(-1, width)
+    for width in widths if len(values) else ():
+        if len(values) == 1 + values[0] * width:
+            return values[1:].reshape(-1, width)
+    raise cut_off(where)

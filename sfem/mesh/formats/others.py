@@ -21,6 +21,9 @@ from sfem.mesh.parts import Block, joined, numbered
 
 _TEXT = ("avsucd", "netgen", "obj", "off", "permas", "su2", "tecplot", "wkt")
 _TEXT_OR_BINARY = ("ansys", "flac3d", "mdpa", "ply", "stl")
+_NO_END_MARK = ("flac3d", "obj", "permas")
+_POINT = r"(?:\s*+[+-]?(?>\d+\.?\d*|\.\d+)(?![^\s,)])){3,4}+\s*+"
+_TIN = re.compile(rf"TIN\s*\((?>\s*\(\s*\({_POINT}(?:,{_POINT}){{3}}\)\s*\)\s*,?)*+\s*\)")
 
 
 def meshio_format(path: Path) -> str | None:
@@ -48,7 +51,7 @@ def read_with_meshio(data: bytes, path: Path, kind: str) -> RawMesh:
         except (Exception, SystemExit) as error:  # its readers raise whatever their first failing line does
             cause = f" ({' '.join(str(error).split())[:100]})" if str(error) else ""
             raise InputError(f"it cannot be read as {kind}{cause}; is it cut off, or of another format?") from None
-    raw.files = _parts(path, kind)
+    raw.files, raw.open_ended = _parts(path, kind), kind in _NO_END_MARK
     if said := " ".join(printed.getvalue().split()):
         raw.warnings.append(f"meshio, reading the mesh: {said[:300]}")
     return raw
@@ -67,6 +70,8 @@ def _source(data: bytes, path: Path, kind: str, stack: ExitStack) -> Any:
         return str(copy)
     text = decode(data)
     copy.write_bytes(data if kind in _TEXT_OR_BINARY and "\0" in text else text.encode())
+    if kind == "wkt" and not _TIN.fullmatch(text.strip()):  # meshio's pattern would take for ever to fail
+        raise cut_off("in its list of triangles")
     if kind in ("flac3d", "stl"):  # these open the file themselves, more than once
         return str(copy)
     if kind in _TEXT:

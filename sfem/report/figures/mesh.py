@@ -1,0 +1,222 @@
+"""Values on a mesh of any dimension, and the picture of a continuum model's set-up."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+
+from sfem.arrays import Floats, Ints
+from sfem.mesh.mesh import Mesh
+from sfem.models.continuum.problem import ContinuumProblem
+from sfem.report.figures.mesh_view import View
+from sfem.report.style import (
+    BLACK,
+    BLUE,
+    DIVERGING,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    RED,
+    SEQUENTIAL,
+    SKY,
+    WIDTH,
+    Picture,
+    new_figure,
+    plain,
+)
+
+_NO_VALUE = "0.85"
+_REGIONS = ("#E8DCC0", "#C6DDEE", "#CDE5D5", "#EBD3E0", "#F6EFA6", "#D9D9D9", "#E9C4A8", "#B9C2DE")
+_HELD = {(0,): ">", (1,): "^", (2,): "^"}
+_MARKS_ACROSS = {1: 40, 2: 40, 3: 16}
+_ARROW = 0.08  # of the picture's size
+_MOST_NAMED = 8
+
+
+def mesh_figure(mesh: Mesh, panels: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure with so many panels, each shaped like the mesh: stacked if it is wide, and otherwise two abreast."""
+    width, height = View(mesh).size
+    shape = 0.3 if mesh.dimension == 1 else height / width
+    columns = 2 if panels > 1 and shape > 0.5 else 1
+    rows = -(-panels // columns)
+    each = float(np.clip((WIDTH / columns - 1.5) * shape, 0.9, 4.0)) + 0.85
+    figure, grid = new_figure(rows, columns, height=rows * each, squeeze=False)
+    for spare in grid.flat[panels:]:
+        spare.remove()
+    return figure, list(grid.flat[:panels])
+
+
+def draw_values(
+    axes: Axes,
+    mesh: Mesh,
+    values: ArrayLike,
+    label: str,
+    *,
+    at: Literal["cells", "nodes"] = "cells",
+    colours: str = SEQUENTIAL,
+    limits: tuple[float, float] | None = None,
+    logarithmic: bool = False,
+    displacement: Floats | None = None,
+) -> None:
+    """Draw one value for each cell or node: as a curve in 1D, and otherwise in colour, with a colour bar.
+
+    Parameters
+    ----------
+    values
+        NaN, and on a logarithmic scale anything not positive, is left grey.
+    colours, limits
+        The colour map, and the values at its ends. By default `DIVERGING` is centred on zero.
+    displacement
+        Shape (nodes, dimension), already scaled: draws the deformed shape.
+    """
+    shown = np.asarray(values, dtype=float)
+    shown = np.where(np.isfinite(shown) & ((shown > 0) | (not logarithmic)), shown, np.nan)
+    if mesh.dimension == 1:
+        _curve(axes, mesh, shown, at)
+        axes.set(xlabel="x", ylabel=plain(label, 28), yscale="log" if logarithmic and (shown > 0).any() else "linear")
+        return
+    low, high = limits or _range(shown, centred=colours == DIVERGING and not logarithmic)
+    norm = (LogNorm if logarithmic else Normalize)(low, high)
+    scale = ScalarMappable(norm, colormaps[colours].with_extremes(bad=_NO_VALUE))
+    view = View(mesh, displacement)
+    (view.paint_cells if at == "cells" else view.paint_nodes)(axes, scale.to_rgba(np.ma.masked_invalid(shown)))
+    width, height = view.size
+    tall = max(1.0, 0.2 * width / height)
+    bar = axes.inset_axes((1 + 0.03 * max(1, height / width), (1 - tall) / 2, 0.03 * max(1, height / width), tall))
+    axes.figure.colorbar(scale, cax=bar, label=plain(label, 20 if height < 0.35 * width else 32))
+
+
+def mark_points(axes: Axes, mesh: Mesh, points: ArrayLike, **style: Any) -> None:
+    """Mark points, shape (n, dimension), on a drawing of the mesh; `style` is as for `Axes.plot`."""
+    x, y = View(mesh).project(np.asarray(points, dtype=float).reshape(-1, mesh.dimension)).T
+    along_the_foot = {"transform": axes.get_xaxis_transform(), "clip_on": False} if mesh.dimension == 1 else {}
+    axes.plot(x, y, **{"marker": "o", "linestyle": "none", "zorder": 5, **along_the_foot, **style})
+
+
+def _range(values: Floats, centred: bool) -> tuple[float, float]:
+    known = values[~np.isnan(values)]
+    low, high = (known.min(), known.max()) if len(known) else (1.0, 1.0)
+    if centred:
+        return -(high := max(-low, high) or 1.0), high
+    if high - low <= 1e-9 * abs(high):  # rounding is not to look like a pattern
+        return low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)
+    return low, high
+
+
+def _curve(axes: Axes, mesh: Mesh, values: Floats, at: str) -> None:
+    if at == "nodes":
+        order = np.argsort(mesh.points[:, 0])
+        x, y = mesh.points[order, 0], values[order]
+    else:
+        order = np.argsort(mesh.centroids[:, 0])
+        x = (mesh.centroids[order] + mesh.measures[order, None] * [-0.5, 0.5]).ravel()
+        y = np.repeat(values[order], 2)
+    axes.plot(x, y, linewidth=1.2, marker="o" if np.count_nonzero(~np.isnan(y)) == 1 else "")
+    axes.update_datalim(np.c_[mesh.bounds, [0, 0]], updatey=False)
+    axes.grid(alpha=0.3)
+
+
+def setup(problem: ContinuumProblem) -> Picture:
+    """The materials, supports, loads and places of the limit states, as they were understood."""
+    mesh = problem.mesh
+    views = [View(mesh), View(mesh, behind=True)] if mesh.dimension == 3 else [View(mesh)]
+    figure, panels = mesh_figure(mesh, len(views))
+    for axes, view in zip(panels, views, strict=True):
+        kinds = [list(draw(axes, view, problem)) for draw in (_regions, _supports, _loads, _limit_states)]
+        axes.autoscale_view()
+    if mesh.dimension == 3:
+        panels[0].set_title("From the front and above", fontsize="medium")
+        panels[1].set_title("From behind and below", fontsize="medium")
+    handles = [handle for kind in kinds for handle in _shortened(kind)]
+    lines = sum(1 + str(handle.get_label()).count("\n") for handle in handles)
+    figure.set_figheight(figure.get_figheight() + 0.11 * lines + (0.3 if mesh.dimension > 1 else -1.0))
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False, fontsize="small")
+    caption = "Arrows show the loads at the means, each load to a scale of its own. Dense marks are thinned out."
+    return Picture("setup", "The model", caption, figure)
+
+
+def _shortened(handles: list[Artist]) -> list[Artist]:
+    if len(handles) <= _MOST_NAMED:
+        return handles
+    return [*handles[: _MOST_NAMED - 1], Patch(color="none", label=f"and {len(handles) - _MOST_NAMED + 1} more")]
+
+
+def _label(kind: str, name: str, rest: str = "") -> str:
+    return plain(f"{kind} {name}" + f": {rest}" * bool(rest), 52)
+
+
+def _regions(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist]:
+    colours = np.ones((view.mesh.cell_count, 4))
+    for (name, cells), colour in zip(problem.model.regions.items(), cycle(_REGIONS)):
+        colours[cells] = to_rgba_array(colour)
+        yield Patch(facecolor=colour, edgecolor="0.4", label=_label("Material", name))
+    view.paint_cells(axes, colours)
+
+
+def _supports(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist]:
+    mesh, model = view.mesh, problem.model
+    for (name, support), colour in zip(model.supports.items(), cycle([BLACK, BLUE, SKY, "0.5"])):
+        held = " and ".join(mesh.axes[axis] for axis in support.axes) if model.axes > 1 else "value"
+        marker = _HELD.get(support.axes, "s") if model.axes > 1 else "s"
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": "none", "zorder": 3}
+        _marks(axes, view, mesh.points[support.nodes], view.sees(support.nodes), style)
+        does = f"{held} given" if support.moves or model.axes == 1 else f"{held} fixed"
+        yield Line2D([], [], label=_label("Support", name, does), **style)
+
+
+def _loads(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist]:
+    """An arrow stands outside the body: it ends at its point if it pushes, and starts there if it pulls."""
+    for (name, (points, vectors)), colour in zip(problem.load_arrows().items(), cycle([RED, ORANGE])):
+        load, strength = problem.model.loads[name], np.linalg.norm(vectors, axis=1)
+        acting = np.flatnonzero(strength > 0)
+        if len(acting):
+            rows = acting[_thinned(view, points[acting])]
+            outward = points - view.mesh.centroids[load.place.cells] if load.facets is None else load.place.normals
+            pushes = (
+                np.sum(vectors * outward, axis=1)[rows] < -1e-9 * (strength * np.linalg.norm(outward, axis=1))[rows]
+            )
+            arrows = view.project(vectors[rows]) * _ARROW * view.size.max() / strength.max()
+            tails = view.project(points[rows]) - arrows * pushes[:, None]
+            seen = np.ones(len(rows), dtype=bool) if load.facets is None else view.faces(outward[rows])
+            style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.014}
+            for chosen, order in ((seen, 4), (~seen, 0)):
+                axes.quiver(*tails[chosen].T, *arrows[chosen].T, color=colour, zorder=order, **style)
+            axes.update_datalim([*tails, *(tails + arrows)])
+        label = _label("Load", name, load.kind + ", zero at the means" * (not len(acting)))
+        yield Line2D([], [], color=colour, marker=r"$\rightarrow$", markersize=11, linestyle="none", label=label)
+
+
+def _limit_states(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist]:
+    mesh = view.mesh
+    for (name, check), colour, marker in zip(problem.limit_state.checks.items(), cycle([GREEN, PURPLE]), cycle("oDv")):
+        place = check.place
+        if len(place) >= (len(mesh.points) if place.kind == "nodes" else len(problem.model.space.sites)) > 1:
+            yield Patch(color="none", label=_label("Limit state", name, f"{check.response}, everywhere"))
+            continue
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 8 if len(place) < 5 else 6}
+        style |= {"fillstyle": "none", "markeredgewidth": 1.4, "linestyle": "none", "zorder": 5}
+        seen = np.ones(len(place), dtype=bool) if place.nodes is None else view.sees(place.nodes)
+        _marks(axes, view, place.points, seen | (len(place) < 5), style)
+        yield Line2D([], [], label=_label("Limit state", name, check.response), **style)
+
+
+def _marks(axes: Axes, view: View, points: Floats, seen: np.ndarray, style: dict[str, Any]) -> None:
+    """Marks on the far side of a solid are left to the other view, and those within it are drawn faintly."""
+    chosen, alpha = (seen, 1.0) if seen.any() else (~seen, 0.2)
+    axes.plot(*view.project(points[chosen][_thinned(view, points[chosen])]).T, alpha=alpha, **style)
+
+
+def _thinned(view: View, points: Floats) -> Ints:
+    """One of the points in each box of a coarse grid."""
+    step = view.size.max() / _MARKS_ACROSS[view.mesh.dimension]
+    return np.unique(np.rint((points - points[0]) / step), axis=0, return_index=True)[1]

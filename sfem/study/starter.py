@@ -1,0 +1,193 @@
+"""A first case file for a user's own mesh, which runs as it is written."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from sfem.arrays import Ints
+from sfem.errors import InputError
+from sfem.mesh.mesh import Mesh
+from sfem.mesh.places import extent
+from sfem.models.continuum.model import Diffusion, PlaneStrain, Solid
+from sfem.models.continuum.parts import Fixed, Prescribed
+from sfem.models.continuum.problem import ContinuumProblem
+
+_YOUNG, _POISSON, _UNIT_WEIGHT = 30_000.0, 0.3, 20.0
+_ALLOWANCE = 1.5  # the limit, over the response at the means
+_MOST_MATERIALS, _MOST_LISTED = 12, 300
+_MOST_SOLVED = 100_000  # nodes; a larger mesh gets a limit from a rule of thumb, so that the command stays quick
+_SUPPORT_NAMES = ("fix|clamp|encastr|support|^spc", "base|bottom", "left")
+
+_CASE = """\
+# A starter case: it runs as it is, but every value in it is a placeholder. Use one consistent set of units.
+# After each change, 'sfem check case.toml' draws the model as it was understood.
+#
+{description}
+
+title = {title}
+
+[model]
+{type}
+mesh = {mesh}
+
+[fields.{field}]
+distribution = "lognormal"
+mean = {mean}
+cov = 0.2
+correlation = "exponential"
+length = {length:<22}# or one for each axis
+
+{materials}
+
+[supports.held]
+{place}
+{held}
+
+# A load acts on a group of facets or nodes, or on the part of the boundary where a condition holds:
+# [loads.surface]
+# {load_place}
+# {load}
+
+[limit_states.{limit_name}]
+response = "{response}"
+max = {limit:<25}# failure is passing this anywhere; narrow the place with on, where or at
+
+[analyses.mean]
+method = "mean_value"
+
+[analyses.probability]
+method = "auto"
+target_cov = 0.1
+"""
+_ELASTIC = {
+    "field": "E",
+    "mean": _YOUNG,
+    "properties": f'young = "E"\npoisson = {_POISSON}\nunit_weight = {_UNIT_WEIGHT:<17}# acts down the last axis',
+    "load": "pressure = 100.0",
+    "limit_name": "movement",
+    "response": "displacement",
+}
+_BY_DIMENSION = {
+    1: {
+        "type": 'type = "diffusion"',
+        "field": "k",
+        "mean": 1.0,
+        "properties": 'conductivity = "k"\nsource = 1.0',
+        "held": "value = 0.0",
+        "load": "flux = 1.0",
+        "limit_name": "level",
+        "response": "value",
+    },
+    2: {"type": 'type = "plane_strain"          # or plane_stress, diffusion', "held": 'fix = ["x", "y"]', **_ELASTIC},
+    3: {"type": 'type = "solid"                 # or diffusion', "held": 'fix = ["x", "y", "z"]', **_ELASTIC},
+}
+
+
+def starter_case(mesh: Mesh, mesh_name: str) -> str:
+    """The text of a case in which the mesh carries its own weight, or in 1D a source; it lists the mesh's groups.
+
+    Parameters
+    ----------
+    mesh_name
+        The mesh file's path from the case file.
+    """
+    words = _BY_DIMENSION[mesh.dimension]
+    key, place = _support(mesh)
+    surfaces = [name for name, group in mesh.groups.items() if len(group.facets) and not group.fault and name != place]
+    highest = f'where = "{mesh.axes[-1]} == {mesh.bounds[1, -1]:.12g}"'
+    return _CASE.format(
+        description="\n".join(f"# {_printable(line)}" for line in _description(mesh)),
+        title=_quoted(f"Starter case for {mesh_name.rpartition('/')[2]}"),
+        mesh=_quoted(mesh_name),
+        length=repr(_rounded(max(np.ptp(mesh.bounds, axis=0).max() / 2, 5 * mesh.diameters.max()))),
+        materials="\n\n".join(f"{head}\n{words['properties']}" for head in _material_heads(mesh)),
+        place=f"{key} = {_quoted(place)}",
+        load_place=f"on = {_quoted(surfaces[-1])}" if surfaces else highest,
+        limit=repr(_rounded(_ALLOWANCE * _response(mesh, {key: place}))),
+        **words,
+    )
+
+
+def _description(mesh: Mesh) -> list[str]:
+    cells = ", ".join(f"{len(block):,} {block.type}" for block in mesh.blocks)
+    lines = [f"Cells: {cells}; {extent(mesh)}.", *(f"Note: {warning}." for warning in mesh.warnings)]
+    if not mesh.groups:
+        return [*lines, 'It has no groups, so give each place as a condition, such as where = "x == 0".']
+    lines.append("Its groups, any of which may follow 'on =':")
+    for name, group in list(mesh.groups.items())[:_MOST_LISTED]:
+        held = ", ".join(
+            f"{count:,} {kind[: -1 if count == 1 else None]}" for kind, count in group.sizes().items() if count
+        )
+        lines.append(f"    {_quoted(name):<27} {f'cannot be used: {group.fault}' if group.fault else held}")
+    if len(mesh.groups) > _MOST_LISTED:
+        lines.append(f"    and {len(mesh.groups) - _MOST_LISTED:,} more, which 'sfem mesh' lists")
+    return lines
+
+
+def _material_heads(mesh: Mesh) -> list[str]:
+    """One material for each region, if some groups share out the cells between them; otherwise one for all."""
+    taken, names = np.zeros(mesh.cell_count, dtype=bool), []
+    for name, group in sorted(mesh.groups.items(), key=lambda item: len(item[1].cells)):
+        if len(group.cells) and not group.fault and not taken[group.cells].any():
+            taken[group.cells] = True
+            names.append(name)
+    if not taken.all() or len(names) > _MOST_MATERIALS:
+        return ["[materials.all]"]
+    keys = [re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_")[:40] for name in names]
+    if not all(keys) or len({key.casefold() for key in keys}) < len(keys):
+        keys = [f"region_{number + 1}" for number in range(len(names))]
+    return [f"[materials.{key}]\non = {_quoted(name)}" for key, name in zip(keys, names, strict=True)]
+
+
+def _support(mesh: Mesh) -> tuple[str, str]:
+    """A place that holds a whole facet of every body: a group that sounds like a support, or else the lowest part."""
+    bodies = mesh.bodies()
+    for pattern in _SUPPORT_NAMES:
+        for name in mesh.groups:
+            with suppress(InputError):
+                if re.search(pattern, name, re.IGNORECASE) and _holds_all(bodies, mesh.select_facets(name).cells):
+                    return "on", name
+    lowest = np.full(bodies.max() + 1, np.inf)
+    for part in mesh.facet_blocks(mesh.boundary):
+        tops = mesh.points[part.block.nodes, -1].max(axis=1)
+        np.minimum.at(lowest, bodies[mesh.boundary.cells[part.rows]], tops)
+    bottom, top = mesh.bounds[:, -1]
+    level = lowest.max()
+    if level > bottom + mesh.tolerance:  # with no flat base, one facet would be a poor footing
+        level = max(level, bottom + (top - bottom) / 10)
+    return "where", f"{mesh.axes[-1]} <= {level + 0:.12g}"
+
+
+def _holds_all(bodies: Ints, cells: Ints) -> bool:
+    return len(np.unique(bodies[cells])) == bodies.max() + 1
+
+
+def _response(mesh: Mesh, place: dict[str, str]) -> float:
+    """The largest displacement or value at the means."""
+    height = np.ptp(mesh.bounds[:, -1])
+    roughly = height**2 / 2 * (1 if mesh.dimension == 1 else _UNIT_WEIGHT / _YOUNG)
+    if len(mesh.points) > _MOST_SOLVED:
+        return roughly
+    on, where = place.get("on"), place.get("where")
+    if mesh.dimension == 1:
+        bar = Diffusion(mesh, conductivity=1.0, source=1.0, supports=[Prescribed(on, 0.0, where=where)])
+        limit_state = bar.exceeds("value", 1.0)
+    else:
+        model = PlaneStrain if mesh.dimension == 2 else Solid
+        body = model(mesh, young=_YOUNG, poisson=_POISSON, unit_weight=_UNIT_WEIGHT, supports=[Fixed(on, where=where)])
+        limit_state = body.exceeds("displacement", 1.0)
+    return max(ContinuumProblem(limit_state).mean_value().responses.values()) or roughly
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _quoted(text: str) -> str:
+    """A TOML string."""
+    return '"' + _printable(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08X}" for letter in text)
