@@ -3,7 +3,6 @@
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -131,10 +130,12 @@ class Function(UserCode):
 def _check_signature(function: Callable[..., Any], names: tuple[str, ...] | None) -> None:
     if not callable(function):
         raise InputError(f"must be a function, not {function!r:.60}", "function")
-    with suppress(ValueError):  # some compiled functions have no signature
+    try:
         signature = inspect.signature(function)
-        try:
-            signature.bind(0) if names is None else signature.bind(**dict.fromkeys(names))
-        except TypeError as error:
-            wanted = "one array" if names is None else f"the keywords {', '.join(names)}"
-            raise InputError(f"must take {wanted} ({error})", "function") from None
+    except ValueError:  # some compiled functions have no signature
+        return
+    try:
+        signature.bind(0) if names is None else signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        wanted = "one array" if names is None else f"the keywords {', '.join(names)}"
+        raise InputError(f"must take {wanted} ({error})", "function") from None

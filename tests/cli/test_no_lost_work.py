@@ -12,7 +12,7 @@ import sfem
 from cases import BAR, LINEAR, changed, written
 from sfem.study.checkpoint import FILE_NAME, Checkpoint
 
-LONG = changed(LINEAR, analyses={"form": {"method": "form"}, "long": {"method": "monte_carlo", "samples": 30_000_000}})
+LONG = changed(LINEAR, analyses={"form": {"method": "form"}, "long": {"method": "monte_carlo", "samples": 10_000_000}})
 
 
 def answer(folder, name="long"):
