@@ -6,6 +6,7 @@ distribution; `sub_integrals` and `NormalAverages` are two ways to give it one.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -15,10 +16,11 @@ from scipy.sparse.csgraph import connected_components
 
 from sfem.arrays import Floats
 from sfem.errors import InputError, at_key
+from sfem.expressions import Expression
 from sfem.fields.kernels import Kernel
 from sfem.fields.line_quadrature import LineRule, PairRule, Profile, pair_rules
 from sfem.fields.random_field import RandomField
-from sfem.probability.marginals import Gamma, Marginal, Normal, ShiftedExponential
+from sfem.probability.marginals import Marginal, Normal, ShiftedExponential
 from sfem.probability.nataf import hermite_coefficients, invert_series, series_correlation
 from sfem.probability.variables import Correlations, lower_factor
 
@@ -39,31 +41,31 @@ class FieldOnLines:
     ----------
     mean, std
         The (m,) averages of the mean and of the standard deviation at a point.
-    shape
-        Legendre coefficients (terms, m) of weight times standard deviation along each segment, with a mean of one.
     """
 
     def __init__(self, field: RandomField, lines: Floats, weight: Profile | None = None) -> None:
         self.field, self.lines = field, lines
-        profiles: list[Profile] = [weight] if weight else []
-        if field.marginal.varies:
-            profiles += [lambda at: field.marginal.at(at).mean, lambda at: field.marginal.at(at).std]
-        self._rule = rule = LineRule(lines, *profiles)
+        varying = (each for each in field.marginal.parameters.values() if isinstance(each, Expression) and each.names)
+        self._rule = rule = LineRule(lines, *filter(None, [weight]), *(each.evaluate for each in varying))
         self._at_nodes = field.marginal.at(rule.coordinates)
         weights = np.broadcast_to(weight(rule.coordinates) if weight else 1.0, rule.s.shape)
         weights = weights + (rule.mean(weights) == 0)[rule.line]  # a field that counts for nothing is averaged evenly
         self._weights = weights / rule.mean(weights)[rule.line]
         self.mean, self.std = self._average(self._at_nodes.mean), self._average(self._at_nodes.std)
-        polynomials = legendre.legvander(2 * rule.s - 1, _DEGREE) * (2 * np.arange(_DEGREE + 1) + 1)
+
+    @cached_property
+    def shape(self) -> Floats:
+        """Legendre coefficients (terms, m) of weight times standard deviation along each segment, with a mean of one."""
+        polynomials = legendre.legvander(2 * self._rule.s - 1, _DEGREE) * (2 * np.arange(_DEGREE + 1) + 1)
         shape = self._average(polynomials.T * self._at_nodes.std) / self.std
-        self.shape = shape[: np.flatnonzero(np.abs(shape).max(axis=1) > 1e-10)[-1] + 1]
+        return shape[: np.flatnonzero(np.abs(shape).max(axis=1) > 1e-10)[-1] + 1]
 
     def marginal(self, std: Floats) -> Marginal:
         """Distributions of the field's type with the averaged means and bounds, and these (m,) standard deviations."""
         point = self._at_nodes
         bounds = {key: self._average(getattr(point, key)) for key in ("lower", "upper") if key in point.parameters}
-        if isinstance(point, ShiftedExponential):
-            return Gamma(mean=self.mean, std=std, lower=self._average(point.lower))
+        if isinstance(point, ShiftedExponential):  # its bound may follow from the moments
+            bounds["lower"] = self._average(point.lower)
         return point.with_moments(self.mean, std, **bounds)
 
     def hermite(self) -> Floats:

@@ -5,6 +5,7 @@ a pair converges slowly. Here both integrals are cut at the kernel's crests, int
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,7 +24,7 @@ _PANEL_ENDS = np.array([1.0, 2.2, 4.5, 10.0, 25.0, 80.0, 300.0, 1500.0])  # from
 _PAIRS_AT_ONCE = 1024
 _NEGLIGIBLE = 1e-10
 
-_PARTS, _LEVELS, _MOST_PANELS = 8, 10, 20_000
+_PARTS, _LEVELS, _MOST_PANELS = 4, 15, 20_000
 _SMOOTH = 1e-4
 
 
@@ -62,9 +63,7 @@ class LineRule:
 
     def _is_rough(self, line: Ints, start: Floats, width: Floats, profiles: tuple[Profile, ...]) -> Bools:
         """Whether a profile, at a panel's Gauss nodes and just inside its ends, departs from a cubic."""
-        s = np.array([1e-9, *gauss_legendre(_ORDER)[0], 1 - 1e-9])
-        powers = np.vander(s, _ORDER)
-        misfit = np.eye(len(s)) - powers @ np.linalg.pinv(powers)
+        s, misfit = _probe()
         at = self._coordinates(line[:, None], start[:, None] + width[:, None] * s)
         rough = np.zeros(len(line), dtype=bool)
         for profile in profiles:
@@ -150,6 +149,14 @@ def _graded(crests: Floats, span: Floats) -> tuple[Ints, Floats, Floats]:
     widths = np.diff(breaks)
     row, panel = np.nonzero(widths > 1e-12)
     return _gauss_on(row, breaks[row, panel], widths[row, panel])
+
+
+@cache
+def _probe() -> tuple[Floats, Floats]:
+    """Positions on a panel, and the matrix that takes values there to what the best cubic leaves of them."""
+    s = np.array([1e-9, *gauss_legendre(_ORDER)[0], 1 - 1e-9])
+    powers = np.vander(s, _ORDER)
+    return s, np.eye(len(s)) - powers @ np.linalg.pinv(powers)
 
 
 def _gauss_on(row: Ints, start: Floats, width: Floats) -> tuple[Ints, Floats, Floats]:

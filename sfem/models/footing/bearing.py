@@ -24,13 +24,23 @@ class Soil:
     """The ground's properties as expressions in `fields`, `variables` and the coordinates.
 
     A point ``u`` holds, for each field in turn, one standard normal for each slip line, and then the variables'.
-    `mixing` is the lower factor of the correlation between the fields' underlying normals.
+    `mixing` is the lower factor of the correlation between the fields' underlying normals. `may_be_negative` names
+    those of cohesion and friction that some point ``u`` may take below zero.
     """
 
     properties: Mapping[str, Expression]
     fields: Mapping[str, NormalAverages]
     mixing: Floats
     variables: Variables
+    may_be_negative: tuple[str, ...]
+
+    def dimension(self, mechanism: Mechanism) -> int:
+        """The number of standard normals that one surface needs."""
+        return len(self.fields) * mechanism.angles.size + self.variables.dimension
+
+    def capacity(self, mechanism: Mechanism) -> float:
+        """The load that moves one mechanism at the physical means."""
+        return float(mechanism.capacity(self.ground(mechanism, self.means(mechanism))))
 
     def means(self, mechanism: Mechanism) -> dict[str, Floats]:
         """The values at the physical means: (..., lines) for a field and (1,) for a variable."""
@@ -66,7 +76,9 @@ class Soil:
             ).reshape(shape)
             for key in ("cohesion", "friction")
         )
-        weight, surcharge = (np.atleast_1d(self.properties[key].evaluate(values)) for key in ("unit_weight", "surcharge"))
+        weight, surcharge = (
+            np.atleast_1d(self.properties[key].evaluate(values)) for key in ("unit_weight", "surcharge")
+        )
         return Ground(cohesion, np.radians(friction), weight, surcharge)
 
 
@@ -81,30 +93,51 @@ class Bearing:
     def margins(self, mechanism: Mechanism, values: Mapping[str, Floats]) -> tuple[Floats, Ground]:
         """The logarithm of capacity over load, continued smoothly to where either is negative, and the ground."""
         ground = self.soil.ground(mechanism, values)
-        capacity, load = mechanism.capacity(ground), np.atleast_1d(self.load.evaluate(values))[..., 0]
+        capacity, load = mechanism.capacity(ground), self.loads(values)
         return np.minimum(np.arcsinh(capacity / self.unit) - np.arcsinh(load / self.unit), _LOCKED), ground
+
+    def loads(self, values: Mapping[str, Floats]) -> Floats:
+        """The (n,) loads, or one if it is not random."""
+        return np.atleast_1d(self.load.evaluate(values))[..., 0]
 
 
 class Surfaces(LimitState):
-    """Failure on any of some fixed slip surfaces, which are its components and share the fields."""
+    """Failure on any of some fixed slip surfaces, which are its components and share the fields.
+
+    `points` are the design points of the first few surfaces, each among the standard normals of that surface alone.
+    """
 
     batch_size = 2048
 
-    def __init__(self, bearing: Bearing, mechanisms: Sequence[Mechanism]) -> None:
-        self.bearing, self.mechanisms = bearing, tuple(mechanisms)
+    def __init__(self, bearing: Bearing, mechanisms: Sequence[Mechanism], points: Sequence[Floats] = ()) -> None:
+        self.bearing, self.mechanisms, self._points = bearing, tuple(mechanisms), tuple(points)
         soil, lines = bearing.soil, np.concatenate([each.lines for each in mechanisms])
-        self._roots = [square_root(field.covariance(lines)) for field in soil.fields.values()]
+        roots = (_square_root(field.covariance(lines)) for field in soil.fields.values())
+        self._roots = [np.split(root, len(mechanisms), axis=1) for root in roots]
         self._first = len(soil.fields) * len(lines)
         self.dimension = self._first + soil.variables.dimension
         self.inputs = {name: slice(i * len(lines), (i + 1) * len(lines)) for i, name in enumerate(soil.fields)} | {
             name: slice(self._first + i, self._first + i + 1) for i, name in enumerate(soil.variables.marginals)
         }
 
+    @property
+    def starts(self) -> Floats:
+        return np.array([self.embedded(u, i) for i, u in enumerate(self._points)]).reshape(-1, self.dimension)
+
+    def embedded(self, u: Floats, component: int) -> Floats:
+        """The (d,) point, as far from the origin, at which one surface meets the soil that `u` gives it alone."""
+        count = self.mechanisms[component].angles.size
+        parts = []
+        for i, roots in enumerate(self._roots):
+            left, _, right = np.linalg.svd(roots[component], full_matrices=False)
+            parts.append(left @ right @ u[i * count : (i + 1) * count])
+        return np.concatenate([*parts, u[len(parts) * count :]])
+
     def values(self, u: Floats, component: int) -> dict[str, Floats]:
         """The (n, lines) averages of the fields on one surface, and the (n, 1) variables."""
         mixed = self.bearing.soil.mixed(u)
-        roots = (np.split(root, len(self.mechanisms), axis=1)[component] for root in self._roots)
-        return self.bearing.soil.values(self.mechanisms[component], [mixed[:, i] @ r for i, r in enumerate(roots)], u)
+        normals = [mixed[:, i] @ roots[component] for i, roots in enumerate(self._roots)]
+        return self.bearing.soil.values(self.mechanisms[component], normals, u)
 
     def describe(self, u: Floats) -> dict[str, float]:
         return self.bearing.soil.variables.describe(u[self._first :])
@@ -114,10 +147,18 @@ class Surfaces(LimitState):
 
     def _components(self, u: Floats) -> Floats:
         margins = (self.bearing.margins(each, self.values(u, i))[0] for i, each in enumerate(self.mechanisms))
-        return np.column_stack(list(margins))
+        return np.column_stack([np.broadcast_to(each, len(u)) for each in margins])
+
+    def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        capacity = np.full(len(u), np.inf)
+        for i, mechanism in enumerate(self.mechanisms):
+            values = self.values(u, i)
+            capacity = np.minimum(capacity, mechanism.capacity(self.bearing.soil.ground(mechanism, values)))
+        capacity[np.isinf(capacity)] = np.nan
+        return {"capacity": (capacity, None), "bearing": (capacity - self.bearing.loads(values), None)}
 
 
-def square_root(covariance: Floats) -> Floats:
+def _square_root(covariance: Floats) -> Floats:
     """The symmetric root, which exists however long the correlation; an inverse would not."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

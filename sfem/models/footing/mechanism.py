@@ -6,7 +6,7 @@ radians: every alpha but the last, then every beta. Its 2n - 1 slip lines are th
 All arrays may have leading axes, which broadcast.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,10 @@ class Mechanism:
         beta[0] -= friction / 2
         return cls(np.concatenate([alpha[:-1], beta]), breadth)
 
+    def mirrored(self) -> "Mechanism":
+        """The same blocks, slipping to the other side."""
+        return replace(self, side=-self.side)
+
     @property
     def blocks(self) -> int:
         """The number of blocks."""
@@ -82,8 +86,8 @@ class Mechanism:
         on_base, on_radius = self._split(friction)
         dip = self._dips(on_base)
         gaps = dip[..., :1], self.beta[..., 1:] - on_base[..., 1:] - on_radius, -np.diff(dip)
-        shape = np.broadcast_to(np.concatenate([self.alpha, np.pi - self.alpha - self.beta], -1), (*dip.shape[:-1], 2 * self.blocks))
-        return np.concatenate([shape, *gaps], axis=-1)
+        triangles = (np.broadcast_to(each, dip.shape) for each in (self.alpha, np.pi - self.alpha - self.beta))
+        return np.concatenate([*triangles, *gaps], axis=-1)
 
     def capacity(self, ground: Ground) -> Floats:
         """The load per unit length at which the work balances; infinite where dilatancy locks the blocks.

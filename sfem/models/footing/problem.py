@@ -1,6 +1,7 @@
 """A strip footing under a central vertical load."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -12,19 +13,22 @@ from sfem.expressions import Expression
 from sfem.fields.integrals import NormalAverages, cross_correlations
 from sfem.fields.line_quadrature import COORDINATES
 from sfem.fields.random_field import RandomField
-from sfem.models.footing.bearing import SIDES, Bearing, Soil, Surfaces
+from sfem.models.footing.bearing import Bearing, Soil, Surfaces
 from sfem.models.footing.mechanism import Mechanism
-from sfem.models.footing.search import critical_surface, failure_point, weakest_surface
+from sfem.models.footing.search import Slip, critical_slip, fixed_slip, weakest_surfaces
 from sfem.models.problem import Problem
 from sfem.models.soil import Names, Value
 from sfem.probability.variables import Correlations, lower_factor, normal_correlation_matrix
-from sfem.reliability.results import Cost, DesignPoint, FormResult, MeanValueResult, failure_probability
-from sfem.reliability.systems import series_system
+from sfem.reliability.form import form_fields
+from sfem.reliability.moments import moments
+from sfem.reliability.results import Cost, DesignPoint, FormResult, MeanValueResult, MomentsResult, failure_probability
+from sfem.reliability.search import FARTHEST
 
 Surface = Literal["critical", "deterministic"]
 
 _MOST_BLOCKS = 100
 _STEEPEST = 70.0
+_OTHER_SHAPES = (-35.0, 25.0, 45.0, 60.0)  # the friction angles of Prandtl's mechanisms from 0.3 to 5 breadths deep
 
 
 class Footing(Problem):
@@ -86,14 +90,12 @@ class Footing(Problem):
     @cached_property
     def deterministic(self) -> tuple[Mechanism, Mechanism]:
         """The weakest mechanisms at the means, to the right and to the left."""
-        right = weakest_surface(self.soil, self._start)
-        left = replace(right, side=-1)
-        return right, left if self._is_symmetric else weakest_surface(self.soil, left)
+        return self._weakest[1][0], self._weakest[-1][0]
 
     @cached_property
     def capacity(self) -> float:
         """The least load per unit length that the footing cannot carry at the means."""
-        return min(float(each.capacity(self.soil.ground(each, self.soil.means(each)))) for each in self.deterministic)
+        return min(map(self.soil.capacity, self.deterministic))
 
     @property
     def load(self) -> float:
@@ -103,17 +105,15 @@ class Footing(Problem):
         return float(self._load.evaluate(self.soil.variables.means))
 
     @cached_property
+    def slips(self) -> list[Slip]:
+        """The chosen surface to either side, the less reliable first. The first use runs the search."""
+        return self._slips(self.surface)
+
+    @cached_property
     def limit_state(self) -> Surfaces:  # type: ignore[override]
-        """Failure on the chosen surface, to the right or to the left. The first use runs the search."""
-        if not self.soil.fields and not self.soil.variables.dimension:
-            raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
-        load = Expression(self.load) if self._safety_factor else self._load
-        bearing = Bearing(self.soil, load, min(self.load, abs(self.capacity)) / 50)
-        right, left = self.deterministic
-        if self.surface == "critical":
-            right = critical_surface(bearing, right)
-            left = replace(right, side=-1) if self._is_symmetric else critical_surface(bearing, left)
-        return Surfaces(bearing, [right, left])
+        """Failure on either of the `slips`."""
+        points = [slip.u for slip in self.slips if np.isfinite(slip.beta)]
+        return Surfaces(self._bearing, [slip.mechanism for slip in self.slips], points)
 
     def mean_value(self) -> MeanValueResult:
         """The capacity at the physical means; ``bearing`` is the capacity less the load."""
@@ -124,29 +124,33 @@ class Footing(Problem):
             method="mean_value", capacity=capacity, responses=responses, details=details, **cost.spent()
         )
 
+    def moments(self, *, samples: int | None = None, seed: int = 0) -> MomentsResult:
+        """The moments of the capacity on the deterministic surface, which suits the usual soil best."""
+        result = moments(Surfaces(self._bearing, self.deterministic), samples=samples, seed=seed)
+        note = "The capacity is the lesser of those of the deterministic surface to either side, both held fixed."
+        return replace(result, notes=(*result.notes, note))
+
     def form(self, *, seed: int = 0) -> FormResult:
         """The Hasofer-Lind index of the chosen surface, and in `system` that of both sides. No seed is needed."""
-        cost, surfaces = Cost(), self.limit_state
-        points = tuple(sorted((_design_point(surfaces, i) for i in (0, 1)), key=lambda point: round(point.beta, 4)))
-        first, indices = points[0], {self.surface: points[0].beta}
+        cost, beta = Cost(), self.slips[0].beta
+        if np.isinf(beta):
+            outcome = "holds" if beta > 0 else "fails"
+            note = f"The footing {outcome} in all soil within {FARTHEST:g} standard deviations, so beta is not finite."
+            return FormResult(method="form", pf=failure_probability(beta), notes=(note,), **cost.spent())
+        finite = (i for i, slip in enumerate(self.slips) if np.isfinite(slip.beta))
+        points = [_design_point(self.limit_state, self.slips[i], i) for i in finite]
+        details = {f"{self.surface}_beta": beta}
         notes = [f"beta is that of the {self.surface} surface to one side; the system adds the other side."]
-        if self.surface == "critical":
-            try:
-                each = (failure_point(Surfaces(surfaces.bearing, [fixed]), 0).beta for fixed in self.deterministic)
-                indices["deterministic"] = min(each)
-                notes.append(f"The deterministic surface gives beta = {indices['deterministic']:.3f}.")
-            except AnalysisError as error:
-                notes.append(f"The deterministic surface gives no index: {error}.")
+        with suppress(AnalysisError):  # a comparison only
+            if self.surface == "critical" and np.isfinite(other := self._slips("deterministic")[0].beta):
+                details["deterministic_beta"] = other
+                notes.append(f"The deterministic surface gives beta = {other:.3f}.")
         return FormResult(
             method="form",
-            beta=first.beta,
-            pf=failure_probability(first.beta),
-            design_points=points,
-            system=series_system(points),
-            importance={name: float(first.alpha[part] @ first.alpha[part]) for name, part in surfaces.inputs.items()},
-            warnings=tuple(_unphysical(first)),
+            **form_fields(self.limit_state, points),
+            warnings=(*self.warnings, *_unphysical(points[0])),
             notes=tuple(notes),
-            details={f"{name}_beta": beta for name, beta in indices.items()},
+            details=details,
             **cost.spent(),
         )
 
@@ -157,11 +161,43 @@ class Footing(Problem):
         }
 
     @cached_property
+    def _bearing(self) -> Bearing:
+        if not self.soil.dimension(self._start):
+            raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
+        load = Expression(self.load) if self._safety_factor else self._load
+        return Bearing(self.soil, load, min(self.load, abs(self.capacity)) / 50)
+
+    @cached_property
+    def _coordinates(self) -> set[str]:
+        """Those on which the soil depends."""
+        marginals = (each.field.marginal for each in self.soil.fields.values())
+        values = [*self.soil.properties.values(), *(value for each in marginals for value in each.parameters.values())]
+        return {name for value in values if isinstance(value, Expression) for name in value.names} & set(COORDINATES)
+
+    @cached_property
     def _is_symmetric(self) -> bool:
-        fields = [each.field for each in self.soil.fields.values()]
-        values = [*self.soil.properties.values(), *(v for field in fields for v in field.marginal.parameters.values())]
-        uses_x = any("x" in value.names for value in values if isinstance(value, Expression))
-        return not uses_x and not any(angle % 90 for field in fields for angle in field.kernel.rotation)
+        angles = (angle for each in self.soil.fields.values() for angle in each.field.kernel.rotation)
+        return "x" not in self._coordinates and not any(angle % 90 for angle in angles)
+
+    @cached_property
+    def _weakest(self) -> dict[int, list[Mechanism]]:
+        """For each side, the mechanisms that are locally weakest at the means, in rising order of capacity."""
+        starts = [self._start]
+        if self._coordinates:  # a weak stratum may lie out of sight of the usual mechanism
+            starts += [Mechanism.like_prandtls(starts[0].blocks, np.radians(a), self.breadth) for a in _OTHER_SHAPES]
+        right = weakest_surfaces(self.soil, starts)
+        if self._is_symmetric:
+            return {1: right, -1: [each.mirrored() for each in right]}
+        return {1: right, -1: weakest_surfaces(self.soil, [each.mirrored() for each in starts])}
+
+    def _slips(self, surface: Surface) -> list[Slip]:
+        def found(side: int) -> Slip:
+            if surface == "deterministic":
+                return fixed_slip(self._bearing, self._weakest[side][0])
+            return critical_slip(self._bearing, self._weakest[side])
+
+        right = found(1)
+        return sorted([right, right.mirrored() if self._is_symmetric else found(-1)], key=lambda slip: slip.beta)
 
     def _checked_start(self, blocks: int) -> Mechanism:
         """A first mechanism, once the means on it have been found to make sense."""
@@ -178,7 +214,7 @@ class Footing(Problem):
             raise InputError("must be positive at the means", "model.load")
         if not (ground.cohesion.any() or ground.surcharge.any() or (friction and ground.unit_weight.any())):
             raise InputError("this soil can carry nothing; give it cohesion, or friction and weight", "model.cohesion")
-        if np.isinf(start.capacity(ground)):
+        if np.isinf(self.soil.capacity(start)):
             raise InputError("so few blocks cannot move at this friction angle; use more", "model.blocks")
         return start
 
@@ -216,19 +252,24 @@ def _soil(properties: dict[str, Expression], names: Names, correlations: Correla
     pairs = {pair: value for pair, value in correlations.items() if value and set(pair) <= set(fields)}
     averages = {name: NormalAverages(field, typical[name]) for name, field in fields.items()}
     mixing = lower_factor(normal_correlation_matrix(typical, pairs))
-    return Soil(properties, averages, mixing, names.variables(correlations))
+    variables = names.variables(correlations)
+    random = typical | variables.marginals
+    positive = {name for name, marginal in random.items() if marginal.lower >= 0}
+    strengths = (key for key in ("cohesion", "friction") if not properties[key].names.isdisjoint(random))
+    unbounded = tuple(key for key in strengths if properties[key].text not in positive)
+    return Soil(properties, averages, mixing, variables, unbounded)
 
 
-def _design_point(surfaces: Surfaces, component: int) -> DesignPoint:
-    u, beta, alpha = failure_point(surfaces, component)
-    mechanism = surfaces.mechanisms[component]
+def _design_point(surfaces: Surfaces, slip: Slip, component: int) -> DesignPoint:
+    mechanism, beta, alpha = slip.mechanism, slip.beta, surfaces.embedded(slip.alpha, component)
+    u = beta * alpha
     ground = surfaces.bearing.soil.ground(mechanism, surfaces.values(u[None], component))
     details = {
         "corners": mechanism.corners.tolist(),
         "cohesion": ground.cohesion[0].tolist(),
         "friction": np.degrees(ground.friction[0]).tolist(),
     }
-    name, values = SIDES[mechanism.side], surfaces.describe(u)
+    name, values = surfaces.component_name(component), surfaces.describe(u)
     return DesignPoint(beta=beta, u=u, alpha=alpha, name=name, component=component, values=values, details=details)
 
 

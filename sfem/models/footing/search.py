@@ -1,47 +1,99 @@
 """The search for the slip surface: the weakest at the means, or the one with the least reliability index.
 
-Admissibility depends on the random friction angles, so it constrains the failure point as well as the surface. Every
-search here is therefore one constrained minimisation, over the angles, over ``u``, or over both.
+Admissibility depends on the random friction angles, so the critical surface is found together with its point of
+failure, in one constrained minimisation over the angles and ``u``. On a fixed surface the package's FORM does the work.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.optimize import minimize
 
 from sfem.arrays import Floats
-from sfem.errors import AnalysisError
+from sfem.errors import AnalysisError, InputError
 from sfem.models.footing.bearing import Bearing, Soil, Surfaces
-from sfem.models.footing.mechanism import Mechanism
-from sfem.parallel import count_runs
+from sfem.models.footing.mechanism import Ground, Mechanism
+from sfem.models.footing.optimiser import least_margin, nearest_failure
+from sfem.reliability.search import FARTHEST, search
 
-_STEP = 1e-6
 _CLEARANCE = 1e-4  # in radians, between a surface and the edge of admissibility
-_ANGLE_UNIT = 0.15  # the searches are quickest where a step of one in any unknown matters about equally
-_MARGIN_UNIT = 0.03
+_ANGLE_UNIT = 0.15  # in radians: matters about as much as one standard deviation
+_WIDEST = 1000.0  # in breadths
 _NUGGET = 1e-9
-_ITERATIONS = 400
-_ROUNDS = 12
+_RADII = (4.0, 8.0, 16.0, FARTHEST)
+_ALIKE, _FAR_STRONGER = 1.01, 1.6  # ratios of capacities
 
-Outputs = Callable[[Floats], Floats]
-"""From a point, followed by one small step along each axis, to rows of a margin and then the clearances."""
+_Found = TypeVar("_Found")
 
 
-class FailurePoint(NamedTuple):
-    """The most probable point of failure on one surface, its signed index, and the unit normal into failure."""
+class Slip(NamedTuple):
+    """A surface, its signed index, and the unit normal into failure among the standard normals of that surface alone.
 
-    u: Floats
+    The index is infinite, and the normal zero, where the outcome is the same as far out as any probability is left.
+    """
+
+    mechanism: Mechanism
     beta: float
     alpha: Floats
+    slope: float = 1.0  # the length of the margin's gradient at the design point
+
+    @property
+    def u(self) -> Floats:
+        """The design point; the origin if there is none."""
+        return self.beta * self.alpha if np.isfinite(self.beta) else self.alpha
+
+    def mirrored(self) -> "Slip":
+        """The same slip to the other side, in ground that is alike on both."""
+        return self._replace(mechanism=self.mechanism.mirrored())
 
 
-def weakest_surface(soil: Soil, start: Mechanism) -> Mechanism:
-    """The admissible mechanism with the least capacity at the physical means."""
-    unit = abs(start.capacity(soil.ground(start, soil.means(start)))) / 100
+def weakest_surfaces(soil: Soil, starts: Sequence[Mechanism]) -> list[Mechanism]:
+    """The admissible mechanism with the least capacity at the physical means, and then any others that rival it."""
+    found = _from_each(partial(_weakest_surface, soil), starts)
+    first, *others = sorted(((soil.capacity(each), each) for each in found), key=lambda pair: pair[0])
+    kept = [first]
+    for capacity, mechanism in others:
+        if _ALIKE * kept[-1][0] < capacity < _FAR_STRONGER * first[0]:
+            kept.append((capacity, mechanism))
+    return [mechanism for _, mechanism in kept]
+
+
+def critical_slip(bearing: Bearing, starts: Sequence[Mechanism]) -> Slip:
+    """The admissible mechanism with the least signed reliability index."""
+    return min(_from_each(partial(_critical_slip, bearing), starts), key=lambda slip: slip.beta)
+
+
+def fixed_slip(bearing: Bearing, mechanism: Mechanism, start: Floats | None = None) -> Slip:
+    """The Hasofer-Lind index of one fixed surface."""
+    surface = Surfaces(bearing, [mechanism])
+    origin = np.zeros(surface.dimension)
+    found = search(surface, 0, origin if start is None else start)
+    if found.converged:
+        return Slip(mechanism, found.beta, found.alpha, found.slope)
+    if np.linalg.norm(found.u) > FARTHEST and (surface(origin)[0] <= 0 or found.nearest_failure > FARTHEST):
+        return Slip(mechanism, float(np.copysign(np.inf, surface(origin)[0])), origin)
+    raise AnalysisError(f"the search for a design point {found.reason}")
+
+
+def _from_each(find: Callable[[Mechanism], _Found], starts: Sequence[Mechanism]) -> list[_Found]:
+    """What is found from those starts that lead anywhere. If none does, the first one's error is raised."""
+    found, errors = [], []
+    for start in starts:
+        try:
+            found.append(find(start))
+        except (AnalysisError, InputError) as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return found
+
+
+def _weakest_surface(soil: Soil, start: Mechanism) -> Mechanism:
+    if np.isinf(unit := abs(soil.capacity(start)) / 100):
+        raise AnalysisError("the first mechanism cannot move")
 
     def outputs(x: Floats) -> Floats:
         mechanisms = _at(start, x)
@@ -49,123 +101,108 @@ def weakest_surface(soil: Soil, start: Mechanism) -> Mechanism:
         level = np.arcsinh(np.minimum(mechanisms.capacity(ground) / unit, 1e20))
         return np.column_stack([level, mechanisms.clearances(ground.friction) - _CLEARANCE])
 
-    return _at(start, _minimise(outputs, start.angles / _ANGLE_UNIT))
+    return _at(start, least_margin(outputs, start.angles / _ANGLE_UNIT)[0])
 
 
-def critical_surface(bearing: Bearing, start: Mechanism) -> Mechanism:
-    """The admissible mechanism with the least signed reliability index."""
-    u = np.zeros(len(bearing.soil.fields) * start.angles.size + bearing.soil.variables.dimension)
-    start = _weakest_at(bearing, start, u)
-    x = np.concatenate([start.angles / _ANGLE_UNIT, u])
-    if _outputs(bearing, start, x[None])[0, 0] > 0:
-        return _at(start, _minimise(partial(_outputs, bearing, start), x, len(u)))
-    # The origin fails, and the surface whose safe side is farthest is wanted: a saddle point, so take turns.
-    point = failure_point(Surfaces(bearing, [start]), 0)
-    for _ in range(_ROUNDS):
-        trial = _weakest_at(bearing, start, point.u)
-        moved = failure_point(Surfaces(bearing, [trial]), 0)
-        if moved.beta > point.beta - 1e-4:
-            break
-        start, point = trial, moved
-    return start
+def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
+    origin = np.zeros(bearing.soil.dimension(start))
+    angles, margin = least_margin(partial(_outputs_at, origin, bearing, start), start.angles / _ANGLE_UNIT)
+    if margin < 1e-3:
+        slips = _from_each(partial(fixed_slip, bearing), [start, _at(start, angles)])
+        return _nested(bearing, min(slips, key=lambda slip: slip.beta))
+    x = np.concatenate([angles, origin])
+    with suppress(AnalysisError):
+        return _jointly(bearing, start, x)
+    # Failure is too far away for one leap. Follow the weakest point of a growing ball until it fails.
+    for radius in _RADII:
+        x, margin = least_margin(partial(_outputs_within, radius, bearing, start), x)
+        if margin <= 0:
+            with suppress(AnalysisError):
+                return _jointly(bearing, start, x)
+            return _nested(bearing, fixed_slip(bearing, _at(start, x), x[start.angles.size :]))
+    return Slip(_at(start, x), np.inf, origin)
 
 
-def failure_point(surfaces: Surfaces, component: int) -> FailurePoint:
-    """The Hasofer-Lind point of one fixed surface, among those at which the mechanism is admissible."""
-    mechanism = surfaces.mechanisms[component]
-
-    def outputs(u: Floats) -> Floats:
-        margins, ground = surfaces.bearing.margins(mechanism, surfaces.values(u, component))
-        return np.column_stack([margins, mechanism.clearances(ground.friction) - _CLEARANCE / 10])
-
-    origin = np.zeros(surfaces.dimension)
-    values, slopes = _linearised(outputs, origin)
-    if not slopes[0].any():
-        raise AnalysisError("the random quantities have no effect on the footing")
-    u = _minimise(outputs, origin, len(origin))
-    beta = float(np.copysign(np.linalg.norm(u), values[0]))
-    return FailurePoint(u, beta, u / beta if abs(beta) > 1e-3 else -slopes[0] / np.linalg.norm(slopes[0]))
+def _jointly(bearing: Bearing, start: Mechanism, x: Floats) -> Slip:
+    x = nearest_failure(partial(_outputs, bearing, start), x, len(x) - start.angles.size)
+    mechanism, u = _at(start, x), x[start.angles.size :]
+    distance = float(np.linalg.norm(u))
+    with suppress(AnalysisError):  # the search leaves out the weighting by a varying standard deviation
+        if 0 < (polished := fixed_slip(bearing, mechanism, u)).beta < np.inf:
+            return polished
+    return Slip(mechanism, distance, u / distance)
 
 
-def _weakest_at(bearing: Bearing, start: Mechanism, u: Floats) -> Mechanism:
+def _nested(bearing: Bearing, first: Slip) -> Slip:
+    """Lessen the index by the angles alone, with FORM at each step. It is slower, but serves where the origin fails."""
+    start, passed = first.mechanism, [first]
+
     def outputs(x: Floats) -> Floats:
-        return _outputs(bearing, start, np.hstack([x, np.tile(u, (len(x), 1))]))
+        slip = fixed_slip(bearing, _at(start, x[0]), passed[-1].u)
+        rows = _outputs_at(slip.u, bearing, start, x)
+        if rows[0, 1:].min() > -_CLEARANCE and slip.beta < passed[-1].beta:
+            passed.append(slip)
+        rows[:, 0] = first.slope * (slip.beta + (rows[:, 0] - rows[0, 0]) / slip.slope)
+        return rows
 
-    return _at(start, _minimise(outputs, start.angles / _ANGLE_UNIT))
+    if np.isfinite(first.beta):
+        with suppress(AnalysisError):
+            least_margin(outputs, start.angles / _ANGLE_UNIT)
+    return passed[-1]
+
+
+def _outputs_at(u: Floats, bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
+    return _outputs(bearing, start, np.hstack([x, np.tile(u, (len(x), 1))]))
 
 
 def _at(start: Mechanism, x: Floats) -> Mechanism:
-    return replace(start, angles=x[..., : start.angles.size] * _ANGLE_UNIT)
+    mechanism = replace(start, angles=x[..., : start.angles.size] * _ANGLE_UNIT)
+    if not np.abs(mechanism.corners).max() < _WIDEST * start.breadth:
+        raise AnalysisError("the mechanism grew without bound")
+    return mechanism
+
+
+def _outputs_within(radius: float, bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
+    squares = np.square(x[:, start.angles.size :]).sum(axis=1)
+    return np.column_stack([_outputs(bearing, start, x), 1 - squares / radius**2])
 
 
 def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
-    """`Outputs` for points that hold the angles and then ``u``."""
-    mechanisms, u, soil = _at(start, x), x[:, start.angles.size :], bearing.soil
-    normals = _normals(soil, mechanisms, u) if u.any() else list(soil.mixed(u).swapaxes(0, 1))
-    margins, ground = bearing.margins(mechanisms, soil.values(mechanisms, normals, u))
-    return np.column_stack([margins, mechanisms.clearances(ground.friction) - _CLEARANCE])
+    """`Outputs` for points that hold the angles and then ``u``. The steps in ``u`` all share the first geometry."""
+    count, soil = start.angles.size, bearing.soil
+    moved, u = _at(start, x[: count + 1]), x[:, count:]
+    normals = _normals(soil, moved, u) if u.any() else list(soil.mixed(u).swapaxes(0, 1))
+
+    def part(mechanism: Mechanism, rows: slice) -> Floats:
+        margins, ground = bearing.margins(mechanism, soil.values(mechanism, [z[rows] for z in normals], u[rows]))
+        strengths = _strengths(soil, ground, 10 * bearing.unit / start.breadth)
+        columns = margins[:, None], mechanism.clearances(ground.friction) - _CLEARANCE, strengths
+        return np.hstack([np.broadcast_to(each, (len(u[rows]), each.shape[-1])) for each in columns])
+
+    first = part(moved, slice(count + 1))
+    return first if len(x) == len(first) else np.vstack([first, part(_at(start, x[0]), slice(count + 1, None))])
+
+
+def _strengths(soil: Soil, ground: Ground, cohesion_unit: float) -> Floats:
+    """Clearances from negative strength. A line that gave out energy would draw the search to an infinite slip on it."""
+    scaled = {"cohesion": ground.cohesion / cohesion_unit, "friction": ground.friction}
+    return np.hstack([ground.friction[:, :0], *(scaled[key] for key in soil.may_be_negative)])
 
 
 def _normals(soil: Soil, mechanisms: Mechanism, u: Floats) -> list[Floats]:
     """Each field's normal averages. The root of their covariance follows the steps in the angles to first order."""
     mixed, lines = soil.mixed(u), mechanisms.lines
-    moved = slice(1, lines.shape[1] + 1)
     roots, normals = {}, []
     for i, averages in enumerate(soil.fields.values()):
         shared = averages.field.kernel if averages.field.correlation_of == "gaussian" else averages
         if shared not in roots:
-            covariance, changes = averages.covariance_and_changes(lines[0], lines[moved] - lines[0])
+            covariance, changes = averages.covariance_and_changes(lines[0], lines[1:] - lines[0])
             values, vectors = np.linalg.eigh(covariance)
             sizes = np.sqrt(np.maximum(values, 0) + _NUGGET)
             roots[shared] = vectors, sizes, vectors.T @ changes @ vectors / np.add.outer(sizes, sizes)
         vectors, sizes, root_changes = roots[shared]
         turned = mixed[:, i] @ vectors
         z = turned * sizes
-        z[moved] += root_changes @ turned[0]
+        z[1 : len(lines)] += root_changes @ turned[0]
         normals.append(z @ vectors.T)
     return normals
-
-
-def _linearised(outputs: Outputs, x: Floats) -> tuple[Floats, Floats]:
-    count_runs(len(x) + 1)
-    with np.errstate(all="ignore"):
-        values = outputs(x + _STEP * np.eye(len(x) + 1, len(x), -1))
-        values[:, 0] /= _MARGIN_UNIT
-        return values[0], np.ascontiguousarray((values[1:] - values[0]).T) / _STEP  # SLSQP ignores strides
-
-
-def _minimise(outputs: Outputs, x: Floats, normals: int = 0) -> Floats:
-    """The admissible point with the least margin; or, with none, at which the last `normals` unknowns are smallest."""
-    at = lru_cache(maxsize=2)(lambda point: _linearised(outputs, np.frombuffer(point)))
-
-    def rows(which: int | slice) -> dict[str, Any]:
-        return {"fun": lambda x: at(x.tobytes())[0][which], "jac": lambda x: at(x.tobytes())[1][which]}
-
-    objective, constraints = rows(0), [{"type": "ineq", **rows(slice(1, None))}]
-    if normals:
-        is_normal = np.arange(len(x)) >= len(x) - normals
-        constraints.append({"type": "eq", **objective})
-        objective = {"fun": lambda x: x @ (x * is_normal) / 2, "jac": lambda x: x * is_normal}
-    feasible: list[tuple[float, Floats]] = []
-
-    def has_settled(count: int) -> bool:
-        levels = [level for level, _ in feasible[-count:]]
-        return len(levels) == count and np.ptp(levels) < (1e-4 * max(levels[-1], 1) if normals else 1e-6)
-
-    def record(x: Floats) -> None:
-        margin, *clearances = at(x.tobytes())[0]
-        if min(clearances) > -_CLEARANCE / 10 and abs(margin) < (0.01 if normals else np.inf):
-            feasible.append((objective["fun"](x), x.copy()))
-        if has_settled(8):  # quadrature error keeps SLSQP's own test from passing where the correlation is short
-            raise StopIteration
-
-    options = {"maxiter": _ITERATIONS, "ftol": 1e-5 if normals else 1e-7}
-    with suppress(StopIteration):
-        end = minimize(x0=x, **objective, constraints=constraints, method="SLSQP", callback=record, options=options)
-        record(end.x)
-        if end.success and feasible:
-            return feasible[-1][1]
-    if not has_settled(2):
-        found = "point of failure; the footing may be unable to fail" if normals else "mechanism"
-        raise AnalysisError(f"the search did not settle on an admissible {found}")
-    return feasible[-1][1]

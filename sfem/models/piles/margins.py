@@ -119,7 +119,9 @@ class PileMargins(LimitState):
         return g, gradient
 
     def _cell_values(self, u: Floats) -> Iterator[tuple[Cells, dict[str, Floats]]]:
-        variables = {name: each[:, None] for name, each in self.foundation.variables.values(u[:, self._first :]).items()}
+        variables = {
+            name: each[:, None] for name, each in self.foundation.variables.values(u[:, self._first :]).items()
+        }
         averages = dict(zip(self._parts, self.averages.values(u[:, : self._first]), strict=True))
         for i, cells in enumerate(self.cells):
             yield cells, variables | {name: averages[name, i] for name in cells.fields}

@@ -168,7 +168,9 @@ class Piles(Problem):
         return totals
 
     def _doubts(self) -> Iterator[str]:
-        curved = (each.stress for each in self.foundation.stretches if not each.stress.is_affine(self.foundation.fields))
+        curved = (
+            each.stress for each in self.foundation.stretches if not each.stress.is_affine(self.foundation.fields)
+        )
         for text in dict.fromkeys(map(str, curved)):
             yield (
                 f"'{text}' is not linear in the fields, and is worked out from their averages over each cell. That "
@@ -185,7 +187,9 @@ class Piles(Problem):
                 "tenths from the true one; a sampler, such as importance_sampling, works on the continuous field."
             )
         if averages.misfit > 0.01:
-            warnings.append(f"The sub-integrals' correlations had to change by up to {averages.misfit:.2g} to be possible.")
+            warnings.append(
+                f"The sub-integrals' correlations had to change by up to {averages.misfit:.2g} to be possible."
+            )
         notes = (f"{averages.dimension} sub-integrals, {rule}.", *result.notes)
         details = result.details | {"sub_integrals": averages.dimension}
         return replace(result, warnings=tuple(warnings), notes=notes, details=details)
@@ -201,7 +205,7 @@ def _check(
     if not piles:
         raise InputError("there is no pile; add one with a diameter and a length", "piles")
     if not limit_states:
-        raise InputError(f"there is no limit state; add one such as g = \"{next(iter(piles))} - 100\"", "limit_states")
+        raise InputError(f'there is no limit state; add one such as g = "{next(iter(piles))} - 100"', "limit_states")
     most = max(_MOST_CELLS // len(piles), 1)
     if subdivisions is not None and (not isinstance(subdivisions, int | np.integer) or not 1 <= subdivisions <= most):
         raise InputError(f"must be a whole number from 1 to {most}, not {subdivisions!r}", "model.subdivisions")
