@@ -8,7 +8,7 @@ import numpy as np
 
 from sfem.arrays import Floats, Ints
 from sfem.errors import at_key
-from sfem.fields.kernels import Exponential, SeparableExponential
+from sfem.fields.kernels import Exponential, Gaussian, SeparableExponential
 from sfem.fields.random_field import CorrelationOf, RandomField
 from sfem.memory import require_memory
 from sfem.probability.marginals import Marginal
@@ -40,8 +40,9 @@ class Correlation:
         self._nataf: Literal["none", "forward", "inverse"] = "none"
         self._coefficients, self._table = np.ones(1), None
         if of != field.correlation_of:
-            self._nataf = "forward" if of == "field" else "inverse"
             self._coefficients = shape_coefficients(marginal)
+        if len(self._coefficients) > 1:
+            self._nataf = "forward" if of == "field" else "inverse"
         self.stationary = self._coefficients.ndim == 1
         if self._nataf == "inverse" and self.stationary:
             self._table = _inverse_table(self._coefficients)
@@ -54,6 +55,16 @@ class Correlation:
         """Whether it is stationary, and a function of exp(-Σ|Δ|) over one or more axes."""
         on_a_line = isinstance(self._kernel, Exponential) and self.points.shape[1] == 1
         return self.stationary and (on_a_line or isinstance(self._kernel, SeparableExponential))
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether it is exp(-Σ|Δ|) itself."""
+        return self.is_separable and self._nataf == "none"
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether it is exp(-‖Δ‖²)."""
+        return isinstance(self._kernel, Gaussian) and self._nataf == "none"
 
     def subset(self, chosen: Ints) -> "Correlation":
         """The same correlation at the chosen points, in their order."""
@@ -97,11 +108,6 @@ def pieces(count: int, width: int, entries: int = _ENTRIES_AT_ONCE) -> Iterator[
     """Cut `count` rows of `width` numbers into pieces that fit in the processor's cache."""
     step = max(entries // width, 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
-
-
-def spread(count: int, among: int) -> Ints:
-    """Up to `count` different numbers below `among`, evenly spread and out of step with any mesh's numbering."""
-    return np.argsort(np.arange(1, among + 1) * (np.sqrt(5) - 1) / 2 % 1)[:count]
 
 
 def shape_coefficients(marginal: Marginal) -> Floats:

@@ -6,9 +6,10 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.errors import InputError
-from sfem.fields.correlation import Correlation, pieces, spread
+from sfem.fields.correlation import Correlation, pieces
 from sfem.fields.karhunen_loeve import Modes, karhunen_loeve
-from sfem.fields.linear import FullRoot, PickedRoot, Root
+from sfem.fields.linear import MatrixRoot, Root
+from sfem.fields.ordering import spread
 from sfem.fields.random_field import RandomField
 from sfem.fields.roots import correlation_error, square_root
 from sfem.fields.sites import Sites
@@ -41,7 +42,7 @@ class NormalField:
         self.modes: Modes | None = None
         if field.gaussian_modes:
             self.modes = karhunen_loeve(correlation, sites, field.gaussian_modes)
-            self.root = FullRoot(self.modes.scaled(), "Karhunen-Loève expansion")
+            self.root = MatrixRoot(self.modes.scaled(), "Karhunen-Loève expansion")
             self.method = f"{self.root.dimension} Karhunen-Loève modes of the normal field"
             warnings += self.modes.warnings
         else:
@@ -57,7 +58,7 @@ class NormalField:
         """The root at some of the sites."""
         if sites == self.sites:
             return self.root
-        return PickedRoot(self.root, len(self.sites), sites.shared_with(self.sites)[1])
+        return self.root.at(sites.shared_with(self.sites)[1], len(self.sites))
 
 
 class DiscreteField:

@@ -7,9 +7,11 @@ import numpy as np
 from scipy import linalg
 
 from sfem.arrays import Floats
-from sfem.fields.correlation import DENSE_LIMIT, Correlation, spread
+from sfem.fields.correlation import DENSE_LIMIT, Correlation
 from sfem.fields.grid import GridProduct, grid_spacings
 from sfem.fields.lanczos import leading_eigenpairs
+from sfem.fields.ordering import spread
+from sfem.fields.roots import square_root
 from sfem.fields.sites import Sites
 from sfem.memory import require_memory
 
@@ -96,8 +98,6 @@ def _products(correlation: Correlation, count: int) -> Iterator[tuple[Callable[[
         for spacing in grid_spacings(correlation.points, count):
             yield GridProduct(correlation, spacing), 1e-4
     else:
-        from sfem.fields.roots import square_root
-
         root = square_root(correlation)
         yield (lambda rows: root.apply(root.transpose(rows))), 1e-4
 

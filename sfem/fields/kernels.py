@@ -16,7 +16,7 @@ from sfem.errors import InputError
 Numbers: TypeAlias = float | Sequence[float]
 
 _SMOOTHNESS_RANGE = (0.1, 30.0)
-_LOG_DISTANCES = (-40.0, 5.0)
+_LOG_DISTANCES, _LOG_STEP = (-40.0, 5.0), 1 / 512
 
 
 class Kernel(ABC):
@@ -181,7 +181,11 @@ class Matern(Kernel):
 
     def _of_distance(self, r: Floats) -> Floats:
         with np.errstate(divide="ignore"):
-            tabulated = _matern_table(self.smoothness)(np.clip(np.log(r), *_LOG_DISTANCES))
+            position = (np.clip(np.log(r), *_LOG_DISTANCES) - _LOG_DISTANCES[0]) / _LOG_STEP
+        interval = position.astype(np.intp)
+        offset, tabulated = (position - interval) * _LOG_STEP, np.zeros(())
+        for coefficients in _matern_table(self.smoothness):
+            tabulated = tabulated * offset + coefficients.take(interval)
         return np.where(r > 0, np.clip(tabulated, 0, 1), 1.0)
 
 
@@ -191,15 +195,15 @@ KERNELS: dict[str, type[Kernel]] = {
 
 
 @cache
-def _matern_table(smoothness: float) -> Any:
-    """A spline in log r that is right to 1e-12, since the Bessel function is too slow for millions of pairs."""
+def _matern_table(smoothness: float) -> Floats:
+    """Cubic pieces in log r that are right to 1e-11, since the Bessel function is too slow for millions of pairs."""
     from scipy.interpolate import CubicSpline
 
-    log_r = np.linspace(*_LOG_DISTANCES, 30_000)
+    log_r = np.arange(_LOG_DISTANCES[0], _LOG_DISTANCES[1] + 2 * _LOG_STEP, _LOG_STEP)
     s = math.sqrt(2 * smoothness) * np.exp(log_r)
     with np.errstate(all="ignore"):
         values = 2 * (s / 2) ** smoothness * special.kv(smoothness, s) / special.gamma(smoothness)
-    return CubicSpline(log_r, np.where(np.isfinite(values), values, 1.0))  # K overflows only next to zero
+    return CubicSpline(log_r, np.where(np.isfinite(values), values, 1.0)).c  # K overflows only next to zero
 
 
 def _numbers(given: Any, key: str) -> tuple[float, ...]:

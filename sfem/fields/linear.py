@@ -7,6 +7,9 @@ from scipy import sparse
 
 from sfem.arrays import Floats, Ints
 
+MOST_ENTRIES = 1e8
+"""The most numbers that a root of a large field should store."""
+
 _PANEL = 192
 
 
@@ -24,12 +27,16 @@ class Root(ABC):
     def transpose(self, derivatives: Floats) -> Floats:
         """The (n, dimension) gradients from (n, p) derivatives by the field values."""
 
+    def at(self, picked: Ints, size: int) -> "Root":
+        """This root of `size` points, read at the points `picked`, which may repeat or leave some out."""
+        return _PickedRoot(self, size, picked)
 
-class FullRoot(Root):
-    """A (dimension, p) matrix."""
 
-    def __init__(self, matrix: Floats, method: str) -> None:
-        self.matrix, self.dimension, self.method = np.ascontiguousarray(matrix), len(matrix), method
+class MatrixRoot(Root):
+    """A (dimension, p) matrix, dense or sparse."""
+
+    def __init__(self, matrix: Floats | sparse.csc_array, method: str) -> None:
+        self.matrix, self.dimension, self.method = matrix, matrix.shape[0], method
 
     def apply(self, u: Floats) -> Floats:
         return u @ self.matrix
@@ -61,8 +68,8 @@ class TriangularRoot(Root):
         return gradients
 
 
-class PickedRoot(Root):
-    """Another root of `size` points, read at the points `picked`, which may repeat or leave some out."""
+class _PickedRoot(Root):
+    """Another root, read at some of its points."""
 
     def __init__(self, root: Root, size: int, picked: Ints) -> None:
         self.dimension, self.method, self._root, self._picked = root.dimension, root.method, root, picked
@@ -71,7 +78,11 @@ class PickedRoot(Root):
         )
 
     def apply(self, u: Floats) -> Floats:
-        return self._root.apply(u).take(self._picked, axis=1)
+        values = self._root.apply(u)
+        return values.take(self._picked, axis=1) if values.flags.c_contiguous else values.T.take(self._picked, axis=0).T
 
     def transpose(self, derivatives: Floats) -> Floats:
         return self._root.transpose(derivatives @ self._scatter)
+
+    def at(self, picked: Ints, size: int) -> Root:
+        return _PickedRoot(self._root, self._scatter.shape[1], self._picked[picked])

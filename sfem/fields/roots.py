@@ -5,32 +5,36 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from sfem.arrays import Floats, Ints
-from sfem.fields.correlation import DENSE_LIMIT, Correlation, pieces, spread
-from sfem.fields.linear import FullRoot, PickedRoot, Root, TriangularRoot
+from sfem.arrays import Ints
+from sfem.fields.convolution import convolution_root
+from sfem.fields.correlation import DENSE_LIMIT, Correlation
+from sfem.fields.linear import MOST_ENTRIES, MatrixRoot, Root, TriangularRoot
+from sfem.fields.ordering import coarse_to_fine, spread
+from sfem.fields.separable import separable_root
+from sfem.fields.sweep import sweep_root
+from sfem.fields.vecchia import ENTRIES_PER_NEIGHBOUR, VecchiaRoot
 
 _NEGLIGIBLE_VARIANCE = 1e-7
 _ERROR_SOUGHT = 0.01
 _CHECKED_ROWS = 24
-_LANDMARKS = 1500
-_MOST_ENTRIES = 1e8
-_LEVELS = 20
-_EFFORTS = (1.0, 2.0)
-_NUGGETS = (1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 1e3)
+_SWEPT_FROM = 400
+_NEIGHBOURS = (32, 96, 256)
 
 
 def square_root(correlation: Correlation) -> Root:
-    """A root whose first variables set the field at widely spaced points, and whose later ones add the detail."""
+    """The cheapest root that meets the correlation, or else the one that comes nearest."""
     distinct, labels = _distinct(correlation)
-    order = coarse_to_fine(correlation.points[distinct])
+    order = np.concatenate(coarse_to_fine(correlation.points[distinct]))
     ordered = correlation.subset(distinct[order])
-    tried = []
+    best: tuple[float, Root] | None = None
     for root in _candidates(ordered):
-        tried.append((correlation_error(root, ordered), root))
-        if tried[-1][0] <= _ERROR_SOUGHT:
+        error = correlation_error(root, ordered)
+        if best is None or error < best[0]:
+            best = error, root
+        if error <= _ERROR_SOUGHT:
             break
-    best = min(tried, key=lambda each: each[0])[1]
-    return PickedRoot(best, len(order), np.argsort(order)[labels])
+    assert best
+    return best[1].at(np.argsort(order)[labels], len(order))
 
 
 def correlation_error(root: Root, correlation: Correlation) -> float:
@@ -43,27 +47,6 @@ def correlation_error(root: Root, correlation: Correlation) -> float:
     return float(np.nan_to_num(error, nan=np.inf))
 
 
-def coarse_to_fine(points: Floats) -> Ints:
-    """An order in which any first few points cover the domain evenly.
-
-    A grid is halved again and again. Each cell that has no point yet takes the one nearest to its middle.
-    """
-    unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
-    unit = unit * 0.9871 + np.array([0.00317, 0.00731, 0.00523])[: points.shape[1]]  # so that no mesh has ties
-    taken, order = np.zeros(len(points), dtype=bool), []
-    for level in range(_LEVELS):
-        cells, within = np.divmod(unit * 2**level, 1)
-        keys = np.ravel_multi_index(cells.astype(np.int64).T, (2**level,) * points.shape[1])
-        free = np.flatnonzero(~np.isin(keys, keys[taken]))
-        free = free[np.argsort(((within[free] - 0.5) ** 2).sum(axis=1), kind="stable")]
-        chosen = free[np.unique(keys[free], return_index=True)[1]]
-        order.append(chosen[spread(len(chosen), len(chosen))])
-        taken[chosen] = True
-        if taken.all():
-            break
-    return np.concatenate([*order, np.flatnonzero(~taken)])
-
-
 def _distinct(correlation: Correlation) -> tuple[Ints, Ints]:
     """One point for each set that always takes the same value, as along an infinite length; and each point's set."""
     if not correlation.stationary:
@@ -72,29 +55,31 @@ def _distinct(correlation: Correlation) -> tuple[Ints, Ints]:
 
 
 def _candidates(correlation: Correlation) -> Iterator[Root]:
-    """Roots to try, the likeliest first."""
+    """Roots to try, the cheapest first."""
     size = len(correlation)
+    if correlation.is_markov and size >= _SWEPT_FROM and (root := sweep_root(correlation.points)):
+        yield root
     if size > DENSE_LIMIT:
-        yield from _large_candidates(correlation)
+        yield from _sparse_candidates(correlation)
+        if size**2 <= MOST_ENTRIES and (root := _cholesky(correlation)):
+            yield root
         return
     root = _cholesky(correlation) or _pivoted_cholesky(correlation)
     if correlation_error(root, correlation) <= 100 * _NEGLIGIBLE_VARIANCE:
         yield root
-    yield from _low_rank(correlation, size, size)
+    yield _positive_part(correlation)
 
 
-def _large_candidates(correlation: Correlation) -> Iterator[Root]:
-    from sfem.fields.separable import separable_root
-    from sfem.fields.vecchia import vecchia_root
-
-    if correlation.is_separable:
-        if root := separable_root(correlation, effort=.6):
-            yield root
-    elif _cholesky(correlation.subset(np.arange(_LANDMARKS))) is None:
-        yield from _low_rank(correlation, _LANDMARKS, min(_LANDMARKS // 2, int(_MOST_ENTRIES / len(correlation))))
-    for effort in _EFFORTS:
-        attempts = (vecchia_root(correlation, effort=effort, nugget=nugget) for nugget in _NUGGETS)
-        yield next(filter(None, attempts))
+def _sparse_candidates(correlation: Correlation) -> Iterator[Root]:
+    if correlation.is_gaussian and (root := convolution_root(correlation.points)):
+        yield root
+    afforded = int(MOST_ENTRIES / ENTRIES_PER_NEIGHBOUR / len(correlation))
+    for neighbours in [each for each in _NEIGHBOURS if each <= afforded] or [max(afforded, _NEIGHBOURS[0] // 2)]:
+        yield (
+            separable_root(correlation, neighbours)
+            if correlation.is_separable
+            else VecchiaRoot(correlation, neighbours)
+        )
 
 
 def _cholesky(correlation: Correlation) -> Root | None:
@@ -111,23 +96,14 @@ def _pivoted_cholesky(correlation: Correlation) -> Root:
     matrix *= tilt
     matrix *= tilt[:, None]
     upper, pivots, rank, _ = lapack.dpstrf(matrix.T, tol=_NEGLIGIBLE_VARIANCE, overwrite_a=True)
-    return PickedRoot(TriangularRoot(upper[:rank] / tilt[pivots - 1]), size, np.argsort(pivots))
+    return TriangularRoot(upper[:rank] / tilt[pivots - 1]).at(np.argsort(pivots), size)
 
 
-def _low_rank(correlation: Correlation, landmarks: int, most: int) -> Iterator[Root]:
-    """The positive eigenpairs at the first points, carried to all others, unless there are more than `most`.
+def _positive_part(correlation: Correlation) -> Root:
+    """Mends a matrix that is not positive definite: leaves out the negative eigenvalues, and restores unit variance.
 
-    Leaving out the negative ones, and restoring the unit variance, mends a matrix that is not positive definite.
+    The root is the symmetric one, which does not depend on the basis that the eigensolver finds.
     """
-    first = np.arange(landmarks)
-    values, vectors = np.linalg.eigh(correlation.subset(first).dense())
-    kept = np.flatnonzero(values > _NEGLIGIBLE_VARIANCE)[::-1]
-    if len(kept) > most:
-        return
-    signs = np.where(np.cos(first**2) @ vectors[:, kept] < 0, -1, 1)
-    projection = (vectors[:, kept] * signs / np.sqrt(values[kept])).T
-    matrix = np.empty((len(kept), len(correlation)))
-    for part in pieces(len(correlation), landmarks, 1 << 19):
-        matrix[:, part] = projection @ correlation.between(first[:, None], np.arange(part.start, part.stop)[None])
-    matrix /= np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    yield FullRoot(matrix, "low-rank factor")
+    values, vectors = np.linalg.eigh(correlation.dense())
+    matrix = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    return MatrixRoot(matrix / np.linalg.norm(matrix, axis=0), "positive part of the matrix")

@@ -7,7 +7,7 @@ on grids that are fine along one axis and coarse along the others, and only what
 """
 
 import math
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +15,12 @@ from scipy import sparse
 from sfem.arrays import Floats, Ints
 from sfem.fields.correlation import Correlation
 from sfem.fields.linear import Root
-from sfem.fields.vecchia import SparseRoot, vecchia_root
+from sfem.fields.vecchia import VecchiaRoot
 
 _FINE_LINES_PER_CELL = 4
-_NUGGET = 1e-9
 
 
-def separable_root(correlation: Correlation, *, effort: float) -> Root | None:
+def separable_root(correlation: Correlation, neighbours: int) -> Root:
     """The root of a stationary separable correlation; exact, with one variable each, for points on a tensor grid."""
     points = correlation.points.round(11)
     share = _separable_share(correlation)
@@ -31,8 +30,7 @@ def separable_root(correlation: Correlation, *, effort: float) -> Root | None:
     grids = [_on_grid(coarse)]
     for axis, lines in enumerate(fine):
         grids.append(_on_grid([*coarse[:axis], lines, *coarse[axis + 1 :]]))
-    rest = vecchia_root(_Rest(correlation, share, coarse, fine), effort=effort, nugget=_NUGGET)
-    return rest and _Sum(grids, share, rest)
+    return _Sum(grids, share, VecchiaRoot(_Rest(correlation, share, coarse, fine), neighbours))
 
 
 class _Lines:
@@ -55,6 +53,28 @@ class _Lines:
         """The share of the covariance of two places that the nodes leave open."""
         behind, ahead = (np.minimum(each[first], each[second]) for each in (self._behind, self._ahead))
         return behind * ahead * (self.interval[first] == self.interval[second])
+
+
+class _Chains(Root):
+    """The product of independent chains on their tensor grid."""
+
+    method = "Markov chains"
+
+    def __init__(self, axes: list[_Lines]) -> None:
+        self._std = np.sqrt(reduce(np.multiply.outer, (each.variance for each in axes)))[..., None]
+        self._carried, self.dimension = [each.carried for each in axes], self._std.size
+
+    def apply(self, u: Floats) -> Floats:
+        grid = np.multiply(u.T.reshape(*self._std.shape[:-1], len(u)), self._std, order="C")
+        for axis, carried in enumerate(self._carried):
+            _accumulate(np.moveaxis(grid, axis, 0), carried)
+        return grid.reshape(self.dimension, len(u)).T
+
+    def transpose(self, derivatives: Floats) -> Floats:
+        grid = np.array(derivatives.T, order="C").reshape(*self._std.shape[:-1], len(derivatives))
+        for axis, carried in enumerate(self._carried):
+            _accumulate(np.moveaxis(grid, axis, 0)[::-1], carried[::-1])
+        return (grid * self._std).reshape(self.dimension, len(derivatives)).T
 
 
 class _Rest:
@@ -94,6 +114,11 @@ class _Sum(Root):
         return np.hstack([root.transpose(derivatives @ interpolation) for root, interpolation in self._terms])
 
 
+def _accumulate(layers: Floats, carried: Floats) -> None:
+    for index, share in enumerate(carried):
+        layers[index + 1] += share * layers[index]
+
+
 def _renewed(distance: Floats) -> Floats:
     """The share of the variance that is new after a distance."""
     return -np.expm1(-2 * distance)
@@ -111,18 +136,16 @@ def _chain(nodes: Floats, pinned: Floats | None) -> tuple[Floats, Floats]:
 
 def _on_grid(axes: list[_Lines]) -> tuple[Root, sparse.csr_array]:
     """The product of independent chains on their tensor grid, and the interpolation from it to the points."""
-    chains = (sparse.eye_array(len(each.nodes)) - sparse.diags_array(each.carried, offsets=-1) for each in axes)
-    whitening = reduce(partial(sparse.kron, format="csr"), chains)
-    std = np.sqrt(reduce(np.kron, (each.variance for each in axes)))
+    chains = _Chains(axes)
     count = len(axes[0].interval)
     nodes, weights = np.zeros((count, 1), dtype=np.int64), np.ones((count, 1))
     for each in axes:
         nodes = (nodes[:, :, None] * len(each.nodes) + each.interval[:, None, None] + [0, 1]).reshape(count, -1)
         weights = (weights[:, :, None] * each.weights[:, None]).reshape(count, -1)
     starts = np.arange(count + 1) * nodes.shape[1]
-    interpolation = sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(count, len(std)))
+    interpolation = sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(count, chains.dimension))
     interpolation.eliminate_zeros()
-    return SparseRoot(sparse.csr_array(-sparse.tril(whitening, -1)), std), interpolation
+    return chains, interpolation
 
 
 def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
@@ -130,7 +153,9 @@ def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
     size, dimension = points.shape
     extent, cells = np.ptp(points, axis=0), np.ones(dimension)
     for rank, axis in enumerate(order := np.argsort(extent)):  # square cells, as far as the shortest axes allow
-        cells[axis] = max(extent[axis] * (size / cells.prod() / extent[order[rank:]].prod()) ** (1 / (dimension - rank)), 1)
+        cells[axis] = max(
+            extent[axis] * (size / cells.prod() / extent[order[rank:]].prod()) ** (1 / (dimension - rank)), 1
+        )
     cells_per_coarse = (dimension * _FINE_LINES_PER_CELL) ** (1 / max(dimension - 1, 1))
     coarse, fine = [], []
     for places, count in zip(points.T, cells, strict=True):

@@ -1,23 +1,29 @@
-"""A sparse square root for large meshes, after Vecchia: each point is drawn given its nearest earlier neighbours.
+"""A sparse square root for large meshes, after Vecchia: each cluster of points is drawn given its earlier neighbours.
 
-With the points ordered from coarse to fine, a few neighbours screen off all the others. Nothing is interpolated, so
+With the points drawn from coarse to fine, the near neighbours screen off all the others. Nothing is interpolated, so
 the field is as rough from cell to cell as it should be, on any grading and in any dimension.
 """
 
+from collections.abc import Iterator
 from typing import Protocol
 
-import numba
 import numpy as np
-from scipy import sparse
+from scipy.linalg import blas, lapack
 from scipy.spatial import KDTree
 
 from sfem.arrays import Floats, Ints
-from sfem.fields.correlation import pieces
 from sfem.fields.linear import Root
+from sfem.fields.ordering import coarse_to_fine, spread
 from sfem.memory import require_memory
 
-_FEWEST, _MOST = 20, 160
-_NEIGHBOURS_OF_FIRST_POINT = 4000  # falls as the root of a point's rank: an early error spreads far
+ENTRIES_PER_NEIGHBOUR = 11
+"""About how many numbers the root stores, for each point and each of `neighbours`."""
+
+_HEAD = 2048  # the first points form one cluster, since an early error spreads far
+_COARSER_LEVELS = 2
+_MOST_SHARED = 16  # a cluster is halved if its members' neighbours overlap so little that they come to this many sets
+_PANEL = 96
+_NUGGETS = (1e-7, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 class Covariance(Protocol):
@@ -28,87 +34,98 @@ class Covariance(Protocol):
     def between(self, first: Ints, second: Ints) -> Floats: ...
 
 
-class SparseRoot(Root):
-    """The recursion ``z = weights @ z + std * u``, with strictly lower triangular `weights`."""
+class VecchiaRoot(Root):
+    """The root of a covariance, for which each point takes its nearest `neighbours` on several scales into account.
+
+    Where the covariance is not positive definite, the smallest share of it that mends this becomes white noise.
+    """
 
     method = "sparse factor"
 
-    def __init__(self, weights: sparse.csr_array, std: Floats) -> None:
-        self.dimension, self._std = len(std), std
-        self._weights = weights.indptr.astype(np.uint64), weights.indices.astype(np.uint32), weights.data
+    def __init__(self, covariance: Covariance, neighbours: int) -> None:
+        self.dimension = len(covariance.points)
+        require_memory(
+            8 * ENTRIES_PER_NEIGHBOUR * neighbours * self.dimension, f"A random field on {self.dimension:,} points"
+        )
+        clusters = list(_clusters(covariance.points, neighbours))
+        for nugget in _NUGGETS:
+            self._steps = list(_regressions(covariance, clusters, nugget))
+            if len(self._steps) == len(clusters):
+                break
 
     def apply(self, u: Floats) -> Floats:
-        values = np.multiply(u.T, self._std[:, None], order="C")
-        _forward(*self._weights, values)
+        values = np.array(u.T, dtype=float, order="C")
+        for members, inputs, weights in self._steps:
+            values[members] = weights @ values.take(inputs, axis=0)
         return values.T
 
     def transpose(self, derivatives: Floats) -> Floats:
         values = np.array(derivatives.T, dtype=float, order="C")
-        _backward(*self._weights, values)
-        return values.T * self._std
+        for members, inputs, weights in reversed(self._steps):
+            passed = weights.T @ values[members]
+            values[members] = 0
+            values[inputs] += passed
+        return values.T
 
 
-def vecchia_root(covariance: Covariance, *, effort: float, nugget: float) -> SparseRoot | None:
-    """The root, or None where the covariance is not positive definite even with `nugget` added to its diagonal.
+def _clusters(points: Floats, neighbours: int) -> Iterator[tuple[Ints, Ints]]:
+    """Each cluster's members and its earlier neighbours, in the order in which they are drawn.
 
-    The points must be ordered from coarse to fine. `effort` scales the number of neighbours.
+    The neighbours are the nearest points of its own level and of some coarser ones, which reach further.
     """
-    size = len(covariance.points)
-    require_memory(60 * effort * _FEWEST * size, f"A random field on {size:,} points")
-    blocks, variances, start = [], [], 0
-    while start < size:
-        rows = np.arange(start, min(size, start + start // 4 + 16))
-        count = int(effort * np.clip(_NEIGHBOURS_OF_FIRST_POINT / np.sqrt(start + 1), _FEWEST, _MOST))
-        neighbours = _earlier_neighbours(covariance.points, rows, count)
-        weights, variance = np.empty(neighbours.shape), np.empty(len(rows))
-        for part in pieces(len(rows), neighbours.shape[1] ** 2):
-            weights[part], variance[part] = _regression(covariance, rows[part, None], neighbours[part], nugget)
-        if not np.all(variance > 0):
-            return None
-        starts = np.arange(len(rows) + 1) * neighbours.shape[1]
-        blocks.append(sparse.csr_array((weights.ravel(), neighbours.ravel(), starts), shape=(len(rows), size)))
-        blocks[-1].eliminate_zeros()
-        variances.append(variance)
-        start += len(rows)
-    return SparseRoot(sparse.vstack(blocks, format="csr"), np.sqrt(np.concatenate(variances)))
+    levels = coarse_to_fine(points)
+    order, ends = np.concatenate(levels), np.cumsum([len(each) for each in levels])
+    start = min(_HEAD, len(points))
+    yield order[:start], order[:0]
+    drawn = np.isin(np.arange(len(points)), order[:start])
+    coarser = [KDTree(points[order[:end]]) for end in ends[:-1]]
+    while start < len(points):
+        level = np.searchsorted(ends, start, side="right")
+        stop = min(2 * start, ends[level])
+        trees = [KDTree(points[order[:stop]]), *coarser[:level][::-1][:_COARSER_LEVELS]]
+        clusters = list(_bisected(points, order[start:stop], 3 * neighbours))
+        waiting = [clusters[index] for index in spread(len(clusters), len(clusters))]
+        while waiting:
+            members = waiting.pop()
+            nearest = (
+                tree.query(points[members[:: 3**rank]], min(neighbours, tree.n))[1].ravel()
+                for rank, tree in enumerate(trees)
+            )
+            found = order[np.unique(np.concatenate(list(nearest)))]
+            if len(found := found[drawn[found]]) > _MOST_SHARED * neighbours:
+                waiting += _bisected(points, members, len(members) - 1)
+            else:
+                yield members, found
+                drawn[members] = True
+        start = stop
 
 
-def _earlier_neighbours(points: Floats, rows: Ints, count: int) -> Ints:
-    """The nearest points that come before each of `rows`; later ones fill up a row that has too few."""
-    known = points[: rows[-1] + 1]
-    nearest = KDTree(known).query(points[rows], min(len(known), count * 5 // 4 + 16))[1].reshape(len(rows), -1)
-    return np.take_along_axis(nearest, np.argsort(nearest >= rows[:, None], axis=1, kind="stable")[:, :count], axis=1)
+def _bisected(points: Floats, members: Ints, most: int) -> Iterator[Ints]:
+    if len(members) <= most:
+        yield members
+        return
+    along = points[members, np.ptp(points[members], axis=0).argmax()]
+    for half in np.array_split(members[np.argsort(along.round(9), kind="stable")], 2):
+        yield from _bisected(points, half, most)
 
 
-def _regression(covariance: Covariance, rows: Ints, neighbours: Ints, nugget: float) -> tuple[Floats, Floats]:
-    """The weights of the earlier neighbours in the best prediction of each point, and the variance left over."""
-    earlier, diagonal = neighbours < rows, np.arange(neighbours.shape[1])
-    among = covariance.between(neighbours[:, :, None], neighbours[:, None])
-    if not earlier.all():
-        among *= earlier[:, :, None] & earlier[:, None]
-    among[:, diagonal, diagonal] += nugget
-    toward = covariance.between(neighbours, rows) * earlier
-    weights = np.linalg.solve(among, toward[..., None])[..., 0]
-    return weights, covariance.between(rows, rows)[:, 0] + nugget - (weights * toward).sum(axis=1)
-
-
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _forward(starts: Ints, neighbours: Ints, weights: Floats, values: Floats) -> None:
-    total = np.empty(values.shape[1])
-    for point in range(len(values)):
-        total[:] = 0
-        for entry in range(starts[point], starts[point + 1]):
-            weight, neighbour = weights[entry], neighbours[entry]
-            for sample in range(len(total)):
-                total[sample] += weight * values[neighbour, sample]
-        for sample in range(len(total)):
-            values[point, sample] += total[sample]
-
-
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _backward(starts: Ints, neighbours: Ints, weights: Floats, values: Floats) -> None:
-    for point in range(len(values) - 1, -1, -1):
-        for entry in range(starts[point], starts[point + 1]):
-            weight, neighbour = weights[entry], neighbours[entry]
-            for sample in range(values.shape[1]):
-                values[neighbour, sample] += weight * values[point, sample]
+def _regressions(
+    covariance: Covariance, clusters: list[tuple[Ints, Ints]], nugget: float
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """The weights of the neighbours' values and the members' own normals; ends early at an indefinite matrix."""
+    for members, neighbours in clusters:
+        inputs, known = np.concatenate([neighbours, members]), len(neighbours)
+        matrix = np.zeros((len(inputs), len(inputs)), order="F")
+        for start in range(0, len(inputs), _PANEL):
+            columns = slice(start, start + _PANEL)
+            matrix[start:, columns] = covariance.between(inputs[columns, None], inputs[None, start:]).T
+        variances = matrix.diagonal() + 1e-10
+        matrix *= 1 - nugget
+        np.fill_diagonal(matrix, variances)
+        lower, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+        if failed:
+            return
+        weights = lower[known:].copy()
+        if known:
+            weights[:, :known] = blas.dtrsm(1.0, lower[:known, :known], weights[:, :known], side=1, lower=True)
+        yield members, inputs, weights
