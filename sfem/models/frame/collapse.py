@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.arrays import Bools, Floats
 from sfem.errors import InputError
 from sfem.models.frame.mechanisms import Mechanism, Programme, find_mechanisms
 from sfem.models.frame.peak import Peaks
@@ -20,6 +20,8 @@ from sfem.reliability.results import failure_probability
 _PIN = 1e-6  # of its mean strength is what a hinge keeps when its strength is drawn below zero
 _NEVER = 1e9  # the load factor that stands for loads which bend nothing
 _BATCH_WORK = 30_000
+_BRITTLE = 0.5  # a hinge's steepest softening, over the stiffness with which the frame resists its turning
+_MOST_BRITTLE, _BRITTLE_WINDOW = 24, 4.0  # starts, and of beta above the likeliest
 
 
 class Collapse(LimitState):
@@ -66,6 +68,11 @@ class Collapse(LimitState):
     def component_name(self, component: int) -> str:
         return "collapse"
 
+    @property
+    def loaded(self) -> Bools:
+        """Which loads are not always zero."""
+        return (self.mean_loads != 0) | self._tangent[1][self._hinges :].any(axis=1)
+
     @cached_property
     def plastic_load_factor(self) -> float:
         """The load factor at which the frame would collapse at its means if its hinges did not soften."""
@@ -81,21 +88,33 @@ class Collapse(LimitState):
 
     @cached_property
     def starts(self) -> Floats:
-        """The design points of the mechanisms, drawn in by the ratio of the first peak to collapse at the means."""
+        """The idealised design points; a mechanism's strengths are cut as softening cuts them at the means."""
         nu = self.mean_peak.load_factor[0] / self.plastic_load_factor if np.isfinite(self.plastic_load_factor) else 1.0
-        points = (idealised_point(mode, np.zeros(self.dimension), nu) for mode in self.modes())
+        modes = [(mode, nu) for mode in self.modes()] + [(mode, 1.0) for mode in self.brittle_modes()]
+        points = (idealised_point(mode, np.zeros(self.dimension), factor) for mode, factor in modes)
         return np.array([point.u for point in points if point.converged]).reshape(-1, self.dimension)
 
     def modes(self) -> list[Mode]:
-        """The mechanisms as margins: dissipation less work, over the work at which each is likely to collapse."""
+        """The mechanisms as failure modes. Hinges are numbered from 1, as in the figures."""
         return [
-            Mode(self.mechanism_name(each.hinges), partial(self._plastic_margin, each, self._linearised(each)[1]))
+            self._mode(f"hinge{'s' * (len(each.hinges) > 1)} {' '.join(str(hinge + 1) for hinge in each.hinges)}", each)
             for each in self.mechanisms
         ]
 
-    def mechanism_name(self, hinges: tuple[int, ...]) -> str:
-        """Hinges are numbered from 1, as in the figures."""
-        return f"hinge{'s' * (len(hinges) > 1)} {' '.join(str(hinge + 1) for hinge in hinges)}"
+    def brittle_modes(self) -> list[Mode]:
+        """The forming of single hinges that soften so fast that the peak may come long before any mechanism."""
+        relief, softening_rotation, _ = self.structure.hinges
+        brittle = np.flatnonzero(self.mean_strengths / (4 * softening_rotation) > _BRITTLE * relief.diagonal())
+        rotations = np.eye(self._hinges)[brittle]
+        kinks = [Mechanism(each, self.structure.elastic @ each) for each in (*rotations, *-rotations)]
+        ranked = sorted(((self._linearised(each)[0], number) for number, each in enumerate(kinks)))
+        likely = [kinks[number] for beta, number in ranked[:_MOST_BRITTLE] if beta < ranked[0][0] + _BRITTLE_WINDOW]
+        return [self._mode(f"first hinge {each.hinges[0] + 1}", each) for each in likely]
+
+    def _mode(self, name: str, mechanism: Mechanism) -> Mode:
+        """Its margin is dissipation less work, over the work at which it is likely to collapse."""
+        backwards = ", reversed" * bool(mechanism.work @ self.mean_loads < 0)
+        return Mode(name + backwards, partial(self._plastic_margin, mechanism, self._linearised(mechanism)[1]))
 
     def _components(self, u: Floats) -> Floats:
         return self._margins_of(self.structure.peaks(*self.values(u)))[:, None]

@@ -1,9 +1,13 @@
 """A plane frame as its user describes it: nodes, members, supports and loads."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Literal, TypeAlias
 
+from sfem.errors import InputError, unknown
+from sfem.memory import require_memory
 from sfem.probability.marginals import Marginal
 
 Quantity: TypeAlias = float | str | Marginal
@@ -69,6 +73,14 @@ def rectangular_layout(
     Column lines are lettered from the left and floors numbered from the ground, so the portal has the nodes A0, A1,
     AB1 (mid-span), B1 and B0.
     """
+    for key, count in ("storeys", storeys), ("bays", bays):
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"must be a whole number from 1 up, not {count!r}", f"model.{key}")
+    require_positive(span, "model.span")
+    require_positive(storey_height, "model.storey_height")
+    require_room(storeys * (3 * bays + 1))
+    if feet not in FEET:
+        raise unknown("value", feet, FEET, "model.feet")
     lines = [_letters(line) for line in range(bays + 1)]
     nodes = {f"{line}0": (i * span, 0.0) for i, line in enumerate(lines)}
     members, loads = {}, []
@@ -94,6 +106,17 @@ def rectangular_layout(
             add("column", f"{right}{floor}", f"{right}{floor}", f"{right}{floor - 1}")
             loads.append(Load(f"vertical load {middle}", "model.vertical_load", middle, "y", vertical_load, -1.0))
     return Layout(nodes, members, {f"{line}0": FEET[feet] for line in lines}, tuple(loads))
+
+
+def require_positive(value: object, key: str) -> None:
+    """Refuse anything but a finite positive number."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"must be a positive number, not {value!r}", key)
+
+
+def require_room(pieces: int) -> None:
+    """Refuse a frame with so many straight pieces that its dense matrices would not fit in memory."""
+    require_memory(8 * 12 * (2 * pieces) ** 2, f"a frame with {2 * pieces:,} member ends")
 
 
 def _letters(index: int) -> str:

@@ -9,9 +9,9 @@ the turning hinges is no longer positive definite.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from sfem.arrays import Bools, Floats, Ints
+from sfem.compiled import kernel
 
 _REACH = 0.1  # of a step, in softening rotations
 _STEEPEST = np.sqrt(3.0)  # the y at which the law falls fastest
@@ -20,8 +20,6 @@ _ROUND_OFF = 1e-12
 _SHORTEST = 1e-7  # the step, relative to the rotation, at which a smooth peak counts as found
 _STEPS_PER_HINGE = 500
 _NEWTON_STEPS = 8
-
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 class Hinges(NamedTuple):
@@ -89,7 +87,7 @@ def _run(hinges: Hinges, elastic: Floats, strength: Floats, path: Floats) -> Pea
     return peaks
 
 
-@_compiled
+@kernel
 def _fill(hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path: Floats) -> None:
     count = elastic.shape[1]
     factor = np.empty((count, count))
@@ -105,7 +103,7 @@ def _fill(hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path:
                 peaks.by_strength[n, i] = state.rate[i] * _carried(hinges, state, i, state.rotation[i])
 
 
-@_compiled
+@kernel
 def _follow(hinges: Hinges, state: _State, path: Floats) -> float:
     """Load until the first peak, and return its load factor. The state's `rate` is left as the mode of failure."""
     count = len(state.sign)
@@ -147,7 +145,7 @@ def _follow(hinges: Hinges, state: _State, path: Floats) -> float:
     return np.nan
 
 
-@_compiled
+@kernel
 def _next_event(hinges: Hinges, state: _State, active: Ints, moment: Floats, tolerance: float) -> tuple[int, float]:
     """The hinge that would next start or stop turning, and the rise in load factor until then; the first of ties."""
     noise = _ROUND_OFF * 10 * _moment_scale(hinges, active, state.elastic, state.rate)
@@ -167,7 +165,7 @@ def _next_event(hinges: Hinges, state: _State, active: Ints, moment: Floats, tol
     return event, nearest
 
 
-@_compiled
+@kernel
 def _switch(hinges: Hinges, state: _State, active: Ints, hinge: int, moment: float) -> bool:
     """Lock a turning hinge or free a locked one. True where that is a corner peak, whose mode is left in `rate`."""
     if state.sign[hinge]:
@@ -182,7 +180,7 @@ def _switch(hinges: Hinges, state: _State, active: Ints, hinge: int, moment: flo
     return remaining <= _ROUND_OFF * scale
 
 
-@_compiled
+@kernel
 def _fastest(hinges: Hinges, state: _State, active: Ints) -> tuple[int, float]:
     """The hinge whose y changes fastest relative to itself, and that rate; -1 and 0 where none turns."""
     fastest, speed = -1, 0.0
@@ -193,7 +191,7 @@ def _fastest(hinges: Hinges, state: _State, active: Ints) -> tuple[int, float]:
     return fastest, speed
 
 
-@_compiled
+@kernel
 def _step(
     hinges: Hinges, state: _State, active: Ints, start: float, step: float, held: int, largest: float, trial: Floats
 ) -> float:
@@ -229,7 +227,7 @@ def _step(
     return np.nan
 
 
-@_compiled
+@kernel
 def _near_prediction(hinges: Hinges, state: _State, active: Ints, step: float, largest: float, trial: Floats) -> bool:
     """Whether the path is so straight over the step that the correction cannot have jumped to another branch."""
     length = 0.0
@@ -242,7 +240,7 @@ def _near_prediction(hinges: Hinges, state: _State, active: Ints, step: float, l
     return True
 
 
-@_compiled
+@kernel
 def _advance(
     hinges: Hinges, state: _State, active: Ints, load_factor: float, trial: Floats, moment: Floats, tolerance: float
 ) -> bool:
@@ -263,7 +261,7 @@ def _advance(
     return True
 
 
-@_compiled
+@kernel
 def _factorise(hinges: Hinges, state: _State, active: Ints, start: Floats, end: Floats) -> bool:
     """Cholesky's factor of the tangent, each hinge at its steepest between two rotations; False if there is none."""
     factor = state.factor
@@ -284,7 +282,7 @@ def _factorise(hinges: Hinges, state: _State, active: Ints, start: Floats, end: 
     return True
 
 
-@_compiled
+@kernel
 def _solve(factor: Floats, active: Ints, right: Floats, solution: Floats) -> None:
     """Solve with the factorised tangent, on the active entries alone. `solution` may be `right`."""
     for row, i in enumerate(active):
@@ -298,20 +296,20 @@ def _solve(factor: Floats, active: Ints, right: Floats, solution: Floats) -> Non
             solution[active[k]] -= factor[row, k] * solution[active[row]]
 
 
-@_compiled
+@kernel
 def _carried(hinges: Hinges, state: _State, hinge: int, rotation: float) -> float:
     """A turning hinge's signed moment over its strength."""
     y = 1 + state.sign[hinge] * rotation / hinges.softening_rotation[hinge]
     return state.sign[hinge] * 2 * y / (1 + y * y)
 
 
-@_compiled
+@kernel
 def _small_rotation(hinges: Hinges, hinge: int, moment: float) -> float:
     """The lesser of the rotations on which the hinge's law and the elastic frame change."""
     return min(hinges.softening_rotation[hinge], moment / hinges.stiffness[hinge])
 
 
-@_compiled
+@kernel
 def _moment_scale(hinges: Hinges, active: Ints, elastic: Floats, rotation: Floats) -> float:
     """The largest term of ``elastic - relief @ rotation``, which sets its round-off."""
     scale = 0.0
@@ -322,7 +320,7 @@ def _moment_scale(hinges: Hinges, active: Ints, elastic: Floats, rotation: Float
     return scale
 
 
-@_compiled
+@kernel
 def _active(state: _State) -> Ints:
     active, count = np.empty(len(state.sign), np.int64), 0
     for i in range(len(active)):
@@ -332,7 +330,7 @@ def _active(state: _State) -> Ints:
     return active[:count]
 
 
-@_compiled
+@kernel
 def _dot(first: Floats, second: Floats, active: Ints) -> float:
     total = 0.0
     for i in active:

@@ -7,9 +7,10 @@ import numpy as np
 
 from sfem.errors import InputError
 from sfem.models.frame.collapse import Collapse
-from sfem.models.frame.layout import Layout
+from sfem.models.frame.layout import Layout, require_positive
 from sfem.models.frame.structure import Structure
 from sfem.models.problem import Correction, Problem
+from sfem.parallel import count_runs
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.mcfm.method import mcfm
 from sfem.reliability.results import McfmResult, MeanValueResult
@@ -43,6 +44,9 @@ class Frame(Problem):
         member_correlation: float = 0.0,
         load_scale: float = 1.0,
     ) -> None:
+        require_positive(load_scale, "model.load_scale")
+        if not 0 <= member_correlation <= 1:
+            raise InputError(f"must lie from 0 to 1, not {member_correlation!r}", "model.member_correlation")
         self.structure = Structure(layout)
         self.collapse = Collapse(
             self.structure,
@@ -50,6 +54,12 @@ class Frame(Problem):
             member_correlation=member_correlation,
             load_scale=load_scale,
         )
+        if not self.structure.elastic[self.collapse.loaded].any():
+            raise InputError(
+                "no load bends any member, so the frame cannot fail here: members are rigid along their axes. Put a "
+                "load across a member, or on a floor that can sway",
+                layout.loads[0].key if layout.loads else "loads",
+            )
         self.warnings = self.collapse.warnings
 
     @property
@@ -62,6 +72,7 @@ class Frame(Problem):
     def mean_value(self) -> MeanValueResult:
         """The load factor at the first peak; `details` has the rigid-plastic one, and the hinges that have formed."""
         peak, plastic = self.collapse.mean_peak, self.collapse.plastic_load_factor
+        count_runs(1)
         factor = float(peak.load_factor[0])
         if not np.isfinite(factor):
             return MeanValueResult(method="mean_value", status=_UNBENT if factor > 0 else "the load path was lost")
@@ -69,7 +80,6 @@ class Frame(Problem):
         return MeanValueResult(
             method="mean_value",
             load_factor=factor,
-            responses={"collapse": factor},
             model_runs=1,
             warnings=self.warnings,
             notes=(f"With hinges that do not soften the load factor would be {plastic:.6g}.",),
@@ -79,9 +89,13 @@ class Frame(Problem):
     def mcfm(
         self, *, order: int = 0, correction: Correction = "none", samples: int | None = None, seed: int = 0
     ) -> McfmResult:
-        """The model correction factor method, with a start from each rigid-plastic mechanism that matters."""
+        """The model correction factor method, with a start from each rigid-plastic mechanism that matters.
+
+        At first order, the forming of each likely hinge that softens fast is a start as well.
+        """
         collapse = self.limit_state
-        return mcfm(collapse, collapse.modes(), order=order, correction=correction, samples=samples, seed=seed)
+        modes = collapse.modes() + (collapse.brittle_modes() if order else [])
+        return mcfm(collapse, modes, order=order, correction=correction, samples=samples, seed=seed)
 
     def facts(self) -> dict[str, str]:
         layout, factor = self.structure.layout, self.collapse.mean_peak.load_factor[0]

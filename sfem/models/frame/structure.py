@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError, unknown
+from sfem.errors import InputError
 from sfem.fem.beam import Beams
-from sfem.memory import require_memory
+from sfem.models.frame.checks import check_layout
 from sfem.models.frame.layout import Direction, Layout
 from sfem.models.frame.peak import Hinges, Peaks, first_peaks, load_path
 
@@ -43,7 +43,7 @@ class Structure:
     """
 
     def __init__(self, layout: Layout) -> None:
-        _check(layout)
+        check_layout(layout)
         self.layout = layout
         self.ends = [
             End(name, *pair)
@@ -51,7 +51,6 @@ class Structure:
             for first, last in pairwise(member.nodes)
             for pair in ((first, last), (last, first))
         ]
-        require_memory(8 * 12 * len(self.ends) ** 2, f"a frame with {len(self.ends):,} member ends")
         self._nodes = {name: index for index, name in enumerate(layout.nodes)}
         joint_keys = [end if end.node in layout.members[end.member].pinned else end.node for end in self.ends]
         self._joints = {key: index for index, key in enumerate(dict.fromkeys(joint_keys))}
@@ -139,22 +138,3 @@ class Structure:
         )
         self._by_load = condensed.displacement_by_force @ self.forces
         self.by_rotation = condensed.displacement_by_kink[:, self.hinged]
-
-
-def _check(layout: Layout) -> None:
-    """Refuse members that name unknown nodes or have no length, and nodes that no member reaches."""
-    size = np.ptp(np.array(list(layout.nodes.values())), axis=0).max()
-    for name, member in layout.members.items():
-        for node in member.nodes:
-            if node not in layout.nodes:
-                raise unknown("node", node, layout.nodes, f"members.{name}.nodes")
-        for node in member.pinned:
-            if node not in member.nodes:
-                raise unknown("node of this member", node, member.nodes, f"members.{name}.pinned")
-        for first, last in pairwise(member.nodes):
-            if np.hypot(*np.subtract(layout.nodes[first], layout.nodes[last])) <= 1e-6 * size:
-                raise InputError(f"'{first}' and '{last}' are at the same place", f"members.{name}.nodes")
-    used = {node for member in layout.members.values() for node in member.nodes}
-    for node in layout.nodes:
-        if node not in used:
-            raise InputError("no member has this node; add it to the nodes of one, or remove it", f"nodes.{node}")

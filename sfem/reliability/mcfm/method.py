@@ -21,7 +21,9 @@ from sfem.reliability.streams import generator
 
 Correction = Literal["none", "cone", "gradient"]
 
+_SAME_INDEX = 0.005
 _NOTABLE_ERROR, _USELESS_ERROR = 0.03, 0.1  # standard errors of an index that the cone has corrected
+_PLANES = "Like FORM, this takes the surface as flat at each point; a sampler shows what that leaves out."
 _UPPER_BOUND = (
     "The zeroth-order point is the design point only where the two models have the same tangent plane; otherwise it "
     'lies too far from the origin. Check it with order = 1, or with correction = "gradient" or "cone".'
@@ -70,7 +72,7 @@ def mcfm(
     with stage("model correction"):
         starts = _in_turn(partial(to_zeroth_order, elaborate), [begin(mode, elaborate.dimension) for mode in modes])
         if order:
-            starts = _in_turn(partial(to_first_order, elaborate), starts)
+            starts = _nearer_of(starts, _in_turn(partial(to_first_order, elaborate), starts))
         elif correction != "none":
             starts = _corrected(elaborate, starts, correction, samples, seed)
     groups = _merged(starts)
@@ -84,7 +86,7 @@ def mcfm(
         **form_fields(elaborate, [_design_point(elaborate, group) for group in groups]),
         nu=groups[0][0].estimate.nu,
         warnings=tuple(warnings),
-        notes=_summary(starts, len(groups)),
+        notes=(*_summary(starts, len(groups)), _PLANES),
         details=details,
         **cost.spent(),
     )
@@ -108,14 +110,34 @@ def _in_turn(advance: Callable[[Start, Sequence[Start]], Start], starts: list[St
     """Advance the likeliest starts first, so that the others can be abandoned early. The list keeps its order."""
     advanced: dict[int, Start] = {}
     begun = [number for number, start in enumerate(starts) if start.last]
-    for number in sorted(begun, key=lambda each: starts[each].point.beta):
+    for number in sorted(begun, key=lambda each: _promise(starts[each])):
         advanced[number] = advance(starts[number], _rivals(starts[number], list(advanced.values())))
     return [advanced.get(number, start) for number, start in enumerate(starts)]
+
+
+def _promise(start: Start) -> tuple[bool, float]:
+    return start.state == "failed", abs(start.point.beta) if "zeroth" in start.betas else start.point.beta
 
 
 def _rivals(start: Start, others: Sequence[Start]) -> list[Start]:
     """Those that have found a design point of the same component of the elaborate model."""
     return [each for each in others if each.state == "found" and each.mode.component == start.mode.component]
+
+
+def _nearer_of(zeroth: list[Start], first: list[Start]) -> list[Start]:
+    """The first-order starts, but a zeroth-order point that is nearer than all of theirs is kept.
+
+    It lies on the elaborate surface, so it would be unsafe to report a greater distance. That happens at a jump.
+    """
+
+    def chosen(before: Start, after: Start) -> Start:
+        distances = [abs(rival.point.beta) for rival in _rivals(after, first)]
+        if before.state != "found" or abs(before.point.beta) > min(distances, default=np.inf) - _SAME_INDEX:
+            return after
+        reason = after.reason if after.state == "failed" else "the first-order iteration led to a farther one"
+        return replace(before, betas=after.betas, reason=reason)
+
+    return [chosen(*pair) for pair in zip(zeroth, first, strict=True)]
 
 
 def _corrected(
@@ -183,7 +205,7 @@ def _losses(starts: Sequence[Start]) -> Iterator[str]:
 def _may_matter(start: Start, rivals: Sequence[Start]) -> bool:
     if not rivals or not start.last:
         return not rivals
-    return abs(start.point.beta) < reach(rivals)
+    return 0 <= start.point.beta < reach(rivals)
 
 
 def _doubts(groups: Sequence[Sequence[Start]], order: int, correction: Correction, samples: int) -> Iterator[str]:
@@ -195,8 +217,10 @@ def _doubts(groups: Sequence[Sequence[Start]], order: int, correction: Correctio
             "lessen it, and order = 1 has none."
         )
     if not order and len({group[0].mode.component for group in groups}) < len(groups):
-        yield "Several of these points may belong to one design point, so the system's Pf is rough; order = 1 joins them."
-    if any(group[0].point.rough for group in groups):
+        yield "Several of these points may be one design point, so the system's Pf is rough; order = 1 joins them."
+    if kept := [group[0] for group in groups if group[0].reason]:
+        yield f"{kept[0].mode.name} keeps its zeroth-order point, so Pf may be too low: {kept[0].reason}."
+    elif any(group[0].point.rough for group in groups):
         yield "The margin has a kink at a design point, so a tangent plane is a crude stand-in for it."
 
 
@@ -204,7 +228,4 @@ def _summary(starts: Sequence[Start], points: int) -> tuple[str, ...]:
     if len(starts) == 1:
         return ()
     abandoned, failed = (sum(start.state == state for start in starts) for state in ("abandoned", "failed"))
-    return (
-        f"{len(starts)} starts gave {points} design point{'s' * (points > 1)}; {abandoned} were abandoned early as "
-        f"adding nothing, and {failed} failed.",
-    )
+    return (f"Starts: {len(starts)}; abandoned early: {abandoned}; failed: {failed}; design points: {points}.",)

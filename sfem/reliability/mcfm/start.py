@@ -33,7 +33,7 @@ class Start:
     state
         ``"found"`` if `last` is a design point of this start's own.
     reason
-        Why it is not.
+        Why it is not, or why it is that of an earlier stage.
     angle
         Between the two surfaces at the zeroth-order point, in radians, where that was measured.
     """
@@ -71,8 +71,13 @@ class Start:
             **{stage: self.betas.get(stage) for stage in STAGES},
             "nu": self.estimate.nu if self.state != "failed" else None,
             "angle": None if self.angle is None else math.degrees(self.angle),
-            "outcome": "converged" if self.state == "found" else f"{self.state}: {self.reason}",
+            "outcome": self._outcome(),
         }
+
+    def _outcome(self) -> str:
+        if self.state == "found":
+            return f"kept at zeroth order: {self.reason}" if self.reason else "converged"
+        return f"{self.state}: {self.reason}"
 
 
 def reach(rivals: Sequence[Start]) -> float:

@@ -65,8 +65,8 @@ def pictures(problem: Frame, analyses: Mapping[str, Result]) -> Iterator[Picture
         yield Picture(
             "load-path",
             "Load path to the first peak",
-            "The load factor against the largest displacement of a node. Dots mark where a hinge forms, and a cross the "
-            "peak. The frame fails where the peak is below one.",
+            "The load factor against the largest displacement of a node. Dots mark where a hinge forms, and a cross "
+            "the peak. The frame fails where the peak is below one.",
             _paths_figure(collapse.structure, paths),
         )
     yield from mcfm.pictures(analyses)

@@ -26,7 +26,8 @@ def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
             "mcfm-starts",
             "Reliability index from each start",
             "Each start is one failure mode of the idealised model. Starts that reach the same design point share its "
-            "index. A mark is missing where a start failed or was abandoned; results.json says why.",
+            "index. A start that was abandoned shows the index at which it had settled; a mark is missing where it "
+            "failed, and results.json says why.",
             starts_figure(results),
         )
 
@@ -34,15 +35,14 @@ def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
 def starts_figure(results: list[McfmResult]) -> Figure:
     """Beta against start, for analyses of one model, with the system index of the highest order."""
     results = sorted(results, key=lambda each: each.details["order"])
-    names = [start["name"] for start in results[0].details["starts"]]
+    names = [start["name"] for start in results[-1].details["starts"]]  # a higher order may add starts at the end
     numbers = np.arange(1, len(names) + 1)
     figure, axes = new_figure(height=4.4)
     for stage, (label, marker, colour) in _STAGES.items():
         betas = np.full(len(names), np.nan)
         for result in results:
-            betas = np.where(
-                np.isnan(betas), np.array([each[stage] for each in result.details["starts"]], float), betas
-            )
+            found = np.array([start[stage] for start in result.details["starts"]], float)
+            betas[: len(found)] = np.where(np.isnan(found), betas[: len(found)], found)
         if not np.isnan(betas).all():
             axes.plot(numbers, betas, marker, color=colour, markerfacecolor="none", markersize=8, label=label)
     if (system := results[-1].system) and system.beta is not None and len(names) > 1:

@@ -1,0 +1,70 @@
+"""Faults in a frame's description, each refused by the name of the node or member."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, unknown
+from sfem.models.frame.layout import Layout, Member, require_positive, require_room
+
+_SAME_PLACE = 1e-6  # of the frame's size
+
+
+def check_layout(layout: Layout) -> None:
+    """Refuse unknown names, members without length or stiffness, and parts that look joined but are not."""
+    if not layout.members:
+        raise InputError("there is no member", "members")
+    require_room(sum(len(member.nodes) - 1 for member in layout.members.values()))
+    for name, member in layout.members.items():
+        _check_member(layout, member, f"members.{name}")
+    for node, key in [(node, "supports") for node in layout.supports] + [(x.node, x.key) for x in layout.loads]:
+        if node not in layout.nodes:
+            raise unknown("node", node, layout.nodes, key)
+    used = {node for member in layout.members.values() for node in member.nodes}
+    for node, place in layout.nodes.items():
+        if np.shape(place) != (2,) or not np.isfinite(place).all():
+            raise InputError(f"must be two finite coordinates, not {place!r}", f"nodes.{node}")
+        if node not in used:
+            raise InputError("no member has this node; add it to the nodes of one, or remove it", f"nodes.{node}")
+    _check_joints(layout)
+
+
+def _check_member(layout: Layout, member: Member, key: str) -> None:
+    if len(member.nodes) < 2:
+        raise InputError("needs at least two nodes", f"{key}.nodes")
+    for node in member.nodes:
+        if node not in layout.nodes:
+            raise unknown("node", node, layout.nodes, f"{key}.nodes")
+    if len({frozenset(pair) for pair in pairwise(member.nodes)}) < len(member.nodes) - 1:
+        raise InputError("runs twice between the same two nodes", f"{key}.nodes")
+    for node in member.pinned:
+        if node not in member.nodes:
+            raise unknown("node of this member", node, member.nodes, f"{key}.pinned")
+    require_positive(member.bending_stiffness, f"{key}.bending_stiffness")
+    require_positive(member.softening_rotation, f"{key}.softening_rotation")
+
+
+def _check_joints(layout: Layout) -> None:
+    """A node that touches a member which does not name it would silently not be joined to it."""
+    names, points = list(layout.nodes), np.array(list(layout.nodes.values()), float)
+    near = _SAME_PLACE * np.ptp(points, axis=0).max()
+    for name, member in layout.members.items():
+        key = f"members.{name}.nodes"
+        for first, last in pairwise(member.nodes):
+            start, chord = np.array(layout.nodes[first]), np.subtract(layout.nodes[last], layout.nodes[first])
+            if np.hypot(*chord) <= near:
+                raise InputError(f"'{first}' and '{last}' are at the same place", key)
+            for other in np.flatnonzero(_distances(points - start, chord) <= near):
+                if names[other] not in (first, last):
+                    raise InputError(
+                        f"the node '{names[other]}' lies on the piece from '{first}' to '{last}', but is not joined "
+                        "to it. Name it there, in its order along the member, or use one node for one place",
+                        key,
+                    )
+
+
+def _distances(points: Floats, chord: Floats) -> Floats:
+    """From each point to the segment between the origin and `chord`."""
+    along = np.clip(points @ chord / (chord @ chord), 0, 1)
+    return np.linalg.norm(points - np.outer(along, chord), axis=1)
