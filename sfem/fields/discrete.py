@@ -127,14 +127,15 @@ class DiscreteField:
         return self.root.transpose(derivatives * self.marginal.slope(self.root.apply(normals)))
 
     def _lost_variance(self) -> Iterator[str]:
-        if (kept := self._variance_kept()) < _ENOUGH_VARIANCE:
+        kept, which = self._lossiest_truncation()
+        if kept < _ENOUGH_VARIANCE:
             yield (
-                f"the truncation keeps {kept:.0%} of the variance, which can make Pf far too low, above all for a "
+                f"{which} keeps {kept:.0%} of the variance, which can make Pf far too low, above all for a "
                 "local response such as a stress; leave out 'modes' to keep all of it"
             )
 
-    def _variance_kept(self) -> float:
-        return self.variance_captured
+    def _lossiest_truncation(self) -> tuple[float, str]:
+        return self.variance_captured, "the truncation"
 
 
 class NonGaussianField(DiscreteField):
@@ -178,10 +179,10 @@ class NonGaussianField(DiscreteField):
     def pullback(self, normals: Floats, derivatives: Floats) -> Floats:
         return self.reduced_pullback(normals, derivatives @ self._basis.T)
 
-    def _variance_kept(self) -> float:
-        """Either truncation loses variance."""
+    def _lossiest_truncation(self) -> tuple[float, str]:
         assert self._normal.modes
-        return min(self.variance_captured, self._normal.modes.variance_captured)
+        of_normal = self._normal.modes.variance_captured, "the truncation of its normal field ('gaussian_modes')"
+        return min(super()._lossiest_truncation(), of_normal)
 
 
 def bound_marginal(field: RandomField, sites: Sites) -> Marginal:
@@ -197,7 +198,8 @@ def _not_definite(correlation: Correlation) -> Iterator[str]:
     if (share := -values[values < 0].sum() / len(values)) > 1e-5:
         yield (
             "no normal field gives exactly this correlation after the transform (the matrix is not positive definite), "
-            f"so its negative part, about {share:.2%} of the variance, is left out; correlation_of = 'gaussian' is exact"
+            f"so its negative part, about {share:.2%} of the variance, is left out; "
+            "correlation_of = 'gaussian' is exact"
         )
 
 
@@ -207,6 +209,7 @@ def _coarse_cells(field: RandomField, sites: Sites) -> Iterator[str]:
     ratios = (sites.spans * per_length).max(axis=1) / kernel.fluctuation_per_length
     if (share := np.average(ratios > 0.5 + 1e-9, weights=sites.weights)) > _COARSE_SHARE:
         yield (
-            f"the cells are coarse for its correlation length: over {share:.0%} of its region they are longer than half "
-            f"the scale of fluctuation (up to {ratios.max():.2g} times the whole), so Pf depends on the mesh; refine it"
+            f"the cells are coarse for its correlation length: over {share:.0%} of its region they are longer than "
+            f"half the scale of fluctuation (up to {ratios.max():.2g} times the whole), so Pf depends on the mesh; "
+            "refine it"
         )

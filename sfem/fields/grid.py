@@ -59,7 +59,7 @@ class GridProduct:
 
 
 def grid_spacings(points: Floats, modes: int) -> list[float]:
-    """Spacings to try, falling: from one that should resolve the kernel and its modes, to the finest that is afforded."""
+    """Spacings to try, falling: from one that should resolve the kernel and its modes, to the finest afforded."""
     points = points - points.min(axis=0)
     extent, wanted = points.max(axis=0), _CELLS_PER_MODE * modes
     spacings = [float(extent.max()) / _STENCIL or 1.0]

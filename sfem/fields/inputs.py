@@ -16,7 +16,7 @@ from sfem.probability.variables import Correlations, Variables
 
 
 class RandomInputs:
-    """Maps ``u`` to physical values, (n, p) for a field at its p sites and (n, 1) for a variable, and back for gradients.
+    """Maps ``u`` to physical values, (n, p) for a field at p sites and (n, 1) for a variable; and gradients back.
 
     The way leads through the reduced variables ``y``, in which surrogates are built: each field's own variables, and
     then the physical values of the scalar variables. In ``u`` too the fields come first.
@@ -44,6 +44,9 @@ class RandomInputs:
     ) -> None:
         if both := sorted(set(variables) & set(fields)):
             raise InputError("is the name of a variable too", f"fields.{both[0]}")
+        for name, field in fields.items():
+            if not isinstance(field, RandomField):
+                raise InputError(f"expected an sfem.RandomField, not {field!r:.60}", f"fields.{name}")
         of_fields, of_variables = _split(correlations or {}, variables, fields)
         self.variables = Variables(variables, of_variables)
         self.fields = dict(_discretised(fields, sites, of_fields))

@@ -1,7 +1,7 @@
 """An exact square root of the separable exponential correlation, for points that lie on few parallel lines.
 
 Along one axis such a field is a Markov process, whose state is its value on every line. With the points sorted along
-that axis, the Cholesky factor is therefore a Kalman filter: a block of points needs only its own normals and that state.
+that axis, the Cholesky factor is therefore a Kalman filter: a block of points needs only its normals and that state.
 A mapped mesh has few lines, since its cells stand in rows, however irregular it is along them.
 """
 

@@ -1,0 +1,102 @@
+"""The non-intrusive coupling: a user's own solver is handed the random fields' values on its cells."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfem.arrays import Floats
+from sfem.errors import InputError
+from sfem.fields.inputs import RandomInputs
+from sfem.fields.random_field import RandomField
+from sfem.fields.sites import Sites
+from sfem.mesh.read import as_mesh
+from sfem.models.function import UserCode
+from sfem.probability.variables import Correlations
+from sfem.reliability.limit_state import OnError
+
+_VALUES_IN_A_BATCH = 1 << 21
+
+
+class ExternalModel(UserCode):
+    """Your own solver as a limit state. Failure is ``g <= 0``.
+
+    Parameters
+    ----------
+    solver
+        Takes each field as a keyword, with one value for each cell, and each variable as a number. Returns the
+        margin, or several margins (one for each node, say), which form a series system.
+    cells
+        Where the fields take their values: a mesh of sfem, scikit-fem or meshio, or its file, which stands for the
+        centroids of its cells in their order; or (p, dimension) points.
+    fields, variables
+        The random fields, and the distributions of any scalar variables, by name.
+    weights
+        With points: the (p,) length, area or volume that each stands for. A field with `modes` needs them.
+    correlations
+        The physical correlation of two fields or of two variables, such as ``{("cohesion", "friction"): -0.5}``.
+    vectorized
+        The solver takes whole batches, (n, p) for a field and (n,) for a variable, and returns (n,) or (n, k) margins.
+    on_error
+        What a run that raises or returns NaN counts as: ``"bracket"`` (a failure, with an interval that covers both
+        scores), ``"fail"``, ``"safe"``, or ``"raise"`` to stop. The count is reported.
+    thread_safe
+        The solver may be called from several threads at once, or on a cluster.
+
+    Attributes
+    ----------
+    fields
+        The discretised fields by name, with their `eigenvalues`, `modes` and `variance_captured`.
+    """
+
+    def __init__(
+        self,
+        solver: Callable[..., Any],
+        cells: Any,
+        fields: Mapping[str, RandomField],
+        variables: Mapping[str, Any] | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        correlations: Correlations | None = None,
+        vectorized: bool = False,
+        on_error: OnError = "bracket",
+        thread_safe: bool = False,
+    ) -> None:
+        if not isinstance(fields, Mapping) or not fields:
+            raise InputError("give the fields by name, such as {'young': sfem.RandomField(...)}", "fields")
+        variables = variables or {}
+        names = [*fields, *variables]
+        super().__init__(solver, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe)
+        sites = _sites(cells, weights, truncated=any(getattr(each, "modes", None) for each in fields.values()))
+        self.random_inputs = RandomInputs(variables, fields, correlations, dict.fromkeys(fields, sites))
+        self.dimension, self.inputs = self.random_inputs.dimension, self.random_inputs.slices
+        self.fields, self.warnings = self.random_inputs.fields, self.random_inputs.warnings
+        self.batch_size = min(self.batch_size, max(_VALUES_IN_A_BATCH // (len(sites) * len(fields)), 1))
+
+    def values(self, u: ArrayLike) -> dict[str, Floats]:
+        """What the solver is handed at one point (d,), such as a design point, or at a batch (n, d)."""
+        points = np.asarray(u, dtype=float)
+        if points.ndim not in (1, 2) or points.shape[-1] != self.dimension:
+            raise InputError(f"must have the shape ({self.dimension},) or (n, {self.dimension})", "u")
+        batch = zip([*self.inputs], self._arguments(np.atleast_2d(points)), strict=True)
+        return {name: each[0] if points.ndim == 1 else each for name, each in batch}
+
+    def describe(self, u: Floats) -> dict[str, float]:
+        return self.random_inputs.describe(u)
+
+    def _arguments(self, u: Floats) -> Sequence[Floats]:
+        values = self.random_inputs.values(u)
+        return [np.ascontiguousarray(each if name in self.fields else each[:, 0]) for name, each in values.items()]
+
+
+def _sites(cells: Any, weights: ArrayLike | None, *, truncated: bool) -> Sites:
+    if isinstance(cells, np.ndarray | list | tuple):
+        if weights is None and truncated:
+            raise InputError("a field with 'modes' needs the length, area or volume of each point's cell", "weights")
+        return Sites(cells, np.ones(len(cells)), spans=0.0) if weights is None else Sites(cells, weights)
+    if weights is not None:
+        raise InputError("a mesh has its own; give them only with points", "weights")
+    mesh = as_mesh(cells)
+    spans = np.concatenate([np.ptp(mesh.points[block.corners], axis=1) for block in mesh.blocks])
+    return Sites(mesh.centroids, mesh.measures, spans)

@@ -1,0 +1,176 @@
+"""Figures of a continuum model: its fields, its response, and how and where it fails."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sfem.arrays import Floats
+from sfem.fields.discrete import DiscreteField, NonGaussianField
+from sfem.mesh.mesh import Mesh
+from sfem.models.continuum.limit_state import ContinuumLimitState
+from sfem.models.continuum.problem import ContinuumProblem
+from sfem.reliability.results import Result
+from sfem.report.figures.expansion import draw_histograms, spectrum_figure
+from sfem.report.figures.mesh import draw_values, mark_points, mesh_figure, setup
+from sfem.report.findings import Design, Failures, Findings, Scatter, findings
+from sfem.report.style import DIVERGING, RED, SEQUENTIAL, Picture, new_figure
+
+__all__ = ["pictures", "setup"]
+
+_MOST_FIELDS, _MOST_EXPANSIONS, _MOST_MODES, _MOST_RESPONSES = 6, 3, 4, 3
+_MAPPED_SHARE = 0.2  # of the nodes or cells: a response that is checked at fewer makes no map
+_RING: dict[str, Any] = {"color": RED, "markersize": 11, "fillstyle": "none", "markeredgewidth": 2, "clip_on": False}
+
+
+class _Panel(NamedTuple):
+    label: str
+    at: Any
+    values: Floats
+    colours: str = SEQUENTIAL
+
+
+def pictures(problem: ContinuumProblem, analyses: Mapping[str, Result]) -> Iterator[Picture]:
+    """The figures for which the model and these analyses have something to show."""
+    limit_state, found = problem.limit_state, findings(problem, analyses)
+    if found.realisation:
+        figure, _ = _drawn(problem.mesh, _field_panels(limit_state, found.realisation))
+        caption = "One sample of each random field, as the model sees it." + _hidden(limit_state)
+        yield Picture("realisation", "A realisation", caption, figure)
+    truncated = ((name, field) for name, field in limit_state.random.fields.items() if field.modes is not None)
+    for name, field in islice(truncated, _MOST_EXPANSIONS):
+        yield from _expansion(limit_state, name, field)
+    yield from _responses(limit_state, found)
+    if found.design:
+        yield _design_point(limit_state, found.design)
+    if found.failures and (picture := _failures(limit_state, found.failures, with_fields=not found.design)):
+        yield picture
+
+
+def _expansion(limit_state: ContinuumLimitState, name: str, field: DiscreteField) -> Iterator[Picture]:
+    assert field.modes is not None
+    whose = "the field" if isinstance(field, NonGaussianField) else "the underlying normal field"
+    modes = enumerate(limit_state.field_on_cells(name, field.modes[:_MOST_MODES]), 1)
+    figure, _ = _drawn(limit_state.model.mesh, [_Panel(f"mode {k}", "cells", mode, DIVERGING) for k, mode in modes])
+    yield Picture(f"modes_{name}", f"Modes of {name}", f"The first Karhunen-Loève modes of {whose}.", figure)
+    caption = f"The modes that are kept hold {field.variance_captured:.1%} of the variance of {whose}."
+    yield Picture(f"spectrum_{name}", f"Spectrum of {name}", caption, spectrum_figure(field))
+    if isinstance(field, NonGaussianField):
+        figure, axes = new_figure(height=4.0 if field.reduced_dimension > 3 else 2.2)
+        axes.remove()
+        caption = (
+            f"The first variables of the non-Gaussian expansion, from {draw_histograms(figure, field):,} samples. "
+            "Each curve is the normal density of the same mean and standard deviation."
+        )
+        yield Picture(f"variables_{name}", f"Karhunen-Loève variables of {name}", caption, figure)
+
+
+def _responses(limit_state: ContinuumLimitState, found: Findings) -> Iterator[Picture]:
+    """A map of each limit's response; or of the solution, where no limit covers enough of the mesh."""
+    mapped = _mapped(limit_state)
+    for name in mapped[:_MOST_RESPONSES]:
+        scatter, response = found.responses.get(name), limit_state.checks[name].response
+        arrays = [limit_state.on_mesh(name, each) for each in (found.at_means.responses[name], *(scatter or ())[:2])]
+        figure, caption = _moments(limit_state.model.mesh, response, arrays, scatter)
+        yield Picture(f"response_{name}", f"The response of {name}", caption, figure)
+    if not mapped:
+        [nodal] = found.at_means.nodal.values()
+        label, axis = _largest_component(limit_state, nodal)
+        columns = (each.reshape(len(nodal), -1)[:, axis] for each in (nodal, *(found.solution or ())[:2]))
+        figure, caption = _moments(limit_state.model.mesh, label, [("nodes", each) for each in columns], found.solution)
+        yield Picture("response", "The response", caption, figure)
+
+
+def _moments(
+    mesh: Mesh, response: str, arrays: list[tuple[str, Floats]], scatter: Scatter | None
+) -> tuple[Figure, str]:
+    """The response at the means, and then its mean and standard deviation if it has any."""
+    labels = f"{response} at the means", f"mean of {response}", f"std of {response}"
+    figure, _ = _drawn(mesh, [_Panel(label, *array) for label, array in zip(labels, arrays, strict=False)])
+    if scatter is None:
+        return figure, "From one solve at the means of the inputs."
+    caption = (
+        f"One solve at the means of the inputs; then the mean and the standard deviation over {scatter.samples:,} "
+        f"samples, which give the latter to about {(2 * scatter.samples) ** -0.5:.0%}."
+    )
+    return figure, caption
+
+
+def _design_point(limit_state: ContinuumLimitState, design: Design) -> Picture:
+    mesh, point, snapshot = limit_state.model.mesh, design.point, design.snapshot
+    panels = _field_panels(limit_state, {name: snapshot.values[name][0] for name in limit_state.random.fields})
+    margins = limit_state.margins(snapshot.values, {name: each[None] for name, each in snapshot.responses.items()})
+    component = int(margins.argmin()) if point.component is None else point.component
+    name, part = next((name, part) for name, part in limit_state.parts.items() if component < part.stop)
+    check = limit_state.checks[name]
+    if name in _mapped(limit_state):
+        panels.append(_Panel(check.response, *limit_state.on_mesh(name, snapshot.responses[name])))
+    else:
+        [nodal] = snapshot.nodal.values()
+        label, axis = _largest_component(limit_state, nodal)
+        panels.append(_Panel(label, "nodes", nodal.reshape(len(nodal), -1)[:, axis]))
+    figure, every = _drawn(mesh, panels)
+    caption = (
+        f"The most probable state in which a limit is just reached (β = {point.beta:.3f}, from {design.analysis})."
+    )
+    if check.response != "flow":
+        for axes in every:
+            mark_points(axes, mesh, check.place.points[component - part.start], **_RING)
+        caption += f" The ring marks {limit_state.component_name(component)}."
+    return Picture("design_point", "At the design point", caption + _hidden(limit_state), figure)
+
+
+def _failures(limit_state: ContinuumLimitState, failures: Failures, with_fields: bool) -> Picture | None:
+    """The shares, unless there is but one place to fail; and the fields, where no design point shows them."""
+    mesh = limit_state.model.mesh
+    has_map = sum(len(check.place) for check in limit_state.checks.values()) > 1 and bool(failures.shares.any())
+    panels = _field_panels(limit_state, failures.fields, "mean of ") if with_fields else []
+    caption = f"From {failures.samples:,} failing samples of {failures.analysis}."
+    if has_map:
+        panels.insert(0, _Panel("share of failures (%)", "cells", 100 * failures.shares, "Oranges"))
+        caption += " Each cell shows the share of them that pass a limit there, and the ring marks the largest."
+    if not panels:
+        return None
+    figure, every = _drawn(mesh, panels)
+    if has_map:
+        mark_points(every[0], mesh, mesh.centroids[failures.shares.argmax()], **_RING | {"color": "black"})
+    caption += " The fields are averaged over these samples." * (len(panels) > has_map)
+    return Picture("failures", "Where it fails", caption + _hidden(limit_state), figure)
+
+
+def _drawn(mesh: Mesh, panels: list[_Panel]) -> tuple[Figure, list[Axes]]:
+    figure, every = mesh_figure(mesh, len(panels))
+    for axes, panel in zip(every, panels, strict=True):
+        draw_values(axes, mesh, panel.values, panel.label, at=panel.at, colours=panel.colours)
+    return figure, every
+
+
+def _field_panels(limit_state: ContinuumLimitState, fields: Mapping[str, Floats], prefix: str = "") -> list[_Panel]:
+    shown = islice(fields.items(), _MOST_FIELDS)
+    return [_Panel(prefix + name, "cells", limit_state.field_on_cells(name, values)) for name, values in shown]
+
+
+def _mapped(limit_state: ContinuumLimitState) -> list[str]:
+    """The limits whose places cover enough of the mesh for a map."""
+    spread = {name: limit_state.on_mesh(name, np.ones(len(each.place)))[1] for name, each in limit_state.checks.items()}
+    return [name for name, ones in spread.items() if np.nansum(ones) > max(_MAPPED_SHARE * len(ones), 1)]
+
+
+def _largest_component(limit_state: ContinuumLimitState, nodal: Floats) -> tuple[str, int]:
+    """The name and the number of the solution's component that a limit reads, or else of its largest."""
+    if nodal.ndim == 1:
+        return "value", 0
+    names = [f"displacement_{axis}" for axis in limit_state.model.mesh.axes]
+    read = [check.response for check in limit_state.checks.values() if check.response in names]
+    axis = names.index(read[0]) if read else int(np.abs(nodal).max(axis=0).argmax())
+    return names[axis], axis
+
+
+def _hidden(limit_state: ContinuumLimitState) -> str:
+    """What a figure of the fields leaves to the VTU file."""
+    if len(limit_state.random.fields) > _MOST_FIELDS:
+        return f" Only the first {_MOST_FIELDS} fields are drawn; results.vtu holds them all."
+    return " Only the surface is drawn; results.vtu holds the inside." * (limit_state.model.mesh.dimension == 3)
