@@ -20,13 +20,14 @@ from sfem.expressions import Expression
 from sfem.fields.kernels import Kernel
 from sfem.fields.line_quadrature import LineRule, PairRule, Profile, pair_rules
 from sfem.fields.random_field import RandomField
-from sfem.probability.marginals import Marginal, Normal, ShiftedExponential
+from sfem.probability.marginals import Beta, Gamma, Marginal, Normal, ShiftedExponential, TruncatedNormal
 from sfem.probability.nataf import hermite_coefficients, invert_series, series_correlation
 from sfem.probability.variables import Correlations, lower_factor
 
 _DEGREE = 3  # of the polynomial that stands for weight times standard deviation along a segment
 _NUGGET = 1e-10
 _STEP = 1e-6
+_TABLE_REACH, _TABLE_PIECES = 7.0, 140
 
 
 class FieldOnLines:
@@ -55,7 +56,7 @@ class FieldOnLines:
 
     @cached_property
     def shape(self) -> Floats:
-        """Legendre coefficients (terms, m) of weight times standard deviation along each segment, with a mean of one."""
+        """Legendre coefficients (terms, m) of weight times standard deviation along each segment; the first is one."""
         polynomials = legendre.legvander(2 * self._rule.s - 1, _DEGREE) * (2 * np.arange(_DEGREE + 1) + 1)
         shape = self._average(polynomials.T * self._at_nodes.std) / self.std
         return shape[: np.flatnonzero(np.abs(shape).max(axis=1) > 1e-10)[-1] + 1]
@@ -120,7 +121,7 @@ class SubIntegrals:
     def values(self, u: Floats) -> list[Floats]:
         """Each part's (n, segments) averages at (n, dimension) points."""
         z = u @ self.factor.T
-        return [marginal.from_normal(z[:, part]) for marginal, part in zip(self.marginals, self.slices, strict=True)]
+        return [transform(z[:, part]) for transform, part in zip(self._transforms, self.slices, strict=True)]
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
         """The gradient in ``u`` from (n, dimension) derivatives by the averages."""
@@ -138,6 +139,35 @@ class SubIntegrals:
         """The regression split: the likeliest ``u`` at which the idealised ``sums @ averages`` equal `totals`."""
         mean, std = (np.concatenate([getattr(each, key) for each in self.marginals]) for key in ("mean", "std"))
         return np.linalg.lstsq((sums * std) @ self.idealised().factor, totals - sums @ mean)[0]
+
+    @cached_property
+    def _transforms(self) -> list[Callable[[Floats], Floats]]:
+        is_slow = Beta | Gamma | TruncatedNormal
+        return [_Tabulated(each) if isinstance(each, is_slow) else each.from_normal for each in self.marginals]
+
+
+class _Tabulated:
+    """`from_normal` of m marginals by cubic pieces, since a quantile whose shape varies costs microseconds."""
+
+    def __init__(self, marginal: Marginal) -> None:
+        from scipy.interpolate import CubicHermiteSpline
+
+        z = np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_PIECES + 1)
+        self._marginal, self._width = marginal, z[1] - z[0]
+        spline = CubicHermiteSpline(z, marginal.from_normal(z[:, None]), marginal.slope(z[:, None]))
+        self._coefficients = spline.c.reshape(4, -1)
+
+    def __call__(self, z: Floats) -> Floats:
+        inside = np.abs(z) < _TABLE_REACH - self._width
+        offset = np.where(inside, z, 0) + _TABLE_REACH
+        piece = (offset / self._width).astype(int)
+        offset -= piece * self._width
+        entry, values = piece * z.shape[1] + np.arange(z.shape[1]), np.zeros(z.shape)
+        for coefficients in self._coefficients:
+            values = values * offset + coefficients.take(entry)
+        if (far := ~inside.all(axis=1)).any():
+            values[far] = self._marginal.from_normal(z[far])
+        return values
 
 
 def sub_integrals(parts: Sequence[tuple[str, FieldOnLines]], correlations: Correlations) -> SubIntegrals:
@@ -172,8 +202,7 @@ def cell_length(field: RandomField, direction: Floats) -> float:
     """The scale of fluctuation along a unit `direction`: the length of a sub-integral where none is asked for."""
     kernel = field.kernel
     rate = np.linalg.norm(kernel.scaled(direction))
-    finite = [scale / length for scale, length in zip(kernel.scale_of_fluctuation, kernel.length) if length < np.inf]
-    return float(finite[0] / rate) if rate else np.inf
+    return float(kernel.fluctuation_per_length / rate) if rate else np.inf
 
 
 def cross_correlations(fields: Mapping[str, RandomField], correlations: Correlations) -> Floats:

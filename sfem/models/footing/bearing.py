@@ -108,9 +108,16 @@ class Surfaces(LimitState):
     """
 
     batch_size = 2048
+    no_answer = "lock the mechanism, or give the soil a strength that is not a number"
 
-    def __init__(self, bearing: Bearing, mechanisms: Sequence[Mechanism], points: Sequence[Floats] = ()) -> None:
-        self.bearing, self.mechanisms, self._points = bearing, tuple(mechanisms), tuple(points)
+    def __init__(
+        self,
+        bearing: Bearing,
+        mechanisms: Sequence[Mechanism],
+        points: Sequence[Floats] = (),
+        warnings: tuple[str, ...] = (),
+    ) -> None:
+        self.bearing, self.mechanisms, self._points, self.warnings = bearing, tuple(mechanisms), tuple(points), warnings
         soil, lines = bearing.soil, np.concatenate([each.lines for each in mechanisms])
         roots = (_square_root(field.covariance(lines)) for field in soil.fields.values())
         self._roots = [np.split(root, len(mechanisms), axis=1) for root in roots]

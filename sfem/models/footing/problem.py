@@ -113,7 +113,12 @@ class Footing(Problem):
     def limit_state(self) -> Surfaces:  # type: ignore[override]
         """Failure on either of the `slips`."""
         points = [slip.u for slip in self.slips if np.isfinite(slip.beta)]
-        return Surfaces(self._bearing, [slip.mechanism for slip in self.slips], points)
+        return Surfaces(self._bearing, [slip.mechanism for slip in self.slips], points, self.warnings)
+
+    @cached_property
+    def design_points(self) -> list[DesignPoint]:
+        """Those of the `slips` that have one. `details` holds the corners, and the strength on each slip line."""
+        return [_design_point(self.limit_state, each, i) for i, each in enumerate(self.slips) if np.isfinite(each.beta)]
 
     def mean_value(self) -> MeanValueResult:
         """The capacity at the physical means; ``bearing`` is the capacity less the load."""
@@ -126,7 +131,7 @@ class Footing(Problem):
 
     def moments(self, *, samples: int | None = None, seed: int = 0) -> MomentsResult:
         """The moments of the capacity on the deterministic surface, which suits the usual soil best."""
-        result = moments(Surfaces(self._bearing, self.deterministic), samples=samples, seed=seed)
+        result = moments(Surfaces(self._bearing, self.deterministic, (), self.warnings), samples=samples, seed=seed)
         note = "The capacity is the lesser of those of the deterministic surface to either side, both held fixed."
         return replace(result, notes=(*result.notes, note))
 
@@ -137,8 +142,6 @@ class Footing(Problem):
             outcome = "holds" if beta > 0 else "fails"
             note = f"The footing {outcome} in all soil within {FARTHEST:g} standard deviations, so beta is not finite."
             return FormResult(method="form", pf=failure_probability(beta), notes=(note,), **cost.spent())
-        finite = (i for i, slip in enumerate(self.slips) if np.isfinite(slip.beta))
-        points = [_design_point(self.limit_state, self.slips[i], i) for i in finite]
         details = {f"{self.surface}_beta": beta}
         notes = [f"beta is that of the {self.surface} surface to one side; the system adds the other side."]
         with suppress(AnalysisError):  # a comparison only
@@ -147,8 +150,8 @@ class Footing(Problem):
                 notes.append(f"The deterministic surface gives beta = {other:.3f}.")
         return FormResult(
             method="form",
-            **form_fields(self.limit_state, points),
-            warnings=(*self.warnings, *_unphysical(points[0])),
+            **form_fields(self.limit_state, self.design_points),
+            warnings=(*self.warnings, *_unphysical(self.design_points[0])),
             notes=tuple(notes),
             details=details,
             **cost.spent(),

@@ -73,8 +73,11 @@ def fixed_slip(bearing: Bearing, mechanism: Mechanism, start: Floats | None = No
     found = search(surface, 0, origin if start is None else start)
     if found.converged:
         return Slip(mechanism, found.beta, found.alpha, found.slope)
-    if np.linalg.norm(found.u) > FARTHEST and (surface(origin)[0] <= 0 or found.nearest_failure > FARTHEST):
-        return Slip(mechanism, float(np.copysign(np.inf, surface(origin)[0])), origin)
+    if np.linalg.norm(found.u) > FARTHEST:
+        if surface(origin)[0] <= 0:
+            return Slip(mechanism, -np.inf, origin)
+        if found.failing is None or np.linalg.norm(found.failing) > FARTHEST:
+            return Slip(mechanism, np.inf, origin)
     raise AnalysisError(f"the search for a design point {found.reason}")
 
 
@@ -184,7 +187,7 @@ def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
 
 
 def _strengths(soil: Soil, ground: Ground, cohesion_unit: float) -> Floats:
-    """Clearances from negative strength. A line that gave out energy would draw the search to an infinite slip on it."""
+    """Clearances from negative strength. A line that gave out energy would draw the search to endless slip on it."""
     scaled = {"cohesion": ground.cohesion / cohesion_unit, "friction": ground.friction}
     return np.hstack([ground.friction[:, :0], *(scaled[key] for key in soil.may_be_negative)])
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -21,14 +21,20 @@ from sfem.reliability.limit_state import LimitState
 
 @dataclass(frozen=True)
 class Foundation:
-    """A checked model. `margins` are expressions in the `variables` and in the totals of the `stretches`."""
+    """A checked model. `limit_states` are expressions in the `variables` and in the totals of the `stretches`."""
 
     stretches: Sequence[Stretch]
     resistances: Sequence[str]
-    margins: Mapping[str, Expression]
+    limit_states: Mapping[str, Expression]
     fields: Mapping[str, RandomField]
     variables: Variables
     correlations: Correlations
+
+    @cached_property
+    def margins(self) -> dict[str, Expression]:
+        """The limit states, with each minimum taken apart, so that every way to fail gets its design point."""
+        branches = {name: g.branches() for name, g in self.limit_states.items()}
+        return {name if len(each) == 1 else f"{name}: {g}": g for name, each in branches.items() for g in each}
 
 
 class Cells:
@@ -65,8 +71,8 @@ class PileMargins(LimitState):
 
     batch_size = 2048
 
-    def __init__(self, foundation: Foundation, heights: Sequence[float]) -> None:
-        self.foundation = foundation
+    def __init__(self, foundation: Foundation, heights: Sequence[float], warnings: tuple[str, ...]) -> None:
+        self.foundation, self.warnings = foundation, warnings
         self.cells = [Cells(*each, foundation) for each in zip(foundation.stretches, heights, strict=True)]
         self._parts = [(name, i) for name in foundation.fields for i, c in enumerate(self.cells) if name in c.fields]
         parts = [(name, self.cells[i].fields[name]) for name, i in self._parts]
@@ -109,6 +115,12 @@ class PileMargins(LimitState):
     def _components(self, u: Floats) -> Floats:
         totals = self._totals(u)
         return np.column_stack([g.evaluate(totals) + np.zeros(len(u)) for g in self.foundation.margins.values()])
+
+    def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        totals = self._totals(u)
+        found = {name: total for name, total in totals.items() if name not in self.foundation.variables.marginals}
+        found |= {name: g.evaluate(totals) for name, g in self.foundation.limit_states.items()}
+        return {name: (each + np.zeros(len(u)), None) for name, each in found.items()}
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
         governing = self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)

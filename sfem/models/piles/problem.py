@@ -8,18 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sfem.errors import InputError, at_key
-from sfem.expressions import Expression, check_name
+from sfem.expressions import check_name
 from sfem.fields.integrals import cell_length, cross_correlations
 from sfem.fields.line_quadrature import COORDINATES
 from sfem.fields.random_field import RandomField
 from sfem.models.piles.layout import Layer, Pile, ShaftLoad, Stretch, stretches
 from sfem.models.piles.margins import Cells, Foundation, PileMargins
-from sfem.models.problem import Correction, Problem
+from sfem.models.problem import Problem
 from sfem.models.soil import Names
 from sfem.probability.marginals import Normal
 from sfem.probability.variables import Correlations
 from sfem.reliability.form import form
-from sfem.reliability.mcfm.method import mcfm
+from sfem.reliability.mcfm.method import Correction, mcfm
 from sfem.reliability.mcfm.mode import Mode
 from sfem.reliability.results import FormResult, McfmResult, MeanValueResult
 from sfem.reliability.sorm import sorm
@@ -69,9 +69,7 @@ class Piles(Problem):
         margins = {}
         for name, text in limit_states.items():
             with at_key(f"limit_states.{name}.g"):
-                branches = names.expression(text, name, spatial=False, also=[*piles, *loads]).branches()
-            margins |= {name: branches[0]} if len(branches) == 1 else {f"{name}: {each}": each for each in branches}
-        self._limit_states = dict(limit_states)
+                margins[name] = names.expression(text, name, spatial=False, also=[*piles, *loads])
         self.foundation = Foundation(
             parts, list(piles), margins, names.fields(), names.variables(correlations), correlations
         )
@@ -79,6 +77,11 @@ class Piles(Problem):
         self.totals = self._totals_at_the_means()
         idle = [f"No limit state uses '{name}', so it has no effect." for name in self.totals if name not in names.used]
         self.warnings = (*names.warnings(), *idle, *self._doubts())
+
+    @property
+    def is_random(self) -> bool:
+        """Whether there is any variable, or any field that a pile reaches."""
+        return bool(self.foundation.variables.dimension or any(map(self._fields_of, self.foundation.stretches)))
 
     @cached_property
     def sub_integrals(self) -> PileMargins:
@@ -93,13 +96,13 @@ class Piles(Problem):
     @property
     def sampling_notes(self) -> tuple[str, ...]:  # type: ignore[override]
         count = self._count(self._fine_heights())
-        text = f"The continuous field is sampled, as {count} fine cells with its exact means and covariances."
+        text = f"The continuous field is sampled, as its averages over {count} cells with their exact covariances."
         return (text,) if count else ()
 
     def mean_value(self) -> MeanValueResult:
         """Each limit state's margin at the physical means; the capacities and loads are in `details`."""
         values = self.foundation.variables.means | self.totals
-        responses = {name: float(Expression(g).evaluate(values)) for name, g in self._limit_states.items()}
+        responses = {name: float(g.evaluate(values)) for name, g in self.foundation.limit_states.items()}
         return MeanValueResult(method="mean_value", responses=responses, details={"totals": self.totals}, model_runs=1)
 
     def form(self, *, seed: int = 0) -> FormResult:
@@ -127,9 +130,9 @@ class Piles(Problem):
         }
 
     def _margins(self, heights: list[float]) -> PileMargins:
-        if not self._count(heights) + self.foundation.variables.dimension:
+        if not self.is_random:
             raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
-        return PileMargins(self.foundation, heights)
+        return PileMargins(self.foundation, heights, self.warnings)
 
     def _fields_of(self, stretch: Stretch) -> list[RandomField]:
         return [field for name, field in self.foundation.fields.items() if name in stretch.stress.names]
