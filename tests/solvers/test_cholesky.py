@@ -13,7 +13,8 @@ from sfem.fem.solvers.cells import Cells
 from sfem.fem.solvers.choose import make_solver
 from sfem.fem.solvers.direct import Cholesky
 from sfem.fem.solvers.operator import Operator
-from sfem.fem.solvers.ordering import analyse
+from sfem.fem.solvers.ordering import analyse, minimum_degree
+from sfem.fem.solvers.symbolic import eliminate
 from sfem.parallel import workers
 
 both_ways = pytest.mark.parametrize("in_lanes", [True, False], ids=["lanes", "supernodal"])
@@ -134,3 +135,28 @@ def test_an_operator_is_its_matrix(count, rows, columns):
     rng = np.random.default_rng(0)
     matrix, batch = sparse.random_array((rows, columns), density=0.3, rng=rng), rng.normal(size=(count, columns))
     np.testing.assert_allclose(Operator(matrix)(batch), batch @ matrix.toarray().T, atol=1e-13)
+
+
+def test_a_mesh_with_nothing_free_has_the_solution_zero():
+    problem = system("quad", [2, 2], 2)
+    assert not make_solver(problem.blocks, np.zeros_like(problem.free), problem.points).solve(*problem.draw(2)).any()
+
+
+@both_ways
+def test_points_that_share_a_site_share_its_coefficients(in_lanes):
+    problem = system("quad", [4, 3], 2)
+    (block,), (terms, loads) = problem.blocks, problem.draw(2)
+    blocks = [block._replace(sites=block.sites // 3)]
+    solver = Cholesky(blocks, problem.free, analyse(blocks, problem.free, problem.points), in_lanes=in_lanes)
+    shared = [each[:, ::3] for each in terms]
+    assert_close(solver.solve(shared, loads), problem.solve([each.repeat(3, axis=1) for each in shared], loads))
+
+
+def test_a_cube_is_dissected_and_its_fill_is_counted_exactly():
+    problem = system("hexahedron", [12, 12, 12], 1)
+    _, graph, elimination = analyse(problem.blocks, problem.free, problem.points)
+    assert sorted(elimination.order) == list(range(graph.shape[0]))
+    assert elimination.counts.max() < 2 * 13**2  # no column reaches further than two planes of nodes
+    assert elimination.work < eliminate(graph, minimum_degree(graph)).work
+    dominant = (graph + 100 * sparse.eye_array(graph.shape[0])).toarray()[np.ix_(elimination.order, elimination.order)]
+    np.testing.assert_array_equal(np.count_nonzero(np.linalg.cholesky(dominant), axis=0) - 1, elimination.counts)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from sfem.arrays import Bools, Floats, Ints
-from sfem.fem.solvers.lanes import after, entries, filled, registers, step
+from sfem.fem.solvers.lanes import after, entries, filled, inlined, registers, step
 from sfem.fem.solvers.symbolic import Panels, starts
 
 _HELD = 1e200  # a diagonal this stiff holds an unknown to far below rounding error
@@ -42,7 +42,7 @@ class Cells(NamedTuple):
 class Assembly(NamedTuple):
     """All the cells, flattened, and for each panel the pairs of nodes that add to it.
 
-    A row of `pairs` holds: the block's first entry in its panel; the cell's first quadrature point and their count;
+    A row of `pairs` holds: the block's first entry in its panel; where the cell's quadrature points start and end;
     and where the gradients of the row node and of the column node start. `held` marks, in the order of elimination,
     the fixed unknowns of nodes that have free ones too.
     """
@@ -93,7 +93,7 @@ def _pairs(blocks: Sequence[Cells], ranks: Ints) -> Iterator[Ints]:
         ranked = ranks[block.nodes]
         cell, a, b = np.nonzero((ranked[:, :, None] >= ranked[:, None, :]) & (ranked[:, None, :] >= 0))
         gradients = [first_gradient + (cell * corners + node) * points * dimension for node in (a, b)]
-        quadrature = [first_point + cell * points, np.full_like(cell, points)]
+        quadrature = [first_point + cell * points, first_point + (cell + 1) * points]
         yield np.array([ranked[cell, a], ranked[cell, b], *quadrature, *gradients])
         first_point += block.weights.size
         first_gradient += block.gradients.size
@@ -107,27 +107,40 @@ def assemble(assembly: Assembly, panels: Panels, index: int, coefficients: Any, 
     for entry in range((panels.offsets[index + 1] - panels.offsets[index]) * size * size):
         panel[entry] = filled(panel, 0.0)
     gradients, weights, sites = entries(assembly.gradients), entries(assembly.weights), entries(assembly.sites)
+    dimension = size if size > 1 else assembly.dimension
     for number in range(assembly.pair_starts[index], assembly.pair_starts[index + 1]):
-        pair, block = after(entries(assembly.pairs), 5 * number), registers(panel)
+        pair, products = after(entries(assembly.pairs), 5 * number), registers(weights)
+        block, point, end = after(panel, pair[0]), pair[1], pair[2]
         a, b = after(gradients, pair[3]), after(gradients, pair[4])
-        for point in range(pair[1], pair[1] + pair[2]):
+        while point < end:
             if size == 1:
-                for axis in range(assembly.dimension):
-                    block[0] += coefficients[sites[point]] * (weights[point] * a[axis] * b[axis])
+                for axis in range(dimension):
+                    products[0] += weights[point] * a[axis] * b[axis]
             else:
-                lame, shear = coefficients[2 * sites[point]], coefficients[2 * sites[point] + 1]
                 for i in range(size):
                     for j in range(size):
-                        product = weights[point] * a[i] * b[j]
-                        block[i * size + j] += lame * product
-                        block[j * size + i] += shear * product
-                        if i == j:
-                            for k in range(size):
-                                block[k * size + k] += shear * product
-            a, b = after(a, assembly.dimension), after(b, assembly.dimension)
-        for i in range(size):
-            for j in range(size):
-                panel[pair[0] + i * width + j] += block[i * size + j]
+                        products[i * size + j] += weights[point] * a[i] * b[j]
+            site, point, a, b = sites[point], point + 1, after(a, dimension), after(b, dimension)
+            if point == end or sites[point] != site:
+                _add_block(block, width, coefficients, site, products, axes)
     for column in range(width):
         if assembly.held[first + column]:
             panel[column * width + column] = filled(panel, _HELD)
+
+
+@inlined
+def _add_block(block: Any, width: int, coefficients: Any, site: int, products: Any, axes: tuple) -> None:
+    """Add one site's part, given the integrals of the `products` of gradients over it, and clear those."""
+    size, trace = len(axes), 0.0
+    if size == 1:
+        block[0] += coefficients[site] * products[0]
+    else:
+        lame, shear = coefficients[2 * site], coefficients[2 * site + 1]
+        for i in range(size):
+            trace += products[i * size + i]
+        for i in range(size):
+            for j in range(size):
+                transposed = products[j * size + i] + trace if i == j else products[j * size + i]
+                block[i * width + j] = block[i * width + j] + lame * products[i * size + j] + shear * transposed
+    for i in range(size * size):
+        products[i] = 0.0

@@ -12,7 +12,7 @@ from sfem.arrays import Floats, Ints
 from sfem.compiled import kernel
 from sfem.fem.solvers import blas, tiles
 from sfem.fem.solvers.cells import Assembly, assemble
-from sfem.fem.solvers.lanes import LANES, after, entries, registers, step
+from sfem.fem.solvers.lanes import LANES, after, entries, inlined, registers, step
 from sfem.fem.solvers.symbolic import Panels
 
 _LEAST_PIVOT = 1e-13  # of its diagonal entry; anything less is rounding error
@@ -36,6 +36,7 @@ class Scratch(NamedTuple):
 
     coefficients: Floats
     vector: Floats
+    least: Floats
     product: Floats
     places: Ints
     reached: Ints
@@ -60,19 +61,23 @@ def run(
     """
     lanes = LANES if factors.ndim == 3 else 1
     packed, vector = scratch.coefficients.reshape(-1), scratch.vector.reshape(-1)
+    panels, factorising, solving = plan.panels, len(coefficients[0]) > 0, len(loads) > 0
     for first in range(0, count, lanes):
         factor = factors[min(first // lanes, len(factors) - 1)]
-        if len(coefficients[0]):
-            for term in range(len(coefficients)):
-                for lane in range(lanes):
-                    row = coefficients[term][min(first + lane, len(coefficients[term]) - 1)]
-                    for site in range(len(row)):
-                        entries(packed)[(site * len(coefficients) + term) * lanes + lane] = row[site]
-            _factorise(plan, factor, scratch, routines)
-        if len(loads):
-            for lane in range(lanes):
+        for lane in range(lanes):
+            for term in range(len(coefficients) * factorising):
+                row = coefficients[term][min(first + lane, len(coefficients[term]) - 1)]
+                for site in range(len(row)):
+                    entries(packed)[(site * len(coefficients) + term) * lanes + lane] = row[site]
+            if solving:
                 _gather(plan, entries(loads[min(first + lane, len(loads) - 1)]), after(entries(vector), lane), lanes)
-            _substitute(plan.panels, entries(factor), entries(scratch.vector), plan.axes)
+        for index in range(len(panels.columns) - 1):
+            if factorising:
+                _factorise(plan, index, factor, scratch, routines)
+            if solving:
+                _forwards(panels, index, entries(factor), entries(scratch.vector), plan.axes)
+        if solving:
+            _backwards(panels, entries(factor), entries(scratch.vector), plan.axes)
             for lane in range(min(lanes, count - first)):
                 _scatter(plan, after(entries(vector), lane), lanes, solutions[first + lane])
 
@@ -93,59 +98,64 @@ def _scatter(plan: Plan, vector: Any, stride: int, solution: Floats) -> None:
         solution.fill(np.nan)
 
 
-@step
-def _factorise(plan: Plan, factor: Floats, scratch: Scratch, routines: tuple) -> None:
+@inlined
+def _factorise(plan: Plan, index: int, factor: Floats, scratch: Scratch, routines: tuple) -> None:
     panels, axes, size = plan.panels, plan.axes, len(plan.axes)
     columns, row_starts, rows = entries(panels.columns), entries(panels.row_starts), entries(panels.rows)
     offsets, updates = entries(panels.offsets), entries(panels.updates)
-    places, reached, least = entries(scratch.places), entries(scratch.reached), entries(scratch.vector)
-    for index in range(len(panels.columns) - 1):
-        panel = after(entries(factor), offsets[index] * size * size)
-        width, height = (columns[index + 1] - columns[index]) * size, row_starts[index + 1] - row_starts[index]
-        assemble(plan.assembly, panels, index, entries(scratch.coefficients), panel, axes)
-        for column in range(width):
-            least[column] = panel[column * width + column] * _LEAST_PIVOT
-        for place in range(height):
-            places[rows[row_starts[index] + place]] = place
-        for number in range(panels.update_starts[index], panels.update_starts[index + 1]):
-            earlier, first, last = updates[3 * number], updates[3 * number + 1], updates[3 * number + 2]
-            stride, down = (columns[earlier + 1] - columns[earlier]) * size, row_starts[earlier + 1] - first
-            source = after(entries(factor), (offsets[earlier] * size + (first - row_starts[earlier]) * stride) * size)
-            for row in range(down):
-                reached[row] = places[rows[first + row]]
-            if factor.ndim == 2:
-                tiles.update(panel, width, source, stride, stride, reached, down, last - first, plan.tile, axes)
-            else:
-                blas.update(
-                    panel, width, source, stride, reached, down, last - first, entries(scratch.product), routines, axes
-                )
+    places, reached, least = entries(scratch.places), entries(scratch.reached), entries(scratch.least)
+    panel = after(entries(factor), offsets[index] * size * size)
+    width, height = (columns[index + 1] - columns[index]) * size, row_starts[index + 1] - row_starts[index]
+    assemble(plan.assembly, panels, index, entries(scratch.coefficients), panel, axes)
+    for column in range(width):
+        least[column] = panel[column * width + column] * _LEAST_PIVOT
+    for place in range(height):
+        places[rows[row_starts[index] + place]] = place
+    for number in range(panels.update_starts[index], panels.update_starts[index + 1]):
+        earlier, first, last = updates[3 * number], updates[3 * number + 1], updates[3 * number + 2]
+        stride, down = (columns[earlier + 1] - columns[earlier]) * size, row_starts[earlier + 1] - first
+        source = after(entries(factor), (offsets[earlier] * size + (first - row_starts[earlier]) * stride) * size)
+        for row in range(down):
+            reached[row] = places[rows[first + row]]
         if factor.ndim == 2:
-            tiles.finish(panel, width, height * size, least, entries(scratch.counting), plan.tile, axes)
+            tiles.update(panel, width, source, stride, stride // size, reached, down, last - first, plan.tile, axes)
         else:
-            blas.finish(panel, width, height * size, least, routines)
+            blas.update(
+                panel, width, source, stride, reached, down, last - first, entries(scratch.product), routines, axes
+            )
+    if factor.ndim == 2:
+        tiles.finish(panel, width, height * size, least, entries(scratch.counting), plan.tile, axes)
+    else:
+        blas.finish(panel, width, height * size, least, routines)
+
+
+@inlined
+def _forwards(panels: Panels, index: int, factor: Any, vector: Any, axes: tuple) -> None:
+    """One panel's part of solving with the factor, in place."""
+    size = len(axes)
+    columns, row_starts, rows = entries(panels.columns), entries(panels.row_starts), entries(panels.rows)
+    nodes, own = columns[index + 1] - columns[index], after(vector, columns[index] * size)
+    width, row = nodes * size, after(factor, entries(panels.offsets)[index] * size * size)
+    for i in range(width):
+        value = own[i]
+        for k in range(i):
+            value -= row[k] * own[k]
+        own[i], row = value * row[i], after(row, width)
+    for place in range(row_starts[index] + nodes, row_starts[index + 1]):
+        sums = registers(vector)
+        for k in range(width):
+            for i in range(size):
+                sums[i] += row[i * width + k] * own[k]
+        for i in range(size):
+            vector[rows[place] * size + i] -= sums[i]
+        row = after(row, size * width)
 
 
 @step
-def _substitute(panels: Panels, factor: Any, vector: Any, axes: tuple) -> None:
-    """Solve in place: forwards with the factor, then backwards with its transpose."""
+def _backwards(panels: Panels, factor: Any, vector: Any, axes: tuple) -> None:
+    """Solve with the factor's transpose, in place."""
     size, count = len(axes), len(panels.columns) - 1
     columns, row_starts, rows = entries(panels.columns), entries(panels.row_starts), entries(panels.rows)
-    for index in range(count):
-        nodes, own = columns[index + 1] - columns[index], after(vector, columns[index] * size)
-        width, row = nodes * size, after(factor, entries(panels.offsets)[index] * size * size)
-        for i in range(width):
-            value = own[i]
-            for k in range(i):
-                value -= row[k] * own[k]
-            own[i], row = value * row[i], after(row, width)
-        for place in range(row_starts[index] + nodes, row_starts[index + 1]):
-            sums = registers(vector)
-            for k in range(width):
-                for i in range(size):
-                    sums[i] += row[i * width + k] * own[k]
-            for i in range(size):
-                vector[rows[place] * size + i] -= sums[i]
-            row = after(row, size * width)
     for index in range(count - 1, -1, -1):
         nodes, own = columns[index + 1] - columns[index], after(vector, columns[index] * size)
         width, row = nodes * size, after(factor, entries(panels.offsets)[index + 1] * size * size)

@@ -16,7 +16,7 @@ from sfem.fem.solvers.symbolic import lay_out
 from sfem.memory import require_memory
 from sfem.parallel import width
 
-_TILE = {1: 8, 2: 2, 3: 1}  # the nodes whose sums fill the vector registers, by the unknowns per node
+_TILE = {1: 6, 2: 2, 3: 1}  # the nodes whose sums fill the vector registers, by the unknowns per node
 _WIDEST = 64  # nodes in a panel
 _CACHED = 1 << 16  # numbers in an array of a batch, so that the steps around the solver work in the cache
 _NO_ROWS = np.empty((0, 0))
@@ -31,7 +31,7 @@ class Cholesky(Solver):
         self._entry = (LANES,) if in_lanes else ()
         self._lanes = LANES if in_lanes else 1
         require_room(8 * self._lanes * analysis.elimination.entries * axes**2, "Factorising the stiffness matrix")
-        panels = lay_out(analysis.graph, analysis.elimination, widest=_WIDEST, padding=0.15 if in_lanes else 0.25)
+        panels = lay_out(analysis.graph, analysis.elimination, widest=_WIDEST, padding=0.12 if in_lanes else 0.25)
         unknowns = (order[:, None] * axes + np.arange(axes)).ravel()
         assembly = plan_assembly(blocks, order, free, panels)
         self._plan = cholesky.Plan(panels, assembly, unknowns, (0,) * axes, (0,) * _TILE[axes])
@@ -79,6 +79,7 @@ class Cholesky(Solver):
         return cholesky.Scratch(
             coefficients=aligned_empty(self._sites * self._terms, *self._entry),
             vector=aligned_empty(unknowns, *self._entry),
+            least=aligned_empty(_WIDEST * axes, *self._entry),
             product=np.empty(0 if self._entry else blas.STRIP * _WIDEST * axes**2),
             places=np.empty(unknowns // axes, np.int64),
             reached=np.empty(unknowns // axes, np.int64),

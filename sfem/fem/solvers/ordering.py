@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import count, product
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,15 @@ def analyse(blocks: Sequence[Cells], free: Bools, points: Floats) -> Analysis:
 
 def best_elimination(graph: sparse.csr_array, points: Floats) -> Elimination:
     """The cheaper of minimum degree, which wins on small and thin meshes, and nested dissection."""
-    greedy = eliminate(graph, minimum_degree(graph))
+    if not len(points):
+        return eliminate(graph, np.arange(0))
+    # Minimum degree breaks ties by number. A front that sweeps the mesh does so well, from one end or the other.
+    front = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
+    tried = (eliminate(graph, each[minimum_degree(graph[each][:, each])]) for each in (front, front[::-1]))
+    greedy = min(tried, key=attrgetter("work"))
     if greedy.work < _SLIGHT_WORK:
         return greedy
-    return min(greedy, eliminate(graph, nested_dissection(graph, points, greedy.order)), key=lambda each: each.work)
+    return min(greedy, eliminate(graph, nested_dissection(graph, points, greedy.order)), key=attrgetter("work"))
 
 
 def minimum_degree(graph: sparse.csr_array) -> Ints:

@@ -9,46 +9,58 @@ from sfem.fem.solvers.lanes import after, inlined, inverse_root, registers, step
 
 
 @inlined
-def _tile(
-    target: Any, width: int, places: Any, left: Any, right: Any, stride: int, length: int, nodes: tuple, axes: tuple
+def _tiles(
+    panel: Any,
+    width: int,
+    source: Any,
+    stride: int,
+    depth: int,
+    places: Any,
+    row: int,
+    columns: int,
+    nodes: tuple,
+    axes: tuple,
 ) -> None:
-    """Subtract the products of the rows of a few nodes (`left`) with those of one (`right`), from the rows `places`."""
-    size, sums = len(axes), registers(target)
-    for k in range(length):
-        for i in range(len(nodes) * size):
-            for j in range(size):
-                sums[i * size + j] += left[i * stride + k] * right[j * stride + k]
+    """Subtract the products of a few `nodes` of `source`, from `row` on, with each of its first `columns`."""
+    size, offsets, left = len(axes), registers(places), after(source, row * len(axes) * stride)
     for node in range(len(nodes)):
-        for i in range(size):
-            for j in range(size):
-                target[(places[node] * size + i) * width + j] -= sums[(node * size + i) * size + j]
+        offsets[node] = places[row + node] * size * width
+    for column in range(min(row + len(nodes), columns)):
+        sums, right = registers(panel), after(source, column * size * stride)
+        for first in range(depth):
+            for k in range(size):
+                for i in range(len(nodes) * size):
+                    for j in range(size):
+                        sums[i * size + j] += left[i * stride + first * size + k] * right[j * stride + first * size + k]
+        target = after(panel, places[column] * size)
+        for node in range(len(nodes)):
+            for i in range(size):
+                for j in range(size):
+                    target[offsets[node] + i * width + j] -= sums[(node * size + i) * size + j]
 
 
-@step
+@inlined
 def update(
     panel: Any,
     width: int,
     source: Any,
     stride: int,
-    length: int,
+    depth: int,
     places: Any,
     rows: int,
     columns: int,
     nodes: tuple,
     axes: tuple,
 ) -> None:
-    """Subtract from a panel the products of `rows` nodes of `source` with the first `columns` of them."""
-    size, row = len(axes), 0
-    while row < rows:
-        whole = row + len(nodes) <= rows
-        left, reached = after(source, row * size * stride), after(places, row)
-        row += len(nodes) if whole else 1
-        for column in range(min(row, columns)):
-            target, right = after(panel, places[column] * size), after(source, column * size * stride)
-            if whole:
-                _tile(target, width, reached, left, right, stride, length, nodes, axes)
-            else:
-                _tile(target, width, reached, left, right, stride, length, (0,), axes)
+    """Subtract from a panel the products of `rows` nodes of `source` with the first `columns` of them.
+
+    The products run over the columns of `depth` nodes. `places` says where each row of `source` lies in the panel.
+    """
+    odd = rows % len(nodes)
+    for row in range(odd):
+        _tiles(panel, width, source, stride, depth, places, row, columns, (0,), axes)
+    for tile in range(rows // len(nodes)):
+        _tiles(panel, width, source, stride, depth, places, odd + tile * len(nodes), columns, nodes, axes)
 
 
 @step
@@ -58,18 +70,8 @@ def finish(panel: Any, width: int, height: int, least: Any, counting: Any, nodes
     for first in range(0, width, size):
         node, corner = first // size, after(panel, first * width + first)
         if first:
-            update(
-                panel,
-                width,
-                after(panel, first * width),
-                width,
-                first,
-                after(counting, node),
-                height // size - node,
-                1,
-                nodes,
-                axes,
-            )
+            source, rows = after(panel, first * width), height // size - node
+            update(panel, width, source, width, node, after(counting, node), rows, 1, nodes, axes)
         block = registers(panel)
         for i in range(size):
             for j in range(i + 1):
