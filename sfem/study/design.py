@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from sfem.errors import AnalysisError, InputError, Interrupted
 from sfem.parallel import stage
 from sfem.reliability.results import FormResult, ProbabilityResult, reliability_index
+from sfem.reliability.search import FARTHEST
 from sfem.study.case import CaseLike, CaseSource, open_case
 from sfem.study.keys import get_key
 from sfem.study.results import write_json
@@ -168,6 +169,8 @@ class _Search:
         result = self.results[value]
         if result.beta is not None:
             return result.beta
+        if isinstance(result, FormResult) and result.answered and result.pf in (0, 1):
+            return -FARTHEST if result.pf else FARTHEST
         low, high = (reliability_index(pf) for pf in getattr(result, "pf_interval", None) or (None, None))
         if high is not None and high > self.target:
             return high
