@@ -61,11 +61,11 @@ def settlement() -> Mesh:
 
 
 def solid() -> Mesh:
-    """A square pad 3 m wide and 1 m thick on a block of ground 14 m wide and 6 m deep, in hexahedra."""
-    half = np.r_[0, 0.5, 1, 1.5 + graded(5.5, 0.5, 1.6)]
-    across, down = np.r_[-half[:0:-1], half], graded(6.0, 0.4, 1.2)
+    """A square pad 3 m wide and 1 m thick on a block of ground 12 m wide and 5 m deep, in hexahedra."""
+    half = np.r_[0, 0.5, 1, 1.5 + graded(4.5, 0.7, 1.8)]
+    across, down = np.r_[-half[:0:-1], half], graded(5.0, 0.45, 1.2)
     mesh = grid([across, across, np.r_[-down[::-1], 0.5, 1]], without="z > 0 and max(abs(x), abs(y)) > 1.5")
-    sides = {"rock": "z == -6", "x sides": "abs(x) == 7", "y sides": "abs(y) == 7"}
+    sides = {"rock": "z == -5", "x sides": "abs(x) == 6", "y sides": "abs(y) == 6"}
     sides["column"] = "z == 1 and max(abs(x), abs(y)) <= 0.5"
     return named(mesh, sides, {"pad": "z > 0", "clay": "z < 0"})
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Ints
+from sfem.arrays import Bools, Ints
 from sfem.errors import InputError
 from sfem.mesh import checks
 from sfem.mesh.cell_types import CELL_TYPES
@@ -108,7 +108,7 @@ def _distinct(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]
     return blocks, cell_of, joined(sources)
 
 
-def _used(count: int, blocks: list[Block]) -> np.ndarray:
+def _used(count: int, blocks: list[Block]) -> Bools:
     used = np.zeros(count, dtype=bool)
     for block in blocks:
         used[block.nodes] = True

@@ -7,6 +7,7 @@ from sfem.arrays import Bools, Floats, Ints
 from sfem.errors import InputError
 from sfem.mesh import geometry
 from sfem.mesh.cell_types import MOST_SIDES
+from sfem.mesh.collapsed import repeats_a_corner
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.parts import Block, numbered
 from sfem.mesh.topology import Sides
@@ -30,6 +31,11 @@ def oriented(points: Floats, blocks: list[Block], labels: Ints) -> tuple[list[Bl
         if (flat := np.abs(inside).max(axis=1) <= least).any():
             measure = ("length", "area", "volume")[kind.dimension - 1]
             raise InputError(f"flat cells, of no {measure}: {_listed(points, block, names, flat)}. Remesh there")
+        if (collapsed := repeats_a_corner(block)).any():
+            listed = _listed(points, block, names, collapsed)
+            raise InputError(
+                f"{block.type} cells collapsed to a shape that sfem cannot use, such as a pyramid: {listed}"
+            )
         signs = np.sign(inside.sum(axis=1, keepdims=True))
         if (tangled := (inside * signs).min(axis=1) <= 0).any():
             listed = _listed(points, block, names, tangled)

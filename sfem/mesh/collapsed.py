@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfem.arrays import Ints
+from sfem.arrays import Bools, Ints
 from sfem.mesh.cell_types import CELL_TYPES, CellType
 from sfem.mesh.formats.raw import by_value
 from sfem.mesh.parts import Block
@@ -19,10 +19,15 @@ _SIMPLER = {
 }
 
 
+def repeats_a_corner(block: Block) -> Bools:
+    """Which cells are collapsed."""
+    corners = np.sort(block.corners, axis=1)
+    return np.any(corners[:, 1:] == corners[:, :-1], axis=1)
+
+
 def uncollapsed(block: Block) -> Iterator[tuple[Block, Ints]]:
     """The cells as the types that they really are, with their rows. Those that fit no simpler type stay as they are."""
-    corners = np.sort(block.corners, axis=1)
-    collapsed = np.flatnonzero((corners[:, 1:] == corners[:, :-1]).any(axis=1))
+    collapsed = np.flatnonzero(repeats_a_corner(block))
     stays = np.ones(len(block), dtype=bool)
     corners = block.corners[collapsed]
     firsts = (corners[:, :, None] == corners[:, None]).argmax(axis=2)

@@ -71,7 +71,9 @@ def _scopes(cards: list[Card]) -> tuple[list[_Scope], list[str]]:
             parts[current.name.casefold()] = current
         elif card.keyword == "instance":
             used.add(part := card.named("part").casefold())
-            instances.append(current := _Scope(card.named("name"), [*parts.get(part, _Scope("", [])).cards], card.data))
+            if part not in parts:
+                raise InputError(f"the instance '{card.named('name')}' is of the part '{part}', which is not defined")
+            instances.append(current := _Scope(card.named("name"), [*parts[part].cards], card.data))
         elif card.keyword in ("endpart", "endinstance"):
             current = top
         else:

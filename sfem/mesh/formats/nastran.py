@@ -53,16 +53,20 @@ def read_nastran(text: str, path: Path) -> RawMesh:
     among_cells = not end and (last in _ELEMENTS or last == "GRID")
     if not end and ((begin and among_cells) or not text.endswith("\n")):
         raise cut_off("before ENDDATA")
-    nodes = Numbering(_column(cards["GRID"], 0, "GRID"), "node")
+    labels, points = _column(cards["GRID"], 0, "GRID"), _points(cards)
+    if len(np.unique(labels)) < len(labels):  # included files may repeat the nodes that they share
+        distinct = np.unique(np.c_[labels, points], axis=0, return_index=True)[1]
+        labels, points = labels[distinct], points[distinct]
+    nodes = Numbering(labels, "node")
     blocks, heads = _elements(cards, nodes)
-    raw = RawMesh(_points(cards), blocks, labels=heads[:, 0], files=includes.files, structural=True)
+    raw = RawMesh(points, blocks, labels=heads[:, 0], files=includes.files, structural=True)
     raw.open_ended = not end
     names = {
         int(found["tag"]): found["name"].strip() for p in _PROPERTY_NAMES for found in re.finditer(p, text, _FLAGS)
     }
     raw.sets = [RawSet(names.get(tag, ""), tag, rows) for tag, rows in by_value(heads[:, 1]) if tag]
-    if blocks:
-        raw.sets += _places(cards, raw, nodes, Numbering(heads[:, 0], "element"))
+    elements = Numbering(heads[:, 0] if cards["SET3"] or cards["PLOAD4"] else joined(), "element")
+    raw.sets += _places(cards, raw, nodes, elements)
     if left := [f"{len(rows):,} {name}" for name, rows in cards.items() if _NO_CELLS.match(name)]:
         raw.warnings.append(f"entries that are not cells are left out: {', '.join(left)}")
     if not end:
@@ -92,9 +96,7 @@ def _fields(line: str) -> tuple[str, list[str]]:
         if len(head.split()) > 1 and (found := re.search(r"-?\d*,\d+", line)) and head.startswith(("GRID", "*")):
             raise not_a_number(found[0], "in a GRID entry")
         count = 4 if "*" in head else 8
-        if len(fields) > 1 and re.fullmatch(r"[+*]\D.*|[+*]", fields[-1]):
-            fields.pop()
-        elif len(fields) == count + 1 and not fields[-1].isdecimal() and "." not in fields[-1]:
+        if (len(fields) > 1 and re.fullmatch(r"[+*]\D.*|[+*]", fields[-1])) or (len(fields) == count + 1 and not fields[-1].isdecimal() and "." not in fields[-1]):
             fields.pop()
         return head, fields + [""] * (count - len(fields))
     line = line.expandtabs(8)

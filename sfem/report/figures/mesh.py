@@ -13,7 +13,9 @@ from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from sfem.arrays import Floats, Ints
 from sfem.mesh.mesh import Mesh
@@ -31,6 +33,7 @@ from sfem.report.style import (
     SKY,
     WIDTH,
     Picture,
+    log_axis,
     new_figure,
     plain,
 )
@@ -38,7 +41,7 @@ from sfem.report.style import (
 _NO_VALUE = "0.85"
 _REGIONS = ("#E8DCC0", "#C6DDEE", "#CDE5D5", "#EBD3E0", "#F6EFA6", "#D9D9D9", "#E9C4A8", "#B9C2DE")
 _HELD = {(0,): ">", (1,): "^", (2,): "^"}
-_MARKS_ACROSS = {1: 40, 2: 40, 3: 16}
+_MARKS_ACROSS = {1: 50, 2: 50, 3: 16}
 _ARROW = 0.08  # of the picture's size
 _MOST_NAMED = 8
 
@@ -83,7 +86,9 @@ def draw_values(
     shown = np.where(np.isfinite(shown) & ((shown > 0) | (not logarithmic)), shown, np.nan)
     if mesh.dimension == 1:
         _curve(axes, mesh, shown, at)
-        axes.set(xlabel="x", ylabel=plain(label, 28), yscale="log" if logarithmic and (shown > 0).any() else "linear")
+        axes.set(xlabel="x", ylabel=plain(label, 28))
+        if logarithmic and (shown > 0).any():
+            log_axis(axes, "y")
         return
     low, high = limits or _range(shown, centred=colours == DIVERGING and not logarithmic)
     norm = (LogNorm if logarithmic else Normalize)(low, high)
@@ -94,6 +99,8 @@ def draw_values(
     tall = max(1.0, 0.2 * width / height)
     bar = axes.inset_axes((1 + 0.03 * max(1, height / width), (1 - tall) / 2, 0.03 * max(1, height / width), tall))
     axes.figure.colorbar(scale, cax=bar, label=plain(label, 20 if height < 0.35 * width else 32))
+    if logarithmic and high < 10 * low:  # within a decade, plain numbers read better than powers
+        bar.yaxis.set(major_locator=MaxNLocator(5), major_formatter=ScalarFormatter(), minor_locator=NullLocator())
 
 
 def mark_points(axes: Axes, mesh: Mesh, points: ArrayLike, **style: Any) -> None:
@@ -139,7 +146,7 @@ def setup(problem: ContinuumProblem) -> Picture:
         panels[1].set_title("From behind and below", fontsize="medium")
     handles = [handle for kind in kinds for handle in _shortened(kind)]
     lines = sum(1 + str(handle.get_label()).count("\n") for handle in handles)
-    figure.set_figheight(figure.get_figheight() + 0.11 * lines + (0.3 if mesh.dimension > 1 else -1.0))
+    figure.set_figheight(figure.get_figheight() + 0.11 * lines + (0.6 if mesh.dimension > 1 else -1.3))
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     caption = "Arrows show the loads at the means, each load to a scale of its own. Dense marks are thinned out."
     return Picture("setup", "The model", caption, figure)
@@ -166,34 +173,47 @@ def _regions(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Arti
 def _supports(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist]:
     mesh, model = view.mesh, problem.model
     for (name, support), colour in zip(model.supports.items(), cycle([BLACK, BLUE, SKY, "0.5"])):
-        held = " and ".join(mesh.axes[axis] for axis in support.axes) if model.axes > 1 else "value"
+        held = ", ".join(mesh.axes[axis] for axis in support.axes) if model.axes > 1 else "value"
         marker = _HELD.get(support.axes, "s") if model.axes > 1 else "s"
-        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": "none", "zorder": 3}
+        style: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": "none", "zorder": 3}
+        style["markersize"] = 3 if mesh.dimension == 3 else 4.5
         _marks(axes, view, mesh.points[support.nodes], view.sees(support.nodes), style)
         does = f"{held} given" if support.moves or model.axes == 1 else f"{held} fixed"
         yield Line2D([], [], label=_label("Support", name, does), **style)
 
 
 def _loads(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist]:
-    """An arrow stands outside the body: it ends at its point if it pushes, and starts there if it pulls."""
     for (name, (points, vectors)), colour in zip(problem.load_arrows().items(), cycle([RED, ORANGE])):
-        load, strength = problem.model.loads[name], np.linalg.norm(vectors, axis=1)
-        acting = np.flatnonzero(strength > 0)
-        if len(acting):
+        load = problem.model.loads[name]
+        if load.facets is None:
+            outward, seen = points - view.mesh.centroids[load.place.cells], np.ones(len(points), dtype=bool)
+        else:
+            facets = np.unique(np.asarray(load.place.facets), return_inverse=True)[1]
+            points, vectors, outward = (_means(facets, each) for each in (points, vectors, load.place.normals))
+            seen = view.faces(outward)
+        if len(acting := np.flatnonzero(vectors.any(axis=1))):
             rows = acting[_thinned(view, points[acting])]
-            outward = points - view.mesh.centroids[load.place.cells] if load.facets is None else load.place.normals
-            pushes = (
-                np.sum(vectors * outward, axis=1)[rows] < -1e-9 * (strength * np.linalg.norm(outward, axis=1))[rows]
-            )
-            arrows = view.project(vectors[rows]) * _ARROW * view.size.max() / strength.max()
-            tails = view.project(points[rows]) - arrows * pushes[:, None]
-            seen = np.ones(len(rows), dtype=bool) if load.facets is None else view.faces(outward[rows])
-            style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.014}
-            for chosen, order in ((seen, 4), (~seen, 0)):
-                axes.quiver(*tails[chosen].T, *arrows[chosen].T, color=colour, zorder=order, **style)
-            axes.update_datalim([*tails, *(tails + arrows)])
+            scaled = vectors[rows] * _ARROW * view.size.max() / np.linalg.norm(vectors[rows], axis=1).max()
+            for chosen, order in ((seen[rows], 4), (~seen[rows], 0)):
+                _arrows(
+                    axes, view, points[rows][chosen], scaled[chosen], outward[rows][chosen], color=colour, zorder=order
+                )
         label = _label("Load", name, load.kind + ", zero at the means" * (not len(acting)))
         yield Line2D([], [], color=colour, marker=r"$\rightarrow$", markersize=11, linestyle="none", label=label)
+
+
+def _means(labels: Ints, rows: Any) -> Floats:
+    return np.column_stack([np.bincount(labels, column) for column in rows.T]) / np.bincount(labels)[:, None]
+
+
+def _arrows(axes: Axes, view: View, points: Floats, vectors: Floats, outward: Floats, **style: Any) -> None:
+    """An arrow stands outside the body: it ends at its point if it pushes, and starts there if it pulls."""
+    pushes = np.sum(vectors * outward, axis=1) < -1e-9 * np.linalg.norm(vectors, axis=1) * np.linalg.norm(
+        outward, axis=1
+    )
+    tails, arrows = view.project(points - vectors * pushes[:, None]), view.project(vectors)
+    axes.quiver(*tails.T, *arrows.T, angles="xy", scale_units="xy", scale=1, units="inches", width=0.014, **style)
+    axes.update_datalim(np.concatenate([tails, tails + arrows]))
 
 
 def _limit_states(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist]:
@@ -203,20 +223,32 @@ def _limit_states(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator
         if len(place) >= (len(mesh.points) if place.kind == "nodes" else len(problem.model.space.sites)) > 1:
             yield Patch(color="none", label=_label("Limit state", name, f"{check.response}, everywhere"))
             continue
-        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 8 if len(place) < 5 else 6}
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 7}
         style |= {"fillstyle": "none", "markeredgewidth": 1.4, "linestyle": "none", "zorder": 5}
         seen = np.ones(len(place), dtype=bool) if place.nodes is None else view.sees(place.nodes)
-        _marks(axes, view, place.points, seen | (len(place) < 5), style)
+        points = place.points
+        if check.response == "flow":  # its place is one point, which stands for a whole surface
+            limit = problem.limit_state.limits[name]
+            nodes = mesh.select_nodes(limit.on, limit.where)
+            if limit.on is None and len(outer := np.intersect1d(nodes, mesh.nodes_of(mesh.boundary))):
+                nodes = outer
+            points, seen = mesh.points[nodes], view.sees(nodes)
+        _marks(axes, view, points, seen | (len(points) < 5), style)
         yield Line2D([], [], label=_label("Limit state", name, check.response), **style)
 
 
 def _marks(axes: Axes, view: View, points: Floats, seen: np.ndarray, style: dict[str, Any]) -> None:
     """Marks on the far side of a solid are left to the other view, and those within it are drawn faintly."""
     chosen, alpha = (seen, 1.0) if seen.any() else (~seen, 0.2)
-    axes.plot(*view.project(points[chosen][_thinned(view, points[chosen])]).T, alpha=alpha, **style)
+    axes.plot(*view.project(points[chosen][_thinned(view, points[chosen])]).T, alpha=alpha, clip_on=False, **style)
 
 
 def _thinned(view: View, points: Floats) -> Ints:
-    """One of the points in each box of a coarse grid."""
+    """Some of the points, evenly apart: each one in turn, unless it is close to one that is kept."""
     step = view.size.max() / _MARKS_ACROSS[view.mesh.dimension]
-    return np.unique(np.rint((points - points[0]) / step), axis=0, return_index=True)[1]
+    rows = np.unique(np.rint((points - points[0]) * 4 / step), axis=0, return_index=True)[1]
+    tree, kept = KDTree(points[rows]), np.ones(len(rows), dtype=bool)
+    for row in range(len(rows)):
+        if kept[row]:
+            kept[[near for near in tree.query_ball_point(tree.data[row], step) if near > row]] = False
+    return rows[kept]
