@@ -4,7 +4,7 @@ An integral is its segment's length times the average. The average of a field th
 distribution; `sub_integrals` and `NormalAverages` are two ways to give it one.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -130,9 +130,9 @@ class SubIntegrals:
             z[:, part] = marginal.slope(z[:, part]) * derivatives[:, part]
         return z @ self.factor
 
-    def idealised(self) -> "SubIntegrals":
-        """Jointly normal averages with the same means and covariances, on the same ``u``."""
-        normals = [Normal(mean=each.mean, std=each.std) for each in self.marginals]
+    def idealised(self, kept: Collection[int] = ()) -> "SubIntegrals":
+        """Jointly normal averages with the same means and covariances, on the same ``u``, but for the `kept` parts."""
+        normals = [each if i in kept else Normal(mean=each.mean, std=each.std) for i, each in enumerate(self.marginals)]
         return SubIntegrals(normals, self.slices, self.correlation, *_possible_factor(self.correlation))
 
     def split(self, sums: Floats, totals: Floats) -> Floats:

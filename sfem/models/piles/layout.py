@@ -51,7 +51,7 @@ class ShaftLoad:
 class Stretch:
     """A part of a pile that adds `area` times the mean of `stress` to a pile's capacity or to a load, named `total`.
 
-    A tip is a stretch of no length. `key` is where the stress was given.
+    `key` is where the stress was given.
     """
 
     total: str
@@ -61,6 +61,11 @@ class Stretch:
     area: float
     stress: Expression
     key: str
+
+    @property
+    def is_tip(self) -> bool:
+        """Whether it has no length."""
+        return self.bottom == self.top
 
     def cells(self, height: float) -> Floats:
         """The (m, 2, 2) ends of its parts between the multiples of `height`, which change smoothly with its length."""

@@ -36,6 +36,10 @@ class Foundation:
         branches = {name: g.branches() for name, g in self.limit_states.items()}
         return {name if len(each) == 1 else f"{name}: {g}": g for name, each in branches.items() for g in each}
 
+    def is_curved(self, stretch: Stretch) -> bool:
+        """Whether its stress is other than linear in the fields, so that a cell's averages do not settle it."""
+        return not stretch.stress.is_affine(self.fields)
+
 
 class Cells:
     """A stretch cut into cells, with the average of each of its fields on each."""
@@ -87,9 +91,15 @@ class PileMargins(LimitState):
         }
 
     def idealised(self) -> Self:
-        """The same model, on the same ``u``, with jointly normal integrals."""
+        """The same model, on the same ``u``, with jointly normal integrals.
+
+        Fields keep their distributions at a tip, which is no integral, and in a stress that is not linear in them,
+        which may have no value below zero.
+        """
+        stretches = (self.cells[i].stretch for _, i in self._parts)
+        kept = [k for k, each in enumerate(stretches) if each.is_tip or self.foundation.is_curved(each)]
         twin = copy.copy(self)
-        twin.averages, twin.is_model = self.averages.idealised(), False
+        twin.averages, twin.is_model = self.averages.idealised(kept), False
         return twin
 
     def stresses(self, u: Floats) -> list[Floats]:

@@ -26,7 +26,8 @@ from sfem.reliability.sorm import sorm
 
 _MOST_CELLS = 3000  # that may be asked for
 _FORM_CELLS, _SAMPLING_CELLS = 400, 1000  # the most that are chosen
-_FINE = 4  # cells to a scale of fluctuation, for the samplers
+_MOST_COARSE = 40  # cells to a pile: with more, a first-order index only drifts from the true one
+_FINE, _FINE_IF_CURVED = 4, 16  # cells to a scale of fluctuation, for the samplers
 _FEWEST = 12  # cells to a pile, for the samplers
 _DOWN = np.array([0.0, 1.0])
 
@@ -47,7 +48,7 @@ class Piles(Problem):
         What the expressions name, and the physical correlation of pairs of names.
     subdivisions
         The sub-integrals of each pile for FORM, SORM and MCFM; by default one for each vertical scale of
-        fluctuation. The samplers choose their own, finer, subdivision.
+        fluctuation, up to 40. The samplers choose their own, finer, subdivision.
     """
 
     def __init__(
@@ -144,11 +145,15 @@ class Piles(Problem):
         parts = self.foundation.stretches
         if self.subdivisions:
             return [each.pile.length / self.subdivisions for each in parts]
-        return self._within(_FORM_CELLS, [min(self._scale(each), each.pile.length) for each in parts])
+        heights = [np.clip(self._scale(each), each.pile.length / _MOST_COARSE, each.pile.length) for each in parts]
+        return self._within(_FORM_CELLS, heights)
 
     def _fine_heights(self) -> list[float]:
-        heights = [min(self._scale(each) / _FINE, each.pile.length / _FEWEST) for each in self.foundation.stretches]
-        return self._within(_SAMPLING_CELLS, heights)
+        def height(stretch: Stretch) -> float:
+            cells = _FINE_IF_CURVED if self.foundation.is_curved(stretch) else _FINE
+            return min(self._scale(stretch) / cells, stretch.pile.length / _FEWEST)
+
+        return self._within(_SAMPLING_CELLS, [height(each) for each in self.foundation.stretches])
 
     def _within(self, most: int, heights: list[float]) -> list[float]:
         """The heights, all raised in proportion if they would give more than about `most` sub-integrals."""
@@ -171,9 +176,7 @@ class Piles(Problem):
         return totals
 
     def _doubts(self) -> Iterator[str]:
-        curved = (
-            each.stress for each in self.foundation.stretches if not each.stress.is_affine(self.foundation.fields)
-        )
+        curved = (each.stress for each in self.foundation.stretches if self.foundation.is_curved(each))
         for text in dict.fromkeys(map(str, curved)):
             yield (
                 f"'{text}' is not linear in the fields, and is worked out from their averages over each cell. That "

@@ -102,7 +102,7 @@ def _mean_profile(problem: Piles, name: str) -> tuple[Floats, Floats]:
 
 def _on(cells: Cells, name: str) -> bool:
     """Whether the cells lie along the shaft of this pile or load; a tip does not."""
-    return cells.stretch.total == name and cells.stretch.bottom > cells.stretch.top
+    return cells.stretch.total == name and not cells.stretch.is_tip
 
 
 def _finish(axes: Axes, label: str) -> None:
