@@ -14,7 +14,7 @@ from sfem.fields.linear import MatrixRoot, Root
 from sfem.memory import require_memory
 
 _SPACING, _REACH = 0.5, 1.9  # in correlation lengths; each leaves an error below 1e-3
-_MOST_NODES_PER_POINT = 4
+_MOST_NODES_PER_POINT = 8
 
 
 def convolution_root(points: Floats) -> Root | None:

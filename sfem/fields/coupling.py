@@ -146,12 +146,13 @@ def _fitted(pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Flo
     here, there = pair.shared
     influence = first[0][np.ix_(here, here)] * second[0][np.ix_(there, there)]
     step = 1 / np.maximum(np.abs(influence).sum(axis=1), 1e-12)
-    mixing = np.zeros(len(here))
-    for _ in range(_FITTING_STEPS):
-        shortfall = pair.normal - influence @ mixing
-        if np.abs(shortfall).max() < 1e-4:
+    mixing = ahead = np.zeros(len(here))
+    for count in range(_FITTING_STEPS):  # Richardson's iteration within the bounds, with Nesterov's momentum
+        shortfall = pair.normal - influence @ ahead
+        last, mixing = mixing, np.clip(ahead + step * shortfall, -_STRONGEST, _STRONGEST)
+        if np.abs(shortfall).max() < 1e-5:
             break
-        mixing = np.clip(mixing + step * shortfall, -_STRONGEST, _STRONGEST)
+        ahead = mixing + count / (count + 3) * (mixing - last)
     if not pair.is_met(reached := influence @ mixing):
         raise _refusal(
             pair.names,

@@ -19,6 +19,7 @@ _SPARE = 6  # modes found beyond the last, to complete a set of equal eigenvalue
 _EQUAL, _NEARLY_EQUAL, _NEGLIGIBLE = 1e-6, 2e-3, 1e-11
 _ERROR_SOUGHT, _ERROR_REPORTED = 0.01, 0.03
 _CHECKED_ROWS = 200
+_MATTERS = 1e-6  # the least share of the variance at which a mode is checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +82,14 @@ def _eigenpairs(correlation: Correlation, scale: Floats, count: int) -> tuple[Fl
     exact_rows = correlation.rows(checked) * scale * scale[checked, None]
     for product, tolerance in _products(correlation, count):
         values, vectors = leading_eigenpairs(_scaled(product, scale), size, count, tolerance)
-        expected = values[:, None] * vectors[:, checked]
-        matters = values > 1e-6
-        misfit = (vectors @ exact_rows.T - expected)[matters] / values[matters, None]
-        error = float(np.sqrt(size * np.mean(misfit**2)))
+        misfit = vectors @ exact_rows.T - values[:, None] * vectors[:, checked]
+        weights = np.where(values > _MATTERS, 1 / np.maximum(values, _MATTERS), 0.0)[:, None]
+        error = float(np.sqrt(size * np.mean((weights * misfit)[values > _MATTERS] ** 2)))
         if error <= _ERROR_SOUGHT:
             break
-    return values, vectors, error
+    # A grid aliases the short waves, which adds about the same to every eigenvalue. The exact rows tell how much.
+    shift = np.sum(weights**2 * misfit * vectors[:, checked]) / np.sum((weights * vectors[:, checked]) ** 2)
+    return values + shift * (values > _MATTERS), vectors, error
 
 
 def _products(correlation: Correlation, count: int) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
@@ -126,7 +128,7 @@ def _make_unique(values: Floats, vectors: Floats, sites: Sites) -> None:
 def _doubts(shares: Floats, count: int) -> Iterator[str]:
     """What is odd about keeping `count` of the modes that hold these shares of the variance."""
     if len(shares) < count:
-        yield f"it has only {len(shares)} modes with any variance on this mesh, not {count}; all are kept"
+        yield f"it has only {len(shares)} mode{'s' * (len(shares) > 1)} with any variance on this mesh, not {count}"
         return
     last = shares[count - 1]
     equal = np.flatnonzero(np.abs(shares / last - 1) < (_NEARLY_EQUAL if last > 1e-3 else _EQUAL))

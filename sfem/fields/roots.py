@@ -16,9 +16,10 @@ from sfem.fields.vecchia import ENTRIES_PER_NEIGHBOUR, VecchiaRoot
 
 _NEGLIGIBLE_VARIANCE = 1e-7
 _ERROR_SOUGHT = 0.01
-_CHECKED_ROWS = 24
+_CHECKED_ROWS = 32
 _SWEPT_FROM = 400
 _NEIGHBOURS = (32, 96, 256)
+_POINTS_PER_NEIGHBOUR = 40  # with fewer, the exact factor is cheaper
 
 
 def square_root(correlation: Correlation) -> Root:
@@ -73,13 +74,11 @@ def _candidates(correlation: Correlation) -> Iterator[Root]:
 def _sparse_candidates(correlation: Correlation) -> Iterator[Root]:
     if correlation.is_gaussian and (root := convolution_root(correlation.points)):
         yield root
-    afforded = int(MOST_ENTRIES / ENTRIES_PER_NEIGHBOUR / len(correlation))
-    for neighbours in [each for each in _NEIGHBOURS if each <= afforded] or [max(afforded, _NEIGHBOURS[0] // 2)]:
-        yield (
-            separable_root(correlation, neighbours)
-            if correlation.is_separable
-            else VecchiaRoot(correlation, neighbours)
-        )
+    size = len(correlation)
+    afforded = int(MOST_ENTRIES / ENTRIES_PER_NEIGHBOUR / size)
+    tried = [each for each in _NEIGHBOURS if each <= min(afforded, size / _POINTS_PER_NEIGHBOUR)]
+    for neighbours in tried or [max(afforded, _NEIGHBOURS[0] // 2)]:
+        yield (separable_root if correlation.is_separable else VecchiaRoot)(correlation, neighbours)
 
 
 def _cholesky(correlation: Correlation) -> Root | None:

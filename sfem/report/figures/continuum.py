@@ -14,10 +14,10 @@ from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.reliability.results import Result
-from sfem.report.figures.expansion import draw_histograms, spectrum_figure
+from sfem.report.figures.expansion import draw_histograms, set_margins, spectrum_figure
 from sfem.report.figures.mesh import draw_values, mark_points, mesh_figure, setup
 from sfem.report.findings import Design, Failures, Findings, Scatter, findings
-from sfem.report.style import DIVERGING, RED, SEQUENTIAL, Picture, new_figure
+from sfem.report.style import DIVERGING, RED, SEQUENTIAL, Picture, new_figure, plain
 
 __all__ = ["pictures", "setup"]
 
@@ -54,7 +54,8 @@ def _expansion(limit_state: ContinuumLimitState, name: str, field: DiscreteField
     assert field.modes is not None
     whose = "the field" if isinstance(field, NonGaussianField) else "the underlying normal field"
     modes = enumerate(limit_state.field_on_cells(name, field.modes[:_MOST_MODES]), 1)
-    figure, _ = _drawn(limit_state.model.mesh, [_Panel(f"mode {k}", "cells", mode, DIVERGING) for k, mode in modes])
+    mesh, panels = limit_state.model.mesh, [_Panel(f"mode {k}", "cells", mode, DIVERGING) for k, mode in modes]
+    figure = _curves(mesh, "mode", panels) if mesh.dimension == 1 else _drawn(mesh, panels)[0]
     yield Picture(f"modes_{name}", f"Modes of {name}", f"The first Karhunen-Loève modes of {whose}.", figure)
     caption = f"The modes that are kept hold {field.variance_captured:.1%} of the variance of {whose}."
     yield Picture(f"spectrum_{name}", f"Spectrum of {name}", caption, spectrum_figure(field))
@@ -65,6 +66,7 @@ def _expansion(limit_state: ContinuumLimitState, name: str, field: DiscreteField
             f"The first variables of the non-Gaussian expansion, from {draw_histograms(figure, field):,} samples. "
             "Each curve is the normal density of the same mean and standard deviation."
         )
+        set_margins(figure, left=0.55, right=0.05)
         yield Picture(f"variables_{name}", f"Karhunen-Loève variables of {name}", caption, figure)
 
 
@@ -142,10 +144,31 @@ def _failures(limit_state: ContinuumLimitState, failures: Failures, with_fields:
 
 
 def _drawn(mesh: Mesh, panels: list[_Panel]) -> tuple[Figure, list[Axes]]:
+    """One panel for each array, with its label above it and room for its colour bar."""
     figure, every = mesh_figure(mesh, len(panels))
+    figure.set_figheight(figure.get_figheight() + 0.1 * len(panels))
     for axes, panel in zip(every, panels, strict=True):
-        draw_values(axes, mesh, panel.values, panel.label, at=panel.at, colours=panel.colours)
+        label = panel.label if mesh.dimension == 1 else ""
+        draw_values(axes, mesh, panel.values, label, at=panel.at, colours=panel.colours)
+        axes.set_title("" if label else plain(panel.label, 36), fontsize="medium", y=1)
+        for bar in axes.child_axes:
+            bar.ticklabel_format(axis="y", scilimits=(-2, 5), useOffset=False)
+    far = np.abs(mesh.bounds).max() > 1e3 or np.ptp(mesh.bounds, axis=0).min() < 0.5
+    stacked = every[0].get_position(original=True).width > 0.5
+    left = {1: 1.0, 2: 1.0 if far else 0.62, 3: 0.05}[mesh.dimension]
+    set_margins(figure, left=left, right=0.2 if mesh.dimension == 1 else 1.3 if stacked else 0.95)
     return figure, every
+
+
+def _curves(mesh: Mesh, label: str, panels: list[_Panel]) -> Figure:
+    """Several arrays on a mesh of lines, in one panel."""
+    figure, [axes] = mesh_figure(mesh)
+    for panel in panels:
+        draw_values(axes, mesh, panel.values, label, at=panel.at)
+    for line, style in zip(axes.lines, ("-", "--", "-.", ":"), strict=False):
+        line.set_linestyle(style)
+    figure.legend(axes.lines, [panel.label for panel in panels], loc="outside upper center", ncols=4, frameon=False)
+    return figure
 
 
 def _field_panels(limit_state: ContinuumLimitState, fields: Mapping[str, Floats], prefix: str = "") -> list[_Panel]:

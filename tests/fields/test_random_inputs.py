@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from field_sites import STANDARD, exact, grid
+
+from sfem.errors import InputError
+from sfem.fields.inputs import RandomInputs
+from sfem.fields.kernels import Exponential, Gaussian, Matern
+from sfem.fields.random_field import RandomField
+from sfem.fields.sites import Sites
+from sfem.probability.marginals import Beta, Gumbel, LogNormal
+
+SQUARE, KERNEL = grid(8, 8), Exponential(length=0.5)
+LEFT, RIGHT, MIDDLE = (
+    Sites(SQUARE.points[part], SQUARE.weights[part]) for part in (slice(32), slice(32, None), slice(16, 48))
+)
+
+
+def pair(first, second, value, sites=(SQUARE, SQUARE)):
+    return RandomInputs({}, {"a": first, "b": second}, {("a", "b"): value}, dict(zip("ab", sites, strict=True)))
+
+
+def normal_responses(inputs):
+    """Each normal field's response to every variable in turn."""
+    values = inputs.values(np.eye(inputs.dimension))
+    return [field.marginal.to_normal(values[name]) for name, field in inputs.fields.items()]
+
+
+@pytest.mark.parametrize(
+    ("second", "sites"),
+    [(KERNEL, SQUARE), (KERNEL, MIDDLE), (Exponential(length=1.5), SQUARE), (Matern(length=0.4), MIDDLE)],
+)
+def test_correlated_fields_keep_their_own_correlation(second, sites):
+    lognormal = LogNormal(mean=2.0, cov=0.5)
+    inputs = pair(RandomField(lognormal, KERNEL), RandomField(lognormal, second), -0.4, (SQUARE, sites))
+    a, b = normal_responses(inputs)
+    assert a.T @ a == pytest.approx(exact(KERNEL, SQUARE), abs=1e-8)
+    assert b.T @ b == pytest.approx(exact(second, sites), abs=1e-8)
+    normal = (a[:, sites.shared_with(SQUARE)[1]] * b).sum(axis=0)
+    assert (1.25**normal - 1) / 0.25 == pytest.approx(np.full(len(sites), -0.4), abs=2e-4)
+
+
+def test_fields_that_are_alike_have_a_proportional_cross_correlation():
+    a, b = normal_responses(pair(RandomField(STANDARD, KERNEL), RandomField(STANDARD, KERNEL), 0.7, (LEFT, MIDDLE)))
+    assert a.T @ b == pytest.approx(0.7 * KERNEL.correlation(LEFT.points[:, None] - MIDDLE.points))
+
+
+@pytest.mark.parametrize("modes", [(6, 6), (6, 15), (10, None)])
+def test_truncated_fields_are_correlated_at_every_point(modes):
+    a, b = normal_responses(pair(*(RandomField(STANDARD, KERNEL, modes=each) for each in modes), 0.5))
+    assert (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0)) == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_physical_correlation_is_met_where_the_shapes_vary():
+    cohesion = RandomField(LogNormal(mean="10 + 30 * y", std=8.0), KERNEL)
+    friction = RandomField(Beta(mean=30.0, std=4.0, lower=20.0, upper=45.0), KERNEL, correlation_of="field")
+    inputs = pair(cohesion, friction, -0.6, (grid(2, 3),) * 2)
+    values = inputs.values(np.random.default_rng(0).standard_normal((100_000, inputs.dimension)))
+    assert np.diag(np.corrcoef(values["a"].T, values["b"].T), 6) == pytest.approx(-0.6, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("second", "value", "sites", "words"),
+    [
+        (KERNEL, -0.9, (SQUARE, SQUARE), r"a and b: .* can reach from -0\.5 to 1"),
+        (KERNEL, 0.5, (LEFT, RIGHT), "share no cell"),
+        (Gaussian(length=0.01), 0.9, (SQUARE, SQUARE), r"reaches only 0\.\d+ at some points"),
+    ],
+)
+def test_what_cannot_be_had_is_refused(second, value, sites, words):
+    marginal = LogNormal(mean=1.0, cov=1.0)
+    with pytest.raises(InputError, match=words):
+        pair(RandomField(marginal, KERNEL), RandomField(marginal, second), value, sites)
+
+
+@pytest.mark.parametrize(
+    ("correlations", "words"),
+    [
+        ({("a", "b"): 0.9, ("b", "c"): 0.9, ("a", "c"): -0.9}, "contradict"),
+        ({("a", "load"): 0.5}, "two different fields or two different variables"),
+        ({("a", "a"): 0.5}, "two different fields"),
+        ({("a", "lod"): 0.5}, "Did you mean 'load'"),
+    ],
+)
+def test_bad_correlations_are_refused(correlations, words):
+    fields = {name: RandomField(STANDARD, KERNEL) for name in "abc"}
+    with pytest.raises(InputError, match=words):
+        RandomInputs({"load": STANDARD}, fields, correlations, dict.fromkeys(fields, SQUARE))
+
+
+@pytest.mark.parametrize("options", [{}, {"modes": 6}, {"modes": 6, "gaussian_modes": 8, "expansion": "non_gaussian"}])
+@pytest.mark.parametrize("length", [0.5, 0.9])
+def test_pullbacks_are_the_derivatives(options, length):
+    fields = {
+        "a": RandomField(LogNormal(mean="2 + x", cov=0.3), KERNEL, **options),
+        "b": RandomField(Gumbel(mean=5.0, std=1.0), Exponential(length=length), **options),
+    }
+    variables = {"p": Gumbel(mean=1.0, cov=0.2), "q": STANDARD}
+    inputs = RandomInputs(variables, fields, {("a", "b"): 0.3, ("p", "q"): -0.5}, dict.fromkeys(fields, SQUARE))
+    rng = np.random.default_rng(0)
+    u, way = rng.standard_normal((2, 3, inputs.dimension))
+    ahead, behind = u + 1e-6 * way, u - 1e-6 * way
+    slopes = {name: rng.standard_normal(each.shape) for name, each in inputs.values(u).items()}
+    change = sum(((inputs.values(ahead)[n] - inputs.values(behind)[n]) * slopes[n]).sum(axis=1) for n in slopes)
+    assert (inputs.pullback(u, slopes) * way).sum(axis=1) == pytest.approx(change / 2e-6, rel=1e-6)
+    by_y = rng.standard_normal((3, inputs.reduced_dimension))
+    change = ((inputs.reduced(ahead) - inputs.reduced(behind)) * by_y).sum(axis=1)
+    assert (inputs.reduced_pullback(u, by_y) * way).sum(axis=1) == pytest.approx(change / 2e-6, rel=1e-6)
+    for name, values in inputs.values_at(inputs.reduced(u)).items():
+        assert values == pytest.approx(inputs.values(u)[name])

@@ -1,0 +1,68 @@
+import meshio
+import numpy as np
+import pytest
+from scipy import special
+
+import sfem
+from sfem.models.continuum.problem import ContinuumProblem
+from sfem.report.figures.continuum import pictures
+from sfem.report.style import as_png
+from sfem.report.vtu import write_vtu
+
+
+def heated(cells, **options):
+    """A bar, plate or block that is heated throughout and cooled on the left."""
+    mesh = sfem.box_mesh([1.0] * len(cells), cells)
+    return sfem.Diffusion(mesh, supports=[sfem.Fixed("left")], **{"conductivity": 1.0, "source": 1.0, **options})
+
+
+def arrays(problem, analyses, folder):
+    [path] = write_vtu(problem, analyses, folder)
+    written = meshio.read(path)
+    return written.point_data | {name: blocks[0] for name, blocks in written.cell_data.items()}
+
+
+def test_the_file_holds_the_closed_forms(tmp_path):
+    limit_state = heated([10], source=sfem.Normal(mean=1.0, std=0.2)).limit_state({"hot": sfem.Limit("value", max=0.6)})
+    analyses = {
+        "form": sfem.form(limit_state),
+        "moments": sfem.moments(limit_state, samples=20_000),
+        "sampling": sfem.monte_carlo(limit_state, samples=5000),
+    }
+    found, x = arrays(ContinuumProblem(limit_state), analyses, tmp_path), np.linspace(0, 1, 11)
+    shape = x - x**2 / 2
+    assert found["value_at_means"] == pytest.approx(shape)
+    assert found["value_design_point"] == pytest.approx(1.2 * shape, rel=1e-4)
+    assert found["response_hot_mean"] == pytest.approx(shape, rel=0.005)
+    assert found["response_hot_std"] == pytest.approx(0.2 * shape, rel=0.015)
+    assert found["value_std"] == pytest.approx(0.2 * shape, rel=0.1)
+    assert found["failure_share"] == pytest.approx(special.ndtr(5 - 3 / shape[1:]) / special.ndtr(-1), abs=0.1)
+
+
+@pytest.mark.parametrize("cells", [[12], [5, 4], [3, 3, 2]])
+def test_every_figure_is_drawn_in_every_dimension(cells, tmp_path):
+
+    field = sfem.RandomField(
+        sfem.LogNormal(mean=1.0, cov=0.2), sfem.Exponential(length=2.0), modes=2, expansion="non_gaussian"
+    )
+    limit_state = heated(cells, conductivity="k", fields={"k": field}).limit_state(
+        {r"$\hot": sfem.Limit("value", max=0.6)}
+    )
+    problem, analyses = ContinuumProblem(limit_state), {"a": sfem.importance_sampling(limit_state, samples=300)}
+    drawn = {each.name: each.figure for each in pictures(problem, analyses)}
+    assert list(drawn) == [
+        *("realisation", "modes_k", "spectrum_k", "variables_k", r"response_$\hot", "design_point", "failures")
+    ]
+    assert as_png(drawn["design_point"]).startswith(b"\x89PNG")
+    found = arrays(problem, analyses, tmp_path)
+    assert found["field_k_mode_02"] == pytest.approx(problem.fields["k"].modes[1])
+    assert found["field_k_design_point"] == pytest.approx(
+        limit_state.random.values(analyses["a"].design_points[0].u[None])["k"][0]
+    )
+    assert found["field_k_mean_at_failure"].mean() < 0.9
+
+
+def test_a_model_with_nothing_random_shows_its_solution(tmp_path):
+    problem = ContinuumProblem(heated([4, 4]).exceeds("flow", 2.0, on="left"))
+    assert [each.name for each in pictures(problem, {})] == ["response"]
+    assert arrays(problem, {}, tmp_path)["value_at_means"].max() == pytest.approx(0.5)
