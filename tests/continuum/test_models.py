@@ -1,6 +1,7 @@
 """Random inputs on their regions, samples without an answer, and what the upper floors read."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,8 +12,9 @@ from cases import BAR
 from sfem.fields.kernels import Exponential
 from sfem.fields.random_field import RandomField
 from sfem.mesh.box import box_mesh
+from sfem.mesh.parts import Group
 from sfem.models.continuum.model import Diffusion, PlaneStress
-from sfem.models.continuum.parts import Fixed, Flux, Limit, Material, Traction
+from sfem.models.continuum.parts import Fixed, Flux, Limit, Material, Prescribed, Traction
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.reliability.moments import moments
 from sfem.reliability.monte_carlo import monte_carlo
@@ -132,7 +134,7 @@ def test_the_mean_value_is_at_the_physical_means_and_reports_the_governing_place
     problem = open_case(BAR, changes).checked().build()
     found = problem.mean_value()
     assert (found.responses, found.model_runs) == (pytest.approx({"stretch": 2.0, "lowest": 1.0}), 1)
-    assert "lowest at (1, 0) governs, and is past its limit." in found.notes
+    assert "lowest at (1, 0) is past its limit." in found.notes
     assert problem.facts()["Load pull"] == "traction on 4 facets, in all (1, 0)"
 
 
@@ -152,3 +154,31 @@ def test_responses_are_spread_over_nodes_or_cells_for_drawing():
     assert (found["u"][0], found["s"][0]) == ("nodes", "cells")
     assert found["u"][1] == pytest.approx(np.where(np.isclose(mesh.points[:, 0], 2), 2.0, np.nan), nan_ok=True)
     assert found["s"][1] == pytest.approx(np.ones(mesh.cell_count))
+
+
+def test_the_rim_of_a_region_is_read_on_its_own_side():
+    mesh = box_mesh([2, 1], [4, 2])
+    mesh = replace(mesh, groups={"clay": Group(cells=mesh.select_cells(where="x < 1"))})
+    materials = [Material("clay", conductivity=4.0), Material(where="x > 1", conductivity=1.0)]
+    model = Diffusion(mesh, materials=materials, supports=[Fixed(where="x == 0")], loads=[Flux(flux=1, where="x == 2")])
+    limits = {"clay": Limit("gradient", max=9, on="clay", where="x == 1"), "both": Limit("gradient", max=9, at=(1, 0))}
+    found = model.limit_state(limits).snapshot().responses
+    assert found["clay"] == pytest.approx(0.25)
+    assert found["both"] == pytest.approx([0.25, 1.0])
+
+
+@pytest.mark.parametrize(("length", "low", "high"), [(1e-6, 1e-12, 1e-3), (1e4, 1e3, 2e11)])
+def test_extreme_units_and_contrasts_keep_the_flow(length, low, high):
+    layers = f"where(abs(x / {length} - 0.5) < 0.25, {low}, {high})"
+    supports = [Prescribed("left", 1.0), Fixed("right")]
+    model = Diffusion(box_mesh([length, length], [8, 3]), conductivity=layers, supports=supports)
+    found = model.exceeds("flow", 1.0, on="right").snapshot().responses["flow"]
+    assert found == pytest.approx(2 / (1 / low + 1 / high), rel=1e-5, abs=0)
+
+
+def test_a_mesh_without_a_free_node_is_solved():
+    supports = [Prescribed(value=("0.1 * x", 0.0), where="x > -1")]
+    model = PlaneStress(box_mesh([1, 1], [1, 1]), young=LogNormal(mean=1, cov=0.2), poisson=0.0, supports=supports)
+    g, gradient = model.exceeds("stress_xx", 1.0).gradient([0.0])
+    median = 0.1 / np.sqrt(1.04)
+    assert (g[0], gradient[0, 0]) == pytest.approx((1 - median, -median * np.sqrt(np.log(1.04))))

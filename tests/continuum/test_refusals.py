@@ -198,3 +198,12 @@ def test_bending_is_warned_of_just_where_the_cells_lock(kind, cells):
     limit_state = beam.exceeds("displacement_y", 1e4)
     too_stiff = limit_state.snapshot().responses["displacement_y"].max() < 0.9 * 4030
     assert any("lock in bending" in each for each in limit_state.warnings) == too_stiff
+
+
+@pytest.mark.parametrize(("layers", "warned"), [(1, True), (4, False)])
+def test_a_peak_that_the_quadrature_points_miss_is_warned_of(layers, warned):
+    supports = [Fixed(fix="x", where="x == 0"), Fixed(at=(0.0, 0.0))]
+    moment = Traction(traction=("2*y - 1", 0.0), where="x == 4")
+    beam = PlaneStress(grid(("quad8",), [4.0, 1.0], [4, layers]), **MODULI, supports=supports, loads=[moment])
+    assert any("but 1 at a node" in each for each in beam.exceeds("stress_xx", 1.2).warnings) == warned
+    assert beam.exceeds("stress_xx", 1.2, where="y == 1").snapshot().responses["stress_xx"] == pytest.approx(1.0)

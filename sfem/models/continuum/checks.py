@@ -1,5 +1,6 @@
 """A limit on the mesh: its places, the gauge that reads its response there, and the threshold."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -97,11 +98,13 @@ def _place(model: Equations, limit: Limit) -> Points:
             return at_point(mesh, sites, point)[: 1 if continuous else None]
     if continuous:
         return at_nodes(mesh, sites, mesh.select_nodes(limit.on, limit.where))
-    try:
-        cells = mesh.select_cells(limit.on, limit.where)
-    except InputError:
-        return around_nodes(mesh, sites, mesh.select_nodes(limit.on, limit.where))
-    return sites[np.isin(sites.cells, cells)]
+    with suppress(InputError):  # any fault but a lack of cells is raised again below
+        return sites[np.isin(sites.cells, mesh.select_cells(limit.on, limit.where))]
+    around = around_nodes(mesh, sites, mesh.select_nodes(limit.on, limit.where))
+    with suppress(InputError):  # the rim of a region is read on its own side
+        inside = np.isin(around.cells, mesh.select_cells(limit.on))
+        return around[inside] if inside.any() else around
+    return around
 
 
 def _flow(model: Equations, limit: Limit) -> tuple[Points, Gauge, tuple[str, ...]]:

@@ -8,14 +8,16 @@ import numpy as np
 from sfem.arrays import Floats
 from sfem.fem.gauges import STRESS_MEASURES
 from sfem.fem.locking import parasitic_share
+from sfem.fem.points import around_nodes
 from sfem.fem.state import State
 from sfem.mesh.geometry import spot
-from sfem.models.continuum.checks import Check
+from sfem.models.continuum.checks import Check, gauge_of
 from sfem.models.continuum.equations import Equations
 from sfem.models.continuum.quantities import Binding, widened
 
 _INCOMPRESSIBLE = 0.45
 _PARASITIC = 0.1
+_MISSED = 0.1
 _TRIAL_VALUES = 2**20
 
 
@@ -34,6 +36,7 @@ def doubts(model: Equations, binding: Binding, checks: Iterable[Check], state: S
         found += _locking(model, state, solution)
     for check in checks:
         found += [*map(_sentence, check.warnings), *_singular(model, check)]
+        found += _missed_peak(model, binding, check, state, solution)
     return list(dict.fromkeys(found))
 
 
@@ -102,3 +105,22 @@ def _singular(model: Equations, check: Check) -> Iterator[str]:
                 f"The stress under the point force {name} grows without bound as the mesh is refined, and "
                 f"{check.response} is checked there. Spread the force as a traction, or check a place away from it."
             )
+
+
+def _missed_peak(model: Equations, binding: Binding, check: Check, state: State, solution: Floats) -> Iterator[str]:
+    """Second-order cells invite coarse meshes, in which the quadrature points lie well inside the surface."""
+    mesh = model.mesh
+    if check.place.kind != "sites" or len(model.space.sites) == mesh.cell_count:
+        return
+    inside, threshold = check.gauge.read(state, solution)[0], check.threshold(binding, binding.random.means)
+    worst = check.margins(threshold, inside[None]).argmin()
+    cell = check.place.cells[[worst]]
+    around = around_nodes(mesh, model.space.sites, mesh.nodes_of(cell))
+    rim = gauge_of(model, check.response, around[around.cells == cell]).read(state, solution)[0]
+    peak = rim.max() if check.sign > 0 else rim.min()
+    if abs(peak - inside[worst]) > _MISSED * max(np.abs(inside).max(), np.abs(threshold).min()):
+        yield (
+            f"{check.response} is checked at quadrature points. At the means it reaches {inside[worst]:.4g} at "
+            f"{spot(check.place.points[worst])}, but {peak:.4g} at a node of that cell. Refine the mesh there, or add "
+            "a limit on the surface, which is checked at nodes."
+        )

@@ -26,9 +26,8 @@ class ContinuumProblem(Problem):
         count_runs(1)
         margins = limit_state.margins(means, responses)[0]
         notes = tuple(
-            f"{limit_state.component_name(part.start + int(margins[part].argmin()))} governs"
-            + ", and is past its limit" * bool(margins[part].min() <= 0)
-            + "."
+            f"{limit_state.component_name(part.start + int(margins[part].argmin()))} is "
+            + ("past its limit." if margins[part].min() <= 0 else "within its limit.")
             for part in limit_state.parts.values()
         )
         return MeanValueResult(
