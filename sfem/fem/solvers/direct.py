@@ -1,8 +1,8 @@
 """The sparse Cholesky solver: its plan, its working memory, and the calls of its kernel."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +22,20 @@ _CACHED = 1 << 16  # numbers in an array of a batch, so that the steps around th
 _NO_ROWS = np.empty((0, 0))
 
 
+class _Workspace(threading.local):
+    """Each thread's room for one group of factors in lanes, which all solvers share."""
+
+    _entries = aligned_empty(1, 0, LANES)
+
+    def room(self, size: int) -> Floats:
+        if self._entries.shape[1] < size:
+            self._entries = aligned_empty(1, size, LANES)
+        return self._entries[:, :size]
+
+
+_workspace = _Workspace()
+
+
 class Cholesky(Solver):
     """Factorises several samples at once in vector lanes or, in less memory, one at a time on BLAS."""
 
@@ -36,43 +50,25 @@ class Cholesky(Solver):
         assembly = plan_assembly(blocks, order, free, panels)
         self._plan = cholesky.Plan(panels, assembly, unknowns, (0,) * axes, (0,) * _TILE[axes])
         self._factor_size = int(panels.offsets[-1]) * axes**2
-        self._idle: list[tuple[Floats, cholesky.Scratch]] = []
         self.batch_size = self._lanes * max(_CACHED // max(self._sites, free.size, 64) // self._lanes, 1)
         self.description = "sparse Cholesky, " + (f"{LANES} samples at a time" if in_lanes else "supernodal")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_idle": []}
-
     def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats:
-        try:
-            factor, scratch = self._idle.pop()
-        except IndexError:
-            factor, scratch = self._room_for(1), self._scratch()
-        solutions = self._run(terms, factor, scratch, loads, count)
-        if self._entry:  # fresh pages cost about as much as a small factorisation, and little beside a large one
-            self._idle.append((factor, scratch))
-        return solutions
+        # Fresh pages cost about as much as a small factorisation, and little beside a large one.
+        room = _workspace.room(self._factor_size) if self._entry else aligned_empty(1, self._factor_size)
+        return self._run(terms, room, loads, count)
 
     def _factorise(self, terms: tuple[Floats, ...], count: int) -> Callable[[Floats, int], Floats]:
-        factors = self._room_for(-(-count // self._lanes))
-        self._run(terms, factors, self._scratch(), _NO_ROWS, count)
-        return partial(self._substitute, factors)
+        groups = -(-count // self._lanes)
+        require_memory(8 * groups * self._lanes * self._factor_size, "Keeping the factors of the stiffness matrix")
+        factors = aligned_empty(groups, self._factor_size, *self._entry)
+        self._run(terms, factors, _NO_ROWS, count)
+        return partial(self._run, (_NO_ROWS,) * self._terms, factors)
 
-    def _substitute(self, factors: Floats, loads: Floats, count: int) -> Floats:
-        return self._run((_NO_ROWS,) * self._terms, factors, self._scratch(), loads, count)
-
-    def _run(
-        self, terms: tuple[Floats, ...], factors: Floats, scratch: cholesky.Scratch, loads: Floats, count: int
-    ) -> Floats:
+    def _run(self, terms: tuple[Floats, ...], factors: Floats, loads: Floats, count: int) -> Floats:
         solutions = np.zeros((count if len(loads) else 0, self._unknowns))
-        cholesky.run(self._plan, terms, factors, loads, solutions, scratch, blas.routines(), count)
+        cholesky.run(self._plan, terms, factors, loads, solutions, self._scratch(), blas.routines(), count)
         return solutions
-
-    def _room_for(self, groups: int) -> Floats:
-        if groups > 1:
-            size = 8 * groups * self._lanes * self._factor_size
-            require_memory(size, f"Keeping {groups * self._lanes:,} factorised matrices")
-        return aligned_empty(groups, self._factor_size, *self._entry)
 
     def _scratch(self) -> cholesky.Scratch:
         axes, unknowns = len(self._plan.axes), len(self._plan.unknowns)
