@@ -125,7 +125,7 @@ GRID    10              0.0     0.0     0.0
 GRID    20              10.-1   0.      0.
 GRID*   30                              2.0000000000D+000.0             *A
 *A      0.0
-GRID,40,,0.0,1.0,0.0
+GRID,40,,0.0,+.1+1
 GRID\t50\t\t1.0\t1.0
 grid    60              .2+1    1.0     0.0     $ a comment
 CQUAD4  3       1       10      20      50      40
@@ -209,12 +209,14 @@ VTU = (
 XDMF = """\
 <Xdmf Version="3.0"><Domain>
 <Grid Name="é">
-<Topology TopologyType="Mixed"><DataItem Dimensions="13" NumberType="Int">4 1 2 5 5 0 1 4 3 4 1 4 5</DataItem></Topology>
+<Topology TopologyType="Mixed">
+<DataItem Dimensions="13" NumberType="Int">4 1 2 5 5 0 1 4 3 4 1 4 5</DataItem></Topology>
 <Geometry GeometryType="XY"><DataItem Dimensions="6 2">0.0 0.0 1.0 0 2 0 0 1 1 1 2 1</DataItem></Geometry>
 <Attribute Name="region" Center="Cell"><DataItem Dimensions="3" NumberType="Int">2 1 2</DataItem></Attribute>
 </Grid>
 <Grid Name="facets">
-<Topology TopologyType="PolyLine" NodesPerElement="2"><DataItem Dimensions="1 2" NumberType="Int">0 3</DataItem></Topology>
+<Topology TopologyType="PolyLine" NodesPerElement="2">
+<DataItem Dimensions="1 2" NumberType="Int">0 3</DataItem></Topology>
 <Attribute Name="facet_tags" Center="Cell"><DataItem Dimensions="1" NumberType="Int">5</DataItem></Attribute>
 </Grid>
 </Domain></Xdmf>

@@ -97,7 +97,8 @@ def _require_known(blocks: list[Block]) -> None:
 
 def _distinct(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]:
     """The cells once each, the cell of each of the file's elements or -1, and the element of each cell."""
-    blocks, sources, cell_of = [], [], np.full(count, -1)
+    blocks: list[Block] = []
+    sources, cell_of = [], np.full(count, -1)
     for each in top:
         _, first, same = np.unique(corner_keys([each.block]), return_index=True, return_inverse=True)
         kept = np.zeros(len(each.block), dtype=bool)

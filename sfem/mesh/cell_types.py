@@ -104,7 +104,7 @@ class CellType:
 
     def nodes_at(self, at: Floats) -> Ints:
         """The local node at each reference point, or -1."""
-        same = np.isclose(at[:, None], self.reference).all(axis=2)
+        same = np.asarray(np.isclose(at[:, None], self.reference).all(axis=2))
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
     def _basis(self, at: ArrayLike, derivative: int) -> Floats:

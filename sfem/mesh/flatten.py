@@ -35,7 +35,7 @@ def flattened(points: Floats, dimension: int) -> tuple[Floats, list[str]]:
 
 
 def _turned(points: Floats, dimension: int) -> tuple[Floats, list[str]]:
-    """In a slanting plane, x runs level from the mesh's end and y up the slope; in an upright one, y is the file's z."""
+    """In a slanting plane, x runs level from the mesh's end and y up the slope; if it is upright, y is the file's z."""
     centre = points.mean(axis=0)
     offsets = points - centre
     directions = np.linalg.eigh(offsets.T @ offsets)[1].T[::-1]

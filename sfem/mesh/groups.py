@@ -36,7 +36,7 @@ class Grouping:
     def __init__(self, raw: RawMesh, mesh: Mesh, lower: list[Elements], cell_of: Ints, node_of: Ints) -> None:
         self._raw, self._mesh, self._cell_of, self._node_of = raw, mesh, cell_of, node_of
         self._starts = np.cumsum([0, *map(len, raw.blocks)])
-        self._dimension_of = np.full(len(cell_of), mesh.dimension, dtype=np.int8)
+        self._dimension_of = np.full(len(cell_of), mesh.dimension)
         self._facet_of = np.full(len(cell_of), -1)
         self._loose = np.zeros(len(cell_of), dtype=bool)
         self.warnings: list[str] = []

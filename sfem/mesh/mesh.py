@@ -104,7 +104,7 @@ class Mesh:
     @cached_property
     def hash(self) -> str:
         """A SHA-256 digest of the points, cells and groups."""
-        digest = hashlib.sha256(np.ascontiguousarray(self.points, dtype="<f8"))
+        digest = hashlib.sha256(self.points.astype("<f8").tobytes())
         labelled = [(block.type, block.nodes) for block in self.blocks]
         for name, group in sorted(self.groups.items()):
             labelled += [(f"{name}{sorted(group.tags)}", a) for a in (group.cells, group.facets.numbers, group.nodes)]

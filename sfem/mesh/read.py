@@ -1,5 +1,6 @@
 """Reading a mesh from a file of any format, or from another library."""
 
+import codecs
 import os
 import re
 from contextlib import suppress
@@ -105,7 +106,7 @@ def _read(path: Path) -> RawMesh:
 
 
 def _format(data: bytes, path: Path) -> str:
-    head = decode(data[:_HEAD_BYTES])
+    head = decode(data[:_HEAD_BYTES].removeprefix(codecs.BOM_UTF8))
     if len(data) <= _HEAD_BYTES and not head.strip():
         raise InputError("the file is empty")
     for pattern, message in _FOREIGN.items():

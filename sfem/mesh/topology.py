@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sfem.arrays import Ints
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.parts import Block, FacetBlock, Facets, joined, numbered
 
 
-def row_keys(rows: Ints) -> Ints:
+def row_keys(rows: NDArray[np.integer]) -> Ints:
     """One number for each row of non-negative integers, equal where the rows are equal."""
     keys = np.zeros(len(rows), dtype=np.int64)
     base = int(rows.max(initial=0)) + 1

@@ -122,6 +122,7 @@ def test_a_deck_that_stops_among_its_elements(tmp_path):
         (ABAQUS.replace("*End Part", "*Ngen\n10, 30\n*End Part"), "*NGEN"),
         (ABAQUS.replace("instance=ground-1", "instance=other"), "'other'"),
         (ABAQUS.replace("part=GROUND", "part=rock"), "'rock'"),
+        (NASTRAN.replace("20      30", "20 30").replace("10      20", "10 20     "), "two numbers"),
         ("*Include, input=a.txt\n", "includes itself"),
         ("*Include, input=lost.inp\n", "lost.inp"),
         (grids(CUBE) + "CHEXA,1,1,1,2,3,4,5,6\nENDDATA\n", "CHEXA 1 has 6 nodes"),

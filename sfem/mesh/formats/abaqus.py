@@ -224,8 +224,8 @@ class _Deck:
         if kind == "node":
             return [RawSet(name, nodes=self._members(scope, kind, [row[0] for row in card.rows()], name))]
         faces = defaultdict(list)
-        for word, *face in card.rows():
-            faces["".join(face[:1]).upper()].append(word)
+        for word, *rest in card.rows():
+            faces["".join(rest[:1]).upper()].append(word)
         sets = []
         for face, words in faces.items():
             elements = self._members(scope, kind, words, name)

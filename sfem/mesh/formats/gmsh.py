@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -44,7 +46,7 @@ class _File:
         self.data, self.start = data, header.start()
         self.version = 2 if header[1] == b"2" else 41 if header[2] == b"1" else 40
         self.binary, self.size = header[3] == b"1", f"i{header[4].decode()}"
-        self.byte_order = ">" if data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
+        self.byte_order: Literal["<", ">"] = ">" if data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
         self.names: dict[tuple[int, int], str] = {}
         self.physicals: dict[tuple[int, int], list[int]] = {}
         self.members: dict[tuple[int, int], list[Ints]] = defaultdict(list)
@@ -77,6 +79,8 @@ class _File:
 
     def _section(self, name: str, body: bytes) -> None:
         old, where = self.version == 2, f"in its ${name}"
+        reader: Callable[[Cursor], None]
+        dtype: type
         match name.lower():
             case "physicalnames":
                 lines = re.findall(r"^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+(.*)$", decode(body), re.MULTILINE)
@@ -91,7 +95,7 @@ class _File:
             case "parametricnodes":
                 raise InputError("nodes with parametric coordinates need format 4.1; save the mesh so, or without them")
             case "elements":
-                reader, dtype = self._old_elements if old else self._elements, int  # type: ignore[assignment]
+                reader, dtype = self._old_elements if old else self._elements, int
             case _:
                 return
         source = body if self.binary else parse_numbers(body.decode(), where, dtype)
@@ -183,7 +187,8 @@ class _File:
 
 def _row_starts(numbers: Ints, count: int, binary: bool) -> tuple[dict[tuple[int, int], list[int]], int]:
     """Where the elements of version 2 begin, by their type and number of tags, and where the last one ends."""
-    values, starts, at = np.ascontiguousarray(numbers).data, defaultdict(list), 0
+    starts: dict[tuple[int, int], list[int]] = defaultdict(list)
+    values, at = np.ascontiguousarray(numbers).data, 0
     while count > 0:
         code, rows, tags = (
             values[at : at + 3] if binary and at + 3 <= len(values) else (values[at + 1], 1, values[at + 2])

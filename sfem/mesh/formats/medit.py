@@ -30,6 +30,8 @@ def read_medit(text: str) -> RawMesh:
         if name == "dimension":
             dimension = min(max(Cursor(parse_numbers(body, "after Dimension"), "after Dimension").one(), 1), 3)
         elif name == "vertices":
+            if len(vertices):  # BAMG may put the geometry, with its own vertices and edges, in front of the mesh
+                blocks, references = [], []
             vertices = _table(name, body, [dimension + 1], float)
         elif name in _ELEMENTS:
             rows = _table(name, body, [count + 1 for count in _ELEMENTS[name]], int)

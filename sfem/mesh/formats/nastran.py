@@ -96,7 +96,8 @@ def _fields(line: str) -> tuple[str, list[str]]:
         if len(head.split()) > 1 and (found := re.search(r"-?\d*,\d+", line)) and head.startswith(("GRID", "*")):
             raise not_a_number(found[0], "in a GRID entry")
         count = 4 if "*" in head else 8
-        if (len(fields) > 1 and re.fullmatch(r"[+*]\D.*|[+*]", fields[-1])) or (len(fields) == count + 1 and not fields[-1].isdecimal() and "." not in fields[-1]):
+        marker = r"[^.]*[^.\d][^.]*|" if len(fields) == count + 1 else r"[+*]([A-Z_].*)?"
+        if fields and re.fullmatch(marker, fields[-1]):  # it only points to the continuation
             fields.pop()
         return head, fields + [""] * (count - len(fields))
     line = line.expandtabs(8)
@@ -107,10 +108,12 @@ def _fields(line: str) -> tuple[str, list[str]]:
 
 def _column(rows: list[list[str]], index: int, name: str, dtype: type = int) -> np.ndarray:
     """One field of each entry. A blank one is zero, and a real number may lack its E, as in 1.5-3."""
-    text = "\n".join(row[index].replace(" ", "") or "0" if index < len(row) else "0" for row in rows)
+    text = "\n".join(row[index].strip() or "0" if index < len(row) else "0" for row in rows)
     if dtype is float:
         text = re.sub(r"(?<=[\d.])(?=[+-])", "E", text)
-    return parse_numbers(text, f"in a {name} entry", dtype)
+    if len(values := parse_numbers(text, f"in a {name} entry", dtype)) != len(rows):
+        raise InputError(f"a field of a {name} entry holds two numbers; each takes 8 columns, or 16 after {name}*")
+    return values
 
 
 def _table(rows: list[list[str]], indices: range, name: str, dtype: type = int) -> np.ndarray:
@@ -132,7 +135,7 @@ def _points(cards: Cards) -> Floats:
 
 def _in_basic(points: Floats, system: int, defined: dict[int, tuple[str, list[str]]]) -> Floats:
     """Each system is given by its origin, a point on its z axis and one in its xz plane, in the system before it."""
-    chain = []
+    chain: list[tuple[str, list[str]]] = []
     while system:
         if system not in defined or len(chain) > len(defined):
             raise InputError(
@@ -184,7 +187,7 @@ def _elements(cards: Cards, nodes: Numbering) -> tuple[list[Block], Ints]:
 
 def _places(cards: Cards, raw: RawMesh, nodes: Numbering, elements: Numbering) -> list[RawSet]:
     """Bulk data has no named boundaries, so each SET3, SPC, FORCE and PLOAD4 number makes a group."""
-    listed = defaultdict(list)
+    listed: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, label, span in (
         ("SPC1", "SPC", slice(2, None)),
         ("SPC", "SPC", slice(1, 5, 3)),

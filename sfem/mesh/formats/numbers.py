@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,9 @@ class Cursor:
     Types are NumPy's codes, such as ``"i4"``; they give the size in a binary file, and are ignored in text.
     """
 
-    def __init__(self, source: NDArray[Any] | bytes, where: str, start: int = 0, byte_order: str = "<") -> None:
+    def __init__(
+        self, source: NDArray[Any] | bytes, where: str, start: int = 0, byte_order: Literal["<", ">"] = "<"
+    ) -> None:
         self.source, self.where, self.position, self.byte_order = source, where, start, byte_order
 
     @property

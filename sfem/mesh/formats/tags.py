@@ -11,8 +11,12 @@ from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, dimension_of
 from sfem.mesh.parts import joined
 
 # The array whose name matches the earliest of these gives the tags.
-_TAGS = ("physical", "^mat(erial)?s?[ _-]?(ids?|index|number)?$", "entityids|:ref|:index|:material|:tag|:zone")
-_TAGS += ("mat(erial|_?id)|region|domain|zone|layer|group|marker|tags?$|label|propert|block|attribute|name_to_read",)
+_TAGS = (
+    "physical",
+    "^mat(erial)?s?[ _-]?(ids?|index|number)?$",
+    "entityids|:ref|:index|:material|:tag|:zone",
+    "mat(erial|_?id)|region|domain|zone|layer|group|marker|tags?$|label|propert|block|attribute|name_to_read",
+)
 _BOOKKEEPING = re.compile("^vtk|global|original|dim_tags|geometrical|^bulk_", re.IGNORECASE)
 _MOST_VALUES = 100  # an array with more different values, and no telling name, is taken for data
 

@@ -125,7 +125,7 @@ class _File:
         if keyword == "scalars":
             if self._follows(b"lookup_table"):
                 self._line()
-            return {unquote(words[1]): self._values(count * int([*words, 1][3]), words[2], keyword)}
+            return {unquote(words[1]): self._values(count * int([*words, "1"][3]), words[2], keyword)}
         if keyword == "field":
             heads = (self._line() for _ in range(int(words[2])))
             return {unquote(name): self._field(int(width) * int(rows), kind) for name, width, rows, kind in heads}

@@ -5,6 +5,7 @@ import lzma
 import re
 import zlib
 from itertools import pairwise
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -17,7 +18,10 @@ from sfem.mesh.formats.xml import parse_xml
 from sfem.mesh.limits import require_readable
 from sfem.mesh.parts import joined
 
-_DECOMPRESSORS = {"vtkZLibDataCompressor": zlib.decompressobj, "vtkLZMADataCompressor": lzma.LZMADecompressor}
+_DECOMPRESSORS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
 
 
 def read_vtu(data: bytes) -> RawMesh:

@@ -61,9 +61,9 @@ class _File:
             series[:] = series.findall("Grid")[:1]
         whole_mesh, points = RawMesh(np.zeros((0, 3)), [], files=self.files, repeats=True), np.zeros((0, 3))
         for grid in self.root.iterfind(".//Grid[Topology]"):
-            if (geometry := grid.find("Geometry[DataItem]")) is not None:
-                if not np.array_equal(points, points := self._points(geometry)):
-                    whole_mesh.points = np.concatenate([whole_mesh.points, points])
+            geometry = grid.find("Geometry[DataItem]")
+            if geometry is not None and not np.array_equal(points, own := self._points(geometry)):
+                whole_mesh.points, points = np.concatenate([whole_mesh.points, own]), own
             part = self._grid(grid, points)
             nodes, elements = len(whole_mesh.points) - len(points), sum(map(len, whole_mesh.blocks))
             whole_mesh.blocks += [Block(block.type, block.nodes + nodes) for block in part.blocks]

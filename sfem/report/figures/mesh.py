@@ -40,7 +40,7 @@ from sfem.report.style import (
 
 _NO_VALUE = "0.85"
 _REGIONS = ("#E8DCC0", "#C6DDEE", "#CDE5D5", "#EBD3E0", "#F6EFA6", "#D9D9D9", "#E9C4A8", "#B9C2DE")
-_HELD = {(0,): ">", (1,): "^", (2,): "^"}
+_HELD: dict[tuple[int, ...], str] = {(0,): ">", (1,): "^", (2,): "^"}
 _MARKS_ACROSS = {1: 50, 2: 50, 3: 16}
 _ARROW = 0.08  # of the picture's size
 _MOST_NAMED = 8

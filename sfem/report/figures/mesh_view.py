@@ -80,7 +80,7 @@ class View:
 
     @cached_property
     def _faces(self) -> tuple[Ints, Ints, Floats]:
-        """Each polygon's nodes, with the last repeated to one length; its cell; and its light. The farthest is first."""
+        """Each polygon's nodes, padded with the last of them; its cell; and its light. The farthest is first."""
         mesh = self.mesh
         parts = [(block, start + np.arange(len(block))) for block, start in numbered(mesh.blocks)]
         if mesh.dimension == 3:
@@ -133,7 +133,8 @@ class View:
         origin = page.min(axis=0) + length * np.array([-1.6, 0.5])
         for name, way in zip("xyz", self._page, strict=True):
             axes.plot(*np.transpose([origin, origin + length * way]), color="0.3", linewidth=1)
-            axes.text(*(origin + (length * way) * (1 + 0.3 / np.hypot(*way))), name, ha="center", va="center")
+            x, y = origin + (length * way) * (1 + 0.3 / np.hypot(*way))
+            axes.text(x, y, name, ha="center", va="center")
         axes.update_datalim([origin - 1.2 * length])
         axes.autoscale_view()
         axes.set(xticks=[], yticks=[], frame_on=False)
