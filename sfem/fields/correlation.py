@@ -62,9 +62,12 @@ class Correlation:
         return self.is_separable and self._nataf == "none"
 
     @property
-    def is_gaussian(self) -> bool:
-        """Whether it is exp(-‖Δ‖²)."""
-        return isinstance(self._kernel, Gaussian) and self._nataf == "none"
+    def gaussian_length(self) -> float | None:
+        """For a Gaussian kernel, the ℓ of the exp(-‖Δ/ℓ‖²) that comes nearest: 1, unless Nataf's relation bends it."""
+        if not self.stationary or not isinstance(self._kernel, Gaussian):
+            return None
+        squares = np.linspace(4, 0, 401)
+        return float(np.sqrt(np.interp(np.exp(-1), self.at_lags([np.sqrt(squares)]), squares)))
 
     def subset(self, chosen: Ints) -> "Correlation":
         """The same correlation at the chosen points, in their order."""

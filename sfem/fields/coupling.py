@@ -5,7 +5,7 @@ with the same square root are mixed by one number for each pair. For others, the
 symmetric square roots is fitted, point by point, to the correlation that was asked for.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from sfem.memory import require_memory
 from sfem.probability.nataf import invert_series, series_correlation
 from sfem.probability.variables import Correlations, lower_factor
 
-_TOLERANCE = 0.01
+_MISS_IGNORED, _MISS_REPORTED = 0.01, 0.03  # in a physical correlation; a larger miss is refused
 _STRONGEST = 0.9999
 _FITTING_STEPS = 300
 _PROBES = 64
@@ -28,18 +28,27 @@ _Blocks = dict[tuple[str, str], Floats]
 
 
 class Coupling:
-    """Turns each field's part of ``u`` into the standard normals that drive it."""
+    """Turns each field's part of ``u`` into the standard normals that drive it; `warnings` name any small misses."""
 
     def __init__(self, fields: Mapping[str, DiscreteField], correlations: Correlations) -> None:
         self._blocks: _Blocks = {}
+        self.warnings: tuple[str, ...] = ()
         for names in correlated_groups(list(fields), correlations):
             group = {name: fields[name] for name in names}
             pairs = [
                 _Pair.of(group, *pair, value) for pair, value in correlations.items() if pair[0] in group and value
             ]
-            by_number = _mixed_by_number(names, pairs)  # also refuses correlations that contradict each other
-            alike = all(_are_alike(pair, group) for pair in pairs)
-            self._blocks |= by_number if alike else _mixed_by_point(group, pairs)
+            blocks = _mixed_by_number(names, pairs)  # also refuses correlations that contradict each other
+            reached = {pair: _reached_by_number(pair, group) for pair in pairs}
+            miss = max(abs(worst - pair.value) for pair, worst in reached.items())
+            is_large = max(len(field.sites) for field in group.values()) > DENSE_LIMIT
+            if is_large and miss > _MISS_REPORTED:
+                reason = f"on more than {DENSE_LIMIT:,} points, fields are correlated only if they are alike"
+                raise _refusal(tuple(names), f"{reason}; give them the same correlation and modes, and each one cov")
+            if not is_large and miss > _MISS_IGNORED:
+                blocks, reached = _mixed_by_point(group, pairs)
+            self._blocks |= blocks
+            self.warnings += tuple(_misses(reached))
 
     def apply(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
         """Each field's normals, from the (n, dimension) parts of ``u``."""
@@ -87,19 +96,25 @@ class _Pair:
         physical = np.ravel(series_correlation(*self.shapes, normal))
         return float(physical[np.abs(physical - self.value).argmax()])
 
-    def is_met(self, normal: Floats) -> bool:
-        return abs(self.worst(normal) - self.value) <= _TOLERANCE
 
-
-def _are_alike(pair: _Pair, fields: Mapping[str, DiscreteField]) -> bool:
-    """Whether the same normals give so nearly the same two fields that one number can mix them."""
+def _reached_by_number(pair: _Pair, fields: Mapping[str, DiscreteField]) -> float:
+    """The worst correlation if one number mixes the normals, as it can where they give nearly the same two fields."""
     first, second = (fields[name].root for name in pair.names)
     if first.dimension != second.dimension:
-        return False
+        return np.inf
     probes = np.random.default_rng(0).standard_normal((_PROBES, first.dimension))
     a, b = first.apply(probes)[:, pair.shared[0]], second.apply(probes)[:, pair.shared[1]]
     cosines = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
-    return pair.is_met(_middle(pair.normal) * cosines)
+    return pair.worst(_middle(pair.normal) * cosines)
+
+
+def _misses(reached: Mapping[_Pair, float]) -> Iterator[str]:
+    for pair, worst in reached.items():
+        if abs(worst - pair.value) > _MISS_IGNORED:
+            yield (
+                f"Fields {' and '.join(pair.names)} are so unlike that their correlation is {worst:.2f} at some "
+                f"points, not {pair.value:g}."
+            )
 
 
 def _mixed_by_number(names: list[str], pairs: list[_Pair]) -> _Blocks:
@@ -111,25 +126,25 @@ def _mixed_by_number(names: list[str], pairs: list[_Pair]) -> _Blocks:
     return {(to, source): factor[i, j] for i, to in enumerate(names) for j, source in enumerate(names[: i + 1])}
 
 
-def _mixed_by_point(fields: Mapping[str, DiscreteField], pairs: list[_Pair]) -> _Blocks:
-    if (size := max(len(field.sites) for field in fields.values())) > DENSE_LIMIT:
-        reason = f"on more than {DENSE_LIMIT:,} points, fields are correlated only if they are alike"
-        raise _refusal(tuple(fields), f"{reason}; give them one correlation, length, region, truncation and cov each")
+def _mixed_by_point(fields: Mapping[str, DiscreteField], pairs: list[_Pair]) -> tuple[_Blocks, dict[_Pair, float]]:
+    """The blocks, and the worst correlation that they give each pair."""
+    size = max(len(field.sites) for field in fields.values())
     require_memory(40 * (size * len(fields)) ** 2, "Correlating fields that are not alike")
     ends = np.cumsum([field.dimension for field in fields.values()])
     parts = {name: slice(end - field.dimension, end) for (name, field), end in zip(fields.items(), ends, strict=True)}
     polar = {name: _polar(field) for name, field in fields.items()}
-    joint = np.eye(ends[-1])
+    joint, reached = np.eye(ends[-1]), {}
     for pair in pairs:
         first, second = pair.names
-        joint[parts[first], parts[second]] = cross = _fitted(pair, polar[first], polar[second])
-        joint[parts[second], parts[first]] = cross.T
+        cross, reached[pair] = _fitted(pair, polar[first], polar[second])
+        joint[parts[first], parts[second]], joint[parts[second], parts[first]] = cross, cross.T
     try:
         factor = np.linalg.cholesky(joint)
     except np.linalg.LinAlgError:
         raise _refusal(tuple(fields), "fields so unlike cannot have all these correlations; weaken some") from None
     names = list(fields)
-    return {(to, source): factor[parts[to], parts[source]].T for i, to in enumerate(names) for source in names[: i + 1]}
+    blocks = {(to, of): factor[parts[to], parts[of]].T.copy() for i, to in enumerate(names) for of in names[: i + 1]}
+    return blocks | {(names[0], names[0]): np.ones(())}, reached
 
 
 def _polar(field: DiscreteField) -> tuple[Floats, Floats]:
@@ -141,8 +156,8 @@ def _polar(field: DiscreteField) -> tuple[Floats, Floats]:
     return matrix @ frame.T / np.linalg.norm(matrix, axis=1, keepdims=True), frame
 
 
-def _fitted(pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Floats:
-    """The correlation of two fields' standard normals that meets the target at every shared point."""
+def _fitted(pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, float]:
+    """The correlation of two fields' standard normals that best meets the target, and the worst result."""
     here, there = pair.shared
     influence = first[0][np.ix_(here, here)] * second[0][np.ix_(there, there)]
     step = 1 / np.maximum(np.abs(influence).sum(axis=1), 1e-12)
@@ -153,13 +168,13 @@ def _fitted(pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Flo
         if np.abs(shortfall).max() < 1e-5:
             break
         ahead = mixing + count / (count + 3) * (mixing - last)
-    if not pair.is_met(reached := influence @ mixing):
+    if abs((worst := pair.worst(influence @ mixing)) - pair.value) > _MISS_REPORTED:
         raise _refusal(
             pair.names,
             f"they differ so much in correlation length, truncation or region that their correlation reaches only "
-            f"{pair.worst(reached):.2f} at some points, not {pair.value:g}; weaken it, or make the fields more alike",
+            f"{worst:.2f} at some points, not {pair.value:g}; weaken it, or make the fields more alike",
         )
-    return (first[1][here].T * mixing) @ second[1][there]
+    return (first[1][here].T * mixing) @ second[1][there], worst
 
 
 def _multiplied(blocks: _Blocks, parts: Mapping[str, Floats]) -> dict[str, Floats]:

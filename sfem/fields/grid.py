@@ -11,7 +11,7 @@ from sfem.fields.correlation import Correlation
 
 _STENCIL = 4
 _MOST_NODES = 1 << 19
-_CELLS_PER_MODE = 200
+_FEWEST_NODES, _NODES_PER_MODE = 10_000, 200
 _RESOLVES_KERNEL = 0.2
 _NEGLIGIBLE = 1e-9
 
@@ -61,7 +61,7 @@ class GridProduct:
 def grid_spacings(points: Floats, modes: int) -> list[float]:
     """Spacings to try, falling: from one that should resolve the kernel and its modes, to the finest afforded."""
     points = points - points.min(axis=0)
-    extent, wanted = points.max(axis=0), _CELLS_PER_MODE * modes
+    extent, wanted = points.max(axis=0), max(_NODES_PER_MODE * modes, _FEWEST_NODES)
     spacings = [float(extent.max()) / _STENCIL or 1.0]
     while extent.any() and math.prod(_grid_shape(extent, spacings[-1] / 1.1)) <= _MOST_NODES:
         spacings.append(spacings[-1] / 1.1)

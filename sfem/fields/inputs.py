@@ -60,6 +60,7 @@ class RandomInputs:
         self.means: dict[str, Floats] = {name: field.mean[None] for name, field in self.fields.items()}
         self.means |= {name: np.full((1, 1), mean) for name, mean in self.variables.means.items()}
         self.warnings = tuple(f"Field {name}: {text}." for name, each in self.fields.items() for text in each.warnings)
+        self.warnings += self._coupling.warnings
 
     @property
     def reduced_names(self) -> list[str]:

@@ -72,7 +72,7 @@ def _candidates(correlation: Correlation) -> Iterator[Root]:
 
 
 def _sparse_candidates(correlation: Correlation) -> Iterator[Root]:
-    if correlation.is_gaussian and (root := convolution_root(correlation.points)):
+    if (length := correlation.gaussian_length) and (root := convolution_root(correlation.points / length)):
         yield root
     size = len(correlation)
     afforded = int(MOST_ENTRIES / ENTRIES_PER_NEIGHBOUR / size)

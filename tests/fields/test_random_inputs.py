@@ -44,10 +44,24 @@ def test_fields_that_are_alike_have_a_proportional_cross_correlation():
     assert a.T @ b == pytest.approx(0.7 * KERNEL.correlation(LEFT.points[:, None] - MIDDLE.points))
 
 
-@pytest.mark.parametrize("modes", [(6, 6), (6, 15), (10, None)])
-def test_truncated_fields_are_correlated_at_every_point(modes):
-    a, b = normal_responses(pair(*(RandomField(STANDARD, KERNEL, modes=each) for each in modes), 0.5))
-    assert (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0)) == pytest.approx(0.5, abs=0.01)
+@pytest.mark.parametrize(("modes", "is_missed"), [((6, 6), False), ((6, 15), True), ((10, None), False)])
+def test_truncated_fields_are_correlated_at_every_point_or_say_by_how_much_not(modes, is_missed):
+    inputs = pair(*(RandomField(STANDARD, KERNEL, modes=each) for each in modes), 0.5)
+    a, b = normal_responses(inputs)
+    found = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
+    worst = found[np.abs(found - 0.5).argmax()]
+    assert worst == pytest.approx(0.5, abs=0.03 if is_missed else 0.01)
+    assert (f"correlation is {worst:.2f} at some points" in inputs.warnings[-1]) == is_missed
+
+
+def test_large_fields_are_correlated_only_if_alike():
+    sites, field = (grid(5000),) * 2, RandomField(STANDARD, KERNEL)
+    inputs = pair(field, RandomField(STANDARD, KERNEL), -0.6, sites)
+    u, at_one_point = np.zeros((1, inputs.dimension)), np.eye(1, 5000, 1234)
+    a, b = (inputs.pullback(u, {name: at_one_point})[0] for name in "ab")
+    assert (a @ a, a @ b, b @ b) == pytest.approx((1, -0.6, 1))
+    with pytest.raises(InputError, match="correlated only if they are alike"):
+        pair(field, RandomField(STANDARD, Exponential(length=0.05)), -0.6, sites)
 
 
 def test_the_physical_correlation_is_met_where_the_shapes_vary():

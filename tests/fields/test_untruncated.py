@@ -99,6 +99,16 @@ def test_a_large_field_follows_the_nataf_relation(kernel):
     check_large(field, kernel(length=0.3), lambda given: np.log1p(0.36 * given) / np.log(1.36))
 
 
+@pytest.mark.usefixtures("all_are_large")
+def test_a_large_smooth_field_stays_smooth_under_the_nataf_relation():
+    sites, kernel = rows(30, 20), Gaussian(length=0.3)
+    field = field_of(sites, kernel, LogNormal(mean=1.0, cov=0.3), correlation_of="field")
+    assert "smoothed" in field.method
+    np.testing.assert_allclose(
+        normal_covariance(field), np.log1p(0.09 * exact(kernel, sites)) / np.log(1.09), atol=0.01
+    )
+
+
 @pytest.mark.parametrize(
     ("marginal", "normal"),
     [
