@@ -36,7 +36,7 @@ class Correlation:
         scaled = field.kernel.scaled(points - points.min(axis=0))
         varying = np.ptp(scaled, axis=0) > 1e-12 * np.abs(scaled).max()
         self.points: Floats = scaled[:, varying] if varying.any() else np.zeros((len(points), 1))
-        self._kernel = field.kernel
+        self._kernel, self._varying = field.kernel, varying
         self._nataf: Literal["none", "forward", "inverse"] = "none"
         self._coefficients, self._table = np.ones(1), None
         if of != field.correlation_of:
@@ -74,6 +74,13 @@ class Correlation:
         part = copy.copy(self)
         part.points = self.points[chosen]
         part._coefficients = self._coefficients if self.stationary else self._coefficients[:, chosen]
+        return part
+
+    def around(self, offsets: Floats) -> "Correlation":
+        """The same correlation at (k, dimension) offsets from each point in turn."""
+        part = self.subset(np.repeat(np.arange(len(self)), len(offsets)))
+        if self._varying.any():
+            part.points += np.tile(self._kernel.scaled(offsets)[:, self._varying], (len(self), 1))
         return part
 
     def at_lags(self, components: list[Floats]) -> Floats:

@@ -139,11 +139,13 @@ def _mixed_by_point(fields: Mapping[str, DiscreteField], pairs: list[_Pair]) -> 
         cross, reached[pair] = _fitted(pair, polar[first], polar[second])
         joint[parts[first], parts[second]], joint[parts[second], parts[first]] = cross, cross.T
     try:
-        factor = np.linalg.cholesky(joint)
+        factor: np.ndarray = np.linalg.cholesky(joint)
     except np.linalg.LinAlgError:
         raise _refusal(tuple(fields), "fields so unlike cannot have all these correlations; weaken some") from None
     names = list(fields)
-    blocks = {(to, of): factor[parts[to], parts[of]].T.copy() for i, to in enumerate(names) for of in names[: i + 1]}
+    blocks: _Blocks = {
+        (to, of): factor[parts[to], parts[of]].T.copy() for i, to in enumerate(names) for of in names[: i + 1]
+    }
     return blocks | {(names[0], names[0]): np.ones(())}, reached
 
 

@@ -29,7 +29,7 @@ class GridProduct:
         steps = np.where(extent > 0, extent, 1) / (np.array(self._shape) - 1)
         offsets = np.array(list(itertools.product(range(_STENCIL), repeat=len(extent))))
         corners, weights = _cubic_weights(points / steps, self._shape, offsets)
-        nodes = np.ravel_multi_index(corners.T, self._shape)[:, None] + np.ravel_multi_index(offsets.T, self._shape)
+        nodes = np.add.outer(*(np.ravel_multi_index(each.T, self._shape) for each in (corners, offsets)))
         self._interpolation = sparse.csr_array(
             (weights.ravel(), nodes.ravel(), np.arange(len(points) + 1) * len(offsets)),
             shape=(len(points), math.prod(self._shape)),

@@ -1,5 +1,6 @@
 """Karhunen-Loève modes by Nyström's method: the eigenvectors of the covariance matrix, weighted by quadrature."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -63,9 +64,29 @@ def karhunen_loeve(correlation: Correlation, sites: Sites, count: int, std: Floa
     shares, vectors = values[:rank], vectors[:rank]
     _make_unique(shares, vectors, sites)
     warnings = list(_doubts(shares, count))
+    shares = _extrapolated(shares[:count], correlation, sites, scale / np.sqrt(variance))
     if error > _ERROR_REPORTED:
         warnings.append(f"its modes are approximate (residual {error:.0%}); without 'modes' none are needed")
-    return Modes(shares[:count] * variance, vectors[:count] / np.sqrt(sites.weights), variance, tuple(warnings))
+    return Modes(shares * variance, vectors[:count] / np.sqrt(sites.weights), variance, tuple(warnings))
+
+
+def _extrapolated(values: Floats, correlation: Correlation, sites: Sites, scale: Floats) -> Floats:
+    """The eigenvalues of the continuous field, by Richardson's rule from halved cells, if they form a small grid.
+
+    One point for each cell folds the waves that the mesh cannot hold into the modes. On a grid that error falls
+    regularly, as the square of the cell size. The correction fades as the modes come to fill the mesh, so that all of
+    them together give the whole variance.
+    """
+    is_whole = values.sum() > 1 - _MATTERS
+    if is_whole or not correlation.stationary or len(sites) > DENSE_LIMIT or (steps := sites.grid_steps()) is None:
+        return values
+    offsets = np.array(list(itertools.product(*(sorted({-step / 4, step / 4}) for step in steps))))
+    if len(sites) * len(offsets) > DENSE_LIMIT:
+        return values
+    halved = np.repeat(scale, len(offsets)) / np.sqrt(len(offsets))
+    finer = _eigenpairs(correlation.around(offsets), halved, len(values))[0]
+    fading = min(2 * (1 - len(values) / len(sites)), 1.0)
+    return np.sort(np.maximum(values + fading * 4 / 3 * (finer - values), values / 4))[::-1]
 
 
 def _eigenpairs(correlation: Correlation, scale: Floats, count: int) -> tuple[Floats, Floats, float]:

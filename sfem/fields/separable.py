@@ -138,7 +138,8 @@ def _on_grid(axes: list[_Lines]) -> tuple[Root, sparse.csr_array]:
     """The product of independent chains on their tensor grid, and the interpolation from it to the points."""
     chains = _Chains(axes)
     count = len(axes[0].interval)
-    nodes, weights = np.zeros((count, 1), dtype=np.int64), np.ones((count, 1))
+    nodes: np.ndarray = np.zeros((count, 1), dtype=np.int64)
+    weights = np.ones((count, 1))
     for each in axes:
         nodes = (nodes[:, :, None] * len(each.nodes) + each.interval[:, None, None] + [0, 1]).reshape(count, -1)
         weights = (weights[:, :, None] * each.weights[:, None]).reshape(count, -1)

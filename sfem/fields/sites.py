@@ -38,6 +38,17 @@ class Sites:
         """The (p,) coordinates by name."""
         return dict(zip("xyz", self.points.T, strict=False))
 
+    def grid_steps(self) -> Floats | None:
+        """The size of the cells along each axis if they are equal and fill a box; zero where there is one across."""
+        extent = np.ptp(self.points, axis=0)
+        extent[extent < 1e-9 * extent.max()] = 0
+        unit = (self.points - self.points.min(axis=0)) / np.where(extent, extent, np.inf)
+        intervals = np.array([np.count_nonzero(np.diff(np.sort(axis)) > 1e-6) for axis in unit.T])
+        is_regular = np.abs(unit * intervals - np.rint(unit * intervals)).max() < 1e-4
+        if is_regular and np.prod(intervals + 1.0) == len(self) and np.ptp(self.weights) < 1e-4 * self.weights[0]:
+            return extent / np.maximum(intervals, 1)
+        return None
+
     def shared_with(self, other: "Sites") -> tuple[Ints, Ints]:
         """The positions here, and in `other`, of the points that both have."""
         if self == other:

@@ -27,10 +27,24 @@ def line_eigenvalues(length, count):
     return 2 * length / (1 + (length * roots) ** 2)
 
 
-def test_the_plates_eigenvalues_converge_at_second_order():
-    found = [field_of(grid(n, n), *PLATE, modes=8, **NON_GAUSSIAN).eigenvalues / 0.04 for n in (16, 32)]
-    assert found[0] == pytest.approx(PLATE_EIGENVALUES, rel=0.035)
-    assert (4 * found[1] - found[0]) / 3 == pytest.approx(PLATE_EIGENVALUES, rel=3e-4)
+def test_the_plates_eigenvalues():
+    field = field_of(grid(16, 16), *PLATE, modes=8, **NON_GAUSSIAN)
+    assert field.eigenvalues / 0.04 == pytest.approx(PLATE_EIGENVALUES, rel=3e-4)
+
+
+@pytest.mark.parametrize("sites", [grid(512), grid(512, 1)])
+def test_a_rough_field_on_a_line_has_the_closed_form(sites):
+    field = field_of(sites, Exponential(length=0.01), modes=150)
+    assert field.eigenvalues == pytest.approx(line_eigenvalues(0.01, 150), rel=1e-3)
+
+
+def test_on_an_irregular_mesh_the_eigenvalues_converge_at_second_order():
+    errors = []
+    for count in 50, 100:
+        ends = np.linspace(0, 1, count + 1) ** 1.5
+        field = field_of(Sites((ends[1:] + ends[:-1]) / 2, np.diff(ends)), Exponential(length=0.3), modes=4)
+        errors.append(field.eigenvalues - line_eigenvalues(0.3, 4))
+    assert errors[0] / errors[1] == pytest.approx(4, abs=0.05)
 
 
 def test_the_moments_of_the_plates_variables():
@@ -48,8 +62,9 @@ def test_the_moments_of_the_plates_variables():
 
 
 @pytest.mark.parametrize("expansion", ["gaussian", "non_gaussian"])
-def test_all_modes_give_the_whole_field(expansion):
-    sites, kernel, marginal = cloud(30, 2, graded=True), Exponential(length=0.4), LogNormal(mean="2 + x", std=0.8)
+@pytest.mark.parametrize("sites", [cloud(30, 2, graded=True), grid(6, 5)])
+def test_all_modes_give_the_whole_field(sites, expansion):
+    kernel, marginal = Exponential(length=0.4), LogNormal(mean="2 + x", std=0.8)
     field = field_of(sites, kernel, marginal, modes=30, expansion=expansion)
     u = np.random.default_rng(0).standard_normal((5, 30))
     assert normal_covariance(field) == pytest.approx(exact(kernel, sites))
@@ -102,7 +117,7 @@ def test_signs_and_order_do_not_depend_on_the_numbering_or_the_origin(sites):
     ("kernel", "modes", "words"),
     [
         (PLATE[0], 3, ["keeps 75% of the variance"]),
-        (PLATE[0], 4, ["keeps 79% of the variance", "splits a set of equal eigenvalues.* keep 3 or 5"]),
+        (PLATE[0], 4, ["keeps 78% of the variance", "splits a set of equal eigenvalues.* keep 3 or 5"]),
         (Gaussian(length=2), 3, []),
         (Exponential(length=np.inf), 3, ["only 1 mode"]),
         (Exponential(length=0.02), None, ["cells are coarse"]),

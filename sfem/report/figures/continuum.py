@@ -166,7 +166,7 @@ def _curves(mesh: Mesh, label: str, panels: list[_Panel]) -> Figure:
     for panel in panels:
         draw_values(axes, mesh, panel.values, label, at=panel.at)
     for line, style in zip(axes.lines, ("-", "--", "-.", ":"), strict=False):
-        line.set_linestyle(style)
+        line.set(linestyle=style)
     figure.legend(axes.lines, [panel.label for panel in panels], loc="outside upper center", ncols=4, frameon=False)
     return figure
 
