@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mesh_files import GMSH2, SAMPLES, middles, read, refusal
+from mesh_files import GMSH2, GMSH4, SAMPLES, middles, read, refusal
 
 from sfem import memory
 from sfem.errors import InputError
@@ -107,6 +107,15 @@ def test_damage_is_refused_or_harmless(tmp_path_factory, name, place, junk):
 )
 def test_refusals(tmp_path, name, content, cause):
     assert cause in refusal(tmp_path, name, content)
+
+
+def test_a_gmsh_surface_that_was_not_saved_is_named(tmp_path):
+    text = GMSH4.replace("0 2 2 0", "0 2 3 0").replace("$EndEntities", "9 2 0 0 3 1 0 0 0\n$EndEntities")
+    assert "surface 9" in read(tmp_path, "a.msh", text).warnings[0]
+
+
+def test_gmsh_names_without_a_dimension(tmp_path):
+    assert len(read(tmp_path, "a.msh", GMSH2.replace('2 3 "all"', '3 "all"')).select_cells("all")) == 3
 
 
 def test_missing_files_and_folders(tmp_path):

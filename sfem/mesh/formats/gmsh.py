@@ -23,6 +23,7 @@ _TYPES = {
 _HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
 _TO_MESHIO = {"tetra10": [*range(8), 9, 8], "hexahedron20": _HEXAHEDRON[:20], "hexahedron27": _HEXAHEDRON}
 _OPENING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
+_NAME = re.compile(r"^[ \t]*(?:(\d)[ \t]+)?-?(\d{1,18})[ \t]+(\S.*)$", re.MULTILINE)  # version 2.0 gives no dimension
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d)(?:[.,](\d))?\s+([01])\s+([48])[ \t\r]*\n", re.IGNORECASE)
 
 
@@ -53,7 +54,8 @@ class _File:
         self.nodes: list[tuple[Ints, Floats]] = []
         self.blocks: list[Block] = []
         self.labels: list[Ints] = []
-        self.count = 0
+        self.meshed: set[tuple[int, int]] = set()
+        self.count, self.partitioned = 0, False
 
     def read(self) -> RawMesh:
         position = self.start
@@ -71,11 +73,21 @@ class _File:
         numbering = Numbering(joined(labels for labels, _ in self.nodes), "node")
         blocks = [Block(block.type, numbering.places(block.nodes)) for block in self.blocks]
         sets = [
-            RawSet(self.names.get(key, ""), key[1], joined(self.members.get(key, [])))
+            RawSet(self.names.get(key) or self.names.get((-1, key[1]), ""), key[1], joined(self.members.get(key, [])))
             for key in sorted({*self.members, *self.names})
         ]
         points = np.concatenate([points for _, points in self.nodes])
-        return RawMesh(points, blocks, sets, joined(self.labels), repeats=self.version == 2)
+        return RawMesh(points, blocks, sets, joined(self.labels), self._unsaved(), repeats=self.version == 2)
+
+    def _unsaved(self) -> list[str]:
+        """Once there is a physical group, Gmsh saves no elements outside one; but version 4 still lists their entities."""
+        top = max((dimension for dimension, _ in self.meshed), default=0)
+        tags = [str(tag) for dimension, tag in self.physicals if dimension == top and (top, tag) not in self.meshed]
+        if not tags or self.partitioned:
+            return []
+        entity = ("point", "curve", "surface", "volume")[min(top, 3)]
+        listed = ", ".join(tags[:8]) + ", ..." * (len(tags) > 8)
+        return [f"the file has no cells for Gmsh's {entity} {listed}: put it in a physical group, unless it is a void"]
 
     def _section(self, name: str, body: bytes) -> None:
         old, where = self.version == 2, f"in its ${name}"
@@ -83,8 +95,8 @@ class _File:
         dtype: type
         match name.lower():
             case "physicalnames":
-                lines = re.findall(r"^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+(.*)$", decode(body), re.MULTILINE)
-                self.names |= {(int(dim), int(tag)): text.strip().strip('"').strip() for dim, tag, text in lines}
+                for dimension, tag, text in _NAME.findall(decode(body)):
+                    self.names[int(dimension or -1), int(tag)] = text.strip().strip('"').strip()
                 return
             case "entities" if not old:
                 reader, dtype = self._entities, float
@@ -106,13 +118,14 @@ class _File:
     def _partitioned_entities(self, cursor: Cursor) -> None:
         cursor.one(self.size)
         cursor.ints(2 * cursor.one(self.size))
-        self._entities(cursor, partitioned=True)
+        self.partitioned = True
+        self._entities(cursor)
 
-    def _entities(self, cursor: Cursor, partitioned: bool = False) -> None:
+    def _entities(self, cursor: Cursor) -> None:
         for dimension, count in enumerate(cursor.ints(4, self.size)):
             for _ in range(count):
                 tag, parent = cursor.one(), dimension
-                if partitioned:
+                if self.partitioned:
                     parent = cursor.ints(2)[0]
                     cursor.ints(cursor.one(self.size))
                 cursor.floats(6 if dimension or self.version == 40 else 3)
@@ -146,6 +159,7 @@ class _File:
             width = 1 + _type(code)[1]
             rows = cursor.ints(count * width, self.size if self.version == 41 else "i4").reshape(count, width)
             places = self._add(code, rows[:, 0], rows[:, 1:])
+            self.meshed.add((dimension, tag))
             for physical in self.physicals.get((dimension, tag), []):
                 self.members[dimension, physical].append(places)
 

@@ -44,6 +44,8 @@ def read_medit(text: str) -> RawMesh:
     marks = whole(vertices[:, -1], "under Vertices")
     raw.sets += [RawSet(tag=tag, nodes=rows) for tag, rows in by_value(marks) if tag and len(rows) < len(marks)]
     if not any(name == "end" for name, _ in sections):
+        if not text.rstrip(" \t").endswith("\n"):
+            raise cut_off("before End")
         raw.warnings.append("the mesh file has no End: check that it is not cut off")
     return raw
 
