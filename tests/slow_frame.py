@@ -5,6 +5,7 @@ hinge, Lagrange multipliers for the axes, and small steps of load.
 """
 
 import numpy as np
+from scipy import linalg, optimize
 
 from sfem.models.frame.layout import FEET, Layout, Load, Member
 
@@ -110,3 +111,13 @@ def _equilibrium(elastic, relief, strengths, softening, rotation, sign):
         else:
             return rotation, sign
     return None
+
+
+def static_collapse(structure, strengths, loads):
+    """The lower-bound programme: the greatest load that some self-stress keeps within the strengths."""
+    elastic, relief = textbook_matrices(structure, loads)
+    moments = np.column_stack([elastic, linalg.orth(relief, rcond=1e-8)])
+    found = optimize.linprog(
+        -np.eye(moments.shape[1])[0], np.vstack([moments, -moments]), np.tile(strengths, 2), bounds=(None, None)
+    )
+    return found.x[0]

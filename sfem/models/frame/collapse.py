@@ -16,12 +16,13 @@ from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.mode import Mode
 from sfem.reliability.mcfm.orders import idealised_point
 from sfem.reliability.results import failure_probability
+from sfem.reliability.search import FARTHEST
 
 _PIN = 1e-6  # of its mean strength is what a hinge keeps when its strength is drawn below zero
 _NEVER = 1e9  # the load factor that stands for loads which bend nothing
 _BATCH_WORK = 30_000
 _BRITTLE = 0.5  # a hinge's steepest softening, over the stiffness with which the frame resists its turning
-_MOST_BRITTLE, _BRITTLE_WINDOW = 24, 4.0  # starts, and of beta above the likeliest
+_MOST_BRITTLE, _BRITTLE_WINDOW = 24, 1.0  # starts, and of beta above the likeliest mechanism
 
 
 class Collapse(LimitState):
@@ -78,6 +79,22 @@ class Collapse(LimitState):
         """The load factor at which the frame would collapse at its means if its hinges did not soften."""
         return Programme(self.structure).load_factor(self.mean_strengths, self.mean_loads)
 
+    @property
+    def mean_effectivity(self) -> float:
+        """The first peak over the rigid-plastic collapse load, at the means."""
+        plastic = self.plastic_load_factor
+        return float(self.mean_peak.load_factor[0] / plastic) if np.isfinite(plastic) else 1.0
+
+    def always_fails(self) -> bool:
+        """Whether the weakest mechanism collapses at every point within range; the peak never lies above it."""
+        weakest = Programme(self.structure).weakest(self.mean_strengths, self.mean_loads)
+        if weakest is None or self.plastic_load_factor > 1:
+            return False
+        if np.isinf(self._linearised(weakest)[0]):  # nothing in it is random
+            return True
+        point = idealised_point(self._mode("", weakest), np.zeros(self.dimension))
+        return point.beta < -FARTHEST
+
     @cached_property
     def mechanisms(self) -> list[Mechanism]:
         """The rigid-plastic mechanisms that matter, the most probable first."""
@@ -89,8 +106,9 @@ class Collapse(LimitState):
     @cached_property
     def starts(self) -> Floats:
         """The idealised design points; a mechanism's strengths are cut as softening cuts them at the means."""
-        nu = self.mean_peak.load_factor[0] / self.plastic_load_factor if np.isfinite(self.plastic_load_factor) else 1.0
-        modes = [(mode, nu) for mode in self.modes()] + [(mode, 1.0) for mode in self.brittle_modes()]
+        modes = [(mode, self.mean_effectivity) for mode in self.modes()] + [
+            (mode, 1.0) for mode in self.brittle_modes()
+        ]
         points = (idealised_point(mode, np.zeros(self.dimension), factor) for mode, factor in modes)
         return np.array([point.u for point in points if point.converged]).reshape(-1, self.dimension)
 
@@ -108,7 +126,8 @@ class Collapse(LimitState):
         rotations = np.eye(self._hinges)[brittle]
         kinks = [Mechanism(each, self.structure.elastic @ each) for each in (*rotations, *-rotations)]
         ranked = sorted(((self._linearised(each)[0], number) for number, each in enumerate(kinks)))
-        likely = [kinks[number] for beta, number in ranked[:_MOST_BRITTLE] if beta < ranked[0][0] + _BRITTLE_WINDOW]
+        limit = min((self._linearised(each)[0] for each in self.mechanisms), default=np.inf) + _BRITTLE_WINDOW
+        likely = [kinks[number] for beta, number in ranked[:_MOST_BRITTLE] if beta < limit]
         return [self._mode(f"first hinge {each.hinges[0] + 1}", each) for each in likely]
 
     def _mode(self, name: str, mechanism: Mechanism) -> Mode:

@@ -1,7 +1,8 @@
 """A plane frame that fails at the first peak of its load."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,13 +10,17 @@ from sfem.errors import InputError
 from sfem.models.frame.collapse import Collapse
 from sfem.models.frame.layout import Layout, require_positive
 from sfem.models.frame.structure import Structure
-from sfem.models.problem import Correction, Problem
+from sfem.models.problem import Problem
 from sfem.parallel import count_runs
 from sfem.probability.variables import Correlations, Variables
-from sfem.reliability.mcfm.method import mcfm
-from sfem.reliability.results import McfmResult, MeanValueResult
+from sfem.reliability.mcfm.method import Correction, mcfm
+from sfem.reliability.results import CONVERGED, FormResult, McfmResult, MeanValueResult
+from sfem.reliability.search import FARTHEST
 
 _UNBENT = "the mean loads bend no member"
+_UNLIKE = 0.15  # of the collapse load, lost by softening
+
+_Found = TypeVar("_Found", bound=FormResult)
 
 
 class Frame(Problem):
@@ -95,7 +100,22 @@ class Frame(Problem):
         """
         collapse = self.limit_state
         modes = collapse.modes() + (collapse.brittle_modes() if order else [])
-        return mcfm(collapse, modes, order=order, correction=correction, samples=samples, seed=seed)
+        result = mcfm(collapse, modes, order=order, correction=correction, samples=samples, seed=seed)
+        if not order and (loss := 1 - collapse.mean_effectivity) > _UNLIKE:
+            doubt = (
+                f"At the means the load peaks {loss:.0%} below rigid-plastic collapse, so the mechanisms imitate this "
+                "frame poorly, and zeroth order may be far on the unsafe side. Use order = 1."
+            )
+            result = replace(result, warnings=(*result.warnings, doubt))
+        return self._signed(result)
+
+    def form(self, *, seed: int = 0) -> FormResult:
+        """FORM, with the mechanisms' design points among its starts."""
+        return self._signed(super().form(seed=seed))
+
+    def sorm(self, *, seed: int = 0) -> FormResult:
+        """SORM at the design points of `form`."""
+        return self._signed(super().sorm(seed=seed))
 
     def facts(self) -> dict[str, str]:
         layout, factor = self.structure.layout, self.collapse.mean_peak.load_factor[0]
@@ -105,3 +125,10 @@ class Frame(Problem):
             if np.isinf(factor)
             else f"{factor:.6g} at the first peak, {self.collapse.plastic_load_factor:.6g} rigid-plastic",
         }
+
+    def _signed(self, result: _Found) -> _Found:
+        """An answer for a frame so overloaded that the search for a safe state runs out of range."""
+        if result.answered or not self.collapse.always_fails():
+            return result
+        note = f"No state within {FARTHEST:g} standard deviations stands, so beta is at most the value shown."
+        return replace(result, status=CONVERGED, pf=1.0, beta=-FARTHEST, warnings=(*result.warnings, note))

@@ -98,7 +98,7 @@ class Quantities:
     def describe(self, u: Floats) -> dict[str, float]:
         """The values of the draws and of the named variables at one point (d,)."""
         values = self.values(u[None])[0]
-        drawn = {self.entries[index].name: float(values[index]) for index in self._drawn}
+        drawn = {self.entries[index].name: float(values[index]) for index in self._drawn.tolist()}
         return drawn | self.variables.describe(u[self._count :])
 
     def _normals(self, u: Floats) -> Floats:

@@ -65,8 +65,8 @@ def mcfm(
     """
     check_options(order, correction, samples)
     require_randomness(elaborate)
-    modes = [modes] if isinstance(modes, Mode) else list(modes)
-    if not all(isinstance(mode, Mode) for mode in modes):
+    modes = [modes] if isinstance(modes, Mode) else modes
+    if not isinstance(modes, Sequence) or not all(isinstance(mode, Mode) for mode in modes):
         raise InputError("must be failure modes, such as those that sfem.idealised returns", "modes")
     cost, samples = Cost(), samples or default_samples(elaborate.dimension)
     with stage("model correction"):
@@ -74,7 +74,7 @@ def mcfm(
         if order:
             starts = _nearer_of(starts, _in_turn(partial(to_first_order, elaborate), starts))
         elif correction != "none":
-            starts = _corrected(elaborate, starts, correction, samples, seed)
+            starts = _nearer_of(starts, _corrected(elaborate, starts, correction, samples, seed))
     groups = _merged(starts)
     details = {"order": order, "correction": correction, "starts": [start.record() for start in starts]}
     if not groups:
@@ -124,20 +124,21 @@ def _rivals(start: Start, others: Sequence[Start]) -> list[Start]:
     return [each for each in others if each.state == "found" and each.mode.component == start.mode.component]
 
 
-def _nearer_of(zeroth: list[Start], first: list[Start]) -> list[Start]:
-    """The first-order starts, but a zeroth-order point that is nearer than all of theirs is kept.
+def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
+    """The refined starts, but a zeroth-order point that is nearer than all of theirs is kept.
 
-    It lies on the elaborate surface, so it would be unsafe to report a greater distance. That happens at a jump.
+    It lies on the elaborate surface, so it would be unsafe to report a greater distance.
     """
 
     def chosen(before: Start, after: Start) -> Start:
-        distances = [abs(rival.point.beta) for rival in _rivals(after, first)]
+        distances = [abs(rival.point.beta) for rival in _rivals(after, refined)]
         if before.state != "found" or abs(before.point.beta) > min(distances, default=np.inf) - _SAME_INDEX:
             return after
-        reason = after.reason if after.state == "failed" else "the first-order iteration led to a farther one"
+        astray = "first" in after.betas
+        reason = "the first-order iteration led to a farther one" if astray else after.reason
         return replace(before, betas=after.betas, reason=reason)
 
-    return [chosen(*pair) for pair in zip(zeroth, first, strict=True)]
+    return [chosen(*pair) for pair in zip(zeroth, refined, strict=True)]
 
 
 def _corrected(

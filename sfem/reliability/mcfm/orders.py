@@ -40,14 +40,14 @@ def idealised_point(mode: Mode, start: Floats, nu: float = 1.0, slopes: Floats |
     return nearest_point(linearise, start)
 
 
-def zeroth_order(elaborate: LimitState, mode: Mode, point: Search) -> Iterator[Estimate]:
+def zeroth_order(elaborate: LimitState, mode: Mode, start: Estimate) -> Iterator[Estimate]:
     """Find the constant factor that puts the idealised design point on the elaborate surface.
 
-    `point` is the design point at ``nu = 1``. The unknown is ``log(nu)``, and each trial costs one elaborate run. The
-    first step is the papers' update; then come secant steps, kept inside the bracket once there is one.
+    The unknown is ``log(nu)``, and each trial costs one elaborate run. The first step is the papers' update; then come
+    secant steps, kept inside the bracket once there is one.
     """
     trials: list[tuple[float, float]] = []
-    log_nu = 0.0
+    point, log_nu = start.point, math.log(start.nu)
     for _ in range(_TRIALS):
         nu = math.exp(log_nu)
         gap = float(margins(elaborate, mode.component, point.u[None])[0])
@@ -63,13 +63,12 @@ def zeroth_order(elaborate: LimitState, mode: Mode, point: Search) -> Iterator[E
         yield Estimate(point, nu, error if len(trials) > 1 else math.inf)
         if error < _ZEROTH_TOLERANCE and (len(trials) > 1 or not step):
             return
-        log_nu += step
-        if abs(log_nu) > _WIDEST or not (moved := idealised_point(mode, point.u, math.exp(log_nu))).converged:
+        if (moved := _moved(mode, point, log_nu, step)) is None:
             break
-        point = moved
+        point, log_nu = moved
     raise AnalysisError(
-        f"there is no fixed point: for each nu from 1 to {math.exp(trials[-1][0]):.3g} the elaborate model "
-        f"{'is safe' if gap > 0 else 'fails'} at the idealised design point"
+        f"there is no fixed point: for each nu from {start.nu:.3g} to {math.exp(trials[-1][0]):.3g} the elaborate "
+        f"model {'is safe' if gap > 0 else 'fails'} at the idealised design point"
     )
 
 
@@ -112,6 +111,14 @@ def _step(trials: list[tuple[float, float]], ideal_slope: float) -> float:
     width = min(across, key=abs)
     closing = abs(gap) < abs(last_gap) / 2 or len(trials) == 2
     return secant if closing and 0 < secant / width < 1 else width / 2
+
+
+def _moved(mode: Mode, point: Search, log_nu: float, step: float) -> tuple[Search, float] | None:
+    """The design point and ``log(nu)`` after a step, which is cut short if the idealised model has no such point."""
+    for reached in log_nu + step / 2.0 ** np.arange(4):
+        if abs(reached) < _WIDEST and (found := idealised_point(mode, point.u, math.exp(reached))).converged:
+            return found, float(reached)
+    return None
 
 
 def _without_resistance(elaborate: LimitState, mode: Mode, point: Search) -> Estimate:

@@ -18,6 +18,7 @@ Stage = Literal["idealised", "zeroth", "corrected", "first"]
 STAGES: tuple[Stage, ...] = ("idealised", "zeroth", "corrected", "first")
 
 _SETTLED = 0.1  # how far beta may yet move, in a start that is abandoned
+_WEAKER = (0.85, 0.7, 0.5)
 
 
 @dataclass(frozen=True)
@@ -90,16 +91,19 @@ def reach(rivals: Sequence[Start]) -> float:
 
 
 def begin(mode: Mode, dimension: int) -> Start:
-    """FORM on the uncorrected idealised model."""
-    point = idealised_point(mode, np.zeros(dimension))
-    if not point.converged:
-        return Start(mode).failed(f"the search for the idealised design point {point.reason}")
-    return Start(mode).reached("idealised", Estimate(point, 1.0, math.inf))
+    """FORM on the uncorrected idealised model; on a weaker one if that cannot fail, as with bounded variables."""
+    origin = np.zeros(dimension)
+    if (point := idealised_point(mode, origin)).converged:
+        return Start(mode).reached("idealised", Estimate(point, 1.0, math.inf))
+    for nu in _WEAKER:
+        if (weaker := idealised_point(mode, origin, nu)).converged:
+            return Start(mode, last=Estimate(weaker, nu, math.inf))
+    return Start(mode).failed(f"the search for the idealised design point {point.reason}")
 
 
 def to_zeroth_order(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
     """Find the start's constant factor. `rivals` have found design points of the same component already."""
-    return _follow(start, "zeroth", zeroth_order(elaborate, start.mode, start.point), rivals)
+    return _follow(start, "zeroth", zeroth_order(elaborate, start.mode, start.estimate), rivals)
 
 
 def to_first_order(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:

@@ -1,6 +1,7 @@
 """A frame as it was understood, how it gives way at each design point, and its load paths."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ from sfem.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, WIDTH, Pict
 _SHOWN_POINTS = 6
 _LABELLED_HINGES = 120
 _TURNING = 0.02  # of the largest rotation in the mode of failure
+_OFFSET: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
 
 
 def setup(problem: Frame) -> Picture:
@@ -28,14 +30,10 @@ def setup(problem: Frame) -> Picture:
     labelled = len(spots) <= _LABELLED_HINGES
     axes.plot(*spots.T, "o", color=BLUE, markerfacecolor="white", markersize=5 if labelled else 2)
     if labelled:
-        size = 9 if len(spots) < 30 else 6.5
-        for number, (spot, end) in enumerate(zip(spots, structure.hinged, strict=True), 1):
-            along = structure.beams.chords[end // 2] / np.hypot(*structure.beams.chords[end // 2])
-            aside = np.array([along[1], -along[0]])
-            aside *= size if aside @ [-0.5, -1] > 0 else -size
-            axes.annotate(
-                number, spot, aside, textcoords="offset points", color=BLUE, size=size, ha="center", va="center"
-            )
+        _number_hinges(axes, structure, spots)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)
+    axes.set(xlabel="x", ylabel="y")
     _draw_loads(axes, structure, problem.collapse.mean_loads, labelled)
     caption = "Circles are the places where a hinge may form, with their numbers; arrows are the loads at their means."
     return Picture("setup", "The frame", caption, figure)
@@ -92,7 +90,7 @@ def _mechanisms_figure(
         mode, formed = peak.mode[0], peak.formed[0]
         shapes, turning = _shapes(structure, mode), np.abs(mode) > _TURNING * np.abs(mode).max()
         _draw_outline(axes, structure, "0.8")
-        axes.add_collection(LineCollection(shapes, colors=BLUE, linewidths=1.5))
+        axes.add_collection(LineCollection(list(shapes), colors=BLUE, linewidths=1.5))
         spots, size = _hinge_spots(structure, shapes), 7 if len(mode) < 30 else 4
         axes.plot(*spots[formed & ~turning].T, "o", color=RED, markerfacecolor="white", markersize=size)
         axes.plot(*spots[turning].T, "o", color=RED, markersize=size)
@@ -148,7 +146,7 @@ def _hinge_spots(structure: Structure, shapes: Floats) -> Floats:
 
 def _draw_outline(axes: Axes, structure: Structure, colour: str) -> None:
     layout, beams = structure.layout, structure.beams
-    axes.add_collection(LineCollection(beams.points[beams.nodes], colors=colour, linewidths=1.5))
+    axes.add_collection(LineCollection(list(beams.points[beams.nodes]), colors=colour, linewidths=1.5))
     for node, fixed in layout.supports.items():
         marker = "s" if "rotation" in fixed else "^"
         face = GREEN if {"x", "y"} <= set(fixed) else "white"
@@ -162,6 +160,18 @@ def _draw_outline(axes: Axes, structure: Structure, colour: str) -> None:
     axes.set_aspect("equal")
 
 
+def _number_hinges(axes: Axes, structure: Structure, spots: Floats) -> None:
+    """Below beams, and on that side of a column which faces away from the middle of the frame."""
+    beams, size = structure.beams, 9 if len(spots) < 30 else 7
+    for number, (spot, end) in enumerate(zip(spots, structure.hinged, strict=True), 1):
+        aside = beams.chords[end // 2, ::-1] * [1, -1] / np.hypot(*beams.chords[end // 2])
+        outwards = [0.3 if spot[0] > beams.points[:, 0].mean() else -0.3, -1]
+        distance = size + (5 if structure.ends[end].node in structure.layout.supports else 1)
+        axes.annotate(
+            str(number), spot, np.copysign(distance, aside @ outwards) * aside, color=BLUE, size=size, **_OFFSET
+        )
+
+
 def _draw_loads(axes: Axes, structure: Structure, loads: Floats, labelled: bool) -> None:
     """Loads that share a node and a direction are drawn as their sum."""
     totals: dict[tuple[str, str], float] = {}
@@ -169,7 +179,7 @@ def _draw_loads(axes: Axes, structure: Structure, loads: Floats, labelled: bool)
         totals[load.node, load.direction] = totals.get((load.node, load.direction), 0.0) + load.scale * size
     for (node, direction), total in totals.items():
         at, text = structure.layout.nodes[node], f"{abs(total):.3g}" * labelled
-        style = {"color": ORANGE, "size": 9, "textcoords": "offset points", "ha": "center", "va": "center"}
+        style = _OFFSET | {"color": ORANGE, "size": 9}
         if direction == "rotation":
             axes.annotate(f"{'↺' if total >= 0 else '↻'} {text}", at, (22, 12), **style)
         elif total:
