@@ -12,7 +12,7 @@ from scipy import special
 from sfem.arrays import Floats
 from sfem.errors import InputError, at_key
 from sfem.expressions import Expression
-from sfem.probability.quantiles import Quantiles
+from sfem.probability.quantiles import GumbelQuantiles, Quantiles, WeibullQuantiles
 from sfem.probability.shapes import truncated_normal_parent, weibull_shape
 
 Parameter: TypeAlias = ArrayLike | str | Expression
@@ -202,9 +202,9 @@ class SquaredNormal(Marginal):
 
 
 class _ByQuantiles(Marginal):
-    """A distribution that is a shifted and scaled scipy family."""
+    """A distribution that is a shifted and scaled standard one."""
 
-    _quantiles: Quantiles
+    _quantiles: Quantiles | GumbelQuantiles | WeibullQuantiles
 
     def from_normal(self, z: ArrayLike) -> Floats:
         return self._quantiles.from_normal(z)
@@ -259,7 +259,7 @@ class Gumbel(_ByQuantiles):
     def _prepare(self) -> None:
         self.lower = np.asarray(-np.inf)
         scale = self.std * np.sqrt(6) / np.pi
-        self._quantiles = Quantiles("gumbel_r", (), self.mean - np.euler_gamma * scale, scale)
+        self._quantiles = GumbelQuantiles(self.mean - np.euler_gamma * scale, scale)
 
 
 class Weibull(_ByQuantiles):
@@ -271,7 +271,7 @@ class Weibull(_ByQuantiles):
     def _prepare(self) -> None:
         excess = self._above_lower()
         shape = weibull_shape(self.std / excess)
-        self._quantiles = Quantiles("weibull_min", (shape,), self.lower, excess / special.gamma(1 + 1 / shape))
+        self._quantiles = WeibullQuantiles(shape, self.lower, excess / special.gamma(1 + 1 / shape))
 
 
 class Gamma(_ByQuantiles):
@@ -305,7 +305,7 @@ class ShiftedExponential(_ByQuantiles):
         return mean, std
 
     def _prepare(self) -> None:
-        self._quantiles = Quantiles("expon", (), self.lower, self.std)
+        self._quantiles = WeibullQuantiles(1.0, self.lower, self.std)
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
         return Gamma(mean=mean, std=std, **({"lower": self.lower} | bounds))

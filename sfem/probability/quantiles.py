@@ -1,4 +1,4 @@
-"""The map between a scipy distribution and a standard normal variable, accurate far into both tails."""
+"""The map between a distribution and a standard normal variable, accurate far into both tails."""
 
 import warnings
 from functools import lru_cache
@@ -90,3 +90,48 @@ def _collapsed(shape: Floats) -> Floats:
     """One number in place of an array that holds only it, up to round-off."""
     first = np.ravel(shape)[0]
     return np.asarray(first if np.allclose(shape, first, rtol=1e-12, atol=0) else shape)
+
+
+class GumbelQuantiles:
+    """The same map for the Gumbel distribution of maxima, in closed form."""
+
+    def __init__(self, location: ArrayLike, scale: ArrayLike) -> None:
+        self._location, self._scale = np.asarray(location), np.asarray(scale)
+
+    def from_normal(self, z: ArrayLike) -> Floats:
+        """Physical values."""
+        return self._location - self._scale * np.log(-special.log_ndtr(np.clip(z, -_REACH, _REACH)))
+
+    def slope(self, z: ArrayLike) -> Floats:
+        """The derivative of `from_normal`."""
+        z = np.clip(z, -_REACH, _REACH)
+        log_below = special.log_ndtr(z)
+        return self._scale * (np.exp(-z * z / 2 - log_below) / -log_below / np.sqrt(2 * np.pi))
+
+    def to_normal(self, x: ArrayLike) -> Floats:
+        """Standard normal values."""
+        with np.errstate(over="ignore"):
+            return special.ndtri_exp(-np.exp((self._location - x) / self._scale))
+
+
+class WeibullQuantiles:
+    """The same map for the Weibull distribution, whose logarithm is a Gumbel distribution turned round."""
+
+    def __init__(self, shape: ArrayLike, location: ArrayLike, scale: ArrayLike) -> None:
+        self._location, self._gumbel = np.asarray(location), GumbelQuantiles(-np.log(scale), np.reciprocal(shape))
+
+    def from_normal(self, z: ArrayLike) -> Floats:
+        """Physical values."""
+        return self._location + self._excess(z)
+
+    def slope(self, z: ArrayLike) -> Floats:
+        """The derivative of `from_normal`."""
+        return self._excess(z) * self._gumbel.slope(np.negative(z))
+
+    def to_normal(self, x: ArrayLike) -> Floats:
+        """Standard normal values; infinite outside the support."""
+        with np.errstate(divide="ignore"):
+            return -self._gumbel.to_normal(-np.log(np.maximum(x - self._location, 0)))
+
+    def _excess(self, z: ArrayLike) -> Floats:
+        return np.exp(-self._gumbel.from_normal(np.negative(z)))

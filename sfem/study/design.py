@@ -25,6 +25,7 @@ FORMAT = 1
 _BETA_TOLERANCE = 5e-4
 _NOTABLE = 0.02  # a shortfall in beta that is worth a warning
 _MOST_STEPS = 40
+_MOST_RETREATS = 6
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -180,6 +181,7 @@ class _Search:
         raise AnalysisError(f"'{self.analysis}' gives no index at {self.key} = {value:g} ({why}); narrow the range")
 
     def solve(self) -> float:
+        self._draw_in()
         if self._gap(self.low) * self._gap(self.high) > 0:
             ends = " and ".join(f"{self.index(end):.3f} at {end:g}" for end in (self.low, self.high))
             raise InputError(f"the range does not bracket beta = {self.target:g}: beta is {ends}", self.key)
@@ -192,6 +194,32 @@ class _Search:
             tolerance = 1e-7 * (self.high - self.low)
             brentq(self._gap, self.low, self.high, xtol=tolerance, rtol=1e-5, maxiter=_MOST_STEPS, disp=False)
         return min((value for value in self.results if self._gap(value) >= 0), key=self._gap)
+
+    def _draw_in(self) -> None:
+        """Replace an end that has no index, as one far on the safe side may not, by a value nearer the other end."""
+        lacking = [end for end in (self.low, self.high) if not self._has_index(end)]
+        if len(lacking) != 1:
+            return
+        far = lacking[0]
+        near = self.high if far == self.low else self.low
+        for _ in range(_MOST_RETREATS):
+            middle = (near + far) // 2 if self.whole else (near + far) / 2
+            if not self._has_index(middle):
+                far = middle
+                del self.results[middle]
+            elif self._gap(middle) * self._gap(near) > 0:
+                near = middle
+            else:
+                self.low, self.high = sorted((near, middle))
+                del self.results[lacking[0]]
+                return
+
+    def _has_index(self, value: float) -> bool:
+        try:
+            self.index(value)
+        except AnalysisError:
+            return False
+        return True
 
     def _gap(self, value: float) -> float:
         """Zero within the tolerance, which ends the search; a sampled index is not chased far below its error."""

@@ -54,6 +54,13 @@ def test_design_by_sampling_copes_with_an_end_where_nothing_fails():
     assert sfem.run(LINEAR, overrides={MEAN: found.value}, only="sampling")["sampling"].beta == found.beta
 
 
+def test_design_draws_in_an_end_at_which_there_is_no_index():
+    blank_above_30 = {"variables.K": {"distribution": "normal", "mean": 0, "std": 0.01}}
+    case = changed(LINEAR, limit_states={"margin": {"g": "R + K - S + 0 * sqrt(30 - K)"}})
+    found = sfem.design(case, "variables.K.mean", beta=3, between=(0, 100), overrides=blank_above_30, only="form")
+    assert found.value == pytest.approx(2.5, abs=2e-3)
+
+
 def test_a_range_that_misses_the_target_gives_both_ends(tmp_path, command):
     code, printed = command("design", written(tmp_path), MEAN, "--beta", 5, "--between", 7.5, 10)
     assert code == 2 and "1.000 at 7.5 and 2.000 at 10" in printed
