@@ -8,13 +8,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.sparse.csgraph import connected_components
 
-from sfem.arrays import Floats
+from sfem.arrays import Floats, Ints
 from sfem.errors import InputError, at_key
 from sfem.expressions import Expression
 from sfem.fields.kernels import Kernel
@@ -190,9 +189,9 @@ def sub_integrals(parts: Sequence[tuple[str, FieldOnLines]], correlations: Corre
 
     reduction = np.sqrt(reduced.diagonal())
     marginals = []
-    for (name, part), rows in zip(parts, slices, strict=True):
+    for (name, part), own in zip(parts, slices, strict=True):
         with at_key(f"fields.{name}"):
-            marginals.append(part.marginal(part.std * np.minimum(reduction[rows], 1)))
+            marginals.append(part.marginal(part.std * np.minimum(reduction[own], 1)))
     correlation = reduced / np.outer(reduction, reduction)
     normal = _underlying(_side_by_side([hermite_coefficients(each) for each in marginals]), correlation)
     return SubIntegrals(marginals, slices, correlation, *_possible_factor(normal))
@@ -251,8 +250,8 @@ class NormalAverages:
         for rule in pair_rules(kernel, lines):
             pair, value = rule.first * count + rule.second, self._correlation(rule.lag)
 
-            def summed(values: Floats, pair: Any = pair, weight: Floats = rule.weight) -> Floats:
-                return np.bincount(pair, weight * values, count * count).reshape(count, count)
+            def summed(values: Floats, pair: Ints = pair, weight: Floats = rule.weight) -> Floats:
+                return np.asarray(np.bincount(pair, weight * values, count * count), float).reshape(count, count)
 
             covariance += summed(value)
             for axis, step in enumerate(_STEP * np.eye(2)):

@@ -49,7 +49,8 @@ class LineRule:
             if not 0 < rough.sum() < _MOST_PANELS:
                 break
             finished.append((line[~rough], start[~rough], width[~rough]))
-            line, start, width = (each[rough].repeat(_PARTS) for each in (line, start, width / _PARTS))
+            parents = np.flatnonzero(rough).repeat(_PARTS)
+            line, start, width = line[parents], start[parents], width[parents] / _PARTS
             start += width * (np.arange(len(line)) % _PARTS)
         line, start, width = map(np.concatenate, zip(*finished, (line, start, width), strict=True))
         order = np.argsort(line, kind="stable")

@@ -161,7 +161,7 @@ def test_the_subdivision_follows_the_correlation_length(length, count):
 @pytest.mark.parametrize(("analysis", "tolerance"), [("mcfm", 0.002), ("form", 0.002), ("sampling", 0.02)])
 def test_a_designed_length_gives_the_target_when_run_again(analysis, tolerance):
     deep = {"layers.clay.bottom": 30, "model.subdivisions": None}
-    length = design(PILE, "piles.shaft.length", beta=3.8, between=(8, 14), overrides=deep, only=analysis).value
+    length = design(PILE, "piles.shaft.length", beta=3.8, between=(8, 16), overrides=deep, only=analysis).value
     again = run(PILE, overrides=deep | {"piles.shaft.length": length}, only=analysis, seed=7)[analysis]
     assert again.beta == pytest.approx(3.8, abs=tolerance)
 

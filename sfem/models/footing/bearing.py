@@ -1,5 +1,6 @@
 """The random quantities under a footing, and the margin that they leave on given slip surfaces."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -69,13 +70,9 @@ class Soil:
         """The ground that one mechanism meets, or each of n, at these values."""
         shape = np.broadcast_shapes(mechanism.angles.shape, *(each.shape for each in values.values()))
         flat = {name: np.broadcast_to(each, shape).reshape(-1, mechanism.angles.size) for name, each in values.items()}
-        cohesion, friction = (
-            np.broadcast_to(
-                LineMeans(self.properties[key], mechanism.lines.reshape(-1, 2, 2))(flat),
-                (np.prod(shape) // mechanism.angles.size, mechanism.angles.size),
-            ).reshape(shape)
-            for key in ("cohesion", "friction")
-        )
+        lines = mechanism.lines.reshape(-1, 2, 2)
+        means = (LineMeans(self.properties[key], lines)(flat) for key in ("cohesion", "friction"))
+        cohesion, friction = ((each + np.zeros((math.prod(shape) // len(lines), 1))).reshape(shape) for each in means)
         weight, surcharge = (
             np.atleast_1d(self.properties[key].evaluate(values)) for key in ("unit_weight", "surcharge")
         )

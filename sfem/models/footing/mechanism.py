@@ -132,4 +132,4 @@ class Mechanism:
 
 
 def _products(ratios: Floats) -> Floats:
-    return np.cumulative_prod(ratios, axis=-1, include_initial=True)
+    return np.asarray(np.cumulative_prod(ratios, axis=-1, include_initial=True))
