@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.arrays import Bools, Floats
 from sfem.errors import InputError
 from sfem.parallel import stage
 from sfem.reliability.limit_state import LimitState
@@ -21,7 +21,8 @@ FEW = 12
 
 _TYPICAL, _WIDE = 24, 128  # probes of the usual spread, and of a wider one
 _MOST_SCREENED, _MOST_PROBED, _FRUITLESS = 40, 24, 3  # searches
-_NEGLIGIBLE = 0.005  # a point's share of the probability
+_USE_AUTO = 'Use method = "auto".'
+_NEGLIGIBLE, _NEGLIGIBLE_IF_BURIED = 0.005, 0.05  # a point's share of the probability
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,11 +60,18 @@ class Finder:
         self.origin = limit_state.components(np.zeros((1, limit_state.dimension)))[0]
         self.many = len(self.origin) > FEW
         self.points: list[DesignPoint] = []
+        self.unfinished: Screening | None = None  # set if more components matter than were searched
         self._tolerance = max(tolerance, 0.01) if self.many else tolerance
         self._reasons: dict[int, str] = {}
         self._nearest_failure = np.inf
         self._doubts: list[str] = []
         self._typical = np.empty(0)
+        self._buried: set[DesignPoint] = set()
+
+    @property
+    def regions(self) -> int:
+        """How many of the points do not lie where another component has already failed."""
+        return len(set(self.points) - self._buried)
 
     def search_all(self) -> None:
         """Search the components that matter, from the model's own starts, and wherever probes fail unexplained."""
@@ -73,7 +81,7 @@ class Finder:
         self._typical = margins.min(axis=1)
         nudge = probes[0] * (0.02 / np.linalg.norm(probes[0]))  # off any axis of symmetry, which may hold a saddle
         if self.many:
-            self._screen(Screening(self.origin, margins), nudge)
+            self._screen(Screening(self.limit_state, self._seed, self.origin, margins), nudge)
         else:
             for component in range(len(self.origin)):
                 self.search_from(nudge, component)
@@ -88,9 +96,15 @@ class Finder:
     def search_from(self, start: Floats, component: int | None = None) -> bool:
         """Search one component, by default the one that governs at `start`. True if that gave a new point."""
         if component is None:
-            component = 0 if len(self.origin) == 1 else int(self.limit_state.components(start)[0].argmin())
+            margins = self.limit_state.components(start)[0]
+            if np.isnan(margins[component := int(margins.argmin())]):
+                return False
         found = self._search(start, component)
-        return found.converged and self._add(found, component)
+        return found.converged and self._add(found, component)[0]
+
+    def adopt(self, points: Sequence[DesignPoint]) -> None:
+        """Take design points that are already known, in place of `search_all`."""
+        self.points = sorted(points, key=_index)
 
     def survey(self) -> Survey:
         """The points that matter, and what speaks against them."""
@@ -108,34 +122,41 @@ class Finder:
 
     def _search(self, start: Floats, component: int) -> Search:
         found = search(self.limit_state, None if len(self.origin) == 1 else component, start, self._tolerance)
-        self._nearest_failure = min(self._nearest_failure, found.nearest_failure)
+        if found.failing is not None:
+            self._nearest_failure = min(self._nearest_failure, float(np.linalg.norm(found.failing)))
         if found.converged and found.beta * np.sign(self.origin[component]) < -1e-3:
             found = replace(found, reason="came to the far side of a failure region")
-        if not found.converged and (found.nearest_failure < np.inf or not self._reasons):
-            self._reasons[component if found.nearest_failure < np.inf else -1] = found.reason
+        if not found.converged and (found.failing is not None or not self._reasons):
+            self._reasons[-1 if found.failing is None else component] = found.reason
         return found
 
-    def _add(self, found: Search, component: int) -> bool:
+    def _add(self, found: Search, component: int) -> tuple[bool, Floats]:
+        """Whether the point is new; and, where there are many components, their margins at it."""
         twins = [point for point in self.points if same_point(point, found)]
+        there = self.limit_state.components(found.u)[0] if self.many else self.origin
         if all(found.beta < twin.beta - 1e-6 for twin in twins):
-            others = [point for point in self.points if point not in twins]
-            self.points = sorted([*others, as_design_point(self.limit_state, found, component)], key=_index)
-        return not twins
+            point = as_design_point(self.limit_state, found, component)
+            self.points = sorted([*(each for each in self.points if each not in twins), point], key=_index)
+            if self.many and there.min() < min(there[component], 0) - 1e-3 * found.slope:
+                self._buried.add(point)
+        return not twins, there
 
-    def _screen(self, screening: Screening, start: Floats) -> None:
-        failures = 0
+    def _screen(self, screening: Screening, nudge: Floats) -> None:
+        patience = _FRUITLESS if self.origin.min() > 0 else FEW
+        idle = 0  # searches since the last that gave a new region or a nearer point
         for _ in range(_MOST_SCREENED):
-            if (component := screening.best()) is None or failures > _FRUITLESS + len(self.points):
+            screening.widen(288 if self.regions > 6 else 32)
+            if (component := screening.best()) is None or idle > patience + self.regions // 2:
                 return
             screening.close(component)
-            found = self._search(start, component)
-            failures += not found.converged
+            found, regions, least = self._search(nudge, component), self.regions, screening.least
             if found.converged:
-                self._add(found, component)
-                screening.learn(component, found.beta, self.limit_state.components(found.u)[0])
+                screening.learn(component, found.beta, self._add(found, component)[1])
+            idle = 0 if self.regions > regions or screening.least < least - 1e-3 else idle + (not screening.following)
+        self.unfinished = screening
         self._doubts.append(
             f"Failure is spread over more places than the {_MOST_SCREENED} that were searched, so the system's "
-            'probability is too low, and a nearer point may exist. Use method = "auto".'
+            f"probability is too low, and a nearer point may exist. {_USE_AUTO}"
         )
 
     def _reach(self) -> float:
@@ -180,7 +201,12 @@ class Finder:
             self._doubts.append(
                 f"Points as near as {lost:.2f} to the origin {self.limit_state.no_answer}; the index leaves them out."
             )
-        fruitless = 0
+        self._search_unexplained(probes, margins, failing.copy())
+        if self.points and (failing & (self._depth(probes) < -0.3)).sum() > 0.3 * _WIDE:
+            self._doubts.append(f"The limit state bends round the origin, so Pf may be far too low. {_USE_AUTO}")
+
+    def _search_unexplained(self, probes: Floats, margins: Floats, failing: Bools) -> None:
+        radii, fruitless = np.linalg.norm(probes, axis=1), 0
         for attempt in range(_MOST_PROBED):
             depth = self._depth(probes)
             rows = np.flatnonzero(failing & (depth < (-0.3 if self.points else np.inf)))
@@ -200,9 +226,10 @@ class Finder:
 
     def _that_matter(self) -> tuple[DesignPoint, ...]:
         """Leaves out points that add next to nothing, but keeps one for each of a few components."""
-        added, seen, kept = contributions(self.points), set(), []
+        added, seen, kept = contributions(self.points), set(), list[DesignPoint]()
         for point, part in zip(self.points, added, strict=True):
-            if not kept or part > _NEGLIGIBLE * added.sum() or not (self.many or point.component in seen):
+            share = _NEGLIGIBLE_IF_BURIED if point in self._buried else _NEGLIGIBLE
+            if not kept or part > share * added.sum() or not (self.many or point.component in seen):
                 kept.append(point)
             seen.add(point.component)
         return tuple(kept)
@@ -214,16 +241,16 @@ class Finder:
             names = ", ".join(self.limit_state.component_name(component) for component in missed[:3])
             yield f"No design point was found for {names}, which can fail; the probability leaves that out."
         if any(point.details.get("rough") for point in points):
-            yield "The margin has a kink or noise at a design point, so a tangent plane is a crude stand-in for it."
-        if self.many and len(points) > FEW and not self._doubts:
-            yield 'Failure is spread over many places, and first order may be far off. Use method = "auto".'
+            yield "The margin has a kink, a jump or noise at a design point, so a plane is a crude stand-in for it."
+        if len(points) > FEW and not self._doubts:
+            yield f"There are many design points, and more may exist, so Pf may be too low. {_USE_AUTO}"
         count, failed = len(self._typical), int((self._typical <= 0).sum())
         single = special.ndtr([-point.beta for point in points])
         too_few = special.bdtr(failed, count, single[0]) < 1e-4
         if too_few or (failed and special.bdtrc(failed - 1, count, min(single.sum(), 1.0)) < 1e-4):
             yield (
                 f"{failed} of {count} random points fail, which contradicts this probability: the limit state is far "
-                'from linear. Use method = "auto".'
+                f"from linear. {_USE_AUTO}"
             )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.errors import AnalysisError
+from sfem.reliability.creeping import creep
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import DesignPoint
 from sfem.reliability.streams import generator
@@ -28,7 +29,7 @@ FARTHEST = 37.0
 _ITERATIONS, _HALVINGS, _CUTS, _MEMORY = 80, 7, 30, 10
 _LONGEST_STEP = 4.0
 _FINE_STEP, _WIDE_STEP = 1e-5, 0.25  # of the differences, for a smooth and for a rough margin
-_MOST_FOR_WIDE = 100  # variables
+_MOST_FOR_WIDE, _MOST_BESIDE_GRADIENTS, _MOST_FOR_CREEPING = 100, 20, 12  # variables
 _SAME_DIRECTION = 0.99
 
 
@@ -46,8 +47,8 @@ class Search:
         Why the point is no design point; empty if it is one.
     rough
         Whether the surface has a kink or noise there, so that it has no curvature.
-    nearest_failure
-        The least distance from the origin of a failing point that the search came upon.
+    failing
+        The failing point nearest to the origin that the search came upon, if any.
     """
 
     u: Floats
@@ -56,7 +57,7 @@ class Search:
     slope: float
     reason: str = ""
     rough: bool = False
-    nearest_failure: float = np.inf
+    failing: Floats | None = None
 
     @property
     def converged(self) -> bool:
@@ -79,15 +80,19 @@ def design_point(limit_state: LimitState, component: int | None = None, start: F
 
 
 def search(limit_state: LimitState, component: int | None, start: Floats, tolerance: float = 1e-4) -> Search:
-    """`nearest_point` on a limit state. If that fails, wide differences get a try, since they see through noise."""
-    values = partial(margins, limit_state, component)
+    """`nearest_point` on a limit state, and if that fails, ways that see through noise, jumps and plateaus."""
+    values, size = partial(margins, limit_state, component), limit_state.dimension
     cheaper = None if limit_state.has_gradient else values
     found = nearest_point(partial(linearised, limit_state, component), start, values=cheaper, tolerance=tolerance)
-    if found.converged or limit_state.dimension > _MOST_FOR_WIDE or np.linalg.norm(found.u) > FARTHEST:
+    most = _MOST_BESIDE_GRADIENTS if limit_state.has_gradient else _MOST_FOR_WIDE
+    if found.converged or size > most or _length(found.u) > FARTHEST:
         return found
     wide = nearest_point(partial(_wide_differences, values), start, values=values, tolerance=max(tolerance, 0.03))
-    nearest_failure = min(found.nearest_failure, wide.nearest_failure)
-    return replace(wide if wide.converged else found, rough=True, nearest_failure=nearest_failure)
+    failing = min((each.failing for each in (found, wide) if each.failing is not None), key=_length, default=None)
+    if failing is not None and size <= _MOST_FOR_CREEPING and values(np.zeros((1, size)))[0] > 0:
+        u = creep(values, failing, tolerance)
+        return Search(u=u, beta=_length(u), alpha=u / _length(u), slope=found.slope, rough=True, failing=u)
+    return replace(wide if wide.converged else found, rough=True, failing=failing)
 
 
 def nearest_point(
@@ -114,7 +119,7 @@ def nearest_point(
             found = Search(u=start, beta=np.nan, alpha=np.zeros_like(start), slope=0.0, reason=reason)
         else:
             found = _ended(surface, _descend(surface, first, tolerance), tolerance)
-    return replace(found, nearest_failure=surface.nearest_failure)
+    return replace(found, failing=surface.failing)
 
 
 def as_design_point(limit_state: LimitState, found: Search, component: int | None = None) -> DesignPoint:
@@ -141,14 +146,16 @@ def margins(limit_state: LimitState, component: int | None, u: Floats) -> Floats
     return limit_state(u) if component is None else limit_state.components(u)[:, component]
 
 
-def linearised(limit_state: LimitState, component: int | None, u: Floats) -> tuple[Floats, Floats]:
+def linearised(
+    limit_state: LimitState, component: int | None, u: Floats, step: float = _FINE_STEP
+) -> tuple[Floats, Floats]:
     """The (n,) margins and (n, d) gradients: exact where the model has them, else by forward differences."""
     if limit_state.has_gradient:
         return limit_state.gradient(u, component)
     values = partial(margins, limit_state, component)
     g = values(u)
     with np.errstate(all="ignore"):
-        return g, (_stepped(values, u, _FINE_STEP) - g[:, None]) / _FINE_STEP
+        return g, (_stepped(values, u, step) - g[:, None]) / step
 
 
 def _wide_differences(values: Values, u: Floats) -> tuple[Floats, Floats]:
@@ -161,6 +168,10 @@ def _stepped(values: Values, u: Floats, step: float) -> Floats:
     rows = max(2**21 // u.size, 1)
     steps = (step * np.eye(min(rows, size - first), size, first) for first in range(0, size, rows))
     return np.hstack([values((u[:, None] + each).reshape(-1, size)).reshape(len(u), -1) for each in steps])
+
+
+def _length(u: Floats) -> float:
+    return float(np.linalg.norm(u))
 
 
 class _Plane(NamedTuple):
@@ -189,7 +200,8 @@ class _Surface:
     def __init__(self, linearise: Linearise, values: Values | None) -> None:
         self._linearise, self._values = linearise, values
         self._last: tuple[Floats, tuple[Floats, Floats]] | None = None
-        self.nearest_failure = np.inf
+        self._first = 0.0
+        self.failing: Floats | None = None
 
     def value(self, u: Floats) -> float:
         return self._noted(u, (self._values(u[None]) if self._values else self._both(u)[0])[0])
@@ -202,7 +214,7 @@ class _Surface:
         return _Plane(u, float(gap), -gradient / slope, slope) if np.isfinite([gap, slope]).all() else None
 
     def first_plane(self, start: Floats) -> _Plane | None:
-        """The plane at `start`; or, where the margin is flat or NaN there, at the first point around it that has one."""
+        """The plane at `start`; or, if the margin is flat or NaN there, at the first point nearby that has one."""
         if (plane := self.plane(start)) and abs(plane.gap) < 1e6:
             return plane
         rng = generator(0)
@@ -213,14 +225,21 @@ class _Surface:
                 return other
         return plane
 
+    def crosses(self, plane: _Plane) -> bool:
+        """Whether the margin really is zero near a point, and not merely steep with noise."""
+        g = plane.gap * plane.slope
+        return abs(g) < 1e-3 * self._first or self.value(plane.u + np.copysign(0.02, g) * plane.alpha) * g <= 0
+
     def _both(self, u: Floats) -> tuple[Floats, Floats]:
         if self._last is None or self._last[0] is not u:
             self._last = u, self._linearise(u[None])
         return self._last[1]
 
     def _noted(self, u: Floats, g: float) -> float:
-        if g <= 0:
-            self.nearest_failure = min(self.nearest_failure, float(np.linalg.norm(u)))
+        if g <= 0 and (self.failing is None or u @ u < self.failing @ self.failing):
+            self.failing = u
+        if not self._first and np.isfinite(g):
+            self._first = abs(g)
         return float(g)
 
 
@@ -279,7 +298,7 @@ def _ended(surface: _Surface, plane: _Plane, tolerance: float) -> Search:
     found = Search(u=plane.u, beta=plane.beta, alpha=plane.alpha, slope=plane.slope)
     if np.linalg.norm(plane.u) > FARTHEST:
         return replace(found, reason=f"found no limit within {FARTHEST:g} standard deviations")
-    if plane.is_nearest(max(tolerance, 0.01)):
+    if plane.is_nearest(max(tolerance, 0.01)) and surface.crosses(plane):
         return found
     return _corner(surface, plane, tolerance) or replace(found, reason="stalled before it reached one")
 
@@ -298,6 +317,11 @@ def _corner(surface: _Surface, plane: _Plane, tolerance: float) -> Search | None
         if not 0 < distance < FARTHEST or (following := surface.plane(u)) is None:
             return None
         if abs(following.gap) < tolerance and np.linalg.norm(u - planes[-1].u) < max(tolerance, 1e-3):
+            inward = (1.0005 * (u + 0.05 * (each.beta * each.alpha - u)) for each in planes)
+            if any(_length(v) < distance and side * surface.value(v) < 0 for v in inward):
+                return None  # the planes belong to pieces that do not meet
+            if not surface.crosses(following):
+                return None
             rough = not following.is_nearest(0.05)
             return Search(u=u, beta=float(side * distance), alpha=side * u / distance, slope=plane.slope, rough=rough)
         planes.append(following)

@@ -13,11 +13,14 @@ class Stream(IntEnum):
     """The independent streams of one seed."""
 
     SAMPLE = 0
-    CHOICE = 1
+    KEEP = 1
     PROBE = 2
     EXPLORE = 3
     PILOT = 4
     BATCH = 5
+    FOUNDER = 6
+    FAMILY = 7
+    WIDE = 8
 
 
 def generator(seed: int, *path: int) -> np.random.Generator:

@@ -1,5 +1,7 @@
 """Series systems of half-spaces: the multinormal probability, Ditlevsen's bounds, and each input's share."""
 
+import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,9 +35,7 @@ def contributions(points: Sequence[DesignPoint]) -> Floats:
     if len(points) == 2:
         terms[1] = max(terms[1] - _joint(betas, correlation)[0, 1], 0.0)
     elif len(points) > 2:
-        from scipy.stats import qmc
-
-        uniforms = qmc.Sobol(len(points), rng=0).random_base2(13 if len(points) <= 12 else 9).T
+        uniforms = _lattice(len(points), 8192 if len(points) <= 12 else 512)
         for last in range(1, len(points)):
             order = [last, *np.argsort(-correlation[last, :last], kind="stable")]
             terms[last] *= _others_safe(betas[order], correlation[np.ix_(order, order)], uniforms)
@@ -80,6 +80,13 @@ def _ditlevsen(betas: Floats, correlation: Floats) -> tuple[float, float]:
     single, earlier = special.ndtr(-betas), np.tril(_joint(betas, correlation), -1)
     high = min(float((single - earlier.max(axis=1)).sum()), 1.0)
     return min(float(np.maximum(single - earlier.sum(axis=1), 0).sum()), high), high
+
+
+def _lattice(dimension: int, count: int) -> Floats:
+    """Richtmyer's points (dimension, count), folded. Sobol's would do as well, but take a second to import."""
+    primes = (n for n in itertools.count(2) if all(n % factor for factor in range(2, math.isqrt(n) + 1)))
+    roots = np.sqrt(list(itertools.islice(primes, dimension)))
+    return np.abs(2 * (np.outer(roots, np.arange(count) + 0.5) % 1) - 1)
 
 
 def _others_safe(betas: Floats, correlation: Floats, uniforms: Floats) -> float:

@@ -1,0 +1,56 @@
+"""Importance sampling backed by subset simulation, for failure in more regions than any density is sure to hold.
+
+A partition of unity gives each point's probability to importance sampling where the density is ample, and to subset
+simulation where it is thin. The sum has no bias, no weight is large, and a region that was never found still counts.
+"""
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.reliability.exploration import Exploration
+from sfem.reliability.fitting import Failures
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.mixture import Mixture
+from sfem.reliability.monte_carlo import point_scores
+from sfem.reliability.scoring import Scheme, Scores
+from sfem.reliability.streams import Stream, generator
+from sfem.reliability.subset import Families
+
+_THIN = 8.0  # times the usual burden
+_LEAST_BACKING = 0.12  # of the runs that subset simulation alone would take
+
+
+class Backed(Scheme):
+    """A sample is one point of the density, and a few families of subset simulation."""
+
+    smallest_batch = 128
+
+    def __init__(self, density: Mixture, failures: Failures, exploration: Exploration, target_cov: float) -> None:
+        self.density, self.families = density, Families(exploration.levels)
+        self._thin = max(min(_THIN * failures.usual_burden(density), exploration.work / 2), 20.0) * failures.pf
+        burdens = failures.burdens(density)
+        parts = self._backed(burdens * failures.pf)
+        work = max(float(failures.weights @ (burdens * (1 - parts) ** 2)), 1.0)
+        backing = max(float(failures.weights @ parts**2), _LEAST_BACKING) * exploration.work
+        self.founders = max(round(np.sqrt(backing / work) / self.families.runs), 1)
+        self.runs = 1 + self.founders * self.families.runs
+        self.least = max(_LEAST_BACKING * exploration.work / target_cov**2 / (self.runs - 1), self.least)
+
+    def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
+        u, weights = self.density.draw(seed, start, count)
+        own = point_scores(limit_state, u, weights * (1 - self._backed(weights)), generator(seed, Stream.BATCH, start))
+        rest = self.families.partial_scores(limit_state, seed, start * self.founders, count * self.founders, self._part)
+        return Scores(
+            own.high + rest.high.reshape(count, -1).mean(axis=1),
+            own.low + rest.low.reshape(count, -1).mean(axis=1),
+            min(own.invalid + rest.invalid, count),
+            np.vstack([own.points, rest.points]),
+            np.concatenate([own.weights, rest.weights / self.founders]),
+        )
+
+    def _part(self, u: Floats) -> Floats:
+        return self._backed(np.exp(-self.density.log_ratio(u)))
+
+    def _backed(self, weights: Floats) -> Floats:
+        """The part of a point's probability that falls to subset simulation."""
+        return 1 - 1 / (1 + np.minimum(weights / self._thin, 1e9) ** 2)
