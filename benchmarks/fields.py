@@ -53,7 +53,9 @@ def against_openturns(fine: Mesh) -> Iterator[Row]:
         subject, f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}x", f"{TARGET}x", theirs >= TARGET * ours
     )
     ours, theirs = (np.abs(each(mesh) / converged - 1).max() for each in (eigenvalues, openturns_eigenvalues))
-    yield Row("their largest error in an eigenvalue", f"{ours:.2%}", f"{theirs:.2%}", "", "no larger", ours <= theirs)
+    yield Row(
+        "their largest error in an eigenvalue", f"{ours:.2%}", f"{theirs:.2%}", "", "no larger", bool(ours <= theirs)
+    )
 
 
 def cost(mesh: Mesh, kernel: Any, modes: int | None) -> Row:

@@ -18,7 +18,7 @@ _NEGLIGIBLE_VARIANCE = 1e-7
 _ERROR_SOUGHT = 0.01
 _CHECKED_ROWS = 32
 _SWEPT_FROM = 400
-_NEIGHBOURS = (32, 96, 256)
+_NEIGHBOURS = (32, 96)
 _POINTS_PER_NEIGHBOUR = 40  # with fewer, the exact factor is cheaper
 
 

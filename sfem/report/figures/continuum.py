@@ -1,6 +1,7 @@
 """Figures of a continuum model: its fields, its response, and how and where it fails."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ __all__ = ["pictures", "setup"]
 
 _MOST_FIELDS, _MOST_EXPANSIONS, _MOST_MODES, _MOST_RESPONSES = 6, 3, 4, 3
 _MAPPED_SHARE = 0.2  # of the nodes or cells: a response that is checked at fewer makes no map
+_AVERAGED = 30  # the mean of a field over fewer samples is mostly noise
 _RING: dict[str, Any] = {"color": RED, "markersize": 11, "fillstyle": "none", "markeredgewidth": 2, "clip_on": False}
 
 
@@ -129,7 +131,9 @@ def _failures(limit_state: ContinuumLimitState, failures: Failures, with_fields:
     """The shares, unless there is but one place to fail; and the fields, where no design point shows them."""
     mesh = limit_state.model.mesh
     has_map = sum(len(check.place) for check in limit_state.checks.values()) > 1 and bool(failures.shares.any())
-    panels = _field_panels(limit_state, failures.fields, "mean of ") if with_fields else []
+    panels = (
+        _field_panels(limit_state, failures.fields, "mean of ") if with_fields and failures.samples >= _AVERAGED else []
+    )
     caption = f"From {failures.samples:,} failing samples of {failures.analysis}."
     if has_map:
         panels.insert(0, _Panel("share of failures (%)", "cells", 100 * failures.shares, "Oranges"))
@@ -152,12 +156,17 @@ def _drawn(mesh: Mesh, panels: list[_Panel]) -> tuple[Figure, list[Axes]]:
         draw_values(axes, mesh, panel.values, label, at=panel.at, colours=panel.colours)
         axes.set_title("" if label else plain(panel.label, 36), fontsize="medium", y=1)
         for bar in axes.child_axes:
-            bar.ticklabel_format(axis="y", scilimits=(-2, 5), useOffset=False)
+            bar.yaxis.set_major_formatter(partial(_tick, np.ptp(bar.get_ylim())))
     far = np.abs(mesh.bounds).max() > 1e3 or np.ptp(mesh.bounds, axis=0).min() < 0.5
     stacked = every[0].get_position(original=True).width > 0.5
     left = {1: 1.0, 2: 1.0 if far else 0.62, 3: 0.05}[mesh.dimension]
     set_margins(figure, left=left, right=0.2 if mesh.dimension == 1 else 1.3 if stacked else 0.95)
     return figure, every
+
+
+def _tick(span: float, value: float, position: int) -> str:
+    """Each number in full, since a common factor above the colour bar would run into the title."""
+    return f"{value * (abs(value) > 1e-9 * span) + 0:.5g}".replace("e+0", "e").replace("e+", "e").replace("-", "−")
 
 
 def _curves(mesh: Mesh, label: str, panels: list[_Panel]) -> Figure:
