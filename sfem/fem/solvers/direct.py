@@ -18,7 +18,8 @@ from sfem.parallel import width
 
 _TILE = {1: 6, 2: 2, 3: 1}  # the nodes whose sums fill the vector registers, by the unknowns per node
 _WIDEST = 64  # nodes in a panel
-_CACHED = 1 << 16  # numbers in an array of a batch, so that the steps around the solver work in the cache
+_BATCH_VALUES = 1 << 18  # numbers in an array of a batch, so that the steps around the solver work in the cache
+_BATCH_FACTORS = 1 << 24  # numbers in the factors of a batch, for when they are kept
 _NO_ROWS = np.empty((0, 0))
 
 
@@ -50,7 +51,8 @@ class Cholesky(Solver):
         assembly = plan_assembly(blocks, order, free, panels)
         self._plan = cholesky.Plan(panels, assembly, unknowns, (0,) * axes, (0,) * _TILE[axes])
         self._factor_size = int(panels.offsets[-1]) * axes**2
-        self.batch_size = self._lanes * max(_CACHED // max(self._sites, free.size, 64) // self._lanes, 1)
+        samples = min(_BATCH_VALUES // max(self._sites, free.size, 256), _BATCH_FACTORS // (self._factor_size or 1))
+        self.batch_size = self._lanes * max(samples // self._lanes, 1)
         self.description = "sparse Cholesky, " + (f"{LANES} samples at a time" if in_lanes else "supernodal")
 
     def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats:
