@@ -178,7 +178,8 @@ class Collapse(LimitState):
 def _collapsed(load_factor: float) -> tuple[str, ...]:
     text = (
         f"The frame collapses at its means: its load peaks at {load_factor:.3g} times the mean loads. Expect a "
-        "negative beta, and Pf above one half. Check the units, and the loads against the strengths."
+        "negative beta, and Pf above one half, which form and mcfm tend to understate. Check the units, and the loads "
+        "against the strengths."
     )
     return (text,) if load_factor <= 1 else ()
 

@@ -24,7 +24,7 @@ _OFFSET: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": 
 def setup(problem: Frame) -> Picture:
     """The members, supports, hinges and mean loads."""
     structure = problem.structure
-    figure, axes = new_figure(height=_height(structure, WIDTH, 9.0))
+    figure, axes = new_figure(height=_height(structure, WIDTH, 8.0) + 0.8)
     _draw_outline(axes, structure, BLACK)
     spots = _hinge_spots(structure, _shapes(structure))
     labelled = len(spots) <= _LABELLED_HINGES
@@ -32,7 +32,7 @@ def setup(problem: Frame) -> Picture:
     if labelled:
         _number_hinges(axes, structure, spots)
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.08)
+    axes.margins(0.13, 0.05)
     axes.set(xlabel="x", ylabel="y")
     _draw_loads(axes, structure, problem.collapse.mean_loads, labelled)
     caption = "Circles are the places where a hinge may form, with their numbers; arrows are the loads at their means."
