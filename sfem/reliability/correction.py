@@ -24,9 +24,8 @@ _SHARE = 0.05
 """Of a batch, the most that a subsample solves."""
 
 _LEAST_SUBSAMPLE = 64
-_PROBES = 24
-_COMMON = 0.125
-"""Failures must make up this share of the probes, or a subsample would hold too few of them to show its variance."""
+_PROBES, _ROUNDS, _FAILURES = 12, 8, 3
+"""Rounds of probes must find so many failures, or a subsample would hold too few of them to show its variance."""
 
 _CORE = 0.15
 """The band is generous: most errors are within this part of it."""
@@ -148,11 +147,13 @@ class _Batch:
         return self.margins
 
     def subsample(self, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The margins and scores. Probes, which stand for themselves alone, show whether a subsample will do."""
-        budget = max(_SHARE * len(self.u), _LEAST_SUBSAMPLE)
-        if len(rows := self.doubtful()) > budget + _PROBES:
-            self.solve(probes := self._drawn(rows, weights, _PROBES, rng)[0])
-            if np.mean(self.margins[probes] <= 0) >= _COMMON:
+        """The margins and scores. Probes, which stand for themselves alone, first show whether a subsample will do."""
+        budget, failures = max(_SHARE * len(self.u), _LEAST_SUBSAMPLE), 0
+        for _ in range(_ROUNDS):
+            if len(rows := self.doubtful()) <= budget + _PROBES:
+                break
+            self.solve(probes := self._drawn(rows, np.ones(len(self.u)), _PROBES, rng)[0])
+            if (failures := failures + np.count_nonzero(self.margins[probes] <= 0)) >= _FAILURES:
                 scores = 1.0 * (self.margins <= 0)
                 rows, chances = self._drawn(self.doubtful(), weights, budget, rng)
                 self.solve(rows)
@@ -165,7 +166,8 @@ class _Batch:
         depths = self.margins[rows] / np.maximum(self.bands[rows], np.finfo(float).tiny)
         order = np.argsort(depths, kind="stable")
         rows, depths = rows[order], depths[order]
-        stakes = np.clip(weights[rows] / np.median(weights[rows]), 0.2, 20.0) / (1 + (depths / _CORE) ** 2)
+        heft = np.maximum(weights[rows] / max(np.median(weights[rows]), np.finfo(float).tiny ** 0.5), 0.2)
+        stakes = np.minimum(heft, np.sqrt(heft)) / (1 + (depths / _CORE) ** 2)  # a very heavy sample seldom fails
         chances = _inclusion(stakes, count)
         marks = np.floor(np.concatenate([[0.0], np.cumsum(chances)]) + rng.random())
         chosen = np.diff(marks) > 0

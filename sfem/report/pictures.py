@@ -18,7 +18,7 @@ from sfem.report.summary import probabilities
 from sfem.study.case import CaseSource
 from sfem.study.design import Design, Designs
 from sfem.study.results import Results
-from sfem.study.sweep import Sweep
+from sfem.study.sweep import Grid, Sweep
 
 
 def plot(result: object, path: str | os.PathLike[str] | None = None) -> Figure:
@@ -45,6 +45,10 @@ def plot(result: object, path: str | os.PathLike[str] | None = None) -> Figure:
             figure = parameters.designs_figure(result)
         case Design():
             figure = parameters.design_figure(result)
+        case Grid():  # a study of a continuum model, whose finite elements nothing else here has to load
+            from sfem.report.figures.studies import study_figure
+
+            figure = study_figure(result)
         case _:
             raise InputError("there is no probability to plot in this result")
     if path is not None and Path(path).suffix.lower() == ".png":

@@ -18,7 +18,7 @@ _LEAST_SAMPLES = 8
 _MOVES, _SETTLED = 4, 0.25  # of a partition, and the part of an interval below which it stays
 _LEADING_POINTS = 4  # the design points that choose the axes
 _STEP = 0.01  # of the differences, in standard deviations
-_ADAPTIVE_LEVEL = 5
+_ADAPTIVE_LEVEL, _JUDGED = 5, 1500  # the highest level on one axis, and the pilot samples that steer
 
 
 class GlobalGrid:
@@ -62,8 +62,8 @@ class LocalGrids:
             f"local collocation of level {level} in {elements}, "
             f"on {sum(map(len, self.grids.values())):,} nodes in {_variables(self.nodes)}"
         )
-        warnings = () if self.settled else ("The partition of the local collocation did not settle; raise its level.",)
-        return Fit(approximation=patches, description=description, pilot=self.pilot, warnings=warnings)
+        doubts = () if self.settled else ("The partition of the local collocation did not settle; raise its level.",)
+        return Fit(approximation=patches, description=description, pilot=self.pilot, shortfalls=doubts)
 
     def _follow(self, axes: int, level: int) -> bool:
         points = self.pilot.design_points
@@ -100,30 +100,33 @@ class AdaptiveGrid:
         self.nodes, self.pilot = nodes, pilot
         self.grid = nodes.grid(_admissible_samples(nodes, pilot), 1 if grid_size(nodes.dimension, 2) > size else 2)
         self._refinement = Refinement(self.grid, nodes.admissible, max_level=_ADAPTIVE_LEVEL, max_nodes=size)
-        self._points = nodes.variables(pilot.u)
+        self._judge = pilot.first(_JUDGED)
+        self._points = nodes.variables(self._judge.u)
 
     def fit(self, tolerance: float) -> Fit:
         """Refine until the latest terms could change Pf by no more than this share of it, or the grid is full."""
         while True:
-            patch = Patch(self.nodes, self.grid)
-            patches = Patches(self.nodes, {0: patch})
-            margins = patches(self.pilot.u)
-            near = self.pilot.near_the_limit(margins)
-            active = np.zeros(len(self.grid))
-            for block in self._refinement.active:
-                active[self.grid.rows[block]] = patch.sizes[self.grid.rows[block]]
-            errors, squares = np.zeros(len(margins)), np.zeros(len(self.grid))
-            for rows, functions in patch.interpolant.basis.blocks(self._points[near]):
-                errors[near[rows]] = np.sqrt(functions**2 @ active**2)
-                squares += self.pilot.weights[near[rows]] @ functions**2
-            error = self.pilot.relative_error(margins, errors)
-            if error <= tolerance or not self._refinement.step(active * np.sqrt(squares)):
+            patches = Patches(self.nodes, {0: Patch(self.nodes, self.grid)})
+            error, stakes = self._errors(patches)
+            if error <= tolerance or not self._refinement.step(stakes):
                 break
         description = f"adaptive collocation on {len(self.grid):,} nodes in {_variables(self.nodes)}"
         short = f"The adaptive grid stopped at {len(self.grid):,} nodes, short of its tolerance of {tolerance:g}."
         return Fit(
-            approximation=patches, description=description, pilot=self.pilot, warnings=(short,) * (error > tolerance)
+            approximation=patches, description=description, pilot=self.pilot, shortfalls=(short,) * (error > tolerance)
         )
+
+    def _errors(self, patches: Patches) -> tuple[float, Floats]:
+        """The share of Pf that the unrefined terms put in doubt, and the size of each node's term near the limit."""
+        patch, margins = patches.patches[0], patches(self._judge.u)
+        near = self._judge.near_the_limit(margins)
+        sizes, errors, squares = np.zeros(len(self.grid)), np.zeros(len(margins)), np.zeros(len(self.grid))
+        for block in self._refinement.active:
+            sizes[self.grid.rows[block]] = patch.sizes[self.grid.rows[block]]
+        for rows, functions in patch.interpolant.basis.blocks(self._points[near]):
+            errors[near[rows]] = np.sqrt(functions**2 @ sizes**2)
+            squares += self._judge.weights[near[rows]] @ functions**2
+        return self._judge.relative_error(margins, errors), sizes * np.sqrt(squares)
 
 
 def _admissible_samples(nodes: Nodes, pilot: Pilot) -> Floats:

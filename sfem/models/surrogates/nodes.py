@@ -14,10 +14,10 @@ from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.surrogates.approximation import batches
 from sfem.parallel import Batch, count_runs, expect, map_batches
 
-_TAIL = 0.002
+_TAIL = 0.005
 """The share of the samples that a box may leave out on each side."""
 
-_CLEARANCE = 1.1
+_CLEARANCE = 1.3
 """A box this much larger must be admissible too: polynomials do badly next to a singularity."""
 
 _SHRINK, _ATTEMPTS = 0.9, 60

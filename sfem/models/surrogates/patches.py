@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.arrays import Bools, Floats
 from sfem.collocation.box import Partition
 from sfem.collocation.interpolant import Interpolant
 from sfem.collocation.smolyak import SparseGrid
@@ -60,21 +60,23 @@ class Patch:
         reach = np.maximum(np.abs(self.box.to_unit(points)).max(axis=1), 1.0)
         return values, np.where(lost | (reach > _REACH), np.inf, indicator * reach**2)
 
-    def _smoothest(self, grid: SparseGrid, latest: np.ndarray, at_limit: Floats) -> tuple[Floats, Floats]:
+    def _smoothest(self, grid: SparseGrid, latest: Bools, at_limit: Floats) -> tuple[Floats, Floats]:
         """Choose each place's transform. Returns the surpluses, and the responses' slopes by what is interpolated."""
         signs, largest = np.sign(grid.values[0]), np.abs(grid.values).max(axis=0)
         able = (grid.values * signs).min(axis=0) > _ONE_SIGN * largest
         positive = np.where(able, grid.values * signs, 1.0)
-        surpluses = np.array([grid.surpluses, *map(grid.surpluses_of, (np.log(positive), 1 / positive))])
-        slopes = np.array([np.ones(len(signs)), at_limit, at_limit**2])
-        typical = np.array([np.ones(len(signs)), positive[0], positive[0] ** 2])
-        roughness = np.linalg.norm(surpluses[:, latest], axis=1) * typical
-        choice = np.where(able & _shows_curvature(grid), roughness.argmin(axis=0), 0)
+        values = np.array([grid.values, np.log(positive), 1 / positive])
+        surpluses = np.array([grid.surpluses, *map(grid.surpluses_of, values[1:])])
+        terms = surpluses[:, latest]
+        if len(grid) == 2 * grid.dimension + 1:  # the latest terms are slopes, so second differences are compared
+            terms = values[:, 1::2] + values[:, 2::2] - 2 * values[:, :1]
+        powers = np.arange(3)[:, None]
+        choice = np.where(able, (np.linalg.norm(terms, axis=1) * positive[0] ** powers).argmin(axis=0), 0)
         self._logarithmic, self._reciprocal = choice == 1, choice == 2
         self._signs = np.where(choice > 0, signs, 1.0)
         self._least = np.where(self._reciprocal, 1 / (_GROWTH * positive.max(axis=0)), -np.inf)
         self._most = np.where(self._logarithmic, _GROWTH * largest, np.inf)
-        return np.choose(choice, surpluses), np.choose(choice, slopes)
+        return np.choose(choice, surpluses), at_limit**choice
 
 
 class Patches(Approximation):
@@ -98,8 +100,3 @@ class Patches(Approximation):
             rows = elements == element
             responses[rows], indicator[rows] = self.patches[element](points[rows])
         return self.nodes.by_name(responses), np.where(strays, np.inf, indicator)
-
-
-def _shows_curvature(grid: SparseGrid) -> bool:
-    """At level 1 the latest terms are the slopes, which are alike under all transforms and say nothing of the error."""
-    return any(sum(level for _, level in block) > 1 for block in grid.rows)

@@ -40,6 +40,10 @@ class Pilot:
         ]
         return cls(*Mixture.joined(parts).draw(_SEED, 0, _SIZE, Stream.PILOT), tuple(points))
 
+    def first(self, count: int) -> "Pilot":
+        """A smaller pilot."""
+        return Pilot(self.u[:count], self.weights[:count], self.design_points)
+
     def near_the_limit(self, margins: Floats) -> Ints:
         """The samples whose margins are smallest in size; all with an answer, where there is no design point."""
         known = np.flatnonzero(np.isfinite(margins))
@@ -53,10 +57,10 @@ class Pilot:
         rows = self.near_the_limit(margins)
         rows = rows[np.isfinite(errors[rows])]
         pf = self.weights[margins <= 0].sum()
-        if not len(rows):
+        if not len(rows) or not np.ptp(margins[rows]):
             return np.inf
         if not self.design_points or not pf:
-            return float(np.sqrt(np.mean(errors[rows] ** 2)) / max(margins[rows].std(), np.finfo(float).tiny))
+            return float(np.sqrt(np.mean(errors[rows] ** 2)) / margins[rows].std())
         return float(self.weights[rows] @ errors[rows] / (np.abs(margins[rows]).max() * pf))
 
 
@@ -70,6 +74,8 @@ class Fit:
         What it is, to follow "The surrogate is".
     factor
         None until FE runs have shown the scale of the error.
+    shortfalls
+        How it falls short of what was asked for. That casts doubt on a raw estimate, but not on a corrected one.
     runs
         The FE runs that all this took.
     """
@@ -79,7 +85,7 @@ class Fit:
     pilot: Pilot
     factor: float | None = None
     floor: float = 0.0
-    warnings: tuple[str, ...] = ()
+    shortfalls: tuple[str, ...] = ()
     runs: int = 0
 
     def banded(self, u: Floats) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ _PROBES = 12
 """The residual's norm is estimated from its products with this many random vectors."""
 
 _SCOUTS, _SCOUTING_SPREAD = 8, 1.7  # the first solutions, which are taken far and wide
-_CANDIDATES = 1000
+_CANDIDATES, _SHORT_LIST, _ROUND = 1000, 80, 4
 _REMEMBERED = 6
 """The errors at this many of the latest solutions give the indicator its scale."""
 
@@ -90,50 +90,49 @@ class Greedy:
         self.pilot = Pilot.around(model.dimension, spread=_SCOUTING_SPREAD if focused else 1.0)
         self.runs, self._searched_at = 0, 0
         self._ratios: list[float] = []
-        self._taken: set[bytes] = set()
 
     def fit(self, size: int, tolerance: float) -> Fit:
         """Add solutions until no more than this share of Pf is in doubt, or there have been `size` FE runs."""
         while True:
-            if self._focused and self.runs >= max(min(_SCOUTS, size), 2 * self._searched_at):
+            if self._focused and self.runs >= max(min(_SCOUTS, size), 3 * self._searched_at):
                 self._search()
-            u = self.pilot.u[:_CANDIDATES]
-            margins, indicator = self.basis.indicated(u)
-            if not np.isfinite(margins).any():
+            candidates = self.pilot.first(_CANDIDATES)
+            margins, indicator = self.basis.indicated(candidates.u)
+            if not (known := np.isfinite(margins + indicator)).any():
                 raise AnalysisError("no sample is admissible, so there is nothing to build a reduced basis from")
             factor = SAFETY * max(self._ratios[-_REMEMBERED:], default=1.0)
-            floor = float(np.median(np.nan_to_num(indicator[np.isfinite(margins)])) / 2)
-            error = Pilot(u, self.pilot.weights[:_CANDIDATES], self.pilot.design_points).relative_error(
-                margins, factor * (indicator + floor)
-            )
+            floor = float(np.median(indicator[candidates.near_the_limit(np.where(known, margins, np.nan))]) / 2)
+            error = candidates.relative_error(margins, factor * (indicator + floor))
             if self.runs >= size or (self.runs > _SCOUTS and error <= tolerance):
                 break
-            self._add(u[self._worst(u, margins, indicator)], floor)
-        if self._focused and self._searched_at < self.runs:
+            self._grow(candidates.u[known], margins[known], indicator[known], floor, min(size - self.runs, _ROUND))
+        if self._focused and self._searched_at < self.runs / 2:
             self._search()
         count = len(self.basis.vectors)
-        short = (
-            f"The reduced basis stopped at {count} solutions, short of its tolerance of {tolerance:g}; raise its size."
-        )
+        short = f"The reduced basis stopped at {count} solutions, short of its tolerance of {tolerance:g}."
         return Fit(
             approximation=self.basis,
             description=f"a reduced basis of {count} solution{'s' * (count != 1)}",
             pilot=self.pilot,
             factor=factor,
             floor=floor,
-            warnings=(short,) * (error > tolerance),
+            shortfalls=(short,) * (error > tolerance),
         )
 
     def _search(self) -> None:
-        self.pilot = Pilot.around(self.model.dimension, find_design_points(self.basis).points)
+        self.pilot = Pilot.around(self.model.dimension, find_design_points(self.basis, tolerance=1e-3).points)
         self._searched_at = self.runs
 
-    def _worst(self, u: Floats, margins: Floats, indicator: Floats) -> int:
-        """The candidate with the largest residual, with a preference for those near the limit once that is known."""
-        if self.pilot.design_points:
-            indicator = indicator / (np.abs(margins) + 0.1 * np.nanstd(margins) + np.finfo(float).tiny)
-        stakes = np.where(np.isfinite(margins + indicator), indicator, -1.0)
-        return next(row for row in np.argsort(-stakes, kind="stable") if u[row].tobytes() not in self._taken)
+    def _grow(self, u: Floats, margins: Floats, indicator: Floats, floor: float, count: int) -> None:
+        """Solve where the residual is largest, favouring the limit once it is known; then again within a short list."""
+        distance = np.abs(margins) + 0.1 * margins.std()
+        favour = 1 / distance if self.pilot.design_points and distance.all() else np.ones(len(u))
+        rows = np.argsort(-indicator * favour, kind="stable")[:_SHORT_LIST]
+        for number in range(min(count, len(rows))):
+            if number:
+                rows = rows[np.argsort(-self.basis.indicated(u[rows])[1] * favour[rows], kind="stable")]
+            self._add(u[rows[0]], floor)
+            rows = rows[1:]
 
     def _add(self, point: Floats, floor: float) -> None:
         (solved,) = map_batches(_solved, self.model, [point[None]], [1])
@@ -141,7 +140,6 @@ class Greedy:
         with np.errstate(all="ignore"):
             ratio = np.abs(solved["margins"] - predicted.margins).max() / (predicted.indicator[0] + floor)
         self._ratios += [float(ratio)] * bool(np.isfinite(ratio))
-        self._taken.add(point.tobytes())
         self.basis, self.runs = self.basis.enriched(solved["solution"][0]), self.runs + 1
 
 

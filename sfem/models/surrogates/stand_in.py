@@ -44,7 +44,7 @@ class StandIn(Surrogate):
         with stage("surrogate"):
             fit = self._builder(True)
             fit = fit.calibrated() if self.correct else fit
-            return replace(fit, runs=cost.runs, warnings=(*fit.warnings, *self._doubts(fit)))
+            return replace(fit, runs=cost.runs)
 
     @property
     def raw(self) -> LimitState:
@@ -67,8 +67,8 @@ class StandIn(Surrogate):
         return replace(
             result,
             raw=not self.correct,
-            notes=tuple(dict.fromkeys((*result.notes, note))),
-            warnings=tuple(dict.fromkeys(result.warnings + self.fit.warnings)),
+            notes=tuple(dict.fromkeys((*result.notes, note, *self.fit.shortfalls * self.correct))),
+            warnings=tuple(dict.fromkeys((*result.warnings, *self._doubts))),
             details=result.details | {"surrogate_runs": self.fit.runs},
         )
 
@@ -79,7 +79,7 @@ class StandIn(Surrogate):
             fit = self._builder(False)
         result = moments(fit.approximation, samples=samples, seed=seed)
         note = f"The surrogate is {fit.description}." + " These are its raw moments." * (not self.correct)
-        result = replace(result, notes=(*result.notes, note), warnings=result.warnings + fit.warnings)
+        result = replace(result, notes=(*result.notes, note), warnings=result.warnings + fit.shortfalls)
         return replace(_checked(result, fit) if self.correct else result, **cost.spent())
 
     def describe(self, u: Floats) -> dict[str, float]:
@@ -88,7 +88,9 @@ class StandIn(Surrogate):
     def component_name(self, component: int) -> str:
         return self.model.component_name(component)
 
-    def _doubts(self, fit: Fit) -> list[str]:
+    @cached_property
+    def _doubts(self) -> list[str]:
+        fit = self.fit
         margins, bands = fit.banded(fit.pilot.u)
         if self.correct:
             share = np.mean(np.abs(margins) <= bands)
@@ -100,7 +102,7 @@ class StandIn(Surrogate):
         failing = fit.pilot.weights * (margins <= 0)
         share = failing[np.isinf(bands)].sum() / (failing.sum() or 1.0)
         beyond = f"About {share:.0%} of this Pf comes from samples outside the surrogate's range; set correct = true."
-        return [beyond] * bool(share > _NOTABLE)
+        return [*fit.shortfalls, *[beyond] * bool(share > _NOTABLE)]
 
 
 def _checked(result: MomentsResult, fit: Fit) -> MomentsResult:
