@@ -62,9 +62,9 @@ def settlement() -> Mesh:
 
 def solid() -> Mesh:
     """A square pad 3 m wide and 1 m thick on a block of ground 12 m wide and 5 m deep, in hexahedra."""
-    half = np.r_[0, 0.5, 1, 1.5 + graded(4.5, 0.7, 1.8)]
-    across, down = np.r_[-half[:0:-1], half], graded(5.0, 0.45, 1.2)
-    mesh = grid([across, across, np.r_[-down[::-1], 0.5, 1]], without="z > 0 and max(abs(x), abs(y)) > 1.5")
+    half = np.array([0.5, 1.15, 1.5, 1.8, 2.4, 3.3, 4.5, 6])  # closest at the pad's edge
+    across, up = np.r_[-half[::-1], half], np.array([-5, -3.6, -2.4, -1.4, -0.7, -0.25, 0, 0.5, 1])
+    mesh = grid([across, across, up], without="z > 0 and max(abs(x), abs(y)) > 1.5")
     sides = {"rock": "z == -5", "x sides": "abs(x) == 6", "y sides": "abs(y) == 6"}
     sides["column"] = "z == 1 and max(abs(x), abs(y)) <= 0.5"
     return named(mesh, sides, {"pad": "z > 0", "clay": "z < 0"})

@@ -80,7 +80,9 @@ class _File:
         return RawMesh(points, blocks, sets, joined(self.labels), self._unsaved(), repeats=self.version == 2)
 
     def _unsaved(self) -> list[str]:
-        """Once there is a physical group, Gmsh saves no elements outside one; but version 4 still lists their entities."""
+        """What Gmsh left out. It saves only what is in a physical group, but version 4 lists the other entities."""
+        if self.version == 2 and self.names and not self.members:
+            return ["Gmsh's format 2 loses the groups when all elements are saved; save the mesh as version 4.1"]
         top = max((dimension for dimension, _ in self.meshed), default=0)
         tags = [str(tag) for dimension, tag in self.physicals if dimension == top and (top, tag) not in self.meshed]
         if not tags or self.partitioned:

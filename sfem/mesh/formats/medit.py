@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from sfem.arrays import Ints
 from sfem.errors import InputError
 from sfem.mesh.formats.numbers import Cursor, parse_numbers, whole
 from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, cut_off
@@ -25,7 +26,9 @@ def read_medit(text: str) -> RawMesh:
     """The mesh, with the references of its elements and vertices as tags."""
     pieces = re.split(r"\s([A-Za-z]{3}\w*)(?<!nan|NaN|inf)", "\n" + re.sub(r'#.*|"[^"\n]*"', "", text))
     sections = [(name.lower(), body) for name, body in zip(pieces[1::2], pieces[2::2], strict=True)]
-    dimension, vertices, blocks, references = 3, np.zeros((0, 4)), [], []
+    dimension, vertices = 3, np.zeros((0, 4))
+    blocks: list[Block] = []
+    references: list[Ints] = []
     for name, body in sections:
         if name == "dimension":
             dimension = min(max(Cursor(parse_numbers(body, "after Dimension"), "after Dimension").one(), 1), 3)

@@ -138,8 +138,8 @@ class View:
         axes.update_datalim([origin - 1.2 * length])
         axes.autoscale_view()
         axes.set(xticks=[], yticks=[], frame_on=False)
-        spans = zip("xyz", *self.mesh.bounds.round(9) + 0, strict=True)
-        axes.set_xlabel(", ".join(f"{axis} {low:.7g} to {high:.7g}" for axis, low, high in spans), fontsize="small")
+        spans = zip("xyz", *self.mesh.bounds.round(2 - int(np.floor(np.log10(self.size.max())))) + 0, strict=True)
+        axes.set_xlabel(", ".join(f"{axis} {low:.9g} to {high:.9g}" for axis, low, high in spans), fontsize="small")
 
 
 def _ring(block: Block, length: int) -> Ints:
