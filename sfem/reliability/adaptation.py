@@ -74,6 +74,8 @@ def learn(limit_state: LimitState, plan: Plan, finder: Finder | None, exploratio
     """Fit, sample and fit again, until a pilot sample shows nothing new. None of these samples enter the estimate."""
     pool, dimension = _Pool(exploration, limit_state.dimension), limit_state.dimension
     size = max(min(500, (plan.samples or 2500) // 5, _NUMBERS // dimension), 50)
+    if exploration and exploration.pf > _COMMON:
+        return Learnt(density=Mixture.centred(dimension), failures=pool.failures())
     with stage("adapting"):
         crowd = _crowd(limit_state, finder)
         if exploration and dimension <= _FEW_VARIABLES:  # small regions that no slope leads to

@@ -17,6 +17,7 @@ from sfem.reliability.subset import subset_setup
 
 _COMMON = 0.1  # above this probability nothing beats Monte Carlo by much
 _CHEAP = 5000  # nor is anything else worth setting up, if so many runs will do
+_CHEAP_IF_SCATTERED = 25_000
 
 
 @labelled
@@ -40,7 +41,8 @@ def _prepare(known: tuple[DesignPoint, ...], limit_state: LimitState, plan: Plan
     finder = surveyed(limit_state, plan, known) if known or searchable(limit_state, without) else None
     plain = Setup(scheme=Weighted(Mixture.centred(limit_state.dimension)), design_points=trusted_points(finder))
     common = "failure is common enough for plain samples"
-    if exploration.pf > _COMMON or exploration.pf * target**2 * min(plan.samples or _CHEAP, _CHEAP) > 1:
+    cheap = _CHEAP_IF_SCATTERED if finder and finder.unfinished else _CHEAP
+    if exploration.pf > _COMMON or exploration.pf * target**2 * min(plan.samples or cheap, cheap) > 1:
         return _chosen("monte_carlo", common, plain, exploration, finder)
     learnt = learn(limit_state, plan, finder, exploration)
     if learnt.failures is None:
