@@ -17,7 +17,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 import openturns_peer  # noqa: E402
 from known_problems import PUBLIC, Known  # noqa: E402
 
-SEEDS = 12
+SEEDS = 20
 PEER_LEVEL = 10_000  # samples
 DAM_PF, DAM_ERROR, DAM_RUNS = 1.5e-3, 1e-4, 67_000  # by Monte Carlo, and its runs for a cov of 10%
 

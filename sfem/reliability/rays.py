@@ -43,20 +43,23 @@ class Rays:
 
 def ray_scores(limit_state: LimitState, rays: Rays, weights: Floats, rng: np.random.Generator) -> Scores:
     """Each line's probability of failure, times its weight."""
-    scan = _Scan(limit_state, rays, missing_fails=limit_state.on_error != "safe")
+    scan = _Scan(limit_state, rays)
     high, rows, points = scan.probabilities(rng)
     low = high.copy()
     if limit_state.on_error == "bracket" and (met := scan.met).any():
         again = replace(rays, origins=rays.origins[met], directions=rays.directions[met], first=rays.first[met])
-        low[met] = _Scan(limit_state, again, missing_fails=False).probabilities(rng)[0]
+        low[met] -= _Scan(limit_state, again, only_missing=True).probabilities(rng)[0]
     return Scores(high * weights, low * weights, int(scan.met.sum()), points, (high * weights)[rows])
 
 
 class _Scan:
-    """Finds where lines cross the limit. The grid cuts each line into pieces, the outer two without end."""
+    """Finds where lines cross the limit. The grid cuts each line into pieces, the outer two without end.
 
-    def __init__(self, limit_state: LimitState, rays: Rays, *, missing_fails: bool) -> None:
-        self._limit_state, self._rays, self._missing = limit_state, rays, -np.inf if missing_fails else np.inf
+    With `only_missing`, it measures the points that have no answer in place of those that fail.
+    """
+
+    def __init__(self, limit_state: LimitState, rays: Rays, *, only_missing: bool = False) -> None:
+        self._limit_state, self._rays, self._only_missing = limit_state, rays, only_missing
         self._rows = np.arange(len(rays.first))
         self.met = np.zeros(len(rays.first), dtype=bool)
 
@@ -118,7 +121,7 @@ class _Scan:
     def _margins(self, rows: Ints, t: Floats) -> Floats:
         g, missing = answered(self._limit_state, self._rays.at(rows, t))
         self.met[rows[missing]] = True
-        return np.where(missing, self._missing, g)
+        return np.where(missing, -np.inf, np.inf) if self._only_missing else g
 
 
 def _between(a: Floats, b: Floats, g_a: Floats, g_b: Floats) -> Floats:

@@ -137,7 +137,8 @@ class _Run:
 
     def _estimate(self) -> Estimate:
         share = self.setup.scheme.plain_share
-        return self.high.estimate(share)._replace(low=self.low.estimate(share).low)
+        found = self.high.estimate(share)
+        return found._replace(low=min(self.low.estimate(share).low, found.low))
 
     def _wanted(self, target: float) -> float:
         """How many samples there should be after the next round."""
@@ -211,7 +212,7 @@ class _Run:
         if self.invalid:
             scored = _SCORED_AS.get(model.on_error, "count as safe")
             if model.on_error == "bracket" and self.high.total > 0:
-                scored += f" (they make up {1 - max(self.low.total, 0) / self.high.total:.1%} of Pf)"
+                scored += f" (they make up {np.clip(1 - self.low.total / self.high.total, 0, 1):.1%} of Pf)"
             yield f"{self.invalid:,} of {count:,} samples {model.no_answer}. They {scored}."
         if not found.pf:
             yield f"No sample failed, so all that is known is Pf < {found.high:.2g}."

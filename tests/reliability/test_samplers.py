@@ -132,6 +132,13 @@ def test_points_with_no_answer(sampler):
         run("raise")
 
 
+@pytest.mark.parametrize("sampler", [line_sampling, directional])
+def test_a_thin_failure_before_points_with_no_answer(sampler):
+    result = sampler(standard("sqrt(3 - x1) - 0.4 + 0 * x2", 2), samples=2000)
+    assert_near(result, tail(2.84))
+    assert result.pf_interval[0] == pytest.approx(tail(2.84) - tail(3), rel=0.2)
+
+
 @every_sampler
 def test_scales_signs_and_idle_variables(sampler):
     variables = {
