@@ -126,6 +126,7 @@ def test_shapes_that_do_not_fit_never_reach_the_kernel():
 def test_a_factor_that_cannot_fit_is_refused_at_once(monkeypatch):
     problem = system("hexahedron", [8, 8, 8], 3)
     monkeypatch.setattr("sfem.memory.available_memory", lambda: 2e7)
+    monkeypatch.setattr("sfem.fem.solvers.direct.cores", lambda: 8)
     with workers(8), pytest.raises(InputError, match="fewer workers"):
         make_solver(problem.blocks, problem.free, problem.points)
 

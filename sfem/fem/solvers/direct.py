@@ -14,7 +14,7 @@ from sfem.fem.solvers.lanes import LANES, aligned_empty
 from sfem.fem.solvers.ordering import Analysis
 from sfem.fem.solvers.symbolic import lay_out
 from sfem.memory import require_memory
-from sfem.parallel import width
+from sfem.parallel import cores, width
 
 _TILE = {1: 6, 2: 2, 3: 1}  # the nodes whose sums fill the vector registers, by the unknowns per node
 _WIDEST = 64  # nodes in a panel
@@ -86,8 +86,8 @@ class Cholesky(Solver):
 
 
 def require_room(size: float, what: str) -> None:
-    """Raise `InputError` unless every worker can have `size` bytes."""
-    if (workers := width()) > 1:
+    """Raise `InputError` unless every worker can have `size` bytes. Of a cluster, one machine's share is counted."""
+    if (workers := min(width(), cores())) > 1:
         require_memory(size * workers, f"{what} on {workers} workers", "Use fewer workers or a coarser mesh")
     else:
         require_memory(size, what)
