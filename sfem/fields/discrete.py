@@ -120,7 +120,7 @@ class DiscreteField:
 
     def values_at(self, y: Floats) -> Floats:
         """The (n, p) physical values."""
-        return self.marginal.from_normal(self.root.apply(y))
+        return self.marginal.from_normal_in_bulk(self.root.apply(y))
 
     def pullback(self, normals: Floats, derivatives: Floats) -> Floats:
         """Gradients in the standard normals from (n, p) derivatives by the physical values."""

@@ -19,14 +19,13 @@ from sfem.expressions import Expression
 from sfem.fields.kernels import Kernel
 from sfem.fields.line_quadrature import LineRule, PairRule, Profile, pair_rules
 from sfem.fields.random_field import RandomField
-from sfem.probability.marginals import Beta, Gamma, Marginal, Normal, ShiftedExponential, TruncatedNormal
+from sfem.probability.marginals import Marginal, Normal, ShiftedExponential
 from sfem.probability.nataf import hermite_coefficients, invert_series, series_correlation
 from sfem.probability.variables import Correlations, lower_factor
 
 _DEGREE = 3  # of the polynomial that stands for weight times standard deviation along a segment
 _NUGGET = 1e-10
 _STEP = 1e-6
-_TABLE_REACH, _TABLE_PIECES = 7.0, 140
 
 
 class FieldOnLines:
@@ -120,7 +119,7 @@ class SubIntegrals:
     def values(self, u: Floats) -> list[Floats]:
         """Each part's (n, segments) averages at (n, dimension) points."""
         z = u @ self.factor.T
-        return [transform(z[:, part]) for transform, part in zip(self._transforms, self.slices, strict=True)]
+        return [each.from_normal_in_bulk(z[:, part]) for each, part in zip(self.marginals, self.slices, strict=True)]
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
         """The gradient in ``u`` from (n, dimension) derivatives by the averages."""
@@ -138,35 +137,6 @@ class SubIntegrals:
         """The regression split: the likeliest ``u`` at which the idealised ``sums @ averages`` equal `totals`."""
         mean, std = (np.concatenate([getattr(each, key) for each in self.marginals]) for key in ("mean", "std"))
         return np.linalg.lstsq((sums * std) @ self.idealised().factor, totals - sums @ mean)[0]
-
-    @cached_property
-    def _transforms(self) -> list[Callable[[Floats], Floats]]:
-        is_slow = Beta | Gamma | TruncatedNormal
-        return [_Tabulated(each) if isinstance(each, is_slow) else each.from_normal for each in self.marginals]
-
-
-class _Tabulated:
-    """`from_normal` of m marginals by cubic pieces, since a quantile whose shape varies costs microseconds."""
-
-    def __init__(self, marginal: Marginal) -> None:
-        from scipy.interpolate import CubicHermiteSpline
-
-        z = np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_PIECES + 1)
-        self._marginal, self._width = marginal, z[1] - z[0]
-        spline = CubicHermiteSpline(z, marginal.from_normal(z[:, None]), marginal.slope(z[:, None]))
-        self._coefficients = spline.c.reshape(4, -1)
-
-    def __call__(self, z: Floats) -> Floats:
-        inside = np.abs(z) < _TABLE_REACH - self._width
-        offset = np.where(inside, z, 0) + _TABLE_REACH
-        piece = (offset / self._width).astype(int)
-        offset -= piece * self._width
-        entry, values = piece * z.shape[1] + np.arange(z.shape[1]), np.zeros(z.shape)
-        for coefficients in self._coefficients:
-            values = values * offset + coefficients.take(entry)
-        if (far := ~inside.all(axis=1)).any():
-            values[far] = self._marginal.from_normal(z[far])
-        return values
 
 
 def sub_integrals(parts: Sequence[tuple[str, FieldOnLines]], correlations: Correlations) -> SubIntegrals:

@@ -84,6 +84,10 @@ class Marginal(ABC):
     def from_normal(self, z: ArrayLike) -> Floats:
         """The physical values at standard normal `z`, which broadcasts against the parameters."""
 
+    def from_normal_in_bulk(self, z: Floats) -> Floats:
+        """`from_normal` for one of many (n, p) batches, where tables that are right to 1e-5 in z pay off."""
+        return self.from_normal(z)
+
     @abstractmethod
     def slope(self, z: ArrayLike) -> Floats:
         """The derivative of `from_normal`."""
@@ -208,6 +212,10 @@ class _ByQuantiles(Marginal):
 
     def from_normal(self, z: ArrayLike) -> Floats:
         return self._quantiles.from_normal(z)
+
+    def from_normal_in_bulk(self, z: Floats) -> Floats:
+        quantiles = self._quantiles
+        return quantiles.from_normal_in_bulk(z) if isinstance(quantiles, Quantiles) else quantiles.from_normal(z)
 
     def slope(self, z: ArrayLike) -> Floats:
         return self._quantiles.slope(z)

@@ -1,25 +1,26 @@
 """The map between a distribution and a standard normal variable, accurate far into both tails."""
 
 import warnings
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.arrays import Floats, Ints
 
 _REACH = 37.0  # beyond it, the normal tail probability is no longer a normal float
-_TABLE_REACH, _TABLE_STEP = 6.0, 1 / 256
+_FINE, _COARSE = (1 / 256, 1e-9), (1 / 8, 1e-5)  # a table's step, and the error in z that it may have
+_MOST_TABLES = 25_000
 _SLOW_FAMILIES = ("beta", "gamma", "truncnorm")
 
 
 class Quantiles:
     """``location + scale * F⁻¹(Φ(z))`` for a scipy family by name, or for a frozen distribution.
 
-    Where the inverse needs iteration and the shape is the same at all points, the middle of the range is read from a
-    cubic table. The table is used only if it is right to 1e-9 of the local slope.
+    Where the inverse needs iteration, the middle of the range is read from a cubic table.
     """
 
     def __init__(self, family: Any, shapes: tuple[Floats, ...], location: ArrayLike, scale: ArrayLike) -> None:
@@ -28,8 +29,8 @@ class Quantiles:
         self._family = getattr(stats, family) if isinstance(family, str) else family
         self._shapes = tuple(_collapsed(shape) for shape in shapes)
         self._location, self._scale = np.asarray(location), np.asarray(scale)
-        self._table_key = None
-        if family in _SLOW_FAMILIES and not any(np.ndim(shape) for shape in self._shapes):
+        self._is_slow, self._table_key = family in _SLOW_FAMILIES, None
+        if self._is_slow and not any(np.ndim(shape) for shape in self._shapes):
             self._table_key = family, tuple(float(f"{shape:.13g}") for shape in self._shapes)
 
     def from_normal(self, z: ArrayLike) -> Floats:
@@ -48,16 +49,44 @@ class Quantiles:
             below, above = self._family.cdf(standard, *self._shapes), self._family.sf(standard, *self._shapes)
         return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
+    def from_normal_in_bulk(self, z: Floats) -> Floats:
+        """Physical values at (n, p) points, by a table for each shape where the p shapes differ."""
+        if not self._tables_by_site:
+            return self.from_normal(z)
+        return self._location + self._scale * self._looked_up(z, *self._tables_by_site)
+
+    @cached_property
+    def _tables_by_site(self) -> tuple[Any, Ints] | None:
+        if not self._is_slow or self._table_key:
+            return None
+        shapes, of_site = np.unique(np.vstack(np.broadcast_arrays(*self._shapes)), axis=1, return_inverse=True)
+        if not 1 < shapes.shape[1] <= _MOST_TABLES:
+            return None
+        return Quantiles(self._family, tuple(shapes), 0.0, 1.0)._table(*_COARSE), of_site.ravel()
+
+    def _table(self, step: float, tolerance: float) -> Any:
+        from sfem.probability.table import QuantileTable
+
+        def exact(z: Floats) -> tuple[Floats, Floats]:
+            values = self._exact(z, self._shapes)
+            return values, self._slope(z, values)
+
+        return QuantileTable(exact, step, tolerance)
+
     def _standard(self, z: Floats) -> Floats:
-        if self._table_key is None or (table := _table(*self._table_key)) is None:
-            return self._exact(z)
-        values = np.asarray(table(z))
-        if (outside := ~(np.abs(z) <= _TABLE_REACH)).any():
-            values[outside] = self._exact(z[outside])
+        if self._table_key is None:
+            return self._exact(z, self._shapes)
+        return self._looked_up(z.reshape(-1, 1), _table(*self._table_key), np.zeros(1, np.int64)).reshape(z.shape)
+
+    def _looked_up(self, z: Floats, table: Any, of_site: Ints) -> Floats:
+        values = table(z, of_site)
+        if (missed := np.isnan(values)).any():
+            shapes = [np.broadcast_to(shape, z.shape)[missed] for shape in self._shapes]
+            values[missed] = self._exact(z[missed], shapes)
         return values
 
-    def _exact(self, z: Floats) -> Floats:
-        z, *shapes = np.broadcast_arrays(z, *self._shapes)
+    def _exact(self, z: Floats, shapes: Sequence[Floats]) -> Floats:
+        z, *shapes = np.broadcast_arrays(z, *shapes)
         tail = special.ndtr(-np.minimum(np.abs(z), _REACH))
         values = np.empty(z.shape)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -74,16 +103,7 @@ class Quantiles:
 
 @lru_cache(maxsize=64)
 def _table(family: str, shapes: tuple[float, ...]) -> Any:
-    from scipy.interpolate import CubicHermiteSpline
-
-    exact = Quantiles(family, tuple(map(np.asarray, shapes)), 0.0, 1.0)
-    z = np.arange(-_TABLE_REACH, _TABLE_REACH + _TABLE_STEP / 4, _TABLE_STEP / 2)
-    values = exact._exact(z)
-    slopes = exact._slope(z, values)
-    if not np.isfinite(values + slopes).all():
-        return None
-    table = CubicHermiteSpline(z[::2], values[::2], slopes[::2])
-    return table if np.all(np.abs(table(z) - values) <= 1e-9 * slopes + 1e-15 * np.abs(values)) else None
+    return Quantiles(family, tuple(map(np.asarray, shapes)), 0.0, 1.0)._table(*_FINE)
 
 
 def _collapsed(shape: Floats) -> Floats:

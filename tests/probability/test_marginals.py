@@ -90,3 +90,18 @@ def test_parameters_may_vary_in_space(kind):
 def test_bad_parameters(kind, given, cause):
     with pytest.raises(InputError, match=cause):
         kind(**given)
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        m.Beta(mean="20 + 15*x", std=8, lower=0, upper=60),
+        m.Gamma(mean="1 + x", std=0.9),
+        m.TruncatedNormal(mean="1 + x", std=0.6, lower=0),
+    ],
+)
+def test_tables_for_a_shape_that_varies_agree_with_the_exact_quantiles(field):
+    marginal = field.at({"x": np.tile(np.linspace(0, 2, 7), 2)})
+    z = np.random.default_rng(0).uniform(-8, 8, (300, 14))
+    error = np.abs(marginal.from_normal_in_bulk(z) - marginal.from_normal(z))
+    assert (error <= 2e-5 * marginal.slope(z) + 1e-13).all() and error.any()

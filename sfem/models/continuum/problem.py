@@ -48,7 +48,7 @@ class ContinuumProblem(Problem):
             "Random variables": f"{limit_state.dimension:,}",
         }
         for name, field in limit_state.random.fields.items():
-            facts[f"Field {name}"] = f"{field.field.marginal}; {field.field.kernel.formula}; {field.method}"
+            facts[f"Field {name}"] = f"{field.field.marginal}; {field.method}"
         facts |= {f"Variable {name}": str(each) for name, each in limit_state.random.variables.marginals.items()}
         facts |= {f"Material {name}": _counted(len(cells), "cell") for name, cells in model.regions.items()}
         for name, support in model.supports.items():

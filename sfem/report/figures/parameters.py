@@ -55,14 +55,17 @@ def _grid_figure(grid: Grid, columns: list[str]) -> tuple[Figure, Sequence[Axes]
     numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in values)
     labels = list(dict.fromkeys(map(shown, values)))
     places = np.array(values if numeric else [labels.index(shown(value)) for value in values], dtype=float)
+    curves: dict[tuple[str, str], list[int]] = {}
+    for index in np.argsort(places, kind="stable"):
+        row = grid.rows[index]
+        curves.setdefault((row.get("analysis", ""), shown(row[second[0]]) if second else ""), []).append(index)
+
+    def filled(names: Sequence[str]) -> dict[tuple[str, str], list[int]]:
+        return {c: each for c, each in curves.items() if any(grid.rows[i][n] is not None for i in each for n in names)}
+
+    analyses, seconds = (list(dict.fromkeys(names)) for names in zip(*(filled(columns) or curves), strict=True))
     for axes, column in zip(panels[:, 0], columns, strict=False):
-        curves: dict[tuple[str, str], list[int]] = {}
-        for index in np.argsort(places, kind="stable"):
-            row = grid.rows[index]
-            curves.setdefault((row.get("analysis", ""), shown(row[second[0]]) if second else ""), []).append(index)
-        drawn = {name: each for name, each in curves.items() if any(grid.rows[i][column] is not None for i in each)}
-        analyses, seconds = (list(dict.fromkeys(names)) for names in zip(*(drawn or curves), strict=True))
-        for (analysis, value), indices in drawn.items():
+        for (analysis, value), indices in filled([column]).items():
             number = seconds.index(value) if second else analyses.index(analysis)
             label = ", ".join(filter(None, (analysis * (len(analyses) > 1 or not second), value)))
             style = {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
