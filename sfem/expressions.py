@@ -269,7 +269,7 @@ class _Compiler:
 
 
 def _escaped(text: str) -> str:
-    return _KEYWORDS.sub(_ESCAPE + r"\1", " ".join(text.replace("\N{MINUS SIGN}", "-").split()))
+    return _KEYWORDS.sub(_ESCAPE + r"\1", " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split()))
 
 
 def _parse(source: str, text: str) -> ast.expr:

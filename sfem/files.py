@@ -3,11 +3,12 @@
 import codecs
 import csv
 import io
+import locale
 import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sfem.errors import InputError
@@ -20,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = ("cp1252", "latin-1")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -40,15 +42,32 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with composed accents and plain line ends."""
-    for encoding in (_marked_encoding(data), "cp1252", "latin-1"):
-        try:
-            text = data.decode(encoding)
-            break
-        except UnicodeDecodeError:
-            continue
+    """Text from UTF-8, UTF-16, UTF-32 or a Windows code page, with composed accents and plain line ends."""
+    text = _decoded(data)[0]
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def encoding_doubts(data: bytes) -> tuple[str, ...]:
+    """A warning, if the text was taken for Western European and does not look it."""
+    text, encoding = _decoded(data)
+    if encoding not in _WESTERN or not re.search(r"[^\x00-\x7f]{3}", text):
+        return ()
+    return ("The file does not say its code page, so its title and names may be garbled. Save it as UTF-8.",)
+
+
+def _decoded(data: bytes) -> tuple[str, str]:
+    """The text and its encoding. A file that names none is in this machine's code page, or else in the Western one."""
+    marked, local = _marked_encoding(data), locale.getencoding()
+    with suppress(UnicodeDecodeError):
+        return data.decode(marked), marked
+    text = data.decode(marked, "replace")
+    if len(text) - len(text.encode("ascii", "ignore")) > 3 * text.count("\N{REPLACEMENT CHARACTER}"):
+        return text, marked  # but for a stray byte
+    for encoding in (local if local.startswith("cp") else _WESTERN[0], _WESTERN[0]):
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding), encoding
+    return data.decode(_WESTERN[1]), _WESTERN[1]
 
 
 def _marked_encoding(data: bytes) -> str:

@@ -87,7 +87,7 @@ def check(case: options.CaseFile, out: options.Out = None, settings: options.Set
     say(f"At the means: {at_means.headline() if at_means.answered else at_means.status}\n")
     show_table(("analysis", "method", "run time"), ((name, study.tables[name].method, t) for name, t in times.items()))
     say()
-    warn(study.problem.warnings + at_means.warnings)
+    warn(source.warnings + study.problem.warnings + at_means.warnings)
     if picture:
         say(f"The set-up: {save_picture(picture.figure, folder / 'setup.png')}")
     say("The case is ready to run.")

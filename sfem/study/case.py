@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from sfem.errors import InputError, unknown
-from sfem.files import read_text
+from sfem.files import decode, encoding_doubts, read_bytes
 from sfem.study.keys import set_key
 from sfem.study.schema import FORMAT, Case, keyword
 from sfem.study.toml import parse_toml
@@ -36,6 +36,7 @@ class CaseSource:
 
     tables: dict[str, Any]
     file: Path | None = None
+    warnings: tuple[str, ...] = ()
 
     def changed(self, overrides: Mapping[str, Any] | None) -> "CaseSource":
         """A copy with some dotted keys set; None removes a key."""
@@ -88,7 +89,8 @@ def open_case(case: CaseLike, overrides: Mapping[str, Any] | None = None, seed: 
     elif not isinstance(case, CaseSource):
         path = Path(case)
         with CaseSource({}, path).blamed():
-            case = CaseSource(parse_toml(read_text(path, MAX_BYTES)), path)
+            data = read_bytes(path, MAX_BYTES)
+            case = CaseSource(parse_toml(decode(data)), path, encoding_doubts(data))
     return case.changed({**(overrides or {}), **({} if seed is None else {"seed": seed})})
 
 

@@ -63,7 +63,7 @@ class Results:
     fields
         What each random field's discretisation keeps.
     warnings
-        Doubts about the model itself. Each analysis repeats them.
+        Doubts about the case file, and about the model itself, which each analysis repeats.
     model
         What the program made of the case, as labelled text.
     case, case_file, seed, mesh_hash, versions

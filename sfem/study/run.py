@@ -102,7 +102,7 @@ class Study:
             title=self.case.title,
             analyses=analyses,
             fields=fields,
-            warnings=self.problem.warnings,
+            warnings=self.source.warnings + self.problem.warnings,
             model=self.problem.facts(),
             case=case,
             case_file=self.source.file and self.source.file.name,

@@ -50,6 +50,19 @@ def test_a_case_reads_the_same_however_it_was_saved(tmp_path, saved):
     results = sfem.run(path)
     assert results.title == "Béton armé"
     assert results["form"].beta == pytest.approx(BETA, abs=1e-6)
+    assert not results.warnings
+
+
+def test_a_stray_byte_spoils_no_other_letter(tmp_path):
+    (tmp_path / "case.toml").write_bytes(TEXT.replace("Béton armé", "Бетон").encode() + b"# \xe9")
+    assert sfem.run(tmp_path / "case.toml").title == "Бетон"
+
+
+def test_a_code_page_that_cannot_be_known_gives_the_same_number_and_a_warning(tmp_path):
+    (tmp_path / "case.toml").write_bytes(TEXT.replace("Béton armé", "Бетон").encode("cp1251"))
+    results = sfem.run(tmp_path / "case.toml")
+    assert results["form"].beta == pytest.approx(BETA, abs=1e-6)
+    assert results.title == "Бетон" or "code page" in results.warnings[0]
 
 
 @pytest.mark.parametrize(
