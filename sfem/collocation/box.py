@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,6 @@ class Box:
         half = (self.upper - self.lower) / 2
         return (points - (self.upper + self.lower) / 2) / np.where(half > 0, half, np.inf)
 
-    def contains(self, points: Floats) -> Bools:
-        """Which of (n, d) points lie inside."""
-        return (np.abs(self.to_unit(points)) <= 1).all(axis=1)
-
     def shrunk(self, factor: float, anchor: Floats) -> "Box":
         """The box scaled about a point."""
         return Box(anchor + factor * (self.lower - anchor), anchor + factor * (self.upper - anchor))
@@ -41,7 +37,7 @@ class Partition:
 
     @classmethod
     def around(cls, points: Floats, lengths: Mapping[int, float]) -> "Partition":
-        """Insert an interval of the given length at each of (n, d) points; those less than half of it apart merge."""
+        """Insert an interval of the given length at each of (n, d) points; two with a gap under half of it merge."""
         cuts = {}
         for axis, length in lengths.items():
             places = np.sort(points[:, axis])
@@ -60,11 +56,3 @@ class Partition:
         for axis, cuts in self.cuts.items():
             elements = elements * (len(cuts) + 1) + np.searchsorted(cuts, points[:, axis])
         return elements
-
-    def element(self, number: int, within: Box) -> Box:
-        """The part of a box that belongs to an element."""
-        lower, upper = within.lower.copy(), within.upper.copy()
-        for (axis, cuts), index in zip(self.cuts.items(), np.unravel_index(number, self.shape), strict=True):
-            ends = np.concatenate([[-np.inf], cuts, [np.inf]])[index : index + 2]
-            lower[axis], upper[axis] = np.clip([lower[axis], upper[axis]], *ends)
-        return Box(lower, upper)

@@ -30,6 +30,9 @@ _PROBES, _ROUNDS, _FAILURES = 12, 8, 3
 _CORE = 0.15
 """The band is generous: most errors are within this part of it."""
 
+_HEAVY = 0.02
+"""A failure that is unusually heavy, and carries this share of its batch, is solved however sure the surrogate is."""
+
 _WIDENING = 1.5
 
 Options = ParamSpec("Options")
@@ -100,7 +103,7 @@ def scored(
     if isinstance(limit_state, Surrogate) and limit_state.correct:
         return _Batch(limit_state, u).subsample(np.ones(len(u)) if weights is None else weights, rng)
     margins = limit_state(u)
-    return margins, 1.0 * (margins <= 0)
+    return margins, (margins <= 0).astype(float)
 
 
 def labelled(
@@ -149,17 +152,20 @@ class _Batch:
     def subsample(self, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The margins and scores. Probes, which stand for themselves alone, first show whether a subsample will do."""
         budget, failures = max(_SHARE * len(self.u), _LEAST_SUBSAMPLE), 0
+        if len(failing := np.flatnonzero(self.margins <= 0)):
+            heavy = max(_HEAVY * weights[failing].sum(), 10 * np.median(weights[failing]))
+            self.solve(failing[weights[failing] > heavy])
         for _ in range(_ROUNDS):
             if len(rows := self.doubtful()) <= budget + _PROBES:
                 break
             self.solve(probes := self._drawn(rows, np.ones(len(self.u)), _PROBES, rng)[0])
-            if (failures := failures + np.count_nonzero(self.margins[probes] <= 0)) >= _FAILURES:
-                scores = 1.0 * (self.margins <= 0)
+            if (failures := failures + int((self.margins[probes] <= 0).sum())) >= _FAILURES:
+                scores = (self.margins <= 0).astype(float)
                 rows, chances = self._drawn(self.doubtful(), weights, budget, rng)
                 self.solve(rows)
                 scores[rows] += ((self.margins[rows] <= 0) - scores[rows]) / chances
                 return self.margins, scores
-        return self.settle_all(), 1.0 * (self.margins <= 0)
+        return self.settle_all(), (self.margins <= 0).astype(float)
 
     def _drawn(self, rows: Ints, weights: Floats, count: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """About `count` of the rows, evenly spread over their margins, and the chance that each had."""
@@ -167,7 +173,8 @@ class _Batch:
         order = np.argsort(depths, kind="stable")
         rows, depths = rows[order], depths[order]
         heft = np.maximum(weights[rows] / max(np.median(weights[rows]), np.finfo(float).tiny ** 0.5), 0.2)
-        stakes = np.minimum(heft, np.sqrt(heft)) / (1 + (depths / _CORE) ** 2)  # a very heavy sample seldom fails
+        heft = np.where(self.margins[rows] > 0, np.minimum(heft, np.sqrt(heft)), heft)  # heavy ones seldom fail
+        stakes = heft / (1 + (depths / _CORE) ** 2)
         chances = _inclusion(stakes, count)
         marks = np.floor(np.concatenate([[0.0], np.cumsum(chances)]) + rng.random())
         chosen = np.diff(marks) > 0

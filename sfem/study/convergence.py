@@ -131,7 +131,7 @@ class _Study:
         if not fields:
             self.errors["truncation"] = Error(0.0, remark="there is no field")
             return
-        own = {each.field.modes for each in fields} - {None}
+        own = [each.field.modes for each in fields if each.field.modes]
         self.rows[0]["modes"] = max(own, default=None)
         most = min(len(each.sites) for each in fields)
         for name, expansion in EXPANSIONS.items():
@@ -292,7 +292,7 @@ def worded(name: str, error: Error | None) -> str:
         size = f"{math.exp(abs(error.log_factor)):,.1f} times too {'low' if error.log_factor < 0 else 'high'}"
     else:
         noise = 100 * error.noise * math.exp(error.log_factor)
-        size = f"{error.percent:+.1f}%" + f" ± {noise:.1f}%" * bool(noise)
+        size = f"{error.percent:+z.1f}%" + f" ± {noise:.1f}%" * bool(noise)
     return size + f" ({error.remark})" * bool(error.remark)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.arrays import Bools, Floats, Ints
 from sfem.collocation.box import Partition
 from sfem.collocation.interpolant import Interpolant
 from sfem.collocation.smolyak import SparseGrid
@@ -20,8 +20,8 @@ from sfem.models.surrogates.nodes import Nodes
 _REACH = 2.0
 """A sample further than this many half-widths from the centre of its box is out of range."""
 
-_GROWTH = 20.0
-"""So is one whose response is this many times the largest at any node, as happens next to a reciprocal's pole."""
+_GROWTH = 1.5
+"""Beyond this many times its largest size at any node, a transformed response follows its tangent, and has no pole."""
 
 _ONE_SIGN = 1e-3
 """A response can be transformed if at no node it falls below this part of its largest size."""
@@ -43,40 +43,25 @@ class Patch:
             latest[grid.rows[block]] = True
         margins = nodes.margins(grid.points(grid.rows), grid.values)
         at_limit = np.abs(np.take_along_axis(grid.values, np.abs(margins).argmin(axis=0)[None], axis=0)[0])
-        surpluses, slopes = self._smoothest(grid, latest, at_limit)
-        governing = np.unique(margins.argmin(axis=1))
-        self.sizes = (np.abs(surpluses[:, governing]) * (slopes / nodes.scales)[governing]).max(axis=1)
+        powers, surpluses = _smoothest(grid, latest)
+        self._logarithmic, self._reciprocal = np.flatnonzero(powers == 1), np.flatnonzero(powers == 2)
+        self._signs = np.where(powers > 0, np.sign(grid.values[0]), 1.0)
+        self._knees = _GROWTH * np.abs(grid.values).max(axis=0)
+        self._governing = np.unique(margins.argmin(axis=1))
+        slopes = at_limit**powers / nodes.scales
+        self.sizes = (np.abs(surpluses[:, self._governing]) * slopes[self._governing]).max(axis=1)
         self._latest_sizes = self.sizes * latest
         self.interpolant = Interpolant(grid.interpolant().basis, surpluses)
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The (n, k) responses, and the (n,) size of the latest terms, which stands for the error."""
         values, indicator = self.interpolant.with_error(points, self._latest_sizes)
-        np.exp(values, out=values, where=self._logarithmic)
-        lost = ((values < self._least) | (values > self._most)).any(axis=1)
-        values[lost] = np.clip(values[lost], self._least, self._most)
-        np.reciprocal(values, out=values, where=self._reciprocal)
-        values *= self._signs
+        for places, inverse in (self._logarithmic, _from_logarithm), (self._reciprocal, _from_reciprocal):
+            values[:, places] = inverse(values[:, places], self._knees[places])
         reach = np.maximum(np.abs(self.box.to_unit(points)).max(axis=1), 1.0)
+        lost = (np.abs(values[:, self._governing]) > self._knees[self._governing]).any(axis=1)
+        values *= self._signs
         return values, np.where(lost | (reach > _REACH), np.inf, indicator * reach**2)
-
-    def _smoothest(self, grid: SparseGrid, latest: Bools, at_limit: Floats) -> tuple[Floats, Floats]:
-        """Choose each place's transform. Returns the surpluses, and the responses' slopes by what is interpolated."""
-        signs, largest = np.sign(grid.values[0]), np.abs(grid.values).max(axis=0)
-        able = (grid.values * signs).min(axis=0) > _ONE_SIGN * largest
-        positive = np.where(able, grid.values * signs, 1.0)
-        values = np.array([grid.values, np.log(positive), 1 / positive])
-        surpluses = np.array([grid.surpluses, *map(grid.surpluses_of, values[1:])])
-        terms = surpluses[:, latest]
-        if len(grid) == 2 * grid.dimension + 1:  # the latest terms are slopes, so second differences are compared
-            terms = values[:, 1::2] + values[:, 2::2] - 2 * values[:, :1]
-        powers = np.arange(3)[:, None]
-        choice = np.where(able, (np.linalg.norm(terms, axis=1) * positive[0] ** powers).argmin(axis=0), 0)
-        self._logarithmic, self._reciprocal = choice == 1, choice == 2
-        self._signs = np.where(choice > 0, signs, 1.0)
-        self._least = np.where(self._reciprocal, 1 / (_GROWTH * positive.max(axis=0)), -np.inf)
-        self._most = np.where(self._logarithmic, _GROWTH * largest, np.inf)
-        return np.choose(choice, surpluses), at_limit**choice
 
 
 class Patches(Approximation):
@@ -100,3 +85,36 @@ class Patches(Approximation):
             rows = elements == element
             responses[rows], indicator[rows] = self.patches[element](points[rows])
         return self.nodes.by_name(responses), np.where(strays, np.inf, indicator)
+
+
+def _smoothest(grid: SparseGrid, latest: Bools) -> tuple[Ints, Floats]:
+    """For each place 0, 1 or 2, for the response, its logarithm or its reciprocal; and the surpluses of that.
+
+    The choice goes to the one by which the earlier nodes best foretold the response at the latest.
+    """
+    signs, largest = np.sign(grid.values[0]), np.abs(grid.values).max(axis=0)
+    able = (grid.values * signs).min(axis=0) > _ONE_SIGN * largest
+    positive = np.where(able, grid.values * signs, 1.0)
+    values = np.array([grid.values, np.log(positive), 1 / positive])
+    surpluses = np.array([grid.surpluses, *map(grid.surpluses_of, values[1:])])
+    rows: Bools | slice = latest
+    foretold = values[:, latest] - surpluses[:, latest]
+    if len(grid) == 2 * grid.dimension + 1:  # at level 1, the two ends of each axis foretell its middle
+        rows, foretold = slice(1), (values[:, 1::2] + values[:, 2::2]) / 2
+    misses = [
+        foretold[0] - grid.values[rows],
+        _from_logarithm(foretold[1], np.where(able, _GROWTH * largest, 1.0)) - positive[rows],
+        _from_reciprocal(foretold[2], np.where(able, _GROWTH * largest, 1.0)) - positive[rows],
+    ]
+    powers = np.where(able, np.linalg.norm(misses / positive[rows], axis=1).argmin(axis=0), 0)
+    return powers, np.choose(powers, surpluses)
+
+
+def _from_logarithm(values: Floats, knees: Floats) -> Floats:
+    held = np.minimum(values, np.log(knees))
+    return np.exp(held) * (1 + values - held)
+
+
+def _from_reciprocal(values: Floats, knees: Floats) -> Floats:
+    held = 1 / np.maximum(values, 1 / knees)
+    return held * (2 - held * values)

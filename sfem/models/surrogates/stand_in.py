@@ -8,19 +8,17 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.models.continuum.limit_state import ContinuumLimitState
-from sfem.models.surrogates.approximation import Approximation, batches
-from sfem.models.surrogates.pilot import Fit, Pilot
-from sfem.parallel import Batch, count_runs, map_batches, stage
+from sfem.models.surrogates.moments import surrogate_moments
+from sfem.models.surrogates.pilot import Fit
+from sfem.parallel import stage
 from sfem.reliability.correction import Surrogate
 from sfem.reliability.limit_state import LimitState
-from sfem.reliability.moments import moments
 from sfem.reliability.results import Cost, DesignPoint, MomentsResult, SamplingResult
 
 Builder = Callable[[bool], Fit]
 """Builds an approximation: for the tail and the design points, or (given False) for the body of the distribution."""
 
 _BATCH_FLOATS = 2**21
-_MOMENT_CHECKS = 48
 _NOTABLE = 0.01
 _POOR = 0.5
 """If this share of the samples is doubtful, the surrogate is of little use."""
@@ -73,14 +71,11 @@ class StandIn(Surrogate):
         )
 
     def moments(self, *, samples: int | None, seed: int) -> MomentsResult:
-        """The moments of an approximation that is laid out for them. If `correct`, FE runs then measure its error."""
+        """The moments of an approximation that is laid out for the body of the distribution."""
         cost = Cost()
         with stage("surrogate"):
             fit = self._builder(False)
-        result = moments(fit.approximation, samples=samples, seed=seed)
-        note = f"The surrogate is {fit.description}." + " These are its raw moments." * (not self.correct)
-        result = replace(result, notes=(*result.notes, note), warnings=result.warnings + fit.shortfalls)
-        return replace(_checked(result, fit) if self.correct else result, **cost.spent())
+        return replace(surrogate_moments(fit, samples, seed, correct=self.correct), **cost.spent())
 
     def describe(self, u: Floats) -> dict[str, float]:
         return self.model.describe(u)
@@ -103,29 +98,3 @@ class StandIn(Surrogate):
         share = failing[np.isinf(bands)].sum() / (failing.sum() or 1.0)
         beyond = f"About {share:.0%} of this Pf comes from samples outside the surrogate's range; set correct = true."
         return [*fit.shortfalls, *[beyond] * bool(share > _NOTABLE)]
-
-
-def _checked(result: MomentsResult, fit: Fit) -> MomentsResult:
-    """The moments with the mean error at some FE runs taken off, and its uncertainty added."""
-    u = Pilot.around(fit.approximation.dimension).u[:_MOMENT_CHECKS]
-    parts = batches(fit.approximation.model, u)
-    found = list(map_batches(_errors, fit.approximation, parts, map(len, parts)))
-    responses, warnings = dict(result.responses), []
-    for number, (name, raw) in enumerate(result.responses.items()):
-        errors = np.concatenate([batch["errors"][number] for batch in found])
-        if len(errors := errors[np.isfinite(errors)]) < 2:
-            continue
-        uncertainty = float(np.hypot(raw.standard_error or 0.0, errors.std(ddof=1) / np.sqrt(len(errors))))
-        responses[name] = replace(raw, mean=raw.mean + float(errors.mean()), standard_error=uncertainty)
-        if errors.std() > 5 * _NOTABLE * raw.std + 1e-9 * abs(raw.mean):
-            warnings.append(
-                f"The surrogate's error in {name} has a standard deviation of {errors.std():.2g}, and that of the "
-                f"response, {raw.std:.3g}, may be off by as much; refine the surrogate, or use none."
-            )
-    return replace(result, responses=responses, warnings=(*result.warnings, *warnings))
-
-
-def _errors(approximation: Approximation, u: Floats) -> Batch:
-    count_runs(len(u))
-    exact, approximate = approximation.model._responses(u), approximation._responses(u)
-    return {"errors": np.array([exact[name][0] - approximate[name][0] for name in exact])}

@@ -16,7 +16,7 @@ from sfem.study.sweep import Grid
 Rows = list[dict[str, Any]]
 
 _SMALLEST = 0.01  # percent; smaller errors are drawn at this height
-_MEASURES = {"error_percent": "error in Pf (%)", "misjudged_percent": "misjudged samples (% of Pf)"}
+_MEASURES = {"error_percent": "size of the error in Pf (%)", "misjudged_percent": "misjudged samples (% of Pf)"}
 
 
 def study_figure(study: Grid) -> Figure:
@@ -54,7 +54,7 @@ def _convergence_figure(study: Convergence) -> Figure:
     heights = [3.4, 2.0] + [3.2] * bool(study._expansion)
     figure, unused = new_figure(height=sum(heights))
     unused.remove()
-    curves, errors, *histograms = figure.subfigures(len(heights), height_ratios=heights)
+    curves, errors, *histograms = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     curves.suptitle(plain(study.title, 80))
     modes, cells = curves.subplots(1, 2)
     _draw_modes(modes, study)

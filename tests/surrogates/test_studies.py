@@ -1,0 +1,72 @@
+import csv
+
+import pytest
+from surrogates.small_models import plate_case
+
+from sfem.errors import InputError
+from sfem.report.pictures import plot
+from sfem.study import convergence as study
+from sfem.study.compare import compare
+from sfem.study.convergence import convergence
+
+WHOLE = {"modes": None, "gaussian_modes": None, "expansion": None}
+
+
+def test_compare_measures_every_kind_on_common_samples(tmp_path):
+    found = compare(plate_case(2.1, 4), samples=4000)
+    direct, *rows = found.rows
+    assert found.answered and direct["model_runs"] > 4000
+    assert {row["method"] for row in rows} == {"global", "local, 1 axis", "local, 2 axes", "adaptive", "reduced basis"}
+    runs = [row["model_runs"] for row in rows if row["method"] == "global"]
+    assert [each - runs[0] for each in runs] == [0, 85 - 13, 389 - 13]
+    for row in rows:
+        assert row["error_percent"] == pytest.approx(100 * (row["pf"] / direct["pf"] - 1), abs=1e-9)
+        assert abs(row["error_percent"]) <= row["misjudged_percent"] + 1e-9
+    assert rows[-1]["misjudged_percent"] < 0.2 and "The winner is reduced basis" in found.verdict
+    found.save(tmp_path / "compare.csv")
+    with (tmp_path / "compare.csv").open(encoding="utf-8-sig") as stream:
+        assert len(list(csv.DictReader(stream))) == len(found.rows)
+    assert len(plot(found).axes[0].get_legend_handles_labels()[1]) == 6
+
+
+def test_compare_says_why_no_surrogate_serves_a_rough_whole_field():
+    found = compare(plate_case(1.19, 20, length=0.2, **WHOLE), samples=500)
+    assert found.answered and "No surrogate can serve" in found.verdict
+    assert "in 400 variables even level 1 takes 801 FE runs" in found.rows[1]["status"]
+    assert "not truncated" in found.rows[-1]["status"]
+    assert plot(found).axes
+
+
+def test_convergence_names_a_truncation_that_loses_most_of_pf():
+    case = plate_case(1.6, 4, length=0.3, expansion="gaussian", gaussian_modes=None, modes=1)
+    case["analyses"] = {"a": {"method": "monte_carlo", "samples": 10**8, "surrogate": {"type": "global"}}}
+    found = convergence(case, samples=2000)
+    pf = {(row["study"], row["setting"]): row["pf"] for row in found.rows}
+    whole = pf["not truncated", "all the variance"]
+    assert pf["case", "as given"] < pf["Gaussian expansion", "6 modes"] < whole
+    assert found.errors["truncation"].percent == pytest.approx(100 * (pf["case", "as given"] / whole - 1))
+    assert [row["cells"] for row in found.rows if row["study"] == "mesh"] == [64, 256]
+    own = pf["case", "as given"]
+    assert found.errors["sampling"].percent == pytest.approx(196 * ((1 - own) / own / 1e8) ** 0.5)
+    assert abs(found.errors["surrogate"].percent) < 2
+    assert found.largest == "truncation" and found.verdict.endswith("The largest is the truncation error.")
+    assert len(plot(found).axes) == 3 + 6  # with the histograms
+
+
+def test_a_mesh_too_large_to_sample_is_judged_by_one_solve(monkeypatch):
+    case = plate_case(1.19, 2) | {"fields": {}, "variables": {"q": {"distribution": "normal", "mean": 1, "std": 0.1}}}
+    case |= {"materials": {"plate": {"young": 1.0, "poisson": 0.3}}}
+    case |= {"loads": {"shear": {"on": "right", "traction": [0.0, 1.0]}}}
+    case |= {"limit_states": {"sag": {"response": "displacement_y", "max": "7 * q"}}}
+    sampled = convergence(case, samples=2000)
+    monkeypatch.setattr(study, "_SAMPLED", 0.0)
+    shifted = convergence(case, samples=2000)
+    assert "from one solve" in shifted.rows[1]["setting"] and shifted.largest == sampled.largest == "mesh"
+    assert shifted.rows[1]["pf"] == pytest.approx(sampled.rows[1]["pf"], rel=0.02)  # the shift is exact here
+
+
+@pytest.mark.parametrize("function", [compare, convergence])
+def test_other_models_are_refused(function):
+    variables = {"a": {"distribution": "normal", "mean": 0.0, "std": 1.0}}
+    with pytest.raises(InputError, match="is for plane_stress"):
+        function({"model": {"type": "formula"}, "variables": variables, "limit_states": {"g": {"g": "3 - a"}}})

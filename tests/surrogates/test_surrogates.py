@@ -1,0 +1,205 @@
+import pickle
+
+import numpy as np
+import pytest
+from scipy import special
+from surrogates.small_models import bar, block, cubic_load, plate, seepage, two_materials
+
+from sfem.errors import InputError
+from sfem.models.continuum.limit_state import ContinuumLimitState
+from sfem.models.formula import Formula
+from sfem.models.surrogates.collocation import GlobalGrid, LocalGrids
+from sfem.models.surrogates.pilot import Pilot
+from sfem.models.surrogates.surrogate import surrogate
+from sfem.models.surrogates.terms import Terms
+from sfem.parallel import workers
+from sfem.probability.marginals import Normal
+from sfem.reliability.correction import scored
+from sfem.reliability.design_points import find_design_points
+from sfem.reliability.directional import directional
+from sfem.reliability.importance_sampling import density_for, importance_sampling
+from sfem.reliability.line_sampling import line_sampling
+from sfem.reliability.moments import moments
+from sfem.reliability.monte_carlo import monte_carlo
+from sfem.reliability.results import Cost
+from sfem.reliability.streams import normals
+from sfem.reliability.subset import subset
+
+TYPES = ["global", "local", "adaptive", "reduced_basis"]
+LOG_STD = np.sqrt(np.log(1.09) + np.log(1.04))
+LOG_MEAN = (np.log(1.09) - np.log(1.04)) / 2
+BAR_PF = special.ndtr((LOG_MEAN - np.log(3.0)) / LOG_STD)
+
+
+def nodes_of(model, **options):
+    return surrogate(model, **options)._builder.nodes
+
+
+@pytest.mark.parametrize("kind", TYPES)
+@pytest.mark.parametrize(("limit", "pf", "samples"), [(1.19, 0.28639, 10_000), (2.1, 2.741e-4, 50_000)])
+def test_the_plate_meets_its_reference_within_the_budget(kind, limit, pf, samples):
+    result = importance_sampling(surrogate(plate(limit), kind), samples=samples)
+    assert result.pf == pytest.approx(pf, rel=3 * result.cov)
+    assert result.cov < 0.017 and not result.raw
+    assert result.details["surrogate_runs"] <= result.model_runs <= (50 if kind == "reduced_basis" else 5000)
+
+
+@pytest.mark.parametrize("kind", TYPES)
+@pytest.mark.parametrize("build", [two_materials, seepage, block])
+def test_the_correction_gives_the_models_own_pf_on_common_samples(build, kind):
+    model = build()
+    stand_in = surrogate(model, kind, **{"adaptive": {"size": 200}, "reduced_basis": {"size": 25}}.get(kind, {}))
+    u, weights = density_for(model, stand_in.design_points).draw(1, 0, 3000)
+    exact = weights @ ~(model(u) > 0)
+    margins, scores = scored(stand_in, u, weights, np.random.default_rng(0))
+    assert exact > 0
+    assert weights @ (scores + np.isnan(margins)) == pytest.approx(exact, rel=0.01)
+    assert weights @ ~(stand_in.raw(u) > 0) == pytest.approx(exact, rel=0.1)
+
+
+@pytest.mark.parametrize("sampler", [monte_carlo, importance_sampling, subset, line_sampling, directional])
+def test_every_sampler_takes_a_surrogate(sampler):
+    result = sampler(surrogate(bar()), target_cov=0.1)
+    assert result.pf == pytest.approx(BAR_PF, rel=3.5 * result.cov + 1e-3)
+    assert any("global collocation" in note for note in result.notes)
+
+
+def test_a_raw_estimate_is_labelled_and_takes_no_further_runs():
+    result = importance_sampling(surrogate(plate(cells=6), level=1, correct=False), samples=10_000)
+    assert result.raw and "raw" in result.headline()
+    assert result.model_runs == result.details["surrogate_runs"]
+
+
+def test_the_interval_of_a_coarse_surrogate_covers_the_models_pf():
+    model = plate(cells=4)
+    reference = importance_sampling(model, samples=100_000, seed=99).pf
+    stand_in = surrogate(model, level=1, basis="hat")
+    results = [importance_sampling(stand_in, samples=4096, seed=seed) for seed in range(20)]
+    assert sum(low <= reference <= high for low, high in (each.pf_interval for each in results)) >= 17
+    assert max(each.model_runs for each in results[1:]) < 1000
+
+
+def test_raising_the_level_solves_only_the_new_nodes():
+    model = plate(cells=4)
+    grid, cost, runs = GlobalGrid(nodes_of(model), Pilot.around(3), 4), Cost(), []
+    for level in range(1, 5):
+        grid.fit(level)
+        runs.append(cost.runs)
+    assert runs == [13, 85, 389, 1457]
+
+
+@pytest.mark.parametrize(("options", "count"), [({"variables": "gaussian", "level": 4}, 177), ({"basis": "hat"}, 389)])
+def test_other_variables_and_hats(options, count):
+    model, u = plate(1.19, 4), normals(0, 0, 500, 3)
+    stand_in = surrogate(model, correct=False, **options)
+    assert f"on {count} nodes" in stand_in.fit.description
+    assert np.median(np.abs(stand_in(u) - model(u))) < 2e-3
+
+
+def test_a_polynomial_response_is_exact_on_an_unstructured_mesh_with_two_materials():
+    model, u = cubic_load(), normals(0, 0, 200, 3)
+    fit = surrogate(model, level=3, correct=False).fit
+    assert "on 69 nodes" in fit.description
+    np.testing.assert_allclose(fit.approximation.components(u), model.components(u), atol=1e-8)
+
+
+def test_local_collocation_cuts_the_most_sensitive_axes_around_both_design_points():
+    model = plate(cells=6)
+    points = surrogate(model, level=1).design_points
+    local = LocalGrids(nodes_of(model), Pilot.around(3, points), 2, 2)
+    assert local.settled and list(local.partition.cuts) == [0, 2]
+    assert len(points) >= 2 and local.partition.shape[1] > 3
+    centres = model.random.reduced(np.array([point.u for point in points]))
+    assert set(local.partition.locate(centres)) <= set(local.grids)
+    few = LocalGrids(nodes_of(model), Pilot.around(3, points).first(150), 2, 2)
+    assert len(few.grids) < len(local.grids)  # an element in which hardly a sample falls has no grid
+    assert np.isinf(few.fit().banded(local.pilot.u)[1]).mean() > 0.05
+
+
+def test_a_tighter_tolerance_gives_a_larger_and_better_adaptive_grid():
+    model = plate(1.19, 4)
+    u = normals(0, 0, 4000, 3)
+    near = u[np.abs(model(u)) < 0.05]
+    loose, tight = (surrogate(model, "adaptive", tolerance=each, correct=False) for each in (0.3, 0.003))
+    assert loose.fit.runs < tight.fit.runs and not tight.fit.shortfalls
+    assert np.abs(tight(near) - model(near)).mean() < np.abs(loose(near) - model(near)).mean() / 3
+
+
+def test_the_terms_of_an_affine_model_are_k0_and_the_ks():
+    assert len(Terms(plate(cells=6, gaussian_modes=6))) == 7
+
+
+def test_a_reduced_basis_gives_stresses_and_its_band_holds_its_error():
+    model, u = two_materials(), normals(5, 0, 500, 7)
+    stand_in = surrogate(model, "reduced_basis", size=40)
+    part = model.parts["yield"]
+    assert np.median(np.abs(stand_in.raw.components(u) - model.components(u))[:, part].max(axis=1)) < 1e-3
+    margins, bands = stand_in.banded(u)
+    assert np.mean(np.abs(margins - model(u)) > bands) < 0.02
+
+
+@pytest.mark.parametrize("kind", TYPES)
+def test_no_run_is_made_at_an_inadmissible_point_and_such_samples_are_counted(kind, monkeypatch):
+    model = plate(2.5, 4, std=0.45, gaussian_modes=6)
+    solve, seen, survey = ContinuumLimitState.solve, [], find_design_points(model)
+    with monkeypatch.context() as patch:
+        patch.setattr("sfem.models.surrogates.surrogate.find_design_points", lambda _: survey)
+        patch.setattr(ContinuumLimitState, "solve", lambda self, state: seen.append(state) or solve(self, state))
+        stand_in = surrogate(model, kind, **{"adaptive": {"size": 200}, "reduced_basis": {"size": 12}}.get(kind, {}))
+        assert stand_in.fit.runs
+    assert seen and all(state.admissible.all() for state in seen)
+    result, direct = (monte_carlo(each, samples=4000) for each in (stand_in, model))
+    assert result.invalid_samples == direct.invalid_samples > 0
+    assert result.pf_interval[0] < direct.pf < result.pf_interval[1]
+
+
+@pytest.mark.parametrize("kind", TYPES)
+def test_moments_meet_the_closed_form(kind):
+    result = moments(surrogate(bar(), kind), samples=40_000)
+    (found,) = result.responses.values()
+    assert found.mean == pytest.approx(1.09, abs=4 * found.standard_error)
+    assert found.std == pytest.approx(1.09 * np.sqrt(np.expm1(LOG_STD**2)), rel=0.02)
+    assert 0 < result.model_runs < 300 and not result.warnings
+
+
+def test_it_is_built_once_when_first_used_and_gives_one_answer_anywhere():
+    cost = Cost()
+    stand_in = surrogate(plate(cells=4), level=2)
+    assert cost.runs == 0
+    with workers(1):
+        first = importance_sampling(stand_in, samples=9000)
+    with workers(2):
+        second = importance_sampling(pickle.loads(pickle.dumps(stand_in)), samples=9000)
+    assert first.pf == second.pf
+    assert first.model_runs - second.model_runs == stand_in.fit.runs
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"level": 9}, "at most 8|too large"),
+        ({"level": 8}, r"127,105 nodes.*Use level 7.*reduced_basis"),
+        ({"level": 0}, "at least 1"),
+        ({"type": "local", "axes": 7}, "at most the number of variables, 6"),
+        ({"type": "globl"}, "Did you mean 'global'"),
+        ({"type": "reduced_basis", "level": 2}, "no option of a reduced_basis"),
+        ({"type": "adaptive", "size": 5}, "13 to"),
+        ({"type": "adaptive", "tolerance": 2}, "between 0 and 1"),
+        ({"basis": "spline"}, "polynomial, hat"),
+    ],
+)
+def test_bad_options_are_refused_before_any_run(options, message):
+    model, cost = plate(cells=4), Cost()
+    with pytest.raises(InputError, match=message):
+        surrogate(model, **options)
+    assert cost.runs == 0
+
+
+def test_models_that_cannot_have_one_are_told_why():
+    whole = plate(cells=24, modes=None, gaussian_modes=None, expansion=None, length=0.2)
+    with pytest.raises(InputError, match=r"576 variables has 664,705 nodes"):
+        surrogate(whole, level=2)
+    with pytest.raises(InputError, match="not truncated"):
+        surrogate(whole, "reduced_basis")
+    with pytest.raises(InputError, match="only plane_stress"):
+        surrogate(Formula("3 - a", {"a": Normal(mean=0.0, std=1.0)}))
