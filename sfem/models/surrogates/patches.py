@@ -21,7 +21,8 @@ _REACH = 2.0
 """A sample further than this many half-widths from the centre of its box is out of range."""
 
 _GROWTH = 1.5
-"""Beyond this many times its largest size at any node, a transformed response follows its tangent, and has no pole."""
+"""A response beyond this many times its largest size at any node is out of range too. From there on a transformed one
+follows its tangent, and so has no pole."""
 
 _ONE_SIGN = 1e-3
 """A response can be transformed if at no node it falls below this part of its largest size."""
@@ -47,9 +48,10 @@ class Patch:
         self._logarithmic, self._reciprocal = np.flatnonzero(powers == 1), np.flatnonzero(powers == 2)
         self._signs = np.where(powers > 0, np.sign(grid.values[0]), 1.0)
         self._knees = _GROWTH * np.abs(grid.values).max(axis=0)
-        self._governing = np.unique(margins.argmin(axis=1))
+        governing = np.unique(margins.argmin(axis=1))
+        self._bounds = np.where((powers > 0) | np.isin(np.arange(len(powers)), governing), self._knees, np.inf)
         slopes = at_limit**powers / nodes.scales
-        self.sizes = (np.abs(surpluses[:, self._governing]) * slopes[self._governing]).max(axis=1)
+        self.sizes = (np.abs(surpluses[:, governing]) * slopes[governing]).max(axis=1)
         self._latest_sizes = self.sizes * latest
         self.interpolant = Interpolant(grid.interpolant().basis, surpluses)
 
@@ -59,7 +61,7 @@ class Patch:
         for places, inverse in (self._logarithmic, _from_logarithm), (self._reciprocal, _from_reciprocal):
             values[:, places] = inverse(values[:, places], self._knees[places])
         reach = np.maximum(np.abs(self.box.to_unit(points)).max(axis=1), 1.0)
-        lost = (np.abs(values[:, self._governing]) > self._knees[self._governing]).any(axis=1)
+        lost = (np.abs(values) > self._bounds).any(axis=1)
         values *= self._signs
         return values, np.where(lost | (reach > _REACH), np.inf, indicator * reach**2)
 

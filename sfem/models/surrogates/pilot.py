@@ -95,7 +95,7 @@ class Fit:
         return margins, np.where(np.isfinite(bands), bands, np.inf)
 
     def calibrated(self) -> "Fit":
-        """With the scale of the error known, if need be from new FE runs: most near the limit, and some anywhere."""
+        """With the scale of the error known, if need be from new FE runs: near the limit, and on either side."""
         if self.factor is not None:
             return self
         margins, indicator = self.approximation.indicated(self.pilot.u)
@@ -105,6 +105,7 @@ class Fit:
         floor = float(np.median(indicator[rows]) / 2 + rounding)
         scales = indicator + floor
         nearest = rows[np.argsort(np.abs(margins[rows]) / scales[rows], kind="stable")[: int(_NEAR * _SIZE)]]
-        rows = np.union1d(nearest[:: -(-len(nearest) // _CHECKS)], rows[: _CHECKS // 3])
+        either_side = (rows[side][: _CHECKS // 2] for side in (margins[rows] <= 0, margins[rows] > 0))
+        rows = np.unique(np.concatenate([nearest[:: -(-len(nearest) // _CHECKS)], *either_side]))
         errors = np.nan_to_num(np.abs(self.approximation.model(self.pilot.u[rows]) - margins[rows]))
         return replace(self, factor=SAFETY * float(np.max((errors + rounding) / scales[rows])), floor=floor)
