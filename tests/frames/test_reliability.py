@@ -113,7 +113,14 @@ def test_a_brittle_frame_fails_at_its_first_hinge_and_zeroth_order_is_doubted():
     worst = np.abs(results._problem.collapse.mean_loads @ results._problem.structure.elastic)[5]
     assert results["first"].beta == pytest.approx((0.1 - worst) / 0.01, abs=1e-3)
     assert results["cone"].beta <= results["zeroth"].beta
-    assert "imitate this frame poorly" in results["zeroth"].warnings[-1]
+    assert f"FORM gives beta = {results['first'].system.beta:.2f}" in results["zeroth"].warnings[-1]
+    assert not results["first"].warnings
+
+
+def test_zeroth_order_counts_the_portals_one_failure_once_and_has_no_doubt():
+    result = analyse("portal", it=ZEROTH)["it"]
+    assert 2.987 < result.system.beta <= result.beta
+    assert not result.warnings
 
 
 def test_the_eight_storeys_collapse_under_the_published_loads():

@@ -46,7 +46,7 @@ def test_each_order_on_a_tilted_plane():
     zeroth, corrected, first = mcfm(*models), mcfm(*models, correction="gradient"), mcfm(*models, order=1)
     assert (zeroth.nu, zeroth.beta) == pytest.approx((nu, plane(nu, nu)[0]), abs=3e-4)
     assert zeroth.beta > beta + 0.3
-    assert "too far from the origin" in zeroth.warnings[0]
+    assert "higher beta than FORM" in zeroth.notes[-1]
     angle = np.degrees(np.arccos(plane(nu, nu)[1] @ alpha))
     assert corrected.design_points[0].details["angle"] == pytest.approx(angle, abs=0.01)
     for result in corrected, first:
@@ -85,6 +85,18 @@ def test_starts_that_meet_are_merged_and_the_rest_form_a_series_system():
     exact = special.ndtr((10 - np.minimum(1.6 * a, 2.4 * b)) / 1.5).mean()
     assert result.system.pf_bounds == pytest.approx((exact, exact), rel=0.03)
     assert sum("leads to the point of" in start["outcome"] for start in result.details["starts"]) == 2
+
+
+@pytest.mark.parametrize("correction", ["none", "cone"])
+def test_zeroth_order_counts_each_face_of_the_surface_once(correction):
+    def simple(A, B, S):
+        return np.column_stack([1.5 * A - S, 1.4 * A + 0.2 * B - S, 2 * B - S, 0.6 * A + 1.5 * B - S])
+
+    result = mcfm(*pair(lambda A, B, S: np.minimum(1.6 * A, 2.4 * B) - S, simple), correction=correction)
+    assert [point.beta for point in result.design_points] == pytest.approx(
+        [plane(1.6, 0)[0], plane(0, 2.4)[0]], abs=2e-3
+    )
+    assert not result.warnings
 
 
 def test_a_start_far_above_the_smallest_index_is_abandoned():

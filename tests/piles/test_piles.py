@@ -92,6 +92,13 @@ def test_the_groups_true_index_in_translation():
     assert_sampled(run(GROUP, overrides=only, only="sampling")["sampling"], 1.826, 0.002)
 
 
+def test_zeroth_order_is_doubted_only_where_it_is_far_from_form():
+    assert not build({}).mcfm().warnings + build({}).form(seed=0).warnings
+    longer = build({"piles.shaft.length": 11.5, "layers.clay.bottom": 30})
+    assert longer.mcfm().beta > longer.form().beta + 0.4
+    assert "zeroth order is far off" in longer.mcfm().warnings[0]
+
+
 def test_a_mode_without_a_fixed_point_is_named_and_the_others_are_kept():
     result = build({}, GROUP).mcfm()
     assert result.beta == pytest.approx(0.63, abs=0.005)

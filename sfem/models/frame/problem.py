@@ -1,6 +1,6 @@
 """A plane frame that fails at the first peak of its load."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -13,12 +13,13 @@ from sfem.models.frame.structure import Structure
 from sfem.models.problem import Problem
 from sfem.parallel import count_runs
 from sfem.probability.variables import Correlations, Variables
-from sfem.reliability.mcfm.method import Correction, mcfm
-from sfem.reliability.results import CONVERGED, FormResult, McfmResult, MeanValueResult
+from sfem.reliability.mcfm.method import FAR_OFF, Correction, mcfm
+from sfem.reliability.results import CONVERGED, Cost, FormResult, McfmResult, MeanValueResult
 from sfem.reliability.search import FARTHEST
 
 _UNBENT = "the mean loads bend no member"
-_UNLIKE = 0.15  # of the collapse load, lost by softening
+_UNLIKE = 0.85  # the first peak over the collapse load, below which the mechanisms imitate a frame poorly
+_NOTABLE = 0.03  # an excess of a first-order index over FORM's
 
 _Found = TypeVar("_Found", bound=FormResult)
 
@@ -96,17 +97,15 @@ class Frame(Problem):
     ) -> McfmResult:
         """The model correction factor method, with a start from each rigid-plastic mechanism that matters.
 
-        At first order, the forming of each likely hinge that softens fast is a start as well.
+        At first order, the forming of each likely hinge that softens fast is a start as well. Mechanisms imitate
+        a brittle frame poorly, so there FORM runs too, and a warning says if it finds more.
         """
-        collapse = self.limit_state
+        cost, collapse = Cost(), self.limit_state
         modes = collapse.modes() + (collapse.brittle_modes() if order else [])
         result = mcfm(collapse, modes, order=order, correction=correction, samples=samples, seed=seed)
-        if not order and (loss := 1 - collapse.mean_effectivity) > _UNLIKE:
-            doubt = (
-                f"At the means the load peaks {loss:.0%} below rigid-plastic collapse, so the mechanisms imitate this "
-                "frame poorly, and zeroth order may be far on the unsafe side. Use order = 1."
-            )
-            result = replace(result, warnings=(*result.warnings, doubt))
+        if collapse.mean_effectivity < _UNLIKE:
+            doubts = _missed(result, self.form(seed=seed), _NOTABLE if order else FAR_OFF)
+            result = replace(result, warnings=(*result.warnings, *doubts), **cost.spent())
         return self._signed(result)
 
     def form(self, *, seed: int = 0) -> FormResult:
@@ -132,3 +131,12 @@ class Frame(Problem):
             return result
         note = f"No state within {FARTHEST:g} standard deviations stands, so beta is at most the value shown."
         return replace(result, status=CONVERGED, pf=1.0, beta=-FARTHEST, warnings=(*result.warnings, note))
+
+
+def _missed(result: McfmResult, check: FormResult, tolerance: float) -> Iterator[str]:
+    ours, theirs = (each.system and each.system.beta for each in (result, check))
+    if ours is not None and theirs is not None and ours > theirs + tolerance:
+        yield (
+            f"This frame is brittle, and its mechanisms do not lead to its likeliest failures: FORM gives beta = "
+            f"{theirs:.2f} for the system, against {ours:.2f} here. Use form or a sampler."
+        )

@@ -126,7 +126,7 @@ class Piles(Problem):
     def facts(self) -> dict[str, str]:
         coarse, fine = self._count(self._coarse_heights()), self._count(self._fine_heights())
         return {
-            "At the means": ", ".join(f"{name} = {total:.6g}" for name, total in self.totals.items()),
+            "Forces at the means": ", ".join(f"{name} = {total:.6g}" for name, total in self.totals.items()),
             "Sub-integrals": f"{coarse} for FORM and MCFM, {fine} for sampling",
         }
 
@@ -187,18 +187,15 @@ class Piles(Problem):
         """The result, with what the subdivision means for it."""
         averages, warnings = self.sub_integrals.averages, list(result.warnings)
         rule = "as asked" if self.subdivisions else "chosen from the vertical scale of fluctuation"
+        note = f"Sub-integrals: {averages.dimension}, {rule}."
         if not all(isinstance(each, Normal) for each in averages.marginals) and result.method != "sorm":
-            warnings.append(
-                "This is a first-order index of the sub-integrals. It depends on their number, and can be several "
-                "tenths from the true one; a sampler, such as importance_sampling, works on the continuous field."
-            )
+            note += " Their first-order index can be some tenths from the true one, which a sampler gives."
         if averages.misfit > 0.01:
             warnings.append(
                 f"The sub-integrals' correlations had to change by up to {averages.misfit:.2g} to be possible."
             )
-        notes = (f"{averages.dimension} sub-integrals, {rule}.", *result.notes)
         details = result.details | {"sub_integrals": averages.dimension}
-        return replace(result, warnings=tuple(warnings), notes=notes, details=details)
+        return replace(result, warnings=tuple(warnings), notes=(note, *result.notes), details=details)
 
 
 def _check(

@@ -14,19 +14,31 @@ from sfem.reliability.form import form_fields
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.cone import default_samples, index_error
 from sfem.reliability.mcfm.mode import Mode
-from sfem.reliability.mcfm.start import Start, begin, by_cone, by_gradient, reach, to_first_order, to_zeroth_order
+from sfem.reliability.mcfm.start import (
+    Start,
+    begin,
+    by_cone,
+    by_gradient,
+    reach,
+    to_first_order,
+    to_zeroth_order,
+    unless_on_a_known_face,
+)
 from sfem.reliability.results import Cost, DesignPoint, McfmResult
 from sfem.reliability.search import as_design_point, same_point
 from sfem.reliability.streams import generator
 
 Correction = Literal["none", "cone", "gradient"]
 
+FAR_OFF = 0.25
+"""An excess of a zeroth-order index over FORM's that is worth a warning: about a factor of two in Pf."""
+
 _SAME_INDEX = 0.005
 _NOTABLE_ERROR, _USELESS_ERROR = 0.03, 0.1  # standard errors of an index that the cone has corrected
 _PLANES = "Like FORM, this takes the surface as flat at each point; a sampler shows what that leaves out."
 _UPPER_BOUND = (
-    "The zeroth-order point is the design point only where the two models have the same tangent plane; otherwise it "
-    'lies too far from the origin. Check it with order = 1, or with correction = "gradient" or "cone".'
+    "Zeroth order gives a higher beta than FORM unless the two models are tangent at its point; order = 1 or a "
+    "correction shows by how much."
 )
 
 
@@ -73,20 +85,27 @@ def mcfm(
         starts = _in_turn(partial(to_zeroth_order, elaborate), [begin(mode, elaborate.dimension) for mode in modes])
         if order:
             starts = _nearer_of(starts, _in_turn(partial(to_first_order, elaborate), starts))
-        elif correction != "none":
-            starts = _nearer_of(starts, _corrected(elaborate, starts, correction, samples, seed))
+        elif correction == "gradient":
+            tilted = [by_gradient(elaborate, start) if start.state == "found" else start for start in starts]
+            starts = _nearer_of(starts, tilted)
+        else:  # without the elaborate model's normals, points on one face do not fall together
+            starts = _in_turn(partial(unless_on_a_known_face, elaborate), starts)
+            if correction == "cone":
+                starts = _nearer_of(starts, _by_cones(elaborate, starts, samples, seed))
     groups = _merged(starts)
     details = {"order": order, "correction": correction, "starts": [start.record() for start in starts]}
     if not groups:
         status = _why_none(starts)
         return McfmResult(method="mcfm", status=status, warnings=elaborate.warnings, details=details, **cost.spent())
-    warnings = [*elaborate.warnings, *_losses(starts), *_doubts(groups, order, correction, samples)]
+    warnings = [*elaborate.warnings, *_losses(starts), *_doubts(groups, correction, samples)]
+    if uncorrected := not order and correction == "none":
+        warnings += _wide_angle(elaborate, groups[0][0])
     return McfmResult(
         method="mcfm",
         **form_fields(elaborate, [_design_point(elaborate, group) for group in groups]),
         nu=groups[0][0].estimate.nu,
         warnings=tuple(warnings),
-        notes=(*_summary(starts, len(groups)), _PLANES),
+        notes=(*_summary(starts, len(groups)), _UPPER_BOUND if uncorrected else _PLANES),
         details=details,
         **cost.spent(),
     )
@@ -141,11 +160,7 @@ def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
     return [chosen(*pair) for pair in zip(zeroth, refined, strict=True)]
 
 
-def _corrected(
-    elaborate: LimitState, starts: list[Start], correction: Correction, samples: int, seed: int
-) -> list[Start]:
-    if correction == "gradient":
-        return [by_gradient(elaborate, start) if start.state == "found" else start for start in starts]
+def _by_cones(elaborate: LimitState, starts: list[Start], samples: int, seed: int) -> list[Start]:
     starts = [
         by_cone(elaborate, start, samples, generator(seed, number)) if start.state == "found" else start
         for number, start in enumerate(starts)
@@ -157,10 +172,7 @@ def _corrected(
         return _cone_error(start, samples) > max(_USELESS_ERROR, least)
 
     reason = "its angle is too wide for so few directions on the cone"
-    return [
-        replace(start, state="abandoned", reason=reason) if start.state == "found" and is_useless(start) else start
-        for start in starts
-    ]
+    return [start.abandoned(reason) if start.state == "found" and is_useless(start) else start for start in starts]
 
 
 def _cone_error(start: Start, samples: int) -> float:
@@ -209,20 +221,26 @@ def _may_matter(start: Start, rivals: Sequence[Start]) -> bool:
     return 0 <= start.point.beta < reach(rivals)
 
 
-def _doubts(groups: Sequence[Sequence[Start]], order: int, correction: Correction, samples: int) -> Iterator[str]:
-    if not order and correction == "none":
-        yield _UPPER_BOUND
+def _doubts(groups: Sequence[Sequence[Start]], correction: Correction, samples: int) -> Iterator[str]:
     if correction == "cone" and (error := _cone_error(groups[0][0], samples)) > _NOTABLE_ERROR:
         yield (
             f"With {samples} directions on the cone, beta has a standard error of about {error:.2f}. More samples "
             "lessen it, and order = 1 has none."
         )
-    if not order and len({group[0].mode.component for group in groups}) < len(groups):
-        yield "Several of these points may be one design point, so the system's Pf is rough; order = 1 joins them."
     if kept := [group[0] for group in groups if group[0].reason]:
         yield f"{kept[0].mode.name} keeps its zeroth-order point, so Pf may be too low: {kept[0].reason}."
     elif any(group[0].point.rough for group in groups):
         yield "The margin has a kink at a design point, so a tangent plane is a crude stand-in for it."
+
+
+def _wide_angle(elaborate: LimitState, nearest: Start) -> Iterator[str]:
+    """Where it costs one run, see how far a zeroth-order point is from being the design point."""
+    if elaborate.has_gradient and (tilted := by_gradient(elaborate, nearest)).angle:
+        if abs(tilted.point.beta - nearest.point.beta) > FAR_OFF:
+            yield (
+                f"The two models meet at {np.degrees(tilted.angle):.0f} degrees, so zeroth order is far off: the "
+                f"elaborate model's tangent plane gives beta = {tilted.point.beta:.2f}. Use order = 1."
+            )
 
 
 def _summary(starts: Sequence[Start], points: int) -> tuple[str, ...]:

@@ -12,13 +12,14 @@ from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.cone import cone_angle
 from sfem.reliability.mcfm.mode import Mode
 from sfem.reliability.mcfm.orders import Estimate, first_order, idealised_point, zeroth_order
-from sfem.reliability.search import Search, linearised, same_point
+from sfem.reliability.search import Search, linearised, margins, same_point
 
 Stage = Literal["idealised", "zeroth", "corrected", "first"]
 STAGES: tuple[Stage, ...] = ("idealised", "zeroth", "corrected", "first")
 
 _SETTLED = 0.1  # how far beta may yet move, in a start that is abandoned
 _WEAKER = (0.85, 0.7, 0.5)
+_FLAT = 0.25  # of the way from the chord between two points to their planes; a surface within it is one face
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,10 @@ class Start:
     def reached(self, stage: Stage, estimate: Estimate) -> "Start":
         """This start with the result of one more stage."""
         return replace(self, betas=self.betas | {stage: estimate.point.beta}, last=estimate, state="found", reason="")
+
+    def abandoned(self, reason: str) -> "Start":
+        """This start, set aside for a `reason`."""
+        return replace(self, state="abandoned", reason=reason)
 
     def failed(self, reason: object) -> "Start":
         """This start, ended for a `reason`."""
@@ -111,6 +116,22 @@ def to_first_order(elaborate: LimitState, start: Start, rivals: Sequence[Start])
     return _follow(start, "first", first_order(elaborate, start.mode, start.estimate), rivals)
 
 
+def unless_on_a_known_face(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
+    """Abandon a zeroth-order point that shares a face of the elaborate surface with a nearer one, which stands for it.
+
+    Between two faces the surface has a corner, and the chord between their points passes well inside it. One run just
+    beyond the middle of the chord tells the two cases apart.
+    """
+    for rival in rivals if start.state == "found" else ():
+        middle = (start.point.u + rival.point.u) / 2
+        depth = max(middle @ point.alpha / point.beta for point in (start.point, rival.point))
+        if rival.point.beta > 0 and depth > _FLAT:
+            beyond = middle * (1 + _FLAT * (1 / depth - 1))
+            if margins(elaborate, start.mode.component, beyond[None])[0] <= 0:
+                return start.abandoned(f"it lies on the same face as the point of {rival.mode.name}")
+    return start
+
+
 def by_gradient(elaborate: LimitState, start: Start) -> Start:
     """Replace the zeroth-order point by the nearest one of the elaborate model's tangent plane there."""
     gradient = linearised(elaborate, start.mode.component, start.point.u[None])[1][0]
@@ -140,7 +161,7 @@ def _follow(start: Start, stage: Stage, estimates: Iterator[Estimate], rivals: S
     try:
         for estimate in estimates:
             if estimate.error < _SETTLED and (reason := _needless(estimate, rivals)):
-                return replace(start.reached(stage, estimate), state="abandoned", reason=reason)
+                return start.reached(stage, estimate).abandoned(reason)
     except AnalysisError as error:
         return start.failed(error)
     return start.reached(stage, estimate)
