@@ -148,13 +148,13 @@ class Normal(Marginal):
         self.lower = np.asarray(-np.inf)
 
     def from_normal(self, z: ArrayLike) -> Floats:
-        return self.mean + self.std * z
+        return self.mean + self.std * np.asarray(z)
 
     def slope(self, z: ArrayLike) -> Floats:
         return self.std + np.zeros(np.broadcast_shapes(np.shape(z), np.shape(self.mean)))
 
     def to_normal(self, x: ArrayLike) -> Floats:
-        return (x - self.mean) / self.std
+        return (np.asarray(x) - self.mean) / self.std
 
 
 class LogNormal(Marginal):
@@ -170,15 +170,15 @@ class LogNormal(Marginal):
 
     def from_normal(self, z: ArrayLike) -> Floats:
         with np.errstate(over="ignore"):
-            return self.lower + np.exp(self.log_mean + self.log_std * z)
+            return self.lower + np.exp(self.log_mean + self.log_std * np.asarray(z))
 
     def slope(self, z: ArrayLike) -> Floats:
         with np.errstate(over="ignore"):
-            return self.log_std * np.exp(self.log_mean + self.log_std * z)
+            return self.log_std * np.exp(self.log_mean + self.log_std * np.asarray(z))
 
     def to_normal(self, x: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
-            return (np.log(np.maximum(x - self.lower, 0)) - self.log_mean) / self.log_std
+            return (np.log(np.maximum(np.asarray(x) - self.lower, 0)) - self.log_mean) / self.log_std
 
 
 class SquaredNormal(Marginal):
@@ -196,10 +196,10 @@ class SquaredNormal(Marginal):
         self.root_std = self.std / np.sqrt(2 * (self.mean + np.sqrt(fourth_power)))
 
     def from_normal(self, z: ArrayLike) -> Floats:
-        return (self.root_mean + self.root_std * z) ** 2
+        return (self.root_mean + self.root_std * np.asarray(z)) ** 2
 
     def slope(self, z: ArrayLike) -> Floats:
-        return 2 * self.root_std * (self.root_mean + self.root_std * z)
+        return 2 * self.root_std * (self.root_mean + self.root_std * np.asarray(z))
 
     def to_normal(self, x: ArrayLike) -> Floats:
         return (np.sqrt(np.maximum(x, 0)) - self.root_mean) / self.root_std

@@ -56,7 +56,7 @@ class Variables:
         with np.errstate(all="ignore"):
             for index, (name, marginal) in enumerate(self.marginals.items()):
                 if name in derivatives:
-                    gradient[:, index] = marginal.slope(z[:, index]) * derivatives[name]
+                    gradient[:, index] = marginal.slope(z[:, index]) * np.asarray(derivatives[name])
             return gradient @ self.factor if self._correlated else gradient
 
     def describe(self, u: Floats) -> dict[str, float]:
@@ -93,7 +93,7 @@ def normal_correlation_matrix(marginals: Mapping[str, Marginal], correlations: C
 def lower_factor(correlation: Floats) -> Floats:
     """The lower Cholesky factor of a correlation matrix, which may be singular (a correlation of one, say)."""
     try:
-        return np.linalg.cholesky(correlation)
+        return np.asarray(np.linalg.cholesky(correlation), dtype=float)
     except np.linalg.LinAlgError:
         factor = np.zeros_like(correlation)
     for j in range(len(factor)):

@@ -148,7 +148,8 @@ class DesignPoint:
     u
         The point in standard normal space.
     alpha
-        The unit normal there, pointing into failure, so that ``u = beta * alpha``.
+        The unit normal there, pointing into failure, so that ``u = beta * alpha``. In SORM that
+        holds for ``details["form_beta"]``, and `beta` is the second-order index.
     name, component
         The limit state, place or mechanism that fails, and its number among the components.
     values

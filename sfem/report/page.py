@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -47,9 +47,10 @@ def write_report(results: Results, folder: str | os.PathLike[str]) -> Path:
         case_text=tomli_w.dumps(results.case),
     )
     if problem and kind == "continuum":
+        from sfem.models.continuum.problem import ContinuumProblem
         from sfem.report.vtu import write_vtu
 
-        files += write_vtu(problem, results.analyses, out)
+        files += write_vtu(cast(ContinuumProblem, problem), results.analyses, out)
     write_atomically(out / "report.html", page)
     note_files(out, [*files, out / "report.html"])
     return out / "report.html"

@@ -105,7 +105,7 @@ class Study:
             warnings=self.source.warnings + self.problem.warnings,
             model=self.problem.facts(),
             case=case,
-            case_file=self.source.file and self.source.file.name,
+            case_file=self.source.file.name if self.source.file else None,
             seed=self.case.seed,
             mesh_hash=self.problem.mesh_hash,
             versions=versions(),
