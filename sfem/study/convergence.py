@@ -15,13 +15,12 @@ from sfem.fields.random_field import Expansion, RandomField
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.surrogates.surrogate import surrogate
 from sfem.parallel import stage
-from sfem.reliability.auto import auto
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import CONVERGED, Cost, SamplingResult
 from sfem.reliability.sampling import DEFAULT_COV, check_counts
 from sfem.study.case import CaseLike, open_case
 from sfem.study.compare import Judge
-from sfem.study.effort import continuum_case, default_samples, work
+from sfem.study.effort import continuum_case, default_samples, estimate, is_scattered, work
 from sfem.study.schema import SAMPLERS, Case
 from sfem.study.sweep import Grid
 
@@ -78,7 +77,7 @@ def convergence(
     Parameters
     ----------
     samples
-        For each estimate: by default 1,000 to 20,000, to suit the mesh. Finer meshes may get fewer.
+        For each estimate: by default 1,000 to 20,000, to suit the mesh. The points of the curves get fewer.
     case, overrides, seed
         As for `run`. The first sampler among the case's analyses gives the surrogate and the sampling error.
     """
@@ -136,7 +135,8 @@ class _Study:
         most = min(len(each.sites) for each in fields)
         for name, expansion in EXPANSIONS.items():
             for modes in (each for each in _MODES if each < most):
-                self._estimate(name, f"{modes} modes", partial(self._truncated, modes, expansion), modes=modes)
+                build = partial(self._truncated, modes, expansion)
+                self._estimate(name, f"{modes} modes", build, -(-self.samples // 2), modes=modes)
         if own:
             self._compare("truncation", self._estimate(WHOLE, "all the variance", self._truncated))
         else:
@@ -211,18 +211,17 @@ class _Study:
         self, study: str, setting: str, build: Callable[[], LimitState], samples: int = 0, **known: int
     ) -> SamplingResult | None:
         """Add a row. A variant of the case that cannot be built or sampled says so there."""
+        cost = Cost()
         try:
             with stage(f"{study}, {setting}"):
-                found = auto(build(), samples=samples or self.samples, seed=self.case.seed)
+                found = estimate(build(), samples or self.samples, self.case.seed, scattered=is_scattered(self.model))
         except (InputError, AnalysisError) as error:
             self._add(study, setting, **known, status=f"failed: {error}")
             return None
         low, high = found.pf_interval or (None, None)
         figures = {"pf": found.pf, "pf_low": low, "pf_high": high, "invalid_samples": found.invalid_samples or None}
         warnings = " ".join(found.warnings) if study == CASE else ""
-        self._add(
-            study, setting, **known, **figures, model_runs=found.model_runs, status=found.status, warnings=warnings
-        )
+        self._add(study, setting, **known, **figures, model_runs=cost.runs, status=found.status, warnings=warnings)
         return found
 
     def _add(self, study: str, setting: str, **known: Any) -> None:

@@ -16,6 +16,7 @@ from sfem.study.sweep import Grid
 Rows = list[dict[str, Any]]
 
 _SMALLEST = 0.01  # percent; smaller errors are drawn at this height
+_DEPTH = 1e-8  # a probability this far below the largest is off the axis
 _MEASURES = {"error_percent": "size of the error in Pf (%)", "misjudged_percent": "misjudged samples (% of Pf)"}
 
 
@@ -112,6 +113,9 @@ def _finish(axes: Axes, label: str, ticks: list[int]) -> None:
     axes.set_xticks(ticks, [f"{each:,}" for each in ticks])
     if axes.lines:
         log_axis(axes, "y")
+    if axes.get_yscale() == "log":
+        top = axes.dataLim.y1
+        axes.set_ylim(max(axes.dataLim.y0, _DEPTH * top) / 1.5, 1.5 * top)
 
 
 def _rows(study: Convergence, name: str) -> Rows:
