@@ -26,8 +26,8 @@ def subset_of_openturns(problem: Known, seed: int) -> tuple[float, int]:
     """Its estimate and its calls."""
     ot.RandomGenerator.SetSeed(seed)
     algorithm = ot.SubsetSampling(openturns_peer.event(problem)[0])
-    algorithm.setBlockSize(PEER_LEVEL)
-    algorithm.setMaximumOuterSampling(1)
+    algorithm.setBlockSize(PEER_LEVEL // 10)  # one step of every chain; a larger block would shorten the chains
+    algorithm.setMaximumOuterSampling(10)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate(), PEER_LEVEL * algorithm.getStepsNumber()
 
@@ -51,7 +51,14 @@ def public() -> list[Row]:
     first, beyond = max(errors[::SEEDS]), sum(error > 3.5 for error in errors)
     return [
         *rows,
-        Row("median work", f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.3f}", "at most 0.25", ours <= theirs / 4),
+        Row(
+            "median work",
+            f"{ours:.3g}",
+            f"{theirs:.3g}",
+            f"{ours / theirs:.3f}",
+            "at most 0.25",
+            bool(ours <= theirs / 4),
+        ),
         Row("largest error at seed 0", f"{first:.2f} standard errors", target="at most 3.5", met=first <= 3.5),
         Row("errors beyond 3.5, all seeds", f"{beyond} of {len(errors)}"),
     ]
