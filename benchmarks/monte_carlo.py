@@ -1,6 +1,7 @@
 """Monte Carlo on the dam (60 modes) beside a plain scikit-fem loop, its stages, and its solver beside others."""
 
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -20,30 +21,37 @@ from sfem.parallel import cores, workers
 from sfem.reliability.monte_carlo import monte_carlo
 from sfem.study.case import open_case
 
-SIZES = {2_160: (10_000, 50), 21_760: (480, 20)}  # cells: samples in a timed run, and the target
+SIZES = {2_160: (8_000, 50), 21_760: (384, 20)}  # cells: samples in a timed run, and the target
 TWO_CORES = 1.7
-PLAIN_SAMPLES = 5
+PLAIN_SAMPLES = 4
+ROUNDS = 5
 
 Peer = Callable[[], Callable[[Floats], Floats]]
 """Factorises, and returns the function that solves."""
 
 
 def compared(subject: str, ours: float, peer: float, target: float | None = None) -> Row:
-    goal = (f"{target}x", peer >= target * ours) if target else ("", None)
+    goal = (f"{target}x", bool(peer >= target * ours)) if target else ("", None)
     return Row(subject, f"{1e3 * ours:.3g} ms", f"{1e3 * peer:.3g} ms", f"{peer / ours:.3g}x", *goal)
 
 
-def sampling_time(dam: ContinuumLimitState, samples: int, count: int) -> float:
-    """Seconds per sample on so many cores, from the random numbers to the estimate."""
+def per_sample(work: Callable[[], object], samples: int, count: int = 1) -> float:
+    """Seconds per sample of one call on so many cores."""
     with workers(count):
-        return best_time(partial(monte_carlo, dam, samples=samples)) / samples
+        start = time.perf_counter()
+        work()
+        return (time.perf_counter() - start) / samples
 
 
-def plain_time(plain: PlainDam, dam: ContinuumLimitState) -> float:
-    """Seconds per sample, once it is seen to give the same margins."""
+def race(dam: ContinuumLimitState, samples: int, plains: list[PlainDam]) -> Floats:
+    """The least time per sample on one core, on two, and of each plain loop. They take turns, as machines drift."""
     u = np.random.default_rng(0).standard_normal((PLAIN_SAMPLES, dam.dimension))
-    np.testing.assert_allclose([plain.margin(each) for each in u], dam(u), atol=1e-3)
-    return best_time(lambda: [plain.margin(each) for each in u]) / len(u)
+    timers = [partial(per_sample, partial(monte_carlo, dam, samples=samples), samples, count) for count in (1, 2)]
+    for plain in plains:
+        loop = partial(np.apply_along_axis, plain.margin, 1, u)
+        np.testing.assert_allclose(loop(), dam(u), atol=1e-3)
+        timers.append(partial(per_sample, loop, len(u)))
+    return np.min([[timer() for timer in timers] for _ in range(ROUNDS)], axis=0)
 
 
 def stages(dam: ContinuumLimitState) -> Iterator[Row]:
@@ -113,15 +121,15 @@ def dam_rows(folder: Path, cells: int) -> Iterator[Row]:
     dam = case.build().limit_state
     field = dam.random.fields["W"]
     plain = partial(PlainDam, dam.model.mesh, np.sqrt(field.eigenvalues)[:, None] * field.modes)
-    ours = sampling_time(dam, samples, 1)
+    ours, on_two, default, tuned = race(dam, samples, [plain(), plain(one_point=True)])
+    yield compared(f"{cells:,} cells: a sample, against the plain loop", ours, default, target)
+    yield compared("  against that loop with one quadrature point", ours, tuned)
+    if cores() > 1:
+        yield compared("  on two cores, against one", on_two, ours, TWO_CORES)
     with workers(1):
-        yield compared(f"{cells:,} cells: a sample, against the plain loop", ours, plain_time(plain(), dam), target)
-        yield compared("  against that loop with one quadrature point", ours, plain_time(plain(one_point=True), dam))
         yield Row("  set-up, once: mesh, modes, ordering", f"{best_time(case.build, 1):.2f} s")
         yield from stages(dam)
         yield from solvers(plain(), dam)
-    if cores() > 1:
-        yield compared("  a sample on two cores, against one", sampling_time(dam, samples, 2), ours, TWO_CORES)
 
 
 def measure() -> list[Row]:
