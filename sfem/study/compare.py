@@ -26,7 +26,7 @@ from sfem.reliability.mixture import Mixture
 from sfem.reliability.results import CONVERGED, Cost
 from sfem.reliability.sampling import check_counts
 from sfem.study.case import CaseLike, open_case
-from sfem.study.effort import continuum_case, default_samples
+from sfem.study.effort import continuum_case, default_samples, is_scattered
 from sfem.study.sweep import Grid
 
 DIRECT, GLOBAL, LOCAL = "direct FE", "global", ("local, 1 axis", "local, 2 axes")
@@ -37,6 +37,10 @@ _TOP_LEVEL = 4
 _TOLERANCES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
 _SOLUTIONS = (5, 9, 13, 20, 30, 45)
 _LEAST_RUNS, _SAMPLES_PER_RUN = 600, 8  # a grid may take this many FE runs, or one for so many samples
+_SCATTERED = (
+    "Many cells can fail, and one importance sample may miss some, so this Pf may be too low. It serves to compare "
+    'the surrogates; for Pf itself, run the case with method = "auto".'
+)
 
 Steps = Iterator[tuple[str, Fit, int]]
 """Ever finer surrogates of one kind: each one's setting, its fit, and all the FE runs that it took."""
@@ -113,7 +117,8 @@ class Judge:
         pf, cov = self.estimate.pf, self.estimate.cov
         setting = f"{self.samples:,} samples" + (f", cov {cov:.1%}" if cov else "")
         status = CONVERGED if pf else "no sample failed"
-        return _row(DIRECT, setting, model_runs=self.runs, pf=pf, status=status, warnings=" ".join(self.model.warnings))
+        warnings = " ".join(self.model.warnings + (_SCATTERED,) * is_scattered(self.model))
+        return _row(DIRECT, setting, model_runs=self.runs, pf=pf, status=status, warnings=warnings)
 
     def _scored(self, limit_state: LimitState) -> tuple[np.ndarray, Bools]:
         size = self.model.batch_size
