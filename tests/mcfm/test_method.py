@@ -46,7 +46,7 @@ def test_each_order_on_a_tilted_plane():
     zeroth, corrected, first = mcfm(*models), mcfm(*models, correction="gradient"), mcfm(*models, order=1)
     assert (zeroth.nu, zeroth.beta) == pytest.approx((nu, plane(nu, nu)[0]), abs=3e-4)
     assert zeroth.beta > beta + 0.3
-    assert "higher beta than FORM" in zeroth.notes[-1]
+    assert "farther out than FORM's" in zeroth.notes[-1]
     angle = np.degrees(np.arccos(plane(nu, nu)[1] @ alpha))
     assert corrected.design_points[0].details["angle"] == pytest.approx(angle, abs=0.01)
     for result in corrected, first:

@@ -134,7 +134,7 @@ class Frame(Problem):
 
 
 def _missed(result: McfmResult, check: FormResult, tolerance: float) -> Iterator[str]:
-    ours, theirs = (each.system and each.system.beta for each in (result, check))
+    ours, theirs = (each.system.beta if each.system else None for each in (result, check))
     if ours is not None and theirs is not None and ours > theirs + tolerance:
         yield (
             f"This frame is brittle, and its mechanisms do not lead to its likeliest failures: FORM gives beta = "

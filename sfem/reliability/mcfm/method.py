@@ -37,7 +37,7 @@ _SAME_INDEX = 0.005
 _NOTABLE_ERROR, _USELESS_ERROR = 0.03, 0.1  # standard errors of an index that the cone has corrected
 _PLANES = "Like FORM, this takes the surface as flat at each point; a sampler shows what that leaves out."
 _UPPER_BOUND = (
-    "Zeroth order gives a higher beta than FORM unless the two models are tangent at its point; order = 1 or a "
+    "A zeroth-order point lies farther out than FORM's unless the two models are tangent there; order = 1 or a "
     "correction shows by how much."
 )
 
@@ -235,12 +235,12 @@ def _doubts(groups: Sequence[Sequence[Start]], correction: Correction, samples: 
 
 def _wide_angle(elaborate: LimitState, nearest: Start) -> Iterator[str]:
     """Where it costs one run, see how far a zeroth-order point is from being the design point."""
-    if elaborate.has_gradient and (tilted := by_gradient(elaborate, nearest)).angle:
-        if abs(tilted.point.beta - nearest.point.beta) > FAR_OFF:
-            yield (
-                f"The two models meet at {np.degrees(tilted.angle):.0f} degrees, so zeroth order is far off: the "
-                f"elaborate model's tangent plane gives beta = {tilted.point.beta:.2f}. Use order = 1."
-            )
+    tilted = by_gradient(elaborate, nearest) if elaborate.has_gradient else nearest
+    if tilted.angle and abs(tilted.point.beta - nearest.point.beta) > FAR_OFF:
+        yield (
+            f"The two models meet at {np.degrees(tilted.angle):.0f} degrees, so zeroth order is far off: the "
+            f"elaborate model's tangent plane gives beta = {tilted.point.beta:.2f}. Use order = 1."
+        )
 
 
 def _summary(starts: Sequence[Start], points: int) -> tuple[str, ...]:
