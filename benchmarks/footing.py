@@ -17,7 +17,7 @@ def measure() -> list[Row]:
         return run(CASE, only="form")["form"].beta
 
     def breadth() -> float:
-        return design(CASE, "model.breadth", beta=3.8, between=(1.5, 4.0)).value
+        return design(CASE, "model.breadth", beta=3.8, between=(1.5, 4.0), only="form").value
 
     return [
         _row("Footing: critical surface, 57 unknowns", best_time(index), 1.0, "beta", index(), 3.142),

@@ -95,7 +95,9 @@ def test_clay_under_a_random_load_meets_its_closed_form():
 
 
 def test_the_breadth_for_the_target_index():
-    assert design(NORMAL, "model.breadth", beta=3.8, between=(1, 10)).value == pytest.approx(2.227, abs=0.001)
+    assert design(NORMAL, "model.breadth", beta=3.8, between=(1, 10), only="form").value == pytest.approx(
+        2.227, abs=0.001
+    )
 
 
 def test_the_units_do_not_matter():
@@ -140,8 +142,16 @@ def test_a_footing_that_the_surcharge_carries_cannot_fail():
     assert "holds in all soil" in result.notes[0]
 
 
-def test_a_negative_strength_at_the_design_point_is_reported():
-    assert "no soil has" in build({"model.breadth": 10, "model.surface": "deterministic"}).form().warnings[0]
+@pytest.mark.parametrize("surface", ["deterministic", "critical"])
+def test_a_strength_that_vanishes_at_the_design_point_is_reported(surface):
+    footing = build({"model.load": 100, "model.surface": surface})
+    assert "no soil has" in footing.form().warnings[0]
+    assert_admissible(footing)
+
+
+def test_soil_that_varies_within_the_breadth_is_doubted():
+    assert not build().warnings
+    assert "many surfaces" in build({"fields.*.scale_of_fluctuation.1": 0.5}).warnings[0]
 
 
 def test_the_moments_of_a_capacity_that_is_linear_in_the_cohesion():

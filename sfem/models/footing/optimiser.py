@@ -21,7 +21,7 @@ The point is admissible where no clearance is negative. `AnalysisError` or `Inpu
 
 _STEP = 1e-6
 _MARGIN_UNIT = 0.03  # the searches are quickest where a step of one in any unknown matters about equally
-_SLACK = 1e-5
+_SLACK = 2e-4  # below zero, of a clearance; SLSQP does no better where a block shrinks to nothing
 _ITERATIONS, _PATIENCE = 400, 12
 _OUT_OF_BOUNDS = 1e4
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sfem.errors import AnalysisError, InputError, at_key, unknown
 from sfem.expressions import Expression
-from sfem.fields.integrals import NormalAverages, cross_correlations
+from sfem.fields.integrals import NormalAverages, cell_length, cross_correlations
 from sfem.fields.line_quadrature import COORDINATES
 from sfem.fields.random_field import RandomField
 from sfem.models.footing.bearing import Bearing, Soil, Surfaces
@@ -28,6 +28,7 @@ Surface = Literal["critical", "deterministic"]
 
 _MOST_BLOCKS = 100
 _STEEPEST = 70.0
+_VANISHED = 1e-3  # of the greatest strength on a surface
 _OTHER_SHAPES = (-35.0, 25.0, 45.0, 60.0)  # the friction angles of Prandtl's mechanisms from 0.3 to 5 breadths deep
 
 
@@ -141,7 +142,9 @@ class Footing(Problem):
         if np.isinf(beta):
             outcome = "holds" if beta > 0 else "fails"
             note = f"The footing {outcome} in all soil within {FARTHEST:g} standard deviations, so beta is not finite."
-            return FormResult(method="form", pf=failure_probability(beta), notes=(note,), **cost.spent())
+            return FormResult(
+                method="form", pf=failure_probability(beta), warnings=self.warnings, notes=(note,), **cost.spent()
+            )
         details = {f"{self.surface}_beta": beta}
         notes = [f"beta is that of the {self.surface} surface to one side; the system adds the other side."]
         with suppress(AnalysisError):  # a comparison only
@@ -151,7 +154,7 @@ class Footing(Problem):
         return FormResult(
             method="form",
             **form_fields(self.limit_state, self.design_points),
-            warnings=(*self.warnings, *_unphysical(self.design_points[0])),
+            warnings=(*self.warnings, *_unphysical(self.design_points[0], self.soil)),
             notes=tuple(notes),
             details=details,
             **cost.spent(),
@@ -226,6 +229,12 @@ class Footing(Problem):
             yield f"With only {blocks} blocks the capacity is overestimated; ten are usual."
         if 0 < self.soil.ground(self._start, self.soil.means(self._start)).friction.max() < np.radians(1):
             yield "The friction angle is below 1; it is read in degrees, not radians."
+        scales = (cell_length(each.field, axis) for each in self.soil.fields.values() for axis in np.eye(2))
+        if (scale := min(scales, default=np.inf)) < self.breadth / 2:
+            yield (
+                f"The soil varies within {scale:.3g}, under half the breadth, so many surfaces can fail almost "
+                "independently. Pf counts one to each side, and may be far too low."
+            )
         for key, value in self.soil.properties.items():
             if not value.names.isdisjoint(self.soil.fields) and not value.is_affine([*self.soil.fields, *COORDINATES]):
                 yield (
@@ -276,10 +285,12 @@ def _design_point(surfaces: Surfaces, slip: Slip, component: int) -> DesignPoint
     return DesignPoint(beta=beta, u=u, alpha=alpha, name=name, component=component, values=values, details=details)
 
 
-def _unphysical(point: DesignPoint) -> Iterator[str]:
-    for key in ("cohesion", "friction"):
-        if (least := min(point.details[key])) < 0:
+def _unphysical(point: DesignPoint, soil: Soil) -> Iterator[str]:
+    """The search stops a strength at about zero; a stratum that is given none has exactly zero."""
+    for key in soil.may_be_negative:
+        least, most = min(point.details[key]), max(point.details[key])
+        if least and least < _VANISHED * abs(most):
             yield (
-                f"The {key} at the design point falls to {least:.3g}, which no soil has, so this index means little. "
-                "Use a distribution that stays positive, such as lognormal or beta."
+                f"The {key} at the design point falls to zero or below, so this index rests on a tail that no soil "
+                "has. Use a distribution that stays positive, such as lognormal or beta."
             )

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -19,11 +20,11 @@ from sfem.models.footing.mechanism import Ground, Mechanism
 from sfem.models.footing.optimiser import least_margin, nearest_failure
 from sfem.reliability.search import FARTHEST, search
 
-_CLEARANCE = 1e-4  # in radians, between a surface and the edge of admissibility
+_CLEARANCE = 3e-4  # in radians, between a surface and the edge of admissibility; above the optimiser's slack
 _ANGLE_UNIT = 0.15  # in radians: matters about as much as one standard deviation
 _WIDEST = 1000.0  # in breadths
 _NUGGET = 1e-9
-_RADII = (4.0, 8.0, 16.0, FARTHEST)
+_RADII = (0.0, 4.0, 8.0, 16.0, FARTHEST)
 _ALIKE, _FAR_STRONGER = 1.01, 1.6  # ratios of capacities
 
 _Found = TypeVar("_Found")
@@ -117,8 +118,12 @@ def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
     with suppress(AnalysisError):
         return _jointly(bearing, start, x)
     # Failure is too far away for one leap. Follow the weakest point of a growing ball until it fails.
-    for radius in _RADII:
-        x, margin = least_margin(partial(_outputs_within, radius, bearing, start), x)
+    for held, radius in pairwise(_RADII):
+        try:
+            x, margin = least_margin(partial(_outputs_within, radius, bearing, start), x)
+        except AnalysisError as error:
+            known = f"the footing holds in all soil within {held:g} standard deviations, and beyond them "
+            raise AnalysisError(f"{known if held else ''}{error}") from None
         if margin <= 0:
             with suppress(AnalysisError):
                 return _jointly(bearing, start, x)
