@@ -42,12 +42,12 @@ class FlowGauge(Gauge):
         held: Sequence[Ints],
         sources: Sequence[tuple[Points, sparse.csr_array]],
     ) -> None:
-        mesh = space.mesh
+        mesh, self.nodes = space.mesh, nodes
         test = np.zeros(len(mesh.points))
         test[nodes] = 1.0
         cells = _beside(mesh, np.unique(around_nodes(mesh, space.sites, nodes).cells), facets)
         others = mesh.boundary[np.isin(mesh.boundary.cells, cells) & ~np.isin(mesh.boundary.numbers, facets.numbers)]
-        others = others[_within_one(mesh, others, held)]
+        others = others[within_one(mesh, others, held)]
         matrix = _leaving(space, others, test) - _conducted(space, nodes, cells, test)
         self._site_count, self._sites = len(space.sites), np.flatnonzero(np.diff(matrix.indptr))
         self._operator = Operator(matrix[self._sites])
@@ -87,7 +87,7 @@ def _beside(mesh: Mesh, touching: Ints, facets: Facets) -> Ints:
     return touching[labels[touching] == sides[0, 0]]
 
 
-def _within_one(mesh: Mesh, facets: Facets, held: Sequence[Ints]) -> Bools:
+def within_one(mesh: Mesh, facets: Facets, held: Sequence[Ints]) -> Bools:
     """Which facets have all their nodes in one support."""
     rows = (p.rows[np.isin(p.block.nodes, nodes).all(axis=1)] for p in mesh.facet_blocks(facets) for nodes in held)
     return np.isin(np.arange(len(facets)), joined(rows))

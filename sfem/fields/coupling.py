@@ -83,7 +83,10 @@ class _Pair:
     def of(cls, fields: Mapping[str, DiscreteField], first: str, second: str, value: float) -> "_Pair":
         shared = fields[first].sites.shared_with(fields[second].sites)
         if not len(shared[0]):
-            raise _refusal((first, second), "they are used on regions that share no cell, so no point has both")
+            mend = "to correlate two layers, use one field in both, times a factor or with a mean that varies"
+            raise _refusal(
+                (first, second), f"they are used on regions that share no cell, so no point has both; {mend}"
+            )
         whole = (shape_coefficients(fields[name].marginal) for name in (first, second))
         a, b = (each if each.ndim == 1 else each[:, points] for each, points in zip(whole, shared, strict=True))
         try:

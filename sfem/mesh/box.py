@@ -45,14 +45,16 @@ def box_mesh(lengths: Sequence[float], cells: Sequence[int]) -> Mesh:
             side = next(i for i, each in enumerate(kind.sides) if (kind.reference[each.nodes, axis] == end).all())
             outermost = np.flatnonzero(index[:, axis] == end * (counts[axis] - 1))
             groups[name] = Group(facets=Facets(outermost * MOST_SIDES + side))
+    if len(counts) == 1:  # x is the last axis too
+        groups |= {"bottom": groups["left"], "top": groups["right"]}
     return Mesh(np.ascontiguousarray(points), (Block(kind.name, nodes),), groups)
 
 
 def _checked(lengths: Sequence[float], cells: Sequence[int]) -> list[int]:
     if np.ndim(lengths) != 1 or len(lengths) not in _ENDS or np.shape(cells) != np.shape(lengths):
         raise InputError("a box needs a list of one to three lengths, and as many cell counts")
-    if not all(0 < length < math.inf for length in lengths):
-        raise InputError("the lengths of a box must be positive", "box")
+    if not all(1e-30 <= length <= 1e30 for length in lengths):
+        raise InputError("the lengths of a box must be positive, from 1e-30 to 1e30", "box")
     if not all(1 <= count < math.inf and count == int(count) for count in cells):
         raise InputError("cell counts must be whole numbers, at least 1", "cells")
     return [int(count) for count in cells]

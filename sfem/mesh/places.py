@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError, at_key, unknown
+from sfem.errors import InputError, unknown
 from sfem.expressions import Expression
-from sfem.mesh.parts import Facets, Group, joined, union
+from sfem.mesh.conditions import holds, inset, shares
+from sfem.mesh.geometry import normals
+from sfem.mesh.parts import Block, Facets, Group, joined, union
 
 if TYPE_CHECKING:
     from sfem.mesh.mesh import Mesh
@@ -19,7 +21,7 @@ On: TypeAlias = str | int | Sequence[str | int] | None
 Where: TypeAlias = str | Expression | None
 """A condition on the coordinates."""
 
-_INSET = 0.01  # a facet's nodes are tried this share nearer its centre too, so that x < 1 keeps a facet that ends at 1
+_LOST = 0.015
 
 
 def select_cells(mesh: "Mesh", on: On, where: Where) -> Ints:
@@ -28,7 +30,7 @@ def select_cells(mesh: "Mesh", on: On, where: Where) -> Ints:
     if on is not None:
         cells = union(_cells_in(mesh, *found) for found in _groups(mesh, on, ["cells"]))
     if where is not None:
-        cells = cells[_holds(mesh, where, mesh.centroids[cells])]
+        cells = cells[holds(mesh, where, mesh.centroids[cells])]
         _require_some(mesh, len(cells), where, "no cell's centroid", on)
     return cells
 
@@ -41,17 +43,27 @@ def select_facets(mesh: "Mesh", on: On, where: Where) -> Facets:
         facets = Facets(union(_facets_in(mesh, *found, narrowed=where is not None).numbers for found in groups))
     if where is None:
         return facets
-    whole, middle = np.zeros((2, len(facets)), dtype=bool)
+    whole, (measures, met) = np.zeros(len(facets), dtype=bool), np.zeros((2, len(facets)))
     for part in mesh.facet_blocks(facets):
         nodes = mesh.points[part.block.nodes]
-        centres = nodes.mean(axis=1, keepdims=True)
-        inset = nodes + _INSET * (centres - nodes)
-        whole[part.rows] = (_holds(mesh, where, nodes) | _holds(mesh, where, inset)).all(axis=1)
-        middle[part.rows] = _holds(mesh, where, centres[:, 0])
+        whole[part.rows] = (holds(mesh, where, nodes) | holds(mesh, where, inset(nodes))).all(axis=1)
+        measures[part.rows], met[part.rows] = _facet_measures(mesh, part.block), shares(mesh, where, part.block)
     _require_some(mesh, whole.sum(), where, "no whole facet" + " of the boundary" * (on is None), on)
-    cut = np.count_nonzero(middle & ~whole)
-    advice = f"'{where}' covers only part of {cut:,} facets, which are left out; put nodes where the place ends"
-    return Facets(facets.numbers[whole], (advice,) if cut else ())
+    lost = measures[~whole] @ met[~whole]
+    lost /= lost + measures[whole].sum()
+    advice = (
+        f"'{where}' covers only part of some facets, which are left out, and with them about {lost:.0%} of the place; "
+        "put nodes where the place ends"
+    )
+    return Facets(facets.numbers[whole], (advice,) if lost > _LOST else ())
+
+
+def selected_share(mesh: "Mesh", on: On, where: str | Expression) -> float:
+    """The measure of the selected cells, over that of the region which the condition describes."""
+    cells = select_cells(mesh, on, None)
+    measures = mesh.measures[cells]
+    described = sum(measures[rows] @ shares(mesh, where, block) for block, rows in mesh.cell_blocks(cells))
+    return float(measures[holds(mesh, where, mesh.centroids[cells])].sum() / described) if described else 1.0
 
 
 def select_nodes(mesh: "Mesh", on: On, where: Where, boundary: bool) -> Ints:
@@ -61,7 +73,7 @@ def select_nodes(mesh: "Mesh", on: On, where: Where, boundary: bool) -> Ints:
     else:
         nodes = mesh.nodes_of(mesh.boundary) if boundary else np.arange(len(mesh.points))
     if where is not None:
-        nodes = nodes[_holds(mesh, where, mesh.points[nodes])]
+        nodes = nodes[holds(mesh, where, mesh.points[nodes])]
         _require_some(mesh, len(nodes), where, "no node" + " of the boundary" * (boundary and on is None), on)
     return nodes
 
@@ -149,13 +161,11 @@ def _nodes_in(mesh: "Mesh", group: Group) -> Ints:
     return nodes if len(nodes) else mesh.nodes_of(group.cells)
 
 
-def _holds(mesh: "Mesh", where: str | Expression, points: Floats) -> Bools:
-    with at_key("where"):
-        coordinates = dict(zip(mesh.axes, np.moveaxis(points, -1, 0), strict=True))
-        value = Expression(where).evaluate(coordinates, tolerance=mesh.tolerance)
-        if not ((value == 0) | (value == 1)).all():
-            raise InputError(f"'{where}' is not a condition; write a comparison, such as x == 0")
-    return np.broadcast_to(value == 1, points.shape[:-1])
+def _facet_measures(mesh: "Mesh", block: Block) -> Floats:
+    if mesh.dimension == 1:
+        return np.ones(len(block))
+    at, weights = block.cell_type.quadrature(2)
+    return np.linalg.norm(normals(mesh.points, block, at), axis=2) @ weights
 
 
 def _require_some(mesh: "Mesh", count: int, where: Where, nothing: str, on: On) -> None:

@@ -16,6 +16,7 @@ from sfem.mesh.parts import Group
 from sfem.models.continuum.model import Diffusion, PlaneStress
 from sfem.models.continuum.parts import Fixed, Flux, Limit, Material, Prescribed, Traction
 from sfem.probability.marginals import LogNormal, Normal
+from sfem.reliability.form import form
 from sfem.reliability.moments import moments
 from sfem.reliability.monte_carlo import monte_carlo
 from sfem.study.case import open_case
@@ -182,3 +183,29 @@ def test_a_mesh_without_a_free_node_is_solved():
     g, gradient = model.exceeds("stress_xx", 1.0).gradient([0.0])
     median = 0.1 / np.sqrt(1.04)
     assert (g[0], gradient[0, 0]) == pytest.approx((1 - median, -median * np.sqrt(np.log(1.04))))
+
+
+@pytest.mark.parametrize("correlated", ["load", "limit"])
+def test_a_field_of_a_load_or_a_limit_may_be_correlated_with_the_material(correlated):
+    constant = RandomField(LogNormal(mean=1.0, cov=0.2), Exponential(length=np.inf))
+    bar = PlaneStress(
+        box_mesh([2.0, 1.0], [4, 2]),
+        young="E",
+        poisson=0.0,
+        supports=[Fixed("left")],
+        loads=[Traction("right", ("q" if correlated == "load" else 1.0, 0.0))],
+        fields={"E": constant, "q": constant},
+        correlations={("E", "q"): 0.5},
+    )
+    found = form(bar.exceeds("displacement_x", 4.0 if correlated == "load" else "4 / q", on="right"))
+    assert found.beta == pytest.approx(np.log(2) / np.sqrt(2 * np.log(1.04) - 2 * np.log(1.02)), abs=1e-3)
+
+
+@pytest.mark.parametrize("where", ["x == 1", "x == 1 and 0.2 < y < 0.8"])
+def test_a_drain_inside_the_mesh_collects_from_both_sides(where):
+    box = box_mesh([2.0, 1.0], [8, 4])
+    mesh = replace(box, groups=box.groups | {"drain": Group(nodes=box.select_nodes(where=where))})
+    supports = [Prescribed("left", 1.0), Prescribed("drain", 0.0), Prescribed("right", 2.0)]
+    limits = {name: Limit("flow", max=9.0, on=name) for name in ("left", "drain", "right")}
+    flows = Diffusion(mesh, conductivity=1.0, supports=supports).limit_state(limits).snapshot().responses
+    assert flows["drain"] == pytest.approx(flows["left"] + flows["right"])

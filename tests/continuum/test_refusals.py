@@ -8,9 +8,9 @@ from cases import BAR
 from sfem.errors import InputError
 from sfem.mesh.box import box_mesh
 from sfem.mesh.mesh import Mesh
-from sfem.mesh.parts import Block
+from sfem.mesh.parts import Block, Group
 from sfem.models.continuum.model import Diffusion, PlaneStrain, PlaneStress, Solid
-from sfem.models.continuum.parts import Fixed, Flux, Force, Material, Traction
+from sfem.models.continuum.parts import Fixed, Flux, Force, Material, Pressure, Traction
 from sfem.study.case import open_case
 
 SEEPAGE = {
@@ -75,6 +75,7 @@ def built(overrides):
         ({"limit_states.stretch.max": "R"}, "limit_states.stretch.max", "unknown name 'R'"),
         ({"limit_states.stretch.where": "x > 3"}, "limit_states.stretch.where", "selects nothing"),
         ({"limit_states.stretch.at": [1.0]}, "limit_states.stretch.at", "2 coordinates"),
+        ({"limit_states.stretch": {"response": "displacement", "min": -1}}, "limit_states.stretch.min", "a size"),
         ({"limit_states": {}}, "limit_states", "at least one"),
         ({"model.type": "solid"}, "model.type", "does not suit a 2D mesh"),
         ({"model.mesh": {"box": [1.0, 1.0], "cell": [2, 2]}}, "model.mesh.cell", "Did you mean 'cells'"),
@@ -85,6 +86,8 @@ def built(overrides):
         (SEEPAGE | {"limit_states.stretch.on": None}, "limit_states.stretch", "needs the surface"),
         (SEEPAGE | {"loads.pull.on": "top", "limit_states.stretch.on": "right"}, "limit_states.stretch", "nothing"),
         (SEEPAGE | {"limit_states.stretch.on": "top"}, "limit_states.stretch", "nothing flows"),
+        (SEEPAGE | {"limit_states.stretch.where": "y == 0.5"}, "limit_states.stretch.where", "no whole facet"),
+        ({"model.mesh.box": [1e300, 1e300]}, "model.mesh.box", "from 1e-30 to 1e30"),
     ],
 )
 def test_a_fault_in_a_case_names_its_key(overrides, key, cause):
@@ -163,6 +166,28 @@ def test_each_separate_part_needs_a_prescribed_value():
         ({"materials.bar.young": 1.0}, "Nothing uses 'E'"),
         ({"loads": None}, "no load"),
         ({"loads.pull.where": "y < 0.65"}, "Load pull: 'y < 0.65' covers only part"),
+        ({"loads.pull.where": "y < 0.6"}, "about 17% of the place"),
+        ({"loads.pull.where": "0.15 < y < 0.6"}, "about 44% of the place"),
+        ({"loads.pull.on": "left"}, "Load pull has no effect"),
+        ({"loads.tip": {"at": [0, 0.3], "force": [1, 1]}}, "Load tip has no effect"),
+        ({"supports.prop": {"where": "x == 1", "fix": "y"}}, "leaves out 3 nodes inside"),
+        ({"materials.bar.unit_weight": -0.01}, "acts upward"),
+        ({"materials.bar.cohesion": 1, "materials.bar.friction": 0.52}, "not in radians"),
+        ({"materials.bar.young": "2 - E"}, "'E' makes the material inadmissible"),
+        ({"fields.E.distribution": "normal", "fields.E.cov": 0.3}, "'E' makes the material inadmissible"),
+        (
+            {"materials.bar.where": "x < 1.68", "materials.cap": MODULI | {"where": "x > 1.68"}},
+            "Material cap: 'x > 1.68' cuts through cells",
+        ),
+        ({"limit_states.stretch.on": "left"}, "supports prescribe displacement_x all over"),
+        ({"loads.pull.traction": [-1, 0]}, "give a negative min"),
+        ({"limit_states.stretch": {"response": "stress_xx", "min": -2}}, "tension is positive"),
+        ({"limit_states.stretch": {"response": "von_mises", "max": 2, "where": "y > 0.9 or x + y < 0.26"}}, "thinner"),
+        (SEEPAGE | {"limit_states.stretch.on": ["left", "right"]}, "name the inlet or the outlet"),
+        (
+            SEEPAGE | {"materials.bar": {"conductivity": "where(x < 1, 1e14, E)"}, "supports.clamp.value": 5},
+            "Round-off",
+        ),
         ({"supports.lift": {"on": "bottom", "displacement": {"y": 0.01}}}, "clamp and lift give different values"),
         ({"materials.bar.cohesion": "E - 0.8", "materials.bar.friction": 0}, "cohesion is negative somewhere"),
         (
@@ -176,7 +201,28 @@ def test_a_doubt_is_a_warning(overrides, doubt):
     assert doubt in warning
 
 
-@pytest.mark.parametrize("overrides", [{}, {"materials.bar.poisson": 0.49}, SEEPAGE])
+def test_a_pressure_inside_the_mesh_says_which_way_it_pushes():
+    box = box_mesh([2, 1], [8, 4])
+    mesh = Mesh(box.points, box.blocks, box.groups | {"joint": Group(nodes=box.select_nodes(where="x == 1"))})
+    bar = PlaneStress(mesh, young=1, poisson=0, supports=[Fixed("left")], loads=[Pressure("joint", 1.0)])
+    limit_state = bar.exceeds("displacement", 2.0)
+    assert "pushes along (-1, 0)" in limit_state.warnings[0]
+    assert limit_state.snapshot().nodal["displacement"][:, 0].min() == pytest.approx(-1)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"materials.bar.poisson": 0.49},
+        {"loads.pull": {"where": "x > 1.999", "traction": [1, 0]}, "supports.clamp.where": "x < 0.3"},
+        {"limit_states.stretch": {"response": "stress_xx", "min": 0}},
+        SEEPAGE,
+        SEEPAGE | {"materials.bar": {"conductivity": "where(x < 1, 1e8, E)"}, "supports.clamp.value": 5},
+        SEEPAGE | {"model.mesh": {"box": [2.0], "cells": [8]}, "supports.clamp.on": "bottom", "loads.pull.on": "top"},
+        SEEPAGE | {"loads": None, "supports.clamp.value": 5.0},
+    ],
+)
 def test_a_sound_model_has_no_warning(overrides):
     assert built(overrides).warnings == ()
 

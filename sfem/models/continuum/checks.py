@@ -7,7 +7,7 @@ import numpy as np
 
 from sfem.arrays import Floats, Ints
 from sfem.errors import InputError, at_key, unknown
-from sfem.fem.flow import FlowGauge
+from sfem.fem.flow import FlowGauge, within_one
 from sfem.fem.gauges import STRESS_MEASURES, Gauge, LengthGauge, LinearGauge, StressGauge
 from sfem.fem.points import Points, around_nodes, at_nodes, at_point, gradient_matrices, shape_values
 from sfem.mesh.parts import Facets
@@ -16,6 +16,8 @@ from sfem.models.continuum.equations import Equations
 from sfem.models.continuum.names import single
 from sfem.models.continuum.parts import Limit
 from sfem.models.continuum.quantities import Binding, Quantity, Values
+
+_SIZES = ("displacement", "gradient", "von_mises", "flow")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,9 @@ def check_of(model: Equations, key: str, limit: Limit) -> Check:
             place, warnings = _place(model, limit), ()
             gauge = gauge_of(model, limit.response, place)
     quantity = Quantity(model.mesh, expression, place, f"{key}.{side}")
+    if limit.response in _SIZES and quantity.constant is not None and quantity.constant.max() < 0:
+        signed = f", or use {limit.response}_{model.mesh.axes[-1]}" * (limit.response in ("displacement", "gradient"))
+        raise InputError(f"{limit.response} is a size, never negative; give a positive 'max'{signed}", quantity.key)
     return Check(limit.response, place, gauge, quantity, sign, warnings=warnings)
 
 
@@ -74,7 +79,9 @@ def gauge_of(model: Equations, response: str, place: Points) -> Gauge:
         for name, region in model.materials.regions.items():
             if "sine" not in region.laws and np.isin(place.cells, region.cells).any():
                 raise InputError(
-                    f"mohr_coulomb needs cohesion and friction, which the material '{name}' lacks", "response"
+                    f"mohr_coulomb needs cohesion and friction, which the material '{name}' lacks; add them, or "
+                    "keep the limit state off that material with 'on' or 'where'",
+                    "response",
                 )
     if response in STRESS_MEASURES:
         return StressGauge(model.space, place, response, confined=model.kind != "plane_stress")
@@ -134,12 +141,17 @@ def _is_sealed(model: Equations, nodes: Ints, facets: Facets) -> bool:
 
 
 def _surface(model: Equations, limit: Limit) -> tuple[Ints, Facets]:
-    """Facets if the place has any, or else separate nodes, such as a well."""
+    """Facets if the place has any, or else separate nodes, such as a well. A drain inside the mesh counts as a well."""
+    mesh = model.mesh
     try:
-        facets = model.mesh.select_facets(limit.on, limit.where)
+        facets = mesh.select_facets(limit.on, limit.where)
     except InputError:
-        nodes = model.mesh.select_nodes(limit.on, limit.where)
-        if model.free[nodes].any():
+        nodes = mesh.select_nodes(limit.on, limit.where)
+        held = mesh.boundary[within_one(mesh, mesh.boundary, [each.nodes for each in model.supports.values()])]
+        if model.free[nodes].any() or np.isin(nodes, mesh.nodes_of(held)).all():
             raise
         return nodes, Facets()
-    return model.mesh.nodes_of(facets), facets
+    nodes = mesh.nodes_of(facets)
+    if not model.free[nodes].any():
+        facets = replace(facets, numbers=np.intersect1d(facets.numbers, mesh.boundary.numbers))
+    return nodes, facets

@@ -1,9 +1,11 @@
 """Reasons to doubt a continuum model, found before any analysis."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
 from sfem.arrays import Floats
 from sfem.fem.gauges import STRESS_MEASURES
@@ -19,21 +21,20 @@ _INCOMPRESSIBLE = 0.45
 _PARASITIC = 0.1
 _MISSED = 0.1
 _TRIAL_VALUES = 2**20
+_TAIL = 4.0
+_CONTRAST = 1e6
+_ROUND_OFF = 1e-3
 
 
-def doubts(model: Equations, binding: Binding, checks: Iterable[Check], state: State, solution: Floats) -> list[str]:
+def doubts(model: Equations, binding: Binding, checks: Collection[Check], state: State, solution: Floats) -> list[str]:
     """Warnings in plain sentences, given the state and the solution at the means."""
     found = [*map(_sentence, model.mesh.warnings), *binding.random.warnings]
-    for name in (name for name in model.names.random if name not in binding.random.slices):
-        found.append(f"Nothing uses '{name}', so it is left out of the analyses.")
-    for name, load in model.loads.items():
-        found += [f"Load {name}: {text}." for text in (load.facets.warnings if load.facets else ())]
-    if not model.load_sum.terms and not model.prescribed_sum.terms:
-        found.append("The model has no load, and every prescribed value is zero, so every response is zero.")
     found += _clashes(model, binding)
     found += _negative_values(model, binding)
+    found += _inadmissible_tails(model, binding)
     if model.axes > 1:
         found += _locking(model, state, solution)
+    found += _round_off(model, binding, checks, state, solution)
     for check in checks:
         found += [*map(_sentence, check.warnings), *_singular(model, check)]
         found += _missed_peak(model, binding, check, state, solution)
@@ -69,11 +70,26 @@ def _negative_values(model: Equations, binding: Binding) -> Iterator[str]:
         return
     count = int(np.clip(_TRIAL_VALUES // max(len(model.space.sites), binding.random.dimension), 8, 1000))
     values = binding.random.values(np.random.default_rng(0).standard_normal((count, binding.random.dimension)))
-    for quantity in random:
+    for quantity in (each for each in random if binding.evaluate(each, binding.random.means).min() >= 0):
         if negative := np.count_nonzero(binding.evaluate(quantity, values).min(axis=1) < 0):
             yield (
                 f"{quantity.key} is negative somewhere in {negative} of {count} trial samples. Such values are used as "
                 "they are; a lognormal distribution has none."
+            )
+
+
+def _inadmissible_tails(model: Equations, binding: Binding) -> Iterator[str]:
+    """Samplers count such samples, but a search for design points may never meet one."""
+    random = binding.random
+    marginals = {name: field.marginal for name, field in random.fields.items()} | random.variables.marginals
+    for name in sorted(frozenset().union(*(each.random for each in model.materials.quantities))):
+        tails = marginals[name].from_normal(np.full((2, random.means[name].shape[1]), [[-_TAIL], [_TAIL]]))
+        with np.errstate(invalid="ignore", over="ignore"):
+            admissible = model.materials.evaluate(binding, random.means | {name: tails}, 2)[1]
+        if not admissible.all():
+            yield (
+                f"'{name}' makes the material inadmissible with a probability above {special.ndtr(-_TAIL):.0e} at a "
+                "point. FORM and SORM leave such samples out of Pf; use a lognormal or a bounded distribution."
             )
 
 
@@ -94,6 +110,27 @@ def _locking(model: Equations, state: State, solution: Floats) -> Iterator[str]:
             "strain energy is an artefact of the mesh, so displacements and stresses come out too small. Use "
             "second-order cells, or more cells through the thickness."
         )
+
+
+def _round_off(
+    model: Equations, binding: Binding, checks: Collection[Check], state: State, solution: Floats
+) -> Iterator[str]:
+    """The same equations times a factor have the same solution, but other rounding errors."""
+    if (contrast := state.coefficients[-1].max() / state.coefficients[-1].min()) < _CONTRAST:
+        return
+    scaled = (
+        replace(state, coefficients=tuple(factor * each for each in state.coefficients), loads=factor * state.loads)
+        for factor in (0.7, 1.3)
+    )
+    solutions = np.vstack([solution, *map(model.solve, scaled)])
+    for check in checks:
+        responses = np.vstack([check.gauge.read(state, each[None]) for each in solutions])
+        size = max(np.abs(responses[0]).max(), np.abs(check.threshold(binding, binding.random.means)).min())
+        if not np.ptp(responses, axis=0).max() <= _ROUND_OFF * size:
+            yield (
+                f"Round-off spoils {check.response}: one material is {contrast:.0e} times as stiff or as permeable as "
+                "another. Bring them within a factor of about 1e6, which changes little else."
+            )
 
 
 def _singular(model: Equations, check: Check) -> Iterator[str]:

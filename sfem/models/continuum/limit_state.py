@@ -13,7 +13,7 @@ from sfem.fem.state import State, picked, placed
 from sfem.fields.random_field import RandomField
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
-from sfem.models.continuum import views
+from sfem.models.continuum import oversights, views
 from sfem.models.continuum.checks import Check, check_of
 from sfem.models.continuum.doubts import doubts
 from sfem.models.continuum.parts import Limit
@@ -75,7 +75,11 @@ class ContinuumLimitState(LimitState):
         if len(self.checks) > 1:
             responses = self.responses(state, solution)
             self.checks = {name: self._scaled(check, responses[name]) for name, check in self.checks.items()}
-        self.warnings = tuple(doubts(model, self.binding, self.checks.values(), state, solution))
+        self.warnings = (
+            *oversights.of_model(model, self.binding),
+            *oversights.of_limits(model, self.binding, self.limits, self.checks, state, solution),
+            *doubts(model, self.binding, self.checks.values(), state, solution),
+        )
 
     def state(self, values: Values) -> State:
         """The coefficients, loads and prescribed values for the physical values of a batch."""

@@ -11,6 +11,7 @@ from sfem.errors import InputError
 from sfem.expressions import Expression
 from sfem.fem.points import Points
 from sfem.fem.space import Space
+from sfem.fields.coupling import correlated_groups
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.sites import Sites
 from sfem.mesh.geometry import spot
@@ -59,8 +60,8 @@ class Quantity:
 class Binding:
     """The random inputs that some quantities use, each field discretised just where it is needed.
 
-    A field of the material lives on the sites, and a load or a limit that shares it reads the nearest. Any other field
-    lives on the points of its loads and limits themselves.
+    A field of the material lives on the sites, and a load or a limit that shares it reads the nearest. So do
+    correlated fields, which need points in common. Any other field lives on the points of its loads and limits.
 
     Attributes
     ----------
@@ -75,12 +76,15 @@ class Binding:
         self.given_fields = {name: field for name, field in names.fields.items() if name in used}
         self.cells: dict[str, Ints] = {}
         self._columns: dict[tuple[str, Points], Ints] = {}
-        self._sites = {
-            name: self._sites_for(name, space, list(dict.fromkeys(q.place for q in quantities if name in q.random)))
-            for name in self.given_fields
-        }
         variables = {name: each for name, each in names.variables.items() if name in used}
         correlations = {pair: value for pair, value in names.correlations.items() if used.issuperset(pair)}
+        places = {n: list(dict.fromkeys(q.place for q in quantities if n in q.random)) for n in self.given_fields}
+        joined = {pair: value for pair, value in correlations.items() if places.keys() >= set(pair)}
+        on_sites = {name for name, each in places.items() if any(place.kind == "sites" for place in each)}
+        for group in correlated_groups(list(places), joined):
+            if any(places[name] != places[group[0]] for name in group):
+                on_sites.update(group)
+        self._sites = {name: self._sites_for(name, space, each, name in on_sites) for name, each in places.items()}
         self.random = RandomInputs(variables, self.given_fields, correlations, self._sites)
 
     def evaluate(self, quantity: Quantity, values: Values) -> Floats:
@@ -111,8 +115,8 @@ class Binding:
             arguments[name] = values[name] if columns is None else values[name].take(columns, axis=1)
         return arguments
 
-    def _sites_for(self, name: str, space: Space, places: list[Points]) -> Sites:
-        if any(place.kind == "sites" for place in places):
+    def _sites_for(self, name: str, space: Space, places: list[Points], on_sites: bool) -> Sites:
+        if on_sites:
             sites = union(place.sites for place in places)
             points, weights = space.sites.points[sites], space.sites.weights[sites]
             columns = [np.searchsorted(sites, place.sites) for place in places]

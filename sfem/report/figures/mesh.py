@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from sfem.arrays import Floats, Ints
+from sfem.fem.flow import FlowGauge
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.report.figures.mesh_view import View
@@ -194,7 +195,7 @@ def _loads(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator[Artist
         if len(acting := np.flatnonzero(vectors.any(axis=1))):
             rows = acting[_thinned(view, points[acting])]
             scaled = vectors[rows] * _ARROW * view.size.max() / np.linalg.norm(vectors[rows], axis=1).max()
-            for chosen, order in ((seen[rows], 4), (~seen[rows], 0)):
+            for chosen, order in ((seen[rows], 6), (~seen[rows], 0)):
                 _arrows(
                     axes, view, points[rows][chosen], scaled[chosen], outward[rows][chosen], color=colour, zorder=order
                 )
@@ -227,12 +228,8 @@ def _limit_states(axes: Axes, view: View, problem: ContinuumProblem) -> Iterator
         style |= {"fillstyle": "none", "markeredgewidth": 1.4, "linestyle": "none", "zorder": 5}
         seen = np.ones(len(place), dtype=bool) if place.nodes is None else view.sees(place.nodes)
         points = place.points
-        if check.response == "flow":  # its place is one point, which stands for a whole surface
-            limit = problem.limit_state.limits[name]
-            nodes = mesh.select_nodes(limit.on, limit.where)
-            if limit.on is None and len(outer := np.intersect1d(nodes, mesh.nodes_of(mesh.boundary))):
-                nodes = outer
-            points, seen = mesh.points[nodes], view.sees(nodes)
+        if isinstance(check.gauge, FlowGauge):  # its place is one point, which stands for a whole surface
+            points, seen = mesh.points[check.gauge.nodes], view.sees(check.gauge.nodes)
         _marks(axes, view, points, seen | (len(points) < 5), style)
         yield Line2D([], [], label=_label("Limit state", name, check.response), **style)
 
