@@ -287,6 +287,8 @@ def _parse(source: str, text: str) -> ast.expr:
     except (SyntaxError, ValueError) as error:
         if "too many nested" in str(error):
             raise _too_deep() from None
+        if re.search(r"(?<![<>=!])=(?!=)", text):
+            raise _fault(text, "write a comparison as ==, <= or >=") from None
         hint = "; write decimals with a point" if re.search(r"\d,\d", text) else ""
         raise _fault(text, f"check its brackets and operators (a product needs *){hint}") from None
 

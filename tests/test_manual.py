@@ -12,8 +12,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from cases import ROOT
 
+from cases import ROOT
 from sfem.study.toml import parse_toml, parse_values
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,5 +1,7 @@
 """The ``sfem`` command. Each command imports what it needs when it runs, so that ``--help`` answers at once."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -46,6 +48,9 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit."""
+    if arguments is None:  # the process is ours: importing makes a million objects that never become garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -79,7 +79,7 @@ def _summarise(results: "Results") -> None:
             say(f"Field {name}: {len(field.eigenvalues)} modes keep {field.variance_captured:.1%} of the variance")
     for name, result in results.analyses.items():
         status = "" if result.answered else f"; {result.status}"
-        say(f"\n{name} ({result.method}; {result.model_runs:,} model runs in {result.seconds:.2f} s{status})", "cyan")
+        say(f"\n{name} ({result.method}; {result._cost()}{status})", "cyan")
         for line in (result.headline(), *result.notes):
             say(f"  {line}")
     say()

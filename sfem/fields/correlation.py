@@ -19,6 +19,7 @@ DENSE_LIMIT = 4500
 
 _ENTRIES_AT_ONCE = 1 << 16
 _TABLE_POINTS = 1025
+_NEAR_MISS = 0.01
 
 
 class Correlation:
@@ -95,11 +96,13 @@ class Correlation:
         lags = [axis[first] - axis[second] for axis in self.points.T]
         if self.stationary:
             return self.at_lags(lags)
-        relation = series_correlation if self._nataf == "forward" else invert_series
+        pair, given = (self._coefficients[:, first], self._coefficients[:, second]), self._kernel.of_components(lags)
+        if self._nataf == "forward":
+            return series_correlation(*pair, given)
+        # Two unlike shapes are never quite fully correlated, though a smooth kernel asks that of neighbours.
+        reachable = np.minimum(given, series_correlation(*pair, 1.0))
         with at_key("correlation_of"):
-            return relation(
-                self._coefficients[:, first], self._coefficients[:, second], self._kernel.of_components(lags)
-            )
+            return invert_series(*pair, np.where(given - reachable < _NEAR_MISS, reachable, given))
 
     def rows(self, chosen: Ints) -> Floats:
         """Some whole rows of the matrix."""

@@ -24,7 +24,7 @@ def hermite_coefficients(marginal: Marginal) -> Floats:
     if not np.all(np.isfinite(marginal.std)):
         raise InputError(f"{marginal} has no finite variance, so it has no correlation")
     z, projection = _projection()
-    shape = np.broadcast_shapes(np.shape(marginal.mean), np.shape(marginal.std))
+    shape = np.shape(marginal.from_normal(0.0))
     values = (marginal.from_normal(z.reshape(-1, *[1] * len(shape))) - marginal.mean) / marginal.std
     coefficients = np.tensordot(projection, values, axes=1)
     coefficients /= np.linalg.norm(coefficients, axis=0)

@@ -9,7 +9,7 @@ from scipy import special
 from sfem.arrays import Bools, Floats
 from sfem.errors import InputError
 from sfem.parallel import stage
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import NOTHING_RANDOM, LimitState
 from sfem.reliability.results import DesignPoint
 from sfem.reliability.screening import Screening
 from sfem.reliability.search import Search, as_design_point, same_point, search
@@ -48,7 +48,7 @@ def find_design_points(limit_state: LimitState, *, seed: int = 0, tolerance: flo
 def require_randomness(limit_state: LimitState) -> None:
     """Refuse a model that has no random input."""
     if not limit_state.dimension:
-        raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
+        raise InputError(NOTHING_RANDOM)
 
 
 class Finder:

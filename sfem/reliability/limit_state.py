@@ -13,6 +13,7 @@ from sfem.errors import InputError, unknown
 from sfem.parallel import Batch, Task, count_runs, map_batches
 
 OnError = Literal["bracket", "fail", "safe", "raise"]
+NOTHING_RANDOM = "nothing is random; add a field or a variable, or use the method mean_value"
 
 
 def checked_on_error(choice: OnError) -> OnError:

@@ -91,9 +91,12 @@ class Result:
         """The answer in one line."""
         return "no answer"
 
+    def _cost(self) -> str:
+        return f"{self.model_runs:,} model run{'s' * (self.model_runs != 1)} in {self.seconds:.2f} s"
+
     def __repr__(self) -> str:
         lines = [f"{self.method}: {self.headline()}"]
-        lines += [f"  {self.status}; {self.model_runs:,} model runs in {self.seconds:.2f} s"]
+        lines += [f"  {self.status}; {self._cost()}"]
         lines += [f"  {note}" for note in self.notes]
         return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from sfem.errors import AnalysisError, InputError, Interrupted
 from sfem.parallel import stage
-from sfem.reliability.results import FormResult, ProbabilityResult, reliability_index
+from sfem.reliability.results import FormResult, ProbabilityResult, SamplingResult, reliability_index
 from sfem.reliability.search import FARTHEST
 from sfem.study.case import CaseLike, CaseSource, open_case
 from sfem.study.keys import get_key
@@ -234,6 +234,9 @@ def _doubts(result: ProbabilityResult, others: dict[str, ProbabilityResult], tar
     system = result.system if isinstance(result, FormResult) else None
     if system and system.beta is not None and system.beta < target - _NOTABLE:
         yield f"The target is met by the nearest design point alone. All together give beta = {system.beta:.3f}."
-    for name, other in others.items():
-        if other.beta is not None and other.beta < target - _NOTABLE:
+    # Where there is a sampler, it is the judge.
+    sampled = {name: each for name, each in others.items() if isinstance(each, SamplingResult)}
+    for name, other in (sampled if sampled or isinstance(result, SamplingResult) else others).items():
+        beta = other.system.beta if isinstance(other, FormResult) and other.system else other.beta
+        if beta is not None and beta < target - _NOTABLE:
             yield f"By the analysis '{name}' this design falls short of the target; design with that one to meet it."

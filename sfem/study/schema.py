@@ -68,7 +68,7 @@ def _tidied(value: Any, annotation: Any) -> Any:
         raise InputError(f"cannot be {str(value).lower()}")
     if isinstance(value, str) and str not in leaves and (choices := [leaf for leaf in leaves if isinstance(leaf, str)]):
         if keyword(value) not in choices:
-            raise unknown("value", value, choices)
+            raise unknown("value", value, dict.fromkeys(choices))
         return keyword(value)
     return value
 

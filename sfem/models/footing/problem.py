@@ -20,6 +20,7 @@ from sfem.models.problem import Problem
 from sfem.models.soil import Names, Value
 from sfem.probability.variables import Correlations, lower_factor, normal_correlation_matrix
 from sfem.reliability.form import form_fields
+from sfem.reliability.limit_state import NOTHING_RANDOM
 from sfem.reliability.moments import moments
 from sfem.reliability.results import Cost, DesignPoint, FormResult, MeanValueResult, MomentsResult, failure_probability
 from sfem.reliability.search import FARTHEST
@@ -169,7 +170,7 @@ class Footing(Problem):
     @cached_property
     def _bearing(self) -> Bearing:
         if not self.soil.dimension(self._start):
-            raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
+            raise InputError(NOTHING_RANDOM)
         load = Expression(self.load) if self._safety_factor else self._load
         return Bearing(self.soil, load, min(self.load, abs(self.capacity)) / 50)
 

@@ -19,6 +19,7 @@ from sfem.models.soil import Names
 from sfem.probability.marginals import Normal
 from sfem.probability.variables import Correlations
 from sfem.reliability.form import form
+from sfem.reliability.limit_state import NOTHING_RANDOM
 from sfem.reliability.mcfm.method import Correction, mcfm
 from sfem.reliability.mcfm.mode import Mode
 from sfem.reliability.results import FormResult, McfmResult, MeanValueResult
@@ -132,7 +133,7 @@ class Piles(Problem):
 
     def _margins(self, heights: list[float]) -> PileMargins:
         if not self.is_random:
-            raise InputError("nothing is random; add a field or a variable, or use the method mean_value")
+            raise InputError(NOTHING_RANDOM)
         return PileMargins(self.foundation, heights, self.warnings)
 
     def _fields_of(self, stretch: Stretch) -> list[RandomField]:

@@ -7,7 +7,7 @@ from pydantic import Field
 from sfem.fields.line_quadrature import COORDINATES
 from sfem.models.piles.layout import Layer, Pile, ShaftLoad
 from sfem.models.piles.problem import Piles
-from sfem.study.schema import Count, FieldCase, NotNegative, Positive, Table, Value
+from sfem.study.schema import Count, FieldCase, MarginTable, NotNegative, Positive, Table, Value
 
 
 class PilesTable(Table):
@@ -49,12 +49,6 @@ class ShaftLoadTable(Table):
     """By default the pile's tip."""
 
 
-class PileLimitStateTable(Table):
-    """Failure is g <= 0."""
-
-    g: Value
-
-
 class PilesCase(FieldCase):
     """Piles in layers of random soil."""
 
@@ -62,7 +56,7 @@ class PilesCase(FieldCase):
     piles: dict[str, PileTable]
     layers: dict[str, LayerTable]
     loads: dict[str, ShaftLoadTable] = Field(default_factory=dict)
-    limit_states: dict[str, PileLimitStateTable]
+    limit_states: dict[str, MarginTable]
 
     def build(self) -> Piles:
         return Piles(

@@ -1,0 +1,78 @@
+"""What users' programs and files rely on. A line may be added to ``public_surface.txt``; none may change or go."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+
+import sfem
+from cases import ROOT
+from sfem.cli.main import app
+from sfem.study.case import json_schema
+
+HERE = Path(__file__).parent
+STORED = sorted((HERE / "stored").glob("format-*"))
+each_format = pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
+
+
+def surface():
+    for name in sfem.__all__:
+        try:
+            yield f"{name}({', '.join(inspect.signature(getattr(sfem, name)).parameters)})"
+        except ValueError:  # an exception class with no arguments of its own
+            yield name
+    for name, each in typer.main.get_command(app).commands.items():
+        yield f"sfem {name} {' '.join(flag for option in each.params for flag in option.opts if flag[0] == '-')}".strip()
+    for name, table in json_schema()["$defs"].items():
+        yield f"[{name}] {' '.join(table.get('properties', ()))}"
+
+
+def test_the_surface_is_the_one_that_is_listed():
+    assert list(surface()) == (HERE / "public_surface.txt").read_text("utf-8").splitlines()
+
+
+def test_the_manual_has_every_name():
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [name for name in sfem.__all__ if f"`{name}`" not in page] == []
+
+
+@each_format
+def test_stored_results_open_whole(folder, tmp_path):
+    for path in folder.glob("*.json"):
+        results = sfem.load_results(path)
+        results.save(tmp_path / "again.json")
+        assert contains(json.loads((tmp_path / "again.json").read_text("utf-8")), json.loads(path.read_text("utf-8")))
+        assert "Pf" in repr(results)
+
+
+def contains(new, old):
+    if isinstance(old, dict):
+        return all(key == "format" or contains(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(contains, new, old))
+    return new == old
+
+
+@each_format
+def test_the_case_inside_stored_results_gives_the_same_index(folder):
+    for path in folder.glob("*.json"):
+        stored = sfem.load_results(path)
+        assert sfem.run(stored.case, only="form")["form"].beta == pytest.approx(stored["form"].beta, abs=2e-3)
+
+
+@each_format
+def test_a_stored_checkpoint_resumes(folder, tmp_path, command):
+    shutil.copy(folder / "checkpoint.sfem", tmp_path)
+    code, printed = command("run", folder / "case.toml", "--out", tmp_path, "--resume")
+    assert code == 0 and "Resumed from" in printed
+    assert sfem.load_results(tmp_path)["sampling"].pf == sfem.run(folder / "case.toml")["sampling"].pf
+
+
+@pytest.mark.parametrize(("text", "cause"), [('{"format": 99}', "upgrade sfem"), ('{"format": 1, "ana', "not a whole")])
+def test_results_that_cannot_be_read_say_why(tmp_path, text, cause):
+    (tmp_path / "results.json").write_text(text)
+    with pytest.raises(sfem.InputError, match=cause):
+        sfem.load_results(tmp_path)
