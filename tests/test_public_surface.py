@@ -25,7 +25,7 @@ def surface():
         except ValueError:  # an exception class with no arguments of its own
             yield name
     for name, each in typer.main.get_command(app).commands.items():
-        yield f"sfem {name} {' '.join(flag for option in each.params for flag in option.opts if flag[0] == '-')}".strip()
+        yield " ".join(["sfem", name, *(flag for option in each.params for flag in option.opts if flag[0] == "-")])
     for name, table in json_schema()["$defs"].items():
         yield f"[{name}] {' '.join(table.get('properties', ()))}"
 
