@@ -11,7 +11,6 @@ import pickle
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -21,6 +20,7 @@ from typing import Any, Protocol, TypeAlias
 from threadpoolctl import ThreadpoolController
 
 from sfem.errors import InputError
+from sfem.threads import Threads
 
 Batch: TypeAlias = dict[str, Any]
 """What a task returns: arrays, numbers or strings by name. Data only, since it is written to checkpoints."""
@@ -51,18 +51,6 @@ class Backend(Protocol):
     @property
     def width(self) -> int: ...
     def submit(self, task: Task, shared: Any, item: Any) -> Any: ...
-
-
-class _Threads:
-    def __init__(self, width: int) -> None:
-        self.width = width
-        self.executor = ThreadPoolExecutor(width, thread_name_prefix="sfem")
-
-    def submit(self, task: Task, shared: Any, item: Any) -> Any:
-        return self.executor.submit(run_task, task, shared, item)
-
-    def close(self) -> None:
-        self.executor.shutdown(wait=False, cancel_futures=True)
 
 
 @dataclass(frozen=True)
@@ -109,7 +97,7 @@ def workers(count: int | None = None, *, scheduler: str | None = None) -> Iterat
     with ExitStack() as stack:
         backend: Backend
         if scheduler is None:
-            backend = stack.enter_context(closing(_Threads(count or cores())))
+            backend = stack.enter_context(closing(Threads(count or cores(), run_task)))
         else:
             from sfem.cluster import Cluster
 
@@ -240,9 +228,9 @@ def _changed(**changes: Any) -> Iterator[None]:
 
 
 @cache
-def _default_threads(process: int) -> _Threads:
+def _default_threads(process: int) -> Threads:
     """One pool for each process, since threads do not survive a fork."""
-    return _Threads(cores())
+    return Threads(cores(), run_task)
 
 
 @cache

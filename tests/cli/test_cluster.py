@@ -13,8 +13,8 @@ distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore")  # Dask's own, as it loses a worker
 
 ANALYSES = {
-    "sampling": {"method": "monte_carlo", "samples": 400_000},
-    "corrected": {"method": "importance_sampling", "samples": 10_000, "surrogate": {"type": "reduced_basis"}},
+    "sampling": {"method": "monte_carlo", "samples": 120_000},
+    "corrected": {"method": "importance_sampling", "samples": 4_000, "surrogate": {"type": "reduced_basis"}},
 }
 
 

@@ -42,7 +42,7 @@ def test_an_analysis_without_an_answer_gives_3_and_the_others_are_written(tmp_pa
         (["run", "CASE", "--seed", "-1"], "seed"),
         (["run", "CASE", "--out", "CASE"], "no folder"),
         (["check", "CASE", "--set", "model.typo=1"], "Did you mean 'type'"),
-        (["compare", "CASE"], "mesh"),
+        (["compare", "CASE"], "is for plane_stress"),
         (["mesh", "CASE"], "case.toml"),
         (["new", "plat", "p"], "Did you mean 'plate'"),
         (["new", "plate"], "sfem new EXAMPLE DIR"),
@@ -75,8 +75,8 @@ def test_new_never_overwrites(tmp_path, command):
 
 
 def test_check_solves_at_the_means_and_draws_the_set_up(tmp_path, command):
-    code, printed = command("check", written(tmp_path, BAR), "--out", tmp_path)
-    assert code == 0 and "stretch = 1.99" in printed and "run time" in printed
+    code, printed = command("check", written(tmp_path, BAR), "--out", tmp_path, "--set", "materials.bar.poisson=0")
+    assert code == 0 and "stretch = 2\n" in printed and "run time" in printed
     assert (tmp_path / "setup.png").exists()
 
 

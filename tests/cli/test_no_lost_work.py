@@ -36,6 +36,10 @@ def stopped(case, folder, how):
             assert process.poll() is None
             time.sleep(0.01)
         process.send_signal(how)
+        try:
+            process.wait(120)
+        finally:
+            process.kill()
     return process.returncode
 
 

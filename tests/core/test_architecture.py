@@ -6,7 +6,7 @@ import pytest
 import sfem
 
 FLOORS = (
-    {"arrays", "cluster", "compiled", "errors", "expressions", "files", "memory", "parallel", "quadrature"},
+    {"arrays", "cluster", "compiled", "errors", "expressions", "files", "memory", "parallel", "quadrature", "threads"},
     {"mesh", "probability"},
     {"fields", "fem", "collocation", "reliability"},
     {"models"},

@@ -1,3 +1,5 @@
+import itertools
+import signal
 import threading
 
 import numpy as np
@@ -66,3 +68,19 @@ def test_bad_input():
         pass
     with pytest.raises(InputError, match=r"shape \(n, 2\)"):
         Plane()(np.zeros((4, 3)))
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
+def test_ctrl_c_at_any_moment_leaves_no_thread_stuck():
+    handler, before = signal.signal(signal.SIGALRM, signal.default_int_handler), threading.active_count()
+    try:
+        for trial in range(300):
+            with pytest.raises(KeyboardInterrupt), parallel.workers(2):
+                batches = parallel.map_batches(lambda shared, item: {}, None, itertools.count())
+                next(batches)
+                signal.setitimer(signal.ITIMER_REAL, 1e-4 + trial * 3e-6)
+                for _ in batches:
+                    pass
+    finally:
+        signal.signal(signal.SIGALRM, handler)
+    assert threading.active_count() == before
