@@ -1,7 +1,11 @@
+import os
 import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side by side
 
 settings.register_profile(
     "quick",
@@ -12,6 +16,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+# Hypothesis also tries the constants of whichever modules happen to be loaded, so examples would depend on test order.
+providers.is_local_module_file = lambda path: False
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import skfem
 
 from sfem.errors import InputError
@@ -60,7 +61,8 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     """
     file = Path(path)
     try:
-        raw = _read(file)
+        with np.errstate(all="ignore"):  # what damage makes of a number is refused when the mesh is assembled
+            raw = _read(file)
         raw.files = list(dict.fromkeys([file, *raw.files]))
         return assemble(raw)
     except InputError as error:

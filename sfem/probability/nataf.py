@@ -16,7 +16,7 @@ from sfem.quadrature import gauss_hermite
 
 _NODES = 96
 _TERMS = 64
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-17
 
 
 def hermite_coefficients(marginal: Marginal) -> Floats:

@@ -109,7 +109,7 @@ def test_the_peak_does_not_depend_on_the_units(seed, force_exponent, length_expo
 
 
 @given(seeds, st.floats(-2.3, -0.5))
-def test_the_gradient_is_that_of_central_differences(seed, exponent):
+def test_the_gradient_is_that_of_differences(seed, exponent):
     rng = np.random.default_rng(seed)
     layout = irregular_layout(rng, 10**exponent)
     members = {name: replace(m, strength=LogNormal(mean=m.strength, cov=0.15)) for name, m in layout.members.items()}
@@ -119,8 +119,9 @@ def test_the_gradient_is_that_of_central_differences(seed, exponent):
     layout = replace(layout, members=members, loads=tuple(loads))
     margin = Frame(layout, variables={"w": Gumbel(mean=1, cov=0.3)}, member_correlation=0.6).limit_state
     u, direction = rng.standard_normal((2, margin.dimension))
-    ahead, behind = margin([u + 1e-5 * direction, u - 1e-5 * direction])
-    assert margin.gradient(u)[1][0] @ direction == pytest.approx((ahead - behind) / 2e-5, rel=1e-3, abs=1e-5)
+    # Each side on its own: the peak has kinks, where the last hinge changes, and one may lie within a step.
+    behind, ahead = np.diff(margin([u - 1e-5 * direction, u, u + 1e-5 * direction])) / 1e-5
+    assert pytest.approx(margin.gradient(u)[1][0] @ direction, rel=1e-3, abs=1e-5) in (behind, ahead)
 
 
 def test_wild_samples_all_have_a_peak():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sfem.errors import InputError
@@ -12,6 +12,7 @@ RHO = np.linspace(-1, 1, 21)
 
 
 @given(st.floats(0.01, 3), st.floats(0.01, 3))
+@example(3.0, 0.01)
 def test_lognormals_against_the_closed_form_in_both_directions(first_cov, second_cov):
     first, second = LogNormal(mean=2, cov=first_cov), LogNormal(mean=5, cov=second_cov)
     exact = np.expm1(RHO * first.log_std * second.log_std) / (first_cov * second_cov)

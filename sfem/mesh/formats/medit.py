@@ -57,6 +57,6 @@ def _table(name: str, body: str, widths: list[int], dtype: type) -> np.ndarray:
     where = f"under {name.capitalize()}"
     values = parse_numbers(body, where, dtype)
     for width in widths if len(values) else ():
-        if len(values) == 1 + values[0] * width:
+        if len(values) == 1 + values[0].item() * width:
             return values[1:].reshape(-1, width)
     raise cut_off(where)

@@ -82,6 +82,8 @@ class _File:
         return {name: np.concatenate(parts) for name, parts in found.items()}
 
     def _dtype(self, name: str) -> np.dtype:
+        if not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)", name.lower()):
+            raise InputError(f"the file has an array of the type '{name:.20}', which is no type of number")
         return np.dtype(name.lower()).newbyteorder(self.order)  # type: ignore[arg-type]
 
     def _array(self, array: Element) -> np.ndarray:
