@@ -33,7 +33,7 @@ def box_mesh(lengths: Sequence[float], cells: Sequence[int]) -> Mesh:
     """
     counts = _checked(lengths, cells)
     kind = CELL_TYPES[("line", "quad", "hexahedron")[len(counts) - 1]]
-    require_room(math.prod(counts), math.prod(counts) * kind.corners)
+    require_room(math.prod(counts), math.prod(counts) * kind.corners, with_model=True)
     shape = [count + 1 for count in counts]
     points = np.indices(shape).reshape(len(shape), -1, order="F").T / counts * lengths
     index = np.indices(counts).reshape(len(shape), -1, order="F").T

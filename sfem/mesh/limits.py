@@ -7,6 +7,7 @@ MAX_FILE_BYTES = 4_000_000_000
 MAX_CELLS = 20_000_000
 MAX_INCLUDED_FILES = 1_000
 _BYTES_PER_ENTRY = 120
+_MODEL_BYTES_PER_ENTRY = 500  # the least that a model takes, before its fields and factors
 _BYTES_PER_FILE_BYTE = 12
 
 
@@ -17,8 +18,9 @@ def require_readable(size: int) -> None:
     require_memory(_BYTES_PER_FILE_BYTE * size, f"reading a mesh of {size / 1e6:,.0f} MB")
 
 
-def require_room(cells: int, entries: int) -> None:
+def require_room(cells: int, entries: int, *, with_model: bool = False) -> None:
     """Raise `InputError` unless a mesh of so many cells, which list so many nodes between them, can be set up."""
     if cells > MAX_CELLS:
         raise InputError(f"the mesh has {cells:,} cells; the limit is {MAX_CELLS:,}")
-    require_memory(_BYTES_PER_ENTRY * entries, f"a mesh of {cells:,} cells")
+    size, what = (_MODEL_BYTES_PER_ENTRY, "model") if with_model else (_BYTES_PER_ENTRY, "mesh")
+    require_memory(size * entries, f"a {what} of {cells:,} cells")
