@@ -29,7 +29,7 @@ def measures_and_centroids(points: Floats, block: Block) -> tuple[Floats, Floats
 
 def diameters(points: Floats, block: Block) -> Floats:
     """The longest side of each cell's bounding box."""
-    return np.max([np.ptp(axis[block.corners.T], axis=0) for axis in points.T], axis=0)
+    return np.array([np.ptp(axis[block.corners.T], axis=0) for axis in points.T], dtype=float).max(axis=0)
 
 
 def normals(points: Floats, faces: Block, at: Floats) -> Floats:

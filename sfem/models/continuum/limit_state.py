@@ -109,7 +109,7 @@ class ContinuumLimitState(LimitState):
         for name, check in self.checks.items():
             part = self.parts[name]
             if (own := (chosen >= part.start) & (chosen < part.stop)).any():
-                places, seed = np.where(own, chosen - part.start, 0), own * check.sign / check.scale
+                places, seed = np.where(own, chosen - part.start, 0), np.where(own, check.sign / check.scale, 0.0)
                 with np.errstate(invalid="ignore", over="ignore"):
                     by_solution += self._pull_check(check, values, state, solution, places, seed, direct)
         return Slopes(picked(margins, chosen), by_solution, direct)

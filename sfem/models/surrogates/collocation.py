@@ -89,7 +89,7 @@ class LocalGrids:
         elements = self.partition.locate(self._samples)
         numbers, counts = np.unique(elements, return_counts=True)
         order = np.argsort(-counts, kind="stable")[: MAX_NODES // grid_size(self.nodes.dimension, self._level)]
-        kept = numbers[order[counts[order] >= min(_LEAST_SAMPLES, counts.max())]]
+        kept = numbers[order[counts[order] >= min(_LEAST_SAMPLES, int(counts.max()))]]
         self.grids = {int(each): self.nodes.grid(self._samples[elements == each], self._level) for each in kept}
 
 
