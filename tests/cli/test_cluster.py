@@ -18,8 +18,9 @@ ANALYSES = {
 }
 
 
-def batches_done(dask_worker):
-    return dask_worker.state.executed_count
+def batches_done(client):
+    """By worker. A lambda is sent by value, and the workers cannot import this module."""
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_answer(tmp_path):
@@ -29,7 +30,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answer(tmp_path):
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         arguments = ["run", case, "--out", tmp_path, "--scheduler", cluster.scheduler_address]
         with subprocess.Popen([sys.executable, "-m", "sfem", *arguments], stdout=subprocess.DEVNULL) as run:
-            while max((done := client.run(batches_done)).values()) < 3:
+            while max((done := batches_done(client)).values()) < 3:
                 assert run.poll() is None
                 time.sleep(0.02)
             busy = next(each for each in cluster.workers.values() if each.worker_address == max(done, key=done.get))
