@@ -62,12 +62,6 @@ class RandomInputs:
         self.warnings = tuple(f"Field {name}: {text}." for name, each in self.fields.items() for text in each.warnings)
         self.warnings += self._coupling.warnings
 
-    @property
-    def reduced_names(self) -> list[str]:
-        """A label for each column of ``y``."""
-        modes = ((name, index) for name, field in self.fields.items() for index in range(field.reduced_dimension))
-        return [*(f"{name} mode {index + 1}" for name, index in modes), *self.variables.marginals]
-
     def values(self, u: Floats) -> dict[str, Floats]:
         """The physical values at (n, dimension) points."""
         return self._values(self._reduced(u))
