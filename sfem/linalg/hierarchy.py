@@ -1,7 +1,6 @@
 """Smoothed-aggregation multigrid (Vaněk, Mandel and Brezina) and conjugate gradients, for one matrix of node blocks.
 
-pyamg gathers the nodes into aggregates, once. The work for each sample is done here, since pyamg's own holds the
-interpreter's lock and draws on the global random state.
+The nodes are gathered into aggregates once. The work for each sample runs without the interpreter's lock.
 """
 
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from scipy import linalg, sparse
 
 from sfem.arrays import Floats
 from sfem.compiled import kernel
+from sfem.linalg.aggregation import aggregate, tentative_prolongation
 from sfem.linalg.lanes import after, entries, inlined, registers
 
 _COARSEST = 600  # unknowns that are solved for directly
@@ -21,18 +21,15 @@ _TOLERANCE = 1e-10  # of the error's energy norm, relative to the solution's
 
 def tentative_prolongations(graph: sparse.csr_array, near_null_space: Floats) -> list[sparse.bsr_array]:
     """For each level, the map from the (nodes, dofs, m) near null space of its aggregates to its own unknowns."""
-    from pyamg.aggregation import fit_candidates, standard_aggregation
-
-    motions = near_null_space.reshape(-1, near_null_space.shape[2])
+    motions = near_null_space
     prolongations = []
-    while len(motions) > _COARSEST:
-        graph = sparse.csr_array((graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)))
-        aggregates = standard_aggregation(graph)[0]
-        if not aggregates.nnz:
+    while motions.shape[0] * motions.shape[1] > _COARSEST:
+        members = aggregate(graph)
+        if not members.nnz:
             break
-        prolongation, motions = fit_candidates(aggregates, motions)
+        prolongation, motions = tentative_prolongation(members, motions)
         prolongations.append(prolongation)
-        graph = sparse.csr_array(aggregates.T @ graph @ aggregates, dtype=bool)
+        graph = sparse.csr_array(members.T @ graph @ members, dtype=bool)
     return prolongations
 
 
