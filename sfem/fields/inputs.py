@@ -17,8 +17,9 @@ from sfem.fields.discrete import (
     coarse_cells,
     conditioned_scores,
 )
+from sfem.fields.layout import FieldLayout
 from sfem.fields.refinement import RefinedInputs
-from sfem.fields.translation import TranslationField, consecutive, sources
+from sfem.fields.translation import TranslationField, consecutive
 from sfem.probability.variables import Correlations, Variables, marginal_warnings
 from sfem.quadrature import Quadrature, union
 
@@ -37,6 +38,8 @@ class RandomInputs:
         The size of ``u``, and each input's part of it.
     sources
         `slices`, with the uncertain parameters of a fitted field apart: ``NAME.trend``, ``.scatter`` and ``.relation``.
+    layout
+        How the fields read ``u``. Fields that share a relation's error read it from the first one's part.
     reduced_dimension, reduced_slices
         The size of ``y``, and each input's part of it.
     means
@@ -65,12 +68,14 @@ class RandomInputs:
         self.coupling = Coupling(self.fields, of_fields)
         scalars = dict.fromkeys(variables, 1)
         self._sizes = {name: _own_dimension(field) for name, field in self.fields.items()}
-        self.slices = consecutive(self._sizes | scalars)
-        self.sources = sources(self.slices, fields)
+        self.layout = FieldLayout(self._sizes, fields)
+        self._scalars_start = self.layout.dimension
+        of_scalars = {name: slice(column, column + 1) for column, name in enumerate(variables, self._scalars_start)}
+        self.slices = self.layout.slices | of_scalars
+        self.sources = self.layout.sources | of_scalars
         self.reduced_slices = consecutive(
             {name: field.reduced_dimension for name, field in self.fields.items()} | scalars
         )
-        self._scalars_start = sum(self._sizes.values())
         self.dimension = self._scalars_start + len(variables)
         self.reduced_dimension = sum(field.reduced_dimension for field in self.fields.values()) + len(variables)
         self.means: dict[str, Floats] = {name: field.mean[None] for name, field in self.fields.items()}
@@ -114,7 +119,8 @@ class RandomInputs:
             }
             scalars = {name: np.ravel(derivatives[name]) for name in self.variables.marginals if name in derivatives}
             of_scalars = self.variables.pullback(u[:, self._scalars_start :], scalars)
-            return np.hstack([*self.coupling.transpose(gradients, self._sizes).values(), of_scalars])
+            of_fields = self.coupling.transpose(gradients, self._sizes)
+            return self.layout.collected(np.hstack([*of_fields.values(), of_scalars]))
 
     def direction(self, name: str) -> Floats:
         """The direction (dimension,) in which a variable, or the sum of a field's values, rises fastest."""
@@ -124,7 +130,8 @@ class RandomInputs:
         return self.pullback(origin, {name: np.ones_like(self.means[name])})[0]
 
     def _normals(self, u: Floats) -> dict[str, Floats]:
-        return self.coupling.apply({name: u[:, self.slices[name]] for name in self.fields})
+        expanded = self.layout.expanded(u)
+        return self.coupling.apply({name: expanded[:, part] for name, part in self.layout.expanded_slices.items()})
 
     def _reduced(self, u: Floats) -> dict[str, Floats]:
         return {name: self.fields[name].reduced(each) for name, each in self._normals(u).items()} | self._scalars(u)

@@ -49,6 +49,8 @@ class Readings:
         The degrees of freedom with which the scatter is known. The normal score then has Student's t distribution.
     relation_error
         The standard deviation, as for `error`, of one more error that holds for the whole field.
+    relation_group
+        A name. The fields of a model that have the same name here share that error, each at its own size.
     between
         The least and greatest elevation for which the readings stand.
     warnings
@@ -70,6 +72,7 @@ class Readings:
         trend_uncertainty: bool = True,
         dof: float | None = None,
         relation_error: float = 0.0,
+        relation_group: str | None = None,
         between: Sequence[float] | None = None,
         warnings: Sequence[str] = (),
     ) -> None:
@@ -104,6 +107,7 @@ class Readings:
         if self.dof is not None and self.dof < 1:
             raise InputError(f"must be at least 1, not {dof!r}", "dof")
         self.trend, self.trend_uncertainty, self.warnings = trend, bool(trend_uncertainty), tuple(warnings)
+        self.relation_group = relation_group
         self.between = None if between is None else np.sort(_finite(between, "between", (2,)))
         self.line = None if line is None else _finite(line, "line", (2, 2))
         self.datum = None if datum is None else float(_finite(datum, "datum", ()))

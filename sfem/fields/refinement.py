@@ -11,6 +11,7 @@ from sfem.fields.correlation import Correlation
 from sfem.fields.coupling import Coupling
 from sfem.fields.discrete import DiscreteField, NonGaussianField, bound_marginal
 from sfem.fields.kriging import ConditionalCovariance
+from sfem.fields.layout import FieldLayout
 from sfem.fields.translation import CorrelationOf, transformed_moments
 from sfem.fields.vecchia import VecchiaFactor
 from sfem.probability.base import Marginal
@@ -28,6 +29,7 @@ class Sampled(Protocol):
     means: dict[str, Floats]
     fields: dict[str, DiscreteField]
     coupling: Coupling
+    layout: FieldLayout
 
     def scores(self, u: Floats) -> dict[str, Floats]:
         """Each field's (n, p) normal scores, and each variable's (n, 1) values."""
@@ -42,6 +44,7 @@ class RefinedInputs:
 
     def __init__(self, coarse: Sampled, old: Mapping[str, Quadrature], new: Mapping[str, Quadrature]) -> None:
         self.fields, self.slices, self.coupling = coarse.fields, coarse.slices, coarse.coupling
+        self.layout = coarse.layout
         self.dimension, self.means = coarse.dimension, dict(coarse.means)
         self._coarse, self._points = coarse, {**old, **new}
         self._marginals, self._extensions, self._fresh = {}, {}, {}
@@ -61,8 +64,10 @@ class RefinedInputs:
         """Each field's (n, p) normal scores, and each variable's (n, 1) values."""
         scores = self._coarse.scores(u[:, : self._coarse.dimension])
         fresh = self.coupling.mixed({name: u[:, part] for name, part in self._fresh.items()})
+        expanded = self.layout.expanded(u[:, : self.layout.dimension])
         for name, extension in self._extensions.items():
-            scores[name] = extension(scores[name], fresh.get(name), u[:, self.slices[name]])
+            own = expanded[:, self.layout.expanded_slices[name]]
+            scores[name] = extension(scores[name], fresh.get(name), own)
         return scores
 
     def values(self, u: Floats) -> dict[str, Floats]:

@@ -98,14 +98,3 @@ def consecutive(sizes: Mapping[str, int]) -> dict[str, slice]:
     """Slices of these sizes, one after the other."""
     ends = accumulate(sizes.values())
     return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
-
-
-def sources(slices: Mapping[str, slice], fields: Mapping[str, TranslationField]) -> dict[str, slice]:
-    """The parts of ``u``, with the uncertain parameters that end each fitted field's part named apart."""
-    found = {}
-    for name, part in slices.items():
-        parameters = data.parameters if name in fields and (data := fields[name].data) else {}
-        found[name] = slice(part.start, end := part.stop - sum(parameters.values()))
-        for label, count in parameters.items():
-            found[f"{name}.{label}"] = slice(end, end := end + count)
-    return found

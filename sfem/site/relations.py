@@ -1,6 +1,7 @@
 """From the cone's readings to a soil property. Stresses are in kPa, and are counted from the ground surface."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -113,6 +114,13 @@ class Relation:
                     f"The relation is meant for {meant}, but the layer acts as {found} (Ic = {np.median(index):.2f})."
                 )
         return warnings
+
+
+def form_of(described: str) -> str:
+    """The formula of a `Relation.described`, with # for each constant: ``qnet/14`` and ``qnet / Nkt`` have one form."""
+    formula = re.split(r", (?:Nkt|unit weight|water level) = ", described)[0]
+    formula = re.sub(r"\bNkt\b|(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", "#", formula)
+    return "".join(formula.split())
 
 
 class _Cone:

@@ -12,6 +12,7 @@ from sfem.fields.readings import Readings
 from sfem.probability.marginals import LogNormal
 from sfem.site.equivalent import Equivalent
 from sfem.site.layer import Layer
+from sfem.site.relations import form_of
 from sfem.site.validation import Validation
 
 _READINGS = 5000
@@ -98,6 +99,7 @@ class Fit:
         datum: float | None = None,
         uncertainty: bool = True,
         relation_error: float | None = None,
+        relation_group: str | None = None,
     ) -> RandomField:
         """The field, conditioned on the layer's data.
 
@@ -111,6 +113,8 @@ class Fit:
             Whether the uncertainty of the trend, the scatter and the scales is included.
         relation_error
             In place of the fit's own.
+        relation_group
+            Fields with one name here share the relation's error. By default, all fits by one formula share it.
         """
         best = {
             name: getattr(self, name).value for name in ("vertical_scale", "horizontal_scale", "std", "noise", "offset")
@@ -138,6 +142,7 @@ class Fit:
             trend_uncertainty=uncertainty,
             dof=used.dof if uncertainty else None,
             relation_error=self.relation_error if relation_error is None else relation_error,
+            relation_group=relation_group or form_of(self.relation or self.quantity),
             line=line,
             datum=datum,
             between=layer.between,

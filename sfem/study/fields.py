@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,6 +11,7 @@ from pydantic import Field, PlainValidator, PrivateAttr, model_validator
 
 from sfem.errors import InputError, at_key, unknown
 from sfem.fields.kernels import KERNELS, Kernel
+from sfem.fields.layout import error_owners
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import COORDINATE_NAMES, Readings
 from sfem.files import typed_path
@@ -78,6 +80,8 @@ class DataTable(Table):
     """Of a fit: whether the uncertainty of its trend, scatter and scales is in Pf. It is by default."""
     relation_error: NotNegative | None = None
     """Of a fit: the standard deviation of the logarithm of its relation's error, in place of the fit's own."""
+    relation_group: str | None = None
+    """Of a fit: fields with one name here share the relation's error. By default, all fits by one formula share it."""
 
     _folder: Path = PrivateAttr(default=Path())
 
@@ -87,7 +91,7 @@ class DataTable(Table):
             raise InputError("give either 'readings' or 'fit'")
         if self.fit is not None and self.error is not None:
             raise InputError("comes from the fit; leave it out", "error")
-        for key in self.given("uncertainty", "relation_error") if self.fit is None else ():
+        for key in self.given("uncertainty", "relation_error", "relation_group") if self.fit is None else ():
             raise InputError("belongs to a 'fit'; `sfem fit` makes one from readings too", key)
 
     def fitted_field(self) -> RandomField:
@@ -99,7 +103,7 @@ class DataTable(Table):
             fit = read_fit(typed_path(self._folder, self.fit))
         except InputError as error:
             raise InputError(str(error), "fit") from None
-        return fit.field(**self.given("line", "datum", "uncertainty", "relation_error"))
+        return fit.field(**self.given("line", "datum", "uncertainty", "relation_error", "relation_group"))
 
     def build(self) -> Readings:
         """The `readings`."""
@@ -177,7 +181,8 @@ class FieldTable(DistributionTable):
     def fingerprint(self) -> str:
         """A hash of the field as its data files make it, by which a checkpoint notices a change to them."""
         field = self.build()
-        readings = vars(field.data) if field.data else {}
+        readings = dict(vars(field.data)) if field.data else {}
+        readings.pop("relation_group", None)  # it acts between fields; see `shared_errors`
         parts = [each.tolist() if isinstance(each, np.ndarray) else each for each in readings.values()]
         return hashlib.sha256(repr((field, parts)).encode()).hexdigest()
 
@@ -217,3 +222,8 @@ class FieldTable(DistributionTable):
             start, end = (f"({x:.10g}, {y:.10g})" for x, y in data.line)
             text += f" The model's x runs from {start} towards {end}, and its zero level is at {data.datum or 0:g}."
         return text
+
+
+def shared_errors(tables: Mapping[str, FieldTable]) -> dict[str, str]:
+    """For each fitted field that shares the relation's error of an earlier field, the name of that field."""
+    return error_owners({name: table.build() for name, table in tables.items() if table.data and table.data.fit})

@@ -14,6 +14,7 @@ from sfem.reliability.results import Result
 from sfem.study.analysis import unanswered
 from sfem.study.case import CaseLike, CaseSource, open_case
 from sfem.study.checkpoint import JournalPart
+from sfem.study.fields import shared_errors
 from sfem.study.methods import AnalysisTable
 from sfem.study.results import INTERRUPTED, FieldResult, Results
 from sfem.study.schema import Case
@@ -81,6 +82,7 @@ class Study:
         ]
         fields = getattr(self.case, "fields", {})
         files = {f"data of {name}": table.fingerprint() for name, table in fields.items() if table.data}
+        files |= {f"relation's error of {name}": owner for name, owner in shared_errors(fields).items()}
         files |= self.problem.file_hashes
         return given | files | {"seed": self.case.seed, "mesh": self.problem.mesh_hash, "order of tables": order}
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.expressions import Expression
-from sfem.fields.translation import sources
 from sfem.models.footing.mechanism import Ground, Mechanism
 from sfem.models.footing.scores import SlipScores
 from sfem.models.owned import OwnedLimitState
@@ -115,7 +114,7 @@ class Surfaces(OwnedLimitState):
             {"bearing": slice(0, len(mechanisms))},
         )
         self.correlated_fields = correlated_pairs(soil.scores.groups)
-        self.inputs = sources(soil.scores.slices(len(lines)), soil.scores.fields) | {
+        self.inputs = soil.scores.layout(len(lines)).sources | {
             name: slice(self._first + i, self._first + i + 1) for i, name in enumerate(soil.variables.marginals)
         }
 
@@ -127,7 +126,7 @@ class Surfaces(OwnedLimitState):
         """The (d,) point, as far from the origin, at which one surface meets the soil that `u` gives it alone."""
         scores, lines = self.bearing.soil.scores, self.mechanisms[component].lines
         alone, embedded = scores.normal_map(lines), np.zeros(self.dimension)
-        small = sources(scores.slices(len(lines)), scores.fields)
+        small = scores.layout(len(lines)).sources
         for name in small.keys() - scores.fields.keys():
             embedded[self.inputs[name]] = u[small[name]]
         embedded[self._first :] = u[alone.dimension :]

@@ -15,10 +15,11 @@ from sfem.fields.coupling import Group
 from sfem.fields.factors import symmetric_root
 from sfem.fields.integrals import FieldOnLines, panel_count, score_covariance
 from sfem.fields.kernels import Kernel
+from sfem.fields.layout import FieldLayout
 from sfem.fields.line_pairs import pair_rules
 from sfem.fields.normal_map import MatrixMap, NormalMap, StackedMap
 from sfem.fields.random_field import RandomField
-from sfem.fields.translation import consecutive, transformed_moments
+from sfem.fields.translation import transformed_moments
 from sfem.models.soil import conditionings
 from sfem.probability.base import Marginal
 from sfem.probability.variables import lower_factor
@@ -41,13 +42,13 @@ class SlipScores:
             for name, field in self.fields.items()
         }
 
-    def slices(self, lines: int) -> dict[str, slice]:
-        """Each field's part of ``u``, for so many lines."""
-        return consecutive({name: lines + field.parameter_count for name, field in self.fields.items()})
+    def layout(self, lines: int) -> FieldLayout:
+        """The fields' part of ``u``, for so many lines."""
+        return FieldLayout({name: lines + field.parameter_count for name, field in self.fields.items()}, self.fields)
 
     def dimension(self, lines: int) -> int:
         """The number of variables for so many lines."""
-        return sum(part.stop - part.start for part in self.slices(lines).values())
+        return self.layout(lines).dimension
 
     def marginal(self, name: str, lines: Floats) -> Marginal:
         """What turns one field's scores on the lines with (m, 2, 2) ends into physical values."""
@@ -81,7 +82,7 @@ class SlipScores:
             matrix = np.hstack([np.kron(row[:, None], root) for row, root in zip(mixing, roots, strict=True)])
             maps.append(MatrixMap(matrix, "symmetric root"))
             maps[-1].offset, maps[-1].variance = np.zeros(len(matrix)), (matrix**2).sum(axis=0)
-        return StackedMap(maps)
+        return self.layout(len(lines)).on_u(StackedMap(maps))
 
     def moved(self, lines: Floats, u: Floats) -> Floats:
         """The (n, fields, m) scores at n points, the first k of which have their own mechanisms, (k, m, 2, 2).
@@ -89,7 +90,11 @@ class SlipScores:
         These lie close to the first, which the other points share, and are followed to first order. The averages are
         even ones: they leave out the weighting by a standard deviation that varies.
         """
-        count, slices, priors = lines.shape[1], self.slices(lines.shape[1]), dict[object, Floats]()
+        count = lines.shape[1]
+        layout = self.layout(count)
+        slices = layout.expanded_slices
+        u = layout.expanded(u)
+        priors: dict[object, Floats] = {}
         if not u.any() and not self._conditionings:
             return np.zeros((len(u), len(self.fields), count))
 

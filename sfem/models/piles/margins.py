@@ -13,9 +13,10 @@ from sfem.errors import at_key
 from sfem.expressions import Expression
 from sfem.fields.coupling import Group
 from sfem.fields.integrals import FieldOnLines
+from sfem.fields.layout import FieldLayout
 from sfem.fields.line_averages import continuous_averages, sub_integrals
 from sfem.fields.random_field import RandomField
-from sfem.fields.translation import consecutive, sources
+from sfem.fields.translation import consecutive
 from sfem.models.owned import OwnedLimitState
 from sfem.models.piles.layout import Stretch
 from sfem.models.soil import LineMeans, conditionings, correlated_pairs
@@ -100,14 +101,16 @@ class PileMargins(OwnedLimitState):
             if continuous
             else sub_integrals(parts, foundation.correlations)
         )
+        sizes = {name: foundation.fields[name].parameter_count for name, _ in parts}
+        for name, part in parts:
+            sizes[name] += len(part.lines)
+        layout = FieldLayout(sizes, foundation.fields)
+        self.averages = replace(self.averages, normal_map=layout.on_u(self.averages.normal_map))
         self._first = self.averages.dimension
         self.dimension = self._first + foundation.variables.dimension
         self.random_variables, self.correlated_fields = foundation.variables, correlated_pairs(foundation.groups)
         self.limit_states = consecutive({name: len(g.branches()) for name, g in foundation.limit_states.items()})
-        sizes = {name: foundation.fields[name].parameter_count for name, _ in parts}
-        for name, part in parts:
-            sizes[name] += len(part.lines)
-        self.inputs = sources(consecutive(sizes), foundation.fields) | {
+        self.inputs = layout.sources | {
             name: slice(self._first + i, self._first + i + 1) for i, name in enumerate(foundation.variables.marginals)
         }
 

@@ -1,0 +1,108 @@
+"""Where the standard normals of a model's fields lie in ``u``.
+
+A field is driven by its own normals and then by its uncertain parameters, of which the relation's error is the last.
+Fields of one `relation_group` have one such error between them. It lies in the first field's part of ``u``, and the
+other fields read it there.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.fields.normal_map import NormalMap
+from sfem.fields.translation import TranslationField, consecutive
+
+
+def error_owners(fields: Mapping[str, TranslationField]) -> dict[str, str]:
+    """For each field that shares the relation's error of an earlier field, the name of that field."""
+    first_of_group: dict[str, str] = {}
+    owners = {}
+    for name, field in fields.items():
+        data = field.data
+        if data and data.relation_error and data.relation_group is not None:
+            owner = first_of_group.setdefault(data.relation_group, name)
+            if owner != name:
+                owners[name] = owner
+    return owners
+
+
+class FieldLayout:
+    """The fields' part of ``u``, from the number of normals that drive each field, its parameters included.
+
+    Attributes
+    ----------
+    dimension, slices
+        The number of columns of ``u`` that the fields take, and each field's own columns.
+    sources
+        `slices`, with the parameters of a fitted field apart: ``NAME.trend``, ``.scatter`` and ``.relation``.
+    expanded_slices
+        Each field's columns in the result of `expanded`.
+    """
+
+    def __init__(self, sizes: Mapping[str, int], fields: Mapping[str, TranslationField]) -> None:
+        self._owners = error_owners({name: fields[name] for name in sizes})
+        own_sizes = {name: size - (name in self._owners) for name, size in sizes.items()}
+        self.dimension = sum(own_sizes.values())
+        self.slices = consecutive(own_sizes)
+        self.expanded_slices = consecutive(sizes)
+
+        self.sources: dict[str, slice] = {}
+        for name, part in self.slices.items():
+            data = fields[name].data
+            parameters = dict(data.parameters) if data else {}
+            if name in self._owners:
+                del parameters["relation"]
+            start = part.stop - sum(parameters.values())
+            self.sources[name] = slice(part.start, start)
+            for label, count in parameters.items():
+                self.sources[f"{name}.{label}"] = slice(start, start + count)
+                start += count
+
+        # The columns of u that hold the shared errors, and the places at which copies of them are inserted.
+        self._originals = [self.slices[owner].stop - 1 for owner in self._owners.values()]
+        self._insertions = [self.slices[name].stop for name in self._owners]
+
+    def expanded(self, u: Floats) -> Floats:
+        """The (n, columns) points with each shared error repeated, so that every field finds its normals in a row."""
+        if not self._owners:
+            return u
+        return np.insert(u, self._insertions, u[:, self._originals], axis=1)
+
+    def collected(self, gradients: Floats) -> Floats:
+        """Gradients by ``u``, from those by the `expanded` points."""
+        if not self._owners:
+            return gradients
+        copies = [self.expanded_slices[name].stop - 1 for name in self._owners]
+        collected = np.delete(gradients, copies, axis=1)
+        for original, copy in zip(self._originals, copies, strict=True):
+            collected[:, original] += gradients[:, copy]
+        return collected
+
+    def on_u(self, normal_map: NormalMap) -> NormalMap:
+        """A map of the `expanded` normals of all the fields, as a map of ``u``."""
+        return _SharingMap(normal_map, self) if self._owners else normal_map
+
+
+class _SharingMap(NormalMap):
+    """Another map, some of whose normals are one column of ``u``."""
+
+    def __init__(self, inner: NormalMap, layout: FieldLayout) -> None:
+        self._inner = inner
+        self._layout = layout
+        self.dimension = layout.dimension
+        self.method = inner.method
+        self.offset = inner.offset
+        self.variance = inner.variance
+
+    def apply(self, u: Floats) -> Floats:
+        return self._inner.apply(self._layout.expanded(u))
+
+    def transpose(self, derivatives: Floats) -> Floats:
+        return self._layout.collected(self._inner.transpose(derivatives))
+
+    def __call__(self, u: Floats) -> Floats:
+        return self._inner(self._layout.expanded(u))
+
+    def pullback(self, u: Floats, derivatives: Floats) -> Floats:
+        return self._layout.collected(self._inner.pullback(self._layout.expanded(u), derivatives))
