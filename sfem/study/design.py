@@ -165,8 +165,12 @@ def find_design(
 def find_designs(
     subject: Subject, key: str, beta: float | None, between: tuple[float, float], points: list[dict[str, Any]]
 ) -> Designs:
-    """Repeat `find_design` at each point of one or two other keys."""
+    """Repeat `find_design` at each point of one or two other keys.
+
+    If every point is refused for a cause other than the range of `key`, the first refusal is raised.
+    """
     target = _target(subject, beta)
+    refusals: list[InputError] = []
     rows: list[dict[str, Any]] = []
 
     def finished() -> Designs:
@@ -178,10 +182,14 @@ def find_designs(
                 found = find_design(subject, key, target, between, point)
             row = {key: found.value, "beta": found.beta, "status": "converged", "warnings": " ".join(found.warnings)}
         except (InputError, AnalysisError) as error:
+            if isinstance(error, InputError) and error.key != key:
+                refusals.append(error)
             row = {key: None, "beta": None, "status": getattr(error, "message", str(error)), "warnings": ""}
         except KeyboardInterrupt:
             raise Interrupted(finished()) from None
         rows.append(point | row)
+    if len(refusals) == len(points):
+        raise refusals[0]
     return finished()
 
 

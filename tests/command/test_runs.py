@@ -92,7 +92,8 @@ def test_auto_gives_a_parallel_system_to_active_learning_if_few_runs_are_allowed
 
 def test_no_program_starts_without_the_flag_or_with_an_unknown_name(tmp_path, command):
     case = case_with(tmp_path, "log()")
-    for words in (["run"], ["check"], ["sweep", "variables.R.mean=9,10"]):
+    design = ["design", "variables.R.mean", "--between", 5, 15, "--beta", 2, "--over", "variables.R.std=1,2"]
+    for words in (["run"], ["check"], ["sweep", "variables.R.mean=9,10"], design):
         code, printed = command(words[0], case, *words[1:])
         assert code == 2 and "--allow-command" in printed and "solver.py" in printed
     with pytest.raises(sfem.InputError, match="allow_command"):

@@ -35,6 +35,7 @@ def filled(text, **values):
         ("{{ q : 8.3f }}|{{q:.1E}}|{{ n : 4d }}|{{q:<5}}|", "   2.500|2.5E+00|   3|2.5  |"),
         ("a\n  {{ for each cell }} \n{{ cell + 100 }} {{ E * q }}\n{{ End }}\nb", "a\n101 25.0\n102 51.25\nb"),
         ("[{{ for each cell }}{{ E }},{{ end }}]", "[10.0,20.5,]"),
+        ('{{ "{{" }}1,2},{{{ q }},4}}', "{{1,2},{2.5,4}}"),
     ],
 )
 def test_a_template_is_filled_in(text, expected):
@@ -55,6 +56,7 @@ def test_a_number_keeps_thirteen_digits_in_twenty_columns(number):
         ("{{ q }\n}", "has no '}}'"),
         ("{{ for each cell }}", "no {{ end }}"),
         ("{{ end }}", "follows no"),
+        ("{{1,2},{3,4}}", 'write {{ "{{" }}'),
         ("{{ q : %10.3f }}", "no number format"),
         ("{{ q.__class__ }}", "cannot read"),
     ],

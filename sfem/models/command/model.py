@@ -23,8 +23,8 @@ from sfem.mesh.read import as_mesh
 from sfem.models.arguments import as_expression, by_name, margin_formulas
 from sfem.models.command.output import Output
 from sfem.models.command.processes import side_by_side
-from sfem.models.command.program import Names, Outcome, PathLike, Program
-from sfem.models.command.template import CELL
+from sfem.models.command.program import Outcome, PathLike, Program
+from sfem.models.command.template import CELL, Names
 from sfem.models.command.workspace import Workspace
 from sfem.models.function import within_few_runs
 from sfem.models.problem import Problem
@@ -63,6 +63,9 @@ class Command(LimitState):
         Further names for the templates: numbers, or expressions in the variables, fields and coordinates.
     timeout
         The seconds after which a run is ended, and counts as failed.
+    error_text
+        A text, or several, that marks a run as failed whatever its exit code. It is looked for, in any letter case,
+        in what the program prints and in the text files that it writes.
     on_error
         What a run counts as if the program is missing, crashes, passes its time limit or gives no number:
         ``"bracket"`` (a failure, with an interval that covers both scores), ``"fail"``, ``"safe"``, or ``"raise"``.
@@ -99,9 +102,11 @@ class Command(LimitState):
         folder: PathLike | Workspace | None = None,
         resume: bool = False,
         home: PathLike = ".",
+        error_text: str | Sequence[str] | None = None,
     ) -> None:
         variables, fields = by_name(variables, "variables"), by_name(fields, "fields")
         self.on_error = checked_on_error(on_error)
+        self._warns_of_errors = error_text is None
         self._set_up_inputs(variables, fields, correlations, cells, weights)
         self._set_up_margins(by_name(responses, "responses", Output), g, list(variables))
         names = self._set_up_names(by_name(definitions, "definitions"))
@@ -112,6 +117,7 @@ class Command(LimitState):
             responses,
             stdin=stdin,
             timeout=timeout,
+            error_text=error_text,
             home=Path(home),
             names=names,
         )
@@ -135,6 +141,12 @@ class Command(LimitState):
             found.append(f"No template and no limit state uses {', '.join(unused)}.")
         if fault := parallel.first_remark(self._topic):
             found.append(f"The first run that failed: {fault}")
+        doubt = parallel.first_remark(f"{self._topic} passed")
+        if doubt and self._warns_of_errors:
+            found.append(
+                f'A run that ended with exit code 0, and was counted as sound, said: "{doubt}". If such a run has '
+                "failed, give its message as error_text; if not, give error_text = []."
+            )
         return tuple(found)
 
     def input_direction(self, name: str) -> Floats:
@@ -173,6 +185,8 @@ class Command(LimitState):
         return {name: np.where(failed, np.nan, each.evaluate(known)) for name, each in self._formulas.items()}, found
 
     def _note_faults(self, outcomes: list[Outcome]) -> None:
+        if doubt := next((outcome.doubt for outcome in outcomes if outcome.doubt), None):
+            parallel.remark(f"{self._topic} passed", doubt)
         if fault := next((outcome.fault for outcome in outcomes if outcome.fault), None):
             if self.on_error == "raise":
                 raise AnalysisError(fault)

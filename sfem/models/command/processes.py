@@ -16,7 +16,7 @@ from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from threading import Semaphore
+from threading import Event, Semaphore
 from typing import IO, Any, TypeVar
 
 import psutil
@@ -27,8 +27,13 @@ from sfem.threads import Threads
 
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 1.0  # between asking a program to end, so that it can hand back a licence, and killing it
+_STOP_SECONDS = 2.0  # by which a stop of the whole job may reach sfem later than its programs
 _WINDOWS = sys.platform == "win32"
 _OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if _WINDOWS else {"start_new_session": True}
+
+STOP_SIGNALS = (1, 2, 9, 15)
+"""SIGHUP, SIGINT, SIGKILL and SIGTERM, which come from outside a program."""
+_WINDOWS_CTRL_C = 0xC000013A
 
 Outcome = TypeVar("Outcome")
 
@@ -37,11 +42,19 @@ class Abandoned(AnalysisError):
     """Nobody waits for the run any more."""
 
 
+def was_stopped(code: int | None) -> bool:
+    """True if an exit code says that the program was stopped from outside.
+
+    The signal n gives the code -n, or 128 + n where a shell or a launcher passes it on.
+    """
+    return code is not None and (-code in STOP_SIGNALS or code - 128 in STOP_SIGNALS or code == _WINDOWS_CTRL_C)
+
+
 class Launcher:
     """Starts the programs of one batch."""
 
     def __init__(self) -> None:
-        self.stopped = False
+        self.stopped = Event()
         self._guardian: subprocess.Popen[bytes] | None = None
         if not _WINDOWS:
             script = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guardian.py"))]
@@ -59,9 +72,11 @@ class Launcher:
         deadline = time.monotonic() + (timeout or math.inf)
         try:
             self._tell(f"+{process.pid}")
-            while not self.stopped:
+            while not self.stopped.is_set():
                 with suppress(subprocess.TimeoutExpired):
-                    return process.wait(_POLL_SECONDS)
+                    code = process.wait(_POLL_SECONDS)
+                    self._require_not_stopping(code)
+                    return code
                 if time.monotonic() > deadline:
                     return None
             raise Abandoned
@@ -73,6 +88,20 @@ class Launcher:
         """Let the guardian go."""
         if self._guardian:
             self._guardian.communicate()
+
+    def _require_not_stopping(self, code: int) -> None:
+        """Raise `Abandoned` if the program ended because the whole job is being stopped.
+
+        A batch system signals every process of a job, in any order, and a program may catch the signal
+        and end with any code. The guardian is signalled too, so its end also shows such a stop.
+        """
+        if code:
+            self.stopped.wait(_POLL_SECONDS)
+        guardian_ended = self._guardian is not None and self._guardian.poll() is not None
+        if was_stopped(code) or guardian_ended:
+            self.stopped.wait(_STOP_SECONDS)
+        if self.stopped.is_set():
+            raise Abandoned
 
     def _tell(self, line: str) -> None:
         if self._guardian and self._guardian.stdin:
@@ -88,7 +117,8 @@ def side_by_side(runs: Sequence[Callable[[Launcher], Outcome]]) -> list[Outcome]
     def in_a_slot(run: Callable[[Launcher], Outcome], launcher: Launcher, index: int, _: object) -> Outcome:
         try:
             with slots:
-                if launcher.stopped or abandoned():  # the slot may come from a batch that heard of the stop first
+                # The slot may come from a batch that heard of the stop first.
+                if launcher.stopped.is_set() or abandoned():
                     raise Abandoned
                 return run(launcher)
         finally:
@@ -106,7 +136,7 @@ def side_by_side(runs: Sequence[Callable[[Launcher], Outcome]]) -> list[Outcome]
                     outcomes[index] = jobs[index].result()
             return [outcomes[index] for index in range(len(jobs))]
         finally:
-            launcher.stopped = True
+            launcher.stopped.set()
 
 
 @cache

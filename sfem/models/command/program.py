@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import signal
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -13,31 +13,32 @@ from typing import NamedTuple, TypeAlias
 from numpy.typing import ArrayLike
 
 from sfem.errors import AnalysisError, InputError, at_key
-from sfem.files import code_page, decode, printable, read_bytes, read_text, typed_path
+from sfem.files import printable, read_text, typed_path
+from sfem.models.command.inputs import MAX_BYTES, RunInputs
+from sfem.models.command.messages import error_pattern, last_words, likely_error, reported_error
 from sfem.models.command.output import STDERR, STDOUT, Output, Unreadable
-from sfem.models.command.processes import Launcher
-from sfem.models.command.template import DoesNotFit, Template
+from sfem.models.command.processes import Launcher, was_stopped
+from sfem.models.command.template import DoesNotFit, Names, Template
 from sfem.models.command.workspace import Workspace
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MAX_BYTES = 1_000_000_000
-_TAIL_BYTES, _QUOTED_LINES, _QUOTED_LETTERS = 20_000, 3, 300
+_NOT_FOUND = 127  # the exit code of a shell, or of env, that cannot find a program
 
 
 class Outcome(NamedTuple):
-    """A run's responses, or else why it has none."""
+    """A run's responses, or else the `fault` that left it without any.
+
+    `doubt` quotes a line that looks like an error, from a run that passed.
+    """
 
     responses: dict[str, float]
     fault: str | None = None
+    doubt: str | None = None
 
 
-class Names(NamedTuple):
-    """What a template may use; see `Template`."""
-
-    scalars: Collection[str]
-    of_cells: Collection[str]
-    fixed: Collection[str]
+class _NotStarted(Exception):
+    """The program could not be started."""
 
 
 class Program:
@@ -62,6 +63,7 @@ class Program:
         *,
         stdin: str | None,
         timeout: float | None,
+        error_text: str | Sequence[str] | None,
         home: Path,
         names: Names,
     ) -> None:
@@ -70,55 +72,58 @@ class Program:
         self.outputs, self.timeout, self._stdin = dict(outputs), timeout, stdin
         if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
             raise InputError(f"must be a positive number of seconds, not {timeout!r}", "timeout")
-        self._executable = _located(self.words[0], home)
-        self._arguments = [_argument(word, names) for word in self.words[1:]]
-        self._templates: dict[str, tuple[Template, str]] = {}
-        self._files: dict[str, tuple[bytes, bool]] = {}
-        digest = hashlib.sha256(repr((self.words, self.outputs, stdin, timeout)).encode())
-        for path in (home / each for each in templates):
-            text, encoding = _template_text(path)
-            digest.update(text.encode())
-            try:
-                self._templates[self._free(path.name.removesuffix(".template"))] = Template(text, *names), encoding
-            except InputError as error:
-                raise InputError(error.message, error.key, str(path)) from None
+        self._error_pattern = error_pattern(error_text)
+
+        written = {STDOUT, STDERR, *(str(output.path) for output in self.outputs.values())}
+        self._inputs = RunInputs(home, written)
+        for path in templates:
+            self._inputs.add_template(path, names)
         with at_key("files"):
-            self._load(home / each for each in files)
-            self._load_named_files(home)
+            for path in files:
+                self._inputs.add_copy(path)
+            arguments = [self._inputs.add_argument(word) for word in self.words[1:]]
         if stdin is not None and stdin not in self.inputs:
             raise InputError(f"must be one of the templates or files: {', '.join(self.inputs) or 'none'}", "stdin")
-        for name, (content, _) in self._files.items():
-            digest.update(name.encode() + content)
-        if Path(self._executable).is_relative_to(home.absolute()):
-            with suppress(OSError):
-                digest.update(Path(self._executable).read_bytes())
-        self.hash = digest.hexdigest()
-        used = (*self._arguments, *(template for template, _ in self._templates.values()))
+        self._arguments = [_argument(word, names) for word in arguments]
+        self._executable = _located(self.words[0], home)
+        # The program may itself be a template, and then the filled one is run.
+        self._script = self._inputs.template_named(self._executable) if Path(self._executable).is_absolute() else None
+
+        self.hash = self._digest(home)
+        used = (*self._arguments, *self._inputs.templates)
         self.names = frozenset(name for template in used for name in template.names)
 
     @property
     def inputs(self) -> list[str]:
         """The files that a run finds in its folder."""
-        return [*self._templates, *self._files]
+        return self._inputs.paths
 
     def run(self, values: Mapping[str, ArrayLike], cells: int, workspace: Workspace, launcher: Launcher) -> Outcome:
         """Run one sample, unless the workspace has its outcome. The folder stays only if the run fails."""
         try:
-            arguments, texts = self._filled(values, cells)
+            arguments = self._filled_arguments(values, cells)
+            texts = self._inputs.filled(values, cells)
         except DoesNotFit as fault:
             return Outcome({}, str(fault))
         key = hashlib.sha256(repr((self.hash, arguments, texts)).encode()).hexdigest()[:32]
         if known := workspace.recall(key):
-            return Outcome(known["responses"], known["fault"])
+            return Outcome(known["responses"], known["fault"], known["doubt"])
         folder: Path | None = None
         try:
             folder = workspace.new_run()
-            self._write(folder, texts)
-            outcome, started = self._launch(arguments, folder, launcher)
+            self._inputs.write(folder, texts)
+            try:
+                code = self._launch(arguments, folder, launcher)
+            except _NotStarted as error:
+                kept = _keep(folder, "failed-to-start", workspace)
+                folder = None
+                return Outcome({}, f"{error}. Its folder is {kept}")
+            outcome = self._outcome(code, folder)
             if outcome.fault:
-                kept = _keep(folder, f"failed-{key[:10] if started else 'to-start'}", workspace)
+                kept = _keep(folder, f"failed-{key[:10]}", workspace)
                 outcome, folder = Outcome({}, f"{outcome.fault}. Its folder is {kept}"), None
-            if started:
+            # A run that was stopped from outside, says nothing of its sample.
+            if not was_stopped(code):
                 workspace.record(key, **outcome._asdict())
         except OSError as error:
             raise AnalysisError(f"a run's files cannot be written in {folder or workspace.folder}: {error}") from None
@@ -127,84 +132,81 @@ class Program:
                 shutil.rmtree(folder, ignore_errors=True)
         return outcome
 
-    def _filled(self, values: Mapping[str, ArrayLike], cells: int) -> tuple[list[str], dict[str, str]]:
-        texts, name = {}, "the command"
+    def _digest(self, home: Path) -> str:
+        """The hash. Finished runs are filed under it, so a key that is not given must add nothing to it."""
+        digest = hashlib.sha256(repr((self.words, self.outputs, self._stdin, self.timeout)).encode())
+        for content in self._inputs.contents():
+            digest.update(content)
+        if Path(self._executable).is_relative_to(home.absolute()):
+            with suppress(OSError):
+                digest.update(Path(self._executable).read_bytes())
+        if self._error_pattern:
+            digest.update(self._error_pattern.pattern.encode())
+        return digest.hexdigest()
+
+    def _filled_arguments(self, values: Mapping[str, ArrayLike], cells: int) -> list[str]:
         try:
-            arguments = [each.filled(values, cells) for each in self._arguments]
-            for name, (template, _) in self._templates.items():
-                texts[name] = template.filled(values, cells)
+            return [argument.filled(values, cells) for argument in self._arguments]
         except DoesNotFit as fault:
-            raise DoesNotFit(f"{name}, {fault}") from None
-        return arguments, texts
+            raise DoesNotFit(f"the command, {fault}") from None
 
-    def _write(self, folder: Path, texts: dict[str, str]) -> None:
-        for name, text in texts.items():
-            (folder / name).write_text(text, self._templates[name][1])
-        for name, (content, executable) in self._files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
-            if executable:
-                (folder / name).chmod(0o755)
+    def _path(self, folder: Path) -> Path:
+        """The program's file on this machine, which may be a cluster's; on Windows, with its suffix."""
+        if self._script:
+            return folder / self._script
+        found = shutil.which(self._executable)
+        return Path(found).absolute() if found else Path(self._executable)
 
-    def _launch(self, arguments: list[str], folder: Path, launcher: Launcher) -> tuple[Outcome, bool]:
-        """The outcome, and whether the program started at all."""
-        name = f"'{self.words[0]}'"
-        found = shutil.which(self._executable)  # on this machine, which may be a cluster's; on Windows, with its suffix
-        executable = str(Path(found).absolute()) if found else self._executable
+    def _launch(self, arguments: list[str], folder: Path, launcher: Launcher) -> int | None:
+        """Run the program, and return its exit code as `Launcher.run` does. Raises `_NotStarted`."""
+        name = f"the program '{self.words[0]}'"
+        path = self._path(folder)
         with (
             (folder / self._stdin if self._stdin else Path(os.devnull)).open("rb") as stdin,
             (folder / STDOUT).open("wb") as stdout,
             (folder / STDERR).open("wb") as stderr,
         ):
             try:
-                code = launcher.run([executable, *arguments], folder, (stdin, stdout, stderr), self.timeout)
+                code = launcher.run([str(path), *arguments], folder, (stdin, stdout, stderr), self.timeout)
             except FileNotFoundError:
-                return Outcome({}, f"the program {name} was not found; install it, or give its whole path"), False
+                cause = _missing_interpreter(path) or "was not found; install it, or give its whole path"
+                raise _NotStarted(f"{name} {cause}") from None
             except OSError as error:
-                return Outcome({}, f"the program {name} cannot be started: {error.strerror}"), False
+                raise _NotStarted(f"{name} cannot be started: {error.strerror}") from None
+        if code == _NOT_FOUND and _interpreter(path).endswith("\r"):
+            raise _NotStarted(f"{name} {_missing_interpreter(path)}")
+        return code
+
+    def _outcome(self, code: int | None, folder: Path) -> Outcome:
+        """Judge a run that has ended by its exit code, its messages and its responses."""
+        name = f"'{self.words[0]}'"
         if code is None:
             fault = f"{name} passed its time limit of {self.timeout:g} s"
-        elif code:
-            fault = f"{name} ended with exit code {code}" if code > 0 else f"{name} crashed ({signal.strsignal(-code)})"
+        elif was_stopped(code):
+            fault = f"{name} was stopped from outside, or ran out of memory"
+        elif code > 0:
+            fault = f"{name} ended with exit code {code}"
+        elif code < 0:
+            fault = f"{name} crashed ({signal.strsignal(-code)})"
         else:
             try:
-                return Outcome({each: self._read(each, folder) for each in self.outputs}), True
-            except Unreadable as error:
+                report = self._error_pattern and reported_error(self._error_pattern, folder, self.inputs)
+                if report:
+                    return Outcome({}, f"{name} {report}")
+                responses = {response: self._read(response, folder) for response in self.outputs}
+                return Outcome(responses, doubt=likely_error(folder))
+            except (InputError, Unreadable) as error:
                 fault = str(error)
-        return Outcome({}, f'{fault}. It said: "{said}"' if (said := _last_words(folder)) else fault), True
+        said = last_words(folder)
+        return Outcome({}, f'{fault}. It said: "{said}"' if said else fault)
 
     def _read(self, name: str, folder: Path) -> float:
         output = self.outputs[name]
         try:
-            return output.read(read_text(folder / output.path, _MAX_BYTES))
+            return output.read(read_text(folder / output.path, MAX_BYTES))
         except (InputError, Unreadable) as error:
             where = "what the program printed" if output.file == STDOUT else output.file
             raise Unreadable(f"'{name}' cannot be read from {where}: {getattr(error, 'message', error)}") from None
-
-    def _load_named_files(self, home: Path) -> None:
-        """The files in `home` that the command names, such as a script. A run gets copies, never the user's own."""
-        for word in dict.fromkeys(self.words[1:]):
-            if word in self.inputs or word in self._written or Path(word).is_absolute() or ".." in Path(word).parts:
-                continue
-            if os.path.isfile(home / word):  # noqa: PTH113 - a word may be too long for a path
-                self._files[Path(word).as_posix()] = read_bytes(home / word, _MAX_BYTES), False
-
-    @property
-    def _written(self) -> set[str]:
-        return {STDOUT, STDERR, *(str(output.path) for output in self.outputs.values())}
-
-    def _load(self, paths: Iterator[Path]) -> None:
-        for path in paths:
-            for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
-                name = self._free(file.relative_to(path.parent).as_posix())
-                self._files[name] = read_bytes(file, _MAX_BYTES), os.access(file, os.X_OK)
-
-    def _free(self, name: str) -> str:
-        if name in self.inputs:
-            raise InputError(f"two files would be called '{name}' in a run's folder")
-        if name in self._written:
-            raise InputError(f"'{name}' is an output too, so a run that wrote nothing would not be noticed")
-        return name
 
 
 def checked_command(command: Sequence[PathLike]) -> list[str]:
@@ -235,12 +237,23 @@ def _argument(word: str, names: Names) -> Template:
         raise InputError(error.message, "command") from None
 
 
-def _template_text(path: Path) -> tuple[str, str]:
-    """The text and the encoding to write it in: its own code page, or else UTF-8 with no mark, which programs read."""
-    data = read_bytes(path, _MAX_BYTES)
-    if encoding := code_page(data):
-        return re.sub(r"\r\n?", "\n", data.decode(encoding)), encoding
-    return decode(data), "utf-8"
+def _interpreter(script: Path) -> str:
+    """What follows ``#!`` on a script's first line; empty for any other file."""
+    with suppress(OSError), script.open("rb") as stream:
+        line = stream.readline(200)
+        if line.startswith(b"#!"):
+            return line[2:].decode(errors="replace").strip(" \t\n")
+    return ""
+
+
+def _missing_interpreter(script: Path) -> str | None:
+    """Why a script that exists cannot be started."""
+    interpreter = _interpreter(script)
+    if interpreter.endswith("\r"):
+        return "has Windows line ends, so its interpreter was not found; save it with LF line ends"
+    if interpreter:
+        return f"needs the interpreter '{printable(interpreter)}', which was not found"
+    return None
 
 
 def _keep(folder: Path, name: str, workspace: Workspace) -> Path:
@@ -255,19 +268,3 @@ def _keep(folder: Path, name: str, workspace: Workspace) -> Path:
             return folder
         shutil.rmtree(folder, ignore_errors=True)
     return kept
-
-
-def _last_words(folder: Path) -> str:
-    """The end of what the program wrote as errors; else its printed lines from the first error on, or its last."""
-    errors, printed = (_last_lines(folder / name) for name in (STDERR, STDOUT))
-    first = next((number for number, line in enumerate(printed) if "error" in line.lower()), None)
-    lines = errors[-_QUOTED_LINES:] or (printed[-_QUOTED_LINES:] if first is None else printed[first:][:_QUOTED_LINES])
-    said = " ".join(printable(" ".join(lines)).split())
-    return said if len(said) <= _QUOTED_LETTERS else f"... {said[-_QUOTED_LETTERS:]}"
-
-
-def _last_lines(path: Path) -> list[str]:
-    with suppress(OSError), path.open("rb") as stream:
-        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
-        return [line for line in decode(stream.read()).split("\n") if re.search(r"\w", line)]
-    return []

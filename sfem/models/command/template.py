@@ -2,6 +2,7 @@
 
 ``{{ EXPRESSION }}`` or ``{{ EXPRESSION : FORMAT }}`` stands for a number. What lies between ``{{ for each cell }}`` and
 ``{{ end }}`` is repeated for every cell, and there a field's name stands for its value in that cell.
+``{{ "{{" }}`` stands for two opening braces.
 """
 
 import re
@@ -9,6 +10,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,10 +20,20 @@ from sfem.expressions import Expression
 
 CELL = "cell"
 
-_PLACE = re.compile(r"\{\{([^\n]*?)\}\}|\{\{")
+_PLACE = re.compile(r"\{\{(?!\{)(?:([^\n]*?)\}\})?")  # of three braces or more, the last two open the place
+_QUOTED_BRACES = re.compile(r"""(["'])([{}]+)\1""")
+_LITERAL_HINT = 'for two braces that are plain text, write {{ "{{" }}'
 _BEGIN, _END = "for each cell", "end"
 _FORMAT = re.compile(r"[<>]?[+ ]?#?0?(?P<width>\d{0,2})(?:(?:\.\d{1,2})?[eEfgG]|d)?")
 _DIGITS = 13  # a number then takes at most 20 characters, beyond which CalculiX and others silently read no further
+
+
+class Names(NamedTuple):
+    """The names that a template may use; see `Template`."""
+
+    scalars: Collection[str]
+    of_cells: Collection[str]
+    fixed: Collection[str]
 
 
 class DoesNotFit(Exception):
@@ -86,7 +98,12 @@ class Template:
             position, line = found.end(), line + before.count("\n")
             try:
                 if found[1] is None:
-                    raise InputError("'{{' has no '}}' on its line")
+                    raise InputError("'{{' has no '}}' on its line; " + _LITERAL_HINT)
+                if braces := _QUOTED_BRACES.fullmatch(found[1].strip()):
+                    stretch.pieces.extend((before, braces[2]))
+                    continue
+                if re.search("[{}]", found[1]):
+                    raise InputError(f"'{found[0]:.40}' is no expression; {_LITERAL_HINT}")
                 words = " ".join(unicodedata.normalize("NFC", found[1]).split())
                 if words.lower() in (_BEGIN, _END):
                     _check_nesting(words.lower(), stretch.repeated, bool(of_cells))

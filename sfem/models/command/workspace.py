@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from sfem.files import require_writable, write_atomically
+from sfem.models.command.processes import STOP_SIGNALS
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Workspace:
         if self.folder is not None:
             with suppress(OSError, ValueError, KeyError, TypeError):
                 record = json.loads((self.folder / "finished" / f"{key}.json").read_bytes())
+                if record["format"] == 1:
+                    return _from_format_1(record)
                 return record if record["format"] == FORMAT else None
         return None
 
@@ -55,6 +59,14 @@ class Workspace:
         if self.folder is not None:
             with suppress(OSError):
                 write_atomically(self.folder / "finished" / f"{key}.json", json.dumps({"format": FORMAT, **outcome}))
+
+
+def _from_format_1(record: dict[str, Any]) -> dict[str, Any] | None:
+    """Migrate a record. Format 1 has no ``doubt``, and also kept runs that were stopped from outside."""
+    stops = [f"ended with exit code {128 + number}" for number in STOP_SIGNALS]
+    stops += [f"crashed ({signal.strsignal(number)})" for number in STOP_SIGNALS if number in signal.valid_signals()]
+    cause = (record["fault"] or "").partition(". It")[0]
+    return None if cause.endswith(tuple(stops)) else record | {"format": FORMAT, "doubt": None}
 
 
 _permitted: ContextVar[Workspace | None] = ContextVar("permitted", default=None)

@@ -34,6 +34,8 @@ class CommandTable(Table):
     """The seconds after which a run is ended, and counts as failed."""
     on_error: OnError = "bracket"
     """What a run counts as if the program is missing, crashes, passes its time limit or gives no number."""
+    error_text: list[str] | str | None = None
+    """Text that marks a run as failed whatever its exit code, if the program prints it or writes it to a file."""
 
 
 class OutputTable(Table):
@@ -94,7 +96,7 @@ class CommandCase(FieldCase):
                 definitions=self._definitions,
                 folder=workspace,
                 home=self.path("."),
-                **model.given("stdin", "timeout", "on_error"),
+                **model.given("stdin", "timeout", "on_error", "error_text"),
             )
         except InputError as error:
             error.key = f"model.{error.key}" if error.key in CommandTable.model_fields else error.key
