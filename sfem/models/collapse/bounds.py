@@ -52,8 +52,8 @@ class Solution:
     ----------
     bounds, errors
         (n, 2): the lower and the upper bound, NaN where a solve did not converge; and their relative errors.
-    gradient
-        (n, varying), of the `estimate`.
+    gradient, lower_gradient
+        (n, varying), of the `estimate` and of the lower bound.
     gaps, shear
         (n, cells): how much each cell holds the bounds apart, and its area times the shear strain rate.
     velocities
@@ -63,6 +63,7 @@ class Solution:
     bounds: Floats
     errors: Floats
     gradient: Floats
+    lower_gradient: Floats
     gaps: Floats
     shear: Floats
     velocities: Floats
@@ -224,12 +225,15 @@ class Bounds:
             own[:, parts["friction"]] = by_friction + by_dilation * (dilation >= friction)
             own[:, parts["dilation"]] = by_dilation * (dilation < friction)
             gradient += share[:, None] * np.nan_to_num(own)
+            if optimum is lower:
+                lower_gradient = regular[:, :1] * np.nan_to_num(own)
         middles = len(self.triangles.points) + self.triangles.edges
         velocities = (upper.u @ self._pair[1].spread.T).reshape(len(x), -1, 2)[:, middles].mean(axis=2)
         return Solution(
             bounds=bounds,
             errors=np.where(regular, np.column_stack([lower.error, upper.error]), 0.0),
             gradient=gradient[:, self.properties.varying],
+            lower_gradient=lower_gradient[:, self.properties.varying],
             gaps=_gaps(upper.y, lower.z) + _OF_LOWER * _gaps(lower.y, upper.z),
             shear=_by_cell(np.hypot(upper.y[:, 1], upper.y[:, 2])),
             velocities=np.nan_to_num(velocities),

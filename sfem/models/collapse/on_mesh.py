@@ -153,12 +153,12 @@ def solve_all(
     for number, factor in enumerate(factors):
         runs = counted and not number
         items = [(piece, factor, tolerance, runs) for piece in pieces]
-        batches = list(map_batches(_collapse_bounds, bounds, items, (len(piece) * runs for piece in pieces)))
+        batches = list(map_batches(_collapse_solutions, bounds, items, (len(piece) * runs for piece in pieces)))
         found[factor] = Solution(**{key: np.concatenate([each[key] for each in batches]) for key in batches[0]})
     return found
 
 
-def _collapse_bounds(bounds: Bounds, item: tuple[Floats, Factor, float, bool]) -> Batch:
+def _collapse_solutions(bounds: Bounds, item: tuple[Floats, Factor, float, bool]) -> Batch:
     x, factor, tolerance, counted = item
     count_runs(len(x) * counted)
     return vars(bounds.solve(x, factor, tolerance))
