@@ -7,6 +7,8 @@ from .fields.kernels import SeparableExponential as SeparableExponential
 from .fields.kernels import Spherical as Spherical
 from .fields.random_field import RandomField as RandomField
 from .fields.readings import Readings as Readings
+from .investigation.next_sounding import next_sounding as next_sounding
+from .investigation.result import NextSoundingResult as NextSoundingResult
 from .mesh.box import box_mesh as box_mesh
 from .mesh.mesh import Mesh as Mesh
 from .mesh.read import read_mesh as read_mesh

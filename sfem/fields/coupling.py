@@ -100,13 +100,13 @@ class Group(NamedTuple):
         axes: Sequence[str],
     ) -> "Group":
         """The group of the fields that `marginals` names; these are typical of where the fields are used."""
-        members, cross = {name: fields[name] for name in marginals}, _normal_cross(marginals, correlations)
+        members, cross = {name: fields[name] for name in marginals}, normal_cross(marginals, correlations)
         return cls(
             list(members), cross, Kriging(members, axes, cross) if any(f.data for f in members.values()) else None
         )
 
 
-def _normal_cross(marginals: Mapping[str, Marginal], correlations: Correlations) -> Floats:
+def normal_cross(marginals: Mapping[str, Marginal], correlations: Correlations) -> Floats:
     """The matrix of correlations between some fields' normal scores at one point, for their mean shapes."""
     names, matrix = list(marginals), np.eye(len(marginals))
     for (first, second), value in correlations.items():

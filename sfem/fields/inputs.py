@@ -87,6 +87,7 @@ class RandomInputs:
         )
         self.warnings += self.coupling.warnings + self.variables.warnings
         self.warnings += marginal_warnings({name: field.marginal for name, field in self.fields.items()})
+        self.field_correlations = of_fields
         self.correlated_fields = tuple(of_fields)
 
     def values(self, u: Floats) -> dict[str, Floats]:

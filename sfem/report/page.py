@@ -15,7 +15,7 @@ from sfem.errors import InputError
 from sfem.files import file_stem, require_writable, write_atomically
 from sfem.reliability.moments import write_samples
 from sfem.reliability.results import MomentsResult, Result, SamplingResult, reliability_index
-from sfem.report.figures import methods, responses
+from sfem.report.figures import methods, next_sounding, responses
 from sfem.report.folder import note_files
 from sfem.report.inputs import as_text, input_tables
 from sfem.report.pictures import model_pictures, setup_picture
@@ -82,7 +82,7 @@ def write_report(
         setup=_saved([setup] if setup else [], out, files),
         method_figures=_saved(_method_pictures(results), out, files),
         model_figures=_saved([*model_pictures(results), *_importance_pictures(results)], out, files),
-        response_figures=_saved(responses.pictures(results.analyses), out, files),
+        response_figures=_saved(_response_pictures(results), out, files),
         case_text=tomli_w.dumps(results.case),
     )
     if kind == "continuum":
@@ -131,6 +131,11 @@ def _method_pictures(results: Results) -> Iterable[Picture]:
     if sampled := {name: each for name, each in found.items() if isinstance(each, SamplingResult) and each.history[1:]}:
         caption = f"The estimate and its 95% interval as the samples came in, for {', '.join(map(repr, sampled))}."
         yield Picture("convergence", "Convergence", caption, methods.convergence(sampled))
+
+
+def _response_pictures(results: Results) -> Iterable[Picture]:
+    yield from next_sounding.pictures(results.analyses)
+    yield from responses.pictures(results.analyses)
 
 
 def _importance_pictures(results: Results) -> Iterable[Picture]:

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from sfem.arguments import briefly
 from sfem.errors import InputError, unknown
 from sfem.files import replacing
+from sfem.investigation.result import NextSoundingResult
 from sfem.models.problem import Problem
 from sfem.reliability.results import MeanValueResult, ProbabilityResult, Result
-from sfem.report.figures import methods, parameters, responses
+from sfem.report.figures import methods, next_sounding, parameters, responses
 from sfem.report.folder import save_picture
 from sfem.report.style import Picture
 from sfem.report.summary import probabilities
@@ -58,6 +59,8 @@ def plot(
             figure = methods.side_by_side(probabilities(result))
         case ProbabilityResult() if result.pf is not None:
             figure = methods.one_result(result)
+        case NextSoundingResult() if result.candidates:
+            figure = next_sounding.figure(result)
         case Sweep():
             figure = parameters.sweep_figure(result)
         case Designs():

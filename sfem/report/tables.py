@@ -10,6 +10,7 @@ from typing import Any
 
 from sfem.arguments import briefly
 from sfem.errors import InputError
+from sfem.investigation.result import NextSoundingResult
 from sfem.reliability.results import (
     FormResult,
     MeanValueResult,
@@ -29,7 +30,8 @@ from sfem.study.sweep import Grid
 LIMIT_STATES, PARTIAL_FACTORS = "Each limit state", "Design values and partial factors"
 
 _INTERVAL = "95% interval"
-_SHARES = ("share", "share of Pf", "probability")
+_SHARES = ("share", "share of Pf", "probability", "variance removed")
+_MOST_CANDIDATES = 12
 _MOST_POINTS, _MOST_VARIABLES = 8, 20
 
 
@@ -134,6 +136,8 @@ def tables_of(result: Result, *, whole: bool = False) -> list[Table]:
         found += _moments(result, whole)
     elif isinstance(result, SobolResult):
         found.append(_sobol(result))
+    elif isinstance(result, NextSoundingResult):
+        found += [_candidates(result, whole), _variance_sources(result)]
     return [table for table in (*own, *found) if table.rows]
 
 
@@ -252,6 +256,37 @@ def _sobol(result: SobolResult) -> Table:
     return Table("Sobol indices", rows, "Shares of the response's variance, with 95% intervals.")
 
 
+def _candidates(result: NextSoundingResult, whole: bool) -> Table:
+    """The places for a sounding. A long list is thinned evenly, and keeps the best place."""
+    candidates = result.candidates
+    descending = sorted((row["variance_removed"] for row in candidates), reverse=True)
+    step = 1 if whole else math.ceil(len(candidates) / _MOST_CANDIDATES)
+    rows = [
+        {
+            "sounding at x": row["x"],
+            "variance removed": row["variance_removed"],
+            "rank": descending.index(row["variance_removed"]) + 1,
+        }
+        for number, row in enumerate(candidates)
+        if number % step == 0 or row["x"] == result.best_x
+    ]
+    note = "The share of the margin's variance at failure that one more sounding at x would remove."
+    if len(rows) < len(candidates):
+        note += f" These are {len(rows)} of the {len(candidates)} places in results.json."
+    return Table("Where to put the next sounding", rows, note)
+
+
+def _variance_sources(result: NextSoundingResult) -> Table:
+    """Each input's share of the margin's variance at failure, and the investigation that reduces it."""
+    remedies = {"trend": "soundings", "scatter": "soundings at any place", "relation": "laboratory tests only"}
+    rows = []
+    for name, share in sorted(result.sources.items(), key=lambda item: -item[1]):
+        parameter = name.partition(".")[2]
+        remedy = "soundings" if name in result.fields else remedies.get(parameter)
+        rows.append({"input": name, "share": share, "reduced by": remedy})
+    return Table("Sources of the margin's variance at failure", rows if len(rows) > 1 else [])
+
+
 def _text(value: Any, column: str) -> str:
     if isinstance(value, tuple | list):
         return " to ".join(_text(each, column) if math.isfinite(each or 0) else "open" for each in value)
@@ -265,6 +300,8 @@ def _text(value: Any, column: str) -> str:
         return f"{100 * value:.3g}%" if value >= 1e-4 or not value else "below 0.01%"
     if column in ("beta", "partial factor") or "index" in column:
         return f"{value:.3f}"
+    if column == "sounding at x":
+        return f"{value:.10g}"
     if column == "seconds":
         return f"{value:.2f}"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"

@@ -21,18 +21,19 @@ from sfem.study.methods import METHODS, AnalysisTable, result_type
 
 def prepare(
     problem: Problem, table: AnalysisTable, seed: int, observations: Mapping[str, Observation] | None = None
-) -> Callable[[], Result]:
+) -> Callable[..., Result]:
     """Check, without long work, that the analysis suits the problem, and return what runs it.
 
     Running it raises nothing but Ctrl-C: an analysis that cannot go on gives a result whose status says why.
+    It passes any keywords on to the method.
     """
     method = _method(problem, table, seed, observations or {})
 
-    def run() -> Result:
+    def run(**further: Any) -> Result:
         cost = Cost()
         try:
             with capped(table.max_runs), differences(table.difference_step):
-                result = with_design_values(method())
+                result = with_design_values(method(**further))
         except (AnalysisError, InputError, ArithmeticError, np.linalg.LinAlgError, MemoryError) as error:
             result = unanswered(table, f"failed: {str(error) or type(error).__name__}")
         return replace(result, warnings=tuple(dict.fromkeys(problem.warnings + result.warnings)), **cost.spent())
@@ -47,19 +48,19 @@ def unanswered(table: AnalysisTable, status: str) -> Result:
 
 def _method(
     problem: Problem, table: AnalysisTable, seed: int, observations: Mapping[str, Observation]
-) -> Callable[[], Result]:
+) -> Callable[..., Result]:
     if table.method == "mean_value":
         return problem.mean_value
     if table.method == "mcfm" and type(problem).mcfm is Problem.mcfm:
         raise InputError(NO_IDEALISED_MODEL, "method")
     if "limit_state" in vars(problem):  # a footing's takes a long search to make
-        METHODS[table.method].require_suitable(problem.limit_state)
+        METHODS[table.method].require_suitable(problem.limit_state, table.arguments())
     replacement = _replacement(problem, table)
     if table.method == "mcfm" and replacement:
         raise InputError("mcfm serves series systems only, and 'failure' is none; use form or auto", "method")
     arguments = table.arguments() | {"seed": seed}
 
-    def run() -> Result:
+    def run(**further: Any) -> Result:
         if hasattr(problem, table.method) and not (replacement or observations):
             return getattr(problem, table.method)(**arguments)
         limit_state = replacement or problem.limit_state  # not sooner: a footing has to search for its own
@@ -68,7 +69,7 @@ def _method(
             from sfem.reliability.updating.update import update
 
             function = partial(update, observations=observations, method=function)
-        result: Result = function(limit_state, **arguments)
+        result: Result = function(limit_state, **arguments, **further)
         return result
 
     return run
@@ -82,7 +83,7 @@ def _replacement(problem: Problem, table: AnalysisTable) -> LimitState | None:
 
         with at_key("surrogate"):
             found = surrogate(problem.limit_state, **table.surrogate.model_dump(exclude_none=True))
-    if problem.failure and table.gives_probability:
+    if problem.failure and (table.gives_probability or table.method == "next_sounding"):
         system = with_failure(found or problem.limit_state, problem.failure)
         return system if isinstance(system, System) else found
     return found

@@ -1,5 +1,6 @@
 """The registry of the methods that a case may ask for, and the table of their options."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
@@ -11,7 +12,7 @@ from sfem.errors import InputError
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.method import AngleCorrection, check_options
 from sfem.reliability.results import ProbabilityResult, Result, SamplingResult
-from sfem.study.tables import Count, Table
+from sfem.study.tables import Count, Positive, Table
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Method:
         ``surrogate`` is not passed: it replaces the limit state. Nor are ``difference_step`` and ``max_runs`` (which
         every method takes): they are set around the call.
     check
-        The name, in the same module, of ``check(limit_state)``, which refuses a model before any analysis has begun.
+        The name, in the same module, of ``check(limit_state, **options)``, which refuses a model or an option before
+        any analysis has begun.
     search_runs
         For the time estimate: the fewest and the most model runs that are made one after another.
     samples, runs_per_sample, runs_per_input
@@ -51,10 +53,12 @@ class Method:
         """What `path` names."""
         return resolve_name(f"sfem.{self.path}")
 
-    def require_suitable(self, limit_state: LimitState) -> None:
+    def require_suitable(self, limit_state: LimitState, options: Mapping[str, Any]) -> None:
         """Raise `InputError` if the method cannot serve this model."""
         if self.check:
-            resolve_name(f"sfem.{self.path.partition(':')[0]}:{self.check}")(limit_state)
+            check = resolve_name(f"sfem.{self.path.partition(':')[0]}:{self.check}")
+            taken = inspect.signature(check).parameters
+            check(limit_state, **{key: value for key, value in options.items() if key in taken})
 
     @property
     def result_type(self) -> type[Result]:
@@ -99,6 +103,11 @@ METHODS = {
         samples=(30, 300),
     ),
     "directional": Method("reliability.sampling.directional:directional", _SAMPLING, samples=_LINES, runs_per_sample=5),
+    "next_sounding": Method(
+        "investigation.next_sounding:next_sounding",
+        ("candidates", "fields", "depth", "samples", "target_cov"),
+        check="checked_layout",
+    ),
 }
 SAMPLERS = tuple(name for name, method in METHODS.items() if set(_SAMPLING) <= set(method.options))
 """The methods that sample any limit state, or its surrogate, to a target cov."""
@@ -150,6 +159,12 @@ class AnalysisTable(Table):
     """Of mcfm: 0 (default) or 1."""
     correction: AngleCorrection | None = None
     """The angle correction of zeroth-order mcfm; none by default."""
+    candidates: Annotated[list[float], Field(min_length=1)] | None = None
+    """Of next_sounding: the x of the places to compare; by default evenly spaced along the section."""
+    fields: Annotated[list[str], Field(min_length=1)] | None = None
+    """Of next_sounding: the fields that a sounding measures; by default those of all the materials."""
+    depth: Positive | None = None
+    """Of next_sounding: how far a sounding reaches below the ground; by default through the model."""
 
     @model_validator(mode="after")
     def _options_fit_the_method(self) -> Self:

@@ -16,6 +16,7 @@ from sfem.study.analysis import prepare
 from sfem.study.case import CaseSource
 from sfem.study.methods import SAMPLERS, AnalysisTable
 from sfem.study.schema import Case
+from sfem.study.shared_failures import sharing_failures
 
 SOURCES = "Where the uncertainty comes from"
 
@@ -46,7 +47,7 @@ def prepared_analyses(
     if breakdown and names and (omissions := _omissions(case)):
         name = min(names, key=lambda each: tables[each].method not in SAMPLERS)
         analyses[name] = partial(_with_sources, analyses[name], source, tables[name], omissions)
-    return analyses
+    return analyses if observations else sharing_failures(analyses, tables)
 
 
 def _observations(source: CaseSource, case: Case, problem: Problem) -> dict[str, Observation]:

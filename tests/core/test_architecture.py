@@ -13,7 +13,7 @@ FLOORS = (
     {"fields", "fem", "collocation", "reliability"},
     {"site", "surrogates"},
     {"models"},
-    {"study"},
+    {"study", "investigation"},
     {"report"},
     {"cli"},
 )

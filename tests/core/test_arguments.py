@@ -34,6 +34,7 @@ def sound_calls():
     depths, readings = np.linspace(0.1, 4, 20), np.random.default_rng(0).lognormal(0, 0.2, 20)
     sounding = {"name": "a", "depth": depths, "qc": readings, "x": 0.0, "y": 0.0, "ground": 0.0}
     tested = {"points": np.outer(depths, [0, 0, -1]), "values": readings}
+    settling = sfem.PlaneStrain(mesh, **elastic | {"young": field, "unit_weight": 1.0}).exceeds("displacement", 2.0)
     own = {
         **dict.fromkeys(("Normal", "LogNormal", "SquaredNormal", "Gumbel", "GumbelMin"), moments),
         **dict.fromkeys(("Frechet", "Weibull", "Gamma", "ShiftedExponential"), moments),
@@ -60,6 +61,7 @@ def sound_calls():
         "Observation": {"measured": 0.2, "error": 0.1},
         "update": {"observations": {"seen": sfem.Observation(formula, measured=0.2, error=0.5)}, "samples": 50},
         "mcfm": {"modes": sfem.idealised(common["function"], common["variables"], resistances=["R"])},
+        "next_sounding": {"limit_state": settling, "result": sfem.form(settling), "candidates": [0.5]},
         "active_learning": {"max_runs": 14},
         "sweep": {"values": {"variables.R.mean": [300]}},
         "design": {"key": "variables.R.mean", "beta": 3.0},

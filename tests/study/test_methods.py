@@ -24,7 +24,7 @@ def test_an_entry_names_a_function_that_takes_its_options_and_gives_a_result(nam
 
 
 def test_every_method_is_estimated_runs_and_is_stored_from_its_entry(tmp_path):
-    names = [name for name in METHODS if name != "mcfm"]
+    names = [name for name in METHODS if name not in ("mcfm", "next_sounding")]  # these need other models
     study = Study(open_case(CASE | {"analyses": {name: {"method": name} for name in names}}))
     assert list(estimate_times(study)) == names
     study.run().save(tmp_path / "results.json")

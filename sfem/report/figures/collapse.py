@@ -21,9 +21,22 @@ from sfem.models.collapse.mesh_check import MeshCheck, most_precise
 from sfem.models.collapse.problem import CollapseProblem
 from sfem.reliability.results import Result, SamplingResult
 from sfem.reliability.streams import Stream, normals
-from sfem.report.style import BLACK, BLUE, GREEN, GREY, PURPLE, RED, SEQUENTIAL, SKY, WIDTH, Picture, new_figure, plain
+from sfem.report.style import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    PURPLE,
+    RED,
+    SEQUENTIAL,
+    SKY,
+    SOILS,
+    WIDTH,
+    Picture,
+    new_figure,
+    plain,
+)
 
-_SOILS = ("#E8DCC0", "#CDE5D5", "#EBD3E0", "#F6EFA6", "#D9D9D9", "#E9C4A8", "#B9C2DE")
 _SHEAR = "YlOrRd"
 _MECHANISMS, _FIELDS = 3, 2
 _PLAIN_SAMPLES = 160
@@ -36,7 +49,7 @@ def setup(problem: CollapseProblem) -> Picture:
     figure, axes = new_figure(height=_height(state.mesh.bounds, WIDTH - 0.8) + 1.5)
     colours, handles = np.empty(state.mesh.cell_count, dtype=object), []
     for number, name in enumerate(body.soils):
-        colours[state.mesh.groups[f"materials.{name}"].cells] = colour = _SOILS[number % len(_SOILS)]
+        colours[state.mesh.groups[f"materials.{name}"].cells] = colour = SOILS[number % len(SOILS)]
         handles.append(Patch(facecolor=colour, edgecolor=GREY, label=plain(name, 24)))
     axes.add_collection(
         PolyCollection(_corners(state.bounds), facecolors=list(colours), edgecolors="0.6", linewidths=0.25)

@@ -1,0 +1,1 @@
+"""Planning a site investigation: what a further sounding would tell about failure."""

@@ -1,0 +1,205 @@
+"""Where along a section one more sounding would tell most about failure."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, Interrupted, unknown
+from sfem.investigation.ground import Ground
+from sfem.investigation.result import NextSoundingResult
+from sfem.investigation.sounding import Sounding, scale_along
+from sfem.investigation.tangent_planes import MOST_GRADIENTS, Planes, tangent_planes
+from sfem.parallel import stage
+from sfem.reliability.budget import capped, check_max_runs, runs_left
+from sfem.reliability.general_system import with_failure
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.results import Cost, ProbabilityResult
+from sfem.reliability.sampling.auto import auto
+from sfem.reliability.sampling.run import check_counts
+from sfem.reliability.systems import shares
+
+_USUAL_COV = 0.1
+_FEWEST_STEPS = 30  # between the candidates along a section
+_MOST_STEPS = 150
+_STEPS_PER_SCALE = 4  # of fluctuation
+_MOST_CANDIDATES = 1000
+_FEW_FAILURES = 20
+_NOTABLE_SHARE = 0.05
+
+
+def next_sounding(
+    limit_state: LimitState,
+    result: ProbabilityResult | None = None,
+    *,
+    candidates: Sequence[float] | None = None,
+    fields: Sequence[str] | None = None,
+    depth: float | None = None,
+    samples: int | None = None,
+    target_cov: float | None = None,
+    seed: int = 0,
+    max_runs: int | None = None,
+    failure: str | None = None,
+) -> NextSoundingResult:
+    """Find the share of the margin's variance at failure that a sounding would remove, along a section.
+
+    The margin is linearised where the model fails. The share is exact for each linear margin, and
+    is averaged over them by their parts of Pf. This takes at most 32 model runs beyond the sampler's.
+
+    Parameters
+    ----------
+    limit_state
+        That of a collapse or continuum model in 2D, with a random field in a material.
+    result
+        An analysis of that limit state, whose failing samples and design points are used. Without
+        one, `auto` is run with the remaining arguments, by default to a cov of 0.1.
+    candidates
+        The x of the places to compare. By default they are evenly spaced along the section.
+    fields
+        The names of the fields that the sounding measures; by default those of all the materials.
+    depth
+        How far the sounding reaches below the ground; by default through the whole model.
+    """
+    cost = Cost()
+    check_counts(samples, seed)
+    check_max_runs(max_runs)
+    model = with_failure(limit_state, failure)
+    ground, names, places = checked_layout(model, candidates=candidates, fields=fields, depth=depth)
+    if result is not None:
+        _require_result_of(model, result)
+    answer = NextSoundingResult(method="next_sounding", fields=names, depth=depth, _limit_state=model)
+
+    with capped(max_runs):
+        if result is None:
+            if samples is None and target_cov is None:
+                target_cov = _USUAL_COV
+            try:
+                with capped(max(runs_left() - MOST_GRADIENTS, 0.8 * runs_left())):
+                    result = auto(model, samples=samples, target_cov=target_cov, seed=seed)
+            except KeyboardInterrupt:
+                raise Interrupted(replace(answer, status="interrupted", **cost.spent())) from None
+        with stage("gradients at failure"):
+            planes = tangent_planes(model, result, seed)
+    answer = replace(answer, pf=result.pf, warnings=result.warnings)
+    if planes is None:
+        cause = "no failure with a gradient was found" if result.answered else result.status
+        return replace(answer, status=f"there is no margin at failure to study: {cause}", **cost.spent())
+
+    sounding = Sounding(ground, names, depth or math.inf, planes.alphas)
+    rows = tuple(_row(x, sounding.variance_removed(x), planes) for x in places)
+    sources = shares(model, planes.weights @ planes.alphas**2)
+    return replace(
+        answer,
+        candidates=rows,
+        best_x=max(rows, key=lambda row: row["variance_removed"])["x"],
+        laboratory_share=_share_of(sources, "relation"),
+        sources=sources,
+        warnings=(*answer.warnings, *_warnings(result, planes, rows)),
+        notes=tuple(_notes(ground, names, sources)),
+        **cost.spent(),
+    )
+
+
+def checked_layout(
+    limit_state: LimitState,
+    *,
+    candidates: Sequence[float] | None = None,
+    fields: Sequence[str] | None = None,
+    depth: float | None = None,
+) -> tuple[Ground, tuple[str, ...], list[float]]:
+    """Check the model and the options. Returns the ground, the measured fields and the candidates."""
+    ground = Ground(limit_state)
+    if depth is not None and not (isinstance(depth, Real) and depth > 0):
+        raise InputError(f"must be a positive number, not {depth!r}", "depth")
+
+    if fields is not None and not (isinstance(fields, list | tuple) and fields):
+        raise InputError(f"must be a list of the names of fields, not {fields!r:.60}", "fields")
+    names = tuple(dict.fromkeys(map(str, fields or ground.field_cells)))
+    for name in names:
+        if name not in ground.field_cells:
+            raise unknown("field of a material", name, ground.field_cells, "fields")
+
+    if candidates is None:
+        return ground, names, _even_candidates(ground, names)
+    listed = list(candidates) if isinstance(candidates, list | tuple | range | np.ndarray) else []
+    if not (1 <= len(listed) <= _MOST_CANDIDATES and all(isinstance(x, Real) for x in listed)):
+        raise InputError(f"must be a list of 1 to {_MOST_CANDIDATES:,} values of x", "candidates")
+    left, right = ground.mesh.bounds[:, 0]
+    for x in listed:
+        if not left - ground.mesh.tolerance <= x <= right + ground.mesh.tolerance:
+            raise InputError(f"x = {x:g} lies outside the section, {left:g} to {right:g}", "candidates")
+    return ground, names, sorted({float(x) for x in listed})
+
+
+def _even_candidates(ground: Ground, names: Sequence[str]) -> list[float]:
+    """Round values of x, close enough to resolve the shortest horizontal scale of fluctuation."""
+    left, right = ground.extent(names)
+    scale = min(scale_along(ground.random.fields[name].field.kernel, 0) for name in names)
+    width = right - left
+    longest = np.clip(scale / _STEPS_PER_SCALE, width / _MOST_STEPS, width / _FEWEST_STEPS)
+    power = 10.0 ** math.floor(math.log10(longest))
+    step = power * max(factor for factor in (1, 2, 2.5, 5) if factor * power <= 1.000001 * longest)
+    numbers = range(math.ceil(left / step - 1e-6), math.floor(right / step + 1e-6) + 1)
+    return [float(f"{number * step:.12g}") for number in numbers]
+
+
+def _require_result_of(model: LimitState, result: ProbabilityResult) -> None:
+    """Refuse a result that belongs to another model, or that observations have updated."""
+    if not isinstance(result, ProbabilityResult):
+        raise InputError("must be the result of a method that gives a Pf, such as auto", "result")
+    if "prior" in result.details:
+        raise InputError("is given observations, which next_sounding cannot take into account", "result")
+    analysed = result._limit_state and result._limit_state._problem()
+    own = model._problem()
+    if not analysed or analysed.limit_state is not own.limit_state or analysed.failure != own.failure:
+        raise InputError("must be a result of this same limit state and event of failure", "result")
+
+
+def _row(x: float, removed: Floats, planes: Planes) -> dict[str, float]:
+    """Average the (k,) shares that a sounding at x removes from the planes' margins."""
+    mean = float(planes.weights @ removed)
+    variance = float(planes.weights @ (removed - mean) ** 2)
+    return {"x": x, "variance_removed": mean, "standard_error": math.sqrt(variance / planes.effective_samples)}
+
+
+def _share_of(sources: dict[str, float], parameter: str) -> float:
+    """The share of one kind of parameter, over all the fits."""
+    return float(sum(share for name, share in sources.items() if name.endswith(f".{parameter}")))
+
+
+def _warnings(result: ProbabilityResult, planes: Planes, rows: Sequence[dict[str, float]]) -> Iterator[str]:
+    if planes.effective_samples < _FEW_FAILURES:
+        yield (
+            f"The ranking rests on about {planes.effective_samples:.0f} failing samples, so it may miss a "
+            "mechanism. Draw more samples, or use the method auto."
+        )
+    elif planes.effective_samples == math.inf:
+        yield (
+            "The ranking rests on the design points alone, and misses any mechanism that has none. "
+            "The failing samples of the method auto would check it."
+        )
+    if not result.answered:
+        yield f"The analysis whose failures were used did not finish: {result.status}."
+    if max(row["variance_removed"] for row in rows) < 0.01:
+        yield "No sounding would remove 1% of the variance, so the choice of place hardly matters."
+
+
+def _notes(ground: Ground, names: Sequence[str], sources: dict[str, float]) -> Iterator[str]:
+    with_data = [name for name in names if ground.random.fields[name].field.data]
+    without_data = [name for name in names if name not in with_data]
+    if with_data:
+        yield f"The sounding measures {', '.join(with_data)} with the spacing and errors of the present data."
+    if without_data:
+        yield (
+            f"The sounding is taken to measure {', '.join(without_data)} without error, for lack of data that "
+            "give one. A real sounding removes less."
+        )
+    scatter = _share_of(sources, "scatter")
+    if scatter > _NOTABLE_SHARE:
+        yield (
+            f"The uncertain scatter and scales of the fit cause {scatter:.0%} of the variance. A sounding at any "
+            "place narrows them too, which its share leaves out."
+        )

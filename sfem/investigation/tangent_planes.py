@@ -1,0 +1,83 @@
+"""The margin near failure, as a few tangent planes in standard normal space with a share of Pf each.
+
+A plane is ``g / |∇g| = β − α·u``. The design points give planes at no cost. The failing samples
+that lie beyond none of those get planes of their own, from the gradients at a few of them. Each
+failing sample then counts for the plane that it violates most, so that competing mechanisms are
+weighted by their sampled probabilities, and not by the number of their planes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.reliability.budget import runs_left
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.results import ProbabilityResult
+from sfem.reliability.streams import Stream, generator
+from sfem.reliability.systems import contributions
+
+MOST_GRADIENTS = 32
+"""The model runs that are made where no design point accounts for any failing sample."""
+
+
+class Planes(NamedTuple):
+    """Tangent planes of the limit state.
+
+    Attributes
+    ----------
+    alphas, weights
+        The (k, d) unit normals, and the (k,) shares of Pf, which sum to one.
+    effective_samples
+        The number of equally weighted failing samples that would give the weights as precisely.
+        It is infinite where the weights are those of the design points.
+    """
+
+    alphas: Floats
+    weights: Floats
+    effective_samples: float
+
+
+def tangent_planes(limit_state: LimitState, result: ProbabilityResult, seed: int) -> Planes | None:
+    """Find the planes from an analysis of the limit state; None if it tells nothing of failure."""
+    design_points = result.design_points
+    alphas = np.reshape([point.alpha for point in design_points], (-1, limit_state.dimension))
+    betas = np.array([point.details.get("form_beta", point.beta) for point in design_points])
+    points = getattr(result, "failure_points", None)
+    weights = getattr(result, "failure_weights", None)
+    if points is None or weights is None:
+        if not design_points:
+            return None
+        shares = contributions(design_points)
+        return _without_unused(alphas, shares, math.inf) if shares.any() else None
+
+    # Linearise at some of the samples that are on the safe side of every design point's plane.
+    is_left = (betas - points @ alphas.T > 0).all(axis=1)
+    count = int(min(math.ceil(MOST_GRADIENTS * weights[is_left].sum()), MOST_GRADIENTS, runs_left()))
+    if count:
+        chosen = _drawn(points[is_left], weights[is_left], count, seed)
+        margins, gradients = limit_state.gradient(chosen)
+        lengths = np.linalg.norm(gradients, axis=1)
+        is_sound = np.isfinite(margins) & np.isfinite(lengths) & (lengths > 0)
+        new_alphas = -gradients[is_sound] / lengths[is_sound, None]
+        new_betas = margins[is_sound] / lengths[is_sound] + (new_alphas * chosen[is_sound]).sum(axis=1)
+        alphas = np.vstack([alphas, new_alphas])
+        betas = np.concatenate([betas, new_betas])
+    if not len(betas):
+        return None
+
+    governing = (betas - points @ alphas.T).argmin(axis=1)
+    shares = np.bincount(governing, weights, len(betas)).astype(float)
+    return _without_unused(alphas, shares, weights.sum() ** 2 / (weights @ weights))
+
+
+def _drawn(points: Floats, weights: Floats, count: int, seed: int) -> Floats:
+    """Draw up to `count` points without replacement, in proportion to their weights."""
+    keys = np.log(weights) + generator(seed, Stream.KEEP, 0, 1).gumbel(size=len(weights))
+    return points[np.argsort(-keys, kind="stable")[:count]]
+
+
+def _without_unused(alphas: Floats, shares: Floats, effective_samples: float) -> Planes:
+    is_used = shares > 0
+    return Planes(alphas[is_used], shares[is_used] / shares.sum(), float(effective_samples))
