@@ -144,3 +144,11 @@ def test_a_table_that_goes_on_under_a_repeated_heading_is_refused_and_a_later_st
     assert least.read("NODE UY\n1 -9.0\n2 -1.0\nstep 2\nNODE UY\n1 -3.0\n2 -2.0") == -3.0
     with pytest.raises(Unreadable, match="goes on from an earlier 'NODE UY'"):
         least.read("NODE UY\n1 -9.0\n2 -1.0\npage 2\nNODE UY\n3 -3.0\n4 -2.0")
+
+
+@pytest.mark.parametrize("text", ["node u\n1 2.0\nnode u\n2 -9.0", "1,2.0\n,-9.0", "1 2.0\nn/a -9.0\n3 1.0"])
+def test_a_repeated_heading_or_a_damaged_row_does_not_end_a_table(text):
+    least = Output(column=2, reduce="min")
+    with pytest.raises(Unreadable, match="goes on below"):
+        least.read(text)
+    assert least.read("1 2.0\n2 3.0\ntotal -9.0") == 2.0

@@ -142,11 +142,29 @@ class Output:
                 rows and "\f" in text and self._goes_on(rows[-1], map(self._row, lines[number:][: _HEADING_LINES + 1]))
             ):
                 raise Unreadable("the table goes on below a page heading; read its rows with a 'pattern'")
+            elif rows and self._resumes(rows[-1], lines[:number], lines[number:]):
+                raise Unreadable(
+                    f"the table goes on below the line '{' '.join(line.split()):.60}'; read its rows with a 'pattern'"
+                )
             elif rows or (self.after and number >= _HEADING_LINES):
                 break
         if not rows:
             raise Unreadable(f"no table of numbers follows '{self.after}'" if self.after else "there is no table")
         return rows
+
+    def _resumes(self, last: list[str], before: list[str], rest: list[str]) -> bool:
+        """True if the line of text at the start of `rest` only interrupts the table whose `last` row is given.
+
+        That is so where it repeats a heading and the numbering goes on, and where it is a row
+        whose first cell holds no number.
+        """
+        following = [self._row(line) for line in rest[1 : _HEADING_LINES + 1]]
+        if rest[0] in before[:_HEADING_LINES] and self._goes_on(last, following):
+            return True
+        row = self._row(rest[0])
+        is_damaged_row = len(row) == len(last) > 1 and all(map(self._is_numeric, row[1:]))
+        next_row = following[0] if following else []
+        return is_damaged_row and (not row[0] or (len(next_row) == len(last) and self._is_numeric(next_row[0])))
 
     def _goes_on(self, last: list[str], rows: Iterable[list[str]]) -> bool:
         """Whether the next row of numbers is like the `last`, and has a higher node or element number."""
