@@ -24,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = ("cp1252", "latin-1")
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_XML_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf|ucs|unicode)([\w-]+)""", re.IGNORECASE)
 # What other scripts look like in a Western code page. The second byte of a Shift-JIS, GBK or Big5 letter may be ASCII.
 _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f]\\|[\x80-\x9fƒˆ†‡]")
 
@@ -73,9 +75,12 @@ def _decoded(data: bytes) -> tuple[str, str]:
         return data.decode(marked), marked
     text = data.decode(marked, "replace")
     if len(text) - len(text.encode("ascii", "ignore")) > 3 * text.count("\N{REPLACEMENT CHARACTER}"):
-        return text, marked  # but for a stray byte
-    for encoding in (local if local.startswith("cp") else _WESTERN[0], _WESTERN[0]):
-        with suppress(UnicodeDecodeError):
+        if marked.startswith("utf-8"):  # stray bytes are taken for Western letters
+            text = data.decode(marked, "surrogateescape").translate(_STRAY_BYTES)
+        return text, marked
+    declared = [name.decode() for name in _XML_ENCODING.findall(data[:200])]
+    for encoding in (*declared, local if local.startswith("cp") else _WESTERN[0], _WESTERN[0]):
+        with suppress(UnicodeError, LookupError):
             return data.decode(encoding), encoding
     return data.decode(_WESTERN[1]), _WESTERN[1]
 

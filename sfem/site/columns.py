@@ -1,8 +1,8 @@
 """Finding named columns, and their units, in a sheet with a title, notes and empty rows."""
 
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -10,36 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from sfem.arrays import Floats
-from sfem.errors import InputError, in_file
+from sfem.errors import InputError, counted, in_file
 from sfem.files import read_bytes
-from sfem.site.numbers import is_number, numbers
+from sfem.site.headings import Match, folded, heading_and_unit, heading_match, qualifiers, tidied
+from sfem.site.numbers import decimal_mark, is_blank, is_number, number, numbers
 from sfem.site.sheets import MAX_BYTES, Sheet, sheets_of
-from sfem.site.units import factor, known_unit, stated_unit
+from sfem.site.units import LENGTHS, factor, known_unit, stated_unit
 
-_HEADINGS = {
-    "name": "name|id|(sounding|cpt|test|point|loca(tion)?|(bore)?hole|bh|file)(id|name|no|nr)?|sondering|naam",
-    "depth": "(test|penetration|sample)?depth(bg[ls]|below[a-z]+)?|penetration(length)?|scptdpth"
-    "|diepte|tiefe|djup|dybde|profondeur",
-    "qc": "qc|scptres|(cone|tip|conetip)(resistance|stress)?(qc)?|conus(weerstand)?|puntdruk|spitzendruck",
-    "qt": "qt|scptqt|corrected(cone|tip)resistance(qt)?",
-    "fs": "fs|scptfres|(sleeve|local)(friction|resistance)?(fs)?|kleef|mantelreibung",
-    "u2": "u2|scptpwp2|(porepressure|pwp|waterspanning)u?2|u|porepressure",
-    "x": r"x|e|(national|utm\d*[ns]?|rd|grid|local)?(x|e|east(ing)?)(coord(inate)?)?|locanate",
-    "y": r"y|n|(national|utm\d*[ns]?|rd|grid|local)?(y|n|north(ing)?)(coord(inate)?)?|locanatn",
-    "z": r"([a-z]+\d+|nap)?z(coord(inate)?)?|(national)?elev(ation)?|level|rl",
-    "ground": "(ground|surface|seabed)(surface)?(level|elev(ation)?)?|gl|locagl|maaiveld",
-    "longitude": "lon|long|lng|longitude",
-    "latitude": "lat|latitude",
-    "area_ratio": "(cone|net)?(cone|net)?arearatio",
-    "predrilled": "pre(drill|excavat)(ed|ing|ion)?(depth)?",
-}
-_MISSING = re.compile(r"|[-–—?*.]+|#?n/?a!?|nan|null|none", re.IGNORECASE)
 _NEAR_MISS = re.compile(r"\D{0,8}\d[\d.,\s–-]*\D{0,10}|[+-]?inf\w*|#\w+[!?]|#DIV/0!", re.IGNORECASE)
 _SUMMARY = re.compile(
     "(grand|sub)?total|sum|mean|average|avg|median|st(an)?d(ard)?(dev(iation)?)?|stdev|min(imum)?|max(imum)?|count"
     "|summe|gesamt|mittel(wert)?|totaal|gemiddelde|moyenne"
 )
+_LABELLED_NUMBER = re.compile(r"[^\d:=]+[:=]\s*[-+]?[\d.,]+\s*\w{0,4}")
 _HEADER_WITHIN = 500
+_MOST_BLOWS = 1000
+"""No blow count or stress exponent is larger, so a column N beyond this holds northings."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +42,10 @@ class Table:
         The line and label of each row such as "Total" or "Mean", which is left out too.
     preamble
         The rows above the headings.
+    others
+        The heading and the cells of each column that was not asked for.
+    ragged
+        The lines with more or fewer cells than most, in which values may stand under the wrong heading.
     """
 
     cells: dict[str, list[str]]
@@ -65,10 +55,22 @@ class Table:
     summaries: tuple[tuple[int, str], ...]
     preamble: list[list[str]]
     usual_mark: str | None
+    others: list[tuple[str, list[str]]]
+    ragged: list[int]
 
     def numbers(self) -> dict[str, Floats]:
         """Every column but the names as numbers, in the file's units; NaN where a cell holds none."""
-        return numbers({name: cells for name, cells in self.cells.items() if name != "name"}, self.usual_mark)
+        return numbers(self._numeric_cells(), self.usual_mark, self._other_cells())
+
+    def decimal_mark(self) -> str | None:
+        """The mark by which `numbers` reads the cells."""
+        return decimal_mark(self._numeric_cells(), self.usual_mark, self._other_cells())
+
+    def _numeric_cells(self) -> dict[str, list[str]]:
+        return {name: cells for name, cells in self.cells.items() if name != "name"}
+
+    def _other_cells(self) -> Iterator[str]:
+        return (cell for _, cells in self.others for cell in cells)
 
     def in_metres(self, quantity: str, values: Floats) -> Floats:
         """A coordinate or a level, which is in metres unless its heading says otherwise."""
@@ -76,6 +78,16 @@ class Table:
         if re.search("°|deg", unit, re.IGNORECASE):
             raise geographic()
         return values * factor(quantity, unit) if stated_unit(unit) else values
+
+    def remarks(self) -> list[str]:
+        """Notes on the rows that sum up the others, and on those of another length."""
+        notes = [f"line {line} ({label}) is left out" for line, label in self.summaries]
+        if self.ragged:
+            notes.append(
+                f"the number of cells differs in {counted(len(self.ragged), 'row')}, first at line {self.ragged[0]}; "
+                "check that the values stand under their headings"
+            )
+        return notes
 
     def data_rows(self, values: Mapping[str, Floats]) -> list[int]:
         """The rows that are meant as numbers: those that have one, those between, and near misses such as ">60"."""
@@ -98,38 +110,9 @@ class Table:
                     raise InputError(f"{self.headings[name]:.30} {cause}", f"line {self.lines[row]}")
 
 
-def is_blank(cell: str) -> bool:
-    """Whether a cell is empty, or says that it has no value."""
-    return bool(_MISSING.fullmatch(cell))
-
-
 def geographic() -> InputError:
     """The error for positions in degrees."""
     return InputError("the positions are longitude and latitude; give eastings and northings in metres")
-
-
-def folded(text: str) -> str:
-    """A name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
-
-
-def heading_and_unit(cell: str) -> tuple[str, str]:
-    """The parts of a heading such as ``qc (MPa)``, ``qc_MPa`` or ``qc in MPa``."""
-    cell = cell[:200]
-    brackets = list(re.finditer(r"[(\[]([^()\[\]]*)[)\]]", cell))
-    if brackets:
-        unit = next((each for each in reversed(brackets) if stated_unit(each[1])), brackets[-1])
-        return cell[: brackets[0].start()], unit[1].strip()
-    for gap in re.finditer(r"\s+in\s+|[\s_,/:-]+", cell):
-        if gap.start() and known_unit(cell[gap.end() :]):
-            return cell[: gap.start()], cell[gap.end() :]
-    return cell, ""
-
-
-def is_heading(cell: str, quantity: str) -> bool:
-    """Whether `cell` is a usual heading of a quantity."""
-    pattern = _HEADINGS.get(quantity, re.escape(folded(quantity)))
-    return any(re.fullmatch(pattern, folded(text)) for text in (heading_and_unit(cell)[0], cell))
 
 
 def find_table(
@@ -139,84 +122,211 @@ def find_table(
 
     `named` gives a quantity's heading, or the number of its column, in place of the usual headings.
     """
-    named = {name: str(given) for name, given in (named or {}).items() if name in (*required, *optional)}
-    numbered = all(named.get(name, "").isdecimal() for name in required)
-    for index, row in enumerate(sheet.rows[:_HEADER_WITHIN]):
-        if not all(_places(row, name, named) for name in required):
+    quantities = (*required, *optional)
+    named = {name: str(given) for name, given in (named or {}).items() if name in quantities}
+    headers: Iterable[_Header]
+    if all(named.get(name, "").isdecimal() for name in required):
+        found = _header_above_numbers(sheet, [int(named[name]) - 1 for name in required])
+        headers = [found] if found else []
+    else:
+        rows = enumerate(sheet.rows[:_HEADER_WITHIN])
+        headers = (_Header(row, index + 1) for index, row in rows)
+    for header in headers:
+        if not all(_candidates(header.titles, name, named) for name in required):
             continue
-        places = _chosen_places(row, (*required, *optional), named, index)
+        places = _chosen_places(sheet, header, quantities, named)
         if not all(name in places for name in required):
             continue
-        if not numbered:
-            return _table(sheet, places, index)
-        if all(is_number(row[places[name]]) for name in required):
-            above = [i for i in range(index) if any(sheet.rows[i])][-1:]
-            return _table(sheet, places, above[0] if above else -1)
+        table = _table(sheet, places, header)
+        letters = [name for name in "xy" if name in optional and name not in named and is_letter(table, name)]
+        if letters and not _letters_give_positions(table):
+            table = _table(sheet, {name: place for name, place in places.items() if name not in letters}, header)
+        return table
     return None
 
 
-def _places(row: list[str], quantity: str, named: Mapping[str, str]) -> list[int]:
-    if (given := named.get(quantity)) is None:
-        return [place for place, cell in enumerate(row) if cell and is_heading(cell, quantity)]
-    if given.isdecimal():
-        return [int(given) - 1] if 0 < int(given) <= len(row) else []
-    whole = [place for place, cell in enumerate(row) if cell and folded(cell) == folded(given)]
-    return whole or [place for place, cell in enumerate(row) if folded(heading_and_unit(cell)[0]) == folded(given)]
+def is_letter(table: Table, quantity: str) -> bool:
+    """True if the column of x or y is headed only E or N."""
+    return quantity in table.headings and heading_match(table.headings[quantity], quantity) == Match.WEAK
 
 
-def _chosen_places(row: list[str], quantities: Sequence[str], named: Mapping[str, str], index: int) -> dict[str, int]:
-    """Each quantity's column. Of several that fit, one that has the quantity's own name or another unit will do."""
+def _letters_give_positions(table: Table) -> bool:
+    """True if the columns E and N hold positions, and not a void ratio, a modulus or a blow count."""
+    if not (is_letter(table, "x") and is_letter(table, "y")):
+        return False
+    if all(stated_unit(table.units[name]) in LENGTHS for name in "xy"):
+        return True
+    names = table.cells.get("name", [""] * len(table.lines))
+    rows = zip(names, table.cells["x"], table.cells["y"], strict=True)
+    places = [(name, number(x), number(y)) for name, x, y in rows if is_number(x) and is_number(y)]
+    if places and all(abs(northing) > _MOST_BLOWS for _, _, northing in places):
+        return True
+    # A position is repeated in every row of its borehole.
+    return len({name for name, _, _ in places}) == len(set(places)) < len(places)
+
+
+@dataclass(frozen=True)
+class _Header:
+    """A row of headings, which may be blank. `start` is the index of the row below it."""
+
+    titles: list[str]
+    start: int
+
+
+def _header_above_numbers(sheet: Sheet, places: list[int]) -> _Header | None:
+    """The headings of a table whose columns are given by their `places`."""
+    rows = sheet.rows[:_HEADER_WITHIN]
+
+    def cells(index: int) -> list[str]:
+        return [rows[index][place] if 0 <= place < len(rows[index]) else "" for place in places]
+
+    # Lines above the table may hold numbers too, so begin at the first row that is like most rows.
+    numeric = [index for index in range(len(rows)) if all(map(is_number, cells(index)))]
+    if not numeric:
+        return None
+    patterns = [tuple(np.flatnonzero(list(map(is_number, rows[index])))) for index in numeric]
+    counts = Counter(patterns)
+    typical = numeric[patterns.index(max(counts, key=lambda pattern: (counts[pattern], len(pattern))))]
+
+    def is_labelled(index: int) -> bool:
+        return bool(_LABELLED_NUMBER.fullmatch(" ".join(filter(None, rows[index]))))
+
+    # Go up to the nearest row that has words in these columns. If it gives a value, there are no headings.
+    above = [index for index in reversed(range(typical)) if any(map(_is_word, cells(index))) or is_labelled(index)]
+    if not above or any(map(is_number, cells(above[0]))) or is_labelled(above[0]):
+        return _Header([""] * len(rows[typical]), above[0] + 1 if above else 0)
+    header = above[0]
+    if len(above) > 1 and any(map(known_unit, rows[header])) and all(map(_is_word, cells(above[1]))):
+        header = above[1]  # the nearest row holds the units
+    return _Header(rows[header] + [""] * (max(places) + 1 - len(rows[header])), header + 1)
+
+
+def _is_word(cell: str) -> bool:
+    """True for text such as a heading, and False for a number or what stands for one, such as ">60" or "inf"."""
+    if is_blank(cell) or is_number(cell):
+        return False
+    is_heading = cell[0].isalpha() and not re.fullmatch("inf(inity)?", cell, re.IGNORECASE)
+    return is_heading or bool(known_unit(cell)) or not _NEAR_MISS.fullmatch(cell)
+
+
+def _candidates(titles: list[str], quantity: str, named: Mapping[str, str]) -> dict[int, Match]:
+    """The place of each column that may hold a quantity, and how surely its heading says so."""
+    given = named.get(quantity)
+    if given is None:
+        matches = {place: heading_match(title, quantity) for place, title in enumerate(titles) if title}
+    elif given.isdecimal():
+        matches = {int(given) - 1: Match.FULL} if 0 < int(given) <= len(titles) else {}
+    else:
+        matches = {place: _named_match(title, given) for place, title in enumerate(titles) if title}
+    return {place: match for place, match in matches.items() if match}
+
+
+def _named_match(title: str, given: str) -> Match:
+    if folded(title) == folded(given):
+        return Match.FULL
+    return Match.WEAK if folded(heading_and_unit(title)[0]) == folded(given) else Match.NONE
+
+
+def _chosen_places(
+    sheet: Sheet, header: _Header, quantities: Sequence[str], named: Mapping[str, str]
+) -> dict[str, int]:
+    """Each quantity's column. Of several that fit equally well, the first serves if only their units differ."""
+    titles = header.titles
+    below = next((row for row in sheet.rows[header.start :][:_HEADER_WITHIN] if any(row)), [])
+    line = f"line {header.start}"
+
+    def unit(place: int) -> str | None:
+        return stated_unit(heading_and_unit(titles[place])[1]) or known_unit("".join(below[place : place + 1]))
+
+    def rank(place: int, match: Match, name: str) -> tuple[int, ...]:
+        """What makes a column the likelier one, the weightiest first."""
+        heading = heading_and_unit(titles[place])[0].strip()
+        is_own_symbol = len(name) == 1 and heading == name  # e and E are different quantities
+        has_own_name = folded(heading) == folded(name)
+        is_plain = not qualifiers(titles[place])
+        return is_own_symbol, match, bool(unit(place)), has_own_name, is_plain, heading in (name, "E", "N")
+
     places: dict[str, int] = {}
     for quantity in sorted(quantities, key=lambda name: name not in named):
-        found = [place for place in _places(row, quantity, named) if place not in places.values()]
-        found = [place for place in found if folded(heading_and_unit(row[place])[0]) == quantity] or found
-        units = {heading_and_unit(row[place])[1] for place in found}
-        if len(units) < len(found) and quantity != "name":
-            listed = " and ".join(f"'{row[place]}'" for place in found[:2])
-            cause = f"{listed} could both be {quantity}; remove one, or choose with --column {quantity}=NUMBER"
-            raise InputError(cause, f"line {index + 1}")
-        if found:
-            places[quantity] = found[0]
-        elif quantity in named:
-            raise InputError(f"there is no column '{named[quantity]}' for {quantity}", f"line {index + 1}")
+        candidates = _candidates(titles, quantity, named)
+        ranks = {
+            place: rank(place, match, named.get(quantity, quantity))
+            for place, match in candidates.items()
+            if place not in places.values()
+        }
+        best = [place for place in ranks if ranks[place] == max(ranks.values())]
+        if not best and quantity in named:
+            raise InputError(f"there is no column '{named[quantity]}' for {quantity}", line)
+        if len({unit(place) for place in best}) < len(best) and quantity != "name":
+            if quantity in ("x", "y") and candidates[best[0]] == Match.WEAK:
+                continue  # the letters alone cannot tell
+            listed = " and ".join(f"'{titles[place]}'" for place in best[:2])
+            mend = f"remove one, or choose with --column {quantity}=NUMBER"
+            raise InputError(f"{listed} could both be {quantity}; {mend}", line)
+        if best:
+            places[quantity] = best[0]
     return places
 
 
-def _table(sheet: Sheet, places: dict[str, int], header: int) -> Table:
+def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
     def picked(row: list[str]) -> list[str]:
         return [row[place] if place < len(row) else "" for place in places.values()]
 
-    titles = sheet.rows[header] if header >= 0 else []
+    titles = header.titles if any(header.titles) else []
     headings = picked(titles)
     units = [heading_and_unit(cell)[1] for cell in headings]
-    rows, lines, summaries = list[list[str]](), [], []
-    for index in range(header + 1, len(sheet.rows)):
-        row = sheet.rows[index]
+    rows: list[list[str]] = []
+    lines = []
+    summaries = []
+    for line, row in enumerate(sheet.rows[header.start :], header.start + 1):
         cells = picked(row)
         if not any(row) or cells == headings or _is_comment(row, places.get("name") == 0):
             continue
         is_text = not any(map(is_number, cells))
-        if is_text and rows and (changed := _changed_unit(units, cells)):
-            raise InputError(f"the unit changes from {changed}; save each table as a file", f"line {index + 1}")
+        if is_text and (changed := _changed_unit(units, cells, least=2 if rows else 1)):
+            raise InputError(f"the unit changes from {changed}; save each table as a file", f"line {line}")
         if is_text and any(map(known_unit, cells)):
-            units = [unit or cell for unit, cell in zip(units, cells, strict=True)]
-        elif titles and sheet.usual_mark is None and any(map(is_number, row[len(titles) :])) and len(titles) > 1:
+            pairs = zip(units, cells, strict=True)
+            units = [cell if known_unit(cell) and not stated_unit(unit) else unit or cell for unit, cell in pairs]
+        elif len(titles) > 1 and sheet.usual_mark is None and any(map(is_number, row[len(titles) :])):
             cause = "has more cells than there are headings; if the commas are decimal marks, part the cells with ;"
-            raise InputError(cause, f"line {index + 1}")
+            raise InputError(cause, f"line {line}")
         elif (label := _summary_label(row)) and any(map(is_number, cells)):
-            summaries.append((index + 1, label))
+            summaries.append((line, label))
         else:
-            rows.append(cells)
-            lines.append(index + 1)
+            rows.append(row)
+            lines.append(line)
+
+    def column(place: int) -> list[str]:
+        return [row[place] if place < len(row) else "" for row in rows]
+
+    other_places = [place for place in range(len(header.titles)) if place not in places.values()]
     return Table(
-        cells={name: [row[column] for row in rows] for column, name in enumerate(places)},
+        cells={
+            name: [*map(tidied, column(place))] if name == "name" else column(place) for name, place in places.items()
+        },
         units=dict(zip(places, units, strict=True)),
         headings={name: heading or name for name, heading in zip(places, headings, strict=True)},
         lines=lines,
         summaries=tuple(summaries),
-        preamble=sheet.rows[: max(header, 0)],
+        preamble=sheet.top(header.start - 1 if titles else header.start),
         usual_mark=sheet.usual_mark,
+        others=[(header.titles[place] or f"column {place + 1}", column(place)) for place in other_places],
+        ragged=[lines[index] for index in _ragged(rows)] if sheet.delimited else [],
     )
+
+
+def _ragged(rows: list[list[str]]) -> list[int]:
+    """The index of each row of numbers that lacks a cell where most rows have a number, or has a further number."""
+    if not rows:
+        return []
+    width = max(Counter(map(len, rows)).items(), key=lambda item: (item[1], item[0]))[0]
+    usual = next(row for row in rows if len(row) == width)
+    return [
+        index
+        for index, row in enumerate(rows)
+        if len(row) != width and any(map(is_number, row)) and any(map(is_number, usual[len(row) :] + row[width:]))
+    ]
 
 
 def _is_comment(row: list[str], named: bool) -> bool:
@@ -224,11 +334,11 @@ def _is_comment(row: list[str], named: bool) -> bool:
     return row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A" + (r"|# ?\d+" if named else ""), row[0])
 
 
-def _changed_unit(units: list[str], cells: list[str]) -> str | None:
-    """What differs, if a later row of headings or units is not in the table's own."""
+def _changed_unit(units: list[str], cells: list[str], least: int) -> str | None:
+    """What differs, if a later row states at `least` so many units, and not the table's own."""
     later = (known_unit(heading_and_unit(cell)[1] or cell) for cell in cells)
     pairs = [(old, new) for old, new in zip(map(stated_unit, units), later, strict=True) if old and new]
-    return next((f"{old} to {new}" for old, new in pairs if old != new), None) if len(pairs) > 1 else None
+    return next((f"{old} to {new}" for old, new in pairs if old != new), None) if len(pairs) >= least else None
 
 
 def _summary_label(row: list[str]) -> str | None:
@@ -254,12 +364,23 @@ def read_columns(path: Path | str, required: Sequence[str], optional: Sequence[s
 
 
 def headings_met(sheets: Sequence[Sheet]) -> str:
-    """For a message: the row of text that stands above the first numbers, if there is one."""
-    rows = [row for row in sheets[0].rows[:_HEADER_WITHIN] if any(row)] if sheets else []
-    for above, row in pairwise(rows):
-        if 2 * sum(map(is_number, row)) >= sum(map(bool, row)) and not any(map(is_number, above)):
-            return f" (its headings seem to be: {', '.join(filter(None, above)):.150})"
-    return ""
+    """For a message: the row of text above the first row of numbers, on the sheet with the most numbers."""
+
+    def count(sheet: Sheet) -> int:
+        return sum(is_number(cell) for row in sheet.rows[:_HEADER_WITHIN] for cell in row)
+
+    rows = [row for row in max(sheets, key=count).rows[:_HEADER_WITHIN] if any(row)] if sheets else []
+    candidates = [
+        above
+        for above, row in pairwise(rows)
+        if 2 * sum(map(is_number, row)) >= sum(map(bool, row)) and not any(map(is_number, above))
+    ]
+    if not candidates:
+        return ""
+    widest = max(candidates, key=lambda row: sum(map(bool, row)))
+    index = rows.index(widest)
+    headings = rows[index - 1] if index and any(map(known_unit, widest)) else widest
+    return f" (its headings seem to be: {', '.join(filter(None, headings)):.150})"
 
 
 def _whole_rows(table: Table) -> dict[str, np.ndarray]:

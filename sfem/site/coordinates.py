@@ -1,5 +1,6 @@
 """Positions and ground levels from a table beside the soundings."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,7 +9,9 @@ import numpy as np
 from sfem.arrays import Floats
 from sfem.errors import InputError, in_file
 from sfem.files import read_bytes
-from sfem.site.columns import find_table, folded, geographic
+from sfem.site.columns import find_table, geographic
+from sfem.site.headings import folded
+from sfem.site.numbers import without_voids
 from sfem.site.sheets import MAX_BYTES, sheets_of
 
 _SITE_IN_DEGREES = 0.2
@@ -35,7 +38,7 @@ class Coordinates:
             values = table.numbers()
             rows = table.data_rows(values)
             table.require_numbers(values, rows, or_blank=True)
-            columns = {name: table.in_metres(name, column) for name, column in values.items()}
+            columns = {name: table.in_metres(name, without_voids(column)) for name, column in values.items()}
             if "z" in columns:
                 columns.setdefault("ground", columns.pop("z"))
             refuse_degrees(np.column_stack([columns["x"], columns["y"]]))
@@ -51,12 +54,17 @@ class Coordinates:
 
     def place(self, names: Sequence[str]) -> dict[str, float]:
         """The x, y and ground of the first of `names` in the table, as typed or else in any letter case and spacing."""
-        for same in (str, folded):
+        for same in (str, _spelling):
             for name in names:
                 found = [place for key, place in self._places.items() if same(key) == same(name)]
                 if len(found) == 1:
                     return found[0]
         return {}
+
+
+def _spelling(name: str) -> tuple[str, list[str]]:
+    """A name without its letter case and spacing, in which CPT1-1 still differs from CPT11."""
+    return folded(name), re.findall(r"\d+", name)
 
 
 def refuse_degrees(plan: Floats) -> None:

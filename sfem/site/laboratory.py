@@ -10,13 +10,14 @@ import numpy as np
 from scipy import special
 
 from sfem.arrays import Floats
-from sfem.errors import InputError, in_file
+from sfem.errors import InputError, counted, in_file
 from sfem.files import decode, read_bytes
-from sfem.site.columns import find_table, geographic, heading_and_unit
+from sfem.site.columns import Table, find_table, geographic
 from sfem.site.coordinates import Coordinates, refuse_degrees
 from sfem.site.formats import ags
+from sfem.site.headings import heading_and_unit
 from sfem.site.layer import Layer, no_data
-from sfem.site.numbers import numbers
+from sfem.site.numbers import first_text, numbers, without_voids
 from sfem.site.sheets import MAX_BYTES, sheets_of
 from sfem.site.sounding import NoSoundings
 from sfem.site.units import factor
@@ -24,7 +25,7 @@ from sfem.site.units import factor
 MAX_VALUES = 5000
 """The most values in a layer."""
 
-_AGS_STRENGTHS = ("TRIT_CU", "TRIX_CU")
+_AGS_STRENGTHS = ("TRIT_CU", "TRIX_CU", "TRIG_CU")
 _SPECIMEN = ("SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID", "SPEC_REF", "SPEC_DPTH")
 _TEST_ERRORS = np.geomspace(0.05, 1.0, 40)
 """The sd of the logarithm of a test about the field is not known; these are equally likely."""
@@ -88,6 +89,10 @@ def read_values(
                 rows[key] = np.where(np.array(found.names) == hole, value, rows[key])
         if _z_is_the_ground(found):
             rows["ground"] = np.where(np.isnan(rows["ground"]), found.columns["z"], rows["ground"])
+        notes = list(found.notes)
+        if (rows["depth"] < 0).any() and not (rows["depth"] > 0).any():
+            rows["depth"] = -rows["depth"]
+            notes.append("The depths are negative, and are taken to lie below the ground.")
         z = rows["ground"] - rows["depth"]
         z = np.where(np.isnan(z), found.columns.get("z", np.nan), z) if "depth" in found.columns else found.columns["z"]
         kept = np.isfinite(found.columns["value"])
@@ -96,9 +101,12 @@ def read_values(
             raise InputError(f"{found.quantity} has no values")
         if (lacking := np.flatnonzero(kept & np.isnan(points).any(axis=1))).size:
             what = "elevation (z, or depth and ground)" if np.isfinite(points[lacking[0], :2]).all() else "coordinates"
-            raise InputError(f"no {what} for {found.labels[lacking[0]]}; add the columns, or give --coordinates")
-    dropped = +Counter({"with no value": int((~kept).sum()) + found.blank})
-    return PointValues(points[kept], found.columns["value"][kept], found.quantity, found.unit, dropped, found.notes)
+            mend = "add the columns, name them with --column, or give --coordinates"
+            raise InputError(f"no {what} for {found.labels[lacking[0]]}; {mend}")
+    if above := int(np.sum(kept & (z > rows["ground"]))):
+        notes.append(f"The elevation lies above the ground in {counted(above, 'row')}; a depth must be headed 'depth'.")
+    dropped = +Counter({"with no value": int((~kept).sum()) + found.blank, ags.WRONG_LENGTH: found.wrong_length})
+    return PointValues(points[kept], found.columns["value"][kept], found.quantity, found.unit, dropped, tuple(notes))
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,7 @@ class _Found:
     unit: str
     blank: int = 0
     notes: tuple[str, ...] = ()
+    wrong_length: int = 0
 
 
 def _z_is_the_ground(found: _Found) -> bool:
@@ -128,9 +137,16 @@ def _of_table(data: bytes, named: dict[str, str], units: Mapping[str, str]) -> _
     sheets = sheets_of(data)
     optional = ("name", "x", "y", "z", "depth", "ground", "longitude")
     headings = [named["value"]] if "value" in named else ["value", "su", "cu"]
-    tables = (find_table(sheet, ["value"], optional, named | {"value": each}) for each in headings for sheet in sheets)
-    if (table := next(filter(None, tables), None)) is None:
+    tables: dict[str, Table | None] = {}
+    for heading in headings:
+        tables = {sheet.name: find_table(sheet, ["value"], optional, named | {"value": heading}) for sheet in sheets}
+        if any(tables.values()):
+            break
+    if (table := next(filter(None, tables.values()), None)) is None:
         raise NoSoundings(f"has no column '{headings[0]}'; name the property's column as --column value=HEADING")
+    notes = [f"{remark[0].upper()}{remark[1:]}." for remark in table.remarks()]
+    for title in (title for title, other in tables.items() if other and other is not table):
+        notes.append(f"The sheet '{title}' has such values too, and is not read; join the sheets to use them.")
     if "longitude" in table.cells and "x" not in table.cells:
         raise geographic()
     if not {"z", "depth"} & set(table.cells):
@@ -138,6 +154,7 @@ def _of_table(data: bytes, named: dict[str, str], units: Mapping[str, str]) -> _
     values = table.numbers()
     rows = table.data_rows(values)
     table.require_numbers(values, rows, or_blank=True)
+    values = {key: without_voids(column) for key, column in values.items()}
     columns = {key: table.in_metres(key, each) for key, each in values.items() if key in ("x", "y", "z", "ground")}
     if "depth" in values:
         columns["depth"] = values["depth"] * factor("depth", units.get("depth") or table.units["depth"])
@@ -148,7 +165,7 @@ def _of_table(data: bytes, named: dict[str, str], units: Mapping[str, str]) -> _
         [f"line {table.lines[row]}" for row in rows],
         heading_and_unit(table.headings["value"])[0].strip(),
         table.units["value"],
-        notes=tuple(f"Line {line} ({label}) is left out." for line, label in table.summaries),
+        notes=tuple(notes),
     )
 
 
@@ -159,10 +176,16 @@ def _of_ags(text: str, heading: str | None) -> _Found:
     found = [(name, each) for each in wanted for name, group in groups.items() if each in group.headings]
     if not found:
         raise NoSoundings(f"has no heading {' or '.join(wanted)}; name one as --column value=HEADING")
-    (name, heading), places = found[0], ags.places_of(groups)
+    filled = [(name, heading) for name, heading in found if any(groups[name].column(heading))]
+    name, heading = (filled or found)[0]
+    notes = [f"{other} has values too, which --column value={other} reads instead." for _, other in filled[1:]]
+    places = ags.places_of(groups)
     group = groups[name]
     depths = [each for each in ("SPEC_DPTH", "SAMP_TOP", f"{name}_TOP", f"{name}_DPTH") if each in group.headings]
     read = numbers({each: group.column(each) for each in (heading, *depths)})
+    if (row := first_text(group.column(heading), read[heading])) is not None:
+        notes.append(f"Text such as '{group.column(heading)[row]:.20}' in {heading} is no number, and is left out.")
+    read = {key: without_voids(column) for key, column in read.items()}
     depth = np.full(len(group.rows), np.nan)
     for each in depths:
         depth = np.where(np.isnan(depth), read[each] * factor("depth", group.unit(each)), depth)
@@ -174,8 +197,10 @@ def _of_ags(text: str, heading: str | None) -> _Found:
     columns = {key: np.array([places.get(hole, {}).get(key) for hole in holes], float) for key in ("x", "y", "ground")}
     columns["depth"] = np.array([depth[rows[0]] for rows in specimens.values()])
     columns["value"] = np.array([read[heading][rows].mean() for rows in specimens.values()])
-    notes = (f"{used} results of {heading} are averaged into {len(holes)} specimens.",) if used > len(holes) else ()
-    return _Found(columns, holes, holes, heading, group.unit(heading), len(group.rows) - used, notes)
+    if used > len(holes):
+        notes.append(f"{used} results of {heading} are averaged into {len(holes)} specimens.")
+    blank = len(group.rows) - used
+    return _Found(columns, holes, holes, heading, group.unit(heading), blank, tuple(notes), len(group.dropped))
 
 
 def relation_bias(residuals: Floats, covariance: Floats, prior: float) -> tuple[float, float]:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from sfem.errors import InputError, in_file, unknown
-from sfem.files import decode, read_bytes
+from sfem.files import decode, encoding_doubts, read_bytes
 from sfem.site.coordinates import Coordinates
 from sfem.site.formats import ags, bro, gef, sgf, table
-from sfem.site.sheets import MAX_BYTES, sheets_of
+from sfem.site.sheets import MAX_BYTES, is_workbook, sheets_of
 from sfem.site.sounding import CHANNELS, NoSoundings, Sounding
 from sfem.site.units import factor
 
@@ -32,7 +32,10 @@ _SUFFIXES_IN_A_FOLDER = (
     ".tsv",
     ".txt",
     ".dat",
+    ".asc",
+    ".prn",
     ".xlsx",
+    ".xlsm",
 )
 
 
@@ -54,7 +57,8 @@ def read_soundings(
         A table of names, x, y and ground levels, which take the place of those in the files. A name is that of a
         file, with or without its suffix, or of a sounding.
     columns
-        For tables: the heading or the number of a quantity's column, as ``{"qc": "Tip"}``.
+        For tables: the heading or the number of a quantity's column, as ``{"qc": "Tip"}``. For AGS files: its
+        heading, as ``{"u2": "SCPT_PWP1"}``.
     units
         The unit of a quantity, in place of what the files say, as ``{"qc": "kPa"}``.
     on_skip
@@ -111,11 +115,19 @@ def listed(files: Files, skipped: list[NoSoundings], besides: str | os.PathLike[
 def _read(path: Path, columns: Mapping[str, str], units: Mapping[str, str]) -> list[Sounding]:
     with in_file(path):
         data = read_bytes(path, MAX_BYTES)
-        text = decode(data)
-        for reader in (bro, gef, ags, sgf):
-            if reader.SIGNATURE.search(text[:100_000]):
-                return reader.read(text, path.stem, units)
-        return table.read(sheets_of(data), path.stem, units, columns)
+        soundings = _parsed(data, path.stem, columns, units)
+    if is_workbook(data):
+        return soundings
+    doubts = tuple(doubt[0].lower() + doubt[1:].rstrip(".") for doubt in encoding_doubts(data))
+    return [found if found.name.isascii() else replace(found, notes=(*found.notes, *doubts)) for found in soundings]
+
+
+def _parsed(data: bytes, name: str, columns: Mapping[str, str], units: Mapping[str, str]) -> list[Sounding]:
+    text = decode(data)
+    for reader in (bro, gef, ags, sgf):
+        if reader.SIGNATURE.search(text[:100_000]):
+            return ags.read(text, name, units, columns) if reader is ags else reader.read(text, name, units)
+    return table.read(sheets_of(data), name, units, columns)
 
 
 def _placed(sounding: Sounding, places: Coordinates | None, names: tuple[str, ...]) -> Sounding:

@@ -7,11 +7,13 @@ import warnings
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from sfem.errors import InputError
 from sfem.files import decode
+from sfem.site.headings import heading_and_unit
 from sfem.site.numbers import is_number
 from sfem.site.units import known_unit
 
@@ -30,12 +32,21 @@ _LINES_SAMPLED = 200
 class Sheet:
     """Rows of trimmed text. Row i is line i + 1 of the file.
 
-    `usual_mark` is the decimal mark that the separator suggests, if any.
+    `usual_mark` is the decimal mark that the separator suggests, if any. `delimited` says that a
+    separator parts the cells. `lines` holds the text itself where spaces part them.
     """
 
     name: str
     rows: list[list[str]]
     usual_mark: str | None = None
+    delimited: bool = False
+    lines: list[str] | None = None
+
+    def top(self, count: int) -> list[list[str]]:
+        """The first rows, to be read as labels and values. A single space parts no cells there."""
+        if self.lines is None:
+            return self.rows[:count]
+        return [_wide_cells(line) for line in self.lines[:count]]
 
 
 def is_workbook(data: bytes) -> bool:
@@ -62,14 +73,19 @@ def text_sheet(text: str) -> Sheet:
     if separator == "," and "," not in headings and all(is_number(line) for line in sample if "," in line):
         separator = ";"  # one column, with decimal commas
     if separator == " ":
-        return Sheet("", _spaced_rows(lines))
-    return Sheet("", delimited_rows(lines, separator), "," if separator == ";" else None)
+        return Sheet("", _spaced_rows(lines), lines=lines)
+    return Sheet("", delimited_rows(lines, separator), "," if separator == ";" else None, delimited=True)
+
+
+def require_row_limit(count: int) -> None:
+    """Raise `InputError` if a file has too many rows."""
+    if count > MAX_ROWS:
+        raise InputError(f"the file has more than {MAX_ROWS:,} rows, which is the limit")
 
 
 def lines_of(text: str) -> list[str]:
     """The lines of a text, within the limit."""
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"the file has more than {MAX_ROWS:,} lines, which is the limit")
+    require_row_limit(text.count("\n"))
     return text.replace("\0", "").replace("\ufeff", "").split("\n")
 
 
@@ -79,7 +95,7 @@ def delimited_rows(lines: list[str], separator: str) -> list[list[str]]:
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            if reader.line_num - len(rows) > 1 and any(cell.count(separator) > 3 and "\n" in cell for cell in row):
+            if any("\n" in cell for cell in row) and not _is_closed(lines[len(rows) : reader.line_num], separator):
                 raise InputError("a quotation mark is not closed", f"line {len(rows) + 1}")
             rows.append([cell.strip() for cell in row])
             rows += [[] for _ in range(reader.line_num - len(rows))]
@@ -88,13 +104,25 @@ def delimited_rows(lines: list[str], separator: str) -> list[list[str]]:
     return rows
 
 
+def _is_closed(lines: list[str], separator: str) -> bool:
+    """True if the lines are one row with a line break in a quoted cell, and no rows that a stray quote swallowed."""
+    spaces_after_quote = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    trimmed = (spaces_after_quote.sub('"', line) + "\n" for line in lines)
+    try:
+        (row,) = csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True)
+    except (csv.Error, ValueError):
+        return False
+    inner_lines = (line.split(separator) for cell in row for line in cell.split("\n")[1:])
+    return not any(2 * sum(map(is_number, cells)) >= len(cells) > 1 for cells in inner_lines)
+
+
 def _numeric_characters(lines: list[str], separator: str) -> float:
-    """Spaces part names such as "CPT 1" too, so they count for little in a row with one number, or with a tab or ;."""
+    """Spaces part names such as "CPT 1" too, so they count for little in a row with one number or a separator."""
     total = 0.0
     for line in lines:
         cells = line[:2000].split(None if separator == " " else separator)
         found = [len(text) for cell in cells if len(cells) > 1 and is_number(text := cell.strip().strip('"'))]
-        doubtful = separator == " " and (len(found) < 2 or re.search(r"\S *[\t;|]", line))
+        doubtful = separator == " " and (len(found) < 2 or re.search(r"\S *[\t;|]|, ", line))
         total += sum(found) * (0.01 if doubtful else 1)
     return total
 
@@ -102,7 +130,7 @@ def _numeric_characters(lines: list[str], separator: str) -> float:
 def _spaced_rows(lines: list[str]) -> list[list[str]]:
     """Columns parted by spaces. A row with blanks, or a heading of several words, is placed by position."""
     words = [_words(line) for line in lines]
-    numeric = [sum(is_number(word[0]) for word in row) >= max(len(row) / 2, 1) for row in words]
+    numeric = [_is_data([word[0] for word in row]) for row in words]
     counts = Counter(len(row) for row, is_data in zip(words, numeric, strict=True) if is_data)
     common = [count for count, times in counts.items() if times >= 0.05 * counts.total()]
     width = max(common, default=0)
@@ -126,17 +154,42 @@ def _spaced_rows(lines: list[str]) -> list[list[str]]:
                 cause = f"has {len(row)} values where other lines have {width}, and the columns are not aligned"
                 raise InputError(f"{cause}; mark a missing value with -", f"line {index + 1}")
             cells = [" ".join(cells)]
+        elif len(row) > width:
+            cells = _unaligned_headings(lines[index], cells, width)
         rows.append(cells)
     return rows
 
 
+def _is_data(words: list[str]) -> bool:
+    """True if at least half of the words are numbers, and none is a label with a colon."""
+    has_label = any(word.endswith((":", "=")) for word in words)
+    return sum(map(is_number, words)) >= max(len(words) / 2, 1) and not has_label
+
+
+def _unaligned_headings(line: str, words: list[str], width: int) -> list[str]:
+    """The cells of a line with more words than there are columns; one cell if their columns are not clear."""
+    cells = _wide_cells(line)
+    if len(cells) == width:
+        return cells
+    # A unit ends a heading, so words that all have one are whole headings.
+    return words if all(heading_and_unit(word)[1] for word in words[:width]) else [" ".join(words)]
+
+
+def _wide_cells(line: str) -> list[str]:
+    """The parts of a line between tabs or runs of spaces."""
+    return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip().lstrip("#").strip())]
+
+
 def _words(line: str) -> list[tuple[str, int, int]]:
-    """The text, start and end of each word. A unit stays with the heading before it."""
+    """The text, start and end of each word. A unit stays with the heading before it, except in a row of units."""
     words: list[tuple[str, int, int]] = []
-    for found in re.finditer(r'"[^"]*"|\([^()]*\)|\[[^][]*]|\S+', line.expandtabs().replace("#", " ", 1)):
+    tokens = list(re.finditer(r'"[^"]*"|\([^()]*\)|\[[^][]*]|\S+', line.expandtabs().replace("#", " ", 1)))
+    units = [not token[0][0].isdigit() and token[0] != "in" and bool(known_unit(token[0])) for token in tokens]
+    is_row_of_units = any(map(all, pairwise(units))) or 2 * sum(units) > len(units)
+    for found in tokens:
         before = words[-1][0] if words else ""
-        is_unit = found[0][0] in "([" or known_unit(found[0])
-        if is_unit and before[:1].isalpha() and not known_unit(before) and before[-1] not in ")]":
+        is_unit = before[:1].isalpha() and not is_row_of_units and (found[0][0] in "([" or known_unit(found[0]))
+        if is_unit and not known_unit(before) and before[-1] not in ")]":
             words[-1] = (f"{before} {found[0]}", words[-1][1], found.end())
         else:
             words.append((found[0].strip('"'), *found.span()))

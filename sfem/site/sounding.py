@@ -8,6 +8,8 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.errors import InputError, counted
+from sfem.site.headings import tidied
+from sfem.site.numbers import first_text, without_voids
 from sfem.site.units import factor
 
 MAX_QC = 150.0
@@ -103,10 +105,14 @@ def assembled(
     **header: Any,
 ) -> Sounding:
     """A sounding from a file's columns, in which NaN is a gap. It keeps every row that has a depth and a qc."""
+    columns = {name: without_voids(values) for name, values in columns.items()}
     kept = np.isfinite(columns["depth"]) & np.isfinite(columns["qc"])
     if not kept.any():
         raise NoSoundings("; ".join([f"no row of {header['name']} has both a depth and a qc", *notes]))
-    header["name"] = " ".join(header["name"].split())
+    header["name"] = tidied(header["name"])
+    for name in ("x", "y", "ground"):
+        if header.get(name) is not None and np.isnan(without_voids(header[name])):
+            header[name] = None
     notes, channels = list(notes), dict[str, Any]()
     for name, values in columns.items():
         if np.isfinite(values[kept]).any():
@@ -145,6 +151,21 @@ def with_notes(soundings: list[Sounding], skipped: Sequence[str]) -> list[Soundi
     if not soundings:
         raise NoSoundings(skipped[0])
     return [replace(soundings[0], notes=(*soundings[0].notes, *skipped)), *soundings[1:]]
+
+
+def text_notes(cells: Mapping[str, Sequence[str]], columns: Mapping[str, Floats]) -> list[str]:
+    """A note for each of the `columns` in whose `cells` some text stands in place of a number."""
+    rows = {quantity: first_text(cells[quantity], values) for quantity, values in columns.items()}
+    return [
+        f"{quantity} is '{cells[quantity][row]:.20}' in row {row + 1}, not a number"
+        for quantity, row in rows.items()
+        if row is not None
+    ]
+
+
+def unused_pore_pressure(names: Sequence[str]) -> list[str]:
+    """The note for a sounding with no u2, whose pore pressure was measured at other places on the cone."""
+    return [f"the pore pressure is {' and '.join(names)}, which is not used"] if names else []
 
 
 def position(x: float | None, y: float | None) -> dict[str, Any]:

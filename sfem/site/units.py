@@ -38,7 +38,7 @@ _SCALING = re.compile(r"[x×*/·]|per|[x×*/·]?(10|0?\.0*1|1e)[-\d^⁰¹²³⁴
 """A word that makes another unit of the one beside it."""
 
 _HEADS = {"m": "mH2O", "ft": "ftH2O"}
-_LENGTH_QUANTITIES = ("depth", "corrected_depth", "x", "y", "z", "ground", "predrilled", "height")
+LENGTH_QUANTITIES = ("depth", "corrected_depth", "x", "y", "z", "ground", "predrilled", "height")
 
 
 def known_unit(text: str) -> str | None:
@@ -55,7 +55,7 @@ def stated_unit(text: str) -> str | None:
 
 def factor(quantity: str, unit: str) -> float:
     """What a value of `quantity` in `unit` is multiplied by, to give metres or MPa."""
-    table = LENGTHS if quantity in _LENGTH_QUANTITIES else STRESSES
+    table = LENGTHS if quantity in LENGTH_QUANTITIES else STRESSES
     name = stated_unit(unit) or ""
     if quantity == "u2":  # a pore pressure given as a length is a head of water
         name = _HEADS.get(name, name)

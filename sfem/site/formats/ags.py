@@ -1,15 +1,20 @@
 """AGS, the format of the Association of Geotechnical and Geoenvironmental Specialists, in its editions 3 and 4."""
 
 import re
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
+import numpy as np
+
+from sfem.arrays import Floats
 from sfem.errors import InputError
-from sfem.site.numbers import numbers, optional_number
+from sfem.site.headings import tidied
+from sfem.site.numbers import is_blank, numbers, optional_number, without_voids
 from sfem.site.sheets import delimited_rows, lines_of
-from sfem.site.sounding import NoSoundings, Sounding, assembled, with_notes
+from sfem.site.sounding import NoSoundings, Sounding, assembled, text_notes, with_notes
 from sfem.site.units import factor
 
 SIGNATURE = re.compile(
@@ -17,61 +22,124 @@ SIGNATURE = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 
-_CHANNELS = {"depth": "DPTH", "qc": "RES", "fs": "FRES", "u2": "PWP2", "qt": "QT"}
+WRONG_LENGTH = "with a wrong number of values"
+
+_CONE_GROUPS = {
+    "SCPT": {"depth": "DPTH", "qc": "RES", "fs": "FRES", "u2": "PWP2", "qt": "QT", "u1": "PWP1", "u3": "PWP3"},
+    "CPTT": {"depth": "DPTH", "qc": "QC", "fs": "FS", "u2": "U2", "qt": "QT", "u1": "U1", "u3": "U3"},
+    "STCN": {"depth": "DPTH", "qc": "RES", "fs": "FRES", "u2": "PWP2", "qt": "QT", "u1": "PWP1", "u3": "PWP3"},
+}
+"""The readings of AGS 4, 4.2 and 3, with the end of each quantity's heading."""
+
+_TEST_GROUPS = {"SCPT": "SCPG", "CPTT": "CPTG"}
 _NATIONAL = {"x": "NATE", "y": "NATN", "ground": "GL"}
 _LOCAL = {"x": "LOCX", "y": "LOCY", "ground": "LOCZ"}
 
 
 @dataclass
 class Group:
-    """One table of the file."""
+    """One table of the file.
+
+    Attributes
+    ----------
+    rows
+        The rows that have a cell for each heading.
+    dropped
+        The other rows.
+    fault
+        Why the group cannot be read. It is raised only if the group is needed.
+    """
 
     headings: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
+    dropped: list[list[str]] = field(default_factory=list)
+    fault: InputError | None = None
 
     def column(self, *headings: str) -> list[str]:
         """The cells under the first of `headings` that the group has; empty ones if it has none."""
-        place = next((self.headings.index(each) for each in headings if each in self.headings), None)
-        return [row[place] if place is not None and place < len(row) else "" for row in self.rows]
+        if self.fault:
+            raise self.fault
+        place = self._place(headings)
+        return ["" if place is None else row[place] for row in self.rows]
 
     def unit(self, heading: str) -> str:
         """A column's unit, or ""."""
-        return dict(zip(self.headings, self.units, strict=False)).get(heading, "")
+        place = self._place((heading,))
+        return self.units[place] if place is not None and place < len(self.units) else ""
 
     def holes(self) -> list[str]:
         """The location of each row."""
-        return self.column("LOCA_ID", "HOLE_ID")
+        return [tidied(cell) for cell in self.column("LOCA_ID", "HOLE_ID")]
+
+    def dropped_by_hole(self) -> Counter[str]:
+        """How many rows were dropped at each location."""
+        place = self._place(("LOCA_ID", "HOLE_ID")) or 0
+        return Counter(tidied("".join(row[place : place + 1])) for row in self.dropped)
+
+    def doubts(self, headings: list[str]) -> list[str]:
+        """Notes on what may make these columns wrong."""
+        notes = [f"{name} is given twice, and the first is used" for name in headings if self.headings.count(name) > 1]
+        if self.units and not _fits(self.units, len(self.headings)):
+            notes.append(f"there are {len(self.units)} units for {len(self.headings)} headings; check the units")
+        return notes
+
+    def _place(self, headings: tuple[str, ...]) -> int | None:
+        return next((self.headings.index(heading) for heading in headings if heading in self.headings), None)
+
+
+def _fits(row: list[str], width: int) -> bool:
+    """True if a row has a cell for each heading. A spreadsheet may have added empty ones."""
+    return len(row) >= width and not any(row[width:])
 
 
 def groups_of(text: str) -> dict[str, Group]:
     """The tables of an AGS file, by name."""
-    separator = re.search(r'^[ \t]*"?(?:HEADING|\*\w+)"? *([,;\t])', text, re.IGNORECASE | re.MULTILINE)
-    lines = lines_of(text)
-    rows = delimited_rows(lines, separator[1] if separator else ",")
-    if not any(row and row[0].startswith("**") for row in rows):
-        return _edition_4(rows)
-    # A line that is continued ends in a separator, which is no cell.
-    return _edition_3(
-        [row[:-1] if re.search('"[,;]$', line.strip()) else row for row, line in zip(rows, lines, strict=False)]
-    )
+    found = re.search(r'^[ \t]*"?(?:HEADING|\*\w+)"? *([,;\t])', text, re.IGNORECASE | re.MULTILINE)
+    separator = found[1] if found else ","
+    lines = lines_of(text.rstrip())
+    # A file that ends inside a quoted cell was cut off. Without that cell, its row is too short and is dropped.
+    if re.match(r'\s*"[^"]+"[,;\t]', lines[-1]) and lines[-1].count('"') % 2:
+        lines[-1] = lines[-1].rpartition('"')[0].rstrip().removesuffix(separator)
+    rows = delimited_rows(lines, separator)
+    is_edition_3 = any(row and row[0].startswith("**") for row in rows)
+    groups: dict[str, Group] = {}
+    for name, line, part in _edition_3(rows, lines) if is_edition_3 else _edition_4(rows):
+        group = groups.setdefault(name, Group(part.headings, part.units))
+        if part.headings not in ([], group.headings) or part.units not in ([], group.units):
+            cause = f"the group {name} is given twice, with other headings or units; save each part as a file"
+            group.fault = InputError(cause, f"line {line}")
+        for row in part.rows:
+            (group.rows if _fits(row, len(group.headings)) else group.dropped).append(row)
+    return groups
 
 
-def _edition_4(rows: list[list[str]]) -> dict[str, Group]:
-    groups: dict[str, Group] = defaultdict(Group)
+def _headings(cells: list[str]) -> list[str]:
+    """The cells up to the last heading. An empty one before it keeps its place."""
+    count = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+    return [cell.lstrip("*?").upper() for cell in cells[:count]]
+
+
+def _edition_4(rows: list[list[str]]) -> list[tuple[str, int, Group]]:
+    """The name, the first line and the unchecked contents of each group."""
+    parts = []
+    name = ""
     group = Group()
     for line, row in enumerate(rows, 1):
         kind = row[0].upper() if row else ""
         if kind == "GROUP" and len(row) > 1:
-            group = groups[row[1].upper()]
+            name = row[1].upper()
+            group = Group()
+            parts.append((name, line, group))
         elif kind == "HEADING":
-            headings = [cell.upper() for cell in row[1:] if cell]
-            if group.headings not in ([], headings):
-                raise InputError("the group is given twice, with other headings", f"line {line}")
-            group.headings = headings
+            if group.headings:
+                group = Group()
+                parts.append((name, line, group))
+            group.headings = _headings(row[1:])
         elif kind == "UNIT":
-            if group.units not in ([], row[1:]):
-                raise InputError("the group is given twice, with other units", f"line {line}")
+            if group.units:
+                group = Group(group.headings)
+                parts.append((name, line, group))
             group.units = row[1:]
         elif kind == "DATA":
             group.rows.append(row[1:])
@@ -79,73 +147,161 @@ def _edition_4(rows: list[list[str]]) -> dict[str, Group]:
             raise InputError(
                 f"a row must begin with GROUP, HEADING, UNIT, TYPE or DATA, not '{kind:.20}'", f"line {line}"
             )
-    return dict(groups)
+    return parts
 
 
-def _edition_3(rows: list[list[str]]) -> dict[str, Group]:
-    groups: dict[str, Group] = {}
+def _edition_3(rows: list[list[str]], lines: list[str]) -> list[tuple[str, int, Group]]:
+    """As `_edition_4`. Headings and units may go on over several lines, and ``<CONT>`` continues a row."""
+    parts = []
     group = Group()
-    for line, row in enumerate(rows, 1):
+    for line, (row, text) in enumerate(zip(rows, lines, strict=False), 1):
         if not any(row):
             continue
         first = row[0].upper()
+        # A line that is continued ends in a separator, which is no cell.
+        continued = row[:-1] if re.search('"[,;]$', text.strip()) else row
         if first.startswith("**"):
-            if (name := first.lstrip("*?")) in groups and name in ("HOLE", "STCN"):
-                raise InputError(f"the group {name} is given twice; save each part as a file", f"line {line}")
-            group = groups[name] = Group()
+            group = Group()
+            parts.append((first.lstrip("*?"), line, group))
         elif first.startswith("*") and not group.rows:
-            group.headings += [cell.lstrip("*?").upper() for cell in row if cell]
-        elif first == "<UNITS>" or (not group.rows and 0 < len(group.units) < len(group.headings) > len(row)):
-            group.units += row
+            group.headings += _headings(row)
+        elif first == "<UNITS>" or (not group.rows and 0 < len(group.units) < len(group.headings) > len(continued)):
+            group.units += continued
         elif first == "<CONT>" and group.rows:
-            above = group.rows[-1] + [""] * len(row)
-            group.rows[-1] = [above[0], *(start + rest for start, rest in zip(above[1:], row[1:], strict=False))]
+            pairs = zip_longest(group.rows[-1], ["", *row[1:]], fillvalue="")
+            group.rows[-1] = [start + rest for start, rest in pairs]
         else:
             group.rows.append(row)
-    return groups
+    return parts
+
+
+def _locations(groups: Mapping[str, Group]) -> tuple[str, Group]:
+    name = "LOCA" if "LOCA" in groups else "HOLE"
+    return name, groups.get(name, Group())
 
 
 def places_of(groups: Mapping[str, Group]) -> dict[str, dict[str, Any]]:
     """The x, y and ground level of each location, in metres; in the local grid if the file has no national one."""
-    prefix = "LOCA" if "LOCA" in groups else "HOLE"
-    group = groups.get(prefix, Group())
-    places: dict[str, dict[str, Any]] = {hole: {} for hole in group.holes()}
-    for quantity, suffix in _NATIONAL.items():
-        heading = f"{prefix}_{suffix if any(group.column(f'{prefix}_{suffix}')) else _LOCAL[quantity]}"
-        for hole, cell in zip(group.holes(), group.column(heading), strict=True):
-            value = optional_number(cell)
-            places[hole][quantity] = value and value * factor(quantity, group.unit(heading) or "m")
+    prefix, group = _locations(groups)
+
+    def metres(quantity: str, suffixes: Mapping[str, str]) -> Floats:
+        heading = f"{prefix}_{suffixes[quantity]}"
+        values = without_voids(numbers({heading: group.column(heading)})[heading])
+        return values * factor(quantity, group.unit(heading) or "m") if np.isfinite(values).any() else values
+
+    plan = np.column_stack([metres("x", _NATIONAL), metres("y", _NATIONAL)])
+    plan[(plan == 0).all(axis=1)] = np.nan  # two zeros mean that no position was entered
+    if np.isnan(plan).all():
+        plan = np.column_stack([metres("x", _LOCAL), metres("y", _LOCAL)])
+    ground = metres("ground", _NATIONAL)
+    if np.isnan(ground).all():
+        ground = metres("ground", _LOCAL)
+
+    places: dict[str, dict[str, Any]] = {}
+    for hole, values in zip(group.holes(), np.column_stack([plan, ground]).tolist(), strict=True):
+        place = places.setdefault(hole, {})
+        for quantity, value in zip(_NATIONAL, values, strict=True):
+            if np.isfinite(value) and place.setdefault(quantity, value) != value:
+                raise InputError(f"the location '{hole}' is given twice, at different places")
     return places
 
 
-def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
-    """One sounding for each location with cone data; its pushes are joined."""
+def _place_notes(groups: Mapping[str, Group]) -> dict[str, list[str]]:
+    """For each location, notes on why its position or its level is not known."""
+    prefix, group = _locations(groups)
+    notes = defaultdict(list)
+    for hole in group.dropped_by_hole():
+        notes[hole].append(f"its row of {prefix} has a wrong number of values, and is not used")
+    for heading in (f"{prefix}_{suffix}" for suffix in _NATIONAL.values()):
+        for hole, cell in zip(group.holes(), group.column(heading), strict=True):
+            if optional_number(cell) is None and not is_blank(cell):
+                notes[hole].append(f"{heading} is '{cell:.20}', not a number")
+    return notes
+
+
+def read(text: str, name: str, units: Mapping[str, str], named: Mapping[str, str]) -> list[Sounding]:
+    """One sounding for each location with cone data; its pushes are joined. `named` may give other headings."""
     groups = groups_of(text)
-    prefix = "SCPT" if "SCPT" in groups else "STCN"
-    if prefix not in groups or not groups[prefix].rows:
-        raise NoSoundings("holds no cone penetration test (no rows of SCPT or STCN)")
-    group, tests, places = groups[prefix], groups.get("SCPG", Group()), places_of(groups)
-    headings = {quantity: f"{prefix}_{suffix}" for quantity, suffix in _CHANNELS.items()}
-    columns = numbers({quantity: group.column(heading) for quantity, heading in headings.items()})
-    stated = {quantity: group.unit(heading) for quantity, heading in headings.items()} | dict(units)
-    rows, ratios = defaultdict(list), defaultdict(set)
+    prefixes = [prefix for prefix in _CONE_GROUPS if prefix in groups]
+    if not any(groups[prefix].rows for prefix in prefixes):
+        for prefix in (prefix for prefix in prefixes if groups[prefix].dropped):
+            raise InputError(f"the rows of {prefix} do not have a value for each of its headings")
+        raise NoSoundings("holds no cone penetration test (no rows of SCPT, CPTT or STCN)")
+    places = places_of(groups)
+    place_notes = _place_notes(groups)
+    soundings: dict[str, Sounding] = {}
+    skipped = []
+    for prefix in prefixes:
+        dropped = groups[prefix].dropped_by_hole()
+        for hole, columns, stated, notes in _readings(groups[prefix], prefix, named):
+            if hole in soundings:
+                skipped.append(f"{hole} is in {prefix} too, where it is not read")
+                continue
+            cone, cone_notes = _cone(groups, prefix, hole)
+            try:
+                soundings[hole] = assembled(
+                    columns,
+                    stated | dict(units),
+                    name=hole or name,
+                    **places.get(hole, {}),
+                    **cone,
+                    dropped={WRONG_LENGTH: dropped.pop(hole, 0)},
+                    notes=[*notes, *cone_notes, *place_notes[hole]],
+                )
+            except NoSoundings as error:
+                skipped.append(error.message)
+        skipped += [f"dropped {count:,} of the rows of '{hole:.30}', {WRONG_LENGTH}" for hole, count in dropped.items()]
+    return with_notes(list(soundings.values()), skipped)
+
+
+def _readings(
+    group: Group, prefix: str, named: Mapping[str, str]
+) -> Iterator[tuple[str, dict[str, Floats], dict[str, str], list[str]]]:
+    """Yield each location of a group of readings, with its columns, their units, and notes."""
+    headings = {quantity: f"{prefix}_{suffix}" for quantity, suffix in _CONE_GROUPS[prefix].items()}
+    if prefix == "CPTT" and not any(group.column(headings["depth"])):
+        headings["depth"] = "CPTT_PLEN"
+    chosen = {quantity: str(given).upper() for quantity, given in named.items() if quantity in headings}
+    chosen = {quantity: heading for quantity, heading in chosen.items() if heading in group.headings}
+    headings |= chosen
+    cells = {quantity: group.column(heading) for quantity, heading in headings.items()}
+    values = numbers(cells)
+    rows = defaultdict(list)
     for index, hole in enumerate(group.holes()):
         rows[hole].append(index)
-    for hole, cell in zip(tests.holes(), tests.column("SCPG_CAR"), strict=True):
-        ratios[hole].add(optional_number(cell))
-    soundings, empty = [], []
-    for hole, chosen in rows.items():
-        known = ratios[hole] - {None}
-        try:
-            sounding = assembled(
-                {quantity: values[chosen] for quantity, values in columns.items()},
-                stated,
-                name=hole or name,
-                **places.get(hole, {}),
-                area_ratio=known.pop() if len(known) == 1 else None,
-                notes=["the pushes have different area ratios, so none is used"] if len(known) > 1 else [],
-            )
-            soundings.append(sounding)
-        except NoSoundings as error:
-            empty.append(error.message)
-    return with_notes(soundings, empty)
+
+    for hole, indices in rows.items():
+        columns = {quantity: column[indices] for quantity, column in values.items()}
+        stated = {quantity: group.unit(heading) for quantity, heading in headings.items()}
+        notes = group.doubts(list(headings.values()))
+        counts = {name: np.count_nonzero(np.nan_to_num(without_voids(columns[name]))) for name in ("u1", "u2", "u3")}
+        others = {name: columns.pop(name) for name in ("u1", "u3")}
+        notes += text_notes({quantity: [cells[quantity][index] for index in indices] for quantity in columns}, columns)
+        fullest = max(others, key=lambda name: counts[name])
+        if "u2" not in chosen and counts[fullest] > 2 * counts["u2"]:
+            if prefix == "STCN" and fullest == "u1":  # AGS3 numbers the pore pressures, and names no filter
+                columns["u2"] = others["u1"]
+                stated["u2"] = stated["u1"]
+                notes.append("STCN_PWP1 is taken as u2; if its filter was on the face, give --column u2=STCN_PWP2")
+            else:
+                mend = f"if it was measured behind the cone, give --column u2={headings[fullest]}"
+                notes.append(f"the pore pressure is {fullest}, which is not used; {mend}")
+        yield hole, columns, stated, notes
+
+
+def _cone(groups: Mapping[str, Group], prefix: str, hole: str) -> tuple[dict[str, Any], list[str]]:
+    """The area ratio and the pre-drilled depth of a location's pushes, and notes."""
+    name = _TEST_GROUPS.get(prefix, "")
+    tests = groups.get(name, Group())
+
+    def given(heading: str) -> set[float]:
+        cells = (cell for own, cell in zip(tests.holes(), tests.column(heading), strict=True) if own == hole)
+        return {value for value in map(optional_number, cells) if value is not None}
+
+    ratios = given(f"{name}_CAR")
+    depths = given(f"{name}_PED")
+    cone = {
+        "area_ratio": min(ratios) if len(ratios) == 1 else None,
+        "predrilled": min(depths) * factor("predrilled", tests.unit(f"{name}_PED") or "m") if depths else None,
+    }
+    return cone, ["the pushes have different area ratios, so none is used"] if len(ratios) > 1 else []

@@ -8,15 +8,16 @@ import numpy as np
 
 from sfem.errors import InputError
 from sfem.mesh.formats.xml import parse_xml
-from sfem.site.numbers import numbers, optional_number
-from sfem.site.sheets import MAX_ROWS
-from sfem.site.sounding import NoSoundings, Sounding, assembled, position
+from sfem.site.numbers import numbers, optional_number, without_voids
+from sfem.site.sheets import require_row_limit
+from sfem.site.sounding import NoSoundings, Sounding, assembled, position, text_notes, unused_pore_pressure
 
 SIGNATURE = re.compile(r"\A\s*<[?!a-zA-Z]")
 
 _COLUMNS = {"depth": 0, "corrected_depth": 1, "qc": 3, "qt": 4, "fs": 18, "u2": 22}
 _UNITS = {name: "m" if name.endswith("depth") else "MPa" for name in _COLUMNS}  # fixed by the format
-_WIDTH, _VOID = 25, -999999
+_OTHER_PORE_PRESSURES = {"u1": 21, "u3": 23}
+_WIDTH = 25
 _GEOGRAPHIC = ("4258", "4326")
 
 
@@ -36,17 +37,19 @@ def _sounding(test: Element, name: str, units: Mapping[str, str]) -> Sounding:
     encoding = test.find(".//{*}cptResult//{*}TextEncoding")
     marks = {} if encoding is None else encoding.attrib
     blocks = text("cptResult/values").split(marks.get("blockSeparator") or ";")
-    if len(blocks) > MAX_ROWS:
-        raise InputError(f"the file has more than {MAX_ROWS:,} rows, which is the limit")
+    require_row_limit(len(blocks))
     rows = [block.strip().split(marks.get("tokenSeparator") or ",") for block in blocks if block.strip()]
     whole = [row for row in rows if len(row) == _WIDTH]
     if rows and not whole:
         raise InputError(f"the rows of cptResult do not have the format's {_WIDTH} values")
-    columns = numbers({quantity: [row[place] for row in whole] for quantity, place in _COLUMNS.items()})
+    cells = {quantity: [row[place] for row in whole] for quantity, place in (_COLUMNS | _OTHER_PORE_PRESSURES).items()}
+    values = numbers(cells)
+    columns = {quantity: values[quantity] for quantity in _COLUMNS}
+    measured = [quantity for quantity in ("u1", "u2", "u3") if np.isfinite(without_voids(values[quantity])).any()]
     x, y, *_ = (*text("deliveredLocation/pos").split(), "", "")
     location = test.find(".//{*}deliveredLocation//*[@srsName]")
     return assembled(
-        {quantity: np.where(values == _VOID, np.nan, values) for quantity, values in columns.items()},
+        columns,
         _UNITS | dict(units),
         name=text("broId") or text("objectIdAccountableParty") or name,
         **position(optional_number(x), optional_number(y)),
@@ -55,4 +58,5 @@ def _sounding(test: Element, name: str, units: Mapping[str, str]) -> Sounding:
         area_ratio=optional_number(text("coneSurfaceQuotient")),
         predrilled=optional_number(text("predrilledDepth")),
         dropped={"with a wrong number of values": len(rows) - len(whole)},
+        notes=text_notes(cells, columns) + unused_pore_pressure([] if "u2" in measured else measured),
     )

@@ -8,14 +8,17 @@ import numpy as np
 
 from sfem.errors import InputError
 from sfem.site.numbers import number, numbers, optional_number
-from sfem.site.sheets import lines_of
-from sfem.site.sounding import NoSoundings, Sounding, assembled, position
-from sfem.site.units import factor, stated_unit
+from sfem.site.sheets import lines_of, require_row_limit
+from sfem.site.sounding import NoSoundings, Sounding, assembled, position, text_notes, unused_pore_pressure
+from sfem.site.units import LENGTHS, factor, stated_unit
 
-SIGNATURE = re.compile(r"^[ \t]*#[ \t]*(GEFID|COLUMNINFO)[ \t]*=", re.IGNORECASE | re.MULTILINE)
+SIGNATURE = re.compile(r'^[ \t]*"?#[ \t]*(GEFID|COLUMNINFO)[ \t]*=', re.IGNORECASE | re.MULTILINE)
 
 _QUANTITIES = {1: "depth", 2: "qc", 3: "fs", 6: "u2", 11: "corrected_depth", 13: "qt"}
-_U1, _AREA_RATIO, _PREDRILLED = 5, 3, 13
+_OTHER_PORE_PRESSURES = {5: "u1", 7: "u3"}
+_AREA_RATIO, _PREDRILLED = 3, 13
+_OTHER_REPORTS = {"BORE": "a borehole", "DISS": "a dissipation test", "SIEVE": "a sieve analysis"}
+_QUOTED_LINE = re.compile(r'\s*"((?:[^"]|"")*)"[,;\s]*')  # as a spreadsheet saves a line with commas
 _GEOGRAPHIC = (1, 4258, 4326)  # the format's own code, and EPSG's
 
 _Header = Mapping[str, list[str]]
@@ -23,7 +26,8 @@ _Header = Mapping[str, list[str]]
 
 def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
     """The sounding in a GEF file."""
-    header, body = _parts(lines_of(text))
+    header, body = _parts([_unquoted(line) for line in lines_of(text)])
+    _require_cone_test(header)
     described = [items for items in _items(header, "COLUMNINFO") if len(items) >= 3 and items[0].isdecimal()]
     by_number = {number(items[-1]): items for items in described}
     info = {quantity: by_number[code] for code, quantity in _QUANTITIES.items() if code in by_number}
@@ -31,16 +35,21 @@ def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
         info["depth"] = info.pop("corrected_depth")
     if "depth" not in info or "qc" not in info:
         raise NoSoundings("no #COLUMNINFO names a penetration length (quantity 1) and a cone resistance (quantity 2)")
+    if stated_unit(info["qc"][1]) in LENGTHS:
+        raise NoSoundings("its quantity 2 is a length, as in the report of a borehole, and no cone resistance")
     width = max(int(items[0]) for items in described)
     rows = _rows(header, body)
     whole = [row for row in rows if len(row) >= width and not any(row[_declared_width(header, width) :])]
     if rows and not whole:
         raise InputError(f"the rows do not have the {width} columns that the header describes")
-    columns = numbers({quantity: [row[int(items[0]) - 1] for row in whole] for quantity, items in info.items()})
+    cells = {quantity: [row[int(items[0]) - 1] for row in whole] for quantity, items in info.items()}
+    columns = numbers(cells)
+    notes = text_notes(cells, columns)
     voids = {number(items[0]): number(items[1]) for items in _items(header, "COLUMNVOID") if len(items) > 1}
     for quantity, values in columns.items():
         values[np.isclose(values, voids.get(int(info[quantity][0]), np.nan), rtol=1e-9, atol=0)] = np.nan
-    notes = ["the pore pressure is u1, which is not used"] if _U1 in by_number and "u2" not in info else []
+    if "u2" not in columns or np.isnan(columns["u2"]).all():
+        notes += unused_pore_pressure([name for code, name in _OTHER_PORE_PRESSURES.items() if code in by_number])
     if (stated := _number(header, "LASTSCAN", 0)) not in (None, len(rows)):
         notes.append(f"#LASTSCAN says {stated:,.0f} rows, and the file has {len(rows):,}")
     variables = {number(items[0]): [*items, "", ""] for items in _items(header, "MEASUREMENTVAR")}
@@ -61,6 +70,19 @@ def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
     return [sounding]
 
 
+def _unquoted(line: str) -> str:
+    found = _QUOTED_LINE.fullmatch(line)
+    return found[1].replace('""', '"') if found else line
+
+
+def _require_cone_test(header: _Header) -> None:
+    """Raise `NoSoundings` if the header names another kind of report, whose quantities have other numbers."""
+    codes = " ".join([*header.get("REPORTCODE", []), *header.get("PROCEDURECODE", [])]).upper()
+    for code, kind in _OTHER_REPORTS.items():
+        if code in codes and "CPT" not in codes:
+            raise NoSoundings(f"is the report of {kind}, and holds no cone penetration test")
+
+
 def _parts(lines: list[str]) -> tuple[_Header, list[str]]:
     header: dict[str, list[str]] = defaultdict(list)
     for index, line in enumerate(lines):
@@ -76,6 +98,7 @@ def _rows(header: _Header, body: list[str]) -> list[list[str]]:
     if end := _first(header, "RECORDSEPARATOR"):
         body = [record for line in body for record in line.split(end)]
     records = [record for record in body if record.strip() and not record.lstrip().startswith("#")]
+    require_row_limit(len(records))
     separator = _first(header, "COLUMNSEPARATOR") or (";" if records and ";" in records[0] else None)
     return [[cell.strip() for cell in record.split(separator)] for record in records]
 

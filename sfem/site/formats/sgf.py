@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 
 from sfem.site.numbers import numbers, optional_number
-from sfem.site.sheets import lines_of
-from sfem.site.sounding import NoSoundings, Sounding, assembled, position
+from sfem.site.sheets import lines_of, require_row_limit
+from sfem.site.sounding import NoSoundings, Sounding, assembled, position, text_notes
 
 SIGNATURE = re.compile(r"^[ \t]*\$[ \t]*\n\s*\w+[ \t]*=", re.MULTILINE)
 
@@ -45,6 +45,7 @@ def _tests(lines: list[str]) -> Iterator[tuple[_Pairs, list[_Pairs]]]:
             header |= _pairs(line)
         elif part == "rows" and line:
             rows += map(_pairs, _RUN_ON.split(line))
+            require_row_limit(len(rows))
 
 
 def _pairs(line: str) -> _Pairs:
@@ -60,13 +61,15 @@ def _sounding(header: _Pairs, rows: list[_Pairs], name: str, units: Mapping[str,
         keys["qc"] = "Q"
     place = position(optional_number(header.get("HX")), optional_number(header.get("HY")))
     ground = optional_number(header.get("HZ"))
+    cells = {quantity: [row.get(key, "") for row in rows] for quantity, key in keys.items()}
+    columns = numbers(cells)
     return assembled(
-        numbers({quantity: [row.get(key, "") for row in rows] for quantity, key in keys.items()}),
+        columns,
         _UNITS | dict(units),
         name=header.get("HK") or name,
         **place,
         ground=None if place["x"] is None and not ground else ground,
         area_ratio=optional_number(header.get("MA")) or optional_number(header.get("IE")),
         predrilled=optional_number(header.get("HO")),
-        notes=notes,
+        notes=notes + text_notes(cells, columns),
     )

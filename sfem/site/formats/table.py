@@ -8,18 +8,19 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.errors import InputError
-from sfem.site.columns import Table, find_table, heading_and_unit, headings_met, is_blank, is_heading
-from sfem.site.numbers import optional_number
+from sfem.site.columns import Table, find_table, headings_met, is_letter
+from sfem.site.headings import heading_and_unit, heading_match
+from sfem.site.labels import FACTS, labelled_facts
+from sfem.site.numbers import first_text, is_number, optional_number, without_voids
 from sfem.site.sheets import Sheet
 from sfem.site.sounding import NoSoundings, Sounding, assembled, with_notes
-from sfem.site.units import factor, known_unit, stated_unit
+from sfem.site.units import LENGTH_QUANTITIES, known_unit
 
 _CHANNELS = ("depth", "qc", "fs", "u2", "qt")
-_FACTS = ("name", "x", "y", "ground", "area_ratio", "predrilled", "longitude", "latitude")
-QUANTITIES = (*_CHANNELS, *_FACTS)
+QUANTITIES = (*_CHANNELS, *FACTS)
 
-_VOIDS = (-999, -9999, -99999, -999999, -32768, -999.25)
-"""Marks for a missing value that loggers write into tables."""
+_LABELS_WITHIN = 100  # rows of a sheet with no readings
+_LISTED_COLUMNS = 12
 
 
 def read(sheets: list[Sheet], name: str, units: Mapping[str, str], named: Mapping[str, str]) -> list[Sounding]:
@@ -27,30 +28,45 @@ def read(sheets: list[Sheet], name: str, units: Mapping[str, str], named: Mappin
     tables = {sheet.name: find_table(sheet, _CHANNELS[:2], QUANTITIES[2:], named) for sheet in sheets}
     found = {title: table for title, table in tables.items() if table}
     if not found:
-        met = headings_met(sheets)
-        mend = "name them as --column depth=HEADING --column qc=HEADING, or by their numbers"
-        raise NoSoundings(
-            f"is no GEF, BRO-XML, AGS or SGF file, and no table with columns of depth and qc{met}; {mend}"
-        )
-    shared: dict[str, Any] = {}
-    for sheet in sheets:
-        if sheet.name not in found and len(found) == 1:
-            shared |= _facts(sheet.rows[:100])
+        raise _no_table(sheets, named)
+    other_sheets = [sheet.top(_LABELS_WITHIN) for sheet in sheets if sheet.name not in found and len(found) == 1]
     soundings, empty = [], []
     for title, table in found.items():
-        facts = {"name": name if len(found) == 1 else title} | shared | _facts(table.preamble)
-        stated = _footer_units(table) | {quantity: unit for quantity, unit in table.units.items() if unit}
-        values = table.numbers()
+        facts, remarks = labelled_facts([table.preamble, *other_sheets], table.decimal_mark())
+        facts.setdefault("name", name if len(found) == 1 else title)
+        remarks += table.remarks()
+        stated = _footer_units(table) | {quantity: unit for quantity, unit in table.units.items() if unit} | dict(units)
+        parsed = table.numbers()
+        values = {quantity: without_voids(column) for quantity, column in parsed.items()}
+        if "qt" not in values and heading_match(table.headings["qc"], "qt"):
+            values["qt"] = values["qc"]  # or the pore pressure would correct it a second time
+            stated["qt"] = stated.get("qc", "")
+        for quantity in ("x", "y"):
+            if quantity in facts and quantity not in named and is_letter(table, quantity):
+                del values[quantity]
         for rows, own in _parts(table, values):
             columns = {quantity: values[quantity][rows] for quantity in _CHANNELS if quantity in values}
-            columns = {quantity: np.where(np.isin(each, _VOIDS), np.nan, each) for quantity, each in columns.items()}
             _require_one_push(columns["depth"], [table.lines[row] for row in rows])
-            notes = _unread(table, values, rows)
+            notes = [*remarks, *_text_cells(table, parsed, rows), *_unread_columns(table, rows)]
+            notes += _overridden(facts, own)
             try:
-                soundings.append(assembled(columns, stated | dict(units), notes=notes, **_header(facts | own)))
+                soundings.append(assembled(columns, stated, notes=notes, **_header(facts | own)))
             except NoSoundings as error:
                 empty.append(error.message)
     return with_notes(soundings, empty or ([] if soundings else ["has no rows below its headings"]))
+
+
+def _no_table(sheets: list[Sheet], named: Mapping[str, str]) -> NoSoundings:
+    """The error for a file with no columns of depth and qc."""
+    for sheet in sheets:
+        table = find_table(sheet, ("z", "qc"), named={key: given for key, given in named.items() if key == "qc"})
+        if table and "depth" not in named:
+            heading = heading_and_unit(table.headings["z"])[0].strip()
+            mend = f"if '{heading}' is the depth and not an elevation, give --column depth={heading}"
+            return NoSoundings(f"has no column of depth; {mend}")
+    cause = "is no GEF, BRO-XML, AGS or SGF file, and no table with columns of depth and qc"
+    mend = "name them as --column depth=HEADING --column qc=HEADING, or by their numbers"
+    return NoSoundings(f"{cause}{headings_met(sheets)}; {mend}")
 
 
 def _parts(table: Table, values: Mapping[str, Floats]) -> Iterator[tuple[list[int], dict[str, Any]]]:
@@ -68,9 +84,9 @@ def _parts(table: Table, values: Mapping[str, Floats]) -> Iterator[tuple[list[in
         parts.setdefault(current, []).append(row)
     for name, rows in parts.items():
         own: dict[str, Any] = {"name": name} if name else {}
-        for fact in set(_FACTS) & set(values):
+        for fact in set(FACTS) & set(values):
             column = values[fact][rows]
-            column = table.in_metres(fact, column) if fact in ("x", "y", "ground", "predrilled") else column
+            column = table.in_metres(fact, column) if fact in LENGTH_QUANTITIES else column
             if np.isfinite(column).any():
                 own[fact] = float(column[np.isfinite(column)][0])
         yield rows, own
@@ -103,36 +119,6 @@ def _header(facts: dict[str, Any]) -> dict[str, Any]:
     return facts
 
 
-def _facts(rows: list[list[str]]) -> dict[str, Any]:
-    """What labelled cells say: a label with its value beside it, or a row of labels with the values below."""
-    rows = [row for row in rows if any(row)]
-    facts: dict[str, Any] = {}
-    for index, row in enumerate(rows):
-        if sum(_fact_named(cell) is not None for cell in row) > 1 and not any(map(optional_number, row)):
-            below = rows[index + 1] if len(rows) == index + 2 else []
-            pairs = [(label, value, "") for label, value in zip(row, below, strict=False)]
-        else:
-            cells = [part.strip() for cell in row for part in re.split("[:=]", cell) if part.strip()]
-            pairs = list(zip(cells, cells[1:], [*cells[2:], ""], strict=False))
-        for label, text, after in pairs:
-            if (fact := _fact_named(label)) == "name":
-                facts[fact] = text or facts.get(fact, "")
-            elif fact:
-                text, beside = re.split(r"(?=[(\[]|(?<=[\d\s])[a-df-zA-DF-Z])|$", text, maxsplit=1)
-                unit = stated_unit(heading_and_unit(label)[1]) or stated_unit(beside) or known_unit(after) or "m"
-                if (value := optional_number(text)) is not None and (
-                    not beside or stated_unit(beside) or beside[0] in "(["
-                ):
-                    facts[fact] = value * factor(fact, unit) if fact in ("x", "y", "ground", "predrilled") else value
-    return facts
-
-
-def _fact_named(label: str) -> str | None:
-    if not label or re.fullmatch(r"\W*(file(\W*name)?|location|[ne])\W*", label, re.IGNORECASE):
-        return None
-    return "ground" if is_heading(label, "z") else next((fact for fact in _FACTS if is_heading(label, fact)), None)
-
-
 def _footer_units(table: Table) -> dict[str, str]:
     """Units that a note above or below the rows states, as in "depth in m, qc: MPa"."""
     notes = [*table.preamble, *list(zip(*table.cells.values(), strict=True))[-10:]]
@@ -146,11 +132,34 @@ def _footer_units(table: Table) -> dict[str, str]:
     return units
 
 
-def _unread(table: Table, values: Mapping[str, Floats], rows: list[int]) -> list[str]:
-    """Rows that sum up the others, and the first cell of each channel that holds text."""
-    notes = [f"line {line} ({label}) is left out" for line, label in table.summaries]
-    for quantity in (each for each in _CHANNELS if each in values):
-        gaps = np.array(rows)[np.isnan(values[quantity][rows])]
-        if (row := next((row for row in gaps if not is_blank(table.cells[quantity][row])), None)) is not None:
-            notes.append(f"{quantity} is '{table.cells[quantity][row]:.20}' at line {table.lines[row]}, not a number")
+def _text_cells(table: Table, values: Mapping[str, Floats], rows: list[int]) -> list[str]:
+    """A note on the first cell of each column that holds text."""
+    notes = []
+    for quantity, column in values.items():
+        cells = [table.cells[quantity][row] for row in rows]
+        index = first_text(cells, column[rows])
+        if index is not None:
+            notes.append(f"{quantity} is '{cells[index]:.20}' at line {table.lines[rows[index]]}, not a number")
     return notes
+
+
+def _unread_columns(table: Table, rows: list[int]) -> list[str]:
+    """A note that names the other columns of numbers, if one of them may be the missing fs or u2."""
+    missing = [quantity for quantity in ("fs", "u2") if quantity not in table.cells]
+    if not missing:
+        return []
+    unread = [f"'{heading:.30}'" for heading, cells in table.others if any(is_number(cells[row]) for row in rows)]
+    if not unread:
+        return []
+    listed = ", ".join(unread[:_LISTED_COLUMNS]) + (" and others" if len(unread) > _LISTED_COLUMNS else "")
+    mend = f"name its column as --column {missing[-1]}=HEADING"
+    return [f"not read: {listed}; if {' or '.join(missing)} is among them, {mend}"]
+
+
+def _overridden(labelled: Mapping[str, Any], own: Mapping[str, Any]) -> list[str]:
+    """A note for each number in which a column differs from a labelled cell."""
+    return [
+        f"{fact} is {own[fact]:.10g} as in its column, and not {labelled[fact]:.10g} as in a labelled cell"
+        for fact in FACTS
+        if fact != "name" and fact in own and fact in labelled and abs(own[fact] - labelled[fact]) > 0.01
+    ]
