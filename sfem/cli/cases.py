@@ -85,12 +85,15 @@ def check(
         study = Study(source)
         with source.blamed():
             at_means = study.problem.mean_value()
-        times = estimate_times(study) if at_means.answered or source.kind != "command" else {}
+        times = estimate_times(study) if at_means.answered or source.kind not in ("command", "collapse") else {}
         picture = setup_picture(source.kind, study.problem)
     say(study.case.title or case.name, "bold")
     for label, text in study.problem.description().items():
         say(f"{label}: {text}")
-    say(f"At the means: {at_means.headline() if at_means.answered else at_means.status}\n")
+    say(f"At the means: {at_means.headline() if at_means.answered else at_means.status}")
+    for note in at_means.notes:
+        say(f"  {note}")
+    say()
     if times:
         rows = ((name, study.tables[name].method, time) for name, time in times.items())
         show_table(("analysis", "method", "run time"), rows)

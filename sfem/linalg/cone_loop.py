@@ -255,7 +255,8 @@ def _judge(settings: Settings, totals: Floats, lane: int, widening: float, answe
     found[0] = (1.0 + _OPTIMUM_AT * gap / scale) / rho if widening else factor + _OPTIMUM_AT * gap
     found[1], found[2] = max(error, 0.1 * imbalance, 0.1 * off_flow), 1.0 / (rho * scale) if widening else 1.0
     if rho > settings.widest or (rho < 1.0 / settings.largest and imbalance < settings.acceptable):
-        found[0], found[1], found[2] = 0.0 if rho > 1.0 else np.inf, 0.0, 0.0
+        found[0], found[1] = 0.0 if rho > 1.0 else np.inf, 0.0
+        found[2] = found[2] if rho > 1.0 else 0.0  # the multipliers still show where no rho is enough
     elif abs(factor) > settings.largest:
         found[0], found[1], found[2] = factor * np.inf, 0.0, 0.0
     answers.iterations[sample] += 1

@@ -71,7 +71,7 @@ class Facets:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, kept: Bools | slice) -> "Facets":
+    def __getitem__(self, kept: Bools | Ints | slice) -> "Facets":
         return Facets(self.numbers[kept])
 
     @property

@@ -91,13 +91,18 @@ class WaterTable:
 
         On the ground the pressure is that of free water. The values may be traced.
         """
+        near = _ON_THE_TABLE * np.abs(points).max(initial=0)
+        return evaluate(self.unit_weight, values) * _larger(self.depths(points, values), 0.0, near)
+
+    def depths(self, points: Floats, values: Mapping[str, Array]) -> Array:
+        """The (n or 1, P) depths of some points below the table, which are negative above it."""
         places, levels = ([evaluate(each, values) for each in group] for group in (self.places, self.levels))
         x, depths = points[:, 0], levels[0] - points[:, -1]
         for (left, right), (first, second) in zip(pairwise(places), pairwise(levels), strict=True):
             within = -_larger(-_larger(x, left), -right)
             share = evaluate("(x - left) / (right - left)", {"x": within, "left": left, "right": right})
             depths = depths + share * (second - first) + np.where(value_of(left) < value_of(right), 0.0, np.nan)
-        return evaluate(self.unit_weight, values) * _larger(depths, 0.0, _ON_THE_TABLE * np.abs(points).max(initial=0))
+        return depths
 
 
 def checked_water(water: Any, key: str = "water", *, staged: bool = False) -> Water | None:

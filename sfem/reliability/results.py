@@ -115,11 +115,14 @@ class Result:
 class MeanValueResult(Result):
     """One solve at the physical means: each limit state's governing value, a load factor or a capacity.
 
-    Where a response is the best estimate between a lower and an upper bound, `bounds` holds those.
+    Where a response is the best estimate between a lower and an upper bound, `bounds` holds those. `mechanisms` then
+    holds its failure's range of ``x``, its ``depth`` below the ground, its ``area``, and its ``kind``: ``slide``,
+    ``skin``, ``load_edge`` or ``uplift``.
     """
 
     responses: dict[str, float] = field(default_factory=dict)
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+    mechanisms: dict[str, dict[str, Any]] = field(default_factory=dict)
     load_factor: float | None = None
     capacity: float | None = None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sfem.arrays import Floats
 from sfem.mesh.write import write_mesh
-from sfem.models.collapse.adapted import AtMeans
+from sfem.models.collapse.at_means import AtMeans
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.mechanisms import families
 from sfem.models.collapse.mesh_check import MeshCheck, most_precise
@@ -47,7 +47,8 @@ def _at_means(found: AtMeans) -> tuple[dict[str, Floats], dict[str, Floats]]:
     for name, own in properties.field_cells.items():
         cells[f"field_{name}_mean"] = values = np.full(bounds.mesh.cell_count, np.nan)
         values[own] = fields[name][0]
-    return {"pore_pressure_at_means": means["water"]} if bounds.body.water else {}, cells
+    nodes = {"pore_pressure_at_means": properties.mean_pore_pressures(bounds.mesh.points)} if bounds.body.water else {}
+    return nodes, cells
 
 
 def _at_failure(check: MeshCheck, pf: float) -> dict[str, Floats]:

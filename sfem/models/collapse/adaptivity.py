@@ -11,9 +11,11 @@ from sfem.mesh.entities import Facets
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import fanned, refined_at, split_edges
 from sfem.models.collapse.body import Body
-from sfem.models.collapse.bounds import Solution
 from sfem.models.collapse.elements import Triangles
+from sfem.models.collapse.factors import Factor, Solution
 from sfem.models.collapse.groundwater import PiezometricLine
+from sfem.models.collapse.properties import Properties
+from sfem.models.collapse.surface import Probes, Surface
 
 _KINK = 5.0  # degrees by which a line must turn for the stress to be singular there
 _CORNER = 15.0  # and for a fan to be there from the start
@@ -21,6 +23,9 @@ _FIRST_FAN = 30.0  # degrees that a cell opens in such a fan
 _FINEST_FAN = 4.0
 _AT_FOOTINGS = 6  # times that the cells at a footing's edge are halved from the start
 _SLIVER = 0.1  # the least share of an edge that the water table cuts off
+_THINNEST_CUT = 0.02  # likewise for the end of a `within`
+_AT_EXITS = 6  # the most times that the cells are halved where water leaves the ground
+_HIDDEN_GRADIENT = 0.08
 _NEARLY_STRAIGHT = 0.02  # radians
 _SWEEPS = 100
 _MARKED = 0.3
@@ -28,19 +33,16 @@ _GROWTH = 2.0  # new cells for each that is marked
 _ORDER = 1.4
 
 
-def starting_mesh(body: Body) -> Mesh:
-    """The body's triangles, with edges along the water table, and fans at corners and at the ends of loads."""
+def starting_mesh(body: Body, factors: Iterable[Factor] = ()) -> Mesh:
+    """The body's triangles, with edges along the water table and the ends of each `within`, and fans at corners."""
     mesh = body.mesh
-    if isinstance(body.water, PiezometricLine):  # a phreatic line moves from sample to sample, so no edges follow it
-        triangles, depths = Triangles(mesh), body.water.depths(mesh.points)
-        first, second = depths[triangles.corners], depths[np.roll(triangles.corners, -1, axis=1)]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = first / (first - second)
-        crossed = (np.abs(shares - 0.5) < 0.5 - _SLIVER) & (np.abs(first - second) > mesh.tolerance)
-        mesh = split_edges(mesh, _facets(crossed), shares[crossed])[0]
+    if isinstance(body.water, PiezometricLine):
+        mesh = _cut_along(mesh, body.water.depths(mesh.points), _SLIVER)
+    for x in sorted({x for factor in factors for x in factor.within or ()}):
+        mesh = _cut_along(mesh, mesh.points[:, 0] - x, _THINNEST_CUT)
     outer, _ = _singular_points(body, mesh, Triangles(mesh), _CORNER)
-    mesh = _crossings_made_exact(_kinks_opened(fanned(mesh, mesh.points[outer], _FIRST_FAN)[0]))
-    return _graded_at_footings(body, mesh)
+    mesh = _kinks_opened(fanned(mesh, mesh.points[outer], _FIRST_FAN)[0])
+    return _graded_at_footings(body, _crossings_made_exact(_graded_at_exits(body, mesh)))
 
 
 def refined(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> tuple[Mesh, Ints]:
@@ -72,6 +74,48 @@ def refined_to(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> Mesh:
 def gap_shares(solutions: Iterable[Solution]) -> Floats:
     """Each cell's share of the gap, averaged over the samples."""
     return np.vstack([each.gaps for each in solutions]).mean(axis=0)
+
+
+def _cut_along(mesh: Mesh, distances: Floats, least_share: float) -> Mesh:
+    """Put edges on the line where the nodes' signed `distances` are zero, unless that leaves a sliver."""
+    corners = mesh.blocks[0].nodes
+    first = distances[corners]
+    second = distances[np.roll(corners, -1, axis=1)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = first / (first - second)
+    crossed = (np.abs(shares - 0.5) < 0.5 - least_share) & (np.abs(first - second) > mesh.tolerance)
+    return split_edges(mesh, _facets(crossed), shares[crossed])[0]
+
+
+def _graded_at_exits(body: Body, mesh: Mesh) -> Mesh:
+    """Smaller cells wherever water leaves the ground with a gradient that a cell's mean would hide.
+
+    Otherwise the lower bound would hold for a body that lacks the real one's weakest spot. Cohesion sets a scale below
+    which such a gradient does no harm.
+    """
+    for _ in range(_AT_EXITS if body.water else 0):
+        assert body.water is not None
+        triangles = Triangles(mesh)
+        surface = Surface(body, mesh, triangles)
+        properties = Properties(body, mesh, triangles, surface)
+        if not len(surface.facets):
+            break
+        means = properties.mean_values()
+        probes = Probes(body, triangles, surface.facets.cells, surface.vertices)
+        cells = surface.facets.cells[probes.facets]
+        at_surface = probes.gradients(body.water.along(probes.sides).evaluate(properties.mean_inputs())[0])
+        in_cells = (means["water"] @ triangles.pressure_gradient).reshape(-1, 2)[cells]
+
+        # The seepage force is the part of the pressure's gradient that still water lacks.
+        weight = body.water.unit_weight
+        sideways = (in_cells - at_surface)[:, 0] * np.sign(surface.normals[probes.facets, 0].round(9))
+        upward = np.maximum(-at_surface[:, 1] - weight, 0) - np.maximum(-in_cells[:, 1] - weight, 0)
+        hidden = np.maximum(sideways, upward) - means["cohesion"][cells] / np.sqrt(triangles.areas[cells])
+        marked = np.unique(cells[hidden > _HIDDEN_GRADIENT * weight])
+        if not len(marked):
+            break
+        mesh = refined_at(mesh, marked)[0]
+    return mesh
 
 
 def _graded_at_footings(body: Body, mesh: Mesh) -> Mesh:

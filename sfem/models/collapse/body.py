@@ -19,6 +19,9 @@ from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import triangulated
 from sfem.models.collapse.elements import Triangles
+from sfem.models.collapse.factors import Gauge
+from sfem.models.collapse.gauges import GaugePoints
+from sfem.models.collapse.ground import Ground
 from sfem.models.collapse.groundwater import Seepage, WaterSource
 from sfem.models.continuum.boundary import fixed_axes, place_of
 from sfem.models.continuum.materials import cells_of
@@ -69,6 +72,8 @@ class Body:
         The axes that each holds.
     assumed_supports
         Whether the supports are the usual ones of a section, since none were given.
+    gauges
+        The points of each uplift or pore pressure that the limit states ask for.
     """
 
     def __init__(
@@ -97,6 +102,8 @@ class Body:
             with at_key(f"supports.{name}"):
                 self.supports[name] = fixed_axes(part.fix, _AXES)
         self._require_supported()
+        self.ground = Ground(self.mesh, self._triangles)
+        self.gauges: dict[Gauge, GaugePoints] = {}
         self.loads = {name: self._load(f"loads.{name}", part) for name, part in loads.items()}
         self._require_footings_apart()
         self.warnings = (
@@ -110,10 +117,17 @@ class Body:
         """Whether kh may differ from zero."""
         return bool(self.kh.names or self.kh.evaluate({}))
 
+    @property
+    def cohesionless(self) -> list[str]:
+        """The materials that have no cohesion in any sample."""
+        cohesions = {name: soil.get("cohesion", Expression(0.0)) for name, soil in self.soils.items()}
+        return [name for name, cohesion in cohesions.items() if not (cohesion.names or cohesion.evaluate({}))]
+
     def changed(self, mesh: Mesh | None, fields: Mapping[str, RandomField]) -> "Body":
         """A copy to whose names more can be added, perhaps on another mesh or with some fields replaced."""
         other = copy.copy(self) if mesh is None else Body(mesh, self.names, *self._parts, self.water, self.kh)
         other.names = self.names.copy()
+        other.gauges = dict(self.gauges)
         other.names.fields |= fields
         return other
 

@@ -2,163 +2,30 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.linalg.cone import ConeProgram, Optimum
+from sfem.arrays import Bools, Floats
 from sfem.linalg.cone_loop import Settings
 from sfem.mesh.mesh import Mesh
+from sfem.models.collapse import restriction
 from sfem.models.collapse.body import Body
-from sfem.models.collapse.elements import Element, Triangles, Unknowns, lower_element, upper_element
+from sfem.models.collapse.elements import Triangles, lower_element, upper_element
+from sfem.models.collapse.factors import CANNOT_FAIL, NO_LIMIT, Factor, Gauge, Mode, Solution, best_estimate
+from sfem.models.collapse.gauges import GaugeOnMesh
+from sfem.models.collapse.local import LocalFailure, LocalMechanisms
+from sfem.models.collapse.motion import heart, moving_cells, rises
+from sfem.models.collapse.program import Bound, Program
 from sfem.models.collapse.properties import Properties
-
-CANNOT_FAIL = Settings().largest
-"""The factor of safety of a body that no loss of strength brings down. It stands for infinity."""
-NO_LIMIT = 1e30
-"""The load factor of soil that carries any load."""
+from sfem.models.collapse.surface import Surface
 
 _LEAST_COHESION = 1e-6  # of the typical stress: the cone of soil with no strength has no interior
 _STRENGTHS = ("cohesion", "friction", "dilation")
 _OF_LOWER = 0.5
-_STRENGTHENED = 10.0
-
-
-class Factor(NamedTuple):
-    """Which factor is sought: that of safety, or with `loads` the one on those. Loads that are `absent` do not act."""
-
-    loads: tuple[str, ...] = ()
-    absent: tuple[str, ...] = ()
-
-    @property
-    def label(self) -> str:
-        """Its name in a sentence."""
-        return "load factor" if self.loads else "factor of safety"
-
-    @property
-    def title(self) -> str:
-        """That name, with the loads."""
-        return f"load factor on {' and '.join(self.loads)}" if self.loads else self.label
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Both bounds of n samples.
-
-    Attributes
-    ----------
-    bounds, errors
-        (n, 2): the lower and the upper bound, NaN where a solve did not converge; and their relative errors.
-    gradient, lower_gradient
-        (n, varying), of the `estimate` and of the lower bound.
-    gaps, shear
-        (n, cells): how much each cell holds the bounds apart, and its area times the shear strain rate.
-    velocities
-        (n, cells, 2), the mean of each cell.
-    """
-
-    bounds: Floats
-    errors: Floats
-    gradient: Floats
-    lower_gradient: Floats
-    gaps: Floats
-    shear: Floats
-    velocities: Floats
-
-    @property
-    def estimate(self) -> Floats:
-        """The (n,) best estimate."""
-        return best_estimate(self.bounds)[0]
-
-    @property
-    def outer(self) -> Floats:
-        """(n, 3): the lower bound less its error, the best estimate, and the upper bound plus its error."""
-        lower, upper = (self.bounds + np.abs(self.bounds) * self.errors * [-1, 1]).T
-        return np.column_stack([lower, np.where(lower == 0, 0.0, self.estimate), upper])
-
-    @property
-    def widths(self) -> Floats:
-        """The (n,) gaps between the bounds, as shares of the best estimate."""
-        return np.abs(np.diff(self.bounds)[:, 0] / (np.abs(self.estimate) + 1e-300))
-
-    def replaced(self, rows: Ints, other: "Solution") -> "Solution":
-        """With some of the samples from another solution."""
-        return Solution(**{key: with_rows(each, rows, getattr(other, key)) for key, each in vars(self).items()})
-
-
-def with_rows(array: Floats, rows: Ints, new: Floats) -> Floats:
-    """A copy with some rows replaced."""
-    array = np.array(array)
-    array[rows] = new
-    return array
-
-
-def best_estimate(bounds: Floats) -> tuple[Floats, Floats]:
-    """The geometric mean of (..., 2) bounds, and its derivatives by them.
-
-    Below a quarter of the upper bound it goes on along its tangent, since a load factor may be zero or negative.
-    """
-    lower, upper = np.moveaxis(bounds, -1, 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        near, ratio = (4 * lower > upper) & (upper > 0), np.sqrt(upper / lower)
-        slopes = np.stack([np.where(near, ratio / 2, 1.0), np.where(near, 0.5 / ratio, 0.25 * (upper > 0))], axis=-1)
-    return np.sum(slopes * bounds, axis=-1), slopes
-
-
-class _Bound:
-    """One element's cone program, and its nodal forces as a linear map of the properties."""
-
-    def __init__(self, body: Body, mesh: Mesh, triangles: Triangles, element: Element, parts: Mapping) -> None:
-        free = np.ones(element.positions.shape, dtype=bool)
-        for facets, axis in body.held(mesh):
-            free[element.nodes_on(facets), axis] = False
-        unknowns = Unknowns.of(element, free)
-        forces: dict[object, sparse.csr_array] = {"unit_weight": element.body_force((0, -1))}
-        forces["inertia"] = element.body_force((1, 0))
-        if body.water:
-            forces["water"] = element.pore_pressure(triangles) + element.free_water(
-                triangles, mesh.groups["water"].facets
-            )
-        for name, load in body.loads.items():
-            facets = mesh.groups[f"loads.{name}"].facets
-            for way, directions in load.directions(triangles.normals[facets.cells, facets.sides]):
-                forces[name, way] = element.traction(facets, directions)
-            if footing := load.footing:
-                nodes = np.unique(element.nodes_on(facets))
-                unknowns = unknowns.with_footing(nodes, footing.normal, footing.rough, footing.halved)
-        blocks = [forces.get(key, sparse.csr_array((part.stop - part.start, free.size))) for key, part in parts.items()]
-        self.forces = sparse.vstack(blocks, format="csr") @ unknowns.spread
-        sizes = np.repeat(np.sqrt(triangles.areas / 3), 3)
-        self.spread = unknowns.spread
-        self._program = ConeProgram(unknowns.vectors, unknowns.free, unknowns.positions, sizes)
-
-    def safety_factor(self, cones: Floats, rows: Floats, stress: Floats, settings: Settings) -> tuple[Floats, Optimum]:
-        """The (n,) factors under the loads of some rows of properties; zero where the strongest soil cannot bear them.
-
-        No F changes the tensile strength ``c / tan φ``, so the search for F stalls where the loads need more.
-        """
-        optimum = self._program.least_width(cones, loads := rows @ self.forces, stress, settings)
-        value = np.where(loads.any(axis=1), np.minimum(optimum.value, CANNOT_FAIL), CANNOT_FAIL)
-        if len(lost := np.flatnonzero(np.isnan(value))):
-            strongest, whole = settings.widest * cones[lost], loads[lost]
-            borne = self._program.greatest_factor(strongest, 0 * whole, whole, stress[lost], settings).value
-            value[lost[borne < 1]] = 0.0
-        return value, optimum
-
-    def load_factor(
-        self, cones: Floats, fixed: Floats, raised: Floats, stress: Floats, bearing: Floats, settings: Settings
-    ) -> tuple[Floats, Optimum]:
-        """The (n,) factors on `raised`; zero where none gives equilibrium, since the body falls under `fixed` alone."""
-        directions = raised @ self.forces
-        optimum = self._program.greatest_factor(cones, fixed @ self.forces, directions, bearing, settings)
-        value, loaded = np.minimum(optimum.value, NO_LIMIT), directions.any(axis=1)
-        if len(lost := np.flatnonzero(~(value > -np.inf) | ~loaded)):
-            alone = self.safety_factor(cones[lost], fixed[lost], stress[lost], settings)[0]
-            value[lost] = np.where(alone < 1, 0.0, np.where(loaded[lost] | np.isnan(alone), np.nan, NO_LIMIT))
-        return value, optimum
+_STRENGTHENED = 10.0  # times the cohesion and the typical stress, where mechanisms are to keep out
+_HELD = 30.0  # likewise, outside `within`
+_LOWER_DEPTH = 0.6  # of `min_depth`: the lower bound's mechanism is less sharp, so it need only reach this
 
 
 class Bounds:
@@ -168,20 +35,36 @@ class Bounds:
     ----------
     also
         The variables that the limit states use, besides those of the body.
+    skin_cohesions
+        For factors with a `min_depth`, the cohesion of the skin from which each sample's search starts.
     """
 
-    def __init__(self, body: Body, mesh: Mesh, also: frozenset[str] = frozenset()) -> None:
-        self.body, self.mesh, self.also, self.triangles = body, mesh, also, Triangles(mesh)
-        self.properties = Properties(body, mesh, self.triangles, also)
+    def __init__(
+        self,
+        body: Body,
+        mesh: Mesh,
+        also: frozenset[str] = frozenset(),
+        skin_cohesions: Mapping[Factor, float] | None = None,
+    ) -> None:
+        self.body = body
+        self.mesh = mesh
+        self.also = also
+        self.skin_cohesions = dict(skin_cohesions or {})
+        self.triangles = triangles = Triangles(mesh)
+        self.surface = Surface(body, mesh, triangles)
+        self.properties = Properties(body, mesh, triangles, self.surface, also)
+        self.depths = body.ground.depths(triangles.centroids)
+        parts = self.properties.parts
         self._strong = np.zeros(mesh.cell_count, dtype=bool)
-        self._pair = [
-            _Bound(body, mesh, self.triangles, element(self.triangles), self.properties.parts)
-            for element in (lower_element, upper_element)
+        self._programs = [
+            Program(body, mesh, triangles, element(triangles), parts) for element in (lower_element, upper_element)
         ]
+        self._local = LocalMechanisms(body, mesh, triangles, self.surface, parts)
+        self._gauges = {gauge: GaugeOnMesh(gauge, where, triangles, parts) for gauge, where in body.gauges.items()}
 
     def on(self, mesh: Mesh) -> "Bounds":
         """The same body on a finer mesh."""
-        return Bounds(self.body, mesh, self.also)
+        return Bounds(self.body, mesh, self.also, self.skin_cohesions)
 
     def strengthened(self, cells: Bools) -> "Bounds":
         """The same body with so much more cohesion in some cells that mechanisms avoid them."""
@@ -189,9 +72,16 @@ class Bounds:
         other._strong = cells
         return other
 
+    def with_skin_cohesion(self, factor: Factor, cohesion: float) -> "Bounds":
+        """The same body, whose search for one factor starts from another cohesion of the skin."""
+        other = copy.copy(self)
+        other.skin_cohesions = self.skin_cohesions | {factor: cohesion}
+        return other
+
     def load_vectors(self, name: str) -> Floats:
         """The (facets, 2) force on each of a load's facets, at the means."""
-        facets, means = self.mesh.groups[f"loads.{name}"].facets, self.properties.mean_values()
+        facets = self.mesh.groups[f"loads.{name}"].facets
+        means = self.properties.mean_values()
         forces = np.zeros((len(facets), 2))
         for way, directions in self.body.loads[name].directions(self.triangles.normals[facets.cells, facets.sides]):
             forces += means[name, way].reshape(-1, 2).mean(axis=1, keepdims=True) * directions
@@ -199,54 +89,165 @@ class Bounds:
 
     def solve(self, x: Floats, sought: Factor, tolerance: float) -> Solution:
         """Both bounds for the (n, varying) random properties."""
-        parts, rows = self.properties.parts, self.properties.whole(x)
-        cohesion, friction, dilation = (rows[:, parts[key]].copy() for key in _STRENGTHS)
-        rows[:, parts["dilation"]] = 0.0
-        rows[:, self.properties.of_loads(sought.absent)] = 0.0
-        factored = self.properties.of_loads(sought.loads)
-        fixed, raised, settings = rows * ~factored, rows * factored, Settings(tolerance)
-        stress = self._typical_stress(fixed)
-        cohesion = np.where(friction > 0, cohesion, np.maximum(cohesion, _LEAST_COHESION * stress[:, None]))
-        cohesion += _STRENGTHENED * self._strong * (cohesion + stress[:, None])
-        cones = np.repeat(np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2)
-        if sought.loads:
-            bearing = self._bearing_stress(rows, stress, sought)
-            found = [each.load_factor(cones, fixed, raised, stress, bearing, settings) for each in self._pair]
-        else:
-            found = [each.safety_factor(cones, fixed, stress, settings) for each in self._pair]
-        bounds, (lower, upper) = np.column_stack([value for value, _ in found]), (optimum for _, optimum in found)
-        regular = bounds == np.column_stack([lower.value, upper.value])  # the others stand for zero or infinity
+        rows = self.properties.whole(x)
+        if sought.gauge:
+            return self._read(rows, sought.gauge)
+        if not sought.min_depth:
+            return self._solve(rows, sought, tolerance, np.zeros(len(rows)))[0]
 
-        gradient, shares = np.zeros(rows.shape), np.where(regular, best_estimate(bounds)[1], 0.0)
-        for bound, (value, optimum), share in zip(self._pair, found, shares.T, strict=True):
-            own = -(optimum.u @ bound.forces.T) * np.where(factored, value[:, None], 1.0)
-            by_cohesion, by_friction, by_dilation = map(_by_cell, optimum.by_cones().swapaxes(0, 1))
-            own[:, parts["cohesion"]] = by_cohesion
-            own[:, parts["friction"]] = by_friction + by_dilation * (dilation >= friction)
-            own[:, parts["dilation"]] = by_dilation * (dilation < friction)
-            gradient += share[:, None] * np.nan_to_num(own)
-            if optimum is lower:
-                lower_gradient = regular[:, :1] * np.nan_to_num(own)
-        middles = len(self.triangles.points) + self.triangles.edges
-        velocities = (upper.u @ self._pair[1].spread.T).reshape(len(x), -1, 2)[:, middles].mean(axis=2)
-        return Solution(
-            bounds=bounds,
-            errors=np.where(regular, np.column_stack([lower.error, upper.error]), 0.0),
-            gradient=gradient[:, self.properties.varying],
-            lower_gradient=lower_gradient[:, self.properties.varying],
-            gaps=_gaps(upper.y, lower.z) + _OF_LOWER * _gaps(lower.y, upper.z),
-            shear=_by_cell(np.hypot(upper.y[:, 1], upper.y[:, 2])),
-            velocities=np.nan_to_num(velocities),
+        # Raise the skin's cohesion in each sample until its mechanism is deep enough.
+        overburden = self._typical_stress(rows) * 4 * sought.min_depth / np.ptp(self.mesh.bounds[:, 1])
+        first = self.skin_cohesions.get(sought, restriction.FIRST_SKIN_COHESION * overburden)
+        solution, reached = self._solve(rows, sought, tolerance, np.broadcast_to(first, len(rows)).copy())
+        for _ in range(restriction.MOST_RAISES):
+            shallow = np.flatnonzero(reached < sought.min_depth)
+            if not len(shallow):
+                break
+            cohesion = restriction.raised(solution.skin_cohesion[shallow], reached[shallow], sought.min_depth)
+            deeper, reached[shallow] = self._solve(rows[shallow], sought, tolerance, cohesion)
+            last = np.column_stack([solution.depths, solution.estimate])[shallow]
+            last = np.where(last[:, :1] < sought.min_depth, last, solution.set_aside[shallow])
+            solution = solution.replaced(shallow, replace(deeper, set_aside=last))
+        return solution
+
+    def _solve(self, rows: Floats, sought: Factor, tolerance: float, skin_cohesion: Floats) -> tuple[Solution, Floats]:
+        """Solve with the (n,) cohesion of the skin. Also returns the (n,) depths that both bounds' mechanisms reach."""
+        parts = self.properties.parts
+        cohesion, friction, dilation = (rows[:, parts[key]] for key in _STRENGTHS)
+        loads = rows.copy()
+        loads[:, parts["dilation"]] = 0.0  # it is infinite where none was given
+        loads[:, self.properties.of_loads(sought.absent)] = 0.0
+        factored = self.properties.of_loads(sought.loads)
+        fixed = loads * ~factored
+        raised = loads * factored if sought.loads else None
+        stress = self._typical_stress(fixed)
+
+        # The cones, with the cohesion that keeps mechanisms out of where they do not count.
+        cohesion = np.where(friction > 0, cohesion, np.maximum(cohesion, _LEAST_COHESION * stress[:, None]))
+        cohesion = cohesion + self._strengthening(sought) * (cohesion + stress[:, None])
+        cones = np.repeat(np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2)
+        skin = np.zeros((len(rows), 1))
+        if sought.min_depth:
+            profile = restriction.skin_profile(self.triangles, self.body.ground, sought.min_depth)
+            skin = skin_cohesion[:, None] * profile
+            cones[:, 0] += skin
+
+        settings = Settings(tolerance)
+        if raised is None:
+            lower, upper = (program.safety_factor(cones, fixed, stress, settings) for program in self._programs)
+        else:
+            bearing = self._bearing_stress(loads, stress, sought)
+            arguments = cones, fixed, raised, stress, bearing, settings
+            lower, upper = (program.load_factor(*arguments) for program in self._programs)
+
+        # The mechanisms, of the mesh or of vanishing size.
+        gaps = _gap_shares(upper.multipliers, lower.stresses)
+        of_lower = _gap_shares(lower.multipliers, upper.stresses)
+        shear = _by_cell(np.hypot(upper.multipliers[:, 1], upper.multipliers[:, 2]))
+        lower_depths, depths = (self._depth_of(bound.velocities) for bound in (lower, upper))
+        places = np.stack([heart(self.triangles, bound.velocities) for bound in (lower, upper)], axis=1)
+        modes = np.where(self._lifted_by_water(upper, fixed), Mode.UPLIFT, Mode.SLIDE)
+        ceiling = np.nan_to_num(upper.values, nan=CANNOT_FAIL if raised is None else NO_LIMIT)
+        for failure in self._local.weaker_than(ceiling, cones, fixed, raised):
+            sample = failure.sample
+            _adopt(failure, lower, upper)
+            gaps[sample] = 0.0  # the upper bound needs no mesh
+            shear[sample] = np.hypot(*upper.velocities[sample].T) * self.triangles.areas
+            modes[sample] = failure.mode
+            depths[sample] = 0.0
+            places[sample, 1] = failure.place
+
+        # Take off what the skin's cohesion adds to the factor.
+        bounds = np.column_stack([lower.values, upper.values])
+        estimate, shares = best_estimate(bounds)
+        added = np.column_stack([np.sum(bound.by_cones[:, 0] * skin, axis=1) for bound in (lower, upper)])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            skin_share = np.where(estimate > 0, np.sum(shares * added, axis=1) / estimate, 0.0).clip(0, 1)
+        of_lower_bound, of_upper_bound = (self._gradient(bound, rows, sought, skin_share) for bound in (lower, upper))
+        solution = Solution(
+            bounds=bounds * (1 - skin_share[:, None]),
+            errors=np.column_stack([lower.errors, upper.errors]),
+            gradient=shares[:, :1] * of_lower_bound + shares[:, 1:] * of_upper_bound,
+            lower_gradient=of_lower_bound,
+            gaps=gaps + _OF_LOWER * of_lower,
+            shear=shear,
+            velocities=upper.velocities,
+            modes=modes,
+            depths=depths,
+            places=places,
+            skin_cohesion=skin_cohesion,
+            skin_share=skin_share,
+            set_aside=np.full((len(rows), 2), np.nan),
         )
+        reached = np.minimum(depths, lower_depths / _LOWER_DEPTH)
+        return solution, np.where(sought.cannot_fail(upper.values), np.inf, reached)
+
+    def _gradient(self, bound: Bound, rows: Floats, sought: Factor, skin_share: Floats) -> Floats:
+        """One bound's (n, varying) gradient, for its mechanism in the soil without the skin's cohesion."""
+        parts = self.properties.parts
+        kept = 1 - skin_share[:, None]
+        if sought.loads:
+            factor = kept * np.nan_to_num(bound.values)[:, None]
+            gradient = bound.by_rows * np.where(self.properties.of_loads(sought.loads), factor, 1.0)
+        else:
+            gradient = bound.by_rows * kept
+        by_cohesion, by_friction, by_dilation = map(_by_cell, bound.by_cones.swapaxes(0, 1))
+        is_associated = rows[:, parts["dilation"]] >= rows[:, parts["friction"]]
+        gradient[:, parts["cohesion"]] = by_cohesion
+        gradient[:, parts["friction"]] = by_friction + by_dilation * is_associated
+        gradient[:, parts["dilation"]] = by_dilation * ~is_associated
+        return gradient[:, self.properties.varying]
+
+    def _read(self, rows: Floats, gauge: Gauge) -> Solution:
+        """A gauge's reading as a solution. The soil above its governing point stands for the mechanism."""
+        reading = self._gauges[gauge].read(rows)
+        count = len(rows)
+        return Solution(
+            bounds=np.column_stack([reading.values, reading.values]),
+            errors=np.zeros((count, 2)),
+            gradient=reading.by_rows[:, self.properties.varying],
+            lower_gradient=reading.by_rows[:, self.properties.varying],
+            gaps=np.zeros(reading.column.shape),
+            shear=np.zeros(reading.column.shape),
+            velocities=reading.column[:, :, None] * np.array([0.0, 1.0]),
+            modes=np.full(count, Mode.UPLIFT),
+            depths=reading.depths,
+            places=np.stack([reading.places, reading.places], axis=1),
+            skin_cohesion=np.zeros(count),
+            skin_share=np.zeros(count),
+            set_aside=np.full((count, 2), np.nan),
+        )
+
+    def _strengthening(self, sought: Factor) -> Floats:
+        """For each cell, the multiple of its cohesion and the typical stress that is added to its cohesion."""
+        multiples = _STRENGTHENED * self._strong
+        if sought.within:
+            x = self.triangles.centroids[:, 0]
+            multiples = np.where((x < sought.within[0]) | (x > sought.within[1]), _HELD, multiples)
+        return multiples
+
+    def _depth_of(self, velocities: Floats) -> Floats:
+        """The (n,) greatest depths of the soil that moves."""
+        return np.max(moving_cells(self.triangles, velocities) * self.depths, axis=1)
+
+    def _lifted_by_water(self, upper: Bound, rows: Floats) -> Bools:
+        """Whether each mechanism rises, and the water's pressure does more work in it than the weight takes."""
+        if not self.body.water:
+            return np.zeros(len(rows), dtype=bool)
+        parts = self.properties.parts
+        seepage = rows[:, parts["water"]] @ self.triangles.pressure_gradient
+        upward = -seepage[:, 1::2] - rows[:, parts["unit_weight"]]
+        work = np.sum(upward * upper.velocities[..., 1] * self.triangles.areas, axis=1)
+        return rises(self.triangles, upper.velocities) & (work > 0)
 
     def _mean(self, rows: Floats, key: str) -> Floats:
         return np.sum(rows[:, self.properties.parts[key]] * self.triangles.areas, axis=1) / self.triangles.areas.sum()
 
     def _typical_stress(self, rows: Floats) -> Floats:
         """A first guess of the mean stress, which need be right only to an order of magnitude or two."""
-        parts = self.properties.parts
         weight = np.abs(self._mean(rows, "unit_weight")) * np.ptp(self.triangles.points[:, 1]) / 4
-        stress = weight + np.abs(rows[:, parts["water"].stop :]).max(axis=1, initial=0) / 3
+        pressure = np.abs(rows[:, self.properties.of_loads(tuple(self.body.loads))]).max(axis=1, initial=0)
+        stress = weight + pressure / 3
         return np.where(stress > 0, stress, self._mean(rows, "cohesion") + 1e-30)
 
     def _bearing_stress(self, rows: Floats, stress: Floats, sought: Factor) -> Floats:
@@ -258,13 +259,26 @@ class Bounds:
         return np.maximum((self._mean(rows, "cohesion") * (nq - 1) / tangent + nq * surcharge) / 3, stress)
 
 
-def _gaps(y: Floats, z: Floats) -> Floats:
+def _adopt(failure: LocalFailure, lower: Bound, upper: Bound) -> None:
+    """Make a local failure the upper bound of its sample, and the lower bound too where that lies above it."""
+    sample = failure.sample
+    upper.velocities[sample] = 0.0
+    upper.velocities[sample, failure.cells] = failure.velocities
+    capped = [lower] if lower.values[sample] > failure.factor or not failure.factor else []
+    for bound in upper, *capped:
+        bound.values[sample] = failure.factor
+        bound.by_cones[sample] = failure.by_cones
+        bound.by_rows[sample] = failure.by_rows
+    upper.errors[sample] = 0.0
+
+
+def _gap_shares(multipliers: Floats, stresses: Floats) -> Floats:
     """Each cell's share of the integral of one solution's multiplier times the other's slack, both linear.
 
     For the upper bound's mechanism that integral is the gap. The lower bound may be held back elsewhere, as on the
     other side of a footing, which its own multipliers show.
     """
-    y, z = (np.nan_to_num(each).reshape(len(each), 3, -1, 3) for each in (y, z))
+    y, z = (array.reshape(len(array), 3, -1, 3) for array in (multipliers, stresses))
     gaps = np.abs(np.sum(y * (z + z.sum(axis=3, keepdims=True)), axis=(1, 3)))
     return gaps / (gaps.sum(axis=1, keepdims=True) + 1e-300)
 

@@ -8,9 +8,11 @@ from sfem.arrays import Floats
 from sfem.expressions import Expression
 from sfem.fields.discrete import coarse_cells
 from sfem.mesh.geometry import spot
-from sfem.models.collapse.bounds import CANNOT_FAIL, NO_LIMIT, Bounds, Factor
+from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.factors import Factor
 from sfem.models.collapse.mechanisms import boundaries_reached, moving
 from sfem.quadrature import Quadrature
+from sfem.reliability.streams import Stream, generator
 
 WIDE_GAP = 0.08
 """Bounds further apart than this share of the best estimate are reported."""
@@ -19,27 +21,6 @@ _LOPSIDED, _OUTLIER = 0.15, 6.0  # one sample's share of the mesh check, and tha
 _LARGE_MOVE = 4.0
 _SAFE_ALONE = 4.0
 _MANY = 0.25  # of the mechanisms at failure
-
-
-def cannot_fail(factor: Factor, bounds: Floats) -> bool:
-    """Whether the (2,) bounds show that nothing brings the body down."""
-    return bool(bounds[1] >= (NO_LIMIT if factor.loads else CANNOT_FAIL))
-
-
-def of_extremes(factor: Factor, bounds: Floats) -> Iterator[str]:
-    """What (2,) bounds at the means say of a body that cannot fail, or cannot stand."""
-    if cannot_fail(factor, bounds):
-        cause = "no factor on the loads" if factor.loads else "no loss of strength"
-        yield f"The body cannot fail: at the means {cause} brings it down. Check its loads, weight and supports."
-    elif factor.loads and bounds[0] <= 0:
-        yield "At the means the body collapses without the factored loads, so it has no load factor above zero."
-    elif not factor.loads and bounds[0] == 0:
-        yield (
-            "No factor of safety can hold the body: at the means it falls however much its strength is raised. Soil "
-            "without cohesion cannot stand in a vertical face or carry the edge of a pressure, and no soil holds "
-            "water or a load that lifts it by more than c / tan phi. If that failure is only local, give it a little "
-            "cohesion."
-        )
 
 
 def of_gap(factor: Factor, gap: float, when: str, cells: int) -> Iterator[str]:
@@ -56,8 +37,9 @@ def of_boundaries(bounds: Bounds, factor: Factor, velocities: Floats, when: str)
 
     A slope's base is usually a firm stratum, and a footing's is not unless the supports were given.
     """
-    warnings, notes = [], []
-    for side, share in boundaries_reached(bounds, velocities, factor.loads):
+    warnings: list[str] = []
+    notes: list[str] = []
+    for side, share in () if factor.gauge else boundaries_reached(bounds, velocities, factor.loads):
         if share < _MANY:
             continue
         which = (
@@ -111,7 +93,8 @@ def of_symmetry(bounds: Bounds) -> Iterator[str]:
 
 def of_standing(bounds: Bounds, factor: Factor, x: Floats) -> Iterator[str]:
     """A warning if the body is none too safe without the loads of a load factor, for the (1, varying) means."""
-    if 1 <= (alone := bounds.solve(x, Factor(absent=factor.loads), 1e-3).estimate[0]) < _SAFE_ALONE:
+    alone = bounds.solve(x, factor._replace(loads=(), absent=factor.loads), 1e-3).estimate[0]
+    if 1 <= alone < _SAFE_ALONE:
         yield (
             f"Without the factored loads the factor of safety at the means is about {alone:.3g}. The load factor gives "
             "no sign of a failure that those loads do not drive, so its Pf may miss one; add a limit on safety_factor."
@@ -120,7 +103,7 @@ def of_standing(bounds: Bounds, factor: Factor, x: Floats) -> Iterator[str]:
 
 def of_earthquake(bounds: Bounds, factor: Factor) -> Iterator[str]:
     """A warning if the body is weaker under kh of the other sign."""
-    if not bounds.body.is_seismic:
+    if not bounds.body.is_seismic or factor.gauge or _takes_both_signs(bounds):
         return
     mirrored = bounds.body.changed(None, {})
     mirrored.kh = Expression(f"-({bounds.body.kh})")
@@ -133,6 +116,17 @@ def of_earthquake(bounds: Bounds, factor: Factor) -> Iterator[str]:
             f"With kh of the other sign the {factor.label} at the means is lower, about {other:.3g} against {own:.3g}. "
             "A positive kh acts towards +x; an earthquake acts both ways."
         )
+
+
+def _takes_both_signs(bounds: Bounds) -> bool:
+    """Whether kh is random, and has the other sign in a tenth of the samples or more."""
+    names = bounds.body.names
+    if not bounds.body.kh.names or not bounds.body.kh.names <= names.variables.keys():
+        return False
+    scores = generator(0, Stream.PROBE).standard_normal((len(bounds.body.kh.names), 400))
+    used = sorted(bounds.body.kh.names)
+    values = {name: names.variables[name].from_normal(own) for name, own in zip(used, scores, strict=True)}
+    return bool(0.1 < np.mean(bounds.body.kh.evaluate(values) > 0) < 0.9)
 
 
 def of_first_order(bounds: Bounds) -> str:

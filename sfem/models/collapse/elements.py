@@ -6,6 +6,7 @@ Side s of a cell runs from its vertex s to the next.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 """The shares of a side's length at which a traction is read. It is taken as linear through those two values."""
 
 _NEXT, _PREVIOUS = [1, 2, 0], [2, 0, 1]
+_WITHIN = 1e-6
 
 
 class Triangles:
@@ -51,6 +53,19 @@ class Triangles:
         normals = self.normals @ [1, 1j]
         return 180 - np.abs(np.angle(normals / normals[:, _PREVIOUS], deg=True))
 
+    @cached_property
+    def pressure_gradient(self) -> sparse.csr_array:
+        """(edges, 2 * cells): from the mean pressure along each edge to the mean gradient in each cell, by Gauss."""
+        weights = (self.normals / self.areas[:, None, None]).swapaxes(1, 2)
+        return sparse.csr_array(_rows(weights.reshape(-1, 3), np.repeat(self.edges, 2, axis=0), len(self.ends)).T)
+
+    def edges_within(self) -> Floats:
+        """The (edges, 2, 2) ends of the edges, each moved a very little into one of its cells."""
+        owners = np.empty(len(self.ends), dtype=int)
+        owners[self.edges] = np.arange(len(self))[:, None]
+        ends = self.points[self.ends]
+        return ends + _WITHIN * (self.centroids[owners, None] - ends)
+
     def vertices(self, facets: Facets) -> Ints:
         """The (facets, 2) first and second vertex of some sides."""
         return self.corners[facets.cells[:, None], (facets.sides[:, None] + np.arange(2)) % 3]
@@ -76,8 +91,6 @@ class Element:
         traction.
     body
         (cells, nodes), the area that each node takes of a body force.
-    pressure_shares
-        (3, 3), from a linear pore pressure at the vertices to the one that each stress point must have.
     """
 
     positions: Floats
@@ -85,7 +98,6 @@ class Element:
     side_nodes: Ints
     side_shares: Floats
     body: sparse.csr_array
-    pressure_shares: Floats
 
     def nodes_on(self, facets: Facets) -> Ints:
         """The (facets, k) nodes of some sides."""
@@ -101,19 +113,18 @@ class Element:
         """(cells, unknowns) forces of a unit body force."""
         return sparse.csr_array(sparse.kron(self.body, np.array([direction])))
 
-    def pore_pressure(self, triangles: Triangles) -> sparse.csr_array:
-        """(vertices, unknowns) forces that a unit pore pressure puts on the soil's skeleton."""
-        count = len(triangles)
-        shares = np.tile(self.pressure_shares, (count, 1))
-        at_points = _rows(shares, np.repeat(triangles.corners, 3, axis=0), len(triangles.points))
-        divergence = sparse.kron(self.vectors, np.array([[1, -1j]]), format="csr").real
-        return sparse.csr_array(at_points.T @ divergence)
+    def seepage_force(self, triangles: Triangles, sealed: Facets) -> sparse.csr_array:
+        """(edges, unknowns) forces on the soil's skeleton from a unit mean pore pressure along each edge.
 
-    def free_water(self, triangles: Triangles, facets: Facets) -> sparse.csr_array:
-        """(vertices, unknowns) forces of a unit pore pressure that acts on some sides from outside too."""
-        shares, vertices = np.tile(np.column_stack([1 - GAUSS, GAUSS]), (len(facets), 1)), triangles.vertices(facets)
-        at_points = _rows(shares, np.repeat(vertices, 2, axis=0), len(triangles.points))
-        return sparse.csr_array(at_points.T @ self.traction(facets, -triangles.normals[facets.cells, facets.sides]))
+        Equilibrium is in effective stress, so each cell's mean gradient of the pressure acts as a body force. In still
+        water that force is vertical, wherever the water line crosses the cell. Free water balances the pressure on the
+        outline, except on the `sealed` facets.
+        """
+        in_cells = -triangles.pressure_gradient @ sparse.kron(self.body, np.eye(2), format="csr")
+        edges = np.repeat(triangles.edges[sealed.cells, sealed.sides], 2)
+        at_gauss_points = _rows(np.ones((len(edges), 1)), edges, len(triangles.ends))
+        outward = self.traction(sealed, triangles.normals[sealed.cells, sealed.sides])
+        return sparse.csr_array(in_cells + at_gauss_points.T @ outward)
 
 
 def upper_element(triangles: Triangles) -> Element:
@@ -137,7 +148,6 @@ def upper_element(triangles: Triangles) -> Element:
         side_nodes=np.stack([corners, corners[:, _NEXT], middles], axis=2),
         side_shares=shapes / 2,
         body=_rows(np.repeat(triangles.areas[:, None] / 3, 3, axis=1), middles, size),
-        pressure_shares=(np.eye(3) + 1) / 4,  # with which the vertex rule integrates its work exactly
     )
 
 
@@ -159,7 +169,6 @@ def lower_element(triangles: Triangles) -> Element:
         side_nodes=np.stack([starts, stops], axis=2),
         side_shares=np.linalg.inv(np.array([1 - GAUSS, GAUSS])) / 2,
         body=_rows(triangles.areas[:, None], own, size),
-        pressure_shares=np.eye(3),
     )
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfem.arrays import Bools, Floats
-from sfem.models.collapse.bounds import CANNOT_FAIL, Factor, Solution
+from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Solution
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
 from sfem.models.continuum.quantities import Values
 

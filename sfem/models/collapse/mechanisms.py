@@ -9,8 +9,9 @@ from scipy.spatial import distance
 
 from sfem.arrays import Bools, Floats
 from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.factors import Mode, Solution
+from sfem.models.collapse.motion import moving_cells
 
-_MOVING = 0.2  # of the speed that is typical of a mechanism
 _TOUCHING = 0.2  # of a mechanism's height: the length over which it must move along a boundary
 _UNLIKE = 0.15  # one less the cosine between two velocity fields, above which they are different mechanisms
 
@@ -22,22 +23,52 @@ class Family(NamedTuple):
     typical: int
 
 
+class Extent(NamedTuple):
+    """The range of x in which a mechanism moves, its greatest depth below the ground, its area, and its `Mode`."""
+
+    x: tuple[float, float]
+    depth: float
+    area: float
+    kind: str = "slide"
+
+
 def moving(bounds: Bounds, velocities: Floats) -> Bools:
     """Which cells (n, cells) move, given their (n, cells, 2) velocities."""
-    speeds = np.linalg.norm(velocities, axis=2)
-    motion = speeds * bounds.triangles.areas
-    # The mean of the logarithm, since the speed at a footing's edge can be a hundred times that of the rest.
-    typical = np.exp(np.sum(motion * np.log(speeds + 1e-300), axis=1) / (motion.sum(axis=1) + 1e-300))
-    return speeds > _MOVING * typical[:, None]
+    return moving_cells(bounds.triangles, velocities)
 
 
 def extent(bounds: Bounds, velocities: Floats) -> dict[str, float | list[float]]:
-    """Where one mechanism lies, and the area that moves."""
-    if not (cells := moving(bounds, velocities[None])[0]).any():
+    """Where one mechanism lies, how deep it is and the area that moves, as a row of a table."""
+    cells = moving(bounds, velocities[None])[0]
+    if not cells.any():
         return {}
-    x, y = bounds.triangles.centroids[cells].T
-    area = bounds.triangles.areas[cells].sum()
-    return {"x": [float(x.min()), float(x.max())], "lowest level": float(y.min()), "moving area": float(area)}
+    found = _extent(bounds, cells)
+    lowest = float(bounds.triangles.centroids[cells, 1].min())
+    return {"x": list(found.x), "depth": found.depth, "lowest level": lowest, "moving area": found.area}
+
+
+def extent_of(bounds: Bounds, solution: Solution, sample: int = 0) -> Extent:
+    """The extent of one sample's mechanism. One of vanishing size has neither a depth nor an area."""
+    cells = moving(bounds, solution.velocities[[sample]])[0]
+    mode = Mode(solution.modes[sample])
+    if solution.depths[sample] and cells.any():
+        return _extent(bounds, cells)._replace(kind=mode.name.lower())
+    x = solution.places[sample, 1, :1]
+    if mode != Mode.LOAD_EDGE:
+        surface = bounds.surface
+        x = np.append(x, bounds.triangles.points[surface.vertices[cells[surface.facets.cells]], 0])
+    return Extent(_rounded(bounds, x), 0.0, 0.0, mode.name.lower())
+
+
+def _extent(bounds: Bounds, cells: Bools) -> Extent:
+    x = bounds.triangles.centroids[cells, 0]
+    return Extent(_rounded(bounds, x), float(bounds.depths[cells].max()), float(bounds.triangles.areas[cells].sum()))
+
+
+def _rounded(bounds: Bounds, x: Floats) -> tuple[float, float]:
+    """The least and the greatest of some x, to about a thousandth of the section's width."""
+    digits = 3 - int(np.log10(np.ptp(bounds.mesh.bounds[:, 0])) // 1)
+    return round(float(x.min()), digits), round(float(x.max()), digits)
 
 
 def families(bounds: Bounds, velocities: Floats, shares: Floats) -> list[Family]:

@@ -18,7 +18,8 @@ from scipy import special
 
 from sfem.arrays import Floats, Ints
 from sfem.models.collapse.adaptivity import gap_shares, refined_to
-from sfem.models.collapse.bounds import Bounds, Factor, Solution
+from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.factors import Factor, Solution
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
 from sfem.models.continuum.quantities import Values
 from sfem.parallel import expect

@@ -1,13 +1,14 @@
 """The public collapse model."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from sfem.errors import InputError, at_key
 from sfem.expressions import check_name
 from sfem.fields.random_field import RandomField
 from sfem.mesh.mesh import Mesh
-from sfem.models.collapse.adapted import Meshing
+from sfem.models.collapse.at_means import Meshing
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.groundwater import Seepage, water_source
 from sfem.models.collapse.limit_state import CollapseLimitState
@@ -104,13 +105,20 @@ class Collapse:
         return f"<Collapse: {self.mesh.cell_count:,} elements; random: {random}>"
 
     def falls_below(
-        self, response: str = "safety_factor", limit: Value = 1.0, *, loads: Sequence[str] | None = None
+        self,
+        response: str = "safety_factor",
+        limit: Value = 1.0,
+        *,
+        loads: Sequence[str] | None = None,
+        min_depth: float | None = None,
+        within: Sequence[float] | None = None,
     ) -> CollapseLimitState:
         """The limit state of the ``safety_factor``, or of the ``load_factor`` on the named `loads` (all by default).
 
-        Its ``mean_value()`` gives both bounds at the means.
+        Only slides at least `min_depth` deep count, and only soil `within` two x may move. Its ``mean_value()`` gives
+        both bounds at the means. For ``uplift`` or ``pore_pressure`` in a place, give a `Limit` to `limit_state`.
         """
-        return self.limit_state({response: Limit(response, min=limit, loads=loads)})
+        return self.limit_state({response: Limit(response, min=limit, loads=loads, min_depth=min_depth, within=within)})
 
     def limit_state(
         self, limits: Mapping[str, Limit | str], responses: Mapping[str, Response] | None = None
@@ -126,14 +134,14 @@ class Collapse:
         for name, response in names.resolved("responses", responses or {}, (Response,)).items():
             with at_key(f"responses.{name}"):
                 check_name(name, (*names.random, *names.coordinates))
-                named[name] = factor_of(body, response)
-        for name, limit in limits.items():
-            if isinstance(limit, str):
-                with at_key(f"limit_states.{name}"):
-                    formula = names.expression(limit, "g", "g", spatial=False, also=[*named, *RESPONSES])
-                    margins[name] = formula_margin(body, formula, named)
-            else:
-                margins[name] = margin_of(
-                    body, name, names.resolved("limit_states", {name: limit}, (Limit,))[name], named
-                )
-        return CollapseLimitState(body, margins, named, self._meshing)
+                named[name] = factor_of(body, response, f"responses.{name}")
+        formulas = {name: limit for name, limit in limits.items() if isinstance(limit, str)}
+        parts = {name: limit for name, limit in limits.items() if name not in formulas}
+        for name, limit in names.resolved("limit_states", parts, (Limit,)).items():
+            margins[name] = margin_of(body, name, limit, named)
+        carrier = next(chain((margin.factor for margin in margins.values()), named.values()), None)
+        for name, text in formulas.items():
+            with at_key(f"limit_states.{name}"):
+                formula = names.expression(text, "g", "g", spatial=False, also=[*named, *RESPONSES])
+                margins[name] = formula_margin(body, formula, named, carrier)
+        return CollapseLimitState(body, {name: margins[name] for name in limits}, named, self._meshing)

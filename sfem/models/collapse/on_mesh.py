@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.arrays import Floats, Ints
-from sfem.models.collapse.bounds import Bounds, Factor, Solution, with_rows
+from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.factors import Factor, Solution, with_rows
 from sfem.models.collapse.limits import Margin
 from sfem.models.continuum.quantities import Values
 from sfem.parallel import Batch, count_runs, map_batches
@@ -70,7 +71,7 @@ class OnMesh(LimitState):
     def responses(self, factors: Mapping[Factor, Floats], values: Values) -> dict[str, Floats]:
         """By name, the (n,) factor of each limit or the margin of each formula, and then the named responses."""
         found = {
-            name: each.evaluate(factors, values) if each.least is None else factors[each.factor]
+            name: each.evaluate(factors, values) if each.is_formula else factors[each.factor]
             for name, each in self.margins.items()
         }
         return found | {name: factors[factor] for name, factor in self.named.items()}

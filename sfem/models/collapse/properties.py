@@ -1,8 +1,8 @@
 """All that a solve needs to know of a sample on one mesh, as one row of numbers.
 
-The row holds each cell's cohesion, tangents of friction and dilation, weight and seismic force; the pore pressure at
-each vertex; and each load at its Gauss points. Strengths enter the cones as they are, and the nodal forces are linear
-in the rest. Only the columns that are random are passed about.
+The row holds each cell's cohesion, tangents of friction and dilation, weight and seismic force; the mean pore pressure
+along each edge; and each load at its Gauss points. Strengths enter the cones as they are, and the nodal forces are
+linear in the rest. Only the columns that are random are passed about.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,6 +21,7 @@ from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
 from sfem.models.collapse.groundwater import PorePressure
+from sfem.models.collapse.surface import Surface
 from sfem.models.continuum.quantities import Values
 from sfem.quadrature import Quadrature
 from sfem.tape import Array, Traced, backward, evaluate, take
@@ -56,7 +57,8 @@ class Properties:
     Attributes
     ----------
     parts
-        The columns of ``cohesion``, ``friction``, ``dilation``, ``unit_weight``, ``inertia``, ``water``, and of each
+        The columns of ``cohesion``, ``friction``, ``dilation``, ``unit_weight`` and ``inertia``; of the pore pressure
+        along the edges (``water``), at the surface (``probes``) and at each gauge's points, under its key; and of each
         ``(load, direction)``.
     varying
         The random columns.
@@ -64,9 +66,20 @@ class Properties:
         The cells in which each field is read, and its points: their centroids. A seepage's fields have only points.
     """
 
-    def __init__(self, body: Body, mesh: Mesh, triangles: Triangles, also: frozenset[str] = frozenset()) -> None:
-        self._body, self._mesh, self._triangles, count = body, mesh, triangles, len(triangles)
-        sizes: dict[object, int] = dict.fromkeys((*_LAWS, "inertia"), count) | {"water": len(triangles.points)}
+    def __init__(
+        self, body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, also: frozenset[str] = frozenset()
+    ) -> None:
+        self._body = body
+        self._mesh = mesh
+        self._triangles = triangles
+        # All pore pressures come from one source, so that a sample's seepage is solved only once.
+        self._wet_segments = {"water": triangles.edges_within()}
+        if surface.probes:
+            self._wet_segments["probes"] = surface.probes.sides
+        for gauge, where in body.gauges.items():
+            self._wet_segments[gauge.key] = where.segments
+        sizes: dict[object, int] = dict.fromkeys((*_LAWS, "inertia"), len(triangles))
+        sizes |= {key: len(segments) for key, segments in self._wet_segments.items()}
         for name, load in body.loads.items():
             sizes |= {(name, way): 2 * len(mesh.groups[f"loads.{name}"].facets) for way in load.components}
         ends = np.cumsum(list(sizes.values())).tolist()
@@ -94,6 +107,12 @@ class Properties:
         """Each of the `parts` at the physical means."""
         row = self.whole(self.at_means())[0]
         return {key: row[columns] for key, columns in self.parts.items()}
+
+    def mean_pore_pressures(self, points: Floats) -> Floats:
+        """The pore pressures at (P, 2) points of the body, at the physical means."""
+        if not self._body.water:
+            return np.zeros(len(points))
+        return np.broadcast_to(self._body.water.at(points).evaluate(self.mean_inputs())[0], len(points))
 
     def evaluate(self, values: Values) -> Floats:
         """The (n, varying) columns."""
@@ -180,7 +199,8 @@ class Properties:
             for key, law in laws.items():
                 yield self.parts[key].start + cells, _Quantity(Expression(law), triangles.centroids[cells], cells)
         if body.water:
-            yield np.r_[self.parts["water"]], body.water.at(triangles.points)
+            columns = joined(np.r_[self.parts[key]] for key in self._wet_segments)
+            yield columns, body.water.along(np.concatenate(list(self._wet_segments.values())))
         for name, load in body.loads.items():
             facets = self._mesh.groups[f"loads.{name}"].facets
             for way, expression in load.components.items():

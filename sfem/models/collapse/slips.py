@@ -13,7 +13,7 @@ from sfem.models.continuum.diagnostics.slips import of_buoyancy, of_friction
 def warnings(bounds: Bounds) -> Iterator[str]:
     """About the soils, the water, the loads and kh, at the means."""
     body, mesh, triangles, means = bounds.body, bounds.mesh, bounds.triangles, bounds.properties.mean_values()
-    weights, wet = means["unit_weight"], means["water"][triangles.corners].min(axis=1) > 0
+    weights, wet = means["unit_weight"], means["water"][triangles.edges].min(axis=1) > 0
     weightless = [name for name, soil in body.soils.items() if "unit_weight" not in soil]
     if weightless and (len(weightless) < len(body.soils) or body.water):
         yield f"No unit_weight is given for {', '.join(weightless)}, which is therefore weightless."
@@ -43,9 +43,10 @@ def free_water(bounds: Bounds) -> Iterator[str]:
     body, mesh, triangles = bounds.body, bounds.mesh, bounds.triangles
     if not body.water:
         return
-    facets, pressures = mesh.groups["water"].facets, bounds.properties.mean_values()["water"]
+    facets = mesh.groups["water"].facets
     ends = triangles.vertices(facets[~np.isin(facets.numbers, joined(held.numbers for held, _ in body.held(mesh)))])
-    depths = pressures[ends] / body.water.unit_weight
+    pressures = bounds.properties.mean_pore_pressures(triangles.points[ends.ravel()])
+    depths = pressures.reshape(-1, 2) / body.water.unit_weight
     if len(x := triangles.points[ends[depths.max(axis=1) > 1e-3 * np.ptp(mesh.bounds[:, 1])], 0]):
         yield (
             f"At the means free water stands on the ground between x = {x.min():.7g} and {x.max():.7g}, up to "

@@ -60,8 +60,7 @@ def named_response(stage: Stage, kind: str, name: str, part: Response) -> Functi
     with at_key(f"responses.{name}"):
         if part.response not in (known := responses_of(stage)):
             raise unknown(f"response of a {kind} model:", part.response, known, "response")
-        if part.loads is not None:
-            raise InputError("belongs to the load_factor of a collapse model", "loads")
+        _refuse_collapse_keys(part)
         return Reduced.of(name, known[part.response], stage, part)
 
 
@@ -74,8 +73,7 @@ def check_of(stage: Stage, kind: str, key: str, limit: Limit | Expression, named
         known, placed = responses_of(stage), any(each is not None for each in (limit.on, limit.where, limit.at))
         if limit.response not in (*named, *known):
             raise unknown(f"response of a {kind} model:", limit.response, [*named, *known], "response")
-        if limit.loads is not None:
-            raise InputError("belongs to the load_factor of a collapse model", "loads")
+        _refuse_collapse_keys(limit)
         if (limit.max is None) == (limit.min is None):
             raise InputError("give either 'max' or 'min'; for both, write two limit states")
         if placed and limit.response not in known:
@@ -88,3 +86,11 @@ def check_of(stage: Stage, kind: str, key: str, limit: Limit | Expression, named
         signed = f", or use {each}" if (each := f"{response.name}_{stage.mesh.axes[-1]}") in known else ""
         raise InputError(f"{response.name} is a size, never negative; give a positive 'max'{signed}", quantity.key)
     return Check(response, quantity, sign)
+
+
+def _refuse_collapse_keys(part: Limit | Response) -> None:
+    if part.loads is not None:
+        raise InputError("belongs to the load_factor of a collapse model", "loads")
+    for key in ("min_depth", "within"):
+        if getattr(part, key) is not None:
+            raise InputError("belongs to the slides of a collapse model", key)

@@ -187,7 +187,7 @@ class Response:
 
     Parameters
     ----------
-    response, on, where, at, loads
+    response, on, where, at, loads, min_depth, within
         As for `Limit`.
     along
         In place of those, a line through two or more points.
@@ -205,6 +205,8 @@ class Response:
     along: Sequence[Sequence[float]] | None = None
     reduce: Literal["max", "min", "mean", "integral"] | None = None
     loads: str | Sequence[str] | None = None
+    min_depth: float | None = None
+    within: Sequence[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -220,6 +222,9 @@ class Limit:
         Groups, a condition on the coordinates, or one point.
     loads
         For the ``load_factor`` of a collapse model, the names of the loads that are raised; by default all.
+    min_depth, within
+        In a collapse model, only slides that reach this depth below the ground count, and only soil between these
+        two x may move.
     """
 
     values: ClassVar[tuple[str, ...]] = ("max", "min")
@@ -232,3 +237,5 @@ class Limit:
     where: Where = None
     at: Point = None
     loads: str | Sequence[str] | None = None
+    min_depth: float | None = None
+    within: Sequence[float] | None = None

@@ -94,7 +94,13 @@ class Seeping(Groundwater):
 
     @classmethod
     def through(
-        cls, space: Space, materials: Mapping[str, Material], water: Water, names: Names, key: str = "water"
+        cls,
+        space: Space,
+        materials: Mapping[str, Material],
+        water: Water,
+        names: Names,
+        key: str = "water",
+        free_surface: type[Unconfined] = Unconfined,
     ) -> "Seeping":
         """The seepage through the active cells of a space, and materials whose values are already expressions."""
         if water.table is not None:
@@ -105,7 +111,7 @@ class Seeping(Groundwater):
         unconfined = any(part.level is not None for part in heads.values())
         own = Space(space.mesh, scalar(space.mesh.dimension, axisymmetric=isinstance(space.kinematics, Axisymmetric)))
         try:
-            stage = (Unconfined if unconfined else Conduction)(
+            stage = (free_surface if unconfined else Conduction)(
                 own.within(space.active), Materials(own, materials, Conduction.keys), heads, fluxes
             )
         except InputError as error:

@@ -48,6 +48,8 @@ class Unconfined(Conduction):
         The nodes that have an unknown, and the map from values there to all nodes.
     ends
         (2, edges) the places among the `corners` of each edge's ends.
+    spacing
+        (1, corners), Δ.
     """
 
     obstacle_to_projection = "a free surface"
@@ -66,9 +68,9 @@ class Unconfined(Conduction):
         self.spread = Operator(_interpolation(space, self.corners))
         self.ends, conductances = _edges(space, materials.basis, self.corners)
         self._conductances, count = Operator(conductances), len(self.corners)
-        points, (first, second) = self.mesh.points[self.corners], self.ends
-        self._heights, self._drops = points[None, :, -1], (points[first, -1] - points[second, -1])[None]
-        self._spacing = _spacing(points, self.ends)[None]
+        points, first = self.mesh.points[self.corners], self.ends[0]
+        self._heights = points[None, :, -1]
+        self.spacing = _spacing(points, self.ends)[None]
         self._given = ~self.free[self.corners].T
         numbers = np.tile(np.arange(len(first)), 2)
         signed = sparse.csr_array((np.repeat([1.0, -1.0], len(first)), (self.ends.ravel(), numbers)))
@@ -86,12 +88,16 @@ class Unconfined(Conduction):
         """Start every sample from the saturated zone at the means."""
         self._guess = ~(self._unknowns(means)[0] <= 0)
 
+    def elevations(self, state: State) -> Array:
+        """The (n or 1, corners) elevations with which the nodes enter the equations."""
+        return self._heights
+
     @remembered
     def solution(self, state: State) -> Array:
         unknowns, (pressures, submerged) = self._unknowns(state), self._boundary(state)
         formula = "where(given, p + (1 - w) * min(s, 0), fringe + s)"
-        known = {"s": unknowns, "p": pressures, "w": submerged, "given": self._given, "fringe": _FRINGE * self._spacing}
-        return self.marked(state, self.spread(evaluate(formula, known) + self._heights))
+        known = {"s": unknowns, "p": pressures, "w": submerged, "given": self._given, "fringe": _FRINGE * self.spacing}
+        return self.marked(state, self.spread(evaluate(formula, known) + self.elevations(state)))
 
     @remembered
     def strains(self, state: State, probe: Probe) -> Array:
@@ -115,36 +121,44 @@ class Unconfined(Conduction):
     @remembered
     def _boundary(self, state: State) -> tuple[Array, Array]:
         """At nodes with a given head: the pressure head, and the share to which they are under water."""
-        known = {"h": take(self.equations.prescribed(state), self.corners), "y": self._heights, "given": self._given}
-        submerged = evaluate("given * max(0, min(1, 1 + (h - y) / shore))", known | {"shore": _SHORE * self._spacing})
+        heads = take(self.equations.prescribed(state), self.corners)
+        known = {"h": heads, "y": self.elevations(state), "given": self._given}
+        submerged = evaluate("given * max(0, min(1, 1 + (h - y) / shore))", known | {"shore": _SHORE * self.spacing})
         return evaluate("given * max(h - y, 0)", known), submerged
+
+    @remembered
+    def _drops(self, state: State) -> Array:
+        """The (n or 1, edges) fall from the first end of each edge to its second."""
+        elevations = self.elevations(state)
+        return take(elevations, self.ends[0]) - take(elevations, self.ends[1])
 
     def _flows(self, state: State, unknowns: Array) -> Array:
         conductances, (given, submerged), (first, second) = self._conductance(state), self._boundary(state), self.ends
-        saturations = 1 + (1 - submerged) * evaluate("min(s, 0)", {"s": unknowns}) * (1 / self._spacing)
-        inside = _FRINGE * self._spacing * saturations + evaluate("max(s, 0)", {"s": unknowns})
-        pressures, downhill = given + inside * ~self._given, value_of(conductances) * self._drops > 0
+        saturations = 1 + (1 - submerged) * evaluate("min(s, 0)", {"s": unknowns}) * (1 / self.spacing)
+        inside = _FRINGE * self.spacing * saturations + evaluate("max(s, 0)", {"s": unknowns})
+        drops = self._drops(state)
+        pressures, downhill = given + inside * ~self._given, value_of(conductances) * value_of(drops) > 0
         upstream = take(saturations, first) * downhill + take(saturations, second) * ~downhill
-        return conductances * (take(pressures, first) - take(pressures, second) + upstream * self._drops)
+        return conductances * (take(pressures, first) - take(pressures, second) + upstream * drops)
 
     @remembered
     def _unknowns(self, state: State) -> Array:
         """s. Its derivatives are ``-J⁻¹ dR``, from the residual R with s held."""
         conductances, submerged = value_of(self._conductance(state)), self._boundary(state)[1]
         sources = self.spread.transposed(self.external(state))
-        positive, negative, leakage = self._matrices(conductances, value_of(submerged))
+        positive, negative, leakage = self._matrices(conductances, value_of(submerged), value_of(self._drops(state)))
         loads = value_of(sources - self._outflows(self._flows(state, np.zeros_like(self._heights))))
-        found = self._solver.solve(positive, negative, loads, self._guess, 1e-10 * self._spacing.min())
+        found = self._solver.solve(positive, negative, loads, self._guess, 1e-10 * self.spacing.min())
         if not any(isinstance(each, Traced) for each in state.values.values()):
             return found
         leaving = leakage * (np.maximum(found, 0) + submerged * np.minimum(found, 0))
         residual = sources - self._outflows(self._flows(state, found)) - leaving
         return derived(found, (residual, partial(self._solver.adjoint, positive, negative, found)))
 
-    def _matrices(self, conductances: Floats, submerged: Floats) -> tuple[Floats, Floats, Floats]:
+    def _matrices(self, conductances: Floats, submerged: Floats, drops: Floats) -> tuple[Floats, Floats, Floats]:
         """The residual's slopes by a positive and by a negative s, and the outflow for a unit s at given heads."""
-        owners, inside, spacing = self.ends.ravel(), ~self._given, self._spacing
-        both, falling = np.tile(conductances, 2), conductances * self._drops
+        owners, inside, spacing = self.ends.ravel(), ~self._given, self.spacing
+        both, falling = np.tile(conductances, 2), conductances * drops
         trickling = np.maximum(np.hstack([falling, -falling]), 0) * ((1 - submerged) / spacing)[:, owners]
         wet = both * inside[:, owners]
         dry = _FRINGE * wet + trickling

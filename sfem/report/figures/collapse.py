@@ -12,9 +12,9 @@ from matplotlib.tri import Triangulation
 from scipy import special
 
 from sfem.arrays import Floats
-from sfem.models.collapse.adapted import AtMeans
-from sfem.models.collapse.bounds import CANNOT_FAIL, Bounds, Factor
-from sfem.models.collapse.diagnostics import of_extremes
+from sfem.models.collapse.at_means import AtMeans
+from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.factors import CANNOT_FAIL, Factor
 from sfem.models.collapse.groundwater import PiezometricLine, Seepage
 from sfem.models.collapse.mechanisms import families, moving
 from sfem.models.collapse.mesh_check import MeshCheck, most_precise
@@ -82,7 +82,7 @@ def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterat
     if not any(each.answered for each in analyses.values()):
         return
     for number, (factor, found) in enumerate(state.at_means.items()):
-        if found.history and not any(of_extremes(factor, found.solution.bounds[0])):
+        if found.is_bracketed:
             suffix = f"-{number + 1}" if number else ""
             yield _mechanism_at_means(problem, factor, found, suffix)
             yield _closing_bounds(factor, found, suffix)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sfem.errors import InputError, at_key
 from sfem.mesh.mesh import Mesh
-from sfem.models.collapse.adapted import Meshing
+from sfem.models.collapse.at_means import Meshing
 from sfem.models.collapse.model import Collapse
 from sfem.models.collapse.problem import CollapseProblem
 from sfem.models.continuum.parts import Fixed

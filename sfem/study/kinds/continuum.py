@@ -24,7 +24,7 @@ from sfem.models.continuum.parts import (
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.study.mesh_table import MeshKey
 from sfem.study.schema import FieldCase
-from sfem.study.tables import PlaceTable, Table, Value, built, keyword
+from sfem.study.tables import Pair, PlaceTable, Table, Value, built, keyword
 from sfem.study.water import WaterTableKeys
 
 _LOADS: dict[str, type[AnyLoad]] = {"traction": Traction, "pressure": Pressure, "force": Force, "flux": Flux}
@@ -158,10 +158,15 @@ class ResponseTable(PlaceTable):
     reduce: Literal["max", "min", "mean", "integral"] | None = None
     loads: list[str] | str | None = None
     """For load_factor, the loads that are raised; by default all."""
+    min_depth: float | None = None
+    """In a collapse model, only slides that reach this depth below the ground count."""
+    within: Pair | None = None
+    """In a collapse model, only soil between these two x may move."""
 
     def build(self) -> Response:
         """The response."""
-        return Response(keyword(self.response), **self.given("on", "where", "at", "along", "reduce", "loads"))
+        given = self.given("on", "where", "at", "along", "reduce", "loads", "min_depth", "within")
+        return Response(keyword(self.response), **given)
 
 
 class LimitTable(PlaceTable):
@@ -175,12 +180,16 @@ class LimitTable(PlaceTable):
     """One point."""
     loads: list[str] | str | None = None
     """For load_factor, the loads that are raised; by default all."""
+    min_depth: float | None = None
+    """In a collapse model, only slides that reach this depth below the ground count."""
+    within: Pair | None = None
+    """In a collapse model, only soil between these two x may move."""
     g: Value | None = None
     """In place of all those: an expression in the named responses and the variables."""
 
     def build(self, named: Collection[str] = ()) -> Any:
         """The limit, or the text of its margin."""
-        given = self.given("max", "min", "on", "where", "at", "loads")
+        given = self.given("max", "min", "on", "where", "at", "loads", "min_depth", "within")
         if self.g is not None:
             for key in self.given("response", *given):
                 raise InputError("does not go with g; name the response and its place under [responses.NAME]", key)

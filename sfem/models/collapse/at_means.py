@@ -1,0 +1,145 @@
+"""One factor at the physical means, on a mesh that is refined until its bounds agree."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import numpy as np
+
+from sfem.errors import InputError
+from sfem.models.collapse.adaptivity import gap_shares, refined_to
+from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.factors import Factor, Mode, Solution
+from sfem.models.collapse.on_mesh import ROUGH
+
+GROWTH = 2.2
+"""The most by which the cells multiply from one solve to the next."""
+
+_FINEST_TOLERANCE = 1e-4
+_SKIN = 0.07  # of the slope's height: a failure that is no deeper is a skin
+_TRIAL_DEPTHS = (0.1, 0.3)  # of that height
+_DISTINCT = 1.5  # a slide that is so many times deeper than it must be is a failure in its own right
+
+
+@dataclass(frozen=True)
+class Meshing:
+    """How far meshes are refined. A mesh that is given is never made coarser.
+
+    Attributes
+    ----------
+    cells
+        About how many cells the samples are solved on.
+    max_cells
+        About how many the finest mesh may have, at the means and in the mesh check.
+    gap
+        The share within which the bounds at the means are close enough.
+    """
+
+    cells: int = 600
+    max_cells: int = 6000
+    gap: float = 0.01
+
+    def __post_init__(self) -> None:
+        for key in ("cells", "max_cells"):
+            count = getattr(self, key)
+            if not isinstance(count, Integral) or count < 1:
+                raise InputError(f"must be a positive whole number, not {count!r}", f"model.{key}")
+        if not (isinstance(self.gap, Real) and 0 < self.gap < 1):
+            raise InputError(f"must lie between 0 and 1, such as 0.01 for 1%, not {self.gap!r}", "model.gap")
+
+
+class AtMeans(NamedTuple):
+    """One factor at the means.
+
+    Attributes
+    ----------
+    bounds, solution
+        The finest mesh on which the upper bound was found, and the best that is known.
+    history
+        (cells, lower, upper) for each mesh on which both bounds were found.
+    unconverged
+        The cells of the finest mesh, if the solver did not converge on it; otherwise zero.
+    """
+
+    factor: Factor
+    bounds: Bounds
+    solution: Solution
+    history: tuple[tuple[int, float, float], ...]
+    unconverged: int = 0
+
+    @property
+    def is_bracketed(self) -> bool:
+        """Whether limit analysis found both bounds, and a factor that is neither zero nor infinite."""
+        upper = self.solution.bounds[0, 1]
+        return bool(self.history and upper > 0 and not self.factor.gauge and not self.factor.cannot_fail(upper))
+
+    @property
+    def is_shallow(self) -> bool:
+        """Whether the failure is a skin or the edge of a load, and so may hide a deeper slide."""
+        solution = self.solution
+        if self.factor.gauge or self.factor.min_depth or self.factor.cannot_fail(solution.bounds[0, 1]):
+            return False
+        if self.factor.loads:
+            return solution.modes[0] in (Mode.SKIN, Mode.LOAD_EDGE)
+        return bool(solution.depths[0] < _SKIN * _height(self.bounds))
+
+
+def solve_at_means(bounds: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
+    """Refine from the mesh of `bounds` until the bounds agree. The gap is expected to fall as the cells multiply."""
+    best: AtMeans | None = None
+    gap = 0.0
+    while True:
+        cells = bounds.mesh.cell_count
+        tolerance = float(np.clip(gap / 200, _FINEST_TOLERANCE, ROUGH))
+        solution = bounds.solve(bounds.properties.at_means(), factor, tolerance)
+        best = _improved(best, AtMeans(factor, bounds, solution, ()))
+        upper = solution.bounds[0, 1]
+        gap = np.nan_to_num(best.solution.widths[0], nan=1.0)
+        share_of_cells = 0.1 if factor.cannot_fail(upper) else 0.75
+        if gap <= meshing.gap or upper <= 0 or cells > share_of_cells * meshing.max_cells:
+            return best
+        if factor.min_depth:  # a coarse mesh may have needed more than a fine one does
+            bounds = bounds.with_skin_cohesion(factor, solution.skin_cohesion[0] / 2)
+        wanted = min(round(cells * np.clip(1.2 * gap / meshing.gap, 1.4, GROWTH)), meshing.max_cells)
+        bounds = bounds.on(refined_to(bounds.body, bounds.mesh, gap_shares([solution]), wanted))
+
+
+def deeper_slide(start: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
+    """Solve for the slide that a shallow failure hides, with a `min_depth` of our own choosing.
+
+    That is a tenth of the slope's height, unless a greater one uncovers a deep failure of another kind.
+    """
+    rough = replace(meshing, max_cells=min(meshing.max_cells, 2000), gap=max(meshing.gap, 0.03))
+    found = []
+    for share in _TRIAL_DEPTHS:
+        depth = float(f"{share * _height(start):.1g}")
+        found.append(solve_at_means(start, factor._replace(min_depth=depth), rough))
+        if found[-1].solution.depths[0] > _DISTINCT * depth:
+            return found[-1]
+    return found[0]
+
+
+def _height(bounds: Bounds) -> float:
+    """The height of the slope; on level ground, the breadth of the broadest load."""
+    body = bounds.body
+    thickness = float(bounds.depths.max())
+    breadth = max((load.length for load in body.loads.values()), default=thickness)
+    return min(body.ground.relief if body.ground.relief > 0.05 * thickness else breadth, thickness)
+
+
+def _improved(best: AtMeans | None, new: AtMeans) -> AtMeans:
+    """Join the solution on a finer mesh to what was known. A bound that did not converge keeps its last value."""
+    cells = new.bounds.mesh.cell_count
+    lower, upper = new.solution.bounds[0].tolist()
+    lost = np.isnan(new.solution.bounds)
+    history = best.history if best else ()
+    if not lost.any():
+        history += ((cells, lower, upper),)
+    result = new
+    if best is not None:
+        result = best if np.isnan(upper) and not np.isnan(best.solution.bounds[0, 1]) else new
+        set_aside = np.where(np.isnan(new.solution.set_aside), best.solution.set_aside, new.solution.set_aside)
+        bounds = np.where(lost, best.solution.bounds, new.solution.bounds)
+        errors = np.where(lost, best.solution.errors, new.solution.errors)
+        result = result._replace(solution=replace(result.solution, bounds=bounds, errors=errors, set_aside=set_aside))
+    return result._replace(history=history, unconverged=cells * bool(lost.any()))

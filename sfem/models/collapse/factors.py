@@ -1,0 +1,175 @@
+"""What is asked of a collapse model, and what a solve gives in reply."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sfem.arrays import Floats, Ints
+from sfem.linalg.cone_loop import Settings
+
+CANNOT_FAIL = Settings().largest
+"""The factor of safety of a body that no loss of strength brings down. It stands for infinity."""
+NO_LIMIT = 1e30
+"""The load factor of soil that carries any load."""
+
+
+class Gauge(NamedTuple):
+    """A response that is read at some points, and needs no limit analysis.
+
+    Attributes
+    ----------
+    response
+        ``uplift`` or ``pore_pressure``.
+    key
+        The case key that asked for it, under which the body keeps its points.
+    """
+
+    response: str
+    key: str
+
+
+class Factor(NamedTuple):
+    """The quantity that a solve finds: by default the factor of safety of the weakest failure of any size.
+
+    Attributes
+    ----------
+    loads
+        If any are named, the quantity is the load factor on them.
+    absent
+        Loads that do not act.
+    min_depth, within
+        Only slides that reach this depth count, and only soil between these two x may move.
+    gauge
+        If given, the quantity is that response, whose two bounds are equal.
+    """
+
+    loads: tuple[str, ...] = ()
+    absent: tuple[str, ...] = ()
+    min_depth: float = 0.0
+    within: tuple[float, float] | None = None
+    gauge: Gauge | None = None
+
+    @property
+    def label(self) -> str:
+        """The quantity's name in a sentence."""
+        if self.gauge:
+            return {"uplift": "factor of safety against uplift", "pore_pressure": "pore pressure"}[self.gauge.response]
+        return "load factor" if self.loads else "factor of safety"
+
+    @property
+    def title(self) -> str:
+        """The label, with the factored loads and the failures that count."""
+        title = self.label
+        if self.loads:
+            title += f" on {' and '.join(self.loads)}"
+        if self.min_depth or self.within:
+            title += " of slides"
+        if self.min_depth:
+            title += f" at least {self.min_depth:g} deep"
+        if self.within:
+            title += " between x = {:g} and {:g}".format(*self.within)
+        return title
+
+    def cannot_fail(self, upper: Any) -> Any:
+        """Whether an upper bound, or each of several, stands for infinity."""
+        is_pressure = self.gauge is not None and self.gauge.response == "pore_pressure"
+        return upper >= (NO_LIMIT if self.loads or is_pressure else CANNOT_FAIL)
+
+
+class Mode(IntEnum):
+    """The way in which a body fails."""
+
+    SLIDE = 0
+    """A mechanism of finite size."""
+    SKIN = 1
+    """A layer of vanishing thickness slides along the surface."""
+    LOAD_EDGE = 2
+    """A wedge of vanishing size is pushed out from under the edge of a load."""
+    UPLIFT = 3
+    """Water lifts the soil."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Both bounds of n samples.
+
+    Attributes
+    ----------
+    bounds, errors
+        (n, 2): the lower and the upper bound, NaN where a solve did not converge; and their relative errors.
+    gradient, lower_gradient
+        (n, varying), of the `estimate` and of the lower bound.
+    gaps, shear
+        (n, cells): each cell's share of the gap between the bounds, and its area times the shear strain rate.
+    velocities
+        (n, cells, 2), the mean of each cell in the upper bound's mechanism.
+    modes, depths
+        (n,) the mechanism's `Mode`, and its greatest depth below the ground. One of vanishing size has the depth 0,
+        and its `velocities` only mark the cells in which it lies.
+    places
+        (n, 2, 2): a point at the heart of the failure, as the lower and as the upper bound has it.
+    skin_cohesion, skin_share
+        (n,) the cohesion that held the skin above `min_depth`, and the share of the factor that it contributed.
+        That share has been taken off the bounds.
+    set_aside
+        (n, 2): the depth and the factor of the deepest slide that was met and was too shallow to count, or NaN.
+    """
+
+    bounds: Floats
+    errors: Floats
+    gradient: Floats
+    lower_gradient: Floats
+    gaps: Floats
+    shear: Floats
+    velocities: Floats
+    modes: Ints
+    depths: Floats
+    places: Floats
+    skin_cohesion: Floats
+    skin_share: Floats
+    set_aside: Floats
+
+    @property
+    def estimate(self) -> Floats:
+        """The (n,) best estimate."""
+        return best_estimate(self.bounds)[0]
+
+    @property
+    def outer(self) -> Floats:
+        """(n, 3): the lower bound less its error, the best estimate, and the upper bound plus its error."""
+        lower, upper = (self.bounds + np.abs(self.bounds) * self.errors * [-1, 1]).T
+        return np.column_stack([lower, np.where(lower == 0, 0.0, self.estimate), upper])
+
+    @property
+    def widths(self) -> Floats:
+        """The (n,) gaps between the bounds, as shares of the best estimate."""
+        return np.abs(np.diff(self.bounds)[:, 0] / (np.abs(self.estimate) + 1e-300))
+
+    def replaced(self, rows: Ints, other: "Solution") -> "Solution":
+        """Return a copy in which some samples come from another solution."""
+        return Solution(**{key: with_rows(array, rows, getattr(other, key)) for key, array in vars(self).items()})
+
+
+def with_rows(array: NDArray[Any], rows: Ints, new: NDArray[Any]) -> NDArray[Any]:
+    """Return a copy with some rows replaced."""
+    array = np.array(array)
+    array[rows] = new
+    return array
+
+
+def best_estimate(bounds: Floats) -> tuple[Floats, Floats]:
+    """The geometric mean of (..., 2) bounds, and its derivatives by them.
+
+    Below a quarter of the upper bound it goes on along its tangent, since a load factor may be zero or negative.
+    """
+    lower, upper = np.moveaxis(bounds, -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        near = (4 * lower > upper) & (upper > 0)
+        ratio = np.sqrt(upper / lower)
+        by_lower = np.where(near, ratio / 2, 1.0)
+        by_upper = np.where(near, 0.5 / ratio, 0.25 * (upper > 0))
+    slopes = np.stack([by_lower, by_upper], axis=-1)
+    return np.sum(slopes * bounds, axis=-1), slopes

@@ -1,0 +1,68 @@
+"""The points at which an uplift or a pore pressure is read. They are the same on every mesh of a body."""
+
+import numpy as np
+import shapely
+
+from sfem.arrays import Floats, Ints
+from sfem.errors import InputError, at_key
+from sfem.mesh.mesh import Mesh
+from sfem.mesh.triangles import triangulated
+from sfem.models.collapse.body import Body
+from sfem.models.collapse.elements import Triangles
+from sfem.models.collapse.gauges import GaugePoints
+from sfem.models.collapse.groundwater import Seepage
+from sfem.models.continuum.parts import Limit, Response
+
+_LEAST_CELLS = 1000
+_ALONG = 100  # points on a line
+_INSIDE = 1e-6  # the share of the way to an inner point of its cell by which a point is moved
+_INNER_POINT = np.array([0.31, 0.27, 0.42])  # in area coordinates; it lies on no line that refinement draws
+_ON_THE_GROUND = 1e-5  # of the section's size
+
+
+def gauge_points(body: Body, part: Limit | Response) -> GaugePoints:
+    """The point `at`, points `along` a line, or the nodes of the place on a fine mesh."""
+    if body.water is None:
+        raise InputError(f"{part.response} needs the water: add [water], with a table or a seepage", "response")
+    mesh = _fine_mesh(body)
+    corners = mesh.blocks[0].nodes
+    points, cells = _selected(mesh, part)
+    points = points + _INSIDE * (_INNER_POINT @ mesh.points[corners[cells]] - points)
+
+    near = _ON_THE_GROUND * np.ptp(mesh.bounds, axis=0).max()
+    if part.response == "uplift":
+        points = points[body.ground.depths(points) > near]
+        if not len(points):
+            raise InputError("the place lies on the ground, with no soil above it to lift; give the aquifer's top")
+    tops = np.column_stack([points[:, 0], body.ground.levels(points[:, 0]) - near / 100])
+
+    ponded_facets = body.mesh.points[Triangles(body.mesh).vertices(body.mesh.groups["water"].facets)]
+    ponded = shapely.dwithin(shapely.multilinestrings(ponded_facets), shapely.points(tops), near)
+    return GaugePoints(points, tops, ponded)
+
+
+def _fine_mesh(body: Body) -> Mesh:
+    if isinstance(body.water, Seepage):
+        return body.water.mesh
+    mesh = triangulated(body.given_mesh)[0]
+    while mesh.cell_count < _LEAST_CELLS:
+        mesh = mesh.refined()
+    return mesh
+
+
+def _selected(mesh: Mesh, part: Limit | Response) -> tuple[Floats, Ints]:
+    """The (P, 2) points of a place, and a cell that holds each."""
+    given = [key for key in ("at", "along") if getattr(part, key, None) is not None]
+    if not given:
+        nodes = mesh.select_nodes(part.on, part.where)
+        owners = np.empty(len(mesh.points), dtype=int)
+        owners[mesh.blocks[0].nodes] = np.arange(mesh.cell_count)[:, None]
+        return mesh.points[nodes], owners[nodes]
+    with at_key(given[0]):
+        if len(given) > 1 or part.on is not None or part.where is not None:
+            raise InputError("give one place: a point, a line, or 'on' and 'where'")
+        points = np.atleast_2d(np.asarray(getattr(part, given[0]), dtype=float))
+        if len(points) > 1 and points.shape[1] == 2:
+            line = shapely.LineString(points)
+            points = shapely.get_coordinates(shapely.segmentize(line, line.length / _ALONG or 1.0))
+        return points, np.array([mesh.locate(point)[0][0] for point in points])

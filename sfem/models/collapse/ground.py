@@ -1,0 +1,45 @@
+"""The ground line of a body, from which depths are measured."""
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.mesh.mesh import Mesh
+from sfem.models.collapse.elements import Triangles
+
+
+class Ground:
+    """The upper envelope of a mesh. The walls of a hole or a crack are no part of it."""
+
+    def __init__(self, mesh: Mesh, triangles: Triangles) -> None:
+        facets = mesh.boundary
+        normals = triangles.normals[facets.cells, facets.sides]
+        facing_up = normals[:, 1] > 1e-9 * np.abs(normals[:, 0])
+        # The outline runs anticlockwise, so a facet that faces up runs from right to left.
+        right, left = triangles.points[triangles.vertices(facets[facing_up]).T]
+        slopes = (right - left)[:, 1] / (right - left)[:, 0]
+
+        # Between two neighbouring nodes, one facet is the highest.
+        self._breaks = np.unique([left[:, 0], right[:, 0]])
+        middles = (self._breaks[:-1, None] + self._breaks[1:, None]) / 2
+        spanning = (left[:, 0] < middles) & (middles < right[:, 0])
+        levels = left[:, 1] + slopes * (middles - left[:, 0])
+        highest = np.where(spanning, levels, -np.inf).argmax(axis=1)
+        self._anchors = left[highest]
+        self._slopes = slopes[highest]
+
+    def levels(self, x: Floats) -> Floats:
+        """The ground's level at some x."""
+        interval = np.searchsorted(self._breaks[1:-1], x)
+        anchors = self._anchors[interval]
+        return anchors[..., 1] + self._slopes[interval] * (x - anchors[..., 0])
+
+    def depths(self, points: Floats) -> Floats:
+        """The vertical depths of (..., 2) points below the ground."""
+        return np.maximum(self.levels(points[..., 0]) - points[..., 1], 0)
+
+    @property
+    def relief(self) -> float:
+        """The difference between the ground's highest and lowest level."""
+        middles = (self._breaks[:-1] + self._breaks[1:]) / 2
+        rises = np.abs(self._slopes) * np.diff(self._breaks) / 2
+        return float((self.levels(middles) + rises).max() - (self.levels(middles) - rises).min())

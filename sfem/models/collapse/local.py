@@ -1,0 +1,321 @@
+"""Mechanisms of vanishing size, whose factors are closed forms. No mesh is fine enough to show them.
+
+With c* and t* the cohesion and tan φ after their reduction by F (and by Davis's factor), the soil holds if::
+
+    skin:           |τ| <= c* + σ t*
+    edge of a load:  q2 <= q1 K + c* (K - 1) / t*,    K = exp(2 asinh t* + (2 α - π) t*)
+
+The first is the infinite slope: σ and τ are the effective stresses on a plane just beneath the surface. The second is
+Prandtl's solution for a weightless wedge of the angle α, with the pressures q1 < q2 on its two faces. Weight and water
+vanish at that scale. Each is a mechanism, so it gives an upper bound for the whole body.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sfem.arrays import Floats, Ints
+from sfem.linalg.cone_loop import Settings
+from sfem.mesh.mesh import Mesh
+from sfem.models.collapse.body import NORMAL, Body
+from sfem.models.collapse.elements import GAUSS, Triangles
+from sfem.models.collapse.factors import Mode
+from sfem.models.collapse.surface import Surface
+
+_SKIN_DEPTH = 1e-7  # of the body's size
+_HALVINGS = 44
+_LEAST_LOAD_FACTOR = 1e-4  # of the mesh's upper bound; a smaller one counts as zero
+_LEAST_SAFETY_FACTOR = 1 / Settings().widest
+_ALIKE = 1e-3  # places whose factors differ by less than this share belong to one failure
+_STEP = 1e-6  # of the differences that give the derivatives
+
+_Margin = Callable[[Floats, Floats, Floats, Floats], Floats]
+
+
+class LocalFailure(NamedTuple):
+    """The weakest mechanism of vanishing size in one sample.
+
+    Attributes
+    ----------
+    by_cones, by_rows
+        The factor's derivatives by the (3, points) strengths, and by the row of properties.
+    cells, velocities
+        The cells in which the failure lies, and the (cells, 2) direction in which the soil moves in each.
+    """
+
+    sample: int
+    factor: float
+    mode: Mode
+    place: Floats
+    by_cones: Floats
+    by_rows: Floats
+    cells: Ints
+    velocities: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    """m mechanisms of one mode.
+
+    Attributes
+    ----------
+    stresses
+        (columns, k m), the linear map from a row of properties to the k stresses of each mechanism.
+    points
+        (m, j) stress points, the strongest of which gives the strength.
+    angles, places, tangents
+        (m,) the wedge's angle α, and (m, 2) the mechanism's position and the direction of the surface there.
+    margin
+        From c*, t*, the (k, ...) stresses and α, a stress that is negative where the soil fails.
+    """
+
+    mode: Mode
+    stresses: sparse.csr_array
+    points: Ints
+    angles: Floats
+    places: Floats
+    tangents: Floats
+    margin: _Margin
+
+
+def _skin_margin(cohesion: Floats, friction: Floats, stresses: Floats, angles: Floats) -> Floats:
+    normal, shear = stresses
+    return cohesion + normal * friction - np.abs(shear)
+
+
+def _edge_margin(cohesion: Floats, friction: Floats, stresses: Floats, angles: Floats) -> Floats:
+    """The skin's own weight is added, so that a load which tapers to nothing has no edge."""
+    first, second, first_shear, second_shear, skin_weight = stresses
+    friction = np.maximum(friction, 1e-9)
+    growth = np.expm1(np.minimum(2 * np.arcsinh(friction) + (2 * angles - np.pi) * friction, 200))
+    margin = (np.minimum(first, second) + cohesion / friction) * growth - np.abs(second - first) + skin_weight
+    inclined = np.abs(first_shear) + np.abs(second_shear) > 1e-6 * np.abs(second - first)
+    return np.where(inclined, 1.0, margin)
+
+
+class LocalMechanisms:
+    """The skin on each free facet of one mesh, and the wedge at each end of a flexible load."""
+
+    def __init__(
+        self, body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, parts: Mapping[object, slice]
+    ) -> None:
+        maps = _StressMaps(body, mesh, triangles, surface, parts)
+        families = _skins(triangles, surface, maps), _load_edges(body, mesh, triangles, surface, maps)
+        self._families = [family for family in families if len(family.points)]
+
+    def weaker_than(self, upper: Floats, cones: Floats, fixed: Floats, raised: Floats | None) -> list[LocalFailure]:
+        """Find the weakest local failure of each sample in which one lies below the (n,) upper bound of the mesh.
+
+        `cones` are the (n, 3, points) strengths, and `fixed` the rows of properties. With `raised` rows, the factor
+        is the one on those; otherwise it is the factor of safety.
+        """
+        found: dict[int, LocalFailure] = {}
+        upper = upper.copy()
+        for family in self._families:
+            equation = _Equation(family, cones, fixed, raised)
+            for failure in equation.failures_below(upper):
+                found[failure.sample] = failure
+                upper[failure.sample] = failure.factor
+        return list(found.values())
+
+
+class _Equation:
+    """The margins of one family in a batch of samples, as functions of the factor."""
+
+    def __init__(self, family: _Family, cones: Floats, fixed: Floats, raised: Floats | None) -> None:
+        self._family = family
+        self._point_count = cones.shape[2]
+        self._is_load_factor = raised is not None
+        self._candidates = cones[:, :, family.points].swapaxes(0, 1)
+        self._strengths = self._candidates.max(axis=3)
+        shape = len(cones), -1, len(family.points)
+        self._fixed = (fixed @ family.stresses).reshape(shape).swapaxes(0, 1)
+        self._raised = 0 * self._fixed if raised is None else (raised @ family.stresses).reshape(shape).swapaxes(0, 1)
+
+    def failures_below(self, upper: Floats) -> list[LocalFailure]:
+        """The weakest mechanism of each sample that has one below its (n,) `upper` bound."""
+        upper = upper if self._is_load_factor else np.maximum(upper, _LEAST_SAFETY_FACTOR)
+        with np.errstate(invalid="ignore", over="ignore"):
+            margins = self._margins(upper[:, None], self._strengths, self._fixed, self._raised, self._family.angles)
+        samples, mechanisms = np.nonzero((margins < 0) & (upper[:, None] > 0))
+        if not len(samples):
+            return []
+        factors = self._roots(samples, mechanisms, upper[samples])
+        return [self._failure(s, mechanisms[samples == s], factors[samples == s]) for s in np.unique(samples).tolist()]
+
+    def _margins(self, factor: Floats, strengths: Floats, fixed: Floats, raised: Floats, angles: Floats) -> Floats:
+        cohesion, friction, dilation = strengths if self._is_load_factor else strengths / factor
+        davis = 1 / np.cosh(np.arcsinh(friction) - np.arcsinh(dilation))
+        return self._family.margin(davis * cohesion, davis * friction, fixed + factor * raised, angles)
+
+    def _roots(self, samples: Ints, mechanisms: Ints, high: Floats) -> Floats:
+        """Bisect for the factors at which some mechanisms fail. One that fails at any factor gets zero."""
+        data = [array[:, samples, mechanisms] for array in (self._strengths, self._fixed, self._raised)]
+        angles = self._family.angles[mechanisms]
+        least = _LEAST_LOAD_FACTOR * np.minimum(high, 1) if self._is_load_factor else _LEAST_SAFETY_FACTOR
+        low = np.broadcast_to(least, high.shape)
+        stands = self._margins(low, data[0], data[1], data[2], angles) >= 0
+        for _ in range(_HALVINGS):
+            middle = np.sqrt(low * high)
+            holds = self._margins(middle, data[0], data[1], data[2], angles) >= 0
+            low = np.where(holds, middle, low)
+            high = np.where(holds, high, middle)
+        return np.where(stands, high, 0.0)
+
+    def _failure(self, sample: int, mechanisms: Ints, factors: Floats) -> LocalFailure:
+        family = self._family
+        factor = float(factors.min())
+        weakest = mechanisms[factors.argmin()]
+        alike = mechanisms[factors <= factor * (1 + _ALIKE)]
+        stresses = self._fixed[:, sample] + factor * self._raised[:, sample]
+
+        mode = family.mode
+        if mode == Mode.SKIN:
+            velocities = np.sign(stresses[1, alike, None]) * family.tangents[alike]
+            if stresses[0, weakest] < -np.abs(stresses[1, weakest]) / 100:
+                mode = Mode.UPLIFT
+                velocities = family.tangents[alike] @ [[0, -1], [1, 0]]
+        else:
+            alike = np.array([weakest])  # the two edges of a load are two failures
+            velocities = np.sign(stresses[0] - stresses[1])[alike, None] * family.tangents[alike]
+
+        by_cones = np.zeros((3, self._point_count))
+        by_stresses = np.zeros(stresses.shape)
+        if factor:
+            by_strengths, by_stresses[:, weakest] = self._derivatives(sample, weakest, factor)
+            strongest = family.points[weakest, self._candidates[:, sample, weakest].argmax(axis=1)]
+            by_cones[np.arange(3), strongest] = by_strengths
+        by_rows = family.stresses @ by_stresses.ravel()
+        cells = family.points[alike, 0] // 3
+        return LocalFailure(sample, factor, mode, family.places[weakest], by_cones, by_rows, cells, velocities)
+
+    def _derivatives(self, sample: int, mechanism: int, factor: float) -> tuple[Floats, Floats]:
+        """The factor's derivatives by the strengths and by the stresses, from central differences of the margin."""
+        strengths, fixed, raised = (a[:, sample, mechanism] for a in (self._strengths, self._fixed, self._raised))
+        stress = np.abs(fixed + factor * raised).max()
+        data = np.concatenate([[factor], strengths, fixed])
+        steps = _STEP * np.concatenate([[factor, stress, 1, 1], np.full(len(fixed), stress)])
+        if self._family.mode == Mode.LOAD_EDGE:
+            steps[-3:-1] = 1e-300  # the formula has no derivative by a shear stress
+        moved = data[:, None, None] + np.multiply.outer(np.diag(steps), [1, -1])
+        margins = self._margins(moved[0], moved[1:4], moved[4:], raised[:, None, None], self._family.angles[mechanism])
+        slopes = (margins[:, 0] - margins[:, 1]) / (2 * steps)
+        return -slopes[1:4] / slopes[0], -slopes[4:] / slopes[0]
+
+
+class _StressMaps:
+    """Builds the linear maps from a row of properties to stresses at the surface. Each has the shape (columns, m)."""
+
+    def __init__(
+        self, body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, parts: Mapping[object, slice]
+    ) -> None:
+        self._body = body
+        self._mesh = mesh
+        self._triangles = triangles
+        self._surface = surface
+        self._parts = parts
+        self._size = max(part.stop for part in parts.values())
+        self.skin_depth = _SKIN_DEPTH * np.ptp(mesh.bounds, axis=0).max()
+
+    def entries(self, part: object, columns: Ints, places: Ints, values: Floats, count: int) -> sparse.csr_array:
+        """The map that adds `values` times some `columns` of one part of the row to some of `count` places."""
+        values, columns, places = (array.ravel() for array in np.broadcast_arrays(values, columns, places))
+        return sparse.csr_array((values, (self._parts[part].start + columns, places)), shape=(self._size, count))
+
+    def traction(self, facets: Ints, shares: Floats, directions: Floats) -> sparse.csr_array:
+        """The effective traction along (m, 2) directions, at `shares` of the way along some of the free facets."""
+        surface = self._surface
+        chosen = surface.facets[facets]
+        normals = surface.normals[facets]
+        # On a sealed facet nothing balances the pore pressure, which pulls the skeleton outward.
+        sealed = np.flatnonzero(surface.sealed[facets])
+        edges = self._triangles.edges[chosen.cells, chosen.sides]
+        total = self.entries("water", edges[sealed], sealed, np.sum(normals * directions, axis=1)[sealed], len(facets))
+
+        # A load is linear along a facet, through its two Gauss points.
+        of_second = (shares - GAUSS[0]) / (GAUSS[1] - GAUSS[0])
+        weights = np.column_stack([1 - of_second, of_second])
+        for name, load in self._body.loads.items():
+            _, loaded, rows = np.intersect1d(
+                chosen.numbers, self._mesh.groups[f"loads.{name}"].facets.numbers, return_indices=True
+            )
+            row_of = dict(zip(chosen.numbers[loaded].tolist(), rows.tolist(), strict=True))
+            places = np.flatnonzero(np.isin(chosen.numbers, list(row_of)))
+            columns = 2 * np.array([row_of[number] for number in chosen.numbers[places].tolist()], dtype=int)
+            for way in load.components:
+                force = -normals if way == NORMAL else np.eye(2)[way]
+                values = np.round(np.sum(force * directions, axis=1), 12)[places, None] * weights[places]
+                total += self.entries((name, way), columns[:, None] + [0, 1], places[:, None], values, len(facets))
+        return total
+
+    def body_force(self, cells: Ints, directions: Floats) -> sparse.csr_array:
+        """The weight and the seismic force of some cells, along (m, 2) directions."""
+        places = np.arange(len(cells))
+        seismic = self.entries("inertia", cells, places, directions[:, 0], len(cells))
+        return seismic + self.entries("unit_weight", cells, places, -directions[:, 1], len(cells))
+
+
+def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family:
+    """One skin at each probe, and one in the middle of each facet that has none."""
+    facets = np.arange(len(surface.facets))
+    shares = np.full(len(facets), 0.5)
+    probes = surface.probes
+    if probes:
+        facets = np.concatenate([np.flatnonzero(surface.cohesionless)[probes.facets], facets[~surface.cohesionless]])
+        shares = np.concatenate([probes.shares, shares[~surface.cohesionless]])
+    chosen = surface.facets[facets]
+    normals = surface.normals[facets]
+    tangents = normals @ [[0, 1], [-1, 0]]
+
+    stresses = []
+    for directions in -normals, tangents:
+        force = maps.body_force(chosen.cells, directions)
+        if probes:
+            places = np.arange(len(probes.facets))
+            along = np.einsum("msj,mj->ms", probes.weights, directions[places])
+            force -= maps.entries("probes", 3 * places[:, None] + np.arange(3), places[:, None], along, len(facets))
+        stresses.append(maps.traction(facets, shares, directions) + maps.skin_depth * force)
+
+    first, second = triangles.points[surface.vertices[facets].T]
+    return _Family(
+        mode=Mode.SKIN,
+        stresses=sparse.hstack(stresses, format="csr"),
+        points=3 * chosen.cells[:, None] + (chosen.sides[:, None] + np.arange(2)) % 3,
+        angles=np.full(len(facets), np.pi),
+        places=first + shares[:, None] * (second - first),
+        tangents=tangents,
+        margin=_skin_margin,
+    )
+
+
+def _load_edges(body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family:
+    """One wedge at each end of a load that lies between two free facets."""
+    count = len(triangles.points)
+    is_end = np.zeros(count, dtype=bool)
+    for name in body.loads:
+        is_end |= np.bincount(triangles.vertices(mesh.groups[f"loads.{name}"].facets).ravel(), minlength=count) == 1
+    arriving, leaving = np.full((2, count), -1)
+    arriving[surface.vertices[:, 1]] = leaving[surface.vertices[:, 0]] = np.arange(len(surface.facets))
+    angles = np.radians(np.bincount(triangles.corners.ravel(), triangles.angles.ravel()))
+    vertices = np.flatnonzero(is_end & (arriving >= 0) & (leaving >= 0) & (angles > np.pi / 2 - 1e-9))
+
+    faces = (arriving[vertices], np.ones(len(vertices))), (leaving[vertices], np.zeros(len(vertices)))
+    stresses = [maps.traction(facets, end, -surface.normals[facets]) for facets, end in faces]
+    stresses += [maps.traction(facets, end, surface.normals[facets] @ [[0, 1], [-1, 0]]) for facets, end in faces]
+    downward = np.tile([0.0, -1.0], (len(vertices), 1))
+    stresses.append(maps.skin_depth * maps.body_force(surface.facets.cells[leaving[vertices]], downward))
+
+    around = [np.flatnonzero(triangles.corners.ravel() == vertex) for vertex in vertices]
+    most = max(map(len, around), default=1)
+    return _Family(
+        mode=Mode.LOAD_EDGE,
+        stresses=sparse.hstack(stresses, format="csr"),
+        points=np.array([np.resize(points, most) for points in around], dtype=int).reshape(-1, most),
+        angles=angles[vertices],
+        places=triangles.points[vertices],
+        tangents=surface.normals[leaving[vertices]] @ [[0, 1], [-1, 0]],
+        margin=_edge_margin,
+    )

@@ -1,0 +1,133 @@
+"""The seepage through a collapse model, solved so that its gradient can be trusted right at the ground's surface.
+
+Soil without cohesion has no scale of length. A false gradient in a single cell at its surface therefore changes the
+factor of safety by as much on a fine mesh as on a coarse one. Two things guard against that: still water is solved
+exactly at any level, and the mesh is refined wherever water leaves the ground.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from sfem.arrays import Floats, Ints
+from sfem.errors import InputError
+from sfem.fem.kinematics import scalar
+from sfem.fem.space import Space
+from sfem.fields.discrete import field_mean
+from sfem.mesh.mesh import Mesh
+from sfem.mesh.triangles import refined_at, triangulated
+from sfem.models.collapse.elements import Triangles
+from sfem.models.continuum.parts import Material
+from sfem.models.continuum.pore_pressure import Seeping
+from sfem.models.continuum.quantities import Binding
+from sfem.models.continuum.state import State, remembered
+from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.names import Names
+from sfem.models.water import Water
+from sfem.tape import Array, evaluate
+
+_LEAST_CELLS = 1200
+_RAMP = 0.02  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
+_MOST_PASSES = 7
+_LARGEST_OUTFLOW = 0.15  # the share of an exit's flow that one facet may carry
+_LEAST_GRADIENT = 0.02  # a smaller exit gradient changes no factor of safety by over a few percent
+
+
+class WellBalanced(Unconfined):
+    """The free-surface seepage, in which still water has one head everywhere, wherever its level crosses the cells.
+
+    Each node just above a boundary's level enters the equations as if it lay on that level. Saturated flow depends on
+    the heads alone, so this changes nothing below the free surface.
+    """
+
+    @remembered
+    def elevations(self, state: State) -> Array:
+        elevations = super().elevations(state)
+        known = {"lowest": self._lowest_neighbours, "ramp": _RAMP * self.spacing}
+        for support in self.supports.values():
+            level = state[support.values[0]]
+            if level.shape[1] == 1:
+                formula = "y - max(y - level, 0) * max(0, min(1, (level - lowest) / ramp))"
+                elevations = evaluate(formula, known | {"y": elevations, "level": level})
+        return elevations
+
+    @cached_property
+    def _lowest_neighbours(self) -> Floats:
+        """The (1, corners) elevation of each node's lowest neighbour."""
+        elevations = self.mesh.points[self.corners, -1]
+        lowest = elevations.copy()
+        np.minimum.at(lowest, self.ends.ravel(), elevations[self.ends[::-1].ravel()])
+        return lowest[None]
+
+
+class SeepageMesh:
+    """The seepage stage on one mesh of linear triangles."""
+
+    def __init__(self, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names) -> None:
+        self.mesh = mesh
+        self.triangles = Triangles(mesh)
+        self.seeping = Seeping.through(Space(mesh, scalar(2)), materials, water, names, free_surface=WellBalanced)
+        self._parts = (materials, water)
+
+    @classmethod
+    def uniform(cls, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names) -> "SeepageMesh":
+        """Halve the edges of the given mesh until it has enough cells."""
+        mesh = triangulated(mesh)[0]
+        while mesh.cell_count < _LEAST_CELLS:
+            mesh = mesh.refined()
+        return cls(mesh, materials, water, names)
+
+    def settle(self, names: Names) -> None:
+        """Put the fields on their points, and solve at the means. Raises `InputError` if that fails."""
+        stage = self.seeping.stage
+        self.quantities = [*stage.quantities, *self.seeping.quantities]
+        self.binding = Binding(stage.space, names, self.quantities)
+        fields = {name: field_mean(names.fields[name], rule)[None] for name, rule in self.binding.quadrature.items()}
+        self.at_means = State(self.binding, names.means | fields)
+        stage.require_solution(self.at_means)
+        self.heads = np.asarray(stage.solution(self.at_means))[0]
+
+    def refined_at_exits(self, names: Names) -> "SeepageMesh":
+        """Refine a settled mesh until no facet carries much of the flow that leaves the ground in one place."""
+        current = self
+        for _ in range(_MOST_PASSES):
+            cells = current._unresolved_exits()
+            if not len(cells):
+                break
+            finer = SeepageMesh(refined_at(current.mesh, cells)[0], *self._parts, names)
+            try:
+                finer.settle(names)
+            except InputError:  # the free surface does not settle on it
+                break
+            current = finer
+        return current
+
+    def _unresolved_exits(self) -> Ints:
+        """The cells at those facets of the ground that carry too large a share of their exit's flow."""
+        triangles = self.triangles
+        facets = self.mesh.boundary
+        nodes = triangles.vertices(facets)
+        normals = triangles.normals[facets.cells, facets.sides]
+        x = triangles.points[nodes, 0]
+        at_sides = ((x == self.mesh.bounds[0, 0]) | (x == self.mesh.bounds[1, 0])).all(axis=1)
+        on_ground = (normals[:, 1] >= 0) & ~at_sides
+
+        # The outward gradient at each facet that has a given head and touches water.
+        opposite_normals = triangles.normals[facets.cells][:, [1, 2, 0]]
+        heads = self.heads[triangles.corners[facets.cells]]
+        gradients = -np.einsum("fi,fij->fj", heads, opposite_normals) / (2 * triangles.areas[facets.cells, None])
+        outflows = -np.sum(gradients * normals, axis=1)
+        wet = (self.heads - triangles.points[:, 1])[nodes].max(axis=1) > -self.mesh.tolerance
+        is_open = ~self.seeping.stage.free[nodes, 0].any(axis=1)
+        leaving = on_ground & is_open & wet & (outflows > 0)
+
+        # Facets that touch each other form one exit.
+        size = len(triangles.points)
+        links = sparse.coo_array((np.ones(leaving.sum()), tuple(nodes[leaving].T)), shape=(size, size))
+        exits = sparse.csgraph.connected_components(links, directed=False)[1][nodes[:, 0]]
+        totals = np.bincount(exits, outflows * leaving, minlength=size)[exits]
+        steep = outflows > _LEAST_GRADIENT * np.hypot(*normals.T)
+        coarse = leaving & steep & (outflows > _LARGEST_OUTFLOW * totals)
+        return np.flatnonzero(np.isin(triangles.corners, nodes[coarse]).any(axis=1))

@@ -1,0 +1,102 @@
+"""Straight segments through a mesh of triangles, and the mean pore pressure along them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from sfem.arrays import Floats, Ints
+from sfem.mesh.geometry import cross
+from sfem.tape import Array, derived, value_of
+
+
+class Pieces(NamedTuple):
+    """Parts of some segments.
+
+    Attributes
+    ----------
+    segments
+        (m,) the segment to which each piece belongs.
+    shares
+        (m, 2) where the piece starts and stops, as shares of its segment's length.
+    """
+
+    segments: Ints
+    shares: Floats
+
+    def ends(self, segments: Floats) -> Floats:
+        """The (m, 2, 2) end points of the pieces, given the (S, 2, 2) ones of the segments."""
+        starts = segments[self.segments, :1]
+        stops = segments[self.segments, 1:]
+        return starts + self.shares[:, :, None] * (stops - starts)
+
+    @property
+    def lengths(self) -> Floats:
+        """The (m,) lengths, as shares of the segments'."""
+        return self.shares[:, 1] - self.shares[:, 0]
+
+
+def pieces_between(segments: Floats, abscissae: Floats) -> Pieces:
+    """Cut (S, 2, 2) segments at the vertical lines through some rising x."""
+    first, second = segments[:, :, 0].T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cuts = (abscissae - first[:, None]) / (second - first)[:, None]
+    cuts = np.sort(np.clip(np.nan_to_num(cuts), 0, 1), axis=1)
+    cuts = np.pad(cuts, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
+    rows, columns = np.nonzero(np.diff(cuts, axis=1) > 0)
+    return Pieces(rows, np.column_stack([cuts[rows, columns], cuts[rows, columns + 1]]))
+
+
+def pieces_in_cells(segments: Floats, corners: Floats) -> tuple[Pieces, Ints, Floats]:
+    """Cut (S, 2, 2) segments at the sides of triangles with (K, 3, 2) corners, by Cyrus and Beck's clipping.
+
+    A segment that runs along a side counts in both of its triangles, so move it a little to one side first.
+
+    Returns
+    -------
+    pieces, cells, coordinates
+        The pieces, the (m,) triangle of each, and the (m, 2, 3) area coordinates of its two ends there.
+    """
+    tree = shapely.STRtree(shapely.box(*corners.min(axis=1).T, *corners.max(axis=1).T))
+    rows, cells = tree.query(shapely.box(*segments.min(axis=1).T, *segments.max(axis=1).T))
+
+    # The area coordinates of both ends of the segment, for each pair whose boxes meet.
+    arms = corners[cells, None] - segments[rows, :, None]
+    coordinates = cross(np.roll(arms, -1, axis=2), np.roll(arms, -2, axis=2))
+    coordinates /= coordinates.sum(axis=2, keepdims=True)
+
+    # Each coordinate is linear along the segment, which is inside where all three are positive.
+    at_start = coordinates[:, 0]
+    change = coordinates[:, 1] - at_start
+    with np.errstate(divide="ignore", invalid="ignore"):
+        zeros = -at_start / change
+    enters = np.where(change > 0, zeros, 0.0).max(axis=1, initial=0.0)
+    leaves = np.where(change < 0, zeros, 1.0).min(axis=1, initial=1.0)
+    outside = ((change == 0) & (at_start < 0)).any(axis=1)
+    kept = (leaves > enters) & ~outside
+
+    shares = np.column_stack([enters, leaves])[kept]
+    coordinates = at_start[kept, None] + shares[:, :, None] * change[kept, None]
+    return Pieces(rows[kept], shares), cells[kept], coordinates
+
+
+def mean_positive_part(first: Array, second: Array, tie: float) -> Array:
+    """The mean of max(f, 0) along a segment on which f is linear, from the values at its ends. They may be traced.
+
+    A mesh has edges on the water table at the means. There, with both values within `tie` of zero, the derivative is
+    the mean of the two one-sided ones.
+    """
+    a, b = np.broadcast_arrays(value_of(first), value_of(second))
+    high = np.maximum(a, b)
+    low = np.minimum(a, b)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        positive_share = np.where(low >= 0, 1.0, np.maximum(high, 0) / (high - np.minimum(low, 0) + 1e-300))
+    positive_share = np.where(high <= 0, 0.0, positive_share)
+    mean = np.where(low >= 0, (a + b) / 2, high * positive_share / 2)
+
+    def slope(own: Floats, other: Floats) -> Floats:
+        by_low = positive_share**2 / 2
+        by_own = np.where(own > other, positive_share - by_low, by_low)
+        return np.where((high <= tie) & (low >= -tie), 0.25, by_own)
+
+    return derived(mean, (first, lambda seed: seed * slope(a, b)), (second, lambda seed: seed * slope(b, a)))

@@ -1,0 +1,88 @@
+"""The free surface of a body on one mesh: the places at which a failure of vanishing size is looked for."""
+
+import numpy as np
+
+from sfem.arrays import Bools, Floats, Ints
+from sfem.mesh.entities import joined
+from sfem.mesh.mesh import Mesh
+from sfem.models.collapse.body import Body
+from sfem.models.collapse.elements import Triangles
+
+_INSIDE = 1e-6  # the share of the way to its cell's centroid by which a facet is moved into the soil
+_SHORTEST = 1e-3  # of its facet, the shortest piece that gets a probe
+_PROBE_LENGTH = 0.5  # of its piece
+_PROBE_DEPTH = 0.1  # of its length
+
+
+class Probes:
+    """Small triangles just beneath some facets, in each of which the water has the gradient of the very surface.
+
+    There is one on each piece of a facet along which the head is linear.
+
+    Attributes
+    ----------
+    facets, shares
+        (m,) the place of each probe's facet among those given, and how far along that facet it lies.
+    sides
+        (3 m, 2, 2) the ends of the triangles' sides.
+    weights
+        (m, 3, 2): summed over a triangle's sides, these times their mean pressures give its mean gradient.
+    """
+
+    def __init__(self, body: Body, triangles: Triangles, cells: Ints, vertices: Ints) -> None:
+        assert body.water is not None
+        segments = triangles.points[vertices]
+        segments = segments + _INSIDE * (triangles.centroids[cells, None] - segments)
+        pieces = body.water.pieces(segments)
+        kept = pieces.lengths > _SHORTEST
+        self.facets = pieces.segments[kept]
+        self.shares = pieces.shares[kept].mean(axis=1)
+
+        ends = pieces.ends(segments)[kept]
+        middles = ends.mean(axis=1)
+        along = _PROBE_LENGTH * (ends[:, 1] - ends[:, 0])
+        inward = _PROBE_DEPTH * np.column_stack([-along[:, 1], along[:, 0]])
+        corners = np.stack([middles - along / 2, middles + along / 2, middles + inward], axis=1)
+        following = np.roll(corners, -1, axis=1)
+        self.sides = np.stack([corners, following], axis=2).reshape(-1, 2, 2)
+
+        # Gauss's theorem: the mean gradient is the sum of pressure times normal times length, over the area.
+        steps = following - corners
+        areas = np.hypot(*along.T) * np.hypot(*inward.T) / 2
+        self.weights = np.stack([steps[..., 1], -steps[..., 0]], axis=-1) / areas[:, None, None]
+
+    def gradients(self, pressures: Floats) -> Floats:
+        """The (m, 2) gradients, from one sample's (3 m,) mean pressures along the `sides`."""
+        return np.einsum("ms,msj->mj", pressures.reshape(-1, 3), self.weights)
+
+
+class Surface:
+    """The facets of the outline that neither a support nor a rigid footing holds.
+
+    Attributes
+    ----------
+    facets, vertices, normals
+        The facets, their (F, 2) first and second vertex, and their (F, 2) outward unit normals.
+    cohesionless, sealed
+        (F,) whether the soil there never has any cohesion; and whether no free water balances its pore pressure.
+    probes
+        Those of the cohesionless facets, if there is water.
+    """
+
+    def __init__(self, body: Body, mesh: Mesh, triangles: Triangles) -> None:
+        held = [facets.numbers for facets, _ in body.held(mesh)]
+        held += [mesh.groups[f"loads.{name}"].facets.numbers for name, load in body.loads.items() if load.footing]
+        self.facets = mesh.boundary[~np.isin(mesh.boundary.numbers, joined(held))]
+        self.vertices = triangles.vertices(self.facets)
+        normals = triangles.normals[self.facets.cells, self.facets.sides]
+        self.normals = normals / np.hypot(*normals.T)[:, None]
+
+        cohesionless_cells = joined(mesh.groups[f"materials.{name}"].cells for name in body.cohesionless)
+        self.cohesionless: Bools = np.isin(self.facets.cells, cohesionless_cells)
+        self.sealed: Bools = np.zeros(len(self.facets), dtype=bool)
+        self.probes: Probes | None = None
+        if body.water:
+            self.sealed = ~np.isin(self.facets.numbers, mesh.groups["water"].facets.numbers)
+        if body.water and self.cohesionless.any():
+            chosen = self.cohesionless
+            self.probes = Probes(body, triangles, self.facets.cells[chosen], self.vertices[chosen])
