@@ -15,10 +15,10 @@ from sfem.errors import InputError, at_key
 from sfem.mesh.capacity import require_generable
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Block, Facets, Group, joined
-from sfem.mesh.generation.delaunay import EQUILATERAL, triangulate
+from sfem.mesh.generation.delaunay import EQUILATERAL, require_room_for, triangulate
 from sfem.mesh.generation.drawing import Section, choice, numbers, plane_points, positive
-from sfem.mesh.generation.holes import cut_out, rounded
-from sfem.mesh.generation.linework import Sizes, divided, noded
+from sfem.mesh.generation.holes import cut_out, fans_in_soil, rounded, wall_in_soil, warn_of_parting
+from sfem.mesh.generation.linework import Sizes, divided, noded, projected
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import fanned, second_order
@@ -98,10 +98,11 @@ def section_mesh(
     section = Section(ground, base)
     areas = _each("regions", regions, section.region)
     spans = _each("stretches", stretches, section.stretch)
-    slits = _each("walls", walls, section.wall)
     voids = _each("holes", holes, section.region)
+    slits = _each("walls", walls, lambda line: wall_in_soil(section.wall(line), voids, section))
+    warn_of_parting(voids, section)
     _require_distinct(regions=areas, holes=voids, stretches=spans, walls=slits)
-    centres = _inside(section, fans, "fans")
+    centres = fans_in_soil(_inside(section, fans, "fans"), voids, section)
     ends = np.reshape(list(spans.values()), (-1, 2))
     nodes = np.vstack([centres, ends, _inside(section, points, "points")])
 
@@ -116,6 +117,7 @@ def section_mesh(
     if refine_corners:
         local += _singular_points(section, list(spans.values()), list(slits.values()), overall)
     sizes = _graded(overall, local, positive(grading, "grading"), _FINEST * section.tolerance)
+    require_room_for(section.body, sizes, grading)
 
     polygons = shapely.get_parts([*areas.values(), *voids.values()] or shapely.MultiPolygon())
     drawn = [*slits.values(), *shapely.get_rings(polygons)]
@@ -279,9 +281,10 @@ def _ends(mesh: Mesh, facets: Facets) -> Ints:
 def _outline_groups(mesh: Mesh, section: Section, stretches: dict[str, Floats], holes: _Shapes) -> dict[str, Group]:
     middles, sides = mesh.points[_ends(mesh, mesh.boundary)].mean(axis=1), section.sides()
     places = shapely.points(middles)
-    lines = {name: shapely.LineString(line) for name, line in sides.items()} | holes
-    nearest = np.argmin([shapely.distance(line, places) for line in lines.values()], axis=0)
-    members = {name: nearest == number for number, name in enumerate(lines)}
+    distances = {name: projected(line, middles)[1] for name, line in sides.items()}
+    distances |= {name: shapely.distance(hole, places) for name, hole in holes.items()}
+    nearest = np.argmin(list(distances.values()), axis=0)
+    members = {name: nearest == number for number, name in enumerate(distances)}
     members |= {name: section.between(ends, middles) & (nearest < len(sides)) for name, ends in stretches.items()}
     return {name: Group(facets=mesh.boundary[chosen]) for name, chosen in members.items() if chosen.any()}
 

@@ -45,3 +45,27 @@ def test_a_hole_in_a_wide_plate_triples_the_stress():
 def test_a_hole_that_cannot_be_is_refused(drawing, message):
     with pytest.raises(sfem.InputError, match=message):
         sfem.section_mesh(TOP, 0, size=2.0, **drawing)
+
+
+SLOPE = [[0, 10], [12, 10], [32, 0], [52, 0]]
+TUNNEL = {"tunnel": {"circle": [40, -2.5, 1]}}
+
+
+def test_a_hole_that_parts_the_section_or_holds_a_fan_is_named():
+    trench = {"trench": {"polygon": [[40, 1], [41, 1], [41, -6], [40, -6]]}}
+    (parted,) = sfem.section_mesh(SLOPE, -5, holes=trench, cells=50).warnings
+    assert "'trench' cuts the section into 2 parts" in parted
+    (left_out,) = sfem.section_mesh(SLOPE, -5, holes=TUNNEL, fans=[[40, -2.5], [32, 0]], cells=50).warnings
+    assert "(40, -2.5) lies in the hole 'tunnel'" in left_out
+
+
+@pytest.mark.parametrize("line", [[[40, 0], [40, -4.5]], [[38, -4], [40, -4], [40, 0]], [[40, -2], [40, -3]]])
+def test_a_wall_through_a_hole_is_refused_by_name(line):
+    with pytest.raises(sfem.InputError, match="hole 'tunnel'"):
+        sfem.section_mesh(SLOPE, -5, holes=TUNNEL, walls={"wall": line}, cells=50)
+
+
+def test_a_wall_ends_at_the_edge_of_a_hole():
+    mesh = sfem.section_mesh(SLOPE, -5, holes=TUNNEL, walls={"wall": [[40, 0], [40, -2]]}, cells=50)
+    levels = mesh.points[mesh.select_nodes("wall"), 1]
+    assert (levels.min(), levels.max()) == pytest.approx((-1.5, 0))

@@ -311,3 +311,9 @@ def test_any_plane_mesh_becomes_straight_triangles(crossed):
         assert_same_body(fine, mesh, parents)
         assert_same_body(second_order(fine), mesh, parents)
     assert triangulated(box_mesh([3, 2], [3, 4]), crossed)[0].cell_count == (48 if crossed else 24)
+
+
+def test_sizes_that_hardly_grow_are_refused_before_any_meshing(monkeypatch):
+    monkeypatch.setattr("sfem.mesh.section.noded", lambda *_: pytest.fail("the meshing began"))
+    with pytest.raises(InputError, match="1,000,000 elements"):
+        section_mesh([[0, 10], [50, 10]], 0, refine={"point": {"at": [5, 5], "size": 0.01}}, grading=1e-6)

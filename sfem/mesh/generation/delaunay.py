@@ -20,6 +20,7 @@ LEAST_ANGLE = 25.0
 _OVERSIZE = 1.6  # a cell may have this many times the area that its size asks for
 _CLEARANCE = 0.6  # cell sizes between the lattice and the nearest line
 _SMOOTHINGS = 4
+_TRIAL_BOXES = 32  # along each axis
 
 
 class Triangulation(NamedTuple):
@@ -27,6 +28,20 @@ class Triangulation(NamedTuple):
 
     graph: Graph
     corners: Ints
+
+
+def require_room_for(body: shapely.Polygon, sizes: Sizes, grading: float) -> None:
+    """Raise `InputError` at once if the `sizes`, which grow no faster than `grading`, ask for too many cells.
+
+    The count is a lower bound of the integral of 1 / (area of a cell), summed over a grid of boxes.
+    """
+    low, high = np.reshape(body.bounds, (2, 2))
+    box = (high - low) / _TRIAL_BOXES
+    centres = low + box * (np.indices((_TRIAL_BOXES, _TRIAL_BOXES)).reshape(2, -1).T + 0.5)
+    centres = centres[shapely.contains_xy(body, centres)]
+    if len(centres):
+        largest = sizes(centres) + grading * np.hypot(*box) / 2
+        require_generable(body.area * np.mean(1 / (_OVERSIZE * EQUILATERAL * largest**2)))
 
 
 def triangulate(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes, shortest: float) -> Triangulation:

@@ -1,6 +1,7 @@
 """The drawing of a section, checked: its outline, and the regions, walls and stretches in it."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sfem.arrays import Bools, Floats
 from sfem.errors import InputError, unknown
+from sfem.mesh.generation.linework import projected
 from sfem.mesh.geometry import cross, spot
 
 _TOLERANCE = 2e-4  # of the section's height, or of its width if that is less
@@ -169,11 +171,11 @@ class Section:
         ground = shapely.LineString(self.ground)
         if shapely.dwithin(ground, shapely.points(ends), self.tolerance).all():
             low, high = np.sort(shapely.line_locate_point(ground, shapely.points(ends)))
-            along = shapely.line_locate_point(ground, shapely.points(points))
-            return (low < along) & (along < high) & shapely.dwithin(ground, shapely.points(points), self.tolerance / 4)
+            along, distances = projected(self.ground, points)
+            return (low < along) & (along < high) & (distances <= self.tolerance / 4)
         ring = self.body.exterior
         low, high = np.sort(shapely.line_locate_point(ring, shapely.points(ends)))
-        along = shapely.line_locate_point(ring, shapely.points(points))
+        along, _ = projected(shapely.get_coordinates(ring), points)
         return ((low < along) & (along < high)) == (high - low <= ring.length / 2)
 
     def clipped(self, line: shapely.Geometry) -> list[shapely.LineString]:
@@ -257,9 +259,9 @@ def _profile(given: Any, key: str) -> Floats:
 
 def _point_at(line: Floats, x: float, last: bool) -> Floats:
     """The point of a profile at x, continued level beyond its ends. Of a vertical face, its first or its last."""
-    if len(own := line[line[:, 0] == x]):
-        return own[-1 if last else 0]
-    after = int(np.searchsorted(line[:, 0], x))
+    after = bisect_left(line[:, 0], x)
+    if after < len(line) and line[after, 0] == x:
+        return line[bisect_right(line[:, 0], x) - 1 if last else after].copy()
     return np.array([x, np.interp(x, *line[max(after - 1, 0) : after + 1].T)])
 
 

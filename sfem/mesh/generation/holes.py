@@ -10,9 +10,51 @@ import shapely
 from sfem.arrays import Floats, Ints
 from sfem.errors import InputError
 from sfem.mesh.generation.drawing import Section
+from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 
 _THINNEST = 0.01  # of the radius: a chord of the drawn polygon lies up to 0.0012 within the circle
+
+
+def wall_in_soil(
+    wall: shapely.LineString, holes: Mapping[str, shapely.Geometry], section: Section
+) -> shapely.LineString:
+    """The wall without an end that lies in a hole. A wall that a hole parts or covers is refused."""
+    for name, hole in holes.items():
+        if (wall & hole).length <= section.tolerance:
+            continue
+        rest = shapely.line_merge(wall - hole, directed=True)
+        pieces = [piece for piece in shapely.get_parts(rest) if piece.length > section.tolerance]
+        if not pieces:
+            raise InputError(f"the wall lies in the hole '{name}' or along its edge; it needs soil on both sides")
+        if len(pieces) > 1:
+            raise InputError(f"the wall passes through the hole '{name}'; draw it as one wall on each side")
+        wall = pieces[0]
+    return wall
+
+
+def fans_in_soil(centres: Floats, holes: Mapping[str, shapely.Geometry], section: Section) -> Floats:
+    """The centres of the fans that lie in no hole. The section gets a warning for each other one."""
+    for name, hole in holes.items():
+        places = shapely.points(centres)
+        inside = shapely.contains(hole, places) & ~shapely.dwithin(hole.boundary, places, section.tolerance)
+        for centre in centres[inside]:
+            section.warnings.append(f"the fan at {spot(centre)} lies in the hole '{name}', and is left out")
+        centres = centres[~inside]
+    return centres
+
+
+def warn_of_parting(holes: Mapping[str, shapely.Geometry], section: Section) -> None:
+    """Give the section a warning for each hole that cuts a part off from the rest."""
+    rest: shapely.Geometry = section.body
+    count = 1
+    for name, hole in holes.items():
+        rest = rest - hole
+        # Slivers that are thinner than the tolerance get no cells.
+        parts = sum(part.area > section.tolerance * part.length / 2 for part in shapely.get_parts(rest))
+        if parts > count:
+            section.warnings.append(f"the hole '{name}' cuts the section into {parts} parts; each needs its supports")
+        count = parts
 
 
 def cut_out(points: Floats, corners: Ints, edges: Ints, holes: Sequence[shapely.Geometry]) -> tuple[Floats, Ints, Ints]:

@@ -39,6 +39,7 @@ def noded(outline: Floats, lines: Sequence[Floats], points: Floats, tolerance: f
     So the outline never moves, and a layer whose end was rounded in typing still ends on it.
     """
     ring = shapely.LinearRing(outline)
+    shapely.prepare(ring)
     chains = [outline, *points[:, None], *lines]
     starts = np.cumsum([0, *map(len, chains)])
     edges = np.concatenate([start + np.arange(len(chain) - 1) for start, chain in zip(starts, chains, strict=False)])
@@ -62,23 +63,48 @@ def divided(graph: Graph, sizes: Sizes) -> Graph:
     A seam's cells then have right angles. It is large angles that harm the solution, not small ones (Babuška and Aziz,
     1976).
     """
-    points, wanted, edges = graph.points, sizes(graph.points), []
+    wanted = sizes(graph.points)
+    reach = THIN * wanted.max()
+    by_x = np.argsort(graph.points[:, 0], kind="stable")
+    sorted_x = graph.points[by_x, 0]
+    added = np.empty((0, 2))
+    added_wanted = np.empty(0)
+    edges: list[tuple[int, int]] = []
     lengths = np.linalg.norm(np.diff(graph.points[graph.edges], axis=1)[:, 0], axis=1)
     for first, last in graph.edges[np.argsort(-lengths, kind="stable")]:
-        start, step = points[first], points[last] - points[first]
-        shares = _spaced(start, step, _opposite(points, wanted, start, step), sizes)
-        chain = np.r_[first, len(points) + np.arange(len(shares)), last]
-        edges.append(np.column_stack([chain[:-1], chain[1:]]))
+        start = graph.points[first]
+        stop = graph.points[last]
+        step = stop - start
+        # Of the graph's own points, only those in a strip about the edge can lie across a seam from it.
+        low, high = np.searchsorted(sorted_x, [min(start[0], stop[0]) - reach, max(start[0], stop[0]) + reach])
+        near = np.sort(by_x[low:high])
+        candidates = np.concatenate([graph.points[near], added])
+        given = _opposite(candidates, np.concatenate([wanted[near], added_wanted]), start, step)
+        shares = _spaced(start, step, given, sizes)
+        numbers = len(graph.points) + len(added) + np.arange(len(shares))
+        edges += pairwise([first, *numbers, last])
         if len(shares):
             new = start + shares[:, None] * step
-            points, wanted = np.vstack([points, new]), np.r_[wanted, sizes(new)]
-    return Graph(points, np.vstack(edges))
+            added = np.concatenate([added, new])
+            added_wanted = np.concatenate([added_wanted, sizes(new)])
+    return Graph(np.vstack([graph.points, added]), np.array(edges, dtype=np.int64))
+
+
+def projected(line: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """For each point, how far along a line its nearest point lies, and its distance from the line.
+
+    An index of the line's segments keeps the work in proportion to the number of points.
+    """
+    segments = shapely.linestrings(np.stack([line[:-1], line[1:]], axis=1))
+    places = shapely.points(points)
+    (_, nearest), distances = shapely.STRtree(segments).query_nearest(places, return_distance=True, all_matches=False)
+    starts = np.r_[0, np.cumsum(shapely.length(segments))]
+    return starts[nearest] + shapely.line_locate_point(segments[nearest], places), distances
 
 
 def _onto(ring: shapely.LinearRing, graph: Graph, tolerance: float) -> Graph:
     places, points = shapely.points(graph.points), graph.points.copy()
-    distances = shapely.distance(ring, places)
-    near = (distances > 1e-6 * tolerance) & (distances <= tolerance)
+    near = shapely.dwithin(ring, places, tolerance) & ~shapely.dwithin(ring, places, 1e-6 * tolerance)
     points[near] = shapely.get_coordinates(shapely.shortest_line(ring, places[near]))[::2]
     return Graph(points, graph.edges)
 
@@ -104,7 +130,9 @@ def _cut_at_points(ring: shapely.LinearRing, graph: Graph, tolerance: float) -> 
     order = np.lexsort((along, owners))
     owners, passed = owners[order], passed[order]
     pieces = np.column_stack([passed[:-1], passed[1:]])[owners[:-1] == owners[1:]]
-    inside = shapely.dwithin(shapely.Polygon(ring), shapely.points(points[pieces].mean(axis=1)), _ROUNDING * tolerance)
+    body = shapely.Polygon(ring)
+    shapely.prepare(body)
+    inside = shapely.dwithin(body, shapely.points(points[pieces].mean(axis=1)), _ROUNDING * tolerance)
     return Graph(points, np.unique(np.sort(pieces[inside], axis=1), axis=0))
 
 
@@ -112,7 +140,8 @@ def _opposite(points: Floats, wanted: Floats, start: Floats, step: Floats) -> li
     """Shares of the way along an edge: its ends, and the feet of the points that lie across a seam from it."""
     length, offsets = float(np.hypot(*step)), points - start
     along, apart = offsets @ step / length**2, np.abs(offsets @ [step[1], -step[0]]) / length
-    near = np.flatnonzero((along > 0) & (along < 1) & (apart < THIN * wanted))
+    clear_of_ends = np.minimum(along, 1 - along) * length > apart
+    near = np.flatnonzero(clear_of_ends & (apart < THIN * wanted))
     shares = [0.0, 1.0]
     for point in near[np.argsort(apart[near], kind="stable")]:
         if np.abs(np.array(shares) - along[point]).min() * length > max(apart[point], 1e-3 * wanted[point]):
