@@ -12,16 +12,12 @@ import numpy as np
 from sfem.arrays import Floats
 from sfem.errors import InputError, counted, in_file
 from sfem.files import read_bytes
-from sfem.site.headings import Match, folded, heading_and_unit, heading_match, qualifiers, tidied
+from sfem.site.headings import Match, folded, heading_and_unit, heading_match, qualifiers, summary_label, tidied
 from sfem.site.numbers import decimal_mark, is_blank, is_number, number, numbers
 from sfem.site.sheets import MAX_BYTES, Sheet, sheets_of
 from sfem.site.units import LENGTHS, factor, known_unit, stated_unit
 
 _NEAR_MISS = re.compile(r"\D{0,8}\d[\d.,\s–-]*\D{0,10}|[+-]?inf\w*|#\w+[!?]|#DIV/0!", re.IGNORECASE)
-_SUMMARY = re.compile(
-    "(grand|sub)?total|sum|mean|average|avg|median|st(an)?d(ard)?(dev(iation)?)?|stdev|min(imum)?|max(imum)?|count"
-    "|summe|gesamt|mittel(wert)?|totaal|gemiddelde|moyenne"
-)
 _LABELLED_NUMBER = re.compile(r"[^\d:=]+[:=]\s*[-+]?[\d.,]+\s*\w{0,4}")
 _HEADER_WITHIN = 500
 _MOST_BLOWS = 1000
@@ -291,7 +287,7 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
         elif len(titles) > 1 and sheet.usual_mark is None and any(map(is_number, row[len(titles) :])):
             cause = "has more cells than there are headings; if the commas are decimal marks, part the cells with ;"
             raise InputError(cause, f"line {line}")
-        elif (label := _summary_label(row)) and any(map(is_number, cells)):
+        elif (label := summary_label(row)) and any(map(is_number, cells)):
             summaries.append((line, label))
         else:
             rows.append(row)
@@ -312,12 +308,12 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
         preamble=sheet.top(header.start - 1 if titles else header.start),
         usual_mark=sheet.usual_mark,
         others=[(header.titles[place] or f"column {place + 1}", column(place)) for place in other_places],
-        ragged=[lines[index] for index in _ragged(rows)] if sheet.delimited else [],
+        ragged=[lines[index] for index in _ragged(rows, len(header.titles))] if sheet.delimited else [],
     )
 
 
-def _ragged(rows: list[list[str]]) -> list[int]:
-    """The index of each row of numbers that lacks a cell where most rows have a number, or has a further number."""
+def _ragged(rows: list[list[str]], headings: int) -> list[int]:
+    """The index of each row of numbers that ends where most rows have a number, or has a number with no heading."""
     if not rows:
         return []
     width = max(Counter(map(len, rows)).items(), key=lambda item: (item[1], item[0]))[0]
@@ -325,7 +321,9 @@ def _ragged(rows: list[list[str]]) -> list[int]:
     return [
         index
         for index, row in enumerate(rows)
-        if len(row) != width and any(map(is_number, row)) and any(map(is_number, usual[len(row) :] + row[width:]))
+        if len(row) != width
+        and any(map(is_number, row))
+        and any(map(is_number, usual[len(row) :] + row[max(width, headings) :]))
     ]
 
 
@@ -339,12 +337,6 @@ def _changed_unit(units: list[str], cells: list[str], least: int) -> str | None:
     later = (known_unit(heading_and_unit(cell)[1] or cell) for cell in cells)
     pairs = [(old, new) for old, new in zip(map(stated_unit, units), later, strict=True) if old and new]
     return next((f"{old} to {new}" for old, new in pairs if old != new), None) if len(pairs) >= least else None
-
-
-def _summary_label(row: list[str]) -> str | None:
-    """The word by which a row says that it sums up the others: the first thing in it."""
-    first = next(cell for cell in row if cell)
-    return first if first[0].isalpha() and _SUMMARY.fullmatch(folded(first)) else None
 
 
 def read_columns(path: Path | str, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, np.ndarray]:

@@ -18,12 +18,12 @@ class Match(IntEnum):
 
 _FULL = {
     "name": "name|(sounding|cpt|(bore)?hole|bh)(id|name|no|nr|number)?|(test|point|loca(tion)?)(id|name|no|nr)"
-    "|sondering|naam",
+    "|sondering|sondierung|naam",
     "depth": "(test|penetration|sample)?depth(bg[ls]|below[a-z]+)?|penetration(length)?|scptdpth"
     "|diepte|tiefe|djup|dybde|profondeur",
-    "qc": "qc|scptres|(cone|tip|conetip)(resistance|stress)?(qc)?|conus(weerstand)?|puntdruk|spitzendruck",
+    "qc": "qc|scptres|(cone|tip|conetip)(resistance|stress)?(qc|unc)?|conus(weerstand)?|puntdruk|spitzendruck",
     "qt": "qt|scptqt|(corrected|total)(cone|tip)(resistance|stress)(qt)?|(cone|tip)(resistance|stress)(qt|corrected)",
-    "fs": "fs|scptfres|(sleeve|local)(friction|resistance)?(fs)?|sidefriction|kleef|mantelreibung",
+    "fs": "fs|scptfres|(sleeve|local)(friction|resistance|stress)?(fs)?|sidefriction|kleef|mantelreibung",
     "u2": "u2|scptpwp2|(pore(water)?(pressure)?|pwp|waterspanning)u?2",
     "x": r"(national|utm\d*[ns]?|rd|grid|local)?(x|east(ing)?)(coord(inate)?)?|locanate"
     r"|(national|utm\d*[ns]?|rd|grid|local)e(coord(inate)?)?|ecoord(inate)?",
@@ -56,6 +56,10 @@ _OTHER_MEANINGS = {
 """Words that make another quantity of a usual heading, as in "Pore pressure (u1)" or "Level (water)"."""
 
 _BRACKETS = re.compile(r"[(\[（［]([^()\[\]（）［］]*)[)\]）］]")
+_SUMMARY = re.compile(
+    "(grand|sub)?total|sum|mean|average|avg|median|st(an)?d(ard)?(dev(iation)?)?|stdev|min(imum)?|max(imum)?|count"
+    "|summe|gesamt|mittel(wert)?|totaal|gemiddelde|moyenne"
+)
 _LONGEST = 200
 
 
@@ -103,3 +107,9 @@ def heading_match(cell: str, quantity: str) -> Match:
         if pattern is not None and any(re.fullmatch(pattern, spelling) for spelling in spellings):
             return match
     return Match.NONE
+
+
+def summary_label(row: list[str]) -> str | None:
+    """The word by which a row says that it sums up the others: the first thing in it."""
+    first = next(cell for cell in row if cell)
+    return first if first[0].isalpha() and _SUMMARY.fullmatch(folded(first)) else None

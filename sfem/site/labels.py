@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
-from sfem.site.headings import Match, folded, heading_and_unit, heading_match
+from sfem.site.headings import Match, folded, heading_and_unit, heading_match, summary_label
 from sfem.site.numbers import is_number, number
 from sfem.site.units import LENGTH_QUANTITIES, LENGTHS, known_unit, stated_unit
 
@@ -80,9 +81,13 @@ def _statements(rows: list[list[str]]) -> Iterator[_Statement]:
         labels = _row_of_labels(row)
         if not labels:
             yield from _statements_in(row)
-        elif len(rows) == index + 2:  # further rows would be those of other soundings
-            below = rows[-1] if labels is row else " ".join(rows[-1]).split()
-            yield from map(_Statement, labels, below)
+            continue
+        below = [other if labels is row else " ".join(other).split() for other in rows[index + 1 :]]
+        below = [other for other in below if not summary_label(other)]
+        has_units = len(below) == 2 and any(map(known_unit, below[0])) and not any(map(is_number, below[0]))
+        if len(below) == 1 + has_units:  # further rows would be those of other soundings
+            units = chain(below[0] if has_units else [], repeat(""))
+            yield from map(_Statement, labels, below[-1], units)
 
 
 def _row_of_labels(row: list[str]) -> list[str] | None:

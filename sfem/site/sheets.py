@@ -188,7 +188,9 @@ def _words(line: str) -> list[tuple[str, int, int]]:
     is_row_of_units = any(map(all, pairwise(units))) or 2 * sum(units) > len(units)
     for found in tokens:
         before = words[-1][0] if words else ""
-        is_unit = before[:1].isalpha() and not is_row_of_units and (found[0][0] in "([" or known_unit(found[0]))
+        is_unit = False
+        if before[:1].isalpha() and not is_row_of_units:
+            is_unit = found[0][0] in "([" or (bool(known_unit(found[0])) and found.start() == words[-1][2] + 1)
         if is_unit and not known_unit(before) and before[-1] not in ")]":
             words[-1] = (f"{before} {found[0]}", words[-1][1], found.end())
         else:

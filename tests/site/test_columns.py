@@ -50,6 +50,8 @@ def test_the_letters_e_and_n_are_coordinates_only_if_they_act_as_such(saved, hea
         "Tiefe, Conus, Reibung, PW-Druck\n(m), (MPa), (MPa), (MPa)\n1.0, 2.0, 0.01, 0.2\n",
         "Reading  Depth  Cone  Friction  Pore 2\n     No      m   MPa       MPa     MPa\n"
         "      1  1.000  2.00    0.0100  0.2000\n",
+        "Rec  Depth  Time  Cone  Tilt  Friction  Rf  Pore 2\n No      m     s   MPa   deg       MPa   %     MPa\n"
+        "  1  1.000  25.0  2.00  0.50    0.0100  .5  0.2000\n",
         "Depth（m）,qc（MPa）,fs（kPa）,u2（kPa）\n1,2,10,200\n",
     ],
 )
@@ -109,6 +111,11 @@ def test_what_is_passed_over_gets_a_note(saved, content, note):
 def test_what_may_be_read_in_two_ways_is_refused(saved, content, cause):
     with pytest.raises(InputError, match=cause):
         read_soundings(saved(content))
+
+
+def test_a_last_column_that_is_seldom_filled_is_no_sign_of_shifted_cells(saved):
+    (sounding,) = read_soundings(saved("depth (m),qc (MPa),fs (kPa),u2 (kPa),vs\n1,2,3,4\n2,2,3,4,150\n3,2,3,4\n"))
+    assert sounding.notes == ()
 
 
 def test_names_that_look_alike_are_one_sounding(saved):
