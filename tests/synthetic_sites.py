@@ -1,6 +1,6 @@
 """Soundings through a random field whose parameters are known, for the tests and the benchmarks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ STEP = 0.02
 
 @dataclass(frozen=True)
 class Site:
-    """ln qc = slope × depth + std × g + offsets + noise, with the product kernel; the ground is at elevation 0."""
+    """ln qc = slope × depth + std × g + h + offsets + noise, with the product kernel; the ground is at elevation 0."""
 
     count: int = 8
     thickness: float = 10.0
@@ -27,6 +27,8 @@ class Site:
     noise: float = 0.05
     offset: float = 0.0
     slope: float = 0.03
+    regional_std: float = 0.0
+    regional_scale: float = 40.0
 
     @property
     def depth(self):
@@ -45,38 +47,37 @@ class Site:
         steps[:, 1:] *= np.sqrt(1 - rho**2)
         logs = self.slope * self.depth + self.std * across @ signal.lfilter([1], [1, -rho], steps)
         logs += self.noise * rng.standard_normal(logs.shape) + self.offset * rng.standard_normal((len(plan), 1))
+        regional = np.exp(-2 * cdist(plan, plan) / self.regional_scale) + 1e-12 * np.eye(len(plan))
+        logs += self.regional_std * np.linalg.cholesky(regional) @ rng.standard_normal((len(plan), 1))
         return [
             Sounding(name=f"CPT{number}", depth=self.depth, qc=np.exp(values), x=x, y=y, ground=0.0)
             for number, ((x, y), values) in enumerate(zip(plan.tolist(), logs, strict=True), 1)
         ]
 
     def real_pf(self, soundings, fit, stated=1e-3, uncertainty=True):
-        """The true chance that the layer's mean at the site's centre is below the fit's `stated` quantile of it."""
-        layer, model = fit.layer, Model(fit.correlation, fit.trend)
+        """The true chance that the layer's mean at the site's centre is below the fit's `stated` quantile of it.
+
+        The error of universal kriging with the true covariance is independent of all that a fit learns from the
+        residuals, so it is integrated exactly. That leaves the mean over sites as it is, and far less rough.
+        """
+        layer = fit.layer
         levels = np.unique(layer.z)
         points = np.column_stack([np.full((len(levels), 2), self.width / 2), levels])
-        weights = np.full(len(levels), 1 / len(levels))
-        kriging = Kriging(layer, model, fit.centre)
-        used = vars(fit.equivalent) if uncertainty else {k: getattr(v, "value", v) for k, v in vars(fit).items()}
-        ratios = used["noise"] / used["std"], used["offset"] / used["std"]
-        mean, variance = kriging.predictor(points, weights[None])(
-            Parameters(used["vertical_scale"], used["horizontal_scale"], *ratios)
-        )
-        limit = mean[0] + special.stdtrit(used.get("dof", 1e9), stated) * used["std"] * np.sqrt(variance[0, 0])
+        weights = np.full((1, len(levels)), 1 / len(levels))
+        used = fit.equivalent
+        if not uncertainty:
+            best = {name: getattr(fit, name).value for name in vars(used) if hasattr(fit, name)}
+            used = replace(used, **best, dof=1e9)
+        kriging = Kriging(layer, Model(fit.correlation, fit.trend), fit.centre)
+        mean, variance = kriging.predictor(points, weights)(used.parameters)
+        limit = mean[0] + special.stdtrit(used.dof, stated) * used.std * np.sqrt(variance[0, 0])
 
         noise = self.noise / np.sqrt(layer.height / STEP)
-        true = Parameters(self.vertical_scale, self.horizontal_scale, noise / self.std, self.offset / self.std)
-
-        def covariance(first, second):
-            lags = np.abs(first[:, 2:] - second[:, 2])
-            return Model().between_bins(true, cdist(first[:, :2], second[:, :2]), lags, layer.height)
-
-        cross = weights @ covariance(points, layer.points)
-        solved = np.linalg.solve(kriging.covariance(true), cross)
-        means = Profiles(soundings, self.between, None, False).binned(layer.height, "mean")[0].values
-        mean = -self.slope * levels.mean() + solved @ (means + self.slope * layer.z)
-        std = self.std * np.sqrt(weights @ covariance(points, points) @ weights - solved @ cross)
-        return float(special.ndtr((limit - mean) / std))
+        ratios = np.array([noise, self.offset, self.regional_std]) / self.std
+        true = Parameters(self.vertical_scale, self.horizontal_scale, *ratios, self.regional_scale)
+        means = Profiles(soundings, self.between, None, False).binned(layer.height, "mean")[0]
+        mean, variance = Kriging(means, Model(), fit.centre).predictor(points, weights)(true)
+        return float(special.ndtr((limit - mean[0]) / (self.std * np.sqrt(variance[0, 0]))))
 
 
 def write_example(folder):

@@ -134,8 +134,8 @@ class NormalKernel:
 
     @property
     def is_product(self) -> bool:
-        """Whether it is a product of one factor for each axis."""
-        return self._table is None and isinstance(self._kernel, SeparableExponential | Gaussian)
+        """Whether the part that varies with height is a product of one factor for each axis."""
+        return self._table is None and self._kernel.is_product
 
     def __call__(self, components: Sequence[Floats]) -> Floats:
         given = self._kernel.of_components(components)

@@ -36,6 +36,10 @@ class Kernel(ABC):
     name: ClassVar[str]
     _shape: str
     fluctuation_per_length: float
+    has_creases: ClassVar[bool] = False
+    """Whether the correlation has a kink wherever one component of the lag is zero."""
+    is_product = False
+    """Whether the part that varies with height is a product of one factor for each axis."""
 
     def __init__(
         self,
@@ -130,6 +134,8 @@ class SeparableExponential(Exponential):
 
     name = "separable_exponential"
     _shape = "exp(−Σ|Δᵢ|/ℓᵢ)"
+    has_creases = True
+    is_product = True
 
     def of_components(self, components: Sequence[Floats]) -> Floats:
         return self._of_distance(np.asarray(sum(map(np.abs, components))))
@@ -141,6 +147,7 @@ class Gaussian(Kernel):
     name = "gaussian"
     _shape = "exp(−r²), r = ‖Δ/ℓ‖"
     fluctuation_per_length = math.sqrt(math.pi)
+    is_product = True
 
     def _of_distance(self, r: Floats) -> Floats:
         return np.exp(-r * r)

@@ -17,7 +17,7 @@ from sfem.arrays import Floats, Ints
 from sfem.errors import InputError, at_key
 from sfem.fields.conditioned import Update, joined
 from sfem.fields.correlation import NormalKernel, pieces
-from sfem.fields.kernels import SeparableExponential
+from sfem.fields.extrapolation import beyond_the_data
 from sfem.fields.readings import Readings, score_unit
 from sfem.fields.translation import TranslationField
 from sfem.memory import require_memory
@@ -27,7 +27,7 @@ _POINTS_IN_A_BIN = 4
 _CONTRADICTION = 30.0  # standard deviations between an exact reading and what the others leave for it
 _UNLIKELY = 1e-5  # the probability of readings so far from the field as given
 _NO_INFLUENCE = 0.01  # of the variance
-_OUTSIDE = 0.1  # of the layer's thickness, and of the field's points
+_FAR = 1e6  # correlation lengths
 
 
 class _Data(NamedTuple):
@@ -124,15 +124,8 @@ class Kriging:
                     f"its readings lie {gap:.3g} or more from the model, too far to tell anything of one place in it; "
                     "check their coordinates, and 'line'"
                 )
-            if data.readings.between is not None:
-                low, high = np.sort(data.readings.level(data.readings.between, self.axes))
-                beyond = np.maximum(low - points[:, -1], points[:, -1] - high)
-                if np.mean(beyond > _OUTSIDE * (high - low)) > _OUTSIDE:
-                    yield (
-                        f"its data stand for {self.axes[-1]} from {low:g} to {high:g}, but it is used from "
-                        f"{points[:, -1].min():.3g} to {points[:, -1].max():.3g}, so its trend is extrapolated; check "
-                        "'datum' and the layer's limits"
-                    )
+            else:
+                yield from beyond_the_data(data.readings, points, self.axes)
 
     def _unscaled_gap(self, data: _Data, points: Floats) -> Floats:
         """From each reading to the box around the points."""
@@ -169,14 +162,26 @@ class Kriging:
         return total
 
     def _product(self, first: Floats, second: Floats, vertical: int, heights: Floats, weights: Floats) -> Floats:
-        """The same for a product kernel, whose factors are needed only once for each sounding and each level."""
+        """The same for a kernel a(d) + b(d) ρ(Δz), whose factors are needed once for each sounding and each level."""
         in_plan = np.arange(second.shape[1]) != vertical
         places, place = np.unique(second * in_plan, axis=0, return_inverse=True)
         levels, level = np.unique(second[:, vertical], return_inverse=True)
+
+        def below(lags: Floats) -> Floats:
+            """The correlation a(0) + b(0) ρ(Δz) of two points, one above the other."""
+            return self._normal([lags if axis == vertical else np.zeros(()) for axis in range(vertical + 1)])
+
+        # a is what remains at a great difference in height: the regional part of a fitted field, or else zero.
+        remaining = below(np.array(_FAR))
         lags = first[:, vertical, None] - levels
-        down = sum(weight * self._normal([lags - height]) for height, weight in zip(heights, weights, strict=True))
-        across = self.correlation(first * in_plan[: first.shape[1]], places)
-        return np.take(across, place.ravel(), axis=1) * np.take(down, level, axis=1)
+        down = sum(weight * (below(lags - height) - remaining) for height, weight in zip(heights, weights, strict=True))
+        flat = first * in_plan[: first.shape[1]]
+        regional = self.correlation(flat, places + _FAR * ~in_plan)
+        local = (self.correlation(flat, places) - regional) / (1 - remaining)
+        mean = np.take(local, place.ravel(), axis=1) * np.take(down, level, axis=1)
+        if remaining:
+            mean += np.take(weights.sum() * regional, place.ravel(), axis=1)
+        return mean
 
     def _with_readings(self, name: str, scaled: Floats, data: _Data) -> Floats:
         heights, cross = self._bin(data.readings), self.cross[self.names.index(name), self.names.index(data.name)]
@@ -218,7 +223,7 @@ class ConditionalCovariance:
         self.update = joined([kriging.update(name, each) for name, each in points.items()])
         self._kriging, self._scaled = kriging, kriging.scaled(np.vstack(list(points.values())))
         self._field = np.repeat([kriging.names.index(name) for name in points], [len(p) for p in points.values()])
-        self.points, self.is_separable = self._scaled, isinstance(kriging.kernel, SeparableExponential)
+        self.points, self.is_separable = self._scaled, kriging.kernel.has_creases
         # A sparse factor orders its points by place, so those of two fields must not coincide.
         if len(points) > 1 and min(map(len, points.values())) > 1:
             spacing = KDTree(first := self._scaled[self._field == self._field[0]]).query(first, 2)[0][:, 1]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.arrays import Floats, Ints
-from sfem.fields.kernels import Kernel, SeparableExponential
+from sfem.fields.kernels import Kernel
 from sfem.quadrature import composite_gauss
 
 _PANEL_ENDS = np.array([1.0, 2.2, 4.5, 10.0, 25.0, 80.0, 300.0, 1500.0])  # from a crest, in correlation lengths
@@ -71,7 +71,7 @@ def _rule(kernel: Kernel, lines: Floats, first: Ints, second: Ints) -> PairRule:
 
 def _crests(kernel: Kernel, span: Floats, point: Floats) -> Floats:
     """The (n, crests) positions on the segments from 0 to `span` at which the correlation with `point` may peak."""
-    if isinstance(kernel, SeparableExponential):
+    if kernel.has_creases:
         return _nearest(span[..., None], point[..., None])
     return _nearest(span, point)[:, None]
 

@@ -52,7 +52,8 @@ class Readings:
     relation_group
         A name. The fields of a model that have the same name here share that error, each at its own size.
     between
-        The least and greatest elevation for which the readings stand.
+        The least and greatest elevation for which the readings stand. With `line`, it may be rows of easting, northing
+        and those two elevations, for a layer whose boundaries slope.
     warnings
         Doubts about the readings, which every result repeats.
     """
@@ -73,7 +74,7 @@ class Readings:
         dof: float | None = None,
         relation_error: float = 0.0,
         relation_group: str | None = None,
-        between: Sequence[float] | None = None,
+        between: ArrayLike | None = None,
         warnings: Sequence[str] = (),
     ) -> None:
         self._names: list[str] | None = None
@@ -108,7 +109,7 @@ class Readings:
             raise InputError(f"must be at least 1, not {dof!r}", "dof")
         self.trend, self.trend_uncertainty, self.warnings = trend, bool(trend_uncertainty), tuple(warnings)
         self.relation_group = relation_group
-        self.between = None if between is None else np.sort(_finite(between, "between", (2,)))
+        self.between = None if between is None else _limits(between)
         self.line = None if line is None else _finite(line, "line", (2, 2))
         self.datum = None if datum is None else float(_finite(datum, "datum", ()))
         if self.line is None and datum is not None:
@@ -145,6 +146,15 @@ class Readings:
         if len(axes) == 3:
             return np.column_stack([along, across, vertical]), np.zeros(len(self))
         return np.column_stack([along, vertical]), across
+
+    def in_plan(self, points: Floats) -> Floats:
+        """The (p, 2) eastings and northings of (p, dimension) points of a model."""
+        along = points[:, :1]
+        across = points[:, 1:2] if points.shape[1] == 3 else 0 * along
+        if self.line is None:
+            return np.hstack([along, across])
+        east, north = (self.line[1] - self.line[0]) / np.linalg.norm(self.line[1] - self.line[0])
+        return np.asarray(self.line[0] + along * [east, north] + across * [-north, east])
 
     def level(self, elevation: Floats, axes: Sequence[str]) -> Floats:
         """The model's vertical coordinate at some elevations."""
@@ -203,6 +213,15 @@ def _matched(marginal: Marginal, values: Floats, error: Floats, scores: Floats) 
         variance = np.minimum((weights * (z - mean) ** 2).sum(axis=0) / weights.sum(axis=0), 0.999)
     exact = ~(variance > 0)
     return np.where(exact, scores, mean / (1 - variance)), np.where(exact, 0.0, np.sqrt(variance / (1 - variance)))
+
+
+def _limits(between: ArrayLike) -> Floats:
+    """Two elevations in order, or rows that end with them."""
+    limits = _finite(between, "between")
+    if limits.shape != (2,) and (limits.shape[1:] != (4,) or not len(limits)):
+        raise InputError("must be two elevations, or rows of easting, northing and two elevations", "between")
+    limits[..., -2:].sort()
+    return limits
 
 
 def _coordinate_names(points: Mapping[str, Any], *, in_site: bool) -> list[str]:

@@ -1,4 +1,8 @@
-"""The model of a layer, y = Xβ + σ (g + offset of the sounding + noise), and its covariance over σ²."""
+"""The model of a layer, y = Xβ + σ (g + h + offset of the sounding + noise), and its covariance over σ².
+
+The soil varies on two scales. The local field g varies in plan and with depth. The regional field h varies in plan
+only, with the correlation exp(−2d/θr): it is the level of the whole layer at one place.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,12 +24,27 @@ _JITTER = 1e-8
 
 
 class Parameters(NamedTuple):
-    """The scales of fluctuation θv and θh, and the standard deviations of noise and offsets as multiples of σ."""
+    """The scales of fluctuation θv, θh and θr, and the standard deviations of noise, offsets and h over σ."""
 
     vertical: float
     horizontal: float
     noise: float
     offset: float
+    regional: float = 0.0
+    regional_scale: float = 50.0
+
+    @property
+    def local(self) -> "Parameters":
+        """These parameters without the regional field."""
+        return self._replace(regional=0.0)
+
+    def regional_covariance(self, distance: Floats) -> Floats:
+        """The covariance of h over σ² at some distances in plan."""
+        return self.regional**2 * np.exp(-2 * distance / self.regional_scale)
+
+    def level_covariance(self, distances: Floats) -> Floats:
+        """The (S, S) covariance over σ² of what shifts whole soundings, h and the offsets, from their distances."""
+        return self.regional_covariance(distances) + self.offset**2 * np.eye(len(distances))
 
     @property
     def nugget(self) -> float:
@@ -60,7 +79,12 @@ class Model:
         return KERNELS[self.correlation](scale_of_fluctuation=[parameters.horizontal, parameters.vertical])
 
     def between_bins(self, parameters: Parameters, distance: Floats, lag: Floats, height: float) -> Floats:
-        """The covariance of g's averages over two bins, `lag` ≥ 0 apart in elevation: a multiple of their height.
+        """The covariance of the averages of g + h over two bins, `lag` ≥ 0 apart: a multiple of their height."""
+        local = self._local_covariance(parameters, distance, lag, height)
+        return local + parameters.regional_covariance(distance) if parameters.regional else local
+
+    def _local_covariance(self, parameters: Parameters, distance: Floats, lag: Floats, height: float) -> Floats:
+        """The part of g.
 
         It is the kernel's mean over the vertical lag, weighted by a triangle. For the product kernel, with
         a = 2 height/θv, that is 2(a − 1 + e⁻ᵃ)/a² at no lag, and otherwise ((1 − e⁻ᵃ)/a)² exp(−2(lag − height)/θv).
@@ -99,7 +123,7 @@ class Lags:
         self._distance, self._lag = distances[pairs // len(lags)], lags[pairs % len(lags)]
 
     def covariance(self, model: Model, parameters: Parameters, height: float) -> Floats:
-        """The (n, m) covariance of g's averages over bins at the points."""
+        """The (n, m) covariance of the averages of g + h over bins at the points."""
         return model.between_bins(parameters, self._distance, self._lag, height)[self.index]
 
 
@@ -132,7 +156,7 @@ class Kriging:
 
 
 class Predictor:
-    """Universal kriging of Xβ + σg, without noise or offsets."""
+    """Universal kriging of Xβ + σ (g + h), without noise or offsets."""
 
     def __init__(self, kriging: Kriging, points: Floats, weights: Floats) -> None:
         self._kriging, self._weights = kriging, weights

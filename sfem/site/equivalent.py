@@ -1,32 +1,39 @@
 """One Student-t field that stands for the whole posterior of a fit. The method is our own.
 
-Given the scales and the ratios of noise and offsets, the field with its uncertain trend and σ is exactly a Student-t
-field. Over their posterior it is a mixture of such fields, each with a covariance factor of its own, which no gradient
-method could follow. So one draw is chosen, and its σ and degrees of freedom are set so that the tails of several
-spatial averages, from one bin to the whole layer, are those of the mixture.
+Given the scales and the ratios to σ, the field with its uncertain trend and σ is exactly a Student-t field. Over their
+posterior it is a mixture of such fields, each with a covariance factor of its own, which no gradient method could
+follow. So one set of parameters, a σ and the degrees of freedom are chosen, at which the tails of several spatial
+averages, from one bin to the whole layer, are those of the mixture.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
+from scipy.spatial.distance import cdist
 
 from sfem.arrays import Floats
 from sfem.site.covariance import Kriging, Parameters
 from sfem.site.layer import Layer
-from sfem.site.posterior import Posterior
+from sfem.site.posterior import Posterior, from_logarithms, to_logarithms
 
-_TAILS = np.array([2e-2, 1e-3, 1e-4])
+TAILS = np.array([2e-2, 1e-3, 1e-4])
 """The probabilities at which the widths are compared."""
 
-_TYPICAL = 0.01
-"""Of two draws that match about as well, the one nearer the posterior's middle is chosen."""
+_TYPICAL = 0.02
+"""A parameter that lies one posterior sd from its mean counts as much as this relative error in one width."""
 
 _FEW, _VAGUE = 10, 1.1
 """Three soundings of 4 m leave about 7 degrees of freedom, five of 6 m about 14. Known scales have a `widest` of 1."""
 
-_DOF = np.geomspace(3, 1000, 60)
+_LEAST_DOF = 3.0
 _PLACES, _LEVELS = 5, 20
+_SLIDE = 15.0
+"""In metres: the least length of the short line, which stands for a slip surface."""
+
+_BESIDE = 2.0
+"""In metres: the distance of a pile or footing from its own sounding."""
+
 DATA = 500
 """The most values that the match uses: those nearest the middle of the site."""
 
@@ -42,47 +49,112 @@ class Equivalent:
     offset: float
     dof: float
     widest: float
+    regional_std: float = 0.0
+    regional_scale: float = 50.0
 
     @property
     def is_cautious(self) -> bool:
         """Whether its tails are those of few data and vague scales, and so far wider than those of most sites."""
         return self.dof < _FEW and self.widest > _VAGUE
 
+    @property
+    def parameters(self) -> Parameters:
+        """The scales, and the other standard deviations over `std`."""
+        return Parameters(
+            self.vertical_scale,
+            self.horizontal_scale,
+            self.noise / self.std,
+            self.offset / self.std,
+            self.regional_std / self.std,
+            self.regional_scale,
+        )
+
 
 def equivalent_field(kriging: Kriging, posterior: Posterior) -> Equivalent:
     """The Student-t field whose tails come nearest to the posterior's, and are nowhere narrower."""
-    chosen, weights = posterior.resampled(300 if len(kriging.layer) <= 200 else 80)
     predict = kriging.predictor(*_averages(kriging.layer))
-    predictions = [predict(Parameters(*each)) for each in posterior.parameters[chosen]]
+
+    # The centres and the half widths of the averages under the mixture.
+    chosen, weights = posterior.resampled(300 if len(kriging.layer) <= 200 else 80)
+    predictions = [predict(Parameters(*draw)) for draw in posterior.parameters[chosen]]
     means = np.array([mean for mean, _ in predictions])
-    spreads = np.sqrt(posterior.variance[chosen, None] * [covariance.diagonal() for _, covariance in predictions])
-    intervals = np.array([_interval(means, spreads, weights, posterior.dof, each) for each in _TAILS])
-    centres, widths = intervals[1, 0], intervals[:, 1]
-    dofs = np.append(_DOF, posterior.dof)
-    quantiles = -special.stdtrit(dofs[:, None], _TAILS)
-    needed = (widths / (quantiles[:, :, None] * spreads[:, None, None])).reshape(len(chosen), len(dofs), -1)
-    mismatch = np.ptp(np.log(needed), axis=2) + (np.abs(means - centres) / widths[1]).max(axis=1)[:, None]
-    logs = np.log(posterior.parameters[chosen] + [0, 0, 0.1, 0.1])
-    unusual = (((logs - weights @ logs) / (logs.std(axis=0) + 1e-6)) ** 2).sum(axis=1)
-    best, dof = np.unravel_index((mismatch + _TYPICAL * unusual[:, None]).argmin(), mismatch.shape)
-    vertical, horizontal, noise, offset = posterior.parameters[chosen[best]].tolist()
-    std = float(np.sqrt(posterior.variance[chosen[best]]) * needed[best, dof].max())
-    widest = float(needed[best, dof].max() / needed[best, dof].min())
-    return Equivalent(vertical, horizontal, std, noise * std, offset * std, float(dofs[dof]), widest)
+    variances = np.array([covariance.diagonal() for _, covariance in predictions])
+    spreads = np.sqrt(posterior.variance[chosen, None] * variances)
+    intervals = np.array([_interval(means, spreads, weights, posterior.dof, tail) for tail in TAILS])
+    centres = intervals[1, 0]
+    widths = intervals[:, 1]
+
+    def needed_std(parameters: Parameters, dof: float) -> tuple[Floats, Floats]:
+        """The σ that would give each average its width at each tail, and the relative errors of the centres."""
+        mean, covariance = predict(parameters)
+        quantiles = -special.stdtrit(dof, TAILS)
+        return widths / np.outer(quantiles, np.sqrt(covariance.diagonal())), (mean - centres) / widths[1]
+
+    # The unknowns are the parameters, in posterior standard deviations from their mean, and 1/dof.
+    logarithms = to_logarithms(posterior.parameters[chosen])
+    middle = weights @ logarithms
+    spread = np.sqrt(weights @ (logarithms - middle) ** 2)
+
+    def mismatch(x: Floats) -> Floats:
+        needed, shifts = needed_std(from_logarithms(middle + spread * x[:-1]), 1 / x[-1])
+        errors = np.log(needed).ravel()
+        return np.concatenate([errors - errors.mean(), shifts, _TYPICAL * x[:-1]])
+
+    # Least squares, within the range of the draws. The tails are no lighter than those for known parameters.
+    scores = (logarithms - middle) / np.maximum(spread, 1e-9)
+    lightest = 1 / posterior.dof
+    lower = np.append(scores.min(axis=0) - 1e-3, lightest)
+    upper = np.append(scores.max(axis=0) + 1e-3, max(1 / _LEAST_DOF, 1.001 * lightest))
+    start = np.append(np.zeros(len(middle)), np.clip(0.1, lower[-1], upper[-1]))
+    x = optimize.least_squares(
+        mismatch,
+        start,
+        jac=lambda x: optimize.approx_fprime(x, mismatch, 1e-3),
+        bounds=(lower, upper),
+        ftol=1e-3,
+        max_nfev=12,
+    ).x
+
+    parameters = from_logarithms(middle + spread * x[:-1])
+    dof = float(1 / x[-1])
+    needed, _ = needed_std(parameters, dof)
+    std = float(needed.max())
+    return Equivalent(
+        vertical_scale=parameters.vertical,
+        horizontal_scale=parameters.horizontal,
+        std=std,
+        noise=parameters.noise * std,
+        offset=parameters.offset * std,
+        dof=dof,
+        widest=float(needed.max() / needed.min()),
+        regional_std=parameters.regional * std,
+        regional_scale=parameters.regional_scale,
+    )
 
 
 def _averages(layer: Layer) -> tuple[Floats, Floats]:
-    """(m, 3) points and (k, m) weights, for averages on a line across the middle of the site and far from it."""
+    """(m, 3) points and (k, m) weights, for the averages of one level and of all levels over five stretches in plan.
+
+    These are a place between the soundings, a short line about it, a line across the site, a place beside the
+    middle sounding, and a place far away.
+    """
     levels = np.unique(layer.z) if layer.height else np.linspace(layer.z.min(), layer.z.max(), _LEVELS)
     levels = levels[np.unique(np.linspace(0, len(levels) - 1, _LEVELS).round().astype(int))]
-    length = max(layer.extent, 3 * np.ptp(layer.z), 1.0)
-    along = np.append(np.linspace(-0.5, 0.5, _PLACES), 3.0) * length
-    plan = layer.plan.mean(axis=0) + np.outer(along, np.eye(2)[np.ptp(layer.plan, axis=0).argmax()])
+    direction = np.eye(2)[np.ptp(layer.plan, axis=0).argmax()]
+    steps = np.outer(np.linspace(-0.5, 0.5, _PLACES), direction)
+    short = max(_SLIDE, 2 * np.ptp(layer.z))
+    length = max(layer.extent, 1.5 * short)
+    across = layer.plan.mean(axis=0) + length * steps
+    between = across[1 + cdist(across[1:-1], layer.plan).min(axis=1).argmax()]
+    far = across[-1] + length * direction
+    beside = layer.plan[cdist([between], layer.plan).argmin()] + _BESIDE * direction
+    plan = np.vstack([between + short * steps, across, beside, far])
     points = np.column_stack([np.repeat(plan, len(levels), axis=0), np.tile(levels, len(plan))])
-    one, whole = np.eye(len(levels))[len(levels) // 2], np.full(len(levels), 1 / len(levels))
-    middle, far = np.eye(len(plan))[[_PLACES // 2, -1]]
-    line = np.append(np.full(_PLACES, 1 / _PLACES), 0)
-    return points, np.array([np.outer(across, down).ravel() for across in (middle, far, line) for down in (one, whole)])
+
+    places = np.eye(len(plan))
+    stretches = [places[_PLACES // 2], places[:_PLACES].mean(axis=0), places[_PLACES:-2].mean(axis=0), *places[-2:]]
+    heights = [np.eye(len(levels))[len(levels) // 2], np.full(len(levels), 1 / len(levels))]
+    return points, np.array([np.outer(stretch, height).ravel() for stretch in stretches for height in heights])
 
 
 def _interval(means: Floats, spreads: Floats, weights: Floats, dof: float, tail: float) -> tuple[Floats, Floats]:

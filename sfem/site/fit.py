@@ -9,15 +9,18 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sfem.errors import InputError, at_key
+from sfem.fields.surface import surface_at
 from sfem.site import equivalent
 from sfem.site.covariance import PRODUCT, Kriging, Model, Parameters
 from sfem.site.diagnostics import at_upper_bound, doubts
+from sfem.site.doubts import Doubt, one_warning
 from sfem.site.laboratory import PointValues, relation_bias
-from sfem.site.layer import Layer, Profiles, by_cause, checked_between
-from sfem.site.likelihood import Evaluation, Likelihood
-from sfem.site.posterior import LOWER, UPPER, best_parameters, named, sample_posterior
+from sfem.site.layer import Between, Layer, Profiles, by_cause, checked_between
+from sfem.site.likelihood import Likelihood
+from sfem.site.posterior import best_parameters, named, penalised, sample_posterior
+from sfem.site.priors import LOWER, UPPER
 from sfem.site.relations import NAMED, Relation
-from sfem.site.result import AtBin, Estimate, Fit
+from sfem.site.result import ABSENT, AtBin, Estimate, Fit
 from sfem.site.sounding import Sounding
 from sfem.site.units import STRESSES, known_unit
 from sfem.site.validation import validate
@@ -28,12 +31,15 @@ _GAIN = 2.71
 _CLEAR = 4.0
 """An interval that ends this many times short of both bounds needs no such test."""
 
+_VAGUE_REGIONAL_SCALE = 20.0
+"""The regional scale is not identified if its interval spans this ratio; that of its prior is 110."""
+
 _LEAST_VALUES, _SAMPLES, _DENSE = 5, 20_000, 2000
 
 
 def fit_soundings(
     soundings: Sequence[Sounding],
-    between: Sequence[float],
+    between: Between,
     *,
     relation: Relation | None = None,
     laboratory: PointValues | None = None,
@@ -50,6 +56,8 @@ def fit_soundings(
 
     Parameters
     ----------
+    between
+        The elevations of the layer's bottom and top; or, by each sounding's name, those in that sounding.
     relation
         From the cone to a property. Without it qc is fitted, in MPa.
     laboratory
@@ -68,7 +76,7 @@ def fit_soundings(
     if laboratory is not None and relation is None:
         raise InputError("tests correct a relation from the cone to their property; give --relation", "laboratory")
     model, fixed = Model(correlation, trend), _fixed(vertical_scale, horizontal_scale)
-    profiles = Profiles(soundings, checked_between(between), relation, keep_predrilled)
+    profiles = Profiles(soundings, between, relation, keep_predrilled)
     if copies := profiles.copies():
         raise InputError(f"{copies[0][0]} and {copies[0][1]} have the very same readings; leave one out")
     layer, sparse = profiles.binned(bin, average)
@@ -84,18 +92,29 @@ def fit_soundings(
     if profiles.absent:
         notes.append(f"No usable reading in the layer: {', '.join(profiles.absent)}.")
     with threadpool_limits(1):  # the matrices are small, and one seed then gives one answer
-        fit, best = _fit(layer, model, fixed, seed)
-        others = [_at_bin(profiles, layer.height * ratio, average, model, fixed, best) for ratio in (0.5, 1, 2)]
-        fit = replace(fit, quantity="qc", unit="MPa", bins=tuple({each.bin: each for each in others if each}.values()))
-        fit = replace(fit, notes=(*notes, *fit.notes), warnings=(*profiles.warnings, *fit.warnings))
-        if relation is None:
-            return fit
-        quantity, unit = (
-            (relation.formula, NAMED[relation.formula].unit) if relation.formula in NAMED else ("value", "")
-        )
-        fit = replace(fit, quantity=quantity, unit=unit, relation=relation.described(), relation_error=relation.error)
-        with at_key("laboratory"):
-            return fit if laboratory is None else _calibrated(fit, model, best, laboratory)
+        fit, best, draws = _fit(layer, model, fixed, seed)
+        at_bins = [_at_bin(profiles, layer.height * ratio, average, model, fixed, best) for ratio in (0.5, 1, 2)]
+        distinct = {row.bin: row for row in at_bins if row}
+        fit = replace(fit, quantity="qc", unit="MPa", bins=tuple(distinct.values()), notes=(*notes, *fit.notes))
+        if isinstance(between, Mapping):
+            plan = np.array([(sounding.x, sounding.y) for sounding in soundings], float)
+            rows = np.hstack([plan, profiles.limits])
+            fit = replace(fit, boundaries=tuple(map(tuple, rows.tolist())))
+        found = [*profiles.doubts, *doubts(fit, draws)]
+        if relation is not None:
+            is_named = relation.formula in NAMED
+            fit = replace(
+                fit,
+                quantity=relation.formula if is_named else "value",
+                unit=NAMED[relation.formula].unit if is_named else "",
+                relation=relation.described(),
+                relation_error=relation.error,
+            )
+        if laboratory is not None:
+            with at_key("laboratory"):
+                fit, of_tests = _calibrated(fit, model, best, laboratory)
+            found = of_tests + found
+    return replace(fit, warnings=one_warning(found))
 
 
 def fit_values(
@@ -111,7 +130,9 @@ def fit_values(
     """Fit the values at points between two elevations, such as laboratory tests. See `fit_soundings`."""
     layer = values.layer(checked_between(between))
     with threadpool_limits(1):
-        fit, _ = _fit(layer, Model(correlation, trend), _fixed(vertical_scale, horizontal_scale) | {"offset": 0}, seed)
+        fixed = _fixed(vertical_scale, horizontal_scale) | {"offset": 0.0, "regional": 0.0, "regional_scale": 50.0}
+        fit, _, draws = _fit(layer, Model(correlation, trend), fixed, seed)
+    fit = replace(fit, regional_scale=ABSENT, warnings=one_warning(doubts(fit, draws)))
     notes = [
         f"Values: {len(layer):,} of {len(values.values):,} lie in the layer, at {len(layer.names)} places in plan."
     ]
@@ -127,7 +148,8 @@ def _fixed(vertical: float | None, horizontal: float | None) -> dict[str, float]
     return given
 
 
-def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> tuple[Fit, Parameters]:
+def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> tuple[Fit, Parameters, float]:
+    """The fit without its warning, its best parameters, and the effective number of draws from the posterior."""
     if len(layer) < _LEAST_VALUES:
         what = "bins" if layer.height else "values"
         raise InputError(f"a fit needs at least {_LEAST_VALUES} {what}, and the layer has {len(layer)}", "between")
@@ -146,8 +168,10 @@ def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> t
     for name in {"vertical", "horizontal"} - set(fixed):
         low, high = estimates[f"{name}_scale"].interval
         far_from_the_ends = _CLEAR * getattr(LOWER, name) < low and high < getattr(UPPER, name) / _CLEAR
-        identified = far_from_the_ends or _identified(likelihood, name, best, fitted, fixed)
+        identified = far_from_the_ends or _identified(likelihood, name, best, fixed)
         estimates[f"{name}_scale"] = replace(estimates[f"{name}_scale"], identified=identified)
+    low, high = estimates["regional_scale"].interval
+    estimates["regional_scale"] = replace(estimates["regional_scale"], identified=high < _VAGUE_REGIONAL_SCALE * low)
     central = layer.nearest(np.linalg.norm(layer.plan - layer.plan.mean(axis=0), axis=1), equivalent.DATA)
     fit = Fit(
         **estimates,
@@ -165,19 +189,19 @@ def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> t
         validation=validate(likelihood, best, fitted),
         bins=(),
         layer=layer,
+        boundaries=(),
     )
-    return replace(fit, warnings=tuple(doubts(fit, posterior.effective_size))), best
+    return fit, best, posterior.effective_size
 
 
-def _identified(
-    likelihood: Likelihood, name: str, best: Parameters, fitted: Evaluation, fixed: Mapping[str, float]
-) -> bool:
+def _identified(likelihood: Likelihood, name: str, best: Parameters, fixed: Mapping[str, float]) -> bool:
     """Whether the data refute both ends of a scale's range."""
     if at_upper_bound(getattr(best, name), name):
         return False
-    starts = [best, best._replace(noise=0.3, offset=0.3)]
-    ends = (best_parameters(likelihood, {**fixed, name: getattr(end, name)}, starts)[1] for end in (LOWER, UPPER))
-    return all(each.deviance - fitted.deviance >= _GAIN for each in ends)
+    starts = [best, best._replace(noise=0.3, regional=0.3)]
+    ends = (best_parameters(likelihood, {**fixed, name: getattr(end, name)}, starts)[0] for end in (LOWER, UPPER))
+    least = penalised(likelihood, best)
+    return all(penalised(likelihood, end) - least >= _GAIN for end in ends)
 
 
 def _at_bin(
@@ -208,11 +232,12 @@ def _at_bin(
     )
 
 
-def _calibrated(fit: Fit, model: Model, best: Parameters, laboratory: PointValues) -> Fit:
-    """The fit with its relation corrected by tests. Each test is compared with the bin at its level."""
+def _calibrated(fit: Fit, model: Model, best: Parameters, laboratory: PointValues) -> tuple[Fit, list[Doubt]]:
+    """The fit with its relation corrected by tests, and any doubt. Each test is compared with the bin at its level."""
     if not fit.relation_error:
         raise InputError("a relation with no error cannot be corrected; give its error before the tests")
-    tests, layer = laboratory.layer(fit.layer.between), fit.layer
+    layer = fit.layer
+    tests = _within(laboratory, fit).layer(layer.between)
     logs = tests.values
     if fit.unit in STRESSES:
         if (unit := known_unit(laboratory.unit)) not in STRESSES:
@@ -228,15 +253,28 @@ def _calibrated(fit: Fit, model: Model, best: Parameters, laboratory: PointValue
         f"Tests in the layer: {len(tests)}. They multiply the relation by {ratio:.3g}, and take its error from "
         f"{fit.relation_error:.3g} to {error:.3g}; a bias of the tests themselves is not counted."
     )
-    warnings = fit.warnings
+    found = []
     if abs(apart) > 3 * math.sqrt(fit.relation_error**2 + np.var(logs - mean) / len(logs) + error**2):
-        warnings += (f"The tests are {math.exp(apart):.2g} times the relation, far beyond its error. Check the units.",)
+        finding = f"the tests are {math.exp(apart):.2g} times the relation, far beyond its error"
+        found.append(Doubt(finding, "Check the units."))
     low, high = fit.median.interval
-    return replace(
+    corrected = replace(
         fit,
         layer=replace(layer, values=layer.values + bias),
         median=Estimate(fit.median.value * ratio, (low * ratio, high * ratio)),
         relation_error=error,
         notes=(*fit.notes, *laboratory.notes, note),
-        warnings=warnings,
     )
+    return corrected, found
+
+
+def _within(laboratory: PointValues, fit: Fit) -> PointValues:
+    """The tests that lie between a fit's sloping boundaries."""
+    if not fit.boundaries:
+        return laboratory
+    boundaries = np.array(fit.boundaries)
+    low, high = surface_at(boundaries[:, :2], boundaries[:, 2:], laboratory.points[:, :2]).T
+    inside = (low <= laboratory.points[:, 2]) & (laboratory.points[:, 2] <= high)
+    if not inside.any():
+        raise InputError("none of the tests lies between the layer's boundaries")
+    return replace(laboratory, points=laboratory.points[inside], values=laboratory.values[inside])

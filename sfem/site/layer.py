@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,6 +20,9 @@ MAX_BINS, MAX_LEVELS = 50_000, 1000
 """The most bins in a fit, and in one sounding."""
 
 _TIE = 1e-9
+
+Between: TypeAlias = Sequence[float] | Mapping[str, Sequence[float]]
+"""A layer's bottom and top: two elevations, or two for each sounding by its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,22 @@ def checked_between(between: Sequence[float]) -> tuple[float, float]:
     return float(min(between)), float(max(between))
 
 
+def _limits(between: Between, names: Sequence[str]) -> Floats:
+    """The (S, 2) bottom and top of a layer in each sounding. They are equal where it is absent."""
+    if not isinstance(between, Mapping):
+        return np.tile(checked_between(between), (len(names), 1))
+    for name in between:
+        if name not in names:
+            raise unknown("sounding", name, names, "between")
+    for name in names:
+        if np.shape(between.get(name, ())) != (2,) or not np.isfinite(between[name]).all():
+            raise InputError(f"needs two elevations for the sounding {name}", "between")
+    limits = np.sort(np.array([between[name] for name in names], float))
+    if not np.ptp(limits, axis=1).any():
+        raise InputError("the layer has no thickness in any sounding", "between")
+    return limits
+
+
 def no_data(between: tuple[float, float], lowest: float, highest: float) -> InputError:
     """The error for a layer that the data miss."""
     cause = f"no data lie between the elevations {between[0]:g} and {between[1]:g}"
@@ -106,24 +126,28 @@ class Profiles:
         How many of the layer's readings were left out, by cause.
     absent
         The soundings with no usable reading in the layer.
+    between, limits
+        The layer's lowest and highest elevation, and the (S, 2) ones in each of the soundings that were given.
     """
 
     def __init__(
         self,
         soundings: Sequence[Sounding],
-        between: tuple[float, float],
+        between: Between,
         relation: Relation | None,
         keep_predrilled: bool,
     ) -> None:
-        _require_places(soundings)
-        self.between = between
+        require_places(soundings)
+        self.limits = _limits(between, labels(soundings))
+        present = self.limits[self.limits[:, 0] < self.limits[:, 1]]
+        self.between = float(present.min()), float(present.max())
         self.dropped: Counter[str] = Counter()
         self.absent: list[str] = []
         self._profiles: list[tuple[str, Sounding, Floats, Floats]] = []
         levels = [(each.ground or 0.0) - each.vertical_depth for each in soundings]
         used = []
-        for name, sounding, z in zip(labels(soundings), soundings, levels, strict=True):
-            kept = (z > between[0] + _TIE) & (z <= between[1] + _TIE)
+        for name, sounding, z, (low, high) in zip(labels(soundings), soundings, levels, self.limits, strict=True):
+            kept = (z > low + _TIE) & (z <= high + _TIE)
             values = relation.values(sounding) if relation and kept.any() else sounding.qc
             for cause, unusable in (
                 ("above the pre-drilled depth", (sounding.depth < (sounding.predrilled or 0)) & (not keep_predrilled)),
@@ -144,8 +168,8 @@ class Profiles:
             mend = "; see --keep-predrilled" if "above the pre-drilled depth" in self.dropped else ""
             raise InputError(f"no reading in the layer can be used: {by_cause(self.dropped)}{mend}", "between")
         if not used:
-            raise no_data(between, min(z.min() for z in levels), max(z.max() for z in levels))
-        self.warnings = relation.doubts(used) if relation else []
+            raise no_data(self.between, min(z.min() for z in levels), max(z.max() for z in levels))
+        self.doubts = relation.doubts(used) if relation else []
 
     def binned(self, height: float, average: str) -> tuple[Layer, int]:
         """The layer in a whole number of bins of about `height`, and how many readings lie in bins under half full."""
@@ -202,7 +226,8 @@ def labels(soundings: Sequence[Sounding]) -> list[str]:
     return names
 
 
-def _require_places(soundings: Sequence[Sounding]) -> None:
+def require_places(soundings: Sequence[Sounding]) -> None:
+    """Raise `InputError` unless every sounding has plane coordinates and a ground level."""
     if not soundings:
         raise InputError("there are no soundings")
     if any(each.geographic for each in soundings):

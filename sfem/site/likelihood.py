@@ -78,10 +78,10 @@ class Likelihood:
 
 
 class _Grid:
-    """Exact, for the product kernel on shared levels: C = P ⊗ V + offset² I ⊗ 11ᵀ + noise² I.
+    """Exact, for the product kernel on shared levels: C = P ⊗ V + M ⊗ 11ᵀ + noise² I.
 
-    In the eigenvectors of P and V, each sounding's block is diagonal plus rank one. A missing bin is one more unknown
-    with a flat prior, which removes it from the likelihood exactly.
+    M is the covariance of the soundings' levels. In the eigenvectors of P and V, C is diagonal but for that term of
+    rank S. A missing bin is one more unknown with a flat prior, which removes it from the likelihood exactly.
     """
 
     def __init__(self, layer: Layer, model: Model, columns: Floats) -> None:
@@ -109,29 +109,42 @@ class _Grid:
         return float(10 * (soundings**3 + levels**3) + 60 * soundings * levels + gaps)
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
+        # Whiten the columns for the local field and the noise.
         across, by_sounding = np.linalg.eigh(np.exp(-2 * self._distances / parameters.horizontal))
-        down, by_level = np.linalg.eigh(self._model.between_bins(parameters, np.zeros(()), self._lags, self._height))
+        vertical = self._model.between_bins(parameters.local, np.zeros(()), self._lags, self._height)
+        down, by_level = np.linalg.eigh(vertical)
         deviations = np.sqrt(np.maximum(np.outer(across, down), 0) + parameters.nugget)
         white = by_sounding.T @ self._columns @ by_level / deviations
-        offsets = parameters.offset * by_level.sum(axis=0) / deviations
-        gain = 1 + (offsets**2).sum(axis=1, keepdims=True)
-        offsets /= np.sqrt(gain)
-        solved = white - (white * offsets).sum(axis=2, keepdims=True) * offsets
+
+        # A shift of whole soundings acts along one unit vector for each eigenvector of P.
+        shifts = by_level.sum(axis=0) / deviations
+        lengths = np.linalg.norm(shifts, axis=1)
+        shifts /= lengths[:, None]
+
+        # Along these vectors the whitened covariance is B, so Woodbury's identity takes off I − B⁻¹ there.
+        basis = by_sounding * lengths
+        identity = np.eye(len(lengths))
+        root = _cholesky(identity + basis.T @ parameters.level_covariance(self._distances) @ basis)
+        removed = identity - lapack.dpotrs(root, identity, lower=True)[0]
+        solved = white - ((white * shifts).sum(axis=2) @ removed)[:, :, None] * shifts
         gram = white.reshape(len(white), -1) @ solved.reshape(len(white), -1).T
-        determinant = 2 * np.log(deviations).sum() + np.log(gain).sum()
+        determinant = 2 * np.log(deviations).sum() + 2 * np.log(root.diagonal()).sum()
         if not len(self._missing[0]):
             return determinant, gram
-        cross = (by_sounding @ (solved / deviations) @ by_level.T)[:, *self._missing]
-        among = self._precision_at_gaps(by_sounding, by_level, deviations, offsets)
+
+        # Eliminate the missing bins.
+        soundings, levels = self._missing
+        cross = (by_sounding @ (solved / deviations) @ by_level.T)[:, soundings, levels]
+        along = by_sounding[soundings] * ((shifts / deviations) @ by_level.T).T[levels]
+        among = self._precision_at_gaps(by_sounding, by_level, deviations) - along @ removed @ along.T
         of_gaps, gram = _eliminated(among, cross.T, gram)
         return determinant + of_gaps, gram
 
-    def _precision_at_gaps(self, by_sounding: Floats, by_level: Floats, deviations: Floats, offsets: Floats) -> Floats:
-        """C⁻¹ among the missing bins, from each eigenvector of P's block on the levels that have a gap."""
+    def _precision_at_gaps(self, by_sounding: Floats, by_level: Floats, deviations: Floats) -> Floats:
+        """(P ⊗ V + noise² I)⁻¹ among the missing bins, from each eigenvector's block on the levels with a gap."""
         (soundings, sounding), (levels, level) = self._gappy
         scaled = by_level[levels] / deviations[:, None]
-        along = scaled @ offsets[:, :, None]
-        blocks = scaled @ scaled.transpose(0, 2, 1) - along * along.transpose(0, 2, 1)
+        blocks = scaled @ scaled.transpose(0, 2, 1)
         precision, vectors = np.empty((len(level), len(level))), by_sounding[soundings]
         for number, rows in enumerate(np.split(np.arange(len(level)), np.flatnonzero(np.diff(sounding)) + 1)):
             with_each = (vectors * vectors[number]) @ blocks[:, level[rows]].reshape(len(blocks), -1)
@@ -142,13 +155,14 @@ class _Grid:
 class _Slabs:
     """For any kernel and ragged data: each slab of levels is conditioned on the one below it (after Vecchia).
 
-    One slab is exact. Slabs that look alike share a factor. The offsets, which reach through all slabs, are
-    eliminated at the end by Woodbury's identity.
+    One slab is exact. Slabs that look alike share a factor. The soundings' levels, which reach through all slabs,
+    are eliminated at the end by Woodbury's identity.
     """
 
     def __init__(self, layer: Layer, model: Model, columns: Floats) -> None:
         self._model, self._height = model, layer.height
         self._offsets = len(layer.plan) if layer.height else 0
+        self._distances = cdist(layer.plan[: self._offsets], layer.plan[: self._offsets])
         order = np.lexsort((layer.sounding, layer.z))
         points = layer.points[order]
         columns = np.column_stack([np.eye(len(layer.plan))[layer.sounding, : self._offsets], columns])[order]
@@ -164,16 +178,17 @@ class _Slabs:
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
         determinant, gram = 0.0, np.zeros((self._width, self._width))
         for given, lags, blocks in self._slabs:
-            matrix = lags.covariance(self._model, parameters, self._height)
+            matrix = lags.covariance(self._model, parameters.local, self._height)
             matrix.flat[:: len(matrix) + 1] += parameters.nugget
             root = _cholesky(matrix)
             white = linalg.solve_triangular(root, blocks, lower=True, check_finite=False)[given:]
             white = white.reshape(-1, self._width)
             determinant += 2 * np.log(root.diagonal()[given:]).sum() * (blocks.shape[1] // self._width)
             gram += white.T @ white
-        count, ratio = self._offsets, parameters.offset
-        among = ratio**2 * gram[:count, :count] + np.eye(count)
-        of_offsets, gram = _eliminated(among, ratio * gram[:count, count:], gram[count:, count:])
+        count = self._offsets
+        levels = np.linalg.cholesky(parameters.level_covariance(self._distances) + 1e-12 * np.eye(count))
+        among = levels.T @ gram[:count, :count] @ levels + np.eye(count)
+        of_offsets, gram = _eliminated(among, levels.T @ gram[:count, count:], gram[count:, count:])
         return determinant + of_offsets, gram
 
 

@@ -1,6 +1,6 @@
 """The best parameters of a layer, and their posterior exp(−D/2) × prior by adaptive multiple importance sampling.
 
-The priors are flat in β and ln σ, log-uniform in the scales, and exponential in noise/σ and offset/σ.
+The priors are flat in β and ln σ; `priors` gives the others.
 """
 
 import math
@@ -13,57 +13,74 @@ from scipy import optimize, special, stats
 
 from sfem.arrays import Floats
 from sfem.errors import InputError
+from sfem.site import priors
 from sfem.site.covariance import Parameters
 from sfem.site.likelihood import Evaluation, Likelihood
+from sfem.site.priors import LOWER, UPPER
 
-LOWER = Parameters(vertical=0.02, horizontal=0.3, noise=0.0, offset=0.0)
-UPPER = Parameters(vertical=20.0, horizontal=500.0, noise=10.0, offset=10.0)
-_RATIO_MEAN = 0.4
-"""Of the priors of noise/σ and offset/σ: each is under 0.28 as often as not, and over 2 once in 150 sites."""
-
+_IS_RATIO = np.array([name in ("noise", "offset", "regional") for name in Parameters._fields])
 _RATIO_FLOOR = 0.03
 """The search runs in ln(ratio² + floor²), which reaches a ratio of zero with a slope."""
 
-_ROUNDS, _PROPOSAL_DOF = 6, 5
-_DRAWS, _WORK = (480, 1500), 1.2e10
+_ROUNDS, _MOST_ROUNDS = 6, 14
+"""Rounds are added until all the draws are worth as much as one round of independent ones."""
+
+_PROPOSAL_DOF = 5
+_DRAWS, _WORK = (600, 1500), 1.2e10
 """The least and most draws; between them, as many as this much arithmetic allows."""
+
+
+def to_logarithms(parameters: Sequence[float] | Floats) -> Floats:
+    """The coordinates in which (..., 6) parameters are searched."""
+    return np.log(np.where(_IS_RATIO, np.square(parameters) + _RATIO_FLOOR**2, parameters))
+
+
+def from_logarithms(logarithms: Floats) -> Parameters:
+    """The inverse of `to_logarithms`."""
+    values = np.exp(logarithms)
+    ratios = np.sqrt(np.maximum(values - _RATIO_FLOOR**2, 0)).round(7)
+    return Parameters(*np.where(_IS_RATIO, ratios, values).tolist())
 
 
 def best_parameters(
     likelihood: Likelihood, fixed: Mapping[str, float], starts: Sequence[Parameters] = ()
 ) -> tuple[Parameters, Evaluation]:
-    """The parameters of least D, with some of them `fixed`. D is flat at small θh, so the search has several starts."""
+    """The parameters of least `penalised` D, some `fixed`. D is flat at small θh, so the search has several starts."""
     free = np.array([name not in fixed for name in Parameters._fields])
 
     def parameters(x: Floats) -> Parameters:
-        whole = np.zeros(4)
+        whole = np.zeros(len(free))
         whole[free] = x
-        ratios = np.sqrt(np.maximum(np.exp(whole[2:]) - _RATIO_FLOOR**2, 0))
-        return Parameters(*np.exp(whole[:2]).tolist(), *ratios.round(7).tolist())._replace(**fixed)
+        return from_logarithms(whole)._replace(**fixed)
 
     def searched(given: Parameters) -> Floats:
-        return np.log([*given[:2], *(np.square(given[2:]) + _RATIO_FLOOR**2)])[free]
+        return to_logarithms(given)[free]
 
     def objective(x: Floats) -> float:
-        found = parameters(x)
-        # Scattered points seldom tell noise from soil; the prior then decides, and puts the scatter in the soil.
-        prior = 0 if likelihood.layer.height else 2 * found.noise / _RATIO_MEAN
-        return min(likelihood(found).deviance, 1e12) + prior
+        return penalised(likelihood, parameters(x))
 
     if not starts:
-        grid = [Parameters(v, h, 0.3, 0.2) for h in (1.5, 8, 60) for v in (0.15, 0.6, 3)]
-        starts = [min(grid[row : row + 3], key=lambda each: objective(searched(each))) for row in (0, 3, 6)]
-        starts = sorted(starts, key=lambda each: objective(searched(each)))[: 3 if likelihood.work < 2e7 else 2]
+        grid = [Parameters(v, h, 0.3, 0.1, 0.3) for h in (1.5, 8, 60) for v in (0.15, 0.6, 3)]
+        starts = [min(grid[row : row + 3], key=lambda start: objective(searched(start))) for row in (0, 3, 6)]
+        starts = sorted(starts, key=lambda start: objective(searched(start)))[: 3 if likelihood.work < 2e7 else 2]
     bounds = optimize.Bounds(searched(LOWER), searched(UPPER))
-    options = {"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3, "maxfun": 400}
+    options = {"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3, "maxfun": 500}
     ends = [
-        optimize.minimize(objective, searched(each), method="L-BFGS-B", bounds=bounds, options=options)
-        for each in starts
+        optimize.minimize(objective, searched(start), method="L-BFGS-B", bounds=bounds, options=options)
+        for start in starts
     ]
     best = parameters(min(ends, key=lambda end: end.fun).x)
     if not math.isfinite((evaluation := likelihood(best)).deviance):
         raise InputError("the values lie exactly on their trend, so there is no scatter to fit")
     return best, evaluation
+
+
+def penalised(likelihood: Likelihood, parameters: Parameters) -> float:
+    """D, plus the priors that decide between soil and errors of measurement where the data cannot."""
+    found = likelihood(parameters)
+    if not math.isfinite(found.deviance):
+        return 1e12
+    return found.deviance + priors.penalty(parameters, math.sqrt(found.variance), likelihood.layer.height)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +100,8 @@ class Posterior:
         return float(1 / (self.weights**2).sum())
 
     def resampled(self, count: int) -> tuple[np.ndarray, Floats]:
-        """The numbers and weights of at most `count` draws that stand for all, spread evenly over σ²θv."""
-        order = np.argsort(self.variance * self.parameters[:, 0])
+        """The numbers and weights of at most `count` draws that stand for all, spread evenly over σ² (θv + 4 h²)."""
+        order = np.argsort(self.variance * (self.parameters[:, 0] + 4 * self.parameters[:, 4] ** 2))
         chosen = np.searchsorted(np.cumsum(self.weights[order]), (np.arange(count) + 0.5) / count)
         chosen, times = np.unique(order[chosen], return_counts=True)
         return chosen, times / count
@@ -101,11 +118,13 @@ class Posterior:
 
 def named(parameters: Sequence[float] | Floats, std: float | Floats, trend: Floats) -> dict[str, Floats]:
     """The quantities that a fit reports."""
-    vertical, horizontal, noise, offset = np.asarray(parameters)
+    vertical, horizontal, noise, offset, regional, regional_scale = np.asarray(parameters)
     return {
         "vertical_scale": vertical,
         "horizontal_scale": horizontal,
         "std": np.asarray(std),
+        "regional_std": regional * std,
+        "regional_scale": regional_scale,
         "noise": noise * std,
         "offset": offset * std,
         "median": np.exp(trend[0]),
@@ -121,27 +140,28 @@ def sample_posterior(
     The parameters are mapped so that their prior is standard normal; the posterior's tails are then the lighter ones.
     """
     free = np.array([name not in fixed for name in Parameters._fields])
+    std = math.sqrt(likelihood(best).variance)
 
     def parameters(x: Floats) -> Parameters:
-        normals = np.zeros(4)
+        normals = np.zeros(len(free))
         normals[free] = x
-        scales = np.array(LOWER[:2]) * (np.array(UPPER[:2]) / LOWER[:2]) ** special.ndtr(normals[:2])
-        ratios = -_RATIO_MEAN * special.log_ndtr(-normals[2:])
-        return Parameters(*scales.tolist(), *ratios.tolist())._replace(**fixed)
+        return priors.from_normals(normals, std)._replace(**fixed)
 
     def energy(x: Floats) -> float:
         return float(min(likelihood(parameters(x)).deviance, 1e12) + x @ x) / 2
 
-    mean, covariance = _laplace(energy, special.ndtri(np.clip(_prior_shares(best), 0.02, 0.98))[free])
+    mean, covariance = _laplace(energy, priors.to_normals(best, std)[free])
     size = int(np.clip(_WORK / likelihood.work, *_DRAWS)) // _ROUNDS
     points, found, proposals = np.empty((0, len(mean))), [], []
-    for _ in range(_ROUNDS):
+    for done in range(1, _MOST_ROUNDS + 1):
         proposals.append(stats.multivariate_t(mean, covariance, df=_PROPOSAL_DOF))
         new = proposals[-1].rvs(size, random_state=rng).reshape(size, -1)
         points = np.vstack([points, new])
         found += [likelihood(parameters(x)) for x in new]
         logs = -(np.array([each.deviance for each in found]) + (points**2).sum(axis=1)) / 2
         logs -= special.logsumexp([each.logpdf(points) for each in proposals], axis=0)
+        if done >= _ROUNDS and 1 / (special.softmax(logs) ** 2).sum() >= size:
+            break
         weights = _tempered(logs, least=size / 8)
         mean = weights @ points
         covariance = 1.2 * ((points - mean).T * weights) @ (points - mean) + 1e-9 * np.eye(len(mean))
@@ -150,12 +170,6 @@ def sample_posterior(
     variance, trend, trend_covariance = (np.array([found[each][part] for each in kept]) for part in (1, 2, 3))
     drawn = np.array([parameters(x) for x in points[kept]])
     return Posterior(drawn, weights[kept], variance, trend, trend_covariance, likelihood.dof)
-
-
-def _prior_shares(given: Parameters) -> Floats:
-    scales = np.log(np.array(given[:2]) / LOWER[:2]) / np.log(np.array(UPPER[:2]) / LOWER[:2])
-    ratios = -np.expm1(-np.array(given[2:]) / _RATIO_MEAN)
-    return np.concatenate([scales, ratios])
 
 
 def _laplace(energy: Callable[[Floats], float], start: Floats, step: float = 0.02) -> tuple[Floats, Floats]:

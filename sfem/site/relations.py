@@ -10,10 +10,11 @@ import numpy as np
 from sfem.arrays import Floats
 from sfem.errors import InputError, at_key, unknown
 from sfem.expressions import Expression
+from sfem.site.doubts import Doubt
 from sfem.site.sounding import Sounding
 
 _ATMOSPHERE, _WATER = 100.0, 9.81
-_CLAY_LIKE = 2.6
+CLAY_LIKE = 2.6
 """The soil behaviour type index above which a soil behaves as a clay."""
 
 
@@ -96,24 +97,24 @@ class Relation:
             found = self.expression.evaluate({name: getattr(cone, name)() for name in self.expression.names})
         return np.broadcast_to(found, sounding.depth.shape)
 
-    def doubts(self, used: list[tuple[Sounding, np.ndarray]]) -> list[str]:
-        """Warnings about the relation at the chosen rows of some soundings."""
-        warnings = []
-        corrects = self.expression.names & {"qt", "qnet", "Bq", "Ic"}
-        if corrects and (count := sum(each.u2 is None and each.qt is None for each, _ in used)):
-            warnings.append(f"{count} of {len(used)} soundings have no pore pressure u2, so qc stands for qt in them.")
-        if self.formula in NAMED and all(each.fs is not None for each, _ in used):
-            if self.water_level is None or self.unit_weight is None:
-                return warnings
+    def doubts(self, used: list[tuple[Sounding, np.ndarray]]) -> list[Doubt]:
+        """What speaks against the relation at the chosen rows of some soundings."""
+        doubts = []
+        can_classify = self.water_level is not None and self.unit_weight is not None
+        if self.formula in NAMED and can_classify and all(sounding.fs is not None for sounding, _ in used):
             with np.errstate(all="ignore"):
-                index = np.concatenate([_Cone(self, each).Ic()[rows] for each, rows in used])
-            index, clay = index[np.isfinite(index)], NAMED[self.formula].clay
-            if len(index) and (np.median(index) > _CLAY_LIKE) != clay:
+                index = np.concatenate([_Cone(self, sounding).Ic()[rows] for sounding, rows in used])
+            index = index[np.isfinite(index)]
+            clay = NAMED[self.formula].clay
+            if len(index) and (np.median(index) > CLAY_LIKE) != clay:
                 meant, found = ("clay", "sand") if clay else ("sand", "clay")
-                warnings.append(
-                    f"The relation is meant for {meant}, but the layer acts as {found} (Ic = {np.median(index):.2f})."
-                )
-        return warnings
+                finding = f"the relation is meant for {meant}, but the layer acts as {found}"
+                doubts.append(Doubt(f"{finding} (Ic = {np.median(index):.2f})", f"Choose a relation for {found}."))
+        count = sum(sounding.u2 is None and sounding.qt is None for sounding, _ in used)
+        if count and self.expression.names & {"qt", "qnet", "Bq", "Ic"}:
+            finding = f"{count} of {len(used)} soundings have no pore pressure u2, so qc stands for qt in them"
+            doubts.append(Doubt(finding, "In soft clay qc is well below qt; use constants that were found for qc."))
+        return doubts
 
 
 def form_of(described: str) -> str:

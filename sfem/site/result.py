@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfem.fields.kernels import KERNELS
+from sfem.fields.kernels import KERNELS, Kernel
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import Readings
+from sfem.fields.two_scales import TwoScales
 from sfem.probability.marginals import LogNormal
 from sfem.site.equivalent import Equivalent
 from sfem.site.layer import Layer
@@ -31,6 +32,10 @@ class Estimate:
         return f"{self.value:.3g} ({self.interval[0]:.3g} to {self.interval[1]:.3g})"
 
 
+ABSENT = Estimate(0.0, (0.0, 0.0))
+"""A part that the model does not have."""
+
+
 @dataclass(frozen=True)
 class AtBin:
     """The fit at one height of bin, with the sd of means over `length`, by the model and in the data."""
@@ -46,7 +51,9 @@ class AtBin:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit:
-    """A lognormal random field, fitted to one layer: ln value = ln median + slope (z − centre) + std × g.
+    """A lognormal random field, fitted to one layer: ln value = ln median + slope (z − centre) + std × g + h.
+
+    g is the local field, and h is the regional field, which varies in plan only.
 
     Attributes
     ----------
@@ -55,7 +62,9 @@ class Fit:
     vertical_scale, horizontal_scale
         The scales of fluctuation of the logarithm, in metres.
     std, noise, offset
-        Standard deviations of the logarithm: the soil's, that of a value's own error, and that of a sounding's.
+        Standard deviations of the logarithm: the local field's, that of a value's own error, and that of a sounding's.
+    regional_std, regional_scale
+        The standard deviation of h, and its scale of fluctuation in metres.
     median, slope, centre
         The trend: its value at the elevation `centre`, and the slope of its logarithm per metre upwards.
     deviance
@@ -68,6 +77,8 @@ class Fit:
         The checks: each sounding left out, and the fit at other heights of bin.
     layer
         The data.
+    boundaries
+        Where the layer's boundaries slope: each sounding's x and y, and the layer's bottom and top there.
     """
 
     quantity: str
@@ -91,6 +102,9 @@ class Fit:
     validation: Validation
     bins: tuple[AtBin, ...]
     layer: Layer
+    regional_std: Estimate = ABSENT
+    regional_scale: Estimate = ABSENT
+    boundaries: tuple[tuple[float, float, float, float], ...] = ()
 
     def field(
         self,
@@ -116,16 +130,18 @@ class Fit:
         relation_group
             Fields with one name here share the relation's error. By default, all fits by one formula share it.
         """
-        best = {
-            name: getattr(self, name).value for name in ("vertical_scale", "horizontal_scale", "std", "noise", "offset")
-        }
-        used = self.equivalent if uncertainty else replace(self.equivalent, **best)
-        layer, warnings = self.layer, self.warnings
+        used = self.equivalent
+        if not uncertainty:
+            names = "vertical_scale", "horizontal_scale", "std", "noise", "offset", "regional_std", "regional_scale"
+            used = replace(used, **{name: getattr(self, name).value for name in names})
+        layer = self.layer
+        warnings = self.warnings
         if uncertainty and used.is_cautious:
-            warnings += (
+            cautious = (
                 "Its data are few, so Pf errs on the cautious side: it covers every scatter and scale that they "
-                "allow, and at most sites the real Pf is far lower. More data would narrow it.",
+                "allow, and at most sites the real Pf is far lower. More data would narrow it."
             )
+            warnings = (" ".join([*warnings, cautious]),)
         if len(layer) > _READINGS:
             layer = layer.nearest(_distances(layer, line), _READINGS)
             warnings += (
@@ -145,11 +161,15 @@ class Fit:
             relation_group=relation_group or form_of(self.relation or self.quantity),
             line=line,
             datum=datum,
-            between=layer.between,
+            between=self.boundaries or layer.between,
             warnings=warnings,
         )
-        marginal = LogNormal(mean=self.median.value * math.exp(used.std**2 / 2), cov=math.sqrt(math.expm1(used.std**2)))
+        kernel: Kernel
         kernel = KERNELS[self.correlation](scale_of_fluctuation=[used.horizontal_scale, used.vertical_scale])
+        variance = used.std**2 + used.regional_std**2
+        if used.regional_std:
+            kernel = TwoScales(kernel, used.regional_std**2 / variance, used.regional_scale)
+        marginal = LogNormal(mean=self.median.value * math.exp(variance / 2), cov=math.sqrt(math.expm1(variance)))
         return RandomField(marginal, kernel, data=readings)
 
     def rows(self) -> list[tuple[str, Estimate]]:
@@ -161,6 +181,8 @@ class Fit:
             ("std of ln", self.std),
             ("vertical scale of fluctuation, m", self.vertical_scale),
             ("horizontal scale of fluctuation, m", self.horizontal_scale),
+            ("regional std of ln", self.regional_std),
+            ("regional scale of fluctuation, m", self.regional_scale),
             ("noise, std of ln", self.noise),
             ("offset of a sounding, std of ln", self.offset),
         ]

@@ -1,6 +1,7 @@
 """A fit as ``fit.json``, which holds its data too, and the field table that points a case to it."""
 
 import json
+import math
 import os
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
@@ -8,15 +9,17 @@ from typing import Any, get_type_hints
 
 import numpy as np
 from pydantic import TypeAdapter
+from scipy.spatial import KDTree
 
 from sfem.errors import InputError
 from sfem.files import read_text, write_atomically
 from sfem.site.covariance import Model
 from sfem.site.layer import Layer
+from sfem.site.priors import CONE_ERROR, LOWER, UPPER
 from sfem.site.relations import NAMED
-from sfem.site.result import Fit
+from sfem.site.result import ABSENT, Fit
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "fit.json"
 _MAX_BYTES = 50_000_000
 
@@ -47,15 +50,47 @@ def read_fit(path: str | os.PathLike[str]) -> Fit:
         stored = json.loads(text)
         if stored["format"] > FORMAT:
             raise InputError(f"has the format {stored['format']}, of a later release; upgrade sfem")
+        layer = _layer(stored["layer"])
+        if stored["format"] == 1:
+            stored = _from_format_1(stored, layer)
         kinds = {name: kind for name, kind in get_type_hints(Fit).items() if name != "layer"}
         read = {name: TypeAdapter(kind).validate_python(stored[name]) for name, kind in kinds.items()}
         Model(read["correlation"], read["trend"])
-        return Fit(**read, layer=_layer(stored["layer"]))
+        return Fit(**read, layer=layer)
     except InputError as error:
         error.file = str(path)
         raise
     except (ValueError, KeyError, TypeError, IndexError, RecursionError):
         raise InputError("is not a fit, or is damaged; make it again with 'sfem fit'", file=str(path)) from None
+
+
+def _from_format_1(stored: dict[str, Any], layer: Layer) -> dict[str, Any]:
+    """A fit without a regional field. The part of its offsets that is beyond a cone's error becomes one.
+
+    Such a fit took the offsets as independent, so the regional scale is the spacing of the soundings.
+    """
+    stored = stored | {"regional_std": ABSENT, "regional_scale": ABSENT, "boundaries": ()}
+    offset = stored["offset"]
+    equivalent = stored["equivalent"]
+    if offset["value"] <= CONE_ERROR:
+        return stored
+
+    def of_cone(std: float) -> float:
+        return min(std, CONE_ERROR)
+
+    def of_soil(std: float) -> float:
+        return math.sqrt(std**2 - of_cone(std) ** 2)
+
+    gaps = KDTree(layer.plan).query(layer.plan, k=[2])[0]
+    scale = float(np.clip(np.median(gaps), LOWER.regional_scale, UPPER.regional_scale))
+    for name, part in ("offset", of_cone), ("regional_std", of_soil):
+        stored[name] = {"value": part(offset["value"]), "interval": [part(end) for end in offset["interval"]]}
+        stored["equivalent"] = stored["equivalent"] | {name: part(equivalent["offset"])}
+    stored["equivalent"]["regional_scale"] = scale
+    stored["regional_scale"] = {"value": scale, "interval": [scale, scale], "identified": False}
+    note = "Its offsets are beyond a cone's error, so the excess is taken as soil. Fit it again to find their scale."
+    stored["notes"] = [*stored["notes"], note]
+    return stored
 
 
 def _layer(stored: dict[str, Any]) -> Layer:

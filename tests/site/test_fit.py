@@ -26,7 +26,7 @@ from sfem.site.stored import read_fit, save_fit
 from sfem.site.validation import validate
 
 SITE = Site(count=6, thickness=6, width=15)
-SOME = Parameters(0.6, 9.0, 0.3, 0.4)
+SOME = Parameters(0.6, 9.0, 0.3, 0.4, 0.7, 25.0)
 
 
 def binned(soundings, between):
@@ -61,7 +61,9 @@ def test_the_kernel_is_averaged_over_the_bins(correlation, distance, lag):
     model = Model(correlation)
     kernel = model.kernel(SOME)
     exact = integrate.quad(lambda t: kernel.correlation([distance, lag + 0.2 * t]) * (1 - abs(t)), -1, 1, points=[0])[0]
-    assert model.between_bins(SOME, np.array([distance]), np.array([lag]), 0.2)[0] == pytest.approx(exact, abs=2e-4)
+    assert model.between_bins(SOME.local, np.array([distance]), np.array([lag]), 0.2)[0] == pytest.approx(
+        exact, abs=2e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +108,7 @@ def test_the_fit_is_the_same_on_a_national_grid_and_in_another_unit(fit):
 
 def test_the_posterior_is_that_of_quadrature():
     found = Likelihood(binned(Site(count=3, thickness=3).soundings(2), (-3, 0)), Model())
-    fixed = {"noise": 0.1, "offset": 0.0}
+    fixed = {"noise": 0.1, "offset": 0.0, "regional": 0.0}
     posterior = sample_posterior(found, best_parameters(found, fixed)[0], fixed, np.random.default_rng(0))
     middles = (np.arange(40) + 0.5) / 40
     grid = np.stack(np.meshgrid(0.02 * 1000**middles, 0.3 * (500 / 0.3) ** middles), -1).reshape(-1, 2)
@@ -121,7 +123,7 @@ def test_independent_values_give_students_distribution(count, pf):
     values, model = np.random.default_rng(count).standard_normal(count), Model(trend="constant")
     plan = np.column_stack([100.0 * np.arange(count) ** 1.1, np.zeros(count)])
     layer = Layer(tuple(map(str, range(count))), plan, np.arange(count), np.zeros(count), values, 0.0, (-1, 1))
-    found, fixed = Likelihood(layer, model), {"horizontal": 1e-3, "noise": 0.0, "offset": 0.0}
+    found, fixed = Likelihood(layer, model), {"horizontal": 1e-3, "noise": 0.0, "offset": 0.0, "regional": 0.0}
     posterior = sample_posterior(found, best_parameters(found, fixed)[0], fixed, np.random.default_rng(0))
     field = equivalent_field(Kriging(layer, model, 0.0), posterior)
     limit = special.ndtri(1e-3) * values.std(ddof=1)
@@ -253,7 +255,7 @@ def test_a_stored_fit_opens_whole(fit, tmp_path):
     save_fit(again := read_fit(tmp_path), tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == (tmp_path / "fit.json").read_text()
     assert (again.equivalent, again.validation, again.std) == (fit.equivalent, fit.validation, fit.std)
-    for text, cause in ('{"format": 2}', "later release"), ('{"format": 1}', "damaged"), ("[", "damaged"):
+    for text, cause in ('{"format": 3}', "later release"), ('{"format": 1}', "damaged"), ("[", "damaged"):
         (tmp_path / "fit.json").write_text(text)
         with pytest.raises(InputError, match=cause):
             read_fit(tmp_path / "fit.json")
@@ -264,8 +266,7 @@ def test_the_field_of_a_fit_has_its_kriged_mean_and_spread(fit):
     used, start = fit.equivalent, fit.layer.plan[0] + [0, 3]
     field = fit.field(line=[start, start + np.array([1, 0])], relation_error=0.1)
     logs = np.log(field.sample(np.column_stack([np.zeros(10), np.linspace(-2.19, -2.01, 10)]), 20_000, seed=1)).mean(1)
-    ratios = Parameters(used.vertical_scale, used.horizontal_scale, used.noise / used.std, used.offset / used.std)
-    mean, variance = Kriging(fit.layer, Model(), fit.centre).predictor(np.array([[*start, -2.1]]))(ratios)
+    mean, variance = Kriging(fit.layer, Model(), fit.centre).predictor(np.array([[*start, -2.1]]))(used.parameters)
     assert logs.mean() == pytest.approx(mean[0], abs=0.01)
     assert logs.var() == pytest.approx(used.std**2 * variance[0, 0] * used.dof / (used.dof - 2) + 0.01, rel=0.06)
 
@@ -284,7 +285,7 @@ def test_the_commands(command, tmp_path):
     arguments = "fit", tmp_path, "--between", -3, 0, "--out", tmp_path / "fit"
     assert command(*arguments, "--horizontal-scale", 15)[0] == 0
     stored = json.loads((tmp_path / "fit" / "fit.json").read_text())
-    assert stored["format"] == 1 and stored["horizontal_scale"]["interval"] == [15, 15]
+    assert stored["format"] == 2 and stored["horizontal_scale"]["interval"] == [15, 15]
     assert 'fit = "fit/fit.json"' in (tmp_path / "fit" / "field.toml").read_text()
     code, printed = command(*arguments, "--relation", "undrained_strength")
     assert code == 2 and "--relation-error" in printed

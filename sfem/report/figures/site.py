@@ -103,7 +103,8 @@ def _layer(fit: Fit) -> Figure:
         left.plot(np.exp(layer.values[own]), layer.z[own], style, color=GREY, linewidth=0.7, markersize=3, label=label)
         right.plot(residuals[own], layer.z[own], style, color=GREY, linewidth=0.7, markersize=3)
     z = np.linspace(layer.z.min(), layer.z.max(), 50)
-    low, middle, high = (np.exp(_trend(fit, z) + side * 1.645 * fit.std.value) for side in (-1, 0, 1))
+    soil = np.hypot(fit.std.value, fit.regional_std.value)
+    low, middle, high = (np.exp(_trend(fit, z) + side * 1.645 * soil) for side in (-1, 0, 1))
     left.fill_betweenx(z, low, high, color=SKY, alpha=0.3, linewidth=0, label="90% of the soil")
     left.plot(middle, z, color=BLUE, label="median")
     left.set(
@@ -137,6 +138,8 @@ def _correlation(fit: Fit) -> Figure:
     _semivariances(right, distance[level], halves[level])
     model = Model(fit.correlation, fit.trend)
     best = Parameters(fit.vertical_scale.value, fit.horizontal_scale.value, 0, 0)
+    if fit.regional_std.value:
+        best = best._replace(regional=fit.regional_std.value / fit.std.value, regional_scale=fit.regional_scale.value)
     variance = model.between_bins(best, np.zeros(1), np.zeros(1), layer.height)
     for axes, x, across, down, nugget in (
         (left, lags, 0 * lags, lags, fit.noise.value**2),

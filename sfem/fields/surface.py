@@ -1,0 +1,18 @@
+"""A layer's boundary between the soundings at which its elevation is known."""
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+from sfem.arrays import Floats
+
+
+def surface_at(plan: Floats, elevations: Floats, places: Floats) -> Floats:
+    """The elevations at (p, 2) places of the surface through the (m, ...) `elevations` at the (m, 2) `plan`.
+
+    This is kriging with a linear variogram. It is straight between soundings that lie in a row, and level beyond them.
+    """
+    # Soundings at one place count with their mean.
+    origin = plan.mean(axis=0)
+    distinct, label = np.unique((plan - origin).round(3), axis=0, return_inverse=True)
+    means = np.array([elevations[label.ravel() == number].mean(axis=0) for number in range(len(distinct))])
+    return np.asarray(RBFInterpolator(distinct, means, kernel="linear", degree=0)(places - origin))
