@@ -96,7 +96,7 @@ class RandomInputs:
 
     def scores(self, u: Floats) -> dict[str, Floats]:
         """Each field's (n, p) normal scores, and each variable's (n, 1) values."""
-        return {name: self.fields[name].scores(each) for name, each in self._normals(u).items()} | self._scalars(u)
+        return {name: self.fields[name].scores(each) for name, each in self.normals(u).items()} | self._scalars(u)
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> RefinedInputs:
         """These inputs with some fields at other points, drawn given their values at the present ones."""
@@ -116,7 +116,7 @@ class RandomInputs:
         with np.errstate(invalid="ignore", over="ignore"):
             gradients = {
                 name: self.fields[name].pullback(normals, derivatives[name]) if name in derivatives else 0 * normals
-                for name, normals in self._normals(u).items()
+                for name, normals in self.normals(u).items()
             }
             scalars = {name: np.ravel(derivatives[name]) for name in self.variables.marginals if name in derivatives}
             of_scalars = self.variables.pullback(u[:, self._scalars_start :], scalars)
@@ -130,12 +130,13 @@ class RandomInputs:
             return np.eye(1, self.dimension, self.sources[name].start)[0]
         return self.pullback(origin, {name: np.ones_like(self.means[name])})[0]
 
-    def _normals(self, u: Floats) -> dict[str, Floats]:
+    def normals(self, u: Floats) -> dict[str, Floats]:
+        """The standard normals that drive each field at (n, dimension) points. They are linear in ``u``."""
         expanded = self.layout.expanded(u)
         return self.coupling.apply({name: expanded[:, part] for name, part in self.layout.expanded_slices.items()})
 
     def _reduced(self, u: Floats) -> dict[str, Floats]:
-        return {name: self.fields[name].reduced(each) for name, each in self._normals(u).items()} | self._scalars(u)
+        return {name: self.fields[name].reduced(each) for name, each in self.normals(u).items()} | self._scalars(u)
 
     def _scalars(self, u: Floats) -> dict[str, Floats]:
         return {name: each[:, None] for name, each in self.variables.values(u[:, self._scalars_start :]).items()}

@@ -97,7 +97,7 @@ class Sounding:
         self._count = len(alphas)
 
         # Fields that no correlation joins are independent, so their shares add up.
-        normals = random.coupling.apply({name: alphas[:, random.slices[name]] for name in random.fields})
+        normals = random.normals(alphas)
         self._groups: list[tuple[list[_ReadField], Floats]] = []
         for names in correlated_groups(list(random.fields), random.field_correlations, least=1):
             is_read = np.array([name in fields for name in names])

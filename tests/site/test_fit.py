@@ -14,6 +14,8 @@ from sfem.errors import InputError
 from sfem.fields.kernels import KERNELS
 from sfem.site import likelihood
 from sfem.site.covariance import PRODUCT, Kriging, Model, Parameters
+from sfem.site.diagnostics import doubts
+from sfem.site.doubts import one_warning
 from sfem.site.equivalent import equivalent_field
 from sfem.site.fit import fit_soundings, fit_values
 from sfem.site.laboratory import PointValues, relation_bias
@@ -271,6 +273,23 @@ def test_the_field_of_a_fit_has_its_kriged_mean_and_spread(fit):
     assert logs.var() == pytest.approx(used.std**2 * variance[0, 0] * used.dof / (used.dof - 2) + 0.01, rel=0.06)
 
 
+def test_differences_between_distant_soundings_stay_in_the_field():
+    site = Site(count=12, thickness=4, width=600, std=0.15, noise=0, regional_std=0.35)
+    found = fit_soundings(soundings := site.soundings(0), site.between)
+    assert found.offset.interval[1] < 0.1 and found.regional_std.interval[0] < 0.35 < found.regional_std.interval[1]
+    column = np.column_stack([np.zeros(20), -np.arange(0.1, 4, 0.2)])
+    means = np.log(found.field(line=[[-200, 300], [0, 300]]).sample(column, 4000, seed=0)).mean(axis=1)
+    in_data = np.std([np.log(sounding.qc).mean() for sounding in soundings], ddof=1)
+    assert in_data < means.std() < 1.5 * in_data
+
+
+def test_an_estimate_that_moves_with_the_bin_is_doubted_in_the_one_warning(fit):
+    low, high = fit.horizontal_scale.interval
+    moved = replace(fit.bins[0], horizontal_scale=0.9 * fit.horizontal_scale.value * low / high)
+    (warning,) = one_warning(doubts(replace(fit, bins=(moved, *fit.bins[1:])), effective_draws=10))
+    assert re.match(r"An estimate moves with the bin .*horizontal scale.* of 0.1 m.*--bin.* Also, the interv", warning)
+
+
 def test_the_commands(command, tmp_path):
     for each in Site(count=3, thickness=3).soundings(0):
         rows = [(depth, qc, None, None) for depth, qc in zip(each.depth, each.qc, strict=True)]
@@ -295,3 +314,19 @@ def test_a_fit_of_format_1_opens():
     stored = read_fit(ROOT / "tests" / "stored" / "fit-1.json")
     assert len(stored.layer) == 9 and stored.unit == "kPa" and stored.vertical_scale.interval == (2.5, 2.5)
     assert stored.field(line=[[1000, 2000], [1048, 2000]]).sample([[20.0, 3.0]], 2, seed=0).shape == (2, 1)
+
+
+def test_offsets_of_format_1_beyond_a_cones_error_become_soil(tmp_path):
+    stored = json.loads((ROOT / "tests" / "stored" / "fit-1.json").read_text())
+    stored["offset"] = {"value": 0.13, "interval": [0.04, 0.3], "identified": True}
+    stored["equivalent"]["offset"] = 0.13
+    (tmp_path / "fit.json").write_text(json.dumps(stored))
+    found = read_fit(tmp_path)
+    assert (found.offset.value, found.regional_std.value) == pytest.approx((0.05, 0.12))
+    assert found.field().marginal.log_std == pytest.approx(np.hypot(found.equivalent.std, 0.12))
+
+
+def test_a_fit_of_format_2_opens():
+    stored = read_fit(ROOT / "tests" / "stored" / "fit-2.json")
+    assert stored.boundaries[1] == (20.0, 0.0, -1.6, 0.0) and stored.equivalent.regional_std > 0
+    assert stored.field(line=[[0, 0], [40, 0]]).sample([[10.0, -0.5]], 2, seed=0).shape == (2, 1)
