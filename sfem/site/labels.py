@@ -6,7 +6,7 @@ from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 from sfem.site.headings import Match, folded, heading_and_unit, heading_match, summary_label
-from sfem.site.numbers import is_number, number
+from sfem.site.numbers import is_blank, is_number, number
 from sfem.site.units import LENGTH_QUANTITIES, LENGTHS, known_unit, stated_unit
 
 FACTS = ("name", "x", "y", "ground", "area_ratio", "predrilled", "longitude", "latitude")
@@ -83,7 +83,7 @@ def _statements(rows: list[list[str]]) -> Iterator[_Statement]:
             yield from _statements_in(row)
             continue
         below = [other if labels is row else " ".join(other).split() for other in rows[index + 1 :]]
-        below = [other for other in below if not summary_label(other)]
+        below = [other for other in below if not all(map(is_blank, other)) and not summary_label(other)]
         has_units = len(below) == 2 and any(map(known_unit, below[0])) and not any(map(is_number, below[0]))
         if len(below) == 1 + has_units:  # further rows would be those of other soundings
             units = chain(below[0] if has_units else [], repeat(""))
