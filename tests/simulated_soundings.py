@@ -4,7 +4,7 @@ It uses the public interface alone, and nothing of `next_sounding`. If a soundin
 linear margin's variance, then β given its readings has the variance V = R² / (1 − R²) over those readings.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -32,19 +32,29 @@ class Soil:
         data = sfem.Readings(self.points, self.values, self.error, sounding=self.points[:, 0], **options)
         return sfem.RandomField(self.marginal, self.kernel, data=data)
 
+    def bin_points(self, centres):
+        """The (m, k, 2) points whose mean each of m readings is."""
+        offsets = np.unique(self.options.get("height", 0.0) * (np.arange(4) - 1.5) / 4)
+        return centres[:, None] + offsets[:, None] * [0, 1]
+
+    def error_covariance(self, count):
+        return self.error**2 * np.eye(count) + self.options.get("offset", 0.0) ** 2
+
+    def with_readings(self, points, logarithms):
+        values = np.concatenate([self.values, np.exp(logarithms)])
+        return replace(self, points=np.vstack([self.points, points]), values=values)
+
     def sounded(self, points, normals, seed):
-        """Yield the soil with one more sounding at (m, 2) points, for each row of (n, m) standard normals."""
-        # A cone reads the mean over each bin, and does not see the error of its transformation.
-        offsets = self.options.get("height", 0.0) * (np.arange(4) - 1.5) / 4
-        offsets = np.unique(offsets)
-        within = (points[:, None] + offsets[:, None] * [0, 1]).reshape(-1, 2)
+        """The soil with one more sounding at (m, 2) points, for each row of (n, m) standard normals."""
+        if not len(points):
+            return [self] * len(normals)
+
+        # A cone does not see the error of its transformation.
+        within = self.bin_points(points).reshape(-1, 2)
         drawn = np.log(self.random_field(relation_error=0.0).sample(within, DRAWS_FOR_MOMENTS, seed=seed))
         drawn = drawn.reshape(DRAWS_FOR_MOMENTS, len(points), -1).mean(axis=2)
-        errors = self.error**2 * np.eye(len(points)) + self.options.get("offset", 0.0) ** 2
-        factor = np.linalg.cholesky(np.cov(drawn.T) + errors)
-        for logarithms in drawn.mean(axis=0) + normals @ factor.T:
-            values = np.concatenate([self.values, np.exp(logarithms)])
-            yield Soil(self.marginal, self.kernel, np.vstack([self.points, points]), values, self.error, self.options)
+        factor = np.linalg.cholesky(np.cov(drawn.T) + self.error_covariance(len(points)))
+        return [self.with_readings(points, row) for row in drawn.mean(axis=0) + normals @ factor.T]
 
 
 def balanced_normals(count, dimension, rng):

@@ -28,7 +28,9 @@ _MOST_STEPS = 150
 _STEPS_PER_SCALE = 4  # of fluctuation
 _MOST_CANDIDATES = 1000
 _FEW_FAILURES = 20
-_NOTABLE_SHARE = 0.05
+_NOTABLE_SHARE = 0.05  # of the variance
+_NOTABLE_MECHANISMS = 0.15  # of Pf
+_LITTLE = 1 / 3  # of the share that a mechanism's own best place removes
 
 
 def next_sounding(
@@ -89,16 +91,18 @@ def next_sounding(
         return replace(answer, status=f"there is no margin at failure to study: {cause}", **cost.spent())
 
     sounding = Sounding(ground, names, depth or math.inf, planes.alphas)
-    rows = tuple(_row(x, sounding.variance_removed(x), planes) for x in places)
+    removed = np.array([sounding.variance_removed(x) for x in places])
+    rows = tuple(_row(x, own, planes) for x, own in zip(places, removed, strict=True))
+    best = int((removed @ planes.weights).argmax())
     sources = shares(model, planes.weights @ planes.alphas**2)
     return replace(
         answer,
         candidates=rows,
-        best_x=max(rows, key=lambda row: row["variance_removed"])["x"],
+        best_x=places[best],
         laboratory_share=_share_of(sources, "relation"),
         sources=sources,
         warnings=(*answer.warnings, *_warnings(result, planes, rows)),
-        notes=tuple(_notes(ground, names, sources)),
+        notes=(*_other_mechanisms(places, removed, best, planes), *_notes(ground, names, sources)),
         **cost.spent(),
     )
 
@@ -185,6 +189,18 @@ def _warnings(result: ProbabilityResult, planes: Planes, rows: Sequence[dict[str
         yield f"The analysis whose failures were used did not finish: {result.status}."
     if max(row["variance_removed"] for row in rows) < 0.01:
         yield "No sounding would remove 1% of the variance, so the choice of place hardly matters."
+
+
+def _other_mechanisms(places: Sequence[float], removed: Floats, best: int, planes: Planes) -> Iterator[str]:
+    """A note on the failures of which the best place tells little, from the (places, k) shares."""
+    is_missed = removed[best] < _LITTLE * removed.max(axis=0)
+    missed = planes.weights[is_missed].sum()
+    if missed > _NOTABLE_MECHANISMS:
+        other = places[int((removed[:, is_missed] @ planes.weights[is_missed]).argmax())]
+        yield (
+            f"The best place tells little about mechanisms that make up {missed:.0%} of Pf, so one sounding cannot "
+            f"show that the whole is safe. For those, the best place is x = {other:.10g}."
+        )
 
 
 def _notes(ground: Ground, names: Sequence[str], sources: dict[str, float]) -> Iterator[str]:

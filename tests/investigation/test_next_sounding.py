@@ -136,6 +136,7 @@ def test_competing_mechanisms_are_weighted_by_their_probabilities(sampler):
     errors = np.array([row["standard_error"] for row in result.candidates])
     assert (np.abs(removed(result) - removed(own) * probabilities / probabilities.sum()) < 3 * errors).all()
     assert errors.max() < 0.04
+    assert result.best_x == 10 and result.notes[0].endswith("For those, the best place is x = 30.")
     assert result.model_runs == (0 if sampler is sfem.auto else 32)
 
 
