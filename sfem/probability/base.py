@@ -118,6 +118,10 @@ class Marginal(ABC):
         """The probability that the variable is at most `x`."""
         return special.ndtr(self.to_normal(x))
 
+    def tail_doubt(self) -> str | None:
+        """Why it is likely not meant if low values cause failure, as a sentence that lacks its subject."""
+        return None
+
     def doubts(self) -> Iterator[str]:
         """What is valid but likely not meant, each as a sentence that lacks its subject."""
         cov = self.parameters.get("cov")

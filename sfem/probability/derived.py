@@ -50,6 +50,9 @@ class _Derived(Marginal):
     def doubts(self) -> Iterator[str]:
         return self.parent.doubts()
 
+    def tail_doubt(self) -> str | None:
+        return self.parent.tail_doubt()
+
     def from_normal(self, z: ArrayLike) -> Floats:
         return np.clip(self.parent.from_normal(self._scores.from_normal(z)), self.lower, self.upper)
 
@@ -142,13 +145,13 @@ class Maximum(_Extreme):
 
     name = "maximum"
 
-    def doubts(self) -> Iterator[str]:
-        yield from super().doubts()
-        if not self.varies and np.any(self.parent.mean < 0):
-            yield (
-                "is the maximum of a variable with a negative mean, which is its value nearest zero. For a load in the "
-                "negative direction that is unsafe: use minimum_of (sfem.Minimum in Python)."
-            )
+    def tail_doubt(self) -> str | None:
+        if self.varies or not np.any(self.parent.mean < 0):
+            return super().tail_doubt()
+        return (
+            "is the maximum of a variable with a negative mean, which is its value nearest zero. If its low values "
+            "cause failure, as those of a downward load do, that is unsafe: use minimum_of (sfem.Minimum in Python)."
+        )
 
     def _prepare(self, native: Numbers) -> None:
         self._scores = self._maximum_scores(native)

@@ -1,6 +1,5 @@
 """The distributions of extreme values."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,14 +22,14 @@ class Gumbel(ByQuantiles):
     name = "gumbel"
     _native = ("location", "scale")
 
-    def doubts(self) -> Iterator[str]:
-        yield from super().doubts()
-        if not self.varies and np.any(self.mean < 0):
-            yield (
-                "is a Gumbel distribution of maxima with a negative mean, so its long tail points towards zero. For a "
-                "load in the negative direction that is unsafe: use gumbel_min. If the tail is meant to point upwards, "
-                "use gev with shape = 0, which is the same distribution."
-            )
+    def tail_doubt(self) -> str | None:
+        if self.varies or not np.any(self.mean < 0):
+            return None
+        return (
+            "is a Gumbel distribution of maxima with a negative mean, so its long tail points towards zero. If its low "
+            "values cause failure, as those of a downward load do, that is unsafe: use gumbel_min. If its high values "
+            "do, as those of a water level do, keep it; gev with shape = 0 is the same without this warning."
+        )
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
         return {"location": self.mean - np.euler_gamma * self.std / _GUMBEL_STD, "scale": self.std / _GUMBEL_STD}

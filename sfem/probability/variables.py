@@ -75,7 +75,7 @@ class Variables:
 def marginal_warnings(marginals: Mapping[str, Marginal]) -> tuple[str, ...]:
     """Doubts about named distributions that are not those of `Variables`, such as the fields'.
 
-    They include the tails of an empirical distribution, which for a variable are judged by where the failures lie.
+    They include those about the tails, which for a variable are judged by where the failures lie.
     """
     ranges = {name: marginal.measured_range for name, marginal in marginals.items()}
     tails = (
@@ -83,7 +83,8 @@ def marginal_warnings(marginals: Mapping[str, Marginal]) -> tuple[str, ...]:
         for name, ends in ranges.items()
         if ends
     )
-    return (*_doubts(marginals), *tails)
+    directions = (f"{name} {marginal.tail_doubt()}" for name, marginal in marginals.items() if marginal.tail_doubt())
+    return (*_doubts(marginals), *directions, *tails)
 
 
 def _doubts(marginals: Mapping[str, Marginal]) -> tuple[str, ...]:

@@ -22,7 +22,8 @@ def with_design_values(result: _R) -> _R:
     if not isinstance(result, ProbabilityResult) or (limit_state := result._limit_state) is None:
         return result
     points = tuple(_with_partial_factors(point, limit_state) for point in result.design_points)
-    warnings = tuple(dict.fromkeys((*result.warnings, *_beyond_the_data(result, limit_state))))
+    tails = (*_beyond_the_data(result, limit_state), *_in_the_short_tail(result, limit_state))
+    warnings = tuple(dict.fromkeys((*result.warnings, *tails)))
     return replace(result, design_points=points, warnings=warnings)
 
 
@@ -47,6 +48,30 @@ def _with_partial_factors(point: DesignPoint, limit_state: LimitState) -> Design
             factors[name] = ratio if influence * design[name] > 0 else 1 / ratio
     values = point.values | {name: design[name] for name in characteristic}
     return replace(point, values=values, characteristic_values=characteristic, partial_factors=factors)
+
+
+def _in_the_short_tail(result: ProbabilityResult, limit_state: LimitState) -> Iterator[str]:
+    """Doubt a distribution of maxima with a negative mean, unless the failures show that its high values cause them."""
+    variables = limit_state.random_variables
+    doubts = {name: marginal.tail_doubt() for name, marginal in variables.marginals.items()}
+    if not any(doubts.values()):
+        return
+
+    # Failure lies towards -dg/dz, which in u is a design point's normal, or the mean of the failing samples.
+    columns = variables.columns(limit_state.inputs)
+    points = getattr(result, "failure_points", None)
+    weights = getattr(result, "failure_weights", None)
+    direction = np.zeros(len(columns))
+    noise = _NO_INFLUENCE
+    if result.design_points:
+        direction = result.design_points[0].alpha[columns]
+    elif points is not None and weights is not None:
+        direction = weights @ points[:, columns]
+        noise = 2 * float(np.linalg.norm(weights))
+    towards_failure = np.linalg.lstsq(variables.factor.T, direction)[0]
+    for (name, doubt), influence in zip(doubts.items(), towards_failure, strict=True):
+        if doubt and influence <= noise:
+            yield f"{name} {doubt}"
 
 
 def _beyond_the_data(result: ProbabilityResult, limit_state: LimitState) -> Iterator[str]:

@@ -93,3 +93,12 @@ def test_the_advice_for_a_bound_and_for_a_downward_load_can_be_taken():
 def test_only_a_cov_above_three_looks_like_a_percentage(scatter, warns):
     result = sfem.form(sfem.Formula("100 - k", {"k": sfem.LogNormal(mean=1, **scatter)}))
     assert ["write 0.05" in warning for warning in result.warnings] == [True] * warns
+
+
+@pytest.mark.parametrize("method", [sfem.form, sfem.auto, sfem.monte_carlo])
+@pytest.mark.parametrize("highest", [sfem.Gumbel(mean=-3, std=0.5), sfem.Maximum(sfem.Normal(mean=-4, std=0.8), 10)])
+def test_a_negative_maximum_is_doubted_only_if_its_low_values_cause_failure(method, highest):
+    variables = {"level": highest, "other": sfem.Normal(mean=0, std=0.3)}
+    assert not method(sfem.Formula("-1.5 - level + other", variables)).warnings
+    [warning] = method(sfem.Formula("4 + level + other", variables)).warnings
+    assert warning.startswith("level is") and "unsafe" in warning
