@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _AT_CORNERS, _AT_TIPS = 1 / 4, 1 / 16  # of the size; a wall's tip and the end o
 _RING = 0.3  # of its radius, the width of a ring; linear cells then conduct 0.6% too much
 _LOST = 0.1  # the share of a region's area that snapping may change
 _FINEST = 4  # tolerances: the smallest size that can be asked for
+_MOST_TIGHTENED = 100  # the factor by which a local size may reduce the tolerance
 _Shapes = dict[str, shapely.Geometry]
 
 
@@ -96,6 +98,7 @@ def section_mesh(
     if order not in (1, 2):
         raise InputError(f"must be 1 or 2, not {order!r}", "order")
     section = Section(ground, base)
+    section.tolerance = _tolerance_for(section, refine, regions, holes)
     areas = _each("regions", regions, section.region)
     spans = _each("stretches", stretches, section.stretch)
     voids = _each("holes", holes, section.region)
@@ -141,6 +144,14 @@ def section_mesh(
     mesh = second_order(mesh) if order == 2 else mesh
     circles = {name: table["circle"] for name, table in (holes or {}).items() if table.get("circle") is not None}
     return rounded(mesh, circles, section) if circles else mesh
+
+
+def _tolerance_for(section: Section, *tables: Any) -> float:
+    """The section's tolerance, made smaller where a local size in any of the tables needs that."""
+    parts = [part for table in tables if isinstance(table, Mapping) for part in table.values()]
+    sizes = [part.get("size") for part in parts if isinstance(part, Mapping)]
+    smallest = min((float(size) for size in sizes if isinstance(size, Real) and float(size) > 0), default=math.inf)
+    return float(np.clip(smallest / _FINEST, section.tolerance / _MOST_TIGHTENED, section.tolerance))
 
 
 def _each(key: str, tables: Mapping[str, Any] | None, make: Callable[[Any], Any]) -> dict[str, Any]:

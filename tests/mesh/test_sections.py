@@ -317,3 +317,10 @@ def test_sizes_that_hardly_grow_are_refused_before_any_meshing(monkeypatch):
     monkeypatch.setattr("sfem.mesh.section.noded", lambda *_: pytest.fail("the meshing began"))
     with pytest.raises(InputError, match="1,000,000 elements"):
         section_mesh([[0, 10], [50, 10]], 0, refine={"point": {"at": [5, 5], "size": 0.01}}, grading=1e-6)
+
+
+def test_a_small_local_size_is_met_in_a_large_section():
+    refine = {"edge": {"at": [201, 0], "size": 0.05}}
+    mesh = section_mesh([[0, 0], [400, 0]], -400, cells=200, stretches={"footing": [199, 201]}, refine=refine)
+    assert mesh.diameters[mesh.locate([201, 0])[0]].max() < 2 * 0.05  # graded cells are up to 1.8 times the size
+    assert mesh.measures.sum() == pytest.approx(400 * 400)
