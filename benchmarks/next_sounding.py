@@ -31,6 +31,8 @@ CREST = 4.0
 BIN = 1.0
 PLACES = 5
 BETA = 2.5
+MOST_STARTS = 4
+HLRF_STEPS = 4
 Fields = dict[str, sfem.RandomField]
 Points = dict[str, np.ndarray]
 
@@ -116,8 +118,19 @@ def soils_of(structure: Structure, data: int, rng: np.random.Generator) -> dict[
 
 
 def system_beta(limit_state: sfem.LimitState) -> float:
-    result = sfem.form(limit_state)
-    return result.system.beta if result.system else result.beta
+    """β by FORM. Where the model proposes starts, a few HL-RF steps from each take the place of the long search."""
+    u = limit_state.starts[:MOST_STARTS]
+    if not len(u):
+        result = sfem.form(limit_state)
+        return result.system.beta if result.system else result.beta
+    for _ in range(HLRF_STEPS):
+        margins, gradients = limit_state.gradient(u)
+        lengths = np.linalg.norm(gradients, axis=1)
+        alphas = -gradients / lengths[:, None]
+        betas = margins / lengths + (alphas * u).sum(axis=1)
+        u = betas[:, None] * alphas
+    points = [sfem.DesignPoint(beta=b, u=b * alpha, alpha=alpha) for b, alpha in zip(betas, alphas, strict=True)]
+    return sfem.series_system(points).beta
 
 
 def sounded_at_failure(
