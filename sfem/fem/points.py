@@ -167,6 +167,26 @@ def shape_values(mesh: Mesh, place: Points) -> sparse.csr_array:
     return matrix
 
 
+def linear_fit(sites: Points, place: Points) -> sparse.csr_array:
+    """The (P, sites) matrix that gives, at some points, the linear least-squares fit to the sites of each one's cell.
+
+    A cell that has a single site has that site's value throughout.
+    """
+    first = np.searchsorted(sites.cells, place.cells)
+    counts = np.searchsorted(sites.cells, place.cells, side="right") - first
+    matrix = sparse.csr_array((len(place), len(sites)))
+    for count in np.unique(counts):
+        rows = np.flatnonzero(counts == count)
+        columns = first[rows, None] + np.arange(count)
+
+        # The fit is the mean, plus the gradient times the offset from the sites' centre.
+        own = sites.points[columns] - place.points[rows, None]
+        centres = own.mean(axis=1, keepdims=True)
+        weights = 1 / count - centres @ np.linalg.pinv(own - centres)
+        matrix += sparse.csr_array((weights.ravel(), (rows.repeat(count), columns.ravel())), shape=matrix.shape)
+    return matrix
+
+
 def shape_functions(mesh: Mesh, place: Points) -> tuple[Ints, Floats, Floats]:
     """The nodes (P, a) of each point's cell, their values, and their gradients (P, a, dimension), padded with zeros."""
     nodes, values = _values(mesh, place)

@@ -10,13 +10,13 @@ from scipy import sparse
 from sfem.arrays import Bools, Floats, Ints
 from sfem.fem import forms
 from sfem.fem.kinematics import Kinematics
-from sfem.fem.points import Points, shape_functions, shape_values, site_rule, sites_of
+from sfem.fem.points import Points, linear_fit, shape_functions, shape_values, site_rule, sites_of
 from sfem.linalg.operator import Operator
 from sfem.linalg.pattern import Cells
 from sfem.memory import require_memory
 from sfem.mesh.entities import Block, Facets, joined, numbered, union
 from sfem.mesh.mesh import Mesh
-from sfem.tape import Array
+from sfem.tape import Array, take
 
 _CHUNK = 4096
 _COPIES = 5  # of the shape gradients, which the solver and the responses hold too
@@ -176,6 +176,12 @@ class Probe:
     def values(self, nodal: Array) -> Array:
         """The (n, P) values at its place of a scalar that is given at the nodes."""
         return self.kept("values", lambda place: Operator(shape_values(self._space.mesh, place)))(nodal)
+
+    def extrapolated(self, at_sites: Array) -> Array:
+        """The (n, P) values at its points of what is given at the sites, linear within each cell."""
+        if self.place is None or self.place.kind == "sites" or at_sites.shape[1] == 1:
+            return take(at_sites, self.columns)
+        return self.kept("fit", lambda place: Operator(linear_fit(self._space.sites, place)))(at_sites)
 
     def strains(self, unknowns: Array) -> Array:
         """``B u`` (n, S, P)."""

@@ -1,7 +1,7 @@
 """Supports and loads on their nodes and facets, as sums of quantities times fixed matrices."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -186,6 +186,31 @@ def load_of(space: Space, key: str, part: AnyLoad | Spring) -> Load:
     return Load(
         kind, place, facets, weights / weights.sum() if footing and kind == "force" else weights, quantities, footing
     )
+
+
+def remaining_load(load: Load, earlier: Space, space: Space) -> Load | None:
+    """What is left of a load of the `earlier` space, without what stood on ground that is now excavated or covered."""
+    place = load.place
+    facets = load.facets
+    if facets is None:
+        is_kept = space.active_nodes[np.asarray(place.nodes)] if place.kind == "nodes" else space.active[place.cells]
+    else:
+        # A load inside the mesh stays there, but one on the surface goes if fill covers it.
+        numbers = np.asarray(place.facets)
+        was_inside = ~np.isin(numbers, earlier.boundary.numbers)
+        is_kept = np.isin(numbers, space.boundary.numbers) | (was_inside & space.active[place.cells])
+    if is_kept.all():
+        return load
+    if not is_kept.any():
+        return None
+    place = place[is_kept]
+    if facets is not None:
+        facets = facets[np.isin(facets.numbers, np.asarray(place.facets))]
+    components = [
+        (Quantity(space.mesh, quantity.expression, place, quantity.key), directions[is_kept])
+        for quantity, directions in load.components
+    ]
+    return replace(load, place=place, facets=facets, weights=load.weights[is_kept], components=components)
 
 
 def _points_of(space: Space, part: AnyLoad | Spring, *, per_area: bool) -> tuple[Points, Facets | None]:

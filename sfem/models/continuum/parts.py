@@ -193,6 +193,8 @@ class Response:
         In place of those, a line through two or more points.
     reduce
         ``max``, ``min``, ``mean`` or ``integral``.
+    revolved
+        In a body of revolution, whether `along` stands for the surface that it sweeps (the default), or for the line.
     """
 
     values: ClassVar[tuple[str, ...]] = ()
@@ -207,6 +209,7 @@ class Response:
     loads: str | Sequence[str] | None = None
     min_depth: float | None = None
     within: Sequence[float] | None = None
+    revolved: bool | None = None
 
 
 @dataclass(frozen=True)

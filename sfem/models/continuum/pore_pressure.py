@@ -16,6 +16,7 @@ from sfem.mesh.geometry import spot
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.parts import Flux, Material, Prescribed
 from sfem.models.continuum.quantities import Quantity
+from sfem.models.continuum.run_off import run_off_faces
 from sfem.models.continuum.stage import Conduction, Stage
 from sfem.models.continuum.state import State, remembered
 from sfem.models.continuum.unconfined import Unconfined
@@ -132,7 +133,10 @@ class Seeping(Groundwater):
 
     def warnings(self, means: State) -> Iterator[str]:
         if isinstance(self.stage, Unconfined):
+            yield from self.stage.run_off_warnings(means)
             return
+        if self.stage.water is not self:  # the top of a diffusion model need not be open ground
+            yield from self._forced_fluxes(means)
         for name, support in self.stage.supports.items():
             points = self.stage.mesh.points[support.nodes]
             if (suction := points[:, -1] - means[support.values[0]][0]).max() > self.stage.mesh.tolerance:
@@ -140,6 +144,19 @@ class Seeping(Groundwater):
                     f"The head of the boundary {name} lies {suction.max():.3g} below it at "
                     f"{spot(points[suction.argmax()])}, so it sucks water out there, and pore pressures are too low. "
                     "A head is an elevation; where water may come out, give a level and a free surface."
+                )
+
+    def _forced_fluxes(self, means: State) -> Iterator[str]:
+        """Confined flow takes in the whole of a flux, whatever the pressure on the ground."""
+        stage = self.stage
+        pressures = stage.solution(means)[0] - stage.mesh.points[:, -1]
+        for name, face in run_off_faces(stage.space, stage.supports, stage.loads).items():
+            node = face.nodes[pressures[face.nodes].argmax()]
+            if pressures[node] > stage.mesh.tolerance:
+                yield (
+                    f"The flux {name} raises the head {pressures[node]:.3g} above the ground at "
+                    f"{spot(stage.mesh.points[node])}. If the surplus can run off, give a boundary a level in place of "
+                    "a value, so that the seepage has a free surface."
                 )
 
     def ponded(self, facets: Facets) -> Bools:

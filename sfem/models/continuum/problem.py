@@ -11,6 +11,7 @@ from sfem.expressions import Expression
 from sfem.fem.kinematics import Axisymmetric
 from sfem.fields.inputs import RandomInputs
 from sfem.mesh.geometry import spot
+from sfem.models.continuum.boundary import Load
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.static import AtRest, Static
@@ -101,12 +102,18 @@ class ContinuumProblem(Problem):
         means = self.limit_state.at_means
         return {
             name: (load.place.points, np.sum([means[q].T * way for q, way in load.components], axis=0))
-            for name, load in self.model.stage.loads.items()
+            for name, load in self._loads.items()
         }
+
+    @property
+    def _loads(self) -> dict[str, Load]:
+        """The loads of the last step, with the initial ones whole, as they stood on the ground that was found."""
+        before = getattr(self.model.stage, "before", None)
+        return self.model.stage.loads | (before.loads if before else {})
 
     def _load_text(self, name: str, vectors: Floats) -> str:
         """What the load acts on, and its resultant at the means."""
-        load = self.model.stage.loads[name]
+        load = self._loads[name]
         shares = load.weights[:, None] * vectors
         place = counted(len(load.place), "point") if load.facets is None else counted(len(load.facets), "facet")
         if load.kind == "flux":
@@ -143,6 +150,8 @@ class ContinuumProblem(Problem):
             yield f"Steady, linear flow{ring}; nothing passes a boundary that has no value or flux."
         if any(isinstance(each, Unconfined) for each in self.model.stages):
             yield "The seepage has a free surface, above which there is no suction and no capillary flow."
+        if any(isinstance(stage, Unconfined) and stage.run_off for stage in self.model.stages):
+            yield "What the open ground cannot take of a flux runs off."
         parts = [*self.limit_state.given.values(), *self.limit_state.given_responses.values()]
         if any(getattr(part, "response", "").startswith("mohr_coulomb") for part in parts):
             yield "Mohr-Coulomb marks the first yield of the elastic stresses at one point. That is not collapse."

@@ -10,7 +10,17 @@ from sfem.arrays import Bools
 from sfem.errors import InputError
 from sfem.expressions import Expression
 from sfem.fem.space import Probe, Space
-from sfem.models.continuum.boundary import AnyLoad, AnySupport, Sum, body_terms, load_of, load_terms, support_of
+from sfem.models.continuum.boundary import (
+    AnyLoad,
+    AnySupport,
+    Load,
+    Sum,
+    Support,
+    body_terms,
+    load_of,
+    load_terms,
+    support_of,
+)
 from sfem.models.continuum.equations import Equations, System
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.quantities import Quantity
@@ -60,12 +70,21 @@ class Stage:
     ) -> None:
         self.space, self.mesh, self.materials = space, space.mesh, materials
         self.supports = {name: support_of(space, f"supports.{name}", part) for name, part in supports.items()}
-        self.loads = {name: load_of(space, f"loads.{name}", part) for name, part in loads.items()}
+        self.loads = self._placed_loads(loads)
+        self.supports |= self._implied_supports()
         self.equations = Equations(space, materials.basis, self.supports, self.loads)
         terms = [*load_terms(space, self.loads), *body_terms(space, materials, *self.body_load, thickness)]
         self.free, self.external = self.equations.free, Sum(terms, space.size)
         if len(self.equations.footings.motions):
             self.obstacle_to_projection = "a rigid footing"
+
+    def _placed_loads(self, loads: Mapping[str, AnyLoad]) -> dict[str, Load]:
+        """The loads on their points."""
+        return {name: load_of(self.space, f"loads.{name}", part) for name, part in loads.items()}
+
+    def _implied_supports(self) -> dict[str, Support]:
+        """The supports that follow from its other supports and its loads."""
+        return {}
 
     @property
     def quantities(self) -> list[Quantity]:

@@ -17,7 +17,7 @@ from sfem.fem.overburden import overburden
 from sfem.fem.points import on_facets, within_one
 from sfem.fem.space import Probe, Space
 from sfem.linalg.operator import Operator
-from sfem.models.continuum.boundary import AnyLoad, AnySupport, Sum, load_terms
+from sfem.models.continuum.boundary import AnyLoad, AnySupport, Load, Sum, load_of, load_terms, remaining_load
 from sfem.models.continuum.equations import System
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.pore_pressure import Groundwater
@@ -66,8 +66,10 @@ class Static(Stage):
         self.thickness = thickness and Quantity(space.mesh, thickness, space.sites, "model.thickness")
         if thickness:
             supports, loads = ({n: _per_length(p, thickness) for n, p in each.items()} for each in (supports, loads))
+        self.before = before
         super().__init__(space, materials, supports, loads, thickness)
-        self.water, self.before, self._normal = water, before, space.kinematics.normal[:, None]
+        self.water = water
+        self._normal = space.kinematics.normal[:, None]
         earlier = (*(water.stages if water else ()), *((*before.earlier, before) if before else ()))
         self.earlier = tuple(dict.fromkeys(earlier))
         given = {key for region in materials.regions.values() for key in region.given}
@@ -85,6 +87,17 @@ class Static(Stage):
             self._added = Sum(list(load_terms(space, added)), space.size)
         if self.earlier:
             self.obstacle_to_projection = "an initial state" if before else "a seepage stage"
+
+    def _placed_loads(self, loads: Mapping[str, AnyLoad]) -> dict[str, Load]:
+        """The loads on their points. An initial load stays where it was, unless the ground there has changed."""
+        before = self.before
+        placed: dict[str, Load | None] = {}
+        for name, part in loads.items():
+            if before and name in before.loads:
+                placed[name] = remaining_load(before.loads[name], before.space, self.space)
+            else:
+                placed[name] = load_of(self.space, f"loads.{name}", part)
+        return {name: load for name, load in placed.items() if load}
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -172,13 +185,11 @@ class Static(Stage):
         return stresses
 
     def _restrained(self, state: State, probe: Probe) -> Array:
-        """``-D ε₀``."""
-
-        def at_points(key: str) -> Array:
-            return take(self.materials.values(state, key), probe.columns)
-
-        names, thermal = self.space.kinematics.components, at_points("expansion") * at_points("temperature")
-        given = [at_points(f"initial_strain_{name}") for name in names]
+        """``-D ε₀``. Like the strain from which it is subtracted, ε₀ varies within a second-order cell."""
+        values = self.materials.values
+        names = self.space.kinematics.components
+        thermal = probe.extrapolated(values(state, "expansion") * values(state, "temperature"))
+        given = [probe.extrapolated(values(state, f"initial_strain_{name}")) for name in names]
         strains = [each + thermal if normal else 2 * each for each, normal in zip(given, self._normal, strict=True)]
         return -self.materials.stresses(state, probe, filled(list(enumerate(strains)), len(names), len(probe.sites)))
 

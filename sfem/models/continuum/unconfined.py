@@ -8,13 +8,13 @@ elements and mass is conserved exactly. One unknown s at each node stands for bo
 The equations are piecewise linear in s, and are solved exactly. This discretisation is our own.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
+from sfem.arrays import Bools, Floats, Ints
 from sfem.errors import InputError
 from sfem.fem.points import around_nodes, shape_functions
 from sfem.fem.space import Probe, Space
@@ -23,9 +23,10 @@ from sfem.linalg.operator import Operator
 from sfem.linalg.pattern import Pattern
 from sfem.mesh.cell_types import CELL_TYPES
 from sfem.mesh.entities import numbered, union
-from sfem.mesh.geometry import determinants
-from sfem.models.continuum.boundary import AnyLoad, AnySupport
+from sfem.mesh.geometry import determinants, spot
+from sfem.models.continuum.boundary import AnyLoad, AnySupport, Support
 from sfem.models.continuum.materials import Materials
+from sfem.models.continuum.run_off import run_off_faces
 from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.state import State, remembered
 from sfem.tape import Array, Traced, derived, evaluate, side_by_side, take, value_of, widened
@@ -50,6 +51,8 @@ class Unconfined(Conduction):
         (2, edges) the places among the `corners` of each edge's ends.
     spacing
         (1, corners), Δ.
+    run_off
+        By the name of a flux on open ground, the seepage face through which its surplus leaves.
     """
 
     obstacle_to_projection = "a free surface"
@@ -83,6 +86,28 @@ class Unconfined(Conduction):
         self._guess = np.ones(count, bool)
         self.batch_size = 4 * max(_BATCH_VALUES // (4 * entries.shape[1]), 1)
         self.method = "Newton's method on the saturated zone, with sparse LU"
+
+    def _implied_supports(self) -> dict[str, Support]:
+        self.run_off = run_off_faces(self.space, self.supports, self.loads)
+        return {f"(run-off of {name})": face for name, face in self.run_off.items()}
+
+    def takes_flux(self, state: State) -> Bools:
+        """At which nodes a flux counts, in a state of one sample: at all but those under free water."""
+        submerged = self.spread(self._boundary(state)[1])
+        return np.asarray(submerged[0] < 1 - 1e-9)
+
+    def run_off_warnings(self, means: State) -> Iterator[str]:
+        """A warning for each flux of which some runs off at the means."""
+        seeping = self.corners[self._unknowns(means)[0] > 0]
+        for name, face in self.run_off.items():
+            points = self.mesh.points[np.intersect1d(seeping, face.nodes)]
+            if len(points):
+                middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+                yield (
+                    f"The ground cannot take all of the flux {name}, as at {spot(middle)}, and the surplus is "
+                    "taken to run off. If that is meant, give that surface a level as well. If it is covered, "
+                    "so that pressure can build up, give the inflow as a material's source."
+                )
 
     def prepare(self, means: State) -> None:
         """Start every sample from the saturated zone at the means."""
@@ -133,13 +158,61 @@ class Unconfined(Conduction):
         return take(elevations, self.ends[0]) - take(elevations, self.ends[1])
 
     def _flows(self, state: State, unknowns: Array) -> Array:
-        conductances, (given, submerged), (first, second) = self._conductance(state), self._boundary(state), self.ends
-        saturations = 1 + (1 - submerged) * evaluate("min(s, 0)", {"s": unknowns}) * (1 / self.spacing)
+        conductances = self._conductance(state)
+        given = self._boundary(state)[0]
+        first, second = self.ends
+        saturations = self._saturations(state, unknowns)
         inside = _FRINGE * self.spacing * saturations + evaluate("max(s, 0)", {"s": unknowns})
-        drops = self._drops(state)
-        pressures, downhill = given + inside * ~self._given, value_of(conductances) * value_of(drops) > 0
-        upstream = take(saturations, first) * downhill + take(saturations, second) * ~downhill
-        return conductances * (take(pressures, first) - take(pressures, second) + upstream * drops)
+        pressures = given + inside * ~self._given
+        upstream = self._upstream(state, saturations)
+        flows = conductances * (take(pressures, first) - take(pressures, second) + upstream * self._drops(state))
+        correction = self._correction(state)
+        return flows if correction is None else flows + correction
+
+    def _saturations(self, state: State, unknowns: Array) -> Array:
+        """θ at the corners."""
+        submerged = self._boundary(state)[1]
+        return 1 + (1 - submerged) * evaluate("min(s, 0)", {"s": unknowns}) * (1 / self.spacing)
+
+    def _upstream(self, state: State, saturations: Array) -> Array:
+        """For each edge, θ at the end from which gravity drives the water."""
+        first, second = self.ends
+        downhill = value_of(self._conductance(state)) * value_of(self._drops(state)) > 0
+        return take(saturations, first) * downhill + take(saturations, second) * ~downhill
+
+    @remembered
+    def _correction(self, state: State) -> Floats | None:
+        """Fixed flows that are added along the edges, in a state from `without_drift`."""
+        return None
+
+    def without_drift(self, state: State) -> State:
+        """A state of one sample solved again, without the sideways flow that gravity causes on this mesh.
+
+        Along sloping edges, θ from upstream carries water sideways in the cells that the free surface
+        cuts. That drift is of first order in their size. It is found in each cell, and is cancelled by
+        a uniform horizontal gradient there, so the change in a response estimates that response's error.
+        """
+        saturations = np.asarray(self._saturations(state, self._unknowns(state)))
+        upstream = np.asarray(self._upstream(state, saturations))[0]
+        matrix = self._conductances.matrix
+        count = len(self.space.sites)
+        coefficients = np.hstack([widened(values, count) for values in self.coefficients(state)])[0]
+        cells = np.tile(self.space.sites.cells, len(self.materials.terms))
+
+        def in_cells(along_edges: Floats) -> Floats:
+            """The sum over each cell's edges of its conductance times a value."""
+            return np.bincount(cells, coefficients * (along_edges @ matrix), self.mesh.cell_count).astype(float)
+
+        at_nodes = np.asarray(self.spread(saturations))[0]
+        in_middle = np.concatenate([at_nodes[block.corners].mean(axis=1) for block in self.mesh.blocks])
+        drops = np.asarray(self._drops(state))[0]
+        correction = np.zeros(len(drops))
+        for coordinates in self.mesh.points[self.corners, :-1].T:
+            runs = coordinates[self.ends[0]] - coordinates[self.ends[1]]
+            drift = in_cells(upstream * drops * runs) - in_middle * in_cells(drops * runs)
+            gradients = drift / np.where(self.space.active, in_cells(runs**2), 1.0)
+            correction -= (matrix @ (coefficients * gradients[cells])) * runs
+        return State(state.binding, state.values).assuming(self._correction, correction[None])
 
     @remembered
     def _unknowns(self, state: State) -> Array:

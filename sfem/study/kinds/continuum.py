@@ -1,13 +1,16 @@
 """The case file of an elastic body or of steady diffusion."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from sfem.errors import InputError, at_key
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.boundary import AnyLoad, AnySupport
+from sfem.models.continuum.diagnostics import free_surface
+from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.model import MODELS
 from sfem.models.continuum.parts import (
     Fixed,
@@ -29,6 +32,7 @@ from sfem.study.water import WaterTableKeys
 
 _LOADS: dict[str, type[AnyLoad]] = {"traction": Traction, "pressure": Pressure, "force": Force, "flux": Flux}
 _UNCONFINED_SECTION: dict[str, Any] = {"order": 1, "cells": 3000}
+_LAYERING_ROUNDS = 3
 
 _Several = list[Value] | Value
 _Groups = str | int | list[str | int]
@@ -162,10 +166,12 @@ class ResponseTable(PlaceTable):
     """In a collapse model, only slides that reach this depth below the ground count."""
     within: Pair | None = None
     """In a collapse model, only soil between these two x may move."""
+    revolved: bool | None = None
+    """In a body of revolution: whether along stands for the surface that it sweeps, or for the line itself."""
 
     def build(self) -> Response:
         """The response."""
-        given = self.given("on", "where", "at", "along", "reduce", "loads", "min_depth", "within")
+        given = self.given("on", "where", "at", "along", "reduce", "loads", "min_depth", "within", "revolved")
         return Response(keyword(self.response), **given)
 
 
@@ -235,14 +241,46 @@ class ContinuumCase(MeshCase):
     model: ContinuumTable
 
     def build(self) -> ContinuumProblem:
-        supports, parts = built("supports", self.supports, self.model.type), self.parts()
-        model = MODELS[self.model.type](self._mesh(), supports=supports, **parts, **self.model.options())
-        return ContinuumProblem(model.limit_state(*self.limits()))
+        supports = built("supports", self.supports, self.model.type)
+        parts = self.parts()
 
-    def _mesh(self) -> Mesh:
+        def on(mesh: Mesh) -> ContinuumLimitState:
+            model = MODELS[self.model.type](mesh, supports=supports, **parts, **self.model.options())
+            return model.limit_state(*self.limits())
+
+        limit_state = on(self._mesh())
+        table = self.model.mesh
+        if self.model.free_surface and table.ground is not None and table.size is None:
+            limit_state = self._layered(limit_state, on)
+        return ContinuumProblem(limit_state)
+
+    def _layered(
+        self, limit_state: ContinuumLimitState, on: Callable[[Mesh], ContinuumLimitState]
+    ) -> ContinuumLimitState:
+        """Mesh a section in thin level layers at its free surface, if that is needed and makes it more accurate."""
+        mesh = limit_state.mesh
+        size = float(np.quantile(mesh.diameters, 0.9))
+        left, right = mesh.bounds[:, 0]
+        error = free_surface.mesh_error(limit_state)
+        for _ in range(_LAYERING_ROUNDS):
+            if error <= free_surface.TOLERATED_ERROR:
+                break
+            lines = [[[left, y], [right, y]] for y in free_surface.better_levels(limit_state, size)]
+            try:
+                layered = on(self._mesh(lines=lines))
+            except InputError:  # the case is sound, so it keeps the mesh that it has, and the warning
+                break
+            layered_error = free_surface.mesh_error(layered)
+            if layered_error >= error:
+                break
+            limit_state = layered
+            error = layered_error
+        return limit_state
+
+    def _mesh(self, **options: Any) -> Mesh:
         """A free surface is found on linear cells, so its section has more of those."""
         model = self.model
-        defaults = _UNCONFINED_SECTION if model.free_surface else {}
+        defaults = _UNCONFINED_SECTION | options if model.free_surface else {}
         with at_key("model.mesh"):
             return model.mesh.build(
                 self.path, axisymmetric=model.axisymmetric or model.type == "axisymmetric", **defaults

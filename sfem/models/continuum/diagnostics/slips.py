@@ -41,7 +41,7 @@ def warnings(limits: Limits) -> Iterator[str]:
     yield from _water(model, means)
     yield from _thickness(limits)
     yield from _supports(model)
-    yield from _loads(stage)
+    yield from _loads(stage, means)
     for name, response in limits.named.items():
         yield from (f"Response {name}: {text}." for text in response.warnings)
     for name, check in limits.checks.items():
@@ -128,15 +128,16 @@ def _supports(model: Chain) -> Iterator[str]:
             )
 
 
-def _loads(stage: Stage) -> Iterator[str]:
+def _loads(stage: Stage, means: State) -> Iterator[str]:
+    is_free = stage.takes_flux(means) if isinstance(stage, Unconfined) else stage.free.ravel()
     for name, load in stage.loads.items():
         yield from (f"Load {name}: {text}." for text in (load.facets.warnings if load.facets else ()))
         reach = [abs(term.matrix).sum(axis=0) for term in stage.external.terms if term.quantity.place is load.place]
-        if reach and sum(reach) @ stage.free.ravel() <= 1e-9 * np.sum(reach):
+        if reach and sum(reach) @ is_free <= 1e-9 * np.sum(reach):
             yield f"Load {name} has no effect on the solution: it acts only on what the supports hold."
         if (
             load.kind == "pressure"
-            and (inside := ~np.isin(np.asarray(load.place.facets), stage.mesh.boundary.numbers)).any()
+            and (inside := ~np.isin(np.asarray(load.place.facets), stage.space.boundary.numbers)).any()
         ):
             point, way = load.place.points[inside][0], np.round(load.components[0][1][inside][0], 2) + 0.0
             yield (

@@ -8,6 +8,7 @@ import numpy as np
 from sfem.arrays import Ints
 from sfem.errors import InputError
 from sfem.expressions import Expression
+from sfem.fem.kinematics import Axisymmetric
 from sfem.fem.points import at_nodes, middle_of
 from sfem.models.continuum.boundary import nodes_at, point_of
 from sfem.models.continuum.parts import Limit, Response
@@ -59,16 +60,31 @@ class Derived(Functional):
 class Reduced(Derived):
     """One of the `REDUCTIONS` of a response over its place."""
 
-    def __init__(self, name: str, inner: Functional, reduce: str) -> None:
+    def __init__(self, name: str, inner: Functional, reduce: str, *, revolved: bool | None = True) -> None:
         super().__init__(inner.stage, name, middle_of(inner.place))
         self.inner, self.reduce, self.parts, self.warnings = inner, reduce, (inner,), inner.warnings
-        self._weights = inner.place.weights * inner.stage.space.kinematics.breadth(inner.place.points)
+        place = inner.place
+        breadths = inner.stage.space.kinematics.breadth(place.points)
+        is_on_axis = np.abs(place.points[:, 0]).max() <= inner.stage.mesh.tolerance
+        self._weights = place.weights if revolved is False or is_on_axis else place.weights * breadths
+
+        # A line in a body of revolution has two meanings, so a case that names neither is told which it got.
+        matters = reduce == "integral" or (reduce == "mean" and np.ptp(place.points[:, 0]) > inner.stage.mesh.tolerance)
+        if revolved is None and matters and not is_on_axis and isinstance(inner.stage.space.kinematics, Axisymmetric):
+            self.warnings += (
+                f"its {reduce} is over the surface that the line sweeps round the axis, and so is weighted by 2πr. Set "
+                "revolved = true if that is meant, or false for the line itself",
+            )
 
     @classmethod
     def of(cls, name: str, family: type[Functional], stage: Stage, part: Response) -> "Reduced":
         """The response that a case names. One that has a single value, or is at a point, needs no `reduce`."""
         if part.reduce not in (None, *REDUCTIONS):
             raise InputError(f"must be one of {', '.join(REDUCTIONS)}, not {part.reduce!r}", "reduce")
+        if part.revolved is not None and (part.along is None or not isinstance(stage.space.kinematics, Axisymmetric)):
+            raise InputError("belongs to a line 'along' in a body of revolution", "revolved")
+        if part.revolved and all(abs(point[0]) <= stage.mesh.tolerance for point in part.along or ()):
+            raise InputError("a line on the axis sweeps no surface; leave it out", "revolved")
         whole = family.at.__func__ is not Functional.at.__func__  # type: ignore[attr-defined]
         if whole and (part.reduce or part.along is not None):
             raise InputError(f"{part.response} is one number already; give only its place", "reduce")
@@ -77,7 +93,8 @@ class Reduced(Derived):
         if part.reduce is None:
             raise InputError(f"is missing: over a place, give one of {', '.join(REDUCTIONS)}", "reduce")
         extreme = part.reduce in ("max", "min") and part.along is None
-        return cls(name, family.at(stage, part) if extreme else family.over(stage, part), part.reduce)
+        inner = family.at(stage, part) if extreme else family.over(stage, part)
+        return cls(name, inner, part.reduce, revolved=True if part.along is None else part.revolved)
 
     def read(self, state: State) -> Array:
         values, weights = widened(self.inner.read(state), len(self._weights)), self._weights
@@ -88,7 +105,7 @@ class Reduced(Derived):
         if self.reduce == "integral":
             thickness = getattr(self.stage, "thickness", None)
             return total(values * take(state[thickness], self.inner.place.sites) if thickness else values, weights)
-        shares = weights if self.reduce == "mean" and weights.any() else np.ones(len(weights))
+        shares = weights if self.reduce == "mean" else np.ones(len(weights))
         return total(values, shares / shares.sum())
 
 
