@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -100,21 +100,35 @@ class Relation:
     def doubts(self, used: list[tuple[Sounding, np.ndarray]]) -> list[Doubt]:
         """What speaks against the relation at the chosen rows of some soundings."""
         doubts = []
-        can_classify = self.water_level is not None and self.unit_weight is not None
-        if self.formula in NAMED and can_classify and all(sounding.fs is not None for sounding, _ in used):
-            with np.errstate(all="ignore"):
-                index = np.concatenate([_Cone(self, sounding).Ic()[rows] for sounding, rows in used])
-            index = index[np.isfinite(index)]
+        if self.formula in NAMED and self.unit_weight and all(sounding.fs is not None for sounding, _ in used):
+            indices = self._median_indices(used)
             clay = NAMED[self.formula].clay
-            if len(index) and (np.median(index) > CLAY_LIKE) != clay:
+            if indices and all((index > CLAY_LIKE) != clay for index in indices):
                 meant, found = ("clay", "sand") if clay else ("sand", "clay")
                 finding = f"the relation is meant for {meant}, but the layer acts as {found}"
-                doubts.append(Doubt(f"{finding} (Ic = {np.median(index):.2f})", f"Choose a relation for {found}."))
+                shown = " to ".join(dict.fromkeys(f"{index:.2f}" for index in sorted(indices)))
+                doubts.append(Doubt(f"{finding} (Ic = {shown})", f"Choose a relation for {found}."))
         count = sum(sounding.u2 is None and sounding.qt is None for sounding, _ in used)
         if count and self.expression.names & {"qt", "qnet", "Bq", "Ic"}:
             finding = f"{count} of {len(used)} soundings have no pore pressure u2, so qc stands for qt in them"
             doubts.append(Doubt(finding, "In soft clay qc is well below qt; use constants that were found for qc."))
         return doubts
+
+    def _median_indices(self, used: list[tuple[Sounding, np.ndarray]]) -> list[float]:
+        """The median Ic of the chosen rows; with no water level, one for a flooded site and one for a dry site."""
+        levels = [self.water_level]
+        if self.water_level is None:
+            flooded = max(sounding.ground or 0.0 for sounding, _ in used)
+            dry = min((sounding.ground or 0.0) - sounding.depth[-1] for sounding, _ in used)
+            levels = [flooded, dry]
+        medians = []
+        for level in levels:
+            relation = replace(self, water_level=level)
+            with np.errstate(all="ignore"):
+                index = np.concatenate([_Cone(relation, sounding).Ic()[rows] for sounding, rows in used])
+            if np.isfinite(index).any():
+                medians.append(float(np.median(index[np.isfinite(index)])))
+        return medians
 
 
 def form_of(described: str) -> str:
