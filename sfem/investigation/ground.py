@@ -13,6 +13,7 @@ from sfem.mesh.entities import union
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import triangulated
 from sfem.models.continuum.materials import cells_of
+from sfem.models.problem import NO_SECTION
 from sfem.reliability.limit_state import LimitState
 
 
@@ -33,7 +34,7 @@ class Ground:
         problem = limit_state._problem()
         mesh = getattr(problem, "mesh", None)
         if not isinstance(mesh, Mesh) or "materials" not in problem.arguments():
-            raise InputError("next_sounding needs a collapse or continuum model on a mesh")
+            raise InputError(NO_SECTION)
         if mesh.dimension != 2:
             raise InputError(f"next_sounding needs a 2D section, and this mesh is {mesh.dimension}D")
 

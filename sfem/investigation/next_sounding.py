@@ -49,7 +49,7 @@ def next_sounding(
     """Find the share of the margin's variance at failure that a sounding would remove, along a section.
 
     The margin is linearised where the model fails. The share is exact for each linear margin, and
-    is averaged over them by their parts of Pf. This takes at most 32 model runs beyond the sampler's.
+    is averaged over them by their parts of Pf. This takes at most 24 gradients beyond the sampler's runs.
 
     Parameters
     ----------

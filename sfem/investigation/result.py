@@ -34,11 +34,16 @@ class NextSoundingResult(Result):
     depth: float | None = None
     pf: float | None = None
 
+    @property
+    def best_share(self) -> float | None:
+        """The share that a sounding at `best_x` would remove."""
+        return max((row["variance_removed"] for row in self.candidates), default=None)
+
     def headline(self) -> str:
         if self.best_x is None:
             return super().headline()
-        largest = max(row["variance_removed"] for row in self.candidates)
-        text = f"a sounding at x = {self.best_x:.10g} would remove {largest:.1%} of the margin's variance at failure"
+        text = f"a sounding at x = {self.best_x:.10g} would remove {self.best_share:.1%}"
+        text += " of the margin's variance at failure"
         if self.laboratory_share:
             text += f"; only laboratory tests could remove another {self.laboratory_share:.1%}"
         return text

@@ -12,14 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.arrays import Floats
-from sfem.reliability.budget import runs_left
+from sfem.reliability.budget import OutOfRuns, runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import ProbabilityResult
 from sfem.reliability.streams import Stream, generator
 from sfem.reliability.systems import contributions
 
-MOST_GRADIENTS = 32
-"""The model runs that are made where no design point accounts for any failing sample."""
+_ROUNDS = 3
+_GRADIENTS_IN_A_ROUND = 8
+MOST_GRADIENTS = _ROUNDS * _GRADIENTS_IN_A_ROUND
+"""The most gradients that are found. Each is one model run, or two in a general system."""
 
 
 class Planes(NamedTuple):
@@ -52,16 +54,23 @@ def tangent_planes(limit_state: LimitState, result: ProbabilityResult, seed: int
         shares = contributions(design_points)
         return _without_unused(alphas, shares, math.inf) if shares.any() else None
 
-    # Linearise at some of the samples that are on the safe side of every design point's plane.
-    is_left = (betas - points @ alphas.T > 0).all(axis=1)
-    count = int(min(math.ceil(MOST_GRADIENTS * weights[is_left].sum()), MOST_GRADIENTS, runs_left()))
-    if count:
-        chosen = _drawn(points[is_left], weights[is_left], count, seed)
-        margins, gradients = limit_state.gradient(chosen)
-        lengths = np.linalg.norm(gradients, axis=1)
-        is_sound = np.isfinite(margins) & np.isfinite(lengths) & (lengths > 0)
-        new_alphas = -gradients[is_sound] / lengths[is_sound, None]
-        new_betas = margins[is_sound] / lengths[is_sound] + (new_alphas * chosen[is_sound]).sum(axis=1)
+    # Each round linearises at some of the samples that are on the safe side of every plane so far.
+    # Those far from all planes are preferred, since they belong to a mechanism that is still missing.
+    rng = generator(seed, Stream.KEEP, 0, 1)
+    is_new = np.ones(len(points), dtype=bool)
+    for _ in range(_ROUNDS):
+        gaps = (betas - points @ alphas.T).min(axis=1) if len(betas) else np.ones(len(points))
+        left = np.flatnonzero(is_new & (gaps > 0) & (weights > 0))
+        count = int(min(math.ceil(_GRADIENTS_IN_A_ROUND * weights[left].sum()), _GRADIENTS_IN_A_ROUND, runs_left()))
+        if not count:
+            break
+        keys = np.log(weights[left]) + 2 * np.log(gaps[left]) + rng.gumbel(size=len(left))
+        chosen = left[np.argsort(-keys, kind="stable")[:count]]
+        is_new[chosen] = False
+        try:
+            new_alphas, new_betas = _linearised(limit_state, points[chosen])
+        except OutOfRuns:
+            break
         alphas = np.vstack([alphas, new_alphas])
         betas = np.concatenate([betas, new_betas])
     if not len(betas):
@@ -72,10 +81,13 @@ def tangent_planes(limit_state: LimitState, result: ProbabilityResult, seed: int
     return _without_unused(alphas, shares, weights.sum() ** 2 / (weights @ weights))
 
 
-def _drawn(points: Floats, weights: Floats, count: int, seed: int) -> Floats:
-    """Draw up to `count` points without replacement, in proportion to their weights."""
-    keys = np.log(weights) + generator(seed, Stream.KEEP, 0, 1).gumbel(size=len(weights))
-    return points[np.argsort(-keys, kind="stable")[:count]]
+def _linearised(limit_state: LimitState, points: Floats) -> tuple[Floats, Floats]:
+    """α and β of the planes at those of some points that have a gradient."""
+    margins, gradients = limit_state.gradient(points)
+    lengths = np.linalg.norm(gradients, axis=1)
+    is_sound = np.isfinite(margins) & np.isfinite(lengths) & (lengths > 0)
+    alphas = -gradients[is_sound] / lengths[is_sound, None]
+    return alphas, margins[is_sound] / lengths[is_sound] + (alphas * points[is_sound]).sum(axis=1)
 
 
 def _without_unused(alphas: Floats, shares: Floats, effective_samples: float) -> Planes:

@@ -16,6 +16,7 @@ from sfem.reliability.moments import moments
 from sfem.reliability.results import FormResult, McfmResult, MeanValueResult, MomentsResult
 
 NO_IDEALISED_MODEL = "mcfm needs an idealised model, which only piles and frames have; use form or auto"
+NO_SECTION = "next_sounding needs a collapse or continuum model on a mesh"
 
 
 class FieldSummary(Protocol):

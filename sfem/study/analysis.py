@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sfem.errors import AnalysisError, InputError, at_key
-from sfem.models.problem import NO_IDEALISED_MODEL, Problem
+from sfem.models.problem import NO_IDEALISED_MODEL, NO_SECTION, Problem
 from sfem.reliability.budget import capped
 from sfem.reliability.design_points.differences import differences
 from sfem.reliability.design_values import with_design_values
@@ -53,6 +53,8 @@ def _method(
         return problem.mean_value
     if table.method == "mcfm" and type(problem).mcfm is Problem.mcfm:
         raise InputError(NO_IDEALISED_MODEL, "method")
+    if table.method == "next_sounding" and problem.mesh_hash is None:
+        raise InputError(NO_SECTION, "method")
     if "limit_state" in vars(problem):  # a footing's takes a long search to make
         METHODS[table.method].require_suitable(problem.limit_state, table.arguments())
     replacement = _replacement(problem, table)

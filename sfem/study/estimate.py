@@ -7,7 +7,7 @@ import numpy as np
 
 from sfem.parallel import width
 from sfem.reliability.limit_state import LimitState
-from sfem.study.methods import METHODS, AnalysisTable
+from sfem.study.methods import METHODS, SAMPLERS, AnalysisTable
 from sfem.study.run import Study
 
 _TRIAL_SECONDS = 0.3
@@ -18,7 +18,11 @@ def estimate_times(study: Study) -> dict[str, str]:
     """Each analysis's likely run time, in words."""
     alone, batched = _seconds_per_run(study.problem.limit_state)
     inputs = len(study.problem.limit_state.inputs)
-    return {name: _estimate(table, inputs, alone, batched / width()) for name, table in study.tables.items()}
+    times = {name: _estimate(table, inputs, alone, batched / width()) for name, table in study.tables.items()}
+    if not study.case.observations and any(table.method in SAMPLERS for table in study.tables.values()):
+        reusing = [name for name, table in study.tables.items() if table.method == "next_sounding"]
+        times |= dict.fromkeys(reusing, "little, since it uses a sampler's failures")
+    return times
 
 
 def _seconds_per_run(limit_state: LimitState) -> tuple[float, float]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sfem.errors import InputError, Interrupted, unknown
 from sfem.files import write_csv
+from sfem.investigation.result import NextSoundingResult
 from sfem.parallel import stage
 from sfem.reliability.results import CONVERGED, FormResult, MeanValueResult, MomentsResult, ProbabilityResult, Result
 from sfem.reliability.sobol import SobolResult
@@ -246,6 +247,9 @@ def _figures(result: Result) -> dict[str, Any]:
     elif isinstance(result, MomentsResult):
         for name, moments in result.responses.items():
             figures |= {f"mean.{name}": moments.mean, f"std.{name}": moments.std}
+    elif isinstance(result, NextSoundingResult):
+        figures = {"best_x": result.best_x, "variance_removed": result.best_share}
+        figures["laboratory_share"] = result.laboratory_share
     elif isinstance(result, SobolResult):
         for name, indices in result.responses.items():
             figures |= {f"total.{name}.{source}": share for source, share in indices.total.items()}

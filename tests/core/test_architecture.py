@@ -13,7 +13,8 @@ FLOORS = (
     {"fields", "fem", "collocation", "reliability"},
     {"site", "surrogates"},
     {"models"},
-    {"study", "investigation"},
+    {"investigation"},
+    {"study"},
     {"report"},
     {"cli"},
 )

@@ -137,7 +137,7 @@ def test_competing_mechanisms_are_weighted_by_their_probabilities(sampler):
     assert (np.abs(removed(result) - removed(own) * probabilities / probabilities.sum()) < 3 * errors).all()
     assert errors.max() < 0.04
     assert result.best_x == 10 and result.notes[0].endswith("For those, the best place is x = 30.")
-    assert result.model_runs == (0 if sampler is sfem.auto else 32)
+    assert result.model_runs <= (0 if sampler is sfem.auto else 24)
 
 
 CASE = {
@@ -157,7 +157,7 @@ def test_a_collapse_case_reuses_its_sampler_and_reports_the_places(tmp_path, com
     assert code == 0 and "Where to put the next sounding" in printed
     stored = json.loads((tmp_path / "out" / "results.json").read_text("utf-8"))["analyses"]
     assert list(stored) == ["next", "plain"]
-    assert stored["next"]["model_runs"] <= 32 and stored["next"]["pf"] == stored["plain"]["pf"]
+    assert stored["next"]["model_runs"] <= 24 and stored["next"]["pf"] == stored["plain"]["pf"]
     assert 6 <= stored["next"]["best_x"] <= 18
     assert stored["next"]["candidates"][-1]["variance_removed"] < 0.02
     assert (tmp_path / "out" / "figures" / "next-sounding-next.png").exists()

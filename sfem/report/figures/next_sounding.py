@@ -88,8 +88,7 @@ def _draw_shares(axes: Axes, result: NextSoundingResult) -> None:
 
 
 def _draw_laboratory_share(axes: Axes, result: NextSoundingResult) -> None:
-    best = max(row["variance_removed"] for row in result.candidates)
-    bars = axes.bar([0, 1], [best, result.laboratory_share or 0.0], 0.6, color=(RED, GREEN))
+    bars = axes.bar([0, 1], [result.best_share or 0.0, result.laboratory_share or 0.0], 0.6, color=(RED, GREEN))
     axes.bar_label(bars, fmt="{:.1%}", padding=2, fontsize="small")
     axes.set_xticks([0, 1], ["best\nsounding", "only in the\nlaboratory"], fontsize="small")
     axes.tick_params(labelbottom=True)
