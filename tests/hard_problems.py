@@ -14,9 +14,9 @@ from sfem.reliability.limit_state import LimitState
 tail = stats.norm.sf
 
 
-def assert_near(result, pf, error=0.0):
+def assert_near(result, pf, error=0.0, answered=True):
     """Within 3.5 standard errors, and within a factor of 1.6 however large those are said to be."""
-    assert result.answered
+    assert result.answered == answered
     assert abs(result.pf - pf) < 3.5 * np.hypot(result.cov * result.pf, error)
     assert 1 / 1.6 < result.pf / pf < 1.6
 

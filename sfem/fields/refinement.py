@@ -70,9 +70,10 @@ class RefinedInputs:
             scores[name] = extension(scores[name], fresh.get(name), own)
         return scores
 
-    def values(self, u: Floats) -> dict[str, Floats]:
-        """The physical values at (n, dimension) points."""
+    def values(self, u: Floats, shifts: Mapping[str, Floats] | None = None) -> dict[str, Floats]:
+        """The physical values at (n, dimension) points, with any (p,) `shifts` added to some fields' scores."""
         scores = self.scores(u)
+        scores |= {name: scores[name] + shift for name, shift in (shifts or {}).items()}
         return scores | {name: each.from_normal_in_bulk(scores[name]) for name, each in self._marginals.items()}
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> "RefinedInputs":

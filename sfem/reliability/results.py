@@ -310,11 +310,19 @@ class SamplingResult(ProbabilityResult):
     failure_points: Floats | None = field(default=None, metadata=TRANSIENT)
     failure_weights: Floats | None = field(default=None, metadata=TRANSIENT)
     _plan: Any = field(default=None, metadata=TRANSIENT)  # the `Plan` that it was sampled to
+    _conditional: bool = field(default=False, metadata=TRANSIENT)  # whether Pf is given some observations
+
+    @property
+    def _is_mostly_unsolved(self) -> bool:
+        """True if samples with no answer make up over half of Pf, which then is no answer itself."""
+        return bool(self.details.get("unsolved_share", 0.0) > 0.5)
 
     def headline(self) -> str:
         if self.pf_interval is None:
             return super().headline()
         low, high = self.pf_interval
+        if self._is_mostly_unsolved:
+            return f"no answer; Pf lies between {low:.3g} and {high:.3g}"
         label = " (raw surrogate)" if self.raw else ""
         if not self.pf:
             return f"Pf < {high:.3g} at 95%{label}"

@@ -13,6 +13,7 @@ from sfem.reliability.results import (
     failure_probability,
     reliability_index,
 )
+from sfem.reliability.sampling.unsolved import NEGLIGIBLE_SHARE
 from sfem.report.tables import Table, tables_of
 from sfem.study.definitions import Definitions
 from sfem.study.points import system_pf
@@ -44,16 +45,21 @@ def verdict(results: Results) -> str | None:
 
 
 def probabilities(results: Results) -> dict[str, ProbabilityResult]:
-    """The analyses that have a probability, or a bound on it. One whose model never answered has neither."""
+    """The analyses that have a probability, or a bound on it. One that rests on unsolved samples has neither."""
     return {
         name: result
         for name, result in results.analyses.items()
         if isinstance(result, ProbabilityResult)
         and (result.pf is not None or getattr(result, "pf_interval", None))
-        and not (
-            isinstance(result, SamplingResult) and not result.answered and result.invalid_samples >= result.samples > 0
-        )
+        and not _rests_on_unsolved(result)
     }
+
+
+def _rests_on_unsolved(result: Result) -> bool:
+    """True if the model never answered, or if samples with no answer make up most of Pf."""
+    if not isinstance(result, SamplingResult) or result.answered:
+        return False
+    return result.invalid_samples >= result.samples > 0 or result._is_mostly_unsolved
 
 
 def observed(result: Result) -> list[str]:
@@ -82,7 +88,12 @@ def target_check(results: Results, target: float | None = None) -> TargetCheck |
     if isinstance(given, str):
         given = Definitions(results.case.get("definitions", {})).value(given, numeric=True)
     beta, best = float(given), verdict(results)
-    word, grounds = ("not decided", "there is no Pf") if best is None else _against(results[best], beta)
+    if best is not None:
+        word, grounds = _against(results[best], beta)
+    elif any(map(_rests_on_unsolved, results.analyses.values())):
+        word, grounds = "not decided", "there is no Pf, since too many samples had no answer"
+    else:
+        word, grounds = "not decided", "there is no Pf"
     for name, other in probabilities(results).items():
         if {word, _against(other, beta)[0]} == {"met", "not met"}:
             word, grounds = "not decided", f"by '{best}' it is {word}, but '{name}' says the opposite"
@@ -96,13 +107,21 @@ def _against(result: ProbabilityResult, target: float) -> tuple[str, str]:
         return f"{word}, unchecked", f"{result.method.upper()} is an approximation with no error bar"
     low, high = result.pf_interval
     grounds = f"the 95% interval puts beta {_between(low, high)}"
-    if low <= allowed < high:
-        if result.invalid_samples:
+    met = high <= allowed
+    straddled = low <= allowed < high
+
+    # No number of samples decides a target that lies within the mesh's bounds.
+    bounds = result.pf_mesh_bounds
+    if bounds and bounds[0] <= allowed < bounds[1]:
+        if bounds[1] == 1:
+            return "not decided", f"{grounds}, but the mesh gives no upper bound on Pf. A warning says why"
+        if result.pf or met:  # where no sample failed, the bounds are those of the interval's ends
+            advice = "Raise 'max_cells' for a finer mesh; more samples would not decide it"
+            return "not decided", f"{grounds}, and the mesh's bounds put it {_between(*bounds)}. {advice}"
+    if straddled:
+        if result.invalid_samples and result.details.get("unsolved_share", 1.0) >= NEGLIGIBLE_SHARE:
             return "not decided", f"{grounds}, and {counted(result.invalid_samples, 'sample')} had no answer"
         return "not decided", f"{grounds}. More samples would narrow it"
-    met = high <= allowed
-    if (bounds := result.pf_mesh_bounds) and (bounds[1] > allowed if met else bounds[0] <= allowed):
-        return "not decided", f"{grounds}, but the mesh's bounds put it {_between(*bounds)}. Use a finer mesh"
     word = "met" if met else "not met"
     if result.raw:
         return f"{word}, unchecked", f"{grounds}, but it leaves out the surrogate's error"

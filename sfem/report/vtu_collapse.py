@@ -30,7 +30,7 @@ def write_vtu(problem: CollapseProblem, analyses: Mapping[str, Result], folder: 
         write_mesh(paths[-1], found.bounds.mesh, *_at_means(found))
     if (best := most_precise(analyses)) and isinstance(check := best[1]._view, MeshCheck):
         paths.append(folder / "failure.vtu")
-        write_mesh(paths[-1], check.bounds.mesh, {}, _at_failure(check, best[1].details["sampling_mesh"]["pf"]))
+        write_mesh(paths[-1], check.bounds.mesh, {}, _at_failure(check))
     return paths
 
 
@@ -51,8 +51,8 @@ def _at_means(found: AtMeans) -> tuple[dict[str, Floats], dict[str, Floats]]:
     return nodes, cells
 
 
-def _at_failure(check: MeshCheck, pf: float) -> dict[str, Floats]:
-    bounds, samples, shares = check.bounds, check.samples, check.shares(pf)
+def _at_failure(check: MeshCheck) -> dict[str, Floats]:
+    bounds, samples, shares = check.bounds, check.samples, check.shares
     cells = {f"field_{name}_mean_at_failure": shares @ values for name, values in samples.fields.items()}
     for number, (_, typical) in enumerate(families(bounds, samples.velocities, shares)[:_MOST_MECHANISMS], 1):
         label = f"mechanism_{number}"

@@ -25,6 +25,7 @@ from sfem.reliability.limit_state import LimitState, stacked
 from sfem.reliability.results import CONVERGED, Cost, LimitStateResult, SamplingResult, reliability_index
 from sfem.reliability.sampling.run import DEFAULT_COV, checked_plan
 from sfem.reliability.sampling.scoring import checked
+from sfem.reliability.sampling.unsolved import with_unsolved
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
 from sfem.reliability.systems import shares
@@ -177,7 +178,7 @@ class _Learner:
             low, high = min(low, float(latest[:, 0].min())), max(high, float(latest[:, 1].max()))
         named = {name: self._interval(population, name) for name in self.parts}
         points, weights = population.failures(200) if pf else (None, None)
-        return replace(
+        result = replace(
             result,
             pf=pf,
             beta=reliability_index(pf),
@@ -194,6 +195,15 @@ class _Learner:
             ),
             details={"surrogate_samples": len(population.u), "batch": self.batch},
         )
+        if not self._lost:
+            return result
+        scored = {"bracket": "as failures, and the interval covers both scorings", "fail": "as failures"}
+        sentence = (
+            f"{self._lost:,} of {len(self.u):,} runs {model.no_answer}. They and the points near them count "
+            f"{scored.get(model.on_error, 'as safe')}"
+        )
+        as_safe = population.under(self._rule(lost_safe=True)).estimate.pf if model.on_error == "bracket" else None
+        return with_unsolved(result, sentence, as_safe)
 
     @property
     def _lost(self) -> int:
@@ -327,12 +337,6 @@ class _Learner:
 
     def _warnings(self, status: str) -> list[str]:
         warnings = []
-        if self._lost and self.population:
-            scored = {"bracket": "as failures, and the interval covers both scorings", "fail": "as failures"}
-            warnings.append(
-                f"{self._lost:,} of {len(self.u):,} runs {self.model.no_answer}. They and the points near them count "
-                f"{scored.get(self.model.on_error, 'as safe')}."
-            )
         if status != CONVERGED and self.population:
             warnings.append(
                 "The learning did not finish, so the interval is itself unsure. Kinks and jumps slow it: if the margin "

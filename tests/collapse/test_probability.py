@@ -12,7 +12,7 @@ from scipy import stats
 import sfem
 from sfem.models.collapse import auto as own_auto
 from sfem.models.collapse.bounds import Bounds
-from sfem.models.collapse.library import explore
+from sfem.models.collapse.learning import Learner
 
 SMALL = {"cells": 100, "max_cells": 450}
 
@@ -53,7 +53,7 @@ def test_with_one_variable_the_mesh_check_gives_the_closed_form():
 def test_the_correction_is_unbiased_even_with_a_poor_library(common):
     plain = sfem.monte_carlo(common, samples=1500)
     good = sfem.auto(common, target_cov=0.06)
-    poor_tuning = own_auto.Tuning(explored=1, rounds=1, each=1, least_solves=10)
+    poor_tuning = own_auto.Tuning(explored=1, rounds=1, per_round=1, least_solves=10)
     setup = own_auto.library_setup(common, 0, poor_tuning)
     scores = setup.scheme.scores(common, 0, 0, 12_000).high
     error = sampled(plain)["pf"] * sampled(plain)["cov"]
@@ -66,8 +66,9 @@ def test_the_correction_is_unbiased_even_with_a_poor_library(common):
 def test_a_small_cut_far_from_the_main_slope_is_found_on_every_seed():
     state = limit_state(random_slope(WITH_CUT, 40), cells=100)
     cut, (factor,) = state.mesh.centroids[:, 0] > 50, state.factors
-    library, at_median = explore(state, 1, np.random.default_rng(0), counted=False)
-    shear, slopes = at_median.solutions[factor].shear[0], library.tangents[factor].slopes
+    learner = Learner(state, np.random.default_rng(0), counted=False)
+    at_median = learner.explore(0)[0]
+    shear, slopes = at_median.solutions[factor].shear[0], learner.best.tangents[factor].slopes
     assert shear @ cut < 0.05 * shear.sum()
     assert (slopes @ cut > 0.9 * slopes.sum(axis=1)).any()  # by strengthening the main slope, with no luck needed
     for seed in range(4):

@@ -173,7 +173,7 @@ def test_a_region_with_no_answer_away_from_the_design_point(on_error, pf, seed):
         return np.where((u[:, 1] > 2.5) & (u[:, 2] < -2.5), np.nan, 5 - u[:, 0])
 
     result = sfem.auto(black_box(margin, 10, on_error=on_error), target_cov=0.1, seed=seed)
-    assert_near(result, pf)
+    assert_near(result, pf, answered=on_error == "safe")
     assert result.pf_interval[0] < tail(5) or on_error == "safe"
 
 

@@ -125,7 +125,7 @@ def test_points_with_no_answer(sampler):
     assert_near(run("safe"), safe)
     assert_near(run("fail"), fail)
     both = run("bracket")
-    assert_near(both, fail)
+    assert_near(both, fail, answered=False)  # 70% of it comes from those points
     assert 0.6 * safe < both.pf_interval[0] < 1.05 * safe
     assert f"{both.invalid_samples:,} of 6,000 samples give the formula no value" in both.warnings[-1]
     share = float(both.warnings[-1].split("make up ")[1].split("%")[0]) / 100
@@ -137,7 +137,8 @@ def test_points_with_no_answer(sampler):
 @pytest.mark.parametrize("sampler", [line_sampling, directional])
 def test_a_thin_failure_before_points_with_no_answer(sampler):
     result = sampler(standard("sqrt(3 - x1) - 0.4 + 0 * x2", 2), samples=2000)
-    assert_near(result, tail(2.84))
+    assert_near(result, tail(2.84), answered=False)
+    assert result.details["unsolved_share"] == pytest.approx(tail(3) / tail(2.84), abs=0.05)
     assert result.pf_interval[0] == pytest.approx(tail(2.84) - tail(3), rel=0.2)
 
 

@@ -210,6 +210,15 @@ def test_a_model_that_never_answers_gives_no_answer_and_meets_no_target(on_error
     assert not any("its sign" in each for each in all_warnings(results))
 
 
+def test_the_advice_names_the_mesh_where_its_bounds_hold_the_target():
+    def advice(**fields):
+        return target_check(results_of(a=sampled(1.3e-3, 1e-4, **fields)), 3.0).sentence
+
+    assert "More samples would narrow" in advice() and "More samples" in advice(pf_mesh_bounds=(1.28e-3, 1.32e-3))
+    assert "max_cells" in advice(pf_mesh_bounds=(5e-4, 2e-3))
+    assert "no upper bound" in advice(pf_mesh_bounds=(5e-4, 1.0))
+
+
 def test_a_target_is_not_decided_by_samplers_that_contradict_each_other():
     check = target_check(results_of(tight=sampled(1e-5, 1e-7), wide=sampled(1e-3, 2e-4)), 3.8)
     assert check.word == "not decided" and "'wide' says the opposite" in check.sentence

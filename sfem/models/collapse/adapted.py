@@ -15,9 +15,11 @@ from sfem.models.collapse.adaptivity import gap_shares, refined_to, starting_mes
 from sfem.models.collapse.at_means import GROWTH, AtMeans, Meshing, deeper_slide, solve_at_means
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.faces import refined_on_faces
 from sfem.models.collapse.factors import CANNOT_FAIL, Factor
 from sfem.models.collapse.findings import Findings, findings_of
-from sfem.models.collapse.library import Library, explore, near_limit
+from sfem.models.collapse.learning import Learner
+from sfem.models.collapse.library import Library
 from sfem.models.collapse.limits import Margin, formula_margin
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh
 from sfem.parallel import count_runs
@@ -26,6 +28,7 @@ from sfem.reliability.streams import Stream, generator
 
 _ADAPTING = 12  # samples that look for mechanisms, and as many near the limit, for each step of the sampling mesh
 _LEAST_GROWTH = 1.7  # so that a section with many corners has cells to spare for its mechanisms
+_FOR_FACES = 3  # times `cells`: the most that a face of sand with a field of friction may call for
 _SPARE_COHESION = 1.3  # the samples start from so many times the skin's cohesion at the means
 
 
@@ -52,7 +55,7 @@ class Adapted(OnMesh):
         factors = [*named.values(), *(factor for margin in margins.values() for factor in margin.factors.values())]
         self.start = Bounds(body, starting_mesh(body, factors), also)
         self.start.properties.require_admissible()
-        model = _with_skins_held(self.start, margins, named)
+        model = _with_skins_held(refined_on_faces(self.start, factors, _FOR_FACES * meshing.cells), margins, named)
         wanted = max(meshing.cells, round(_LEAST_GROWTH * min(model.mesh.cell_count, meshing.cells)))
         while model.dimension and model.mesh.cell_count < 0.9 * wanted:
             cells = min(wanted, round(GROWTH * model.mesh.cell_count) + 1)
@@ -153,12 +156,17 @@ class Adapted(OnMesh):
 
 
 def _gaps_near_limit(model: OnMesh) -> Floats:
-    """Each cell's share of the gap, mostly in samples near the limit and partly in wild ones."""
-    rng = generator(0, Stream.PROBE, model.mesh.cell_count)
-    library, wild = explore(model, _ADAPTING, rng, counted=False)
-    shares = gap_shares(wild.solutions.values())
-    if Library.serves(model) and len(library):
-        shares += 3 * gap_shares(model.solve(near_limit(library, _ADAPTING, rng), counted=False).solutions.values())
+    """Each cell's share of the gap: partly at probes, and mostly near the limit of either bound."""
+    learner = Learner(model, generator(0, Stream.PROBE, model.mesh.cell_count), counted=False)
+    explored = learner.explore(_ADAPTING)
+    shares = gap_shares(solution for solved in explored for solution in solved.solutions.values())
+    if not Library.serves(model):
+        return shares
+    learner.search()
+    learner.search_lower()
+    u = learner.near_limit(_ADAPTING)
+    if len(u):
+        shares += 3 * gap_shares(model.solve(u, counted=False).solutions.values())
     return shares
 
 

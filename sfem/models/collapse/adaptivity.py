@@ -71,6 +71,11 @@ def refined_to(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> Mesh:
     return mesh
 
 
+def halved_at(mesh: Mesh, cells: Ints) -> Mesh:
+    """The mesh with every edge of some cells halved."""
+    return _crossings_made_exact(refined_at(mesh, cells)[0])
+
+
 def gap_shares(solutions: Iterable[Solution]) -> Floats:
     """Each cell's share of the gap, averaged over the samples."""
     return np.vstack([each.gaps for each in solutions]).mean(axis=0)

@@ -5,20 +5,25 @@ score is ``w (P + solved (failed - P) / pi)``. Its mean is Pf whatever the libra
 The method is this project's own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sfem.arrays import Floats
-from sfem.models.collapse.library import Library, explore
+from sfem.models.collapse.learning import Learner
+from sfem.models.collapse.library import Library
+from sfem.models.collapse.library_search import Centres
 from sfem.models.collapse.on_mesh import OnMesh
 from sfem.parallel import expect, stage
+from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.limit_state import LimitState
+from sfem.reliability.sampling.importance_sampling import CUT_SHORT
 from sfem.reliability.sampling.mixture import Mixture
 from sfem.reliability.sampling.run import Setup
 from sfem.reliability.sampling.scoring import Scheme, Scores, checked
+from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
 
 
@@ -27,69 +32,80 @@ class Tuning(NamedTuple):
 
     Attributes
     ----------
-    explored, rounds, each
-        Wild samples are solved first, then design points; then so many rounds each solve some samples near the limit.
+    explored
+        The wide probes that are solved first, and the most design points that are solved next.
+    rounds, per_round
+        So many rounds then each solve so many samples near the limit.
     pool
-        The samples from which a round chooses.
-    centres, plain_share
-        The most densities at design points, and the share of the defensive one at the origin.
+        The samples from which a round chooses, at most.
     least_solves
         In the correction, so that its variance is known.
     blind_share
         Of those solves, the part that is chosen without regard to the library.
-    run_cost
-        A solve, in samples of the library. It sets the share that is solved.
     """
 
     explored: int = 24
     rounds: int = 3
-    each: int = 16
+    per_round: int = 16
     pool: int = 1000
-    centres: int = 96
-    plain_share: float = 0.05
     least_solves: int = 80
     blind_share: float = 0.12
-    run_cost: float = 200.0
 
-    @property
-    def learning_runs(self) -> int:
-        """The runs before the correction, at most."""
-        return 2 * self.explored + self.rounds * self.each + 8
+    def learning_runs(self, model: OnMesh) -> int:
+        """The runs before the correction, for a model with one region of failure."""
+        return 2 * self.explored + 2 * len(model.inputs) + self.rounds * self.per_round + 8
 
 
 TUNING = Tuning()
 _SOLVES_IN_BATCH = 14
 _LEAST_SCATTER = 0.01  # of the library's error, in standard deviations of the margin
+_RULED_OUT = 3.0  # the distance, in scatters, beyond which the library gives failure no chance
+_SHARPENING = 100.0
+_MINOR_WEIGHT = 0.1  # of each limit state's own Pf beside the system's, in choosing what to solve
+_UNEXPLAINED_SHARE = 0.1  # of Pf, in one sample
+_MOST_REVISIONS = 2
+_MOST_DOUBTED = 4
+_SAMPLES_WITHOUT_FAILURE = 1000  # times the cost of a solve
 
 
 @dataclass(frozen=True, eq=False)
 class _Forecast:
-    """The library with the (k,) mean and scatter of its error in each margin."""
+    """The library with the (k,) scatter of its error in each margin, and the places that it cannot judge."""
 
     library: Library
-    shifts: Floats
     scatters: Floats
+    blind_spots: Centres
 
     def distances(self, u: Floats) -> Floats:
         """(n, 1 + k): how far the system and each limit state are from failure, in scatters of the error."""
         with np.errstate(all="ignore"):
-            each = (self.library.margins(self.library.model.random.values(u), len(u)) + self.shifts) / self.scatters
-        each = np.clip(np.nan_to_num(each), -1e6, 1e6)
-        return np.column_stack([each.min(axis=1), each])
+            distances = np.clip(np.nan_to_num(self.library.margins(u) / self.scatters), -1e6, 1e6)
+        blind = self.blind_spots.explain(u)
+        distances[blind] = np.minimum(distances[blind], 0.0)
+        return np.column_stack([distances.min(axis=1), distances])
 
 
-def _doubt(distances: Floats) -> Floats:
-    """(n,) a heavy-tailed guess of how likely the library is to be wrong."""
-    return (1 + distances[:, 0] ** 2 / 4) ** -3
+def _guesses(distances: Floats) -> Floats:
+    """The chance P of failure by the library, for each of its distances."""
+    return np.where(distances > _RULED_OUT, 0.0, special.ndtr(-distances))
+
+
+def _doubts(distances: Floats) -> Floats:
+    """A heavy-tailed guess of how likely the library is to be wrong, for each of its distances."""
+    return (1 + distances**2 / 4) ** -3
 
 
 @dataclass(frozen=True, eq=False)
 class _Corrected(Scheme):
-    """The scores of a frozen library. A sample is solved with the chance ``rate * weight * doubt + floor``."""
+    """The scores of a frozen library.
+
+    A sample is solved with the chance ``weight * doubts @ rates + floor``. The (1 + k,) rates
+    belong to the system and to each limit state.
+    """
 
     forecast: _Forecast
     density: Mixture
-    rate: float
+    rates: Floats
     floor: float
     runs: float
     least: float
@@ -99,93 +115,229 @@ class _Corrected(Scheme):
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
         u, weights = self.density.draw(seed, start, count)
-        distances, rng = self.forecast.distances(u), generator(seed, Stream.BATCH, start)
-        chances = np.minimum(self.rate * weights * _doubt(distances) + self.floor, 1)
+        distances = self.forecast.distances(u)
+        guesses = _guesses(distances)
+        rng = generator(seed, Stream.BATCH, start)
+        chances = np.minimum(weights * (_doubts(distances) @ self.rates) + self.floor, 1)
         picked = np.flatnonzero(rng.random(count) < chances)
-        guesses = special.ndtr(-distances)
-        high, low, missing = guesses.copy(), guesses.copy(), np.zeros(0, dtype=bool)
+
+        # Correct the guesses by the solved samples, with no answer counted as failure and as safe.
+        high = guesses.copy()
+        low = guesses.copy()
+        likely = guesses[:, 0].copy()
+        missing = np.zeros(0, dtype=bool)
         if len(picked):
             g = limit_state.score(u[picked], weights[picked], rng)[0].reshape(len(picked), -1)
             missing = checked(limit_state, np.isnan(g[:, 0]))
             for scores, failed in (high, ~(g > 0)), (low, g <= 0):
                 scores[picked] += (failed - guesses[picked]) / chances[picked, None]
-            guesses[picked] = ~(g > 0)
-        high, low, likely = high * weights[:, None], low * weights[:, None], weights * guesses[:, 0]
-        rows, named = np.flatnonzero(guesses[:, 0] > 0.01), high[:, 1:] if high.shape[1] > 2 else None
-        return Scores(high[:, 0], low[:, 0], int(missing.sum()), u[rows], likely[rows], rows, named)
+            # A failure that the library ruled out also stands for those that were not solved.
+            likely[picked] = ~(g[:, 0] > 0) / np.where(likely[picked] > 0, 1.0, chances[picked])
+        high *= weights[:, None]
+        low *= weights[:, None]
+        rows = np.flatnonzero(likely)
+        named = high[:, 1:] if high.shape[1] > 2 else None
+        return Scores(high[:, 0], low[:, 0], int(missing.sum()), u[rows], (weights * likely)[rows], rows, named)
 
 
 def library_setup(model: OnMesh, seed: int, tuning: Tuning = TUNING, samples: int | None = None) -> Setup:
     """Learn a library near the limit, freeze it, and plan at most `samples` and their correction."""
-    rng = generator(seed, Stream.PILOT)
     with stage("mechanisms"):
-        expect(tuning.learning_runs)
-        library, _ = explore(model, tuning.explored, rng, counted=True)
-        points = library.design_points()
-        at_points = model.solve(_nearest(points, tuning.explored))
-        library = library.with_mechanisms(at_points).not_below(at_points)
-        sizes = np.nan_to_num(np.nanmedian(np.linalg.norm(model.gradients(at_points), axis=2), axis=0), nan=1.0)
-        forecast, errors = _Forecast(library, 0 * sizes, 0.2 * sizes + 1e-12), []
-        for _ in range(tuning.rounds):
-            points = library.design_points(forecast.shifts, points)
-            u, weights = _density(points, tuning).draw(int(rng.integers(2**62)), 0, tuning.pool)
-            keys = np.log(np.sqrt(weights) * _doubt(forecast.distances(u) / 2) + 1e-300) + rng.gumbel(size=len(u))
-            solved = model.solve(u[np.argsort(-keys, kind="stable")[: tuning.each]])
-            # Each solve is an honest test of the library before it joins it.
-            errors.append(
-                model.bracket(solved.solutions, solved.values)[1] - library.margins(solved.values, tuning.each)
-            )
-            library = library.with_mechanisms(solved).not_below(solved)
-            shifts, scatters = _centre(errors[-1])[0], _centre(np.vstack(errors[-2:]))[1]
-            forecast = _Forecast(library, shifts, np.maximum(scatters, _LEAST_SCATTER * sizes + 1e-12))
-        density = _density(library.design_points(forecast.shifts, points), tuning)
-        scheme = _planned(forecast, density, int(rng.integers(2**62)), tuning, samples)
-    note = f"Sampled a library of {len(library)} mechanisms, corrected by solving 1 sample in {1 / scheme.runs:.0f}."
-    workings = (
-        f"The library's margin is {-forecast.shifts[0]:.2g} too high on average, with a scatter of "
-        f"{forecast.scatters[0]:.2g}. The density has {len(density.shares) - 1} centres and a defensive part."
-    )
-    return Setup(scheme=scheme, notes=(note,), workings=(workings,), details={"chosen": "mechanism_library"})
+        expect(tuning.learning_runs(model))
+        return _Planner(model, seed, tuning, samples).first_setup()
 
 
-def _nearest(points: list[Floats], count: int) -> Floats:
-    """The most probable design points, with as many for each limit state."""
-    each = max(count // len(points), 1)
-    chosen = np.vstack([own[np.argsort(np.linalg.norm(own, axis=1), kind="stable")[:each]] for own in points])
-    return chosen if len(chosen) else np.zeros((1, points[0].shape[1]))
+class _Planner:
+    """Learns the library and the sampling density, and again whenever sampling contradicts them."""
+
+    def __init__(self, model: OnMesh, seed: int, tuning: Tuning, samples: int | None) -> None:
+        self._model = model
+        self._tuning = tuning
+        self._samples = samples
+        self._rng = generator(seed, Stream.PILOT)
+        self._learner = Learner(model, self._rng, counted=True)
+        self._pool = int(np.clip(20 * self._learner.solve_cost, min(200, tuning.pool), tuning.pool))
+        self._errors: list[Floats] = []
+        self._slopes = np.ones(len(model.margins))
+        self._revisions = 0
+        self._cut_short = False
+
+    def first_setup(self) -> Setup:
+        """Explore, solve at the design points, and measure the library's error near the limit."""
+        self._learner.explore(self._tuning.explored)
+        self._confirm(self._tuning.explored)
+        for _ in range(self._tuning.rounds):
+            self._test_library()
+        return self._setup()
+
+    def _revised(self, points: Floats, shares: Floats) -> Setup | None:
+        """Learn from the failing samples that each carry a large share of Pf, if there are any.
+
+        Either the density hardly reaches such a sample, or the library rules its failure out.
+        """
+        suspects = points[shares > _UNEXPLAINED_SHARE]
+        if not len(suspects) or self._revisions == _MOST_REVISIONS or runs_left() < 2 * self._tuning.least_solves:
+            return None
+        ruled_out = self._scheme.forecast.distances(suspects)[:, 0] > _RULED_OUT
+        suspects = suspects[ruled_out | ~self._learner.centres.explain(suspects)]
+        if not len(suspects):
+            return None
+        self._revisions += 1
+        with stage("mechanisms"):
+            self._learner.solve(suspects)
+            self._confirm()
+            self._test_library()
+            return self._setup()
+
+    def _confirm(self, nearest: int = 0) -> None:
+        """Search the library and solve at its new regions, within half the runs that are left."""
+        try:
+            with capped(runs_left() / 2):
+                solved = self._learner.confirm(nearest)
+        except OutOfRuns:
+            self._cut_short = True
+            self._learner.search()
+            return
+        if solved and nearest:
+            slopes = np.linalg.norm(self._model.gradients(solved), axis=2)
+            self._slopes = np.median(np.nan_to_num(slopes, posinf=0.0), axis=0)
+
+    def _forecast(self) -> _Forecast:
+        scatters = 0.2 * self._slopes
+        if self._errors:
+            scatters = _mean_and_scatter(np.vstack(self._errors[-2:]))[1]
+        scatters = np.maximum(scatters, _LEAST_SCATTER * self._slopes + 1e-12)
+        return _Forecast(self._learner.best, scatters, self._learner.blind_spots)
+
+    def _draw(self, density: Mixture, count: int) -> tuple[Floats, Floats]:
+        return density.draw(int(self._rng.integers(2**62)), 0, count)
+
+    def _test_library(self) -> None:
+        """Solve samples near the limit. Each measures the library's error before it joins the library."""
+        learner = self._learner
+        u, weights = self._draw(learner.centres.density(), self._pool)
+        distances = self._forecast().distances(u)
+        doubts = _doubts(distances / 2) @ _emphasis(weights, distances) ** 0.5
+        keys = np.log(np.sqrt(weights) * doubts + 1e-300) + self._rng.gumbel(size=len(u))
+        chosen = u[np.argsort(-keys, kind="stable")[: self._tuning.per_round]]
+        predicted = learner.best.margins(chosen) - learner.best.shifts
+        solved = learner.solve(chosen, near_limit=True)
+        with np.errstate(invalid="ignore"):
+            self._errors.append(self._model.bracket(solved.solutions, solved.values)[1] - predicted)
+        learner.shift(_mean_and_scatter(self._errors[-1])[0])
+
+        # A tangent far from its own sample may predict a failure that no other mechanism comes near.
+        scatters = self._forecast().scatters
+        alone = (learner.best.margins(u) <= 0) & (learner.best.margins(u, passed_over=2) > _RULED_OUT * scatters)
+        doubted = np.flatnonzero(alone.any(axis=1))
+        if len(doubted) and runs_left() > 2 * self._tuning.least_solves:
+            heaviest = doubted[np.argsort(-weights[doubted], kind="stable")[:_MOST_DOUBTED]]
+            learner.solve(u[heaviest], doubted=True)
+        learner.locate()
+
+    def _setup(self) -> Setup:
+        """Search once more, so that the density explains every failure seen so far, and freeze it."""
+        learner = self._learner
+        learner.note_failing(self._badly_served())
+        self._confirm()
+        forecast = self._forecast()
+        self._scheme = scheme = self._planned(forecast, self._balanced(learner.centres.density(), forecast))
+        note = (
+            f"Sampled a library of {len(learner.best)} mechanisms, "
+            f"corrected by solving 1 sample in {1 / scheme.runs:.0f}."
+        )
+        workings = [
+            f"The library's margin is {-learner.best.shifts[0]:.2g} too high on average, with a scatter of "
+            f"{forecast.scatters[0]:.2g}. The density has {len(scheme.density.shares) - 1} centres and a "
+            "defensive part."
+        ]
+        if self._revisions:
+            workings.append("A sample failed where the library did not expect it, so the sampling began again.")
+        return Setup(
+            scheme=scheme,
+            notes=(note,),
+            workings=tuple(workings),
+            warnings=(CUT_SHORT,) if self._cut_short else (),
+            details={"chosen": "mechanism_library"},
+            most_without_failure=int(scheme.least),
+            revised=self._revised,
+            view=learner,
+        )
+
+    def _badly_served(self) -> Floats:
+        """The samples of the present density that fail by the library, and have very large weights."""
+        u, weights = self._draw(self._learner.centres.density(), self._pool)
+        scores = weights * (self._forecast().distances(u)[:, 0] < 0)
+        heaviest = np.argsort(-scores, kind="stable")[: SETTINGS.side_by_side]
+        return u[heaviest[scores[heaviest] > SETTINGS.heavy_weight * scores.mean()]]
+
+    def _balanced(self, density: Mixture, forecast: _Forecast) -> Mixture:
+        """Move half of the centres' shares towards the parts of Pf that they serve."""
+        u, weights = self._draw(density, self._pool)
+        scores = weights * _guesses(forecast.distances(u))[:, 0]
+        served = scores @ special.softmax(density.log_ratios(u), axis=1)
+        centres = density.means.any(axis=1)
+        if not served[centres].sum() > 0:
+            return density
+        shares = density.shares.copy()
+        shares[centres] += served[centres] / served[centres].sum() * shares[centres].sum()
+        shares[centres] /= 2
+        return replace(density, shares=shares)
+
+    def _planned(self, forecast: _Forecast, density: Mixture) -> _Corrected:
+        """Solve that share of the samples at which the two variances are had most cheaply."""
+        tuning = self._tuning
+        cost = self._learner.solve_cost
+        u, weights = self._draw(density, 2 * self._pool)
+        distances = forecast.distances(u)
+        can_fail = (distances[:, 0] <= 0).any()
+        if not can_fail:  # a sample near the limit must not count as part of a failure
+            forecast = replace(forecast, scatters=forecast.scatters / _SHARPENING)
+            distances = forecast.distances(u)
+        guesses = _guesses(distances)[:, 0]
+        emphasis = _emphasis(weights, distances)
+        doubts = weights * (_doubts(distances) @ emphasis) + 1e-300
+
+        scale = (weights * guesses).max()
+        if can_fail and scale > 0:
+            # The optimal share is sqrt(variance of the correction / variance of the library / cost).
+            scores = weights * guesses / scale
+            of_library = np.var(scores) + 1e-12
+            rows = scores > 0
+            errors = scores[rows] * (1 - guesses[rows]) * weights[rows] / doubts[rows]
+            of_correction = errors.sum() / len(u) * doubts.mean() / scale
+            share = float(np.clip(np.sqrt(of_correction / of_library / cost), 2 / cost, 0.5))
+        else:
+            # The library finds no failure. Many of its samples, and few solves, give a bound on Pf.
+            share = tuning.least_solves / (_SAMPLES_WITHOUT_FAILURE * cost)
+        share = max(share, tuning.least_solves / (self._samples or np.inf))
+
+        rate = (1 - tuning.blind_share) * share / doubts.mean()
+        floor = tuning.blind_share * share
+        runs = float(np.minimum(rate * doubts + floor, 1).mean())
+        batch = int(np.clip(_SOLVES_IN_BATCH / runs, 32, 2**21 // _widest_array(self._model) + 32))
+        least = tuning.least_solves / runs
+        return _Corrected(forecast, density, rate * emphasis, floor, runs, least, density.plain_share, batch, batch)
 
 
-def _centre(errors: Floats) -> tuple[Floats, Floats]:
+def _emphasis(weights: Floats, distances: Floats) -> Floats:
+    """The (1 + k,) weights of the system and of each limit state, in choosing what to solve."""
+    pfs = weights @ (distances < 0)
+    emphasis = np.zeros(len(pfs))
+    if len(pfs) > 2:
+        emphasis[pfs > 0] = _MINOR_WEIGHT * pfs[0] / pfs[pfs > 0]
+    emphasis[0] = 1.0
+    return emphasis
+
+
+def _widest_array(model: OnMesh) -> int:
+    """The most numbers that one sample of the library has in any array."""
+    return max(model.dimension, len(model.bounds.properties.varying))
+
+
+def _mean_and_scatter(errors: Floats) -> tuple[Floats, Floats]:
     """The mean and the standard deviation of each column, with what is wild or missing drawn in to the rest."""
     errors = np.where(np.abs(errors) < 1e6, errors, 0.0)
     low, middle, high = np.quantile(errors, [0.16, 0.5, 0.84], axis=0)
     errors = np.clip(errors, middle - 2 * (high - low), middle + 2 * (high - low))
     return errors.mean(axis=0), errors.std(axis=0)
-
-
-def _density(points: list[Floats], tuning: Tuning) -> Mixture:
-    """Unit normals at the design points, with shares as the roots of their probabilities."""
-    means = _nearest(points, tuning.centres)
-    roots = special.log_ndtr(-np.linalg.norm(means, axis=1)) / 2
-    shares = special.softmax(roots) * (1 - tuning.plain_share)
-    kept = shares > 1e-4 * shares.max()
-    means, shares = np.vstack([means[kept], 0 * means[:1]]), np.append(shares[kept], 1 - shares[kept].sum())
-    return Mixture(means, np.ones(len(means)), shares)
-
-
-def _planned(forecast: _Forecast, density: Mixture, seed: int, tuning: Tuning, samples: int | None) -> _Corrected:
-    """Solve that share of the samples at which the two variances are had most cheaply."""
-    u, weights = density.draw(seed, 0, 2 * tuning.pool)
-    distances = forecast.distances(u)
-    guesses, doubts = special.ndtr(-distances[:, 0]), weights * _doubt(distances) + 1e-300
-    scale = max((weights * guesses).max(), 1e-300)
-    of_library = np.var(weights * guesses / scale) + 1e-12
-    of_correction = np.mean((weights / scale) ** 2 * guesses * (1 - guesses) * doubts.mean() / doubts)
-    share = float(np.clip(np.sqrt(of_correction / of_library / tuning.run_cost), 2 / tuning.run_cost, 0.5))
-    share = max(share, tuning.least_solves / (samples or np.inf))
-    rate, floor = (1 - tuning.blind_share) * share / doubts.mean(), tuning.blind_share * share
-    share = float(np.minimum(rate * doubts + floor, 1).mean())
-    batch = int(np.clip(_SOLVES_IN_BATCH / share, 32, 2**21 // u.shape[1] + 32))
-    return _Corrected(
-        forecast, density, rate, floor, share, tuning.least_solves / share, density.plain_share, batch, batch
-    )

@@ -198,6 +198,23 @@ class Bounds:
         gradient[:, parts["dilation"]] = by_dilation * ~is_associated
         return gradient[:, self.properties.varying]
 
+    def local_factors(self, x: Floats, sought: Factor) -> tuple[Floats, Floats]:
+        """The (n,) factors of safety of the mechanisms of vanishing size alone, and their gradients; no solve."""
+        rows = self.properties.whole(x)
+        cohesion, friction, dilation = (rows[:, self.properties.parts[key]] for key in _STRENGTHS)
+        cohesion = cohesion + self._strengthening(sought) * self._typical_stress(rows)[:, None]
+        cones = np.repeat(np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2)
+        values = np.full(len(rows), CANNOT_FAIL)
+        by_cones = np.zeros(cones.shape)
+        by_rows = np.zeros(rows.shape)
+        for failure in self._local.weaker_than(values, cones, np.nan_to_num(rows, posinf=0.0), None):
+            values[failure.sample] = failure.factor
+            by_cones[failure.sample] = failure.by_cones
+            by_rows[failure.sample] = failure.by_rows
+        unused = np.zeros(len(rows))
+        bound = Bound(values, unused, by_cones, by_rows, unused, unused, unused)
+        return values, self._gradient(bound, rows, sought, unused)
+
     def _read(self, rows: Floats, gauge: Gauge) -> Solution:
         """A gauge's reading as a solution. The soil above its governing point stands for the mechanism."""
         reading = self._gauges[gauge].read(rows)

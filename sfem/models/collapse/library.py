@@ -10,23 +10,21 @@ factor only the factored loads act, and friction enters by the exponential, as i
 The method is this project's own.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
-from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Solution
-from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
+from sfem.arrays import Bools, Floats, Ints
+from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Solution, with_rows
+from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved
 from sfem.models.continuum.quantities import Values
 
 _LEAST_ACTION = 1e-3  # of that at the tangent's own sample; with less, the mechanism is not driven at all
 _STEPS, _DAMPING = 14, 0.4  # of HL-RF, which oscillates undamped since a mechanism's failure domain is convex
+_CONVERGED, _NEARLY_CONVERGED = 0.05, 0.5  # lengths of the next step of HL-RF
 _FARTHEST = 30.0
-_WILDEST = 3.0  # times the scatter, in the samples that look for mechanisms
-_REMOTE = 6.0  # the index beyond which meshes are not adapted
-_ALIKE, _NEGLIGIBLE, _MOST_DISTINCT = 0.8, 2.0, 8  # a cosine, a difference of indices, and a count
-_MASKINGS = 3
-_AT_REST = 0.02  # the share of all motion that the slowest cells have
+_NO_FAILURE = 1e20  # the factor where the library has no mechanism
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +45,7 @@ class Tangents:
 
     @classmethod
     def at(cls, roles: Bools, x: Floats, factors: Floats, gradients: Floats) -> "Tangents":
-        """From those of some solved samples that have a positive and finite factor."""
-        kept = (factors > 0) & (factors != CANNOT_FAIL) & (factors < 1e20) & np.isfinite(gradients).all(axis=1)
-        x, factors, gradients = x[kept], factors[kept], gradients[kept]
+        """Build the tangents at solved samples whose factors are positive and finite."""
         slopes = gradients * (roles[0] + (roles[2] * 1.0 - roles[1]) / factors[:, None])
         own = np.array([factors, np.ones(len(x)), np.zeros(len(x))])
         return cls(roles, slopes, own - roles @ (slopes * x).T)
@@ -60,7 +56,7 @@ class Tangents:
     def __add__(self, other: "Tangents") -> "Tangents":
         return Tangents(self.roles, np.vstack([self.slopes, other.slopes]), np.hstack([self.offsets, other.offsets]))
 
-    def __getitem__(self, kept: slice) -> "Tangents":
+    def __getitem__(self, kept: Ints) -> "Tangents":
         return Tangents(self.roles, self.slopes[kept], self.offsets[:, kept])
 
     def factors(self, x: Floats) -> Floats:
@@ -81,14 +77,28 @@ class Tangents:
         )
         return factors, self.slopes * (by_parts @ self.roles)
 
+    def least(self, x: Floats, passed_over: int = 0) -> Floats:
+        """The (n,) factor of the weakest mechanism, after passing over so many weaker ones."""
+        if len(self) <= passed_over:
+            return np.full(len(x), _NO_FAILURE)
+        factors = self.factors(x)
+        return np.partition(factors, passed_over, axis=1)[:, passed_over] if passed_over else factors.min(axis=1)
+
     def not_below(self, x: Floats, factors: Floats) -> "Tangents":
         """Each scaled up until it lies below none of some solved samples. With friction a tangent is no bound."""
         with np.errstate(divide="ignore", invalid="ignore"):
             own = self.factors(x)
-            ratios = np.where((own > 0) & (factors[:, None] < CANNOT_FAIL), factors[:, None] / own, 1.0)
+            known = (factors[:, None] > 0) & (factors[:, None] < CANNOT_FAIL)
+            ratios = np.where(known & (own > 0), factors[:, None] / own, 1.0)
         scale = np.ones((3, len(self)))
         scale[0] = np.nanmax(ratios, axis=0, initial=1.0)
-        return Tangents(self.roles, self.slopes * (scale.T @ self.roles), self.offsets * scale)
+        slopes = self.slopes * (scale.T @ self.roles)
+        offsets = self.offsets * scale
+        # No scaling mends a mechanism that has no resistance where the body stands, so it is retired.
+        retired = (own[(factors > 1) & (factors < CANNOT_FAIL)] <= 0).any(axis=0)
+        slopes[retired] = 0.0
+        offsets[:, retired] = [[_NO_FAILURE], [1.0], [0.0]]
+        return Tangents(self.roles, slopes, offsets)
 
 
 def _combined(resistance: Floats, action: Floats, exponent: Floats) -> tuple[Floats, Floats]:
@@ -98,134 +108,174 @@ def _combined(resistance: Floats, action: Floats, exponent: Floats) -> tuple[Flo
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """The mechanisms of each factor of a limit state, all of whose margins depend on one factor each."""
+    """The mechanisms of each factor of a limit state, all of whose margins depend on one factor each.
+
+    Attributes
+    ----------
+    of_lower_bound
+        True if it models the lower bound on the factors, and False for their best estimate.
+    shifts
+        The (k,) corrections of its mean error, which are added to the margins.
+    points
+        For each limit state, the (K, d) design point of each mechanism; NaN where there is none.
+        Until `located` is called, a new mechanism has the sample that gave it in that place.
+    """
 
     model: OnMesh
+    of_lower_bound: bool
     tangents: dict[Factor, Tangents]
+    shifts: Floats
+    points: tuple[Floats, ...]
 
     @classmethod
-    def empty(cls, model: OnMesh) -> "Library":
-        """One that knows no mechanism."""
+    def empty(cls, model: OnMesh, *, of_lower_bound: bool = False) -> "Library":
+        """Build a library that has no mechanism."""
         tangents = {}
         for factor in model.factors:
             roles = _roles(model, factor)
             tangents[factor] = Tangents(roles, np.empty((0, roles.shape[1])), np.empty((3, 0)))
-        return cls(model, tangents)
+        count = len(model.margins)
+        points = (np.empty((0, model.dimension)),) * count
+        return cls(model, of_lower_bound, tangents, np.zeros(count), points)
 
     @staticmethod
     def serves(model: OnMesh) -> bool:
-        """Whether each margin depends on one factor alone."""
+        """True if each margin depends on one factor alone."""
         return all(len(set(margin.factors.values())) == 1 for margin in model.margins.values())
 
     def __len__(self) -> int:
         return sum(map(len, self.tangents.values()))
 
-    def with_mechanisms(self, solved: Solved) -> "Library":
-        """The library with those of some solved samples too."""
-        return replace(
-            self,
-            tangents={
-                factor: own + Tangents.at(own.roles, solved.x, each.estimate, each.gradient)
-                for (factor, own), each in zip(self.tangents.items(), solved.solutions.values(), strict=True)
-            },
-        )
+    def with_mechanisms(self, u: Floats, x: Floats, solutions: Mapping[Factor, Solution]) -> "Library":
+        """Add the mechanisms of solved samples u, whose random properties are x."""
+        library = self
+        for factor, solution in solutions.items():
+            library = library.with_tangents(factor, u, x, *self._modelled(solution))
+        return library
 
-    def not_below(self, solved: Solved) -> "Library":
-        """See `Tangents.not_below`."""
-        tangents = {f: own.not_below(solved.x, solved.solutions[f].estimate) for f, own in self.tangents.items()}
+    def with_tangents(self, factor: Factor, u: Floats, x: Floats, values: Floats, gradients: Floats) -> "Library":
+        """Add the mechanisms of one factor, from its (n,) values and their gradients; not those of 0 or infinity."""
+        finite = (values > 0) & (values != CANNOT_FAIL) & (values < _NO_FAILURE)
+        kept = finite & np.isfinite(gradients).all(axis=1)
+        gradients = _rising_with_friction(self.model, x[kept], gradients[kept])
+        known = self.tangents[factor]
+        tangents = known + Tangents.at(known.roles, x[kept], values[kept], gradients)
+        points = tuple(
+            np.vstack([own, u[kept]]) if margin.factor == factor else own
+            for own, margin in zip(self.points, self.model.margins.values(), strict=True)
+        )
+        return replace(self, tangents=self.tangents | {factor: tangents}, points=points)
+
+    def not_below(self, solved: Solved, rows: Bools) -> "Library":
+        """Raise each mechanism that lies below some solved samples; see `Tangents.not_below`."""
+        tangents = {
+            factor: own.not_below(solved.x[rows], self._modelled(solved.solutions[factor])[0][rows])
+            for factor, own in self.tangents.items()
+        }
         return replace(self, tangents=tangents)
 
-    def margins(self, values: Values, count: int) -> Floats:
-        """The (n, k) margins by the weakest mechanism."""
+    def margins(self, u: Floats, passed_over: int = 0) -> Floats:
+        """The (n, k) margins at (n, d) points, by the weakest mechanism; see `Tangents.least`."""
+        with np.errstate(all="ignore"):
+            return self.margins_of(self.model.random.values(u), len(u), passed_over)
+
+    def margins_of(self, values: Values, count: int, passed_over: int = 0) -> Floats:
+        """The (count, k) margins for the physical values of some samples."""
         x = self.model.properties_of(values, count)
-        least = {factor: own.factors(x).min(axis=1, initial=1e20) for factor, own in self.tangents.items()}
-        return np.column_stack([margin.evaluate(least, values) for margin in self.model.margins.values()])
+        least = {
+            factor: self._gauge(factor, x)[0] if factor.gauge else own.least(x, passed_over)
+            for factor, own in self.tangents.items()
+        }
+        margins = [margin.evaluate(least, values) for margin in self.model.margins.values()]
+        return np.column_stack(margins) + self.shifts
 
-    def design_points(self, shifts: Floats | None = None, known: list[Floats] | None = None) -> list[Floats]:
-        """For each limit state, the (K, d) design point of each mechanism's margin plus its shift.
+    def linearised(self, number: int, u: Floats, rows: Ints | None = None) -> tuple[Floats, Floats]:
+        """The (n,) margins of one limit state at (n, d) points, and their (n, d) gradients.
 
-        They cost no solve. Those of the mechanisms that were `known` before are only adjusted.
+        Each point uses the mechanism that `rows` names, or else the weakest one.
+        """
+        model = self.model
+        margin = list(model.margins.values())[number]
+        tangents = self.tangents[margin.factor]
+        with np.errstate(all="ignore"):
+            values = model.random.values(u)
+            x = model.properties_of(values, len(u))
+            if margin.factor.gauge:
+                factors, slopes = self._gauge(margin.factor, x)
+            elif len(tangents):
+                rows = tangents.factors(x).argmin(axis=1) if rows is None else rows
+                factors, slopes = tangents[rows].own(x)
+            else:
+                factors = np.full(len(u), _NO_FAILURE)
+                slopes = np.zeros(x.shape)
+            g, by_factors, direct = margin.derivatives({margin.factor: factors}, values)
+            gradients = model.pullback(u, values, by_factors[margin.factor] * slopes, direct)
+        return g + self.shifts[number], gradients
+
+    def located(self) -> "Library":
+        """Move `points` to the design points of the mechanisms. That takes no solve.
+
+        Each search starts at the sample that gave the mechanism, since an input may act only in
+        its tail. A search that does not converge is repeated from the origin.
         """
         found = []
-        for number, margin in enumerate(self.model.margins.values()):
-            own, shift = self.tangents[margin.factor], 0.0 if shifts is None else shifts[number]
-            old = known[number] if known else np.empty((0, self.model.dimension))
-            new = np.zeros((len(own) - len(old), self.model.dimension))
-            old, new = (
-                self._iterate(number, own[: len(old)], old, shift, 2),
-                self._iterate(number, own[len(old) :], new, shift, _STEPS),
-            )
-            found.append(np.vstack([old, new]))
-        return found
+        for number, starts in enumerate(self.points):
+            rows = np.flatnonzero(~np.isnan(starts[:, 0]))
+            points = self._hasofer_lind(number, rows, starts[rows])
+            lost = np.isnan(points[:, 0])
+            points[lost] = self._hasofer_lind(number, rows[lost], np.zeros_like(points[lost]))
+            found.append(with_rows(starts, rows, points))
+        return replace(self, points=tuple(found))
 
-    def _iterate(self, number: int, own: Tangents, u: Floats, shift: float, steps: int) -> Floats:
-        model, margin = self.model, list(self.model.margins.values())[number]
-        factor = margin.factor
-        for step in range(steps if len(u) else 0):
+    def _hasofer_lind(self, number: int, rows: Ints, starts: Floats) -> Floats:
+        """Run the HL-RF iteration for some mechanisms side by side; NaN where it fails."""
+        u = np.array(starts)
+        lengths = np.full(len(u), np.inf)  # of each search's latest step
+        active = np.arange(len(u))
+        for step in range(_STEPS):
+            if not len(active):
+                break
+            # Aim at the nearest point of the tangent plane, or at the origin if that fails.
+            g, gradients = self.linearised(number, u[active], rows[active])
             with np.errstate(all="ignore"):
-                values = model.random.values(u)
-                factors, slopes = own.own(model.properties_of(values, len(u)))
-                g, by_factors, direct = margin.derivatives({factor: factors}, values)
-                gradient = model.pullback(u, values, by_factors[factor] * slopes, direct)
-                size = np.linalg.norm(gradient, axis=1)
-                beta = np.clip((g + shift - np.sum(gradient * u, axis=1)) / size, 0, _FARTHEST)
-                target = gradient * (-beta / size)[:, None]
-            # What cannot be brought to fail is put far away, where it gets no share of the samples.
-            lost = np.where(g + shift > 0, _FARTHEST / np.sqrt(model.dimension), 0.0)
-            target = np.where(np.isfinite(target), target, np.where(u.any(axis=1), u.T, lost).T)
-            u = u + (target - u) * (_DAMPING if step or steps < _STEPS else 1.0)
+                slopes = np.linalg.norm(gradients, axis=1)
+                betas = (g - np.sum(gradients * u[active], axis=1)) / slopes
+                targets = gradients * (-np.clip(betas, 0, _FARTHEST) / slopes)[:, None]
+            moves = targets - u[active]
+            lengths[active] = np.where(betas < _FARTHEST, np.linalg.norm(moves, axis=1), np.inf)
+            # Only the first step is taken whole.
+            u[active] += moves * (_DAMPING if step else 1.0)
+            active = active[np.isfinite(moves).all(axis=1) & (lengths[active] > _CONVERGED)]
+        u[~(lengths < _NEARLY_CONVERGED)] = np.nan
         return u
 
+    def _gauge(self, factor: Factor, x: Floats) -> tuple[Floats, Floats]:
+        """The exact values and gradients of a gauge, which needs no limit analysis and so no tangents."""
+        reading = self.model.bounds.solve(x, factor, ROUGH)
+        return reading.bounds[:, 0], reading.gradient
 
-def explore(model: OnMesh, count: int, rng: np.random.Generator, *, counted: bool) -> tuple[Library, Solved]:
-    """A first library, from the means, ever wilder samples, and soil that is strong wherever those have failed.
+    def _modelled(self, solution: Solution) -> tuple[Floats, Floats]:
+        """The (n,) factors that this library models, and their (n, varying) gradients."""
+        if self.of_lower_bound:
+            return solution.bounds[:, 0], solution.lower_gradient
+        return solution.estimate, solution.gradient
 
-    The last finds a mode that others hide, such as a small cut far from the main slope.
+
+def _rising_with_friction(model: OnMesh, x: Floats, gradients: Floats) -> Floats:
+    """The (n, varying) gradients without negative slopes in friction, and with its total effect kept.
+
+    In tension more friction weakens an element, since its tensile strength is c / tan φ. That
+    loss is bounded, but a tangent would carry it on, and so predict failure in very strong soil.
     """
-    u = rng.standard_normal((count, model.dimension)) * _WILDEST * np.linspace(0, 1, count)[:, None] ** 0.5
-    solved = model.solve(u, counted=counted)
-    library, at_means = Library.empty(model).with_mechanisms(solved), solved.x[:1]
-    for factor, solution in solved.solutions.items():
-        known = _moving(model, solution)
-        for _ in range(_MASKINGS):
-            found = solve_all(model.bounds.strengthened(known), at_means, [factor], ROUGH, counted=counted)[factor]
-            own = library.tangents[factor]
-            own += Tangents.at(own.roles, at_means, found.estimate, found.gradient)
-            library, known = replace(library, tangents=library.tangents | {factor: own}), known | _moving(model, found)
-    return library, solved
-
-
-def distinct_design_points(library: Library) -> Floats:
-    """The (m, d) most probable design points that lie in different directions."""
-    points = np.vstack(library.design_points())
-    betas = np.linalg.norm(points, axis=1)
-    kept: list[int] = []
-    for row in np.argsort(betas, kind="stable"):
-        alike = points[kept] @ points[row] > _ALIKE * betas[kept] * betas[row]
-        if 0 < betas[row] < betas.min() + _NEGLIGIBLE and not alike.any():
-            kept.append(row)
-    return points[kept[:_MOST_DISTINCT]]
-
-
-def near_limit(library: Library, count: int, rng: np.random.Generator) -> Floats:
-    """(count, d) samples that lie about the design points, the more probable of which get more."""
-    points = np.vstack(library.design_points())
-    betas = np.linalg.norm(points, axis=1)
-    shares = np.exp((betas.min() ** 2 - betas**2) / 8)
-    centres = points[np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count * shares.sum())]
-    return centres * np.minimum(
-        1, _REMOTE / (np.linalg.norm(centres, axis=1, keepdims=True) + 1e-9)
-    ) + rng.standard_normal(centres.shape)
-
-
-def _moving(model: OnMesh, solution: Solution) -> Bools:
-    """The cells that take part in any of some mechanisms."""
-    speeds = np.linalg.norm(solution.velocities, axis=2)
-    order = np.argsort(speeds, axis=1, kind="stable")
-    slower = np.cumsum(np.take_along_axis(speeds * model.bounds.triangles.areas, order, axis=1), axis=1)
-    moving = np.zeros(model.mesh.cell_count, dtype=bool)
-    moving[order[slower > _AT_REST * slower[:, -1:]]] = True
-    return moving
+    frictional = model.bounds.properties.among("friction", "dilation")
+    slopes = gradients[:, frictional]
+    rising = np.maximum(slopes, 0)
+    total = np.sum(slopes * x[:, frictional], axis=1)
+    rows = np.flatnonzero(total > 0)
+    scales = total[rows] / np.sum(rising * x[:, frictional], axis=1)[rows]
+    gradients = np.array(gradients)
+    gradients[np.ix_(rows, np.flatnonzero(frictional))] = scales[:, None] * rising[rows]
+    return gradients
 
 
 def _roles(model: OnMesh, factor: Factor) -> Bools:

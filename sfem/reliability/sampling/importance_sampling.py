@@ -19,6 +19,8 @@ from sfem.reliability.sampling.pilot_subset import PilotSubset
 from sfem.reliability.sampling.run import Setup, checked_plan, run_method
 from sfem.reliability.settings import SETTINGS
 
+CUT_SHORT = "'max_runs' cut short the search for regions of failure, so Pf may be too low."
+
 _PILOT_SCATTER = 0.25  # of the logarithm of the pilot samples' estimate
 _FEWEST_HYBRID = 100  # samples
 
@@ -98,7 +100,7 @@ def unchecked(finder: Finder | None, pilot: PilotSubset | None) -> tuple[str, ..
     searched = finder is not None and not finder.cut_short
     if searched and (pilot is None or not pilot.cut_short):
         return ()
-    return ("'max_runs' cut short the search for regions of failure, so Pf may be too low.",)
+    return (CUT_SHORT,)
 
 
 class _Known(Wrapper):

@@ -21,6 +21,7 @@ from sfem.reliability.results import CONVERGED, Cost, DesignPoint, LimitStateRes
 from sfem.reliability.sampling.estimator import Estimate, Tally
 from sfem.reliability.sampling.kept_failures import KeptFailures, candidates
 from sfem.reliability.sampling.scoring import Scheme, Scores, named_scores
+from sfem.reliability.sampling.unsolved import with_unsolved
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
 from sfem.reliability.systems import importance
@@ -30,6 +31,7 @@ DEFAULT_COV = SETTINGS.default_cov
 _FIRST_BATCH = 128
 _MEMBERS_COV = 0.1
 _SCORED_AS = {"bracket": "count as failures, and the interval covers both scorings", "fail": "count as failures"}
+_NONE_FAILED = "No sample failed, so all that is known is Pf <"
 _UNSEEN = -math.log(0.025)  # the expected count of an event that a sample may well miss altogether
 
 
@@ -47,6 +49,13 @@ class Setup:
         Scores of the scheme that are in hand already, from a stream of their own.
     served
         The named limit states that the scheme seeks out even if they add next to nothing to Pf.
+    most_without_failure
+        The samples after which a run that has seen no failure stops, where the scheme knows better than the default.
+    revised
+        Called after each round with the kept failing points and their shares of Pf. If it returns another setup,
+        the scores so far are dropped, and sampling goes on from that one.
+    view
+        Whatever the model's `conclude` needs of what was learnt. It becomes the result's ``_view``.
     """
 
     scheme: Scheme
@@ -58,6 +67,9 @@ class Setup:
     rough: tuple[float, float] | None = None
     head: Scores | None = None
     served: tuple[str, ...] = ()
+    most_without_failure: int | None = None
+    revised: "Callable[[Floats, Floats], Setup | None] | None" = None
+    view: Any = None
 
 
 def run_method(
@@ -138,11 +150,29 @@ def check_counts(samples: int | None, seed: int) -> None:
         raise InputError(f"must be a whole number that is not negative, not {seed!r}", "seed")
 
 
+def bound_warning(high: float) -> str:
+    """The warning of a run in which no sample failed."""
+    return f"{_NONE_FAILED} {high:.2g}."
+
+
+def without_bound_warning(warnings: tuple[str, ...]) -> tuple[str, ...]:
+    """Leave out any `bound_warning`, for a result whose bound has since changed."""
+    return tuple(warning for warning in warnings if not warning.startswith(_NONE_FAILED))
+
+
 class _Run:
     """The running totals of one analysis. Their size does not grow with the number of samples."""
 
     def __init__(self, limit_state: LimitState, setup: Setup, plan: Plan) -> None:
-        self.limit_state, self.setup, self.plan = limit_state, setup, plan
+        self.limit_state, self.plan = limit_state, plan
+        self._cost, self._drawn = Cost(), 0
+        self._begin(setup)
+
+    def _begin(self, setup: Setup) -> None:
+        """Start the totals afresh. The samples' numbers go on, so none is drawn twice."""
+        limit_state = self.limit_state
+        plan = self.plan
+        self.setup = setup
         self.high = self.low = Tally()
         self.named: list[Tally] = []
         self.invalid = 0
@@ -151,18 +181,17 @@ class _Run:
         self._job = (limit_state, setup.scheme, plan.seed)
         self._kept = KeptFailures(limit_state.dimension)
         self._history: list[tuple[int, float, float, float]] = []
-        self._cost, self._drawn = Cost(), 0
         if setup.head is not None and len(setup.head.high) <= self._most:
             self._take(_summary(limit_state, setup.head, np.inf, generator(plan.seed, Stream.KEEP)))
 
     def finish(self) -> str:
         """Sample in rounds, each as long as the target seems to need. Returns the status."""
-        target, most = self.plan.target_cov, self._most
+        target = self.plan.target_cov
         try:
-            while target is None and self.high.count < most:
-                self._draw_to(most, most)
+            while target is None and self.high.count < self._most:
+                self._draw_to(self._most, self._most)
             while target and (wanted := self._wanted(target * self.limit_state.cov_share)) > self.high.count:
-                limit = most if self.high.total > 0 or self.plan.samples or self.plan.max_runs else most // 20
+                limit = self._sample_limit()
                 if self.high.count >= limit:
                     return self._shortfall("samples")
                 self._draw_to(wanted, limit)
@@ -186,7 +215,7 @@ class _Run:
             shares = importance(self.limit_state, setup.design_points)
         else:
             shares = kept.importance(self.limit_state, self.high.total, self.high.effective)
-        return replace(
+        result = replace(
             blank,
             status=status,
             pf=found.pf,
@@ -204,7 +233,22 @@ class _Run:
             warnings=(*self.limit_state.warnings, *setup.warnings, *self._warnings(found)),
             notes=setup.notes,
             details=details,
+            _view=setup.view,
         )
+        if not self.invalid:
+            return result
+        model = self.limit_state
+        scored = _SCORED_AS.get(model.on_error, "count as safe")
+        sentence = f"{self.invalid:,} of {count:,} samples {model.no_answer}. They {scored}"
+        return with_unsolved(result, sentence, self.low.total / count if model.on_error == "bracket" else None)
+
+    def _sample_limit(self) -> int:
+        """The most samples to draw. A run that has seen no failure stops early, unless the user gave a limit."""
+        if self.high.total > 0 or self.plan.samples:
+            return self._most
+        if self.setup.most_without_failure:
+            return self.setup.most_without_failure
+        return self._most if self.plan.max_runs else self._most // 20
 
     def _estimate(self) -> Estimate:
         scheme = self.setup.scheme
@@ -268,6 +312,10 @@ class _Run:
         for batch in map_within_cap(_scored_batch, self._job, items, sizes, serial=not self.limit_state.thread_safe):
             self._drawn += int(batch["high"][0])
             self._take(batch)
+        if self.setup.revised and len(self._kept.points):
+            revised = self.setup.revised(self._kept.points, self._kept.shares())
+            if revised:
+                self._begin(revised)
 
     def _affordable(self) -> int:
         """How many samples the cap allows in the next round, with room to spare if their cost is a matter of chance."""
@@ -305,14 +353,9 @@ class _Run:
             report_estimate(found.pf)
 
     def _warnings(self, found: Estimate) -> Iterator[str]:
-        count, model = int(self.high.count), self.limit_state
-        if self.invalid:
-            scored = _SCORED_AS.get(model.on_error, "count as safe")
-            if model.on_error == "bracket" and self.high.total > 0:
-                scored += f" (they make up {np.clip(1 - self.low.total / self.high.total, 0, 1):.1%} of Pf)"
-            yield f"{self.invalid:,} of {count:,} samples {model.no_answer}. They {scored}."
+        count = int(self.high.count)
         if not found.pf:
-            yield f"No sample failed, so all that is known is Pf < {found.high:.2g}."
+            yield bound_warning(found.high)
         elif not self.high.fractional and self.high.total == count > self.invalid:
             yield f"Every sample failed, so all that is known is Pf > {found.low:.6g}. Check the limit and its sign."
         elif self.high.fractional and (self.high.heaviest > 0.15 or self.high.effective < 15):

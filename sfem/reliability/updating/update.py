@@ -17,7 +17,7 @@ from sfem.reliability.results import Cost, LimitStateResult, SamplingResult, rel
 from sfem.reliability.sampling.auto import auto
 from sfem.reliability.sampling.importance_sampling import importance_sampling
 from sfem.reliability.sampling.monte_carlo import monte_carlo
-from sfem.reliability.sampling.run import checked_plan
+from sfem.reliability.sampling.run import bound_warning, checked_plan, without_bound_warning
 from sfem.reliability.sampling.subset import subset
 from sfem.reliability.updating.events import Observation
 from sfem.reliability.updating.posterior import Posterior
@@ -67,7 +67,7 @@ def update(
                 _quotient(joint, seen, limit_state), failure_points=posterior.in_model(joint.failure_points)
             )
             warnings = tuple(dict.fromkeys((*expected.warnings, *result.warnings)))
-            result = limit_state.conclude(replace(result, warnings=warnings))
+            result = limit_state.conclude(replace(result, warnings=warnings, _conditional=True))
             prior = SamplingResult(method=result.method)
             with stage("before the observations"), suppress(OutOfRuns):
                 prior = method(limit_state, samples=samples, target_cov=target_cov, seed=seed)
@@ -107,7 +107,7 @@ def _quotient(joint: SamplingResult, seen: SamplingResult, model: LimitState) ->
         return result
     pf, low, high = divided(joint.pf, *joint.pf_interval)
     named = {name: divided(each.pf, *each.pf_interval) for name, each in joint.limit_states.items()}
-    of_joint = (each for each in joint.warnings if not each.startswith("No sample failed"))
+    of_joint = without_bound_warning(joint.warnings)
     unsure = [f"The chance of the observations is unsure: {seen.status}."] if not seen.answered else []
     if seen.invalid_samples:
         unsure.append(f"In the observed state, {seen.invalid_samples:,} of {seen.samples:,} samples {model.no_answer}.")
@@ -120,7 +120,7 @@ def _quotient(joint: SamplingResult, seen: SamplingResult, model: LimitState) ->
         limit_states={name: LimitStateResult(pf=each[0], pf_interval=each[1:]) for name, each in named.items()},
         history=tuple((count, *divided(*each)) for count, *each in joint.history),
         notes=(),
-        warnings=(*of_joint, *unsure, *([] if pf else [f"No sample failed, so all that is known is Pf < {high:.2g}."])),
+        warnings=(*of_joint, *unsure, *([] if pf else [bound_warning(high)])),
     )
 
 

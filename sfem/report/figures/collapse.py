@@ -89,7 +89,7 @@ def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterat
     if best := most_precise(analyses):
         name, result = best
         if isinstance(check := result._view, MeshCheck):
-            yield _mechanisms_at_failure(problem, name, check, result.details["sampling_mesh"]["pf"])
+            yield _mechanisms_at_failure(problem, name, check)
         yield from _distribution(problem, name, result)
 
 
@@ -124,9 +124,9 @@ def _closing_bounds(factor: Factor, found: AtMeans, suffix: str) -> Picture:
     return Picture(f"bounds{suffix}", "The bounds", caption, figure)
 
 
-def _mechanisms_at_failure(problem: CollapseProblem, name: str, check: MeshCheck, pf: float) -> Picture:
+def _mechanisms_at_failure(problem: CollapseProblem, name: str, check: MeshCheck) -> Picture:
     bounds, samples = check.bounds, check.samples
-    groups = families(bounds, samples.velocities, check.shares(pf))[:_MECHANISMS]
+    groups = families(bounds, samples.velocities, check.shares)[:_MECHANISMS]
     effects = {key: np.sum(samples.directions[:, problem.limit_state.inputs[key]] ** 2) for key in samples.fields}
     shown = sorted(effects, key=lambda key: -effects[key])[:_FIELDS]
     columns = 1 + len(shown)

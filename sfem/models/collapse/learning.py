@@ -1,0 +1,307 @@
+"""Learning a library of mechanisms: which samples to solve, and where the body then fails.
+
+A library extrapolates each mechanism to any soil, water and load, so probes of the library show
+every way in which a known mechanism can fail. Solves are spent on finding the mechanisms, and on
+checking the library where it predicts failure. The method is this project's own.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from sfem.arrays import Bools, Floats
+from sfem.models.collapse.faces import weakened_facets
+from sfem.models.collapse.factors import Solution
+from sfem.models.collapse.library import Library
+from sfem.models.collapse.library_search import Centres, further_centres, mechanism_centres
+from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
+from sfem.reliability.design_points import probes
+from sfem.reliability.design_points.within_failure import pruned
+from sfem.reliability.settings import SETTINGS
+
+SOLVE_COST = 200.0
+"""The cost of one solve in samples of a library, unless each sample needs a seepage."""
+
+_MASKINGS = 3
+_ROUGHNESS = 0.6  # the spread of a rough field in a probe that is solved, over that of a variable
+_AT_REST = 0.02  # the share of all motion that the slowest cells have
+_MOST_EXTREMES = 6  # solves at probes whose properties lie far outside all that were solved
+_CONFIRMATIONS = 3  # rounds of searching the library and solving what the search finds
+_MOST_REGIONS = 8
+_CONFIRMED = 0.8, 0.4  # a cosine, and a difference of indices, within which a centre is not new
+_JUST_BEYOND = 1.02  # moves a design point off a jump, to its failing side
+_REMOTE = 6.0  # the index beyond which meshes are not adapted
+
+
+class Learner:
+    """Solves samples of a model, and keeps two libraries of their mechanisms.
+
+    Its arrays and libraries are replaced and never changed in place, so a shallow copy is safe.
+
+    Attributes
+    ----------
+    best, lower
+        The libraries of the best estimate and of the lower bound.
+    centres, lower_centres
+        Where each library fails, as of the latest search.
+    blind_spots
+        Centres of regions in which solves fail, or have no answer, though `best` finds them safe.
+    solve_cost
+        The cost of one solve in samples of a library.
+    """
+
+    def __init__(self, model: OnMesh, rng: np.random.Generator, *, counted: bool) -> None:
+        self.model = model
+        self.rng = rng
+        self._counted = counted
+        self.best = Library.empty(model)
+        self.lower = Library.empty(model, of_lower_bound=True)
+        water = model.bounds.body.water
+        self.solve_cost = min(SOLVE_COST, water.run_cost) if water else SOLVE_COST
+        nowhere = mechanism_centres(self.best)
+        self.centres = self.lower_centres = self.blind_spots = nowhere
+        self._further = self._confirmed = nowhere
+        self._failing = self._lower_failing = self._unfollowed = nowhere.u
+        self._solved_properties = np.empty((0, len(model.bounds.properties.varying)))
+        self._directions = probes.input_directions(model)
+
+    def resumed(self, rng: np.random.Generator) -> "Learner":
+        """Copy the learner, to go on with other random numbers and with its solves counted."""
+        other = copy.copy(self)
+        other.rng = rng
+        other._counted = True
+        return other
+
+    def solve(self, u: Floats, *, near_limit: bool = False, doubted: bool = False) -> Solved:
+        """Solve (n, d) samples, add their mechanisms, and note those that fail.
+
+        Samples near the limit also raise any mechanism that lies below them. So do samples whose
+        failure by the library is `doubted`, if they prove safe.
+        """
+        solved = self.model.solve(u, counted=self._counted)
+        self.best = self.best.with_mechanisms(u, solved.x, solved.solutions)
+        self.lower = self.lower.with_mechanisms(u, solved.x, solved.solutions)
+        by_lower, by_best, _ = self.model.bracket(solved.solutions, solved.values).min(axis=2)
+        if near_limit or doubted:
+            rows = np.full(len(u), near_limit) | (by_best > 0)
+            self.best = self.best.not_below(solved, rows)
+            self.lower = self.lower.not_below(solved, rows)
+        self.note_failing(u[~(by_best > 0)])
+        self._lower_failing = np.vstack([self._lower_failing, u[by_lower <= 0]])
+        self._solved_properties = np.vstack([self._solved_properties, solved.x])
+        return solved
+
+    def note_failing(self, u: Floats) -> None:
+        """Note (n, d) points that fail or have no answer. The next search must explain them."""
+        self._failing = np.vstack([self._failing, u])
+        self._unfollowed = np.vstack([self._unfollowed, u])
+
+    def explore(self, wide: int) -> list[Solved]:
+        """Look for mechanisms: at the medians, in both tails of each input, and at `wide` probes.
+
+        Returns what was solved.
+        """
+        at_medians = self.solve(np.zeros((1, self.model.dimension)))
+        self._add_skins(at_medians)
+        self.locate()
+        reach = self.centres.reach
+        tails = reach * np.vstack([self._directions, -self._directions])
+        spread = probes.wide_probes(self._directions, wide, reach, self.rng)
+        for part in self.model.inputs.values():
+            # Of the many points of a rough field, some would lie far beyond the reach.
+            rough = np.linalg.norm(spread[:, part], axis=1) > 2 * reach
+            spread[rough, part] *= _ROUGHNESS
+        explored = [at_medians, self.solve(np.vstack([tails, spread]))]
+        self._unmask(explored)
+        self.locate()
+        extremes = self._extreme_probes(reach)
+        return [*explored, self.solve(extremes)] if len(extremes) else explored
+
+    def locate(self) -> None:
+        """Bring the design points of the mechanisms up to date, without probing."""
+        if Library.serves(self.model):
+            self.best = self.best.located()
+        self.centres = Centres.joined([mechanism_centres(self.best), self._further, self.blind_spots])
+
+    def shift(self, shifts: Floats) -> None:
+        """Set the (k,) corrections of the libraries' mean error."""
+        self.best = replace(self.best, shifts=shifts)
+        self.lower = replace(self.lower, shifts=shifts)
+
+    def search(self) -> None:
+        """Find all the centres of the best library."""
+        self.best = self.best.located()
+        known = mechanism_centres(self.best)
+        self._further = self._probed(self.best, known, self._failing)
+        self.centres = Centres.joined([known, self._further, self.blind_spots])
+
+    def search_lower(self) -> None:
+        """Find all the centres of the lower bound's library."""
+        self.lower = self.lower.located()
+        known = mechanism_centres(self.lower)
+        self.lower_centres = Centres.joined([known, self._probed(self.lower, known, self._lower_failing)])
+
+    def confirm(self, nearest: int = 0) -> Solved | None:
+        """Search the best library, and solve at its new regions, until no further one appears.
+
+        The first round also solves at the `nearest` centres. Returns the solves of that round.
+        """
+        first = None
+        self.search()
+        for _ in range(_CONFIRMATIONS):
+            followed = self._follow_blind_spots()
+            new = Centres.joined([self._unconfirmed(self.centres), self.centres.only(slice(nearest))])
+            if not (followed or len(new.u)):
+                break
+            if len(new.u):
+                solved = self._solve_at(new)
+                first = first or solved
+            nearest = 0
+            self.search()
+        return first
+
+    def confirm_lower(self) -> None:
+        """Search the lower bound's library, and solve at the regions that only it has."""
+        self.search_lower()
+        new = self._unconfirmed(self.lower_centres)
+        if len(new.u):
+            self._solve_at(new)
+            self.search_lower()
+
+    def near_limit(self, count: int) -> Floats:
+        """Draw (count, d) samples about the centres of both libraries; none if neither can fail.
+
+        Each region gets samples by the fourth root of its probability.
+        """
+        centres = Centres.joined([self.centres, self.lower_centres])
+        if not len(centres.u):
+            return centres.u
+        regions = centres.only(centres.leaders()).depths(centres.u).argmax(axis=1)
+        shares = np.exp((centres.betas.min() ** 2 - centres.betas**2) / 8)
+        for region in np.unique(regions):
+            own = regions == region
+            shares[own] *= shares[own].max() / (shares[own].sum() + 1e-300)
+        rows = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count * shares.sum())
+        scales = np.minimum(1, _REMOTE / (centres.betas[rows] + 1e-9))
+        return scales[:, None] * centres.u[rows] + self.rng.standard_normal((count, self.model.dimension))
+
+    def _probed(self, library: Library, known: Centres, failing: Floats) -> Centres:
+        fewest, _, most = SETTINGS.wide_probes
+        wide = int(np.clip(2.5 * self.solve_cost, fewest, most))
+        return further_centres(library, known, failing, wide, int(self.rng.integers(2**62)))
+
+    def _unconfirmed(self, centres: Centres) -> Centres:
+        """The leading centres near which nothing has been solved."""
+        leaders = centres.distinct(_MOST_REGIONS)
+        cosine, difference = _CONFIRMED
+        alike = leaders.u @ self._confirmed.u.T >= cosine * np.outer(leaders.betas, self._confirmed.betas)
+        alike &= np.abs(leaders.betas[:, None] - self._confirmed.betas) < difference
+        return leaders.only(~alike.any(axis=1))
+
+    def _solve_at(self, centres: Centres) -> Solved:
+        self._confirmed = Centres.joined([self._confirmed, centres])
+        return self.solve(_JUST_BEYOND * centres.u, near_limit=True)
+
+    def _add_skins(self, at_medians: Solved) -> None:
+        """Add the closed form of each facet of sand with a friction field: they are too many to find by solves."""
+        bounds = self.model.bounds
+        for factor in self.model.factors:
+            x = weakened_facets(bounds, factor, at_medians.x)
+            if len(x) and not factor.loads:
+                u = np.repeat(at_medians.u, len(x), axis=0)
+                values, gradients = bounds.local_factors(x, factor)
+                self.best = self.best.with_tangents(factor, u, x, values, gradients)
+                self.lower = self.lower.with_tangents(factor, u, x, values, gradients)
+
+    def _unmask(self, explored: list[Solved]) -> None:
+        """Solve the median soil, made strong wherever the explored samples move.
+
+        That finds a mechanism which others hide, such as that of a small cut far from the slope.
+        """
+        u, x = explored[0].u, explored[0].x
+        for factor in self.model.factors:
+            if factor.gauge:
+                continue
+            known = np.any([self._moving(solved.solutions[factor]) for solved in explored], axis=0)
+            for _ in range(_MASKINGS):
+                strengthened = self.model.bounds.strengthened(known)
+                solutions = solve_all(strengthened, x, [factor], ROUGH, counted=self._counted)
+                self.best = self.best.with_mechanisms(u, x, solutions)
+                self.lower = self.lower.with_mechanisms(u, x, solutions)
+                known = known | self._moving(solutions[factor])
+
+    def _moving(self, solution: Solution) -> Bools:
+        """The cells that take part in any of some mechanisms."""
+        speeds = np.linalg.norm(solution.velocities, axis=2)
+        order = np.argsort(speeds, axis=1, kind="stable")
+        motion = np.take_along_axis(speeds * self.model.bounds.triangles.areas, order, axis=1)
+        slower = np.cumsum(motion, axis=1)
+        moving = np.zeros(self.model.mesh.cell_count, dtype=bool)
+        moving[order[slower > _AT_REST * slower[:, -1:]]] = True
+        return moving
+
+    def _extreme_probes(self, reach: float) -> Floats:
+        """Choose the probes that take a property twice as far from its median as any solve has.
+
+        A load that needs two inputs together, or acts only within a band of one, may drive a
+        mechanism that no solve has shown. The library cannot foresee that, but the properties do.
+        """
+        model = self.model
+        candidates = [probes.wide_probes(self._directions, int(2 * self.solve_cost) + 32, reach, self.rng)]
+        if len(self.centres.u) and self.centres.betas[0] > 0:
+            alpha = self.centres.u[0] / self.centres.betas[0]
+            candidates.append(probes.moves(model, self._directions, alpha, reach, self.rng))
+            candidates.append(probes.scans(self._directions, alpha, reach, SETTINGS.wide_probes[1]))
+        u = np.clip(np.vstack(candidates), -reach, reach)
+        with np.errstate(all="ignore"):
+            x = model.properties_of(model.random.values(u), len(u))
+
+        # Measure each property from its median, in both directions. A greater strength is harmless.
+        medians = self._solved_properties[0]
+        harmful = ~model.bounds.properties.among("cohesion", "friction", "dilation")
+
+        def departures(properties: Floats) -> Floats:
+            changes = np.nan_to_num(properties - medians, posinf=0.0, neginf=0.0)
+            return np.hstack([changes[:, harmful], -changes])
+
+        wanted = departures(x)
+        covered = departures(self._solved_properties).max(axis=0) + 1e-9 * np.abs(medians).max(initial=1.0)
+        chosen: list[int] = []
+        while len(chosen) < _MOST_EXTREMES:
+            ratios = (wanted / covered).max(axis=1, initial=0.0)
+            if not ratios.max() > 2:
+                break
+            chosen.append(int(ratios.argmax()))
+            covered = np.maximum(covered, wanted[chosen[-1]])
+        return u[chosen]
+
+    def _follow_blind_spots(self) -> bool:
+        """Follow, by solves, the failing points that neither the library nor a centre explains.
+
+        Such a point has left no mechanism, as where the solver gives no answer. Returns True if
+        any was followed.
+        """
+        u = self._unfollowed
+        self._unfollowed = u[:0]
+        u = u[np.argsort(np.linalg.norm(u, axis=1), kind="stable")]
+        followed = 0
+        for point in u[~self.centres.explain(u)]:
+            if followed == SETTINGS.fruitless:
+                break
+            if self.blind_spots.explain(point[None])[0] or not self.best.margins(point[None]).min() > 0:
+                continue
+            followed += 1
+            nearest = pruned(self._solved_margins, point, probes.input_parts(self.model))[None]
+            margins = self.best.margins(nearest)
+            if margins.min() > 0 and np.linalg.norm(nearest) < self.centres.reach:
+                spot = Centres(nearest, margins.argmin(axis=1))
+                self.blind_spots = Centres.joined([self.blind_spots, spot])
+                self._confirmed = Centres.joined([self._confirmed, spot])
+        self._unfollowed = u[:0]  # the points on the way lie in the regions just followed
+        return followed > 0
+
+    def _solved_margins(self, u: Floats) -> Floats:
+        """The (n,) margins by solves, with -1 where there is no answer."""
+        solved = self.solve(u)
+        return np.nan_to_num(self.model.bracket(solved.solutions, solved.values)[1].min(axis=1), nan=-1.0)

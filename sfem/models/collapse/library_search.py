@@ -1,0 +1,196 @@
+"""The regions in which a library of mechanisms fails, found by the general probes at no solve."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.spatial import distance
+
+from sfem.arrays import Bools, Floats, Ints
+from sfem.models.collapse.library import Library
+from sfem.parallel import Batch, Task
+from sfem.reliability.design_points import probes
+from sfem.reliability.design_points.finder import Finder
+from sfem.reliability.limit_state import LimitState
+from sfem.reliability.results import DesignPoint
+from sfem.reliability.sampling.mixture import Mixture
+from sfem.reliability.settings import SETTINGS
+
+FARTHEST_REACH = 9.0
+"""No probe looks further than this. A half-space there holds a probability of 1e-19."""
+
+_SAME_POINT = 0.4  # the distance within which one centre serves two design points
+_SAME_REGION = 0.8  # the least cosine between two design points of one region
+_MOST_CENTRES = 400
+_ADOPTED = 4  # design points that the general search probes beside
+_PLAIN_SHARE = 0.05
+_EQUAL_SHARE = 0.15  # of the samples, divided equally among the limit states
+
+
+class Centres(NamedTuple):
+    """Points (m, d) at which failure is locally most probable, and the (m,) limit state of each."""
+
+    u: Floats
+    limit_states: Ints
+
+    @classmethod
+    def joined(cls, parts: Iterable["Centres"]) -> "Centres":
+        """Join sets of centres, the nearest to the origin first, and leave out repeated points."""
+        u, limit_states = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        repeats = (distance.cdist(u, u) < _SAME_POINT) & (limit_states[:, None] == limit_states)
+        kept: list[int] = []
+        for row in np.argsort(np.linalg.norm(u, axis=1), kind="stable"):
+            if not repeats[row, kept].any():
+                kept.append(row)
+        return cls(u[kept], limit_states[kept])
+
+    @property
+    def betas(self) -> Floats:
+        """The (m,) distances from the origin."""
+        return np.linalg.norm(self.u, axis=1)
+
+    @property
+    def reach(self) -> float:
+        """The distance beyond which a further design point would add next to nothing to Pf."""
+        nearest = self.betas.min(initial=np.inf)
+        return float(min(np.sqrt(nearest**2 + SETTINGS.reach), FARTHEST_REACH))
+
+    def only(self, rows: Any) -> "Centres":
+        """Select some of the centres."""
+        return Centres(self.u[rows], self.limit_states[rows])
+
+    def depths(self, u: Floats) -> Floats:
+        """The (n, m) distances by which (n, d) points lie beyond each centre's tangent plane."""
+        return u @ self.u.T / np.maximum(self.betas, 1e-9) - self.betas
+
+    def explain(self, u: Floats) -> Bools:
+        """True for each of (n, d) points that lies beyond, or just short of, a tangent plane."""
+        return self.depths(u).max(axis=1, initial=-np.inf) > -SETTINGS.unexplained
+
+    def leaders(self) -> Ints:
+        """The row of the nearest centre of each region: each limit state's distinct directions."""
+        betas = self.betas
+        alike = self.u @ self.u.T >= _SAME_REGION * np.outer(betas, betas)
+        alike &= self.limit_states[:, None] == self.limit_states
+        kept: list[int] = []
+        for row in np.argsort(betas, kind="stable"):
+            if not alike[row, kept].any():
+                kept.append(row)
+        return np.array(kept, dtype=int)
+
+    def distinct(self, most: int) -> "Centres":
+        """The `leaders` that lie within reach, up to `most` of them."""
+        leaders = self.only(self.leaders())
+        return leaders.only(np.flatnonzero(leaders.betas <= max(self.reach, self.betas.min(initial=0.0)))[:most])
+
+    def density(self) -> Mixture:
+        """Unit normals at the centres, with a defensive share of the inputs' own distribution.
+
+        A centre's share follows the root of its probability, and no limit state is left without.
+        """
+        if not len(self.u):
+            return Mixture.centred(self.u.shape[1])
+        # Keep the leader of every region, and then the nearest of the others.
+        rows = np.argsort(~np.isin(np.arange(len(self.u)), self.leaders()), kind="stable")
+        centres = self.only(rows[:_MOST_CENTRES])
+        log_roots = special.log_ndtr(-centres.betas) / 2
+        shares = (1 - _EQUAL_SHARE) * special.softmax(log_roots)
+        within_reach = centres.betas <= max(FARTHEST_REACH, centres.betas.min())
+        served = np.unique(centres.limit_states[within_reach])
+        for number in served:
+            own = centres.limit_states == number
+            shares[own] += _EQUAL_SHARE / len(served) * special.softmax(log_roots[own])
+        kept = shares > 1e-4 * shares.max()
+        normals = Mixture(centres.u[kept], np.ones(kept.sum()), shares[kept] / shares[kept].sum())
+        plain = Mixture.centred(self.u.shape[1])
+        return Mixture.joined([(1 - _PLAIN_SHARE, normals), (_PLAIN_SHARE, plain)])
+
+
+class _LibraryLimitState(LimitState):
+    """The margins of a library as a limit state, for the general search. It counts no runs."""
+
+    is_model = False
+
+    def __init__(self, library: Library) -> None:
+        self._library = library
+        self.dimension = library.model.dimension
+        self.inputs = library.model.inputs
+        self.limit_states = library.model.limit_states
+        self.batch_size = 256
+
+    def input_direction(self, name: str) -> Floats:
+        return self._library.model.input_direction(name)
+
+    def _components(self, u: Floats) -> Floats:
+        return self._library.margins(u)
+
+    def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        if component is not None or len(self.limit_states) == 1:
+            return self._library.linearised(component or 0, u)
+        g, gradients = self._jacobian(u, self._components(u).argmin(axis=1)[:, None])
+        return g[:, 0], gradients[:, 0]
+
+    def _map(self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None) -> Iterator[Batch]:
+        """Run in place, since a batch costs less than sending it to a worker or storing it."""
+        return (dict(task(self, item)) for item in items)
+
+
+def mechanism_centres(library: Library) -> Centres:
+    """The design points of the single mechanisms of a library that has been located."""
+    parts = []
+    for number, points in enumerate(library.points):
+        found = points[~np.isnan(points[:, 0])]
+        parts.append(Centres(found, np.full(len(found), number)))
+    return Centres.joined(parts)
+
+
+def further_centres(library: Library, known: Centres, failing: Floats, wide: int, seed: int) -> Centres:
+    """Probe a library for failure that the `known` centres do not explain.
+
+    The general search first follows the (n, d) `failing` points that were met elsewhere. It then
+    probes the tails of every input, `wide` widely spread points, and the idle inputs beside each
+    design point. That finds what HL-RF cannot: jumps, second design points and corners.
+    """
+    state = _LibraryLimitState(library)
+    finder = Finder(state, seed, SETTINGS.sampling_tolerance, for_sampling=True)
+    if not finder.origin.min() > 0:  # failure is common, and plain samples find it
+        return Centres(np.zeros((1, state.dimension)), finder.origin.argmin(keepdims=True))
+
+    # Every known tangent plane explains probes, but only a few count as regions.
+    known = known.only(known.betas > 0)
+    finder.adopt(_design_points(known.distinct(_ADOPTED)))
+    adopted = set(finder.points)
+    finder.planes = _design_points(known)
+    with np.errstate(all="ignore"):
+        finder.probing.follow(failing)
+        finder.probe_only(wide, known.reach)
+    found = [point.u for point in finder.points if point not in adopted]
+    u = np.reshape([*found, *finder.strays], (-1, state.dimension))
+    centres = _labelled(library, u)
+
+    # The search gives up after a few fruitless tries. Any failing point that it has left gets a
+    # centre where the ray from the origin to that point enters the failure domain.
+    every = Centres.joined([known, centres])
+    left = failing[~every.explain(failing)]
+    if len(left):
+        left = left[library.margins(left).min(axis=1) <= 0]
+    if len(left):
+        crossings = probes.crossings(state, left, _labelled(library, left).limit_states)
+        strays = Centres(crossings.u, crossings.components)
+        centres = Centres.joined([centres, strays.only(strays.betas < every.reach)])
+    return centres
+
+
+def _labelled(library: Library, u: Floats) -> Centres:
+    """Give each of (m, d) points the limit state whose margin is least there."""
+    if not len(u):
+        return Centres(u, np.empty(0, dtype=int))
+    return Centres(u, library.margins(u).argmin(axis=1))
+
+
+def _design_points(centres: Centres) -> list[DesignPoint]:
+    return [
+        DesignPoint(beta=float(beta), u=u, alpha=u / beta, component=int(number))
+        for u, number, beta in zip(centres.u, centres.limit_states, centres.betas, strict=True)
+    ]
