@@ -15,9 +15,15 @@ from scipy.optimize import brentq
 from sfem.errors import AnalysisError, InputError, Interrupted
 from sfem.parallel import stage
 from sfem.reliability.design_points.search import FARTHEST
-from sfem.reliability.results import FormResult, ProbabilityResult, SamplingResult, reliability_index
+from sfem.reliability.results import (
+    FormResult,
+    ProbabilityResult,
+    SamplingResult,
+    failure_probability,
+    reliability_index,
+)
 from sfem.study.case import CaseLike
-from sfem.study.points import Builder, Method, Point, Subject, subject_of, system_index
+from sfem.study.points import Builder, Method, Point, Subject, subject_of, system_index, system_pf
 from sfem.study.results import write_json
 from sfem.study.run import Only
 from sfem.study.sweep import Grid
@@ -26,6 +32,7 @@ FORMAT = 1
 
 _BETA_TOLERANCE = 5e-4
 _NOTABLE = 0.02  # a shortfall in beta that is worth a warning
+_DIGITS = 6  # of a trial value
 _MOST_STEPS = 40
 _MOST_RETREATS = 6
 
@@ -42,6 +49,8 @@ class Design:
         The index at that value, over all design points and limit states, and the one that was asked for.
     beta_interval
         The 95% interval of `beta`, where a sampler led the search. None is an open end.
+    beta_mesh_bounds
+        For collapse, the index by the lower and by the upper bound on the strength.
     nearest_point_beta
         The index of the nearest design point alone, where FORM found several.
     analysis
@@ -56,6 +65,7 @@ class Design:
     value: float
     beta: float
     beta_interval: tuple[float | None, float | None] | None = None
+    beta_mesh_bounds: tuple[float | None, float | None] | None = None
     nearest_point_beta: float | None = None
     target: float
     analysis: str
@@ -69,9 +79,15 @@ class Design:
         write_json(Path(path), self, FORMAT)
 
     def __repr__(self) -> str:
-        lines = [f"{self.key} = {self.value:.6g} gives beta = {self.beta:.3f} by the analysis '{self.analysis}'"]
+        lines = [f"{self.key} = {self.value:.15g} gives beta = {self.beta:.3f} by the analysis '{self.analysis}'"]
         if self.beta_interval and None not in self.beta_interval:
             lines += ["  Its 95% interval is {:.3f} to {:.3f}".format(*self.beta_interval)]
+        if self.beta_mesh_bounds and self.beta_mesh_bounds[0] is not None:
+            least, most = self.beta_mesh_bounds
+            span = f"at least {least:.3f}" if most is None else f"{least:.3f} to {most:.3f}"
+            lines += [f"  By the mesh's bounds it is {span}"]
+        if self.beta_interval:
+            lines += [f"  The target of {self.target:g} is met by the lowest of these figures"]
         if self.nearest_point_beta is not None:
             lines += [f"  That is over all design points; the nearest alone has beta = {self.nearest_point_beta:.3f}"]
         lines += [f"  '{name}' gives beta = {beta:.3f} there" for name, beta in self.others.items() if beta is not None]
@@ -96,7 +112,9 @@ def design(
     seed: int | None = None,
     method: Method | Sequence[Method] | None = None,
 ) -> Design:
-    """Find the value of a numeric key at which the reliability index of the whole system is `beta`.
+    """Find the value of a numeric key at which the whole system just meets the target index `beta`.
+
+    A sampler meets it as in `run`: with its whole 95% interval, and for collapse with the mesh's bounds too.
 
     The first analysis that gives a probability leads the search, with the same random numbers at every step. The
     others are run once, at the value found, as a check. A key that takes whole numbers gets the nearest safe one.
@@ -141,17 +159,21 @@ def find_design(
     """`design`, with the keys in `fixed` changed too."""
     target = _target(subject, beta)
     search = _Search(subject, key, target, between, fixed or {})
-    value = search.solve()
+    value, others = search.solve_and_check()
+    # An analysis without the mesh check cannot find the value at which one that has it meets the target.
+    if not _mesh_bounds(search.results[value]):
+        unmet = [name for name, other in others.items() if _mesh_bounds(other) and _safe_index(other) < target]
+        if unmet:
+            search = _Search(subject, key, target, between, fixed or {}, unmet[0])
+            value, others = search.solve_and_check()
     result = search.results[value]
-    checks = subject.run(search.at(value), search.others) if search.others else {}
-    others = {name: each for name, each in checks.items() if isinstance(each, ProbabilityResult)}
     warnings = [warning for each in (result, *others.values()) for warning in each.warnings]
-    interval = getattr(result, "pf_interval", None)
     return Design(
         key=key,
         value=value,
         beta=search.index(value),
-        beta_interval=interval and (reliability_index(interval[1]), reliability_index(interval[0])),
+        beta_interval=_indices(getattr(result, "pf_interval", None)),
+        beta_mesh_bounds=_indices(_mesh_bounds(result)),
         nearest_point_beta=result.beta if isinstance(result, FormResult) and len(result.design_points) > 1 else None,
         target=target,
         analysis=search.analysis,
@@ -200,17 +222,50 @@ def _target(subject: Subject, beta: float | None) -> float:
     return float(target)
 
 
-class _Search:
-    """A root search on the index, which remembers every analysis that it ran."""
+def _mesh_bounds(result: ProbabilityResult) -> tuple[float, float] | None:
+    return result.pf_mesh_bounds if isinstance(result, SamplingResult) else None
 
-    def __init__(self, subject: Subject, key: str, target: float, between: tuple[float, float], fixed: Point) -> None:
+
+def _indices(pfs: tuple[float, float] | None) -> tuple[float | None, float | None] | None:
+    """The range of indices that belongs to a range of probabilities."""
+    return None if pfs is None else (reliability_index(pfs[1]), reliability_index(pfs[0]))
+
+
+def _safe_index(result: ProbabilityResult) -> float:
+    """The index that decides whether a target is met: for a sampler, the lowest in any of its ranges."""
+    pf = system_pf(result)
+    if isinstance(result, SamplingResult) and result.pf_interval:
+        pf = max(*result.pf_interval, *(result.pf_mesh_bounds or ()))
+    elif (index := system_index(result)) is not None:
+        return index
+    return FARTHEST if pf == 0 else -FARTHEST if pf is None or pf >= 1 else reliability_index(pf) or 0.0
+
+
+def _tolerance(result: ProbabilityResult, target: float) -> float:
+    """How far above the target an index may end the search. A sampled one is not chased below its error."""
+    return max(_BETA_TOLERANCE, (getattr(result, "cov", None) or 0.0) / max(abs(target), 1.0))
+
+
+class _Search:
+    """A root search on `_safe_index`, which remembers every analysis that it ran."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        key: str,
+        target: float,
+        between: tuple[float, float],
+        fixed: Point,
+        leader: str | None = None,
+    ) -> None:
         self.subject, self.key, self.target, self.fixed = subject, key, target, fixed
         self.low, self.high = sorted(map(float, between))
         self.whole = min(subject.takes_whole_numbers(key, self.at(end)) for end in (self.low, self.high))
         names = [name for name, blank in subject.analyses.items() if isinstance(blank, ProbabilityResult)]
         if not names:
             raise InputError("design needs an analysis that gives a probability, such as form or auto", "analyses")
-        self.analysis, *self.others = names
+        self.analysis = leader or names[0]
+        self.others = [name for name in names if name != self.analysis]
         self.results: dict[float, ProbabilityResult] = {}
 
     def at(self, value: float) -> Point:
@@ -225,6 +280,13 @@ class _Search:
                 raise InputError("design needs a method that gives a probability, such as form or auto", "method")
             self.results[value] = found
         result = self.results[value]
+        where = f"at {self.key} = {value:g}"
+        if isinstance(result, SamplingResult) and result._is_mostly_unsolved:
+            raise AnalysisError(f"'{self.analysis}' gives no index {where} ({result.status}); narrow the range")
+        bounds = _mesh_bounds(result)
+        if bounds and bounds[1] == 1 and (result.pf or 0.0) <= failure_probability(self.target):
+            reasons = " ".join(result.warnings)
+            raise AnalysisError(f"no target can be met {where}, since the mesh gives no upper bound on Pf. {reasons}")
         if (index := system_index(result)) is not None:
             return index
         if isinstance(result, FormResult) and result.answered and result.pf in (0, 1):
@@ -235,13 +297,24 @@ class _Search:
         if low is not None and low < self.target:
             return low
         why = result.headline() if result.answered else result.status
-        raise AnalysisError(f"'{self.analysis}' gives no index at {self.key} = {value:g} ({why}); narrow the range")
+        raise AnalysisError(f"'{self.analysis}' gives no index {where} ({why}); narrow the range")
 
-    def solve(self) -> float:
+    def solve_and_check(self) -> tuple[float, dict[str, ProbabilityResult]]:
+        """Find the value, and run the other analyses there."""
+        value = self._solve()
+        checks = self.subject.run(self.at(value), self.others) if self.others else {}
+        return value, {name: check for name, check in checks.items() if isinstance(check, ProbabilityResult)}
+
+    def _solve(self) -> float:
         self._draw_in()
         if self._gap(self.low) * self._gap(self.high) > 0:
             ends = " and ".join(f"{self.index(end):.3f} at {end:g}" for end in (self.low, self.high))
-            raise InputError(f"the range does not bracket beta = {self.target:g}: beta is {ends}", self.key)
+            message = f"the range does not bracket beta = {self.target:g}: beta is {ends}"
+            best = max(self.low, self.high, key=self.index)
+            if self._gap(best) < 0 and self.index(best) >= self.target:
+                cause = "its interval and the mesh's bounds" if _mesh_bounds(self.results[best]) else "its interval"
+                message += f", but {cause} allow as little as {_safe_index(self.results[best]):.3f} at {best:g}"
+            raise InputError(message, self.key)
         if self.whole:
             low, high = self.low, self.high
             while high - low > 1:
@@ -249,8 +322,23 @@ class _Search:
                 low, high = (middle, high) if (self._gap(middle) >= 0) == (self._gap(low) >= 0) else (low, middle)
         else:
             tolerance = 1e-7 * (self.high - self.low)
-            brentq(self._gap, self.low, self.high, xtol=tolerance, rtol=1e-5, maxiter=_MOST_STEPS, disp=False)
+            brentq(
+                lambda value: self._gap(self._rounded(value)),
+                self.low,
+                self.high,
+                xtol=tolerance,
+                rtol=1e-5,
+                maxiter=_MOST_STEPS,
+                disp=False,
+            )
         return min((value for value in self.results if self._gap(value) >= 0), key=self._gap)
+
+    def _rounded(self, value: float) -> float:
+        """Round a trial value, so that the one printed is exactly the one that was run."""
+        if value in (self.low, self.high):
+            return value
+        scale = min(abs(value), self.high - self.low) or 1.0
+        return round(value, _DIGITS - 1 - math.floor(math.log10(scale)))
 
     def _draw_in(self) -> None:
         """Replace an end that has no index, as one far on the safe side may not, by a value nearer the other end."""
@@ -260,7 +348,7 @@ class _Search:
         far = lacking[0]
         near = self.high if far == self.low else self.low
         for _ in range(_MOST_RETREATS):
-            middle = (near + far) // 2 if self.whole else (near + far) / 2
+            middle = (near + far) // 2 if self.whole else self._rounded((near + far) / 2)
             if not self._has_index(middle):
                 far = middle
                 del self.results[middle]
@@ -279,14 +367,17 @@ class _Search:
         return True
 
     def _gap(self, value: float) -> float:
-        """Zero within the tolerance, which ends the search; a sampled index is not chased far below its error."""
-        gap = self.index(value) - self.target
-        noise = (getattr(self.results[value], "cov", None) or 0.0) / max(abs(self.target), 1.0)
-        return 0.0 if abs(gap) < min(max(_BETA_TOLERANCE, noise / 2), _NOTABLE / 2) else gap
+        """The safe index less the middle of the range that ends the search, and zero within that range."""
+        index = self.index(value)
+        result = self.results[value]
+        safe = _safe_index(result)
+        gap = (safe if abs(safe) < FARTHEST else index) - self.target
+        tolerance = _tolerance(result, self.target)
+        return 0.0 if 0 <= gap < tolerance else gap - tolerance / 2
 
 
 def _doubts(result: ProbabilityResult, others: dict[str, ProbabilityResult], target: float) -> Iterable[str]:
-    if (index := system_index(result)) is None or abs(index - target) > _NOTABLE:
+    if system_index(result) is None or _safe_index(result) - target > _NOTABLE + _tolerance(result, target):
         yield "No value tried gives the target itself: beta jumps past it. This is the nearest on the safe side."
     if not result.answered:
         yield f"The analysis that led the search did not finish at this value: {result.status}."

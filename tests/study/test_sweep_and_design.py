@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import sfem
 from cases import LINEAR, changed, written
+from sfem.report.summary import target_check
 from sfem.study.run import Study
 
 MEAN = "variables.R.mean"
@@ -61,6 +62,15 @@ def test_design_by_sampling_copes_with_an_end_where_nothing_fails():
     found = sfem.design(LINEAR, MEAN, beta=2, between=(6, 40), only="sampling")
     assert found.value == pytest.approx(10, abs=0.2)
     assert sfem.run(LINEAR, overrides={MEAN: found.value}, only="sampling")["sampling"].beta == found.beta
+
+
+@pytest.mark.parametrize("analysis", ["form", "sampling"])
+@pytest.mark.parametrize("beta", [1.0, 1.7, 2.4])
+def test_a_run_at_the_printed_design_meets_the_target(analysis, beta):
+    printed = repr(sfem.design(LINEAR, MEAN, beta=beta, between=(6, 20), only=analysis)).split()[2]
+    results = sfem.run(LINEAR, overrides={MEAN: float(printed)}, only=analysis)
+    assert target_check(results, beta).word.startswith("met")
+    assert float(printed) == pytest.approx(5 + 2.5 * beta, abs=0.3)
 
 
 def test_design_draws_in_an_end_at_which_there_is_no_index():
