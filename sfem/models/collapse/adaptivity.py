@@ -21,6 +21,10 @@ _KINK = 5.0  # degrees by which a line must turn for the stress to be singular t
 _CORNER = 15.0  # and for a fan to be there from the start
 _FIRST_FAN = 30.0  # degrees that a cell opens in such a fan
 _FINEST_FAN = 4.0
+_FIRST_ON_SAND = 50.0  # degrees that a cell opens at the face of wet sand
+_WIDEST_ON_SAND = 80.0
+_MOST_OPENINGS = 4
+_MOST_PARTINGS = 1
 _AT_FOOTINGS = 6  # times that the cells at a footing's edge are halved from the start
 _SLIVER = 0.1  # the least share of an edge that the water table cuts off
 _THINNEST_CUT = 0.02  # likewise for the end of a `within`
@@ -40,9 +44,11 @@ def starting_mesh(body: Body, factors: Iterable[Factor] = ()) -> Mesh:
         mesh = _cut_along(mesh, body.water.depths(mesh.points), _SLIVER)
     for x in sorted({x for factor in factors for x in factor.within or ()}):
         mesh = _cut_along(mesh, mesh.points[:, 0] - x, _THINNEST_CUT)
+    mesh = _corners_parted(body, _graded_at_exits(body, mesh))
     outer, _ = _singular_points(body, mesh, Triangles(mesh), _CORNER)
     mesh = _kinks_opened(fanned(mesh, mesh.points[outer], _FIRST_FAN)[0])
-    return _graded_at_footings(body, _crossings_made_exact(_graded_at_exits(body, mesh)))
+    mesh = _wet_sand_opened(body, mesh, _FIRST_ON_SAND)[0]
+    return _graded_at_footings(body, _crossings_made_exact(mesh))
 
 
 def refined(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> tuple[Mesh, Ints]:
@@ -59,7 +65,8 @@ def refined(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> tuple[Mesh, Int
     wide = marked[:, None] & singular[triangles.corners] & (triangles.angles > 2 * _FINEST_FAN)
     mesh, first = split_edges(mesh, _facets(np.roll(wide, 1, axis=1)))
     mesh, second = refined_at(mesh, np.flatnonzero(marked[first]), bisect=True)
-    return _crossings_made_exact(mesh), first[second]
+    mesh, third = _wet_sand_opened(body, mesh, _WIDEST_ON_SAND)
+    return _crossings_made_exact(mesh), first[second][third]
 
 
 def refined_to(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> Mesh:
@@ -90,6 +97,46 @@ def _cut_along(mesh: Mesh, distances: Floats, least_share: float) -> Mesh:
         shares = first / (first - second)
     crossed = (np.abs(shares - 0.5) < 0.5 - least_share) & (np.abs(first - second) > mesh.tolerance)
     return split_edges(mesh, _facets(crossed), shares[crossed])[0]
+
+
+def _corners_parted(body: Body, mesh: Mesh) -> Mesh:
+    """Cut the cells until none touches two corners of a cohesionless surface, such as both ends of a bench.
+
+    Fans that share a cell cut each other into slivers, in which no stress field is free of tension.
+    """
+    for _ in range(_MOST_PARTINGS if body.cohesionless else 0):
+        triangles = Triangles(mesh)
+        corners = _singular_points(body, mesh, triangles, _CORNER)[0] & _on_sand(body, mesh, triangles, sloping=False)
+        shared = corners[triangles.corners].sum(axis=1) > 1
+        if not shared.any():
+            break
+        crowded = np.unique(triangles.corners[shared][corners[triangles.corners[shared]]])
+        mesh = refined_at(mesh, np.flatnonzero(np.isin(triangles.corners, crowded).any(axis=1)))[0]
+    return mesh
+
+
+def _wet_sand_opened(body: Body, mesh: Mesh, widest: float) -> tuple[Mesh, Ints]:
+    """Cut by rays the cells that open wider than so many degrees at a cohesionless face; also return the parents.
+
+    The stress is zero along such a face, and the weight of the cells jumps at the water line. Two cells at a vertex
+    leave too few unknowns for both, and the lower bound is then zero.
+    """
+    parents = np.arange(mesh.cell_count)
+    for _ in range(_MOST_OPENINGS if body.water and body.cohesionless else 0):
+        triangles = Triangles(mesh)
+        wide = _on_sand(body, mesh, triangles, sloping=True)[triangles.corners] & (triangles.angles > widest)
+        if not wide.any():
+            break
+        mesh, step = split_edges(mesh, _facets(np.roll(wide, 1, axis=1)))
+        parents = parents[step]
+    return mesh, parents
+
+
+def _on_sand(body: Body, mesh: Mesh, triangles: Triangles, *, sloping: bool) -> Bools:
+    """Which vertices lie on the free surface of cohesionless soil; with `sloping`, only where that is not level."""
+    surface = Surface(body, mesh, triangles)
+    chosen = surface.cohesionless & (np.abs(surface.normals[:, 0]) > 1e-6 if sloping else True)
+    return np.bincount(surface.vertices[chosen].ravel(), minlength=len(triangles.points)) > 0
 
 
 def _graded_at_exits(body: Body, mesh: Mesh) -> Mesh:

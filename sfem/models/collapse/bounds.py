@@ -25,7 +25,7 @@ _STRENGTHS = ("cohesion", "friction", "dilation")
 _OF_LOWER = 0.5
 _STRENGTHENED = 10.0  # times the cohesion and the typical stress, where mechanisms are to keep out
 _HELD = 30.0  # likewise, outside `within`
-_LOWER_DEPTH = 0.6  # of `min_depth`: the lower bound's mechanism is less sharp, so it need only reach this
+_LEANING = 0.06
 
 
 class Bounds:
@@ -144,7 +144,7 @@ class Bounds:
         gaps = _gap_shares(upper.multipliers, lower.stresses)
         of_lower = _gap_shares(lower.multipliers, upper.stresses)
         shear = _by_cell(np.hypot(upper.multipliers[:, 1], upper.multipliers[:, 2]))
-        lower_depths, depths = (self._depth_of(bound.velocities) for bound in (lower, upper))
+        depths = self._depth_of(upper.velocities)
         places = np.stack([heart(self.triangles, bound.velocities) for bound in (lower, upper)], axis=1)
         modes = np.where(self._lifted_by_water(upper, fixed), Mode.UPLIFT, Mode.SLIDE)
         ceiling = np.nan_to_num(upper.values, nan=CANNOT_FAIL if raised is None else NO_LIMIT)
@@ -157,15 +157,15 @@ class Bounds:
             depths[sample] = 0.0
             places[sample, 1] = failure.place
 
-        # Take off what the skin's cohesion adds to the factor.
-        bounds = np.column_stack([lower.values, upper.values])
-        estimate, shares = best_estimate(bounds)
-        added = np.column_stack([np.sum(bound.by_cones[:, 0] * skin, axis=1) for bound in (lower, upper)])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            skin_share = np.where(estimate > 0, np.sum(shares * added, axis=1) / estimate, 0.0).clip(0, 1)
-        of_lower_bound, of_upper_bound = (self._gradient(bound, rows, sought, skin_share) for bound in (lower, upper))
+        # Take off what the skin's cohesion adds to each bound. The lower one loses at least as much as the upper.
+        lower_share, upper_share = (_skin_share(bound, skin) for bound in (lower, upper))
+        lower_share = np.maximum(lower_share, upper_share)
+        bounds = np.column_stack([lower.values * (1 - lower_share), upper.values * (1 - upper_share)])
+        shares = best_estimate(bounds)[1]
+        of_lower_bound = self._gradient(lower, rows, sought, lower_share)
+        of_upper_bound = self._gradient(upper, rows, sought, upper_share)
         solution = Solution(
-            bounds=bounds * (1 - skin_share[:, None]),
+            bounds=bounds,
             errors=np.column_stack([lower.errors, upper.errors]),
             gradient=shares[:, :1] * of_lower_bound + shares[:, 1:] * of_upper_bound,
             lower_gradient=of_lower_bound,
@@ -176,10 +176,11 @@ class Bounds:
             depths=depths,
             places=places,
             skin_cohesion=skin_cohesion,
-            skin_share=skin_share,
+            skin_share=upper_share,
             set_aside=np.full((len(rows), 2), np.nan),
         )
-        reached = np.minimum(depths, lower_depths / _LOWER_DEPTH)
+        # A lower bound that leans much more on the skin is held back by a shallow failure that the upper one lacks.
+        reached = np.where(lower_share > upper_share + _LEANING, np.minimum(depths, 0.7 * sought.min_depth), depths)
         return solution, np.where(sought.cannot_fail(upper.values), np.inf, reached)
 
     def _gradient(self, bound: Bound, rows: Floats, sought: Factor, skin_share: Floats) -> Floats:
@@ -287,6 +288,12 @@ def _adopt(failure: LocalFailure, lower: Bound, upper: Bound) -> None:
         bound.by_cones[sample] = failure.by_cones
         bound.by_rows[sample] = failure.by_rows
     upper.errors[sample] = 0.0
+
+
+def _skin_share(bound: Bound, skin: Floats) -> Floats:
+    """c_s dF/dc_s over F, for the (n, points) cohesion of the skin."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(bound.values > 0, np.sum(bound.by_cones[:, 0] * skin, axis=1) / bound.values, 0.0).clip(0, 0.99)
 
 
 def _gap_shares(multipliers: Floats, stresses: Floats) -> Floats:

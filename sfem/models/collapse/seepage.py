@@ -31,6 +31,8 @@ from sfem.tape import Array, evaluate
 _LEAST_CELLS = 1200
 _RAMP = 0.02  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
 _MOST_PASSES = 7
+_AT_CORNERS = 3  # passes
+_SINGULAR = 0.8  # the exponent below which a corner is refined
 _LARGEST_OUTFLOW = 0.15  # the share of an exit's flow that one facet may carry
 _LEAST_GRADIENT = 0.02  # a smaller exit gradient changes no factor of safety by over a few percent
 
@@ -90,10 +92,13 @@ class SeepageMesh:
         self.heads = np.asarray(stage.solution(self.at_means))[0]
 
     def refined_at_exits(self, names: Names) -> "SeepageMesh":
-        """Refine a settled mesh until no facet carries much of the flow that leaves the ground in one place."""
+        """Refine a settled mesh at singular corners, and until no facet carries much of the flow at its exit."""
         current = self
-        for _ in range(_MOST_PASSES):
-            cells = current._unresolved_exits()
+        for number in range(_MOST_PASSES):
+            nodes = current._unresolved_exits()
+            if number < _AT_CORNERS:
+                nodes = np.union1d(nodes, current._singular_corners())
+            cells = np.flatnonzero(np.isin(current.triangles.corners, nodes).any(axis=1))
             if not len(cells):
                 break
             finer = SeepageMesh(refined_at(current.mesh, cells)[0], *self._parts, names)
@@ -105,7 +110,7 @@ class SeepageMesh:
         return current
 
     def _unresolved_exits(self) -> Ints:
-        """The cells at those facets of the ground that carry too large a share of their exit's flow."""
+        """The nodes of those facets of the ground that carry too large a share of their exit's flow."""
         triangles = self.triangles
         facets = self.mesh.boundary
         nodes = triangles.vertices(facets)
@@ -130,4 +135,16 @@ class SeepageMesh:
         totals = np.bincount(exits, outflows * leaving, minlength=size)[exits]
         steep = outflows > _LEAST_GRADIENT * np.hypot(*normals.T)
         coarse = leaving & steep & (outflows > _LARGEST_OUTFLOW * totals)
-        return np.flatnonzero(np.isin(triangles.corners, nodes[coarse]).any(axis=1))
+        return np.unique(nodes[coarse])
+
+    def _singular_corners(self) -> Ints:
+        """The wet nodes at which the gradient is unbounded: the tips of walls, and the ends of given heads."""
+        triangles = self.triangles
+        ends = triangles.vertices(self.mesh.boundary)
+        is_open = ~self.seeping.stage.free[ends, 0].any(axis=1)
+        open_sides = np.bincount(ends.ravel(), np.repeat(is_open, 2), minlength=len(triangles.points))
+        angles = np.bincount(triangles.corners.ravel(), triangles.angles.ravel())
+        # In a wedge of the angle α the head varies as r^(180° / α), or as r^(90° / α) if only one face is open.
+        exponents = np.where(open_sides == 1, 90, 180) / angles
+        singular = (exponents < _SINGULAR) & (self.heads > triangles.points[:, 1] - self.mesh.tolerance)
+        return np.intersect1d(np.flatnonzero(singular), ends)

@@ -1,5 +1,7 @@
 """The free surface of a body on one mesh: the places at which a failure of vanishing size is looked for."""
 
+from functools import cached_property
+
 import numpy as np
 
 from sfem.arrays import Bools, Floats, Ints
@@ -65,8 +67,6 @@ class Surface:
         The facets, their (F, 2) first and second vertex, and their (F, 2) outward unit normals.
     cohesionless, sealed
         (F,) whether the soil there never has any cohesion; and whether no free water balances its pore pressure.
-    probes
-        Those of the cohesionless facets, if there is water.
     """
 
     def __init__(self, body: Body, mesh: Mesh, triangles: Triangles) -> None:
@@ -80,9 +80,15 @@ class Surface:
         cohesionless_cells = joined(mesh.groups[f"materials.{name}"].cells for name in body.cohesionless)
         self.cohesionless: Bools = np.isin(self.facets.cells, cohesionless_cells)
         self.sealed: Bools = np.zeros(len(self.facets), dtype=bool)
-        self.probes: Probes | None = None
         if body.water:
             self.sealed = ~np.isin(self.facets.numbers, mesh.groups["water"].facets.numbers)
-        if body.water and self.cohesionless.any():
-            chosen = self.cohesionless
-            self.probes = Probes(body, triangles, self.facets.cells[chosen], self.vertices[chosen])
+        self._body = body
+        self._triangles = triangles
+
+    @cached_property
+    def probes(self) -> Probes | None:
+        """Those of the cohesionless facets, if there is water."""
+        if not (self._body.water and self.cohesionless.any()):
+            return None
+        chosen = self.cohesionless
+        return Probes(self._body, self._triangles, self.facets.cells[chosen], self.vertices[chosen])

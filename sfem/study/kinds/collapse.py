@@ -57,8 +57,7 @@ class CollapseCase(MeshCase):
             left, right = np.min(ground, axis=0)[0], np.max(ground, axis=0)[0]
             lines = [table.across(names.means, left, right)] if left < right else []
         with at_key("model.mesh"):
-            seeping = bool(self.water and self.water.boundaries)  # only the seepage does not refine for itself
-            return self.model.mesh.build(self.path, order=1, cells=_FIRST_CELLS, lines=lines, refine_corners=seeping)
+            return self.model.mesh.build(self.path, order=1, cells=_FIRST_CELLS, lines=lines, refine_corners=False)
 
 
 def _support(name: str, table: SupportTable) -> Fixed:
