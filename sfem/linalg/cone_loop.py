@@ -22,6 +22,7 @@ U, LOAD, DIRECTION, RESIDUAL, STEP, BORDER, NORMAL = range(7)
 VECTORS = 7
 FACTOR, IMBALANCE, FORCES, WORK, BORDER_DOT, TOTALS = range(at.TOTALS, at.TOTALS + 6)
 _OPTIMUM_AT = 0.4  # the share of the gap, from the primal value towards the dual, at which the optimum usually lies
+_RELAPSE = 3.0  # the iteration stops once an acceptable error has grown so many times
 
 
 class Settings(NamedTuple):
@@ -252,8 +253,13 @@ def _judge(settings: Settings, totals: Floats, lane: int, widening: float, answe
         return True
     totals[at.NEAR, lane] = 1.0 if gap < settings.near * scale else 0.0
     found = answers.values[sample]
+    error = max(error, 0.1 * imbalance, 0.1 * off_flow)
+    found[2] = 1.0 / (rho * scale) if widening else 1.0
+    if found[1] < settings.acceptable and error > found[1]:  # rounding may have set in, so the best value is kept
+        answers.iterations[sample] += 1
+        return error > _RELAPSE * found[1] or answers.iterations[sample] >= settings.iterations
     found[0] = (1.0 + _OPTIMUM_AT * gap / scale) / rho if widening else factor + _OPTIMUM_AT * gap
-    found[1], found[2] = max(error, 0.1 * imbalance, 0.1 * off_flow), 1.0 / (rho * scale) if widening else 1.0
+    found[1] = error
     if rho > settings.widest or (rho < 1.0 / settings.largest and imbalance < settings.acceptable):
         found[0], found[1] = 0.0 if rho > 1.0 else np.inf, 0.0
         found[2] = found[2] if rho > 1.0 else 0.0  # the multipliers still show where no rho is enough

@@ -52,8 +52,7 @@ class Adapted(OnMesh):
     ) -> None:
         self.body, self.meshing = body, meshing
         also = frozenset().union(*(margin.variables for margin in margins.values()))
-        factors = [*named.values(), *(factor for margin in margins.values() for factor in margin.factors.values())]
-        self.start = Bounds(body, starting_mesh(body, factors), also)
+        self.start = Bounds(body, starting_mesh(body), also)
         self.start.properties.require_admissible()
         model = _with_skins_held(refined_on_faces(self.start, factors, _FOR_FACES * meshing.cells), margins, named)
         wanted = max(meshing.cells, round(_LEAST_GROWTH * min(model.mesh.cell_count, meshing.cells)))

@@ -1,6 +1,6 @@
 """Meshes for limit analysis: fans at singular points, and refinement where the two bounds disagree."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +8,12 @@ import numpy as np
 from sfem.arrays import Bools, Floats, Ints
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Facets
+from sfem.mesh.flips import without_slivers
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import fanned, refined_at, split_edges
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
-from sfem.models.collapse.factors import Factor, Solution
-from sfem.models.collapse.groundwater import PiezometricLine
+from sfem.models.collapse.factors import Solution
 from sfem.models.collapse.properties import Properties
 from sfem.models.collapse.surface import Probes, Surface
 
@@ -21,33 +21,31 @@ _KINK = 5.0  # degrees by which a line must turn for the stress to be singular t
 _CORNER = 15.0  # and for a fan to be there from the start
 _FIRST_FAN = 30.0  # degrees that a cell opens in such a fan
 _FINEST_FAN = 4.0
-_FIRST_ON_SAND = 50.0  # degrees that a cell opens at the face of wet sand
-_WIDEST_ON_SAND = 80.0
+_WIDEST_ON_SAND = 50.0  # degrees that a cell opens at a face of wet sand, in the starting mesh
+_WIDEST_WHEN_WET = 85.0  # and anywhere on the surface of a wet body
 _MOST_OPENINGS = 4
-_MOST_PARTINGS = 1
 _AT_FOOTINGS = 6  # times that the cells at a footing's edge are halved from the start
-_SLIVER = 0.1  # the least share of an edge that the water table cuts off
+_SLIVER = 0.2  # the least share of an edge that the water table cuts off
 _THINNEST_CUT = 0.02  # likewise for the end of a `within`
 _AT_EXITS = 6  # the most times that the cells are halved where water leaves the ground
 _HIDDEN_GRADIENT = 0.08
 _NEARLY_STRAIGHT = 0.02  # radians
+
+_LEAST_ANGLE = 20.0
 _SWEEPS = 100
 _MARKED = 0.3
+_LEAST_MARKED = 0.03  # of the largest share of the gap, so that a small failure is refined several times in one step
 _GROWTH = 2.0  # new cells for each that is marked
 _ORDER = 1.4
 
 
-def starting_mesh(body: Body, factors: Iterable[Factor] = ()) -> Mesh:
+def starting_mesh(body: Body) -> Mesh:
     """The body's triangles, with edges along the water table and the ends of each `within`, and fans at corners."""
-    mesh = body.mesh
-    if isinstance(body.water, PiezometricLine):
-        mesh = _cut_along(mesh, body.water.depths(mesh.points), _SLIVER)
-    for x in sorted({x for factor in factors for x in factor.within or ()}):
-        mesh = _cut_along(mesh, mesh.points[:, 0] - x, _THINNEST_CUT)
+    mesh = _smoothed(body, _cut_along_lines(body, body.mesh)[0])
     mesh = _corners_parted(body, _graded_at_exits(body, mesh))
     outer, _ = _singular_points(body, mesh, Triangles(mesh), _CORNER)
     mesh = _kinks_opened(fanned(mesh, mesh.points[outer], _FIRST_FAN)[0])
-    mesh = _wet_sand_opened(body, mesh, _FIRST_ON_SAND)[0]
+    mesh = _wet_surface_opened(body, _smoothed(body, mesh, keep_fans=True), _WIDEST_ON_SAND)[0]
     return _graded_at_footings(body, _crossings_made_exact(mesh))
 
 
@@ -56,17 +54,18 @@ def refined(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> tuple[Mesh, Int
 
     Such a cell at a singular point is first cut by a ray from there, since refinement alone keeps angles.
     """
+    count = max(round(min(_MARKED * len(gaps), (cells - len(gaps)) / _GROWTH)), 1)
+    largest = np.argsort(-gaps, kind="stable")[:count]
     marked = np.zeros(mesh.cell_count, dtype=bool)
-    marked[
-        np.argsort(-gaps, kind="stable")[: max(round(min(_MARKED * len(gaps), (cells - len(gaps)) / _GROWTH)), 1)]
-    ] = True
+    marked[largest[gaps[largest] >= _LEAST_MARKED * gaps.max()]] = True
     triangles = Triangles(mesh)
     singular = np.logical_or(*_singular_points(body, mesh, triangles, _KINK))
     wide = marked[:, None] & singular[triangles.corners] & (triangles.angles > 2 * _FINEST_FAN)
     mesh, first = split_edges(mesh, _facets(np.roll(wide, 1, axis=1)))
     mesh, second = refined_at(mesh, np.flatnonzero(marked[first]), bisect=True)
-    mesh, third = _wet_sand_opened(body, mesh, _WIDEST_ON_SAND)
-    return _crossings_made_exact(mesh), first[second][third]
+    mesh, third = _cut_along_lines(body, mesh)
+    mesh, fourth = _wet_surface_opened(body, _smoothed(body, mesh, keep_fans=True), _WIDEST_WHEN_WET)
+    return _crossings_made_exact(mesh), first[second][third][fourth]
 
 
 def refined_to(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> Mesh:
@@ -88,55 +87,73 @@ def gap_shares(solutions: Iterable[Solution]) -> Floats:
     return np.vstack([each.gaps for each in solutions]).mean(axis=0)
 
 
-def _cut_along(mesh: Mesh, distances: Floats, least_share: float) -> Mesh:
-    """Put edges on the line where the nodes' signed `distances` are zero, unless that leaves a sliver."""
-    corners = mesh.blocks[0].nodes
-    first = distances[corners]
-    second = distances[np.roll(corners, -1, axis=1)]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shares = first / (first - second)
-    crossed = (np.abs(shares - 0.5) < 0.5 - least_share) & (np.abs(first - second) > mesh.tolerance)
-    return split_edges(mesh, _facets(crossed), shares[crossed])[0]
+def _lines(body: Body) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
+    """The lines that edges follow: the signed distance of points from each, and the least share that it may cut off."""
+    for distances in body.water.lines if body.water else ():
+        yield distances, _SLIVER
+    for x in sorted(body.verticals):
+        yield (lambda points, x=x: points[:, 0] - x), _THINNEST_CUT  # type: ignore[misc]
 
 
-def _corners_parted(body: Body, mesh: Mesh) -> Mesh:
-    """Cut the cells until none touches two corners of a cohesionless surface, such as both ends of a bench.
-
-    Fans that share a cell cut each other into slivers, in which no stress field is free of tension.
-    """
-    for _ in range(_MOST_PARTINGS if body.cohesionless else 0):
-        triangles = Triangles(mesh)
-        corners = _singular_points(body, mesh, triangles, _CORNER)[0] & _on_sand(body, mesh, triangles, sloping=False)
-        shared = corners[triangles.corners].sum(axis=1) > 1
-        if not shared.any():
-            break
-        crowded = np.unique(triangles.corners[shared][corners[triangles.corners[shared]]])
-        mesh = refined_at(mesh, np.flatnonzero(np.isin(triangles.corners, crowded).any(axis=1)))[0]
-    return mesh
-
-
-def _wet_sand_opened(body: Body, mesh: Mesh, widest: float) -> tuple[Mesh, Ints]:
-    """Cut by rays the cells that open wider than so many degrees at a cohesionless face; also return the parents.
-
-    The stress is zero along such a face, and the weight of the cells jumps at the water line. Two cells at a vertex
-    leave too few unknowns for both, and the lower bound is then zero.
-    """
+def _cut_along_lines(body: Body, mesh: Mesh) -> tuple[Mesh, Ints]:
+    """Put edges on the `_lines`, wherever that leaves no sliver. Also returns the parents."""
     parents = np.arange(mesh.cell_count)
-    for _ in range(_MOST_OPENINGS if body.water and body.cohesionless else 0):
-        triangles = Triangles(mesh)
-        wide = _on_sand(body, mesh, triangles, sloping=True)[triangles.corners] & (triangles.angles > widest)
-        if not wide.any():
-            break
-        mesh, step = split_edges(mesh, _facets(np.roll(wide, 1, axis=1)))
-        parents = parents[step]
+    for distances, least_share in _lines(body):
+        first = distances(mesh.points)[mesh.blocks[0].nodes]
+        second = np.roll(first, -1, axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = first / (first - second)
+        crossed = (np.abs(shares - 0.5) < 0.5 - least_share) & (np.abs(first - second) > mesh.tolerance)
+        if crossed.any():
+            mesh, step = split_edges(mesh, _facets(crossed), shares[crossed])
+            parents = parents[step]
     return mesh, parents
 
 
-def _on_sand(body: Body, mesh: Mesh, triangles: Triangles, *, sloping: bool) -> Bools:
-    """Which vertices lie on the free surface of cohesionless soil; with `sloping`, only where that is not level."""
+def _smoothed(body: Body, mesh: Mesh, keep_fans: bool = False) -> Mesh:
+    """Flip the edges of slivers, which hold the lower bound back, above all in soil that bears no tension."""
+    widest = np.full(len(mesh.points), 180.0)
+    if keep_fans:
+        triangles = Triangles(mesh)
+        widest[triangles.vertices(mesh.boundary)] = _WIDEST_WHEN_WET
+        widest[np.logical_or(*_singular_points(body, mesh, triangles, _KINK))] = 0.0
+    lines = [np.abs(distances(mesh.points)) <= mesh.tolerance for distances, _ in _lines(body)]
+    return without_slivers(mesh, _LEAST_ANGLE, widest, lines)
+
+
+def _corners_parted(body: Body, mesh: Mesh) -> Mesh:
+    """Refine round any two corners of a cohesionless surface that one cell touches, such as the ends of a bench.
+
+    Fans that share a cell cut each other into slivers, in which no stress field is free of tension.
+    """
+    triangles = Triangles(mesh)
     surface = Surface(body, mesh, triangles)
-    chosen = surface.cohesionless & (np.abs(surface.normals[:, 0]) > 1e-6 if sloping else True)
-    return np.bincount(surface.vertices[chosen].ravel(), minlength=len(triangles.points)) > 0
+    on_sand = np.bincount(surface.vertices[surface.cohesionless].ravel(), minlength=len(triangles.points)) > 0
+    at_corner = (_singular_points(body, mesh, triangles, _CORNER)[0] & on_sand)[triangles.corners]
+    crowded = triangles.corners[at_corner & (at_corner.sum(axis=1, keepdims=True) > 1)]
+    return refined_at(mesh, np.flatnonzero(np.isin(triangles.corners, crowded).any(axis=1)))[0]
+
+
+def _wet_surface_opened(body: Body, mesh: Mesh, on_sand: float) -> tuple[Mesh, Ints]:
+    """Cut by rays the cells that open wide at the surface, or over `on_sand` degrees at a cohesionless face.
+
+    The effective weight of the cells jumps at the water line. Two cells at a vertex of the surface leave too few
+    unknowns to bear that, and without cohesion the lower bound is then zero. Also returns the parents.
+    """
+    parents = np.arange(mesh.cell_count)
+    for _ in range(_MOST_OPENINGS if body.water else 0):
+        triangles = Triangles(mesh)
+        surface = Surface(body, mesh, triangles)
+        widest = np.full(len(triangles.points), 360.0)
+        widest[surface.vertices] = _WIDEST_WHEN_WET
+        widest[surface.vertices[surface.cohesionless & (np.abs(surface.normals[:, 0]) > 1e-6)]] = on_sand
+        wide = triangles.angles > widest[triangles.corners]
+        if not wide.any():
+            break
+        mesh, step = split_edges(mesh, _facets(np.roll(wide, 1, axis=1)))
+        mesh = _smoothed(body, mesh, keep_fans=True)
+        parents = parents[step]
+    return mesh, parents
 
 
 def _graded_at_exits(body: Body, mesh: Mesh) -> Mesh:
@@ -166,7 +183,7 @@ def _graded_at_exits(body: Body, mesh: Mesh) -> Mesh:
         marked = np.unique(cells[hidden > _HIDDEN_GRADIENT * weight])
         if not len(marked):
             break
-        mesh = refined_at(mesh, marked)[0]
+        mesh = _smoothed(body, refined_at(mesh, marked)[0])
     return mesh
 
 

@@ -72,8 +72,8 @@ class Body:
         The axes that each holds.
     assumed_supports
         Whether the supports are the usual ones of a section, since none were given.
-    gauges
-        The points of each uplift or pore pressure that the limit states ask for.
+    gauges, verticals
+        What the limit states need: the points of each uplift or pore pressure, and the x at which a `within` ends.
     """
 
     def __init__(
@@ -104,6 +104,7 @@ class Body:
         self._require_supported()
         self.ground = Ground(self.mesh, self._triangles)
         self.gauges: dict[Gauge, GaugePoints] = {}
+        self.verticals: set[float] = set()
         self.loads = {name: self._load(f"loads.{name}", part) for name, part in loads.items()}
         self._require_footings_apart()
         self.warnings = (
@@ -128,6 +129,7 @@ class Body:
         other = copy.copy(self) if mesh is None else Body(mesh, self.names, *self._parts, self.water, self.kh)
         other.names = self.names.copy()
         other.gauges = dict(self.gauges)
+        other.verticals = set(self.verticals)
         other.names.fields |= fields
         return other
 

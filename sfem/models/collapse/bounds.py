@@ -20,9 +20,9 @@ from sfem.models.collapse.program import Bound, Program
 from sfem.models.collapse.properties import Properties
 from sfem.models.collapse.surface import Surface
 
-_LEAST_COHESION = 1e-6  # of the typical stress: the cone of soil with no strength has no interior
+_LEAST_COHESION = 1e-6  # of the typical stress
 _STRENGTHS = ("cohesion", "friction", "dilation")
-_OF_LOWER = 0.5
+_AT_APEX = 0.01  # of the largest radius in the cell
 _STRENGTHENED = 10.0  # times the cohesion and the typical stress, where mechanisms are to keep out
 _HELD = 30.0  # likewise, outside `within`
 _LEANING = 0.06
@@ -95,10 +95,21 @@ class Bounds:
         if not sought.min_depth:
             return self._solve(rows, sought, tolerance, np.zeros(len(rows)))[0]
 
-        # Raise the skin's cohesion in each sample until its mechanism is deep enough.
-        overburden = self._typical_stress(rows) * 4 * sought.min_depth / np.ptp(self.mesh.bounds[:, 1])
-        first = self.skin_cohesions.get(sought, restriction.FIRST_SKIN_COHESION * overburden)
-        solution, reached = self._solve(rows, sought, tolerance, np.broadcast_to(first, len(rows)).copy())
+        overburden = np.abs(self._mean(rows, "unit_weight")) * sought.min_depth
+        least = restriction.FIRST_SKIN_COHESION * np.where(overburden > 0, overburden, self._typical_stress(rows))
+        solution = self._deep_enough(rows, sought, tolerance, np.maximum(self.skin_cohesions.get(sought, 0.0), least))
+
+        was_raised = solution.skin_cohesion >= restriction.LEAST_RAISE * least
+        hiding = np.flatnonzero(was_raised & (solution.depths > restriction.FAR_DEEPER * sought.min_depth))
+        if len(hiding):
+            above = self.strengthened(self._strong | (self.depths > restriction.HELD_BELOW * sought.min_depth))
+            second = above._deep_enough(rows[hiding], sought, tolerance, solution.skin_cohesion[hiding])
+            solution = solution.replaced(hiding, solution.subset(hiding).or_weaker(second))
+        return solution
+
+    def _deep_enough(self, rows: Floats, sought: Factor, tolerance: float, skin_cohesion: Floats) -> Solution:
+        """Raise the (n,) cohesion of the skin in each sample until its mechanism is deep enough."""
+        solution, reached = self._solve(rows, sought, tolerance, skin_cohesion)
         for _ in range(restriction.MOST_RAISES):
             shallow = np.flatnonzero(reached < sought.min_depth)
             if not len(shallow):
@@ -123,14 +134,16 @@ class Bounds:
         stress = self._typical_stress(fixed)
 
         # The cones, with the cohesion that keeps mechanisms out of where they do not count.
-        cohesion = np.where(friction > 0, cohesion, np.maximum(cohesion, _LEAST_COHESION * stress[:, None]))
         cohesion = cohesion + self._strengthening(sought) * (cohesion + stress[:, None])
-        cones = np.repeat(np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2)
+        strengths = np.repeat(np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2)
         skin = np.zeros((len(rows), 1))
         if sought.min_depth:
-            profile = restriction.skin_profile(self.triangles, self.body.ground, sought.min_depth)
-            skin = skin_cohesion[:, None] * profile
-            cones[:, 0] += skin
+            skin = self._skin(loads, sought.min_depth, skin_cohesion)
+            strengths[:, 0] += skin
+        # The solver needs stresses strictly inside the cones, and a free face of sand allows none.
+        trace = np.maximum(_LEAST_COHESION * stress[:, None] - strengths[:, 0], 0)
+        cones = strengths.copy()
+        cones[:, 0] += trace
 
         settings = Settings(tolerance)
         if raised is None:
@@ -140,15 +153,18 @@ class Bounds:
             arguments = cones, fixed, raised, stress, bearing, settings
             lower, upper = (program.load_factor(*arguments) for program in self._programs)
 
+        for bound in lower, upper:
+            bound.values[:] *= 1 - _added_share(bound, trace)
+
         # The mechanisms, of the mesh or of vanishing size.
         gaps = _gap_shares(upper.multipliers, lower.stresses)
-        of_lower = _gap_shares(lower.multipliers, upper.stresses)
+        of_lower = _gap_shares(_where_stressed(lower), upper.stresses)
         shear = _by_cell(np.hypot(upper.multipliers[:, 1], upper.multipliers[:, 2]))
         depths = self._depth_of(upper.velocities)
         places = np.stack([heart(self.triangles, bound.velocities) for bound in (lower, upper)], axis=1)
         modes = np.where(self._lifted_by_water(upper, fixed), Mode.UPLIFT, Mode.SLIDE)
         ceiling = np.nan_to_num(upper.values, nan=CANNOT_FAIL if raised is None else NO_LIMIT)
-        for failure in self._local.weaker_than(ceiling, cones, fixed, raised):
+        for failure in self._local.weaker_than(ceiling, strengths, fixed, raised):
             sample = failure.sample
             _adopt(failure, lower, upper)
             gaps[sample] = 0.0  # the upper bound needs no mesh
@@ -158,7 +174,7 @@ class Bounds:
             places[sample, 1] = failure.place
 
         # Take off what the skin's cohesion adds to each bound. The lower one loses at least as much as the upper.
-        lower_share, upper_share = (_skin_share(bound, skin) for bound in (lower, upper))
+        lower_share, upper_share = (_added_share(bound, skin) for bound in (lower, upper))
         lower_share = np.maximum(lower_share, upper_share)
         bounds = np.column_stack([lower.values * (1 - lower_share), upper.values * (1 - upper_share)])
         shares = best_estimate(bounds)[1]
@@ -169,7 +185,7 @@ class Bounds:
             errors=np.column_stack([lower.errors, upper.errors]),
             gradient=shares[:, :1] * of_lower_bound + shares[:, 1:] * of_upper_bound,
             lower_gradient=of_lower_bound,
-            gaps=gaps + _OF_LOWER * of_lower,
+            gaps=_joined_gaps(gaps, of_lower),
             shear=shear,
             velocities=upper.velocities,
             modes=modes,
@@ -236,6 +252,16 @@ class Bounds:
             set_aside=np.full((count, 2), np.nan),
         )
 
+    def _skin(self, loads: Floats, min_depth: float, skin_cohesion: Floats) -> Floats:
+        """The (n, points) cohesion that holds the skin, and the edges of the flexible loads."""
+        triangles = self.triangles
+        skin = skin_cohesion[:, None] * restriction.skin_profile(triangles, self.body.ground, min_depth)
+        for name in self.body.loads:
+            pressure = np.abs(loads[:, self.properties.of_loads((name,))]).max(axis=1, keepdims=True)
+            edges = triangles.points[self.surface.edges_of(self.mesh.groups[f"loads.{name}"].facets)]
+            skin = skin + pressure * restriction.edge_profile(triangles, edges, min_depth)
+        return skin
+
     def _strengthening(self, sought: Factor) -> Floats:
         """For each cell, the multiple of its cohesion and the typical stress that is added to its cohesion."""
         multiples = _STRENGTHENED * self._strong
@@ -290,10 +316,11 @@ def _adopt(failure: LocalFailure, lower: Bound, upper: Bound) -> None:
     upper.errors[sample] = 0.0
 
 
-def _skin_share(bound: Bound, skin: Floats) -> Floats:
-    """c_s dF/dc_s over F, for the (n, points) cohesion of the skin."""
+def _added_share(bound: Bound, added: Floats) -> Floats:
+    """The share of a bound that is due to some (n, points) added cohesion: c dF/dc over F."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(bound.values > 0, np.sum(bound.by_cones[:, 0] * skin, axis=1) / bound.values, 0.0).clip(0, 0.99)
+        shares = np.sum(bound.by_cones[:, 0] * added, axis=1) / bound.values
+    return np.where(bound.values > 0, shares, 0.0).clip(0, 0.99)
 
 
 def _gap_shares(multipliers: Floats, stresses: Floats) -> Floats:
@@ -305,6 +332,20 @@ def _gap_shares(multipliers: Floats, stresses: Floats) -> Floats:
     y, z = (array.reshape(len(array), 3, -1, 3) for array in (multipliers, stresses))
     gaps = np.abs(np.sum(y * (z + z.sum(axis=3, keepdims=True)), axis=(1, 3)))
     return gaps / (gaps.sum(axis=1, keepdims=True) + 1e-300)
+
+
+def _where_stressed(bound: Bound) -> Floats:
+    """A bound's multipliers, less those at the apex of a cone, which are arbitrary. A face of sand has many such."""
+    radii = bound.stresses[:, 0].reshape(len(bound.values), -1, 3)
+    stressed = radii > _AT_APEX * radii.max(axis=2, keepdims=True)
+    return bound.multipliers * stressed.reshape(len(radii), 1, -1)
+
+
+def _joined_gaps(of_upper: Floats, of_lower: Floats) -> Floats:
+    """The (n, cells) shares by which to refine. Where the bounds follow different failures, the lower one's leads."""
+    overlap = np.sqrt(of_upper * of_lower).sum(axis=1, keepdims=True)
+    weight = np.interp(overlap, [0.2, 0.7], [0.7, 1 / 3])
+    return (1 - weight) * of_upper + weight * of_lower
 
 
 def _by_cell(at_points: Floats) -> Floats:

@@ -1,13 +1,13 @@
 """What is asked of a collapse model, and what a solve gives in reply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sfem.arrays import Floats, Ints
+from sfem.arrays import Bools, Floats, Ints
 from sfem.linalg.cone_loop import Settings
 
 CANNOT_FAIL = Settings().largest
@@ -147,6 +147,29 @@ class Solution:
     def widths(self) -> Floats:
         """The (n,) gaps between the bounds, as shares of the best estimate."""
         return np.abs(np.diff(self.bounds)[:, 0] / (np.abs(self.estimate) + 1e-300))
+
+    def or_weaker(self, other: "Solution") -> "Solution":
+        """Join the solution of a second search in the same samples. Each bound is the lower of the two."""
+        takes_lower, takes_upper = (other.bounds < self.bounds).T
+        joined = self.replaced(np.flatnonzero(takes_upper), other.subset(takes_upper))
+        bounds = np.where(other.bounds < self.bounds, other.bounds, self.bounds)
+        leads = other.estimate < self.estimate
+        # The second search needs a finer mesh for as long as it may prove to be the weaker.
+        open_question = other.bounds[:, :1] < bounds[:, 1:]
+        return replace(
+            joined,
+            bounds=bounds,
+            errors=np.where(other.bounds < self.bounds, other.errors, self.errors),
+            gradient=np.where(leads[:, None], other.gradient, self.gradient),
+            lower_gradient=np.where(takes_lower[:, None], other.lower_gradient, self.lower_gradient),
+            gaps=np.where(takes_upper[:, None], other.gaps, self.gaps + open_question * other.gaps),
+            skin_cohesion=np.maximum(self.skin_cohesion, other.skin_cohesion),
+            set_aside=np.where(np.isnan(other.set_aside), self.set_aside, other.set_aside),
+        )
+
+    def subset(self, rows: Ints | Bools) -> "Solution":
+        """Some of the samples."""
+        return Solution(**{key: array[rows] for key, array in vars(self).items()})
 
     def replaced(self, rows: Ints, other: "Solution") -> "Solution":
         """Return a copy in which some samples come from another solution."""

@@ -42,6 +42,9 @@ class PiezometricLine:
     ----------
     unit_weight, warnings
         That of the water at the means, and the signs that it is not the water that was meant.
+    lines
+        The straight parts of the water line at the means, which the mesh's edges should follow. Each is a function
+        that gives how far (P, 2) points lie below it.
     """
 
     quadratures: Mapping[str, Quadrature] = MappingProxyType({})
@@ -53,6 +56,7 @@ class PiezometricLine:
         self.line = self._table.line(names.means)
         self.warnings = tuple(self._table.warnings(names.means, mesh.bounds))
         self.unit_weight: float = self._table.unit_weight.evaluate(names.means).item()
+        self.lines = [partial(_depths_below, self.line, None)]
 
     def at(self, points: Floats) -> PorePressure:
         """The pressure at (P, 2) points of the body."""
@@ -73,10 +77,6 @@ class PiezometricLine:
     def ponded(self, mesh: Mesh) -> Facets:
         """The facets of the given mesh outside which the water has its pore pressure too."""
         return mesh.boundary
-
-    def depths(self, points: Floats) -> Floats:
-        """How far (P, 2) points lie below the table at the means."""
-        return np.interp(points[:, 0], *self.line.T) - points[:, 1]
 
     def description(self) -> str:
         """What it is, in a few words."""
@@ -122,6 +122,7 @@ class Seepage:
         flow = self._flow = self._flow.refined_at_exits(names)
         self.mesh = flow.mesh
         self.heads = flow.heads
+        self.lines = [partial(_depths_below, line, np.nan) for line in flow.still_water()]
         self.quadratures = flow.binding.quadrature
         self.warnings = tuple(flow.seeping.warnings(flow.at_means))
         self.unit_weight = flow.seeping.unit_weight(flow.at_means)
@@ -184,6 +185,11 @@ def water_source(mesh: Mesh, materials: Mapping[str, Material], given: Any, name
     if water is None:
         return None
     return Seepage(mesh, materials, water, names) if water.boundaries else PiezometricLine(mesh, water, names)
+
+
+def _depths_below(line: Floats, beyond: float | None, points: Floats) -> Floats:
+    """How far (P, 2) points lie below a line. Past its ends it is level, or has the level `beyond`."""
+    return np.interp(points[:, 0], line[:, 0], line[:, 1], beyond, beyond) - points[:, 1]
 
 
 def _averaging(pieces: Pieces, count: int) -> Operator:

@@ -92,7 +92,7 @@ class Margin:
 
 
 def factor_of(body: Body, part: Limit | Response, key: str) -> Factor:
-    """The factor that a limit or a named response at `key` asks for. A gauge's points are added to the body."""
+    """The factor that a limit or a named response at `key` asks for. What it needs is added to the body."""
     if part.response not in RESPONSES:
         raise unknown("response", part.response, RESPONSES, "response")
     if part.response != "load_factor" and part.loads is not None:
@@ -190,4 +190,5 @@ def _within(body: Body, given: object) -> tuple[float, float] | None:
     left, right = body.mesh.bounds[:, 0]
     if ends[1] <= left or ends[0] >= right:
         raise InputError(f"holds no soil; the section runs from x = {left:.7g} to {right:.7g}", "within")
+    body.verticals |= {float(end) for end in ends}
     return float(ends[0]), float(ends[1])

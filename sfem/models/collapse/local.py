@@ -19,6 +19,7 @@ from scipy import sparse
 
 from sfem.arrays import Floats, Ints
 from sfem.linalg.cone_loop import Settings
+from sfem.mesh.entities import union
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.body import NORMAL, Body
 from sfem.models.collapse.elements import GAUSS, Triangles
@@ -293,14 +294,11 @@ def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family
 
 def _load_edges(body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family:
     """One wedge at each end of a load that lies between two free facets."""
-    count = len(triangles.points)
-    is_end = np.zeros(count, dtype=bool)
-    for name in body.loads:
-        is_end |= np.bincount(triangles.vertices(mesh.groups[f"loads.{name}"].facets).ravel(), minlength=count) == 1
-    arriving, leaving = np.full((2, count), -1)
-    arriving[surface.vertices[:, 1]] = leaving[surface.vertices[:, 0]] = np.arange(len(surface.facets))
+    vertices = union(surface.edges_of(mesh.groups[f"loads.{name}"].facets) for name in body.loads)
     angles = np.radians(np.bincount(triangles.corners.ravel(), triangles.angles.ravel()))
-    vertices = np.flatnonzero(is_end & (arriving >= 0) & (leaving >= 0) & (angles > np.pi / 2 - 1e-9))
+    vertices = vertices[angles[vertices] > np.pi / 2 - 1e-9]
+    arriving, leaving = np.zeros((2, len(triangles.points)), dtype=int)
+    arriving[surface.vertices[:, 1]] = leaving[surface.vertices[:, 0]] = np.arange(len(surface.facets))
 
     faces = (arriving[vertices], np.ones(len(vertices))), (leaving[vertices], np.zeros(len(vertices)))
     stresses = [maps.traction(facets, end, -surface.normals[facets]) for facets, end in faces]

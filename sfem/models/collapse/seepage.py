@@ -5,7 +5,7 @@ factor of safety by as much on a fine mesh as on a coarse one. Two things guard 
 exactly at any level, and the mesh is refined wherever water leaves the ground.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from sfem.errors import InputError
 from sfem.fem.kinematics import scalar
 from sfem.fem.space import Space
 from sfem.fields.discrete import field_mean
+from sfem.mesh.flips import without_slivers
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import refined_at, triangulated
 from sfem.models.collapse.elements import Triangles
@@ -31,6 +32,8 @@ from sfem.tape import Array, evaluate
 _LEAST_CELLS = 1200
 _RAMP = 0.02  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
 _MOST_PASSES = 7
+_LEAST_ANGLE = 30.0  # obtuse cells have negative conductances, with which a free surface may not settle
+_STILL = 0.02  # of the section's height
 _AT_CORNERS = 3  # passes
 _SINGULAR = 0.8  # the exponent below which a corner is refined
 _LARGEST_OUTFLOW = 0.15  # the share of an exit's flow that one facet may carry
@@ -101,13 +104,31 @@ class SeepageMesh:
             cells = np.flatnonzero(np.isin(current.triangles.corners, nodes).any(axis=1))
             if not len(cells):
                 break
-            finer = SeepageMesh(refined_at(current.mesh, cells)[0], *self._parts, names)
+            mesh = refined_at(current.mesh, cells)[0]
+            mesh = without_slivers(mesh, _LEAST_ANGLE, np.full(len(mesh.points), 180.0), [])
+            finer = SeepageMesh(mesh, *self._parts, names)
             try:
                 finer.settle(names)
             except InputError:  # the free surface does not settle on it
                 break
             current = finer
         return current
+
+    def still_water(self) -> Iterator[Floats]:
+        """For each boundary's level, the (2, 2) ends of the stretch over which the water line keeps to that level."""
+        x, y = self.mesh.points.T
+        corners = self.triangles.corners
+        for support in self.seeping.stage.supports.values():
+            levels = self.at_means[support.values[0]]
+            if levels.size > 1:
+                continue
+            level = levels.item()
+            crossed = (y[corners].min(axis=1) < level) & (level < y[corners].max(axis=1))
+            lowest = corners[np.arange(len(corners)), y[corners].argmin(axis=1)]
+            still = corners[crossed & (np.abs(self.heads[lowest] - level) < _STILL * np.ptp(y))]
+            if len(still):
+                room = np.sqrt(np.ptp(x) * np.ptp(y)) / 10  # about one cell of a coarse mesh
+                yield np.array([[x[still].min() - room, level], [x[still].max() + room, level]])
 
     def _unresolved_exits(self) -> Ints:
         """The nodes of those facets of the ground that carry too large a share of their exit's flow."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sfem.arrays import Bools, Floats, Ints
-from sfem.mesh.entities import joined
+from sfem.mesh.entities import Facets, joined
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
@@ -84,6 +84,12 @@ class Surface:
             self.sealed = ~np.isin(self.facets.numbers, mesh.groups["water"].facets.numbers)
         self._body = body
         self._triangles = triangles
+
+    def edges_of(self, loaded: Facets) -> Ints:
+        """The vertices at which a load on some facets ends between two free facets."""
+        count = len(self._triangles.points)
+        is_end = np.bincount(self._triangles.vertices(loaded).ravel(), minlength=count) == 1
+        return np.flatnonzero(is_end & (np.bincount(self.vertices.ravel(), minlength=count) == 2))
 
     @cached_property
     def probes(self) -> Probes | None:
