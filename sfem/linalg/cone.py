@@ -31,6 +31,7 @@ from sfem.linalg.pattern import Cells, Form, Pattern, symmetric_basis
 
 _FORM = Form(np.array([[[1.0, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]]), symmetric_basis(3))
 _FIRST_MULTIPLIERS = 10.0  # over the scale: the first sum of y0, when lambda is sought
+_LATER_RHOS = (6.0, 30.0)
 _DEFAULTS = Settings()
 
 
@@ -116,26 +117,32 @@ class ConeProgram:
 
     def least_width(self, cones: Floats, loads: Floats, scale: Floats, settings: Settings = _DEFAULTS) -> Optimum:
         """Minimise rho, for (n, 3, points) cones and (n, unknowns) loads. `scale` (n,) is a typical p."""
-        return self._with_second_try(cones, loads, loads[:0], scale, settings)
+        return self._with_retries(cones, loads, loads[:0], scale, settings)
 
     def greatest_factor(
         self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings = _DEFAULTS
     ) -> Optimum:
         """Maximise the factor on the (n, unknowns) `directions`, which must not be zero."""
-        return self._with_second_try(cones, loads, directions, scale, settings)
+        return self._with_retries(cones, loads, directions, scale, settings)
 
-    def _with_second_try(
+    def _with_retries(
         self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings
     ) -> Optimum:
-        """What does not converge is tried again from further inside the cones, with shorter steps."""
+        """What does not converge is tried again: from a larger rho, or from further inside the cones."""
         found = self._solve(cones, loads, directions, scale, settings)
-        if len(lost := np.flatnonzero(np.isnan(found.value) & (found.iterations > 0))):
-            directions, careful = directions[lost] if len(directions) else directions, settings._replace(step_share=0.8)
-            for key, each in vars(
-                self._solve(cones[lost], loads[lost], directions, 100 * scale[lost], careful)
-            ).items():
+        cautious = settings._replace(step_share=0.8, patience=settings.iterations)
+        tries = [(cautious, 100.0)]
+        if not len(directions):
+            tries = [(settings._replace(first_rho=rho), 1.0) for rho in _LATER_RHOS] + tries
+        for other, widening in tries:
+            lost = np.flatnonzero(np.isnan(found.value) & (found.iterations > 0))
+            if not len(lost):
+                break
+            own_directions = directions[lost] if len(directions) else directions
+            again = self._solve(cones[lost], loads[lost], own_directions, widening * scale[lost], other)
+            for key, array in vars(again).items():
                 if key != "cones":
-                    getattr(found, key)[lost] = each
+                    getattr(found, key)[lost] = array
         return found
 
     def _solve(self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings) -> Optimum:
@@ -148,7 +155,7 @@ class ConeProgram:
                 unit, first = scale * self._length / np.abs(directions).sum(axis=1), _FIRST_MULTIPLIERS / scale
                 directions = directions * unit[:, None]
             else:
-                radii = cones[:, 0] + scale[:, None] * cones[:, 1]
+                radii = settings.first_rho * (cones[:, 0] + scale[:, None] * cones[:, 1])
                 unit, first = np.ones(count), 1 / np.sum(radii * self._operator.weights, axis=1)
         starts = np.column_stack([scale, first])
         samples = cone_loop.Samples(

@@ -46,6 +46,10 @@ class Settings(NamedTuple):
         The relative gap above which rho may fall but not rise; otherwise it can run away.
     fall, rise
         The bounds on the ratio of one rho to the last.
+    first_rho
+        Where the search for rho starts. It goes down more surely than up.
+    patience
+        The iterations after which a search is given up, if it has come nowhere near the optimum.
     widest, largest
         A rho above the first counts as infinite, and so does a factor or a ``1 / rho`` above the second.
     """
@@ -59,6 +63,8 @@ class Settings(NamedTuple):
     near: float = 0.5
     fall: float = 0.6
     rise: float = 1.5
+    first_rho: float = 1.0
+    patience: int = 40
     widest: float = 100.0
     largest: float = 1e4
 
@@ -112,6 +118,7 @@ def run(
         for lane in range(LANES):
             if waiting < LANES or (owners[lane] < 0 and waiting < count):  # spare lanes repeat the last sample
                 _start(plan, operator, samples, min(waiting, count - 1), room, lane)
+                room.totals[at.RHO, lane] = settings.first_rho if widening else 1.0
                 owners[lane], waiting = waiting if waiting < count else -1, waiting + 1
         _open(size, vectors, totals)
         at.linearise(operator, rows, totals, (u, residual, du, border, normal), tangents, widening, settings.softness)
@@ -167,7 +174,7 @@ def _start(plan: cholesky.Plan, operator: Operator, samples: Samples, sample: in
         room.vectors[LOAD, index, lane] = samples.loads[sample, unknown] if free else 0.0
         directed = free and len(samples.directions) > 0
         room.vectors[DIRECTION, index, lane] = samples.directions[sample, unknown] if directed else 0.0
-    room.totals[at.RHO, lane], room.totals[FACTOR, lane], room.totals[at.NEAR, lane] = 1.0, 0.0, 0.0
+    room.totals[FACTOR, lane] = room.totals[at.NEAR, lane] = 0.0
 
 
 @step
@@ -266,6 +273,8 @@ def _judge(settings: Settings, totals: Floats, lane: int, widening: float, answe
     elif abs(factor) > settings.largest:
         found[0], found[1], found[2] = factor * np.inf, 0.0, 0.0
     answers.iterations[sample] += 1
+    if widening and not totals[at.NEAR, lane] and answers.iterations[sample] >= settings.patience:
+        return True
     return found[1] < settings.tolerance or answers.iterations[sample] >= settings.iterations
 
 

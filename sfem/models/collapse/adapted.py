@@ -148,6 +148,9 @@ class Adapted(OnMesh):
     def _doubts(self, x: Floats) -> Iterator[str]:
         yield from slips.warnings(self.start)
         yield from diagnostics.of_symmetry(self.bounds)
+        yield from diagnostics.of_cracks(self.body)
+        if not any(factor.gauge and factor.gauge.response == "uplift" for factor in self.factors):
+            yield from diagnostics.of_uplift(self.start)
         for factor in self.factors:
             yield from diagnostics.of_earthquake(self.start, factor)
             if self.dimension and factor.loads and all(other.loads or other.gauge for other in self.factors):

@@ -11,6 +11,7 @@ from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor, Mode, Solution
 from sfem.models.collapse.on_mesh import ROUGH
+from sfem.models.collapse.restriction import HELD_BELOW
 
 GROWTH = 2.2
 """The most by which the cells multiply from one solve to the next."""
@@ -18,7 +19,6 @@ GROWTH = 2.2
 _FINEST_TOLERANCE = 1e-4
 _SKIN = 0.07  # of the slope's height: a failure that is no deeper is a skin
 _TRIAL_DEPTHS = (0.1, 0.3)  # of that height
-_DISTINCT = 1.5  # a slide that is so many times deeper than it must be is a failure in its own right
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def deeper_slide(start: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
     for share in _TRIAL_DEPTHS:
         depth = float(f"{share * _height(start):.1g}")
         found.append(solve_at_means(start, factor._replace(min_depth=depth), rough))
-        if found[-1].solution.depths[0] > _DISTINCT * depth:
+        if found[-1].solution.depths[0] > HELD_BELOW * depth:
             return found[-1]
     return found[0]
 

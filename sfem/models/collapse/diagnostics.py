@@ -8,9 +8,12 @@ from sfem.arrays import Floats
 from sfem.expressions import Expression
 from sfem.fields.discrete import coarse_cells
 from sfem.mesh.geometry import spot
+from sfem.models.collapse.body import Body
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor
+from sfem.models.collapse.gauge_places import gauge_points
 from sfem.models.collapse.mechanisms import boundaries_reached, moving
+from sfem.models.continuum.parts import Response
 from sfem.quadrature import Quadrature
 from sfem.reliability.streams import Stream, generator
 
@@ -20,6 +23,7 @@ WIDE_GAP = 0.08
 _LOPSIDED, _OUTLIER = 0.15, 6.0  # one sample's share of the mesh check, and that over the mean share
 _LARGE_MOVE = 4.0
 _SAFE_ALONE = 4.0
+_LEAST_COVER = 0.03  # of the section's thickness; a thinner crust that lifts is left to the limit analysis
 _MANY = 0.25  # of the mechanisms at failure
 
 
@@ -79,6 +83,35 @@ def of_mesh_check(bounds: Bounds, velocities: Floats, shares: Floats, ratio: flo
         )
     elif not 1 / _LARGE_MOVE < ratio < _LARGE_MOVE:
         yield f"The mesh check changed Pf by a factor of {ratio:.2g}, which it can do only roughly. {advice}"
+
+
+def of_uplift(bounds: Bounds) -> Iterator[str]:
+    """A warning if, at the means, the pore pressure anywhere exceeds the weight of what lies above."""
+    if not bounds.body.water:
+        return
+    where = gauge_points(bounds.body, Response("uplift"))
+    pressures, at_ground = (bounds.properties.mean_pore_pressures(points) for points in (where.points, where.tops))
+    soil = where.lengths_in_cells(bounds.triangles) @ bounds.properties.mean_values()["unit_weight"]
+    stresses = soil + at_ground * where.ponded
+    worst = np.argmax(pressures - stresses)
+    x, depth = where.points[worst, 0], where.tops[worst, 1] - where.points[worst, 1]
+    if pressures[worst] > stresses[worst] > 0 and depth > _LEAST_COVER * bounds.depths.max():
+        yield (
+            f"At the means the soil lifts near x = {round(x, 2):.7g}: at a depth of {depth:.3g} the pore pressure is "
+            f"{pressures[worst]:.3g}, and all above it weighs only {stresses[worst]:.3g}. Whatever then holds it down "
+            "is its cohesion in tension. Add a limit state on the response 'uplift'."
+        )
+
+
+def of_cracks(body: Body) -> Iterator[str]:
+    """A sentence for each of a section's walls, whose two faces are free in a collapse model."""
+    groups = body.given_mesh.groups
+    for name in groups:
+        if f"{name}_left" in groups and f"{name}_right" in groups and len(groups[name].facets):
+            yield (
+                f"The wall '{name}' is an open crack in a collapse model. It holds nothing, and so lowers the factor "
+                "of safety; it is no sheet pile."
+            )
 
 
 def of_symmetry(bounds: Bounds) -> Iterator[str]:

@@ -95,8 +95,8 @@ def _describe(findings: Findings, found: AtMeans, deeper: AtMeans | None) -> Non
                               f"{extent.area:.3g}.")  # fmt: skip
     elif _is_at_seepage_exit(found):
         findings.warnings.append(
-            f"{shallow_failure(found, deeper)} Water seeps out there. Its gradient may be unbounded at a corner, so a "
-            "finer seepage mesh may give this small failure a lower factor."
+            f"{shallow_failure(found, None)} Water seeps out there. Its gradient may be unbounded at a corner, so a "
+            f"finer seepage mesh may give this small failure a lower factor.{_deeper(deeper)}"
         )
     else:
         (findings.warnings if mode == Mode.LOAD_EDGE else findings.notes).append(shallow_failure(found, deeper))

@@ -31,6 +31,13 @@ class GaugePoints(NamedTuple):
         """The points and then the tops, as (2 P, 2, 2) segments of no length."""
         return np.repeat(np.vstack([self.points, self.tops])[:, None], 2, axis=1)
 
+    def lengths_in_cells(self, triangles: Triangles) -> sparse.csr_array:
+        """(P, cells): the length of the vertical above each point that lies in each cell."""
+        verticals = np.stack([self.points, self.tops], axis=1)
+        pieces, cells, _ = pieces_in_cells(verticals, triangles.points[triangles.corners])
+        lengths = pieces.lengths * (self.tops - self.points)[pieces.segments, 1]
+        return sparse.csr_array((lengths, (pieces.segments, cells)), shape=(len(self.points), len(triangles)))
+
 
 class Reading(NamedTuple):
     """A gauge in n samples, at its governing point.
@@ -62,11 +69,7 @@ class GaugeOnMesh:
         self._at_points = parts[gauge.key].start + np.arange(count)
         self._at_tops = self._at_points + count
 
-        # The length of the vertical above each point that lies in each cell.
-        verticals = np.stack([where.points, where.tops], axis=1)
-        pieces, cells, _ = pieces_in_cells(verticals, triangles.points[triangles.corners])
-        lengths = pieces.lengths * self._depths[pieces.segments]
-        self._lengths = sparse.csr_array((lengths, (pieces.segments, cells)), shape=(count, len(triangles)))
+        self._lengths = where.lengths_in_cells(triangles)
 
     def read(self, rows: Floats) -> Reading:
         """The least factor against uplift, or the greatest pore pressure, for (n, columns) properties."""

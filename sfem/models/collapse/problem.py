@@ -3,6 +3,7 @@
 from typing import Any
 
 from sfem.models.collapse.adapted import Adapted
+from sfem.models.collapse.diagnostics import of_cracks
 from sfem.models.collapse.groundwater import Seepage
 from sfem.models.collapse.slips import free_water
 from sfem.models.continuum.problem import input_facts, resultant
@@ -48,9 +49,18 @@ class CollapseProblem(Problem):
         stated = [
             "Plane strain; rigid-plastic Mohr-Coulomb soil, which does not soften.",
             flow,
-            "There is no tension cut-off, so cohesive soil carries tension and no crack opens.",
+            "There is no tension cut-off, so cohesive soil carries tension and no crack opens by itself.",
+            *of_cracks(body),
         ]
-        if any(not factor.loads for factor in self.limit_state.factors):
+        factors = self.limit_state.factors
+        if any(factor.min_depth for factor in factors):
+            stated.append(
+                "Slides shallower than min_depth are kept out by a cohesion in the skin, whose part in the factor is "
+                "then taken off."
+            )
+        if any(factor.gauge and factor.gauge.response == "uplift" for factor in factors):
+            stated.append("Against uplift stands only the weight of the soil and of free water, and no load.")
+        if any(not (factor.loads or factor.gauge) for factor in factors):
             stated.append("The factor of safety divides the cohesion and the tangent of the friction angle.")
         if body.assumed_supports:
             stated.append("The base is fixed and the sides are on rollers.")

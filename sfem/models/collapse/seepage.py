@@ -30,7 +30,7 @@ from sfem.models.water import Water
 from sfem.tape import Array, evaluate
 
 _LEAST_CELLS = 1200
-_RAMP = 0.02  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
+_RAMP = 0.005  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
 _MOST_PASSES = 7
 _LEAST_ANGLE = 30.0  # obtuse cells have negative conductances, with which a free surface may not settle
 _STILL = 0.02  # of the section's height
