@@ -158,7 +158,7 @@ class Bounds:
 
         # The mechanisms, of the mesh or of vanishing size.
         gaps = _gap_shares(upper.multipliers, lower.stresses)
-        of_lower = _gap_shares(_where_stressed(lower), upper.stresses)
+        of_lower = _gap_shares(self._meaningful_multipliers(lower), upper.stresses)
         shear = _by_cell(np.hypot(upper.multipliers[:, 1], upper.multipliers[:, 2]))
         depths = self._depth_of(upper.velocities)
         places = np.stack([heart(self.triangles, bound.velocities) for bound in (lower, upper)], axis=1)
@@ -270,6 +270,13 @@ class Bounds:
             multiples = np.where((x < sought.within[0]) | (x > sought.within[1]), _HELD, multiples)
         return multiples
 
+    def _meaningful_multipliers(self, bound: Bound) -> Floats:
+        """A bound's multipliers, less those at the surface of sand. The stress there is zero, so they are arbitrary."""
+        radii = bound.stresses[:, 0].reshape(len(bound.values), -1, 3)
+        at_apex = radii < _AT_APEX * radii.max(axis=2, keepdims=True)
+        at_surface = np.isin(self.triangles.corners, self.surface.vertices)
+        return bound.multipliers * ~(at_apex & at_surface).reshape(len(radii), 1, -1)
+
     def _depth_of(self, velocities: Floats) -> Floats:
         """The (n,) greatest depths of the soil that moves."""
         return np.max(moving_cells(self.triangles, velocities) * self.depths, axis=1)
@@ -332,13 +339,6 @@ def _gap_shares(multipliers: Floats, stresses: Floats) -> Floats:
     y, z = (array.reshape(len(array), 3, -1, 3) for array in (multipliers, stresses))
     gaps = np.abs(np.sum(y * (z + z.sum(axis=3, keepdims=True)), axis=(1, 3)))
     return gaps / (gaps.sum(axis=1, keepdims=True) + 1e-300)
-
-
-def _where_stressed(bound: Bound) -> Floats:
-    """A bound's multipliers, less those at the apex of a cone, which are arbitrary. A face of sand has many such."""
-    radii = bound.stresses[:, 0].reshape(len(bound.values), -1, 3)
-    stressed = radii > _AT_APEX * radii.max(axis=2, keepdims=True)
-    return bound.multipliers * stressed.reshape(len(radii), 1, -1)
 
 
 def _joined_gaps(of_upper: Floats, of_lower: Floats) -> Floats:

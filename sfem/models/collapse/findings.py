@@ -59,6 +59,11 @@ def findings_of(found: AtMeans, deeper: AtMeans | None) -> Findings:
             f"The cone solver did not converge for the {factor.label} on {found.unconverged:,} elements, so one bound "
             "comes from a coarser mesh. More elements will not help, but another 'size' of the section may."
         )
+    elif gap > diagnostics.WIDE_GAP and any(diagnostics.of_uplift(found.bounds)):
+        findings.warnings.append(
+            f"The bounds on the {factor.label} at the means are far apart because the soil lifts, near "
+            f"{_place(found, 0)}. The upper bound shows such an opening only on very thin elements, so take the lower."
+        )
     else:
         findings.warnings += diagnostics.of_gap(factor, gap, "at the means", cells)
     if solution.depths[0]:
