@@ -54,6 +54,7 @@ class Adapted(OnMesh):
         also = frozenset().union(*(margin.variables for margin in margins.values()))
         self.start = Bounds(body, starting_mesh(body), also)
         self.start.properties.require_admissible()
+        factors = [factor for margin in margins.values() for factor in margin.factors.values()]
         model = _with_skins_held(refined_on_faces(self.start, factors, _FOR_FACES * meshing.cells), margins, named)
         wanted = max(meshing.cells, round(_LEAST_GROWTH * min(model.mesh.cell_count, meshing.cells)))
         while model.dimension and model.mesh.cell_count < 0.9 * wanted:
