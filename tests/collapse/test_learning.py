@@ -95,3 +95,17 @@ def test_a_region_where_the_solver_fails_is_sampled_and_is_no_answer(monkeypatch
     result = sfem.auto(state, target_cov=0.2)
     assert not result.answered and result.headline().startswith("no answer")
     assert result.details["sampling_mesh"]["pf"] == pytest.approx(stats.norm.sf(3.5), rel=0.5)
+
+
+def test_a_pore_pressure_of_zero_is_an_answer_and_each_limit_state_gets_its_own_pf():
+    case = slope(([[0, 2], [3, 2], [6, 0], [9, 0]], -1), "su", 0, variables={"su": SU, "a": NORMAL})
+    case["model"]["mesh"]["size"] = 3.0
+    case["water"] = {"table": "a / 2"}
+    case["limit_states"] = {
+        "sliding": {"response": "safety_factor", "min": 4.0},
+        "pressure": {"response": "pore_pressure", "at": [1, 0], "max": 9.81},
+    }
+    result = sfem.auto(limit_state(case, cells=1, max_cells=1), target_cov=0.1)
+    assert result.answered and not result.invalid_samples
+    assert result.limit_states["pressure"].pf == pytest.approx(stats.norm.sf(2), rel=0.15)
+    assert 0 < result.limit_states["sliding"].pf < result.pf

@@ -47,7 +47,7 @@ def test_a_pf_that_is_zero_on_the_sampling_mesh_is_found_on_the_fine_one(monkeyp
 
 def test_a_failure_that_only_the_lower_bound_shows_counts(monkeypatch):
     """The upper bound on the sampling mesh is made blind to the second of two loads."""
-    loads = {"near": {"on": "near", "pressure": 120}, "far": {"on": "far", "pressure": "q"}}
+    loads = {"near": {"on": "near", "pressure": 90}, "far": {"on": "far", "pressure": "q"}}
     variables = {
         "su": {"distribution": "lognormal", "log_mean": math.log(50), "log_std": 0.15},
         "q": {"distribution": "lognormal", "log_mean": math.log(40), "log_std": 0.5},

@@ -15,7 +15,7 @@ from sfem.arrays import Floats
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
 from sfem.models.collapse.library_search import Centres
-from sfem.models.collapse.on_mesh import OnMesh
+from sfem.models.collapse.on_mesh import OnMesh, Solved
 from sfem.parallel import expect, stage
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.limit_state import LimitState
@@ -59,6 +59,7 @@ class Tuning(NamedTuple):
 TUNING = Tuning()
 _SOLVES_IN_BATCH = 14
 _LEAST_SCATTER = 0.01  # of the library's error, in standard deviations of the margin
+_AT_LIMIT = 0.5  # standard deviations
 _RULED_OUT = 3.0  # the distance, in scatters, beyond which the library gives failure no chance
 _SHARPENING = 100.0
 _MINOR_WEIGHT = 0.1  # of each limit state's own Pf beside the system's, in choosing what to solve
@@ -158,13 +159,13 @@ class _Planner:
         self._learner = Learner(model, self._rng, counted=True)
         self._pool = int(np.clip(20 * self._learner.solve_cost, min(200, tuning.pool), tuning.pool))
         self._errors: list[Floats] = []
-        self._slopes = np.ones(len(model.margins))
         self._revisions = 0
         self._cut_short = False
 
     def first_setup(self) -> Setup:
         """Explore, solve at the design points, and measure the library's error near the limit."""
-        self._learner.explore(self._tuning.explored)
+        at_medians = self._learner.explore(self._tuning.explored)[0]
+        self._slopes = _slopes_at_limit(self._model, at_medians)
         self._confirm(self._tuning.explored)
         for _ in range(self._tuning.rounds):
             self._test_library()
@@ -199,8 +200,7 @@ class _Planner:
             self._learner.search()
             return
         if solved and nearest:
-            slopes = np.linalg.norm(self._model.gradients(solved), axis=2)
-            self._slopes = np.median(np.nan_to_num(slopes, posinf=0.0), axis=0)
+            self._slopes = _slopes_at_limit(self._model, solved)
 
     def _forecast(self) -> _Forecast:
         scatters = 0.2 * self._slopes
@@ -227,8 +227,11 @@ class _Planner:
         learner.shift(_mean_and_scatter(self._errors[-1])[0])
 
         # A tangent far from its own sample may predict a failure that no other mechanism comes near.
-        scatters = self._forecast().scatters
-        alone = (learner.best.margins(u) <= 0) & (learner.best.margins(u, passed_over=2) > _RULED_OUT * scatters)
+        values = self._model.random.values(u)
+        x = self._model.properties_of(values, len(u))
+        with np.errstate(all="ignore"):
+            weakest, third = (learner.best.margins_of(values, x, passed_over) for passed_over in (0, 2))
+        alone = (weakest <= 0) & (third > _RULED_OUT * self._forecast().scatters)
         doubted = np.flatnonzero(alone.any(axis=1))
         if len(doubted) and runs_left() > 2 * self._tuning.least_solves:
             heaviest = doubted[np.argsort(-weights[doubted], kind="stable")[:_MOST_DOUBTED]]
@@ -318,6 +321,15 @@ class _Planner:
         batch = int(np.clip(_SOLVES_IN_BATCH / runs, 32, 2**21 // _widest_array(self._model) + 32))
         least = tuning.least_solves / runs
         return _Corrected(forecast, density, rate * emphasis, floor, runs, least, density.plain_share, batch, batch)
+
+
+def _slopes_at_limit(model: OnMesh, solved: Solved) -> Floats:
+    """The (k,) typical lengths of the margins' gradients, each among the samples at its own limit if there are any."""
+    margins = model.bracket(solved.solutions, solved.values)[1]
+    slopes = np.nan_to_num(np.linalg.norm(model.gradients(solved), axis=2), posinf=0.0)
+    at_limit = np.abs(margins) < _AT_LIMIT * slopes
+    rows = at_limit | ~at_limit.any(axis=0)
+    return np.array([np.median(own[chosen]) for own, chosen in zip(slopes.T, rows.T, strict=True)])
 
 
 def _emphasis(weights: Floats, distances: Floats) -> Floats:

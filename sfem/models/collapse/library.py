@@ -174,14 +174,14 @@ class Library:
         }
         return replace(self, tangents=tangents)
 
-    def margins(self, u: Floats, passed_over: int = 0) -> Floats:
-        """The (n, k) margins at (n, d) points, by the weakest mechanism; see `Tangents.least`."""
+    def margins(self, u: Floats) -> Floats:
+        """The (n, k) margins at (n, d) points, by the weakest mechanism."""
         with np.errstate(all="ignore"):
-            return self.margins_of(self.model.random.values(u), len(u), passed_over)
+            values = self.model.random.values(u)
+            return self.margins_of(values, self.model.properties_of(values, len(u)))
 
-    def margins_of(self, values: Values, count: int, passed_over: int = 0) -> Floats:
-        """The (count, k) margins for the physical values of some samples."""
-        x = self.model.properties_of(values, count)
+    def margins_of(self, values: Values, x: Floats, passed_over: int = 0) -> Floats:
+        """The (n, k) margins for physical values and their (n, varying) properties; see `Tangents.least`."""
         least = {
             factor: self._gauge(factor, x)[0] if factor.gauge else own.least(x, passed_over)
             for factor, own in self.tangents.items()

@@ -20,6 +20,7 @@ from sfem.models.collapse.library import Library
 from sfem.models.collapse.mechanisms import extent, families
 from sfem.models.collapse.mesh_check import MeshCheck, mesh_check
 from sfem.models.collapse.problem import CollapseProblem
+from sfem.models.collapse.thin_zones import unseen_zones
 from sfem.models.collapse.transfer import LOWER, FirstOrder, LibrarySample, systematic
 from sfem.parallel import stage
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
@@ -145,7 +146,7 @@ class CollapseLimitState(Adapted):
         if check is None:
             return None, []
 
-        reasons = list(unresolved_faces(self.bounds, self.factors))
+        reasons = [*unresolved_faces(self.bounds, self.factors), *unseen_zones(self, rng)]
         if sample and sample is not source and sample.unresolved_pf > check.moved(pfs[0], way=LOWER):
             reasons.append(
                 "the lower bound on the sampling mesh shows a failure that the sampler did not follow. Raise 'cells'."

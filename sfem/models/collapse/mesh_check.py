@@ -86,7 +86,7 @@ class MeshCheck:
     def cov(self, column: int = 0) -> float:
         """The check's own coefficient of variation of the best estimate."""
         after = self.transfer.parts[BEST, :, column].sum()
-        return float(self.transfer.errors[column] / after) if after else 0.0
+        return float(np.hypot(*self.transfer.errors[:, column]) / after) if after else 0.0
 
     def interval(self, pf: float, interval: tuple[float, float], column: int = 0) -> tuple[float, float]:
         """The sampler's interval, moved, and widened by the check's own sampling error."""
@@ -196,7 +196,8 @@ def mesh_check(
             return None
         transfer = source.transfer(samples.margins, pfs)
         check = MeshCheck(fine.bounds, samples, transfer, tried - len(samples.governing))
-        ratio = check.cov() / cov if 0 < pfs[0] < 1 else 0.0
+        moved = transfer.parts[BEST, :, 0].sum()
+        ratio = transfer.errors[0, 0] / (cov * moved) if 0 < pfs[0] < 1 and moved else 0.0
         wanted = min(8 * math.ceil(tried * ratio**2 / 8), _MOST)
 
 

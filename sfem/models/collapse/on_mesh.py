@@ -94,7 +94,7 @@ class OnMesh(LimitState):
         found = np.array([[each.evaluate(way, values) for each in self.margins.values()] for way in ways])
         lower, best, upper = found.transpose(0, 2, 1)
         # Where no stress field was found, a mechanism is still proof of failure; but its absence is none of safety.
-        lost = np.any([each.bounds[:, 0] == 0 for each in solutions.values()], axis=0)
+        lost = np.any([(own.bounds[:, 0] == 0) & (not factor.gauge) for factor, own in solutions.items()], axis=0)
         best = np.where(lost[:, None] & (upper > 0), np.nan, best)
         return np.array([lower, np.where(np.isnan(best) & (upper <= 0), upper, best), upper])
 

@@ -36,6 +36,7 @@ _NOTABLE = 0.01  # the share of Pf for which a region gets a check sample of its
 _FEWEST_CANDIDATES = 8
 _FEWEST_FOR_TREND = 4
 _SOLVER_NOISE = 0.005  # in spreads of a margin
+_SAMPLES = 2000, 8000  # of the libraries: the fewest and the most
 _MOST_NUMBERS = 2**23
 
 
@@ -71,7 +72,8 @@ class Transfer(NamedTuple):
     parts
         The (3, n, 1 + k) parts of those on the fine mesh that the n check samples stand for.
     errors
-        The (1 + k,) standard errors of the best estimates on the fine mesh.
+        The (2, 1 + k) standard errors of the best estimates on the fine mesh: the part that more
+        check samples would lessen, and the rest.
     """
 
     before: Floats
@@ -132,7 +134,7 @@ class FirstOrder:
         of_system = shifts[:, np.arange(count), margins.governing, None]
         moved = special.ndtr(special.ndtri(pfs) - np.concatenate([of_system, shifts], axis=2))
         errors = moved[BEST].std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else np.abs(moved[BEST, 0] - pfs)
-        return Transfer(pfs, moved / count, errors)
+        return Transfer(pfs, moved / count, np.array([errors, 0 * errors]))
 
 
 class LibrarySample:
@@ -146,7 +148,7 @@ class LibrarySample:
         self._model = model = learner.model
         centres = learner.centres, learner.lower_centres
         density = Mixture.joined([(0.5, own.density()) for own in centres])
-        count = int(np.clip(min(40 * learner.solve_cost, _MOST_NUMBERS / model.dimension), 600, 8000))
+        count = int(np.clip(min(40 * learner.solve_cost, _MOST_NUMBERS / model.dimension), *_SAMPLES))
         self._u, weights = density.draw(int(rng.integers(2**62)), 0, count)
         self._weights = weights / count
 
@@ -155,7 +157,8 @@ class LibrarySample:
         for u in np.array_split(self._u, count // 500):
             with np.errstate(all="ignore"):
                 values = model.random.values(u)
-                margins.append([library.margins_of(values, len(u)) for library in (learner.lower, learner.best)])
+                x = model.properties_of(values, len(u))
+                margins.append([library.margins_of(values, x) for library in (learner.lower, learner.best)])
         by_library = np.nan_to_num(np.concatenate(margins, axis=1), nan=np.inf, posinf=np.inf)
         self._by_lower = by_library[LOWER]
         self._gaps = np.diff(np.clip(by_library, -1e30, 1e30), axis=0)[0]
@@ -219,7 +222,7 @@ class LibrarySample:
         most_shift = 3 * np.max(library_errors.std(axis=0) / self._scales) + _SOLVER_NOISE
         rows, checks, weights, predicted = self._pairs(margins, np.median(library_errors, axis=0))
         before = np.zeros(len(pfs))
-        errors = np.zeros(len(pfs))
+        errors = np.zeros((2, len(pfs)))
         parts = np.zeros((3, count, len(pfs)))
         for column, pf in enumerate(pfs):
             *fine, coarse = predicted[:, :, column - 1] if column else predicted.min(axis=2)
@@ -234,7 +237,7 @@ class LibrarySample:
             residuals = on_fine[BEST] - ratio * on_coarse
             by_check = np.bincount(checks, residuals, count).astype(float)
             of_checks = _stratified_variance(by_check, self._regions[margins.sources])
-            errors[column] = np.sqrt(of_checks + np.sum(np.bincount(rows, residuals) ** 2))
+            errors[:, column] = np.sqrt(of_checks), np.linalg.norm(np.bincount(rows, residuals))
         return Transfer(before, parts, errors)
 
     def _least_margins(self) -> Floats:
