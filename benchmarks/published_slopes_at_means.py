@@ -1,0 +1,33 @@
+"""The factor of safety of published slope problems at the defaults, against the range of the published values."""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from harness import Row, show
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from collapse_problems import at_means
+from published_slopes import PUBLISHED
+
+
+def rows() -> Iterator[Row]:
+    for name, problem in PUBLISHED.items():
+        start = time.process_time()
+        result = at_means(problem["case"])
+        seconds = time.process_time() - start
+        factor = result.responses["F"]
+        low, high = problem["range"]
+        ours = "{:.3f} to {:.3f}, {:.1f} s".format(*result.bounds["F"], seconds)
+        published = f"{problem['F']:.3f}, {problem['basis']}"
+        difference = f"{factor / problem['F'] - 1:+.1%}"
+        yield Row(name, ours, published, difference, f"{low:g} to {high:g}", result.answered and low <= factor <= high)
+
+
+def measure() -> list[Row]:
+    return list(rows())
+
+
+if __name__ == "__main__":
+    show("Published slopes", measure())

@@ -1,0 +1,114 @@
+"""Ordinary sections drawn at random, solved at the means with the default meshes. It needs no stored answers.
+
+``python benchmarks/sections.py [FIRST_SEED [COUNT]]``. Seeds below 1,000 were used in tuning. Each section must solve
+with bounds within 5%. Some must also agree with a changed copy of themselves, or with a closed form.
+"""
+
+import copy
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from harness import Row, show
+
+from sfem.models.collapse.at_means import AtMeans
+from sfem.models.collapse.factors import Mode
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import drawn_sections as sections
+from collapse_problems import limit_state
+
+WIDEST_GAP = 0.05
+SLACK = 0.002
+"""By which bounds may cross, for the solver's tolerance."""
+RESTRICTED_SLACK = 0.02
+"""Likewise with a `min_depth`, whose slides are deep enough but not all of one depth."""
+
+
+def with_finer_mesh(case: dict) -> dict:
+    case = copy.deepcopy(case)
+    ground = np.array(case["model"]["mesh"]["ground"])
+    area = np.trapezoid(ground[:, 1] - case["model"]["mesh"]["base"], ground[:, 0])
+    case["model"]["mesh"]["size"] = float(np.sqrt(area / 250))
+    return case
+
+
+CHANGES = {
+    "a mirror image": sections.mirrored,
+    "other units": sections.in_feet_and_pounds,
+    "a split layer": sections.with_split_layer,
+    "a finer mesh": with_finer_mesh,
+}
+
+
+def solved(case: dict) -> AtMeans:
+    (found,) = limit_state(case).at_means.values()
+    return found
+
+
+def crossing(*solutions: AtMeans) -> float:
+    """By what share the highest lower bound on any mesh exceeds the lowest upper bound on any other."""
+    bounds = np.array(
+        [
+            pair
+            for found in solutions
+            for pair in (found.solution.bounds[0], *np.array(found.history).reshape(-1, 3)[:, 1:])
+        ]
+    )
+    return float(np.nanmax(bounds[:, 0]) / np.nanmin(bounds[:, 1]) - 1)
+
+
+def is_slough(found: AtMeans) -> bool:
+    """Whether the failure is a shallow one in a seepage. The result then warns that it depends on that mesh."""
+    return found.is_shallow and hasattr(found.bounds.body.water, "heads")
+
+
+def checks(seed: int) -> Iterator[tuple[str, bool, str]]:
+    """Each check on one section: its name, whether it holds, and what was found."""
+    kind, case = sections.drawn_section(seed)
+    found = solved(case)
+    lower, upper = found.solution.bounds[0]
+    slack = RESTRICTED_SLACK if found.factor.min_depth else SLACK
+    yield "solved, with bounds within 5%", bool(lower > 0 and upper / lower - 1 <= WIDEST_GAP), f"{lower} to {upper}"
+    yield "no lower bound above an upper one", crossing(found) <= slack, f"{crossing(found):.2%}"
+
+    if kind == "benches" and "cohesion" not in case["materials"]["soil"]:
+        exact = sections.infinite_slope(case)
+        holds = lower <= exact * (1 + 1e-6) and upper >= exact * (1 - 1e-6) and found.solution.modes[0] == Mode.SKIN
+        yield "the infinite slope", bool(holds), f"{exact}"
+    if kind == "pool" and "table" in case["water"]:
+        share = crossing(found, solved(sections.as_seepage(case)))
+        yield "still water as a seepage", share <= slack, f"{share:.2%}"
+    number = seed // len(sections.KINDS) % (2 * len(CHANGES))
+    if number < len(CHANGES):
+        name, change = list(CHANGES.items())[number]
+        other = solved(change(case))
+        share = crossing(found, other)
+        if is_slough(found) or is_slough(other):
+            yield "a slough at a seepage exit, within 5% of a changed copy", share <= WIDEST_GAP, f"{name} {share:.2%}"
+        else:
+            yield f"bounds that overlap those of {name}", share <= slack, f"{share:.2%}"
+
+
+def measure(first: int = 1000, count: int = 300) -> list[Row]:
+    tried: Counter[str] = Counter()
+    passed: Counter[str] = Counter()
+    start = time.process_time()
+    for seed in range(first, first + count):
+        for name, holds, figures in checks(seed):
+            tried[name] += 1
+            passed[name] += holds
+            if not holds:
+                print(f"Seed {seed}, {sections.drawn_section(seed)[0]}: {name}: {figures}", flush=True)
+    rows = [
+        Row(name, f"{passed[name]} of {total}", target="99%", met=passed[name] >= 0.99 * total)
+        for name, total in tried.items()
+    ]
+    return [*rows, Row("processor time", f"{time.process_time() - start:.0f} s")]
+
+
+if __name__ == "__main__":
+    show("Drawn sections", measure(*map(int, sys.argv[1:])))
