@@ -27,7 +27,7 @@ _MOST_OPENINGS = 4
 _AT_FOOTINGS = 6  # times that the cells at a footing's edge are halved from the start
 _SLIVER = 0.2  # the least share of an edge that the water table cuts off
 _THINNEST_CUT = 0.02  # likewise for the end of a `within`
-_AT_EXITS = 6  # the most times that the cells are halved where water leaves the ground
+_AT_EXITS = 10  # the most times that the cells are halved where water leaves the ground
 _HIDDEN_GRADIENT = 0.08
 _NEARLY_STRAIGHT = 0.02  # radians
 

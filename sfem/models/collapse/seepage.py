@@ -31,12 +31,12 @@ from sfem.tape import Array, evaluate
 
 _LEAST_CELLS = 1200
 _RAMP = 0.005  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
-_MOST_PASSES = 7
+_MOST_PASSES = 11
 _LEAST_ANGLE = 30.0  # obtuse cells have negative conductances, with which a free surface may not settle
 _STILL = 0.02  # of the section's height
 _AT_CORNERS = 3  # passes
 _SINGULAR = 0.8  # the exponent below which a corner is refined
-_LARGEST_OUTFLOW = 0.15  # the share of an exit's flow that one facet may carry
+_LONGEST_FACET = 0.15  # of the length of its seepage face
 _LEAST_GRADIENT = 0.02  # a smaller exit gradient changes no factor of safety by over a few percent
 
 
@@ -95,7 +95,7 @@ class SeepageMesh:
         self.heads = np.asarray(stage.solution(self.at_means))[0]
 
     def refined_at_exits(self, names: Names) -> "SeepageMesh":
-        """Refine a settled mesh at singular corners, and until no facet carries much of the flow at its exit."""
+        """Refine a settled mesh at singular corners, and until each seepage face has several facets."""
         current = self
         for number in range(_MOST_PASSES):
             nodes = current._unresolved_exits()
@@ -131,32 +131,34 @@ class SeepageMesh:
                 yield np.array([[x[still].min() - room, level], [x[still].max() + room, level]])
 
     def _unresolved_exits(self) -> Ints:
-        """The nodes of those facets of the ground that carry too large a share of their exit's flow."""
+        """The nodes of those facets of the ground that are too long for the seepage face which they belong to.
+
+        A face is a row of sloping facets that touch water and have none standing on them. It may be a single facet,
+        with all the water leaving at its lower node.
+        """
         triangles = self.triangles
         facets = self.mesh.boundary
         nodes = triangles.vertices(facets)
         normals = triangles.normals[facets.cells, facets.sides]
         x = triangles.points[nodes, 0]
         at_sides = ((x == self.mesh.bounds[0, 0]) | (x == self.mesh.bounds[1, 0])).all(axis=1)
-        on_ground = (normals[:, 1] >= 0) & ~at_sides
-
-        # The outward gradient at each facet that has a given head and touches water.
-        opposite_normals = triangles.normals[facets.cells][:, [1, 2, 0]]
-        heads = self.heads[triangles.corners[facets.cells]]
-        gradients = -np.einsum("fi,fij->fj", heads, opposite_normals) / (2 * triangles.areas[facets.cells, None])
-        outflows = -np.sum(gradients * normals, axis=1)
-        wet = (self.heads - triangles.points[:, 1])[nodes].max(axis=1) > -self.mesh.tolerance
+        sloping = (normals[:, 1] >= 0) & (np.abs(normals[:, 0]) > 1e-6 * normals[:, 1]) & ~at_sides
         is_open = ~self.seeping.stage.free[nodes, 0].any(axis=1)
-        leaving = on_ground & is_open & wet & (outflows > 0)
+        pressure_heads = self.heads - triangles.points[:, 1]
+        wet = pressure_heads > -self.mesh.tolerance
+        emerged = pressure_heads[nodes].min(axis=1) <= self.mesh.tolerance
 
-        # Facets that touch each other form one exit.
+        # Water flows to a node if the head falls steeply towards it along some wet edge.
+        uphill, downhill = np.vstack([triangles.ends, triangles.ends[:, ::-1]]).T
+        distances = np.linalg.norm(triangles.points[uphill] - triangles.points[downhill], axis=1)
+        steep = wet[uphill] & wet[downhill] & (self.heads[uphill] - self.heads[downhill] > _LEAST_GRADIENT * distances)
+        on_face = sloping & is_open & emerged & np.isin(nodes, downhill[steep]).any(axis=1)
+
         size = len(triangles.points)
-        links = sparse.coo_array((np.ones(leaving.sum()), tuple(nodes[leaving].T)), shape=(size, size))
-        exits = sparse.csgraph.connected_components(links, directed=False)[1][nodes[:, 0]]
-        totals = np.bincount(exits, outflows * leaving, minlength=size)[exits]
-        steep = outflows > _LEAST_GRADIENT * np.hypot(*normals.T)
-        coarse = leaving & steep & (outflows > _LARGEST_OUTFLOW * totals)
-        return np.unique(nodes[coarse])
+        links = sparse.coo_array((np.ones(on_face.sum()), tuple(nodes[on_face].T)), shape=(size, size))
+        faces = sparse.csgraph.connected_components(links, directed=False)[1][nodes[:, 0]]
+        lengths = np.hypot(*normals.T) * on_face
+        return np.unique(nodes[lengths > _LONGEST_FACET * np.bincount(faces, lengths, minlength=size)[faces]])
 
     def _singular_corners(self) -> Ints:
         """The wet nodes at which the gradient is unbounded: the tips of walls, and the ends of given heads."""
