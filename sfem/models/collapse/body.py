@@ -124,6 +124,13 @@ class Body:
         cohesions = {name: soil.get("cohesion", Expression(0.0)) for name, soil in self.soils.items()}
         return [name for name, cohesion in cohesions.items() if not (cohesion.names or cohesion.evaluate({}))]
 
+    @property
+    def cracks(self) -> list[str]:
+        """The names of a section's walls. Each has a group for either face."""
+        groups = self.given_mesh.groups
+        paired = [name for name in groups if {f"{name}_left", f"{name}_right"} <= groups.keys()]
+        return [name for name in paired if len(groups[name].facets) == 2 * len(groups[f"{name}_left"].facets) > 0]
+
     def changed(self, mesh: Mesh | None, fields: Mapping[str, RandomField]) -> "Body":
         """A copy to whose names more can be added, perhaps on another mesh or with some fields replaced."""
         other = copy.copy(self) if mesh is None else Body(mesh, self.names, *self._parts, self.water, self.kh)

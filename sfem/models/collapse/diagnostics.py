@@ -105,13 +105,11 @@ def of_uplift(bounds: Bounds) -> Iterator[str]:
 
 def of_cracks(body: Body) -> Iterator[str]:
     """A sentence for each of a section's walls, whose two faces are free in a collapse model."""
-    groups = body.given_mesh.groups
-    for name in groups:
-        if f"{name}_left" in groups and f"{name}_right" in groups and len(groups[name].facets):
-            yield (
-                f"The wall '{name}' is an open crack in a collapse model. It holds nothing, and so lowers the factor "
-                "of safety; it is no sheet pile."
-            )
+    for name in body.cracks:
+        yield (
+            f"The wall '{name}' is an open crack in a collapse model. It holds nothing, and so lowers the factor of "
+            "safety; it is no sheet pile."
+        )
 
 
 def of_symmetry(bounds: Bounds) -> Iterator[str]:

@@ -14,7 +14,7 @@ from scipy import special
 from sfem.arrays import Floats
 from sfem.models.collapse.at_means import AtMeans
 from sfem.models.collapse.bounds import Bounds
-from sfem.models.collapse.factors import CANNOT_FAIL, Factor
+from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Mode
 from sfem.models.collapse.groundwater import PiezometricLine, Seepage
 from sfem.models.collapse.mechanisms import families, moving
 from sfem.models.collapse.mesh_check import MeshCheck, most_precise
@@ -64,6 +64,7 @@ def setup(problem: CollapseProblem) -> Picture:
             axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=3.5, label=label))
     for name in body.loads:
         _draw_load(axes, problem, name)
+    _draw_places(axes, problem)
     _frame(axes, problem, state.bounds, legend=True)
     axes.set(xlabel="x", ylabel="y")
     handles += axes.get_legend_handles_labels()[0]
@@ -85,7 +86,8 @@ def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterat
         if found.is_bracketed:
             suffix = f"-{number + 1}" if number else ""
             yield _mechanism_at_means(problem, factor, found, suffix)
-            yield _closing_bounds(factor, found, suffix)
+            if len(found.history) > 1:
+                yield _closing_bounds(factor, found, suffix)
     if best := most_precise(analyses):
         name, result = best
         if isinstance(check := result._view, MeshCheck):
@@ -94,6 +96,8 @@ def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterat
 
 
 def _mechanism_at_means(problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str) -> Picture:
+    if not found.solution.depths[0]:
+        return _local_failure(problem, factor, found, suffix)
     window = _window(found.bounds, found.solution.velocities)
     figure, axes = new_figure(height=_height(window, WIDTH - 1.7, 3.5) + 0.7)
     shading = _draw_mechanism(axes, problem, found.bounds, found.solution.shear[0], found.solution.velocities[0])
@@ -104,6 +108,29 @@ def _mechanism_at_means(problem: CollapseProblem, factor: Factor, found: AtMeans
         f"The upper bound's mechanism on {found.bounds.mesh.cell_count:,} elements, with arrows for its velocity. The "
         f"{factor.title} lies between {lower:.4g} and {upper:.4g}."
     )
+    return Picture(f"mechanism{suffix}", "The mechanism at the means", caption, figure)
+
+
+def _local_failure(problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str) -> Picture:
+    """A failure of vanishing size, marked on the section, over the deeper slide that it hides."""
+    bounds, solution = found.bounds, found.solution
+    figure, axes = new_figure(height=_height(bounds.mesh.bounds, WIDTH - 0.8, 3.5) + 1.0)
+    caption = f"The weakest failure has no depth, and its {factor.title} is {solution.bounds[0, 1]:.4g}."
+    deeper = problem.limit_state.deeper_slides.get(factor)
+    if deeper and deeper.is_bracketed:
+        _draw_mechanism(axes, problem, deeper.bounds, deeper.solution.shear[0], deeper.solution.velocities[0])
+        caption += f" The shading shows the slide that it hides: the {deeper.factor.title} is about "
+        caption += f"{deeper.solution.estimate[0]:.3g}."
+    else:
+        _frame(axes, problem, bounds)
+    if solution.modes[0] != Mode.LOAD_EDGE:
+        on_failure = moving(bounds, solution.velocities)[0, bounds.surface.facets.cells]
+        facets = bounds.triangles.points[bounds.surface.vertices[on_failure]]
+        axes.add_collection(LineCollection(list(facets), colors=PURPLE, linewidths=3))
+    label = Mode(solution.modes[0]).name.lower().replace("_", " ")
+    axes.plot(*solution.places[0, 1], "o", color=PURPLE, label=f"weakest failure: {label}")
+    axes.set(xlabel="x", ylabel="y")
+    figure.legend(loc="outside lower center", frameon=False)
     return Picture(f"mechanism{suffix}", "The mechanism at the means", caption, figure)
 
 
@@ -286,6 +313,26 @@ def _frame(axes: Axes, problem: CollapseProblem, bounds: Bounds, legend: bool = 
     axes.autoscale_view()
     axes.set_aspect("equal")
     axes.ticklabel_format(useOffset=False)
+
+
+def _draw_places(axes: Axes, problem: CollapseProblem) -> None:
+    """The cracks, the limits on which slides count, and the points at which a gauge is read."""
+    body = problem.body
+    given = body.given_mesh
+    for name in body.cracks:
+        points = given.points[given.nodes_of(given.groups[name].facets)]
+        points = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()])]
+        axes.plot(*points.T, color=BLACK, linewidth=1.5, linestyle=":", label=f"open crack {plain(name, 16)}")
+    x = np.linspace(*given.bounds[:, 0], 400)
+    style: dict[str, Any] = {"color": PURPLE, "linewidth": 1, "linestyle": "-."}
+    for depth in sorted({factor.min_depth for factor in problem.limit_state.factors} - {0.0}):
+        axes.plot(x, body.ground.levels(x) - depth, label=f"min_depth {depth:g}", **style)
+    ends = np.clip(sorted(body.verticals), *given.bounds[:, 0])
+    if len(ends):
+        axes.vlines(ends, given.bounds[0, 1], body.ground.levels(ends), label="within", **style)
+    for gauge, where in body.gauges.items():
+        size = 12 if len(where.points) < 10 else 1
+        axes.scatter(*where.points.T, s=size, color=BLUE, linewidths=0, label=gauge.response.replace("_", " "))
 
 
 def _draw_load(axes: Axes, problem: CollapseProblem, name: str) -> None:
