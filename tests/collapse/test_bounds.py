@@ -73,13 +73,12 @@ def test_a_rigid_wall_meets_rankines_passive_pressure():
 
 def test_a_submerged_slope_is_the_dry_one_with_its_buoyant_weight():
     mesh = sfem.section_mesh(*TWO_TO_ONE, cells=100)
-    found = [
-        Collapse(mesh, cohesion=10, friction=20, max_cells=100, **rest)
-        .falls_below()
-        .mean_value()
-        .bounds["safety_factor"]
+    wet, dry = (
+        Collapse(mesh, cohesion=10, friction=20, **rest).falls_below()
         for rest in ({"unit_weight": 20, "water": sfem.Water(14.0)}, {"unit_weight": 10.19})
-    ]
+    )
+    on_one_mesh = (state.start.on(wet.mesh) for state in (wet, dry))
+    found = [bounds.solve(bounds.properties.at_means(), wet.factors[0], 1e-4).bounds[0] for bounds in on_one_mesh]
     assert found[0] == pytest.approx(found[1], rel=2e-4)
 
 
