@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from collapse_problems import LOW, WITH_TOE, at_means, limit_state, slope
 
+import sfem
 from cases import written
 from sfem.models.collapse.program import Program
 
@@ -70,3 +71,12 @@ def test_a_solver_that_fails_is_named_and_max_cells_is_not_blamed(monkeypatch, f
 def test_a_kh_that_takes_both_signs_draws_no_warning_about_the_other():
     variables = {"k": {"distribution": "normal", "mean": -0.04, "std": 0.1}}
     assert not limit_state(slope(LOW, 23, 0, model={"kh": "k"}, variables=variables), cells=1).warnings
+
+
+def test_a_pf_that_comes_from_a_skin_says_so():
+    variables = {"phi": {"distribution": "lognormal", "mean": 33, "std": 3}}
+    result = sfem.auto(
+        limit_state(slope(WITH_TOE, 0, "phi", variables=variables), cells=1, max_cells=1), target_cov=0.2
+    )
+    assert any("100% are a skin" in note and "With min_depth = " in note for note in result.notes)
+    assert result.details["tables"]["Mechanisms at failure"][0]["depth"] == 0

@@ -115,7 +115,7 @@ class Adapted(OnMesh):
             status=status,
             responses={name: float(best[name][0]) for name in known},
             bounds={name: (float(low), float(high)) for name, (low, high) in ends.items()},
-            mechanisms={name: own._asdict() | {"x": list(own.x)} for name, own in extents.items() if own},
+            mechanisms={name: own.stored() for name, own in extents.items() if own},
             warnings=tuple(filter(None, dict.fromkeys(warnings))),
             notes=tuple(note for own in findings.values() for note in own.notes),
             details={"tables": tables},

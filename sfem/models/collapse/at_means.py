@@ -9,7 +9,7 @@ import numpy as np
 from sfem.errors import InputError
 from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
-from sfem.models.collapse.factors import Factor, Mode, Solution
+from sfem.models.collapse.factors import Factor, Solution
 from sfem.models.collapse.on_mesh import ROUGH
 from sfem.models.collapse.restriction import HELD_BELOW
 
@@ -76,12 +76,15 @@ class AtMeans(NamedTuple):
     @property
     def is_shallow(self) -> bool:
         """Whether the failure is a skin or the edge of a load, and so may hide a deeper slide."""
-        solution = self.solution
-        if self.factor.gauge or self.factor.min_depth or self.factor.cannot_fail(solution.bounds[0, 1]):
-            return False
-        if self.factor.loads:
-            return solution.modes[0] in (Mode.SKIN, Mode.LOAD_EDGE)
-        return bool(solution.depths[0] < _SKIN * _height(self.bounds))
+        can_fail = not self.factor.cannot_fail(self.solution.bounds[0, 1])
+        return bool(can_fail and self.solution.depths[0] < skin_depth(self.bounds, self.factor))
+
+
+def skin_depth(bounds: Bounds, factor: Factor) -> float:
+    """The depth that a failure must reach to be more than a skin or a load's edge. A footing's may be of any size."""
+    if factor.gauge or factor.min_depth:
+        return 0.0
+    return bounds.mesh.tolerance if factor.loads else _SKIN * _height(bounds)
 
 
 def solve_at_means(bounds: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:

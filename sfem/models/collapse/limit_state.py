@@ -1,23 +1,26 @@
 """The limit state of a collapse model: its own `auto`, and the mesh check on every sampler."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.arrays import Bools, Floats
 from sfem.fields.random_field import RandomField
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse import diagnostics
 from sfem.models.collapse.adapted import Adapted
+from sfem.models.collapse.at_means import skin_depth
 from sfem.models.collapse.auto import TUNING, library_setup
 from sfem.models.collapse.faces import unresolved_faces
+from sfem.models.collapse.factors import Factor
+from sfem.models.collapse.findings import shallow_failure
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
-from sfem.models.collapse.mechanisms import extent, families
+from sfem.models.collapse.mechanisms import families
 from sfem.models.collapse.mesh_check import MeshCheck, mesh_check
 from sfem.models.collapse.problem import CollapseProblem
 from sfem.models.collapse.thin_zones import unseen_zones
@@ -32,6 +35,7 @@ from sfem.reliability.streams import Stream, generator
 
 _TRIED = 8  # samples for the mesh check, where none has failed
 _PLAIN_SAMPLES = 128
+_MANY_SHALLOW = 0.25
 _MOST_STARTS = 8
 _MANY_UNANSWERED = 0.15  # samples of the mesh check without an answer, for each that has one
 _CHECK_STREAM = Stream.PILOT, 0, 1
@@ -195,7 +199,7 @@ class CollapseLimitState(Adapted):
                 typical = np.flatnonzero(own)[systematic(check.shares[own], own.sum(), generator(0))]
                 doubts, remarks = diagnostics.of_boundaries(bounds, factor, samples.velocities[typical], "at failure")
                 warnings += [*diagnostics.of_gap(factor, gap, "at failure", bounds.mesh.cell_count), *doubts]
-                notes += remarks
+                notes += [*remarks, *self._on_shallow_failures(factor, check, own)]
         if 0 < pf < 1 and moved:
             warnings += diagnostics.of_mesh_check(bounds, samples.velocities, check.shares, moved / pf)
         elif 0 < pf < 1 or (moved and not pf):
@@ -209,5 +213,17 @@ class CollapseLimitState(Adapted):
         for number, (share, typical_row) in enumerate(families(bounds, samples.velocities, check.shares)[:6], 1):
             row: dict[str, Any] = {"mechanism": number, "share of Pf": share}
             row |= {"limit state": names[samples.governing[typical_row]]} if len(names) > 1 else {}
-            table.append(row | extent(bounds, samples.velocities[typical_row]))
+            table.append(row | samples.extents[typical_row].row())
         return warnings, notes, table
+
+    def _on_shallow_failures(self, factor: Factor, check: MeshCheck, own: Bools) -> Iterator[str]:
+        """A note if much of one limit state's Pf comes from skins or the edges of loads. `own` marks its samples."""
+        depths = np.array([extent.depth for extent in check.samples.extents])
+        share = check.shares[own & (depths < skin_depth(self.bounds, factor))].sum() / check.shares[own].sum()
+        if share < _MANY_SHALLOW:
+            return
+        found = self.at_means[factor]
+        advice = "Give a min_depth if such failures do not count."
+        if found.is_shallow:
+            advice = shallow_failure(found, self.deeper_slides[factor])
+        yield f"Of the failures by the {factor.label}, {share:.0%} are a skin or the edge of a load. {advice}"

@@ -1,7 +1,7 @@
 """What mechanisms look like: where they are, which are alike, and which boundaries they reach."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
@@ -24,12 +24,22 @@ class Family(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The range of x in which a mechanism moves, its greatest depth below the ground, its area, and its `Mode`."""
+    """Where a mechanism moves: its range of x, its depth below the ground, its area, `Mode` and lowest level."""
 
     x: tuple[float, float]
     depth: float
     area: float
-    kind: str = "slide"
+    kind: str
+    lowest: float
+
+    def stored(self) -> dict[str, Any]:
+        """The entry of a result's `mechanisms`."""
+        return {"x": list(self.x), "depth": self.depth, "area": self.area, "kind": self.kind}
+
+    def row(self) -> dict[str, Any]:
+        """The cells of a table's row. Only a failure that is no plain slide has its kind there."""
+        row = {"x": list(self.x), "depth": self.depth, "lowest level": self.lowest, "moving area": self.area}
+        return row if self.kind == "slide" else row | {"kind": self.kind.replace("_", " ")}
 
 
 def moving(bounds: Bounds, velocities: Floats) -> Bools:
@@ -37,32 +47,21 @@ def moving(bounds: Bounds, velocities: Floats) -> Bools:
     return moving_cells(bounds.triangles, velocities)
 
 
-def extent(bounds: Bounds, velocities: Floats) -> dict[str, float | list[float]]:
-    """Where one mechanism lies, how deep it is and the area that moves, as a row of a table."""
-    cells = moving(bounds, velocities[None])[0]
-    if not cells.any():
-        return {}
-    found = _extent(bounds, cells)
-    lowest = float(bounds.triangles.centroids[cells, 1].min())
-    return {"x": list(found.x), "depth": found.depth, "lowest level": lowest, "moving area": found.area}
-
-
 def extent_of(bounds: Bounds, solution: Solution, sample: int = 0) -> Extent:
     """The extent of one sample's mechanism. One of vanishing size has neither a depth nor an area."""
     cells = moving(bounds, solution.velocities[[sample]])[0]
     mode = Mode(solution.modes[sample])
+    kind = mode.name.lower()
+    triangles = bounds.triangles
     if solution.depths[sample] and cells.any():
-        return _extent(bounds, cells)._replace(kind=mode.name.lower())
-    x = solution.places[sample, 1, :1]
+        x, y = triangles.centroids[cells].T
+        depth = float(solution.depths[sample])
+        return Extent(_rounded(bounds, x), depth, float(triangles.areas[cells].sum()), kind, float(y.min()))
+    points = solution.places[sample, 1:]
     if mode != Mode.LOAD_EDGE:
         surface = bounds.surface
-        x = np.append(x, bounds.triangles.points[surface.vertices[cells[surface.facets.cells]], 0])
-    return Extent(_rounded(bounds, x), 0.0, 0.0, mode.name.lower())
-
-
-def _extent(bounds: Bounds, cells: Bools) -> Extent:
-    x = bounds.triangles.centroids[cells, 0]
-    return Extent(_rounded(bounds, x), float(bounds.depths[cells].max()), float(bounds.triangles.areas[cells].sum()))
+        points = np.vstack([points, triangles.points[surface.vertices[cells[surface.facets.cells]].ravel()]])
+    return Extent(_rounded(bounds, points[:, 0]), 0.0, 0.0, kind, float(points[:, 1].min()))
 
 
 def _rounded(bounds: Bounds, x: Floats) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from sfem.arrays import Floats, Ints
@@ -17,6 +18,7 @@ from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.faces import score_corrections
 from sfem.models.collapse.factors import Factor, Solution
+from sfem.models.collapse.mechanisms import extent_of
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
 from sfem.models.collapse.transfer import BEST, LOWER, UPPER, FirstOrder, LibrarySample, Margins, Transfer, governing
 from sfem.models.continuum.quantities import Values
@@ -43,6 +45,8 @@ class Checked(NamedTuple):
         (n, d) unit directions away from failure.
     shear, velocities
         (n, cells) and (n, cells, 2), the mechanisms.
+    extents
+        (n,) the `Extent` of each.
     fields
         By name, (n, cells); NaN where a field is not read.
     """
@@ -52,6 +56,7 @@ class Checked(NamedTuple):
     directions: Floats
     shear: Floats
     velocities: Floats
+    extents: NDArray[np.object_]
     fields: dict[str, Floats]
 
     @property
@@ -255,6 +260,7 @@ def _on_fine_mesh(
         directions=normals,
         shear=np.array([solution.shear[row] for solution, row in own]).reshape(shape),
         velocities=np.array([solution.velocities[row] for solution, row in own]).reshape(*shape, 2),
+        extents=np.fromiter((extent_of(bounds, solution, row) for solution, row in own), dtype=object),
         fields=fields,
     )
 

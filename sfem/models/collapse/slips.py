@@ -45,9 +45,11 @@ def free_water(bounds: Bounds) -> Iterator[str]:
         return
     facets = mesh.groups["water"].facets
     ends = triangles.vertices(facets[~np.isin(facets.numbers, joined(held.numbers for held, _ in body.held(mesh)))])
-    pressures = bounds.properties.mean_pore_pressures(triangles.points[ends.ravel()])
-    depths = pressures.reshape(-1, 2) / body.water.unit_weight
-    if len(x := triangles.points[ends[depths.max(axis=1) > 1e-3 * np.ptp(mesh.bounds[:, 1])], 0]):
+    first, second = triangles.points[ends.T]
+    points = (first + np.linspace(0, 1, 17)[:, None, None] * (second - first)).reshape(-1, 2)
+    depths = bounds.properties.mean_pore_pressures(points) / body.water.unit_weight
+    x = points[depths > 1e-3 * np.ptp(mesh.bounds[:, 1]), 0].round(2)
+    if len(x):
         yield (
             f"At the means free water stands on the ground between x = {x.min():.7g} and {x.max():.7g}, up to "
             f"{depths.max():.3g} deep, and presses on it."
