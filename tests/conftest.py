@@ -34,3 +34,11 @@ def command(capsys):
     handler = signal.getsignal(signal.SIGTERM)
     yield run
     signal.signal(signal.SIGTERM, handler)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--stored",
+        choices=["compare", "write"],
+        help="Compare the shipped cases' results and reports with those in tests/stored/shipped, or write them there.",
+    )

@@ -4,6 +4,7 @@ import shutil
 import tomllib
 
 import pytest
+import stored_runs
 
 import sfem
 from sfem.study.examples import examples
@@ -13,7 +14,7 @@ MOST_SAMPLES = 2_000
 
 
 @pytest.mark.parametrize("name", examples())
-def test_an_example_gives_a_probability_and_a_report(name, tmp_path, command):
+def test_an_example_gives_a_probability_and_a_report(name, tmp_path, command, pytestconfig):
     if name == "calculix" and not shutil.which("ccx"):
         pytest.skip("needs CalculiX")
     assert command("new", name, tmp_path)[0] == 0
@@ -30,3 +31,7 @@ def test_an_example_gives_a_probability_and_a_report(name, tmp_path, command):
     assert code == 0, printed
     assert any(0 < (getattr(each, "pf", 0) or 0) < 1 for each in sfem.load_results(tmp_path).analyses.values())
     assert "data:image/png" in (tmp_path / "report.html").read_text("utf-8")
+    if pytestconfig.getoption("stored") == "write":
+        stored_runs.write(name, tmp_path)
+    elif pytestconfig.getoption("stored") == "compare":
+        stored_runs.compare(name, tmp_path)

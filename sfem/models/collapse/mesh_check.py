@@ -260,7 +260,7 @@ def _on_fine_mesh(
         directions=normals,
         shear=np.array([solution.shear[row] for solution, row in own]).reshape(shape),
         velocities=np.array([solution.velocities[row] for solution, row in own]).reshape(*shape, 2),
-        extents=np.fromiter((extent_of(bounds, solution, row) for solution, row in own), dtype=object),
+        extents=np.fromiter((extent_of(bounds, solution, int(row)) for solution, row in own), np.object_),
         fields=fields,
     )
 

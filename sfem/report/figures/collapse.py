@@ -323,16 +323,24 @@ def _draw_places(axes: Axes, problem: CollapseProblem) -> None:
         points = given.points[given.nodes_of(given.groups[name].facets)]
         points = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()])]
         axes.plot(*points.T, color=BLACK, linewidth=1.5, linestyle=":", label=f"open crack {plain(name, 16)}")
-    x = np.linspace(*given.bounds[:, 0], 400)
+    left, right = given.bounds[:, 0]
+    x = np.linspace(left, right, 400)
     style: dict[str, Any] = {"color": PURPLE, "linewidth": 1, "linestyle": "-."}
     for depth in sorted({factor.min_depth for factor in problem.limit_state.factors} - {0.0}):
         axes.plot(x, body.ground.levels(x) - depth, label=f"min_depth {depth:g}", **style)
-    ends = np.clip(sorted(body.verticals), *given.bounds[:, 0])
+    ends = np.clip(sorted(body.verticals), left, right)
     if len(ends):
         axes.vlines(ends, given.bounds[0, 1], body.ground.levels(ends), label="within", **style)
     for gauge, where in body.gauges.items():
         size = 12 if len(where.points) < 10 else 1
-        axes.scatter(*where.points.T, s=size, color=BLUE, linewidths=0, label=gauge.response.replace("_", " "))
+        axes.scatter(
+            where.points[:, 0],
+            where.points[:, 1],
+            s=size,
+            color=BLUE,
+            linewidths=0,
+            label=gauge.response.replace("_", " "),
+        )
 
 
 def _draw_load(axes: Axes, problem: CollapseProblem, name: str) -> None:
