@@ -25,7 +25,10 @@ def write(name, run_folder):
 def compare(name, run_folder):
     stored = json.loads((FOLDER / f"{name}.json").read_text("utf-8"))
     found = figures_of(run_folder)
-    assert {key: found.get(key) for key in stored} == pytest.approx(stored, rel=1e-7, abs=1e-300)
+    expected = {
+        key: pytest.approx(value, rel=1e-7) if isinstance(value, float) else value for key, value in stored.items()
+    }
+    assert {key: found.get(key) for key in stored} == expected
     assert text_of(run_folder).splitlines() == (FOLDER / f"{name}.txt").read_text("utf-8").splitlines()
 
 

@@ -63,7 +63,7 @@ def pieces_in_cells(segments: Floats, corners: Floats) -> tuple[Pieces, Ints, Fl
     # The area coordinates of both ends of the segment, for each pair whose boxes meet.
     arms = corners[cells, None] - segments[rows, :, None]
     coordinates = cross(np.roll(arms, -1, axis=2), np.roll(arms, -2, axis=2))
-    coordinates /= coordinates.sum(axis=2, keepdims=True)
+    coordinates /= cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[cells, None, None]
 
     # Each coordinate is linear along the segment, which is inside where all three are positive.
     at_start = coordinates[:, 0]
