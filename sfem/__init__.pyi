@@ -93,8 +93,8 @@ from .reliability.sobol import sobol as sobol
 from .reliability.systems import series_system as series_system
 from .reliability.updating.events import Observation as Observation
 from .reliability.updating.update import update as update
-from .report.figures.site import plot_soundings as plot_soundings
 from .report.figures.site import write_fit as write_fit
+from .report.figures.soundings import plot_soundings as plot_soundings
 from .report.page import write_report as write_report
 from .report.pictures import plot as plot
 from .report.progress import progress as progress

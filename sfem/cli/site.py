@@ -1,6 +1,7 @@
 """The commands for site data: ``soundings`` and ``fit``."""
 
 import json
+import math
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sfem.errors import InputError, counted
-from sfem.files import printable, require_writable
+from sfem.errors import InputError, counted, in_file
+from sfem.files import printable, require_writable, write_atomically
 
 if TYPE_CHECKING:
+    from sfem.arrays import Floats
     from sfem.site.laboratory import PointValues
     from sfem.site.result import Fit
     from sfem.site.sounding import Sounding
+    from sfem.site.stratigraphy import Stratigraphy
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="GEF, BRO-XML, AGS, SGF, CSV, text or XLSX; or folders.")
@@ -47,10 +50,14 @@ def soundings(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to draw; by default soundings-results.")
     ] = None,
+    unit_weight: Annotated[float, _number("KN/M3", "The soil's total unit weight, for Ic.")] = 18.0,
+    water_level: Annotated[float | None, _number("Z", "The water's elevation, for Ic; by default the ground.")] = None,
 ) -> None:
-    """Say what files of cone tests hold, and draw them."""
+    """Say what files of cone tests hold, draw them, and propose layers."""
     from sfem.cli.terminal import say, show_table
     from sfem.site.layer import labels
+    from sfem.site.profiles import behaviour_index
+    from sfem.site.stratigraphy import layer_medians, propose_layers
 
     remarks: list[str] = []
     found = _data(files, _reading(coordinates, column, unit), remarks)
@@ -60,8 +67,14 @@ def soundings(
         remarks, found = [f"{files[0]}: {held}", *found.notes], []
     for remark in remarks:
         typer.echo(printable(remark), err=as_json)
+    indices = [behaviour_index(sounding, unit_weight, water_level) for sounding in found]
+    proposal = propose_layers(found) if found else None
     if as_json:
-        typer.echo(json.dumps([each.summary() for each in found], indent=2))
+        summaries = [
+            sounding.summary() | {"layers": proposal.passed_by(number) if proposal else []}
+            for number, sounding in enumerate(found)
+        ]
+        typer.echo(json.dumps(summaries, indent=2))
     elif found:
         rows = [
             (
@@ -80,16 +93,62 @@ def soundings(
             remarks = [f"dropped {counted(count, 'row')} {cause}" for cause, count in each.dropped.items()]
             if remarks := [*remarks, *each.notes, *(["its position is in degrees"] if each.geographic else [])]:
                 say(f"{name}: {'; '.join(remarks)}")
+        if proposal:
+            _show_layers(found, proposal, indices)
     if found and (out or not as_json):
-        from sfem.report.figures.site import write_soundings
+        from sfem.report.figures.site import saved_figures
+        from sfem.report.figures.soundings import sounding_figures
+        from sfem.study.layers_file import FILE_NAME, proposed_text
 
         require_writable(folder := out or Path("soundings-results"))
-        typer.echo(printable(f"Drew {' and '.join(map(str, write_soundings(found, folder)))}"), err=as_json)
+        drawn = saved_figures(sounding_figures(found, proposal, unit_weight, water_level), folder)
+        typer.echo(printable(f"Drew {' and '.join(map(str, drawn))}"), err=as_json)
+        if proposal and all(sounding.ground is not None for sounding in found):
+            text = proposed_text(proposal, labels(found), layer_medians(proposal, found, indices))
+            path = _write_beside_edits(folder / FILE_NAME, text)
+            typer.echo(printable(f"Wrote {path}. Check it, and give it to 'sfem fit --layers'."), err=as_json)
+
+
+def _show_layers(found: "list[Sounding]", proposal: "Stratigraphy", indices: "list[Floats]") -> None:
+    from sfem.cli.terminal import say, show_table
+    from sfem.site.layer import labels
+    from sfem.site.profiles import friction_ratio
+    from sfem.site.stratigraphy import layer_medians
+
+    def shown(value: float, form: str) -> str:
+        return f"{value:{form}}" if math.isfinite(value) else ""
+
+    say()
+    channels = [sounding.qc for sounding in found], [friction_ratio(sounding) for sounding in found], indices
+    medians = [[shown(median, ".3g") for median in layer_medians(proposal, found, values)] for values in channels]
+    header = "proposed layer", "median qc, MPa", "friction ratio, %", "Ic"
+    show_table(header, zip(proposal.names, *medians, strict=True))
+    if len(proposal.names) > 1:
+        say()
+        is_levelled = all(sounding.ground is not None for sounding in found)
+        say(f"The {'elevation' if is_levelled else 'depth'} of each layer's bottom:")
+        boundaries = proposal.boundaries if is_levelled else -proposal.boundaries
+        rows = [[name, *(shown(z, ".2f") for z in row)] for name, row in zip(labels(found), boundaries, strict=True)]
+        show_table(("sounding", *proposal.names[:-1]), rows)
+
+
+def _write_beside_edits(path: Path, text: str) -> Path:
+    """Write a file that the user is meant to edit. If it exists and differs, write NAME.new.toml instead."""
+    if path.exists() and not (path.is_file() and path.read_bytes() == text.encode()):
+        path = path.with_suffix(".new.toml")
+    write_atomically(path, text)
+    return path
 
 
 def fit(
     files: Files,
-    between: Annotated[tuple[float, float], _number("LOW HIGH", "The elevations of the layer's bottom and top.")],
+    between: Annotated[
+        tuple[float, float] | None, _number("LOW HIGH", "The elevations of one layer's bottom and top.")
+    ] = None,
+    layers: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="In place of --between: all the layers, as 'sfem soundings' proposes them."),
+    ] = None,
     coordinates: Coordinates = None,
     correlation: Annotated[
         str, typer.Option(metavar="KERNEL", help="Or exponential, gaussian, matern, spherical.")
@@ -119,40 +178,39 @@ def fit(
     unit: Units = None,
     seed: Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Of the intervals.")] = 0,
 ) -> None:
-    """Fit a random field to a layer, from soundings or from a table of test values."""
+    """Fit a random field to a layer or to each of several, from soundings or from a table of test values."""
     from sfem.cli.terminal import say, working
     from sfem.report.figures.site import write_fit
     from sfem.site.fit import fit_soundings, fit_values
     from sfem.site.laboratory import read_values
-    from sfem.site.relations import Relation
+    from sfem.site.relations import relation_from
 
+    if (between is None) == (layers is None):
+        raise InputError("give either --between LOW HIGH for one layer, or --layers with a file of layers")
     require_writable(out)
     reading = _reading(coordinates, column, unit)
+    of_tests = {key: heading for key, heading in reading["columns"].items() if key == "value"}
+    reading_tests: dict[str, Any] = {"coordinates": coordinates, "columns": of_tests}
     constants = {"nkt": nkt, "unit_weight": unit_weight, "water_level": water_level, "area_ratio": area_ratio}
-    if relation is None:
-        for key in (
-            key for key, value in (constants | {"relation_error": relation_error}).items() if value is not None
-        ):
-            raise InputError(f"--{key.replace('_', '-')} belongs to a relation; give --relation")
-    elif relation_error is None:
-        raise InputError("a relation needs --relation-error, the sd of its logarithm; it often governs Pf")
+    constants["relation_error"] = relation_error
     options: dict[str, Any] = {"correlation": correlation, "trend": trend, "seed": seed}
     options |= {"vertical_scale": vertical_scale, "horizontal_scale": horizontal_scale}
+    of_bins: dict[str, Any] = {"bin": height, "average": average, "keep_predrilled": keep_predrilled}
+    if layers is not None:
+        if laboratory:
+            raise InputError("with --layers, give the tests in their own layers, as laboratory = FILE")
+        defaults = {"relation": relation, **constants, **options, **of_bins}
+        _fit_layers(files, reading, reading_tests, layers, defaults, out)
+        return
+
+    assert between is not None
+    used = relation_from(relation, constants)
     with working():
         skipped: list[str] = []
-        found = _data(files, reading, skipped, values_named="value" in reading["columns"] and not laboratory)
+        found = _data(files, reading, skipped, values_named=bool(of_tests) and not laboratory)
         if isinstance(found, list):
-            of_tests = {key: heading for key, heading in reading["columns"].items() if key == "value"}
-            result = fit_soundings(
-                found,
-                between,
-                relation=None if relation is None else Relation(relation, relation_error or 0.0, **constants),
-                laboratory=read_values(laboratory, coordinates=coordinates, columns=of_tests) if laboratory else None,
-                bin=height,
-                average=average,
-                keep_predrilled=keep_predrilled,
-                **options,
-            )
+            tests = read_values(laboratory, **reading_tests) if laboratory else None
+            result = fit_soundings(found, between, relation=used, laboratory=tests, **of_bins, **options)
         elif relation or laboratory:
             raise InputError("--relation and --laboratory belong to soundings, and this file holds test values")
         else:
@@ -160,7 +218,45 @@ def fit(
         result = replace(result, notes=(*skipped, *result.notes))
         written = write_fit(result, out)
     _show(result)
-    say(f"Wrote {', '.join(each.name for each in written)} in {out}. Copy field.toml into a case.")
+    say(f"Wrote {', '.join(path.name for path in written)} in {out}. Copy field.toml into a case.")
+
+
+def _fit_layers(
+    files: list[Path],
+    reading: dict[str, Any],
+    reading_tests: dict[str, Any],
+    path: Path,
+    defaults: dict[str, Any],
+    out: Path,
+) -> None:
+    """Fit the layers of a file, and write each fit into its own folder beside a starter case."""
+    from sfem.cli.terminal import say, working
+    from sfem.report.figures.site import write_fit
+    from sfem.site.layer import require_places
+    from sfem.site.layered import fit_layers
+    from sfem.study.layers_file import read_layers
+    from sfem.study.site_starter import layer_keys, site_case
+
+    layers = read_layers(path)
+    with working():
+        skipped: list[str] = []
+        found = _data(files, reading, skipped)
+        if not isinstance(found, list):
+            raise InputError("--layers belongs to soundings, and this file holds test values; give --between")
+        require_places(found)
+        with in_file(path):
+            site = fit_layers(found, layers.strata(path.parent, defaults, reading_tests), layers.top)
+        keys = layer_keys(site)
+        for name, result in site.fits.items():
+            write_fit(result, out / keys[name])
+        case = _write_beside_edits(out / "case.toml", site_case(site, layers.line))
+    for remark in skipped:
+        say(remark)
+    for name, result in site.fits.items():
+        say(f"Layer {name}", "bold")
+        _show(result)
+        say()
+    say(f"Wrote the fits in {', '.join(str(out / key) for key in keys.values())}, and the starter case {case}.")
 
 
 def _reading(coordinates: Path | None, columns: list[str] | None, units: list[str] | None) -> dict[str, Any]:

@@ -10,9 +10,11 @@ def surface_at(plan: Floats, elevations: Floats, places: Floats) -> Floats:
     """The elevations at (p, 2) places of the surface through the (m, ...) `elevations` at the (m, 2) `plan`.
 
     This is kriging with a linear variogram. It is straight between soundings that lie in a row, and level beyond them.
+    It never leaves the range of the elevations.
     """
     # Soundings at one place count with their mean.
     origin = plan.mean(axis=0)
     distinct, label = np.unique((plan - origin).round(3), axis=0, return_inverse=True)
     means = np.array([elevations[label.ravel() == number].mean(axis=0) for number in range(len(distinct))])
-    return np.asarray(RBFInterpolator(distinct, means, kernel="linear", degree=0)(places - origin))
+    surface = RBFInterpolator(distinct, means, kernel="linear", degree=0)(places - origin)
+    return np.asarray(np.clip(surface, means.min(axis=0), means.max(axis=0)))

@@ -66,7 +66,12 @@ def _section(name: str, entries: Any, facts: dict[str, str], results: Results) -
     understood = {entry: facts.pop(f"{label_of(name).removesuffix('s')} {entry}", None) for entry in entries}
     if name == "fields":
         for entry, table in entries.items():
-            yield _pairs(f"Random field {entry}", list(_field(entry, table, understood[entry], results).items()))
+            prefix = f"Field {entry}: "
+            of_fit = {label.removeprefix(prefix): facts.pop(label) for label in list(facts) if label.startswith(prefix)}
+            words = _field(entry, table, understood[entry], results)
+            if of_fit and "Distribution" in words:
+                words["Sampled as"] = words.pop("Distribution")
+            yield _pairs(f"Random field {entry}", list((of_fit | words).items()))
         return
     rows = [{key.replace("_", " "): as_text(each) for key, each in table.items()} for table in entries.values()]
     if len({key for row in rows for key in row}) > _MOST_COLUMNS:

@@ -20,3 +20,8 @@ def one_warning(doubts: Sequence[Doubt]) -> tuple[str, ...]:
     if others:
         warning += f" Also, {'; and '.join(doubt.finding for doubt in others)}."
     return (warning,)
+
+
+def with_doubt(doubt: Doubt, warnings: Sequence[str]) -> tuple[str, ...]:
+    """A fit's one warning, with a graver doubt put first."""
+    return (" ".join([*one_warning([doubt]), *warnings]),)

@@ -182,12 +182,7 @@ class Profiles:
         names, plan, levels, values, sparse = [], [], [], [], 0
         for name, sounding, z, logs in self._profiles:
             level = np.maximum(np.ceil((z - low - _TIE) / height) - 1, 0)
-            order = np.lexsort((logs, level))
-            found, starts, counts = np.unique(level[order], return_index=True, return_counts=True)
-            if average == "median":
-                reduced = (logs[order][starts + (counts - 1) // 2] + logs[order][starts + counts // 2]) / 2
-            else:
-                reduced = np.add.reduceat(logs[order], starts) / counts
+            found, reduced, counts = binned_logs(level, logs, average)
             full = counts >= np.median(counts) / 2
             sparse += int(counts[~full].sum())
             names.append(name)
@@ -208,6 +203,26 @@ class Profiles:
         first: dict[bytes, str] = {}
         pairs = [(first.setdefault(logs.tobytes(), name), name) for name, _, _, logs in self._profiles]
         return [pair for pair in pairs if pair[0] != pair[1]]
+
+
+def binned_logs(level: Floats, logs: Floats, average: str) -> tuple[Floats, Floats, Ints]:
+    """The distinct levels in rising order, the ``"median"`` or ``"mean"`` of the `logs` on each, and their counts."""
+    order = np.lexsort((logs, level))
+    found, starts, counts = np.unique(level[order], return_index=True, return_counts=True)
+    logs = logs[order]
+    if average == "median":
+        return found, (logs[starts + (counts - 1) // 2] + logs[starts + counts // 2]) / 2, counts
+    return found, np.add.reduceat(logs, starts) / counts, counts
+
+
+def long_axis(plan: Floats, least_length: float) -> Floats:
+    """The (2, 2) ends of a line along the longest axis of (S, 2) places, which reaches past all of them."""
+    middle = plan.mean(axis=0)
+    axis = np.linalg.svd(plan - middle, full_matrices=False)[2][0] if np.ptp(plan, axis=0).any() else np.eye(2)[0]
+    axis = axis * np.sign(axis[np.abs(axis).argmax()])
+    along = (plan - middle) @ axis
+    extra = max(least_length - np.ptp(along), 0) / 2
+    return np.asarray(np.round(middle + np.outer([along.min() - extra, along.max() + extra], axis), 2))
 
 
 def by_cause(dropped: Mapping[str, int]) -> str:

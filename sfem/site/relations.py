@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ NAMED = {
     # Robertson (2009)
     "young_modulus": _Named("0.015 * 10**(0.55 * Ic + 1.68) * qnet", "kPa", "E", clay=False),
 }
+CONSTANTS = ("nkt", "unit_weight", "water_level", "area_ratio", "relation_error")
 NAMES = ("qc", "fs", "u2", "qt", "qnet", "sigma_v", "sigma_v_eff", "u0", "Bq", "Ic", "Nkt", "depth", "z", "pa")
 
 
@@ -97,6 +99,10 @@ class Relation:
             found = self.expression.evaluate({name: getattr(cone, name)() for name in self.expression.names})
         return np.broadcast_to(found, sounding.depth.shape)
 
+    def total_stress(self, sounding: Sounding) -> Floats:
+        """σv0 at each row."""
+        return _Cone(self, sounding).given("unit_weight") * sounding.vertical_depth
+
     def doubts(self, used: list[tuple[Sounding, np.ndarray]]) -> list[Doubt]:
         """What speaks against the relation at the chosen rows of some soundings."""
         doubts = []
@@ -131,6 +137,19 @@ class Relation:
         return medians
 
 
+def relation_from(formula: str | None, constants: Mapping[str, float | None]) -> Relation | None:
+    """The relation that the options of a fit describe, if any. `constants` has some of the `CONSTANTS`."""
+    given = {key: value for key, value in constants.items() if value is not None}
+    if formula is None:
+        if given:
+            raise InputError(f"--{next(iter(given)).replace('_', '-')} belongs to a relation; give --relation")
+        return None
+    if "relation_error" not in given:
+        raise InputError("a relation needs --relation-error, the sd of its logarithm; it often governs Pf")
+    relation = Relation(formula, given.pop("relation_error"), **given)
+    return relation if "Nkt" in relation.expression.names else replace(relation, nkt=None)
+
+
 def form_of(described: str) -> str:
     """The formula of a `Relation.described`, with # for each constant: ``qnet/14`` and ``qnet / Nkt`` have one form."""
     formula = re.split(r", (?:Nkt|unit weight|water level) = ", described)[0]
@@ -144,7 +163,7 @@ class _Cone:
     def __init__(self, relation: Relation, sounding: Sounding) -> None:
         self._relation, self._sounding = relation, sounding
 
-    def _given(self, key: str) -> float:
+    def given(self, key: str) -> float:
         if (value := getattr(self._relation, key)) is None:
             lacking = f", and the file of {self._sounding.name} has none" if key == "area_ratio" else ""
             raise InputError(f"the relation needs it{lacking}; give --{key.replace('_', '-')}", key)
@@ -171,7 +190,7 @@ class _Cone:
             return self._channel("qt")
         if sounding.u2 is None:
             return self.qc()
-        return self.qc() + (1 - (sounding.area_ratio or self._given("area_ratio"))) * self.u2()
+        return self.qc() + (1 - (sounding.area_ratio or self.given("area_ratio"))) * self.u2()
 
     def qnet(self) -> Floats:
         return self.qt() - self.sigma_v()
@@ -183,10 +202,10 @@ class _Cone:
         return (self._sounding.ground or 0.0) - self.depth()
 
     def sigma_v(self) -> Floats:
-        return self._given("unit_weight") * self.depth()
+        return self._relation.total_stress(self._sounding)
 
     def u0(self) -> Floats:
-        return _WATER * np.clip(self._given("water_level") - self.z(), 0, self.depth())
+        return _WATER * np.clip(self.given("water_level") - self.z(), 0, self.depth())
 
     def sigma_v_eff(self) -> Floats:
         return self.sigma_v() - self.u0()
@@ -204,7 +223,7 @@ class _Cone:
         return np.asarray(index)
 
     def Nkt(self) -> float:
-        return self._given("nkt")
+        return self.given("nkt")
 
     def pa(self) -> float:
         return _ATMOSPHERE

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sfem.arrays import Floats
 from sfem.fields.kernels import KERNELS, Kernel
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import Readings
@@ -18,6 +19,8 @@ from sfem.site.validation import Validation
 
 _READINGS = 5000
 """The most values on which a field is conditioned."""
+
+_LISTED = 40
 
 
 @dataclass(frozen=True)
@@ -171,6 +174,26 @@ class Fit:
             kernel = TwoScales(kernel, used.regional_std**2 / variance, used.regional_scale)
         marginal = LogNormal(mean=self.median.value * math.exp(variance / 2), cov=math.sqrt(math.expm1(variance)))
         return RandomField(marginal, kernel, data=readings)
+
+    def trend_at(self, z: Floats | float) -> Floats:
+        """The logarithm of the median at some elevations."""
+        return math.log(self.median.value) + self.slope.value * (np.asarray(z) - self.centre)
+
+    def description(self) -> dict[str, str]:
+        """What was fitted to which data, as labelled text for a report."""
+        words = {"Fitted": f"{self.headline()}."}
+        if self.relation:
+            words["Relation"] = f"{self.relation}."
+        names = self.layer.names
+        listed = ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
+        words["Soundings" if self.layer.height else "Boreholes"] = listed
+        if self.boundaries:
+            words["Boundaries"] = "Interpolated between the soundings. Their uncertainty is not in Pf."
+        for label, estimate in self.rows():
+            vague = "" if estimate.identified else ", not identified"
+            words[label[0].upper() + label[1:]] = f"{estimate}{vague}"
+        words["Notes on the fit"] = " ".join(["Ranges are 95% intervals.", *self.notes])
+        return words
 
     def rows(self) -> list[tuple[str, Estimate]]:
         """The estimates, each under its name in a table."""

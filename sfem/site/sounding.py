@@ -15,6 +15,9 @@ from sfem.site.units import factor
 MAX_QC = 150.0
 """In MPa: no cone measures more, so a larger value is a wrong unit or a mark for a missing one."""
 
+_SPIKE = 5.0
+"""A spike is this many times the readings around it, and this many MPa above them."""
+
 CHANNELS = ("depth", "qc", "fs", "u2", "qt", "corrected_depth")
 
 
@@ -174,12 +177,23 @@ def position(x: float | None, y: float | None) -> dict[str, Any]:
     return {"x": x if known else None, "y": y if known else None}
 
 
+def running_median(values: Floats) -> Floats:
+    """The median of each reading and the three on either side, which has no spikes but keeps steps."""
+    if not len(values):
+        return values
+    return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 3, "reflect"), 7), axis=1)
+
+
 def _doubts(depth: Floats, qc: Floats, predrilled: float | None) -> list[str]:
+    ordered = qc[np.argsort(depth, kind="stable")]
+    around = running_median(ordered)
+    spikes = ordered[(ordered > _SPIKE * around) & (ordered > around + _SPIKE) & (ordered <= MAX_QC)]
     counts = {
         "out of depth order, and sorted": (np.diff(depth) < 0).sum(),
         "at a depth that is repeated": len(depth) - len(np.unique(depth)),
         "with qc ≤ 0": (qc <= 0).sum(),
         f"with qc above {MAX_QC:g} MPa; is the unit right?": (qc > MAX_QC).sum(),
+        f"in a spike of qc, up to {spikes.max(initial=0):.3g} MPa": len(spikes),
         f"above the pre-drilled depth of {predrilled or 0:g} m": (depth < (predrilled or 0)).sum(),
     }
     return [f"{counted(count, 'row')} {what}" for what, count in counts.items() if count]

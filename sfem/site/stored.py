@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from sfem.errors import InputError
 from sfem.files import read_text, write_atomically
 from sfem.site.covariance import Model
-from sfem.site.layer import Layer
+from sfem.site.layer import Layer, long_axis
 from sfem.site.priors import CONE_ERROR, LOWER, UPPER
 from sfem.site.relations import NAMED
 from sfem.site.result import ABSENT, Fit
@@ -103,15 +103,17 @@ def _layer(stored: dict[str, Any]) -> Layer:
     return layer
 
 
+def symbol_of(fit: Fit) -> str:
+    """A name for the fitted property in a case."""
+    if fit.quantity in NAMED:
+        return NAMED[fit.quantity].symbol
+    return "qc" if fit.quantity == "qc" else "soil"
+
+
 def field_table(fit: Fit, path: str) -> str:
     """The table for a case that finds ``fit.json`` at `path`. Its line runs along the site's longest axis."""
-    name = NAMED[fit.quantity].symbol if fit.quantity in NAMED else "qc" if fit.quantity == "qc" else "soil"
-    plan = fit.layer.plan
-    middle = plan.mean(axis=0)
-    axis = np.linalg.svd(plan - middle, full_matrices=False)[2][0] if fit.layer.extent else np.array([1.0, 0.0])
-    axis = axis * np.sign(axis[np.abs(axis).argmax()])
-    along = (plan - middle) @ axis
-    ends = np.round(middle + np.outer([along.min(), max(along.max(), along.min() + 1)], axis), 2).tolist()
+    name = symbol_of(fit)
+    ends = long_axis(fit.layer.plan, 1.0).tolist()
     comments = [fit.headline(), *(f"{label}: {estimate}" for label, estimate in fit.rows())]
     return "\n".join(
         [

@@ -63,12 +63,7 @@ class CaseSource:
                 context = {"folder": self.file.parent if self.file else Path(), "definitions": self._definitions()}
                 return KINDS[self.kind].schema().model_validate(self.tables, context=context)
             except ValidationError as errors:
-                found = [_in_plain_words(error, self.tables) for error in errors.errors()]
-                # Of the readings that a union offers, the one that got furthest is the one that was meant.
-                first = found[0].key or ""
-                raise max(
-                    (e for e in found if (e.key or "").startswith(first)), key=lambda e: len(e.key or "")
-                ) from None
+                raise plainest_error(errors, self.tables) from None
 
     def resolved(self, case: Case) -> dict[str, Any]:
         """The checked case as plain data, with its defaults filled in and its definitions still by name."""
@@ -139,6 +134,16 @@ def as_toml(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def plainest_error(errors: ValidationError, tables: dict[str, Any]) -> InputError:
+    """The first fault of some TOML tables, in plain words."""
+    found = [_in_plain_words(error, tables) for error in errors.errors()]
+    # Of the readings that a union offers, the one that got furthest is the one that was meant.
+    first = found[0].key or ""
+    return max(
+        (error for error in found if (error.key or "").startswith(first)), key=lambda error: len(error.key or "")
+    )
 
 
 def _in_plain_words(error: Any, tables: dict[str, Any]) -> InputError:

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainValidator, PrivateAttr, model_validator
@@ -18,6 +18,9 @@ from sfem.files import typed_path
 from sfem.probability.marginals import DISTRIBUTIONS
 from sfem.study.tables import Count, NotNegative, Pair, Positive, Table, keyword
 from sfem.study.variables import DistributionTable
+
+if TYPE_CHECKING:
+    from sfem.site.result import Fit
 
 
 def _length(given: Any) -> float | str:
@@ -96,14 +99,18 @@ class DataTable(Table):
 
     def fitted_field(self) -> RandomField:
         """The field that `fit` describes."""
+        keys = "line", "datum", "uncertainty", "relation_error", "relation_group"
+        return self.stored_fit().field(**self.given(*keys))
+
+    def stored_fit(self) -> "Fit":
+        """The contents of the file `fit`."""
         from sfem.site.stored import read_fit
 
         assert self.fit is not None
         try:
-            fit = read_fit(typed_path(self._folder, self.fit))
+            return read_fit(typed_path(self._folder, self.fit))
         except InputError as error:
             raise InputError(str(error), "fit") from None
-        return fit.field(**self.given("line", "datum", "uncertainty", "relation_error", "relation_group"))
 
     def build(self) -> Readings:
         """The `readings`."""
@@ -227,3 +234,22 @@ class FieldTable(DistributionTable):
 def shared_errors(tables: Mapping[str, FieldTable]) -> dict[str, str]:
     """For each fitted field that shares the relation's error of an earlier field, the name of that field."""
     return error_owners({name: table.build() for name, table in tables.items() if table.data and table.data.fit})
+
+
+def fit_facts(tables: Mapping[str, FieldTable]) -> dict[str, str]:
+    """What each fitted field was fitted to, under labels "Field NAME: ...". Stored results keep them for the report."""
+    owners = shared_errors(tables)
+    facts: dict[str, str] = {}
+    for name, table in tables.items():
+        if not table.data or table.data.fit is None:
+            continue
+        fit = table.data.stored_fit()
+        words = fit.description()
+        error = fit.relation_error if table.data.relation_error is None else table.data.relation_error
+        if error:
+            group = [other for other in tables if owners.get(other, other) == owners.get(name, name)]
+            scope = " and ".join(group) if len(group) > 1 else "the whole field"
+            of_error = f"Its error has a std of {error:.3g} in ln, and is one variable for {scope}."
+            words["Relation"] = f"{words.get('Relation', '')} {of_error}".strip()
+        facts |= {f"Field {name}: {label}": text for label, text in words.items()}
+    return facts

@@ -14,7 +14,7 @@ from sfem.reliability.results import Result
 from sfem.study.analysis import unanswered
 from sfem.study.case import CaseLike, CaseSource, open_case
 from sfem.study.checkpoint import JournalPart
-from sfem.study.fields import shared_errors
+from sfem.study.fields import fit_facts, shared_errors
 from sfem.study.methods import AnalysisTable
 from sfem.study.results import INTERRUPTED, FieldResult, Results
 from sfem.study.schema import Case
@@ -66,6 +66,7 @@ class Study:
         with source.blamed():
             self.tables = chosen_analyses(self.case, only)
             self.problem = self.case.problem()
+            self._fit_facts = fit_facts(getattr(self.case, "fields", {}))
             self._analyses = prepared_analyses(source, self.case, self.problem, self.tables, breakdown=breakdown)
 
     def identity(self) -> dict[str, Any]:
@@ -111,7 +112,7 @@ class Study:
             analyses=analyses,
             fields=fields,
             warnings=self.source.warnings + self.case.warnings + self.problem.warnings,
-            model=self.problem.description(),
+            model=self.problem.description() | self._fit_facts,
             case=case,
             case_file=self.source.file.name if self.source.file else None,
             seed=self.case.seed,

@@ -1,6 +1,7 @@
 """A first case file for a user's own mesh, which runs as it is written."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -98,12 +99,12 @@ def starter_case(mesh: Mesh, mesh_name: str) -> str:
     highest = f'where = "{mesh.axes[-1]} == {mesh.bounds[1, -1]:.12g}"'
     return _CASE.format(
         description="\n".join(f"# {_printable(line)}" for line in _description(mesh)),
-        title=_quoted(f"Starter case for {mesh_name.rpartition('/')[2]}"),
-        mesh=_quoted(mesh_name),
+        title=quoted(f"Starter case for {mesh_name.rpartition('/')[2]}"),
+        mesh=quoted(mesh_name),
         length=repr(_rounded(max(np.ptp(mesh.bounds, axis=0).max() / 2, 5 * mesh.diameters.max()))),
         materials="\n\n".join(f"{head}\n{words['properties']}" for head in _material_heads(mesh)),
-        place=f"{key} = {_quoted(place)}",
-        load_place=f"on = {_quoted(surfaces[-1])}" if surfaces else highest,
+        place=f"{key} = {quoted(place)}",
+        load_place=f"on = {quoted(surfaces[-1])}" if surfaces else highest,
         limit=repr(_rounded(_ALLOWANCE * _response(mesh, {key: place}))),
         **words,
     )
@@ -117,7 +118,7 @@ def _description(mesh: Mesh) -> list[str]:
     lines.append("Its groups, any of which may follow 'on =':")
     for name, group in list(mesh.groups.items())[:_MOST_LISTED]:
         held = ", ".join(counted(count, kind.removesuffix("s")) for kind, count in group.sizes().items() if count)
-        lines.append(f"    {_quoted(name):<27} {f'cannot be used: {group.fault}' if group.fault else held}")
+        lines.append(f"    {quoted(name):<27} {f'cannot be used: {group.fault}' if group.fault else held}")
     if len(mesh.groups) > _MOST_LISTED:
         lines.append(f"    and {len(mesh.groups) - _MOST_LISTED:,} more, which 'sfem mesh' lists")
     return lines
@@ -132,10 +133,16 @@ def _material_heads(mesh: Mesh) -> list[str]:
             names.append(name)
     if not taken.all() or len(names) > _MOST_MATERIALS:
         return ["[materials.all]"]
-    keys = [re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_")[:40] for name in names]
-    if not all(keys) or len({key.casefold() for key in keys}) < len(keys):
-        keys = [f"region_{number + 1}" for number in range(len(names))]
-    return [f"[materials.{key}]\non = {_quoted(name)}" for key, name in zip(keys, names, strict=True)]
+    keys = bare_keys(names, "region", r"[^A-Za-z0-9_-]+")
+    return [f"[materials.{key}]\non = {quoted(name)}" for key, name in zip(keys, names, strict=True)]
+
+
+def bare_keys(names: Sequence[str], stem: str, unwanted: str, taken: Sequence[str] = ()) -> list[str]:
+    """The names with _ for each `unwanted` pattern; or `stem` and a number, if any is then empty, alike or `taken`."""
+    keys = [re.sub(unwanted, "_", name).strip("_")[:40] for name in names]
+    if not all(keys) or len({key.casefold() for key in keys} - set(taken)) < len(keys):
+        return [f"{stem}_{number + 1}" for number in range(len(names))]
+    return keys
 
 
 def _support(mesh: Mesh) -> tuple[str, str]:
@@ -182,7 +189,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     """A TOML string."""
     return '"' + _printable(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
 

@@ -1,7 +1,6 @@
-"""Soundings and the fit to them: profiles, the plan, the correlation and the checks."""
+"""The fit to a layer: its data and trend, the correlation and the checks."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,50 +9,13 @@ from matplotlib.figure import Figure
 
 from sfem.arrays import Floats
 from sfem.files import require_writable, write_atomically
-from sfem.report.style import BLACK, BLUE, COLOURS, GREY, RED, SKY, as_png, new_figure, plain
+from sfem.report.figures.soundings import draw_plan
+from sfem.report.style import BLACK, BLUE, GREY, RED, SKY, as_png, new_figure, plain
 from sfem.site.covariance import Model, Parameters
-from sfem.site.layer import labels
 from sfem.site.result import Fit
-from sfem.site.sounding import Sounding
 from sfem.site.stored import FILE_NAME, field_table, save_fit
 
-_NAMED = 30
-"""The most soundings that get their names in a figure."""
-
 _CLASSES = 12
-
-
-def plot_soundings(soundings: Sequence[Sounding]) -> Figure:
-    """The profiles of qc, fs and u2: by elevation if every sounding has a ground level, and else by depth."""
-    channels = [name for name in ("qc", "fs", "u2") if any(getattr(each, name) is not None for each in soundings)]
-    figure, axes = new_figure(1, len(channels), height=5.5, sharey=True, squeeze=False)
-    levelled = all(each.ground is not None for each in soundings)
-    for panel, channel in zip(axes[0], channels, strict=True):
-        for index, (name, each) in enumerate(zip(labels(soundings), soundings, strict=True)):
-            if (values := getattr(each, channel)) is not None:
-                z = (each.ground or 0) - each.vertical_depth if levelled else each.vertical_depth
-                panel.plot(values, z, color=COLOURS[index % len(COLOURS)], linewidth=0.6, label=plain(name, 24))
-        panel.set_xlabel(f"{channel} (MPa)")
-        panel.grid(alpha=0.3)
-    axes[0, 0].set_ylabel("elevation (m)" if levelled else "depth (m)")
-    if not levelled:
-        axes[0, 0].invert_yaxis()
-    if len(soundings) <= len(COLOURS):
-        legend = figure.legend(handles=axes[0, 0].lines, loc="outside upper center", ncols=4, fontsize="small")
-        for line in legend.get_lines():
-            line.set_linewidth(2)
-    return figure
-
-
-def write_soundings(soundings: Sequence[Sounding], folder: Path) -> list[Path]:
-    """Draw the profiles, and the plan of those soundings that have a position."""
-    figures = {"profiles": plot_soundings(soundings)}
-    placed = {name: each for name, each in zip(labels(soundings), soundings, strict=True) if each.x is not None}
-    placed = {name: each for name, each in placed.items() if each.y is not None and not each.geographic}
-    if placed:
-        figures["plan"], axes = new_figure(height=5.5)
-        _plan(axes, list(placed), np.array([(each.x, each.y) for each in placed.values()], dtype=float))
-    return _saved(figures, folder)
 
 
 def write_fit(fit: Fit, folder: str | os.PathLike[str]) -> list[Path]:
@@ -63,48 +25,28 @@ def write_fit(fit: Fit, folder: str | os.PathLike[str]) -> list[Path]:
     save_fit(fit, folder / FILE_NAME)
     write_atomically(folder / "field.toml", field_table(fit, f"{folder.resolve().name}/{FILE_NAME}"))
     figures = {"layer": _layer(fit), "correlation": _correlation(fit), "validation": _validation(fit)}
-    return [folder / FILE_NAME, folder / "field.toml", *_saved(figures, folder)]
+    return [folder / FILE_NAME, folder / "field.toml", *saved_figures(figures, folder)]
 
 
-def _saved(figures: dict[str, Figure], folder: Path) -> list[Path]:
+def saved_figures(figures: dict[str, Figure], folder: Path) -> list[Path]:
+    """Write figures as PNG files under their names, and return the paths."""
     for name, figure in figures.items():
         write_atomically(folder / f"{name}.png", as_png(figure))
     return [folder / f"{name}.png" for name in figures]
-
-
-def _plan(axes: Axes, names: Sequence[str], plan: Floats) -> None:
-    axes.plot(*plan.T, "v", color=BLUE, zorder=1)
-    at: dict[tuple[float, ...], list[str]] = {}
-    for name, place in zip(names, plan, strict=True):
-        at.setdefault(tuple(place), []).append(name)
-    for (x, y), here in at.items() if len(at) <= _NAMED else ():
-        axes.annotate(
-            plain(", ".join(here), 24), (x, y), (0, 6), textcoords="offset points", ha="center", size="x-small"
-        )
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.12)
-    axes.ticklabel_format(useOffset=False, style="plain")
-    axes.locator_params("x", nbins=4)
-    axes.grid(alpha=0.3)
-
-
-def _trend(fit: Fit, z: Floats) -> Floats:
-    return np.log(fit.median.value) + fit.slope.value * (z - fit.centre)
 
 
 def _layer(fit: Fit) -> Figure:
     """The data with the trend and its band, and the residuals, in which a missed boundary shows."""
     layer = fit.layer
     figure, (left, right) = new_figure(1, 2, height=4.5, sharey=True)
-    residuals, style = layer.values - _trend(fit, layer.z), "-" if layer.height else "o"
+    residuals, style = layer.values - fit.trend_at(layer.z), "-" if layer.height else "o"
     for number in range(len(layer.names)):
         own, label = layer.sounding == number, None if number else "data"
         left.plot(np.exp(layer.values[own]), layer.z[own], style, color=GREY, linewidth=0.7, markersize=3, label=label)
         right.plot(residuals[own], layer.z[own], style, color=GREY, linewidth=0.7, markersize=3)
     z = np.linspace(layer.z.min(), layer.z.max(), 50)
     soil = np.hypot(fit.std.value, fit.regional_std.value)
-    low, middle, high = (np.exp(_trend(fit, z) + side * 1.645 * soil) for side in (-1, 0, 1))
+    low, middle, high = (np.exp(fit.trend_at(z) + side * 1.645 * soil) for side in (-1, 0, 1))
     left.fill_betweenx(z, low, high, color=SKY, alpha=0.3, linewidth=0, label="90% of the soil")
     left.plot(middle, z, color=BLUE, label="median")
     left.set(
@@ -124,7 +66,7 @@ def _correlation(fit: Fit) -> Figure:
     layer = fit.layer
     layer = layer.nearest(np.linalg.norm(layer.plan - layer.plan.mean(axis=0), axis=1), 2000)
     first, second = np.triu_indices(len(layer), 1)
-    residuals = layer.values - _trend(fit, layer.z)
+    residuals = layer.values - fit.trend_at(layer.z)
     halves, lag = (residuals[first] - residuals[second]) ** 2 / 2, np.abs(layer.z[first] - layer.z[second])
     distance = np.linalg.norm(layer.plan[:, None] - layer.plan, axis=2)[layer.sounding[first], layer.sounding[second]]
     same = layer.sounding[first] == layer.sounding[second]
@@ -181,7 +123,7 @@ def _validation(fit: Fit) -> Figure:
     """The plan, coloured by each left-out sounding's z-score, and the errors beside the standard normal density."""
     check, layer = fit.validation, fit.layer
     figure, (left, right) = new_figure(1, 2, width_ratios=(3, 2))
-    _plan(left, layer.names if layer.height else [""] * len(layer.names), layer.plan)
+    draw_plan(left, layer.names if layer.height else [""] * len(layer.names), layer.plan)
     if check.coverage is None:
         right.text(0.5, 0.5, "Leaving a sounding out\nneeds two of them.", ha="center", va="center")
         right.set_axis_off()

@@ -1,0 +1,134 @@
+"""Fitting all the layers of a site, each with its own boundaries and its own relation."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sfem.arrays import Floats
+from sfem.errors import InputError, at_key, unknown
+from sfem.fields.surface import surface_at
+from sfem.site.doubts import Doubt, with_doubt
+from sfem.site.fit import fit_soundings
+from sfem.site.layer import labels, require_places
+from sfem.site.relations import Relation, form_of
+from sfem.site.result import Fit
+from sfem.site.sounding import Sounding
+
+Boundary: TypeAlias = float | Mapping[str, float]
+"""One elevation, or the elevation in some of the soundings by their names."""
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """A layer that is to be fitted. `options` are further arguments of `fit_soundings`."""
+
+    bottom: Boundary
+    relation: Relation | None = None
+    unit_weight: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class LayeredFit:
+    """The fits of K layers from the top down, and the (S, K + 1) elevations of their boundaries at the soundings."""
+
+    strata: Mapping[str, Stratum]
+    fits: dict[str, Fit]
+    plan: Floats
+    ground: Floats
+    boundaries: Floats
+
+
+def fit_layers(soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top: Boundary | None = None) -> LayeredFit:
+    """Fit each of the `strata`, which are in order from the `top` down. The top is the ground by default."""
+    require_places(soundings)
+    names = labels(soundings)
+    plan = np.array([(sounding.x, sounding.y) for sounding in soundings], float)
+    ground = np.array([sounding.ground for sounding in soundings], float)
+
+    with at_key("top"):
+        columns = [np.full(len(names), ground.max()) if top is None else _at_soundings(top, names, plan)]
+    for name, stratum in strata.items():
+        with at_key(f"layers.{name}.bottom"):
+            # A layer ends where its bottom rises above its top.
+            columns.append(np.minimum(_at_soundings(stratum.bottom, names, plan), columns[-1]))
+            if np.array_equal(columns[-1], columns[-2]):
+                raise InputError("lies nowhere below the layer's top; list the layers from the top down, by elevation")
+    boundaries = np.column_stack(columns)
+    stresses = _total_stresses(soundings, boundaries, [stratum.unit_weight for stratum in strata.values()])
+
+    fits = {}
+    for number, (name, stratum) in enumerate(strata.items()):
+        between = dict(zip(names, boundaries[:, number : number + 2].tolist(), strict=True))
+        relation = stratum.relation
+        if relation and stresses:
+            relation = _UnderLayers(**asdict(relation), stresses=stresses)
+        with at_key(f"layers.{name}"):
+            try:
+                fits[name] = fit_soundings(soundings, between, relation=relation, **stratum.options)
+            except InputError as error:
+                error.key = "bottom" if error.key == "between" else error.key
+                raise
+    for upper, lower in pairwise(strata):
+        if _are_one_soil(fits[upper], fits[lower]):
+            finding = f"the layer continues '{upper}' without a step"
+            remedy = "Fit the two as one: apart, their scatter is independent and averages out, which lowers Pf."
+            fits[lower] = replace(fits[lower], warnings=with_doubt(Doubt(finding, remedy), fits[lower].warnings))
+    return LayeredFit(strata, fits, plan, ground, boundaries)
+
+
+def _at_soundings(boundary: Boundary, names: Sequence[str], plan: Floats) -> Floats:
+    """A boundary's (S,) elevations. Where a sounding has none, it is interpolated."""
+    if not isinstance(boundary, Mapping):
+        return np.full(len(names), float(boundary))
+    if not boundary:
+        raise InputError("needs the elevation in at least one sounding")
+    for name in boundary:
+        if name not in names:
+            raise unknown("sounding", name, names)
+    rows = [names.index(name) for name in boundary]
+    given = np.array(list(boundary.values()), float)
+    elevations = surface_at(plan[rows], given, plan).round(3)
+    elevations[rows] = given
+    return elevations
+
+
+def _total_stresses(
+    soundings: Sequence[Sounding], boundaries: Floats, unit_weights: Sequence[float | None]
+) -> dict[Sounding, Floats]:
+    """σv = Σ γ h at each row of each sounding; nothing unless every layer has its γ.
+
+    The first layer's weight holds up to the ground, and the last layer's down to the sounding's end.
+    """
+    if None in unit_weights:
+        return {}
+    stresses = {}
+    for sounding, elevations in zip(soundings, boundaries, strict=True):
+        depths = np.concatenate([[0], np.maximum((sounding.ground or 0.0) - elevations[1:-1], 0), [np.inf]])
+        passed = np.diff(np.minimum(sounding.vertical_depth[:, None], depths), axis=1)
+        stresses[sounding] = passed @ np.array(unit_weights, float)
+    return stresses
+
+
+@dataclass(frozen=True)
+class _UnderLayers(Relation):
+    """A relation whose total stress is that of the layers above each reading."""
+
+    stresses: Mapping[Sounding, Floats] = field(default_factory=dict)
+
+    def total_stress(self, sounding: Sounding) -> Floats:
+        return self.stresses[sounding]
+
+
+def _are_one_soil(upper: Fit, lower: Fit) -> bool:
+    """True if two neighbours have one property, about one scatter, and trends that meet within half of it."""
+    if form_of(upper.relation or upper.quantity) != form_of(lower.relation or lower.quantity):
+        return False
+    boundary = float(np.median([row[2] for row in upper.boundaries]))
+    step = abs(upper.trend_at(boundary) - lower.trend_at(boundary))
+    least, most = sorted(fit.validation.trend_error for fit in (upper, lower))
+    return bool(most < 1.5 * least and step < math.hypot(least, most) / 2)

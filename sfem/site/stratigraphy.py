@@ -1,0 +1,312 @@
+"""Layers proposed from soundings, with their boundaries in each.
+
+Each sounding passes through the same layers in the same order, and may miss some. Within a layer, ln qc and the
+logarithm of the friction ratio are each a line in elevation plus a first-order autoregression:
+
+    r = y − (a + b z),    rᵢ = ρ rᵢ₋₁ + ε
+
+The autoregression lets one soil wander without being cut into layers. The boundaries of least deviance follow from
+Viterbi's algorithm, and alternate with the estimates of the layers (segmental k-means). Layers are added one at a time
+while each sounding gains enough.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sfem.arrays import Floats, Ints
+from sfem.fields.surface import surface_at
+from sfem.site.layer import binned_logs
+from sfem.site.profiles import elevations
+from sfem.site.sounding import MAX_QC, Sounding
+
+_BIN = 0.2
+_MOST_BINS = 250
+_MOST_LAYERS = 6
+_MOST_LEARNT = 30
+"""The layers are estimated from at most so many soundings, and then found in all."""
+
+_LEAST_BINS = 4
+"""A layer is at least this thick in half of the soundings that meet it."""
+
+_GAIN_PER_SOUNDING, _GAIN_PER_LAYER = 7.0, 20.0
+"""The fall in deviance that a new layer must bring. Each sounding gains a little by choosing its own boundary."""
+
+_MISSING = 6.0
+"""The deviance that it costs a sounding to miss a layer."""
+
+_ROUGHNESS, _DIP = 0.3, 0.1
+"""A boundary ordinarily departs from its typical elevation by this many metres, plus this slope over the site."""
+
+_LEAST_INNOVATION = 0.03
+_MOST_CORRELATION = 0.95
+_LEAST_FRICTION_RATIO = 1e-3
+_STEPS = 4
+_SPLITS = (0.15, 0.4, 0.6, 0.85)
+
+
+class Stratigraphy(NamedTuple):
+    """K layers, from the top down, in S soundings.
+
+    Attributes
+    ----------
+    tops, bottoms
+        (S, K) elevations of the part of each layer that each sounding passes; NaN where it misses the layer.
+    boundaries
+        (S, K − 1) elevations. They are NaN where a sounding is too short to add to what the others say.
+    """
+
+    tops: Floats
+    bottoms: Floats
+    boundaries: Floats
+
+    @property
+    def names(self) -> list[str]:
+        """The layers' names."""
+        return [f"layer_{number + 1}" for number in range(self.tops.shape[1])]
+
+    def passed_by(self, sounding: int) -> list[dict[str, str | float]]:
+        """The name, top and bottom of each layer that one sounding meets."""
+        rows = zip(
+            self.names, self.tops[sounding].round(3).tolist(), self.bottoms[sounding].round(3).tolist(), strict=True
+        )
+        return [{"name": name, "top": top, "bottom": bottom} for name, top, bottom in rows if np.isfinite(top)]
+
+
+def layer_medians(proposal: Stratigraphy, soundings: Sequence[Sounding], values: Sequence[Floats]) -> list[float]:
+    """For each layer, the median of the soundings' `values` in it; NaN if it has none."""
+    levels = elevations(soundings)
+    medians = []
+    for tops, bottoms in zip(proposal.tops.T, proposal.bottoms.T, strict=True):
+        parts = zip(levels, values, tops, bottoms, strict=True)
+        inside = np.concatenate([own[(bottom < z) & (z <= top)] for z, own, top, bottom in parts])
+        inside = inside[np.isfinite(inside)]
+        medians.append(float(np.median(inside)) if len(inside) else np.nan)
+    return medians
+
+
+@dataclass(frozen=True)
+class _Logs:
+    """The bins of S soundings from the top down: (S, n) elevations and (S, n, 2) values, padded with NaN.
+
+    `leeway` (S,) is how far a boundary ordinarily lies from its typical elevation in each sounding.
+    """
+
+    z: Floats
+    values: Floats
+    leeway: Floats
+
+    def only(self, soundings: Ints) -> "_Logs":
+        return _Logs(self.z[soundings], self.values[soundings], self.leeway[soundings])
+
+
+class _Soil(NamedTuple):
+    """One layer: for each of the two logarithms its line, ρ and the variance of ε; and its typical elevations."""
+
+    intercept: Floats
+    slope: Floats
+    correlation: Floats
+    innovation: Floats
+    elevation: float
+    top: float
+
+
+class _Division(NamedTuple):
+    """The (S, n) number of each bin's layer, which is −1 beyond a sounding's end, and the deviance."""
+
+    layers: Ints
+    deviance: float
+
+
+def propose_layers(soundings: Sequence[Sounding]) -> Stratigraphy | None:
+    """The layers that the soundings share, or None if they have too few usable readings.
+
+    Elevations are minus the depths, unless every sounding has a ground level.
+    """
+    longest = max(np.ptp(sounding.depth) for sounding in soundings)
+    height = _BIN * max(1.0, np.ceil(longest / _BIN / _MOST_BINS))
+    logs = _binned(soundings, height)
+    usable = np.flatnonzero(np.isfinite(logs.z).sum(axis=1) >= _LEAST_BINS)
+    if not len(usable):
+        return None
+
+    learnt = logs.only(usable[:: 1 + (len(usable) - 1) // _MOST_LEARNT])
+    division = _best_division(learnt)
+    layers = _divided(logs, _soils(learnt, division.layers)).layers
+
+    inside = layers[:, :, None] == np.arange(division.layers.max() + 1)
+    z = np.where(inside, logs.z[:, :, None], np.nan)
+    tops = np.fmax.reduce(z, axis=1) + height / 2
+    bottoms = np.fmin.reduce(z, axis=1) - height / 2
+    return Stratigraphy(tops, bottoms, _boundaries(soundings, tops, bottoms))
+
+
+def _binned(soundings: Sequence[Sounding], height: float) -> _Logs:
+    z = np.full((len(soundings), _MOST_BINS + 2), np.nan)
+    values = np.full((*z.shape, 2), np.nan)
+    for row, (sounding, elevation) in enumerate(zip(soundings, elevations(soundings), strict=True)):
+        usable = (sounding.qc > 0) & (sounding.qc <= MAX_QC) & (sounding.depth >= (sounding.predrilled or 0))
+        if not usable.any():
+            continue
+        level = np.floor(-elevation / height)
+        levels, resistance, _ = binned_logs(level[usable], np.log(sounding.qc[usable]), "median")
+        levels = levels[: z.shape[1]]
+        z[row, : len(levels)] = -(levels + 0.5) * height
+        values[row, : len(levels), 0] = resistance[: len(levels)]
+        if sounding.fs is not None:
+            usable &= np.isfinite(sounding.fs) & np.isin(level, levels)
+            ratio = np.maximum(sounding.fs[usable] / sounding.qc[usable], _LEAST_FRICTION_RATIO)
+            with_friction, friction, _ = binned_logs(level[usable], np.log(ratio), "median")
+            values[row, np.searchsorted(levels, with_friction), 1] = friction
+    used = max(np.isfinite(z).sum(axis=1).max(), 1)
+    plan = positions(soundings)
+    distances = np.linalg.norm(plan - plan.mean(axis=0), axis=1) if plan.any() else np.full(len(plan), 50.0)
+    return _Logs(z[:, :used], values[:, :used], _ROUGHNESS + _DIP * distances)
+
+
+def positions(soundings: Sequence[Sounding]) -> Floats:
+    """The (S, 2) positions in metres, or zeros unless all are known."""
+    if any(sounding.x is None or sounding.y is None or sounding.geographic for sounding in soundings):
+        return np.zeros((len(soundings), 2))
+    return np.array([(sounding.x, sounding.y) for sounding in soundings], float)
+
+
+def _best_division(logs: _Logs) -> _Division:
+    """Split a layer while that gains enough, and then join any neighbours that later splits have made alike."""
+    needed = _GAIN_PER_SOUNDING * len(logs.z) + _GAIN_PER_LAYER
+    best = _divided(logs, _soils(logs, np.where(np.isfinite(logs.z), 0, -1)))
+    while best.layers.max() + 1 < _MOST_LAYERS:
+        starts = [_split(best.layers, layer, share) for layer in range(best.layers.max() + 1) for share in _SPLITS]
+        trial = _best_from(logs, starts)
+        if trial is None or trial.deviance > best.deviance - needed:
+            break
+        best = trial
+    while best.layers.max() > 1:
+        trial = _best_from(logs, [best.layers - (best.layers > layer) for layer in range(best.layers.max())])
+        if trial is None or trial.deviance > best.deviance + needed:
+            break
+        best = trial
+    return best
+
+
+def _split(layers: Ints, layer: int, share: float) -> Ints:
+    """The layers with one of them cut in two, at a share of its thickness in each sounding."""
+    own = layers == layer
+    is_lower = own & (own.cumsum(axis=1) > share * own.sum(axis=1, keepdims=True))
+    return np.asarray(layers + (layers > layer) + is_lower)
+
+
+def _best_from(logs: _Logs, starts: Sequence[Ints]) -> _Division | None:
+    """The best end of segmental k-means from some starts, among those whose layers are all thick enough."""
+    ends = []
+    for layers in starts:
+        count = layers.max() + 1
+        if len(np.unique(layers[layers >= 0])) < count:
+            continue
+        for _ in range(_STEPS):
+            division = _divided(logs, _soils(logs, layers))
+            is_settled = np.array_equal(division.layers, layers)
+            layers = division.layers
+            if is_settled or len(np.unique(layers[layers >= 0])) < count:
+                break
+        thicknesses = [(layers == layer).sum(axis=1) for layer in range(count)]
+        if all(bins.any() and np.median(bins[bins > 0]) >= _LEAST_BINS for bins in thicknesses):
+            ends.append(division)
+    return min(ends, key=lambda end: end.deviance, default=None)
+
+
+def _soils(logs: _Logs, layers: Ints) -> list[_Soil]:
+    """Each layer's estimates from its bins."""
+    soils = []
+    for layer in range(layers.max() + 1):
+        own = layers == layer
+        known = own[:, :, None] & np.isfinite(logs.values)
+        count = np.maximum(known.sum(axis=(0, 1)), 1)
+
+        # The line, by least squares.
+        z = np.where(known, logs.z[:, :, None], 0)
+        y = np.where(known, logs.values, 0)
+        centre = z.sum(axis=(0, 1)) / count
+        z = (z - centre) * known
+        slope = (z * y).sum(axis=(0, 1)) / ((z * z).sum(axis=(0, 1)) + 1e-9)
+        mean = y.sum(axis=(0, 1)) / count
+        residual = (y - mean - slope * z) * known
+
+        # The autoregression, from the pairs of neighbouring bins.
+        paired = known[:, 1:] & known[:, :-1]
+        above = residual[:, :-1] * paired
+        below = residual[:, 1:] * paired
+        correlation = (above * below).sum(axis=(0, 1)) / ((above * above).sum(axis=(0, 1)) + 1e-9)
+        correlation = correlation.clip(0, _MOST_CORRELATION)
+        innovation = ((below - correlation * above) ** 2).sum(axis=(0, 1)) / np.maximum(paired.sum(axis=(0, 1)), 1)
+        innovation += _LEAST_INNOVATION**2
+        elevation = float(np.median(logs.z[own]))
+        top = float(np.median(logs.z[own & (own.cumsum(axis=1) == 1)]))
+        soils.append(_Soil(mean - slope * centre, slope, correlation, innovation, elevation, top))
+    return soils
+
+
+def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
+    """The layers of least deviance in each sounding, by Viterbi's algorithm."""
+    intercept, slope, correlation, innovation, elevation, top = (np.array(part) for part in zip(*soils, strict=True))
+    soundings, bins = logs.z.shape
+    order = np.arange(len(soils))
+
+    # The (S, n, K) deviances of a bin that begins a layer, and of one that continues it.
+    residual = logs.values[:, :, None] - intercept - slope * logs.z[:, :, None, None]
+    variance = innovation / (1 - correlation**2)
+    as_first = residual**2 / variance + np.log(variance)
+    as_next = np.full_like(as_first, np.nan)
+    as_next[:, 1:] = (residual[:, 1:] - correlation * residual[:, :-1]) ** 2 / innovation + np.log(innovation)
+    continuing = np.nansum(np.where(np.isnan(as_next), as_first, as_next), axis=3)
+    beginning = np.nansum(as_first, axis=3)
+
+    # Missing a layer has a cost, unless the layer typically lies above a sounding's start or below its end.
+    is_reached = (elevation <= logs.z[:, :1]) & (elevation >= np.fmin.reduce(logs.z, axis=1)[:, None])
+    missed_above = _MISSING * (is_reached.cumsum(axis=1) - is_reached)
+    missed_below = _MISSING * (is_reached.sum(axis=1, keepdims=True) - is_reached.cumsum(axis=1))
+    steps = order[:, None] - order
+    missed_between = np.where(steps > 0, _MISSING * (steps - 1.0), np.inf)
+
+    # A boundary's departure from its typical elevation has Student's distribution, with three degrees of freedom.
+    departure = (logs.z[:, 1:, None] - top) / logs.leeway[:, None, None]
+    beginning[:, 1:] += np.nan_to_num(4 * np.log1p(departure**2 / 3), nan=np.inf)
+
+    # Down each sounding: the least deviance of being in each layer, and the layer of the bin above.
+    deviance = beginning[:, 0] + missed_above
+    previous = np.zeros((bins, soundings, len(soils)), int)
+    for row in range(1, bins):
+        arrivals = deviance[:, None] + missed_between
+        changed = arrivals.min(axis=2) + beginning[:, row]
+        stayed = deviance + continuing[:, row]
+        previous[row] = np.where(changed < stayed, arrivals.argmin(axis=2), order)
+        deviance = np.minimum(changed, stayed)
+    deviance = deviance + missed_below
+
+    # Back up again.
+    layers = np.empty((soundings, bins), int)
+    layers[:, -1] = deviance.argmin(axis=1)
+    every = np.arange(soundings)
+    for row in range(bins - 1, 0, -1):
+        layers[:, row - 1] = previous[row, every, layers[:, row]]
+    return _Division(np.where(np.isnan(logs.z), -1, layers), float(deviance.min(axis=1).sum()))
+
+
+def _boundaries(soundings: Sequence[Sounding], tops: Floats, bottoms: Floats) -> Floats:
+    """The (S, K − 1) boundaries: where a sounding crosses one, or where it ends if the others would have it cross."""
+    plan = positions(soundings)
+    boundaries = np.full((len(tops), tops.shape[1] - 1), np.nan)
+    for layer in range(boundaries.shape[1]):
+        above = np.fmin.reduce(bottoms[:, : layer + 1], axis=1)
+        below = np.fmax.reduce(tops[:, layer + 1 :], axis=1)
+        crossed = np.isfinite(above + below)
+        if not crossed.any():
+            boundaries[:, layer] = np.fmax(above, below)
+            continue
+        found = (above + below) / 2
+        expected = surface_at(plan[crossed], found[crossed], plan)
+        found = np.where(~crossed & (expected > above), above, found)
+        boundaries[:, layer] = np.where(~crossed & (expected < below), below, found)
+    return boundaries
