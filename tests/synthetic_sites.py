@@ -80,6 +80,26 @@ class Site:
         return float(special.ndtr((limit - mean[0]) / (self.std * np.sqrt(variance[0, 0]))))
 
 
+def write_gef(folder, sounding, depth, qc, fs, u2):
+    """A GEF file at a sounding's place, with the ground at the elevation 8, from readings in kPa."""
+    header = f"""#GEFID= 1, 1, 0
+#COMMENT= Synthetic: drawn from a random field for the example of sfem. It describes no real site.
+#TESTID= {sounding.name}
+#COLUMN= 4
+#COLUMNINFO= 1, m, penetration length, 1
+#COLUMNINFO= 2, MPa, cone resistance, 2
+#COLUMNINFO= 3, MPa, sleeve friction, 3
+#COLUMNINFO= 4, MPa, pore pressure u2, 6
+#XYID= 0, {sounding.x}, {sounding.y}
+#ZID= 0, 8.0
+#MEASUREMENTVAR= 3, 0.8, -, net area ratio
+#EOH=
+"""
+    rows = zip(depth, qc / 1000, fs / 1000, u2 / 1000, strict=True)
+    text = header + "".join("{:.2f} {:.3f} {:.3f} {:.3f}\n".format(*row) for row in rows)
+    (folder / f"{sounding.name}.gef").write_text(text, "utf-8")
+
+
 def write_example(folder):
     """The soundings and tests of cases/site: su = 36 kPa × exp(0.035 depth + 0.2 g), and a cone factor of 14."""
     site = Site(thickness=14, vertical_scale=2.5, horizontal_scale=25, std=0.2, slope=0.035, offset=0.03)
@@ -89,22 +109,7 @@ def write_example(folder):
         depth, su = each.depth[1::2] + STEP / 2, 36 * each.qc[1::2]
         u2 = 9.81 * np.maximum(depth - 1, 0) + 7 * su
         qc = 14 * su + 18 * depth - 0.2 * u2
-        header = f"""#GEFID= 1, 1, 0
-#COMMENT= Synthetic: drawn from a random field for the example of sfem. It describes no real site.
-#TESTID= {each.name}
-#COLUMN= 4
-#COLUMNINFO= 1, m, penetration length, 1
-#COLUMNINFO= 2, MPa, cone resistance, 2
-#COLUMNINFO= 3, MPa, sleeve friction, 3
-#COLUMNINFO= 4, MPa, pore pressure u2, 6
-#XYID= 0, {each.x}, {each.y}
-#ZID= 0, 8.0
-#MEASUREMENTVAR= 3, 0.8, -, net area ratio
-#EOH=
-"""
-        rows = zip(depth, qc / 1000, 0.55 * su / 1000, u2 / 1000, strict=True)
-        text = header + "".join("{:.2f} {:.3f} {:.3f} {:.3f}\n".format(*row) for row in rows)
-        (folder / "soundings" / f"{each.name}.gef").write_text(text, "utf-8")
+        write_gef(folder / "soundings", each, depth, qc, 0.55 * su, u2)
         for row in (60, 160, 260) if each.name in ("CPT2", "CPT3", "CPT5") else ():
             value = su[row - 2 : row + 3].mean() * np.exp(0.15 * rng.standard_normal())
             tests.append(f"BH{each.name[3:]},{each.x},{each.y},{8 - depth[row]:.2f},{value:.0f}")

@@ -31,7 +31,8 @@ def beyond_the_data(readings: Readings, points: Floats, axes: Sequence[str]) -> 
     if readings.height:
         # A layer that was declared thicker than the soundings reach ends with their readings.
         elevations = readings.points[:, -1]
-        limits = limits.clip(elevations.min() - readings.height / 2, elevations.max() + readings.height / 2)
+        reach = readings.height + _LEAST_TOLERANCE
+        limits = limits.clip(elevations.min() - reach, elevations.max() + reach)
     low, high = np.sort(readings.level(limits, axes)).T
     beyond = np.maximum(low - points[:, -1], points[:, -1] - high)
     tolerance = np.clip(_SHARE_OF_THICKNESS * np.ptp(limits), _LEAST_TOLERANCE, _MOST_TOLERANCE)
@@ -50,6 +51,12 @@ def beyond_the_data(readings: Readings, points: Floats, axes: Sequence[str]) -> 
         furthest = KDTree(soundings).query(plan)[0].max()
         if len(soundings) > 1 and furthest > _SPANS * max(span, np.ptp(limits)):
             yield (
-                f"its soundings span {span:.2g}, and it is used up to {furthest:.0f} from the nearest. They cannot "
-                "show how the soil changes over such a distance; add a sounding there"
+                f"the soundings lie within about {_rough(span)} of each other, and the model reaches about "
+                f"{_rough(furthest)} from the nearest. They cannot show how the soil changes over such a distance; "
+                "add a sounding there"
             )
+
+
+def _rough(distance: float) -> str:
+    """A distance to one figure, so that the layers of one site give one warning."""
+    return f"{float(f'{distance:.1g}'):g}"

@@ -80,11 +80,7 @@ class RandomInputs:
         self.reduced_dimension = sum(field.reduced_dimension for field in self.fields.values()) + len(variables)
         self.means: dict[str, Floats] = {name: field.mean[None] for name, field in self.fields.items()}
         self.means |= {name: np.full((1, 1), mean) for name, mean in self.variables.means.items()}
-        self.warnings = tuple(
-            f"Field {name}: {text}."
-            for name, each in self.fields.items()
-            for text in (*each.warnings, *(coarse_cells(each.field, each.quadrature) if check_cells else ()))
-        )
+        self.warnings = _field_warnings(self.fields, check_cells)
         self.warnings += self.coupling.warnings + self.variables.warnings
         self.warnings += marginal_warnings({name: field.marginal for name, field in self.fields.items()})
         self.field_correlations = of_fields
@@ -143,6 +139,18 @@ class RandomInputs:
 
     def _values(self, parts: dict[str, Floats]) -> dict[str, Floats]:
         return parts | {name: field.values_at(parts[name]) for name, field in self.fields.items()}
+
+
+def _field_warnings(fields: Mapping[str, DiscreteField], check_cells: bool) -> tuple[str, ...]:
+    """The fields' doubts as sentences. A doubt that several fields have is given once."""
+    doubted: dict[str, list[str]] = {}
+    for name, field in fields.items():
+        for text in (*field.warnings, *(coarse_cells(field.field, field.quadrature) if check_cells else ())):
+            doubted.setdefault(text, []).append(name)
+    return tuple(
+        f"Field {names[0]}: {text}." if len(names) == 1 else f"Each of the fields {', '.join(names)}: {text}."
+        for text, names in doubted.items()
+    )
 
 
 def _split(

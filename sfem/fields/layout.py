@@ -36,6 +36,7 @@ class FieldLayout:
         The number of columns of ``u`` that the fields take, and each field's own columns.
     sources
         `slices`, with the parameters of a fitted field apart: ``NAME.trend``, ``.scatter`` and ``.relation``.
+        A shared error has the names of all its fields, as in ``upper+lower.relation``.
     expanded_slices
         Each field's columns in the result of `expanded`.
     """
@@ -56,7 +57,8 @@ class FieldLayout:
             start = part.stop - sum(parameters.values())
             self.sources[name] = slice(part.start, start)
             for label, count in parameters.items():
-                self.sources[f"{name}.{label}"] = slice(start, start + count)
+                sharers = [other for other, owner in self._owners.items() if owner == name and label == "relation"]
+                self.sources[f"{'+'.join([name, *sharers])}.{label}"] = slice(start, start + count)
                 start += count
 
         # The columns of u that hold the shared errors, and the places at which copies of them are inserted.

@@ -131,7 +131,7 @@ def model_pictures(results: Results) -> Iterator[Picture]:
         if problem.fields:
             from sfem.report.figures import readings
 
-            yield from readings.pictures(problem.fields)
+            yield from readings.pictures(problem)
 
 
 def _figures_of(kind: str) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from sfem.site.covariance import PRODUCT
 from sfem.site.doubts import Doubt
 from sfem.site.priors import LOWER, UPPER
 from sfem.site.result import Estimate, Fit
@@ -82,14 +83,15 @@ def _degenerate(fit: Fit) -> Iterator[Doubt]:
     if fit.std.value > 2 * fit.validation.trend_error:
         signs.append(f"the std is {fit.std.value / fit.validation.trend_error:.1f} times the scatter about the trend")
     across = fit.horizontal_scale
-    if across.interval[1] > across.interval[0] > 10 * fit.layer.extent > 0:
+    if signs and across.interval[1] > across.interval[0] > 10 * fit.layer.extent > 0:
         signs.append(f"the horizontal scale is {across.value / fit.layer.extent:.0f} times the site")
     if signs:
-        yield Doubt(
-            f"the fit is degenerate ({', '.join(signs)})",
-            "The field stands in for a profile that all soundings share. Split the layer if its residuals step; "
-            "otherwise trust it near the soundings only, or give a --horizontal-scale that you know.",
-        )
+        if fit.correlation == PRODUCT:
+            remedy = "Fit it with the correlation 'exponential', which suits such soil better."
+        else:
+            remedy = "Split the layer if its residuals step, and otherwise trust it near the soundings only."
+        finding = f"the fit is degenerate ({', '.join(signs)})"
+        yield Doubt(finding, f"The field stands in for a profile that all soundings share. {remedy}")
 
 
 def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:

@@ -22,6 +22,10 @@ Boundary: TypeAlias = float | Mapping[str, float]
 """One elevation, or the elevation in some of the soundings by their names."""
 
 
+_TRANSITION = 0.15
+"""In metres: this near to a boundary the cone feels both soils, and the boundary itself is no better known."""
+
+
 @dataclass(frozen=True)
 class Stratum:
     """A layer that is to be fitted. `options` are further arguments of `fit_soundings`."""
@@ -63,22 +67,40 @@ def fit_layers(soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top
 
     fits = {}
     for number, (name, stratum) in enumerate(strata.items()):
-        between = dict(zip(names, boundaries[:, number : number + 2].tolist(), strict=True))
         relation = stratum.relation
         if relation and stresses:
             relation = _UnderLayers(**asdict(relation), stresses=stresses)
+        limits = boundaries[:, [number + 1, number]]
         with at_key(f"layers.{name}"):
-            try:
-                fits[name] = fit_soundings(soundings, between, relation=relation, **stratum.options)
-            except InputError as error:
-                error.key = "bottom" if error.key == "between" else error.key
-                raise
+            fits[name] = _fit_layer(soundings, limits, relation, stratum.options)
     for upper, lower in pairwise(strata):
         if _are_one_soil(fits[upper], fits[lower]):
             finding = f"the layer continues '{upper}' without a step"
             remedy = "Fit the two as one: apart, their scatter is independent and averages out, which lowers Pf."
             fits[lower] = replace(fits[lower], warnings=with_doubt(Doubt(finding, remedy), fits[lower].warnings))
     return LayeredFit(strata, fits, plan, ground, boundaries)
+
+
+def _fit_layer(
+    soundings: Sequence[Sounding], limits: Floats, relation: Relation | None, options: Mapping[str, Any]
+) -> Fit:
+    """The fit between the (S, 2) bottom and top in each sounding, without the readings next to them."""
+    margin = np.minimum(_TRANSITION, np.diff(limits) / 4)
+    between = dict(zip(labels(soundings), (limits + margin * [1, -1]).tolist(), strict=True))
+    try:
+        fit = fit_soundings(soundings, between, relation=relation, **options)
+    except InputError as error:
+        error.key = "bottom" if error.key == "between" else error.key
+        raise
+    present = limits[limits[:, 0] < limits[:, 1]]
+    return replace(
+        fit,
+        layer=replace(fit.layer, between=(float(present.min()), float(present.max()))),
+        boundaries=tuple(
+            (x, y, low, high) for (x, y, _, _), (low, high) in zip(fit.boundaries, limits.tolist(), strict=True)
+        ),
+        notes=(*fit.notes, f"Readings within {_TRANSITION:g} m of a boundary are not used."),
+    )
 
 
 def _at_soundings(boundary: Boundary, names: Sequence[str], plan: Floats) -> Floats:

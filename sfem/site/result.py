@@ -21,6 +21,7 @@ _READINGS = 5000
 """The most values on which a field is conditioned."""
 
 _LISTED = 40
+_FEW_SOUNDINGS = 6
 
 
 @dataclass(frozen=True)
@@ -139,10 +140,10 @@ class Fit:
             used = replace(used, **{name: getattr(self, name).value for name in names})
         layer = self.layer
         warnings = self.warnings
-        if uncertainty and used.is_cautious:
+        if uncertainty and used.is_cautious and len(layer.names) <= _FEW_SOUNDINGS:
             cautious = (
-                "Its data are few, so Pf errs on the cautious side: it covers every scatter and scale that they "
-                "allow, and at most sites the real Pf is far lower. More data would narrow it."
+                "Its data are few, and it covers every scatter and scale that they allow. Where that governs, Pf errs "
+                "on the cautious side, and more soundings would narrow it."
             )
             warnings = (" ".join([*warnings, cautious]),)
         if len(layer) > _READINGS:

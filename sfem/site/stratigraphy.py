@@ -140,6 +140,9 @@ def propose_layers(soundings: Sequence[Sounding]) -> Stratigraphy | None:
     z = np.where(inside, logs.z[:, :, None], np.nan)
     tops = np.fmax.reduce(z, axis=1) + height / 2
     bottoms = np.fmin.reduce(z, axis=1) - height / 2
+    ends = np.array([(rows.min(), rows.max()) for rows in elevations(soundings)])
+    tops = np.minimum(tops, ends[:, 1:])
+    bottoms = np.maximum(bottoms, ends[:, :1])
     return Stratigraphy(tops, bottoms, _boundaries(soundings, tops, bottoms))
 
 

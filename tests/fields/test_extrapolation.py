@@ -25,11 +25,11 @@ def warnings(between, point, axes=("x", "y"), datum=None):
     [
         ((-2, 6), (20, -2.3), ""),
         ((-2, 6), (20, -3), "up to 1 beyond"),
-        ((-20, 6), (20, -5), "up to 3 beyond"),
+        ((-20, 6), (20, -5), "up to 2.7 beyond"),
         (SLOPING, (40, -1.5), ""),
         (SLOPING, (10, -1.5), "up to 2.5 beyond .* from 1 to 5.5"),
         (SLOPING, (90, 5), "up to 1 beyond"),
-        (SLOPING, (200, 0), "span 40, and it is used up to 160 from"),
+        (SLOPING, (200, 0), "within about 40 of each other, and the model reaches about 200 from"),
     ],
 )
 def test_a_point_beyond_the_data_is_named(between, point, expected):

@@ -59,12 +59,12 @@ def test_each_field_takes_the_shared_error_at_its_own_size_on_a_finer_mesh_too()
     fine = coarse.refined(dict.fromkeys(fields, grid(3, 1)))
     for inputs in coarse, fine:
         u = np.zeros((1, inputs.dimension))
-        u[0, coarse.sources["a.relation"]] = 1
+        u[0, coarse.sources["a+b+c.relation"]] = 1
         values = inputs.values(u)
         logs = [np.log(values[name] / 40).mean() for name in fields]
         assert logs == pytest.approx([0.2, 0, 0.1, 0.3], abs=1e-4)
     gradient = coarse.pullback(np.zeros((1, coarse.dimension)), dict.fromkeys(fields, np.ones((1, 2))))
-    assert gradient[0, coarse.sources["a.relation"]] == pytest.approx(2 * 40 * (0.2 + 0.1 + 0.3), rel=1e-4)
+    assert gradient[0, coarse.sources["a+b+c.relation"]] == pytest.approx(2 * 40 * (0.2 + 0.1 + 0.3), rel=1e-4)
 
 
 def test_fits_by_one_formula_are_of_one_group_whatever_their_constants():

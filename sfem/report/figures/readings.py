@@ -5,17 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
+import shapely.plotting
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from scipy.ndimage import binary_closing
+from scipy.ndimage import binary_closing, binary_dilation
 from scipy.spatial import KDTree
 
 from sfem.arrays import Bools, Floats
+from sfem.errors import InputError
 from sfem.fields.coupling import Group
 from sfem.fields.discrete import DiscreteField
 from sfem.fields.kriging import Kriging
 from sfem.fields.translation import TranslationField, transformed_moments
+from sfem.investigation.ground import Ground
+from sfem.models.problem import Problem
 from sfem.probability.marginals import LogNormal
 from sfem.quadrature import Quadrature
 from sfem.report.style import BLACK, BLUE, SEQUENTIAL, SKY, Picture, new_figure, plain
@@ -26,14 +31,30 @@ _FEWEST_IN_A_PROFILE = 3
 _PARAMETERS = {"trend": "the trend", "scatter": "the scatter and scales", "relation": "the relation"}
 
 
-def pictures(fields: Mapping[str, Any]) -> Iterator[Picture]:
+def pictures(problem: Problem) -> Iterator[Picture]:
     """One for each of a mesh's discretised fields that readings tell of."""
-    found = [(name, each) for name, each in fields.items() if isinstance(each, DiscreteField) and each.kriging]
-    for name, each in found[:_MOST_FIELDS]:
-        assert each.kriging
-        cells = each.quadrature
+    found = {
+        name: field for name, field in problem.fields.items() if isinstance(field, DiscreteField) and field.kriging
+    }
+    regions = _regions(problem) if found else {}
+    for name, field in list(found.items())[:_MOST_FIELDS]:
+        assert field.kriging
+        cells = field.quadrature
         box = np.array([(cells.points - cells.spans / 2).min(axis=0), (cells.points + cells.spans / 2).max(axis=0)])
-        yield _View(name, each.field, each.kriging, box, cells).picture()
+        if name in regions:
+            box = np.reshape(regions[name].bounds, (2, 2))
+        yield _View(name, field.field, field.kriging, box, cells, regions.get(name)).picture()
+
+
+def _regions(problem: Problem) -> dict[str, shapely.Geometry]:
+    """The part of a 2D section in which each field of a material is used; nothing for other models."""
+    try:
+        ground = Ground(problem.limit_state)
+    except InputError:
+        return {}
+    return {
+        name: shapely.union_all(shapely.polygons(ground.triangles(cells))) for name, cells in ground.field_cells.items()
+    }
 
 
 def ground_pictures(
@@ -47,13 +68,14 @@ def ground_pictures(
 
 @dataclass(frozen=True, eq=False)
 class _View:
-    """A field between the corners of a `box`, of which the `cells`, if any, fill a part."""
+    """A field between the corners of a `box`, of which the `cells`, if any, fill a part: the `region`, if known."""
 
     name: str
     field: TranslationField
     kriging: Kriging
     box: Floats
     cells: Quadrature | None
+    region: shapely.Geometry | None = None
 
     def picture(self) -> Picture:
         caption = f"The field given {self.kriging}. "
@@ -92,6 +114,8 @@ class _View:
         return np.asarray(marginal.from_normal(mean + np.outer([-_BAND, 0, _BAND], np.sqrt(variance))))
 
     def _inside(self, points: Floats) -> Bools:
+        if self.region is not None:
+            return np.asarray(shapely.intersects_xy(self.region, *points.T))
         if self.cells is None or not self.cells.spans.all():
             return np.ones(len(points), bool)
         nearest = KDTree(self.cells.points).query(points, k=[1, 2, 3, 4][: len(self.cells)])[1]
@@ -136,13 +160,18 @@ class _View:
         grid = np.tile(cut, (_GRID[0] * _GRID[1], 1))
         grid[:, 0], grid[:, -1] = (each.ravel() for each in np.meshgrid(x[1::2], level[1::2]))
         moments, inside = np.full((2, len(grid)), np.nan), self._inside(grid)
-        inside |= binary_closing(inside.reshape(_GRID[::-1]), np.ones((3, 3))).ravel()  # specks between coarse cells
+        # A region cuts off the pixels that overlap its edge. Without one, the specks between coarse cells are filled.
+        grown = binary_closing if self.region is None else binary_dilation
+        inside |= grown(inside.reshape(_GRID[::-1]), np.ones((3, 3))).ravel()
         if inside.any():
             moments[:, inside] = transformed_moments(*self._scores(grid[inside]))
         for axes, each, label in zip(panels, moments, ("mean", "standard deviation"), strict=True):
             is_wide = inside.any() and np.nanmax(each) > 10 * np.nanmin(each) and label == "mean"
             norm = LogNorm() if is_wide and isinstance(self.field.marginal, LogNormal) else Normalize()
             drawn = axes.pcolormesh(x[::2], level[::2], each.reshape(_GRID[::-1]), cmap=SEQUENTIAL, norm=norm)
+            if self.region is not None:
+                edge = shapely.plotting.patch_from_polygon(self.region, fill=False, linewidth=0.5)
+                drawn.set_clip_path(axes.add_patch(edge))
             axes.figure.colorbar(drawn, ax=axes, label=f"{label} of {plain(self.name, 20)}", location="top")
             points = self._readings[0]
             axes.plot(
