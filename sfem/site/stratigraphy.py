@@ -10,7 +10,7 @@ Viterbi's algorithm, and alternate with the estimates of the layers (segmental k
 while each sounding gains enough.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ _LEAST_INNOVATION = 0.03
 _MOST_CORRELATION = 0.95
 _LEAST_FRICTION_RATIO = 1e-3
 _STEPS = 4
-_SPLITS = (0.15, 0.4, 0.6, 0.85)
+_SPLITS = (0.2, 0.5, 0.8)
 
 
 class Stratigraphy(NamedTuple):
@@ -181,7 +181,7 @@ def _best_division(logs: _Logs) -> _Division:
     needed = _GAIN_PER_SOUNDING * len(logs.z) + _GAIN_PER_LAYER
     best = _divided(logs, _soils(logs, np.where(np.isfinite(logs.z), 0, -1)))
     while best.layers.max() + 1 < _MOST_LAYERS:
-        starts = [_split(best.layers, layer, share) for layer in range(best.layers.max() + 1) for share in _SPLITS]
+        starts = [start for layer in range(best.layers.max() + 1) for start in _splits(logs, best.layers, layer)]
         trial = _best_from(logs, starts)
         if trial is None or trial.deviance > best.deviance - needed:
             break
@@ -194,11 +194,16 @@ def _best_division(logs: _Logs) -> _Division:
     return best
 
 
-def _split(layers: Ints, layer: int, share: float) -> Ints:
-    """The layers with one of them cut in two, at a share of its thickness in each sounding."""
+def _splits(logs: _Logs, layers: Ints, layer: int) -> Iterator[Ints]:
+    """The layers with one of them cut in two: at each sounding's largest jump, and at some shares of its thickness."""
     own = layers == layer
-    is_lower = own & (own.cumsum(axis=1) > share * own.sum(axis=1, keepdims=True))
-    return np.asarray(layers + (layers > layer) + is_lower)
+    position = own.cumsum(axis=1)
+    thickness = position[:, -1:]
+    jumps = np.nansum(np.diff(logs.values, axis=1, prepend=np.nan) ** 2, axis=2)
+    jumps *= own & (position > 2) & (position < thickness)
+    at_jump = np.take_along_axis(position, jumps.argmax(axis=1, keepdims=True), axis=1) - 1
+    for above in at_jump, *(share * thickness for share in _SPLITS):
+        yield layers + (layers > layer) + (own & (position > above))
 
 
 def _best_from(logs: _Logs, starts: Sequence[Ints]) -> _Division | None:
