@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from synthetic_sites import Site
 
 SITES = 200
+FIRST_SEED = 1000
 _NAMES = ("vertical_scale", "horizontal_scale", "std")
 
 
@@ -50,7 +51,7 @@ def _cut(soundings: list) -> list:
 def calibration(site: Site, average: str, target: float | None = None) -> list[Row]:
     """Over many sites: the intervals' coverage, and the mean of the real Pf where 1e-3 is stated."""
     covered, real, warned = [], [], 0
-    for seed in range(SITES):
+    for seed in range(FIRST_SEED, FIRST_SEED + SITES):
         soundings = site.soundings(seed)
         fit = fit_soundings(soundings, site.between, average=average)
         intervals = [getattr(fit, name).interval for name in _NAMES]
@@ -60,9 +61,8 @@ def calibration(site: Site, average: str, target: float | None = None) -> list[R
         real.append([site.real_pf(soundings, fit), site.real_pf(soundings, fit, uncertainty=False)])
         warned += bool(fit.warnings)
     shares, (ours, plug_in) = np.mean(covered, axis=0), np.mean(real, axis=0)
-    subject = (
-        f"{SITES} sites, {site.count} soundings of {site.thickness:g} m, θv {site.vertical_scale:g} m, bin {average}s"
-    )
+    subject = f"{SITES} sites, {site.count} soundings of {site.thickness:g} m, θv {site.vertical_scale:g} m"
+    subject += f", regional std {site.regional_std:g}, bin {average}s"
     found = f"{ours:.2e} ± {np.std(real, axis=0)[0] / SITES**0.5:.0e}"
     return [
         Row(
@@ -84,5 +84,6 @@ def calibration(site: Site, average: str, target: float | None = None) -> list[R
 
 
 if __name__ == "__main__":
-    for site in Site(count=3, thickness=4), Site(count=3, thickness=4, vertical_scale=2, offset=0.1), Site():
+    few = Site(count=3, thickness=4)
+    for site in few, replace(few, regional_std=0.3), replace(few, vertical_scale=2, offset=0.1), Site():
         show("Calibration of the fit", calibration(site, "median", 2e-3))

@@ -58,7 +58,8 @@ class Site:
         """The true chance that the layer's mean at the site's centre is below the fit's `stated` quantile of it.
 
         The error of universal kriging with the true covariance is independent of all that a fit learns from the
-        residuals, so it is integrated exactly. That leaves the mean over sites as it is, and far less rough.
+        residuals, so it is integrated exactly. That leaves the mean over sites as it is, and far less rough. So does
+        the average of the two tails.
         """
         layer = fit.layer
         levels = np.unique(layer.z)
@@ -70,14 +71,16 @@ class Site:
             used = replace(used, **best, dof=1e9)
         kriging = Kriging(layer, Model(fit.correlation, fit.trend), fit.centre)
         mean, variance = kriging.predictor(points, weights)(used.parameters)
-        limit = mean[0] + special.stdtrit(used.dof, stated) * used.std * np.sqrt(variance[0, 0])
+        centre = mean[0]
+        half_width = -special.stdtrit(used.dof, stated) * used.std * np.sqrt(variance[0, 0])
 
         noise = self.noise / np.sqrt(layer.height / STEP)
         ratios = np.array([noise, self.offset, self.regional_std]) / self.std
         true = Parameters(self.vertical_scale, self.horizontal_scale, *ratios, self.regional_scale)
         means = Profiles(soundings, self.between, None, False).binned(layer.height, "mean")[0]
         mean, variance = Kriging(means, Model(), fit.centre).predictor(points, weights)(true)
-        return float(special.ndtr((limit - mean[0]) / (self.std * np.sqrt(variance[0, 0]))))
+        margins = np.array([centre - mean[0], mean[0] - centre]) - half_width
+        return float(special.ndtr(margins / (self.std * np.sqrt(variance[0, 0]))).mean())
 
 
 def write_gef(folder, sounding, depth, qc, fs, u2):

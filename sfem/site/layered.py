@@ -1,6 +1,5 @@
 """Fitting all the layers of a site, each with its own boundaries and its own relation."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
@@ -13,7 +12,7 @@ from sfem.errors import InputError, at_key, unknown
 from sfem.fields.surface import surface_at
 from sfem.site.doubts import Doubt, with_doubt
 from sfem.site.fit import fit_soundings
-from sfem.site.layer import labels, require_places
+from sfem.site.layer import Layer, labels, require_places
 from sfem.site.relations import Relation, form_of
 from sfem.site.result import Fit
 from sfem.site.sounding import Sounding
@@ -24,6 +23,10 @@ Boundary: TypeAlias = float | Mapping[str, float]
 
 _TRANSITION = 0.15
 """In metres: this near to a boundary the cone feels both soils, and the boundary itself is no better known."""
+
+
+_LIKE_SCATTER, _NO_STEP = 2.0, 1.6
+"""In one soil, two parts' scatters, and a jump over the usual difference, seldom exceed these ratios."""
 
 
 @dataclass(frozen=True)
@@ -147,10 +150,27 @@ class _UnderLayers(Relation):
 
 
 def _are_one_soil(upper: Fit, lower: Fit) -> bool:
-    """True if two neighbours have one property, about one scatter, and trends that meet within half of it."""
+    """True if two neighbours have one property and a like scatter, and it jumps no more between them than within."""
     if form_of(upper.relation or upper.quantity) != form_of(lower.relation or lower.quantity):
         return False
-    boundary = float(np.median([row[2] for row in upper.boundaries]))
-    step = abs(upper.trend_at(boundary) - lower.trend_at(boundary))
-    least, most = sorted(fit.validation.trend_error for fit in (upper, lower))
-    return bool(most < 1.5 * least and step < math.hypot(least, most) / 2)
+
+    # The bins on either side of the boundary, in each sounding that crosses it.
+    jumps = []
+    gaps = []
+    for name in sorted(set(upper.layer.names) & set(lower.layer.names)):
+        above = np.flatnonzero(upper.layer.sounding == upper.layer.names.index(name))[0]
+        below = np.flatnonzero(lower.layer.sounding == lower.layer.names.index(name))[-1]
+        jumps.append(upper.layer.values[above] - lower.layer.values[below])
+        gaps.append(upper.layer.z[above] - lower.layer.z[below])
+    if not jumps:
+        return False
+
+    least, most = sorted(_variogram(fit.layer, float(np.median(gaps))) for fit in (upper, lower))
+    return bool(most < _LIKE_SCATTER**2 * least and np.mean(np.square(jumps)) < _NO_STEP**2 * (least + most) / 2)
+
+
+def _variogram(layer: Layer, lag: float) -> float:
+    """The mean square difference of two bins of one sounding that are about `lag` apart."""
+    step = max(round(lag / layer.height), 1)
+    differences = (layer.values[step:] - layer.values[:-step])[layer.sounding[step:] == layer.sounding[:-step]]
+    return float(np.mean(differences**2)) if len(differences) else 0.0

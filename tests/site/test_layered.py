@@ -12,6 +12,7 @@ from synthetic_sites import write_gef
 import sfem
 from cases import ROOT
 from sfem.site.layered import _are_one_soil, _total_stresses
+from sfem.study.layers_file import read_layers
 
 SCATTER = (Scatter(0.1, 0.5, 20),)
 SITE = LayeredSite(
@@ -78,7 +79,19 @@ def test_the_total_stress_adds_up_the_layers_above():
     assert stresses[cone] == pytest.approx([20, 40 + 15, 40 + 45 + 72])
 
 
-def test_neighbours_whose_trends_meet_are_one_soil():
+def test_the_halves_of_a_layer_are_one_soil_and_unlike_neighbours_are_not():
     soft, stiff = (sfem.read_fit(ROOT / "cases/layers/fit" / name) for name in ("soft_clay", "stiff_clay"))
-    assert _are_one_soil(soft, soft) and not _are_one_soil(soft, stiff)
-    assert not _are_one_soil(soft, replace(soft, relation="8.25 * qnet"))
+    layer = soft.layer
+    upper, lower = (
+        replace(soft, layer=replace(layer, sounding=layer.sounding[rows], z=layer.z[rows], values=layer.values[rows]))
+        for rows in (layer.z > 2.2, layer.z < 1.8)
+    )
+    assert _are_one_soil(upper, lower) and not _are_one_soil(soft, stiff)
+    assert not _are_one_soil(upper, replace(lower, relation="8.25 * qnet"))
+
+
+def test_a_file_of_layers_of_format_1_opens():
+    stored = read_layers(ROOT / "tests" / "stored" / "layers-1.toml")
+    strata = stored.strata(ROOT, {"water_level": 4.0}, {})
+    assert stored.line == [[1000, 2000], [1060, 2000]] and strata["soft_clay"].bottom["CPT4"] == -1.6
+    assert strata["stiff_clay"].relation == sfem.Relation("undrained_strength", 0.15, 14.0, 19.0, 4.0)
