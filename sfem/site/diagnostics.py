@@ -83,7 +83,7 @@ def _degenerate(fit: Fit) -> Iterator[Doubt]:
     if fit.std.value > 2 * fit.validation.trend_error:
         signs.append(f"the std is {fit.std.value / fit.validation.trend_error:.1f} times the scatter about the trend")
     across = fit.horizontal_scale
-    if signs and across.interval[1] > across.interval[0] > 10 * fit.layer.extent > 0:
+    if fit.correlation == PRODUCT and across.interval[1] > across.interval[0] > 10 * fit.layer.extent > 0:
         signs.append(f"the horizontal scale is {across.value / fit.layer.extent:.0f} times the site")
     if signs:
         if fit.correlation == PRODUCT:

@@ -31,8 +31,8 @@ _SLIDING = """\
 [limit_states.sliding]
 response = "safety_factor"
 min = 1.0
-min_depth = 1.0    # a placeholder: shallower slides do not count
 """
+_LEAST_DEPTH = "min_depth = 1.0    # a placeholder: shallower slides, as on a face of sand, do not count\n"
 
 _SETTLEMENT = """\
 [supports.base]
@@ -108,7 +108,9 @@ def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
             top = bottom
 
     model = f'[model]\ntype = "{"plane_strain" if is_elastic else "collapse"}"\n'
-    rest = [_SETTLEMENT] if is_elastic else [*_water(site, x, ground), _SLIDING]
+    has_sand = any(fit.quantity == "friction_angle" for fit in site.fits.values())
+    sliding = _SLIDING + (_LEAST_DEPTH if has_sand else "")
+    rest = [_SETTLEMENT] if is_elastic else [*_water(site, x, ground), sliding]
     return "\n".join([_HEAD, model, "\n".join(mesh) + "\n", *tables, *rest, _ANALYSES])
 
 

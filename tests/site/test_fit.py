@@ -299,7 +299,12 @@ def test_the_commands(command, tmp_path):
     assert code == 0 and [each["rows"] for each in listed] == [150] * 3 and listed[0]["depth"] == [0.01, 2.99]
     assert {"name", "x", "y", "ground", "mean_qc"} <= set(listed[0])
     assert command("soundings", tmp_path, "--out", tmp_path / "drawn")[0] == 0
-    assert {each.name for each in (tmp_path / "drawn").iterdir()} == {"plan.png", "profiles.png"}
+    assert {each.name for each in (tmp_path / "drawn").iterdir()} == {
+        "plan.png",
+        "profiles.png",
+        "layers.png",
+        "layers.toml",
+    }
 
     arguments = "fit", tmp_path, "--between", -3, 0, "--out", tmp_path / "fit"
     assert command(*arguments, "--horizontal-scale", 15)[0] == 0
