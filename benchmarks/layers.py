@@ -75,7 +75,7 @@ def summary(sites: list[dict[str, float]], subject: str) -> list[Row]:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 120
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 90
     first = int(sys.argv[2]) if len(sys.argv) > 2 else 1000
     for is_one_soil, size, subject in (False, count, "sites in layers"), (True, count // 3, "of one soil, split"):
         sites = [measured(seed, is_one_soil=is_one_soil) for seed in range(first, first + size)]

@@ -13,7 +13,7 @@ from sfem.site.fit import fit_soundings
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from synthetic_sites import Site
 
-SITES = 200
+SITES = 150
 FIRST_SEED = 1000
 _NAMES = ("vertical_scale", "horizontal_scale", "std")
 

@@ -14,7 +14,9 @@ MOST_SAMPLES = 2_000
 
 
 @pytest.mark.parametrize("name", examples())
-def test_an_example_gives_a_probability_and_a_report(name, tmp_path, command, pytestconfig):
+def test_an_example_gives_a_probability_and_a_report(name, tmp_path, command, pytestconfig, monkeypatch):
+    if name == "layers":  # `site` covers the two repeats that part Pf by its sources
+        monkeypatch.setattr("sfem.study.site_analyses._omissions", lambda case: {})
     if name == "calculix" and not shutil.which("ccx"):
         pytest.skip("needs CalculiX")
     assert command("new", name, tmp_path)[0] == 0
