@@ -207,6 +207,11 @@ class CollapseLimitState(Adapted):
                 "Only one of the two meshes can fail, since failure lies at the very end of the inputs' range. "
                 "Pf is very sensitive to the mesh there, so rely on the mesh's bounds."
             )
+        if any(factor.min_depth for factor in self.factors):
+            notes.append(
+                "With a min_depth the mesh's bounds are those of the slides that were found. A slide that only just "
+                "reaches that depth can be weaker if the elements are as large as it; a larger 'max_cells' shows that."
+            )
         if 0 < check.unanswered <= _MANY_UNANSWERED * len(samples.governing):
             notes.append(f"{check.unanswered} samples of the mesh check {self.no_answer}, and are left out of it.")
         table = []

@@ -240,6 +240,8 @@ def _on_fine_mesh(
     """Solve samples again on the fine mesh, and keep those that have an answer on both meshes."""
     bounds = fine.bounds
     values, solutions = fine.solve(coarse.u, rng)
+    if not bounds.properties.field_cells:
+        solutions = {factor: _with_lower_bound(own, coarse.solutions[factor]) for factor, own in solutions.items()}
     on_coarse = model.bracket(coarse.solutions, coarse.values)
     on_fine = model.bracket(solutions, values)
     gradients = model.gradients(coarse)
@@ -263,6 +265,14 @@ def _on_fine_mesh(
         extents=np.fromiter((extent_of(bounds, solution, int(row)) for solution, row in own), np.object_),
         fields=fields,
     )
+
+
+def _with_lower_bound(fine: Solution, coarse: Solution) -> Solution:
+    """Use the sampling mesh's lower bound where the fine one has none. Without fields it is the same soil."""
+    bounds = np.array(fine.bounds)
+    lost = np.isnan(bounds[:, 0])
+    bounds[lost, 0] = np.minimum(coarse.bounds[lost, 0], bounds[lost, 1])
+    return replace(fine, bounds=bounds)
 
 
 def _joined(first: Checked, second: Checked) -> Checked:

@@ -221,6 +221,7 @@ class LibrarySample:
         library_errors = _governed(solved - self._margins[margins.sources], margins.governing)
         most_shift = 3 * np.max(library_errors.std(axis=0) / self._scales) + _SOLVER_NOISE
         rows, checks, weights, predicted = self._pairs(margins, np.median(library_errors, axis=0))
+        seen = self._references[self._regions[rows]] == BEST
         before = np.zeros(len(pfs))
         errors = np.zeros((2, len(pfs)))
         parts = np.zeros((3, count, len(pfs)))
@@ -230,10 +231,15 @@ class LibrarySample:
             on_coarse = weights * (coarse <= level)
             on_fine = weights * (np.array(fine) <= level)
             before[column] = on_coarse.sum()
+            if 0 < pf < 1 and before[column]:
+                # What is left of the libraries' error belongs to the regions that the sampler saw.
+                on_fine *= np.where(seen, pf / before[column], 1.0)
+                on_coarse *= pf / before[column]
+                before[column] = pf
             parts[:, :, column] = [np.bincount(checks, own, count) for own in on_fine]
 
             # The error of a ratio estimator, from the check samples and from the library's samples.
-            ratio = on_fine[BEST].sum() / before[column] if before[column] else 0.0
+            ratio = on_fine[BEST, seen].sum() / before[column] if before[column] else 0.0
             residuals = on_fine[BEST] - ratio * on_coarse
             by_check = np.bincount(checks, residuals, count).astype(float)
             of_checks = _stratified_variance(by_check, self._regions[margins.sources])
