@@ -13,6 +13,7 @@ import sfem
 from sfem.models.collapse import auto as own_auto
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.learning import Learner
+from sfem.reliability.streams import normals
 
 SMALL = {"cells": 100, "max_cells": 450}
 
@@ -95,11 +96,12 @@ def test_a_solve_that_does_not_converge_is_counted_and_never_safe(common, monkey
         solution.bounds[x[:, 0] > 30, 0] = np.nan
         return solution
 
-    sound = sfem.monte_carlo(common, samples=100)
+    u = normals(0, 0, 100, common.dimension)
+    fails, unsolved = common.rough(u) <= 0, common.properties_of(common.random.values(u), 100)[:, 0] > 30
     monkeypatch.setattr(Bounds, "solve", failing)
     spoilt = sfem.monte_carlo(common, samples=100)
     assert spoilt.invalid_samples > 0
-    assert sampled(spoilt)["pf"] == pytest.approx(sampled(sound)["pf"] + spoilt.invalid_samples / 100)
+    assert sampled(spoilt)["pf"] == pytest.approx(np.mean(fails | unsolved)) and (unsolved & ~fails).any()
     assert any("could not be solved" in each for each in spoilt.warnings)
 
 

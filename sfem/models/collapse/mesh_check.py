@@ -202,8 +202,12 @@ def mesh_check(
         transfer = source.transfer(samples.margins, pfs)
         check = MeshCheck(fine.bounds, samples, transfer, tried - len(samples.governing))
         moved = transfer.parts[BEST, :, 0].sum()
-        ratio = transfer.errors[0, 0] / (cov * moved) if 0 < pfs[0] < 1 and moved else 0.0
-        wanted = min(8 * math.ceil(tried * ratio**2 / 8), _MOST)
+        if not (0 < pfs[0] < 1 and moved):
+            return check
+        # More samples lessen only one part of the error, which gets what the other part leaves.
+        of_samples, of_rest = transfer.errors[:, 0] / moved
+        allowed = max(cov**2 - of_rest**2, cov**2 / 4)
+        wanted = min(8 * math.ceil(tried * of_samples**2 / allowed / 8), _MOST)
 
 
 class _Finer:
