@@ -24,7 +24,9 @@ PUBLISHED = {"GaytonHat": "AK-IS 26 runs"} | dict.fromkeys(
 def outcomes(problem: Known) -> np.ndarray:
     """For each seed: Pf over the true one, the runs, whether it converged, and whether its interval covers."""
     formula, unit = problem.limit_state, sfem.Normal(mean=0.0, std=1.0)
-    model = sfem.Function(lambda u: float(f"{formula._margins(u[None])[0]:.6g}"), [unit] * formula.dimension)
+    model = sfem.Function(
+        lambda u: float(f"{formula._margins(u[None])[0]:.6g}"), [unit] * formula.dimension
+    )
     results = [sfem.active_learning(model, seed=seed) for seed in range(SEEDS)]
     return np.array(
         [
@@ -55,9 +57,19 @@ def measure() -> list[Row]:
     wrong = int(converged @ ((ratios < 0.5) | (ratios > 2)))
     return [
         *rows,
-        Row("within 20%", f"{within:.1%} of {len(runs)}", target="at least 85%", met=bool(within >= 0.85)),
+        Row(
+            "within 20%",
+            f"{within:.1%} of {len(runs)}",
+            target="at least 85%",
+            met=bool(within >= 0.85),
+        ),
         Row("median runs", f"{median:.0f}", target="at most 120", met=bool(median <= 120)),
-        Row("converged, and off by a factor of 2", f"{wrong} of {converged.sum():.0f}", target="none", met=not wrong),
+        Row(
+            "converged, and off by a factor of 2",
+            f"{wrong} of {converged.sum():.0f}",
+            target="none",
+            met=not wrong,
+        ),
         Row(
             "intervals that cover",
             f"{covered.mean():.0%}; of the converged, {covered @ converged / converged.sum():.0%}",

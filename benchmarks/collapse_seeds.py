@@ -36,23 +36,42 @@ def coverage(seeds: int = 100) -> Row:
     case = random_slope(LOW, 40)
     case["model"]["mesh"]["size"] = 3.0
     model = limit_state(case, cells=150).rough
-    plain, found = by_plain_sampling(model, 0.025), [by_library(model, seed) for seed in range(seeds)]
+    plain, found = (
+        by_plain_sampling(model, 0.025),
+        [by_library(model, seed) for seed in range(seeds)],
+    )
     covered = sum(low <= plain.pf <= high for low, high in (each.pf_interval for each in found))
     pfs, runs = np.array([[each.pf, each.model_runs] for each in found]).T
     ours = f"{covered} cover; mean {pfs.mean():.3g}, scatter {pfs.std() / pfs.mean():.1%}"
     ours += f"; {runs.mean():.0f} runs, at most {runs.max():.0f}"
     peer = f"{plain.pf:.3g}, cov {plain.cov:.1%}, {plain.model_runs:,} runs"
     return Row(
-        f"intervals of {seeds} seeds, {model.mesh.cell_count} cells", ours, peer, "", "90%", covered >= 0.9 * seeds
+        f"intervals of {seeds} seeds, {model.mesh.cell_count} cells",
+        ours,
+        peer,
+        "",
+        "90%",
+        covered >= 0.9 * seeds,
     )
 
 
 def hidden_cut(seeds: int = 20) -> Row:
     model = limit_state(random_slope(WITH_CUT, 40), cells=300).rough
-    plain, found = by_plain_sampling(model, 0.05), [by_library(model, seed).pf for seed in range(seeds)]
-    ours, met = f"{min(found):.3g} to {max(found):.3g}", all(2 / 3 < each / plain.pf < 1.5 for each in found)
+    plain, found = (
+        by_plain_sampling(model, 0.05),
+        [by_library(model, seed).pf for seed in range(seeds)],
+    )
+    ours, met = (
+        f"{min(found):.3g} to {max(found):.3g}",
+        all(2 / 3 < each / plain.pf < 1.5 for each in found),
+    )
     return Row(
-        f"a small cut beside a slope of 2e-6, {seeds} seeds", ours, f"{plain.pf:.3g}", "", "within 1.5 times", met
+        f"a small cut beside a slope of 2e-6, {seeds} seeds",
+        ours,
+        f"{plain.pf:.3g}",
+        "",
+        "within 1.5 times",
+        met,
     )
 
 
@@ -64,11 +83,23 @@ def mesh_check(name: str, seed: int) -> Row:
     direct = run_sampler("auto", fine, lambda *_: library_setup(fine, seed), None, 0.05, seed)
     ratio = moved.pf / direct.pf
     met = abs(np.log(ratio)) < 3 * np.hypot(moved.cov, direct.cov)
-    return Row(f"mesh check, {name}", f"{moved.pf:.3g}", f"{direct.pf:.3g}", f"{ratio:.2f}", "3 standard errors", met)
+    return Row(
+        f"mesh check, {name}",
+        f"{moved.pf:.3g}",
+        f"{direct.pf:.3g}",
+        f"{ratio:.2f}",
+        "3 standard errors",
+        met,
+    )
 
 
 def measure() -> list[Row]:
-    checked = {"undrained, 5e-4": 1, "c and phi, 2e-6": 1, "undrained, 2e-6": 2, "c and phi, 8e-2": 3}
+    checked = {
+        "undrained, 5e-4": 1,
+        "c and phi, 2e-6": 1,
+        "undrained, 2e-6": 2,
+        "c and phi, 8e-2": 3,
+    }
     return [coverage(), hidden_cut(), *map(mesh_check, checked, checked.values())]
 
 

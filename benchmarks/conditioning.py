@@ -10,10 +10,10 @@ from harness import Row
 from threadpoolctl import threadpool_limits
 
 import sfem
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.kernels import Kernel
-from sfem.quadrature import Quadrature
 
 STANDARD, ERROR, TARGET = sfem.Normal(mean=0.0, std=1.0), 0.2, 10.0
 dam = runpy.run_path(str(Path(__file__).parents[1] / "meshes" / "make.py"))["dam"]
@@ -39,11 +39,14 @@ def timed(cells: Quadrature, field: sfem.RandomField) -> tuple[RandomInputs, flo
 def rows(cells: Quadrature, kernel: Kernel, count: int) -> Iterator[Row]:
     points, prior = soundings(cells, count), sfem.RandomField(STANDARD, kernel)
     values = prior.sample(points)[0]
-    inputs, set_up, sample = timed(cells, sfem.RandomField(STANDARD, kernel, data=sfem.Readings(points, values, ERROR)))
+    inputs, set_up, sample = timed(
+        cells, sfem.RandomField(STANDARD, kernel, data=sfem.Readings(points, values, ERROR))
+    )
     subject = f"{kernel.name}, {len(cells):,} cells, {len(points):,} readings"
     is_target = count == 5
     ours, theirs = (
-        f"set-up {a:.1f} s, {1e3 * b:.1f} ms a sample" for a, b in [(set_up, sample), timed(cells, prior)[1:]]
+        f"set-up {a:.1f} s, {1e3 * b:.1f} ms a sample"
+        for a, b in [(set_up, sample), timed(cells, prior)[1:]]
     )
     yield Row(
         subject,
@@ -56,16 +59,26 @@ def rows(cells: Quadrature, kernel: Kernel, count: int) -> Iterator[Row]:
 
     chosen, scores = np.linspace(0, len(cells) - 1, 40).astype(int), inputs.fields["f"].normal_map
     cross = kernel.correlation(points[:, None] - cells.points[chosen])
-    weights = np.linalg.solve(kernel.correlation(points[:, None] - points) + ERROR**2 * np.eye(len(points)), cross)
-    std = np.linalg.norm(scores.transpose((chosen[:, None] == np.arange(len(cells))).astype(float)), axis=1)
+    weights = np.linalg.solve(
+        kernel.correlation(points[:, None] - points) + ERROR**2 * np.eye(len(points)), cross
+    )
+    std = np.linalg.norm(
+        scores.transpose((chosen[:, None] == np.arange(len(cells))).astype(float)), axis=1
+    )
     in_mean = np.abs(np.asarray(scores.offset)[chosen] - values @ weights).max()
     in_std = np.abs(std - np.sqrt(1 - (weights * cross).sum(axis=0))).max()
-    yield Row("its largest errors in the mean and the std, against plain kriging", f"{in_mean:.0e}, {in_std:.0e}")
+    yield Row(
+        "its largest errors in the mean and the std, against plain kriging",
+        f"{in_mean:.0e}, {in_std:.0e}",
+    )
 
 
 def measure() -> list[Row]:
     mesh = dam(368, 136)
     cells = Quadrature(mesh.centroids, mesh.measures)
-    rough, layered = sfem.Exponential(length=(10.0, 3.0)), sfem.SeparableExponential(length=(10.0, 3.0))
+    rough, layered = (
+        sfem.Exponential(length=(10.0, 3.0)),
+        sfem.SeparableExponential(length=(10.0, 3.0)),
+    )
     with threadpool_limits(1):
         return [*rows(cells, rough, 5), *rows(cells, layered, 5), *rows(cells, rough, 20)]

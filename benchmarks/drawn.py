@@ -23,12 +23,34 @@ def rows_of(name: str, results: list[sfem.SamplingResult], exact: np.ndarray) ->
     low, high = np.array([each.pf_interval for each in results]).T
     warned = np.array([bool(each.warnings) or not each.answered for each in results])
     far_off = ((pf > 2 * exact) | (pf < exact / 2)) & (np.abs(pf - exact) > 4 * cov * pf)
-    silent, covered, ratios = int((far_off & ~warned).sum()), np.mean((low <= exact) & (exact <= high)), pf / exact
+    silent, covered, ratios = (
+        int((far_off & ~warned).sum()),
+        np.mean((low <= exact) & (exact <= high)),
+        pf / exact,
+    )
     return [
-        Row(f"{name}, far off with no warning", f"{silent} of {len(pf)}", target="none", met=not silent),
-        Row(f"{name}, intervals that cover", f"{covered:.1%}", target="at least 92%", met=bool(covered >= 0.92)),
-        Row(f"{name}, results that warn", f"{warned.mean():.1%}", target="at most 10%", met=bool(warned.mean() <= 0.1)),
-        Row(f"{name}, Pf over the exact one", f"mean {ratios.mean():.3f}, {ratios.min():.2f} to {ratios.max():.2f}"),
+        Row(
+            f"{name}, far off with no warning",
+            f"{silent} of {len(pf)}",
+            target="none",
+            met=not silent,
+        ),
+        Row(
+            f"{name}, intervals that cover",
+            f"{covered:.1%}",
+            target="at least 92%",
+            met=bool(covered >= 0.92),
+        ),
+        Row(
+            f"{name}, results that warn",
+            f"{warned.mean():.1%}",
+            target="at most 10%",
+            met=bool(warned.mean() <= 0.1),
+        ),
+        Row(
+            f"{name}, Pf over the exact one",
+            f"mean {ratios.mean():.3f}, {ratios.min():.2f} to {ratios.max():.2f}",
+        ),
         Row(f"{name}, median runs", f"{np.median([each.model_runs for each in results]):,.0f}"),
     ]
 
@@ -39,8 +61,12 @@ def measure(first_seed: int = FIRST_SEED) -> list[Row]:
         for seed in range(first_seed, first_seed + COUNT):
             problem = drawn(seed)
             exact.append(problem.pf)
-            for offset, sampler in enumerate(SAMPLERS):  # with one seed the two would mostly draw the same samples
-                result = sampler(problem.limit_state, target_cov=TARGET_COV, seed=seed + offset * COUNT)
+            for offset, sampler in enumerate(
+                SAMPLERS
+            ):  # with one seed the two would mostly draw the same samples
+                result = sampler(
+                    problem.limit_state, target_cov=TARGET_COV, seed=seed + offset * COUNT
+                )
                 results[sampler.__name__].append(result)
     return [row for name, found in results.items() for row in rows_of(name, found, np.array(exact))]
 

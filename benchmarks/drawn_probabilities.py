@@ -38,7 +38,9 @@ TRUTH_CELLS = 2000
 TRUTH_GAP = 1.1  # the ratio of Pf by the two bounds at which a truth needs no finer mesh
 FIELD_TRUTH_CELLS = 1200
 FIELD_SAMPLES = 96
-NODES = np.linspace(-7, 7, 2801)  # of the quadrature, in the standard normal coordinate of the second input
+NODES = np.linspace(
+    -7, 7, 2801
+)  # of the quadrature, in the standard normal coordinate of the second input
 WEIGHTS = special.softmax(-(NODES**2) / 2)
 
 
@@ -59,7 +61,9 @@ class Problem(NamedTuple):
             if "cohesion" in soil:
                 soil["cohesion"] = f"{scale!r} * S * ({soil['cohesion']})"
             if "friction" in soil:
-                soil["friction"] = f"atan({scale!r} * S * tan(({soil['friction']}) * pi / 180)) * 180 / pi"
+                soil["friction"] = (
+                    f"atan({scale!r} * S * tan(({soil['friction']}) * pi / 180)) * 180 / pi"
+                )
         return case
 
 
@@ -109,7 +113,9 @@ def rare_load(case: dict, rng: np.random.Generator) -> Problem:
     size = f"where(U > {1 - chance!r}, T, 0)"
     mesh = case["model"]["mesh"]
     if "loads" in case:
-        case["loads"]["traffic"]["pressure"] = f"{case['loads']['traffic']['pressure']} + 50 * {size}"
+        case["loads"]["traffic"]["pressure"] = (
+            f"{case['loads']['traffic']['pressure']} + 50 * {size}"
+        )
     elif "cohesion" in case["materials"]["soil"] and not mesh["stretches"]:
         crest = mesh["ground"][1][0]
         mesh["stretches"]["crane"] = [round(crest - 3.5, 2), round(crest - 0.5, 2)]
@@ -127,7 +133,9 @@ def bounded(case: dict, rng: np.random.Generator) -> Problem:
         case["variables"] = {"S": {"distribution": "uniform", "lower": low, "upper": high}}
         factor = stats.uniform(low, high - low)
     else:
-        case["variables"] = {"S": {"distribution": "triangular", "lower": low, "mode": 1, "upper": high}}
+        case["variables"] = {
+            "S": {"distribution": "triangular", "lower": low, "mode": 1, "upper": high}
+        }
         factor = stats.triang(0.5, low, high - low)
     case["variables"]["T"] = {"distribution": "uniform", "lower": 0.85, "upper": 1.15}
     soil = case["materials"]["soil"]
@@ -147,7 +155,12 @@ def friction_field(case: dict, rng: np.random.Generator) -> Problem:
     return Problem(case, factor, drawn_pf(rng, 1.5, 2.5))
 
 
-INPUTS: tuple[Callable[[dict, np.random.Generator], Problem], ...] = flood, rare_load, bounded, friction_field
+INPUTS: tuple[Callable[[dict, np.random.Generator], Problem], ...] = (
+    flood,
+    rare_load,
+    bounded,
+    friction_field,
+)
 
 
 class Truth(NamedTuple):
@@ -176,7 +189,9 @@ def chances(problem: Problem, factors: np.ndarray) -> np.ndarray:
 def solved(model: OnMesh, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The (3, n) factors by the upper bound, the best estimate and the lower bound; and the cells' gaps."""
     solution = model.solve(u, counted=False).solutions[model.factors[0]]
-    return np.array([solution.bounds[:, 1], solution.estimate, solution.bounds[:, 0]]), solution.gaps
+    return np.array(
+        [solution.bounds[:, 1], solution.estimate, solution.bounds[:, 0]]
+    ), solution.gaps
 
 
 def finer(model: OnMesh, gaps: np.ndarray, most_cells: int) -> OnMesh:
@@ -209,9 +224,9 @@ def by_quadrature(problem: Problem) -> tuple[Truth, float]:
         for _ in range(2):
             # Halve the two intervals over which the chance of failure differs most, weighted by their probability.
             scale = scale_for(problem, at_nodes(t, factors[1]), weights)
-            doubts = np.abs(np.diff(chances(problem, scale * np.nan_to_num(factors[1, :-1])))) * np.diff(
-                special.ndtr(t)
-            )
+            doubts = np.abs(
+                np.diff(chances(problem, scale * np.nan_to_num(factors[1, :-1])))
+            ) * np.diff(special.ndtr(t))
             halved = np.argsort(-doubts)[:2]
             middles = (t[halved] + t[halved + 1]) / 2
             more_factors, more_gaps = solved(model, points(middles)[:-1])
@@ -220,8 +235,12 @@ def by_quadrature(problem: Problem) -> tuple[Truth, float]:
             factors = np.insert(factors, places, more_factors, axis=1)
             gaps = np.insert(gaps, places, more_gaps, axis=0)
         scale = scale_for(problem, at_nodes(t, factors[1]), weights)
-        by_upper, best, by_lower = (weights @ chances(problem, scale * at_nodes(t, own)) for own in factors)
-        if model.mesh.cell_count > 0.8 * TRUTH_CELLS or (len(t) > 16 and by_lower < TRUTH_GAP * by_upper):
+        by_upper, best, by_lower = (
+            weights @ chances(problem, scale * at_nodes(t, own)) for own in factors
+        )
+        if model.mesh.cell_count > 0.8 * TRUTH_CELLS or (
+            len(t) > 16 and by_lower < TRUTH_GAP * by_upper
+        ):
             return Truth(scale, (by_upper, by_lower)), best
         masses = np.append(problem.chance * stats.norm.pdf(t) * np.gradient(t), 1 - problem.chance)
         importance = np.sqrt(masses * chances(problem, scale * np.nan_to_num(factors[2])))
@@ -231,7 +250,9 @@ def by_quadrature(problem: Problem) -> tuple[Truth, float]:
 def by_sampling(problem: Problem, rng: np.random.Generator) -> tuple[Truth, float]:
     """Solve plain samples of the field, on a mesh that is refined for others. Also returns Pf."""
     state = limit_state(problem.scaled(1.0), cells=1)
-    model = OnMesh(refined_on_faces(state.start, state.factors, FIELD_TRUTH_CELLS), state.margins, {})
+    model = OnMesh(
+        refined_on_faces(state.start, state.factors, FIELD_TRUTH_CELLS), state.margins, {}
+    )
 
     def samples(count: int) -> np.ndarray:
         u = rng.standard_normal((count, model.dimension))
@@ -264,31 +285,57 @@ def outcome(seed: int) -> Outcome:
     """Compare `auto` with the truth on one drawn section, and print a line."""
     rng = np.random.default_rng([23, seed])
     kind, case = drawn_section(seed)
-    inputs = INPUTS[(seed + seed // (2 * len(KINDS))) % len(INPUTS)]  # every kind of section meets every input
+    inputs = INPUTS[
+        (seed + seed // (2 * len(KINDS))) % len(INPUTS)
+    ]  # every kind of section meets every input
     problem = inputs(widened(case) if kind == "fill_on_clay" else case, rng)
     truth, pf = by_sampling(problem, rng) if inputs is friction_field else by_quadrature(problem)
-    result = sfem.auto(limit_state(problem.scaled(truth.scale), **MESHES), target_cov=0.1, seed=seed)
+    result = sfem.auto(
+        limit_state(problem.scaled(truth.scale), **MESHES), target_cov=0.1, seed=seed
+    )
 
     # A sampled truth is held if its own 95% interval reaches one of the stated ranges.
     ends = [*result.pf_interval, *result.pf_mesh_bounds]
     holds = min(ends) <= pf * (1 + 2 * truth.cov) and pf * (1 - 2 * truth.cov) <= max(ends)
-    print(f"{seed} {kind}, {inputs.__name__}: {pf:.3g} ({truth.by_bounds[0]:.3g} to {truth.by_bounds[1]:.3g})", end="")
-    print(f", scale {truth.scale:.2f}; {result.headline()}; {result.model_runs} runs{'' if holds else '; MISSED'}")
+    print(
+        f"{seed} {kind}, {inputs.__name__}: {pf:.3g} ({truth.by_bounds[0]:.3g} to {truth.by_bounds[1]:.3g})",
+        end="",
+    )
+    print(
+        f", scale {truth.scale:.2f}; {result.headline()}; {result.model_runs} runs{'' if holds else '; MISSED'}"
+    )
     for warning in result.warnings if result.answered else (result.status, *result.warnings):
         print(f"    {warning}")
     sys.stdout.flush()
-    return Outcome(result.pf / pf, holds, bool(result.warnings) or not result.answered, result.model_runs)
+    return Outcome(
+        result.pf / pf, holds, bool(result.warnings) or not result.answered, result.model_runs
+    )
 
 
 def measure(first_seed: int = FRESH_SEED, count: int = 60) -> list[Row]:
-    ratios, holds, warns, runs = np.array([outcome(seed) for seed in range(first_seed, first_seed + count)]).T
+    ratios, holds, warns, runs = np.array(
+        [outcome(seed) for seed in range(first_seed, first_seed + count)]
+    ).T
     silent = np.sum(((ratios < 0.5) | (ratios > 2)) & (warns == 0))
     quiet = ratios[warns == 0]
     return [
-        Row(f"off by over two times with no warning, of {count}", f"{silent}", target="0", met=silent == 0),
-        Row("the stated ranges hold the truth", f"{holds.sum():.0f}", target="90%", met=holds.mean() >= 0.9),
+        Row(
+            f"off by over two times with no warning, of {count}",
+            f"{silent}",
+            target="0",
+            met=silent == 0,
+        ),
+        Row(
+            "the stated ranges hold the truth",
+            f"{holds.sum():.0f}",
+            target="90%",
+            met=holds.mean() >= 0.9,
+        ),
         Row("warn", f"{warns.sum():.0f}", target="at most 15%", met=warns.mean() <= 0.15),
-        Row("Pf over the truth, without a warning", f"{quiet.min(initial=1):.2f} to {quiet.max(initial=1):.2f}"),
+        Row(
+            "Pf over the truth, without a warning",
+            f"{quiet.min(initial=1):.2f} to {quiet.max(initial=1):.2f}",
+        ),
         Row("model runs", f"median {np.median(runs):.0f}, at most {runs.max():.0f}"),
     ]
 

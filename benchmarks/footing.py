@@ -20,11 +20,27 @@ def measure() -> list[Row]:
         return design(CASE, "model.breadth", beta=3.8, between=(1.5, 4.0), only="form").value
 
     return [
-        _row("Footing: critical surface, 57 unknowns", best_time(index), 1.0, "beta", index(), 3.142),
-        _row("Footing: design for beta = 3.8", best_time(breadth, 2), 10.0, "breadth", breadth(), 2.227),
+        _row(
+            "Footing: critical surface, 57 unknowns", best_time(index), 1.0, "beta", index(), 3.142
+        ),
+        _row(
+            "Footing: design for beta = 3.8",
+            best_time(breadth, 2),
+            10.0,
+            "breadth",
+            breadth(),
+            2.227,
+        ),
     ]
 
 
-def _row(subject: str, seconds: float, most: float, name: str, found: float, expected: float) -> Row:
+def _row(
+    subject: str, seconds: float, most: float, name: str, found: float, expected: float
+) -> Row:
     met = seconds < most and abs(found - expected) < 0.002
-    return Row(subject, f"{seconds:.2f} s, {name} {found:.3f}", target=f"under {most:g} s, {expected}", met=met)
+    return Row(
+        subject,
+        f"{seconds:.2f} s, {name} {found:.3f}",
+        target=f"under {most:g} s, {expected}",
+        met=met,
+    )

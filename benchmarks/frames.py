@@ -20,7 +20,9 @@ ORDERS = {
 }
 
 
-def frame(storeys: int, bays: int, wind: float | sfem.Normal, weight: float | sfem.Normal, rotation: float) -> Frame:
+def frame(
+    storeys: int, bays: int, wind: float | sfem.Normal, weight: float | sfem.Normal, rotation: float
+) -> Frame:
     layout = rectangular_layout(
         storeys=storeys,
         bays=bays,
@@ -45,7 +47,9 @@ def peak_row(subject: str, model: Frame, count: int, most: float | None = None) 
     with sfem.workers(1):
         milliseconds = 1e3 * best_time(lambda: model.collapse.gradient(u)) / count
     target, met = ("", None) if most is None else (f"under {most:g} ms", milliseconds < most)
-    return Row(f"peak and gradient, {subject}, one core", f"{milliseconds:.3g} ms", target=target, met=met)
+    return Row(
+        f"peak and gradient, {subject}, one core", f"{milliseconds:.3g} ms", target=target, met=met
+    )
 
 
 def call_rows(model: Frame) -> list[Row]:
@@ -54,9 +58,16 @@ def call_rows(model: Frame) -> list[Row]:
     found = [search(model.collapse, None, start, 5e-3) for start in model.collapse.starts]
     calls, beta = cost.runs, min(each.beta for each in found if each.converged)
     peer = f"FORM from {len(found)} starts: {calls} calls, beta {beta:.3f}"
-    results = {name: model.mcfm(**options) for name, options in ORDERS.items()} | {"sfem's FORM": model.form(seed=0)}
+    results = {name: model.mcfm(**options) for name, options in ORDERS.items()} | {
+        "sfem's FORM": model.form(seed=0)
+    }
     return [
-        Row(f"eight storeys, {name}", f"{x.model_runs} calls, beta {x.beta:.3f}", peer, f"{x.model_runs / calls:.2f}")
+        Row(
+            f"eight storeys, {name}",
+            f"{x.model_runs} calls, beta {x.beta:.3f}",
+            peer,
+            f"{x.model_runs / calls:.2f}",
+        )
         for name, x in results.items()
     ]
 
@@ -70,7 +81,12 @@ def measure() -> list[Row]:
         peak_row("portal", frame(1, 1, 0.06501, 0.165, 0.06), 20_000, most=0.2),
         peak_row("eight storeys", eight, 5000),
         peak_row("20 storeys, 5 bays", frame(*large), 200),
-        Row("eight storeys, all five analyses", f"{whole:.2f} s", target="under 10 s", met=whole < 10),
+        Row(
+            "eight storeys, all five analyses",
+            f"{whole:.2f} s",
+            target="under 10 s",
+            met=whole < 10,
+        ),
         *call_rows(eight),
         Row("20 storeys, 5 bays (660 variables), first order", f"{first_order:.1f} s"),
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from harness import Row, best_time
 from threadpoolctl import threadpool_limits
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.collocation.box import Box
 from sfem.collocation.rules import RULES, node_count
 from sfem.collocation.smolyak import SparseGrid
@@ -33,8 +33,13 @@ def tasmanian() -> Callable[[Floats], Floats] | None:
 
 def combination_formula() -> Callable[[Floats], Floats]:
     """Smolyak's sum of tensor-product interpolants, vectorised over the points."""
-    nodes = [np.cos(np.linspace(0, np.pi, node_count(each))) if each else np.zeros(1) for each in range(LEVEL + 1)]
-    inverses = [np.linalg.inv(np.polynomial.chebyshev.chebvander(each, len(each) - 1)) for each in nodes]
+    nodes = [
+        np.cos(np.linspace(0, np.pi, node_count(each))) if each else np.zeros(1)
+        for each in range(LEVEL + 1)
+    ]
+    inverses = [
+        np.linalg.inv(np.polynomial.chebyshev.chebvander(each, len(each) - 1)) for each in nodes
+    ]
     terms = [
         (levels, (-1) ** gap * math.comb(DIMENSION - 1, gap) * function(np.array(list(tensor))))
         for levels in itertools.product(range(LEVEL + 1), repeat=DIMENSION)
@@ -43,10 +48,14 @@ def combination_formula() -> Callable[[Floats], Floats]:
     ]
 
     def evaluate(points: Floats) -> Floats:
-        lagrange = [np.polynomial.chebyshev.chebvander(points.T, len(each) - 1) @ each for each in inverses]
+        lagrange = [
+            np.polynomial.chebyshev.chebvander(points.T, len(each) - 1) @ each for each in inverses
+        ]
         total = np.zeros((len(points), 1))
         for levels, values in terms:
-            first, *others = [lagrange[each][axis] for axis, each in enumerate(levels) if each] or [lagrange[0][0]]
+            first, *others = [lagrange[each][axis] for axis, each in enumerate(levels) if each] or [
+                lagrange[0][0]
+            ]
             term = first @ values.reshape(first.shape[1], -1)
             for factor in others:
                 term = np.einsum("ni,nij->nj", factor, term.reshape(*factor.shape, -1))
@@ -67,7 +76,9 @@ def measure() -> list[Row]:
         if peer:
             with threadpool_limits(1):
                 np.testing.assert_allclose(ours(points), peer(points), atol=1e-10)
-                mine, theirs = (1e6 * best_time(partial(each, points), 5) / len(points) for each in (ours, peer))
+                mine, theirs = (
+                    1e6 * best_time(partial(each, points), 5) / len(points) for each in (ours, peer)
+                )
             goal = (f"{TARGET}x", theirs >= TARGET * mine) if name == judge else ("", None)
             figures = f"{mine:.2f} µs", f"{theirs:.1f} µs", f"{theirs / mine:.0f}x"
             rows.append(Row(f"interpolant, per point, against {name}", *figures, *goal))

@@ -61,7 +61,9 @@ def growth(subject: str, work: Callable[[Any], object], small: Any, large: Any) 
 def set_up(path: Path) -> object:
     """All that comes before the first factorisation."""
     loads = [Pressure("crest", 30.0)]
-    model = PlaneStrain(read_mesh(path), young=3e4, poisson=0.3, supports=[Fixed("base")], loads=loads)
+    model = PlaneStrain(
+        read_mesh(path), young=3e4, poisson=0.3, supports=[Fixed("base")], loads=loads
+    )
     return model.exceeds("von_mises", 100.0)
 
 
@@ -74,7 +76,9 @@ def slope(cells: int) -> Mesh:
 def written(path: Path, mesh: Mesh, kind: str) -> Path:
     """The mesh as meshio writes it."""
     points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))).round(6)
-    meshio.write(path, meshio.Mesh(points, [(block.type, block.nodes) for block in mesh.blocks]), kind)
+    meshio.write(
+        path, meshio.Mesh(points, [(block.type, block.nodes) for block in mesh.blocks]), kind
+    )
     return path
 
 

@@ -15,11 +15,11 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 from workloads import DAM, dam_settings
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.models.continuum.equations import System
 from sfem.models.continuum.limit_state import ContinuumLimitState
-from sfem.parallel import cores, workers
 from sfem.reliability.sampling.monte_carlo import monte_carlo
+from sfem.runtime.parallel import cores, workers
 from sfem.study.case import open_case
 
 SIZES = {2_160: (8_000, 100), 21_760: (384, 45)}  # cells: samples in a timed run, and the target
@@ -33,7 +33,9 @@ Peer = Callable[[], Callable[[Floats], Floats]]
 
 def compared(subject: str, ours: float, peer: float, target: float | None = None) -> Row:
     goal = (f"{target}x", bool(peer >= target * ours)) if target else ("", None)
-    return Row(subject, f"{1e3 * ours:.3g} ms", f"{1e3 * peer:.3g} ms", f"{peer / ours:.3g}x", *goal)
+    return Row(
+        subject, f"{1e3 * ours:.3g} ms", f"{1e3 * peer:.3g} ms", f"{peer / ours:.3g}x", *goal
+    )
 
 
 def per_sample(work: Callable[[], object], samples: int, count: int = 1) -> float:
@@ -47,7 +49,10 @@ def per_sample(work: Callable[[], object], samples: int, count: int = 1) -> floa
 def race(dam: ContinuumLimitState, samples: int, plains: list[PlainDam]) -> Floats:
     """The least time per sample on one core, on two, and of each plain loop. They take turns, as machines drift."""
     u = np.random.default_rng(0).standard_normal((PLAIN_SAMPLES, dam.dimension))
-    timers = [partial(per_sample, partial(monte_carlo, dam, samples=samples), samples, count) for count in (1, 2)]
+    timers = [
+        partial(per_sample, partial(monte_carlo, dam, samples=samples), samples, count)
+        for count in (1, 2)
+    ]
     for plain in plains:
         loop = partial(np.apply_along_axis, plain.margin, 1, u)
         np.testing.assert_allclose(loop(), dam(u), atol=1e-3)
@@ -84,7 +89,10 @@ def stages(dam: ContinuumLimitState) -> Iterator[Row]:
 
 def peers(matrix: sparse.csc_matrix, points: Floats) -> Iterator[tuple[str, Peer]]:
     """Each is given the assembled matrix in its own format, with its ordering done where it can keep one."""
-    yield "SuperLU", lambda: splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+    yield (
+        "SuperLU",
+        lambda: splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve,
+    )
     yield "banded LAPACK", banded(matrix, *points)
     with suppress(ImportError):
         from sksparse.cholmod import analyze
@@ -103,7 +111,9 @@ def banded(matrix: sparse.csc_matrix, x: Floats, y: Floats) -> Peer:
 
     def factorise() -> Callable[[Floats], Floats]:
         root = linalg.cholesky_banded(bands, lower=True, check_finite=False)
-        return lambda loads: linalg.cho_solve_banded((root, True), loads[order], check_finite=False)[back]
+        return lambda loads: linalg.cho_solve_banded(
+            (root, True), loads[order], check_finite=False
+        )[back]
 
     return factorise
 
@@ -114,14 +124,20 @@ def solvers(plain: PlainDam, dam: ContinuumLimitState) -> Iterator[Row]:
     matrix, loads, _, free = skfem.condense(plain.matrix(*terms), plain.loads, D=plain.fixed)
     batch = [np.tile(each, (solver.batch_size, 1)) for each in terms]
     many = (
-        best_time(partial(dam.model.stage.equations.solve, System(batch, plain.loads[None], None)), 20)
+        best_time(
+            partial(dam.model.stage.equations.solve, System(batch, plain.loads[None], None)), 20
+        )
         / solver.batch_size
     )
     one = best_time(partial(with_adjoint, lambda: solver.factorise(terms).solve, plain.loads), 20)
     fastest = np.inf
     for name, peer in peers(matrix.tocsc(), plain.basis.doflocs[:, free]):
-        np.testing.assert_allclose(peer()(loads), solver.solve(terms, plain.loads)[0, free], atol=1e-9)
-        yield compared(f"  solve, against {name}", many, best_time(lambda peer=peer: peer()(loads), 10), 1)
+        np.testing.assert_allclose(
+            peer()(loads), solver.solve(terms, plain.loads)[0, free], atol=1e-9
+        )
+        yield compared(
+            f"  solve, against {name}", many, best_time(lambda peer=peer: peer()(loads), 10), 1
+        )
         fastest = min(fastest, best_time(partial(with_adjoint, peer, loads), 10))
     yield compared("  a lone sample with its adjoint, against the fastest", one, fastest)
 
@@ -132,7 +148,10 @@ def with_adjoint(factorise: Peer, loads: Floats) -> None:
 
 
 def dam_rows(folder: Path, cells: int) -> Iterator[Row]:
-    (samples, target), case = SIZES[cells], open_case(DAM, dam_settings(folder, cells, 60)).checked()
+    (samples, target), case = (
+        SIZES[cells],
+        open_case(DAM, dam_settings(folder, cells, 60)).checked(),
+    )
     dam = case.build().limit_state
     field = dam.random.fields["W"]
     plain = partial(PlainDam, dam.model.mesh, np.sqrt(field.eigenvalues)[:, None] * field.modes)

@@ -19,7 +19,7 @@ from harness import Row, show
 from scipy import special, stats
 
 import sfem
-from sfem.quadrature import Quadrature
+from sfem.calculus.quadrature import Quadrature
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from simulated_soundings import Soil, simulated_share
@@ -58,15 +58,25 @@ def footings(rng: np.random.Generator, count: int) -> Structure:
     ground = np.array([[0, CREST], [WIDTH, CREST]])
     centres = (np.arange(count) + rng.uniform(0.3, 0.7, count)) * WIDTH / count
     stretches = {f"footing{number}": [x - 2, x + 2] for number, x in enumerate(centres)}
-    mesh = sfem.section_mesh(ground, BASE, size=1.5, order=1, regions={"lower": {"below": 0}}, stretches=stretches)
-    materials = [sfem.Material(on, young=name, poisson=0.3) for name, on in (("upper", "soil"), ("lower", "lower"))]
+    mesh = sfem.section_mesh(
+        ground, BASE, size=1.5, order=1, regions={"lower": {"below": 0}}, stretches=stretches
+    )
+    materials = [
+        sfem.Material(on, young=name, poisson=0.3)
+        for name, on in (("upper", "soil"), ("lower", "lower"))
+    ]
     loads = [sfem.Pressure(name, 100.0) for name in stretches]
 
     def build(fields: Fields, limits: dict[str, float]) -> sfem.LimitState:
-        model = sfem.PlaneStrain(mesh, materials=materials, supports=[sfem.Fixed("base")], loads=loads, fields=fields)
+        model = sfem.PlaneStrain(
+            mesh, materials=materials, supports=[sfem.Fixed("base")], loads=loads, fields=fields
+        )
         places = zip(stretches, centres, strict=True)
         return model.limit_state(
-            {name: sfem.Limit("displacement_y", min=limits.get(name, -1), at=[x, CREST]) for name, x in places}
+            {
+                name: sfem.Limit("displacement_y", min=limits.get(name, -1), at=[x, CREST])
+                for name, x in places
+            }
         )
 
     return Structure(ground, 1e4, build)
@@ -83,7 +93,9 @@ def slopes(rng: np.random.Generator, count: int) -> Structure:
     materials = [sfem.Material(on, cohesion=name, unit_weight=19.0) for name, on in layers]
 
     def build(fields: Fields, limits: dict[str, float]) -> sfem.LimitState:
-        model = sfem.Collapse(mesh, materials=materials, fields=fields, cells=mesh.cell_count, max_cells=400)
+        model = sfem.Collapse(
+            mesh, materials=materials, fields=fields, cells=mesh.cell_count, max_cells=400
+        )
         return model.falls_below("safety_factor", limits.get("safety_factor", 1.0))
 
     return Structure(ground, 25.0, build)
@@ -105,14 +117,22 @@ def soils_of(structure: Structure, data: int, rng: np.random.Generator) -> dict[
     sounded = rng.uniform(crest.min(), crest.max(), data)
     soils = {}
     for name in "upper", "lower":
-        marginal = sfem.LogNormal(mean=structure.mean * rng.uniform(0.8, 1.25), cov=rng.uniform(0.2, 0.35))
+        marginal = sfem.LogNormal(
+            mean=structure.mean * rng.uniform(0.8, 1.25), cov=rng.uniform(0.2, 0.35)
+        )
         kind = rng.choice([sfem.SeparableExponential, sfem.Exponential])
         kernel = kind(scale_of_fluctuation=[rng.uniform(10, 30), rng.uniform(3, 6)])
         points = np.vstack([np.empty((0, 2)), *(bins(structure.ground, x)[name] for x in sounded)])
         values = np.empty(0)
         if data:
-            values = sfem.RandomField(marginal, kernel).sample(points, seed=int(rng.integers(2**31)))[0]
-        options = {"height": BIN, "offset": 0.04, "trend": "constant", "relation_error": 0.1} if data == 2 else {}
+            values = sfem.RandomField(marginal, kernel).sample(
+                points, seed=int(rng.integers(2**31))
+            )[0]
+        options = (
+            {"height": BIN, "offset": 0.04, "trend": "constant", "relation_error": 0.1}
+            if data == 2
+            else {}
+        )
         soils[name] = Soil(marginal, kernel, points, values, 0.05 if data else 0.005, options)
     return soils
 
@@ -129,17 +149,30 @@ def system_beta(limit_state: sfem.LimitState) -> float:
         alphas = -gradients / lengths[:, None]
         betas = margins / lengths + (alphas * u).sum(axis=1)
         u = betas[:, None] * alphas
-    points = [sfem.DesignPoint(beta=b, u=b * alpha, alpha=alpha) for b, alpha in zip(betas, alphas, strict=True)]
+    points = [
+        sfem.DesignPoint(beta=b, u=b * alpha, alpha=alpha)
+        for b, alpha in zip(betas, alphas, strict=True)
+    ]
     return sfem.series_system(points).beta
 
 
 def sounded_at_failure(
-    limit_state: sfem.LimitState, failures: np.ndarray, soils: dict[str, Soil], centres: Points, seed: int
+    limit_state: sfem.LimitState,
+    failures: np.ndarray,
+    soils: dict[str, Soil],
+    centres: Points,
+    seed: int,
 ) -> list[Fields]:
     """The fields after a sounding in the ground of each of some (n, d) failing samples."""
     rng = np.random.default_rng(seed)
-    within = {name: soils[name].bin_points(own).reshape(-1, 2) for name, own in centres.items() if len(own)}
-    random = limit_state.random.refined({name: Quadrature(own, np.ones(len(own))) for name, own in within.items()})
+    within = {
+        name: soils[name].bin_points(own).reshape(-1, 2)
+        for name, own in centres.items()
+        if len(own)
+    }
+    random = limit_state.random.refined(
+        {name: Quadrature(own, np.ones(len(own))) for name, own in within.items()}
+    )
     u = rng.standard_normal((len(failures), random.dimension))
     u[:, : limit_state.dimension] = failures
     for name, part in limit_state.inputs.items():
@@ -151,7 +184,9 @@ def sounded_at_failure(
     for name in within:
         count = len(centres[name])
         logarithms = np.log(values[name]).reshape(len(u), count, -1).mean(axis=2)
-        logarithms += rng.multivariate_normal(np.zeros(count), soils[name].error_covariance(count), len(u))
+        logarithms += rng.multivariate_normal(
+            np.zeros(count), soils[name].error_covariance(count), len(u)
+        )
         for outcome, row in zip(outcomes, logarithms, strict=True):
             outcome[name] = soils[name].with_readings(centres[name], row)
     return [{name: soil.random_field() for name, soil in outcome.items()} for outcome in outcomes]
@@ -166,7 +201,9 @@ def compared(kind: Callable[..., Structure], count: int, draws: int, seed: int) 
 
     # Put each limit about BETA standard deviations of the logarithm from its response.
     limits = {}
-    for name, moments in sfem.moments(structure.build(fields, {}), samples=100, seed=seed).responses.items():
+    for name, moments in sfem.moments(
+        structure.build(fields, {}), samples=100, seed=seed
+    ).responses.items():
         limits[name] = moments.mean * math.exp(-BETA * moments.std / moments.mean)
 
     def build(fields: Fields) -> sfem.LimitState:
@@ -180,9 +217,13 @@ def compared(kind: Callable[..., Structure], count: int, draws: int, seed: int) 
 
     soundings = [bins(structure.ground, x) for x in places]
     if not draws:
-        simulated = [simulated_share(build, soils, centres, system_beta, seed) for centres in soundings]
+        simulated = [
+            simulated_share(build, soils, centres, system_beta, seed) for centres in soundings
+        ]
     else:
-        failures = rng.choice(sampled.failure_points, draws, p=sampled.failure_weights, replace=False)
+        failures = rng.choice(
+            sampled.failure_points, draws, p=sampled.failure_weights, replace=False
+        )
         before = special.log_ndtr(-system_beta(limit_state))
         simulated = []
         for centres in soundings:
@@ -207,13 +248,21 @@ def rows_of(name: str, sites: list[Comparison], *, as_shares: bool) -> list[Row]
     ranks = [stats.spearmanr(site.shares, site.simulated).statistic for site in sites]
     rows = [
         Row(f"{name}: sites with the same best place", f"{(chosen == 1).sum()} of {len(sites)}"),
-        Row(f"{name}: simulated value of the chosen place over the best, least", f"{chosen.min():.2f}"),
+        Row(
+            f"{name}: simulated value of the chosen place over the best, least",
+            f"{chosen.min():.2f}",
+        ),
         Row(f"{name}: rank correlation, mean", f"{np.mean(ranks):.2f}"),
         Row(f"{name}: runs over those of auto, most", f"{runs.max():.1%}"),
     ]
     if as_shares:
         errors = np.abs(shares - simulated)
-        rows.append(Row(f"{name}: difference in share, mean and most", f"{errors.mean():.3f}, {errors.max():.3f}"))
+        rows.append(
+            Row(
+                f"{name}: difference in share, mean and most",
+                f"{errors.mean():.3f}, {errors.max():.3f}",
+            )
+        )
     return rows
 
 

@@ -11,7 +11,7 @@ import skfem
 from scipy import sparse
 from skfem.helpers import ddot, dot, sym_grad, trace
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.mesh.mesh import Mesh
 
 
@@ -29,7 +29,9 @@ def weight(v: Any, w: Any) -> Floats:
 @skfem.LinearForm
 def pressure(v: Any, w: Any) -> Floats:
     x, y = w.x
-    return -(30.0 * np.isclose(y, 20) + 9.81 * np.maximum(18 - y, 0) * np.isclose(x, 2.5 * y)) * dot(w.n, v)
+    return -(
+        30.0 * np.isclose(y, 20) + 9.81 * np.maximum(18 - y, 0) * np.isclose(x, 2.5 * y)
+    ) * dot(w.n, v)
 
 
 class PlainDam:
@@ -41,7 +43,9 @@ class PlainDam:
     def __init__(self, mesh: Mesh, modes: Floats, *, one_point: bool = False) -> None:
         triangles = skfem.MeshTri(mesh.points.T.copy(), mesh.blocks[0].nodes.T.copy())
         rule = (np.full((2, 1), 1 / 3), np.array([0.5])) if one_point else None
-        self.basis = skfem.Basis(triangles, skfem.ElementVector(skfem.ElementTriP1()), quadrature=rule)
+        self.basis = skfem.Basis(
+            triangles, skfem.ElementVector(skfem.ElementTriP1()), quadrature=rule
+        )
         self.loads = weight.assemble(self.basis) + pressure.assemble(self.basis.boundary())
         self.fixed = self.basis.get_dofs(lambda x: np.isclose(x[1], 0)).all()
         self.modes, self.height = modes, mesh.centroids[:, 1]
@@ -49,7 +53,10 @@ class PlainDam:
     def coefficients(self, u: Floats) -> tuple[Floats, Floats]:
         """Lamé's two constants in each cell."""
         field = (np.exp(u @ self.modes) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
-        young, shear = 30e3 - 500 * self.height + 12.5e3 * field, 12e3 - 100 * self.height + 5e3 * field
+        young, shear = (
+            30e3 - 500 * self.height + 12.5e3 * field,
+            12e3 - 100 * self.height + 5e3 * field,
+        )
         return shear * (young - 2 * shear) / (3 * shear - young), shear
 
     def matrix(self, lame: Floats, shear: Floats) -> sparse.csr_matrix:
@@ -57,7 +64,9 @@ class PlainDam:
 
     def margin(self, u: Floats) -> float:
         lame, shear = self.coefficients(u)
-        displacement = skfem.solve(*skfem.condense(self.matrix(lame, shear), self.loads, D=self.fixed))
+        displacement = skfem.solve(
+            *skfem.condense(self.matrix(lame, shear), self.loads, D=self.fixed)
+        )
         strain = sym_grad(self.basis.interpolate(displacement))[..., 0]
         centre = (lame + shear) * trace(strain)
         radius = shear * np.hypot(strain[0, 0] - strain[1, 1], 2 * strain[0, 1])

@@ -19,12 +19,21 @@ def rows() -> Iterator[Row]:
         seconds = time.process_time() - start
         factor = result.responses["F"]
         low, high = problem["range"]
-        if "checked" in problem:  # the published value is for another failure, and a second method gives this one
+        if (
+            "checked" in problem
+        ):  # the published value is for another failure, and a second method gives this one
             low, high = (round(share * problem["checked"]["F"], 3) for share in (0.96, 1.04))
         ours = "{:.3f} to {:.3f}, {:.1f} s".format(*result.bounds["F"], seconds)
         published = f"{problem['F']:.3f}, {problem['basis']}"
         difference = f"{factor / problem['F'] - 1:+.1%}"
-        yield Row(name, ours, published, difference, f"{low:g} to {high:g}", result.answered and low <= factor <= high)
+        yield Row(
+            name,
+            ours,
+            published,
+            difference,
+            f"{low:g} to {high:g}",
+            result.answered and low <= factor <= high,
+        )
 
 
 def measure() -> list[Row]:

@@ -30,7 +30,9 @@ ROUNDS = 3
 def released() -> Iterator[Path]:
     """A temporary folder with the release's files."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True
+        ).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         yield Path(folder)
@@ -38,8 +40,13 @@ def released() -> Iterator[Path]:
 
 def python(package: Path, *arguments: object, **environment: str) -> bytes:
     """What Python prints, with `package` as the folder that holds sfem."""
-    command, settings = [sys.executable, *map(str, arguments)], {"PYTHONPATH": str(package), **environment}
-    return subprocess.run(command, env=os.environ | settings, cwd=package, stdout=subprocess.PIPE, check=True).stdout
+    command, settings = (
+        [sys.executable, *map(str, arguments)],
+        {"PYTHONPATH": str(package), **environment},
+    )
+    return subprocess.run(
+        command, env=os.environ | settings, cwd=package, stdout=subprocess.PIPE, check=True
+    ).stdout
 
 
 def sampled(case: str, settings: dict[str, object], samples: int) -> tuple[float, list[float]]:
@@ -50,16 +57,28 @@ def sampled(case: str, settings: dict[str, object], samples: int) -> tuple[float
     with sfem.workers(1):
         dam = sfem.run(case, overrides=settings | warming)._problem.limit_state
         seconds = min(sfem.monte_carlo(dam, samples=samples).seconds for _ in range(ROUNDS))
-        return seconds / samples, dam(np.random.default_rng(0).standard_normal((64, dam.dimension))).tolist()
+        return seconds / samples, dam(
+            np.random.default_rng(0).standard_normal((64, dam.dimension))
+        ).tolist()
 
 
 def dam_rows(release: Path) -> Iterator[Row]:
     for cells, samples in DAM_SAMPLES.items():
-        job = json.dumps([str(release / "cases/dam.toml"), dam_settings(release, cells, 60), samples])
-        runs = [[json.loads(python(package, __file__, job)) for package in (ROOT, release)] for _ in range(2)]
+        job = json.dumps(
+            [str(release / "cases/dam.toml"), dam_settings(release, cells, 60), samples]
+        )
+        runs = [
+            [json.loads(python(package, __file__, job)) for package in (ROOT, release)]
+            for _ in range(2)
+        ]
         ours, theirs = np.min([[seconds for seconds, _ in pair] for pair in runs], axis=0)
         figures = f"{1e3 * ours:.3g} ms", f"{1e3 * theirs:.3g} ms", f"{theirs / ours:.2f}x"
-        yield Row(f"dam, {cells:,} cells: a sample", *figures, "no slower, within 5%", bool(ours <= 1.05 * theirs))
+        yield Row(
+            f"dam, {cells:,} cells: a sample",
+            *figures,
+            "no slower, within 5%",
+            bool(ours <= 1.05 * theirs),
+        )
         new, old = (np.array(margins) for _, margins in runs[0])
         change = float(np.abs(new - old).max() / np.abs(old).max())
         yield Row("  change of its margins", f"{change:.0e}", target="1e-8", met=change <= 1e-8)
@@ -67,7 +86,16 @@ def dam_rows(release: Path) -> Iterator[Row]:
 
 def plate_seconds(package: Path, folder: Path) -> float:
     start = time.perf_counter()
-    python(package, "-m", "sfem", "run", "cases/plate.toml", "--out", folder / "out", NUMBA_CACHE_DIR=str(folder))
+    python(
+        package,
+        "-m",
+        "sfem",
+        "run",
+        "cases/plate.toml",
+        "--out",
+        folder / "out",
+        NUMBA_CACHE_DIR=str(folder),
+    )
     return time.perf_counter() - start
 
 

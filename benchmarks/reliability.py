@@ -26,7 +26,9 @@ def subset_of_openturns(problem: Known, seed: int) -> tuple[float, int]:
     """Its estimate and its calls."""
     ot.RandomGenerator.SetSeed(seed)
     algorithm = ot.SubsetSampling(openturns_peer.event(problem)[0])
-    algorithm.setBlockSize(PEER_LEVEL // 10)  # one step of every chain; a larger block would shorten the chains
+    algorithm.setBlockSize(
+        PEER_LEVEL // 10
+    )  # one step of every chain; a larger block would shorten the chains
     algorithm.setMaximumOuterSampling(10)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate(), PEER_LEVEL * algorithm.getStepsNumber()
@@ -40,12 +42,22 @@ def work(runs: list[tuple[float, int]], pf: float) -> float:
 def public(with_peer: int = WITH_PEER) -> list[Row]:
     rows, works, peers, errors = [], [], [], []
     for name, problem in PUBLIC.items():
-        results = [sfem.auto(problem.limit_state, target_cov=0.05, seed=seed) for seed in range(SEEDS)]
+        results = [
+            sfem.auto(problem.limit_state, target_cov=0.05, seed=seed) for seed in range(SEEDS)
+        ]
         works.append(work([(each.pf, each.model_runs) for each in results], problem.pf))
-        errors += [abs(each.pf - problem.pf) / np.hypot(each.cov * each.pf, problem.error) for each in results]
-        row = Row(f"work, {name}", f"{works[-1]:.3g} ({np.median([each.model_runs for each in results]):,.0f} calls)")
+        errors += [
+            abs(each.pf - problem.pf) / np.hypot(each.cov * each.pf, problem.error)
+            for each in results
+        ]
+        row = Row(
+            f"work, {name}",
+            f"{works[-1]:.3g} ({np.median([each.model_runs for each in results]):,.0f} calls)",
+        )
         if len(peers) < with_peer:
-            peers.append(work([subset_of_openturns(problem, seed) for seed in range(SEEDS)], problem.pf))
+            peers.append(
+                work([subset_of_openturns(problem, seed) for seed in range(SEEDS)], problem.pf)
+            )
             row = row._replace(peer=f"{peers[-1]:.3g}", ratio=f"{works[-1] / peers[-1]:.3f}")
         rows.append(row)
     ours, every = float(np.median(works[:WITH_PEER])), float(np.median(works))
@@ -55,7 +67,12 @@ def public(with_peer: int = WITH_PEER) -> list[Row]:
         *rows,
         Row(f"median work, the first {WITH_PEER}", f"{ours:.3g}", *peer, "at most 10", ours <= 10),
         Row("median work, all", f"{every:.3g}", target="at most 10", met=every <= 10),
-        Row("largest error at seed 0", f"{first:.2f} standard errors", target="at most 3.5", met=bool(first <= 3.5)),
+        Row(
+            "largest error at seed 0",
+            f"{first:.2f} standard errors",
+            target="at most 3.5",
+            met=bool(first <= 3.5),
+        ),
         Row("errors beyond 3.5, all seeds", f"{beyond} of {len(errors)}"),
     ]
 
@@ -74,7 +91,14 @@ def dam() -> list[Row]:
             "agrees",
             result.answered and agrees,
         ),
-        Row("dam, FE runs", f"{runs:,}", f"{DAM_RUNS:,}", f"{share:.2f}", "at most 1/3", share <= 1 / 3),
+        Row(
+            "dam, FE runs",
+            f"{runs:,}",
+            f"{DAM_RUNS:,}",
+            f"{share:.2f}",
+            "at most 1/3",
+            share <= 1 / 3,
+        ),
     ]
 
 

@@ -72,12 +72,20 @@ def checks(seed: int) -> Iterator[tuple[str, bool, str]]:
     found = solved(case)
     lower, upper = found.solution.bounds[0]
     slack = RESTRICTED_SLACK if found.factor.min_depth else SLACK
-    yield "solved, with bounds within 5%", bool(lower > 0 and upper / lower - 1 <= WIDEST_GAP), f"{lower} to {upper}"
+    yield (
+        "solved, with bounds within 5%",
+        bool(lower > 0 and upper / lower - 1 <= WIDEST_GAP),
+        f"{lower} to {upper}",
+    )
     yield "no lower bound above an upper one", crossing(found) <= slack, f"{crossing(found):.2%}"
 
     if kind == "benches" and "cohesion" not in case["materials"]["soil"]:
         exact = sections.infinite_slope(case)
-        holds = lower <= exact * (1 + 1e-6) and upper >= exact * (1 - 1e-6) and found.solution.modes[0] == Mode.SKIN
+        holds = (
+            lower <= exact * (1 + 1e-6)
+            and upper >= exact * (1 - 1e-6)
+            and found.solution.modes[0] == Mode.SKIN
+        )
         yield "the infinite slope", bool(holds), f"{exact}"
     if kind == "pool" and "table" in case["water"]:
         share = crossing(found, solved(sections.as_seepage(case)))
@@ -88,7 +96,11 @@ def checks(seed: int) -> Iterator[tuple[str, bool, str]]:
         other = solved(change(case))
         share = crossing(found, other)
         if is_slough(found) or is_slough(other):
-            yield "a slough at a seepage exit, within 5% of a changed copy", share <= WIDEST_GAP, f"{name} {share:.2%}"
+            yield (
+                "a slough at a seepage exit, within 5% of a changed copy",
+                share <= WIDEST_GAP,
+                f"{name} {share:.2%}",
+            )
         else:
             yield f"bounds that overlap those of {name}", share <= slack, f"{share:.2%}"
 
@@ -102,7 +114,9 @@ def measure(first: int = 1000, count: int = 300) -> list[Row]:
             tried[name] += 1
             passed[name] += holds
             if not holds:
-                print(f"Seed {seed}, {sections.drawn_section(seed)[0]}: {name}: {figures}", flush=True)
+                print(
+                    f"Seed {seed}, {sections.drawn_section(seed)[0]}: {name}: {figures}", flush=True
+                )
     rows = [
         Row(name, f"{passed[name]} of {total}", target="99%", met=passed[name] >= 0.99 * total)
         for name, total in tried.items()

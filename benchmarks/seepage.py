@@ -7,7 +7,7 @@ import numpy as np
 from harness import Row
 from workloads import ROOT
 
-from sfem.parallel import workers
+from sfem.runtime.parallel import workers
 from sfem.study.case import open_case
 
 TARGET = 15
@@ -32,7 +32,10 @@ def measure() -> list[Row]:
         for modes in (None, 20):
             changes = {"model.mesh.size": size} | ({"fields.k.modes": modes} if modes else {})
             free, confined = (
-                open_case(ROOT / "cases/earth_dam.toml", changes | more).checked().build().limit_state
+                open_case(ROOT / "cases/earth_dam.toml", changes | more)
+                .checked()
+                .build()
+                .limit_state
                 for more in ({}, CONFINED)
             )
             assert free.mesh.hash == confined.mesh.hash
@@ -41,7 +44,9 @@ def measure() -> list[Row]:
                 assert np.isfinite(free(u)).all()
                 times = [[seconds(partial(each, u)) for each in (free, confined)] for _ in range(4)]
             ours, peer = np.min(times, axis=0) / samples
-            subject = f"{free.mesh.cell_count:,} cells, {f'{modes} modes' if modes else 'not truncated'}"
+            subject = (
+                f"{free.mesh.cell_count:,} cells, {f'{modes} modes' if modes else 'not truncated'}"
+            )
             figures = f"{1e3 * ours:.3g} ms", f"{1e3 * peer:.3g} ms", f"{ours / peer:.3g}x"
             rows.append(Row(subject, *figures, f"at most {TARGET}x", bool(ours <= TARGET * peer)))
     return rows

@@ -39,13 +39,25 @@ def measure() -> list[Row]:
             rows.append(Row(subject, f"{seconds:.1f} s", target="under 10 s", met=seconds < 10))
         else:
             ratio = seconds / times[25, correlation, False]
-            rows.append(Row(subject, f"{seconds:.1f} s", "25 soundings", f"{ratio:.1f}", "at most 12", ratio <= 12))
+            rows.append(
+                Row(
+                    subject,
+                    f"{seconds:.1f} s",
+                    "25 soundings",
+                    f"{ratio:.1f}",
+                    "at most 12",
+                    ratio <= 12,
+                )
+            )
     return rows
 
 
 def _cut(soundings: list) -> list:
     ends = np.random.default_rng(0).integers(250, 501, len(soundings))
-    return [replace(each, depth=each.depth[:end], qc=each.qc[:end]) for each, end in zip(soundings, ends, strict=True)]
+    return [
+        replace(each, depth=each.depth[:end], qc=each.qc[:end])
+        for each, end in zip(soundings, ends, strict=True)
+    ]
 
 
 def calibration(site: Site, average: str, target: float | None = None) -> list[Row]:
@@ -56,7 +68,10 @@ def calibration(site: Site, average: str, target: float | None = None) -> list[R
         fit = fit_soundings(soundings, site.between, average=average)
         intervals = [getattr(fit, name).interval for name in _NAMES]
         covered.append(
-            [low <= getattr(site, name) <= high for name, (low, high) in zip(_NAMES, intervals, strict=True)]
+            [
+                low <= getattr(site, name) <= high
+                for name, (low, high) in zip(_NAMES, intervals, strict=True)
+            ]
         )
         real.append([site.real_pf(soundings, fit), site.real_pf(soundings, fit, uncertainty=False)])
         warned += bool(fit.warnings)
@@ -85,5 +100,10 @@ def calibration(site: Site, average: str, target: float | None = None) -> list[R
 
 if __name__ == "__main__":
     few = Site(count=3, thickness=4)
-    for site in few, replace(few, regional_std=0.3), replace(few, vertical_scale=2, offset=0.1), Site():
+    for site in (
+        few,
+        replace(few, regional_std=0.3),
+        replace(few, vertical_scale=2, offset=0.1),
+        Site(),
+    ):
         show("Calibration of the fit", calibration(site, "median", 2e-3))

@@ -27,14 +27,23 @@ def timed(case: str, seeds: int) -> dict[str, float]:
         limit_state = sfem.run(case, overrides=warming)._problem.limit_state
         limit_state.gradient(np.zeros(limit_state.dimension), 0)
         start = time.process_time()
-        results = [sfem.auto(limit_state, target_cov=TARGET_COV, seed=seed) for seed in range(seeds)]
+        results = [
+            sfem.auto(limit_state, target_cov=TARGET_COV, seed=seed) for seed in range(seeds)
+        ]
         seconds = (time.process_time() - start) / seeds
     runs, pf = np.mean([(each.model_runs, each.pf) for each in results], axis=0)
-    return {"seconds": seconds, "runs": runs, "pf": pf, "answered": all(each.answered for each in results)}
+    return {
+        "seconds": seconds,
+        "runs": runs,
+        "pf": pf,
+        "answered": all(each.answered for each in results),
+    }
 
 
 def timed_in(package: Path, case: Path, seeds: int) -> dict[str, float]:
-    return json.loads(python(package, __file__, seeds, case, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"))
+    return json.loads(
+        python(package, __file__, seeds, case, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    )
 
 
 def measure(seeds: int = SEEDS) -> list[Row]:
@@ -44,7 +53,10 @@ def measure(seeds: int = SEEDS) -> list[Row]:
             case = folder / "cases" / f"{name}.toml"
             ours, theirs = (timed_in(package, case, seeds) for package in (ROOT, folder))
             gains.append(theirs["seconds"] / ours["seconds"])
-            texts = ("{seconds:.2f} s, {runs:,.0f} runs, Pf {pf:.2e}".format(**each) for each in (ours, theirs))
+            texts = (
+                "{seconds:.2f} s, {runs:,.0f} runs, Pf {pf:.2e}".format(**each)
+                for each in (ours, theirs)
+            )
             agree = abs(np.log(ours["pf"] / theirs["pf"])) < 3.5 * TARGET_COV * np.sqrt(2 / seeds)
             met = bool(gains[-1] >= 1 and agree and ours["answered"])
             rows.append(Row(name, *texts, f"{gains[-1]:.1f}", "no slower, and the same Pf", met))

@@ -29,8 +29,13 @@ class Slope:
         mesh = skfem.MeshQuad(np.array([x * (1 - np.maximum(y, 0) / 10), y]), grid.t)
         basis = skfem.Basis(mesh, skfem.ElementQuadS2(), intorder=3)
         self.centroids, self.areas = mesh.p[:, mesh.t].mean(axis=1).T, basis.dx.sum(axis=1)
-        self.nodes, self.weights = np.ascontiguousarray(basis.element_dofs.T), np.ascontiguousarray(basis.dx)
-        self.gradients = np.ascontiguousarray(np.array([each[0].grad for each in basis.basis]).transpose(2, 3, 0, 1))
+        self.nodes, self.weights = (
+            np.ascontiguousarray(basis.element_dofs.T),
+            np.ascontiguousarray(basis.dx),
+        )
+        self.gradients = np.ascontiguousarray(
+            np.array([each[0].grad for each in basis.basis]).transpose(2, 3, 0, 1)
+        )
         x, y = basis.doflocs
         free = np.column_stack([(x > 1e-9) & (x < 30 - 1e-9) & (y > -5 + 1e-9), y > -5 + 1e-9])
         self.gravity = np.kron(skfem.LinearForm(lambda v, _: v).assemble(basis), [0, -UNIT_WEIGHT])
@@ -43,7 +48,11 @@ class Slope:
         """Whether each of some (n, cells) undrained strengths converges, and the iterations made."""
         count = len(strengths)
         loads, before = np.tile(self.gravity, (count, 1)), np.zeros((count, len(self.gravity)))
-        plastic, active, iterations = np.zeros((count, *self.weights.shape, 2)), np.arange(count), np.zeros(count)
+        plastic, active, iterations = (
+            np.zeros((count, *self.weights.shape, 2)),
+            np.arange(count),
+            np.zeros(count),
+        )
         for _ in range(CEILING):
             u = self.factors.solve(loads[active])
             moving = np.abs(u - before[active]).max(axis=1) > TOLERANCE * np.abs(u).max(axis=1)
@@ -51,7 +60,9 @@ class Slope:
             before[active], active = u, active[moving]
             if not len(active):
                 break
-            _flow(self.nodes, self.gradients, self.weights, strengths, active, before, plastic, loads)
+            _flow(
+                self.nodes, self.gradients, self.weights, strengths, active, before, plastic, loads
+            )
         return ~np.isin(np.arange(count), active), iterations
 
 
@@ -67,13 +78,23 @@ def _flow(nodes, g, weights, strengths, active, u, plastic, loads):  # noqa: ANN
                     ux, uy = u[n, 2 * nodes[cell, a]], u[n, 2 * nodes[cell, a] + 1]
                     split += g[cell, q, a, 0] * ux - g[cell, q, a, 1] * uy
                     shear += g[cell, q, a, 1] * ux + g[cell, q, a, 0] * uy
-                s1, s2 = SHEAR * (split - plastic[n, cell, q, 0]), SHEAR * (shear - plastic[n, cell, q, 1])
+                s1, s2 = (
+                    SHEAR * (split - plastic[n, cell, q, 0]),
+                    SHEAR * (shear - plastic[n, cell, q, 1]),
+                )
                 radius = np.sqrt(s1 * s1 + s2 * s2)
                 if radius > strengths[n, cell]:
                     rate = step * (1 - strengths[n, cell] / radius)
                     plastic[n, cell, q, 0] += rate * s1
                     plastic[n, cell, q, 1] += rate * s2
-                    s1, s2 = SHEAR * rate * s1 * weights[cell, q], SHEAR * rate * s2 * weights[cell, q]
+                    s1, s2 = (
+                        SHEAR * rate * s1 * weights[cell, q],
+                        SHEAR * rate * s2 * weights[cell, q],
+                    )
                     for a in range(8):
-                        loads[n, 2 * nodes[cell, a]] += g[cell, q, a, 0] * s1 + g[cell, q, a, 1] * s2
-                        loads[n, 2 * nodes[cell, a] + 1] += g[cell, q, a, 0] * s2 - g[cell, q, a, 1] * s1
+                        loads[n, 2 * nodes[cell, a]] += (
+                            g[cell, q, a, 0] * s1 + g[cell, q, a, 1] * s2
+                        )
+                        loads[n, 2 * nodes[cell, a] + 1] += (
+                            g[cell, q, a, 0] * s2 - g[cell, q, a, 1] * s1
+                        )

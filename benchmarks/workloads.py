@@ -20,7 +20,13 @@ def dam_settings(folder: Path, cells: int, modes: int | None) -> dict[str, Any]:
 
 def block_case(cells: int) -> dict[str, Any]:
     """A cube of soil in ``cells**3`` hexahedra under a square load, with an untruncated field."""
-    field = {"distribution": "lognormal", "mean": 20e3, "cov": 0.35, "correlation": "exponential", "length": 4.0}
+    field = {
+        "distribution": "lognormal",
+        "mean": 20e3,
+        "cov": 0.35,
+        "correlation": "exponential",
+        "length": 4.0,
+    }
     return {
         "model": {"type": "solid", "mesh": {"box": [10.0] * 3, "cells": [cells] * 3}},
         "fields": {"E": field},

@@ -27,7 +27,11 @@ def margin(conductivity, heating):
 model = sfem.ExternalModel(
     margin,
     mesh,
-    fields={"conductivity": sfem.RandomField(sfem.LogNormal(mean=1.0, cov=0.3), sfem.Exponential(length=1.0))},
+    fields={
+        "conductivity": sfem.RandomField(
+            sfem.LogNormal(mean=1.0, cov=0.3), sfem.Exponential(length=1.0)
+        )
+    },
     variables={"heating": sfem.Gumbel(mean=1.0, cov=0.15)},
     on_error="fail",  # a run that crashes or returns NaN counts as a failure, and the result says how many did
 )

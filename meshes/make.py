@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 from scipy.stats import qmc
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.mesh.box import box_mesh
 from sfem.mesh.build import mesh_from_arrays
 from sfem.mesh.entities import Block, Group
@@ -29,8 +29,15 @@ def dam(across: int = 54, up: int = 20) -> Mesh:
     along, height = square.points.T
     points = np.column_stack([50 * height + along * (110 - 100 * height), 20 * height])
     quads, left = square.blocks[0].nodes, square.centroids[:, :1] < 0.5
-    triangles = np.where(left, quads[:, [0, 1, 3, 1, 2, 3]], quads[:, [0, 1, 2, 0, 2, 3]]).reshape(-1, 3)
-    sides = {"base": "y == 0", "crest": "y == 20", "upstream": "x == 2.5 * y", "downstream": "x == 110 - 2.5 * y"}
+    triangles = np.where(left, quads[:, [0, 1, 3, 1, 2, 3]], quads[:, [0, 1, 2, 0, 2, 3]]).reshape(
+        -1, 3
+    )
+    sides = {
+        "base": "y == 0",
+        "crest": "y == 20",
+        "upstream": "x == 2.5 * y",
+        "downstream": "x == 110 - 2.5 * y",
+    }
     return named(mesh_from_arrays(points, {"triangle": triangles}), sides, {"fill": None})
 
 
@@ -39,7 +46,11 @@ def sheet_pile() -> Mesh:
     across, up = 0.01 + graded(29.99, 0.04, 1.6), graded(5.0, 0.04, 0.4)
     slot = "abs(x) < 0.01 and y > -5"
     mesh = grid([np.r_[-across[::-1], across], np.r_[-up[:0:-1], up] - 5], without=slot)
-    sides = {"upstream": "y == 0 and x < 0", "downstream": "y == 0 and x > 0", "pile": "abs(x) <= 0.01 and y >= -5"}
+    sides = {
+        "upstream": "y == 0 and x < 0",
+        "downstream": "y == 0 and x > 0",
+        "pile": "abs(x) <= 0.01 and y >= -5",
+    }
     return named(mesh, sides, {"sand": None})
 
 
@@ -57,7 +68,9 @@ def settlement() -> Mesh:
     points, numbers = np.unique(nodes.reshape(-1, 2).round(6) + 0, axis=0, return_inverse=True)
     mesh = mesh_from_arrays(points, {"triangle6": numbers.reshape(-1, 6)})
     sides = {"rock": "y == -10", "sides": "abs(x) == 12", "footing top": "y == 0.6"}
-    return named(mesh, sides, {"footing": "y > 0", "sand": "y < 0 and y > -2.5", "clay": "y < -2.5"})
+    return named(
+        mesh, sides, {"footing": "y > 0", "sand": "y < 0 and y > -2.5", "clay": "y < -2.5"}
+    )
 
 
 def solid() -> Mesh:
@@ -82,22 +95,32 @@ def grid(marks: list[Floats], without: str) -> Mesh:
     """The cells between the marks on each axis, but for those that meet a condition."""
     counts = [len(each) - 1 for each in marks]
     unit = box_mesh(counts, counts)
-    points = np.column_stack([each[np.rint(at).astype(int)] for each, at in zip(marks, unit.points.T, strict=True)])
-    kept = np.delete(unit.blocks[0].nodes, Mesh(points, unit.blocks).select_cells(where=without), axis=0)
+    points = np.column_stack(
+        [each[np.rint(at).astype(int)] for each, at in zip(marks, unit.points.T, strict=True)]
+    )
+    kept = np.delete(
+        unit.blocks[0].nodes, Mesh(points, unit.blocks).select_cells(where=without), axis=0
+    )
     used, nodes = np.unique(kept, return_inverse=True)
     return mesh_from_arrays(points[used], {unit.blocks[0].type: nodes.reshape(kept.shape)})
 
 
 def spacing(points: Floats) -> Floats:
     """The size of the triangles, which grows with the distance from the footing."""
-    return np.minimum(0.33 + 0.13 * np.hypot(np.maximum(np.abs(points[:, 0]) - 1.5, 0), points[:, 1]), 1.2)
+    return np.minimum(
+        0.33 + 0.13 * np.hypot(np.maximum(np.abs(points[:, 0]) - 1.5, 0), points[:, 1]), 1.2
+    )
 
 
 def triangulated(outline: Floats) -> Floats:
     """The corners of triangles that fill a rectangle, from scattered points that are then smoothed."""
-    edge = np.unique(np.concatenate([*map(divided, outline, np.roll(outline, -1, axis=0))]).round(4) + 0, axis=0)
+    edge = np.unique(
+        np.concatenate([*map(divided, outline, np.roll(outline, -1, axis=0))]).round(4) + 0, axis=0
+    )
     points = edge
-    for trial in qmc.scale(qmc.Halton(2, scramble=False).random(6000), outline.min(axis=0), outline.max(axis=0)):
+    for trial in qmc.scale(
+        qmc.Halton(2, scramble=False).random(6000), outline.min(axis=0), outline.max(axis=0)
+    ):
         if np.hypot(*(points - trial).T).min() > 0.75 * spacing(trial[None])[0]:
             points = np.vstack([points, trial])
     for _ in range(8):
@@ -110,7 +133,9 @@ def triangulated(outline: Floats) -> Floats:
 def divided(start: Floats, end: Floats) -> Floats:
     """Points along a straight edge, the same from either end."""
     line = np.linspace(*sorted([start, end], key=tuple), 400)
-    steps = np.r_[0, np.cumsum(np.hypot(*np.diff(line, axis=0).T) / spacing((line[1:] + line[:-1]) / 2))]
+    steps = np.r_[
+        0, np.cumsum(np.hypot(*np.diff(line, axis=0).T) / spacing((line[1:] + line[:-1]) / 2))
+    ]
     marks = np.linspace(0, steps[-1], round(steps[-1]) + 1)
     return np.column_stack([np.interp(marks, steps, axis) for axis in line.T])
 
@@ -126,7 +151,9 @@ def write_gmsh(path: Path, mesh: Mesh) -> None:
     """Write the mesh's groups in Gmsh's format 2.2; every cell must be in one."""
     names, elements = [], []
     for tag, (name, group) in enumerate(mesh.groups.items(), 1):
-        parts = mesh.cell_blocks(group.cells) if len(group.cells) else mesh.facet_blocks(group.facets)
+        parts = (
+            mesh.cell_blocks(group.cells) if len(group.cells) else mesh.facet_blocks(group.facets)
+        )
         blocks: list[Block] = [part[0] for part in parts]
         names.append(f'{blocks[0].cell_type.dimension} {tag} "{name}"')
         for block in blocks:
@@ -135,10 +162,15 @@ def write_gmsh(path: Path, mesh: Mesh) -> None:
     points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))).tolist()
     sections = {
         "PhysicalNames": names,
-        "Nodes": [f"{number} {x:.14g} {y:.14g} {z:.14g}" for number, (x, y, z) in enumerate(points, 1)],
+        "Nodes": [
+            f"{number} {x:.14g} {y:.14g} {z:.14g}" for number, (x, y, z) in enumerate(points, 1)
+        ],
         "Elements": [f"{number} {line}" for number, line in enumerate(elements, 1)],
     }
-    text = "".join("\n".join([f"${name}", str(len(rows)), *rows, f"$End{name}\n"]) for name, rows in sections.items())
+    text = "".join(
+        "\n".join([f"${name}", str(len(rows)), *rows, f"$End{name}\n"])
+        for name, rows in sections.items()
+    )
     path.write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + text, newline="\n")
 
 

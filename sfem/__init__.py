@@ -10,7 +10,7 @@ _imported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 def __getattr__(name: str) -> object:
     public = _imported(name)
-    from sfem.arguments import guarded
+    from sfem.basics.arguments import guarded
 
     globals()[name] = guarded(public)
     return globals()[name]

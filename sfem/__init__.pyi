@@ -1,5 +1,5 @@
-from .errors import AnalysisError as AnalysisError
-from .errors import InputError as InputError
+from .basics.errors import AnalysisError as AnalysisError
+from .basics.errors import InputError as InputError
 from .fields.kernels import Exponential as Exponential
 from .fields.kernels import Gaussian as Gaussian
 from .fields.kernels import Matern as Matern
@@ -46,7 +46,6 @@ from .models.piles.layout import Pile as Pile
 from .models.piles.layout import ShaftLoad as ShaftLoad
 from .models.piles.problem import Piles as Piles
 from .models.water import Water as Water
-from .parallel import workers as workers
 from .probability.derived import Maximum as Maximum
 from .probability.derived import Minimum as Minimum
 from .probability.derived import Truncated as Truncated
@@ -99,6 +98,7 @@ from .report.page import write_report as write_report
 from .report.pictures import plot as plot
 from .report.progress import progress as progress
 from .report.tables import tables as tables
+from .runtime.parallel import workers as workers
 from .site.fit import fit_soundings as fit_soundings
 from .site.fit import fit_values as fit_values
 from .site.laboratory import PointValues as PointValues

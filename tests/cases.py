@@ -16,14 +16,23 @@ LINEAR = {
         "S": {"distribution": "normal", "mean": 5.0, "std": 2.0},
     },
     "limit_states": {"margin": {"g": "R - S"}},
-    "analyses": {"form": {"method": "form"}, "sampling": {"method": "monte_carlo", "samples": 20_000}},
+    "analyses": {
+        "form": {"method": "form"},
+        "sampling": {"method": "monte_carlo", "samples": 20_000},
+    },
 }
 BETA = 5 / math.hypot(1.5, 2)
 
 BAR = {
     "model": {"type": "plane_stress", "mesh": {"box": [2.0, 1.0], "cells": [8, 4]}},
     "fields": {
-        "E": {"distribution": "lognormal", "mean": 1.0, "cov": 0.2, "correlation": "exponential", "length": 2.0}
+        "E": {
+            "distribution": "lognormal",
+            "mean": 1.0,
+            "cov": 0.2,
+            "correlation": "exponential",
+            "length": 2.0,
+        }
     },
     "materials": {"bar": {"young": "E", "poisson": 0.3}},
     "supports": {"clamp": {"on": "left", "fix": ["x", "y"]}},

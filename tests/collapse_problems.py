@@ -30,11 +30,17 @@ def slope(section, cohesion, friction, unit_weight=20.0, model=None, **tables):
     } | tables
 
 
-def half_footing(width, depth, cohesion, friction, unit_weight, pressure=1.0, footing="rough", model=None):
-    load = {"on": "ground", "where": "x <= 0.5", "pressure": pressure} | ({"footing": footing} if footing else {})
+def half_footing(
+    width, depth, cohesion, friction, unit_weight, pressure=1.0, footing="rough", model=None
+):
+    load = {"on": "ground", "where": "x <= 0.5", "pressure": pressure} | (
+        {"footing": footing} if footing else {}
+    )
     section = [[0, 0], [0.5, 0], [width, 0]], -depth
     limits = {"F": {"response": "load_factor", "min": 1.0}}
-    return slope(section, cohesion, friction, unit_weight, model, loads={"wall": load}, limit_states=limits)
+    return slope(
+        section, cohesion, friction, unit_weight, model, loads={"wall": load}, limit_states=limits
+    )
 
 
 def thin_band():
@@ -56,20 +62,32 @@ class Known(NamedTuple):
 DETERMINISTIC = {
     "Prandtl": Known(half_footing(2.5, 1.25, 1, 0, 0), 5.1114, 5.2107, 2 + math.pi),
     "N-gamma": Known(half_footing(4, 1.5, 0, 30, 1, 0.5), 14.3687, 16.1664, 14.75, 0.08),
-    "vertical cut": Known(slope(([[0, 1], [1.5, 1], [1.5, 0], [2.5, 0]], -0.5), 1, 0, 1), 3.7725, 3.7931, 3.7765),
+    "vertical cut": Known(
+        slope(([[0, 1], [1.5, 1], [1.5, 0], [2.5, 0]], -0.5), 1, 0, 1), 3.7725, 3.7931, 3.7765
+    ),
     "2:1 slope": Known(slope(TWO_TO_ONE, 10, 20), 1.375, 1.3852),
     "thin band": Known(thin_band(), 0.4856, 0.5235, widest=0.08),
     "deep undrained": Known(slope(DEEP, 50, 0), 1.444, 1.4518),
-    "submerged": Known(slope(TWO_TO_ONE, 10, 20, water={"table": [[0, 10], [32, 10]]}), 1.8182, 1.8326),
-    "water table": Known(slope(WITH_TOE, 10, 20, water={"table": [[0, 7], [12, 7], [32, 0], [52, 0]]}), 1.0496, 1.0557),
+    "submerged": Known(
+        slope(TWO_TO_ONE, 10, 20, water={"table": [[0, 10], [32, 10]]}), 1.8182, 1.8326
+    ),
+    "water table": Known(
+        slope(WITH_TOE, 10, 20, water={"table": [[0, 7], [12, 7], [32, 0], [52, 0]]}),
+        1.0496,
+        1.0557,
+    ),
     "sand": Known(slope(WITH_TOE, 0, 35), 1.4004, 1.4594, 2 * math.tan(math.radians(35)), 0.08),
-    "ACADS 1(a)": Known(slope(([[0, 10], [20, 10], [40, 0], [50, 0]], -5), 3, 19.6), 0.9791, 0.9868),
+    "ACADS 1(a)": Known(
+        slope(([[0, 10], [20, 10], [40, 0], [50, 0]], -5), 3, 19.6), 0.9791, 0.9868
+    ),
     "low undrained": Known(slope(LOW, 23, 0), 1.3283, 1.3368),
     "1:1 slope": Known(slope(STEEP, 10, 30), 1.1983, 1.2065),
 }
 
 
-def random_slope(section, cohesion, friction=None, kernel="separable_exponential", correlation=0.0, model=None):
+def random_slope(
+    section, cohesion, friction=None, kernel="separable_exponential", correlation=0.0, model=None
+):
     """Lognormal fields with covs of 0.3 and 0.2; `correlation` is that of their logarithms."""
     field = {"distribution": "lognormal", "correlation": kernel, "length": [20.0, 2.0]}
     tables = {"fields": {"c": field | {"mean": cohesion, "cov": 0.3}}}
@@ -93,15 +111,25 @@ RANDOM = {
     "undrained, 5e-4": Probable(random_slope(LOW, 32), 3.77e-4, 7.59e-4, 0.074),
     "undrained, 2e-6": Probable(random_slope(LOW, 40), 1.11e-6, 2.89e-6, 0.089),
     "c and phi, 8e-2": Probable(random_slope(STEEP, 10, 30), 0.0712, 0.1, 0.039),
-    "c and phi, 2e-6": Probable(random_slope(STEEP, 14, 34, "gaussian", -0.5), 1.34e-6, 1.79e-6, 0.054),
+    "c and phi, 2e-6": Probable(
+        random_slope(STEEP, 14, 34, "gaussian", -0.5), 1.34e-6, 1.79e-6, 0.054
+    ),
     "one variable": Probable(
-        slope(DEEP, "c", 0, variables={"c": {"distribution": "lognormal", "mean": 50, "cov": 0.5}}), 0.29, 0.294, 0.0
+        slope(DEEP, "c", 0, variables={"c": {"distribution": "lognormal", "mean": 50, "cov": 0.5}}),
+        0.29,
+        0.294,
+        0.0,
     ),
 }
 
 
 def limit_state(case, **model):
-    return open_case(case, {f"model.{key}": value for key, value in model.items()}).checked().build().limit_state
+    return (
+        open_case(case, {f"model.{key}": value for key, value in model.items()})
+        .checked()
+        .build()
+        .limit_state
+    )
 
 
 def at_means(case, **model):

@@ -11,13 +11,17 @@ def assert_matches_differences(limit_state, component):
     ways = np.zeros((len(limit_state.inputs), 1, limit_state.dimension))
     for way, part in zip(ways, limit_state.inputs.values(), strict=True):
         way[0, part] = rng.standard_normal(part.stop - part.start)
-    points = np.concatenate([u[None], u + step * ways, u - step * ways]).reshape(-1, limit_state.dimension)
-    margins = (limit_state(points) if component is None else limit_state.components(points)[:, component]).reshape(
-        -1, 3
+    points = np.concatenate([u[None], u + step * ways, u - step * ways]).reshape(
+        -1, limit_state.dimension
     )
+    margins = (
+        limit_state(points) if component is None else limit_state.components(points)[:, component]
+    ).reshape(-1, 3)
     differences = np.subtract(*np.split(margins[1:], 2)) / (2 * step)
     assert g == pytest.approx(margins[0])
-    assert (gradient * ways).sum(axis=2) == pytest.approx(differences, rel=1e-5, abs=1e-7 * np.abs(differences).max())
+    assert (gradient * ways).sum(axis=2) == pytest.approx(
+        differences, rel=1e-5, abs=1e-7 * np.abs(differences).max()
+    )
     assert np.abs(differences).max() > 1e-4
 
 

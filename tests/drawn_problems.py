@@ -57,7 +57,9 @@ def _limit(tail, pf):
     def excess(limit):
         return np.log(max(tail(limit), 1e-300) / pf)
 
-    reach = next(2.0**power for power in range(60) if excess(2.0**power) < 0 < excess(-(2.0**power)))
+    reach = next(
+        2.0**power for power in range(60) if excess(2.0**power) < 0 < excess(-(2.0**power))
+    )
     return optimize.brentq(excess, -reach, reach, xtol=1e-10)
 
 
@@ -86,12 +88,17 @@ def _plane(rng, most):
 
 def _two_sides(rng, most):
     plane = _plane(rng, most)
-    return Mode(f"abs({plane.load})", plane.variables, lambda limit: min(2 * stats.norm.sf(limit), 1.0))
+    return Mode(
+        f"abs({plane.load})", plane.variables, lambda limit: min(2 * stats.norm.sf(limit), 1.0)
+    )
 
 
 def _ratio(rng, most):
     covs = rng.uniform(0.05, 0.4), rng.uniform(0.1, 1.0)
-    variables = {name: sfem.LogNormal(mean=np.hypot(1, cov), cov=cov) for name, cov in zip("RS", covs, strict=True)}
+    variables = {
+        name: sfem.LogNormal(mean=np.hypot(1, cov), cov=cov)
+        for name, cov in zip("RS", covs, strict=True)
+    }
     return Mode("#S / #R", variables, stats.lognorm(np.hypot(*map(_sigma, covs))).sf)
 
 
@@ -100,12 +107,19 @@ def _skewed_load(rng, most):
     load = f"1 + 0.1 * {plane.load} + #A"
     fine = np.linspace(-9, 9, 40_001)
     weights = stats.norm.pdf(fine) / stats.norm.pdf(fine).sum()
-    return Mode(load, plane.variables | {"A": marginal}, lambda limit: tail(limit - 1 - 0.1 * fine) @ weights)
+    return Mode(
+        load,
+        plane.variables | {"A": marginal},
+        lambda limit: tail(limit - 1 - 0.1 * fine) @ weights,
+    )
 
 
 def _rare_load(rng, most):
     plane, chance, size = _plane(rng, most), _between(rng, 1e-6, 1e-2), rng.uniform(2, 8)
-    variables = plane.variables | {"U": sfem.Uniform(lower=0.0, upper=1.0), "A": sfem.Normal(mean=size, std=1.0)}
+    variables = plane.variables | {
+        "U": sfem.Uniform(lower=0.0, upper=1.0),
+        "A": sfem.Normal(mean=size, std=1.0),
+    }
 
     def tail(limit):
         return (1 - chance) * stats.norm.sf(limit) + chance * stats.norm.sf((limit - size) / 2**0.5)
@@ -118,7 +132,11 @@ def _paraboloid(rng, most):
     bend = rng.choice([-1, 1]) * rng.uniform(0.03, 0.3) / count**0.5
     squares = stats.chi2.isf(special.ndtr(-_Z), count)
     load = f"#y + {bend} * {_sum('x', count, '{}**2')}"
-    return Mode(load, _alike("x", count) | {"y": _UNIT}, lambda limit: stats.norm.sf(limit - bend * squares) @ _W)
+    return Mode(
+        load,
+        _alike("x", count) | {"y": _UNIT},
+        lambda limit: stats.norm.sf(limit - bend * squares) @ _W,
+    )
 
 
 def _gamma(rng, most):
@@ -134,7 +152,17 @@ def _parallel(rng, most):
     return Mode("-max(#a, #b)", {"a": _UNIT, "b": _UNIT}, lambda limit: stats.norm.sf(limit) ** 2)
 
 
-_FAMILIES = _plane, _two_sides, _ratio, _skewed_load, _skewed_load, _rare_load, _paraboloid, _gamma, _parallel
+_FAMILIES = (
+    _plane,
+    _two_sides,
+    _ratio,
+    _skewed_load,
+    _skewed_load,
+    _rare_load,
+    _paraboloid,
+    _gamma,
+    _parallel,
+)
 
 
 def _series(rng, pf, kind):
@@ -145,13 +173,18 @@ def _series(rng, pf, kind):
         family, prefix = _FAMILIES[rng.integers(len(_FAMILIES))], f"m{number}_"
         mode = family(rng, max(most // count, 3))
         limit = _limit(mode.tail, pf * share)
-        margins[f"mode{number}"] = f"{10 ** rng.uniform(-3, 3)} * ({limit!r} - ({mode.load}))".replace("#", prefix)
+        margins[f"mode{number}"] = (
+            f"{10 ** rng.uniform(-3, 3)} * ({limit!r} - ({mode.load}))".replace("#", prefix)
+        )
         variables |= {prefix + name: marginal for name, marginal in mode.variables.items()}
         names.append(family.__name__.strip("_").replace("_", " "))
         safe += np.log1p(-mode.tail(limit))
     if kind == "formula":
         return Drawn(sfem.Formula(margins, variables), -np.expm1(safe), kind, tuple(names))
-    compiled, joined = [compile(each, "margin", "eval") for each in margins.values()], rng.random() < 0.3
+    compiled, joined = (
+        [compile(each, "margin", "eval") for each in margins.values()],
+        rng.random() < 0.3,
+    )
     cells = round(_between(rng, 20, 2000)) if rng.random() < 0.3 else 0
     mean_limit = 0.0
 
@@ -161,13 +194,21 @@ def _series(rng, pf, kind):
         return np.min(columns, axis=0) if joined else np.column_stack(columns)
 
     if not cells:
-        return Drawn(sfem.Function(function, variables, vectorized=True), -np.expm1(safe), kind, tuple(names))
+        return Drawn(
+            sfem.Function(function, variables, vectorized=True), -np.expm1(safe), kind, tuple(names)
+        )
     length, own = _between(rng, 0.02, 1), pf * 10 ** rng.uniform(-2, 0)
     lags = np.arange(1, cells)
-    mean_limit = stats.norm.isf(own) * np.sqrt(cells + 2 * (cells - lags) @ np.exp(-lags / cells / length)) / cells
+    mean_limit = (
+        stats.norm.isf(own)
+        * np.sqrt(cells + 2 * (cells - lags) @ np.exp(-lags / cells / length))
+        / cells
+    )
     field = sfem.RandomField(_UNIT, sfem.Exponential(length=length))
     points = (np.arange(cells) + 0.5) / cells
-    model = sfem.ExternalModel(function, points, fields={"field": field}, variables=variables, vectorized=True)
+    model = sfem.ExternalModel(
+        function, points, fields={"field": field}, variables=variables, vectorized=True
+    )
     return Drawn(model, -np.expm1(safe + np.log1p(-own)), kind, (*names, "field"))
 
 
@@ -183,7 +224,9 @@ def _bar(rng, pf):
         supports=[sfem.Prescribed("left", 0.0)],
         loads=[sfem.Flux("right", flux)],
     )
-    return Drawn(bar.exceeds(response, limit), exact, "mesh", (family.__name__.strip("_").replace("_", " "),))
+    return Drawn(
+        bar.exceeds(response, limit), exact, "mesh", (family.__name__.strip("_").replace("_", " "),)
+    )
 
 
 def _uniform_bar(rng, pf, cells):
@@ -206,7 +249,9 @@ def _uniform_bar(rng, pf, cells):
 
 def _field(cov, length):
     """A lognormal field whose median is one."""
-    return sfem.RandomField(sfem.LogNormal(mean=np.hypot(1, cov), cov=cov), sfem.Exponential(length=length))
+    return sfem.RandomField(
+        sfem.LogNormal(mean=np.hypot(1, cov), cov=cov), sfem.Exponential(length=length)
+    )
 
 
 def _transition(z, weights, correlation):
@@ -227,7 +272,14 @@ def _weakest_cell(rng, pf, cells):
     mass, exact = stats.norm.pdf(z) * weights, stats.norm.sf(level)
     for _ in range(cells - 1):
         exact, mass = exact + mass @ leaving, mass @ step
-    return _field(cov, length), {}, 1.0, "gradient", float(np.exp(_sigma(cov) * level)), float(exact)
+    return (
+        _field(cov, length),
+        {},
+        1.0,
+        "gradient",
+        float(np.exp(_sigma(cov) * level)),
+        float(exact),
+    )
 
 
 def _rough_bar(rng, pf, cells):
@@ -254,11 +306,16 @@ def head_tail(cells, sigma, correlation, load_sigma, limit):
     after = sums + np.exp(sigma * z)[:, None] / (cells * limit)
     place = np.minimum(after, 3) / sums[1]
     first = np.clip(place.astype(int) - 1, 0, len(sums) - 4)
-    cubic = [np.prod([(place - first - j) / (i - j) for j in range(4) if j != i], axis=0) for i in range(4)]
+    cubic = [
+        np.prod([(place - first - j) / (i - j) for j in range(4) if j != i], axis=0)
+        for i in range(4)
+    ]
     first += len(sums) * np.arange(len(z))[:, None]
     chance = special.ndtr(np.log(after) / load_sigma)
     for _ in range(cells - 1):
         logs = np.log(np.maximum(step @ chance, 1e-300)).ravel()
         near = [logs[first + i] for i in range(4)]
-        chance = np.exp(np.clip(sum(w * each for w, each in zip(cubic, near, strict=True)), near[0], near[3]))
+        chance = np.exp(
+            np.clip(sum(w * each for w, each in zip(cubic, near, strict=True)), near[0], near[3])
+        )
     return float(0.08 * stats.norm.pdf(z) @ chance[:, 0])

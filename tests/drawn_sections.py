@@ -12,7 +12,11 @@ import numpy as np
 def _soil(rng, cohesionless):
     if cohesionless:
         return {"friction": _number(rng, 30, 42), "unit_weight": _number(rng, 18, 22)}
-    return {"cohesion": _number(rng, 1, 15), "friction": _number(rng, 20, 34), "unit_weight": _number(rng, 18, 21)}
+    return {
+        "cohesion": _number(rng, 1, 15),
+        "friction": _number(rng, 20, 34),
+        "unit_weight": _number(rng, 18, 21),
+    }
 
 
 def _number(rng, low, high):
@@ -69,16 +73,29 @@ def zoned_dam(rng, cohesionless):
     left = round(height * rng.uniform(2.2, 3.2), 2)
     toe = round(left + crest + height * rng.uniform(2, 3), 2)
     flare, top = height * rng.uniform(0.2, 0.6), height - 1
-    core = [[left + 1 - flare, 0], [left + 1, top], [left + crest - 1, top], [left + crest - 1 + flare, 0]]
+    core = [
+        [left + 1 - flare, 0],
+        [left + 1, top],
+        [left + crest - 1, top],
+        [left + crest - 1 + flare, 0],
+    ]
     shell = _soil(rng, cohesionless) | {"conductivity": 1e-5}
     tight = _soil(rng, False) | {"conductivity": float(f"{10 ** rng.uniform(-8, -6.3):.1e}")}
     ground, base = [[0, 0], [left, height], [left + crest, height], [toe, 0]], 0.0
-    materials, regions = {"soil": shell, "core": tight}, {"core": {"polygon": np.round(core, 2).tolist()}}
+    materials, regions = (
+        {"soil": shell, "core": tight},
+        {"core": {"polygon": np.round(core, 2).tolist()}},
+    )
     if rng.random() < 0.4:
         ground, base = [[-height, 0], *ground, [toe + height, 0]], -height * rng.uniform(0.2, 0.5)
-        materials["foundation"] = _soil(rng, False) | {"conductivity": float(f"{10 ** rng.uniform(-8, -6.5):.1e}")}
+        materials["foundation"] = _soil(rng, False) | {
+            "conductivity": float(f"{10 ** rng.uniform(-8, -6.5):.1e}")
+        }
         regions["foundation"] = {"below": 0.0}
-    stretches = {"upstream": [round(ground[0][0], 3), left], "downstream": [left + crest, round(ground[-1][0], 3)]}
+    stretches = {
+        "upstream": [round(ground[0][0], 3), left],
+        "downstream": [left + crest, round(ground[-1][0], 3)],
+    }
     levels = {"upstream": round(height * rng.uniform(0.5, 0.88), 2), "downstream": 0.0}
     if rng.random() < 0.3:
         levels["downstream"] = round(height * rng.uniform(0.03, 0.2), 2)
@@ -94,7 +111,8 @@ def levee(rng, cohesionless):
     blanket, end = round(height * rng.uniform(0.7, 1.3), 2), round(toe + 5 * height, 2)
     materials = {
         "soil": _soil(rng, cohesionless) | {"conductivity": 1e-5 if cohesionless else 1e-6},
-        "blanket": _soil(rng, False) | {"conductivity": float(f"{10 ** rng.uniform(-7, -5.7):.1e}")},
+        "blanket": _soil(rng, False)
+        | {"conductivity": float(f"{10 ** rng.uniform(-7, -5.7):.1e}")},
         "aquifer": _soil(rng, True) | {"conductivity": 1e-4},
     }
     levels = {"river": round(height * rng.uniform(0.4, 0.92), 2), "land": 0.0}
@@ -104,7 +122,9 @@ def levee(rng, cohesionless):
         materials,
         {"blanket": {"below": 0.0}, "aquifer": {"below": -blanket}},
         {"river": [-15.0, left], "land": [left + crest, end]},
-        water={"boundaries": {name: {"on": name, "level": level} for name, level in levels.items()}},
+        water={
+            "boundaries": {name: {"on": name, "level": level} for name, level in levels.items()}
+        },
     )
 
 
@@ -112,19 +132,34 @@ def cut_with_seam(rng, cohesionless):
     """A cut above or through a weak seam that dips towards it, perhaps with a water table."""
     height = _number(rng, 5, 16)
     crest = round(2 * height, 2)
-    toe = round(crest + height * (rng.uniform(1.6, 2.6) if cohesionless else rng.uniform(0.8, 2.2)), 2)
+    toe = round(
+        crest + height * (rng.uniform(1.6, 2.6) if cohesionless else rng.uniform(0.8, 2.2)), 2
+    )
     end = round(toe + 1.5 * height, 2)
-    at_toe, dip, thickness = height * rng.uniform(-0.25, 0.15), rng.uniform(0, 0.1), height * rng.uniform(0.03, 0.08)
+    at_toe, dip, thickness = (
+        height * rng.uniform(-0.25, 0.15),
+        rng.uniform(0, 0.1),
+        height * rng.uniform(0.03, 0.08),
+    )
     top = np.array([[0, at_toe + dip * toe], [end, at_toe - dip * (end - toe)]])
     seam = {"friction": _number(rng, 12, 22), "cohesion": _number(rng, 2, 6), "unit_weight": 19.0}
     case = _case(
         [[0, height], [crest, height], [toe, 0], [end, 0]],
         -0.7 * height,
-        {"soil": _soil(rng, cohesionless), "seam": seam, "rock": _soil(rng, False) | {"cohesion": 40.0}},
-        {"seam": {"below": top.round(2).tolist()}, "rock": {"below": (top - [0, thickness]).round(2).tolist()}},
+        {
+            "soil": _soil(rng, cohesionless),
+            "seam": seam,
+            "rock": _soil(rng, False) | {"cohesion": 40.0},
+        },
+        {
+            "seam": {"below": top.round(2).tolist()},
+            "rock": {"below": (top - [0, thickness]).round(2).tolist()},
+        },
     )
     if rng.random() < 0.5:
-        case["water"] = {"table": [[0.0, round(height * rng.uniform(0.2, 0.7), 2)], [toe, -_number(rng, 0, 1)]]}
+        case["water"] = {
+            "table": [[0.0, round(height * rng.uniform(0.2, 0.7), 2)], [toe, -_number(rng, 0, 1)]]
+        }
     return case
 
 
@@ -135,7 +170,11 @@ def pool(rng, cohesionless):
     toe = round(crest + height * rng.uniform(1.6, 3.2), 2)
     end = round(toe + 1.3 * height, 2)
     level = round(height * rng.uniform(0.15, 0.85), 2)
-    case = _case([[0, height], [crest, height], [toe, 0], [end, 0]], -height / 2, {"soil": _soil(rng, cohesionless)})
+    case = _case(
+        [[0, height], [crest, height], [toe, 0], [end, 0]],
+        -height / 2,
+        {"soil": _soil(rng, cohesionless)},
+    )
     case["water"] = {"table": level}
     return as_seepage(case) if rng.random() < 0.5 else case
 
@@ -153,7 +192,10 @@ def drawn_section(seed):
 def infinite_slope(case):
     """The factor of safety of the steepest dry face of a section that has only cohesionless soil."""
     steps = np.diff(case["model"]["mesh"]["ground"], axis=0)
-    return math.tan(math.radians(case["materials"]["soil"]["friction"])) / np.abs(steps[:, 1] / steps[:, 0]).max()
+    return (
+        math.tan(math.radians(case["materials"]["soil"]["friction"]))
+        / np.abs(steps[:, 1] / steps[:, 0]).max()
+    )
 
 
 def as_seepage(case):
@@ -191,13 +233,21 @@ def _transformed(case, across, up, stress):
     order = slice(None, None, -1 if across < 0 else 1)
 
     def line(given):
-        return (np.array(given)[order] * [across, up]).tolist() if isinstance(given, list) else given * up
+        return (
+            (np.array(given)[order] * [across, up]).tolist()
+            if isinstance(given, list)
+            else given * up
+        )
 
     mesh = case["model"]["mesh"]
     mesh["ground"] = line(mesh["ground"])
     mesh["base"] = line(mesh["base"])
-    mesh["regions"] = {name: {key: line(x) for key, x in shape.items()} for name, shape in mesh["regions"].items()}
-    mesh["stretches"] = {name: [across * x for x in ends][order] for name, ends in mesh["stretches"].items()}
+    mesh["regions"] = {
+        name: {key: line(x) for key, x in shape.items()} for name, shape in mesh["regions"].items()
+    }
+    mesh["stretches"] = {
+        name: [across * x for x in ends][order] for name, ends in mesh["stretches"].items()
+    }
     for material in case["materials"].values():
         material["unit_weight"] *= stress / up
         if "cohesion" in material:

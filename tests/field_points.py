@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.stats import qmc
 
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.random_field import RandomField
 from sfem.probability.marginals import Normal
-from sfem.quadrature import Quadrature
 
 STANDARD = Normal(mean=0.0, std=1.0)
 
@@ -14,7 +14,9 @@ STANDARD = Normal(mean=0.0, std=1.0)
 def grid(*counts):
     """The cells of the unit line, square or cube."""
     axes = np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts), indexing="ij")
-    return Quadrature(np.stack(axes, axis=-1).reshape(-1, len(counts)), np.full(axes[0].size, 1 / axes[0].size))
+    return Quadrature(
+        np.stack(axes, axis=-1).reshape(-1, len(counts)), np.full(axes[0].size, 1 / axes[0].size)
+    )
 
 
 def cloud(count, dimension, *, graded=False):
@@ -28,7 +30,9 @@ def rows(across, up):
     """The cells of a mapped mesh of a trapezium."""
     unit = grid(across, up)
     s, t = unit.points.T
-    return Quadrature(np.column_stack([0.45 * t + s * (1 - 0.9 * t), t]), unit.weights * (1 - 0.9 * t))
+    return Quadrature(
+        np.column_stack([0.45 * t + s * (1 - 0.9 * t), t]), unit.weights * (1 - 0.9 * t)
+    )
 
 
 def inputs_of(sites, kernel, marginal=STANDARD, **options):

@@ -48,13 +48,17 @@ def total(first, last, term="x{}"):
 
 
 def expected(function, distribution=stats.norm):
-    return integrate.quad(lambda x: function(x) * distribution.pdf(x), *distribution.interval(1 - 1e-15), limit=300)[0]
+    return integrate.quad(
+        lambda x: function(x) * distribution.pdf(x), *distribution.interval(1 - 1e-15), limit=300
+    )[0]
 
 
 def _islands():
     centres, radii = np.array([[3.0, 1.5], [-2.5, 2.5], [-0.5, -3.6]]), np.array([0.4, 0.5, 0.6])
     pf = stats.ncx2.cdf(radii**2, 2, (centres**2).sum(axis=1)).sum()
-    return black_box(lambda u: (np.linalg.norm(u[:, None] - centres, axis=2) - radii).min(axis=1), 2), pf
+    return black_box(
+        lambda u: (np.linalg.norm(u[:, None] - centres, axis=2) - radii).min(axis=1), 2
+    ), pf
 
 
 def _noisy():
@@ -81,30 +85,58 @@ _MAKERS = {
         tail(5) + tail(3.8) - tail(5) * tail(3.8),
     ),
     "decoy in 100": lambda: (
-        black_box(lambda u: np.minimum(4.5 - u[:, :50].sum(1) / 50**0.5, 40 * (4 - u[:, 50:].sum(1) / 50**0.5)), 100),
+        black_box(
+            lambda u: np.minimum(
+                4.5 - u[:, :50].sum(1) / 50**0.5, 40 * (4 - u[:, 50:].sum(1) / 50**0.5)
+            ),
+            100,
+        ),
         tail(4.5) + tail(4) - tail(4.5) * tail(4),
     ),
     "hidden island": lambda: (
-        black_box(lambda u: np.where(np.hypot(u[:, 0] + 2.4, u[:, 1] - 1.8) < 0.3, -1.0, 3.2 - u[:, 0]), 2),
+        black_box(
+            lambda u: np.where(np.hypot(u[:, 0] + 2.4, u[:, 1] - 1.8) < 0.3, -1.0, 3.2 - u[:, 0]), 2
+        ),
         tail(3.2) + stats.ncx2.cdf(0.09, 2, 9),
     ),
-    "yes or no": lambda: (black_box(lambda u: np.where(u.sum(axis=1) > 4 * 3**0.5, -1.0, 1.0), 3), tail(4)),
-    "stairs": lambda: (black_box(lambda u: np.floor(4.5 - u.sum(axis=1) / 5**0.5) + 0.5, 5), tail(4.5)),
+    "yes or no": lambda: (
+        black_box(lambda u: np.where(u.sum(axis=1) > 4 * 3**0.5, -1.0, 1.0), 3),
+        tail(4),
+    ),
+    "stairs": lambda: (
+        black_box(lambda u: np.floor(4.5 - u.sum(axis=1) / 5**0.5) + 0.5, 5),
+        tail(4.5),
+    ),
     "plateau": lambda: (standard("where(x1 + x2 < 3, 2, 5 - x1 - x2)", 2), tail(5 / 2**0.5)),
     "ring": lambda: (standard("25 - x1**2 - x2**2", 2), stats.chi2.sf(25, 2)),
     "shell in 20": lambda: (standard(f"60 - {total(1, 20, 'x{}**2')}", 20), stats.chi2.sf(60, 20)),
     "ball in 10": lambda: (standard(f"{total(1, 10, 'x{}**2')} - 1", 10), stats.chi2.cdf(1, 10)),
-    "corner of 5": lambda: (standard("max(1.5 - x1, 1.5 - x2, 1.5 - x3, 1.5 - x4, 1.5 - x5)", 5), tail(1.5) ** 5),
+    "corner of 5": lambda: (
+        standard("max(1.5 - x1, 1.5 - x2, 1.5 - x3, 1.5 - x4, 1.5 - x5)", 5),
+        tail(1.5) ** 5,
+    ),
     "slab": lambda: (standard("abs(x1 - 3) - 0.02", 3), tail(2.98) - tail(3.02)),
-    "any of 50": lambda: (black_box(lambda u: 4.2 - u.max(axis=1), 50), -np.expm1(50 * np.log1p(-tail(4.2)))),
-    "200 components": lambda: (black_box(lambda u: 4.5 - u, 200), -np.expm1(200 * np.log1p(-tail(4.5)))),
+    "any of 50": lambda: (
+        black_box(lambda u: 4.2 - u.max(axis=1), 50),
+        -np.expm1(50 * np.log1p(-tail(4.2))),
+    ),
+    "200 components": lambda: (
+        black_box(lambda u: 4.5 - u, 200),
+        -np.expm1(200 * np.log1p(-tail(4.5))),
+    ),
     "two sides in 100": lambda: (standard(f"40 - abs{total(1, 100)}", 100), 2 * tail(4)),
-    "plane in 1000": lambda: (black_box(lambda u: 3.5 - u.sum(axis=1) / 1000**0.5, 1000), tail(3.5)),
+    "plane in 1000": lambda: (
+        black_box(lambda u: 3.5 - u.sum(axis=1) / 1000**0.5, 1000),
+        tail(3.5),
+    ),
     "concave in 30": lambda: (
         standard(f"6 - x1 - 0.05 * {total(2, 30, 'x{}**2')}", 30),
         expected(lambda q: tail(6 - 0.05 * q), stats.chi2(29)),
     ),
-    "waves": lambda: (standard("4 - x2 + sin(5 * x1)", 2), expected(lambda x: tail(4 + np.sin(5 * x)))),
+    "waves": lambda: (
+        standard("4 - x2 + sin(5 * x1)", 2),
+        expected(lambda x: tail(4 + np.sin(5 * x))),
+    ),
     "product": lambda: (standard("8 - x1 * x2", 2), 2 * expected(lambda x: tail(8 / max(x, 1e-9)))),
     "beta 15": lambda: (standard("15 - (x1 + x2 + x3 + x4) / 2", 4), tail(15)),
 }

@@ -23,7 +23,9 @@ class Known(NamedTuple):
         for name, table in self.tables.items():
             parameters = {key: value for key, value in table.items() if key != "distribution"}
             marginals[name] = DISTRIBUTIONS[table["distribution"]](**parameters)
-        return Formula(self.g, marginals, correlations={(a, b): value for a, b, value in self.correlations})
+        return Formula(
+            self.g, marginals, correlations={(a, b): value for a, b, value in self.correlations}
+        )
 
 
 def standard(g, count, **options):
@@ -36,7 +38,9 @@ def _read():
         tables = {}
         for variable, table in problem.pop("variables").items():
             count = table.pop("count", 0)
-            tables |= {f"{variable}{i + 1}": table for i in range(count)} if count else {variable: table}
+            tables |= (
+                {f"{variable}{i + 1}": table for i in range(count)} if count else {variable: table}
+            )
         yield name, Known(tables=tables, **problem)
 
 

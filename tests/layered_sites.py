@@ -24,11 +24,15 @@ class Scatter:
     def covariance(self, first, second):
         """Between (n, 3) and (m, 3) points."""
         across = cdist(first[:, :2], second[:, :2]) / self.horizontal_scale
-        return self.std**2 * np.exp(-2 * across - 2 * np.abs(first[:, 2:] - second[:, 2]) / self.vertical_scale)
+        return self.std**2 * np.exp(
+            -2 * across - 2 * np.abs(first[:, 2:] - second[:, 2]) / self.vertical_scale
+        )
 
     def drawn(self, plan, rows, rng):
         """(S, rows) values at steps down the soundings."""
-        across = np.linalg.cholesky(np.exp(-2 * cdist(plan, plan) / self.horizontal_scale) + 1e-12 * np.eye(len(plan)))
+        across = np.linalg.cholesky(
+            np.exp(-2 * cdist(plan, plan) / self.horizontal_scale) + 1e-12 * np.eye(len(plan))
+        )
         rho = np.exp(-2 * STEP / self.vertical_scale)
         steps = rng.standard_normal((len(plan), rows))
         steps[:, 1:] *= np.sqrt(1 - rho**2)
@@ -65,38 +69,62 @@ class LayeredSite:
     def drawn(cls, rng, soundings=None):
         """Two or three unlike soils along a section of 60 m, with 3 to 8 soundings within 5 m of it."""
         count = soundings or rng.integers(3, 9)
-        plan = np.column_stack([(np.arange(count) + rng.uniform(size=count)) * 60 / count, rng.uniform(-5, 5, count)])
+        plan = np.column_stack(
+            [(np.arange(count) + rng.uniform(size=count)) * 60 / count, rng.uniform(-5, 5, count)]
+        )
         bottoms = -np.cumsum(rng.uniform(3, 6, rng.integers(2, 4))).round(1)
         qc = rng.uniform(0.6, 2)
         strata = []
         for number, bottom in enumerate(bottoms):
             std = rng.uniform(0.1, 0.3)
             local = Scatter(std, _log_uniform(rng, 0.3, 2), _log_uniform(rng, 5, 40))
-            regional = Scatter(std * rng.uniform(0.3, 1.5), _log_uniform(rng, 5, 200), _log_uniform(rng, 20, 200))
-            shape = (rng.uniform(-0.03, 0.03), rng.uniform(0, 0.3), rng.uniform(0, 7)) if bottom > bottoms[-1] else ()
+            regional = Scatter(
+                std * rng.uniform(0.3, 1.5), _log_uniform(rng, 5, 200), _log_uniform(rng, 20, 200)
+            )
+            shape = (
+                (rng.uniform(-0.03, 0.03), rng.uniform(0, 0.3), rng.uniform(0, 7))
+                if bottom > bottoms[-1]
+                else ()
+            )
             friction_ratio = rng.uniform(0.03, 0.05) if number % 2 else rng.uniform(0.008, 0.02)
-            strata.append(Stratum(qc, rng.uniform(0, 0.05), friction_ratio, (local, regional), bottom, *shape))
+            strata.append(
+                Stratum(qc, rng.uniform(0, 0.05), friction_ratio, (local, regional), bottom, *shape)
+            )
             qc *= np.exp(rng.choice([-1, 1]) * rng.uniform(0.3, 1))
         return cls(tuple(strata), plan)
 
     def layer_at(self, points):
         """The number of the layer at (..., 3) points."""
-        return sum(points[..., 2] < stratum.bottom_at(points[..., 0]) for stratum in self.strata[:-1]) + np.zeros(
-            points.shape[:-1], int
-        )
+        return sum(
+            points[..., 2] < stratum.bottom_at(points[..., 0]) for stratum in self.strata[:-1]
+        ) + np.zeros(points.shape[:-1], int)
 
     def soundings(self, rng):
         depth = (np.arange(round(-self.strata[-1].bottom / STEP)) + 0.5) * STEP
-        layer = self.layer_at(np.array([[(*place, -step) for step in depth] for place in self.plan]))
-        logs = self.noise * rng.standard_normal(layer.shape) + self.offset * rng.standard_normal((len(layer), 1))
+        layer = self.layer_at(
+            np.array([[(*place, -step) for step in depth] for place in self.plan])
+        )
+        logs = self.noise * rng.standard_normal(layer.shape) + self.offset * rng.standard_normal(
+            (len(layer), 1)
+        )
         ratios = Scatter(0.2, 0.5, 10).drawn(self.plan, len(depth), rng)
         for number, stratum in enumerate(self.strata):
             scatter = sum(part.drawn(self.plan, len(depth), rng) for part in stratum.scatters)
             logs += (layer == number) * (np.log(stratum.qc) + stratum.slope * depth + scatter)
             ratios += (layer == number) * np.log(stratum.friction_ratio)
         return [
-            Sounding(name=f"CPT{number}", depth=depth, qc=np.exp(qc), fs=np.exp(qc + ratio), x=x, y=y, ground=0.0)
-            for number, ((x, y), qc, ratio) in enumerate(zip(self.plan.tolist(), logs, ratios, strict=True), 1)
+            Sounding(
+                name=f"CPT{number}",
+                depth=depth,
+                qc=np.exp(qc),
+                fs=np.exp(qc + ratio),
+                x=x,
+                y=y,
+                ground=0.0,
+            )
+            for number, ((x, y), qc, ratio) in enumerate(
+                zip(self.plan.tolist(), logs, ratios, strict=True), 1
+            )
         ]
 
 
@@ -117,7 +145,9 @@ def real_pf(site, soundings, fitted, points, stated=1e-3):
             field = fit.field(line=[[0, 0], [1, 0]])
             covariance = ConditionalCovariance(Kriging({"qc": field}, "xy"), {"qc": own})
             update = covariance.update
-            variance = covariance.rows(np.arange(len(own))).sum() + (update.trend.sum(axis=0) ** 2).sum()
+            variance = (
+                covariance.rows(np.arange(len(own))).sum() + (update.trend.sum(axis=0) ** 2).sum()
+            )
             centre += np.log(field.marginal.from_normal(update.mean)).sum() / len(points)
             scale = field.marginal.log_std * np.sqrt(variance) / len(points)
             deviations += scale * rng.standard_t(update.dof, len(deviations))
@@ -128,9 +158,13 @@ def real_pf(site, soundings, fitted, points, stated=1e-3):
 
 def _true_moments(site, soundings, points):
     """The mean and sd of the mean of ln qc at some points, given every fourth reading of the soundings."""
-    places = np.array([(cone.x, cone.y, -depth) for cone in soundings for depth in cone.depth[2::4]])
+    places = np.array(
+        [(cone.x, cone.y, -depth) for cone in soundings for depth in cone.depth[2::4]]
+    )
     logs = np.concatenate([np.log(cone.qc[2::4]) for cone in soundings])
-    matrix = site.offset**2 * (cdist(places[:, :2], places[:, :2]) == 0) + site.noise**2 * np.eye(len(places))
+    matrix = site.offset**2 * (cdist(places[:, :2], places[:, :2]) == 0) + site.noise**2 * np.eye(
+        len(places)
+    )
     cross = np.zeros(len(places))
     mean = variance = 0.0
     for number, stratum in enumerate(site.strata):
@@ -154,11 +188,24 @@ def write_example(folder):
     """The soundings of cases/layers: sand on soft clay on stiff clay, with the water 4 m below the ground."""
     regional = Scatter(0.1, 100, 60)
     strata = (
-        Stratum(3.0, 0.25, 0.006, (Scatter(0.25, 2.0, 15), regional), bottom=-3.0, dip=0.02, wave=0.2),
-        Stratum(0.45, 0.05, 0.035, (Scatter(0.15, 1.0, 25), regional), bottom=-10.0, dip=-0.04, wave=0.3, phase=2),
+        Stratum(
+            3.0, 0.25, 0.006, (Scatter(0.25, 2.0, 15), regional), bottom=-3.0, dip=0.02, wave=0.2
+        ),
+        Stratum(
+            0.45,
+            0.05,
+            0.035,
+            (Scatter(0.15, 1.0, 25), regional),
+            bottom=-10.0,
+            dip=-0.04,
+            wave=0.3,
+            phase=2,
+        ),
         Stratum(1.3, 0.02, 0.05, (Scatter(0.15, 0.8, 20), regional), bottom=-15.0),
     )
-    plan = np.array([(2, 2), (7, -3), (12, 1), (17, -2), (37, 3), (43, -1), (50, 2), (57, -2)], float)
+    plan = np.array(
+        [(2, 2), (7, -3), (12, 1), (17, -2), (37, 3), (43, -1), (50, 2), (57, -2)], float
+    )
     site = LayeredSite(strata, plan)
     for sounding in site.soundings(np.random.default_rng(0)):
         depth = sounding.depth[1::2] + STEP / 2

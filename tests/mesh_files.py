@@ -2,7 +2,7 @@
 
 import pytest
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.read import read_mesh
 
 GMSH2 = """\
@@ -202,7 +202,9 @@ _PIECE = """\
 VTU = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="2.2">\n<UnstructuredGrid>\n'
     + _PIECE.format(count=1, x=0, right=1, nodes="0 1 2 3", offsets="4", types="9", tags="1")
-    + _PIECE.format(count=2, x=1, right=2, nodes="0 1 2 0 2 3", offsets="3 6", types="5 5", tags="2 2")
+    + _PIECE.format(
+        count=2, x=1, right=2, nodes="0 1 2 0 2 3", offsets="3 6", types="5 5", tags="2 2"
+    )
     + "</UnstructuredGrid>\n</VTKFile>\n"
 )
 
@@ -289,7 +291,14 @@ Begin SubModelPart left
 End SubModelPart
 """
 
-SAMPLES = {"2.msh": GMSH2, "4.msh": GMSH4, "a.inp": ABAQUS, "a.bdf": NASTRAN, "a.mesh": MEDIT, "a.vtk": VTK}
+SAMPLES = {
+    "2.msh": GMSH2,
+    "4.msh": GMSH4,
+    "a.inp": ABAQUS,
+    "a.bdf": NASTRAN,
+    "a.mesh": MEDIT,
+    "a.vtk": VTK,
+}
 SAMPLES |= {"a.vtu": VTU, "a.xdmf": XDMF, "a.vol": NETGEN, "a.mdpa": KRATOS}
 
 
@@ -311,4 +320,8 @@ def refusal(folder, name, content):
 def middles(mesh, on):
     """The middles of a group's facets, sorted."""
     parts = mesh.facet_blocks(mesh.select_facets(on))
-    return sorted(row for part in parts for row in mesh.points[part.block.corners].mean(axis=1).round(9).tolist())
+    return sorted(
+        row
+        for part in parts
+        for row in mesh.points[part.block.corners].mean(axis=1).round(9).tolist()
+    )

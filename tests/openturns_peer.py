@@ -3,7 +3,7 @@
 import numpy as np
 import openturns as ot
 
-from sfem.expressions import Expression
+from sfem.calculus.expressions import Expression
 
 
 def event(problem):

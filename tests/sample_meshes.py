@@ -22,8 +22,13 @@ def pieces(linear):
     """The corners of the cells of one type that fill the unit box, positively oriented."""
     corners = CELL_TYPES[linear].reference
     if linear == "tetra":
-        paths = [np.cumsum([np.zeros(3), *np.eye(3)[list(order)]], axis=0) for order in permutations(range(3))]
-        return np.array([path if np.linalg.det(path[1:]) > 0 else path[[0, 2, 1, 3]] for path in paths])
+        paths = [
+            np.cumsum([np.zeros(3), *np.eye(3)[list(order)]], axis=0)
+            for order in permutations(range(3))
+        ]
+        return np.array(
+            [path if np.linalg.det(path[1:]) > 0 else path[[0, 2, 1, 3]] for path in paths]
+        )
     if linear in ("triangle", "wedge"):
         return np.array([corners, np.c_[1 - corners[:, :2], corners[:, 2:]]])
     return corners[None]
@@ -41,11 +46,18 @@ def grid(types, lengths, cells, move=None, jitter=0.0):
         linear = CELL_TYPES[CELL_TYPES[name].linear]
         shares = [box.blocks[0].cell_type.values(piece) for piece in pieces(linear.name)]
         boxes = corners[box.blocks[0].nodes[turn == number]]
-        nodes.append(np.concatenate([linear.values(CELL_TYPES[name].reference) @ each @ boxes for each in shares]))
+        nodes.append(
+            np.concatenate(
+                [linear.values(CELL_TYPES[name].reference) @ each @ boxes for each in shares]
+            )
+        )
     every = np.concatenate([each.reshape(-1, len(cells)) for each in nodes])
     _, first, numbers = np.unique(every.round(9), axis=0, return_index=True, return_inverse=True)
     parts = np.split(numbers.ravel(), np.cumsum([each[..., 0].size for each in nodes])[:-1])
-    blocks = tuple(Block(name, part.reshape(n.shape[:2])) for name, part, n in zip(types, parts, nodes, strict=True))
+    blocks = tuple(
+        Block(name, part.reshape(n.shape[:2]))
+        for name, part, n in zip(types, parts, nodes, strict=True)
+    )
     return Mesh(every[first] if move is None else move(every[first]), blocks)
 
 

@@ -29,7 +29,9 @@ class Soil:
         if not len(self.points):
             return sfem.RandomField(self.marginal, self.kernel)
         options = self.options | changes
-        data = sfem.Readings(self.points, self.values, self.error, sounding=self.points[:, 0], **options)
+        data = sfem.Readings(
+            self.points, self.values, self.error, sounding=self.points[:, 0], **options
+        )
         return sfem.RandomField(self.marginal, self.kernel, data=data)
 
     def bin_points(self, centres):
@@ -51,7 +53,9 @@ class Soil:
 
         # A cone does not see the error of its transformation.
         within = self.bin_points(points).reshape(-1, 2)
-        drawn = np.log(self.random_field(relation_error=0.0).sample(within, DRAWS_FOR_MOMENTS, seed=seed))
+        drawn = np.log(
+            self.random_field(relation_error=0.0).sample(within, DRAWS_FOR_MOMENTS, seed=seed)
+        )
         drawn = drawn.reshape(DRAWS_FOR_MOMENTS, len(points), -1).mean(axis=2)
         factor = np.linalg.cholesky(np.cov(drawn.T) + self.error_covariance(len(points)))
         return [self.with_readings(points, row) for row in drawn.mean(axis=0) + normals @ factor.T]
@@ -72,10 +76,13 @@ def simulated_share(build, soils, columns, analyse, seed):
     normals = balanced_normals(sum(sizes) + 2, sum(sizes), np.random.default_rng(seed))
     parts = np.split(normals, np.cumsum(sizes)[:-1], axis=1)
     outcomes = [
-        soil.sounded(columns[name], part, seed) for (name, soil), part in zip(soils.items(), parts, strict=True)
+        soil.sounded(columns[name], part, seed)
+        for (name, soil), part in zip(soils.items(), parts, strict=True)
     ]
     betas = [
-        analyse(build({name: soil.random_field() for name, soil in zip(soils, outcome, strict=True)}))
+        analyse(
+            build({name: soil.random_field() for name, soil in zip(soils, outcome, strict=True)})
+        )
         for outcome in zip(*outcomes, strict=True)
     ]
     return np.var(betas) / (1 + np.var(betas))

@@ -39,7 +39,9 @@ def irregular_layout(rng, softening_rotation):
         for i in range(bays):
             left, right, middle = f"{i}/{j}", f"{i + 1}/{j}", f"{i}+/{j}"
             share, rise = rng.uniform(0.3, 0.7), rng.choice([0.0, 0.8])
-            nodes[middle] = tuple(share * np.array(nodes[left]) + (1 - share) * np.array(nodes[right]) + [0, rise])
+            nodes[middle] = tuple(
+                share * np.array(nodes[left]) + (1 - share) * np.array(nodes[right]) + [0, rise]
+            )
             add(left, middle, right)
             load(middle, "y", -rng.uniform(0.02, 0.2))
     supports = {f"{i}/0": FEET[rng.choice(list(FEET))] for i in range(bays + 1)}
@@ -54,27 +56,39 @@ def textbook_matrices(structure, loads):
     for piece, end in enumerate(structure.ends[::2]):
         chord = np.subtract(layout.nodes[end.towards], layout.nodes[end.node])
         length = np.hypot(*chord)
-        (c, s), first, last = chord / length, 3 * names.index(end.node), 3 * names.index(end.towards)
+        (c, s), first, last = (
+            chord / length,
+            3 * names.index(end.node),
+            3 * names.index(end.towards),
+        )
         local, axis = np.zeros((4, len(stiffness))), np.zeros(size)
         for row, at in ((0, first), (2, last)):
             local[row, at : at + 2] = -s / length, c / length
             local[row + 1, [at + 2, size + 2 * piece + row // 2]] = 1, -1
         matrix = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
-        stiffness += layout.members[end.member].bending_stiffness / length * local.T @ matrix @ local
+        stiffness += (
+            layout.members[end.member].bending_stiffness / length * local.T @ matrix @ local
+        )
         axis[[first, first + 1, last, last + 1]] = -c, -s, c, s
         constraints.append(axis)
 
     def unknown(node, direction):
         return 3 * names.index(node) + ("x", "y", "rotation").index(direction)
 
-    constraints += [np.eye(size)[unknown(node, each)] for node, held in layout.supports.items() for each in held]
+    constraints += [
+        np.eye(size)[unknown(node, each)] for node, held in layout.supports.items() for each in held
+    ]
     forces = np.zeros(size)
     for load, value in zip(layout.loads, loads, strict=True):
         forces[unknown(load.node, load.direction)] += load.scale * value
     rows, hinges = np.array(constraints), size + structure.hinged
-    flexibility = np.linalg.pinv(np.block([[stiffness[:size, :size], rows.T], [rows, np.zeros((len(rows),) * 2)]]))
+    flexibility = np.linalg.pinv(
+        np.block([[stiffness[:size, :size], rows.T], [rows, np.zeros((len(rows),) * 2)]])
+    )
     coupling = stiffness[hinges, :size] @ flexibility[:size, :size]
-    return -coupling @ forces, stiffness[np.ix_(hinges, hinges)] - coupling @ stiffness[:size, hinges]
+    return -coupling @ forces, stiffness[np.ix_(hinges, hinges)] - coupling @ stiffness[
+        :size, hinges
+    ]
 
 
 def slow_peak(structure, strengths, loads, steps=150):
@@ -82,13 +96,27 @@ def slow_peak(structure, strengths, loads, steps=150):
     elastic, relief = textbook_matrices(structure, loads)
     softening = structure.hinges.softening_rotation
     first_hinge = 1 / np.abs(elastic / strengths).max()
-    factor, step, rotation, sign = 0.999 * first_hinge, first_hinge / steps, 0 * elastic, 0 * elastic
+    factor, step, rotation, sign = (
+        0.999 * first_hinge,
+        first_hinge / steps,
+        0 * elastic,
+        0 * elastic,
+    )
     while step > 1e-7 * factor:
-        found = _equilibrium((factor + step) * elastic, relief, strengths, softening, rotation.copy(), sign.copy())
-        if found is None or (np.abs(found[0] - rotation) > 3 / steps * (softening + np.abs(rotation))).any():
+        found = _equilibrium(
+            (factor + step) * elastic, relief, strengths, softening, rotation.copy(), sign.copy()
+        )
+        if (
+            found is None
+            or (np.abs(found[0] - rotation) > 3 / steps * (softening + np.abs(rotation))).any()
+        ):
             step /= 2
         else:
-            factor, step, (rotation, sign) = factor + step, min(1.2 * step, first_hinge / steps), found
+            factor, step, (rotation, sign) = (
+                factor + step,
+                min(1.2 * step, first_hinge / steps),
+                found,
+            )
     return factor
 
 
@@ -96,7 +124,9 @@ def _equilibrium(elastic, relief, strengths, softening, rotation, sign):
     for _ in range(60):
         on, y = sign != 0, 1 + sign * rotation / softening
         moment = elastic - relief @ rotation
-        tangent = (relief + np.diag(strengths / softening * 2 * (1 - y**2) / (1 + y**2) ** 2))[np.ix_(on, on)]
+        tangent = (relief + np.diag(strengths / softening * 2 * (1 - y**2) / (1 + y**2) ** 2))[
+            np.ix_(on, on)
+        ]
         if on.any() and np.linalg.eigvalsh(tangent)[0] < 1e-9:
             return None
         residual = (moment - sign * strengths * 2 * y / (1 + y**2))[on]
@@ -118,6 +148,9 @@ def static_collapse(structure, strengths, loads):
     elastic, relief = textbook_matrices(structure, loads)
     moments = np.column_stack([elastic, linalg.orth(relief, rcond=1e-8)])
     found = optimize.linprog(
-        -np.eye(moments.shape[1])[0], np.vstack([moments, -moments]), np.tile(strengths, 2), bounds=(None, None)
+        -np.eye(moments.shape[1])[0],
+        np.vstack([moments, -moments]),
+        np.tile(strengths, 2),
+        bounds=(None, None),
     )
     return found.x[0]

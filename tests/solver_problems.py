@@ -47,20 +47,32 @@ class System(NamedTuple):
         """B is the whole gradient, and D is the identity or isotropic."""
         eye = np.eye(self.axes * self.points.shape[1])
         operator, trace = eye.reshape(len(eye), self.axes, -1), np.eye(self.axes).ravel()
-        basis = [eye] if self.axes == 1 else [np.outer(trace, trace), eye + operator.swapaxes(1, 2).reshape(eye.shape)]
+        basis = (
+            [eye]
+            if self.axes == 1
+            else [np.outer(trace, trace), eye + operator.swapaxes(1, 2).reshape(eye.shape)]
+        )
         form = Form(operator, np.array(basis))
-        return Pattern(self.free if free is None else free, self.points, blocks or self.blocks, form)
+        return Pattern(
+            self.free if free is None else free, self.points, blocks or self.blocks, form
+        )
 
     @property
     def motions(self):
         shifts = np.broadcast_to(np.eye(self.axes), (len(self.points), self.axes, self.axes))
-        turns = np.cross(self.points[:, None], np.eye(3)).swapaxes(1, 2) if self.axes == 3 else shifts[..., :0]
+        turns = (
+            np.cross(self.points[:, None], np.eye(3)).swapaxes(1, 2)
+            if self.axes == 3
+            else shifts[..., :0]
+        )
         return np.concatenate([shifts, turns], axis=2)
 
     def draw(self, count, seed=0):
         """Coefficients and loads."""
         rng = np.random.default_rng(seed)
-        terms = [rng.lognormal(0, 0.5, (count, self.basis.dx.size)) for _ in range(min(self.axes, 2))]
+        terms = [
+            rng.lognormal(0, 0.5, (count, self.basis.dx.size)) for _ in range(min(self.axes, 2))
+        ]
         return terms, rng.normal(size=(count, self.free.size))
 
     def matrix(self, terms):
@@ -92,5 +104,8 @@ def system(shape, cells, axes):
     """A box of unit cells."""
     mesh, element = SHAPES[shape]
     return System(
-        skfem.Basis(mesh.init_tensor(*(np.arange(each + 1.0) for each in cells)), element(), intorder=2), axes
+        skfem.Basis(
+            mesh.init_tensor(*(np.arange(each + 1.0) for each in cells)), element(), intorder=2
+        ),
+        axes,
     )

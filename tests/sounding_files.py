@@ -2,12 +2,20 @@
 
 import io
 
-ROWS = [(0.5, 1.25, 0.012, 0.05), (0.52, None, 0.013, 0.06), (0.54, 12.5, None, 0.075), (0.56, 1.1, 0.02, -0.01)]
+ROWS = [
+    (0.5, 1.25, 0.012, 0.05),
+    (0.52, None, 0.013, 0.06),
+    (0.54, 12.5, None, 0.075),
+    (0.56, 1.1, 0.02, -0.01),
+]
 NAME, X, Y, GROUND = "Sø 1", 155012.5, 463020.25, -1.5
 
 
 def _cells(row, void, scales=(1, 1, 1, 1)):
-    return [void if each is None else f"{each * scale:.10g}" for each, scale in zip(row, scales, strict=True)]
+    return [
+        void if each is None else f"{each * scale:.10g}"
+        for each, scale in zip(row, scales, strict=True)
+    ]
 
 
 def gef(rows, name=NAME, x=X, y=Y, ground=GROUND):
@@ -29,7 +37,9 @@ def gef(rows, name=NAME, x=X, y=Y, ground=GROUND):
 #MEASUREMENTVAR= 13, 0.0, m, pre-drilled
 #EOH=
 """
-    return header + "".join(";".join(_cells(row, "9.9990e+003", (1, 1, 1000, 1))) + ";!\n" for row in rows)
+    return header + "".join(
+        ";".join(_cells(row, "9.9990e+003", (1, 1, 1000, 1))) + ";!\n" for row in rows
+    )
 
 
 def bro(rows):
@@ -92,19 +102,32 @@ def ags3(rows):
 
 
 def sgf(rows):
-    lines = ("D={},QC={},FS={},U={},%123 ,F=13\n".format(*_cells(row, "", (1, 1, 1000, 1000))) for row in rows)
+    lines = (
+        "D={},QC={},FS={},U={},%123 ,F=13\n".format(*_cells(row, "", (1, 1, 1000, 1000)))
+        for row in rows
+    )
     header = f"$\nHA=1,HM=07,HK={NAME},HX={X},HY={Y},HZ={GROUND},MA=0,8,HO=0.00\nRN=,CA=0\n#\n"
     return header + "".join(lines) + "#$\n13:Depth unchanged\n$\nHM=35\n#\nAD=1,AG=2\n"
 
 
 def table_rows(rows):
-    preamble = [["Cone test"], ["Name", NAME], ["Easting", X], ["Northing", Y], ["Ground level (m)", GROUND], []]
+    preamble = [
+        ["Cone test"],
+        ["Name", NAME],
+        ["Easting", X],
+        ["Northing", Y],
+        ["Ground level (m)", GROUND],
+        [],
+    ]
     headings = ["Depth (m)", "qc (MPa)", "fs (kPa)", "u2 (kPa)"]
     return [*preamble, headings, *(_cells(row, "", (1, 1, 1000, 1000)) for row in rows)]
 
 
 def csv(rows, separator=",", decimal="."):
-    return "".join(separator.join(str(cell).replace(".", decimal) for cell in row) + "\n" for row in table_rows(rows))
+    return "".join(
+        separator.join(str(cell).replace(".", decimal) for cell in row) + "\n"
+        for row in table_rows(rows)
+    )
 
 
 def fixed_width(rows):

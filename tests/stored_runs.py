@@ -18,7 +18,9 @@ LONGEST_LIST = 12
 
 def write(name, run_folder):
     FOLDER.mkdir(exist_ok=True)
-    (FOLDER / f"{name}.json").write_text(json.dumps(figures_of(run_folder), indent=0) + "\n", "utf-8")
+    (FOLDER / f"{name}.json").write_text(
+        json.dumps(figures_of(run_folder), indent=0) + "\n", "utf-8"
+    )
     (FOLDER / f"{name}.txt").write_text(text_of(run_folder), "utf-8")
 
 
@@ -26,16 +28,23 @@ def compare(name, run_folder):
     stored = json.loads((FOLDER / f"{name}.json").read_text("utf-8"))
     found = figures_of(run_folder)
     expected = {
-        key: pytest.approx(value, rel=1e-7) if isinstance(value, float) else value for key, value in stored.items()
+        key: pytest.approx(value, rel=1e-7) if isinstance(value, float) else value
+        for key, value in stored.items()
     }
     assert {key: found.get(key) for key in stored} == expected
-    assert text_of(run_folder).splitlines() == (FOLDER / f"{name}.txt").read_text("utf-8").splitlines()
+    assert (
+        text_of(run_folder).splitlines() == (FOLDER / f"{name}.txt").read_text("utf-8").splitlines()
+    )
 
 
 def figures_of(run_folder):
     """Every entry of results.json by its path, but for times and versions. A long list stands as three sums."""
     results = json.loads((run_folder / "results.json").read_text("utf-8"))
-    return dict(_entries("", {key: value for key, value in results.items() if key not in ("versions", "case")}))
+    return dict(
+        _entries(
+            "", {key: value for key, value in results.items() if key not in ("versions", "case")}
+        )
+    )
 
 
 def text_of(run_folder):

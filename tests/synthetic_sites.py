@@ -40,15 +40,23 @@ class Site:
 
     def soundings(self, seed, plan=None):
         rng = np.random.default_rng(seed)
-        plan = rng.uniform(0, self.width, (self.count, 2)) if plan is None else np.asarray(plan, float)
-        across = np.linalg.cholesky(np.exp(-2 * cdist(plan, plan) / self.horizontal_scale) + 1e-12 * np.eye(len(plan)))
+        plan = (
+            rng.uniform(0, self.width, (self.count, 2)) if plan is None else np.asarray(plan, float)
+        )
+        across = np.linalg.cholesky(
+            np.exp(-2 * cdist(plan, plan) / self.horizontal_scale) + 1e-12 * np.eye(len(plan))
+        )
         rho = np.exp(-2 * STEP / self.vertical_scale)
         steps = rng.standard_normal((len(plan), len(self.depth)))
         steps[:, 1:] *= np.sqrt(1 - rho**2)
         logs = self.slope * self.depth + self.std * across @ signal.lfilter([1], [1, -rho], steps)
-        logs += self.noise * rng.standard_normal(logs.shape) + self.offset * rng.standard_normal((len(plan), 1))
+        logs += self.noise * rng.standard_normal(logs.shape) + self.offset * rng.standard_normal(
+            (len(plan), 1)
+        )
         regional = np.exp(-2 * cdist(plan, plan) / self.regional_scale) + 1e-12 * np.eye(len(plan))
-        logs += self.regional_std * np.linalg.cholesky(regional) @ rng.standard_normal((len(plan), 1))
+        logs += (
+            self.regional_std * np.linalg.cholesky(regional) @ rng.standard_normal((len(plan), 1))
+        )
         return [
             Sounding(name=f"CPT{number}", depth=self.depth, qc=np.exp(values), x=x, y=y, ground=0.0)
             for number, ((x, y), values) in enumerate(zip(plan.tolist(), logs, strict=True), 1)
@@ -105,7 +113,9 @@ def write_gef(folder, sounding, depth, qc, fs, u2):
 
 def write_example(folder):
     """The soundings and tests of cases/site: su = 36 kPa × exp(0.035 depth + 0.2 g), and a cone factor of 14."""
-    site = Site(thickness=14, vertical_scale=2.5, horizontal_scale=25, std=0.2, slope=0.035, offset=0.03)
+    site = Site(
+        thickness=14, vertical_scale=2.5, horizontal_scale=25, std=0.2, slope=0.035, offset=0.03
+    )
     plan = [(1002, 2003), (1011, 1996), (1018, 2002), (1027, 1998), (1036, 2004), (1045, 1999)]
     tests, rng = ["name,x,y,z,su (kPa)"], np.random.default_rng(0)
     for each in site.soundings(0, plan):

@@ -29,7 +29,9 @@ def first_value_only(word):
     if "," not in values:
         return word
     heads = (values[: comma.start()] for comma in re.finditer(",", values + ","))
-    return f"{key}={next(head for head in heads if balanced(head))}" if parse_values(values) else word
+    return (
+        f"{key}={next(head for head in heads if balanced(head))}" if parse_values(values) else word
+    )
 
 
 def balanced(text):
@@ -50,10 +52,14 @@ def run_line(line, command, *, shorten):
             subprocess.run([sys.executable, *words[1:]], check=True, capture_output=True)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_commands_and_code_run(page, tmp_path, monkeypatch, command):
     for folder in ("cases", "meshes", "examples"):
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*-results"))
+        shutil.copytree(
+            ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*-results")
+        )
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for language, text in blocks(page):
@@ -75,9 +81,13 @@ def test_commands_and_code_run(page, tmp_path, monkeypatch, command):
 
 @each_page
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+            ]

@@ -29,7 +29,9 @@ def test_it_runs_and_its_answers_are_right(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = {}
     values = [shown("".join(cell["source"]), found) for cell in CODE]
-    assert [each._repr_png_()[1:4] for each in values if hasattr(each, "_repr_png_")] == [b"PNG"] * 4
+    assert [each._repr_png_()[1:4] for each in values if hasattr(each, "_repr_png_")] == [
+        b"PNG"
+    ] * 4
     assert values[-1].is_file()
     # Heywood's formula for a strip, 2 + (1 - d / w)³ on the net section.
     assert found["concentration"] == pytest.approx((2 + 0.8**3) / 0.8, rel=0.01)

@@ -16,14 +16,22 @@ from sfem.study.case import json_schema
 
 HERE = Path(__file__).parent
 STORED = sorted((HERE / "stored").glob("format-*"))
-RENAMED_TABLES = {"[BoxTable]": "[MeshTable]"}  # titles inside the JSON Schema, which no case spells
+RENAMED_TABLES = {
+    "[BoxTable]": "[MeshTable]"
+}  # titles inside the JSON Schema, which no case spells
 each_format = pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
 
 
 def arguments(function):
-    every = [each for each in inspect.signature(function).parameters.values() if not each.name.startswith("_")]
+    every = [
+        each
+        for each in inspect.signature(function).parameters.values()
+        if not each.name.startswith("_")
+    ]
     named = [each.name for each in every if each.kind is each.KEYWORD_ONLY]
-    return [each.name for each in every if each.name not in named] + (["*", *named] if named else [])
+    return [each.name for each in every if each.name not in named] + (
+        ["*", *named] if named else []
+    )
 
 
 def surface():
@@ -33,7 +41,13 @@ def surface():
         except ValueError:  # an exception class with no arguments of its own
             yield name
     for name, each in typer.main.get_command(app).commands.items():
-        yield " ".join(["sfem", name, *(flag for option in each.params for flag in option.opts if flag[0] == "-")])
+        yield " ".join(
+            [
+                "sfem",
+                name,
+                *(flag for option in each.params for flag in option.opts if flag[0] == "-"),
+            ]
+        )
     for name, table in json_schema()["$defs"].items():
         yield f"[{name}] {' '.join(table.get('properties', ()))}"
 
@@ -53,7 +67,9 @@ def parsed(lines):
 @each_format
 def test_nothing_that_was_released_has_gone_or_moved(folder):
     today = dict(parsed(surface()))
-    for name, (ordered, words) in parsed((folder / "public_surface.txt").read_text("utf-8").splitlines()):
+    for name, (ordered, words) in parsed(
+        (folder / "public_surface.txt").read_text("utf-8").splitlines()
+    ):
         now_ordered, now = today[RENAMED_TABLES.get(name, name)]
         assert now_ordered[: len(ordered)] == ordered and words <= now, name
 
@@ -68,7 +84,10 @@ def test_stored_results_open_whole(folder, tmp_path):
     for path in folder.glob("*.json"):
         results = sfem.load_results(path)
         results.save(tmp_path / "again.json")
-        assert contains(json.loads((tmp_path / "again.json").read_text("utf-8")), json.loads(path.read_text("utf-8")))
+        assert contains(
+            json.loads((tmp_path / "again.json").read_text("utf-8")),
+            json.loads(path.read_text("utf-8")),
+        )
         assert "Pf" in repr(results)
 
 
@@ -84,8 +103,12 @@ def contains(new, old):
 def test_the_case_inside_stored_results_gives_the_same_index(folder):
     for path in folder.glob("*.json"):
         stored = sfem.load_results(path)
-        name, within = ("form", 2e-3) if "form" in stored else ("auto", 0.3)  # about three standard errors
-        assert sfem.run(stored.case, only=name)[name].beta == pytest.approx(stored[name].beta, abs=within)
+        name, within = (
+            ("form", 2e-3) if "form" in stored else ("auto", 0.3)
+        )  # about three standard errors
+        assert sfem.run(stored.case, only=name)[name].beta == pytest.approx(
+            stored[name].beta, abs=within
+        )
 
 
 def test_a_stored_checkpoint_resumes(tmp_path, command):
@@ -93,10 +116,14 @@ def test_a_stored_checkpoint_resumes(tmp_path, command):
     shutil.copy(folder / "checkpoint.sfem", tmp_path)
     code, printed = command("run", folder / "case.toml", "--out", tmp_path, "--resume")
     assert code == 0 and "Resumed from" in printed
-    assert sfem.load_results(tmp_path)["sampling"].pf == sfem.run(folder / "case.toml")["sampling"].pf
+    assert (
+        sfem.load_results(tmp_path)["sampling"].pf == sfem.run(folder / "case.toml")["sampling"].pf
+    )
 
 
-@pytest.mark.parametrize(("text", "cause"), [('{"format": 99}', "upgrade sfem"), ('{"format": 1, "ana', "not a whole")])
+@pytest.mark.parametrize(
+    ("text", "cause"), [('{"format": 99}', "upgrade sfem"), ('{"format": 1, "ana', "not a whole")]
+)
 def test_results_that_cannot_be_read_say_why(tmp_path, text, cause):
     (tmp_path / "results.json").write_text(text)
     with pytest.raises(sfem.InputError, match=cause):

@@ -5,7 +5,9 @@ import re
 from cases import ROOT
 
 LISTED = re.findall(
-    r"^- ([\w-]+),.*? \((\d{4})\)\. ", (ROOT / "docs" / "references.md").read_text("utf-8"), re.MULTILINE
+    r"^- ([\w-]+),.*? \((\d{4})\)\. ",
+    (ROOT / "docs" / "references.md").read_text("utf-8"),
+    re.MULTILINE,
 )
 NAME = r"[A-Z][a-zéš]+(?:-[A-Z][a-z]+)?"
 CITATION = re.compile(
@@ -25,4 +27,6 @@ def test_every_citation_is_listed():
 
 def test_the_gallery_names_every_case():
     gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
-    assert [path.stem for path in (ROOT / "cases").glob("*.toml") if f"`{path.stem}`" not in gallery] == []
+    assert [
+        path.stem for path in (ROOT / "cases").glob("*.toml") if f"`{path.stem}`" not in gallery
+    ] == []

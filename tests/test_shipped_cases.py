@@ -14,7 +14,9 @@ MOST_SAMPLES = 2_000
 
 
 @pytest.mark.parametrize("name", examples())
-def test_an_example_gives_a_probability_and_a_report(name, tmp_path, command, pytestconfig, monkeypatch):
+def test_an_example_gives_a_probability_and_a_report(
+    name, tmp_path, command, pytestconfig, monkeypatch
+):
     if name == "layers":  # `site` covers the two repeats that part Pf by its sources
         monkeypatch.setattr("sfem.study.site_analyses._omissions", lambda case: {})
     if name == "calculix" and not shutil.which("ccx"):
@@ -27,11 +29,18 @@ def test_an_example_gives_a_probability_and_a_report(name, tmp_path, command, py
     for analysis, table in case["analyses"].items():
         if table.get("samples", 0) > MOST_SAMPLES:
             settings += ["--set", f"analyses.{analysis}.samples={MOST_SAMPLES}"]
-        if "target_cov" in table or (table.get("method", "auto") in SAMPLERS and "samples" not in table):
+        if "target_cov" in table or (
+            table.get("method", "auto") in SAMPLERS and "samples" not in table
+        ):
             settings += ["--set", f"analyses.{analysis}.target_cov=0.2"]
-    code, printed = command("run", tmp_path / "case.toml", "--out", tmp_path, "--allow-command", *settings)
+    code, printed = command(
+        "run", tmp_path / "case.toml", "--out", tmp_path, "--allow-command", *settings
+    )
     assert code == 0, printed
-    assert any(0 < (getattr(each, "pf", 0) or 0) < 1 for each in sfem.load_results(tmp_path).analyses.values())
+    assert any(
+        0 < (getattr(each, "pf", 0) or 0) < 1
+        for each in sfem.load_results(tmp_path).analyses.values()
+    )
     assert "data:image/png" in (tmp_path / "report.html").read_text("utf-8")
     if pytestconfig.getoption("stored") == "write":
         stored_runs.write(name, tmp_path)

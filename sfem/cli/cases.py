@@ -7,13 +7,17 @@ from typing import Annotated
 
 import typer
 
+from sfem.basics.errors import InputError
 from sfem.cli import options
-from sfem.errors import InputError
 
 
 def new(
-    arguments: Annotated[list[str] | None, typer.Argument(metavar="[EXAMPLE] DIR", show_default=False)] = None,
-    mesh: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a starter case for this mesh.")] = None,
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[EXAMPLE] DIR", show_default=False)
+    ] = None,
+    mesh: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a starter case for this mesh.")
+    ] = None,
 ) -> None:
     """Write DIR/case.toml and its mesh: an example, or a starter for your mesh.
 
@@ -54,11 +58,20 @@ def mesh(
     cells = ", ".join(f"{count:,} {kind}" for kind, count in summary["cells"].items())
     say(f"{file}: {found.dimension}D, {summary['nodes']:,} nodes, elements: {cells}", "bold")
     say(f"{('Length', 'Area', 'Volume')[found.dimension - 1]}: {summary['measure']:.6g}")
-    say(", ".join(f"{axis} from {a:.10g} to {b:.10g}" for axis, a, b in zip("xyz", *summary["bounds"], strict=False)))
+    say(
+        ", ".join(
+            f"{axis} from {a:.10g} to {b:.10g}"
+            for axis, a, b in zip("xyz", *summary["bounds"], strict=False)
+        )
+    )
     if summary["groups"]:
         parts = ("cells", "facets", "nodes")
         show_table(
-            ("group", *parts), ((name, *(held.get(p) or "" for p in parts)) for name, held in summary["groups"].items())
+            ("group", *parts),
+            (
+                (name, *(held.get(p) or "" for p in parts))
+                for name, held in summary["groups"].items()
+            ),
         )
     else:
         say("No groups: select places with 'where'.")
@@ -85,7 +98,11 @@ def check(
         study = Study(source)
         with source.blamed():
             at_means = study.problem.mean_value()
-        times = estimate_times(study) if at_means.answered or source.kind not in ("command", "collapse") else {}
+        times = (
+            estimate_times(study)
+            if at_means.answered or source.kind not in ("command", "collapse")
+            else {}
+        )
         picture = setup_picture(source.kind, study.problem)
     say(study.case.title or case.name, "bold")
     for label, text in study.problem.description().items():

@@ -9,12 +9,17 @@ from typing import Annotated
 
 import typer
 
+from sfem.basics.errors import AnalysisError, InputError
+from sfem.basics.files import printable
 from sfem.cli import cases, parameters, run, site, studies
 from sfem.cli.options import BAD_INPUT, FAULT, INTERRUPTED, NO_ANSWER
-from sfem.errors import AnalysisError, InputError
-from sfem.files import printable
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
 for command in (
     cases.new,
     cases.mesh,
@@ -41,7 +46,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Failure probabilities of structures whose materials vary at random in space.
 
@@ -51,7 +58,9 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line and exit."""
-    if arguments is None:  # the process is ours: importing makes a million objects that never become garbage
+    if (
+        arguments is None
+    ):  # the process is ours: importing makes a million objects that never become garbage
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -65,15 +74,23 @@ def main(arguments: list[str] | None = None) -> None:
     except AnalysisError as error:
         _stop(NO_ANSWER, str(error))
     except MemoryError:
-        _stop(BAD_INPUT, "there is not enough memory for this case; use a coarser mesh or fewer workers")
+        _stop(
+            BAD_INPUT,
+            "there is not enough memory for this case; use a coarser mesh or fewer workers",
+        )
     except OSError as error:
-        _stop(NO_ANSWER, ": ".join(map(str, filter(None, (error.filename, error.strerror or error)))))
+        _stop(
+            NO_ANSWER, ": ".join(map(str, filter(None, (error.filename, error.strerror or error))))
+        )
     except KeyboardInterrupt:
         _stop(INTERRUPTED, "interrupted")
     except Exception as error:
         if os.environ.get("SFEM_TRACEBACK"):
             raise
-        _stop(FAULT, f"a fault in sfem itself ({type(error).__name__}: {error}). SFEM_TRACEBACK=1 shows where")
+        _stop(
+            FAULT,
+            f"a fault in sfem itself ({type(error).__name__}: {error}). SFEM_TRACEBACK=1 shows where",
+        )
 
 
 def _stop(code: int, message: str) -> None:

@@ -5,25 +5,44 @@ from typing import Annotated, Any
 
 import typer
 
-from sfem.errors import InputError
-from sfem.files import require_writable
+from sfem.basics.errors import InputError
+from sfem.basics.files import require_writable
 
 FAULT, BAD_INPUT, NO_ANSWER, INTERRUPTED = 1, 2, 3, 130
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
 Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where to write; by default NAME-results beside the case NAME.toml.")
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Where to write; by default NAME-results beside the case NAME.toml."
+    ),
 ]
-Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run only this analysis. May be repeated.")]
+Only = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Run only this analysis. May be repeated.")
+]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the case; KEY= removes it. May be repeated."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the case; KEY= removes it. May be repeated.",
+    ),
 ]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="In place of the case's seed.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local cores to use; all by default.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the samples on this Dask scheduler.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint of a stopped run.")]
-AllowCommand = Annotated[bool, typer.Option("--allow-command", help="Let the case start the program that it names.")]
+Seed = Annotated[
+    int | None, typer.Option("--seed", metavar="N", help="In place of the case's seed.")
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local cores to use; all by default.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the samples on this Dask scheduler.")
+]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on from the checkpoint of a stopped run.")
+]
+AllowCommand = Annotated[
+    bool, typer.Option("--allow-command", help="Let the case start the program that it names.")
+]
 
 
 def assignments(texts: list[str] | None, *, lists: bool = False) -> dict[str, Any]:
@@ -34,7 +53,9 @@ def assignments(texts: list[str] | None, *, lists: bool = False) -> dict[str, An
     for text in texts or ():
         key, equals, value = text.partition("=")
         if not equals:
-            raise InputError(f"'{text}' should have the form {'KEY=V1,V2,...' if lists else 'KEY=VALUE'}")
+            raise InputError(
+                f"'{text}' should have the form {'KEY=V1,V2,...' if lists else 'KEY=VALUE'}"
+            )
         if lists and key.strip() in found:
             raise InputError("is given twice", key.strip())
         found[key.strip()] = parse_values(value) if lists else parse_value(value)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sfem.basics.errors import InputError
+from sfem.basics.files import require_not_held
 from sfem.cli import options
-from sfem.errors import InputError
-from sfem.files import require_not_held
 
 if TYPE_CHECKING:
     from sfem.study.checkpoint import Checkpoint
@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 def sweep(
     case: options.CaseFile,
-    values: Annotated[list[str], typer.Argument(metavar="KEY=V1,V2,...", help="One or two keys, with their values.")],
+    values: Annotated[
+        list[str],
+        typer.Argument(metavar="KEY=V1,V2,...", help="One or two keys, with their values."),
+    ],
     out: options.Out = None,
     only: options.Only = None,
     settings: options.Settings = None,
@@ -39,7 +42,10 @@ def sweep(
     checkpoint = _checkpoint(stem, resume)
 
     def study() -> "Grid":
-        with working(workers, scheduler), permitted(allow_command, stem.with_name("sweep-runs"), resume):
+        with (
+            working(workers, scheduler),
+            permitted(allow_command, stem.with_name("sweep-runs"), resume),
+        ):
             return sweep_points(CaseSubject(source, points, only, checkpoint), points)
 
     tabulate(study, stem, checkpoint)
@@ -47,13 +53,19 @@ def sweep(
 
 def design(
     case: options.CaseFile,
-    key: Annotated[str, typer.Argument(metavar="KEY", help="The key to find, such as model.breadth.")],
-    between: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The range to search.")],
+    key: Annotated[
+        str, typer.Argument(metavar="KEY", help="The key to find, such as model.breadth.")
+    ],
+    between: Annotated[
+        tuple[float, float], typer.Option(metavar="LOW HIGH", help="The range to search.")
+    ],
     beta: Annotated[
-        float | None, typer.Option(metavar="B", help="The target index; by default the case's target_beta.")
+        float | None,
+        typer.Option(metavar="B", help="The target index; by default the case's target_beta."),
     ] = None,
     over: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Repeat the design over one or two other keys.")
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="Repeat the design over one or two other keys."),
     ] = None,
     out: options.Out = None,
     only: options.Only = None,
@@ -103,7 +115,9 @@ def design(
     say(f"Wrote {folder / 'design.json'} and {folder / 'design.png'}")
 
 
-def tabulate(study: "Callable[[], Grid]", stem: Path, checkpoint: "Checkpoint | None" = None) -> None:
+def tabulate(
+    study: "Callable[[], Grid]", stem: Path, checkpoint: "Checkpoint | None" = None
+) -> None:
     """Run a study, then print, store and plot its table, or as much of it as there is when it is stopped."""
     from sfem.cli.stopping import STOPS, end
     from sfem.study.sweep import Grid

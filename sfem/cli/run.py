@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from sfem.basics.files import require_not_held
 from sfem.cli import options
-from sfem.files import require_not_held
 
 if TYPE_CHECKING:
     from sfem.study.checkpoint import Checkpoint
@@ -32,9 +32,9 @@ def run(
     folder = options.output_folder(case, out)
 
     from sfem.cli.stopping import STOPS, end, storing
-    from sfem.parallel import stage
     from sfem.report.folder import files_of_results
     from sfem.report.page import write_report
+    from sfem.runtime.parallel import stage
     from sfem.study.checkpoint import FILE_NAME, Checkpoint
     from sfem.study.results import Results
     from sfem.study.run import Study
@@ -71,7 +71,9 @@ def _keep(results: "Results", folder: Path, checkpoint: "Checkpoint") -> None:
 
     _summarise(results)
     if checkpoint.fault:
-        warn([f"The checkpoint is incomplete ({checkpoint.fault}); resuming will repeat some work."])
+        warn(
+            [f"The checkpoint is incomplete ({checkpoint.fault}); resuming will repeat some work."]
+        )
     with storing(folder):
         store_results(results, folder)
 
@@ -79,12 +81,21 @@ def _keep(results: "Results", folder: Path, checkpoint: "Checkpoint") -> None:
 def _summarise(results: "Results") -> None:
     """Each analysis with its tables, then the warnings, and last what it all comes to."""
     from sfem.cli.terminal import say, show_table, warn
-    from sfem.report.summary import all_warnings, counted_as_failure, fresh_notes, shown_tables, target_check, verdict
+    from sfem.report.summary import (
+        all_warnings,
+        counted_as_failure,
+        fresh_notes,
+        shown_tables,
+        target_check,
+        verdict,
+    )
 
     say(results.title or results.case_file, "bold")
     for name, field in results.fields.items():
         if field.eigenvalues is not None:
-            say(f"Field {name}: {len(field.eigenvalues)} modes keep {field.variance_captured:.1%} of the variance")
+            say(
+                f"Field {name}: {len(field.eigenvalues)} modes keep {field.variance_captured:.1%} of the variance"
+            )
     tables, notes = shown_tables(results), fresh_notes(results)
     for name, result in results.analyses.items():
         status = "" if result.answered else f"; {result.status}"

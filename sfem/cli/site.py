@@ -9,31 +9,41 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sfem.errors import InputError, counted, in_file
-from sfem.files import printable, require_writable, write_atomically
+from sfem.basics.errors import InputError, counted, in_file
+from sfem.basics.files import printable, require_writable, write_atomically
 
 if TYPE_CHECKING:
-    from sfem.arrays import Floats
+    from sfem.basics.arrays import Floats
     from sfem.site.laboratory import PointValues
     from sfem.site.result import Fit
     from sfem.site.sounding import Sounding
     from sfem.site.stratigraphy import Stratigraphy
 
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="GEF, BRO-XML, AGS, SGF, CSV, text or XLSX; or folders.")
+    list[Path],
+    typer.Argument(
+        metavar="FILE...", help="GEF, BRO-XML, AGS, SGF, CSV, text or XLSX; or folders."
+    ),
 ]
 Coordinates = Annotated[
-    Path | None, typer.Option(metavar="CSV", help="A table of name, x, y and ground, in place of those in the files.")
+    Path | None,
+    typer.Option(
+        metavar="CSV", help="A table of name, x, y and ground, in place of those in the files."
+    ),
 ]
 Columns = Annotated[
     list[str] | None,
     typer.Option(
-        "--column", metavar="NAME=HEADING", help="A table's column, by heading or number: qc=Tip. May be repeated."
+        "--column",
+        metavar="NAME=HEADING",
+        help="A table's column, by heading or number: qc=Tip. May be repeated.",
     ),
 ]
 Units = Annotated[
     list[str] | None,
-    typer.Option("--unit", metavar="NAME=UNIT", help="A unit that a file lacks: qc=kPa. May be repeated."),
+    typer.Option(
+        "--unit", metavar="NAME=UNIT", help="A unit that a file lacks: qc=kPa. May be repeated."
+    ),
 ]
 
 
@@ -46,12 +56,17 @@ def soundings(
     coordinates: Coordinates = None,
     column: Columns = None,
     unit: Units = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON; draw only if --out is given.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON; draw only if --out is given.")
+    ] = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to draw; by default soundings-results.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to draw; by default soundings-results."),
     ] = None,
     unit_weight: Annotated[float, _number("KN/M3", "The soil's total unit weight, for Ic.")] = 18.0,
-    water_level: Annotated[float | None, _number("Z", "The water's elevation, for Ic; by default the ground.")] = None,
+    water_level: Annotated[
+        float | None, _number("Z", "The water's elevation, for Ic; by default the ground.")
+    ] = None,
 ) -> None:
     """Say what files of cone tests hold, draw them, and propose layers."""
     from sfem.cli.terminal import say, show_table
@@ -79,7 +94,10 @@ def soundings(
         rows = [
             (
                 name,
-                *("" if value is None else f"{value:.10g}" for value in (each.x, each.y, each.ground)),
+                *(
+                    "" if value is None else f"{value:.10g}"
+                    for value in (each.x, each.y, each.ground)
+                ),
                 f"{len(each.depth):,}",
                 f"{each.depth[0]:g} to {each.depth[-1]:g}",
                 f"{each.qc.mean():.3f}",
@@ -88,10 +106,19 @@ def soundings(
             )
             for name, each in zip(labels(found), found, strict=True)
         ]
-        show_table(("sounding", "x", "y", "ground", "rows", "depth, m", "mean qc, MPa", "holds", "file"), rows)
+        show_table(
+            ("sounding", "x", "y", "ground", "rows", "depth, m", "mean qc, MPa", "holds", "file"),
+            rows,
+        )
         for name, each in zip(labels(found), found, strict=True):
-            remarks = [f"dropped {counted(count, 'row')} {cause}" for cause, count in each.dropped.items()]
-            if remarks := [*remarks, *each.notes, *(["its position is in degrees"] if each.geographic else [])]:
+            remarks = [
+                f"dropped {counted(count, 'row')} {cause}" for cause, count in each.dropped.items()
+            ]
+            if remarks := [
+                *remarks,
+                *each.notes,
+                *(["its position is in degrees"] if each.geographic else []),
+            ]:
                 say(f"{name}: {'; '.join(remarks)}")
         if proposal:
             _show_layers(found, proposal, indices)
@@ -106,10 +133,15 @@ def soundings(
         if proposal and all(sounding.ground is not None for sounding in found):
             text = proposed_text(proposal, labels(found), layer_medians(proposal, found, indices))
             path = _write_beside_edits(folder / FILE_NAME, text)
-            typer.echo(printable(f"Wrote {path}. Check it, and give it to 'sfem fit --layers'."), err=as_json)
+            typer.echo(
+                printable(f"Wrote {path}. Check it, and give it to 'sfem fit --layers'."),
+                err=as_json,
+            )
 
 
-def _show_layers(found: "list[Sounding]", proposal: "Stratigraphy", indices: "list[Floats]") -> None:
+def _show_layers(
+    found: "list[Sounding]", proposal: "Stratigraphy", indices: "list[Floats]"
+) -> None:
     from sfem.cli.terminal import say, show_table
     from sfem.site.layer import labels
     from sfem.site.profiles import friction_ratio
@@ -119,8 +151,15 @@ def _show_layers(found: "list[Sounding]", proposal: "Stratigraphy", indices: "li
         return f"{value:{form}}" if math.isfinite(value) else ""
 
     say()
-    channels = [sounding.qc for sounding in found], [friction_ratio(sounding) for sounding in found], indices
-    medians = [[shown(median, ".3g") for median in layer_medians(proposal, found, values)] for values in channels]
+    channels = (
+        [sounding.qc for sounding in found],
+        [friction_ratio(sounding) for sounding in found],
+        indices,
+    )
+    medians = [
+        [shown(median, ".3g") for median in layer_medians(proposal, found, values)]
+        for values in channels
+    ]
     header = "proposed layer", "median qc, MPa", "friction ratio, %", "Ic"
     show_table(header, zip(proposal.names, *medians, strict=True))
     if len(proposal.names) > 1:
@@ -128,7 +167,10 @@ def _show_layers(found: "list[Sounding]", proposal: "Stratigraphy", indices: "li
         is_levelled = all(sounding.ground is not None for sounding in found)
         say(f"The {'elevation' if is_levelled else 'depth'} of each layer's bottom:")
         boundaries = proposal.boundaries if is_levelled else -proposal.boundaries
-        rows = [[name, *(shown(z, ".2f") for z in row)] for name, row in zip(labels(found), boundaries, strict=True)]
+        rows = [
+            [name, *(shown(z, ".2f") for z in row)]
+            for name, row in zip(labels(found), boundaries, strict=True)
+        ]
         show_table(("sounding", *proposal.names[:-1]), rows)
 
 
@@ -143,11 +185,15 @@ def _write_beside_edits(path: Path, text: str) -> Path:
 def fit(
     files: Files,
     between: Annotated[
-        tuple[float, float] | None, _number("LOW HIGH", "The elevations of one layer's bottom and top.")
+        tuple[float, float] | None,
+        _number("LOW HIGH", "The elevations of one layer's bottom and top."),
     ] = None,
     layers: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="In place of --between: all the layers, as 'sfem soundings' proposes them."),
+        typer.Option(
+            metavar="FILE",
+            help="In place of --between: all the layers, as 'sfem soundings' proposes them.",
+        ),
     ] = None,
     coordinates: Coordinates = None,
     correlation: Annotated[
@@ -162,18 +208,32 @@ def fit(
             "Without it qc is fitted, in MPa.",
         ),
     ] = None,
-    relation_error: Annotated[float | None, _number("SD", "The relation's error: the sd of its logarithm.")] = None,
+    relation_error: Annotated[
+        float | None, _number("SD", "The relation's error: the sd of its logarithm.")
+    ] = None,
     nkt: Annotated[float | None, _number("N", "The cone factor.")] = None,
     unit_weight: Annotated[float | None, _number("KN/M3", "The soil's total unit weight.")] = None,
     water_level: Annotated[float | None, _number("Z", "The elevation of the water table.")] = None,
-    area_ratio: Annotated[float | None, _number("A", "The cone's, where a file gives none.")] = None,
-    laboratory: Annotated[Path | None, typer.Option(metavar="FILE", help="Tests that correct the relation.")] = None,
+    area_ratio: Annotated[
+        float | None, _number("A", "The cone's, where a file gives none.")
+    ] = None,
+    laboratory: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Tests that correct the relation.")
+    ] = None,
     vertical_scale: Annotated[float | None, _number("M", "A known scale of fluctuation.")] = None,
     horizontal_scale: Annotated[float | None, _number("M", "A known scale of fluctuation.")] = None,
-    trend: Annotated[str, typer.Option(metavar="KIND", help="Of the logarithm: linear or constant.")] = "linear",
-    height: Annotated[float, typer.Option("--bin", metavar="M", help="The height of the bins.")] = 0.2,
-    average: Annotated[str, typer.Option(metavar="KIND", help="Of a bin: median or mean.")] = "median",
-    keep_predrilled: Annotated[bool, typer.Option("--keep-predrilled", help="Use readings above that depth.")] = False,
+    trend: Annotated[
+        str, typer.Option(metavar="KIND", help="Of the logarithm: linear or constant.")
+    ] = "linear",
+    height: Annotated[
+        float, typer.Option("--bin", metavar="M", help="The height of the bins.")
+    ] = 0.2,
+    average: Annotated[
+        str, typer.Option(metavar="KIND", help="Of a bin: median or mean.")
+    ] = "median",
+    keep_predrilled: Annotated[
+        bool, typer.Option("--keep-predrilled", help="Use readings above that depth.")
+    ] = False,
     column: Columns = None,
     unit: Units = None,
     seed: Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Of the intervals.")] = 0,
@@ -186,19 +246,32 @@ def fit(
     from sfem.site.relations import relation_from
 
     if (between is None) == (layers is None):
-        raise InputError("give either --between LOW HIGH for one layer, or --layers with a file of layers")
+        raise InputError(
+            "give either --between LOW HIGH for one layer, or --layers with a file of layers"
+        )
     require_writable(out)
     reading = _reading(coordinates, column, unit)
     of_tests = {key: heading for key, heading in reading["columns"].items() if key == "value"}
     reading_tests: dict[str, Any] = {"coordinates": coordinates, "columns": of_tests}
-    constants = {"nkt": nkt, "unit_weight": unit_weight, "water_level": water_level, "area_ratio": area_ratio}
+    constants = {
+        "nkt": nkt,
+        "unit_weight": unit_weight,
+        "water_level": water_level,
+        "area_ratio": area_ratio,
+    }
     constants["relation_error"] = relation_error
     options: dict[str, Any] = {"correlation": correlation, "trend": trend, "seed": seed}
     options |= {"vertical_scale": vertical_scale, "horizontal_scale": horizontal_scale}
-    of_bins: dict[str, Any] = {"bin": height, "average": average, "keep_predrilled": keep_predrilled}
+    of_bins: dict[str, Any] = {
+        "bin": height,
+        "average": average,
+        "keep_predrilled": keep_predrilled,
+    }
     if layers is not None:
         if laboratory:
-            raise InputError("with --layers, give the tests in their own layers, as laboratory = FILE")
+            raise InputError(
+                "with --layers, give the tests in their own layers, as laboratory = FILE"
+            )
         defaults = {"relation": relation, **constants, **options, **of_bins}
         _fit_layers(files, reading, reading_tests, layers, defaults, out)
         return
@@ -210,9 +283,13 @@ def fit(
         found = _data(files, reading, skipped, values_named=bool(of_tests) and not laboratory)
         if isinstance(found, list):
             tests = read_values(laboratory, **reading_tests) if laboratory else None
-            result = fit_soundings(found, between, relation=used, laboratory=tests, **of_bins, **options)
+            result = fit_soundings(
+                found, between, relation=used, laboratory=tests, **of_bins, **options
+            )
         elif relation or laboratory:
-            raise InputError("--relation and --laboratory belong to soundings, and this file holds test values")
+            raise InputError(
+                "--relation and --laboratory belong to soundings, and this file holds test values"
+            )
         else:
             result = fit_values(found, between, **options)
         result = replace(result, notes=(*skipped, *result.notes))
@@ -242,10 +319,14 @@ def _fit_layers(
         skipped: list[str] = []
         found = _data(files, reading, skipped)
         if not isinstance(found, list):
-            raise InputError("--layers belongs to soundings, and this file holds test values; give --between")
+            raise InputError(
+                "--layers belongs to soundings, and this file holds test values; give --between"
+            )
         require_places(found)
         with in_file(path):
-            site = fit_layers(found, layers.strata(path.parent, defaults, reading_tests), layers.top)
+            site = fit_layers(
+                found, layers.strata(path.parent, defaults, reading_tests), layers.top
+            )
         keys = layer_keys(site)
         for name, result in site.fits.items():
             write_fit(result, out / keys[name])
@@ -256,16 +337,27 @@ def _fit_layers(
         say(f"Layer {name}", "bold")
         _show(result)
         say()
-    say(f"Wrote the fits in {', '.join(str(out / key) for key in keys.values())}, and the starter case {case}.")
+    say(
+        f"Wrote the fits in {', '.join(str(out / key) for key in keys.values())}, and the starter case {case}."
+    )
 
 
-def _reading(coordinates: Path | None, columns: list[str] | None, units: list[str] | None) -> dict[str, Any]:
+def _reading(
+    coordinates: Path | None, columns: list[str] | None, units: list[str] | None
+) -> dict[str, Any]:
     def pairs(texts: list[str] | None, form: str) -> dict[str, str]:
         for text in (text for text in texts or () if not all(map(str.strip, text.partition("=")))):
             raise InputError(f"'{text}' should have the form {form}")
-        return {key.strip().lower(): value.strip() for key, _, value in (text.partition("=") for text in texts or ())}
+        return {
+            key.strip().lower(): value.strip()
+            for key, _, value in (text.partition("=") for text in texts or ())
+        }
 
-    return {"coordinates": coordinates, "columns": pairs(columns, "qc=HEADING"), "units": pairs(units, "qc=MPa")}
+    return {
+        "coordinates": coordinates,
+        "columns": pairs(columns, "qc=HEADING"),
+        "units": pairs(units, "qc=MPa"),
+    }
 
 
 def _data(
@@ -297,7 +389,9 @@ def _show(fit: "Fit") -> None:
     for note in fit.notes:
         say(note)
     if fit.relation:
-        say(f"Relation: {fit.relation}. Its error, one variable for the layer: {fit.relation_error:.3g} (sd of ln).")
+        say(
+            f"Relation: {fit.relation}. Its error, one variable for the layer: {fit.relation_error:.3g} (sd of ln)."
+        )
     say()
     show_table(
         ("", "estimate", "95% interval"),
@@ -312,8 +406,19 @@ def _show(fit: "Fit") -> None:
     )
     say()
     if fit.bins:
-        header = ("bin, m", "vertical scale", "horizontal scale", "std", "means over, m", "their std: model", "data")
-        show_table(header, (["" if x is None else f"{x:.3g}" for x in vars(each).values()] for each in fit.bins))
+        header = (
+            "bin, m",
+            "vertical scale",
+            "horizontal scale",
+            "std",
+            "means over, m",
+            "their std: model",
+            "data",
+        )
+        show_table(
+            header,
+            (["" if x is None else f"{x:.3g}" for x in vars(each).values()] for each in fit.bins),
+        )
         say()
     if (check := fit.validation).coverage is not None:
         each_one = "sounding" if fit.layer.height else "borehole"

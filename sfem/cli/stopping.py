@@ -7,11 +7,11 @@ from typing import NoReturn
 
 import typer
 
+from sfem.basics.errors import AnalysisError
+from sfem.basics.files import HELD
 from sfem.cli.options import INTERRUPTED
 from sfem.cli.terminal import say
-from sfem.errors import AnalysisError
-from sfem.files import HELD
-from sfem.parallel import WorkersLost
+from sfem.runtime.parallel import WorkersLost
 
 STOPS = (KeyboardInterrupt, WorkersLost)
 """Ctrl-C and a lost cluster. Either may have what was known as its ``result``."""

@@ -9,7 +9,8 @@ from sfem.cli import options
 from sfem.cli.parameters import tabulate
 
 Samples = Annotated[
-    int | None, typer.Option(metavar="N", help="Samples for each estimate; by default, to suit the mesh.")
+    int | None,
+    typer.Option(metavar="N", help="Samples for each estimate; by default, to suit the mesh."),
 ]
 
 
@@ -26,7 +27,9 @@ def compare(
     from sfem.cli.terminal import working
     from sfem.study.compare import compare
 
-    study = partial(compare, case, samples=samples, overrides=options.assignments(settings), seed=seed)
+    study = partial(
+        compare, case, samples=samples, overrides=options.assignments(settings), seed=seed
+    )
     tabulate(working(workers, scheduler)(study), options.output_folder(case, out) / "compare")
 
 
@@ -43,5 +46,7 @@ def convergence(
     from sfem.cli.terminal import working
     from sfem.study.convergence import convergence
 
-    study = partial(convergence, case, samples=samples, overrides=options.assignments(settings), seed=seed)
+    study = partial(
+        convergence, case, samples=samples, overrides=options.assignments(settings), seed=seed
+    )
     tabulate(working(workers, scheduler)(study), options.output_folder(case, out) / "convergence")

@@ -10,10 +10,10 @@ from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
-from sfem import parallel
-from sfem.files import printable
+from sfem.basics.files import printable
 from sfem.models.command.workspace import allow_command
 from sfem.report.progress import progress
+from sfem.runtime import parallel
 
 _WIDTH_OFF_A_TERMINAL = 200
 
@@ -32,7 +32,9 @@ def warn(warnings: Iterable[str]) -> None:
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: int = 0) -> None:
     """Print a table; no cell is ever cut short."""
     columns = (Column(Text(printable(name)), overflow="fold") for name in header)
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    table = Table(
+        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
+    )
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     _console().print(Padding(table, (0, 0, 0, indent), expand=False))
@@ -45,7 +47,9 @@ def working(workers: int | None = None, scheduler: str | None = None) -> Iterato
         yield
 
 
-def permitted(allowed: bool, folder: Path | None, resume: bool = False) -> AbstractContextManager[None]:
+def permitted(
+    allowed: bool, folder: Path | None, resume: bool = False
+) -> AbstractContextManager[None]:
     """If `allowed`, a case may start its program inside the block, in `folder`."""
     return allow_command(folder, resume=resume) if allowed else nullcontext()
 

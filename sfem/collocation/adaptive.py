@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.collocation.rules import MAX_LEVEL
 from sfem.collocation.smolyak import Block, SparseGrid, neighbours_below, shifted
 
@@ -36,7 +36,12 @@ class Refinement:
         max_level: int = MAX_LEVEL,
         max_nodes: int,
     ) -> None:
-        self.grid, self.allowed, self.max_level, self.max_nodes = grid.raise_to(1), allowed, max_level, max_nodes
+        self.grid, self.allowed, self.max_level, self.max_nodes = (
+            grid.raise_to(1),
+            allowed,
+            max_level,
+            max_nodes,
+        )
         self.active: list[Block] = [block for block in grid.rows if block]
         self._refined: set[Block] = {()}
 
@@ -46,7 +51,9 @@ class Refinement:
         left = _BULK * sum(map(np.linalg.norm, sizes.values()))
         room = self.max_nodes - len(self.grid)
         new: list[Block] = []
-        for block in sorted(self.active, key=lambda each: -np.linalg.norm(sizes[each]) / len(sizes[each])):
+        for block in sorted(
+            self.active, key=lambda each: -np.linalg.norm(sizes[each]) / len(sizes[each])
+        ):
             above = self._above(block)
             if (room := room - len(self.grid.points(above))) < 0:
                 break

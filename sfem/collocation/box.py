@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,9 @@ class Partition:
         for axis, length in lengths.items():
             places = np.sort(points[:, axis])
             groups = np.split(places, np.flatnonzero(np.diff(places) > 1.5 * length) + 1)
-            cuts[axis] = np.ravel([(group[0] - length / 2, group[-1] + length / 2) for group in groups])
+            cuts[axis] = np.ravel(
+                [(group[0] - length / 2, group[-1] + length / 2) for group in groups]
+            )
         return cls(cuts)
 
     @property

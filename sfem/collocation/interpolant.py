@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.collocation.box import Box
 from sfem.collocation.rules import Rule
-from sfem.compiled import kernel
+from sfem.runtime.compiled import kernel
 
 _CACHE_FLOATS = 100_000
 _LEAST_POINTS = 64
@@ -36,7 +36,9 @@ class Basis:
         stride = step * max(1, _TABLE_FLOATS // (step * count * points.shape[1]))
         buffer = np.empty((len(self.parents), step))
         for first in range(0, len(points), stride):
-            table = self.rule.basis(np.ascontiguousarray(self.box.to_unit(points[first : first + stride]).T), count)
+            table = self.rule.basis(
+                np.ascontiguousarray(self.box.to_unit(points[first : first + stride]).T), count
+            )
             for start in range(0, table.shape[2], step):
                 size = min(step, table.shape[2] - start)
                 _products(table, start, size, self.parents, self.axes, self.orders, buffer)
@@ -67,10 +69,16 @@ class Interpolant:
 
 
 @kernel
-def _products(table: Floats, start: int, size: int, parents: Ints, axes: Ints, orders: Ints, out: Floats) -> None:
+def _products(
+    table: Floats, start: int, size: int, parents: Ints, axes: Ints, orders: Ints, out: Floats
+) -> None:
     for point in range(size):
         out[0, point] = 1.0
     for node in range(1, len(parents)):
-        target, parent, factor = out[node], out[parents[node]], table[orders[node], axes[node], start:]
+        target, parent, factor = (
+            out[node],
+            out[parents[node]],
+            table[orders[node], axes[node], start:],
+        )
         for point in range(size):
             target[point] = parent[point] * factor[point]

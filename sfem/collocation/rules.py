@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 
 MAX_LEVEL = 8
 
@@ -49,7 +49,9 @@ def _halvings() -> Floats:
 
 
 _EQUIDISTANT = _halvings()
-_HALF_WIDTHS = np.repeat(2.0 ** (1 - np.arange(MAX_LEVEL + 1)), np.diff([*map(node_count, range(-1, MAX_LEVEL + 1))]))
+_HALF_WIDTHS = np.repeat(
+    2.0 ** (1 - np.arange(MAX_LEVEL + 1)), np.diff([*map(node_count, range(-1, MAX_LEVEL + 1))])
+)
 _EXTREMA = np.sin(np.pi / 2 * _EQUIDISTANT)
 _NORMS = np.array([np.prod(node - _EXTREMA[:index]) for index, node in enumerate(_EXTREMA)])
 
@@ -58,12 +60,16 @@ def _newton(x: Floats, count: int) -> Floats:
     table = np.empty((count, *x.shape))
     table[0] = 1.0
     for index in range(1, count):
-        table[index] = table[index - 1] * ((x - _EXTREMA[index - 1]) * (_NORMS[index - 1] / _NORMS[index]))
+        table[index] = table[index - 1] * (
+            (x - _EXTREMA[index - 1]) * (_NORMS[index - 1] / _NORMS[index])
+        )
     return table
 
 
 def _hats(x: Floats, count: int) -> Floats:
-    nodes, widths = (each[:count].reshape(-1, *[1] * x.ndim) for each in (_EQUIDISTANT, _HALF_WIDTHS))
+    nodes, widths = (
+        each[:count].reshape(-1, *[1] * x.ndim) for each in (_EQUIDISTANT, _HALF_WIDTHS)
+    )
     offset = (x - nodes) / widths
     # A hat that reaches an end of the interval goes on straight beyond it, so that nothing is clipped.
     rising = np.where(nodes == -1, np.inf, 1 + offset)

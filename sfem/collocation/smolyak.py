@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.collocation.box import Box
 from sfem.collocation.interpolant import Basis, Interpolant
 from sfem.collocation.rules import MAX_LEVEL, Rule, node_count
-from sfem.errors import InputError
 
 MAX_NODES = 50_000
 MAX_COORDINATES = 5_000_000
@@ -57,7 +57,10 @@ def require_fit(dimension: int, level: int, mend: str, grids: int = 1) -> None:
 
 def blocks_up_to(dimension: int, level: int) -> list[Block]:
     """The blocks of the Smolyak grid of a level, the lower ones first."""
-    choices = (itertools.combinations_with_replacement(range(dimension), total) for total in range(level + 1))
+    choices = (
+        itertools.combinations_with_replacement(range(dimension), total)
+        for total in range(level + 1)
+    )
     return [tuple(Counter(axes).items()) for axes in itertools.chain.from_iterable(choices)]
 
 
@@ -143,8 +146,12 @@ class SparseGrid:
 
     def interpolant(self) -> Interpolant:
         """The interpolant of the grid as it now stands."""
-        links = [(self._row_of[node[:-1]], *node[-1]) if node else (0, 0, 0) for node in self._row_of]
-        return Interpolant(Basis(self.rule, self.box, *np.array(links, dtype=np.int64).T.copy()), self.surpluses)
+        links = [
+            (self._row_of[node[:-1]], *node[-1]) if node else (0, 0, 0) for node in self._row_of
+        ]
+        return Interpolant(
+            Basis(self.rule, self.box, *np.array(links, dtype=np.int64).T.copy()), self.surpluses
+        )
 
     def _surpluses(self, block: Block, values: Floats) -> Floats:
         """The tensor product of the one-dimensional differences, applied to the full grid under a block."""
@@ -163,9 +170,14 @@ class SparseGrid:
 
 def _nodes(block: Block) -> Iterator[Node]:
     return itertools.product(
-        *([(axis, order) for order in range(node_count(level - 1), node_count(level))] for axis, level in block)
+        *(
+            [(axis, order) for order in range(node_count(level - 1), node_count(level))]
+            for axis, level in block
+        )
     )
 
 
 def _product(first: Sequence[int], second: Sequence[int]) -> list[int]:
-    return [sum(first[i] * second[total - i] for i in range(total + 1)) for total in range(len(first))]
+    return [
+        sum(first[i] * second[total - i] for i in range(total + 1)) for total in range(len(first))
+    ]

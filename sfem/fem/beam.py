@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from skfem import Basis, BilinearForm, ElementLineHermite, MeshLine
 from skfem.helpers import dd, ddot
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.linalg.choose import make_solver
 from sfem.linalg.pattern import Pattern
 
@@ -17,7 +17,9 @@ _RANK_TOLERANCE = 1e-9
 
 def unit_end_stiffness() -> Floats:
     """The (2, 2) end moments for unit end rotations from the chord, of a beam with unit length and stiffness."""
-    basis = Basis(MeshLine(np.array([0.0, 1.0])), ElementLineHermite())  # an element must not serve a second mesh
+    basis = Basis(
+        MeshLine(np.array([0.0, 1.0])), ElementLineHermite()
+    )  # an element must not serve a second mesh
     stiffness = BilinearForm(lambda w, v, _: ddot(dd(w), dd(v))).assemble(basis).toarray()
     rotations = basis.nodal_dofs[1]
     return stiffness[np.ix_(rotations, rotations)]
@@ -68,7 +70,9 @@ class Beams:
         The moment that turns each end by one radian while all else is held.
     """
 
-    def __init__(self, points: Floats, nodes: Ints, joints: Ints, bending_stiffness: Floats, fixed: Bools) -> None:
+    def __init__(
+        self, points: Floats, nodes: Ints, joints: Ints, bending_stiffness: Floats, fixed: Bools
+    ) -> None:
         self.points, self.nodes, self.fixed = points, nodes, fixed
         self.chords = points[nodes[:, 1]] - points[nodes[:, 0]]
         lengths = np.hypot(*self.chords.T)
@@ -76,13 +80,17 @@ class Beams:
         chord_rotation = self._difference(along[:, ::-1] * [-1, 1])
         ends = np.arange(nodes.size)
         joint_rotation = sparse.csr_array(
-            (np.ones(nodes.size), (ends, points.size + joints.ravel())), shape=(nodes.size, len(fixed))
+            (np.ones(nodes.size), (ends, points.size + joints.ravel())),
+            shape=(nodes.size, len(fixed)),
         )
         self.bending = joint_rotation - chord_rotation[ends // 2]
         self.stretching = self._difference(along)
         self.units = np.where(np.arange(len(fixed)) < points.size, lengths.mean(), 1.0)
         self._root = sparse.csr_array(
-            sparse.kron(sparse.diags_array(np.sqrt(bending_stiffness / lengths)), linalg.cholesky(unit_end_stiffness()))
+            sparse.kron(
+                sparse.diags_array(np.sqrt(bending_stiffness / lengths)),
+                linalg.cholesky(unit_end_stiffness()),
+            )
         )
         self.end_stiffness = (self._root**2).sum(axis=0)
         self._motions = self._inextensible_motions()
@@ -103,7 +111,9 @@ class Beams:
         strains = self._root @ self.bending @ self._motions
         solve = _solver(sparse.coo_array(strains.T @ strains))
         by_force, by_kink = solve(self._motions), solve(self._root.T @ strains)
-        by_kink += solve((self._root.toarray() - strains @ by_kink.T).T @ strains)  # one step of refinement
+        by_kink += solve(
+            (self._root.toarray() - strains @ by_kink.T).T @ strains
+        )  # one step of refinement
         left = self._root - strains @ by_kink.T
         displacements = self._motions @ by_kink.T
         return Condensed(displacements.T, left.T @ left, self._motions @ by_force.T, displacements)
@@ -121,11 +131,16 @@ class Beams:
         columns = 2 * self.nodes[:, :, None] + np.arange(2)
         values = np.stack([-directions, directions], axis=1)
         rows = np.repeat(np.arange(len(self.nodes)), 4)
-        return sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(len(self.nodes), len(self.fixed)))
+        return sparse.csr_array(
+            (values.ravel(), (rows, columns.ravel())), shape=(len(self.nodes), len(self.fixed))
+        )
 
     def _inextensible_motions(self) -> Floats:
         """A basis, in columns, of the motions that the supports and the rigid axes allow."""
-        free, is_shift = np.diag(self.units)[:, ~self.fixed], np.flatnonzero(~self.fixed) < self.points.size
+        free, is_shift = (
+            np.diag(self.units)[:, ~self.fixed],
+            np.flatnonzero(~self.fixed) < self.points.size,
+        )
         shifts = free[:, is_shift]
         if shifts.size:
             shifts = shifts @ linalg.null_space(self.stretching @ shifts, rcond=_RANK_TOLERANCE)
@@ -138,6 +153,8 @@ def _solver(stiffness: sparse.coo_array) -> Callable[[Floats], Floats]:
     if not size:
         return np.array
     pattern = Pattern(
-        np.ones((size, 1), bool), np.arange(size)[:, None] / size, entries=np.array(stiffness.coords, np.int64)
+        np.ones((size, 1), bool),
+        np.arange(size)[:, None] / size,
+        entries=np.array(stiffness.coords, np.int64),
     )
     return make_solver(pattern).factorise([stiffness.data]).solve

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.fem.space import Space
 from sfem.mesh import geometry
 from sfem.mesh.entities import Facets
@@ -49,9 +49,23 @@ def ridges_of(mesh: Mesh, facets: Facets, held: Bools) -> Ridges:
         normals = geometry.normals(mesh.points, block, block.cell_type.centre[None])[:, 0]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         middles, axes = mesh.points[ends].mean(axis=0), held[block.nodes].all(axis=1)
-        for first, second in zip(ends, ends if mesh.dimension == 2 else np.roll(ends, 1, axis=0), strict=True):
-            nodes, far = np.sort([first, second], axis=0).T, np.where((ends == first) | (ends == second), -1, ends)
-            rows.append((nodes, facets.cells[part.rows], far.max(axis=0), normals, middles - mesh.points[first], axes))
+        for first, second in zip(
+            ends, ends if mesh.dimension == 2 else np.roll(ends, 1, axis=0), strict=True
+        ):
+            nodes, far = (
+                np.sort([first, second], axis=0).T,
+                np.where((ends == first) | (ends == second), -1, ends),
+            )
+            rows.append(
+                (
+                    nodes,
+                    facets.cells[part.rows],
+                    far.max(axis=0),
+                    normals,
+                    middles - mesh.points[first],
+                    axes,
+                )
+            )
     return Ridges._make(np.concatenate(each) for each in zip(*rows, strict=True))
 
 
@@ -61,11 +75,15 @@ def singular_corners(space: Space, held: Bools) -> tuple[Ints, Bools]:
         return np.empty(0, np.int64), np.empty(0, bool)
     ridges, _, _, normals, inward, axes = ridges_of(space.mesh, space.boundary, held)
     # A prescribed scalar is a mirror plane, as a sliding side is.
-    kinds = np.where(axes.all(axis=1) & (space.dofs > 1), _HELD, np.where(axes.any(axis=1), _SLIDING, _FREE))
+    kinds = np.where(
+        axes.all(axis=1) & (space.dofs > 1), _HELD, np.where(axes.any(axis=1), _SLIDING, _FREE)
+    )
     order = np.lexsort(ridges.T)
     same = (ridges[order[:-1]] == ridges[order[1:]]).all(axis=1)
     one, other = order[:-1][same], order[1:][same]
-    singular = _angles(normals[one], normals[other], inward[other]) > _WIDEST[kinds[one], kinds[other]]
+    singular = (
+        _angles(normals[one], normals[other], inward[other]) > _WIDEST[kinds[one], kinds[other]]
+    )
     return ridges[one[singular]].ravel(), np.repeat((kinds[one] != kinds[other])[singular], 2)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fem.kinematics import Kinematics
 from sfem.mesh.cell_types import CellType
 from sfem.mesh.entities import Block
@@ -24,16 +24,22 @@ def full_rule(kind: CellType) -> tuple[Floats, Floats]:
     return (at, weights) if kind.order == 2 else (kind.centre[None], weights.sum(keepdims=True))
 
 
-def features_and_weights(points: Floats, block: Block, kinematics: Kinematics) -> tuple[Floats, Floats]:
+def features_and_weights(
+    points: Floats, block: Block, kinematics: Kinematics
+) -> tuple[Floats, Floats]:
     """At the points of `full_rule`: the features (cells, points, nodes, F) and the volumes (cells, points)."""
     basis, values = _basis(points, block, 1), block.cell_type.values(full_rule(block.cell_type)[0])
     gradients = np.array([basis.basis[i][0].grad for i in np.argsort(block.cell_type.permutation)])
     places = values @ points[block.nodes]
     features = kinematics.features(values, gradients.transpose(2, 3, 0, 1), places)
-    return np.ascontiguousarray(features), np.ascontiguousarray(basis.dx * kinematics.breadth(places))
+    return np.ascontiguousarray(features), np.ascontiguousarray(
+        basis.dx * kinematics.breadth(places)
+    )
 
 
-def stiffness(points: Floats, block: Block, kinematics: Kinematics, tangents: Floats) -> sparse.csr_array:
+def stiffness(
+    points: Floats, block: Block, kinematics: Kinematics, tangents: Floats
+) -> sparse.csr_array:
     """The block's part of ``∫ ε(v)' D ε(u)``, for (cells, points, S, S) tangents D at the points of `full_rule`."""
     dofs, operator = kinematics.dofs, kinematics.operator
     places = block.cell_type.values(full_rule(block.cell_type)[0]) @ points[block.nodes]
@@ -41,15 +47,21 @@ def stiffness(points: Floats, block: Block, kinematics: Kinematics, tangents: Fl
     def strain(u: Any) -> Floats:
         values = np.moveaxis(np.reshape(u, (dofs, *places.shape[:2])), 0, 2)
         gradients = np.reshape(u.grad, (dofs, -1, *places.shape[:2])).transpose(2, 3, 0, 1)
-        return np.tensordot(kinematics.features(values, gradients, places), operator, ((2, 3), (1, 2)))
+        return np.tensordot(
+            kinematics.features(values, gradients, places), operator, ((2, 3), (1, 2))
+        )
 
     @skfem.BilinearForm
     def form(u: Any, v: Any, _: Any) -> Floats:
-        return np.einsum("cqs,cqst,cqt->cq", strain(v), tangents, strain(u)) * kinematics.breadth(places)
+        return np.einsum("cqs,cqst,cqt->cq", strain(v), tangents, strain(u)) * kinematics.breadth(
+            places
+        )
 
     cells = form.elemental(_basis(points, block, dofs))
     unknowns = (block.nodes[:, block.cell_type.permutation, None] * dofs + np.arange(dofs)).ravel()
-    return sparse.csr_array((cells.data, tuple(unknowns[cells.indices])), shape=(len(points) * dofs,) * 2)
+    return sparse.csr_array(
+        (cells.data, tuple(unknowns[cells.indices])), shape=(len(points) * dofs,) * 2
+    )
 
 
 def _basis(points: Floats, block: Block, dofs: int) -> skfem.CellBasis:
@@ -64,7 +76,9 @@ def _basis(points: Floats, block: Block, dofs: int) -> skfem.CellBasis:
 
     local = points[block.nodes[:, kind.permutation]] - points[block.nodes[:, :1]]
     coordinates = np.ascontiguousarray(local.reshape(-1, kind.dimension).T)
-    mesh = skfem.Mesh(coordinates, np.ascontiguousarray(block.corners.T), elem=Detached, validate=False)
+    mesh = skfem.Mesh(
+        coordinates, np.ascontiguousarray(block.corners.T), elem=Detached, validate=False
+    )
     element = Detached() if dofs == 1 else skfem.ElementVector(Detached())
     at, weights = full_rule(kind)
     return skfem.CellBasis(mesh, element, quadrature=(at.T, weights), disable_doflocs=True)

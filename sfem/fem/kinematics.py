@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 
 
 @dataclass(frozen=True)

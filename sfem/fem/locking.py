@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.fem.forms import full_rule
 from sfem.fem.space import Space
 
 
-def parasitic_share(space: Space, shear: Floats, displacement: Floats, regions: Sequence[Ints]) -> float:
+def parasitic_share(
+    space: Space, shear: Floats, displacement: Floats, regions: Sequence[Ints]
+) -> float:
     """The share of the strain energy that is an artefact of linear cells, after Zienkiewicz and Zhu (1987).
 
     It is the energy of the difference between the strain and its smoothed form, each region of cells being smoothed
@@ -29,9 +31,18 @@ def parasitic_share(space: Space, shear: Floats, displacement: Floats, regions: 
             np.add.at(sums, nodes, weights[:, None] @ strains)
             np.add.at(volumes, nodes, weights.sum(axis=1)[:, None, None])
             if block.cell_type.order == 1:
-                linear.append((block.cell_type.values(full_rule(block.cell_type)[0]), nodes, stiffness, strains))
+                linear.append(
+                    (
+                        block.cell_type.values(full_rule(block.cell_type)[0]),
+                        nodes,
+                        stiffness,
+                        strains,
+                    )
+                )
         for values, nodes, stiffness, strains in linear:
             rough = strains - values @ (sums[nodes] / volumes[nodes])
             error += np.einsum("cq,cqk,cqk->", stiffness, rough, rough)
-    rounding = (1e-9 * np.abs(nodal).max() / space.mesh.diameters.min()) ** 2 * (space.sites.weights @ shear)
+    rounding = (1e-9 * np.abs(nodal).max() / space.mesh.diameters.min()) ** 2 * (
+        space.sites.weights @ shear
+    )
     return float(error / whole) if whole > rounding else 0.0

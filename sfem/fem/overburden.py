@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.fem.space import Space
-from sfem.memory import require_memory
 from sfem.mesh.entities import joined
 from sfem.mesh.topology import sides_of
+from sfem.runtime.memory import require_memory
 
-_ASIDE = np.array([1.0, np.sqrt(0.5)])  # rays are moved a little this way, so that none runs along an edge
+_ASIDE = np.array(
+    [1.0, np.sqrt(0.5)]
+)  # rays are moved a little this way, so that none runs along an edge
 _BYTES_PER_CROSSING = 200
 
 
@@ -29,7 +31,11 @@ def overburden(space: Space, points: Floats, cells: Ints) -> sparse.csr_array:
     lengths = sparse.csr_array((len(points), mesh.cell_count))
     for part in mesh.facet_blocks(facets):
         corners, owners = mesh.points[part.block.corners], facets.cells[part.rows]
-        fans = [(0, 1)] if mesh.dimension == 2 else [(0, *pair) for pair in pairwise(range(1, corners.shape[1]))]
+        fans = (
+            [(0, 1)]
+            if mesh.dimension == 2
+            else [(0, *pair) for pair in pairwise(range(1, corners.shape[1]))]
+        )
         for simplices in (corners[:, fan] for fan in fans):
             crossing, crossed, heights, upward = _crossings(simplices, rays, tree)
             above = np.maximum(heights - points[crossing, -1], 0) * np.where(upward, 1, -1)
@@ -38,15 +44,23 @@ def overburden(space: Space, points: Floats, cells: Ints) -> sparse.csr_array:
     return lengths @ sparse.csr_array((shares, (sites.cells, sites.sites)))
 
 
-def _crossings(simplices: Floats, rays: Floats, tree: KDTree) -> tuple[Ints, Ints, Floats, np.ndarray]:
+def _crossings(
+    simplices: Floats, rays: Floats, tree: KDTree
+) -> tuple[Ints, Ints, Floats, np.ndarray]:
     """For each meeting of a ray and a facet: both their numbers, its height, and whether the facet faces up."""
     plan, edges = simplices[..., :-1], (simplices[:, 1:] - simplices[:, :1]).swapaxes(1, 2)
     centres, areas = plan.mean(axis=1), np.linalg.det(edges[:, :-1])
     radii = np.where(areas != 0, np.linalg.norm(plan - centres[:, None], axis=2).max(axis=1), -1.0)
     kept = np.flatnonzero(radii > 0)
     counts = tree.query_ball_point(centres[kept], radii[kept], return_length=True)
-    require_memory(_BYTES_PER_CROSSING * float(counts.sum()), "The K0 procedure", 'Use initial_stress = "gravity"')
-    crossing = joined(np.array(each, np.int64) for each in tree.query_ball_point(centres[kept], radii[kept]))
+    require_memory(
+        _BYTES_PER_CROSSING * float(counts.sum()),
+        "The K0 procedure",
+        'Use initial_stress = "gravity"',
+    )
+    crossing = joined(
+        np.array(each, np.int64) for each in tree.query_ball_point(centres[kept], radii[kept])
+    )
     crossed = np.repeat(kept, counts)
     inverses = np.repeat(np.linalg.inv(edges[kept, :-1]), counts, axis=0)
     shares = (inverses @ (rays[crossing] - plan[crossed, 0])[..., None])[..., 0]

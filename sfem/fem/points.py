@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.fem.forms import full_rule
 from sfem.mesh import geometry
 from sfem.mesh.cell_types import CellType
@@ -56,7 +56,9 @@ class Points:
         return len(self.points)
 
     def __getitem__(self, kept: Any) -> "Points":
-        arrays: dict[str, Any] = {name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)
+        }
         return replace(self, **arrays)
 
 
@@ -102,17 +104,25 @@ def at_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
 def at_point(mesh: Mesh, sites: Points, point: ArrayLike) -> Points:
     """One point, once in every cell that holds it."""
     cells, at = mesh.locate(point)
-    return _in_cells(mesh, sites, np.tile(np.asarray(point, dtype=float), (len(cells), 1)), cells, at)
+    return _in_cells(
+        mesh, sites, np.tile(np.asarray(point, dtype=float), (len(cells), 1)), cells, at
+    )
 
 
 def at_points(mesh: Mesh, sites: Points, points: Floats) -> Points:
     """Many points, each in one cell that holds it."""
-    cells, at, beyond = np.zeros(len(points), np.int64), np.zeros_like(points), np.full(len(points), np.inf)
+    cells, at, beyond = (
+        np.zeros(len(points), np.int64),
+        np.zeros_like(points),
+        np.full(len(points), np.inf),
+    )
     tree, sought, tried = KDTree(mesh.centroids), np.arange(len(points)), 0
     while len(sought) and tried < min(mesh.cell_count, _MOST_TRIED):
         ranks = np.arange(tried, tried := min(4 * tried + 2, mesh.cell_count)) + 1
         near = tree.query(points[sought], ranks)[1]
-        found, overshoot = mesh.pull_back(near.ravel(), np.repeat(points[sought], len(ranks), axis=0))
+        found, overshoot = mesh.pull_back(
+            near.ravel(), np.repeat(points[sought], len(ranks), axis=0)
+        )
         best = overshoot.reshape(near.shape).argmin(axis=1) + len(ranks) * np.arange(len(near))
         rows, best = sought[better := overshoot[best] < beyond[sought]], best[better]
         cells[rows], at[rows], beyond[rows] = near.ravel()[best], found[best], overshoot[best]
@@ -127,19 +137,25 @@ def along_line(mesh: Mesh, sites: Points, corners: ArrayLike) -> Points:
     try:
         ends = np.array(corners, dtype=float).reshape(len(corners), mesh.dimension)  # type: ignore[arg-type]
     except (TypeError, ValueError):
-        raise InputError(f"must be a list of points, each with {mesh.dimension} coordinates") from None
+        raise InputError(
+            f"must be a list of points, each with {mesh.dimension} coordinates"
+        ) from None
     distances = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(ends, axis=0), axis=1))]
     if not distances[-1] > 0:
         raise InputError("needs two different points at least")
     count = int(np.clip(_PIECES_IN_A_CELL * distances[-1] / mesh.diameters.min(), *_PIECES))
     along = (np.arange(count) + 0.5) * distances[-1] / count
-    place = at_points(mesh, sites, np.column_stack([np.interp(along, distances, each) for each in ends.T]))
+    place = at_points(
+        mesh, sites, np.column_stack([np.interp(along, distances, each) for each in ends.T])
+    )
     return replace(place, weights=np.full(count, distances[-1] / count))
 
 
 def on_facets(mesh: Mesh, sites: Points, facets: Facets) -> Points:
     """The integration points of some facets."""
-    points, at, numbers, normals = _stacked(_facet_rule(mesh, part, facets) for part in mesh.facet_blocks(facets))
+    points, at, numbers, normals = _stacked(
+        _facet_rule(mesh, part, facets) for part in mesh.facet_blocks(facets)
+    )
     weights = np.linalg.norm(normals, axis=1)
     found = _in_cells(mesh, sites, points, Facets(numbers).cells, at)
     return replace(found, weights=weights, facets=numbers, normals=normals / weights[:, None])
@@ -153,16 +169,24 @@ def middle_of(place: Points) -> Points:
 
 def within_one(mesh: Mesh, facets: Facets, groups: Sequence[Ints]) -> Bools:
     """Which facets have all their nodes in one of some groups of nodes."""
-    rows = (p.rows[np.isin(p.block.nodes, nodes).all(axis=1)] for p in mesh.facet_blocks(facets) for nodes in groups)
+    rows = (
+        p.rows[np.isin(p.block.nodes, nodes).all(axis=1)]
+        for p in mesh.facet_blocks(facets)
+        for nodes in groups
+    )
     return np.isin(np.arange(len(facets)), joined(rows))
 
 
 def shape_values(mesh: Mesh, place: Points) -> sparse.csr_array:
     """The (P, nodes) matrix that takes nodal values to the points."""
-    nodes, values = _values(mesh, place) if place.nodes is None else (place.nodes[:, None], np.ones(len(place)))
+    nodes, values = (
+        _values(mesh, place) if place.nodes is None else (place.nodes[:, None], np.ones(len(place)))
+    )
     starts = np.arange(len(place) + 1) * nodes.shape[1]
     values = np.where(np.abs(values) < 1e-12, 0.0, values).ravel()
-    matrix = sparse.csr_array((values, nodes.flatten(), starts), shape=(len(place), len(mesh.points)))
+    matrix = sparse.csr_array(
+        (values, nodes.flatten(), starts), shape=(len(place), len(mesh.points))
+    )
     matrix.eliminate_zeros()
     return matrix
 
@@ -183,7 +207,9 @@ def linear_fit(sites: Points, place: Points) -> sparse.csr_array:
         own = sites.points[columns] - place.points[rows, None]
         centres = own.mean(axis=1, keepdims=True)
         weights = 1 / count - centres @ np.linalg.pinv(own - centres)
-        matrix += sparse.csr_array((weights.ravel(), (rows.repeat(count), columns.ravel())), shape=matrix.shape)
+        matrix += sparse.csr_array(
+            (weights.ravel(), (rows.repeat(count), columns.ravel())), shape=matrix.shape
+        )
     return matrix
 
 
@@ -194,13 +220,18 @@ def shape_functions(mesh: Mesh, place: Points) -> tuple[Ints, Floats, Floats]:
     for block, rows in mesh.cell_blocks(place.cells):
         reference = block.cell_type.gradients(place.at[rows])
         local = mesh.points[block.nodes] - mesh.points[block.nodes[:, :1]]
-        gradients[rows, : block.nodes.shape[1]] = reference @ _inverses(local.swapaxes(1, 2) @ reference)
+        gradients[rows, : block.nodes.shape[1]] = reference @ _inverses(
+            local.swapaxes(1, 2) @ reference
+        )
     return nodes, values, gradients
 
 
 def _inverses(jacobians: Floats) -> Floats:
     """A collapsed cell has none at its doubled node, where the gradient across the collapse then counts as zero."""
-    collapsed = np.abs(np.linalg.det(jacobians)) <= 1e-10 * np.abs(jacobians).max(axis=(1, 2)) ** jacobians.shape[1]
+    collapsed = (
+        np.abs(np.linalg.det(jacobians))
+        <= 1e-10 * np.abs(jacobians).max(axis=(1, 2)) ** jacobians.shape[1]
+    )
     inverses = np.empty_like(jacobians)
     inverses[~collapsed] = np.linalg.inv(jacobians[~collapsed])
     inverses[collapsed] = np.linalg.pinv(jacobians[collapsed], rcond=1e-10)
@@ -215,7 +246,9 @@ def _in_cells(mesh: Mesh, sites: Points, points: Floats, cells: Ints, at: Floats
     return Points("points", points, at, cells, nearest, sites.weights[nearest])
 
 
-def _facet_rule(mesh: Mesh, part: FacetBlock, facets: Facets) -> tuple[Floats, Floats, Ints, Floats]:
+def _facet_rule(
+    mesh: Mesh, part: FacetBlock, facets: Facets
+) -> tuple[Floats, Floats, Ints, Floats]:
     """Coordinates in space and in the owner, facet numbers, and normals as long as the weights."""
     kind, owner, count = part.block.cell_type, part.owner.cell_type, len(part.block)
     at, weights = kind.quadrature(2 * owner.order)

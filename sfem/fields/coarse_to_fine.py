@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 
 _LEVELS = 20
 
@@ -18,7 +18,9 @@ def coarse_to_fine(points: Floats) -> list[Ints]:
     A grid is halved again and again. Each cell that has no point yet takes the one nearest to its middle.
     """
     unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
-    unit = unit * 0.9871 + np.array([0.00317, 0.00731, 0.00523])[: points.shape[1]]  # so that no mesh has ties
+    unit = (
+        unit * 0.9871 + np.array([0.00317, 0.00731, 0.00523])[: points.shape[1]]
+    )  # so that no mesh has ties
     taken, levels = np.zeros(len(points), dtype=bool), []
     for level in range(_LEVELS):
         cells, within = np.divmod(unit * 2**level, 1)

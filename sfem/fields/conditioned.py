@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fields.normal_map import NormalMap
 from sfem.probability.marginals import Gamma
 
@@ -62,11 +62,20 @@ class Update:
         """The (n, 1) factors s."""
         if self.dof is None:
             return np.ones((len(parameters), 1))
-        return np.maximum(_precision(self.dof).from_normal(-parameters[:, self.trend.shape[1], None]), 1e-100) ** -0.5
+        return (
+            np.maximum(
+                _precision(self.dof).from_normal(-parameters[:, self.trend.shape[1], None]), 1e-100
+            )
+            ** -0.5
+        )
 
     def scatter_slope(self, parameters: Floats) -> Floats:
         """The (n,) derivatives of s by its variable."""
-        return self.scatter(parameters)[:, 0] ** 3 / 2 * _precision(self.dof).slope(-parameters[:, self.trend.shape[1]])
+        return (
+            self.scatter(parameters)[:, 0] ** 3
+            / 2
+            * _precision(self.dof).slope(-parameters[:, self.trend.shape[1]])
+        )
 
 
 @lru_cache(16)
@@ -93,7 +102,10 @@ class ConditionedMap(NormalMap):
 
     def __init__(self, factor: NormalMap, update: Update, prior: Floats | float = 1.0) -> None:
         self.offset, self.variance, self.method = update.mean, update.variance(prior), factor.method
-        self._factor, self._update = factor, replace(update, explained=np.empty((len(update.mean), 0)))
+        self._factor, self._update = (
+            factor,
+            replace(update, explained=np.empty((len(update.mean), 0))),
+        )
         self._own, self._scaled = factor.dimension, factor.dimension + update.trend.shape[1]
         self.dimension = self._own + update.parameter_count
 
@@ -113,7 +125,11 @@ class ConditionedMap(NormalMap):
         return self._update.scores(self._factor.apply(u[:, : self._own]), u[:, self._own :])
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
-        gradients, parameters, scaled = self.transpose(derivatives), u[:, self._own :], slice(self._scaled)
+        gradients, parameters, scaled = (
+            self.transpose(derivatives),
+            u[:, self._own :],
+            slice(self._scaled),
+        )
         if self._update.dof is not None:
             by_scatter = np.einsum("ij,ij->i", gradients[:, scaled], u[:, scaled])
             gradients[:, self._scaled] = by_scatter * self._update.scatter_slope(parameters)

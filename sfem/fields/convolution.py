@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fields.correlation import pieces
 from sfem.fields.normal_map import MatrixMap, NormalMap
-from sfem.memory import require_memory
+from sfem.runtime.memory import require_memory
 
 _SPACING, _REACH = 0.5, 1.9  # in correlation lengths; each leaves an error below 1e-3
 _MOST_NODES_PER_POINT = 8
@@ -23,7 +23,9 @@ def convolution_factor(points: Floats) -> NormalMap | None:
     cells = np.unique(np.floor(points / _SPACING).astype(np.int64), axis=0)
     steps = int(_REACH / _SPACING) + 1
     for shift in np.eye(dimension, dtype=np.int64):
-        cells = np.unique(np.vstack([cells + step * shift for step in range(1 - steps, steps + 1)]), axis=0)
+        cells = np.unique(
+            np.vstack([cells + step * shift for step in range(1 - steps, steps + 1)]), axis=0
+        )
         if len(cells) > _MOST_NODES_PER_POINT * size:
             return None
     require_memory(30 * size * 6.5**dimension, f"A random field on {size:,} points")
@@ -33,6 +35,8 @@ def convolution_factor(points: Floats) -> NormalMap | None:
         weights = np.exp(-2 * near["v"] ** 2)
         weights /= np.sqrt(np.bincount(near["i"], weights**2))[near["i"]]
         indices = near["i"].astype(np.int32), near["j"].astype(np.int32)
-        blocks.append(sparse.csr_array((weights, indices), shape=(part.stop - part.start, lattice.n)))
+        blocks.append(
+            sparse.csr_array((weights, indices), shape=(part.stop - part.start, lattice.n))
+        )
     matrix = sparse.vstack(blocks, format="csr")
     return MatrixMap(matrix[:, np.flatnonzero(matrix.sum(axis=0))].T, "smoothed white noise")

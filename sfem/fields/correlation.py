@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import at_key
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import at_key
 from sfem.fields.kernels import Exponential, Gaussian, SeparableExponential
 from sfem.fields.translation import CorrelationOf, TranslationField
-from sfem.memory import require_memory
 from sfem.probability.base import Marginal
 from sfem.probability.nataf import hermite_coefficients, invert_series, series_correlation
+from sfem.runtime.memory import require_memory
 
 DENSE_LIMIT = 4500
 """The most points whose matrix is stored whole."""
@@ -33,7 +33,9 @@ class Correlation:
         Whether the correlation depends on the lag alone. The Nataf relation of a marginal whose shape varies does not.
     """
 
-    def __init__(self, field: TranslationField, marginal: Marginal, points: Floats, of: CorrelationOf) -> None:
+    def __init__(
+        self, field: TranslationField, marginal: Marginal, points: Floats, of: CorrelationOf
+    ) -> None:
         scaled = field.kernel.scaled(points - points.min(axis=0))
         varying = np.ptp(scaled, axis=0) > 1e-12 * np.abs(scaled).max()
         self.points: Floats = scaled[:, varying] if varying.any() else np.zeros((len(points), 1))
@@ -74,7 +76,9 @@ class Correlation:
         """The same correlation at the chosen points, in their order."""
         part = copy.copy(self)
         part.points = self.points[chosen]
-        part._coefficients = self._coefficients if self.stationary else self._coefficients[:, chosen]
+        part._coefficients = (
+            self._coefficients if self.stationary else self._coefficients[:, chosen]
+        )
         return part
 
     def around(self, offsets: Floats) -> "Correlation":
@@ -93,14 +97,21 @@ class Correlation:
         given = self._kernel.of_components(components)
         if self._table is not None:
             return np.asarray(self._table(given))
-        return given if self._nataf == "none" else series_correlation(self._coefficients, self._coefficients, given)
+        return (
+            given
+            if self._nataf == "none"
+            else series_correlation(self._coefficients, self._coefficients, given)
+        )
 
     def between(self, first: Ints, second: Ints) -> Floats:
         """The entries at two arrays of point numbers, which broadcast together."""
         lags = [axis[first] - axis[second] for axis in self.points.T]
         if self.stationary:
             return self.at_lags(lags)
-        pair, given = (self._coefficients[:, first], self._coefficients[:, second]), self._kernel.of_components(lags)
+        pair, given = (
+            (self._coefficients[:, first], self._coefficients[:, second]),
+            self._kernel.of_components(lags),
+        )
         if self._nataf == "forward":
             return series_correlation(*pair, given)
         # Two unlike shapes are never quite fully correlated, though a smooth kernel asks that of neighbours.
@@ -110,7 +121,9 @@ class Correlation:
 
     def rows(self, chosen: Ints) -> Floats:
         """Some whole rows of the matrix."""
-        require_memory(8 * len(chosen) * len(self), f"The correlation matrix of {len(self):,} points")
+        require_memory(
+            8 * len(chosen) * len(self), f"The correlation matrix of {len(self):,} points"
+        )
         rows = np.empty((len(chosen), len(self)))
         for part in pieces(len(chosen), len(self)):
             rows[part] = self.between(chosen[part, None], np.arange(len(self))[None])

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.fields.correlation import DENSE_LIMIT, mean_shape, shape_coefficients
 from sfem.fields.discrete import DiscreteField
 from sfem.fields.kriging import Kriging
 from sfem.fields.translation import TranslationField, consecutive
-from sfem.memory import require_memory
 from sfem.probability.base import Marginal
 from sfem.probability.nataf import invert_series, series_correlation
 from sfem.probability.variables import Correlations, lower_factor
+from sfem.runtime.memory import require_memory
 
 _MISS_IGNORED, _MISS_REPORTED = 0.01, 0.03  # in a physical correlation; a larger miss is refused
 _STRONGEST = 0.9999
@@ -49,16 +49,23 @@ class Coupling:
                 self._numbers |= _lower_blocks(names, kriging.cross)
                 continue
             pairs = [
-                _Pair.of(group, *pair, value) for pair, value in correlations.items() if pair[0] in group and value
+                _Pair.of(group, *pair, value)
+                for pair, value in correlations.items()
+                if pair[0] in group and value
             ]
-            blocks = _mixed_by_number(names, pairs)  # also refuses correlations that contradict each other
+            blocks = _mixed_by_number(
+                names, pairs
+            )  # also refuses correlations that contradict each other
             self._numbers |= blocks
             reached = {pair: _reached_by_number(pair, group) for pair in pairs}
             miss = max(abs(worst - pair.value) for pair, worst in reached.items())
             is_large = max(len(field.quadrature) for field in group.values()) > DENSE_LIMIT
             if is_large and miss > _MISS_REPORTED:
                 reason = f"on more than {DENSE_LIMIT:,} points, fields are correlated only if they are alike"
-                raise _refusal(tuple(names), f"{reason}; give them the same correlation and modes, and each one cov")
+                raise _refusal(
+                    tuple(names),
+                    f"{reason}; give them the same correlation and modes, and each one cov",
+                )
             if not is_large and miss > _MISS_IGNORED:
                 blocks, reached = _mixed_by_point(group, pairs)
             self._blocks |= blocks
@@ -66,21 +73,31 @@ class Coupling:
 
     def apply(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
         """Each field's normals, from the (n, dimension) parts of ``u``."""
-        shared = {name: np.hstack([parts[each] for each in group]) for name, group in self._shared.items()}
+        shared = {
+            name: np.hstack([parts[each] for each in group]) for name, group in self._shared.items()
+        }
         return _multiplied(self._blocks, parts) | shared
 
     def mixed(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
         """Normals for each point of some fields, correlated by one number wherever two have equally many."""
         size = {name: each.shape[1] for name, each in parts.items()}
         unlike = {to for to, source in self._numbers if size.get(to, 0) != size.get(source, -1)}
-        return _multiplied({pair: each for pair, each in self._numbers.items() if pair[0] not in unlike}, parts)
+        return _multiplied(
+            {pair: each for pair, each in self._numbers.items() if pair[0] not in unlike}, parts
+        )
 
-    def transpose(self, gradients: Mapping[str, Floats], sizes: Mapping[str, int]) -> dict[str, Floats]:
+    def transpose(
+        self, gradients: Mapping[str, Floats], sizes: Mapping[str, int]
+    ) -> dict[str, Floats]:
         """Gradients in the parts of ``u``, which have these `sizes`, from those in each field's normals."""
-        parts = _multiplied({(source, to): block.T for (to, source), block in self._blocks.items()}, gradients)
+        parts = _multiplied(
+            {(source, to): block.T for (to, source), block in self._blocks.items()}, gradients
+        )
         for name, group in self._shared.items():
             start = sum(sizes[each] for each in group[: group.index(name)])
-            parts[name] = np.sum([gradients[each][:, start : start + sizes[name]] for each in group], axis=0)
+            parts[name] = np.sum(
+                [gradients[each][:, start : start + sizes[name]] for each in group], axis=0
+            )
         return parts
 
 
@@ -100,9 +117,14 @@ class Group(NamedTuple):
         axes: Sequence[str],
     ) -> "Group":
         """The group of the fields that `marginals` names; these are typical of where the fields are used."""
-        members, cross = {name: fields[name] for name in marginals}, normal_cross(marginals, correlations)
+        members, cross = (
+            {name: fields[name] for name in marginals},
+            normal_cross(marginals, correlations),
+        )
         return cls(
-            list(members), cross, Kriging(members, axes, cross) if any(f.data for f in members.values()) else None
+            list(members),
+            cross,
+            Kriging(members, axes, cross) if any(f.data for f in members.values()) else None,
         )
 
 
@@ -121,7 +143,9 @@ def normal_cross(marginals: Mapping[str, Marginal], correlations: Correlations) 
     return matrix
 
 
-def correlated_groups(names: list[str], correlations: Correlations, least: int = 2) -> list[list[str]]:
+def correlated_groups(
+    names: list[str], correlations: Correlations, least: int = 2
+) -> list[list[str]]:
     """The sets of at least `least` of the names that correlations join."""
     joined = np.zeros((len(names), len(names)))
     for (first, second), value in correlations.items():
@@ -143,15 +167,21 @@ class _Pair:
     normal: Floats
 
     @classmethod
-    def of(cls, fields: Mapping[str, DiscreteField], first: str, second: str, value: float) -> "_Pair":
+    def of(
+        cls, fields: Mapping[str, DiscreteField], first: str, second: str, value: float
+    ) -> "_Pair":
         shared = fields[first].quadrature.shared_with(fields[second].quadrature)
         if not len(shared[0]):
             mend = "to correlate two layers, use one field in both, times a factor or with a mean that varies"
             raise _refusal(
-                (first, second), f"they are used on regions that share no element, so no point has both; {mend}"
+                (first, second),
+                f"they are used on regions that share no element, so no point has both; {mend}",
             )
         whole = (shape_coefficients(fields[name].marginal) for name in (first, second))
-        a, b = (each if each.ndim == 1 else each[:, points] for each, points in zip(whole, shared, strict=True))
+        a, b = (
+            each if each.ndim == 1 else each[:, points]
+            for each, points in zip(whole, shared, strict=True)
+        )
         try:
             return cls((first, second), value, shared, (a, b), invert_series(a, b, value))
         except InputError as error:
@@ -193,10 +223,16 @@ def _mixed_by_number(names: list[str], pairs: list[_Pair]) -> _Blocks:
 
 def _lower_blocks(names: list[str], correlation: Floats) -> _Blocks:
     factor = lower_factor(correlation)
-    return {(to, source): factor[i, j] for i, to in enumerate(names) for j, source in enumerate(names[: i + 1])}
+    return {
+        (to, source): factor[i, j]
+        for i, to in enumerate(names)
+        for j, source in enumerate(names[: i + 1])
+    }
 
 
-def _mixed_by_point(fields: Mapping[str, DiscreteField], pairs: list[_Pair]) -> tuple[_Blocks, dict[_Pair, float]]:
+def _mixed_by_point(
+    fields: Mapping[str, DiscreteField], pairs: list[_Pair]
+) -> tuple[_Blocks, dict[_Pair, float]]:
     """The blocks, and the worst correlation that they give each pair."""
     size = max(len(field.quadrature) for field in fields.values())
     require_memory(40 * (size * len(fields)) ** 2, "Correlating fields that are not alike")
@@ -210,10 +246,14 @@ def _mixed_by_point(fields: Mapping[str, DiscreteField], pairs: list[_Pair]) -> 
     try:
         factor: np.ndarray = np.linalg.cholesky(joint)
     except np.linalg.LinAlgError:
-        raise _refusal(tuple(fields), "fields so unlike cannot have all these correlations; weaken some") from None
+        raise _refusal(
+            tuple(fields), "fields so unlike cannot have all these correlations; weaken some"
+        ) from None
     names = list(fields)
     blocks: _Blocks = {
-        (to, of): factor[parts[to], parts[of]].T.copy() for i, to in enumerate(names) for of in names[: i + 1]
+        (to, of): factor[parts[to], parts[of]].T.copy()
+        for i, to in enumerate(names)
+        for of in names[: i + 1]
     }
     return blocks | {(names[0], names[0]): np.ones(())}, reached
 
@@ -227,13 +267,17 @@ def _polar(field: DiscreteField) -> tuple[Floats, Floats]:
     return matrix @ frame.T / np.linalg.norm(matrix, axis=1, keepdims=True), frame
 
 
-def _fitted(pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, float]:
+def _fitted(
+    pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Floats]
+) -> tuple[Floats, float]:
     """The correlation of two fields' standard normals that best meets the target, and the worst result."""
     here, there = pair.shared
     influence = first[0][np.ix_(here, here)] * second[0][np.ix_(there, there)]
     step = 1 / np.maximum(np.abs(influence).sum(axis=1), 1e-12)
     mixing = ahead = np.zeros(len(here))
-    for count in range(_FITTING_STEPS):  # Richardson's iteration within the bounds, with Nesterov's momentum
+    for count in range(
+        _FITTING_STEPS
+    ):  # Richardson's iteration within the bounds, with Nesterov's momentum
         shortfall = pair.normal - influence @ ahead
         last, mixing = mixing, np.clip(ahead + step * shortfall, -_STRONGEST, _STRONGEST)
         if np.abs(shortfall).max() < 1e-5:

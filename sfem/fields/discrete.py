@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.coarse_to_fine import spread
 from sfem.fields.conditioned import ConditionedMap
 from sfem.fields.correlation import Correlation, pieces
@@ -17,7 +18,6 @@ from sfem.fields.normal_map import MatrixMap, NormalMap
 from sfem.fields.translation import TranslationField, transformed_moments
 from sfem.probability.base import Marginal
 from sfem.probability.marginals import Normal
-from sfem.quadrature import Quadrature
 
 _ENOUGH_VARIANCE = 0.95
 _ERROR_REPORTED = 0.02
@@ -47,7 +47,9 @@ class NormalField:
 
     def __init__(self, field: TranslationField, quadrature: Quadrature) -> None:
         self.quadrature = quadrature
-        marginal = bound_marginal(field, quadrature) if field.correlation_of == "field" else field.marginal
+        marginal = (
+            bound_marginal(field, quadrature) if field.correlation_of == "field" else field.marginal
+        )
         correlation = Correlation(field, marginal, quadrature.points, "gaussian")
         warnings = list(_not_definite(correlation)) if field.correlation_of == "field" else []
         self.normal_map: NormalMap
@@ -68,21 +70,33 @@ class NormalField:
         """The scores at some of its points."""
         normal_map = self.normal_map
         if quadrature != self.quadrature:
-            normal_map = normal_map.at(quadrature.shared_with(self.quadrature)[1], len(self.quadrature))
+            normal_map = normal_map.at(
+                quadrature.shared_with(self.quadrature)[1], len(self.quadrature)
+            )
         return Scores(normal_map, self.method, self.warnings, self.modes)
 
 
-def conditioned_scores(kriging: Kriging, quadratures: Mapping[str, Quadrature]) -> dict[str, Scores]:
+def conditioned_scores(
+    kriging: Kriging, quadratures: Mapping[str, Quadrature]
+) -> dict[str, Scores]:
     """The scores of fields that readings tell of. They share their variables: one for each point, field by field."""
-    covariance = ConditionalCovariance(kriging, {name: quadratures[name].points for name in kriging.names})
+    covariance = ConditionalCovariance(
+        kriging, {name: quadratures[name].points for name in kriging.names}
+    )
     factor, error = conditional_factor(covariance)
     joint, start, scores = ConditionedMap(factor, covariance.update), 0, {}
     method, doubts = _untruncated(joint, error)
     method = f"conditioned on {kriging}; {method}"
     for name in kriging.names:
         points = quadratures[name].points
-        own = joint.at(start + np.arange(len(points)), len(covariance)) if len(kriging.names) > 1 else joint
-        scores[name] = Scores(own, method, (*doubts, *kriging.warnings(name, points)), kriging=kriging)
+        own = (
+            joint.at(start + np.arange(len(points)), len(covariance))
+            if len(kriging.names) > 1
+            else joint
+        )
+        scores[name] = Scores(
+            own, method, (*doubts, *kriging.warnings(name, points)), kriging=kriging
+        )
         start += len(points)
     return scores
 
@@ -106,7 +120,11 @@ class DiscreteField:
     """
 
     def __init__(self, field: TranslationField, quadrature: Quadrature, normal: Scores) -> None:
-        self.field, self.quadrature, self.marginal = field, quadrature, bound_marginal(field, quadrature)
+        self.field, self.quadrature, self.marginal = (
+            field,
+            quadrature,
+            bound_marginal(field, quadrature),
+        )
         self.normal_map, self.method, self.kriging, self._normal = (
             normal.normal_map,
             normal.method,
@@ -115,7 +133,9 @@ class DiscreteField:
         )
         self.mean: Floats = np.broadcast_to(self.marginal.mean, len(quadrature))
         if self.kriging:
-            self.mean = transformed_moments(self.marginal, self.normal_map.offset, self.normal_map.variance)[0]
+            self.mean = transformed_moments(
+                self.marginal, self.normal_map.offset, self.normal_map.variance
+            )[0]
         self.dimension = self.reduced_dimension = self.normal_map.dimension
         self._expansion = normal.modes
 
@@ -135,12 +155,18 @@ class DiscreteField:
     def basis(self) -> Floats | None:
         """The (M, p) matrix in ``values = mean + y @ basis``, where a truncated field is affine in y."""
         is_affine = self._expansion and isinstance(self.marginal, Normal)
-        return self._expansion.scaled() * self.marginal.std if self._expansion and is_affine else None
+        return (
+            self._expansion.scaled() * self.marginal.std if self._expansion and is_affine else None
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about the discretisation, each to follow "Field NAME: "."""
-        found = [*self._lost_variance(), *self._normal.warnings, *(self._expansion.warnings if self._expansion else ())]
+        found = [
+            *self._lost_variance(),
+            *self._normal.warnings,
+            *(self._expansion.warnings if self._expansion else ()),
+        ]
         return tuple(dict.fromkeys(found))
 
     def reduced(self, normals: Floats) -> Floats:
@@ -153,7 +179,9 @@ class DiscreteField:
 
     def pullback(self, normals: Floats, derivatives: Floats) -> Floats:
         """Gradients in the standard normals from (n, p) derivatives by the physical values."""
-        return self.normal_map.pullback(normals, derivatives * self.marginal.slope(self.normal_map(normals)))
+        return self.normal_map.pullback(
+            normals, derivatives * self.marginal.slope(self.normal_map(normals))
+        )
 
     def scores(self, normals: Floats) -> Floats:
         """The (n, p) normal scores; for a non-Gaussian expansion, the standardised values."""
@@ -183,11 +211,17 @@ class NonGaussianField(DiscreteField):
         super().__init__(field, quadrature, normal)
         assert field.modes and normal.modes
         correlation = Correlation(field, self.marginal, quadrature.points, "field")
-        self._expansion = expansion = karhunen_loeve(correlation, quadrature, field.modes, self.marginal.std)
+        self._expansion = expansion = karhunen_loeve(
+            correlation, quadrature, field.modes, self.marginal.std
+        )
         self.reduced_dimension = len(expansion.eigenvalues)
-        self.method = f"{self.reduced_dimension} Karhunen-Loève modes of the field, driven by {normal.method}"
+        self.method = (
+            f"{self.reduced_dimension} Karhunen-Loève modes of the field, driven by {normal.method}"
+        )
         self._basis = expansion.scaled()
-        self._projection = (expansion.shapes * quadrature.weights).T / np.sqrt(expansion.eigenvalues)
+        self._projection = (expansion.shapes * quadrature.weights).T / np.sqrt(
+            expansion.eigenvalues
+        )
         variance = normal.modes.eigenvalues @ normal.modes.shapes**2
         self._centre = transformed_moments(self.marginal, 0.0, variance)[0] @ self._projection
 
@@ -198,7 +232,9 @@ class NonGaussianField(DiscreteField):
     def reduced(self, normals: Floats) -> Floats:
         y = np.empty((len(normals), self.reduced_dimension))
         with np.errstate(invalid="ignore", over="ignore"):
-            for part in pieces(len(normals), len(self.quadrature), max(1 << 15, 32 * len(self.quadrature))):
+            for part in pieces(
+                len(normals), len(self.quadrature), max(1 << 15, 32 * len(self.quadrature))
+            ):
                 y[part] = super().values_at(normals[part]) @ self._projection
         return y - self._centre
 
@@ -213,15 +249,23 @@ class NonGaussianField(DiscreteField):
 
     def _lossiest_truncation(self) -> tuple[float, str]:
         assert self._normal.modes
-        of_normal = self._normal.modes.variance_captured, "the truncation of its normal field ('gaussian_modes')"
+        of_normal = (
+            self._normal.modes.variance_captured,
+            "the truncation of its normal field ('gaussian_modes')",
+        )
         return min(super()._lossiest_truncation(), of_normal)
 
 
 def bound_marginal(field: TranslationField, quadrature: Quadrature) -> Marginal:
     """The field's distribution at the points."""
     marginal = field.marginal.at(quadrature.coordinates)
-    if any(np.shape(each) not in ((), (1,), (len(quadrature),)) for each in (marginal.mean, marginal.std)):
-        raise InputError(f"a parameter given as an array needs one value for each of the {len(quadrature):,} points")
+    if any(
+        np.shape(each) not in ((), (1,), (len(quadrature),))
+        for each in (marginal.mean, marginal.std)
+    ):
+        raise InputError(
+            f"a parameter given as an array needs one value for each of the {len(quadrature):,} points"
+        )
     return marginal
 
 
@@ -230,15 +274,24 @@ def field_mean(field: TranslationField, quadrature: Quadrature) -> Floats:
     marginal = bound_marginal(field, quadrature)
     if not field.data:
         return np.broadcast_to(marginal.mean, len(quadrature))
-    update = Kriging({"field": field}, list(quadrature.coordinates)).update("field", quadrature.points)
+    update = Kriging({"field": field}, list(quadrature.coordinates)).update(
+        "field", quadrature.points
+    )
     return transformed_moments(marginal, update.mean, update.variance())[0]
 
 
 def _untruncated(normal_map: NormalMap, error: float) -> tuple[str, list[str]]:
     """The description of a whole field's map, and any doubt."""
     accuracy = f", correlation right to {error:.1g}" if error > 1e-5 else ""
-    doubts = [f"its correlation is met only to within {error:.2g} on this mesh"] if error > _ERROR_REPORTED else []
-    return f"not truncated ({normal_map.method}, {normal_map.dimension:,} variables{accuracy})", doubts
+    doubts = (
+        [f"its correlation is met only to within {error:.2g} on this mesh"]
+        if error > _ERROR_REPORTED
+        else []
+    )
+    return (
+        f"not truncated ({normal_map.method}, {normal_map.dimension:,} variables{accuracy})",
+        doubts,
+    )
 
 
 def _not_definite(correlation: Correlation) -> Iterator[str]:
@@ -254,7 +307,9 @@ def _not_definite(correlation: Correlation) -> Iterator[str]:
 def coarse_cells(field: TranslationField, quadrature: Quadrature) -> Iterator[str]:
     """A doubt, to follow "Field NAME: ", if the cells are too long for the field."""
     kernel, axes = field.kernel, np.eye(quadrature.points.shape[1])
-    if field.data and len(axes) == 3 and len(kernel.length) == 2:  # the lengths in plan and in height
+    if (
+        field.data and len(axes) == 3 and len(kernel.length) == 2
+    ):  # the lengths in plan and in height
         axes = np.eye(2)[[0, 0, 1]]
     per_length = np.linalg.norm(kernel.scaled(axes), axis=1)
     ratios = (quadrature.spans * per_length).max(axis=1) / kernel.fluctuation_per_length

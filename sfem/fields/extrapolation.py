@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fields.readings import Readings
 from sfem.fields.surface import surface_at
 

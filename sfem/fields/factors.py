@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.fields.coarse_to_fine import coarse_to_fine, spread
 from sfem.fields.convolution import convolution_factor
 from sfem.fields.correlation import DENSE_LIMIT, Correlation
@@ -65,7 +65,9 @@ def symmetric_root(covariance: Floats) -> Floats:
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
-def _best(candidates: Iterator[NormalMap], target: Correlation | ConditionalCovariance) -> tuple[NormalMap, float]:
+def _best(
+    candidates: Iterator[NormalMap], target: Correlation | ConditionalCovariance
+) -> tuple[NormalMap, float]:
     best: tuple[NormalMap, float] | None = None
     for factor in candidates:
         error = correlation_error(factor, target)
@@ -81,7 +83,9 @@ def _conditional_candidates(covariance: ConditionalCovariance) -> Iterator[Norma
     size = len(covariance)
     if size > DENSE_LIMIT:
         counts = sorted({_FEWEST_NEIGHBOURS, *_neighbours(size)})
-        for neighbours in counts[-1:] if covariance.is_separable else counts:  # few never screen off its streaks
+        for neighbours in (
+            counts[-1:] if covariance.is_separable else counts
+        ):  # few never screen off its streaks
             yield VecchiaFactor(covariance, neighbours)
     if size**2 <= MOST_ENTRIES:
         yield dense_factor(covariance.rows(np.arange(size)))
@@ -91,13 +95,19 @@ def _distinct(correlation: Correlation) -> tuple[Ints, Ints]:
     """One point for each set that always takes the same value, as along an infinite length; and each point's set."""
     if not correlation.stationary:
         return np.arange(len(correlation)), np.arange(len(correlation))
-    return np.unique(correlation.points.round(10), axis=0, return_index=True, return_inverse=True)[1:]
+    return np.unique(correlation.points.round(10), axis=0, return_index=True, return_inverse=True)[
+        1:
+    ]
 
 
 def _candidates(correlation: Correlation) -> Iterator[NormalMap]:
     """Factors to try, the cheapest first."""
     size = len(correlation)
-    if correlation.is_markov and size >= _MARKOV_FROM and (factor := markov_factor(correlation.points)):
+    if (
+        correlation.is_markov
+        and size >= _MARKOV_FROM
+        and (factor := markov_factor(correlation.points))
+    ):
         yield factor
     if size > DENSE_LIMIT:
         yield from _sparse_candidates(correlation)
@@ -111,10 +121,14 @@ def _candidates(correlation: Correlation) -> Iterator[NormalMap]:
 
 
 def _sparse_candidates(correlation: Correlation) -> Iterator[NormalMap]:
-    if (length := correlation.gaussian_length) and (factor := convolution_factor(correlation.points / length)):
+    if (length := correlation.gaussian_length) and (
+        factor := convolution_factor(correlation.points / length)
+    ):
         yield factor
     for neighbours in _neighbours(len(correlation)):
-        yield (separable_factor if correlation.is_separable else VecchiaFactor)(correlation, neighbours)
+        yield (separable_factor if correlation.is_separable else VecchiaFactor)(
+            correlation, neighbours
+        )
 
 
 def _neighbours(size: int) -> list[int]:
@@ -127,13 +141,19 @@ def _neighbours(size: int) -> list[int]:
 def _cholesky(correlation: Correlation) -> NormalMap | None:
     """The exact factor, or None where the matrix is nearly singular."""
     upper, failed = lapack.dpotrf(correlation.dense().T, overwrite_a=True, clean=False)
-    return None if failed or upper.diagonal().min() ** 2 < _NEGLIGIBLE_VARIANCE else TriangularMap(upper)
+    return (
+        None
+        if failed or upper.diagonal().min() ** 2 < _NEGLIGIBLE_VARIANCE
+        else TriangularMap(upper)
+    )
 
 
 def _pivoted_cholesky(correlation: Correlation) -> NormalMap:
     """A factor with only as many variables as a smooth field needs."""
     size = len(correlation)
-    tilt = 1 - 1e-4 * np.arange(size) / size  # settles ties between pivots, which round-off would settle otherwise
+    tilt = (
+        1 - 1e-4 * np.arange(size) / size
+    )  # settles ties between pivots, which round-off would settle otherwise
     matrix = correlation.dense()
     matrix *= tilt
     matrix *= tilt[:, None]

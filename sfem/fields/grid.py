@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, sparse
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.correlation import Correlation
-from sfem.quadrature import Quadrature
 
 _STENCIL = 4
 _MOST_NODES = 1 << 19
@@ -31,16 +31,25 @@ class GridProduct:
         steps = np.where(extent > 0, extent, 1) / (np.array(self._shape) - 1)
         offsets = np.array(list(itertools.product(range(_STENCIL), repeat=len(extent))))
         corners, weights = _cubic_weights(points / steps, self._shape, offsets)
-        nodes = np.add.outer(*(np.ravel_multi_index(each.T, self._shape) for each in (corners, offsets)))
+        nodes = np.add.outer(
+            *(np.ravel_multi_index(each.T, self._shape) for each in (corners, offsets))
+        )
         self._interpolation = sparse.csr_array(
             (weights.ravel(), nodes.ravel(), np.arange(len(points) + 1) * len(offsets)),
             shape=(len(points), math.prod(self._shape)),
         )
         local = correlation.at_lags([axis[:, None] - axis for axis in (offsets * steps).T])
         self._diagonal = 1 - np.einsum("ij,ij->i", weights @ local, weights)
-        self._padded = [_padded_size(correlation, size, steps, axis) for axis, size in enumerate(self._shape)]
-        lags = [fft.fftfreq(size, 1 / size) * step for size, step in zip(self._padded, steps, strict=True)]
-        self._spectrum = fft.rfftn(correlation.at_lags(list(np.meshgrid(*lags, indexing="ij", sparse=True)))).real
+        self._padded = [
+            _padded_size(correlation, size, steps, axis) for axis, size in enumerate(self._shape)
+        ]
+        lags = [
+            fft.fftfreq(size, 1 / size) * step
+            for size, step in zip(self._padded, steps, strict=True)
+        ]
+        self._spectrum = fft.rfftn(
+            correlation.at_lags(list(np.meshgrid(*lags, indexing="ij", sparse=True)))
+        ).real
 
     def __call__(self, rows: Floats) -> Floats:
         """The products of (k, p) rows with the matrix."""
@@ -56,17 +65,23 @@ class GridProduct:
             waves = fft.fft(waves, size, axis, overwrite_x=True)
         waves *= self._spectrum
         for axis, size in enumerate(self._shape[:-1]):
-            waves = fft.ifft(waves, axis=axis, overwrite_x=True)[(slice(None),) * axis + (slice(size),)]
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True)[
+                (slice(None),) * axis + (slice(size),)
+            ]
         return fft.irfft(waves, last)[..., : self._shape[-1]]
 
 
-def halved_product(correlation: Correlation, cells: Quadrature, offsets: Floats) -> Callable[[Floats], Floats]:
+def halved_product(
+    correlation: Correlation, cells: Quadrature, offsets: Floats
+) -> Callable[[Floats], Floats]:
     """Multiplies rows exactly by the correlation at the `offsets` from the centre of each cell of a regular grid."""
     points = (cells.points[:, None] + offsets).reshape(-1, offsets.shape[1])
     steps = np.ptp(offsets, axis=0)
     places = np.rint((points - points.min(axis=0)) / np.where(steps, steps, np.inf)).astype(int).T
     shape = [fft.next_fast_len(2 * int(each.max()) + 1, real=True) for each in places]
-    lags = np.meshgrid(*(fft.fftfreq(n, 1 / n) * step for n, step in zip(shape, steps, strict=True)), indexing="ij")
+    lags = np.meshgrid(
+        *(fft.fftfreq(n, 1 / n) * step for n, step in zip(shape, steps, strict=True)), indexing="ij"
+    )
     spectrum = fft.rfftn(correlation.at_offsets(np.stack(lags, axis=-1))).real
 
     def convolved(row: Floats) -> Floats:
@@ -84,7 +99,9 @@ def grid_spacings(points: Floats, modes: int) -> list[float]:
     spacings = [float(extent.max()) / _STENCIL or 1.0]
     while extent.any() and math.prod(_grid_shape(extent, spacings[-1] / 1.1)) <= _MOST_NODES:
         spacings.append(spacings[-1] / 1.1)
-    enough = (h for h in spacings if h <= _RESOLVES_KERNEL and math.prod(_grid_shape(extent, h)) >= wanted)
+    enough = (
+        h for h in spacings if h <= _RESOLVES_KERNEL and math.prod(_grid_shape(extent, h)) >= wanted
+    )
     first = spacings.index(next(enough, spacings[-1]))
     return sorted({*spacings[first::7], spacings[-1]}, reverse=True)
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.calculus.quadrature import Quadrature, union
 from sfem.fields.coupling import Coupling, Group, correlated_groups
 from sfem.fields.discrete import (
     DiscreteField,
@@ -21,7 +22,6 @@ from sfem.fields.layout import FieldLayout
 from sfem.fields.refinement import RefinedInputs
 from sfem.fields.translation import TranslationField, consecutive
 from sfem.probability.variables import Correlations, Variables, marginal_warnings
-from sfem.quadrature import Quadrature, union
 
 
 class RandomInputs:
@@ -61,7 +61,9 @@ class RandomInputs:
             raise InputError("is the name of a variable too", f"fields.{both[0]}")
         for name, field in fields.items():
             if not isinstance(field, TranslationField):
-                raise InputError(f"expected an sfem.RandomField, not {field!r:.60}", f"fields.{name}")
+                raise InputError(
+                    f"expected an sfem.RandomField, not {field!r:.60}", f"fields.{name}"
+                )
         of_fields, of_variables = _split(correlations or {}, variables, fields)
         self.variables = Variables(variables, of_variables)
         self.fields = dict(_discretised(fields, quadratures, of_fields))
@@ -70,19 +72,28 @@ class RandomInputs:
         self._sizes = {name: _own_dimension(field) for name, field in self.fields.items()}
         self.layout = FieldLayout(self._sizes, fields)
         self._scalars_start = self.layout.dimension
-        of_scalars = {name: slice(column, column + 1) for column, name in enumerate(variables, self._scalars_start)}
+        of_scalars = {
+            name: slice(column, column + 1)
+            for column, name in enumerate(variables, self._scalars_start)
+        }
         self.slices = self.layout.slices | of_scalars
         self.sources = self.layout.sources | of_scalars
         self.reduced_slices = consecutive(
             {name: field.reduced_dimension for name, field in self.fields.items()} | scalars
         )
         self.dimension = self._scalars_start + len(variables)
-        self.reduced_dimension = sum(field.reduced_dimension for field in self.fields.values()) + len(variables)
-        self.means: dict[str, Floats] = {name: field.mean[None] for name, field in self.fields.items()}
+        self.reduced_dimension = sum(
+            field.reduced_dimension for field in self.fields.values()
+        ) + len(variables)
+        self.means: dict[str, Floats] = {
+            name: field.mean[None] for name, field in self.fields.items()
+        }
         self.means |= {name: np.full((1, 1), mean) for name, mean in self.variables.means.items()}
         self.warnings = _field_warnings(self.fields, check_cells)
         self.warnings += self.coupling.warnings + self.variables.warnings
-        self.warnings += marginal_warnings({name: field.marginal for name, field in self.fields.items()})
+        self.warnings += marginal_warnings(
+            {name: field.marginal for name, field in self.fields.items()}
+        )
         self.field_correlations = of_fields
         self.correlated_fields = tuple(of_fields)
 
@@ -92,7 +103,9 @@ class RandomInputs:
 
     def scores(self, u: Floats) -> dict[str, Floats]:
         """Each field's (n, p) normal scores, and each variable's (n, 1) values."""
-        return {name: self.fields[name].scores(each) for name, each in self.normals(u).items()} | self._scalars(u)
+        return {
+            name: self.fields[name].scores(each) for name, each in self.normals(u).items()
+        } | self._scalars(u)
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> RefinedInputs:
         """These inputs with some fields at other points, drawn given their values at the present ones."""
@@ -111,10 +124,16 @@ class RandomInputs:
         """The (n, dimension) gradients from derivatives by the physical values; missing names count as zero."""
         with np.errstate(invalid="ignore", over="ignore"):
             gradients = {
-                name: self.fields[name].pullback(normals, derivatives[name]) if name in derivatives else 0 * normals
+                name: self.fields[name].pullback(normals, derivatives[name])
+                if name in derivatives
+                else 0 * normals
                 for name, normals in self.normals(u).items()
             }
-            scalars = {name: np.ravel(derivatives[name]) for name in self.variables.marginals if name in derivatives}
+            scalars = {
+                name: np.ravel(derivatives[name])
+                for name in self.variables.marginals
+                if name in derivatives
+            }
             of_scalars = self.variables.pullback(u[:, self._scalars_start :], scalars)
             of_fields = self.coupling.transpose(gradients, self._sizes)
             return self.layout.collected(np.hstack([*of_fields.values(), of_scalars]))
@@ -129,13 +148,20 @@ class RandomInputs:
     def normals(self, u: Floats) -> dict[str, Floats]:
         """The standard normals that drive each field at (n, dimension) points. They are linear in ``u``."""
         expanded = self.layout.expanded(u)
-        return self.coupling.apply({name: expanded[:, part] for name, part in self.layout.expanded_slices.items()})
+        return self.coupling.apply(
+            {name: expanded[:, part] for name, part in self.layout.expanded_slices.items()}
+        )
 
     def _reduced(self, u: Floats) -> dict[str, Floats]:
-        return {name: self.fields[name].reduced(each) for name, each in self.normals(u).items()} | self._scalars(u)
+        return {
+            name: self.fields[name].reduced(each) for name, each in self.normals(u).items()
+        } | self._scalars(u)
 
     def _scalars(self, u: Floats) -> dict[str, Floats]:
-        return {name: each[:, None] for name, each in self.variables.values(u[:, self._scalars_start :]).items()}
+        return {
+            name: each[:, None]
+            for name, each in self.variables.values(u[:, self._scalars_start :]).items()
+        }
 
     def _values(self, parts: dict[str, Floats]) -> dict[str, Floats]:
         return parts | {name: field.values_at(parts[name]) for name, field in self.fields.items()}
@@ -145,10 +171,15 @@ def _field_warnings(fields: Mapping[str, DiscreteField], check_cells: bool) -> t
     """The fields' doubts as sentences. A doubt that several fields have is given once."""
     doubted: dict[str, list[str]] = {}
     for name, field in fields.items():
-        for text in (*field.warnings, *(coarse_cells(field.field, field.quadrature) if check_cells else ())):
+        for text in (
+            *field.warnings,
+            *(coarse_cells(field.field, field.quadrature) if check_cells else ()),
+        ):
             doubted.setdefault(text, []).append(name)
     return tuple(
-        f"Field {names[0]}: {text}." if len(names) == 1 else f"Each of the fields {', '.join(names)}: {text}."
+        f"Field {names[0]}: {text}."
+        if len(names) == 1
+        else f"Each of the fields {', '.join(names)}: {text}."
         for text, names in doubted.items()
     )
 
@@ -169,7 +200,9 @@ def _split(
 
 
 def _discretised(
-    fields: Mapping[str, TranslationField], quadratures: Mapping[str, Quadrature], correlations: Correlations
+    fields: Mapping[str, TranslationField],
+    quadratures: Mapping[str, Quadrature],
+    correlations: Correlations,
 ) -> Iterator[tuple[str, DiscreteField]]:
     """Each field at its points. Whole fields that are correlated and alike share a normal field on all of them."""
     supports, scores = dict(quadratures), dict[str, Scores]()
@@ -179,7 +212,9 @@ def _discretised(
             for name in group:
                 with at_key(f"fields.{name}"):
                     marginals[name] = bound_marginal(fields[name], quadratures[name])
-            kriging = Group.of(fields, marginals, correlations, list(quadratures[name].coordinates)).kriging
+            kriging = Group.of(
+                fields, marginals, correlations, list(quadratures[name].coordinates)
+            ).kriging
             assert kriging
             scores |= conditioned_scores(kriging, quadratures)
         elif len({_kind(fields[name]) for name in group}) == 1 and not fields[group[0]].modes:
@@ -198,7 +233,9 @@ def _discretised(
 
 def _own_dimension(field: DiscreteField) -> int:
     """Of fields that are conditioned together, each owns the variables of its points."""
-    return len(field.quadrature) if field.kriging and len(field.kriging.names) > 1 else field.dimension
+    return (
+        len(field.quadrature) if field.kriging and len(field.kriging.names) > 1 else field.dimension
+    )
 
 
 def _kind(field: TranslationField) -> Hashable:

@@ -10,23 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from sfem.arrays import Floats
-from sfem.errors import counted
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import counted
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.coarse_to_fine import spread
 from sfem.fields.correlation import DENSE_LIMIT, Correlation
 from sfem.fields.factors import covariance_factor
 from sfem.fields.grid import GridProduct, grid_spacings, halved_product
 from sfem.linalg.lanczos import leading_eigenpairs
-from sfem.memory import require_memory
-from sfem.quadrature import Quadrature
+from sfem.runtime.memory import require_memory
 
 _SPARE = 6  # modes found beyond the last, to complete a set of equal eigenvalues
 _EQUAL, _NEARLY_EQUAL, _NEGLIGIBLE = 1e-6, 2e-3, 1e-11
 _ERROR_SOUGHT, _ERROR_REPORTED = 0.01, 0.03
 _CHECKED_ROWS = 200
-_MOST_HALVED_VALUES = (
-    3e7  # of all modes on the halved cells; beyond that a mode spans so many cells that none are needed
-)
+_MOST_HALVED_VALUES = 3e7  # of all modes on the halved cells; beyond that a mode spans so many cells that none are needed
 _MATTERS = 1e-6  # the least share of the variance at which a mode is checked
 
 
@@ -59,26 +57,41 @@ class Modes:
         return np.sqrt(self.eigenvalues)[:, None] * self.shapes
 
 
-def karhunen_loeve(correlation: Correlation, quadrature: Quadrature, count: int, std: Floats | float = 1.0) -> Modes:
+def karhunen_loeve(
+    correlation: Correlation, quadrature: Quadrature, count: int, std: Floats | float = 1.0
+) -> Modes:
     """The first `count` modes of the covariance ``std(x) correlation(x, y) std(y)``, or as many as it has.
 
     Signs and order depend on the geometry alone, not on the eigensolver or the numbering of the points.
     """
     scale = std * np.sqrt(quadrature.weights)
     variance = float(scale @ scale)
-    values, vectors, error = _eigenpairs(correlation, scale / np.sqrt(variance), min(count + _SPARE, len(quadrature)))
+    values, vectors, error = _eigenpairs(
+        correlation, scale / np.sqrt(variance), min(count + _SPARE, len(quadrature))
+    )
     rank = np.count_nonzero(values > _NEGLIGIBLE)
     shares, vectors = values[:rank], vectors[:rank]
     _make_unique(shares, vectors, quadrature)
     warnings = list(_doubts(shares, count))
-    shares = _extrapolated(shares, vectors, count, correlation, quadrature, scale / np.sqrt(variance))
+    shares = _extrapolated(
+        shares, vectors, count, correlation, quadrature, scale / np.sqrt(variance)
+    )
     if error > _ERROR_REPORTED:
-        warnings.append(f"its modes are approximate (residual {error:.0%}); without 'modes' none are needed")
-    return Modes(shares * variance, vectors[:count] / np.sqrt(quadrature.weights), variance, tuple(warnings))
+        warnings.append(
+            f"its modes are approximate (residual {error:.0%}); without 'modes' none are needed"
+        )
+    return Modes(
+        shares * variance, vectors[:count] / np.sqrt(quadrature.weights), variance, tuple(warnings)
+    )
 
 
 def _extrapolated(
-    shares: Floats, vectors: Floats, count: int, correlation: Correlation, quadrature: Quadrature, scale: Floats
+    shares: Floats,
+    vectors: Floats,
+    count: int,
+    correlation: Correlation,
+    quadrature: Quadrature,
+    scale: Floats,
 ) -> Floats:
     """The first `count` eigenvalues of the continuous field, by Richardson's rule from halved cells, on a grid.
 
@@ -87,7 +100,11 @@ def _extrapolated(
     them together give the whole variance.
     """
     values = shares[:count]
-    if values.sum() > 1 - _MATTERS or not correlation.stationary or (steps := quadrature.grid_steps()) is None:
+    if (
+        values.sum() > 1 - _MATTERS
+        or not correlation.stationary
+        or (steps := quadrature.grid_steps()) is None
+    ):
         return values
     offsets = np.array(list(itertools.product(*(sorted({-step / 4, step / 4}) for step in steps))))
     halved = np.repeat(scale, len(offsets)) / np.sqrt(len(offsets))
@@ -114,11 +131,15 @@ def _ritz_values(product: Callable[[Floats], Floats], rows: Floats, known: Float
     return np.concatenate([found, known[len(rows) :]])
 
 
-def _eigenpairs(correlation: Correlation, scale: Floats, count: int) -> tuple[Floats, Floats, float]:
+def _eigenpairs(
+    correlation: Correlation, scale: Floats, count: int
+) -> tuple[Floats, Floats, float]:
     """Eigenvalues, eigenvectors as rows, and their relative error, by the quickest means for the size."""
     size = len(scale)
     if size <= 600 or count > size / 12:
-        require_memory(32 * size**2, f"Finding {count} modes on {size:,} points", "Keep fewer modes, or all")
+        require_memory(
+            32 * size**2, f"Finding {count} modes on {size:,} points", "Keep fewer modes, or all"
+        )
         matrix = correlation.dense()
         matrix *= scale
         matrix *= scale[:, None]
@@ -134,11 +155,15 @@ def _eigenpairs(correlation: Correlation, scale: Floats, count: int) -> tuple[Fl
         if error <= _ERROR_SOUGHT:
             break
     # A grid aliases the short waves, which adds about the same to every eigenvalue. The exact rows tell how much.
-    shift = np.sum(weights**2 * misfit * vectors[:, checked]) / np.sum((weights * vectors[:, checked]) ** 2)
+    shift = np.sum(weights**2 * misfit * vectors[:, checked]) / np.sum(
+        (weights * vectors[:, checked]) ** 2
+    )
     return values + shift * (values > _MATTERS), vectors, error
 
 
-def _products(correlation: Correlation, count: int) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
+def _products(
+    correlation: Correlation, count: int
+) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
     """Ways to multiply by the correlation matrix, ever more exact, each with the residual worth asking of it."""
     if len(correlation) <= DENSE_LIMIT:
         yield correlation.dense().__rmatmul__, 1e-8

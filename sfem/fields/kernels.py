@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 
 Numbers: TypeAlias = float | Sequence[float]
 
@@ -54,9 +54,13 @@ class Kernel(ABC):
         given = _numbers(scale_of_fluctuation if length is None else length, self._key)
         if not 1 <= len(given) <= 3 or not all(each > 0 for each in given):
             raise InputError("must be a positive number, or one for each axis", self._key)
-        self.length = tuple(each / self.fluctuation_per_length for each in given) if length is None else given
+        self.length = (
+            tuple(each / self.fluctuation_per_length for each in given) if length is None else given
+        )
         self.rotation = () if rotation is None else _numbers(rotation, "rotation")
-        if rotation is not None and (len(self.rotation) not in (1, 3) or not np.isfinite(self.rotation).all()):
+        if rotation is not None and (
+            len(self.rotation) not in (1, 3) or not np.isfinite(self.rotation).all()
+        ):
             raise InputError("must be one angle in degrees, or three in 3D", "rotation")
 
     @property
@@ -68,7 +72,9 @@ class Kernel(ABC):
     def formula(self) -> str:
         """The correlation and its parameters, as plain text."""
         turned = f", axes turned by {_shown(self.rotation)}°" if any(self.rotation) else ""
-        lengths = f"ℓ = {_shown(self.length)} (scale of fluctuation {_shown(self.scale_of_fluctuation)})"
+        lengths = (
+            f"ℓ = {_shown(self.length)} (scale of fluctuation {_shown(self.scale_of_fluctuation)})"
+        )
         return f"{self._shape}, {lengths}{turned}"
 
     def correlation(self, lag: ArrayLike) -> Floats:
@@ -80,7 +86,9 @@ class Kernel(ABC):
         lag = np.asarray(lag, dtype=float)
         dimension = lag.shape[-1]
         if len(self.length) not in (1, dimension):
-            raise InputError(f"has {len(self.length)} values, but the model has {dimension} axes", self._key)
+            raise InputError(
+                f"has {len(self.length)} values, but the model has {dimension} axes", self._key
+            )
         return (lag @ self._axes(dimension) if any(self.rotation) else lag) / np.array(self.length)
 
     def of_scaled(self, scaled: Floats) -> Floats:
@@ -100,7 +108,10 @@ class Kernel(ABC):
         from scipy.spatial.transform import Rotation
 
         if dimension == 1 or (dimension == 2 and len(self.rotation) == 3):
-            raise InputError(f"a {dimension}D model takes {('no rotation', 'one angle')[dimension - 1]}", "rotation")
+            raise InputError(
+                f"a {dimension}D model takes {('no rotation', 'one angle')[dimension - 1]}",
+                "rotation",
+            )
         angles = (0, 0, *self.rotation)[-3:]
         return Rotation.from_euler("xyz", angles, degrees=True).as_matrix()[:dimension, :dimension]
 
@@ -180,11 +191,17 @@ class Matern(Kernel):
     ) -> None:
         low, high = _SMOOTHNESS_RANGE
         if not low <= smoothness <= high:
-            raise InputError(f"must be from {low:g} to {high:g}; for a smoother field use gaussian", "smoothness")
+            raise InputError(
+                f"must be from {low:g} to {high:g}; for a smoother field use gaussian", "smoothness"
+            )
         self.smoothness = float(smoothness)
         self._shape = f"2^(1−ν)/Γ(ν) s^ν K_ν(s), s = √(2ν) ‖Δ/ℓ‖, ν = {smoothness:.15g}"
-        self.fluctuation_per_length = math.sqrt(2 * math.pi / smoothness) * special.poch(smoothness, 0.5)
-        super().__init__(length=length, scale_of_fluctuation=scale_of_fluctuation, rotation=rotation)
+        self.fluctuation_per_length = math.sqrt(2 * math.pi / smoothness) * special.poch(
+            smoothness, 0.5
+        )
+        super().__init__(
+            length=length, scale_of_fluctuation=scale_of_fluctuation, rotation=rotation
+        )
 
     def _of_distance(self, r: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -210,7 +227,9 @@ def _matern_table(smoothness: float) -> Floats:
     s = math.sqrt(2 * smoothness) * np.exp(log_r)
     with np.errstate(all="ignore"):
         values = 2 * (s / 2) ** smoothness * special.kv(smoothness, s) / special.gamma(smoothness)
-    return CubicSpline(log_r, np.where(np.isfinite(values), values, 1.0)).c  # K overflows only next to zero
+    return CubicSpline(
+        log_r, np.where(np.isfinite(values), values, 1.0)
+    ).c  # K overflows only next to zero
 
 
 def _numbers(given: Any, key: str) -> tuple[float, ...]:

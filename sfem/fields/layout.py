@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fields.normal_map import NormalMap
 from sfem.fields.translation import TranslationField, consecutive
 
@@ -57,7 +57,11 @@ class FieldLayout:
             start = part.stop - sum(parameters.values())
             self.sources[name] = slice(part.start, start)
             for label, count in parameters.items():
-                sharers = [other for other, owner in self._owners.items() if owner == name and label == "relation"]
+                sharers = [
+                    other
+                    for other, owner in self._owners.items()
+                    if owner == name and label == "relation"
+                ]
                 self.sources[f"{'+'.join([name, *sharers])}.{label}"] = slice(start, start + count)
                 start += count
 

@@ -8,19 +8,25 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from sfem.arrays import Floats
-from sfem.errors import at_key
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import at_key
+from sfem.calculus.quadrature import gauss_hermite
 from sfem.fields.conditioned import ConditionedMap, joined
 from sfem.fields.coupling import Group
 from sfem.fields.factors import dense_factor
-from sfem.fields.integrals import FieldOnLines, cross_correlations, mean_correlations, score_covariance, side_by_side
+from sfem.fields.integrals import (
+    FieldOnLines,
+    cross_correlations,
+    mean_correlations,
+    score_covariance,
+    side_by_side,
+)
 from sfem.fields.line_pairs import PairRule
 from sfem.fields.normal_map import MatrixMap, NormalMap, StackedMap
 from sfem.probability.base import Marginal
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.probability.nataf import hermite_coefficients, invert_series, series_correlation
 from sfem.probability.variables import Correlations
-from sfem.quadrature import gauss_hermite
 
 Parts: TypeAlias = Sequence[tuple[str, FieldOnLines]]
 """Each is a field's name and the field on some segments; parts of one name are parts of one field."""
@@ -65,21 +71,32 @@ class LineAverages:
     def values(self, u: Floats) -> list[Floats]:
         """Each part's (n, segments) averages at (n, dimension) points."""
         z = self.normal_map(u)
-        return [self._mean("from_normal_in_bulk", i, z[:, part]) for i, part in enumerate(self.slices)]
+        return [
+            self._mean("from_normal_in_bulk", i, z[:, part]) for i, part in enumerate(self.slices)
+        ]
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
         """The gradient in ``u`` from (n, segments) derivatives by all the averages."""
         z = self.normal_map(u)
-        slopes = np.hstack([z[:, :0], *(self._mean("slope", i, z[:, part]) for i, part in enumerate(self.slices))])
+        slopes = np.hstack(
+            [z[:, :0], *(self._mean("slope", i, z[:, part]) for i, part in enumerate(self.slices))]
+        )
         return self.normal_map.pullback(u, slopes * derivatives)
 
     def idealised(self, kept: Collection[int] = ()) -> "LineAverages":
         """Jointly normal averages on the same ``u``, but for the `kept` parts: each one's regression on its score."""
-        marginals, within, (nodes, weights) = list(self.marginals), list(self.within), gauss_hermite(16)
+        marginals, within, (nodes, weights) = (
+            list(self.marginals),
+            list(self.within),
+            gauss_hermite(16),
+        )
         offset, std = np.asarray(self.normal_map.offset), np.sqrt(self.normal_map.variance)
         for i, part in (each for each in enumerate(self.slices) if each[0] not in kept):
             z = offset[part] + nodes[:, None] * std[part]
-            mean, slope = weights @ self._mean("from_normal", i, z), weights @ self._mean("slope", i, z)
+            mean, slope = (
+                weights @ self._mean("from_normal", i, z),
+                weights @ self._mean("slope", i, z),
+            )
             marginals[i], within[i] = Normal(mean=mean - slope * offset[part], std=slope), _PLAIN
         return replace(self, marginals=marginals, within=within)
 
@@ -87,7 +104,9 @@ class LineAverages:
         function, rule = getattr(self.marginals[part], method), self.within[part]
         if rule is _PLAIN:
             return function(z)
-        return np.asarray(sum(weight * function(z + shift) for weight, shift in zip(*rule, strict=True)))
+        return np.asarray(
+            sum(weight * function(z + shift) for weight, shift in zip(*rule, strict=True))
+        )
 
 
 def continuous_averages(parts: Parts, groups: Sequence[Group]) -> LineAverages:
@@ -99,7 +118,9 @@ def continuous_averages(parts: Parts, groups: Sequence[Group]) -> LineAverages:
     """
     maps, left = [], []
     for group in groups:
-        if members := [(group.names.index(name), part) for name, part in parts if name in group.names]:
+        if members := [
+            (group.names.index(name), part) for name, part in parts if name in group.names
+        ]:
             which, on_lines = zip(*members, strict=True)
             maps.append(_scores(on_lines, _covariance(on_lines, group.cross[np.ix_(which, which)])))
             left.append(np.concatenate([part.spread for part in on_lines]) - maps[-1].variance)
@@ -108,7 +129,9 @@ def continuous_averages(parts: Parts, groups: Sequence[Group]) -> LineAverages:
     for name, part in parts:
         with at_key(f"fields.{name}"):
             marginals.append(part.point_marginal)
-    within = [_within(marginal, variance[own]) for marginal, own in zip(marginals, slices, strict=True)]
+    within = [
+        _within(marginal, variance[own]) for marginal, own in zip(marginals, slices, strict=True)
+    ]
     return LineAverages(marginals, slices, StackedMap(maps), within, 0.0)
 
 
@@ -151,7 +174,10 @@ class SubIntegrals(LineAverages):
 
     def idealised(self, kept: Collection[int] = ()) -> "SubIntegrals":
         """Jointly normal averages with the same means and covariances, on the same ``u``, but for the `kept` parts."""
-        normals = [each if i in kept else Normal(mean=each.mean, std=each.std) for i, each in enumerate(self.marginals)]
+        normals = [
+            each if i in kept else Normal(mean=each.mean, std=each.std)
+            for i, each in enumerate(self.marginals)
+        ]
         factor, misfit = _possible_factor(self.correlation)
         return replace(self, marginals=normals, normal_map=factor, misfit=misfit)
 
@@ -168,7 +194,9 @@ def sub_integrals(parts: Parts, correlations: Correlations) -> SubIntegrals:
     for label in set(family):
         members = [part for name, part in parts if family[list(fields).index(name)] == label]
         rows = np.flatnonzero(family[which] == label)
-        reduced[np.ix_(rows, rows)] = _physical_correlations(members, at_a_point[np.ix_(which[rows], which[rows])])
+        reduced[np.ix_(rows, rows)] = _physical_correlations(
+            members, at_a_point[np.ix_(which[rows], which[rows])]
+        )
 
     reduction = np.sqrt(reduced.diagonal())
     marginals = []
@@ -176,13 +204,19 @@ def sub_integrals(parts: Parts, correlations: Correlations) -> SubIntegrals:
         with at_key(f"fields.{name}"):
             marginals.append(part.marginal(part.std * np.minimum(reduction[own], 1)))
     correlation = reduced / np.outer(reduction, reduction)
-    normal = _underlying(side_by_side([hermite_coefficients(each) for each in marginals]), correlation)
+    normal = _underlying(
+        side_by_side([hermite_coefficients(each) for each in marginals]), correlation
+    )
     factor, misfit = _possible_factor(normal)
-    return SubIntegrals(marginals, slices, factor, [_PLAIN] * len(parts), misfit=misfit, correlation=correlation)
+    return SubIntegrals(
+        marginals, slices, factor, [_PLAIN] * len(parts), misfit=misfit, correlation=correlation
+    )
 
 
 def _slices(parts: Parts) -> list[slice]:
-    return [slice(*pair) for pair in pairwise([0, *accumulate(len(part.lines) for _, part in parts)])]
+    return [
+        slice(*pair) for pair in pairwise([0, *accumulate(len(part.lines) for _, part in parts)])
+    ]
 
 
 def _physical_correlations(parts: Sequence[FieldOnLines], at_a_point: Floats) -> Floats:
@@ -190,7 +224,9 @@ def _physical_correlations(parts: Sequence[FieldOnLines], at_a_point: Floats) ->
     field, lines = parts[0].field, np.concatenate([part.lines for part in parts])
     shape = side_by_side([part.shape for part in parts])
     if field.correlation_of == "field":
-        return at_a_point * mean_correlations(field.kernel, lines, shape, lambda rule: field.kernel.of_scaled(rule.lag))
+        return at_a_point * mean_correlations(
+            field.kernel, lines, shape, lambda rule: field.kernel.of_scaled(rule.lag)
+        )
     hermite = side_by_side([part.hermite() for part in parts])
     cross = np.nonzero(at_a_point != 1)
     normal = np.ones_like(at_a_point)
@@ -199,7 +235,9 @@ def _physical_correlations(parts: Sequence[FieldOnLines], at_a_point: Floats) ->
 
     def at(rule: PairRule) -> Floats:
         underlying = normal[rule.first, rule.second] * field.kernel.of_scaled(rule.lag)
-        return series_correlation(hermite.take(rule.first, axis=1), hermite.take(rule.second, axis=1), underlying)
+        return series_correlation(
+            hermite.take(rule.first, axis=1), hermite.take(rule.second, axis=1), underlying
+        )
 
     return mean_correlations(field.kernel, lines, shape, at)
 
@@ -220,4 +258,6 @@ def _possible_factor(correlation: Floats) -> tuple[NormalMap, float]:
     values, vectors = np.linalg.eigh(correlation)
     factor = np.linalg.cholesky((vectors * np.maximum(values, _NUGGET)) @ vectors.T)
     factor /= np.linalg.norm(factor, axis=1, keepdims=True)
-    return MatrixMap(factor.T, "Cholesky factor"), float(np.abs(factor @ factor.T - correlation).max(initial=0))
+    return MatrixMap(factor.T, "Cholesky factor"), float(
+        np.abs(factor @ factor.T - correlation).max(initial=0)
+    )

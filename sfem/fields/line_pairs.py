@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
+from sfem.calculus.quadrature import composite_gauss
 from sfem.fields.kernels import Kernel
-from sfem.quadrature import composite_gauss
 
-_PANEL_ENDS = np.array([1.0, 2.2, 4.5, 10.0, 25.0, 80.0, 300.0, 1500.0])  # from a crest, in correlation lengths
+_PANEL_ENDS = np.array(
+    [1.0, 2.2, 4.5, 10.0, 25.0, 80.0, 300.0, 1500.0]
+)  # from a crest, in correlation lengths
 _PAIRS_AT_ONCE = 1024
 _NEGLIGIBLE = 1e-10
 
@@ -45,7 +47,12 @@ def pair_rules(kernel: Kernel, lines: Floats) -> Iterator[PairRule]:
     """Rules, a few pairs at a time, for all pairs ``first <= second`` of the segments with (m, 2, dimension) ends."""
     firsts, seconds = np.triu_indices(len(lines))
     for start in range(0, len(firsts), _PAIRS_AT_ONCE):
-        yield _rule(kernel, lines, firsts[start : start + _PAIRS_AT_ONCE], seconds[start : start + _PAIRS_AT_ONCE])
+        yield _rule(
+            kernel,
+            lines,
+            firsts[start : start + _PAIRS_AT_ONCE],
+            seconds[start : start + _PAIRS_AT_ONCE],
+        )
 
 
 def _rule(kernel: Kernel, lines: Floats, first: Ints, second: Ints) -> PairRule:
@@ -85,7 +92,10 @@ def _graded(crests: Floats, span: Floats) -> tuple[Ints, Floats, Floats]:
     """A composite rule on [0, 1] for each row of crests: the row, position and weight of every node."""
     length = np.maximum(np.linalg.norm(span, axis=-1), 1e-200)
     ends = _PANEL_ENDS[: np.searchsorted(_PANEL_ENDS, length.max(initial=0))]
-    breaks = crests[..., None] + np.concatenate([[-np.inf, 0, np.inf], ends, -ends]) / length[:, None, None]
+    breaks = (
+        crests[..., None]
+        + np.concatenate([[-np.inf, 0, np.inf], ends, -ends]) / length[:, None, None]
+    )
     breaks = np.sort(np.clip(breaks, 0, 1).reshape(len(span), crests.shape[1] * breaks.shape[2]))
     widths = np.diff(breaks)
     row, panel = np.nonzero(widths > 1e-12)

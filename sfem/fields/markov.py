@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.fields.normal_map import MOST_ENTRIES, NormalMap
 
 _BLOCK = 64
@@ -33,12 +33,17 @@ class _MarkovFactor(NormalMap):
 
     def __init__(self, along: Floats, lines: Ints, across: Floats) -> None:
         self.dimension, self._line_count, self._steps = len(along), len(across), []
-        known, position = np.zeros_like(across), along[0]  # the covariance of the state's estimate, and where it is
+        known, position = (
+            np.zeros_like(across),
+            along[0],
+        )  # the covariance of the state's estimate, and where it is
         for start in range(0, len(along), _BLOCK):
             points = slice(start, start + _BLOCK)
             x, line = along[points, None], lines[points]
             carried, decay = np.exp(position - x), np.exp(position - x[-1, 0])
-            own = np.exp(-np.abs(x - x.T)) * across[np.ix_(line, line)] + _ROUND_OFF * np.eye(len(x))
+            own = np.exp(-np.abs(x - x.T)) * across[np.ix_(line, line)] + _ROUND_OFF * np.eye(
+                len(x)
+            )
             factor = np.linalg.cholesky(own - carried * known[np.ix_(line, line)] * carried.T)
             toward_state = np.exp(x - x[-1]) * across[line] - decay * carried * known[line]
             gain = linalg.solve_triangular(factor, toward_state, lower=True).T
@@ -55,7 +60,10 @@ class _MarkovFactor(NormalMap):
         return values.T
 
     def transpose(self, derivatives: Floats) -> Floats:
-        gradients, state = np.empty(derivatives.shape), np.zeros((self._line_count, len(derivatives)))
+        gradients, state = (
+            np.empty(derivatives.shape),
+            np.zeros((self._line_count, len(derivatives))),
+        )
         for points, lines, carried, decay, matrix in reversed(self._steps):
             gradients[:, points] = np.hstack([derivatives[:, points], state.T]) @ matrix
             state *= decay
@@ -66,7 +74,10 @@ class _MarkovFactor(NormalMap):
 def markov_factor(points: Floats) -> NormalMap | None:
     """The factor of exp(-Σ|Δ|) at (p, axes) points, or None where they lie on too many lines."""
     size, dimension = points.shape
-    others = (np.column_stack([np.delete(points, axis, axis=1).round(9), np.zeros(size)]) for axis in range(dimension))
+    others = (
+        np.column_stack([np.delete(points, axis, axis=1).round(9), np.zeros(size)])
+        for axis in range(dimension)
+    )
     found = [np.unique(each, axis=0, return_inverse=True) for each in others]
     axis = int(np.argmin([len(places) for places, _ in found]))
     places, lines = found[axis]
@@ -74,4 +85,6 @@ def markov_factor(points: Floats) -> NormalMap | None:
         return None
     order = np.lexsort([lines, points[:, axis].round(9)])
     along = np.maximum.accumulate(points[order, axis])
-    return _MarkovFactor(along, lines[order], np.exp(-cdist(places, places, "cityblock"))).at(np.argsort(order), size)
+    return _MarkovFactor(along, lines[order], np.exp(-cdist(places, places, "cityblock"))).at(
+        np.argsort(order), size
+    )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 
 MOST_ENTRIES = 1e8
 """The most numbers that a factor of a large field should store."""
@@ -93,8 +93,13 @@ class StackedMap(NormalMap):
     method = "independent factors"
 
     def __init__(self, maps: Sequence[NormalMap]) -> None:
-        variables, scores = np.cumsum([[0, 0], *([each.dimension, np.size(each.offset)] for each in maps)], axis=0).T
-        self._parts = [(each, slice(*variables[i : i + 2]), slice(*scores[i : i + 2])) for i, each in enumerate(maps)]
+        variables, scores = np.cumsum(
+            [[0, 0], *([each.dimension, np.size(each.offset)] for each in maps)], axis=0
+        ).T
+        self._parts = [
+            (each, slice(*variables[i : i + 2]), slice(*scores[i : i + 2]))
+            for i, each in enumerate(maps)
+        ]
         self.dimension = int(variables[-1])
         self.offset = np.hstack([[], *(each.offset for each in maps)])
         self.variance = np.hstack([[], *(each.variance for each in maps)])
@@ -103,13 +108,18 @@ class StackedMap(NormalMap):
         return _joined(u, [each.apply(u[:, own]) for each, own, _ in self._parts])
 
     def transpose(self, derivatives: Floats) -> Floats:
-        return _joined(derivatives, [each.transpose(derivatives[:, own]) for each, _, own in self._parts])
+        return _joined(
+            derivatives, [each.transpose(derivatives[:, own]) for each, _, own in self._parts]
+        )
 
     def __call__(self, u: Floats) -> Floats:
         return _joined(u, [each(u[:, own]) for each, own, _ in self._parts])
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
-        return _joined(u, [each.pullback(u[:, own], derivatives[:, scores]) for each, own, scores in self._parts])
+        return _joined(
+            u,
+            [each.pullback(u[:, own], derivatives[:, scores]) for each, own, scores in self._parts],
+        )
 
 
 def _joined(rows: Floats, blocks: list[Floats]) -> Floats:
@@ -120,7 +130,12 @@ class _PickedMap(NormalMap):
     """Another factor, read at some of its points."""
 
     def __init__(self, factor: NormalMap, size: int, picked: Ints) -> None:
-        self.dimension, self.method, self._factor, self._picked = factor.dimension, factor.method, factor, picked
+        self.dimension, self.method, self._factor, self._picked = (
+            factor.dimension,
+            factor.method,
+            factor,
+            picked,
+        )
         self.offset = np.broadcast_to(factor.offset, size)[picked]
         self.variance = np.broadcast_to(factor.variance, size)[picked]
         self._scatter = sparse.csr_array(
@@ -129,7 +144,11 @@ class _PickedMap(NormalMap):
 
     def apply(self, u: Floats) -> Floats:
         values = self._factor.apply(u)
-        return values.take(self._picked, axis=1) if values.flags.c_contiguous else values.T.take(self._picked, axis=0).T
+        return (
+            values.take(self._picked, axis=1)
+            if values.flags.c_contiguous
+            else values.T.take(self._picked, axis=0).T
+        )
 
     def transpose(self, derivatives: Floats) -> Floats:
         return self._factor.transpose(derivatives @ self._scatter)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.fields.correlation import pieces
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.translation import CorrelationOf, Expansion, TranslationField
-from sfem.memory import require_memory
+from sfem.runtime.memory import require_memory
 
 __all__ = ["CorrelationOf", "Expansion", "RandomField"]
 
@@ -49,15 +49,23 @@ class RandomField(TranslationField):
         seed
             The same seed gives the same realisations, however many are asked for.
         """
-        from sfem.mesh.centroids import cell_quadrature  # piles and footings need not wait for the readers to load
+        from sfem.mesh.centroids import (
+            cell_quadrature,  # piles and footings need not wait for the readers to load
+        )
 
         for key, value, least in ("n", n, 1), ("seed", seed, 0):
             if not isinstance(value, Integral) or value < least:
-                raise InputError(f"must be a whole number of at least {least}, not {value!r:.60}", key)
+                raise InputError(
+                    f"must be a whole number of at least {least}, not {value!r:.60}", key
+                )
         if self.modes and isinstance(mesh, np.ndarray | list | tuple):
-            raise InputError("a field with 'modes' needs a mesh, for the sizes of its elements", "mesh")
+            raise InputError(
+                "a field with 'modes' needs a mesh, for the sizes of its elements", "mesh"
+            )
         points = cell_quadrature(mesh)
-        require_memory(8 * n * len(points), f"{n:,} realisations on {len(points):,} points", "Ask for fewer")
+        require_memory(
+            8 * n * len(points), f"{n:,} realisations on {len(points):,} points", "Ask for fewer"
+        )
         try:
             inputs = RandomInputs({}, {"field": self}, None, {"field": points})
         except InputError as error:
@@ -65,5 +73,7 @@ class RandomField(TranslationField):
             raise
         rng, values = np.random.default_rng(seed), np.empty((n, len(points)))
         for rows in pieces(n, max(len(points), inputs.dimension), 1 << 21):
-            values[rows] = inputs.values(rng.standard_normal((rows.stop - rows.start, inputs.dimension)))["field"]
+            values[rows] = inputs.values(
+                rng.standard_normal((rows.stop - rows.start, inputs.dimension))
+            )["field"]
         return values

@@ -6,8 +6,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, unknown
 from sfem.probability.base import Marginal
 from sfem.probability.marginals import LogNormal, Normal
 
@@ -81,21 +81,35 @@ class Readings:
         if isinstance(points, Mapping):
             self._names = _coordinate_names(points, in_site=line is not None)
             points = _finite([points[name] for name in self._names], "points").T
-        self.values, given = np.atleast_1d(_finite(values, "values")), np.atleast_1d(_finite(points, "points"))
+        self.values, given = (
+            np.atleast_1d(_finite(values, "values")),
+            np.atleast_1d(_finite(points, "points")),
+        )
         count = len(self.values)
         if self.values.ndim != 1 or not 1 <= count <= MOST_READINGS:
-            raise InputError(f"must be a list of 1 to {MOST_READINGS:,} numbers, not {self.values.size:,}", "values")
-        self.points: Floats = given.reshape((1, -1) if count == 1 else (-1, 1)) if given.ndim == 1 else given
+            raise InputError(
+                f"must be a list of 1 to {MOST_READINGS:,} numbers, not {self.values.size:,}",
+                "values",
+            )
+        self.points: Floats = (
+            given.reshape((1, -1) if count == 1 else (-1, 1)) if given.ndim == 1 else given
+        )
         if (
             self.points.ndim != 2
             or len(self.points) != count
             or not 1 <= self.points.shape[1] <= len(self._names or "xyz")
         ):
-            raise InputError(f"needs one row of 1 to 3 coordinates for each of the {count} values", "points")
+            raise InputError(
+                f"needs one row of 1 to 3 coordinates for each of the {count} values", "points"
+            )
         self.error: Floats = np.broadcast_to(_not_negative(error, "error", (count,)), count)
         self.height, self.offset, self.relation_error = (
             float(_not_negative(value, key))
-            for key, value in {"height": height, "offset": offset, "relation_error": relation_error}.items()
+            for key, value in {
+                "height": height,
+                "offset": offset,
+                "relation_error": relation_error,
+            }.items()
         )
         if offset if sounding is None else np.shape(sounding) != (count,):
             raise InputError(f"needs one label for each of the {count} values", "sounding")
@@ -107,7 +121,11 @@ class Readings:
         self.dof = None if dof is None else float(_not_negative(dof, "dof"))
         if self.dof is not None and self.dof < 1:
             raise InputError(f"must be at least 1, not {dof!r}", "dof")
-        self.trend, self.trend_uncertainty, self.warnings = trend, bool(trend_uncertainty), tuple(warnings)
+        self.trend, self.trend_uncertainty, self.warnings = (
+            trend,
+            bool(trend_uncertainty),
+            tuple(warnings),
+        )
         self.relation_group = relation_group
         self.between = None if between is None else _limits(between)
         self.line = None if line is None else _finite(line, "line", (2, 2))
@@ -117,7 +135,9 @@ class Readings:
         if self.line is not None and np.array_equal(*self.line):
             raise InputError("needs two different points", "line")
         if self.line is not None and self.points.shape[1] != 3:
-            raise InputError("with a line, each reading needs an easting, a northing and an elevation", "points")
+            raise InputError(
+                "with a line, each reading needs an easting, a northing and an elevation", "points"
+            )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -130,8 +150,14 @@ class Readings:
     @property
     def parameters(self) -> dict[str, int]:
         """How many standard normals each uncertain parameter adds to the field's own, in their order."""
-        terms = {None: 0, "constant": 1, "linear": 2}[self.trend if self.trend_uncertainty else None]
-        counts = {"trend": terms, "scatter": int(self.dof is not None), "relation": int(self.relation_error > 0)}
+        terms = {None: 0, "constant": 1, "linear": 2}[
+            self.trend if self.trend_uncertainty else None
+        ]
+        counts = {
+            "trend": terms,
+            "scatter": int(self.dof is not None),
+            "relation": int(self.relation_error > 0),
+        }
         return {name: count for name, count in counts.items() if count}
 
     def placed(self, axes: Sequence[str]) -> tuple[Floats, Floats]:
@@ -139,9 +165,13 @@ class Readings:
         if self.line is None:
             return self._in_the_model(axes), np.zeros(len(self))
         if len(axes) == 1:
-            raise InputError("places a section or a solid; give a 1D model its readings in x", "line")
+            raise InputError(
+                "places a section or a solid; give a 1D model its readings in x", "line"
+            )
         east, north = (self.line[1] - self.line[0]) / np.linalg.norm(self.line[1] - self.line[0])
-        along, across = np.array([[east, north], [-north, east]]) @ (self.points[:, :2] - self.line[0]).T
+        along, across = (
+            np.array([[east, north], [-north, east]]) @ (self.points[:, :2] - self.line[0]).T
+        )
         vertical = self.level(self.points[:, 2], axes)
         if len(axes) == 3:
             return np.column_stack([along, across, vertical]), np.zeros(len(self))
@@ -161,17 +191,29 @@ class Readings:
         if axes[-1] != "depth" or self.line is None:
             return elevation - (self.datum or 0.0)
         if self.datum is None:
-            raise InputError("is missing; give the elevation of the ground, where the depth is 0", "datum")
+            raise InputError(
+                "is missing; give the elevation of the ground, where the depth is 0", "datum"
+            )
         return self.datum - elevation
 
     def scores(self, marginal: Marginal) -> tuple[Floats, Floats]:
         """The (n,) normal scores under the marginal at the readings, and the standard deviations of their errors."""
-        if np.size(marginal.mean) not in (1, len(self)) or np.size(marginal.std) not in (1, len(self)):
-            raise InputError("needs the distribution at the readings: give its parameters as expressions, not arrays")
+        if np.size(marginal.mean) not in (1, len(self)) or np.size(marginal.std) not in (
+            1,
+            len(self),
+        ):
+            raise InputError(
+                "needs the distribution at the readings: give its parameters as expressions, not arrays"
+            )
         with np.errstate(all="ignore"):
             scores = marginal.to_normal(self.values)
-        lower, upper = np.broadcast_to(marginal.lower, len(self)), np.broadcast_to(marginal.upper, len(self))
-        for row in np.flatnonzero(~(np.isfinite(scores) & (lower < self.values) & (self.values < upper)))[:1]:
+        lower, upper = (
+            np.broadcast_to(marginal.lower, len(self)),
+            np.broadcast_to(marginal.upper, len(self)),
+        )
+        for row in np.flatnonzero(
+            ~(np.isfinite(scores) & (lower < self.values) & (self.values < upper))
+        )[:1]:
             place = ", ".join(f"{each:.10g}" for each in self.points[row])
             raise InputError(
                 f"reading {row + 1}, {self.values[row]:g} at ({place}), lies outside the range of the {marginal.name} "
@@ -182,22 +224,34 @@ class Readings:
         return _matched(marginal, self.values, self.error, scores)
 
     def _in_the_model(self, axes: Sequence[str]) -> Floats:
-        names = self._names or (list(axes) if self.points.shape[1] == len(axes) else ["x", "y", "z"])
+        names = self._names or (
+            list(axes) if self.points.shape[1] == len(axes) else ["x", "y", "z"]
+        )
         columns = dict(zip(names, self.points.T, strict=False))
-        surplus = [name for name, each in columns.items() if name not in (*axes, "depth") and each.any()]
+        surplus = [
+            name for name, each in columns.items() if name not in (*axes, "depth") and each.any()
+        ]
         if surplus or not columns.keys() >= set(axes):
             in_site = len(axes) == 2 and columns.keys() >= set("xyz")
             mend = "; place the section in the site with 'line'" if in_site else ""
-            raise InputError(f"the readings have {', '.join(columns)}, and the model has {', '.join(axes)}{mend}")
+            raise InputError(
+                f"the readings have {', '.join(columns)}, and the model has {', '.join(axes)}{mend}"
+            )
         return np.column_stack([columns[name] for name in axes])
 
 
 def score_unit(marginal: Marginal) -> Floats:
     """The size of one normal score in the units of an error: of the logarithm, for a lognormal distribution."""
-    return marginal.log_std if isinstance(marginal, LogNormal) else marginal.slope(np.zeros(np.shape(marginal.mean)))
+    return (
+        marginal.log_std
+        if isinstance(marginal, LogNormal)
+        else marginal.slope(np.zeros(np.shape(marginal.mean)))
+    )
 
 
-def _matched(marginal: Marginal, values: Floats, error: Floats, scores: Floats) -> tuple[Floats, Floats]:
+def _matched(
+    marginal: Marginal, values: Floats, error: Floats, scores: Floats
+) -> tuple[Floats, Floats]:
     """Normal readings of the score z that leave it the same mean and variance as ``value = T(z) + error`` does.
 
     Dividing the error by T′(z) would throw away a reading near a bound, where T is flat.
@@ -205,21 +259,28 @@ def _matched(marginal: Marginal, values: Floats, error: Floats, scores: Floats) 
     with np.errstate(all="ignore"):
         reach = values + np.array([[-_FARTHEST_SCORE], [_FARTHEST_SCORE]]) * error
         ends = marginal.to_normal(np.clip(reach, marginal.lower, marginal.upper))
-        low, high = np.fmax(ends[0], scores - _FARTHEST_SCORE), np.fmin(ends[1], scores + _FARTHEST_SCORE)
+        low, high = (
+            np.fmax(ends[0], scores - _FARTHEST_SCORE),
+            np.fmin(ends[1], scores + _FARTHEST_SCORE),
+        )
         z = np.linspace(low, high, _LIKELIHOOD_NODES)
         exponent = z**2 + ((marginal.from_normal(z) - values) / error) ** 2
         weights = np.exp((exponent.min(axis=0) - exponent) / 2)
         mean = (weights * z).sum(axis=0) / weights.sum(axis=0)
         variance = np.minimum((weights * (z - mean) ** 2).sum(axis=0) / weights.sum(axis=0), 0.999)
     exact = ~(variance > 0)
-    return np.where(exact, scores, mean / (1 - variance)), np.where(exact, 0.0, np.sqrt(variance / (1 - variance)))
+    return np.where(exact, scores, mean / (1 - variance)), np.where(
+        exact, 0.0, np.sqrt(variance / (1 - variance))
+    )
 
 
 def _limits(between: ArrayLike) -> Floats:
     """Two elevations in order, or rows that end with them."""
     limits = _finite(between, "between")
     if limits.shape != (2,) and (limits.shape[1:] != (4,) or not len(limits)):
-        raise InputError("must be two elevations, or rows of easting, northing and two elevations", "between")
+        raise InputError(
+            "must be two elevations, or rows of easting, northing and two elevations", "between"
+        )
     limits[..., -2:].sort()
     return limits
 
@@ -230,7 +291,11 @@ def _coordinate_names(points: Mapping[str, Any], *, in_site: bool) -> list[str]:
             raise unknown("coordinate", name, COORDINATE_NAMES, "points")
     needed = ["x", "y", "z"] if in_site else ["x"]
     if missing := [name for name in needed if name not in points]:
-        meaning = "; with a line, x, y and z are the easting, the northing and the elevation" if in_site else ""
+        meaning = (
+            "; with a line, x, y and z are the easting, the northing and the elevation"
+            if in_site
+            else ""
+        )
         raise InputError(f"the coordinate {missing[0]} is missing{meaning}", "points")
     return needed if in_site else [name for name in COORDINATE_NAMES if name in points]
 
@@ -243,14 +308,19 @@ def _finite(given: Any, key: str, shape: tuple[int, ...] | None = None) -> Float
     if not np.isfinite(array).all():
         raise InputError("must be finite numbers, with none missing", key)
     if shape is not None and array.shape != shape:
-        raise InputError(f"must have the shape {shape}, not {array.shape}" if shape else "must be one number", key)
+        raise InputError(
+            f"must have the shape {shape}, not {array.shape}" if shape else "must be one number",
+            key,
+        )
     return array
 
 
 def _not_negative(given: Any, key: str, or_shape: tuple[int, ...] = ()) -> Floats:
     array = _finite(given, key)
     if array.shape not in ((), or_shape):
-        raise InputError("must be one number, or one for each value" if or_shape else "must be one number", key)
+        raise InputError(
+            "must be one number, or one for each value" if or_shape else "must be one number", key
+        )
     if (array < 0).any():
         raise InputError("cannot be negative", key)
     return array

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import at_key
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import at_key
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.correlation import Correlation
 from sfem.fields.coupling import Coupling
 from sfem.fields.discrete import DiscreteField, NonGaussianField, bound_marginal
@@ -16,7 +17,6 @@ from sfem.fields.translation import CorrelationOf, transformed_moments
 from sfem.fields.vecchia import VecchiaFactor
 from sfem.probability.base import Marginal
 from sfem.probability.marginals import Normal
-from sfem.quadrature import Quadrature
 
 _NEIGHBOURS = 24
 
@@ -42,7 +42,9 @@ class RefinedInputs:
     truncated field needs no fresh normals: its modes are extended, as in Nyström's method.
     """
 
-    def __init__(self, coarse: Sampled, old: Mapping[str, Quadrature], new: Mapping[str, Quadrature]) -> None:
+    def __init__(
+        self, coarse: Sampled, old: Mapping[str, Quadrature], new: Mapping[str, Quadrature]
+    ) -> None:
         self.fields, self.slices, self.coupling = coarse.fields, coarse.slices, coarse.coupling
         self.layout = coarse.layout
         self.dimension, self.means = coarse.dimension, dict(coarse.means)
@@ -52,7 +54,9 @@ class RefinedInputs:
             with at_key(f"fields.{name}"):
                 marginal = bound_marginal(field.field, self._points[name])
                 is_affine = isinstance(field, NonGaussianField)
-                self._marginals[name] = Normal(mean=marginal.mean, std=marginal.std) if is_affine else marginal
+                self._marginals[name] = (
+                    Normal(mean=marginal.mean, std=marginal.std) if is_affine else marginal
+                )
                 if name in new:
                     self._extensions[name] = _Extension(name, field, old[name], new[name])
                     self.means[name] = self._extensions[name].mean(marginal)[None]
@@ -74,7 +78,9 @@ class RefinedInputs:
         """The physical values at (n, dimension) points, with any (p,) `shifts` added to some fields' scores."""
         scores = self.scores(u)
         scores |= {name: scores[name] + shift for name, shift in (shifts or {}).items()}
-        return scores | {name: each.from_normal_in_bulk(scores[name]) for name, each in self._marginals.items()}
+        return scores | {
+            name: each.from_normal_in_bulk(scores[name]) for name, each in self._marginals.items()
+        }
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> "RefinedInputs":
         """These inputs, refined once more."""
@@ -85,7 +91,9 @@ class _Extension:
     """From one field's scores at the old points to those at the new."""
 
     def __init__(self, name: str, field: DiscreteField, old: Quadrature, new: Quadrature) -> None:
-        both = Quadrature(np.vstack([old.points, new.points]), np.concatenate([old.weights, new.weights]))
+        both = Quadrature(
+            np.vstack([old.points, new.points]), np.concatenate([old.weights, new.weights])
+        )
         self._old, self._new, self._update = len(old), len(new), None
         covariance: ConditionalCovariance | Correlation
         if field.kriging:
@@ -93,14 +101,18 @@ class _Extension:
             self._update = covariance.update
         else:
             of: CorrelationOf = "field" if isinstance(field, NonGaussianField) else "gaussian"
-            covariance = Correlation(field.field, bound_marginal(field.field, both), both.points, of)
+            covariance = Correlation(
+                field.field, bound_marginal(field.field, both), both.points, of
+            )
         self._factor = VecchiaFactor(covariance, _NEIGHBOURS, given=len(old))
 
     def mean(self, marginal: Marginal) -> Floats:
         """The physical means at the new points."""
         if self._update is None:
             return np.broadcast_to(marginal.mean, self._new)
-        return transformed_moments(marginal, self._update.mean[self._old :], self._update.variance()[self._old :])[0]
+        return transformed_moments(
+            marginal, self._update.mean[self._old :], self._update.variance()[self._old :]
+        )[0]
 
     def __call__(self, scores: Floats, fresh: Floats | None, own: Floats) -> Floats:
         """`own` is the field's part of the coarse ``u``, which ends with any uncertain parameters."""
@@ -109,5 +121,7 @@ class _Extension:
             return self._factor.apply(np.hstack([scores, fresh]))[:, self._old :]
         parameters = own[:, own.shape[1] - self._update.parameter_count :]
         known = self._update.scores(np.zeros((len(scores), self._old + self._new)), parameters)
-        residual = np.hstack([scores - known[:, : self._old], self._update.scatter(parameters) * fresh])
+        residual = np.hstack(
+            [scores - known[:, : self._old], self._update.scatter(parameters) * fresh]
+        )
         return (known + self._factor.apply(residual))[:, self._old :]

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.fields.correlation import Correlation
 from sfem.fields.normal_map import NormalMap
 from sfem.fields.vecchia import VecchiaFactor
@@ -44,14 +44,18 @@ class _Lines:
         self.interval = np.clip(np.searchsorted(nodes, places, side="right") - 1, 0, len(nodes) - 2)
         behind, ahead = places - nodes[self.interval], nodes[self.interval + 1] - places
         whole = _renewed(behind + ahead)
-        self.weights = np.stack([np.exp(-behind) * _renewed(ahead), np.exp(-ahead) * _renewed(behind)], axis=1)
+        self.weights = np.stack(
+            [np.exp(-behind) * _renewed(ahead), np.exp(-ahead) * _renewed(behind)], axis=1
+        )
         self.weights /= whole[:, None]
         self._behind, self._ahead = _renewed(behind) / whole, _renewed(ahead)
         self.carried, self.variance = _chain(nodes, pinned)
 
     def unknown(self, first: Ints, second: Ints) -> Floats:
         """The share of the covariance of two places that the nodes leave open."""
-        behind, ahead = (np.minimum(each[first], each[second]) for each in (self._behind, self._ahead))
+        behind, ahead = (
+            np.minimum(each[first], each[second]) for each in (self._behind, self._ahead)
+        )
         return behind * ahead * (self.interval[first] == self.interval[second])
 
 
@@ -80,7 +84,9 @@ class _Chains(NormalMap):
 class _Rest:
     """The covariance that the grids leave open."""
 
-    def __init__(self, correlation: Correlation, share: float, coarse: list[_Lines], fine: list[_Lines]) -> None:
+    def __init__(
+        self, correlation: Correlation, share: float, coarse: list[_Lines], fine: list[_Lines]
+    ) -> None:
         self.points, self._correlation, self._share = correlation.points, correlation, share
         self._lines = list(zip(coarse, fine, strict=True))
 
@@ -98,20 +104,31 @@ class _Rest:
 class _Sum(NormalMap):
     """Independent fields on grids, interpolated to the points and scaled to `share` of the variance, plus a rest."""
 
-    def __init__(self, grids: list[tuple[NormalMap, sparse.csr_array]], share: float, rest: NormalMap | None) -> None:
-        self._terms = [(factor, math.sqrt(share) * interpolation) for factor, interpolation in grids]
+    def __init__(
+        self, grids: list[tuple[NormalMap, sparse.csr_array]], share: float, rest: NormalMap | None
+    ) -> None:
+        self._terms = [
+            (factor, math.sqrt(share) * interpolation) for factor, interpolation in grids
+        ]
         if rest:
             self._terms.append((rest, sparse.eye_array(rest.dimension, format="csr")))
         self._ends = np.cumsum([factor.dimension for factor, _ in self._terms])
         self.dimension = int(self._ends[-1])
-        self.method = "Markov chains on grids and a sparse factor" if rest else "Markov chain on a grid"
+        self.method = (
+            "Markov chains on grids and a sparse factor" if rest else "Markov chain on a grid"
+        )
 
     def apply(self, u: Floats) -> Floats:
         parts = zip(self._terms, np.split(u, self._ends[:-1], axis=1), strict=True)
-        return reduce(np.add, (interpolation @ factor.apply(part).T for (factor, interpolation), part in parts)).T
+        return reduce(
+            np.add,
+            (interpolation @ factor.apply(part).T for (factor, interpolation), part in parts),
+        ).T
 
     def transpose(self, derivatives: Floats) -> Floats:
-        return np.hstack([factor.transpose(derivatives @ interpolation) for factor, interpolation in self._terms])
+        return np.hstack(
+            [factor.transpose(derivatives @ interpolation) for factor, interpolation in self._terms]
+        )
 
 
 def _accumulate(layers: Floats, carried: Floats) -> None:
@@ -141,10 +158,14 @@ def _on_grid(axes: list[_Lines]) -> tuple[NormalMap, sparse.csr_array]:
     nodes: np.ndarray = np.zeros((count, 1), dtype=np.int64)
     weights = np.ones((count, 1))
     for each in axes:
-        nodes = (nodes[:, :, None] * len(each.nodes) + each.interval[:, None, None] + [0, 1]).reshape(count, -1)
+        nodes = (
+            nodes[:, :, None] * len(each.nodes) + each.interval[:, None, None] + [0, 1]
+        ).reshape(count, -1)
         weights = (weights[:, :, None] * each.weights[:, None]).reshape(count, -1)
     starts = np.arange(count + 1) * nodes.shape[1]
-    interpolation = sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(count, chains.dimension))
+    interpolation = sparse.csr_array(
+        (weights.ravel(), nodes.ravel(), starts), shape=(count, chains.dimension)
+    )
     interpolation.eliminate_zeros()
     return chains, interpolation
 
@@ -153,9 +174,13 @@ def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
     """Coarse and fine lines for each axis, denser where the points are, whose grids have about one node per point."""
     size, dimension = points.shape
     extent, cells = np.ptp(points, axis=0), np.ones(dimension)
-    for rank, axis in enumerate(order := np.argsort(extent)):  # square cells, as far as the shortest axes allow
+    for rank, axis in enumerate(
+        order := np.argsort(extent)
+    ):  # square cells, as far as the shortest axes allow
         cells[axis] = max(
-            extent[axis] * (size / cells.prod() / extent[order[rank:]].prod()) ** (1 / (dimension - rank)), 1
+            extent[axis]
+            * (size / cells.prod() / extent[order[rank:]].prod()) ** (1 / (dimension - rank)),
+            1,
         )
     cells_per_coarse = (dimension * _FINE_LINES_PER_CELL) ** (1 / max(dimension - 1, 1))
     coarse, fine = [], []
@@ -169,7 +194,9 @@ def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
 
 def _picked(values: Floats, intervals: float) -> Floats:
     """Some of the sorted values, evenly by rank, with both ends."""
-    return values[np.unique(np.linspace(0, len(values) - 1, math.ceil(intervals) + 1).round().astype(int))]
+    return values[
+        np.unique(np.linspace(0, len(values) - 1, math.ceil(intervals) + 1).round().astype(int))
+    ]
 
 
 def _separable_share(correlation: Correlation) -> float:

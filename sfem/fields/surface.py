@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 
 
 def surface_at(plan: Floats, elevations: Floats, places: Floats) -> Floats:
@@ -15,6 +15,8 @@ def surface_at(plan: Floats, elevations: Floats, places: Floats) -> Floats:
     # Soundings at one place count with their mean.
     origin = plan.mean(axis=0)
     distinct, label = np.unique((plan - origin).round(3), axis=0, return_inverse=True)
-    means = np.array([elevations[label.ravel() == number].mean(axis=0) for number in range(len(distinct))])
+    means = np.array(
+        [elevations[label.ravel() == number].mean(axis=0) for number in range(len(distinct))]
+    )
     surface = RBFInterpolator(distinct, means, kernel="linear", degree=0)(places - origin)
     return np.asarray(np.clip(surface, means.min(axis=0), means.max(axis=0)))

@@ -8,14 +8,14 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, unknown
+from sfem.calculus.quadrature import gauss_hermite
 from sfem.fields.kernels import Kernel
 from sfem.fields.readings import Readings
 from sfem.probability.base import Marginal
 from sfem.probability.marginals import as_marginal
 from sfem.probability.nataf import normal_correlation
-from sfem.quadrature import gauss_hermite
 
 _HERMITE_NODES = 32
 
@@ -38,19 +38,32 @@ class TranslationField:
         data: Readings | None = None,
     ) -> None:
         if not isinstance(kernel, Kernel):
-            raise InputError(f"expected a correlation such as sfem.Exponential(length=1.0), not {kernel!r}", "kernel")
-        for key, value, kind in ("correlation_of", correlation_of, CorrelationOf), ("expansion", expansion, Expansion):
+            raise InputError(
+                f"expected a correlation such as sfem.Exponential(length=1.0), not {kernel!r}",
+                "kernel",
+            )
+        for key, value, kind in (
+            ("correlation_of", correlation_of, CorrelationOf),
+            ("expansion", expansion, Expansion),
+        ):
             if value not in get_args(kind):
                 raise unknown("value", value, get_args(kind), key)
         for key, count in ("modes", modes), ("gaussian_modes", gaussian_modes):
             if count is not None and (not isinstance(count, Integral) or count < 1):
                 raise InputError(f"must be a whole number of at least 1, not {count!r}", key)
         if expansion == "non_gaussian" and modes is None:
-            raise InputError("a non_gaussian expansion needs 'modes'; leave out both for the whole field", "expansion")
+            raise InputError(
+                "a non_gaussian expansion needs 'modes'; leave out both for the whole field",
+                "expansion",
+            )
         if expansion == "gaussian" and gaussian_modes is not None:
-            raise InputError("belongs to expansion = 'non_gaussian'; here 'modes' is enough", "gaussian_modes")
+            raise InputError(
+                "belongs to expansion = 'non_gaussian'; here 'modes' is enough", "gaussian_modes"
+            )
         if data is not None and not isinstance(data, Readings):
-            raise InputError(f"expected sfem.Readings(points, values, error), not {data!r:.60}", "data")
+            raise InputError(
+                f"expected sfem.Readings(points, values, error), not {data!r:.60}", "data"
+            )
         if data and modes:
             raise InputError("a truncated field cannot meet readings; leave it out", "modes")
         self.data = data
@@ -73,7 +86,9 @@ class TranslationField:
         given = self.kernel.correlation(lag)
         if self.correlation_of == "gaussian":
             return given
-        return np.asarray(normal_correlation(first or self.marginal, second or self.marginal, given))
+        return np.asarray(
+            normal_correlation(first or self.marginal, second or self.marginal, given)
+        )
 
     def __repr__(self) -> str:
         options = "" if self.correlation_of == "gaussian" else ", correlation_of='field'"
@@ -86,7 +101,9 @@ class TranslationField:
         return f"RandomField({self.marginal}, {self.kernel}{options})"
 
 
-def transformed_moments(marginal: Marginal, mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]:
+def transformed_moments(
+    marginal: Marginal, mean: ArrayLike, variance: ArrayLike
+) -> tuple[Floats, Floats]:
     """The (p,) physical means and standard deviations, where the normal scores have these (p,) moments."""
     nodes, weights = gauss_hermite(_HERMITE_NODES)
     values = marginal.from_normal(np.asarray(mean) + nodes[:, None] * np.sqrt(variance))
@@ -97,4 +114,6 @@ def transformed_moments(marginal: Marginal, mean: ArrayLike, variance: ArrayLike
 def consecutive(sizes: Mapping[str, int]) -> dict[str, slice]:
     """Slices of these sizes, one after the other."""
     ends = accumulate(sizes.values())
-    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+    return {
+        name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)
+    }

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fields.kernels import Kernel
 
 

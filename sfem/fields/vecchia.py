@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.spatial import KDTree
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.fields.coarse_to_fine import coarse_to_fine, spread
 from sfem.fields.normal_map import NormalMap
-from sfem.memory import require_memory
+from sfem.runtime.memory import require_memory
 
 ENTRIES_PER_NEIGHBOUR = 11
 """About how many numbers the factor stores, for each point and each of `neighbours`."""
@@ -46,7 +46,8 @@ class VecchiaFactor(NormalMap):
     def __init__(self, covariance: Covariance, neighbours: int, given: int = 0) -> None:
         self.dimension = len(covariance.points)
         require_memory(
-            8 * ENTRIES_PER_NEIGHBOUR * neighbours * self.dimension, f"A random field on {self.dimension:,} points"
+            8 * ENTRIES_PER_NEIGHBOUR * neighbours * self.dimension,
+            f"A random field on {self.dimension:,} points",
         )
         clusters = list(_clusters(covariance.points, neighbours, given))
         for nugget in _NUGGETS:
@@ -124,7 +125,9 @@ def _regressions(
         matrix = np.zeros((len(inputs), len(inputs)), order="F")
         for start in range(0, len(inputs), _PANEL):
             columns = slice(start, start + _PANEL)
-            matrix[start:, columns] = covariance.between(inputs[columns, None], inputs[None, start:]).T
+            matrix[start:, columns] = covariance.between(
+                inputs[columns, None], inputs[None, start:]
+            ).T
         variances = matrix.diagonal() + 1e-10
         matrix *= 1 - nugget
         np.fill_diagonal(matrix, variances)
@@ -133,5 +136,7 @@ def _regressions(
             return
         weights = lower[known:].copy()
         if known:
-            weights[:, :known] = blas.dtrsm(1.0, lower[:known, :known], weights[:, :known], side=1, lower=True)
+            weights[:, :known] = blas.dtrsm(
+                1.0, lower[:known, :known], weights[:, :known], side=1, lower=True
+            )
         yield members, inputs, weights

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
 from sfem.fields.inputs import RandomInputs
 from sfem.mesh.entities import union
 from sfem.mesh.mesh import Mesh
@@ -36,7 +36,9 @@ class Ground:
         if not isinstance(mesh, Mesh) or "materials" not in problem.arguments():
             raise InputError(NO_SECTION)
         if mesh.dimension != 2:
-            raise InputError(f"next_sounding needs a 2D section, and this mesh is {mesh.dimension}D")
+            raise InputError(
+                f"next_sounding needs a 2D section, and this mesh is {mesh.dimension}D"
+            )
 
         materials = problem.arguments()["materials"]
         self.mesh = mesh
@@ -49,7 +51,9 @@ class Ground:
             if regions:
                 self.field_cells[field] = union(regions)
         if not self.field_cells:
-            raise InputError("next_sounding needs a material with a random field for a sounding to measure")
+            raise InputError(
+                "next_sounding needs a material with a random field for a sounding to measure"
+            )
 
         triangles, self._parents = triangulated(mesh)
         self._corners = triangles.points[triangles.blocks[0].corners]

@@ -7,13 +7,12 @@ from numbers import Real
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, Interrupted, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, Interrupted, unknown
 from sfem.investigation.ground import Ground
 from sfem.investigation.result import NextSoundingResult
 from sfem.investigation.sounding import Sounding, scale_along
 from sfem.investigation.tangent_planes import MOST_GRADIENTS, Planes, tangent_planes
-from sfem.parallel import stage
 from sfem.reliability.budget import capped, check_max_runs, runs_left
 from sfem.reliability.general_system import with_failure
 from sfem.reliability.limit_state import LimitState
@@ -21,6 +20,7 @@ from sfem.reliability.results import Cost, ProbabilityResult
 from sfem.reliability.sampling.auto import auto
 from sfem.reliability.sampling.run import check_counts
 from sfem.reliability.systems import shares
+from sfem.runtime.parallel import stage
 
 _USUAL_COV = 0.1
 _FEWEST_STEPS = 30  # between the candidates along a section
@@ -72,7 +72,9 @@ def next_sounding(
     ground, names, places = checked_layout(model, candidates=candidates, fields=fields, depth=depth)
     if result is not None:
         _require_result_of(model, result)
-    answer = NextSoundingResult(method="next_sounding", fields=names, depth=depth, _limit_state=model)
+    answer = NextSoundingResult(
+        method="next_sounding", fields=names, depth=depth, _limit_state=model
+    )
 
     with capped(max_runs):
         if result is None:
@@ -88,7 +90,9 @@ def next_sounding(
     answer = replace(answer, pf=result.pf, warnings=result.warnings)
     if planes is None:
         cause = "no failure with a gradient was found" if result.answered else result.status
-        return replace(answer, status=f"there is no margin at failure to study: {cause}", **cost.spent())
+        return replace(
+            answer, status=f"there is no margin at failure to study: {cause}", **cost.spent()
+        )
 
     sounding = Sounding(ground, names, depth or math.inf, planes.alphas)
     removed = np.array([sounding.variance_removed(x) for x in places])
@@ -134,7 +138,9 @@ def checked_layout(
     left, right = ground.mesh.bounds[:, 0]
     for x in listed:
         if not left - ground.mesh.tolerance <= x <= right + ground.mesh.tolerance:
-            raise InputError(f"x = {x:g} lies outside the section, {left:g} to {right:g}", "candidates")
+            raise InputError(
+                f"x = {x:g} lies outside the section, {left:g} to {right:g}", "candidates"
+            )
     return ground, names, sorted({float(x) for x in listed})
 
 
@@ -155,10 +161,16 @@ def _require_result_of(model: LimitState, result: ProbabilityResult) -> None:
     if not isinstance(result, ProbabilityResult):
         raise InputError("must be the result of a method that gives a Pf, such as auto", "result")
     if "prior" in result.details:
-        raise InputError("is given observations, which next_sounding cannot take into account", "result")
+        raise InputError(
+            "is given observations, which next_sounding cannot take into account", "result"
+        )
     analysed = result._limit_state and result._limit_state._problem()
     own = model._problem()
-    if not analysed or analysed.limit_state is not own.limit_state or analysed.failure != own.failure:
+    if (
+        not analysed
+        or analysed.limit_state is not own.limit_state
+        or analysed.failure != own.failure
+    ):
         raise InputError("must be a result of this same limit state and event of failure", "result")
 
 
@@ -166,7 +178,11 @@ def _row(x: float, removed: Floats, planes: Planes) -> dict[str, float]:
     """Average the (k,) shares that a sounding at x removes from the planes' margins."""
     mean = float(planes.weights @ removed)
     variance = float(planes.weights @ (removed - mean) ** 2)
-    return {"x": x, "variance_removed": mean, "standard_error": math.sqrt(variance / planes.effective_samples)}
+    return {
+        "x": x,
+        "variance_removed": mean,
+        "standard_error": math.sqrt(variance / planes.effective_samples),
+    }
 
 
 def _share_of(sources: dict[str, float], parameter: str) -> float:
@@ -174,7 +190,9 @@ def _share_of(sources: dict[str, float], parameter: str) -> float:
     return float(sum(share for name, share in sources.items() if name.endswith(f".{parameter}")))
 
 
-def _warnings(result: ProbabilityResult, planes: Planes, rows: Sequence[dict[str, float]]) -> Iterator[str]:
+def _warnings(
+    result: ProbabilityResult, planes: Planes, rows: Sequence[dict[str, float]]
+) -> Iterator[str]:
     if planes.effective_samples < _FEW_FAILURES:
         yield (
             f"The ranking rests on about {planes.effective_samples:.0f} failing samples, so it may miss a "
@@ -191,7 +209,9 @@ def _warnings(result: ProbabilityResult, planes: Planes, rows: Sequence[dict[str
         yield "No sounding would remove 1% of the variance, so the choice of place hardly matters."
 
 
-def _other_mechanisms(places: Sequence[float], removed: Floats, best: int, planes: Planes) -> Iterator[str]:
+def _other_mechanisms(
+    places: Sequence[float], removed: Floats, best: int, planes: Planes
+) -> Iterator[str]:
     """A note on the failures of which the best place tells little, from the (places, k) shares."""
     is_missed = removed[best] < _LITTLE * removed.max(axis=0)
     missed = planes.weights[is_missed].sum()

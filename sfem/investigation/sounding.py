@@ -22,7 +22,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.fields.correlation import NormalKernel, pieces
 from sfem.fields.coupling import correlated_groups, normal_cross
 from sfem.fields.discrete import DiscreteField
@@ -90,7 +90,9 @@ def scale_along(kernel: Kernel, axis: int) -> float:
 class Sounding:
     """A sounding that reads some `fields` of the ground down to a `depth`, for the (k, d) `alphas`."""
 
-    def __init__(self, ground: Ground, fields: Collection[str], depth: float, alphas: Floats) -> None:
+    def __init__(
+        self, ground: Ground, fields: Collection[str], depth: float, alphas: Floats
+    ) -> None:
         random = ground.random
         self._ground = ground
         self._depth = depth
@@ -102,7 +104,11 @@ class Sounding:
         for names in correlated_groups(list(random.fields), random.field_correlations, least=1):
             is_read = np.array([name in fields for name in names])
             if is_read.any():
-                members = [_ReadField(name, random.fields[name], normals[name]) for name in names if name in fields]
+                members = [
+                    _ReadField(name, random.fields[name], normals[name])
+                    for name in names
+                    if name in fields
+                ]
                 marginals = {name: random.fields[name].marginal for name in names}
                 cross = normal_cross(marginals, random.field_correlations)
                 self._groups.append((members, cross[np.ix_(is_read, is_read)]))
@@ -125,7 +131,9 @@ class Sounding:
         cells = [ground.field_cells[member.name] for member in members]
         instruments = [member.instrument for member in members]
         instrument = min(instruments, key=lambda own: (not own.noise, own.spacing))
-        levels, heights = _bins(np.maximum(ground.intervals(x, union(cells)), tip), instrument.spacing)
+        levels, heights = _bins(
+            np.maximum(ground.intervals(x, union(cells)), tip), instrument.spacing
+        )
         if not len(levels):
             return np.zeros(self._count)
         is_read = np.concatenate([_within(levels, ground.intervals(x, own)) for own in cells])
@@ -181,7 +189,9 @@ class _ReadField:
         prior = bin_means(bin_means(self._correlation(flat, flat)).T)
         sites = self._field.quadrature.points
         blocks = pieces(len(flat), len(sites))
-        with_margins = bin_means(np.vstack([self._correlation(flat[rows], sites) @ self._slopes for rows in blocks]))
+        with_margins = bin_means(
+            np.vstack([self._correlation(flat[rows], sites) @ self._slopes for rows in blocks])
+        )
         if not self._field.kriging:
             return _Column(prior, prior[:, :0], prior[:, :0], with_margins)
 
@@ -223,7 +233,9 @@ def _regression(field: DiscreteField, normals: Floats) -> Floats:
     operator = LinearOperator((normals.size, count * len(roots)), forward, adjoint, dtype=float)
     target = (normals * is_seen).ravel()
     tolerance = _REGRESSION_TOLERANCE
-    solution = lsqr(operator, target, atol=tolerance**2, btol=tolerance, iter_lim=_REGRESSION_STEPS)[0]
+    solution = lsqr(
+        operator, target, atol=tolerance**2, btol=tolerance, iter_lim=_REGRESSION_STEPS
+    )[0]
     return np.asarray((solution.reshape(count, -1) * roots).T)
 
 
@@ -231,7 +243,9 @@ def _bins(intervals: Floats, spacing: float) -> tuple[Floats, Floats]:
     """Cut (n, 2) ranges of y into bins about `spacing` high. Returns their centres and heights."""
     intervals = intervals[intervals[:, 1] > intervals[:, 0]]
     thickness = np.diff(intervals).sum()
-    spacing = max(spacing if spacing < math.inf else thickness / _FEWEST_READINGS, thickness / _MOST_READINGS)
+    spacing = max(
+        spacing if spacing < math.inf else thickness / _FEWEST_READINGS, thickness / _MOST_READINGS
+    )
     levels: list[float] = []
     heights: list[float] = []
     for bottom, top in intervals:

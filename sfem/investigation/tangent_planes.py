@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.reliability.budget import OutOfRuns, runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import ProbabilityResult
@@ -61,7 +61,13 @@ def tangent_planes(limit_state: LimitState, result: ProbabilityResult, seed: int
     for _ in range(_ROUNDS):
         gaps = (betas - points @ alphas.T).min(axis=1) if len(betas) else np.ones(len(points))
         left = np.flatnonzero(is_new & (gaps > 0) & (weights > 0))
-        count = int(min(math.ceil(_GRADIENTS_IN_A_ROUND * weights[left].sum()), _GRADIENTS_IN_A_ROUND, runs_left()))
+        count = int(
+            min(
+                math.ceil(_GRADIENTS_IN_A_ROUND * weights[left].sum()),
+                _GRADIENTS_IN_A_ROUND,
+                runs_left(),
+            )
+        )
         if not count:
             break
         keys = np.log(weights[left]) + 2 * np.log(gaps[left]) + rng.gumbel(size=len(left))

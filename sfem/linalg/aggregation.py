@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats, Ints
+from sfem.runtime.compiled import kernel
 
 _DEPENDENT = 1e-10
 """A vector depends on earlier ones if orthogonalisation leaves less than this share of its norm."""
@@ -22,7 +22,9 @@ def aggregate(graph: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(nodes)), places), shape=(len(owners), owners.max() + 1))
 
 
-def tentative_prolongation(members: sparse.csr_array, vectors: Floats) -> tuple[sparse.bsr_array, Floats]:
+def tentative_prolongation(
+    members: sparse.csr_array, vectors: Floats
+) -> tuple[sparse.bsr_array, Floats]:
     """Factorise B = Q R on each aggregate, by modified Gram-Schmidt.
 
     B holds the m `vectors`, with the shape (nodes, dofs, m), and `members` is the result of `aggregate`.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.linalg.lanes import after, entries, filled, registers, step
 from sfem.linalg.pattern import Cells, Form, Pattern, add_block, feature_count
 from sfem.linalg.symbolic import Panels, starts
@@ -38,10 +38,14 @@ def plan_assembly(pattern: Pattern, order: Ints, panels: Panels) -> Assembly:
     ranks[order] = np.arange(len(order))
     keys = np.repeat(np.arange(len(widths)), np.diff(panels.row_starts)) * len(order) + panels.rows
 
-    def by_panel(rows: Ints, columns: Ints, sources: list[Ints], i: Ints | int, j: Ints | int) -> tuple[Ints, Ints]:
+    def by_panel(
+        rows: Ints, columns: Ints, sources: list[Ints], i: Ints | int, j: Ints | int
+    ) -> tuple[Ints, Ints]:
         owners = np.repeat(np.arange(len(widths)), widths)[columns]
         places = np.searchsorted(keys, owners * len(order) + rows) - panels.row_starts[owners]
-        targets = ((places * dofs + i) * widths[owners] + columns - panels.columns[owners]) * dofs + j
+        targets = (
+            (places * dofs + i) * widths[owners] + columns - panels.columns[owners]
+        ) * dofs + j
         table = np.column_stack([targets, *sources])[np.argsort(owners, kind="stable")]
         return starts(np.bincount(owners, minlength=len(widths))), table.ravel()
 
@@ -51,7 +55,9 @@ def plan_assembly(pattern: Pattern, order: Ints, panels: Panels) -> Assembly:
     first_entry = pattern.sites * pattern.form.terms if pattern.form else 0
     return Assembly(
         *by_panel(rows, columns, sources, 0, 0),
-        *by_panel(ranks[nodes[0, lower]], ranks[nodes[1, lower]], [first_entry + lower], *within[:, lower]),
+        *by_panel(
+            ranks[nodes[0, lower]], ranks[nodes[1, lower]], [first_entry + lower], *within[:, lower]
+        ),
         features=_flat([block.features.swapaxes(1, 2) for block in blocks], float),
         weights=_flat([block.weights for block in blocks], float),
         sites=_flat([block.sites for block in blocks], np.int64),
@@ -69,7 +75,9 @@ def _pairs(blocks: Sequence[Cells], ranks: Ints) -> Iterator[Ints]:
     for block in blocks:
         _, points, corners, size = block.features.shape
         ranked = ranks[block.nodes]
-        cell, a, b = np.nonzero((ranked[:, :, None] >= ranked[:, None, :]) & (ranked[:, None, :] >= 0))
+        cell, a, b = np.nonzero(
+            (ranked[:, :, None] >= ranked[:, None, :]) & (ranked[:, None, :] >= 0)
+        )
         features = [first_feature + (cell * corners + node) * points * size for node in (a, b)]
         quadrature = [first_point + cell * points, first_point + (cell + 1) * points]
         yield np.array([ranked[cell, a], ranked[cell, b], *quadrature, *features])
@@ -78,13 +86,22 @@ def _pairs(blocks: Sequence[Cells], ranks: Ints) -> Iterator[Ints]:
 
 
 @step
-def assemble(assembly: Assembly, form: Form, panels: Panels, index: int, values: Any, panel: Any, dofs: tuple) -> None:
+def assemble(
+    assembly: Assembly, form: Form, panels: Panels, index: int, values: Any, panel: Any, dofs: tuple
+) -> None:
     """Fill one panel with its part of the matrix. `values` holds the coefficients site by site, then the entries."""
     size, count = len(dofs), feature_count(form)
-    first, width = panels.columns[index] * size, (panels.columns[index + 1] - panels.columns[index]) * size
+    first, width = (
+        panels.columns[index] * size,
+        (panels.columns[index + 1] - panels.columns[index]) * size,
+    )
     for entry in range((panels.offsets[index + 1] - panels.offsets[index]) * size * size):
         panel[entry] = filled(panel, 0.0)
-    features, weights, sites = entries(assembly.features), entries(assembly.weights), entries(assembly.sites)
+    features, weights, sites = (
+        entries(assembly.features),
+        entries(assembly.weights),
+        entries(assembly.sites),
+    )
     for number in range(assembly.pair_starts[index], assembly.pair_starts[index + 1]):
         pair, products = after(entries(assembly.pairs), 5 * number), registers(weights)
         block, point, end = after(panel, pair[0]), pair[1], pair[2]

@@ -32,10 +32,17 @@ def _fortran(typer: Any, address: Any, letters: Any, arguments: Any) -> Any:
     """Call a routine with everything passed by reference. Returns its last argument, if that is an integer."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        passed = [builder.trunc(each, ir.IntType(8)) for each in cgutils.unpack_tuple(builder, values[1])]
+        passed = [
+            builder.trunc(each, ir.IntType(8)) for each in cgutils.unpack_tuple(builder, values[1])
+        ]
         for kind, each in zip(arguments, cgutils.unpack_tuple(builder, values[2]), strict=True):
-            passed.append(builder.trunc(each, ir.IntType(32)) if isinstance(kind, types.Integer) else each)
-        passed = [each if each.type.is_pointer else cgutils.alloca_once_value(builder, each) for each in passed]
+            passed.append(
+                builder.trunc(each, ir.IntType(32)) if isinstance(kind, types.Integer) else each
+            )
+        passed = [
+            each if each.type.is_pointer else cgutils.alloca_once_value(builder, each)
+            for each in passed
+        ]
         routine = ir.FunctionType(ir.VoidType(), [each.type for each in passed])
         builder.call(builder.inttoptr(values[0], routine.as_pointer()), passed)
         return builder.load(passed[-1])
@@ -62,7 +69,9 @@ def update(
     for first in range(0, rows, STRIP):
         down, left = min(STRIP, rows - first) * size, after(source, first * size * stride)
         _fortran(
-            blas[0], (_TRANSPOSED, _PLAIN), (across, down, stride, 1.0, source, stride, left, stride, 0.0, room, across)
+            blas[0],
+            (_TRANSPOSED, _PLAIN),
+            (across, down, stride, 1.0, source, stride, left, stride, 0.0, room, across),
         )
         for row in range(down):
             target = after(panel, (places[first + row // size] * size + row % size) * width)
@@ -81,7 +90,13 @@ def finish(panel: Any, width: int, height: int, least: Any, blas: tuple) -> None
     """Factorise a panel that has all its updates. A pivot no greater than its `least` becomes NaN."""
     failed = _fortran(blas[1], (_UPPER,), (width, panel, width, 0))
     below = after(panel, width * width)
-    _fortran(blas[2], (_LEFT, _UPPER, _TRANSPOSED, _PLAIN), (width, height - width, 1.0, panel, width, below, width))
+    _fortran(
+        blas[2],
+        (_LEFT, _UPPER, _TRANSPOSED, _PLAIN),
+        (width, height - width, 1.0, panel, width, below, width),
+    )
     for column in range(width):
         root = panel[column * width + column]
-        panel[column * width + column] = 1 / root if not failed and root * root > least[column] else np.nan
+        panel[column * width + column] = (
+            1 / root if not failed and root * root > least[column] else np.nan
+        )

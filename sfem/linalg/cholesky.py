@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats, Ints
 from sfem.linalg import blas, tiles
 from sfem.linalg.assembly import Assembly, assemble
 from sfem.linalg.lanes import LANES, after, entries, inlined, registers, step
 from sfem.linalg.pattern import Form
 from sfem.linalg.symbolic import Panels
+from sfem.runtime.compiled import kernel
 
 
 class Plan(NamedTuple):
@@ -76,9 +76,16 @@ def run(
             if factorising:
                 row = given[min(first + lane, len(given) - 1)]
                 for entry in range(len(row)):
-                    entries(packed)[(coefficients[0].shape[1] * len(coefficients) + entry) * lanes + lane] = row[entry]
+                    entries(packed)[
+                        (coefficients[0].shape[1] * len(coefficients) + entry) * lanes + lane
+                    ] = row[entry]
             if solving:
-                gather(plan, entries(loads[min(first + lane, len(loads) - 1)]), after(entries(vector), lane), lanes)
+                gather(
+                    plan,
+                    entries(loads[min(first + lane, len(loads) - 1)]),
+                    after(entries(vector), lane),
+                    lanes,
+                )
         for index in range(len(panels.columns) - 1):
             if factorising:
                 _factorise_panel(plan, form, index, factor, scratch, routines)
@@ -121,19 +128,34 @@ def scatter(plan: Plan, vector: Any, stride: int, solution: Floats) -> None:
     sound = True
     for index, unknown in enumerate(plan.unknowns):
         sound &= abs(vector[index * stride]) < np.inf
-        entries(solution)[unknown] = 0.0 if plan.assembly.constrained[index] else vector[index * stride]
+        entries(solution)[unknown] = (
+            0.0 if plan.assembly.constrained[index] else vector[index * stride]
+        )
     if not sound:
         solution.fill(np.nan)
 
 
 @inlined
-def _factorise_panel(plan: Plan, form: Form, index: int, factor: Floats, scratch: Scratch, routines: tuple) -> None:
+def _factorise_panel(
+    plan: Plan, form: Form, index: int, factor: Floats, scratch: Scratch, routines: tuple
+) -> None:
     panels, dofs, size = plan.panels, plan.dofs, len(plan.dofs)
-    columns, row_starts, rows = entries(panels.columns), entries(panels.row_starts), entries(panels.rows)
+    columns, row_starts, rows = (
+        entries(panels.columns),
+        entries(panels.row_starts),
+        entries(panels.rows),
+    )
     offsets, updates = entries(panels.offsets), entries(panels.updates)
-    places, reached, least = entries(scratch.places), entries(scratch.reached), entries(scratch.least)
+    places, reached, least = (
+        entries(scratch.places),
+        entries(scratch.reached),
+        entries(scratch.least),
+    )
     panel = after(entries(factor), offsets[index] * size * size)
-    width, height = (columns[index + 1] - columns[index]) * size, row_starts[index + 1] - row_starts[index]
+    width, height = (
+        (columns[index + 1] - columns[index]) * size,
+        row_starts[index + 1] - row_starts[index],
+    )
     assemble(plan.assembly, form, panels, index, entries(scratch.values), panel, dofs)
     for column in range(width):
         least[column] = panel[column * width + column] * plan.least_pivot
@@ -141,18 +163,53 @@ def _factorise_panel(plan: Plan, form: Form, index: int, factor: Floats, scratch
         places[rows[row_starts[index] + place]] = place
     for number in range(panels.update_starts[index], panels.update_starts[index + 1]):
         earlier, first, last = updates[3 * number], updates[3 * number + 1], updates[3 * number + 2]
-        stride, down = (columns[earlier + 1] - columns[earlier]) * size, row_starts[earlier + 1] - first
-        source = after(entries(factor), (offsets[earlier] * size + (first - row_starts[earlier]) * stride) * size)
+        stride, down = (
+            (columns[earlier + 1] - columns[earlier]) * size,
+            row_starts[earlier + 1] - first,
+        )
+        source = after(
+            entries(factor),
+            (offsets[earlier] * size + (first - row_starts[earlier]) * stride) * size,
+        )
         for row in range(down):
             reached[row] = places[rows[first + row]]
         if factor.ndim == 2:
-            tiles.update(panel, width, source, stride, stride // size, reached, down, last - first, plan.tile, dofs)
+            tiles.update(
+                panel,
+                width,
+                source,
+                stride,
+                stride // size,
+                reached,
+                down,
+                last - first,
+                plan.tile,
+                dofs,
+            )
         else:
             blas.update(
-                panel, width, source, stride, reached, down, last - first, entries(scratch.product), routines, dofs
+                panel,
+                width,
+                source,
+                stride,
+                reached,
+                down,
+                last - first,
+                entries(scratch.product),
+                routines,
+                dofs,
             )
     if factor.ndim == 2:
-        tiles.finish(panel, width, height * size, least, plan.lost, entries(scratch.counting), plan.tile, dofs)
+        tiles.finish(
+            panel,
+            width,
+            height * size,
+            least,
+            plan.lost,
+            entries(scratch.counting),
+            plan.tile,
+            dofs,
+        )
     else:
         blas.finish(panel, width, height * size, least, routines)
 
@@ -161,7 +218,11 @@ def _factorise_panel(plan: Plan, form: Form, index: int, factor: Floats, scratch
 def _forwards(panels: Panels, index: int, factor: Any, vector: Any, dofs: tuple) -> None:
     """One panel's part of solving with the factor, in place."""
     size = len(dofs)
-    columns, row_starts, rows = entries(panels.columns), entries(panels.row_starts), entries(panels.rows)
+    columns, row_starts, rows = (
+        entries(panels.columns),
+        entries(panels.row_starts),
+        entries(panels.rows),
+    )
     nodes, own = columns[index + 1] - columns[index], after(vector, columns[index] * size)
     width, row = nodes * size, after(factor, entries(panels.offsets)[index] * size * size)
     for i in range(width):
@@ -183,11 +244,18 @@ def _forwards(panels: Panels, index: int, factor: Any, vector: Any, dofs: tuple)
 def _backwards(panels: Panels, factor: Any, vectors: tuple, dofs: tuple) -> None:
     """Solve with the factor's transpose, in place."""
     size, count = len(dofs), len(panels.columns) - 1
-    columns, row_starts, rows = entries(panels.columns), entries(panels.row_starts), entries(panels.rows)
+    columns, row_starts, rows = (
+        entries(panels.columns),
+        entries(panels.row_starts),
+        entries(panels.rows),
+    )
     for index in range(count - 1, -1, -1):
         for vector in vectors:
             nodes, own = columns[index + 1] - columns[index], after(vector, columns[index] * size)
-            width, row = nodes * size, after(factor, entries(panels.offsets)[index + 1] * size * size)
+            width, row = (
+                nodes * size,
+                after(factor, entries(panels.offsets)[index + 1] * size * size),
+            )
             for place in range(row_starts[index + 1] - 1, row_starts[index] + nodes - 1, -1):
                 known, row = registers(vector), after(row, -size * width)
                 for i in range(size):

@@ -1,6 +1,6 @@
 """The solver for a pattern. The choice rests on the pattern alone, so that results do not depend on the machine."""
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.linalg.direct import Cholesky
 from sfem.linalg.lanes import LANES
 from sfem.linalg.multigrid import Multigrid
@@ -25,7 +25,9 @@ def make_solver(pattern: Pattern, near_null_space: Floats | None = None) -> Solv
     elimination, dofs = analysis.elimination, pattern.free.shape[1]
     if 8 * LANES * elimination.entries * dofs**2 <= _LARGEST_IN_LANES:
         return Cholesky(pattern, analysis, in_lanes=True)
-    iterations = int(2 * elimination.work * dofs / analysis.graph.nnz / _ITERATION)  # that cost one factorisation
+    iterations = int(
+        2 * elimination.work * dofs / analysis.graph.nnz / _ITERATION
+    )  # that cost one factorisation
     if near_null_space is None or iterations < _USUAL_ITERATIONS:
         return Cholesky(pattern, analysis, in_lanes=False)
     return Multigrid(pattern, near_null_space, analysis, 2 * iterations)

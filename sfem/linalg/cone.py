@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.linalg import cone_loop, cone_points
 from sfem.linalg.cone_loop import Settings
 from sfem.linalg.direct import Cholesky
@@ -96,11 +96,16 @@ class ConeProgram:
         (points,), the length that each point stands for. The central path weights the points by it.
     """
 
-    def __init__(self, vectors: sparse.csr_array, free: Bools, positions: Floats, sizes: Floats) -> None:
+    def __init__(
+        self, vectors: sparse.csr_array, free: Bools, positions: Floats, sizes: Floats
+    ) -> None:
         vectors = sparse.csr_array(vectors @ sparse.diags_array(free.any(axis=1).astype(float)))
         vectors.eliminate_zeros()
         vectors.sort_indices()
-        components, counts = np.column_stack([vectors.data.real, vectors.data.imag]), np.diff(vectors.indptr)
+        components, counts = (
+            np.column_stack([vectors.data.real, vectors.data.imag]),
+            np.diff(vectors.indptr),
+        )
         blocks = []
         for count in np.unique(counts[counts > 0]):
             points = np.flatnonzero(counts == count)[:, None]
@@ -112,15 +117,24 @@ class ConeProgram:
         places = np.zeros(free.size, np.int64)
         places[self._cholesky.plan.unknowns] = np.arange(len(self._cholesky.plan.unknowns))
         starts, unknowns = vectors.indptr.astype(np.int64), places[2 * vectors.indices]
-        self._operator = cone_points.Operator(starts, unknowns, components.ravel(), sizes / sizes.sum())
+        self._operator = cone_points.Operator(
+            starts, unknowns, components.ravel(), sizes / sizes.sum()
+        )
         self._length, self._unknowns = float(np.linalg.norm(sizes)), free.size
 
-    def least_width(self, cones: Floats, loads: Floats, scale: Floats, settings: Settings = _DEFAULTS) -> Optimum:
+    def least_width(
+        self, cones: Floats, loads: Floats, scale: Floats, settings: Settings = _DEFAULTS
+    ) -> Optimum:
         """Minimise rho, for (n, 3, points) cones and (n, unknowns) loads. `scale` (n,) is a typical p."""
         return self._with_retries(cones, loads, loads[:0], scale, settings)
 
     def greatest_factor(
-        self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings = _DEFAULTS
+        self,
+        cones: Floats,
+        loads: Floats,
+        directions: Floats,
+        scale: Floats,
+        settings: Settings = _DEFAULTS,
     ) -> Optimum:
         """Maximise the factor on the (n, unknowns) `directions`, which must not be zero."""
         return self._with_retries(cones, loads, directions, scale, settings)
@@ -139,30 +153,47 @@ class ConeProgram:
             if not len(lost):
                 break
             own_directions = directions[lost] if len(directions) else directions
-            again = self._solve(cones[lost], loads[lost], own_directions, widening * scale[lost], other)
+            again = self._solve(
+                cones[lost], loads[lost], own_directions, widening * scale[lost], other
+            )
             for key, array in vars(again).items():
                 if key != "cones":
                     getattr(found, key)[lost] = array
         return found
 
-    def _solve(self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings) -> Optimum:
+    def _solve(
+        self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings
+    ) -> Optimum:
         count, points, solver = len(scale), len(self._operator.weights), self._cholesky
-        shapes = (count, 3, points), (count, self._unknowns), (count if len(directions) else 0, self._unknowns)
+        shapes = (
+            (count, 3, points),
+            (count, self._unknowns),
+            (count if len(directions) else 0, self._unknowns),
+        )
         if (cones.shape, loads.shape, directions.shape) != shapes or not count:
             raise ValueError(f"the cones, loads and directions must have the shapes {shapes}")
         with np.errstate(divide="ignore", invalid="ignore"):
             if len(directions):  # in units of the factor that the scale suggests
-                unit, first = scale * self._length / np.abs(directions).sum(axis=1), _FIRST_MULTIPLIERS / scale
+                unit, first = (
+                    scale * self._length / np.abs(directions).sum(axis=1),
+                    _FIRST_MULTIPLIERS / scale,
+                )
                 directions = directions * unit[:, None]
             else:
                 radii = settings.first_rho * (cones[:, 0] + scale[:, None] * cones[:, 1])
                 unit, first = np.ones(count), 1 / np.sum(radii * self._operator.weights, axis=1)
         starts = np.column_stack([scale, first])
         samples = cone_loop.Samples(
-            *(np.require(each, float, ["C", "W", "A", "E"]) for each in (cones, loads, directions, starts))
+            *(
+                np.require(each, float, ["C", "W", "A", "E"])
+                for each in (cones, loads, directions, starts)
+            )
         )
         answers = cone_loop.Answers(
-            np.full((count, 3), np.nan), np.zeros(count, np.int64), np.zeros((count, 7, points)), np.zeros(loads.shape)
+            np.full((count, 3), np.nan),
+            np.zeros(count, np.int64),
+            np.zeros((count, 7, points)),
+            np.zeros(loads.shape),
         )
         room = cone_loop.Room(
             rows=aligned_empty(points * cone_points.ROW, LANES),
@@ -171,10 +202,26 @@ class ConeProgram:
             factor=aligned_empty(solver.factor_size, LANES),
         )
         scratch = solver.scratch()._replace(values=aligned_empty(6 * points, LANES))
-        cone_loop.run(solver.plan, solver.form, self._operator, settings, samples, answers, room, scratch)
+        cone_loop.run(
+            solver.plan, solver.form, self._operator, settings, samples, answers, room, scratch
+        )
         value, error, multipliers = answers.values.T
         with np.errstate(divide="ignore", invalid="ignore"):
-            rho = np.ones(count) if len(directions) else np.clip(1 / value, 1 / settings.largest, settings.widest)
+            rho = (
+                np.ones(count)
+                if len(directions)
+                else np.clip(1 / value, 1 / settings.largest, settings.widest)
+            )
             value, factor, states = value * unit, (multipliers * unit)[:, None], answers.states
             y, u = states[:, 4:] * factor[:, None], answers.u * factor
-        return Optimum(value, error, answers.iterations, states[:, 0], states[:, 1:4], y, u, cones, rho[:, None])
+        return Optimum(
+            value,
+            error,
+            answers.iterations,
+            states[:, 0],
+            states[:, 1:4],
+            y,
+            u,
+            cones,
+            rho[:, None],
+        )

@@ -11,7 +11,9 @@ from sfem.linalg.lanes import LANES, LANES_TYPE, VECTOR, intrinsic
 def _unary(name: str) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values
+        )
 
     return LANES_TYPE(LANES_TYPE), build
 

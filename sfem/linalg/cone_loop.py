@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats, Ints
 from sfem.linalg import cholesky
 from sfem.linalg import cone_points as at
 from sfem.linalg.cone_lanes import absolute
 from sfem.linalg.cone_points import Operator
 from sfem.linalg.lanes import LANES, entries, filled, step
 from sfem.linalg.pattern import Form
+from sfem.runtime.compiled import kernel
 
 # The working vectors, and the sums over them that follow those over the points.
 U, LOAD, DIRECTION, RESIDUAL, STEP, BORDER, NORMAL = range(7)
@@ -108,7 +108,11 @@ def run(
     scratch: cholesky.Scratch,
 ) -> None:
     """Solve every sample. Without directions rho is minimised, and with them their factor is maximised."""
-    widening, count, size = 0.0 if len(samples.directions) else 1.0, len(samples.loads), len(plan.unknowns)
+    widening, count, size = (
+        0.0 if len(samples.directions) else 1.0,
+        len(samples.loads),
+        len(plan.unknowns),
+    )
     rows, totals, vectors = entries(room.rows), entries(room.totals), room.vectors
     u, residual, du = entries(vectors[U]), entries(vectors[RESIDUAL]), entries(vectors[STEP])
     border, normal = entries(vectors[BORDER]), entries(vectors[NORMAL])
@@ -116,16 +120,28 @@ def run(
     owners, waiting = np.empty(LANES, np.int64), 0
     while True:
         for lane in range(LANES):
-            if waiting < LANES or (owners[lane] < 0 and waiting < count):  # spare lanes repeat the last sample
+            if waiting < LANES or (
+                owners[lane] < 0 and waiting < count
+            ):  # spare lanes repeat the last sample
                 _start(plan, operator, samples, min(waiting, count - 1), room, lane)
                 room.totals[at.RHO, lane] = settings.first_rho if widening else 1.0
                 owners[lane], waiting = waiting if waiting < count else -1, waiting + 1
         _open(size, vectors, totals)
-        at.linearise(operator, rows, totals, (u, residual, du, border, normal), tangents, widening, settings.softness)
+        at.linearise(
+            operator,
+            rows,
+            totals,
+            (u, residual, du, border, normal),
+            tangents,
+            widening,
+            settings.softness,
+        )
         _close(held, vectors, totals, widening)
         busy = False
         for lane in range(LANES):
-            if owners[lane] >= 0 and _judge(settings, room.totals, lane, widening, answers, owners[lane]):
+            if owners[lane] >= 0 and _judge(
+                settings, room.totals, lane, widening, answers, owners[lane]
+            ):
                 _finish(plan, settings, room, lane, answers, owners[lane])
                 owners[lane] = -1
             busy |= owners[lane] >= 0
@@ -158,7 +174,9 @@ def run(
 
 
 @step
-def _start(plan: cholesky.Plan, operator: Operator, samples: Samples, sample: int, room: Room, lane: int) -> None:
+def _start(
+    plan: cholesky.Plan, operator: Operator, samples: Samples, sample: int, room: Room, lane: int
+) -> None:
     radius, multipliers = samples.starts[sample, 0], samples.starts[sample, 1]
     for point in range(len(operator.weights)):
         first = point * at.ROW
@@ -173,14 +191,20 @@ def _start(plan: cholesky.Plan, operator: Operator, samples: Samples, sample: in
         room.vectors[U, index, lane] = 0.0
         room.vectors[LOAD, index, lane] = samples.loads[sample, unknown] if free else 0.0
         directed = free and len(samples.directions) > 0
-        room.vectors[DIRECTION, index, lane] = samples.directions[sample, unknown] if directed else 0.0
+        room.vectors[DIRECTION, index, lane] = (
+            samples.directions[sample, unknown] if directed else 0.0
+        )
     room.totals[FACTOR, lane] = room.totals[at.NEAR, lane] = 0.0
 
 
 @step
 def _open(size: int, vectors: Floats, totals: Any) -> None:
     """Set the vectors to which the points add."""
-    load, direction, residual = entries(vectors[LOAD]), entries(vectors[DIRECTION]), entries(vectors[RESIDUAL])
+    load, direction, residual = (
+        entries(vectors[LOAD]),
+        entries(vectors[DIRECTION]),
+        entries(vectors[RESIDUAL]),
+    )
     du, border, normal = entries(vectors[STEP]), entries(vectors[BORDER]), entries(vectors[NORMAL])
     for index in range(size):
         residual[index] = load[index] + totals[FACTOR] * direction[index]
@@ -192,7 +216,11 @@ def _open(size: int, vectors: Floats, totals: Any) -> None:
 def _close(held: Any, vectors: Floats, totals: Any, widening: float) -> None:
     """Finish the right-hand sides, and measure the residual."""
     u, load, residual = entries(vectors[U]), entries(vectors[LOAD]), entries(vectors[RESIDUAL])
-    du, border, direction = entries(vectors[STEP]), entries(vectors[BORDER]), entries(vectors[DIRECTION])
+    du, border, direction = (
+        entries(vectors[STEP]),
+        entries(vectors[BORDER]),
+        entries(vectors[DIRECTION]),
+    )
     imbalance = forces = work = zero = filled(u, 0.0)
     for index in range(len(held)):
         if held[index]:
@@ -234,10 +262,14 @@ def _choose(settings: Settings, totals: Floats, lane: int, widening: float, corr
     reach = totals[at.REACH, lane]
     if not corrected:
         length = 1.0 / max(reach, 1.0)
-        totals[at.TARGET, lane] = max((1.0 - length) ** 2, settings.least_centring) * totals[at.GAP, lane]
+        totals[at.TARGET, lane] = (
+            max((1.0 - length) ** 2, settings.least_centring) * totals[at.GAP, lane]
+        )
         totals[at.SECOND_ORDER, lane] = min(1.0, 2.0 * length)
         return
-    totals[at.LENGTH, lane] = length = 1.0 if reach < settings.step_share else settings.step_share / reach
+    totals[at.LENGTH, lane] = length = (
+        1.0 if reach < settings.step_share else settings.step_share / reach
+    )
     if not length > 0:
         return
     change, rho = length * totals[at.CHANGE, lane], totals[at.RHO, lane]
@@ -249,9 +281,16 @@ def _choose(settings: Settings, totals: Floats, lane: int, widening: float, corr
 
 
 @step
-def _judge(settings: Settings, totals: Floats, lane: int, widening: float, answers: Answers, sample: int) -> bool:
+def _judge(
+    settings: Settings, totals: Floats, lane: int, widening: float, answers: Answers, sample: int
+) -> bool:
     """Note a sample's optimum and its error, and say whether to stop."""
-    rho, factor, gap, norm = totals[at.RHO, lane], totals[FACTOR, lane], totals[at.GAP, lane], totals[at.NORM, lane]
+    rho, factor, gap, norm = (
+        totals[at.RHO, lane],
+        totals[FACTOR, lane],
+        totals[at.GAP, lane],
+        totals[at.NORM, lane],
+    )
     scale = rho * norm if widening else abs(factor) + 0.01 * norm
     off_flow = totals[at.OFF_FLOW, lane] / totals[at.MULTIPLIERS, lane]
     imbalance = totals[IMBALANCE, lane] / (2.0 * totals[FORCES, lane] + 1e-300)
@@ -262,14 +301,18 @@ def _judge(settings: Settings, totals: Floats, lane: int, widening: float, answe
     found = answers.values[sample]
     error = max(error, 0.1 * imbalance, 0.1 * off_flow)
     found[2] = 1.0 / (rho * scale) if widening else 1.0
-    if found[1] < settings.acceptable and error > found[1]:  # rounding may have set in, so the best value is kept
+    if (
+        found[1] < settings.acceptable and error > found[1]
+    ):  # rounding may have set in, so the best value is kept
         answers.iterations[sample] += 1
         return error > _RELAPSE * found[1] or answers.iterations[sample] >= settings.iterations
     found[0] = (1.0 + _OPTIMUM_AT * gap / scale) / rho if widening else factor + _OPTIMUM_AT * gap
     found[1] = error
     if rho > settings.widest or (rho < 1.0 / settings.largest and imbalance < settings.acceptable):
         found[0], found[1] = 0.0 if rho > 1.0 else np.inf, 0.0
-        found[2] = found[2] if rho > 1.0 else 0.0  # the multipliers still show where no rho is enough
+        found[2] = (
+            found[2] if rho > 1.0 else 0.0
+        )  # the multipliers still show where no rho is enough
     elif abs(factor) > settings.largest:
         found[0], found[1], found[2] = factor * np.inf, 0.0, 0.0
     answers.iterations[sample] += 1
@@ -279,7 +322,9 @@ def _judge(settings: Settings, totals: Floats, lane: int, widening: float, answe
 
 
 @step
-def _finish(plan: cholesky.Plan, settings: Settings, room: Room, lane: int, answers: Answers, sample: int) -> None:
+def _finish(
+    plan: cholesky.Plan, settings: Settings, room: Room, lane: int, answers: Answers, sample: int
+) -> None:
     if not answers.values[sample, 1] < max(settings.acceptable, settings.tolerance):
         answers.values[sample, 0] = np.nan
     for point in range(answers.states.shape[2]):

@@ -7,7 +7,7 @@ and the corrector Mehrotra's (1992). The notation is that of `sfem.linalg.cone`.
 
 from typing import Any, NamedTuple
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.linalg.cone_lanes import absolute, larger, sqrt
 from sfem.linalg.lanes import after, entries, filled, inlined, step
 
@@ -38,10 +38,19 @@ class Operator(NamedTuple):
 @inlined
 def _apply(operator: Operator, point: int, u: Any) -> tuple[Any, Any, Any]:
     """B u at one point."""
-    starts, unknowns, vectors = entries(operator.starts), entries(operator.unknowns), entries(operator.vectors)
+    starts, unknowns, vectors = (
+        entries(operator.starts),
+        entries(operator.unknowns),
+        entries(operator.vectors),
+    )
     xx = yy = xy = filled(u, 0.0)
     for entry in range(starts[point], starts[point + 1]):
-        gx, gy, ux, uy = vectors[2 * entry], vectors[2 * entry + 1], u[unknowns[entry]], u[unknowns[entry] + 1]
+        gx, gy, ux, uy = (
+            vectors[2 * entry],
+            vectors[2 * entry + 1],
+            u[unknowns[entry]],
+            u[unknowns[entry] + 1],
+        )
         xx, yy, xy = xx + gx * ux, yy + gy * uy, xy + gy * ux + gx * uy
     return 0.0 - (xx + yy), xx - yy, xy
 
@@ -49,7 +58,11 @@ def _apply(operator: Operator, point: int, u: Any) -> tuple[Any, Any, Any]:
 @inlined
 def _subtract(operator: Operator, point: int, p: Any, s1: Any, s2: Any, vector: Any) -> None:
     """Take one point's B'(p, s1, s2) from a vector."""
-    starts, unknowns, vectors = entries(operator.starts), entries(operator.unknowns), entries(operator.vectors)
+    starts, unknowns, vectors = (
+        entries(operator.starts),
+        entries(operator.unknowns),
+        entries(operator.vectors),
+    )
     xx, yy = p - s1, p + s1
     for entry in range(starts[point], starts[point + 1]):
         gx, gy, at = vectors[2 * entry], vectors[2 * entry + 1], after(vector, unknowns[entry])
@@ -57,7 +70,9 @@ def _subtract(operator: Operator, point: int, p: Any, s1: Any, s2: Any, vector: 
 
 
 @inlined
-def _newton(x: Any, e0: Any, e1: Any, e2: Any, r: Any, v0: Any, v1: Any, v2: Any) -> tuple[Any, Any, Any, Any]:
+def _newton(
+    x: Any, e0: Any, e1: Any, e2: Any, r: Any, v0: Any, v1: Any, v2: Any
+) -> tuple[Any, Any, Any, Any]:
     """The steps in p, s1, s2 and y0 that remove the residuals e (of the flow) and r (of z0), for the target v."""
     w0, w1, w2, m, a = x[W0], x[W1], x[W2], x[M], x[A]
     along = w1 * e1 + w2 * e2
@@ -82,7 +97,13 @@ def _opening(rho: Any, slope: Any, second_slope: Any) -> tuple[Any, Any]:
 
 @step
 def linearise(
-    operator: Operator, rows: Any, totals: Any, vectors: tuple, tangents: Any, widening: float, softness: float
+    operator: Operator,
+    rows: Any,
+    totals: Any,
+    vectors: tuple,
+    tangents: Any,
+    widening: float,
+    softness: float,
 ) -> None:
     """Scale the cones, write their tangents, and add their parts to the right-hand sides.
 
@@ -97,7 +118,10 @@ def linearise(
         x = after(rows, point * ROW)
         p, z0, s1, s2, y0, y1, y2 = x[P], x[Z0], x[S1], x[S2], x[Y0], x[Y1], x[Y2]
         k, growth = _opening(rho, x[SLOPE], x[SECOND_SLOPE])
-        a, b = k * x[SLOPE], growth * per_rho * z0  # b is dr/drho, with z0 for r so that it stays positive
+        a, b = (
+            k * x[SLOPE],
+            growth * per_rho * z0,
+        )  # b is dr/drho, with z0 for r so that it stays positive
         size_z, size_y = sqrt(z0 * z0 - s1 * s1 - s2 * s2), sqrt(y0 * y0 - y1 * y1 - y2 * y2)
         product, sizes = z0 * y0 + s1 * y1 + s2 * y2, size_z * size_y
         per_sizes = 1.0 / sizes
@@ -150,7 +174,9 @@ def _reach(x0: Any, x1: Any, x2: Any, d0: Any, d1: Any, d2: Any) -> Any:
 
 
 @step
-def complete(operator: Operator, rows: Any, totals: Any, du: Any, widening: float, corrected: bool) -> None:
+def complete(
+    operator: Operator, rows: Any, totals: Any, du: Any, widening: float, corrected: bool
+) -> None:
     """Each point's step, given those in u and rho; and how far it may be taken."""
     reach = spoilt = zero = filled(du, 0.0)
     for point in range(len(operator.weights)):
@@ -159,11 +185,16 @@ def complete(operator: Operator, rows: Any, totals: Any, du: Any, widening: floa
         e0, e1, e2, r = e0 + x[E0], e1 + x[E1], e2 + x[E2], x[R]
         if widening:
             e0, r = e0 + totals[CHANGE] * x[BY_RHO], r + totals[CHANGE] * x[B]
-        v0, v1, v2 = (x[V0], x[V1], x[V2]) if corrected else (zero - x[Z0], zero - x[S1], zero - x[S2])
+        v0, v1, v2 = (
+            (x[V0], x[V1], x[V2]) if corrected else (zero - x[Z0], zero - x[S1], zero - x[S2])
+        )
         dp, ds1, ds2, dy0 = _newton(x, e0, e1, e2, r, v0, v1, v2)
         dz0, dy1, dy2 = x[A] * dp + r, zero - e1, zero - e2
         x[DP], x[DZ0], x[DS1], x[DS2], x[DY0], x[DY1], x[DY2] = dp, dz0, ds1, ds2, dy0, dy1, dy2
-        of_z, of_y = _reach(x[Z0], x[S1], x[S2], dz0, ds1, ds2), _reach(x[Y0], x[Y1], x[Y2], dy0, dy1, dy2)
+        of_z, of_y = (
+            _reach(x[Z0], x[S1], x[S2], dz0, ds1, ds2),
+            _reach(x[Y0], x[Y1], x[Y2], dy0, dy1, dy2),
+        )
         reach, spoilt = larger(reach, larger(of_z, of_y)), spoilt + of_z + of_y
     totals[REACH] = reach + (spoilt - spoilt)  # NaN if any step is
 
@@ -193,7 +224,9 @@ def correct(operator: Operator, rows: Any, totals: Any, corrector: Any) -> None:
         size = l0 * l0 - l1 * l1 - l2 * l2
         inverse = 1.0 / (size * l0)
         q0 = (l0 * r0 - l1 * r1 - l2 * r2) * l0 * inverse
-        v0, v1, v2 = _scaled(w0, w1, w2, h, q0, (r1 - q0 * l1) * size * inverse, (r2 - q0 * l2) * size * inverse)
+        v0, v1, v2 = _scaled(
+            w0, w1, w2, h, q0, (r1 - q0 * l1) * size * inverse, (r2 - q0 * l2) * size * inverse
+        )
         x[V0], x[V1], x[V2] = v0, v1, v2 = v0 - x[Z0], v1 - x[S1], v2 - x[S2]
         dp, ds1, ds2, dy0 = _newton(x, x[E0], x[E1], x[E2], x[R], v0, v1, v2)
         _subtract(operator, point, dp, ds1, ds2, corrector)

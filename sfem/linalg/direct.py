@@ -8,7 +8,7 @@ from math import prod
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.linalg import blas, cholesky
 from sfem.linalg.assembly import plan_assembly
 from sfem.linalg.lanes import LANES, WIDEST, aligned_empty
@@ -16,14 +16,23 @@ from sfem.linalg.ordering import Analysis
 from sfem.linalg.pattern import Pattern
 from sfem.linalg.solver import Solver
 from sfem.linalg.symbolic import lay_out
-from sfem.memory import require_memory
-from sfem.parallel import cores, width
+from sfem.runtime.memory import require_memory
+from sfem.runtime.parallel import cores, width
 
-_TILE = {1: 6, 2: 2, 3: 1}  # the nodes whose sums fill the vector registers, by the unknowns per node
+_TILE = {
+    1: 6,
+    2: 2,
+    3: 1,
+}  # the nodes whose sums fill the vector registers, by the unknowns per node
 _WIDEST = 64  # nodes in a panel
-_BATCH_VALUES = 3 << 16  # numbers in an array of a batch, so that the steps around the solver work in the cache
+_BATCH_VALUES = (
+    3 << 16
+)  # numbers in an array of a batch, so that the steps around the solver work in the cache
 _BATCH_FACTORS = 1 << 24  # numbers in the factors of a batch, for when they are kept
-_REFUSING, _PASSING_OVER = (1e-13, np.nan), (1e-15, 0.0)  # the least pivot over its diagonal, and a lost one's inverse
+_REFUSING, _PASSING_OVER = (
+    (1e-13, np.nan),
+    (1e-15, 0.0),
+)  # the least pivot over its diagonal, and a lost one's inverse
 _NO_ROWS = np.empty((0, 0))
 
 
@@ -37,7 +46,10 @@ class _Workspace(threading.local):
         starts = [0, *accumulate(-(-prod(shape) // 8) * 8 for shape in shapes)]
         if len(self._room) < starts[-1]:
             self._room = aligned_empty(starts[-1])
-        return [self._room[at : at + prod(shape)].reshape(shape) for at, shape in zip(starts, shapes, strict=False)]
+        return [
+            self._room[at : at + prod(shape)].reshape(shape)
+            for at, shape in zip(starts, shapes, strict=False)
+        ]
 
 
 workspace = _Workspace()
@@ -58,24 +70,39 @@ class Cholesky(Solver):
         With `scratch`, what another kernel needs to call `cholesky.factorise` and `cholesky.substitute`.
     """
 
-    def __init__(self, pattern: Pattern, analysis: Analysis, *, in_lanes: bool, pass_over: bool = False) -> None:
+    def __init__(
+        self, pattern: Pattern, analysis: Analysis, *, in_lanes: bool, pass_over: bool = False
+    ) -> None:
         super().__init__(pattern)
         if pass_over and not in_lanes:
             raise ValueError("only the factorisation in lanes can pass over a pivot")
         dofs, order = pattern.free.shape[1], analysis.nodes[analysis.elimination.order]
         self.in_lanes, self._entry = in_lanes, (LANES,) if in_lanes else ()
         self._lanes = LANES if in_lanes else 1
-        require_room(8 * self._lanes * analysis.elimination.entries * dofs**2, "Factorising the matrix")
-        panels = lay_out(analysis.graph, analysis.elimination, widest=_WIDEST, padding=0.12 if in_lanes else 0.25)
+        require_room(
+            8 * self._lanes * analysis.elimination.entries * dofs**2, "Factorising the matrix"
+        )
+        panels = lay_out(
+            analysis.graph, analysis.elimination, widest=_WIDEST, padding=0.12 if in_lanes else 0.25
+        )
         unknowns = (order[:, None] * dofs + np.arange(dofs)).ravel()
-        assembly, pivots = plan_assembly(pattern, order, panels), _PASSING_OVER if pass_over else _REFUSING
-        self.plan = cholesky.Plan(panels, assembly, unknowns, (0,) * dofs, (0,) * _TILE[dofs], *pivots)
+        assembly, pivots = (
+            plan_assembly(pattern, order, panels),
+            _PASSING_OVER if pass_over else _REFUSING,
+        )
+        self.plan = cholesky.Plan(
+            panels, assembly, unknowns, (0,) * dofs, (0,) * _TILE[dofs], *pivots
+        )
         self.factor_size = int(panels.offsets[-1]) * dofs**2
-        group = WIDEST if in_lanes else 1  # as many as single precision takes at once, on any machine
+        group = (
+            WIDEST if in_lanes else 1
+        )  # as many as single precision takes at once, on any machine
         widest = max(*self._widths, self._unknowns, 256)
         samples = min(_BATCH_VALUES // widest, _BATCH_FACTORS // (self.factor_size or 1))
         self.batch_size = group * max(samples // group, 1)
-        self.description = "sparse Cholesky, " + (f"{LANES} samples at a time" if in_lanes else "supernodal")
+        self.description = "sparse Cholesky, " + (
+            f"{LANES} samples at a time" if in_lanes else "supernodal"
+        )
 
     def scratch(self) -> cholesky.Scratch:
         """Working arrays for one call."""
@@ -98,7 +125,9 @@ class Cholesky(Solver):
 
     def _factorise(self, terms: tuple[Floats, ...], count: int) -> Callable[[Floats, int], Floats]:
         groups = -(-count // self._lanes)
-        require_memory(8 * groups * self._lanes * self.factor_size, "Keeping the factors of the matrix")
+        require_memory(
+            8 * groups * self._lanes * self.factor_size, "Keeping the factors of the matrix"
+        )
         factors = aligned_empty(groups, self.factor_size, *self._entry)
         self._run(terms, factors, _NO_ROWS, count)
         return partial(self._run, (_NO_ROWS,) * len(terms), factors)
@@ -107,13 +136,25 @@ class Cholesky(Solver):
         solutions = np.zeros((count if len(loads) else 0, self._unknowns))
         *coefficients, given = terms
         work = self.scratch(), blas.routines()
-        cholesky.run(self.plan, self.form, tuple(coefficients), given, factors, loads, solutions, *work, count)
+        cholesky.run(
+            self.plan,
+            self.form,
+            tuple(coefficients),
+            given,
+            factors,
+            loads,
+            solutions,
+            *work,
+            count,
+        )
         return solutions
 
 
 def require_room(size: float, what: str) -> None:
     """Raise `InputError` unless every worker can have `size` bytes. Of a cluster, one machine's share is counted."""
     if (workers := min(width(), cores())) > 1:
-        require_memory(size * workers, f"{what} on {workers} workers", "Use fewer workers or a coarser mesh")
+        require_memory(
+            size * workers, f"{what} on {workers} workers", "Use fewer workers or a coarser mesh"
+        )
     else:
         require_memory(size, what)

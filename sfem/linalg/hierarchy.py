@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from sfem.arrays import Floats
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats
 from sfem.linalg.aggregation import aggregate, tentative_prolongation
 from sfem.linalg.lanes import after, entries, inlined, registers
+from sfem.runtime.compiled import kernel
 
 _COARSEST = 600  # unknowns that are solved for directly
 _LEAST_PIVOT = 1e-11  # of its diagonal entry, on the coarsest level
@@ -19,7 +19,9 @@ _POWER_STEPS = 6
 _TOLERANCE = 1e-10  # of the error's energy norm, relative to the solution's
 
 
-def tentative_prolongations(graph: sparse.csr_array, near_null_space: Floats) -> list[sparse.bsr_array]:
+def tentative_prolongations(
+    graph: sparse.csr_array, near_null_space: Floats
+) -> list[sparse.bsr_array]:
     """For each level, the map from the (nodes, dofs, m) near null space of its aggregates to its own unknowns."""
     motions = near_null_space
     prolongations = []
@@ -81,7 +83,10 @@ class Hierarchy:
         matrix, inverse_diagonal, prolongation, restriction = self._levels[depth]
         solution = np.zeros_like(loads)
         _sweep(_blocks(matrix), inverse_diagonal, loads, solution, True)
-        solution += _times(prolongation, self._cycle(_times(restriction, loads - _times(matrix, solution)), depth + 1))
+        solution += _times(
+            prolongation,
+            self._cycle(_times(restriction, loads - _times(matrix, solution)), depth + 1),
+        )
         _sweep(_blocks(matrix), inverse_diagonal, loads, solution, False)
         return solution
 
@@ -96,7 +101,9 @@ def _smoothed(matrix: sparse.bsr_array, rough: sparse.bsr_array) -> _Level:
         vector = inverse * _times(matrix, vector)
     damping = 4 / 3 / np.sqrt(vector @ (diagonal * vector))
     change = matrix @ rough
-    change.data *= np.repeat(damping * inverse.reshape(-1, matrix.blocksize[0], 1), np.diff(change.indptr), axis=0)
+    change.data *= np.repeat(
+        damping * inverse.reshape(-1, matrix.blocksize[0], 1), np.diff(change.indptr), axis=0
+    )
     prolongation = rough - change
     return _Level(matrix, inverse, prolongation, prolongation.T)
 
@@ -113,7 +120,9 @@ class _Blocks(NamedTuple):
 
 def _blocks(matrix: sparse.bsr_array) -> _Blocks:
     down, across = matrix.blocksize
-    return _Blocks(matrix.indptr, matrix.indices, matrix.data.reshape(-1), (0,) * down, (0,) * across)
+    return _Blocks(
+        matrix.indptr, matrix.indices, matrix.data.reshape(-1), (0,) * down, (0,) * across
+    )
 
 
 def _times(matrix: sparse.bsr_array, vector: Floats) -> Floats:
@@ -133,7 +142,9 @@ def _multiply(blocks: _Blocks, vector: Floats, out: Floats) -> None:
 
 
 @kernel(fastmath={"contract", "reassoc"})
-def _sweep(blocks: _Blocks, inverse_diagonal: Floats, loads: Floats, vector: Floats, forwards: bool) -> None:
+def _sweep(
+    blocks: _Blocks, inverse_diagonal: Floats, loads: Floats, vector: Floats, forwards: bool
+) -> None:
     size, rows = len(blocks.down), len(blocks.starts) - 1
     for count in range(rows):
         row, sums = count if forwards else rows - 1 - count, registers(entries(vector))
@@ -151,7 +162,10 @@ def _add_row(blocks: _Blocks, row: int, vector: Any, sums: Any) -> Any:
     """Add the product of one row of blocks to `sums`. Returns its diagonal block."""
     down, across, own = len(blocks.down), len(blocks.across), entries(blocks.values)
     for index in range(entries(blocks.starts)[row], entries(blocks.starts)[row + 1]):
-        block, column = after(entries(blocks.values), index * down * across), entries(blocks.columns)[index]
+        block, column = (
+            after(entries(blocks.values), index * down * across),
+            entries(blocks.columns)[index],
+        )
         own = block if column == row else own
         for i in range(down):
             for j in range(across):

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.memory import require_memory
+from sfem.basics.arrays import Floats
+from sfem.runtime.memory import require_memory
 
 _WIDTH = 6  # the most that a cube's symmetry repeats an eigenvalue
 
@@ -23,7 +23,11 @@ def leading_eigenpairs(
     eigenvalue, or, in a spectrum too flat for that, with the best pairs that a bounded basis holds.
     """
     most = min(size, 5 * count + 300) // _WIDTH * _WIDTH
-    require_memory(8 * size * (most + count), f"Finding {count} modes on {size:,} points", "Keep fewer modes, or all")
+    require_memory(
+        8 * size * (most + count),
+        f"Finding {count} modes on {size:,} points",
+        "Keep fewer modes, or all",
+    )
     basis, projected = np.empty((most, size)), np.zeros((most, most))
     block = _orthonormal(np.random.default_rng(0).standard_normal((_WIDTH, size)))
     next_check = 2 * count
@@ -35,7 +39,9 @@ def leading_eigenpairs(
         rest -= overlap @ basis[recent]
         block = _orthogonal_to(basis[:used], rest)
         if used >= min(next_check, most):
-            values, vectors = (each[..., : -count - 1 : -1] for each in np.linalg.eigh(projected[:used, :used]))
+            values, vectors = (
+                each[..., : -count - 1 : -1] for each in np.linalg.eigh(projected[:used, :used])
+            )
             residuals = np.linalg.norm(block @ rest.T @ vectors[-_WIDTH:], axis=0)
             if used == most or np.all(residuals <= tolerance * np.abs(values) + 1e-13 * values[0]):
                 break

@@ -18,8 +18,8 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from sfem.arrays import Floats
-from sfem.compiled import processor, spread
+from sfem.basics.arrays import Floats
+from sfem.runtime.compiled import processor, spread
 
 LANES, WIDEST = 4, 16
 WIDE = WIDEST if "+avx512f" in processor()[2] else 8
@@ -70,7 +70,9 @@ class _LanesModel(models.PrimitiveModel):
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        return getattr(builder, instruction)(*(spread(builder, each, vector) for each in values), flags=["contract"])
+        return getattr(builder, instruction)(
+            *(spread(builder, each, vector) for each in values), flags=["contract"]
+        )
 
     results = {
         pair: kind
@@ -113,7 +115,9 @@ def wide_entries(typer: Any, array: Any) -> Any:
 @intrinsic
 def after(typer: Any, pointer: Any, count: Any) -> Any:
     """The pointer `count` entries further on."""
-    return pointer(pointer, types.intp), lambda context, builder, _, values: builder.gep(values[0], values[1:])
+    return pointer(pointer, types.intp), lambda context, builder, _, values: builder.gep(
+        values[0], values[1:]
+    )
 
 
 @intrinsic
@@ -130,7 +134,9 @@ def filled(typer: Any, pointer: Any, number: Any) -> Any:
 @intrinsic
 def in_lane(typer: Any, value: Any, lane: Any) -> Any:
     """The number in one lane of some doubles."""
-    return types.float64(value, types.intp), lambda context, builder, _, values: builder.extract_element(*values)
+    return types.float64(
+        value, types.intp
+    ), lambda context, builder, _, values: builder.extract_element(*values)
 
 
 @intrinsic
@@ -155,10 +161,13 @@ def inverse_root(typer: Any, value: Any, least: Any, lost: Any) -> Any:
         vector = values[0].type
         name = f"llvm.sqrt.v{vector.count}{vector.element.intrinsic_name}"
         root = builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name), values[:1]
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name),
+            values[:1],
         )
         sound = builder.fcmp_ordered(">", *values[:2])
-        return builder.select(sound, builder.fdiv(vector(1.0), root), spread(builder, values[2], vector))
+        return builder.select(
+            sound, builder.fdiv(vector(1.0), root), spread(builder, values[2], vector)
+        )
 
     return value(value, value, types.float64), build
 

@@ -10,13 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats, Ints
 from sfem.linalg import cholesky
 from sfem.linalg.direct import Cholesky, require_room, workspace
-from sfem.linalg.lanes import WIDE, after, entries, filled, inlined, recast, registers, step, wide_entries
+from sfem.linalg.lanes import (
+    WIDE,
+    after,
+    entries,
+    filled,
+    inlined,
+    recast,
+    registers,
+    step,
+    wide_entries,
+)
 from sfem.linalg.pattern import Form, Pattern, add_fluxes, feature_count
 from sfem.linalg.solver import Solver, as_rows
+from sfem.runtime.compiled import kernel
 
 _LEAST_BATCH = 8
 _TOLERANCE = 1e-10  # of the error that is left, against the solution, in their norms
@@ -65,21 +75,34 @@ class Mixed:
     @cached_property
     def _pays(self) -> bool:
         solver = self._solver
-        if not (isinstance(solver, Cholesky) and solver.in_lanes and solver.factor_size >= _LEAST_FACTOR):
+        if not (
+            isinstance(solver, Cholesky) and solver.in_lanes and solver.factor_size >= _LEAST_FACTOR
+        ):
             return False
         uniform = np.ones((1, self._pattern.free.size))
-        return not self._pattern.entries.size and self._refined(self._typical, uniform)[1][0] <= _USUAL_STEPS
+        return (
+            not self._pattern.entries.size
+            and self._refined(self._typical, uniform)[1][0] <= _USUAL_STEPS
+        )
 
     @cached_property
     def _plans(self) -> tuple[cholesky.Plan, _Cells]:
         assert isinstance(self._solver, Cholesky)
         plan, (count, dofs) = self._solver.plan, self._pattern.free.shape
-        ranks = np.full(count, len(plan.unknowns) // dofs)  # a spare node stands for all that are constrained
+        ranks = np.full(
+            count, len(plan.unknowns) // dofs
+        )  # a spare node stands for all that are constrained
         ranks[plan.unknowns[::dofs] // dofs] = np.arange(len(plan.unknowns) // dofs)
-        shapes = np.array([(*block.nodes.shape, block.weights.shape[1]) for block in self._pattern.blocks])
+        shapes = np.array(
+            [(*block.nodes.shape, block.weights.shape[1]) for block in self._pattern.blocks]
+        )
         nodes = np.concatenate([ranks[block.nodes] for block in self._pattern.blocks], axis=None)
-        places = np.where(self._pattern.free, ranks[:, None] * dofs + np.arange(dofs), len(plan.unknowns)).ravel()
-        single = plan._replace(assembly=plan.assembly._replace(diagonal=_CONSTRAINED), least_pivot=_LEAST_PIVOT)
+        places = np.where(
+            self._pattern.free, ranks[:, None] * dofs + np.arange(dofs), len(plan.unknowns)
+        ).ravel()
+        single = plan._replace(
+            assembly=plan.assembly._replace(diagonal=_CONSTRAINED), least_pivot=_LEAST_PIVOT
+        )
         require_room(4 * WIDE * self._solver.factor_size, "Factorising the matrix")
         return single, _Cells(shapes, nodes, places)
 
@@ -91,11 +114,24 @@ class Mixed:
         count, scratch = max(map(len, (*terms, loads))), solver.scratch()
         singles = solver.factor_size, len(scratch.values), len(scratch.vector), len(scratch.least)
         doubles = len(scratch.values), *[len(plan.unknowns) + len(plan.dofs)] * 3, 5
-        room: list[Any] = workspace.arrays(*((n, WIDE // 2) for n in singles), *((n, WIDE) for n in doubles))
+        room: list[Any] = workspace.arrays(
+            *((n, WIDE // 2) for n in singles), *((n, WIDE) for n in doubles)
+        )
         factor, coefficients, vector, least = (each.view(np.float32) for each in room[:4])
         scratch = scratch._replace(values=coefficients, vector=vector, least=least)
         solutions, steps = np.empty((count, loads.shape[1])), np.empty(count, np.int64)
-        _run(plan, solver.form, cells, terms, loads, factor, scratch, _Doubles(*room[4:]), solutions, steps)
+        _run(
+            plan,
+            solver.form,
+            cells,
+            terms,
+            loads,
+            factor,
+            scratch,
+            _Doubles(*room[4:]),
+            solutions,
+            steps,
+        )
         return solutions, steps
 
 
@@ -113,7 +149,13 @@ def _run(
     steps: Ints,
 ) -> None:
     values, forces, found, residual, numbers = doubles
-    scales, gains, squares, sizes, latest = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+    scales, gains, squares, sizes, latest = (
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        numbers[3],
+        numbers[4],
+    )
     size, vector, both = len(plan.unknowns), entries(scratch.vector), wide_entries(numbers)
     for first in range(0, len(solutions), WIDE):
         for k in range(len(terms)):
@@ -133,7 +175,9 @@ def _run(
                 cholesky.factorise(plan, form, factor, scratch, (vector,))
             else:
                 cholesky.substitute(plan, factor, vector)
-            for lane in range(WIDE):  # a sample that has converged stays as it is, whatever its neighbours need
+            for lane in range(
+                WIDE
+            ):  # a sample that has converged stays as it is, whatever its neighbours need
                 gains[lane] = scales[lane] / gains[lane] if latest[lane] > 0 else 0.0
             gain, total = both[1], filled(both, 0.0)
             for i in range(size):
@@ -160,7 +204,9 @@ def _run(
 def _gather(batch: Floats, first: int, column: int, lanes: Floats) -> None:
     """One column of a group of samples. Spare lanes repeat the last sample."""
     for lane in range(WIDE):
-        entries(lanes)[lane] = entries(batch[0])[min(first + lane, len(batch) - 1) * batch.shape[1] + column]
+        entries(lanes)[lane] = entries(batch[0])[
+            min(first + lane, len(batch) - 1) * batch.shape[1] + column
+        ]
 
 
 @step
@@ -181,7 +227,11 @@ def _narrow(doubles: Any, size: int, scales: Floats, singles: Any) -> None:
 def _residual(plan: cholesky.Plan, form: Form, cells: _Cells, doubles: _Doubles) -> None:
     """``forces - K found``, cell by cell."""
     dofs, count, assembly = len(plan.dofs), feature_count(form), plan.assembly
-    values, found, out = wide_entries(doubles.values), wide_entries(doubles.found), wide_entries(doubles.residual)
+    values, found, out = (
+        wide_entries(doubles.values),
+        wide_entries(doubles.found),
+        wide_entries(doubles.residual),
+    )
     for i in range(len(doubles.forces)):
         out[i] = wide_entries(doubles.forces)[i]
     nodes, features, point = entries(cells.nodes), entries(assembly.features), 0
@@ -193,12 +243,17 @@ def _residual(plan: cholesky.Plan, form: Form, cells: _Cells, doubles: _Doubles)
                 for a in range(corners):
                     for i in range(dofs):
                         for f in range(count):
-                            slopes[i * count + f] += found[nodes[a] * dofs + i] * features[(a * points + q) * count + f]
+                            slopes[i * count + f] += (
+                                found[nodes[a] * dofs + i] * features[(a * points + q) * count + f]
+                            )
                 add_fluxes(form, fluxes, values, entries(assembly.sites)[point], slopes)
                 for a in range(corners):
                     for i in range(dofs):
                         for f in range(count):
-                            share = entries(assembly.weights)[point] * features[(a * points + q) * count + f]
+                            share = (
+                                entries(assembly.weights)[point]
+                                * features[(a * points + q) * count + f]
+                            )
                             out[nodes[a] * dofs + i] -= fluxes[i * count + f] * share
                 point += 1
             nodes, features = after(nodes, corners), after(features, corners * points * count)

@@ -7,8 +7,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy import linalg, sparse
 
-from sfem.arrays import Floats
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats
 from sfem.linalg.assembly import Assembly, assemble, plan_assembly
 from sfem.linalg.direct import Cholesky, require_room
 from sfem.linalg.hierarchy import Hierarchy, tentative_prolongations
@@ -17,6 +16,7 @@ from sfem.linalg.ordering import Analysis
 from sfem.linalg.pattern import Form, Pattern
 from sfem.linalg.solver import Solver
 from sfem.linalg.symbolic import Panels
+from sfem.runtime.compiled import kernel
 
 _BYTES_PER_ENTRY = 32  # of the matrix, at the peak of building a sample's levels
 
@@ -30,18 +30,25 @@ class Multigrid(Solver):
 
     description = "conjugate gradients with multigrid"
 
-    def __init__(self, pattern: Pattern, near_null_space: Floats, analysis: Analysis, iterations: int) -> None:
+    def __init__(
+        self, pattern: Pattern, near_null_space: Floats, analysis: Analysis, iterations: int
+    ) -> None:
         super().__init__(pattern)
         (nodes, graph, _), free = analysis, pattern.free
         self._dofs, self._iterations = free.shape[1], iterations
         require_room(_BYTES_PER_ENTRY * graph.nnz * self._dofs**2, "Solving by multigrid")
         upper = sparse.triu(graph, format="csr").sorted_indices()
         starts, unused = upper.indptr.astype(np.int64), np.empty(0, np.int64)
-        self._columns = Panels(np.arange(len(starts)), starts, upper.indices.astype(np.int64), starts, unused, unused)
+        self._columns = Panels(
+            np.arange(len(starts)), starts, upper.indices.astype(np.int64), starts, unused, unused
+        )
         self._assembly = plan_assembly(pattern, nodes, self._columns)
         self._order = (nodes[:, None] * self._dofs + np.arange(self._dofs)).ravel()
         self._tentative = tentative_prolongations(graph, (near_null_space * free[..., None])[nodes])
-        self._free, self._make_direct = free.ravel(), partial(Cholesky, pattern, analysis, in_lanes=False)
+        self._free, self._make_direct = (
+            free.ravel(),
+            partial(Cholesky, pattern, analysis, in_lanes=False),
+        )
 
     @cached_property
     def _direct(self) -> Cholesky:
@@ -77,7 +84,10 @@ class Multigrid(Solver):
             load, solution = np.where(self._free, load, 0.0), np.zeros(self._unknowns)
             if not (sound and np.isfinite(load).all()):
                 return solution + np.nan
-            if hierarchy is None or (found := hierarchy.solve(load[self._order], self._iterations)) is None:
+            if (
+                hierarchy is None
+                or (found := hierarchy.solve(load[self._order], self._iterations)) is None
+            ):
                 return factors().solve(load)[0]
             solution[self._order] = found
             return np.where(self._free, solution, 0.0)
@@ -90,12 +100,16 @@ class Multigrid(Solver):
         packed = np.concatenate([np.stack(sample[:-1], axis=1), sample[-1]], axis=None)
         _assemble(self._assembly, self.form, self._columns, packed, values.reshape(-1), (0,) * dofs)
         values[starts[:-1]] /= 2
-        half = sparse.bsr_array((values.swapaxes(1, 2).copy(), rows.astype(np.int32), starts.astype(np.int32)))
+        half = sparse.bsr_array(
+            (values.swapaxes(1, 2).copy(), rows.astype(np.int32), starts.astype(np.int32))
+        )
         return half + half.T
 
 
 @kernel
-def _assemble(assembly: Assembly, form: Form, columns: Panels, packed: Floats, values: Floats, dofs: tuple) -> None:
+def _assemble(
+    assembly: Assembly, form: Form, columns: Panels, packed: Floats, values: Floats, dofs: tuple
+) -> None:
     """The blocks on and below the diagonal, with each node's column as a panel."""
     for node in range(len(columns.offsets) - 1):
         panel = after(entries(values), columns.offsets[node] * len(dofs) ** 2)

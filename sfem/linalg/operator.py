@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats, Ints
+from sfem.calculus.tape import Array, derived, value_of
 from sfem.linalg.lanes import LANES, aligned_empty, entries, filled, in_lane
 from sfem.linalg.solver import as_rows
-from sfem.tape import Array, derived, value_of
+from sfem.runtime.compiled import kernel
 
 
 class Operator:
@@ -17,7 +17,9 @@ class Operator:
 
     def __init__(self, matrix: sparse.sparray) -> None:
         self.matrix = matrix = sparse.csr_array(matrix, dtype=float)
-        matrix.indptr, matrix.indices = (np.asarray(each, np.int32) for each in (matrix.indptr, matrix.indices))
+        matrix.indptr, matrix.indices = (
+            np.asarray(each, np.int32) for each in (matrix.indptr, matrix.indices)
+        )
 
     @cached_property
     def transposed(self) -> "Operator":
@@ -28,17 +30,28 @@ class Operator:
         matrix, (rows, columns) = self.matrix, self.matrix.shape
         given = as_rows(value_of(batch), columns)
         products = np.empty((len(given), rows))
-        _apply(matrix.indptr, matrix.indices, matrix.data, given, products, aligned_empty(columns, LANES))
+        _apply(
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            given,
+            products,
+            aligned_empty(columns, LANES),
+        )
         return derived(products, (batch, lambda seed: self.transposed(seed)))
 
 
 @kernel(_nrt=False)
-def _apply(starts: Ints, columns: Ints, values: Floats, batch: Floats, out: Floats, given: Floats) -> None:
+def _apply(
+    starts: Ints, columns: Ints, values: Floats, batch: Floats, out: Floats, given: Floats
+) -> None:
     width, height, last = batch.shape[1], out.shape[1], len(batch) - 1
     for first in range(0, len(batch), LANES):  # spare lanes repeat the last sample
         for column in range(width):
             for lane in range(LANES):
-                entries(given[0])[column * LANES + lane] = entries(batch[0])[min(first + lane, last) * width + column]
+                entries(given[0])[column * LANES + lane] = entries(batch[0])[
+                    min(first + lane, last) * width + column
+                ]
         index = 0
         for row in range(height):
             total, end = filled(entries(given), 0.0), entries(starts)[row + 1]

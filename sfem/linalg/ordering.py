@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spilu
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.linalg.pattern import Pattern
 from sfem.linalg.symbolic import Elimination, eliminate, starts
 
@@ -39,19 +39,30 @@ def best_elimination(graph: sparse.csr_array, points: Floats) -> Elimination:
         return eliminate(graph, np.arange(0))
     # Minimum degree breaks ties by number. A front that sweeps the mesh does so well, from one end or the other.
     front = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
-    tried = (eliminate(graph, each[minimum_degree(graph[each][:, each])]) for each in (front, front[::-1]))
+    tried = (
+        eliminate(graph, each[minimum_degree(graph[each][:, each])])
+        for each in (front, front[::-1])
+    )
     greedy = min(tried, key=attrgetter("work"))
     if greedy.work < _SLIGHT_WORK:
         return greedy
-    return min(greedy, eliminate(graph, nested_dissection(graph, points, greedy.order)), key=attrgetter("work"))
+    return min(
+        greedy,
+        eliminate(graph, nested_dissection(graph, points, greedy.order)),
+        key=attrgetter("work"),
+    )
 
 
 def minimum_degree(graph: sparse.csr_array) -> Ints:
     """SuperLU's multiple minimum degree, read from an incomplete factorisation that keeps next to nothing."""
-    dominant = sparse.csc_array(graph.astype(bool) + graph.shape[0] * sparse.eye_array(graph.shape[0]))
+    dominant = sparse.csc_array(
+        graph.astype(bool) + graph.shape[0] * sparse.eye_array(graph.shape[0])
+    )
     options = {"SymmetricMode": True}
     return np.argsort(
-        spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+        spilu(
+            dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
+        ).perm_c
     )
 
 
@@ -61,7 +72,9 @@ def nested_dissection(graph: sparse.csr_array, points: Floats, within: Ints) -> 
     All the parts of one level are cut at once.
     """
     edges = np.array(sparse.triu(graph, 1).nonzero())
-    directions = np.array([each for each in product((1, 0, -1), repeat=points.shape[1]) if each > (0,) * len(each)])
+    directions = np.array(
+        [each for each in product((1, 0, -1), repeat=points.shape[1]) if each > (0,) * len(each)]
+    )
     sweeps = np.argsort(directions @ points.T, axis=1, kind="stable")
     depths = np.zeros(len(points), np.int64)
     for depth in count():
@@ -99,11 +112,18 @@ def _smallest_cut(edges: Ints, ranks: Floats) -> Bools:
     sides = np.sign(ranks) * (np.abs(ranks) > _BAND)
     edges = edges[:, np.abs(sides[edges].sum(axis=0)) < 2]
     nodes = np.flatnonzero(np.bincount(edges.ravel(), minlength=size))
-    low, high, source, sink = nodes[sides[nodes] < 0], nodes[sides[nodes] > 0], 2 * size, 2 * size + 1
+    low, high, source, sink = (
+        nodes[sides[nodes] < 0],
+        nodes[sides[nodes] > 0],
+        2 * size,
+        2 * size + 1,
+    )
     tails = np.concatenate([nodes, edges.ravel() + size, np.full_like(low, source), high + size])
     heads = np.concatenate([nodes + size, edges[::-1].ravel(), low, np.full_like(high, sink)])
     capacities = np.where(np.arange(len(tails)) < len(nodes), 1, 2).astype(np.int32)
-    network = sparse.csr_array((capacities, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1, sink + 1))
+    network = sparse.csr_array(
+        (capacities, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1, sink + 1)
+    )
     spare = network - csgraph.maximum_flow(network, source, sink).flow
     reached = np.zeros(sink + 1, bool)
     reached[csgraph.breadth_first_order(spare > 0, source, return_predecessors=False)] = True

@@ -15,10 +15,10 @@ from numba.core import cgutils
 from numba.extending import NativeValue, models, register_model, unbox
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.compiled import spread
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.linalg.lanes import intrinsic
 from sfem.linalg.symbolic import starts
+from sfem.runtime.compiled import spread
 
 
 class Cells(NamedTuple):
@@ -56,7 +56,9 @@ class Form:
     def __init__(self, operator: Floats, basis: Floats) -> None:
         table = np.einsum("sif,kst,tjh->ijkfh", operator, basis, operator)
         self.dofs, _, self.terms, self.features, _ = table.shape
-        factors = tuple((*map(int, index), float(table[tuple(index)])) for index in np.argwhere(table))
+        factors = tuple(
+            (*map(int, index), float(table[tuple(index)])) for index in np.argwhere(table)
+        )
         self._numba_type_ = _FormType((self.dofs, self.terms, self.features, factors))
 
 
@@ -94,7 +96,9 @@ class Pattern(NamedTuple):
         lengths = np.concatenate([np.full(*group.shape) for group in groups])
         shape = len(lengths), len(self.free)
         incidence = sparse.csr_array((np.ones(len(nodes), bool), nodes, starts(lengths)), shape)
-        return sparse.csr_array(incidence.T @ incidence + sparse.eye_array(len(self.free), dtype=bool))
+        return sparse.csr_array(
+            incidence.T @ incidence + sparse.eye_array(len(self.free), dtype=bool)
+        )
 
 
 def symmetric_basis(size: int) -> Floats:
@@ -122,24 +126,35 @@ def feature_count(typer: Any, form: Any) -> Any:
 
 
 @intrinsic
-def add_block(typer: Any, form: Any, block: Any, width: Any, coefficients: Any, site: Any, products: Any) -> Any:
+def add_block(
+    typer: Any, form: Any, block: Any, width: Any, coefficients: Any, site: Any, products: Any
+) -> Any:
     """Add one site's part to a block in rows of `width`, given the (F, F) sums of ``w ga_f gb_h`` over its points."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _, target, stride, given, column, sums = values
 
         def entry(pointer: Any, step: Any, count: int, offset: int) -> Any:
-            return builder.gep(pointer, [builder.add(builder.mul(step, step.type(count)), step.type(offset))])
+            return builder.gep(
+                pointer, [builder.add(builder.mul(step, step.type(count)), step.type(offset))]
+            )
 
         shares: dict[tuple[int, ...], Any] = {}
         for i, j, k, f, h, factor in form.factors:
             part = builder.load(cgutils.gep(builder, sums, f * form.features + h))
             part = builder.fmul(part, part.type(factor), flags=["contract"])
-            shares[i, j, k] = builder.fadd(shares[i, j, k], part, flags=["contract"]) if (i, j, k) in shares else part
+            shares[i, j, k] = (
+                builder.fadd(shares[i, j, k], part, flags=["contract"])
+                if (i, j, k) in shares
+                else part
+            )
         terms = [builder.load(entry(given, column, form.terms, k)) for k in range(form.terms)]
         for (i, j, k), share in shares.items():
             share = spread(builder, share, terms[k].type)
-            place, part = entry(target, stride, i, j), builder.fmul(terms[k], share, flags=["contract"])
+            place, part = (
+                entry(target, stride, i, j),
+                builder.fmul(terms[k], share, flags=["contract"]),
+            )
             builder.store(builder.fadd(builder.load(place), part, flags=["contract"]), place)
         return context.get_dummy_value()
 
@@ -147,7 +162,9 @@ def add_block(typer: Any, form: Any, block: Any, width: Any, coefficients: Any, 
 
 
 @intrinsic
-def add_fluxes(typer: Any, form: Any, fluxes: Any, coefficients: Any, site: Any, slopes: Any) -> Any:
+def add_fluxes(
+    typer: Any, form: Any, fluxes: Any, coefficients: Any, site: Any, slopes: Any
+) -> Any:
     """Add ``c_k T_ijkfh slopes_jh`` to the (dofs, F) fluxes, all in lanes: what ``B'DB`` does at one point."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -155,7 +172,8 @@ def add_fluxes(typer: Any, form: Any, fluxes: Any, coefficients: Any, site: Any,
         first = builder.gep(given, [builder.mul(column, column.type(form.terms))])
         for i, j, k, f, h, factor in form.factors:
             slope, term = (
-                builder.load(cgutils.gep(builder, *at)) for at in ((known, j * form.features + h), (first, k))
+                builder.load(cgutils.gep(builder, *at))
+                for at in ((known, j * form.features + h), (first, k))
             )
             part = builder.fmul(builder.fmul(term, term.type(factor)), slope, flags=["contract"])
             place = cgutils.gep(builder, target, i * form.features + f)

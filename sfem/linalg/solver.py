@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.linalg.pattern import Form, Pattern
 
 
@@ -44,7 +44,9 @@ class Solver(ABC):
     description: str
 
     def __init__(self, pattern: Pattern) -> None:
-        self.form = pattern.form or Form(np.zeros((1, pattern.free.shape[1], 1)), np.zeros((1, 1, 1)))
+        self.form = pattern.form or Form(
+            np.zeros((1, pattern.free.shape[1], 1)), np.zeros((1, 1, 1))
+        )
         self._widths = [pattern.sites] * self.form.terms + [pattern.entries.shape[1]]
         self._unknowns = pattern.free.size
 
@@ -63,14 +65,18 @@ class Solver(ABC):
     def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats: ...
 
     @abstractmethod
-    def _factorise(self, terms: tuple[Floats, ...], count: int) -> Callable[[Floats, int], Floats]: ...
+    def _factorise(
+        self, terms: tuple[Floats, ...], count: int
+    ) -> Callable[[Floats, int], Floats]: ...
 
     def checked(self, values: Sequence[Floats]) -> tuple[Floats, ...]:
         """The coefficients and then the entries, empty if absent. Kernels check no bounds, so shapes are checked."""
         if len(values) != (needed := np.count_nonzero(self._widths)):
             raise ValueError(f"this solver takes {needed} arrays of values, not {len(values)}")
         given = iter(values)
-        return tuple(as_rows(next(given), width) if width else np.empty((1, 0)) for width in self._widths)
+        return tuple(
+            as_rows(next(given), width) if width else np.empty((1, 0)) for width in self._widths
+        )
 
 
 def as_rows(batch: Floats, columns: int) -> Floats:

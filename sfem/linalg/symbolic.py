@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Ints
+from sfem.runtime.compiled import kernel
 
 
 class Elimination(NamedTuple):
@@ -62,7 +62,9 @@ def eliminate(graph: sparse.csr_array, order: Ints) -> Elimination:
     return Elimination(order[moved], np.append(places, -1)[parents[moved]], counts[moved])
 
 
-def lay_out(graph: sparse.csr_array, elimination: Elimination, *, widest: int, padding: float) -> Panels:
+def lay_out(
+    graph: sparse.csr_array, elimination: Elimination, *, widest: int, padding: float
+) -> Panels:
     """Gather columns into panels of at most `widest` nodes, in which at most the share `padding` is zeros."""
     columns = _panel_columns(elimination, widest, padding)
     widths = np.diff(columns)
@@ -74,7 +76,9 @@ def lay_out(graph: sparse.csr_array, elimination: Elimination, *, widest: int, p
 
     sources, targets = np.repeat(np.arange(len(widths)), heights), owners[rows]
     first = np.flatnonzero(np.diff(sources, prepend=-1) | np.diff(targets, prepend=-1))
-    runs = np.column_stack([sources[first], first, np.append(first, len(rows))[1:]])[sources[first] != targets[first]]
+    runs = np.column_stack([sources[first], first, np.append(first, len(rows))[1:]])[
+        sources[first] != targets[first]
+    ]
     reached = targets[runs[:, 1]]
     update_starts = starts(np.bincount(reached, minlength=len(widths)))
     updates = runs[np.argsort(reached, kind="stable")].ravel()

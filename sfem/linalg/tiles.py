@@ -33,7 +33,10 @@ def _tiles(
             for k in range(size):
                 for i in range(len(nodes) * size):
                     for j in range(size):
-                        sums[i * size + j] += left[i * stride + first * size + k] * right[j * stride + first * size + k]
+                        sums[i * size + j] += (
+                            left[i * stride + first * size + k]
+                            * right[j * stride + first * size + k]
+                        )
         target = after(panel, places[column] * size)
         for node in range(len(nodes)):
             for i in range(size):
@@ -62,12 +65,30 @@ def update(
     for row in range(odd):
         _tiles(panel, width, source, stride, depth, places, row, columns, (0,), dofs)
     for tile in range(rows // len(nodes)):
-        _tiles(panel, width, source, stride, depth, places, odd + tile * len(nodes), columns, nodes, dofs)
+        _tiles(
+            panel,
+            width,
+            source,
+            stride,
+            depth,
+            places,
+            odd + tile * len(nodes),
+            columns,
+            nodes,
+            dofs,
+        )
 
 
 @step
 def finish(
-    panel: Any, width: int, height: int, least: Any, lost: float, counting: Any, nodes: tuple, dofs: tuple
+    panel: Any,
+    width: int,
+    height: int,
+    least: Any,
+    lost: float,
+    counting: Any,
+    nodes: tuple,
+    dofs: tuple,
 ) -> None:
     """Factorise a panel that has all its updates. The inverse of a pivot no greater than its `least` is `lost`."""
     size = len(dofs)
@@ -75,14 +96,29 @@ def finish(
         node, corner = first // size, after(panel, first * width + first)
         if first:
             source, rows = after(panel, first * width), height // size - node
-            update(panel, width, source, width, node, after(counting, node), rows, np.intp(1), nodes, dofs)
+            update(
+                panel,
+                width,
+                source,
+                width,
+                node,
+                after(counting, node),
+                rows,
+                np.intp(1),
+                nodes,
+                dofs,
+            )
         block = registers(panel)
         for i in range(size):
             for j in range(i + 1):
                 value = corner[i * width + j]
                 for k in range(j):
                     value -= block[i * size + k] * block[j * size + k]
-                value = value * block[j * size + j] if j < i else inverse_root(value, least[first + i], lost)
+                value = (
+                    value * block[j * size + j]
+                    if j < i
+                    else inverse_root(value, least[first + i], lost)
+                )
                 corner[i * width + j] = block[i * size + j] = value
         for row in range(size, height - first):
             for j in range(size):

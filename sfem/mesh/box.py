@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.capacity import require_room
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
 from sfem.mesh.entities import Block, Facets, Group
@@ -42,7 +42,11 @@ def box_mesh(lengths: Sequence[float], cells: Sequence[int]) -> Mesh:
     groups = {}
     for axis, names in enumerate(_ENDS[len(counts)]):
         for end, name in enumerate(names):
-            side = next(i for i, each in enumerate(kind.sides) if (kind.reference[each.nodes, axis] == end).all())
+            side = next(
+                i
+                for i, each in enumerate(kind.sides)
+                if (kind.reference[each.nodes, axis] == end).all()
+            )
             outermost = np.flatnonzero(index[:, axis] == end * (counts[axis] - 1))
             groups[name] = Group(facets=Facets(outermost * MOST_SIDES + side))
     if len(counts) == 1:  # x is the last axis too

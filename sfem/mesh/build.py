@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from sfem.arrays import Bools, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Bools, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh import validation
 from sfem.mesh.capacity import require_room
 from sfem.mesh.cell_types import CELL_TYPES
@@ -45,16 +45,27 @@ def checked_mesh(raw: RawMesh) -> Mesh:
     node_of = np.where(used, np.cumsum(used) - 1, -1)
     warnings = [*raw.warnings, *_unused_nodes(raw, elements)]
     if (repeated := sum(len(each.block) for each in top) - len(sources)) and not raw.repeats:
-        warnings.append(f"elements that are listed more than once count once: {repeated:,} left out")
+        warnings.append(
+            f"elements that are listed more than once count once: {repeated:,} left out"
+        )
     points, notes = flattened(raw.points[used], dimension)
     labels = sources + 1 if raw.labels is None else raw.labels[sources]
-    blocks, doubts = validation.oriented(points, [Block(block.type, node_of[block.nodes]) for block in blocks], labels)
+    blocks, doubts = validation.oriented(
+        points, [Block(block.type, node_of[block.nodes]) for block in blocks], labels
+    )
     mesh = Mesh(points, tuple(blocks), listing=_listing(raw, cell_of))
     doubts += validation.connections(mesh, labels)
     grouping = Grouping(raw, mesh, lower, cell_of, node_of)
     groups = grouping.groups()
-    whole = replace(mesh, groups=groups, warnings=(*warnings, *notes, *doubts, *grouping.warnings), files=(*raw.files,))
-    vars(whole).update(vars(mesh) | vars(whole))  # keep the geometry and topology that the checks worked out
+    whole = replace(
+        mesh,
+        groups=groups,
+        warnings=(*warnings, *notes, *doubts, *grouping.warnings),
+        files=(*raw.files,),
+    )
+    vars(whole).update(
+        vars(mesh) | vars(whole)
+    )  # keep the geometry and topology that the checks worked out
     return whole
 
 
@@ -63,7 +74,9 @@ def _by_type(raw: RawMesh) -> list[Elements]:
     filled = [(block, start) for block, start in numbered(raw.blocks) if len(block)]
     if not filled:
         kind = InputError if len(raw.spare_nodes) else Damaged  # springs alone are no sign of a cut
-        raise kind(f"the file holds no elements; {raw.warnings[0] if raw.warnings else 'was it saved before meshing?'}")
+        raise kind(
+            f"the file holds no elements; {raw.warnings[0] if raw.warnings else 'was it saved before meshing?'}"
+        )
     _require_known([block for block, _ in filled])
     require_room(sum(map(len, raw.blocks)), sum(block.nodes.size for block in raw.blocks))
     given, found = defaultdict(list), defaultdict(list)
@@ -96,9 +109,13 @@ def _require_known(blocks: list[Block]) -> None:
             unknown[block.type] += len(block)
     if unknown:
         top = max(map(dimension_of, unknown))
-        named = ", ".join(f"{count:,} {kind}" for kind, count in unknown.items() if dimension_of(kind) == top)
+        named = ", ".join(
+            f"{count:,} {kind}" for kind, count in unknown.items() if dimension_of(kind) == top
+        )
         usable = ", ".join(name for name, kind in CELL_TYPES.items() if kind.dimension == top)
-        raise InputError(f"it has elements that sfem cannot use: {named}. Mesh with these types: {usable}")
+        raise InputError(
+            f"it has elements that sfem cannot use: {named}. Mesh with these types: {usable}"
+        )
 
 
 def _distinct(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]:
@@ -106,7 +123,9 @@ def _distinct(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]
     blocks: list[Block] = []
     sources, cell_of = [], np.full(count, -1)
     for each in top:
-        _, first, same = np.unique(corner_keys([each.block]), return_index=True, return_inverse=True)
+        _, first, same = np.unique(
+            corner_keys([each.block]), return_index=True, return_inverse=True
+        )
         kept = np.zeros(len(each.block), dtype=bool)
         kept[first] = True
         cell_of[each.places] = sum(map(len, blocks)) + (np.cumsum(kept) - 1)[first][same]
@@ -117,11 +136,18 @@ def _distinct(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]
 
 def _listing(raw: RawMesh, cell_of: Ints) -> Listing:
     """A format that repeats an element for each of its groups still means one cell."""
-    elements = np.arange(len(cell_of)) if raw.positions is None else np.argsort(raw.positions, kind="stable")
+    elements = (
+        np.arange(len(cell_of))
+        if raw.positions is None
+        else np.argsort(raw.positions, kind="stable")
+    )
     elements = elements[cell_of[elements] >= 0]
     if raw.repeats and raw.files:
         elements = elements[np.sort(np.unique(cell_of[elements], return_index=True)[1])]
-    return Listing(cell_of[elements], np.arange(len(elements)) + 1 if raw.labels is None else raw.labels[elements])
+    return Listing(
+        cell_of[elements],
+        np.arange(len(elements)) + 1 if raw.labels is None else raw.labels[elements],
+    )
 
 
 def _used(count: int, blocks: list[Block]) -> Bools:

@@ -1,7 +1,7 @@
 """The largest files and meshes that sfem takes."""
 
-from sfem.errors import InputError
-from sfem.memory import require_memory
+from sfem.basics.errors import InputError
+from sfem.runtime.memory import require_memory
 
 MAX_FILE_BYTES = 4_000_000_000
 MAX_CELLS = 20_000_000
@@ -15,7 +15,9 @@ _BYTES_PER_FILE_BYTE = 12
 def require_readable(size: int) -> None:
     """Raise `InputError` unless files of so many bytes between them can be read."""
     if size > MAX_FILE_BYTES:
-        raise InputError(f"the mesh takes {size / 1e6:,.0f} MB; the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB")
+        raise InputError(
+            f"the mesh takes {size / 1e6:,.0f} MB; the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB"
+        )
     require_memory(_BYTES_PER_FILE_BYTE * size, f"reading a mesh of {size / 1e6:,.0f} MB")
 
 

@@ -9,7 +9,7 @@ import skfem
 from numpy.typing import ArrayLike
 from skfem.quadrature import get_quadrature
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 
 MOST_SIDES = 6
 
@@ -91,9 +91,15 @@ class CellType:
         """A rule of a degree: points (points, dimension) and weights."""
         if not self.dimension:
             return np.zeros((1, 0)), np.ones(1)
-        if self.linear == "wedge":  # scikit-fem's rule for it has points outside the cell, and half the weight
-            (base, areas), (up, lengths) = (CELL_TYPES[name].quadrature(degree) for name in ("triangle", "line"))
-            return np.array([[*xy, *z] for xy in base for z in up]), np.outer(areas, lengths).ravel()
+        if (
+            self.linear == "wedge"
+        ):  # scikit-fem's rule for it has points outside the cell, and half the weight
+            (base, areas), (up, lengths) = (
+                CELL_TYPES[name].quadrature(degree) for name in ("triangle", "line")
+            )
+            return np.array([[*xy, *z] for xy in base for z in up]), np.outer(
+                areas, lengths
+            ).ravel()
         points, weights = get_quadrature(self.element().refdom, degree)
         return points.T, weights
 
@@ -109,12 +115,22 @@ class CellType:
 
     def _basis(self, at: ArrayLike, derivative: int) -> Floats:
         element, points = self.element(), np.asarray(at, dtype=float).T
-        return np.array([element.lbasis(points, i)[derivative] for i in np.argsort(self.permutation)], dtype=float)
+        return np.array(
+            [element.lbasis(points, i)[derivative] for i in np.argsort(self.permutation)],
+            dtype=float,
+        )
 
     def _side(self, corners: Floats) -> Side:
         """The richest type of side whose nodes this cell has."""
-        shapes = [each for each in CELL_TYPES.values() if each.corners == len(corners) and each.dimension < 3]
-        sides = [Side(s.name, self.nodes_at(CELL_TYPES[s.linear].values(s.reference) @ corners)) for s in shapes]
+        shapes = [
+            each
+            for each in CELL_TYPES.values()
+            if each.corners == len(corners) and each.dimension < 3
+        ]
+        sides = [
+            Side(s.name, self.nodes_at(CELL_TYPES[s.linear].values(s.reference) @ corners))
+            for s in shapes
+        ]
         return [side for side in sides if side.nodes.min() >= 0][-1]
 
 
@@ -123,7 +139,9 @@ def _family(corners: list[str], *members: tuple[str, Any, str]) -> dict[str, Cel
     unit = np.array([[float(digit) for digit in corner] for corner in corners])
     types, nodes = {}, list(unit)
     for name, element, added in members:
-        nodes += [unit[[int(corner) for corner in between]].mean(axis=0) for between in added.split()]
+        nodes += [
+            unit[[int(corner) for corner in between]].mean(axis=0) for between in added.split()
+        ]
         types[name] = CellType(name, members[0][0], np.array(nodes), element)
     return types
 
@@ -131,7 +149,11 @@ def _family(corners: list[str], *members: tuple[str, Any, str]) -> dict[str, Cel
 CELL_TYPES: dict[str, CellType] = {
     **_family([""], ("vertex", None, "")),
     **_family(["0", "1"], ("line", skfem.ElementLineP1, ""), ("line3", skfem.ElementLineP2, "01")),
-    **_family(["00", "10", "01"], ("triangle", skfem.ElementTriP1, ""), ("triangle6", skfem.ElementTriP2, "01 12 20")),
+    **_family(
+        ["00", "10", "01"],
+        ("triangle", skfem.ElementTriP1, ""),
+        ("triangle6", skfem.ElementTriP2, "01 12 20"),
+    ),
     **_family(
         ["00", "10", "11", "01"],
         ("quad", skfem.ElementQuad1, ""),
@@ -160,6 +182,13 @@ _SIDES: dict[str, tuple[tuple[int, ...], ...]] = {
     "triangle": ((0, 1), (1, 2), (2, 0)),
     "quad": ((0, 1), (1, 2), (2, 3), (3, 0)),
     "tetra": ((0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)),
-    "hexahedron": ((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)),
+    "hexahedron": (
+        (0, 3, 2, 1),
+        (4, 5, 6, 7),
+        (0, 1, 5, 4),
+        (1, 2, 6, 5),
+        (2, 3, 7, 6),
+        (3, 0, 4, 7),
+    ),
     "wedge": ((0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)),
 }

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.quadrature import Quadrature
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.read import as_mesh
-from sfem.quadrature import Quadrature
 
 
-def cell_quadrature(cells: Any, weights: ArrayLike | None = None, *, truncated: bool = False) -> Quadrature:
+def cell_quadrature(
+    cells: Any, weights: ArrayLike | None = None, *, truncated: bool = False
+) -> Quadrature:
     """One integration point for each of the user's cells, in the user's order.
 
     Parameters
@@ -29,8 +31,15 @@ def cell_quadrature(cells: Any, weights: ArrayLike | None = None, *, truncated: 
         except (TypeError, ValueError):
             raise InputError(f"points must be rows of coordinates, not {cells!r:.60}") from None
         if weights is None and truncated:
-            raise InputError("a field with 'modes' needs the length, area or volume of each point's element", "weights")
-        return Quadrature(cells, np.ones(len(cells)), spans=0.0) if weights is None else Quadrature(cells, weights)
+            raise InputError(
+                "a field with 'modes' needs the length, area or volume of each point's element",
+                "weights",
+            )
+        return (
+            Quadrature(cells, np.ones(len(cells)), spans=0.0)
+            if weights is None
+            else Quadrature(cells, weights)
+        )
     if weights is not None:
         raise InputError("a mesh has its own; give them only with points", "weights")
     mesh = as_mesh(cells)
@@ -40,4 +49,6 @@ def cell_quadrature(cells: Any, weights: ArrayLike | None = None, *, truncated: 
 def mesh_quadrature(mesh: Mesh, order: Ints) -> Quadrature:
     """The centroids of the cells in `order`. A cell that is listed twice shares its weight."""
     spans = np.concatenate([np.ptp(mesh.points[block.corners], axis=1) for block in mesh.blocks])
-    return Quadrature(mesh.centroids[order], mesh.measures[order] / np.bincount(order)[order], spans[order])
+    return Quadrature(
+        mesh.centroids[order], mesh.measures[order] / np.bincount(order)[order], spans[order]
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfem.arrays import Bools, Ints
+from sfem.basics.arrays import Bools, Ints
 from sfem.mesh.cell_types import CELL_TYPES, CellType
 from sfem.mesh.entities import Block
 from sfem.mesh.formats.raw import by_value
@@ -35,7 +35,9 @@ def simplified(block: Block) -> Iterator[tuple[Block, Ints]]:
     for _, rows in by_value(firsts @ 8 ** np.arange(corners.shape[1])):
         if found := _simpler(block.cell_type, firsts[rows[0]]):
             stays[degenerate[rows]] = False
-            simpler.append((Block(found[0], block.nodes[degenerate[rows]][:, found[1]]), degenerate[rows]))
+            simpler.append(
+                (Block(found[0], block.nodes[degenerate[rows]][:, found[1]]), degenerate[rows])
+            )
     if stays.any():
         yield Block(block.type, block.nodes[stays]) if simpler else block, np.flatnonzero(stays)
     yield from simpler
@@ -52,7 +54,11 @@ def _simpler(kind: CellType, firsts: Ints) -> tuple[str, list[int]] | None:
     simple = CELL_TYPES[name]
     if not corners or set(needed := _edges(simple, np.array(corners))) != set(edges):
         return None
-    middles = [edges[edge] for edge in sorted(needed, key=needed.__getitem__)] if simple.order == 2 else []
+    middles = (
+        [edges[edge] for edge in sorted(needed, key=needed.__getitem__)]
+        if simple.order == 2
+        else []
+    )
     return name, corners + middles
 
 
@@ -70,5 +76,7 @@ def _prism(kind: CellType, firsts: Ints, edges: set[frozenset[int]]) -> list[int
     faces = [set(firsts[side.nodes].tolist()) for side in kind.sides]
     if len(ends := [sorted(face) for face in faces if len(face) == 3]) != 2:
         return []
-    opposite = [other for corner in ends[0] for other in ends[1] if frozenset((corner, other)) in edges]
+    opposite = [
+        other for corner in ends[0] for other in ends[1] if frozenset((corner, other)) in edges
+    ]
     return ends[0] + opposite if len(opposite) == 3 else []

@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.mesh.formats.hdf5 import SIGNATURE
 from sfem.mesh.formats.through_meshio import meshio_format
 
@@ -47,7 +47,9 @@ _ENDINGS = {
 
 def format_of(data: bytes, path: Path) -> str:
     """The format's name, as meshio has it: from the content, or failing that from the suffix."""
-    if re.match(rb"CDF[\x01\x02\x05]", data) or (data.startswith(SIGNATURE) and b"num_el_blk" in data):
+    if re.match(rb"CDF[\x01\x02\x05]", data) or (
+        data.startswith(SIGNATURE) and b"num_el_blk" in data
+    ):
         return "exodus"
     if data.startswith(SIGNATURE) and b"ENS_MAA" in data:
         return "med"
@@ -62,7 +64,9 @@ def format_of(data: bytes, path: Path) -> str:
             return kind
     suffix = path.suffix.lower()
     if suffix == ".msh" and not head.lstrip().startswith("("):
-        raise InputError("it does not begin with $MeshFormat, as a Gmsh file does; is it of another format?")
+        raise InputError(
+            "it does not begin with $MeshFormat, as a Gmsh file does; is it of another format?"
+        )
     if found := _SUFFIXES.get(suffix) or meshio_format(path):
         return found
     raise InputError(f"this is no mesh in a known format; sfem reads {_FORMATS}")

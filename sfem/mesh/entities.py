@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Ints
+from sfem.basics.arrays import Bools, Ints
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES, CellType
 
 AXISYMMETRIC_ELEMENTS = "its elements are axisymmetric, and a plane model takes them as plane ones"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Block, Facets
 from sfem.mesh.mesh import Mesh
@@ -31,9 +31,14 @@ def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[
     regions = np.zeros(len(corners), dtype=np.int64)
     for group in mesh.groups.values():
         if len(group.cells):
-            regions = np.unique(2 * regions + np.isin(np.arange(len(corners)), group.cells), return_inverse=True)[1]
+            regions = np.unique(
+                2 * regions + np.isin(np.arange(len(corners)), group.cells), return_inverse=True
+            )[1]
     keys = _side_keys(corners, count)
-    grouped = {name: keys[3 * group.facets.cells + group.facets.sides] for name, group in mesh.groups.items()}
+    grouped = {
+        name: keys[3 * group.facets.cells + group.facets.sides]
+        for name, group in mesh.groups.items()
+    }
     kept_sides = np.concatenate([keys[:0], *grouped.values()])
 
     for _ in range(_MOST_ROUNDS):
@@ -49,7 +54,9 @@ def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[
         # The cells a d c and b c d would take their place.
         first = _angles(points[a], points[d], points[c])
         second = _angles(points[b], points[c], points[d])
-        gains = np.minimum(first.min(axis=0), second.min(axis=0)) - _WORTHWHILE * least[cells].min(axis=0)
+        gains = np.minimum(first.min(axis=0), second.min(axis=0)) - _WORTHWHILE * least[cells].min(
+            axis=0
+        )
         allowed = (across >= 0) & (regions[cells[0]] == regions[cells[1]]) & (gains > 0)
         allowed &= (first[0] <= widest[a]) & (second[0] <= widest[b])
         allowed &= ~np.isin(keys[sides], kept_sides) & ~np.isin(keys[across], kept_sides)
@@ -91,4 +98,7 @@ def _find(keys: Ints, wanted: Ints) -> Ints:
 def _angles(first: Floats, second: Floats, third: Floats) -> Floats:
     """The (3, n) angles of triangles whose corners are complex numbers. They are negative in an inverted one."""
     corners = np.stack([first, second, third])
-    return np.angle((np.roll(corners, 1, axis=0) - corners) * np.conj(np.roll(corners, -1, axis=0) - corners), deg=True)
+    return np.angle(
+        (np.roll(corners, 1, axis=0) - corners) * np.conj(np.roll(corners, -1, axis=0) - corners),
+        deg=True,
+    )

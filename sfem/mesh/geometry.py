@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.mesh.entities import Block
 
 _CHUNK = 4096
@@ -23,13 +23,18 @@ def measures_and_centroids(points: Floats, block: Block) -> tuple[Floats, Floats
     measures = weighted.sum(axis=1)
     shares = weighted @ block.cell_type.values(at) / measures[:, None]
     origins = points[block.nodes[:, 0]]
-    moments = (share[:, None] * (points[nodes] - origins) for share, nodes in zip(shares.T, block.nodes.T, strict=True))
+    moments = (
+        share[:, None] * (points[nodes] - origins)
+        for share, nodes in zip(shares.T, block.nodes.T, strict=True)
+    )
     return measures, origins + sum(moments)
 
 
 def diameters(points: Floats, block: Block) -> Floats:
     """The longest side of each cell's bounding box."""
-    return np.array([np.ptp(axis[block.corners.T], axis=0) for axis in points.T], dtype=float).max(axis=0)
+    return np.array([np.ptp(axis[block.corners.T], axis=0) for axis in points.T], dtype=float).max(
+        axis=0
+    )
 
 
 def normals(points: Floats, faces: Block, at: Floats) -> Floats:
@@ -47,7 +52,9 @@ def reference_coordinates(points: Floats, block: Block, targets: Floats) -> Floa
     for _ in range(_NEWTON_STEPS):
         jacobians = np.einsum("cnx,cnr->cxr", nodes, kind.gradients(at))
         jacobians[np.linalg.det(jacobians) == 0] = np.eye(kind.dimension)
-        step = np.linalg.solve(jacobians, np.einsum("cnx,cn->cx", nodes, kind.values(at))[..., None])[..., 0]
+        step = np.linalg.solve(
+            jacobians, np.einsum("cnx,cn->cx", nodes, kind.values(at))[..., None]
+        )[..., 0]
         at = np.clip(at - step, -1, 2)
         if np.abs(step).max(initial=0) < 1e-12:
             break

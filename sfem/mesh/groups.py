@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Ints
+from sfem.basics.arrays import Ints
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.degenerate import simplified
 from sfem.mesh.entities import Block, Facets, Group, Groups, joined, union
@@ -33,7 +33,9 @@ class Grouping:
         The mesh's number for each of the file's elements and nodes, or -1.
     """
 
-    def __init__(self, raw: RawMesh, mesh: Mesh, lower: list[Elements], cell_of: Ints, node_of: Ints) -> None:
+    def __init__(
+        self, raw: RawMesh, mesh: Mesh, lower: list[Elements], cell_of: Ints, node_of: Ints
+    ) -> None:
         self._raw, self._mesh, self._cell_of, self._node_of = raw, mesh, cell_of, node_of
         self._starts = np.cumsum([0, *map(len, raw.blocks)])
         self._dimension_of = np.full(len(cell_of), mesh.dimension)
@@ -46,9 +48,16 @@ class Grouping:
     def groups(self) -> Groups:
         """By name, or by tag where a set has no name."""
         sets = self._raw.sets
-        groups = Groups(*(self._joined([each for each in sets if each.listed == listed]) for listed in (True, False)))
+        groups = Groups(
+            *(
+                self._joined([each for each in sets if each.listed == listed])
+                for listed in (True, False)
+            )
+        )
         if faulty := [f"'{name}'" for name, group in groups.items() if group.fault]:
-            self.warnings.append(f"groups that are empty or lie off the mesh cannot be used: {first_few(faulty)}")
+            self.warnings.append(
+                f"groups that are empty or lie off the mesh cannot be used: {first_few(faulty)}"
+            )
         return groups
 
     def _joined(self, sets: list[RawSet]) -> dict[str, Group]:
@@ -58,7 +67,10 @@ class Grouping:
         return {name: _merged(parts) for name, parts in named.items()}
 
     def _place(self, elements: Elements) -> None:
-        block, kind = Block(elements.block.type, self._node_of[elements.block.nodes]), elements.block.cell_type
+        block, kind = (
+            Block(elements.block.type, self._node_of[elements.block.nodes]),
+            elements.block.cell_type,
+        )
         self._dimension_of[elements.places] = kind.dimension
         loose = (block.corners < 0).any(axis=1)
         if kind.dimension == self._mesh.dimension - 1:
@@ -71,23 +83,33 @@ class Grouping:
                 "If they bound a part of the model, the file lacks that part's elements"
             )
         if kind.dimension and self._raw.structural and not loose.all():
-            self.warnings.append(f"the {(~loose).sum():,} {block.type} elements only mark places, and add no stiffness")
+            self.warnings.append(
+                f"the {(~loose).sum():,} {block.type} elements only mark places, and add no stiffness"
+            )
 
     def _facets(self, faces: Block) -> Ints:
         numbers = np.full(len(faces), -1)
         if (known := (faces.corners >= 0).all(axis=1)).any():
-            numbers[known] = match_facets(self._mesh.blocks, [Block(faces.type, faces.nodes[known])])
+            numbers[known] = match_facets(
+                self._mesh.blocks, [Block(faces.type, faces.nodes[known])]
+            )
         return numbers
 
     def _named_parts(self, sets: list[RawSet]) -> list[tuple[str, Group]]:
         """Unnamed points and curves that share a tag with facets, or with each other, are kept apart from them."""
         parts = [(each, *part) for each in sets for part in self._parts(each)]
-        marks = {(each.tag, dim) for each, dim, _ in parts if not each.name and dim < self._mesh.dimension}
+        marks = {
+            (each.tag, dim)
+            for each, dim, _ in parts
+            if not each.name and dim < self._mesh.dimension
+        }
         sharing = Counter(tag for tag, _ in marks)
         names = []
         for each, dimension, _ in parts:
             apart = sharing[each.tag] > 1 and dimension < self._mesh.dimension - 1
-            names.append(each.name or (("point ", "curve ")[dimension] if apart else "") + str(each.tag))
+            names.append(
+                each.name or (("point ", "curve ")[dimension] if apart else "") + str(each.tag)
+            )
         return [(name, group) for name, (_, _, group) in zip(names, parts, strict=True)]
 
     def _parts(self, given: RawSet) -> list[tuple[int, Group]]:
@@ -115,8 +137,12 @@ class Grouping:
         if len(given.sides):
             parts.append(part(top - 1, "facets", self._sides(given.sides)))
         if len(given.skin):
-            outer = self._mesh.boundary[np.isin(self._mesh.boundary.cells, self._cell_of[given.skin])]
-            parts.append(part(top - 1, "facets", joined([outer.numbers, self._facet_of[given.skin]])))
+            outer = self._mesh.boundary[
+                np.isin(self._mesh.boundary.cells, self._cell_of[given.skin])
+            ]
+            parts.append(
+                part(top - 1, "facets", joined([outer.numbers, self._facet_of[given.skin]]))
+            )
         if len(given.nodes):
             parts.append(part(0, "nodes", self._node_of[given.nodes]))
         return parts or [(top, Group(fault=given.fault))]
@@ -126,7 +152,9 @@ class Grouping:
         found = []
         for number, rows in by_value(np.searchsorted(self._starts, elements, side="right") - 1):
             block = self._raw.blocks[number]
-            found.append((Block(block.type, block.nodes[elements[rows] - self._starts[number]]), rows))
+            found.append(
+                (Block(block.type, block.nodes[elements[rows] - self._starts[number]]), rows)
+            )
         return found
 
     def _sides(self, sides: Ints) -> Ints:
@@ -138,7 +166,11 @@ class Grouping:
                 side = block.cell_type.sides[number]
                 faces = Block(side.type, self._node_of[block.nodes[held][:, side.nodes]])
                 for simple, kept in simplified(faces):
-                    facets.append(self._seen_from(self._facets(simple), self._cell_of[elements[rows][held][kept]]))
+                    facets.append(
+                        self._seen_from(
+                            self._facets(simple), self._cell_of[elements[rows][held][kept]]
+                        )
+                    )
         return joined(facets)
 
     def _seen_from(self, facets: Ints, cells: Ints) -> Ints:

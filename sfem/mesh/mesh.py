@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh import selection
 from sfem.mesh.entities import Facets
 from sfem.mesh.geometry import spot
@@ -51,11 +51,15 @@ class Mesh(PlainMesh):
         """The cells that hold a point (several if it lies where they meet), and its reference coordinates in each."""
         target = np.atleast_1d(np.asarray(point, dtype=float))
         if target.shape != (self.dimension,):
-            raise InputError(f"a point on this mesh has {self.dimension} coordinates, not {target.size}")
+            raise InputError(
+                f"a point on this mesh has {self.dimension} coordinates, not {target.size}"
+            )
         near = np.flatnonzero(np.abs(self.centroids - target).max(axis=1) <= 1.5 * self.diameters)
         at, overshoot = self.pull_back(near, np.tile(target, (len(near), 1)))
         if (least := overshoot.min(initial=np.inf)) > _OUTSIDE:
-            raise InputError(f"the point {spot(target)} lies outside the mesh; {selection.extent(self)}")
+            raise InputError(
+                f"the point {spot(target)} lies outside the mesh; {selection.extent(self)}"
+            )
         holds = overshoot <= max(least, 0) + 1e-6
         return near[holds], at[holds]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.mesh import geometry, topology
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Block, FacetBlock, Facets, Group, Listing, joined, numbered, union
@@ -98,7 +98,10 @@ class PlainMesh:
         digest = hashlib.sha256(self.points.astype("<f8").tobytes())
         labelled = [(block.type, block.nodes) for block in self.blocks]
         for name, group in sorted(self.groups.items()):
-            labelled += [(f"{name}{sorted(group.tags)}", a) for a in (group.cells, group.facets.numbers, group.nodes)]
+            labelled += [
+                (f"{name}{sorted(group.tags)}", a)
+                for a in (group.cells, group.facets.numbers, group.nodes)
+            ]
         for label, array in labelled:
             digest.update(f"{label}{array.shape}".encode() + array.astype("<i8").tobytes())
         return digest.hexdigest()
@@ -129,7 +132,9 @@ class PlainMesh:
     def bodies(self) -> Ints:
         """For each cell, the number of its body. Cells are one body if joined by facets; a shared corner is a hinge."""
         first, second = self.neighbours.T // MOST_SIDES
-        graph = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(self.cell_count,) * 2)
+        graph = sparse.coo_array(
+            (np.ones(len(first), dtype=bool), (first, second)), shape=(self.cell_count,) * 2
+        )
         return joined([sparse.csgraph.connected_components(graph, directed=False)[1]])
 
     def summary(self) -> dict[str, Any]:

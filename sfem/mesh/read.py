@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import skfem
 
-from sfem.errors import InputError, in_file
-from sfem.files import decode, read_bytes
+from sfem.basics.errors import InputError, in_file
+from sfem.basics.files import decode, read_bytes
 from sfem.mesh.build import checked_mesh
 from sfem.mesh.capacity import MAX_FILE_BYTES, require_readable
 from sfem.mesh.detect import ends_too_soon, format_of
@@ -52,7 +52,11 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     """
     with in_file(file := Path(path)):
         data = _contents(file)
-        return _mesh(data, file, format_of(data, file.with_suffix("") if file.suffix.lower() == ".gz" else file))
+        return _mesh(
+            data,
+            file,
+            format_of(data, file.with_suffix("") if file.suffix.lower() == ".gz" else file),
+        )
 
 
 def as_mesh(mesh: object) -> Mesh:
@@ -66,7 +70,8 @@ def as_mesh(mesh: object) -> Mesh:
     if hasattr(mesh, "cell_sets"):
         return checked_mesh(from_meshio(mesh))
     raise InputError(
-        f"a mesh is needed, not {type(mesh).__name__}; get one from read_mesh, section_mesh or box_mesh", "mesh"
+        f"a mesh is needed, not {type(mesh).__name__}; get one from read_mesh, section_mesh or box_mesh",
+        "mesh",
     )
 
 
@@ -91,12 +96,18 @@ def _contents(path: Path) -> bytes:
 
 def _mesh(data: bytes, path: Path, kind: str) -> Mesh:
     try:
-        with np.errstate(all="ignore"):  # what damage makes of a number is refused when the mesh is checked
+        with np.errstate(
+            all="ignore"
+        ):  # what damage makes of a number is refused when the mesh is checked
             raw = _raw(data, path, kind)
         raw.files = list(dict.fromkeys([path, *raw.files]))
         return checked_mesh(raw)
     except Damaged as error:
-        cause = f"the file seems cut off: {error.message}" if ends_too_soon(data, kind) else error.message
+        cause = (
+            f"the file seems cut off: {error.message}"
+            if ends_too_soon(data, kind)
+            else error.message
+        )
         raise InputError(cause.replace("cut off: the file is damaged", "cut off")) from None
 
 

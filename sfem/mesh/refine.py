@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.capacity import require_room
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
 from sfem.mesh.entities import Block, Facets, Group, Groups, joined, numbered, union, unlisted
@@ -31,7 +31,9 @@ class _Rule(NamedTuple):
 def refine(mesh: PlainMesh) -> tuple[Floats, tuple[Block, ...], dict[str, Group]]:
     """Points, blocks and groups of the mesh with every edge halved."""
     children = 2**mesh.dimension
-    require_room(children * mesh.cell_count, children * sum(block.nodes.size for block in mesh.blocks))
+    require_room(
+        children * mesh.cell_count, children * sum(block.nodes.size for block in mesh.blocks)
+    )
     keys = np.concatenate([_node_keys(block, 2**mesh.dimension) for block in mesh.blocks])
     _, first, numbers = np.unique(row_keys(keys), return_index=True, return_inverse=True)
     blocks, maps, start = [], [], 0
@@ -47,7 +49,9 @@ def refine(mesh: PlainMesh) -> tuple[Floats, tuple[Block, ...], dict[str, Group]
         maps.append(sparse.csr_array(entries, shape=(len(first), len(mesh.points))))
         start = stop
     interpolation = sum(maps[1:], maps[0])
-    on_boundary = union(part.block.nodes for part in facet_blocks(blocks, _child_facets(mesh, mesh.boundary)))
+    on_boundary = union(
+        part.block.nodes for part in facet_blocks(blocks, _child_facets(mesh, mesh.boundary))
+    )
     chords = _made_from(interpolation, mesh.nodes_of(mesh.boundary))
     chords[on_boundary] = False
 
@@ -61,7 +65,8 @@ def refine(mesh: PlainMesh) -> tuple[Floats, tuple[Block, ...], dict[str, Group]
         )
 
     groups = (
-        {name: children_of(group) for name, group in each.items()} for each in (mesh.groups, unlisted(mesh.groups))
+        {name: children_of(group) for name, group in each.items()}
+        for each in (mesh.groups, unlisted(mesh.groups))
     )
     return interpolation @ mesh.points, tuple(blocks), Groups(*groups)
 
@@ -69,7 +74,9 @@ def refine(mesh: PlainMesh) -> tuple[Floats, tuple[Block, ...], dict[str, Group]
 def _node_keys(block: Block, width: int) -> Ints:
     """Each new node as its corners and their weights, which is the same from every cell that shares it."""
     weights = _rule(block.type).weights
-    keys = np.where(weights > 0, block.corners[:, None] * _PARTS + weights, 0).reshape(-1, weights.shape[1])
+    keys = np.where(weights > 0, block.corners[:, None] * _PARTS + weights, 0).reshape(
+        -1, weights.shape[1]
+    )
     return np.sort(np.pad(keys, ((0, 0), (0, width - weights.shape[1]))), axis=1)[:, ::-1]
 
 
@@ -77,11 +84,18 @@ def _child_facets(mesh: PlainMesh, facets: Facets) -> Facets:
     parts = []
     for block, start in numbered(mesh.blocks):
         own = facets[(facets.cells >= start) & (facets.cells < start + len(block))]
-        parts.append((own.cells[:, None] * 2**mesh.dimension * MOST_SIDES + _rule(block.type).sides[own.sides]).ravel())
+        parts.append(
+            (
+                own.cells[:, None] * 2**mesh.dimension * MOST_SIDES
+                + _rule(block.type).sides[own.sides]
+            ).ravel()
+        )
     return Facets(np.sort(joined(parts)))
 
 
-def _child_nodes(mesh: PlainMesh, group: Group, interpolation: sparse.csr_array, chords: Bools) -> Ints:
+def _child_nodes(
+    mesh: PlainMesh, group: Group, interpolation: sparse.csr_array, chords: Bools
+) -> Ints:
     """New nodes join the set that surrounds them, but a set on the boundary does not spread across a corner."""
     if not len(group.nodes):
         return group.nodes
@@ -123,6 +137,8 @@ def _child_corners(name: str) -> Floats:
         return CELL_TYPES["tetra10"].reference[_TETRAHEDRA]
     if name == "wedge":
         bases = _child_corners("triangle")
-        return np.array([[[*xy, z + up] for up in (0, 0.5) for xy in base] for z in (0, 0.5) for base in bases])
+        return np.array(
+            [[[*xy, z + up] for up in (0, 0.5) for xy in base] for z in (0, 0.5) for base in bases]
+        )
     corners = CELL_TYPES[name].reference
     return (corners[:, None] + corners) / 2

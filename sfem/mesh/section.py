@@ -11,8 +11,8 @@ import shapely
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError, at_key
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError, at_key
 from sfem.mesh.capacity import require_generable
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Block, Facets, Group, joined
@@ -25,7 +25,10 @@ from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import fanned, second_order
 
 _OWN_GROUPS = ("soil", "ground", "base", "left", "right")
-_AT_CORNERS, _AT_TIPS = 1 / 4, 1 / 16  # of the size; a wall's tip and the end of a support are as singular as a crack
+_AT_CORNERS, _AT_TIPS = (
+    1 / 4,
+    1 / 16,
+)  # of the size; a wall's tip and the end of a support are as singular as a crack
 _RING = 0.3  # of its radius, the width of a ring; linear cells then conduct 0.6% too much
 _LOST = 0.1  # the share of a region's area that snapping may change
 _FINEST = 4  # tolerances: the smallest size that can be asked for
@@ -111,12 +114,17 @@ def section_mesh(
 
     largest, overall = _overall_size(section, size, cells)
     local = list(_each("refine", refine, lambda table: _refinement(section, table)).values())
-    for key, tables, shapes in ("regions", regions, areas), ("holes", holes, {n: v.boundary for n, v in voids.items()}):
+    for key, tables, shapes in (
+        ("regions", regions, areas),
+        ("holes", holes, {n: v.boundary for n, v in voids.items()}),
+    ):
         for name, table in (tables or {}).items():
             if table.get("size") is not None:
                 with at_key(f"{key}.{name}"):
                     local.append((shapes[name], _size(section, table["size"], shapes[name].area)))
-    local += [(slit, slit.length / 3) for slit in slits.values()]  # a wall needs nodes between its tips
+    local += [
+        (slit, slit.length / 3) for slit in slits.values()
+    ]  # a wall needs nodes between its tips
     if refine_corners:
         local += _singular_points(section, list(spans.values()), list(slits.values()), overall)
     sizes = _graded(overall, local, positive(grading, "grading"), _FINEST * section.tolerance)
@@ -127,22 +135,39 @@ def section_mesh(
     for line in (*lines, *(_rings(section, sizes) if axisymmetric else ())):
         drawn += section.clipped(shapely.LineString(plane_points(line, 2, "lines")))
     outline = shapely.get_coordinates(section.body)
-    graph = noded(outline, [shapely.get_coordinates(line) for line in drawn], nodes, section.tolerance)
-    graph, corners = triangulate(divided(graph, sizes), section.body, largest, sizes, section.tolerance / 2)
+    graph = noded(
+        outline, [shapely.get_coordinates(line) for line in drawn], nodes, section.tolerance
+    )
+    graph, corners = triangulate(
+        divided(graph, sizes), section.body, largest, sizes, section.tolerance / 2
+    )
 
     vertices, corners, edges = cut_out(graph.points, corners, graph.edges, list(voids.values()))
-    mesh = Mesh(vertices, (Block("triangle", corners),), warnings=tuple(dict.fromkeys(section.warnings)))
+    mesh = Mesh(
+        vertices, (Block("triangle", corners),), warnings=tuple(dict.fromkeys(section.warnings))
+    )
     faces = {name: _faces(mesh, edges, slit, section.tolerance) for name, slit in slits.items()}
-    groups = _region_groups(mesh, areas, voids, section.tolerance) | _outline_groups(mesh, section, spans, voids)
+    groups = _region_groups(mesh, areas, voids, section.tolerance) | _outline_groups(
+        mesh, section, spans, voids
+    )
     for name, (left, right) in faces.items():
         if not len(left):
-            raise InputError("the wall runs along the section's outline; it needs soil on both sides", f"walls.{name}")
+            raise InputError(
+                "the wall runs along the section's outline; it needs soil on both sides",
+                f"walls.{name}",
+            )
         both = {name: joined([left, right]), f"{name}_left": left, f"{name}_right": right}
         groups |= {each: Group(facets=Facets(np.sort(facets))) for each, facets in both.items()}
     mesh = replace(_parted(mesh, joined(left for left, _ in faces.values())), groups=groups)
-    mesh = fanned(mesh, [mesh.points[np.linalg.norm(mesh.points - each, axis=1).argmin()] for each in centres])[0]
+    mesh = fanned(
+        mesh, [mesh.points[np.linalg.norm(mesh.points - each, axis=1).argmin()] for each in centres]
+    )[0]
     mesh = second_order(mesh) if order == 2 else mesh
-    circles = {name: table["circle"] for name, table in (holes or {}).items() if table.get("circle") is not None}
+    circles = {
+        name: table["circle"]
+        for name, table in (holes or {}).items()
+        if table.get("circle") is not None
+    }
     return rounded(mesh, circles, section) if circles else mesh
 
 
@@ -150,8 +175,13 @@ def _tolerance_for(section: Section, *tables: Any) -> float:
     """The section's tolerance, made smaller where a local size in any of the tables needs that."""
     parts = [part for table in tables if isinstance(table, Mapping) for part in table.values()]
     sizes = [part.get("size") for part in parts if isinstance(part, Mapping)]
-    smallest = min((float(size) for size in sizes if isinstance(size, Real) and float(size) > 0), default=math.inf)
-    return float(np.clip(smallest / _FINEST, section.tolerance / _MOST_TIGHTENED, section.tolerance))
+    smallest = min(
+        (float(size) for size in sizes if isinstance(size, Real) and float(size) > 0),
+        default=math.inf,
+    )
+    return float(
+        np.clip(smallest / _FINEST, section.tolerance / _MOST_TIGHTENED, section.tolerance)
+    )
 
 
 def _each(key: str, tables: Mapping[str, Any] | None, make: Callable[[Any], Any]) -> dict[str, Any]:
@@ -172,14 +202,19 @@ def _require_distinct(**named: dict[str, Any]) -> None:
         for name in names:
             for group in (name, f"{name}_left", f"{name}_right") if key == "walls" else (name,):
                 if group.casefold() in taken:
-                    raise InputError(f"the section already has a group '{group}'; choose another name", f"{key}.{name}")
+                    raise InputError(
+                        f"the section already has a group '{group}'; choose another name",
+                        f"{key}.{name}",
+                    )
                 taken.add(group.casefold())
 
 
 def _inside(section: Section, given: ArrayLike, key: str) -> Floats:
     points = plane_points(given, 0, key)
     for point in points[shapely.distance(section.body, shapely.points(points)) > section.tolerance]:
-        raise InputError(f"the point {spot(point)} lies outside the section; {section.extent()}", key)
+        raise InputError(
+            f"the point {spot(point)} lies outside the section; {section.extent()}", key
+        )
     return points
 
 
@@ -198,13 +233,18 @@ def _overall_size(section: Section, size: Any, cells: int) -> tuple[float, Sizes
     left, bottom, right, top = section.body.bounds
     if not callable(size):
         default = math.sqrt(section.body.area / (EQUILATERAL * positive(cells, "cells")))
-        uniform = min(_size(section, default if size is None else size, section.body.area), right - left + top - bottom)
+        uniform = min(
+            _size(section, default if size is None else size, section.body.area),
+            right - left + top - bottom,
+        )
         return uniform, lambda points: np.full(len(points), uniform)
 
     def sizes(points: Floats) -> Floats:
         values = numbers(size(points), "a positive number at each point", "size")
         if values.shape not in ((), (len(points),)) or not (values > 0).all():
-            raise InputError("the function must give a positive number at each of its (n, 2) points", "size")
+            raise InputError(
+                "the function must give a positive number at each of its (n, 2) points", "size"
+            )
         return np.broadcast_to(values, len(points))
 
     trials = shapely.get_coordinates(shapely.segmentize(section.body, section.body.length / 200))
@@ -230,7 +270,9 @@ def _singular_points(
 ) -> Iterator[tuple[shapely.Geometry, float]]:
     """Where an elastic stress or a hydraulic gradient is unbounded, each with the size for it."""
     for corner, arm in zip(*section.reentrant_corners(), strict=True):
-        if arm > (size := _AT_CORNERS * sizes(corner[None])[0]):  # else it is roughness, and its cells are small anyway
+        if arm > (
+            size := _AT_CORNERS * sizes(corner[None])[0]
+        ):  # else it is roughness, and its cells are small anyway
             yield shapely.Point(corner), size
     body_corners = shapely.MultiPoint([*section.ground[[0, -1]], *section.base[[0, -1]]])
     for ends, length in [(each, math.dist(*each)) for each in stretches]:
@@ -252,9 +294,14 @@ def _rings(section: Section, sizes: Sizes) -> Iterator[Floats]:
         yield line
 
 
-def _graded(overall: Sizes, local: list[tuple[shapely.Geometry, float]], grading: float, least: float) -> Sizes:
+def _graded(
+    overall: Sizes, local: list[tuple[shapely.Geometry, float]], grading: float, least: float
+) -> Sizes:
     """min(overall, size + grading * distance), over the shapes that have a size of their own."""
-    shapes, own = np.array([shape for shape, _ in local], dtype=object), np.array([size for _, size in local])
+    shapes, own = (
+        np.array([shape for shape, _ in local], dtype=object),
+        np.array([size for _, size in local]),
+    )
     tree = shapely.STRtree(shapes)
 
     def sizes(points: Floats) -> Floats:
@@ -262,22 +309,33 @@ def _graded(overall: Sizes, local: list[tuple[shapely.Geometry, float]], grading
         if local:
             places = shapely.points(points)
             rows, near = tree.query(places, "dwithin", np.maximum(found - own.min(), 0) / grading)
-            np.minimum.at(found, rows, own[near] + grading * shapely.distance(places[rows], shapes[near]))
+            np.minimum.at(
+                found, rows, own[near] + grading * shapely.distance(places[rows], shapes[near])
+            )
         return np.maximum(found, least)
 
     return sizes
 
 
-def _region_groups(mesh: Mesh, areas: _Shapes, holes: _Shapes, tolerance: float) -> dict[str, Group]:
-    groups, rest, later = {}, np.ones(mesh.cell_count, dtype=bool), shapely.union_all(list(holes.values()))
+def _region_groups(
+    mesh: Mesh, areas: _Shapes, holes: _Shapes, tolerance: float
+) -> dict[str, Group]:
+    groups, rest, later = (
+        {},
+        np.ones(mesh.cell_count, dtype=bool),
+        shapely.union_all(list(holes.values())),
+    )
     for name, area in reversed(areas.items()):
         cells = np.flatnonzero(rest & shapely.contains_xy(area, *mesh.centroids.T))
         if (drawn := (area - later).area) <= 1e-6 * tolerance * area.length:
             covers = "holes or later regions" if holes else "later regions"
-            raise InputError(f"{covers} cover all of it; list layers from the top down", f"regions.{name}")
+            raise InputError(
+                f"{covers} cover all of it; list layers from the top down", f"regions.{name}"
+            )
         if abs(mesh.measures[cells].sum() - drawn) > _LOST * drawn:
             raise InputError(
-                f"the region is too thin: in this section, lines closer than {tolerance:.2g} are one", f"regions.{name}"
+                f"the region is too thin: in this section, lines closer than {tolerance:.2g} are one",
+                f"regions.{name}",
             )
         groups[name], rest[cells], later = Group(cells), False, later | area
     soil = {"soil": Group(np.flatnonzero(rest))} if rest.any() else {}
@@ -289,18 +347,29 @@ def _ends(mesh: Mesh, facets: Facets) -> Ints:
     return mesh.blocks[0].nodes[facets.cells[:, None], (facets.sides[:, None] + np.arange(2)) % 3]
 
 
-def _outline_groups(mesh: Mesh, section: Section, stretches: dict[str, Floats], holes: _Shapes) -> dict[str, Group]:
+def _outline_groups(
+    mesh: Mesh, section: Section, stretches: dict[str, Floats], holes: _Shapes
+) -> dict[str, Group]:
     middles, sides = mesh.points[_ends(mesh, mesh.boundary)].mean(axis=1), section.sides()
     places = shapely.points(middles)
     distances = {name: projected(line, middles)[1] for name, line in sides.items()}
     distances |= {name: shapely.distance(hole, places) for name, hole in holes.items()}
     nearest = np.argmin(list(distances.values()), axis=0)
     members = {name: nearest == number for number, name in enumerate(distances)}
-    members |= {name: section.between(ends, middles) & (nearest < len(sides)) for name, ends in stretches.items()}
-    return {name: Group(facets=mesh.boundary[chosen]) for name, chosen in members.items() if chosen.any()}
+    members |= {
+        name: section.between(ends, middles) & (nearest < len(sides))
+        for name, ends in stretches.items()
+    }
+    return {
+        name: Group(facets=mesh.boundary[chosen])
+        for name, chosen in members.items()
+        if chosen.any()
+    }
 
 
-def _faces(mesh: Mesh, edges: Ints, wall: shapely.LineString, tolerance: float) -> tuple[Ints, Ints]:
+def _faces(
+    mesh: Mesh, edges: Ints, wall: shapely.LineString, tolerance: float
+) -> tuple[Ints, Ints]:
     """The facets on a wall's left and on its right, in pairs."""
     ends = _ends(mesh, Facets(mesh.neighbours[:, 0]))
     keys = np.sort(ends, axis=1) @ [len(mesh.points), 1]
@@ -309,7 +378,10 @@ def _faces(mesh: Mesh, edges: Ints, wall: shapely.LineString, tolerance: float) 
     places = shapely.points(mesh.points[ends[drawn]])
     lengths = shapely.distance(*places.T) * (tolerance + shapely.distance(wall, places).sum(axis=1))
     network = sparse.csr_array((lengths, tuple(ends[drawn].T)), shape=(len(mesh.points),) * 2)
-    stops = [np.linalg.norm(mesh.points - point, axis=1).argmin() for point in shapely.get_coordinates(wall)]
+    stops = [
+        np.linalg.norm(mesh.points - point, axis=1).argmin()
+        for point in shapely.get_coordinates(wall)
+    ]
     path = [stops[0]]
     for stop in stops[1:]:
         towards = sparse.csgraph.dijkstra(network, False, stop, return_predecessors=True)[1]
@@ -317,7 +389,8 @@ def _faces(mesh: Mesh, edges: Ints, wall: shapely.LineString, tolerance: float) 
             path.append(towards[path[-1]])
     steps = np.column_stack([path[:-1], path[1:]])
     forward, backward = (
-        np.isin(ends @ [len(mesh.points), 1], steps @ way) for way in ([len(mesh.points), 1], [1, len(mesh.points)])
+        np.isin(ends @ [len(mesh.points), 1], steps @ way)
+        for way in ([len(mesh.points), 1], [1, len(mesh.points)])
     )
     pairs = np.vstack([mesh.neighbours[forward], mesh.neighbours[backward, ::-1]])
     return pairs[:, 0], pairs[:, 1]
@@ -327,11 +400,17 @@ def _parted(mesh: Mesh, cuts: Ints) -> Mesh:
     """The mesh slit along some interior facets: cells keep a node in common only if they are still joined round it."""
     if not len(cuts):
         return mesh
-    cells, sides = np.divmod(mesh.neighbours[~np.isin(mesh.neighbours, cuts).any(axis=1)], MOST_SIDES)
+    cells, sides = np.divmod(
+        mesh.neighbours[~np.isin(mesh.neighbours, cuts).any(axis=1)], MOST_SIDES
+    )
     starts, stops = 3 * cells + sides, 3 * cells + (sides + 1) % 3
     links = (starts.ravel(), stops[:, ::-1].ravel())
-    graph = sparse.coo_array((np.ones(starts.size, dtype=bool), links), shape=(3 * mesh.cell_count,) * 2)
+    graph = sparse.coo_array(
+        (np.ones(starts.size, dtype=bool), links), shape=(3 * mesh.cell_count,) * 2
+    )
     count, nodes = sparse.csgraph.connected_components(graph, directed=False)
     points = np.empty((count, 2))
     points[nodes] = mesh.points[mesh.blocks[0].nodes.ravel()]
-    return replace(mesh, points=points, blocks=(Block("triangle", nodes.astype(np.int64).reshape(-1, 3)),))
+    return replace(
+        mesh, points=points, blocks=(Block("triangle", nodes.astype(np.int64).reshape(-1, 3)),)
+    )

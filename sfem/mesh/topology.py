@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sfem.arrays import Ints
+from sfem.basics.arrays import Ints
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Block, FacetBlock, Facets, joined, numbered
 
@@ -23,9 +23,13 @@ def row_keys(rows: NDArray[np.integer]) -> Ints:
 
 def corner_keys(blocks: Sequence[Block]) -> Ints:
     """One number for each cell of the blocks, equal where cells have the same corners in any order."""
-    rows = np.zeros((sum(map(len, blocks)), max(block.cell_type.corners for block in blocks)), dtype=np.int32)
+    rows = np.zeros(
+        (sum(map(len, blocks)), max(block.cell_type.corners for block in blocks)), dtype=np.int32
+    )
     for block, start in numbered(blocks):
-        rows[start : start + len(block), : block.cell_type.corners] = np.sort(block.corners, axis=1) + 1
+        rows[start : start + len(block), : block.cell_type.corners] = (
+            np.sort(block.corners, axis=1) + 1
+        )
     return row_keys(rows)
 
 
@@ -40,7 +44,9 @@ def winding(block: Block) -> Ints:
 
 def sides_of(blocks: Sequence[Block], cells: Ints) -> Facets:
     """Every side of the given cells, which are sorted."""
-    counts = np.repeat([len(block.cell_type.sides) for block in blocks], [len(block) for block in blocks])
+    counts = np.repeat(
+        [len(block.cell_type.sides) for block in blocks], [len(block) for block in blocks]
+    )
     sides = np.arange(MOST_SIDES)
     return Facets((cells[:, None] * MOST_SIDES + sides)[sides < counts[cells, None]])
 
@@ -53,7 +59,9 @@ def facet_blocks(blocks: Sequence[Block], facets: Facets) -> Iterator[FacetBlock
         for number, side in enumerate(block.cell_type.sides):
             if len(rows := np.flatnonzero(inside & (sides == number))):
                 owners = block.nodes[cells[rows] - start]
-                yield FacetBlock(Block(side.type, owners[:, side.nodes]), rows, Block(block.type, owners), number)
+                yield FacetBlock(
+                    Block(side.type, owners[:, side.nodes]), rows, Block(block.type, owners), number
+                )
 
 
 class Sides:
@@ -75,7 +83,9 @@ class Sides:
             for number, side in enumerate(block.cell_type.sides):
                 faces.append(Block(side.type, block.nodes[:, side.nodes]))
                 numbers.append((start + np.arange(len(block))) * MOST_SIDES + number)
-                facing.append(np.full(len(block), number) if side.type == "vertex" else winding(faces[-1]))
+                facing.append(
+                    np.full(len(block), number) if side.type == "vertex" else winding(faces[-1])
+                )
         keys = corner_keys(faces)
         order = np.argsort(keys)
         self.numbers, self.facing = joined(numbers)[order], joined(facing)[order]
@@ -95,7 +105,10 @@ def match_facets(blocks: Sequence[Block], faces: Sequence[Block]) -> Ints:
     """The facet number of each face, or -1. Between two cells, it is the side whose normal agrees with the face's."""
     marked = np.zeros(max(int(block.nodes.max()) for block in (*blocks, *faces)) + 1, dtype=bool)
     marked[joined(face.corners.ravel() for face in faces)] = True
-    near = joined(marked[block.corners].sum(axis=1) for block in blocks) >= blocks[0].cell_type.dimension
+    near = (
+        joined(marked[block.corners].sum(axis=1) for block in blocks)
+        >= blocks[0].cell_type.dimension
+    )
     sides = sides_of(blocks, np.flatnonzero(near))
     parts = list(facet_blocks(blocks, sides))
     numbers = joined(sides.numbers[part.rows] for part in parts)

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.capacity import require_room
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Block, Facets, Group, joined, numbered
@@ -53,7 +53,9 @@ class _Children:
 
     def finished(self, points: Floats, node_groups: dict[str, Ints]) -> tuple[Mesh, Ints]:
         """The mesh on those of `points` that are used, and the parents."""
-        parents, corners, origins = (np.concatenate(arrays) for arrays in zip(*self._parts, strict=True))
+        parents, corners, origins = (
+            np.concatenate(arrays) for arrays in zip(*self._parts, strict=True)
+        )
         order = np.argsort(parents, kind="stable")
         parents, corners, origins = parents[order], corners[order], origins[order]
         used = np.bincount(corners.ravel(), minlength=len(points)) > 0
@@ -63,8 +65,12 @@ class _Children:
             cells = np.flatnonzero(np.isin(parents, group.cells))
             owners, sides = np.nonzero(np.isin(origins, group.facets.numbers))
             nodes = number[node_groups[name][used[node_groups[name]]]]
-            lost = "" if len(cells) + len(owners) + len(nodes) else "it holds no corner of an element"
-            groups[name] = Group(cells, Facets(owners * MOST_SIDES + sides), nodes, group.tags, group.fault or lost)
+            lost = (
+                "" if len(cells) + len(owners) + len(nodes) else "it holds no corner of an element"
+            )
+            groups[name] = Group(
+                cells, Facets(owners * MOST_SIDES + sides), nodes, group.tags, group.fault or lost
+            )
         blocks = (Block("triangle", number[corners]),)
         return Mesh(points[used], blocks, groups, self._mesh.warnings, self._mesh.files), parents
 
@@ -83,14 +89,18 @@ def triangulated(mesh: Mesh, crossed: bool = False) -> tuple[Mesh, Ints]:
         if block.cell_type.corners == 3:
             children.add(cells, corners, _WHOLE)
             continue
-        shapes = np.array([[_roundness(points[corners[:, list(own)]]) for own, _ in cut] for cut in _DIAGONALS])
+        shapes = np.array(
+            [[_roundness(points[corners[:, list(own)]]) for own, _ in cut] for cut in _DIAGONALS]
+        )
         both = (shapes.min(axis=(0, 1)) > 1e-3) & crossed
         for number, cut in enumerate(_DIAGONALS):
             chosen = ~both & (shapes.min(axis=1).round(9).argmax(axis=0) == number)
             children.add(cells[chosen], corners[chosen], cut)
         a, b, c, d = points[corners[both].T]
         centres = len(points) + np.arange(len(a))
-        points = np.vstack([points, a + (c - a) * (cross(b - a, d - b) / cross(c - a, d - b))[:, None]])
+        points = np.vstack(
+            [points, a + (c - a) * (cross(b - a, d - b) / cross(c - a, d - b))[:, None]]
+        )
         children.add(cells[both], np.column_stack([corners[both], centres]), _CROSSED)
         for name, nodes in node_groups.items():
             node_groups[name] = joined([nodes, centres[np.isin(corners[both], nodes).all(axis=1)]])
@@ -127,7 +137,9 @@ def fanned(mesh: Mesh, points: ArrayLike, angle: float = 11.0) -> tuple[Mesh, In
     angles, so it never resolves that.
     """
     if not 0.5 <= angle <= 180:
-        raise InputError("the angle of a fan's elements must lie between 0.5 and 180 degrees", "angle")
+        raise InputError(
+            "the angle of a fan's elements must lie between 0.5 and 180 degrees", "angle"
+        )
     parents = np.arange(mesh.cell_count)
     for point in np.asarray(points, dtype=float).reshape(-1, 2):
         distances = np.linalg.norm(mesh.points - point, axis=1)
@@ -158,7 +170,9 @@ def _wide_sides(mesh: Mesh, centre: int, angle: float) -> tuple[Facets, Floats] 
     """The far sides of the cells that open too wide at a node, and where a ray cuts each towards equal angles."""
     corners = mesh.blocks[0].nodes
     cells, at = np.nonzero(corners == centre)
-    first, second = (mesh.points[corners[cells, (at + step) % 3]] - mesh.points[centre] for step in (1, 2))
+    first, second = (
+        mesh.points[corners[cells, (at + step) % 3]] - mesh.points[centre] for step in (1, 2)
+    )
     opening = np.arctan2(cross(first, second), np.sum(first * second, axis=1))
     rays = np.ceil(opening / angle - 1e-6)
     if not (wide := rays > 1).any():
@@ -194,7 +208,12 @@ def _split(mesh: Mesh, ends: Ints, edge_of: Ints, shares: Floats) -> tuple[Mesh,
     turns = np.where(cut, _lengths(mesh, ends), 0)[edge_of].argmax(axis=1)
     turned = (turns[:, None] + np.arange(3)) % 3
     edges = np.take_along_axis(edge_of, turned, axis=1)
-    nodes = np.hstack([np.take_along_axis(corners, turned, axis=1), (len(mesh.points) + np.cumsum(cut) - 1)[edges]])
+    nodes = np.hstack(
+        [
+            np.take_along_axis(corners, turned, axis=1),
+            (len(mesh.points) + np.cumsum(cut) - 1)[edges],
+        ]
+    )
     children, whole = _Children(mesh), np.flatnonzero(~cut[edges[:, 0]])
     children.add(whole, corners[whole], _WHOLE)
     for others, pattern in _CUTS.items():
@@ -211,7 +230,12 @@ def _node_groups(mesh: Mesh, ends: Ints, edge_of: Ints, cut: Bools) -> dict[str,
     for name, group in mesh.groups.items():
         between = np.isin(ends[cut], group.nodes).all(axis=1)
         solid = len(group.cells) or len(group.nodes) == len(mesh.points)
-        found[name] = joined([group.nodes, len(mesh.points) + np.flatnonzero(between if solid else between & ~chords)])
+        found[name] = joined(
+            [
+                group.nodes,
+                len(mesh.points) + np.flatnonzero(between if solid else between & ~chords),
+            ]
+        )
     return found
 
 

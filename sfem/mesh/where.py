@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression
 from sfem.mesh.entities import Block
 from sfem.mesh.plain import PlainMesh
 
@@ -36,10 +36,14 @@ def inset(nodes: Floats) -> Floats:
 def shares(mesh: PlainMesh, where: str | Expression, block: Block) -> Floats:
     """Roughly how much of each cell or facet meets the condition, from 0 to 1."""
     kind, nodes = block.cell_type, mesh.points[block.nodes]
-    met = holds(mesh, where, np.concatenate([inset(nodes), nodes.mean(axis=1, keepdims=True)], axis=1))
+    met = holds(
+        mesh, where, np.concatenate([inset(nodes), nodes.mean(axis=1, keepdims=True)], axis=1)
+    )
     found = met.mean(axis=1)
     if len(cut := np.flatnonzero((found > 0) & (found < 1))):
-        steps = min(_LATTICE[kind.dimension], math.ceil((_TRIAL_POINTS / len(cut)) ** (1 / kind.dimension)))
+        steps = min(
+            _LATTICE[kind.dimension], math.ceil((_TRIAL_POINTS / len(cut)) ** (1 / kind.dimension))
+        )
         at = (np.indices([steps] * kind.dimension).reshape(kind.dimension, -1).T + 0.5) / steps
         at = np.vstack([kind.centre, at[kind.overshoot(at) <= 0]])
         found[cut] = holds(mesh, where, kind.values(at) @ nodes[cut]).mean(axis=1)
@@ -51,6 +55,12 @@ def _tolerance(mesh: PlainMesh, text: str) -> float:
     tolerance = mesh.tolerance
     if "<" not in text and ">" not in text:
         return tolerance
-    written = [value for value in map(float, _NUMBER.findall(text)) if value == float(f"{value:.14g}")]
-    margins = (abs(value - round(value, -math.floor(math.log10(1e3 * tolerance)))) for value in written)
-    return min((margin / 100 for margin in margins if 0 < margin <= 2 * tolerance), default=tolerance)
+    written = [
+        value for value in map(float, _NUMBER.findall(text)) if value == float(f"{value:.14g}")
+    ]
+    margins = (
+        abs(value - round(value, -math.floor(math.log10(1e3 * tolerance)))) for value in written
+    )
+    return min(
+        (margin / 100 for margin in margins if 0 < margin <= 2 * tolerance), default=tolerance
+    )

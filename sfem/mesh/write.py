@@ -8,8 +8,8 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.errors import InputError
-from sfem.files import replacing
+from sfem.basics.errors import InputError
+from sfem.basics.files import replacing
 from sfem.mesh.mesh import Mesh
 
 # meshio turns wedges inside out, as VTK once had them. This undoes that, so VTK 9.7 finds positive volumes.
@@ -35,9 +35,15 @@ def write_mesh(
     ends = np.cumsum([len(block) for block in mesh.blocks])[:-1]
     content = meshio.Mesh(
         np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))),
-        [(block.type, block.nodes[:, _UNTURNED.get(block.type, slice(None))]) for block in mesh.blocks],
+        [
+            (block.type, block.nodes[:, _UNTURNED.get(block.type, slice(None))])
+            for block in mesh.blocks
+        ],
         point_data=_arrays(point_data, len(mesh.points), "node"),
-        cell_data={name: np.split(array, ends) for name, array in _arrays(cell_data, mesh.cell_count, "cell").items()},
+        cell_data={
+            name: np.split(array, ends)
+            for name, array in _arrays(cell_data, mesh.cell_count, "cell").items()
+        },
     )
     with replacing(Path(path)) as scratch:
         meshio.vtu.write(scratch, content)
@@ -48,7 +54,9 @@ def _arrays(data: Mapping[str, ArrayLike] | None, count: int, what: str) -> dict
     for name, values in (data or {}).items():
         array = np.asarray(values)
         if array.ndim not in (1, 2) or len(array) != count:
-            raise InputError(f"'{name}' has shape {array.shape}, but needs a row for each of {count:,} {what}s")
+            raise InputError(
+                f"'{name}' has shape {array.shape}, but needs a row for each of {count:,} {what}s"
+            )
         array = array.astype(np.int64 if array.dtype.kind in "biu" else float)
         label = _attribute(name)
         while label in arrays:

@@ -5,13 +5,15 @@ from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression
 
 
 def by_name(given: Any, key: str, kind: type = object) -> dict[str, Any]:
     """A dict from names to things of one kind; None stands for an empty one."""
-    if given is not None and not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+    if given is not None and not (
+        isinstance(given, Mapping) and all(isinstance(name, str) for name in given)
+    ):
         raise InputError(f"must be a dict with names as its keys, not {given!r:.60}", key)
     for name, each in (given or {}).items():
         if not isinstance(each, kind):
@@ -24,7 +26,9 @@ def by_pair(given: Any) -> dict[Any, float]:
     if given is not None and not (
         isinstance(given, Mapping) and all(isinstance(k, tuple) and len(k) == 2 for k in given)
     ):
-        raise InputError(f"must be a dict such as {{('c', 'phi'): -0.5}}, not {given!r:.60}", "correlations")
+        raise InputError(
+            f"must be a dict such as {{('c', 'phi'): -0.5}}, not {given!r:.60}", "correlations"
+        )
     for value in (given or {}).values():
         require_number(value, "correlations")
     return dict(given or {})

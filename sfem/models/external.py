@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.random_field import RandomField
 from sfem.mesh.centroids import cell_quadrature
@@ -69,25 +69,35 @@ class ExternalModel(UserCode):
         thread_safe: bool = False,
     ) -> None:
         if not isinstance(fields, Mapping) or not fields:
-            raise InputError("give the fields by name, such as {'young': sfem.RandomField(...)}", "fields")
+            raise InputError(
+                "give the fields by name, such as {'young': sfem.RandomField(...)}", "fields"
+            )
         variables = variables or {}
         names = [*fields, *variables]
-        super().__init__(solver, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe)
+        super().__init__(
+            solver, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe
+        )
         truncated = any(getattr(each, "modes", None) for each in fields.values())
         quadrature = cell_quadrature(cells, weights, truncated=truncated)
-        self.random_inputs = random = RandomInputs(variables, fields, correlations, dict.fromkeys(fields, quadrature))
+        self.random_inputs = random = RandomInputs(
+            variables, fields, correlations, dict.fromkeys(fields, quadrature)
+        )
         self.dimension, self.inputs = random.dimension, random.sources
         self.fields, self.warnings = random.fields, random.warnings
         self.random_variables, self.correlated_fields = random.variables, random.correlated_fields
         if isinstance(cells, Mesh) and (np.diff(cells.file_order) != 1).any():
             self.warnings += (_REORDERED,)
-        self.batch_size = min(self.batch_size, max(_VALUES_IN_A_BATCH // (len(quadrature) * len(fields)), 1))
+        self.batch_size = min(
+            self.batch_size, max(_VALUES_IN_A_BATCH // (len(quadrature) * len(fields)), 1)
+        )
 
     def values(self, u: ArrayLike) -> dict[str, Floats]:
         """What the solver is handed at one point (d,), such as a design point, or at a batch (n, d)."""
         points = np.asarray(u, dtype=float)
         if points.ndim not in (1, 2) or points.shape[-1] != self.dimension:
-            raise InputError(f"must have the shape ({self.dimension},) or (n, {self.dimension})", "u")
+            raise InputError(
+                f"must have the shape ({self.dimension},) or (n, {self.dimension})", "u"
+            )
         batch = zip(self.random_inputs.slices, self._arguments(np.atleast_2d(points)), strict=True)
         return {name: each[0] if points.ndim == 1 else each for name, each in batch}
 
@@ -96,4 +106,7 @@ class ExternalModel(UserCode):
 
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         values = self.random_inputs.values(u)
-        return [np.ascontiguousarray(each if name in self.fields else each[:, 0]) for name, each in values.items()]
+        return [
+            np.ascontiguousarray(each if name in self.fields else each[:, 0])
+            for name, each in values.items()
+        ]

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression, check_name
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression, check_name
 from sfem.models.arguments import margin_formulas
 from sfem.models.problem import Problem
-from sfem.parallel import count_runs
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
 from sfem.reliability.results import Cost, MeanValueResult
+from sfem.runtime.parallel import count_runs
 
 
 class Formula(LimitState):
@@ -48,9 +48,17 @@ class Formula(LimitState):
             with at_key(f"variables.{name}"):
                 check_name(name)
         self.random_variables = random = Variables(variables, correlations)
-        self.dimension, self.inputs, self.warnings = random.dimension, random.slices, random.warnings
+        self.dimension, self.inputs, self.warnings = (
+            random.dimension,
+            random.slices,
+            random.warnings,
+        )
         self._formulas = margin_formulas(g, variables)
-        self._branches = [each for name, formula in self._formulas.items() for each in _named_branches(name, formula)]
+        self._branches = [
+            each
+            for name, formula in self._formulas.items()
+            for each in _named_branches(name, formula)
+        ]
         ends = [0, *accumulate(len(formula.branches()) for formula in self._formulas.values())]
         self.limit_states = dict(zip(self._formulas, map(slice, ends, ends[1:]), strict=True))
         self.on_error = checked_on_error(on_error)
@@ -66,14 +74,21 @@ class Formula(LimitState):
 
     def _components(self, u: Floats) -> Floats:
         values = self.random_variables.values(u)
-        return np.column_stack([np.broadcast_to(branch.evaluate(values), len(u)) for _, branch in self._branches])
+        return np.column_stack(
+            [np.broadcast_to(branch.evaluate(values), len(u)) for _, branch in self._branches]
+        )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         values = self.random_variables.values(u)
-        return {name: (np.broadcast_to(each.evaluate(values), len(u)), None) for name, each in self._formulas.items()}
+        return {
+            name: (np.broadcast_to(each.evaluate(values), len(u)), None)
+            for name, each in self._formulas.items()
+        }
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
-        chosen = self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
+        chosen = (
+            self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
+        )
         margins, gradients = np.empty(len(u)), np.empty(u.shape)
         for index in np.unique(chosen):
             rows = chosen == index
@@ -95,16 +110,25 @@ class FormulaProblem(Problem):
     def mean_value(self) -> MeanValueResult:
         cost, means = Cost(), self.limit_state.random_variables.means
         count_runs(1)
-        margins = {name: float(formula.evaluate(means)) for name, formula in self.limit_state._formulas.items()}
+        margins = {
+            name: float(formula.evaluate(means))
+            for name, formula in self.limit_state._formulas.items()
+        }
         if blank := [name for name, margin in margins.items() if not np.isfinite(margin)]:
-            return MeanValueResult(method="mean_value", status=f"'{blank[0]}' has no value at the means")
+            return MeanValueResult(
+                method="mean_value", status=f"'{blank[0]}' has no value at the means"
+            )
         return MeanValueResult(method="mean_value", responses=margins, **cost.spent())
 
     def failure_event(self) -> str:
-        return self.joined({name: f"{formula} <= 0" for name, formula in self.limit_state._formulas.items()})
+        return self.joined(
+            {name: f"{formula} <= 0" for name, formula in self.limit_state._formulas.items()}
+        )
 
     def facts(self) -> dict[str, str]:
-        used = frozenset().union(*(formula.names for formula in self.limit_state._formulas.values()))
+        used = frozenset().union(
+            *(formula.names for formula in self.limit_state._formulas.values())
+        )
         count = str(self.limit_state.dimension)
         if unused := ", ".join(name for name in self.limit_state.inputs if name not in used):
             count += f"; no formula uses {unused}"
@@ -113,4 +137,7 @@ class FormulaProblem(Problem):
 
 def _named_branches(name: str, formula: Expression) -> list[tuple[str, Expression]]:
     branches = formula.branches()
-    return [(f"{name}, branch {number}" if branches[1:] else name, each) for number, each in enumerate(branches, 1)]
+    return [
+        (f"{name}, branch {number}" if branches[1:] else name, each)
+        for number, each in enumerate(branches, 1)
+    ]

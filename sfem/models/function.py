@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.budget import uncounted
 from sfem.reliability.limit_state import LimitState, OnError, checked_on_error, stacked
@@ -22,13 +22,22 @@ _FEW_RUNS, _FEW_VARIABLES = 1000, 20
 
 def within_few_runs(limit_state: LimitState, plan: Plan) -> SamplingResult | None:
     """`auto` for a black box under a cap that leaves no room for sampling it: active learning, where that can work."""
-    if plan.samples or not plan.max_runs or plan.max_runs > _FEW_RUNS or limit_state.dimension > _FEW_VARIABLES:
+    if (
+        plan.samples
+        or not plan.max_runs
+        or plan.max_runs > _FEW_RUNS
+        or limit_state.dimension > _FEW_VARIABLES
+    ):
         return None
     from sfem.surrogates.active_learning import active_learning
 
-    result = active_learning(limit_state, max_runs=plan.max_runs, target_cov=plan.target_cov, seed=plan.seed)
+    result = active_learning(
+        limit_state, max_runs=plan.max_runs, target_cov=plan.target_cov, seed=plan.seed
+    )
     note = "Chose active learning: 'max_runs' allows too few runs to sample the model itself."
-    return replace(result, notes=(note, *result.notes), details={"chosen": "active_learning", **result.details})
+    return replace(
+        result, notes=(note, *result.notes), details={"chosen": "active_learning", **result.details}
+    )
 
 
 class UserCode(LimitState):
@@ -67,7 +76,9 @@ class UserCode(LimitState):
         with uncounted():
             if self._vectorized:
                 return self._in_one_call(arguments)
-            return stacked([self._call([each[row] for each in arguments], 1) for row in range(len(u))])
+            return stacked(
+                [self._call([each[row] for each in arguments], 1) for row in range(len(u))]
+            )
 
     def _in_one_call(self, arguments: Sequence[Floats]) -> Floats:
         """A batch that crashes is halved until the points at fault stand alone."""
@@ -89,13 +100,19 @@ class UserCode(LimitState):
         except Exception as error:
             if self.on_error == "raise":
                 raise
-            self.no_answer = f"crashed or gave NaN (the last crash: {type(error).__name__}: {error!s:.200})"
+            self.no_answer = (
+                f"crashed or gave NaN (the last crash: {type(error).__name__}: {error!s:.200})"
+            )
             return np.full((1, 1), np.nan)
         margins = np.asarray(returned)
         if margins.dtype.kind not in "fiu" or not margins.size:
-            raise InputError(f"must return the margin g as a number, with failure at g <= 0, not {returned!r:.60}")
+            raise InputError(
+                f"must return the margin g as a number, with failure at g <= 0, not {returned!r:.60}"
+            )
         if self._vectorized and margins.shape[:1] != (count,):
-            raise InputError(f"a vectorized function must return {count} margins here, not the shape {margins.shape}")
+            raise InputError(
+                f"a vectorized function must return {count} margins here, not the shape {margins.shape}"
+            )
         return margins.reshape(count, -1).astype(float)
 
 
@@ -133,11 +150,17 @@ class Function(UserCode):
         if not len(variables):
             raise InputError("needs at least one random variable", "variables")
         names = list(variables) if isinstance(variables, Mapping) else None
-        super().__init__(function, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe)
+        super().__init__(
+            function, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe
+        )
         if not isinstance(variables, Mapping):
             variables = {f"x{number}": each for number, each in enumerate(variables, 1)}
         self.random_variables = random = Variables(variables, correlations)
-        self.dimension, self.inputs, self.warnings = random.dimension, random.slices, random.warnings
+        self.dimension, self.inputs, self.warnings = (
+            random.dimension,
+            random.slices,
+            random.warnings,
+        )
 
     def input_direction(self, name: str) -> Floats:
         return self.random_variables.factor[self.inputs[name].start]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, unknown
 from sfem.models.function import UserCode
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.design_points.search import linearised
@@ -39,7 +39,9 @@ def idealised(
     if not isinstance(variables, Mapping):
         raise InputError("must be distributions by name", "variables")
     if not names:
-        raise InputError("needs at least one variable for the correction factor to multiply", "resistances")
+        raise InputError(
+            "needs at least one variable for the correction factor to multiply", "resistances"
+        )
     for name in names:
         if name not in variables:
             raise unknown("variable", name, variables, "resistances")
@@ -54,10 +56,24 @@ class _Scaled(UserCode):
     is_model = False
 
     def __init__(
-        self, function: Callable[..., Any], variables: Variables, resistances: Sequence[str], vectorized: bool
+        self,
+        function: Callable[..., Any],
+        variables: Variables,
+        resistances: Sequence[str],
+        vectorized: bool,
     ) -> None:
-        super().__init__(function, variables.marginals, vectorized=vectorized, on_error="raise", thread_safe=False)
-        self._variables, self._resistances, self.dimension = variables, resistances, variables.dimension + 1
+        super().__init__(
+            function,
+            variables.marginals,
+            vectorized=vectorized,
+            on_error="raise",
+            thread_safe=False,
+        )
+        self._variables, self._resistances, self.dimension = (
+            variables,
+            resistances,
+            variables.dimension + 1,
+        )
 
     def margin(self, component: int, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
         """As `Mode.margin`."""
@@ -71,4 +87,6 @@ class _Scaled(UserCode):
 
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         values = self._variables.values(u[:, :-1])
-        return [each * u[:, -1] if name in self._resistances else each for name, each in values.items()]
+        return [
+            each * u[:, -1] if name in self._resistances else each for name, each in values.items()
+        ]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import MeanValueResult
 
@@ -10,5 +10,8 @@ from sfem.reliability.results import MeanValueResult
 def mean_value(limit_state: LimitState) -> MeanValueResult:
     """Solve once at the physical means of the inputs: each response, and for a collapse model both bounds."""
     if (problem := limit_state._problem()) is None:
-        raise InputError("a Python function has no responses of its own; call it at the means yourself", "limit_state")
+        raise InputError(
+            "a Python function has no responses of its own; call it at the means yourself",
+            "limit_state",
+        )
     return replace(problem.mean_value(), _limit_state=limit_state)

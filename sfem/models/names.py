@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key, unknown
-from sfem.expressions import Expression, check_name
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.calculus.expressions import Expression, check_name
 from sfem.fields.random_field import RandomField
 from sfem.probability.marginals import is_marginal
 from sfem.probability.variables import Variables
@@ -20,9 +20,16 @@ class Names:
     """The fields and variables by name, and the correlations between them. One object is one random input."""
 
     def __init__(
-        self, coordinates: Sequence[str], fields: Mapping[str, RandomField], variables: Mapping[str, Any]
+        self,
+        coordinates: Sequence[str],
+        fields: Mapping[str, RandomField],
+        variables: Mapping[str, Any],
     ) -> None:
-        self.coordinates, self.fields, self.variables = tuple(coordinates), dict(fields), dict(variables)
+        self.coordinates, self.fields, self.variables = (
+            tuple(coordinates),
+            dict(fields),
+            dict(variables),
+        )
         self.correlations: dict[tuple[str, str], float] = {}
         self.used: set[str] = set()
         for name, field in fields.items():
@@ -42,11 +49,17 @@ class Names:
     @property
     def means(self) -> dict[str, Floats]:
         """The (1, 1) means of the variables."""
-        return {name: np.full((1, 1), mean) for name, mean in Variables(self.variables).means.items()}
+        return {
+            name: np.full((1, 1), mean) for name, mean in Variables(self.variables).means.items()
+        }
 
     def arguments(self) -> dict[str, Any]:
         """The `fields`, `variables` and `correlations`, under those keys."""
-        return {"fields": self.fields, "variables": self.variables, "correlations": self.correlations}
+        return {
+            "fields": self.fields,
+            "variables": self.variables,
+            "correlations": self.correlations,
+        }
 
     def copy(self) -> "Names":
         """Names to which more can be added."""
@@ -56,13 +69,20 @@ class Names:
 
     def warnings(self) -> list[str]:
         """A sentence for each field or variable that no expression has used."""
-        return [f"Nothing uses '{name}', so it has no effect." for name in self.random if name not in self.used]
+        return [
+            f"Nothing uses '{name}', so it has no effect."
+            for name in self.random
+            if name not in self.used
+        ]
 
     def correlate(self, correlations: Mapping[tuple[Any, Any], float]) -> None:
         """Set the correlations, between names or between the objects that they stand for."""
         for pair, value in correlations.items():
             if not isinstance(pair, tuple) or len(pair) != 2:
-                raise InputError(f"each key must be a pair of fields or of variables, not {pair!r}", "correlations")
+                raise InputError(
+                    f"each key must be a pair of fields or of variables, not {pair!r}",
+                    "correlations",
+                )
             first, second = (self._name_of(each) or each for each in pair)
             for name in (first, second):
                 if name not in self.random:
@@ -75,9 +95,15 @@ class Names:
         for name, part in named(parts).items():
             with at_key(f"{section}.{name}"):
                 if not isinstance(part, kinds):
-                    raise InputError(f"expected {' or '.join(kind.__name__ for kind in kinds)}, not {part!r}")
-                given = {key: value for key in part.values if (value := getattr(part, key)) is not None}
-                found[name] = replace(part, **{key: self._values(value, key) for key, value in given.items()})
+                    raise InputError(
+                        f"expected {' or '.join(kind.__name__ for kind in kinds)}, not {part!r}"
+                    )
+                given = {
+                    key: value for key in part.values if (value := getattr(part, key)) is not None
+                }
+                found[name] = replace(
+                    part, **{key: self._values(value, key) for key, value in given.items()}
+                )
         return found
 
     def _values(self, given: Any, key: str) -> Any:
@@ -85,11 +111,19 @@ class Names:
         if key == "value" and (listed or isinstance(given, Mapping)):
             key = "displacement"  # as a case file calls a prescribed vector
         if isinstance(given, Mapping):
-            return {axis: self.expression(each, key, f"{key}_{axis}") for axis, each in given.items()}
+            return {
+                axis: self.expression(each, key, f"{key}_{axis}") for axis, each in given.items()
+            }
         if listed:
             if len(given) > 3:
-                raise InputError("cannot be an array; write an expression in the coordinates, or more materials", key)
-            return [self.expression(each, key, f"{key}_{axis}") for axis, each in zip("xyz", given, strict=False)]
+                raise InputError(
+                    "cannot be an array; write an expression in the coordinates, or more materials",
+                    key,
+                )
+            return [
+                self.expression(each, key, f"{key}_{axis}")
+                for axis, each in zip("xyz", given, strict=False)
+            ]
         return self.expression(given, key, "limit" if key in ("max", "min") else key)
 
     def expression(
@@ -102,11 +136,17 @@ class Names:
             elif isinstance(given, Real | np.ndarray) and not isinstance(given, bool):
                 given = float(given)
             elif not isinstance(given, str | Expression):
-                raise InputError(f"expected a number, an expression, a RandomField or a distribution, not {given!r}")
+                raise InputError(
+                    f"expected a number, an expression, a RandomField or a distribution, not {given!r}"
+                )
             expression = Expression(given)
             if not spatial and (wrong := expression.names & {*self.coordinates, *self.fields}):
-                raise InputError(f"cannot use '{min(wrong)}', which varies in space; use numbers and variables")
-            expression.require([*also, *((*self.coordinates, *self.random) if spatial else self.variables)])
+                raise InputError(
+                    f"cannot use '{min(wrong)}', which varies in space; use numbers and variables"
+                )
+            expression.require(
+                [*also, *((*self.coordinates, *self.random) if spatial else self.variables)]
+            )
         self.used |= expression.names
         return expression
 
@@ -114,7 +154,9 @@ class Names:
         return next((name for name, each in self.random.items() if each is given), None)
 
     def _added(self, given: Any, stem: str) -> str:
-        name = next(name for n in count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in self.random)
+        name = next(
+            name for n in count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in self.random
+        )
         (self.fields if isinstance(given, RandomField) else self.variables)[name] = given
         return name
 
@@ -123,13 +165,18 @@ def named(parts: Any) -> Mapping[str, Any]:
     """Parts by name. Those of a list, or a single one, are numbered from 1."""
     if isinstance(parts, Mapping):
         return parts
-    return {str(number): part for number, part in enumerate(parts if isinstance(parts, list | tuple) else [parts], 1)}
+    return {
+        str(number): part
+        for number, part in enumerate(parts if isinstance(parts, list | tuple) else [parts], 1)
+    }
 
 
 def single(value: Any, key: str) -> Expression:
     """A resolved value that must be one expression."""
     if not isinstance(value, Expression):
-        raise InputError("is missing; add it" if value is None else "must be one value, not several", key)
+        raise InputError(
+            "is missing; add it" if value is None else "must be one value, not several", key
+        )
     return value
 
 

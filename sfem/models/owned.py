@@ -16,7 +16,11 @@ class OwnedLimitState(LimitState):
         return self.owner
 
     def conclude(self, result: SamplingResult) -> SamplingResult:
-        return replace(result, notes=result.notes + self.owner.sampling_notes) if self.owner else result
+        return (
+            replace(result, notes=result.notes + self.owner.sampling_notes)
+            if self.owner
+            else result
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"owner": None}

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.models.quantity import Observable
 from sfem.reliability.design_points.form import form
 from sfem.reliability.design_points.sorm import sorm
@@ -15,7 +15,9 @@ from sfem.reliability.mcfm.method import AngleCorrection
 from sfem.reliability.moments import moments
 from sfem.reliability.results import FormResult, McfmResult, MeanValueResult, MomentsResult
 
-NO_IDEALISED_MODEL = "mcfm needs an idealised model, which only piles and frames have; use form or auto"
+NO_IDEALISED_MODEL = (
+    "mcfm needs an idealised model, which only piles and frames have; use form or auto"
+)
 NO_SECTION = "next_sounding needs a collapse or continuum model on a mesh"
 
 
@@ -78,7 +80,9 @@ class Problem(ABC):
         """The events of the limit states, by name, as one clause."""
         if self.failure is None:
             return ", or ".join(events.values())
-        return f"{self.failure}, where " + "; ".join(f"{name} means that {event}" for name, event in events.items())
+        return f"{self.failure}, where " + "; ".join(
+            f"{name} means that {event}" for name, event in events.items()
+        )
 
     def assumptions(self) -> tuple[str, ...]:
         """The model's main assumptions, in short sentences."""
@@ -105,6 +109,8 @@ class Problem(ABC):
         """The mean and standard deviation of the responses."""
         return moments(self.limit_state, **options)
 
-    def mcfm(self, *, order: int, correction: AngleCorrection, samples: int | None, seed: int) -> McfmResult:
+    def mcfm(
+        self, *, order: int, correction: AngleCorrection, samples: int | None, seed: int
+    ) -> McfmResult:
         """The model correction factor method; `samples` is the number of points on the cone."""
         raise InputError(NO_IDEALISED_MODEL, "method")

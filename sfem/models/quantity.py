@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.calculus.expressions import Expression
 from sfem.reliability.limit_state import LimitState, Wrapper
 
 
@@ -13,7 +13,10 @@ class Observable(Wrapper):
     def __init__(self, model: LimitState, text: str) -> None:
         super().__init__(model)
         self.expression, self.limit_states = Expression(text), {}
-        self._variables, self._names = list(model.random_variables.marginals), ["g", *model.limit_states]
+        self._variables, self._names = (
+            list(model.random_variables.marginals),
+            ["g", *model.limit_states],
+        )
         self.expression.require([*self._variables, *self._names])
         self._columns = model.random_variables.columns(model.inputs)
 

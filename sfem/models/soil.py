@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression
+from sfem.calculus.quadrature import COORDINATES, LineQuadrature
 from sfem.fields.coupling import Group, correlated_groups
 from sfem.fields.integrals import Conditioning, cross_correlations
 from sfem.fields.random_field import RandomField
@@ -16,7 +17,6 @@ from sfem.models.arguments import by_name
 from sfem.models.names import Names
 from sfem.probability.base import Marginal
 from sfem.probability.variables import Correlations, Variables
-from sfem.quadrature import COORDINATES, LineQuadrature
 
 Value: TypeAlias = float | str | Marginal | RandomField
 """A number, an expression, a random variable or a random field."""
@@ -34,17 +34,25 @@ def used_fields(names: Names) -> dict[str, RandomField]:
         with at_key(f"fields.{name}"):
             field.kernel.scaled(np.zeros(len(COORDINATES)))
             if field.modes:
-                raise InputError("a field is integrated along lines here, not expanded; leave it out", "modes")
+                raise InputError(
+                    "a field is integrated along lines here, not expanded; leave it out", "modes"
+                )
     return used
 
 
 def scalar_variables(names: Names) -> Variables:
     """All the variables, with those of the correlations that are not between two fields."""
-    pairs = {pair: value for pair, value in names.correlations.items() if not names.fields.keys() >= set(pair)}
+    pairs = {
+        pair: value
+        for pair, value in names.correlations.items()
+        if not names.fields.keys() >= set(pair)
+    }
     return Variables(names.variables, pairs)
 
 
-def field_groups(fields: Mapping[str, RandomField], correlations: Correlations, x: float, depth: float) -> list[Group]:
+def field_groups(
+    fields: Mapping[str, RandomField], correlations: Correlations, x: float, depth: float
+) -> list[Group]:
     """The fields in groups that are independent of each other. The point is typical of where they are used."""
     cross_correlations(fields, correlations)
     typical = {}
@@ -52,17 +60,29 @@ def field_groups(fields: Mapping[str, RandomField], correlations: Correlations, 
         with at_key(f"fields.{name}"):
             typical[name] = field.marginal.at({"x": x, "depth": depth})
     joined = correlated_groups(list(fields), correlations, least=1)
-    return [Group.of(fields, {name: typical[name] for name in each}, correlations, COORDINATES) for each in joined]
+    return [
+        Group.of(fields, {name: typical[name] for name in each}, correlations, COORDINATES)
+        for each in joined
+    ]
 
 
 def conditionings(groups: Sequence[Group]) -> dict[str, Conditioning]:
     """What readings do to each field that they tell of."""
-    return {name: partial(each.kriging.update, name) for each in groups if each.kriging for name in each.names}
+    return {
+        name: partial(each.kriging.update, name)
+        for each in groups
+        if each.kriging
+        for name in each.names
+    }
 
 
 def correlated_pairs(groups: Sequence[Group]) -> tuple[tuple[str, str], ...]:
     """The pairs of fields that are correlated."""
-    return tuple((each.names[i], each.names[j]) for each in groups for i, j in np.argwhere(np.triu(each.cross, 1)))
+    return tuple(
+        (each.names[i], each.names[j])
+        for each in groups
+        for i, j in np.argwhere(np.triu(each.cross, 1))
+    )
 
 
 def reading_warnings(groups: Sequence[Group], points: Mapping[str, Floats]) -> Iterator[str]:
@@ -79,7 +99,11 @@ class LineMeans:
         self._expression = expression
         unlike = {name: np.sqrt(2 + number) for number, name in enumerate(sorted(expression.names))}
         varies = not expression.names.isdisjoint(COORDINATES)
-        self._rule = LineQuadrature(lines, lambda at: expression.evaluate({**unlike, **at})) if varies else None
+        self._rule = (
+            LineQuadrature(lines, lambda at: expression.evaluate({**unlike, **at}))
+            if varies
+            else None
+        )
         self._count = len(lines)
 
     def __call__(self, values: Mapping[str, Floats]) -> Floats:
@@ -95,7 +119,9 @@ class LineMeans:
         if self._rule is None:
             return values
         used = {name: each for name, each in values.items() if name in self._expression.names}
-        spread = {name: each[..., self._rule.line] for name, each in used.items() if each.shape[-1] > 1}
+        spread = {
+            name: each[..., self._rule.line] for name, each in used.items() if each.shape[-1] > 1
+        }
         return used | spread | self._rule.coordinates
 
     def _mean(self, values: Floats) -> Floats:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Array, Pullback, derived, evaluate, value_of
 from sfem.models.names import Names
 from sfem.probability.variables import Variables
-from sfem.tape import Array, Pullback, derived, evaluate, value_of
 
 _ON_THE_TABLE = 1e-9  # of the size of the coordinates
 
@@ -56,19 +56,30 @@ class WaterTable:
             points = water.table if _is_listed(water.table) else [(0.0, water.table)]
             if not len(points) or not all(_is_listed(each) and len(each) == 2 for each in points):
                 raise InputError("must be one level, or a list of points [x, level]", "table")
-            self.places = [names.expression(x, "table", "water_x", spatial=False) for x, _ in points]
-            self.levels = [names.expression(level, "table", "water_level", spatial=False) for _, level in points]
+            self.places = [
+                names.expression(x, "table", "water_x", spatial=False) for x, _ in points
+            ]
+            self.levels = [
+                names.expression(level, "table", "water_level", spatial=False)
+                for _, level in points
+            ]
         self.unit_weight = unit_weight_of(water, names)
-        self.names = frozenset().union(*(each.names for each in (*self.places, *self.levels, self.unit_weight)))
+        self.names = frozenset().union(
+            *(each.names for each in (*self.places, *self.levels, self.unit_weight))
+        )
 
     def line(self, means: Mapping[str, Floats]) -> Floats:
         """The table's (k, 2) points for the mean values, checked."""
-        places, levels = ([each.evaluate(means).item() for each in group] for group in (self.places, self.levels))
+        places, levels = (
+            [each.evaluate(means).item() for each in group] for group in (self.places, self.levels)
+        )
         if not np.isfinite([places, levels]).all():
             raise InputError("has a point with no finite value", self.key)
         if len(back := np.flatnonzero(np.diff(places) <= 0)):
             first, second = places[back[0] : back[0] + 2]
-            raise InputError(f"must run from left to right, but x = {second:g} follows x = {first:g}", self.key)
+            raise InputError(
+                f"must run from left to right, but x = {second:g} follows x = {first:g}", self.key
+            )
         return np.column_stack([places, levels])
 
     def warnings(self, means: Mapping[str, Floats], bounds: Floats) -> Iterator[str]:
@@ -96,12 +107,20 @@ class WaterTable:
 
     def depths(self, points: Floats, values: Mapping[str, Array]) -> Array:
         """The (n or 1, P) depths of some points below the table, which are negative above it."""
-        places, levels = ([evaluate(each, values) for each in group] for group in (self.places, self.levels))
+        places, levels = (
+            [evaluate(each, values) for each in group] for group in (self.places, self.levels)
+        )
         x, depths = points[:, 0], levels[0] - points[:, -1]
         for (left, right), (first, second) in zip(pairwise(places), pairwise(levels), strict=True):
             within = -_larger(-_larger(x, left), -right)
-            share = evaluate("(x - left) / (right - left)", {"x": within, "left": left, "right": right})
-            depths = depths + share * (second - first) + np.where(value_of(left) < value_of(right), 0.0, np.nan)
+            share = evaluate(
+                "(x - left) / (right - left)", {"x": within, "left": left, "right": right}
+            )
+            depths = (
+                depths
+                + share * (second - first)
+                + np.where(value_of(left) < value_of(right), 0.0, np.nan)
+            )
         return depths
 
 
@@ -122,7 +141,9 @@ def checked_water(water: Any, key: str = "water", *, staged: bool = False) -> Wa
 
 def unit_weight_of(water: Water, names: Names) -> Expression:
     """That of the water, checked at the means."""
-    expression = names.expression(water.unit_weight, "water.unit_weight", "water_weight", spatial=False)
+    expression = names.expression(
+        water.unit_weight, "water.unit_weight", "water_weight", spatial=False
+    )
     means = Variables({name: names.variables[name] for name in expression.names}).means
     if not 0 < (mean := expression.evaluate(means)) < np.inf:
         raise InputError(f"must be positive, not {mean:g}", "water.unit_weight")

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression
 from sfem.probability.data import checked_values, fit_doubts, size_doubts
 from sfem.probability.quantiles import QuantileMap, Quantiles, collapsed
 
@@ -74,7 +74,9 @@ class Marginal(ABC):
         characteristic: float | None = None,
         **native: Parameter | None,
     ) -> None:
-        self.parameters = parsed({"mean": mean, "std": std, "cov": cov, **native, "lower": lower, "upper": upper})
+        self.parameters = parsed(
+            {"mean": mean, "std": std, "cov": cov, **native, "lower": lower, "upper": upper}
+        )
         self.characteristic = _checked_fractile(characteristic)
         if values is not None:
             self._fit(checked_values(values))
@@ -85,7 +87,9 @@ class Marginal(ABC):
     @property
     def varies(self) -> bool:
         """Whether a parameter still waits for coordinates; see `at`."""
-        return any(isinstance(value, Expression) and value.names for value in self.parameters.values())
+        return any(
+            isinstance(value, Expression) and value.names for value in self.parameters.values()
+        )
 
     @property
     def characteristic_value(self) -> float | None:
@@ -102,16 +106,28 @@ class Marginal(ABC):
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> "Marginal":
         """A distribution of the same type with other moments, and the same bounds unless others are given."""
-        kept = {key: self.parameters[key] for key in (*self._needs, *self._allows) if key in self.parameters}
+        kept = {
+            key: self.parameters[key]
+            for key in (*self._needs, *self._allows)
+            if key in self.parameters
+        }
         for key in kept.keys() - {"lower", "upper"}:
             kept[key] = collapsed(evaluated({key: kept[key]}, {})[key])
-            require(not kept[key].ndim, "cannot vary in space where the field is averaged along lines", key)
+            require(
+                not kept[key].ndim,
+                "cannot vary in space where the field is averaged along lines",
+                key,
+            )
         kept.update(bounds)
         return type(self)(mean=mean, std=std, **kept)
 
     def quantile(self, probability: ArrayLike) -> Floats:
         """The value that the variable stays below with this probability."""
-        require(~(np.abs(np.subtract(probability, 0.5)) > 0.5), "must lie from 0 to 1, such as 0.95", "probability")
+        require(
+            ~(np.abs(np.subtract(probability, 0.5)) > 0.5),
+            "must lie from 0 to 1, such as 0.95",
+            "probability",
+        )
         return self.from_normal(special.ndtri(probability))
 
     def cdf(self, x: ArrayLike) -> Floats:
@@ -134,8 +150,12 @@ class Marginal(ABC):
             )
         if self.values is not None:
             yield from size_doubts(self.values)
-        if self.values is not None and not (self.varies or self.measured_range or np.ndim(self.cdf(0.0))):
-            yield from fit_doubts(self.name, self.values, self.cdf(self.values), (self.lower, self.upper))
+        if self.values is not None and not (
+            self.varies or self.measured_range or np.ndim(self.cdf(0.0))
+        ):
+            yield from fit_doubts(
+                self.name, self.values, self.cdf(self.values), (self.lower, self.upper)
+            )
 
     @property
     def measured_range(self) -> tuple[float, float] | None:
@@ -190,7 +210,9 @@ class Marginal(ABC):
 
     def _fit(self, values: Floats) -> None:
         for key in self.parameters:
-            require(key not in (*_MOMENTS, *self._native), "follows from 'values'; leave it out", key)
+            require(
+                key not in (*_MOMENTS, *self._native), "follows from 'values'; leave it out", key
+            )
         self.values, self.parameters = values, self._fitted(values) | self.parameters
 
     def _check_keys(self) -> None:
@@ -200,7 +222,10 @@ class Marginal(ABC):
                 continue
             if key in ("lower", "upper"):
                 cut = "truncate_below" if key == "lower" else "truncate_above"
-                raise InputError(f"{kind} has no {key} bound; to cut it off, use {cut} (sfem.Truncated in Python)", key)
+                raise InputError(
+                    f"{kind} has no {key} bound; to cut it off, use {cut} (sfem.Truncated in Python)",
+                    key,
+                )
             raise InputError(f"is no parameter of {kind}, which takes {self._choices()}", key)
         is_native = not given.isdisjoint(self._native)
         if is_native and not given.isdisjoint(_MOMENTS):
@@ -217,7 +242,9 @@ class Marginal(ABC):
 
     def _choices(self) -> str:
         ways = ["mean with std or cov", *([" with ".join(self._native)] if self._native else [])]
-        return ", or ".join(ways) + (f", and also {' and '.join(self._needs)}" if self._needs else "")
+        return ", or ".join(ways) + (
+            f", and also {' and '.join(self._needs)}" if self._needs else ""
+        )
 
     def _bind(self, coordinates: Mapping[str, ArrayLike]) -> Numbers:
         given = evaluated(self.parameters, coordinates)
@@ -232,22 +259,37 @@ class Marginal(ABC):
         else:
             with np.errstate(all="ignore"):
                 self.mean, self.std = map(np.asarray, self._moments_from_native(given))
-            require(np.isfinite(self.mean), f"these parameters give a {self.name} distribution no finite mean")
+            require(
+                np.isfinite(self.mean),
+                f"these parameters give a {self.name} distribution no finite mean",
+            )
             self._prepare(given)
         return given
 
     def _given_moments(self, given: Numbers) -> tuple[Floats, Floats]:
         key = "std" if "std" in given else "cov"
         require(given[key] >= 0, "must be positive", key)
-        require(given[key] > 0, f"must be positive. A value that is not random has no distribution: {NOT_RANDOM}", key)
+        require(
+            given[key] > 0,
+            f"must be positive. A value that is not random has no distribution: {NOT_RANDOM}",
+            key,
+        )
         if key == "std":
             return given["mean"], given["std"]
-        require(given["mean"] != 0, "says nothing about the scatter where the mean is 0; give 'std'", "cov")
+        require(
+            given["mean"] != 0,
+            "says nothing about the scatter where the mean is 0; give 'std'",
+            "cov",
+        )
         return given["mean"], given["cov"] * np.abs(given["mean"])
 
     def _above_lower(self) -> Floats:
         bound = "'lower'" if "lower" in self.parameters else "0"
-        require(self.mean > self.lower, f"the mean of a {self.name} distribution must be above {bound}", "mean")
+        require(
+            self.mean > self.lower,
+            f"the mean of a {self.name} distribution must be above {bound}",
+            "mean",
+        )
         return self.mean - self.lower
 
 
@@ -261,7 +303,11 @@ class ByQuantiles(Marginal):
 
     def from_normal_in_bulk(self, z: Floats) -> Floats:
         quantiles = self._quantiles
-        return quantiles.from_normal_in_bulk(z) if isinstance(quantiles, Quantiles) else quantiles.from_normal(z)
+        return (
+            quantiles.from_normal_in_bulk(z)
+            if isinstance(quantiles, Quantiles)
+            else quantiles.from_normal(z)
+        )
 
     def slope(self, z: ArrayLike) -> Floats:
         return self._quantiles.slope(z)
@@ -281,14 +327,19 @@ class _Frozen(ByQuantiles):
         self.lower, self.upper = map(np.asarray, frozen.support())
         require(~np.isnan(frozen.median()), "the scipy distribution's parameters are not valid")
         self._quantiles = Quantiles(frozen, (), 0.0, 1.0)
-        arguments = [*map(shown, frozen.args), *(f"{key}={shown(value)}" for key, value in frozen.kwds.items())]
+        arguments = [
+            *map(shown, frozen.args),
+            *(f"{key}={shown(value)}" for key, value in frozen.kwds.items()),
+        ]
         self._text = f"scipy.stats.{frozen.dist.name}({', '.join(arguments)})"
 
     def _prepare(self, native: Numbers) -> None:
         """scipy has the parameters."""
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
-        raise InputError(f"{self} cannot be given other moments; use one of sfem's own distributions")
+        raise InputError(
+            f"{self} cannot be given other moments; use one of sfem's own distributions"
+        )
 
     def __repr__(self) -> str:
         return self._text
@@ -302,7 +353,11 @@ def is_marginal(value: object) -> bool:
 def as_marginal(value: Any) -> Marginal:
     """A `Marginal` as it is, or one made from a frozen continuous `scipy.stats` distribution."""
     if not is_marginal(value):
-        advice = "; write a number that is not random where it is used" if isinstance(value, Real) else ""
+        advice = (
+            "; write a number that is not random where it is used"
+            if isinstance(value, Real)
+            else ""
+        )
         raise InputError(
             f"expected a distribution such as sfem.Normal(...) or scipy.stats.norm(...), not {value!r}{advice}"
         )
@@ -324,7 +379,11 @@ def evaluated(parameters: Mapping[str, Any], coordinates: Mapping[str, ArrayLike
     numbers = {}
     for key, value in parameters.items():
         with at_key(key):
-            numbers[key] = value.evaluate(coordinates) if isinstance(value, Expression) else np.asarray(value, float)
+            numbers[key] = (
+                value.evaluate(coordinates)
+                if isinstance(value, Expression)
+                else np.asarray(value, float)
+            )
             require(np.isfinite(numbers[key]), "must be a finite number everywhere")
     return numbers
 

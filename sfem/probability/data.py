@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 
 _FEWEST, _FEW = 3, 30
 _MISFIT = 2.492
@@ -23,7 +23,9 @@ def checked_values(given: ArrayLike) -> Floats:
     if values.ndim != 1 or len(values) < _FEWEST:
         raise InputError(f"must be one list of at least {_FEWEST} numbers", "values")
     if not np.isfinite(values).all():
-        raise InputError(f"number {np.argmin(np.isfinite(values)) + 1} is missing or not finite", "values")
+        raise InputError(
+            f"number {np.argmin(np.isfinite(values)) + 1} is missing or not finite", "values"
+        )
     if not np.ptp(values):
         raise InputError("are all the same, so they show no scatter", "values")
     return np.sort(values)
@@ -35,7 +37,9 @@ def size_doubts(values: Floats) -> Iterator[str]:
         yield f"rests on only {len(values)} values, and the result leaves out the uncertainty of that fit."
 
 
-def fit_doubts(name: str, values: Floats, cdf: Floats, bounds: tuple[Floats, Floats]) -> Iterator[str]:
+def fit_doubts(
+    name: str, values: Floats, cdf: Floats, bounds: tuple[Floats, Floats]
+) -> Iterator[str]:
     """A doubt, if the sorted values do not follow the distribution that gives them these probabilities."""
     if (outside := (values < bounds[0]) | (values > bounds[1])).any():
         yield f"has the value {values[outside][0]:g}, which its {name} distribution cannot take; choose another."
@@ -75,7 +79,11 @@ class EmpiricalQuantiles:
     def from_normal(self, z: ArrayLike) -> Floats:
         """Physical values."""
         inner = np.clip(z, *self._z)
-        return self._middle(inner) - self._tail(0, np.maximum(inner - z, 0)) + self._tail(1, np.maximum(z - inner, 0))
+        return (
+            self._middle(inner)
+            - self._tail(0, np.maximum(inner - z, 0))
+            + self._tail(1, np.maximum(z - inner, 0))
+        )
 
     def slope(self, z: ArrayLike) -> Floats:
         """The derivative of `from_normal`."""

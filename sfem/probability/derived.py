@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.probability.base import (
     Marginal,
     Numbers,
@@ -37,8 +37,12 @@ class _Derived(Marginal):
     def __init__(self, parent: Any, **own: Parameter | None) -> None:
         self.parent, self._own = as_marginal(parent), parsed(own)
         if isinstance(self.parent, SquaredNormal):
-            raise InputError("a squared_normal distribution cannot be truncated or given another period; use gamma")
-        self.parameters = {f"parent {key}": value for key, value in self.parent.parameters.items()} | self._own
+            raise InputError(
+                "a squared_normal distribution cannot be truncated or given another period; use gamma"
+            )
+        self.parameters = {
+            f"parent {key}": value for key, value in self.parent.parameters.items()
+        } | self._own
         self.characteristic = self.parent.characteristic
         if not self.varies:
             self._bind({})
@@ -81,7 +85,9 @@ class _Derived(Marginal):
         self.lower, self.upper = self.parent.lower, self.parent.upper
         self._prepare(self._own)
         self.mean, std = moments_by_quadrature(self.from_normal)
-        self.std = np.where(np.isfinite(self.parent.std) | np.isfinite(self.upper - self.lower), std, np.inf)
+        self.std = np.where(
+            np.isfinite(self.parent.std) | np.isfinite(self.upper - self.lower), std, np.inf
+        )
         return evaluated(self.parameters, coordinates)
 
     def __repr__(self) -> str:
@@ -96,7 +102,9 @@ class Truncated(_Derived):
 
     name = "truncated"
 
-    def __init__(self, parent: Any, *, lower: Parameter | None = None, upper: Parameter | None = None) -> None:
+    def __init__(
+        self, parent: Any, *, lower: Parameter | None = None, upper: Parameter | None = None
+    ) -> None:
         if lower is None and upper is None:
             raise InputError("a truncated distribution needs 'lower', 'upper' or both")
         super().__init__(parent, lower=lower, upper=upper)
@@ -104,7 +112,11 @@ class Truncated(_Derived):
     @property
     def characteristic_value(self) -> float | None:
         """The quantile after the cut, unless the parent's belongs to another period."""
-        return self.parent.characteristic_value if isinstance(self.parent, _Extreme) else super().characteristic_value
+        return (
+            self.parent.characteristic_value
+            if isinstance(self.parent, _Extreme)
+            else super().characteristic_value
+        )
 
     def _prepare(self, native: Numbers) -> None:
         low = self.parent.to_normal(native["lower"]) if "lower" in native else np.asarray(-np.inf)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.probability.base import ByQuantiles, Numbers, require
 from sfem.probability.quantiles import GevQuantiles, GumbelQuantiles, Mirrored, WeibullQuantiles
 from sfem.probability.shapes import frechet_shape, gev_from_l_moments, gev_moments, weibull_shape
@@ -32,7 +32,10 @@ class Gumbel(ByQuantiles):
         )
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        return {"location": self.mean - np.euler_gamma * self.std / _GUMBEL_STD, "scale": self.std / _GUMBEL_STD}
+        return {
+            "location": self.mean - np.euler_gamma * self.std / _GUMBEL_STD,
+            "scale": self.std / _GUMBEL_STD,
+        }
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
         return native["location"] + np.euler_gamma * native["scale"], _GUMBEL_STD * native["scale"]
@@ -51,7 +54,10 @@ class GumbelMin(ByQuantiles):
     _native = ("location", "scale")
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        return {"location": self.mean + np.euler_gamma * self.std / _GUMBEL_STD, "scale": self.std / _GUMBEL_STD}
+        return {
+            "location": self.mean + np.euler_gamma * self.std / _GUMBEL_STD,
+            "scale": self.std / _GUMBEL_STD,
+        }
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
         return native["location"] - np.euler_gamma * native["scale"], _GUMBEL_STD * native["scale"]
@@ -118,7 +124,11 @@ class GEV(ByQuantiles):
         return super()._fitted(values) if "shape" in self.parameters else gev_from_l_moments(values)
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        require(given["shape"] < 0.5, "must be below 0.5 for a finite std; else give 'location' and 'scale'", "shape")
+        require(
+            given["shape"] < 0.5,
+            "must be below 0.5 for a finite std; else give 'location' and 'scale'",
+            "shape",
+        )
         mean, std = gev_moments(given["shape"])
         return {"location": self.mean - self.std * mean / std, "scale": self.std / std}
 
@@ -131,7 +141,10 @@ class GEV(ByQuantiles):
         shape, location, scale = native["shape"], native["location"], native["scale"]
         with np.errstate(divide="ignore", over="ignore"):
             bound = location - scale / shape
-        self.lower, self.upper = np.where(shape > 0, bound, -np.inf), np.where(shape < 0, bound, np.inf)
+        self.lower, self.upper = (
+            np.where(shape > 0, bound, -np.inf),
+            np.where(shape < 0, bound, np.inf),
+        )
         self._quantiles = GevQuantiles(shape, location, scale)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.probability.base import ByQuantiles, Marginal, Numbers, require
 from sfem.probability.base import as_marginal as as_marginal
 from sfem.probability.base import is_marginal as is_marginal
@@ -67,7 +67,9 @@ class LogNormal(Marginal):
 
     def to_normal(self, x: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
-            return (np.log(np.maximum(np.asarray(x) - self.lower, 0)) - self.log_mean) / self.log_std
+            return (
+                np.log(np.maximum(np.asarray(x) - self.lower, 0)) - self.log_mean
+            ) / self.log_std
 
 
 class SquaredNormal(Marginal):
@@ -103,7 +105,9 @@ class SquaredNormal(Marginal):
         return (np.sqrt(np.maximum(x, 0)) - self.root_mean) / self.root_std
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        return self.root_std**2 * special.chndtrix(probability, 1, (self.root_mean / self.root_std) ** 2)
+        return self.root_std**2 * special.chndtrix(
+            probability, 1, (self.root_mean / self.root_std) ** 2
+        )
 
     def cdf(self, x: ArrayLike) -> Floats:
         z = self.to_normal(x)
@@ -120,7 +124,10 @@ class Beta(ByQuantiles):
         below, above = self._above_lower(), self.upper - self.mean
         require(above > 0, "the mean must be below 'upper'", "mean")
         total = below * above / self.std**2 - 1
-        require(total > 0, f"between these bounds the std must be below {np.sqrt(below * above).min():.4g}")
+        require(
+            total > 0,
+            f"between these bounds the std must be below {np.sqrt(below * above).min():.4g}",
+        )
         return {"alpha": total * below / (below + above), "beta": total * above / (below + above)}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
@@ -129,7 +136,9 @@ class Beta(ByQuantiles):
         return self.lower + width * share, width * np.sqrt(share * (1 - share) / (total + 1))
 
     def _prepare(self, native: Numbers) -> None:
-        self._quantiles = Quantiles("beta", (native["alpha"], native["beta"]), self.lower, self.upper - self.lower)
+        self._quantiles = Quantiles(
+            "beta", (native["alpha"], native["beta"]), self.lower, self.upper - self.lower
+        )
 
 
 class _Polygonal(ByQuantiles):
@@ -138,7 +147,9 @@ class _Polygonal(ByQuantiles):
     def _check_keys(self) -> None:
         if set(self.parameters) != set(self._needs):
             *first, last = (f"'{key}'" for key in self._needs)
-            raise InputError(f"a {self.name} distribution takes {', '.join(first)} and {last}, and nothing else")
+            raise InputError(
+                f"a {self.name} distribution takes {', '.join(first)} and {last}, and nothing else"
+            )
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
         return Beta(mean=mean, std=std, **({"lower": self.lower, "upper": self.upper} | bounds))  # type: ignore[arg-type]
@@ -170,7 +181,9 @@ class Triangular(_Polygonal):
     def _fitted(self, values: Floats) -> dict[str, Any]:
         bounds: list[Any] = [self.parameters.get(key) for key in ("lower", "upper")]
         if not all(isinstance(each, int | float) for each in bounds):
-            raise InputError("to be fitted, a triangular distribution needs numbers for 'lower' and 'upper'")
+            raise InputError(
+                "to be fitted, a triangular distribution needs numbers for 'lower' and 'upper'"
+            )
         return {"mode": np.clip(3 * values.mean() - np.sum(bounds), *bounds)}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
@@ -194,7 +207,9 @@ class Gamma(ByQuantiles):
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
         require(native["shape"] > 0, "must be positive", "shape")
-        return self.lower + native["shape"] * native["scale"], np.sqrt(native["shape"]) * native["scale"]
+        return self.lower + native["shape"] * native["scale"], np.sqrt(native["shape"]) * native[
+            "scale"
+        ]
 
     def _prepare(self, native: Numbers) -> None:
         self._quantiles = Quantiles("gamma", (native["shape"],), self.lower, native["scale"])
@@ -208,7 +223,9 @@ class ShiftedExponential(ByQuantiles):
 
     def _check_scatter(self) -> None:
         if {"std", "cov"} <= set(self.parameters):
-            raise InputError("an exponential distribution takes 'mean', and at most one of 'std', 'cov' and 'lower'")
+            raise InputError(
+                "an exponential distribution takes 'mean', and at most one of 'std', 'cov' and 'lower'"
+            )
 
     def _choices(self) -> str:
         return "mean or rate"
@@ -222,7 +239,11 @@ class ShiftedExponential(ByQuantiles):
             return self.mean, self._above_lower()
         mean, std = super()._given_moments(given)
         if "lower" in given:
-            require(np.isclose(mean - self.lower, std, atol=0), "must be mean - std; leave it out", "lower")
+            require(
+                np.isclose(mean - self.lower, std, atol=0),
+                "must be mean - std; leave it out",
+                "lower",
+            )
         self.lower = mean - std
         return mean, std
 
@@ -251,7 +272,11 @@ class TruncatedNormal(ByQuantiles):
             raise InputError("a truncated_normal distribution needs 'lower', 'upper' or both")
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        require((self.lower < self.mean) & (self.mean < self.upper), "must lie between the bounds", "mean")
+        require(
+            (self.lower < self.mean) & (self.mean < self.upper),
+            "must lie between the bounds",
+            "mean",
+        )
         centre, scale = truncated_normal_parent(
             (self.lower - self.mean) / self.std, (self.upper - self.mean) / self.std
         )
@@ -261,13 +286,20 @@ class TruncatedNormal(ByQuantiles):
         from scipy.stats import truncnorm
 
         mean, variance = truncnorm.stats(*self._cuts(native), moments="mv")
-        return native["parent_mean"] + native["parent_std"] * mean, native["parent_std"] * np.sqrt(variance)
+        return native["parent_mean"] + native["parent_std"] * mean, native["parent_std"] * np.sqrt(
+            variance
+        )
 
     def _prepare(self, native: Numbers) -> None:
-        self._quantiles = Quantiles("truncnorm", self._cuts(native), native["parent_mean"], native["parent_std"])
+        self._quantiles = Quantiles(
+            "truncnorm", self._cuts(native), native["parent_mean"], native["parent_std"]
+        )
 
     def _cuts(self, native: Numbers) -> tuple[Floats, ...]:
-        return tuple((bound - native["parent_mean"]) / native["parent_std"] for bound in (self.lower, self.upper))
+        return tuple(
+            (bound - native["parent_mean"]) / native["parent_std"]
+            for bound in (self.lower, self.upper)
+        )
 
 
 class Student(ByQuantiles):
@@ -277,7 +309,11 @@ class Student(ByQuantiles):
     _native, _needs = ("location", "scale"), ("dof",)
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        require(given["dof"] > 2, "must be above 2 for a finite std; else give 'location' and 'scale'", "dof")
+        require(
+            given["dof"] > 2,
+            "must be above 2 for a finite std; else give 'location' and 'scale'",
+            "dof",
+        )
         return {"location": self.mean, "scale": self.std * np.sqrt(1 - 2 / given["dof"])}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
@@ -309,11 +345,21 @@ class Empirical(ByQuantiles):
 
     def _check_keys(self) -> None:
         if self.values is None or self.varies or set(self.parameters) - {"lower", "upper"}:
-            raise InputError("an empirical distribution takes 'values', and perhaps numbers for 'lower' and 'upper'")
+            raise InputError(
+                "an empirical distribution takes 'values', and perhaps numbers for 'lower' and 'upper'"
+            )
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
-        require(self.lower <= self.values[0], f"is above the least of the values, {self.values[0]:g}", "lower")
-        require(self.upper >= self.values[-1], f"is below the greatest of the values, {self.values[-1]:g}", "upper")
+        require(
+            self.lower <= self.values[0],
+            f"is above the least of the values, {self.values[0]:g}",
+            "lower",
+        )
+        require(
+            self.upper >= self.values[-1],
+            f"is below the greatest of the values, {self.values[-1]:g}",
+            "upper",
+        )
         self._quantiles = EmpiricalQuantiles(self.values, float(self.lower), float(self.upper))
         return moments_by_quadrature(self.from_normal)
 

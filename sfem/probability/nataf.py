@@ -9,10 +9,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
+from sfem.calculus.quadrature import gauss_hermite
 from sfem.probability.base import Marginal
-from sfem.quadrature import gauss_hermite
 
 _NODES = 96
 _TERMS = 64

@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 
 _REACH = 37.0  # beyond it, the normal tail probability is no longer a normal float
 _TRUSTED = 8.0
-_FINE, _COARSE = (1 / 256, 1e-9), (1 / 8, 1e-5)  # a table's step, and the error in z that it may have
+_FINE, _COARSE = (
+    (1 / 256, 1e-9),
+    (1 / 8, 1e-5),
+)  # a table's step, and the error in z that it may have
 _MOST_TABLES = 25_000
 _SLOW_FAMILIES = ("beta", "gamma", "truncnorm", "t")
 
@@ -33,7 +36,13 @@ class Quantiles:
     """
 
     def __init__(
-        self, family: Any, shapes: tuple[Floats, ...], location: ArrayLike, scale: ArrayLike, *, tabled: bool = True
+        self,
+        family: Any,
+        shapes: tuple[Floats, ...],
+        location: ArrayLike,
+        scale: ArrayLike,
+        *,
+        tabled: bool = True,
     ) -> None:
         from scipy import stats
 
@@ -57,7 +66,10 @@ class Quantiles:
         """Standard normal values; infinite outside the support."""
         standard = (x - self._location) / self._scale
         with np.errstate(all="ignore"):
-            below, above = self._family.cdf(standard, *self._shapes), self._family.sf(standard, *self._shapes)
+            below, above = (
+                self._family.cdf(standard, *self._shapes),
+                self._family.sf(standard, *self._shapes),
+            )
         return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
     def from_normal_in_bulk(self, z: Floats) -> Floats:
@@ -70,7 +82,9 @@ class Quantiles:
     def _tables_by_site(self) -> tuple[Any, Ints] | None:
         if not self._is_slow or self._table_key:
             return None
-        shapes, of_site = np.unique(np.vstack(np.broadcast_arrays(*self._shapes)), axis=1, return_inverse=True)
+        shapes, of_site = np.unique(
+            np.vstack(np.broadcast_arrays(*self._shapes)), axis=1, return_inverse=True
+        )
         if not 1 < shapes.shape[1] <= _MOST_TABLES:
             return None
         return Quantiles(self._family, tuple(shapes), 0.0, 1.0)._table(*_COARSE), of_site.ravel()
@@ -87,7 +101,9 @@ class Quantiles:
     def _standard(self, z: Floats) -> Floats:
         if self._table_key is None:
             return self._exact(z, self._shapes)
-        return self._looked_up(z.reshape(-1, 1), _table(*self._table_key), np.zeros(1, np.int64)).reshape(z.shape)
+        return self._looked_up(
+            z.reshape(-1, 1), _table(*self._table_key), np.zeros(1, np.int64)
+        ).reshape(z.shape)
 
     def _looked_up(self, z: Floats, table: Any, of_site: Ints) -> Floats:
         values = table(z, of_site)
@@ -102,17 +118,26 @@ class Quantiles:
         z, *shapes = np.broadcast_arrays(z, *shapes)
         tail = special.ndtr(-np.minimum(np.abs(z), _REACH))
         values = np.empty(z.shape)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
             for side, inverse in ((z <= 0, self._family.ppf), (~(z <= 0), self._family.isf)):
                 if side.any():
                     values[side] = inverse(tail[side], *(shape[side] for shape in shapes))
-        if (lost := ~np.isfinite(values) & (np.abs(z) > _TRUSTED)).any():  # scipy's inverse gives up before 1e-300
-            values[lost] = self._exact(0.9 * np.clip(z[lost], -_REACH, _REACH), [shape[lost] for shape in shapes])
+        if (
+            lost := ~np.isfinite(values) & (np.abs(z) > _TRUSTED)
+        ).any():  # scipy's inverse gives up before 1e-300
+            values[lost] = self._exact(
+                0.9 * np.clip(z[lost], -_REACH, _REACH), [shape[lost] for shape in shapes]
+            )
         return values
 
     def _slope(self, z: Floats, standard: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            slope = np.exp(-z * z / 2 - self._family.logpdf(standard, *self._shapes)) / np.sqrt(2 * np.pi)
+            slope = np.exp(-z * z / 2 - self._family.logpdf(standard, *self._shapes)) / np.sqrt(
+                2 * np.pi
+            )
         return np.where(np.isinf(slope), 0.0, slope)  # the value has rounded to a bound
 
 
@@ -120,10 +145,14 @@ def _truncated_normal(z: Floats, low: Floats, high: Floats) -> Floats:
     """The w with ``Φ(w) = Φ(low) Φ(-z) + Φ(high) Φ(z)``, from its smaller tail. scipy loses the upper one."""
     log_below, log_above = special.log_ndtr(z), special.log_ndtr(-z)
     below, above = (
-        np.logaddexp(special.log_ndtr(sign * low) + log_above, special.log_ndtr(sign * high) + log_below)
+        np.logaddexp(
+            special.log_ndtr(sign * low) + log_above, special.log_ndtr(sign * high) + log_below
+        )
         for sign in (1, -1)
     )
-    return np.clip(np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above)), low, high)
+    return np.clip(
+        np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above)), low, high
+    )
 
 
 @lru_cache(maxsize=64)
@@ -180,7 +209,9 @@ class WeibullQuantiles:
     def to_normal(self, x: ArrayLike) -> Floats:
         """Standard normal values; infinite outside the support."""
         with np.errstate(divide="ignore"):
-            return self._sign * self._gumbel.to_normal(self._sign * np.log(np.maximum(x - self._location, 0)))
+            return self._sign * self._gumbel.to_normal(
+                self._sign * np.log(np.maximum(x - self._location, 0))
+            )
 
     def _excess(self, z: ArrayLike) -> Floats:
         return np.exp(self._sign * self._gumbel.from_normal(self._sign * np.asarray(z)))
@@ -190,7 +221,12 @@ class GevQuantiles:
     """``location + scale * (exp(shape * G) - 1) / shape`` for a standard Gumbel variable G; the shape may be 0."""
 
     def __init__(self, shape: Floats, location: Floats, scale: Floats) -> None:
-        self._shape, self._location, self._scale, self._gumbel = shape, location, scale, GumbelQuantiles(0.0, 1.0)
+        self._shape, self._location, self._scale, self._gumbel = (
+            shape,
+            location,
+            scale,
+            GumbelQuantiles(0.0, 1.0),
+        )
 
     def from_normal(self, z: ArrayLike) -> Floats:
         """Physical values."""
@@ -199,7 +235,9 @@ class GevQuantiles:
 
     def slope(self, z: ArrayLike) -> Floats:
         """The derivative of `from_normal`."""
-        return self._scale * np.exp(self._shape * self._gumbel.from_normal(z)) * self._gumbel.slope(z)
+        return (
+            self._scale * np.exp(self._shape * self._gumbel.from_normal(z)) * self._gumbel.slope(z)
+        )
 
     def to_normal(self, x: ArrayLike) -> Floats:
         """Standard normal values; infinite outside the support."""
@@ -242,7 +280,8 @@ class TriangularQuantiles:
     def _from_bound(self, z: ArrayLike) -> tuple[Any, Floats]:
         rising = np.asarray(z) < special.ndtri(self._below_mode)
         return rising, np.sqrt(
-            np.where(rising, self._rise, self._fall) * special.ndtr(np.where(rising, 1, -1) * np.asarray(z))
+            np.where(rising, self._rise, self._fall)
+            * special.ndtr(np.where(rising, 1, -1) * np.asarray(z))
         )
 
 
@@ -258,7 +297,11 @@ class MaximumScores:
 
     def slope(self, z: ArrayLike) -> Floats:
         """The derivative of `from_normal`."""
-        return _density_over_cdf(np.minimum(z, _REACH)) / _density_over_cdf(self.from_normal(z)) / self._count
+        return (
+            _density_over_cdf(np.minimum(z, _REACH))
+            / _density_over_cdf(self.from_normal(z))
+            / self._count
+        )
 
     def to_normal(self, x: ArrayLike) -> Floats:
         """Standard normal values."""

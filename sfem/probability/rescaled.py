@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.probability.base import Marginal, Numbers
 
 
@@ -19,7 +19,9 @@ class Rescaled(Marginal):
     def _prepare(self, native: Numbers) -> None:
         self._scale = self.std / self._shape.std
         self._shift = self.mean - self._scale * self._shape.mean
-        self.lower, self.upper = (self._shift + self._scale * each for each in (self._shape.lower, self._shape.upper))
+        self.lower, self.upper = (
+            self._shift + self._scale * each for each in (self._shape.lower, self._shape.upper)
+        )
 
     def from_normal(self, z: ArrayLike) -> Floats:
         return self._shift + self._scale * self._shape.from_normal(z)

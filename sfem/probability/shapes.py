@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 
 _NEWTON_STEPS = 200
 _SERIES_BELOW = 0.01
@@ -14,12 +14,19 @@ _SERIES_BELOW = 0.01
 
 def weibull_shape(cov: Floats) -> Floats:
     """The Weibull shape k that has this coefficient of variation."""
-    return _shape_for(cov, -1, (-3.0, 14.0), "a Weibull distribution's cov must be between 1e-5 and 1e5")
+    return _shape_for(
+        cov, -1, (-3.0, 14.0), "a Weibull distribution's cov must be between 1e-5 and 1e5"
+    )
 
 
 def frechet_shape(cov: Floats) -> Floats:
     """The Fréchet shape k that has this coefficient of variation."""
-    return _shape_for(cov, 1, (np.log(2) + 1e-9, 14.0), "a Fréchet distribution's cov must be between 1e-5 and 1e4")
+    return _shape_for(
+        cov,
+        1,
+        (np.log(2) + 1e-9, 14.0),
+        "a Fréchet distribution's cov must be between 1e-5 and 1e4",
+    )
 
 
 def _shape_for(cov: Floats, sign: int, log_bracket: tuple[float, float], fault: str) -> Floats:
@@ -44,8 +51,14 @@ def gev_moments(shape: Floats) -> tuple[Floats, Floats]:
     terms = special.zeta(k) / k * np.asarray(shape)[..., None] ** (k - 2)
     small = np.abs(shape) < _SERIES_BELOW
     with np.errstate(all="ignore"):
-        first = np.where(small, np.euler_gamma + shape * terms.sum(axis=-1), special.gammaln(1 - shape) / shape)
-        second = np.where(small, terms @ (2.0**k - 2), (special.gammaln(1 - 2 * shape) - 2 * shape * first) / shape**2)
+        first = np.where(
+            small, np.euler_gamma + shape * terms.sum(axis=-1), special.gammaln(1 - shape) / shape
+        )
+        second = np.where(
+            small,
+            terms @ (2.0**k - 2),
+            (special.gammaln(1 - 2 * shape) - 2 * shape * first) / shape**2,
+        )
         std = np.exp(shape * first) * np.sqrt(second * special.exprel(shape**2 * second))
     return first * special.exprel(shape * first), np.where(shape < 0.5, std, np.inf)
 
@@ -67,7 +80,11 @@ def gev_from_l_moments(values: Floats) -> dict[str, float]:
         raise InputError("are too skewed for a gev distribution", "values")
     shape = brentq(misfit, -10, 0.99)
     scale = spread / over_shape(2, shape) / float(special.gamma(1 - shape))
-    return {"location": mean - scale * float(gev_moments(np.asarray(shape))[0]), "scale": scale, "shape": shape}
+    return {
+        "location": mean - scale * float(gev_moments(np.asarray(shape))[0]),
+        "scale": scale,
+        "shape": shape,
+    }
 
 
 def moments_by_quadrature(from_normal: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
@@ -83,7 +100,10 @@ def moments_by_quadrature(from_normal: Callable[[Floats], Floats]) -> tuple[Floa
             z = nodes[start : start + at_once].reshape(-1, *[1] * np.ndim(median))
             root_weights = np.exp(-z * z / 4) * np.sqrt(step / np.sqrt(2 * np.pi))
             weighted = root_weights * (from_normal(z) - median)
-            first, second = first + (root_weights * weighted).sum(axis=0), second + (weighted**2).sum(axis=0)
+            first, second = (
+                first + (root_weights * weighted).sum(axis=0),
+                second + (weighted**2).sum(axis=0),
+            )
     return np.asarray(median + first), np.asarray(np.sqrt(second - first**2))
 
 
@@ -100,7 +120,9 @@ def truncated_normal_parent(lower: Floats, upper: Floats) -> tuple[Floats, Float
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             cuts = (lower - centre) / scale, (upper - centre) / scale
-            mean, variance, skewness, kurtosis = truncnorm.stats(*cuts, centre, scale, moments="mvsk")
+            mean, variance, skewness, kurtosis = truncnorm.stats(
+                *cuts, centre, scale, moments="mvsk"
+            )
             if np.all((np.abs(mean) < 1e-9) & (np.abs(variance - 1) < 1e-9)):
                 return centre, scale
             # Newton's step in the statistics (x - mean, (x - mean)²), whose covariance is the Hessian.
@@ -115,4 +137,6 @@ def truncated_normal_parent(lower: Floats, upper: Floats) -> tuple[Floats, Float
             centre, scale = -a / (2 * b), np.sqrt(-0.5 / b)
             if not np.all(scale < 1e3):
                 break
-    raise InputError("no truncated normal has this mean and std within these bounds; lower the std, or use beta")
+    raise InputError(
+        "no truncated normal has this mean and std within these bounds; lower the std, or use beta"
+    )

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Floats, Ints
+from sfem.runtime.compiled import kernel
 
 _REACH = 6.0
 
@@ -23,13 +23,26 @@ class QuantileTable:
         The error in z that a piece may have at its middle. One that has more is left out.
     """
 
-    def __init__(self, exact: Callable[[Floats], tuple[Floats, Floats]], step: float, tolerance: float) -> None:
-        values, slopes = (each.T for each in exact(np.arange(-_REACH, _REACH + step / 4, step / 2)[:, None]))
+    def __init__(
+        self, exact: Callable[[Floats], tuple[Floats, Floats]], step: float, tolerance: float
+    ) -> None:
+        values, slopes = (
+            each.T for each in exact(np.arange(-_REACH, _REACH + step / 4, step / 2)[:, None])
+        )
         with np.errstate(all="ignore"):
-            rise, left, right = np.diff(values[:, ::2]), step * slopes[:, :-1:2], step * slopes[:, 2::2]
-            pieces = np.stack([values[:, :-1:2], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=-1)
+            rise, left, right = (
+                np.diff(values[:, ::2]),
+                step * slopes[:, :-1:2],
+                step * slopes[:, 2::2],
+            )
+            pieces = np.stack(
+                [values[:, :-1:2], left, 3 * rise - 2 * left - right, left + right - 2 * rise],
+                axis=-1,
+            )
             error = np.abs(pieces @ 0.5 ** np.arange(4) - values[:, 1::2])
-            pieces[~(error <= tolerance * slopes[:, 1::2] + 1e-15 * np.abs(values[:, 1::2]))] = np.nan
+            pieces[~(error <= tolerance * slopes[:, 1::2] + 1e-15 * np.abs(values[:, 1::2]))] = (
+                np.nan
+            )
         self._pieces, self._step = np.ascontiguousarray(pieces), step
 
     def __call__(self, z: Floats, functions: Ints) -> Floats:

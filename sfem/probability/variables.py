@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError, at_key, unknown
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError, at_key, unknown
 from sfem.probability.base import Marginal, as_marginal
 from sfem.probability.nataf import normal_correlation
 
@@ -30,7 +30,9 @@ class Variables:
         What is valid about the distributions, but likely not meant.
     """
 
-    def __init__(self, marginals: Mapping[str, Any], correlations: Correlations | None = None) -> None:
+    def __init__(
+        self, marginals: Mapping[str, Any], correlations: Correlations | None = None
+    ) -> None:
         self.marginals: dict[str, Marginal] = {}
         for name, marginal in marginals.items():
             with at_key(f"variables.{name}"):
@@ -83,23 +85,33 @@ def marginal_warnings(marginals: Mapping[str, Marginal]) -> tuple[str, ...]:
         for name, ends in ranges.items()
         if ends
     )
-    directions = (f"{name} {marginal.tail_doubt()}" for name, marginal in marginals.items() if marginal.tail_doubt())
+    directions = (
+        f"{name} {marginal.tail_doubt()}"
+        for name, marginal in marginals.items()
+        if marginal.tail_doubt()
+    )
     return (*_doubts(marginals), *directions, *tails)
 
 
 def _doubts(marginals: Mapping[str, Marginal]) -> tuple[str, ...]:
-    return tuple(f"{name} {doubt}" for name, marginal in marginals.items() for doubt in marginal.doubts())
+    return tuple(
+        f"{name} {doubt}" for name, marginal in marginals.items() for doubt in marginal.doubts()
+    )
 
 
 def scalar_marginal(value: Any) -> Marginal:
     """The distribution of a single variable, whose parameters must be plain numbers."""
     marginal = as_marginal(value)
     if marginal.varies or np.ndim(marginal.mean) or np.ndim(marginal.std):
-        raise InputError("a variable's parameters must be numbers; only a field's may vary in space")
+        raise InputError(
+            "a variable's parameters must be numbers; only a field's may vary in space"
+        )
     return marginal
 
 
-def normal_correlation_matrix(marginals: Mapping[str, Marginal], correlations: Correlations) -> Floats:
+def normal_correlation_matrix(
+    marginals: Mapping[str, Marginal], correlations: Correlations
+) -> Floats:
     """The correlation matrix of the underlying normals, in the order of `marginals`."""
     position = {name: index for index, name in enumerate(marginals)}
     matrix = np.eye(len(position))
@@ -108,12 +120,16 @@ def normal_correlation_matrix(marginals: Mapping[str, Marginal], correlations: C
             if name not in position:
                 raise unknown("name", name, position, "correlations")
         if first == second or (second, first) in correlations:
-            raise InputError(f"give each pair of two different names once ({first}, {second})", "correlations")
+            raise InputError(
+                f"give each pair of two different names once ({first}, {second})", "correlations"
+            )
         try:
             normal = normal_correlation(marginals[first], marginals[second], value)
         except InputError as error:
             raise InputError(f"{first} and {second}: {error.message}", "correlations") from None
-        matrix[position[first], position[second]] = matrix[position[second], position[first]] = normal
+        matrix[position[first], position[second]] = matrix[position[second], position[first]] = (
+            normal
+        )
     return matrix
 
 

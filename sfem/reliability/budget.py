@@ -7,10 +7,12 @@ from contextvars import ContextVar
 from numbers import Integral
 from typing import Any
 
-from sfem.errors import AnalysisError, InputError
-from sfem.parallel import Batch, Task, count_runs, map_batches, runs_so_far
+from sfem.basics.errors import AnalysisError, InputError
+from sfem.runtime.parallel import Batch, Task, count_runs, map_batches, runs_so_far
 
-_ceiling: ContextVar[float] = ContextVar("ceiling", default=math.inf)  # on this thread's count of runs
+_ceiling: ContextVar[float] = ContextVar(
+    "ceiling", default=math.inf
+)  # on this thread's count of runs
 _SPENT = "out_of_runs"
 
 
@@ -23,7 +25,9 @@ class OutOfRuns(AnalysisError):
 
 def check_max_runs(max_runs: int | None) -> None:
     """Refuse a cap that is not a positive whole number."""
-    if max_runs is not None and (isinstance(max_runs, bool) or not isinstance(max_runs, Integral) or max_runs < 1):
+    if max_runs is not None and (
+        isinstance(max_runs, bool) or not isinstance(max_runs, Integral) or max_runs < 1
+    ):
         raise InputError(f"must be a positive whole number, not {max_runs!r}", "max_runs")
 
 
@@ -60,7 +64,12 @@ def require_runs(runs: float) -> None:
 
 
 def map_within_cap(
-    task: Task, shared: Any, items: Iterable[Any], sizes: Iterable[int] | None = None, *, serial: bool = False
+    task: Task,
+    shared: Any,
+    items: Iterable[Any],
+    sizes: Iterable[int] | None = None,
+    *,
+    serial: bool = False,
 ) -> Iterator[Batch]:
     """`map_batches`, with the runs that are left shared out by the items' sizes, since workers cannot confer.
 
@@ -72,7 +81,9 @@ def map_within_cap(
     items = list(items)
     sizes = [1] * len(items) if sizes is None else list(sizes)
     total, spent = max(sum(sizes), 1), False
-    allowed = [(task, item, int(left) * size // total) for item, size in zip(items, sizes, strict=True)]
+    allowed = [
+        (task, item, int(left) * size // total) for item, size in zip(items, sizes, strict=True)
+    ]
     for batch in map_batches(_within_allowance, shared, allowed, sizes, serial=serial):
         if _SPENT in batch:
             spent = True

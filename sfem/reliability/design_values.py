@@ -34,20 +34,30 @@ def _with_partial_factors(point: DesignPoint, limit_state: LimitState) -> Design
     """
     variables = limit_state.random_variables
     characteristic = {
-        name: value for name, each in variables.marginals.items() if (value := each.characteristic_value) is not None
+        name: value
+        for name, each in variables.marginals.items()
+        if (value := each.characteristic_value) is not None
     }
     if not characteristic:
         return point
     columns = variables.columns(limit_state.inputs)
     design = variables.describe(point.u[columns])
-    towards_failure = np.linalg.lstsq(variables.factor.T, point.alpha[columns])[0]  # -dg/dz, up to a positive factor
+    towards_failure = np.linalg.lstsq(variables.factor.T, point.alpha[columns])[
+        0
+    ]  # -dg/dz, up to a positive factor
     factors = {}
     for name, influence in zip(variables.marginals, towards_failure, strict=True):
-        if name in characteristic and abs(influence) > _NO_INFLUENCE and characteristic[name] * design[name] > 0:
+        if (
+            name in characteristic
+            and abs(influence) > _NO_INFLUENCE
+            and characteristic[name] * design[name] > 0
+        ):
             ratio = design[name] / characteristic[name]
             factors[name] = ratio if influence * design[name] > 0 else 1 / ratio
     values = point.values | {name: design[name] for name in characteristic}
-    return replace(point, values=values, characteristic_values=characteristic, partial_factors=factors)
+    return replace(
+        point, values=values, characteristic_values=characteristic, partial_factors=factors
+    )
 
 
 def _in_the_short_tail(result: ProbabilityResult, limit_state: LimitState) -> Iterator[str]:
@@ -76,17 +86,25 @@ def _in_the_short_tail(result: ProbabilityResult, limit_state: LimitState) -> It
 
 def _beyond_the_data(result: ProbabilityResult, limit_state: LimitState) -> Iterator[str]:
     variables = limit_state.random_variables
-    ranges = {name: ends for name, each in variables.marginals.items() if (ends := each.measured_range)}
+    ranges = {
+        name: ends for name, each in variables.marginals.items() if (ends := each.measured_range)
+    }
     if not ranges:
         return
-    points, weights = getattr(result, "failure_points", None), getattr(result, "failure_weights", None)
+    points, weights = (
+        getattr(result, "failure_points", None),
+        getattr(result, "failure_weights", None),
+    )
     if points is None or not len(points):
         points, weights = np.array([point.u for point in result.design_points[:1]]), None
-    values = variables.values(points[:, variables.columns(limit_state.inputs)]) if len(points) else {}
+    values = (
+        variables.values(points[:, variables.columns(limit_state.inputs)]) if len(points) else {}
+    )
     for name, (least, greatest) in ranges.items():
         if (
             not values
-            or np.average((values[name] < least) | (values[name] > greatest), weights=weights) > _NOTABLE_SHARE
+            or np.average((values[name] < least) | (values[name] > greatest), weights=weights)
+            > _NOTABLE_SHARE
         ):
             yield (
                 f"Pf may rest on values of {name} beyond those that were measured ({least:g} to {greatest:g}), where "

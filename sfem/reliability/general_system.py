@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError, unknown
-from sfem.parallel import count_runs
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError, unknown
 from sfem.reliability.limit_state import LimitState, Wrapper
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import SamplingResult
 from sfem.reliability.streams import Stream, normals
+from sfem.runtime.parallel import count_runs
 
 _TOKEN = re.compile(r"""[()]|"[^"]*"|'[^']*'|[^\s()]+""")
 _MOST_CUT_SETS, _DEEPEST = 512, 50
@@ -64,7 +64,9 @@ class System(Wrapper):
         self.failure, self.cut_sets = failure, cut_sets(failure, model.limit_states)
         self.smallest_batch = model.smallest_batch
         self.cov_share, self.sampling_share = model.cov_share, model.sampling_share
-        self._members = [[list(model.limit_states).index(name) for name in each] for each in self.cut_sets]
+        self._members = [
+            [list(model.limit_states).index(name) for name in each] for each in self.cut_sets
+        ]
 
     @property
     def has_gradient(self) -> bool:
@@ -85,7 +87,9 @@ class System(Wrapper):
     def scales(self) -> Floats:
         """The (m,) spreads of the named margins. Divided by them, margins in unlike units can be compared."""
         u = normals(0, 0, _SCALING_RUNS, self.dimension, Stream.PROBE)
-        named = np.nan_to_num(self._named(self.model.pilot_model.named_margins(u)), posinf=0.0, neginf=0.0)
+        named = np.nan_to_num(
+            self._named(self.model.pilot_model.named_margins(u)), posinf=0.0, neginf=0.0
+        )
         spreads, sizes = named.std(axis=0), np.abs(named).max(axis=0)
         return np.where(spreads > 1e-9 * sizes, spreads, np.where(sizes > 0, sizes, 1.0))
 
@@ -106,7 +110,9 @@ class System(Wrapper):
         return self.model.system_auto(self, plan)
 
     def conclude(self, result: SamplingResult) -> SamplingResult:
-        return self.model.conclude(replace(result, details=result.details | {"failure": self.in_cut_sets}))
+        return self.model.conclude(
+            replace(result, details=result.details | {"failure": self.in_cut_sets})
+        )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         count_runs(len(u) * self.model.is_model)
@@ -131,7 +137,9 @@ class System(Wrapper):
         return np.column_stack([self.join(named).min(axis=1), named])
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
-        margins, gradients = self._governing(u, None if component is None else np.full((len(u), 1), component))
+        margins, gradients = self._governing(
+            u, None if component is None else np.full((len(u), 1), component)
+        )
         return margins[:, 0], gradients[:, 0]
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
@@ -145,7 +153,10 @@ class System(Wrapper):
         named = np.take_along_axis(margins, weakest, axis=1)
         if chosen is None:
             chosen = self.join(named).argmin(axis=1)[:, None]
-        safest = [np.array(members)[(named / self.scales)[:, members].argmax(axis=1)] for members in self._members]
+        safest = [
+            np.array(members)[(named / self.scales)[:, members].argmax(axis=1)]
+            for members in self._members
+        ]
         members = np.take_along_axis(np.column_stack(safest), chosen, axis=1)
         g, gradients = self.model.jacobian(u, np.take_along_axis(weakest, members, axis=1))
         return g / self.scales[members], gradients / self.scales[members][..., None]
@@ -165,7 +176,11 @@ class Member(Wrapper):
 
     @cached_property
     def pilot_model(self) -> LimitState:
-        return self if self.model.pilot_model is self.model else Member(self.model.pilot_model, self.name)
+        return (
+            self
+            if self.model.pilot_model is self.model
+            else Member(self.model.pilot_model, self.name)
+        )
 
     def component_name(self, component: int) -> str:
         return self.model.component_name(self._part.start + component)
@@ -203,7 +218,9 @@ class _Parser:
     def _both(self, depth: int) -> list[frozenset[str]]:
         sets = self._one(depth)
         while self._took("and"):
-            sets = _minimal(first | second for first, second in itertools.product(sets, self._one(depth)))
+            sets = _minimal(
+                first | second for first, second in itertools.product(sets, self._one(depth))
+            )
         return sets
 
     def _one(self, depth: int) -> list[frozenset[str]]:
@@ -212,7 +229,10 @@ class _Parser:
         if self._took("("):
             sets = self.either(depth + 1)
             if not self._took(")"):
-                raise InputError("has a bracket that is not closed, or lacks an 'and' or 'or' within it", "failure")
+                raise InputError(
+                    "has a bracket that is not closed, or lacks an 'and' or 'or' within it",
+                    "failure",
+                )
             return sets
         if not self.tokens or self.tokens[0] in ("and", "or", ")"):
             place = f"before '{self.tokens[0]}'" if self.tokens else "at the end"
@@ -237,5 +257,8 @@ def _minimal(sets: Iterable[frozenset[str]]) -> list[frozenset[str]]:
         if not any(other <= each for other in kept):
             kept.append(each)
         if len(kept) > _MOST_CUT_SETS:
-            raise InputError(f"has more than {_MOST_CUT_SETS} minimal cut sets; join some limit states", "failure")
+            raise InputError(
+                f"has more than {_MOST_CUT_SETS} minimal cut sets; join some limit states",
+                "failure",
+            )
     return kept

@@ -8,13 +8,13 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError, unknown
-from sfem.parallel import Batch, Task, count_runs
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError, unknown
 from sfem.probability.variables import Variables
 from sfem.reliability.budget import map_within_cap, require_runs
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import DesignPoint, MomentsResult, SamplingResult
+from sfem.runtime.parallel import Batch, Task, count_runs
 
 OnError = Literal["bracket", "fail", "safe", "raise"]
 NOTHING_RANDOM = "nothing is random; add a field or a variable, or use the method mean_value"
@@ -98,7 +98,9 @@ class LimitState(ABC):
         components = self._components(u)
         if components.shape[1] == 1:
             return np.repeat(components, 1 + len(self.limit_states), axis=1)
-        named = np.column_stack([components[:, part].min(axis=1) for part in self.limit_states.values()])
+        named = np.column_stack(
+            [components[:, part].min(axis=1) for part in self.limit_states.values()]
+        )
         return np.column_stack([named.min(axis=1), named])
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
@@ -107,10 +109,15 @@ class LimitState(ABC):
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
         """The (n, k) margins and (n, k, d) exact gradients of each point's own (n, k) components."""
-        margins, gradients = np.empty(components.shape), np.empty((*components.shape, self.dimension))
+        margins, gradients = (
+            np.empty(components.shape),
+            np.empty((*components.shape, self.dimension)),
+        )
         for component in np.unique(components):
             rows, columns = np.nonzero(components == component)
-            margins[rows, columns], gradients[rows, columns] = self._gradient(u[rows], int(component))
+            margins[rows, columns], gradients[rows, columns] = self._gradient(
+                u[rows], int(component)
+            )
         return margins, gradients
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
@@ -208,7 +215,9 @@ class LimitState(ABC):
     def quantity(self, text: str) -> "LimitState":
         """The limit state, in the same variables, whose margin is the value of an expression; for an `Observation`."""
         if (problem := self._problem()) is None:
-            raise InputError("a Python function has no expressions; observe another Function of the same variables")
+            raise InputError(
+                "a Python function has no expressions; observe another Function of the same variables"
+            )
         found: LimitState = problem.quantity(text)
         return found
 
@@ -216,19 +225,31 @@ class LimitState(ABC):
         """The `Problem` that describes this model in a report, if it has one."""
         return None
 
-    def _map(self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None) -> Iterator[Batch]:
+    def _map(
+        self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
+    ) -> Iterator[Batch]:
         """Run ``task(self, item)`` on the workers. A task calls the public methods, and its runs are counted."""
         return map_within_cap(task, self, items, sizes, serial=not self.thread_safe)
 
-    def _gather(self, task: Task, u: ArrayLike, component: int | Ints | None = None) -> dict[str, Floats]:
+    def _gather(
+        self, task: Task, u: ArrayLike, component: int | Ints | None = None
+    ) -> dict[str, Floats]:
         points = np.ascontiguousarray(np.atleast_2d(u), dtype=float)
         if points.ndim != 2 or points.shape[1] != self.dimension:
-            raise InputError(f"points must have the shape (n, {self.dimension}), not {points.shape}")
+            raise InputError(
+                f"points must have the shape (n, {self.dimension}), not {points.shape}"
+            )
         if not len(points):
             return {"g": np.empty((0, 1) if task is _components_task else 0), "gradient": points}
         require_runs(len(points) * self.is_model)
-        pieces = [slice(start, start + self.batch_size) for start in range(0, len(points), self.batch_size)]
-        items = [(points[rows], component[rows] if isinstance(component, np.ndarray) else component) for rows in pieces]
+        pieces = [
+            slice(start, start + self.batch_size)
+            for start in range(0, len(points), self.batch_size)
+        ]
+        items = [
+            (points[rows], component[rows] if isinstance(component, np.ndarray) else component)
+            for rows in pieces
+        ]
         batches = list(self._map(task, items, (len(item[0]) for item in items)))
         if len(batches) == 1:
             return batches[0]
@@ -254,8 +275,15 @@ class Wrapper(LimitState):
 
     def __init__(self, model: LimitState) -> None:
         self.model = model
-        self.dimension, self.inputs, self.limit_states = model.dimension, dict(model.inputs), dict(model.limit_states)
-        self.random_variables, self.correlated_fields = model.random_variables, model.correlated_fields
+        self.dimension, self.inputs, self.limit_states = (
+            model.dimension,
+            dict(model.inputs),
+            dict(model.limit_states),
+        )
+        self.random_variables, self.correlated_fields = (
+            model.random_variables,
+            model.correlated_fields,
+        )
         self.batch_size, self.thread_safe = model.batch_size, model.thread_safe
         self.on_error = model.on_error
         self.is_series, self.first_order_warnings = model.is_series, model.first_order_warnings

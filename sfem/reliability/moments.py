@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, Interrupted
-from sfem.files import write_csv
-from sfem.parallel import Batch, count_runs, expect, stage
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, Interrupted
+from sfem.basics.files import write_csv
 from sfem.reliability.budget import capped, check_max_runs, require_runs, runs_left
 from sfem.reliability.design_points.finder import require_randomness
 from sfem.reliability.limit_state import LimitState
@@ -19,6 +18,7 @@ from sfem.reliability.results import CONVERGED, Cost, Moments, MomentsResult
 from sfem.reliability.sampling.run import check_counts
 from sfem.reliability.sampling.scoring import checked
 from sfem.reliability.streams import normals
+from sfem.runtime.parallel import Batch, count_runs, expect, stage
 
 _SAMPLES = 10_000
 _QUANTILES = (0.05, 0.5, 0.95)
@@ -52,7 +52,9 @@ def moments(
     check_max_runs(max_runs)
     probabilities = _QUANTILES if quantiles is None else checked_probabilities(quantiles)
     with capped(max_runs):
-        result = limit_state.own_moments(samples=samples, seed=seed) or _sample(limit_state, samples, seed)
+        result = limit_state.own_moments(samples=samples, seed=seed) or _sample(
+            limit_state, samples, seed
+        )
     result = _with_order_statistics(result, probabilities)
     warnings = _unbounded_quantiles(result) if quantiles is not None else ()
     return replace(result, warnings=result.warnings + warnings, _limit_state=limit_state)
@@ -61,10 +63,19 @@ def moments(
 def write_samples(result: MomentsResult, path: str | os.PathLike[str]) -> None:
     """Write the samples of `moments` as CSV: a row for each, with the scalar variables and then the responses."""
     if not (responses := getattr(result, "response_samples", None)):
-        raise InputError("only a fresh result of moments has samples; results.json does not keep them", "result")
+        raise InputError(
+            "only a fresh result of moments has samples; results.json does not keep them", "result"
+        )
     variables = result.variable_samples
-    header = [*variables, *(f"{name} (response)" if name in variables else name for name in responses)]
-    write_csv(Path(path), header, map(np.ndarray.tolist, np.column_stack([*variables.values(), *responses.values()])))
+    header = [
+        *variables,
+        *(f"{name} (response)" if name in variables else name for name in responses),
+    ]
+    write_csv(
+        Path(path),
+        header,
+        map(np.ndarray.tolist, np.column_stack([*variables.values(), *responses.values()])),
+    )
 
 
 def affordable(limit_state: LimitState, samples: int, runs_per_sample: int = 1) -> int:
@@ -84,7 +95,9 @@ def _sample(limit_state: LimitState, samples: int | None, seed: int) -> MomentsR
     try:
         with stage("sampling"):
             expect(total)
-            for batch in limit_state._map(_sampled, items, (min(size, total - start) for start in starts)):
+            for batch in limit_state._map(
+                _sampled, items, (min(size, total - start) for start in starts)
+            ):
                 running.add(batch)
     except KeyboardInterrupt:
         raise Interrupted(running.result(limit_state, "interrupted", cost)) from None
@@ -110,7 +123,9 @@ def _unbounded_quantiles(result: MomentsResult) -> tuple[str, ...]:
     return tuple(
         f"The samples are too few for the {probability:g} quantile, whose interval is open on one side; "
         f"draw at least {4 / min(probability, 1 - probability):,.0f}."
-        for probability in dict.fromkeys(each.probability for each in found if np.isnan(each.interval).any())
+        for probability in dict.fromkeys(
+            each.probability for each in found if np.isnan(each.interval).any()
+        )
     )
 
 
@@ -131,7 +146,10 @@ class _Running:
         count = int(batch["count"])
         self.drawn, self.count = self.drawn + int(batch["drawn"]), self.count + count
         for number, name in enumerate(batch["names"] if count else ()):
-            (mean, squares), (new_mean, new_squares) = self.columns.get(str(name), (0.0, 0.0)), batch[f"sums{number}"]
+            (mean, squares), (new_mean, new_squares) = (
+                self.columns.get(str(name), (0.0, 0.0)),
+                batch[f"sums{number}"],
+            )
             change, share = new_mean - mean, count / self.count
             joined = squares + new_squares + change**2 * share * (self.count - count)
             self.columns[str(name)] = mean + change * share, joined
@@ -139,7 +157,9 @@ class _Running:
     def result(self, limit_state: LimitState, status: str, cost: Cost) -> MomentsResult:
         responses, places, warnings = {}, {}, list(limit_state.warnings)
         if lost := self.drawn - self.count:
-            warnings.append(f"{lost:,} of {self.drawn:,} samples {limit_state.no_answer}. The moments leave them out.")
+            warnings.append(
+                f"{lost:,} of {self.drawn:,} samples {limit_state.no_answer}. The moments leave them out."
+            )
         if self.count < 2 and status == CONVERGED:
             status = "fewer than two samples have an answer"
         for name, (mean, squares) in self.columns.items() if self.count >= 2 else ():
@@ -168,12 +188,18 @@ def _sampled(limit_state: LimitState, item: tuple[int, int, int, int]) -> Batch:
     count_runs(count * limit_state.is_model)
     u, variables = normals(seed, start, count, limit_state.dimension), limit_state.random_variables
     responses = limit_state._responses(u)
-    valid = ~checked(limit_state, ~np.isfinite(sum(governing for governing, _ in responses.values())))
+    valid = ~checked(
+        limit_state, ~np.isfinite(sum(governing for governing, _ in responses.values()))
+    )
     batch: Batch = {"drawn": count, "count": int(valid.sum()), "names": np.array(list(responses))}
     rows = np.flatnonzero(valid[: max(kept, 0)])
     values = variables.values(u[np.ix_(rows, variables.columns(limit_state.inputs))])
-    batch["table"] = np.column_stack([*values.values(), *(governing[rows] for governing, _ in responses.values())])
+    batch["table"] = np.column_stack(
+        [*values.values(), *(governing[rows] for governing, _ in responses.values())]
+    )
     for number, (governing, places) in enumerate(responses.values() if valid.any() else ()):
-        table = (governing[:, None] if places is None else np.column_stack([governing, places]))[valid]
+        table = (governing[:, None] if places is None else np.column_stack([governing, places]))[
+            valid
+        ]
         batch[f"sums{number}"] = np.array([table.mean(axis=0), table.var(axis=0) * len(table)])
     return batch

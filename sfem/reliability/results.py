@@ -12,9 +12,9 @@ from typing import Any, TypedDict
 
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import counted
-from sfem.parallel import runs_so_far
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import counted
+from sfem.runtime.parallel import runs_so_far
 
 CONVERGED = "converged"
 TRANSIENT = {"stored": False}
@@ -82,8 +82,12 @@ class Result:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
-    _limit_state: Any = field(default=None, metadata=TRANSIENT)  # what was analysed, for a report to draw
-    _view: Any = field(default=None, metadata=TRANSIENT)  # whatever else a model keeps for its own figures
+    _limit_state: Any = field(
+        default=None, metadata=TRANSIENT
+    )  # what was analysed, for a report to draw
+    _view: Any = field(
+        default=None, metadata=TRANSIENT
+    )  # whatever else a model keeps for its own figures
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_limit_state": None}  # a user's function may not pickle
@@ -128,8 +132,15 @@ class MeanValueResult(Result):
 
     def headline(self) -> str:
         values = {"load factor": self.load_factor, "capacity": self.capacity, **self.responses}
-        bounds = {name: f" (between {low:.6g} and {high:.6g})" for name, (low, high) in self.bounds.items()}
-        each = (f"{name} = {value:.6g}{bounds.get(name, '')}" for name, value in values.items() if value is not None)
+        bounds = {
+            name: f" (between {low:.6g} and {high:.6g})"
+            for name, (low, high) in self.bounds.items()
+        }
+        each = (
+            f"{name} = {value:.6g}{bounds.get(name, '')}"
+            for name, value in values.items()
+            if value is not None
+        )
         return ", ".join(each) or "no answer"
 
 
@@ -172,7 +183,10 @@ class MomentsResult(Result):
     variable_samples: dict[str, Floats] = field(default_factory=dict, metadata=TRANSIENT)
 
     def headline(self) -> str:
-        each = (f"{name}: mean {found.mean:.5g}, std {found.std:.3g}" for name, found in self.responses.items())
+        each = (
+            f"{name}: mean {found.mean:.5g}, std {found.std:.3g}"
+            for name, found in self.responses.items()
+        )
         return "; ".join(each) or "no answer"
 
 
@@ -310,7 +324,9 @@ class SamplingResult(ProbabilityResult):
     failure_points: Floats | None = field(default=None, metadata=TRANSIENT)
     failure_weights: Floats | None = field(default=None, metadata=TRANSIENT)
     _plan: Any = field(default=None, metadata=TRANSIENT)  # the `Plan` that it was sampled to
-    _conditional: bool = field(default=False, metadata=TRANSIENT)  # whether Pf is given some observations
+    _conditional: bool = field(
+        default=False, metadata=TRANSIENT
+    )  # whether Pf is given some observations
 
     @property
     def _is_mostly_unsolved(self) -> bool:

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import Interrupted
-from sfem.parallel import Batch, count_runs, expect, stage
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import Interrupted
 from sfem.reliability.budget import capped, check_max_runs
 from sfem.reliability.design_points.finder import require_randomness
 from sfem.reliability.limit_state import LimitState
@@ -16,6 +15,7 @@ from sfem.reliability.results import CONVERGED, Cost, Result
 from sfem.reliability.sampling.run import check_counts
 from sfem.reliability.sampling.scoring import checked
 from sfem.reliability.streams import normals
+from sfem.runtime.parallel import Batch, count_runs, expect, stage
 
 _USUAL_RUNS, _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 100_000, 256, 10_000
 _FEWEST = 8
@@ -56,12 +56,19 @@ class SobolResult(Result):
         lines = []
         for name, indices in self.responses.items():
             leading = sorted(indices.total.items(), key=lambda item: -item[1])[:3]
-            lines.append(f"{name}: total indices " + ", ".join(f"{each} {total:.2f}" for each, total in leading))
+            lines.append(
+                f"{name}: total indices "
+                + ", ".join(f"{each} {total:.2f}" for each, total in leading)
+            )
         return "; ".join(lines) or "no answer"
 
 
 def sobol(
-    limit_state: LimitState, *, samples: int | None = None, max_runs: int | None = None, seed: int = 0
+    limit_state: LimitState,
+    *,
+    samples: int | None = None,
+    max_runs: int | None = None,
+    seed: int = 0,
 ) -> SobolResult:
     """First-order and total Sobol indices of the responses that `moments` samples; for a formula, of its margin.
 
@@ -95,9 +102,15 @@ def sobol(
         try:
             with stage("sampling"):
                 expect(total * runs)
-                batches.extend(limit_state._map(_picked_and_frozen, items, (runs * each for each in counts.values())))
+                batches.extend(
+                    limit_state._map(
+                        _picked_and_frozen, items, (runs * each for each in counts.values())
+                    )
+                )
         except KeyboardInterrupt:
-            raise Interrupted(_result(limit_state, list(groups), batches, wanted, "interrupted", cost)) from None
+            raise Interrupted(
+                _result(limit_state, list(groups), batches, wanted, "interrupted", cost)
+            ) from None
     return _result(limit_state, list(groups), batches, wanted, CONVERGED, cost)
 
 
@@ -110,21 +123,30 @@ def independent_groups(limit_state: LimitState) -> dict[str, Ints]:
     if len(left := np.setdiff1d(every, np.concatenate(list(columns.values())))):
         columns["(others)"] = left
     variables = list(limit_state.random_variables.marginals)
-    pairs = [(variables[i], variables[j]) for i, j in np.argwhere(np.triu(limit_state.random_variables.correlation, 1))]
+    pairs = [
+        (variables[i], variables[j])
+        for i, j in np.argwhere(np.triu(limit_state.random_variables.correlation, 1))
+    ]
     group_of = {name: {name} for name in columns}
     for first, second in (*pairs, *limit_state.correlated_fields):
         joined = group_of.get(first, set()) | group_of.get(second, set())
         group_of |= dict.fromkeys(joined, joined)
     position = {name: index for index, name in enumerate(columns)}
     groups = (sorted(group, key=position.__getitem__) for group in group_of.values())
-    return {" + ".join(names): np.concatenate([columns[name] for name in names]) for names in groups}
+    return {
+        " + ".join(names): np.concatenate([columns[name] for name in names]) for names in groups
+    }
 
 
-def _picked_and_frozen(limit_state: LimitState, item: tuple[int, int, int, tuple[Ints, ...]]) -> Batch:
+def _picked_and_frozen(
+    limit_state: LimitState, item: tuple[int, int, int, tuple[Ints, ...]]
+) -> Batch:
     """The (responses, 2 + groups, n) values at points A, at points B, and at A with each group's columns from B."""
     seed, start, count, groups = item
     count_runs(count * (len(groups) + 2) * limit_state.is_model)
-    a, b = map(np.ascontiguousarray, np.hsplit(normals(seed, start, count, 2 * limit_state.dimension), 2))
+    a, b = map(
+        np.ascontiguousarray, np.hsplit(normals(seed, start, count, 2 * limit_state.dimension), 2)
+    )
 
     def responses(u: Floats) -> dict[str, Floats]:
         return {name: governing for name, (governing, _) in limit_state._responses(u).items()}
@@ -140,9 +162,17 @@ def _picked_and_frozen(limit_state: LimitState, item: tuple[int, int, int, tuple
 
 
 def _result(
-    limit_state: LimitState, inputs: list[str], batches: list[Batch], wanted: int, status: str, cost: Cost
+    limit_state: LimitState,
+    inputs: list[str],
+    batches: list[Batch],
+    wanted: int,
+    status: str,
+    cost: Cost,
 ) -> SobolResult:
-    drawn, count = sum(int(each["drawn"]) for each in batches), sum(each["values"].shape[-1] for each in batches)
+    drawn, count = (
+        sum(int(each["drawn"]) for each in batches),
+        sum(each["values"].shape[-1] for each in batches),
+    )
     responses, warnings = {}, list(limit_state.warnings)
     notes = [f"{name} are correlated, and count as one input." for name in inputs if " + " in name]
     if drawn < wanted and status == CONVERGED:
@@ -163,7 +193,11 @@ def _result(
                 "indices may lie outside their intervals. Draw more, or take the logarithm of a skewed response."
             )
     if not responses and status == CONVERGED:
-        status = "no response varies" if count >= _FEWEST else f"fewer than {_FEWEST} samples have an answer"
+        status = (
+            "no response varies"
+            if count >= _FEWEST
+            else f"fewer than {_FEWEST} samples have an answer"
+        )
     return SobolResult(
         method="sobol",
         status=status,
@@ -188,9 +222,14 @@ def _indices(values: Floats, inputs: list[str]) -> tuple[SobolIndices, float]:
         error = (terms - estimate[:, None] * variance).std(axis=1, ddof=1) / np.sqrt(count)
         half = special.stdtrit(count - 1, 0.975) * error
         index, low, high = np.clip([estimate, estimate - half, estimate + half], 0, 1).tolist()
-        return dict(zip(inputs, index, strict=True)), dict(zip(inputs, zip(low, high, strict=True), strict=True))
+        return dict(zip(inputs, index, strict=True)), dict(
+            zip(inputs, zip(low, high, strict=True), strict=True)
+        )
 
-    (first_order, first_order_interval), (total, total_interval) = ratio(b * (mixed - a)), ratio((mixed - a) ** 2 / 2)
+    (first_order, first_order_interval), (total, total_interval) = (
+        ratio(b * (mixed - a)),
+        ratio((mixed - a) ** 2 / 2),
+    )
     indices = SobolIndices(
         first_order=first_order,
         total=total,

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 
 _BLOCK = 2**15  # numbers drawn from one generator
 
@@ -28,7 +28,9 @@ class Stream(IntEnum):
 
 def generator(seed: int, *path: int) -> np.random.Generator:
     """The generator that belongs to a seed and to a place in an analysis."""
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tuple(map(int, path)))))
+    return np.random.Generator(
+        np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tuple(map(int, path))))
+    )
 
 
 def normals(seed: int, start: int, count: int, width: int, stream: int = Stream.SAMPLE) -> Floats:

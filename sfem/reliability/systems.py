@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
+from sfem.calculus.quadrature import gauss_legendre
 from sfem.probability.variables import lower_factor
-from sfem.quadrature import gauss_legendre
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import DesignPoint, SystemResult, reliability_index
 
@@ -22,7 +22,11 @@ def series_system(points: Sequence[DesignPoint]) -> SystemResult:
     """The probability that any of the design points' tangent half-spaces fails, with Ditlevsen's bounds."""
     betas, correlation = _sorted(points)
     low, high = _ditlevsen(betas, correlation)
-    pf = (low + high) / 2 if high - low <= _TIGHT * high else float(np.clip(contributions(points).sum(), low, high))
+    pf = (
+        (low + high) / 2
+        if high - low <= _TIGHT * high
+        else float(np.clip(contributions(points).sum(), low, high))
+    )
     beta = float(betas[0]) if len(points) == 1 else reliability_index(pf)
     return SystemResult(pf=pf, beta=beta, pf_bounds=(low, high))
 
@@ -83,22 +87,31 @@ def _covering(polyhedra: Sequence[Polyhedron], index: int) -> tuple[float, float
 
     The second sums to the union's (Karp and Luby, 1983). Points are drawn within it by Genz's separation of variables.
     """
-    betas, alphas = (each[np.argsort(-polyhedra[index].betas, kind="stable")] for each in polyhedra[index])
+    betas, alphas = (
+        each[np.argsort(-polyhedra[index].betas, kind="stable")] for each in polyhedra[index]
+    )
     others = [each for number, each in enumerate(polyhedra) if number != index]
     normals = np.vstack([alphas, *(each.alphas for each in others)])
-    factor = np.array(np.linalg.qr(normals.T)[1].T, dtype=float)  # the planes, in a basis of the space that they span
+    factor = np.array(
+        np.linalg.qr(normals.T)[1].T, dtype=float
+    )  # the planes, in a basis of the space that they span
     factor *= np.where(np.diag(factor) < 0, -1, 1)
     uniforms = np.clip(_lattice(factor.shape[1], _POINTS), 1e-12, 1 - 1e-12)
     z, weights = special.ndtri(uniforms), np.ones(_POINTS)
     for row, beta in enumerate(betas):
         if row < factor.shape[1] and factor[row, row] > 1e-6:
             room = special.ndtr((factor[row, :row] @ z[:row] - beta) / factor[row, row])
-            z[row], weights = -special.ndtri(np.maximum(uniforms[row] * room, 1e-300)), weights * room
+            z[row], weights = (
+                -special.ndtri(np.maximum(uniforms[row] * room, 1e-300)),
+                weights * room,
+            )
         else:
             weights = weights * (factor[row] @ z >= beta - 1e-9)
     holders, first = np.ones(_POINTS), len(betas)
     for each in others:
-        holders += (factor[first : first + len(each.betas)] @ z >= each.betas[:, None] - 1e-9).all(axis=0)
+        holders += (factor[first : first + len(each.betas)] @ z >= each.betas[:, None] - 1e-9).all(
+            axis=0
+        )
         first += len(each.betas)
     return float(weights.mean()), float((weights / holders).mean())
 
@@ -119,9 +132,13 @@ def _joint(betas: Floats, correlation: Floats) -> Floats:
     nodes, weights = gauss_legendre(96)
     angles, first, second = np.arcsin(correlation), betas[:, None, None], betas[None, :, None]
     sines = np.sin(angles[..., None] * nodes)
-    density = np.exp(-((first - second * sines) ** 2) / (2 * (1 - sines**2)) - second**2 / 2) / (2 * np.pi)
+    density = np.exp(-((first - second * sines) ** 2) / (2 * (1 - sines**2)) - second**2 / 2) / (
+        2 * np.pi
+    )
     single = special.ndtr(-betas)
-    return np.clip(np.outer(single, single) + angles * (density @ weights), 0, np.minimum.outer(single, single))
+    return np.clip(
+        np.outer(single, single) + angles * (density @ weights), 0, np.minimum.outer(single, single)
+    )
 
 
 def _ditlevsen(betas: Floats, correlation: Floats) -> tuple[float, float]:
@@ -132,7 +149,9 @@ def _ditlevsen(betas: Floats, correlation: Floats) -> tuple[float, float]:
 
 def _lattice(dimension: int, count: int) -> Floats:
     """Richtmyer's points (dimension, count), folded. Sobol's would do as well, but take a second to import."""
-    primes = (n for n in itertools.count(2) if all(n % factor for factor in range(2, math.isqrt(n) + 1)))
+    primes = (
+        n for n in itertools.count(2) if all(n % factor for factor in range(2, math.isqrt(n) + 1))
+    )
     roots = np.sqrt(list(itertools.islice(primes, dimension)))
     return np.abs(2 * (np.outer(roots, np.arange(count) + 0.5) % 1) - 1)
 
@@ -143,7 +162,9 @@ def _others_safe(betas: Floats, correlation: Floats, uniforms: Floats) -> float:
     z, safe = np.zeros((len(betas), uniforms.shape[1])), np.ones(uniforms.shape[1])
     z[0] = -special.ndtri_exp(np.log1p(-uniforms[0]) + special.log_ndtr(-betas[0]))
     for row in range(1, len(betas)):
-        room = special.ndtr((betas[row] - factor[row, :row] @ z[:row]) / max(factor[row, row], 1e-9))
+        room = special.ndtr(
+            (betas[row] - factor[row, :row] @ z[:row]) / max(factor[row, row], 1e-9)
+        )
         safe *= room
         z[row] = special.ndtri(np.maximum(uniforms[row] * room, 1e-300))
     return float(safe.mean())

@@ -10,13 +10,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.continuum.views import Snapshot
-from sfem.parallel import Batch, map_batches
-from sfem.reliability.results import DesignPoint, MomentsResult, ProbabilityResult, Result, SamplingResult
+from sfem.reliability.results import (
+    DesignPoint,
+    MomentsResult,
+    ProbabilityResult,
+    Result,
+    SamplingResult,
+)
 from sfem.reliability.streams import normals
+from sfem.runtime.parallel import Batch, map_batches
 
 _FEWEST_SOLVES, _MOST_SOLVES = 12, 500
 _UNKNOWNS_AFFORDED = {1: 2e6, 2: 1.2e6, 3: 3e5}
@@ -72,7 +78,9 @@ class Findings:
     failures: Failures | None
 
 
-_known: WeakKeyDictionary[ContinuumProblem, tuple[dict[str, Result], Findings]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[ContinuumProblem, tuple[dict[str, Result], Findings]] = (
+    WeakKeyDictionary()
+)
 
 
 def findings(problem: ContinuumProblem, analyses: Mapping[str, Result]) -> Findings:
@@ -84,13 +92,21 @@ def findings(problem: ContinuumProblem, analyses: Mapping[str, Result]) -> Findi
 
 def _found(limit_state: ContinuumLimitState, analyses: Mapping[str, Result]) -> Findings:
     model = limit_state.model
-    solves = int(np.clip(_UNKNOWNS_AFFORDED[model.mesh.dimension] / model.space.size, _FEWEST_SOLVES, _MOST_SOLVES))
+    solves = int(
+        np.clip(
+            _UNKNOWNS_AFFORDED[model.mesh.dimension] / model.space.size,
+            _FEWEST_SOLVES,
+            _MOST_SOLVES,
+        )
+    )
     u = normals(0, 0, solves, limit_state.dimension) if limit_state.dimension else np.empty((1, 0))
     values = limit_state.random.values(u[:1])
     solution, responses = _scatter(limit_state, u) if limit_state.dimension else (None, {})
     for result in analyses.values():
         if isinstance(result, MomentsResult) and result.samples > solves:
-            responses |= {name: Scatter(*each, result.samples) for name, each in result.places.items()}
+            responses |= {
+                name: Scatter(*each, result.samples) for name, each in result.places.items()
+            }
     return Findings(
         realisation={name: values[name][0] for name in limit_state.random.fields},
         at_means=limit_state.snapshot(),
@@ -101,7 +117,9 @@ def _found(limit_state: ContinuumLimitState, analyses: Mapping[str, Result]) -> 
     )
 
 
-def _scatter(limit_state: ContinuumLimitState, u: Floats) -> tuple[Scatter | None, dict[str, Scatter]]:
+def _scatter(
+    limit_state: ContinuumLimitState, u: Floats
+) -> tuple[Scatter | None, dict[str, Scatter]]:
     solved = _solved(limit_state, u)
     if (count := len(solved["solution"])) < 2:
         return None, {}
@@ -109,14 +127,18 @@ def _scatter(limit_state: ContinuumLimitState, u: Floats) -> tuple[Scatter | Non
     def of(samples: Floats) -> Scatter:
         return Scatter(samples.mean(axis=0), samples.std(axis=0, ddof=1), count)
 
-    responses = {name: of(solved["responses"][:, part]) for name, part in limit_state.limit_states.items()}
+    responses = {
+        name: of(solved["responses"][:, part]) for name, part in limit_state.limit_states.items()
+    }
     return of(solved["solution"].reshape(count, -1, limit_state.model.space.dofs)), responses
 
 
 def _design(limit_state: ContinuumLimitState, analyses: Mapping[str, Result]) -> Design | None:
     """From an analysis of the model itself where there is one, which FORM always is."""
     found = {
-        name: each for name, each in analyses.items() if isinstance(each, ProbabilityResult) and each.design_points
+        name: each
+        for name, each in analyses.items()
+        if isinstance(each, ProbabilityResult) and each.design_points
     }
     if not found:
         return None
@@ -125,7 +147,9 @@ def _design(limit_state: ContinuumLimitState, analyses: Mapping[str, Result]) ->
     return Design(name, point, limit_state.snapshot(point.u))
 
 
-def _failures(limit_state: ContinuumLimitState, analyses: Mapping[str, Result], solves: int) -> Failures | None:
+def _failures(
+    limit_state: ContinuumLimitState, analyses: Mapping[str, Result], solves: int
+) -> Failures | None:
     found = {
         name: each.failure_points
         for name, each in analyses.items()
@@ -140,7 +164,9 @@ def _failures(limit_state: ContinuumLimitState, analyses: Mapping[str, Result], 
         return None
     values = limit_state.random.values(solved["u"][failing])
     fields = {each: values[each].mean(axis=0) for each in limit_state.random.fields}
-    return Failures(name, int(failing.sum()), _shares(limit_state, solved["passed"][failing]), fields)
+    return Failures(
+        name, int(failing.sum()), _shares(limit_state, solved["passed"][failing]), fields
+    )
 
 
 def _shares(limit_state: ContinuumLimitState, passed: np.ndarray) -> Floats:
@@ -161,13 +187,27 @@ def _shares(limit_state: ContinuumLimitState, passed: np.ndarray) -> Floats:
 def _solved(limit_state: ContinuumLimitState, u: Floats) -> Batch:
     """The points that have an answer, with their solutions and responses, and where they pass their limits."""
     size = _SOLVES_IN_A_TASK * limit_state.model.stage.batch_size
-    batches = list(map_batches(_solve, limit_state, (u[start : start + size] for start in range(0, len(u), size))))
+    batches = list(
+        map_batches(
+            _solve, limit_state, (u[start : start + size] for start in range(0, len(u), size))
+        )
+    )
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def _solve(limit_state: ContinuumLimitState, u: Floats) -> Batch:
     responses = limit_state.responses(state := limit_state.state(limit_state.random.values(u)))
-    solution, margins = limit_state.model.stage.solution(state), limit_state.margins(state, responses)
-    found = {"u": u, "solution": solution, "responses": np.hstack(list(responses.values())), "passed": margins <= 0}
+    solution, margins = (
+        limit_state.model.stage.solution(state),
+        limit_state.margins(state, responses),
+    )
+    found = {
+        "u": u,
+        "solution": solution,
+        "responses": np.hstack(list(responses.values())),
+        "passed": margins <= 0,
+    }
     valid = np.broadcast_to(np.isfinite(margins).all(axis=1), len(u))
-    return {name: np.broadcast_to(each, (len(u), each.shape[1]))[valid] for name, each in found.items()}
+    return {
+        name: np.broadcast_to(each, (len(u), each.shape[1]))[valid] for name, each in found.items()
+    }

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from sfem.errors import InputError
-from sfem.files import replacing, write_atomically
+from sfem.basics.errors import InputError
+from sfem.basics.files import replacing, write_atomically
 from sfem.report.style import as_png
 from sfem.report.summary import probabilities
 from sfem.study.results import FILE_NAME, INTERRUPTED, Results, load_results
@@ -46,13 +46,21 @@ def files_of_results(folder: Path) -> list[Path]:
     names = [FILE_NAME, _LIST]
     with suppress(OSError, ValueError, TypeError):
         names += map(str, json.loads((folder / _LIST).read_text("utf-8")))
-    paths = (folder / name for name in dict.fromkeys(names) if not Path(name).is_absolute() and ".." not in name)
-    return [path for path in paths if path.is_file() and path.resolve().is_relative_to(folder.resolve())]
+    paths = (
+        folder / name
+        for name in dict.fromkeys(names)
+        if not Path(name).is_absolute() and ".." not in name
+    )
+    return [
+        path for path in paths if path.is_file() and path.resolve().is_relative_to(folder.resolve())
+    ]
 
 
 def note_files(folder: Path, files: Iterable[Path]) -> None:
     """Record which files of the folder belong to its results."""
-    write_atomically(folder / _LIST, json.dumps([file.relative_to(folder).as_posix() for file in files]))
+    write_atomically(
+        folder / _LIST, json.dumps([file.relative_to(folder).as_posix() for file in files])
+    )
 
 
 def save_picture(figure: Figure, path: Path) -> Path:

@@ -11,22 +11,52 @@ from sfem.study.fields import FieldTable
 from sfem.study.results import Results
 from sfem.study.variables import VariableTable
 
-_SHOWN_ELSEWHERE = ("format", "title", "units", "seed", "author", "target_beta", "failure", "analyses")
+_SHOWN_ELSEWHERE = (
+    "format",
+    "title",
+    "units",
+    "seed",
+    "author",
+    "target_beta",
+    "failure",
+    "analyses",
+)
 _UNDERSTOOD = "as understood"
 _MOST_COLUMNS, _LONGEST_LIST = 7, 24
 
 
 def input_tables(results: Results) -> list[Table]:
     """First the model as pairs of a label and a text, and then a table for each section of the case."""
-    facts = {label: text for label, text in results.model.items() if label not in ("Failure", "Assumptions")}
+    facts = {
+        label: text
+        for label, text in results.model.items()
+        if label not in ("Failure", "Assumptions")
+    }
     model = dict(results.case.get("model", {}))
-    sections = {name: each for name, each in results.case.items() if name not in (*_SHOWN_ELSEWHERE, "model") and each}
-    sections = {name: model.pop(name) for name in list(model) if _has_entries(model[name])} | sections
-    found = [table for name, entries in sections.items() for table in _section(name, entries, facts, results)]
-    given = [(label_of(key), text) for key, text in _flattened(model) if not (key == "type" and "Model" in facts)]
+    sections = {
+        name: each
+        for name, each in results.case.items()
+        if name not in (*_SHOWN_ELSEWHERE, "model") and each
+    }
+    sections = {
+        name: model.pop(name) for name in list(model) if _has_entries(model[name])
+    } | sections
+    found = [
+        table
+        for name, entries in sections.items()
+        for table in _section(name, entries, facts, results)
+    ]
+    given = [
+        (label_of(key), text)
+        for key, text in _flattened(model)
+        if not (key == "type" and "Model" in facts)
+    ]
     labels = {label for label, _ in given}
     facts = {label: text for label, text in facts.items() if (label_of(label), text) not in given}
-    derived = [(f"{label}, {_UNDERSTOOD}" if label in labels else label, text) for label, text in facts.items()]
+    derived = [
+        (f"{label}, {_UNDERSTOOD}" if label in labels else label, text)
+        for label, text in facts.items()
+    ]
     pairs = sorted([*given, *derived], key=lambda pair: pair[0] != "Model")
     return [table for table in (_pairs("", pairs), *found) if table.rows]
 
@@ -39,7 +69,13 @@ def as_text(value: Any) -> str:
         if len(value) > _LONGEST_LIST and all(isinstance(each, int | float) for each in value):
             return f"{len(value):,} numbers from {min(value):.6g} to {max(value):.6g}"
         return ", ".join(map(_nested, value))
-    return f"{value:.12g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
+    return (
+        f"{value:.12g}"
+        if isinstance(value, float)
+        else value
+        if isinstance(value, str)
+        else json.dumps(value)
+    )
 
 
 def variable_text(marginal: Marginal) -> str | None:
@@ -63,32 +99,49 @@ def _section(name: str, entries: Any, facts: dict[str, str], results: Results) -
         fact = [(_UNDERSTOOD, facts.pop(label_of(name)))] if label_of(name) in facts else []
         yield _pairs(label_of(name), [*((key, as_text(each)) for key, each in pairs), *fact])
         return
-    understood = {entry: facts.pop(f"{label_of(name).removesuffix('s')} {entry}", None) for entry in entries}
+    understood = {
+        entry: facts.pop(f"{label_of(name).removesuffix('s')} {entry}", None) for entry in entries
+    }
     if name == "fields":
         for entry, table in entries.items():
             prefix = f"Field {entry}: "
-            of_fit = {label.removeprefix(prefix): facts.pop(label) for label in list(facts) if label.startswith(prefix)}
+            of_fit = {
+                label.removeprefix(prefix): facts.pop(label)
+                for label in list(facts)
+                if label.startswith(prefix)
+            }
             words = _field(entry, table, understood[entry], results)
             if of_fit and "Distribution" in words:
                 words["Sampled as"] = words.pop("Distribution")
             yield _pairs(f"Random field {entry}", list((of_fit | words).items()))
         return
-    rows = [{key.replace("_", " "): as_text(each) for key, each in table.items()} for table in entries.values()]
+    rows = [
+        {key.replace("_", " "): as_text(each) for key, each in table.items()}
+        for table in entries.values()
+    ]
     if len({key for row in rows for key in row}) > _MOST_COLUMNS:
         rows = [{"given": as_text(table)} for table in entries.values()]
     if name == "variables":
-        built = (VariableTable.model_validate(table, context=_context(results)).build() for table in entries.values())
+        built = (
+            VariableTable.model_validate(table, context=_context(results)).build()
+            for table in entries.values()
+        )
         understood = dict(zip(entries, map(variable_text, built), strict=True))
     named = [{"name": entry, **row} for entry, row in zip(entries, rows, strict=True)]
     columns = dict.fromkeys(key for row in named for key in row)
-    yield Table(label_of(name), [columns | row | {_UNDERSTOOD: understood.get(row["name"])} for row in named])
+    yield Table(
+        label_of(name),
+        [columns | row | {_UNDERSTOOD: understood.get(row["name"])} for row in named],
+    )
 
 
 def _context(results: Results) -> dict[str, Any]:
     return {"definitions": Definitions(results.case.get("definitions", {}))}
 
 
-def _field(name: str, table: Mapping[str, Any], understood: str | None, results: Results) -> dict[str, str]:
+def _field(
+    name: str, table: Mapping[str, Any], understood: str | None, results: Results
+) -> dict[str, str]:
     words = FieldTable.model_validate(table, context=_context(results)).words()
     if name in results.fields and results.fields[name].eigenvalues is not None:
         words["Variance kept"] = f"{results.fields[name].variance_captured:.1%}"
@@ -110,7 +163,11 @@ def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _has_entries(value: Any) -> bool:
-    return isinstance(value, dict) and bool(value) and all(isinstance(each, dict) for each in value.values())
+    return (
+        isinstance(value, dict)
+        and bool(value)
+        and all(isinstance(each, dict) for each in value.values())
+    )
 
 
 def _pairs(title: str, pairs: list[tuple[str, str]]) -> Table:

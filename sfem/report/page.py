@@ -11,8 +11,8 @@ from typing import Any, cast
 import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sfem.errors import InputError
-from sfem.files import file_stem, require_writable, write_atomically
+from sfem.basics.errors import InputError
+from sfem.basics.files import file_stem, require_writable, write_atomically
 from sfem.reliability.moments import write_samples
 from sfem.reliability.results import MomentsResult, Result, SamplingResult, reliability_index
 from sfem.report.figures import methods, next_sounding, responses
@@ -56,7 +56,9 @@ def write_report(
         In place of the case's.
     """
     if target_beta is not None and not (isinstance(target_beta, Real) and 0 < target_beta < 40):
-        raise InputError(f"must be a positive number, such as 3.8, not {target_beta!r}", "target_beta")
+        raise InputError(
+            f"must be a positive number, such as 3.8, not {target_beta!r}", "target_beta"
+        )
     results = results if isinstance(results, Results) else as_results(results)
     require_writable(out := Path(folder))
     problem, best = results._problem, verdict(results)
@@ -81,7 +83,9 @@ def write_report(
         inputs=input_tables(results),
         setup=_saved([setup] if setup else [], out, files),
         method_figures=_saved(_method_pictures(results), out, files),
-        model_figures=_saved([*model_pictures(results), *_importance_pictures(results)], out, files),
+        model_figures=_saved(
+            [*model_pictures(results), *_importance_pictures(results)], out, files
+        ),
         response_figures=_saved(_response_pictures(results), out, files),
         case_text=tomli_w.dumps(results.case),
     )
@@ -128,7 +132,11 @@ def _method_pictures(results: Results) -> Iterable[Picture]:
         if not all(isinstance(each, SamplingResult) for each in found.values()):
             caption += " An approximation is shown over all its design points, and has no interval."
         yield Picture("methods", "Probability and cost", caption, methods.side_by_side(found))
-    if sampled := {name: each for name, each in found.items() if isinstance(each, SamplingResult) and each.history[1:]}:
+    if sampled := {
+        name: each
+        for name, each in found.items()
+        if isinstance(each, SamplingResult) and each.history[1:]
+    }:
         caption = f"The estimate and its 95% interval as the samples came in, for {', '.join(map(repr, sampled))}."
         yield Picture("convergence", "Convergence", caption, methods.convergence(sampled))
 
@@ -143,7 +151,9 @@ def _importance_pictures(results: Results) -> Iterable[Picture]:
     for name in sorted(found, key=lambda name: name != verdict(results)):
         if len(found[name].importance) > 1:
             caption = f"The share of each variable and field, from the analysis '{name}'."
-            yield Picture("importance", "What drives the failure", caption, methods.importance(found[name]))
+            yield Picture(
+                "importance", "What drives the failure", caption, methods.importance(found[name])
+            )
             return
 
 
@@ -152,12 +162,16 @@ def _number(value: float | None, style: str) -> str:
 
 
 def _template() -> Any:
-    environment = Environment(loader=PackageLoader("sfem.report", "."), autoescape=True, undefined=StrictUndefined)
+    environment = Environment(
+        loader=PackageLoader("sfem.report", "."), autoescape=True, undefined=StrictUndefined
+    )
     environment.filters |= {
         "value": as_text,
         "whole_pf": whole_pf,
         "index": reliability_index,
         "number": _number,
     }
-    environment.tests["sampled"] = lambda result: isinstance(result, SamplingResult) and result.pf_interval is not None
+    environment.tests["sampled"] = lambda result: (
+        isinstance(result, SamplingResult) and result.pf_interval is not None
+    )
     return environment.get_template("report.html")

@@ -8,9 +8,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from sfem.arguments import briefly
-from sfem.errors import InputError, unknown
-from sfem.files import replacing
+from sfem.basics.arguments import briefly
+from sfem.basics.errors import InputError, unknown
+from sfem.basics.files import replacing
 from sfem.investigation.result import NextSoundingResult
 from sfem.models.problem import Problem
 from sfem.reliability.results import MeanValueResult, ProbabilityResult, Result
@@ -53,7 +53,9 @@ def plot(
         It shows in a notebook as it is.
     """
     if not isinstance(path, str | os.PathLike | None):
-        raise InputError(f"must be a file's name, not {path!r:.60}. Give a mesh by name, as mesh=", "path")
+        raise InputError(
+            f"must be a file's name, not {path!r:.60}. Give a mesh by name, as mesh=", "path"
+        )
     match result:
         case Results() if probabilities(result):
             figure = methods.side_by_side(probabilities(result))
@@ -87,7 +89,9 @@ def plot(
 
 
 def _object_figure(thing: object, mesh: Any, response: str | None, seed: int) -> Figure:
-    from sfem.report.figures.objects import figure_of  # a result of a formula need not load the finite elements
+    from sfem.report.figures.objects import (
+        figure_of,  # a result of a formula need not load the finite elements
+    )
 
     if figure := figure_of(thing, mesh, response, seed):
         return figure

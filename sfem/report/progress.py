@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from sfem.files import printable
-from sfem.parallel import watched
+from sfem.basics.files import printable
+from sfem.runtime.parallel import watched
 
 _REDRAW_SECONDS = 0.1
 _SETTLING_SECONDS = 1.0  # before which the pace of a stage says little
@@ -30,7 +30,7 @@ def progress() -> Iterator[None]:
 
 
 class Tracker:
-    """Turns what `sfem.parallel.Progress` hears into a line of text."""
+    """Turns what `sfem.runtime.parallel.Progress` hears into a line of text."""
 
     def __init__(self, draw: Draw, clock: Callable[[], float] = time.monotonic) -> None:
         self._draw, self._clock = draw, clock
@@ -76,8 +76,12 @@ class Tracker:
         if self._pf:
             parts.append(f"Pf {self._pf:.3g}")
         if known and self._done and now - self._began >= _SETTLING_SECONDS:
-            parts.append(f"{_duration((now - self._began) * (self._planned / self._done - 1))} left")
-        text = ": ".join(filter(None, (", ".join(dict.fromkeys(self._names)) or "working", ", ".join(parts))))
+            parts.append(
+                f"{_duration((now - self._began) * (self._planned / self._done - 1))} left"
+            )
+        text = ": ".join(
+            filter(None, (", ".join(dict.fromkeys(self._names)) or "working", ", ".join(parts)))
+        )
         self._draw(text, self._done / self._planned if known else None)
 
 
@@ -97,7 +101,11 @@ def _in_terminal() -> Iterator[Draw]:
     text = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
     columns = BarColumn(12), TimeElapsedColumn(), text
     with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=5
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        refresh_per_second=5,
     ) as bar:
         task = bar.add_task("setting up", total=None)
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arguments import briefly
-from sfem.errors import InputError
+from sfem.basics.arguments import briefly
+from sfem.basics.errors import InputError
 from sfem.reliability.limit_state import LimitState, Wrapper
 from sfem.reliability.results import ProbabilityResult, Result
 from sfem.report.inputs import as_text, label_of, variable_text
@@ -22,7 +22,11 @@ _DIMENSION = "Random variables"
 def as_results(given: Any) -> Results:
     """One result, or several of one model and one event, in a list or by name."""
     listed = (
-        list(given.values()) if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
+        list(given.values())
+        if isinstance(given, Mapping)
+        else given
+        if isinstance(given, list | tuple)
+        else [given]
     )
     if not listed or not all(isinstance(each, Result) for each in listed):
         raise InputError(
@@ -30,8 +34,13 @@ def as_results(given: Any) -> Results:
             "results",
         )
     names = [each.method for each in listed]
-    names = [f"{name} {number}" if names.count(name) > 1 else name for number, name in enumerate(names, 1)]
-    analyses = dict(zip(map(str, given) if isinstance(given, Mapping) else names, listed, strict=True))
+    names = [
+        f"{name} {number}" if names.count(name) > 1 else name
+        for number, name in enumerate(names, 1)
+    ]
+    analyses = dict(
+        zip(map(str, given) if isinstance(given, Mapping) else names, listed, strict=True)
+    )
     results = Results(analyses=analyses, fields={}, model={}, case={}, seed=0, versions=versions())
     known = [name for name, each in analyses.items() if each._limit_state is not None]
     if not known:
@@ -50,7 +59,12 @@ def as_results(given: Any) -> Results:
         for name, each in problem.fields.items()
     }
     return replace(
-        results, model=model, fields=kept, warnings=problem.warnings, mesh_hash=problem.mesh_hash, _problem=problem
+        results,
+        model=model,
+        fields=kept,
+        warnings=problem.warnings,
+        mesh_hash=problem.mesh_hash,
+        _problem=problem,
     )
 
 
@@ -63,9 +77,17 @@ def _difference(first: Result, model: dict[str, str], other: Result) -> str | No
         return None
     own = _described(other._limit_state)
     for label in model | own:
-        if model.get(label) != own.get(label) and label != _DIMENSION and (of_failure or label != "Failure"):
+        if (
+            model.get(label) != own.get(label)
+            and label != _DIMENSION
+            and (of_failure or label != "Failure")
+        ):
             return "what is counted as failure" if label == "Failure" else f"'{label}'"
-    return "their functions" if _function(first._limit_state) != _function(other._limit_state) else None
+    return (
+        "their functions"
+        if _function(first._limit_state) != _function(other._limit_state)
+        else None
+    )
 
 
 def _function(limit_state: LimitState) -> Any:
@@ -82,23 +104,36 @@ def _described(limit_state: LimitState) -> dict[str, str]:
     model.setdefault(_DIMENSION, f"{limit_state.dimension:,}")
     given = problem.arguments() if problem else {}
     discretised = getattr(problem or limit_state, "fields", {})
-    random_fields = {name: each.field for name, each in discretised.items() if hasattr(each, "field")}
+    random_fields = {
+        name: each.field for name, each in discretised.items() if hasattr(each, "field")
+    }
     random_fields |= given.pop("fields", {})
     names = {id(each): name for name, each in (random_fields | given.pop("variables", {})).items()}
     correlations = variables.correlations | given.pop("correlations", {})
     for section, parts in given.items():
         entries = {label_of(section): parts}
         if isinstance(parts, Mapping) and all(map(is_dataclass, parts.values())):
-            entries = {f"{label_of(section).removesuffix('s')} {name}": each for name, each in parts.items()}
+            entries = {
+                f"{label_of(section).removesuffix('s')} {name}": each
+                for name, each in parts.items()
+            }
         for label, part in entries.items():
-            model[label] = "; ".join(filter(None, (as_text(_plain(part, names)), model.pop(label, ""))))
+            model[label] = "; ".join(
+                filter(None, (as_text(_plain(part, names)), model.pop(label, "")))
+            )
     for name, field in random_fields.items():
         understood = model.pop(f"Field {name}", "").partition("; ")[2]
-        model[f"Field {name}"] = "; ".join(filter(None, (str(field.marginal), field.kernel.formula, understood)))
+        model[f"Field {name}"] = "; ".join(
+            filter(None, (str(field.marginal), field.kernel.formula, understood))
+        )
     for name, marginal in variables.marginals.items():
         model.pop(f"Variable {name}", None)
-        model[f"Variable {name}"] = "; ".join(filter(None, (str(marginal), variable_text(marginal))))
-    return model | {f"Correlation of {a} and {b}": f"{value:g}" for (a, b), value in correlations.items()}
+        model[f"Variable {name}"] = "; ".join(
+            filter(None, (str(marginal), variable_text(marginal)))
+        )
+    return model | {
+        f"Correlation of {a} and {b}": f"{value:g}" for (a, b), value in correlations.items()
+    }
 
 
 def _plain(value: Any, names: dict[int, str]) -> Any:
@@ -106,9 +141,17 @@ def _plain(value: Any, names: dict[int, str]) -> Any:
     if id(value) in names:
         return names[id(value)]
     if is_dataclass(value):
-        value = {each.name: getattr(value, each.name) for each in fields(value) if each.init and each.repr}
+        value = {
+            each.name: getattr(value, each.name)
+            for each in fields(value)
+            if each.init and each.repr
+        }
     if isinstance(value, Mapping):
-        plain = {key: _plain(each, names) for key, each in value.items() if each is not None and each is not False}
+        plain = {
+            key: _plain(each, names)
+            for key, each in value.items()
+            if each is not None and each is not False
+        }
         return {key: each for key, each in plain.items() if each != []}
     if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
         return [_plain(each, names) for each in value]

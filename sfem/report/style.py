@@ -41,7 +41,9 @@ class Picture:
     figure: Figure
 
 
-def new_figure(rows: int = 1, columns: int = 1, *, height: float = 3.8, **options: Any) -> tuple[Figure, Any]:
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.8, **options: Any
+) -> tuple[Figure, Any]:
     """A figure of the report's width and its axes, as from `Figure.subplots`, which takes the options. No pyplot."""
     figure = _Figure(figsize=(WIDTH, height), dpi=130, layout="constrained")
     axes = figure.subplots(rows, columns, **options)
@@ -76,8 +78,12 @@ def as_png(figure: Figure) -> bytes:
 def rendered(figure: Figure) -> Image.Image:
     """The figure's pixels."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        (canvas := FigureCanvasAgg(figure)).draw()  # not `savefig`, which draws a figure with a layout engine twice
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from|Matplotlib currently does not support"
+        )
+        (
+            canvas := FigureCanvasAgg(figure)
+        ).draw()  # not `savefig`, which draws a figure with a layout engine twice
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     image.info["dpi"] = figure.dpi, figure.dpi
     return image
@@ -93,7 +99,9 @@ def strips(figure: Figure, image: Image.Image) -> list[Image.Image]:
     """A tall figure's pixels cut between its rows of panels, from the top, so that a printed page can end there."""
     shown = [axes for axes in figure.axes if axes.axison or axes.has_data()]
     frames = [axes.get_position() for axes in shown]
-    if figure.get_figheight() <= _TALL or not any(one.y1 <= other.y0 for one in frames for other in frames):
+    if figure.get_figheight() <= _TALL or not any(
+        one.y1 <= other.y0 for one in frames for other in frames
+    ):
         return [image]
     height, least = image.height, _LEAST_STRIP * figure.dpi
     with warnings.catch_warnings(action="ignore"):  # of glyphs, as in `rendered`
@@ -104,4 +112,8 @@ def strips(figure: Figure, image: Image.Image) -> list[Image.Image]:
             cuts.append(round((reached + top) / 2))
         reached = max(reached, bottom)
     pairs = itertools.pairwise([*cuts, height])
-    return [image.crop((0, top, image.width, bottom)) for top, bottom in pairs] if cuts[1:] else [image]
+    return (
+        [image.crop((0, top, image.width, bottom)) for top, bottom in pairs]
+        if cuts[1:]
+        else [image]
+    )

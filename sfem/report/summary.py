@@ -4,7 +4,7 @@ import itertools
 import math
 from typing import NamedTuple
 
-from sfem.errors import counted
+from sfem.basics.errors import counted
 from sfem.reliability.results import (
     McfmResult,
     ProbabilityResult,
@@ -20,7 +20,9 @@ from sfem.study.points import system_pf
 from sfem.study.results import Results
 
 _FIRST_ORDER_SLACK = 1.5  # a factor on Pf that an approximation may be off by without a warning
-_SAMPLING_SLACK = 1.25  # how far 95% intervals are widened before a gap between them counts as disagreement
+_SAMPLING_SLACK = (
+    1.25  # how far 95% intervals are widened before a gap between them counts as disagreement
+)
 
 
 class TargetCheck(NamedTuple):
@@ -64,7 +66,10 @@ def _rests_on_unsolved(result: Result) -> bool:
 
 def observed(result: Result) -> list[str]:
     """The names of the observations on which a result is conditional."""
-    return [next(iter(row.values())) for row in result.details.get("tables", {}).get("The observations", ())]
+    return [
+        next(iter(row.values()))
+        for row in result.details.get("tables", {}).get("The observations", ())
+    ]
 
 
 def counted_as_failure(results: Results) -> str:
@@ -96,7 +101,10 @@ def target_check(results: Results, target: float | None = None) -> TargetCheck |
         word, grounds = "not decided", "there is no Pf"
     for name, other in probabilities(results).items():
         if {word, _against(other, beta)[0]} == {"met", "not met"}:
-            word, grounds = "not decided", f"by '{best}' it is {word}, but '{name}' says the opposite"
+            word, grounds = (
+                "not decided",
+                f"by '{best}' it is {word}, but '{name}' says the opposite",
+            )
     return TargetCheck(beta, word, f"The target beta = {beta:g} is {word}: {grounds}.")
 
 
@@ -104,7 +112,10 @@ def _against(result: ProbabilityResult, target: float) -> tuple[str, str]:
     allowed = failure_probability(target)
     if not isinstance(result, SamplingResult) or result.pf_interval is None:
         word = "met" if whole_pf(result) <= allowed else "not met"
-        return f"{word}, unchecked", f"{result.method.upper()} is an approximation with no error bar"
+        return (
+            f"{word}, unchecked",
+            f"{result.method.upper()} is an approximation with no error bar",
+        )
     low, high = result.pf_interval
     grounds = f"the 95% interval puts beta {_between(low, high)}"
     met = high <= allowed
@@ -114,13 +125,22 @@ def _against(result: ProbabilityResult, target: float) -> tuple[str, str]:
     bounds = result.pf_mesh_bounds
     if bounds and bounds[0] <= allowed < bounds[1]:
         if bounds[1] == 1:
-            return "not decided", f"{grounds}, but the mesh gives no upper bound on Pf. A warning says why"
+            return (
+                "not decided",
+                f"{grounds}, but the mesh gives no upper bound on Pf. A warning says why",
+            )
         if result.pf or met:  # where no sample failed, the bounds are those of the interval's ends
             advice = "Raise 'max_cells' for a finer mesh; more samples would not decide it"
-            return "not decided", f"{grounds}, and the mesh's bounds put it {_between(*bounds)}. {advice}"
+            return (
+                "not decided",
+                f"{grounds}, and the mesh's bounds put it {_between(*bounds)}. {advice}",
+            )
     if straddled:
         if result.invalid_samples and result.details.get("unsolved_share", 1.0) >= NEGLIGIBLE_SHARE:
-            return "not decided", f"{grounds}, and {counted(result.invalid_samples, 'sample')} had no answer"
+            return (
+                "not decided",
+                f"{grounds}, and {counted(result.invalid_samples, 'sample')} had no answer",
+            )
         return "not decided", f"{grounds}. More samples would narrow it"
     word = "met" if met else "not met"
     if result.raw:
@@ -184,7 +204,9 @@ def all_warnings(results: Results) -> list[str]:
 
 def _disagreements(results: Results) -> list[str]:
     found = probabilities(results)
-    intervals = {name: _widened(each) for name, each in found.items() if isinstance(each, SamplingResult)}
+    intervals = {
+        name: _widened(each) for name, each in found.items() if isinstance(each, SamplingResult)
+    }
     sentences = [
         f"'{first}' and '{second}' disagree by more than their sampling errors. Trust neither until you know why."
         for (first, a), (second, b) in itertools.combinations(intervals.items(), 2)
@@ -194,15 +216,24 @@ def _disagreements(results: Results) -> list[str]:
     if best is None:
         return sentences
     if best not in intervals:
-        return [*sentences, 'This probability is an approximation with no error bar. Add method = "auto" to check it.']
+        return [
+            *sentences,
+            'This probability is an approximation with no error bar. Add method = "auto" to check it.',
+        ]
     low, high = intervals[best]
     for name, result in found.items():
         pf = whole_pf(result)
-        if name not in intervals and pf and not low / _FIRST_ORDER_SLACK <= pf <= high * _FIRST_ORDER_SLACK:
+        if (
+            name not in intervals
+            and pf
+            and not low / _FIRST_ORDER_SLACK <= pf <= high * _FIRST_ORDER_SLACK
+        ):
             ratio = (found[best].pf or high) / pf
             side = "too low, on the unsafe side" if ratio > 1 else "too high"
             times = float(f"{max(ratio, 1 / ratio):.2g}")
-            sentences.append(f"{name}: its Pf is about {times:,g} times {side}, judged by '{best}'.")
+            sentences.append(
+                f"{name}: its Pf is about {times:,g} times {side}, judged by '{best}'."
+            )
     return sentences
 
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sfem.arguments import briefly
-from sfem.errors import InputError
+from sfem.basics.arguments import briefly
+from sfem.basics.errors import InputError
 from sfem.investigation.result import NextSoundingResult
 from sfem.reliability.results import (
     FormResult,
@@ -70,7 +70,9 @@ class Table:
     def records(self) -> list[dict[str, Any]]:
         """The rows with one number in a cell: a pair becomes two columns."""
         columns, found = self.columns, []
-        pairs = {name for name in columns for row in self.rows if isinstance(row.get(name), tuple | list)}
+        pairs = {
+            name for name in columns for row in self.rows if isinstance(row.get(name), tuple | list)
+        }
         for row in self.rows:
             record: dict[str, Any] = {}
             for name in columns:
@@ -93,7 +95,9 @@ def tables(result: Result | Results | Grid | Design) -> dict[str, list[dict[str,
     if isinstance(result, Design):
         return {"Trials": [{result.key: value, "beta": beta} for value, beta in result.trials]}
     if not isinstance(result, Result | Results):
-        raise InputError(f"must be the result of a method, a case or a study, not {briefly(result)}", "result")
+        raise InputError(
+            f"must be the result of a method, a case or a study, not {briefly(result)}", "result"
+        )
     analyses = result.analyses if isinstance(result, Results) else {result.method: result}
     joined: dict[str, list[dict[str, Any]]] = {"Probabilities": probability_table(analyses).rows}
     for name, each in analyses.items():
@@ -108,7 +112,9 @@ def probability_table(analyses: Mapping[str, Result]) -> Table:
     rows = [
         {
             "analysis": name,
-            "method": f"{result.method} (raw surrogate)" if getattr(result, "raw", False) else result.method,
+            "method": f"{result.method} (raw surrogate)"
+            if getattr(result, "raw", False)
+            else result.method,
             "Pf": system_pf(result),
             "beta": system_index(result),
             _INTERVAL: getattr(result, "pf_interval", None),
@@ -150,7 +156,11 @@ def _limit_states(result: ProbabilityResult) -> Table:
         p.component is not None for p in result.design_points
     ):
         for name, part in result._limit_state.limit_states.items():
-            points = [point for point in result.design_points if point.component in range(part.start, part.stop)]
+            points = [
+                point
+                for point in result.design_points
+                if point.component in range(part.start, part.stop)
+            ]
             own[name] = series_system(points).pf if points else None, None
         if any(pf is None for pf, _ in own.values()):
             note += " One without a Pf has no design point near enough to count."
@@ -180,7 +190,8 @@ def _design_points(result: ProbabilityResult, whole: bool) -> Iterator[Table]:
         if high > 1.001 * low:
             note += f" Ditlevsen's bounds on that are {low:.4g} and {high:.4g}; they are no sampling interval."
     rows = [
-        {"what fails": each.name or f"design point {number}", "beta": each.beta} for number, each in enumerate(shown, 1)
+        {"what fails": each.name or f"design point {number}", "beta": each.beta}
+        for number, each in enumerate(shown, 1)
     ]
     if whole or len(points) > 1 or points[0].name:
         yield Table("Design points", rows, note.strip(), minor=True)
@@ -200,7 +211,9 @@ def _design_points(result: ProbabilityResult, whole: bool) -> Iterator[Table]:
             "design value": nearest.values[name],
             "partial factor": nearest.partial_factors.get(name),
         }
-        for name in (names if whole else names[: max(_MOST_VARIABLES, len(nearest.partial_factors))])
+        for name in (
+            names if whole else names[: max(_MOST_VARIABLES, len(nearest.partial_factors))]
+        )
     ]
     note = f"At the nearest design point, where beta = {nearest.beta:.3f}."
     if len(values) < len(names):
@@ -208,7 +221,10 @@ def _design_points(result: ProbabilityResult, whole: bool) -> Iterator[Table]:
     if nearest.partial_factors:
         note += " A factor is characteristic over design value for a resistance, and the inverse for a load."
     yield Table(
-        PARTIAL_FACTORS if nearest.partial_factors else "Design values", values, note, not nearest.partial_factors
+        PARTIAL_FACTORS if nearest.partial_factors else "Design values",
+        values,
+        note,
+        not nearest.partial_factors,
     )
 
 
@@ -224,12 +240,22 @@ def _at_the_means(result: MeanValueResult) -> Table:
 
 def _moments(result: MomentsResult, whole: bool) -> Iterator[Table]:
     rows = [
-        {"response": name, "mean": each.mean, "standard error of the mean": each.standard_error, "std": each.std}
+        {
+            "response": name,
+            "mean": each.mean,
+            "standard error of the mean": each.standard_error,
+            "std": each.std,
+        }
         for name, each in result.responses.items()
     ]
     yield Table("Moments", rows, minor=True)
     quantiles = [
-        {"response": name, "probability": each.probability, "value": each.value, _INTERVAL: each.interval}
+        {
+            "response": name,
+            "probability": each.probability,
+            "value": each.value,
+            _INTERVAL: each.interval,
+        }
         for name, moments in result.responses.items()
         for each in moments.quantiles
     ]
@@ -237,7 +263,9 @@ def _moments(result: MomentsResult, whole: bool) -> Iterator[Table]:
     if whole:
         samples = result.variable_samples | result.response_samples
         columns = (each.tolist() for each in samples.values())
-        yield Table("Samples", [dict(zip(samples, row, strict=True)) for row in zip(*columns, strict=True)])
+        yield Table(
+            "Samples", [dict(zip(samples, row, strict=True)) for row in zip(*columns, strict=True)]
+        )
 
 
 def _sobol(result: SobolResult) -> Table:
@@ -278,7 +306,11 @@ def _candidates(result: NextSoundingResult, whole: bool) -> Table:
 
 def _variance_sources(result: NextSoundingResult) -> Table:
     """Each input's share of the margin's variance at failure, and the investigation that reduces it."""
-    remedies = {"trend": "soundings", "scatter": "soundings at any place", "relation": "laboratory tests only"}
+    remedies = {
+        "trend": "soundings",
+        "scatter": "soundings at any place",
+        "relation": "laboratory tests only",
+    }
     rows = []
     for name, share in sorted(result.sources.items(), key=lambda item: -item[1]):
         parameter = name.partition(".")[2]
@@ -289,7 +321,9 @@ def _variance_sources(result: NextSoundingResult) -> Table:
 
 def _text(value: Any, column: str) -> str:
     if isinstance(value, tuple | list):
-        return " to ".join(_text(each, column) if math.isfinite(each or 0) else "open" for each in value)
+        return " to ".join(
+            _text(each, column) if math.isfinite(each or 0) else "open" for each in value
+        )
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if isinstance(value, int) and not isinstance(value, bool):

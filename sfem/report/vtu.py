@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.mesh.write import write_mesh
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
@@ -18,15 +18,24 @@ _Array: TypeAlias = tuple[str, str, Floats]
 """A name, "nodes" or "cells", and the values there."""
 
 
-def write_vtu(problem: ContinuumProblem, analyses: Mapping[str, Result], folder: Path) -> list[Path]:
+def write_vtu(
+    problem: ContinuumProblem, analyses: Mapping[str, Result], folder: Path
+) -> list[Path]:
     """Write ``results.vtu``, and return its path in a list. An array is NaN outside its field's or limit's place."""
     limit_state, found = problem.limit_state, findings(problem, analyses)
-    arrays = [*_fields(limit_state, found), *_solution(found.at_means, "at_means"), *_scatter(limit_state, found)]
+    arrays = [
+        *_fields(limit_state, found),
+        *_solution(found.at_means, "at_means"),
+        *_scatter(limit_state, found),
+    ]
     if found.design:
         arrays += _solution(found.design.snapshot, "design_point")
     if found.failures:
         arrays.append(("failure_share", "cells", found.failures.shares))
-    on = {kind: {name: values for name, at, values in arrays if at == kind} for kind in ("nodes", "cells")}
+    on = {
+        kind: {name: values for name, at, values in arrays if at == kind}
+        for kind in ("nodes", "cells")
+    }
     write_mesh(path := Path(folder) / "results.vtu", problem.mesh, on["nodes"], on["cells"])
     return [path]
 
@@ -35,7 +44,10 @@ def _fields(limit_state: ContinuumLimitState, found: Findings) -> Iterator[_Arra
     for name, field in limit_state.random.fields.items():
         arrays = {"mean": field.mean, "realisation": found.realisation[name]}
         if field.modes is not None:
-            arrays |= {f"mode_{number:02}": mode for number, mode in enumerate(field.modes[:_MOST_MODES], 1)}
+            arrays |= {
+                f"mode_{number:02}": mode
+                for number, mode in enumerate(field.modes[:_MOST_MODES], 1)
+            }
         if found.design:
             arrays["design_point"] = found.design.snapshot.values[name][0]
         if found.failures:
@@ -56,4 +68,7 @@ def _scatter(limit_state: ContinuumLimitState, found: Findings) -> Iterator[_Arr
             yield f"{name}_{moment}", "nodes", getattr(found.solution, moment).reshape(like.shape)
         for name, scatter in found.responses.items():
             if limit_state.checks[name].place.kind != "whole":
-                yield f"response_{name}_{moment}", *limit_state.on_mesh(name, getattr(scatter, moment))
+                yield (
+                    f"response_{name}_{moment}",
+                    *limit_state.on_mesh(name, getattr(scatter, moment)),
+                )

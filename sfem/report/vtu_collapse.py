@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.mesh.write import write_mesh
 from sfem.models.collapse.at_means import AtMeans
 from sfem.models.collapse.bounds import Bounds
@@ -47,17 +47,27 @@ def _at_means(found: AtMeans) -> tuple[dict[str, Floats], dict[str, Floats]]:
     for name, own in properties.field_cells.items():
         cells[f"field_{name}_mean"] = values = np.full(bounds.mesh.cell_count, np.nan)
         values[own] = fields[name][0]
-    nodes = {"pore_pressure_at_means": properties.mean_pore_pressures(bounds.mesh.points)} if bounds.body.water else {}
+    nodes = (
+        {"pore_pressure_at_means": properties.mean_pore_pressures(bounds.mesh.points)}
+        if bounds.body.water
+        else {}
+    )
     return nodes, cells
 
 
 def _at_failure(check: MeshCheck) -> dict[str, Floats]:
     bounds, samples, shares = check.bounds, check.samples, check.shares
-    cells = {f"field_{name}_mean_at_failure": shares @ values for name, values in samples.fields.items()}
-    for number, (_, typical) in enumerate(families(bounds, samples.velocities, shares)[:_MOST_MECHANISMS], 1):
+    cells = {
+        f"field_{name}_mean_at_failure": shares @ values for name, values in samples.fields.items()
+    }
+    for number, (_, typical) in enumerate(
+        families(bounds, samples.velocities, shares)[:_MOST_MECHANISMS], 1
+    ):
         label = f"mechanism_{number}"
         cells |= _mechanism(bounds, samples.velocities[typical], samples.shear[typical], label)
-        cells |= {f"field_{name}_{label}": values[typical] for name, values in samples.fields.items()}
+        cells |= {
+            f"field_{name}_{label}": values[typical] for name, values in samples.fields.items()
+        }
     return cells
 
 

@@ -9,10 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, counted, in_file
-from sfem.files import read_bytes
-from sfem.site.headings import Match, folded, heading_and_unit, heading_match, qualifiers, summary_label, tidied
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, counted, in_file
+from sfem.basics.files import read_bytes
+from sfem.site.headings import (
+    Match,
+    folded,
+    heading_and_unit,
+    heading_match,
+    qualifiers,
+    summary_label,
+    tidied,
+)
 from sfem.site.numbers import decimal_mark, is_blank, is_number, number, numbers
 from sfem.site.sheets import MAX_BYTES, Sheet, sheets_of
 from sfem.site.units import LENGTHS, factor, known_unit, stated_unit
@@ -96,23 +104,34 @@ class Table:
             rows += [row] if meant and not all(map(is_blank, cells)) else []
         return rows
 
-    def require_numbers(self, values: Mapping[str, Floats], rows: Sequence[int], *, or_blank: bool = False) -> None:
+    def require_numbers(
+        self, values: Mapping[str, Floats], rows: Sequence[int], *, or_blank: bool = False
+    ) -> None:
         """Raise `InputError` at the first of `rows` in which one of the columns holds no number."""
         for row in rows:
             for name, column in values.items():
                 cell = self.cells[name][row]
                 if np.isnan(column[row]) and not (or_blank and is_blank(cell)):
-                    cause = "is empty" if is_blank(cell) else f"is '{cell:.30}', which is not a number"
-                    raise InputError(f"{self.headings[name]:.30} {cause}", f"line {self.lines[row]}")
+                    cause = (
+                        "is empty" if is_blank(cell) else f"is '{cell:.30}', which is not a number"
+                    )
+                    raise InputError(
+                        f"{self.headings[name]:.30} {cause}", f"line {self.lines[row]}"
+                    )
 
 
 def geographic() -> InputError:
     """The error for positions in degrees."""
-    return InputError("the positions are longitude and latitude; give eastings and northings in metres")
+    return InputError(
+        "the positions are longitude and latitude; give eastings and northings in metres"
+    )
 
 
 def find_table(
-    sheet: Sheet, required: Sequence[str], optional: Sequence[str] = (), named: Mapping[str, str] | None = None
+    sheet: Sheet,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    named: Mapping[str, str] | None = None,
 ) -> Table | None:
     """The columns below the first row that heads all the `required` quantities, if there is one.
 
@@ -134,16 +153,27 @@ def find_table(
         if not all(name in places for name in required):
             continue
         table = _table(sheet, places, header)
-        letters = [name for name in "xy" if name in optional and name not in named and is_letter(table, name)]
+        letters = [
+            name
+            for name in "xy"
+            if name in optional and name not in named and is_letter(table, name)
+        ]
         if letters and not _letters_give_positions(table):
-            table = _table(sheet, {name: place for name, place in places.items() if name not in letters}, header)
+            table = _table(
+                sheet,
+                {name: place for name, place in places.items() if name not in letters},
+                header,
+            )
         return table
     return None
 
 
 def is_letter(table: Table, quantity: str) -> bool:
     """True if the column of x or y is headed only E or N."""
-    return quantity in table.headings and heading_match(table.headings[quantity], quantity) == Match.WEAK
+    return (
+        quantity in table.headings
+        and heading_match(table.headings[quantity], quantity) == Match.WEAK
+    )
 
 
 def _letters_give_positions(table: Table) -> bool:
@@ -182,17 +212,27 @@ def _header_above_numbers(sheet: Sheet, places: list[int]) -> _Header | None:
         return None
     patterns = [tuple(np.flatnonzero(list(map(is_number, rows[index])))) for index in numeric]
     counts = Counter(patterns)
-    typical = numeric[patterns.index(max(counts, key=lambda pattern: (counts[pattern], len(pattern))))]
+    typical = numeric[
+        patterns.index(max(counts, key=lambda pattern: (counts[pattern], len(pattern))))
+    ]
 
     def is_labelled(index: int) -> bool:
         return bool(_LABELLED_NUMBER.fullmatch(" ".join(filter(None, rows[index]))))
 
     # Go up to the nearest row that has words in these columns. If it gives a value, there are no headings.
-    above = [index for index in reversed(range(typical)) if any(map(_is_word, cells(index))) or is_labelled(index)]
+    above = [
+        index
+        for index in reversed(range(typical))
+        if any(map(_is_word, cells(index))) or is_labelled(index)
+    ]
     if not above or any(map(is_number, cells(above[0]))) or is_labelled(above[0]):
         return _Header([""] * len(rows[typical]), above[0] + 1 if above else 0)
     header = above[0]
-    if len(above) > 1 and any(map(known_unit, rows[header])) and all(map(_is_word, cells(above[1]))):
+    if (
+        len(above) > 1
+        and any(map(known_unit, rows[header]))
+        and all(map(_is_word, cells(above[1])))
+    ):
         header = above[1]  # the nearest row holds the units
     return _Header(rows[header] + [""] * (max(places) + 1 - len(rows[header])), header + 1)
 
@@ -209,7 +249,9 @@ def _candidates(titles: list[str], quantity: str, named: Mapping[str, str]) -> d
     """The place of each column that may hold a quantity, and how surely its heading says so."""
     given = named.get(quantity)
     if given is None:
-        matches = {place: heading_match(title, quantity) for place, title in enumerate(titles) if title}
+        matches = {
+            place: heading_match(title, quantity) for place, title in enumerate(titles) if title
+        }
     elif given.isdecimal():
         matches = {int(given) - 1: Match.FULL} if 0 < int(given) <= len(titles) else {}
     else:
@@ -232,7 +274,9 @@ def _chosen_places(
     line = f"line {header.start}"
 
     def unit(place: int) -> str | None:
-        return stated_unit(heading_and_unit(titles[place])[1]) or known_unit("".join(below[place : place + 1]))
+        return stated_unit(heading_and_unit(titles[place])[1]) or known_unit(
+            "".join(below[place : place + 1])
+        )
 
     def rank(place: int, match: Match, name: str) -> tuple[int, ...]:
         """What makes a column the likelier one, the weightiest first."""
@@ -240,7 +284,14 @@ def _chosen_places(
         is_own_symbol = len(name) == 1 and heading == name  # e and E are different quantities
         has_own_name = folded(heading) == folded(name)
         is_plain = not qualifiers(titles[place])
-        return is_own_symbol, match, bool(unit(place)), has_own_name, is_plain, heading in (name, "E", "N")
+        return (
+            is_own_symbol,
+            match,
+            bool(unit(place)),
+            has_own_name,
+            is_plain,
+            heading in (name, "E", "N"),
+        )
 
     places: dict[str, int] = {}
     for quantity in sorted(quantities, key=lambda name: name not in named):
@@ -280,11 +331,18 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
             continue
         is_text = not any(map(is_number, cells))
         if is_text and (changed := _changed_unit(units, cells, least=2 if rows else 1)):
-            raise InputError(f"the unit changes from {changed}; save each table as a file", f"line {line}")
+            raise InputError(
+                f"the unit changes from {changed}; save each table as a file", f"line {line}"
+            )
         if is_text and any(map(known_unit, cells)):
             pairs = zip(units, cells, strict=True)
-            units = [cell if known_unit(cell) and not stated_unit(unit) else unit or cell for unit, cell in pairs]
-        elif len(titles) > 1 and sheet.usual_mark is None and any(map(is_number, row[len(titles) :])):
+            units = [
+                cell if known_unit(cell) and not stated_unit(unit) else unit or cell
+                for unit, cell in pairs
+            ]
+        elif (
+            len(titles) > 1 and sheet.usual_mark is None and any(map(is_number, row[len(titles) :]))
+        ):
             cause = "has more cells than there are headings; if the commas are decimal marks, part the cells with ;"
             raise InputError(cause, f"line {line}")
         elif (label := summary_label(row)) and any(map(is_number, cells)):
@@ -299,7 +357,8 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
     other_places = [place for place in range(len(header.titles)) if place not in places.values()]
     return Table(
         cells={
-            name: [*map(tidied, column(place))] if name == "name" else column(place) for name, place in places.items()
+            name: [*map(tidied, column(place))] if name == "name" else column(place)
+            for name, place in places.items()
         },
         units=dict(zip(places, units, strict=True)),
         headings={name: heading or name for name, heading in zip(places, headings, strict=True)},
@@ -307,8 +366,12 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
         summaries=tuple(summaries),
         preamble=sheet.top(header.start - 1 if titles else header.start),
         usual_mark=sheet.usual_mark,
-        others=[(header.titles[place] or f"column {place + 1}", column(place)) for place in other_places],
-        ragged=[lines[index] for index in _ragged(rows, len(header.titles))] if sheet.delimited else [],
+        others=[
+            (header.titles[place] or f"column {place + 1}", column(place)) for place in other_places
+        ],
+        ragged=[lines[index] for index in _ragged(rows, len(header.titles))]
+        if sheet.delimited
+        else [],
     )
 
 
@@ -329,17 +392,27 @@ def _ragged(rows: list[list[str]], headings: int) -> list[int]:
 
 def _is_comment(row: list[str], named: bool) -> bool:
     """Whether a row begins with a # that is no spreadsheet's error, nor that of a name such as "#3"."""
-    return row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A" + (r"|# ?\d+" if named else ""), row[0])
+    return row[0].startswith("#") and not re.fullmatch(
+        r"#[A-Z/0]+[!?]|#N/A" + (r"|# ?\d+" if named else ""), row[0]
+    )
 
 
 def _changed_unit(units: list[str], cells: list[str], least: int) -> str | None:
     """What differs, if a later row states at `least` so many units, and not the table's own."""
     later = (known_unit(heading_and_unit(cell)[1] or cell) for cell in cells)
-    pairs = [(old, new) for old, new in zip(map(stated_unit, units), later, strict=True) if old and new]
-    return next((f"{old} to {new}" for old, new in pairs if old != new), None) if len(pairs) >= least else None
+    pairs = [
+        (old, new) for old, new in zip(map(stated_unit, units), later, strict=True) if old and new
+    ]
+    return (
+        next((f"{old} to {new}" for old, new in pairs if old != new), None)
+        if len(pairs) >= least
+        else None
+    )
 
 
-def read_columns(path: Path | str, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, np.ndarray]:
+def read_columns(
+    path: Path | str, required: Sequence[str], optional: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
     """Columns of a CSV, text or XLSX file, by their headings, with no change of unit.
 
     Every row must be whole, but for notes above and below the numbers. The columns ``name`` and ``sounding`` are text.
@@ -347,11 +420,15 @@ def read_columns(path: Path | str, required: Sequence[str], optional: Sequence[s
     path = Path(path)
     with in_file(path):
         sheets = sheets_of(read_bytes(path, MAX_BYTES))
-        table = next(filter(None, (find_table(sheet, required, optional) for sheet in sheets)), None)
+        table = next(
+            filter(None, (find_table(sheet, required, optional) for sheet in sheets)), None
+        )
         if table is None:
             if any(find_table(sheet, ("longitude", "latitude")) for sheet in sheets):
                 raise geographic()
-            raise InputError(f"needs a row of headings with {', '.join(required)}{headings_met(sheets)}")
+            raise InputError(
+                f"needs a row of headings with {', '.join(required)}{headings_met(sheets)}"
+            )
         return _whole_rows(table)
 
 
@@ -361,7 +438,9 @@ def headings_met(sheets: Sequence[Sheet]) -> str:
     def count(sheet: Sheet) -> int:
         return sum(is_number(cell) for row in sheet.rows[:_HEADER_WITHIN] for cell in row)
 
-    rows = [row for row in max(sheets, key=count).rows[:_HEADER_WITHIN] if any(row)] if sheets else []
+    rows = (
+        [row for row in max(sheets, key=count).rows[:_HEADER_WITHIN] if any(row)] if sheets else []
+    )
     candidates = [
         above
         for above, row in pairwise(rows)
@@ -379,7 +458,10 @@ def _whole_rows(table: Table) -> dict[str, np.ndarray]:
     values = {name: column for name, column in table.numbers().items() if name != "sounding"}
     rows = table.data_rows(values)
     table.require_numbers(values, rows)
-    return {name: (values[name] if name in values else np.array(cells))[rows] for name, cells in table.cells.items()}
+    return {
+        name: (values[name] if name in values else np.array(cells))[rows]
+        for name, cells in table.cells.items()
+    }
 
 
 def read_column(path: Path | str, name: str | None = None) -> Floats:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, in_file
-from sfem.files import read_bytes
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, in_file
+from sfem.basics.files import read_bytes
 from sfem.site.columns import find_table, geographic
 from sfem.site.headings import folded
 from sfem.site.numbers import without_voids
@@ -34,11 +34,16 @@ class Coordinates:
             if table is None:
                 if any(find_table(sheet, ("longitude", "latitude")) for sheet in sheets):
                     raise geographic()
-                raise InputError("a table of coordinates needs a row of headings: name, x, y, ground")
+                raise InputError(
+                    "a table of coordinates needs a row of headings: name, x, y, ground"
+                )
             values = table.numbers()
             rows = table.data_rows(values)
             table.require_numbers(values, rows, or_blank=True)
-            columns = {name: table.in_metres(name, without_voids(column)) for name, column in values.items()}
+            columns = {
+                name: table.in_metres(name, without_voids(column))
+                for name, column in values.items()
+            }
             if "z" in columns:
                 columns.setdefault("ground", columns.pop("z"))
             refuse_degrees(np.column_stack([columns["x"], columns["y"]]))
@@ -46,11 +51,19 @@ class Coordinates:
             for row in rows:
                 if not (name := table.cells["name"][row]):
                     raise InputError("the row has no name", f"line {table.lines[row]}")
-                place = {key: float(column[row]) for key, column in columns.items() if np.isfinite(column[row])}
+                place = {
+                    key: float(column[row])
+                    for key, column in columns.items()
+                    if np.isfinite(column[row])
+                }
                 if ("x" in place) != ("y" in place):
-                    raise InputError(f"'{name}' has only one of x and y", f"line {table.lines[row]}")
+                    raise InputError(
+                        f"'{name}' has only one of x and y", f"line {table.lines[row]}"
+                    )
                 if self._places.setdefault(name, place) != place:
-                    raise InputError(f"'{name}' is given twice, at different places", f"line {table.lines[row]}")
+                    raise InputError(
+                        f"'{name}' is given twice, at different places", f"line {table.lines[row]}"
+                    )
 
     def place(self, names: Sequence[str]) -> dict[str, float]:
         """The x, y and ground of the first of `names` in the table, as typed or else in any letter case and spacing."""
@@ -70,5 +83,9 @@ def _spelling(name: str) -> tuple[str, list[str]]:
 def refuse_degrees(plan: Floats) -> None:
     """Raise `InputError` if (n, 2) positions can only be longitudes and latitudes."""
     plan = plan[np.isfinite(plan).all(axis=1)]
-    if len(plan) and np.abs(plan).max() <= 180 and 0 < np.ptp(plan, axis=0).max() < _SITE_IN_DEGREES:
+    if (
+        len(plan)
+        and np.abs(plan).max() <= 180
+        and 0 < np.ptp(plan, axis=0).max() < _SITE_IN_DEGREES
+    ):
         raise geographic()

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, unknown
 from sfem.fields.kernels import KERNELS, Kernel
 from sfem.site.layer import Layer
 
@@ -76,14 +76,20 @@ class Model:
 
     def kernel(self, parameters: Parameters) -> Kernel:
         """The kernel, on the axes (distance in plan, elevation)."""
-        return KERNELS[self.correlation](scale_of_fluctuation=[parameters.horizontal, parameters.vertical])
+        return KERNELS[self.correlation](
+            scale_of_fluctuation=[parameters.horizontal, parameters.vertical]
+        )
 
-    def between_bins(self, parameters: Parameters, distance: Floats, lag: Floats, height: float) -> Floats:
+    def between_bins(
+        self, parameters: Parameters, distance: Floats, lag: Floats, height: float
+    ) -> Floats:
         """The covariance of the averages of g + h over two bins, `lag` ≥ 0 apart: a multiple of their height."""
         local = self._local_covariance(parameters, distance, lag, height)
         return local + parameters.regional_covariance(distance) if parameters.regional else local
 
-    def _local_covariance(self, parameters: Parameters, distance: Floats, lag: Floats, height: float) -> Floats:
+    def _local_covariance(
+        self, parameters: Parameters, distance: Floats, lag: Floats, height: float
+    ) -> Floats:
         """The part of g.
 
         It is the kernel's mean over the vertical lag, weighted by a triangle. For the product kernel, with
@@ -92,7 +98,11 @@ class Model:
         if self.correlation == PRODUCT:
             vertical = np.exp(-2 * np.maximum(lag - height, 0) / parameters.vertical)
             if a := 2 * height / parameters.vertical:
-                vertical = np.where(lag < height / 2, 2 * (a + np.expm1(-a)) / a**2, vertical * (np.expm1(-a) / a) ** 2)
+                vertical = np.where(
+                    lag < height / 2,
+                    2 * (a + np.expm1(-a)) / a**2,
+                    vertical * (np.expm1(-a) / a) ** 2,
+                )
             return np.asarray(np.exp(-2 * distance / parameters.horizontal) * vertical)
         kernel = self.kernel(parameters)
         across, down = kernel.length
@@ -100,7 +110,12 @@ class Model:
             return kernel.of_components([distance / across, lag / down])
         t = (_NODES + 1) / 2
         shifts, weights = np.concatenate([-t, t]), np.tile(_WEIGHTS * (1 - t) / 2, 2)
-        return kernel.of_components([distance[..., None] / across, (lag[..., None] + height * shifts) / down]) @ weights
+        return (
+            kernel.of_components(
+                [distance[..., None] / across, (lag[..., None] + height * shifts) / down]
+            )
+            @ weights
+        )
 
 
 class Lags:
@@ -108,7 +123,9 @@ class Lags:
 
     def __init__(self, first: Floats, second: Floats) -> None:
         def different(ours: Floats, theirs: Floats) -> tuple[Floats, np.ndarray]:
-            (a, of_a), (b, of_b) = (np.unique(each, axis=0, return_inverse=True) for each in (ours, theirs))
+            (a, of_a), (b, of_b) = (
+                np.unique(each, axis=0, return_inverse=True) for each in (ours, theirs)
+            )
             gaps = np.linalg.norm(a[:, None] - b[None], axis=-1).round(_ROUNDING)
             values, index = np.unique(gaps, return_inverse=True)
             return values, index.reshape(gaps.shape)[np.ix_(of_a.ravel(), of_b.ravel())]
@@ -116,7 +133,11 @@ class Lags:
         distances, across = different(first[:, :2], second[:, :2])
         lags, down = different(first[:, 2:], second[:, 2:])
         self.index = across * len(lags) + down
-        pairs = np.arange(len(distances) * len(lags)) if len(distances) * len(lags) <= across.size else None
+        pairs = (
+            np.arange(len(distances) * len(lags))
+            if len(distances) * len(lags) <= across.size
+            else None
+        )
         if pairs is None:
             pairs, index = np.unique(self.index, return_inverse=True)
             self.index = index.reshape(across.shape)
@@ -134,21 +155,30 @@ class Kriging:
         self.layer, self.model, self.centre = layer, model, centre
         self.design = model.design(layer.z, centre)
         if np.linalg.matrix_rank(self.design) < model.terms:
-            raise InputError("the data lie at one elevation, so the trend must be 'constant'", "trend")
+            raise InputError(
+                "the data lie at one elevation, so the trend must be 'constant'", "trend"
+            )
         self._lags = Lags(layer.points, layer.points)
         self._same = layer.sounding[:, None] == layer.sounding
 
     def covariance(self, parameters: Parameters) -> Floats:
         """C, with noise and offsets."""
-        matrix = self._lags.covariance(self.model, parameters, self.layer.height) + parameters.offset**2 * self._same
+        matrix = (
+            self._lags.covariance(self.model, parameters, self.layer.height)
+            + parameters.offset**2 * self._same
+        )
         matrix.flat[:: len(matrix) + 1] += parameters.nugget
         return matrix
 
     def projection(self, parameters: Parameters) -> Floats:
         """P = C⁻¹ − C⁻¹X (XᵀC⁻¹X)⁻¹ XᵀC⁻¹, the precision of what the trend cannot explain."""
-        inverse = linalg.cho_solve(linalg.cho_factor(self.covariance(parameters)), np.eye(len(self.layer)))
+        inverse = linalg.cho_solve(
+            linalg.cho_factor(self.covariance(parameters)), np.eye(len(self.layer))
+        )
         weighted = inverse @ self.design
-        return np.asarray(inverse - weighted @ np.linalg.solve(self.design.T @ weighted, weighted.T))
+        return np.asarray(
+            inverse - weighted @ np.linalg.solve(self.design.T @ weighted, weighted.T)
+        )
 
     def predictor(self, points: Floats, weights: Floats | None = None) -> "Predictor":
         """Predicts bins at (m, 3) points, or (k, m) weighted sums of them."""
@@ -167,13 +197,21 @@ class Predictor:
         """The (k,) means, and their (k, k) covariance over σ²."""
         kriging, weights, terms = self._kriging, self._weights, self._kriging.model.terms
         arguments = kriging.model, parameters, kriging.layer.height
-        root = linalg.cholesky(kriging.covariance(parameters), lower=True, overwrite_a=True, check_finite=False)
+        root = linalg.cholesky(
+            kriging.covariance(parameters), lower=True, overwrite_a=True, check_finite=False
+        )
         columns = np.column_stack(
-            [kriging.layer.values, kriging.design, (weights @ self._to_data.covariance(*arguments)).T]
+            [
+                kriging.layer.values,
+                kriging.design,
+                (weights @ self._to_data.covariance(*arguments)).T,
+            ]
         )
         white = linalg.solve_triangular(root, columns, lower=True, check_finite=False)
         values, design, cross = white[:, 0], white[:, 1 : 1 + terms], white[:, 1 + terms :]
         trend = np.linalg.inv(design.T @ design)
         rest = self._design - cross.T @ design
         mean = cross.T @ values + rest @ trend @ design.T @ values
-        return mean, weights @ self._among.covariance(*arguments) @ weights.T - cross.T @ cross + rest @ trend @ rest.T
+        return mean, weights @ self._among.covariance(
+            *arguments
+        ) @ weights.T - cross.T @ cross + rest @ trend @ rest.T

@@ -53,7 +53,11 @@ def _failed_checks(fit: Fit) -> Iterator[Doubt]:
             "If that is a boundary, fit each side as a layer; 'sfem soundings' proposes layers.",
         )
     limit = -special.stdtrit(len(fit.layer) - 2, _FALSE_ALARMS / 2 / max(len(check.soundings), 1))
-    odd = [f"{left.name} (z = {left.z_score:+.1f})" for left in check.soundings if abs(left.z_score) > limit]
+    odd = [
+        f"{left.name} (z = {left.z_score:+.1f})"
+        for left in check.soundings
+        if abs(left.z_score) > limit
+    ]
     if odd:
         yield Doubt(
             f"the other soundings do not predict {', '.join(odd[:5])}",
@@ -81,32 +85,49 @@ def _degenerate(fit: Fit) -> Iterator[Doubt]:
     if at_upper_bound(fit.vertical_scale.value, "vertical"):
         signs.append(f"the vertical scale is at its bound of {UPPER.vertical:g} m")
     if fit.std.value > 2 * fit.validation.trend_error:
-        signs.append(f"the std is {fit.std.value / fit.validation.trend_error:.1f} times the scatter about the trend")
+        signs.append(
+            f"the std is {fit.std.value / fit.validation.trend_error:.1f} times the scatter about the trend"
+        )
     across = fit.horizontal_scale
-    if fit.correlation == PRODUCT and across.interval[1] > across.interval[0] > 10 * fit.layer.extent > 0:
-        signs.append(f"the horizontal scale is {across.value / fit.layer.extent:.0f} times the site")
+    if (
+        fit.correlation == PRODUCT
+        and across.interval[1] > across.interval[0] > 10 * fit.layer.extent > 0
+    ):
+        signs.append(
+            f"the horizontal scale is {across.value / fit.layer.extent:.0f} times the site"
+        )
     if signs:
         if fit.correlation == PRODUCT:
             remedy = "Fit it with the correlation 'exponential', which suits such soil better."
         else:
             remedy = "Split the layer if its residuals step, and otherwise trust it near the soundings only."
         finding = f"the fit is degenerate ({', '.join(signs)})"
-        yield Doubt(finding, f"The field stands in for a profile that all soundings share. {remedy}")
+        yield Doubt(
+            finding, f"The field stands in for a profile that all soundings share. {remedy}"
+        )
 
 
 def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:
     """The estimates that leave their interval at half or twice the bin."""
-    labels = {"std": "the std", "vertical_scale": "the vertical scale", "horizontal_scale": "the horizontal scale"}
+    labels = {
+        "std": "the std",
+        "vertical_scale": "the vertical scale",
+        "horizontal_scale": "the horizontal scale",
+    }
     moves = []
     for name, label in labels.items():
         estimate: Estimate = getattr(fit, name)
         low, high = estimate.interval
         if not estimate.identified or not fit.bins:
             continue
-        furthest = max(fit.bins, key=lambda row: max(low / getattr(row, name), getattr(row, name) / high))
+        furthest = max(
+            fit.bins, key=lambda row: max(low / getattr(row, name), getattr(row, name) / high)
+        )
         value = getattr(furthest, name)
         if abs(math.log(value / estimate.value)) > math.log(high / low) + 1e-6:
-            moves.append(f"{label} goes from {estimate} to {value:.3g} in bins of {furthest.bin:.2g} m")
+            moves.append(
+                f"{label} goes from {estimate} to {value:.3g} in bins of {furthest.bin:.2g} m"
+            )
     if moves:
         yield Doubt(
             f"an estimate moves with the bin by more than its interval ({', '.join(moves)})",

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.site.covariance import Kriging, Parameters
 from sfem.site.layer import Layer
 from sfem.site.posterior import Posterior, from_logarithms, to_logarithms
@@ -80,7 +80,9 @@ def equivalent_field(kriging: Kriging, posterior: Posterior) -> Equivalent:
     means = np.array([mean for mean, _ in predictions])
     variances = np.array([covariance.diagonal() for _, covariance in predictions])
     spreads = np.sqrt(posterior.variance[chosen, None] * variances)
-    intervals = np.array([_interval(means, spreads, weights, posterior.dof, tail) for tail in TAILS])
+    intervals = np.array(
+        [_interval(means, spreads, weights, posterior.dof, tail) for tail in TAILS]
+    )
     centres = intervals[1, 0]
     widths = intervals[:, 1]
 
@@ -88,7 +90,9 @@ def equivalent_field(kriging: Kriging, posterior: Posterior) -> Equivalent:
         """The σ that would give each average its width at each tail, and the relative errors of the centres."""
         mean, covariance = predict(parameters)
         quantiles = -special.stdtrit(dof, TAILS)
-        return widths / np.outer(quantiles, np.sqrt(covariance.diagonal())), (mean - centres) / widths[1]
+        return widths / np.outer(quantiles, np.sqrt(covariance.diagonal())), (
+            mean - centres
+        ) / widths[1]
 
     # The unknowns are the parameters, in posterior standard deviations from their mean, and 1/dof.
     logarithms = to_logarithms(posterior.parameters[chosen])
@@ -138,7 +142,9 @@ def _averages(layer: Layer) -> tuple[Floats, Floats]:
     These are a place between the soundings, a short line about it, a line across the site, a place beside the
     middle sounding, and a place far away.
     """
-    levels = np.unique(layer.z) if layer.height else np.linspace(layer.z.min(), layer.z.max(), _LEVELS)
+    levels = (
+        np.unique(layer.z) if layer.height else np.linspace(layer.z.min(), layer.z.max(), _LEVELS)
+    )
     levels = levels[np.unique(np.linspace(0, len(levels) - 1, _LEVELS).round().astype(int))]
     direction = np.eye(2)[np.ptp(layer.plan, axis=0).argmax()]
     steps = np.outer(np.linspace(-0.5, 0.5, _PLACES), direction)
@@ -152,12 +158,21 @@ def _averages(layer: Layer) -> tuple[Floats, Floats]:
     points = np.column_stack([np.repeat(plan, len(levels), axis=0), np.tile(levels, len(plan))])
 
     places = np.eye(len(plan))
-    stretches = [places[_PLACES // 2], places[:_PLACES].mean(axis=0), places[_PLACES:-2].mean(axis=0), *places[-2:]]
+    stretches = [
+        places[_PLACES // 2],
+        places[:_PLACES].mean(axis=0),
+        places[_PLACES:-2].mean(axis=0),
+        *places[-2:],
+    ]
     heights = [np.eye(len(levels))[len(levels) // 2], np.full(len(levels), 1 / len(levels))]
-    return points, np.array([np.outer(stretch, height).ravel() for stretch in stretches for height in heights])
+    return points, np.array(
+        [np.outer(stretch, height).ravel() for stretch in stretches for height in heights]
+    )
 
 
-def _interval(means: Floats, spreads: Floats, weights: Floats, dof: float, tail: float) -> tuple[Floats, Floats]:
+def _interval(
+    means: Floats, spreads: Floats, weights: Floats, dof: float, tail: float
+) -> tuple[Floats, Floats]:
     """The centres and half widths of k mixtures of (K, k) Student distributions, with `tail` beyond either end."""
     ends = []
     for sign in (1, -1):

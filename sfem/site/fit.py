@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sfem.errors import InputError, at_key
+from sfem.basics.errors import InputError, at_key
 from sfem.fields.surface import surface_at
 from sfem.site import equivalent
 from sfem.site.covariance import PRODUCT, Kriging, Model, Parameters
@@ -74,11 +74,16 @@ def fit_soundings(
         Of the draws from the posterior.
     """
     if laboratory is not None and relation is None:
-        raise InputError("tests correct a relation from the cone to their property; give --relation", "laboratory")
+        raise InputError(
+            "tests correct a relation from the cone to their property; give --relation",
+            "laboratory",
+        )
     model, fixed = Model(correlation, trend), _fixed(vertical_scale, horizontal_scale)
     profiles = Profiles(soundings, between, relation, keep_predrilled)
     if copies := profiles.copies():
-        raise InputError(f"{copies[0][0]} and {copies[0][1]} have the very same readings; leave one out")
+        raise InputError(
+            f"{copies[0][0]} and {copies[0][1]} have the very same readings; leave one out"
+        )
     layer, sparse = profiles.binned(bin, average)
     dropped = profiles.dropped + Counter({"in bins that are under half full": sparse})
     notes = [
@@ -93,9 +98,18 @@ def fit_soundings(
         notes.append(f"No usable reading in the layer: {', '.join(profiles.absent)}.")
     with threadpool_limits(1):  # the matrices are small, and one seed then gives one answer
         fit, best, draws = _fit(layer, model, fixed, seed)
-        at_bins = [_at_bin(profiles, layer.height * ratio, average, model, fixed, best) for ratio in (0.5, 1, 2)]
+        at_bins = [
+            _at_bin(profiles, layer.height * ratio, average, model, fixed, best)
+            for ratio in (0.5, 1, 2)
+        ]
         distinct = {row.bin: row for row in at_bins if row}
-        fit = replace(fit, quantity="qc", unit="MPa", bins=tuple(distinct.values()), notes=(*notes, *fit.notes))
+        fit = replace(
+            fit,
+            quantity="qc",
+            unit="MPa",
+            bins=tuple(distinct.values()),
+            notes=(*notes, *fit.notes),
+        )
         if isinstance(between, Mapping):
             plan = np.array([(sounding.x, sounding.y) for sounding in soundings], float)
             rows = np.hstack([plan, profiles.limits])
@@ -130,29 +144,44 @@ def fit_values(
     """Fit the values at points between two elevations, such as laboratory tests. See `fit_soundings`."""
     layer = values.layer(checked_between(between))
     with threadpool_limits(1):
-        fixed = _fixed(vertical_scale, horizontal_scale) | {"offset": 0.0, "regional": 0.0, "regional_scale": 50.0}
+        fixed = _fixed(vertical_scale, horizontal_scale) | {
+            "offset": 0.0,
+            "regional": 0.0,
+            "regional_scale": 50.0,
+        }
         fit, _, draws = _fit(layer, Model(correlation, trend), fixed, seed)
     fit = replace(fit, regional_scale=ABSENT, warnings=one_warning(doubts(fit, draws)))
     notes = [
         f"Values: {len(layer):,} of {len(values.values):,} lie in the layer, at {len(layer.names)} places in plan."
     ]
     notes += [f"Rows left out: {by_cause(values.dropped)}."] if values.dropped else []
-    return replace(fit, quantity=values.quantity, unit=values.unit, notes=(*values.notes, *notes, *fit.notes))
+    return replace(
+        fit, quantity=values.quantity, unit=values.unit, notes=(*values.notes, *notes, *fit.notes)
+    )
 
 
 def _fixed(vertical: float | None, horizontal: float | None) -> dict[str, float]:
-    given = {name: value for name, value in (("vertical", vertical), ("horizontal", horizontal)) if value is not None}
+    given = {
+        name: value
+        for name, value in (("vertical", vertical), ("horizontal", horizontal))
+        if value is not None
+    }
     for name, value in given.items():
         if not 1e-3 <= value <= 1e5:
             raise InputError(f"must be from 0.001 to 100,000 m, not {value:g}", f"{name}_scale")
     return given
 
 
-def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> tuple[Fit, Parameters, float]:
+def _fit(
+    layer: Layer, model: Model, fixed: Mapping[str, float], seed: int
+) -> tuple[Fit, Parameters, float]:
     """The fit without its warning, its best parameters, and the effective number of draws from the posterior."""
     if len(layer) < _LEAST_VALUES:
         what = "bins" if layer.height else "values"
-        raise InputError(f"a fit needs at least {_LEAST_VALUES} {what}, and the layer has {len(layer)}", "between")
+        raise InputError(
+            f"a fit needs at least {_LEAST_VALUES} {what}, and the layer has {len(layer)}",
+            "between",
+        )
     if model.trend == "linear" and not np.ptp(layer.z):
         raise InputError("the data lie at one elevation, so it must be 'constant'", "trend")
     design = model.design(layer.z, float(layer.z.mean()))
@@ -167,12 +196,18 @@ def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> t
         estimates[name] = Estimate(float(value), (float(min(low, value)), float(max(high, value))))
     for name in {"vertical", "horizontal"} - set(fixed):
         low, high = estimates[f"{name}_scale"].interval
-        far_from_the_ends = _CLEAR * getattr(LOWER, name) < low and high < getattr(UPPER, name) / _CLEAR
+        far_from_the_ends = (
+            _CLEAR * getattr(LOWER, name) < low and high < getattr(UPPER, name) / _CLEAR
+        )
         identified = far_from_the_ends or _identified(likelihood, name, best, fixed)
         estimates[f"{name}_scale"] = replace(estimates[f"{name}_scale"], identified=identified)
     low, high = estimates["regional_scale"].interval
-    estimates["regional_scale"] = replace(estimates["regional_scale"], identified=high < _VAGUE_REGIONAL_SCALE * low)
-    central = layer.nearest(np.linalg.norm(layer.plan - layer.plan.mean(axis=0), axis=1), equivalent.DATA)
+    estimates["regional_scale"] = replace(
+        estimates["regional_scale"], identified=high < _VAGUE_REGIONAL_SCALE * low
+    )
+    central = layer.nearest(
+        np.linalg.norm(layer.plan - layer.plan.mean(axis=0), axis=1), equivalent.DATA
+    )
     fit = Fit(
         **estimates,
         quantity="",
@@ -184,8 +219,14 @@ def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> t
         relation=None,
         relation_error=0.0,
         warnings=(),
-        notes=tuple(f"The {name} scale is given, not fitted." for name in ("vertical", "horizontal") if name in fixed),
-        equivalent=equivalent.equivalent_field(Kriging(central, model, likelihood.centre), posterior),
+        notes=tuple(
+            f"The {name} scale is given, not fitted."
+            for name in ("vertical", "horizontal")
+            if name in fixed
+        ),
+        equivalent=equivalent.equivalent_field(
+            Kriging(central, model, likelihood.centre), posterior
+        ),
         validation=validate(likelihood, best, fitted),
         bins=(),
         layer=layer,
@@ -194,18 +235,28 @@ def _fit(layer: Layer, model: Model, fixed: Mapping[str, float], seed: int) -> t
     return fit, best, posterior.effective_size
 
 
-def _identified(likelihood: Likelihood, name: str, best: Parameters, fixed: Mapping[str, float]) -> bool:
+def _identified(
+    likelihood: Likelihood, name: str, best: Parameters, fixed: Mapping[str, float]
+) -> bool:
     """Whether the data refute both ends of a scale's range."""
     if at_upper_bound(getattr(best, name), name):
         return False
     starts = [best, best._replace(noise=0.3, regional=0.3)]
-    ends = (best_parameters(likelihood, {**fixed, name: getattr(end, name)}, starts)[0] for end in (LOWER, UPPER))
+    ends = (
+        best_parameters(likelihood, {**fixed, name: getattr(end, name)}, starts)[0]
+        for end in (LOWER, UPPER)
+    )
     least = penalised(likelihood, best)
     return all(penalised(likelihood, end) - least >= _GAIN for end in ends)
 
 
 def _at_bin(
-    profiles: Profiles, height: float, average: str, model: Model, fixed: Mapping[str, float], start: Parameters
+    profiles: Profiles,
+    height: float,
+    average: str,
+    model: Model,
+    fixed: Mapping[str, float],
+    start: Parameters,
 ) -> AtBin | None:
     """The fit at another height of bin, if the data allow one. Means over a metre should not depend on it."""
     try:
@@ -218,7 +269,11 @@ def _at_bin(
         return None
     count = int(np.clip(round(min(1.0, np.ptp(layer.z)) / layer.height), 1, len(layer)))
     lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * layer.height
-    variance = model.between_bins(best, 0 * lags, lags, layer.height).mean() + best.noise**2 / count + best.offset**2
+    variance = (
+        model.between_bins(best, 0 * lags, lags, layer.height).mean()
+        + best.noise**2 / count
+        + best.offset**2
+    )
     sums = np.cumsum([0, *(layer.values - model.design(layer.z, likelihood.centre) @ fitted.trend)])
     first, last = slice(0, len(layer) - count + 1), slice(count - 1, None)
     whole = (layer.sounding[first] == layer.sounding[last]) & (
@@ -228,24 +283,38 @@ def _at_bin(
     std = math.sqrt(fitted.variance)
     in_data = float(np.sqrt(np.mean(means**2))) if len(means) else None
     return AtBin(
-        layer.height, best.vertical, best.horizontal, std, count * layer.height, std * math.sqrt(variance), in_data
+        layer.height,
+        best.vertical,
+        best.horizontal,
+        std,
+        count * layer.height,
+        std * math.sqrt(variance),
+        in_data,
     )
 
 
-def _calibrated(fit: Fit, model: Model, best: Parameters, laboratory: PointValues) -> tuple[Fit, list[Doubt]]:
+def _calibrated(
+    fit: Fit, model: Model, best: Parameters, laboratory: PointValues
+) -> tuple[Fit, list[Doubt]]:
     """The fit with its relation corrected by tests, and any doubt. Each test is compared with the bin at its level."""
     if not fit.relation_error:
-        raise InputError("a relation with no error cannot be corrected; give its error before the tests")
+        raise InputError(
+            "a relation with no error cannot be corrected; give its error before the tests"
+        )
     layer = fit.layer
     tests = _within(laboratory, fit).layer(layer.between)
     logs = tests.values
     if fit.unit in STRESSES:
         if (unit := known_unit(laboratory.unit)) not in STRESSES:
-            raise InputError(f"{laboratory.quantity} needs a unit of stress in its heading, as in 'su (kPa)'")
+            raise InputError(
+                f"{laboratory.quantity} needs a unit of stress in its heading, as in 'su (kPa)'"
+            )
         logs = logs + math.log(STRESSES[str(unit)] / STRESSES[fit.unit])
     points = tests.points
     points[:, 2] = layer.z[0] + np.round((points[:, 2] - layer.z[0]) / layer.height) * layer.height
-    near = layer.nearest(np.linalg.norm(layer.plan[:, None] - tests.plan, axis=2).min(axis=1), _DENSE)
+    near = layer.nearest(
+        np.linalg.norm(layer.plan[:, None] - tests.plan, axis=2).min(axis=1), _DENSE
+    )
     mean, covariance = Kriging(near, model, fit.centre).predictor(points)(best)
     bias, error = relation_bias(logs - mean, fit.std.value**2 * covariance, fit.relation_error)
     ratio, apart = math.exp(bias), float((logs - mean).mean())
@@ -254,7 +323,9 @@ def _calibrated(fit: Fit, model: Model, best: Parameters, laboratory: PointValue
         f"{fit.relation_error:.3g} to {error:.3g}; a bias of the tests themselves is not counted."
     )
     found = []
-    if abs(apart) > 3 * math.sqrt(fit.relation_error**2 + np.var(logs - mean) / len(logs) + error**2):
+    if abs(apart) > 3 * math.sqrt(
+        fit.relation_error**2 + np.var(logs - mean) / len(logs) + error**2
+    ):
         finding = f"the tests are {math.exp(apart):.2g} times the relation, far beyond its error"
         found.append(Doubt(finding, "Check the units."))
     low, high = fit.median.interval

@@ -78,7 +78,9 @@ def heading_and_unit(cell: str) -> tuple[str, str]:
     cell = cell[:_LONGEST]
     brackets = list(_BRACKETS.finditer(cell))
     if brackets:
-        unit = next((bracket for bracket in reversed(brackets) if stated_unit(bracket[1])), brackets[-1])
+        unit = next(
+            (bracket for bracket in reversed(brackets) if stated_unit(bracket[1])), brackets[-1]
+        )
         return cell[: brackets[0].start()], unit[1].strip()
     for gap in re.finditer(r"\s+in\s+|[\s_,/:-]+", cell):
         if gap.start() and known_unit(cell[gap.end() :]):
@@ -102,7 +104,10 @@ def heading_match(cell: str, quantity: str) -> Match:
     if other_meaning and any(re.search(other_meaning, remark) for remark in remarks):
         return Match.NONE
     spellings = {folded(heading), folded(heading) + "".join(remarks), folded(cell)}
-    patterns = {Match.FULL: _FULL.get(quantity, re.escape(folded(quantity))), Match.WEAK: _WEAK.get(quantity)}
+    patterns = {
+        Match.FULL: _FULL.get(quantity, re.escape(folded(quantity))),
+        Match.WEAK: _WEAK.get(quantity),
+    }
     for match, pattern in patterns.items():
         if pattern is not None and any(re.fullmatch(pattern, spelling) for spelling in spellings):
             return match

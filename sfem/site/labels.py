@@ -16,7 +16,9 @@ _BARE = re.compile("[xyz]|level|name|id")
 """Labels that another word before them gives another meaning, as in "Inclination, X, 0.3"."""
 
 _POSITION = re.compile(r"(\w*coord\w*|position|location|utm\w*|grid|rd)")
-_GRID_COORDINATE = re.compile(r"(?!.*(?:false|offset|origin|error|accuracy))[a-z]+(easting|northing)")
+_GRID_COORDINATE = re.compile(
+    r"(?!.*(?:false|offset|origin|error|accuracy))[a-z]+(easting|northing)"
+)
 _IN_DEGREES = {"x": ("longitude", 180), "y": ("latitude", 90)}
 _LONGEST_CELL = 300
 
@@ -42,7 +44,9 @@ class _Fact(NamedTuple):
     match: Match
 
 
-def labelled_facts(blocks: Sequence[list[list[str]]], mark: str | None) -> tuple[dict[str, Any], list[str]]:
+def labelled_facts(
+    blocks: Sequence[list[list[str]]], mark: str | None
+) -> tuple[dict[str, Any], list[str]]:
     """Read the `FACTS` from blocks of rows, and return them with notes on what was doubtful.
 
     A label stands before its value, or in a row of labels above a row of values. Of two labels that
@@ -56,9 +60,13 @@ def labelled_facts(blocks: Sequence[list[list[str]]], mark: str | None) -> tuple
             continue
         value = statement.text if fact == "name" else _value(fact, statement, mark)
         if value is not None:
-            found.setdefault(_degrees_or(fact, statement.label, value), []).append(_Fact(value, statement.label, match))
+            found.setdefault(_degrees_or(fact, statement.label, value), []).append(
+                _Fact(value, statement.label, match)
+            )
         elif re.search(r"\d", statement.text):
-            notes.append(f"{statement.label:.30} is '{statement.text:.20}', not clearly a number, and is not used")
+            notes.append(
+                f"{statement.label:.30} is '{statement.text:.20}', not clearly a number, and is not used"
+            )
     facts = {}
     for fact, candidates in found.items():
         chosen = max(candidates, key=lambda candidate: candidate.match)
@@ -83,8 +91,12 @@ def _statements(rows: list[list[str]]) -> Iterator[_Statement]:
             yield from _statements_in(row)
             continue
         below = [other if labels is row else " ".join(other).split() for other in rows[index + 1 :]]
-        below = [other for other in below if not all(map(is_blank, other)) and not summary_label(other)]
-        has_units = len(below) == 2 and any(map(known_unit, below[0])) and not any(map(is_number, below[0]))
+        below = [
+            other for other in below if not all(map(is_blank, other)) and not summary_label(other)
+        ]
+        has_units = (
+            len(below) == 2 and any(map(known_unit, below[0])) and not any(map(is_number, below[0]))
+        )
         if len(below) == 1 + has_units:  # further rows would be those of other soundings
             units = chain(below[0] if has_units else [], repeat(""))
             yield from map(_Statement, labels, below[-1], units)
@@ -108,10 +120,15 @@ def _statements_in(row: list[str]) -> Iterator[_Statement]:
     for index, part in enumerate(parts[:-1]):
         value = parts[index + 1]
         after = parts[index + 2].text if index + 2 < len(parts) else ""
-        if not value.has_colon and (expects_label or not _BARE.fullmatch(folded(heading_and_unit(part.text)[0]))):
+        if not value.has_colon and (
+            expects_label or not _BARE.fullmatch(folded(heading_and_unit(part.text)[0]))
+        ):
             yield _Statement(part.text, value.text, after)
         # Labels and values alternate. A unit, or a word such as "Coordinates" before x, takes no turn.
-        introduces = _POSITION.fullmatch(folded(heading_and_unit(part.text)[0])) and _fact_named(value.text)[0]
+        introduces = (
+            _POSITION.fullmatch(folded(heading_and_unit(part.text)[0]))
+            and _fact_named(value.text)[0]
+        )
         if not (expects_label and (known_unit(part.text) or introduces)):
             expects_label = not expects_label
 
@@ -137,7 +154,11 @@ def _value_and_label(text: str) -> tuple[str, str]:
     words = re.findall(r"[(\[][^)\]]*[)\]]|\S+", text)
     if _fact_named(text)[0] or len(words) < 2:
         return "", text
-    with_digit = [index for index, word in enumerate(words[:-1]) if re.search(r"\d", word) and word[0] not in "(["]
+    with_digit = [
+        index
+        for index, word in enumerate(words[:-1])
+        if re.search(r"\d", word) and word[0] not in "(["
+    ]
     count = with_digit[-1] + 1 if with_digit else 1
     if count < len(words) - 1 and known_unit(words[count].rstrip(",;")):
         count += 1
@@ -149,7 +170,12 @@ def _without_colons(text: str) -> list[str]:
     label = r"[^\W\d](?:[^\d(\[]|[(\[][^)\]]*[)\]])*?"
     found = re.fullmatch(rf"({label})\s+(\S*\d.*)", text)
     fact = _fact_named(found[1])[0] if found else None
-    if not found or not fact or found[2][0] in "([" or (fact == "name" and not found[2][0].isalpha()):
+    if (
+        not found
+        or not fact
+        or found[2][0] in "(["
+        or (fact == "name" and not found[2][0].isalpha())
+    ):
         return [text] if text else []
     value, *rest = found[2].split()
     if rest and known_unit(rest[0]):
@@ -160,7 +186,11 @@ def _without_colons(text: str) -> list[str]:
 
 def _fact_named(label: str) -> tuple[str | None, Match]:
     """The fact that a whole label names. "Easting / Long" names x."""
-    if not label or len(label) > _LONGEST_CELL or _NO_FACT.fullmatch(folded(heading_and_unit(label)[0])):
+    if (
+        not label
+        or len(label) > _LONGEST_CELL
+        or _NO_FACT.fullmatch(folded(heading_and_unit(label)[0]))
+    ):
         return None, Match.NONE
     first, _, second = label.partition("/")
     for fact, (in_degrees, _) in _IN_DEGREES.items():
@@ -189,12 +219,18 @@ def _degrees_or(fact: str, label: str, value: str | float) -> str:
 
 def _value(fact: str, statement: _Statement, mark: str | None) -> float | None:
     """The number of a statement, in metres if it is a length; None if it is not clearly one."""
-    text, beside = re.split(r"(?=[(\[]|(?<=[\d\s])(?:[a-df-zA-DF-Z]|[eE](?![-+]?\d)))|$", statement.text, maxsplit=1)
+    text, beside = re.split(
+        r"(?=[(\[]|(?<=[\d\s])(?:[a-df-zA-DF-Z]|[eE](?![-+]?\d)))|$", statement.text, maxsplit=1
+    )
     if not is_number(text) or (beside and not stated_unit(beside) and beside[0] not in "(["):
         return None
     if mark and number(text, mark) != number(text):  # 1,234 above a table with decimal points
         return None
     if fact not in LENGTH_QUANTITIES:
         return number(text)
-    unit = stated_unit(heading_and_unit(statement.label)[1]) or stated_unit(beside) or known_unit(statement.after)
+    unit = (
+        stated_unit(heading_and_unit(statement.label)[1])
+        or stated_unit(beside)
+        or known_unit(statement.after)
+    )
     return number(text) * LENGTHS[unit or "m"] if (unit or "m") in LENGTHS else None

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, counted, in_file
-from sfem.files import decode, read_bytes
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, counted, in_file
+from sfem.basics.files import decode, read_bytes
 from sfem.site.columns import Table, find_table, geographic
 from sfem.site.coordinates import Coordinates, refuse_degrees
 from sfem.site.formats import ags
@@ -45,7 +45,11 @@ class PointValues:
     def __post_init__(self) -> None:
         for name in ("points", "values"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
-        if self.values.ndim != 1 or self.points.shape != (len(self.values), 3) or not np.isfinite(self.points).all():
+        if (
+            self.values.ndim != 1
+            or self.points.shape != (len(self.values), 3)
+            or not np.isfinite(self.points).all()
+        ):
             raise InputError("must hold x, y and the elevation for each value", "points")
 
     def layer(self, between: tuple[float, float]) -> Layer:
@@ -54,14 +58,20 @@ class PointValues:
         if not (inside := (between[0] <= z) & (z <= between[1])).any():
             raise no_data(between, z.min(), z.max())
         if inside.sum() > MAX_VALUES:
-            raise InputError(f"the layer has {inside.sum():,} values, and the limit is {MAX_VALUES:,}", "between")
+            raise InputError(
+                f"the layer has {inside.sum():,} values, and the limit is {MAX_VALUES:,}", "between"
+            )
         if (wrong := np.flatnonzero(inside & ~(np.isfinite(self.values) & (self.values > 0)))).size:
             value = f"{self.quantity} is {self.values[wrong[0]]:g} at the elevation {z[wrong[0]]:g}"
-            raise InputError(f"{value}, outside the range of a lognormal field, whose values are positive")
+            raise InputError(
+                f"{value}, outside the range of a lognormal field, whose values are positive"
+            )
         plan, hole = np.unique(self.points[inside, :2], axis=0, return_inverse=True)
         refuse_degrees(plan)
         names = tuple(f"({x:.10g}, {y:.10g})" for x, y in plan)
-        return Layer(names, plan, hole.ravel(), z[inside], np.log(self.values[inside]), 0.0, between)
+        return Layer(
+            names, plan, hole.ravel(), z[inside], np.log(self.values[inside]), 0.0, between
+        )
 
 
 def read_values(
@@ -82,8 +92,15 @@ def read_values(
     with in_file(path):
         data = read_bytes(path, MAX_BYTES)
         text = decode(data)
-        found = _of_ags(text, columns.get("value")) if ags.SIGNATURE.search(text) else _of_table(data, columns, units)
-        rows = {key: found.columns.get(key, np.full(len(found.names), np.nan)) for key in ("x", "y", "ground", "depth")}
+        found = (
+            _of_ags(text, columns.get("value"))
+            if ags.SIGNATURE.search(text)
+            else _of_table(data, columns, units)
+        )
+        rows = {
+            key: found.columns.get(key, np.full(len(found.names), np.nan))
+            for key in ("x", "y", "ground", "depth")
+        }
         for hole in set(found.names):
             for key, value in places.place([hole]).items() if places else ():
                 rows[key] = np.where(np.array(found.names) == hole, value, rows[key])
@@ -94,19 +111,38 @@ def read_values(
             rows["depth"] = -rows["depth"]
             notes.append("The depths are negative, and are taken to lie below the ground.")
         z = rows["ground"] - rows["depth"]
-        z = np.where(np.isnan(z), found.columns.get("z", np.nan), z) if "depth" in found.columns else found.columns["z"]
+        z = (
+            np.where(np.isnan(z), found.columns.get("z", np.nan), z)
+            if "depth" in found.columns
+            else found.columns["z"]
+        )
         kept = np.isfinite(found.columns["value"])
         points = np.column_stack([rows["x"], rows["y"], z])
         if not kept.any():
             raise InputError(f"{found.quantity} has no values")
         if (lacking := np.flatnonzero(kept & np.isnan(points).any(axis=1))).size:
-            what = "elevation (z, or depth and ground)" if np.isfinite(points[lacking[0], :2]).all() else "coordinates"
+            what = (
+                "elevation (z, or depth and ground)"
+                if np.isfinite(points[lacking[0], :2]).all()
+                else "coordinates"
+            )
             mend = "add the columns, name them with --column, or give --coordinates"
             raise InputError(f"no {what} for {found.labels[lacking[0]]}; {mend}")
     if above := int(np.sum(kept & (z > rows["ground"]))):
-        notes.append(f"The elevation lies above the ground in {counted(above, 'row')}; a depth must be headed 'depth'.")
-    dropped = +Counter({"with no value": int((~kept).sum()) + found.blank, ags.WRONG_LENGTH: found.wrong_length})
-    return PointValues(points[kept], found.columns["value"][kept], found.quantity, found.unit, dropped, tuple(notes))
+        notes.append(
+            f"The elevation lies above the ground in {counted(above, 'row')}; a depth must be headed 'depth'."
+        )
+    dropped = +Counter(
+        {"with no value": int((~kept).sum()) + found.blank, ags.WRONG_LENGTH: found.wrong_length}
+    )
+    return PointValues(
+        points[kept],
+        found.columns["value"][kept],
+        found.quantity,
+        found.unit,
+        dropped,
+        tuple(notes),
+    )
 
 
 @dataclass(frozen=True)
@@ -127,9 +163,14 @@ def _z_is_the_ground(found: _Found) -> bool:
     """Whether each borehole has one elevation beside several depths, so that it cannot be that of the samples."""
     if not {"z", "depth"} <= found.columns.keys():
         return False
-    columns = [found.names, *(found.columns[key].astype(str) for key in "xy" if key in found.columns)]
+    columns = [
+        found.names,
+        *(found.columns[key].astype(str) for key in "xy" if key in found.columns),
+    ]
     holes = list(zip(*columns, strict=True))
-    levels, depths = ({*zip(holes, found.columns[key].astype(str), strict=True)} for key in ("z", "depth"))
+    levels, depths = (
+        {*zip(holes, found.columns[key].astype(str), strict=True)} for key in ("z", "depth")
+    )
     return len(set(holes)) == len(levels) < len(depths)
 
 
@@ -139,14 +180,21 @@ def _of_table(data: bytes, named: dict[str, str], units: Mapping[str, str]) -> _
     headings = [named["value"]] if "value" in named else ["value", "su", "cu"]
     tables: dict[str, Table | None] = {}
     for heading in headings:
-        tables = {sheet.name: find_table(sheet, ["value"], optional, named | {"value": heading}) for sheet in sheets}
+        tables = {
+            sheet.name: find_table(sheet, ["value"], optional, named | {"value": heading})
+            for sheet in sheets
+        }
         if any(tables.values()):
             break
     if (table := next(filter(None, tables.values()), None)) is None:
-        raise NoSoundings(f"has no column '{headings[0]}'; name the property's column as --column value=HEADING")
+        raise NoSoundings(
+            f"has no column '{headings[0]}'; name the property's column as --column value=HEADING"
+        )
     notes = [f"{remark[0].upper()}{remark[1:]}." for remark in table.remarks()]
     for title in (title for title, other in tables.items() if other and other is not table):
-        notes.append(f"The sheet '{title}' has such values too, and is not read; join the sheets to use them.")
+        notes.append(
+            f"The sheet '{title}' has such values too, and is not read; join the sheets to use them."
+        )
     if "longitude" in table.cells and "x" not in table.cells:
         raise geographic()
     if not {"z", "depth"} & set(table.cells):
@@ -155,9 +203,15 @@ def _of_table(data: bytes, named: dict[str, str], units: Mapping[str, str]) -> _
     rows = table.data_rows(values)
     table.require_numbers(values, rows, or_blank=True)
     values = {key: without_voids(column) for key, column in values.items()}
-    columns = {key: table.in_metres(key, each) for key, each in values.items() if key in ("x", "y", "z", "ground")}
+    columns = {
+        key: table.in_metres(key, each)
+        for key, each in values.items()
+        if key in ("x", "y", "z", "ground")
+    }
     if "depth" in values:
-        columns["depth"] = values["depth"] * factor("depth", units.get("depth") or table.units["depth"])
+        columns["depth"] = values["depth"] * factor(
+            "depth", units.get("depth") or table.units["depth"]
+        )
     names = table.cells.get("name", [""] * len(table.lines))
     return _Found(
         {key: column[rows] for key, column in (columns | {"value": values["value"]}).items()},
@@ -173,34 +227,54 @@ def _of_ags(text: str, heading: str | None) -> _Found:
     """The stages of one specimen are not samples of their own, so they are averaged."""
     groups = ags.groups_of(text)
     wanted = (heading.upper(),) if heading else _AGS_STRENGTHS
-    found = [(name, each) for each in wanted for name, group in groups.items() if each in group.headings]
+    found = [
+        (name, each) for each in wanted for name, group in groups.items() if each in group.headings
+    ]
     if not found:
-        raise NoSoundings(f"has no heading {' or '.join(wanted)}; name one as --column value=HEADING")
+        raise NoSoundings(
+            f"has no heading {' or '.join(wanted)}; name one as --column value=HEADING"
+        )
     filled = [(name, heading) for name, heading in found if any(groups[name].column(heading))]
     name, heading = (filled or found)[0]
-    notes = [f"{other} has values too, which --column value={other} reads instead." for _, other in filled[1:]]
+    notes = [
+        f"{other} has values too, which --column value={other} reads instead."
+        for _, other in filled[1:]
+    ]
     places = ags.places_of(groups)
     group = groups[name]
-    depths = [each for each in ("SPEC_DPTH", "SAMP_TOP", f"{name}_TOP", f"{name}_DPTH") if each in group.headings]
+    depths = [
+        each
+        for each in ("SPEC_DPTH", "SAMP_TOP", f"{name}_TOP", f"{name}_DPTH")
+        if each in group.headings
+    ]
     read = numbers({each: group.column(each) for each in (heading, *depths)})
     if (row := first_text(group.column(heading), read[heading])) is not None:
-        notes.append(f"Text such as '{group.column(heading)[row]:.20}' in {heading} is no number, and is left out.")
+        notes.append(
+            f"Text such as '{group.column(heading)[row]:.20}' in {heading} is no number, and is left out."
+        )
     read = {key: without_voids(column) for key, column in read.items()}
     depth = np.full(len(group.rows), np.nan)
     for each in depths:
         depth = np.where(np.isnan(depth), read[each] * factor("depth", group.unit(each)), depth)
     specimens = defaultdict(list)
-    for row, key in enumerate(zip(group.holes(), *map(group.column, (*_SPECIMEN, *depths)), strict=True)):
+    for row, key in enumerate(
+        zip(group.holes(), *map(group.column, (*_SPECIMEN, *depths)), strict=True)
+    ):
         if np.isfinite(read[heading][row]):
             specimens[key].append(row)
     holes, used = [key[0] for key in specimens], sum(map(len, specimens.values()))
-    columns = {key: np.array([places.get(hole, {}).get(key) for hole in holes], float) for key in ("x", "y", "ground")}
+    columns = {
+        key: np.array([places.get(hole, {}).get(key) for hole in holes], float)
+        for key in ("x", "y", "ground")
+    }
     columns["depth"] = np.array([depth[rows[0]] for rows in specimens.values()])
     columns["value"] = np.array([read[heading][rows].mean() for rows in specimens.values()])
     if used > len(holes):
         notes.append(f"{used} results of {heading} are averaged into {len(holes)} specimens.")
     blank = len(group.rows) - used
-    return _Found(columns, holes, holes, heading, group.unit(heading), blank, tuple(notes), len(group.dropped))
+    return _Found(
+        columns, holes, holes, heading, group.unit(heading), blank, tuple(notes), len(group.dropped)
+    )
 
 
 def relation_bias(residuals: Floats, covariance: Floats, prior: float) -> tuple[float, float]:
@@ -213,7 +287,11 @@ def relation_bias(residuals: Floats, covariance: Floats, prior: float) -> tuple[
     ones, turned = vectors.sum(axis=0), residuals @ vectors
     precision = 1 / prior**2 + (ones**2 / variances).sum(axis=1)
     means = (ones * turned / variances).sum(axis=1) / precision
-    deviances = (np.log(variances) + turned**2 / variances).sum(axis=1) + np.log(precision) - precision * means**2
+    deviances = (
+        (np.log(variances) + turned**2 / variances).sum(axis=1)
+        + np.log(precision)
+        - precision * means**2
+    )
     weights = special.softmax(-deviances / 2)
     mean = weights @ means
     return float(mean), float(np.sqrt(weights @ (1 / precision + (means - mean) ** 2)))

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError, unknown
 from sfem.site.columns import geographic
 from sfem.site.coordinates import refuse_degrees
 from sfem.site.relations import Relation
@@ -78,14 +78,20 @@ class Layer:
     def nearest(self, distances: Floats, size: int) -> "Layer":
         """The soundings at the least of (S,) distances that have at most `size` values in all; one at least."""
         order = np.argsort(distances, kind="stable")
-        return self.only(order[: max(1, int((np.cumsum(np.bincount(self.sounding)[order]) <= size).sum()))])
+        return self.only(
+            order[: max(1, int((np.cumsum(np.bincount(self.sounding)[order]) <= size).sum()))]
+        )
 
     def clusters(self, soundings: int, size: int = MAX_BINS) -> list["Layer"]:
         """Groups of neighbours with at most so many soundings and values each, by halving the site."""
         if len(self.names) == 1 or (len(self.names) <= soundings and len(self) <= size):
             return [self]
         order = np.argsort(self.plan[:, np.ptp(self.plan, axis=0).argmax()], kind="stable")
-        return [each for half in np.array_split(order, 2) for each in self.only(half).clusters(soundings, size)]
+        return [
+            each
+            for half in np.array_split(order, 2)
+            for each in self.only(half).clusters(soundings, size)
+        ]
 
 
 def checked_between(between: Sequence[float]) -> tuple[float, float]:
@@ -114,7 +120,10 @@ def _limits(between: Between, names: Sequence[str]) -> Floats:
 def no_data(between: tuple[float, float], lowest: float, highest: float) -> InputError:
     """The error for a layer that the data miss."""
     cause = f"no data lie between the elevations {between[0]:g} and {between[1]:g}"
-    return InputError(f"{cause}; they reach from {lowest:.2f} to {highest:.2f} (elevation = ground − depth)", "between")
+    return InputError(
+        f"{cause}; they reach from {lowest:.2f} to {highest:.2f} (elevation = ground − depth)",
+        "between",
+    )
 
 
 class Profiles:
@@ -146,14 +155,22 @@ class Profiles:
         self._profiles: list[tuple[str, Sounding, Floats, Floats]] = []
         levels = [(each.ground or 0.0) - each.vertical_depth for each in soundings]
         used = []
-        for name, sounding, z, (low, high) in zip(labels(soundings), soundings, levels, self.limits, strict=True):
+        for name, sounding, z, (low, high) in zip(
+            labels(soundings), soundings, levels, self.limits, strict=True
+        ):
             kept = (z > low + _TIE) & (z <= high + _TIE)
             values = relation.values(sounding) if relation and kept.any() else sounding.qc
             for cause, unusable in (
-                ("above the pre-drilled depth", (sounding.depth < (sounding.predrilled or 0)) & (not keep_predrilled)),
+                (
+                    "above the pre-drilled depth",
+                    (sounding.depth < (sounding.predrilled or 0)) & (not keep_predrilled),
+                ),
                 ("with qc ≤ 0", sounding.qc <= 0),
                 (f"with qc above {MAX_QC:g} MPa", sounding.qc > MAX_QC),
-                ("where the relation gives no positive value", ~(np.isfinite(values) & (values > 0))),
+                (
+                    "where the relation gives no positive value",
+                    ~(np.isfinite(values) & (values > 0)),
+                ),
             ):
                 self.dropped[cause] += int((kept & unusable).sum())
                 kept &= ~unusable
@@ -165,8 +182,12 @@ class Profiles:
         self.dropped = +self.dropped
         self.count = sum(len(z) for _, _, z, _ in self._profiles)
         if not used and self.dropped:
-            mend = "; see --keep-predrilled" if "above the pre-drilled depth" in self.dropped else ""
-            raise InputError(f"no reading in the layer can be used: {by_cause(self.dropped)}{mend}", "between")
+            mend = (
+                "; see --keep-predrilled" if "above the pre-drilled depth" in self.dropped else ""
+            )
+            raise InputError(
+                f"no reading in the layer can be used: {by_cause(self.dropped)}{mend}", "between"
+            )
         if not used:
             raise no_data(self.between, min(z.min() for z in levels), max(z.max() for z in levels))
         self.doubts = relation.doubts(used) if relation else []
@@ -189,19 +210,32 @@ class Profiles:
             plan.append((sounding.x, sounding.y))
             levels.append(found[full])
             values.append(reduced[full])
-        index, level = np.repeat(np.arange(len(names)), [len(each) for each in levels]), np.concatenate(levels)
+        index, level = (
+            np.repeat(np.arange(len(names)), [len(each) for each in levels]),
+            np.concatenate(levels),
+        )
         if len(level) > MAX_BINS or np.ptp(level) >= MAX_LEVELS:
             limits = f"the limits are {MAX_BINS:,} and {MAX_LEVELS:,}; use a larger bin, or fewer soundings"
-            raise InputError(f"there are {len(level):,} bins on {np.ptp(level) + 1:,.0f} levels; {limits}", "bin")
+            raise InputError(
+                f"there are {len(level):,} bins on {np.ptp(level) + 1:,.0f} levels; {limits}", "bin"
+            )
         z = low + (level + 0.5) * height
         return Layer(
-            tuple(names), np.array(plan, float), index, z, np.concatenate(values), height, self.between
+            tuple(names),
+            np.array(plan, float),
+            index,
+            z,
+            np.concatenate(values),
+            height,
+            self.between,
         ), sparse
 
     def copies(self) -> list[tuple[str, str]]:
         """Pairs of soundings with the very same readings."""
         first: dict[bytes, str] = {}
-        pairs = [(first.setdefault(logs.tobytes(), name), name) for name, _, _, logs in self._profiles]
+        pairs = [
+            (first.setdefault(logs.tobytes(), name), name) for name, _, _, logs in self._profiles
+        ]
         return [pair for pair in pairs if pair[0] != pair[1]]
 
 
@@ -218,11 +252,17 @@ def binned_logs(level: Floats, logs: Floats, average: str) -> tuple[Floats, Floa
 def long_axis(plan: Floats, least_length: float) -> Floats:
     """The (2, 2) ends of a line along the longest axis of (S, 2) places, which reaches past all of them."""
     middle = plan.mean(axis=0)
-    axis = np.linalg.svd(plan - middle, full_matrices=False)[2][0] if np.ptp(plan, axis=0).any() else np.eye(2)[0]
+    axis = (
+        np.linalg.svd(plan - middle, full_matrices=False)[2][0]
+        if np.ptp(plan, axis=0).any()
+        else np.eye(2)[0]
+    )
     axis = axis * np.sign(axis[np.abs(axis).argmax()])
     along = (plan - middle) @ axis
     extra = max(least_length - np.ptp(along), 0) / 2
-    return np.asarray(np.round(middle + np.outer([along.min() - extra, along.max() + extra], axis), 2))
+    return np.asarray(
+        np.round(middle + np.outer([along.min() - extra, along.max() + extra], axis), 2)
+    )
 
 
 def by_cause(dropped: Mapping[str, int]) -> str:
@@ -249,7 +289,13 @@ def require_places(soundings: Sequence[Sounding]) -> None:
         raise geographic()
     for what, keys in ("coordinates", ("x", "y")), ("ground level", ("ground",)):
         lacking = [each for each in soundings if any(getattr(each, key) is None for key in keys)]
-        if names := [f"{each.name} ({Path(each.file).name})" if each.file else each.name for each in lacking]:
-            listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-            raise InputError(f"no {what} for {listed}; give --coordinates, a table with the columns name, x, y, ground")
+        if names := [
+            f"{each.name} ({Path(each.file).name})" if each.file else each.name for each in lacking
+        ]:
+            listed = ", ".join(names[:3]) + (
+                f" and {len(names) - 3} more" if len(names) > 3 else ""
+            )
+            raise InputError(
+                f"no {what} for {listed}; give --coordinates, a table with the columns name, x, y, ground"
+            )
     refuse_degrees(np.array([(each.x, each.y) for each in soundings], dtype=float))

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key, unknown
 from sfem.fields.surface import surface_at
 from sfem.site.doubts import Doubt, with_doubt
 from sfem.site.fit import fit_soundings
@@ -50,7 +50,9 @@ class LayeredFit:
     boundaries: Floats
 
 
-def fit_layers(soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top: Boundary | None = None) -> LayeredFit:
+def fit_layers(
+    soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top: Boundary | None = None
+) -> LayeredFit:
     """Fit each of the `strata`, which are in order from the `top` down. The top is the ground by default."""
     require_places(soundings)
     names = labels(soundings)
@@ -58,15 +60,21 @@ def fit_layers(soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top
     ground = np.array([sounding.ground for sounding in soundings], float)
 
     with at_key("top"):
-        columns = [np.full(len(names), ground.max()) if top is None else _at_soundings(top, names, plan)]
+        columns = [
+            np.full(len(names), ground.max()) if top is None else _at_soundings(top, names, plan)
+        ]
     for name, stratum in strata.items():
         with at_key(f"layers.{name}.bottom"):
             # A layer ends where its bottom rises above its top.
             columns.append(np.minimum(_at_soundings(stratum.bottom, names, plan), columns[-1]))
             if np.array_equal(columns[-1], columns[-2]):
-                raise InputError("lies nowhere below the layer's top; list the layers from the top down, by elevation")
+                raise InputError(
+                    "lies nowhere below the layer's top; list the layers from the top down, by elevation"
+                )
     boundaries = np.column_stack(columns)
-    stresses = _total_stresses(soundings, boundaries, [stratum.unit_weight for stratum in strata.values()])
+    stresses = _total_stresses(
+        soundings, boundaries, [stratum.unit_weight for stratum in strata.values()]
+    )
 
     fits = {}
     for number, (name, stratum) in enumerate(strata.items()):
@@ -80,12 +88,17 @@ def fit_layers(soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top
         if _are_one_soil(fits[upper], fits[lower]):
             finding = f"the layer continues '{upper}' without a step"
             remedy = "Fit the two as one: apart, their scatter is independent and averages out, which lowers Pf."
-            fits[lower] = replace(fits[lower], warnings=with_doubt(Doubt(finding, remedy), fits[lower].warnings))
+            fits[lower] = replace(
+                fits[lower], warnings=with_doubt(Doubt(finding, remedy), fits[lower].warnings)
+            )
     return LayeredFit(strata, fits, plan, ground, boundaries)
 
 
 def _fit_layer(
-    soundings: Sequence[Sounding], limits: Floats, relation: Relation | None, options: Mapping[str, Any]
+    soundings: Sequence[Sounding],
+    limits: Floats,
+    relation: Relation | None,
+    options: Mapping[str, Any],
 ) -> Fit:
     """The fit between the (S, 2) bottom and top in each sounding, without the readings next to them."""
     margin = np.minimum(_TRANSITION, np.diff(limits) / 4)
@@ -100,7 +113,8 @@ def _fit_layer(
         fit,
         layer=replace(fit.layer, between=(float(present.min()), float(present.max()))),
         boundaries=tuple(
-            (x, y, low, high) for (x, y, _, _), (low, high) in zip(fit.boundaries, limits.tolist(), strict=True)
+            (x, y, low, high)
+            for (x, y, _, _), (low, high) in zip(fit.boundaries, limits.tolist(), strict=True)
         ),
         notes=(*fit.notes, f"Readings within {_TRANSITION:g} m of a boundary are not used."),
     )
@@ -133,7 +147,9 @@ def _total_stresses(
         return {}
     stresses = {}
     for sounding, elevations in zip(soundings, boundaries, strict=True):
-        depths = np.concatenate([[0], np.maximum((sounding.ground or 0.0) - elevations[1:-1], 0), [np.inf]])
+        depths = np.concatenate(
+            [[0], np.maximum((sounding.ground or 0.0) - elevations[1:-1], 0), [np.inf]]
+        )
         passed = np.diff(np.minimum(sounding.vertical_depth[:, None], depths), axis=1)
         stresses[sounding] = passed @ np.array(unit_weights, float)
     return stresses
@@ -166,11 +182,16 @@ def _are_one_soil(upper: Fit, lower: Fit) -> bool:
         return False
 
     least, most = sorted(_variogram(fit.layer, float(np.median(gaps))) for fit in (upper, lower))
-    return bool(most < _LIKE_SCATTER**2 * least and np.mean(np.square(jumps)) < _NO_STEP**2 * (least + most) / 2)
+    return bool(
+        most < _LIKE_SCATTER**2 * least
+        and np.mean(np.square(jumps)) < _NO_STEP**2 * (least + most) / 2
+    )
 
 
 def _variogram(layer: Layer, lag: float) -> float:
     """The mean square difference of two bins of one sounding that are about `lag` apart."""
     step = max(round(lag / layer.height), 1)
-    differences = (layer.values[step:] - layer.values[:-step])[layer.sounding[step:] == layer.sounding[:-step]]
+    differences = (layer.values[step:] - layer.values[:-step])[
+        layer.sounding[step:] == layer.sounding[:-step]
+    ]
     return float(np.mean(differences**2)) if len(differences) else 0.0

@@ -11,7 +11,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.site.covariance import PRODUCT, Lags, Model, Parameters
 from sfem.site.layer import Layer
 
@@ -54,12 +54,22 @@ class Likelihood:
         self.layer, self.model = layer, model
         self.centre, self.dof = float(layer.z.mean()), len(layer) - model.terms
         self._level = float(layer.values.mean())
-        parts = [layer] if _Grid.cost(layer, model) <= _EXACT_WORK or len(layer) <= _DENSE else layer.clusters(_CLUSTER)
+        parts = (
+            [layer]
+            if _Grid.cost(layer, model) <= _EXACT_WORK or len(layer) <= _DENSE
+            else layer.clusters(_CLUSTER)
+        )
         self._solvers = []
         for part in parts:
-            columns = np.column_stack([model.design(part.z, self.centre), part.values - self._level])
-            on_grid = _Grid.cost(part, model) <= (len(part) ** 3 / 3 if len(part) <= _DENSE else _EXACT_WORK)
-            self._solvers.append(_Grid(part, model, columns) if on_grid else _Slabs(part, model, columns))
+            columns = np.column_stack(
+                [model.design(part.z, self.centre), part.values - self._level]
+            )
+            on_grid = _Grid.cost(part, model) <= (
+                len(part) ** 3 / 3 if len(part) <= _DENSE else _EXACT_WORK
+            )
+            self._solvers.append(
+                _Grid(part, model, columns) if on_grid else _Slabs(part, model, columns)
+            )
         self.work = sum(each.work for each in self._solvers)
 
     def __call__(self, parameters: Parameters) -> Evaluation:
@@ -74,7 +84,9 @@ class Likelihood:
         trend = inverse.T @ root[-1, :terms]
         trend[0] += self._level
         determinants = sum(each for each, _ in parts) + 2 * np.log(root.diagonal()[:terms]).sum()
-        return Evaluation(determinants + self.dof * math.log(variance), variance, trend, inverse.T @ inverse)
+        return Evaluation(
+            determinants + self.dof * math.log(variance), variance, trend, inverse.T @ inverse
+        )
 
 
 class _Grid:
@@ -103,15 +115,17 @@ class _Grid:
         missing = soundings * levels - len(layer)
         gappy_soundings = (np.bincount(layer.sounding) < levels).sum()
         gappy_levels = levels - (np.unique(layer.z, return_counts=True)[1] == soundings).sum()
-        gaps = soundings * gappy_levels * (levels * gappy_levels + 2 * missing * gappy_soundings) + missing**2 * (
-            missing / 3 + 200
-        )
+        gaps = soundings * gappy_levels * (
+            levels * gappy_levels + 2 * missing * gappy_soundings
+        ) + missing**2 * (missing / 3 + 200)
         return float(10 * (soundings**3 + levels**3) + 60 * soundings * levels + gaps)
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
         # Whiten the columns for the local field and the noise.
         across, by_sounding = np.linalg.eigh(np.exp(-2 * self._distances / parameters.horizontal))
-        vertical = self._model.between_bins(parameters.local, np.zeros(()), self._lags, self._height)
+        vertical = self._model.between_bins(
+            parameters.local, np.zeros(()), self._lags, self._height
+        )
         down, by_level = np.linalg.eigh(vertical)
         deviations = np.sqrt(np.maximum(np.outer(across, down), 0) + parameters.nugget)
         white = by_sounding.T @ self._columns @ by_level / deviations
@@ -136,18 +150,26 @@ class _Grid:
         soundings, levels = self._missing
         cross = (by_sounding @ (solved / deviations) @ by_level.T)[:, soundings, levels]
         along = by_sounding[soundings] * ((shifts / deviations) @ by_level.T).T[levels]
-        among = self._precision_at_gaps(by_sounding, by_level, deviations) - along @ removed @ along.T
+        among = (
+            self._precision_at_gaps(by_sounding, by_level, deviations) - along @ removed @ along.T
+        )
         of_gaps, gram = _eliminated(among, cross.T, gram)
         return determinant + of_gaps, gram
 
-    def _precision_at_gaps(self, by_sounding: Floats, by_level: Floats, deviations: Floats) -> Floats:
+    def _precision_at_gaps(
+        self, by_sounding: Floats, by_level: Floats, deviations: Floats
+    ) -> Floats:
         """(P ⊗ V + noise² I)⁻¹ among the missing bins, from each eigenvector's block on the levels with a gap."""
         (soundings, sounding), (levels, level) = self._gappy
         scaled = by_level[levels] / deviations[:, None]
         blocks = scaled @ scaled.transpose(0, 2, 1)
         precision, vectors = np.empty((len(level), len(level))), by_sounding[soundings]
-        for number, rows in enumerate(np.split(np.arange(len(level)), np.flatnonzero(np.diff(sounding)) + 1)):
-            with_each = (vectors * vectors[number]) @ blocks[:, level[rows]].reshape(len(blocks), -1)
+        for number, rows in enumerate(
+            np.split(np.arange(len(level)), np.flatnonzero(np.diff(sounding)) + 1)
+        ):
+            with_each = (vectors * vectors[number]) @ blocks[:, level[rows]].reshape(
+                len(blocks), -1
+            )
             precision[rows] = with_each.reshape(len(vectors), len(rows), -1)[sounding, :, level].T
         return precision
 
@@ -165,15 +187,24 @@ class _Slabs:
         self._distances = cdist(layer.plan[: self._offsets], layer.plan[: self._offsets])
         order = np.lexsort((layer.sounding, layer.z))
         points = layer.points[order]
-        columns = np.column_stack([np.eye(len(layer.plan))[layer.sounding, : self._offsets], columns])[order]
+        columns = np.column_stack(
+            [np.eye(len(layer.plan))[layer.sounding, : self._offsets], columns]
+        )[order]
         edges = _slab_edges(points[:, 2])
         alike: dict[tuple[int, bytes], tuple[Floats, list[Floats]]] = {}
         for start, middle, end in zip([0, *edges], edges, edges[1:], strict=False):
             pair = points[start:end] - [0, 0, points[start, 2]]
-            alike.setdefault((middle - start, pair.round(6).tobytes()), (pair, []))[1].append(columns[start:end])
-        self._slabs = [(given, Lags(pair, pair), np.hstack(blocks)) for (given, _), (pair, blocks) in alike.items()]
+            alike.setdefault((middle - start, pair.round(6).tobytes()), (pair, []))[1].append(
+                columns[start:end]
+            )
+        self._slabs = [
+            (given, Lags(pair, pair), np.hstack(blocks))
+            for (given, _), (pair, blocks) in alike.items()
+        ]
         self._width = columns.shape[1]
-        self.work = sum(len(block) ** 2 * (len(block) / 3 + block.shape[1] + 200) for _, _, block in self._slabs)
+        self.work = sum(
+            len(block) ** 2 * (len(block) / 3 + block.shape[1] + 200) for _, _, block in self._slabs
+        )
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
         determinant, gram = 0.0, np.zeros((self._width, self._width))
@@ -183,10 +214,14 @@ class _Slabs:
             root = _cholesky(matrix)
             white = linalg.solve_triangular(root, blocks, lower=True, check_finite=False)[given:]
             white = white.reshape(-1, self._width)
-            determinant += 2 * np.log(root.diagonal()[given:]).sum() * (blocks.shape[1] // self._width)
+            determinant += (
+                2 * np.log(root.diagonal()[given:]).sum() * (blocks.shape[1] // self._width)
+            )
             gram += white.T @ white
         count = self._offsets
-        levels = np.linalg.cholesky(parameters.level_covariance(self._distances) + 1e-12 * np.eye(count))
+        levels = np.linalg.cholesky(
+            parameters.level_covariance(self._distances) + 1e-12 * np.eye(count)
+        )
         among = levels.T @ gram[:count, :count] @ levels + np.eye(count)
         of_offsets, gram = _eliminated(among, levels.T @ gram[:count, count:], gram[count:, count:])
         return determinant + of_offsets, gram

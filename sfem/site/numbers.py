@@ -8,10 +8,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 
-_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WIDTH SPACE}": None, "\ufeff": None})
+_PLAIN = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WIDTH SPACE}": None, "\ufeff": None}
+)
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[\s'’]\d{3})+(?:[.,]\d*)?")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = {
@@ -21,13 +23,30 @@ _GROUPED = {
 """For each decimal mark, a number whose thousands are parted by the other."""
 
 _MISSING = re.compile(r"|[-–—?*.]+|#?n/?a!?|nan|null|none", re.IGNORECASE)
-_VOIDS = (-999, -9999, -99999, -999999, -32768, -999.25, -999.9, -999.99, -999.999, -9999.9, -9999.99, -9999.999)
+_VOIDS = (
+    -999,
+    -9999,
+    -99999,
+    -999999,
+    -32768,
+    -999.25,
+    -999.9,
+    -999.99,
+    -999.999,
+    -9999.9,
+    -9999.99,
+    -9999.999,
+)
 """Marks for a missing value that loggers write without declaring them."""
 
 
 def number(text: str, mark: str | None = None) -> float:
     """The finite number in `text`, or NaN. `mark` is the decimal mark where it is known; else a lone , or . is one."""
-    text = text if text.isascii() else unicodedata.normalize("NFKC", re.sub("[¹²³]", "^", text)).translate(_PLAIN)
+    text = (
+        text
+        if text.isascii()
+        else unicodedata.normalize("NFKC", re.sub("[¹²³]", "^", text)).translate(_PLAIN)
+    )
     text = text.strip().removeprefix("'")
     if _SPACED.fullmatch(text):
         text = re.sub(r"[\s'’]", "", text)
@@ -62,7 +81,14 @@ def without_voids(values: Floats) -> Floats:
 
 def first_text(cells: Sequence[str], values: Floats) -> int | None:
     """The index of the first cell that gave no number, and is not blank either."""
-    return next((index for index in np.flatnonzero(np.isnan(values)).tolist() if not is_blank(cells[index])), None)
+    return next(
+        (
+            index
+            for index in np.flatnonzero(np.isnan(values)).tolist()
+            if not is_blank(cells[index])
+        ),
+        None,
+    )
 
 
 def numbers(

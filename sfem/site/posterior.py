@@ -11,8 +11,8 @@ from itertools import combinations
 import numpy as np
 from scipy import optimize, special, stats
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.site import priors
 from sfem.site.covariance import Parameters
 from sfem.site.likelihood import Evaluation, Likelihood
@@ -61,12 +61,19 @@ def best_parameters(
 
     if not starts:
         grid = [Parameters(v, h, 0.3, 0.1, 0.3) for h in (1.5, 8, 60) for v in (0.15, 0.6, 3)]
-        starts = [min(grid[row : row + 3], key=lambda start: objective(searched(start))) for row in (0, 3, 6)]
-        starts = sorted(starts, key=lambda start: objective(searched(start)))[: 3 if likelihood.work < 2e7 else 2]
+        starts = [
+            min(grid[row : row + 3], key=lambda start: objective(searched(start)))
+            for row in (0, 3, 6)
+        ]
+        starts = sorted(starts, key=lambda start: objective(searched(start)))[
+            : 3 if likelihood.work < 2e7 else 2
+        ]
     bounds = optimize.Bounds(searched(LOWER), searched(UPPER))
     options = {"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3, "maxfun": 500}
     ends = [
-        optimize.minimize(objective, searched(start), method="L-BFGS-B", bounds=bounds, options=options)
+        optimize.minimize(
+            objective, searched(start), method="L-BFGS-B", bounds=bounds, options=options
+        )
         for start in starts
     ]
     best = parameters(min(ends, key=lambda end: end.fun).x)
@@ -80,7 +87,9 @@ def penalised(likelihood: Likelihood, parameters: Parameters) -> float:
     found = likelihood(parameters)
     if not math.isfinite(found.deviance):
         return 1e12
-    return found.deviance + priors.penalty(parameters, math.sqrt(found.variance), likelihood.layer.height)
+    return found.deviance + priors.penalty(
+        parameters, math.sqrt(found.variance), likelihood.layer.height
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +122,14 @@ class Posterior:
         spread = np.linalg.cholesky(self.trend_covariance)[chosen] @ rng.standard_normal(
             (count, self.trend.shape[1], 1)
         )
-        return named(self.parameters[chosen].T, std, (self.trend[chosen] + std[:, None] * spread[..., 0]).T)
+        return named(
+            self.parameters[chosen].T, std, (self.trend[chosen] + std[:, None] * spread[..., 0]).T
+        )
 
 
-def named(parameters: Sequence[float] | Floats, std: float | Floats, trend: Floats) -> dict[str, Floats]:
+def named(
+    parameters: Sequence[float] | Floats, std: float | Floats, trend: Floats
+) -> dict[str, Floats]:
     """The quantities that a fit reports."""
     vertical, horizontal, noise, offset, regional, regional_scale = np.asarray(parameters)
     return {
@@ -164,22 +177,34 @@ def sample_posterior(
             break
         weights = _tempered(logs, least=size / 8)
         mean = weights @ points
-        covariance = 1.2 * ((points - mean).T * weights) @ (points - mean) + 1e-9 * np.eye(len(mean))
+        covariance = 1.2 * ((points - mean).T * weights) @ (points - mean) + 1e-9 * np.eye(
+            len(mean)
+        )
     weights = special.softmax(logs)
     kept = np.flatnonzero(weights > 0)
-    variance, trend, trend_covariance = (np.array([found[each][part] for each in kept]) for part in (1, 2, 3))
+    variance, trend, trend_covariance = (
+        np.array([found[each][part] for each in kept]) for part in (1, 2, 3)
+    )
     drawn = np.array([parameters(x) for x in points[kept]])
     return Posterior(drawn, weights[kept], variance, trend, trend_covariance, likelihood.dof)
 
 
-def _laplace(energy: Callable[[Floats], float], start: Floats, step: float = 0.02) -> tuple[Floats, Floats]:
+def _laplace(
+    energy: Callable[[Floats], float], start: Floats, step: float = 0.02
+) -> tuple[Floats, Floats]:
     """The posterior's mode, and the inverse of the curvature there, no wider than the prior."""
-    end = optimize.minimize(energy, start, method="L-BFGS-B", options={"eps": 1e-5, "gtol": 0.05, "maxfun": 100})
+    end = optimize.minimize(
+        energy, start, method="L-BFGS-B", options={"eps": 1e-5, "gtol": 0.05, "maxfun": 100}
+    )
     steps = step * np.eye(len(start))
-    ahead, behind = (np.array([energy(end.x + sign * each) for each in steps]) - end.fun for sign in (1, -1))
+    ahead, behind = (
+        np.array([energy(end.x + sign * each) for each in steps]) - end.fun for sign in (1, -1)
+    )
     curvature = np.diag(ahead + behind)
     for i, j in combinations(range(len(start)), 2):
-        curvature[i, j] = curvature[j, i] = energy(end.x + steps[i] + steps[j]) - end.fun - ahead[i] - ahead[j]
+        curvature[i, j] = curvature[j, i] = (
+            energy(end.x + steps[i] + steps[j]) - end.fun - ahead[i] - ahead[j]
+        )
     values, vectors = np.linalg.eigh(curvature / step**2)
     return end.x, (vectors / np.clip(values, 1, 1e6)) @ vectors.T
 

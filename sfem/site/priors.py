@@ -10,11 +10,15 @@ import math
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.site.covariance import Parameters
 
-LOWER = Parameters(vertical=0.02, horizontal=0.3, noise=0.0, offset=0.0, regional=0.0, regional_scale=1.0)
-UPPER = Parameters(vertical=20.0, horizontal=500.0, noise=10.0, offset=10.0, regional=30.0, regional_scale=2500.0)
+LOWER = Parameters(
+    vertical=0.02, horizontal=0.3, noise=0.0, offset=0.0, regional=0.0, regional_scale=1.0
+)
+UPPER = Parameters(
+    vertical=20.0, horizontal=500.0, noise=10.0, offset=10.0, regional=30.0, regional_scale=2500.0
+)
 
 CONE_ERROR = 0.05
 """The standard deviation of the offsets in the logarithm that a sound cone stays under, 19 times in 20."""
@@ -39,7 +43,8 @@ def from_normals(normals: Floats, std: float) -> Parameters:
         noise=float(_NOISE_MEAN * exponentials[2]),
         offset=float(-special.ndtri_exp(-exponentials[3] - math.log(2)) * _OFFSET_SIZE / std),
         regional=float(_REGIONAL_SIZE * math.expm1(min(exponentials[4], 20) / _REGIONAL_SHAPE)),
-        regional_scale=_REGIONAL_SCALE_MEDIAN * math.exp(_REGIONAL_SCALE_SPREAD * min(max(normals[5], -8), 8)),
+        regional_scale=_REGIONAL_SCALE_MEDIAN
+        * math.exp(_REGIONAL_SCALE_SPREAD * min(max(normals[5], -8), 8)),
     )
 
 
@@ -47,7 +52,8 @@ def to_normals(parameters: Parameters, std: float) -> Floats:
     """The inverse of `from_normals`, kept within the middle 99% of each prior."""
     shares = [
         math.log(parameters.vertical / LOWER.vertical) / math.log(UPPER.vertical / LOWER.vertical),
-        math.log(parameters.horizontal / LOWER.horizontal) / math.log(UPPER.horizontal / LOWER.horizontal),
+        math.log(parameters.horizontal / LOWER.horizontal)
+        / math.log(UPPER.horizontal / LOWER.horizontal),
         -math.expm1(-parameters.noise / _NOISE_MEAN),
         2 * special.ndtr(parameters.offset * std / _OFFSET_SIZE) - 1,
         1 - (1 + parameters.regional / _REGIONAL_SIZE) ** -_REGIONAL_SHAPE,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.site.relations import Relation
 from sfem.site.sounding import Sounding
 
@@ -16,7 +16,10 @@ _HIGHEST_WATER = 1e6
 def elevations(soundings: Sequence[Sounding]) -> list[Floats]:
     """The elevation of each row; or minus its depth, unless every sounding has a ground level."""
     is_levelled = all(sounding.ground is not None for sounding in soundings)
-    return [((sounding.ground or 0.0) if is_levelled else 0.0) - sounding.vertical_depth for sounding in soundings]
+    return [
+        ((sounding.ground or 0.0) if is_levelled else 0.0) - sounding.vertical_depth
+        for sounding in soundings
+    ]
 
 
 def friction_ratio(sounding: Sounding) -> Floats:
@@ -26,10 +29,14 @@ def friction_ratio(sounding: Sounding) -> Floats:
     return np.asarray(100 * sounding.fs / np.where(sounding.qc > 0, sounding.qc, np.nan))
 
 
-def behaviour_index(sounding: Sounding, unit_weight: float = UNIT_WEIGHT, water_level: float | None = None) -> Floats:
+def behaviour_index(
+    sounding: Sounding, unit_weight: float = UNIT_WEIGHT, water_level: float | None = None
+) -> Floats:
     """Robertson's Ic at each row; NaN where it has no value. The water is at the ground unless its level is given."""
     level = _HIGHEST_WATER if water_level is None else water_level
-    relation = Relation("Ic", 0.0, unit_weight=unit_weight, water_level=level, area_ratio=_AREA_RATIO)
+    relation = Relation(
+        "Ic", 0.0, unit_weight=unit_weight, water_level=level, area_ratio=_AREA_RATIO
+    )
     if sounding.fs is None:
         return np.full(len(sounding.qc), np.nan)
     index = relation.values(sounding)

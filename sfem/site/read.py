@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from sfem.errors import InputError, in_file, unknown
-from sfem.files import decode, encoding_doubts, read_bytes
+from sfem.basics.errors import InputError, in_file, unknown
+from sfem.basics.files import decode, encoding_doubts, read_bytes
 from sfem.site.coordinates import Coordinates
 from sfem.site.formats import ags, bro, gef, sgf, table
 from sfem.site.sheets import MAX_BYTES, is_workbook, sheets_of
@@ -65,7 +65,11 @@ def read_soundings(
         Is told of each file that holds no sounding, as long as some other file holds one.
     """
     columns, units = dict(columns or {}), dict(units or {})
-    for quantity in columns.keys() - {*table.QUANTITIES, "value", "z"}:  # the last two belong to test values
+    for quantity in columns.keys() - {
+        *table.QUANTITIES,
+        "value",
+        "z",
+    }:  # the last two belong to test values
         raise unknown("quantity", quantity, table.QUANTITIES, "columns")
     for quantity, unit in units.items():
         if quantity not in CHANNELS:
@@ -84,7 +88,9 @@ def read_soundings(
             names = (path.stem, path.name, each.name) if len(found) == 1 else (each.name,)
             soundings.append(_placed(replace(each, file=str(path)), places, names))
         if sum(len(each.depth) for each in soundings) > MAX_READINGS:
-            raise InputError(f"the files hold more than {MAX_READINGS:,} readings, which is the limit")
+            raise InputError(
+                f"the files hold more than {MAX_READINGS:,} readings, which is the limit"
+            )
     if not soundings:
         raise skipped[-1] if skipped else NoSoundings("no file was given")
     for skip in skipped:
@@ -92,15 +98,26 @@ def read_soundings(
     return soundings
 
 
-def listed(files: Files, skipped: list[NoSoundings], besides: str | os.PathLike[str] | None = None) -> Iterator[Path]:
+def listed(
+    files: Files, skipped: list[NoSoundings], besides: str | os.PathLike[str] | None = None
+) -> Iterator[Path]:
     """Each file once, with those in folders and those that a pattern matches. Others in a folder go to `skipped`."""
     seen = {Path(besides).resolve()} if besides else set()
     for given in map(Path, [files] if isinstance(files, str | os.PathLike) else files):
         paths = [given]
         if given.is_dir():
-            paths = sorted(each for each in given.iterdir() if not each.name.startswith((".", "~$")))
-            others = [each for each in paths if each.is_dir() or each.suffix.lower() not in _SUFFIXES_IN_A_FOLDER]
-            skipped += [NoSoundings("a folder, or not a suffix of soundings", file=str(each)) for each in others]
+            paths = sorted(
+                each for each in given.iterdir() if not each.name.startswith((".", "~$"))
+            )
+            others = [
+                each
+                for each in paths
+                if each.is_dir() or each.suffix.lower() not in _SUFFIXES_IN_A_FOLDER
+            ]
+            skipped += [
+                NoSoundings("a folder, or not a suffix of soundings", file=str(each))
+                for each in others
+            ]
             paths = [each for each in paths if each not in others]
             if not paths:
                 skipped.append(NoSoundings("the folder holds no soundings", file=str(given)))
@@ -119,14 +136,23 @@ def _read(path: Path, columns: Mapping[str, str], units: Mapping[str, str]) -> l
     if is_workbook(data):
         return soundings
     doubts = tuple(doubt[0].lower() + doubt[1:].rstrip(".") for doubt in encoding_doubts(data))
-    return [found if found.name.isascii() else replace(found, notes=(*found.notes, *doubts)) for found in soundings]
+    return [
+        found if found.name.isascii() else replace(found, notes=(*found.notes, *doubts))
+        for found in soundings
+    ]
 
 
-def _parsed(data: bytes, name: str, columns: Mapping[str, str], units: Mapping[str, str]) -> list[Sounding]:
+def _parsed(
+    data: bytes, name: str, columns: Mapping[str, str], units: Mapping[str, str]
+) -> list[Sounding]:
     text = decode(data)
     for reader in (bro, gef, ags, sgf):
         if reader.SIGNATURE.search(text[:100_000]):
-            return ags.read(text, name, units, columns) if reader is ags else reader.read(text, name, units)
+            return (
+                ags.read(text, name, units, columns)
+                if reader is ags
+                else reader.read(text, name, units)
+            )
     return table.read(sheets_of(data), name, units, columns)
 
 
@@ -137,4 +163,6 @@ def _placed(sounding: Sounding, places: Coordinates | None, names: tuple[str, ..
     if not place:
         return replace(sounding, notes=(*sounding.notes, f"is not in {places.path.name}"))
     x, y, ground = (place.get(key, getattr(sounding, key)) for key in ("x", "y", "ground"))
-    return replace(sounding, x=x, y=y, ground=ground, geographic=sounding.geographic and "x" not in place)
+    return replace(
+        sounding, x=x, y=y, ground=ground, geographic=sounding.geographic and "x" not in place
+    )

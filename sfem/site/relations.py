@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key, unknown
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.calculus.expressions import Expression
 from sfem.site.doubts import Doubt
 from sfem.site.sounding import Sounding
 
@@ -29,13 +29,30 @@ class _Named(NamedTuple):
 NAMED = {
     "undrained_strength": _Named("qnet / Nkt", "kPa", "su", clay=True),
     # Kulhawy and Mayne (1990)
-    "friction_angle": _Named("17.6 + 11 * log(qt / sqrt(pa * sigma_v_eff)) / log(10)", "degrees", "phi", clay=False),
+    "friction_angle": _Named(
+        "17.6 + 11 * log(qt / sqrt(pa * sigma_v_eff)) / log(10)", "degrees", "phi", clay=False
+    ),
     "constrained_modulus": _Named("8.25 * qnet", "kPa", "M", clay=True),
     # Robertson (2009)
     "young_modulus": _Named("0.015 * 10**(0.55 * Ic + 1.68) * qnet", "kPa", "E", clay=False),
 }
 CONSTANTS = ("nkt", "unit_weight", "water_level", "area_ratio", "relation_error")
-NAMES = ("qc", "fs", "u2", "qt", "qnet", "sigma_v", "sigma_v_eff", "u0", "Bq", "Ic", "Nkt", "depth", "z", "pa")
+NAMES = (
+    "qc",
+    "fs",
+    "u2",
+    "qt",
+    "qnet",
+    "sigma_v",
+    "sigma_v_eff",
+    "u0",
+    "Bq",
+    "Ic",
+    "Nkt",
+    "depth",
+    "z",
+    "pa",
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +89,13 @@ class Relation:
                 raise unknown("relation", self.formula, NAMED)
             self.expression.require(NAMES)
         for key, value, low, high, what in (
-            ("relation_error", self.error, 0, 2, "a standard deviation of the logarithm, such as 0.2"),
+            (
+                "relation_error",
+                self.error,
+                0,
+                2,
+                "a standard deviation of the logarithm, such as 0.2",
+            ),
             ("nkt", self.nkt, 1, 100, "a cone factor"),
             ("unit_weight", self.unit_weight, 5, 30, "in kN/m3"),
             ("area_ratio", self.area_ratio, 0.1, 1, "a fraction"),
@@ -89,14 +112,22 @@ class Relation:
 
     def described(self) -> str:
         """The formula, with the constants that were given."""
-        constants = {"Nkt": self.nkt, "unit weight": self.unit_weight, "water level": self.water_level}
-        return ", ".join([self.expression.text, *(f"{k} = {v:g}" for k, v in constants.items() if v is not None)])
+        constants = {
+            "Nkt": self.nkt,
+            "unit weight": self.unit_weight,
+            "water level": self.water_level,
+        }
+        return ", ".join(
+            [self.expression.text, *(f"{k} = {v:g}" for k, v in constants.items() if v is not None)]
+        )
 
     def values(self, sounding: Sounding) -> Floats:
         """The property at each row; NaN where it has no value."""
         cone = _Cone(self, sounding)
         with np.errstate(all="ignore"):
-            found = self.expression.evaluate({name: getattr(cone, name)() for name in self.expression.names})
+            found = self.expression.evaluate(
+                {name: getattr(cone, name)() for name in self.expression.names}
+            )
         return np.broadcast_to(found, sounding.depth.shape)
 
     def total_stress(self, sounding: Sounding) -> Floats:
@@ -106,7 +137,11 @@ class Relation:
     def doubts(self, used: list[tuple[Sounding, np.ndarray]]) -> list[Doubt]:
         """What speaks against the relation at the chosen rows of some soundings."""
         doubts = []
-        if self.formula in NAMED and self.unit_weight and all(sounding.fs is not None for sounding, _ in used):
+        if (
+            self.formula in NAMED
+            and self.unit_weight
+            and all(sounding.fs is not None for sounding, _ in used)
+        ):
             indices = self._median_indices(used)
             clay = NAMED[self.formula].clay
             if indices and all((index > CLAY_LIKE) != clay for index in indices):
@@ -117,7 +152,12 @@ class Relation:
         count = sum(sounding.u2 is None and sounding.qt is None for sounding, _ in used)
         if count and self.expression.names & {"qt", "qnet", "Bq", "Ic"}:
             finding = f"{count} of {len(used)} soundings have no pore pressure u2, so qc stands for qt in them"
-            doubts.append(Doubt(finding, "In soft clay qc is well below qt; use constants that were found for qc."))
+            doubts.append(
+                Doubt(
+                    finding,
+                    "In soft clay qc is well below qt; use constants that were found for qc.",
+                )
+            )
         return doubts
 
     def _median_indices(self, used: list[tuple[Sounding, np.ndarray]]) -> list[float]:
@@ -131,7 +171,9 @@ class Relation:
         for level in levels:
             relation = replace(self, water_level=level)
             with np.errstate(all="ignore"):
-                index = np.concatenate([_Cone(relation, sounding).Ic()[rows] for sounding, rows in used])
+                index = np.concatenate(
+                    [_Cone(relation, sounding).Ic()[rows] for sounding, rows in used]
+                )
             if np.isfinite(index).any():
                 medians.append(float(np.median(index[np.isfinite(index)])))
         return medians
@@ -142,10 +184,14 @@ def relation_from(formula: str | None, constants: Mapping[str, float | None]) ->
     given = {key: value for key, value in constants.items() if value is not None}
     if formula is None:
         if given:
-            raise InputError(f"--{next(iter(given)).replace('_', '-')} belongs to a relation; give --relation")
+            raise InputError(
+                f"--{next(iter(given)).replace('_', '-')} belongs to a relation; give --relation"
+            )
         return None
     if "relation_error" not in given:
-        raise InputError("a relation needs --relation-error, the sd of its logarithm; it often governs Pf")
+        raise InputError(
+            "a relation needs --relation-error, the sd of its logarithm; it often governs Pf"
+        )
     relation = Relation(formula, given.pop("relation_error"), **given)
     return relation if "Nkt" in relation.expression.names else replace(relation, nkt=None)
 
@@ -165,13 +211,18 @@ class _Cone:
 
     def given(self, key: str) -> float:
         if (value := getattr(self._relation, key)) is None:
-            lacking = f", and the file of {self._sounding.name} has none" if key == "area_ratio" else ""
+            lacking = (
+                f", and the file of {self._sounding.name} has none" if key == "area_ratio" else ""
+            )
             raise InputError(f"the relation needs it{lacking}; give --{key.replace('_', '-')}", key)
         return float(value)
 
     def _channel(self, name: str) -> Floats:
         if (values := getattr(self._sounding, name)) is None:
-            raise InputError(f"the relation needs {name}, and {self._sounding.name} has none", file=self._sounding.file)
+            raise InputError(
+                f"the relation needs {name}, and {self._sounding.name} has none",
+                file=self._sounding.file,
+            )
         return np.asarray(1000 * values)
 
     def qc(self) -> Floats:

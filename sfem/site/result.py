@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fields.kernels import KERNELS, Kernel
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import Readings
@@ -136,7 +136,15 @@ class Fit:
         """
         used = self.equivalent
         if not uncertainty:
-            names = "vertical_scale", "horizontal_scale", "std", "noise", "offset", "regional_std", "regional_scale"
+            names = (
+                "vertical_scale",
+                "horizontal_scale",
+                "std",
+                "noise",
+                "offset",
+                "regional_std",
+                "regional_scale",
+            )
             used = replace(used, **{name: getattr(self, name).value for name in names})
         layer = self.layer
         warnings = self.warnings
@@ -169,11 +177,15 @@ class Fit:
             warnings=warnings,
         )
         kernel: Kernel
-        kernel = KERNELS[self.correlation](scale_of_fluctuation=[used.horizontal_scale, used.vertical_scale])
+        kernel = KERNELS[self.correlation](
+            scale_of_fluctuation=[used.horizontal_scale, used.vertical_scale]
+        )
         variance = used.std**2 + used.regional_std**2
         if used.regional_std:
             kernel = TwoScales(kernel, used.regional_std**2 / variance, used.regional_scale)
-        marginal = LogNormal(mean=self.median.value * math.exp(variance / 2), cov=math.sqrt(math.expm1(variance)))
+        marginal = LogNormal(
+            mean=self.median.value * math.exp(variance / 2), cov=math.sqrt(math.expm1(variance))
+        )
         return RandomField(marginal, kernel, data=readings)
 
     def trend_at(self, z: Floats | float) -> Floats:
@@ -186,10 +198,14 @@ class Fit:
         if self.relation:
             words["Relation"] = f"{self.relation}."
         names = self.layer.names
-        listed = ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
+        listed = ", ".join(names[:_LISTED]) + (
+            f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+        )
         words["Soundings" if self.layer.height else "Boreholes"] = listed
         if self.boundaries:
-            words["Boundaries"] = "Interpolated between the soundings. Their uncertainty is not in Pf."
+            words["Boundaries"] = (
+                "Interpolated between the soundings. Their uncertainty is not in Pf."
+            )
         for label, estimate in self.rows():
             vague = "" if estimate.identified else ", not identified"
             words[label[0].upper() + label[1:]] = f"{estimate}{vague}"
@@ -219,11 +235,19 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [f"{name}: {each}" for name, each in self.rows()]
-        return "\n  ".join([self.headline(), *lines, *self.notes, *(f"Warning: {each}" for each in self.warnings)])
+        return "\n  ".join(
+            [self.headline(), *lines, *self.notes, *(f"Warning: {each}" for each in self.warnings)]
+        )
 
 
 def _distances(layer: Layer, line: Sequence[Sequence[float]] | None) -> np.ndarray:
     """From each sounding to a line's segment, or else to the middle of the site."""
-    start, end = np.array(line, float) if line is not None and np.shape(line) == (2, 2) else [layer.plan.mean(0)] * 2
-    along = np.clip((layer.plan - start) @ (end - start) / max((end - start) @ (end - start), 1e-12), 0, 1)
+    start, end = (
+        np.array(line, float)
+        if line is not None and np.shape(line) == (2, 2)
+        else [layer.plan.mean(0)] * 2
+    )
+    along = np.clip(
+        (layer.plan - start) @ (end - start) / max((end - start) @ (end - start), 1e-12), 0, 1
+    )
     return np.asarray(np.linalg.norm(layer.plan - start - np.outer(along, end - start), axis=1))

@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.site.headings import heading_and_unit
 from sfem.site.numbers import is_number
 from sfem.site.units import known_unit
@@ -57,7 +57,9 @@ def is_workbook(data: bytes) -> bool:
 def sheets_of(data: bytes) -> list[Sheet]:
     """The sheets of a workbook, or the one table of a text file."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old Excel file, or one with a password; save it as XLSX or CSV")
+        raise InputError(
+            "this is an old Excel file, or one with a password; save it as XLSX or CSV"
+        )
     if not data.strip():
         raise InputError("the file is empty")
     return _workbook(data) if is_workbook(data) else [text_sheet(decode(data))]
@@ -70,11 +72,17 @@ def text_sheet(text: str) -> Sheet:
     sample = sample[:: len(sample) // _LINES_SAMPLED + 1]
     separator = max(_SEPARATORS, key=lambda each: _numeric_characters(sample, each))
     headings = next((line for line in sample if not is_number(line)), ",")
-    if separator == "," and "," not in headings and all(is_number(line) for line in sample if "," in line):
+    if (
+        separator == ","
+        and "," not in headings
+        and all(is_number(line) for line in sample if "," in line)
+    ):
         separator = ";"  # one column, with decimal commas
     if separator == " ":
         return Sheet("", _spaced_rows(lines), lines=lines)
-    return Sheet("", delimited_rows(lines, separator), "," if separator == ";" else None, delimited=True)
+    return Sheet(
+        "", delimited_rows(lines, separator), "," if separator == ";" else None, delimited=True
+    )
 
 
 def require_row_limit(count: int) -> None:
@@ -95,12 +103,16 @@ def delimited_rows(lines: list[str], separator: str) -> list[list[str]]:
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            if any("\n" in cell for cell in row) and not _is_closed(lines[len(rows) : reader.line_num], separator):
+            if any("\n" in cell for cell in row) and not _is_closed(
+                lines[len(rows) : reader.line_num], separator
+            ):
                 raise InputError("a quotation mark is not closed", f"line {len(rows) + 1}")
             rows.append([cell.strip() for cell in row])
             rows += [[] for _ in range(reader.line_num - len(rows))]
     except csv.Error:
-        raise InputError("a quotation mark is not closed, or this is no table", f"line {len(rows) + 1}") from None
+        raise InputError(
+            "a quotation mark is not closed, or this is no table", f"line {len(rows) + 1}"
+        ) from None
     return rows
 
 
@@ -121,7 +133,11 @@ def _numeric_characters(lines: list[str], separator: str) -> float:
     total = 0.0
     for line in lines:
         cells = line[:2000].split(None if separator == " " else separator)
-        found = [len(text) for cell in cells if len(cells) > 1 and is_number(text := cell.strip().strip('"'))]
+        found = [
+            len(text)
+            for cell in cells
+            if len(cells) > 1 and is_number(text := cell.strip().strip('"'))
+        ]
         doubtful = separator == " " and (len(found) < 2 or re.search(r"\S *[\t;|]|, ", line))
         total += sum(found) * (0.01 if doubtful else 1)
     return total
@@ -134,7 +150,9 @@ def _spaced_rows(lines: list[str]) -> list[list[str]]:
     counts = Counter(len(row) for row, is_data in zip(words, numeric, strict=True) if is_data)
     common = [count for count, times in counts.items() if times >= 0.05 * counts.total()]
     width = max(common, default=0)
-    full = [row for row, is_data in zip(words, numeric, strict=True) if is_data and len(row) == width]
+    full = [
+        row for row, is_data in zip(words, numeric, strict=True) if is_data and len(row) == width
+    ]
     if not full:
         return [[word[0] for word in row] for row in words]
     spans = np.array([[word[1:] for word in row] for row in full])
@@ -183,14 +201,21 @@ def _wide_cells(line: str) -> list[str]:
 def _words(line: str) -> list[tuple[str, int, int]]:
     """The text, start and end of each word. A unit stays with the heading before it, except in a row of units."""
     words: list[tuple[str, int, int]] = []
-    tokens = list(re.finditer(r'"[^"]*"|\([^()]*\)|\[[^][]*]|\S+', line.expandtabs().replace("#", " ", 1)))
-    units = [not token[0][0].isdigit() and token[0] != "in" and bool(known_unit(token[0])) for token in tokens]
+    tokens = list(
+        re.finditer(r'"[^"]*"|\([^()]*\)|\[[^][]*]|\S+', line.expandtabs().replace("#", " ", 1))
+    )
+    units = [
+        not token[0][0].isdigit() and token[0] != "in" and bool(known_unit(token[0]))
+        for token in tokens
+    ]
     is_row_of_units = any(map(all, pairwise(units))) or 2 * sum(units) > len(units)
     for found in tokens:
         before = words[-1][0] if words else ""
         is_unit = False
         if before[:1].isalpha() and not is_row_of_units:
-            is_unit = found[0][0] in "([" or (bool(known_unit(found[0])) and found.start() == words[-1][2] + 1)
+            is_unit = found[0][0] in "([" or (
+                bool(known_unit(found[0])) and found.start() == words[-1][2] + 1
+            )
         if is_unit and not known_unit(before) and before[-1] not in ")]":
             words[-1] = (f"{before} {found[0]}", words[-1][1], found.end())
         else:
@@ -205,33 +230,49 @@ def _workbook(data: bytes) -> list[Sheet]:
         _check_archive(data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            book = openpyxl.load_workbook(
+                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+            )
             sheets, room = [], MAX_ROWS
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
                 rows = []
                 for row in sheet.iter_rows(values_only=True):
-                    rows.append(["" if cell is None else _cell(cell) for cell in row[:_MAX_COLUMNS]])
+                    rows.append(
+                        ["" if cell is None else _cell(cell) for cell in row[:_MAX_COLUMNS]]
+                    )
                     if len(rows) > room:
-                        raise InputError(f"the workbook has more than {MAX_ROWS:,} rows, which is the limit")
+                        raise InputError(
+                            f"the workbook has more than {MAX_ROWS:,} rows, which is the limit"
+                        )
                 room -= len(rows)
                 sheets.append(Sheet(sheet.title, rows))
             return sheets
     except (InputError, MemoryError):
         raise
     except Exception:  # a damaged archive or sheet may raise anything
-        raise InputError("this is no XLSX workbook, or it is damaged; unpack it, or save it again") from None
+        raise InputError(
+            "this is no XLSX workbook, or it is damaged; unpack it, or save it again"
+        ) from None
 
 
 def _cell(value: object) -> str:
     """A true number gets an exponent where it could be taken for thousands, as 1.234 beside the text 0,5."""
     text = str(value).strip()
-    return f"{text}e0" if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    return (
+        f"{text}e0"
+        if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text)
+        else text
+    )
 
 
 def _check_archive(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > 4 * MAX_BYTES:
-            raise InputError(f"the workbook unpacks to more than {4 * MAX_BYTES / 1e6:.0f} MB, which is the limit")
-        if any(b"<!ENTITY" in archive.read(part).replace(b"\0", b"") for part in archive.infolist()):
+            raise InputError(
+                f"the workbook unpacks to more than {4 * MAX_BYTES / 1e6:.0f} MB, which is the limit"
+            )
+        if any(
+            b"<!ENTITY" in archive.read(part).replace(b"\0", b"") for part in archive.infolist()
+        ):
             raise InputError("XML entities are not supported; save the workbook again")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, counted
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, counted
 from sfem.site.headings import tidied
 from sfem.site.numbers import first_text, without_voids
 from sfem.site.units import factor
@@ -74,7 +74,9 @@ class Sounding:
         """The depth corrected for inclination where the file has it, and otherwise the penetration length."""
         if self.corrected_depth is None or not (known := np.isfinite(self.corrected_depth)).any():
             return self.depth
-        shortening = np.interp(self.depth, self.depth[known], (self.depth - self.corrected_depth)[known])
+        shortening = np.interp(
+            self.depth, self.depth[known], (self.depth - self.corrected_depth)[known]
+        )
         return np.where(known, self.corrected_depth, self.depth - shortening)
 
     def summary(self) -> dict[str, Any]:
@@ -111,7 +113,9 @@ def assembled(
     columns = {name: without_voids(values) for name, values in columns.items()}
     kept = np.isfinite(columns["depth"]) & np.isfinite(columns["qc"])
     if not kept.any():
-        raise NoSoundings("; ".join([f"no row of {header['name']} has both a depth and a qc", *notes]))
+        raise NoSoundings(
+            "; ".join([f"no row of {header['name']} has both a depth and a qc", *notes])
+        )
     header["name"] = tidied(header["name"])
     for name in ("x", "y", "ground"):
         if header.get(name) is not None and np.isnan(without_voids(header[name])):
@@ -137,10 +141,18 @@ def assembled(
     order = np.argsort(channels["depth"], kind="stable")
     notes += _doubts(channels["depth"], channels["qc"], header.get("predrilled"))
     if (ratio := header.get("area_ratio")) is not None and not 0 < ratio <= 1:
-        notes += [f"the area ratio of {ratio:g} is not used, since it must lie between 0 and 1"] if ratio else []
+        notes += (
+            [f"the area ratio of {ratio:g} is not used, since it must lie between 0 and 1"]
+            if ratio
+            else []
+        )
         header["area_ratio"] = None
     no_depth = int(np.isnan(columns["depth"]).sum())
-    counts = {**(dropped or {}), "with no depth": no_depth, "with no qc": int((~kept).sum()) - no_depth}
+    counts = {
+        **(dropped or {}),
+        "with no depth": no_depth,
+        "with no qc": int((~kept).sum()) - no_depth,
+    }
     return Sounding(
         **{name: values[order] for name, values in channels.items()},
         **header,
@@ -181,13 +193,17 @@ def running_median(values: Floats) -> Floats:
     """The median of each reading and the three on either side, which has no spikes but keeps steps."""
     if not len(values):
         return values
-    return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 3, "reflect"), 7), axis=1)
+    return np.median(
+        np.lib.stride_tricks.sliding_window_view(np.pad(values, 3, "reflect"), 7), axis=1
+    )
 
 
 def _doubts(depth: Floats, qc: Floats, predrilled: float | None) -> list[str]:
     ordered = qc[np.argsort(depth, kind="stable")]
     around = running_median(ordered)
-    spikes = ordered[(ordered > _SPIKE * around) & (ordered > around + _SPIKE) & (ordered <= MAX_QC)]
+    spikes = ordered[
+        (ordered > _SPIKE * around) & (ordered > around + _SPIKE) & (ordered <= MAX_QC)
+    ]
     counts = {
         "out of depth order, and sorted": (np.diff(depth) < 0).sum(),
         "at a depth that is repeated": len(depth) - len(np.unique(depth)),

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import TypeAdapter
 from scipy.spatial import KDTree
 
-from sfem.errors import InputError
-from sfem.files import read_text, write_atomically
+from sfem.basics.errors import InputError
+from sfem.basics.files import read_text, write_atomically
 from sfem.site.covariance import Model
 from sfem.site.layer import Layer, long_axis
 from sfem.site.priors import CONE_ERROR, LOWER, UPPER
@@ -31,7 +31,8 @@ def save_fit(fit: Fit, path: Path) -> None:
     stored |= {each.name: getattr(fit, each.name) for each in fields(fit) if each.name != "layer"}
     stored["layer"] = {each.name: getattr(layer, each.name) for each in fields(layer)}
     lines = (
-        f"  {json.dumps(key)}: {json.dumps(value, default=_plain, allow_nan=False)}" for key, value in stored.items()
+        f"  {json.dumps(key)}: {json.dumps(value, default=_plain, allow_nan=False)}"
+        for key, value in stored.items()
     )
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -54,14 +55,18 @@ def read_fit(path: str | os.PathLike[str]) -> Fit:
         if stored["format"] == 1:
             stored = _from_format_1(stored, layer)
         kinds = {name: kind for name, kind in get_type_hints(Fit).items() if name != "layer"}
-        read = {name: TypeAdapter(kind).validate_python(stored[name]) for name, kind in kinds.items()}
+        read = {
+            name: TypeAdapter(kind).validate_python(stored[name]) for name, kind in kinds.items()
+        }
         Model(read["correlation"], read["trend"])
         return Fit(**read, layer=layer)
     except InputError as error:
         error.file = str(path)
         raise
     except (ValueError, KeyError, TypeError, IndexError, RecursionError):
-        raise InputError("is not a fit, or is damaged; make it again with 'sfem fit'", file=str(path)) from None
+        raise InputError(
+            "is not a fit, or is damaged; make it again with 'sfem fit'", file=str(path)
+        ) from None
 
 
 def _from_format_1(stored: dict[str, Any], layer: Layer) -> dict[str, Any]:
@@ -84,7 +89,10 @@ def _from_format_1(stored: dict[str, Any], layer: Layer) -> dict[str, Any]:
     gaps = KDTree(layer.plan).query(layer.plan, k=[2])[0]
     scale = float(np.clip(np.median(gaps), LOWER.regional_scale, UPPER.regional_scale))
     for name, part in ("offset", of_cone), ("regional_std", of_soil):
-        stored[name] = {"value": part(offset["value"]), "interval": [part(end) for end in offset["interval"]]}
+        stored[name] = {
+            "value": part(offset["value"]),
+            "interval": [part(end) for end in offset["interval"]],
+        }
         stored["equivalent"] = stored["equivalent"] | {name: part(equivalent["offset"])}
     stored["equivalent"]["regional_scale"] = scale
     stored["regional_scale"] = {"value": scale, "interval": [scale, scale], "identified": False}
@@ -97,7 +105,15 @@ def _layer(stored: dict[str, Any]) -> Layer:
     plan, z, values = (np.array(stored[key], dtype=float) for key in ("plan", "z", "values"))
     low, high = map(float, stored["between"])
     sounding = np.array(stored["sounding"], dtype=np.int64)
-    layer = Layer(tuple(map(str, stored["names"])), plan, sounding, z, values, float(stored["height"]), (low, high))
+    layer = Layer(
+        tuple(map(str, stored["names"])),
+        plan,
+        sounding,
+        z,
+        values,
+        float(stored["height"]),
+        (low, high),
+    )
     if layer.points.shape != (len(values), 3) or not np.isfinite([*layer.points.T, values]).all():
         raise ValueError
     return layer
@@ -117,7 +133,10 @@ def field_table(fit: Fit, path: str) -> str:
     comments = [fit.headline(), *(f"{label}: {estimate}" for label, estimate in fit.rows())]
     return "\n".join(
         [
-            *(f"# {''.join(each if each.isprintable() else ' ' for each in line)}" for line in comments),
+            *(
+                f"# {''.join(each if each.isprintable() else ' ' for each in line)}"
+                for line in comments
+            ),
             f"[fields.{name}.data]",
             f"fit = {json.dumps(path, ensure_ascii=False)}  # relative to the case",
             f"line = {ends}  # in plan: the model's x runs from the first point towards the second",

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.fields.surface import surface_at
 from sfem.site.layer import binned_logs
 from sfem.site.profiles import elevations
@@ -70,12 +70,21 @@ class Stratigraphy(NamedTuple):
     def passed_by(self, sounding: int) -> list[dict[str, str | float]]:
         """The name, top and bottom of each layer that one sounding meets."""
         rows = zip(
-            self.names, self.tops[sounding].round(3).tolist(), self.bottoms[sounding].round(3).tolist(), strict=True
+            self.names,
+            self.tops[sounding].round(3).tolist(),
+            self.bottoms[sounding].round(3).tolist(),
+            strict=True,
         )
-        return [{"name": name, "top": top, "bottom": bottom} for name, top, bottom in rows if np.isfinite(top)]
+        return [
+            {"name": name, "top": top, "bottom": bottom}
+            for name, top, bottom in rows
+            if np.isfinite(top)
+        ]
 
 
-def layer_medians(proposal: Stratigraphy, soundings: Sequence[Sounding], values: Sequence[Floats]) -> list[float]:
+def layer_medians(
+    proposal: Stratigraphy, soundings: Sequence[Sounding], values: Sequence[Floats]
+) -> list[float]:
     """For each layer, the median of the soundings' `values` in it; NaN if it has none."""
     levels = elevations(soundings)
     medians = []
@@ -150,7 +159,11 @@ def _binned(soundings: Sequence[Sounding], height: float) -> _Logs:
     z = np.full((len(soundings), _MOST_BINS + 2), np.nan)
     values = np.full((*z.shape, 2), np.nan)
     for row, (sounding, elevation) in enumerate(zip(soundings, elevations(soundings), strict=True)):
-        usable = (sounding.qc > 0) & (sounding.qc <= MAX_QC) & (sounding.depth >= (sounding.predrilled or 0))
+        usable = (
+            (sounding.qc > 0)
+            & (sounding.qc <= MAX_QC)
+            & (sounding.depth >= (sounding.predrilled or 0))
+        )
         if not usable.any():
             continue
         level = np.floor(-elevation / height)
@@ -165,13 +178,17 @@ def _binned(soundings: Sequence[Sounding], height: float) -> _Logs:
             values[row, np.searchsorted(levels, with_friction), 1] = friction
     used = max(np.isfinite(z).sum(axis=1).max(), 1)
     plan = positions(soundings)
-    distances = np.linalg.norm(plan - plan.mean(axis=0), axis=1) if plan.any() else np.full(len(plan), 50.0)
+    distances = (
+        np.linalg.norm(plan - plan.mean(axis=0), axis=1) if plan.any() else np.full(len(plan), 50.0)
+    )
     return _Logs(z[:, :used], values[:, :used], _ROUGHNESS + _DIP * distances)
 
 
 def positions(soundings: Sequence[Sounding]) -> Floats:
     """The (S, 2) positions in metres, or zeros unless all are known."""
-    if any(sounding.x is None or sounding.y is None or sounding.geographic for sounding in soundings):
+    if any(
+        sounding.x is None or sounding.y is None or sounding.geographic for sounding in soundings
+    ):
         return np.zeros((len(soundings), 2))
     return np.array([(sounding.x, sounding.y) for sounding in soundings], float)
 
@@ -181,13 +198,19 @@ def _best_division(logs: _Logs) -> _Division:
     needed = _GAIN_PER_SOUNDING * len(logs.z) + _GAIN_PER_LAYER
     best = _divided(logs, _soils(logs, np.where(np.isfinite(logs.z), 0, -1)))
     while best.layers.max() + 1 < _MOST_LAYERS:
-        starts = [start for layer in range(best.layers.max() + 1) for start in _splits(logs, best.layers, layer)]
+        starts = [
+            start
+            for layer in range(best.layers.max() + 1)
+            for start in _splits(logs, best.layers, layer)
+        ]
         trial = _best_from(logs, starts)
         if trial is None or trial.deviance > best.deviance - needed:
             break
         best = trial
     while best.layers.max() > 1:
-        trial = _best_from(logs, [best.layers - (best.layers > layer) for layer in range(best.layers.max())])
+        trial = _best_from(
+            logs, [best.layers - (best.layers > layer) for layer in range(best.layers.max())]
+        )
         if trial is None or trial.deviance > best.deviance + needed:
             break
         best = trial
@@ -248,7 +271,9 @@ def _soils(logs: _Logs, layers: Ints) -> list[_Soil]:
         below = residual[:, 1:] * paired
         correlation = (above * below).sum(axis=(0, 1)) / ((above * above).sum(axis=(0, 1)) + 1e-9)
         correlation = correlation.clip(0, _MOST_CORRELATION)
-        innovation = ((below - correlation * above) ** 2).sum(axis=(0, 1)) / np.maximum(paired.sum(axis=(0, 1)), 1)
+        innovation = ((below - correlation * above) ** 2).sum(axis=(0, 1)) / np.maximum(
+            paired.sum(axis=(0, 1)), 1
+        )
         innovation += _LEAST_INNOVATION**2
         elevation = float(np.median(logs.z[own]))
         top = float(np.median(logs.z[own & (own.cumsum(axis=1) == 1)]))
@@ -258,7 +283,9 @@ def _soils(logs: _Logs, layers: Ints) -> list[_Soil]:
 
 def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
     """The layers of least deviance in each sounding, by Viterbi's algorithm."""
-    intercept, slope, correlation, innovation, elevation, top = (np.array(part) for part in zip(*soils, strict=True))
+    intercept, slope, correlation, innovation, elevation, top = (
+        np.array(part) for part in zip(*soils, strict=True)
+    )
     soundings, bins = logs.z.shape
     order = np.arange(len(soils))
 
@@ -267,12 +294,16 @@ def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
     variance = innovation / (1 - correlation**2)
     as_first = residual**2 / variance + np.log(variance)
     as_next = np.full_like(as_first, np.nan)
-    as_next[:, 1:] = (residual[:, 1:] - correlation * residual[:, :-1]) ** 2 / innovation + np.log(innovation)
+    as_next[:, 1:] = (residual[:, 1:] - correlation * residual[:, :-1]) ** 2 / innovation + np.log(
+        innovation
+    )
     continuing = np.nansum(np.where(np.isnan(as_next), as_first, as_next), axis=3)
     beginning = np.nansum(as_first, axis=3)
 
     # Missing a layer has a cost, unless the layer typically lies above a sounding's start or below its end.
-    is_reached = (elevation <= logs.z[:, :1]) & (elevation >= np.fmin.reduce(logs.z, axis=1)[:, None])
+    is_reached = (elevation <= logs.z[:, :1]) & (
+        elevation >= np.fmin.reduce(logs.z, axis=1)[:, None]
+    )
     missed_above = _MISSING * (is_reached.cumsum(axis=1) - is_reached)
     missed_below = _MISSING * (is_reached.sum(axis=1, keepdims=True) - is_reached.cumsum(axis=1))
     steps = order[:, None] - order

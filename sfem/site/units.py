@@ -3,9 +3,17 @@
 import re
 import unicodedata
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 
-LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "usft": 1200 / 3937, "in": 0.0254}
+LENGTHS = {
+    "m": 1.0,
+    "cm": 0.01,
+    "mm": 0.001,
+    "km": 1000.0,
+    "ft": 0.3048,
+    "usft": 1200 / 3937,
+    "in": 0.0254,
+}
 STRESSES = {
     "MPa": 1.0,
     "kPa": 1e-3,
@@ -33,7 +41,9 @@ _SPELLINGS = {
     "ftH2O": "ftwater ftofwater feetofwater",
 }
 _UNITS = {unit.casefold(): unit for unit in LENGTHS | STRESSES}
-_UNITS |= {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_UNITS |= {
+    spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
+}
 _SCALING = re.compile(r"[x×*/·]|per|[x×*/·]?(10|0?\.0*1|1e)[-\d^⁰¹²³⁴⁵⁶⁻]*[x×*·]?")
 """A word that makes another unit of the one beside it."""
 
@@ -50,7 +60,9 @@ def stated_unit(text: str) -> str | None:
     """As `known_unit`, but a gloss or a datum may stand beside it, as in "MPa (megaPascal)" or "ft NAVD88"."""
     words = re.split(r"[\s,;+()\[\]]+", text.casefold())
     found = {known_unit(word) for word in words if word != "in"} - {None}
-    return known_unit(text) or (found.pop() if len(found) == 1 and not any(map(_SCALING.fullmatch, words)) else None)
+    return known_unit(text) or (
+        found.pop() if len(found) == 1 and not any(map(_SCALING.fullmatch, words)) else None
+    )
 
 
 def factor(quantity: str, unit: str) -> float:
@@ -61,7 +73,9 @@ def factor(quantity: str, unit: str) -> float:
         name = _HEADS.get(name, name)
     if name not in table:
         cause = (
-            f"the unit '{unit.strip():.30}' of {quantity} is not known" if unit.strip() else f"{quantity} has no unit"
+            f"the unit '{unit.strip():.30}' of {quantity} is not known"
+            if unit.strip()
+            else f"{quantity} has no unit"
         )
         raise InputError(f"{cause}; give it as --unit {quantity}=UNIT, one of {', '.join(table)}")
     return table[name]

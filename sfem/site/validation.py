@@ -51,7 +51,9 @@ def validate(likelihood: Likelihood, parameters: Parameters, fitted: Evaluation)
     edges = (levels[1:] + levels[:-1]) / 2
     steps, information, left_out = np.zeros(len(edges)), np.zeros(len(edges)), []
     for part in layer.clusters(len(layer.names), _DENSE):
-        projection = Kriging(part, model, likelihood.centre).projection(parameters) / fitted.variance
+        projection = (
+            Kriging(part, model, likelihood.centre).projection(parameters) / fitted.variance
+        )
         weighted, above = projection @ part.values, (part.z[:, None] > edges).astype(float)
         steps += weighted @ above
         information += (above * (projection @ above)).sum(axis=0)
@@ -63,7 +65,9 @@ def validate(likelihood: Likelihood, parameters: Parameters, fitted: Evaluation)
             error, rows = covariance @ weighted[own], layer.sounding == layer.names.index(name)
             errors[rows], scores[rows] = error, error / np.sqrt(covariance.diagonal())
             z_score = error.mean() / np.sqrt(covariance.mean())
-            left_out.append(LeftOut(name, float(np.mean(np.abs(scores[rows]) < 1.96)), float(z_score)))
+            left_out.append(
+                LeftOut(name, float(np.mean(np.abs(scores[rows]) < 1.96)), float(z_score))
+            )
     checked = np.isfinite(errors)
     step_scores = steps / np.sqrt(np.maximum(information, 1e-6))
     largest = int(np.abs(step_scores).argmax()) if len(edges) else None
@@ -71,7 +75,11 @@ def validate(likelihood: Likelihood, parameters: Parameters, fitted: Evaluation)
         coverage=float(np.mean(np.abs(scores[checked]) < 1.96)) if checked.any() else None,
         error=float(np.sqrt(np.mean(errors[checked] ** 2))) if checked.any() else None,
         trend_error=float(
-            np.sqrt(np.mean((layer.values - model.design(layer.z, likelihood.centre) @ fitted.trend) ** 2))
+            np.sqrt(
+                np.mean(
+                    (layer.values - model.design(layer.z, likelihood.centre) @ fitted.trend) ** 2
+                )
+            )
         ),
         soundings=tuple(sorted(left_out, key=lambda each: layer.names.index(each.name))),
         step=likelihood.centre if largest is None else float(edges[largest]),

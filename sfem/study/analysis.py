@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sfem.errors import AnalysisError, InputError, at_key
+from sfem.basics.errors import AnalysisError, InputError, at_key
 from sfem.models.problem import NO_IDEALISED_MODEL, NO_SECTION, Problem
 from sfem.reliability.budget import capped
 from sfem.reliability.design_points.differences import differences
@@ -20,7 +20,10 @@ from sfem.study.methods import METHODS, AnalysisTable, result_type
 
 
 def prepare(
-    problem: Problem, table: AnalysisTable, seed: int, observations: Mapping[str, Observation] | None = None
+    problem: Problem,
+    table: AnalysisTable,
+    seed: int,
+    observations: Mapping[str, Observation] | None = None,
 ) -> Callable[..., Result]:
     """Check, without long work, that the analysis suits the problem, and return what runs it.
 
@@ -34,9 +37,19 @@ def prepare(
         try:
             with capped(table.max_runs), differences(table.difference_step):
                 result = with_design_values(method(**further))
-        except (AnalysisError, InputError, ArithmeticError, np.linalg.LinAlgError, MemoryError) as error:
+        except (
+            AnalysisError,
+            InputError,
+            ArithmeticError,
+            np.linalg.LinAlgError,
+            MemoryError,
+        ) as error:
             result = unanswered(table, f"failed: {str(error) or type(error).__name__}")
-        return replace(result, warnings=tuple(dict.fromkeys(problem.warnings + result.warnings)), **cost.spent())
+        return replace(
+            result,
+            warnings=tuple(dict.fromkeys(problem.warnings + result.warnings)),
+            **cost.spent(),
+        )
 
     return run
 
@@ -59,13 +72,17 @@ def _method(
         METHODS[table.method].require_suitable(problem.limit_state, table.arguments())
     replacement = _replacement(problem, table)
     if table.method == "mcfm" and replacement:
-        raise InputError("mcfm serves series systems only, and 'failure' is none; use form or auto", "method")
+        raise InputError(
+            "mcfm serves series systems only, and 'failure' is none; use form or auto", "method"
+        )
     arguments = table.arguments() | {"seed": seed}
 
     def run(**further: Any) -> Result:
         if hasattr(problem, table.method) and not (replacement or observations):
             return getattr(problem, table.method)(**arguments)
-        limit_state = replacement or problem.limit_state  # not sooner: a footing has to search for its own
+        limit_state = (
+            replacement or problem.limit_state
+        )  # not sooner: a footing has to search for its own
         function: Callable[..., Any] = METHODS[table.method].function
         if observations:
             from sfem.reliability.updating.update import update

@@ -16,8 +16,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sfem.errors import InputError
-from sfem.parallel import Batch, Journal
+from sfem.basics.errors import InputError
+from sfem.runtime.parallel import Batch, Journal
 
 FORMAT = 1
 FILE_NAME = "checkpoint.sfem"
@@ -61,7 +61,11 @@ class Checkpoint:
         with self.path.open("rb") as stream:
             stream.seek(self._offsets[key])
             return next(
-                ({name: archive[name][()] for name in archive if name != _KEY} for archive in _records(stream)), None
+                (
+                    {name: archive[name][()] for name in archive if name != _KEY}
+                    for archive in _records(stream)
+                ),
+                None,
             )
 
     def record(self, key: str, batch: Batch) -> None:
@@ -100,9 +104,15 @@ class Checkpoint:
 
     def _check(self, header: dict[str, Any]) -> None:
         if header["format"] > FORMAT:
-            raise InputError("this checkpoint was written by a later sfem; upgrade sfem", file=str(self.path))
+            raise InputError(
+                "this checkpoint was written by a later sfem; upgrade sfem", file=str(self.path)
+            )
         now = json.loads(json.dumps(self._header["identity"]))
-        if changed := [name for name in {**now, **header["identity"]} if now.get(name) != header["identity"].get(name)]:
+        if changed := [
+            name
+            for name in {**now, **header["identity"]}
+            if now.get(name) != header["identity"].get(name)
+        ]:
             raise InputError(
                 f"the case has changed since this checkpoint was written ({', '.join(changed)}); "
                 "undo the change, or run without --resume",

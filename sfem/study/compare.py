@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Bools
+from sfem.basics.arrays import Bools
+from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.collocation.rules import RULES
 from sfem.collocation.smolyak import fits, grid_size
-from sfem.errors import AnalysisError, InputError, Interrupted
-from sfem.parallel import Batch, expect, map_batches, stage
 from sfem.reliability.design_points.finder import find_design_points
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import CONVERGED, Cost
@@ -18,6 +17,7 @@ from sfem.reliability.sampling.estimator import Tally
 from sfem.reliability.sampling.importance_sampling import density_for
 from sfem.reliability.sampling.mixture import Mixture
 from sfem.reliability.sampling.run import check_counts
+from sfem.runtime.parallel import Batch, expect, map_batches, stage
 from sfem.study.case import CaseLike
 from sfem.study.effort import Subject, default_samples, subject_of
 from sfem.study.sweep import Grid
@@ -35,7 +35,10 @@ GOAL, MISJUDGED = 1.0, 5.0
 _TOP_LEVEL = 4
 _TOLERANCES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
 _SOLUTIONS = (5, 9, 13, 20, 30, 45)
-_LEAST_RUNS, _SAMPLES_PER_RUN = 600, 8  # a grid may take this many FE runs, or one for so many samples
+_LEAST_RUNS, _SAMPLES_PER_RUN = (
+    600,
+    8,
+)  # a grid may take this many FE runs, or one for so many samples
 
 Steps = Iterator[tuple[str, Fit, int]]
 """Ever finer surrogates of one kind: each one's setting, its fit, and all the FE runs that it took."""
@@ -75,14 +78,18 @@ def compare(
     rows: list[dict[str, Any]] = []
 
     def finished(verdict: str = "") -> Comparison:
-        return Comparison(title=subject.title, keys=("method", "setting"), rows=tuple(rows), verdict=verdict)
+        return Comparison(
+            title=subject.title, keys=("method", "setting"), rows=tuple(rows), verdict=verdict
+        )
 
     try:
         with stage(DIRECT):
             judge = Judge(subject, samples or default_samples(subject.model))
         rows.append(judge.direct_row())
         if not judge.estimate.pf:
-            return finished("No sample failed, so there is nothing to compare; try a limit that is easier to reach.")
+            return finished(
+                "No sample failed, so there is nothing to compare; try a limit that is easier to reach."
+            )
         for method, steps in _Families(judge).all().items():
             with stage(method):
                 rows += _rows(judge, method, steps)
@@ -107,9 +114,15 @@ class Judge:
     def measured(self, approximation: LimitState) -> dict[str, float]:
         """Its Pf, and in percent of the model's, its error and the weight of the samples that it misjudges."""
         failed = self._scored(self.subject.event(approximation).pilot_model)[1]
-        pf, reference = (float(self._weights @ each) / self.samples for each in (failed, self._failed))
+        pf, reference = (
+            float(self._weights @ each) / self.samples for each in (failed, self._failed)
+        )
         misjudged = float(self._weights @ (failed != self._failed)) / self.samples
-        return {"pf": pf, "error_percent": 100 * (pf / reference - 1), "misjudged_percent": 100 * misjudged / reference}
+        return {
+            "pf": pf,
+            "error_percent": 100 * (pf / reference - 1),
+            "misjudged_percent": 100 * misjudged / reference,
+        }
 
     def direct_row(self) -> dict[str, Any]:
         """The reference's row of the table."""
@@ -123,8 +136,17 @@ class Judge:
         size = self.model.batch_size
         items = [(start, min(size, self.samples - start)) for start in range(0, self.samples, size)]
         expect(self.samples)
-        found = list(map_batches(_score, (limit_state, self._density, self.subject.seed), items, (n for _, n in items)))
-        return np.concatenate([each["weights"] for each in found]), np.concatenate([each["failed"] for each in found])
+        found = list(
+            map_batches(
+                _score,
+                (limit_state, self._density, self.subject.seed),
+                items,
+                (n for _, n in items),
+            )
+        )
+        return np.concatenate([each["weights"] for each in found]), np.concatenate(
+            [each["failed"] for each in found]
+        )
 
 
 class _Families:
@@ -132,13 +154,20 @@ class _Families:
 
     def __init__(self, judge: Judge) -> None:
         self.model, self.search_runs = judge.model, judge.search_runs
-        self.nodes = CollocationModel(judge.model, parametric(judge.model), RULES["polynomial"], gaussian=False)
+        self.nodes = CollocationModel(
+            judge.model, parametric(judge.model), RULES["polynomial"], gaussian=False
+        )
         self.pilot = Pilot.around(judge.model.dimension, judge.design_points)
         self.most = max(_LEAST_RUNS, judge.samples // _SAMPLES_PER_RUN)
 
     def all(self) -> dict[str, Callable[[], Steps]]:
         local = {name: partial(self._local, axes) for axes, name in enumerate(LOCAL, 1)}
-        return {GLOBAL: self._global, **local, "adaptive": self._adaptive, "reduced basis": self._reduced_basis}
+        return {
+            GLOBAL: self._global,
+            **local,
+            "adaptive": self._adaptive,
+            "reduced basis": self._reduced_basis,
+        }
 
     def _global(self) -> Steps:
         levels, cost = self._levels(0), Cost()
@@ -148,7 +177,11 @@ class _Families:
 
     def _local(self, axes: int) -> Steps:
         if axes > self.nodes.dimension or not self.pilot.design_points:
-            raise InputError("there is only one variable" if self.pilot.design_points else "there is no design point")
+            raise InputError(
+                "there is only one variable"
+                if self.pilot.design_points
+                else "there is no design point"
+            )
         for level in self._levels(axes):
             cost = Cost()
             fit = LocalGrids(self.nodes, self.pilot, axes, level).fit()
@@ -173,7 +206,11 @@ class _Families:
 
     def _levels(self, axes: int) -> list[int]:
         dimension, grids = self.nodes.dimension, 3**axes
-        levels = [each for each in range(1, _TOP_LEVEL + 1) if grids * grid_size(dimension, each) <= self.most]
+        levels = [
+            each
+            for each in range(1, _TOP_LEVEL + 1)
+            if grids * grid_size(dimension, each) <= self.most
+        ]
         if not (levels := [each for each in levels if fits(dimension, each, grids)]):
             raise InputError(
                 f"in {dimension:,} variables even level 1 takes {grids * grid_size(dimension, 1):,} FE runs, "
@@ -186,7 +223,10 @@ class _Families:
 def _score(job: tuple[LimitState, Mixture, int], item: tuple[int, int]) -> Batch:
     limit_state, density, seed = job
     u, weights = density.draw(seed, *item)
-    return {"weights": weights, "failed": ~(limit_state(u) > 0)}  # a sample with no answer fails, as in the samplers
+    return {
+        "weights": weights,
+        "failed": ~(limit_state(u) > 0),
+    }  # a sample with no answer fails, as in the samplers
 
 
 def _rows(judge: Judge, method: str, steps: Callable[[], Steps]) -> Iterator[dict[str, Any]]:
@@ -200,7 +240,13 @@ def _rows(judge: Judge, method: str, steps: Callable[[], Steps]) -> Iterator[dic
 
 def _row(method: str, setting: str | None, **known: Any) -> dict[str, Any]:
     empty = dict.fromkeys(("model_runs", "pf", "error_percent", "misjudged_percent"))
-    return {"method": method, "setting": setting, **empty, "status": CONVERGED, "warnings": ""} | known
+    return {
+        "method": method,
+        "setting": setting,
+        **empty,
+        "status": CONVERGED,
+        "warnings": "",
+    } | known
 
 
 def _verdict(rows: list[dict[str, Any]]) -> str:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from sfem.errors import AnalysisError, InputError, Interrupted
+from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.fields.discrete import NonGaussianField
 from sfem.fields.random_field import Expansion, RandomField
 from sfem.models.collapse.limit_state import CollapseLimitState
 from sfem.models.continuum.limit_state import ContinuumLimitState
-from sfem.parallel import stage
 from sfem.reliability.design_points.form import form
 from sfem.reliability.design_points.sorm import sorm
 from sfem.reliability.limit_state import LimitState
@@ -19,6 +18,7 @@ from sfem.reliability.results import CONVERGED, Cost, SamplingResult
 from sfem.reliability.sampling.auto import auto
 from sfem.reliability.sampling.importance_sampling import importance_sampling
 from sfem.reliability.sampling.run import DEFAULT_COV, check_counts
+from sfem.runtime.parallel import stage
 from sfem.study.case import CaseLike
 from sfem.study.compare import Judge
 from sfem.study.effort import Meshed, Subject, default_samples, subject_of, work
@@ -29,18 +29,35 @@ from sfem.surrogates.surrogate import surrogate
 
 CASE, WHOLE, MESH, METHOD = "case", "not truncated", "mesh", "method"
 DIVERGES = "does not converge"
-EXPANSIONS: dict[str, Expansion] = {"Gaussian expansion": "gaussian", "non-Gaussian expansion": "non_gaussian"}
+EXPANSIONS: dict[str, Expansion] = {
+    "Gaussian expansion": "gaussian",
+    "non-Gaussian expansion": "non_gaussian",
+}
 
 _MODES = (3, 6, 20, 60, 200)
 _MOST_SAMPLES = 20_000
-_SAMPLED, _SOLVED = 3e-3, 20.0  # the most work per FE run on a finer mesh that is sampled, and that is solved once
-_SOLVED_TWICE = 1.0  # and on cells halved twice, which are solved to see whether a response diverges
+_SAMPLED, _SOLVED = (
+    3e-3,
+    20.0,
+)  # the most work per FE run on a finer mesh that is sampled, and that is solved once
+_SOLVED_TWICE = (
+    1.0  # and on cells halved twice, which are solved to see whether a response diverges
+)
 _TIMES = ("once", "twice", "three times", "four times")
 _LINEARISED = {"form": form, "sorm": sorm}
 _Z = 1.96
 _COLLAPSE_COV, _USABLE_COV, _SEARCH_RUNS = 0.1, 0.2, 10_000
 _BOUNDS = ("pf_by_upper_bound", "pf_by_lower_bound")
-_COLUMNS = ("modes", "cells", "pf", "pf_low", "pf_high", "invalid_samples", "error_percent", "model_runs")
+_COLUMNS = (
+    "modes",
+    "cells",
+    "pf",
+    "pf_low",
+    "pf_high",
+    "invalid_samples",
+    "error_percent",
+    "model_runs",
+)
 
 
 class Error(NamedTuple):
@@ -114,7 +131,9 @@ class _Study:
         self.subject, self.model = subject, subject.model
         self.samples = samples or min(default_samples(self.model), _MOST_SAMPLES)
         self.costly = isinstance(self.model, CollapseLimitState)
-        self._target = _COLLAPSE_COV if self.costly and not samples else None  # in place of the samples
+        self._target = (
+            _COLLAPSE_COV if self.costly and not samples else None
+        )  # in place of the samples
         self.rows: list[dict[str, Any]] = []
         self.errors: dict[str, Error] = {}
         self.corrected, self.divergence = False, ""
@@ -122,7 +141,9 @@ class _Study:
         self._own: SamplingResult | None = None
 
     def run(self) -> None:
-        self._own = self._estimate(CASE, "as given", lambda: self.model, cells=self.model.mesh.cell_count)
+        self._own = self._estimate(
+            CASE, "as given", lambda: self.model, cells=self.model.mesh.cell_count
+        )
         self._truncation()
         if isinstance(self.model, CollapseLimitState):
             self._sampling_mesh(self.model)
@@ -133,7 +154,9 @@ class _Study:
             self._method(self._own)
 
     def result(self, *, complete: bool) -> Convergence:
-        sizes = {name: abs(each.log_factor) for name, each in self.errors.items() if each.log_factor}
+        sizes = {
+            name: abs(each.log_factor) for name, each in self.errors.items() if each.log_factor
+        }
         if self.corrected:
             sizes.pop("surrogate", None)
         largest = "mesh" if self.divergence else max(sizes, key=sizes.__getitem__, default=None)
@@ -141,7 +164,9 @@ class _Study:
             title=self.subject.title,
             keys=("study", "setting"),
             rows=tuple(self.rows),
-            verdict=f"{self.divergence} {_verdict(self.errors, largest)}".strip() if complete else "",
+            verdict=f"{self.divergence} {_verdict(self.errors, largest)}".strip()
+            if complete
+            else "",
             errors=self.errors,
             largest=largest,
             diverges=bool(self.divergence),
@@ -166,7 +191,11 @@ class _Study:
     def _truncated(self, modes: int | None = None, expansion: Expansion = "gaussian") -> Meshed:
         fields = {
             name: RandomField(
-                each.marginal, each.kernel, correlation_of=each.correlation_of, modes=modes, expansion=expansion
+                each.marginal,
+                each.kernel,
+                correlation_of=each.correlation_of,
+                modes=modes,
+                expansion=expansion,
             )
             for name, each in self.model.given_fields.items()
             if each.modes
@@ -184,14 +213,26 @@ class _Study:
             cells = model.mesh.cell_count * 2 ** (model.mesh.dimension * times)
             if cost <= _SAMPLED / times**2:
                 samples = int(min(self.samples, max(round(2 / cost, -3), 1000)))
-                found.append(self._estimate(MESH, setting, partial(halvings.model, times), samples, cells=cells))
+                found.append(
+                    self._estimate(
+                        MESH, setting, partial(halvings.model, times), samples, cells=cells
+                    )
+                )
             elif times == 1 and cost <= _SOLVED:
-                found.append(self._estimate(MESH, f"{setting}, from one solve", halvings.shifted, cells=cells))
+                found.append(
+                    self._estimate(
+                        MESH, f"{setting}, from one solve", halvings.shifted, cells=cells
+                    )
+                )
             elif times == 1:
-                self._add(MESH, setting, cells=cells, status="left out: the finer mesh is too large")
+                self._add(
+                    MESH, setting, cells=cells, status="left out: the finer mesh is too large"
+                )
         if len(known := [each for each in found if each]) < 2:
             return
-        self.divergence = (halvings.divergence() if work(model, 2) <= _SOLVED_TWICE else "") or pf_divergence(known)
+        self.divergence = (
+            halvings.divergence() if work(model, 2) <= _SOLVED_TWICE else ""
+        ) or pf_divergence(known)
         if self.divergence:
             self.rows[-1]["status"] = DIVERGES
         remark = "and still changing" if self.divergence or (change_ratio(known) or 0) > 0.5 else ""
@@ -204,10 +245,14 @@ class _Study:
             finer = model.rebuilt(cells=cells)
         found = self._estimate(MESH, "twice the cells", lambda: finer, cells=finer.mesh.cell_count)
         bounds = found and found.pf_mesh_bounds
-        self._compare("mesh", found, f"the bounds allow {bounds[0]:.2g} to {bounds[1]:.2g}" if bounds else "")
+        self._compare(
+            "mesh", found, f"the bounds allow {bounds[0]:.2g} to {bounds[1]:.2g}" if bounds else ""
+        )
 
     def _surrogate(self) -> None:
-        table = next((each.surrogate for each in self.subject.analyses.values() if each.surrogate), None)
+        table = next(
+            (each.surrogate for each in self.subject.analyses.values() if each.surrogate), None
+        )
         if table is None:
             self.errors["surrogate"] = Error(0.0, remark="none is used")
             return
@@ -220,13 +265,23 @@ class _Study:
         except (InputError, AnalysisError, ZeroDivisionError) as error:
             self._add("surrogate", setting, status=f"failed: {error}")
             return
-        self._add("surrogate", setting, pf=found["pf"], error_percent=found["error_percent"], model_runs=cost.runs)
+        self._add(
+            "surrogate",
+            setting,
+            pf=found["pf"],
+            error_percent=found["error_percent"],
+            model_runs=cost.runs,
+        )
         factor = max(1 + found["error_percent"] / 100, 1e-6)
-        self.errors["surrogate"] = Error(math.log(factor), remark="before its correction" if table.correct else "")
+        self.errors["surrogate"] = Error(
+            math.log(factor), remark="before its correction" if table.correct else ""
+        )
 
     def _method(self, own: SamplingResult) -> None:
         """The error of the case's first sampler; if it has none, that of its FORM or SORM."""
-        tables = {name: each for name, each in self.subject.analyses.items() if each.gives_probability}
+        tables = {
+            name: each for name, each in self.subject.analyses.items() if each.gives_probability
+        }
         sampled = {name: each for name, each in tables.items() if each.method not in _LINEARISED}
         if sampled or not tables:
             self._sampling(own, *next(iter(sampled.items()), ("auto", None)))
@@ -235,23 +290,40 @@ class _Study:
         with stage(method):
             found = _LINEARISED[method](self.subject.event(), seed=self.subject.seed)
         pf = found.system.pf if found.system else None
-        self._add(METHOD, f"{method.upper()}, all design points", pf=pf, model_runs=cost.runs, status=found.status)
+        self._add(
+            METHOD,
+            f"{method.upper()}, all design points",
+            pf=pf,
+            model_runs=cost.runs,
+            status=found.status,
+        )
         if pf and own.pf:
-            self.errors[METHOD] = error = Error(math.log(pf / own.pf), _Z * (own.cov or 0.0), f"of {method.upper()}")
+            self.errors[METHOD] = error = Error(
+                math.log(pf / own.pf), _Z * (own.cov or 0.0), f"of {method.upper()}"
+            )
             self.rows[-1]["error_percent"] = error.percent
 
     def _sampling(self, own: SamplingResult, name: str, table: AnalysisTable | None) -> None:
         """The 95% half-width that an analysis will have, without running it."""
         assert own.pf and own.cov is not None
-        cov = (table.target_cov if table else None) or (0.0 if table and table.samples else DEFAULT_COV)
+        cov = (table.target_cov if table else None) or (
+            0.0 if table and table.samples else DEFAULT_COV
+        )
         if table and table.samples:
-            each = (1 - own.pf) / own.pf if table.method == "monte_carlo" else own.cov**2 * own.samples
+            each = (
+                (1 - own.pf) / own.pf if table.method == "monte_carlo" else own.cov**2 * own.samples
+            )
             cov = max(cov, math.sqrt(each / table.samples))
         self.errors["sampling"] = error = Error(math.log1p(_Z * cov), remark="either way, at 95%")
         self._add("sampling", f"analysis {name}", error_percent=error.percent)
 
     def _estimate(
-        self, study: str, setting: str, build: Callable[[], LimitState], samples: int = 0, **known: int
+        self,
+        study: str,
+        setting: str,
+        build: Callable[[], LimitState],
+        samples: int = 0,
+        **known: int,
     ) -> SamplingResult | None:
         """Add a row. A variant of the case that cannot be built or sampled says so there."""
         cost = Cost()
@@ -262,22 +334,45 @@ class _Study:
             self._add(study, setting, **known, status=f"failed: {error}")
             return None
         low, high = found.pf_interval or (None, None)
-        figures = {"pf": found.pf, "pf_low": low, "pf_high": high, "invalid_samples": found.invalid_samples or None}
+        figures = {
+            "pf": found.pf,
+            "pf_low": low,
+            "pf_high": high,
+            "invalid_samples": found.invalid_samples or None,
+        }
         figures |= dict(zip(_BOUNDS, found.pf_mesh_bounds or (), strict=False))
         warnings = " ".join(found.warnings + self.subject.warnings) if study == CASE else ""
-        self._add(study, setting, **known, **figures, model_runs=cost.runs, status=found.status, warnings=warnings)
+        self._add(
+            study,
+            setting,
+            **known,
+            **figures,
+            model_runs=cost.runs,
+            status=found.status,
+            warnings=warnings,
+        )
         return found
 
     def _sampled(self, event: LimitState, samples: int) -> SamplingResult:
         """Where many cells can fail a sample takes many runs, so there are fewer samples."""
         seed = self.subject.seed
         if self.costly:
-            return auto(event, samples=None if self._target else samples, target_cov=self._target, seed=seed)
-        found = importance_sampling(event, samples=samples, max_runs=2 * samples + _SEARCH_RUNS, seed=seed)
+            return auto(
+                event, samples=None if self._target else samples, target_cov=self._target, seed=seed
+            )
+        found = importance_sampling(
+            event, samples=samples, max_runs=2 * samples + _SEARCH_RUNS, seed=seed
+        )
         return replace(found, status=CONVERGED) if found.cov and found.cov < _USABLE_COV else found
 
     def _add(self, study: str, setting: str, **known: Any) -> None:
-        row = {"study": study, "setting": setting, **dict.fromkeys(_COLUMNS), "status": CONVERGED, "warnings": ""}
+        row = {
+            "study": study,
+            "setting": setting,
+            **dict.fromkeys(_COLUMNS),
+            "status": CONVERGED,
+            "warnings": "",
+        }
         self.rows.append(row | dict.fromkeys(_BOUNDS if self.costly else ()) | known)
 
     def _compare(self, name: str, better: SamplingResult | None, remark: str = "") -> None:
@@ -285,20 +380,31 @@ class _Study:
         if better and better.pf and self._own and self._own.pf_interval:
             own = self._own.pf or self._own.pf_interval[1]
             remark = remark if self._own.pf else "or more: no sample of the case failed"
-            self.errors[name] = error = Error(math.log(own / better.pf), noise(self._own, better), remark)
+            self.errors[name] = error = Error(
+                math.log(own / better.pf), noise(self._own, better), remark
+            )
             next(row for row in reversed(self.rows) if row["pf"])["error_percent"] = error.percent
 
 
 def _non_gaussian(model: Meshed) -> tuple[str, NonGaussianField] | None:
     return next(
-        ((name, each) for name, each in model.random.fields.items() if isinstance(each, NonGaussianField)), None
+        (
+            (name, each)
+            for name, each in model.random.fields.items()
+            if isinstance(each, NonGaussianField)
+        ),
+        None,
     )
 
 
 def sources(errors: dict[str, Error]) -> list[str]:
     """The errors that the case has, whether or not they could be measured."""
     names = "truncation", MESH, "surrogate", METHOD if METHOD in errors else "sampling"
-    return [name for name in names if name not in errors or errors[name].log_factor or not errors[name].remark]
+    return [
+        name
+        for name in names
+        if name not in errors or errors[name].log_factor or not errors[name].remark
+    ]
 
 
 def worded(name: str, error: Error | None) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression, check_name
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression, check_name
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b")
 
@@ -36,7 +36,9 @@ class Definitions:
             with at_key(name):
                 check_name(name)
                 value = given[name]
-                self.values[name] = _simplest(self._written_out(value)) if isinstance(value, str) else value
+                self.values[name] = (
+                    _simplest(self._written_out(value)) if isinstance(value, str) else value
+                )
 
     def appear_in(self, value: Any) -> bool:
         """Whether a value of the case is text that uses a definition."""
@@ -50,7 +52,9 @@ class Definitions:
         """An expression with the definitions written out; its number if it has no other name, as a `numeric` must."""
         value = _simplest(self._written_out(text))
         if numeric and isinstance(value, str):
-            raise InputError(f"must be a number, but '{text}' depends on '{min(Expression(value).names)}'")
+            raise InputError(
+                f"must be a number, but '{text}' depends on '{min(Expression(value).names)}'"
+            )
         return value
 
     def _written_out(self, text: str) -> str:
@@ -58,7 +62,9 @@ class Definitions:
             if match[0] not in self.values:
                 return match[0]
             if text[match.end() :].lstrip().startswith("("):
-                raise InputError(f"'{match[0]}' names a value here, so it is no function; a product needs *")
+                raise InputError(
+                    f"'{match[0]}' names a value here, so it is no function; a product needs *"
+                )
             self.used.add(match[0])
             value = self.values[match[0]]
             if isinstance(value, str):

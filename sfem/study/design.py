@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from sfem.errors import AnalysisError, InputError, Interrupted
-from sfem.parallel import stage
+from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.reliability.design_points.search import FARTHEST
 from sfem.reliability.results import (
     FormResult,
@@ -22,6 +21,7 @@ from sfem.reliability.results import (
     failure_probability,
     reliability_index,
 )
+from sfem.runtime.parallel import stage
 from sfem.study.case import CaseLike
 from sfem.study.points import Builder, Method, Point, Subject, subject_of, system_index, system_pf
 from sfem.study.results import write_json
@@ -79,7 +79,9 @@ class Design:
         write_json(Path(path), self, FORMAT)
 
     def __repr__(self) -> str:
-        lines = [f"{self.key} = {self.value:.15g} gives beta = {self.beta:.3f} by the analysis '{self.analysis}'"]
+        lines = [
+            f"{self.key} = {self.value:.15g} gives beta = {self.beta:.3f} by the analysis '{self.analysis}'"
+        ]
         if self.beta_interval and None not in self.beta_interval:
             lines += ["  Its 95% interval is {:.3f} to {:.3f}".format(*self.beta_interval)]
         if self.beta_mesh_bounds and self.beta_mesh_bounds[0] is not None:
@@ -89,8 +91,14 @@ class Design:
         if self.beta_interval:
             lines += [f"  The target of {self.target:g} is met by the lowest of these figures"]
         if self.nearest_point_beta is not None:
-            lines += [f"  That is over all design points; the nearest alone has beta = {self.nearest_point_beta:.3f}"]
-        lines += [f"  '{name}' gives beta = {beta:.3f} there" for name, beta in self.others.items() if beta is not None]
+            lines += [
+                f"  That is over all design points; the nearest alone has beta = {self.nearest_point_beta:.3f}"
+            ]
+        lines += [
+            f"  '{name}' gives beta = {beta:.3f} there"
+            for name, beta in self.others.items()
+            if beta is not None
+        ]
         return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
 
     def _repr_html_(self) -> str:
@@ -141,20 +149,30 @@ def design(
     AnalysisError
         If the analysis gives no index at a value that the search needs.
     """
-    subject = subject_of(case, range_ends(key, between), overrides=overrides, only=only, seed=seed, method=method)
+    subject = subject_of(
+        case, range_ends(key, between), overrides=overrides, only=only, seed=seed, method=method
+    )
     return find_design(subject, key, beta, between)
 
 
 def range_ends(key: str, between: tuple[float, float]) -> list[dict[str, Any]]:
     """The two points at which a search begins."""
     ends = list(between) if np.iterable(between) else []
-    if len(ends) != 2 or not all(isinstance(end, Real) and math.isfinite(end) for end in ends) or ends[0] == ends[1]:
+    if (
+        len(ends) != 2
+        or not all(isinstance(end, Real) and math.isfinite(end) for end in ends)
+        or ends[0] == ends[1]
+    ):
         raise InputError("the range must be two different finite numbers", "between")
     return [{key: end} for end in sorted(map(float, ends))]
 
 
 def find_design(
-    subject: Subject, key: str, beta: float | None, between: tuple[float, float], fixed: Point | None = None
+    subject: Subject,
+    key: str,
+    beta: float | None,
+    between: tuple[float, float],
+    fixed: Point | None = None,
 ) -> Design:
     """`design`, with the keys in `fixed` changed too."""
     target = _target(subject, beta)
@@ -162,7 +180,11 @@ def find_design(
     value, others = search.solve_and_check()
     # An analysis without the mesh check cannot find the value at which one that has it meets the target.
     if not _mesh_bounds(search.results[value]):
-        unmet = [name for name, other in others.items() if _mesh_bounds(other) and _safe_index(other) < target]
+        unmet = [
+            name
+            for name, other in others.items()
+            if _mesh_bounds(other) and _safe_index(other) < target
+        ]
         if unmet:
             search = _Search(subject, key, target, between, fixed or {}, unmet[0])
             value, others = search.solve_and_check()
@@ -174,7 +196,9 @@ def find_design(
         beta=search.index(value),
         beta_interval=_indices(getattr(result, "pf_interval", None)),
         beta_mesh_bounds=_indices(_mesh_bounds(result)),
-        nearest_point_beta=result.beta if isinstance(result, FormResult) and len(result.design_points) > 1 else None,
+        nearest_point_beta=result.beta
+        if isinstance(result, FormResult) and len(result.design_points) > 1
+        else None,
         target=target,
         analysis=search.analysis,
         others={name: system_index(each) for name, each in others.items()},
@@ -185,7 +209,11 @@ def find_design(
 
 
 def find_designs(
-    subject: Subject, key: str, beta: float | None, between: tuple[float, float], points: list[dict[str, Any]]
+    subject: Subject,
+    key: str,
+    beta: float | None,
+    between: tuple[float, float],
+    points: list[dict[str, Any]],
 ) -> Designs:
     """Repeat `find_design` at each point of one or two other keys.
 
@@ -202,11 +230,21 @@ def find_designs(
         try:
             with stage(f"design {number} of {len(points)}"):
                 found = find_design(subject, key, target, between, point)
-            row = {key: found.value, "beta": found.beta, "status": "converged", "warnings": " ".join(found.warnings)}
+            row = {
+                key: found.value,
+                "beta": found.beta,
+                "status": "converged",
+                "warnings": " ".join(found.warnings),
+            }
         except (InputError, AnalysisError) as error:
             if isinstance(error, InputError) and error.key != key:
                 refusals.append(error)
-            row = {key: None, "beta": None, "status": getattr(error, "message", str(error)), "warnings": ""}
+            row = {
+                key: None,
+                "beta": None,
+                "status": getattr(error, "message", str(error)),
+                "warnings": "",
+            }
         except KeyboardInterrupt:
             raise Interrupted(finished()) from None
         rows.append(point | row)
@@ -218,7 +256,9 @@ def find_designs(
 def _target(subject: Subject, beta: float | None) -> float:
     target = subject.target_beta if beta is None else beta
     if not isinstance(target, int | float | np.number) or not math.isfinite(target):
-        raise InputError("give the target index as a finite number, here or as the case's target_beta", "beta")
+        raise InputError(
+            "give the target index as a finite number, here or as the case's target_beta", "beta"
+        )
     return float(target)
 
 
@@ -238,7 +278,13 @@ def _safe_index(result: ProbabilityResult) -> float:
         pf = max(*result.pf_interval, *(result.pf_mesh_bounds or ()))
     elif (index := system_index(result)) is not None:
         return index
-    return FARTHEST if pf == 0 else -FARTHEST if pf is None or pf >= 1 else reliability_index(pf) or 0.0
+    return (
+        FARTHEST
+        if pf == 0
+        else -FARTHEST
+        if pf is None or pf >= 1
+        else reliability_index(pf) or 0.0
+    )
 
 
 def _tolerance(result: ProbabilityResult, target: float) -> float:
@@ -260,10 +306,17 @@ class _Search:
     ) -> None:
         self.subject, self.key, self.target, self.fixed = subject, key, target, fixed
         self.low, self.high = sorted(map(float, between))
-        self.whole = min(subject.takes_whole_numbers(key, self.at(end)) for end in (self.low, self.high))
-        names = [name for name, blank in subject.analyses.items() if isinstance(blank, ProbabilityResult)]
+        self.whole = min(
+            subject.takes_whole_numbers(key, self.at(end)) for end in (self.low, self.high)
+        )
+        names = [
+            name for name, blank in subject.analyses.items() if isinstance(blank, ProbabilityResult)
+        ]
         if not names:
-            raise InputError("design needs an analysis that gives a probability, such as form or auto", "analyses")
+            raise InputError(
+                "design needs an analysis that gives a probability, such as form or auto",
+                "analyses",
+            )
         self.analysis = leader or names[0]
         self.others = [name for name in names if name != self.analysis]
         self.results: dict[float, ProbabilityResult] = {}
@@ -277,21 +330,29 @@ class _Search:
             with stage(f"{self.key} = {value:.5g}"):
                 found = self.subject.run(self.at(value), [self.analysis])[self.analysis]
             if not isinstance(found, ProbabilityResult):
-                raise InputError("design needs a method that gives a probability, such as form or auto", "method")
+                raise InputError(
+                    "design needs a method that gives a probability, such as form or auto", "method"
+                )
             self.results[value] = found
         result = self.results[value]
         where = f"at {self.key} = {value:g}"
         if isinstance(result, SamplingResult) and result._is_mostly_unsolved:
-            raise AnalysisError(f"'{self.analysis}' gives no index {where} ({result.status}); narrow the range")
+            raise AnalysisError(
+                f"'{self.analysis}' gives no index {where} ({result.status}); narrow the range"
+            )
         bounds = _mesh_bounds(result)
         if bounds and bounds[1] == 1 and (result.pf or 0.0) <= failure_probability(self.target):
             reasons = " ".join(result.warnings)
-            raise AnalysisError(f"no target can be met {where}, since the mesh gives no upper bound on Pf. {reasons}")
+            raise AnalysisError(
+                f"no target can be met {where}, since the mesh gives no upper bound on Pf. {reasons}"
+            )
         if (index := system_index(result)) is not None:
             return index
         if isinstance(result, FormResult) and result.answered and result.pf in (0, 1):
             return -FARTHEST if result.pf else FARTHEST
-        low, high = (reliability_index(pf) for pf in getattr(result, "pf_interval", None) or (None, None))
+        low, high = (
+            reliability_index(pf) for pf in getattr(result, "pf_interval", None) or (None, None)
+        )
         if high is not None and high > self.target:
             return high
         if low is not None and low < self.target:
@@ -303,23 +364,35 @@ class _Search:
         """Find the value, and run the other analyses there."""
         value = self._solve()
         checks = self.subject.run(self.at(value), self.others) if self.others else {}
-        return value, {name: check for name, check in checks.items() if isinstance(check, ProbabilityResult)}
+        return value, {
+            name: check for name, check in checks.items() if isinstance(check, ProbabilityResult)
+        }
 
     def _solve(self) -> float:
         self._draw_in()
         if self._gap(self.low) * self._gap(self.high) > 0:
-            ends = " and ".join(f"{self.index(end):.3f} at {end:g}" for end in (self.low, self.high))
+            ends = " and ".join(
+                f"{self.index(end):.3f} at {end:g}" for end in (self.low, self.high)
+            )
             message = f"the range does not bracket beta = {self.target:g}: beta is {ends}"
             best = max(self.low, self.high, key=self.index)
             if self._gap(best) < 0 and self.index(best) >= self.target:
-                cause = "its interval and the mesh's bounds" if _mesh_bounds(self.results[best]) else "its interval"
+                cause = (
+                    "its interval and the mesh's bounds"
+                    if _mesh_bounds(self.results[best])
+                    else "its interval"
+                )
                 message += f", but {cause} allow as little as {_safe_index(self.results[best]):.3f} at {best:g}"
             raise InputError(message, self.key)
         if self.whole:
             low, high = self.low, self.high
             while high - low > 1:
                 middle = (low + high) // 2
-                low, high = (middle, high) if (self._gap(middle) >= 0) == (self._gap(low) >= 0) else (low, middle)
+                low, high = (
+                    (middle, high)
+                    if (self._gap(middle) >= 0) == (self._gap(low) >= 0)
+                    else (low, middle)
+                )
         else:
             tolerance = 1e-7 * (self.high - self.low)
             brentq(
@@ -376,8 +449,12 @@ class _Search:
         return 0.0 if 0 <= gap < tolerance else gap - tolerance / 2
 
 
-def _doubts(result: ProbabilityResult, others: dict[str, ProbabilityResult], target: float) -> Iterable[str]:
-    if system_index(result) is None or _safe_index(result) - target > _NOTABLE + _tolerance(result, target):
+def _doubts(
+    result: ProbabilityResult, others: dict[str, ProbabilityResult], target: float
+) -> Iterable[str]:
+    if system_index(result) is None or _safe_index(result) - target > _NOTABLE + _tolerance(
+        result, target
+    ):
         yield "No value tried gives the target itself: beta jumps past it. This is the nearest on the safe side."
     if not result.answered:
         yield f"The analysis that led the search did not finish at this value: {result.status}."
@@ -391,6 +468,8 @@ def _doubts(result: ProbabilityResult, others: dict[str, ProbabilityResult], tar
             f"This design was found by {result.method.upper()} alone, an approximation with no error bar that may be "
             'on the unsafe side. Let an analysis with method = "auto" check it.'
         )
-    for name, other in (sampled if sampled or isinstance(result, SamplingResult) else others).items():
+    for name, other in (
+        sampled if sampled or isinstance(result, SamplingResult) else others
+    ).items():
         if (beta := system_index(other)) is not None and beta < target - _NOTABLE:
             yield f"By the analysis '{name}' this design falls short of the target; design with that one to meet it."

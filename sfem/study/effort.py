@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.models.collapse.limit_state import CollapseLimitState
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.reliability.design_points.finder import require_randomness
@@ -38,7 +38,12 @@ class Subject:
 
 
 def subject_of(
-    given: "CaseLike | LimitState", overrides: Mapping[str, Any] | None, seed: int | None, study: str, *, collapse: bool
+    given: "CaseLike | LimitState",
+    overrides: Mapping[str, Any] | None,
+    seed: int | None,
+    study: str,
+    *,
+    collapse: bool,
 ) -> Subject:
     """What a study was given, or the reason why it does not apply. `collapse` says whether it serves such models."""
     if isinstance(given, LimitState):
@@ -52,7 +57,9 @@ def subject_of(
             raise _refusal(study, collapse)
         subject = _checked(with_failure(case.problem().limit_state, case.failure), study, collapse)
     warnings = ("This study is of Pf before the case's observations.",) if case.observations else ()
-    return replace(subject, title=case.title, seed=case.seed, analyses=case.analyses, warnings=warnings)
+    return replace(
+        subject, title=case.title, seed=case.seed, analyses=case.analyses, warnings=warnings
+    )
 
 
 def work(model: ContinuumLimitState, refinements: int = 0) -> float:
@@ -79,4 +86,6 @@ def _checked(event: LimitState, study: str, collapse: bool) -> Subject:
 
 def _refusal(study: str, collapse: bool) -> InputError:
     last = ", diffusion and collapse" if collapse else " and diffusion"
-    return InputError(f"{study} is for plane_stress, plane_strain, axisymmetric, solid{last} models", "model.type")
+    return InputError(
+        f"{study} is for plane_stress, plane_strain, axisymmetric, solid{last} models", "model.type"
+    )

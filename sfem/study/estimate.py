@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
-from sfem.parallel import width
 from sfem.reliability.limit_state import LimitState
+from sfem.runtime.parallel import width
 from sfem.study.methods import METHODS, SAMPLERS, AnalysisTable
 from sfem.study.run import Study
 
@@ -18,8 +18,13 @@ def estimate_times(study: Study) -> dict[str, str]:
     """Each analysis's likely run time, in words."""
     alone, batched = _seconds_per_run(study.problem.limit_state)
     inputs = len(study.problem.limit_state.inputs)
-    times = {name: _estimate(table, inputs, alone, batched / width()) for name, table in study.tables.items()}
-    if not study.case.observations and any(table.method in SAMPLERS for table in study.tables.values()):
+    times = {
+        name: _estimate(table, inputs, alone, batched / width())
+        for name, table in study.tables.items()
+    }
+    if not study.case.observations and any(
+        table.method in SAMPLERS for table in study.tables.values()
+    ):
         reusing = [name for name, table in study.tables.items() if table.method == "next_sounding"]
         times |= dict.fromkeys(reusing, "little, since it uses a sampler's failures")
     return times
@@ -50,7 +55,9 @@ def _estimate(table: AnalysisTable, inputs: int, alone: float, batched: float) -
         return _span(seconds(fewest, 0), seconds(most, in_batches))
     method = METHODS[table.method]
     per_sample = method.runs_per_sample + method.runs_per_input * inputs
-    if table.target_cov and not any(method.search_runs):  # crude sampling takes 1 / (Pf cov²) samples
+    if table.target_cov and not any(
+        method.search_runs
+    ):  # crude sampling takes 1 / (Pf cov²) samples
         usual = seconds(0, 1e3 / table.target_cov**2 * per_sample)
         return f"{_span(usual, usual)} if Pf is 0.001; ten times that for a tenth of it"
     low, high = method.samples
@@ -65,7 +72,9 @@ def _span(low: float, high: float) -> str:
         return "under 1 s"
     if low < 1:
         return f"up to {_duration(high)}"
-    return f"about {_duration(high)}" if high < 1.5 * low else f"{_duration(low)} to {_duration(high)}"
+    return (
+        f"about {_duration(high)}" if high < 1.5 * low else f"{_duration(low)} to {_duration(high)}"
+    )
 
 
 def _duration(seconds: float) -> str:

@@ -3,15 +3,17 @@
 import os
 from pathlib import Path
 
-from sfem.errors import InputError, unknown
-from sfem.files import require_writable, write_atomically
+from sfem.basics.errors import InputError, unknown
+from sfem.basics.files import require_writable, write_atomically
 from sfem.study.toml import parse_toml
 
 
 def examples() -> dict[str, Path]:
     """The shipped case files by name: inside the wheel, or beside the package in a checkout."""
     package = Path(__file__).parents[1]
-    folder = next(each for each in (package / "examples" / "cases", package.parent / "cases") if each.is_dir())
+    folder = next(
+        each for each in (package / "examples" / "cases", package.parent / "cases") if each.is_dir()
+    )
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
@@ -26,10 +28,15 @@ def copy_example(name: str, folder: Path) -> Path:
     if (path := known.get(name.lower().replace("-", "_").removesuffix(".toml"))) is None:
         raise unknown("example", name, known)
     own = path.with_suffix("")
-    copies = {file.relative_to(own).as_posix(): file for file in sorted(own.rglob("*")) if file.is_file()}
+    copies = {
+        file.relative_to(own).as_posix(): file for file in sorted(own.rglob("*")) if file.is_file()
+    }
     text = path.read_text("utf-8").replace(f'"{own.name}/', '"')
     if isinstance(mesh := parse_toml(text)["model"].get("mesh"), str) and mesh not in copies:
-        text, copies = text.replace(mesh, Path(mesh).name), copies | {Path(mesh).name: path.parent / mesh}
+        text, copies = (
+            text.replace(mesh, Path(mesh).name),
+            copies | {Path(mesh).name: path.parent / mesh},
+        )
     return _write_case(folder, text, copies)
 
 
@@ -45,13 +52,17 @@ def start_from_mesh(file: Path, folder: Path) -> Path:
 
     mesh = read_mesh(file)
     parts = {Path(os.path.relpath(part, file.parent)).as_posix(): part for part in mesh.files}
-    if any(name.startswith("..") for name in parts):  # it includes files from elsewhere, so it has to stay where it is
+    if any(
+        name.startswith("..") for name in parts
+    ):  # it includes files from elsewhere, so it has to stay where it is
         return _write_case(folder, starter_case(mesh, file.resolve().as_posix()), {})
     return _write_case(folder, starter_case(mesh, file.name), parts)
 
 
 def _write_case(folder: Path, text: str, copies: dict[str, Path]) -> Path:
-    files = {folder / "case.toml": text.encode()} | {folder / name: path.read_bytes() for name, path in copies.items()}
+    files = {folder / "case.toml": text.encode()} | {
+        folder / name: path.read_bytes() for name, path in copies.items()
+    }
     for path, content in files.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):
             raise InputError("it exists already and differs; choose another folder", file=str(path))

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PlainValidator, PrivateAttr, model_validator
 
-from sfem.errors import InputError, at_key, unknown
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.basics.files import typed_path
 from sfem.fields.kernels import KERNELS, Kernel
 from sfem.fields.layout import error_owners
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import COORDINATE_NAMES, Readings
-from sfem.files import typed_path
 from sfem.probability.marginals import DISTRIBUTIONS
 from sfem.study.tables import Count, NotNegative, Pair, Positive, Table, keyword
 from sfem.study.variables import DistributionTable
@@ -32,7 +32,9 @@ def _length(given: Any) -> float | str:
     return float(given)
 
 
-_Length = Annotated[float | str, PlainValidator(_length, json_schema_input_type=float | Literal["inf"])]
+_Length = Annotated[
+    float | str, PlainValidator(_length, json_schema_input_type=float | Literal["inf"])
+]
 
 
 _COLUMNS = (*COORDINATE_NAMES, "error")
@@ -63,7 +65,9 @@ def _readings(given: Any) -> str | dict[str, list[float]]:
 
 
 _Columns = str | dict[str, list[float]]
-_Readings = Annotated[_Columns, PlainValidator(_readings, json_schema_input_type=_Columns | list[dict[str, float]])]
+_Readings = Annotated[
+    _Columns, PlainValidator(_readings, json_schema_input_type=_Columns | list[dict[str, float]])
+]
 
 
 class DataTable(Table):
@@ -94,7 +98,11 @@ class DataTable(Table):
             raise InputError("give either 'readings' or 'fit'")
         if self.fit is not None and self.error is not None:
             raise InputError("comes from the fit; leave it out", "error")
-        for key in self.given("uncertainty", "relation_error", "relation_group") if self.fit is None else ():
+        for key in (
+            self.given("uncertainty", "relation_error", "relation_group")
+            if self.fit is None
+            else ()
+        ):
             raise InputError("belongs to a 'fit'; `sfem fit` makes one from readings too", key)
 
     def fitted_field(self) -> RandomField:
@@ -130,7 +138,9 @@ class DataTable(Table):
         if not isinstance(self.readings, str):
             return dict(self.readings or {})
         try:
-            return read_columns(typed_path(self._folder, self.readings), ("x", "value"), _COLUMNS[1:])
+            return read_columns(
+                typed_path(self._folder, self.readings), ("x", "value"), _COLUMNS[1:]
+            )
         except InputError as error:
             raise InputError(str(error), "readings") from None
 
@@ -139,7 +149,9 @@ class FieldTable(DistributionTable):
     """A random field."""
 
     distribution: Literal[tuple(DISTRIBUTIONS)] | None = None  # type: ignore[valid-type]
-    correlation: Literal["exponential", "separable_exponential", "gaussian", "matern", "spherical"] | None = None
+    correlation: (
+        Literal["exponential", "separable_exponential", "gaussian", "matern", "spherical"] | None
+    ) = None
     length: _Length | list[_Length] | None = None
     """The correlation length: one number, or one for each axis."""
     scale_of_fluctuation: _Length | list[_Length] | None = None
@@ -162,7 +174,11 @@ class FieldTable(DistributionTable):
         for key, about in type(self).model_fields.items():
             if self._is_fitted and key != "data" and getattr(self, key) != about.default:
                 raise InputError("comes from data.fit; leave it out", key)
-            if not self._is_fitted and key in ("distribution", "correlation") and getattr(self, key) is None:
+            if (
+                not self._is_fitted
+                and key in ("distribution", "correlation")
+                and getattr(self, key) is None
+            ):
                 raise InputError("is missing; add it", key)
         return self
 
@@ -190,14 +206,20 @@ class FieldTable(DistributionTable):
         field = self.build()
         readings = dict(vars(field.data)) if field.data else {}
         readings.pop("relation_group", None)  # it acts between fields; see `shared_errors`
-        parts = [each.tolist() if isinstance(each, np.ndarray) else each for each in readings.values()]
+        parts = [
+            each.tolist() if isinstance(each, np.ndarray) else each for each in readings.values()
+        ]
         return hashlib.sha256(repr((field, parts)).encode()).hexdigest()
 
     def words(self) -> dict[str, str]:
         """The field as labelled text. It reads no file, so it serves stored results too."""
         words = {}
         if not self._is_fitted:
-            described = "the field itself" if self.correlation_of == "field" else "the underlying normal field"
+            described = (
+                "the field itself"
+                if self.correlation_of == "field"
+                else "the underlying normal field"
+            )
             words["Distribution"] = str(self.marginal())
             words["Correlation"] = f"{self.kernel().formula}. It describes {described}."
         words["Discretisation"] = self._expansion_words()
@@ -220,7 +242,11 @@ class FieldTable(DistributionTable):
             counted = "left out" if data.uncertainty is False else "included"
             text = f"Fitted in {data.fit}. The uncertainty of its trend, scatter and scales is {counted}."
         else:
-            source = f"the readings in {data.readings}" if isinstance(data.readings, str) else "the case's readings"
+            source = (
+                f"the readings in {data.readings}"
+                if isinstance(data.readings, str)
+                else "the case's readings"
+            )
             logarithm = " in the logarithm" if self.distribution == "lognormal" else ""
             text = f"Conditioned on {source}" + (
                 f", with an error of {data.error:g}{logarithm}." if data.error else "."
@@ -233,7 +259,9 @@ class FieldTable(DistributionTable):
 
 def shared_errors(tables: Mapping[str, FieldTable]) -> dict[str, str]:
     """For each fitted field that shares the relation's error of an earlier field, the name of that field."""
-    return error_owners({name: table.build() for name, table in tables.items() if table.data and table.data.fit})
+    return error_owners(
+        {name: table.build() for name, table in tables.items() if table.data and table.data.fit}
+    )
 
 
 def fit_facts(tables: Mapping[str, FieldTable]) -> dict[str, str]:
@@ -245,9 +273,13 @@ def fit_facts(tables: Mapping[str, FieldTable]) -> dict[str, str]:
             continue
         fit = table.data.stored_fit()
         words = fit.description()
-        error = fit.relation_error if table.data.relation_error is None else table.data.relation_error
+        error = (
+            fit.relation_error if table.data.relation_error is None else table.data.relation_error
+        )
         if error:
-            group = [other for other in tables if owners.get(other, other) == owners.get(name, name)]
+            group = [
+                other for other in tables if owners.get(other, other) == owners.get(name, name)
+            ]
             scope = " and ".join(group) if len(group) > 1 else "the whole field"
             of_error = f"Its error has a std of {error:.3g} in ln, and is one variable for {scope}."
             words["Relation"] = f"{words.get('Relation', '')} {of_error}".strip()

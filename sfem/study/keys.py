@@ -5,7 +5,7 @@ import re
 from difflib import get_close_matches
 from typing import Any
 
-from sfem.errors import InputError, unknown
+from sfem.basics.errors import InputError, unknown
 from sfem.study.tables import keyword
 
 # Two ways to say one thing: setting either drops the other.
@@ -59,14 +59,18 @@ def _assign(holder: Any, last: str, value: Any, key: str) -> None:
         return
     for alternatives in _ALTERNATIVES:
         if keyword(last) in alternatives and isinstance(holder, dict):
-            for other in [each for each in holder if keyword(each) in alternatives - {keyword(last)}]:
+            for other in [
+                each for each in holder if keyword(each) in alternatives - {keyword(last)}
+            ]:
                 del holder[other]
     holder[slot] = value
 
 
 def _parts(key: str) -> list[str]:
     """A name that holds a dot goes in quotes; ``length[1]`` is the same as ``length.1``."""
-    parts = [quoted or plain.strip() for quoted, plain in re.findall(r'"([^"]*)"|([^."\[\]]+)', key)]
+    parts = [
+        quoted or plain.strip() for quoted, plain in re.findall(r'"([^"]*)"|([^."\[\]]+)', key)
+    ]
     if not parts:
         raise InputError("a key is a dotted path into the case, such as model.breadth")
     return parts
@@ -80,4 +84,8 @@ def _slot(holder: Any, part: str, key: str) -> Any:
         return int(part)
     if not isinstance(holder, dict):
         raise InputError(f"there is a single value above '{part}', not a table or a list", key)
-    return part if part in holder else next((each for each in holder if keyword(each) == keyword(part)), part)
+    return (
+        part
+        if part in holder
+        else next((each for each in holder if keyword(each) == keyword(part)), part)
+    )

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, ValidationError
 
-from sfem.errors import InputError, at_key, in_file
-from sfem.files import read_bytes, typed_path
+from sfem.basics.errors import InputError, at_key, in_file
+from sfem.basics.files import read_bytes, typed_path
 from sfem.site.laboratory import read_values
 from sfem.site.layered import Stratum
 from sfem.site.relations import CLAY_LIKE, CONSTANTS, relation_from
@@ -61,7 +61,9 @@ class LayersFile(Table):
     """The ends of the starter case's section, in plan."""
     layers: Annotated[dict[str, LayerTable], Field(min_length=1)]
 
-    def strata(self, folder: Path, defaults: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Stratum]:
+    def strata(
+        self, folder: Path, defaults: Mapping[str, Any], reading: Mapping[str, Any]
+    ) -> dict[str, Stratum]:
         """The layers, with the command's options as `defaults`, and the arguments for `reading` their tests."""
         strata = {}
         for name, table in self.layers.items():
@@ -74,7 +76,9 @@ class LayersFile(Table):
                     relation_from(None, table.given("relation_error", "nkt"))
                 relation = None if formula is None else relation_from(formula, constants)
                 if table.laboratory:
-                    options["laboratory"] = read_values(typed_path(folder, table.laboratory), **reading)
+                    options["laboratory"] = read_values(
+                        typed_path(folder, table.laboratory), **reading
+                    )
             strata[name] = Stratum(table.bottom, relation, constants["unit_weight"], options)
         return strata
 
@@ -94,18 +98,26 @@ def read_layers(path: Path) -> LayersFile:
         return found
 
 
-def proposed_text(proposal: Stratigraphy, soundings: Sequence[str], behaviour: Sequence[float]) -> str:
+def proposed_text(
+    proposal: Stratigraphy, soundings: Sequence[str], behaviour: Sequence[float]
+) -> str:
     """The file for proposed layers. `behaviour` is each layer's median Ic, which chooses its relation."""
     parts = [_HEAD.format(format=FORMAT)]
     for number, (name, index) in enumerate(zip(proposal.names, behaviour, strict=True)):
         lines = [f"[layers.{name}]"]
         if np.isfinite(index):
-            relation, soil = ("undrained_strength", "clay") if index > CLAY_LIKE else ("friction_angle", "sand")
+            relation, soil = (
+                ("undrained_strength", "clay") if index > CLAY_LIKE else ("friction_angle", "sand")
+            )
             lines.append(f'relation = "{relation}"    # Ic is about {index:.1f}, as in {soil}')
         if number < proposal.boundaries.shape[1]:
             picks = zip(soundings, proposal.boundaries[:, number], strict=True)
-            lines += [f"bottom.{quoted(sounding)} = {z:.2f}" for sounding, z in picks if np.isfinite(z)]
+            lines += [
+                f"bottom.{quoted(sounding)} = {z:.2f}" for sounding, z in picks if np.isfinite(z)
+            ]
         else:
-            lines.append(f"bottom = {np.nanmin(proposal.bottoms):.2f}    # where the deepest sounding ends")
+            lines.append(
+                f"bottom = {np.nanmin(proposal.bottoms):.2f}    # where the deepest sounding ends"
+            )
         parts.append("\n".join(lines) + "\n")
     return "\n".join(parts)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.box import box_mesh
 from sfem.mesh.mesh import Mesh
 from sfem.study.tables import Count, Pair, Positive, Table
@@ -71,9 +71,14 @@ class MeshTable(Table):
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
         given = self.given(*type(self).model_fields)
-        kinds = {key: next((kind for kind, keys in _NEEDED.items() if key in keys), "section") for key in given}
+        kinds = {
+            key: next((kind for kind, keys in _NEEDED.items() if key in keys), "section")
+            for key in given
+        }
         if not kinds:
-            raise InputError("give a file's name, a box with its cells, or a section with its ground and base")
+            raise InputError(
+                "give a file's name, a box with its cells, or a section with its ground and base"
+            )
         kind = "section" if "ground" in given else next(iter(kinds.values()))
         for key in given:
             if kinds[key] != kind:
@@ -107,7 +112,9 @@ class MeshTable(Table):
 
 def _as_table(given: Any) -> Any:
     if not isinstance(given, str | dict | MeshTable):
-        raise InputError(f"must be a file's name, or a table of a box or a section, not {given!r:.60}")
+        raise InputError(
+            f"must be a file's name, or a table of a box or a section, not {given!r:.60}"
+        )
     return {"file": given} if isinstance(given, str) else given
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, get_type_hints
 
 from pydantic import Field, model_validator
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.method import AngleCorrection, check_options
 from sfem.reliability.results import ProbabilityResult, Result, SamplingResult
@@ -71,7 +71,9 @@ _NONE, _LINES = (0, 0), (400, 10_000)
 
 METHODS = {
     "mean_value": Method("models.problem:Problem.mean_value", search_runs=(1, 1), samples=_NONE),
-    "moments": Method("reliability.moments:moments", ("samples", "quantiles", "surrogate"), search_runs=_NONE),
+    "moments": Method(
+        "reliability.moments:moments", ("samples", "quantiles", "surrogate"), search_runs=_NONE
+    ),
     "sobol": Method(
         "reliability.sobol:sobol",
         ("samples",),
@@ -89,11 +91,18 @@ METHODS = {
         runs_per_sample=0,
     ),
     "auto": Method("reliability.sampling.auto:auto", _SAMPLING),
-    "monte_carlo": Method("reliability.sampling.monte_carlo:monte_carlo", _SAMPLING, search_runs=_NONE),
-    "importance_sampling": Method("reliability.sampling.importance_sampling:importance_sampling", _SAMPLING),
+    "monte_carlo": Method(
+        "reliability.sampling.monte_carlo:monte_carlo", _SAMPLING, search_runs=_NONE
+    ),
+    "importance_sampling": Method(
+        "reliability.sampling.importance_sampling:importance_sampling", _SAMPLING
+    ),
     "subset": Method("reliability.sampling.subset:subset", _SAMPLING),
     "line_sampling": Method(
-        "reliability.sampling.line_sampling:line_sampling", _SAMPLING, samples=_LINES, runs_per_sample=5
+        "reliability.sampling.line_sampling:line_sampling",
+        _SAMPLING,
+        samples=_LINES,
+        runs_per_sample=5,
     ),
     "active_learning": Method(
         "surrogates.active_learning:active_learning",
@@ -102,7 +111,9 @@ METHODS = {
         search_runs=(10, 40),
         samples=(30, 300),
     ),
-    "directional": Method("reliability.sampling.directional:directional", _SAMPLING, samples=_LINES, runs_per_sample=5),
+    "directional": Method(
+        "reliability.sampling.directional:directional", _SAMPLING, samples=_LINES, runs_per_sample=5
+    ),
     "next_sounding": Method(
         "investigation.next_sounding:next_sounding",
         ("candidates", "fields", "depth", "samples", "target_cov"),
@@ -150,7 +161,9 @@ class AnalysisTable(Table):
     """The most model runs to make, those of searches, pilots and surrogates too."""
     difference_step: Annotated[float, Field(gt=0, le=1)] | None = None
     """Of form and sorm on a model with no gradient, in standard deviations; by default chosen from its noise."""
-    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)] | None = None
+    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)] | None = (
+        None
+    )
     """Of moments: the probabilities of the quantiles; 0.05, 0.5 and 0.95 by default."""
     surrogate: SurrogateTable | None = None
     batch: Count | None = None
@@ -171,7 +184,9 @@ class AnalysisTable(Table):
         options = (*METHODS[self.method].options, "max_runs")
         for key in self.given(*type(self).model_fields):
             if key not in ("method", *options):
-                raise InputError(f"is no option of {self.method}, which takes {', '.join(options)}", key)
+                raise InputError(
+                    f"is no option of {self.method}, which takes {', '.join(options)}", key
+                )
         if self.method == "mcfm":
             check_options(self.order or 0, self.correction or "none", self.samples)
         return self

@@ -8,8 +8,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression
 from sfem.study.tables import Positive, Table
 
 _HIDDEN = "_sfem_hidden_"
@@ -34,13 +34,18 @@ class ObservationTable(Table):
         measurement = [key for key in ("of", "measured", "error") if getattr(self, key) is not None]
         if self.holds is not None and measurement:
             raise InputError(
-                "belongs to a measurement, and 'holds' to a condition; give one or the other", measurement[0]
+                "belongs to a measurement, and 'holds' to a condition; give one or the other",
+                measurement[0],
             )
         if self.holds is None and not measurement:
-            raise InputError("give 'of', 'measured' and 'error' for a measurement, or 'holds' for a condition")
+            raise InputError(
+                "give 'of', 'measured' and 'error' for a measurement, or 'holds' for a condition"
+            )
         for key in ("of", "measured", "error") if measurement else ():
             if key not in measurement:
-                raise InputError("is missing; a measurement needs 'of', 'measured' and 'error', its sd", key)
+                raise InputError(
+                    "is missing; a measurement needs 'of', 'measured' and 'error', its sd", key
+                )
         self.quantity()
         return self
 
@@ -55,7 +60,9 @@ class ObservationTable(Table):
             text = Expression(self.holds or self.of or "").text
             if self.holds is None:
                 return text
-            source = _KEYWORDS.sub(_HIDDEN + r"\1", " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split()))
+            source = _KEYWORDS.sub(
+                _HIDDEN + r"\1", " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split())
+            )
             return _margin(ast.parse(source, mode="eval").body, source).replace(_HIDDEN, "")
 
 
@@ -65,7 +72,10 @@ def _margin(condition: ast.expr, source: str) -> str:
 
     match condition:
         case ast.BoolOp(op=op, values=parts):
-            return joined("min" if isinstance(op, ast.And) else "max", [_margin(each, source) for each in parts])
+            return joined(
+                "min" if isinstance(op, ast.And) else "max",
+                [_margin(each, source) for each in parts],
+            )
         case ast.UnaryOp(op=ast.Not(), operand=operand):
             return f"-({_margin(operand, source)})"
         case ast.Compare(left=left, ops=ops, comparators=rest):
@@ -73,7 +83,8 @@ def _margin(condition: ast.expr, source: str) -> str:
                 raise InputError("an equality is a measurement: give 'of', 'measured' and 'error'")
             sides = pairwise(ast.get_source_segment(source, each) for each in (left, *rest))
             ordered = (
-                pair if isinstance(op, ast.Gt | ast.GtE) else pair[::-1] for op, pair in zip(ops, sides, strict=True)
+                pair if isinstance(op, ast.Gt | ast.GtE) else pair[::-1]
+                for op, pair in zip(ops, sides, strict=True)
             )
             return joined("min", [f"({larger}) - ({smaller})" for larger, smaller in ordered])
     raise InputError('must be a comparison, such as "R > S", or several joined by and, or')

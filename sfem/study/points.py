@@ -9,12 +9,12 @@ from functools import partial
 from importlib import import_module
 from typing import Any, Protocol, TypeAlias
 
-from sfem.arguments import briefly
-from sfem.errors import AnalysisError, InputError, unknown
+from sfem.basics.arguments import briefly
+from sfem.basics.errors import AnalysisError, InputError, unknown
 from sfem.models.problem import Problem
-from sfem.parallel import Journal, stage
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import FormResult, ProbabilityResult, Result
+from sfem.runtime.parallel import Journal, stage
 from sfem.study.analysis import unanswered
 from sfem.study.case import CaseLike, CaseSource, open_case
 from sfem.study.checkpoint import JournalPart
@@ -56,10 +56,15 @@ def subject_of(
 ) -> Subject:
     """The subject of a study over `points`, checked before any long work."""
     if isinstance(case, LimitState):
-        raise InputError("give a function that builds the limit state from the value, such as lambda b: ...", "case")
+        raise InputError(
+            "give a function that builds the limit state from the value, such as lambda b: ...",
+            "case",
+        )
     if callable(case):
         if overrides or only:
-            raise InputError("'overrides' and 'only' belong to a case; for a model built in Python, give 'method'")
+            raise InputError(
+                "'overrides' and 'only' belong to a case; for a model built in Python, give 'method'"
+            )
         return BuiltSubject(case, tuple(points[0]), method or "auto", seed or 0)
     if method is not None:
         raise InputError("a case has its own analyses; choose among them with 'only'", "method")
@@ -81,7 +86,13 @@ def system_pf(result: ProbabilityResult) -> float | None:
 class CaseSubject:
     """A case. If no point fits the schema the fault is in a key, and is raised."""
 
-    def __init__(self, source: CaseSource, points: Sequence[Point], only: Only, journal: Journal | None = None) -> None:
+    def __init__(
+        self,
+        source: CaseSource,
+        points: Sequence[Point],
+        only: Only,
+        journal: Journal | None = None,
+    ) -> None:
         self._source, self._journal = source, journal
         for point in points:
             with suppress(InputError):
@@ -91,14 +102,18 @@ class CaseSubject:
             case = source.changed(points[0]).checked()
         self.title, self.seed, self.target_beta = case.title, case.seed, case.target_beta
         with source.blamed():
-            self.analyses = {name: unanswered(table, "") for name, table in chosen_analyses(case, only).items()}
+            self.analyses = {
+                name: unanswered(table, "") for name, table in chosen_analyses(case, only).items()
+            }
 
     def run(self, point: Point, names: Sequence[str]) -> dict[str, Result]:
         study = Study(self._source.changed(point), names, breakdown=False)
         if self._journal is None:
             return study.run().analyses
         # A point that has changed in any way finds nothing in its part.
-        identity = hashlib.sha256(json.dumps(study.identity(), sort_keys=True).encode()).hexdigest()[:32]
+        identity = hashlib.sha256(
+            json.dumps(study.identity(), sort_keys=True).encode()
+        ).hexdigest()[:32]
         return study.run(JournalPart(self._journal, identity)).analyses
 
     def takes_whole_numbers(self, key: str, point: Point) -> bool:
@@ -113,21 +128,31 @@ class BuiltSubject:
     title = ""
     target_beta: float | None = None
 
-    def __init__(self, build: Builder, keys: tuple[str, ...], methods: Method | Sequence[Method], seed: int) -> None:
+    def __init__(
+        self, build: Builder, keys: tuple[str, ...], methods: Method | Sequence[Method], seed: int
+    ) -> None:
         self._build, self.seed = build, seed
         self._by_name = _accepts(build, **dict.fromkeys(keys))
         if not self._by_name and not _accepts(build, *keys):
-            raise InputError(f"the function must take {' and '.join(keys)}, and return a limit state", "case")
-        self._methods = dict(map(_named, methods if isinstance(methods, list | tuple) else [methods]))
+            raise InputError(
+                f"the function must take {' and '.join(keys)}, and return a limit state", "case"
+            )
+        self._methods = dict(
+            map(_named, methods if isinstance(methods, list | tuple) else [methods])
+        )
         self.analyses: dict[str, Result] = {
-            name: (METHODS[name].result_type if name in METHODS else ProbabilityResult)(method=name, status="")
+            name: (METHODS[name].result_type if name in METHODS else ProbabilityResult)(
+                method=name, status=""
+            )
             for name in self._methods
         }
 
     def run(self, point: Point, names: Sequence[str]) -> dict[str, Result]:
         model = self._build(**point) if self._by_name else self._build(*point.values())
         if not isinstance(model, LimitState | Problem):
-            raise InputError(f"the function must return a limit state, not {briefly(model)}", "case")
+            raise InputError(
+                f"the function must return a limit state, not {briefly(model)}", "case"
+            )
         return {name: self._analyse(name, model) for name in names}
 
     def takes_whole_numbers(self, key: str, point: Point) -> bool:
@@ -147,7 +172,11 @@ class BuiltSubject:
                     bound = partial(getattr(model, name), **options)
                 else:
                     bound = partial(method, model.limit_state)
-                result = bound(seed=self.seed) if "seed" not in options and _accepts(bound, seed=0) else bound()
+                result = (
+                    bound(seed=self.seed)
+                    if "seed" not in options and _accepts(bound, seed=0)
+                    else bound()
+                )
         except AnalysisError as error:
             return type(self.analyses[name])(method=name, status=f"failed: {error}")
         if not isinstance(result, Result):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.reliability.limit_state import LimitState, Wrapper
@@ -38,13 +38,17 @@ class Halvings:
     def divergence(self) -> str:
         """In a sentence, which response at the means does not settle over two halvings; empty if all do."""
         try:
-            found = [ContinuumProblem(self.model(times)).mean_value().responses for times in range(3)]
+            found = [
+                ContinuumProblem(self.model(times)).mean_value().responses for times in range(3)
+            ]
         except InputError:
             return ""
         for name in found[0]:
             values = [each[name] for each in found]
             first, second = np.diff(values)
-            if first * second > 0 and abs(second) > max(_SLOWEST * abs(first), _NOTABLE * abs(values[-1])):
+            if first * second > 0 and abs(second) > max(
+                _SLOWEST * abs(first), _NOTABLE * abs(values[-1])
+            ):
                 return (
                     f"The result does not converge: as the elements are halved, {name} at the means goes "
                     f"{', '.join(f'{each:.3g}' for each in values)}. It is read at or near a singular point, such as a "
@@ -65,7 +69,9 @@ def change_ratio(results: Sequence[SamplingResult]) -> float | None:
     It compares the two halves of the series.
     """
     stride = max((len(results) - 1) // 2, 1)
-    if len(last := results[-2 * stride - 1 :: stride]) < 3 or any(each.beta is None for each in last):
+    if len(last := results[-2 * stride - 1 :: stride]) < 3 or any(
+        each.beta is None for each in last
+    ):
         return None
     changes = np.abs(np.diff(np.log([each.pf or 0.0 for each in last])))
     if changes[0] < noise(*last[:2]) or changes[1] < 1.5 * noise(*last[1:]):
@@ -100,7 +106,9 @@ class _Shifted(Wrapper):
         return self.model.components(u) + self._shifts
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
-        chosen = self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
+        chosen = (
+            self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
+        )
         g, gradients = self._jacobian(u, chosen[:, None])
         return g[:, 0], gradients[:, 0]
 
@@ -112,4 +120,7 @@ class _Shifted(Wrapper):
 def _least_margins(model: ContinuumLimitState) -> dict[str, float]:
     """Each limit's margin at the origin, in the units of its response."""
     margins = model.components(np.zeros(model.dimension))[0]
-    return {name: float(margins[part].min()) * model.scales[name] for name, part in model.limit_states.items()}
+    return {
+        name: float(margins[part].min()) * model.scales[name]
+        for name, part in model.limit_states.items()
+    }

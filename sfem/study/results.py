@@ -12,9 +12,9 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, unknown
-from sfem.files import read_text, write_atomically
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, unknown
+from sfem.basics.files import read_text, write_atomically
 from sfem.models.problem import Problem
 from sfem.reliability.results import TRANSIENT, Result
 from sfem.study.methods import result_type
@@ -90,7 +90,10 @@ class Results(Mapping[str, Any]):
         return "\n".join([self.title, *lines] if self.title else lines)
 
     def _repr_html_(self) -> str:
-        parts = (f"<h4>{html.escape(name)}</h4>{each._repr_html_()}" for name, each in self.analyses.items())
+        parts = (
+            f"<h4>{html.escape(name)}</h4>{each._repr_html_()}"
+            for name, each in self.analyses.items()
+        )
         return f"<h3>{html.escape(self.title)}</h3>{''.join(parts)}"
 
 
@@ -104,7 +107,10 @@ def load_results(path: str | os.PathLike[str]) -> Results:
             return _rebuilt(Results, stored)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"this is not a whole results file ({error})", file=str(file)) from None
-    raise InputError(f"it has format {stored['format']}, and this sfem reads {FORMAT}; upgrade sfem", file=str(file))
+    raise InputError(
+        f"it has format {stored['format']}, and this sfem reads {FORMAT}; upgrade sfem",
+        file=str(file),
+    )
 
 
 def write_json(path: Path, content: Any, format_number: int) -> None:
@@ -114,7 +120,11 @@ def write_json(path: Path, content: Any, format_number: int) -> None:
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
-        return {each.name: _plain(getattr(value, each.name)) for each in fields(value) if each.metadata != TRANSIENT}
+        return {
+            each.name: _plain(getattr(value, each.name))
+            for each in fields(value)
+            if each.metadata != TRANSIENT
+        }
     if isinstance(value, dict):
         return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -128,7 +138,9 @@ def _laid_out(value: Any, indent: str = "") -> str:
     """Indented JSON in which a list of numbers stays on one line."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines = (f"{inner}{json.dumps(key)}: {_laid_out(each, inner)}" for key, each in value.items())
+        lines = (
+            f"{inner}{json.dumps(key)}: {_laid_out(each, inner)}" for key, each in value.items()
+        )
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict | list):
         return "[\n" + ",\n".join(inner + _laid_out(each, inner) for each in value) + f"\n{indent}]"
@@ -152,6 +164,10 @@ def _rebuilt(kind: Any, value: Any) -> Any:
     if isinstance(kind, type) and is_dataclass(kind):
         chosen = result_type(value["method"]) if kind is Result else kind
         return chosen(
-            **{name: _rebuilt(hint, value[name]) for name, hint in get_type_hints(chosen).items() if name in value}
+            **{
+                name: _rebuilt(hint, value[name])
+                for name, hint in get_type_hints(chosen).items()
+                if name in value
+            }
         )
     return value

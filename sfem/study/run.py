@@ -8,9 +8,9 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from sfem.errors import Interrupted, unknown
-from sfem.parallel import Journal, journalled, stage
+from sfem.basics.errors import Interrupted, unknown
 from sfem.reliability.results import Result
+from sfem.runtime.parallel import Journal, journalled, stage
 from sfem.study.analysis import unanswered
 from sfem.study.case import CaseLike, CaseSource, open_case
 from sfem.study.checkpoint import JournalPart
@@ -24,7 +24,11 @@ Only = str | Iterable[str] | None
 
 
 def run(
-    case: CaseLike, *, overrides: Mapping[str, Any] | None = None, only: Only = None, seed: int | None = None
+    case: CaseLike,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    only: Only = None,
+    seed: int | None = None,
 ) -> Results:
     """Run the analyses of a case. Nothing is written; see `Results.save` and `write_report`.
 
@@ -67,7 +71,9 @@ class Study:
             self.tables = chosen_analyses(self.case, only)
             self.problem = self.case.problem()
             self._fit_facts = fit_facts(getattr(self.case, "fields", {}))
-            self._analyses = prepared_analyses(source, self.case, self.problem, self.tables, breakdown=breakdown)
+            self._analyses = prepared_analyses(
+                source, self.case, self.problem, self.tables, breakdown=breakdown
+            )
 
     def identity(self) -> dict[str, Any]:
         """All that the answers depend on: the sections of the case as they were given, and the mesh's contents."""
@@ -79,24 +85,45 @@ class Study:
         )
         # The order of names fixes the order of the variables, so it counts too.
         order = [
-            name for key in sorted(given) if key != "model" and isinstance(given[key], dict) for name in given[key]
+            name
+            for key in sorted(given)
+            if key != "model" and isinstance(given[key], dict)
+            for name in given[key]
         ]
         fields = getattr(self.case, "fields", {})
-        files = {f"data of {name}": table.fingerprint() for name, table in fields.items() if table.data}
-        files |= {f"relation's error of {name}": owner for name, owner in shared_errors(fields).items()}
+        files = {
+            f"data of {name}": table.fingerprint() for name, table in fields.items() if table.data
+        }
+        files |= {
+            f"relation's error of {name}": owner for name, owner in shared_errors(fields).items()
+        }
         files |= self.problem.file_hashes
-        return given | files | {"seed": self.case.seed, "mesh": self.problem.mesh_hash, "order of tables": order}
+        return (
+            given
+            | files
+            | {"seed": self.case.seed, "mesh": self.problem.mesh_hash, "order of tables": order}
+        )
 
     def run(self, journal: Journal | None = None) -> Results:
         """Run the analyses in turn. Ctrl-C raises `Interrupted` with the `Results` so far."""
-        found = {name: unanswered(table, f"{INTERRUPTED} before it began") for name, table in self.tables.items()}
+        found = {
+            name: unanswered(table, f"{INTERRUPTED} before it began")
+            for name, table in self.tables.items()
+        }
         for name, analysis in self._analyses.items():
             try:
-                with stage(name), journalled(JournalPart(journal, name)) if journal is not None else nullcontext():
+                with (
+                    stage(name),
+                    journalled(JournalPart(journal, name))
+                    if journal is not None
+                    else nullcontext(),
+                ):
                     found[name] = analysis()
             except KeyboardInterrupt as stop:
                 partial = stop.result if isinstance(stop, Interrupted) else None
-                found[name] = replace(partial if isinstance(partial, Result) else found[name], status=INTERRUPTED)
+                found[name] = replace(
+                    partial if isinstance(partial, Result) else found[name], status=INTERRUPTED
+                )
                 raise Interrupted(self.results(found)) from None
         return self.results(found)
 
@@ -104,7 +131,9 @@ class Study:
         """The analyses' results with all that describes the run."""
         case = self.source.resolved(self.case)
         fields = dict.fromkeys(case.get("fields", ()), FieldResult()) | {
-            name: FieldResult(variance_captured=each.variance_captured, eigenvalues=each.eigenvalues)
+            name: FieldResult(
+                variance_captured=each.variance_captured, eigenvalues=each.eigenvalues
+            )
             for name, each in self.problem.fields.items()
         }
         return Results(
@@ -126,4 +155,6 @@ class Study:
 def versions() -> dict[str, str]:
     """The versions of all that computes."""
     packages = ("sfem", "numpy", "scipy", "scikit-fem", "numba", "meshio")
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in packages}
+    return {"python": platform.python_version()} | {
+        name: metadata.version(name) for name in packages
+    }

@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr
 
-from sfem.errors import InputError, at_key, unknown
-from sfem.expressions import check_name
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.basics.files import typed_path
+from sfem.calculus.expressions import check_name
+from sfem.calculus.quadrature import COORDINATES
 from sfem.fields.random_field import RandomField
-from sfem.files import typed_path
 from sfem.models.problem import Problem
 from sfem.probability.base import Marginal
 from sfem.probability.variables import Correlations
-from sfem.quadrature import COORDINATES
 from sfem.reliability.general_system import cut_sets
 from sfem.study.fields import FieldTable
 from sfem.study.methods import AnalysisTable
@@ -65,7 +65,9 @@ class Case(Table):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about the case file itself."""
-        return tuple(f"Nothing uses the definition '{name}', so it has no effect." for name in self._unused)
+        return tuple(
+            f"Nothing uses the definition '{name}', so it has no effect." for name in self._unused
+        )
 
     def taken_names(self) -> tuple[str, ...]:
         """The names that have a meaning of their own in an expression."""

@@ -26,9 +26,13 @@ def sharing_failures(
         if source is None or not _effective_failures(finished[source]):
             return analyses[name]()
         result = analyses[name](result=finished[source])
-        return replace(result, notes=(f"Used the failing samples of the analysis '{source}'.", *result.notes))
+        return replace(
+            result, notes=(f"Used the failing samples of the analysis '{source}'.", *result.notes)
+        )
 
-    others: dict[str, Callable[[], Result]] = {name: partial(recorded, name) for name in analyses if name not in users}
+    others: dict[str, Callable[[], Result]] = {
+        name: partial(recorded, name) for name in analyses if name not in users
+    }
     return others | {name: partial(reusing, name) for name in users}
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sfem.errors import InputError, Interrupted, at_key, unknown
+from sfem.basics.errors import InputError, Interrupted, at_key, unknown
 from sfem.models.problem import Problem
-from sfem.parallel import stage
 from sfem.reliability.results import ProbabilityResult, Result, SamplingResult
 from sfem.reliability.updating.events import FURTHEST, Observation
 from sfem.reliability.updating.update import observed_states
+from sfem.runtime.parallel import stage
 from sfem.study.analysis import prepare
 from sfem.study.case import CaseSource
 from sfem.study.methods import SAMPLERS, AnalysisTable
@@ -28,7 +28,12 @@ _UPDATERS = ("auto", "monte_carlo", "importance_sampling", "subset")
 
 
 def prepared_analyses(
-    source: CaseSource, case: Case, problem: Problem, tables: Mapping[str, AnalysisTable], *, breakdown: bool = True
+    source: CaseSource,
+    case: Case,
+    problem: Problem,
+    tables: Mapping[str, AnalysisTable],
+    *,
+    breakdown: bool = True,
 ) -> dict[str, Callable[[], Result]]:
     """What runs each analysis; see `prepare`.
 
@@ -39,8 +44,12 @@ def prepared_analyses(
     for name, table in tables.items():
         with at_key(f"analyses.{name}"):
             if observations and table.gives_probability and table.method not in _UPDATERS:
-                raise InputError(f"{table.method} cannot take observations; use {', '.join(_UPDATERS)}", "method")
-            analyses[name] = prepare(problem, table, case.seed, observations if table.gives_probability else {})
+                raise InputError(
+                    f"{table.method} cannot take observations; use {', '.join(_UPDATERS)}", "method"
+                )
+            analyses[name] = prepare(
+                problem, table, case.seed, observations if table.gives_probability else {}
+            )
         if observations and not table.gives_probability and table.method != "mean_value":
             analyses[name] = partial(_before_observations, analyses[name])
     names = [name for name, table in tables.items() if table.gives_probability]
@@ -63,7 +72,9 @@ def _observations(source: CaseSource, case: Case, problem: Problem) -> dict[str,
 def _observation(source: CaseSource, case: Case, problem: Problem, name: str) -> Observation:
     """A variable is fixed in the model as it stands. A definition, or a value beyond its range, needs another model."""
     marginals, given, changes = problem.limit_state.random_variables.marginals, {}, dict[str, Any]()
-    correlated = {each for table in getattr(case, "correlations", {}).values() for each in table.between}
+    correlated = {
+        each for table in getattr(case, "correlations", {}).values() for each in table.between
+    }
     for key, value in case.observations[name].state.items():
         if key in case.definitions:
             changes[f"definitions.{key}"] = value
@@ -72,7 +83,9 @@ def _observation(source: CaseSource, case: Case, problem: Problem, name: str) ->
         elif abs(marginals[key].to_normal(value)) <= FURTHEST or key in correlated:
             given[key] = value
         else:
-            spread = 1e-12 * float(min(marginals[key].std, abs(marginals[key].from_normal(1.0)) or 1.0))
+            spread = 1e-12 * float(
+                min(marginals[key].std, abs(marginals[key].from_normal(1.0)) or 1.0)
+            )
             changes[f"variables.{key}"] = {"distribution": "normal", "mean": value, "std": spread}
     observed = problem
     if changes:
@@ -95,21 +108,34 @@ def _layout(case: Case, problem: Problem) -> Any:
     if not getattr(case, "fields", None):
         return None
     if problem.mesh_hash is None:
-        return case.model_dump(exclude={"definitions", "variables", "loads", "limit_states", "observations"})
-    return problem.mesh_hash, [getattr(each, "quadrature", None) for each in problem.fields.values()]
+        return case.model_dump(
+            exclude={"definitions", "variables", "loads", "limit_states", "observations"}
+        )
+    return problem.mesh_hash, [
+        getattr(each, "quadrature", None) for each in problem.fields.values()
+    ]
 
 
 def _before_observations(analysis: Callable[[], Result]) -> Result:
     result = analysis()
-    return replace(result, warnings=(*result.warnings, "These figures do not take the observations into account."))
+    return replace(
+        result,
+        warnings=(*result.warnings, "These figures do not take the observations into account."),
+    )
 
 
 def _omissions(case: Case) -> dict[str, dict[str, Any]]:
     """For each source of uncertainty that the case's fits have, the changes that leave it out."""
-    fits = {name: each.data for name, each in getattr(case, "fields", {}).items() if each.data and each.data.fit}
+    fits = {
+        name: each.data
+        for name, each in getattr(case, "fields", {}).items()
+        if each.data and each.data.fit
+    }
     omissions: dict[str, dict[str, Any]] = {
         "the uncertainty of the fitted trend, scatter and scales": {
-            f'fields."{name}".data.uncertainty': False for name, data in fits.items() if data.uncertainty is not False
+            f'fields."{name}".data.uncertainty': False
+            for name, data in fits.items()
+            if data.uncertainty is not False
         },
         "the relation's error": {
             f'fields."{name}".data.relation_error': 0.0
@@ -121,24 +147,37 @@ def _omissions(case: Case) -> dict[str, dict[str, Any]]:
 
 
 def _with_sources(
-    analysis: Callable[[], Result], source: CaseSource, table: AnalysisTable, omissions: Mapping[str, dict[str, Any]]
+    analysis: Callable[[], Result],
+    source: CaseSource,
+    table: AnalysisTable,
+    omissions: Mapping[str, dict[str, Any]],
 ) -> Result:
     """The result, with a table of Pf when each source is left out. Each of those costs at most as much again."""
     result = analysis()
     if not isinstance(result, ProbabilityResult) or not result.pf:
         return result
     rows, notes = [_row("nothing", result, result)], []
-    most = max(result.model_runs, min(_CHEAP_RUNS, _CHEAP_BATCHES * getattr(result._limit_state, "batch_size", 1)))
+    most = max(
+        result.model_runs,
+        min(_CHEAP_RUNS, _CHEAP_BATCHES * getattr(result._limit_state, "batch_size", 1)),
+    )
     rough: dict[str, Any] = {}
     if table.method in SAMPLERS:
-        rough = {"method": "auto", "samples": None, "target_cov": max(table.target_cov or 0, _ROUGH_COV)}
+        rough = {
+            "method": "auto",
+            "samples": None,
+            "target_cov": max(table.target_cov or 0, _ROUGH_COV),
+        }
     for label, changes in omissions.items():
         runs = min(most, (table.max_runs or math.inf) - result.model_runs)
         without = Result(method=table.method)
         if runs >= 1:
             try:
                 with stage(f"without {label}"):
-                    without = _run(source.changed(changes), table.model_copy(update=rough | {"max_runs": int(runs)}))
+                    without = _run(
+                        source.changed(changes),
+                        table.model_copy(update=rough | {"max_runs": int(runs)}),
+                    )
             except KeyboardInterrupt:
                 raise Interrupted(result) from None
         rows.append(_row(label, without, result))
@@ -149,7 +188,9 @@ def _with_sources(
         else:
             notes.append(f"The Pf without {label} was not found in {max(runs, 0):,} runs.")
         result = replace(
-            result, model_runs=result.model_runs + without.model_runs, seconds=result.seconds + without.seconds
+            result,
+            model_runs=result.model_runs + without.model_runs,
+            seconds=result.seconds + without.seconds,
         )
     details = result.details | {"tables": result.details.get("tables", {}) | {SOURCES: rows}}
     return replace(result, notes=(*result.notes, *notes), details=details)
@@ -161,7 +202,17 @@ def _run(source: CaseSource, table: AnalysisTable) -> Result:
 
 
 def _row(label: str, found: Result, whole: ProbabilityResult) -> dict[str, Any]:
-    pf, beta = (found.pf or None, found.beta) if isinstance(found, ProbabilityResult) else (None, None)
-    interval = list(found.pf_interval) if isinstance(found, SamplingResult) and found.pf_interval else None
+    pf, beta = (
+        (found.pf or None, found.beta) if isinstance(found, ProbabilityResult) else (None, None)
+    )
+    interval = (
+        list(found.pf_interval) if isinstance(found, SamplingResult) and found.pf_interval else None
+    )
     factor = float(f"{whole.pf / pf:.2g}") if pf and whole.pf and found is not whole else None
-    return {"left out": label, "Pf": pf, "95% interval": interval, "beta": beta, "it multiplies Pf by": factor}
+    return {
+        "left out": label,
+        "Pf": pf,
+        "95% interval": interval,
+        "beta": beta,
+        "it multiplies Pf by": factor,
+    }

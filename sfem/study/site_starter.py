@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.fields.surface import surface_at
 from sfem.site.layer import long_axis
 from sfem.site.layered import LayeredFit
@@ -32,7 +32,9 @@ _SLIDING = """\
 response = "safety_factor"
 min = 1.0
 """
-_LEAST_DEPTH = "min_depth = 1.0    # a placeholder: shallower slides, as on a face of sand, do not count\n"
+_LEAST_DEPTH = (
+    "min_depth = 1.0    # a placeholder: shallower slides, as on a face of sand, do not count\n"
+)
 
 _SETTLEMENT = """\
 [supports.base]
@@ -66,14 +68,20 @@ method = "next_sounding"
 
 def layer_keys(site: LayeredFit) -> dict[str, str]:
     """For each layer, the name of its folder, its region and its material."""
-    return dict(zip(site.fits, bare_keys(list(site.fits), "layer", r"[^A-Za-z0-9_]+", _TAKEN), strict=True))
+    return dict(
+        zip(site.fits, bare_keys(list(site.fits), "layer", r"[^A-Za-z0-9_]+", _TAKEN), strict=True)
+    )
 
 
 def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
     """The text of a case that lies beside the layers' folders: a slope, or a settlement if all the fits are moduli."""
     is_elastic = all(fit.quantity in _ELASTIC for fit in site.fits.values())
     depth = site.ground.mean() - site.boundaries[:, -1].mean()
-    ends = np.array(line) if line else long_axis(site.plan, max(_LENGTH * depth, 1.2 * np.hypot(*np.ptp(site.plan, 0))))
+    ends = (
+        np.array(line)
+        if line
+        else long_axis(site.plan, max(_LENGTH * depth, 1.2 * np.hypot(*np.ptp(site.plan, 0))))
+    )
 
     # The surfaces along the section, at even steps and opposite each sounding.
     length = float(np.linalg.norm(ends[1] - ends[0]))
@@ -85,9 +93,13 @@ def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
 
     mesh = ["[model.mesh]"]
     if is_elastic or np.ptp(ground) > _CUT * depth / 2:
-        mesh.append(f"ground = {_line(x, ground)}    # through the soundings' ground levels; y is the elevation")
+        mesh.append(
+            f"ground = {_line(x, ground)}    # through the soundings' ground levels; y is the elevation"
+        )
     else:
-        corners = np.array([0, (length - _RUN * _CUT * depth) / 2, (length + _RUN * _CUT * depth) / 2, length])
+        corners = np.array(
+            [0, (length - _RUN * _CUT * depth) / 2, (length + _RUN * _CUT * depth) / 2, length]
+        )
         corners[1:3] = corners[1:3].clip(length / 4, 3 * length / 4)
         levels = ground.mean() - _CUT * depth * np.array([0, 0, 1, 1])
         mesh.append(f"ground = {_line(corners, levels)}{_PLACEHOLDER}: a cut; y is the elevation")
@@ -114,7 +126,9 @@ def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
     return "\n".join([_HEAD, model, "\n".join(mesh) + "\n", *tables, *rest, _ANALYSES])
 
 
-def _layer_tables(site: LayeredFit, name: str, key: str, region: str, ends: Floats, is_elastic: bool) -> list[str]:
+def _layer_tables(
+    site: LayeredFit, name: str, key: str, region: str, ends: Floats, is_elastic: bool
+) -> list[str]:
     """A layer's field and its material."""
     fit = site.fits[name]
     symbol = f"{symbol_of(fit)}_{key}"
@@ -122,16 +136,24 @@ def _layer_tables(site: LayeredFit, name: str, key: str, region: str, ends: Floa
     material = [f"[materials.{quoted(name) if name != key else key}]", f'on = "{region}"']
     if is_elastic:
         # E = M (1 + ν)(1 − 2ν)/(1 − ν) for a constrained modulus M.
-        young = symbol if fit.quantity == "young_modulus" else f"{symbol} * (1 + 0.3) * (1 - 2 * 0.3) / (1 - 0.3)"
+        young = (
+            symbol
+            if fit.quantity == "young_modulus"
+            else f"{symbol} * (1 + 0.3) * (1 - 2 * 0.3) / (1 - 0.3)"
+        )
         material += [f'young = "{young}"', f"poisson = 0.3{_PLACEHOLDER}"]
     else:
         strengths = {
             "undrained_strength": [f'cohesion = "{symbol}"', "friction = 0.0"],
             "friction_angle": ["cohesion = 0.0", f'friction = "{symbol}"'],
         }
-        material += strengths.get(fit.quantity, [f"cohesion = 30.0{_PLACEHOLDER}: write the strength in {symbol}"])
+        material += strengths.get(
+            fit.quantity, [f"cohesion = 30.0{_PLACEHOLDER}: write the strength in {symbol}"]
+        )
         weight = site.strata[name].unit_weight
-        material.append(f"unit_weight = 18.0{_PLACEHOLDER}" if weight is None else f"unit_weight = {weight}")
+        material.append(
+            f"unit_weight = 18.0{_PLACEHOLDER}" if weight is None else f"unit_weight = {weight}"
+        )
     return ["\n".join(field) + "\n", "\n".join(material) + "\n"]
 
 
@@ -142,10 +164,14 @@ def _water(site: LayeredFit, x: Floats, ground: Floats) -> list[str]:
     if not levels:
         return []
     table = _line(x, np.minimum(max(levels), ground - 2 * _TOLERANCE))
-    return [f"[water]\ntable = {table}{_PLACEHOLDER}: the soundings' water level, or the ground if that is lower\n"]
+    return [
+        f"[water]\ntable = {table}{_PLACEHOLDER}: the soundings' water level, or the ground if that is lower\n"
+    ]
 
 
 def _line(x: Floats, y: Floats) -> str:
     """The fewest points that follow a line closely (Douglas and Peucker), as a TOML array."""
-    points = shapely.get_coordinates(shapely.LineString(np.column_stack([x, y])).simplify(_TOLERANCE))
+    points = shapely.get_coordinates(
+        shapely.LineString(np.column_stack([x, y])).simplify(_TOLERANCE)
+    )
     return str([[round(across, 1) + 0.0, round(up, 2) + 0.0] for across, up in points.tolist()])

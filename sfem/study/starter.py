@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from sfem.arrays import Ints
-from sfem.errors import InputError, counted
+from sfem.basics.arrays import Ints
+from sfem.basics.errors import InputError, counted
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.selection import extent
 from sfem.models.continuum.model import Diffusion, PlaneStrain, Solid
@@ -80,8 +80,16 @@ _BY_DIMENSION = {
         "limit_name": "level",
         "response": "value",
     },
-    2: {"type": 'type = "plane_strain"          # or plane_stress, diffusion', "held": 'fix = ["x", "y"]', **_ELASTIC},
-    3: {"type": 'type = "solid"                 # or diffusion', "held": 'fix = ["x", "y", "z"]', **_ELASTIC},
+    2: {
+        "type": 'type = "plane_strain"          # or plane_stress, diffusion',
+        "held": 'fix = ["x", "y"]',
+        **_ELASTIC,
+    },
+    3: {
+        "type": 'type = "solid"                 # or diffusion',
+        "held": 'fix = ["x", "y", "z"]',
+        **_ELASTIC,
+    },
 }
 
 
@@ -95,7 +103,11 @@ def starter_case(mesh: Mesh, mesh_name: str) -> str:
     """
     words = _BY_DIMENSION[mesh.dimension]
     key, place = _support(mesh)
-    surfaces = [name for name, group in mesh.groups.items() if len(group.facets) and not group.fault and name != place]
+    surfaces = [
+        name
+        for name, group in mesh.groups.items()
+        if len(group.facets) and not group.fault and name != place
+    ]
     highest = f'where = "{mesh.axes[-1]} == {mesh.bounds[1, -1]:.12g}"'
     return _CASE.format(
         description="\n".join(f"# {_printable(line)}" for line in _description(mesh)),
@@ -112,13 +124,23 @@ def starter_case(mesh: Mesh, mesh_name: str) -> str:
 
 def _description(mesh: Mesh) -> list[str]:
     cells = ", ".join(f"{len(block):,} {block.type}" for block in mesh.blocks)
-    lines = [f"Elements: {cells}; {extent(mesh)}.", *(f"Note: {warning}." for warning in mesh.warnings)]
+    lines = [
+        f"Elements: {cells}; {extent(mesh)}.",
+        *(f"Note: {warning}." for warning in mesh.warnings),
+    ]
     if not mesh.groups:
-        return [*lines, 'It has no groups, so give each place as a condition, such as where = "x == 0".']
+        return [
+            *lines,
+            'It has no groups, so give each place as a condition, such as where = "x == 0".',
+        ]
     lines.append("Its groups, any of which may follow 'on =':")
     for name, group in list(mesh.groups.items())[:_MOST_LISTED]:
-        held = ", ".join(counted(count, kind.removesuffix("s")) for kind, count in group.sizes().items() if count)
-        lines.append(f"    {quoted(name):<27} {f'cannot be used: {group.fault}' if group.fault else held}")
+        held = ", ".join(
+            counted(count, kind.removesuffix("s")) for kind, count in group.sizes().items() if count
+        )
+        lines.append(
+            f"    {quoted(name):<27} {f'cannot be used: {group.fault}' if group.fault else held}"
+        )
     if len(mesh.groups) > _MOST_LISTED:
         lines.append(f"    and {len(mesh.groups) - _MOST_LISTED:,} more, which 'sfem mesh' lists")
     return lines
@@ -134,10 +156,14 @@ def _material_heads(mesh: Mesh) -> list[str]:
     if not taken.all() or len(names) > _MOST_MATERIALS:
         return ["[materials.all]"]
     keys = bare_keys(names, "region", r"[^A-Za-z0-9_-]+")
-    return [f"[materials.{key}]\non = {quoted(name)}" for key, name in zip(keys, names, strict=True)]
+    return [
+        f"[materials.{key}]\non = {quoted(name)}" for key, name in zip(keys, names, strict=True)
+    ]
 
 
-def bare_keys(names: Sequence[str], stem: str, unwanted: str, taken: Sequence[str] = ()) -> list[str]:
+def bare_keys(
+    names: Sequence[str], stem: str, unwanted: str, taken: Sequence[str] = ()
+) -> list[str]:
     """The names with _ for each `unwanted` pattern; or `stem` and a number, if any is then empty, alike or `taken`."""
     keys = [re.sub(unwanted, "_", name).strip("_")[:40] for name in names]
     if not all(keys) or len({key.casefold() for key in keys} - set(taken)) < len(keys):
@@ -151,7 +177,9 @@ def _support(mesh: Mesh) -> tuple[str, str]:
     for pattern in _SUPPORT_NAMES:
         for name in mesh.groups:
             with suppress(InputError):
-                if re.search(pattern, name, re.IGNORECASE) and _holds_all(bodies, mesh.select_facets(name).cells):
+                if re.search(pattern, name, re.IGNORECASE) and _holds_all(
+                    bodies, mesh.select_facets(name).cells
+                ):
                     return "on", name
     lowest = np.full(bodies.max() + 1, np.inf)
     for part in mesh.facet_blocks(mesh.boundary):
@@ -176,11 +204,19 @@ def _response(mesh: Mesh, place: dict[str, str]) -> float:
         return roughly
     on, where = place.get("on"), place.get("where")
     if mesh.dimension == 1:
-        bar = Diffusion(mesh, conductivity=1.0, source=1.0, supports=[Prescribed(on, 0.0, where=where)])
+        bar = Diffusion(
+            mesh, conductivity=1.0, source=1.0, supports=[Prescribed(on, 0.0, where=where)]
+        )
         limit_state = bar.exceeds("value", 1.0)
     else:
         model = PlaneStrain if mesh.dimension == 2 else Solid
-        body = model(mesh, young=_YOUNG, poisson=_POISSON, unit_weight=_UNIT_WEIGHT, supports=[Fixed(on, where=where)])
+        body = model(
+            mesh,
+            young=_YOUNG,
+            poisson=_POISSON,
+            unit_weight=_UNIT_WEIGHT,
+            supports=[Fixed(on, where=where)],
+        )
         limit_state = body.exceeds("displacement", 1.0)
     return max(ContinuumProblem(limit_state).mean_value().responses.values()) or roughly
 

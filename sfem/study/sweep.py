@@ -10,12 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from sfem.errors import InputError, Interrupted, unknown
-from sfem.files import write_csv
+from sfem.basics.errors import InputError, Interrupted, unknown
+from sfem.basics.files import write_csv
 from sfem.investigation.result import NextSoundingResult
-from sfem.parallel import stage
-from sfem.reliability.results import CONVERGED, FormResult, MeanValueResult, MomentsResult, ProbabilityResult, Result
+from sfem.reliability.results import (
+    CONVERGED,
+    FormResult,
+    MeanValueResult,
+    MomentsResult,
+    ProbabilityResult,
+    Result,
+)
 from sfem.reliability.sobol import SobolResult
+from sfem.runtime.parallel import stage
 from sfem.study.case import CaseLike, as_toml
 from sfem.study.points import Builder, Method, Subject, subject_of, system_index, system_pf
 from sfem.study.run import Only
@@ -92,31 +99,54 @@ class Grid:
 
     def _shown_warnings(self) -> list[str]:
         """The first few, each with the points that it belongs to unless it belongs to all."""
-        places = [", ".join(f"{key} = {shown(row[key])}" for key in self.keys if key in row) for row in self.rows]
+        places = [
+            ", ".join(f"{key} = {shown(row[key])}" for key in self.keys if key in row)
+            for row in self.rows
+        ]
         lines = []
         for warning in self.warnings[:_WARNINGS_SHOWN]:
             own = list(
-                dict.fromkeys(at for at, row in zip(places, self.rows, strict=True) if row["warnings"] == warning)
+                dict.fromkeys(
+                    at
+                    for at, row in zip(places, self.rows, strict=True)
+                    if row["warnings"] == warning
+                )
             )
             more = f" and {len(own) - 1} more" if own[1:] else ""
-            lines.append(warning if len(own) == len(set(places)) else f"At {own[0]}{more}: {warning}")
+            lines.append(
+                warning if len(own) == len(set(places)) else f"At {own[0]}{more}: {warning}"
+            )
         if len(self.warnings) > _WARNINGS_SHOWN:
             lines.append("The column 'warnings' has more.")
         return lines
 
     def _footnotes(self) -> list[str]:
-        return [*(f"Warning: {each}" for each in self._shown_warnings()), *filter(None, [self.verdict])]
+        return [
+            *(f"Warning: {each}" for each in self._shown_warnings()),
+            *filter(None, [self.verdict]),
+        ]
 
     def _cells(self) -> list[list[str]]:
         headings = self._headings()
-        return [list(headings.values()), *([self._cell(row, name) for name in headings] for row in self.rows)]
+        return [
+            list(headings.values()),
+            *([self._cell(row, name) for name in headings] for row in self.rows),
+        ]
 
     def _headings(self) -> dict[str, str]:
         """The columns that are printed, with their headings."""
-        return {c: c for c in self.columns if c != "warnings" and any(row[c] is not None for row in self.rows)}
+        return {
+            c: c
+            for c in self.columns
+            if c != "warnings" and any(row[c] is not None for row in self.rows)
+        }
 
     def _cell(self, row: dict[str, Any], column: str) -> str:
-        return f"{row[column]:.10g}" if column in self.keys and isinstance(row[column], float) else shown(row[column])
+        return (
+            f"{row[column]:.10g}"
+            if column in self.keys and isinstance(row[column], float)
+            else shown(row[column])
+        )
 
     def __repr__(self) -> str:
         cells = self._cells()
@@ -125,7 +155,9 @@ class Grid:
         return "\n".join((*lines, *self._footnotes()))
 
     def _repr_html_(self) -> str:
-        lines = ("".join(f"<td>{html.escape(cell)}</td>" for cell in line) for line in self._cells())
+        lines = (
+            "".join(f"<td>{html.escape(cell)}</td>" for cell in line) for line in self._cells()
+        )
         notes = "".join(f"<p>{html.escape(each)}</p>" for each in self._footnotes())
         return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{notes}"
 
@@ -144,7 +176,9 @@ class Sweep(Grid):
             left_out.add("beta")
         if self.answered:
             left_out.add("status")
-        return {name: _HEADINGS.get(name, name) for name in super()._headings() if name not in left_out}
+        return {
+            name: _HEADINGS.get(name, name) for name in super()._headings() if name not in left_out
+        }
 
     def _cell(self, row: dict[str, Any], column: str) -> str:
         return "" if column == "beta" and row["pf_of"] != _NEAREST else super()._cell(row, column)
@@ -176,7 +210,9 @@ def sweep(
         ``"auto"`` by default.
     """
     points = grid_points(values)
-    return sweep_points(subject_of(case, points, overrides=overrides, only=only, seed=seed, method=method), points)
+    return sweep_points(
+        subject_of(case, points, overrides=overrides, only=only, seed=seed, method=method), points
+    )
 
 
 def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
@@ -185,7 +221,9 @@ def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
     refusals = []
 
     def add(point: dict[str, Any], results: Mapping[str, Result]) -> None:
-        rows.extend({**point, "analysis": name, **_figures(result)} for name, result in results.items())
+        rows.extend(
+            {**point, "analysis": name, **_figures(result)} for name, result in results.items()
+        )
 
     def finished() -> Sweep:
         last = ("model_runs", "status", "warnings")
@@ -200,10 +238,20 @@ def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
         except InputError as error:
             refusals.append(error)
             status = "refused: " + ": ".join(filter(None, (error.key, error.message)))
-            add(point, {name: replace(blank, status=status) for name, blank in subject.analyses.items()})
+            add(
+                point,
+                {name: replace(blank, status=status) for name, blank in subject.analyses.items()},
+            )
         except KeyboardInterrupt as stop:
             known = getattr(getattr(stop, "result", None), "analyses", {})
-            add(point, {name: each for name, each in known.items() if each.answered or getattr(each, "pf", None)})
+            add(
+                point,
+                {
+                    name: each
+                    for name, each in known.items()
+                    if each.answered or getattr(each, "pf", None)
+                },
+            )
             raise Interrupted(finished()) from None
     if len(refusals) == len(points):
         raise refusals[0]
@@ -213,10 +261,14 @@ def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
 def grid_points(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     """Every combination of the values, as overrides."""
     if not isinstance(values, Mapping) or not all(map(np.iterable, values.values())):
-        raise InputError("give each key with a list, as in {'model.breadth': [1.5, 2, 2.5]}", "values")
+        raise InputError(
+            "give each key with a list, as in {'model.breadth': [1.5, 2, 2.5]}", "values"
+        )
     lists = {key: as_toml(list(each)) for key, each in values.items()}
     if not 1 <= len(lists) <= 2 or not all(lists.values()):
-        raise InputError("give one or two keys, each with at least one value, as in model.breadth=1.5,2,2.5")
+        raise InputError(
+            "give one or two keys, each with at least one value, as in model.breadth=1.5,2,2.5"
+        )
     points = list(itertools.islice(itertools.product(*lists.values()), MAX_POINTS + 1))
     if len(points) > MAX_POINTS:
         raise InputError(f"a study may have at most {MAX_POINTS:,} points")
@@ -232,10 +284,20 @@ def _figures(result: Result) -> dict[str, Any]:
     figures: dict[str, Any] = {}
     if isinstance(result, ProbabilityResult):
         low, high = getattr(result, "pf_interval", None) or (None, None)
-        figures = {"system_beta": system_index(result), "system_pf": system_pf(result), "pf_low": low, "pf_high": high}
+        figures = {
+            "system_beta": system_index(result),
+            "system_pf": system_pf(result),
+            "pf_low": low,
+            "pf_high": high,
+        }
         nearest_only = isinstance(result, FormResult) and len(result.design_points) > 1
         whose = None if result.pf is None else _NEAREST if nearest_only else "system"
-        figures |= {"pf_of": whose, "beta": result.beta, "pf": result.pf, "nu": getattr(result, "nu", None)}
+        figures |= {
+            "pf_of": whose,
+            "beta": result.beta,
+            "pf": result.pf,
+            "nu": getattr(result, "nu", None),
+        }
         if bounds := getattr(result, "pf_mesh_bounds", None):
             figures["pf_mesh_low"], figures["pf_mesh_high"] = bounds
         if len(own := getattr(result, "limit_states", {})) > 1:
@@ -253,4 +315,8 @@ def _figures(result: Result) -> dict[str, Any]:
     elif isinstance(result, SobolResult):
         for name, indices in result.responses.items():
             figures |= {f"total.{name}.{source}": share for source, share in indices.total.items()}
-    return figures | {"model_runs": result.model_runs, "status": result.status, "warnings": " ".join(result.warnings)}
+    return figures | {
+        "model_runs": result.model_runs,
+        "status": result.status,
+        "warnings": " ".join(result.warnings),
+    }

@@ -7,8 +7,8 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
-from sfem.errors import InputError, at_key, unknown
-from sfem.expressions import Expression
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.calculus.expressions import Expression
 from sfem.study.definitions import Definitions
 
 _CONDITIONS = ("where", "holds", "of")
@@ -52,7 +52,11 @@ def _leaves(annotation: Any) -> list[Any]:
     arguments = get_args(annotation)
     if get_origin(annotation) is Annotated:
         return _leaves(arguments[0])
-    return [leaf for argument in arguments for leaf in _leaves(argument)] if arguments else [annotation]
+    return (
+        [leaf for argument in arguments for leaf in _leaves(argument)]
+        if arguments
+        else [annotation]
+    )
 
 
 def _is_table(leaf: Any) -> bool:
@@ -65,12 +69,23 @@ def _tidied(value: Any, annotation: Any, definitions: Definitions | None) -> Any
     if isinstance(value, list):
         return [_tidied(each, annotation, definitions) for each in value]
     if isinstance(value, dict) and float in leaves and not any(map(_is_table, leaves)):
-        return {key: _tidied(each, float | str if str in leaves else float, definitions) for key, each in value.items()}
-    if definitions and definitions.appear_in(value) and (float in leaves or (int in leaves and str not in leaves)):
+        return {
+            key: _tidied(each, float | str if str in leaves else float, definitions)
+            for key, each in value.items()
+        }
+    if (
+        definitions
+        and definitions.appear_in(value)
+        and (float in leaves or (int in leaves and str not in leaves))
+    ):
         return definitions.value(value, numeric=str not in leaves)
     if isinstance(value, bool) and bool not in leaves:
         raise InputError(f"cannot be {str(value).lower()}")
-    if isinstance(value, str) and str not in leaves and (choices := [leaf for leaf in leaves if isinstance(leaf, str)]):
+    if (
+        isinstance(value, str)
+        and str not in leaves
+        and (choices := [leaf for leaf in leaves if isinstance(leaf, str)])
+    ):
         if keyword(value) not in choices:
             raise unknown("value", value, dict.fromkeys(choices))
         return keyword(value)
@@ -81,7 +96,11 @@ class Table(BaseModel):
     """A table of a case file. A field's docstring is its description in the JSON Schema."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
     )
 
     @model_validator(mode="before")
@@ -100,7 +119,11 @@ class Table(BaseModel):
             with at_key(key):
                 if definitions and key in _CONDITIONS and isinstance(value, str):
                     value = definitions.condition(value)
-                tidy[key] = value if key == "definitions" else _tidied(value, fields[key].annotation, definitions)
+                tidy[key] = (
+                    value
+                    if key == "definitions"
+                    else _tidied(value, fields[key].annotation, definitions)
+                )
         return tidy
 
     def given(self, *keys: str) -> dict[str, Any]:
@@ -119,5 +142,7 @@ class PlaceTable(Table):
     def one_of(self, *keys: str) -> tuple[str, Any]:
         """The only one of `keys` that is given, and its value."""
         if len(given := self.given(*keys)) != 1:
-            raise InputError(f"give exactly one of {', '.join(keys)}; it has {' and '.join(given) or 'none'}")
+            raise InputError(
+                f"give exactly one of {', '.join(keys)}; it has {' and '.join(given) or 'none'}"
+            )
         return given.popitem()

@@ -5,8 +5,8 @@ import tomllib
 from collections.abc import Callable
 from typing import Any
 
-from sfem.errors import InputError
-from sfem.files import decode, encoding_doubts
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode, encoding_doubts
 
 _STRING_OR_COMMENT = r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*'
 _IN_A_VALUE = r"(?<=[=\[, \t+-])"
@@ -23,11 +23,20 @@ _FORGIVEN: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
 _CAUSES = (
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'use straight quotes ("), not typographic ones'),
     (r'"[^"]*\\[^"]*"', "write a path with forward slashes, or in single quotes"),
-    (r"=\s*[+-]?[\d.]+,\d", "a comma in a number is ambiguous: write a decimal point (0.5), and thousands as 50_000"),
-    (r"[\[,]\s*[+-]?\d+,0\d|\d;\s*[+-]?\d", "write decimals with a point (0.5), and part a list with commas"),
+    (
+        r"=\s*[+-]?[\d.]+,\d",
+        "a comma in a number is ambiguous: write a decimal point (0.5), and thousands as 50_000",
+    ),
+    (
+        r"[\[,]\s*[+-]?\d+,0\d|\d;\s*[+-]?\d",
+        "write decimals with a point (0.5), and part a list with commas",
+    ),
     (r"=\s*[+-]?\d+[ ']\d{3}\b", "write thousands as 50_000"),
     (r"=\s*[+-]?[\d.]+\s*%", "write a percentage as a fraction, such as 0.2"),
-    (r"=\s*[+-]?[\d.]+(?:[eE][+-]?\d+)?\s+[^\W\d]", "a number takes no unit; use one consistent set throughout"),
+    (
+        r"=\s*[+-]?[\d.]+(?:[eE][+-]?\d+)?\s+[^\W\d]",
+        "a number takes no unit; use one consistent set throughout",
+    ),
     (r"=\s*(?!true|false)[^\W\d]|=[^\"'#]*[*/(]", "put text and expressions in quotes"),
     (
         r"^\s*\[[^\]\"]*(?:[^\x00-\x7f]|\w \w)",
@@ -59,8 +68,13 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError("its lists or tables are nested too deeply") from None
     except ValueError as error:
         place = re.search(r"\(at line (\d+)", str(error))
-        line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2])[:200].strip()
-        cause = next((cause for pattern, cause in _CAUSES if re.search(pattern, line)), str(error).partition(" (at")[0])
+        line = (
+            text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        )[:200].strip()
+        cause = next(
+            (cause for pattern, cause in _CAUSES if re.search(pattern, line)),
+            str(error).partition(" (at")[0],
+        )
         raise InputError(
             f"not valid TOML: {cause}: {line[:80]}", f"line {place[1]}" if place else "last line"
         ) from None

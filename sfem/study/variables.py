@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
-from sfem.errors import InputError, at_key
-from sfem.files import typed_path
+from sfem.basics.errors import InputError, at_key
+from sfem.basics.files import typed_path
 from sfem.probability.base import NOT_RANDOM, Marginal
 from sfem.probability.derived import Maximum, Minimum, Truncated
 from sfem.probability.marginals import DISTRIBUTIONS
@@ -28,7 +28,9 @@ def _read_values(given: Any, info: ValidationInfo) -> Any:
     if isinstance(given, list) and all(isinstance(each, int | float) for each in given):
         return [float(each) for each in given]
     if not isinstance(given, str | dict):
-        raise InputError(f'must be a list of numbers, or {{ file = "tests.csv", column = "fc" }}, not {given!r:.60}')
+        raise InputError(
+            f'must be a list of numbers, or {{ file = "tests.csv", column = "fc" }}, not {given!r:.60}'
+        )
     from sfem.site.columns import read_column
 
     table = ColumnTable.model_validate({"file": given} if isinstance(given, str) else given)
@@ -39,7 +41,9 @@ def _read_values(given: Any, info: ValidationInfo) -> Any:
         raise InputError(str(error)) from None
 
 
-_Values = Annotated[Any, PlainValidator(_read_values, json_schema_input_type=list[float] | str | ColumnTable)]
+_Values = Annotated[
+    Any, PlainValidator(_read_values, json_schema_input_type=list[float] | str | ColumnTable)
+]
 """Typed as Any, so that a definition's name stays as it is in that of a file or a column."""
 _DERIVING = ("truncate_below", "truncate_above", "maximum_of", "minimum_of")
 
@@ -90,7 +94,9 @@ class DistributionTable(Table):
 
     def marginal(self, **more: Any) -> Marginal:
         """The distribution, whose parameters may still depend on the coordinates."""
-        keys = [key for key in DistributionTable.model_fields if key not in ("distribution", *_DERIVING)]
+        keys = [
+            key for key in DistributionTable.model_fields if key not in ("distribution", *_DERIVING)
+        ]
         marginal = DISTRIBUTIONS[self.distribution](**self.given(*keys), **more)
         if cuts := self.given("truncate_below", "truncate_above"):
             with at_key(next(iter(cuts))):
@@ -113,7 +119,9 @@ class VariableTable(DistributionTable):
     @classmethod
     def _is_no_constant(cls, given: Any) -> Any:
         if isinstance(given, int | float | str):
-            raise InputError(f"must be a table with a distribution. If it is not random, {NOT_RANDOM}")
+            raise InputError(
+                f"must be a table with a distribution. If it is not random, {NOT_RANDOM}"
+            )
         return given
 
     def build(self) -> Marginal:

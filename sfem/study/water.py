@@ -48,5 +48,9 @@ class WaterTableKeys(InitialWaterKeys):
         """The water."""
         boundaries, initial = built("water.boundaries", self.boundaries or {}), None
         if found := self.initial:
-            initial = Water(found.table, boundaries=built("water.initial.boundaries", found.boundaries or {}))
-        return Water(self.table, unit_weight=self.unit_weight, boundaries=boundaries, initial=initial)
+            initial = Water(
+                found.table, boundaries=built("water.initial.boundaries", found.boundaries or {})
+            )
+        return Water(
+            self.table, unit_weight=self.unit_weight, boundaries=boundaries, initial=initial
+        )

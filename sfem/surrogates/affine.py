@@ -7,10 +7,10 @@ coefficients, and what those miss of a sample is measured and counted as error. 
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
-from sfem.errors import InputError
-from sfem.memory import require_memory
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.errors import InputError
 from sfem.reliability.streams import Stream, normals
+from sfem.runtime.memory import require_memory
 from sfem.surrogates.parametric import LinearSystem, Parametric
 
 MAX_TERMS = 160
@@ -38,7 +38,9 @@ class AffineDecomposition:
         require_memory(100.0 * count * free.size, "A reduced basis", "Use no surrogate")
         y = steps.reduced(_SPREAD * normals(_SEED, 0, count, dimension, Stream.PILOT))
         if (kept := steps.admissible(state := steps.state(y))).sum() < 2 * _HELD_OUT:
-            raise InputError("most samples are inadmissible, which leaves too few to fit a reduced basis", "type")
+            raise InputError(
+                "most samples are inadmissible, which leaves too few to fit a reduced basis", "type"
+            )
         system = self.equations.system(state)
         samples = _rows(system.coefficients, count)[kept]
         self._typical_y, self._typical = y[kept].mean(axis=0), samples.mean(axis=0)
@@ -49,7 +51,9 @@ class AffineDecomposition:
             self._shapes = _principal(samples / self._scale, "coefficients")
         self.lifts = np.empty((0, free.size))
         if system.prescribed is not None:
-            self.lifts = _principal(_rows(system.prescribed, count)[kept], "prescribed values") * ~free
+            self.lifts = (
+                _principal(_rows(system.prescribed, count)[kept], "prescribed values") * ~free
+            )
 
     def __len__(self) -> int:
         return len(self._shapes if self._matrices is None else self._matrices)
@@ -60,16 +64,23 @@ class AffineDecomposition:
             return self.equations.forces(self._shapes * self._scale, vector)
         return np.array([matrix @ vector for matrix in self._matrices])
 
-    def factors(self, y: Floats, system: LinearSystem, admissible: Bools) -> tuple[Floats, Floats, Floats]:
+    def factors(
+        self, y: Floats, system: LinearSystem, admissible: Bools
+    ) -> tuple[Floats, Floats, Floats]:
         """The (n, terms) factors θ, the (n, p) factors of the lifts, and the (n,) relative size of what both miss.
 
         An inadmissible sample gets typical factors, so that its projected matrix is regular.
         """
         count, kept = len(y), admissible[:, None]
         if self._matrices is None:
-            factors, misfit = _projected(np.where(kept, system.coefficients, self._typical) / self._scale, self._shapes)
+            factors, misfit = _projected(
+                np.where(kept, system.coefficients, self._typical) / self._scale, self._shapes
+            )
         else:
-            factors, misfit = np.column_stack([np.ones(count), np.where(kept, y, self._typical_y)]), np.zeros(count)
+            factors, misfit = (
+                np.column_stack([np.ones(count), np.where(kept, y, self._typical_y)]),
+                np.zeros(count),
+            )
         if system.prescribed is None:
             return factors, np.zeros((count, len(self.lifts))), misfit
         lifted, rest = _projected(system.prescribed, self.lifts)
@@ -83,7 +94,9 @@ def _rows(array: Floats, count: int) -> Floats:
 def _projected(samples: Floats, shapes: Floats) -> tuple[Floats, Floats]:
     factors = samples @ shapes.T
     rest = samples - factors @ shapes
-    squares = np.einsum("ij,ij->i", rest, rest) / np.maximum(np.einsum("ij,ij->i", samples, samples), 1e-300)
+    squares = np.einsum("ij,ij->i", rest, rest) / np.maximum(
+        np.einsum("ij,ij->i", samples, samples), 1e-300
+    )
     return factors, np.sqrt(squares)
 
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.parallel import Batch, count_runs
+from sfem.basics.arrays import Floats
 from sfem.reliability.budget import require_runs
 from sfem.reliability.limit_state import LimitState, Wrapper
+from sfem.runtime.parallel import Batch, count_runs
 from sfem.surrogates.parametric import Parametric
 
 
@@ -76,5 +76,8 @@ def solved(steps: Parametric, y: Floats) -> tuple[Any, Any, Floats]:
 def _indicated(approximation: Approximation, item: tuple[Floats, None]) -> Batch:
     prediction = approximation.predict(item[0])
     parts = list(approximation.limit_states.values())
-    columns = [prediction.margins[:, part].min(axis=1) for part in [slice(None), *(parts if parts[1:] else ())]]
+    columns = [
+        prediction.margins[:, part].min(axis=1)
+        for part in [slice(None), *(parts if parts[1:] else ())]
+    ]
     return {"g": np.column_stack(columns), "indicator": prediction.indicator}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError
 from sfem.collocation.adaptive import Refinement
 from sfem.collocation.box import Partition
 from sfem.collocation.smolyak import MAX_NODES, SparseGrid, grid_size
-from sfem.errors import AnalysisError
 from sfem.reliability.design_points.search import search
 from sfem.surrogates.collocation_model import CollocationModel
 from sfem.surrogates.multi_element import Element, MultiElement
@@ -18,7 +18,10 @@ _LEAST_SAMPLES = 8
 _MOVES, _SETTLED = 4, 0.25  # of a partition, and the part of an interval below which it stays
 _LEADING_POINTS = 4  # the design points that choose the axes
 _STEP = 0.01  # of the differences, in standard deviations
-_ADAPTIVE_LEVEL, _JUDGED = 5, 1500  # the highest level on one axis, and the pilot samples that steer
+_ADAPTIVE_LEVEL, _JUDGED = (
+    5,
+    1500,
+)  # the highest level on one axis, and the pilot samples that steer
 
 
 class GlobalGrid:
@@ -55,15 +58,24 @@ class LocalGrids:
     def fit(self) -> Fit:
         """The interpolants of all elements."""
         level = self._level
-        each = {element: Element(self.nodes, grid.raise_to(level)) for element, grid in self.grids.items()}
+        each = {
+            element: Element(self.nodes, grid.raise_to(level))
+            for element, grid in self.grids.items()
+        }
         interpolant = MultiElement(self.nodes, each, self.partition)
         elements = f"{len(self.grids)} of {int(np.prod(self.partition.shape))} elements"
         description = (
             f"local collocation of level {level} in {elements}, "
             f"on {sum(map(len, self.grids.values())):,} nodes in {_variables(self.nodes)}"
         )
-        doubts = () if self.settled else ("The partition of the local collocation did not settle; raise its level.",)
-        return Fit(approximation=interpolant, description=description, pilot=self.pilot, shortfalls=doubts)
+        doubts = (
+            ()
+            if self.settled
+            else ("The partition of the local collocation did not settle; raise its level.",)
+        )
+        return Fit(
+            approximation=interpolant, description=description, pilot=self.pilot, shortfalls=doubts
+        )
 
     def _follow(self, axes: int, level: int) -> bool:
         points = self.pilot.design_points
@@ -71,12 +83,18 @@ class LocalGrids:
         centres = self.nodes.variables(np.array([point.u for point in points]))
         chosen = _most_sensitive(self.nodes, centres[:_LEADING_POINTS], spreads)[:axes]
         for _ in range(_MOVES):
-            self.partition = Partition.around(centres, {int(axis): spreads[axis] for axis in chosen})
+            self.partition = Partition.around(
+                centres, {int(axis): spreads[axis] for axis in chosen}
+            )
             self._lay_out()
             moved = centres.copy()
-            for row, (point, element) in enumerate(zip(points, self.partition.locate(centres), strict=True)):
+            for row, (point, element) in enumerate(
+                zip(points, self.partition.locate(centres), strict=True)
+            ):
                 if element in self.grids:  # on that element's interpolant alone, which is smooth
-                    alone = MultiElement(self.nodes, {0: Element(self.nodes, self.grids[element].raise_to(level))})
+                    alone = MultiElement(
+                        self.nodes, {0: Element(self.nodes, self.grids[element].raise_to(level))}
+                    )
                     if (found := search(alone, point.component, point.u, 0.01)).converged:
                         moved[row] = self.nodes.variables(found.u[None])[0]
             if (np.abs(moved - centres) <= _SETTLED * spreads)[:, chosen].all():
@@ -88,9 +106,14 @@ class LocalGrids:
         """Make an empty grid for each element that holds enough samples, the fullest first, as far as they fit."""
         elements = self.partition.locate(self._samples)
         numbers, counts = np.unique(elements, return_counts=True)
-        order = np.argsort(-counts, kind="stable")[: MAX_NODES // grid_size(self.nodes.dimension, self._level)]
+        order = np.argsort(-counts, kind="stable")[
+            : MAX_NODES // grid_size(self.nodes.dimension, self._level)
+        ]
         kept = numbers[order[counts[order] >= min(_LEAST_SAMPLES, int(counts.max()))]]
-        self.grids = {int(each): self.nodes.grid(self._samples[elements == each], self._level) for each in kept}
+        self.grids = {
+            int(each): self.nodes.grid(self._samples[elements == each], self._level)
+            for each in kept
+        }
 
 
 class AdaptiveGrid:
@@ -98,8 +121,12 @@ class AdaptiveGrid:
 
     def __init__(self, nodes: CollocationModel, pilot: Pilot, size: int) -> None:
         self.nodes, self.pilot = nodes, pilot
-        self.grid = nodes.grid(_admissible_samples(nodes, pilot), 1 if grid_size(nodes.dimension, 2) > size else 2)
-        self._refinement = Refinement(self.grid, nodes.admissible, max_level=_ADAPTIVE_LEVEL, max_nodes=size)
+        self.grid = nodes.grid(
+            _admissible_samples(nodes, pilot), 1 if grid_size(nodes.dimension, 2) > size else 2
+        )
+        self._refinement = Refinement(
+            self.grid, nodes.admissible, max_level=_ADAPTIVE_LEVEL, max_nodes=size
+        )
         self._judge = pilot.first(_JUDGED)
         self._points = nodes.variables(self._judge.u)
 
@@ -110,16 +137,27 @@ class AdaptiveGrid:
             error, stakes = self._errors(interpolant)
             if error <= tolerance or not self._refinement.step(stakes):
                 break
-        description = f"adaptive collocation on {len(self.grid):,} nodes in {_variables(self.nodes)}"
+        description = (
+            f"adaptive collocation on {len(self.grid):,} nodes in {_variables(self.nodes)}"
+        )
         short = f"The adaptive grid stopped at {len(self.grid):,} nodes, short of its tolerance of {tolerance:g}."
         shortfalls = (short,) if error > tolerance else ()
-        return Fit(approximation=interpolant, description=description, pilot=self.pilot, shortfalls=shortfalls)
+        return Fit(
+            approximation=interpolant,
+            description=description,
+            pilot=self.pilot,
+            shortfalls=shortfalls,
+        )
 
     def _errors(self, interpolant: MultiElement) -> tuple[float, Floats]:
         """The share of Pf that the unrefined terms put in doubt, and the size of each node's term near the limit."""
         element, margins = interpolant.elements[0], interpolant(self._judge.u)
         near = self._judge.near_the_limit(margins)
-        sizes, errors, squares = np.zeros(len(self.grid)), np.zeros(len(margins)), np.zeros(len(self.grid))
+        sizes, errors, squares = (
+            np.zeros(len(self.grid)),
+            np.zeros(len(margins)),
+            np.zeros(len(self.grid)),
+        )
         for block in self._refinement.active:
             sizes[self.grid.rows[block]] = element.sizes[self.grid.rows[block]]
         for rows, functions in element.interpolant.basis.blocks(self._points[near]):
@@ -149,4 +187,6 @@ def _most_sensitive(nodes: CollocationModel, centres: Floats, spreads: Floats) -
 
 def _variables(nodes: CollocationModel) -> str:
     noun = "variables" if nodes.dimension > 1 else "variable"
-    return f"{nodes.dimension:,} Gaussian {noun}" if nodes.gaussian else f"{nodes.dimension:,} {noun}"
+    return (
+        f"{nodes.dimension:,} Gaussian {noun}" if nodes.gaussian else f"{nodes.dimension:,} {noun}"
+    )

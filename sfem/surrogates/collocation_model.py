@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.errors import AnalysisError
 from sfem.collocation.box import Box
 from sfem.collocation.rules import Rule
 from sfem.collocation.smolyak import SparseGrid, blocks_up_to, unit_points
-from sfem.errors import AnalysisError
-from sfem.parallel import Batch, expect, map_batches
 from sfem.reliability.budget import require_runs
 from sfem.reliability.limit_state import LimitState, stacked
+from sfem.runtime.parallel import Batch, expect, map_batches
 from sfem.surrogates.approximation import batches, solved
 from sfem.surrogates.parametric import Parametric
 
@@ -42,25 +42,43 @@ class CollocationModel:
 
     def variables(self, u: Floats) -> Floats:
         """The grid's variables at standard normal points."""
-        return u if self.gaussian else np.vstack(list(map(self.steps.reduced, batches(u, self.steps.batch_size))))
+        return (
+            u
+            if self.gaussian
+            else np.vstack(list(map(self.steps.reduced, batches(u, self.steps.batch_size))))
+        )
 
     def admissible(self, points: Floats) -> Bools:
         """Where the model can be solved. This takes no model run."""
-        return np.concatenate([np.empty(0, bool), *map(self.steps.admissible, self._states(points))])
+        return np.concatenate(
+            [np.empty(0, bool), *map(self.steps.admissible, self._states(points))]
+        )
 
     def responses(self, points: Floats) -> Floats:
         """The (n, k) responses, each row from one model run."""
         parts = list(batches(points, self.model.batch_size))
         require_runs(len(points))
         expect(len(points))
-        solutions = map_batches(_node_responses, self, parts, map(len, parts), serial=not self.model.thread_safe)
+        solutions = map_batches(
+            _node_responses, self, parts, map(len, parts), serial=not self.model.thread_safe
+        )
         if not np.isfinite(found := stacked([batch["responses"] for batch in solutions])).all():
-            raise AnalysisError("the model has no answer at a node of the grid; use another surrogate, or none")
+            raise AnalysisError(
+                "the model has no answer at a node of the grid; use another surrogate, or none"
+            )
         return found
 
     def margins(self, points: Floats, responses: Floats) -> Floats:
         """The (n, k) margins that belong to some responses."""
-        return np.vstack(list(map(self.steps.margins, self._states(points), batches(responses, self.steps.batch_size))))
+        return np.vstack(
+            list(
+                map(
+                    self.steps.margins,
+                    self._states(points),
+                    batches(responses, self.steps.batch_size),
+                )
+            )
+        )
 
     def grid(self, samples: Floats, level: int) -> SparseGrid:
         """An empty grid on a box around some admissible samples, drawn in until the nodes of a level are admissible."""
@@ -72,19 +90,28 @@ class CollocationModel:
             if not len(bad := unit[~self.admissible(box.from_unit(unit))]):
                 return SparseGrid(self.responses, box, self.rule)
             orders = np.count_nonzero(bad, axis=1)
-            bad = bad[orders == orders.min()]  # those that are off centre on the fewest axes show the sides at fault
-            smaller, all_sides = box.shrunk(_SHRINK, anchor), not orders.min() or attempt > _ATTEMPTS / 2
+            bad = bad[
+                orders == orders.min()
+            ]  # those that are off centre on the fewest axes show the sides at fault
+            smaller, all_sides = (
+                box.shrunk(_SHRINK, anchor),
+                not orders.min() or attempt > _ATTEMPTS / 2,
+            )
             box = Box(
                 np.where((bad < 0).any(axis=0) | all_sides, smaller.lower, box.lower),
                 np.where((bad > 0).any(axis=0) | all_sides, smaller.upper, box.upper),
             )
-        raise AnalysisError("no box was found in which the material is admissible; use reduced_basis, or no surrogate")
+        raise AnalysisError(
+            "no box was found in which the material is admissible; use reduced_basis, or no surrogate"
+        )
 
     def _reduced(self, points: Floats) -> Floats:
         return self.steps.reduced(points) if self.gaussian else points
 
     def _states(self, points: Floats) -> Iterator[Any]:
-        return (self.steps.state(self._reduced(part)) for part in batches(points, self.steps.batch_size))
+        return (
+            self.steps.state(self._reduced(part)) for part in batches(points, self.steps.batch_size)
+        )
 
 
 def _node_responses(nodes: CollocationModel, points: Floats) -> Batch:

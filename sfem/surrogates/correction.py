@@ -8,7 +8,7 @@ of the subsample.
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.surrogates.pilot import Fit, share_in_doubt
 
 _SHARE = 0.05
@@ -47,7 +47,9 @@ class Correction:
         if not len(rows):
             return
         exact = self.model.named_margins(self.u[rows])
-        excess = np.abs(exact - self.margins[rows]) / np.maximum(self.bands[rows], np.finfo(float).tiny ** 0.5)
+        excess = np.abs(exact - self.margins[rows]) / np.maximum(
+            self.bands[rows], np.finfo(float).tiny ** 0.5
+        )
         if (worst := np.nan_to_num(excess).max(initial=0.0)) > 1:
             self.bands = self.bands * (_WIDENING * worst)
         self.margins[rows], self.open[rows] = exact, False
@@ -60,8 +62,14 @@ class Correction:
 
     def subsample(self, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The margins and scores. Probes, which stand for themselves alone, first show whether a subsample will do."""
-        columns = [(g, band) for g, band in zip(self.margins.T, self.bands.T, strict=True) if (g <= band).any()]
-        if self.tolerated and all(share_in_doubt(*each, weights) <= self.tolerated for each in columns):
+        columns = [
+            (g, band)
+            for g, band in zip(self.margins.T, self.bands.T, strict=True)
+            if (g <= band).any()
+        ]
+        if self.tolerated and all(
+            share_in_doubt(*each, weights) <= self.tolerated for each in columns
+        ):
             self.open = np.isinf(self.bands[:, 0])
             return self.settle_all(), (self.margins <= 0).astype(float)
         budget, failures = max(_SHARE * len(self.u), _LEAST_SUBSAMPLE), 0
@@ -80,14 +88,20 @@ class Correction:
                 return self.margins, scores
         return self.settle_all(), (self.margins <= 0).astype(float)
 
-    def _drawn(self, rows: Ints, weights: Floats, count: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def _drawn(
+        self, rows: Ints, weights: Floats, count: float, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
         """About `count` of the rows, evenly spread over their margins, and the chance that each had."""
         depths = self.margins[rows] / np.maximum(self.bands[rows], np.finfo(float).tiny)
         depths = np.take_along_axis(depths, np.abs(depths).argmin(axis=1)[:, None], axis=1)[:, 0]
         order = np.argsort(depths, kind="stable")
         rows, depths = rows[order], depths[order]
-        size = np.maximum(weights[rows] / max(np.median(weights[rows]), np.finfo(float).tiny ** 0.5), 0.2)
-        size = np.where(self.margins[rows, 0] > 0, np.minimum(size, np.sqrt(size)).clip(max=_SAFE_SIZE), size)
+        size = np.maximum(
+            weights[rows] / max(np.median(weights[rows]), np.finfo(float).tiny ** 0.5), 0.2
+        )
+        size = np.where(
+            self.margins[rows, 0] > 0, np.minimum(size, np.sqrt(size)).clip(max=_SAFE_SIZE), size
+        )
         stakes = size / (1 + (depths / _CORE) ** 2)
         chances = _inclusion(stakes, count)
         marks = np.floor(np.concatenate([[0.0], np.cumsum(chances)]) + rng.random())

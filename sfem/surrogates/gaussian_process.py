@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, optimize
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.reliability.streams import generator
 
 _CONSTANT = 10.0  # a₀
@@ -24,7 +24,10 @@ _LENGTHS = np.log([0.2, 500.0])
 _ITERATIONS = 25
 _RANK, _RIDGE = 3, 0.15  # the columns of A, and the prior standard deviation of its entries
 _RUNS_PER_AXIS = 5  # with fewer, A stays empty
-_SHIFTS, _WIDTHS = (0.0, 0.25, -0.25, 0.5, -0.5, 1.0, -1.0, 1.5, -1.5, 2.0, 3.0, -3.0, 6.0), (0.03, 0.1, 0.3, 1.0, 3.0)
+_SHIFTS, _WIDTHS = (
+    (0.0, 0.25, -0.25, 0.5, -0.5, 1.0, -1.0, 1.5, -1.5, 2.0, 3.0, -3.0, 6.0),
+    (0.03, 0.1, 0.3, 1.0, 3.0),
+)
 _WARPS = np.array([(0.0, 1e4), *((shift, width) for shift in _SHIFTS for width in _WIDTHS)])
 """The choices of m and c, in units of the margin's typical size. The first is no warping."""
 
@@ -39,7 +42,10 @@ class Kernel:
     @classmethod
     def prior(cls, dimension: int) -> Self:
         """The kernel before any data."""
-        return cls(np.log([*np.full(dimension, _usual_length(dimension)), 0.1, 1e-3, 1e-6]), np.zeros((dimension, 0)))
+        return cls(
+            np.log([*np.full(dimension, _usual_length(dimension)), 0.1, 1e-3, 1e-6]),
+            np.zeros((dimension, 0)),
+        )
 
     @property
     def lengths(self) -> Floats:
@@ -111,7 +117,9 @@ class GaussianProcess:
         """The (n, n) correlations of the errors at some points."""
         whitened = self._whiten @ self.kernel(self.u, u)
         covariances = self.kernel(u, u) - whitened.T @ whitened
-        np.fill_diagonal(covariances, variances := np.maximum(covariances.diagonal(), 0) + self.kernel.nugget)
+        np.fill_diagonal(
+            covariances, variances := np.maximum(covariances.diagonal(), 0) + self.kernel.nugget
+        )
         return np.clip(covariances / np.sqrt(np.outer(variances, variances)), -1, 1)
 
     def surprises(self, u: Floats, g: Floats) -> Floats:
@@ -140,10 +148,14 @@ def _mode(u: Floats, g: Floats, start: Kernel) -> optimize.OptimizeResult:
 
 
 def _unpacked(parameters: Floats, dimension: int) -> Kernel:
-    return Kernel(parameters[: dimension + 3], _RIDGE * parameters[dimension + 3 :].reshape(dimension, -1))
+    return Kernel(
+        parameters[: dimension + 3], _RIDGE * parameters[dimension + 3 :].reshape(dimension, -1)
+    )
 
 
-def _objective(parameters: Floats, u: Floats, warped: Floats, log_slopes: Floats) -> tuple[float, Floats]:
+def _objective(
+    parameters: Floats, u: Floats, warped: Floats, log_slopes: Floats
+) -> tuple[float, Floats]:
     """Twice the negative log-posterior, over the number of points, and its gradient ``tr(W ∂K)``."""
     count, dimension = u.shape
     kernel = _unpacked(parameters, dimension)
@@ -155,15 +167,25 @@ def _objective(parameters: Floats, u: Floats, warped: Floats, log_slopes: Floats
     w = whiten.T @ whiten - np.outer(weights, weights) * count / max(best @ best, 1e-300)
     r, trend = kernel.distances(u, u), kernel.trend(u)[:, 1:]
     by_distance = w * (5 / 3) * (1 + r) * np.exp(-r)
-    scatter = 2 * u.T @ (by_distance.sum(axis=0)[:, None] * u - by_distance @ u)  # Σ by_distance Δu Δu'
-    by_lengths, by_ridges = scatter.diagonal() / kernel.lengths**2, -scatter @ kernel.ridges * _RIDGE
+    scatter = (
+        2 * u.T @ (by_distance.sum(axis=0)[:, None] * u - by_distance @ u)
+    )  # Σ by_distance Δu Δu'
+    by_lengths, by_ridges = (
+        scatter.diagonal() / kernel.lengths**2,
+        -scatter @ kernel.ridges * _RIDGE,
+    )
     by_trend = (trend * (w @ trend)).sum(axis=0).reshape(2, dimension).sum(axis=1)
     # The lengths are lognormal about a common one, which is lognormal about the usual one.
     excess = kernel.logs[:-3] - np.log(_usual_length(dimension))
     pull = excess - excess.sum() / (dimension + 1)
     ridges = parameters[dimension + 3 :]
     value = deviances.min() + 2 * np.log(factor.diagonal()).sum() + excess @ pull + ridges @ ridges
-    slopes = by_lengths + 2 * pull, by_trend, [kernel.nugget * np.trace(w)], by_ridges.ravel() + 2 * ridges
+    slopes = (
+        by_lengths + 2 * pull,
+        by_trend,
+        [kernel.nugget * np.trace(w)],
+        by_ridges.ravel() + 2 * ridges,
+    )
     return value / count, np.concatenate(slopes) / count
 
 
@@ -181,9 +203,13 @@ def _warped(g: Floats, warps: Floats = _WARPS) -> tuple[Floats, Floats]:
     """The (n, warps) warped margins, and for each warping the sum of the logarithms of its slopes."""
     shifts, widths = warps.T
     x = (g[:, None] - shifts) / widths
-    return np.arcsinh(x) - np.arcsinh(-shifts / widths), -np.log(widths * np.hypot(1, x)).sum(axis=0)
+    return np.arcsinh(x) - np.arcsinh(-shifts / widths), -np.log(widths * np.hypot(1, x)).sum(
+        axis=0
+    )
 
 
 def _deviances(whitened: Floats, log_slopes: Floats) -> Floats:
     """For each warping, twice the negative log-likelihood, but for the determinant and a constant."""
-    return len(whitened) * np.log(np.maximum(np.square(whitened).sum(axis=0), 1e-300)) - 2 * log_slopes
+    return (
+        len(whitened) * np.log(np.maximum(np.square(whitened).sum(axis=0), 1e-300)) - 2 * log_slopes
+    )

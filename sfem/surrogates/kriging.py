@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.surrogates.gaussian_process import GaussianProcess, Kernel, fitted
 
 _REFIT = 1.15
@@ -61,7 +61,9 @@ class Kriging:
     fitted_at: int
 
     @classmethod
-    def of(cls, u: Floats, margins: Floats, before: Self | None = None, *, refit: bool = False) -> Self:
+    def of(
+        cls, u: Floats, margins: Floats, before: Self | None = None, *, refit: bool = False
+    ) -> Self:
         """From the (n, k) margins of all runs, of which `before` knew the first."""
         lost = np.isnan(margins).any(axis=1)
         no_answer = NoAnswer(u[~lost], u[lost]) if lost.any() else None
@@ -75,7 +77,10 @@ class Kriging:
             prior = Kernel.prior(u.shape[1])
             kernel, seen, new = prior, np.empty(0), np.empty(0)
             if before:
-                kernel, new = before.processes[column].kernel, before.processes[column].surprises(u, g)
+                kernel, new = (
+                    before.processes[column].kernel,
+                    before.processes[column].surprises(u, g),
+                )
                 seen = np.append(before.surprises[column], new)
             if (np.abs(new) > _WORST).any():  # the old kernel may be in the wrong valley
                 kernel = fitted(u, g, [kernel, prior])
@@ -83,7 +88,12 @@ class Kriging:
                 kernel = fitted(u, g, [kernel])
             processes.append(GaussianProcess(u, g, kernel))
             surprises.append(np.clip(seen[-_REMEMBERED:], -_WORST, _WORST))
-        return cls(tuple(processes), no_answer, tuple(surprises), before.fitted_at if before and not refit else len(u))
+        return cls(
+            tuple(processes),
+            no_answer,
+            tuple(surprises),
+            before.fitted_at if before and not refit else len(u),
+        )
 
     def depths(self, u: Floats) -> Floats:
         """The (n, k + 1) margins in standard deviations of their errors, which is the U of AK-MCS with a sign."""

@@ -8,10 +8,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.parallel import Batch, Task, stage
+from sfem.basics.arrays import Floats
 from sfem.reliability.limit_state import LimitState, Wrapper
-from sfem.reliability.results import Cost, DesignPoint, LimitStateResult, MomentsResult, SamplingResult
+from sfem.reliability.results import (
+    Cost,
+    DesignPoint,
+    LimitStateResult,
+    MomentsResult,
+    SamplingResult,
+)
+from sfem.runtime.parallel import Batch, Task, stage
 from sfem.surrogates.correction import Correction
 from sfem.surrogates.moments import surrogate_moments
 from sfem.surrogates.pilot import Fit
@@ -66,10 +72,15 @@ class Surrogate(Wrapper):
         if self.correct:
             note += "The model settled the doubtful samples, so the interval is that of the model's own Pf."
             if self.fit.tolerated:
-                note += f" It allows {self.fit.tolerated * 100:g}% for those that were not worth a run."
+                note += (
+                    f" It allows {self.fit.tolerated * 100:g}% for those that were not worth a run."
+                )
             notes, warnings = (note, *self.fit.shortfalls), self._doubts
             result = _widened(result, self.fit.tolerated)
-            named = {name: _widened(each, self.fit.tolerated) for name, each in result.limit_states.items()}
+            named = {
+                name: _widened(each, self.fit.tolerated)
+                for name, each in result.limit_states.items()
+            }
             result = replace(result, limit_states=named)
         else:
             note += "This is its raw estimate: the interval leaves out the surrogate's error."
@@ -90,7 +101,11 @@ class Surrogate(Wrapper):
         return replace(surrogate_moments(fit, samples, seed, correct=self.correct), **cost.spent())
 
     def _named_margins(self, u: Floats) -> Floats:
-        return Correction(u, self.fit).settle_all() if self.correct else self.pilot_model.named_margins(u)
+        return (
+            Correction(u, self.fit).settle_all()
+            if self.correct
+            else self.pilot_model.named_margins(u)
+        )
 
     def _margins(self, u: Floats) -> Floats:
         return self._named_margins(u)[:, 0]
@@ -101,7 +116,9 @@ class Surrogate(Wrapper):
             components[rows] = self.model.components(u[rows])
         return components
 
-    def _map(self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None) -> Iterator[Batch]:
+    def _map(
+        self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
+    ) -> Iterator[Batch]:
         _ = self.fit  # built here, once, and not by each worker
         return super()._map(task, items, sizes)
 
@@ -122,7 +139,10 @@ class Surrogate(Wrapper):
             "The surrogate's limit misses the model's design point by so much that this Pf may be wrong by a factor of "
             f"{_FACTOR:g} or far more; refine it, or set correct = true."
         )
-        return (*([beyond] if share > _NOTABLE else []), *([] if self._meets_design_point() else [astray]))
+        return (
+            *([beyond] if share > _NOTABLE else []),
+            *([] if self._meets_design_point() else [astray]),
+        )
 
     def _meets_design_point(self) -> bool:
         """Whether the approximation's limit lies within ``ln(factor) / beta`` of the nearest design point."""

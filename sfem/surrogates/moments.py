@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.parallel import Batch
+from sfem.basics.arrays import Floats
 from sfem.reliability.moments import moments
 from sfem.reliability.results import MomentsResult
+from sfem.runtime.parallel import Batch
 from sfem.surrogates.approximation import Approximation, batches, solved
 from sfem.surrogates.parametric import BlackBox
 from sfem.surrogates.pilot import Fit, Pilot
@@ -22,14 +22,18 @@ def surrogate_moments(fit: Fit, samples: int | None, seed: int, *, correct: bool
     """Sample an approximation. If `correct`, the model solves what is out of range, and measures the error left."""
     sampled = _Completed(fit.approximation) if correct else fit.approximation
     result = moments(sampled, samples=samples, seed=seed)
-    note = f"The surrogate is {fit.description}" + ("." if correct else ", and these are its raw moments.")
+    note = f"The surrogate is {fit.description}" + (
+        "." if correct else ", and these are its raw moments."
+    )
     if isinstance(sampled.steps, BlackBox):
         note += " Its responses are the margins."
     result = replace(result, notes=(*result.notes, note), warnings=result.warnings + fit.shortfalls)
     if isinstance(sampled, _Completed):
         return _checked(result, sampled)
     share = np.isinf(fit.approximation.indicated(fit.pilot.u)[1]).mean()
-    beyond = f"About {share:.1%} of the samples are outside the surrogate's range; set correct = true."
+    beyond = (
+        f"About {share:.1%} of the samples are outside the surrogate's range; set correct = true."
+    )
     return replace(result, warnings=(*result.warnings, beyond)) if share > _STRAYS else result
 
 
@@ -49,15 +53,21 @@ class _Completed(Approximation):
 
 def _checked(result: MomentsResult, completed: _Completed) -> MomentsResult:
     """The moments with the mean error at some model runs taken off, and its uncertainty added."""
-    parts = list(batches(Pilot.around(completed.dimension).u[-_CHECKS:], completed.model.batch_size))
+    parts = list(
+        batches(Pilot.around(completed.dimension).u[-_CHECKS:], completed.model.batch_size)
+    )
     found = list(completed._map(_errors, parts, map(len, parts)))
     responses, warnings = dict(result.responses), []
     for number, (name, raw) in enumerate(result.responses.items()):
         errors = np.concatenate([batch["errors"][number] for batch in found])
         if len(errors := errors[np.isfinite(errors)]) < 2:
             continue
-        uncertainty = float(np.hypot(raw.standard_error or 0.0, errors.std(ddof=1) / np.sqrt(len(errors))))
-        responses[name] = replace(raw, mean=raw.mean + float(errors.mean()), standard_error=uncertainty)
+        uncertainty = float(
+            np.hypot(raw.standard_error or 0.0, errors.std(ddof=1) / np.sqrt(len(errors)))
+        )
+        responses[name] = replace(
+            raw, mean=raw.mean + float(errors.mean()), standard_error=uncertainty
+        )
         if errors.std() > _NOTABLE * raw.std + 1e-9 * abs(raw.mean):
             warnings.append(
                 f"The surrogate's error in {name} has a standard deviation of {errors.std():.2g}, and that of the "

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.collocation.box import Partition
 from sfem.collocation.interpolant import Interpolant
 from sfem.collocation.smolyak import SparseGrid
@@ -43,15 +43,26 @@ class Element:
         for block in grid.frontier():
             latest[grid.rows[block]] = True
         margins = nodes.margins(grid.points(grid.rows), grid.values)
-        at_limit = np.abs(np.take_along_axis(grid.values, np.abs(margins).argmin(axis=0)[None], axis=0)[0])
+        at_limit = np.abs(
+            np.take_along_axis(grid.values, np.abs(margins).argmin(axis=0)[None], axis=0)[0]
+        )
         powers, surpluses = _smoothest(grid, latest)
-        self._logarithmic, self._reciprocal = np.flatnonzero(powers == 1), np.flatnonzero(powers == 2)
+        self._logarithmic, self._reciprocal = (
+            np.flatnonzero(powers == 1),
+            np.flatnonzero(powers == 2),
+        )
         self._signs = np.where(powers > 0, np.sign(grid.values[0]), 1.0)
         self._knees = _GROWTH * np.abs(grid.values).max(axis=0)
         governing = np.unique(margins.argmin(axis=1))
-        self._bounds = np.where((powers > 0) | np.isin(np.arange(len(powers)), governing), self._knees, np.inf)
+        self._bounds = np.where(
+            (powers > 0) | np.isin(np.arange(len(powers)), governing), self._knees, np.inf
+        )
         centre, step = grid.points(grid.rows)[:1], np.maximum(at_limit, 1e-30)
-        slopes = at_limit**powers * np.abs(nodes.margins(centre, grid.values[:1] + step) - margins[0])[0] / step
+        slopes = (
+            at_limit**powers
+            * np.abs(nodes.margins(centre, grid.values[:1] + step) - margins[0])[0]
+            / step
+        )
         self.sizes = (np.abs(surpluses[:, governing]) * slopes[governing]).max(axis=1)
         self._latest_sizes = self.sizes * latest
         self.interpolant = Interpolant(grid.interpolant().basis, surpluses)
@@ -59,7 +70,10 @@ class Element:
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The (n, k) responses, and the (n,) size of the latest terms, which stands for the error."""
         values, indicator = self.interpolant.with_error(points, self._latest_sizes)
-        for places, inverse in (self._logarithmic, _from_logarithm), (self._reciprocal, _from_reciprocal):
+        for places, inverse in (
+            (self._logarithmic, _from_logarithm),
+            (self._reciprocal, _from_reciprocal),
+        ):
             values[:, places] = inverse(values[:, places], self._knees[places])
         reach = np.maximum(np.abs(self.box.to_unit(points)).max(axis=1), 1.0)
         lost = (np.abs(values) > self._bounds).any(axis=1)
@@ -71,7 +85,10 @@ class MultiElement(Approximation):
     """The interpolants of some elements of a partition. A sample in any other is out of range of the nearest."""
 
     def __init__(
-        self, nodes: CollocationModel, elements: Mapping[int, Element], partition: Partition | None = None
+        self,
+        nodes: CollocationModel,
+        elements: Mapping[int, Element],
+        partition: Partition | None = None,
     ) -> None:
         super().__init__(nodes.model, nodes.steps)
         self.nodes, self.elements, self.partition = nodes, elements, partition or Partition({})
@@ -82,7 +99,10 @@ class MultiElement(Approximation):
             return self.elements[0](points)
         numbers = self.partition.locate(points)
         if (strays := ~np.isin(numbers, list(self.elements))).any():
-            distances = [np.abs(each.box.to_unit(points[strays])).max(axis=1) for each in self.elements.values()]
+            distances = [
+                np.abs(each.box.to_unit(points[strays])).max(axis=1)
+                for each in self.elements.values()
+            ]
             numbers[strays] = np.array(list(self.elements))[np.argmin(distances, axis=0)]
         found = [self.elements[number](points[numbers == number]) for number in np.unique(numbers)]
         order = np.argsort(np.argsort(numbers, kind="stable"))
@@ -102,7 +122,9 @@ def _smoothest(grid: SparseGrid, latest: Bools) -> tuple[Ints, Floats]:
     surpluses = np.array([grid.surpluses, *map(grid.surpluses_of, values[1:])])
     rows: Bools | slice = latest
     foretold = values[:, latest] - surpluses[:, latest]
-    if len(grid) == 2 * grid.dimension + 1:  # at level 1, the two ends of each axis foretell its middle
+    if (
+        len(grid) == 2 * grid.dimension + 1
+    ):  # at level 1, the two ends of each axis foretell its middle
         rows, foretold = slice(1), (values[:, 1::2] + values[:, 2::2]) / 2
     misses = [
         foretold[0] - grid.values[rows],

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.errors import InputError
 from sfem.reliability.limit_state import LimitState
 
 
@@ -80,7 +80,9 @@ class Parametric(ABC):
 
     def projectable(self) -> "Projectable":
         """The model's equations, for a reduced basis. Raises `InputError` with the reason if they are not linear."""
-        raise InputError("a reduced basis needs a linear finite element model; use collocation", "type")
+        raise InputError(
+            "a reduced basis needs a linear finite element model; use collocation", "type"
+        )
 
 
 class Projectable(ABC):
@@ -136,7 +138,9 @@ class BlackBox(Parametric):
     def margins(self, state: Floats, responses: Floats) -> Floats:
         return responses
 
-    def governing(self, state: Floats, responses: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+    def governing(
+        self, state: Floats, responses: Floats
+    ) -> dict[str, tuple[Floats, Floats | None]]:
         parts = self.model.limit_states or {"g": slice(None)}
         return {name: (responses[:, part].min(axis=1), None) for name, part in parts.items()}
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.results import DesignPoint
 from sfem.reliability.sampling.mixture import Mixture
 from sfem.reliability.streams import Stream
@@ -17,7 +17,10 @@ SAFETY = 2.0
 
 ROUNDING = 1e-11
 
-_SIZE, _SEED = 4000, 20_011  # the seed is apart from any analysis's, so that one surrogate serves them all
+_SIZE, _SEED = (
+    4000,
+    20_011,
+)  # the seed is apart from any analysis's, so that one surrogate serves them all
 _NOMINAL_SHARE = 0.4
 _NEAR = 0.1
 _CHECKS = 48
@@ -32,11 +35,14 @@ class Pilot:
     design_points: tuple[DesignPoint, ...]
 
     @classmethod
-    def around(cls, dimension: int, points: Sequence[DesignPoint] = (), spread: float = 1.0) -> Self:
+    def around(
+        cls, dimension: int, points: Sequence[DesignPoint] = (), spread: float = 1.0
+    ) -> Self:
         """The pilot for some design points, of which there may be none. `spread` is that around the origin."""
         parts = [(_NOMINAL_SHARE, Mixture.centred(dimension, spread))]
         parts += [
-            ((1 - _NOMINAL_SHARE) / len(points), Mixture(point.u[None], np.ones(1), np.ones(1))) for point in points
+            ((1 - _NOMINAL_SHARE) / len(points), Mixture(point.u[None], np.ones(1), np.ones(1)))
+            for point in points
         ]
         return cls(*Mixture.joined(parts).draw(_SEED, 0, _SIZE, Stream.PILOT), tuple(points))
 
@@ -64,9 +70,15 @@ class Pilot:
 def share_in_doubt(margins: Floats, errors: Floats, weights: Floats) -> float:
     """``2 E[error δ(g)] / Pf`` of a weighted sample, with the density from the samples nearest the limit."""
     rows = _nearest(margins)
-    if not len(rows := rows[np.isfinite(errors[rows])]) or not np.ptp(margins[rows]) or not (margins <= 0).any():
+    if (
+        not len(rows := rows[np.isfinite(errors[rows])])
+        or not np.ptp(margins[rows])
+        or not (margins <= 0).any()
+    ):
         return np.inf
-    return float(weights[rows] @ errors[rows] / (np.abs(margins[rows]).max() * weights[margins <= 0].sum()))
+    return float(
+        weights[rows] @ errors[rows] / (np.abs(margins[rows]).max() * weights[margins <= 0].sum())
+    )
 
 
 def _nearest(margins: Floats) -> Ints:
@@ -104,7 +116,11 @@ class Fit:
     def banded(self, u: Floats) -> tuple[Floats, Floats]:
         """The (n, 1 + m) named margins, and the bounds on their errors."""
         margins, indicator = self.approximation.indicated(u)
-        bands = np.ones(margins.shape) * (indicator + self.floor)[:, None] * (1 if self.factor is None else self.factor)
+        bands = (
+            np.ones(margins.shape)
+            * (indicator + self.floor)[:, None]
+            * (1 if self.factor is None else self.factor)
+        )
         return margins, np.where(np.isfinite(bands), bands, np.inf)
 
     def calibrated(self) -> "Fit":
@@ -118,8 +134,18 @@ class Fit:
         rounding = ROUNDING * (np.abs(margins[rows]).max() or 1.0)
         floor = float(np.median(indicator[rows]) / 2 + rounding)
         scales = indicator + floor
-        nearest = rows[np.argsort(np.abs(margins[rows]) / scales[rows], kind="stable")[: int(_NEAR * _SIZE)]]
-        either_side = (rows[side][: _CHECKS // 2] for side in (margins[rows] <= 0, margins[rows] > 0))
+        nearest = rows[
+            np.argsort(np.abs(margins[rows]) / scales[rows], kind="stable")[: int(_NEAR * _SIZE)]
+        ]
+        either_side = (
+            rows[side][: _CHECKS // 2] for side in (margins[rows] <= 0, margins[rows] > 0)
+        )
         rows = np.unique(np.concatenate([nearest[:: -(-len(nearest) // _CHECKS)], *either_side]))
-        errors = np.nan_to_num(np.abs(self.approximation.model.named_margins(self.pilot.u[rows]) - named[rows]))
-        return replace(self, factor=SAFETY * np.max((errors + rounding) / scales[rows, None], axis=0), floor=floor)
+        errors = np.nan_to_num(
+            np.abs(self.approximation.model.named_margins(self.pilot.u[rows]) - named[rows])
+        )
+        return replace(
+            self,
+            factor=SAFETY * np.max((errors + rounding) / scales[rows, None], axis=0),
+            floor=floor,
+        )

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.sampling.estimator import Estimate, Tally
 from sfem.reliability.sampling.mixture import Mixture
 from sfem.surrogates.kriging import Kriging
@@ -22,28 +22,45 @@ Rule = Callable[[Floats], Floats]
 
 _Z = 1.96
 _CHUNK = 500  # points whose covariances with the runs stay in the cache
-_CANDIDATES, _CENTRES, _NORMALS = 200, 32, 1000  # points that are resampled for a run, a density, and the importance
+_CANDIDATES, _CENTRES, _NORMALS = (
+    200,
+    32,
+    1000,
+)  # points that are resampled for a run, a density, and the importance
 
 
 def first_density(dimension: int) -> Mixture:
     """The variables' own distribution and a wider one, which stay in every later density as its defensive part."""
     spread = math.sqrt(1 + 30 / max(dimension, 10))
-    return Mixture.joined([(0.2, Mixture.centred(dimension)), (0.8, Mixture.centred(dimension, spread))])
+    return Mixture.joined(
+        [(0.2, Mixture.centred(dimension)), (0.8, Mixture.centred(dimension, spread))]
+    )
 
 
 class Population:
     """Points `u` with their weights, and the depth of failure at each, by the `rule`."""
 
-    def __init__(self, kriging: Kriging, rule: Rule, u: Floats, weights: Floats, depths: Floats) -> None:
-        self.kriging, self.u, self.weights, self._depths = kriging, u, np.maximum(weights, 1e-300), depths
+    def __init__(
+        self, kriging: Kriging, rule: Rule, u: Floats, weights: Floats, depths: Floats
+    ) -> None:
+        self.kriging, self.u, self.weights, self._depths = (
+            kriging,
+            u,
+            np.maximum(weights, 1e-300),
+            depths,
+        )
         self.depth = rule(depths)
 
     @classmethod
     def drawn(cls, kriging: Kriging, rule: Rule, density: Mixture, seed: int, rows: range) -> Self:
         """Some rows of the density's endless sample."""
-        parts = [density.draw(seed, start, min(_CHUNK, rows.stop - start)) for start in rows[::_CHUNK]]
+        parts = [
+            density.draw(seed, start, min(_CHUNK, rows.stop - start)) for start in rows[::_CHUNK]
+        ]
         u, weights = map(np.concatenate, zip(*parts, strict=True))
-        return cls(kriging, rule, u, weights, np.vstack([kriging.depths(points) for points, _ in parts]))
+        return cls(
+            kriging, rule, u, weights, np.vstack([kriging.depths(points) for points, _ in parts])
+        )
 
     def under(self, rule: Rule) -> "Population":
         """The same sample, for another event."""
@@ -80,7 +97,9 @@ class Population:
             return Estimate(0.0, None, 0.0, min(above, 1.0))
         down = math.hypot(below / pf, math.log(pf / low))
         up = math.hypot(math.log1p(above / pf), math.log(high / pf))
-        return Estimate(pf, (down + up) / (2 * _Z), pf * math.exp(-down), min(pf * math.exp(up), 1.0))
+        return Estimate(
+            pf, (down + up) / (2 * _Z), pf * math.exp(-down), min(pf * math.exp(up), 1.0)
+        )
 
     def next_density(self) -> Mixture:
         """Unit normals at points that are likely to fail, and at their projections on the normal of the limit."""
@@ -88,7 +107,11 @@ class Population:
         centres, ones = self.u[rows], np.ones(len(rows))
         normals = self.kriging.normals(centres, self._columns(rows))
         feet = normals * (normals * centres).sum(axis=1, keepdims=True)
-        parts = first_density(self.u.shape[1]), Mixture(centres, ones, shares), Mixture(feet, ones, shares)
+        parts = (
+            first_density(self.u.shape[1]),
+            Mixture(centres, ones, shares),
+            Mixture(feet, ones, shares),
+        )
         return Mixture.joined(list(zip((0.25, 0.4, 0.35), parts, strict=True)))
 
     def most_telling(self, count: int) -> Floats:
@@ -103,7 +126,9 @@ class Population:
             gains = stakes @ covariances**2 / variances
             gains[chosen] = -1
             chosen.append(best := int(gains.argmax()))
-            covariances = covariances - np.outer(covariances[best], covariances[best]) / variances[best]
+            covariances = (
+                covariances - np.outer(covariances[best], covariances[best]) / variances[best]
+            )
         return self.u[rows[chosen]]
 
     def either_side(self, count: int) -> Ints:
@@ -120,7 +145,9 @@ class Population:
 
     def nearest_plane(self) -> tuple[float, Floats]:
         """The distance and the (d,) normal, into failure, of the plane through the nearest failing point."""
-        row = np.where(self.depth <= 0, np.linalg.norm(self.u, axis=1), np.inf).argmin(axis=0, keepdims=True)
+        row = np.where(self.depth <= 0, np.linalg.norm(self.u, axis=1), np.inf).argmin(
+            axis=0, keepdims=True
+        )
         alpha = -self.kriging.normals(self.u[row], self._columns(row))[0]
         return float(self.u[row[0]] @ alpha), alpha
 
@@ -132,7 +159,9 @@ class Population:
     @cached_property
     def _doubtful(self) -> tuple[Ints, Floats, Floats]:
         """Rows drawn by the chance of a wrong sign, their shares, and the correlations of their errors."""
-        rows, stakes = _resample(np.log(self.weights) + special.log_ndtr(-np.abs(self.depth)), _CANDIDATES)
+        rows, stakes = _resample(
+            np.log(self.weights) + special.log_ndtr(-np.abs(self.depth)), _CANDIDATES
+        )
         return rows, stakes, self.kriging.correlations(self.u[rows], self._columns(rows))
 
     def _columns(self, rows: Ints) -> Ints:
@@ -149,5 +178,7 @@ def _resample(log_weights: Floats, count: int) -> tuple[Ints, Floats]:
 def _systematic(weights: Floats, count: int) -> tuple[Ints, Floats]:
     """The distinct rows of a systematic resample, and their shares."""
     sums = np.cumsum(weights)
-    rows, counts = np.unique(np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count), return_counts=True)
+    rows, counts = np.unique(
+        np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count), return_counts=True
+    )
     return rows, counts / count

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError, counted
-from sfem.parallel import Batch, map_batches
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError, counted
 from sfem.reliability.budget import require_runs, runs_left
 from sfem.reliability.design_points.finder import find_design_points
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.streams import generator
+from sfem.runtime.parallel import Batch, map_batches
 from sfem.surrogates.affine import AffineDecomposition
 from sfem.surrogates.approximation import Approximation, solved
 from sfem.surrogates.parametric import Parametric, parametric
@@ -37,7 +37,12 @@ class ReducedBasis(Approximation):
     """
 
     def __init__(
-        self, model: LimitState, steps: Parametric, terms: AffineDecomposition, tests: Floats, products: Floats
+        self,
+        model: LimitState,
+        steps: Parametric,
+        terms: AffineDecomposition,
+        tests: Floats,
+        products: Floats,
     ) -> None:
         super().__init__(model, steps)
         self.terms, self.vectors = terms, tests[_PROBES:]
@@ -68,7 +73,9 @@ class ReducedBasis(Approximation):
         products = np.pad(self._products, ((0, 0), (0, 1), (0, 1)))
         products[:, :-1, -1], products[:, -1, :-1] = forces @ self._tests.T, forces @ self._trials.T
         products[:, -1, -1] = forces @ vector
-        return ReducedBasis(self.model, self.steps, self.terms, np.vstack([self._tests, vector]), products)
+        return ReducedBasis(
+            self.model, self.steps, self.terms, np.vstack([self._tests, vector]), products
+        )
 
     def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
         system = self.terms.equations.system(state)
@@ -107,14 +114,22 @@ class Greedy:
             named, indicator = self.basis.indicated(candidates.u)
             margins = named[:, 0]
             if not (known := np.isfinite(margins + indicator)).any():
-                raise AnalysisError("no sample is admissible, so there is nothing to build a reduced basis from")
+                raise AnalysisError(
+                    "no sample is admissible, so there is nothing to build a reduced basis from"
+                )
             factor = SAFETY * max(self._ratios[-_REMEMBERED:], default=1.0)
             near = indicator[candidates.near_the_limit(np.where(known, margins, np.nan))]
             floor = float(np.median(near) / 2)
             error = candidates.relative_error(margins, factor * (indicator + floor))
             if self.runs >= size or (self.runs > _SCOUTS and error <= tolerance):
                 break
-            self._grow(candidates.u[known], margins[known], indicator[known], floor, min(size - self.runs, _ROUND))
+            self._grow(
+                candidates.u[known],
+                margins[known],
+                indicator[known],
+                floor,
+                min(size - self.runs, _ROUND),
+            )
         if self._focused and self._searched_at < self.runs / 2:
             self._search()
         count = len(self.basis.vectors)
@@ -130,17 +145,23 @@ class Greedy:
         )
 
     def _search(self) -> None:
-        self.pilot = Pilot.around(self.basis.dimension, find_design_points(self.basis, tolerance=1e-3).points)
+        self.pilot = Pilot.around(
+            self.basis.dimension, find_design_points(self.basis, tolerance=1e-3).points
+        )
         self._searched_at = self.runs
 
-    def _grow(self, u: Floats, margins: Floats, indicator: Floats, floor: float, count: int) -> None:
+    def _grow(
+        self, u: Floats, margins: Floats, indicator: Floats, floor: float, count: int
+    ) -> None:
         """Solve where the residual is largest, favouring the limit once it is known; then again within a short list."""
         distance = np.abs(margins) + 0.1 * margins.std()
         favour = 1 / distance if self.pilot.design_points and distance.all() else np.ones(len(u))
         rows = np.argsort(-indicator * favour, kind="stable")[:_SHORT_LIST]
         for number in range(min(count, len(rows))):
             if number:
-                rows = rows[np.argsort(-self.basis.indicated(u[rows])[1] * favour[rows], kind="stable")]
+                rows = rows[
+                    np.argsort(-self.basis.indicated(u[rows])[1] * favour[rows], kind="stable")
+                ]
             self._add(u[rows[0]], floor)
             rows = rows[1:]
 
@@ -149,7 +170,9 @@ class Greedy:
         (exact,) = map_batches(_snapshot, self.basis.steps, [point[None]], [1])
         predicted = self.basis.predict(point[None])
         with np.errstate(all="ignore"):
-            ratio = np.abs(exact["margins"] - predicted.margins).max() / (predicted.indicator[0] + floor)
+            ratio = np.abs(exact["margins"] - predicted.margins).max() / (
+                predicted.indicator[0] + floor
+            )
         if np.isfinite(ratio):
             self._ratios.append(float(ratio))
         self.basis, self.runs = self.basis.enriched(exact["solution"][0]), self.runs + 1

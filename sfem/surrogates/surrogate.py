@@ -5,13 +5,13 @@ from functools import partial
 from numbers import Integral, Real
 from typing import Any, Literal
 
+from sfem.basics.errors import InputError, unknown
 from sfem.collocation.rules import RULES
 from sfem.collocation.smolyak import MAX_COORDINATES, MAX_NODES, fits, grid_size, require_fit
-from sfem.errors import InputError, unknown
-from sfem.memory import require_memory
 from sfem.reliability.design_points.finder import find_design_points, require_randomness
 from sfem.reliability.general_system import System
 from sfem.reliability.limit_state import LimitState
+from sfem.runtime.memory import require_memory
 from sfem.surrogates.collocation import AdaptiveGrid, GlobalGrid, LocalGrids
 from sfem.surrogates.collocation_model import CollocationModel
 from sfem.surrogates.limit_state import Surrogate
@@ -76,22 +76,32 @@ def surrogate(
     options: dict[str, Any] = {"level": level, "axes": axes, "basis": basis, "variables": variables}
     _check_options(type, options | {"tolerance": tolerance, "size": size})
     if isinstance(limit_state, System):
-        inner = surrogate(limit_state.model, type, correct=correct, tolerance=tolerance, size=size, **options)
+        inner = surrogate(
+            limit_state.model, type, correct=correct, tolerance=tolerance, size=size, **options
+        )
         return System(inner, limit_state.failure)
     require_randomness(model := limit_state)
     tolerance = tolerance or _TOLERANCE
     if type == "reduced_basis":
         if (size := size or _DEFAULT_SOLUTIONS) > MAX_SOLUTIONS:
-            raise InputError(f"a basis of over {MAX_SOLUTIONS} solutions is slower than the FE model", "size")
-        return Surrogate(model, partial(_project, ReducedBasis.empty(model), size, tolerance), correct=correct)
-    nodes = CollocationModel(model, parametric(model), RULES[basis or "polynomial"], variables == "gaussian")
+            raise InputError(
+                f"a basis of over {MAX_SOLUTIONS} solutions is slower than the FE model", "size"
+            )
+        return Surrogate(
+            model, partial(_project, ReducedBasis.empty(model), size, tolerance), correct=correct
+        )
+    nodes = CollocationModel(
+        model, parametric(model), RULES[basis or "polynomial"], variables == "gaussian"
+    )
     if type == "local" and (axes := axes or 1) > nodes.dimension:
         raise InputError(f"must be at most the number of variables, {nodes.dimension}", "axes")
     if type == "adaptive":
         size = adaptive_size(nodes, size)
     else:
         level = checked_level(nodes, level, axes or 0)
-    return Surrogate(model, _Collocation(nodes, level or 0, axes or 0, size or 0, tolerance), correct=correct)
+    return Surrogate(
+        model, _Collocation(nodes, level or 0, axes or 0, size or 0, tolerance), correct=correct
+    )
 
 
 def checked_level(nodes: CollocationModel, level: int | None, axes: int) -> int:
@@ -99,7 +109,10 @@ def checked_level(nodes: CollocationModel, level: int | None, axes: int) -> int:
     grids = 3**axes
     if level is None:
         levels = range(2 if axes else 3, 1, -1)
-        level = next((each for each in levels if grids * grid_size(nodes.dimension, each) <= _DEFAULT_NODES), 1)
+        level = next(
+            (each for each in levels if grids * grid_size(nodes.dimension, each) <= _DEFAULT_NODES),
+            1,
+        )
     require_fit(nodes.dimension, level, _other_methods(nodes), grids)
     _require_room(nodes, grids * grid_size(nodes.dimension, level))
     return level
@@ -110,7 +123,9 @@ def adaptive_size(nodes: CollocationModel, size: int | None) -> int:
     require_fit(nodes.dimension, 1, _other_methods(nodes))
     least, most = grid_size(nodes.dimension, 1), min(MAX_NODES, MAX_COORDINATES // nodes.dimension)
     if size is not None and not least <= size <= most:
-        raise InputError(f"a grid in {nodes.dimension:,} variables may have {least:,} to {most:,} nodes", "size")
+        raise InputError(
+            f"a grid in {nodes.dimension:,} variables may have {least:,} to {most:,} nodes", "size"
+        )
     size = size or max(least, min(_DEFAULT_NODES, most))
     _require_room(nodes, size)
     return size
@@ -148,12 +163,16 @@ def _check_options(type: str, options: dict[str, Any]) -> None:
         if value is None:
             continue
         if key not in _OPTIONS[type]:
-            raise InputError(f"is no option of a {type} surrogate, which takes {', '.join(_OPTIONS[type])}", key)
+            raise InputError(
+                f"is no option of a {type} surrogate, which takes {', '.join(_OPTIONS[type])}", key
+            )
         if key in choices and value not in choices[key]:
             raise unknown("value", value, choices[key], key)
         if key == "tolerance" and not (isinstance(value, Real) and 0 < float(value) < 1):
             raise InputError(f"must lie between 0 and 1, not {value!r}", key)
-        if key in ("level", "axes", "size") and not (isinstance(value, Integral) and int(value) >= 1):
+        if key in ("level", "axes", "size") and not (
+            isinstance(value, Integral) and int(value) >= 1
+        ):
             raise InputError(f"must be a whole number of at least 1, not {value!r}", key)
 
 

@@ -18,14 +18,24 @@ def test_run_prints_a_summary_and_writes_the_documented_keys(tmp_path, command):
     form, sampling = results["analyses"].values()
     assert code == 0 and "Answer (sampling): Pf = 0.02" in printed
     assert (results["format"], results["seed"], results["case"]["seed"]) == (1, 7, 7)
-    assert [form["beta"], form["design_points"][0]["beta"], form["system"]["beta"]] == pytest.approx([BETA] * 3)
-    assert (sampling["status"], sampling["model_runs"], sampling["warnings"]) == ("converged", 20_000, [])
+    assert [
+        form["beta"],
+        form["design_points"][0]["beta"],
+        form["system"]["beta"],
+    ] == pytest.approx([BETA] * 3)
+    assert (sampling["status"], sampling["model_runs"], sampling["warnings"]) == (
+        "converged",
+        20_000,
+        [],
+    )
     assert sampling["pf_interval"][0] < sampling["pf"] < sampling["pf_interval"][1]
     assert not list(tmp_path.rglob("checkpoint*"))
 
 
 def test_an_analysis_without_an_answer_gives_3_and_the_others_are_written(tmp_path, command):
-    code, _ = command("run", written(tmp_path), "--set", "limit_states.margin.g=1 + R**2", "--out", tmp_path)
+    code, _ = command(
+        "run", written(tmp_path), "--set", "limit_states.margin.g=1 + R**2", "--out", tmp_path
+    )
     form, sampling = stored(tmp_path)["analyses"].values()
     assert code == 3
     assert (form["pf"], form["beta"]) == (None, None) and form["status"] != "converged"
@@ -48,7 +58,9 @@ def test_an_analysis_without_an_answer_gives_3_and_the_others_are_written(tmp_pa
         (["new", "plate"], "sfem new EXAMPLE DIR"),
     ],
 )
-def test_bad_input_gives_2_and_its_cause_and_writes_nothing(tmp_path, monkeypatch, command, arguments, cause):
+def test_bad_input_gives_2_and_its_cause_and_writes_nothing(
+    tmp_path, monkeypatch, command, arguments, cause
+):
     monkeypatch.chdir(tmp_path)
     case = written(tmp_path)
     code, printed = command(*(case if each == "CASE" else each for each in arguments))
@@ -63,7 +75,9 @@ def test_a_new_run_keeps_the_last_results_and_the_users_files(tmp_path, command)
         command("run", case, "--seed", seed, "--only", "form", "--out", tmp_path)
     command("run", case, "--set", "variables.R.std=-1", "--out", tmp_path)
     assert (stored(tmp_path)["seed"], stored(tmp_path / "previous")["seed"]) == (2, 1)
-    assert (tmp_path / "previous" / "report.html").exists() and (tmp_path / "notes.txt").read_text() == "mine"
+    assert (tmp_path / "previous" / "report.html").exists() and (
+        tmp_path / "notes.txt"
+    ).read_text() == "mine"
 
 
 def test_new_never_overwrites(tmp_path, command):
@@ -75,13 +89,17 @@ def test_new_never_overwrites(tmp_path, command):
 
 
 def test_check_solves_at_the_means_and_draws_the_set_up(tmp_path, command):
-    code, printed = command("check", written(tmp_path, BAR), "--out", tmp_path, "--set", "materials.bar.poisson=0")
+    code, printed = command(
+        "check", written(tmp_path, BAR), "--out", tmp_path, "--set", "materials.bar.poisson=0"
+    )
     assert code == 0 and "stretch = 2\n" in printed and "run time" in printed
     assert (tmp_path / "setup.png").exists()
 
 
 def test_users_text_is_neither_markup_nor_a_terminal_command(tmp_path, command):
-    _, printed = command("run", written(tmp_path, changed(LINEAR, title="[/bold] \x1b[2J x")), "--only", "form")
+    _, printed = command(
+        "run", written(tmp_path, changed(LINEAR, title="[/bold] \x1b[2J x")), "--only", "form"
+    )
     assert "[/bold]" in printed and "\x1b" not in printed
 
 
@@ -92,4 +110,9 @@ def test_the_command_and_python_agree(tmp_path, command):
 
 def test_help_loads_no_numerics():
     script = "import sys, sfem.cli.main; print(*{'numpy', 'scipy', 'pydantic', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b""
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, check=True
+        ).stdout.strip()
+        == b""
+    )

@@ -12,7 +12,10 @@ import sfem
 from cases import BAR, LINEAR, changed, written
 from sfem.study.checkpoint import FILE_NAME, Checkpoint
 
-LONG = changed(LINEAR, analyses={"form": {"method": "form"}, "long": {"method": "monte_carlo", "samples": 10_000_000}})
+LONG = changed(
+    LINEAR,
+    analyses={"form": {"method": "form"}, "long": {"method": "monte_carlo", "samples": 10_000_000}},
+)
 
 
 def answer(folder, name="long"):
@@ -30,9 +33,13 @@ def unbroken(tmp_path_factory):
 def stopped(case, folder, how):
     """Starts a run, and signals it once its checkpoint holds samples."""
     arguments = [sys.executable, "-m", "sfem", "run", case, "--out", folder, "--workers", "1"]
-    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
         checkpoint = folder / FILE_NAME
-        while not (checkpoint.exists() and checkpoint.read_bytes().count("long/".encode("utf-32-le")) > 3):
+        while not (
+            checkpoint.exists() and checkpoint.read_bytes().count("long/".encode("utf-32-le")) > 3
+        ):
             assert process.poll() is None
             time.sleep(0.01)
         process.send_signal(how)
@@ -44,10 +51,14 @@ def stopped(case, folder, how):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_a_killed_run_resumes_to_the_same_answer_but_not_after_a_change(tmp_path, command, unbroken):
+def test_a_killed_run_resumes_to_the_same_answer_but_not_after_a_change(
+    tmp_path, command, unbroken
+):
     case = written(tmp_path, LONG)
     assert stopped(case, tmp_path, signal.SIGKILL) == -signal.SIGKILL
-    code, printed = command("run", case, "--out", tmp_path, "--resume", "--set", "variables.R.mean=11")
+    code, printed = command(
+        "run", case, "--out", tmp_path, "--resume", "--set", "variables.R.mean=11"
+    )
     assert code == 2 and "has changed" in printed and "variables" in printed
     code, printed = command("run", case, "--out", tmp_path, "--resume")
     assert code == 0 and "Resumed from" in printed
@@ -105,7 +116,9 @@ def test_a_checkpoint_cut_anywhere_keeps_its_whole_records(tmp_path):
         path.write_bytes(whole[:cut])
         resumed = Checkpoint(path, {"seed": 0}, resume=True)
         assert len(resumed) == sum(end <= cut for end in ends)
-        assert all(resumed.recall(str(number)) == {"value": number} for number in range(len(resumed)))
+        assert all(
+            resumed.recall(str(number)) == {"value": number} for number in range(len(resumed))
+        )
 
 
 def test_a_checkpoint_that_cannot_be_written_does_not_stop_the_run(tmp_path, monkeypatch):
@@ -118,7 +131,9 @@ def test_a_checkpoint_that_cannot_be_written_does_not_stop_the_run(tmp_path, mon
     assert Checkpoint(checkpoint.path, {}, resume=True).recall("kept") == {"value": 2}
 
 
-@pytest.mark.parametrize("method", ["monte_carlo", "importance_sampling", "subset", "line_sampling", "auto"])
+@pytest.mark.parametrize(
+    "method", ["monte_carlo", "importance_sampling", "subset", "line_sampling", "auto"]
+)
 def test_one_seed_gives_one_answer_on_any_number_of_workers(method):
     case = changed(BAR, analyses={"a": {"method": method, "target_cov": 0.05}})
     answers = set()
@@ -148,7 +163,11 @@ def test_a_file_that_is_held_open_is_named_and_nothing_moves(tmp_path, command, 
     with monkeypatch.context() as patch:
         hold(patch, tmp_path / "out" / "report.html", "replace")  # opened while the run went on
         code, printed = command(*arguments)
-        assert code == 3 and "report.html: it is open in another program" in printed and "Make room" not in printed
+        assert (
+            code == 3
+            and "report.html: it is open in another program" in printed
+            and "Make room" not in printed
+        )
         hold(patch, tmp_path / "out" / "report.html", "rename")
         code, printed = command(*arguments)
         assert code == 2 and "report.html" in printed and "Answer" not in printed

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BarycentricInterpolator
 
+from sfem.basics.errors import InputError
 from sfem.collocation.adaptive import Refinement
 from sfem.collocation.box import Box, Partition
 from sfem.collocation.rules import MAX_LEVEL, RULES, node_count
 from sfem.collocation.smolyak import SparseGrid, grid_size, require_fit
-from sfem.errors import InputError
 
 POLYNOMIAL, HAT = RULES["polynomial"], RULES["hat"]
 
@@ -21,7 +21,9 @@ def cube(dimension):
 
 
 def smooth(points):
-    return np.column_stack([np.exp(points @ np.linspace(0.2, 0.6, points.shape[1])), np.cos(points.sum(axis=1))])
+    return np.column_stack(
+        [np.exp(points @ np.linspace(0.2, 0.6, points.shape[1])), np.cos(points.sum(axis=1))]
+    )
 
 
 def scattered(dimension, reach=1.0, count=200):
@@ -29,11 +31,17 @@ def scattered(dimension, reach=1.0, count=200):
 
 
 @pytest.mark.parametrize(
-    ("dimension", "level", "nodes"), [(6, 1, 13), (6, 2, 85), (6, 3, 389), (6, 4, 1457), (3, 4, 177)]
+    ("dimension", "level", "nodes"),
+    [(6, 1, 13), (6, 2, 85), (6, 3, 389), (6, 4, 1457), (3, 4, 177)],
 )
 def test_node_counts(dimension, level, nodes):
     grid = SparseGrid(smooth, cube(dimension), POLYNOMIAL).raise_to(level)
-    assert len(np.unique(grid.points(grid.rows), axis=0)) == len(grid) == grid_size(dimension, level) == nodes
+    assert (
+        len(np.unique(grid.points(grid.rows), axis=0))
+        == len(grid)
+        == grid_size(dimension, level)
+        == nodes
+    )
 
 
 def test_raising_the_level_reuses_every_value():
@@ -53,13 +61,18 @@ def test_the_interpolant_passes_through_its_nodes(rule, dimension, level):
 
 @pytest.mark.parametrize("level", range(5))
 def test_polynomials_up_to_the_degree_of_the_level_are_exact_even_outside_the_box(level):
-    powers = np.array([each for each in itertools.product(range(6), repeat=3) if sum(each) <= level + 1])
+    powers = np.array(
+        [each for each in itertools.product(range(6), repeat=3) if sum(each) <= level + 1]
+    )
 
     def monomials(points):
         return np.prod(points[:, None] ** powers, axis=2)
 
     points = scattered(3, reach=1.2)
-    error = np.abs(SparseGrid(monomials, cube(3), POLYNOMIAL).raise_to(level).interpolant()(points) - monomials(points))
+    error = np.abs(
+        SparseGrid(monomials, cube(3), POLYNOMIAL).raise_to(level).interpolant()(points)
+        - monomials(points)
+    )
     assert error[:, powers.sum(axis=1) <= level].max() < 1e-10
     assert level > 2 or error.max() > 0.01
 
@@ -77,7 +90,9 @@ def test_the_highest_level_is_stable():
         return 1 / (1 + 25 * x**2)
 
     x = scattered(1)
-    np.testing.assert_allclose(SparseGrid(runge, cube(1), POLYNOMIAL).raise_to(MAX_LEVEL).interpolant()(x), runge(x))
+    np.testing.assert_allclose(
+        SparseGrid(runge, cube(1), POLYNOMIAL).raise_to(MAX_LEVEL).interpolant()(x), runge(x)
+    )
 
 
 def test_it_agrees_with_the_combination_formula():
@@ -85,13 +100,22 @@ def test_it_agrees_with_the_combination_formula():
     expected = 0
     for levels in itertools.product(range(level + 1), repeat=dimension):
         if 0 <= (gap := level - sum(levels)) < dimension:
-            nodes = [np.cos(np.linspace(0, np.pi, node_count(each))) if each else np.zeros(1) for each in levels]
+            nodes = [
+                np.cos(np.linspace(0, np.pi, node_count(each))) if each else np.zeros(1)
+                for each in levels
+            ]
             lagrange = [
-                BarycentricInterpolator(each, np.eye(len(each)))(x) if len(each) > 1 else np.ones((len(x), 1))
+                BarycentricInterpolator(each, np.eye(len(each)))(x)
+                if len(each) > 1
+                else np.ones((len(x), 1))
                 for each, x in zip(nodes, points.T, strict=True)
             ]
             values = smooth(np.array(list(itertools.product(*nodes)))).reshape(*map(len, nodes), 2)
-            expected += (-1) ** gap * math.comb(dimension - 1, gap) * np.einsum("ni,nj,nk,ijko->no", *lagrange, values)
+            expected += (
+                (-1) ** gap
+                * math.comb(dimension - 1, gap)
+                * np.einsum("ni,nj,nk,ijko->no", *lagrange, values)
+            )
     found = SparseGrid(smooth, cube(dimension), POLYNOMIAL).raise_to(level).interpolant()(points)
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
@@ -99,11 +123,15 @@ def test_it_agrees_with_the_combination_formula():
 def test_many_points_give_the_same_as_few():
     interpolant = SparseGrid(smooth, cube(6), POLYNOMIAL).raise_to(3).interpolant()
     points = scattered(6, count=9001)
-    np.testing.assert_allclose(interpolant(points)[[0, 4567, -1]], interpolant(points[[0, 4567, -1]]))
+    np.testing.assert_allclose(
+        interpolant(points)[[0, 4567, -1]], interpolant(points[[0, 4567, -1]])
+    )
 
 
 def test_a_grid_that_is_too_large_is_refused_with_its_size():
-    with pytest.raises(InputError, match=r"level 3 in 60 variables has 295,481 nodes.*Use level 2, or sample"):
+    with pytest.raises(
+        InputError, match=r"level 3 in 60 variables has 295,481 nodes.*Use level 2, or sample"
+    ):
         require_fit(60, 3, "or sample")
     with pytest.raises(InputError, match="at most 8"):
         require_fit(1, 10**9, "")
@@ -121,14 +149,21 @@ def test_adaptivity_spends_its_nodes_on_the_axes_that_matter():
         return np.exp(points @ 10.0 ** -np.arange(6))[:, None]
 
     points = scattered(6)
-    adaptive, regular = refined(lopsided, 6, max_nodes=389), SparseGrid(lopsided, cube(6), POLYNOMIAL).raise_to(3)
-    errors = [np.abs(grid.interpolant()(points) - lopsided(points)).max() for grid in (adaptive, regular)]
+    adaptive, regular = (
+        refined(lopsided, 6, max_nodes=389),
+        SparseGrid(lopsided, cube(6), POLYNOMIAL).raise_to(3),
+    )
+    errors = [
+        np.abs(grid.interpolant()(points) - lopsided(points)).max() for grid in (adaptive, regular)
+    ]
     assert len(adaptive) <= len(regular)
     assert errors[0] < errors[1] / 100
 
 
 def test_adaptivity_keeps_to_the_allowed_nodes_and_levels():
-    grid = refined(smooth, 3, lambda points: np.abs(points).sum(axis=1) < 2.5, max_level=2, max_nodes=500)
+    grid = refined(
+        smooth, 3, lambda points: np.abs(points).sum(axis=1) < 2.5, max_level=2, max_nodes=500
+    )
     points = grid.points(grid.rows)
     assert np.abs(points).sum(axis=1).max() == pytest.approx(2)
     assert len(np.unique(points)) == 5

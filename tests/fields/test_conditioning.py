@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import sfem
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields import factors, vecchia
 from sfem.fields.discrete import field_mean
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import Readings
-from sfem.quadrature import Quadrature
 
 THETA_2 = sfem.Exponential(scale_of_fluctuation=2.0)
 
@@ -43,11 +43,14 @@ def kriged(prior, values, noise):
 
 
 @pytest.mark.parametrize(
-    ("error", "expected", "at_the_reading"), [(0.0, (0.515248, 0.611856), 0.0), (0.3, (0.470478, 0.642135), 0.082452)]
+    ("error", "expected", "at_the_reading"),
+    [(0.0, (0.515248, 0.611856), 0.0), (0.3, (0.470478, 0.642135), 0.082452)],
 )
 def test_a_normal_field_between_two_readings(error, expected, at_the_reading):
     mean, covariance = moments(inputs_at(at(0.5, 0.0), STANDARD, THETA_2, [0, 2], [1, -0.5], error))
-    assert (mean[0], covariance[0, 0], covariance[1, 1]) == pytest.approx((*expected, at_the_reading), abs=1e-6)
+    assert (mean[0], covariance[0, 0], covariance[1, 1]) == pytest.approx(
+        (*expected, at_the_reading), abs=1e-6
+    )
 
 
 def test_a_lognormal_field_is_conditioned_in_its_logarithm():
@@ -59,8 +62,12 @@ def test_a_lognormal_field_is_conditioned_in_its_logarithm():
 
 def test_an_exact_reading_does_not_pin_the_soil_around_it():
     points = at(*(np.arange(200) + 0.5) / 400)
-    mean, covariance = moments(inputs_at(points, STANDARD, sfem.Exponential(scale_of_fluctuation=0.5), [0.25], [1.0]))
-    assert (mean.mean(), np.sqrt(covariance.mean())) == pytest.approx((0.632121, 0.409989), abs=2e-5)
+    mean, covariance = moments(
+        inputs_at(points, STANDARD, sfem.Exponential(scale_of_fluctuation=0.5), [0.25], [1.0])
+    )
+    assert (mean.mean(), np.sqrt(covariance.mean())) == pytest.approx(
+        (0.632121, 0.409989), abs=2e-5
+    )
 
 
 @pytest.mark.parametrize(("relation", "expected"), [(False, 1.7434e-4), (True, 0.18312)])
@@ -95,13 +102,19 @@ def test_an_uncertain_mean_and_scatter_give_students_t(count, expected):
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from(list(sfem.fields.kernels.KERNELS.values())))
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 3),
+    st.sampled_from(list(sfem.fields.kernels.KERNELS.values())),
+)
 def test_any_kernel_in_any_dimension_gives_plain_kriging(seed, dimension, kind):
     rng = np.random.default_rng(seed)
     kernel, points = kind(length=rng.uniform(0.1, 2, dimension)), rng.random((30, dimension))
     values, errors = rng.standard_normal(8), rng.uniform(0.05, 0.5, 8)
     found = moments(inputs_at(at(*points[:22]), STANDARD, kernel, points[22:], values, errors))
-    for ours, theirs in zip(found, kriged(exact(kernel, at(*points)), values, np.diag(errors**2)), strict=True):
+    for ours, theirs in zip(
+        found, kriged(exact(kernel, at(*points)), values, np.diag(errors**2)), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
@@ -109,13 +122,29 @@ def test_any_kernel_in_any_dimension_gives_plain_kriging(seed, dimension, kind):
 @pytest.mark.parametrize("kind", [sfem.Exponential, sfem.SeparableExponential])
 def test_binned_soundings_off_a_section_keep_their_true_distance(kind, solid):
     """With offsets, and a trend whose flat prior is here a very wide one."""
-    rng, origin, direction = np.random.default_rng(0), np.array([571_000.0, 7_023_000.0]), np.array([0.6, 0.8])
+    rng, origin, direction = (
+        np.random.default_rng(0),
+        np.array([571_000.0, 7_023_000.0]),
+        np.array([0.6, 0.8]),
+    )
     plan, levels = origin + rng.uniform(-5, 10, (3, 2)), 101.0 + 0.4 * np.arange(4)
-    readings, labels = np.array([[*place, level] for place in plan for level in levels]), np.repeat(list("abc"), 4)
+    readings, labels = (
+        np.array([[*place, level] for place in plan for level in levels]),
+        np.repeat(list("abc"), 4),
+    )
     model, values = rng.uniform(0, 3, (9, 3)) * [1, solid, 1], rng.standard_normal(12)
-    options = {"line": [origin, origin + 7 * direction], "datum": 100.0, "height": 0.4, "trend": "linear"}
+    options = {
+        "line": [origin, origin + 7 * direction],
+        "datum": 100.0,
+        "height": 0.4,
+        "trend": "linear",
+    }
     points, kernel = at(*(model if solid else model[:, ::2])), kind(length=[6.0, 0.5])
-    found = moments(inputs_at(points, STANDARD, kernel, readings, values, 0.1, sounding=labels, offset=0.2, **options))
+    found = moments(
+        inputs_at(
+            points, STANDARD, kernel, readings, values, 0.1, sounding=labels, offset=0.2, **options
+        )
+    )
 
     in_site = np.column_stack([origin + model[:, :2] @ [direction, [-0.8, 0.6]], 100 + model[:, 2]])
     in_bins = readings[:, None] + np.outer([-0.15, -0.05, 0.05, 0.15], [0, 0, 1])
@@ -124,7 +153,9 @@ def test_binned_soundings_off_a_section_keep_their_true_distance(kind, solid):
     prior = kernel.correlation(np.stack([np.hypot(lag[..., 0], lag[..., 1]), lag[..., 2]], axis=-1))
     prior += 1e6 * (1 + np.outer(every[:, 2] - 101, every[:, 2] - 101))
     noise = 0.01 * np.eye(12) + 0.04 * (labels[:, None] == labels)
-    for ours, theirs in zip(found, kriged(prior.reshape(21, 4, 21, 4).mean(axis=(1, 3)), values, noise), strict=True):
+    for ours, theirs in zip(
+        found, kriged(prior.reshape(21, 4, 21, 4).mean(axis=(1, 3)), values, noise), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
@@ -141,7 +172,9 @@ def test_a_sparse_factor_meets_plain_kriging(kind, sparse):
     values = RandomField(STANDARD, kernel).sample(every.points[800:])[0]
     inputs = inputs_at(at(*every.points[:800]), STANDARD, kernel, every.points[800:], values, 0.1)
     assert "sparse" in inputs.fields["f"].method
-    for ours, theirs in zip(moments(inputs), kriged(exact(kernel, every), values, 0.01 * np.eye(40)), strict=True):
+    for ours, theirs in zip(
+        moments(inputs), kriged(exact(kernel, every), values, 0.01 * np.eye(40)), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, atol=0.01)
 
 
@@ -160,13 +193,17 @@ def test_readings_of_one_field_tell_of_a_correlated_one(count, request):
         request.getfixturevalue("sparse")
     every, kernel = cloud(count + 3, 2), sfem.Exponential(length=0.4)
     places = every.points[count:]
-    mean, covariance = moments(correlated(at(*every.points[:count]), kernel, places, Readings(places[2:], [0.3], 0.1)))
+    mean, covariance = moments(
+        correlated(at(*every.points[:count]), kernel, places, Readings(places[2:], [0.3], 0.1))
+    )
     ours = np.r_[:count, 2 * count : 3 * count]
     order = np.r_[:count, count + 3 : 2 * count + 3, count, count + 1, 2 * count + 5]
     prior = np.kron([[1, -0.6], [-0.6, 1]], exact(kernel, every))[np.ix_(order, order)]
     expected = kriged(prior, [1.0, 0.5, 0.3], 0.01 * np.eye(3))
     np.testing.assert_allclose(mean[ours], expected[0], atol=1e-6)
-    np.testing.assert_allclose(covariance[np.ix_(ours, ours)], expected[1], atol=1e-6 if count == 20 else 0.01)
+    np.testing.assert_allclose(
+        covariance[np.ix_(ours, ours)], expected[1], atol=1e-6 if count == 20 else 0.01
+    )
 
 
 @pytest.mark.parametrize("fitted", [False, True])
@@ -176,11 +213,16 @@ def test_the_gradient_is_exact(fitted):
     inputs = correlated(points, kernel, rng.random((2, 2)), None)
     if fitted:
         marginal = sfem.LogNormal(mean=2.0, cov=0.3)
-        inputs = inputs_at(points, marginal, kernel, rng.random((5, 2)), rng.uniform(1, 3, 5), 0.1, **options)
+        inputs = inputs_at(
+            points, marginal, kernel, rng.random((5, 2)), rng.uniform(1, 3, 5), 0.1, **options
+        )
     u, step = rng.standard_normal((2, 3, inputs.dimension))
     seeds = {name: rng.standard_normal((3, 12)) for name in inputs.fields}
     ahead, behind = inputs.values(u + 1e-6 * step), inputs.values(u - 1e-6 * step)
-    expected = sum((seed * (ahead[name] - behind[name])).sum(axis=1) for name, seed in seeds.items()) / 2e-6
+    expected = (
+        sum((seed * (ahead[name] - behind[name])).sum(axis=1) for name, seed in seeds.items())
+        / 2e-6
+    )
     np.testing.assert_allclose((inputs.pullback(u, seeds) * step).sum(axis=1), expected, rtol=1e-5)
 
 
@@ -202,7 +244,9 @@ def test_every_marginal_meets_an_exact_reading_and_learns_from_an_inexact_one(ma
     assert values[:, 1].std() > 1
     inputs = inputs_at(at(0.0), marginal, THETA_2, [0.0], [20.5], 2.0)
     z = np.linspace(-7, 7, 2001)
-    weights = stats.norm.pdf(z) * stats.norm.pdf(inputs.fields["f"].marginal.from_normal(z), 20.5, 2.0)
+    weights = stats.norm.pdf(z) * stats.norm.pdf(
+        inputs.fields["f"].marginal.from_normal(z), 20.5, 2.0
+    )
     mean, covariance = moments(inputs)
     assert mean[0] == pytest.approx(np.average(z, weights=weights), abs=1e-4)
     assert covariance[0, 0] == pytest.approx(np.cov(z, aweights=weights, ddof=0), abs=1e-4)
@@ -210,7 +254,9 @@ def test_every_marginal_meets_an_exact_reading_and_learns_from_an_inexact_one(ma
 
 def test_samples_have_the_conditional_mean_and_follow_the_seed():
     mesh = sfem.box_mesh((2.0, 1.0), (8, 4))
-    field = RandomField(sfem.LogNormal(mean=30, cov=0.3), THETA_2, data=Readings([[1.0, 0.5]], [20.0], 0.05))
+    field = RandomField(
+        sfem.LogNormal(mean=30, cov=0.3), THETA_2, data=Readings([[1.0, 0.5]], [20.0], 0.05)
+    )
     values = field.sample(mesh, 20_000, seed=3)
     assert values.shape == (20_000, 32)
     assert values.mean(axis=0) == pytest.approx(field_mean(field, at(*mesh.centroids)), rel=0.01)
@@ -228,14 +274,20 @@ def test_samples_have_the_conditional_mean_and_follow_the_seed():
     ],
 )
 def test_warnings(readings, options, words):
-    found = inputs_at(grid(4, 4), sfem.LogNormal(mean=30, cov=0.3), THETA_2, *readings, **options).warnings
+    found = inputs_at(
+        grid(4, 4), sfem.LogNormal(mean=30, cov=0.3), THETA_2, *readings, **options
+    ).warnings
     assert [words in each for each in found] == ([True] if words else [])
 
 
 @pytest.mark.parametrize(
     ("readings", "options", "words"),
     [
-        (([[0.5, 0.5], [0.2, 0.9]], [25, -3]), {}, r"f.data: reading 2, -3 at \(0.2, 0.9\), lies outside the range"),
+        (
+            ([[0.5, 0.5], [0.2, 0.9]], [25, -3]),
+            {},
+            r"f.data: reading 2, -3 at \(0.2, 0.9\), lies outside the range",
+        ),
         (([[0.5, 0.5], [0.5, 0.5]], [25, 26]), {}, "reading 2, 26, contradicts"),
         (([[0.5, 0.5, 0.5]], [25]), {}, "place the section in the site with 'line'"),
         (([0.5, 0.7], [25, 26]), {}, "have x, and the model has x, y"),
@@ -260,7 +312,9 @@ def test_a_truncated_field_is_refused():
 def refined_covariance(inputs, coarse):
     """Of the coarse scores and then the fine ones."""
     u = np.vstack([np.zeros(inputs.dimension), np.eye(inputs.dimension)])
-    scores = np.hstack([*coarse.scores(u[:, : coarse.dimension]).values(), *inputs.scores(u).values()])
+    scores = np.hstack(
+        [*coarse.scores(u[:, : coarse.dimension]).values(), *inputs.scores(u).values()]
+    )
     return scores[0], (scores[1:] - scores[0]).T @ (scores[1:] - scores[0])
 
 
@@ -270,11 +324,17 @@ def test_a_refined_field_is_the_same_field(with_data, large, tolerance, monkeypa
     if large:
         monkeypatch.setattr(vecchia, "_HEAD", 64)
     coarse, fine = grid(8, 8), grid(24, 24)  # every coarse point is a fine one too
-    data = Readings(cloud(5, 2).points, np.linspace(-1, 1, 5), 0.1, trend="linear", relation_error=0.3)
-    field = RandomField(STANDARD, sfem.Exponential(length=[0.6, 0.3]), data=data if with_data else None)
+    data = Readings(
+        cloud(5, 2).points, np.linspace(-1, 1, 5), 0.1, trend="linear", relation_error=0.3
+    )
+    field = RandomField(
+        STANDARD, sfem.Exponential(length=[0.6, 0.3]), data=data if with_data else None
+    )
     inputs = RandomInputs({}, {"f": field}, None, {"f": coarse})
     found = refined_covariance(inputs.refined({"f": fine}), inputs)
-    expected = moments(RandomInputs({}, {"f": field}, None, {"f": at(*coarse.points, *fine.points)}))
+    expected = moments(
+        RandomInputs({}, {"f": field}, None, {"f": at(*coarse.points, *fine.points)})
+    )
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=tolerance)
 
@@ -284,13 +344,23 @@ def test_refined_fields_stay_correlated_through_two_refinements():
     fields = dict.fromkeys("ab", RandomField(STANDARD, kernel))
     inputs = RandomInputs({}, fields, {("a", "b"): -0.5}, dict.fromkeys("ab", grid(2, 2)))
     twice = inputs.refined(dict.fromkeys("ab", grid(3, 3))).refined(dict.fromkeys("ab", fine))
-    np.testing.assert_allclose(moments(twice)[1], np.kron([[1, -0.5], [-0.5, 1]], exact(kernel, fine)), atol=1e-5)
+    np.testing.assert_allclose(
+        moments(twice)[1], np.kron([[1, -0.5], [-0.5, 1]], exact(kernel, fine)), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("expansion", ["gaussian", "non_gaussian"])
 def test_a_truncated_field_is_refined_with_no_new_variables(expansion):
-    field = RandomField(sfem.LogNormal(mean="2 + x", cov=0.3), sfem.Gaussian(length=0.5), modes=3, expansion=expansion)
-    coarse, fine = (RandomInputs({"load": STANDARD}, {"f": field}, None, {"f": grid(count)}) for count in (30, 77))
+    field = RandomField(
+        sfem.LogNormal(mean="2 + x", cov=0.3),
+        sfem.Gaussian(length=0.5),
+        modes=3,
+        expansion=expansion,
+    )
+    coarse, fine = (
+        RandomInputs({"load": STANDARD}, {"f": field}, None, {"f": grid(count)})
+        for count in (30, 77)
+    )
     refined, u = coarse.refined({"f": grid(77)}), np.random.default_rng(0).standard_normal((4, 4))
     assert refined.dimension == 4
     for name, values in fine.values(u).items():

@@ -3,7 +3,7 @@
 import pytest
 
 import sfem
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.study.case import open_case
 
 ROWS = [{"x": 2.25, "value": 16}, {"x": 5.25, "value": 18}, {"x": 8.25, "value": 15}]
@@ -26,7 +26,13 @@ def bar(tmp_path, monkeypatch):
         (tmp_path / name).write_bytes(content)
 
     def case(data, **keys):
-        field = {"distribution": "lognormal", "mean": 20, "cov": 0.3, "correlation": "exponential", "length": 1.0}
+        field = {
+            "distribution": "lognormal",
+            "mean": 20,
+            "cov": 0.3,
+            "correlation": "exponential",
+            "length": 1.0,
+        }
         return {
             "model": {"type": "diffusion", "mesh": {"box": [10.0], "cells": [20]}},
             "fields": {"E": field | {"data": data} | keys},
@@ -48,15 +54,21 @@ def test_a_case_with_readings_has_the_exact_probability(bar):
 
 def test_readings_are_the_same_however_they_are_given(bar):
     columns = {"X": [2.25, 5.25, 8.25], "value": [16, 18, 15]}
-    tables = [{"readings": each, "error": 0.1} for each in ("plain.csv", "saved.csv", ROWS, columns)]
-    found = [open_case(bar(each)).checked().fields["E"] for each in (*tables, {"readings": "own_errors.csv"})]
+    tables = [
+        {"readings": each, "error": 0.1} for each in ("plain.csv", "saved.csv", ROWS, columns)
+    ]
+    found = [
+        open_case(bar(each)).checked().fields["E"]
+        for each in (*tables, {"readings": "own_errors.csv"})
+    ]
     assert len({each.fingerprint() for each in found}) == 1
     assert (
         open_case(bar({"readings": ROWS[:2], "error": 0.1})).checked().fields["E"].fingerprint()
         != found[0].fingerprint()
     )
     assert (
-        found[0].words()["Data"] == "Conditioned on the readings in plain.csv, with an error of 0.1 in the logarithm."
+        found[0].words()["Data"]
+        == "Conditioned on the readings in plain.csv, with an error of 0.1 in the logarithm."
     )
 
 
@@ -68,7 +80,12 @@ def test_readings_are_the_same_however_they_are_given(bar):
         ({"readings": "gap.csv"}, {}, "data.readings", "line 3: value is empty"),
         ({"readings": "degrees.csv"}, {}, "data.readings", "longitude and latitude"),
         ({"readings": [{"value": 3}]}, {}, "data.readings", "coordinate x is missing"),
-        ({"readings": [*ROWS, {"x": 1}]}, {}, "data.readings", "reading 4 needs a number for value"),
+        (
+            {"readings": [*ROWS, {"x": 1}]},
+            {},
+            "data.readings",
+            "reading 4 needs a number for value",
+        ),
         ({"readings": [{"x": 1, "value": 0}]}, {}, "data", "outside the range of the lognormal"),
         ({"readings": "own_errors.csv", "error": 0.1}, {}, "data.error", "in one place"),
         ({"readings": ROWS}, {"modes": 5}, "modes", "cannot meet readings"),

@@ -15,7 +15,9 @@ def warnings(between, point, axes=("x", "y"), datum=None):
     """For soundings at x = 0 and 40 that read from −2 to 6, and a model of which one point in 100 is `point`."""
     places = [(east, 0, z) for east in (100, 140) for z in np.arange(-1.9, 6, 0.2)]
     line = [[100, 0], [140, 0]]
-    readings = sfem.Readings(places, np.ones(len(places)), height=0.2, line=line, between=between, datum=datum)
+    readings = sfem.Readings(
+        places, np.ones(len(places)), height=0.2, line=line, between=between, datum=datum
+    )
     inside = [20.0, 3.0 if datum is None else datum - 3.0]
     return " ".join(beyond_the_data(readings, np.array([inside] * 99 + [point]), axes))
 

@@ -6,13 +6,15 @@ from field_points import cloud, exact, field_of, grid, inputs_of, normal_covaria
 from scipy import optimize
 from scipy.sparse.linalg import eigsh
 
+from sfem.calculus.quadrature import Quadrature, gauss_hermite
 from sfem.fields import karhunen_loeve
 from sfem.fields.kernels import Exponential, Gaussian, Matern, SeparableExponential, Spherical
 from sfem.probability.marginals import LogNormal, SquaredNormal
-from sfem.quadrature import Quadrature, gauss_hermite
 
 PLATE = SeparableExponential(length=1), SquaredNormal(mean=1.0, std=0.2)
-PLATE_EIGENVALUES = np.array([0.545841, 0.101959, 0.101959, 0.033312, 0.033312, 0.019045, 0.015758, 0.015758])
+PLATE_EIGENVALUES = np.array(
+    [0.545841, 0.101959, 0.101959, 0.033312, 0.033312, 0.019045, 0.015758, 0.015758]
+)
 NON_GAUSSIAN = {"correlation_of": "field", "expansion": "non_gaussian"}
 
 
@@ -22,7 +24,9 @@ def line_eigenvalues(length, count):
     def equation(w):
         return (length**2 * w**2 - 1) * np.sin(w) - 2 * length * w * np.cos(w)
 
-    roots = np.array([optimize.brentq(equation, k * np.pi + 1e-9, (k + 1) * np.pi) for k in range(count)])
+    roots = np.array(
+        [optimize.brentq(equation, k * np.pi + 1e-9, (k + 1) * np.pi) for k in range(count)]
+    )
     return 2 * length / (1 + (length * roots) ** 2)
 
 
@@ -41,7 +45,9 @@ def test_on_an_irregular_mesh_the_eigenvalues_converge_at_second_order():
     errors = []
     for count in 50, 100:
         ends = np.linspace(0, 1, count + 1) ** 1.5
-        field = field_of(Quadrature((ends[1:] + ends[:-1]) / 2, np.diff(ends)), Exponential(length=0.3), modes=4)
+        field = field_of(
+            Quadrature((ends[1:] + ends[:-1]) / 2, np.diff(ends)), Exponential(length=0.3), modes=4
+        )
         errors.append(field.eigenvalues - line_eigenvalues(0.3, 4))
     assert errors[0] / errors[1] == pytest.approx(4, abs=0.05)
 
@@ -67,16 +73,22 @@ def test_all_modes_give_the_whole_field(sites, expansion):
     field = field_of(sites, kernel, marginal, modes=30, expansion=expansion)
     u = np.random.default_rng(0).standard_normal((5, 30))
     assert normal_covariance(field) == pytest.approx(exact(kernel, sites))
-    assert field.values_at(field.reduced(u)) == pytest.approx(field.marginal.from_normal(field.normal_map.apply(u)))
+    assert field.values_at(field.reduced(u)) == pytest.approx(
+        field.marginal.from_normal(field.normal_map.apply(u))
+    )
     assert field.variance_captured == pytest.approx(1)
 
 
 def test_a_fine_mesh_meets_the_closed_form_without_a_matrix():
     field = field_of(grid(160, 80), SeparableExponential(length=[0.3, 0.6]), modes=12)
-    expected = np.sort(np.outer(line_eigenvalues(0.3, 12), line_eigenvalues(0.6, 12)).ravel())[:-13:-1]
+    expected = np.sort(np.outer(line_eigenvalues(0.3, 12), line_eigenvalues(0.6, 12)).ravel())[
+        :-13:-1
+    ]
     assert field.eigenvalues == pytest.approx(expected, rel=2e-3)
     assert field.variance_captured == pytest.approx(expected.sum(), rel=1e-3)
-    assert (field.modes * field.quadrature.weights) @ field.modes.T == pytest.approx(np.eye(12), abs=1e-9)
+    assert (field.modes * field.quadrature.weights) @ field.modes.T == pytest.approx(
+        np.eye(12), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,7 +107,9 @@ def test_matrix_free_modes_are_those_of_the_matrix(sites, kernel, marginal, monk
     if marginal:
         field = field_of(sites, kernel, marginal, modes=10, expansion="non_gaussian")
         log_std, mean = field.marginal.log_std, field.mean
-        covariance = np.outer(mean, mean) * np.expm1(np.outer(log_std, log_std) * exact(kernel, sites))
+        covariance = np.outer(mean, mean) * np.expm1(
+            np.outer(log_std, log_std) * exact(kernel, sites)
+        )
     else:
         field, covariance = field_of(sites, kernel, modes=10), exact(kernel, sites)
     root = np.sqrt(sites.weights)
@@ -116,7 +130,11 @@ def test_signs_and_order_do_not_depend_on_the_numbering_or_the_origin(sites):
     ("kernel", "modes", "words"),
     [
         (PLATE[0], 3, ["keeps 75% of the variance"]),
-        (PLATE[0], 4, ["keeps 78% of the variance", "splits a set of equal eigenvalues.* keep 3 or 5"]),
+        (
+            PLATE[0],
+            4,
+            ["keeps 78% of the variance", "splits a set of equal eigenvalues.* keep 3 or 5"],
+        ),
         (Gaussian(length=2), 3, []),
         (Exponential(length=np.inf), 3, ["only 1 mode"]),
         (Exponential(length=0.02), None, ["elements are coarse"]),
@@ -133,7 +151,10 @@ def test_eigenvalues_converge_smoothly_where_the_halved_cells_outgrow_a_matrix()
         SeparableExponential(length=0.05),
         np.sort(np.outer(*[line_eigenvalues(0.05, 12)] * 2), None)[-60:],
     )
-    errors = [field_of(grid(n, n), kernel, modes=60).eigenvalues[::-1] / expected - 1 for n in (33, 34, 48)]
+    errors = [
+        field_of(grid(n, n), kernel, modes=60).eigenvalues[::-1] / expected - 1
+        for n in (33, 34, 48)
+    ]
     assert np.abs(errors[0] - errors[1]).max() < 1e-3
     largest = np.abs(errors).max(axis=1)
     assert np.all(np.diff(largest) < 0)

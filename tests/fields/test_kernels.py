@@ -5,8 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from sfem.errors import InputError
-from sfem.fields.kernels import KERNELS, Exponential, Gaussian, Matern, SeparableExponential, Spherical
+from sfem.basics.errors import InputError
+from sfem.fields.kernels import (
+    KERNELS,
+    Exponential,
+    Gaussian,
+    Matern,
+    SeparableExponential,
+    Spherical,
+)
 from sfem.fields.random_field import RandomField
 
 
@@ -21,15 +28,24 @@ from sfem.fields.random_field import RandomField
     ],
 )
 def test_formulas(kernel, expected):
-    assert kernel(length=[10, 2]).correlation([[3, -0.8], [0, 0]]) == pytest.approx([expected, 1], abs=1e-11)
+    assert kernel(length=[10, 2]).correlation([[3, -0.8], [0, 0]]) == pytest.approx(
+        [expected, 1], abs=1e-11
+    )
 
 
 @pytest.mark.parametrize("smoothness", [0.1, 0.5, 1.0, 2.5, 30.0])
 def test_matern_is_the_bessel_form(smoothness):
     r = np.geomspace(1e-6, 1e3, 500)
     s = np.sqrt(2 * smoothness) * r
-    expected = 2 ** (1 - smoothness) / special.gamma(smoothness) * s**smoothness * special.kv(smoothness, s)
-    assert Matern(length=1, smoothness=smoothness).correlation(r[:, None]) == pytest.approx(expected, abs=1e-10)
+    expected = (
+        2 ** (1 - smoothness)
+        / special.gamma(smoothness)
+        * s**smoothness
+        * special.kv(smoothness, s)
+    )
+    assert Matern(length=1, smoothness=smoothness).correlation(r[:, None]) == pytest.approx(
+        expected, abs=1e-10
+    )
 
 
 @pytest.mark.parametrize("kernel", KERNELS.values())
@@ -61,13 +77,28 @@ def test_rotations_in_space_go_about_x_then_y_then_z():
         (lambda: Exponential(length="long"), "length: must be a number"),
         (lambda: Exponential(length=1, rotation=[1, 2]), "rotation: must be one angle"),
         (lambda: Matern(length=1, smoothness=0), "smoothness: must be from"),
-        (lambda: inputs_of(grid(4, 4), Exponential(length=[1, 1, 1])), "fields.f.length: has 3 values"),
-        (lambda: inputs_of(grid(4), Exponential(length=1, rotation=5)), "fields.f.rotation: a 1D model"),
+        (
+            lambda: inputs_of(grid(4, 4), Exponential(length=[1, 1, 1])),
+            "fields.f.length: has 3 values",
+        ),
+        (
+            lambda: inputs_of(grid(4), Exponential(length=1, rotation=5)),
+            "fields.f.rotation: a 1D model",
+        ),
         (lambda: RandomField(STANDARD, 2.0), "kernel: expected a correlation"),
         (lambda: RandomField(STANDARD, Gaussian(length=1), modes=2.5), "modes: must be a whole"),
-        (lambda: RandomField(STANDARD, Gaussian(length=1), expansion="non_gaussian"), "needs 'modes'"),
-        (lambda: RandomField(STANDARD, Gaussian(length=1), modes=3, gaussian_modes=2), "belongs to expansion"),
-        (lambda: RandomField(STANDARD, Gaussian(length=1), correlation_of="feld"), "Did you mean 'field'"),
+        (
+            lambda: RandomField(STANDARD, Gaussian(length=1), expansion="non_gaussian"),
+            "needs 'modes'",
+        ),
+        (
+            lambda: RandomField(STANDARD, Gaussian(length=1), modes=3, gaussian_modes=2),
+            "belongs to expansion",
+        ),
+        (
+            lambda: RandomField(STANDARD, Gaussian(length=1), correlation_of="feld"),
+            "Did you mean 'field'",
+        ),
     ],
 )
 def test_bad_input_is_named(make, words):

@@ -2,21 +2,24 @@ import numpy as np
 import pytest
 from field_points import STANDARD, exact, grid
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.kernels import Exponential, Gaussian, Matern
 from sfem.fields.random_field import RandomField
 from sfem.probability.marginals import Beta, Gumbel, LogNormal
-from sfem.quadrature import Quadrature
 
 SQUARE, KERNEL = grid(8, 8), Exponential(length=0.5)
 LEFT, RIGHT, MIDDLE = (
-    Quadrature(SQUARE.points[part], SQUARE.weights[part]) for part in (slice(32), slice(32, None), slice(16, 48))
+    Quadrature(SQUARE.points[part], SQUARE.weights[part])
+    for part in (slice(32), slice(32, None), slice(16, 48))
 )
 
 
 def pair(first, second, value, sites=(SQUARE, SQUARE)):
-    return RandomInputs({}, {"a": first, "b": second}, {("a", "b"): value}, dict(zip("ab", sites, strict=True)))
+    return RandomInputs(
+        {}, {"a": first, "b": second}, {("a", "b"): value}, dict(zip("ab", sites, strict=True))
+    )
 
 
 def normal_responses(inputs):
@@ -27,11 +30,18 @@ def normal_responses(inputs):
 
 @pytest.mark.parametrize(
     ("second", "sites"),
-    [(KERNEL, SQUARE), (KERNEL, MIDDLE), (Exponential(length=1.5), SQUARE), (Matern(length=0.4), MIDDLE)],
+    [
+        (KERNEL, SQUARE),
+        (KERNEL, MIDDLE),
+        (Exponential(length=1.5), SQUARE),
+        (Matern(length=0.4), MIDDLE),
+    ],
 )
 def test_correlated_fields_keep_their_own_correlation(second, sites):
     lognormal = LogNormal(mean=2.0, cov=0.5)
-    inputs = pair(RandomField(lognormal, KERNEL), RandomField(lognormal, second), -0.4, (SQUARE, sites))
+    inputs = pair(
+        RandomField(lognormal, KERNEL), RandomField(lognormal, second), -0.4, (SQUARE, sites)
+    )
     a, b = normal_responses(inputs)
     assert a.T @ a == pytest.approx(exact(KERNEL, SQUARE), abs=1e-8)
     assert b.T @ b == pytest.approx(exact(second, sites), abs=1e-8)
@@ -40,11 +50,15 @@ def test_correlated_fields_keep_their_own_correlation(second, sites):
 
 
 def test_fields_that_are_alike_have_a_proportional_cross_correlation():
-    a, b = normal_responses(pair(RandomField(STANDARD, KERNEL), RandomField(STANDARD, KERNEL), 0.7, (LEFT, MIDDLE)))
+    a, b = normal_responses(
+        pair(RandomField(STANDARD, KERNEL), RandomField(STANDARD, KERNEL), 0.7, (LEFT, MIDDLE))
+    )
     assert a.T @ b == pytest.approx(0.7 * KERNEL.correlation(LEFT.points[:, None] - MIDDLE.points))
 
 
-@pytest.mark.parametrize(("modes", "is_missed"), [((6, 6), False), ((6, 15), True), ((10, None), False)])
+@pytest.mark.parametrize(
+    ("modes", "is_missed"), [((6, 6), False), ((6, 15), True), ((10, None), False)]
+)
 def test_truncated_fields_are_correlated_at_every_point_or_say_by_how_much_not(modes, is_missed):
     inputs = pair(*(RandomField(STANDARD, KERNEL, modes=each) for each in modes), 0.5)
     a, b = normal_responses(inputs)
@@ -66,7 +80,9 @@ def test_large_fields_are_correlated_only_if_alike():
 
 def test_the_physical_correlation_is_met_where_the_shapes_vary():
     cohesion = RandomField(LogNormal(mean="10 + 30 * y", std=8.0), KERNEL)
-    friction = RandomField(Beta(mean=30.0, std=4.0, lower=20.0, upper=45.0), KERNEL, correlation_of="field")
+    friction = RandomField(
+        Beta(mean=30.0, std=4.0, lower=20.0, upper=45.0), KERNEL, correlation_of="field"
+    )
     inputs = pair(cohesion, friction, -0.6, (grid(2, 3),) * 2)
     values = inputs.values(np.random.default_rng(0).standard_normal((100_000, inputs.dimension)))
     assert np.diag(np.corrcoef(values["a"].T, values["b"].T), 6) == pytest.approx(-0.6, abs=0.015)
@@ -101,7 +117,9 @@ def test_bad_correlations_are_refused(correlations, words):
         RandomInputs({"load": STANDARD}, fields, correlations, dict.fromkeys(fields, SQUARE))
 
 
-@pytest.mark.parametrize("options", [{}, {"modes": 6}, {"modes": 6, "gaussian_modes": 8, "expansion": "non_gaussian"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"modes": 6}, {"modes": 6, "gaussian_modes": 8, "expansion": "non_gaussian"}]
+)
 @pytest.mark.parametrize("length", [0.5, 0.9])
 def test_pullbacks_are_the_derivatives(options, length):
     fields = {
@@ -109,12 +127,17 @@ def test_pullbacks_are_the_derivatives(options, length):
         "b": RandomField(Gumbel(mean=5.0, std=1.0), Exponential(length=length), **options),
     }
     variables = {"p": Gumbel(mean=1.0, cov=0.2), "q": STANDARD}
-    inputs = RandomInputs(variables, fields, {("a", "b"): 0.3, ("p", "q"): -0.5}, dict.fromkeys(fields, SQUARE))
+    inputs = RandomInputs(
+        variables, fields, {("a", "b"): 0.3, ("p", "q"): -0.5}, dict.fromkeys(fields, SQUARE)
+    )
     rng = np.random.default_rng(0)
     u, way = rng.standard_normal((2, 3, inputs.dimension))
     ahead, behind = u + 1e-6 * way, u - 1e-6 * way
     slopes = {name: rng.standard_normal(each.shape) for name, each in inputs.values(u).items()}
-    change = sum(((inputs.values(ahead)[n] - inputs.values(behind)[n]) * slopes[n]).sum(axis=1) for n in slopes)
+    change = sum(
+        ((inputs.values(ahead)[n] - inputs.values(behind)[n]) * slopes[n]).sum(axis=1)
+        for n in slopes
+    )
     assert (inputs.pullback(u, slopes) * way).sum(axis=1) == pytest.approx(change / 2e-6, rel=1e-6)
     for name, values in inputs.values_at(inputs.reduced(u)).items():
         assert values == pytest.approx(inputs.values(u)[name])

@@ -19,7 +19,9 @@ def removed(result):
 
 def weighed(unit_weight, mesh=MESH, **inputs):
     """A block whose margin is linear in its unit weight."""
-    model = sfem.PlaneStrain(mesh, young=1e3, poisson=0.2, unit_weight=unit_weight, supports=HELD, **inputs)
+    model = sfem.PlaneStrain(
+        mesh, young=1e3, poisson=0.2, unit_weight=unit_weight, supports=HELD, **inputs
+    )
     return model.falls_below("displacement_y", -0.1, at=[4.0, 4.0])
 
 
@@ -36,10 +38,14 @@ def correlation(kernel, first, second):
 
 
 def column(x, count, bottom=0.0):
-    return np.column_stack([np.full(count, x), bottom + (4.0 - bottom) * (np.arange(count) + 0.5) / count])
+    return np.column_stack(
+        [np.full(count, x), bottom + (4.0 - bottom) * (np.arange(count) + 0.5) / count]
+    )
 
 
-@pytest.mark.parametrize("kernel", [KERNEL, sfem.Exponential(length=[4.0, 1.0], rotation=20), sfem.Gaussian(length=3)])
+@pytest.mark.parametrize(
+    "kernel", [KERNEL, sfem.Exponential(length=[4.0, 1.0], rotation=20), sfem.Gaussian(length=3)]
+)
 @pytest.mark.parametrize("bottom", [0.0, 2.5])
 def test_a_linear_margin_has_the_share_of_the_closed_form(kernel, bottom):
     state = weighed(sfem.RandomField(WEIGHT, kernel))
@@ -52,7 +58,9 @@ def test_a_linear_margin_has_the_share_of_the_closed_form(kernel, bottom):
         points = column(x, 40, bottom)
         covariances = correlation(kernel, points, MESH.centroids) @ slopes
         among = correlation(kernel, points, points) + 1e-6 * np.eye(40)
-        assert share == pytest.approx(covariances @ np.linalg.solve(among, covariances) / variance, rel=0.03)
+        assert share == pytest.approx(
+            covariances @ np.linalg.solve(among, covariances) / variance, rel=0.03
+        )
     assert result.model_runs == 0 and result.laboratory_share == 0
 
 
@@ -60,7 +68,9 @@ def test_correlated_fields_tell_of_each_other():
     def shares(unit_weight, measured):
         fields = {name: sfem.RandomField(WEIGHT, KERNEL) for name in "ab"}
         state = weighed(unit_weight, fields=fields, correlations={("a", "b"): 0.6})
-        return removed(sfem.next_sounding(state, sfem.form(state), candidates=[3, 8], fields=measured))
+        return removed(
+            sfem.next_sounding(state, sfem.form(state), candidates=[3, 8], fields=measured)
+        )
 
     direct = shares("a + 0 * b", ["a"])
     assert shares("a + 0 * b", ["b"]) == pytest.approx(0.6**2 * direct, rel=1e-3)
@@ -86,7 +96,9 @@ def settling(fields):
         "lower": sfem.Material(where="y < 2", young="lower", poisson=0.3),
     }
     load = sfem.Pressure("top", 100.0, where="x >= 3 and x <= 6")
-    model = sfem.PlaneStrain(MESH, materials=materials, supports=[sfem.Fixed("bottom")], loads=[load], fields=fields)
+    model = sfem.PlaneStrain(
+        MESH, materials=materials, supports=[sfem.Fixed("bottom")], loads=[load], fields=fields
+    )
     return model.falls_below("displacement_y", -0.05, at=[4.5, 4.0])
 
 
@@ -97,7 +109,9 @@ def test_the_shares_are_those_of_really_conditioning_on_new_soundings():
     for name, mean in ("upper", 9e3), ("lower", 7e3):
         points = np.array([[x, y] for x in (2.0, 10.0) for y in levels[name]])
         values = mean * np.array([0.9, 1.1, 1.2, 0.8])
-        soils[name] = Soil(sfem.LogNormal(mean=mean, cov=0.3), KERNEL, points, values, 0.05, options)
+        soils[name] = Soil(
+            sfem.LogNormal(mean=mean, cov=0.3), KERNEL, points, values, 0.05, options
+        )
     state = settling({name: soil.random_field() for name, soil in soils.items()})
     places = [2.2, 4.7, 7.0, 11.0]
     result = sfem.next_sounding(state, candidates=places)
@@ -105,7 +119,9 @@ def test_the_shares_are_those_of_really_conditioning_on_new_soundings():
     simulated = []
     for x in places:
         columns = {name: np.column_stack([[x, x], levels[name]]) for name in soils}
-        simulated.append(simulated_share(settling, soils, columns, lambda state: sfem.form(state).beta, seed=0))
+        simulated.append(
+            simulated_share(settling, soils, columns, lambda state: sfem.form(state).beta, seed=0)
+        )
     assert list(np.argsort(removed(result))) == list(np.argsort(simulated))
     assert removed(result) == pytest.approx(simulated, rel=0.15)
     relations = result.sources["upper.relation"] + result.sources["lower.relation"]
@@ -134,7 +150,9 @@ def test_competing_mechanisms_are_weighted_by_their_probabilities(sampler):
     state = model.limit_state(limits)
     result = sfem.next_sounding(state, sampler(state, target_cov=0.05), candidates=[10, 30])
     errors = np.array([row["standard_error"] for row in result.candidates])
-    assert (np.abs(removed(result) - removed(own) * probabilities / probabilities.sum()) < 3 * errors).all()
+    assert (
+        np.abs(removed(result) - removed(own) * probabilities / probabilities.sum()) < 3 * errors
+    ).all()
     assert errors.max() < 0.04
     assert result.best_x == 10 and result.notes[0].endswith("For those, the best place is x = 30.")
     assert result.model_runs <= (0 if sampler is sfem.auto else 24)
@@ -142,10 +160,15 @@ def test_competing_mechanisms_are_weighted_by_their_probabilities(sampler):
 
 CASE = {
     "model": {"type": "collapse", "cells": 100, "max_cells": 200},
-    "fields": {"su": {"distribution": "lognormal", "mean": 24.0, "cov": 0.3, "correlation": "exponential"}},
+    "fields": {
+        "su": {"distribution": "lognormal", "mean": 24.0, "cov": 0.3, "correlation": "exponential"}
+    },
     "materials": {"clay": {"cohesion": "su", "friction": 0.0, "unit_weight": 20.0}},
     "limit_states": {"sliding": {"response": "safety_factor", "min": 1.0}},
-    "analyses": {"next": {"method": "next_sounding"}, "plain": {"method": "monte_carlo", "samples": 64}},
+    "analyses": {
+        "next": {"method": "next_sounding"},
+        "plain": {"method": "monte_carlo", "samples": 64},
+    },
 }
 CASE["model"]["mesh"] = {"ground": [[-10, 5], [10, 5], [18, 0], [40, 0]], "base": -3, "size": 4.0}
 CASE["fields"]["su"]["length"] = [8.0, 3.0]
@@ -162,14 +185,24 @@ def test_a_collapse_case_reuses_its_sampler_and_reports_the_places(tmp_path, com
     assert stored["next"]["candidates"][-1]["variance_removed"] < 0.02
     assert (tmp_path / "out" / "figures" / "next-sounding-next.png").exists()
     loaded = sfem.load_results(tmp_path / "out")["next"]
-    assert len(sfem.tables(loaded)["Where to put the next sounding"]) == len(stored["next"]["candidates"])
+    assert len(sfem.tables(loaded)["Where to put the next sounding"]) == len(
+        stored["next"]["candidates"]
+    )
     assert sfem.plot(loaded).axes
 
 
 def test_the_field_of_a_load_is_not_measured():
-    fields = {"E": sfem.RandomField(sfem.LogNormal(mean=1e3, cov=0.1), KERNEL), "q": sfem.RandomField(WEIGHT, KERNEL)}
+    fields = {
+        "E": sfem.RandomField(sfem.LogNormal(mean=1e3, cov=0.1), KERNEL),
+        "q": sfem.RandomField(WEIGHT, KERNEL),
+    }
     model = sfem.PlaneStrain(
-        MESH, young="E", poisson=0.3, supports=HELD, loads=[sfem.Pressure("top", "q")], fields=fields
+        MESH,
+        young="E",
+        poisson=0.3,
+        supports=HELD,
+        loads=[sfem.Pressure("top", "q")],
+        fields=fields,
     )
     state = model.falls_below("displacement_y", -0.045, at=[4.0, 4.0])
     result = sfem.next_sounding(state, sfem.form(state))
@@ -192,6 +225,9 @@ def test_bad_options_are_refused(options, cause):
 
 
 def test_a_model_without_a_field_in_a_section_is_refused():
-    for state, cause in (sfem.Formula("R", {"R": WEIGHT}), "on a mesh"), (weighed(WEIGHT), "random field"):
+    for state, cause in (
+        (sfem.Formula("R", {"R": WEIGHT}), "on a mesh"),
+        (weighed(WEIGHT), "random field"),
+    ):
         with pytest.raises(sfem.InputError, match=cause):
             sfem.next_sounding(state)

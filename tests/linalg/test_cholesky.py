@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from solver_problems import system
 
-from sfem.compiled import kernel
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.linalg.cholesky import factorise, substitute
 from sfem.linalg.choose import make_solver
 from sfem.linalg.direct import Cholesky
@@ -18,7 +17,8 @@ from sfem.linalg.operator import Operator
 from sfem.linalg.ordering import analyse, minimum_degree
 from sfem.linalg.pattern import Cells, Form, Pattern, symmetric_basis
 from sfem.linalg.symbolic import eliminate
-from sfem.parallel import workers
+from sfem.runtime.compiled import kernel
+from sfem.runtime.parallel import workers
 
 both_ways = pytest.mark.parametrize("in_lanes", [True, False], ids=["lanes", "supernodal"])
 
@@ -47,7 +47,11 @@ def assert_close(found, expected):
         ("quad", [1, 1], 2),
         ("tetra", [4, 3, 3], 3),
         ("hexahedron", [4, 3, 3], 3),
-        ("hexahedron", [9, 12, 12], 1),  # dissected, with separators wider than a panel and longer than a strip
+        (
+            "hexahedron",
+            [9, 12, 12],
+            1,
+        ),  # dissected, with separators wider than a panel and longer than a strip
     ],
 )
 def test_solutions_are_those_of_scikit_fem_and_superlu(shape, cells, axes, in_lanes):
@@ -65,8 +69,13 @@ def test_any_supports_and_any_numbering_give_a_solution_in_equilibrium(seed, acr
     terms, loads = problem.draw(1, seed)
     (block,), new = problem.blocks, rng.permutation(len(free))
     old, cut = np.argsort(new), rng.integers(1, len(block.nodes))
-    blocks = [Cells(new[block.nodes[part]], *(a[part] for a in block[1:])) for part in (slice(cut), slice(cut, None))]
-    solver = direct(problem.pattern(free[old], blocks)._replace(points=problem.points[old]), in_lanes)
+    blocks = [
+        Cells(new[block.nodes[part]], *(a[part] for a in block[1:]))
+        for part in (slice(cut), slice(cut, None))
+    ]
+    solver = direct(
+        problem.pattern(free[old], blocks)._replace(points=problem.points[old]), in_lanes
+    )
     found = solver.solve(terms, loads.reshape(-1, 2)[old].ravel()).reshape(-1, 2)[new]
     assert not found[~free].any()
     residual = problem.matrix([each[0] for each in terms]) @ found.ravel() - loads[0]
@@ -82,13 +91,17 @@ def test_a_bad_sample_is_nan_and_spoils_no_other(fault, in_lanes):
     terms[1][[1, 6], 40] = fault
     for found in solver.solve(terms, loads), solver.factorise(terms).solve(loads):
         assert np.isnan(found[[1, 6]]).all()
-        np.testing.assert_array_equal(np.delete(found, [1, 6], axis=0), np.delete(sound, [1, 6], axis=0))
+        np.testing.assert_array_equal(
+            np.delete(found, [1, 6], axis=0), np.delete(sound, [1, 6], axis=0)
+        )
 
 
 @both_ways
 def test_a_body_without_supports_has_no_solution(in_lanes):
     problem = system("quad", [6, 5], 2)
-    assert np.isnan(cholesky(problem, in_lanes, np.ones_like(problem.free)).solve(*problem.draw(3))).all()
+    assert np.isnan(
+        cholesky(problem, in_lanes, np.ones_like(problem.free)).solve(*problem.draw(3))
+    ).all()
 
 
 @both_ways
@@ -96,7 +109,9 @@ def test_a_body_without_supports_has_no_solution(in_lanes):
 def test_units_do_not_matter(scale, in_lanes):
     problem = system("quad", [6, 5], 2)
     solver, (terms, loads) = cholesky(problem, in_lanes), problem.draw(2)
-    assert_close(solver.solve([each * scale for each in terms], loads) * scale, solver.solve(terms, loads))
+    assert_close(
+        solver.solve([each * scale for each in terms], loads) * scale, solver.solve(terms, loads)
+    )
 
 
 @both_ways
@@ -108,7 +123,9 @@ def test_a_solution_depends_on_neither_its_batch_nor_its_thread_nor_its_process(
         alone = list(pool.map(lambda i: solver.solve((lame[i], shear[i]), loads[i])[0], range(23)))
     np.testing.assert_array_equal(alone, whole)
     copy = pickle.loads(pickle.dumps(solver))
-    np.testing.assert_array_equal(copy.factorise((lame[::-1], shear[::-1])).solve(loads[::-1]), whole[::-1])
+    np.testing.assert_array_equal(
+        copy.factorise((lame[::-1], shear[::-1])).solve(loads[::-1]), whole[::-1]
+    )
 
 
 @both_ways
@@ -116,22 +133,30 @@ def test_one_row_serves_all_samples(in_lanes):
     problem = system("triangle", [5, 4], 2)
     solver, ((lame, shear), loads) = cholesky(problem, in_lanes), problem.draw(6)
     first = [np.repeat(each[:1], 6, axis=0) for each in (lame, shear, loads)]
-    assert_close(solver.factorise((lame[:1], shear[:1])).solve(loads), problem.solve(first[:2], loads))
-    assert_close(solver.solve((lame[:1], shear), loads[:1]), problem.solve((first[0], shear), first[2]))
+    assert_close(
+        solver.factorise((lame[:1], shear[:1])).solve(loads), problem.solve(first[:2], loads)
+    )
+    assert_close(
+        solver.solve((lame[:1], shear), loads[:1]), problem.solve((first[0], shear), first[2])
+    )
     assert solver.solve((lame[:0], shear[:0]), loads[:1]).shape == (0, loads.shape[1])
 
 
 def test_shapes_that_do_not_fit_never_reach_the_kernel():
     problem = system("triangle", [5, 4], 2)
     solver, ((lame, shear), loads) = cholesky(problem, True), problem.draw(6)
-    for terms, given_loads in [((lame,), loads), ((lame, shear[:, 1:]), loads), ((lame, shear), loads[:4])]:
+    for terms, given_loads in [
+        ((lame,), loads),
+        ((lame, shear[:, 1:]), loads),
+        ((lame, shear), loads[:4]),
+    ]:
         with pytest.raises(ValueError, match=r"values|broadcast"):
             solver.solve(terms, given_loads)
 
 
 def test_a_factor_that_cannot_fit_is_refused_at_once(monkeypatch):
     problem = system("hexahedron", [8, 8, 8], 3)
-    monkeypatch.setattr("sfem.memory.available_memory", lambda: 2e7)
+    monkeypatch.setattr("sfem.runtime.memory.available_memory", lambda: 2e7)
     monkeypatch.setattr("sfem.linalg.direct.cores", lambda: 8)
     with workers(8), pytest.raises(InputError, match="fewer workers"):
         make_solver(problem.pattern(), problem.motions)
@@ -140,13 +165,18 @@ def test_a_factor_that_cannot_fit_is_refused_at_once(monkeypatch):
 @given(st.integers(0, 9), st.integers(1, 20), st.integers(1, 20))
 def test_an_operator_is_its_matrix(count, rows, columns):
     rng = np.random.default_rng(0)
-    matrix, batch = sparse.random_array((rows, columns), density=0.3, rng=rng), rng.normal(size=(count, columns))
+    matrix, batch = (
+        sparse.random_array((rows, columns), density=0.3, rng=rng),
+        rng.normal(size=(count, columns)),
+    )
     np.testing.assert_allclose(Operator(matrix)(batch), batch @ matrix.toarray().T, atol=1e-13)
 
 
 def test_a_mesh_with_nothing_free_has_the_solution_zero():
     problem = system("quad", [2, 2], 2)
-    assert not make_solver(problem.pattern(np.zeros_like(problem.free))).solve(*problem.draw(2)).any()
+    assert (
+        not make_solver(problem.pattern(np.zeros_like(problem.free))).solve(*problem.draw(2)).any()
+    )
 
 
 @both_ways
@@ -156,17 +186,26 @@ def test_points_that_share_a_site_share_its_coefficients(in_lanes):
     blocks = [block._replace(sites=block.sites // 3)]
     solver = direct(problem.pattern(blocks=blocks), in_lanes)
     shared = [each[:, ::3] for each in terms]
-    assert_close(solver.solve(shared, loads), problem.solve([each.repeat(3, axis=1) for each in shared], loads))
+    assert_close(
+        solver.solve(shared, loads),
+        problem.solve([each.repeat(3, axis=1) for each in shared], loads),
+    )
 
 
 def test_a_cube_is_dissected_and_its_fill_is_counted_exactly():
     problem = system("hexahedron", [12, 12, 12], 1)
     _, graph, elimination = analyse(problem.pattern())
     assert sorted(elimination.order) == list(range(graph.shape[0]))
-    assert elimination.counts.max() < 2 * 13**2  # no column reaches further than two planes of nodes
+    assert (
+        elimination.counts.max() < 2 * 13**2
+    )  # no column reaches further than two planes of nodes
     assert elimination.work < eliminate(graph, minimum_degree(graph)).work
-    dominant = (graph + 100 * sparse.eye_array(graph.shape[0])).toarray()[np.ix_(elimination.order, elimination.order)]
-    np.testing.assert_array_equal(np.count_nonzero(np.linalg.cholesky(dominant), axis=0) - 1, elimination.counts)
+    dominant = (graph + 100 * sparse.eye_array(graph.shape[0])).toarray()[
+        np.ix_(elimination.order, elimination.order)
+    ]
+    np.testing.assert_array_equal(
+        np.count_nonzero(np.linalg.cholesky(dominant), axis=0) - 1, elimination.counts
+    )
 
 
 def test_any_symmetric_tangent_and_any_operator_give_the_dense_sum():
@@ -174,8 +213,13 @@ def test_any_symmetric_tangent_and_any_operator_give_the_dense_sum():
     (block,), operator, free = problem.blocks, rng.normal(size=(3, 2, 2)), problem.free.ravel()
     roots = rng.normal(size=(*block.weights.shape, 3, 3))
     tangents, loads = roots @ roots.swapaxes(2, 3), rng.normal(size=len(free))
-    columns = np.einsum("sif,cqaf->cqsai", operator, block.features).reshape(*block.weights.shape, 3, 6)
-    matrix, unknowns = np.zeros((len(free),) * 2), (2 * block.nodes[..., None] + [0, 1]).reshape(-1, 6)
+    columns = np.einsum("sif,cqaf->cqsai", operator, block.features).reshape(
+        *block.weights.shape, 3, 6
+    )
+    matrix, unknowns = (
+        np.zeros((len(free),) * 2),
+        (2 * block.nodes[..., None] + [0, 1]).reshape(-1, 6),
+    )
     each = np.einsum("cq,cqsa,cqst,cqtb->cab", block.weights, columns, tangents, columns)
     np.add.at(matrix, (unknowns[:, :, None], unknowns[:, None]), each)
     solver = direct(problem.pattern()._replace(form=Form(operator, symmetric_basis(3))))
@@ -196,7 +240,9 @@ def test_given_entries_stand_alone_or_add_to_the_cells(in_lanes):
 
 def test_a_lost_pivot_can_be_passed_over():
     matrix = sparse.coo_array(np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]]))  # singular
-    pattern = Pattern(np.ones((3, 1), bool), np.arange(3.0)[:, None], entries=np.array(matrix.coords, np.int64))
+    pattern = Pattern(
+        np.ones((3, 1), bool), np.arange(3.0)[:, None], entries=np.array(matrix.coords, np.int64)
+    )
     loads = np.array([1.0, 2, -3])
     assert np.isnan(direct(pattern).solve([matrix.data], loads)).all()
     found = direct(pattern, pass_over=True).solve([matrix.data], loads)[0]

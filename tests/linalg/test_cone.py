@@ -15,7 +15,9 @@ def bank(request):
 def random_cones(count, points, seed=0):
     rng = np.random.default_rng(seed)
     slopes = rng.uniform(0.1, 0.6, (count, points))
-    return np.stack([rng.uniform(10, 30, (count, points)), slopes, slopes * rng.random((count, points))], axis=1)
+    return np.stack(
+        [rng.uniform(10, 30, (count, points)), slopes, slopes * rng.random((count, points))], axis=1
+    )
 
 
 def test_the_greatest_factor_is_clarabels(bank):
@@ -31,12 +33,17 @@ def test_at_the_least_width_clarabel_can_carry_just_the_loads(bank, frictional):
     cones = random_cones(1, bank.points) * np.array([1, frictional, frictional])[:, None]
     found = bank.program.least_width(cones, bank.weight[None], np.full(1, 50.0))
     assert found.error[0] < 1e-5
-    assert by_clarabel(bank, cones[0], 1 / found.value[0], 0 * bank.weight, bank.weight) == pytest.approx(1, rel=5e-5)
+    assert by_clarabel(
+        bank, cones[0], 1 / found.value[0], 0 * bank.weight, bank.weight
+    ) == pytest.approx(1, rel=5e-5)
 
 
 def test_derivatives_match_differences(bank):
     cones, rng = random_cones(1, bank.points), np.random.default_rng(1)
-    change, push = cones * rng.normal(0.5, 1, cones.shape), bank.weight * rng.normal(0.5, 1, bank.weight.shape)
+    change, push = (
+        cones * rng.normal(0.5, 1, cones.shape),
+        bank.weight * rng.normal(0.5, 1, bank.weight.shape),
+    )
     steps = np.array([0, 1e-3, -1e-3])
     for part in range(4):
         moved = cones + steps[:, None, None] * change * (np.arange(3) == part)[:, None]
@@ -59,14 +66,20 @@ def test_a_sample_depends_neither_on_its_batch_nor_on_a_spoilt_neighbour(bank):
 
 def test_units_and_the_first_guess_do_not_matter(bank):
     scales = np.array([1.0, 1e6, 1e-6, 1.0, 1.0])
-    cones = random_cones(1, bank.points) * np.stack([scales, scales**0, scales**0], axis=1)[:, :, None]
-    found = bank.program.least_width(cones, scales[:, None] * bank.weight, 50 * scales * [1, 1, 1, 0.01, 100])
+    cones = (
+        random_cones(1, bank.points) * np.stack([scales, scales**0, scales**0], axis=1)[:, :, None]
+    )
+    found = bank.program.least_width(
+        cones, scales[:, None] * bank.weight, 50 * scales * [1, 1, 1, 0.01, 100]
+    )
     assert found.value == pytest.approx(found.value[0], rel=2e-5)
 
 
 def test_what_has_not_converged_has_no_value(bank):
     cones = random_cones(1, bank.points)
-    found = bank.program.least_width(cones, bank.weight[None], np.full(1, 50.0), Settings(iterations=3))
+    found = bank.program.least_width(
+        cones, bank.weight[None], np.full(1, 50.0), Settings(iterations=3)
+    )
     assert np.isnan(found.value[0])
     with pytest.raises(ValueError, match="shapes"):
         bank.program.least_width(cones[:, :, 1:], bank.weight[None], np.ones(1))

@@ -14,14 +14,19 @@ def on_small_meshes_too(monkeypatch):
 def solvers(shape="quad", contrast=1.0):
     problem = system(shape, [9, 6], 2)
     pattern, (terms, loads) = problem.pattern(), problem.draw(19)
-    terms = [each * np.where(np.arange(each.shape[1]) > each.shape[1] // 2, contrast, 1.0) for each in terms]
+    terms = [
+        each * np.where(np.arange(each.shape[1]) > each.shape[1] // 2, contrast, 1.0)
+        for each in terms
+    ]
     solver = make_solver(pattern)
     return Mixed(pattern, solver, [each[:1] for each in terms]), solver, terms, loads
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1.0, 1e30])
 @pytest.mark.parametrize("shape", ["quad", "triangle"])
-def test_refinement_reaches_the_solution_in_double_precision_in_any_units(shape, scale, monkeypatch):
+def test_refinement_reaches_the_solution_in_double_precision_in_any_units(
+    shape, scale, monkeypatch
+):
     mixed, solver, terms, loads = solvers(shape)
     terms, loads[3] = [each * scale for each in terms], 0.0
     expected = solver.solve(terms, loads)
@@ -29,7 +34,9 @@ def test_refinement_reaches_the_solution_in_double_precision_in_any_units(shape,
     found = mixed.solve(terms, loads)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
     assert not found[:, ~system(shape, [9, 6], 2).free.ravel()].any()
-    np.testing.assert_array_equal(mixed.solve([each[::-1] for each in terms], loads[::-1]), found[::-1])
+    np.testing.assert_array_equal(
+        mixed.solve([each[::-1] for each in terms], loads[::-1]), found[::-1]
+    )
 
 
 def test_a_sample_that_single_precision_cannot_serve_is_solved_in_double_and_a_bad_one_spoils_no_other():

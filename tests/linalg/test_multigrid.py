@@ -11,7 +11,9 @@ from sfem.linalg.ordering import analyse
 
 
 def multigrid(problem, iterations, free=None):
-    return Multigrid(pattern := problem.pattern(free), problem.motions, analyse(pattern), iterations)
+    return Multigrid(
+        pattern := problem.pattern(free), problem.motions, analyse(pattern), iterations
+    )
 
 
 def assert_close(found, expected):
@@ -23,7 +25,9 @@ def three_levels_on_small_meshes(monkeypatch):
     monkeypatch.setattr("sfem.linalg.hierarchy._COARSEST", 12)
 
 
-@pytest.mark.parametrize(("shape", "cells", "axes"), [("tetra", [9, 5, 4], 3), ("hexahedron", [9, 9, 9], 1)])
+@pytest.mark.parametrize(
+    ("shape", "cells", "axes"), [("tetra", [9, 5, 4], 3), ("hexahedron", [9, 9, 9], 1)]
+)
 def test_few_iterations_reach_superlu_s_solution(shape, cells, axes, monkeypatch):
     monkeypatch.setattr(Cholesky, "_factorise", lambda *_: pytest.fail("it did not converge"))
     problem = system(shape, cells, axes)
@@ -48,12 +52,18 @@ def test_only_samples_that_are_not_positive_definite_are_nan():
     found = multigrid(problem, 50).solve((lame, shear), loads)
     assert np.isnan(found[:2]).all()
     assert_close(found[2:], problem.solve((lame[2:], shear[2:]), loads[2:]))
-    assert np.isnan(multigrid(problem, 50, np.ones_like(problem.free)).solve((lame[3], shear[3]), loads[3])).all()
+    assert np.isnan(
+        multigrid(problem, 50, np.ones_like(problem.free)).solve((lame[3], shear[3]), loads[3])
+    ).all()
 
 
 @pytest.mark.parametrize(
     ("shape", "cells", "method"),
-    [("quad", [5, 5], "at a time"), ("quad", [60, 60], "supernodal"), ("hexahedron", [12, 12, 12], "multigrid")],
+    [
+        ("quad", [5, 5], "at a time"),
+        ("quad", [60, 60], "supernodal"),
+        ("hexahedron", [12, 12, 12], "multigrid"),
+    ],
 )
 def test_the_choice_follows_the_size_and_the_fill(shape, cells, method, monkeypatch):
     monkeypatch.setattr(choose, "_LARGEST_IN_LANES", 1e5)

@@ -4,20 +4,23 @@ import numpy as np
 import pytest
 from mesh_files import ABAQUS, NASTRAN, middles, read, refusal
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.cell_types import CELL_TYPES
 
 CUBE = CELL_TYPES["hexahedron"].reference
 
 
 def abaqus_cell(name, nodes):
-    rows = "".join(f"{number}, {', '.join(map(str, row))}\n" for number, row in enumerate(nodes.tolist(), 1))
+    rows = "".join(
+        f"{number}, {', '.join(map(str, row))}\n" for number, row in enumerate(nodes.tolist(), 1)
+    )
     return f"*Node\n{rows}*Element, type={name}, elset=cell\n1, {', '.join(map(str, range(1, len(nodes) + 1)))}\n"
 
 
 def grids(points, system=""):
     return "".join(
-        f"GRID,{n},{system},{x},{y},{z}\n" for n, (x, y, z) in enumerate(np.array(points, float).tolist(), 1)
+        f"GRID,{n},{system},{x},{y},{z}\n"
+        for n, (x, y, z) in enumerate(np.array(points, float).tolist(), 1)
     )
 
 
@@ -51,7 +54,9 @@ def test_abaqus_lists_the_middle_of_a_line_second(tmp_path):
 @pytest.mark.parametrize("nodes", [CUBE, CUBE * [1, 1, -1] + [0, 0, 1]])
 def test_abaqus_faces_in_either_orientation(tmp_path, nodes):
     surfaces = "".join(f"*Surface, name=f{face}\ncell, S{face}\n" for face in range(1, 7))
-    mesh = read(tmp_path, "a.inp", abaqus_cell("C3D8", nodes) + surfaces + "*Surface, name=skin\n1,\n")
+    mesh = read(
+        tmp_path, "a.inp", abaqus_cell("C3D8", nodes) + surfaces + "*Surface, name=skin\n1,\n"
+    )
     expected = [
         [0.5, 0.5, nodes[0, 2]],
         [0.5, 0.5, nodes[4, 2]],
@@ -76,32 +81,51 @@ def test_abaqus_instances_are_moved_then_turned(tmp_path):
 
 
 def test_abaqus_coordinate_systems(tmp_path):
-    polar = abaqus_cell("CPS3", np.array([[0.0, 0], [1, 0], [1, 90]])).replace("*Node", "*Node, system=C")
+    polar = abaqus_cell("CPS3", np.array([[0.0, 0], [1, 0], [1, 90]])).replace(
+        "*Node", "*Node, system=C"
+    )
     mesh = read(tmp_path, "a.inp", "*System\n5., 0., 0., 5., 1., 0.\n" + polar)
     assert mesh.points == pytest.approx(np.array([[5, 0], [5, 1], [4, 0]]))
 
 
 def test_includes_in_other_folders_and_letter_case(tmp_path):
     (tmp_path / "Sub dir").mkdir()
-    (tmp_path / "Sub dir" / "Nodes.txt").write_text("1, 0., 0.\n2, 1., 0.\n3, 0., 1.", encoding="utf-16")
-    (tmp_path / "Sub dir" / "mesh.inp").write_text("*Node, input=nodes.TXT, nset=n\n*Element, type=CPS3\n1, 1, 2, 3\n")
+    (tmp_path / "Sub dir" / "Nodes.txt").write_text(
+        "1, 0., 0.\n2, 1., 0.\n3, 0., 1.", encoding="utf-16"
+    )
+    (tmp_path / "Sub dir" / "mesh.inp").write_text(
+        "*Node, input=nodes.TXT, nset=n\n*Element, type=CPS3\n1, 1, 2, 3\n"
+    )
     mesh = read(tmp_path, "a.inp", '*INCLUDE, INPUT="sub dir\\mesh.inp"\n')
     assert [file.name for file in mesh.files] == ["a.inp", "mesh.inp", "Nodes.txt"]
     assert len(mesh.select_nodes("n")) == 3
     (tmp_path / "grids.dat").write_text(grids(CUBE[:3]))
-    assert read(tmp_path, "a.bdf", "BEGIN BULK\nINCLUDE 'gri\n   ds.dat'\nCTRIA3,1,1,1,2,3\nENDDATA\n").cell_count == 1
+    assert (
+        read(
+            tmp_path, "a.bdf", "BEGIN BULK\nINCLUDE 'gri\n   ds.dat'\nCTRIA3,1,1,1,2,3\nENDDATA\n"
+        ).cell_count
+        == 1
+    )
 
 
 def test_what_is_left_aside_is_named(tmp_path):
     extra = "*Element, type=SPRING1, elset=all\n9, 10\n*Element, type=B21\n8, 10, 20\n*Nset, nset=n\n10, 99\n*End Part"
     extra += "\n*Part, name=spare\n*Node\n1, 0., 0.\n*End Part"
-    text = ABAQUS.replace("*End Part", extra) + "*Surface, name=rigid, type=SEGMENTS\nSTART, 0., 0.\n*Tie, name=t\n"
+    text = (
+        ABAQUS.replace("*End Part", extra)
+        + "*Surface, name=rigid, type=SEGMENTS\nSTART, 0., 0.\n*Tie, name=t\n"
+    )
     mesh = read(tmp_path, "a.inp", text)
     for named in ("1 SPRING1", "no stiffness", "*TIE", "spare", "'rigid'", "does not define: n"):
         assert named in " ".join(mesh.warnings)
     with pytest.raises(InputError, match="cannot be used"):
         mesh.select_facets("rigid")
-    assert "1 RBE2" in read(tmp_path, "a.bdf", NASTRAN.replace("ENDDATA", "RBE2,1,10,123,20\nENDDATA")).warnings[0]
+    assert (
+        "1 RBE2"
+        in read(
+            tmp_path, "a.bdf", NASTRAN.replace("ENDDATA", "RBE2,1,10,123,20\nENDDATA")
+        ).warnings[0]
+    )
 
 
 def test_a_deck_that_stops_among_its_elements(tmp_path):
@@ -113,12 +137,19 @@ def test_a_deck_that_stops_among_its_elements(tmp_path):
     assert "cut off" in refusal(tmp_path, "a.inp", head + "".join(cells[:5]))
     assert read(tmp_path, "a.inp", head + "".join(cells[:5]) + "**\n").cell_count == 5
     assert "cut off" in refusal(tmp_path, "a.inp", head + "".join(cells[:5]).replace("\n", ", 1\n"))
-    springs = "*Element, type=SPRINGA\n" + "".join(f"{i + 20}, {2 * i + 1}, {2 * i + 2}\n" for i in range(6, 12))
+    springs = "*Element, type=SPRINGA\n" + "".join(
+        f"{i + 20}, {2 * i + 1}, {2 * i + 2}\n" for i in range(6, 12)
+    )
     midside = "*Node\n" + "".join(f"{i + 30}, {i}.5, 0.\n" for i in range(11))
-    for whole, count in (head + "".join(cells[:5]) + springs, 5), (midside + head + "".join(cells), 11):
+    for whole, count in (
+        (head + "".join(cells[:5]) + springs, 5),
+        (midside + head + "".join(cells), 11),
+    ):
         mesh = read(tmp_path, "a.inp", whole)
         assert mesh.cell_count == count and "cut off" not in " ".join(mesh.warnings)
-    assert "cut off" not in refusal(tmp_path, "a.inp", f"*Node\n{nodes}{springs}*Nset, nset=a\n1, 2,\n")
+    assert "cut off" not in refusal(
+        tmp_path, "a.inp", f"*Node\n{nodes}{springs}*Nset, nset=a\n1, 2,\n"
+    )
 
 
 @pytest.mark.parametrize(
@@ -149,7 +180,8 @@ def test_refusals(tmp_path, content, cause):
         "CHEXA,1,1,1,2,3,4,5,6,+1\n+1,7,8",
         "CHEXA,1,1,1,2,3,4,5,6,\n,7,8",
         "CHEXA,1,1,1,2,3,4,5,6,7,8",
-        "CHEXA*  " + "\n*       ".join("".join(f"{n:<16}" for n in row) for row in ["1112", "3456", "78"]),
+        "CHEXA*  "
+        + "\n*       ".join("".join(f"{n:<16}" for n in row) for row in ["1112", "3456", "78"]),
     ],
 )
 def test_nastran_continuations(tmp_path, card):
@@ -163,13 +195,33 @@ def test_nastran_continuations(tmp_path, card):
 
 
 def test_nastran_lists_upright_edges_before_those_on_top(tmp_path):
-    edges = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 4), (1, 5), (2, 6), (3, 7), (4, 5), (5, 6), (6, 7), (7, 4)]
+    edges = [
+        (0, 1),
+        (1, 2),
+        (2, 3),
+        (3, 0),
+        (0, 4),
+        (1, 5),
+        (2, 6),
+        (3, 7),
+        (4, 5),
+        (5, 6),
+        (6, 7),
+        (7, 4),
+    ]
     card = "CHEXA,1,1," + ",".join(map(str, range(1, 21)))
     mesh = read(tmp_path, "a.bdf", grids([*CUBE, *CUBE[edges].mean(axis=1)]) + card + "\nENDDATA\n")
-    assert mesh.points[mesh.blocks[0].nodes[0]].tolist() == CELL_TYPES["hexahedron20"].reference.tolist()
+    assert (
+        mesh.points[mesh.blocks[0].nodes[0]].tolist()
+        == CELL_TYPES["hexahedron20"].reference.tolist()
+    )
 
 
 def test_nastran_coordinate_systems(tmp_path):
     systems = "CORD2R,1,0,5.,0.,0.,5.,0.,1.\n,5.,1.,0.\nCORD2C,2,1,1.,0.,0.,1.,0.,1.\n,2.,0.,0.\n"
-    mesh = read(tmp_path, "a.bdf", grids([[0, 0, 0], [1, 0, 0], [1, 90, 0]], 2) + systems + "CTRIA3,1,1,1,2,3\nENDDATA")
+    mesh = read(
+        tmp_path,
+        "a.bdf",
+        grids([[0, 0, 0], [1, 0, 0], [1, 90, 0]], 2) + systems + "CTRIA3,1,1,1,2,3\nENDDATA",
+    )
     assert mesh.points == pytest.approx(np.array([[5, 1], [5, 2], [4, 1]]))

@@ -13,7 +13,9 @@ from sfem.models.collapse.elements import Triangles
 @pytest.fixture(scope="module")
 def fanned_section():
     ground = [[0, 10], [12, 10], [30, 0], [45, 0]]
-    mesh = section_mesh(ground, -6, order=1, cells=60, regions={"clay": {"below": 0}}, stretches={"road": [2, 9]})
+    mesh = section_mesh(
+        ground, -6, order=1, cells=60, regions={"clay": {"below": 0}}, stretches={"road": [2, 9]}
+    )
     return fanned(mesh, ground[1:3], 5)[0]
 
 
@@ -38,7 +40,11 @@ def test_flips_keep_every_group(fanned_section):
     assert Triangles(after).areas.min() > 0
     assert np.array_equal(
         np.sort(after.boundary.numbers),
-        np.sort(np.concatenate([after.groups[name].facets.numbers for name in ("ground", "base", "left", "right")])),
+        np.sort(
+            np.concatenate(
+                [after.groups[name].facets.numbers for name in ("ground", "base", "left", "right")]
+            )
+        ),
     )
     for name in "soil", "clay":
         assert after.measures[after.groups[name].cells].sum() == pytest.approx(

@@ -12,7 +12,7 @@ import pytest
 import skfem
 from mesh_files import GMSH2, VTK, middles, read, refusal
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.build import mesh_from_arrays
 from sfem.mesh.cell_types import CELL_TYPES
 from sfem.mesh.read import as_mesh, read_mesh
@@ -31,12 +31,15 @@ WRITERS = [
     ("a.xdmf", "xdmf", {}),
 ]
 OTHERS = {"a.msh": "ansys", "a.meshb": "medit"} | dict.fromkeys(
-    f"a.{suffix}" for suffix in ["avs", "vol", "off", "obj", "ply", "stl", "dat", "mdpa", "wkt", "h5m", "med"]
+    f"a.{suffix}"
+    for suffix in ["avs", "vol", "off", "obj", "ply", "stl", "dat", "mdpa", "wkt", "h5m", "med"]
 )
 
 
 def refined_cell(kind):
-    return mesh_from_arrays(CELL_TYPES[kind].reference, {kind: [range(len(CELL_TYPES[kind].reference))]}).refined()
+    return mesh_from_arrays(
+        CELL_TYPES[kind].reference, {kind: [range(len(CELL_TYPES[kind].reference))]}
+    ).refined()
 
 
 def for_meshio(mesh, **data):
@@ -82,10 +85,15 @@ def test_tetgen_needs_both_its_files(tmp_path):
 
 @pytest.mark.parametrize("order", "<>")
 def test_binary_gmsh_in_either_byte_order_with_a_latin_name(tmp_path, order):
-    nodes = b"".join(struct.pack(f"{order}i3d", n, x, y, 0) for n, (x, y) in enumerate([(0, 0), (1, 0), (0, 1)], 1))
+    nodes = b"".join(
+        struct.pack(f"{order}i3d", n, x, y, 0)
+        for n, (x, y) in enumerate([(0, 0), (1, 0), (0, 1)], 1)
+    )
     data = b"$MeshFormat\n2.2 1 8\n" + struct.pack(f"{order}i", 1) + b"\n$EndMeshFormat\n"
     data += (
-        b'$PhysicalNames\n1\n2 7 "b\xe9ton"\n$EndPhysicalNames\n$Nodes\n3\n' + nodes + b"\n$EndNodes\n$Elements\n1\n"
+        b'$PhysicalNames\n1\n2 7 "b\xe9ton"\n$EndPhysicalNames\n$Nodes\n3\n'
+        + nodes
+        + b"\n$EndNodes\n$Elements\n1\n"
     )
     data += struct.pack(f"{order}9i", 2, 1, 2, 1, 7, 1, 1, 2, 3) + b"\n$EndElements\n"
     assert read(tmp_path, "a.msh", data).select_cells("béton").tolist() == [0]
@@ -94,7 +102,12 @@ def test_binary_gmsh_in_either_byte_order_with_a_latin_name(tmp_path, order):
 @pytest.mark.parametrize("encoding", ["raw", "base64"])
 @pytest.mark.parametrize("compressed", [False, True])
 def test_appended_data_as_paraview_writes_it(tmp_path, encoding, compressed):
-    arrays = {"points": np.eye(3, k=-1), "connectivity": np.arange(3), "offsets": np.array([3]), "types": np.array([5])}
+    arrays = {
+        "points": np.eye(3, k=-1),
+        "connectivity": np.arange(3),
+        "offsets": np.array([3]),
+        "types": np.array([5]),
+    }
     tags, appended = [], b""
     for name, array in arrays.items():
         tags.append(
@@ -102,14 +115,18 @@ def test_appended_data_as_paraview_writes_it(tmp_path, encoding, compressed):
         )
         body = zlib.compress(array.tobytes()) if compressed else array.tobytes()
         head = np.array([1, 32768, array.nbytes] * compressed + [len(body)], "<u8").tobytes()
-        appended += head + body if encoding == "raw" else base64.b64encode(head) + base64.b64encode(body)
+        appended += (
+            head + body if encoding == "raw" else base64.b64encode(head) + base64.b64encode(body)
+        )
     compressor = 'compressor="vtkZLibDataCompressor"' * compressed
     text = (
         f'<VTKFile type="UnstructuredGrid" header_type="UInt64" {compressor}><UnstructuredGrid>'
         f'<Piece NumberOfPoints="3" NumberOfCells="1"><Points>{tags[0]}</Points><Cells>{"".join(tags[1:])}</Cells>'
         f'</Piece></UnstructuredGrid><AppendedData encoding="{encoding}">\n _'
     )
-    assert read(tmp_path, "a.vtu", text.encode() + appended + b"\n</AppendedData></VTKFile>").measures == [0.5]
+    assert read(
+        tmp_path, "a.vtu", text.encode() + appended + b"\n</AppendedData></VTKFile>"
+    ).measures == [0.5]
 
 
 def test_vtk_polygons_grids_and_further_arrays(tmp_path):
@@ -119,7 +136,9 @@ def test_vtk_polygons_grids_and_further_arrays(tmp_path):
     assert middles(mesh, "fix=1") == [[0, 0.5]]
     head = "# vtk DataFile Version 2.0\n\nASCII\nDATASET "
     square = head + "POLYDATA\nPOINTS 5 float\n0 0 0 1 0 0 1 1 0 0 1 0 -1 .5 0\nPOLYGONS "
-    assert read(tmp_path, "a.vtk", square + "2 9\n4 0 1 2 3\n3 0 3 4\n").measures.sum() == pytest.approx(1.5)
+    assert read(
+        tmp_path, "a.vtk", square + "2 9\n4 0 1 2 3\n3 0 3 4\n"
+    ).measures.sum() == pytest.approx(1.5)
     assert "1 polygons with 5 nodes" in refusal(tmp_path, "a.vtk", square + "1 6\n5 0 1 2 3 4\n")
     grid = head + "STRUCTURED_POINTS\nDIMENSIONS 3 3 3\nORIGIN 0 0 0\nSPACING 1 1 2\n"
     assert read(tmp_path, "a.vtk", grid).measures == pytest.approx([2] * 8)
@@ -130,8 +149,13 @@ def test_med_families_with_several_groups_or_none(tmp_path):
     mesh.cell_tags = {-1: ["a", "b"], -2: ["b"], -3: ["c"]}
     meshio.write(path := tmp_path / "a.med", mesh)
     with h5py.File(path, "r+") as file:
-        del next(family for family in file["FAS/mesh/ELEME"].values() if family.attrs["NUM"] == -3)["GRO"]
-    assert {name: group.cells.tolist() for name, group in read_mesh(path).groups.items()} == {"a": [0], "b": [0, 1, 2]}
+        del next(family for family in file["FAS/mesh/ELEME"].values() if family.attrs["NUM"] == -3)[
+            "GRO"
+        ]
+    assert {name: group.cells.tolist() for name, group in read_mesh(path).groups.items()} == {
+        "a": [0],
+        "b": [0, 1, 2],
+    }
 
 
 def test_hdf5_without_h5py_names_the_extra(tmp_path, monkeypatch):
@@ -144,12 +168,21 @@ def test_hdf5_without_h5py_names_the_extra(tmp_path, monkeypatch):
             read_mesh(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["Line1", "Tri1", "Tri2", "Quad1", "Quad2", "Tet1", "Tet2", "Hex1", "Hex2"])
+@pytest.mark.parametrize(
+    "name", ["Line1", "Tri1", "Tri2", "Quad1", "Quad2", "Tet1", "Tet2", "Hex1", "Hex2"]
+)
 def test_scikit_fem_meshes_keep_their_names(name):
-    theirs = getattr(skfem, f"Mesh{name}")().refined(2).with_boundaries({"left": lambda x: x[0] < 1e-9})
+    theirs = (
+        getattr(skfem, f"Mesh{name}")().refined(2).with_boundaries({"left": lambda x: x[0] < 1e-9})
+    )
     mesh = as_mesh(theirs.with_subdomains({"half": lambda x: x[0] < 0.5}))
-    assert (mesh.measures.sum(), mesh.measures[mesh.select_cells("half")].sum()) == pytest.approx((1, 0.5))
-    assert mesh.select_facets("left").numbers.tolist() == mesh.select_facets(where="x == 0").numbers.tolist()
+    assert (mesh.measures.sum(), mesh.measures[mesh.select_cells("half")].sum()) == pytest.approx(
+        (1, 0.5)
+    )
+    assert (
+        mesh.select_facets("left").numbers.tolist()
+        == mesh.select_facets(where="x == 0").numbers.tolist()
+    )
 
 
 def test_meshio_meshes_paths_and_other_things(tmp_path):
@@ -157,7 +190,10 @@ def test_meshio_meshes_paths_and_other_things(tmp_path):
     assert as_mesh(mesh) is mesh
     assert as_mesh(str(tmp_path / "a.msh")).hash == mesh.hash
     theirs = for_meshio(mesh, cell_sets={"sand": [None, [0, 1]]}, point_sets={"left": [0, 3]})
-    assert (as_mesh(theirs).select_cells("sand").tolist(), middles(as_mesh(theirs), "left")) == ([1, 2], [[0, 0.5]])
+    assert (as_mesh(theirs).select_cells("sand").tolist(), middles(as_mesh(theirs), "left")) == (
+        [1, 2],
+        [[0, 0.5]],
+    )
     with pytest.raises(InputError, match="not list"):
         as_mesh([1, 2])
 

@@ -29,7 +29,9 @@ def two_bodies():
     return mesh_from_arrays(np.r_[square.points, askew] + 6e6, {"quad": np.r_[nodes, nodes + 9]})
 
 
-@pytest.mark.parametrize("mesh", [box_mesh([2.0], [8]), two_bodies(), box_mesh([1e-3, 1e-3, 2e-3], [2, 2, 3])])
+@pytest.mark.parametrize(
+    "mesh", [box_mesh([2.0], [8]), two_bodies(), box_mesh([1e-3, 1e-3, 2e-3], [2, 2, 3])]
+)
 def test_a_starter_runs_as_written(tmp_path, mesh):
     write_mesh(path := tmp_path / "my {mesh}.vtu", mesh)
     (tmp_path / "case.toml").write_text(text := starter_case(read_mesh(path), path.name))
@@ -45,7 +47,9 @@ def test_a_starter_is_safe_for_any_name(tmp_path):
     mesh = read(tmp_path, "a.msh", GMSH2)
     names = {"left": 'fixed"\n[x]', "argile é": "$\\frac{\x7f", "2": "砂 #", "all": "{all}"}
     case = tomllib.loads(
-        text := starter_case(replace(mesh, groups={names[k]: g for k, g in mesh.groups.items()}), "a\\b")
+        text := starter_case(
+            replace(mesh, groups={names[k]: g for k, g in mesh.groups.items()}), "a\\b"
+        )
     )
     assert [each["on"] for each in case["materials"].values()] == [names["argile é"], names["2"]]
     assert (case["supports"]["held"]["on"], case["model"]["mesh"]) == (names["left"], "a\\b")
@@ -66,7 +70,9 @@ def test_the_shipped_sheet_pile_passes_half_of_k_times_the_head():
     assert {"Material sand", "Support river: value given", "Limit state pumps: flow"} <= set(labels)
 
 
-@pytest.mark.parametrize(("lengths", "cells"), [([2, 1], [4, 2]), ([2, 1], [120, 60]), ([2, 1, 1], [4, 2, 2])])
+@pytest.mark.parametrize(
+    ("lengths", "cells"), [([2, 1], [4, 2]), ([2, 1], [120, 60]), ([2, 1, 1], [4, 2, 2])]
+)
 @pytest.mark.parametrize("at", ["cells", "nodes"])
 def test_values_are_drawn_where_they_lie(lengths, cells, at):
     from matplotlib.backends.backend_agg import FigureCanvasAgg

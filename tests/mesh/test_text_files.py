@@ -8,13 +8,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mesh_files import GMSH2, GMSH4, SAMPLES, middles, read, refusal
 
-from sfem import memory
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh import capacity
 from sfem.mesh.read import read_mesh
+from sfem.runtime import memory
 
 CLAY = {"a.inp": "argile é"}
-LEFT = {"2.msh": 1, "4.msh": "left", "a.inp": "LEFT", "a.bdf": "SPC 7", "a.mesh": 5, "a.vtk": 5, "a.xdmf": 5}
+LEFT = {
+    "2.msh": 1,
+    "4.msh": "left",
+    "a.inp": "LEFT",
+    "a.bdf": "SPC 7",
+    "a.mesh": 5,
+    "a.vtk": 5,
+    "a.xdmf": 5,
+}
 LEFT |= {"a.vol": "left", "a.mdpa": "left"}
 SAVED = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
@@ -34,7 +42,9 @@ def test_cells_and_groups(tmp_path, name):
     summary = mesh.summary()
     assert (summary["cells"], summary["bounds"]) == ({"quad": 1, "triangle": 2}, [[0, 0], [2, 1]])
     assert sorted(mesh.measures) == pytest.approx([0.5, 0.5, 1])
-    assert mesh.centroids[mesh.select_cells(CLAY.get(name, 1))] == pytest.approx(np.array([[0.5, 0.5]]))
+    assert mesh.centroids[mesh.select_cells(CLAY.get(name, 1))] == pytest.approx(
+        np.array([[0.5, 0.5]])
+    )
     if name in LEFT:
         assert middles(mesh, LEFT[name]) == [[0, 0.5]]
         assert (summary["nodes"], mesh.warnings) == (6, ())
@@ -48,17 +58,28 @@ def test_the_way_a_file_is_saved_does_not_matter(tmp_path, name, how):
     assert (saved.hash, saved.warnings) == (clean.hash, clean.warnings)
 
 
-@pytest.mark.parametrize("name", ["2.msh", "4.msh", "a.inp", "a.bdf", "a.mesh", "a.vtk", "a.vol", "a.mdpa"])
+@pytest.mark.parametrize(
+    "name", ["2.msh", "4.msh", "a.inp", "a.bdf", "a.mesh", "a.vtk", "a.vol", "a.mdpa"]
+)
 @pytest.mark.parametrize("change", [str.upper, str.lower])
 def test_keywords_in_any_case_and_under_any_suffix(tmp_path, name, change):
-    clean, changed = read(tmp_path, name, SAMPLES[name]), read(tmp_path, "mesh.txt", change(SAMPLES[name]))
-    assert [group.sizes() for group in changed.groups.values()] == [group.sizes() for group in clean.groups.values()]
+    clean, changed = (
+        read(tmp_path, name, SAMPLES[name]),
+        read(tmp_path, "mesh.txt", change(SAMPLES[name])),
+    )
+    assert [group.sizes() for group in changed.groups.values()] == [
+        group.sizes() for group in clean.groups.values()
+    ]
     assert changed.points.tolist() == clean.points.tolist()
 
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_decimal_comma_is_named(tmp_path, name):
-    text = re.sub(r'(?<!")(?<=\d)\.(?=0)', ",", SAMPLES[name]).replace('="1,0"', '="1.0"').replace("D0", "")
+    text = (
+        re.sub(r'(?<!")(?<=\d)\.(?=0)', ",", SAMPLES[name])
+        .replace('="1,0"', '="1.0"')
+        .replace("D0", "")
+    )
     assert "decimal comma" in refusal(tmp_path, name, text)
 
 
@@ -72,14 +93,17 @@ def test_a_file_cut_anywhere_never_gives_fewer_cells_in_silence(tmp_path, name):
         except InputError:
             refused += 1
         else:
-            assert mesh.measures.sum() == pytest.approx(2) or "no element of the mesh uses" in " ".join(
-                mesh.warnings
-            ), length
+            assert mesh.measures.sum() == pytest.approx(
+                2
+            ) or "no element of the mesh uses" in " ".join(mesh.warnings), length
     assert refused > 0.85 * len(cuts)
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@given(place=st.floats(0, 1), junk=st.sampled_from(["", "-", "9", "99999999999999999999", ",", "\n", "x", "nan", "*"]))
+@given(
+    place=st.floats(0, 1),
+    junk=st.sampled_from(["", "-", "9", "99999999999999999999", ",", "\n", "x", "nan", "*"]),
+)
 def test_damage_is_refused_or_harmless(tmp_path_factory, name, place, junk):
     text = SAMPLES[name]
     at = int(place * (len(text) - 1))
@@ -113,12 +137,16 @@ def test_refusals(tmp_path, name, content, cause):
 
 
 def test_a_gmsh_surface_that_was_not_saved_is_named(tmp_path):
-    text = GMSH4.replace("0 2 2 0", "0 2 3 0").replace("$EndEntities", "9 2 0 0 3 1 0 0 0\n$EndEntities")
+    text = GMSH4.replace("0 2 2 0", "0 2 3 0").replace(
+        "$EndEntities", "9 2 0 0 3 1 0 0 0\n$EndEntities"
+    )
     assert "surface 9" in read(tmp_path, "a.msh", text).warnings[0]
 
 
 def test_gmsh_names_without_a_dimension(tmp_path):
-    assert len(read(tmp_path, "a.msh", GMSH2.replace('2 3 "all"', '3 "all"')).select_cells("all")) == 3
+    assert (
+        len(read(tmp_path, "a.msh", GMSH2.replace('2 3 "all"', '3 "all"')).select_cells("all")) == 3
+    )
 
 
 def test_missing_files_and_folders(tmp_path):

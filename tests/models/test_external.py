@@ -18,7 +18,9 @@ def test_the_mean_of_a_normal_field_has_its_closed_form(vectorized):
         return strength.mean(axis=-1) - load
 
     load = sfem.Normal(mean=5.0, std=1.0)
-    model = sfem.ExternalModel(margin, POINTS, {"strength": FIELD}, {"load": load}, vectorized=vectorized)
+    model = sfem.ExternalModel(
+        margin, POINTS, {"strength": FIELD}, {"load": load}, vectorized=vectorized
+    )
     variance = 4 * np.exp(-np.abs(POINTS[:, None] - POINTS) / 0.3).mean() + 1
     result = sfem.form(model)
     assert result.beta == pytest.approx(5 / np.sqrt(variance), abs=1e-4)
@@ -38,11 +40,15 @@ def test_the_example_agrees_with_the_built_in_model():
     assert theirs(u) == pytest.approx(ours(u), abs=1e-9)
 
 
-@pytest.mark.parametrize("mesh", [skfem.MeshTri().refined(2), skfem.MeshTet().refined(1), skfem.MeshLine().refined(3)])
+@pytest.mark.parametrize(
+    "mesh", [skfem.MeshTri().refined(2), skfem.MeshTet().refined(1), skfem.MeshLine().refined(3)]
+)
 def test_values_come_in_the_order_of_the_users_cells(mesh):
     field = sfem.RandomField(sfem.Normal(mean="x", std=1.0), sfem.Exponential(length=5.0))
     model = sfem.ExternalModel(lambda f: 1.0, mesh, {"f": field})
-    assert model.values(np.zeros(model.dimension))["f"] == pytest.approx(mesh.p[0, mesh.t].mean(axis=0))
+    assert model.values(np.zeros(model.dimension))["f"] == pytest.approx(
+        mesh.p[0, mesh.t].mean(axis=0)
+    )
 
 
 @pytest.mark.parametrize(("on_error", "pf"), [("fail", 0.5), ("safe", 0.5 - 0.1587)])
@@ -52,7 +58,9 @@ def test_the_user_chooses_what_a_crash_counts_as(on_error, pf):
             raise RuntimeError("no convergence")
         return f[0] - 10
 
-    result = sfem.monte_carlo(sfem.ExternalModel(margin, POINTS, {"f": FIELD}, on_error=on_error), samples=4000)
+    result = sfem.monte_carlo(
+        sfem.ExternalModel(margin, POINTS, {"f": FIELD}, on_error=on_error), samples=4000
+    )
     assert result.pf == pytest.approx(pf, abs=0.03)
     assert result.invalid_samples == pytest.approx(0.1587 * 4000, abs=80)
     assert any("no convergence" in each for each in result.warnings)

@@ -19,7 +19,8 @@ def lognormal_beta(correlation):
 def test_every_way_to_state_a_margin_meets_the_closed_form(correlation):
     named, numbered = ({"correlations": {pair: correlation}} for pair in (("R", "S"), ("x1", "x2")))
     frozen = [
-        stats.lognorm(math.sqrt(math.log1p(c * c)), scale=m / math.hypot(1, c)) for m, c in ((300, 0.1), (150, 0.2))
+        stats.lognorm(math.sqrt(math.log1p(c * c)), scale=m / math.hypot(1, c))
+        for m, c in ((300, 0.1), (150, 0.2))
     ]
     for limit_state in (
         sfem.Formula("R - S", VARIABLES, **named),
@@ -33,12 +34,20 @@ def test_every_way_to_state_a_margin_meets_the_closed_form(correlation):
 
 def test_a_formulas_gradient_matches_differences():
     formula = sfem.Formula(
-        {"a": "min(R - S, 120)", "b": "sqrt(R) * 9 - S / 9"}, VARIABLES, correlations={("R", "S"): 0.4}
+        {"a": "min(R - S, 120)", "b": "sqrt(R) * 9 - S / 9"},
+        VARIABLES,
+        correlations={("R", "S"): 0.4},
     )
     u = np.random.default_rng(0).standard_normal((40, 2))
-    differences = np.column_stack([(formula(u + step) - formula(u - step)) / 2e-6 for step in 1e-6 * np.eye(2)])
+    differences = np.column_stack(
+        [(formula(u + step) - formula(u - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
+    )
     assert formula.gradient(u)[1] == pytest.approx(differences, abs=1e-5)
-    assert [formula.component_name(index) for index in range(3)] == ["a, branch 1", "a, branch 2", "b"]
+    assert [formula.component_name(index) for index in range(3)] == [
+        "a, branch 1",
+        "a, branch 2",
+        "b",
+    ]
 
 
 def fragile(x):
@@ -50,7 +59,9 @@ def fragile(x):
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_user_chooses_what_a_crash_counts_as(vectorized):
     def run(on_error):
-        limit_state = sfem.Function(fragile, {"x": STANDARD}, vectorized=vectorized, on_error=on_error)
+        limit_state = sfem.Function(
+            fragile, {"x": STANDARD}, vectorized=vectorized, on_error=on_error
+        )
         return sfem.monte_carlo(limit_state, samples=4000, seed=0)
 
     fail, safe, bracket = map(run, ("fail", "safe", "bracket"))
@@ -70,7 +81,11 @@ def test_several_margins_keep_their_columns_where_a_whole_batch_crashes():
 
 @pytest.mark.parametrize(
     ("function", "cause"),
-    [(lambda R: R, "keywords R, S"), (lambda R, S: None, "as a number"), (lambda R, S: R < S, "as a number")],
+    [
+        (lambda R: R, "keywords R, S"),
+        (lambda R, S: None, "as a number"),
+        (lambda R, S: R < S, "as a number"),
+    ],
 )
 def test_a_function_that_cannot_be_a_margin_is_refused(function, cause):
     with pytest.raises(sfem.InputError, match=cause):

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from sfem import Normal
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
+from sfem.calculus.tape import Traced, backward
 from sfem.models.names import Names
 from sfem.models.water import Water, WaterTable
-from sfem.tape import Traced, backward
 
 
 def table(points, **options):
     return WaterTable(
-        Water(points, **options), Names("xy", {}, {"h": Normal(mean=6, std=1), "w": Normal(mean=10, std=1)})
+        Water(points, **options),
+        Names("xy", {}, {"h": Normal(mean=6, std=1), "w": Normal(mean=10, std=1)}),
     )
 
 
@@ -27,16 +28,23 @@ def test_derivatives_by_levels_places_and_weight_match_differences():
     rng = np.random.default_rng(0)
     water = table([[0, "h"], ["2*h", "h"], [20, "h/4"], [25, 0]], unit_weight="w")
     gauge = partial(water.pressures, rng.uniform(-3, 27, (300, 2)))
-    values, seed = {"h": np.array([[5.0], [7.0]]), "w": np.array([[9.0], [10.0]])}, rng.normal(size=(2, 300))
+    values, seed = (
+        {"h": np.array([[5.0], [7.0]]), "w": np.array([[9.0], [10.0]])},
+        rng.normal(size=(2, 300)),
+    )
     traced = {name: Traced(each) for name, each in values.items()}
     found = backward(gauge(traced), seed, traced)
     for name in values:
         up, down = (gauge(values | {name: values[name] + step}) for step in (1e-6, -1e-6))
-        assert found[name][:, 0] == pytest.approx(np.sum(seed * (up - down), axis=1) / 2e-6, rel=1e-6)
+        assert found[name][:, 0] == pytest.approx(
+            np.sum(seed * (up - down), axis=1) / 2e-6, rel=1e-6
+        )
 
 
 def test_a_sample_whose_table_doubles_back_has_no_answer():
-    found = table([[0, 5], ["h", 5], [10, 0]]).pressures(np.zeros((1, 2)), {"h": np.array([[5.0], [12.0]])})
+    found = table([[0, 5], ["h", 5], [10, 0]]).pressures(
+        np.zeros((1, 2)), {"h": np.array([[5.0], [12.0]])}
+    )
     assert np.isnan(found[:, 0]).tolist() == [False, True]
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.probability import marginals as m
 from sfem.probability.derived import Maximum, Minimum, Truncated
 from sfem.probability.nataf import hermite_coefficients, series_correlation
@@ -27,7 +27,12 @@ NATIVE = [
     (m.ShiftedExponential, {"rate": 4}, {}, stats.expon(0, 0.25)),
     (m.Beta, {"alpha": 2, "beta": 5}, {"lower": 0, "upper": 3}, stats.beta(2, 5, 0, 3)),
     (m.Student, {"location": 3, "scale": 2}, {"dof": 5}, stats.t(5, 3, 2)),
-    (m.TruncatedNormal, {"parent_mean": 1, "parent_std": 2}, {"lower": 0}, stats.truncnorm(-0.5, np.inf, 1, 2)),
+    (
+        m.TruncatedNormal,
+        {"parent_mean": 1, "parent_std": 2},
+        {"lower": 0},
+        stats.truncnorm(-0.5, np.inf, 1, 2),
+    ),
     (m.Triangular, {"mode": 1}, {"lower": 0, "upper": 4}, stats.triang(0.25, 0, 4)),
     (m.Triangular, {"mode": 0}, {"lower": 0, "upper": 4}, stats.triang(0, 0, 4)),
     (m.Triangular, {"mode": 4}, {"lower": 0, "upper": 4}, stats.triang(1, 0, 4)),
@@ -44,7 +49,10 @@ def assert_is_a_map(marginal, z=Z):
     np.testing.assert_allclose(marginal.to_normal(marginal.from_normal(z)), z, atol=1e-7)
     far = np.linspace(-25, 25, 101)
     assert np.all(np.diff(marginal.from_normal(far)) >= -1e-12)
-    assert np.isfinite(marginal.from_normal(2 * far)).all() and not np.isnan(marginal.slope(2 * far)).any()
+    assert (
+        np.isfinite(marginal.from_normal(2 * far)).all()
+        and not np.isnan(marginal.slope(2 * far)).any()
+    )
     assert pickle.loads(pickle.dumps(marginal)).from_normal(0.3) == marginal.from_normal(0.3)
 
 
@@ -75,22 +83,32 @@ def test_far_tails_against_closed_forms(z):
     ]:
         assert marginal.from_normal([-z, z]) == pytest.approx([low, high], rel=1e-9, abs=0)
         assert marginal.to_normal(np.array([low, high])) == pytest.approx([-z, z], rel=1e-9)
-    assert m.Triangular(lower=0, mode=1, upper=4).from_normal(-z) == pytest.approx(np.sqrt(4 * p), rel=1e-9, abs=0)
-    assert m.Triangular(lower=-4, mode=-1, upper=0).from_normal(z) == pytest.approx(-np.sqrt(4 * p), rel=1e-9, abs=0)
-    assert Truncated(m.ShiftedExponential(rate=1), lower=3).from_normal(z) == pytest.approx(3 + large, rel=1e-9)
+    assert m.Triangular(lower=0, mode=1, upper=4).from_normal(-z) == pytest.approx(
+        np.sqrt(4 * p), rel=1e-9, abs=0
+    )
+    assert m.Triangular(lower=-4, mode=-1, upper=0).from_normal(z) == pytest.approx(
+        -np.sqrt(4 * p), rel=1e-9, abs=0
+    )
+    assert Truncated(m.ShiftedExponential(rate=1), lower=3).from_normal(z) == pytest.approx(
+        3 + large, rel=1e-9
+    )
 
 
 def test_a_squared_normal_counts_both_roots():
     marginal, exact = m.SquaredNormal(parent_mean=1, parent_std=2), stats.ncx2(1, 0.25, scale=4)
     assert (marginal.mean, marginal.std) == pytest.approx((exact.mean(), exact.std()))
-    assert (marginal.quantile(0.05), marginal.cdf(1.0)) == pytest.approx((exact.ppf(0.05), exact.cdf(1)))
+    assert (marginal.quantile(0.05), marginal.cdf(1.0)) == pytest.approx(
+        (exact.ppf(0.05), exact.cdf(1))
+    )
 
 
 @settings(max_examples=25, deadline=None)
 @given(st.floats(0.01, 3))
 def test_a_frechet_distribution_has_any_cov(cov):
     marginal = m.Frechet(mean=10, cov=cov)
-    shape = np.log(np.log(0.5) / np.log(0.9)) / np.log(marginal.quantile(0.9) / marginal.quantile(0.5))
+    shape = np.log(np.log(0.5) / np.log(0.9)) / np.log(
+        marginal.quantile(0.9) / marginal.quantile(0.5)
+    )
     exact = stats.invweibull(shape, 0, marginal.quantile(np.exp(-1)))
     assert (exact.mean(), exact.std()) == pytest.approx((10, 10 * cov), rel=1e-6)
 
@@ -110,7 +128,9 @@ def test_truncation_keeps_the_parents_shape():
 def test_another_reference_period(periods):
     annual = m.Gumbel(mean=100, std=20, characteristic=0.98)
     other = Maximum(annual, periods)
-    assert (other.mean, other.std) == pytest.approx((100 + 20 * np.sqrt(6) / np.pi * np.log(periods), 20))
+    assert (other.mean, other.std) == pytest.approx(
+        (100 + 20 * np.sqrt(6) / np.pi * np.log(periods), 20)
+    )
     assert other.characteristic_value == pytest.approx(151.8455, abs=1e-4)
     assert_is_a_map(other)
     assert_is_a_map(Minimum(stats.norm(), periods))
@@ -134,11 +154,19 @@ def test_another_reference_period(periods):
 def test_parameters_may_vary_in_space(make):
     field, z = make("5 + x").at({"x": np.array([0.0, 2.0])}), np.array([[0.5, -1.0], [-3.0, 7.0]])
     for column, alone in enumerate([make(5.0), make(7.0)]):
-        np.testing.assert_allclose(field.from_normal_in_bulk(z)[:, column], alone.from_normal(z[:, column]), rtol=1e-4)
+        np.testing.assert_allclose(
+            field.from_normal_in_bulk(z)[:, column], alone.from_normal(z[:, column]), rtol=1e-4
+        )
         assert np.broadcast_to(field.mean, 2)[column] == pytest.approx(alone.mean)
-        assert field.std[column] == pytest.approx(alone.std) if field.std.ndim else field.std == alone.std
+        assert (
+            field.std[column] == pytest.approx(alone.std)
+            if field.std.ndim
+            else field.std == alone.std
+        )
     series = hermite_coefficients(field)
-    assert not field.varies and np.all(np.abs(series_correlation(series, series, 0.5) - 0.47) < 0.06)
+    assert not field.varies and np.all(
+        np.abs(series_correlation(series, series, 0.5) - 0.47) < 0.06
+    )
 
 
 @each_native
@@ -151,7 +179,10 @@ def test_a_fit_to_data_finds_the_distribution(kind, native, shared, exact):
 
 def test_a_sound_fit_is_seldom_doubted():
     rng = np.random.default_rng(0)
-    fits = [kind(values=exact.rvs(100, random_state=rng), **shared) for kind, _, shared, exact in NATIVE * 10]
+    fits = [
+        kind(values=exact.rvs(100, random_state=rng), **shared)
+        for kind, _, shared, exact in NATIVE * 10
+    ]
     assert np.mean([any(fit.doubts()) for fit in fits]) < 0.05
 
 
@@ -170,7 +201,9 @@ def test_an_empirical_distribution_follows_its_values(digits):
     marginal, x = m.Empirical(values=values), np.linspace(6.05, 25.05, 39)
     np.testing.assert_allclose(marginal.cdf(x), np.mean(values[:, None] <= x, axis=0), atol=0.01)
     assert (marginal.mean, marginal.std) == pytest.approx((values.mean(), values.std()), rel=0.005)
-    assert 0 < marginal.from_normal(-30.0) < values.min() and marginal.from_normal(6.0) > values.max()
+    assert (
+        0 < marginal.from_normal(-30.0) < values.min() and marginal.from_normal(6.0) > values.max()
+    )
     assert_is_a_map(marginal)
 
 
@@ -200,7 +233,10 @@ def test_an_empirical_distribution_of_normal_scores_is_normal_beyond_them_too():
         (lambda: m.Empirical(), "takes 'values'"),
         (lambda: m.Empirical(values=[1, 2, 3], upper=2.5), "upper: is below the greatest"),
         (lambda: m.Normal(mean=30, std=3, characteristic=5), "characteristic: must be a fractile"),
-        (lambda: Truncated(m.LogNormal(mean=1, cov=0.1), upper=-1), "nothing of the distribution is left"),
+        (
+            lambda: Truncated(m.LogNormal(mean=1, cov=0.1), upper=-1),
+            "nothing of the distribution is left",
+        ),
         (lambda: Maximum(m.Normal(mean=1, std=1), 0), "must be positive"),
     ],
 )

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
+from sfem.calculus.quadrature import gauss_hermite
 from sfem.probability import marginals as m
-from sfem.quadrature import gauss_hermite
 
 CASES = [
     (m.Normal(mean=-4, cov=0.5), -4, 2),
@@ -48,7 +48,11 @@ def test_far_tails_against_closed_forms(z):
     scale = np.sqrt(6) / np.pi
     gumbel = -np.euler_gamma * scale - scale * np.log(-special.log_ndtr(z))
     assert m.Gumbel(mean=0, std=1).from_normal(z) == pytest.approx(gumbel, rel=1e-12)
-    for exponential in (m.Weibull(mean=1, std=1), m.Gamma(mean=1, std=1), m.ShiftedExponential(mean=1)):
+    for exponential in (
+        m.Weibull(mean=1, std=1),
+        m.Gamma(mean=1, std=1),
+        m.ShiftedExponential(mean=1),
+    ):
         assert exponential.from_normal(z) == pytest.approx(-special.log_ndtr(-z), rel=1e-9, abs=0)
 
 
@@ -61,7 +65,9 @@ def test_beta_quantiles_match_scipy_for_any_shape(mean, spread):
     np.testing.assert_allclose(marginal.from_normal(z), exact, atol=1e-8)
 
 
-@pytest.mark.parametrize("kind", [m.Normal, m.LogNormal, m.SquaredNormal, m.Gumbel, m.Weibull, m.Gamma])
+@pytest.mark.parametrize(
+    "kind", [m.Normal, m.LogNormal, m.SquaredNormal, m.Gumbel, m.Weibull, m.Gamma]
+)
 def test_parameters_may_vary_in_space(kind):
     z = np.array([[0.5, -1.0], [2.0, 7.0]])
     values = kind(mean="10 + depth", std=2).at({"depth": np.array([0.0, 5.0])}).from_normal(z)

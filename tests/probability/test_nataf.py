@@ -3,8 +3,16 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from sfem.errors import InputError
-from sfem.probability.marginals import Beta, Gumbel, LogNormal, Normal, SquaredNormal, Uniform, Weibull
+from sfem.basics.errors import InputError
+from sfem.probability.marginals import (
+    Beta,
+    Gumbel,
+    LogNormal,
+    Normal,
+    SquaredNormal,
+    Uniform,
+    Weibull,
+)
 from sfem.probability.nataf import hermite_coefficients, normal_correlation, series_correlation
 from sfem.probability.variables import Variables
 
@@ -27,7 +35,9 @@ def test_lognormals_against_the_closed_form_in_both_directions(first_cov, second
 
 def test_uniform_and_squared_normal_against_closed_forms():
     uniform, squared = Uniform(lower=0, upper=1), SquaredNormal(mean=1, std=0.2)
-    np.testing.assert_allclose(physical_correlation(uniform, uniform, RHO), 6 / np.pi * np.arcsin(RHO / 2), atol=1e-10)
+    np.testing.assert_allclose(
+        physical_correlation(uniform, uniform, RHO), 6 / np.pi * np.arcsin(RHO / 2), atol=1e-10
+    )
     variance = 1 - np.sqrt(0.98)
     exact = (4 * np.sqrt(0.98) * variance * RHO + 2 * variance**2 * RHO**2) / 0.04
     np.testing.assert_allclose(physical_correlation(squared, squared, RHO), exact, atol=1e-12)
@@ -40,12 +50,19 @@ def test_a_correlation_out_of_reach_gives_the_range():
 
 
 def test_variables_have_their_physical_correlations_and_an_exact_pullback():
-    marginals = {"a": Gumbel(mean=1, std=1), "b": Weibull(mean=2, cov=0.7), "c": Beta(mean=1, std=1, lower=0, upper=9)}
+    marginals = {
+        "a": Gumbel(mean=1, std=1),
+        "b": Weibull(mean=2, cov=0.7),
+        "c": Beta(mean=1, std=1, lower=0, upper=9),
+    }
     variables = Variables(marginals, {("a", "b"): -0.5, ("c", "a"): 0.6})
     u = np.random.default_rng(1).normal(size=(200_000, 3))
     sampled = np.corrcoef(list(variables.values(u).values()))
     np.testing.assert_allclose(sampled, [[1, -0.5, 0.6], [-0.5, 1, 0], [0.6, 0, 1]], atol=0.01)
-    rise = (variables.values(u[0] + 1e-6 * np.eye(3))["c"] - variables.values(u[0] - 1e-6 * np.eye(3))["c"]) / 2e-6
+    rise = (
+        variables.values(u[0] + 1e-6 * np.eye(3))["c"]
+        - variables.values(u[0] - 1e-6 * np.eye(3))["c"]
+    ) / 2e-6
     np.testing.assert_allclose(variables.pullback(u[:1], {"c": 1.0})[0], rise, atol=1e-6)
 
 

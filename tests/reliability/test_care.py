@@ -28,26 +28,38 @@ def one_worker():
 def bar(cells, conductivity, flux, **variables):
     supports, loads = [sfem.Prescribed("left", 0.0)], [sfem.Flux("right", flux)]
     mesh = sfem.box_mesh([1.0], [cells])
-    return sfem.Diffusion(mesh, conductivity=conductivity, variables=variables, supports=supports, loads=loads)
+    return sfem.Diffusion(
+        mesh, conductivity=conductivity, variables=variables, supports=supports, loads=loads
+    )
 
 
 def field(cov, length):
     return sfem.RandomField(LogNormal(mean=1.0, cov=cov), sfem.Exponential(length=length))
 
 
-@pytest.mark.parametrize("sampler", [sfem.auto, sfem.importance_sampling, sfem.subset, sfem.line_sampling])
+@pytest.mark.parametrize(
+    "sampler", [sfem.auto, sfem.importance_sampling, sfem.subset, sfem.line_sampling]
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_small_skewed_load_on_a_mesh(sampler, seed):
     loads = {"G": Normal(mean=1.0, std=0.1), "A": LogNormal(mean=0.001, std=0.005)}
-    result = sampler(bar(50, field(0.2, 0.3), "G + A", **loads).exceeds("value", 2.6), target_cov=0.1, seed=seed)
+    result = sampler(
+        bar(50, field(0.2, 0.3), "G + A", **loads).exceeds("value", 2.6), target_cov=0.1, seed=seed
+    )
     assert_near(result, 4.52e-7)
     assert not result.warnings
 
 
 @pytest.mark.parametrize("cells", [8, 20, 300])
 def test_form_finds_the_nearest_point_on_any_mesh(cells):
-    inputs = {"k": LogNormal(mean=1, cov=0.13), "G": Normal(mean=1, std=0.1), "A": LogNormal(mean=0.01, std=0.03)}
-    assert sfem.form(bar(cells, "k", "G + A", **inputs).exceeds("value", 2.3)).beta == pytest.approx(3.902, abs=2e-3)
+    inputs = {
+        "k": LogNormal(mean=1, cov=0.13),
+        "G": Normal(mean=1, std=0.1),
+        "A": LogNormal(mean=0.01, std=0.03),
+    }
+    assert sfem.form(
+        bar(cells, "k", "G + A", **inputs).exceeds("value", 2.3)
+    ).beta == pytest.approx(3.902, abs=2e-3)
 
 
 @pytest.mark.parametrize("seed", [50, 194])
@@ -89,15 +101,28 @@ def test_subset_simulation_says_when_it_hands_over():
 
 
 def test_a_limit_that_bends_in_between_design_points_is_seen():
-    axes, ring, square = 5.3 * np.eye(2), standard("28 - x1**2 - x2**2", 2), standard("5.3 - max(x1, x2)", 2)
+    axes, ring, square = (
+        5.3 * np.eye(2),
+        standard("28 - x1**2 - x2**2", 2),
+        standard("5.3 - max(x1, x2)", 2),
+    )
     assert bend_inwards(ring, axes, 7.0, np.random.default_rng(0)).all()
     assert not bend_inwards(square, axes, 7.0, np.random.default_rng(0)).any()
 
 
 RARE_LOADS = {
-    "too small to fail alone": ("5.5 - X - where(U < 2e-3, 1.3, 0)", 0.998 * tail(5.5) + 2e-3 * tail(4.2)),
-    "needs a weak resistance": ("5 - X - where(U < 1e-3, 2.2, 0)", 0.999 * tail(5) + 1e-3 * tail(2.8)),
-    "of random size": ("5.8 - X - where(U < 1e-3, A, 0)", 0.999 * tail(5.8) + 1e-3 * tail(5.8 / 2**0.5)),
+    "too small to fail alone": (
+        "5.5 - X - where(U < 2e-3, 1.3, 0)",
+        0.998 * tail(5.5) + 2e-3 * tail(4.2),
+    ),
+    "needs a weak resistance": (
+        "5 - X - where(U < 1e-3, 2.2, 0)",
+        0.999 * tail(5) + 1e-3 * tail(2.8),
+    ),
+    "of random size": (
+        "5.8 - X - where(U < 1e-3, A, 0)",
+        0.999 * tail(5.8) + 1e-3 * tail(5.8 / 2**0.5),
+    ),
     "on a mode that is far without it": (
         "min(5.7 - A, 14 - X - where(U < 1e-5, 11.3, 0))",
         tail(5.7) + 1e-5 * tail(2.7),
@@ -106,7 +131,10 @@ RARE_LOADS = {
         "min(5.2 - A, 1 / where(U < 1e-3, exp(X - 2.6), 0) - 1)",
         tail(5.2) + 1e-3 * tail(2.6),
     ),
-    "beside 0 / 0 at the origin": ("5.5 * A / A - X - where(U < 1e-3, 3, 0)", tail(5.5) + 1e-3 * tail(2.5)),
+    "beside 0 / 0 at the origin": (
+        "5.5 * A / A - X - where(U < 1e-3, 3, 0)",
+        tail(5.5) + 1e-3 * tail(2.5),
+    ),
 }
 
 
@@ -130,7 +158,9 @@ def costly(margin, **variables):
 @pytest.mark.parametrize(("limit", "size"), [(6, 2.5), (9, 4)])
 def test_two_rare_loads_that_coincide(limit, size):
     chance = sfem.Uniform(lower=0.0, upper=1.0)
-    model = costly(f"{limit} - X - where(U < 3e-3, {size}, 0) - where(V < 3e-3, {size}, 0)", U=chance, V=chance)
+    model = costly(
+        f"{limit} - X - where(U < 3e-3, {size}, 0) - where(V < 3e-3, {size}, 0)", U=chance, V=chance
+    )
     pf = stats.binom.pmf(range(3), 2, 3e-3) @ tail(limit - size * np.arange(3))
     results = [sfem.auto(model, target_cov=0.1, seed=seed) for seed in range(6)]
     assert all(1 / 1.6 < each.pf / pf < 1.6 and not each.warnings for each in results)
@@ -154,12 +184,17 @@ def test_a_rare_load_field_whose_mean_has_no_effect(seed):
     spread = np.sqrt(influence @ np.exp(-np.abs(x[:, None] - x) / 0.1) @ influence)
     tilt = slab.limit_state({"tilt": f"{5.5 * spread} - (west - east)"}, heads)
     tilt.batch_size = 64
-    assert_near(sfem.auto(tilt, target_cov=0.1, seed=seed), tail(5.5) + 1e-3 * tail(5.5 / 3.25**0.5))
+    assert_near(
+        sfem.auto(tilt, target_cov=0.1, seed=seed), tail(5.5) + 1e-3 * tail(5.5 / 3.25**0.5)
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_resonance_within_a_band_of_a_weak_input(seed):
-    model = costly("5.5 - X - 0.15 / sqrt((1 - r**2)**2 + (0.04 * r)**2)", r=LogNormal(log_mean=-0.5, log_std=0.12))
+    model = costly(
+        "5.5 - X - 0.15 / sqrt((1 - r**2)**2 + (0.04 * r)**2)",
+        r=LogNormal(log_mean=-0.5, log_std=0.12),
+    )
     z = np.linspace(-9, 9, 4001)
     r = np.exp(0.12 * z - 0.5)
     pf = tail(5.5 - 0.15 / np.hypot(1 - r**2, 0.04 * r)) @ special.softmax(-(z**2) / 2)
@@ -167,7 +202,9 @@ def test_resonance_within_a_band_of_a_weak_input(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("on_error", "pf"), [("bracket", tail(5) + tail(2.5) ** 2), ("safe", tail(5))])
+@pytest.mark.parametrize(
+    ("on_error", "pf"), [("bracket", tail(5) + tail(2.5) ** 2), ("safe", tail(5))]
+)
 def test_a_region_with_no_answer_away_from_the_design_point(on_error, pf, seed):
     def margin(u):
         return np.where((u[:, 1] > 2.5) & (u[:, 2] < -2.5), np.nan, 5 - u[:, 0])
@@ -195,7 +232,9 @@ def test_unlike_units_in_a_black_box_with_a_large_field(joined):
 
     variables = {"fy": LogNormal(mean=355.0, cov=0.07), "s": LogNormal(mean=170.0, cov=0.14)}
     points = (np.arange(600) + 0.5) / 600
-    model = sfem.ExternalModel(margins, points, fields={"E": field(0.2, 0.2)}, variables=variables, vectorized=True)
+    model = sfem.ExternalModel(
+        margins, points, fields={"E": field(0.2, 0.2)}, variables=variables, vectorized=True
+    )
     assert_near(sfem.auto(model, target_cov=0.15), 9.2e-7)  # the sag adds less than 1e-9
 
 
@@ -210,7 +249,9 @@ def test_a_rare_load_that_no_gradient_sees(seed):
 
 @pytest.mark.parametrize("size", [2, 11, 60])
 def test_idle_variables_hide_no_island(size):
-    island = black_box(lambda u: np.where(np.hypot(u[:, 0] + 2.4, u[:, 1] - 1.8) < 0.3, -1.0, 3.2 - u[:, 0]), size)
+    island = black_box(
+        lambda u: np.where(np.hypot(u[:, 0] + 2.4, u[:, 1] - 1.8) < 0.3, -1.0, 3.2 - u[:, 0]), size
+    )
     assert_near(sfem.auto(island, target_cov=0.08), tail(3.2) + stats.ncx2.cdf(0.09, 2, 9))
 
 
@@ -225,7 +266,9 @@ def test_drawn_problems():
     covered = 0
     for seed in range(2000, 2015):
         problem = drawn(seed)
-        result = (sfem.auto if seed % 2 else sfem.importance_sampling)(problem.limit_state, target_cov=0.1, seed=seed)
+        result = (sfem.auto if seed % 2 else sfem.importance_sampling)(
+            problem.limit_state, target_cov=0.1, seed=seed
+        )
         assert 1 / 1.6 < result.pf / problem.pf < 1.6, seed
         covered += result.pf_interval[0] <= problem.pf <= result.pf_interval[1]
     assert covered >= 12
@@ -260,7 +303,9 @@ def test_screening_prefers_the_component_that_adds_most():
 
 
 def runs(limit_state, target_cov=0.1):
-    return np.mean([sfem.auto(limit_state, target_cov=target_cov, seed=seed).model_runs for seed in range(3)])
+    return np.mean(
+        [sfem.auto(limit_state, target_cov=target_cov, seed=seed).model_runs for seed in range(3)]
+    )
 
 
 def arc(count):
@@ -273,7 +318,12 @@ def arc(count):
 @pytest.mark.parametrize(
     ("make", "target_cov", "without", "saving"),
     [
-        (lambda: PUBLIC["RP107"].limit_state, 0.02, {"mixture_shares": (1e-9, 0.78, 0.12, 0.05, 0.05)}, 1.5),
+        (
+            lambda: PUBLIC["RP107"].limit_state,
+            0.02,
+            {"mixture_shares": (1e-9, 0.78, 0.12, 0.05, 0.05)},
+            1.5,
+        ),
         (lambda: PUBLIC["RP8"].limit_state, 0.1, {"roughest": -1.0}, 3.0),
         (lambda: arc(200), 0.1, {"alike": 2.0}, 1.02),
         (
@@ -305,7 +355,9 @@ def test_each_heuristic_saves_runs(monkeypatch, make, target_cov, without, savin
     assert runs(make(), target_cov) > saving * usual
 
 
-@pytest.mark.parametrize("seed", [10271, 10288], ids=["weak spots along a ridge", "inputs that fail only together"])
+@pytest.mark.parametrize(
+    "seed", [10271, 10288], ids=["weak spots along a ridge", "inputs that fail only together"]
+)
 def test_drawn_problems_that_look_smooth_and_are_not(seed):
     problem = drawn(seed)
     assert_near(sfem.auto(problem.limit_state, target_cov=0.1, seed=seed), problem.pf)
@@ -313,9 +365,13 @@ def test_drawn_problems_that_look_smooth_and_are_not(seed):
 
 def test_the_hybrids_interval_narrows_with_the_cov_that_is_asked_for():
     sampling = {"analyses.sampling.target_cov": 0.02}
-    result = sfem.run(ROOT / "cases" / "pile_group.toml", only="sampling", overrides=sampling)["sampling"]
+    result = sfem.run(ROOT / "cases" / "pile_group.toml", only="sampling", overrides=sampling)[
+        "sampling"
+    ]
     low, high = result.pf_interval
-    assert "Subset simulation" in str(result.details["workings"]) and high / low < np.exp(2 * 1.96 * 0.02)
+    assert "Subset simulation" in str(result.details["workings"]) and high / low < np.exp(
+        2 * 1.96 * 0.02
+    )
 
 
 @pytest.mark.parametrize("method", [sfem.monte_carlo, sfem.active_learning])

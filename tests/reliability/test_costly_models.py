@@ -7,7 +7,14 @@ from known_problems import PUBLIC, standard
 
 import sfem
 
-SAMPLERS = sfem.monte_carlo, sfem.importance_sampling, sfem.subset, sfem.line_sampling, sfem.directional, sfem.auto
+SAMPLERS = (
+    sfem.monte_carlo,
+    sfem.importance_sampling,
+    sfem.subset,
+    sfem.line_sampling,
+    sfem.directional,
+    sfem.auto,
+)
 TRUSS = PUBLIC["Truss23_0.12"].limit_state
 
 
@@ -73,14 +80,18 @@ def test_the_users_step_is_taken():
     seen = []
     model = black_box(lambda u: seen.append(u.copy()) or 3 - u[:, 0] - 0.05 * u[:, 1] ** 2, 2)
     result = sfem.form(model, difference_step=0.03)
-    assert result.beta == pytest.approx(3, abs=1e-4) and result.details["differences"]["step"] == 0.03
+    assert (
+        result.beta == pytest.approx(3, abs=1e-4) and result.details["differences"]["step"] == 0.03
+    )
     assert any(len(u) == 2 and np.abs(u[0] - u[1]) == pytest.approx([0.03, 0.03]) for u in seen)
     with pytest.raises(sfem.InputError, match="difference_step"):
         sfem.form(model, difference_step=0)
 
 
 @pytest.mark.parametrize("method", [sfem.form, sfem.auto, sfem.subset, sfem.line_sampling])
-@pytest.mark.parametrize("crashes", [lambda x: not x.any(), lambda x: x[0] > 2.6 or x[1] < -2.6], ids=["origin", "far"])
+@pytest.mark.parametrize(
+    "crashes", [lambda x: not x.any(), lambda x: x[0] > 2.6 or x[1] < -2.6], ids=["origin", "far"]
+)
 def test_a_function_of_several_margins_may_crash(method, crashes):
     def margins(x):
         if crashes(x):

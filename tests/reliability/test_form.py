@@ -18,29 +18,42 @@ def betas(result):
     return [point.beta for point in result.design_points]
 
 
-@pytest.mark.parametrize("name", ["RP8", "RP22", "RP38", "RP54", "RP107", "CantileverBeam2D", "UndampedOscillator"])
+@pytest.mark.parametrize(
+    "name", ["RP8", "RP22", "RP38", "RP54", "RP107", "CantileverBeam2D", "UndampedOscillator"]
+)
 def test_form_and_sorm_agree_with_openturns(name):
     failure, means = openturns_peer.event(PUBLIC[name])
     solver = ot.AbdoRackwitz()
     solver.setStartingPoint(means)
     theirs = ot.SORM(solver, failure)
     theirs.run()
-    theirs, first, second = theirs.getResult(), form(PUBLIC[name].limit_state), sorm(PUBLIC[name].limit_state)
+    theirs, first, second = (
+        theirs.getResult(),
+        form(PUBLIC[name].limit_state),
+        sorm(PUBLIC[name].limit_state),
+    )
     assert first.beta == pytest.approx(theirs.getHasoferReliabilityIndex(), abs=1e-4)
     assert list(first.importance.values()) == pytest.approx(
         np.square(theirs.getStandardSpaceDesignPoint()) / first.beta**2, abs=1e-3
     )
     assert second.pf == pytest.approx(theirs.getEventProbabilityHohenbichler(), rel=1e-3)
-    assert second.details["pf_breitung"] == pytest.approx(theirs.getEventProbabilityBreitung(), rel=1e-3)
+    assert second.details["pf_breitung"] == pytest.approx(
+        theirs.getEventProbabilityBreitung(), rel=1e-3
+    )
     if name != "RP54":  # there Tvedt's formula gives a negative number, which OpenTURNS refuses
-        assert second.details["pf_tvedt"] == pytest.approx(theirs.getEventProbabilityTvedt(), rel=1e-3)
+        assert second.details["pf_tvedt"] == pytest.approx(
+            theirs.getEventProbabilityTvedt(), rel=1e-3
+        )
 
 
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
         ("RP33", [3, 3]),
-        ("RP89", [7.75**0.5, 7.75**0.5, 6 / 1.04**0.5]),  # the search from the origin ends on a saddle at 8
+        (
+            "RP89",
+            [7.75**0.5, 7.75**0.5, 6 / 1.04**0.5],
+        ),  # the search from the origin ends on a saddle at 8
         ("RP111", [5, 5, 5, 5]),  # the gradient at the origin is zero
         ("FourBranch", [3, 3, 3.5, 3.5]),
     ],
@@ -49,13 +62,22 @@ def test_form_and_sorm_agree_with_openturns(name):
 def test_every_design_point_is_found(name, expected, seed):
     limit_state = PUBLIC[name].limit_state
     assert betas(form(limit_state, seed=seed)) == pytest.approx(expected, abs=1e-5)
-    blind = form(black_box(limit_state, limit_state.dimension), seed=seed)  # no gradient, no components
+    blind = form(
+        black_box(limit_state, limit_state.dimension), seed=seed
+    )  # no gradient, no components
     assert betas(blind) == pytest.approx([beta for beta in expected if beta < 5.5], abs=1e-4)
 
 
 @pytest.mark.parametrize(
     ("name", "beta"),
-    [("gumbel", 10), ("weibull", 10), ("decoy", 3.8), ("decoy in 100", 4), ("plateau", 5 / 2**0.5), ("beta 15", 15)],
+    [
+        ("gumbel", 10),
+        ("weibull", 10),
+        ("decoy", 3.8),
+        ("decoy in 100", 4),
+        ("plateau", 5 / 2**0.5),
+        ("beta 15", 15),
+    ],
 )
 def test_far_tails_decoys_and_plateaus(name, beta):
     result = form(hard(name)[0])
@@ -79,7 +101,9 @@ def test_kinks_jumps_and_noise_give_the_nearest_point_with_a_warning(limit_state
     assert sorm(limit_state).pf is None
 
 
-@pytest.mark.parametrize("limit_state", [PUBLIC["RP63"].limit_state, hard("shell in 20")[0], hard("concave in 30")[0]])
+@pytest.mark.parametrize(
+    "limit_state", [PUBLIC["RP63"].limit_state, hard("shell in 20")[0], hard("concave in 30")[0]]
+)
 def test_a_probability_that_is_orders_off_carries_a_warning(limit_state):
     assert "auto" in form(limit_state).warnings[0]
 
@@ -90,10 +114,14 @@ def test_a_failing_origin_has_a_negative_index():
     assert (first.beta, first.pf) == pytest.approx((-1.5, tail(-1.5)))
     assert first.design_points[0].u == pytest.approx([-1.5, 0], abs=1e-3)
     x, weights = np.polynomial.hermite_e.hermegauss(40)
-    assert 1 - second.pf == pytest.approx(tail(1.5 + 0.1 * x**2) @ weights / weights.sum(), rel=0.01)
+    assert 1 - second.pf == pytest.approx(
+        tail(1.5 + 0.1 * x**2) @ weights / weights.sum(), rel=0.01
+    )
 
 
-@pytest.mark.parametrize("g", ["1 + x1**2 + x2**2", "exp(x1)", "2 + sin(x1)", "1 + 0 * x1", "sqrt(-1 - x1**2)"])
+@pytest.mark.parametrize(
+    "g", ["1 + x1**2 + x2**2", "exp(x1)", "2 + sin(x1)", "1 + 0 * x1", "sqrt(-1 - x1**2)"]
+)
 def test_impossible_failure_gives_no_probability_for_a_bounded_effort(g):
     for method in form, sorm:
         result = method(standard(g, 2))
@@ -117,7 +145,9 @@ def test_scales_signs_and_idle_variables_do_not_matter():
     for g in "big * small - 1e4", "1e-30 * (big * small - 1e4)", "log(big * small / 1e4)":
         result = form(Formula(g, variables))
         assert result.beta == pytest.approx(exact, abs=1e-6)
-        assert list(result.importance.values()) == pytest.approx([*variances / variances.sum(), 0], abs=1e-4)
+        assert list(result.importance.values()) == pytest.approx(
+            [*variances / variances.sum(), 0], abs=1e-4
+        )
     assert form(Formula("-4 - x", {"x": Normal(mean=-10.0, cov=0.2)})).beta == pytest.approx(3)
 
 
@@ -145,7 +175,9 @@ def test_more_regions_than_are_searched_carry_a_warning():
 def test_sorm_in_many_dimensions():
     bends = np.append(0, 0.15 * np.cos(np.arange(1999)) / np.arange(1, 2000) ** 0.7 + 2e-4)
     result = sorm(Quadratic(np.array([3.0]), np.eye(1, 2000), bends))
-    assert result.details["pf_breitung"] == pytest.approx(tail(3) / np.sqrt(np.prod(1 + 3 * bends)), rel=0.05)
+    assert result.details["pf_breitung"] == pytest.approx(
+        tail(3) / np.sqrt(np.prod(1 + 3 * bends)), rel=0.05
+    )
     assert result.model_runs < 350
 
 
@@ -159,7 +191,9 @@ def test_any_plane_under_any_rising_function(beta, size, magnitude, warped):
     alpha = np.cos(np.arange(size))
     alpha /= np.linalg.norm(alpha)
     warp = np.expm1 if warped else np.positive
-    point = search(black_box(lambda u: 10**magnitude * warp(beta - u @ alpha), size), None, np.zeros(size))
+    point = search(
+        black_box(lambda u: 10**magnitude * warp(beta - u @ alpha), size), None, np.zeros(size)
+    )
     assert point.converged
     assert point.beta == pytest.approx(beta, abs=1e-4)
     assert point.alpha == pytest.approx(alpha, abs=1e-3)

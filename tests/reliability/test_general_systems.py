@@ -14,7 +14,14 @@ from scipy import stats
 import sfem
 from sfem.reliability.general_system import System, cut_sets
 
-SAMPLERS = sfem.monte_carlo, sfem.importance_sampling, sfem.subset, sfem.line_sampling, sfem.directional, sfem.auto
+SAMPLERS = (
+    sfem.monte_carlo,
+    sfem.importance_sampling,
+    sfem.subset,
+    sfem.line_sampling,
+    sfem.directional,
+    sfem.auto,
+)
 every_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
 THREE = {"a": "1e-3 * (1.5 - x1)", "b": "1e4 * (2 - x2)", "c": "1.8 - x3"}
 A, B, C = tail(1.5), tail(2), tail(1.8)
@@ -44,7 +51,10 @@ def test_each_limit_state_has_its_own_probability(sampler):
 
 def test_a_single_limit_state_has_the_systems_probability():
     result = sfem.auto(standard("3 - x1", 1))
-    assert (result.limit_states["g"].pf, result.limit_states["g"].pf_interval) == (result.pf, result.pf_interval)
+    assert (result.limit_states["g"].pf, result.limit_states["g"].pf_interval) == (
+        result.pf,
+        result.pf_interval,
+    )
 
 
 @every_sampler
@@ -76,14 +86,20 @@ def test_form_is_exact_for_planes(failure, pf):
 @pytest.mark.parametrize("rho", [-0.5, 0.3, 0.95])
 def test_correlated_members_in_the_far_tail(rho):
     margins = {"a": "4 - x1", "b": f"3 - ({rho}) * x1 - {(1 - rho**2) ** 0.5} * x2"}
-    exact = tail(4) * expected(lambda x: tail((3 - rho * x) / (1 - rho**2) ** 0.5), stats.truncnorm(4, 12))
+    exact = tail(4) * expected(
+        lambda x: tail((3 - rho * x) / (1 - rho**2) ** 0.5), stats.truncnorm(4, 12)
+    )
     assert sfem.form(standard(margins, 2), failure="a and b").pf == pytest.approx(exact, rel=5e-3)
 
 
 def test_the_five_variable_parallel_system_of_the_literature():
     offsets = 2.677, 2.5, 2.323, 2.25
-    model = standard({f"g{i}": f"{offset} - x{i} - x{i + 1}" for i, offset in enumerate(offsets, 1)}, 5)
-    assert sfem.form(model, failure="g1 and g2 and g3 and g4").pf == pytest.approx(2.13e-4, rel=0.015)
+    model = standard(
+        {f"g{i}": f"{offset} - x{i} - x{i + 1}" for i, offset in enumerate(offsets, 1)}, 5
+    )
+    assert sfem.form(model, failure="g1 and g2 and g3 and g4").pf == pytest.approx(
+        2.13e-4, rel=0.015
+    )
 
 
 def test_curved_members_are_linearised_at_their_joint_point():
@@ -96,7 +112,9 @@ def test_curved_members_are_linearised_at_their_joint_point():
 
 def test_members_with_two_design_points_and_members_that_never_meet():
     model = standard({"a": "2 - abs(x1)", "b": "2.5 - x2", "c": "2.5 + x2"}, 2)
-    assert sfem.form(model, failure="a and b").system.pf == pytest.approx(2 * tail(2) * tail(2.5), rel=5e-3)
+    assert sfem.form(model, failure="a and b").system.pf == pytest.approx(
+        2 * tail(2) * tail(2.5), rel=5e-3
+    )
     assert sfem.form(model, failure="b and c").pf is None
     assert sfem.auto(model, failure="b and c", samples=500).pf == 0
 
@@ -105,9 +123,15 @@ def test_a_system_on_a_mesh_and_on_any_workers():
     variables = {"k": sfem.LogNormal(mean=1.0, cov=0.3), "q": sfem.LogNormal(mean=1.0, cov=0.2)}
     supports, loads = [sfem.Prescribed("left", 0.0)], [sfem.Flux("right", "q")]
     bar = sfem.Diffusion(
-        sfem.box_mesh([1.0], [20]), conductivity="k", variables=variables, supports=supports, loads=loads
+        sfem.box_mesh([1.0], [20]),
+        conductivity="k",
+        variables=variables,
+        supports=supports,
+        loads=loads,
     )
-    model = bar.limit_state({"head": sfem.Limit("value", max=2.5), "slope": sfem.Limit("gradient", max=3.0)})
+    model = bar.limit_state(
+        {"head": sfem.Limit("value", max=2.5), "slope": sfem.Limit("gradient", max=3.0)}
+    )
     variances = np.log1p([0.09, 0.04])
     exact = tail(
         (np.log(3) - (variances[0] - variances[1]) / 2) / variances.sum() ** 0.5
@@ -120,7 +144,8 @@ def test_a_system_on_a_mesh_and_on_any_workers():
 
 
 EXPRESSIONS = st.recursive(
-    st.sampled_from("abcd"), lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from(["and", "or"]), inner)
+    st.sampled_from("abcd"),
+    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from(["and", "or"]), inner),
 )
 
 

@@ -15,14 +15,19 @@ class Places(LimitState):
     dimension, batch_size = 2, 70
 
     def _components(self, u):
-        return 1e9 + np.column_stack([u[:, 0], 2 * u[:, 1], np.where(u[:, 0] < 2, u.sum(axis=1), np.nan)])
+        return 1e9 + np.column_stack(
+            [u[:, 0], 2 * u[:, 1], np.where(u[:, 0] < 2, u.sum(axis=1), np.nan)]
+        )
 
     def _responses(self, u):
         return {"sag": (self._components(u).max(axis=1), self._components(u))}
 
 
 def test_moments_are_those_of_the_samples_that_have_an_answer():
-    result, table = moments(Places(), samples=1000, seed=2), Places().components(normals(2, 0, 1000, 2))
+    result, table = (
+        moments(Places(), samples=1000, seed=2),
+        Places().components(normals(2, 0, 1000, 2)),
+    )
     table = table[~np.isnan(table).any(axis=1)]
     sag, std = result.responses["sag"], table.max(axis=1).std(ddof=1)
     assert sag.mean == pytest.approx(table.max(axis=1).mean(), abs=1e-5)

@@ -12,10 +12,14 @@ VARIABLES = {"R": sfem.LogNormal(mean=5, cov=0.2), "S": sfem.Normal(mean=2, std=
 
 
 def test_quantiles_and_histogram_of_a_normal_response():
-    result = sfem.moments(sfem.Formula("2 * S", VARIABLES), samples=50_000, quantiles=[0.001, 0.5, 0.9])
+    result = sfem.moments(
+        sfem.Formula("2 * S", VARIABLES), samples=50_000, quantiles=[0.001, 0.5, 0.9]
+    )
     found, exact = result.responses["g"], stats.norm(4, 1)
     for each in found.quantiles:
-        error = np.sqrt(each.probability * (1 - each.probability) / 50_000) / exact.pdf(exact.ppf(each.probability))
+        error = np.sqrt(each.probability * (1 - each.probability) / 50_000) / exact.pdf(
+            exact.ppf(each.probability)
+        )
         assert each.value == pytest.approx(exact.ppf(each.probability), abs=4 * error)
         assert np.ptp(each.interval) == pytest.approx(3.92 * error, rel=0.4)
     expected = 50_000 * np.diff(exact.cdf(found.histogram.edges))
@@ -45,7 +49,9 @@ def test_a_histogram_survives_outliers_and_constants():
 
 
 def test_the_samples_are_the_variables_with_their_responses(tmp_path):
-    formula = sfem.Formula({"=m": "R - S", "S": "sqrt(S - 1)"}, VARIABLES, correlations={("R", "S"): 0.4})
+    formula = sfem.Formula(
+        {"=m": "R - S", "S": "sqrt(S - 1)"}, VARIABLES, correlations={("R", "S"): 0.4}
+    )
     result = sfem.moments(formula, samples=9000, max_runs=5000)
     variables, margins = result.variable_samples, result.response_samples["=m"]
     assert result.model_runs == 5000 and 4800 < len(margins) < 5000

@@ -7,9 +7,8 @@ from hard_problems import NAMES, assert_near, black_box, hard, tail, total
 from known_problems import PUBLIC, standard
 from scipy import stats
 
-from sfem.errors import AnalysisError, InputError, Interrupted
+from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.models.formula import Formula
-from sfem.parallel import workers
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.reliability.sampling.auto import auto
 from sfem.reliability.sampling.directional import directional
@@ -17,6 +16,7 @@ from sfem.reliability.sampling.importance_sampling import importance_sampling
 from sfem.reliability.sampling.line_sampling import line_sampling
 from sfem.reliability.sampling.monte_carlo import monte_carlo
 from sfem.reliability.sampling.subset import subset
+from sfem.runtime.parallel import workers
 
 SAMPLERS = [monte_carlo, importance_sampling, subset, line_sampling, directional, auto]
 every_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
@@ -69,14 +69,18 @@ def test_intervals_cover(sampler):
     x, weights = np.polynomial.hermite_e.hermegauss(40)
     pf = (tail(2.2 - 0.1 * x**2) + tail(2.2 + 0.1 * x**2)) @ weights / weights.sum()
     intervals = [sampler(limit_state, samples=500, seed=seed).pf_interval for seed in range(100)]
-    assert sum(low <= pf <= high for low, high in intervals) >= 89  # 95% gives fewer once in 200 times
+    assert (
+        sum(low <= pf <= high for low, high in intervals) >= 89
+    )  # 95% gives fewer once in 200 times
     assert np.median([high / low for low, high in intervals]) < 4  # counting 15 failures gives 3
 
 
 def test_the_error_of_subset_simulation_is_the_scatter_of_its_answers():
     results = [subset(standard("4 - x1", 3), samples=1000, seed=seed) for seed in range(60)]
     errors = np.array([result.pf for result in results]) - tail(4)
-    assert errors.std() == pytest.approx(np.sqrt(np.mean([(each.pf * each.cov) ** 2 for each in results])), rel=0.25)
+    assert errors.std() == pytest.approx(
+        np.sqrt(np.mean([(each.pf * each.cov) ** 2 for each in results])), rel=0.25
+    )
     assert abs(errors.mean()) < 3 * errors.std() / 60**0.5
 
 
@@ -127,7 +131,9 @@ def test_points_with_no_answer(sampler):
     both = run("bracket")
     assert_near(both, fail, answered=False)  # 70% of it comes from those points
     assert 0.6 * safe < both.pf_interval[0] < 1.05 * safe
-    assert f"{both.invalid_samples:,} of 6,000 samples give the formula no value" in both.warnings[-1]
+    assert (
+        f"{both.invalid_samples:,} of 6,000 samples give the formula no value" in both.warnings[-1]
+    )
     share = float(both.warnings[-1].split("make up ")[1].split("%")[0]) / 100
     assert share == pytest.approx(1 - safe / fail, abs=0.1)
     with pytest.raises(AnalysisError, match="no value"):
@@ -157,7 +163,9 @@ def test_scales_signs_and_idle_variables(sampler):
 
 
 def test_importance_without_design_points_sees_both_sides():
-    assert monte_carlo(standard("2.5 - abs(x2)", 3)).importance == pytest.approx({"x1": 0, "x2": 1, "x3": 0}, abs=0.02)
+    assert monte_carlo(standard("2.5 - abs(x2)", 3)).importance == pytest.approx(
+        {"x1": 0, "x2": 1, "x3": 0}, abs=0.02
+    )
 
 
 @every_sampler
@@ -175,8 +183,13 @@ def test_one_answer_on_any_workers_and_after_pickling(sampler):
 def test_samples_are_common_to_models_whatever_their_batches():
     small = standard("2 - x1", 3)
     small.batch_size = 37
-    assert monte_carlo(small, samples=5001).pf == monte_carlo(standard("2 - x1", 3), samples=5001).pf
-    ratios = [importance_sampling(standard(f"{b} - x1", 3), samples=2000).pf / tail(b) for b in (3, 3.01, 3.02)]
+    assert (
+        monte_carlo(small, samples=5001).pf == monte_carlo(standard("2 - x1", 3), samples=5001).pf
+    )
+    ratios = [
+        importance_sampling(standard(f"{b} - x1", 3), samples=2000).pf / tail(b)
+        for b in (3, 3.01, 3.02)
+    ]
     assert np.ptp(ratios) < 0.02  # the cov of each is 0.045
 
 
@@ -198,9 +211,13 @@ def test_samples_cap_a_target():
 
 
 def test_failure_points_follow_the_probability():
-    points = importance_sampling(standard("min(3 - x1, 3.4 + x1)", 2), samples=20_000).failure_points
+    points = importance_sampling(
+        standard("min(3 - x1, 3.4 + x1)", 2), samples=20_000
+    ).failure_points
     assert np.mean(points[:, 0] > 0) == pytest.approx(tail(3) / (tail(3) + tail(3.4)), abs=0.08)
-    assert np.abs(points[points[:, 0] > 0, 0]).mean() == pytest.approx(stats.norm.pdf(3) / tail(3), abs=0.07)
+    assert np.abs(points[points[:, 0] > 0, 0]).mean() == pytest.approx(
+        stats.norm.pdf(3) / tail(3), abs=0.07
+    )
 
 
 @every_sampler
@@ -231,7 +248,9 @@ def test_memory_does_not_grow():
     assert peak(600_000) < 1.3 * peak(60_000)
 
 
-@pytest.mark.parametrize("options", [{"samples": 0}, {"samples": 2.5}, {"target_cov": 5}, {"seed": -1}])
+@pytest.mark.parametrize(
+    "options", [{"samples": 0}, {"samples": 2.5}, {"target_cov": 5}, {"seed": -1}]
+)
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         auto(standard("3 - x1", 1), **options)

@@ -10,7 +10,10 @@ from sfem.reliability.systems import series_system
 
 
 def points(betas, alphas):
-    return [DesignPoint(beta=beta, u=beta * alpha, alpha=alpha) for beta, alpha in zip(betas, alphas, strict=True)]
+    return [
+        DesignPoint(beta=beta, u=beta * alpha, alpha=alpha)
+        for beta, alpha in zip(betas, alphas, strict=True)
+    ]
 
 
 @pytest.mark.parametrize("count", [1, 2, 5, 30])
@@ -29,14 +32,20 @@ def test_equally_correlated_margins_against_one_integral(count, rho, beta):
 
 def test_more_planes_than_variables():
     angles = np.arange(8) * np.pi / 4
-    octagon = series_system(points(np.full(8, 3.0), np.column_stack([np.cos(angles), np.sin(angles)])))
-    exact = integrate.quad(lambda angle: np.exp(-4.5 / np.cos(angle) ** 2), 0, np.pi / 8)[0] * 8 / np.pi
+    octagon = series_system(
+        points(np.full(8, 3.0), np.column_stack([np.cos(angles), np.sin(angles)]))
+    )
+    exact = (
+        integrate.quad(lambda angle: np.exp(-4.5 / np.cos(angle) ** 2), 0, np.pi / 8)[0] * 8 / np.pi
+    )
     assert octagon.pf == pytest.approx(exact, rel=1e-3)
 
 
 def test_equal_and_opposite_planes():
     one = np.ones(1)
-    assert series_system(points([3.0, 3.0, 3.5], [one, one, one])).pf == pytest.approx(tail(3), rel=1e-3)
+    assert series_system(points([3.0, 3.0, 3.5], [one, one, one])).pf == pytest.approx(
+        tail(3), rel=1e-3
+    )
     assert series_system(points([3.0, 2.0], [one, -one])).pf == pytest.approx(tail(3) + tail(2))
 
 

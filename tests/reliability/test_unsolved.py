@@ -29,7 +29,9 @@ def test_a_pf_that_comes_mostly_from_unsolved_samples_is_no_answer(tmp_path, com
 
 
 def test_a_negligible_share_of_unsolved_samples_is_only_noted():
-    case = case_with("1 - a + 0 * sqrt(3.3 - b)") | {"analyses": {"pf": {"method": "monte_carlo", "samples": 20_000}}}
+    case = case_with("1 - a + 0 * sqrt(3.3 - b)") | {
+        "analyses": {"pf": {"method": "monte_carlo", "samples": 20_000}}
+    }
     result = sfem.run(case)["pf"]
     assert result.answered and result.invalid_samples and not result.warnings
     assert "of Pf" in result.notes[-1]

@@ -40,18 +40,32 @@ def browse(page, *options):
         flags += " --no-sandbox"
     private = f"--user-data-dir={page.parent / 'profile'}", "--host-resolver-rules=MAP * ~NOTFOUND"
     arguments = [BROWSER, *flags.split(), *private, *options, page.as_uri()]
-    return subprocess.run(arguments, capture_output=True, encoding="utf-8", errors="replace", timeout=300, check=True)
+    return subprocess.run(
+        arguments, capture_output=True, encoding="utf-8", errors="replace", timeout=300, check=True
+    )
 
 
 def test_the_page_shows_and_prints_without_errors_or_overflow(tmp_path):
-    analyses = {"form": {"method": "form"}, "spread": {"method": "moments", "samples": 200}, **BAR["analyses"]}
-    case = changed(BAR, title="A bar with " + "a_very_long_word" * 8, target_beta=3.8, analyses=analyses)
+    analyses = {
+        "form": {"method": "form"},
+        "spread": {"method": "moments", "samples": 200},
+        **BAR["analyses"],
+    }
+    case = changed(
+        BAR, title="A bar with " + "a_very_long_word" * 8, target_beta=3.8, analyses=analyses
+    )
     page = sfem.write_report(sfem.run(case), tmp_path)
     (tmp_path / "probe.html").write_text(PROBE)
     shown = browse(tmp_path / "probe.html", "--dump-dom")
     laptop, paper, phone = json.loads(html.unescape(re.search("<pre>(.*)</pre>", shown.stdout)[1]))
     assert "CONSOLE" not in shown.stderr
-    assert (laptop["overflow"], paper["overflow"], phone["overflow"], laptop["cut"], paper["cut"]) == (0,) * 5
+    assert (
+        laptop["overflow"],
+        paper["overflow"],
+        phone["overflow"],
+        laptop["cut"],
+        paper["cut"],
+    ) == (0,) * 5
     assert len(laptop["images"]) >= 5 and min(laptop["images"]) > 500 and laptop["answerEnds"] < 720
     browse(page, f"--print-to-pdf={tmp_path / 'report.pdf'}", "--no-pdf-header-footer")
     assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 8

@@ -15,7 +15,9 @@ from sfem.report.vtu import write_vtu
 def heated(cells, **options):
     """A bar, plate or block that is heated throughout and cooled on the left."""
     mesh = sfem.box_mesh([1.0] * len(cells), cells)
-    return sfem.Diffusion(mesh, supports=[sfem.Fixed("left")], **{"conductivity": 1.0, "source": 1.0, **options})
+    return sfem.Diffusion(
+        mesh, supports=[sfem.Fixed("left")], **{"conductivity": 1.0, "source": 1.0, **options}
+    )
 
 
 def arrays(problem, analyses, folder):
@@ -25,7 +27,9 @@ def arrays(problem, analyses, folder):
 
 
 def test_the_file_holds_the_closed_forms(tmp_path):
-    limit_state = heated([10], source=sfem.Normal(mean=1.0, std=0.2)).limit_state({"hot": sfem.Limit("value", max=0.6)})
+    limit_state = heated([10], source=sfem.Normal(mean=1.0, std=0.2)).limit_state(
+        {"hot": sfem.Limit("value", max=0.6)}
+    )
     analyses = {
         "form": sfem.form(limit_state),
         "moments": sfem.moments(limit_state, samples=20_000),
@@ -38,19 +42,27 @@ def test_the_file_holds_the_closed_forms(tmp_path):
     assert found["response_hot_mean"] == pytest.approx(shape, rel=0.005)
     assert found["response_hot_std"] == pytest.approx(0.2 * shape, rel=0.015)
     assert found["value_std"] == pytest.approx(0.2 * shape, rel=0.1)
-    assert found["failure_share"] == pytest.approx(special.ndtr(5 - 3 / shape[1:]) / special.ndtr(-1), abs=0.1)
+    assert found["failure_share"] == pytest.approx(
+        special.ndtr(5 - 3 / shape[1:]) / special.ndtr(-1), abs=0.1
+    )
 
 
 @pytest.mark.parametrize("cells", [[12], [5, 4], [3, 3, 2]])
 def test_every_figure_is_drawn_in_every_dimension(cells, tmp_path):
 
     field = sfem.RandomField(
-        sfem.LogNormal(mean=1.0, cov=0.2), sfem.Exponential(length=2.0), modes=2, expansion="non_gaussian"
+        sfem.LogNormal(mean=1.0, cov=0.2),
+        sfem.Exponential(length=2.0),
+        modes=2,
+        expansion="non_gaussian",
     )
     limit_state = heated(cells, conductivity="k", fields={"k": field}).limit_state(
         {r"$\hot": sfem.Limit("value", max=0.6)}
     )
-    problem, analyses = ContinuumProblem(limit_state), {"a": sfem.importance_sampling(limit_state, samples=300)}
+    problem, analyses = (
+        ContinuumProblem(limit_state),
+        {"a": sfem.importance_sampling(limit_state, samples=300)},
+    )
     drawn = {each.name: each.figure for each in pictures(problem, analyses)}
     assert list(drawn) == [
         *("realisation", "modes_k", "spectrum_k", "variables_k", r"response_$\hot"),
@@ -75,7 +87,9 @@ def test_a_model_with_nothing_random_shows_its_solution(tmp_path):
 def test_a_stress_that_is_checked_on_an_edge_is_drawn_everywhere():
     parts = {"supports": [sfem.Fixed("left")], "loads": [sfem.Traction("right", (0.0, 1.0))]}
     beam = sfem.PlaneStress(sfem.box_mesh([4, 1], [16, 12]), young=1.0, poisson=0.3, **parts)
-    [picture] = pictures(ContinuumProblem(beam.exceeds("principal_stress_max", 99.0, on="bottom")), {})
+    [picture] = pictures(
+        ContinuumProblem(beam.exceeds("principal_stress_max", 99.0, on="bottom")), {}
+    )
     assert picture.figure.axes[0].get_title() == "principal_stress_max at the means"
 
 
@@ -87,13 +101,27 @@ def test_thinned_marks_stay_symmetric():
 
 def test_each_seepage_of_an_excavation_is_drawn_on_the_ground_that_is_there():
     def seepage(level, **initial):
-        heads = [sfem.Prescribed(value=3.0, where="y == 0"), sfem.Prescribed(value=2.0, where=f"y == {level}")]
+        heads = [
+            sfem.Prescribed(value=3.0, where="y == 0"),
+            sfem.Prescribed(value=2.0, where=f"y == {level}"),
+        ]
         return sfem.Water(boundaries=heads, **initial)
 
-    soil = {"young": 1e3, "poisson": 0.3, "unit_weight": 20.0, "conductivity": 1.0, "supports": [sfem.Fixed("bottom")]}
+    soil = {
+        "young": 1e3,
+        "poisson": 0.3,
+        "unit_weight": 20.0,
+        "conductivity": 1.0,
+        "supports": [sfem.Fixed("bottom")],
+    }
     water = seepage(1, initial=seepage(2))
-    pit = sfem.PlaneStrain(sfem.box_mesh([2, 2], [2, 2]), excavate={"where": "y > 1"}, water=water, **soil)
-    drawn = {each.name: each.figure for each in pictures(ContinuumProblem(pit.exceeds("displacement", 1.0)), {})}
+    pit = sfem.PlaneStrain(
+        sfem.box_mesh([2, 2], [2, 2]), excavate={"where": "y > 1"}, water=water, **soil
+    )
+    drawn = {
+        each.name: each.figure
+        for each in pictures(ContinuumProblem(pit.exceeds("displacement", 1.0)), {})
+    }
     for name, top in ("initial_equipotentials", 2), ("equipotentials", 1):
         [lines] = [each for each in drawn[name].axes[0].collections if hasattr(each, "levels")]
         heights = [path.vertices[:, 1].mean() for path in lines.get_paths()]

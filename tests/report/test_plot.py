@@ -60,7 +60,9 @@ def test_what_cannot_be_drawn_says_what_to_do(bar):
         "mesh=mesh": lambda: sfem.plot(FIELD),
         "by name, as mesh=": lambda: sfem.plot(FIELD, MESH),
         "8 elements or 15 nodes": lambda: sfem.plot([1.0, 2.0], mesh=MESH),
-        "Did you mean 'von_mises'": lambda: sfem.plot(bar.exceeds("displacement", 9).snapshot(), response="mises"),
+        "Did you mean 'von_mises'": lambda: sfem.plot(
+            bar.exceeds("displacement", 9).snapshot(), response="mises"
+        ),
         "unknown format 'docx'": lambda: sfem.plot(MESH, "mesh.docx"),
         "cannot draw": lambda: sfem.plot(FIELD.marginal),
     }.items():
@@ -69,8 +71,12 @@ def test_what_cannot_be_drawn_says_what_to_do(bar):
 
 
 def test_the_mean_value_analysis_serves_objects(bar):
-    state = bar.limit_state({"long": "9 - tip"}, {"tip": sfem.Response("displacement_x", at=(2.0, 0.5))})
+    state = bar.limit_state(
+        {"long": "9 - tip"}, {"tip": sfem.Response("displacement_x", at=(2.0, 0.5))}
+    )
     assert sfem.mean_value(state).responses["tip"] == pytest.approx(6.0)
-    assert sfem.mean_value(sfem.Formula("R - 0.25", {"R": FIELD.marginal})).responses == {"g": pytest.approx(0.75)}
+    assert sfem.mean_value(sfem.Formula("R - 0.25", {"R": FIELD.marginal})).responses == {
+        "g": pytest.approx(0.75)
+    }
     with pytest.raises(sfem.InputError, match="no responses"):
         sfem.mean_value(sfem.Function(abs, [FIELD.marginal]))

@@ -16,7 +16,9 @@ from sfem.report.summary import counted_as_failure
 
 VARIABLES = {"R": sfem.Normal(mean=10, std=1.5), "S": sfem.Normal(mean=5, std=2)}
 MARGIN = sfem.Formula({"one": "R - S", "two": "R - 4"}, VARIABLES)
-SHAFT_STD = np.pi * 4 * np.sqrt(2 * (9 + np.exp(-10)))  # of the integral of an exponential field over 10 lengths
+SHAFT_STD = (
+    np.pi * 4 * np.sqrt(2 * (9 + np.exp(-10)))
+)  # of the integral of an exponential field over 10 lengths
 
 
 def piles(load=400.0):
@@ -32,22 +34,40 @@ def piles(load=400.0):
 def bar(young):
     pull = sfem.Traction("right", (sfem.Gumbel(location=1.0, scale=0.1), 0))
     model = sfem.PlaneStress(
-        sfem.box_mesh([2, 1], [2, 1]), young=young, poisson=0.3, supports=[sfem.Fixed("left")], loads=[pull]
+        sfem.box_mesh([2, 1], [2, 1]),
+        young=young,
+        poisson=0.3,
+        supports=[sfem.Fixed("left")],
+        loads=[pull],
     )
     return model.exceeds("displacement_x", 3.0)
 
 
 def updated():
-    return sfem.update(MARGIN, {"proof": sfem.Observation(MARGIN.quantity("R - 9"))}, target_cov=0.2)
+    return sfem.update(
+        MARGIN, {"proof": sfem.Observation(MARGIN.quantity("R - 9"))}, target_cov=0.2
+    )
 
 
 @pytest.mark.parametrize(
     ("first", "second", "words"),
     [
-        (MARGIN, sfem.Formula({"one": "2 * R - S", "two": "R - 4"}, VARIABLES), "what is counted as failure"),
+        (
+            MARGIN,
+            sfem.Formula({"one": "2 * R - S", "two": "R - 4"}, VARIABLES),
+            "what is counted as failure",
+        ),
         (MARGIN, sfem.System(MARGIN, "one and two"), "what is counted as failure"),
-        (sfem.Formula("R - S", VARIABLES), sfem.Formula("R - S", VARIABLES, correlations={("R", "S"): 0.5}), "Correl"),
-        (sfem.Function(lambda R, S: R - S, VARIABLES), sfem.Function(lambda R, S: 2 * R - S, VARIABLES), "functions"),
+        (
+            sfem.Formula("R - S", VARIABLES),
+            sfem.Formula("R - S", VARIABLES, correlations={("R", "S"): 0.5}),
+            "Correl",
+        ),
+        (
+            sfem.Function(lambda R, S: R - S, VARIABLES),
+            sfem.Function(lambda R, S: 2 * R - S, VARIABLES),
+            "functions",
+        ),
         (bar(1.0), bar(1.1), "Material"),
     ],
 )
@@ -90,14 +110,22 @@ def test_a_footings_sampler_carries_its_known_bias_once():
         "analyses": {"mc": {"method": "monte_carlo", "samples": 100}},
     }
     methods = partial(sfem.monte_carlo, samples=100), sfem.form, sfem.sorm
-    for result in *(method(footing.limit_state) for method in methods), footing.form(), sfem.run(case)["mc"]:
+    for result in (
+        *(method(footing.limit_state) for method in methods),
+        footing.form(),
+        sfem.run(case)["mc"],
+    ):
         assert sum("Pf is on the low side" in note for note in result.notes) == 1
 
 
 def test_sweep_and_design_take_piles_with_their_own_methods():
-    table = sfem.sweep(piles, {"load": [400, 450]}, method=["mcfm", partial(sfem.form, max_runs=900)])
+    table = sfem.sweep(
+        piles, {"load": [400, 450]}, method=["mcfm", partial(sfem.form, max_runs=900)]
+    )
     spread = np.hypot(50, SHAFT_STD)
-    assert table["system_beta"] == pytest.approx((200 * np.pi - np.repeat([400, 450], 2)) / spread, abs=1e-3)
+    assert table["system_beta"] == pytest.approx(
+        (200 * np.pi - np.repeat([400, 450], 2)) / spread, abs=1e-3
+    )
     found = sfem.design(piles, "load", beta=3.8, between=(200, 500))
     assert found.value == pytest.approx(200 * np.pi - 3.8 * spread, abs=0.05 * spread)
     assert found.beta_interval[0] < 3.8 < found.beta_interval[1] < found.beta_interval[0] + 0.1
@@ -105,11 +133,20 @@ def test_sweep_and_design_take_piles_with_their_own_methods():
 
 def test_results_read_as_a_dict_and_a_study_as_a_list():
     results = sfem.run(LINEAR)
-    assert list(results) == ["form", "sampling"] and len(results) == 2 and dict(results) == results.analyses
+    assert (
+        list(results) == ["form", "sampling"]
+        and len(results) == 2
+        and dict(results) == results.analyses
+    )
     assert "form" in results and "other" not in results and results.get("other") is None
     assert results in {results}
     table = sfem.sweep(LINEAR, {"variables.S.mean": [5.0, 10.0]}, only="form")
-    assert len(table) == 2 and list(table) == list(table.rows) and table[-1] is table.rows[1] and "beta" in table
+    assert (
+        len(table) == 2
+        and list(table) == list(table.rows)
+        and table[-1] is table.rows[1]
+        and "beta" in table
+    )
     assert table["beta"] == pytest.approx([BETA, 0], abs=1e-6)
     with pytest.raises(KeyError, match="Did you mean 'beta'"):
         table["betta"]
@@ -122,13 +159,17 @@ def test_a_printed_sweep_says_at_which_point_it_warns():
 
 
 def test_a_sweep_tabulates_sobol_indices():
-    table = sfem.sweep(lambda k: sfem.Formula(f"R - {k} * S", VARIABLES), {"k": [0.75, 1.5]}, method="sobol")
+    table = sfem.sweep(
+        lambda k: sfem.Formula(f"R - {k} * S", VARIABLES), {"k": [0.75, 1.5]}, method="sobol"
+    )
     assert table["total.g.S"] == pytest.approx([0.5, 0.8], abs=0.04)
 
 
 def test_a_design_says_that_its_leading_analysis_did_not_finish():
     capped = partial(sfem.monte_carlo, target_cov=0.001, max_runs=2000)
-    found = sfem.design(lambda m: sfem.Formula(f"{m} + R - S", VARIABLES), beta=1, between=(-4, -1), method=capped)
+    found = sfem.design(
+        lambda m: sfem.Formula(f"{m} + R - S", VARIABLES), beta=1, between=(-4, -1), method=capped
+    )
     assert any("led the search did not finish" in each for each in found.warnings)
 
 
@@ -139,7 +180,10 @@ def test_a_design_says_that_its_leading_analysis_did_not_finish():
         (lambda: sfem.auto(piles()), "not a Piles. .*limit_state"),
         (lambda: VARIABLES["R"].quantile(95), "probability: must lie from 0 to 1"),
         (lambda: bar(1.0).snapshot([0.0, 1.0]), "u: must be a point of 1 standard normal"),
-        (lambda: sfem.sweep(LINEAR | {"definitions": {"H": 1}}, {"H": [1, 2]}), "Did you mean 'definitions.H'"),
+        (
+            lambda: sfem.sweep(LINEAR | {"definitions": {"H": 1}}, {"H": [1, 2]}),
+            "Did you mean 'definitions.H'",
+        ),
     ],
 )
 def test_ordinary_slips_are_named(call, words):
@@ -148,4 +192,6 @@ def test_ordinary_slips_are_named(call, words):
 
 
 def test_help_shows_a_signature_that_can_be_read():
-    assert len(str(inspect.signature(sfem.LogNormal))) < 600 and "numpy." not in str(inspect.signature(sfem.Gumbel))
+    assert len(str(inspect.signature(sfem.LogNormal))) < 600 and "numpy." not in str(
+        inspect.signature(sfem.Gumbel)
+    )

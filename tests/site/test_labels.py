@@ -46,11 +46,19 @@ def test_only_whole_labels_give_the_position(tmp_path, labels, table):
         ([["Elevation", "7"], ["Ground level", "5"]], {"ground": 5}, "and not 'Elevation' (7)"),
         ([["Elevation", "(1.35)"]], {}, "'(1.35)', not clearly a number"),
         ([["Easting", "155,012"]], {}, "'155,012', not clearly a number"),
-        ([["Inclination", "X", "3", "Y", "4"], ["Operator", "Kim", "X", "1", "Y", "2"]], {"x": 1, "y": 2}, None),
+        (
+            [["Inclination", "X", "3", "Y", "4"], ["Operator", "Kim", "X", "1", "Y", "2"]],
+            {"x": 1, "y": 2},
+            None,
+        ),
         ([["x", "y"], ["km", "m"], ["1", "2"], ["Total", "2"]], {"x": 1000, "y": 2}, None),
         ([["x", "y"], ["-", "-"], ["1", "2"]], {"x": 1, "y": 2}, None),
         ([["Sounding:", "", "Date:", "2020"]], {}, None),
-        ([["Easting / Long:", "560000"], ["Tip Net Area Ratio:", "0.8"]], {"x": 560000, "area_ratio": 0.8}, None),
+        (
+            [["Easting / Long:", "560000"], ["Tip Net Area Ratio:", "0.8"]],
+            {"x": 560000, "area_ratio": 0.8},
+            None,
+        ),
         ([["Easting / Long:", "-122.3"]], {"longitude": -122.3}, None),
     ],
 )

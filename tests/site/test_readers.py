@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sounding_files import GROUND, NAME, ROWS, WRITERS, X, Y
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.site import read, sheets
 from sfem.site.columns import read_column, read_columns
 from sfem.site.laboratory import read_values
@@ -21,7 +21,9 @@ def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("soundings")
 
     def save(content, name="cpt.txt", encoding="utf-8"):
-        (folder / name).write_bytes(content.encode(encoding) if isinstance(content, str) else content)
+        (folder / name).write_bytes(
+            content.encode(encoding) if isinstance(content, str) else content
+        )
         return folder / name
 
     return save
@@ -31,7 +33,9 @@ def assert_holds(sounding, rows):
     kept = np.array(sorted(row for row in rows if row[1] is not None), dtype=float)
     for column, name in zip(kept.T, ("depth", "qc", "fs", "u2"), strict=True):
         found = getattr(sounding, name)
-        np.testing.assert_allclose(np.full(len(kept), np.nan) if found is None else found, column, rtol=1e-9)
+        np.testing.assert_allclose(
+            np.full(len(kept), np.nan) if found is None else found, column, rtol=1e-9
+        )
     assert sum(sounding.dropped.values()) == len(rows) - len(kept)
 
 
@@ -41,7 +45,10 @@ def reading(low, high):
 
 any_rows = st.lists(
     st.tuples(
-        st.integers(0, 5000).map(lambda each: each / 100), reading(-50, 60_000), reading(0, 900), reading(-90, 900)
+        st.integers(0, 5000).map(lambda each: each / 100),
+        reading(-50, 60_000),
+        reading(0, 900),
+        reading(-90, 900),
     ),
     max_size=12,
     unique_by=lambda row: row[0],
@@ -49,15 +56,25 @@ any_rows = st.lists(
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-@given(any_rows, st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]), st.sampled_from(["\n", "\r\n", "\n\n"]))
+@given(
+    any_rows,
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\n\n"]),
+)
 def test_every_format_gives_back_what_was_written(saved, kind, rows, encoding, line_end):
-    (sounding,) = read_soundings(saved(WRITERS[kind](rows).replace("\n", line_end), encoding=encoding))
+    (sounding,) = read_soundings(
+        saved(WRITERS[kind](rows).replace("\n", line_end), encoding=encoding)
+    )
     assert_holds(sounding, rows)
     assert (sounding.name, sounding.x, sounding.y, sounding.ground) == (NAME, X, Y, GROUND)
     assert sounding.area_ratio == (None if kind in ("ags3", "csv") else 0.8)
 
 
-@given(any_rows, st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|."]), st.sampled_from([str.upper, str.lower]))
+@given(
+    any_rows,
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|."]),
+    st.sampled_from([str.upper, str.lower]),
+)
 def test_a_table_may_have_any_separator_decimal_mark_and_letter_case(saved, rows, marks, case):
     (sounding,) = read_soundings(saved(case(files.csv(rows, *marks))))
     assert_holds(sounding, rows)
@@ -75,7 +92,9 @@ def test_a_damaged_file_is_read_or_refused(saved, kind, start, length, inserted)
     text = WRITERS[kind](ROWS)
     start %= len(text)
     try:
-        soundings = read_soundings(saved(text[:start] + inserted + text[start + length % 40 ** (1 + length % 2) :]))
+        soundings = read_soundings(
+            saved(text[:start] + inserted + text[start + length % 40 ** (1 + length % 2) :])
+        )
     except InputError as error:
         assert error.file.endswith("cpt.txt")
     else:
@@ -84,7 +103,10 @@ def test_a_damaged_file_is_read_or_refused(saved, kind, start, length, inserted)
 
 def test_a_workbook_takes_its_position_from_other_sheets(saved):
     book = {
-        "POINT": [["POINT_ID", "NationalNorth", "NationalEast", "NationalElevation"], [NAME, Y, X, GROUND]],
+        "POINT": [
+            ["POINT_ID", "NationalNorth", "NationalEast", "NationalElevation"],
+            [NAME, Y, X, GROUND],
+        ],
         "Setup": [["ConeAreaRatio", "Predrill"], [0.8, 0.4]],
         "Data": [["Depth_m", "qc_mpa", "fs_mpa", "u2_mpa"], *ROWS],
     }
@@ -111,18 +133,31 @@ def test_a_workbook_takes_its_position_from_other_sheets(saved):
             "L,Tip,u2 (ftH2O)\n10,100,10\n",
             {"columns": {"depth": "l", "qc": "TIP"}, "units": {"depth": "ft", "qc": "tsf"}},
         ),
-        ("10 100 10\n", {"columns": {"depth": 1, "qc": 2, "u2": 3}, "units": {"depth": "ft", "qc": "tsf", "u2": "ft"}}),
+        (
+            "10 100 10\n",
+            {
+                "columns": {"depth": 1, "qc": 2, "u2": 3},
+                "units": {"depth": "ft", "qc": "tsf", "u2": "ft"},
+            },
+        ),
     ],
 )
 def test_units_are_converted_wherever_they_are_stated(saved, text, options):
     (sounding,) = read_soundings(saved(text), **options)
-    assert [*sounding.depth, *sounding.qc, *sounding.u2] == pytest.approx([3.048, 9.57605, 0.02989], rel=1e-4)
+    assert [*sounding.depth, *sounding.qc, *sounding.u2] == pytest.approx(
+        [3.048, 9.57605, 0.02989], rel=1e-4
+    )
 
 
 def test_one_table_may_hold_several_soundings(saved):
     text = "CPT,x,y,ground,depth (m),qc (kPa)\nA 1,10,20,5,1,900\n,,,,2,-9999\nB 2,30,40,6,1,700\nB 2,30,40,6,2,n/a\n"
     first, second = read_soundings(saved(text + "B 2,30,40,6,3,broken\nMean,,,,2,800\n"))
-    assert (first.name, first.x, first.qc.tolist(), first.dropped) == ("A 1", 10, [0.9], {"with no qc": 1})
+    assert (first.name, first.x, first.qc.tolist(), first.dropped) == (
+        "A 1",
+        10,
+        [0.9],
+        {"with no qc": 1},
+    )
     assert (second.name, second.ground, second.qc.tolist()) == ("B 2", 6, [700 * 1e-3])
     assert second.dropped == {"with no qc": 2}
     assert "qc is 'broken' at line 6, not a number" in second.notes
@@ -148,7 +183,9 @@ def test_soundings_with_no_names_are_parted_by_position(saved):
 )
 def test_a_position_keeps_its_unit_beside_a_datum(saved, text):
     (sounding,) = read_soundings(saved(text))
-    assert (sounding.x, sounding.y, sounding.ground) == pytest.approx((304.8, 609.6, 30.48), rel=1e-5)
+    assert (sounding.x, sounding.y, sounding.ground) == pytest.approx(
+        (304.8, 609.6, 30.48), rel=1e-5
+    )
 
 
 def test_gef_with_the_glosses_of_the_bro(saved):
@@ -159,7 +196,14 @@ def test_gef_with_the_glosses_of_the_bro(saved):
     )
     for each in (text, text.replace("1.20, m (meter),", "1.20,")):
         (sounding,) = read_soundings(saved(each))
-        assert (*sounding.depth, *sounding.qc, sounding.u2[0], sounding.predrilled) == (1.5, 1.6, 2.5, 2.6, 0.04, 1.2)
+        assert (*sounding.depth, *sounding.qc, sounding.u2[0], sounding.predrilled) == (
+            1.5,
+            1.6,
+            2.5,
+            2.6,
+            0.04,
+            1.2,
+        )
         assert np.isnan(sounding.u2[1]) and "u2 is a gap in 1 row" in sounding.notes[0]
 
 
@@ -175,20 +219,28 @@ def test_an_elevation_beside_depths_is_the_grounds_or_the_samples(saved, levels)
 
 
 def test_the_traps_of_gef(saved):
-    text = files.gef([(-depth, *rest) for depth, *rest in ROWS], x=0, y=0).replace("#EOH", "#LASTSCAN= 9\n#EOH")
+    text = files.gef([(-depth, *rest) for depth, *rest in ROWS], x=0, y=0).replace(
+        "#EOH", "#LASTSCAN= 9\n#EOH"
+    )
     (sounding,) = read_soundings(saved(text.replace("water, 6", "water, 5") + "-0.58;1."))
-    assert sounding.depth.tolist() == [0.5, 0.54, 0.56] and sounding.x is None and sounding.u2 is None
+    assert (
+        sounding.depth.tolist() == [0.5, 0.54, 0.56] and sounding.x is None and sounding.u2 is None
+    )
     assert sounding.dropped == {"with a wrong number of values": 1, "with no qc": 1}
     assert "u1" in sounding.notes[0] and "#LASTSCAN says 9" in sounding.notes[1]
 
 
 def test_in_sgf_f_is_friction_once_and_then_a_flag(saved):
-    (sounding,) = read_soundings(saved("$\nHM=7,HX=0.00,HY=0.00,HZ=0.00\n#\nD=1.0,Q=2.0,F=64.5,U=−20.0,F=13\n"))
+    (sounding,) = read_soundings(
+        saved("$\nHM=7,HX=0.00,HY=0.00,HZ=0.00\n#\nD=1.0,Q=2.0,F=64.5,U=−20.0,F=13\n")
+    )
     assert (*sounding.fs, *sounding.u2, sounding.x, sounding.ground) == (0.0645, -0.02, None, None)
 
 
 def test_a_gap_in_the_corrected_depth_keeps_its_row(saved):
-    text = files.gef([(1, 1, 0.1, 0.9), (2, 1, 0.1, None), (3, 1, 0.1, 2.7)]).replace("Mpa, water, 6", "m, depth, 11")
+    text = files.gef([(1, 1, 0.1, 0.9), (2, 1, 0.1, None), (3, 1, 0.1, 2.7)]).replace(
+        "Mpa, water, 6", "m, depth, 11"
+    )
     assert read_soundings(saved(text))[0].vertical_depth == pytest.approx([0.9, 1.8, 2.7])
 
 
@@ -203,8 +255,14 @@ def test_a_gap_in_the_corrected_depth_keeps_its_row(saved):
         ("depth(m) qc(MPa) fs(MPa)\n1 2 3\n1.25 4\n1.5555 2 3\n", "line 3: has 2 values"),
         ("depth (m),qc (100 kPa)\n1,2\n", "'100 kPa' of qc is not known"),
         ("depth (m),qc (kPa x 100)\n1,2\n", "of qc is not known"),
-        ("depth (m),qc (MPa)\n1,2\ndepth (m),qc (kPa)\n2,90\n", "line 3: the unit changes from MPa to kPa"),
-        ("A\ndepth (m),qc (MPa)\n1,2\n2,2\n3,2\nB\ndepth (m),qc (MPa)\n1,5\n2,5\n", "line 8: the depths begin again"),
+        (
+            "depth (m),qc (MPa)\n1,2\ndepth (m),qc (kPa)\n2,90\n",
+            "line 3: the unit changes from MPa to kPa",
+        ),
+        (
+            "A\ndepth (m),qc (MPa)\n1,2\n2,2\n3,2\nB\ndepth (m),qc (MPa)\n1,5\n2,5\n",
+            "line 8: the depths begin again",
+        ),
         ("time,force\n1,2\n", "headings seem to be: time, force"),
         ("$\nHM=24\n#\nD=1,A=2\n", "no cone penetration test.*HM=24"),
         (files.gef(ROWS).partition("#EOH")[0], "cut off"),
@@ -226,7 +284,9 @@ def test_a_workbook_with_an_entity_is_refused(saved):
         read_soundings(saved(stream.getvalue()))
 
 
-@pytest.mark.parametrize(("module", "limit"), [(read, "MAX_BYTES"), (read, "MAX_READINGS"), (sheets, "MAX_ROWS")])
+@pytest.mark.parametrize(
+    ("module", "limit"), [(read, "MAX_BYTES"), (read, "MAX_READINGS"), (sheets, "MAX_ROWS")]
+)
 def test_the_limits_hold(saved, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 2)
     with pytest.raises(InputError, match="limit"):
@@ -234,7 +294,11 @@ def test_the_limits_hold(saved, monkeypatch, module, limit):
 
 
 @pytest.mark.parametrize(
-    "table", ["Survey\nID;UTM32-N;UTM32-E;NN2000-Z\nA;20,5;10,5;3\n", "which\tx\ty\tz\nSø 1\t10.5\t20.5\t3\n"]
+    "table",
+    [
+        "Survey\nID;UTM32-N;UTM32-E;NN2000-Z\nA;20,5;10,5;3\n",
+        "which\tx\ty\tz\nSø 1\t10.5\t20.5\t3\n",
+    ],
 )
 def test_a_folder_is_placed_by_a_table_of_coordinates(tmp_path, table):
     (tmp_path / "a.gef").write_text(files.gef(ROWS), "utf-8")
@@ -247,7 +311,9 @@ def test_a_folder_is_placed_by_a_table_of_coordinates(tmp_path, table):
     assert second.x == X and second.notes[-1] == "is not in places.csv"
 
 
-@pytest.mark.parametrize("table", ["name,lon,lat\nA,5.1,52.3\n", "name,x,y\nA,5.1001,52.3002\nB,5.1004,52.3001\n"])
+@pytest.mark.parametrize(
+    "table", ["name,lon,lat\nA,5.1,52.3\n", "name,x,y\nA,5.1001,52.3002\nB,5.1004,52.3001\n"]
+)
 def test_degrees_are_refused(saved, table):
     with pytest.raises(InputError, match="longitude and latitude"):
         read_soundings(saved(files.gef(ROWS)), coordinates=saved(table, "places.csv"))
@@ -255,17 +321,26 @@ def test_degrees_are_refused(saved, table):
 
 @pytest.mark.parametrize(
     ("cells", "expected"),
-    [(["1,234", "0.5"], [1234, 0.5]), (["1.234", "0,5"], [1.234e3, 0.5]), (["1 234,5", "−1,234"], [1234.5, -1.234])],
+    [
+        (["1,234", "0.5"], [1234, 0.5]),
+        (["1.234", "0,5"], [1.234e3, 0.5]),
+        (["1 234,5", "−1,234"], [1234.5, -1.234]),
+    ],
 )
 def test_the_decimal_mark_is_the_one_that_some_cell_shows(cells, expected):
     assert numbers({"a": cells})["a"].tolist() == expected
 
 
 def test_a_row_that_begins_with_a_hash_is_not_always_a_comment(saved):
-    assert read_columns(saved("x,value\n# as measured\n#1,2\n3,4\n"), ["x", "value"])["x"].tolist() == [3]
+    assert read_columns(saved("x,value\n# as measured\n#1,2\n3,4\n"), ["x", "value"])[
+        "x"
+    ].tolist() == [3]
     with pytest.raises(InputError, match="line 2: x is '#DIV/0!'"):
         read_columns(saved("x,value\n#DIV/0!,2\n3,4\n"), ["x", "value"])
-    assert [each.name for each in read_soundings(saved("CPT,depth (m),qc (MPa)\n#1,1,2\n#1,2,2\n#2,1,3\n"))] == [
+    assert [
+        each.name
+        for each in read_soundings(saved("CPT,depth (m),qc (MPa)\n#1,1,2\n#1,2,2\n#2,1,3\n"))
+    ] == [
         "#1",
         "#2",
     ]
@@ -273,12 +348,16 @@ def test_a_row_that_begins_with_a_hash_is_not_always_a_comment(saved):
 
 def test_half_a_position_is_refused(saved):
     with pytest.raises(InputError, match="line 2: 'cpt' has only one of x and y"):
-        read_soundings(saved(files.gef(ROWS)), coordinates=saved("name,x,y\ncpt,,5\n", "places.csv"))
+        read_soundings(
+            saved(files.gef(ROWS)), coordinates=saved("name,x,y\ncpt,,5\n", "places.csv")
+        )
 
 
 def test_plain_columns(saved):
     assert read_column(saved("Tests\nsu (kPa)\n1,5\nn/a\n2,25\n")).tolist() == [1.5, 2.25]
-    found = read_columns(saved("note;X;Value\na;1,5;3\n\nb;2;4\nTotal;3,5;7\n"), ["x", "value"], ["y"])
+    found = read_columns(
+        saved("note;X;Value\na;1,5;3\n\nb;2;4\nTotal;3,5;7\n"), ["x", "value"], ["y"]
+    )
     assert {name: each.tolist() for name, each in found.items()} == {"x": [1.5, 2], "value": [3, 4]}
     with pytest.raises(InputError, match="line 4: su is '>60'"):
         read_column(saved("su\n30\n40\n>60\n"), "su")
@@ -289,8 +368,15 @@ def test_the_stages_of_a_triaxial_specimen_are_one_value(saved):
         ["GROUP", "TRIT"],
         ["HEADING", "LOCA_ID", "SAMP_TOP", "SPEC_DPTH", "TRIT_TESN", "TRIT_CU"],
         ["UNIT", "", "m", "m", "", "kPa"],
-        *(["DATA", NAME, *row] for row in ([2, 2.1, "", ""], [2, 2.1, 1, 30], [2, 2.1, 2, 34], [5, "", 1, 50])),
+        *(
+            ["DATA", NAME, *row]
+            for row in ([2, 2.1, "", ""], [2, 2.1, 1, 30], [2, 2.1, 2, 34], [5, "", 1, 50])
+        ),
     ]
     found = read_values(saved(files.ags4(ROWS) + files.quoted(tests)))
-    assert found.values.tolist() == [32, 50] and found.unit == "kPa" and found.dropped == {"with no value": 1}
+    assert (
+        found.values.tolist() == [32, 50]
+        and found.unit == "kPa"
+        and found.dropped == {"with no value": 1}
+    )
     np.testing.assert_allclose(found.points, [[X, Y, GROUND - 2.1], [X, Y, GROUND - 5]])

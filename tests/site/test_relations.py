@@ -7,7 +7,9 @@ from sfem.site.sounding import Sounding
 
 @pytest.mark.parametrize("water_level", [None, 0.0])
 @pytest.mark.parametrize(("qc", "fs", "is_sand"), [(12.0, 0.06, True), (0.6, 0.02, False)])
-def test_a_relation_for_clay_is_doubted_in_sand_even_with_no_water_level(qc, fs, is_sand, water_level):
+def test_a_relation_for_clay_is_doubted_in_sand_even_with_no_water_level(
+    qc, fs, is_sand, water_level
+):
     depth = np.linspace(4, 8, 5)
     ones = np.ones_like(depth)
     sounding = Sounding(name="a", depth=depth, qc=qc * ones, fs=fs * ones, qt=qc * ones, ground=2.0)

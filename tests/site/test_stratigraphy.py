@@ -27,7 +27,9 @@ def test_drawn_layers_are_found_and_one_soil_is_left_whole(seed):
     site = LayeredSite.drawn(rng)
     true = np.column_stack([stratum.bottom_at(site.plan[:, 0]) for stratum in site.strata[:-1]])
     assert propose_layers(site.soundings(rng)).boundaries == pytest.approx(true, abs=0.2)
-    assert propose_layers(replace(site, strata=site.strata[-1:]).soundings(rng)).names == ["layer_1"]
+    assert propose_layers(replace(site, strata=site.strata[-1:]).soundings(rng)).names == [
+        "layer_1"
+    ]
 
 
 def test_a_lens_ends_and_a_short_sounding_says_nothing_of_what_lies_below():

@@ -39,9 +39,15 @@ method = "form"
         TEXT.encode("utf-16-be"),
         TEXT.encode("cp1252"),
         TEXT.replace("\n", "\r\n").encode(),
-        TEXT.replace('"normal"', '"Normal"').replace("mean", "MEAN").replace("[model]", "[Model]").encode(),
+        TEXT.replace('"normal"', '"Normal"')
+        .replace("mean", "MEAN")
+        .replace("[model]", "[Model]")
+        .encode(),
         TEXT.replace("limit_states", "limit-states").replace('"form"', '"FORM"').encode(),
-        TEXT.replace("0.4", ".4").replace("10.0", "10.").replace(" = ", "\N{NO-BREAK SPACE}= ").encode(),
+        TEXT.replace("0.4", ".4")
+        .replace("10.0", "10.")
+        .replace(" = ", "\N{NO-BREAK SPACE}= ")
+        .encode(),
     ],
 )
 def test_a_case_reads_the_same_however_it_was_saved(tmp_path, saved):
@@ -83,7 +89,12 @@ def test_a_code_page_that_cannot_be_known_gives_the_same_number_and_a_warning(tm
         ("1.5", "-1.5", "variables.R.std", "positive"),
         ("1.5", "nan", "variables.R.std", "finite"),
         ("1.5", "true", "variables.R.std", "cannot be true"),
-        ('method = "form"', 'method = "form"\nsamples = 9', "analyses.form.samples", "no option of form"),
+        (
+            'method = "form"',
+            'method = "form"\nsamples = 9',
+            "analyses.form.samples",
+            "no option of form",
+        ),
         ('method = "form"', "samples = 0", "analyses.form.samples", "greater than or equal to 1"),
         ('"form"', '"mcfm"', "analyses.form.method", "idealised model"),
         ("[model]", "format = 2\n[model]", "format", "upgrade sfem"),
@@ -102,7 +113,9 @@ def test_a_slip_is_named_with_its_file_key_and_mend(tmp_path, old, new, key, men
 
 def test_a_correlation_out_of_reach_gives_the_range():
     variables = {name: {"distribution": "lognormal", "mean": 1.0, "cov": 1.0} for name in "RS"}
-    case = changed(LINEAR, variables=variables, correlations={"c": {"between": ["R", "S"], "value": -0.9}})
+    case = changed(
+        LINEAR, variables=variables, correlations={"c": {"between": ["R", "S"], "value": -0.9}}
+    )
     with pytest.raises(sfem.InputError, match=r"-0\.5"):
         sfem.run(case)
 
@@ -131,7 +144,13 @@ def test_any_name_can_be_reached_by_a_quoted_key(name, value):
 
 
 def test_lists_on_the_command_line_keep_brackets_and_calls_whole():
-    assert parse_values("1,[2,3],max(a,b),beta,inf") == [1, [2, 3], "max(a,b)", "beta", float("inf")]
+    assert parse_values("1,[2,3],max(a,b),beta,inf") == [
+        1,
+        [2, 3],
+        "max(a,b)",
+        "beta",
+        float("inf"),
+    ]
 
 
 @given(st.text(st.sampled_from("ab=[]{}\"'.,\n 01#"), max_size=30))

@@ -18,13 +18,31 @@ PILES = {
     "limit_states": {"bearing": {"g": "shaft - 220 * (a + b)"}},
 }
 FOOTING = {
-    "model": {"type": "footing", "breadth": 2.0, "unit_weight": 0.0, "cohesion": "f", "friction": 0.0},
+    "model": {
+        "type": "footing",
+        "breadth": 2.0,
+        "unit_weight": 0.0,
+        "cohesion": "f",
+        "friction": 0.0,
+    },
 }
 FOOTING["model"]["load"] = "70 * (a + b)"
 FRAME = {
     "model": {
-        **{"type": "frame", "storeys": 1, "bays": 1, "span": 5.0, "storey_height": 3.0, "bending_stiffness": 7.749},
-        **{"softening_rotation": 0.06, "beam_strength": 0.2, "vertical_load": 0.165, "member_correlation": 0.9},
+        **{
+            "type": "frame",
+            "storeys": 1,
+            "bays": 1,
+            "span": 5.0,
+            "storey_height": 3.0,
+            "bending_stiffness": 7.749,
+        },
+        **{
+            "softening_rotation": 0.06,
+            "beam_strength": 0.2,
+            "vertical_load": 0.165,
+            "member_correlation": 0.9,
+        },
         "column_strength": {"distribution": "normal", "mean": 0.1, "cov": 0.1},
         "horizontal_load": "0.033 * (a + b)",
     }
@@ -58,7 +76,11 @@ def test_doubts_about_a_variable_stand_beside_the_answer(kind):
 
 @pytest.mark.parametrize("kind", WITH_FIELDS)
 def test_doubts_about_a_field_do_too(kind):
-    result = run(kind, {"method": "mean_value"}, {"distribution": "lognormal", "mean": "20 + 0.1 * x", "cov": 5})
+    result = run(
+        kind,
+        {"method": "mean_value"},
+        {"distribution": "lognormal", "mean": "20 + 0.1 * x", "cov": 5},
+    )
     assert any(each.startswith("f has a cov of 5") for each in result.warnings)
 
 
@@ -66,13 +88,17 @@ def test_doubts_about_a_field_do_too(kind):
 def test_form_gives_partial_factors(kind):
     point = run(kind, {"method": "form"}).design_points[0]
     assert point.values["a"] > 1.05
-    assert point.partial_factors == pytest.approx(dict.fromkeys("ab", point.values["a"] / 1.24673), rel=0.01)
+    assert point.partial_factors == pytest.approx(
+        dict.fromkeys("ab", point.values["a"] / 1.24673), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_samples_hold_the_variables_and_sobol_joins_those_that_are_correlated(kind):
     result = run(kind, {"method": "moments", "samples": 400})
-    assert np.corrcoef(result.variable_samples["a"], result.variable_samples["b"])[0, 1] == pytest.approx(0.3, abs=0.15)
+    assert np.corrcoef(result.variable_samples["a"], result.variable_samples["b"])[
+        0, 1
+    ] == pytest.approx(0.3, abs=0.15)
     *_, indices = run(kind, {"method": "sobol", "samples": 400}).responses.values()
     assert indices.total["a + b"] > 0.3 and ("f" in indices.total) == (kind in WITH_FIELDS)
     assert sum(indices.total.values()) == pytest.approx(1, abs=0.25)
@@ -85,7 +111,10 @@ def test_samples_hold_the_variables_and_sobol_joins_those_that_are_correlated(ki
         {"distribution": "gev", "mean": "20 + 0.01 * x", "std": 2.0, "shape": -0.28},
         {"distribution": "triangular", "lower": 15.1, "mode": "20 + 0.01 * x", "upper": 24.9},
         {"distribution": "normal", "mean": "20 + 0.01 * x", "std": 2.0, "truncate_below": 10.0},
-        {"distribution": "empirical", "values": np.random.default_rng(0).normal(20, 2, 2000).tolist()},
+        {
+            "distribution": "empirical",
+            "values": np.random.default_rng(0).normal(20, 2, 2000).tolist(),
+        },
     ],
     ids=lambda field: field["distribution"],
 )

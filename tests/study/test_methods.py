@@ -24,7 +24,9 @@ def test_an_entry_names_a_function_that_takes_its_options_and_gives_a_result(nam
 
 
 def test_every_method_is_estimated_runs_and_is_stored_from_its_entry(tmp_path):
-    names = [name for name in METHODS if name not in ("mcfm", "next_sounding")]  # these need other models
+    names = [
+        name for name in METHODS if name not in ("mcfm", "next_sounding")
+    ]  # these need other models
     study = Study(open_case(CASE | {"analyses": {name: {"method": name} for name in names}}))
     assert list(estimate_times(study)) == names
     study.run().save(tmp_path / "results.json")
@@ -37,7 +39,10 @@ def test_every_method_is_estimated_runs_and_is_stored_from_its_entry(tmp_path):
 
 def test_an_entrys_check_refuses_a_model_before_any_work():
     variables = {f"x{number}": CASE["variables"]["R"] for number in range(300)}
-    case = CASE | {"variables": CASE["variables"] | variables, "analyses": {"few": {"method": "active_learning"}}}
+    case = CASE | {
+        "variables": CASE["variables"] | variables,
+        "analyses": {"few": {"method": "active_learning"}},
+    }
     with pytest.raises(sfem.InputError, match=r"analyses\.few"):
         Study(open_case(case))
 
@@ -49,6 +54,8 @@ def test_a_general_system_reaches_form_and_the_samplers():
         "limit_states": {"A": {"g": "a - 3"}, "B": {"g": "b - 3"}},
         "failure": "A and B",
     }
-    results = sfem.run(case | {"analyses": {"form": {"method": "form", "difference_step": 0.01}, "auto": {}}})
+    results = sfem.run(
+        case | {"analyses": {"form": {"method": "form", "difference_step": 0.01}, "auto": {}}}
+    )
     assert results["form"].system.pf == pytest.approx(0.02275**2, rel=0.01)
     assert results["auto"].pf == pytest.approx(0.02275**2, rel=0.2)

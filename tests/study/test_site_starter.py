@@ -19,7 +19,10 @@ FIT = sfem.read_fit(ROOT / "tests" / "stored" / "fit-2.json")
 def drawn_site(seed, quantity):
     """Up to four layers below level or sloping ground, some of which end within the site."""
     rng = np.random.default_rng(seed)
-    plan = rng.uniform(0, rng.choice([5, 40, 150]), (rng.integers(1, 9), 2)) * [1, rng.uniform()] + [5e5, 7e6]
+    plan = rng.uniform(0, rng.choice([5, 40, 150]), (rng.integers(1, 9), 2)) * [
+        1,
+        rng.uniform(),
+    ] + [5e5, 7e6]
     ground = 20 + rng.choice([0, 0.1]) * (plan[:, 0] - 5e5)
     names = ["fill", "soft clay", "base", 'sand "B"'][: rng.integers(1, 5)]
     thickness = rng.normal(2.5, 2, (len(plan), len(names))).clip(0)
@@ -41,7 +44,9 @@ def test_moduli_give_a_settlement(tmp_path):
     site = drawn_site(0, "constrained_modulus")
     for key in layer_keys(site).values():
         (tmp_path / key).mkdir()
-        (tmp_path / key / "fit.json").write_bytes((ROOT / "tests" / "stored" / "fit-2.json").read_bytes())
+        (tmp_path / key / "fit.json").write_bytes(
+            (ROOT / "tests" / "stored" / "fit-2.json").read_bytes()
+        )
     (tmp_path / "case.toml").write_text(site_case(site, [[0, 0], [40, 0]]))
     results = sfem.run(tmp_path / "case.toml", only="mean", overrides={"model.mesh.size": 5.0})
     assert results["mean"].responses["settlement"] < 0

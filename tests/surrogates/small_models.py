@@ -17,12 +17,19 @@ from sfem.study.case import open_case
 
 
 def plate_case(limit=2.1, cells=16, **field):
-    stiffness = {"distribution": "squared_normal", "mean": 1.0, "std": 0.2, "correlation_of": "field"}
+    stiffness = {
+        "distribution": "squared_normal",
+        "mean": 1.0,
+        "std": 0.2,
+        "correlation_of": "field",
+    }
     stiffness |= {"correlation": "separable_exponential", "length": 1.0}
     stiffness |= {"expansion": "non_gaussian", "gaussian_modes": 3, "modes": 6} | field
     return {
         "model": {"type": "plane_stress", "mesh": {"box": [1.0, 1.0], "cells": [cells, cells]}},
-        "fields": {"stiffness": {key: value for key, value in stiffness.items() if value is not None}},
+        "fields": {
+            "stiffness": {key: value for key, value in stiffness.items() if value is not None}
+        },
         "materials": {"plate": {"young": "stiffness", "poisson": 0.3}},
         "supports": {"clamp": {"on": "left", "fix": ["x", "y"]}},
         "loads": {"tension": {"on": "right", "traction": [1.0, 0.0]}},
@@ -45,7 +52,9 @@ def unstructured(**choices):
 
 
 def field(mean, modes, **options):
-    return RandomField(LogNormal(mean=mean, cov=0.3), Exponential(length=1.0), modes=modes, **options)
+    return RandomField(
+        LogNormal(mean=mean, cov=0.3), Exponential(length=1.0), modes=modes, **options
+    )
 
 
 @cache
@@ -59,7 +68,9 @@ def two_materials():
         loads=[Traction(None, (Gumbel(mean=1.0, cov=0.1), 0.0), where="x == 1")],
     )
     strength = LogNormal(mean=2.4, cov=0.1)
-    return model.limit_state({"sway": Limit("displacement_x", max=2.0), "yield": Limit("von_mises", max=strength)})
+    return model.limit_state(
+        {"sway": Limit("displacement_x", max=2.0), "yield": Limit("von_mises", max=strength)}
+    )
 
 
 @cache
@@ -71,7 +82,11 @@ def cubic_load():
             Material(where="y >= 0.5", young=3.0, poisson=0.2),
         ],
         loads=[Traction(None, ("a * b * c + a**3", "b**2 * y - c"), where="x == 1")],
-        variables={"a": Normal(mean=0.0, std=1.0), "b": Uniform(lower=-1.0, upper=2.0), "c": Normal(mean=0.2, std=0.5)},
+        variables={
+            "a": Normal(mean=0.0, std=1.0),
+            "b": Uniform(lower=-1.0, upper=2.0),
+            "c": Normal(mean=0.2, std=0.5),
+        },
     ).exceeds("displacement_y", 9.0)
 
 

@@ -4,12 +4,12 @@ from known_problems import PUBLIC, standard
 from scipy import optimize, special
 from surrogates.small_models import plate
 
-from sfem.errors import AnalysisError, InputError, Interrupted
+from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.models.formula import Formula
 from sfem.models.function import Function
-from sfem.parallel import journalled, workers
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.reliability.streams import normals
+from sfem.runtime.parallel import journalled, workers
 from sfem.study.run import run
 from sfem.surrogates import gaussian_process
 from sfem.surrogates.active_learning import active_learning
@@ -32,7 +32,9 @@ def assert_right(result, pf, most=120):
 @pytest.mark.parametrize("name", ["FourBranch", "RP111", "RP107", "RP31"])
 def test_public_problems_as_black_boxes_whose_output_has_six_digits(name):
     formula = PUBLIC[name].limit_state
-    model, calls = black_box(lambda u: float(f"{formula._margins(u[None])[0]:.6g}"), formula.dimension)
+    model, calls = black_box(
+        lambda u: float(f"{formula._margins(u[None])[0]:.6g}"), formula.dimension
+    )
     result = active_learning(model)
     assert_right(result, PUBLIC[name].pf)
     assert result.model_runs == len(calls) == result.samples
@@ -42,12 +44,18 @@ def test_the_gradient_of_the_fit_is_that_of_its_objective():
     u = normals(0, 0, 25, 3)
     data = (u, *gaussian_process._warped(np.sin(u[:, 0] + u[:, 1]) + u[:, 2] ** 2))
     parameters = np.append(np.log([2, 3, 4, 0.1, 0.01, 1e-3]), normals(1, 0, 1, 6))
-    differences = optimize.approx_fprime(parameters, lambda x: gaussian_process._objective(x, *data)[0], 1e-6)
-    np.testing.assert_allclose(gaussian_process._objective(parameters, *data)[1], differences, atol=1e-4)
+    differences = optimize.approx_fprime(
+        parameters, lambda x: gaussian_process._objective(x, *data)[0], 1e-6
+    )
+    np.testing.assert_allclose(
+        gaussian_process._objective(parameters, *data)[1], differences, atol=1e-4
+    )
 
 
 def test_limit_states_in_unlike_units_get_a_process_and_a_pf_each():
-    result = active_learning(Formula({"sag": "1e-4 * (3.2 - a)", "yield": "1e6 * (3 - b)"}, dict.fromkeys("ab", UNIT)))
+    result = active_learning(
+        Formula({"sag": "1e-4 * (3.2 - a)", "yield": "1e6 * (3 - b)"}, dict.fromkeys("ab", UNIT))
+    )
     sag, stress = special.ndtr([-3.2, -3.0])
     assert_right(result, sag + stress, 60)
     assert result.limit_states["sag"].pf == pytest.approx(sag, rel=0.12)
@@ -68,7 +76,9 @@ def test_a_probe_finds_a_mode_that_the_margin_hides_until_it_fails():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_probe_beside_the_limit_finds_a_load_too_small_to_fail_alone(seed):
-    model, _ = black_box(lambda u: 5 - 0.8 * u[0] - 0.6 * u[1] - 2.2 * (u[2] < special.ndtri(1e-3)), 3)
+    model, _ = black_box(
+        lambda u: 5 - 0.8 * u[0] - 0.6 * u[1] - 2.2 * (u[2] < special.ndtri(1e-3)), 3
+    )
     result = active_learning(model, target_cov=0.1, seed=seed)
     assert 1 / 1.6 < result.pf / (special.ndtr(-5) + 1e-3 * special.ndtr(-2.8)) < 1.6
 
@@ -89,7 +99,11 @@ def test_max_runs_is_a_cap_and_the_status_says_when_it_bites(most):
 
 def test_a_model_that_never_fails_gives_only_a_bound():
     result = active_learning(standard("30 - x1 - x2", 2))
-    assert "only an upper bound" in result.status and result.pf_interval[1] < 1e-12 and result.model_runs < 50
+    assert (
+        "only an upper bound" in result.status
+        and result.pf_interval[1] < 1e-12
+        and result.model_runs < 50
+    )
 
 
 @pytest.mark.parametrize("on_error", ["bracket", "fail", "safe"])
@@ -140,15 +154,24 @@ def test_a_resumed_analysis_repeats_no_run_and_gives_the_same_answer_on_other_wo
 
 
 def test_a_case_names_it_with_its_options():
-    variables = {name: {"distribution": "lognormal", "mean": mean, "cov": 0.1} for name, mean in (("R", 2), ("S", 1))}
+    variables = {
+        name: {"distribution": "lognormal", "mean": mean, "cov": 0.1}
+        for name, mean in (("R", 2), ("S", 1))
+    }
     analyses = {"a": {"method": "active_learning", "max_runs": 70, "batch": 2}}
-    case = {"model": {"type": "formula"}, "variables": variables, "limit_states": {"g": {"g": "R - S"}}}
+    case = {
+        "model": {"type": "formula"},
+        "variables": variables,
+        "limit_states": {"g": {"g": "R - S"}},
+    }
     result = run(case | {"analyses": analyses})["a"]
     assert_right(result, special.ndtr(-np.log(2) / np.sqrt(2 * np.log(1.01))), 70)
     assert result.details["batch"] == 2
 
 
-@pytest.mark.parametrize("options", [{"batch": 0}, {"batch": 1.5}, {"max_runs": -1}, {"target_cov": 5}, {"seed": -1}])
+@pytest.mark.parametrize(
+    "options", [{"batch": 0}, {"batch": 1.5}, {"max_runs": -1}, {"target_cov": 5}, {"seed": -1}]
+)
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         active_learning(Formula("R - 1", {"R": LogNormal(mean=2.0, cov=0.1)}), **options)

@@ -7,11 +7,10 @@ from scipy import special
 from surrogates.small_models import bar, block, cubic_load, plate, seepage, two_materials
 
 import sfem
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.models.continuum.parametric import ContinuumSteps
 from sfem.models.formula import Formula
 from sfem.models.function import Function
-from sfem.parallel import workers
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.reliability.design_points.finder import find_design_points
 from sfem.reliability.moments import moments
@@ -22,6 +21,7 @@ from sfem.reliability.sampling.line_sampling import line_sampling
 from sfem.reliability.sampling.monte_carlo import monte_carlo
 from sfem.reliability.sampling.subset import subset
 from sfem.reliability.streams import normals
+from sfem.runtime.parallel import workers
 from sfem.surrogates.affine import AffineDecomposition
 from sfem.surrogates.collocation import GlobalGrid, LocalGrids
 from sfem.surrogates.parametric import parametric
@@ -39,19 +39,27 @@ def nodes_of(model, **options):
 
 
 @pytest.mark.parametrize("kind", TYPES)
-@pytest.mark.parametrize(("limit", "pf", "samples"), [(1.19, 0.28639, 10_000), (2.1, 2.741e-4, 50_000)])
+@pytest.mark.parametrize(
+    ("limit", "pf", "samples"), [(1.19, 0.28639, 10_000), (2.1, 2.741e-4, 50_000)]
+)
 def test_the_plate_meets_its_reference_within_the_budget(kind, limit, pf, samples):
     result = importance_sampling(surrogate(plate(limit), kind), samples=samples)
     assert result.pf == pytest.approx(pf, rel=3 * result.cov)
     assert result.cov < 0.017 and not result.raw
-    assert result.details["surrogate_runs"] <= result.model_runs <= (20 if kind == "reduced_basis" else 5000)
+    assert (
+        result.details["surrogate_runs"]
+        <= result.model_runs
+        <= (20 if kind == "reduced_basis" else 5000)
+    )
 
 
 @pytest.mark.parametrize("kind", TYPES)
 @pytest.mark.parametrize("build", [two_materials, seepage, block])
 def test_the_correction_gives_the_models_own_pf_on_common_samples(build, kind):
     model = build()
-    stand_in = surrogate(model, kind, **{"adaptive": {"size": 200}, "reduced_basis": {"size": 25}}.get(kind, {}))
+    stand_in = surrogate(
+        model, kind, **{"adaptive": {"size": 200}, "reduced_basis": {"size": 25}}.get(kind, {})
+    )
     u, weights = density_for(model, stand_in.known_design_points).draw(1, 0, 3000)
     exact = weights @ ~(model(u) > 0)
     margins, scores = (each[:, 0] for each in stand_in.score(u, weights, np.random.default_rng(0)))
@@ -60,7 +68,9 @@ def test_the_correction_gives_the_models_own_pf_on_common_samples(build, kind):
     assert weights @ ~(stand_in.pilot_model(u) > 0) == pytest.approx(exact, rel=0.1)
 
 
-@pytest.mark.parametrize("sampler", [monte_carlo, importance_sampling, subset, line_sampling, directional])
+@pytest.mark.parametrize(
+    "sampler", [monte_carlo, importance_sampling, subset, line_sampling, directional]
+)
 def test_every_sampler_takes_a_surrogate(sampler):
     result = sampler(surrogate(bar()), target_cov=0.1)
     assert result.pf == pytest.approx(BAR_PF, rel=3.5 * result.cov + 1e-3)
@@ -71,7 +81,9 @@ def tie_with_a_skewed_load():
     field = sfem.RandomField(LogNormal(mean=1.0, cov=0.2), sfem.Exponential(length=0.3), modes=6)
     loads = {"G": Normal(mean=1.0, std=0.1), "A": LogNormal(mean=0.001, std=0.005)}
     ends = {"supports": [sfem.Prescribed("left", 0.0)], "loads": [sfem.Flux("right", "G + A")]}
-    return sfem.Diffusion(sfem.box_mesh([1.0], [50]), conductivity=field, variables=loads, **ends).exceeds("value", 2.6)
+    return sfem.Diffusion(
+        sfem.box_mesh([1.0], [50]), conductivity=field, variables=loads, **ends
+    ).exceeds("value", 2.6)
 
 
 def test_a_surrogate_that_misses_a_skewed_load_is_corrected_or_warns():
@@ -79,7 +91,9 @@ def test_a_surrogate_that_misses_a_skewed_load_is_corrected_or_warns():
     corrected = surrogate(model, "local")
     for seed in range(8):
         assert_near(importance_sampling(corrected, target_cov=0.1, seed=seed), 4.52e-7)
-    coarse, fine = (importance_sampling(surrogate(model, kind, correct=False)) for kind in ("local", "adaptive"))
+    coarse, fine = (
+        importance_sampling(surrogate(model, kind, correct=False)) for kind in ("local", "adaptive")
+    )
     assert coarse.pf < 1e-7 and "misses the model's design point" in coarse.warnings[-1]
     assert_near(fine, 4.52e-7)
     assert fine.warnings == model.warnings
@@ -96,7 +110,9 @@ def test_the_interval_of_a_coarse_surrogate_covers_the_models_pf():
     reference = importance_sampling(model, samples=100_000, seed=99).pf
     stand_in = surrogate(model, level=1, basis="hat")
     results = [importance_sampling(stand_in, samples=4096, seed=seed) for seed in range(20)]
-    assert sum(low <= reference <= high for low, high in (each.pf_interval for each in results)) >= 17
+    assert (
+        sum(low <= reference <= high for low, high in (each.pf_interval for each in results)) >= 17
+    )
     assert max(each.model_runs for each in results[1:]) < 1000
 
 
@@ -109,7 +125,9 @@ def test_raising_the_level_solves_only_the_new_nodes():
     assert runs == [13, 85, 389, 1457]
 
 
-@pytest.mark.parametrize(("options", "count"), [({"variables": "gaussian", "level": 4}, 177), ({"basis": "hat"}, 389)])
+@pytest.mark.parametrize(
+    ("options", "count"), [({"variables": "gaussian", "level": 4}, 177), ({"basis": "hat"}, 389)]
+)
 def test_other_variables_and_hats(options, count):
     model, u = plate(1.19, 4), normals(0, 0, 500, 3)
     stand_in = surrogate(model, correct=False, **options)
@@ -133,7 +151,9 @@ def test_local_collocation_cuts_the_most_sensitive_axes_around_both_design_point
     centres = model.random.reduced(np.array([point.u for point in points]))
     assert set(local.partition.locate(centres)) <= set(local.grids)
     few = LocalGrids(nodes_of(model), Pilot.around(3, points).first(150), 2, 2)
-    assert len(few.grids) < len(local.grids)  # an element in which hardly a sample falls has no grid
+    assert len(few.grids) < len(
+        local.grids
+    )  # an element in which hardly a sample falls has no grid
     assert np.isinf(few.fit().banded(local.pilot.u)[1]).mean() > 0.05
 
 
@@ -141,7 +161,9 @@ def test_a_tighter_tolerance_gives_a_larger_and_better_adaptive_grid():
     model = plate(1.19, 4)
     u = normals(0, 0, 4000, 3)
     near = u[np.abs(model(u)) < 0.05]
-    loose, tight = (surrogate(model, "adaptive", tolerance=each, correct=False) for each in (0.3, 0.003))
+    loose, tight = (
+        surrogate(model, "adaptive", tolerance=each, correct=False) for each in (0.3, 0.003)
+    )
     assert loose.fit.runs < tight.fit.runs and not tight.fit.shortfalls
     assert np.abs(tight(near) - model(near)).mean() < np.abs(loose(near) - model(near)).mean() / 3
 
@@ -165,7 +187,12 @@ def test_a_reduced_basis_gives_stresses_and_its_band_holds_its_error():
     model, u = two_materials(), normals(5, 0, 500, 7)
     stand_in = surrogate(model, "reduced_basis", size=40)
     part = model.limit_states["yield"]
-    assert np.median(np.abs(stand_in.pilot_model.components(u) - model.components(u))[:, part].max(axis=1)) < 1e-3
+    assert (
+        np.median(
+            np.abs(stand_in.pilot_model.components(u) - model.components(u))[:, part].max(axis=1)
+        )
+        < 1e-3
+    )
     margins, bands = (each[:, 0] for each in stand_in.fit.banded(u))
     assert np.mean(np.abs(margins - model(u)) > bands) < 0.02
 
@@ -176,8 +203,12 @@ def test_no_run_is_made_at_an_inadmissible_point_and_such_samples_are_counted(ki
     solve, seen, survey = ContinuumSteps.solve, [], find_design_points(model)
     with monkeypatch.context() as patch:
         patch.setattr("sfem.surrogates.surrogate.find_design_points", lambda _: survey)
-        patch.setattr(ContinuumSteps, "solve", lambda self, state: seen.append(state) or solve(self, state))
-        stand_in = surrogate(model, kind, **{"adaptive": {"size": 200}, "reduced_basis": {"size": 12}}.get(kind, {}))
+        patch.setattr(
+            ContinuumSteps, "solve", lambda self, state: seen.append(state) or solve(self, state)
+        )
+        stand_in = surrogate(
+            model, kind, **{"adaptive": {"size": 200}, "reduced_basis": {"size": 12}}.get(kind, {})
+        )
         assert stand_in.fit.runs
     assert seen and all(parametric(model).admissible(state).all() for state in seen)
     result, direct = (monte_carlo(each, samples=4000) for each in (stand_in, model))

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.fem.kinematics import Kinematics
 from sfem.fem.laws.law import Bound, Law
 
@@ -36,7 +36,11 @@ def orthotropic(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
         Bound(poisson[0], "minor / (s11 * s22)", _DEFINITE),
     ]
     if "zz" not in kinematics.components:
-        inverse = {("xx", "xx"): "s22 / minor", ("yy", "yy"): "s11 / minor", ("xx", "yy"): "-s12 / minor"}
+        inverse = {
+            ("xx", "xx"): "s22 / minor",
+            ("yy", "yy"): "s11 / minor",
+            ("xx", "yy"): "-s12 / minor",
+        }
     else:
         bedded = len(young) == 2 and "poisson_3" not in keys
         formulas |= {"s33": f"1 / {young[2 % len(young)]}", "s13": f"-{poisson[1]} * s11"}
@@ -72,31 +76,44 @@ def _listed(key: str, keys: Collection[str], counts: tuple[int, ...]) -> list[st
     if not (found := [f"{key}_{number}" for number in (1, 2, 3) if f"{key}_{number}" in keys]):
         raise InputError("is missing; an orthotropic material needs young, poisson and shear", key)
     if len(found) not in counts:
-        raise InputError(f"needs one value or {' or '.join(map(str, counts))} here, not {len(found)}", key)
+        raise InputError(
+            f"needs one value or {' or '.join(map(str, counts))} here, not {len(found)}", key
+        )
     return found
 
 
 def _turned(
-    kinematics: Kinematics, keys: Collection[str], formulas: dict[str, str], principal: _Matrix, bounds: list[Bound]
+    kinematics: Kinematics,
+    keys: Collection[str],
+    formulas: dict[str, str],
+    principal: _Matrix,
+    bounds: list[Bound],
 ) -> Law:
     """The law of a matrix whose entries on and above the diagonal are given in its own axes."""
     names = kinematics.components
-    matrix = _named("c", {entry: text for entry, text in principal.items() if entry[0] in names}, formulas)
+    matrix = _named(
+        "c", {entry: text for entry, text in principal.items() if entry[0] in names}, formulas
+    )
     matrix |= {(j, i): text for (i, j), text in matrix.items()}
     if {"rotation", "rotation_1"} & set(keys):
         turn = _transformation(kinematics, keys, formulas)
         matrix = _product(
-            {(j, i): text for (i, j), text in turn.items()}, _named("m", _product(matrix, turn), formulas)
+            {(j, i): text for (i, j), text in turn.items()},
+            _named("m", _product(matrix, turn), formulas),
         )
     upper = {(i, j): text for (i, j), text in sorted(matrix.items()) if i <= j}
     basis = {}
     for (i, j), name in _named("d", upper, formulas).items():
         basis[name] = np.zeros((len(names),) * 2)
-        basis[name][names.index(i), names.index(j)] = basis[name][names.index(j), names.index(i)] = 1.0
+        basis[name][names.index(i), names.index(j)] = basis[name][
+            names.index(j), names.index(i)
+        ] = 1.0
     return Law(basis, formulas, bounds)
 
 
-def _transformation(kinematics: Kinematics, keys: Collection[str], formulas: dict[str, str]) -> _Matrix:
+def _transformation(
+    kinematics: Kinematics, keys: Collection[str], formulas: dict[str, str]
+) -> _Matrix:
     """T. One angle turns about z; three turn about x, then y, then z, as the axes of a correlation do."""
     if kinematics.dimension == 1 or (kinematics.dimension == 2 and "rotation" not in keys):
         raise InputError("takes one angle in 2D, and one or three in 3D", "rotation")
@@ -116,9 +133,14 @@ def _transformation(kinematics: Kinematics, keys: Collection[str], formulas: dic
         if kinematics.dofs == 1:
             terms = [axes[given, own]] if (given, own) in axes else []
         else:
-            pairs = [((given[0], own[0]), (given[1], own[1])), ((given[1], own[0]), (given[0], own[1]))]
+            pairs = [
+                ((given[0], own[0]), (given[1], own[1])),
+                ((given[1], own[0]), (given[0], own[1])),
+            ]
             share = 0.5 if own[0] == own[1] else 1.0
-            terms = [f"{share} * {axes[a]} * {axes[b]}" for a, b in pairs if a in axes and b in axes]
+            terms = [
+                f"{share} * {axes[a]} * {axes[b]}" for a, b in pairs if a in axes and b in axes
+            ]
         if terms:
             entries[own, given] = " + ".join(terms)
     return _named("t", entries, formulas)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.fem.kinematics import Kinematics
 from sfem.fem.laws.law import Bound, Law
 
@@ -20,7 +20,11 @@ _LAME = {
         "shear * (shear / (3*shear - young) - 1)",
         "shear * (4*shear / (4*shear - young) - 2)",
     ),
-    ("poisson", "shear"): ("shear", "shear * (2*poisson / (1 - 2*poisson))", "shear * (2*poisson / (1 - poisson))"),
+    ("poisson", "shear"): (
+        "shear",
+        "shear * (2*poisson / (1 - 2*poisson))",
+        "shear * (2*poisson / (1 - poisson))",
+    ),
 }
 
 
@@ -29,7 +33,9 @@ def hooke(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
     if kinematics.dofs == 1:
         return None
     if len(moduli := tuple(key for key in ("young", "poisson", "shear") if key in keys)) != 2:
-        raise InputError(f"give two of young, poisson and shear; it has {', '.join(moduli) or 'none'}")
+        raise InputError(
+            f"give two of young, poisson and shear; it has {', '.join(moduli) or 'none'}"
+        )
     (mu, lame, reduced), normal, thin = (
         _LAME[moduli[0], moduli[1]],
         kinematics.normal,
@@ -40,7 +46,15 @@ def hooke(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
     if "poisson" in moduli:
         bounds.append(Bound("poisson", "poisson", "must lie above -1 and below 0.5", -1.0, half))
     else:
-        bounds.append(Bound("shear", "young / shear", "must keep young / shear below 3 (poisson 0.5)", 0, 2 + 2 * half))
+        bounds.append(
+            Bound(
+                "shear",
+                "young / shear",
+                "must keep young / shear below 3 (poisson 0.5)",
+                0,
+                2 + 2 * half,
+            )
+        )
     basis = {"lame": np.outer(normal, normal), "mu": np.diag(1 + normal)}
     return Law(basis, {"lame": reduced if thin else lame, "mu": mu}, bounds)
 
@@ -51,4 +65,8 @@ def darcy(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
         return None
     if "conductivity" not in keys:
         raise InputError("is missing; add it", "conductivity")
-    return Law({"k": np.eye(kinematics.dimension)}, {"k": "conductivity"}, [Bound("conductivity", "conductivity")])
+    return Law(
+        {"k": np.eye(kinematics.dimension)},
+        {"k": "conductivity"},
+        [Bound("conductivity", "conductivity")],
+    )

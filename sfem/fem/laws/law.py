@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem import fused
-from sfem.arrays import Floats
-from sfem.tape import Array, derived, value_of
+from sfem.basics.arrays import Floats
+from sfem.calculus import fused
+from sfem.calculus.tape import Array, derived, value_of
 
 
 class Bound(NamedTuple):
@@ -45,7 +45,9 @@ def stresses(basis: Floats, coefficients: Sequence[Array], strains: Array) -> Ar
     """``D strain`` (n, S, P), for the (terms, S, S) basis, (n, P) coefficients and (n, S, P) strains."""
     plain, given = [value_of(each) for each in coefficients], value_of(strains)
     out = fused.run(
-        _product(basis.astype(float).tobytes(), *basis.shape[:2]), [*given.swapaxes(0, 1), *plain], basis.shape[1]
+        _product(basis.astype(float).tobytes(), *basis.shape[:2]),
+        [*given.swapaxes(0, 1), *plain],
+        basis.shape[1],
     )
     by_coefficients = (
         (each, lambda seed, matrix=matrix: np.einsum("nsp,nsp->np", seed, matrix @ given))
@@ -63,6 +65,9 @@ def _product(basis: bytes, terms: int, size: int) -> fused.Program:
 
     program: fused.Program = ()
     for rows in np.frombuffer(basis).reshape(terms, size, size).swapaxes(0, 1).tolist():
-        sums = [total([(t, repr(factor), "Mult") for t, factor in enumerate(row) if factor]) for row in rows]
+        sums = [
+            total([(t, repr(factor), "Mult") for t, factor in enumerate(row) if factor])
+            for row in rows
+        ]
         program += total([(size + k, *each, "Mult") for k, each in enumerate(sums) if any(rows[k])])
     return program

@@ -8,17 +8,44 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.capacity import require_room
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
 from sfem.mesh.entities import AXISYMMETRIC_ELEMENTS, Block, joined, union
 from sfem.mesh.formats.abaqus_cards import Card, element_table, fields, node_table, read_cards
 from sfem.mesh.formats.numbers import parse_numbers
-from sfem.mesh.formats.raw import Damaged, Numbering, RawMesh, RawSet, cut_off, damaged, ends_first, first_few
+from sfem.mesh.formats.raw import (
+    Damaged,
+    Numbering,
+    RawMesh,
+    RawSet,
+    cut_off,
+    damaged,
+    ends_first,
+    first_few,
+)
 
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration")
-_CONSTRAINTS = ("tie", "equation", "mpc", "coupling", "kinematiccoupling", "contactpair", "contact", "embeddedelement")
+_GENERATORS = (
+    "ngen",
+    "nfill",
+    "ncopy",
+    "nmap",
+    "elgen",
+    "elcopy",
+    "import",
+    "symmetricmodelgeneration",
+)
+_CONSTRAINTS = (
+    "tie",
+    "equation",
+    "mpc",
+    "coupling",
+    "kinematiccoupling",
+    "contactpair",
+    "contact",
+    "embeddedelement",
+)
 _NESTING = ("part", "instance", "assembly", "step")
 _SETS = {"nset": "node", "elset": "element"}
 
@@ -51,12 +78,18 @@ def read_abaqus(text: str, path: Path) -> RawMesh:
     deck = _Deck(cards)
     raw = replace(deck.read(), files=files)
     if constraints := [f"*{keyword.upper()}" for keyword in _CONSTRAINTS if keyword in keywords]:
-        raw.warnings.append(f"{', '.join(constraints)} in the mesh file has no effect: only shared nodes join elements")
+        raw.warnings.append(
+            f"{', '.join(constraints)} in the mesh file has no effect: only shared nodes join elements"
+        )
     last = text.rstrip().rpartition("\n")[2].lstrip()
     if cards and not last.startswith("**"):
-        raw.open_ended = cards[-1].keyword == "element" or (last.startswith("*") and not cards[-1].keyword)
+        raw.open_ended = cards[-1].keyword == "element" or (
+            last.startswith("*") and not cards[-1].keyword
+        )
         if not text.rstrip(" \t").endswith("\n") and not cards[-1].keyword.startswith("end"):
-            raw.warnings.append("the mesh file's last line has no line end: check that the line is whole")
+            raw.warnings.append(
+                "the mesh file's last line has no line end: check that the line is whole"
+            )
     return raw
 
 
@@ -73,7 +106,9 @@ def _scopes(cards: list[Card]) -> tuple[list[_Scope], list[str]]:
         elif card.keyword == "instance":
             used.add(part := card.named("part").casefold())
             if part not in parts:
-                raise InputError(f"the instance '{card.named('name')}' is of the part '{part}', which is not defined")
+                raise InputError(
+                    f"the instance '{card.named('name')}' is of the part '{part}', which is not defined"
+                )
             instances.append(current := _Scope(card.named("name"), [*parts[part].cards], card.data))
         elif card.keyword in ("endpart", "endinstance"):
             current = top
@@ -81,15 +116,23 @@ def _scopes(cards: list[Card]) -> tuple[list[_Scope], list[str]]:
             current.cards.append(card)
     for keyword in ("part", "instance", "assembly"):
         if opened[keyword] > 0:
-            last = next(card.keyword for card in reversed(cards) if card.keyword.removeprefix("end") in _NESTING)
-            if last in (("part",) if keyword == "part" else ("instance", "endinstance", "assembly")):
+            last = next(
+                card.keyword
+                for card in reversed(cards)
+                if card.keyword.removeprefix("end") in _NESTING
+            )
+            if last in (
+                ("part",) if keyword == "part" else ("instance", "endinstance", "assembly")
+            ):
                 raise cut_off(f"before *END {keyword.upper()}")
             raise Damaged(f"a *{keyword.upper()} has no *END {keyword.upper()}")
     if not instances:
         if len(parts) > 1:
             raise Damaged("it has several parts, and no *INSTANCE lines that place them")
         return [*parts.values(), top], []
-    return [*instances, top], [part.name for key, part in parts.items() if key not in used and part.cards]
+    return [*instances, top], [
+        part.name for key, part in parts.items() if key not in used and part.cards
+    ]
 
 
 class _Deck:
@@ -98,7 +141,9 @@ class _Deck:
     def __init__(self, cards: list[Card]) -> None:
         self.scopes, unused = _scopes(cards)
         self.instances = {scope.name.casefold(): scope for scope in self.scopes[:-1]}
-        self.warnings = [f"parts that have no instance are left out: {', '.join(unused)}"] if unused else []
+        self.warnings = (
+            [f"parts that have no instance are left out: {', '.join(unused)}"] if unused else []
+        )
         self.points: list[Floats] = [np.zeros((0, 3))]
         self.blocks: list[Block] = []
         self.labels: list[Ints] = []
@@ -112,19 +157,29 @@ class _Deck:
         for scope in self.scopes:
             self._nodes(scope)
             self._elements(scope)
-        self.side_counts = np.repeat([_side_count(block) for block in self.blocks], [*map(len, self.blocks)])
+        self.side_counts = np.repeat(
+            [_side_count(block) for block in self.blocks], [*map(len, self.blocks)]
+        )
         found = {scope: self._sets(scope) for scope in self.scopes}
         if left := [f"{count:,} {name}" for name, count in self.types.items() if count]:
-            self.warnings.append(f"elements of types that sfem does not use are left out: {', '.join(left)}")
+            self.warnings.append(
+                f"elements of types that sfem does not use are left out: {', '.join(left)}"
+            )
         if longer := [f"{count:,} {name}" for name, count in self.surplus.items()]:
             self.warnings.append(
                 f"nodes beyond those of an element's type are ignored, as in CalculiX: {first_few(longer)}"
             )
         if self.missing:
-            self.warnings.append(f"sets list members that the file does not define: {first_few([*self.missing])}")
+            self.warnings.append(
+                f"sets list members that the file does not define: {first_few([*self.missing])}"
+            )
         points = np.concatenate(self.points)
-        blocks = [ends_first(block, points) if block.type == "line3" else block for block in self.blocks]
-        raw = RawMesh(points, blocks, _qualified(found), joined(self.labels), self.warnings, structural=True)
+        blocks = [
+            ends_first(block, points) if block.type == "line3" else block for block in self.blocks
+        ]
+        raw = RawMesh(
+            points, blocks, _qualified(found), joined(self.labels), self.warnings, structural=True
+        )
         return replace(raw, spare_nodes=joined(self.spare_nodes))
 
     def _nodes(self, scope: _Scope) -> None:
@@ -141,9 +196,15 @@ class _Deck:
         numbers, points = joined(labels), np.concatenate(given)
         last = np.sort(len(numbers) - 1 - np.unique(numbers[::-1], return_index=True)[1])
         numbering, start = Numbering(numbers[last], "node"), self.counts["node"]
-        if len(moved := numbers[(np.abs(points - points[last][numbering.find(numbers)]) > 0).any(axis=1)]):
+        if len(
+            moved := numbers[
+                (np.abs(points - points[last][numbering.find(numbers)]) > 0).any(axis=1)
+            ]
+        ):
             listed = first_few([str(number) for number in np.unique(moved)])
-            self.warnings.append(f"nodes that are defined twice, in different places, lie in the later one: {listed}")
+            self.warnings.append(
+                f"nodes that are defined twice, in different places, lie in the later one: {listed}"
+            )
         for name, own in zip(sets, labels, strict=True):
             if name:
                 scope.add("node", name, start + numbering.find(own))
@@ -181,7 +242,9 @@ class _Deck:
             if kind := _SETS.get(card.keyword):
                 scope.add(kind, card.named(card.keyword), self._set(scope, kind, card))
         surfaces = [card for card in scope.cards if card.keyword == "surface"]
-        hidden = {row[0].casefold() for card in surfaces for row in card.rows() if row[0].startswith("_")}
+        hidden = {
+            row[0].casefold() for card in surfaces for row in card.rows() if row[0].startswith("_")
+        }
         sets = [
             RawSet(scope.spellings[name], **{f"{kind}s": joined(members)})  # type: ignore[arg-type]
             for (kind, name), members in scope.sets.items()
@@ -191,8 +254,14 @@ class _Deck:
         taken = {each.name.casefold() for each in sets} | {*self.scopes[-1].spellings}
         for card in scope.cards:
             material, elset = card.parameters.get("material", ""), card.parameters.get("elset", "")
-            if card.keyword == "solidsection" and elset.startswith("_") and material.casefold() not in {*taken, ""}:
-                sets.append(RawSet(material, elements=self._members(scope, "element", [elset], material)))
+            if (
+                card.keyword == "solidsection"
+                and elset.startswith("_")
+                and material.casefold() not in {*taken, ""}
+            ):
+                sets.append(
+                    RawSet(material, elements=self._members(scope, "element", [elset], material))
+                )
         return sets
 
     def _set(self, scope: _Scope, kind: str, card: Card) -> Ints:
@@ -205,14 +274,22 @@ class _Deck:
             scope = self.instances[instance]
         if kind == "node" and "elset" in card.parameters:
             elements = self._members(scope, "element", [card.named("elset")], name)
-            chosen = np.split(np.isin(np.arange(self.counts["element"]), elements), np.cumsum([*map(len, self.blocks)]))
-            return union(block.nodes[rows] for block, rows in zip(self.blocks, chosen, strict=False))
+            chosen = np.split(
+                np.isin(np.arange(self.counts["element"]), elements),
+                np.cumsum([*map(len, self.blocks)]),
+            )
+            return union(
+                block.nodes[rows] for block, rows in zip(self.blocks, chosen, strict=False)
+            )
         if "generate" not in card.parameters:
             if re.search(r"[^\d,\s]", card.data):
                 return self._members(scope, kind, fields(card.data), name)
             return self._labelled(scope, kind, card.numbers(int), name)
         numbering, start = scope.numberings[kind]
-        ranges = [parse_numbers(" ".join(row), f"in the set '{name}'", int).tolist() for row in card.rows()]
+        ranges = [
+            parse_numbers(" ".join(row), f"in the set '{name}'", int).tolist()
+            for row in card.rows()
+        ]
         if any(len(each) < 2 for each in ranges):
             raise damaged(f"in the set '{name}'")
         return start + joined(numbering.between(*each[:3]) for each in ranges)
@@ -237,14 +314,26 @@ class _Deck:
                 labels[owner].append(int(word))
             else:
                 self.missing[user] = None
-        return union([*sets, *(self._labelled(owner, kind, np.array(each), user) for owner, each in labels.items())])
+        return union(
+            [
+                *sets,
+                *(
+                    self._labelled(owner, kind, np.array(each), user)
+                    for owner, each in labels.items()
+                ),
+            ]
+        )
 
     def _surface(self, scope: _Scope, card: Card) -> list[RawSet]:
         name, kind = card.named("name"), card.parameters.get("type", "element").lower()
         if kind not in _SETS.values() or {"combine", "crop"} & {*card.parameters}:
             return [RawSet(name, fault="only surfaces that list elements or nodes are read")]
         if kind == "node":
-            return [RawSet(name, nodes=self._members(scope, kind, [row[0] for row in card.rows()], name))]
+            return [
+                RawSet(
+                    name, nodes=self._members(scope, kind, [row[0] for row in card.rows()], name)
+                )
+            ]
         faces = defaultdict(list)
         for word, *rest in card.rows():
             faces["".join(rest[:1]).upper()].append(word)
@@ -286,15 +375,23 @@ def _qualified(found: dict[_Scope, list[RawSet]]) -> list[RawSet]:
 
 
 def _filled_rows(data: str, keyword: str, width: int) -> list[Floats]:
-    lines = [" ".join(word.strip() or "0" for word in line.split(",")) for line in data.split("\n") if line.strip()]
-    return [np.r_[parse_numbers(line, f"under *{keyword}"), np.zeros(width)][:width] for line in lines]
+    lines = [
+        " ".join(word.strip() or "0" for word in line.split(","))
+        for line in data.split("\n")
+        if line.strip()
+    ]
+    return [
+        np.r_[parse_numbers(line, f"under *{keyword}"), np.zeros(width)][:width] for line in lines
+    ]
 
 
 def _placed(points: Floats, placement: str) -> Floats:
     """An instance is moved first, and then turned about an axis through two points, by an angle in degrees."""
     shift, turn = [*_filled_rows(placement, "INSTANCE", 7), np.zeros(7), np.zeros(7)][:2]
     if shift[3:].any():
-        raise InputError("an *INSTANCE is moved by more than three numbers; write decimal points, not commas")
+        raise InputError(
+            "an *INSTANCE is moved by more than three numbers; write decimal points, not commas"
+        )
     if not turn[6]:
         return points + shift[:3]
     rotation = Rotation.from_rotvec(_unit(turn[3:6] - turn[:3], "INSTANCE") * turn[6], degrees=True)
@@ -309,7 +406,11 @@ def _in_system(points: Floats, system: Card) -> Floats:
     if len(system.rows()[0]) <= 3:
         return points + origin
     x = _unit((rows[0][3:] - origin) * [1, 1, len(rows) > 1], "SYSTEM")
-    z = _unit(np.cross(x, rows[1][:3] - origin), "SYSTEM") if len(rows) > 1 else np.array([0.0, 0, 1])
+    z = (
+        _unit(np.cross(x, rows[1][:3] - origin), "SYSTEM")
+        if len(rows) > 1
+        else np.array([0.0, 0, 1])
+    )
     return origin + points @ [x, np.cross(z, x), z]
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.entities import Block
 from sfem.mesh.formats.includes import Includes
 from sfem.mesh.formats.numbers import parse_numbers, whole
@@ -15,9 +15,16 @@ from sfem.mesh.formats.raw import Damaged
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _COMMENT = re.compile(r"\n[ \t]*\*\*.*")
-_CONTINUED = re.compile(r"^([ \t]*\*.*,)[ \t]*\n(?=[ \t]*(?:[a-z][\w ]*=|(?:generate|internal|unsorted)\b))", _FLAGS)
-_INPUT = re.compile(r'^([ \t]*\*(?:node|element)[ \t]*(?:,.*)?),[ \t]*(input[ \t]*=(?:"[^"\n]*"|[^,\n])*)(.*)', _FLAGS)
-_INCLUDE = re.compile(r'^[ \t]*\*include[ \t]*,[ \t]*input[ \t]*=(?P<name>(?:"[^"\n]*"|[^,\n])*).*', _FLAGS)
+_CONTINUED = re.compile(
+    r"^([ \t]*\*.*,)[ \t]*\n(?=[ \t]*(?:[a-z][\w ]*=|(?:generate|internal|unsorted)\b))", _FLAGS
+)
+_INPUT = re.compile(
+    r'^([ \t]*\*(?:node|element)[ \t]*(?:,.*)?),[ \t]*(input[ \t]*=(?:"[^"\n]*"|[^,\n])*)(.*)',
+    _FLAGS,
+)
+_INCLUDE = re.compile(
+    r'^[ \t]*\*include[ \t]*,[ \t]*input[ \t]*=(?P<name>(?:"[^"\n]*"|[^,\n])*).*', _FLAGS
+)
 _FIELD = re.compile(r'(?:"[^"\n]*"|[^,\n])+')
 
 _SOLIDS = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15"}
@@ -29,7 +36,19 @@ _FAMILIES = (
     (r"(?:[TR][23]D|RB[23]D|DC1D|AC1D|RAX)(\d)", {2: "line", 3: "line3"}),
     (r"(?:B[23]|PIPE[23]|[SM]AX)(\d)", {1: "line", 2: "line3", 3: "line"}),
 )
-_NO_CELLS = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "DCOUP", "GAP", "DGAP", "JOINT", "ITS")
+_NO_CELLS = (
+    "MASS",
+    "ROTARYI",
+    "HEATCAP",
+    "SPRING",
+    "DASHPOT",
+    "CONN",
+    "DCOUP",
+    "GAP",
+    "DGAP",
+    "JOINT",
+    "ITS",
+)
 _FULL_LINE = 16  # numbers
 _HEXAHEDRON27 = [*range(20), 26, 24, 23, 25, 21, 22, 20]
 
@@ -67,7 +86,9 @@ def read_cards(text: str, path: Path) -> tuple[list[Card], list[Path]]:
     pieces = re.split(r"\n[ \t]*\*(.*)", "\n" + includes.expanded(text, path))
     cards = []
     for line, data in zip(pieces[1::2], pieces[2::2], strict=True):
-        pairs = [("".join(name.lower().split()), value.strip()) for name, _, value in _partitioned(line)]
+        pairs = [
+            ("".join(name.lower().split()), value.strip()) for name, _, value in _partitioned(line)
+        ]
         cards.append(Card(pairs[0][0] if pairs else "", dict(pairs[1:]), data))
     return cards, includes.files
 
@@ -101,16 +122,22 @@ def node_table(card: Card) -> tuple[Ints, Floats]:
         if len(rows) != 4 * len(lines):
             raise InputError("a comma is missing between two numbers under *NODE")
         rows = rows.reshape(-1, 4)
-    return whole(rows[:, 0], "under *NODE"), _cartesian(rows[:, 1:], card.parameters.get("system", "R").upper())
+    return whole(rows[:, 0], "under *NODE"), _cartesian(
+        rows[:, 1:], card.parameters.get("system", "R").upper()
+    )
 
 
 def _require_points(data: str, width: int) -> None:
     """Whole coordinates may be spaced anyhow, so a bare comma counts only in too long a line, or in every line."""
     if "." in data or not (found := re.search(r"\d,\d", data)):
         return
-    if width > 4 or all(re.match(r"\s*\d+[,;][ \t].*\d,\d", line) for line in data.split("\n") if line.strip()):
+    if width > 4 or all(
+        re.match(r"\s*\d+[,;][ \t].*\d,\d", line) for line in data.split("\n") if line.strip()
+    ):
         line = data[data.rfind("\n", 0, found.start()) + 1 :].partition("\n")[0].strip()
-        raise InputError(f"'{line[:60]}' under *NODE seems to have decimal commas; export the mesh with decimal points")
+        raise InputError(
+            f"'{line[:60]}' under *NODE seems to have decimal commas; export the mesh with decimal points"
+        )
 
 
 def _cartesian(given: Floats, system: str) -> Floats:
@@ -128,20 +155,36 @@ def element_table(card: Card) -> tuple[Ints, Block | None, int, Ints]:
     There is no block for springs, masses and the like, so all their nodes are left over.
     """
     name = card.named("type").upper()
-    if name.startswith(_NO_CELLS) or name == "D":  # the last is an element of a fluid network in CalculiX
+    if (
+        name.startswith(_NO_CELLS) or name == "D"
+    ):  # the last is an element of a fluid network in CalculiX
         labels = " ".join(row[0] for row in card.rows())
         nodes = " ".join(word for row in card.rows() for word in row[1:] if word.isdecimal())
-        return parse_numbers(labels, "under *ELEMENT", int), None, 0, parse_numbers(nodes, "under *ELEMENT", int)
+        return (
+            parse_numbers(labels, "under *ELEMENT", int),
+            None,
+            0,
+            parse_numbers(nodes, "under *ELEMENT", int),
+        )
     kind, count = _cell_type(name)
-    values, lines = card.numbers(int), [line for each in card.data.split("\n") if (line := each.strip())]
+    values, lines = (
+        card.numbers(int),
+        [line for each in card.data.split("\n") if (line := each.strip())],
+    )
     if len(values) == (1 + count) * len(lines):
         starts = np.arange(0, len(values), 1 + count)
     elif (found := _element_starts(lines, 1 + count)) is not None:
         starts = found
     else:
-        raise Damaged(f"an element under *ELEMENT, TYPE={name[:30]} has fewer than its {count} nodes")
+        raise Damaged(
+            f"an element under *ELEMENT, TYPE={name[:30]} has fewer than its {count} nodes"
+        )
     rows = values[taken := starts[:, None] + np.arange(1 + count)]
-    surplus = 0 if kind.startswith("line") else np.count_nonzero(np.diff(starts, append=len(values)) > 1 + count)
+    surplus = (
+        0
+        if kind.startswith("line")
+        else np.count_nonzero(np.diff(starts, append=len(values)) > 1 + count)
+    )
     block = Block(kind, rows[:, 1:][:, _HEXAHEDRON27 if count == 27 else slice(count)])
     return rows[:, 0], block, int(surplus), np.delete(values, taken.ravel())
 
@@ -161,7 +204,11 @@ def _element_starts(lines: list[str], width: int) -> Ints | None:
             missing = width
         elif length > missing and not continued:
             return None
-        at, missing, continued = at + length, missing - length, line.endswith(",") or length >= _FULL_LINE
+        at, missing, continued = (
+            at + length,
+            missing - length,
+            line.endswith(",") or length >= _FULL_LINE,
+        )
     return None if missing > 0 else np.array(starts, dtype=np.int64)
 
 
@@ -169,4 +216,6 @@ def _cell_type(name: str) -> tuple[str, int]:
     for pattern, kinds in _FAMILIES:
         if (found := re.match(pattern, name)) and (kind := kinds.get(int(found[1]))):
             return kind, {"line": 2, "line3": 3}.get(kind, int(found[1]))
-    raise InputError(f"sfem cannot use Abaqus's element type {name[:30]}; it takes continuum elements, such as CPE4")
+    raise InputError(
+        f"sfem cannot use Abaqus's element type {name[:30]}; it takes continuum elements, such as CPE4"
+    )

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.mesh.capacity import require_readable
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
 from sfem.mesh.entities import Block, joined, numbered
@@ -75,8 +75,19 @@ def _opened(data: bytes) -> Iterator[dict[str, Any]]:
     except InputError:
         raise
     except ImportError:
-        raise InputError("this kind of Exodus file needs netCDF4: pip install 'sfem[netcdf]'") from None
-    except (OSError, KeyError, IndexError, ValueError, RuntimeError, TypeError, AttributeError, OverflowError):
+        raise InputError(
+            "this kind of Exodus file needs netCDF4: pip install 'sfem[netcdf]'"
+        ) from None
+    except (
+        OSError,
+        KeyError,
+        IndexError,
+        ValueError,
+        RuntimeError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+    ):
         raise Damaged("its netCDF data is not that of an Exodus mesh") from None
 
 
@@ -103,7 +114,9 @@ class _File:
         raw.sets += [each for each in marked if each.tag not in taken]
         count = sum(map(len, self.blocks))
         raw.labels = (
-            self._array("elem_num_map").astype(np.int64).reshape(count) if "elem_num_map" in self.variables else None
+            self._array("elem_num_map").astype(np.int64).reshape(count)
+            if "elem_num_map" in self.variables
+            else None
         )
         raw.sets += self._side_sets(count, raw.points.shape[1])
         node_sets = [
@@ -111,10 +124,14 @@ class _File:
             for number, name, tag in self._entities("ns", "node_ns")
         ]
         raw.sets += node_sets
-        if len(unnamed := [each for each in node_sets if not each.name]) == 1:  # its name when read through meshio
+        if (
+            len(unnamed := [each for each in node_sets if not each.name]) == 1
+        ):  # its name when read through meshio
             raw.sets.append(RawSet("None", nodes=unnamed[0].nodes, listed=False))
         for number, name, tag in self._entities("els", "elem_els"):
-            raw.sets.append(RawSet(name or f"set {tag}", elements=self._places(f"elem_els{number}", count)))
+            raw.sets.append(
+                RawSet(name or f"set {tag}", elements=self._places(f"elem_els{number}", count))
+            )
         return raw
 
     def _array(self, name: str) -> np.ndarray:
@@ -139,7 +156,9 @@ class _File:
         tags = self._array(f"{kind}_prop1").tolist() if f"{kind}_prop1" in self.variables else []
         names = self._names(f"{kind}_names")
         for number in sorted(
-            int(found[1]) for key in self.variables if (found := re.fullmatch(rf"{members}(\d+)", key))
+            int(found[1])
+            for key in self.variables
+            if (found := re.fullmatch(rf"{members}(\d+)", key))
         ):
             name = names[number - 1] if number <= len(names) else ""
             yield number, name, tags[number - 1] if number <= len(tags) else number
@@ -160,15 +179,24 @@ class _File:
     def _add_block(self, key: str) -> None:
         given, nodes = self.variables[key].elem_type, self._array(key).astype(np.int64) - 1
         name = (decode(given) if isinstance(given, bytes) else given).strip("\0 ").upper()
-        shape, corners = next((each for start, each in _SHAPES.items() if re.match(start, name)), ("", 0))
+        shape, corners = next(
+            (each for start, each in _SHAPES.items() if re.match(start, name)), ("", 0)
+        )
         if not shape:
             raise InputError(f"sfem cannot use Exodus's elements of type {name[:30]}")
         count = nodes.shape[1]
         if name.startswith("SHE") and count in (2, 3, 6):
-            shape, corners = ("line", 2) if count == 2 or "coordz" not in self.variables else ("triangle", 3)
+            shape, corners = (
+                ("line", 2) if count == 2 or "coordz" not in self.variables else ("triangle", 3)
+            )
         kind = shape if count == corners else f"{shape}{count}"
         self.blocks.append(
-            Block(kind, nodes[:, _HEXAHEDRON[:count]] if kind in ("hexahedron20", "hexahedron27") else nodes)
+            Block(
+                kind,
+                nodes[:, _HEXAHEDRON[:count]]
+                if kind in ("hexahedron20", "hexahedron27")
+                else nodes,
+            )
         )
         self.type_names.append(name)
 
@@ -185,14 +213,23 @@ class _File:
             table = _SIDES.get(kind.linear, [])
             if kind.dimension < min(top, 2):
                 table = [_ITSELF] * MOST_SIDES
-            elif kind.dimension == 2 and axes == 3 and _is_shell(name, top, block, owners[own] - start, given[own]):
+            elif (
+                kind.dimension == 2
+                and axes == 3
+                and _is_shell(name, top, block, owners[own] - start, given[own])
+            ):
                 table = [_ITSELF, _ITSELF, *table]
             if given[own].max(initial=-1) >= len(table):
                 raise Damaged(f"a side set names side {given[own].max() + 1} of a {name[:30]}")
             sides[own] = np.array(table, dtype=np.int64)[given[own]]
         parts = np.split(sides, np.cumsum([len(each) for each in elements]))
         return [
-            RawSet(name, tag, elements=held[own == _ITSELF], sides=(held * MOST_SIDES + own)[own != _ITSELF])
+            RawSet(
+                name,
+                tag,
+                elements=held[own == _ITSELF],
+                sides=(held * MOST_SIDES + own)[own != _ITSELF],
+            )
             for (_, name, tag), held, own in zip(entities, elements, parts, strict=False)
         ]
 

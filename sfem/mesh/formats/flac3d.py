@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.mesh.entities import Block, joined
 from sfem.mesh.formats.numbers import Cursor, parse_numbers, whole
 from sfem.mesh.formats.raw import Damaged, Numbering, RawMesh, RawSet, by_value
@@ -33,7 +33,8 @@ _POINT = re.compile(r"^[ \t]*G(?:RIDPOINT)?[ \t,]+(.*)", _FLAGS)
 _ELEMENT = re.compile(r"^[ \t]*(?:(Z)(?:ONE)?|F(?:ACE)?)\b[ \t,]*(\w*)(.*)", _FLAGS)
 _WORD = r"""("[^"\n]*"|'[^'\n]*'|\S+)"""
 _GROUP = re.compile(
-    rf"^[ \t]*([ZFG])P?GROUP[ \t]*{_WORD}(?:[ \t]+SLOT[ \t]+{_WORD})?(.*(?:\n(?![ \t]*[A-Z]).*)*)", _FLAGS
+    rf"^[ \t]*([ZFG])P?GROUP[ \t]*{_WORD}(?:[ \t]+SLOT[ \t]+{_WORD})?(.*(?:\n(?![ \t]*[A-Z]).*)*)",
+    _FLAGS,
 )
 _KNOWN = re.compile(r"G|GRIDPOINT|Z|ZONE|F|FACE|[ZFG]P?GROUP", re.IGNORECASE)
 _KINDS = {"Z": "zone", "F": "face", "G": "gridpoint"}
@@ -56,14 +57,20 @@ class _Group(NamedTuple):
 def read_flac3d(data: bytes) -> RawMesh:
     """The zones and faces, with their groups. With several slots, ``slot=name`` tells groups of one name apart."""
     if b"\0" in data[:8] and "\0" in decode(data[:400]):
-        return _mesh(*_binary(Cursor(data, "among its gridpoints, zones and groups", 8, to_end=True)))
+        return _mesh(
+            *_binary(Cursor(data, "among its gridpoints, zones and groups", 8, to_end=True))
+        )
     text = re.sub(r"(?m)^[ \t]*\*.*", "", whole_text := decode(data))
     raw = _mesh(*_text(text))
     raw.open_ended = bool(_ELEMENT.match(whole_text.rstrip().rpartition("\n")[2]))
     if others := [
-        word for word in dict.fromkeys(re.findall(r"(?m)^[ \t]*([A-Za-z]+)", text)) if not _KNOWN.fullmatch(word)
+        word
+        for word in dict.fromkeys(re.findall(r"(?m)^[ \t]*([A-Za-z]+)", text))
+        if not _KNOWN.fullmatch(word)
     ]:
-        raw.warnings.append(f"lines that begin with {others[0][:20]} are not understood, and are left out")
+        raw.warnings.append(
+            f"lines that begin with {others[0][:20]} are not understood, and are left out"
+        )
     return raw
 
 
@@ -76,7 +83,9 @@ def _text(text: str) -> tuple[Ints, Floats, list[_Elements], list[_Group]]:
     elements = []
     for (kind, code), given in lines.items():
         if code not in _TYPES:
-            raise Damaged(f"a {kind} is of the type '{code[:20]}', which is none of {', '.join(_TYPES)}")
+            raise Damaged(
+                f"a {kind} is of the type '{code[:20]}', which is none of {', '.join(_TYPES)}"
+            )
         rows = _rows(given, (1 + len(_TYPES[code][1]),), f"{code} {kind}", int)
         elements.append(_Elements(kind, code, np.array(positions[kind, code]), rows))
     groups = [
@@ -98,7 +107,9 @@ def _rows(lines: list[str], widths: tuple[int, ...], what: str, dtype: type) -> 
     if width in widths and len(values) == width * len(lines):
         return values.reshape(-1, width)
     if dtype is float and not any("." in line for line in lines) and re.search(r"\d,\d", lines[0]):
-        raise InputError("its gridpoints seem to have decimal commas; export the mesh with decimal points")
+        raise InputError(
+            "its gridpoints seem to have decimal commas; export the mesh with decimal points"
+        )
     raise Damaged(f"a {what} has too few or too many numbers")
 
 
@@ -117,7 +128,11 @@ def _binary(cursor: Cursor) -> tuple[Ints, Floats, list[_Elements], list[_Group]
         for count, rows in by_value(values[at + 1]):
             if count not in codes:
                 raise Damaged(f"a {kind} has {count} gridpoints")
-            elements.append(_Elements(kind, codes[count], rows, values[at[rows, None] + np.r_[0, 2 : 2 + count]]))
+            elements.append(
+                _Elements(
+                    kind, codes[count], rows, values[at[rows, None] + np.r_[0, 2 : 2 + count]]
+                )
+            )
         for _ in range(cursor.one("u4")):
             name, slot = (decode(cursor.take(cursor.one("u2"), "u1").tobytes()) for _ in range(2))
             groups.append(_Group(kind, name, slot, cursor.ints(cursor.one("u4"), "u4")))
@@ -126,7 +141,9 @@ def _binary(cursor: Cursor) -> tuple[Ints, Floats, list[_Elements], list[_Group]
 
 def _mesh(labels: Ints, points: Floats, elements: list[_Elements], groups: list[_Group]) -> RawMesh:
     if not elements and len(points):
-        raise InputError("the file holds gridpoints but no zones; export the whole grid into one file")
+        raise InputError(
+            "the file holds gridpoints but no zones; export the whole grid into one file"
+        )
     elements = sorted(elements, key=lambda each: each.kind != "zone")
     nodes, blocks = Numbering(labels, "gridpoint"), []
     for each in elements:
@@ -135,17 +152,33 @@ def _mesh(labels: Ints, points: Floats, elements: list[_Elements], groups: list[
         blocks.append(Block(kind, _uncrossed(corners, points) if kind == "quad" else corners))
     raw = RawMesh(points, blocks, labels=joined(each.rows[:, 0] for each in elements))
     raw.positions = joined(each.positions for each in elements)
-    numbers = {kind: joined(each.rows[:, 0] for each in elements if each.kind == kind) for kind in _BY_COUNT}
-    numberings = {kind: Numbering(each, kind) for kind, each in numbers.items()} | {"gridpoint": nodes}
-    slots = {kind: {_slot(group.slot) for group in groups if group.kind == kind} for kind in numberings}
+    numbers = {
+        kind: joined(each.rows[:, 0] for each in elements if each.kind == kind)
+        for kind in _BY_COUNT
+    }
+    numberings = {kind: Numbering(each, kind) for kind, each in numbers.items()} | {
+        "gridpoint": nodes
+    }
+    slots = {
+        kind: {_slot(group.slot) for group in groups if group.kind == kind} for kind in numberings
+    }
     for kind, name, slot, members in groups:
         places = numberings[kind].places(members, f"the group '{name[:40]}'")
         first = len(numbers["zone"]) if kind == "face" else 0
-        group = RawSet(name, nodes=places) if kind == "gridpoint" else RawSet(name, elements=first + places)
-        raw.sets += [group, replace(group, name=f"{kind}:{name}:{slot}", listed=False)]  # meshio's name for it
+        group = (
+            RawSet(name, nodes=places)
+            if kind == "gridpoint"
+            else RawSet(name, elements=first + places)
+        )
+        raw.sets += [
+            group,
+            replace(group, name=f"{kind}:{name}:{slot}", listed=False),
+        ]  # meshio's name for it
         if len(slots[kind]) > 1:
             raw.sets.append(replace(group, name=f"{_slot(slot)}={name}"))
-    if len(zones := numbers["zone"]) <= MOST_VALUES:  # meshio gives the zones' numbers as an array, and so as tags
+    if (
+        len(zones := numbers["zone"]) <= MOST_VALUES
+    ):  # meshio gives the zones' numbers as an array, and so as tags
         raw.sets += [RawSet(tag=tag, elements=rows, listed=False) for tag, rows in by_value(zones)]
     return raw
 

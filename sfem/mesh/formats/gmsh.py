@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.mesh.entities import Block, joined
 from sfem.mesh.formats.numbers import Cursor, parse_numbers
 from sfem.mesh.formats.raw import (
@@ -25,16 +25,43 @@ from sfem.mesh.formats.raw import (
 )
 
 _TYPES = {
-    **{1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4), 5: ("hexahedron", 8), 6: ("wedge", 6)},
-    **{7: ("pyramid", 5), 8: ("line3", 3), 9: ("triangle6", 6), 10: ("quad9", 9), 11: ("tetra10", 10)},
-    **{12: ("hexahedron27", 27), 13: ("wedge18", 18), 14: ("pyramid14", 14), 15: ("vertex", 1), 16: ("quad8", 8)},
+    **{
+        1: ("line", 2),
+        2: ("triangle", 3),
+        3: ("quad", 4),
+        4: ("tetra", 4),
+        5: ("hexahedron", 8),
+        6: ("wedge", 6),
+    },
+    **{
+        7: ("pyramid", 5),
+        8: ("line3", 3),
+        9: ("triangle6", 6),
+        10: ("quad9", 9),
+        11: ("tetra10", 10),
+    },
+    **{
+        12: ("hexahedron27", 27),
+        13: ("wedge18", 18),
+        14: ("pyramid14", 14),
+        15: ("vertex", 1),
+        16: ("quad8", 8),
+    },
     **{17: ("hexahedron20", 20), 18: ("wedge15", 15), 19: ("pyramid13", 13)},
 }
 _HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
-_TO_MESHIO = {"tetra10": [*range(8), 9, 8], "hexahedron20": _HEXAHEDRON[:20], "hexahedron27": _HEXAHEDRON}
+_TO_MESHIO = {
+    "tetra10": [*range(8), 9, 8],
+    "hexahedron20": _HEXAHEDRON[:20],
+    "hexahedron27": _HEXAHEDRON,
+}
 _OPENING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
-_NAME = re.compile(r"^[ \t]*(?:(\d)[ \t]+)?-?(\d{1,18})[ \t]+(\S.*)$", re.MULTILINE)  # version 2.0 gives no dimension
-_FORMAT = re.compile(rb"\$MeshFormat\s+(\d)(?:[.,](\d))?\s+([01])\s+([48])[ \t\r]*\n", re.IGNORECASE)
+_NAME = re.compile(
+    r"^[ \t]*(?:(\d)[ \t]+)?-?(\d{1,18})[ \t]+(\S.*)$", re.MULTILINE
+)  # version 2.0 gives no dimension
+_FORMAT = re.compile(
+    rb"\$MeshFormat\s+(\d)(?:[.,](\d))?\s+([01])\s+([48])[ \t\r]*\n", re.IGNORECASE
+)
 
 
 def read_gmsh(data: bytes) -> RawMesh:
@@ -46,7 +73,9 @@ def read_gmsh(data: bytes) -> RawMesh:
     if not header:
         raise damaged("in its $MeshFormat")
     if header[1] not in b"24":
-        raise InputError(f"Gmsh's format {header[1].decode()} is not supported; save the mesh as version 4.1 or 2.2")
+        raise InputError(
+            f"Gmsh's format {header[1].decode()} is not supported; save the mesh as version 4.1 or 2.2"
+        )
     return _File(data, header).read()
 
 
@@ -57,7 +86,9 @@ class _File:
         self.data, self.start = data, header.start()
         self.version = 2 if header[1] == b"2" else 41 if header[2] == b"1" else 40
         self.binary, self.size = header[3] == b"1", f"i{header[4].decode()}"
-        self.byte_order: Literal["<", ">"] = ">" if data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
+        self.byte_order: Literal["<", ">"] = (
+            ">" if data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
+        )
         self.names: dict[tuple[int, int], str] = {}
         self.physicals: dict[tuple[int, int], list[int]] = {}
         self.members: dict[tuple[int, int], list[Ints]] = defaultdict(list)
@@ -72,7 +103,9 @@ class _File:
         position = self.start
         while opening := _OPENING.search(self.data, position):
             name = opening[1].decode()
-            closing = re.compile(rb"\$End" + opening[1], re.IGNORECASE).search(self.data, opening.end())
+            closing = re.compile(rb"\$End" + opening[1], re.IGNORECASE).search(
+                self.data, opening.end()
+            )
             if not closing:
                 raise Damaged(f"its ${name[:40]} has no $End{name[:40]}")
             self._section(name, self.data[opening.end() : closing.start()])
@@ -80,24 +113,38 @@ class _File:
         if self.data[position:].lstrip().startswith(b"$"):
             raise cut_off("after its last complete section")
         if not self.nodes or not self.blocks:
-            raise Damaged(f"the file holds no {'elements' if self.nodes else 'nodes'}; was it saved before meshing?")
+            raise Damaged(
+                f"the file holds no {'elements' if self.nodes else 'nodes'}; was it saved before meshing?"
+            )
         numbering = Numbering(joined(labels for labels, _ in self.nodes), "node")
         blocks = [Block(block.type, numbering.places(block.nodes)) for block in self.blocks]
         sets = [
-            RawSet(self.names.get(key) or self.names.get((-1, key[1]), ""), key[1], joined(self.members.get(key, [])))
+            RawSet(
+                self.names.get(key) or self.names.get((-1, key[1]), ""),
+                key[1],
+                joined(self.members.get(key, [])),
+            )
             for key in sorted({*self.members, *self.names})
         ]
         points = np.concatenate([points for _, points in self.nodes])
-        raw = RawMesh(points, blocks, sets, joined(self.labels), self._unsaved(), repeats=self.version == 2)
+        raw = RawMesh(
+            points, blocks, sets, joined(self.labels), self._unsaved(), repeats=self.version == 2
+        )
         raw.positions = joined(self.positions) if self.positions else None
         return raw
 
     def _unsaved(self) -> list[str]:
         """What Gmsh left out. It saves only what is in a physical group, but version 4 lists the other entities."""
         if self.version == 2 and self.names and not self.members:
-            return ["Gmsh's format 2 loses the groups when all elements are saved; save the mesh as version 4.1"]
+            return [
+                "Gmsh's format 2 loses the groups when all elements are saved; save the mesh as version 4.1"
+            ]
         top = max((dimension for dimension, _ in self.meshed), default=0)
-        tags = [str(tag) for dimension, tag in self.physicals if dimension == top and (top, tag) not in self.meshed]
+        tags = [
+            str(tag)
+            for dimension, tag in self.physicals
+            if dimension == top and (top, tag) not in self.meshed
+        ]
         if not tags or self.partitioned:
             return []
         entity = ("point", "curve", "surface", "volume")[min(top, 3)]
@@ -122,7 +169,9 @@ class _File:
             case "nodes":
                 reader, dtype = self._old_nodes if old else self._nodes, float
             case "parametricnodes":
-                raise InputError("nodes with parametric coordinates need format 4.1; save the mesh so, or without them")
+                raise InputError(
+                    "nodes with parametric coordinates need format 4.1; save the mesh so, or without them"
+                )
             case "elements":
                 reader, dtype = self._old_elements if old else self._elements, int
             case _:
@@ -130,7 +179,9 @@ class _File:
         source = body if self.binary else parse_numbers(body.decode(), where, dtype)
         reader(cursor := Cursor(source, where, byte_order=self.byte_order))
         if len(body[cursor.position :].strip() if self.binary else source[cursor.position :]):
-            raise InputError(f"its ${name} holds more than its first line announces; the file is damaged")
+            raise InputError(
+                f"its ${name} holds more than its first line announces; the file is damaged"
+            )
 
     def _partitioned_entities(self, cursor: Cursor) -> None:
         cursor.one(self.size)
@@ -167,14 +218,19 @@ class _File:
             if self.version == 40:
                 labels, rows = cursor.labelled_rows(count, width)
             else:
-                labels, rows = cursor.ints(count, self.size), cursor.floats(count * width).reshape(count, width)
+                labels, rows = (
+                    cursor.ints(count, self.size),
+                    cursor.floats(count * width).reshape(count, width),
+                )
             self.nodes.append((labels, rows[:, :3]))
 
     def _elements(self, cursor: Cursor) -> None:
         for _ in self._block_heads(cursor):
             dimension, tag, code, count = self._block_head(cursor)
             width = 1 + _type(code)[1]
-            rows = cursor.ints(count * width, self.size if self.version == 41 else "i4").reshape(count, width)
+            rows = cursor.ints(count * width, self.size if self.version == 41 else "i4").reshape(
+                count, width
+            )
             places = self._add(code, rows[:, 0], rows[:, 1:])
             self.meshed.add((dimension, tag))
             for physical in self.physicals.get((dimension, tag), []):
@@ -204,7 +260,9 @@ class _File:
         for (code, tags), rows in starts.items():
             self.positions.append(np.array(rows))
             first = np.array(rows) + (1 if self.binary else 3)
-            places = self._add(code, values[rows], values[(first + tags)[:, None] + np.arange(_type(code)[1])])
+            places = self._add(
+                code, values[rows], values[(first + tags)[:, None] + np.arange(_type(code)[1])]
+            )
             for physical, held in by_value(np.abs(values[first])) if tags else ():
                 if physical:
                     self.members[dimension_of(_type(code)[0]), physical].append(places[held])
@@ -217,13 +275,17 @@ class _File:
         return np.arange(self.count - len(labels), self.count)
 
 
-def _row_starts(numbers: Ints, count: int, binary: bool) -> tuple[dict[tuple[int, int], list[int]], int]:
+def _row_starts(
+    numbers: Ints, count: int, binary: bool
+) -> tuple[dict[tuple[int, int], list[int]], int]:
     """Where the elements of version 2 begin, by their type and number of tags, and where the last one ends."""
     starts: dict[tuple[int, int], list[int]] = defaultdict(list)
     values, at = np.ascontiguousarray(numbers).data, 0
     while count > 0:
         code, rows, tags = (
-            values[at : at + 3] if binary and at + 3 <= len(values) else (values[at + 1], 1, values[at + 2])
+            values[at : at + 3]
+            if binary and at + 3 <= len(values)
+            else (values[at + 1], 1, values[at + 2])
         )
         width = _type(code)[1] + tags + (1 if binary else 3)
         at += 3 * binary
@@ -242,5 +304,7 @@ def _name(text: str) -> str:
 
 def _type(code: int) -> tuple[str, int]:
     if code not in _TYPES:
-        raise InputError(f"Gmsh's element type {code} is not supported; mesh with elements of order 1 or 2")
+        raise InputError(
+            f"Gmsh's element type {code} is not supported; mesh with elements of order 1 or 2"
+        )
     return _TYPES[code]

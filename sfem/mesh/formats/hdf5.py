@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.capacity import require_readable
 from sfem.mesh.formats.raw import cut_off, damaged
 
@@ -29,7 +29,9 @@ def open_hdf5(path: Path) -> Iterator[Any]:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
-        raise (cut_off if "truncated" in str(error) else damaged)(f"in the HDF5 data of '{path.name}'") from None
+        raise (cut_off if "truncated" in str(error) else damaged)(
+            f"in the HDF5 data of '{path.name}'"
+        ) from None
 
 
 def is_truncated(data: bytes) -> bool:

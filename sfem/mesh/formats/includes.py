@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from sfem.errors import InputError
-from sfem.files import decode, read_bytes
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode, read_bytes
 from sfem.mesh.capacity import MAX_FILE_BYTES, MAX_INCLUDED_FILES, require_readable
 
 _DEEPEST = 50
@@ -17,7 +17,9 @@ def beside(parent: Path, name: str) -> Path:
     try:
         for part in Path(name.strip().strip("\"'").replace("\\", "/")).parts:
             alike = [] if (path / part).exists() or not path.is_dir() else sorted(path.iterdir())
-            path = next((each for each in alike if each.name.casefold() == part.casefold()), path / part)
+            path = next(
+                (each for each in alike if each.name.casefold() == part.casefold()), path / part
+            )
         if path.is_file():
             return path
     except (OSError, ValueError):
@@ -43,7 +45,9 @@ class Includes:
 
     def expanded(self, text: str, *chain: Path) -> str:
         """The text of the last file of a `chain`, in which each file includes the next."""
-        return self._statement.sub(lambda found: self._included(found["name"], chain), self._prepare(text))
+        return self._statement.sub(
+            lambda found: self._included(found["name"], chain), self._prepare(text)
+        )
 
     def _included(self, name: str, chain: tuple[Path, ...]) -> str:
         name = re.sub(r"\s*\n\s*", "", name)
@@ -55,7 +59,9 @@ class Includes:
             raise InputError(f"'{path.name}' includes itself")
         self.files.append(path)
         if len(self.files) > MAX_INCLUDED_FILES or len(chain) > _DEEPEST:
-            raise InputError(f"it includes too many files; the limit is {MAX_INCLUDED_FILES:,}, {_DEEPEST} deep")
+            raise InputError(
+                f"it includes too many files; the limit is {MAX_INCLUDED_FILES:,}, {_DEEPEST} deep"
+            )
         self._size += path.stat().st_size
         require_readable(self._size)
         return self.expanded(decode(read_bytes(path, MAX_FILE_BYTES)), *chain, path) + "\n"

@@ -6,17 +6,37 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.mesh.entities import Block, joined
 from sfem.mesh.formats.hdf5 import loaded, open_hdf5
 from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, dimension_of
 
 _TYPES = {
-    **{"PO1": "vertex", "SE2": "line", "SE3": "line3", "TR3": "triangle", "TR6": "triangle6", "TR7": "triangle7"},
-    **{"QU4": "quad", "QU8": "quad8", "QU9": "quad9", "TE4": "tetra", "T10": "tetra10", "HE8": "hexahedron"},
-    **{"H20": "hexahedron20", "H27": "hexahedron27", "PE6": "wedge", "P15": "wedge15", "P18": "wedge18"},
+    **{
+        "PO1": "vertex",
+        "SE2": "line",
+        "SE3": "line3",
+        "TR3": "triangle",
+        "TR6": "triangle6",
+        "TR7": "triangle7",
+    },
+    **{
+        "QU4": "quad",
+        "QU8": "quad8",
+        "QU9": "quad9",
+        "TE4": "tetra",
+        "T10": "tetra10",
+        "HE8": "hexahedron",
+    },
+    **{
+        "H20": "hexahedron20",
+        "H27": "hexahedron27",
+        "PE6": "wedge",
+        "P15": "wedge15",
+        "P18": "wedge18",
+    },
     **{"PY5": "pyramid", "P13": "pyramid13"},
 }
 # MED's solids are mirror images of meshio's, which the checks turn; only the middles of these faces differ in order.
@@ -28,7 +48,9 @@ def read_med(path: Path) -> RawMesh:
     """The mesh, with the groups of its families."""
     with open_hdf5(path) as file:
         if len(names := [*file.get("ENS_MAA", ())]) != 1:
-            raise InputError(f"it holds {len(names)} meshes ({', '.join(names[:8]) or 'none'}); export exactly one")
+            raise InputError(
+                f"it holds {len(names)} meshes ({', '.join(names[:8]) or 'none'}); export exactly one"
+            )
         mesh = file["ENS_MAA"][names[0]]
         step = mesh if "NOE" in mesh else mesh[min(name for name in mesh if "NOE" in mesh[name])]
         families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
@@ -36,13 +58,20 @@ def read_med(path: Path) -> RawMesh:
         blocks, tags = [], []
         for code, cells in sorted(step.get("MAI", {}).items(), key=lambda item: _rank(item[0])):
             if code not in _TYPES:
-                raise InputError(f"sfem cannot use MED's elements of type {code}, such as polygons and polyhedra")
+                raise InputError(
+                    f"sfem cannot use MED's elements of type {code}, such as polygons and polyhedra"
+                )
             nodes = _table(cells["NOD"]).astype(np.int64) - 1
             blocks.append(Block(_TYPES[code], nodes[:, _HEXAHEDRON27] if code == "H27" else nodes))
             tags.append(_families(cells, len(nodes)))
-        sets = [RawSet(name, elements=rows) for name, rows in _groups(families.get("ELEME", {}), joined(tags))]
+        sets = [
+            RawSet(name, elements=rows)
+            for name, rows in _groups(families.get("ELEME", {}), joined(tags))
+        ]
         node_tags = _families(step["NOE"], len(points))
-        sets += [RawSet(name, nodes=rows) for name, rows in _groups(families.get("NOEUD", {}), node_tags)]
+        sets += [
+            RawSet(name, nodes=rows) for name, rows in _groups(families.get("NOEUD", {}), node_tags)
+        ]
     return RawMesh(points, blocks, sets)
 
 
@@ -56,7 +85,11 @@ def _table(dataset: Any) -> np.ndarray:
 
 
 def _families(holder: Any, count: int) -> Ints:
-    return loaded(holder["FAM"]).astype(np.int64).reshape(count) if "FAM" in holder else np.zeros(count, np.int64)
+    return (
+        loaded(holder["FAM"]).astype(np.int64).reshape(count)
+        if "FAM" in holder
+        else np.zeros(count, np.int64)
+    )
 
 
 def _groups(families: Any, tags: Ints) -> list[tuple[str, Ints]]:
@@ -66,5 +99,7 @@ def _groups(families: Any, tags: Ints) -> list[tuple[str, Ints]]:
         if "GRO" in family and (rows := members.get(int(family.attrs["NUM"]))) is not None:
             names = loaded(family["GRO"]["NOM"]).tobytes()
             for start in range(0, len(names), _NAME_BYTES):
-                groups[decode(names[start : start + _NAME_BYTES].partition(b"\0")[0]).strip()].append(rows)
+                groups[
+                    decode(names[start : start + _NAME_BYTES].partition(b"\0")[0]).strip()
+                ].append(rows)
     return [(name, joined(parts)) for name, parts in groups.items() if name]

@@ -4,36 +4,53 @@ import re
 
 import numpy as np
 
-from sfem.arrays import Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.entities import Block, joined
 from sfem.mesh.formats.numbers import Cursor, parse_numbers, whole
 from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, cut_off, damaged
 from sfem.mesh.formats.tags import tagged_sets
 
-_QUADS = {4: "quad", 8: "quad8", 9: "quad9"}  # Gmsh writes those of second order under the same keyword
+_QUADS = {
+    4: "quad",
+    8: "quad8",
+    9: "quad9",
+}  # Gmsh writes those of second order under the same keyword
 _ELEMENTS = {
-    **{"edges": {2: "line"}, "edgesp2": {3: "line3"}, "triangles": {3: "triangle"}, "trianglesp2": {6: "triangle6"}},
+    **{
+        "edges": {2: "line"},
+        "edgesp2": {3: "line3"},
+        "triangles": {3: "triangle"},
+        "trianglesp2": {6: "triangle6"},
+    },
     **{"quadrilaterals": _QUADS, "quadrangles": _QUADS, "quadrilateralsq2": {9: "quad9"}},
     **{"tetrahedra": {4: "tetra"}, "tetrahedrap2": {10: "tetra10"}, "pyramids": {5: "pyramid"}},
     **{"prisms": {6: "wedge"}, "pentahedra": {6: "wedge"}},
     **{"hexahedra": {8: "hexahedron"}, "hexaedra": {8: "hexahedron"}},
 }
-_UNUSABLE = re.compile(r"(edges|triangles|quadrilaterals|tetrahedra|prisms|pyramids|hexahedra)[pq]\d|poly")
+_UNUSABLE = re.compile(
+    r"(edges|triangles|quadrilaterals|tetrahedra|prisms|pyramids|hexahedra)[pq]\d|poly"
+)
 
 
 def read_medit(text: str) -> RawMesh:
     """The mesh, with the references of its elements and vertices as tags."""
-    pieces = re.split(r"\s([A-Za-z]{3}\w*)(?<!nan|NaN|inf)", "\n" + re.sub(r'#.*|"[^"\n]*"', "", text))
+    pieces = re.split(
+        r"\s([A-Za-z]{3}\w*)(?<!nan|NaN|inf)", "\n" + re.sub(r'#.*|"[^"\n]*"', "", text)
+    )
     sections = [(name.lower(), body) for name, body in zip(pieces[1::2], pieces[2::2], strict=True)]
     dimension, vertices = 3, np.zeros((0, 4))
     blocks: list[Block] = []
     references: list[Ints] = []
     for name, body in sections:
         if name == "dimension":
-            dimension = min(max(Cursor(parse_numbers(body, "after Dimension"), "after Dimension").one(), 1), 3)
+            dimension = min(
+                max(Cursor(parse_numbers(body, "after Dimension"), "after Dimension").one(), 1), 3
+            )
         elif name == "vertices":
-            if len(vertices):  # BAMG may put the geometry, with its own vertices and edges, in front of the mesh
+            if len(
+                vertices
+            ):  # BAMG may put the geometry, with its own vertices and edges, in front of the mesh
                 blocks, references = [], []
             vertices = _table(name, body, [dimension + 1], float)
         elif name in _ELEMENTS:
@@ -45,7 +62,11 @@ def read_medit(text: str) -> RawMesh:
     raw = RawMesh(vertices[:, :-1], blocks)
     raw.sets = tagged_sets(raw, {"medit:ref": joined(references)}, {})
     marks = whole(vertices[:, -1], "under Vertices")
-    raw.sets += [RawSet(tag=tag, nodes=rows) for tag, rows in by_value(marks) if tag and len(rows) < len(marks)]
+    raw.sets += [
+        RawSet(tag=tag, nodes=rows)
+        for tag, rows in by_value(marks)
+        if tag and len(rows) < len(marks)
+    ]
     if not any(name == "end" for name, _ in sections):
         if not text.rstrip(" \t").endswith("\n"):
             raise cut_off("before End")

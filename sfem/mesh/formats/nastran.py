@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
 from sfem.mesh.entities import Block, joined
 from sfem.mesh.formats.includes import Includes
@@ -16,7 +16,9 @@ from sfem.mesh.formats.numbers import parse_numbers
 from sfem.mesh.formats.raw import Damaged, Numbering, RawMesh, RawSet, by_value, cut_off
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
-_INCLUDE = re.compile(r"""^[ \t]*include[ \t]+(?P<name>'[^']{1,1000}'|"[^"]{1,1000}"|\S+).*""", _FLAGS)
+_INCLUDE = re.compile(
+    r"""^[ \t]*include[ \t]+(?P<name>'[^']{1,1000}'|"[^"]{1,1000}"|\S+).*""", _FLAGS
+)
 _TRIANGLES, _QUADS = {3: "triangle", 6: "triangle6"}, {4: "quad", 8: "quad8", 9: "quad9"}
 # For each card, how many of its fields may hold nodes, and its type by the number that do.
 _ELEMENTS: dict[str, tuple[int, dict[int, str]]] = {
@@ -34,7 +36,9 @@ _ELEMENTS: dict[str, tuple[int, dict[int, str]]] = {
 }
 _HEXAHEDRON20 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
 _UNUSABLE = re.compile("C(TRIA|TRAX|QUAD|HEX|TET|PENT|PYR|IF|CONE|GEN)")
-_NO_CELLS = re.compile("RB[AE]|RROD|RSPL|MPC$|CON(M|ROD)|C(ELAS|BUSH|DAMP|MASS|GAP|WELD|FAST|VISC|BEND)|BG?C?T?SET")
+_NO_CELLS = re.compile(
+    "RB[AE]|RROD|RSPL|MPC$|CON(M|ROD)|C(ELAS|BUSH|DAMP|MASS|GAP|WELD|FAST|VISC|BEND)|BG?C?T?SET"
+)
 _READ = re.compile("|".join([*_ELEMENTS, "GRID", "CORD2[RCS]", "SPC1?", "FORCE", "SET3", "PLOAD4"]))
 _PROPERTY_NAMES = (
     r'^\$HMNAME PROP\s+(?P<tag>\d+)\s*"(?P<name>[^"\n]+)"',
@@ -48,7 +52,10 @@ def read_nastran(text: str, path: Path) -> RawMesh:
     """The mesh, with property numbers as tags, and with the places of sets, supports and loads as groups."""
     includes = Includes(_INCLUDE)
     text = includes.expanded(text, path)
-    begin, end = re.search(r"^[ \t]*begin[ \t]+bulk.*", text, _FLAGS), re.search(r"^[ \t]*enddata", text, _FLAGS)
+    begin, end = (
+        re.search(r"^[ \t]*begin[ \t]+bulk.*", text, _FLAGS),
+        re.search(r"^[ \t]*enddata", text, _FLAGS),
+    )
     cards = Cards(text[begin.end() if begin else 0 : end.start() if end else None], _READ)
     among_cells = not end and (cards.last in _ELEMENTS or cards.last == "GRID")
     if begin and not end and (among_cells or not text.endswith("\n")):
@@ -59,16 +66,27 @@ def read_nastran(text: str, path: Path) -> RawMesh:
         labels, points = labels[distinct], points[distinct]
     nodes = Numbering(labels, "node")
     blocks, heads = _elements(cards, nodes)
-    raw = RawMesh(points, blocks, labels=heads[:, 0], positions=heads[:, 2], files=includes.files, structural=True)
+    raw = RawMesh(
+        points,
+        blocks,
+        labels=heads[:, 0],
+        positions=heads[:, 2],
+        files=includes.files,
+        structural=True,
+    )
     raw.open_ended = not end
     names = {
-        int(found["tag"]): found["name"].strip() for p in _PROPERTY_NAMES for found in re.finditer(p, text, _FLAGS)
+        int(found["tag"]): found["name"].strip()
+        for p in _PROPERTY_NAMES
+        for found in re.finditer(p, text, _FLAGS)
     }
     raw.sets = [RawSet(names.get(tag, ""), tag, rows) for tag, rows in by_value(heads[:, 1]) if tag]
     elements = Numbering(heads[:, 0] if cards["SET3"] or cards["PLOAD4"] else joined(), "element")
     raw.sets += _places(cards, raw, nodes, elements)
     if left := [f"{len(rows):,} {name}" for name, rows in cards.items() if _NO_CELLS.match(name)]:
-        raw.warnings.append(f"entries that are not elements of the body are left out: {', '.join(left)}")
+        raw.warnings.append(
+            f"entries that are not elements of the body are left out: {', '.join(left)}"
+        )
     if not end:
         doubt = "check that it is not cut off" if begin else "nothing shows that it is complete"
         raw.warnings.append(f"the mesh file has no ENDDATA: {doubt}")
@@ -81,7 +99,9 @@ def _column(rows: list[list[str]], index: int, name: str, dtype: type = int) -> 
     if dtype is float:
         text = with_exponents(text)
     if len(values := parse_numbers(text, f"in a {name} entry", dtype)) != len(rows):
-        raise InputError(f"a field of a {name} entry holds two numbers; each takes 8 columns, or 16 after {name}*")
+        raise InputError(
+            f"a field of a {name} entry holds two numbers; each takes 8 columns, or 16 after {name}*"
+        )
     return values
 
 
@@ -91,12 +111,20 @@ def _table(rows: list[list[str]], indices: range, name: str, dtype: type = int) 
 
 def _points(cards: Cards) -> Floats:
     grids = cards["GRID"]
-    if not any("." in field for row in grids for field in row) and any("".join(row[6:]).strip() for row in grids):
-        raise InputError("its GRID entries have no decimal points; are they written with decimal commas?")
+    if not any("." in field for row in grids for field in row) and any(
+        "".join(row[6:]).strip() for row in grids
+    ):
+        raise InputError(
+            "its GRID entries have no decimal points; are they written with decimal commas?"
+        )
     points, systems = _table(grids, range(2, 5), "GRID", float), _column(grids, 1, "GRID")
     if cards["GRDSET"]:
         systems[[not row[1].strip() for row in grids]] = _column(cards["GRDSET"], 1, "GRDSET")[0]
-    defined = {int(_column([row], 0, f"CORD2{k}")[0]): (k, row) for k in "RCS" for row in cards[f"CORD2{k}"]}
+    defined = {
+        int(_column([row], 0, f"CORD2{k}")[0]): (k, row)
+        for k in "RCS"
+        for row in cards[f"CORD2{k}"]
+    }
     for system, rows in by_value(systems):
         points[rows] = _in_basic(points[rows], system, defined)
     return points
@@ -119,7 +147,9 @@ def _in_basic(points: Floats, system: int, defined: dict[int, tuple[str, list[st
         y = np.cross(on_z - origin, in_xz - origin)
         axes, kind = np.array([np.cross(y, on_z - origin), y, on_z - origin]), next_kind
         if not y.any():
-            raise InputError(f"the three points of coordinate system {row[0].strip()} lie on one line")
+            raise InputError(
+                f"the three points of coordinate system {row[0].strip()} lie on one line"
+            )
         axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     return origin + _cartesian(points, kind) @ axes
 
@@ -130,7 +160,9 @@ def _cartesian(points: Floats, kind: str) -> Floats:
         return np.column_stack([radius * np.cos(first), radius * np.sin(first), points[:, 2]])
     if kind == "S":
         across = radius * np.sin(first)
-        return np.column_stack([across * np.cos(second), across * np.sin(second), radius * np.cos(first)])
+        return np.column_stack(
+            [across * np.cos(second), across * np.sin(second), radius * np.cos(first)]
+        )
     return points
 
 
@@ -149,8 +181,14 @@ def _elements(cards: Cards, nodes: Numbering) -> tuple[list[Block], Ints]:
             if count not in kinds or not labels.all():
                 needs = " or ".join(str(each) for each in kinds if each <= most)
                 raise Damaged(f"{name} {table[chosen[0], 0]} has {count} nodes, not {needs}")
-            blocks.append(Block(kinds[count], nodes.places(labels[:, _HEXAHEDRON20] if count == 20 else labels)))
-            heads.append(np.column_stack([table[chosen, :2], np.array(cards.positions[name])[chosen]]))
+            blocks.append(
+                Block(
+                    kinds[count], nodes.places(labels[:, _HEXAHEDRON20] if count == 20 else labels)
+                )
+            )
+            heads.append(
+                np.column_stack([table[chosen, :2], np.array(cards.positions[name])[chosen]])
+            )
     return blocks, np.concatenate(heads)
 
 
@@ -178,10 +216,14 @@ def _listed(fields: list[str], numbering: Numbering) -> Ints:
     text = " ".join(fields)
     ranges = re.findall(r"\b(\d{1,16})\s+THRU\s+(\d{1,16})\b", text)
     places = numbering.find(np.array(re.findall(r"\b\d{1,16}\b", text), dtype=np.int64))
-    return joined([places[places >= 0], *(numbering.between(int(first), int(last)) for first, last in ranges)])
+    return joined(
+        [places[places >= 0], *(numbering.between(int(first), int(last)) for first, last in ranges)]
+    )
 
 
-def _pressed_faces(rows: list[list[str]], blocks: list[Block], nodes: Numbering, elements: Numbering) -> list[RawSet]:
+def _pressed_faces(
+    rows: list[list[str]], blocks: list[Block], nodes: Numbering, elements: Numbering
+) -> list[RawSet]:
     """PLOAD4 names a solid's face by a corner and the one across it; on a tetrahedron, by the corner off the face."""
     rows = [row for row in rows if "".join(row[6:7]).strip().isdecimal()]
     loads, labels, first, second = (_column(rows, index, "PLOAD4") for index in (0, 1, 6, 7))
@@ -191,7 +233,9 @@ def _pressed_faces(rows: list[list[str]], blocks: list[Block], nodes: Numbering,
         own = np.flatnonzero((places >= start) & (places < start + len(block)))
         for number, side in enumerate(block.cell_type.sides if block.type in CELL_TYPES else ()):
             face = block.nodes[places[own] - start][:, side.nodes]
-            has_first, has_second = ((face == each[own, None]).any(axis=1) for each in (first, second))
+            has_first, has_second = (
+                (face == each[own, None]).any(axis=1) for each in (first, second)
+            )
             if block.cell_type.linear == "tetra":
                 has_second = ~has_second
             elif side.type == "triangle":

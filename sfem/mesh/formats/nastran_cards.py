@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.capacity import MAX_GENERATED_CELLS
 from sfem.mesh.formats.numbers import not_a_number
 
@@ -75,12 +75,18 @@ def _lines(text: str, wanted: re.Pattern[str]) -> Iterator[tuple[str, list[str]]
         times = 1
         if head.startswith("="):
             if not (repeats := _REPEATS.fullmatch(head)):
-                raise InputError(f"the replication '{line[:40]}' is not understood; put commas between its fields")
+                raise InputError(
+                    f"the replication '{line[:40]}' is not understood; put commas between its fields"
+                )
             if _continues(head_before) and not name.startswith(("SPC1", "SET")):
-                raise InputError(f"{name} entries of several lines cannot be replicated; write each of them out")
+                raise InputError(
+                    f"{name} entries of several lines cannot be replicated; write each of them out"
+                )
             head, times = head_before, int(repeats[1] or 1)
             if (made := made + times) > MAX_GENERATED_CELLS:
-                raise InputError(f"its replication makes over {MAX_GENERATED_CELLS:,} entries, which is the limit")
+                raise InputError(
+                    f"its replication makes over {MAX_GENERATED_CELLS:,} entries, which is the limit"
+                )
         if any(field.strip() for field in fields):
             rule = [field.strip() for field in fields]
         for _ in range(times):
@@ -103,16 +109,24 @@ def _replicated(before: list[str], rule: list[str], name: str) -> list[str]:
 def _sum(old: str, step: str, name: str) -> str:
     try:
         if "." in old + step:
-            return f"{sum(float(with_exponents(each.replace('D', 'E'))) for each in (old, step)):.14E}"
+            return (
+                f"{sum(float(with_exponents(each.replace('D', 'E'))) for each in (old, step)):.14E}"
+            )
         return str(int(old) + int(step))
     except ValueError:
-        raise InputError(f"a replicated {name} entry adds {step[:20]} to '{old[:20]}'; both must be numbers") from None
+        raise InputError(
+            f"a replicated {name} entry adds {step[:20]} to '{old[:20]}'; both must be numbers"
+        ) from None
 
 
 def _fields(line: str) -> tuple[str, list[str]]:
     if "," in line[:72]:
         head, *fields = (field.strip() for field in line.split(","))
-        if len(head.split()) > 1 and (found := re.search(r"-?\d*,\d+", line)) and head.startswith(("GRID", "*")):
+        if (
+            len(head.split()) > 1
+            and (found := re.search(r"-?\d*,\d+", line))
+            and head.startswith(("GRID", "*"))
+        ):
             raise not_a_number(found[0], "in a GRID entry")
         count = 4 if "*" in head else 8
         marker = r"[^.]*[^.\d][^.]*|" if len(fields) == count + 1 else r"[+*]([A-Z_].*)?"

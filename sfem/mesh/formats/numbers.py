@@ -7,12 +7,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.formats.raw import Damaged, cut_off, damaged
 
 _RESPELT = str.maketrans({"d": "e", "D": "e", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(
+    r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII
+)
 
 
 def parse_numbers(text: str, where: str, dtype: type = float) -> NDArray[Any]:
@@ -24,20 +26,29 @@ def parse_numbers(text: str, where: str, dtype: type = float) -> NDArray[Any]:
     if (values := _parsed(text.translate(_RESPELT), float)) is not None:
         return values if dtype is float else whole(values, where)
     words = (found[0] for found in re.finditer(r"\S+", text))
-    raise not_a_number(next((word for word in words if not _NUMBER.fullmatch(word.translate(_RESPELT))), ""), where)
+    raise not_a_number(
+        next((word for word in words if not _NUMBER.fullmatch(word.translate(_RESPELT))), ""), where
+    )
 
 
 def not_a_number(word: str, where: str) -> InputError:
     """The error for a word that stands where a number should."""
     if re.fullmatch(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?", word):
-        return InputError(f"'{word}' {where} has a decimal comma; export the mesh with decimal points")
+        return InputError(
+            f"'{word}' {where} has a decimal comma; export the mesh with decimal points"
+        )
     return Damaged(f"'{word[:30]}' {where} is not a number")
 
 
 def whole(values: NDArray[Any], where: str) -> Ints:
     """Values that must be whole numbers."""
-    if values.dtype.kind == "f" and not (right := (np.abs(values) < 2**53) & (values == np.rint(values))).all():
-        raise InputError(f"{values[~right][0]:g} {where} should be a whole number; the file is damaged")
+    if (
+        values.dtype.kind == "f"
+        and not (right := (np.abs(values) < 2**53) & (values == np.rint(values))).all()
+    ):
+        raise InputError(
+            f"{values[~right][0]:g} {where} should be a whole number; the file is damaged"
+        )
     return values.astype(np.int64, copy=False)
 
 
@@ -77,7 +88,9 @@ class Cursor:
         """The next values, as they are stored."""
         start = self._advance(count, np.dtype(code).itemsize)
         if isinstance(self.source, bytes):
-            return np.frombuffer(self.source, np.dtype(code).newbyteorder(self.byte_order), count, start)
+            return np.frombuffer(
+                self.source, np.dtype(code).newbyteorder(self.byte_order), count, start
+            )
         return self.source[start : self.position]
 
     def floats(self, count: int) -> Floats:

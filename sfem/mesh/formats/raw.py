@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.entities import Block, joined
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
@@ -121,20 +121,26 @@ class Numbering:
 def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
     """Each distinct value with the places that hold it."""
     order = np.argsort(values, kind="stable")
-    for places in np.split(order, np.flatnonzero(np.diff(values[order])) + 1) if len(values) else []:
+    for places in (
+        np.split(order, np.flatnonzero(np.diff(values[order])) + 1) if len(values) else []
+    ):
         yield int(values[places[0]]), places
 
 
 def first_few(names: Sequence[str], most: int = 8) -> str:
     """Names for a message."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    return ", ".join(names[:most]) + (
+        f" and {len(names) - most:,} more" if len(names) > most else ""
+    )
 
 
 def ends_first(lines: Block, points: Floats) -> Block:
     """Three-node lines in meshio's order, from writers that may list the middle node second or last."""
     first, second, third = points[lines.nodes.T]
     middle_second = np.linalg.norm(third - first, axis=1) > np.linalg.norm(second - first, axis=1)
-    return Block(lines.type, np.where(middle_second[:, None], lines.nodes[:, [0, 2, 1]], lines.nodes))
+    return Block(
+        lines.type, np.where(middle_second[:, None], lines.nodes[:, [0, 2, 1]], lines.nodes)
+    )
 
 
 def damaged(where: str) -> Damaged:

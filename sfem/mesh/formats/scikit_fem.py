@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
 from sfem.mesh.entities import Block
 from sfem.mesh.formats.raw import RawMesh, RawSet
@@ -16,10 +16,18 @@ def from_scikit_fem(mesh: Any) -> RawMesh:
     if kind is None:
         raise InputError(f"scikit-fem's {type(mesh).__name__} is not supported")
     nodes = mesh.dofs.element_dofs.T[:, np.argsort(kind.permutation)].astype(np.int64)
-    sets = [RawSet(str(name), elements=np.asarray(cells)) for name, cells in (mesh.subdomains or {}).items()]
+    sets = [
+        RawSet(str(name), elements=np.asarray(cells))
+        for name, cells in (mesh.subdomains or {}).items()
+    ]
     if mesh.boundaries:
         corners = [set(side.nodes[side.nodes < kind.corners].tolist()) for side in kind.sides]
-        ours = np.array([corners.index(set(kind.permutation[facet].tolist())) for facet in mesh.elem.refdom.facets])
+        ours = np.array(
+            [
+                corners.index(set(kind.permutation[facet].tolist()))
+                for facet in mesh.elem.refdom.facets
+            ]
+        )
         for name, facets in mesh.boundaries.items():
             cells = mesh.f2t[getattr(facets, "ori", 0), facets].astype(np.int64)
             sides = ours[(mesh.t2f[:, cells] == np.asarray(facets)).argmax(axis=0)]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Ints
+from sfem.basics.arrays import Ints
 from sfem.mesh.entities import joined
 from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, dimension_of
 
@@ -44,14 +44,25 @@ def tagged_sets(
                 if tag > 0 or len(held) < len(rows):
                     sets.append(RawSet((names or {}).get((dimension, tag), ""), tag, rows[held]))
     for name, values in arrays.items():
-        sets += [RawSet(f"{name}={value}", elements=rows) for value, rows in by_value(values) if np.ptp(values)]
+        sets += [
+            RawSet(f"{name}={value}", elements=rows)
+            for value, rows in by_value(values)
+            if np.ptp(values)
+        ]
     for name, values in _markers(point_data, len(raw.points)).items():
-        sets += [RawSet(f"{name}={value}", nodes=rows) for value, rows in by_value(values) if value and np.ptp(values)]
+        sets += [
+            RawSet(f"{name}={value}", nodes=rows)
+            for value, rows in by_value(values)
+            if value and np.ptp(values)
+        ]
     return sets
 
 
 def _rank(name: str) -> int:
-    return next((rank for rank, pattern in enumerate(_TAGS) if re.search(pattern, name, re.IGNORECASE)), len(_TAGS))
+    return next(
+        (rank for rank, pattern in enumerate(_TAGS) if re.search(pattern, name, re.IGNORECASE)),
+        len(_TAGS),
+    )
 
 
 def _markers(data: Mapping[str, ArrayLike], count: int) -> dict[str, Ints]:
@@ -60,7 +71,12 @@ def _markers(data: Mapping[str, ArrayLike], count: int) -> dict[str, Ints]:
         values, telling = np.ravel(given), _rank(name) < len(_TAGS)
         if not count or len(values) != count or _BOOKKEEPING.search(name):
             continue
-        if values.dtype.kind == "f" and telling and (np.abs(values) < 2**31).all() and (values % 1 == 0).all():
+        if (
+            values.dtype.kind == "f"
+            and telling
+            and (np.abs(values) < 2**31).all()
+            and (values % 1 == 0).all()
+        ):
             values = values.astype(np.int64)
         if values.dtype.kind in "biu" and (telling or len(np.unique(values)) <= MOST_VALUES):
             markers[name] = values.astype(np.int64)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.errors import InputError
-from sfem.files import decode, read_text
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode, read_text
 from sfem.mesh.capacity import MAX_FILE_BYTES
 from sfem.mesh.entities import Block, joined, numbered
 from sfem.mesh.formats.hdf5 import NEEDS_H5PY
@@ -31,7 +31,14 @@ def meshio_format(path: Path) -> str | None:
     import meshio
 
     name = path.name.lower()
-    return next((kinds[0] for suffix, kinds in meshio.extension_to_filetypes.items() if name.endswith(suffix)), None)
+    return next(
+        (
+            kinds[0]
+            for suffix, kinds in meshio.extension_to_filetypes.items()
+            if name.endswith(suffix)
+        ),
+        None,
+    )
 
 
 def read_with_meshio(data: bytes, path: Path, kind: str) -> RawMesh:
@@ -47,8 +54,13 @@ def read_with_meshio(data: bytes, path: Path, kind: str) -> RawMesh:
         except InputError:
             raise
         except ImportError as error:
-            raise InputError(NEEDS_H5PY if error.name == "h5py" else f"this format needs {error.name}") from None
-        except (Exception, SystemExit) as error:  # its readers raise whatever their first failing line does
+            raise InputError(
+                NEEDS_H5PY if error.name == "h5py" else f"this format needs {error.name}"
+            ) from None
+        except (
+            Exception,
+            SystemExit,
+        ) as error:  # its readers raise whatever their first failing line does
             cause = f" ({' '.join(str(error).split())[:100]})" if str(error) else ""
             raise Damaged(f"meshio cannot read it as {kind}{cause}") from None
     raw.files, raw.open_ended = _parts(path, kind), kind in _NO_END_MARK
@@ -65,7 +77,10 @@ def _source(data: bytes, path: Path, kind: str, stack: ExitStack) -> Any:
     packed, is_text = path.suffix.lower() == ".gz", kind in (*_TEXT, *_TEXT_OR_BINARY, "tetgen")
     if not packed and not is_text:
         return str(path)
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), (path.stem if packed else path.name).lower())
+    copy = Path(
+        stack.enter_context(tempfile.TemporaryDirectory()),
+        (path.stem if packed else path.name).lower(),
+    )
     if not is_text:
         copy.write_bytes(data)
         return str(copy)
@@ -77,7 +92,9 @@ def _source(data: bytes, path: Path, kind: str, stack: ExitStack) -> Any:
         return str(copy)
     text = decode(data)
     copy.write_bytes(data if kind in _TEXT_OR_BINARY and "\0" in text else text.encode())
-    if kind == "wkt" and not _TIN.fullmatch(text.strip()):  # meshio's pattern would take for ever to fail
+    if kind == "wkt" and not _TIN.fullmatch(
+        text.strip()
+    ):  # meshio's pattern would take for ever to fail
         raise damaged("in its list of triangles")
     if kind == "stl":  # it opens the file itself, more than once
         return str(copy)
@@ -87,7 +104,11 @@ def _source(data: bytes, path: Path, kind: str, stack: ExitStack) -> Any:
 
 
 def _parts(path: Path, kind: str) -> list[Path]:
-    return [beside(path, path.stem + suffix) for suffix in (".node", ".ele")] if kind == "tetgen" else []
+    return (
+        [beside(path, path.stem + suffix) for suffix in (".node", ".ele")]
+        if kind == "tetgen"
+        else []
+    )
 
 
 class _Ending:
@@ -121,8 +142,13 @@ def from_meshio(mesh: Any) -> RawMesh:
     if odd := [block.type for block in mesh.cells if block.type.startswith("poly")]:
         raise InputError(f"it has elements that sfem cannot use: {odd[0]}")
     blocks = [Block(block.type, np.asarray(block.data, dtype=np.int64)) for block in mesh.cells]
-    raw = RawMesh(np.array(mesh.points, dtype=float), blocks, repeats="gmsh:physical" in mesh.cell_data)
-    on_cells = {name: np.concatenate([np.ravel(each) for each in parts]) for name, parts in mesh.cell_data.items()}
+    raw = RawMesh(
+        np.array(mesh.points, dtype=float), blocks, repeats="gmsh:physical" in mesh.cell_data
+    )
+    on_cells = {
+        name: np.concatenate([np.ravel(each) for each in parts])
+        for name, parts in mesh.cell_data.items()
+    }
     pairs = {name: value for name, value in mesh.field_data.items() if np.shape(value) == (2,)}
     names = {(int(dimension), int(tag)): name for name, (tag, dimension) in pairs.items()}
     raw.sets = tagged_sets(raw, on_cells, mesh.point_data, names)
@@ -132,7 +158,9 @@ def from_meshio(mesh: Any) -> RawMesh:
             rows = (start + np.arange(len(block))[_indices(part)] for (block, start), part in held)
             raw.sets.append(RawSet(name, elements=joined(rows)))
     nodes = np.arange(len(raw.points))
-    raw.sets += [RawSet(name, nodes=nodes[_indices(members)]) for name, members in mesh.point_sets.items()]
+    raw.sets += [
+        RawSet(name, nodes=nodes[_indices(members)]) for name, members in mesh.point_sets.items()
+    ]
     return raw
 
 

@@ -5,21 +5,38 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from sfem.arrays import Ints
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.arrays import Ints
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.mesh.entities import joined
 from sfem.mesh.formats.numbers import Cursor, parse_numbers, whole
 from sfem.mesh.formats.raw import Damaged, RawMesh, cut_off, damaged
 from sfem.mesh.formats.vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, vtk_mesh
 
 _CODES = {
-    **{"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4"},
+    **{
+        "char": "i1",
+        "signed_char": "i1",
+        "short": "i2",
+        "int": "i4",
+        "long": "i8",
+        "vtkidtype": "i4",
+    },
     **{"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"},
     **{"bit": "u1", "float": "f4", "double": "f8"},
-    **{f"vtktype{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)},
+    **{
+        f"vtktype{sign}int{8 * size}": f"{sign or 'i'}{size}"
+        for sign in ("", "u")
+        for size in (1, 2, 4, 8)
+    },
 }
-_LISTS = {"vertices": POLY_VERTEX, "lines": POLY_LINE, "polygons": POLYGON, "triangle_strips": STRIP, "cells": 0}
+_LISTS = {
+    "vertices": POLY_VERTEX,
+    "lines": POLY_LINE,
+    "polygons": POLYGON,
+    "triangle_strips": STRIP,
+    "cells": 0,
+}
 _WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6} | dict.fromkeys(
     ["global_ids", "pedigree_ids", "edge_flags"], 1
 )
@@ -56,7 +73,9 @@ class _File:
         while words := self._line():
             keyword = words[0].lower()
             if keyword == "points":
-                points = self._values(3 * int(words[1]), words[2], keyword).astype(float).reshape(-1, 3)
+                points = (
+                    self._values(3 * int(words[1]), words[2], keyword).astype(float).reshape(-1, 3)
+                )
             elif keyword in _LISTS:
                 lists[keyword] = self._cells(keyword, int(words[1]), int(words[2]))
             elif keyword == "cell_types":
@@ -71,10 +90,13 @@ class _File:
         offsets = np.cumsum([0, *(len(nodes) for _, nodes, _, _ in given)])
         cells = (
             joined(nodes for _, nodes, _, _ in given),
-            joined(starts + offset for (_, _, starts, _), offset in zip(given, offsets, strict=False)),
+            joined(
+                starts + offset for (_, _, starts, _), offset in zip(given, offsets, strict=False)
+            ),
             joined(sizes for *_, sizes in given),
             joined(
-                types if keyword == "cells" else np.full(len(sizes), _LISTS[keyword]) for keyword, *_, sizes in given
+                types if keyword == "cells" else np.full(len(sizes), _LISTS[keyword])
+                for keyword, *_, sizes in given
             ),
         )
         return vtk_mesh(points, cells, self.arrays["cell_data"], self.arrays["point_data"])
@@ -101,11 +123,17 @@ class _File:
             raise Damaged(f"arrays of type '{kind[:20]}', as {where}, cannot be read")
         code = _CODES[kind.lower()]
         if self.binary:
-            values = (cursor := Cursor(self.data, where, self.position, ">", to_end=True)).take(count, code)
+            values = (cursor := Cursor(self.data, where, self.position, ">", to_end=True)).take(
+                count, code
+            )
             self.position = cursor.position
             return values
-        end = word.start() if (word := _WORD.search(self.data, self.position - 1)) else len(self.data)
-        values = parse_numbers(self.data[self.position : end].decode(), where, float if code[0] == "f" else int)
+        end = (
+            word.start() if (word := _WORD.search(self.data, self.position - 1)) else len(self.data)
+        )
+        values = parse_numbers(
+            self.data[self.position : end].decode(), where, float if code[0] == "f" else int
+        )
         if len(values) != count:
             raise cut_off(where) if len(values) < count and not word else damaged(where)
         self.position = end
@@ -132,9 +160,15 @@ class _File:
         if keyword == "scalars":
             if self._follows(b"lookup_table"):
                 self._line()
-            return {unquote(words[1]): self._values(count * int([*words, "1"][3]), words[2], keyword)}
+            return {
+                unquote(words[1]): self._values(count * int([*words, "1"][3]), words[2], keyword)
+            }
         if keyword == "field":
-            return {name: each for _ in range(int(words[2])) for name, each in self._field(self._line()).items()}
+            return {
+                name: each
+                for _ in range(int(words[2]))
+                for name, each in self._field(self._line()).items()
+            }
         colour = "unsigned_char" if self.binary else "float"
         if keyword in _WIDTHS:
             self._values(count * _WIDTHS[keyword], words[2], keyword)
@@ -159,7 +193,9 @@ class _File:
                 raise cut_off(where)
             if lengths:
                 size = 8 >> (self.data[self.position] >> 6)
-                length = int.from_bytes(self.data[self.position : self.position + size]) % 2 ** (8 * size - 2)
+                length = int.from_bytes(self.data[self.position : self.position + size]) % 2 ** (
+                    8 * size - 2
+                )
                 self.position += size + length
             else:
                 self.position = self.data.find(b"\n", self.position) + 1 or len(self.data)

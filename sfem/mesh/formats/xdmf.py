@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.files import read_bytes
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.basics.files import read_bytes
 from sfem.mesh.capacity import MAX_FILE_BYTES
 from sfem.mesh.entities import Block, joined
 from sfem.mesh.formats.hdf5 import loaded, open_hdf5
@@ -62,7 +62,10 @@ class _File:
         for series in self.root.iterfind(".//Grid[@CollectionType='Temporal']"):
             series[:] = series.findall("Grid")[:1]
         pieces = set(self.root.iterfind(".//Grid[@GridType='Collection']/Grid"))
-        mesh, points = RawMesh(np.zeros((0, 3)), [], files=self.files, repeats=True), np.zeros((0, 3))
+        mesh, points = (
+            RawMesh(np.zeros((0, 3)), [], files=self.files, repeats=True),
+            np.zeros((0, 3)),
+        )
         positions, marks = [], []
         for grid in self.root.iterfind(".//Grid[Topology]"):
             geometry = grid.find("Geometry[DataItem]")
@@ -70,20 +73,28 @@ class _File:
                 mesh.points, points = np.concatenate([mesh.points, own]), own
             part, order = self._grid(grid, points)
             nodes, elements = len(mesh.points) - len(points), sum(map(len, mesh.blocks))
-            dimensions = joined(np.full(len(block), dimension_of(block.type)) for block in part.blocks)
+            dimensions = joined(
+                np.full(len(block), dimension_of(block.type)) for block in part.blocks
+            )
             mesh.blocks += [Block(block.type, block.nodes + nodes) for block in part.blocks]
             positions.append(order + elements)
             for each in part.sets:
                 alone = grid not in pieces and not each.name and len(each.elements)
-                marks.append((grid, (nodes, int(dimensions[each.elements[0]]), each.tag) if alone else None))
-                mesh.sets.append(RawSet(each.name, each.tag, each.elements + elements, each.nodes + nodes))
+                marks.append(
+                    (grid, (nodes, int(dimensions[each.elements[0]]), each.tag) if alone else None)
+                )
+                mesh.sets.append(
+                    RawSet(each.name, each.tag, each.elements + elements, each.nodes + nodes)
+                )
         mesh.positions, mesh.sets = joined(positions), _told_apart(mesh.sets, marks)
         return mesh
 
     def _points(self, geometry: Element) -> Floats:
         kind = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
         if kind not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z"):
-            raise InputError(f"XDMF's geometry {kind} is not supported; save the mesh as an unstructured grid")
+            raise InputError(
+                f"XDMF's geometry {kind} is not supported; save the mesh as an unstructured grid"
+            )
         items = [self._data(item) for item in geometry.iterfind("DataItem")]
         points = np.column_stack(items) if "_" in kind else items[0].reshape(-1, len(kind))
         return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
@@ -94,12 +105,22 @@ class _File:
         raw = RawMesh(points, blocks)
         arrays: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         for attribute in grid.iterfind("Attribute[DataItem]"):
-            if attribute.get("AttributeType", "Scalar") == "Scalar" and not attribute.get("ItemType"):
-                arrays[attribute.get("Center", "Node")][attribute.get("Name", "")] = self._first(attribute)
-        on_cells = {name: values[order] for name, values in arrays["Cell"].items() if len(values) == len(order)}
+            if attribute.get("AttributeType", "Scalar") == "Scalar" and not attribute.get(
+                "ItemType"
+            ):
+                arrays[attribute.get("Center", "Node")][attribute.get("Name", "")] = self._first(
+                    attribute
+                )
+        on_cells = {
+            name: values[order]
+            for name, values in arrays["Cell"].items()
+            if len(values) == len(order)
+        }
         information = "".join("".join(each.itertext()) for each in grid.iterfind("Information"))
         names = re.findall(r'key="([^"]*)"\s+dim="(\d)">(\d+)<', information)
-        raw.sets = tagged_sets(raw, on_cells, arrays["Node"], {(int(d), int(tag)): name for name, d, tag in names})
+        raw.sets = tagged_sets(
+            raw, on_cells, arrays["Node"], {(int(d), int(tag)): name for name, d, tag in names}
+        )
         for each in grid.iterfind("Set[DataItem]"):
             name, kind = each.get("Name") or "set", each.get("SetType") or each.get("Type")
             members = whole(self._first(each), "in a set")
@@ -108,20 +129,26 @@ class _File:
             elif kind == "Cell":
                 raw.sets.append(RawSet(name, elements=np.argsort(order)[members]))
             else:
-                raise InputError(f"the set '{name}' is of XDMF's type {kind}; only sets of nodes or elements are read")
+                raise InputError(
+                    f"the set '{name}' is of XDMF's type {kind}; only sets of nodes or elements are read"
+                )
         return raw, order
 
     def _cells(self, topology: Element) -> tuple[list[Block], Ints]:
         """Blocks, and the place of each of their cells in the file."""
         name = topology.get("TopologyType") or topology.get("Type") or ""
-        known = [(kind, count) for kind, count, names in _TYPES.values() if name.lower() in names.split()]
+        known = [
+            (kind, count) for kind, count, names in _TYPES.values() if name.lower() in names.split()
+        ]
         if not known and name.lower() != "mixed":
             raise InputError(f"sfem cannot use XDMF's elements of type {name}")
         values = whole(self._first(topology), "in its topology")
         if not known:
             return _mixed(values)
         nodes = values.reshape(-1, int(topology.get("NodesPerElement", known[0][1])))
-        return [Block(known[0][0], nodes - int(topology.get("BaseOffset", 0)))], np.arange(len(nodes))
+        return [Block(known[0][0], nodes - int(topology.get("BaseOffset", 0)))], np.arange(
+            len(nodes)
+        )
 
     def _first(self, holder: Element) -> np.ndarray:
         return self._data(holder.findall("DataItem")[0])
@@ -143,13 +170,24 @@ class _File:
         if form == "XML":
             values = parse_numbers(text, "in a data item", int if code == "i" else float)
         elif form == "BINARY":
-            dtype = f"{'>' if item.get('Endian') == 'Big' else '<'}{code}{item.get('Precision', '4')}"
-            values = np.frombuffer(read_bytes(self._file(text), MAX_FILE_BYTES), dtype, offset=int(item.get("Seek", 0)))
+            dtype = (
+                f"{'>' if item.get('Endian') == 'Big' else '<'}{code}{item.get('Precision', '4')}"
+            )
+            values = np.frombuffer(
+                read_bytes(self._file(text), MAX_FILE_BYTES), dtype, offset=int(item.get("Seek", 0))
+            )
         else:
-            address, _, selected = text.partition("|")  # file:dataset, and perhaps |start:stride:count:shape
+            address, _, selected = text.partition(
+                "|"
+            )  # file:dataset, and perhaps |start:stride:count:shape
             name, _, inside = address.rpartition(":")
             slab = (
-                _slab(*(parse_numbers(part, "in a hyperslab", int) for part in selected.split(":")[:3]))
+                _slab(
+                    *(
+                        parse_numbers(part, "in a hyperslab", int)
+                        for part in selected.split(":")[:3]
+                    )
+                )
                 if selected
                 else ()
             )
@@ -173,11 +211,16 @@ def _mixed(numbers: Ints) -> tuple[list[Block], Ints]:
     while at < len(values):
         code = values[at]
         if code not in _TYPES or (code <= 2 and values[at + 1] != code):
-            raise InputError(f"sfem cannot use XDMF's elements of type {code}, such as polygons and long polylines")
+            raise InputError(
+                f"sfem cannot use XDMF's elements of type {code}, such as polygons and long polylines"
+            )
         at += 1 + (code <= 2)
         starts[code].append(at)
         at += _TYPES[code][1]
-    blocks = [Block(_TYPES[c][0], numbers[np.add.outer(rows, range(_TYPES[c][1]))]) for c, rows in starts.items()]
+    blocks = [
+        Block(_TYPES[c][0], numbers[np.add.outer(rows, range(_TYPES[c][1]))])
+        for c, rows in starts.items()
+    ]
     return blocks, joined(np.array(rows) for rows in starts.values()).argsort().argsort()
 
 
@@ -198,5 +241,6 @@ def _told_apart(sets: list[RawSet], marks: Sequence[tuple[Element, Hashable]]) -
 
 def _slab(start: Ints, stride: Ints, count: Ints) -> tuple[slice, ...]:
     return tuple(
-        slice(a, a + step * n, step) for a, step, n in zip(start.tolist(), stride.tolist(), count.tolist(), strict=True)
+        slice(a, a + step * n, step)
+        for a, step, n in zip(start.tolist(), stride.tolist(), count.tolist(), strict=True)
     )

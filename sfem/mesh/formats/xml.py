@@ -3,8 +3,8 @@
 import re
 from xml.etree import ElementTree
 
-from sfem.errors import InputError
-from sfem.files import decode
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode
 from sfem.mesh.formats.raw import damaged
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pythoncdt
 import shapely
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.capacity import MAX_GENERATED_CELLS, require_generable
 from sfem.mesh.generation.linework import THIN, Graph, Sizes
 from sfem.mesh.geometry import cross
@@ -44,7 +44,9 @@ def require_room_for(body: shapely.Polygon, sizes: Sizes, grading: float) -> Non
         require_generable(body.area * np.mean(1 / (_OVERSIZE * EQUILATERAL * largest**2)))
 
 
-def triangulate(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes, shortest: float) -> Triangulation:
+def triangulate(
+    graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes, shortest: float
+) -> Triangulation:
     """Fill the body, whose outline is in the graph. `size` is the largest of the `sizes`.
 
     A regular lattice fills what needs no smaller cells. Cells that are too large get a node at their centroid, the
@@ -69,7 +71,9 @@ def triangulate(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes, 
 def _lattice(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes) -> Floats:
     left, bottom, right, top = body.bounds
     rows = []
-    for row, y in enumerate(np.linspace(bottom, top, round((top - bottom) / (2 * EQUILATERAL * size)) + 1)[1:-1]):
+    for row, y in enumerate(
+        np.linspace(bottom, top, round((top - bottom) / (2 * EQUILATERAL * size)) + 1)[1:-1]
+    ):
         x = np.arange(left + size * (1 + row % 2) / 2, right, size)
         x = x[shapely.contains_xy(body, x, y)]
         rows.append(np.column_stack([x, np.full(len(x), y)]))
@@ -84,14 +88,18 @@ def _lattice(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes) -> 
 def _constrained(graph: Graph, sizes: Sizes, shortest: float) -> Triangulation:
     """The constrained Delaunay triangulation, refined to the least angle outside seams."""
     made = pythoncdt.Triangulation(
-        pythoncdt.VertexInsertionOrder.AUTO, pythoncdt.IntersectingConstraintEdges.TRY_RESOLVE, 1e-6 * shortest
+        pythoncdt.VertexInsertionOrder.AUTO,
+        pythoncdt.IntersectingConstraintEdges.TRY_RESOLVE,
+        1e-6 * shortest,
     )
     made.insert_vertices(np.ascontiguousarray(graph.points))  # type: ignore[call-overload]
     made.insert_edges(np.ascontiguousarray(graph.edges, dtype=np.uintc))  # type: ignore[call-overload]
     spared = made.collect_outer_triangles()
     spared |= set(np.flatnonzero(_in_seams(_arrays(made), spared, sizes)).tolist())
     criterion = pythoncdt.RefinementCriterion.SMALLEST_ANGLE
-    made.refine_triangles(MAX_GENERATED_CELLS, criterion, math.radians(LEAST_ANGLE), spared, shortest)
+    made.refine_triangles(
+        MAX_GENERATED_CELLS, criterion, math.radians(LEAST_ANGLE), spared, shortest
+    )
     made.erase_outer_triangles()
     return _arrays(made)
 
@@ -113,7 +121,9 @@ def _in_seams(made: Triangulation, outer: set[int], sizes: Sizes) -> Bools:
     found[list(outer)] = False
     if found.any():
         triangles = points[corners[found]]
-        base = np.where(on_line[found], np.linalg.norm(points[following[found]] - triangles, axis=2), 0).max(axis=1)
+        base = np.where(
+            on_line[found], np.linalg.norm(points[following[found]] - triangles, axis=2), 0
+        ).max(axis=1)
         height = 2 * _areas(triangles) / base
         found[found] = (height < THIN * sizes(triangles.mean(axis=1))) & (height < base / 2)
     return found
@@ -142,7 +152,9 @@ def _smoothed(points: Floats, corners: Ints, free: Bools, sizes: Sizes) -> Float
     centroids, areas = points[corners].mean(axis=1), _areas(points[corners])
     weights = np.repeat(areas / sizes(centroids) ** 2, 3)
     offsets = (centroids[:, None] - points[corners]).reshape(-1, 2)
-    totals = np.column_stack([np.bincount(corners.ravel(), weights * axis, len(points)) for axis in offsets.T])
+    totals = np.column_stack(
+        [np.bincount(corners.ravel(), weights * axis, len(points)) for axis in offsets.T]
+    )
     steps = np.zeros_like(points)
     steps[free] = totals[free] / np.bincount(corners.ravel(), weights, len(points))[free, None]
     while (crushed := _areas((points + steps)[corners]) < areas / 2).any():

@@ -9,15 +9,17 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Bools, Floats
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.errors import InputError, unknown
 from sfem.mesh.generation.linework import projected
 from sfem.mesh.geometry import cross, spot
 
 _TOLERANCE = 2e-4  # of the section's height, or of its width if that is less
 _FARTHEST = 1e12
 _CIRCLE_SIDES = 64
-_REENTRANT = math.radians(15)  # how far the outline must turn into the body for a corner to count as singular
+_REENTRANT = math.radians(
+    15
+)  # how far the outline must turn into the body for a corner to count as singular
 
 
 def numbers(given: Any, wanted: str, key: str | None = None) -> Floats:
@@ -59,7 +61,9 @@ def choice(table: Any, *keys: str) -> tuple[str, Any]:
         if key not in (*keys, "size"):
             raise unknown("key", key, (*keys, "size"), str(key))
     if len(given := [key for key in keys if table.get(key) is not None]) != 1:
-        raise InputError(f"give exactly one of {', '.join(keys)}; it has {' and '.join(given) or 'none'}")
+        raise InputError(
+            f"give exactly one of {', '.join(keys)}; it has {' and '.join(given) or 'none'}"
+        )
     return given[0], table[given[0]]
 
 
@@ -86,9 +90,13 @@ class Section:
         self.tolerance = float(_TOLERANCE * min(np.ptp(self.ground[:, 0]), height))
         self._require_soil()
         ring = np.vstack([self.ground, self.base[::-1]])
-        self.body = shapely.Polygon(ring[np.linalg.norm(ring - np.roll(ring, 1, axis=0), axis=1) > 0])
+        self.body = shapely.Polygon(
+            ring[np.linalg.norm(ring - np.roll(ring, 1, axis=0), axis=1) > 0]
+        )
         if not self.body.is_valid:
-            raise InputError(f"the ground line meets the section's side or base{_crossing(self.body)}", "ground")
+            raise InputError(
+                f"the ground line meets the section's side or base{_crossing(self.body)}", "ground"
+            )
         shapely.prepare(self.body)
 
     def sides(self) -> dict[str, Floats]:
@@ -112,7 +120,9 @@ class Section:
         if key == "below":
             line = self._spanning(given, key)
             floor = min(line[:, 1].min(), self.base[:, 1].min()) - 1 / _TOLERANCE * self.tolerance
-            shape = shapely.make_valid(shapely.Polygon([*line, (line[-1, 0], floor), (line[0, 0], floor)]))
+            shape = shapely.make_valid(
+                shapely.Polygon([*line, (line[-1, 0], floor), (line[0, 0], floor)])
+            )
             ends = () if np.ndim(given) == 0 else np.array(given, dtype=float)[[0, -1]]
             self.warnings += [
                 f"a line under which a region lies stops at {spot(end)}, inside the section; it is continued level"
@@ -125,7 +135,10 @@ class Section:
                 raise InputError("must be [x, y, radius], with a positive radius", key)
             shape = shapely.Point(circle[:2]).buffer(circle[2], quad_segs=_CIRCLE_SIDES // 4)
         elif not (shape := shapely.Polygon(plane_points(given, 3, key))).is_valid:
-            raise InputError(f"the polygon crosses itself{_crossing(shape)}; list its corners in order round it", key)
+            raise InputError(
+                f"the polygon crosses itself{_crossing(shape)}; list its corners in order round it",
+                key,
+            )
         inside = shapely.MultiPolygon([part for part in _pieces(shape & self.body) if part.area])
         if inside.is_empty:
             raise InputError(f"the region lies outside the section; {self.extent()}", key)
@@ -140,11 +153,17 @@ class Section:
         if not (pieces := [piece for piece in pieces if piece.length > 4 * self.tolerance]):
             raise InputError(f"the wall lies outside the section; {self.extent()}")
         if len(pieces) > 1:
-            raise InputError("the wall leaves the section and enters it again; draw it as several walls")
+            raise InputError(
+                "the wall leaves the section and enters it again; draw it as several walls"
+            )
         points = shapely.get_coordinates(pieces[0])
         if not all(map(self.is_interior, (points[1:] + points[:-1]) / 2)):
-            raise InputError("the wall runs along the section's outline; it needs soil on both sides")
-        return shapely.LineString(points if tuple(points[0, ::-1]) < tuple(points[-1, ::-1]) else points[::-1])
+            raise InputError(
+                "the wall runs along the section's outline; it needs soil on both sides"
+            )
+        return shapely.LineString(
+            points if tuple(points[0, ::-1]) < tuple(points[-1, ::-1]) else points[::-1]
+        )
 
     def stretch(self, given: Any) -> Floats:
         """The two ends of a stretch of the outline, from two x on the ground or from two points, shape (2, 2)."""
@@ -152,16 +171,27 @@ class Section:
         ends = numbers(given, wanted)
         if ends.shape == (2,):
             low, high = np.sort(ends)
-            if low < self.ground[0, 0] - self.tolerance or high > self.ground[-1, 0] + self.tolerance:
+            if (
+                low < self.ground[0, 0] - self.tolerance
+                or high > self.ground[-1, 0] + self.tolerance
+            ):
                 raise InputError(f"the stretch reaches beyond the ground; {self.extent()}")
-            ends = np.array([_point_at(self.ground, low, last=True), _point_at(self.ground, high, last=False)])
+            ends = np.array(
+                [_point_at(self.ground, low, last=True), _point_at(self.ground, high, last=False)]
+            )
             if high - low <= self.tolerance:
-                raise InputError("the stretch has no width; for a vertical face give its two ends, each [x, y]")
+                raise InputError(
+                    "the stretch has no width; for a vertical face give its two ends, each [x, y]"
+                )
         if ends.shape != (2, 2):
             raise InputError(f"must be {wanted}")
         for end in ends:
-            if (line := shapely.shortest_line(self.body.exterior, shapely.Point(end))).length > self.tolerance:
-                raise InputError(f"{spot(end)} is not on the outline; the nearest point is {spot(line.coords[0])}")
+            if (
+                line := shapely.shortest_line(self.body.exterior, shapely.Point(end))
+            ).length > self.tolerance:
+                raise InputError(
+                    f"{spot(end)} is not on the outline; the nearest point is {spot(line.coords[0])}"
+                )
         if math.dist(*ends) <= 2 * self.tolerance:
             raise InputError("the stretch has no length")
         return ends
@@ -185,7 +215,9 @@ class Section:
     def is_interior(self, point: Floats) -> bool:
         """Whether a point lies in the body and clear of its outline."""
         place = shapely.Point(point)
-        return bool(self.body.contains(place) and self.body.exterior.distance(place) > self.tolerance)
+        return bool(
+            self.body.contains(place) and self.body.exterior.distance(place) > self.tolerance
+        )
 
     def extent(self) -> str:
         """The bounds as a message shows them."""
@@ -198,7 +230,9 @@ class Section:
         level = numbers(given, "a level, or a list of points, each [x, y]", key)
         line = _profile(level, key) if level.ndim else np.array([[left, level], [right, level]])
         within = line[(line[:, 0] > left) & (line[:, 0] < right)]
-        return np.vstack([_point_at(line, left, last=True), within, _point_at(line, right, last=False)])
+        return np.vstack(
+            [_point_at(line, left, last=True), within, _point_at(line, right, last=False)]
+        )
 
     def _require_soil(self) -> None:
         """Refuse a ground line under the base. Ends that run along the base hold no soil, and are cut off."""
@@ -217,12 +251,15 @@ class Section:
             )
         soil = np.flatnonzero(np.maximum(depths[:-1, 1], depths[1:, 0]) > self.tolerance)
         if not len(soil):
-            raise InputError("the ground line lies on the base, so there is no soil. Lower the base", "base")
+            raise InputError(
+                "the ground line lies on the base, so there is no soil. Lower the base", "base"
+            )
         first, last = soil[0], soil[-1] + 1
         if (pinched := depths[first + 1 : last].min(axis=1) <= self.tolerance).any():
             where = x[first + 1 + pinched.argmax()]
             raise InputError(
-                f"the ground line touches the base at x = {where:.10g}, which cuts the section in two", "ground"
+                f"the ground line touches the base at x = {where:.10g}, which cuts the section in two",
+                "ground",
             )
         if first > 0 or last < len(x) - 1:
             self.warnings.append(
@@ -244,7 +281,10 @@ def _profile(given: Any, key: str) -> Floats:
         points = points[::-1]
     line = shapely.LineString(points)
     if not line.is_simple or line.is_closed:
-        raise InputError(f"the line crosses itself{_self_crossing(points)}; list its points from left to right", key)
+        raise InputError(
+            f"the line crosses itself{_self_crossing(points)}; list its points from left to right",
+            key,
+        )
     if (back := np.diff(points[:, 0]) < 0).any():
         start, stop = points[back.argmax() + np.arange(2)]
         raise InputError(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.generation.drawing import Section
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
@@ -26,20 +26,30 @@ def wall_in_soil(
         rest = shapely.line_merge(wall - hole, directed=True)
         pieces = [piece for piece in shapely.get_parts(rest) if piece.length > section.tolerance]
         if not pieces:
-            raise InputError(f"the wall lies in the hole '{name}' or along its edge; it needs soil on both sides")
+            raise InputError(
+                f"the wall lies in the hole '{name}' or along its edge; it needs soil on both sides"
+            )
         if len(pieces) > 1:
-            raise InputError(f"the wall passes through the hole '{name}'; draw it as one wall on each side")
+            raise InputError(
+                f"the wall passes through the hole '{name}'; draw it as one wall on each side"
+            )
         wall = pieces[0]
     return wall
 
 
-def fans_in_soil(centres: Floats, holes: Mapping[str, shapely.Geometry], section: Section) -> Floats:
+def fans_in_soil(
+    centres: Floats, holes: Mapping[str, shapely.Geometry], section: Section
+) -> Floats:
     """The centres of the fans that lie in no hole. The section gets a warning for each other one."""
     for name, hole in holes.items():
         places = shapely.points(centres)
-        inside = shapely.contains(hole, places) & ~shapely.dwithin(hole.boundary, places, section.tolerance)
+        inside = shapely.contains(hole, places) & ~shapely.dwithin(
+            hole.boundary, places, section.tolerance
+        )
         for centre in centres[inside]:
-            section.warnings.append(f"the fan at {spot(centre)} lies in the hole '{name}', and is left out")
+            section.warnings.append(
+                f"the fan at {spot(centre)} lies in the hole '{name}', and is left out"
+            )
         centres = centres[~inside]
     return centres
 
@@ -51,17 +61,25 @@ def warn_of_parting(holes: Mapping[str, shapely.Geometry], section: Section) -> 
     for name, hole in holes.items():
         rest = rest - hole
         # Slivers that are thinner than the tolerance get no cells.
-        parts = sum(part.area > section.tolerance * part.length / 2 for part in shapely.get_parts(rest))
+        parts = sum(
+            part.area > section.tolerance * part.length / 2 for part in shapely.get_parts(rest)
+        )
         if parts > count:
-            section.warnings.append(f"the hole '{name}' cuts the section into {parts} parts; each needs its supports")
+            section.warnings.append(
+                f"the hole '{name}' cuts the section into {parts} parts; each needs its supports"
+            )
         count = parts
 
 
-def cut_out(points: Floats, corners: Ints, edges: Ints, holes: Sequence[shapely.Geometry]) -> tuple[Floats, Ints, Ints]:
+def cut_out(
+    points: Floats, corners: Ints, edges: Ints, holes: Sequence[shapely.Geometry]
+) -> tuple[Floats, Ints, Ints]:
     """The points, triangles and edges that are left outside the holes, numbered anew."""
     if not holes:
         return points, corners, edges
-    corners = corners[~shapely.contains_xy(shapely.union_all(holes), *points[corners].mean(axis=1).T)]
+    corners = corners[
+        ~shapely.contains_xy(shapely.union_all(holes), *points[corners].mean(axis=1).T)
+    ]
     if not len(corners):
         raise InputError("nothing of the section is left", "holes")
     kept, numbers = np.unique(corners), np.full(len(points), -1)
@@ -80,7 +98,10 @@ def rounded(mesh: Mesh, circles: Mapping[str, Any], section: Section) -> Mesh:
     for name, (*centre, radius) in circles.items():
         if name in mesh.groups:
             nodes = np.setdiff1d(mesh.select_nodes(name), corners[heights < _THINNEST * radius])
-            nodes = nodes[shapely.distance(section.body.boundary, shapely.points(points[nodes])) > section.tolerance]
+            nodes = nodes[
+                shapely.distance(section.body.boundary, shapely.points(points[nodes]))
+                > section.tolerance
+            ]
             spokes = points[nodes] - centre
             points[nodes] = centre + radius * spokes / np.linalg.norm(spokes, axis=1, keepdims=True)
     return replace(mesh, points=points)

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.mesh.capacity import require_generable
 
 Sizes: TypeAlias = Callable[[Floats], Floats]
@@ -42,7 +42,9 @@ def noded(outline: Floats, lines: Sequence[Floats], points: Floats, tolerance: f
     shapely.prepare(ring)
     chains = [outline, *points[:, None], *lines]
     starts = np.cumsum([0, *map(len, chains)])
-    edges = np.concatenate([start + np.arange(len(chain) - 1) for start, chain in zip(starts, chains, strict=False)])
+    edges = np.concatenate(
+        [start + np.arange(len(chain) - 1) for start, chain in zip(starts, chains, strict=False)]
+    )
     graph = Graph(np.vstack(chains), edges[:, None] + np.arange(2))
     for _ in range(_PASSES):  # snapping bends edges a little, which may make them cross
         graph = _cut_at_points(ring, _merged(_onto(ring, graph, tolerance), tolerance), tolerance)
@@ -53,7 +55,9 @@ def noded(outline: Floats, lines: Sequence[Floats], points: Floats, tolerance: f
         crossings = shapely.get_coordinates(shapely.intersection(segments[first], segments[second]))
         graph = Graph(np.vstack([graph.points, crossings]), graph.edges)
     raise InputError(
-        "several lines almost meet in one point, near ({:.6g}, {:.6g}); let them meet".format(*crossings[0])
+        "several lines almost meet in one point, near ({:.6g}, {:.6g}); let them meet".format(
+            *crossings[0]
+        )
     )
 
 
@@ -76,7 +80,9 @@ def divided(graph: Graph, sizes: Sizes) -> Graph:
         stop = graph.points[last]
         step = stop - start
         # Of the graph's own points, only those in a strip about the edge can lie across a seam from it.
-        low, high = np.searchsorted(sorted_x, [min(start[0], stop[0]) - reach, max(start[0], stop[0]) + reach])
+        low, high = np.searchsorted(
+            sorted_x, [min(start[0], stop[0]) - reach, max(start[0], stop[0]) + reach]
+        )
         near = np.sort(by_x[low:high])
         candidates = np.concatenate([graph.points[near], added])
         given = _opposite(candidates, np.concatenate([wanted[near], added_wanted]), start, step)
@@ -97,14 +103,18 @@ def projected(line: Floats, points: Floats) -> tuple[Floats, Floats]:
     """
     segments = shapely.linestrings(np.stack([line[:-1], line[1:]], axis=1))
     places = shapely.points(points)
-    (_, nearest), distances = shapely.STRtree(segments).query_nearest(places, return_distance=True, all_matches=False)
+    (_, nearest), distances = shapely.STRtree(segments).query_nearest(
+        places, return_distance=True, all_matches=False
+    )
     starts = np.r_[0, np.cumsum(shapely.length(segments))]
     return starts[nearest] + shapely.line_locate_point(segments[nearest], places), distances
 
 
 def _onto(ring: shapely.LinearRing, graph: Graph, tolerance: float) -> Graph:
     places, points = shapely.points(graph.points), graph.points.copy()
-    near = shapely.dwithin(ring, places, tolerance) & ~shapely.dwithin(ring, places, 1e-6 * tolerance)
+    near = shapely.dwithin(ring, places, tolerance) & ~shapely.dwithin(
+        ring, places, 1e-6 * tolerance
+    )
     points[near] = shapely.get_coordinates(shapely.shortest_line(ring, places[near]))[::2]
     return Graph(points, graph.edges)
 
@@ -122,9 +132,13 @@ def _merged(graph: Graph, tolerance: float) -> Graph:
 def _cut_at_points(ring: shapely.LinearRing, graph: Graph, tolerance: float) -> Graph:
     """Each edge led through the points that lie on it, and then listed once. The outline bends for none."""
     points, edges = graph
-    along_ring = shapely.dwithin(ring, shapely.points(points[edges].mean(axis=1)), _ROUNDING * tolerance)
+    along_ring = shapely.dwithin(
+        ring, shapely.points(points[edges].mean(axis=1)), _ROUNDING * tolerance
+    )
     reach = np.where(along_ring, 2 * _ROUNDING, 0.9) * tolerance
-    owners, passed = shapely.STRtree(shapely.points(points)).query(graph.segments(), "dwithin", reach)
+    owners, passed = shapely.STRtree(shapely.points(points)).query(
+        graph.segments(), "dwithin", reach
+    )
     start, stop = points[edges[owners].T]
     along = np.sum((points[passed] - start) * (stop - start), axis=1)
     order = np.lexsort((along, owners))
@@ -132,7 +146,9 @@ def _cut_at_points(ring: shapely.LinearRing, graph: Graph, tolerance: float) -> 
     pieces = np.column_stack([passed[:-1], passed[1:]])[owners[:-1] == owners[1:]]
     body = shapely.Polygon(ring)
     shapely.prepare(body)
-    inside = shapely.dwithin(body, shapely.points(points[pieces].mean(axis=1)), _ROUNDING * tolerance)
+    inside = shapely.dwithin(
+        body, shapely.points(points[pieces].mean(axis=1)), _ROUNDING * tolerance
+    )
     return Graph(points, np.unique(np.sort(pieces[inside], axis=1), axis=0))
 
 
@@ -144,7 +160,9 @@ def _opposite(points: Floats, wanted: Floats, start: Floats, step: Floats) -> li
     near = np.flatnonzero(clear_of_ends & (apart < THIN * wanted))
     shares = [0.0, 1.0]
     for point in near[np.argsort(apart[near], kind="stable")]:
-        if np.abs(np.array(shares) - along[point]).min() * length > max(apart[point], 1e-3 * wanted[point]):
+        if np.abs(np.array(shares) - along[point]).min() * length > max(
+            apart[point], 1e-3 * wanted[point]
+        ):
             shares.append(float(along[point]))
     return sorted(shares)
 
@@ -161,5 +179,7 @@ def _spaced(start: Floats, step: Floats, given: list[float], sizes: Sizes) -> Fl
         shares = np.sort(np.r_[shares, middles[counts > 0.5]])
     integral = np.r_[0, np.cumsum(counts)]
     marks = np.interp(given, shares, integral)
-    steps = [np.linspace(a, b, max(int(b - a + 0.7), 1), endpoint=False) for a, b in pairwise(marks)]
+    steps = [
+        np.linspace(a, b, max(int(b - a + 0.7), 1), endpoint=False) for a, b in pairwise(marks)
+    ]
     return np.interp(np.concatenate(steps)[1:], integral, shares)

@@ -7,9 +7,9 @@ from itertools import chain
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
 from sfem.models.collapse import diagnostics, slips
 from sfem.models.collapse.adaptivity import gap_shares, refined_to, starting_mesh
 from sfem.models.collapse.at_means import GROWTH, AtMeans, Meshing, deeper_slide, solve_at_means
@@ -22,9 +22,9 @@ from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
 from sfem.models.collapse.limits import Margin, formula_margin
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh
-from sfem.parallel import count_runs
 from sfem.reliability.results import CONVERGED, Cost, MeanValueResult
 from sfem.reliability.streams import Stream, generator
+from sfem.runtime.parallel import count_runs
 
 _ADAPTING = 12  # samples that look for mechanisms, and as many near the limit, for each step of the sampling mesh
 _LEAST_GROWTH = 1.7  # so that a section with many corners has cells to spare for its mechanisms
@@ -48,15 +48,23 @@ class Adapted(OnMesh):
     """
 
     def __init__(
-        self, body: Body, margins: Mapping[str, Margin], named: Mapping[str, Factor], meshing: Meshing
+        self,
+        body: Body,
+        margins: Mapping[str, Margin],
+        named: Mapping[str, Factor],
+        meshing: Meshing,
     ) -> None:
         self.body, self.meshing = body, meshing
         also = frozenset().union(*(margin.variables for margin in margins.values()))
         self.start = Bounds(body, starting_mesh(body), also)
         self.start.properties.require_admissible()
         factors = [factor for margin in margins.values() for factor in margin.factors.values()]
-        model = _with_skins_held(refined_on_faces(self.start, factors, _FOR_FACES * meshing.cells), margins, named)
-        wanted = max(meshing.cells, round(_LEAST_GROWTH * min(model.mesh.cell_count, meshing.cells)))
+        model = _with_skins_held(
+            refined_on_faces(self.start, factors, _FOR_FACES * meshing.cells), margins, named
+        )
+        wanted = max(
+            meshing.cells, round(_LEAST_GROWTH * min(model.mesh.cell_count, meshing.cells))
+        )
         while model.dimension and model.mesh.cell_count < 0.9 * wanted:
             cells = min(wanted, round(GROWTH * model.mesh.cell_count) + 1)
             finer = refined_to(body, model.mesh, _gaps_near_limit(model), cells)
@@ -67,7 +75,13 @@ class Adapted(OnMesh):
         x = self.properties_of(self.random.means, 1)
         extremes = [self._verdict(factor, x) for factor in self.factors]
         self.is_extreme = all(extremes)
-        every = (body.warnings, body.names.warnings(), self.random.warnings, filter(None, extremes), self._doubts(x))
+        every = (
+            body.warnings,
+            body.names.warnings(),
+            self.random.warnings,
+            filter(None, extremes),
+            self._doubts(x),
+        )
         self.warnings = tuple(dict.fromkeys(chain(*every)))
         self.first_order_warnings = (diagnostics.of_first_order(self.bounds),)
 
@@ -77,7 +91,9 @@ class Adapted(OnMesh):
     @cached_property
     def at_means(self) -> dict[Factor, AtMeans]:
         """Each factor at the means, on its own mesh."""
-        return {factor: solve_at_means(self.start, factor, self.meshing) for factor in self.reported}
+        return {
+            factor: solve_at_means(self.start, factor, self.meshing) for factor in self.reported
+        }
 
     @cached_property
     def deeper_slides(self) -> dict[Factor, AtMeans]:
@@ -94,22 +110,44 @@ class Adapted(OnMesh):
         cost = Cost()
         found = self.at_means
         count_runs(max(len(own.history) for own in found.values()))
-        ways = ({factor: own.solution.outer[:, way] for factor, own in found.items()} for way in range(3))
+        ways = (
+            {factor: own.solution.outer[:, way] for factor, own in found.items()}
+            for way in range(3)
+        )
         lower, best, upper = (self.responses(way, self.random.means) for way in ways)
 
         findings = {factor: self.findings(factor) for factor in found}
-        status = next((own.status for own in findings.values() if own.status != CONVERGED), CONVERGED)
-        warnings = [*self.warnings, *(text for own in findings.values() for text in (own.verdict, *own.warnings))]
+        status = next(
+            (own.status for own in findings.values() if own.status != CONVERGED), CONVERGED
+        )
+        warnings = [
+            *self.warnings,
+            *(text for own in findings.values() for text in (own.verdict, *own.warnings)),
+        ]
         tables = {
-            f"Bounds on the {factor.title}": [{"cells": cells, "bounds": list(ends)} for cells, *ends in own.history]
+            f"Bounds on the {factor.title}": [
+                {"cells": cells, "bounds": list(ends)} for cells, *ends in own.history
+            ]
             for factor, own in found.items()
             if own.is_bracketed
         }
-        factor_of = {name: margin.factor for name, margin in self.margins.items() if "" not in margin.factors}
-        extents = {name: findings[factor].mechanism for name, factor in (factor_of | self.named).items()}
+        factor_of = {
+            name: margin.factor for name, margin in self.margins.items() if "" not in margin.factors
+        }
+        extents = {
+            name: findings[factor].mechanism for name, factor in (factor_of | self.named).items()
+        }
 
-        known = [name for name, value in best.items() if status == CONVERGED or abs(value[0]) < CANNOT_FAIL]
-        ends = {name: np.sort([lower[name][0], upper[name][0]]) for name in known if not np.isnan(upper[name][0])}
+        known = [
+            name
+            for name, value in best.items()
+            if status == CONVERGED or abs(value[0]) < CANNOT_FAIL
+        ]
+        ends = {
+            name: np.sort([lower[name][0], upper[name][0]])
+            for name in known
+            if not np.isnan(upper[name][0])
+        }
         return MeanValueResult(
             method="mean_value",
             status=status,
@@ -135,7 +173,9 @@ class Adapted(OnMesh):
         body = self.body.changed(None, {})
         margin = formula_margin(body, Expression(text), named | self.named, self.factors[0])
         if body.gauges.keys() != self.body.gauges.keys():
-            raise InputError("name the uplift or the pore pressure, with its place, under [responses]")
+            raise InputError(
+                "name the uplift or the pore pressure, with its place, under [responses]"
+            )
         margin.expression.require([*margin.factors, *self.random.variables.marginals])
         return OnMesh(self.bounds, {"g": margin}, {})
 
@@ -154,7 +194,11 @@ class Adapted(OnMesh):
             yield from diagnostics.of_uplift(self.start)
         for factor in self.factors:
             yield from diagnostics.of_earthquake(self.start, factor)
-            if self.dimension and factor.loads and all(other.loads or other.gauge for other in self.factors):
+            if (
+                self.dimension
+                and factor.loads
+                and all(other.loads or other.gauge for other in self.factors)
+            ):
                 yield from diagnostics.of_standing(self.bounds, factor, x)
 
 
@@ -173,7 +217,9 @@ def _gaps_near_limit(model: OnMesh) -> Floats:
     return shares
 
 
-def _with_skins_held(bounds: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor]) -> OnMesh:
+def _with_skins_held(
+    bounds: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor]
+) -> OnMesh:
     """The limit state on one mesh, whose samples start from a skin that is strong enough for most of them."""
     model = OnMesh(bounds, margins, named)
     restricted = [factor for factor in model.reported if factor.min_depth and model.dimension]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.cell_types import MOST_SIDES
 from sfem.mesh.entities import Facets
 from sfem.mesh.flips import without_slivers
@@ -64,7 +64,9 @@ def refined(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> tuple[Mesh, Int
     mesh, first = split_edges(mesh, _facets(np.roll(wide, 1, axis=1)))
     mesh, second = refined_at(mesh, np.flatnonzero(marked[first]), bisect=True)
     mesh, third = _cut_along_lines(body, mesh)
-    mesh, fourth = _wet_surface_opened(body, _smoothed(body, mesh, keep_fans=True), _WIDEST_WHEN_WET)
+    mesh, fourth = _wet_surface_opened(
+        body, _smoothed(body, mesh, keep_fans=True), _WIDEST_WHEN_WET
+    )
     return _crossings_made_exact(mesh), first[second][third][fourth]
 
 
@@ -103,7 +105,9 @@ def _cut_along_lines(body: Body, mesh: Mesh) -> tuple[Mesh, Ints]:
         second = np.roll(first, -1, axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = first / (first - second)
-        crossed = (np.abs(shares - 0.5) < 0.5 - least_share) & (np.abs(first - second) > mesh.tolerance)
+        crossed = (np.abs(shares - 0.5) < 0.5 - least_share) & (
+            np.abs(first - second) > mesh.tolerance
+        )
         if crossed.any():
             mesh, step = split_edges(mesh, _facets(crossed), shares[crossed])
             parents = parents[step]
@@ -128,7 +132,10 @@ def _corners_parted(body: Body, mesh: Mesh) -> Mesh:
     """
     triangles = Triangles(mesh)
     surface = Surface(body, mesh, triangles)
-    on_sand = np.bincount(surface.vertices[surface.cohesionless].ravel(), minlength=len(triangles.points)) > 0
+    on_sand = (
+        np.bincount(surface.vertices[surface.cohesionless].ravel(), minlength=len(triangles.points))
+        > 0
+    )
     at_corner = (_singular_points(body, mesh, triangles, _CORNER)[0] & on_sand)[triangles.corners]
     crowded = triangles.corners[at_corner & (at_corner.sum(axis=1, keepdims=True) > 1)]
     return refined_at(mesh, np.flatnonzero(np.isin(triangles.corners, crowded).any(axis=1)))[0]
@@ -146,7 +153,9 @@ def _wet_surface_opened(body: Body, mesh: Mesh, on_sand: float) -> tuple[Mesh, I
         surface = Surface(body, mesh, triangles)
         widest = np.full(len(triangles.points), 360.0)
         widest[surface.vertices] = _WIDEST_WHEN_WET
-        widest[surface.vertices[surface.cohesionless & (np.abs(surface.normals[:, 0]) > 1e-6)]] = on_sand
+        widest[surface.vertices[surface.cohesionless & (np.abs(surface.normals[:, 0]) > 1e-6)]] = (
+            on_sand
+        )
         wide = triangles.angles > widest[triangles.corners]
         if not wide.any():
             break
@@ -172,14 +181,20 @@ def _graded_at_exits(body: Body, mesh: Mesh) -> Mesh:
         means = properties.mean_values()
         probes = Probes(body, triangles, surface.facets.cells, surface.vertices)
         cells = surface.facets.cells[probes.facets]
-        at_surface = probes.gradients(body.water.along(probes.sides).evaluate(properties.mean_inputs())[0])
+        at_surface = probes.gradients(
+            body.water.along(probes.sides).evaluate(properties.mean_inputs())[0]
+        )
         in_cells = (means["water"] @ triangles.pressure_gradient).reshape(-1, 2)[cells]
 
         # The seepage force is the part of the pressure's gradient that still water lacks.
         weight = body.water.unit_weight
-        sideways = (in_cells - at_surface)[:, 0] * np.sign(surface.normals[probes.facets, 0].round(9))
+        sideways = (in_cells - at_surface)[:, 0] * np.sign(
+            surface.normals[probes.facets, 0].round(9)
+        )
         upward = np.maximum(-at_surface[:, 1] - weight, 0) - np.maximum(-in_cells[:, 1] - weight, 0)
-        hidden = np.maximum(sideways, upward) - means["cohesion"][cells] / np.sqrt(triangles.areas[cells])
+        hidden = np.maximum(sideways, upward) - means["cohesion"][cells] / np.sqrt(
+            triangles.areas[cells]
+        )
         marked = np.unique(cells[hidden > _HIDDEN_GRADIENT * weight])
         if not len(marked):
             break
@@ -193,12 +208,19 @@ def _graded_at_footings(body: Body, mesh: Mesh) -> Mesh:
     for _ in range(_AT_FOOTINGS if footings else 0):
         triangles, edges = Triangles(mesh), np.zeros(len(mesh.points), dtype=bool)
         for key in footings:
-            edges |= np.bincount(triangles.vertices(mesh.groups[key].facets).ravel(), minlength=len(edges)) == 1
+            edges |= (
+                np.bincount(
+                    triangles.vertices(mesh.groups[key].facets).ravel(), minlength=len(edges)
+                )
+                == 1
+            )
         for facets, _ in body.held(mesh):
             edges[triangles.vertices(facets)] = False
         if not edges.any():
             break
-        mesh = refined_at(mesh, np.flatnonzero(edges[triangles.corners].any(axis=1)), bisect=True)[0]
+        mesh = refined_at(mesh, np.flatnonzero(edges[triangles.corners].any(axis=1)), bisect=True)[
+            0
+        ]
     return _crossings_made_exact(mesh) if footings else mesh
 
 
@@ -239,7 +261,9 @@ def _facets(sides: Bools) -> Facets:
     return Facets(cells * MOST_SIDES + own)
 
 
-def _singular_points(body: Body, mesh: Mesh, triangles: Triangles, kink: float) -> tuple[Bools, Bools]:
+def _singular_points(
+    body: Body, mesh: Mesh, triangles: Triangles, kink: float
+) -> tuple[Bools, Bools]:
     """The vertices at which the free outline turns or its load changes; and those at which an interface does."""
     count, edges = len(triangles.points), triangles.edges
     outline = np.bincount(edges.ravel()) == 1

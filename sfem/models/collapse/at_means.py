@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor, Solution
@@ -45,7 +45,9 @@ class Meshing:
             if not isinstance(count, Integral) or count < 1:
                 raise InputError(f"must be a positive whole number, not {count!r}", f"model.{key}")
         if not (isinstance(self.gap, Real) and 0 < self.gap < 1):
-            raise InputError(f"must lie between 0 and 1, such as 0.01 for 1%, not {self.gap!r}", "model.gap")
+            raise InputError(
+                f"must lie between 0 and 1, such as 0.01 for 1%, not {self.gap!r}", "model.gap"
+            )
 
 
 class AtMeans(NamedTuple):
@@ -71,7 +73,12 @@ class AtMeans(NamedTuple):
     def is_bracketed(self) -> bool:
         """Whether limit analysis found both bounds, and a factor that is neither zero nor infinite."""
         upper = self.solution.bounds[0, 1]
-        return bool(self.history and upper > 0 and not self.factor.gauge and not self.factor.cannot_fail(upper))
+        return bool(
+            self.history
+            and upper > 0
+            and not self.factor.gauge
+            and not self.factor.cannot_fail(upper)
+        )
 
     @property
     def is_shallow(self) -> bool:
@@ -103,7 +110,9 @@ def solve_at_means(bounds: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
             return best
         if factor.min_depth:  # a coarse mesh may have needed more than a fine one does
             bounds = bounds.with_skin_cohesion(factor, solution.skin_cohesion[0] / 2)
-        wanted = min(round(cells * np.clip(1.2 * gap / meshing.gap, 1.4, GROWTH)), meshing.max_cells)
+        wanted = min(
+            round(cells * np.clip(1.2 * gap / meshing.gap, 1.4, GROWTH)), meshing.max_cells
+        )
         bounds = bounds.on(refined_to(bounds.body, bounds.mesh, gap_shares([solution]), wanted))
 
 
@@ -141,8 +150,12 @@ def _improved(best: AtMeans | None, new: AtMeans) -> AtMeans:
     result = new
     if best is not None:
         result = best if np.isnan(upper) and not np.isnan(best.solution.bounds[0, 1]) else new
-        set_aside = np.where(np.isnan(new.solution.set_aside), best.solution.set_aside, new.solution.set_aside)
+        set_aside = np.where(
+            np.isnan(new.solution.set_aside), best.solution.set_aside, new.solution.set_aside
+        )
         bounds = np.where(lost, best.solution.bounds, new.solution.bounds)
         errors = np.where(lost, best.solution.errors, new.solution.errors)
-        result = result._replace(solution=replace(result.solution, bounds=bounds, errors=errors, set_aside=set_aside))
+        result = result._replace(
+            solution=replace(result.solution, bounds=bounds, errors=errors, set_aside=set_aside)
+        )
     return result._replace(history=history, unconverged=cells * bool(lost.any()))

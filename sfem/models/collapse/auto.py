@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
 from sfem.models.collapse.library_search import Centres
 from sfem.models.collapse.on_mesh import OnMesh, Solved
-from sfem.parallel import expect, stage
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.importance_sampling import CUT_SHORT
@@ -25,6 +24,7 @@ from sfem.reliability.sampling.run import Setup
 from sfem.reliability.sampling.scoring import Scheme, Scores, checked
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
+from sfem.runtime.parallel import expect, stage
 
 
 class Tuning(NamedTuple):
@@ -138,10 +138,20 @@ class _Corrected(Scheme):
         low *= weights[:, None]
         rows = np.flatnonzero(likely)
         named = high[:, 1:] if high.shape[1] > 2 else None
-        return Scores(high[:, 0], low[:, 0], int(missing.sum()), u[rows], (weights * likely)[rows], rows, named)
+        return Scores(
+            high[:, 0],
+            low[:, 0],
+            int(missing.sum()),
+            u[rows],
+            (weights * likely)[rows],
+            rows,
+            named,
+        )
 
 
-def library_setup(model: OnMesh, seed: int, tuning: Tuning = TUNING, samples: int | None = None) -> Setup:
+def library_setup(
+    model: OnMesh, seed: int, tuning: Tuning = TUNING, samples: int | None = None
+) -> Setup:
     """Learn a library near the limit, freeze it, and plan at most `samples` and their correction."""
     with stage("mechanisms"):
         expect(tuning.learning_runs(model))
@@ -177,7 +187,11 @@ class _Planner:
         Either the density hardly reaches such a sample, or the library rules its failure out.
         """
         suspects = points[shares > _UNEXPLAINED_SHARE]
-        if not len(suspects) or self._revisions == _MOST_REVISIONS or runs_left() < 2 * self._tuning.least_solves:
+        if (
+            not len(suspects)
+            or self._revisions == _MOST_REVISIONS
+            or runs_left() < 2 * self._tuning.least_solves
+        ):
             return None
         ruled_out = self._scheme.forecast.distances(suspects)[:, 0] > _RULED_OUT
         suspects = suspects[ruled_out | ~self._learner.centres.explain(suspects)]
@@ -230,7 +244,9 @@ class _Planner:
         values = self._model.random.values(u)
         x = self._model.properties_of(values, len(u))
         with np.errstate(all="ignore"):
-            weakest, third = (learner.best.margins_of(values, x, passed_over) for passed_over in (0, 2))
+            weakest, third = (
+                learner.best.margins_of(values, x, passed_over) for passed_over in (0, 2)
+            )
         alone = (weakest <= 0) & (third > _RULED_OUT * self._forecast().scatters)
         doubted = np.flatnonzero(alone.any(axis=1))
         if len(doubted) and runs_left() > 2 * self._tuning.least_solves:
@@ -244,7 +260,9 @@ class _Planner:
         learner.note_failing(self._badly_served())
         self._confirm()
         forecast = self._forecast()
-        self._scheme = scheme = self._planned(forecast, self._balanced(learner.centres.density(), forecast))
+        self._scheme = scheme = self._planned(
+            forecast, self._balanced(learner.centres.density(), forecast)
+        )
         note = (
             f"Sampled a library of {len(learner.best)} mechanisms, "
             f"corrected by solving 1 sample in {1 / scheme.runs:.0f}."
@@ -255,7 +273,9 @@ class _Planner:
             "defensive part."
         ]
         if self._revisions:
-            workings.append("A sample failed where the library did not expect it, so the sampling began again.")
+            workings.append(
+                "A sample failed where the library did not expect it, so the sampling began again."
+            )
         return Setup(
             scheme=scheme,
             notes=(note,),
@@ -320,7 +340,17 @@ class _Planner:
         runs = float(np.minimum(rate * doubts + floor, 1).mean())
         batch = int(np.clip(_SOLVES_IN_BATCH / runs, 32, 2**21 // _widest_array(self._model) + 32))
         least = tuning.least_solves / runs
-        return _Corrected(forecast, density, rate * emphasis, floor, runs, least, density.plain_share, batch, batch)
+        return _Corrected(
+            forecast,
+            density,
+            rate * emphasis,
+            floor,
+            runs,
+            least,
+            density.plain_share,
+            batch,
+            batch,
+        )
 
 
 def _slopes_at_limit(model: OnMesh, solved: Solved) -> Floats:

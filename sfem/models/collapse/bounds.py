@@ -6,13 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.linalg.cone_loop import Settings
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse import restriction
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles, lower_element, upper_element
-from sfem.models.collapse.factors import CANNOT_FAIL, NO_LIMIT, Factor, Gauge, Mode, Solution, best_estimate
+from sfem.models.collapse.factors import (
+    CANNOT_FAIL,
+    NO_LIMIT,
+    Factor,
+    Gauge,
+    Mode,
+    Solution,
+    best_estimate,
+)
 from sfem.models.collapse.gauges import GaugeOnMesh
 from sfem.models.collapse.local import LocalFailure, LocalMechanisms
 from sfem.models.collapse.motion import heart, moving_cells, rises
@@ -57,10 +65,14 @@ class Bounds:
         parts = self.properties.parts
         self._strong = np.zeros(mesh.cell_count, dtype=bool)
         self._programs = [
-            Program(body, mesh, triangles, element(triangles), parts) for element in (lower_element, upper_element)
+            Program(body, mesh, triangles, element(triangles), parts)
+            for element in (lower_element, upper_element)
         ]
         self._local = LocalMechanisms(body, mesh, triangles, self.surface, parts)
-        self._gauges = {gauge: GaugeOnMesh(gauge, where, triangles, parts) for gauge, where in body.gauges.items()}
+        self._gauges = {
+            gauge: GaugeOnMesh(gauge, where, triangles, parts)
+            for gauge, where in body.gauges.items()
+        }
 
     def on(self, mesh: Mesh) -> "Bounds":
         """The same body on a finer mesh."""
@@ -83,7 +95,9 @@ class Bounds:
         facets = self.mesh.groups[f"loads.{name}"].facets
         means = self.properties.mean_values()
         forces = np.zeros((len(facets), 2))
-        for way, directions in self.body.loads[name].directions(self.triangles.normals[facets.cells, facets.sides]):
+        for way, directions in self.body.loads[name].directions(
+            self.triangles.normals[facets.cells, facets.sides]
+        ):
             forces += means[name, way].reshape(-1, 2).mean(axis=1, keepdims=True) * directions
         return forces
 
@@ -96,32 +110,48 @@ class Bounds:
             return self._solve(rows, sought, tolerance, np.zeros(len(rows)))[0]
 
         overburden = np.abs(self._mean(rows, "unit_weight")) * sought.min_depth
-        least = restriction.FIRST_SKIN_COHESION * np.where(overburden > 0, overburden, self._typical_stress(rows))
-        solution = self._deep_enough(rows, sought, tolerance, np.maximum(self.skin_cohesions.get(sought, 0.0), least))
+        least = restriction.FIRST_SKIN_COHESION * np.where(
+            overburden > 0, overburden, self._typical_stress(rows)
+        )
+        solution = self._deep_enough(
+            rows, sought, tolerance, np.maximum(self.skin_cohesions.get(sought, 0.0), least)
+        )
 
         was_raised = solution.skin_cohesion >= restriction.LEAST_RAISE * least
-        hiding = np.flatnonzero(was_raised & (solution.depths > restriction.FAR_DEEPER * sought.min_depth))
+        hiding = np.flatnonzero(
+            was_raised & (solution.depths > restriction.FAR_DEEPER * sought.min_depth)
+        )
         if len(hiding):
-            above = self.strengthened(self._strong | (self.depths > restriction.HELD_BELOW * sought.min_depth))
-            second = above._deep_enough(rows[hiding], sought, tolerance, solution.skin_cohesion[hiding])
+            above = self.strengthened(
+                self._strong | (self.depths > restriction.HELD_BELOW * sought.min_depth)
+            )
+            second = above._deep_enough(
+                rows[hiding], sought, tolerance, solution.skin_cohesion[hiding]
+            )
             solution = solution.replaced(hiding, solution.subset(hiding).or_weaker(second))
         return solution
 
-    def _deep_enough(self, rows: Floats, sought: Factor, tolerance: float, skin_cohesion: Floats) -> Solution:
+    def _deep_enough(
+        self, rows: Floats, sought: Factor, tolerance: float, skin_cohesion: Floats
+    ) -> Solution:
         """Raise the (n,) cohesion of the skin in each sample until its mechanism is deep enough."""
         solution, reached = self._solve(rows, sought, tolerance, skin_cohesion)
         for _ in range(restriction.MOST_RAISES):
             shallow = np.flatnonzero(reached < sought.min_depth)
             if not len(shallow):
                 break
-            cohesion = restriction.raised(solution.skin_cohesion[shallow], reached[shallow], sought.min_depth)
+            cohesion = restriction.raised(
+                solution.skin_cohesion[shallow], reached[shallow], sought.min_depth
+            )
             deeper, reached[shallow] = self._solve(rows[shallow], sought, tolerance, cohesion)
             last = np.column_stack([solution.depths, solution.estimate])[shallow]
             last = np.where(last[:, :1] < sought.min_depth, last, solution.set_aside[shallow])
             solution = solution.replaced(shallow, replace(deeper, set_aside=last))
         return solution
 
-    def _solve(self, rows: Floats, sought: Factor, tolerance: float, skin_cohesion: Floats) -> tuple[Solution, Floats]:
+    def _solve(
+        self, rows: Floats, sought: Factor, tolerance: float, skin_cohesion: Floats
+    ) -> tuple[Solution, Floats]:
         """Solve with the (n,) cohesion of the skin. Also returns the (n,) depths that both bounds' mechanisms reach."""
         parts = self.properties.parts
         cohesion, friction, dilation = (rows[:, parts[key]] for key in _STRENGTHS)
@@ -135,7 +165,9 @@ class Bounds:
 
         # The cones, with the cohesion that keeps mechanisms out of where they do not count.
         cohesion = cohesion + self._strengthening(sought) * (cohesion + stress[:, None])
-        strengths = np.repeat(np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2)
+        strengths = np.repeat(
+            np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2
+        )
         skin = np.zeros((len(rows), 1))
         if sought.min_depth:
             skin = self._skin(loads, sought.min_depth, skin_cohesion)
@@ -147,7 +179,9 @@ class Bounds:
 
         settings = Settings(tolerance)
         if raised is None:
-            lower, upper = (program.safety_factor(cones, fixed, stress, settings) for program in self._programs)
+            lower, upper = (
+                program.safety_factor(cones, fixed, stress, settings) for program in self._programs
+            )
         else:
             bearing = self._bearing_stress(loads, stress, sought)
             arguments = cones, fixed, raised, stress, bearing, settings
@@ -161,7 +195,9 @@ class Bounds:
         of_lower = _gap_shares(self._meaningful_multipliers(lower), upper.stresses)
         shear = _by_cell(np.hypot(upper.multipliers[:, 1], upper.multipliers[:, 2]))
         depths = self._depth_of(upper.velocities)
-        places = np.stack([heart(self.triangles, bound.velocities) for bound in (lower, upper)], axis=1)
+        places = np.stack(
+            [heart(self.triangles, bound.velocities) for bound in (lower, upper)], axis=1
+        )
         modes = np.where(self._lifted_by_water(upper, fixed), Mode.UPLIFT, Mode.SLIDE)
         ceiling = np.nan_to_num(upper.values, nan=CANNOT_FAIL if raised is None else NO_LIMIT)
         for failure in self._local.weaker_than(ceiling, strengths, fixed, raised):
@@ -176,7 +212,9 @@ class Bounds:
         # Take off what the skin's cohesion adds to each bound. The lower one loses at least as much as the upper.
         lower_share, upper_share = (_added_share(bound, skin) for bound in (lower, upper))
         lower_share = np.maximum(lower_share, upper_share)
-        bounds = np.column_stack([lower.values * (1 - lower_share), upper.values * (1 - upper_share)])
+        bounds = np.column_stack(
+            [lower.values * (1 - lower_share), upper.values * (1 - upper_share)]
+        )
         shares = best_estimate(bounds)[1]
         of_lower_bound = self._gradient(lower, rows, sought, lower_share)
         of_upper_bound = self._gradient(upper, rows, sought, upper_share)
@@ -196,7 +234,9 @@ class Bounds:
             set_aside=np.full((len(rows), 2), np.nan),
         )
         # A lower bound that leans much more on the skin is held back by a shallow failure that the upper one lacks.
-        reached = np.where(lower_share > upper_share + _LEANING, np.minimum(depths, 0.7 * sought.min_depth), depths)
+        reached = np.where(
+            lower_share > upper_share + _LEANING, np.minimum(depths, 0.7 * sought.min_depth), depths
+        )
         return solution, np.where(sought.cannot_fail(upper.values), np.inf, reached)
 
     def _gradient(self, bound: Bound, rows: Floats, sought: Factor, skin_share: Floats) -> Floats:
@@ -220,11 +260,15 @@ class Bounds:
         rows = self.properties.whole(x)
         cohesion, friction, dilation = (rows[:, self.properties.parts[key]] for key in _STRENGTHS)
         cohesion = cohesion + self._strengthening(sought) * self._typical_stress(rows)[:, None]
-        cones = np.repeat(np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2)
+        cones = np.repeat(
+            np.stack([cohesion, friction, np.minimum(dilation, friction)], axis=1), 3, axis=2
+        )
         values = np.full(len(rows), CANNOT_FAIL)
         by_cones = np.zeros(cones.shape)
         by_rows = np.zeros(rows.shape)
-        for failure in self._local.weaker_than(values, cones, np.nan_to_num(rows, posinf=0.0), None):
+        for failure in self._local.weaker_than(
+            values, cones, np.nan_to_num(rows, posinf=0.0), None
+        ):
             values[failure.sample] = failure.factor
             by_cones[failure.sample] = failure.by_cones
             by_rows[failure.sample] = failure.by_rows
@@ -255,10 +299,16 @@ class Bounds:
     def _skin(self, loads: Floats, min_depth: float, skin_cohesion: Floats) -> Floats:
         """The (n, points) cohesion that holds the skin, and the edges of the flexible loads."""
         triangles = self.triangles
-        skin = skin_cohesion[:, None] * restriction.skin_profile(triangles, self.body.ground, min_depth)
+        skin = skin_cohesion[:, None] * restriction.skin_profile(
+            triangles, self.body.ground, min_depth
+        )
         for name in self.body.loads:
-            pressure = np.abs(loads[:, self.properties.of_loads((name,))]).max(axis=1, keepdims=True)
-            edges = triangles.points[self.surface.edges_of(self.mesh.groups[f"loads.{name}"].facets)]
+            pressure = np.abs(loads[:, self.properties.of_loads((name,))]).max(
+                axis=1, keepdims=True
+            )
+            edges = triangles.points[
+                self.surface.edges_of(self.mesh.groups[f"loads.{name}"].facets)
+            ]
             skin = skin + pressure * restriction.edge_profile(triangles, edges, min_depth)
         return skin
 
@@ -292,12 +342,17 @@ class Bounds:
         return rises(self.triangles, upper.velocities) & (work > 0)
 
     def _mean(self, rows: Floats, key: str) -> Floats:
-        return np.sum(rows[:, self.properties.parts[key]] * self.triangles.areas, axis=1) / self.triangles.areas.sum()
+        return (
+            np.sum(rows[:, self.properties.parts[key]] * self.triangles.areas, axis=1)
+            / self.triangles.areas.sum()
+        )
 
     def _typical_stress(self, rows: Floats) -> Floats:
         """A first guess of the mean stress, which need be right only to an order of magnitude or two."""
         weight = np.abs(self._mean(rows, "unit_weight")) * np.ptp(self.triangles.points[:, 1]) / 4
-        pressure = np.abs(rows[:, self.properties.of_loads(tuple(self.body.loads))]).max(axis=1, initial=0)
+        pressure = np.abs(rows[:, self.properties.of_loads(tuple(self.body.loads))]).max(
+            axis=1, initial=0
+        )
         stress = weight + pressure / 3
         return np.where(stress > 0, stress, self._mean(rows, "cohesion") + 1e-30)
 
@@ -305,9 +360,14 @@ class Bounds:
         """A third of the bearing capacity of the mean soil, after Prandtl and Reissner."""
         tangent = np.clip(self._mean(rows, "friction"), 1e-3, 1.2)
         nq = np.exp(np.pi * tangent) * (tangent + np.hypot(1, tangent)) ** 2
-        breadth = min(sum(self.body.loads[name].length for name in sought.loads), np.ptp(self.triangles.points[:, 1]))
+        breadth = min(
+            sum(self.body.loads[name].length for name in sought.loads),
+            np.ptp(self.triangles.points[:, 1]),
+        )
         surcharge = np.minimum(stress, np.abs(self._mean(rows, "unit_weight")) * breadth)
-        return np.maximum((self._mean(rows, "cohesion") * (nq - 1) / tangent + nq * surcharge) / 3, stress)
+        return np.maximum(
+            (self._mean(rows, "cohesion") * (nq - 1) / tangent + nq * surcharge) / 3, stress
+        )
 
 
 def _adopt(failure: LocalFailure, lower: Bound, upper: Bound) -> None:

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.calculus.expressions import Expression
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.discrete import coarse_cells
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.body import Body
@@ -14,16 +15,20 @@ from sfem.models.collapse.factors import Factor
 from sfem.models.collapse.gauge_places import gauge_points
 from sfem.models.collapse.mechanisms import boundaries_reached, moving
 from sfem.models.continuum.parts import Response
-from sfem.quadrature import Quadrature
 from sfem.reliability.streams import Stream, generator
 
 WIDE_GAP = 0.08
 """Bounds further apart than this share of the best estimate are reported."""
 
-_LOPSIDED, _OUTLIER = 0.15, 6.0  # one sample's share of the mesh check, and that over the mean share
+_LOPSIDED, _OUTLIER = (
+    0.15,
+    6.0,
+)  # one sample's share of the mesh check, and that over the mean share
 _LARGE_MOVE = 4.0
 _SAFE_ALONE = 4.0
-_LEAST_COVER = 0.03  # of the section's thickness; a thinner crust that lifts is left to the limit analysis
+_LEAST_COVER = (
+    0.03  # of the section's thickness; a thinner crust that lifts is left to the limit analysis
+)
 _MANY = 0.25  # of the mechanisms at failure
 
 
@@ -36,7 +41,9 @@ def of_gap(factor: Factor, gap: float, when: str, cells: int) -> Iterator[str]:
         )
 
 
-def of_boundaries(bounds: Bounds, factor: Factor, velocities: Floats, when: str) -> tuple[list[str], list[str]]:
+def of_boundaries(
+    bounds: Bounds, factor: Factor, velocities: Floats, when: str
+) -> tuple[list[str], list[str]]:
     """Warnings and notes on the boundaries that (n, cells, 2) mechanisms reach.
 
     A slope's base is usually a firm stratum, and a footing's is not unless the supports were given.
@@ -47,7 +54,9 @@ def of_boundaries(bounds: Bounds, factor: Factor, velocities: Floats, when: str)
         if share < _MANY:
             continue
         which = (
-            f"The mechanism {when} touches" if len(velocities) == 1 else f"{share:.0%} of the mechanisms {when} touch"
+            f"The mechanism {when} touches"
+            if len(velocities) == 1
+            else f"{share:.0%} of the mechanisms {when} touch"
         )
         if side != "base":
             warnings.append(
@@ -55,7 +64,9 @@ def of_boundaries(bounds: Bounds, factor: Factor, velocities: Floats, when: str)
                 "depends on where the section ends; widen it."
             )
         elif factor.loads and bounds.body.assumed_supports:
-            warnings.append(f"{which} the boundary at the base. Deepen the section; if it is firm, give supports.")
+            warnings.append(
+                f"{which} the boundary at the base. Deepen the section; if it is firm, give supports."
+            )
         else:
             notes.append(f"{which} the base, which is taken to be a firm stratum.")
     return warnings, notes
@@ -67,12 +78,16 @@ def of_fields(bounds: Bounds, shear: Floats) -> Iterator[str]:
     for name, cells in bounds.properties.field_cells.items():
         own = bounds.properties.quadratures[name]
         if (sheared := weights[cells]).sum() > 0.05:
-            for text in coarse_cells(bounds.properties.fields[name], Quadrature(own.points, sheared, own.spans)):
+            for text in coarse_cells(
+                bounds.properties.fields[name], Quadrature(own.points, sheared, own.spans)
+            ):
                 doubt = text.removesuffix("; refine it")
                 yield f"Field {name}, where the soil shears on the finest mesh: {doubt}; raise 'max_cells'."
 
 
-def of_mesh_check(bounds: Bounds, velocities: Floats, shares: Floats, ratio: float) -> Iterator[str]:
+def of_mesh_check(
+    bounds: Bounds, velocities: Floats, shares: Floats, ratio: float
+) -> Iterator[str]:
     """A warning if the fine mesh differs too much from the sampling mesh for a correction of first order."""
     advice = "Raise 'cells' until the mesh check changes little."
     if shares.max() > _LOPSIDED and shares.max() * len(shares) > _OUTLIER:
@@ -90,7 +105,9 @@ def of_uplift(bounds: Bounds) -> Iterator[str]:
     if not bounds.body.water:
         return
     where = gauge_points(bounds.body, Response("uplift"))
-    pressures, at_ground = (bounds.properties.mean_pore_pressures(points) for points in (where.points, where.tops))
+    pressures, at_ground = (
+        bounds.properties.mean_pore_pressures(points) for points in (where.points, where.tops)
+    )
     soil = where.lengths_in_cells(bounds.triangles) @ bounds.properties.mean_values()["unit_weight"]
     stresses = soil + at_ground * where.ponded
     worst = np.argmax(pressures - stresses)
@@ -114,7 +131,9 @@ def of_cracks(body: Body) -> Iterator[str]:
 
 def of_symmetry(bounds: Bounds) -> Iterator[str]:
     """A warning if half a footing stands on a random field."""
-    halves = [name for name, load in bounds.body.loads.items() if load.footing and load.footing.halved]
+    halves = [
+        name for name, load in bounds.body.loads.items() if load.footing and load.footing.halved
+    ]
     if halves and bounds.properties.field_cells:
         yield (
             f"The footing '{halves[0]}' ends on a plane of symmetry, so the random soil is mirrored there and the "
@@ -156,13 +175,19 @@ def _takes_both_signs(bounds: Bounds) -> bool:
         return False
     scores = generator(0, Stream.PROBE).standard_normal((len(bounds.body.kh.names), 400))
     used = sorted(bounds.body.kh.names)
-    values = {name: names.variables[name].from_normal(own) for name, own in zip(used, scores, strict=True)}
+    values = {
+        name: names.variables[name].from_normal(own) for name, own in zip(used, scores, strict=True)
+    }
     return bool(0.1 < np.mean(bounds.body.kh.evaluate(values) > 0) < 0.9)
 
 
 def of_first_order(bounds: Bounds) -> str:
     """What FORM and SORM leave out."""
-    text = f"This is on the sampling mesh of {bounds.mesh.cell_count:,} elements, with no mesh check."
+    text = (
+        f"This is on the sampling mesh of {bounds.mesh.cell_count:,} elements, with no mesh check."
+    )
     if bounds.properties.fields:
-        text += " In random soil many mechanisms compete, so a first-order Pf can be 20 times too low."
+        text += (
+            " In random soil many mechanisms compete, so a first-order Pf can be 20 times too low."
+        )
     return f"{text} Use auto for the probability."

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.entities import Facets
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import edges_of
@@ -57,7 +57,9 @@ class Triangles:
     def pressure_gradient(self) -> sparse.csr_array:
         """(edges, 2 * cells): from the mean pressure along each edge to the mean gradient in each cell, by Gauss."""
         weights = (self.normals / self.areas[:, None, None]).swapaxes(1, 2)
-        return sparse.csr_array(_rows(weights.reshape(-1, 3), np.repeat(self.edges, 2, axis=0), len(self.ends)).T)
+        return sparse.csr_array(
+            _rows(weights.reshape(-1, 3), np.repeat(self.edges, 2, axis=0), len(self.ends)).T
+        )
 
     def edges_within(self) -> Floats:
         """The (edges, 2, 2) ends of the edges, each moved a very little into one of its cells."""
@@ -106,8 +108,12 @@ class Element:
     def traction(self, facets: Facets, directions: Floats) -> sparse.csr_array:
         """(2 * facets, unknowns) forces of unit values at the Gauss points; `directions` are as long as the sides."""
         forces = self.side_shares[None, :, :, None] * directions[:, None, None, :]
-        unknowns = np.broadcast_to(2 * self.nodes_on(facets)[:, None, :, None] + np.arange(2), forces.shape)
-        return _rows(forces.reshape(-1, 2 * self.side_shares.shape[1]), unknowns, 2 * len(self.positions))
+        unknowns = np.broadcast_to(
+            2 * self.nodes_on(facets)[:, None, :, None] + np.arange(2), forces.shape
+        )
+        return _rows(
+            forces.reshape(-1, 2 * self.side_shares.shape[1]), unknowns, 2 * len(self.positions)
+        )
 
     def body_force(self, direction: tuple[float, float]) -> sparse.csr_array:
         """(cells, unknowns) forces of a unit body force."""
@@ -139,9 +145,13 @@ def upper_element(triangles: Triangles) -> Element:
     following, previous = own[:, _NEXT], own[:, _PREVIOUS]
     vectors = np.stack([3 * own, -following, -previous, 4 * following, 4 * previous], axis=2)
     corners = triangles.corners
-    nodes = np.stack([corners, corners[:, _NEXT], corners[:, _PREVIOUS], middles, middles[:, _PREVIOUS]], axis=2)
+    nodes = np.stack(
+        [corners, corners[:, _NEXT], corners[:, _PREVIOUS], middles, middles[:, _PREVIOUS]], axis=2
+    )
     size = vertices + len(triangles.ends)
-    shapes = np.column_stack([(1 - GAUSS) * (1 - 2 * GAUSS), GAUSS * (2 * GAUSS - 1), 4 * GAUSS * (1 - GAUSS)])
+    shapes = np.column_stack(
+        [(1 - GAUSS) * (1 - 2 * GAUSS), GAUSS * (2 * GAUSS - 1), 4 * GAUSS * (1 - GAUSS)]
+    )
     return Element(
         positions=np.vstack([triangles.points, triangles.points[triangles.ends].mean(axis=1)]),
         vectors=_rows((vectors @ [1, 1j]).reshape(3 * count, -1), nodes, size),
@@ -161,7 +171,13 @@ def lower_element(triangles: Triangles) -> Element:
     starts, stops = 2 * edges + backwards, 2 * edges + ~backwards
     own = 2 * len(triangles.ends) + np.arange(count)
     nodes = np.stack([starts, stops[:, _PREVIOUS], np.repeat(own[:, None], 3, axis=1)], axis=2)
-    vectors = np.stack([triangles.normals, triangles.normals[:, _PREVIOUS], triangles.normals[:, _NEXT]], axis=2) / 2
+    vectors = (
+        np.stack(
+            [triangles.normals, triangles.normals[:, _PREVIOUS], triangles.normals[:, _NEXT]],
+            axis=2,
+        )
+        / 2
+    )
     ends, size = triangles.points[triangles.ends], own[-1] + 1
     return Element(
         positions=np.vstack([((2 * ends + ends[:, ::-1]) / 3).reshape(-1, 2), triangles.centroids]),
@@ -203,9 +219,15 @@ class Unknowns:
         places = self.positions[nodes]
         centre = (places.min(axis=0) + places.max(axis=0)) / 2
         motions = np.zeros((count, 2))
-        motions[nodes] = np.column_stack([np.ones(len(nodes)), (places - centre)[:, along] / np.ptp(places[:, along])])
+        motions[nodes] = np.column_stack(
+            [np.ones(len(nodes)), (places - centre)[:, along] / np.ptp(places[:, along])]
+        )
         moving = np.zeros((2, 2), dtype=bool)
-        moving[0, normal], moving[0, along], moving[1, normal] = True, rough and not halved, not halved
+        moving[0, normal], moving[0, along], moving[1, normal] = (
+            True,
+            rough and not halved,
+            not halved,
+        )
         tied, shapes = self.free.copy(), sparse.csr_array(motions)
         tied[nodes, slice(None) if rough else normal] = False
         columns = sparse.kron(shapes, np.eye(2)) @ sparse.diags_array(moving.ravel().astype(float))
@@ -215,7 +237,9 @@ class Unknowns:
             positions=np.vstack([self.positions, centre, centre]),
             vectors=sparse.hstack([self.vectors, self.vectors @ shapes], format="csr"),
             free=np.vstack([tied, moving]),
-            spread=sparse.hstack([self.spread @ sparse.diags_array(tied.ravel() * 1.0), columns], format="csr"),
+            spread=sparse.hstack(
+                [self.spread @ sparse.diags_array(tied.ravel() * 1.0), columns], format="csr"
+            ),
         )
 
 

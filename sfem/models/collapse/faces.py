@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.adaptivity import halved_at
 from sfem.models.collapse.bounds import Bounds
@@ -57,7 +57,10 @@ class Face(NamedTuple):
 
 def faces_of(bounds: Bounds, factors: Iterable[Factor]) -> list[Face]:
     """Find the faces, one for each field of friction. There are none if no factor counts shallow slides."""
-    if all(factor.min_depth or factor.gauge for factor in factors) or not bounds.properties.field_cells:
+    if (
+        all(factor.min_depth or factor.gauge for factor in factors)
+        or not bounds.properties.field_cells
+    ):
         return []
     body = bounds.body
     surface = bounds.surface
@@ -68,11 +71,17 @@ def faces_of(bounds: Bounds, factors: Iterable[Factor]) -> list[Face]:
     # Keep the facets that are steep enough to slide, and whose cohesion is small at their own scale.
     friction = means["friction"][cells] * (_WET_OR_SHAKEN if body.water or body.is_seismic else 1.0)
     steep = friction * np.abs(along[:, 0]) < _SAFE_FACTOR * np.abs(along[:, 1])
-    weak = means["cohesion"][cells] <= _LITTLE_COHESION * means["unit_weight"][cells] * np.hypot(*along.T)
+    weak = means["cohesion"][cells] <= _LITTLE_COHESION * means["unit_weight"][cells] * np.hypot(
+        *along.T
+    )
 
     faces = []
     for name in bounds.properties.field_cells:
-        soils = [key for key, soil in body.soils.items() if "friction" in soil and name in soil["friction"].names]
+        soils = [
+            key
+            for key, soil in body.soils.items()
+            if "friction" in soil and name in soil["friction"].names
+        ]
         has_field = np.zeros(bounds.mesh.cell_count, dtype=bool)
         for key in soils:
             has_field[bounds.mesh.groups[f"materials.{key}"].cells] = True
@@ -88,7 +97,10 @@ def refined_on_faces(bounds: Bounds, factors: Iterable[Factor], most_cells: int)
     """Refine the faces until their facets are short for the field, or the mesh would pass `most_cells`."""
     factors = list(factors)
     for _ in range(_MOST_HALVINGS):
-        long = [face.cells[face.correlations < _WANTED_CORRELATION] for face in faces_of(bounds, factors)]
+        long = [
+            face.cells[face.correlations < _WANTED_CORRELATION]
+            for face in faces_of(bounds, factors)
+        ]
         if not sum(map(len, long)):
             break
         mesh = halved_at(bounds.mesh, np.concatenate(long))
@@ -114,7 +126,9 @@ def score_corrections(bounds: Bounds, factors: Iterable[Factor]) -> dict[str, Fl
 def weakened_facets(bounds: Bounds, factor: Factor, x: Floats) -> Floats:
     """Copies of the (1, varying) properties x, in each of which one cohesionless facet has half its friction."""
     cells = [face.cells[face.cohesionless] for face in faces_of(bounds, [factor])]
-    columns = bounds.properties.parts["friction"].start + np.unique(np.concatenate([np.empty(0, dtype=int), *cells]))
+    columns = bounds.properties.parts["friction"].start + np.unique(
+        np.concatenate([np.empty(0, dtype=int), *cells])
+    )
     return x * np.where(bounds.properties.varying == columns[:, None], 0.5, 1.0)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.linalg.cone_loop import Settings
 
 CANNOT_FAIL = Settings().largest
@@ -56,7 +56,9 @@ class Factor(NamedTuple):
     def label(self) -> str:
         """The quantity's name in a sentence."""
         if self.gauge:
-            return {"uplift": "factor of safety against uplift", "pore_pressure": "pore pressure"}[self.gauge.response]
+            return {"uplift": "factor of safety against uplift", "pore_pressure": "pore pressure"}[
+                self.gauge.response
+            ]
         return "load factor" if self.loads else "factor of safety"
 
     @property
@@ -161,7 +163,9 @@ class Solution:
             bounds=bounds,
             errors=np.where(other.bounds < self.bounds, other.errors, self.errors),
             gradient=np.where(leads[:, None], other.gradient, self.gradient),
-            lower_gradient=np.where(takes_lower[:, None], other.lower_gradient, self.lower_gradient),
+            lower_gradient=np.where(
+                takes_lower[:, None], other.lower_gradient, self.lower_gradient
+            ),
             gaps=np.where(takes_upper[:, None], other.gaps, self.gaps + open_question * other.gaps),
             skin_cohesion=np.maximum(self.skin_cohesion, other.skin_cohesion),
             set_aside=np.where(np.isnan(other.set_aside), self.set_aside, other.set_aside),
@@ -173,7 +177,12 @@ class Solution:
 
     def replaced(self, rows: Ints, other: "Solution") -> "Solution":
         """Return a copy in which some samples come from another solution."""
-        return Solution(**{key: with_rows(array, rows, getattr(other, key)) for key, array in vars(self).items()})
+        return Solution(
+            **{
+                key: with_rows(array, rows, getattr(other, key))
+                for key, array in vars(self).items()
+            }
+        )
 
 
 def with_rows(array: NDArray[Any], rows: Ints, new: NDArray[Any]) -> NDArray[Any]:

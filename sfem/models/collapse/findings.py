@@ -50,7 +50,9 @@ def findings_of(found: AtMeans, deeper: AtMeans | None) -> Findings:
     cells = found.bounds.mesh.cell_count
     gap = solution.widths[0]
     findings = Findings(mechanism=extent_of(found.bounds, solution))
-    findings.notes.append(f"The bounds on the {factor.title} are {gap:.1%} apart on {cells:,} elements.")
+    findings.notes.append(
+        f"The bounds on the {factor.title} are {gap:.1%} apart on {cells:,} elements."
+    )
     _describe(findings, found, deeper)
     if factor.min_depth:
         _describe_skin(findings, found)
@@ -67,7 +69,9 @@ def findings_of(found: AtMeans, deeper: AtMeans | None) -> Findings:
     else:
         findings.warnings += diagnostics.of_gap(factor, gap, "at the means", cells)
     if solution.depths[0]:
-        warnings, notes = diagnostics.of_boundaries(found.bounds, factor, solution.velocities, "at the means")
+        warnings, notes = diagnostics.of_boundaries(
+            found.bounds, factor, solution.velocities, "at the means"
+        )
         findings.warnings += warnings
         findings.notes += notes
     return findings
@@ -85,7 +89,9 @@ def shallow_failure(found: AtMeans, deeper: AtMeans | None) -> str:
     elif mode == Mode.SKIN:
         what = f"a skin of no thickness, which slides on the surface {_span(extent_of(found.bounds, solution))}"
     else:
-        what = f"a skin only {solution.depths[0]:.2g} deep, {_span(extent_of(found.bounds, solution))}"
+        what = (
+            f"a skin only {solution.depths[0]:.2g} deep, {_span(extent_of(found.bounds, solution))}"
+        )
     return f"The weakest failure at the means is {what}.{_deeper(deeper)}"
 
 
@@ -104,7 +110,9 @@ def _describe(findings: Findings, found: AtMeans, deeper: AtMeans | None) -> Non
             f"finer seepage mesh may give this small failure a lower factor.{_deeper(deeper)}"
         )
     else:
-        (findings.warnings if mode == Mode.LOAD_EDGE else findings.notes).append(shallow_failure(found, deeper))
+        (findings.warnings if mode == Mode.LOAD_EDGE else findings.notes).append(
+            shallow_failure(found, deeper)
+        )
 
 
 def _describe_skin(findings: Findings, found: AtMeans) -> None:
@@ -134,9 +142,17 @@ def _describe_skin(findings: Findings, found: AtMeans) -> None:
 def _of_gauge(found: AtMeans) -> Findings:
     value = found.solution.bounds[0, 1]
     if found.factor.cannot_fail(value) or value == 0:
-        return Findings(notes=[f"At the means there is no pore pressure in the place of the {found.factor.label}."])
+        return Findings(
+            notes=[
+                f"At the means there is no pore pressure in the place of the {found.factor.label}."
+            ]
+        )
     depth = found.solution.depths[0]
-    return Findings(notes=[f"The {found.factor.label} is taken at {_place(found, 1)}, at a depth of {depth:.3g}."])
+    return Findings(
+        notes=[
+            f"The {found.factor.label} is taken at {_place(found, 1)}, at a depth of {depth:.3g}."
+        ]
+    )
 
 
 def _of_collapse(found: AtMeans, deeper: AtMeans | None) -> Findings:
@@ -156,7 +172,9 @@ def _of_collapse(found: AtMeans, deeper: AtMeans | None) -> Findings:
             f"above zero.{_deeper(deeper)}"
         )
     elif mode == Mode.LOAD_EDGE:
-        findings.status = f"soil without cohesion cannot carry the edge of the load at {place}; give a min_depth"
+        findings.status = (
+            f"soil without cohesion cannot carry the edge of the load at {place}; give a min_depth"
+        )
         findings.verdict = (
             f"No {found.factor.label} can hold the body: soil without cohesion cannot carry the very edge of a "
             f"pressure, as at {place}. That failure has no size, and 'min_depth' sets it aside.{_deeper(deeper)}"
@@ -192,7 +210,9 @@ def _is_at_seepage_exit(found: AtMeans) -> bool:
     if not isinstance(bounds.body.water, Seepage):
         return False
     cell = np.linalg.norm(bounds.triangles.centroids - found.solution.places[0, 1], axis=1).argmin()
-    gradient = (bounds.properties.mean_values()["water"] @ bounds.triangles.pressure_gradient).reshape(-1, 2)[cell]
+    gradient = (
+        bounds.properties.mean_values()["water"] @ bounds.triangles.pressure_gradient
+    ).reshape(-1, 2)[cell]
     sideways, upward = -gradient / bounds.body.water.unit_weight - [0, 1]
     return bool(max(abs(sideways), upward) > _LEAST_EXIT_GRADIENT)
 

@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError, at_key
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError, at_key
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import triangulated
 from sfem.models.collapse.body import Body
@@ -16,14 +16,18 @@ from sfem.models.continuum.parts import Limit, Response
 _LEAST_CELLS = 1000
 _ALONG = 100  # points on a line
 _INSIDE = 1e-6  # the share of the way to an inner point of its cell by which a point is moved
-_INNER_POINT = np.array([0.31, 0.27, 0.42])  # in area coordinates; it lies on no line that refinement draws
+_INNER_POINT = np.array(
+    [0.31, 0.27, 0.42]
+)  # in area coordinates; it lies on no line that refinement draws
 _ON_THE_GROUND = 1e-5  # of the section's size
 
 
 def gauge_points(body: Body, part: Limit | Response) -> GaugePoints:
     """The point `at`, points `along` a line, or the nodes of the place on a fine mesh."""
     if body.water is None:
-        raise InputError(f"{part.response} needs the water: add [water], with a table or a seepage", "response")
+        raise InputError(
+            f"{part.response} needs the water: add [water], with a table or a seepage", "response"
+        )
     mesh = _fine_mesh(body)
     corners = mesh.blocks[0].nodes
     points, cells = _selected(mesh, part)
@@ -33,10 +37,14 @@ def gauge_points(body: Body, part: Limit | Response) -> GaugePoints:
     if part.response == "uplift":
         points = points[body.ground.depths(points) > near]
         if not len(points):
-            raise InputError("the place lies on the ground, with no soil above it to lift; give the aquifer's top")
+            raise InputError(
+                "the place lies on the ground, with no soil above it to lift; give the aquifer's top"
+            )
     tops = np.column_stack([points[:, 0], body.ground.levels(points[:, 0]) - near / 100])
 
-    ponded_facets = body.mesh.points[Triangles(body.mesh).vertices(body.mesh.groups["water"].facets)]
+    ponded_facets = body.mesh.points[
+        Triangles(body.mesh).vertices(body.mesh.groups["water"].facets)
+    ]
     ponded = shapely.dwithin(shapely.multilinestrings(ponded_facets), shapely.points(tops), near)
     return GaugePoints(points, tops, ponded)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.models.collapse.elements import Triangles
 from sfem.models.collapse.factors import CANNOT_FAIL, Gauge
 from sfem.models.collapse.segments import pieces_in_cells
@@ -36,7 +36,9 @@ class GaugePoints(NamedTuple):
         verticals = np.stack([self.points, self.tops], axis=1)
         pieces, cells, _ = pieces_in_cells(verticals, triangles.points[triangles.corners])
         lengths = pieces.lengths * (self.tops - self.points)[pieces.segments, 1]
-        return sparse.csr_array((lengths, (pieces.segments, cells)), shape=(len(self.points), len(triangles)))
+        return sparse.csr_array(
+            (lengths, (pieces.segments, cells)), shape=(len(self.points), len(triangles))
+        )
 
 
 class Reading(NamedTuple):
@@ -60,7 +62,9 @@ class Reading(NamedTuple):
 class GaugeOnMesh:
     """One gauge of a body on one mesh."""
 
-    def __init__(self, gauge: Gauge, where: GaugePoints, triangles: Triangles, parts: Mapping[object, slice]) -> None:
+    def __init__(
+        self, gauge: Gauge, where: GaugePoints, triangles: Triangles, parts: Mapping[object, slice]
+    ) -> None:
         self._is_uplift = gauge.response == "uplift"
         self._where = where
         self._depths = where.tops[:, 1] - where.points[:, 1]
@@ -77,9 +81,14 @@ class GaugeOnMesh:
         pressures = rows[:, self._at_points]
         by_rows = np.zeros(rows.shape)
         if self._is_uplift:
-            stresses = rows[:, self._weights] @ self._lengths.T + rows[:, self._at_tops] * self._where.ponded
+            stresses = (
+                rows[:, self._weights] @ self._lengths.T
+                + rows[:, self._at_tops] * self._where.ponded
+            )
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratios = np.where(pressures <= 0, CANNOT_FAIL, np.minimum(stresses / pressures, CANNOT_FAIL))
+                ratios = np.where(
+                    pressures <= 0, CANNOT_FAIL, np.minimum(stresses / pressures, CANNOT_FAIL)
+                )
                 governing = ratios.argmin(axis=1)
                 values = ratios[samples, governing]
                 by_stress = np.where(values < CANNOT_FAIL, 1 / pressures[samples, governing], 0.0)
@@ -91,4 +100,6 @@ class GaugeOnMesh:
             values = pressures[samples, governing]
             by_rows[samples, self._at_points[governing]] = 1.0
         column = self._lengths[governing].toarray() > 0
-        return Reading(values, by_rows, self._where.points[governing], self._depths[governing], column)
+        return Reading(
+            values, by_rows, self._where.points[governing], self._depths[governing], column
+        )

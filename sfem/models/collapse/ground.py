@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.elements import Triangles
 

@@ -8,22 +8,27 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import at_key
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import at_key
+from sfem.calculus.quadrature import Quadrature
+from sfem.calculus.tape import Array, evaluate, take
 from sfem.fem.points import at_points
 from sfem.fem.space import Probe
 from sfem.linalg.operator import Operator
 from sfem.mesh.entities import Facets, union
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.seepage import SeepageMesh
-from sfem.models.collapse.segments import Pieces, mean_positive_part, pieces_between, pieces_in_cells
+from sfem.models.collapse.segments import (
+    Pieces,
+    mean_positive_part,
+    pieces_between,
+    pieces_in_cells,
+)
 from sfem.models.continuum.parts import Material, Prescribed
 from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.state import State
 from sfem.models.names import Names, named
 from sfem.models.water import Water, WaterTable, checked_water
-from sfem.quadrature import Quadrature
-from sfem.tape import Array, evaluate, take
 
 _ON_THE_TABLE = 1e-9  # of the size of the coordinates
 
@@ -67,7 +72,9 @@ class PiezometricLine:
         pieces = self.pieces(segments)
         points, ends = np.unique(pieces.ends(segments) @ [1, 1j], return_inverse=True)
         points = np.column_stack([points.real, points.imag])
-        means = partial(self._mean_pressures, points, ends.reshape(-1, 2), _averaging(pieces, len(segments)))
+        means = partial(
+            self._mean_pressures, points, ends.reshape(-1, 2), _averaging(pieces, len(segments))
+        )
         return PorePressure(self._table.names, means)
 
     def pieces(self, segments: Floats) -> Pieces:
@@ -80,10 +87,14 @@ class PiezometricLine:
 
     def description(self) -> str:
         """What it is, in a few words."""
-        levels = f"{self.line[0, 1]:.5g}" + (f" to {self.line[-1, 1]:.5g}" if np.ptp(self.line[:, 1]) else "")
+        levels = f"{self.line[0, 1]:.5g}" + (
+            f" to {self.line[-1, 1]:.5g}" if np.ptp(self.line[:, 1]) else ""
+        )
         return f"a table at level {levels}, of unit weight {self._table.unit_weight}"
 
-    def _mean_pressures(self, points: Floats, ends: Ints, averaging: Operator, values: Mapping[str, Array]) -> Array:
+    def _mean_pressures(
+        self, points: Floats, ends: Ints, averaging: Operator, values: Mapping[str, Array]
+    ) -> Array:
         depths = self._table.depths(points, values)
         tie = _ON_THE_TABLE * np.abs(points).max()
         pressure_heads = mean_positive_part(take(depths, ends[:, 0]), take(depths, ends[:, 1]), tie)
@@ -108,10 +119,14 @@ class Seepage:
     material_keys = Conduction.keys
     run_cost = np.inf
 
-    def __init__(self, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names) -> None:
+    def __init__(
+        self, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names
+    ) -> None:
         self._boundaries = named(water.boundaries)
         materials = {
-            name: Material(part.on, where=part.where, **{key: getattr(part, key) for key in self.material_keys})
+            name: Material(
+                part.on, where=part.where, **{key: getattr(part, key) for key in self.material_keys}
+            )
             for name, part in materials.items()
         }
         self._flow = SeepageMesh.uniform(mesh, materials, water, names)
@@ -141,8 +156,13 @@ class Seepage:
         nodes = self._flow.triangles.corners[cells].ravel()
         layout = nodes, 3 * np.arange(len(cells) + 1)
         shape = len(cells), len(self.mesh.points)
-        at_ends = [Operator(sparse.csr_array((coordinates[:, end].ravel(), *layout), shape=shape)) for end in range(2)]
-        return PorePressure(self._names, partial(self._mean_pressures, at_ends, _averaging(pieces, len(segments))))
+        at_ends = [
+            Operator(sparse.csr_array((coordinates[:, end].ravel(), *layout), shape=shape))
+            for end in range(2)
+        ]
+        return PorePressure(
+            self._names, partial(self._mean_pressures, at_ends, _averaging(pieces, len(segments)))
+        )
 
     def pieces(self, segments: Floats) -> Pieces:
         return pieces_in_cells(segments, self._corners)[0]
@@ -167,7 +187,9 @@ class Seepage:
         with np.errstate(invalid="ignore", over="ignore"):
             return self._flow.seeping.pressures(self._state(values), probe)
 
-    def _mean_pressures(self, at_ends: list[Operator], averaging: Operator, values: Mapping[str, Array]) -> Array:
+    def _mean_pressures(
+        self, at_ends: list[Operator], averaging: Operator, values: Mapping[str, Array]
+    ) -> Array:
         seeping = self._flow.seeping
         state = self._state(values)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -179,12 +201,18 @@ class Seepage:
 WaterSource: TypeAlias = PiezometricLine | Seepage
 
 
-def water_source(mesh: Mesh, materials: Mapping[str, Material], given: Any, names: Names) -> WaterSource | None:
+def water_source(
+    mesh: Mesh, materials: Mapping[str, Material], given: Any, names: Names
+) -> WaterSource | None:
     """The source that a model's argument `water` describes."""
     water = checked_water(given)
     if water is None:
         return None
-    return Seepage(mesh, materials, water, names) if water.boundaries else PiezometricLine(mesh, water, names)
+    return (
+        Seepage(mesh, materials, water, names)
+        if water.boundaries
+        else PiezometricLine(mesh, water, names)
+    )
 
 
 def _depths_below(line: Floats, beyond: float | None, points: Floats) -> Floats:
@@ -195,4 +223,8 @@ def _depths_below(line: Floats, beyond: float | None, points: Floats) -> Floats:
 def _averaging(pieces: Pieces, count: int) -> Operator:
     """The map from the mean along each piece to the mean along each of `count` segments."""
     weights = pieces.lengths / np.bincount(pieces.segments, pieces.lengths)[pieces.segments]
-    return Operator(sparse.csr_array((weights, (pieces.segments, np.arange(len(weights)))), (count, len(weights))))
+    return Operator(
+        sparse.csr_array(
+            (weights, (pieces.segments, np.arange(len(weights)))), (count, len(weights))
+        )
+    )

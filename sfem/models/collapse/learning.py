@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.models.collapse.faces import weakened_facets
 from sfem.models.collapse.factors import Solution
 from sfem.models.collapse.library import Library
@@ -122,7 +122,9 @@ class Learner:
         """Bring the design points of the mechanisms up to date, without probing."""
         if Library.serves(self.model):
             self.best = self.best.located()
-        self.centres = Centres.joined([mechanism_centres(self.best), self._further, self.blind_spots])
+        self.centres = Centres.joined(
+            [mechanism_centres(self.best), self._further, self.blind_spots]
+        )
 
     def shift(self, shifts: Floats) -> None:
         """Set the (k,) corrections of the libraries' mean error."""
@@ -140,7 +142,9 @@ class Learner:
         """Find all the centres of the lower bound's library."""
         self.lower = self.lower.located()
         known = mechanism_centres(self.lower)
-        self.lower_centres = Centres.joined([known, self._probed(self.lower, known, self._lower_failing)])
+        self.lower_centres = Centres.joined(
+            [known, self._probed(self.lower, known, self._lower_failing)]
+        )
 
     def confirm(self, nearest: int = 0) -> Solved | None:
         """Search the best library, and solve at its new regions, until no further one appears.
@@ -151,7 +155,9 @@ class Learner:
         self.search()
         for _ in range(_CONFIRMATIONS):
             followed = self._follow_blind_spots()
-            new = Centres.joined([self._unconfirmed(self.centres), self.centres.only(slice(nearest))])
+            new = Centres.joined(
+                [self._unconfirmed(self.centres), self.centres.only(slice(nearest))]
+            )
             if not (followed or len(new.u)):
                 break
             if len(new.u):
@@ -184,7 +190,9 @@ class Learner:
             shares[own] *= shares[own].max() / (shares[own].sum() + 1e-300)
         rows = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count * shares.sum())
         scales = np.minimum(1, _REMOTE / (centres.betas[rows] + 1e-9))
-        return scales[:, None] * centres.u[rows] + self.rng.standard_normal((count, self.model.dimension))
+        return scales[:, None] * centres.u[rows] + self.rng.standard_normal(
+            (count, self.model.dimension)
+        )
 
     def _probed(self, library: Library, known: Centres, failing: Floats) -> Centres:
         fewest, _, most = SETTINGS.wide_probes
@@ -195,7 +203,9 @@ class Learner:
         """The leading centres near which nothing has been solved."""
         leaders = centres.distinct(_MOST_REGIONS)
         cosine, difference = _CONFIRMED
-        alike = leaders.u @ self._confirmed.u.T >= cosine * np.outer(leaders.betas, self._confirmed.betas)
+        alike = leaders.u @ self._confirmed.u.T >= cosine * np.outer(
+            leaders.betas, self._confirmed.betas
+        )
         alike &= np.abs(leaders.betas[:, None] - self._confirmed.betas) < difference
         return leaders.only(~alike.any(axis=1))
 
@@ -248,7 +258,9 @@ class Learner:
         mechanism that no solve has shown. The library cannot foresee that, but the properties do.
         """
         model = self.model
-        candidates = [probes.wide_probes(self._directions, int(2 * self.solve_cost) + 32, reach, self.rng)]
+        candidates = [
+            probes.wide_probes(self._directions, int(2 * self.solve_cost) + 32, reach, self.rng)
+        ]
         if len(self.centres.u) and self.centres.betas[0] > 0:
             alpha = self.centres.u[0] / self.centres.betas[0]
             candidates.append(probes.moves(model, self._directions, alpha, reach, self.rng))
@@ -266,7 +278,9 @@ class Learner:
             return np.hstack([changes[:, harmful], -changes])
 
         wanted = departures(x)
-        covered = departures(self._solved_properties).max(axis=0) + 1e-9 * np.abs(medians).max(initial=1.0)
+        covered = departures(self._solved_properties).max(axis=0) + 1e-9 * np.abs(medians).max(
+            initial=1.0
+        )
         chosen: list[int] = []
         while len(chosen) < _MOST_EXTREMES:
             ratios = (wanted / covered).max(axis=1, initial=0.0)
@@ -289,7 +303,10 @@ class Learner:
         for point in u[~self.centres.explain(u)]:
             if followed == SETTINGS.fruitless:
                 break
-            if self.blind_spots.explain(point[None])[0] or not self.best.margins(point[None]).min() > 0:
+            if (
+                self.blind_spots.explain(point[None])[0]
+                or not self.best.margins(point[None]).min() > 0
+            ):
                 continue
             followed += 1
             nearest = pruned(self._solved_margins, point, probes.input_parts(self.model))[None]
@@ -304,4 +321,6 @@ class Learner:
     def _solved_margins(self, u: Floats) -> Floats:
         """The (n,) margins by solves, with -1 where there is no answer."""
         solved = self.solve(u)
-        return np.nan_to_num(self.model.bracket(solved.solutions, solved.values)[1].min(axis=1), nan=-1.0)
+        return np.nan_to_num(
+            self.model.bracket(solved.solutions, solved.values)[1].min(axis=1), nan=-1.0
+        )

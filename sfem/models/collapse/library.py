@@ -15,13 +15,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Solution, with_rows
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved
 from sfem.models.continuum.quantities import Values
 
-_LEAST_ACTION = 1e-3  # of that at the tangent's own sample; with less, the mechanism is not driven at all
-_STEPS, _DAMPING = 14, 0.4  # of HL-RF, which oscillates undamped since a mechanism's failure domain is convex
+_LEAST_ACTION = (
+    1e-3  # of that at the tangent's own sample; with less, the mechanism is not driven at all
+)
+_STEPS, _DAMPING = (
+    14,
+    0.4,
+)  # of HL-RF, which oscillates undamped since a mechanism's failure domain is convex
 _CONVERGED, _NEARLY_CONVERGED = 0.05, 0.5  # lengths of the next step of HL-RF
 _FARTHEST = 30.0
 _NO_FAILURE = 1e20  # the factor where the library has no mechanism
@@ -54,7 +59,11 @@ class Tangents:
         return len(self.slopes)
 
     def __add__(self, other: "Tangents") -> "Tangents":
-        return Tangents(self.roles, np.vstack([self.slopes, other.slopes]), np.hstack([self.offsets, other.offsets]))
+        return Tangents(
+            self.roles,
+            np.vstack([self.slopes, other.slopes]),
+            np.hstack([self.offsets, other.offsets]),
+        )
 
     def __getitem__(self, kept: Ints) -> "Tangents":
         return Tangents(self.roles, self.slopes[kept], self.offsets[:, kept])
@@ -64,7 +73,8 @@ class Tangents:
         if self.roles[0].all():
             return self.offsets[0] + x @ self.slopes.T
         parts = (
-            offset + x[:, role] @ self.slopes[:, role].T for role, offset in zip(self.roles, self.offsets, strict=True)
+            offset + x[:, role] @ self.slopes[:, role].T
+            for role, offset in zip(self.roles, self.offsets, strict=True)
         )
         return _combined(*parts)[0]
 
@@ -73,7 +83,11 @@ class Tangents:
         resistance, action, exponent = self.offsets + self.roles @ (self.slopes * x).T
         factors, scale = _combined(resistance, action, exponent)
         by_parts = np.column_stack(
-            [scale, -factors * (action > _LEAST_ACTION) / np.maximum(action, _LEAST_ACTION), factors]
+            [
+                scale,
+                -factors * (action > _LEAST_ACTION) / np.maximum(action, _LEAST_ACTION),
+                factors,
+            ]
         )
         return factors, self.slopes * (by_parts @ self.roles)
 
@@ -82,7 +96,11 @@ class Tangents:
         if len(self) <= passed_over:
             return np.full(len(x), _NO_FAILURE)
         factors = self.factors(x)
-        return np.partition(factors, passed_over, axis=1)[:, passed_over] if passed_over else factors.min(axis=1)
+        return (
+            np.partition(factors, passed_over, axis=1)[:, passed_over]
+            if passed_over
+            else factors.min(axis=1)
+        )
 
     def not_below(self, x: Floats, factors: Floats) -> "Tangents":
         """Each scaled up until it lies below none of some solved samples. With friction a tangent is no bound."""
@@ -146,14 +164,18 @@ class Library:
     def __len__(self) -> int:
         return sum(map(len, self.tangents.values()))
 
-    def with_mechanisms(self, u: Floats, x: Floats, solutions: Mapping[Factor, Solution]) -> "Library":
+    def with_mechanisms(
+        self, u: Floats, x: Floats, solutions: Mapping[Factor, Solution]
+    ) -> "Library":
         """Add the mechanisms of solved samples u, whose random properties are x."""
         library = self
         for factor, solution in solutions.items():
             library = library.with_tangents(factor, u, x, *self._modelled(solution))
         return library
 
-    def with_tangents(self, factor: Factor, u: Floats, x: Floats, values: Floats, gradients: Floats) -> "Library":
+    def with_tangents(
+        self, factor: Factor, u: Floats, x: Floats, values: Floats, gradients: Floats
+    ) -> "Library":
         """Add the mechanisms of one factor, from its (n,) values and their gradients; not those of 0 or infinity."""
         finite = (values > 0) & (values != CANNOT_FAIL) & (values < _NO_FAILURE)
         kept = finite & np.isfinite(gradients).all(axis=1)

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 from scipy.spatial import distance
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.models.collapse.library import Library
-from sfem.parallel import Batch, Task
 from sfem.reliability.design_points import probes
 from sfem.reliability.design_points.finder import Finder
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import DesignPoint
 from sfem.reliability.sampling.mixture import Mixture
 from sfem.reliability.settings import SETTINGS
+from sfem.runtime.parallel import Batch, Task
 
 FARTHEST_REACH = 9.0
 """No probe looks further than this. A half-space there holds a probability of 1e-19."""
@@ -82,7 +82,9 @@ class Centres(NamedTuple):
     def distinct(self, most: int) -> "Centres":
         """The `leaders` that lie within reach, up to `most` of them."""
         leaders = self.only(self.leaders())
-        return leaders.only(np.flatnonzero(leaders.betas <= max(self.reach, self.betas.min(initial=0.0)))[:most])
+        return leaders.only(
+            np.flatnonzero(leaders.betas <= max(self.reach, self.betas.min(initial=0.0)))[:most]
+        )
 
     def density(self) -> Mixture:
         """Unit normals at the centres, with a defensive share of the inputs' own distribution.
@@ -131,7 +133,9 @@ class _LibraryLimitState(LimitState):
         g, gradients = self._jacobian(u, self._components(u).argmin(axis=1)[:, None])
         return g[:, 0], gradients[:, 0]
 
-    def _map(self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None) -> Iterator[Batch]:
+    def _map(
+        self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
+    ) -> Iterator[Batch]:
         """Run in place, since a batch costs less than sending it to a worker or storing it."""
         return (dict(task(self, item)) for item in items)
 
@@ -145,7 +149,9 @@ def mechanism_centres(library: Library) -> Centres:
     return Centres.joined(parts)
 
 
-def further_centres(library: Library, known: Centres, failing: Floats, wide: int, seed: int) -> Centres:
+def further_centres(
+    library: Library, known: Centres, failing: Floats, wide: int, seed: int
+) -> Centres:
     """Probe a library for failure that the `known` centres do not explain.
 
     The general search first follows the (n, d) `failing` points that were met elsewhere. It then

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.fields.random_field import RandomField
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse import diagnostics
@@ -25,13 +25,13 @@ from sfem.models.collapse.mesh_check import MeshCheck, mesh_check
 from sfem.models.collapse.problem import CollapseProblem
 from sfem.models.collapse.thin_zones import unseen_zones
 from sfem.models.collapse.transfer import LOWER, FirstOrder, LibrarySample, systematic
-from sfem.parallel import stage
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import CONVERGED, SamplingResult
 from sfem.reliability.sampling.monte_carlo import monte_carlo
 from sfem.reliability.sampling.run import Setup, run_sampler, without_bound_warning
 from sfem.reliability.streams import Stream, generator
+from sfem.runtime.parallel import stage
 
 _TRIED = 8  # samples for the mesh check, where none has failed
 _PLAIN_SAMPLES = 128
@@ -39,7 +39,10 @@ _MANY_SHALLOW = 0.25
 _MOST_STARTS = 8
 _MANY_UNANSWERED = 0.15  # samples of the mesh check without an answer, for each that has one
 _CHECK_STREAM = Stream.PILOT, 0, 1
-_MOST_RUNS, _RUNS_AT_UNIT_COV = 2000, 30  # together ten times what `auto` needs, so that it always ends
+_MOST_RUNS, _RUNS_AT_UNIT_COV = (
+    2000,
+    30,
+)  # together ten times what `auto` needs, so that it always ends
 
 
 class CollapseLimitState(Adapted):
@@ -59,11 +62,16 @@ class CollapseLimitState(Adapted):
         return centres.u[centres.betas > 0]
 
     def rebuilt(
-        self, mesh: Mesh | None = None, fields: Mapping[str, RandomField] | None = None, cells: int | None = None
+        self,
+        mesh: Mesh | None = None,
+        fields: Mapping[str, RandomField] | None = None,
+        cells: int | None = None,
     ) -> "CollapseLimitState":
         """The same model and limits on another mesh, with some fields replaced, or sampled on so many cells."""
         meshing = replace(self.meshing, cells=cells or self.meshing.cells)
-        return CollapseLimitState(self.body.changed(mesh, fields or {}), self.margins, self.named, meshing)
+        return CollapseLimitState(
+            self.body.changed(mesh, fields or {}), self.margins, self.named, meshing
+        )
 
     def _problem(self) -> CollapseProblem:
         return CollapseProblem(self)
@@ -72,7 +80,9 @@ class CollapseLimitState(Adapted):
         if self.is_extreme:  # there are no mechanisms to learn from
             samples = min(plan.samples or _PLAIN_SAMPLES, _PLAIN_SAMPLES)
             return monte_carlo(self, samples=samples, seed=plan.seed)
-        affordable = (plan.max_runs or math.inf) * self.sampling_share >= 1.5 * TUNING.learning_runs(self)
+        affordable = (
+            plan.max_runs or math.inf
+        ) * self.sampling_share >= 1.5 * TUNING.learning_runs(self)
         if not (Library.serves(self) and affordable):
             return None
 
@@ -92,7 +102,9 @@ class CollapseLimitState(Adapted):
                 f"The mesh check could not be made, so Pf is that of the sampling mesh of {self.mesh.cell_count:,} "
                 "elements. It can be wrong by a factor of two or more."
             )
-            return replace(result, warnings=(*result.warnings, warning), pf_mesh_bounds=(0.0, 1.0), _view=None)
+            return replace(
+                result, warnings=(*result.warnings, warning), pf_mesh_bounds=(0.0, 1.0), _view=None
+            )
         moved = check.applied(self, result)
         assert moved.pf is not None and moved.pf_mesh_bounds
         if reasons:
@@ -105,10 +117,16 @@ class CollapseLimitState(Adapted):
             f"{len(check.samples.governing)} samples again on {check.bounds.mesh.cell_count:,}, where the bounds are "
             f"{check.gap:.1%} apart."
         )
-        tables = moved.details.get("tables", {}) | ({"Mechanisms at failure": table} if moved.pf else {})
+        tables = moved.details.get("tables", {}) | (
+            {"Mechanisms at failure": table} if moved.pf else {}
+        )
         return replace(
             moved,
-            warnings=(*moved.warnings, *warnings, *(f"Pf has no upper bound: {reason}" for reason in reasons)),
+            warnings=(
+                *moved.warnings,
+                *warnings,
+                *(f"Pf has no upper bound: {reason}" for reason in reasons),
+            ),
             notes=(*moved.notes, note, *notes),
             details=moved.details | {"tables": tables},
             _view=check if moved.pf else None,
@@ -139,19 +157,29 @@ class CollapseLimitState(Adapted):
         cells = max(self.meshing.max_cells, 2 * self.mesh.cell_count)
         with stage("mesh check"):
             # The libraries know only the model's own event, before any observations.
-            sample = LibrarySample(self._learner_for(result, rng), rng) if self._has_library else None
+            sample = (
+                LibrarySample(self._learner_for(result, rng), rng) if self._has_library else None
+            )
             source: FirstOrder | LibrarySample
             if sample and system.is_series and not result._conditional:
                 source = sample
             else:
                 source = FirstOrder(self, system, *self._failing_points(result, rng))
-                pfs = np.clip(np.where(pfs > 0, pfs, result.pf_interval[1]), None, max(result.pf_interval[0], 0.999))
+                pfs = np.clip(
+                    np.where(pfs > 0, pfs, result.pf_interval[1]),
+                    None,
+                    max(result.pf_interval[0], 0.999),
+                )
             check = mesh_check(self, system, source, pfs, allowed, cells, rng)
         if check is None:
             return None, []
 
         reasons = [*unresolved_faces(self.bounds, self.factors), *unseen_zones(self, rng)]
-        if sample and sample is not source and sample.unresolved_pf > check.moved(pfs[0], way=LOWER):
+        if (
+            sample
+            and sample is not source
+            and sample.unresolved_pf > check.moved(pfs[0], way=LOWER)
+        ):
             reasons.append(
                 "the lower bound on the sampling mesh shows a failure that the sampler did not follow. Raise 'cells'."
             )
@@ -171,7 +199,10 @@ class CollapseLimitState(Adapted):
             with capped(runs_left() / 3):
                 if not learnt and result.failure_points is not None:
                     points, weights = self._failing_points(result, rng)
-                    learner.solve(points[np.unique(systematic(weights, TUNING.per_round, rng))], near_limit=True)
+                    learner.solve(
+                        points[np.unique(systematic(weights, TUNING.per_round, rng))],
+                        near_limit=True,
+                    )
                 if not learnt:
                     learner.confirm()
                 learner.confirm_lower()
@@ -180,14 +211,22 @@ class CollapseLimitState(Adapted):
             learner.search_lower()
         return learner
 
-    def _failing_points(self, result: SamplingResult, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def _failing_points(
+        self, result: SamplingResult, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
         """The sampler's failing points and their weights; without any, points about the first of `starts`."""
         points = result.failure_points
         if points is None:
-            points = rng.standard_normal((_TRIED, self.dimension)) + (self.starts[0] if len(self.starts) else 0)
-        return points, np.ones(len(points)) if result.failure_weights is None else result.failure_weights
+            points = rng.standard_normal((_TRIED, self.dimension)) + (
+                self.starts[0] if len(self.starts) else 0
+            )
+        return points, np.ones(
+            len(points)
+        ) if result.failure_weights is None else result.failure_weights
 
-    def _findings(self, check: MeshCheck, pf: float) -> tuple[list[str], list[str], list[dict[str, Any]]]:
+    def _findings(
+        self, check: MeshCheck, pf: float
+    ) -> tuple[list[str], list[str], list[dict[str, Any]]]:
         """The warnings, the notes and the table of mechanisms, given Pf on the sampling mesh."""
         bounds, samples, names = check.bounds, check.samples, list(self.margins)
         moved = check.moved(pf)
@@ -195,13 +234,25 @@ class CollapseLimitState(Adapted):
         for number, margin in enumerate(self.margins.values()):
             own = samples.governing == number
             if moved and check.shares[own].sum() > 0.1:
-                factor, gap = margin.factor, np.average(samples.widths[own], weights=check.shares[own])
-                typical = np.flatnonzero(own)[systematic(check.shares[own], own.sum(), generator(0))]
-                doubts, remarks = diagnostics.of_boundaries(bounds, factor, samples.velocities[typical], "at failure")
-                warnings += [*diagnostics.of_gap(factor, gap, "at failure", bounds.mesh.cell_count), *doubts]
+                factor, gap = (
+                    margin.factor,
+                    np.average(samples.widths[own], weights=check.shares[own]),
+                )
+                typical = np.flatnonzero(own)[
+                    systematic(check.shares[own], own.sum(), generator(0))
+                ]
+                doubts, remarks = diagnostics.of_boundaries(
+                    bounds, factor, samples.velocities[typical], "at failure"
+                )
+                warnings += [
+                    *diagnostics.of_gap(factor, gap, "at failure", bounds.mesh.cell_count),
+                    *doubts,
+                ]
                 notes += [*remarks, *self._on_shallow_failures(factor, check, own)]
         if 0 < pf < 1 and moved:
-            warnings += diagnostics.of_mesh_check(bounds, samples.velocities, check.shares, moved / pf)
+            warnings += diagnostics.of_mesh_check(
+                bounds, samples.velocities, check.shares, moved / pf
+            )
         elif 0 < pf < 1 or (moved and not pf):
             warnings.append(
                 "Only one of the two meshes can fail, since failure lies at the very end of the inputs' range. "
@@ -213,9 +264,13 @@ class CollapseLimitState(Adapted):
                 "reaches that depth can be weaker if the elements are as large as it; a larger 'max_cells' shows that."
             )
         if 0 < check.unanswered <= _MANY_UNANSWERED * len(samples.governing):
-            notes.append(f"{check.unanswered} samples of the mesh check {self.no_answer}, and are left out of it.")
+            notes.append(
+                f"{check.unanswered} samples of the mesh check {self.no_answer}, and are left out of it."
+            )
         table = []
-        for number, (share, typical_row) in enumerate(families(bounds, samples.velocities, check.shares)[:6], 1):
+        for number, (share, typical_row) in enumerate(
+            families(bounds, samples.velocities, check.shares)[:6], 1
+        ):
             row: dict[str, Any] = {"mechanism": number, "share of Pf": share}
             row |= {"limit state": names[samples.governing[typical_row]]} if len(names) > 1 else {}
             table.append(row | samples.extents[typical_row].row())
@@ -224,7 +279,10 @@ class CollapseLimitState(Adapted):
     def _on_shallow_failures(self, factor: Factor, check: MeshCheck, own: Bools) -> Iterator[str]:
         """A note if much of one limit state's Pf comes from skins or the edges of loads. `own` marks its samples."""
         depths = np.array([extent.depth for extent in check.samples.extents])
-        share = check.shares[own & (depths < skin_depth(self.bounds, factor))].sum() / check.shares[own].sum()
+        share = (
+            check.shares[own & (depths < skin_depth(self.bounds, factor))].sum()
+            / check.shares[own].sum()
+        )
         if share < _MANY_SHALLOW:
             return
         found = self.at_means[factor]

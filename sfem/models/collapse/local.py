@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.linalg.cone_loop import Settings
 from sfem.mesh.entities import union
 from sfem.mesh.mesh import Mesh
@@ -92,7 +92,11 @@ def _edge_margin(cohesion: Floats, friction: Floats, stresses: Floats, angles: F
     first, second, first_shear, second_shear, skin_weight = stresses
     friction = np.maximum(friction, 1e-9)
     growth = np.expm1(np.minimum(2 * np.arcsinh(friction) + (2 * angles - np.pi) * friction, 200))
-    margin = (np.minimum(first, second) + cohesion / friction) * growth - np.abs(second - first) + skin_weight
+    margin = (
+        (np.minimum(first, second) + cohesion / friction) * growth
+        - np.abs(second - first)
+        + skin_weight
+    )
     inclined = np.abs(first_shear) + np.abs(second_shear) > 1e-6 * np.abs(second - first)
     return np.where(inclined, 1.0, margin)
 
@@ -101,13 +105,23 @@ class LocalMechanisms:
     """The skin on each free facet of one mesh, and the wedge at each end of a flexible load."""
 
     def __init__(
-        self, body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, parts: Mapping[object, slice]
+        self,
+        body: Body,
+        mesh: Mesh,
+        triangles: Triangles,
+        surface: Surface,
+        parts: Mapping[object, slice],
     ) -> None:
         maps = _StressMaps(body, mesh, triangles, surface, parts)
-        families = _skins(triangles, surface, maps), _load_edges(body, mesh, triangles, surface, maps)
+        families = (
+            _skins(triangles, surface, maps),
+            _load_edges(body, mesh, triangles, surface, maps),
+        )
         self._families = [family for family in families if len(family.points)]
 
-    def weaker_than(self, upper: Floats, cones: Floats, fixed: Floats, raised: Floats | None) -> list[LocalFailure]:
+    def weaker_than(
+        self, upper: Floats, cones: Floats, fixed: Floats, raised: Floats | None
+    ) -> list[LocalFailure]:
         """Find the weakest local failure of each sample in which one lies below the (n,) upper bound of the mesh.
 
         `cones` are the (n, 3, points) strengths, and `fixed` the rows of properties. With `raised` rows, the factor
@@ -126,7 +140,9 @@ class LocalMechanisms:
 class _Equation:
     """The margins of one family in a batch of samples, as functions of the factor."""
 
-    def __init__(self, family: _Family, cones: Floats, fixed: Floats, raised: Floats | None) -> None:
+    def __init__(
+        self, family: _Family, cones: Floats, fixed: Floats, raised: Floats | None
+    ) -> None:
         self._family = family
         self._point_count = cones.shape[2]
         self._is_load_factor = raised is not None
@@ -134,29 +150,48 @@ class _Equation:
         self._strengths = self._candidates.max(axis=3)
         shape = len(cones), -1, len(family.points)
         self._fixed = (fixed @ family.stresses).reshape(shape).swapaxes(0, 1)
-        self._raised = 0 * self._fixed if raised is None else (raised @ family.stresses).reshape(shape).swapaxes(0, 1)
+        self._raised = (
+            0 * self._fixed
+            if raised is None
+            else (raised @ family.stresses).reshape(shape).swapaxes(0, 1)
+        )
 
     def failures_below(self, upper: Floats) -> list[LocalFailure]:
         """The weakest mechanism of each sample that has one below its (n,) `upper` bound."""
         upper = upper if self._is_load_factor else np.maximum(upper, _LEAST_SAFETY_FACTOR)
         with np.errstate(invalid="ignore", over="ignore"):
-            margins = self._margins(upper[:, None], self._strengths, self._fixed, self._raised, self._family.angles)
+            margins = self._margins(
+                upper[:, None], self._strengths, self._fixed, self._raised, self._family.angles
+            )
         samples, mechanisms = np.nonzero((margins < 0) & (upper[:, None] > 0))
         if not len(samples):
             return []
         factors = self._roots(samples, mechanisms, upper[samples])
-        return [self._failure(s, mechanisms[samples == s], factors[samples == s]) for s in np.unique(samples).tolist()]
+        return [
+            self._failure(s, mechanisms[samples == s], factors[samples == s])
+            for s in np.unique(samples).tolist()
+        ]
 
-    def _margins(self, factor: Floats, strengths: Floats, fixed: Floats, raised: Floats, angles: Floats) -> Floats:
+    def _margins(
+        self, factor: Floats, strengths: Floats, fixed: Floats, raised: Floats, angles: Floats
+    ) -> Floats:
         cohesion, friction, dilation = strengths if self._is_load_factor else strengths / factor
         davis = 1 / np.cosh(np.arcsinh(friction) - np.arcsinh(dilation))
-        return self._family.margin(davis * cohesion, davis * friction, fixed + factor * raised, angles)
+        return self._family.margin(
+            davis * cohesion, davis * friction, fixed + factor * raised, angles
+        )
 
     def _roots(self, samples: Ints, mechanisms: Ints, high: Floats) -> Floats:
         """Bisect for the factors at which some mechanisms fail. One that fails at any factor gets zero."""
-        data = [array[:, samples, mechanisms] for array in (self._strengths, self._fixed, self._raised)]
+        data = [
+            array[:, samples, mechanisms] for array in (self._strengths, self._fixed, self._raised)
+        ]
         angles = self._family.angles[mechanisms]
-        least = _LEAST_LOAD_FACTOR * np.minimum(high, 1) if self._is_load_factor else _LEAST_SAFETY_FACTOR
+        least = (
+            _LEAST_LOAD_FACTOR * np.minimum(high, 1)
+            if self._is_load_factor
+            else _LEAST_SAFETY_FACTOR
+        )
         low = np.broadcast_to(least, high.shape)
         stands = self._margins(low, data[0], data[1], data[2], angles) >= 0
         for _ in range(_HALVINGS):
@@ -191,18 +226,24 @@ class _Equation:
             by_cones[np.arange(3), strongest] = by_strengths
         by_rows = family.stresses @ by_stresses.ravel()
         cells = family.points[alike, 0] // 3
-        return LocalFailure(sample, factor, mode, family.places[weakest], by_cones, by_rows, cells, velocities)
+        return LocalFailure(
+            sample, factor, mode, family.places[weakest], by_cones, by_rows, cells, velocities
+        )
 
     def _derivatives(self, sample: int, mechanism: int, factor: float) -> tuple[Floats, Floats]:
         """The factor's derivatives by the strengths and by the stresses, from central differences of the margin."""
-        strengths, fixed, raised = (a[:, sample, mechanism] for a in (self._strengths, self._fixed, self._raised))
+        strengths, fixed, raised = (
+            a[:, sample, mechanism] for a in (self._strengths, self._fixed, self._raised)
+        )
         stress = np.abs(fixed + factor * raised).max()
         data = np.concatenate([[factor], strengths, fixed])
         steps = _STEP * np.concatenate([[factor, stress, 1, 1], np.full(len(fixed), stress)])
         if self._family.mode == Mode.LOAD_EDGE:
             steps[-3:-1] = 1e-300  # the formula has no derivative by a shear stress
         moved = data[:, None, None] + np.multiply.outer(np.diag(steps), [1, -1])
-        margins = self._margins(moved[0], moved[1:4], moved[4:], raised[:, None, None], self._family.angles[mechanism])
+        margins = self._margins(
+            moved[0], moved[1:4], moved[4:], raised[:, None, None], self._family.angles[mechanism]
+        )
         slopes = (margins[:, 0] - margins[:, 1]) / (2 * steps)
         return -slopes[1:4] / slopes[0], -slopes[4:] / slopes[0]
 
@@ -211,7 +252,12 @@ class _StressMaps:
     """Builds the linear maps from a row of properties to stresses at the surface. Each has the shape (columns, m)."""
 
     def __init__(
-        self, body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, parts: Mapping[object, slice]
+        self,
+        body: Body,
+        mesh: Mesh,
+        triangles: Triangles,
+        surface: Surface,
+        parts: Mapping[object, slice],
     ) -> None:
         self._body = body
         self._mesh = mesh
@@ -221,10 +267,16 @@ class _StressMaps:
         self._size = max(part.stop for part in parts.values())
         self.skin_depth = _SKIN_DEPTH * np.ptp(mesh.bounds, axis=0).max()
 
-    def entries(self, part: object, columns: Ints, places: Ints, values: Floats, count: int) -> sparse.csr_array:
+    def entries(
+        self, part: object, columns: Ints, places: Ints, values: Floats, count: int
+    ) -> sparse.csr_array:
         """The map that adds `values` times some `columns` of one part of the row to some of `count` places."""
-        values, columns, places = (array.ravel() for array in np.broadcast_arrays(values, columns, places))
-        return sparse.csr_array((values, (self._parts[part].start + columns, places)), shape=(self._size, count))
+        values, columns, places = (
+            array.ravel() for array in np.broadcast_arrays(values, columns, places)
+        )
+        return sparse.csr_array(
+            (values, (self._parts[part].start + columns, places)), shape=(self._size, count)
+        )
 
     def traction(self, facets: Ints, shares: Floats, directions: Floats) -> sparse.csr_array:
         """The effective traction along (m, 2) directions, at `shares` of the way along some of the free facets."""
@@ -234,22 +286,36 @@ class _StressMaps:
         # On a sealed facet nothing balances the pore pressure, which pulls the skeleton outward.
         sealed = np.flatnonzero(surface.sealed[facets])
         edges = self._triangles.edges[chosen.cells, chosen.sides]
-        total = self.entries("water", edges[sealed], sealed, np.sum(normals * directions, axis=1)[sealed], len(facets))
+        total = self.entries(
+            "water",
+            edges[sealed],
+            sealed,
+            np.sum(normals * directions, axis=1)[sealed],
+            len(facets),
+        )
 
         # A load is linear along a facet, through its two Gauss points.
         of_second = (shares - GAUSS[0]) / (GAUSS[1] - GAUSS[0])
         weights = np.column_stack([1 - of_second, of_second])
         for name, load in self._body.loads.items():
             _, loaded, rows = np.intersect1d(
-                chosen.numbers, self._mesh.groups[f"loads.{name}"].facets.numbers, return_indices=True
+                chosen.numbers,
+                self._mesh.groups[f"loads.{name}"].facets.numbers,
+                return_indices=True,
             )
             row_of = dict(zip(chosen.numbers[loaded].tolist(), rows.tolist(), strict=True))
             places = np.flatnonzero(np.isin(chosen.numbers, list(row_of)))
-            columns = 2 * np.array([row_of[number] for number in chosen.numbers[places].tolist()], dtype=int)
+            columns = 2 * np.array(
+                [row_of[number] for number in chosen.numbers[places].tolist()], dtype=int
+            )
             for way in load.components:
                 force = -normals if way == NORMAL else np.eye(2)[way]
-                values = np.round(np.sum(force * directions, axis=1), 12)[places, None] * weights[places]
-                total += self.entries((name, way), columns[:, None] + [0, 1], places[:, None], values, len(facets))
+                values = (
+                    np.round(np.sum(force * directions, axis=1), 12)[places, None] * weights[places]
+                )
+                total += self.entries(
+                    (name, way), columns[:, None] + [0, 1], places[:, None], values, len(facets)
+                )
         return total
 
     def body_force(self, cells: Ints, directions: Floats) -> sparse.csr_array:
@@ -265,7 +331,9 @@ def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family
     shares = np.full(len(facets), 0.5)
     probes = surface.probes
     if probes:
-        facets = np.concatenate([np.flatnonzero(surface.cohesionless)[probes.facets], facets[~surface.cohesionless]])
+        facets = np.concatenate(
+            [np.flatnonzero(surface.cohesionless)[probes.facets], facets[~surface.cohesionless]]
+        )
         shares = np.concatenate([probes.shares, shares[~surface.cohesionless]])
     chosen = surface.facets[facets]
     normals = surface.normals[facets]
@@ -277,7 +345,9 @@ def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family
         if probes:
             places = np.arange(len(probes.facets))
             along = np.einsum("msj,mj->ms", probes.weights, directions[places])
-            force -= maps.entries("probes", 3 * places[:, None] + np.arange(3), places[:, None], along, len(facets))
+            force -= maps.entries(
+                "probes", 3 * places[:, None] + np.arange(3), places[:, None], along, len(facets)
+            )
         stresses.append(maps.traction(facets, shares, directions) + maps.skin_depth * force)
 
     first, second = triangles.points[surface.vertices[facets].T]
@@ -292,26 +362,40 @@ def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family
     )
 
 
-def _load_edges(body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family:
+def _load_edges(
+    body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, maps: _StressMaps
+) -> _Family:
     """One wedge at each end of a load that lies between two free facets."""
     vertices = union(surface.edges_of(mesh.groups[f"loads.{name}"].facets) for name in body.loads)
     angles = np.radians(np.bincount(triangles.corners.ravel(), triangles.angles.ravel()))
     vertices = vertices[angles[vertices] > np.pi / 2 - 1e-9]
     arriving, leaving = np.zeros((2, len(triangles.points)), dtype=int)
-    arriving[surface.vertices[:, 1]] = leaving[surface.vertices[:, 0]] = np.arange(len(surface.facets))
+    arriving[surface.vertices[:, 1]] = leaving[surface.vertices[:, 0]] = np.arange(
+        len(surface.facets)
+    )
 
-    faces = (arriving[vertices], np.ones(len(vertices))), (leaving[vertices], np.zeros(len(vertices)))
+    faces = (
+        (arriving[vertices], np.ones(len(vertices))),
+        (leaving[vertices], np.zeros(len(vertices))),
+    )
     stresses = [maps.traction(facets, end, -surface.normals[facets]) for facets, end in faces]
-    stresses += [maps.traction(facets, end, surface.normals[facets] @ [[0, 1], [-1, 0]]) for facets, end in faces]
+    stresses += [
+        maps.traction(facets, end, surface.normals[facets] @ [[0, 1], [-1, 0]])
+        for facets, end in faces
+    ]
     downward = np.tile([0.0, -1.0], (len(vertices), 1))
-    stresses.append(maps.skin_depth * maps.body_force(surface.facets.cells[leaving[vertices]], downward))
+    stresses.append(
+        maps.skin_depth * maps.body_force(surface.facets.cells[leaving[vertices]], downward)
+    )
 
     around = [np.flatnonzero(triangles.corners.ravel() == vertex) for vertex in vertices]
     most = max(map(len, around), default=1)
     return _Family(
         mode=Mode.LOAD_EDGE,
         stresses=sparse.hstack(stresses, format="csr"),
-        points=np.array([np.resize(points, most) for points in around], dtype=int).reshape(-1, most),
+        points=np.array([np.resize(points, most) for points in around], dtype=int).reshape(
+            -1, most
+        ),
         angles=angles[vertices],
         places=triangles.points[vertices],
         tangents=surface.normals[leaving[vertices]] @ [[0, 1], [-1, 0]],

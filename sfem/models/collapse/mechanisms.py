@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial import distance
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Mode, Solution
 from sfem.models.collapse.motion import moving_cells
@@ -38,7 +38,12 @@ class Extent(NamedTuple):
 
     def row(self) -> dict[str, Any]:
         """The cells of a table's row. Only a failure that is no plain slide has its kind there."""
-        row = {"x": list(self.x), "depth": self.depth, "lowest level": self.lowest, "moving area": self.area}
+        row = {
+            "x": list(self.x),
+            "depth": self.depth,
+            "lowest level": self.lowest,
+            "moving area": self.area,
+        }
         return row if self.kind == "slide" else row | {"kind": self.kind.replace("_", " ")}
 
 
@@ -56,11 +61,15 @@ def extent_of(bounds: Bounds, solution: Solution, sample: int = 0) -> Extent:
     if solution.depths[sample] and cells.any():
         x, y = triangles.centroids[cells].T
         depth = float(solution.depths[sample])
-        return Extent(_rounded(bounds, x), depth, float(triangles.areas[cells].sum()), kind, float(y.min()))
+        return Extent(
+            _rounded(bounds, x), depth, float(triangles.areas[cells].sum()), kind, float(y.min())
+        )
     points = solution.places[sample, 1:]
     if mode != Mode.LOAD_EDGE:
         surface = bounds.surface
-        points = np.vstack([points, triangles.points[surface.vertices[cells[surface.facets.cells]].ravel()]])
+        points = np.vstack(
+            [points, triangles.points[surface.vertices[cells[surface.facets.cells]].ravel()]]
+        )
     return Extent(_rounded(bounds, points[:, 0]), 0.0, 0.0, kind, float(points[:, 1].min()))
 
 
@@ -81,11 +90,17 @@ def families(bounds: Bounds, velocities: Floats, shares: Floats) -> list[Family]
     labels = hierarchy.fcluster(tree, _UNLIKE, "distance")
     found = []
     for own in (np.flatnonzero(labels == label) for label in np.unique(labels)):
-        found.append(Family(float(shares[own].sum()), int(own[np.argmin(apart[np.ix_(own, own)] @ shares[own])])))
+        found.append(
+            Family(
+                float(shares[own].sum()), int(own[np.argmin(apart[np.ix_(own, own)] @ shares[own])])
+            )
+        )
     return sorted(found, key=lambda family: (-family.share, family.typical))
 
 
-def boundaries_reached(bounds: Bounds, velocities: Floats, loads: tuple[str, ...]) -> Iterator[tuple[str, float]]:
+def boundaries_reached(
+    bounds: Bounds, velocities: Floats, loads: tuple[str, ...]
+) -> Iterator[tuple[str, float]]:
     """Each of ``left``, ``right`` and ``base`` that is held, with the share of the mechanisms that reach it.
 
     A side on which a footing or one of the factored `loads` ends is a plane of symmetry, and is left out.
@@ -100,7 +115,9 @@ def boundaries_reached(bounds: Bounds, velocities: Floats, loads: tuple[str, ...
     }
     sides["base"] = ~(sides["left"] | sides["right"])
     driving = [
-        mesh.groups[f"loads.{name}"].facets for name, load in body.loads.items() if load.footing or name in loads
+        mesh.groups[f"loads.{name}"].facets
+        for name, load in body.loads.items()
+        if load.footing or name in loads
     ]
     in_motion, levels = moving(bounds, velocities), triangles.centroids[:, 1]
     heights = np.array([np.ptp(levels[each]) if each.any() else np.inf for each in in_motion])
@@ -108,6 +125,12 @@ def boundaries_reached(bounds: Bounds, velocities: Floats, loads: tuple[str, ...
     for name, own in sides.items():
         nodes = triangles.vertices(facets[own])
         if own.any() and (
-            name == "base" or not any(np.isin(triangles.vertices(each), nodes).any() for each in driving)
+            name == "base"
+            or not any(np.isin(triangles.vertices(each), nodes).any() for each in driving)
         ):
-            yield name, float(np.mean(in_motion[:, facets.cells[own]] @ lengths[own] > _TOUCHING * heights))
+            yield (
+                name,
+                float(
+                    np.mean(in_motion[:, facets.cells[own]] @ lengths[own] > _TOUCHING * heights)
+                ),
+            )

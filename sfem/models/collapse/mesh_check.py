@@ -13,20 +13,29 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.faces import score_corrections
 from sfem.models.collapse.factors import Factor, Solution
 from sfem.models.collapse.mechanisms import extent_of
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
-from sfem.models.collapse.transfer import BEST, LOWER, UPPER, FirstOrder, LibrarySample, Margins, Transfer, governing
+from sfem.models.collapse.transfer import (
+    BEST,
+    LOWER,
+    UPPER,
+    FirstOrder,
+    LibrarySample,
+    Margins,
+    Transfer,
+    governing,
+)
 from sfem.models.continuum.quantities import Values
-from sfem.parallel import expect
 from sfem.reliability.budget import runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Result, SamplingResult, reliability_index
 from sfem.reliability.systems import shares
+from sfem.runtime.parallel import expect
 
 _FIRST, _MOST = 24, 128  # samples
 _POOR_GUIDE, _SCOUTS = 0.18, 16  # a gap between the bounds, and samples
@@ -85,7 +94,9 @@ class MeshCheck:
         before = self.transfer.before[column]
         after = self.transfer.parts[way, :, column].sum()
         if 0 < before < 1 and 0 < after < 1:
-            return float(special.ndtr(special.ndtri(pf) + special.ndtri(after) - special.ndtri(before)))
+            return float(
+                special.ndtr(special.ndtri(pf) + special.ndtri(after) - special.ndtri(before))
+            )
         return float(np.clip(pf + after - before, 0, 1))
 
     def cov(self, column: int = 0) -> float:
@@ -93,7 +104,9 @@ class MeshCheck:
         after = self.transfer.parts[BEST, :, column].sum()
         return float(np.hypot(*self.transfer.errors[:, column]) / after) if after else 0.0
 
-    def interval(self, pf: float, interval: tuple[float, float], column: int = 0) -> tuple[float, float]:
+    def interval(
+        self, pf: float, interval: tuple[float, float], column: int = 0
+    ) -> tuple[float, float]:
         """The sampler's interval, moved, and widened by the check's own sampling error."""
         moved = [self.moved(end, column) for end in (interval[0], pf, interval[1])]
         low, middle, high = special.ndtri(moved)
@@ -101,7 +114,9 @@ class MeshCheck:
             return moved[0], moved[2]
         # Add the two errors in quadrature, on the scale of the index.
         quantile = special.stdtrit(max(len(self.samples.governing) - 1, 1), 0.975)
-        error = self.cov(column) * moved[1] * math.sqrt(2 * math.pi) * math.exp(min(middle**2 / 2, 700))
+        error = (
+            self.cov(column) * moved[1] * math.sqrt(2 * math.pi) * math.exp(min(middle**2 / 2, 700))
+        )
         below = math.hypot(middle - low, quantile * error)
         above = math.hypot(high - middle, quantile * error)
         return float(special.ndtr(middle - below)), float(special.ndtr(middle + above))
@@ -126,7 +141,11 @@ class MeshCheck:
             "pf_interval": list(result.pf_interval),
             "cov": result.cov,
         }
-        fine = {"cells": self.bounds.mesh.cell_count, "samples": len(self.samples.governing), "gap": self.gap}
+        fine = {
+            "cells": self.bounds.mesh.cell_count,
+            "samples": len(self.samples.governing),
+            "gap": self.gap,
+        }
         history = [(count, *map(self.moved, figures)) for count, *figures in result.history[:-1]]
         return replace(
             result,
@@ -137,7 +156,9 @@ class MeshCheck:
             pf_mesh_bounds=(min(*by_bounds, pf), max(*by_bounds, pf)),
             limit_states=named,
             history=(*history, (result.samples, pf, *interval)),  # type: ignore[arg-type]
-            importance=shares(model, self.shares @ self.samples.directions**2) if pf else result.importance,
+            importance=shares(model, self.shares @ self.samples.directions**2)
+            if pf
+            else result.importance,
             details=result.details | {"sampling_mesh": coarse, "fine_mesh": fine},
         )
 
@@ -156,9 +177,13 @@ class MeshCheck:
 def most_precise(analyses: Mapping[str, Result]) -> tuple[str, SamplingResult] | None:
     """Of the samplers' results, with its name, the one of least cov among those that have a mesh check, if any has."""
     sampled = [
-        (name, each) for name, each in analyses.items() if isinstance(each, SamplingResult) and each.pf is not None
+        (name, each)
+        for name, each in analyses.items()
+        if isinstance(each, SamplingResult) and each.pf is not None
     ]
-    return min(sampled, key=lambda pair: (pair[1]._view is None, pair[1].cov or np.inf), default=None)
+    return min(
+        sampled, key=lambda pair: (pair[1]._view is None, pair[1].cov or np.inf), default=None
+    )
 
 
 def mesh_check(
@@ -213,10 +238,16 @@ def mesh_check(
 class _Finer:
     """The body on a finer mesh, refined by the gaps of some solutions on the mesh of `coarser`."""
 
-    def __init__(self, model: OnMesh, coarser: Bounds, solutions: Mapping[Factor, Solution], cells: int) -> None:
-        self.bounds = coarser.on(refined_to(coarser.body, coarser.mesh, gap_shares(solutions.values()), cells))
+    def __init__(
+        self, model: OnMesh, coarser: Bounds, solutions: Mapping[Factor, Solution], cells: int
+    ) -> None:
+        self.bounds = coarser.on(
+            refined_to(coarser.body, coarser.mesh, gap_shares(solutions.values()), cells)
+        )
         own, self._factors = self.bounds.properties, model.factors
-        self._random = model.random.refined({name: own.quadratures[name] for name in own.field_cells})
+        self._random = model.random.refined(
+            {name: own.quadratures[name] for name in own.field_cells}
+        )
         self._corrections = score_corrections(self.bounds, model.factors)
 
     def solve(self, u: Floats, rng: np.random.Generator) -> tuple[Values, dict[Factor, Solution]]:
@@ -224,14 +255,20 @@ class _Finer:
         fresh = rng.standard_normal((len(u), self._random.dimension - u.shape[1]))
         values = self._random.values(np.hstack([u, fresh]), self._corrections)
         x = self.bounds.properties.evaluate(values)
-        return values, solve_all(self.bounds, np.broadcast_to(x, (len(u), x.shape[1])), self._factors, ROUGH)
+        return values, solve_all(
+            self.bounds, np.broadcast_to(x, (len(u), x.shape[1])), self._factors, ROUGH
+        )
 
 
 def _fine_mesh(model: OnMesh, coarse: Solved, cells: int, rng: np.random.Generator) -> _Finer:
     """Where the bounds are far apart, the sampling mesh is a poor guide, and a few samples scout a mesh halfway."""
     coarser, solutions = model.bounds, coarse.solutions
     gap = np.median(np.nan_to_num([each.widths for each in solutions.values()]))
-    if gap > _POOR_GUIDE and cells > 4 * model.mesh.cell_count and runs_left() > len(coarse.u) + _SCOUTS:
+    if (
+        gap > _POOR_GUIDE
+        and cells > 4 * model.mesh.cell_count
+        and runs_left() > len(coarse.u) + _SCOUTS
+    ):
         halfway = _Finer(model, coarser, solutions, round(math.sqrt(cells * model.mesh.cell_count)))
         scouts = coarse.u[np.unique(np.linspace(0, len(coarse.u) - 1, _SCOUTS).astype(int))]
         coarser, solutions = halfway.bounds, halfway.solve(scouts, rng)[1]
@@ -239,18 +276,28 @@ def _fine_mesh(model: OnMesh, coarse: Solved, cells: int, rng: np.random.Generat
 
 
 def _on_fine_mesh(
-    model: OnMesh, system: LimitState, coarse: Solved, sources: Ints, fine: _Finer, rng: np.random.Generator
+    model: OnMesh,
+    system: LimitState,
+    coarse: Solved,
+    sources: Ints,
+    fine: _Finer,
+    rng: np.random.Generator,
 ) -> Checked:
     """Solve samples again on the fine mesh, and keep those that have an answer on both meshes."""
     bounds = fine.bounds
     values, solutions = fine.solve(coarse.u, rng)
     if not bounds.properties.field_cells:
-        solutions = {factor: _with_lower_bound(own, coarse.solutions[factor]) for factor, own in solutions.items()}
+        solutions = {
+            factor: _with_lower_bound(own, coarse.solutions[factor])
+            for factor, own in solutions.items()
+        }
     on_coarse = model.bracket(coarse.solutions, coarse.values)
     on_fine = model.bracket(solutions, values)
     gradients = model.gradients(coarse)
     slopes = np.linalg.norm(gradients, axis=2)
-    kept = np.flatnonzero(np.isfinite(on_fine + on_coarse[:2].sum(axis=0) + slopes).all(axis=(0, 2)))
+    kept = np.flatnonzero(
+        np.isfinite(on_fine + on_coarse[:2].sum(axis=0) + slopes).all(axis=(0, 2))
+    )
     failing = governing(system, on_coarse[BEST, kept])
     normals = gradients[kept, failing] / (slopes[kept, failing, None] + 1e-300)
 
@@ -266,7 +313,9 @@ def _on_fine_mesh(
         directions=normals,
         shear=np.array([solution.shear[row] for solution, row in own]).reshape(shape),
         velocities=np.array([solution.velocities[row] for solution, row in own]).reshape(*shape, 2),
-        extents=np.fromiter((extent_of(bounds, solution, int(row)) for solution, row in own), np.object_),
+        extents=np.fromiter(
+            (extent_of(bounds, solution, int(row)) for solution, row in own), np.object_
+        ),
         fields=fields,
     )
 
@@ -281,7 +330,14 @@ def _with_lower_bound(fine: Solution, coarse: Solution) -> Solution:
 
 def _joined(first: Checked, second: Checked) -> Checked:
     pairs = list(zip(first.margins, second.margins, strict=True))
-    margins = Margins._make(np.concatenate(pair, axis=1 if pair[0].ndim == 3 else 0) for pair in pairs)
-    fields = {name: np.concatenate([values, second.fields[name]]) for name, values in first.fields.items()}
-    rows = {key: np.concatenate([getattr(first, key), getattr(second, key)]) for key in Checked._fields[1:-1]}
+    margins = Margins._make(
+        np.concatenate(pair, axis=1 if pair[0].ndim == 3 else 0) for pair in pairs
+    )
+    fields = {
+        name: np.concatenate([values, second.fields[name]]) for name, values in first.fields.items()
+    }
+    rows = {
+        key: np.concatenate([getattr(first, key), getattr(second, key)])
+        for key in Checked._fields[1:-1]
+    }
     return Checked(margins=margins, fields=fields, **rows)

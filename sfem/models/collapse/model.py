@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
-from sfem.errors import InputError, at_key
-from sfem.expressions import check_name
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import check_name
 from sfem.fields.random_field import RandomField
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.at_means import Meshing
@@ -84,11 +84,15 @@ class Collapse:
 
             mesh = as_mesh(mesh)
         if mesh.dimension != 2:
-            raise InputError(f"collapse is in plane strain, and this mesh is in {mesh.dimension}D", "model.mesh")
+            raise InputError(
+                f"collapse is in plane strain, and this mesh is in {mesh.dimension}D", "model.mesh"
+            )
         self.mesh, self._meshing = mesh, Meshing(cells, max_cells, gap)
         names = Names(mesh.axes, fields or {}, variables or {})
         parts = (
-            names.resolved("materials", given_materials(materials, material, Collapse), (Material,)),
+            names.resolved(
+                "materials", given_materials(materials, material, Collapse), (Material,)
+            ),
             names.resolved("supports", supports, (Fixed,)),
             names.resolved("loads", loads, (Pressure, Traction, Force)),
         )
@@ -118,7 +122,9 @@ class Collapse:
         Only slides at least `min_depth` deep count, and only soil `within` two x may move. Its ``mean_value()`` gives
         both bounds at the means. For ``uplift`` or ``pore_pressure`` in a place, give a `Limit` to `limit_state`.
         """
-        return self.limit_state({response: Limit(response, min=limit, loads=loads, min_depth=min_depth, within=within)})
+        return self.limit_state(
+            {response: Limit(response, min=limit, loads=loads, min_depth=min_depth, within=within)}
+        )
 
     def limit_state(
         self, limits: Mapping[str, Limit | str], responses: Mapping[str, Response] | None = None
@@ -144,4 +150,6 @@ class Collapse:
             with at_key(f"limit_states.{name}"):
                 formula = names.expression(text, "g", "g", spatial=False, also=[*named, *RESPONSES])
                 margins[name] = formula_margin(body, formula, named, carrier)
-        return CollapseLimitState(body, {name: margins[name] for name in limits}, named, self._meshing)
+        return CollapseLimitState(
+            body, {name: margins[name] for name in limits}, named, self._meshing
+        )

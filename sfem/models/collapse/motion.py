@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.models.collapse.elements import Triangles
 
 _MOVING = 0.2  # of the speed that is typical of a mechanism
@@ -14,13 +14,17 @@ def moving_cells(triangles: Triangles, velocities: Floats) -> Bools:
     speeds = np.linalg.norm(velocities, axis=2)
     motion = speeds * triangles.areas
     # The mean of the logarithm, since the speed at a footing's edge can be a hundred times that of the rest.
-    typical = np.exp(np.sum(motion * np.log(speeds + 1e-300), axis=1) / (motion.sum(axis=1) + 1e-300))
+    typical = np.exp(
+        np.sum(motion * np.log(speeds + 1e-300), axis=1) / (motion.sum(axis=1) + 1e-300)
+    )
     return speeds > _MOVING * typical[:, None]
 
 
 def heart(triangles: Triangles, velocities: Floats) -> Floats:
     """The (n, 2) centroids of the cells with the greatest product of speed and size."""
-    return triangles.centroids[np.argmax(np.linalg.norm(velocities, axis=2) * np.sqrt(triangles.areas), axis=1)]
+    return triangles.centroids[
+        np.argmax(np.linalg.norm(velocities, axis=2) * np.sqrt(triangles.areas), axis=1)
+    ]
 
 
 def rises(triangles: Triangles, velocities: Floats) -> Bools:

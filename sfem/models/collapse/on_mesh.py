@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor, Solution, with_rows
 from sfem.models.collapse.limits import Margin
 from sfem.models.continuum.quantities import Values
-from sfem.parallel import Batch, count_runs, map_batches
 from sfem.reliability.budget import require_runs
 from sfem.reliability.limit_state import LimitState
+from sfem.runtime.parallel import Batch, count_runs, map_batches
 
 FINE, ROUGH = 1e-5, 1e-3
 """The solver's tolerance where margins must be smooth, and where they are only scored. Errors are some 5 times less."""
 
 _BATCH = 8
-_BATCH_CELLS = 20_000  # a batch of more samples keeps the lanes fuller, so long as it stays this small
+_BATCH_CELLS = (
+    20_000  # a batch of more samples keeps the lanes fuller, so long as it stays this small
+)
 
 
 class Solved(NamedTuple):
@@ -31,9 +33,16 @@ class Solved(NamedTuple):
 
     def replaced(self, rows: Ints, other: "Solved") -> "Solved":
         """With some of the samples from another batch."""
-        values = {name: with_rows(each, rows, other.values[name]) for name, each in self.values.items()}
-        solutions = {factor: each.replaced(rows, other.solutions[factor]) for factor, each in self.solutions.items()}
-        return Solved(with_rows(self.u, rows, other.u), values, with_rows(self.x, rows, other.x), solutions)
+        values = {
+            name: with_rows(each, rows, other.values[name]) for name, each in self.values.items()
+        }
+        solutions = {
+            factor: each.replaced(rows, other.solutions[factor])
+            for factor, each in self.solutions.items()
+        }
+        return Solved(
+            with_rows(self.u, rows, other.u), values, with_rows(self.x, rows, other.x), solutions
+        )
 
 
 class OnMesh(LimitState):
@@ -49,17 +58,27 @@ class OnMesh(LimitState):
         The map from standard normal space.
     """
 
-    no_answer = (
-        "could not be solved (the cone solver or a free surface did not converge, or an expression has no value)"
-    )
+    no_answer = "could not be solved (the cone solver or a free surface did not converge, or an expression has no value)"
     tolerance = FINE
 
-    def __init__(self, bounds: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor]) -> None:
-        self.bounds, self.mesh, self.margins, self.named = bounds, bounds.mesh, dict(margins), dict(named)
-        self.factors = tuple(dict.fromkeys(factor for each in margins.values() for factor in each.factors.values()))
+    def __init__(
+        self, bounds: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor]
+    ) -> None:
+        self.bounds, self.mesh, self.margins, self.named = (
+            bounds,
+            bounds.mesh,
+            dict(margins),
+            dict(named),
+        )
+        self.factors = tuple(
+            dict.fromkeys(factor for each in margins.values() for factor in each.factors.values())
+        )
         self.random = bounds.properties.random_inputs()
         self.dimension, self.inputs = self.random.dimension, self.random.sources
-        self.random_variables, self.correlated_fields = self.random.variables, self.random.correlated_fields
+        self.random_variables, self.correlated_fields = (
+            self.random.variables,
+            self.random.correlated_fields,
+        )
         self.limit_states = {name: slice(number, number + 1) for number, name in enumerate(margins)}
         self.batch_size = _BATCH * max(_BATCH_CELLS // (_BATCH * bounds.mesh.cell_count), 1)
 
@@ -89,12 +108,20 @@ class OnMesh(LimitState):
 
     def bracket(self, solutions: Mapping[Factor, Solution], values: Values) -> Floats:
         """The (3, n, k) margins by the lower bound, the best estimate and the upper bound, on any mesh."""
-        ways = [{f: s.bounds[:, 0] for f, s in solutions.items()}, {f: s.estimate for f, s in solutions.items()}]
+        ways = [
+            {f: s.bounds[:, 0] for f, s in solutions.items()},
+            {f: s.estimate for f, s in solutions.items()},
+        ]
         ways.append({f: s.bounds[:, 1] for f, s in solutions.items()})
-        found = np.array([[each.evaluate(way, values) for each in self.margins.values()] for way in ways])
+        found = np.array(
+            [[each.evaluate(way, values) for each in self.margins.values()] for way in ways]
+        )
         lower, best, upper = found.transpose(0, 2, 1)
         # Where no stress field was found, a mechanism is still proof of failure; but its absence is none of safety.
-        lost = np.any([(own.bounds[:, 0] == 0) & (not factor.gauge) for factor, own in solutions.items()], axis=0)
+        lost = np.any(
+            [(own.bounds[:, 0] == 0) & (not factor.gauge) for factor, own in solutions.items()],
+            axis=0,
+        )
         best = np.where(lost[:, None] & (upper > 0), np.nan, best)
         return np.array([lower, np.where(np.isnan(best) & (upper <= 0), upper, best), upper])
 
@@ -103,14 +130,20 @@ class OnMesh(LimitState):
         estimates, found = {factor: each.estimate for factor, each in solved.solutions.items()}, []
         for margin in self.margins.values():
             _, by_factors, direct = margin.derivatives(estimates, solved.values)
-            seed = sum(slope * solved.solutions[factor].gradient for factor, slope in by_factors.items())
+            seed = sum(
+                slope * solved.solutions[factor].gradient for factor, slope in by_factors.items()
+            )
             found.append(self.pullback(solved.u, solved.values, np.asarray(seed), direct))
         return np.stack(found, axis=1)
 
-    def pullback(self, u: Floats, values: Values, seed: Floats, direct: Mapping[str, Floats]) -> Floats:
+    def pullback(
+        self, u: Floats, values: Values, seed: Floats, direct: Mapping[str, Floats]
+    ) -> Floats:
         """The (n, d) gradients, from derivatives by the random properties and `direct` ones by the variables."""
         total = self.bounds.properties.pullback(values, seed)
-        return self.random.pullback(u, total | {name: total.get(name, 0.0) + each for name, each in direct.items()})
+        return self.random.pullback(
+            u, total | {name: total.get(name, 0.0) + each for name, each in direct.items()}
+        )
 
     def input_direction(self, name: str) -> Floats:
         return self.random.direction(name)
@@ -121,7 +154,12 @@ class OnMesh(LimitState):
     def _in_place(self, u: Floats, factors: Iterable[Factor]) -> Solved:
         values = self.random.values(u)
         x = self.properties_of(values, len(u))
-        return Solved(u, values, x, {factor: self.bounds.solve(x, factor, self.tolerance) for factor in factors})
+        return Solved(
+            u,
+            values,
+            x,
+            {factor: self.bounds.solve(x, factor, self.tolerance) for factor in factors},
+        )
 
     def _components(self, u: Floats) -> Floats:
         solved = self._in_place(u, self.factors)
@@ -134,14 +172,19 @@ class OnMesh(LimitState):
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
         solved, chosen = self._in_place(u, self.factors), (np.arange(len(u))[:, None], components)
-        margins, gradients = self.bracket(solved.solutions, solved.values)[1], self.gradients(solved)
+        margins, gradients = (
+            self.bracket(solved.solutions, solved.values)[1],
+            self.gradients(solved),
+        )
         gradients[np.isnan(margins)] = np.nan
         return margins[chosen], gradients[chosen]
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         solved = self._in_place(u, self.reported)
         estimates = {factor: each.estimate for factor, each in solved.solutions.items()}
-        return {name: (each, None) for name, each in self.responses(estimates, solved.values).items()}
+        return {
+            name: (each, None) for name, each in self.responses(estimates, solved.values).items()
+        }
 
 
 def solve_all(
@@ -154,8 +197,12 @@ def solve_all(
     for number, factor in enumerate(factors):
         runs = counted and not number
         items = [(piece, factor, tolerance, runs) for piece in pieces]
-        batches = list(map_batches(_collapse_solutions, bounds, items, (len(piece) * runs for piece in pieces)))
-        found[factor] = Solution(**{key: np.concatenate([each[key] for each in batches]) for key in batches[0]})
+        batches = list(
+            map_batches(_collapse_solutions, bounds, items, (len(piece) * runs for piece in pieces))
+        )
+        found[factor] = Solution(
+            **{key: np.concatenate([each[key] for each in batches]) for key in batches[0]}
+        )
     return found
 
 

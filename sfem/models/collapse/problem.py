@@ -19,8 +19,16 @@ class CollapseProblem(Problem):
     limit_state: Adapted
 
     def __init__(self, limit_state: Adapted) -> None:
-        self.limit_state, self.body, self.mesh = limit_state, limit_state.body, limit_state.body.given_mesh
-        self.fields, self.warnings, self.mesh_hash = limit_state.random.fields, limit_state.warnings, self.mesh.hash
+        self.limit_state, self.body, self.mesh = (
+            limit_state,
+            limit_state.body,
+            limit_state.body.given_mesh,
+        )
+        self.fields, self.warnings, self.mesh_hash = (
+            limit_state.random.fields,
+            limit_state.warnings,
+            self.mesh.hash,
+        )
 
     def mean_value(self) -> MeanValueResult:
         return self.limit_state.mean_value()
@@ -33,14 +41,14 @@ class CollapseProblem(Problem):
         return parts | self.body.names.arguments()
 
     def failure_event(self) -> str:
-        return self.joined({name: margin.event for name, margin in self.limit_state.margins.items()})
+        return self.joined(
+            {name: margin.event for name, margin in self.limit_state.margins.items()}
+        )
 
     def assumptions(self) -> tuple[str, ...]:
         body = self.body
         reduced = [name for name, soil in body.soils.items() if "dilation" in soil]
-        flow = (
-            "The flow rule is associated (dilation equals friction), which can overstate the strength of steep slopes."
-        )
+        flow = "The flow rule is associated (dilation equals friction), which can overstate the strength of steep slopes."
         if reduced:
             flow = (
                 f"The flow rule of {', '.join(reduced)} is not associated: its strength is reduced after Davis, and "
@@ -59,18 +67,26 @@ class CollapseProblem(Problem):
                 "then taken off."
             )
         if any(factor.gauge and factor.gauge.response == "uplift" for factor in factors):
-            stated.append("Against uplift stands only the weight of the soil and of free water, and no load.")
+            stated.append(
+                "Against uplift stands only the weight of the soil and of free water, and no load."
+            )
         if any(not (factor.loads or factor.gauge) for factor in factors):
-            stated.append("The factor of safety divides the cohesion and the tangent of the friction angle.")
+            stated.append(
+                "The factor of safety divides the cohesion and the tangent of the friction angle."
+            )
         if body.assumed_supports:
             stated.append("The base is fixed and the sides are on rollers.")
         if body.water:
             stated.append("Pore pressure acts in every material.")
             stated += free_water(self.limit_state.start)
         if isinstance(body.water, Seepage):
-            stated.append("The seepage is steady, and the bounds leave out the error of its own mesh.")
+            stated.append(
+                "The seepage is steady, and the bounds leave out the error of its own mesh."
+            )
         if body.is_seismic:
-            stated.append("The earthquake is a static force of kh times the total weight, towards +x.")
+            stated.append(
+                "The earthquake is a static force of kh times the total weight, towards +x."
+            )
         if any(load.footing for load in body.loads.values()):
             stated.append("A rigid footing may turn, and does not lift off cohesive soil.")
         return tuple(stated)
@@ -90,14 +106,17 @@ class CollapseProblem(Problem):
             area = body.mesh.measures[body.mesh.groups[f"materials.{name}"].cells].sum()
             facts[f"Material {name}"] = f"an area of {area:.5g}"
         facts |= {
-            f"Support {name}": f"holds {' and '.join('xy'[a] for a in axes)}" for name, axes in body.supports.items()
+            f"Support {name}": f"holds {' and '.join('xy'[a] for a in axes)}"
+            for name, axes in body.supports.items()
         }
         facts |= {f"Load {name}": self._load_text(name) for name in body.loads}
         if body.water:
             facts["Water"] = body.water.description()
         if body.is_seismic:
             facts["kh"] = str(body.kh)
-        return facts | {f"Limit state {name}": margin.event for name, margin in state.margins.items()}
+        return facts | {
+            f"Limit state {name}": margin.event for name, margin in state.margins.items()
+        }
 
     def _load_text(self, name: str) -> str:
         load, kind = self.body.loads[name], "flexible"

@@ -9,9 +9,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
+from sfem.calculus.quadrature import Quadrature
+from sfem.calculus.tape import Array, Traced, backward, evaluate, take
 from sfem.fields.coupling import correlated_groups
 from sfem.fields.discrete import field_mean
 from sfem.fields.inputs import RandomInputs
@@ -23,8 +25,6 @@ from sfem.models.collapse.elements import Triangles
 from sfem.models.collapse.groundwater import PorePressure
 from sfem.models.collapse.surface import Surface
 from sfem.models.continuum.quantities import Values
-from sfem.quadrature import Quadrature
-from sfem.tape import Array, Traced, backward, evaluate, take
 
 STEEPEST = 89.0
 """The largest angle of friction, in degrees. A sample beyond it, or with a negative strength, is cut back."""
@@ -38,13 +38,18 @@ class _Quantity:
 
     def __init__(self, expression: Expression, points: Floats, cells: Ints) -> None:
         self.expression, self.cells = expression, cells
-        self._coordinates = {axis: points[None, :, k] for k, axis in enumerate("xy") if axis in expression.names}
+        self._coordinates = {
+            axis: points[None, :, k] for k, axis in enumerate("xy") if axis in expression.names
+        }
         self.names = frozenset(expression.names - self._coordinates.keys())
         self._columns: dict[str, Ints] = {}
 
     def bind(self, field_cells: Mapping[str, Ints]) -> None:
         """Learn on which cells each field has its values."""
-        self._columns = {name: np.searchsorted(field_cells[name], self.cells) for name in self.names & set(field_cells)}
+        self._columns = {
+            name: np.searchsorted(field_cells[name], self.cells)
+            for name in self.names & set(field_cells)
+        }
 
     def evaluate(self, values: Mapping[str, Array]) -> Array:
         read = {name: take(values[name], self._columns.get(name)) for name in self.names}
@@ -67,7 +72,12 @@ class Properties:
     """
 
     def __init__(
-        self, body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, also: frozenset[str] = frozenset()
+        self,
+        body: Body,
+        mesh: Mesh,
+        triangles: Triangles,
+        surface: Surface,
+        also: frozenset[str] = frozenset(),
     ) -> None:
         self._body = body
         self._mesh = mesh
@@ -81,9 +91,14 @@ class Properties:
         sizes: dict[object, int] = dict.fromkeys((*_LAWS, "inertia"), len(triangles))
         sizes |= {key: len(segments) for key, segments in self._wet_segments.items()}
         for name, load in body.loads.items():
-            sizes |= {(name, way): 2 * len(mesh.groups[f"loads.{name}"].facets) for way in load.components}
+            sizes |= {
+                (name, way): 2 * len(mesh.groups[f"loads.{name}"].facets) for way in load.components
+            }
         ends = np.cumsum(list(sizes.values())).tolist()
-        self.parts = {key: slice(end - size, end) for (key, size), end in zip(sizes.items(), ends, strict=True)}
+        self.parts = {
+            key: slice(end - size, end)
+            for (key, size), end in zip(sizes.items(), ends, strict=True)
+        }
         terms = list(self._terms())
         self._constant = np.zeros(ends[-1])
         self._constant[self.parts["dilation"]] = np.inf  # it is cut back to the friction
@@ -97,7 +112,9 @@ class Properties:
 
     def random_inputs(self) -> RandomInputs:
         """The map from standard normal space to the values."""
-        return RandomInputs(self.variables, self.fields, self._correlations, self.quadratures, check_cells=False)
+        return RandomInputs(
+            self.variables, self.fields, self._correlations, self.quadratures, check_cells=False
+        )
 
     def at_means(self) -> Floats:
         """The (1, varying) columns at the physical means."""
@@ -112,7 +129,9 @@ class Properties:
         """The pore pressures at (P, 2) points of the body, at the physical means."""
         if not self._body.water:
             return np.zeros(len(points))
-        return np.broadcast_to(self._body.water.at(points).evaluate(self.mean_inputs())[0], len(points))
+        return np.broadcast_to(
+            self._body.water.at(points).evaluate(self.mean_inputs())[0], len(points)
+        )
 
     def evaluate(self, values: Values) -> Floats:
         """The (n, varying) columns."""
@@ -126,7 +145,9 @@ class Properties:
         found: dict[str, Floats] = {}
         for source, start, stop in zip(self._sources, self._ends, self._ends[1:], strict=False):
             traced = {name: Traced(values[name]) for name in sorted(source.names)}
-            for name, slope in backward(source.evaluate(traced), seed[:, start:stop], traced).items():
+            for name, slope in backward(
+                source.evaluate(traced), seed[:, start:stop], traced
+            ).items():
                 found[name] = found.get(name, 0.0) + slope
         return found
 
@@ -157,13 +178,32 @@ class Properties:
         for name, soil in self._body.soils.items():
             cells = self._mesh.groups[f"materials.{name}"].cells
             points = self._triangles.centroids[cells]
-            given = {key: self._on_cells(soil.get(key, Expression(0.0)), points, cells, means) for key in _LAWS}
+            given = {
+                key: self._on_cells(soil.get(key, Expression(0.0)), points, cells, means)
+                for key in _LAWS
+            }
             cohesion, friction, dilation, weight = given.values()
             for key, sound, rule in (
-                ("cohesion", (cohesion >= 0) & (cohesion < np.inf), "must be finite and not negative"),
-                ("friction", (friction >= 0) & (friction <= STEEPEST), f"must be from 0 to {STEEPEST:g} degrees"),
-                ("dilation", (dilation >= 0) & (dilation <= friction), "must lie between 0 and the friction angle"),
-                ("unit_weight", (weight >= 0) & (weight < np.inf), "must be finite and not negative"),
+                (
+                    "cohesion",
+                    (cohesion >= 0) & (cohesion < np.inf),
+                    "must be finite and not negative",
+                ),
+                (
+                    "friction",
+                    (friction >= 0) & (friction <= STEEPEST),
+                    f"must be from 0 to {STEEPEST:g} degrees",
+                ),
+                (
+                    "dilation",
+                    (dilation >= 0) & (dilation <= friction),
+                    "must lie between 0 and the friction angle",
+                ),
+                (
+                    "unit_weight",
+                    (weight >= 0) & (weight < np.inf),
+                    "must be finite and not negative",
+                ),
                 (
                     "cohesion",
                     cohesion + friction > 0,
@@ -171,20 +211,29 @@ class Properties:
                 ),
             ):
                 if len(bad := np.flatnonzero(~sound)):
-                    found = f"but at the means it is {given[key][bad[0]]:.6g} at {spot(points[bad[0]])}"
+                    found = (
+                        f"but at the means it is {given[key][bad[0]]:.6g} at {spot(points[bad[0]])}"
+                    )
                     raise InputError(f"{rule}, {found}", f"materials.{name}.{key}")
         row = self.whole(self.evaluate(means))[0]
-        keys = {"inertia": "model.kh"} | {part: f"loads.{part[0]}" for part in self.parts if isinstance(part, tuple)}
+        keys = {"inertia": "model.kh"} | {
+            part: f"loads.{part[0]}" for part in self.parts if isinstance(part, tuple)
+        }
         for part, key in keys.items():
             if not np.isfinite(row[self.parts[part]]).all():
                 raise InputError("has no finite value at the means", key)
 
     def mean_inputs(self) -> dict[str, Floats]:
         """The physical means of the variables, and of each field at its points."""
-        fields = {name: field_mean(self.fields[name], each)[None] for name, each in self.quadratures.items()}
+        fields = {
+            name: field_mean(self.fields[name], each)[None]
+            for name, each in self.quadratures.items()
+        }
         return self._body.names.means | fields
 
-    def _on_cells(self, expression: Expression, points: Floats, cells: Ints, means: Values) -> Floats:
+    def _on_cells(
+        self, expression: Expression, points: Floats, cells: Ints, means: Values
+    ) -> Floats:
         quantity = _Quantity(expression, points, cells)
         quantity.bind(self.field_cells)
         return np.broadcast_to(quantity.evaluate(means)[0], len(cells))
@@ -197,14 +246,19 @@ class Properties:
             if "unit_weight" in soil and body.is_seismic:
                 laws["inertia"] = f"({body.kh}) * ({soil['unit_weight']})"
             for key, law in laws.items():
-                yield self.parts[key].start + cells, _Quantity(Expression(law), triangles.centroids[cells], cells)
+                yield (
+                    self.parts[key].start + cells,
+                    _Quantity(Expression(law), triangles.centroids[cells], cells),
+                )
         if body.water:
             columns = joined(np.r_[self.parts[key]] for key in self._wet_segments)
             yield columns, body.water.along(np.concatenate(list(self._wet_segments.values())))
         for name, load in body.loads.items():
             facets = self._mesh.groups[f"loads.{name}"].facets
             for way, expression in load.components.items():
-                quantity = _Quantity(expression, triangles.gauss_points(facets), np.repeat(facets.cells, 2))
+                quantity = _Quantity(
+                    expression, triangles.gauss_points(facets), np.repeat(facets.cells, 2)
+                )
                 yield np.r_[self.parts[name, way]], quantity
 
     def _locate_inputs(self, used: frozenset[str]) -> None:
@@ -213,21 +267,29 @@ class Properties:
         quantities = [source for source in self._sources if isinstance(source, _Quantity)]
         self.variables = {name: each for name, each in names.variables.items() if name in used}
         self.fields = {name: each for name, each in names.fields.items() if name in used}
-        self._correlations = {pair: value for pair, value in names.correlations.items() if used.issuperset(pair)}
+        self._correlations = {
+            pair: value for pair, value in names.correlations.items() if used.issuperset(pair)
+        }
         seeping = self._body.water.quadratures if self._body.water else {}
-        cells = {name: union(each.cells for each in quantities if name in each.names) for name in self.fields}
+        cells = {
+            name: union(each.cells for each in quantities if name in each.names)
+            for name in self.fields
+        }
         cells = {name: own for name, own in cells.items() if len(own)}
         for pair in (*self._correlations, *((name, name) for name in seeping)):
             if seeping.keys() & pair and cells.keys() & pair:
                 rule = "a field of the seepage cannot be, or be correlated with, one of a strength, a weight or a load"
                 raise InputError(rule, f"fields.{pair[0]}")
-        pairs = {pair: value for pair, value in self._correlations.items() if cells.keys() >= set(pair)}
+        pairs = {
+            pair: value for pair, value in self._correlations.items() if cells.keys() >= set(pair)
+        }
         for group in correlated_groups(list(cells), pairs):
             cells |= dict.fromkeys(group, union(cells[name] for name in group))
         spans = np.ptp(triangles.points[triangles.corners], axis=1)
         self.field_cells = cells
         self.quadratures = {
-            name: Quadrature(triangles.centroids[own], triangles.areas[own], spans[own]) for name, own in cells.items()
+            name: Quadrature(triangles.centroids[own], triangles.areas[own], spans[own])
+            for name, own in cells.items()
         }
         self.quadratures |= seeping
         for quantity in quantities:

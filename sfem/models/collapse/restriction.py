@@ -17,7 +17,7 @@ held. The lower result counts.
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.models.collapse.elements import Triangles
 from sfem.models.collapse.ground import Ground
 
@@ -42,7 +42,9 @@ def skin_profile(triangles: Triangles, ground: Ground, min_depth: float) -> Floa
     It is max(1 - depth / min_depth, 0), with the right mean in a cell that is thicker than the skin.
     """
     corners = triangles.points[triangles.corners]
-    corners = corners + 1e-6 * (triangles.centroids[:, None] - corners)  # to the cell's own side of a vertical face
+    corners = corners + 1e-6 * (
+        triangles.centroids[:, None] - corners
+    )  # to the cell's own side of a vertical face
     linear = 1 - ground.depths(corners) / min_depth
 
     # The mean of the positive part of a linear function on a triangle.
@@ -50,7 +52,9 @@ def skin_profile(triangles: Triangles, ground: Ground, min_depth: float) -> Floa
     with np.errstate(divide="ignore", invalid="ignore"):
         one_positive = high**3 / (3 * (high - middle) * (high - low))
         two_positive = linear.mean(axis=1) - low**3 / (3 * (high - low) * (middle - low))
-    means = np.select([high <= 0, middle <= 0, low < 0], [0.0, one_positive, two_positive], linear.mean(axis=1))
+    means = np.select(
+        [high <= 0, middle <= 0, low < 0], [0.0, one_positive, two_positive], linear.mean(axis=1)
+    )
 
     positive = np.maximum(linear, 0)
     return (positive * (means / (positive.mean(axis=1) + 1e-300))[:, None]).ravel()
@@ -61,9 +65,16 @@ def edge_profile(triangles: Triangles, edges: Floats, min_depth: float) -> Float
 
     Without it, holding those edges would take far more cohesion in all the skin than its slides need.
     """
-    distances = np.linalg.norm(triangles.points[:, None] - edges, axis=2).min(axis=1, initial=np.inf)
+    distances = np.linalg.norm(triangles.points[:, None] - edges, axis=2).min(
+        axis=1, initial=np.inf
+    )
     coarseness = np.maximum(np.sqrt(triangles.areas) / min_depth, 1)
-    return _AT_LOAD_EDGES * (np.maximum(1 - distances / min_depth, 0)[triangles.corners] / coarseness[:, None]).ravel()
+    return (
+        _AT_LOAD_EDGES
+        * (
+            np.maximum(1 - distances / min_depth, 0)[triangles.corners] / coarseness[:, None]
+        ).ravel()
+    )
 
 
 def raised(cohesion: Floats, depths: Floats, min_depth: float) -> Floats:

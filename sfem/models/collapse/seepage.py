@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.tape import Array, evaluate
 from sfem.fem.kinematics import scalar
 from sfem.fem.space import Space
 from sfem.fields.discrete import field_mean
@@ -27,12 +28,13 @@ from sfem.models.continuum.state import State, remembered
 from sfem.models.continuum.unconfined import Unconfined
 from sfem.models.names import Names
 from sfem.models.water import Water
-from sfem.tape import Array, evaluate
 
 _LEAST_CELLS = 1200
 _RAMP = 0.005  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
 _MOST_PASSES = 11
-_LEAST_ANGLE = 30.0  # obtuse cells have negative conductances, with which a free surface may not settle
+_LEAST_ANGLE = (
+    30.0  # obtuse cells have negative conductances, with which a free surface may not settle
+)
 _STILL = 0.02  # of the section's height
 _AT_CORNERS = 3  # passes
 _SINGULAR = 0.8  # the exponent below which a corner is refined
@@ -70,14 +72,20 @@ class WellBalanced(Unconfined):
 class SeepageMesh:
     """The seepage stage on one mesh of linear triangles."""
 
-    def __init__(self, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names) -> None:
+    def __init__(
+        self, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names
+    ) -> None:
         self.mesh = mesh
         self.triangles = Triangles(mesh)
-        self.seeping = Seeping.through(Space(mesh, scalar(2)), materials, water, names, free_surface=WellBalanced)
+        self.seeping = Seeping.through(
+            Space(mesh, scalar(2)), materials, water, names, free_surface=WellBalanced
+        )
         self._parts = (materials, water)
 
     @classmethod
-    def uniform(cls, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names) -> "SeepageMesh":
+    def uniform(
+        cls, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names
+    ) -> "SeepageMesh":
         """Halve the edges of the given mesh until it has enough cells."""
         mesh = triangulated(mesh)[0]
         while mesh.cell_count < _LEAST_CELLS:
@@ -89,7 +97,10 @@ class SeepageMesh:
         stage = self.seeping.stage
         self.quantities = [*stage.quantities, *self.seeping.quantities]
         self.binding = Binding(stage.space, names, self.quantities)
-        fields = {name: field_mean(names.fields[name], rule)[None] for name, rule in self.binding.quadrature.items()}
+        fields = {
+            name: field_mean(names.fields[name], rule)[None]
+            for name, rule in self.binding.quadrature.items()
+        }
         self.at_means = State(self.binding, names.means | fields)
         stage.require_solution(self.at_means)
         self.heads = np.asarray(stage.solution(self.at_means))[0]
@@ -151,23 +162,35 @@ class SeepageMesh:
         # Water flows to a node if the head falls steeply towards it along some wet edge.
         uphill, downhill = np.vstack([triangles.ends, triangles.ends[:, ::-1]]).T
         distances = np.linalg.norm(triangles.points[uphill] - triangles.points[downhill], axis=1)
-        steep = wet[uphill] & wet[downhill] & (self.heads[uphill] - self.heads[downhill] > _LEAST_GRADIENT * distances)
+        steep = (
+            wet[uphill]
+            & wet[downhill]
+            & (self.heads[uphill] - self.heads[downhill] > _LEAST_GRADIENT * distances)
+        )
         on_face = sloping & is_open & emerged & np.isin(nodes, downhill[steep]).any(axis=1)
 
         size = len(triangles.points)
-        links = sparse.coo_array((np.ones(on_face.sum()), tuple(nodes[on_face].T)), shape=(size, size))
+        links = sparse.coo_array(
+            (np.ones(on_face.sum()), tuple(nodes[on_face].T)), shape=(size, size)
+        )
         faces = sparse.csgraph.connected_components(links, directed=False)[1][nodes[:, 0]]
         lengths = np.hypot(*normals.T) * on_face
-        return np.unique(nodes[lengths > _LONGEST_FACET * np.bincount(faces, lengths, minlength=size)[faces]])
+        return np.unique(
+            nodes[lengths > _LONGEST_FACET * np.bincount(faces, lengths, minlength=size)[faces]]
+        )
 
     def _singular_corners(self) -> Ints:
         """The wet nodes at which the gradient is unbounded: the tips of walls, and the ends of given heads."""
         triangles = self.triangles
         ends = triangles.vertices(self.mesh.boundary)
         is_open = ~self.seeping.stage.free[ends, 0].any(axis=1)
-        open_sides = np.bincount(ends.ravel(), np.repeat(is_open, 2), minlength=len(triangles.points))
+        open_sides = np.bincount(
+            ends.ravel(), np.repeat(is_open, 2), minlength=len(triangles.points)
+        )
         angles = np.bincount(triangles.corners.ravel(), triangles.angles.ravel())
         # In a wedge of the angle α the head varies as r^(180° / α), or as r^(90° / α) if only one face is open.
         exponents = np.where(open_sides == 1, 90, 180) / angles
-        singular = (exponents < _SINGULAR) & (self.heads > triangles.points[:, 1] - self.mesh.tolerance)
+        singular = (exponents < _SINGULAR) & (
+            self.heads > triangles.points[:, 1] - self.mesh.tolerance
+        )
         return np.intersect1d(np.flatnonzero(singular), ends)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
+from sfem.calculus.tape import Array, derived, value_of
 from sfem.mesh.geometry import cross
-from sfem.tape import Array, derived, value_of
 
 
 class Pieces(NamedTuple):
@@ -63,7 +63,9 @@ def pieces_in_cells(segments: Floats, corners: Floats) -> tuple[Pieces, Ints, Fl
     # The area coordinates of both ends of the segment, for each pair whose boxes meet.
     arms = corners[cells, None] - segments[rows, :, None]
     coordinates = cross(np.roll(arms, -1, axis=2), np.roll(arms, -2, axis=2))
-    coordinates /= cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[cells, None, None]
+    coordinates /= cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[
+        cells, None, None
+    ]
 
     # Each coordinate is linear along the segment, which is inside where all three are positive.
     at_start = coordinates[:, 0]
@@ -90,7 +92,9 @@ def mean_positive_part(first: Array, second: Array, tie: float) -> Array:
     high = np.maximum(a, b)
     low = np.minimum(a, b)
     with np.errstate(divide="ignore", invalid="ignore"):
-        positive_share = np.where(low >= 0, 1.0, np.maximum(high, 0) / (high - np.minimum(low, 0) + 1e-300))
+        positive_share = np.where(
+            low >= 0, 1.0, np.maximum(high, 0) / (high - np.minimum(low, 0) + 1e-300)
+        )
     positive_share = np.where(high <= 0, 0.0, positive_share)
     mean = np.where(low >= 0, (a + b) / 2, high * positive_share / 2)
 
@@ -99,4 +103,6 @@ def mean_positive_part(first: Array, second: Array, tie: float) -> Array:
         by_own = np.where(own > other, positive_share - by_low, by_low)
         return np.where((high <= tie) & (low >= -tie), 0.25, by_own)
 
-    return derived(mean, (first, lambda seed: seed * slope(a, b)), (second, lambda seed: seed * slope(b, a)))
+    return derived(
+        mean, (first, lambda seed: seed * slope(a, b)), (second, lambda seed: seed * slope(b, a))
+    )

@@ -12,7 +12,12 @@ from sfem.models.continuum.diagnostics.slips import of_buoyancy, of_friction
 
 def warnings(bounds: Bounds) -> Iterator[str]:
     """About the soils, the water, the loads and kh, at the means."""
-    body, mesh, triangles, means = bounds.body, bounds.mesh, bounds.triangles, bounds.properties.mean_values()
+    body, mesh, triangles, means = (
+        bounds.body,
+        bounds.mesh,
+        bounds.triangles,
+        bounds.properties.mean_values(),
+    )
     weights, wet = means["unit_weight"], means["water"][triangles.edges].min(axis=1) > 0
     weightless = [name for name, soil in body.soils.items() if "unit_weight" not in soil]
     if weightless and (len(weightless) < len(body.soils) or body.water):
@@ -44,7 +49,9 @@ def free_water(bounds: Bounds) -> Iterator[str]:
     if not body.water:
         return
     facets = mesh.groups["water"].facets
-    ends = triangles.vertices(facets[~np.isin(facets.numbers, joined(held.numbers for held, _ in body.held(mesh)))])
+    ends = triangles.vertices(
+        facets[~np.isin(facets.numbers, joined(held.numbers for held, _ in body.held(mesh)))]
+    )
     first, second = triangles.points[ends.T]
     points = (first + np.linspace(0, 1, 17)[:, None, None] * (second - first)).reshape(-1, 2)
     depths = bounds.properties.mean_pore_pressures(points) / body.water.unit_weight

@@ -4,13 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.entities import Facets, joined
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
 
-_INSIDE = 1e-6  # the share of the way to its cell's centroid by which a facet is moved into the soil
+_INSIDE = (
+    1e-6  # the share of the way to its cell's centroid by which a facet is moved into the soil
+)
 _SHORTEST = 1e-3  # of its facet, the shortest piece that gets a probe
 _PROBE_LENGTH = 0.5  # of its piece
 _PROBE_DEPTH = 0.1  # of its length
@@ -71,13 +73,19 @@ class Surface:
 
     def __init__(self, body: Body, mesh: Mesh, triangles: Triangles) -> None:
         held = [facets.numbers for facets, _ in body.held(mesh)]
-        held += [mesh.groups[f"loads.{name}"].facets.numbers for name, load in body.loads.items() if load.footing]
+        held += [
+            mesh.groups[f"loads.{name}"].facets.numbers
+            for name, load in body.loads.items()
+            if load.footing
+        ]
         self.facets = mesh.boundary[~np.isin(mesh.boundary.numbers, joined(held))]
         self.vertices = triangles.vertices(self.facets)
         normals = triangles.normals[self.facets.cells, self.facets.sides]
         self.normals = normals / np.hypot(*normals.T)[:, None]
 
-        cohesionless_cells = joined(mesh.groups[f"materials.{name}"].cells for name in body.cohesionless)
+        cohesionless_cells = joined(
+            mesh.groups[f"materials.{name}"].cells for name in body.cohesionless
+        )
         self.cohesionless: Bools = np.isin(self.facets.cells, cohesionless_cells)
         self.sealed: Bools = np.zeros(len(self.facets), dtype=bool)
         if body.water:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats, Ints
+from sfem.calculus.expressions import Expression
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.on_mesh import OnMesh
 from sfem.models.continuum.quantities import Values

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library_search import Centres
 from sfem.models.collapse.on_mesh import OnMesh, Solved
@@ -86,12 +86,16 @@ def governing(system: LimitState, margins: Floats) -> Ints:
     margins = np.nan_to_num(margins, nan=-np.inf)
     if not isinstance(system, System):
         return margins.argmin(axis=1)
-    return np.abs(margins / system.scales - system.join(margins).min(axis=1, keepdims=True)).argmin(axis=1)
+    return np.abs(margins / system.scales - system.join(margins).min(axis=1, keepdims=True)).argmin(
+        axis=1
+    )
 
 
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Draw `count` rows in proportion to their weights, by systematic sampling."""
-    rows = np.searchsorted(np.cumsum(weights), (np.arange(count) + rng.random()) / count * weights.sum())
+    rows = np.searchsorted(
+        np.cumsum(weights), (np.arange(count) + rng.random()) / count * weights.sum()
+    )
     return np.minimum(rows, len(weights) - 1)
 
 
@@ -118,7 +122,9 @@ class FirstOrder:
         far = np.flatnonzero((np.abs(distances) > _AT_LIMIT) & np.isfinite(distances))
         if len(far):
             steps = np.clip(distances[far], -_LONGEST_MOVE, _LONGEST_MOVE) / slopes[far]
-            solved = solved.replaced(far, model.solve(solved.u[far] - steps[:, None] * gradients[far]))
+            solved = solved.replaced(
+                far, model.solve(solved.u[far] - steps[:, None] * gradients[far])
+            )
         return solved, sources
 
     def directions(self, normals: Floats, sources: Ints) -> Floats:
@@ -133,7 +139,11 @@ class FirstOrder:
         count = len(margins.governing)
         of_system = shifts[:, np.arange(count), margins.governing, None]
         moved = special.ndtr(special.ndtri(pfs) - np.concatenate([of_system, shifts], axis=2))
-        errors = moved[BEST].std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else np.abs(moved[BEST, 0] - pfs)
+        errors = (
+            moved[BEST].std(axis=0, ddof=1) / np.sqrt(count)
+            if count > 1
+            else np.abs(moved[BEST, 0] - pfs)
+        )
         return Transfer(pfs, moved / count, np.array([errors, 0 * errors]))
 
 
@@ -148,7 +158,9 @@ class LibrarySample:
         self._model = model = learner.model
         centres = learner.centres, learner.lower_centres
         density = Mixture.joined([(0.5, own.density()) for own in centres])
-        count = int(np.clip(min(40 * learner.solve_cost, _MOST_NUMBERS / model.dimension), *_SAMPLES))
+        count = int(
+            np.clip(min(40 * learner.solve_cost, _MOST_NUMBERS / model.dimension), *_SAMPLES)
+        )
         self._u, weights = density.draw(int(rng.integers(2**62)), 0, count)
         self._weights = weights / count
 
@@ -158,7 +170,9 @@ class LibrarySample:
             with np.errstate(all="ignore"):
                 values = model.random.values(u)
                 x = model.properties_of(values, len(u))
-                margins.append([library.margins_of(values, x) for library in (learner.lower, learner.best)])
+                margins.append(
+                    [library.margins_of(values, x) for library in (learner.lower, learner.best)]
+                )
         by_library = np.nan_to_num(np.concatenate(margins, axis=1), nan=np.inf, posinf=np.inf)
         self._by_lower = by_library[LOWER]
         self._gaps = np.diff(np.clip(by_library, -1e30, 1e30), axis=0)[0]
@@ -167,9 +181,13 @@ class LibrarySample:
         leaders = Centres.joined(own.distinct(_MOST_REGIONS) for own in centres)
         leaders = leaders.only(leaders.leaders())
         self._leaders = leaders.u if len(leaders.u) else np.zeros((1, model.dimension))
-        self._regions = leaders.depths(self._u).argmax(axis=1) if len(leaders.u) else np.zeros(count, dtype=int)
+        self._regions = (
+            leaders.depths(self._u).argmax(axis=1) if len(leaders.u) else np.zeros(count, dtype=int)
+        )
         failing = self._weights * (by_library.min(axis=2) <= 0)
-        self._pfs = np.array([np.bincount(self._regions, own, len(self._leaders)) for own in failing])
+        self._pfs = np.array(
+            [np.bincount(self._regions, own, len(self._leaders)) for own in failing]
+        )
         self._references = np.where(self._pfs[LOWER] > _UNRESOLVED * self._pfs[BEST], LOWER, BEST)
         self._margins = by_library[self._references[self._regions], np.arange(count)]
 
@@ -276,7 +294,9 @@ class LibrarySample:
             checked = len(checks) > 0
             if not checked:
                 checks = np.arange(count)
-            changes = np.array([_governed(own - margins.coarse[reference], margins.governing) for own in solved])
+            changes = np.array(
+                [_governed(own - margins.coarse[reference], margins.governing) for own in solved]
+            )
             predicted = self._margins[rows, None] + library_error + changes[:, None, checks]
             if checked:
                 predicted += self._trend(changes[:, checks], margins, rows, checks)
@@ -284,10 +304,22 @@ class LibrarySample:
                 predicted[LOWER] = np.minimum(predicted[LOWER], self._by_lower[rows, None])
             repeated = np.repeat(rows, len(checks))
             scaled = predicted.reshape(4, len(repeated), len(self._scales)) / self._scales
-            pairs.append((repeated, np.tile(checks, len(rows)), self._weights[repeated] / len(checks), scaled))
+            pairs.append(
+                (
+                    repeated,
+                    np.tile(checks, len(rows)),
+                    self._weights[repeated] / len(checks),
+                    scaled,
+                )
+            )
         every_row, every_check, weights, scaled_margins = zip(*pairs, strict=True)
         joined = np.concatenate(scaled_margins, axis=1)
-        return np.concatenate(every_row), np.concatenate(every_check), np.concatenate(weights), joined
+        return (
+            np.concatenate(every_row),
+            np.concatenate(every_check),
+            np.concatenate(weights),
+            joined,
+        )
 
     def _trend(self, changes: Floats, margins: Margins, rows: Ints, checks: Ints) -> Floats:
         """The (4, rows, checks, k) part of a change that follows from the gap between the libraries.
@@ -302,7 +334,11 @@ class LibrarySample:
                 continue
             gaps = self._gaps[margins.sources[checks[own]], number]
             centred = gaps - gaps.mean()
-            slopes = changes[:, own, number] @ centred / np.sum(centred**2 + (_SOLVER_NOISE * scale) ** 2)
+            slopes = (
+                changes[:, own, number]
+                @ centred
+                / np.sum(centred**2 + (_SOLVER_NOISE * scale) ** 2)
+            )
             # The fine mesh lies within the bounds, which are one gap from the best estimate.
             reference = self._references[self._regions[rows[0]]]
             slopes = np.clip(slopes, -reference, 2 - reference)
@@ -329,7 +365,9 @@ def _level(margins: Floats, weights: Floats, pf: float) -> float:
     if not (0 < pf < 1 and (margins <= 0).any()):
         return 0.0
     order = np.argsort(margins, kind="stable")
-    index = min(int(np.searchsorted(np.cumsum(weights[order]), pf)), int(np.isfinite(margins).sum()) - 1)
+    index = min(
+        int(np.searchsorted(np.cumsum(weights[order]), pf)), int(np.isfinite(margins).sum()) - 1
+    )
     return float(margins[order[index]])
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from sfem.errors import InputError, in_file
-from sfem.files import code_page, decode, read_bytes
+from sfem.basics.errors import InputError, in_file
+from sfem.basics.files import code_page, decode, read_bytes
 from sfem.models.command.template import DoesNotFit, Names, Template
 
 MAX_BYTES = 1_000_000_000
@@ -47,8 +47,12 @@ class RunInputs:
         self._outputs = outputs
         self._templates: dict[str, _TemplateFile] = {}
         self._copies: dict[str, _CopiedFile] = {}
-        self._template_at: dict[Path, str] = {}  # from the user's path to the name in a run's folder
-        self._further_places: dict[str, str] = {}  # from another path in a run's folder to that name
+        self._template_at: dict[
+            Path, str
+        ] = {}  # from the user's path to the name in a run's folder
+        self._further_places: dict[
+            str, str
+        ] = {}  # from another path in a run's folder to that name
 
     @property
     def paths(self) -> list[str]:
@@ -152,7 +156,9 @@ class RunInputs:
         if name in self._templates or name in self._copies:
             raise InputError(f"two files would be called '{name}' in a run's folder")
         if name in self._outputs:
-            raise InputError(f"'{name}' is an output too, so a run that wrote nothing would not be noticed")
+            raise InputError(
+                f"'{name}' is an output too, so a run that wrote nothing would not be noticed"
+            )
         return name
 
 

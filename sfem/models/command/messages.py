@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sfem.errors import InputError
-from sfem.files import decode, printable, read_text
+from sfem.basics.errors import InputError
+from sfem.basics.files import decode, printable, read_text
 from sfem.models.command.inputs import MAX_BYTES
 from sfem.models.command.output import STDERR, STDOUT
 
@@ -28,8 +28,13 @@ def error_pattern(error_text: str | Sequence[str] | None) -> re.Pattern[str] | N
     texts = [error_text] if isinstance(error_text, str) else error_text
     if texts is None:
         return None
-    if not isinstance(texts, Sequence) or not all(isinstance(text, str) and text.strip() for text in texts):
-        raise InputError(f"must be a text that is not empty, or a list of them, not {error_text!r:.60}", "error_text")
+    if not isinstance(texts, Sequence) or not all(
+        isinstance(text, str) and text.strip() for text in texts
+    ):
+        raise InputError(
+            f"must be a text that is not empty, or a list of them, not {error_text!r:.60}",
+            "error_text",
+        )
     alternatives = [r"\s+".join(map(re.escape, text.split())) for text in texts]
     return re.compile("|".join(alternatives), re.IGNORECASE) if alternatives else None
 
@@ -58,7 +63,9 @@ def last_words(folder: Path) -> str:
     if errors:
         return _quoted(errors[-_QUOTED_LINES:])
     printed = _last_lines(folder / STDOUT)
-    first = next((number for number, line in enumerate(printed) if "error" in line.lower()), -_QUOTED_LINES)
+    first = next(
+        (number for number, line in enumerate(printed) if "error" in line.lower()), -_QUOTED_LINES
+    )
     return _quoted(printed[first:][:_QUOTED_LINES])
 
 

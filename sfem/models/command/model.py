@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem import parallel
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError, InputError, at_key
-from sfem.expressions import Expression, check_name
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError, InputError, at_key
+from sfem.calculus.expressions import Expression, check_name
+from sfem.calculus.quadrature import Quadrature
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.random_field import RandomField
 from sfem.mesh.centroids import cell_quadrature, mesh_quadrature
@@ -29,10 +29,10 @@ from sfem.models.command.workspace import Workspace
 from sfem.models.function import within_few_runs
 from sfem.models.problem import Problem
 from sfem.probability.variables import Correlations
-from sfem.quadrature import Quadrature
 from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import Cost, MeanValueResult, SamplingResult
+from sfem.runtime import parallel
 
 
 class Command(LimitState):
@@ -121,15 +121,23 @@ class Command(LimitState):
             home=Path(home),
             names=names,
         )
-        self._definitions = {name: each for name, each in self._definitions.items() if name in self.program.names}
-        self._reaching = self.program.names.union(*(each.names for each in self._definitions.values()))
+        self._definitions = {
+            name: each for name, each in self._definitions.items() if name in self.program.names
+        }
+        self._reaching = self.program.names.union(
+            *(each.names for each in self._definitions.values())
+        )
         if self._reaching.isdisjoint([*variables, *fields]):
             raise InputError(
                 "nothing random reaches the program: write a variable as {{ NAME }} in a template or an argument"
             )
-        self._workspace = folder if isinstance(folder, Workspace) else Workspace.within(folder, resume=resume)
+        self._workspace = (
+            folder if isinstance(folder, Workspace) else Workspace.within(folder, resume=resume)
+        )
         # What a failed run is remarked under. It is the same in a resumed run, whose checkpoint holds the remark.
-        model = repr((self.program.hash, variables, fields, g, self._workspace.folder or uuid.uuid4()))
+        model = repr(
+            (self.program.hash, variables, fields, g, self._workspace.folder or uuid.uuid4())
+        )
         self._topic = hashlib.sha256(model.encode()).hexdigest()[:16]
 
     @property
@@ -171,10 +179,18 @@ class Command(LimitState):
     def _solve(self, values: Mapping[str, Floats]) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """The (n,) margins and responses by name, from (n, 1) variables and (n, p) fields; NaN for a failed run."""
         count = len(next(iter(values.values())))
-        samples = [{name: each[row] for name, each in values.items()} | self._geometry for row in range(count)]
-        samples = [each | {name: e.evaluate(each) for name, e in self._definitions.items()} for each in samples]
+        samples = [
+            {name: each[row] for name, each in values.items()} | self._geometry
+            for row in range(count)
+        ]
+        samples = [
+            each | {name: e.evaluate(each) for name, e in self._definitions.items()}
+            for each in samples
+        ]
         cells = len(self._geometry.get(CELL, ()))
-        outcomes = side_by_side([partial(self.program.run, each, cells, self._workspace) for each in samples])
+        outcomes = side_by_side(
+            [partial(self.program.run, each, cells, self._workspace) for each in samples]
+        )
         self._note_faults(outcomes)
         found = {
             name: np.array([outcome.responses.get(name, np.nan) for outcome in outcomes])
@@ -182,7 +198,10 @@ class Command(LimitState):
         }
         known = found | {name: values[name][:, 0] for name in self.random_variables.marginals}
         failed = np.array([outcome.fault is not None for outcome in outcomes])
-        return {name: np.where(failed, np.nan, each.evaluate(known)) for name, each in self._formulas.items()}, found
+        return {
+            name: np.where(failed, np.nan, each.evaluate(known))
+            for name, each in self._formulas.items()
+        }, found
 
     def _note_faults(self, outcomes: list[Outcome]) -> None:
         if doubt := next((outcome.doubt for outcome in outcomes if outcome.doubt), None):
@@ -193,23 +212,36 @@ class Command(LimitState):
             parallel.remark(self._topic, fault)
 
     def _set_up_inputs(
-        self, variables: Any, fields: Any, correlations: Correlations | None, cells: Any, weights: ArrayLike | None
+        self,
+        variables: Any,
+        fields: Any,
+        correlations: Correlations | None,
+        cells: Any,
+        weights: ArrayLike | None,
     ) -> None:
         self._geometry: dict[str, Floats] = {}
         sites = {}
         if cells is not None:
-            where, numbers = _cells(cells, weights, any(getattr(each, "modes", None) for each in fields.values()))
+            where, numbers = _cells(
+                cells, weights, any(getattr(each, "modes", None) for each in fields.values())
+            )
             self._geometry = {CELL: numbers, **dict(zip("xyz", where.points.T, strict=False))}
             sites = dict.fromkeys(fields, where)
         elif fields:
-            raise InputError("a field needs the mesh, or the points, at whose cells it takes its values", "cells")
+            raise InputError(
+                "a field needs the mesh, or the points, at whose cells it takes its values", "cells"
+            )
         self.random_inputs = random = RandomInputs(variables, fields, correlations, sites)
         self.dimension, self.inputs, self.fields = random.dimension, random.sources, random.fields
         self.random_variables, self.correlated_fields = random.variables, random.correlated_fields
 
     def _set_up_names(self, definitions: Mapping[str, Any]) -> Names:
         scalars, of_cells = set(self.random_variables.marginals), {*self.fields, *self._geometry}
-        for section, names in (("variables", scalars), ("fields", self.fields), ("definitions", definitions)):
+        for section, names in (
+            ("variables", scalars),
+            ("fields", self.fields),
+            ("definitions", definitions),
+        ):
             for name in names:
                 with at_key(f"{section}.{name}"):
                     check_name(name, self._geometry)
@@ -217,20 +249,32 @@ class Command(LimitState):
         for name, given in definitions.items():
             with at_key(f"definitions.{name}"):
                 check_name(name, self.random_inputs.slices)
-                if (expression := as_expression(given)).names <= scalars | of_cells:  # not one in the responses
+                if (
+                    expression := as_expression(given)
+                ).names <= scalars | of_cells:  # not one in the responses
                     self._definitions[name] = expression
         varying = {name for name, each in self._definitions.items() if each.names & of_cells}
         fixed = {name for name, each in self._definitions.items() if each.names <= {CELL}}
-        return Names(sorted(scalars | (self._definitions.keys() - varying)), sorted(of_cells | varying), {CELL, *fixed})
+        return Names(
+            sorted(scalars | (self._definitions.keys() - varying)),
+            sorted(of_cells | varying),
+            {CELL, *fixed},
+        )
 
-    def _set_up_margins(self, responses: Mapping[str, Output], g: str | Mapping[str, str], scalars: list[str]) -> None:
+    def _set_up_margins(
+        self, responses: Mapping[str, Output], g: str | Mapping[str, str], scalars: list[str]
+    ) -> None:
         if not responses:
-            raise InputError("name at least one number to read from the program's output", "responses")
+            raise InputError(
+                "name at least one number to read from the program's output", "responses"
+            )
         for name in responses:
             with at_key(f"responses.{name}"):
                 check_name(name, [*scalars, *self.fields])
         self._formulas = margin_formulas(g, [*responses, *scalars])
-        self.limit_states = {name: slice(number, number + 1) for number, name in enumerate(self._formulas)}
+        self.limit_states = {
+            name: slice(number, number + 1) for number, name in enumerate(self._formulas)
+        }
 
 
 class CommandProblem(Problem):
@@ -254,8 +298,12 @@ class CommandProblem(Problem):
         found = {name: float(each[0]) for name, each in (margins | responses).items()}
         if blank := [name for name, value in found.items() if not np.isfinite(value)]:
             status = f"'{blank[0]}' has no value at the means"
-            return MeanValueResult(method="mean_value", status=status, warnings=self.warnings, **cost.spent())
-        return MeanValueResult(method="mean_value", responses=found, warnings=self.warnings, **cost.spent())
+            return MeanValueResult(
+                method="mean_value", status=status, warnings=self.warnings, **cost.spent()
+            )
+        return MeanValueResult(
+            method="mean_value", responses=found, warnings=self.warnings, **cost.spent()
+        )
 
     def quantity(self, text: str) -> LimitState:
         """The program's responses can be observed too."""
@@ -263,7 +311,9 @@ class CommandProblem(Problem):
         if Expression(text).names.isdisjoint(model.program.outputs):
             return super().quantity(text)
         observed = copy.copy(model)
-        observed._set_up_margins(model.program.outputs, {"observed": text}, list(model.random_variables.marginals))
+        observed._set_up_margins(
+            model.program.outputs, {"observed": text}, list(model.random_variables.marginals)
+        )
         return observed
 
     def arguments(self) -> dict[str, Any]:
@@ -271,11 +321,15 @@ class CommandProblem(Problem):
         return {"command": " ".join(program.words), "responses": program.outputs}
 
     def failure_event(self) -> str:
-        return self.joined({name: f"{formula} <= 0" for name, formula in self.limit_state._formulas.items()})
+        return self.joined(
+            {name: f"{formula} <= 0" for name, formula in self.limit_state._formulas.items()}
+        )
 
     def assumptions(self) -> tuple[str, ...]:
         program = self.limit_state.program
-        return (f"The responses are those of '{program.words[0]}'. sfem has not checked its model, units or mesh.",)
+        return (
+            f"The responses are those of '{program.words[0]}'. sfem has not checked its model, units or mesh.",
+        )
 
     def facts(self) -> dict[str, str]:
         model = self.limit_state

@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 from statistics import fmean
 from typing import Literal
 
-from sfem.errors import InputError, unknown
+from sfem.basics.errors import InputError, unknown
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 
@@ -27,7 +27,9 @@ _REDUCTIONS: dict[str, Callable[[list[float]], float]] = {
 }
 # Fortran writes D for E, and leaves the letter out of an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
-_RUN_TOGETHER = re.compile(r"(?<=[eEdD][+-]\d\d)(?=-[\d.])|(?<=[eEdD][+-]\d{3})(?=-[\d.])|(?<=\d)(?=-\d*\.\d)")
+_RUN_TOGETHER = re.compile(
+    r"(?<=[eEdD][+-]\d\d)(?=-[\d.])|(?<=[eEdD][+-]\d{3})(?=-[\d.])|(?<=\d)(?=-\d*\.\d)"
+)
 _ONLY_FIGURES = re.compile(r"\s*[+-]?\.?\d[\s\d.*eEdD+-]*")
 _NEXT_WORD = re.compile(r"""\A[\s=:,;"']*((?:[^\s;,)\]}]|,(?=\d))*)""")
 _NOT_FINITE = re.compile(r"[+-]?(?:nan.*|inf(?:inity)?|\*{3,})", re.IGNORECASE)
@@ -68,10 +70,14 @@ class Output:
 
     def __post_init__(self) -> None:
         for key in ("file", "after", "pattern"):
-            if (text := getattr(self, key)) is not None and not (isinstance(text, str) and text.strip()):
+            if (text := getattr(self, key)) is not None and not (
+                isinstance(text, str) and text.strip()
+            ):
                 raise InputError(f"must be a text that is not empty, not {text!r}", key)
         if self.path.is_absolute() or ".." in self.path.parts or ":" in self.file:
-            raise InputError("must lie in the run's own folder, or runs would read each other's", "file")
+            raise InputError(
+                "must lie in the run's own folder, or runs would read each other's", "file"
+            )
         if self.column is not None and not (isinstance(self.column, int) and self.column >= 1):
             raise InputError(f"is counted from 1, so it cannot be {self.column!r}", "column")
         if self.reduce is not None and self.reduce not in _REDUCTIONS:
@@ -96,7 +102,9 @@ class Output:
             if not words:
                 raise Unreadable("nothing matches the pattern")
         elif self.column is not None:
-            words = [row[self.column - 1] for row in self._whole_table(self._parts(text), self.column)]
+            words = [
+                row[self.column - 1] for row in self._whole_table(self._parts(text), self.column)
+            ]
         elif self.after is not None:
             words = _NEXT_WORD.findall(self._parts(text)[-1][:1000])[:1]
         else:
@@ -105,7 +113,9 @@ class Output:
         if self.reduce:
             return _REDUCTIONS[self.reduce](numbers)
         if len(numbers) > 1:
-            raise Unreadable(f"there are {len(numbers)} numbers; say with 'reduce' how to make one of them")
+            raise Unreadable(
+                f"there are {len(numbers)} numbers; say with 'reduce' how to make one of them"
+            )
         return numbers[0]
 
     def _parts(self, text: str) -> list[str]:
@@ -124,7 +134,9 @@ class Output:
             with suppress(Unreadable):
                 before = self._table(parts[-2], column)
         if before and self._goes_on(before[-1], rows):
-            raise Unreadable(f"the table goes on from an earlier '{self.after}'; read its rows with a 'pattern'")
+            raise Unreadable(
+                f"the table goes on from an earlier '{self.after}'; read its rows with a 'pattern'"
+            )
         return rows
 
     def _table(self, text: str, column: int) -> list[list[str]]:
@@ -133,15 +145,25 @@ class Output:
         rows: list[list[str]] = []
         for number, line in enumerate(lines):
             row = self._row(line)
-            if self._is_numeric(row[0]) or (rows and _ONLY_FIGURES.fullmatch(line)):  # full columns run together
+            if self._is_numeric(row[0]) or (
+                rows and _ONLY_FIGURES.fullmatch(line)
+            ):  # full columns run together
                 rows.append(row)
                 if len(row) < column or len(row) != len(rows[0]):
-                    fault = f"no column {column}" if len(row) < column else "not as many columns as the first"
+                    fault = (
+                        f"no column {column}"
+                        if len(row) < column
+                        else "not as many columns as the first"
+                    )
                     raise Unreadable(f"the row '{' '.join(line.split()):.60}' has {fault}")
             elif (
-                rows and "\f" in text and self._goes_on(rows[-1], map(self._row, lines[number:][: _HEADING_LINES + 1]))
+                rows
+                and "\f" in text
+                and self._goes_on(rows[-1], map(self._row, lines[number:][: _HEADING_LINES + 1]))
             ):
-                raise Unreadable("the table goes on below a page heading; read its rows with a 'pattern'")
+                raise Unreadable(
+                    "the table goes on below a page heading; read its rows with a 'pattern'"
+                )
             elif rows and self._resumes(rows[-1], lines[:number], lines[number:]):
                 raise Unreadable(
                     f"the table goes on below the line '{' '.join(line.split()):.60}'; read its rows with a 'pattern'"
@@ -149,7 +171,9 @@ class Output:
             elif rows or (self.after and number >= _HEADING_LINES):
                 break
         if not rows:
-            raise Unreadable(f"no table of numbers follows '{self.after}'" if self.after else "there is no table")
+            raise Unreadable(
+                f"no table of numbers follows '{self.after}'" if self.after else "there is no table"
+            )
         return rows
 
     def _resumes(self, last: list[str], before: list[str], rest: list[str]) -> bool:
@@ -164,12 +188,16 @@ class Output:
         row = self._row(rest[0])
         is_damaged_row = len(row) == len(last) > 1 and all(map(self._is_numeric, row[1:]))
         next_row = following[0] if following else []
-        return is_damaged_row and (not row[0] or (len(next_row) == len(last) and self._is_numeric(next_row[0])))
+        return is_damaged_row and (
+            not row[0] or (len(next_row) == len(last) and self._is_numeric(next_row[0]))
+        )
 
     def _goes_on(self, last: list[str], rows: Iterable[list[str]]) -> bool:
         """Whether the next row of numbers is like the `last`, and has a higher node or element number."""
         row = next((row for row in rows if self._is_numeric(row[0])), [])
-        return len(row) == len(last) and (row[0] + last[0]).isdecimal() and int(row[0]) > int(last[0])
+        return (
+            len(row) == len(last) and (row[0] + last[0]).isdecimal() and int(row[0]) > int(last[0])
+        )
 
     def _row(self, line: str) -> list[str]:
         line = _RUN_TOGETHER.sub(" ", line.strip())
@@ -190,17 +218,23 @@ class Output:
         if not found or (found[3] and "." not in found[1]):
             raise Unreadable(f"'{word:.60}' is no number" if word else "there is no number")
         if other in word:
-            raise Unreadable(f"'{word}' has a '{other}' in it; if that is its decimal mark, give decimal = \"{other}\"")
+            raise Unreadable(
+                f"'{word}' has a '{other}' in it; if that is its decimal mark, give decimal = \"{other}\""
+            )
         if not math.isfinite(number := float(f"{found[1]}e{found[2] or found[3] or 0}")):
             raise Unreadable(f"'{word:.60}' is no finite number")
         return number
 
     def _check_pattern(self, pattern: str) -> None:
         if self.after is not None or self.column is not None:
-            raise InputError("stands in place of 'after' and 'column'; give one or the other", "pattern")
+            raise InputError(
+                "stands in place of 'after' and 'column'; give one or the other", "pattern"
+            )
         try:
             groups = re.compile(pattern).groups
         except re.error as error:
             raise InputError(f"is no regular expression ({error})", "pattern") from None
         if groups != 1:
-            raise InputError(r"needs one group in brackets, around the number, as in 'tip = (\S+)'", "pattern")
+            raise InputError(
+                r"needs one group in brackets, around the number, as in 'tip = (\S+)'", "pattern"
+            )

@@ -21,12 +21,14 @@ from typing import IO, Any, TypeVar
 
 import psutil
 
-from sfem import parallel
-from sfem.errors import AnalysisError
-from sfem.threads import Threads
+from sfem.basics.errors import AnalysisError
+from sfem.runtime import parallel
+from sfem.runtime.threads import Threads
 
 _POLL_SECONDS = 0.05
-_GRACE_SECONDS = 1.0  # between asking a program to end, so that it can hand back a licence, and killing it
+_GRACE_SECONDS = (
+    1.0  # between asking a program to end, so that it can hand back a licence, and killing it
+)
 _STOP_SECONDS = 2.0  # by which a stop of the whole job may reach sfem later than its programs
 _WINDOWS = sys.platform == "win32"
 _OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if _WINDOWS else {"start_new_session": True}
@@ -47,7 +49,9 @@ def was_stopped(code: int | None) -> bool:
 
     The signal n gives the code -n, or 128 + n where a shell or a launcher passes it on.
     """
-    return code is not None and (-code in STOP_SIGNALS or code - 128 in STOP_SIGNALS or code == _WINDOWS_CTRL_C)
+    return code is not None and (
+        -code in STOP_SIGNALS or code - 128 in STOP_SIGNALS or code == _WINDOWS_CTRL_C
+    )
 
 
 class Launcher:
@@ -58,16 +62,28 @@ class Launcher:
         self._guardian: subprocess.Popen[bytes] | None = None
         if not _WINDOWS:
             script = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guardian.py"))]
-            self._guardian = subprocess.Popen(script, stdin=subprocess.PIPE, bufsize=0, **_OWN_GROUP)
+            self._guardian = subprocess.Popen(
+                script, stdin=subprocess.PIPE, bufsize=0, **_OWN_GROUP
+            )
 
     def run(
-        self, arguments: Sequence[str], folder: Path, streams: tuple[IO[bytes], ...], timeout: float | None
+        self,
+        arguments: Sequence[str],
+        folder: Path,
+        streams: tuple[IO[bytes], ...],
+        timeout: float | None,
     ) -> int | None:
         """The exit code of a program with these three standard streams; None if it passed its time limit."""
         stdin, stdout, stderr = streams
         environment = {"OMP_NUM_THREADS": "1", **os.environ, "PWD": str(folder)}
         process = subprocess.Popen(
-            arguments, cwd=folder, stdin=stdin, stdout=stdout, stderr=stderr, env=environment, **_OWN_GROUP
+            arguments,
+            cwd=folder,
+            stdin=stdin,
+            stdout=stdout,
+            stderr=stderr,
+            env=environment,
+            **_OWN_GROUP,
         )
         deadline = time.monotonic() + (timeout or math.inf)
         try:
@@ -114,7 +130,9 @@ def side_by_side(runs: Sequence[Callable[[Launcher], Outcome]]) -> list[Outcome]
     width = parallel.width()
     slots, finished, abandoned = _slots(width), SimpleQueue[int](), parallel.abandonment()
 
-    def in_a_slot(run: Callable[[Launcher], Outcome], launcher: Launcher, index: int, _: object) -> Outcome:
+    def in_a_slot(
+        run: Callable[[Launcher], Outcome], launcher: Launcher, index: int, _: object
+    ) -> Outcome:
         try:
             with slots:
                 # The slot may come from a batch that heard of the stop first.
@@ -149,7 +167,9 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
     if process.poll() is None:
         family = []
         with suppress(psutil.Error):
-            family = psutil.Process(process.pid).children(recursive=True)  # some leave the group, as MPI ranks do
+            family = psutil.Process(process.pid).children(
+                recursive=True
+            )  # some leave the group, as MPI ranks do
         for each in (process, *family):
             with suppress(psutil.Error):
                 each.terminate()

@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from sfem.errors import AnalysisError, InputError, at_key
-from sfem.files import printable, read_text, typed_path
+from sfem.basics.errors import AnalysisError, InputError, at_key
+from sfem.basics.files import printable, read_text, typed_path
 from sfem.models.command.inputs import MAX_BYTES, RunInputs
 from sfem.models.command.messages import error_pattern, last_words, likely_error, reported_error
 from sfem.models.command.output import STDERR, STDOUT, Output, Unreadable
@@ -83,11 +83,18 @@ class Program:
                 self._inputs.add_copy(path)
             arguments = [self._inputs.add_argument(word) for word in self.words[1:]]
         if stdin is not None and stdin not in self.inputs:
-            raise InputError(f"must be one of the templates or files: {', '.join(self.inputs) or 'none'}", "stdin")
+            raise InputError(
+                f"must be one of the templates or files: {', '.join(self.inputs) or 'none'}",
+                "stdin",
+            )
         self._arguments = [_argument(word, names) for word in arguments]
         self._executable = _located(self.words[0], home)
         # The program may itself be a template, and then the filled one is run.
-        self._script = self._inputs.template_named(self._executable) if Path(self._executable).is_absolute() else None
+        self._script = (
+            self._inputs.template_named(self._executable)
+            if Path(self._executable).is_absolute()
+            else None
+        )
 
         self.hash = self._digest(home)
         used = (*self._arguments, *self._inputs.templates)
@@ -98,7 +105,9 @@ class Program:
         """The files that a run finds in its folder."""
         return self._inputs.paths
 
-    def run(self, values: Mapping[str, ArrayLike], cells: int, workspace: Workspace, launcher: Launcher) -> Outcome:
+    def run(
+        self, values: Mapping[str, ArrayLike], cells: int, workspace: Workspace, launcher: Launcher
+    ) -> Outcome:
         """Run one sample, unless the workspace has its outcome. The folder stays only if the run fails."""
         try:
             arguments = self._filled_arguments(values, cells)
@@ -126,7 +135,9 @@ class Program:
             if not was_stopped(code):
                 workspace.record(key, **outcome._asdict())
         except OSError as error:
-            raise AnalysisError(f"a run's files cannot be written in {folder or workspace.folder}: {error}") from None
+            raise AnalysisError(
+                f"a run's files cannot be written in {folder or workspace.folder}: {error}"
+            ) from None
         finally:
             if folder is not None:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -134,7 +145,9 @@ class Program:
 
     def _digest(self, home: Path) -> str:
         """The hash. Finished runs are filed under it, so a key that is not given must add nothing to it."""
-        digest = hashlib.sha256(repr((self.words, self.outputs, self._stdin, self.timeout)).encode())
+        digest = hashlib.sha256(
+            repr((self.words, self.outputs, self._stdin, self.timeout)).encode()
+        )
         for content in self._inputs.contents():
             digest.update(content)
         if Path(self._executable).is_relative_to(home.absolute()):
@@ -167,9 +180,14 @@ class Program:
             (folder / STDERR).open("wb") as stderr,
         ):
             try:
-                code = launcher.run([str(path), *arguments], folder, (stdin, stdout, stderr), self.timeout)
+                code = launcher.run(
+                    [str(path), *arguments], folder, (stdin, stdout, stderr), self.timeout
+                )
             except FileNotFoundError:
-                cause = _missing_interpreter(path) or "was not found; install it, or give its whole path"
+                cause = (
+                    _missing_interpreter(path)
+                    or "was not found; install it, or give its whole path"
+                )
                 raise _NotStarted(f"{name} {cause}") from None
             except OSError as error:
                 raise _NotStarted(f"{name} cannot be started: {error.strerror}") from None
@@ -190,7 +208,9 @@ class Program:
             fault = f"{name} crashed ({signal.strsignal(-code)})"
         else:
             try:
-                report = self._error_pattern and reported_error(self._error_pattern, folder, self.inputs)
+                report = self._error_pattern and reported_error(
+                    self._error_pattern, folder, self.inputs
+                )
                 if report:
                     return Outcome({}, f"{name} {report}")
                 responses = {response: self._read(response, folder) for response in self.outputs}
@@ -206,16 +226,22 @@ class Program:
             return output.read(read_text(folder / output.path, MAX_BYTES))
         except (InputError, Unreadable) as error:
             where = "what the program printed" if output.file == STDOUT else output.file
-            raise Unreadable(f"'{name}' cannot be read from {where}: {getattr(error, 'message', error)}") from None
+            raise Unreadable(
+                f"'{name}' cannot be read from {where}: {getattr(error, 'message', error)}"
+            ) from None
 
 
 def checked_command(command: Sequence[PathLike]) -> list[str]:
     """The program and its arguments, if they are given as a list and need no shell."""
-    example = 'a list of the program and its arguments, such as ["ccx", "-i", "job"]; no shell reads it'
+    example = (
+        'a list of the program and its arguments, such as ["ccx", "-i", "job"]; no shell reads it'
+    )
     if not isinstance(command, list | tuple) or not command or not command[0]:
         raise InputError(f"must be {example}")
     words = [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in command]
-    if stray := [word for word in words if word in ("<", ">", ">>", "|", "&&", "2>&1") or "\0" in word]:
+    if stray := [
+        word for word in words if word in ("<", ">", ">>", "|", "&&", "2>&1") or "\0" in word
+    ]:
         raise InputError(f"cannot hold {stray[0]!r}: it is {example}. For input, see 'stdin'")
     if "{{" in words[0]:
         raise InputError("the program's name cannot depend on the sample")

@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
 
 CELL = "cell"
 
-_PLACE = re.compile(r"\{\{(?!\{)(?:([^\n]*?)\}\})?")  # of three braces or more, the last two open the place
+_PLACE = re.compile(
+    r"\{\{(?!\{)(?:([^\n]*?)\}\})?"
+)  # of three braces or more, the last two open the place
 _QUOTED_BRACES = re.compile(r"""(["'])([{}]+)\1""")
 _LITERAL_HINT = 'for two braces that are plain text, write {{ "{{" }}'
 _BEGIN, _END = "for each cell", "end"
@@ -62,7 +64,10 @@ class _Place:
             return format(round(number), self.style)
         if self.style[-1:].isalpha():
             return format(number, self.style)
-        return format(int(number) if self.whole and number.is_integer() else float(f"{number:.{_DIGITS}g}"), self.style)
+        return format(
+            int(number) if self.whole and number.is_integer() else float(f"{number:.{_DIGITS}g}"),
+            self.style,
+        )
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,9 @@ class Template:
         The names that it uses.
     """
 
-    def __init__(self, text: str, scalars: Collection[str], of_cells: Collection[str], fixed: Collection[str]) -> None:
+    def __init__(
+        self, text: str, scalars: Collection[str], of_cells: Collection[str], fixed: Collection[str]
+    ) -> None:
         self._stretches = [_Stretch(False, [])]
         self.names: set[str] = set()
         position, line = 0, 1
@@ -108,13 +115,21 @@ class Template:
                 if words.lower() in (_BEGIN, _END):
                     _check_nesting(words.lower(), stretch.repeated, bool(of_cells))
                     indent = text[text.rfind("\n", 0, found.start()) + 1 : found.start()]
-                    if not indent.strip() and (rest := re.compile(r"[^\S\n]*(\n|\Z)").match(text, position)):
-                        before, position, line = before.removesuffix(indent), rest.end(), line + 1  # a line of its own
+                    if not indent.strip() and (
+                        rest := re.compile(r"[^\S\n]*(\n|\Z)").match(text, position)
+                    ):
+                        before, position, line = (
+                            before.removesuffix(indent),
+                            rest.end(),
+                            line + 1,
+                        )  # a line of its own
                     stretch.pieces.append(before)
                     self._stretches.append(_Stretch(not stretch.repeated, []))
                     continue
                 place = _place(words, line, fixed)
-                if not stretch.repeated and (stray := sorted(place.expression.names & set(of_cells))):
+                if not stretch.repeated and (
+                    stray := sorted(place.expression.names & set(of_cells))
+                ):
                     raise InputError(
                         f"'{stray[0]}' has a value for each cell, so it must stand between "
                         "{{ for each cell }} and {{ end }}"
@@ -134,7 +149,8 @@ class Template:
         for stretch in self._stretches:
             count = cells if stretch.repeated else 1
             columns = (
-                [each] * count if isinstance(each, str) else each.texts(values, count) for each in stretch.pieces
+                [each] * count if isinstance(each, str) else each.texts(values, count)
+                for each in stretch.pieces
             )
             parts.extend(map("".join, zip(*columns, strict=True)))
         return "".join(parts)
@@ -154,7 +170,9 @@ def _place(words: str, line: int, fixed: Collection[str]) -> _Place:
     expression = Expression(source)
     if found := _FORMAT.fullmatch(style):
         with suppress(ValueError):
-            place = _Place(expression, style, int(found["width"] or 0), line, expression.names <= set(fixed))
+            place = _Place(
+                expression, style, int(found["width"] or 0), line, expression.names <= set(fixed)
+            )
             place._text(1.5)
             return place
     raise InputError(f"'{style}' is no number format; write one such as .6e, 10.3f or 8d")

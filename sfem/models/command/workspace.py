@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sfem.files import require_writable, write_atomically
+from sfem.basics.files import require_writable, write_atomically
 from sfem.models.command.processes import STOP_SIGNALS
 
 FORMAT = 2
@@ -34,7 +34,9 @@ class Workspace:
             return cls()
         parent = Path(parent).absolute()
         require_writable(parent)
-        last = max((int(each.name) for each in parent.glob("*") if each.name.isdecimal()), default=0)
+        last = max(
+            (int(each.name) for each in parent.glob("*") if each.name.isdecimal()), default=0
+        )
         return cls(parent / str(last if resume and last else last + 1))
 
     def new_run(self) -> Path:
@@ -58,13 +60,20 @@ class Workspace:
         """Keep the outcome of a run. If the disk is full the analysis goes on without it."""
         if self.folder is not None:
             with suppress(OSError):
-                write_atomically(self.folder / "finished" / f"{key}.json", json.dumps({"format": FORMAT, **outcome}))
+                write_atomically(
+                    self.folder / "finished" / f"{key}.json",
+                    json.dumps({"format": FORMAT, **outcome}),
+                )
 
 
 def _from_format_1(record: dict[str, Any]) -> dict[str, Any] | None:
     """Migrate a record. Format 1 has no ``doubt``, and also kept runs that were stopped from outside."""
     stops = [f"ended with exit code {128 + number}" for number in STOP_SIGNALS]
-    stops += [f"crashed ({signal.strsignal(number)})" for number in STOP_SIGNALS if number in signal.valid_signals()]
+    stops += [
+        f"crashed ({signal.strsignal(number)})"
+        for number in STOP_SIGNALS
+        if number in signal.valid_signals()
+    ]
     cause = (record["fault"] or "").partition(". It")[0]
     return None if cause.endswith(tuple(stops)) else record | {"format": FORMAT, "doubt": None}
 
@@ -73,7 +82,9 @@ _permitted: ContextVar[Workspace | None] = ContextVar("permitted", default=None)
 
 
 @contextmanager
-def allow_command(folder: str | os.PathLike[str] | None = None, *, resume: bool = False) -> Iterator[None]:
+def allow_command(
+    folder: str | os.PathLike[str] | None = None, *, resume: bool = False
+) -> Iterator[None]:
     """Let the cases that are run inside the ``with`` block start the program that they name.
 
     Parameters

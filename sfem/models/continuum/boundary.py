@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Array, widened
 from sfem.fem.points import Points, at_nodes, at_point, on_facets, shape_values, within_one
 from sfem.fem.space import Space
 from sfem.linalg.operator import Operator
@@ -32,7 +33,6 @@ from sfem.models.continuum.parts import (
 from sfem.models.continuum.quantities import Quantity
 from sfem.models.continuum.state import State
 from sfem.models.names import axis_number, by_axis, single
-from sfem.tape import Array, widened
 
 AnyLoad = Traction | Pressure | Force | Flux
 AnySupport = Fixed | Prescribed | Spring
@@ -62,7 +62,9 @@ class Sum:
 
     def __call__(self, state: State) -> Array:
         """The (n, unknowns) sum."""
-        return sum((operator(state[quantity]) for quantity, operator in self._random), self._constant)
+        return sum(
+            (operator(state[quantity]) for quantity, operator in self._random), self._constant
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,16 +121,28 @@ def support_of(space: Space, key: str, part: AnySupport) -> Support:
             values = dict.fromkeys(fixed_axes(part.fix, mesh.axes[: space.dofs]), Expression(0.0))
         elif part.level is not None:
             if space.dofs > 1 or part.value is not None:
-                raise InputError("stands in place of the value, in seepage with a free surface", "level")
+                raise InputError(
+                    "stands in place of the value, in seepage with a free surface", "level"
+                )
             values = {0: single(part.level, name := "level")}
         else:
-            values = {0: single(part.value, name)} if space.dofs == 1 else by_axis(part.value, mesh.axes, name)
+            values = (
+                {0: single(part.value, name)}
+                if space.dofs == 1
+                else by_axis(part.value, mesh.axes, name)
+            )
         if (point := point_of(part)) is not None:
             nodes = nodes_at(mesh, point)
         else:
-            nodes = mesh.select_nodes(*place_of(part), boundary=True) if space.dofs > 1 else _heads(space, part)
+            nodes = (
+                mesh.select_nodes(*place_of(part), boundary=True)
+                if space.dofs > 1
+                else _heads(space, part)
+            )
     place = at_nodes(mesh, space.sites, nodes)
-    return Support(nodes, {axis: Quantity(mesh, each, place, f"{key}.{name}") for axis, each in values.items()})
+    return Support(
+        nodes, {axis: Quantity(mesh, each, place, f"{key}.{name}") for axis, each in values.items()}
+    )
 
 
 def _heads(space: Space, part: AnySupport) -> Ints:
@@ -137,7 +151,9 @@ def _heads(space: Space, part: AnySupport) -> Ints:
     nodes = space.mesh.select_nodes(on, where, boundary=whole)
     if whole:
         return nodes
-    there = space.mesh.nodes_of(space.boundary) if on is None else np.flatnonzero(space.active_nodes)
+    there = (
+        space.mesh.nodes_of(space.boundary) if on is None else np.flatnonzero(space.active_nodes)
+    )
     if not len(nodes := np.intersect1d(nodes, there)):
         raise InputError(_ON_NO_SURFACE)
     return nodes
@@ -148,7 +164,9 @@ def facets_of(space: Space, on: On, where: Where) -> Facets:
     mesh = space.mesh
     if space.active.all():
         return mesh.select_facets(on, where)
-    nodes = mesh.select_nodes(on, where) if on is None else mesh.nodes_of(mesh.select_facets(on, where))
+    nodes = (
+        mesh.select_nodes(on, where) if on is None else mesh.nodes_of(mesh.select_facets(on, where))
+    )
     if not len(facets := space.boundary[within_one(mesh, space.boundary, [nodes])]):
         raise InputError(_ON_NO_SURFACE)
     return facets
@@ -160,7 +178,9 @@ def prescribed_values(space: Space, supports: Mapping[str, Support]) -> tuple[Bo
     for support in reversed(list(supports.values())):
         for axis, quantity in support.values.items():
             own = sparse.diags_array(free[support.nodes, axis].astype(float))
-            terms.append(Term(quantity, space.along(own @ shape_values(space.mesh, quantity.place), axis)))
+            terms.append(
+                Term(quantity, space.along(own @ shape_values(space.mesh, quantity.place), axis))
+            )
             free[support.nodes, axis] = False
     return free, Sum(terms, space.size)
 
@@ -170,21 +190,38 @@ def load_of(space: Space, key: str, part: AnyLoad | Spring) -> Load:
     mesh, kind, footing = space.mesh, part.values[0], getattr(part, "footing", None)
     with at_key(key):
         if (kind == "flux") != (space.dofs == 1):
-            fitting = "a diffusion model takes flux" if space.dofs == 1 else "give traction, pressure or force"
+            fitting = (
+                "a diffusion model takes flux"
+                if space.dofs == 1
+                else "give traction, pressure or force"
+            )
             raise InputError(f"does not belong to this type of model; {fitting}", kind)
         if footing not in (None, "rough", "smooth"):
             raise InputError(f"must be 'rough' or 'smooth', not {footing!r}", "footing")
         place, facets = _points_of(space, part, per_area=kind != "force" or footing is not None)
         given = getattr(part, kind)
-        if kind in ("pressure", "flux") or (kind == "stiffness" and facets and isinstance(given, Expression)):
+        if kind in ("pressure", "flux") or (
+            kind == "stiffness" and facets and isinstance(given, Expression)
+        ):
             components = [(single(given, kind), -np.asarray(place.normals))]
         else:
             units = np.broadcast_to(np.eye(space.dofs)[:, None], (space.dofs, *place.points.shape))
-            components = [(each, units[axis]) for axis, each in by_axis(given, mesh.axes, kind).items()]
-    weights = np.ones(len(place)) if facets is None else place.weights * space.kinematics.breadth(place.points)
+            components = [
+                (each, units[axis]) for axis, each in by_axis(given, mesh.axes, kind).items()
+            ]
+    weights = (
+        np.ones(len(place))
+        if facets is None
+        else place.weights * space.kinematics.breadth(place.points)
+    )
     quantities = [(Quantity(mesh, each, place, f"{key}.{kind}"), way) for each, way in components]
     return Load(
-        kind, place, facets, weights / weights.sum() if footing and kind == "force" else weights, quantities, footing
+        kind,
+        place,
+        facets,
+        weights / weights.sum() if footing and kind == "force" else weights,
+        quantities,
+        footing,
     )
 
 
@@ -193,12 +230,18 @@ def remaining_load(load: Load, earlier: Space, space: Space) -> Load | None:
     place = load.place
     facets = load.facets
     if facets is None:
-        is_kept = space.active_nodes[np.asarray(place.nodes)] if place.kind == "nodes" else space.active[place.cells]
+        is_kept = (
+            space.active_nodes[np.asarray(place.nodes)]
+            if place.kind == "nodes"
+            else space.active[place.cells]
+        )
     else:
         # A load inside the mesh stays there, but one on the surface goes if fill covers it.
         numbers = np.asarray(place.facets)
         was_inside = ~np.isin(numbers, earlier.boundary.numbers)
-        is_kept = np.isin(numbers, space.boundary.numbers) | (was_inside & space.active[place.cells])
+        is_kept = np.isin(numbers, space.boundary.numbers) | (
+            was_inside & space.active[place.cells]
+        )
     if is_kept.all():
         return load
     if not is_kept.any():
@@ -210,27 +253,41 @@ def remaining_load(load: Load, earlier: Space, space: Space) -> Load | None:
         (Quantity(space.mesh, quantity.expression, place, quantity.key), directions[is_kept])
         for quantity, directions in load.components
     ]
-    return replace(load, place=place, facets=facets, weights=load.weights[is_kept], components=components)
+    return replace(
+        load, place=place, facets=facets, weights=load.weights[is_kept], components=components
+    )
 
 
-def _points_of(space: Space, part: AnyLoad | Spring, *, per_area: bool) -> tuple[Points, Facets | None]:
+def _points_of(
+    space: Space, part: AnyLoad | Spring, *, per_area: bool
+) -> tuple[Points, Facets | None]:
     if (point := point_of(part)) is not None:
         with at_key("at"):
             if getattr(part, "footing", None):
                 raise InputError("a footing needs its surface: give 'on' or 'where'")
             return active_part(space, at_point(space.mesh, space.sites, point))[:1], None
     if per_area:
-        return on_facets(space.mesh, space.sites, facets := facets_of(space, *place_of(part))), facets
-    return active_part(space, at_nodes(space.mesh, space.sites, space.mesh.select_nodes(*place_of(part)))), None
+        return on_facets(
+            space.mesh, space.sites, facets := facets_of(space, *place_of(part))
+        ), facets
+    return active_part(
+        space, at_nodes(space.mesh, space.sites, space.mesh.select_nodes(*place_of(part)))
+    ), None
 
 
 def active_part(space: Space, place: Points) -> Points:
     """Those of some points that lie in the active cells."""
     if space.active.all():
         return place
-    there = space.active_nodes[np.asarray(place.nodes)] if place.kind == "nodes" else space.active[place.cells]
+    there = (
+        space.active_nodes[np.asarray(place.nodes)]
+        if place.kind == "nodes"
+        else space.active[place.cells]
+    )
     if not there.any():
-        raise InputError("lies in ground that is not there at its step: see what is excavated or placed")
+        raise InputError(
+            "lies in ground that is not there at its step: see what is excavated or placed"
+        )
     return place[there]
 
 
@@ -242,9 +299,13 @@ def load_terms(space: Space, loads: Mapping[str, Load]) -> Iterator[Term]:
             yield Term(quantity, space.values_along(load.place, load.weights[:, None] * ways))
 
 
-def body_terms(space: Space, materials: Materials, key: str, sense: float, times: Expression | None) -> Iterator[Term]:
+def body_terms(
+    space: Space, materials: Materials, key: str, sense: float, times: Expression | None
+) -> Iterator[Term]:
     """The terms of the materials' weights or sources, perhaps `times` a thickness. They act on the last unknown."""
-    if bodies := [region.given[key] for region in materials.regions.values() if key in region.given]:
+    if bodies := [
+        region.given[key] for region in materials.regions.values() if key in region.given
+    ]:
         integrals = space.along(sense * space.volume_integrals(), space.dofs - 1)
         for each in bodies:
             quantity = times and Quantity(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Ints
+from sfem.basics.arrays import Bools, Ints
 from sfem.linalg.solver import Solver
 from sfem.models.continuum.quantities import Binding, Quantity
 from sfem.models.continuum.responses import responses_of
@@ -33,7 +33,12 @@ class Chain:
     limit_state: Callable[..., Any]
 
     def __init__(self, names: Names, parts: dict[str, Any], stage: Stage) -> None:
-        self.names, self.parts, self.stage, self.stages = names, parts, stage, (*stage.earlier, stage)
+        self.names, self.parts, self.stage, self.stages = (
+            names,
+            parts,
+            stage,
+            (*stage.earlier, stage),
+        )
         self.mesh, self.space = stage.mesh, stage.space
         self.free: Bools = stage.free
 
@@ -78,5 +83,11 @@ class Chain:
         """K⁽⁰⁾ and each K⁽ˢ⁾ as scikit-fem assembles them, where there is no obstacle."""
         size = binding.random.reduced_dimension
         state = State(binding, binding.random.values_at(np.eye(size + 1, size, -1)))
-        every = [np.broadcast_to(each, (size + 1, each.shape[1])) for each in self.stage.coefficients(state)]
-        return [self.stage.equations.matrix([c[s] - c[0] if s else c[0] for c in every]) for s in range(size + 1)]
+        every = [
+            np.broadcast_to(each, (size + 1, each.shape[1]))
+            for each in self.stage.coefficients(state)
+        ]
+        return [
+            self.stage.equations.matrix([c[s] - c[0] if s else c[0] for c in every])
+            for s in range(size + 1)
+        ]

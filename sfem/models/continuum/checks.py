@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key, unknown
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Array
 from sfem.fem.points import Points
 from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.quantities import Quantity
@@ -17,7 +18,6 @@ from sfem.models.continuum.responses.reduced import Combination, Reduced
 from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.state import State
 from sfem.models.names import single
-from sfem.tape import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,27 +64,47 @@ def named_response(stage: Stage, kind: str, name: str, part: Response) -> Functi
         return Reduced.of(name, known[part.response], stage, part)
 
 
-def check_of(stage: Stage, kind: str, key: str, limit: Limit | Expression, named: Mapping[str, Functional]) -> Check:
+def check_of(
+    stage: Stage, kind: str, key: str, limit: Limit | Expression, named: Mapping[str, Functional]
+) -> Check:
     """The check for a limit, or for a margin in the `named` responses, which stands at `key` in a case of a `kind`."""
     if isinstance(limit, Expression):
         margin = Combination(stage, limit, named, f"{key}.g")
         return Check(margin, Quantity(stage.mesh, Expression(0.0), margin.place, f"{key}.g"), -1.0)
     with at_key(key):
-        known, placed = responses_of(stage), any(each is not None for each in (limit.on, limit.where, limit.at))
+        known, placed = (
+            responses_of(stage),
+            any(each is not None for each in (limit.on, limit.where, limit.at)),
+        )
         if limit.response not in (*named, *known):
-            raise unknown(f"response of a {kind} model:", limit.response, [*named, *known], "response")
+            raise unknown(
+                f"response of a {kind} model:", limit.response, [*named, *known], "response"
+            )
         _refuse_collapse_keys(limit)
         if (limit.max is None) == (limit.min is None):
             raise InputError("give either 'max' or 'min'; for both, write two limit states")
         if placed and limit.response not in known:
-            raise InputError(f"the response '{limit.response}' has its own place; leave out 'on', 'where' and 'at'")
+            raise InputError(
+                f"the response '{limit.response}' has its own place; leave out 'on', 'where' and 'at'"
+            )
         side, sign = ("min", -1.0) if limit.max is None else ("max", 1.0)
         expression, own = single(getattr(limit, side), side), limit.response in named and not placed
         response = named[limit.response] if own else known[limit.response].at(stage, limit)
     quantity = Quantity(stage.mesh, expression, response.place, f"{key}.{side}")
-    if response.name in response.sizes and quantity.constant is not None and quantity.constant.max() < 0:
-        signed = f", or use {each}" if (each := f"{response.name}_{stage.mesh.axes[-1]}") in known else ""
-        raise InputError(f"{response.name} is a size, never negative; give a positive 'max'{signed}", quantity.key)
+    if (
+        response.name in response.sizes
+        and quantity.constant is not None
+        and quantity.constant.max() < 0
+    ):
+        signed = (
+            f", or use {each}"
+            if (each := f"{response.name}_{stage.mesh.axes[-1]}") in known
+            else ""
+        )
+        raise InputError(
+            f"{response.name} is a size, never negative; give a positive 'max'{signed}",
+            quantity.key,
+        )
     return Check(response, quantity, sign)
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
+from sfem.calculus.tape import Array, Traced, derived, take, value_of
 from sfem.fem.laws.law import stresses
 from sfem.fem.rigid import require_held
 from sfem.fem.space import Probe, Space
@@ -19,7 +20,6 @@ from sfem.mesh.entities import union
 from sfem.models.continuum.boundary import Load, Support, prescribed_values
 from sfem.models.continuum.rigid_footings import RigidFootings, Substitute
 from sfem.models.continuum.springs import Springs
-from sfem.tape import Array, Traced, derived, take, value_of
 
 
 class System(NamedTuple):
@@ -42,9 +42,17 @@ class Equations:
         Which of the (nodes, dofs) unknowns no support holds, and the values of the others.
     """
 
-    def __init__(self, space: Space, basis: Floats, supports: Mapping[str, Support], loads: Mapping[str, Load]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        basis: Floats,
+        supports: Mapping[str, Support],
+        loads: Mapping[str, Load],
+    ) -> None:
         self.space, self.basis, self.springs = space, basis, Springs(space, supports)
-        self.widths = [len(space.sites)] * len(basis) + [len(each.place) for each in self.springs.quantities]
+        self.widths = [len(space.sites)] * len(basis) + [
+            len(each.place) for each in self.springs.quantities
+        ]
         self.free, self.prescribed = prescribed_values(space, supports)
         require_held(space, self.free & ~self.springs.holding)
         self.free &= space.active_nodes[:, None]
@@ -56,7 +64,10 @@ class Equations:
     @cached_property
     def pattern(self) -> Pattern:
         """The cells, their form and the springs, as a solver takes them."""
-        form, free = Form(self.space.kinematics.operator, self.basis), self.free & ~self.footings.tied
+        form, free = (
+            Form(self.space.kinematics.operator, self.basis),
+            self.free & ~self.footings.tied,
+        )
         blocks = [block for block in self.space.blocks if len(block.nodes)]
         return Pattern(free, self.space.mesh.points, blocks, form, self.springs.entries)
 
@@ -85,7 +96,9 @@ class Equations:
             matrix += sparse.csr_array((values[0], tuple(self.springs.entries)), shape=(size, size))
         return matrix
 
-    def forces(self, coefficients: Sequence[Array], vectors: Array, probe: Probe | None = None) -> Array:
+    def forces(
+        self, coefficients: Sequence[Array], vectors: Array, probe: Probe | None = None
+    ) -> Array:
         """``K x`` (n, unknowns). With a `probe`, x must be zero outside its cells."""
         probe, count = probe or self.space.integration_points, len(self.basis)
         at_points = [take(each, probe.columns) for each in coefficients[:count]]
@@ -105,20 +118,29 @@ class Equations:
             list(map(value_of, coefficients)), varying or isinstance(loads, Traced)
         )
         solution = substitute(value_of(loads))
-        solution = derived(solution, (loads - self.forces(coefficients, solution) if varying else loads, substitute))
+        solution = derived(
+            solution,
+            (loads - self.forces(coefficients, solution) if varying else loads, substitute),
+        )
         return solution if prescribed is None else solution + prescribed
 
     def _substitute(self, coefficients: list[Floats], again: bool) -> Substitute:
         """Factors are kept only if they are to be used `again`, or by a footing."""
         values = self._values(coefficients)
         if not len(self.footings.motions):
-            return self.solver.factorise(values).solve if again else partial((self._mixed or self.solver).solve, values)
+            return (
+                self.solver.factorise(values).solve
+                if again
+                else partial((self._mixed or self.solver).solve, values)
+            )
         forces = partial(self.forces, coefficients, probe=self._under_footings)
         return self.footings.bordered(self.solver.factorise(values).solve, forces)
 
     def _values(self, coefficients: Sequence[Floats]) -> list[Floats]:
         count, sites = len(self.basis), self._sites_in_use
-        return [each[:, :sites] for each in coefficients[:count]] + self.springs.values(coefficients[count:])
+        return [each[:, :sites] for each in coefficients[:count]] + self.springs.values(
+            coefficients[count:]
+        )
 
     @cached_property
     def _sites_in_use(self) -> int:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Traced, backward, value_of
 from sfem.fields.random_field import RandomField
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
@@ -24,7 +25,6 @@ from sfem.models.continuum.quantities import Binding
 from sfem.models.continuum.responses.reduced import Reduced
 from sfem.models.continuum.state import State
 from sfem.reliability.limit_state import LimitState
-from sfem.tape import Traced, backward, value_of
 
 _BATCH_ENTRIES = 2**19
 _LARGEST_BATCH = 2048
@@ -51,14 +51,21 @@ class ContinuumLimitState(Limits, LimitState):
         binding: Binding | None = None,
     ) -> None:
         super().__init__(model, limits, responses, binding)
-        self.no_answer = ", or ".join([_INADMISSIBLE, *(stage.no_answer for stage in model.stages if stage.no_answer)])
+        self.no_answer = ", or ".join(
+            [_INADMISSIBLE, *(stage.no_answer for stage in model.stages if stage.no_answer)]
+        )
         self.mesh, self.given_fields = model.mesh, self.binding.given_fields
         self.scales = {name: check.scale for name, check in self.checks.items()}
         self.dimension, self.inputs = self.random.dimension, self.random.sources
-        self.random_variables, self.correlated_fields = self.random.variables, self.random.correlated_fields
+        self.random_variables, self.correlated_fields = (
+            self.random.variables,
+            self.random.correlated_fields,
+        )
         width, self._chunk = max(len(model.space.sites), model.space.size), model.stage.batch_size
         # Whole chunks of the solver, which together hold a few megabytes of each array.
-        self.batch_size = self._chunk * max(1, round(min(_BATCH_ENTRIES / width, _LARGEST_BATCH) / self._chunk))
+        self.batch_size = self._chunk * max(
+            1, round(min(_BATCH_ENTRIES / width, _LARGEST_BATCH) / self._chunk)
+        )
         self.warnings = diagnostics(self) if binding is None else ()
 
     def parametric(self) -> ContinuumSteps:
@@ -70,9 +77,15 @@ class ContinuumLimitState(Limits, LimitState):
     ) -> "ContinuumLimitState":
         """The same model and limits on another mesh, or with some fields replaced."""
         names, fields = self.names, self.names.fields | dict(fields or {})
-        random = {"fields": fields, "variables": names.variables, "correlations": names.correlations}
+        random = {
+            "fields": fields,
+            "variables": names.variables,
+            "correlations": names.correlations,
+        }
         kind: Any = type(self.model)
-        return kind(mesh or self.mesh, **self.model.parts, **random).limit_state(self.given, self.given_responses)
+        return kind(mesh or self.mesh, **self.model.parts, **random).limit_state(
+            self.given, self.given_responses
+        )
 
     def quantity(self, text: str) -> "ContinuumLimitState":
         """The limit state, in the same variables, whose margin is an expression in the responses and variables.
@@ -86,19 +99,30 @@ class ContinuumLimitState(Limits, LimitState):
             elif isinstance((check := self.checks[name]).response, Reduced):
                 responses[name] = responses[limit.response]
             else:
-                reduce: Any = None if check.place.kind == "whole" else "max" if check.sign > 0 else "min"
-                responses[name] = Response(limit.response, on=limit.on, where=limit.where, at=limit.at, reduce=reduce)
+                reduce: Any = (
+                    None if check.place.kind == "whole" else "max" if check.sign > 0 else "min"
+                )
+                responses[name] = Response(
+                    limit.response, on=limit.on, where=limit.where, at=limit.at, reduce=reduce
+                )
         return ContinuumLimitState(self.model, {"g": text}, responses, self.binding)
 
     def snapshot(self, u: Floats | None = None) -> views.Snapshot:
         """One solve, at a point (dimension,) or at the physical means, with all that can be drawn of it."""
         if u is not None and np.size(u) != self.dimension:
             raise InputError(
-                f"must be a point of {self.dimension:,} standard normal values, such as a design point's u", "u"
+                f"must be a point of {self.dimension:,} standard normal values, such as a design point's u",
+                "u",
             )
-        values = self.random.means if u is None else self.random.values(np.asarray(u, dtype=float).reshape(1, -1))
+        values = (
+            self.random.means
+            if u is None
+            else self.random.values(np.asarray(u, dtype=float).reshape(1, -1))
+        )
         checked = {leaf.name for check in self.checks.values() for leaf in check.response.leaves()}
-        return views.snapshot(self.model.stage, state := self.state(values), self.responses(state), checked)
+        return views.snapshot(
+            self.model.stage, state := self.state(values), self.responses(state), checked
+        )
 
     def field_on_cells(self, name: str, values: Floats) -> Floats:
         """A field's (..., points) values as means (..., cells), which are NaN off its region."""
@@ -113,9 +137,15 @@ class ContinuumLimitState(Limits, LimitState):
         return self.random.direction(name)
 
     def component_name(self, component: int) -> str:
-        name, part = next((name, part) for name, part in self.limit_states.items() if component < part.stop)
+        name, part = next(
+            (name, part) for name, part in self.limit_states.items() if component < part.stop
+        )
         place = self.checks[name].place
-        return name if place.kind == "whole" else f"{name} at {spot(place.points[component - part.start])}"
+        return (
+            name
+            if place.kind == "whole"
+            else f"{name} at {spot(place.points[component - part.start])}"
+        )
 
     def _problem(self) -> ContinuumProblem:
         return ContinuumProblem(self)
@@ -125,14 +155,19 @@ class ContinuumLimitState(Limits, LimitState):
         return ContinuumSteps(self, self.batch_size)
 
     def _components(self, u: Floats) -> Floats:
-        return np.concatenate([self.margins(state, self.responses(state)) for state in self._states(u)])
+        return np.concatenate(
+            [self.margins(state, self.responses(state)) for state in self._states(u)]
+        )
 
     def _margins(self, u: Floats) -> Floats:
         return self._named_margins(u)[:, 0]
 
     def _named_margins(self, u: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
-            chunks = ([self.checks[n].worst(s, each) for n, each in self.responses(s).items()] for s in self._states(u))
+            chunks = (
+                [self.checks[n].worst(s, each) for n, each in self.responses(s).items()]
+                for s in self._states(u)
+            )
             named = np.hstack(list(chunks)).T
         return np.column_stack([named.min(axis=1), named])
 
@@ -140,7 +175,9 @@ class ContinuumLimitState(Limits, LimitState):
         return self.reported(self.state(self.random.values(u) or {"": u}))
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
-        g, gradient = self._jacobian(u, np.full((len(u), 1), -1 if component is None else component))
+        g, gradient = self._jacobian(
+            u, np.full((len(u), 1), -1 if component is None else component)
+        )
         return g[:, 0], gradient[:, 0]
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
@@ -165,8 +202,13 @@ class ContinuumLimitState(Limits, LimitState):
 
     def _states(self, u: Floats) -> Iterator[State]:
         """Fields are drawn for the whole batch, which suits matrix products; the rest stays in the cache by chunks."""
-        every = self.random.values(u) or {"": u}  # even with nothing random, each sample has its row
-        return (self.state({name: each[rows] for name, each in every.items()}) for rows in _slices(len(u), self._chunk))
+        every = self.random.values(u) or {
+            "": u
+        }  # even with nothing random, each sample has its row
+        return (
+            self.state({name: each[rows] for name, each in every.items()})
+            for rows in _slices(len(u), self._chunk)
+        )
 
 
 def _slices(count: int, size: int) -> Iterator[slice]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError, at_key, unknown
-from sfem.expressions import Expression
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Array, evaluate, filled, parsed, take, value_of
 from sfem.fem.laws import law_for
 from sfem.fem.laws.law import Bound, stresses
 from sfem.fem.points import Points
@@ -18,12 +19,18 @@ from sfem.models.continuum.parts import Material
 from sfem.models.continuum.quantities import Binding, Quantity
 from sfem.models.continuum.state import State, remembered
 from sfem.models.names import single
-from sfem.tape import Array, evaluate, filled, parsed, take, value_of
 
-_OF_EVERY_SAMPLE = (Bound("friction", "friction", "must be an angle in degrees, below 90", -90.0, 90.0),)
-_OF_THE_MEANS = tuple(Bound(key, key, "cannot be negative", -1e-300) for key in ("cohesion", "friction", "k0"))
+_OF_EVERY_SAMPLE = (
+    Bound("friction", "friction", "must be an angle in degrees, below 90", -90.0, 90.0),
+)
+_OF_THE_MEANS = tuple(
+    Bound(key, key, "cannot be negative", -1e-300) for key in ("cohesion", "friction", "k0")
+)
 _PAIRS = {
-    ("cohesion", "friction"): "a strength needs both cohesion and friction, either of which may be 0",
+    (
+        "cohesion",
+        "friction",
+    ): "a strength needs both cohesion and friction, either of which may be 0",
     ("expansion", "temperature"): "a thermal strain needs both expansion and temperature",
 }
 _LISTED = ("young", "poisson", "shear", "conductivity", "rotation")
@@ -42,7 +49,9 @@ class Region:
         Its law, and the expressions that lead from those keys to the law's coefficients.
     """
 
-    def __init__(self, space: Space, name: str, material: Material, keys: Sequence[str], cells: Ints) -> None:
+    def __init__(
+        self, space: Space, name: str, material: Material, keys: Sequence[str], cells: Ints
+    ) -> None:
         with at_key(key := f"materials.{name}"):
             given = dict(each for k in keys for each in _flattened(space, k, getattr(material, k)))
             self.law = law_for(space.kinematics, given)
@@ -51,12 +60,20 @@ class Region:
                     raise InputError(f"is missing; {advice}", missing[0])
             listed = (getattr(material, each) for each in _LISTED[:-1])
             if material.rotation is not None and not any(isinstance(each, list) for each in listed):
-                raise InputError("turns principal axes, but this material is the same in all directions", "rotation")
+                raise InputError(
+                    "turns principal axes, but this material is the same in all directions",
+                    "rotation",
+                )
         self.cells = cells
         self.place: Points = space.sites[np.isin(space.sites.cells, self.cells)]
-        self.given = {k: Quantity(space.mesh, value, self.place, f"{key}.{own}") for k, (own, value) in given.items()}
+        self.given = {
+            k: Quantity(space.mesh, value, self.place, f"{key}.{own}")
+            for k, (own, value) in given.items()
+        }
         self.formulas = {step: Expression(text) for step, text in self.law.formulas.items()}
-        self.require_admissible({k: q.constant for k, q in self.given.items() if q.constant is not None})
+        self.require_admissible(
+            {k: q.constant for k, q in self.given.items() if q.constant is not None}
+        )
 
     @remembered
     def evaluate(self, state: State) -> dict[str, Array]:
@@ -71,12 +88,17 @@ class Region:
 
     def require_admissible(self, given: Mapping[str, Floats]) -> None:
         """Raise `InputError` if these values of some keys, for one sample, break a bound."""
-        for bound, values in self._bounded(self._completed(dict(given)), _OF_EVERY_SAMPLE + _OF_THE_MEANS):
+        for bound, values in self._bounded(
+            self._completed(dict(given)), _OF_EVERY_SAMPLE + _OF_THE_MEANS
+        ):
             if len(bad := np.flatnonzero(~((values > bound.low) & (values < bound.high)))):
                 where = f" at {spot(self.place.points[bad[0]])}" if values.size > 1 else ""
-                when = " for the mean inputs" if any(self.given[key].random for key in given) else ""
+                when = (
+                    " for the mean inputs" if any(self.given[key].random for key in given) else ""
+                )
                 raise InputError(
-                    f"{bound.rule}, but it is {values[0, bad[0]]:.6g}{where}{when}", self.given[bound.key].key
+                    f"{bound.rule}, but it is {values[0, bad[0]]:.6g}{where}{when}",
+                    self.given[bound.key].key,
                 )
 
     @property
@@ -100,7 +122,9 @@ class Region:
                 known[step] = evaluate(formula, known)
         return known
 
-    def _bounded(self, known: Mapping[str, Array], more: Sequence[Bound]) -> Iterator[tuple[Bound, Floats]]:
+    def _bounded(
+        self, known: Mapping[str, Array], more: Sequence[Bound]
+    ) -> Iterator[tuple[Bound, Floats]]:
         plain = {name: value_of(each) for name, each in known.items()}
         for bound in (*self.law.bounds, *more):
             if parsed(bound.formula).names <= plain.keys():
@@ -116,11 +140,24 @@ class Materials:
         The names of the coefficients of all their laws, and the (terms, S, S) matrices that those multiply.
     """
 
-    def __init__(self, space: Space, materials: Mapping[str, Material], keys: Sequence[str]) -> None:
+    def __init__(
+        self, space: Space, materials: Mapping[str, Material], keys: Sequence[str]
+    ) -> None:
         cells = cells_of(space.mesh, materials)
-        self.regions = {name: Region(space, name, material, keys, cells[name]) for name, material in materials.items()}
-        every = {term: matrix for region in self.regions.values() for term, matrix in region.law.basis.items()}
-        self.terms, self.basis, self._width = tuple(every), np.array(list(every.values())), len(space.sites)
+        self.regions = {
+            name: Region(space, name, material, keys, cells[name])
+            for name, material in materials.items()
+        }
+        every = {
+            term: matrix
+            for region in self.regions.values()
+            for term, matrix in region.law.basis.items()
+        }
+        self.terms, self.basis, self._width = (
+            tuple(every),
+            np.array(list(every.values())),
+            len(space.sites),
+        )
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -137,9 +174,16 @@ class Materials:
     @remembered
     def values(self, state: State, name: str, absent: float = 0.0) -> Array:
         """The (n, sites) values of a key or a coefficient, with `absent` for a material that lacks it."""
-        found = ((region.place.sites, region.evaluate(state).get(name)) for region in self.regions.values())
+        found = (
+            (region.place.sites, region.evaluate(state).get(name))
+            for region in self.regions.values()
+        )
         pieces = [(_as_slice(sites), values) for sites, values in found if values is not None]
-        return pieces[0][1] if len(pieces) == len(self.regions) == 1 else filled(pieces, self._width, rest=absent)
+        return (
+            pieces[0][1]
+            if len(pieces) == len(self.regions) == 1
+            else filled(pieces, self._width, rest=absent)
+        )
 
     def stiffness(self, state: State, component: int) -> Array:
         """The (n, sites) entry on the diagonal of D for one component."""
@@ -148,7 +192,11 @@ class Materials:
 
     def stresses(self, state: State, probe: Probe, strains: Array) -> Array:
         """``D strain`` (n, S, P) at some points."""
-        return stresses(self.basis, [take(self.values(state, term), probe.columns) for term in self.terms], strains)
+        return stresses(
+            self.basis,
+            [take(self.values(state, term), probe.columns) for term in self.terms],
+            strains,
+        )
 
     @remembered
     def admissible(self, state: State) -> Bools:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 from scipy import sparse
 
-from sfem.errors import InputError, at_key
+from sfem.basics.errors import InputError, at_key
 from sfem.fem import kinematics
 from sfem.fem.kinematics import Kinematics
 from sfem.fem.space import Space
@@ -35,7 +35,15 @@ from sfem.models.continuum.parts import (
 from sfem.models.names import Names
 from sfem.models.water import Water
 
-_OPTIONS = ("thickness", "water", "initial_stress", "excavate", "place", "axisymmetric", "free_surface")
+_OPTIONS = (
+    "thickness",
+    "water",
+    "initial_stress",
+    "excavate",
+    "place",
+    "axisymmetric",
+    "free_surface",
+)
 
 
 class Model(Chain):
@@ -109,31 +117,51 @@ class Model(Chain):
             fitting = ", ".join(kind for kind, each in MODELS.items() if key in each._options)
             cause = f"does not belong to a {self.kind} model, only to {fitting}"
             raise InputError(cause, key if key == "water" else f"model.{key}")
-        space, names = self._space(mesh, bool(axisymmetric)), Names(mesh.axes, fields or {}, variables or {})
-        parts["materials"] = names.resolved("materials", given_materials(materials, material, Model), (Material,))
+        space, names = (
+            self._space(mesh, bool(axisymmetric)),
+            Names(mesh.axes, fields or {}, variables or {}),
+        )
+        parts["materials"] = names.resolved(
+            "materials", given_materials(materials, material, Model), (Material,)
+        )
         parts["supports"] = names.resolved("supports", supports, (Fixed, Prescribed, Spring))
         parts["loads"] = names.resolved("loads", loads, (Traction, Pressure, Force, Flux))
         if thickness is not None:
             with at_key("model"):
                 parts["thickness"] = names.expression(thickness, "thickness", "thickness")
-        stage = (staging.conduction if space.dofs == 1 else staging.static)(self.kind, space, names, parts)
+        stage = (staging.conduction if space.dofs == 1 else staging.static)(
+            self.kind, space, names, parts
+        )
         names.correlate(correlations or {})
         super().__init__(names, parts, stage)
 
     def _space(self, mesh: Mesh, axisymmetric: bool) -> Space:
         if mesh.dimension not in self._kinematics:
-            fitting = " or ".join(kind for kind, each in MODELS.items() if mesh.dimension in each._kinematics)
-            raise InputError(f"{self.kind} does not suit a {mesh.dimension}D mesh; use {fitting}", "model.type")
+            fitting = " or ".join(
+                kind for kind, each in MODELS.items() if mesh.dimension in each._kinematics
+            )
+            raise InputError(
+                f"{self.kind} does not suit a {mesh.dimension}D mesh; use {fitting}", "model.type"
+            )
         chosen = (
-            kinematics.scalar(mesh.dimension, axisymmetric=True) if axisymmetric else self._kinematics[mesh.dimension]
+            kinematics.scalar(mesh.dimension, axisymmetric=True)
+            if axisymmetric
+            else self._kinematics[mesh.dimension]
         )
-        if isinstance(chosen, kinematics.Axisymmetric) and (mesh.dimension == 3 or mesh.bounds[0, 0] < -mesh.tolerance):
-            raise InputError("a body of revolution needs a mesh of one half of its section, with x ≥ 0", "model.mesh")
+        if isinstance(chosen, kinematics.Axisymmetric) and (
+            mesh.dimension == 3 or mesh.bounds[0, 0] < -mesh.tolerance
+        ):
+            raise InputError(
+                "a body of revolution needs a mesh of one half of its section, with x ≥ 0",
+                "model.mesh",
+            )
         return Space(mesh, chosen)
 
     def __repr__(self) -> str:
         size = f"{self.mesh.cell_count:,} elements, {self.free.sum():,} unknowns"
-        return f"<{type(self).__name__}: {size}; random: {', '.join(self.names.random) or 'nothing'}>"
+        return (
+            f"<{type(self).__name__}: {size}; random: {', '.join(self.names.random) or 'nothing'}>"
+        )
 
     def exceeds(
         self, response: str, limit: Value, *, on: On = None, where: Where = None, at: Point = None
@@ -208,7 +236,9 @@ class Diffusion(Model):
     """
 
     kind, _options = "diffusion", ("water", "axisymmetric", "free_surface")
-    _kinematics = MappingProxyType({dimension: kinematics.scalar(dimension) for dimension in (1, 2, 3)})
+    _kinematics = MappingProxyType(
+        {dimension: kinematics.scalar(dimension) for dimension in (1, 2, 3)}
+    )
 
 
 MODELS = {model.kind: model for model in (PlaneStress, PlaneStrain, Axisymmetric, Solid, Diffusion)}

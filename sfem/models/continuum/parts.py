@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from inspect import signature
 from typing import Any, ClassVar, Literal, TypeAlias
 
-from sfem.errors import InputError, unknown
+from sfem.basics.errors import InputError, unknown
 from sfem.mesh.selection import On, Where
 
 Value: TypeAlias = Any
@@ -59,7 +59,17 @@ class Material(Part):
     """
 
     values = (
-        *("young", "poisson", "shear", "unit_weight", "cohesion", "friction", "conductivity", "source", "dilation"),
+        *(
+            "young",
+            "poisson",
+            "shear",
+            "unit_weight",
+            "cohesion",
+            "friction",
+            "conductivity",
+            "source",
+            "dilation",
+        ),
         *("rotation", "expansion", "temperature", "initial_strain", "k0"),
     )
 
@@ -83,10 +93,14 @@ def given_materials(several: Any, one: Mapping[str, Value], model: type) -> Any:
     """A model's argument `materials`, or the one material whose properties it was given as further keywords."""
     for key in one:
         if key not in Material.values:
-            others = [name for name in signature(model).parameters if name not in ("mesh", "material")]
+            others = [
+                name for name in signature(model).parameters if name not in ("mesh", "material")
+            ]
             raise unknown("argument", key, [*Material.values, *others])
         if several:
-            raise InputError("give either materials, or the properties of one material, not both", key)
+            raise InputError(
+                "give either materials, or the properties of one material, not both", key
+            )
     return {"material": Material(**one)} if one else several
 
 

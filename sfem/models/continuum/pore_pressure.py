@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from sfem.arrays import Bools
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Bools
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Array, evaluate
 from sfem.fem.kinematics import Axisymmetric, scalar
 from sfem.fem.points import Points, at_points, within_one
 from sfem.fem.space import Probe, Space
@@ -22,7 +23,6 @@ from sfem.models.continuum.state import State, remembered
 from sfem.models.continuum.unconfined import Unconfined
 from sfem.models.names import Names
 from sfem.models.water import Water, WaterTable, unit_weight_of
-from sfem.tape import Array, evaluate
 
 _ON_THE_BOUNDARY = 1e-4  # the most that the shape functions of other nodes add up to there
 
@@ -69,7 +69,9 @@ class Hydrostatic(Groundwater):
     def __init__(self, space: Space, water: Water, names: Names, key: str = "water") -> None:
         self.table, self._bounds = WaterTable(water, names, key), space.mesh.bounds
         every = (*self.table.places, *self.table.levels, self.table.unit_weight)
-        self.quantities = [Quantity(space.mesh, each, space.sites[:1], self.table.key) for each in every]
+        self.quantities = [
+            Quantity(space.mesh, each, space.sites[:1], self.table.key) for each in every
+        ]
 
     @remembered
     def pressures(self, state: State, probe: Probe) -> Array:
@@ -91,7 +93,9 @@ class Seeping(Groundwater):
 
     def __init__(self, stage: Conduction, unit_weight: Expression) -> None:
         self.stage, self.stages = stage, (stage,)
-        self.quantities = [Quantity(stage.mesh, unit_weight, stage.space.sites[:1], "water.unit_weight")]
+        self.quantities = [
+            Quantity(stage.mesh, unit_weight, stage.space.sites[:1], "water.unit_weight")
+        ]
 
     @classmethod
     def through(
@@ -110,14 +114,19 @@ class Seeping(Groundwater):
         heads = {name: part for name, part in parts.items() if isinstance(part, Prescribed)}
         fluxes = {name: part for name, part in parts.items() if name not in heads}
         unconfined = any(part.level is not None for part in heads.values())
-        own = Space(space.mesh, scalar(space.mesh.dimension, axisymmetric=isinstance(space.kinematics, Axisymmetric)))
+        own = Space(
+            space.mesh,
+            scalar(space.mesh.dimension, axisymmetric=isinstance(space.kinematics, Axisymmetric)),
+        )
         try:
             stage = (free_surface if unconfined else Conduction)(
                 own.within(space.active), Materials(own, materials, Conduction.keys), heads, fluxes
             )
         except InputError as error:
             section, _, rest = (error.key or "").partition(".")
-            error.key = f"{key}.{rest}".rstrip(".") if section in ("supports", "loads") else error.key
+            error.key = (
+                f"{key}.{rest}".rstrip(".") if section in ("supports", "loads") else error.key
+            )
             raise
         return cls(stage, unit_weight_of(water, names))
 
@@ -139,7 +148,9 @@ class Seeping(Groundwater):
             yield from self._forced_fluxes(means)
         for name, support in self.stage.supports.items():
             points = self.stage.mesh.points[support.nodes]
-            if (suction := points[:, -1] - means[support.values[0]][0]).max() > self.stage.mesh.tolerance:
+            if (
+                suction := points[:, -1] - means[support.values[0]][0]
+            ).max() > self.stage.mesh.tolerance:
                 yield (
                     f"The head of the boundary {name} lies {suction.max():.3g} below it at "
                     f"{spot(points[suction.argmax()])}, so it sucks water out there, and pore pressures are too low. "
@@ -160,7 +171,9 @@ class Seeping(Groundwater):
                 )
 
     def ponded(self, facets: Facets) -> Bools:
-        return within_one(self.stage.mesh, facets, [support.nodes for support in self.stage.supports.values()])
+        return within_one(
+            self.stage.mesh, facets, [support.nodes for support in self.stage.supports.values()]
+        )
 
     def _located(self, surface: Points) -> tuple[Probe, Bools]:
         """The points in their cells, and whether a head is given there."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import counted
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import counted
+from sfem.calculus.expressions import Expression
 from sfem.fem.kinematics import Axisymmetric
 from sfem.fields.inputs import RandomInputs
 from sfem.mesh.geometry import spot
@@ -17,9 +17,9 @@ from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.continuum.unconfined import Unconfined
 from sfem.models.problem import Problem
-from sfem.parallel import count_runs
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Cost, MeanValueResult
+from sfem.runtime.parallel import count_runs
 
 _IN_WORDS = {
     "displacement": "the displacement",
@@ -42,7 +42,11 @@ class ContinuumProblem(Problem):
     def __init__(self, limit_state: Any) -> None:
         self.limit_state, self.mesh = limit_state, limit_state.mesh
         self.model: Chain = limit_state.model
-        self.fields, self.warnings, self.mesh_hash = limit_state.random.fields, limit_state.warnings, self.mesh.hash
+        self.fields, self.warnings, self.mesh_hash = (
+            limit_state.random.fields,
+            limit_state.warnings,
+            self.mesh.hash,
+        )
 
     def mean_value(self) -> MeanValueResult:
         cost, limit_state, state = Cost(), self.limit_state, self.limit_state.at_means
@@ -55,7 +59,11 @@ class ContinuumProblem(Problem):
         )
         responses = {name: float(each[0][0]) for name, each in limit_state.reported(state).items()}
         return MeanValueResult(
-            method="mean_value", responses=responses, warnings=self.warnings, notes=notes, **cost.spent()
+            method="mean_value",
+            responses=responses,
+            warnings=self.warnings,
+            notes=notes,
+            **cost.spent(),
         )
 
     def quantity(self, text: str) -> LimitState:
@@ -66,8 +74,15 @@ class ContinuumProblem(Problem):
 
     def failure_event(self) -> str:
         given, named = self.limit_state.given, self.limit_state.given_responses
-        used = {name for limit in given.values() if isinstance(limit, Expression) for name in limit.names}
-        meanings = "; ".join(f"{name} is {_described(part)}" for name, part in named.items() if name in used)
+        used = {
+            name
+            for limit in given.values()
+            if isinstance(limit, Expression)
+            for name in limit.names
+        }
+        meanings = "; ".join(
+            f"{name} is {_described(part)}" for name, part in named.items() if name in used
+        )
         event = self.joined({name: self._event(limit) for name, limit in given.items()})
         return f"{event} ({meanings})" if meanings else event
 
@@ -84,24 +99,39 @@ class ContinuumProblem(Problem):
             "Random variables": f"{limit_state.dimension:,}",
         }
         facts |= input_facts(limit_state.random)
-        facts |= {f"Material {name}": counted(len(cells), "element") for name, cells in model.regions.items()}
+        facts |= {
+            f"Material {name}": counted(len(cells), "element")
+            for name, cells in model.regions.items()
+        }
         for name, support in stage.supports.items():
-            axes = " and ".join(self.mesh.axes[axis] for axis in support.axes) if stage.space.dofs > 1 else "the value"
+            axes = (
+                " and ".join(self.mesh.axes[axis] for axis in support.axes)
+                if stage.space.dofs > 1
+                else "the value"
+            )
             does = "springs" if support.springs else f"holds {axes}"
             facts[f"Support {name}"] = f"{does} at {counted(len(support.nodes), 'node')}"
-        facts |= {f"Load {name}": self._load_text(name, vectors) for name, (_, vectors) in self.load_arrows().items()}
+        facts |= {
+            f"Load {name}": self._load_text(name, vectors)
+            for name, (_, vectors) in self.load_arrows().items()
+        }
         for name, each in limit_state.named.items():
             facts[f"Response {name}"] = f"{each.read(limit_state.at_means).item():.6g} at the means"
         for name, check in limit_state.checks.items():
             places = counted(len(check.place), "node" if check.place.kind == "nodes" else "point")
-            facts[f"Limit state {name}"] = "one number" if check.place.kind == "whole" else f"checked at {places}"
+            facts[f"Limit state {name}"] = (
+                "one number" if check.place.kind == "whole" else f"checked at {places}"
+            )
         return facts
 
     def load_arrows(self) -> dict[str, tuple[Floats, Floats]]:
         """Each load's points and its vectors there at the means, both (P, dimension). A flux follows the normal."""
         means = self.limit_state.at_means
         return {
-            name: (load.place.points, np.sum([means[q].T * way for q, way in load.components], axis=0))
+            name: (
+                load.place.points,
+                np.sum([means[q].T * way for q, way in load.components], axis=0),
+            )
             for name, load in self._loads.items()
         }
 
@@ -115,7 +145,11 @@ class ContinuumProblem(Problem):
         """What the load acts on, and its resultant at the means."""
         load = self._loads[name]
         shares = load.weights[:, None] * vectors
-        place = counted(len(load.place), "point") if load.facets is None else counted(len(load.facets), "facet")
+        place = (
+            counted(len(load.place), "point")
+            if load.facets is None
+            else counted(len(load.facets), "facet")
+        )
         if load.kind == "flux":
             return f"flux on {place}, in all {-np.sum(shares * np.asarray(load.place.normals)):.6g}"
         return f"{load.kind} on {place}, in all {resultant(shares)}"
@@ -132,7 +166,10 @@ class ContinuumProblem(Problem):
             return f"{_described(named[limit.response])} {passes}"
         if limit.response.startswith("mohr_coulomb") and number == 0 and limit.max is not None:
             return f"the material first yields by the Mohr-Coulomb criterion {place}"
-        upright = limit.response == f"displacement_{self.mesh.axes[-1]}" and self.model.kind != "plane_stress"
+        upright = (
+            limit.response == f"displacement_{self.mesh.axes[-1]}"
+            and self.model.kind != "plane_stress"
+        )
         if upright and limit.max is None and number is not None and number < 0:
             return f"the settlement {place} is more than {-number:.6g}"
         return f"{_name(limit.response)} {place} {passes}"
@@ -159,13 +196,20 @@ class ContinuumProblem(Problem):
 
 def input_facts(random: RandomInputs) -> dict[str, str]:
     """The facts about each field and variable."""
-    facts = {f"Field {name}": f"{each.field.marginal}; {each.method}" for name, each in random.fields.items()}
-    return facts | {f"Variable {name}": str(each) for name, each in random.variables.marginals.items()}
+    facts = {
+        f"Field {name}": f"{each.field.marginal}; {each.method}"
+        for name, each in random.fields.items()
+    }
+    return facts | {
+        f"Variable {name}": str(each) for name, each in random.variables.marginals.items()
+    }
 
 
 def resultant(forces: Floats) -> str:
     """The sum of (P, dimension) forces, without its round-off."""
-    total = np.where(np.abs(forces.sum(axis=0)) > 1e-12 * np.abs(forces).sum(), forces.sum(axis=0), 0.0)
+    total = np.where(
+        np.abs(forces.sum(axis=0)) > 1e-12 * np.abs(forces).sum(), forces.sum(axis=0), 0.0
+    )
     return f"({', '.join(f'{each:.6g}' for each in total)})"
 
 
@@ -203,4 +247,6 @@ def _place(part: Limit | Response) -> str:
         return f"along {' to '.join(spot(np.atleast_1d(point)) for point in along)}"
     groups = part.on if isinstance(part.on, list | tuple) else [] if part.on is None else [part.on]
     on = [f"on {' or '.join(map(str, groups))}"] if groups else []
-    return " ".join([*on, *([f"where {part.where}"] if part.where is not None else [])]) or "anywhere"
+    return (
+        " ".join([*on, *([f"where {part.where}"] if part.where is not None else [])]) or "anywhere"
+    )

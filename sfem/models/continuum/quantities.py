@@ -6,9 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
+from sfem.calculus.quadrature import Quadrature
+from sfem.calculus.tape import Array, evaluate, take
 from sfem.fem.points import Points
 from sfem.fem.space import Space
 from sfem.fields.coupling import correlated_groups
@@ -17,8 +19,6 @@ from sfem.mesh.entities import union
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.models.names import Names
-from sfem.quadrature import Quadrature
-from sfem.tape import Array, evaluate, take
 
 Values: TypeAlias = Mapping[str, Floats]
 """Physical values by name: (n, p) for a field at its sites, and (n, 1) for a variable."""
@@ -40,9 +40,13 @@ class Quantity:
     def __init__(self, mesh: Mesh, expression: Expression, place: Points, key: str) -> None:
         self.expression, self.place, self.key = expression, place, key
         every = zip(mesh.axes, place.points.T, strict=True)
-        self.coordinates = {axis: np.array(values[None]) for axis, values in every if axis in expression.names}
+        self.coordinates = {
+            axis: np.array(values[None]) for axis, values in every if axis in expression.names
+        }
         self.random = expression.names - set(mesh.axes)
-        self.constant = None if self.random else np.atleast_2d(expression.evaluate(self.coordinates))
+        self.constant = (
+            None if self.random else np.atleast_2d(expression.evaluate(self.coordinates))
+        )
         if self.constant is not None:
             self.require_finite(self.constant)
 
@@ -76,14 +80,24 @@ class Binding:
         self.cells: dict[str, Ints] = {}
         self._columns: dict[tuple[str, Points], Ints] = {}
         variables = {name: each for name, each in names.variables.items() if name in used}
-        correlations = {pair: value for pair, value in names.correlations.items() if used.issuperset(pair)}
-        places = {n: list(dict.fromkeys(q.place for q in quantities if n in q.random)) for n in self.given_fields}
+        correlations = {
+            pair: value for pair, value in names.correlations.items() if used.issuperset(pair)
+        }
+        places = {
+            n: list(dict.fromkeys(q.place for q in quantities if n in q.random))
+            for n in self.given_fields
+        }
         joined = {pair: value for pair, value in correlations.items() if places.keys() >= set(pair)}
-        on_sites = {name for name, each in places.items() if any(place.kind == "sites" for place in each)}
+        on_sites = {
+            name for name, each in places.items() if any(place.kind == "sites" for place in each)
+        }
         for group in correlated_groups(list(places), joined):
             if any(places[name] != places[group[0]] for name in group):
                 on_sites.update(group)
-        self.quadrature = {name: self._sites_for(name, space, each, name in on_sites) for name, each in places.items()}
+        self.quadrature = {
+            name: self._sites_for(name, space, each, name in on_sites)
+            for name, each in places.items()
+        }
         self._variables, self._correlations = variables, correlations
 
     @cached_property
@@ -95,7 +109,10 @@ class Binding:
         """The quantity's values for a batch."""
         if quantity.constant is not None:
             return quantity.constant
-        arguments = {name: take(values[name], self._columns.get((name, quantity.place))) for name in quantity.random}
+        arguments = {
+            name: take(values[name], self._columns.get((name, quantity.place)))
+            for name in quantity.random
+        }
         return evaluate(quantity.expression, quantity.coordinates | arguments)
 
     def obstacle_to_affine(self, quantity: Quantity) -> str | None:
@@ -107,14 +124,18 @@ class Binding:
                 return f"the field '{field}' is neither a non_gaussian expansion nor a normal field with modes"
         return None
 
-    def _sites_for(self, name: str, space: Space, places: list[Points], on_sites: bool) -> Quadrature:
+    def _sites_for(
+        self, name: str, space: Space, places: list[Points], on_sites: bool
+    ) -> Quadrature:
         if on_sites:
             sites = union(place.sites for place in places)
             points, weights = space.sites.points[sites], space.sites.weights[sites]
             columns = [np.searchsorted(sites, place.sites) for place in places]
         else:
             every = np.concatenate([place.points for place in places])
-            points, first, inverse = np.unique(every, axis=0, return_index=True, return_inverse=True)
+            points, first, inverse = np.unique(
+                every, axis=0, return_index=True, return_inverse=True
+            )
             sites = np.concatenate([place.sites for place in places])[first]
             weights = np.concatenate([place.weights for place in places])[first]
             columns = np.split(inverse.ravel(), np.cumsum([len(place) for place in places])[:-1])

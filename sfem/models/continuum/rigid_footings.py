@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import linalg
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError, at_key
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError, at_key
 from sfem.fem.space import Space
 from sfem.models.continuum.boundary import Load
 
@@ -32,7 +32,9 @@ class RigidFootings:
                     if self.tied[nodes := space.mesh.nodes_of(load.facets)].any():
                         advice = "give 'footing' on one of them; any other load on its place then acts through it"
                         raise InputError(f"touches another footing; {advice}")
-                    self.tied[nodes], own = _motions(space, nodes, free[nodes], rough=load.footing == "rough")
+                    self.tied[nodes], own = _motions(
+                        space, nodes, free[nodes], rough=load.footing == "rough"
+                    )
                 motions.append(np.zeros((own.shape[2], *free.shape)))
                 motions[-1][:, nodes] = np.moveaxis(own, 2, 0)
         self.motions = np.vstack([each.reshape(len(each), space.size) for each in motions])
@@ -44,7 +46,8 @@ class RigidFootings:
         """
         pushed = [forces(motion[None]) for motion in self.motions]
         shapes = np.stack(
-            [motion - substitute(each) for motion, each in zip(self.motions, pushed, strict=True)], axis=1
+            [motion - substitute(each) for motion, each in zip(self.motions, pushed, strict=True)],
+            axis=1,
         )
         stiffness = shapes @ np.stack(np.broadcast_arrays(*pushed), axis=2)
 
@@ -62,13 +65,20 @@ def _motions(space: Space, nodes: Ints, free: Bools, *, rough: bool) -> tuple[Bo
     """
     points, kinematics = space.mesh.points[nodes], space.kinematics
     spans = np.ptp(points, axis=0)
-    arms, normal = (points - points.mean(axis=0)) / spans.max(), np.arange(space.dofs) == spans.argmin()
+    arms, normal = (
+        (points - points.mean(axis=0)) / spans.max(),
+        np.arange(space.dofs) == spans.argmin(),
+    )
     if not rough and spans.min() > space.mesh.tolerance:
         raise InputError("a smooth footing must be flat, and level or upright")
     motions = kinematics.rigid_motions(arms)
-    held = np.vstack([motions[~free], kinematics.rigid_motions(arms + normal)[~free], np.zeros(motions.shape[2])])
+    held = np.vstack(
+        [motions[~free], kinematics.rigid_motions(arms + normal)[~free], np.zeros(motions.shape[2])]
+    )
     tied = free & (rough | normal)
-    allowed = (motions @ linalg.null_space(held, rcond=1e-9) * tied[..., None]).reshape(tied.size, -1)
+    allowed = (motions @ linalg.null_space(held, rcond=1e-9) * tied[..., None]).reshape(
+        tied.size, -1
+    )
     if not np.abs(allowed).max(initial=0) > 1e-9 or not free[:, normal].all():
         raise InputError("touches a support that keeps it from moving; end the support short of it")
     return tied, linalg.orth(allowed, rcond=1e-9).reshape(*tied.shape, -1)

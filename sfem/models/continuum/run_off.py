@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sfem.expressions import Expression
+from sfem.calculus.expressions import Expression
 from sfem.fem.points import at_nodes
 from sfem.fem.space import Space
 from sfem.mesh.entities import Facets, union
@@ -18,19 +18,25 @@ from sfem.models.continuum.quantities import Quantity
 _LEAST_RISE = 0.05  # of a unit normal; a surface that is any steeper counts as a vertical side
 
 
-def run_off_faces(space: Space, supports: Mapping[str, Support], loads: Mapping[str, Load]) -> dict[str, Support]:
+def run_off_faces(
+    space: Space, supports: Mapping[str, Support], loads: Mapping[str, Load]
+) -> dict[str, Support]:
     """By the name of each flux, a seepage face on those of its nodes that no support holds."""
     mesh = space.mesh
     held = union(support.nodes for support in supports.values())
     low, high = mesh.bounds[:, -1]
-    level = Expression(float(low - (high - low)))  # far below the mesh, so that no node is under water
+    level = Expression(
+        float(low - (high - low))
+    )  # far below the mesh, so that no node is under water
     faces = {}
     for name, load in loads.items():
         flux = load.components[0][0]
         if load.facets is None or (flux.constant is not None and flux.constant.max() <= 0):
             continue
         numbers = np.asarray(load.place.facets)
-        is_open = np.isin(numbers, space.boundary.numbers) & (np.asarray(load.place.normals)[:, -1] > _LEAST_RISE)
+        is_open = np.isin(numbers, space.boundary.numbers) & (
+            np.asarray(load.place.normals)[:, -1] > _LEAST_RISE
+        )
         nodes = np.setdiff1d(mesh.nodes_of(Facets(np.unique(numbers[is_open]))), held)
         if len(nodes):
             place = at_nodes(mesh, space.sites, nodes)

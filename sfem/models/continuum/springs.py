@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
+from sfem.calculus.tape import Array
 from sfem.fem.space import Space
 from sfem.linalg.operator import Operator
 from sfem.models.continuum.boundary import Support
-from sfem.tape import Array
 
 _ALONG = 0.1  # a spring holds an axis if this much of its direction lies along it
 
@@ -36,7 +36,9 @@ class Springs:
             motions = space.values_along(bed.place, directions)
             motions.eliminate_zeros()
             self.holding.ravel()[
-                space.values_along(bed.place, (np.abs(directions) > _ALONG).astype(float)).nonzero()[1]
+                space.values_along(
+                    bed.place, (np.abs(directions) > _ALONG).astype(float)
+                ).nonzero()[1]
             ] = True
             points = np.repeat(np.arange(len(bed.place)), np.diff(motions.indptr))
             own = sparse.csr_array((np.ones(len(points)), points, np.arange(len(points) + 1)))
@@ -53,9 +55,19 @@ class Springs:
         """The (n, m) values of the entries in a list, which is empty if there is no spring."""
         found = [values(each) for (*_, values), each in zip(self._parts, stiffnesses, strict=True)]
         count = max(map(len, found), default=0)
-        return [np.hstack([np.broadcast_to(each, (count, each.shape[1])) for each in found])] if found else []
+        return (
+            [np.hstack([np.broadcast_to(each, (count, each.shape[1])) for each in found])]
+            if found
+            else []
+        )
 
     def forces(self, stiffnesses: Sequence[Array], vectors: Array, start: Array) -> Array:
         """``start + K x``."""
         pairs = zip(self._parts, stiffnesses, strict=True)
-        return sum((motion.transposed(motion(vectors) * weights * each) for (motion, weights, _), each in pairs), start)
+        return sum(
+            (
+                motion.transposed(motion(vectors) * weights * each)
+                for (motion, weights, _), each in pairs
+            ),
+            start,
+        )

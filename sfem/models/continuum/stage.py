@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sfem.arrays import Bools
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Bools
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Array, value_of
 from sfem.fem.space import Probe, Space
 from sfem.models.continuum.boundary import (
     AnyLoad,
@@ -25,7 +26,6 @@ from sfem.models.continuum.equations import Equations, System
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.quantities import Quantity
 from sfem.models.continuum.state import State, remembered
-from sfem.tape import Array, value_of
 
 
 class Stage:
@@ -69,11 +69,16 @@ class Stage:
         thickness: Expression | None = None,
     ) -> None:
         self.space, self.mesh, self.materials = space, space.mesh, materials
-        self.supports = {name: support_of(space, f"supports.{name}", part) for name, part in supports.items()}
+        self.supports = {
+            name: support_of(space, f"supports.{name}", part) for name, part in supports.items()
+        }
         self.loads = self._placed_loads(loads)
         self.supports |= self._implied_supports()
         self.equations = Equations(space, materials.basis, self.supports, self.loads)
-        terms = [*load_terms(space, self.loads), *body_terms(space, materials, *self.body_load, thickness)]
+        terms = [
+            *load_terms(space, self.loads),
+            *body_terms(space, materials, *self.body_load, thickness),
+        ]
         self.free, self.external = self.equations.free, Sum(terms, space.size)
         if len(self.equations.footings.motions):
             self.obstacle_to_projection = "a rigid footing"
@@ -90,8 +95,13 @@ class Stage:
     def quantities(self) -> list[Quantity]:
         """Every value of its materials, loads and supports."""
         loads = (quantity for load in self.loads.values() for quantity, _ in load.components)
-        prescribed = (quantity for support in self.supports.values() for quantity in support.values.values())
-        others = (*self.equations.springs.quantities, *(term.quantity for term in self.external.terms))
+        prescribed = (
+            quantity for support in self.supports.values() for quantity in support.values.values()
+        )
+        others = (
+            *self.equations.springs.quantities,
+            *(term.quantity for term in self.external.terms),
+        )
         return [
             *self.materials.quantities,
             *loads,
@@ -122,14 +132,18 @@ class Stage:
             region.require_admissible({key: means[each] for key, each in region.given.items()})
         for spring in self.equations.springs.quantities:
             if means[spring].min() < 0:
-                raise InputError(f"cannot be negative, but it is {means[spring].min():.6g}", spring.key)
+                raise InputError(
+                    f"cannot be negative, but it is {means[spring].min():.6g}", spring.key
+                )
         if not np.isfinite(self.solution(means)).all():
             raise InputError(self.unsolved, "supports")
         self.prepare(means)
 
     def admissible(self, state: State) -> Bools:
         """(n,) whether each sample can be solved, as far as that is known without a solve."""
-        springs = (value_of(state[each]).min(axis=1) >= 0 for each in self.equations.springs.quantities)
+        springs = (
+            value_of(state[each]).min(axis=1) >= 0 for each in self.equations.springs.quantities
+        )
         return reduce(np.logical_and, springs, self.materials.admissible(state))
 
     def coefficients(self, state: State) -> list[Array]:
@@ -154,7 +168,9 @@ class Stage:
     def marked(self, state: State, solution: Array) -> Array:
         """Solutions with NaN for the samples that are not admissible."""
         admissible = self.admissible(state)
-        return solution if admissible.all() else solution + np.where(admissible, 0.0, np.nan)[:, None]
+        return (
+            solution if admissible.all() else solution + np.where(admissible, 0.0, np.nan)[:, None]
+        )
 
     @remembered
     def strains(self, state: State, probe: Probe) -> Array:

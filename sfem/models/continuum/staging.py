@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Bools
-from sfem.errors import InputError, at_key, unknown
+from sfem.basics.arrays import Bools
+from sfem.basics.errors import InputError, at_key, unknown
 from sfem.fem.kinematics import Axisymmetric
 from sfem.fem.space import Space
 from sfem.mesh.geometry import spot
@@ -27,14 +27,18 @@ def conduction(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) 
     _require_keys(kind, parts["materials"], Conduction.keys)
     for name, support in parts["supports"].items():
         if getattr(support, "level", None) is not None and not parts.get("free_surface"):
-            raise InputError("needs model.free_surface = true; without it, give value", f"supports.{name}.level")
+            raise InputError(
+                "needs model.free_surface = true; without it, give value", f"supports.{name}.level"
+            )
     materials = Materials(space, parts["materials"], Conduction.keys)
     stage = (Unconfined if parts.get("free_surface") else Conduction)(
         space, materials, parts["supports"], parts["loads"]
     )
     if (water := checked_water(parts.get("water"))) is not None:
         if water.table is not None or water.boundaries:
-            raise InputError("a diffusion model finds the water itself; give only its unit_weight", "water")
+            raise InputError(
+                "a diffusion model finds the water itself; give only its unit_weight", "water"
+            )
         stage.water = Seeping(stage, unit_weight_of(water, names))
     return stage
 
@@ -55,11 +59,16 @@ def static(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) -> S
     _require_k0(space, parts["materials"], added, wanted=initial == "k0")
     if (removed & added).any():
         raise InputError(
-            f"the element at {spot(space.mesh.centroids[removed & added][0])} is excavated too", "model.place"
+            f"the element at {spot(space.mesh.centroids[removed & added][0])} is excavated too",
+            "model.place",
         )
     first, last = space.within(~added), space.within(~removed)
     water = _groundwater(last, parts["materials"], given, names, "water")
-    materials, loads, before = Materials(space, parts["materials"], Static.keys), parts["loads"], None
+    materials, loads, before = (
+        Materials(space, parts["materials"], Static.keys),
+        parts["loads"],
+        None,
+    )
     supports = _with_the_axis(space, parts["supports"])
     if initial != "none":
         at_rest = {name: _at_rest(part) for name, part in supports.items()}
@@ -67,7 +76,15 @@ def static(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) -> S
         kind_of_state = AtRest if initial == "k0" else Static
         own = _groundwater(first, parts["materials"], found, names, "water.initial") or water
         before = kind_of_state(first, materials, at_rest, earlier, water=own, initial=True)
-    return Static(last, materials, supports, loads, thickness=parts.get("thickness"), water=water, before=before)
+    return Static(
+        last,
+        materials,
+        supports,
+        loads,
+        thickness=parts.get("thickness"),
+        water=water,
+        before=before,
+    )
 
 
 def _groundwater(
@@ -84,10 +101,12 @@ def _require_keys(kind: str, materials: Mapping[str, Material], keys: tuple[str,
     for name, material in materials.items():
         for key in Material.values:
             if getattr(material, key) is not None and key not in keys:
-                unless = " without [water.boundaries]" if key in Conduction.keys and kind != "plane_stress" else ""
-                cause = (
-                    f"does not belong to a {kind} model{unless}, whose materials take {', '.join(dict.fromkeys(keys))}"
+                unless = (
+                    " without [water.boundaries]"
+                    if key in Conduction.keys and kind != "plane_stress"
+                    else ""
                 )
+                cause = f"does not belong to a {kind} model{unless}, whose materials take {', '.join(dict.fromkeys(keys))}"
                 raise InputError(cause, f"materials.{name}.{key}")
 
 
@@ -117,18 +136,27 @@ def _initial_stress(parts: Mapping[str, Any], *, changing: bool) -> str:
     return initial
 
 
-def _require_k0(space: Space, materials: Mapping[str, Material], added: Bools, *, wanted: bool) -> None:
+def _require_k0(
+    space: Space, materials: Mapping[str, Material], added: Bools, *, wanted: bool
+) -> None:
     for name, material in materials.items():
         with at_key(f"materials.{name}"):
             if material.k0 is not None and not wanted:
                 raise InputError('has no effect without model.initial_stress = "k0"', "k0")
-            if material.k0 is None and wanted and not added[space.mesh.select_cells(material.on, material.where)].all():
+            if (
+                material.k0 is None
+                and wanted
+                and not added[space.mesh.select_cells(material.on, material.where)].all()
+            ):
                 raise InputError("is missing; the K0 procedure needs it of all the ground", "k0")
 
 
 def _with_the_axis(space: Space, supports: Mapping[str, Any]) -> Mapping[str, Any]:
     """Nodes on the axis of a body of revolution cannot leave it."""
-    if not isinstance(space.kinematics, Axisymmetric) or space.mesh.bounds[0, 0] > space.mesh.tolerance:
+    if (
+        not isinstance(space.kinematics, Axisymmetric)
+        or space.mesh.bounds[0, 0] > space.mesh.tolerance
+    ):
         return supports
     return {"(the axis)": Fixed(fix="x", where="x == 0"), **supports}
 

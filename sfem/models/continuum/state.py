@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from sfem.calculus.tape import Array
 from sfem.models.continuum.quantities import Binding, Quantity
-from sfem.tape import Array
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -14,7 +14,10 @@ class State:
     """The physical values of `count` samples, which may be traced, and all that has been worked out from them."""
 
     def __init__(
-        self, binding: Binding, values: Mapping[str, Array], known: Mapping[Hashable, Any] | None = None
+        self,
+        binding: Binding,
+        values: Mapping[str, Array],
+        known: Mapping[Hashable, Any] | None = None,
     ) -> None:
         self.binding, self.values, self.known = binding, values, dict(known or {})
         self.count = max(map(len, values.values()), default=1)
@@ -26,7 +29,9 @@ class State:
 
     def assuming(self, method: Any, result: Any) -> "State":
         """A copy in which a `remembered` method has this result. Nothing that follows from it may be known yet."""
-        return State(self.binding, self.values, self.known | {(method.__self__, method.__name__): result})
+        return State(
+            self.binding, self.values, self.known | {(method.__self__, method.__name__): result}
+        )
 
 
 def remembered(method: _Method) -> _Method:

@@ -10,21 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Bools
-from sfem.errors import InputError
-from sfem.expressions import Expression
+from sfem.basics.arrays import Bools
+from sfem.basics.errors import InputError
+from sfem.calculus.expressions import Expression
+from sfem.calculus.tape import Array, filled, take, value_of, widened
 from sfem.fem.overburden import overburden
 from sfem.fem.points import on_facets, within_one
 from sfem.fem.space import Probe, Space
 from sfem.linalg.operator import Operator
-from sfem.models.continuum.boundary import AnyLoad, AnySupport, Load, Sum, load_of, load_terms, remaining_load
+from sfem.models.continuum.boundary import (
+    AnyLoad,
+    AnySupport,
+    Load,
+    Sum,
+    load_of,
+    load_terms,
+    remaining_load,
+)
 from sfem.models.continuum.equations import System
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.pore_pressure import Groundwater
 from sfem.models.continuum.quantities import Quantity
 from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.state import State, remembered
-from sfem.tape import Array, filled, take, value_of, widened
 
 
 class Static(Stage):
@@ -63,9 +71,14 @@ class Static(Stage):
         before: "Static | None" = None,
         initial: bool = False,
     ) -> None:
-        self.thickness = thickness and Quantity(space.mesh, thickness, space.sites, "model.thickness")
+        self.thickness = thickness and Quantity(
+            space.mesh, thickness, space.sites, "model.thickness"
+        )
         if thickness:
-            supports, loads = ({n: _per_length(p, thickness) for n, p in each.items()} for each in (supports, loads))
+            supports, loads = (
+                {n: _per_length(p, thickness) for n, p in each.items()}
+                for each in (supports, loads)
+            )
         self.before = before
         super().__init__(space, materials, supports, loads, thickness)
         self.water = water
@@ -73,11 +86,15 @@ class Static(Stage):
         earlier = (*(water.stages if water else ()), *((*before.earlier, before) if before else ()))
         self.earlier = tuple(dict.fromkeys(earlier))
         given = {key for region in materials.regions.values() for key in region.given}
-        self._strained = not initial and any(key.startswith(("temperature", "initial_strain")) for key in given)
+        self._strained = not initial and any(
+            key.startswith(("temperature", "initial_strain")) for key in given
+        )
         self._at_sites = space.probe(space.sites) if water or before or initial else None
         self.wetted = None
         if water:
-            held = within_one(self.mesh, space.boundary, [support.nodes for support in self.supports.values()])
+            held = within_one(
+                self.mesh, space.boundary, [support.nodes for support in self.supports.values()]
+            )
             if len(facets := space.boundary[water.ponded(space.boundary) & ~held]):
                 self.wetted = space.probe(place := on_facets(self.mesh, space.sites, facets))
                 inward = -self.wetted.weights[:, None] * np.asarray(place.normals)
@@ -105,7 +122,11 @@ class Static(Stage):
 
     def admissible(self, state: State) -> Bools:
         admissible = super().admissible(state)
-        return admissible & (value_of(state[self.thickness]).min(axis=1) > 0) if self.thickness else admissible
+        return (
+            admissible & (value_of(state[self.thickness]).min(axis=1) > 0)
+            if self.thickness
+            else admissible
+        )
 
     def require_solution(self, means: State) -> None:
         if self.thickness and not (least := means[self.thickness].min()) > 0:
@@ -116,12 +137,18 @@ class Static(Stage):
 
     def coefficients(self, state: State) -> list[Array]:
         every, count = super().coefficients(state), len(self.materials.terms)
-        return [each * state[self.thickness] for each in every[:count]] + every[count:] if self.thickness else every
+        return (
+            [each * state[self.thickness] for each in every[:count]] + every[count:]
+            if self.thickness
+            else every
+        )
 
     @remembered
     def system(self, state: State) -> System:
         points, before = self.space.integration_points, self.before
-        if before and before.space is self.space and before.water is self.water:  # what held the ground still does
+        if (
+            before and before.space is self.space and before.water is self.water
+        ):  # what held the ground still does
             loads = self._added(state)
             if self._strained:
                 loads = loads - self.internal(state, points, self._restrained(state, points))
@@ -139,7 +166,11 @@ class Static(Stage):
     def applied(self, state: State) -> Array:
         """The (n, unknowns) forces of the loads, the weight and the free water."""
         forces = self.external(state)
-        return forces + self._pushing(self.pore_pressures(state, self.wetted)) if self.wetted else forces
+        return (
+            forces + self._pushing(self.pore_pressures(state, self.wetted))
+            if self.wetted
+            else forces
+        )
 
     def internal(self, state: State, probe: Probe, stresses: Array) -> Array:
         """The (n, unknowns) forces with which the nodes hold some stresses."""
@@ -156,7 +187,11 @@ class Static(Stage):
     def effective_stresses(self, state: State, probe: Probe) -> Array:
         """The (n, S, P) stresses that the skeleton carries."""
         stresses = self.materials.stresses(state, probe, self.strains(state, probe))
-        return stresses + self._prestresses(state, probe) if self.before or self._strained else stresses
+        return (
+            stresses + self._prestresses(state, probe)
+            if self.before or self._strained
+            else stresses
+        )
 
     @remembered
     def stresses(self, state: State, probe: Probe) -> Array:
@@ -172,7 +207,11 @@ class Static(Stage):
         return self.water.pressures(state, probe)
 
     def _total(self, state: State, probe: Probe, effective: Array) -> Array:
-        return effective - self.pore_pressures(state, probe)[:, None] * self._normal if self.water else effective
+        return (
+            effective - self.pore_pressures(state, probe)[:, None] * self._normal
+            if self.water
+            else effective
+        )
 
     @remembered
     def _prestresses(self, state: State, probe: Probe) -> Array:
@@ -190,8 +229,13 @@ class Static(Stage):
         names = self.space.kinematics.components
         thermal = probe.extrapolated(values(state, "expansion") * values(state, "temperature"))
         given = [probe.extrapolated(values(state, f"initial_strain_{name}")) for name in names]
-        strains = [each + thermal if normal else 2 * each for each, normal in zip(given, self._normal, strict=True)]
-        return -self.materials.stresses(state, probe, filled(list(enumerate(strains)), len(names), len(probe.sites)))
+        strains = [
+            each + thermal if normal else 2 * each
+            for each, normal in zip(given, self._normal, strict=True)
+        ]
+        return -self.materials.stresses(
+            state, probe, filled(list(enumerate(strains)), len(names), len(probe.sites))
+        )
 
 
 class AtRest(Static):
@@ -207,14 +251,26 @@ class AtRest(Static):
     @remembered
     def effective_stresses(self, state: State, probe: Probe) -> Array:
         assert self._at_sites is not None
-        where, weights = self._at_sites if probe.place is None else probe, self.materials.values(state, "unit_weight")
-        above = where.kept(self, lambda place: Operator(overburden(self.space, place.points, place.cells)))
+        where, weights = (
+            self._at_sites if probe.place is None else probe,
+            self.materials.values(state, "unit_weight"),
+        )
+        above = where.kept(
+            self, lambda place: Operator(overburden(self.space, place.points, place.cells))
+        )
         total = above(weights) + self._free_water(state, where)
         vertical = widened(self.pore_pressures(state, where) - total, len(where.sites))
         vertical = take(vertical, probe.columns) if probe.place is None else vertical
-        sideways, up = vertical * take(self.materials.values(state, "k0"), probe.columns), 2 * self.mesh.axes[-1]
+        sideways, up = (
+            vertical * take(self.materials.values(state, "k0"), probe.columns),
+            2 * self.mesh.axes[-1],
+        )
         names = self.space.kinematics.components
-        pieces = [(s, vertical if name == up else sideways) for s, name in enumerate(names) if name[0] == name[1]]
+        pieces = [
+            (s, vertical if name == up else sideways)
+            for s, name in enumerate(names)
+            if name[0] == name[1]
+        ]
         return filled(pieces, len(names), len(probe.sites))
 
     def _free_water(self, state: State, probe: Probe) -> Array:
@@ -225,7 +281,11 @@ class AtRest(Static):
             points[:, -1] += overburden(self.space, place.points, place.cells).sum(axis=1)
             return self.space.probe(replace(place, points=points))
 
-        return self.water.standing(state, probe.kept((self, "surface"), surface)) if self.water else 0.0
+        return (
+            self.water.standing(state, probe.kept((self, "surface"), surface))
+            if self.water
+            else 0.0
+        )
 
 
 def _per_length(part: Any, thickness: Expression) -> Any:
@@ -234,8 +294,14 @@ def _per_length(part: Any, thickness: Expression) -> Any:
     def times(value: Any) -> Any:
         if isinstance(value, dict):
             return {axis: times(each) for axis, each in value.items()}
-        return list(map(times, value)) if isinstance(value, list) else Expression(f"({value}) * ({thickness})")
+        return (
+            list(map(times, value))
+            if isinstance(value, list)
+            else Expression(f"({value}) * ({thickness})")
+        )
 
-    keys = [key for key in ("traction", "pressure", "stiffness") if getattr(part, key, None) is not None]
+    keys = [
+        key for key in ("traction", "pressure", "stiffness") if getattr(part, key, None) is not None
+    ]
     per_area = keys and getattr(part, "at", None) is None
     return replace(part, **{keys[0]: times(getattr(part, keys[0]))}) if per_area else part

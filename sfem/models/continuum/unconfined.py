@@ -14,8 +14,18 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.tape import (
+    Array,
+    Traced,
+    derived,
+    evaluate,
+    side_by_side,
+    take,
+    value_of,
+    widened,
+)
 from sfem.fem.points import around_nodes, shape_functions
 from sfem.fem.space import Probe, Space
 from sfem.linalg.complementarity import Complementarity
@@ -29,7 +39,6 @@ from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.run_off import run_off_faces
 from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.state import State, remembered
-from sfem.tape import Array, Traced, derived, evaluate, side_by_side, take, value_of, widened
 
 _FRINGE = 1e-3
 """Of Δ, the pressure head at which the ground is saturated. Without it, a dry node on a sealed base has no equation."""
@@ -57,12 +66,14 @@ class Unconfined(Conduction):
 
     obstacle_to_projection = "a free surface"
     no_answer = "have a free surface that does not settle"
-    unsolved = (
-        "the free surface does not settle at the means; use a mesh with fewer obtuse elements, or less anisotropy"
-    )
+    unsolved = "the free surface does not settle at the means; use a mesh with fewer obtuse elements, or less anisotropy"
 
     def __init__(
-        self, space: Space, materials: Materials, supports: Mapping[str, AnySupport], loads: Mapping[str, AnyLoad]
+        self,
+        space: Space,
+        materials: Materials,
+        supports: Mapping[str, AnySupport],
+        loads: Mapping[str, AnyLoad],
     ) -> None:
         if space.mesh.dimension == 1:
             raise InputError("needs a mesh of two or three dimensions", "model.free_surface")
@@ -76,10 +87,16 @@ class Unconfined(Conduction):
         self.spacing = _spacing(points, self.ends)[None]
         self._given = ~self.free[self.corners].T
         numbers = np.tile(np.arange(len(first)), 2)
-        signed = sparse.csr_array((np.repeat([1.0, -1.0], len(first)), (self.ends.ravel(), numbers)))
+        signed = sparse.csr_array(
+            (np.repeat([1.0, -1.0], len(first)), (self.ends.ravel(), numbers))
+        )
         self._outflows, self._sums = (
             Operator(signed),
-            Operator(sparse.csr_array((np.ones(len(numbers)), (self.ends.ravel(), np.arange(len(numbers)))))),
+            Operator(
+                sparse.csr_array(
+                    (np.ones(len(numbers)), (self.ends.ravel(), np.arange(len(numbers))))
+                )
+            ),
         )
         entries = np.hstack([self.ends[::-1], self.ends, np.tile(np.arange(count), (2, 1))])
         self._solver = Complementarity(Pattern(np.ones((count, 1), bool), points, entries=entries))
@@ -121,7 +138,13 @@ class Unconfined(Conduction):
     def solution(self, state: State) -> Array:
         unknowns, (pressures, submerged) = self._unknowns(state), self._boundary(state)
         formula = "where(given, p + (1 - w) * min(s, 0), fringe + s)"
-        known = {"s": unknowns, "p": pressures, "w": submerged, "given": self._given, "fringe": _FRINGE * self.spacing}
+        known = {
+            "s": unknowns,
+            "p": pressures,
+            "w": submerged,
+            "given": self._given,
+            "fringe": _FRINGE * self.spacing,
+        }
         return self.marked(state, self.spread(evaluate(formula, known) + self.elevations(state)))
 
     @remembered
@@ -130,7 +153,8 @@ class Unconfined(Conduction):
         assert probe.place is not None
         depths = probe.values(self.solution(state)) - probe.place.points[:, -1]
         wet = evaluate(
-            "max(0, min(1, 1 + 2 * depth / size))", {"depth": depths, "size": self.mesh.diameters[probe.place.cells]}
+            "max(0, min(1, 1 + 2 * depth / size))",
+            {"depth": depths, "size": self.mesh.diameters[probe.place.cells]},
         )
         return probe.strains(self.solution(state)) * wet[:, None]
 
@@ -141,14 +165,18 @@ class Unconfined(Conduction):
     @remembered
     def _conductance(self, state: State) -> Array:
         width = len(self.space.sites)
-        return self._conductances(side_by_side([widened(each, width) for each in self.coefficients(state)]))
+        return self._conductances(
+            side_by_side([widened(each, width) for each in self.coefficients(state)])
+        )
 
     @remembered
     def _boundary(self, state: State) -> tuple[Array, Array]:
         """At nodes with a given head: the pressure head, and the share to which they are under water."""
         heads = take(self.equations.prescribed(state), self.corners)
         known = {"h": heads, "y": self.elevations(state), "given": self._given}
-        submerged = evaluate("given * max(0, min(1, 1 + (h - y) / shore))", known | {"shore": _SHORE * self.spacing})
+        submerged = evaluate(
+            "given * max(0, min(1, 1 + (h - y) / shore))", known | {"shore": _SHORE * self.spacing}
+        )
         return evaluate("given * max(h - y, 0)", known), submerged
 
     @remembered
@@ -165,7 +193,9 @@ class Unconfined(Conduction):
         inside = _FRINGE * self.spacing * saturations + evaluate("max(s, 0)", {"s": unknowns})
         pressures = given + inside * ~self._given
         upstream = self._upstream(state, saturations)
-        flows = conductances * (take(pressures, first) - take(pressures, second) + upstream * self._drops(state))
+        flows = conductances * (
+            take(pressures, first) - take(pressures, second) + upstream * self._drops(state)
+        )
         correction = self._correction(state)
         return flows if correction is None else flows + correction
 
@@ -201,10 +231,14 @@ class Unconfined(Conduction):
 
         def in_cells(along_edges: Floats) -> Floats:
             """The sum over each cell's edges of its conductance times a value."""
-            return np.bincount(cells, coefficients * (along_edges @ matrix), self.mesh.cell_count).astype(float)
+            return np.bincount(
+                cells, coefficients * (along_edges @ matrix), self.mesh.cell_count
+            ).astype(float)
 
         at_nodes = np.asarray(self.spread(saturations))[0]
-        in_middle = np.concatenate([at_nodes[block.corners].mean(axis=1) for block in self.mesh.blocks])
+        in_middle = np.concatenate(
+            [at_nodes[block.corners].mean(axis=1) for block in self.mesh.blocks]
+        )
         drops = np.asarray(self._drops(state))[0]
         correction = np.zeros(len(drops))
         for coordinates in self.mesh.points[self.corners, :-1].T:
@@ -219,26 +253,38 @@ class Unconfined(Conduction):
         """s. Its derivatives are ``-J⁻¹ dR``, from the residual R with s held."""
         conductances, submerged = value_of(self._conductance(state)), self._boundary(state)[1]
         sources = self.spread.transposed(self.external(state))
-        positive, negative, leakage = self._matrices(conductances, value_of(submerged), value_of(self._drops(state)))
+        positive, negative, leakage = self._matrices(
+            conductances, value_of(submerged), value_of(self._drops(state))
+        )
         loads = value_of(sources - self._outflows(self._flows(state, np.zeros_like(self._heights))))
-        found = self._solver.solve(positive, negative, loads, self._guess, 1e-10 * self.spacing.min())
+        found = self._solver.solve(
+            positive, negative, loads, self._guess, 1e-10 * self.spacing.min()
+        )
         if not any(isinstance(each, Traced) for each in state.values.values()):
             return found
         leaving = leakage * (np.maximum(found, 0) + submerged * np.minimum(found, 0))
         residual = sources - self._outflows(self._flows(state, found)) - leaving
         return derived(found, (residual, partial(self._solver.adjoint, positive, negative, found)))
 
-    def _matrices(self, conductances: Floats, submerged: Floats, drops: Floats) -> tuple[Floats, Floats, Floats]:
+    def _matrices(
+        self, conductances: Floats, submerged: Floats, drops: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The residual's slopes by a positive and by a negative s, and the outflow for a unit s at given heads."""
         owners, inside, spacing = self.ends.ravel(), ~self._given, self.spacing
         both, falling = np.tile(conductances, 2), conductances * drops
-        trickling = np.maximum(np.hstack([falling, -falling]), 0) * ((1 - submerged) / spacing)[:, owners]
+        trickling = (
+            np.maximum(np.hstack([falling, -falling]), 0) * ((1 - submerged) / spacing)[:, owners]
+        )
         wet = both * inside[:, owners]
         dry = _FRINGE * wet + trickling
         leakage = self._sums(np.abs(both)) * self._given
         # A dry node at the foot of a seepage face has no edge down which anything trickles.
         leakage_in = leakage * np.maximum(submerged, 1e-12)
-        return np.hstack([-wet, self._sums(wet) + leakage]), np.hstack([-dry, self._sums(dry) + leakage_in]), leakage
+        return (
+            np.hstack([-wet, self._sums(wet) + leakage]),
+            np.hstack([-dry, self._sums(dry) + leakage_in]),
+            leakage,
+        )
 
 
 def _linear_values(kind: str) -> Floats:
@@ -251,7 +297,11 @@ def _interpolation(space: Space, corners: Ints) -> sparse.csr_array:
     for block in space.active_mesh.blocks:
         nodes, within = np.nonzero(values := _linear_values(block.type))
         parts.append(
-            np.stack(np.broadcast_arrays(block.nodes[:, nodes], block.nodes[:, within], values[nodes, within]))
+            np.stack(
+                np.broadcast_arrays(
+                    block.nodes[:, nodes], block.nodes[:, within], values[nodes, within]
+                )
+            )
         )
     rows, columns, shares = np.hstack([part.reshape(3, -1) for part in parts])
     once = np.unique(rows * len(space.mesh.points) + columns, return_index=True)[1]
@@ -272,18 +322,31 @@ def _edges(space: Space, basis: Floats, corners: Ints) -> tuple[Ints, sparse.csr
         shape, (a, b) = (len(block), kind.corners), np.triu_indices(kind.corners, 1)
         gradients = shape_functions(mesh, place)[2][:, : block.nodes.shape[1]]
         gradients = (_linear_values(block.type).T @ gradients).reshape(*shape, kind.corners, -1)
-        volumes = determinants(mesh.points, block, kind.reference[: kind.corners]) * kind.quadrature(1)[1].sum()
-        rings = space.kinematics.breadth((place.points + 2 * mesh.centroids[place.cells]) / 3).reshape(shape)
+        volumes = (
+            determinants(mesh.points, block, kind.reference[: kind.corners])
+            * kind.quadrature(1)[1].sum()
+        )
+        rings = space.kinematics.breadth(
+            (place.points + 2 * mesh.centroids[place.cells]) / 3
+        ).reshape(shape)
         weights = volumes * rings / kind.corners
-        parts = -np.einsum("cq,cqef,kfh,cqeh->kcqe", weights, gradients[:, :, a], basis, gradients[:, :, b])
-        low, high = np.sort(np.searchsorted(corners, [block.nodes[:, a], block.nodes[:, b]]), axis=0)
-        sites = np.arange(len(basis))[:, None, None, None] * len(space.sites) + place.sites.reshape(*shape, 1)
+        parts = -np.einsum(
+            "cq,cqef,kfh,cqeh->kcqe", weights, gradients[:, :, a], basis, gradients[:, :, b]
+        )
+        low, high = np.sort(
+            np.searchsorted(corners, [block.nodes[:, a], block.nodes[:, b]]), axis=0
+        )
+        sites = np.arange(len(basis))[:, None, None, None] * len(space.sites) + place.sites.reshape(
+            *shape, 1
+        )
         keys.append(np.broadcast_to((low * len(corners) + high)[:, None], parts.shape).ravel())
         columns.append(np.broadcast_to(sites, parts.shape).ravel())
         values.append(parts.ravel())
     found, rows = np.unique(np.concatenate(keys), return_inverse=True)
     shape = len(found), len(basis) * len(space.sites)
-    matrix = sparse.csr_array((np.concatenate(values), (rows, np.concatenate(columns))), shape=shape)
+    matrix = sparse.csr_array(
+        (np.concatenate(values), (rows, np.concatenate(columns))), shape=shape
+    )
     matrix.eliminate_zeros()
     ends = np.array(np.divmod(found, len(corners)))
     return ends[:, ends[0] != ends[1]], matrix[np.flatnonzero(ends[0] != ends[1])]

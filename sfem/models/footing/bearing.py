@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.calculus.expressions import Expression
 from sfem.models.footing.mechanism import Ground, Mechanism
 from sfem.models.footing.scores import SlipScores
 from sfem.models.owned import OwnedLimitState
@@ -46,7 +46,9 @@ class Soil:
     def means(self, mechanism: Mechanism) -> dict[str, Floats]:
         """The values at the physical means: (..., lines) for a field and (1,) for a variable."""
         values = {name: np.array([mean]) for name, mean in self.variables.means.items()}
-        return values | {name: self.scores.mean(name, mechanism.lines) for name in self.scores.fields}
+        return values | {
+            name: self.scores.mean(name, mechanism.lines) for name in self.scores.fields
+        }
 
     def values(self, mechanism: Mechanism, scores: Floats, u: Floats) -> dict[str, Floats]:
         """The values at (n, d) points, given the fields' (n, fields, lines) scores there."""
@@ -54,18 +56,28 @@ class Soil:
         values = {name: each[:, None] for name, each in variables.items()}
         for name, z in zip(self.scores.fields, scores.swapaxes(0, 1), strict=True):
             marginal = self.scores.marginal(name, mechanism.lines.reshape(-1, 2, 2))
-            values[name] = marginal.from_normal(z.reshape(-1, mechanism.angles.size)).reshape(z.shape)
+            values[name] = marginal.from_normal(z.reshape(-1, mechanism.angles.size)).reshape(
+                z.shape
+            )
         return values
 
     def ground(self, mechanism: Mechanism, values: Mapping[str, Floats]) -> Ground:
         """The ground that one mechanism meets, or each of n, at these values."""
-        shape = np.broadcast_shapes(mechanism.angles.shape, *(each.shape for each in values.values()))
-        flat = {name: np.broadcast_to(each, shape).reshape(-1, mechanism.angles.size) for name, each in values.items()}
+        shape = np.broadcast_shapes(
+            mechanism.angles.shape, *(each.shape for each in values.values())
+        )
+        flat = {
+            name: np.broadcast_to(each, shape).reshape(-1, mechanism.angles.size)
+            for name, each in values.items()
+        }
         lines = mechanism.lines.reshape(-1, 2, 2)
         means = (LineMeans(self.properties[key], lines)(flat) for key in ("cohesion", "friction"))
-        cohesion, friction = ((each + np.zeros((math.prod(shape) // len(lines), 1))).reshape(shape) for each in means)
+        cohesion, friction = (
+            (each + np.zeros((math.prod(shape) // len(lines), 1))).reshape(shape) for each in means
+        )
         weight, surcharge = (
-            np.atleast_1d(self.properties[key].evaluate(values)) for key in ("unit_weight", "surcharge")
+            np.atleast_1d(self.properties[key].evaluate(values))
+            for key in ("unit_weight", "surcharge")
         )
         return Ground(cohesion, np.radians(friction), weight, surcharge)
 
@@ -82,7 +94,9 @@ class Bearing:
         """The logarithm of capacity over load, continued smoothly to where either is negative, and the ground."""
         ground = self.soil.ground(mechanism, values)
         capacity, load = mechanism.capacity(ground), self.loads(values)
-        return np.minimum(np.arcsinh(capacity / self.unit) - np.arcsinh(load / self.unit), _LOCKED), ground
+        return np.minimum(
+            np.arcsinh(capacity / self.unit) - np.arcsinh(load / self.unit), _LOCKED
+        ), ground
 
     def loads(self, values: Mapping[str, Floats]) -> Floats:
         """The (n,) loads, or one if it is not random."""
@@ -105,7 +119,12 @@ class Surfaces(OwnedLimitState):
         points: Sequence[Floats] = (),
         warnings: tuple[str, ...] = (),
     ) -> None:
-        self.bearing, self.mechanisms, self._points, self.warnings = bearing, tuple(mechanisms), tuple(points), warnings
+        self.bearing, self.mechanisms, self._points, self.warnings = (
+            bearing,
+            tuple(mechanisms),
+            tuple(points),
+            warnings,
+        )
         soil, lines = bearing.soil, np.concatenate([each.lines for each in mechanisms])
         self._scores, self._lines = soil.scores.normal_map(lines), len(lines)
         self._first, self.random_variables = self._scores.dimension, soil.variables
@@ -115,12 +134,15 @@ class Surfaces(OwnedLimitState):
         )
         self.correlated_fields = correlated_pairs(soil.scores.groups)
         self.inputs = soil.scores.layout(len(lines)).sources | {
-            name: slice(self._first + i, self._first + i + 1) for i, name in enumerate(soil.variables.marginals)
+            name: slice(self._first + i, self._first + i + 1)
+            for i, name in enumerate(soil.variables.marginals)
         }
 
     @cached_property
     def starts(self) -> Floats:
-        return np.array([self.embedded(u, i) for i, u in enumerate(self._points)]).reshape(-1, self.dimension)
+        return np.array([self.embedded(u, i) for i, u in enumerate(self._points)]).reshape(
+            -1, self.dimension
+        )
 
     def embedded(self, u: Floats, component: int) -> Floats:
         """The (d,) point, as far from the origin, at which one surface meets the soil that `u` gives it alone."""
@@ -131,9 +153,15 @@ class Surfaces(OwnedLimitState):
             embedded[self.inputs[name]] = u[small[name]]
         embedded[self._first :] = u[alone.dimension :]
         if scores.fields:
-            here, there = (np.r_[*(each[name] for name in scores.fields)] for each in (self.inputs, small))
-            own = self._on(component, self._scores.apply(np.eye(self._first)[here])).reshape(len(here), -1)
-            left, _, right = np.linalg.svd(own @ alone.apply(np.eye(alone.dimension)[there]).T, full_matrices=False)
+            here, there = (
+                np.r_[*(each[name] for name in scores.fields)] for each in (self.inputs, small)
+            )
+            own = self._on(component, self._scores.apply(np.eye(self._first)[here])).reshape(
+                len(here), -1
+            )
+            left, _, right = np.linalg.svd(
+                own @ alone.apply(np.eye(alone.dimension)[there]).T, full_matrices=False
+            )
             embedded[here] = left @ right @ u[there]
         return embedded
 
@@ -145,7 +173,9 @@ class Surfaces(OwnedLimitState):
         names = list(self.bearing.soil.scores.fields)
         if name not in names:
             return super().input_direction(name)
-        gradient = self._scores.transpose(np.repeat(np.equal(names, name), self._lines)[None].astype(float))
+        gradient = self._scores.transpose(
+            np.repeat(np.equal(names, name), self._lines)[None].astype(float)
+        )
         return np.pad(gradient[0], (0, self.dimension - self._first))
 
     def component_name(self, component: int) -> str:
@@ -154,11 +184,16 @@ class Surfaces(OwnedLimitState):
     def _on(self, component: int, scores: Floats) -> Floats:
         """The (n, fields, lines) scores of one surface, from the (n, fields × lines) ones of all."""
         count = self._lines // len(self.mechanisms)
-        return scores.reshape(len(scores), scores.shape[1] // self._lines, len(self.mechanisms), count)[:, :, component]
+        return scores.reshape(
+            len(scores), scores.shape[1] // self._lines, len(self.mechanisms), count
+        )[:, :, component]
 
     def _values(self, u: Floats) -> Iterator[dict[str, Floats]]:
         scores = self._scores(u[:, : self._first])
-        return (self.bearing.soil.values(each, self._on(i, scores), u) for i, each in enumerate(self.mechanisms))
+        return (
+            self.bearing.soil.values(each, self._on(i, scores), u)
+            for i, each in enumerate(self.mechanisms)
+        )
 
     def _components(self, u: Floats) -> Floats:
         margins = map(self.bearing.margins, self.mechanisms, self._values(u))
@@ -167,9 +202,14 @@ class Surfaces(OwnedLimitState):
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         capacity = np.full(len(u), np.inf)
         for mechanism, values in zip(self.mechanisms, self._values(u), strict=True):
-            capacity = np.minimum(capacity, mechanism.capacity(self.bearing.soil.ground(mechanism, values)))
+            capacity = np.minimum(
+                capacity, mechanism.capacity(self.bearing.soil.ground(mechanism, values))
+            )
         capacity[np.isinf(capacity)] = np.nan
-        return {"capacity": (capacity, None), "bearing": (capacity - self.bearing.loads(values), None)}
+        return {
+            "capacity": (capacity, None),
+            "bearing": (capacity - self.bearing.loads(values), None),
+        }
 
 
 class Observed(Wrapper):
@@ -181,5 +221,9 @@ class Observed(Wrapper):
         self._expression, self.limit_states, self.is_model = expression, {}, True
 
     def _components(self, u: Floats) -> Floats:
-        values = self.random_variables.values(u[:, self.dimension - self.random_variables.dimension :])
-        return self._expression.evaluate(values | {"capacity": self.model._responses(u)["capacity"][0]})[:, None]
+        values = self.random_variables.values(
+            u[:, self.dimension - self.random_variables.dimension :]
+        )
+        return self._expression.evaluate(
+            values | {"capacity": self.model._responses(u)["capacity"][0]}
+        )[:, None]

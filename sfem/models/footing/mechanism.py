@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 
 
 class Ground(NamedTuple):
@@ -79,14 +79,19 @@ class Mechanism:
         inner = self.corners[..., 1:-1, :]
         edge = np.broadcast_to([self.side * self.breadth / 2, 0.0], inner.shape)
         starts = np.concatenate([self.corners[..., :-1, :], edge], axis=-2)
-        return np.stack([starts, np.concatenate([self.corners[..., 1:, :], inner], axis=-2)], axis=-2)
+        return np.stack(
+            [starts, np.concatenate([self.corners[..., 1:, :], inner], axis=-2)], axis=-2
+        )
 
     def clearances(self, friction: Floats) -> Floats:
         """Angles that are all positive where the mechanism is admissible with every block slipping outwards."""
         on_base, on_radius = self._split(friction)
         dip = self._dips(on_base)
         gaps = dip[..., :1], self.beta[..., 1:] - on_base[..., 1:] - on_radius, -np.diff(dip)
-        triangles = (np.broadcast_to(each, dip.shape) for each in (self.alpha, np.pi - self.alpha - self.beta))
+        triangles = (
+            np.broadcast_to(each, dip.shape)
+            for each in (self.alpha, np.pi - self.alpha - self.beta)
+        )
         return np.concatenate([*triangles, *gaps], axis=-1)
 
     def capacity(self, ground: Ground) -> Floats:
@@ -107,7 +112,10 @@ class Mechanism:
             sinking = speed * np.sin(dip)
             bases = self._radii[..., :-1] * np.sin(self.alpha) / np.sin(self.alpha + self.beta)
             areas = self._radii[..., :-1] * bases * np.sin(self.beta) / 2
-            power = (base_cohesion * bases * speed * np.cos(on_base) - ground.unit_weight * areas * sinking).sum(-1)
+            power = (
+                base_cohesion * bases * speed * np.cos(on_base)
+                - ground.unit_weight * areas * sinking
+            ).sum(-1)
             power += (radial_cohesion * self._radii[..., 1:-1] * slip * np.cos(on_radius)).sum(-1)
             power -= (ground.surcharge * self._radii[..., -1:] * sinking[..., -1:]).sum(-1)
             locked = (sinking[..., 0] <= 0) | (speed <= 0).any(-1) | (slip < -1e-12).any(-1)

@@ -8,9 +8,10 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError, InputError, unknown
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError, InputError, unknown
+from sfem.calculus.expressions import Expression
+from sfem.calculus.quadrature import COORDINATES
 from sfem.fields.integrals import cell_length
 from sfem.fields.random_field import RandomField
 from sfem.models.arguments import by_pair, require_positive
@@ -20,24 +21,45 @@ from sfem.models.footing.scores import SlipScores
 from sfem.models.footing.search import Slip, critical_slip, fixed_slip, weakest_surfaces
 from sfem.models.names import Names
 from sfem.models.problem import Problem
-from sfem.models.soil import Value, field_groups, reading_warnings, scalar_variables, soil_names, used_fields
+from sfem.models.soil import (
+    Value,
+    field_groups,
+    reading_warnings,
+    scalar_variables,
+    soil_names,
+    used_fields,
+)
 from sfem.probability.base import Marginal
 from sfem.probability.variables import Correlations, marginal_warnings
-from sfem.quadrature import COORDINATES
 from sfem.reliability.budget import OutOfRuns
 from sfem.reliability.design_points.form import form_fields
 from sfem.reliability.design_points.search import FARTHEST
 from sfem.reliability.limit_state import NOTHING_RANDOM, LimitState
 from sfem.reliability.moments import moments
-from sfem.reliability.results import Cost, DesignPoint, FormResult, MeanValueResult, MomentsResult, failure_probability
+from sfem.reliability.results import (
+    Cost,
+    DesignPoint,
+    FormResult,
+    MeanValueResult,
+    MomentsResult,
+    failure_probability,
+)
 
 Surface = Literal["critical", "deterministic"]
 
 _MOST_BLOCKS = 100
-_NOTABLE_WEIGHT, _CARRYING_WEIGHT = 0.05, 0.5  # shares of the capacity, for a note and for a warning
+_NOTABLE_WEIGHT, _CARRYING_WEIGHT = (
+    0.05,
+    0.5,
+)  # shares of the capacity, for a note and for a warning
 _STEEPEST = 70.0
 _VANISHED = 1e-3  # of the greatest strength on a surface
-_OTHER_SHAPES = (-35.0, 25.0, 45.0, 60.0)  # the friction angles of Prandtl's mechanisms from 0.3 to 5 breadths deep
+_OTHER_SHAPES = (
+    -35.0,
+    25.0,
+    45.0,
+    60.0,
+)  # the friction angles of Prandtl's mechanisms from 0.3 to 5 breadths deep
 
 
 class Footing(Problem):
@@ -85,9 +107,16 @@ class Footing(Problem):
         _check(breadth, blocks, surface, load, safety_factor)
         self.breadth, self.surface, self._safety_factor = float(breadth), surface, safety_factor
         names, properties = soil_names(fields, variables), {}
-        given = {"cohesion": cohesion, "friction": friction, "unit_weight": unit_weight, "surcharge": surcharge}
+        given = {
+            "cohesion": cohesion,
+            "friction": friction,
+            "unit_weight": unit_weight,
+            "surcharge": surcharge,
+        }
         for key, value in (given | {"load": 0.0 if load is None else load}).items():
-            properties[key] = names.expression(value, f"model.{key}", key, spatial=key in ("cohesion", "friction"))
+            properties[key] = names.expression(
+                value, f"model.{key}", key, spatial=key in ("cohesion", "friction")
+            )
         names.correlate(by_pair(correlations))
         self._load = properties.pop("load")
         self.soil = _soil(properties, names, self.breadth)
@@ -97,7 +126,10 @@ class Footing(Problem):
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
         """Doubts about the model; the first use finds the deterministic surface."""
-        scores, points = self.soil.scores, np.vstack([self._start.corners, self._start.mirrored().corners])
+        scores, points = (
+            self.soil.scores,
+            np.vstack([self._start.corners, self._start.mirrored().corners]),
+        )
         return (
             *self._names.warnings(),
             *self._doubts(),
@@ -144,7 +176,11 @@ class Footing(Problem):
     @cached_property
     def design_points(self) -> list[DesignPoint]:
         """Those of the `slips` that have one. `details` holds the corners, and the strength on each slip line."""
-        return [_design_point(self.limit_state, each, i) for i, each in enumerate(self.slips) if np.isfinite(each.beta)]
+        return [
+            _design_point(self.limit_state, each, i)
+            for i, each in enumerate(self.slips)
+            if np.isfinite(each.beta)
+        ]
 
     def mean_value(self) -> MeanValueResult:
         """The capacity at the physical means; ``bearing`` is the capacity less the load."""
@@ -170,18 +206,28 @@ class Footing(Problem):
     def form(self, *, seed: int = 0, **options: Any) -> FormResult:
         """The Hasofer-Lind index of the chosen surface, and in `system` that of both sides. No seed is needed."""
         for key in options:
-            raise InputError("is no option of the footing's own search; use sfem.form(footing.limit_state)", key)
+            raise InputError(
+                "is no option of the footing's own search; use sfem.form(footing.limit_state)", key
+            )
         cost, beta = Cost(), self.slips[0].beta
         if np.isinf(beta):
             outcome = "holds" if beta > 0 else "fails"
             note = f"The footing {outcome} in all soil within {FARTHEST:g} standard deviations, so beta is not finite."
             return FormResult(
-                method="form", pf=failure_probability(beta), warnings=self.warnings, notes=(note,), **cost.spent()
+                method="form",
+                pf=failure_probability(beta),
+                warnings=self.warnings,
+                notes=(note,),
+                **cost.spent(),
             )
         details = {f"{self.surface}_beta": beta}
-        notes = [f"beta is that of the {self.surface} surface to one side; the system adds the other side."]
+        notes = [
+            f"beta is that of the {self.surface} surface to one side; the system adds the other side."
+        ]
         with suppress(AnalysisError):  # a comparison only
-            if self.surface == "critical" and np.isfinite(other := self._slips("deterministic")[0].beta):
+            if self.surface == "critical" and np.isfinite(
+                other := self._slips("deterministic")[0].beta
+            ):
                 details["deterministic_beta"] = other
                 notes.append(f"The deterministic surface gives beta = {other:.3f}.")
         return FormResult(
@@ -230,12 +276,19 @@ class Footing(Problem):
         if any(each.data for each in self.soil.scores.fields.values()):
             return set(COORDINATES)
         marginals = (each.marginal for each in self.soil.scores.fields.values())
-        values = [*self.soil.properties.values(), *(value for each in marginals for value in each.parameters.values())]
-        return {name for value in values if isinstance(value, Expression) for name in value.names} & set(COORDINATES)
+        values = [
+            *self.soil.properties.values(),
+            *(value for each in marginals for value in each.parameters.values()),
+        ]
+        return {
+            name for value in values if isinstance(value, Expression) for name in value.names
+        } & set(COORDINATES)
 
     @cached_property
     def _is_symmetric(self) -> bool:
-        angles = (angle for each in self.soil.scores.fields.values() for angle in each.kernel.rotation)
+        angles = (
+            angle for each in self.soil.scores.fields.values() for angle in each.kernel.rotation
+        )
         return "x" not in self._coordinates and not any(angle % 90 for angle in angles)
 
     @cached_property
@@ -243,7 +296,10 @@ class Footing(Problem):
         """For each side, the mechanisms that are locally weakest at the means, in rising order of capacity."""
         starts = [self._start]
         if self._coordinates:  # a weak stratum may lie out of sight of the usual mechanism
-            starts += [Mechanism.like_prandtls(starts[0].blocks, np.radians(a), self.breadth) for a in _OTHER_SHAPES]
+            starts += [
+                Mechanism.like_prandtls(starts[0].blocks, np.radians(a), self.breadth)
+                for a in _OTHER_SHAPES
+            ]
         right = weakest_surfaces(self.soil, starts)
         if self._is_symmetric:
             return {1: right, -1: [each.mirrored() for each in right]}
@@ -261,7 +317,10 @@ class Footing(Problem):
             return critical_slip(self._bearing, self._weakest[side])
 
         right = found(1)
-        return sorted([right, right.mirrored() if self._is_symmetric else found(-1)], key=lambda slip: slip.beta)
+        return sorted(
+            [right, right.mirrored() if self._is_symmetric else found(-1)],
+            key=lambda slip: slip.beta,
+        )
 
     def _checked_start(self, blocks: int) -> Mechanism:
         """A first mechanism, once the means on it have been found to make sense."""
@@ -271,15 +330,28 @@ class Footing(Problem):
             ground = self.soil.ground(start, self.soil.means(start))
             for key, values in ground._asdict().items():
                 if not np.all((values >= 0) & np.isfinite(values)):
-                    raise InputError("must be a number that is not negative, at the means", f"model.{key}")
+                    raise InputError(
+                        "must be a number that is not negative, at the means", f"model.{key}"
+                    )
             if (friction := float(ground.friction.max())) > np.radians(_STEEPEST):
-                raise InputError(f"must be at most {_STEEPEST:g} degrees at the means", "model.friction")
+                raise InputError(
+                    f"must be at most {_STEEPEST:g} degrees at the means", "model.friction"
+                )
         if not self._safety_factor and not self.load > 0:
             raise InputError("must be positive at the means", "model.load")
-        if not (ground.cohesion.any() or ground.surcharge.any() or (friction and ground.unit_weight.any())):
-            raise InputError("this soil can carry nothing; give it cohesion, or friction and weight", "model.cohesion")
+        if not (
+            ground.cohesion.any()
+            or ground.surcharge.any()
+            or (friction and ground.unit_weight.any())
+        ):
+            raise InputError(
+                "this soil can carry nothing; give it cohesion, or friction and weight",
+                "model.cohesion",
+            )
         if np.isinf(self.soil.capacity(start)):
-            raise InputError("so few blocks cannot move at this friction angle; use more", "model.blocks")
+            raise InputError(
+                "so few blocks cannot move at this friction angle; use more", "model.blocks"
+            )
         return start
 
     @cached_property
@@ -292,7 +364,9 @@ class Footing(Problem):
         except AnalysisError:  # each analysis reports that
             return 0.0
         ground = self.soil.ground(mechanism, self.soil.means(mechanism))
-        return 1 - float(mechanism.capacity(ground._replace(unit_weight=np.zeros(1)))) / self.capacity
+        return (
+            1 - float(mechanism.capacity(ground._replace(unit_weight=np.zeros(1)))) / self.capacity
+        )
 
     def _upper_bound(self) -> str:
         return (
@@ -303,7 +377,9 @@ class Footing(Problem):
     def _notes(self) -> tuple[str, ...]:
         is_notable = _NOTABLE_WEIGHT < self._weight_share <= _CARRYING_WEIGHT
         return (
-            (f"{self._upper_bound()} So Pf is on the low side; a collapse model gives both bounds.",)
+            (
+                f"{self._upper_bound()} So Pf is on the low side; a collapse model gives both bounds.",
+            )
             if is_notable
             else ()
         )
@@ -316,7 +392,11 @@ class Footing(Problem):
             )
         if (blocks := self._start.blocks) < 6:
             yield f"With only {blocks} blocks the capacity is overestimated; ten are usual."
-        if 0 < self.soil.ground(self._start, self.soil.means(self._start)).friction.max() < np.radians(1):
+        if (
+            0
+            < self.soil.ground(self._start, self.soil.means(self._start)).friction.max()
+            < np.radians(1)
+        ):
             yield "The friction angle is below 1; it is read in degrees, not radians."
         fields = self.soil.scores.fields
         scales = (cell_length(each, axis) for each in fields.values() for axis in np.eye(2))
@@ -333,14 +413,18 @@ class Footing(Problem):
                 )
 
 
-def _check(breadth: float, blocks: int, surface: str, load: Value | None, safety_factor: float | None) -> None:
+def _check(
+    breadth: float, blocks: int, surface: str, load: Value | None, safety_factor: float | None
+) -> None:
     if (load is None) == (safety_factor is None):
         raise InputError("give either 'load' or 'safety_factor'", "model")
     require_positive(breadth, "model.breadth")
     if safety_factor is not None:
         require_positive(safety_factor, "model.safety_factor")
     if not isinstance(blocks, int | np.integer) or not 2 <= blocks <= _MOST_BLOCKS:
-        raise InputError(f"must be a whole number from 2 to {_MOST_BLOCKS}, not {blocks!r}", "model.blocks")
+        raise InputError(
+            f"must be a whole number from 2 to {_MOST_BLOCKS}, not {blocks!r}", "model.blocks"
+        )
     if surface not in get_args(Surface):
         raise unknown("value", surface, get_args(Surface), "model.surface")
 
@@ -350,13 +434,18 @@ def _soil(properties: dict[str, Expression], names: Names, breadth: float) -> So
     scores = SlipScores(fields, field_groups(fields, names.correlations, 0.0, breadth / 2), breadth)
     random = _typical(scores, breadth) | variables.marginals
     positive = {name for name, marginal in random.items() if marginal.lower >= 0}
-    strengths = (key for key in ("cohesion", "friction") if not properties[key].names.isdisjoint(random))
+    strengths = (
+        key for key in ("cohesion", "friction") if not properties[key].names.isdisjoint(random)
+    )
     unbounded = tuple(key for key in strengths if properties[key].text not in positive)
     return Soil(properties, scores, variables, unbounded)
 
 
 def _typical(scores: SlipScores, breadth: float) -> dict[str, Marginal]:
-    return {name: field.marginal.at({"x": 0.0, "depth": breadth / 2}) for name, field in scores.fields.items()}
+    return {
+        name: field.marginal.at({"x": 0.0, "depth": breadth / 2})
+        for name, field in scores.fields.items()
+    }
 
 
 def _design_point(surfaces: Surfaces, slip: Slip, component: int) -> DesignPoint:
@@ -369,7 +458,9 @@ def _design_point(surfaces: Surfaces, slip: Slip, component: int) -> DesignPoint
         "friction": np.degrees(ground.friction[0]).tolist(),
     }
     name, values = surfaces.component_name(component), surfaces.describe(u)
-    return DesignPoint(beta=beta, u=u, alpha=alpha, name=name, component=component, values=values, details=details)
+    return DesignPoint(
+        beta=beta, u=u, alpha=alpha, name=name, component=component, values=values, details=details
+    )
 
 
 def _unphysical(point: DesignPoint, soil: Soil) -> Iterator[str]:

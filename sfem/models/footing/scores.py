@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.errors import at_key
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.errors import at_key
+from sfem.calculus.quadrature import composite_gauss
 from sfem.fields.conditioned import ConditionedMap, Update, joined
 from sfem.fields.correlation import NormalKernel
 from sfem.fields.coupling import Group
@@ -23,7 +24,6 @@ from sfem.fields.translation import transformed_moments
 from sfem.models.soil import conditionings
 from sfem.probability.base import Marginal
 from sfem.probability.variables import lower_factor
-from sfem.quadrature import composite_gauss
 
 _STEP = 1e-6
 _NUGGET = 1e-9
@@ -33,10 +33,18 @@ _MOST_PANELS = 2  # of a slip line, for the readings' effect while the mechanism
 class SlipScores:
     """The scores of all the fields. Their variables come field by field: one for each line, then any parameters."""
 
-    def __init__(self, fields: Mapping[str, RandomField], groups: Sequence[Group], breadth: float) -> None:
-        self.fields, self.groups = {name: fields[name] for group in groups for name in group.names}, groups
+    def __init__(
+        self, fields: Mapping[str, RandomField], groups: Sequence[Group], breadth: float
+    ) -> None:
+        self.fields, self.groups = (
+            {name: fields[name] for group in groups for name in group.names},
+            groups,
+        )
         self._conditionings, typical = conditionings(groups), {"x": 0.0, "depth": breadth / 2}
-        self._kernels = {name: NormalKernel(field, field.marginal.at(typical)) for name, field in self.fields.items()}
+        self._kernels = {
+            name: NormalKernel(field, field.marginal.at(typical))
+            for name, field in self.fields.items()
+        }
         self._panels = {
             name: min(panel_count(field.kernel, breadth * np.eye(2)), _MOST_PANELS)
             for name, field in self.fields.items()
@@ -44,7 +52,10 @@ class SlipScores:
 
     def layout(self, lines: int) -> FieldLayout:
         """The fields' part of ``u``, for so many lines."""
-        return FieldLayout({name: lines + field.parameter_count for name, field in self.fields.items()}, self.fields)
+        return FieldLayout(
+            {name: lines + field.parameter_count for name, field in self.fields.items()},
+            self.fields,
+        )
 
     def dimension(self, lines: int) -> int:
         """The number of variables for so many lines."""
@@ -54,7 +65,11 @@ class SlipScores:
         """What turns one field's scores on the lines with (m, 2, 2) ends into physical values."""
         field = self.fields[name]
         with at_key(f"fields.{name}"):
-            return FieldOnLines(field, lines).point_marginal if field.marginal.varies else field.marginal
+            return (
+                FieldOnLines(field, lines).point_marginal
+                if field.marginal.varies
+                else field.marginal
+            )
 
     def mean(self, name: str, lines: Floats) -> Floats:
         """One field's (..., m) means on lines with (..., m, 2, 2) ends; several mechanisms lie close to the first."""
@@ -70,16 +85,21 @@ class SlipScores:
         maps: list[NormalMap] = []
         for group in self.groups:
             parts = [
-                FieldOnLines(self.fields[name], lines, None, self._conditionings.get(name)) for name in group.names
+                FieldOnLines(self.fields[name], lines, None, self._conditionings.get(name))
+                for name in group.names
             ]
             if updates := [part.update for part in parts if part.update]:
                 prior, update = score_covariance(parts, group.cross), joined(updates)
                 root = symmetric_root(prior - update.explained @ update.explained.T)
-                maps.append(ConditionedMap(MatrixMap(root, "symmetric root"), update, prior.diagonal()))
+                maps.append(
+                    ConditionedMap(MatrixMap(root, "symmetric root"), update, prior.diagonal())
+                )
                 continue
             roots = [symmetric_root(score_covariance([part], np.eye(1))) for part in parts]
             mixing = lower_factor(group.cross)
-            matrix = np.hstack([np.kron(row[:, None], root) for row, root in zip(mixing, roots, strict=True)])
+            matrix = np.hstack(
+                [np.kron(row[:, None], root) for row, root in zip(mixing, roots, strict=True)]
+            )
             maps.append(MatrixMap(matrix, "symmetric root"))
             maps[-1].offset, maps[-1].variance = np.zeros(len(matrix)), (matrix**2).sum(axis=0)
         return self.layout(len(lines)).on_u(StackedMap(maps))
@@ -112,14 +132,18 @@ class SlipScores:
                 scores.append(self._conditioned(group, joint, lines, own))
             else:
                 mixed = lower_factor(group.cross) @ own.reshape(len(u), -1, count)
-                scores += [_times_root(prior(name), mixed[:, i]) for i, name in enumerate(group.names)]
+                scores += [
+                    _times_root(prior(name), mixed[:, i]) for i, name in enumerate(group.names)
+                ]
         return np.hstack([u[:, :0], *scores]).reshape(len(u), len(self.fields), count)
 
     def _conditioned(self, group: Group, prior: Floats, lines: Floats, u: Floats) -> Floats:
         """As `moved`, for fields with readings; `prior` is their covariance, and its changes."""
         near = [self._update_near(name, lines)[0] for name in group.names]
         rows = np.arange(lines.shape[0] * lines.shape[1]).reshape(lines.shape[:2])
-        updates = [joined([each.averaged(lambda a, own=own: a[..., own]) for each in near]) for own in rows]  # type: ignore[misc]
+        updates = [
+            joined([each.averaged(lambda a, own=own: a[..., own]) for each in near]) for own in rows
+        ]  # type: ignore[misc]
         explained = np.array([each.explained @ each.explained.T for each in updates])
         explained[1:] -= explained[0]
         size = prior.shape[1]
@@ -132,7 +156,9 @@ class SlipScores:
     def _update_near(self, name: str, lines: Floats) -> tuple[Update, Floats]:
         """The update of even averages on k mechanisms near the first, (k, m, 2, 2), and a point's mean variance."""
         panels = self._panels[name]
-        _, s, weights = composite_gauss(np.zeros(panels, int), np.arange(panels) / panels, np.full(panels, 1 / panels))
+        _, s, weights = composite_gauss(
+            np.zeros(panels, int), np.arange(panels) / panels, np.full(panels, 1 / panels)
+        )
         points = lines[:, :, :1] + s[:, None] * (lines[:, :, 1:] - lines[:, :, :1])
         steps = _STEP * np.eye(3, 2, -1)[: 3 if len(lines) > 1 else 1]
         at_points = self._conditionings[name]((points[0] + steps[:, None, None]).reshape(-1, 2))
@@ -150,12 +176,17 @@ class SlipScores:
 def covariance_and_changes(kernel: Kernel, correlation: NormalKernel, lines: Floats) -> Floats:
     """The covariance of even averages on the first of (k, m, 2, 2) lines, and its changes to each of the others."""
     count = lines.shape[1]
-    covariance, slopes = np.zeros((count, count)), np.zeros((count, count, 2, 2))  # by the row's end, and by axis
+    covariance, slopes = (
+        np.zeros((count, count)),
+        np.zeros((count, count, 2, 2)),
+    )  # by the row's end, and by axis
     for rule in pair_rules(kernel, lines[0]):
         pair, value = rule.first * count + rule.second, correlation(list(rule.lag.T))
 
         def summed(values: Floats, pair: Ints = pair, weight: Floats = rule.weight) -> Floats:
-            return np.asarray(np.bincount(pair, weight * values, count * count), float).reshape(count, count)
+            return np.asarray(np.bincount(pair, weight * values, count * count), float).reshape(
+                count, count
+            )
 
         covariance += summed(value)
         for axis, step in enumerate(_STEP * np.eye(2)):
@@ -165,7 +196,9 @@ def covariance_and_changes(kernel: Kernel, correlation: NormalKernel, lines: Flo
             slopes[..., 1, axis] += at_s - at_t.T
     slopes[np.diag_indices(count)] /= 2
     changes = np.einsum("ijea,kiea->kij", slopes, kernel.scaled(lines[1:] - lines[0]))
-    return np.concatenate([[covariance + np.triu(covariance, 1).T], changes + changes.transpose(0, 2, 1)])
+    return np.concatenate(
+        [[covariance + np.triu(covariance, 1).T], changes + changes.transpose(0, 2, 1)]
+    )
 
 
 def _times_root(covariance: Floats, u: Floats) -> Floats:
@@ -173,5 +206,7 @@ def _times_root(covariance: Floats, u: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance[0])
     sizes, turned = np.sqrt(np.maximum(values, 0) + _NUGGET), u @ vectors
     z = turned * sizes
-    z[1 : len(covariance)] += vectors.T @ covariance[1:] @ vectors / np.add.outer(sizes, sizes) @ turned[0]
+    z[1 : len(covariance)] += (
+        vectors.T @ covariance[1:] @ vectors / np.add.outer(sizes, sizes) @ turned[0]
+    )
     return z @ vectors.T

@@ -13,15 +13,17 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError, InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError, InputError
 from sfem.models.footing.bearing import Bearing, Soil, Surfaces
 from sfem.models.footing.mechanism import Ground, Mechanism
 from sfem.models.footing.optimiser import least_margin, nearest_failure
 from sfem.reliability.budget import OutOfRuns, require_runs
 from sfem.reliability.design_points.search import FARTHEST, search
 
-_CLEARANCE = 3e-4  # in radians, between a surface and the edge of admissibility; above the optimiser's slack
+_CLEARANCE = (
+    3e-4  # in radians, between a surface and the edge of admissibility; above the optimiser's slack
+)
 _ANGLE_UNIT = 0.15  # in radians: matters about as much as one standard deviation
 _WIDEST = 1000.0  # in breadths
 _RADII = (0.0, 4.0, 8.0, 16.0, FARTHEST)
@@ -54,7 +56,9 @@ class Slip(NamedTuple):
 def weakest_surfaces(soil: Soil, starts: Sequence[Mechanism]) -> list[Mechanism]:
     """The admissible mechanism with the least capacity at the physical means, and then any others that rival it."""
     found = _from_each(partial(_weakest_surface, soil), starts)
-    first, *others = sorted(((soil.capacity(each), each) for each in found), key=lambda pair: pair[0])
+    first, *others = sorted(
+        ((soil.capacity(each), each) for each in found), key=lambda pair: pair[0]
+    )
     kept = [first]
     for capacity, mechanism in others:
         if _ALIKE * kept[-1][0] < capacity < _FAR_STRONGER * first[0]:
@@ -115,7 +119,9 @@ def _weakest_surface(soil: Soil, start: Mechanism) -> Mechanism:
 
 def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
     origin = np.zeros(bearing.soil.dimension(start))
-    angles, margin = least_margin(partial(_outputs_at, origin, bearing, start), start.angles / _ANGLE_UNIT)
+    angles, margin = least_margin(
+        partial(_outputs_at, origin, bearing, start), start.angles / _ANGLE_UNIT
+    )
     if margin < 1e-3:
         slips = _from_each(partial(fixed_slip, bearing), [start, _at(start, angles)])
         return _nested(bearing, min(slips, key=lambda slip: slip.beta))
@@ -140,7 +146,9 @@ def _jointly(bearing: Bearing, start: Mechanism, x: Floats) -> Slip:
     x = nearest_failure(partial(_outputs, bearing, start), x, len(x) - start.angles.size)
     mechanism, u = _at(start, x), x[start.angles.size :]
     distance = float(np.linalg.norm(u))
-    with suppress(AnalysisError):  # the search leaves out the weighting by a varying standard deviation
+    with suppress(
+        AnalysisError
+    ):  # the search leaves out the weighting by a varying standard deviation
         if 0 < (polished := fixed_slip(bearing, mechanism, u)).beta < np.inf:
             return polished
     return Slip(mechanism, distance, u / distance)
@@ -190,10 +198,16 @@ def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
         margins, ground = bearing.margins(mechanism, soil.values(mechanism, scores[rows], u[rows]))
         strengths = _strengths(soil, ground, 10 * bearing.unit / start.breadth)
         columns = margins[:, None], mechanism.clearances(ground.friction) - _CLEARANCE, strengths
-        return np.hstack([np.broadcast_to(each, (len(u[rows]), each.shape[-1])) for each in columns])
+        return np.hstack(
+            [np.broadcast_to(each, (len(u[rows]), each.shape[-1])) for each in columns]
+        )
 
     first = part(moved, slice(count + 1))
-    return first if len(x) == len(first) else np.vstack([first, part(_at(start, x[0]), slice(count + 1, None))])
+    return (
+        first
+        if len(x) == len(first)
+        else np.vstack([first, part(_at(start, x[0]), slice(count + 1, None))])
+    )
 
 
 def _strengths(soil: Soil, ground: Ground, cohesion_unit: float) -> Floats:

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, unknown
 from sfem.models.arguments import require_positive
 from sfem.models.frame.layout import Layout, Member, require_room
 
@@ -19,7 +19,9 @@ def check_layout(layout: Layout) -> None:
     require_room(sum(len(member.nodes) - 1 for member in layout.members.values()))
     for name, member in layout.members.items():
         _check_member(layout, member, f"members.{name}")
-    for node, key in [(node, "supports") for node in layout.supports] + [(x.node, x.key) for x in layout.loads]:
+    for node, key in [(node, "supports") for node in layout.supports] + [
+        (x.node, x.key) for x in layout.loads
+    ]:
         if node not in layout.nodes:
             raise unknown("node", node, layout.nodes, key)
     used = {node for member in layout.members.values() for node in member.nodes}
@@ -27,7 +29,9 @@ def check_layout(layout: Layout) -> None:
         if np.shape(place) != (2,) or not np.isfinite(place).all():
             raise InputError(f"must be two finite coordinates, not {place!r}", f"nodes.{node}")
         if node not in used:
-            raise InputError("no member has this node; add it to the nodes of one, or remove it", f"nodes.{node}")
+            raise InputError(
+                "no member has this node; add it to the nodes of one, or remove it", f"nodes.{node}"
+            )
     _check_joints(layout)
 
 
@@ -53,7 +57,10 @@ def _check_joints(layout: Layout) -> None:
     for name, member in layout.members.items():
         key = f"members.{name}.nodes"
         for first, last in pairwise(member.nodes):
-            start, chord = np.array(layout.nodes[first]), np.subtract(layout.nodes[last], layout.nodes[first])
+            start, chord = (
+                np.array(layout.nodes[first]),
+                np.subtract(layout.nodes[last], layout.nodes[first]),
+            )
             if np.hypot(*chord) <= near:
                 raise InputError(f"'{first}' and '{last}' are at the same place", key)
             for other in np.flatnonzero(_distances(points - start, chord) <= near):

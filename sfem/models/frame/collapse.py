@@ -5,8 +5,8 @@ from numbers import Real
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
-from sfem.errors import InputError, at_key
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.errors import InputError, at_key
 from sfem.models.frame.mechanisms import Mechanism, Programme, find_mechanisms
 from sfem.models.frame.peak import Peaks
 from sfem.models.frame.quantities import Entry, Quantities
@@ -22,7 +22,9 @@ from sfem.reliability.results import failure_probability
 _PIN = 1e-6  # of its mean strength is what a hinge keeps when its strength is drawn below zero
 _NEVER = 1e9  # the load factor that stands for loads which bend nothing
 _BATCH_WORK = 30_000
-_BRITTLE = 0.5  # a hinge's steepest softening, over the stiffness with which the frame resists its turning
+_BRITTLE = (
+    0.5  # a hinge's steepest softening, over the stiffness with which the frame resists its turning
+)
 _MOST_BRITTLE, _BRITTLE_WINDOW = 24, 1.0  # starts, and of beta above the likeliest mechanism
 
 
@@ -40,7 +42,12 @@ class Collapse(OwnedLimitState):
     no_answer = "have no first peak (a strength or load is not finite, or the load path was lost)"
 
     def __init__(
-        self, structure: Structure, variables: Variables, *, member_correlation: float = 0.0, load_scale: float = 1.0
+        self,
+        structure: Structure,
+        variables: Variables,
+        *,
+        member_correlation: float = 0.0,
+        load_scale: float = 1.0,
     ) -> None:
         self.structure, self._hinges = structure, len(structure.names)
         layout = structure.layout
@@ -53,7 +60,9 @@ class Collapse(OwnedLimitState):
             )
             for name, member in zip(structure.names, structure.members, strict=True)
         ] + [Entry(load.name, load.key, load.name, load.size, load_scale) for load in layout.loads]
-        checked = {id(entry.quantity): _checked(entry).quantity for entry in entries}  # one object stays one
+        checked = {
+            id(entry.quantity): _checked(entry).quantity for entry in entries
+        }  # one object stays one
         entries = [entry._replace(quantity=checked[id(entry.quantity)]) for entry in entries]
         self.limit_states, self.random_variables = {"collapse": slice(0, 1)}, variables
         self.quantities = Quantities(entries, variables, member_correlation)
@@ -65,14 +74,20 @@ class Collapse(OwnedLimitState):
                 wanted = "positive" if index < self._hinges else "finite"
                 raise InputError(f"must be {wanted} at the means, not {mean:g}", entry.key)
         self.mean_peak = structure.peaks(self.mean_strengths[None], self.mean_loads[None])
-        self.warnings = _collapsed(self.mean_peak.load_factor[0]) + _negative_strengths(entries[: self._hinges])
-        drawn = {entry.key: entry.quantity for entry in entries if isinstance(entry.quantity, Marginal)}
+        self.warnings = _collapsed(self.mean_peak.load_factor[0]) + _negative_strengths(
+            entries[: self._hinges]
+        )
+        drawn = {
+            entry.key: entry.quantity for entry in entries if isinstance(entry.quantity, Marginal)
+        }
         self.warnings += marginal_warnings(drawn | variables.marginals)
 
     def values(self, u: Floats) -> tuple[Floats, Floats]:
         """The (n, hinges) strengths and (n, loads) loads at (n, d) points."""
         values = self.quantities.values(u)
-        return np.maximum(values[:, : self._hinges], _PIN * self.mean_strengths), values[:, self._hinges :]
+        return np.maximum(values[:, : self._hinges], _PIN * self.mean_strengths), values[
+            :, self._hinges :
+        ]
 
     def describe(self, u: Floats) -> dict[str, float]:
         return self.quantities.describe(u)
@@ -111,7 +126,11 @@ class Collapse(OwnedLimitState):
         """The rigid-plastic mechanisms that matter, the most probable first."""
         scatter = np.linalg.norm(self._tangent[1][self._hinges :], axis=1)
         return find_mechanisms(
-            self.structure, self.mean_strengths, self.mean_loads, scatter, lambda each: self._linearised(each)[0]
+            self.structure,
+            self.mean_strengths,
+            self.mean_loads,
+            scatter,
+            lambda each: self._linearised(each)[0],
         )
 
     @cached_property
@@ -121,7 +140,9 @@ class Collapse(OwnedLimitState):
             (mode, 1.0) for mode in self.brittle_modes()
         ]
         points = (idealised_point(mode, np.zeros(self.dimension), factor) for mode, factor in modes)
-        return np.array([point.u for point in points if point.converged]).reshape(-1, self.dimension)
+        return np.array([point.u for point in points if point.converged]).reshape(
+            -1, self.dimension
+        )
 
     def modes(self) -> list[Mode]:
         """The mechanisms as failure modes. Hinges are numbered from 1, as in the figures."""
@@ -132,18 +153,28 @@ class Collapse(OwnedLimitState):
     def brittle_modes(self) -> list[Mode]:
         """The forming of single hinges that soften so fast that the peak may come long before any mechanism."""
         relief, softening_rotation, _ = self.structure.hinges
-        brittle = np.flatnonzero(self.mean_strengths / (4 * softening_rotation) > _BRITTLE * relief.diagonal())
+        brittle = np.flatnonzero(
+            self.mean_strengths / (4 * softening_rotation) > _BRITTLE * relief.diagonal()
+        )
         rotations = np.eye(self._hinges)[brittle]
-        kinks = [Mechanism(each, self.structure.elastic @ each) for each in (*rotations, *-rotations)]
+        kinks = [
+            Mechanism(each, self.structure.elastic @ each) for each in (*rotations, *-rotations)
+        ]
         ranked = sorted(((self._linearised(each)[0], number) for number, each in enumerate(kinks)))
-        limit = min((self._linearised(each)[0] for each in self.mechanisms), default=np.inf) + _BRITTLE_WINDOW
+        limit = (
+            min((self._linearised(each)[0] for each in self.mechanisms), default=np.inf)
+            + _BRITTLE_WINDOW
+        )
         likely = [kinks[number] for beta, number in ranked[:_MOST_BRITTLE] if beta < limit]
         return [self._mode(f"first hinge {each.hinges[0] + 1}", each) for each in likely]
 
     def _mode(self, name: str, mechanism: Mechanism) -> Mode:
         """Its margin is dissipation less work, over the work at which it is likely to collapse."""
         backwards = ", reversed" if mechanism.work @ self.mean_loads < 0 else ""
-        return Mode(name + backwards, partial(self._plastic_margin, mechanism, self._linearised(mechanism)[1]))
+        return Mode(
+            name + backwards,
+            partial(self._plastic_margin, mechanism, self._linearised(mechanism)[1]),
+        )
 
     def _components(self, u: Floats) -> Floats:
         return self._margins_of(self.structure.peaks(*self.values(u)))[:, None]
@@ -162,7 +193,12 @@ class Collapse(OwnedLimitState):
     def _plastic_margin(
         self, mechanism: Mechanism, unit: float, u: Floats, nu: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        weights = np.hstack([np.outer(nu, np.abs(mechanism.rotation)), np.tile(-mechanism.work, (len(u), 1))]) / unit
+        weights = (
+            np.hstack(
+                [np.outer(nu, np.abs(mechanism.rotation)), np.tile(-mechanism.work, (len(u), 1))]
+            )
+            / unit
+        )
         values = self.quantities.values(u)
         dissipation = values[:, : self._hinges] @ np.abs(mechanism.rotation) / unit
         return (weights * values).sum(axis=1), self.quantities.pullback(u, weights), dissipation
@@ -170,7 +206,9 @@ class Collapse(OwnedLimitState):
     @cached_property
     def _tangent(self) -> tuple[Floats, Floats]:
         """The mean strengths and loads, and their slopes by ``u`` over one standard deviation either way."""
-        ahead, behind = (self.quantities.values(sense * np.eye(self.dimension)) for sense in (1, -1))
+        ahead, behind = (
+            self.quantities.values(sense * np.eye(self.dimension)) for sense in (1, -1)
+        )
         return np.r_[self.mean_strengths, self.mean_loads], np.nan_to_num(ahead - behind).T / 2
 
     def _linearised(self, mechanism: Mechanism) -> tuple[float, float]:
@@ -190,10 +228,15 @@ def _checked(entry: Entry) -> Entry:
     with at_key(entry.key):
         if is_marginal(entry.quantity):
             if (marginal := scalar_marginal(entry.quantity)).characteristic is not None:
-                raise InputError("is drawn many times, so has no one design value; name a variable", "characteristic")
+                raise InputError(
+                    "is drawn many times, so has no one design value; name a variable",
+                    "characteristic",
+                )
             return entry._replace(quantity=marginal)
         if not isinstance(entry.quantity, Real | str):
-            raise InputError(f"expected a number, an expression or a distribution, not {entry.quantity!r:.60}")
+            raise InputError(
+                f"expected a number, an expression or a distribution, not {entry.quantity!r:.60}"
+            )
     return entry
 
 
@@ -212,5 +255,6 @@ def _negative_strengths(entries: list[Entry]) -> tuple[str, ...]:
         f"{key} is negative with a probability of {chance:.1g} at each hinge, which then counts as a pin. "
         "A lognormal strength avoids that."
         for key, marginal in drawn.items()
-        if marginal.from_normal(-6.0) < 0 and (chance := failure_probability(-float(marginal.to_normal(0.0))))
+        if marginal.from_normal(-6.0) < 0
+        and (chance := failure_probability(-float(marginal.to_normal(0.0))))
     )

@@ -7,10 +7,10 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from sfem.errors import InputError, unknown
-from sfem.memory import require_memory
+from sfem.basics.errors import InputError, unknown
 from sfem.models.arguments import by_name, require_number, require_positive
 from sfem.probability.base import Marginal, is_marginal
+from sfem.runtime.memory import require_memory
 
 Quantity: TypeAlias = float | str | Marginal
 """A number, an expression in the named variables, or a distribution that is drawn anew for each hinge or load."""
@@ -108,16 +108,35 @@ def rectangular_layout(
         )
 
     for floor in range(1, storeys + 1):
-        nodes |= {f"{line}{floor}": (i * span, floor * storey_height) for i, line in enumerate(lines)}
+        nodes |= {
+            f"{line}{floor}": (i * span, floor * storey_height) for i, line in enumerate(lines)
+        }
         add("column", f"A{floor}", f"A{floor - 1}", f"A{floor}")
-        loads.append(Load(f"horizontal load A{floor}", "model.horizontal_load", f"A{floor}", "x", horizontal_load))
+        loads.append(
+            Load(
+                f"horizontal load A{floor}",
+                "model.horizontal_load",
+                f"A{floor}",
+                "x",
+                horizontal_load,
+            )
+        )
         for bay in range(bays):
             left, right = lines[bay : bay + 2]
             middle = f"{left}{right}{floor}"
             nodes[middle] = ((bay + 0.5) * span, floor * storey_height)
             add("beam", middle, f"{left}{floor}", middle, f"{right}{floor}")
             add("column", f"{right}{floor}", f"{right}{floor}", f"{right}{floor - 1}")
-            loads.append(Load(f"vertical load {middle}", "model.vertical_load", middle, "y", vertical_load, -1.0))
+            loads.append(
+                Load(
+                    f"vertical load {middle}",
+                    "model.vertical_load",
+                    middle,
+                    "y",
+                    vertical_load,
+                    -1.0,
+                )
+            )
     keys = {name: f"model.{name.split()[0]}_strength" for name in members}
     return Layout(nodes, members, {f"{line}0": FEET[feet] for line in lines}, tuple(loads), keys)
 
@@ -137,10 +156,18 @@ def general_layout(nodes: Any, members: Any, supports: Any, loads: Any) -> Layou
         for each in set(supports[name]) - set(get_args(Direction)):
             raise unknown("direction", each, get_args(Direction), f"supports.{name}")
     for name, member in members.items():
-        through, pinned = (_listed(getattr(member, key), f"members.{name}.{key}") for key in ("nodes", "pinned"))
+        through, pinned = (
+            _listed(getattr(member, key), f"members.{name}.{key}") for key in ("nodes", "pinned")
+        )
         members[name] = replace(member, nodes=through, pinned=pinned)
-    split = (load for name, each in by_name(loads, "loads", NodeLoad).items() for load in _loads(name, each, nodes))
-    return Layout({name: tuple(place) for name, place in nodes.items()}, members, supports, tuple(split))
+    split = (
+        load
+        for name, each in by_name(loads, "loads", NodeLoad).items()
+        for load in _loads(name, each, nodes)
+    )
+    return Layout(
+        {name: tuple(place) for name, place in nodes.items()}, members, supports, tuple(split)
+    )
 
 
 def places(on: Any, nodes: Collection[str], key: str) -> tuple[str, ...]:
@@ -157,17 +184,28 @@ def places(on: Any, nodes: Collection[str], key: str) -> tuple[str, ...]:
 def _loads(name: str, load: NodeLoad, nodes: Collection[str]) -> Iterator[Load]:
     if load.force is None and load.moment is None:
         raise InputError("needs a force or a moment", f"loads.{name}")
-    along_x, along_y = (0.0, 0.0) if load.force is None else _pair(load.force, f"loads.{name}.force")
+    along_x, along_y = (
+        (0.0, 0.0) if load.force is None else _pair(load.force, f"loads.{name}.force")
+    )
     sizes: dict[Direction, Quantity | None] = {"x": along_x, "y": along_y, "rotation": load.moment}
     for node in places(load.on, nodes, f"loads.{name}.on"):
         for direction, size in sizes.items():
             key = f"loads.{name}.{'moment' if direction == 'rotation' else 'force'}"
             if size:
-                yield Load(f"{name} {direction} {node}" if is_marginal(size) else name, key, node, direction, size)
+                yield Load(
+                    f"{name} {direction} {node}" if is_marginal(size) else name,
+                    key,
+                    node,
+                    direction,
+                    size,
+                )
 
 
 def _pair(given: Any, key: str) -> Any:
-    if not isinstance(given, list | tuple | np.ndarray) or len(np.atleast_1d(np.array(given, object))) != 2:
+    if (
+        not isinstance(given, list | tuple | np.ndarray)
+        or len(np.atleast_1d(np.array(given, object))) != 2
+    ):
         raise InputError(f"must be two values, along x and y, not {given!r:.60}", key)
     return given
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.models.frame.structure import Structure
 
 _WINDOW = 3.0  # of beta above the smallest, within which a mechanism is branched on first
@@ -55,18 +55,28 @@ class Programme:
         beams = structure.beams
         motions = sparse.diags_array(beams.units).tocsr()[:, ~beams.fixed]
         kinks = sparse.eye_array(len(structure.ends)).tocsr()[:, structure.hinged]
-        blocks = [[-kinks, kinks, beams.bending @ motions], [None, None, beams.stretching @ motions]]
+        blocks = [
+            [-kinks, kinks, beams.bending @ motions],
+            [None, None, beams.stretching @ motions],
+        ]
         self._compatible = sparse.block_array(blocks, format="csr")
         self._forces = motions.T @ structure.forces
 
-    def weakest(self, strengths: Floats, loads: Floats, locked: Iterable[int] = ()) -> Mechanism | None:
+    def weakest(
+        self, strengths: Floats, loads: Floats, locked: Iterable[int] = ()
+    ) -> Mechanism | None:
         """The mechanism with the least load factor in which no `locked` hinge turns; None where there is none."""
         count, forces = len(strengths), self._forces @ loads
         if not (loads @ self._structure.elastic).any():
             return None
-        matrix = sparse.vstack([self._compatible, np.r_[np.zeros(2 * count), forces / np.abs(forces).max()][None]])
+        matrix = sparse.vstack(
+            [self._compatible, np.r_[np.zeros(2 * count), forces / np.abs(forces).max()][None]]
+        )
         right = np.r_[np.zeros(matrix.shape[0] - 1), 1.0]
-        lower, upper = np.r_[np.zeros(2 * count), np.full(len(forces), -np.inf)], np.full(matrix.shape[1], np.inf)
+        lower, upper = (
+            np.r_[np.zeros(2 * count), np.full(len(forces), -np.inf)],
+            np.full(matrix.shape[1], np.inf),
+        )
         upper[[hinge + sense for hinge in locked for sense in (0, count)]] = 0
         cost = np.r_[strengths, strengths, 0 * forces] / strengths.max()
         solution = optimize.milp(cost, constraints=(matrix, right, right), bounds=(lower, upper)).x
@@ -76,16 +86,26 @@ class Programme:
         rotation = rotation / np.abs(rotation).max()
         rotation[np.abs(rotation) < _TURNING] = 0
         work = self._structure.elastic @ rotation
-        return Mechanism(rotation, work * (np.abs(work) > _TURNING * np.abs(self._structure.elastic).max(axis=1)))
+        return Mechanism(
+            rotation, work * (np.abs(work) > _TURNING * np.abs(self._structure.elastic).max(axis=1))
+        )
 
     def load_factor(self, strengths: Floats, loads: Floats) -> float:
         """The rigid-plastic collapse load factor."""
         found = self.weakest(strengths, loads)
-        return np.inf if found is None else float(np.abs(found.rotation) @ strengths / (found.work @ loads))
+        return (
+            np.inf
+            if found is None
+            else float(np.abs(found.rotation) @ strengths / (found.work @ loads))
+        )
 
 
 def find_mechanisms(
-    structure: Structure, strengths: Floats, loads: Floats, scatter: Floats, index: Callable[[Mechanism], float]
+    structure: Structure,
+    strengths: Floats,
+    loads: Floats,
+    scatter: Floats,
+    index: Callable[[Mechanism], float],
 ) -> list[Mechanism]:
     """The mechanisms that matter, the most probable first.
 
@@ -103,7 +123,8 @@ def find_mechanisms(
     others = [
         key
         for key in ranked
-        if key not in weakest and (indices[key] < indices[ranked[0]] + _WINDOW or min(found[key].work * loads) >= 0)
+        if key not in weakest
+        and (indices[key] < indices[ranked[0]] + _WINDOW or min(found[key].work * loads) >= 0)
     ]
     kept = weakest.union(others[: max(_FEWEST_KEPT - len(weakest), len(weakest) // 2)])
     return [found[key] for key in ranked if key in kept]
@@ -125,14 +146,19 @@ def _patterns(
 
 
 def _explore(
-    programme: Programme, patterns: list[tuple[Floats, Floats]], index: Callable[[Mechanism], float], budget: int
+    programme: Programme,
+    patterns: list[tuple[Floats, Floats]],
+    index: Callable[[Mechanism], float],
+    budget: int,
 ) -> tuple[dict[bytes, Mechanism], set[bytes]]:
     """Branch breadth first, likely mechanisms before the rest. Returns all, and the weakest of each pattern."""
     found: dict[bytes, Mechanism] = {}
     weakest: set[bytes] = set()
     seen: set[tuple[int, frozenset[int]]] = set()
     order, smallest = itertools.count(), np.inf
-    queue = [(False, 0, 0.0, next(order), pattern, frozenset[int]()) for pattern in range(len(patterns))]
+    queue = [
+        (False, 0, 0.0, next(order), pattern, frozenset[int]()) for pattern in range(len(patterns))
+    ]
     for _ in range(budget):
         if not queue:
             break
@@ -148,5 +174,7 @@ def _explore(
         for more in (locked | {hinge} for hinge in mechanism.hinges):
             if (pattern, more) not in seen:
                 seen.add((pattern, more))
-                heapq.heappush(queue, (beta > smallest + _WINDOW, len(more), beta, next(order), pattern, more))
+                heapq.heappush(
+                    queue, (beta > smallest + _WINDOW, len(more), beta, next(order), pattern, more)
+                )
     return found, weakest

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.compiled import kernel
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.runtime.compiled import kernel
 
 _REACH = 0.1  # of a step, in softening rotations
 _STEEPEST = np.sqrt(3.0)  # the y at which the law falls fastest
@@ -77,13 +77,25 @@ def load_path(hinges: Hinges, elastic: Floats, strength: Floats) -> tuple[Floats
     """The (steps,) load factors and (steps, h) rotations of one sample, from rest to its peak."""
     path = np.full((20 * len(elastic) + 200, 1 + len(elastic)), np.nan)
     peak = _run(hinges, elastic[None], strength[None], path)
-    path = np.vstack([np.zeros(path.shape[1]), path[~np.isnan(path[:, 0])], np.r_[peak.load_factor, peak.rotation[0]]])
+    path = np.vstack(
+        [
+            np.zeros(path.shape[1]),
+            path[~np.isnan(path[:, 0])],
+            np.r_[peak.load_factor, peak.rotation[0]],
+        ]
+    )
     return path[:, 0], path[:, 1:]
 
 
 def _run(hinges: Hinges, elastic: Floats, strength: Floats, path: Floats) -> Peaks:
     peaks = Peaks(np.empty(len(elastic)), *np.zeros((3, *elastic.shape)))
-    _fill(hinges, np.array(elastic, float, order="C"), np.array(strength, float, order="C"), peaks, path)
+    _fill(
+        hinges,
+        np.array(elastic, float, order="C"),
+        np.array(strength, float, order="C"),
+        peaks,
+        path,
+    )
     return peaks
 
 
@@ -92,7 +104,9 @@ def _fill(hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path:
     count = elastic.shape[1]
     factor = np.empty((count, count))
     for n in range(len(elastic)):
-        state = _State(elastic[n], strength[n], np.zeros(count), peaks.rotation[n], peaks.mode[n], factor)
+        state = _State(
+            elastic[n], strength[n], np.zeros(count), peaks.rotation[n], peaks.mode[n], factor
+        )
         peaks.load_factor[n] = _follow(hinges, state, path)
         work = 0.0
         for i in range(count):
@@ -100,7 +114,9 @@ def _fill(hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path:
         for i in range(count):
             if state.sign[i]:
                 state.rate[i] /= work
-                peaks.by_strength[n, i] = state.rate[i] * _carried(hinges, state, i, state.rotation[i])
+                peaks.by_strength[n, i] = state.rate[i] * _carried(
+                    hinges, state, i, state.rotation[i]
+                )
 
 
 @kernel
@@ -128,7 +144,9 @@ def _follow(hinges: Hinges, state: _State, path: Floats) -> float:
             step = min(to_event, reach / speed)
             held = event if step == to_event else fastest
             reached = _step(hinges, state, active, load_factor, step, held, largest, trial)
-            if not np.isnan(reached) and _advance(hinges, state, active, reached, trial, moment, _AT_EVENT * largest):
+            if not np.isnan(reached) and _advance(
+                hinges, state, active, reached, trial, moment, _AT_EVENT * largest
+            ):
                 break
             if fastest < 0:
                 return np.nan
@@ -146,7 +164,9 @@ def _follow(hinges: Hinges, state: _State, path: Floats) -> float:
 
 
 @kernel
-def _next_event(hinges: Hinges, state: _State, active: Ints, moment: Floats, tolerance: float) -> tuple[int, float]:
+def _next_event(
+    hinges: Hinges, state: _State, active: Ints, moment: Floats, tolerance: float
+) -> tuple[int, float]:
     """The hinge that would next start or stop turning, and the rise in load factor until then; the first of ties."""
     noise = _ROUND_OFF * 10 * _moment_scale(hinges, active, state.elastic, state.rate)
     event, nearest = -1, np.inf
@@ -193,7 +213,14 @@ def _fastest(hinges: Hinges, state: _State, active: Ints) -> tuple[int, float]:
 
 @kernel
 def _step(
-    hinges: Hinges, state: _State, active: Ints, start: float, step: float, held: int, largest: float, trial: Floats
+    hinges: Hinges,
+    state: _State,
+    active: Ints,
+    start: float,
+    step: float,
+    held: int,
+    largest: float,
+    trial: Floats,
 ) -> float:
     """Predict along the tangent and correct by Newton's method, keeping the rotation or moment of hinge `held`.
 
@@ -207,11 +234,20 @@ def _step(
         worst, scale = 0.0, largest
         for i in active:
             carried = state.strength[i] * _carried(hinges, state, i, trial[i])
-            residual[i] = load_factor * state.elastic[i] - _dot(hinges.relief[i], trial, active) - carried
-            worst, scale = max(worst, abs(residual[i])), max(scale, hinges.stiffness[i] * abs(trial[i]))
+            residual[i] = (
+                load_factor * state.elastic[i] - _dot(hinges.relief[i], trial, active) - carried
+            )
+            worst, scale = (
+                max(worst, abs(residual[i])),
+                max(scale, hinges.stiffness[i] * abs(trial[i])),
+            )
         if worst <= _ROUND_OFF * scale:
             near = _near_prediction(hinges, state, active, step, largest, trial)
-            return load_factor if near and _factorise(hinges, state, active, state.rotation, trial) else np.nan
+            return (
+                load_factor
+                if near and _factorise(hinges, state, active, state.rotation, trial)
+                else np.nan
+            )
         if not _factorise(hinges, state, active, trial, trial):
             break
         _solve(state.factor, active, residual, residual)
@@ -220,7 +256,9 @@ def _step(
             rise = -residual[held] / rate[held]
         else:
             relief = hinges.relief[held]
-            rise = _dot(relief, residual, active) / (state.elastic[held] - _dot(relief, rate, active))
+            rise = _dot(relief, residual, active) / (
+                state.elastic[held] - _dot(relief, rate, active)
+            )
         load_factor += rise
         for i in active:
             trial[i] += residual[i] + rise * rate[i]
@@ -228,7 +266,9 @@ def _step(
 
 
 @kernel
-def _near_prediction(hinges: Hinges, state: _State, active: Ints, step: float, largest: float, trial: Floats) -> bool:
+def _near_prediction(
+    hinges: Hinges, state: _State, active: Ints, step: float, largest: float, trial: Floats
+) -> bool:
     """Whether the path is so straight over the step that the correction cannot have jumped to another branch."""
     length = 0.0
     for i in active:
@@ -242,14 +282,22 @@ def _near_prediction(hinges: Hinges, state: _State, active: Ints, step: float, l
 
 @kernel
 def _advance(
-    hinges: Hinges, state: _State, active: Ints, load_factor: float, trial: Floats, moment: Floats, tolerance: float
+    hinges: Hinges,
+    state: _State,
+    active: Ints,
+    load_factor: float,
+    trial: Floats,
+    moment: Floats,
+    tolerance: float,
 ) -> bool:
     """Move the rotations and moments to the trial point, unless that passes an event."""
     after = np.empty(len(moment))
     for i in range(len(moment)):
         after[i] = load_factor * state.elastic[i] - _dot(hinges.relief[i], trial, active)
         if state.sign[i]:
-            past = (min(0.0, state.sign[i] * state.rotation[i]) - state.sign[i] * trial[i]) * hinges.stiffness[i]
+            past = (
+                min(0.0, state.sign[i] * state.rotation[i]) - state.sign[i] * trial[i]
+            ) * hinges.stiffness[i]
         else:
             past = abs(after[i]) - max(state.strength[i], abs(moment[i]))
         if past > tolerance:

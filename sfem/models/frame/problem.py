@@ -8,21 +8,30 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sfem.errors import InputError, counted, unknown
+from sfem.basics.errors import InputError, counted, unknown
 from sfem.models.arguments import by_name, by_pair, require_number, require_positive
 from sfem.models.frame.collapse import Collapse
-from sfem.models.frame.layout import Direction, Layout, Member, NodeLoad, general_layout, rectangular_layout
+from sfem.models.frame.layout import (
+    Direction,
+    Layout,
+    Member,
+    NodeLoad,
+    general_layout,
+    rectangular_layout,
+)
 from sfem.models.frame.structure import Structure
 from sfem.models.problem import Problem
-from sfem.parallel import count_runs
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.design_points.search import FARTHEST
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.method import AngleCorrection, checked_by_form, mcfm
 from sfem.reliability.results import CONVERGED, Cost, FormResult, McfmResult, MeanValueResult
+from sfem.runtime.parallel import count_runs
 
 _UNBENT = "the mean loads bend no member"
-_UNLIKE = 0.85  # the first peak over the collapse load, below which the mechanisms imitate a frame poorly
+_UNLIKE = (
+    0.85  # the first peak over the collapse load, below which the mechanisms imitate a frame poorly
+)
 
 _Found = TypeVar("_Found", bound=FormResult)
 
@@ -56,11 +65,15 @@ class Frame(Problem):
         load_scale: float = 1.0,
     ) -> None:
         if not isinstance(layout, Layout):
-            raise InputError("build a frame with Frame.rectangular(...) or Frame.from_members(...)", "layout")
+            raise InputError(
+                "build a frame with Frame.rectangular(...) or Frame.from_members(...)", "layout"
+            )
         require_positive(load_scale, "model.load_scale")
         require_number(member_correlation, "model.member_correlation")
         if not 0 <= member_correlation <= 1:
-            raise InputError(f"must lie from 0 to 1, not {member_correlation!r}", "model.member_correlation")
+            raise InputError(
+                f"must lie from 0 to 1, not {member_correlation!r}", "model.member_correlation"
+            )
         self.structure = Structure(layout)
         self._given = {"member_correlation": member_correlation, "load_scale": load_scale}
         self.collapse = Collapse(
@@ -83,7 +96,9 @@ class Frame(Problem):
         own, known = signature(rectangular_layout).parameters, list(signature(cls).parameters)[1:]
         for key in keys.keys() - {*own, *known}:
             raise unknown("argument", key, [*own, *known])
-        for key in (key for key, each in own.items() if each.default is each.empty and key not in keys):
+        for key in (
+            key for key, each in own.items() if each.default is each.empty and key not in keys
+        ):
             raise InputError("is missing; add it", key)
         layout = rectangular_layout(**{key: value for key, value in keys.items() if key in own})
         return cls(layout, **{key: value for key, value in keys.items() if key not in own})
@@ -105,7 +120,9 @@ class Frame(Problem):
     def limit_state(self) -> Collapse:  # type: ignore[override]
         """The load factor at the first peak, less one."""
         if not self.collapse.dimension:
-            raise InputError("nothing is random; give a strength or a load a distribution, or use mean_value")
+            raise InputError(
+                "nothing is random; give a strength or a load a distribution, or use mean_value"
+            )
         return self.collapse
 
     def mean_value(self) -> MeanValueResult:
@@ -114,8 +131,12 @@ class Frame(Problem):
         count_runs(1)
         factor = float(peak.load_factor[0])
         if not np.isfinite(factor):
-            return MeanValueResult(method="mean_value", status=_UNBENT if factor > 0 else "the load path was lost")
-        formed = [name for name, hinge in zip(self.structure.names, peak.formed[0], strict=True) if hinge]
+            return MeanValueResult(
+                method="mean_value", status=_UNBENT if factor > 0 else "the load path was lost"
+            )
+        formed = [
+            name for name, hinge in zip(self.structure.names, peak.formed[0], strict=True) if hinge
+        ]
         return MeanValueResult(
             method="mean_value",
             load_factor=factor,
@@ -126,7 +147,12 @@ class Frame(Problem):
         )
 
     def mcfm(
-        self, *, order: int = 0, correction: AngleCorrection = "none", samples: int | None = None, seed: int = 0
+        self,
+        *,
+        order: int = 0,
+        correction: AngleCorrection = "none",
+        samples: int | None = None,
+        seed: int = 0,
     ) -> McfmResult:
         """The model correction factor method, with a start from each rigid-plastic mechanism that matters.
 
@@ -135,7 +161,9 @@ class Frame(Problem):
         """
         cost, collapse = Cost(), self.limit_state
         modes = collapse.modes() + (collapse.brittle_modes() if order else [])
-        result = mcfm(collapse, modes, order=order, correction=correction, samples=samples, seed=seed)
+        result = mcfm(
+            collapse, modes, order=order, correction=correction, samples=samples, seed=seed
+        )
         if collapse.mean_effectivity < _UNLIKE:
             cause = "This frame is brittle, and its mechanisms do not lead"
             result = checked_by_form(result, self.form(seed=seed), cost, cause)
@@ -157,7 +185,8 @@ class Frame(Problem):
     def arguments(self) -> dict[str, Any]:
         layout = self.structure.layout
         loads = [
-            f"{each.size} at {each.node} in {each.direction}" + ("" if each.scale == 1 else f" (times {each.scale:g})")
+            f"{each.size} at {each.node} in {each.direction}"
+            + ("" if each.scale == 1 else f" (times {each.scale:g})")
             for each in layout.loads
         ]
         return {
@@ -179,7 +208,11 @@ class Frame(Problem):
 
     def facts(self) -> dict[str, str]:
         layout, factor = self.structure.layout, self.collapse.mean_peak.load_factor[0]
-        parts: dict[str, Sized] = {"node": layout.nodes, "member": layout.members, "hinge": self.structure.names}
+        parts: dict[str, Sized] = {
+            "node": layout.nodes,
+            "member": layout.members,
+            "hinge": self.structure.names,
+        }
         return {
             "Frame": ", ".join(counted(len(each), name) for name, each in parts.items()),
             "Load factor at the means": _UNBENT
@@ -192,4 +225,6 @@ class Frame(Problem):
         if result.answered or not self.collapse.always_fails():
             return result
         note = f"No state within {FARTHEST:g} standard deviations stands, so beta is at most the value shown."
-        return replace(result, status=CONVERGED, pf=1.0, beta=-FARTHEST, warnings=(*result.warnings, note))
+        return replace(
+            result, status=CONVERGED, pf=1.0, beta=-FARTHEST, warnings=(*result.warnings, note)
+        )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sfem.arrays import Floats
-from sfem.errors import at_key
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import at_key
+from sfem.calculus.expressions import Expression
 from sfem.models.frame.layout import Quantity
 from sfem.probability.base import Marginal
 from sfem.probability.nataf import normal_correlation
@@ -39,7 +39,9 @@ class Quantities:
         The part of ``u`` that belongs to each group and variable.
     """
 
-    def __init__(self, entries: Sequence[Entry], variables: Variables, group_correlation: float) -> None:
+    def __init__(
+        self, entries: Sequence[Entry], variables: Variables, group_correlation: float
+    ) -> None:
         self.entries, self.variables = entries, variables
         self._scales = np.array([entry.scale for entry in entries])
         self._drawn = np.flatnonzero([isinstance(entry.quantity, Marginal) for entry in entries])
@@ -60,8 +62,11 @@ class Quantities:
                 texts.setdefault(quantity, []).append(index)
         self._expressions = [(Expression(text), places) for text, places in texts.items()]
         self._factor = _group_factor(groups, group_correlation)
-        self.slices = {group: slice(columns[0], columns[-1] + 1) for (group, _), columns in groups.items()} | {
-            name: slice(self._count + at.start, self._count + at.stop) for name, at in variables.slices.items()
+        self.slices = {
+            group: slice(columns[0], columns[-1] + 1) for (group, _), columns in groups.items()
+        } | {
+            name: slice(self._count + at.start, self._count + at.stop)
+            for name, at in variables.slices.items()
         }
         self.means = np.empty(len(entries))
         for marginal, columns in self._marginals.items():
@@ -105,12 +110,20 @@ class Quantities:
         return u[:, : self._count] if self._factor is None else u[:, : self._count] @ self._factor.T
 
 
-def _group_factor(groups: Mapping[tuple[str, Marginal], list[int]], correlation: float) -> Floats | None:
+def _group_factor(
+    groups: Mapping[tuple[str, Marginal], list[int]], correlation: float
+) -> Floats | None:
     """The lower factor that gives the draws of each group one physical correlation; None for independence."""
     shared = {marginal for (_, marginal), columns in groups.items() if len(columns) > 1}
     if not correlation or not shared:
         return None
     with at_key("model.member_correlation"):
-        normal = {marginal: float(normal_correlation(marginal, marginal, correlation)) for marginal in shared}
-    blocks = [np.where(np.eye(len(columns)), 1.0, normal.get(each, 0.0)) for (_, each), columns in groups.items()]
+        normal = {
+            marginal: float(normal_correlation(marginal, marginal, correlation))
+            for marginal in shared
+        }
+    blocks = [
+        np.where(np.eye(len(columns)), 1.0, normal.get(each, 0.0))
+        for (_, each), columns in groups.items()
+    ]
     return linalg.block_diag(*map(lower_factor, blocks))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import InputError
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import InputError
 from sfem.fem.beam import Beams
 from sfem.models.frame.checks import check_layout
 from sfem.models.frame.layout import Direction, Layout
@@ -52,7 +52,9 @@ class Structure:
             for pair in ((first, last), (last, first))
         ]
         self._nodes = {name: index for index, name in enumerate(layout.nodes)}
-        joint_keys = [end if end.node in layout.members[end.member].pinned else end.node for end in self.ends]
+        joint_keys = [
+            end if end.node in layout.members[end.member].pinned else end.node for end in self.ends
+        ]
         self._joints = {key: index for index, key in enumerate(dict.fromkeys(joint_keys))}
         joints = np.array([self._joints[key] for key in joint_keys])
         self.beams = self._stable_beams(joints)
@@ -69,8 +71,14 @@ class Structure:
 
     def path(self, strengths: Floats, loads: Floats) -> tuple[Floats, Floats, Floats]:
         """One sample's load factors, hinge rotations and unknowns, a row for each step from rest to the peak."""
-        factors, rotations = load_path(self.hinges, loads @ self.elastic, self._without_ties(strengths[None])[0])
-        return factors, rotations, np.outer(factors, self._by_load @ loads) + rotations @ self.by_rotation.T
+        factors, rotations = load_path(
+            self.hinges, loads @ self.elastic, self._without_ties(strengths[None])[0]
+        )
+        return (
+            factors,
+            rotations,
+            np.outer(factors, self._by_load @ loads) + rotations @ self.by_rotation.T,
+        )
 
     def _without_ties(self, strengths: Floats) -> Floats:
         """Of two hinges that carry one moment only the weaker ever turns; this puts the other out of reach."""
@@ -88,10 +96,18 @@ class Structure:
 
     def _stable_beams(self, joints: Ints) -> Beams:
         points = np.array(list(self.layout.nodes.values()), float)
-        held = [self._unknown(node, each) for node, fixed in self.layout.supports.items() for each in fixed]
-        fixed = np.isin(np.arange(points.size + len(self._joints)), [each for each in held if each is not None])
+        held = [
+            self._unknown(node, each)
+            for node, fixed in self.layout.supports.items()
+            for each in fixed
+        ]
+        fixed = np.isin(
+            np.arange(points.size + len(self._joints)), [each for each in held if each is not None]
+        )
         nodes = np.array([self._nodes[end.node] for end in self.ends]).reshape(-1, 2)
-        stiffness = np.array([self.layout.members[end.member].bending_stiffness for end in self.ends[::2]])
+        stiffness = np.array(
+            [self.layout.members[end.member].bending_stiffness for end in self.ends[::2]]
+        )
         beams = Beams(points, nodes, joints.reshape(-1, 2), stiffness, fixed)
         if (motion := beams.free_motion()) is not None:
             node, axis = divmod(int(np.abs(motion[: points.size]).argmax()), 2)
@@ -106,7 +122,10 @@ class Structure:
         forces = np.zeros((len(self.beams.fixed), len(self.layout.loads)))
         for column, load in enumerate(self.layout.loads):
             if (row := self._unknown(load.node, load.direction)) is None:
-                raise InputError(f"every member is pinned at '{load.node}', so none can take a moment there", load.key)
+                raise InputError(
+                    f"every member is pinned at '{load.node}', so none can take a moment there",
+                    load.key,
+                )
             forces[row, column] = load.scale
         return forces
 
@@ -125,17 +144,23 @@ class Structure:
         ends = [self.ends[end] for end in self.hinged]
         sides = Counter(end[:2] for end in ends)
         return [
-            f"{end.member} at {end.node}" + (f" towards {end.towards}" if sides[end[:2]] > 1 else "") for end in ends
+            f"{end.member} at {end.node}"
+            + (f" towards {end.towards}" if sides[end[:2]] > 1 else "")
+            for end in ends
         ]
 
     def _condense(self) -> None:
         condensed = self.beams.condensed()
         elastic = (condensed.moment_by_force[self.hinged] @ self.forces).T
         # What the members carry axially must give no moment at all, not one at round-off level.
-        self.elastic = elastic * (np.abs(elastic) > _NEGLIGIBLE * (self.beams.units @ np.abs(self.forces))[:, None])
+        self.elastic = elastic * (
+            np.abs(elastic) > _NEGLIGIBLE * (self.beams.units @ np.abs(self.forces))[:, None]
+        )
         self.hinges = Hinges(
             np.ascontiguousarray(condensed.relief[np.ix_(self.hinged, self.hinged)]),
-            np.array([self.layout.members[name].softening_rotation for name in self.members], float),
+            np.array(
+                [self.layout.members[name].softening_rotation for name in self.members], float
+            ),
             self.beams.end_stiffness[self.hinged],
         )
         self._by_load = condensed.displacement_by_force @ self.forces

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key, unknown
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key, unknown
+from sfem.calculus.expressions import Expression
 from sfem.models.arguments import require_number, require_positive
 from sfem.models.names import Names
 from sfem.models.soil import Value
@@ -71,14 +71,19 @@ class Stretch:
 
     def cells(self, height: float) -> Floats:
         """The (m, 2, 2) ends of its parts between the multiples of `height`, which change smoothly with its length."""
-        inner = height * np.arange(np.floor(self.top / height + _ROUND_OFF) + 1, self.bottom / height - _ROUND_OFF)
+        inner = height * np.arange(
+            np.floor(self.top / height + _ROUND_OFF) + 1, self.bottom / height - _ROUND_OFF
+        )
         depths = np.array([self.top, *inner, self.bottom])
         points = np.column_stack([np.full(len(depths), self.pile.x), depths])
         return np.stack([points[:-1], points[1:]], axis=1)
 
 
 def stretches(
-    piles: Mapping[str, Pile], layers: Mapping[str, Layer], loads: Mapping[str, ShaftLoad], names: Names
+    piles: Mapping[str, Pile],
+    layers: Mapping[str, Layer],
+    loads: Mapping[str, ShaftLoad],
+    names: Names,
 ) -> Iterator[Stretch]:
     """Every pile from the top down, and then the loads."""
     ordered = _in_order(layers)
@@ -86,24 +91,33 @@ def stretches(
     for name, layer in ordered.items():
         cohesion = names.expression(layer.cohesion, f"layers.{name}.cohesion", f"{name}_cohesion")
         adhesion = names.expression(layer.adhesion, f"layers.{name}.adhesion", f"{name}_adhesion")
-        stresses[name] = cohesion, cohesion if adhesion.text == "1.0" else Expression(f"({adhesion}) * ({cohesion})")
+        stresses[name] = (
+            cohesion,
+            cohesion if adhesion.text == "1.0" else Expression(f"({adhesion}) * ({cohesion})"),
+        )
     for name, pile in piles.items():
         with at_key(f"piles.{name}"):
             _check(pile, *next(reversed(ordered.items())))
-        reached = [each for each, layer in ordered.items() if layer.top < pile.length * (1 - _ROUND_OFF)]
+        reached = [
+            each for each, layer in ordered.items() if layer.top < pile.length * (1 - _ROUND_OFF)
+        ]
         for each in reached:
             bottom = min(ordered[each].bottom, pile.length)
             yield _shaft(name, pile, ordered[each].top, bottom, stresses[each][1], f"layers.{each}")
         if pile.tip_factor:
             area, last = pile.tip_factor * np.pi * pile.diameter**2 / 4, reached[-1]
-            yield Stretch(name, pile, pile.length, pile.length, area, stresses[last][0], f"layers.{last}")
+            yield Stretch(
+                name, pile, pile.length, pile.length, area, stresses[last][0], f"layers.{last}"
+            )
     for name, load in loads.items():
         with at_key(f"loads.{name}"):
             loaded = _loaded(name, load, piles, names)
         yield loaded
 
 
-def _shaft(total: str, pile: Pile, top: float, bottom: float, stress: Expression, key: str) -> Stretch:
+def _shaft(
+    total: str, pile: Pile, top: float, bottom: float, stress: Expression, key: str
+) -> Stretch:
     return Stretch(total, pile, top, bottom, np.pi * pile.diameter * (bottom - top), stress, key)
 
 
@@ -115,7 +129,9 @@ def _loaded(name: str, load: ShaftLoad, piles: Mapping[str, Pile], names: Names)
     require_number(load.top, "top")
     require_number(bottom, "bottom")
     if not 0 <= load.top < bottom <= pile.length:
-        raise InputError(f"top and bottom must lie in that order on the pile, from depth 0 to {pile.length:g}")
+        raise InputError(
+            f"top and bottom must lie in that order on the pile, from depth 0 to {pile.length:g}"
+        )
     stress = names.expression(load.stress, "stress", f"{name}_stress")
     return _shaft(name, pile, load.top, bottom, stress, f"loads.{name}")
 
@@ -129,10 +145,16 @@ def _in_order(layers: Mapping[str, Layer]) -> dict[str, Layer]:
         if layer.bottom != np.inf:
             require_number(layer.bottom, f"layers.{name}.bottom")
         if not layer.bottom > layer.top:
-            raise InputError(f"must be more than top, {layer.top:g}: depth runs downward", f"layers.{name}.bottom")
+            raise InputError(
+                f"must be more than top, {layer.top:g}: depth runs downward",
+                f"layers.{name}.bottom",
+            )
     ordered = sorted(layers.items(), key=lambda item: item[1].top)
     if ordered[0][1].top != 0:
-        raise InputError("the first layer must start at depth 0, where the piles do", f"layers.{ordered[0][0]}.top")
+        raise InputError(
+            "the first layer must start at depth 0, where the piles do",
+            f"layers.{ordered[0][0]}.top",
+        )
     for (upper, above), (lower, below) in pairwise(ordered):
         if abs(below.top - above.bottom) > _ROUND_OFF * above.bottom:
             fault = "overlap" if below.top < above.bottom else "leave a gap"

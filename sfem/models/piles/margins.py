@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import at_key
-from sfem.expressions import Expression
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import at_key
+from sfem.calculus.expressions import Expression
 from sfem.fields.coupling import Group
 from sfem.fields.integrals import FieldOnLines
 from sfem.fields.layout import FieldLayout
@@ -44,7 +44,11 @@ class Foundation:
     def margins(self) -> dict[str, Expression]:
         """The limit states, with each minimum taken apart, so that every way to fail gets its design point."""
         branches = {name: g.branches() for name, g in self.limit_states.items()}
-        return {name if len(each) == 1 else f"{name}: {g}": g for name, each in branches.items() for g in each}
+        return {
+            name if len(each) == 1 else f"{name}: {g}": g
+            for name, each in branches.items()
+            for g in each
+        }
 
     def is_curved(self, stretch: Stretch) -> bool:
         """Whether its stress is other than linear in the fields, so that a cell's averages do not settle it."""
@@ -59,18 +63,27 @@ class Cells:
         heights = np.diff(self.lines[..., 1])[:, 0]
         self.areas = stretch.area * (heights / heights.sum() if len(heights) > 1 else np.ones(1))
         self.stress = LineMeans(stretch.stress, self.lines)
-        used = {name: field for name, field in foundation.fields.items() if name in stretch.stress.names}
+        used = {
+            name: field for name, field in foundation.fields.items() if name in stretch.stress.names
+        }
 
         def weight(name: str, at: Mapping[str, Floats]) -> Floats:
             """How much the field counts at each point."""
             means = {each: field.marginal.at(at).mean for each, field in used.items()}
-            return np.abs(stretch.stress.derivatives({**foundation.variables.means, **means, **at}, [name])[1][name])
+            return np.abs(
+                stretch.stress.derivatives({**foundation.variables.means, **means, **at}, [name])[
+                    1
+                ][name]
+            )
 
         self.fields: dict[str, FieldOnLines] = {}
         for name, field in used.items():
             with at_key(f"fields.{name}"):
                 self.fields[name] = FieldOnLines(
-                    field, self.lines, partial(weight, name), conditionings(foundation.groups).get(name)
+                    field,
+                    self.lines,
+                    partial(weight, name),
+                    conditionings(foundation.groups).get(name),
                 )
 
     def mean_stress(self, variables: Variables) -> Floats:
@@ -89,12 +102,21 @@ class PileMargins(OwnedLimitState):
     batch_size = 2048
 
     def __init__(
-        self, foundation: Foundation, heights: Sequence[float], warnings: tuple[str, ...], *, continuous: bool
+        self,
+        foundation: Foundation,
+        heights: Sequence[float],
+        warnings: tuple[str, ...],
+        *,
+        continuous: bool,
     ) -> None:
         self.foundation, self.warnings = foundation, warnings
-        self.cells = [Cells(*each, foundation) for each in zip(foundation.stretches, heights, strict=True)]
+        self.cells = [
+            Cells(*each, foundation) for each in zip(foundation.stretches, heights, strict=True)
+        ]
         names = [name for group in foundation.groups for name in group.names]
-        self._parts = [(name, i) for name in names for i, c in enumerate(self.cells) if name in c.fields]
+        self._parts = [
+            (name, i) for name in names for i, c in enumerate(self.cells) if name in c.fields
+        ]
         parts = [(name, self.cells[i].fields[name]) for name, i in self._parts]
         self.averages = (
             continuous_averages(parts, foundation.groups)
@@ -108,10 +130,16 @@ class PileMargins(OwnedLimitState):
         self.averages = replace(self.averages, normal_map=layout.on_u(self.averages.normal_map))
         self._first = self.averages.dimension
         self.dimension = self._first + foundation.variables.dimension
-        self.random_variables, self.correlated_fields = foundation.variables, correlated_pairs(foundation.groups)
-        self.limit_states = consecutive({name: len(g.branches()) for name, g in foundation.limit_states.items()})
+        self.random_variables, self.correlated_fields = (
+            foundation.variables,
+            correlated_pairs(foundation.groups),
+        )
+        self.limit_states = consecutive(
+            {name: len(g.branches()) for name, g in foundation.limit_states.items()}
+        )
         self.inputs = layout.sources | {
-            name: slice(self._first + i, self._first + i + 1) for i, name in enumerate(foundation.variables.marginals)
+            name: slice(self._first + i, self._first + i + 1)
+            for i, name in enumerate(foundation.variables.marginals)
         }
 
     def idealised(self) -> Self:
@@ -121,7 +149,9 @@ class PileMargins(OwnedLimitState):
         which may have no value below zero.
         """
         stretches = (self.cells[i].stretch for _, i in self._parts)
-        kept = [k for k, each in enumerate(stretches) if each.is_tip or self.foundation.is_curved(each)]
+        kept = [
+            k for k, each in enumerate(stretches) if each.is_tip or self.foundation.is_curved(each)
+        ]
         twin = copy.copy(self)
         twin.averages, twin.is_model = self.averages.idealised(kept), False
         return twin
@@ -135,7 +165,10 @@ class PileMargins(OwnedLimitState):
 
     def stresses(self, u: Floats) -> list[Floats]:
         """The (n, cells) shear stresses on each stretch."""
-        return [np.broadcast_to(c.stress(values), (len(u), len(c.lines))) for c, values in self._cell_values(u)]
+        return [
+            np.broadcast_to(c.stress(values), (len(u), len(c.lines)))
+            for c, values in self._cell_values(u)
+        ]
 
     def corrected(self, component: int, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
         """A margin with the piles' capacities multiplied by (n,) `nu`, and its derivatives by ``u`` and by `nu`."""
@@ -144,7 +177,10 @@ class PileMargins(OwnedLimitState):
         scaled = {name: factors[name] * total for name, total in totals.items()}
         g, slopes = list(model.margins.values())[component].derivatives(scaled, scaled)
         by_total = {name: factors[name] * slopes.get(name, 0.0) for name in totals}
-        by_nu = sum((slopes[name] * totals[name] for name in model.resistances if name in slopes), np.zeros(len(u)))
+        by_nu = sum(
+            (slopes[name] * totals[name] for name in model.resistances if name in slopes),
+            np.zeros(len(u)),
+        )
         return g + np.zeros(len(u)), self._pullback(u, by_total), by_nu
 
     def describe(self, u: Floats) -> dict[str, float]:
@@ -162,16 +198,24 @@ class PileMargins(OwnedLimitState):
 
     def _components(self, u: Floats) -> Floats:
         totals = self._totals(u)
-        return np.column_stack([g.evaluate(totals) + np.zeros(len(u)) for g in self.foundation.margins.values()])
+        return np.column_stack(
+            [g.evaluate(totals) + np.zeros(len(u)) for g in self.foundation.margins.values()]
+        )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         totals = self._totals(u)
-        found = {name: total for name, total in totals.items() if name not in self.foundation.variables.marginals}
+        found = {
+            name: total
+            for name, total in totals.items()
+            if name not in self.foundation.variables.marginals
+        }
         found |= {name: g.evaluate(totals) for name, g in self.foundation.limit_states.items()}
         return {name: (each + np.zeros(len(u)), None) for name, each in found.items()}
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
-        governing = self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
+        governing = (
+            self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
+        )
         g, gradient = np.empty(len(u)), np.empty(u.shape)
         for each in np.unique(governing):
             rows = governing == each
@@ -180,7 +224,8 @@ class PileMargins(OwnedLimitState):
 
     def _cell_values(self, u: Floats) -> Iterator[tuple[Cells, dict[str, Floats]]]:
         variables = {
-            name: each[:, None] for name, each in self.foundation.variables.values(u[:, self._first :]).items()
+            name: each[:, None]
+            for name, each in self.foundation.variables.values(u[:, self._first :]).items()
         }
         averages = dict(zip(self._parts, self.averages.values(u[:, : self._first]), strict=True))
         for i, cells in enumerate(self.cells):
@@ -191,7 +236,9 @@ class PileMargins(OwnedLimitState):
         totals = self.foundation.variables.values(u[:, self._first :])
         with np.errstate(all="ignore"):
             for cells, stress in zip(self.cells, self.stresses(u), strict=True):
-                totals[cells.stretch.total] = totals.get(cells.stretch.total, 0.0) + stress @ cells.areas
+                totals[cells.stretch.total] = (
+                    totals.get(cells.stretch.total, 0.0) + stress @ cells.areas
+                )
         return totals
 
     def _pullback(self, u: Floats, by_total: dict[str, Floats]) -> Floats:
@@ -206,4 +253,6 @@ class PileMargins(OwnedLimitState):
                     else:
                         by_total[name] = by_total[name] + by_cell.sum(axis=1)
             of_fields = self.averages.pullback(u[:, : self._first], by_average)
-        return np.hstack([of_fields, self.foundation.variables.pullback(u[:, self._first :], by_total)])
+        return np.hstack(
+            [of_fields, self.foundation.variables.pullback(u[:, self._first :], by_total)]
+        )

@@ -7,19 +7,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key
-from sfem.expressions import Expression, check_name
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.expressions import Expression, check_name
+from sfem.calculus.quadrature import COORDINATES
 from sfem.fields.integrals import cell_length
 from sfem.fields.random_field import RandomField
 from sfem.models.arguments import by_name, by_pair
 from sfem.models.piles.layout import Layer, Pile, ShaftLoad, Stretch, stretches
 from sfem.models.piles.margins import Cells, Foundation, PileMargins
 from sfem.models.problem import Problem
-from sfem.models.soil import field_groups, reading_warnings, scalar_variables, soil_names, used_fields
+from sfem.models.soil import (
+    field_groups,
+    reading_warnings,
+    scalar_variables,
+    soil_names,
+    used_fields,
+)
 from sfem.probability.marginals import Normal
 from sfem.probability.variables import Correlations, marginal_warnings
-from sfem.quadrature import COORDINATES
 from sfem.reliability.design_points.form import form
 from sfem.reliability.design_points.sorm import sorm
 from sfem.reliability.limit_state import NOTHING_RANDOM, LimitState
@@ -69,29 +75,44 @@ class Piles(Problem):
         subdivisions: int | None = None,
     ) -> None:
         self.piles, self.layers = by_name(piles, "piles", Pile), by_name(layers, "layers", Layer)
-        loads, limit_states = by_name(loads, "loads", ShaftLoad), by_name(limit_states, "limit_states")
+        loads, limit_states = (
+            by_name(loads, "loads", ShaftLoad),
+            by_name(limit_states, "limit_states"),
+        )
         names, self.subdivisions = soil_names(fields, variables), subdivisions
         _check(self.piles, loads, limit_states, subdivisions, [*COORDINATES, *names.random])
         parts = list(stretches(self.piles, self.layers, loads, names))
         margins = {
-            name: names.expression(text, f"limit_states.{name}.g", name, spatial=False, also=[*piles, *loads])
+            name: names.expression(
+                text, f"limit_states.{name}.g", name, spatial=False, also=[*piles, *loads]
+            )
             for name, text in limit_states.items()
         }
         names.correlate(by_pair(correlations))
-        used, middle = used_fields(names), np.mean([(pile.x, pile.length / 2) for pile in piles.values()], axis=0)
+        used, middle = (
+            used_fields(names),
+            np.mean([(pile.x, pile.length / 2) for pile in piles.values()], axis=0),
+        )
         groups = field_groups(used, names.correlations, *middle)
         self.foundation = Foundation(
             parts, list(piles), margins, used, scalar_variables(names), names.correlations, groups
         )
         self._loads, self._names = loads, names
         self.totals = self._totals_at_the_means()
-        idle = [f"No limit state uses '{name}', so it has no effect." for name in self.totals if name not in names.used]
+        idle = [
+            f"No limit state uses '{name}', so it has no effect."
+            for name in self.totals
+            if name not in names.used
+        ]
         self.warnings = (*names.warnings(), *idle, *self._doubts())
 
     @property
     def is_random(self) -> bool:
         """Whether there is any variable, or any field that a pile reaches."""
-        return bool(self.foundation.variables.dimension or any(map(self._fields_of, self.foundation.stretches)))
+        return bool(
+            self.foundation.variables.dimension
+            or any(map(self._fields_of, self.foundation.stretches))
+        )
 
     @cached_property
     def sub_integrals(self) -> PileMargins:
@@ -112,7 +133,9 @@ class Piles(Problem):
     def mean_value(self) -> MeanValueResult:
         """Each limit state's margin at the physical means; the capacities and loads are in `details`."""
         values = self.foundation.variables.means | self.totals
-        responses = {name: float(g.evaluate(values)) for name, g in self.foundation.limit_states.items()}
+        responses = {
+            name: float(g.evaluate(values)) for name, g in self.foundation.limit_states.items()
+        }
         return MeanValueResult(
             method="mean_value",
             responses=responses,
@@ -130,12 +153,20 @@ class Piles(Problem):
         return self._qualified(sorm(self.sub_integrals, **options))
 
     def mcfm(
-        self, *, order: int = 0, correction: AngleCorrection = "none", samples: int | None = None, seed: int = 0
+        self,
+        *,
+        order: int = 0,
+        correction: AngleCorrection = "none",
+        samples: int | None = None,
+        seed: int = 0,
     ) -> McfmResult:
         """The model correction factor method, whose idealised model has normal integrals. FORM checks order 1."""
         cost, real = Cost(), self.sub_integrals
         ideal = real.idealised()
-        modes = [Mode(name, partial(ideal.corrected, i), i) for i, name in enumerate(self.foundation.margins)]
+        modes = [
+            Mode(name, partial(ideal.corrected, i), i)
+            for i, name in enumerate(self.foundation.margins)
+        ]
         result = mcfm(real, modes, order=order, correction=correction, samples=samples, seed=seed)
         if order:
             result = checked_by_form(
@@ -155,7 +186,11 @@ class Piles(Problem):
         return self.limit_state.of(expression)
 
     def arguments(self) -> dict[str, Any]:
-        return {"piles": self.piles, "layers": self.layers, "loads": self._loads} | self._names.arguments()
+        return {
+            "piles": self.piles,
+            "layers": self.layers,
+            "loads": self._loads,
+        } | self._names.arguments()
 
     def failure_event(self) -> str:
         events = {name: f"{g} ≤ 0" for name, g in self.foundation.limit_states.items()}
@@ -170,7 +205,9 @@ class Piles(Problem):
     def facts(self) -> dict[str, str]:
         coarse, fine = self._count(self._coarse_heights()), self._count(self._fine_heights())
         return {
-            "Forces at the means": ", ".join(f"{name} = {total:.6g}" for name, total in self.totals.items()),
+            "Forces at the means": ", ".join(
+                f"{name} = {total:.6g}" for name, total in self.totals.items()
+            ),
             "Sub-integrals": f"{coarse} for FORM and MCFM, {fine} for sampling",
         }
 
@@ -182,16 +219,23 @@ class Piles(Problem):
         return margins
 
     def _fields_of(self, stretch: Stretch) -> list[RandomField]:
-        return [field for name, field in self.foundation.fields.items() if name in stretch.stress.names]
+        return [
+            field for name, field in self.foundation.fields.items() if name in stretch.stress.names
+        ]
 
     def _scale(self, stretch: Stretch) -> float:
-        return min((cell_length(field, _DOWN) for field in self._fields_of(stretch)), default=np.inf)
+        return min(
+            (cell_length(field, _DOWN) for field in self._fields_of(stretch)), default=np.inf
+        )
 
     def _coarse_heights(self) -> list[float]:
         parts = self.foundation.stretches
         if self.subdivisions:
             return [each.pile.length / self.subdivisions for each in parts]
-        heights = [np.clip(self._scale(each), each.pile.length / _MOST_COARSE, each.pile.length) for each in parts]
+        heights = [
+            np.clip(self._scale(each), each.pile.length / _MOST_COARSE, each.pile.length)
+            for each in parts
+        ]
         return self._within(_FORM_CELLS, heights)
 
     def _fine_heights(self) -> list[float]:
@@ -204,20 +248,30 @@ class Piles(Problem):
     def _within(self, most: int, heights: list[float]) -> list[float]:
         """The heights, all raised in proportion if they would give more than about `most` sub-integrals."""
         parts = zip(self.foundation.stretches, heights, strict=True)
-        count = sum(len(self._fields_of(each)) * (each.bottom - each.top) / height for each, height in parts)
+        count = sum(
+            len(self._fields_of(each)) * (each.bottom - each.top) / height for each, height in parts
+        )
         return [height * max(count / most, 1) for height in heights]
 
     def _count(self, heights: list[float]) -> int:
         parts = zip(self.foundation.stretches, heights, strict=True)
-        return sum(len(fields) * len(each.cells(height)) for each, height in parts if (fields := self._fields_of(each)))
+        return sum(
+            len(fields) * len(each.cells(height))
+            for each, height in parts
+            if (fields := self._fields_of(each))
+        )
 
     def _totals_at_the_means(self) -> dict[str, float]:
         totals: dict[str, float] = {}
         for stretch in self.foundation.stretches:
             cells = Cells(stretch, stretch.pile.length / _FEWEST, self.foundation)
             stress = cells.mean_stress(self.foundation.variables)
-            if not np.all(np.isfinite(stress) & ((stress >= 0) | (stretch.total not in self.piles))):
-                raise InputError(f"'{stretch.stress}' is negative, or has no value, at the means", stretch.key)
+            if not np.all(
+                np.isfinite(stress) & ((stress >= 0) | (stretch.total not in self.piles))
+            ):
+                raise InputError(
+                    f"'{stretch.stress}' is negative, or has no value, at the means", stretch.key
+                )
             totals[stretch.total] = totals.get(stretch.total, 0.0) + float(stress @ cells.areas)
         return totals
 
@@ -225,18 +279,24 @@ class Piles(Problem):
         """Some (p, 2) points all along the shafts that meet a field."""
         parts = (each for each in self.foundation.stretches if name in each.stress.names)
         return np.vstack(
-            [np.empty((0, 2)), *(each.cells(each.pile.length / _MOST_COARSE).mean(axis=1) for each in parts)]
+            [
+                np.empty((0, 2)),
+                *(each.cells(each.pile.length / _MOST_COARSE).mean(axis=1) for each in parts),
+            ]
         )
 
     def _doubts(self) -> Iterator[str]:
         model = self.foundation
         points = {name: each for name in model.fields if len(each := self.points(name))}
         bound = {
-            name: model.fields[name].marginal.at(dict(zip(COORDINATES, p.T, strict=True))) for name, p in points.items()
+            name: model.fields[name].marginal.at(dict(zip(COORDINATES, p.T, strict=True)))
+            for name, p in points.items()
         }
         yield from marginal_warnings(bound | model.variables.marginals)
         yield from reading_warnings(model.groups, points)
-        curved = (each.stress for each in self.foundation.stretches if self.foundation.is_curved(each))
+        curved = (
+            each.stress for each in self.foundation.stretches if self.foundation.is_curved(each)
+        )
         for text in dict.fromkeys(map(str, curved)):
             yield (
                 f"'{text}' is not linear in the fields, and is worked out from their averages over each cell. That "
@@ -249,9 +309,13 @@ class Piles(Problem):
         rule = "as asked" if self.subdivisions else "chosen from the vertical scale of fluctuation"
         count = self._count(self._coarse_heights())
         notes = list(result.notes)
-        if not all(isinstance(each, Normal) for each in averages.marginals) and result.method != "sorm":
+        if (
+            not all(isinstance(each, Normal) for each in averages.marginals)
+            and result.method != "sorm"
+        ):
             notes.insert(
-                0, "A first-order index of such soil can be some tenths from the true one, which a sampler gives."
+                0,
+                "A first-order index of such soil can be some tenths from the true one, which a sampler gives.",
             )
         if averages.misfit > 0.01:
             warnings.append(
@@ -272,10 +336,17 @@ def _check(
     if not piles:
         raise InputError("there is no pile; add one with a diameter and a length", "piles")
     if not limit_states:
-        raise InputError(f'there is no limit state; add one such as g = "{next(iter(piles))} - 100"', "limit_states")
+        raise InputError(
+            f'there is no limit state; add one such as g = "{next(iter(piles))} - 100"',
+            "limit_states",
+        )
     most = max(_MOST_CELLS // len(piles), 1)
-    if subdivisions is not None and (not isinstance(subdivisions, int | np.integer) or not 1 <= subdivisions <= most):
-        raise InputError(f"must be a whole number from 1 to {most}, not {subdivisions!r}", "model.subdivisions")
+    if subdivisions is not None and (
+        not isinstance(subdivisions, int | np.integer) or not 1 <= subdivisions <= most
+    ):
+        raise InputError(
+            f"must be a whole number from 1 to {most}, not {subdivisions!r}", "model.subdivisions"
+        )
     for section, named, others in ("piles", piles, taken), ("loads", loads, [*taken, *piles]):
         for name in named:
             with at_key(f"{section}.{name}"):

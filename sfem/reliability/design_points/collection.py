@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.design_points.differences import Differences
 from sfem.reliability.design_points.search import Search, as_design_point, same_point, search
 from sfem.reliability.limit_state import LimitState
@@ -67,11 +67,18 @@ class Collection:
     @property
     def reach(self) -> float:
         """The distance beyond which a design point would add next to nothing."""
-        return float(np.sqrt(max(self.points[0].beta, 0) ** 2 + SETTINGS.reach)) if self.points else 10.0
+        return (
+            float(np.sqrt(max(self.points[0].beta, 0) ** 2 + SETTINGS.reach))
+            if self.points
+            else 10.0
+        )
 
     def has_plane_in(self, part: slice) -> bool:
         """Whether a search converged for any of some components."""
-        return any(point.component is not None and part.start <= point.component < part.stop for point in self.planes)
+        return any(
+            point.component is not None and part.start <= point.component < part.stop
+            for point in self.planes
+        )
 
     def split(self, point: DesignPoint) -> tuple[Floats, Floats]:
         """A point as the sum of two (d,): its part in the variables at which the margin jumps, and the rest."""
@@ -102,7 +109,9 @@ class Collection:
     def search(self, start: Floats, component: int, *, persist: bool = True) -> Search:
         """One search, of which only the failing points and the reason for giving up are kept."""
         own = None if len(self.origin) == 1 else component
-        found = search(self.limit_state, own, start, self.tolerance, self.differences, persist=persist)
+        found = search(
+            self.limit_state, own, start, self.tolerance, self.differences, persist=persist
+        )
         if found.failing is not None:
             self.saw_failing(found.failing[None])
         if found.converged and found.beta * np.sign(self.origin[component]) < -1e-3:
@@ -126,4 +135,6 @@ class Collection:
 
     def saw_failing(self, u: Floats) -> None:
         """Note failing points (n, d)."""
-        self.nearest_failure = min(self.nearest_failure, np.linalg.norm(u, axis=1).min(initial=np.inf))
+        self.nearest_failure = min(
+            self.nearest_failure, np.linalg.norm(u, axis=1).min(initial=np.inf)
+        )

@@ -10,15 +10,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.reliability.limit_state import LimitState
 
 Values: TypeAlias = Callable[[Floats], Floats]
 
 FINE_STEP, WIDE_STEP = 1e-5, 0.25
 _CENTRAL = 1e-3  # a longer forward difference would be too far off
-_QUIET, _ROUGH = 1e-9, 0.01  # noise below the first is round-off, and above the second no gradient is of use
+_QUIET, _ROUGH = (
+    1e-9,
+    0.01,
+)  # noise below the first is round-off, and above the second no gradient is of use
 _ORDER, _POINTS = 6, 9
 
 _users_step: ContextVar[float | None] = ContextVar("difference_step", default=None)
@@ -39,7 +42,10 @@ class Differences:
     def tolerance(self, dimension: int) -> float:
         """How closely a search can locate a design point."""
         truncation = self.step**2 if self.central else self.step
-        return min(max(truncation, 15 * self.noise * math.sqrt(dimension) / self.step, 30 * self.noise), 0.3)
+        return min(
+            max(truncation, 15 * self.noise * math.sqrt(dimension) / self.step, 30 * self.noise),
+            0.3,
+        )
 
     def linearised(self, values: Values, u: Floats) -> tuple[Floats, Floats]:
         """The (n,) margins and (n, d) gradients."""
@@ -53,8 +59,13 @@ class Differences:
 @contextmanager
 def differences(step: float | None) -> Iterator[None]:
     """Make the searches inside the block take this step, in standard deviations; None leaves the choice as it is."""
-    if step is not None and (isinstance(step, bool) or not isinstance(step, Real) or not 0 < step <= 1):
-        raise InputError(f"must be above 0 and at most 1, in standard deviations, not {step!r}", "difference_step")
+    if step is not None and (
+        isinstance(step, bool) or not isinstance(step, Real) or not 0 < step <= 1
+    ):
+        raise InputError(
+            f"must be above 0 and at most 1, in standard deviations, not {step!r}",
+            "difference_step",
+        )
     token = _users_step.set(step or _users_step.get())
     try:
         yield
@@ -75,12 +86,18 @@ def chosen_differences(limit_state: LimitState, probes: Floats, margins: Floats)
     spread = known.std(axis=0) if len(known) > 1 else np.zeros(1)
     noise = 0.0
     if spread.any():
-        lines = (_noise(limit_state, probes[row] / 2, probes[row + 1]) for row in (0, 2))  # a kink spoils only one
+        lines = (
+            _noise(limit_state, probes[row] / 2, probes[row + 1]) for row in (0, 2)
+        )  # a kink spoils only one
         with np.errstate(all="ignore"):
             noise = float(np.nan_to_num(np.fmin(*lines) / spread, posinf=0.0).max())
     if not _QUIET < noise < _ROUGH:
         return Differences(_users_step.get() or FINE_STEP)
-    step = forward if (forward := 2 * math.sqrt(noise)) <= _CENTRAL else min((3 * noise) ** (1 / 3), WIDE_STEP)
+    step = (
+        forward
+        if (forward := 2 * math.sqrt(noise)) <= _CENTRAL
+        else min((3 * noise) ** (1 / 3), WIDE_STEP)
+    )
     return Differences(_users_step.get() or step, noise)
 
 
@@ -92,7 +109,9 @@ def _noise(limit_state: LimitState, start: Floats, direction: Floats) -> Floats:
     for spacing in (0.01, 0.08):
         g = limit_state.components(start + spacing * np.arange(_POINTS)[:, None] * direction)
         with np.errstate(all="ignore"):
-            noise = np.sqrt(np.mean(np.diff(g, _ORDER, axis=0) ** 2, axis=0) / math.comb(2 * _ORDER, _ORDER))
+            noise = np.sqrt(
+                np.mean(np.diff(g, _ORDER, axis=0) ** 2, axis=0) / math.comb(2 * _ORDER, _ORDER)
+            )
             if np.mean(np.diff(g, axis=0) != 0, axis=0).max() > 0.7:
                 break
     return noise
@@ -103,4 +122,6 @@ def _stepped(values: Values, u: Floats, step: float) -> Floats:
     size = u.shape[1]
     rows = max(2**21 // u.size, 1)
     steps = (step * np.eye(min(rows, size - first), size, first) for first in range(0, size, rows))
-    return np.hstack([values((u[:, None] + each).reshape(-1, size)).reshape(len(u), -1) for each in steps])
+    return np.hstack(
+        [values((u[:, None] + each).reshape(-1, size)).reshape(len(u), -1) for each in steps]
+    )

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
-from sfem.parallel import stage
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.reliability.budget import OutOfRuns
 from sfem.reliability.design_points.collection import Collection
 from sfem.reliability.design_points.differences import Differences, chosen_differences
@@ -20,6 +19,7 @@ from sfem.reliability.results import DesignPoint
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, normals
 from sfem.reliability.systems import contributions
+from sfem.runtime.parallel import stage
 
 FEW = SETTINGS.few_components
 
@@ -40,7 +40,9 @@ class Survey:
     differences: Differences = Differences()  # noqa: RUF009 - it is frozen
 
 
-def find_design_points(limit_state: LimitState, *, seed: int = 0, tolerance: float = 1e-4) -> Survey:
+def find_design_points(
+    limit_state: LimitState, *, seed: int = 0, tolerance: float = 1e-4
+) -> Survey:
     """All the design points that matter. With exact gradients, the cost does not grow with the size of a field."""
     require_randomness(limit_state)
     with stage("design points"):
@@ -69,7 +71,9 @@ class Finder(Collection):
         Whether the cap on the runs ended the searches or the probes.
     """
 
-    def __init__(self, limit_state: LimitState, seed: int, tolerance: float, *, for_sampling: bool = False) -> None:
+    def __init__(
+        self, limit_state: LimitState, seed: int, tolerance: float, *, for_sampling: bool = False
+    ) -> None:
         super().__init__(limit_state, tolerance, for_sampling=for_sampling)
         self._seed, self._typical = seed, np.empty(0)
         self.unfinished: Screening | None = None
@@ -95,7 +99,9 @@ class Finder(Collection):
             if not (self.for_sampling and self.failing_share > 2 * SETTINGS.common):
                 known = list(self.points)
                 self.probing.probe(0 if self.unfinished else wide)
-                self._unbury([point for point in self.points[: SETTINGS.many_regions] if point not in known])
+                self._unbury(
+                    [point for point in self.points[: SETTINGS.many_regions] if point not in known]
+                )
         except OutOfRuns:
             self.cut_short = True
 
@@ -114,7 +120,9 @@ class Finder(Collection):
     def survey(self) -> Survey:
         """The points that matter, and what speaks against them."""
         if not self.points:
-            reason = next(iter(self.reasons.values()), "found no slope to follow: the margin is flat or NaN")
+            reason = next(
+                iter(self.reasons.values()), "found no slope to follow: the margin is flat or NaN"
+            )
             reason = str(OutOfRuns()) if self.cut_short else f"the search {reason}"
             return Survey(points=(), reason=f"no design point: {reason}")
         points, reason = self._that_matter(), ""
@@ -124,16 +132,27 @@ class Finder(Collection):
                 f"converged only at {points[0].beta:.2f}"
             )
         return Survey(
-            points=points, warnings=tuple(self._warnings(points)), reason=reason, differences=self.differences
+            points=points,
+            warnings=tuple(self._warnings(points)),
+            reason=reason,
+            differences=self.differences,
         )
 
     def _search_components(self) -> None:
-        probes = normals(self._seed, 0, SETTINGS.typical_probes, self.limit_state.dimension, Stream.PROBE)
-        margins = self.limit_state.components(probes) if len(self.origin) > 1 else self.limit_state(probes)[:, None]
+        probes = normals(
+            self._seed, 0, SETTINGS.typical_probes, self.limit_state.dimension, Stream.PROBE
+        )
+        margins = (
+            self.limit_state.components(probes)
+            if len(self.origin) > 1
+            else self.limit_state(probes)[:, None]
+        )
         margins = np.broadcast_to(margins, (len(probes), len(self.origin)))
         self._typical = margins.min(axis=1)
         self.differences = chosen_differences(self.limit_state, probes, margins)
-        nudge = probes[0] * (0.02 / np.linalg.norm(probes[0]))  # off any axis of symmetry, which may hold a saddle
+        nudge = probes[0] * (
+            0.02 / np.linalg.norm(probes[0])
+        )  # off any axis of symmetry, which may hold a saddle
         if not self.many:
             with np.errstate(all="ignore"):
                 likeliest_first = np.argsort(self.origin / margins.std(axis=0), kind="stable")
@@ -150,7 +169,9 @@ class Finder(Collection):
         """Go on from points that probes led to, wherever another component has failed first and so has a nearer one."""
         for point in points if len(self.origin) > 1 else ():
             with np.errstate(all="ignore"):
-                left = np.where(self.origin > 0, self.limit_state.components(point.u)[0] / self.origin, np.inf)
+                left = np.where(
+                    self.origin > 0, self.limit_state.components(point.u)[0] / self.origin, np.inf
+                )
             if left.min() < -_CLEARLY and (first := int(left.argmin())) != point.component:
                 self.search_from(point.u, first)
 
@@ -158,7 +179,11 @@ class Finder(Collection):
         patience = SETTINGS.fruitless if self.origin.min() > 0 else FEW
         idle = 0  # searches since the last that gave a new region or a nearer point
         for _ in range(SETTINGS.most_searches):
-            if self.for_sampling and self.limit_state.has_gradient and self.regions > SETTINGS.many_regions:
+            if (
+                self.for_sampling
+                and self.limit_state.has_gradient
+                and self.regions > SETTINGS.many_regions
+            ):
                 break  # the rest are cheaper side by side
             screening.widen(SETTINGS.screening_probes[self.regions > SETTINGS.many_regions])
             if (component := screening.best()) is None or idle > patience + self.regions // 2:
@@ -169,7 +194,11 @@ class Finder(Collection):
                 screening.learn(component, found.beta, self.add(found, component)[1])
             if self.for_sampling:
                 screening.close_alike(SETTINGS.alike)
-            idle = 0 if self.regions > regions or screening.least < least - 1e-3 else idle + (not screening.following)
+            idle = (
+                0
+                if self.regions > regions or screening.least < least - 1e-3
+                else idle + (not screening.following)
+            )
         self.unfinished = screening
 
     def _that_matter(self) -> tuple[DesignPoint, ...]:
@@ -197,8 +226,12 @@ class Finder(Collection):
         if self.probing.bends:
             yield f"The limit state bends round the origin, so Pf may be far too low. {_USE_AUTO}"
         found = {point.component for point in self.planes}
-        if missed := [component for component in self.reasons if component >= 0 and component not in found]:
-            names = ", ".join(self.limit_state.component_name(component) for component in missed[:3])
+        if missed := [
+            component for component in self.reasons if component >= 0 and component not in found
+        ]:
+            names = ", ".join(
+                self.limit_state.component_name(component) for component in missed[:3]
+            )
             yield f"No design point was found for {names}, which can fail; the probability leaves that out."
         if self.strays:
             yield f"Points fail that no design point accounts for, so Pf may be too low. {_USE_AUTO}"

@@ -11,7 +11,13 @@ from sfem.reliability.design_points.joint import find_joint_points
 from sfem.reliability.design_values import with_design_values
 from sfem.reliability.general_system import System, with_failure
 from sfem.reliability.limit_state import LimitState
-from sfem.reliability.results import Cost, DesignPoint, FormResult, SystemResult, failure_probability
+from sfem.reliability.results import (
+    Cost,
+    DesignPoint,
+    FormResult,
+    SystemResult,
+    failure_probability,
+)
 from sfem.reliability.systems import importance, series_system, union_of_polyhedra
 
 
@@ -59,12 +65,16 @@ def form(
     cost, model = Cost(), with_failure(limit_state, failure)
     with capped(max_runs), differences(difference_step):
         try:
-            result = _of_system(model, seed) if isinstance(model, System) else _of_series(model, seed)
+            result = (
+                _of_system(model, seed) if isinstance(model, System) else _of_series(model, seed)
+            )
         except OutOfRuns as error:
             result = FormResult(method="form", status=str(error))
     warnings = (*model.warnings, *result.warnings, *model.first_order_warnings)
     notes = (*result.notes, *model.first_order_notes)
-    return with_design_values(replace(result, warnings=warnings, notes=notes, _limit_state=model, **cost.spent()))
+    return with_design_values(
+        replace(result, warnings=warnings, notes=notes, _limit_state=model, **cost.spent())
+    )
 
 
 def form_fields(limit_state: LimitState, points: Sequence[DesignPoint]) -> FormFields:
@@ -84,7 +94,9 @@ def _of_series(limit_state: LimitState, seed: int) -> FormResult:
     survey = find_design_points(limit_state, seed=seed)
     if survey.reason:
         return _refused(survey.reason)
-    result = FormResult(method="form", **form_fields(limit_state, survey.points), warnings=survey.warnings)
+    result = FormResult(
+        method="form", **form_fields(limit_state, survey.points), warnings=survey.warnings
+    )
     if survey.differences == Differences():
         return result
     result = replace(result, details={"differences": asdict(survey.differences)})
@@ -100,9 +112,15 @@ def _of_system(system: System, seed: int) -> FormResult:
         return _refused(survey.reason)
     fields = form_fields(system, survey.points)
     fields["system"] = union_of_polyhedra(survey.polyhedra)
-    return FormResult(method="form", **fields, warnings=survey.warnings, details={"failure": system.in_cut_sets})
+    return FormResult(
+        method="form", **fields, warnings=survey.warnings, details={"failure": system.in_cut_sets}
+    )
 
 
 def _refused(reason: str) -> FormResult:
-    advice = ', or use method = "active_learning"' if reason.endswith(str(OutOfRuns())) else '; use method = "auto"'
+    advice = (
+        ', or use method = "active_learning"'
+        if reason.endswith(str(OutOfRuns()))
+        else '; use method = "auto"'
+    )
     return FormResult(method="form", status=reason + advice)

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
-from sfem.parallel import stage
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.design_points.finder import Survey, find_design_points
 from sfem.reliability.design_points.search import FARTHEST, nearest_beyond, tangent_planes
 from sfem.reliability.general_system import Member, System
 from sfem.reliability.results import DesignPoint
 from sfem.reliability.systems import Polyhedron
+from sfem.runtime.parallel import stage
 
 _ITERATIONS = 60
 _MOST_COMBINATIONS, _MOST_LISTED = 24, 4096  # of the members' own design points, for one cut set
@@ -41,14 +41,22 @@ def find_joint_points(system: System, seed: int) -> JointSurvey:
     surveys = {name: find_design_points(Member(system.model, name), seed=seed) for name in names}
     if failed := [name for name, survey in surveys.items() if survey.reason]:
         return JointSurvey(reason=f"for '{failed[0]}', {surveys[failed[0]].reason}")
-    warnings = [f"For '{name}': {warning}" for name, survey in surveys.items() for warning in survey.warnings]
+    warnings = [
+        f"For '{name}': {warning}"
+        for name, survey in surveys.items()
+        for warning in survey.warnings
+    ]
     step = max(survey.differences.step for survey in surveys.values())
-    tolerance = max(_TOLERANCE, *(survey.differences.tolerance(system.dimension) for survey in surveys.values()))
+    tolerance = max(
+        _TOLERANCE, *(survey.differences.tolerance(system.dimension) for survey in surveys.values())
+    )
     points, polyhedra = [], []
     with stage("joint design points"):
         for number, members in enumerate(system.cut_sets):
             if math.prod(len(surveys[name].points) for name in members) > _MOST_COMBINATIONS:
-                warnings.append(f"Only the likeliest ways for '{system.component_name(number)}' to fail were searched.")
+                warnings.append(
+                    f"Only the likeliest ways for '{system.component_name(number)}' to fail were searched."
+                )
             for own in _combinations([surveys[name] for name in members]):
                 firsts = [system.limit_states[name].start for name in members]
                 components = np.add(firsts, [point.component or 0 for point in own])
@@ -61,12 +69,16 @@ def find_joint_points(system: System, seed: int) -> JointSurvey:
                         'leaves that out. Use method = "auto".'
                     )
     if not points:
-        return JointSurvey(reason="no design point: the search found none at which a whole cut set fails")
+        return JointSurvey(
+            reason="no design point: the search found none at which a whole cut set fails"
+        )
     return JointSurvey(tuple(points), tuple(polyhedra), tuple(dict.fromkeys(warnings)))
 
 
 def _planes(points: Sequence[DesignPoint]) -> Polyhedron:
-    return Polyhedron(np.array([point.beta for point in points]), np.array([point.alpha for point in points]))
+    return Polyhedron(
+        np.array([point.beta for point in points]), np.array([point.alpha for point in points])
+    )
 
 
 def _combinations(surveys: Sequence[Survey]) -> Iterator[tuple[DesignPoint, ...]]:
@@ -79,7 +91,9 @@ def _combinations(surveys: Sequence[Survey]) -> Iterator[tuple[DesignPoint, ...]
         u = nearest_beyond(*_planes(own))
         return np.inf if u is None else float(np.linalg.norm(u))
 
-    every = itertools.islice(itertools.product(*(survey.points for survey in surveys)), _MOST_LISTED)
+    every = itertools.islice(
+        itertools.product(*(survey.points for survey in surveys)), _MOST_LISTED
+    )
     best = heapq.nsmallest(_MOST_COMBINATIONS, every, key=distance)
     return iter([own for own in best if distance(own) < FARTHEST] or best[:1])
 
@@ -119,5 +133,8 @@ def _design_point(system: System, number: int, u: Floats, planes: Polyhedron) ->
         name=system.component_name(number),
         component=number,
         values=system.describe(u),
-        details={"distance": distance, "betas": dict(zip(system.cut_sets[number], planes.betas.tolist(), strict=True))},
+        details={
+            "distance": distance,
+            "betas": dict(zip(system.cut_sets[number], planes.betas.tolist(), strict=True)),
+        },
     )

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats, Ints
-from sfem.parallel import stage
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.budget import runs_left
 from sfem.reliability.design_points.screening import Screening
 from sfem.reliability.design_points.search import tangent_planes
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.settings import SETTINGS
+from sfem.runtime.parallel import stage
 
 _STEPS, _ROUND = 3, 64
 _NUMBERS = 2**24
@@ -23,7 +23,9 @@ def points_per_component(limit_state: LimitState, screening: Screening, known: f
     found, allowed = [np.empty((0, limit_state.dimension))], SETTINGS.stage_share * runs_left()
     with stage("many places"):
         screening.widen(int(min(SETTINGS.screening_probes[2], allowed / 3)))
-        most = min(SETTINGS.most_centres, _NUMBERS // limit_state.dimension, allowed / (1.5 * _STEPS))
+        most = min(
+            SETTINGS.most_centres, _NUMBERS // limit_state.dimension, allowed / (1.5 * _STEPS)
+        )
         ranking = screening.ranking()[: int(most)]
         for first in range(0, len(ranking), _ROUND):
             components = ranking[first : first + _ROUND]
@@ -36,20 +38,28 @@ def points_per_component(limit_state: LimitState, screening: Screening, known: f
     return np.vstack(found)
 
 
-def points_from_random_starts(limit_state: LimitState, known: Floats, rng: np.random.Generator) -> Floats:
+def points_from_random_starts(
+    limit_state: LimitState, known: Floats, rng: np.random.Generator
+) -> Floats:
     """Further distinct points (m, d) of a margin that has one at every weak spot of a field, beside the `known` ones.
 
     There are none if the starts hardly ever lead to the same point, since failure then lies all round.
     """
     least, found = float(np.linalg.norm(known, axis=1).min()), list(known)
-    most = min(SETTINGS.most_centres, _NUMBERS // limit_state.dimension, SETTINGS.stage_share * runs_left() / 5)
+    most = min(
+        SETTINGS.most_centres,
+        _NUMBERS // limit_state.dimension,
+        SETTINGS.stage_share * runs_left() / 5,
+    )
     with stage("many places"):
         for number in range(1, int(most) // _ROUND + 1):
             starts = least / 2 * rng.standard_normal((_ROUND, limit_state.dimension))
             components, before = limit_state.components(starts).argmin(axis=1), len(found)
             for u in rough_points(limit_state, starts, components, least):
                 others = np.array(found)
-                if (others @ u < SETTINGS.alike * np.linalg.norm(others, axis=1) * np.linalg.norm(u)).all():
+                if (
+                    others @ u < SETTINGS.alike * np.linalg.norm(others, axis=1) * np.linalg.norm(u)
+                ).all():
                     found.append(u)
             if len(found) - before < SETTINGS.least_added * _ROUND / 2:
                 break

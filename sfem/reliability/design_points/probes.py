@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.settings import SETTINGS
 
@@ -34,7 +34,9 @@ class Crossings(NamedTuple):
 
 def input_parts(limit_state: LimitState) -> list[slice]:
     """The part of ``u`` of each variable and field; where they have no names, each column."""
-    return list(limit_state.inputs.values()) or [slice(index, index + 1) for index in range(limit_state.dimension)]
+    return list(limit_state.inputs.values()) or [
+        slice(index, index + 1) for index in range(limit_state.dimension)
+    ]
 
 
 def input_directions(limit_state: LimitState) -> Floats:
@@ -70,13 +72,26 @@ def idle_columns(limit_state: LimitState, normals: list[Floats]) -> Floats:
     return idle
 
 
-def moves(limit_state: LimitState, directions: Floats, alpha: Floats, reach: float, rng: np.random.Generator) -> Floats:
+def moves(
+    limit_state: LimitState,
+    directions: Floats,
+    alpha: Floats,
+    reach: float,
+    rng: np.random.Generator,
+) -> Floats:
     """Opposite pairs of steps (n, d) along the (m, d) directions that have no part in `alpha`: singly, and all at once.
 
     In the latter the signs are random, and a field is rough as well, since its mean may have no effect, as on a tilt.
     """
-    idle, columns = directions[(directions @ alpha) ** 2 < _IDLE], idle_columns(limit_state, [alpha])
-    signed = rng.choice([-1.0, 1.0], (SETTINGS.signed_probes * (len(idle) > 1), len(idle))) @ idle / 2**0.5
+    idle, columns = (
+        directions[(directions @ alpha) ** 2 < _IDLE],
+        idle_columns(limit_state, [alpha]),
+    )
+    signed = (
+        rng.choice([-1.0, 1.0], (SETTINGS.signed_probes * (len(idle) > 1), len(idle)))
+        @ idle
+        / 2**0.5
+    )
     rough = np.zeros_like(signed)
     for part in input_parts(limit_state):
         if columns[part].sum() > 1:
@@ -107,7 +122,9 @@ def evaluated(limit_state: LimitState, u: Floats, components: int) -> Iterator[P
     rows = max(_NUMBERS // components, 1)
     for first in range(0, len(u), rows):
         block = u[first : first + rows]
-        yield Probed(block, np.broadcast_to(limit_state.components(block), (len(block), components)))
+        yield Probed(
+            block, np.broadcast_to(limit_state.components(block), (len(block), components))
+        )
 
 
 def crossings(limit_state: LimitState, failing: Floats, components: Ints) -> Crossings:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.reliability.design_points import probes
 from sfem.reliability.design_points.collection import Collection
 from sfem.reliability.design_points.search import (
@@ -39,10 +39,16 @@ class Probing:
     """
 
     def __init__(self, found: Collection, seed: int) -> None:
-        self._found, self._limit_state, self._rng = found, found.limit_state, generator(seed, Stream.PROBE)
+        self._found, self._limit_state, self._rng = (
+            found,
+            found.limit_state,
+            generator(seed, Stream.PROBE),
+        )
         self.reach, self.nearest_lost, self.bends, self.exhausted = 0.0, np.inf, False, False
         self._slow, self._cost = 0, Cost()
-        self._lost = np.empty((0, self._limit_state.dimension))  # probes with no answer that are yet to be followed
+        self._lost = np.empty(
+            (0, self._limit_state.dimension)
+        )  # probes with no answer that are yet to be followed
         self._searches, self._earlier_regions, self._spent = 0, 0, False  # of the present pass
 
     @property
@@ -73,7 +79,9 @@ class Probing:
         directions = probes.input_directions(self._limit_state)
         directions = directions[(directions * free).any(axis=1)]
         mirrors = [-point.alpha for point in found.points[:1]]
-        u, components = self._failing(self.reach * free * np.vstack([directions, -directions, *mirrors]), follow=True)
+        u, components = self._failing(
+            self.reach * free * np.vstack([directions, -directions, *mirrors]), follow=True
+        )
         left = self._account_for(u, components, patience=2 * SETTINGS.fruitless)
         if self._spent and left.any():
             found.strays += list(probes.crossings(self._limit_state, u[left], components[left]).u)
@@ -81,9 +89,13 @@ class Probing:
             self.reach = reach or found.reach
             spread = free * probes.wide_probes(directions, wide, self.reach, self._rng)
             u, components = self._failing(spread, follow=False)
-            self._account_for(u, components, patience=SETTINGS.fruitless * (1 + len(spread) // _PROBES_A_ROUND))
+            self._account_for(
+                u, components, patience=SETTINGS.fruitless * (1 + len(spread) // _PROBES_A_ROUND)
+            )
             self._unmask(u, components)
-            self.bends |= bool(found.points) and self._unexplained(u, components).sum() > _BENDING * len(spread)
+            self.bends |= bool(found.points) and self._unexplained(
+                u, components
+            ).sum() > _BENDING * len(spread)
         self._move_together(directions)
         self._add_to_design_points(directions, scanned=wide // 2)
         self._follow_the_lost()
@@ -113,7 +125,12 @@ class Probing:
     def _move_together(self, directions: Floats) -> None:
         """Lower, and raise, all the inputs that have no part in a known design point: they may fail only together."""
         found, finds = self._found, -1
-        while found.planes and found.finds > finds and not self._spent and (idle := self._idle()).sum() > 1:
+        while (
+            found.planes
+            and found.finds > finds
+            and not self._spent
+            and (idle := self._idle()).sum() > 1
+        ):
             finds = found.finds
             u = np.outer(SETTINGS.common_shifts, directions.sum(axis=0) * idle)
             self._account_for(*self._failing(u, follow=False), patience=SETTINGS.fruitless)
@@ -128,7 +145,9 @@ class Probing:
         """
         found, done, step = self._found, set[DesignPoint](), SETTINGS.bend_probes[1]
         while not self._spent:
-            nearest = [each for each in found.points if each not in found.buried][: SETTINGS.many_regions]
+            nearest = [each for each in found.points if each not in found.buried][
+                : SETTINGS.many_regions
+            ]
             if (point := next((each for each in nearest if each not in done), None)) is None:
                 return
             done.add(point)
@@ -137,7 +156,11 @@ class Probing:
             jump, rest = found.split(point)
             short = _CLEAR * jump + rest * (1 - step / max(float(np.linalg.norm(rest)), step))
             moves = probes.moves(self._limit_state, directions, point.alpha, self.reach, self._rng)
-            u, scanned = short + np.vstack([moves, probes.scans(directions, point.alpha, self.reach, scanned)]), 0
+            u, scanned = (
+                short
+                + np.vstack([moves, probes.scans(directions, point.alpha, self.reach, scanned)]),
+                0,
+            )
             self._account_for(*self._failing(u, follow=False), patience=SETTINGS.fruitless)
 
     def _follow_the_lost(self) -> None:
@@ -153,18 +176,27 @@ class Probing:
             if not len(lost := lost[self._unexplained(lost, np.zeros(len(lost), dtype=int))]):
                 return
             first = np.linalg.norm(lost, axis=1).argmin()
-            u, lost = pruned(values, lost[first], probes.input_parts(self._limit_state)), np.delete(lost, first, axis=0)
+            u, lost = (
+                pruned(values, lost[first], probes.input_parts(self._limit_state)),
+                np.delete(lost, first, axis=0),
+            )
             if np.count_nonzero(u) > 1 and np.linalg.norm(u) < self.reach + 2:
                 nearest = turned_in(values, u, np.flatnonzero(u), found.tolerance)
                 u = u if nearest is None else nearest
-            if not 0 < np.linalg.norm(u) < (found.points[0].beta + 0.5 if found.points else self.reach):
+            if (
+                not 0
+                < np.linalg.norm(u)
+                < (found.points[0].beta + 0.5 if found.points else self.reach)
+            ):
                 return
             found.strays.append(u)
 
     def _idle(self) -> Floats:
         """One for the (d,) columns of the inputs that have no part in any known region of failure, and else zero."""
         strays = [stray / np.linalg.norm(stray) for stray in self._found.strays if self._spent]
-        return probes.idle_columns(self._limit_state, [*(plane.alpha for plane in self._found.planes), *strays])
+        return probes.idle_columns(
+            self._limit_state, [*(plane.alpha for plane in self._found.planes), *strays]
+        )
 
     def _depths(self, u: Floats, components: Ints) -> Floats:
         """How far each point lies beyond the nearest tangent plane; among few components, of its own."""
@@ -189,7 +221,9 @@ class Probing:
             leading = np.nan_to_num(progress, nan=-np.inf).argmax(axis=1)
             furthest = progress[np.arange(len(leading)), leading]
             lost = np.isnan(block.margins).any(axis=1) & (self._depths(block.u, leading) <= 0)
-            self.nearest_lost = min(self.nearest_lost, np.linalg.norm(block.u[lost], axis=1).min(initial=np.inf))
+            self.nearest_lost = min(
+                self.nearest_lost, np.linalg.norm(block.u[lost], axis=1).min(initial=np.inf)
+            )
             self._lost = np.vstack([self._lost, block.u[lost]])
             rows, components = np.nonzero(progress >= 1)
             if self._found.many:
@@ -197,7 +231,9 @@ class Probing:
             points.append(block.u[rows])
             failed.append(components)
             if follow and self._found.gradients and self._found.planes:
-                further = self._followed(block.u[furthest < 1], leading[furthest < 1], furthest[furthest < 1])
+                further = self._followed(
+                    block.u[furthest < 1], leading[furthest < 1], furthest[furthest < 1]
+                )
                 points.append(further[0])
                 failed.append(further[1])
         u, components = np.vstack(points), np.concatenate(failed)
@@ -212,13 +248,17 @@ class Probing:
         """
         depths = self._depths(u, components)
         with np.errstate(invalid="ignore"):
-            predicted = np.maximum(1 - depths / np.minimum(self._depths(0 * u, components), -1e-9), 0)
+            predicted = np.maximum(
+                1 - depths / np.minimum(self._depths(0 * u, components), -1e-9), 0
+            )
         surprise = progress - np.nan_to_num(predicted)
         rows = np.argsort(-surprise, kind="stable")[: SETTINGS.fruitless]
         if not len(rows := rows[surprise[rows] > SETTINGS.surprise]):
             return u[:0], components[:0]
         u, components = u[rows], components[rows]
-        betas, alphas = tangent_planes(self._limit_state, u, components, self._found.differences.step)
+        betas, alphas = tangent_planes(
+            self._limit_state, u, components, self._found.differences.step
+        )
         gaps = betas - np.einsum("ij,ij->i", alphas, u)
         near = gaps < self.reach
         u, components = (u + (1.1 * gaps + 0.1)[:, None] * alphas)[near], components[near]
@@ -233,7 +273,9 @@ class Probing:
         found, untried, radii = self._found, np.ones(len(u), dtype=bool), np.linalg.norm(u, axis=1)
         together = SETTINGS.side_by_side if self._limit_state.has_gradient else SETTINGS.fruitless
         while (untried := untried & self._unexplained(u, components)).any() and not self._spent:
-            rows = _most_promising(np.flatnonzero(untried), radii, self._depths(u, components), components)
+            rows = _most_promising(
+                np.flatnonzero(untried), radii, self._depths(u, components), components
+            )
             rows = rows[:together]
             untried[rows] = False
             crossings, fruitless = probes.crossings(self._limit_state, u[rows], components[rows]), 0
@@ -243,13 +285,18 @@ class Probing:
             for row in np.flatnonzero(~merged):
                 if fruitless < patience and self._unexplained(u[rows], components[rows])[row]:
                     start, component = crossings.u[row], int(components[rows[row]])
-                    new = self._settle(start, component, jump=crossings.jumps[row], foreign=foreign[row])
+                    new = self._settle(
+                        start, component, jump=crossings.jumps[row], foreign=foreign[row]
+                    )
                     fruitless += not new
                     self._slow += bool(slow[row]) and not new
                     self._searches += 1
                     self._spare_gradients()
             most = 2 * (SETTINGS.many_regions if found.for_sampling else SETTINGS.few_components)
-            self._spent = found.regions - self._earlier_regions > most or self._searches > SETTINGS.most_searches
+            self._spent = (
+                found.regions - self._earlier_regions > most
+                or self._searches > SETTINGS.most_searches
+            )
             self.exhausted |= self._spent
             if found.finds == before:
                 patience -= SETTINGS.fruitless
@@ -260,7 +307,11 @@ class Probing:
     def _spare_gradients(self) -> None:
         """A sampler goes on without differences once they have taken long: a stray serves it nearly as well."""
         most = SETTINGS.most_gradients * max(self._limit_state.dimension, _FEW_VARIABLES)
-        if self._found.for_sampling and not self._limit_state.has_gradient and self._cost.runs > most:
+        if (
+            self._found.for_sampling
+            and not self._limit_state.has_gradient
+            and self._cost.runs > most
+        ):
             self._found.gradients = False
 
     def _first_steps(self, crossings: probes.Crossings) -> tuple[Bools, Bools, Bools]:
@@ -279,9 +330,14 @@ class Probing:
         for step in range(_FIRST_STEPS):
             if not len(rows):
                 break
-            betas, alphas = tangent_planes(self._limit_state, u, crossings.components[rows], found.differences.step)
+            betas, alphas = tangent_planes(
+                self._limit_state, u, crossings.components[rows], found.differences.step
+            )
             cosines = alphas @ known.T
-            no_nearer = betas[:, None] > np.array([point.beta for point in found.points]) - SETTINGS.unexplained
+            no_nearer = (
+                betas[:, None]
+                > np.array([point.beta for point in found.points]) - SETTINGS.unexplained
+            )
             if not step:
                 foreign[rows] = ~((cosines > SETTINGS.foreign) & no_nearer).any(axis=1)
             merged[rows] = ((cosines > SETTINGS.merging) & no_nearer).any(axis=1)
@@ -300,7 +356,10 @@ class Probing:
                 found.add(reached, component)
                 if found.finds > before or not foreign:
                     return found.finds > before
-        values, inputs = partial(margins, self._limit_state, component), probes.input_parts(self._limit_state)
+        values, inputs = (
+            partial(margins, self._limit_state, component),
+            probes.input_parts(self._limit_state),
+        )
         failing = pruned(values, failing, inputs)
         if values(_CLEAR * failing[None])[0] <= 0:
             failing = _CLEAR * failing
@@ -310,11 +369,15 @@ class Probing:
 
         nearest = None
         if found.gradients and unexplained(failing):
-            linearise = partial(linearised, self._limit_state, component, step=found.differences.step)
+            linearise = partial(
+                linearised, self._limit_state, component, step=found.differences.step
+            )
             held = jumping(values, linearise, failing, inputs)
             failing = descended(values, linearise, failing, held, unexplained)
             if unexplained(failing):
-                nearest = turned_in(values, failing, held if len(held) else np.flatnonzero(failing), found.tolerance)
+                nearest = turned_in(
+                    values, failing, held if len(held) else np.flatnonzero(failing), found.tolerance
+                )
         failing = failing if nearest is None else nearest
         found.saw_failing(failing[None])
         if not (unexplained(failing) and np.linalg.norm(failing) < self.reach + 0.5):
@@ -331,7 +394,9 @@ class Probing:
 
 def _most_promising(rows: Ints, radii: Floats, depths: Floats, components: Ints) -> Ints:
     """The rows: in turn the nearest to the origin and the furthest from any plane, each component's first ahead."""
-    by_radius, by_depth = (np.argsort(np.argsort(each[rows], kind="stable")) for each in (radii, depths))
+    by_radius, by_depth = (
+        np.argsort(np.argsort(each[rows], kind="stable")) for each in (radii, depths)
+    )
     rows = rows[np.argsort(np.minimum(2 * by_radius, 2 * by_depth + 1), kind="stable")]
     firsts = np.zeros(len(rows), dtype=bool)
     firsts[np.unique(components[rows], return_index=True)[1]] = True

@@ -3,13 +3,15 @@
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, normals
 
 _TRUSTED = 128  # so many wide probes overrule the first ones
-_LEADING = 0.06  # a component that comes nearest to failing in this share of the probes is always searched
+_LEADING = (
+    0.06  # a component that comes nearest to failing in this share of the probes is always searched
+)
 _NUMBERS = 2**22  # the most margins in hand
 
 
@@ -34,14 +36,29 @@ class Screening:
             self._sketch = np.nan_to_num(changes / (spread * np.sqrt(len(probes))))
             self._first = np.where(spread > 0, origin / spread, np.inf)
         count = len(origin)
-        self._limit_state, self._seed, self._origin, self._open = limit_state, seed, origin, np.isfinite(origin)
-        self._ceiling, self._likeness, self._like = np.full(count, np.inf), np.zeros(count), np.zeros(count, dtype=int)
+        self._limit_state, self._seed, self._origin, self._open = (
+            limit_state,
+            seed,
+            origin,
+            np.isfinite(origin),
+        )
+        self._ceiling, self._likeness, self._like = (
+            np.full(count, np.inf),
+            np.zeros(count),
+            np.zeros(count, dtype=int),
+        )
         self._searched: list[tuple[int, float, Floats]] = []
         self._total = 0.0
-        self._burier: int | None = None  # fails first at the latest point, so it has a nearer one in that region
+        self._burier: int | None = (
+            None  # fails first at the latest point, so it has a nearer one in that region
+        )
         self._wide, self._scale, self._votes = 0, 1.0, np.zeros(count)
         self._progress(probes)
-        self._powers, self._furthest, self._worst_probe = np.zeros(count), np.zeros(count), np.zeros(count, dtype=int)
+        self._powers, self._furthest, self._worst_probe = (
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(count, dtype=int),
+        )
 
     @property
     def least(self) -> float:
@@ -57,7 +74,10 @@ class Screening:
         """The component to search next; None if no other matters."""
         if self.following:
             return self._burier
-        if self._searched and (votes := self._votes * self._open).max() > _LEADING * self._votes.sum():
+        if (
+            self._searched
+            and (votes := self._votes * self._open).max() > _LEADING * self._votes.sum()
+        ):
             return int(votes.argmax())
         index = self._indices()
         if index.min() == np.inf:
@@ -65,7 +85,9 @@ class Screening:
         if index.min() < self.least - 1e-3:
             return int(index.argmin())
         hoped = np.clip(index, -40, 40)
-        hoped -= SETTINGS.screening_doubt * np.abs(hoped) * np.sqrt(np.maximum(1 - self._likeness**2, 0))
+        hoped -= (
+            SETTINGS.screening_doubt * np.abs(hoped) * np.sqrt(np.maximum(1 - self._likeness**2, 0))
+        )
         gains = np.where(self._open, self.gain(hoped, slice(None)), 0.0)
         return int(gains.argmax()) if gains.max() > SETTINGS.screening_worth * self._total else None
 
@@ -105,7 +127,9 @@ class Screening:
         if beta > 0:
             with np.errstate(all="ignore"):
                 progress = 1 - there / self._origin
-                self._ceiling = np.fmin(self._ceiling, np.where(progress > 0.9, beta / progress, np.inf))
+                self._ceiling = np.fmin(
+                    self._ceiling, np.where(progress > 0.9, beta / progress, np.inf)
+                )
 
     def widen(self, count: int) -> None:
         """Judge the indices from `count` probes in all that are wide enough to fail.
@@ -117,14 +141,18 @@ class Screening:
         self._scale = self._scale if self._wide else max(self.least / 2, 1.0)
         rows = max(_NUMBERS // max(len(self._origin), self._limit_state.dimension), 1)
         for first in range(self._wide, count, rows):
-            progress = self._progress(self._limit_state.components(self._probes(first, min(rows, count - first))))
+            progress = self._progress(
+                self._limit_state.components(self._probes(first, min(rows, count - first)))
+            )
             self._powers += (np.minimum(progress, 1.1) ** 4).sum(axis=0)
             further = progress.max(axis=0) > self._furthest
             self._furthest[further] = progress.max(axis=0)[further]
             self._worst_probe[further] = first + progress.argmax(axis=0)[further]
         self._wide = count
         with np.errstate(all="ignore"):
-            wide = self._scale * (1.5 * count / self._powers) ** 0.25  # exact for a plane, but for the cap
+            wide = (
+                self._scale * (1.5 * count / self._powers) ** 0.25
+            )  # exact for a plane, but for the cap
         self._first = wide if count >= _TRUSTED else np.minimum(wide, self._first)
 
     def _progress(self, margins: Floats) -> Floats:
@@ -132,29 +160,43 @@ class Screening:
         with np.errstate(all="ignore"):
             progress = np.maximum(np.nan_to_num(1 - margins / self._origin), 0) * (self._origin > 0)
         if self._origin.min() > 0:
-            np.add.at(self._votes, progress.argmax(axis=1), np.sqrt(np.minimum(progress.max(axis=1), 1)))
+            np.add.at(
+                self._votes, progress.argmax(axis=1), np.sqrt(np.minimum(progress.max(axis=1), 1))
+            )
         else:
             np.add.at(self._votes, margins.argmin(axis=1), 1.0)
         return progress
 
     def _probes(self, first: int, count: int) -> Floats:
-        return self._scale * normals(self._seed, first, count, self._limit_state.dimension, Stream.WIDE)
+        return self._scale * normals(
+            self._seed, first, count, self._limit_state.dimension, Stream.WIDE
+        )
 
     def _indices(self) -> Floats:
         """The first indices, each calibrated by the searched component that it resembles most, as far as it does."""
         with np.errstate(all="ignore"):
-            ratios = np.array([beta / self._first[component] for component, beta, _ in self._searched] or [1.0])
+            ratios = np.array(
+                [beta / self._first[component] for component, beta, _ in self._searched] or [1.0]
+            )
         ratios = np.where((ratios > 0) & (ratios < np.inf), ratios, 1.0)
-        calibrated = self._first * ratios[self._like] ** self._likeness**2 * ratios.min() ** (1 - self._likeness**2)
+        calibrated = (
+            self._first
+            * ratios[self._like] ** self._likeness**2
+            * ratios.min() ** (1 - self._likeness**2)
+        )
         return np.where(self._open, np.minimum(calibrated, self._ceiling), np.inf)
 
     def gain(self, index: Floats, part: slice) -> Floats:
         """About the probability that each component fails while the most similar searched one does not."""
         log_tail = special.log_ndtr(-index)
-        depth = np.exp(-(index**2) / 2 - log_tail) / np.sqrt(2 * np.pi)  # the mean and variance of a failure's depth
+        depth = np.exp(-(index**2) / 2 - log_tail) / np.sqrt(
+            2 * np.pi
+        )  # the mean and variance of a failure's depth
         scatter = np.maximum(1 + index * depth - depth**2, 1e-6)
         alone = np.ones(len(index))
         for _, beta, correlation in self._searched:
             rho = correlation[part]
-            alone = np.minimum(alone, special.ndtr((beta - rho * depth) / np.sqrt(1 - rho**2 * (1 - scatter))))
+            alone = np.minimum(
+                alone, special.ndtr((beta - rho * depth) / np.sqrt(1 - rho**2 * (1 - scatter)))
+            )
         return np.exp(log_tail) * alone * (1 - self._likeness[part] ** 2) ** 0.25

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.design_points.differences import FINE_STEP, WIDE_STEP, Differences
 from sfem.reliability.design_points.within_failure import MOST_TURNED, turned
 from sfem.reliability.limit_state import LimitState
@@ -28,7 +28,10 @@ FARTHEST = 37.0
 
 _ITERATIONS, _HALVINGS, _CUTS, _MEMORY = 80, 7, 30, 10
 _LONGEST_STEP = 4.0
-_MOST_FOR_WIDE, _MOST_BESIDE_GRADIENTS = 100, 20  # variables, for a second try with wide differences
+_MOST_FOR_WIDE, _MOST_BESIDE_GRADIENTS = (
+    100,
+    20,
+)  # variables, for a second try with wide differences
 _SAME_DIRECTION = 0.99
 
 
@@ -77,13 +80,19 @@ def search(
     values, size = partial(margins, limit_state, component), limit_state.dimension
     linearise = partial(linearised, limit_state, component, step=differences.step)
     cheaper = None if limit_state.has_gradient else values
-    found = nearest_point(linearise, start, values=cheaper, tolerance=max(tolerance, differences.tolerance(size)))
+    found = nearest_point(
+        linearise, start, values=cheaper, tolerance=max(tolerance, differences.tolerance(size))
+    )
     most = _MOST_BESIDE_GRADIENTS if limit_state.has_gradient else _MOST_FOR_WIDE
     if found.converged or not persist or size > most or _length(found.u) > FARTHEST:
         return found
     linearise = partial(Differences(WIDE_STEP).linearised, values)
     wide = nearest_point(linearise, start, values=values, tolerance=max(tolerance, 0.03))
-    failing = min((each.failing for each in (found, wide) if each.failing is not None), key=_length, default=None)
+    failing = min(
+        (each.failing for each in (found, wide) if each.failing is not None),
+        key=_length,
+        default=None,
+    )
     if failing is not None and size <= MOST_TURNED and values(np.zeros((1, size)))[0] > 0:
         return rough_point(turned(values, failing, tolerance), found.slope)
     return replace(wide if wide.converged else found, rough=True, failing=failing)
@@ -115,13 +124,17 @@ def nearest_point(
         first = surface.first_plane(start)
         if first is None:
             reason = "found no slope to follow: the margin is flat or NaN"
-            found = Search(u=start, beta=np.nan, alpha=np.zeros_like(start), slope=0.0, reason=reason)
+            found = Search(
+                u=start, beta=np.nan, alpha=np.zeros_like(start), slope=0.0, reason=reason
+            )
         else:
             found = _ended(surface, _descend(surface, first, tolerance), tolerance)
     return replace(found, failing=surface.failing)
 
 
-def as_design_point(limit_state: LimitState, found: Search, component: int | None = None) -> DesignPoint:
+def as_design_point(
+    limit_state: LimitState, found: Search, component: int | None = None
+) -> DesignPoint:
     """A converged search, with the model's names and physical values."""
     u = found.beta * found.alpha
     return DesignPoint(
@@ -156,7 +169,9 @@ def margins(limit_state: LimitState, component: int | None, u: Floats) -> Floats
     if component is None:
         return limit_state(u)
     every = limit_state.components(u)
-    return every[:, min(component, every.shape[1] - 1)]  # a batch with no answer may have a single column
+    return every[
+        :, min(component, every.shape[1] - 1)
+    ]  # a batch with no answer may have a single column
 
 
 def linearised(
@@ -175,7 +190,10 @@ def tangent_planes(
     if limit_state.has_gradient:
         g, gradients = (each[:, 0] for each in limit_state.jacobian(u, components[:, None]))
     else:
-        rows = [linearised(limit_state, int(each), u[row : row + 1], step) for row, each in enumerate(components)]
+        rows = [
+            linearised(limit_state, int(each), u[row : row + 1], step)
+            for row, each in enumerate(components)
+        ]
         g, gradients = (np.concatenate(parts) for parts in zip(*rows, strict=True))
     with np.errstate(all="ignore"):
         slopes = np.linalg.norm(gradients, axis=1)
@@ -203,7 +221,9 @@ class _Plane(NamedTuple):
         return vector - (vector @ self.alpha) * self.alpha
 
     def is_nearest(self, tolerance: float) -> bool:
-        return abs(self.gap) < tolerance / 10 and bool(np.linalg.norm(self.along(self.u)) < tolerance)
+        return abs(self.gap) < tolerance / 10 and bool(
+            np.linalg.norm(self.along(self.u)) < tolerance
+        )
 
 
 class _Surface:
@@ -223,7 +243,11 @@ class _Surface:
         scale = np.abs(gradient).max(initial=0.0)
         slope = float(scale * np.linalg.norm(gradient / scale))
         gap = np.divide(self._noted(u, g), slope)
-        return _Plane(u, float(gap), -gradient / slope, slope) if np.isfinite([gap, slope]).all() else None
+        return (
+            _Plane(u, float(gap), -gradient / slope, slope)
+            if np.isfinite([gap, slope]).all()
+            else None
+        )
 
     def first_plane(self, start: Floats) -> _Plane | None:
         """The plane at `start`; or, if the margin is flat or NaN there, at the first point nearby that has one."""
@@ -240,7 +264,10 @@ class _Surface:
     def crosses(self, plane: _Plane) -> bool:
         """Whether the margin really is zero near a point, and not merely steep with noise."""
         g = plane.gap * plane.slope
-        return abs(g) < 1e-3 * self._first or self.value(plane.u + np.copysign(0.02, g) * plane.alpha) * g <= 0
+        return (
+            abs(g) < 1e-3 * self._first
+            or self.value(plane.u + np.copysign(0.02, g) * plane.alpha) * g <= 0
+        )
 
     def _both(self, u: Floats) -> tuple[Floats, Floats]:
         if self._last is None or self._last[0] is not u:
@@ -273,7 +300,9 @@ def _descend(surface: _Surface, plane: _Plane, tolerance: float) -> _Plane:
         moved = following.u - plane.u
         crawling += bool(np.linalg.norm(moved) < np.linalg.norm(step) / 10)
         shift = following.along(moved)
-        change = following.along(moved - (following.u @ following.alpha) * (following.alpha - plane.alpha))
+        change = following.along(
+            moved - (following.u @ following.alpha) * (following.alpha - plane.alpha)
+        )
         if shift @ shift > moved @ moved / 2 and shift @ change > 0.02 * (shift @ shift):
             pairs.append((shift, change))
         plane = following
@@ -298,8 +327,14 @@ def _line_search(surface: _Surface, plane: _Plane, step: Floats) -> _Plane | Non
     for halving in range(_HALVINGS):
         u = plane.u + step / 2**halving
         gap = surface.value(u) / plane.slope
-        if not halving and u @ u / 2 + penalty * abs(gap) >= merit and abs(gap) < np.linalg.norm(step) / 2:
-            u = u + gap * plane.alpha  # a good step along a curved surface leaves it, and is brought back
+        if (
+            not halving
+            and u @ u / 2 + penalty * abs(gap) >= merit
+            and abs(gap) < np.linalg.norm(step) / 2
+        ):
+            u = (
+                u + gap * plane.alpha
+            )  # a good step along a curved surface leaves it, and is brought back
             gap = surface.value(u) / plane.slope
         if u @ u / 2 + penalty * abs(gap) < merit and (following := surface.plane(u)):
             return following
@@ -312,23 +347,35 @@ def _ended(surface: _Surface, plane: _Plane, tolerance: float) -> Search:
         return replace(found, reason=f"found no limit within {FARTHEST:g} standard deviations")
     if plane.is_nearest(max(tolerance, 0.01)) and surface.crosses(plane):
         return found
-    return _corner(surface, plane, tolerance) or replace(found, reason="stalled before it reached one")
+    return _corner(surface, plane, tolerance) or replace(
+        found, reason="stalled before it reached one"
+    )
 
 
 def _corner(surface: _Surface, plane: _Plane, tolerance: float) -> Search | None:
     """The nearest point beyond the latest few tangent planes, again and again: it settles in a corner."""
     side, planes = np.copysign(1.0, plane.beta), deque([plane], maxlen=min(2 * len(plane.u), 12))
     for _ in range(_CUTS):
-        u = nearest_beyond(side * np.array([p.beta for p in planes]), side * np.array([p.alpha for p in planes]))
+        u = nearest_beyond(
+            side * np.array([p.beta for p in planes]), side * np.array([p.alpha for p in planes])
+        )
         if u is None or not (distance := _length(u)) or (following := surface.plane(u)) is None:
             return None
-        if abs(following.gap) < tolerance and np.linalg.norm(u - planes[-1].u) < max(tolerance, 1e-3):
+        if abs(following.gap) < tolerance and np.linalg.norm(u - planes[-1].u) < max(
+            tolerance, 1e-3
+        ):
             inward = (1.0005 * (u + 0.05 * (each.beta * each.alpha - u)) for each in planes)
             if any(_length(v) < distance and side * surface.value(v) < 0 for v in inward):
                 return None  # the planes belong to pieces that do not meet
             if not surface.crosses(following):
                 return None
             rough = not following.is_nearest(0.05)
-            return Search(u=u, beta=float(side * distance), alpha=side * u / distance, slope=plane.slope, rough=rough)
+            return Search(
+                u=u,
+                beta=float(side * distance),
+                alpha=side * u / distance,
+                slope=plane.slope,
+                rough=rough,
+            )
         planes.append(following)
     return None

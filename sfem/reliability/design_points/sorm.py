@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError
-from sfem.parallel import stage
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError
 from sfem.reliability.budget import OutOfRuns, capped, check_max_runs
 from sfem.reliability.design_points.differences import Differences
 from sfem.reliability.design_points.form import form, form_fields
@@ -20,6 +19,7 @@ from sfem.reliability.general_system import System, with_failure
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Cost, DesignPoint, FormResult
 from sfem.reliability.streams import Stream, generator
+from sfem.runtime.parallel import stage
 
 _ALL_CURVATURES = 300  # up to so many variables, every curvature is computed
 _LARGEST, _PROBES = 40, 40  # beyond, so many are, and so many probes sum up the rest
@@ -75,22 +75,42 @@ def _second_order(limit_state: LimitState, first: FormResult, seed: int) -> Form
                 points.append(_corrected(point, curvatures(limit_state, point, seed, differences)))
             except AnalysisError as error:
                 if not points:
-                    status = str(error) if isinstance(error, OutOfRuns) else f'{error}; use method = "auto"'
+                    status = (
+                        str(error)
+                        if isinstance(error, OutOfRuns)
+                        else f'{error}; use method = "auto"'
+                    )
                     return FormResult(method="sorm", status=status, warnings=first.warnings)
                 points.append(point)
-                doubts.append(f"The design point at beta = {point.beta:.3f} stays first-order: {error}.")
-    change = special.log_ndtr(-abs(points[0].beta)) - special.log_ndtr(-abs(first.design_points[0].beta))
+                doubts.append(
+                    f"The design point at beta = {point.beta:.3f} stays first-order: {error}."
+                )
+    change = special.log_ndtr(-abs(points[0].beta)) - special.log_ndtr(
+        -abs(first.design_points[0].beta)
+    )
     if abs(change) > _GREAT or points[0].beta * first.design_points[0].beta < 0:
-        doubts.append('Curvature changes the probability more than tenfold, so neither order is sure. Use "auto".')
+        doubts.append(
+            'Curvature changes the probability more than tenfold, so neither order is sure. Use "auto".'
+        )
     fields = form_fields(limit_state, points)
     details = first.details | fields["design_points"][0].details | {"form_beta": first.beta}
-    return FormResult(method="sorm", **fields, warnings=(*first.warnings, *doubts), notes=first.notes, details=details)
+    return FormResult(
+        method="sorm",
+        **fields,
+        warnings=(*first.warnings, *doubts),
+        notes=first.notes,
+        details=details,
+    )
 
 
-def curvatures(limit_state: LimitState, point: DesignPoint, seed: int, differences: Differences) -> Curvatures:
+def curvatures(
+    limit_state: LimitState, point: DesignPoint, seed: int, differences: Differences
+) -> Curvatures:
     """The curvatures at a design point, from differences of the gradient."""
     if point.details.get("rough"):
-        raise AnalysisError("the limit state has a kink, a jump or noise at the design point, and so no curvature")
+        raise AnalysisError(
+            "the limit state has a kink, a jump or noise at the design point, and so no curvature"
+        )
     size, bend = limit_state.dimension, _bending(limit_state, point, differences)
     if size <= _ALL_CURVATURES:
         tangents = np.linalg.qr(point.alpha[:, None], mode="complete")[0][:, 1:].T
@@ -101,25 +121,35 @@ def curvatures(limit_state: LimitState, point: DesignPoint, seed: int, differenc
     largest, bent = bend(basis[1:]), bend(probes)
     within = largest @ basis[1:].T
     rest_squared = np.sum(bent**2) / _PROBES + np.sum(largest**2) - np.sum(within**2)
-    return Curvatures(_eigenvalues(within), float(np.sum(bent * probes) / _PROBES), float(rest_squared))
+    return Curvatures(
+        _eigenvalues(within), float(np.sum(bent * probes) / _PROBES), float(rest_squared)
+    )
 
 
-def _bending(limit_state: LimitState, point: DesignPoint, differences: Differences) -> Callable[[Floats], Floats]:
+def _bending(
+    limit_state: LimitState, point: DesignPoint, differences: Differences
+) -> Callable[[Floats], Floats]:
     """The function that multiplies rows (m, d) by the curvature tensor."""
     step, alpha = _EXACT_STEP, point.alpha
     if not limit_state.has_gradient:  # a second difference has the error noise / step**2
-        step = min(max(_DIFFERENCE_STEP, differences.step, 3 * differences.noise**0.25), _LONGEST_STEP)
+        step = min(
+            max(_DIFFERENCE_STEP, differences.step, 3 * differences.noise**0.25), _LONGEST_STEP
+        )
     central = Differences(step).central
     gradient = linearised(limit_state, point.component, point.u[None], step)[1][0]
 
     def bend(vectors: Floats) -> Floats:
         vectors = vectors - np.outer(vectors @ alpha, alpha)
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-        moved = linearised(limit_state, point.component, point.u + step * vectors / lengths, step)[1]
+        moved = linearised(limit_state, point.component, point.u + step * vectors / lengths, step)[
+            1
+        ]
         behind, span = gradient, step
         if central:
             behind, span = (
-                linearised(limit_state, point.component, point.u - step * vectors / lengths, step)[1],
+                linearised(limit_state, point.component, point.u - step * vectors / lengths, step)[
+                    1
+                ],
                 2 * step,
             )
         with np.errstate(all="ignore"):
@@ -143,13 +173,24 @@ def _corrected(point: DesignPoint, found: Curvatures) -> DesignPoint:
     depth = math.exp(-(beta**2) / 2 - log_tail) / math.sqrt(2 * math.pi)
     log_pf = log_tail + found.log_factor(depth).real if 1 + depth * least > 0.02 else 0.0
     if log_pf >= 0:
-        raise AnalysisError("the limit state bends too sharply round the origin for a second-order formula")
-    factors = {"hohenbichler": math.exp(log_pf - log_tail), "breitung": math.exp(found.log_factor(beta).real)}
+        raise AnalysisError(
+            "the limit state bends too sharply round the origin for a second-order formula"
+        )
+    factors = {
+        "hohenbichler": math.exp(log_pf - log_tail),
+        "breitung": math.exp(found.log_factor(beta).real),
+    }
     if 1 + (beta + 1) * least > 0:
         first, second, third = (np.exp(found.log_factor(beta + shift)).real for shift in (0, 1, 1j))
-        factors["tvedt"] = float(first + (beta - depth) * (first - second + (beta + 1) * (first - third)))
+        factors["tvedt"] = float(
+            first + (beta - depth) * (first - second + (beta + 1) * (first - third))
+        )
     tails = {f"pf_{name}": factor * math.exp(log_tail) for name, factor in factors.items()}
     largest = side * found.values[np.argsort(-np.abs(found.values), kind="stable")[:10]]
-    details: dict[str, object] = {name: tail if side > 0 else 1 - tail for name, tail in tails.items()}
+    details: dict[str, object] = {
+        name: tail if side > 0 else 1 - tail for name, tail in tails.items()
+    }
     details |= {"form_beta": point.beta, "curvatures": largest.tolist()}
-    return replace(point, beta=-side * float(special.ndtri_exp(log_pf)), details=point.details | details)
+    return replace(
+        point, beta=-side * float(special.ndtri_exp(log_pf)), details=point.details | details
+    )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.streams import generator
 
 MOST_TURNED = 12
@@ -22,7 +22,11 @@ def turned(values: Callable[[Floats], Floats], failing: Floats, tolerance: float
         if turn < max(tolerance / 5, 1e-4):
             break
         turns = turn * rng.standard_normal((_TRIALS, len(failing))) / np.sqrt(len(failing))
-        trials = failing + radius * turns * rng.random((_TRIALS, 1)) + drift * rng.uniform(0, 2, (_TRIALS, 1))
+        trials = (
+            failing
+            + radius * turns * rng.random((_TRIALS, 1))
+            + drift * rng.uniform(0, 2, (_TRIALS, 1))
+        )
         radii = radius * (1 - turn * 10 ** rng.uniform(-2, 0, _TRIALS))
         trials *= (radii / np.linalg.norm(trials, axis=1))[:, None]
         if (fails := values(trials) <= 0).any():
@@ -58,7 +62,9 @@ def pruned(values: Callable[[Floats], Floats], failing: Floats, inputs: Sequence
     return failing
 
 
-def turned_in(values: Callable[[Floats], Floats], failing: Floats, variables: Ints, tolerance: float) -> Floats | None:
+def turned_in(
+    values: Callable[[Floats], Floats], failing: Floats, variables: Ints, tolerance: float
+) -> Floats | None:
     """`turned`, in some variables alone; None if they are too many."""
     if len(variables) > MOST_TURNED:
         return None
@@ -97,7 +103,9 @@ def descended(
     """Parts of Hasofer and Lind's step that end in failure, in all but the `held` variables, while `of_interest`."""
     free = np.ones(len(failing))
     free[held] = 0.0
-    parts, pushes = (each.reshape(-1, 1) for each in np.meshgrid([1.0, 0.5, 0.25, 0.1], [0.01, 0.05, 0.2]))
+    parts, pushes = (
+        each.reshape(-1, 1) for each in np.meshgrid([1.0, 0.5, 0.25, 0.1], [0.01, 0.05, 0.2])
+    )
     for _ in range(_DESCENTS):
         g, gradient = (each[0] for each in linearise(failing[None]))
         with np.errstate(all="ignore"):
@@ -108,7 +116,9 @@ def descended(
             break
         trials = failing + parts * step + pushes * alpha
         radii = np.where(values(trials) <= 0, np.linalg.norm(trials, axis=1), np.inf)
-        if radii.min() > np.linalg.norm(failing) - 0.002 or not of_interest(failing := trials[radii.argmin()]):
+        if radii.min() > np.linalg.norm(failing) - 0.002 or not of_interest(
+            failing := trials[radii.argmin()]
+        ):
             break
     return failing
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError
 from sfem.reliability.design_points.search import Values, margins
 from sfem.reliability.limit_state import LimitState
 
@@ -28,7 +28,11 @@ def index_error(beta: float, angle: float, samples: int) -> float:
 
 
 def cone_angle(
-    surface: LimitState, u: Floats, samples: int, rng: np.random.Generator, component: int | None = None
+    surface: LimitState,
+    u: Floats,
+    samples: int,
+    rng: np.random.Generator,
+    component: int | None = None,
 ) -> float:
     """The angle in radians between `u`, which lies on the surface (of one component), and the normal there."""
     radius = np.linalg.norm(u)
@@ -39,7 +43,9 @@ def cone_angle(
     generators = u + OPENING * radius * sideways / np.linalg.norm(sideways, axis=1, keepdims=True)
     angle = likeliest_angle(_stretches(partial(margins, surface, component), u, generators), len(u))
     if angle > np.arctan(_STEEPEST):
-        raise AnalysisError(f"the two surfaces meet at more than {np.degrees(np.arctan(_STEEPEST)):.0f} degrees")
+        raise AnalysisError(
+            f"the two surfaces meet at more than {np.degrees(np.arctan(_STEEPEST)):.0f} degrees"
+        )
     return angle
 
 

@@ -10,8 +10,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from sfem.errors import InputError, unknown
-from sfem.parallel import stage
+from sfem.basics.errors import InputError, unknown
 from sfem.reliability.design_points.finder import require_randomness
 from sfem.reliability.design_points.form import form_fields
 from sfem.reliability.design_points.search import as_design_point, margins, same_point
@@ -31,6 +30,7 @@ from sfem.reliability.mcfm.start import (
 )
 from sfem.reliability.results import Cost, DesignPoint, FormResult, McfmResult
 from sfem.reliability.streams import generator
+from sfem.runtime.parallel import stage
 
 AngleCorrection = Literal["none", "cone", "gradient"]
 
@@ -39,8 +39,13 @@ FAR_OFF = 0.25
 
 _NOTABLE = 0.03  # an excess of a first-order index over FORM's
 _SAME_INDEX = 0.005
-_NOTABLE_ERROR, _USELESS_ERROR = 0.03, 0.1  # standard errors of an index that the cone has corrected
-_PLANES = "Like FORM, this takes the surface as flat at each point; a sampler shows what that leaves out."
+_NOTABLE_ERROR, _USELESS_ERROR = (
+    0.03,
+    0.1,
+)  # standard errors of an index that the cone has corrected
+_PLANES = (
+    "Like FORM, this takes the surface as flat at each point; a sampler shows what that leaves out."
+)
 _UPPER_BOUND = (
     "A zeroth-order point lies farther out than FORM's unless the two models are tangent there; order = 1 or a "
     "correction shows by how much."
@@ -84,23 +89,35 @@ def mcfm(
     require_randomness(elaborate)
     modes = [modes] if isinstance(modes, Mode) else modes
     if not isinstance(modes, Sequence) or not all(isinstance(mode, Mode) for mode in modes):
-        raise InputError("must be failure modes, such as those that sfem.idealised returns", "modes")
+        raise InputError(
+            "must be failure modes, such as those that sfem.idealised returns", "modes"
+        )
     cost, samples = Cost(), samples or default_samples(elaborate.dimension)
     with stage("model correction"):
-        starts = _in_turn(partial(to_zeroth_order, elaborate), [begin(mode, elaborate.dimension) for mode in modes])
+        starts = _in_turn(
+            partial(to_zeroth_order, elaborate),
+            [begin(mode, elaborate.dimension) for mode in modes],
+        )
         for start in further_starts(elaborate, starts):
             starts.append(to_zeroth_order(elaborate, start, _rivals(start, starts)))
         if order:
             starts = _nearer_of(starts, _in_turn(partial(to_first_order, elaborate), starts))
         elif correction == "gradient":
-            tilted = [by_gradient(elaborate, start) if start.state == "found" else start for start in starts]
+            tilted = [
+                by_gradient(elaborate, start) if start.state == "found" else start
+                for start in starts
+            ]
             starts = _nearer_of(starts, tilted)
         else:  # without the elaborate model's normals, points on one face do not fall together
             starts = _in_turn(partial(unless_on_a_known_face, elaborate), starts)
             if correction == "cone":
                 starts = _nearer_of(starts, _by_cones(elaborate, starts, samples, seed))
     groups = _merged(starts)
-    details: dict[str, Any] = {"order": order, "correction": correction, "starts": [start.record() for start in starts]}
+    details: dict[str, Any] = {
+        "order": order,
+        "correction": correction,
+        "starts": [start.record() for start in starts],
+    }
     if not groups:
         status = _why_none(starts)
         return McfmResult(
@@ -113,8 +130,15 @@ def mcfm(
         )
     failed = [start for start in starts if start.state == "failed"]
     lost = [start for start in failed if _may_matter(elaborate, start, starts)]
-    alone = (each for each in failed if not _rivals(each, starts) and not any(each is other for other in lost))
-    notes = [f"{start.mode.name} has no design point here, but is too far away to add to Pf." for start in alone]
+    alone = (
+        each
+        for each in failed
+        if not _rivals(each, starts) and not any(each is other for other in lost)
+    )
+    notes = [
+        f"{start.mode.name} has no design point here, but is too far away to add to Pf."
+        for start in alone
+    ]
     details["workings"] = list(_summary(starts, len(groups)))
     warnings = [*elaborate.warnings, *_losses(lost), *_doubts(groups, correction, samples)]
     if uncorrected := not order and correction == "none":
@@ -134,7 +158,11 @@ def checked_by_form(result: McfmResult, check: FormResult, cost: Cost, cause: st
     """The result with all the `cost`, and a warning if FORM has found more. `cause` says what does not lead there."""
     ours, theirs = (each.system.beta if each.system else None for each in (result, check))
     warnings = result.warnings
-    if ours is not None and theirs is not None and ours > theirs + (_NOTABLE if result.details["order"] else FAR_OFF):
+    if (
+        ours is not None
+        and theirs is not None
+        and ours > theirs + (_NOTABLE if result.details["order"] else FAR_OFF)
+    ):
         warnings += (
             f"{cause} to its likeliest failures: FORM gives beta = {theirs:.2f} for the system, against {ours:.2f} "
             "here. Use form or a sampler.",
@@ -149,14 +177,22 @@ def check_options(order: int, correction: AngleCorrection, samples: int | None) 
     if correction not in get_args(AngleCorrection):
         raise unknown("value", correction, get_args(AngleCorrection), "correction")
     if order and correction != "none":
-        raise InputError("belongs to order 0; at order 1 there is no angle left to correct", "correction")
+        raise InputError(
+            "belongs to order 0; at order 1 there is no angle left to correct", "correction"
+        )
     if samples is not None and correction != "cone":
-        raise InputError('is the number of directions on the cone, and needs correction = "cone"', "samples")
-    if samples is not None and (not isinstance(samples, int | np.integer) or not 2 <= samples <= 100_000):
+        raise InputError(
+            'is the number of directions on the cone, and needs correction = "cone"', "samples"
+        )
+    if samples is not None and (
+        not isinstance(samples, int | np.integer) or not 2 <= samples <= 100_000
+    ):
         raise InputError(f"must be a whole number from 2 to 100,000, not {samples!r}", "samples")
 
 
-def _in_turn(advance: Callable[[Start, Sequence[Start]], Start], starts: list[Start]) -> list[Start]:
+def _in_turn(
+    advance: Callable[[Start, Sequence[Start]], Start], starts: list[Start]
+) -> list[Start]:
     """Advance the likeliest starts first, so that the others can be abandoned early. The list keeps its order."""
     advanced: dict[int, Start] = {}
     begun = [number for number, start in enumerate(starts) if start.last]
@@ -166,12 +202,18 @@ def _in_turn(advance: Callable[[Start, Sequence[Start]], Start], starts: list[St
 
 
 def _promise(start: Start) -> tuple[bool, float]:
-    return start.state == "failed", abs(start.point.beta) if "zeroth" in start.betas else start.point.beta
+    return start.state == "failed", abs(
+        start.point.beta
+    ) if "zeroth" in start.betas else start.point.beta
 
 
 def _rivals(start: Start, others: Sequence[Start]) -> list[Start]:
     """Those that have found a design point of the same component of the elaborate model."""
-    return [each for each in others if each.state == "found" and each.mode.component == start.mode.component]
+    return [
+        each
+        for each in others
+        if each.state == "found" and each.mode.component == start.mode.component
+    ]
 
 
 def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
@@ -182,7 +224,10 @@ def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
 
     def chosen(before: Start, after: Start) -> Start:
         distances = [abs(rival.point.beta) for rival in _rivals(after, refined)]
-        if before.state != "found" or abs(before.point.beta) > min(distances, default=np.inf) - _SAME_INDEX:
+        if (
+            before.state != "found"
+            or abs(before.point.beta) > min(distances, default=np.inf) - _SAME_INDEX
+        ):
             return after
         astray = "first" in after.betas
         reason = "the first-order iteration led to a farther one" if astray else after.reason
@@ -193,7 +238,9 @@ def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
 
 def _by_cones(elaborate: LimitState, starts: list[Start], samples: int, seed: int) -> list[Start]:
     starts = [
-        by_cone(elaborate, start, samples, generator(seed, number)) if start.state == "found" else start
+        by_cone(elaborate, start, samples, generator(seed, number))
+        if start.state == "found"
+        else start
         for number, start in enumerate(starts)
     ]
 
@@ -203,7 +250,10 @@ def _by_cones(elaborate: LimitState, starts: list[Start], samples: int, seed: in
         return _cone_error(start, samples) > max(_USELESS_ERROR, least)
 
     reason = "its angle is too wide for so few directions on the cone"
-    return [start.abandoned(reason) if start.state == "found" and is_useless(start) else start for start in starts]
+    return [
+        start.abandoned(reason) if start.state == "found" and is_useless(start) else start
+        for start in starts
+    ]
 
 
 def _cone_error(start: Start, samples: int) -> float:
@@ -217,7 +267,9 @@ def _merged(starts: Sequence[Start]) -> list[list[Start]]:
     for start in sorted(found, key=lambda each: each.point.beta):
         if start.point.beta < 0 and -start.point.beta > reach(_rivals(start, found)):
             continue
-        if twins := next((group for group in groups if same_point(group[0].point, start.point)), None):
+        if twins := next(
+            (group for group in groups if same_point(group[0].point, start.point)), None
+        ):
             twins.append(start)
         else:
             groups.append([start])
@@ -227,7 +279,11 @@ def _merged(starts: Sequence[Start]) -> list[list[Start]]:
 def _design_point(elaborate: LimitState, group: Sequence[Start]) -> DesignPoint:
     start = group[0]
     point, record = as_design_point(elaborate, start.point, start.mode.component), start.record()
-    return replace(point, name=start.mode.name, details=point.details | {key: record[key] for key in ("nu", "angle")})
+    return replace(
+        point,
+        name=start.mode.name,
+        details=point.details | {key: record[key] for key in ("nu", "angle")},
+    )
 
 
 def _why_none(starts: Sequence[Start]) -> str:
@@ -249,12 +305,16 @@ def _may_matter(elaborate: LimitState, start: Start, starts: Sequence[Start]) ->
     """Of a failed start. One whose component has no design point needs a run to show that it is far away."""
     if rivals := _rivals(start, starts):
         return start.last is not None and 0 <= start.point.beta < reach(rivals)
-    if not start.last or start.point.beta < reach([each for each in starts if each.state == "found"]):
+    if not start.last or start.point.beta < reach(
+        [each for each in starts if each.state == "found"]
+    ):
         return True
     return not margins(elaborate, start.mode.component, start.point.u[None])[0] > 0
 
 
-def _doubts(groups: Sequence[Sequence[Start]], correction: AngleCorrection, samples: int) -> Iterator[str]:
+def _doubts(
+    groups: Sequence[Sequence[Start]], correction: AngleCorrection, samples: int
+) -> Iterator[str]:
     if correction == "cone" and (error := _cone_error(groups[0][0], samples)) > _NOTABLE_ERROR:
         yield (
             f"With {samples} directions on the cone, beta has a standard error of about {error:.2f}. More samples "
@@ -279,5 +339,9 @@ def _wide_angle(elaborate: LimitState, nearest: Start) -> Iterator[str]:
 def _summary(starts: Sequence[Start], points: int) -> tuple[str, ...]:
     if len(starts) == 1:
         return ()
-    abandoned, failed = (sum(start.state == state for start in starts) for state in ("abandoned", "failed"))
-    return (f"Starts: {len(starts)}; abandoned early: {abandoned}; failed: {failed}; design points: {points}.",)
+    abandoned, failed = (
+        sum(start.state == state for start in starts) for state in ("abandoned", "failed")
+    )
+    return (
+        f"Starts: {len(starts)}; abandoned early: {abandoned}; failed: {failed}; design points: {points}.",
+    )

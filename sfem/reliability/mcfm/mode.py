@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 
 
 @dataclass(frozen=True)

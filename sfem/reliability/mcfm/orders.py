@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError
 from sfem.reliability.design_points.search import Search, linearised, margins, nearest_point, search
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.mode import Mode
 
-_ZEROTH_TOLERANCE, _FIRST_TOLERANCE = 2e-4, 5e-3  # of beta, and of the point, on which beta depends quadratically
+_ZEROTH_TOLERANCE, _FIRST_TOLERANCE = (
+    2e-4,
+    5e-3,
+)  # of beta, and of the point, on which beta depends quadratically
 _TRIALS, _ITERATIONS = 50, 15
 _LONGEST_STEP, _WIDEST = math.log(2), math.log(1000)  # of log(nu)
 _SHORTEST_FIRST_STEP = 1e-3
@@ -29,7 +32,9 @@ class Estimate(NamedTuple):
     error: float
 
 
-def idealised_point(mode: Mode, start: Floats, nu: float = 1.0, slopes: Floats | None = None) -> Search:
+def idealised_point(
+    mode: Mode, start: Floats, nu: float = 1.0, slopes: Floats | None = None
+) -> Search:
     """FORM on the idealised model, with a factor that is `nu` at `start` and changes by `slopes` along each axis."""
     tilt = np.zeros_like(start) if slopes is None else slopes
 
@@ -52,8 +57,12 @@ def zeroth_order(elaborate: LimitState, mode: Mode, start: Estimate) -> Iterator
         nu = math.exp(log_nu)
         gap = float(margins(elaborate, mode.component, point.u[None])[0])
         if not math.isfinite(gap):
-            raise AnalysisError(f"the elaborate model has no answer at the idealised design point for nu = {nu:.3g}")
-        ideal, _, by_nu = (float(np.ravel(each)[0]) for each in mode.margin(point.u[None], np.array([nu])))
+            raise AnalysisError(
+                f"the elaborate model has no answer at the idealised design point for nu = {nu:.3g}"
+            )
+        ideal, _, by_nu = (
+            float(np.ravel(each)[0]) for each in mode.margin(point.u[None], np.array([nu]))
+        )
         if not by_nu:
             yield _without_resistance(elaborate, mode, point)
             return
@@ -92,7 +101,9 @@ def first_order(elaborate: LimitState, mode: Mode, start: Estimate) -> Iterator[
             return
     point = search(elaborate, mode.component, u, _FIRST_TOLERANCE)
     if not point.converged:
-        raise AnalysisError(f"the first-order iteration diverged, and FORM from its last point {point.reason}")
+        raise AnalysisError(
+            f"the first-order iteration diverged, and FORM from its last point {point.reason}"
+        )
     yield Estimate(point, _factor_through(mode, point.u, nu), 0.0)
 
 
@@ -102,12 +113,16 @@ def _step(trials: list[tuple[float, float]], ideal_slope: float) -> float:
     if not gap:
         return 0.0
     if not earlier:
-        return math.copysign(np.clip(abs(gap) / ideal_slope, _SHORTEST_FIRST_STEP, _LONGEST_STEP / 2), gap)
+        return math.copysign(
+            np.clip(abs(gap) / ideal_slope, _SHORTEST_FIRST_STEP, _LONGEST_STEP / 2), gap
+        )
     last, last_gap = earlier[-1]
     secant = gap * (at - last) / (last_gap - gap) if last_gap != gap else math.inf
     across = [other - at for other, other_gap in earlier if other_gap * gap < 0]
     if not across:
-        return math.copysign(min(abs(secant), _LONGEST_STEP) if secant * gap > 0 else _LONGEST_STEP, gap)
+        return math.copysign(
+            min(abs(secant), _LONGEST_STEP) if secant * gap > 0 else _LONGEST_STEP, gap
+        )
     width = min(across, key=abs)
     closing = abs(gap) < abs(last_gap) / 2 or len(trials) == 2
     return secant if closing and 0 < secant / width < 1 else width / 2
@@ -116,7 +131,10 @@ def _step(trials: list[tuple[float, float]], ideal_slope: float) -> float:
 def _moved(mode: Mode, point: Search, log_nu: float, step: float) -> tuple[Search, float] | None:
     """The design point and ``log(nu)`` after a step, which is cut short if the idealised model has no such point."""
     for reached in log_nu + step / 2.0 ** np.arange(4):
-        if abs(reached) < _WIDEST and (found := idealised_point(mode, point.u, math.exp(reached))).converged:
+        if (
+            abs(reached) < _WIDEST
+            and (found := idealised_point(mode, point.u, math.exp(reached))).converged
+        ):
             return found, float(reached)
     return None
 
@@ -125,11 +143,15 @@ def _without_resistance(elaborate: LimitState, mode: Mode, point: Search) -> Est
     """A mode on which the factor has no effect is of use only if it is already right."""
     either_side = point.u + np.outer([-1e-3, 1e-3], point.alpha)
     if not np.prod(margins(elaborate, mode.component, either_side)) <= 0:
-        raise AnalysisError("there is no fixed point: the idealised margin has no resistance for nu to act on")
+        raise AnalysisError(
+            "there is no fixed point: the idealised margin has no resistance for nu to act on"
+        )
     return Estimate(point, 1.0, 0.0)
 
 
-def _expanded(elaborate: LimitState, mode: Mode, u: Floats, nu: float) -> tuple[float, Floats] | None:
+def _expanded(
+    elaborate: LimitState, mode: Mode, u: Floats, nu: float
+) -> tuple[float, Floats] | None:
     """The factor at `u` and its slopes, which give the idealised model the elaborate one's tangent plane.
 
     The elaborate margin is first scaled to the idealised one's steepness, so that their units do not matter.

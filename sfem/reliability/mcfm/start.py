@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sfem.errors import AnalysisError
+from sfem.basics.errors import AnalysisError
 from sfem.reliability.design_points.search import Search, linearised, margins, same_point
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.cone import cone_angle
@@ -61,7 +61,13 @@ class Start:
 
     def reached(self, stage: Stage, estimate: Estimate) -> "Start":
         """This start with the result of one more stage."""
-        return replace(self, betas=self.betas | {stage: estimate.point.beta}, last=estimate, state="found", reason="")
+        return replace(
+            self,
+            betas=self.betas | {stage: estimate.point.beta},
+            last=estimate,
+            state="found",
+            reason="",
+        )
 
     def abandoned(self, reason: str) -> "Start":
         """This start, set aside for a `reason`."""
@@ -126,7 +132,11 @@ def further_starts(elaborate: LimitState, starts: Sequence[Start]) -> Iterator[S
         for row in np.flatnonzero(start.mode.margin(radius * probes, np.ones(len(probes)))[0] <= 0):
             known = known or [idealised_point(start.mode, np.zeros(elaborate.dimension))]
             point = idealised_point(start.mode, radius * probes[row])
-            if point.converged and point.beta > 0 and not any(same_point(point, each) for each in known):
+            if (
+                point.converged
+                and point.beta > 0
+                and not any(same_point(point, each) for each in known)
+            ):
                 known.append(point)
                 mode = replace(start.mode, name=f"{start.mode.name}, by {names[row]}")
                 yield Start(mode).reached("idealised", Estimate(point, 1.0, math.inf))
@@ -154,7 +164,9 @@ def unless_on_a_known_face(elaborate: LimitState, start: Start, rivals: Sequence
         if rival.point.beta > 0 and depth > _FLAT:
             beyond = middle * (1 + _FLAT * (1 / depth - 1))
             if margins(elaborate, start.mode.component, beyond[None])[0] <= 0:
-                return start.abandoned(f"it lies on the same face as the point of {rival.mode.name}")
+                return start.abandoned(
+                    f"it lies on the same face as the point of {rival.mode.name}"
+                )
     return start
 
 
@@ -164,7 +176,9 @@ def by_gradient(elaborate: LimitState, start: Start) -> Start:
     length = np.linalg.norm(gradient)
     if not 0 < length < np.inf or (cosine := -gradient @ start.point.alpha / length) <= 0:
         return start.failed("the elaborate model has no usable gradient at the zeroth-order point")
-    return _tilted(start, math.acos(min(cosine, 1.0)), replace(start.point, alpha=-gradient / length))
+    return _tilted(
+        start, math.acos(min(cosine, 1.0)), replace(start.point, alpha=-gradient / length)
+    )
 
 
 def by_cone(elaborate: LimitState, start: Start, samples: int, rng: np.random.Generator) -> Start:
@@ -182,7 +196,9 @@ def _tilted(start: Start, angle: float, point: Search) -> Start:
     return replace(start.reached("corrected", estimate), angle=angle)
 
 
-def _follow(start: Start, stage: Stage, estimates: Iterator[Estimate], rivals: Sequence[Start]) -> Start:
+def _follow(
+    start: Start, stage: Stage, estimates: Iterator[Estimate], rivals: Sequence[Start]
+) -> Start:
     """Read estimates to their end, or until one of the rules for abandoning a start applies."""
     try:
         for estimate in estimates:
@@ -197,7 +213,10 @@ def _needless(estimate: Estimate, rivals: Sequence[Start]) -> str:
     """Why a start that has nearly settled can add nothing to its rivals; empty if it can."""
     beta, error = estimate.point.beta, estimate.error
     for rival in rivals:
-        if same_point(estimate.point, rival.point) and abs(beta) - error**2 > abs(rival.point.beta) - 0.005:
+        if (
+            same_point(estimate.point, rival.point)
+            and abs(beta) - error**2 > abs(rival.point.beta) - 0.005
+        ):
             return f"it leads to the point of {rival.mode.name}"
     if rivals and abs(beta) - 3 * error > reach(rivals):
         return "it settles far beyond the nearest point"

@@ -11,17 +11,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.parallel import stage
+from sfem.basics.arrays import Floats
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.design_points.finder import Finder
-from sfem.reliability.design_points.per_component import points_from_random_starts, points_per_component
+from sfem.reliability.design_points.per_component import (
+    points_from_random_starts,
+    points_per_component,
+)
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import DesignPoint, failure_probability
 from sfem.reliability.sampling.curved import bend_inwards, fitted_by_chains
 from sfem.reliability.sampling.estimator import Tally
-from sfem.reliability.sampling.fitting import Failures, around, calibrated, defensive_mixture, fitted, narrowed, widened
+from sfem.reliability.sampling.fitting import (
+    Failures,
+    around,
+    calibrated,
+    defensive_mixture,
+    fitted,
+    narrowed,
+    widened,
+)
 from sfem.reliability.sampling.mixture import Mixture
 from sfem.reliability.sampling.monte_carlo import point_scores
 from sfem.reliability.sampling.pilot_pool import PilotPool
@@ -29,6 +39,7 @@ from sfem.reliability.sampling.pilot_subset import PilotSubset, explore, mislead
 from sfem.reliability.sampling.scoring import Scores
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
+from sfem.runtime.parallel import stage
 
 _SEARCH_GRADIENTS = 20  # about what all the searches of one analysis take
 _FEWEST_PILOTS = 32
@@ -68,7 +79,9 @@ class Learnt:
     misled: bool = False
 
 
-def surveyed(model: LimitState, plan: Plan, *, worth: float = np.inf, pf: float = 0.0) -> Finder | None:
+def surveyed(
+    model: LimitState, plan: Plan, *, worth: float = np.inf, pf: float = 0.0
+) -> Finder | None:
     """The design points of the pilot model, unless the cap leaves no room for even one run.
 
     If gradients would cost more than `worth` runs, there are only probes, as far out as `pf` calls for.
@@ -93,7 +106,11 @@ def surveyed(model: LimitState, plan: Plan, *, worth: float = np.inf, pf: float 
 
 def surveyed_after(model: LimitState, plan: Plan, pilot: PilotSubset) -> Finder | None:
     """`surveyed`, with gradients only if they cost less than subset simulation on the pilot's levels would."""
-    worth = pilot.work / (plan.target_cov or SETTINGS.default_cov) ** 2 if pilot.levels or not pilot.pf else 0.0
+    worth = (
+        pilot.work / (plan.target_cov or SETTINGS.default_cov) ** 2
+        if pilot.levels or not pilot.pf
+        else 0.0
+    )
     return surveyed(model, plan, worth=worth, pf=pilot.pf)
 
 
@@ -108,13 +125,17 @@ def trusted_points(finder: Finder | None) -> tuple[DesignPoint, ...]:
     return survey.points if survey and not survey.reason else ()
 
 
-def learn(model: LimitState, plan: Plan, pilot: PilotSubset | None = None, finder: Finder | None = None) -> Learnt:
+def learn(
+    model: LimitState, plan: Plan, pilot: PilotSubset | None = None, finder: Finder | None = None
+) -> Learnt:
     """The density for a model, given any pilot subset simulation and search. All runs are made on its pilot model."""
     return _Learner(model, plan, pilot, finder).learnt()
 
 
 class _Learner:
-    def __init__(self, model: LimitState, plan: Plan, pilot: PilotSubset | None, finder: Finder | None) -> None:
+    def __init__(
+        self, model: LimitState, plan: Plan, pilot: PilotSubset | None, finder: Finder | None
+    ) -> None:
         self.model, self.limit_state, self.plan = model, model.pilot_model, plan
         self.target, self.dimension = plan.target_cov or SETTINGS.default_cov, model.dimension
         self.pool, self.drawn = PilotPool(self.dimension), 0
@@ -125,12 +146,16 @@ class _Learner:
         self.core: Mixture | None = None
         self.density = Mixture.centred(self.dimension)
         self.crowd = np.empty((0, self.dimension))
-        self.bent: dict[DesignPoint, Mixture | None] = {}  # the density of each point examined, if its limit bends
+        self.bent: dict[
+            DesignPoint, Mixture | None
+        ] = {}  # the density of each point examined, if its limit bends
         if pilot:
             self._take(pilot)
 
     def learnt(self) -> Learnt:
-        dear = search_runs(self.limit_state) > SETTINGS.level_samples[2] * 3  # more than the levels that may spare it
+        dear = (
+            search_runs(self.limit_state) > SETTINGS.level_samples[2] * 3
+        )  # more than the levels that may spare it
         if self.finder is None and dear:
             self.finder = surveyed_after(self.model, self.plan, self._explore())
         elif self.finder is None:
@@ -140,12 +165,20 @@ class _Learner:
             return Learnt(density=self.density, finder=finder, pilot_subset=self.pilot_subset)
         with stage("adapting"):
             self._start()
-            smooth = not any(self.bent.values()) and self._is_plain_sailing() and self._adapt(careful=False)
+            smooth = (
+                not any(self.bent.values())
+                and self._is_plain_sailing()
+                and self._adapt(careful=False)
+            )
             smooth = smooth and self._is_plain_sailing() and not self._is_rough()
             if not smooth and not self._is_common():
                 self._learn_from_levels()
         if self._is_common():
-            return Learnt(density=Mixture.centred(self.dimension), finder=finder, pilot_subset=self.pilot_subset)
+            return Learnt(
+                density=Mixture.centred(self.dimension),
+                finder=finder,
+                pilot_subset=self.pilot_subset,
+            )
         return Learnt(
             density=self.density,
             core=self.core,
@@ -174,7 +207,9 @@ class _Learner:
         if self.finder and self.finder.unfinished and self._is_crowded():
             samples = min(samples or 10**9, 5 * SETTINGS.level_samples[1])
         with capped(SETTINGS.stage_share * runs_left()):
-            return self._take(explore(self.limit_state, self.plan.seed, samples, stretched=stretched))
+            return self._take(
+                explore(self.limit_state, self.plan.seed, samples, stretched=stretched)
+            )
 
     def _take(self, pilot: PilotSubset) -> PilotSubset:
         self.pool.add_chains(pilot)
@@ -214,9 +249,14 @@ class _Learner:
         finder = self.finder
         if not finder or len(self._centres()) < 2 or self._is_crowded() or finder.origin.min() <= 0:
             return
-        if not (new := [point for point in finder.points if point not in self.bent and point.beta > 1]):
+        if not (
+            new := [point for point in finder.points if point not in self.bent and point.beta > 1]
+        ):
             return
-        rng, centres = generator(self.plan.seed, Stream.BENDS, len(self.bent)), np.array([point.u for point in new])
+        rng, centres = (
+            generator(self.plan.seed, Stream.BENDS, len(self.bent)),
+            np.array([point.u for point in new]),
+        )
         self.bent |= dict.fromkeys(new)
         with suppress(OutOfRuns), capped(SETTINGS.stage_share * runs_left()):
             bends = bend_inwards(self.limit_state, centres, finder.reach, rng)
@@ -241,7 +281,12 @@ class _Learner:
     def _start(self) -> None:
         """The density that the design points alone suggest."""
         finder = self.finder
-        if finder and finder.unfinished and self.limit_state.has_gradient and finder.points[0].beta > 1:
+        if (
+            finder
+            and finder.unfinished
+            and self.limit_state.has_gradient
+            and finder.points[0].beta > 1
+        ):
             known = sum(failure_probability(point.beta) for point in finder.points)
             self.crowd = points_per_component(self.limit_state, finder.unfinished, known)
         elif (
@@ -266,7 +311,9 @@ class _Learner:
         if self._is_crowded():
             if not (self.finder and self.finder.unfinished):
                 self.core = calibrated(around(self._centres()), self.failures)
-                self.density = defensive_mixture(None, self.core, None, widened(self.dimension, self.failures.pf))
+                self.density = defensive_mixture(
+                    None, self.core, None, widened(self.dimension, self.failures.pf)
+                )
             return False
         before = len(self._centres())
         self._search_further(self.failures)
@@ -274,7 +321,9 @@ class _Learner:
         anchors = self._anchors()
         self.core = fitted(self.failures, anchors)
         wide = widened(self.dimension, self.failures.pf)
-        self.density = defensive_mixture(narrowed(self.core, self.failures), self.core, anchors, wide)
+        self.density = defensive_mixture(
+            narrowed(self.core, self.failures), self.core, anchors, wide
+        )
         return len(self._centres()) > before
 
     def _adapt(self, *, careful: bool) -> bool:
@@ -283,7 +332,10 @@ class _Learner:
         most = min(most, self.plan.samples // (5 if careful else 1) if self.plan.samples else most)
         for _ in range(SETTINGS.pilot_rounds[careful]):
             size = max(min(most, _NUMBERS // self.dimension), _FEWEST_PILOTS)
-            if self.limit_state is self.model and (size := int(min(size, runs_left() / 4))) < _FEWEST_PILOTS / 2:
+            if (
+                self.limit_state is self.model
+                and (size := int(min(size, runs_left() / 4))) < _FEWEST_PILOTS / 2
+            ):
                 return False
             effective = self._sample(size)
             if self.failures is None:
@@ -295,7 +347,12 @@ class _Learner:
             core, density, before = self.core, self.density, self.failures.work(self.density)
             ample = effective > size / 25
             needed = self.plan.samples if self.plan.target_cov is None else before / self.target**2
-            if ample and not careful and (needed or 0) < 2 * size and not self._needs_more_reach(self.failures):
+            if (
+                ample
+                and not careful
+                and (needed or 0) < 2 * size
+                and not self._needs_more_reach(self.failures)
+            ):
                 return True  # a better density could not make up for losing this sample
             grew, head, self.head = self._refit(), self.head, None
             if ample and not grew and self.failures.work(self.density) > before / 1.5:
@@ -307,12 +364,17 @@ class _Learner:
     def _sample(self, size: int) -> float:
         """One pilot sample. Returns its effective number of failures."""
         u, weights = self.density.draw(self.plan.seed, self.drawn, size, Stream.PILOT)
-        scores = point_scores(self.limit_state, u, weights, generator(self.plan.seed, Stream.PILOT_BATCH, self.drawn))
+        scores = point_scores(
+            self.limit_state, u, weights, generator(self.plan.seed, Stream.PILOT_BATCH, self.drawn)
+        )
         failing = np.zeros(size, dtype=bool)
         failing[scores.rows] = True
         self.pool.add(self.density, u, failing)
         self.drawn += size
-        self.failures, self.head = self.pool.failures(), scores if self.pilot_subset is None else None
+        self.failures, self.head = (
+            self.pool.failures(),
+            scores if self.pilot_subset is None else None,
+        )
         return Tally.of(scores.high).effective
 
     def _needs_more_reach(self, failures: Failures) -> bool:
@@ -326,7 +388,9 @@ class _Learner:
         allowed = SETTINGS.stage_share * runs_left()
         with capped(allowed):
             if self._needs_more_reach(failures):
-                finder.probe_only(_wide_probes(self.limit_state, self.plan, allowed), _reach(failures.pf))
+                finder.probe_only(
+                    _wide_probes(self.limit_state, self.plan, allowed), _reach(failures.pf)
+                )
             if finder.gradients and finder.origin.min() > 0 and not finder.cut_short:
                 try:
                     self._search_the_heavy(failures, finder)
@@ -335,7 +399,9 @@ class _Learner:
 
     def _search_the_heavy(self, failures: Failures, finder: Finder) -> None:
         centres = self._centres()
-        weights = failures.relative_weights(around(centres) if len(centres) else Mixture.centred(self.dimension))
+        weights = failures.relative_weights(
+            around(centres) if len(centres) else Mixture.centred(self.dimension)
+        )
         loads = failures.weights * weights * (weights > SETTINGS.heavy_weight)
         heaviest = np.argsort(-loads, kind="stable")[: 2 * SETTINGS.side_by_side]
         if len(heaviest := heaviest[loads[heaviest] > 1]):
@@ -350,6 +416,14 @@ def _wide_probes(limit_state: LimitState, plan: Plan, allowed: float) -> int:
     """How many. A model that takes small batches is a costly one, and exact gradients leave less to chance."""
     fewest, usual, most = SETTINGS.wide_probes
     share = (
-        (limit_state.batch_size / 4096) ** 1.5 if limit_state.has_gradient else (limit_state.batch_size / 128) ** 0.5
+        (limit_state.batch_size / 4096) ** 1.5
+        if limit_state.has_gradient
+        else (limit_state.batch_size / 128) ** 0.5
     )
-    return int(min(np.clip(share * most, fewest, most), max((plan.samples or 2 * most) / 2, usual), allowed / 2))
+    return int(
+        min(
+            np.clip(share * most, fewest, most),
+            max((plan.samples or 2 * most) / 2, usual),
+            allowed / 2,
+        )
+    )

@@ -16,7 +16,11 @@ from sfem.reliability.sampling.run import Setup, checked_plan, run_method
 from sfem.reliability.sampling.subset import subset_setup
 from sfem.reliability.settings import SETTINGS
 
-_NAMES = {"monte_carlo": "Monte Carlo", "importance_sampling": "importance sampling", "subset": "subset simulation"}
+_NAMES = {
+    "monte_carlo": "Monte Carlo",
+    "importance_sampling": "importance sampling",
+    "subset": "subset simulation",
+}
 
 
 def auto(
@@ -38,7 +42,9 @@ def auto(
     plan = checked_plan(model, samples, target_cov, seed, max_runs)
     with capped(plan.max_runs):
         if own := model.own_auto(plan):
-            return with_design_values(replace(own, method="auto", _limit_state=model, **cost.spent()))
+            return with_design_values(
+                replace(own, method="auto", _limit_state=model, **cost.spent())
+            )
         return run_method("auto", model, _prepare, plan)
 
 
@@ -48,7 +54,9 @@ def _prepare(model: LimitState, plan: Plan) -> Setup:
     count = len(learnt.finder.points) if learnt.finder else 0
     workings = [f"The search found {count or 'no'} design point{'' if count == 1 else 's'}."]
     if pilot := learnt.pilot_subset:
-        workings.append(f"A pilot subset simulation found {f'a Pf of {pilot.pf:.1e}' if pilot.pf else 'no failure'}.")
+        workings.append(
+            f"A pilot subset simulation found {f'a Pf of {pilot.pf:.1e}' if pilot.pf else 'no failure'}."
+        )
     return replace(
         setup,
         notes=(f"Chose {_NAMES[method]}: {reason}.",),
@@ -59,7 +67,11 @@ def _prepare(model: LimitState, plan: Plan) -> Setup:
 
 def _choice(model: LimitState, learnt: Learnt, plan: Plan) -> tuple[str, str, Setup]:
     """The method, the reason, and the setup."""
-    setup, failures, pilot = weighted_setup(model, learnt, plan), learnt.failures, learnt.pilot_subset
+    setup, failures, pilot = (
+        weighted_setup(model, learnt, plan),
+        learnt.failures,
+        learnt.pilot_subset,
+    )
     common = "failure is common enough for plain samples"
     if isinstance(setup.scheme, Weighted) and setup.scheme.density.is_plain:
         unknown = "with no failing point known, only a bound may be had"
@@ -69,13 +81,29 @@ def _choice(model: LimitState, learnt: Learnt, plan: Plan) -> tuple[str, str, Se
     target = plan.target_cov or SETTINGS.default_cov
     work = failures.work(learnt.density, ignored=target / 4)
     if 1 / failures.pf < max(work, setup.scheme.least * setup.scheme.runs * target**2):
-        plain = Setup(scheme=Weighted(Mixture.centred(model.dimension)), design_points=setup.design_points)
+        plain = Setup(
+            scheme=Weighted(Mixture.centred(model.dimension)), design_points=setup.design_points
+        )
         return "monte_carlo", common, plain
     if failures.pf > 3 * pilot.pf:
         return "importance_sampling", "it found failures that subset simulation missed", setup
     if work < pilot.work and not learnt.scattered:
         return "importance_sampling", "its density serves all the failures found", setup
-    if learnt.misled or failures.median_weight(learnt.density) < pilot.work / 8 or runs_left() < 4 * pilot.work:
-        return "importance_sampling", "failure lies in several regions, and its density serves most of them", setup
-    subset = replace(subset_setup(model, pilot), design_points=setup.design_points, warnings=setup.warnings)
-    return "subset", "no sampling density serves all the failures found", replace(subset, rough=setup.rough)
+    if (
+        learnt.misled
+        or failures.median_weight(learnt.density) < pilot.work / 8
+        or runs_left() < 4 * pilot.work
+    ):
+        return (
+            "importance_sampling",
+            "failure lies in several regions, and its density serves most of them",
+            setup,
+        )
+    subset = replace(
+        subset_setup(model, pilot), design_points=setup.design_points, warnings=setup.warnings
+    )
+    return (
+        "subset",
+        "no sampling density serves all the failures found",
+        replace(subset, rough=setup.rough),
+    )

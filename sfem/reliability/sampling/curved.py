@@ -5,7 +5,7 @@ A pilot sample hardly visits a region that seems unlikely, so each is examined o
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.fitting import Failures, refined
 from sfem.reliability.sampling.mixture import Mixture
@@ -18,7 +18,9 @@ _STEP = 0.5  # of the chains, at first
 _WORTH = 0.2  # of an independent sample, for a point of a chain
 
 
-def bend_inwards(limit_state: LimitState, centres: Floats, reach: float, rng: np.random.Generator) -> Bools:
+def bend_inwards(
+    limit_state: LimitState, centres: Floats, reach: float, rng: np.random.Generator
+) -> Bools:
     """For each of (m, d) design points, whether points fail well short of its tangent plane and of all the others.
 
     Two must, of those scattered about it; or the one that lies as far out, halfway round to its nearest neighbour.
@@ -34,9 +36,13 @@ def bend_inwards(limit_state: LimitState, centres: Floats, reach: float, rng: np
 
     alphas = np.repeat(normals, count, axis=0)
     u = rng.standard_normal(alphas.shape)
-    u += (np.repeat(np.minimum(betas - inset, reach), count) - np.einsum("ij,ij->i", u, alphas))[:, None] * alphas
+    u += (np.repeat(np.minimum(betas - inset, reach), count) - np.einsum("ij,ij->i", u, alphas))[
+        :, None
+    ] * alphas
     halfway = normals + normals[(normals @ normals.T - 3 * np.eye(len(betas))).argmax(axis=1)]
-    halfway *= ((np.minimum(betas, reach) + _BEYOND) / np.maximum(np.linalg.norm(halfway, axis=1), 0.5))[:, None]
+    halfway *= (
+        (np.minimum(betas, reach) + _BEYOND) / np.maximum(np.linalg.norm(halfway, axis=1), 0.5)
+    )[:, None]
     return np.asarray(fail_short(u).reshape(-1, count).sum(axis=1) >= 2) | fail_short(halfway)
 
 
@@ -48,6 +54,8 @@ def fitted_by_chains(limit_state: LimitState, centre: Floats, rng: np.random.Gen
     seeds = drawn(limit_state, 1.05 * centre + u - np.outer(u @ axis, axis))
     if not (failing := seeds.within(0.0)).any():
         return start
-    points = chains(limit_state, seeds.only(failing), Level(np.zeros(1), length, _STEP), rng, adapt=True)[0]
+    points = chains(
+        limit_state, seeds.only(failing), Level(np.zeros(1), length, _STEP), rng, adapt=True
+    )[0]
     u = points.u[np.arange(len(points.u)) % length >= length // 2]
     return refined(Failures(u, np.full(len(u), 1 / len(u)), np.full(len(u), _WORTH), 1.0), start, 1)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.reliability.general_system import with_failure
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.plan import Plan
@@ -48,7 +48,14 @@ class _Directions(Scheme):
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
         directions = normals(seed, start, count, self.dimension)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        rays = Rays(np.zeros_like(directions), directions, self.grid, self._tail, self._inverse_tail, np.zeros(count))
+        rays = Rays(
+            np.zeros_like(directions),
+            directions,
+            self.grid,
+            self._tail,
+            self._inverse_tail,
+            np.zeros(count),
+        )
         return ray_scores(limit_state, rays, np.ones(count), generator(seed, Stream.BATCH, start))
 
     def _tail(self, radius: Floats) -> Floats:
@@ -59,6 +66,10 @@ class _Directions(Scheme):
 
 
 def _prepare(model: LimitState, plan: Plan) -> Setup:
-    points = trusted_points(surveyed(model, plan) if search_runs(model.pilot_model) < _MOST_FOR_SEARCH else None)
+    points = trusted_points(
+        surveyed(model, plan) if search_runs(model.pilot_model) < _MOST_FOR_SEARCH else None
+    )
     guess = min(failure_probability(points[0].beta), 1e-3) if points else 1e-10
-    return Setup(scheme=_Directions(model.dimension, max(guess * 1e-5, 1e-300)), design_points=points)
+    return Setup(
+        scheme=_Directions(model.dimension, max(guess * 1e-5, 1e-300)), design_points=points
+    )

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 
 _TAIL = 0.025
 
@@ -80,10 +80,16 @@ class Tally:
         pf = min(total / count, 1.0)
         if not self.fractional:
             low = float(special.betaincinv(total, count - total + 1, _TAIL))
-            high = float(special.betaincinv(total + 1, count - total, 1 - _TAIL)) if total < count else 1.0
+            high = (
+                float(special.betaincinv(total + 1, count - total, 1 - _TAIL))
+                if total < count
+                else 1.0
+            )
             return Estimate(pf, math.sqrt(max(count - total, 1) / (total * count)), low, high)
         variance = max(1 / self.effective - 1 / count, 0.0) * count / max(count - 1, 1)
-        cov = math.sqrt(variance + 1 / count**2)  # however alike the scores are, the next may differ
+        cov = math.sqrt(
+            variance + 1 / count**2
+        )  # however alike the scores are, the next may differ
         freedom = min(2 * (self.norm2 / self.norm4) ** 4, max(count - 1, 1))
         spread = math.hypot(cov * math.sqrt(1 + math.sqrt(2 / freedom)), unseen_cov)
         factor = math.exp(min(special.stdtrit(freedom, 1 - _TAIL) * spread, 50.0))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.pilot_subset import Level, chains, drawn
 from sfem.reliability.sampling.scoring import Scheme, Scores
@@ -25,16 +25,25 @@ class Families(Scheme):
         return self.partial_scores(limit_state, seed, start, count, lambda u: np.ones(len(u)))
 
     def partial_scores(
-        self, limit_state: LimitState, seed: int, start: int, count: int, part: Callable[[Floats], Floats]
+        self,
+        limit_state: LimitState,
+        seed: int,
+        start: int,
+        count: int,
+        part: Callable[[Floats], Floats],
     ) -> Scores:
         """The scores when only a `part` of each failing point counts."""
         rng = generator(seed, Stream.FAMILY, start)
-        points = drawn(limit_state, normals(seed, start, count, limit_state.dimension, Stream.FOUNDER))
+        points = drawn(
+            limit_state, normals(seed, start, count, limit_state.dimension, Stream.FOUNDER)
+        )
         family, invalid = np.arange(count), points.missing.copy()
         weight = 1.0
         for level in self.levels:
             inside = level.holds(limit_state, points)
-            if (room := _CROWD * max(count, self.smallest_batch) / level.length) < inside.sum():  # Russian roulette
+            if (
+                room := _CROWD * max(count, self.smallest_batch) / level.length
+            ) < inside.sum():  # Russian roulette
                 weight *= inside.sum() / room
                 inside &= rng.random(len(inside)) < room / inside.sum()
             weight /= level.length
@@ -46,5 +55,7 @@ class Families(Scheme):
         points, family = points.only(failing := points.within(0.0)), family[failing]
         weights = part(points.u) * limit_state.weight(points.u) * weight
         sure = weights * ~points.missing if limit_state.on_error == "bracket" else weights
-        high, low = (np.bincount(family, each, minlength=count).astype(float) for each in (weights, sure))
+        high, low = (
+            np.bincount(family, each, minlength=count).astype(float) for each in (weights, sure)
+        )
         return Scores(high, low, int(invalid.sum()), points.u, weights, family)

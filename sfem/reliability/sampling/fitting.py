@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.reliability.sampling.mixture import Mixture
 from sfem.reliability.settings import SETTINGS
 
@@ -53,7 +53,11 @@ class Failures:
 
     def median_weight(self, density: Mixture) -> float:
         """The median of `relative_weights`."""
-        return float(np.quantile(self.relative_weights(density), 0.5, weights=self.weights, method="inverted_cdf"))
+        return float(
+            np.quantile(
+                self.relative_weights(density), 0.5, weights=self.weights, method="inverted_cdf"
+            )
+        )
 
     def work(self, density: Mixture, ignored: float = 0.0) -> float:
         """The samples times the squared cov that a density would take, but for the worst served `ignored` share."""
@@ -85,8 +89,13 @@ def narrowed(core: Mixture, failures: Failures | None = None) -> Mixture:
         found = np.einsum("ij,ij->j", parts, along)
         spreads = 1.25 * np.sqrt(np.einsum("ij,ij->j", parts, (along - found) ** 2))
         known = (effective > 10) & (found > 0.1)
-        middles, depths = np.where(known, found, middles), np.where(known, np.clip(spreads, _NARROWEST, 1.5), depths)
-    return Mixture(middles[:, None] * axes, core.spreads, core.shares, np.where(lengths > 0, depths, 1.0))
+        middles, depths = (
+            np.where(known, found, middles),
+            np.where(known, np.clip(spreads, _NARROWEST, 1.5), depths),
+        )
+    return Mixture(
+        middles[:, None] * axes, core.spreads, core.shares, np.where(lengths > 0, depths, 1.0)
+    )
 
 
 def calibrated(core: Mixture, failures: Failures) -> Mixture:
@@ -106,14 +115,18 @@ def widened(dimension: int, pf: float) -> Mixture:
     return Mixture.centred(dimension, float(np.sqrt(1 + distance**2 / dimension)))
 
 
-def defensive_mixture(narrow: Mixture | None, core: Mixture | None, anchors: Mixture | None, wide: Mixture) -> Mixture:
+def defensive_mixture(
+    narrow: Mixture | None, core: Mixture | None, anchors: Mixture | None, wide: Mixture
+) -> Mixture:
     """The densities with the variables' own beside them, which bounds every weight (Hesterberg, 1995)."""
     shares = list(SETTINGS.mixture_shares)
     if narrow is None:
         shares[1] += shares[0]
     if anchors is None:
         shares[1] += shares[2]
-    parts = zip(shares, (narrow, core, anchors, wide, Mixture.centred(wide.means.shape[1])), strict=True)
+    parts = zip(
+        shares, (narrow, core, anchors, wide, Mixture.centred(wide.means.shape[1])), strict=True
+    )
     return Mixture.joined([(share, each) for share, each in parts if each is not None])
 
 
@@ -142,7 +155,9 @@ def fitted(failures: Failures, anchors: Mixture | None) -> Mixture:
 def _round(failures: Failures) -> Mixture:
     """The density at the origin that is as wide as the points lie, for failure that lies all round."""
     dimension = failures.u.shape[1]
-    return Mixture.centred(dimension, float(np.sqrt(failures.weights @ failures.squares / dimension)))
+    return Mixture.centred(
+        dimension, float(np.sqrt(failures.weights @ failures.squares / dimension))
+    )
 
 
 def _enough(effective: Floats, dimension: int) -> Bools:
@@ -169,7 +184,9 @@ def refined(failures: Failures, density: Mixture, held: int) -> Mixture:
         parts /= np.maximum(shares, 1e-300)
         means = _means(parts.T @ failures.u, start, effective, held)
         shares = total * shares + _PRIOR * len(prior) * prior
-        density = Mixture(means, _spreads(failures, parts, means, effective, spreads), shares / shares.sum())
+        density = Mixture(
+            means, _spreads(failures, parts, means, effective, spreads), shares / shares.sum()
+        )
     return density
 
 
@@ -179,18 +196,30 @@ def _means(found: Floats, start: Floats, effective: Floats, held: int) -> Floats
     axes, change = start / np.where(lengths > 0, lengths, 1), found - start
     along = np.einsum("ij,ij->i", change, axes)[:, None] * axes
     across = change - along
-    noise = dimension / np.maximum(effective, 1e-9) / np.maximum(np.einsum("ij,ij->i", across, across), 1e-9)
+    noise = (
+        dimension
+        / np.maximum(effective, 1e-9)
+        / np.maximum(np.einsum("ij,ij->i", across, across), 1e-9)
+    )
     kept = np.maximum(1 - noise, 0) * (_enough(effective, dimension) | (noise < 0.3))
     prior = np.where(np.arange(len(start)) < held, _PRIOR, 0.5)
     return start + along * (effective / (effective + prior))[:, None] + across * kept[:, None]
 
 
-def _spreads(failures: Failures, parts: Floats, means: Floats, effective: Floats, start: Floats) -> Floats:
+def _spreads(
+    failures: Failures, parts: Floats, means: Floats, effective: Floats, start: Floats
+) -> Floats:
     """The points' spread across each mean, where it differs from that at the start by more than chance."""
     squares = np.einsum("ij,ij->i", means, means)
     freedom = means.shape[1] - (squares > 0)
-    across = failures.squares[:, None] - (failures.u @ means.T) ** 2 / np.where(squares > 0, squares, 1)
+    across = failures.squares[:, None] - (failures.u @ means.T) ** 2 / np.where(
+        squares > 0, squares, 1
+    )
     excess = np.einsum("ij,ij->j", parts, across) / np.maximum(freedom, 1) / start**2 - 1
     noise = 2 / np.maximum(freedom * effective, 1e-9)
-    excess *= np.maximum(1 - 2 * noise / np.maximum(excess**2, 1e-12), 0) * (freedom > 0) * (effective > 2)
+    excess *= (
+        np.maximum(1 - 2 * noise / np.maximum(excess**2, 1e-12), 0)
+        * (freedom > 0)
+        * (effective > 2)
+    )
     return np.sqrt(np.clip((1 + excess) * start**2, 0.6 if means.shape[1] <= 10 else 0.2, 16.0))

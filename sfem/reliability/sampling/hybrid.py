@@ -8,7 +8,7 @@ A known region that the levels do not lead to is left to importance sampling alo
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.families import Families
 from sfem.reliability.sampling.fitting import Failures
@@ -27,14 +27,24 @@ class Hybrid(Scheme):
 
     smallest_batch = 128
 
-    def __init__(self, density: Mixture, failures: Failures, pilot: PilotSubset, target_cov: float) -> None:
-        self.density, self.families, self.draws = density, Families(pilot.levels), SETTINGS.hybrid_draws
+    def __init__(
+        self, density: Mixture, failures: Failures, pilot: PilotSubset, target_cov: float
+    ) -> None:
+        self.density, self.families, self.draws = (
+            density,
+            Families(pilot.levels),
+            SETTINGS.hybrid_draws,
+        )
         thin = SETTINGS.thin * min(target_cov / SETTINGS.default_cov, 1.0)
         self.unseen_cov = 1.5 * thin  # a point or two, of the weight at which the two methods meet
         self.runs = self.draws + self.families.runs
-        self.least = max(SETTINGS.least_backing * pilot.work / target_cov**2 / self.families.runs, self.least)
+        self.least = max(
+            SETTINGS.least_backing * pilot.work / target_cov**2 / self.families.runs, self.least
+        )
         usual = failures.median_weight(density)
-        self._thin = max(thin * self.draws * self.least, min(8 * usual, pilot.work / 2)) * failures.pf
+        self._thin = (
+            max(thin * self.draws * self.least, min(8 * usual, pilot.work / 2)) * failures.pf
+        )
         self._unseen = np.zeros(len(density.shares), dtype=bool)
         if len(density.shares) < 4 * SETTINGS.most_fitted:
             by_levels = pilot.pf * self._memberships(pilot.failures).mean(axis=0)
@@ -67,7 +77,13 @@ class Hybrid(Scheme):
         part = 1 - 1 / (1 + np.minimum(weights / self._thin, 1e9) ** 6)
         if not self._unseen.any():
             return part
-        return part * (1 - (self._memberships(u) @ self._unseen) * (weights < _WITHIN_REACH * self._thin)).clip(0)
+        return part * (
+            1 - (self._memberships(u) @ self._unseen) * (weights < _WITHIN_REACH * self._thin)
+        ).clip(0)
 
     def _memberships(self, u: Floats) -> Floats:
-        return special.softmax(self.density.log_ratios(u), axis=1) if len(u) else np.empty((0, len(self._unseen)))
+        return (
+            special.softmax(self.density.log_ratios(u), axis=1)
+            if len(u)
+            else np.empty((0, len(self._unseen)))
+        )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfem.errors import counted
+from sfem.basics.errors import counted
 from sfem.reliability.budget import runs_left
 from sfem.reliability.design_points.finder import Finder
 from sfem.reliability.general_system import with_failure
@@ -43,9 +43,13 @@ def importance_sampling(
     return run_method("importance_sampling", with_failure(limit_state, failure), _prepare, plan)
 
 
-def density_for(limit_state: LimitState, points: tuple[DesignPoint, ...] | None = None, seed: int = 0) -> Mixture:
+def density_for(
+    limit_state: LimitState, points: tuple[DesignPoint, ...] | None = None, seed: int = 0
+) -> Mixture:
     """The density that `importance_sampling` would draw from, given any design points that are already known."""
-    return learn(_Known(limit_state, points) if points else limit_state, Plan(None, None, seed)).density
+    return learn(
+        _Known(limit_state, points) if points else limit_state, Plan(None, None, seed)
+    ).density
 
 
 def weighted_setup(model: LimitState, learnt: Learnt, plan: Plan) -> Setup:
@@ -53,11 +57,16 @@ def weighted_setup(model: LimitState, learnt: Learnt, plan: Plan) -> Setup:
     points, target = trusted_points(learnt.finder), plan.target_cov or SETTINGS.default_cov
     plain = Setup(scheme=Weighted(Mixture.centred(model.dimension)), design_points=points)
     if learnt.density.is_plain:
-        return replace(plain, workings=("Failure is so common that the variables' own distribution was sampled.",))
+        return replace(
+            plain,
+            workings=("Failure is so common that the variables' own distribution was sampled.",),
+        )
     pilot, failures = learnt.pilot_subset, learnt.failures
     cut_short = unchecked(learnt.finder, pilot)
     if learnt.core is None or (failures is None and not cut_short):
-        return replace(plain, notes=("No failing point was found to centre on, so plain samples were drawn.",))
+        return replace(
+            plain, notes=("No failing point was found to centre on, so plain samples were drawn.",)
+        )
     centres = len(learnt.core.shares)
     setup = Setup(
         scheme=Weighted(learnt.density),
@@ -80,19 +89,33 @@ def weighted_setup(model: LimitState, learnt: Learnt, plan: Plan) -> Setup:
             return replace(setup, scheme=hybrid, workings=(*setup.workings, working))
     warnings = [*cut_short, *too_few(work, plan)]
     if learnt.scattered:
-        warnings.append("Failure lies in many regions, and any that were not found are left out of Pf.")
+        warnings.append(
+            "Failure lies in many regions, and any that were not found are left out of Pf."
+        )
     elif learnt.rough:
-        warnings.append("The limit is far from plane, and nothing could check the weights' tail, so Pf may be too low.")
-    scheme = Weighted(learnt.density, least=max(0.5 * work / target**2, SETTINGS.pilot_samples[pilot is not None]))
-    served = [name for name, part in model.limit_states.items() if learnt.finder and learnt.finder.has_plane_in(part)]
-    return replace(setup, scheme=scheme, head=learnt.head, warnings=tuple(warnings), served=tuple(served))
+        warnings.append(
+            "The limit is far from plane, and nothing could check the weights' tail, so Pf may be too low."
+        )
+    scheme = Weighted(
+        learnt.density, least=max(0.5 * work / target**2, SETTINGS.pilot_samples[pilot is not None])
+    )
+    served = [
+        name
+        for name, part in model.limit_states.items()
+        if learnt.finder and learnt.finder.has_plane_in(part)
+    ]
+    return replace(
+        setup, scheme=scheme, head=learnt.head, warnings=tuple(warnings), served=tuple(served)
+    )
 
 
 def too_few(work: float, plan: Plan) -> tuple[str, ...]:
     """A warning, if the samples will hardly reach failing points that are known. `work` is as in `Failures.work`."""
     if work < min(plan.samples or float("inf"), runs_left() + SETTINGS.pilot_samples[0]) / 4:
         return ()
-    return ("So few samples hardly reach part of the failure domain, and Pf may be too low. Allow more.",)
+    return (
+        "So few samples hardly reach part of the failure domain, and Pf may be too low. Allow more.",
+    )
 
 
 def unchecked(finder: Finder | None, pilot: PilotSubset | None) -> tuple[str, ...]:

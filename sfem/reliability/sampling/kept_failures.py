@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.parallel import Batch
+from sfem.basics.arrays import Floats
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.systems import shares
+from sfem.runtime.parallel import Batch
 
 
 class KeptFailures:
@@ -35,10 +35,14 @@ class KeptFailures:
 
     def shares(self) -> Floats:
         """Each point's weight over its chance of staying, ``1 - exp(-weight * exp(bar))``, scaled to sum to one."""
-        weights = self._weights / -np.expm1(-np.exp(np.minimum(np.log(self._weights) + self.bar, 50.0)))
+        weights = self._weights / -np.expm1(
+            -np.exp(np.minimum(np.log(self._weights) + self.bar, 50.0))
+        )
         return weights / weights.sum()
 
-    def importance(self, limit_state: LimitState, total: float, effective: float) -> dict[str, float]:
+    def importance(
+        self, limit_state: LimitState, total: float, effective: float
+    ) -> dict[str, float]:
         """From how far each input of all the failing points is shifted or spread, beyond what chance explains."""
         if effective < 10:
             return {}
@@ -57,7 +61,9 @@ def candidates(points: Floats, weights: Floats, bar: float, rng: np.random.Gener
     if not len(points):
         return {}
     keys = -np.log(weights) - rng.gumbel(size=len(weights))
-    best = np.argsort(keys, kind="stable")[: min(_most_kept(points.shape[1]), int((keys < bar).sum()))]
+    best = np.argsort(keys, kind="stable")[
+        : min(_most_kept(points.shape[1]), int((keys < bar).sum()))
+    ]
     sums = np.array([weights @ points, weights @ points**2])
     return {"sums": sums, "keys": keys[best], "points": points[best], "weights": weights[best]}
 

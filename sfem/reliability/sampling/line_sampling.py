@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import counted
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import counted
 from sfem.reliability.general_system import with_failure
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.plan import Plan
@@ -52,24 +52,41 @@ class _Lines(Scheme):
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
         chosen = choices(self.shares, seed, start, count)
-        origins, directions = normals(seed, start, count, limit_state.dimension), self.directions[chosen]
+        origins, directions = (
+            normals(seed, start, count, limit_state.dimension),
+            self.directions[chosen],
+        )
         origins -= np.einsum("ij,ij->i", origins, directions)[:, None] * directions
         lead = origins @ self.directions.T - self.distances + self.distances[chosen, None]
         overtaken = lead / np.maximum(1 - directions @ self.directions.T, 1e-9)
         overtaken[np.arange(count), chosen] = -np.inf
         rays = Rays(origins, directions, self.grid, _tail, _inverse_tail, overtaken.max(axis=1))
-        return ray_scores(limit_state, rays, 1 / self.shares[chosen], generator(seed, Stream.BATCH, start))
+        return ray_scores(
+            limit_state, rays, 1 / self.shares[chosen], generator(seed, Stream.BATCH, start)
+        )
 
 
 def _prepare(model: LimitState, plan: Plan) -> Setup:
     learnt = learn(model, plan)
     weighted = weighted_setup(model, learnt, plan)
     unfit = learnt.scattered or learnt.rough
-    if learnt.core is None or learnt.failures is None or unfit or not learnt.core.means.any(axis=1).all():
-        return replace(weighted, notes=("No few directions stand out, so points stand in for lines.", *weighted.notes))
+    if (
+        learnt.core is None
+        or learnt.failures is None
+        or unfit
+        or not learnt.core.means.any(axis=1).all()
+    ):
+        return replace(
+            weighted,
+            notes=("No few directions stand out, so points stand in for lines.", *weighted.notes),
+        )
     core, target = learnt.core, plan.target_cov or DEFAULT_COV
-    work = learnt.failures.work(replace(core, spreads=np.ones_like(core.spreads)), ignored=target / 4)
-    uneven = max(work / (2 * np.linalg.norm(core.means, axis=1).max() + 2) - 1, 0)  # zero for a plane
+    work = learnt.failures.work(
+        replace(core, spreads=np.ones_like(core.spreads)), ignored=target / 4
+    )
+    uneven = max(
+        work / (2 * np.linalg.norm(core.means, axis=1).max() + 2) - 1, 0
+    )  # zero for a plane
     note = f"The lines run in {counted(len(core.shares), 'direction')}."
     return Setup(
         scheme=_Lines(core.means, core.shares, least=uneven / target**2),

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.streams import Stream, normals
 
 _CHOICES = 9  # the streams from here on choose among alternatives
@@ -46,8 +46,13 @@ class Mixture:
     def joined(cls, parts: Sequence[tuple[float, "Mixture"]]) -> Self:
         """The mixture of mixtures, in the given proportions."""
         shares = np.concatenate([share * each.shares for share, each in parts])
-        means, spreads = np.vstack([each.means for _, each in parts]), np.hstack([each.spreads for _, each in parts])
-        return cls(means, spreads, shares / shares.sum(), np.hstack([each.depths for _, each in parts]))
+        means, spreads = (
+            np.vstack([each.means for _, each in parts]),
+            np.hstack([each.spreads for _, each in parts]),
+        )
+        return cls(
+            means, spreads, shares / shares.sum(), np.hstack([each.depths for _, each in parts])
+        )
 
     @property
     def plain_share(self) -> float:
@@ -59,7 +64,9 @@ class Mixture:
         """Whether sampling from it is Monte Carlo."""
         return len(self.shares) == 1 and self.plain_share == 1
 
-    def draw(self, seed: int, start: int, count: int, stream: int = Stream.SAMPLE) -> tuple[Floats, Floats]:
+    def draw(
+        self, seed: int, start: int, count: int, stream: int = Stream.SAMPLE
+    ) -> tuple[Floats, Floats]:
         """Rows `start` to ``start + count`` of an endless sample: the points (n, d) and their weights (n,)."""
         u = normals(seed, start, count, self.means.shape[1], stream)
         if self.is_plain:
@@ -83,8 +90,12 @@ class Mixture:
         lengths = np.linalg.norm(self.means, axis=1)
         along = u @ self.means.T / np.where(lengths > 0, lengths, 1)
         scaling = (u.shape[1] - (lengths > 0)) * np.log(self.spreads) + np.log(self.depths)
-        terms = np.log(self.shares) - scaling + (along**2 - ((along - lengths) / self.depths) ** 2) / 2
-        return terms + (np.einsum("ij,ij->i", u, u)[:, None] - along**2) * ((1 - self.spreads**-2) / 2)
+        terms = (
+            np.log(self.shares) - scaling + (along**2 - ((along - lengths) / self.depths) ** 2) / 2
+        )
+        return terms + (np.einsum("ij,ij->i", u, u)[:, None] - along**2) * (
+            (1 - self.spreads**-2) / 2
+        )
 
 
 def choices(shares: Floats, seed: int, start: int, count: int, stream: int = Stream.SAMPLE) -> Ints:

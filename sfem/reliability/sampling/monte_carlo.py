@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.reliability.general_system import with_failure
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.plan import Plan
@@ -59,10 +59,16 @@ class Weighted(Scheme):
         return self.density.is_plain
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
-        return point_scores(limit_state, *self.density.draw(seed, start, count), generator(seed, Stream.BATCH, start))
+        return point_scores(
+            limit_state,
+            *self.density.draw(seed, start, count),
+            generator(seed, Stream.BATCH, start),
+        )
 
 
-def point_scores(limit_state: LimitState, u: Floats, weights: Floats, rng: np.random.Generator) -> Scores:
+def point_scores(
+    limit_state: LimitState, u: Floats, weights: Floats, rng: np.random.Generator
+) -> Scores:
     """The scores of independent points (n, d) with (n,) weights."""
     g, failed = (each.reshape(len(u), -1) for each in limit_state.score(u, weights, rng))
     missing = checked(limit_state, np.isnan(g[:, 0]))
@@ -72,7 +78,9 @@ def point_scores(limit_state: LimitState, u: Floats, weights: Floats, rng: np.ra
         high, named = low + weights * missing, named + weights[:, None] * np.isnan(g[:, 1:])
         low = low if limit_state.on_error == "bracket" else high
     rows = np.flatnonzero(high > 0)
-    return Scores(high, low, int(missing.sum()), u[rows], high[rows], rows, named if named.size else None)
+    return Scores(
+        high, low, int(missing.sum()), u[rows], high[rows], rows, named if named.size else None
+    )
 
 
 def _prepare(limit_state: LimitState, plan: Plan) -> Setup:

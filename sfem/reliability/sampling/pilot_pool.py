@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
+from sfem.basics.arrays import Bools, Floats
 from sfem.reliability.results import DesignPoint
 from sfem.reliability.sampling.fitting import Failures
 from sfem.reliability.sampling.mixture import Mixture
@@ -31,7 +31,10 @@ class PilotPool:
 
     def failures(self) -> Failures | None:
         """The weighted failing points, if there are any."""
-        u, count = np.vstack([self._chains, *(u[failing] for _, u, failing in self._samples)]), len(self._chains)
+        u, count = (
+            np.vstack([self._chains, *(u[failing] for _, u, failing in self._samples)]),
+            len(self._chains),
+        )
         log_pilots = np.full(len(u), -np.inf)
         for density, points, _ in self._samples:
             log_pilots = np.logaddexp(log_pilots, np.log(len(points)) + density.log_ratio(u))
@@ -51,7 +54,9 @@ class PilotPool:
         """
         u = np.vstack([u for _, u, _ in self._samples])
         failing = np.concatenate([failing for _, _, failing in self._samples])
-        depths = u @ np.array([point.alpha for point in points]).T - [point.beta for point in points]
+        depths = u @ np.array([point.alpha for point in points]).T - [
+            point.beta for point in points
+        ]
         nearest, worst = depths.argmax(axis=1), 0.0
         for index, point in enumerate(points):
             own = (nearest == index) & (failing | (depths[:, index] > -point.beta / 2 - 1))
@@ -63,6 +68,8 @@ class PilotPool:
             limit = np.sort(depth)[(~fails).sum()]  # as many fail short of it as are safe beyond it
             short = limit - depth[fails & (depth < limit)]
             scatter = 1.2 * float(np.sqrt(np.mean(short**2))) if len(short) else 0.0
-            if (point.beta + limit - 3 * scatter) ** 2 < -2 * np.log(pf) + SETTINGS.reach / 2:  # it may matter
+            if (point.beta + limit - 3 * scatter) ** 2 < -2 * np.log(
+                pf
+            ) + SETTINGS.reach / 2:  # it may matter
                 worst = max(worst, (point.beta + limit) * scatter)
         return worst

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
-from sfem.parallel import stage
+from sfem.basics.arrays import Bools, Floats
 from sfem.reliability.budget import OutOfRuns, runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.scoring import settled
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
+from sfem.runtime.parallel import stage
 
 _LEAST_PROBABILITY = 1e-30
 _RETRIES = 4  # on a plateau
@@ -105,10 +105,14 @@ class PilotSubset:
 
     @property
     def _variance(self) -> float:
-        return _CHAIN_FACTOR * (sum(level.length - 1 for level in self.levels) + self.size / max(len(self.failures), 1))
+        return _CHAIN_FACTOR * (
+            sum(level.length - 1 for level in self.levels) + self.size / max(len(self.failures), 1)
+        )
 
 
-def explore(limit_state: LimitState, seed: int, samples: int | None = None, *, stretched: bool = False) -> PilotSubset:
+def explore(
+    limit_state: LimitState, seed: int, samples: int | None = None, *, stretched: bool = False
+) -> PilotSubset:
     """Lower the thresholds level by level until they reach zero, or plainly never will.
 
     A user's small number of `samples`, or a cap on the runs, makes the levels small too.
@@ -119,9 +123,13 @@ def explore(limit_state: LimitState, seed: int, samples: int | None = None, *, s
     levels, stretch = list[Level](), _LONGEST_STRETCH if stretched else 1.0
     try:
         with stage("exploring"):
-            points, probability = _descend(limit_state, size, levels, stretch, generator(seed, Stream.EXPLORE))
+            points, probability = _descend(
+                limit_state, size, levels, stretch, generator(seed, Stream.EXPLORE)
+            )
     except OutOfRuns:
-        return PilotSubset(tuple(levels), np.empty((0, limit_state.dimension)), 0.0, size, cut_short=True)
+        return PilotSubset(
+            tuple(levels), np.empty((0, limit_state.dimension)), 0.0, size, cut_short=True
+        )
     failing = points.within(0.0)
     return PilotSubset(tuple(levels), points.u[failing], probability * float(failing.mean()), size)
 
@@ -137,7 +145,9 @@ def misleads(limit_state: LimitState, pilot: PilotSubset, centres: Floats) -> bo
     u = np.vstack([centres[: SETTINGS.most_searches], taken])
     if runs_left() <= 2 * len(u):
         return False
-    origin, halfway, there = np.split(drawn(limit_state, np.vstack([0 * u[:1], u / 2, u])).g, [1, 1 + len(u)])
+    origin, halfway, there = np.split(
+        drawn(limit_state, np.vstack([0 * u[:1], u / 2, u])).g, [1, 1 + len(u)]
+    )
     with np.errstate(all="ignore"):
         modes = np.nan_to_num(there / np.abs(origin), nan=np.inf).argmin(axis=1)
         falls = (origin - halfway)[np.arange(len(u)), modes]
@@ -160,7 +170,12 @@ def drawn(limit_state: LimitState, u: Floats) -> Population:
 
 
 def chains(
-    limit_state: LimitState, seeds: Population, level: Level, rng: np.random.Generator, *, adapt: bool = False
+    limit_state: LimitState,
+    seeds: Population,
+    level: Level,
+    rng: np.random.Generator,
+    *,
+    adapt: bool = False,
 ) -> tuple[Population, float, Bools]:
     """Markov chains within a level, by conditional sampling (Papaioannou et al., 2015), in any dimension.
 
@@ -170,7 +185,9 @@ def chains(
     states, step, met = [seeds], level.step, np.zeros(len(seeds.g), dtype=bool)
     for _ in range(level.length - 1):
         last = states[-1]
-        trial = drawn(limit_state, math.sqrt(1 - step**2) * last.u + step * rng.standard_normal(last.u.shape))
+        trial = drawn(
+            limit_state, math.sqrt(1 - step**2) * last.u + step * rng.standard_normal(last.u.shape)
+        )
         moves = level.holds(limit_state, trial)
         met |= trial.missing
         u, g = np.where(moves[:, None], trial.u, last.u), np.where(moves[:, None], trial.g, last.g)
@@ -182,7 +199,11 @@ def chains(
 
 
 def _descend(
-    limit_state: LimitState, size: int, levels: list[Level], stretch: float, rng: np.random.Generator
+    limit_state: LimitState,
+    size: int,
+    levels: list[Level],
+    stretch: float,
+    rng: np.random.Generator,
 ) -> tuple[Population, float]:
     """Fill `levels`. Returns the points of the last, and its probability."""
     points = drawn(limit_state, rng.standard_normal((size, limit_state.dimension)))
@@ -193,7 +214,9 @@ def _descend(
         wanted = SETTINGS.level_probability / (2 if stretch > 1 else 1)
         thresholds = _thresholds(points.g, levels[-1].thresholds if levels else np.inf, wanted)
         stretch, reached = _stretch(limit_state, points, stretch, wanted)
-        if not (inside := points.within(thresholds) | reached).any():  # a plateau: look around for its edge
+        if not (
+            inside := points.within(thresholds) | reached
+        ).any():  # a plateau: look around for its edge
             points, retries = _renewed(limit_state, points, levels, rng), retries + 1
             continue
         if not thresholds.any() and stretch == 1:
@@ -211,7 +234,9 @@ def _fail(limit_state: LimitState, u: Floats) -> Bools:
     return ~(limit_state(u) > 0)
 
 
-def _stretch(limit_state: LimitState, points: Population, last: float, wanted: float) -> tuple[float, Bools]:
+def _stretch(
+    limit_state: LimitState, points: Population, last: float, wanted: float
+) -> tuple[float, Bools]:
     """The stretch, no longer than the last, at which about the `wanted` share of the points fail; and which do."""
     short, long, surely = 1.0, last, points.within(0.0)
     if last == 1 or surely.mean() >= wanted:
@@ -223,7 +248,9 @@ def _stretch(limit_state: LimitState, points: Population, last: float, wanted: f
         if abs(fails.mean() - wanted) < wanted / 4:
             break
         short, long, surely, maybe = (
-            (middle, long, fails, maybe) if fails.mean() < wanted else (short, middle, surely, fails)
+            (middle, long, fails, maybe)
+            if fails.mean() < wanted
+            else (short, middle, surely, fails)
         )
     return middle, fails
 
@@ -234,23 +261,35 @@ def _thresholds(g: Floats, last: Floats | float, wanted: float) -> Floats:
 
     def at_rank(rank: int) -> Floats:
         thresholds = ordered[rank]
-        tied = (ordered <= thresholds).mean(axis=0) > 0.7  # on a plateau: take the last value below it
+        tied = (ordered <= thresholds).mean(
+            axis=0
+        ) > 0.7  # on a plateau: take the last value below it
         below = np.where(ordered[: rank + 1] < thresholds, ordered[: rank + 1], 0.0).max(axis=0)
         return np.clip(np.where(tied, below, thresholds), 0.0, last)
 
-    if g.shape[1] > _PLACES:  # too many for each to have its rank, so each is measured against its first level
+    if (
+        g.shape[1] > _PLACES
+    ):  # too many for each to have its rank, so each is measured against its first level
         scales = np.abs(ordered[len(g) // 2]) if np.isscalar(last) else last
         with np.errstate(all="ignore"):
-            least = np.where(g <= 0, 0.0, np.nan_to_num(g / scales, nan=np.inf)).min(axis=1, keepdims=True)
+            least = np.where(g <= 0, 0.0, np.nan_to_num(g / scales, nan=np.inf)).min(
+                axis=1, keepdims=True
+            )
         return np.nan_to_num(scales * _thresholds(least, 1.0, wanted))
     low, high = 0, int(wanted * len(g)) - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if (g <= at_rank(middle)).any(axis=1).mean() >= wanted else (middle + 1, high)
+        low, high = (
+            (low, middle)
+            if (g <= at_rank(middle)).any(axis=1).mean() >= wanted
+            else (middle + 1, high)
+        )
     return at_rank(low)
 
 
-def _renewed(limit_state: LimitState, points: Population, levels: list[Level], rng: np.random.Generator) -> Population:
+def _renewed(
+    limit_state: LimitState, points: Population, levels: list[Level], rng: np.random.Generator
+) -> Population:
     """As many new points in the same level."""
     if not levels:
         return drawn(limit_state, rng.standard_normal(points.u.shape))
@@ -263,4 +302,7 @@ def _hopeless(levels: list[Level]) -> bool:
     if len(levels) < 12:
         return False
     earlier, last = levels[-4].thresholds, levels[-1].thresholds
-    return bool(np.all(100 * (earlier - last) <= last)) and levels[-1].stretch > 0.99 * levels[-4].stretch
+    return (
+        bool(np.all(100 * (earlier - last) <= last))
+        and levels[-1].stretch > 0.99 * levels[-4].stretch
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.scoring import Scores, answered
 
@@ -41,15 +41,21 @@ class Rays:
         return self.origins[rows] + t[:, None] * self.directions[rows]
 
 
-def ray_scores(limit_state: LimitState, rays: Rays, weights: Floats, rng: np.random.Generator) -> Scores:
+def ray_scores(
+    limit_state: LimitState, rays: Rays, weights: Floats, rng: np.random.Generator
+) -> Scores:
     """Each line's probability of failure, times its weight."""
     scan = _Scan(limit_state, rays)
     high, rows, points = scan.probabilities(rng)
     low = high.copy()
     if limit_state.on_error == "bracket" and (met := scan.met).any():
-        again = replace(rays, origins=rays.origins[met], directions=rays.directions[met], first=rays.first[met])
+        again = replace(
+            rays, origins=rays.origins[met], directions=rays.directions[met], first=rays.first[met]
+        )
         low[met] -= _Scan(limit_state, again, only_missing=True).probabilities(rng)[0]
-    return Scores(high * weights, low * weights, int(scan.met.sum()), points, (high * weights)[rows], rows)
+    return Scores(
+        high * weights, low * weights, int(scan.met.sum()), points, (high * weights)[rows], rows
+    )
 
 
 class _Scan:
@@ -85,7 +91,9 @@ class _Scan:
         """On each line a t among its failing stretches, which have these masses and so much probability beyond."""
         rows, totals = np.arange(len(masses)), np.cumsum(masses, axis=1)
         chosen = (totals > rng.random((len(rows), 1)) * totals[:, -1:]).argmax(axis=1)
-        tail = beyond[rows, chosen] + masses[rows, chosen] * rng.uniform(0.01, 0.99, len(rows))  # clear of the roots
+        tail = beyond[rows, chosen] + masses[rows, chosen] * rng.uniform(
+            0.01, 0.99, len(rows)
+        )  # clear of the roots
         return self._rays.inverse_tail(np.clip(tail, 1e-300, 1 - 1e-16))
 
     def _spot_check(
@@ -98,10 +106,17 @@ class _Scan:
         # These are cut further, so that the far end is tried as often as the near.
         inner = np.isfinite(ends).all(axis=0)
         steps = (rng.integers(_PARTS, size=inner.sum()) + np.arange(2)[:, None]) / _PARTS
-        ends[:, inner], parts[inner] = ends[0, inner] + steps * (ends[1, inner] - ends[0, inner]), _PARTS
+        ends[:, inner], parts[inner] = (
+            ends[0, inner] + steps * (ends[1, inner] - ends[0, inner]),
+            _PARTS,
+        )
         near, far = rays.tail(np.maximum(ends, rays.first))
         beyond = np.clip(far + (near - far) * rng.random(len(rows)), 1e-300, 1 - 1e-16)
-        rows, pieces, t = rows[near > far], pieces[near > far], rays.inverse_tail(beyond[near > far])
+        rows, pieces, t = (
+            rows[near > far],
+            pieces[near > far],
+            rays.inverse_tail(beyond[near > far]),
+        )
         expected = np.where(t < roots[rows, pieces], before[rows, pieces], after[rows, pieces])
         correction = np.zeros(len(parts))
         correction[rows] = (self._margins(rows, t) <= 0) - 1.0 * expected
@@ -120,7 +135,9 @@ class _Scan:
             b[active], g_b[active] = t[active], g
             t[active] = _between(a[active], b[active], g_a[active], g_b[active])
             moved = np.abs(t[active] - b[active])
-            settled = (np.abs(b - a)[active] < _ROOT_TOLERANCE) | (moved < _ROOT_TOLERANCE / (1 if step else 100))
+            settled = (np.abs(b - a)[active] < _ROOT_TOLERANCE) | (
+                moved < _ROOT_TOLERANCE / (1 if step else 100)
+            )
             active = active[~settled]
         return t
 

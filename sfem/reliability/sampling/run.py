@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, Interrupted
-from sfem.parallel import Batch, expect, report_estimate, stage
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, Interrupted
 from sfem.reliability.budget import OutOfRuns, capped, check_max_runs, map_within_cap, runs_left
 from sfem.reliability.design_points.finder import require_randomness
 from sfem.reliability.design_values import with_design_values
 from sfem.reliability.general_system import Member, System
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.plan import Plan
-from sfem.reliability.results import CONVERGED, Cost, DesignPoint, LimitStateResult, SamplingResult, reliability_index
+from sfem.reliability.results import (
+    CONVERGED,
+    Cost,
+    DesignPoint,
+    LimitStateResult,
+    SamplingResult,
+    reliability_index,
+)
 from sfem.reliability.sampling.estimator import Estimate, Tally
 from sfem.reliability.sampling.kept_failures import KeptFailures, candidates
 from sfem.reliability.sampling.scoring import Scheme, Scores, named_scores
@@ -25,12 +31,16 @@ from sfem.reliability.sampling.unsolved import with_unsolved
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
 from sfem.reliability.systems import importance
+from sfem.runtime.parallel import Batch, expect, report_estimate, stage
 
 DEFAULT_COV = SETTINGS.default_cov
 
 _FIRST_BATCH = 128
 _MEMBERS_COV = 0.1
-_SCORED_AS = {"bracket": "count as failures, and the interval covers both scorings", "fail": "count as failures"}
+_SCORED_AS = {
+    "bracket": "count as failures, and the interval covers both scorings",
+    "fail": "count as failures",
+}
 _NONE_FAILED = "No sample failed, so all that is known is Pf <"
 _UNSEEN = -math.log(0.025)  # the expected count of an event that a sample may well miss altogether
 
@@ -110,7 +120,9 @@ def run_sampler(
 ) -> SamplingResult:
     """`run_method` for a model's own sampler, whose `prepare` is given the pilot model."""
     plan = checked_plan(limit_state, samples, target_cov, seed)
-    return run_method(method, limit_state, lambda model, plan: prepare(model.pilot_model, plan), plan)
+    return run_method(
+        method, limit_state, lambda model, plan: prepare(model.pilot_model, plan), plan
+    )
 
 
 def _with_members(
@@ -124,18 +136,26 @@ def _with_members(
         if own.answered and not (own.warnings and own.pf):
             found |= own.limit_states
     if left_out := ", ".join(name for name in system.limit_states if name not in found):
-        result = replace(result, notes=(*result.notes, f"No sure Pf of its own was found for {left_out}."))
+        result = replace(
+            result, notes=(*result.notes, f"No sure Pf of its own was found for {left_out}.")
+        )
     return replace(result, limit_states=found)
 
 
 def checked_plan(
-    limit_state: LimitState, samples: int | None, target_cov: float | None, seed: int, max_runs: int | None = None
+    limit_state: LimitState,
+    samples: int | None,
+    target_cov: float | None,
+    seed: int,
+    max_runs: int | None = None,
 ) -> Plan:
     """A sampler's options, with the default target, and with any cap that holds already."""
     check_counts(samples, seed)
     check_max_runs(max_runs)
     if target_cov is not None and not (isinstance(target_cov, Real) and 0 < target_cov < 1):
-        raise InputError(f"must lie between 0 and 1, such as 0.05 for 5%, not {target_cov!r}", "target_cov")
+        raise InputError(
+            f"must lie between 0 and 1, such as 0.05 for 5%, not {target_cov!r}", "target_cov"
+        )
     require_randomness(limit_state)
     cap = min(runs_left(), max_runs or math.inf)
     target = DEFAULT_COV if samples is None and target_cov is None else target_cov
@@ -177,7 +197,9 @@ class _Run:
         self.named: list[Tally] = []
         self.invalid = 0
         # A model that takes large batches is a cheap one, so that is the measure of how long a run may go on.
-        self._most = plan.samples or int(np.clip(8192 * limit_state.batch_size, 2e5, 2e7) / setup.scheme.runs)
+        self._most = plan.samples or int(
+            np.clip(8192 * limit_state.batch_size, 2e5, 2e7) / setup.scheme.runs
+        )
         self._job = (limit_state, setup.scheme, plan.seed)
         self._kept = KeptFailures(limit_state.dimension)
         self._history: list[tuple[int, float, float, float]] = []
@@ -190,7 +212,10 @@ class _Run:
         try:
             while target is None and self.high.count < self._most:
                 self._draw_to(self._most, self._most)
-            while target and (wanted := self._wanted(target * self.limit_state.cov_share)) > self.high.count:
+            while (
+                target
+                and (wanted := self._wanted(target * self.limit_state.cov_share)) > self.high.count
+            ):
                 limit = self._sample_limit()
                 if self.high.count >= limit:
                     return self._shortfall("samples")
@@ -210,7 +235,10 @@ class _Run:
         if setup.workings:
             details["workings"] = list(setup.workings)
         if self.high.fractional:
-            details |= {"effective_failures": self.high.effective, "largest_weight_share": self.high.heaviest}
+            details |= {
+                "effective_failures": self.high.effective,
+                "largest_weight_share": self.high.heaviest,
+            }
         if setup.design_points:
             shares = importance(self.limit_state, setup.design_points)
         else:
@@ -225,7 +253,10 @@ class _Run:
             limit_states=self._limit_states(found),
             samples=count,
             invalid_samples=self.invalid,
-            history=(*(each for each in self._history if each[0] < count), (count, found.pf, found.low, found.high)),
+            history=(
+                *(each for each in self._history if each[0] < count),
+                (count, found.pf, found.low, found.high),
+            ),
             failure_points=kept.points if len(kept.points) else None,
             failure_weights=kept.shares() if len(kept.points) else None,
             design_points=setup.design_points,
@@ -240,7 +271,9 @@ class _Run:
         model = self.limit_state
         scored = _SCORED_AS.get(model.on_error, "count as safe")
         sentence = f"{self.invalid:,} of {count:,} samples {model.no_answer}. They {scored}"
-        return with_unsolved(result, sentence, self.low.total / count if model.on_error == "bracket" else None)
+        return with_unsolved(
+            result, sentence, self.low.total / count if model.on_error == "bracket" else None
+        )
 
     def _sample_limit(self) -> int:
         """The most samples to draw. A run that has seen no failure stops early, unless the user gave a limit."""
@@ -252,7 +285,9 @@ class _Run:
 
     def _estimate(self) -> Estimate:
         scheme = self.setup.scheme
-        found, least = (each.estimate(scheme.plain_share, scheme.unseen_cov) for each in (self.high, self.low))
+        found, least = (
+            each.estimate(scheme.plain_share, scheme.unseen_cov) for each in (self.high, self.low)
+        )
         return found._replace(low=min(least.low, found.low))
 
     def _limit_states(self, system: Estimate) -> dict[str, LimitStateResult]:
@@ -268,7 +303,9 @@ class _Run:
                 unseen = _UNSEEN / max(self.high.effective, 1.0)
                 if name in self.setup.served and tally.effective >= 3:
                     unseen = math.exp(-SETTINGS.reach / 2)
-                high = max(high if pf else 0.0, pf + unseen * system.pf) if system.pf else system.high
+                high = (
+                    max(high if pf else 0.0, pf + unseen * system.pf) if system.pf else system.high
+                )
                 high = max(min(high, system.high), pf)
             if self.low.total < self.high.total:  # samples with no answer may be safe
                 low = max(low - (self.high.total - self.low.total) / self.high.count, 0.0)
@@ -281,7 +318,9 @@ class _Run:
         if not count:
             return min(least, 2048)
         pf, cov, *_ = self._estimate()
-        if cov and pf > 0.5 and count < self._most / 100:  # a negative index is only as good as 1 - Pf
+        if (
+            cov and pf > 0.5 and count < self._most / 100
+        ):  # a negative index is only as good as 1 - Pf
             cov = cov * pf / (1 - pf) if pf < 1 else None
         ratio = 4.0 if cov is None else (cov / min(target, SETTINGS.loosest_cov)) ** 2
         if ratio <= 1:
@@ -307,9 +346,15 @@ class _Run:
             raise OutOfRuns
         expect(int((min(wanted - ahead, limit) - first) * runs))
         bar = self._kept.bar
-        items = ((start, count, bar) for start, count in self._batches(first, wanted - ahead, limit))
-        sizes = (max(int(count * runs), 1) for _, count in self._batches(first, wanted - ahead, limit))
-        for batch in map_within_cap(_scored_batch, self._job, items, sizes, serial=not self.limit_state.thread_safe):
+        items = (
+            (start, count, bar) for start, count in self._batches(first, wanted - ahead, limit)
+        )
+        sizes = (
+            max(int(count * runs), 1) for _, count in self._batches(first, wanted - ahead, limit)
+        )
+        for batch in map_within_cap(
+            _scored_batch, self._job, items, sizes, serial=not self.limit_state.thread_safe
+        ):
             self._drawn += int(batch["high"][0])
             self._take(batch)
         if self.setup.revised and len(self._kept.points):
@@ -331,21 +376,31 @@ class _Run:
 
     def _batches(self, start: int, wanted: float, limit: int) -> Iterator[tuple[int, int]]:
         """Batches grow with the sample, so that a short run stops close to its target and a long one is lean."""
-        smallest, largest = max(_FIRST_BATCH, self.setup.scheme.first_batch), self.limit_state.batch_size
+        smallest, largest = (
+            max(_FIRST_BATCH, self.setup.scheme.first_batch),
+            self.limit_state.batch_size,
+        )
         if self.limit_state.smallest_batch > smallest:
             smallest = self.limit_state.smallest_batch if self.plan.target_cov else largest
-        largest = max(largest, min(self.setup.scheme.smallest_batch, 2**21 // self.limit_state.dimension))
+        largest = max(
+            largest, min(self.setup.scheme.smallest_batch, 2**21 // self.limit_state.dimension)
+        )
         while start < min(wanted, limit):
             count = min(max(start // (8 * smallest), 1) * smallest, largest, limit - start)
             yield start, count
             start += count
 
     def _take(self, batch: Batch) -> None:
-        self.high, self.low = self.high + Tally(*batch["high"].tolist()), self.low + Tally(*batch["low"].tolist())
+        self.high, self.low = (
+            self.high + Tally(*batch["high"].tolist()),
+            self.low + Tally(*batch["low"].tolist()),
+        )
         self.invalid += int(batch["invalid"])
         if "named" in batch:
             named = [Tally(*row) for row in batch["named"].tolist()]
-            self.named = [a + b for a, b in zip(self.named, named, strict=True)] if self.named else named
+            self.named = (
+                [a + b for a, b in zip(self.named, named, strict=True)] if self.named else named
+            )
         self._kept.take(batch)
         if not self._history or self.high.count >= 1.06 * self._history[-1][0]:
             found = self._estimate()
@@ -363,7 +418,9 @@ class _Run:
                 f"The estimate rests on few samples (the heaviest carries {min(self.high.heaviest, 1):.0%} of it), so "
                 "even its interval is unsure. Draw more."
             )
-        if self.setup.rough and (rough := self.setup.rough[0]) > found.high * math.exp(4 * self.setup.rough[1]):
+        if self.setup.rough and (rough := self.setup.rough[0]) > found.high * math.exp(
+            4 * self.setup.rough[1]
+        ):
             yield (
                 f"A rough estimate on the way gave Pf = {rough:.2g}, well above this interval: part of the failure "
                 "domain may have been missed. Check it with another method."
@@ -376,7 +433,9 @@ def _scored_batch(job: tuple[LimitState, Scheme, int], item: tuple[int, int, flo
     return _summary(limit_state, scores, bar, generator(seed, Stream.KEEP, start))
 
 
-def _summary(limit_state: LimitState, scores: Scores, bar: float, rng: np.random.Generator) -> Batch:
+def _summary(
+    limit_state: LimitState, scores: Scores, bar: float, rng: np.random.Generator
+) -> Batch:
     """One batch's tallies, and those of its failing points that may be kept."""
     high = _numbers(scores.high)
     batch = {"high": high, "low": high if scores.low is scores.high else _numbers(scores.low)}

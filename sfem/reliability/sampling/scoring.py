@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats, Ints
-from sfem.errors import AnalysisError
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.errors import AnalysisError
 from sfem.reliability.limit_state import LimitState
 
 
@@ -80,7 +80,9 @@ def answered(limit_state: LimitState, u: Floats) -> tuple[Floats, Bools]:
 def settled(limit_state: LimitState, margins: Floats) -> tuple[Floats, Bools]:
     """As `answered`, for (n, k) margins. A point that lacks one has none."""
     missing = checked(limit_state, np.asarray(np.isnan(margins).any(axis=1)))
-    return np.where(missing[:, None], np.inf if limit_state.on_error == "safe" else -np.inf, margins), missing
+    return np.where(
+        missing[:, None], np.inf if limit_state.on_error == "safe" else -np.inf, margins
+    ), missing
 
 
 def named_scores(limit_state: LimitState, scores: Scores) -> Floats | None:

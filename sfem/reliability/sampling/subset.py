@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sfem.errors import counted
+from sfem.basics.errors import counted
 from sfem.reliability.budget import capped, runs_left
 from sfem.reliability.general_system import with_failure
 from sfem.reliability.limit_state import LimitState
@@ -42,7 +42,9 @@ def subset_setup(limit_state: LimitState, pilot: PilotSubset) -> Setup:
     """Subset simulation on the levels of a pilot; Monte Carlo if that found no failure."""
     levels, plain = pilot.levels, Weighted(Mixture.centred(limit_state.dimension))
     if pilot.cut_short and levels:
-        return Setup(scheme=Families(levels), notes=("'max_runs' left too few runs to fix all the levels.",))
+        return Setup(
+            scheme=Families(levels), notes=("'max_runs' left too few runs to fix all the levels.",)
+        )
     if not pilot.pf:
         note = "No level reached the limit, so failure may be impossible, and plain samples give a bound."
         if levels and len(levels[-1].thresholds) == 1:
@@ -62,7 +64,9 @@ def _prepare(limit_state: LimitState, plan: Plan) -> Setup:
     if pilot.cut_short or (pilot.pf and not pilot.levels):
         return subset_setup(limit_state, pilot)
     finder = surveyed_after(limit_state, plan, pilot)
-    if not misleads(limit_state.pilot_model, pilot, finder.centres if finder else pilot.failures[:0]):
+    if not misleads(
+        limit_state.pilot_model, pilot, finder.centres if finder else pilot.failures[:0]
+    ):
         return replace(subset_setup(limit_state, pilot), warnings=unchecked(finder, pilot))
     setup = weighted_setup(limit_state, learn(limit_state, plan, pilot, finder), plan)
     note = "The margin does not lead the levels to every region of failure, so importance sampling was used."

@@ -27,7 +27,13 @@ def with_unsolved(result: SamplingResult, sentence: str, as_safe: float | None) 
     if share < NEGLIGIBLE_SHARE:
         return replace(result, notes=(*result.notes, sentence))
     never_solved = result.pf == share == 1  # the sampler's own status says so
-    if result._is_mostly_unsolved and result.status != "interrupted" and (result.answered or not never_solved):
-        status = f"{share:.0%} of Pf comes from samples with no answer, so it is only an upper bound"
+    if (
+        result._is_mostly_unsolved
+        and result.status != "interrupted"
+        and (result.answered or not never_solved)
+    ):
+        status = (
+            f"{share:.0%} of Pf comes from samples with no answer, so it is only an upper bound"
+        )
         result = replace(result, status=status)
     return replace(result, warnings=(*result.warnings, sentence))

@@ -12,8 +12,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, at_key, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, at_key, unknown
 from sfem.reliability.limit_state import LimitState, Wrapper
 
 FURTHEST = 7.5
@@ -43,13 +43,17 @@ class Observation:
 
     def __post_init__(self) -> None:
         if not isinstance(self.of, LimitState):
-            raise InputError(f"expected a limit state, such as an sfem.Formula, not {self.of!r:.60}", "of")
+            raise InputError(
+                f"expected a limit state, such as an sfem.Formula, not {self.of!r:.60}", "of"
+            )
         if self.measured is None and self.error is not None:
             raise InputError("is missing; an error belongs to a measurement", "measured")
         if self.measured is not None and not math.isfinite(self.measured):
             raise InputError("must be a finite number", "measured")
         if self.measured is not None and not 0 < (self.error or 0) < math.inf:
-            raise InputError("a measurement needs its error, a positive standard deviation", "error")
+            raise InputError(
+                "a measurement needs its error, a positive standard deviation", "error"
+            )
 
     def state(self) -> LimitState:
         """The quantity in the observed state."""
@@ -73,7 +77,10 @@ class Fixed(Wrapper):
                 raise InputError(f"{value:g} lies outside the range of its distribution", name)
         if not variables.factor.diagonal().all():
             raise InputError("a variable cannot be fixed where some are fully correlated")
-        inverse, free = np.linalg.inv(variables.factor), [name not in given for name in variables.marginals]
+        inverse, free = (
+            np.linalg.inv(variables.factor),
+            [name not in given for name in variables.marginals],
+        )
         self._matrix, self._shift = (inverse * free) @ variables.factor, inverse @ normals
 
     @property
@@ -82,7 +89,9 @@ class Fixed(Wrapper):
 
     @property
     def pilot_model(self) -> LimitState:
-        return self if (pilot := self.model.pilot_model) is self.model else Fixed(pilot, self._given)
+        return (
+            self if (pilot := self.model.pilot_model) is self.model else Fixed(pilot, self._given)
+        )
 
     def _moved(self, u: Floats) -> Floats:
         moved = u.copy()
@@ -153,11 +162,15 @@ class Evidence(Wrapper):
         radius = np.sqrt(-2 * special.log_ndtr(u[:, -1]))
         misfit = (np.linalg.norm(scaled[:, self._measured], axis=1) - radius) / self.errors
         conditions = np.where(self._measured, -np.inf, -scaled)
-        return scaled, np.column_stack([conditions, misfit if self._measured.any() else np.full(len(u), -np.inf)])
+        return scaled, np.column_stack(
+            [conditions, misfit if self._measured.any() else np.full(len(u), -np.inf)]
+        )
 
     def likelihood(self, u: Floats) -> Floats:
         """The (n,) chances of Z at points in the model's own variables; NaN where the observed state has no answer."""
-        scaled = (np.column_stack([each.state(u) for each in self.terms]) - self._targets) / self._scales
+        scaled = (
+            np.column_stack([each.state(u) for each in self.terms]) - self._targets
+        ) / self._scales
         chances = np.where(self._measured, np.exp(-(scaled**2) / 2), scaled >= 0).prod(axis=1)
         return np.where(np.isnan(scaled).any(axis=1), np.nan, chances)
 
@@ -196,7 +209,11 @@ class Joint(Wrapper):
     @property
     def pilot_model(self) -> LimitState:
         model, evidence = self.model.pilot_model, self.evidence.pilot_model
-        return self if model is self.model and evidence is self.evidence else Joint(model, evidence, self._scale)
+        return (
+            self
+            if model is self.model and evidence is self.evidence
+            else Joint(model, evidence, self._scale)
+        )
 
     def input_direction(self, name: str) -> Floats:
         return self.evidence.input_direction(name)
@@ -206,7 +223,9 @@ class Joint(Wrapper):
 
     def _met(self, margins: Floats, u: Floats) -> Floats:
         """The larger of each of the (n, k) margins and h."""
-        return _largest(np.stack(np.broadcast_arrays(margins, self._scale * self.evidence(u)[:, None]), axis=-1))
+        return _largest(
+            np.stack(np.broadcast_arrays(margins, self._scale * self.evidence(u)[:, None]), axis=-1)
+        )
 
     def _components(self, u: Floats) -> Floats:
         return self._met(self.model.components(u[:, : self.model.dimension]), u)
@@ -221,14 +240,17 @@ class Joint(Wrapper):
         margins, gradients = self.model.gradient(u[:, : self.model.dimension], component)
         seen, of_seen = (self._scale * each for each in self.evidence.gradient(u))
         gradients = np.where(
-            (seen > margins)[:, None], of_seen, np.pad(gradients, ((0, 0), (0, self.dimension - self.model.dimension)))
+            (seen > margins)[:, None],
+            of_seen,
+            np.pad(gradients, ((0, 0), (0, self.dimension - self.model.dimension))),
         )
         return _largest(np.column_stack([margins, seen])), gradients
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The model's own scores, where Z holds. The observed state is solved only where a score is at stake."""
         margins, scores = (
-            each.reshape(len(u), -1).copy() for each in self.model.score(u[:, : self.model.dimension], weights, rng)
+            each.reshape(len(u), -1).copy()
+            for each in self.model.score(u[:, : self.model.dimension], weights, rng)
         )
         rows = np.flatnonzero(((scores != 0) | ~(margins > 0)).any(axis=1))
         seen = self._scale * self.evidence(u[rows])[:, None]

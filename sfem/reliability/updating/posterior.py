@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Cost, SamplingResult
@@ -33,7 +33,9 @@ class Posterior:
         self._transport = self._checked_transport(measured, expected) if measured else None
         terms = [each for each in expected.terms if each.measured is None or not self._transport]
         self._event = Evidence(model, terms, expected.errors) if terms else None
-        self.joint = self._moved(Joint(model, self._event, expected.margin_scale) if self._event else model)
+        self.joint = self._moved(
+            Joint(model, self._event, expected.margin_scale) if self._event else model
+        )
 
     def _moved(self, limit_state: LimitState) -> LimitState:
         return Transported(limit_state, self._transport) if self._transport else limit_state
@@ -54,7 +56,11 @@ class Posterior:
         """Points of `joint` in the model's own variables."""
         with suppress(OutOfRuns):
             if points is not None:
-                return self._transport(points) if self._transport else points[:, : self._model.dimension]
+                return (
+                    self._transport(points)
+                    if self._transport
+                    else points[:, : self._model.dimension]
+                )
         return None
 
     def evidence(self, cov: float) -> SamplingResult:
@@ -65,7 +71,9 @@ class Posterior:
             with capped(most):
                 found = auto(self._moved(self._event), target_cov=cov, seed=self._seed + 1)
         if found is None or not found.pf:
-            raise AnalysisError("no sample agrees with the observations; under this model they are all but impossible")
+            raise AnalysisError(
+                "no sample agrees with the observations; under this model they are all but impossible"
+            )
         return found
 
     def _mean_likelihood(self, cov: float, most: float) -> SamplingResult | None:
@@ -73,15 +81,21 @@ class Posterior:
         dimension, cost = self._model.dimension, Cost()
         chances, count = np.empty(0), min(_ROUND, max(most / 8, 8))
         while count >= 1:
-            chances = np.append(chances, self._chances(normals(self._seed + 1, len(chances), int(count), dimension)))
+            chances = np.append(
+                chances, self._chances(normals(self._seed + 1, len(chances), int(count), dimension))
+            )
             known = np.nan_to_num(chances)
             if known.sum() ** 2 <= (_COMMON if self._event else 0) * len(known) * (known @ known):
                 return None
             wanted = np.clip((known.std() / known.mean() / cov) ** 2, _ROUND, 1e7) - len(known)
             affordable = (most - cost.runs) * len(known) / max(cost.runs, 1)
-            count = min(wanted + 32 if wanted > 0 else 0, affordable, len(known), max(2**22 / dimension, 32))
+            count = min(
+                wanted + 32 if wanted > 0 else 0, affordable, len(known), max(2**22 / dimension, 32)
+            )
         mean = float(known.mean())
-        error = math.hypot(known.std() / math.sqrt(len(known)), mean / len(known))  # where all agree, the next may not
+        error = math.hypot(
+            known.std() / math.sqrt(len(known)), mean / len(known)
+        )  # where all agree, the next may not
         return SamplingResult(
             method="monte_carlo",
             pf=mean,

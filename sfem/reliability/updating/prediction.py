@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats
-from sfem.errors import AnalysisError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import AnalysisError
 from sfem.reliability.budget import runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.streams import Stream, generator, normals
@@ -36,10 +36,16 @@ class Prediction:
     """
 
     def __init__(
-        self, model: LimitState, observations: Mapping[str, Observation], states: list[LimitState], seed: int
+        self,
+        model: LimitState,
+        observations: Mapping[str, Observation],
+        states: list[LimitState],
+        seed: int,
     ) -> None:
         count = int(np.clip(8 * min(each.batch_size for each in states), *_PILOT))
-        count = int(max(min(count, 0.1 * runs_left() / (len(states) + 1), 2**24 / model.dimension), 16))
+        count = int(
+            max(min(count, 0.1 * runs_left() / (len(states) + 1), 2**24 / model.dimension), 16)
+        )
         u = normals(seed, 0, count, model.dimension, Stream.PILOT)
         values = np.column_stack([each.pilot_model(u) for each in states])
         if not (answered := np.isfinite(values).all(axis=1)).any():
@@ -69,13 +75,29 @@ class Prediction:
             chance, seen = float(np.mean(values > 0)), "it held"
         else:
             below = float(special.ndtr((observation.measured - values) / observation.error).mean())
-            chance, seen = 2 * min(below, 1 - below), f"{observation.measured:g} ± {observation.error:g}"
+            chance, seen = (
+                2 * min(below, 1 - below),
+                f"{observation.measured:g} ± {observation.error:g}",
+            )
         expected = None if observation.measured is None else [low, high]
-        self.rows.append({"observation": name, "seen": seen, "expected, 95%": expected, "chance of so extreme": chance})
+        self.rows.append(
+            {
+                "observation": name,
+                "seen": seen,
+                "expected, 95%": expected,
+                "chance of so extreme": chance,
+            }
+        )
         if np.ptp(values) <= 1e-7 * np.abs(values).max() and chance >= _SURPRISE:
-            self.warnings.append(f"The observation '{name}' depends on nothing that is random, so it changes nothing.")
+            self.warnings.append(
+                f"The observation '{name}' depends on nothing that is random, so it changes nothing."
+            )
         elif chance < _SURPRISE:
-            how = f"under 1 in {len(values):,}" if chance * len(values) < 1 else f"about 1 in {1 / chance:,.0f}"
+            how = (
+                f"under 1 in {len(values):,}"
+                if chance * len(values) < 1
+                else f"about 1 in {1 / chance:,.0f}"
+            )
             beside = f", which expects {low:.4g} to {high:.4g}" if expected else ""
             self.warnings.append(
                 f"The observation '{name}' is very unlikely under the model{beside} (a chance of {how}). Check its "
@@ -97,5 +119,7 @@ class Prediction:
 def _spread(values: Floats) -> float:
     finite = values[np.isfinite(values)]
     return (
-        float(np.subtract(*np.quantile(finite, [0.84, 0.16])) / 2 or np.abs(finite).max() or 1) if len(finite) else 1.0
+        float(np.subtract(*np.quantile(finite, [0.84, 0.16])) / 2 or np.abs(finite).max() or 1)
+        if len(finite)
+        else 1.0
     )

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.reliability.design_points.probes import input_directions
 from sfem.reliability.limit_state import LimitState, Wrapper
 from sfem.reliability.updating.events import Term
@@ -62,7 +62,9 @@ class Transport:
 
     def __call__(self, v: Floats) -> Floats:
         along, across = self._split(v)
-        return np.asarray(across + (self._centres(across)[-1] + self.spreads * along) @ self.directions)
+        return np.asarray(
+            across + (self._centres(across)[-1] + self.spreads * along) @ self.directions
+        )
 
     def standardised(self, u: Floats) -> Floats:
         """The (n, r) ξ of points u."""
@@ -77,7 +79,10 @@ class Transport:
         """Whether the measurements fit again along a line through the mode. A rare branch may hold most of Pf."""
         count = len(self.mode)
         along = np.linspace(-_FAR, _FAR, max(_SCANNED // count, 8))[:, None, None]
-        u = np.where(np.eye(count, dtype=bool), along, self.mode).reshape(-1, count) @ self.directions
+        u = (
+            np.where(np.eye(count, dtype=bool), along, self.mode).reshape(-1, count)
+            @ self.directions
+        )
         errors = _errors(self.terms, u)
         fits = (np.abs(errors) < _FITTING).all(axis=1)
         return bool(fits.any()) and not self.reaches(u[fits], np.linalg.norm(errors[fits], axis=1))
@@ -108,7 +113,9 @@ class Transport:
         centres = [np.tile(self.mode, (len(across), 1))]
         slopes, before = np.tile(self.slopes, (len(across), 1, 1)), None
         for _ in range(self.steps):
-            errors = np.nan_to_num(_errors(self.terms, across + centres[-1] @ self.directions), posinf=0, neginf=0)
+            errors = np.nan_to_num(
+                _errors(self.terms, across + centres[-1] @ self.directions), posinf=0, neginf=0
+            )
             if before is not None:
                 step = centres[-1] - centres[-2]
                 surprise = errors - before - np.einsum("nkr,nr->nk", slopes, step)
@@ -129,7 +136,9 @@ def fitted_transport(terms: Sequence[Term], trial: Floats) -> Transport | None:
     fit the measurements: a gauge may be faulty with a small probability.
     """
     dimension = trial.shape[1]
-    if dimension > _MOST_DIFFERENCES and not all(each.state.pilot_model.has_gradient for each in terms):
+    if dimension > _MOST_DIFFERENCES and not all(
+        each.state.pilot_model.has_gradient for each in terms
+    ):
         return None
     mode, jacobian = _mode(terms, dimension)
     if not np.isfinite(jacobian).all():
@@ -139,13 +148,19 @@ def fitted_transport(terms: Sequence[Term], trial: Floats) -> Transport | None:
     if not len(values):
         return None
     spreads = np.minimum(_WIDENING / np.sqrt(1 + values**2), 1.0)
-    found = Transport(tuple(terms), directions, directions @ mode, spreads, jacobian @ directions.T, _MOST_STEPS)
+    found = Transport(
+        tuple(terms), directions, directions @ mode, spreads, jacobian @ directions.T, _MOST_STEPS
+    )
     tails = _FAR * input_directions(terms[0].state)
     across = found._split(np.vstack([trial, tails, -tails]))[1]
     centres, count = np.array(found._centres(across)), len(trial)
     gaps = np.abs((centres - centres[-1]) / spreads).max(axis=2)
-    fits = (np.abs(_errors(terms, across[count:] + centres[-1, count:] @ directions)) < _FITTING).all(axis=1)
-    settled = (np.quantile(gaps[:, :count], 0.9, axis=1) < _SETTLED) & (gaps[:, count:][:, fits] < _FITTING).all(axis=1)
+    fits = (
+        np.abs(_errors(terms, across[count:] + centres[-1, count:] @ directions)) < _FITTING
+    ).all(axis=1)
+    settled = (np.quantile(gaps[:, :count], 0.9, axis=1) < _SETTLED) & (
+        gaps[:, count:][:, fits] < _FITTING
+    ).all(axis=1)
     return replace(found, steps=int(np.argmax(settled)))
 
 
@@ -156,9 +171,15 @@ def _mode(terms: Sequence[Term], dimension: int) -> tuple[Floats, Floats]:
         errors, jacobian = (each[0] for each in _jacobians(terms, u[None]))
         if not np.isfinite(jacobian).all():
             break
-        step = jacobian.T @ np.linalg.solve(jacobian @ jacobian.T + np.eye(len(terms)), jacobian @ u - errors) - u
+        step = (
+            jacobian.T
+            @ np.linalg.solve(jacobian @ jacobian.T + np.eye(len(terms)), jacobian @ u - errors)
+            - u
+        )
         trials = u + np.outer(0.4 ** np.arange(5), step)
-        energies = np.nan_to_num((_errors(terms, trials) ** 2).sum(axis=1) + (trials**2).sum(axis=1), nan=np.inf)
+        energies = np.nan_to_num(
+            (_errors(terms, trials) ** 2).sum(axis=1) + (trials**2).sum(axis=1), nan=np.inf
+        )
         gain = errors @ errors + u @ u - energies.min()
         u = trials[energies.argmin()] if gain > 0 else u
         if gain < 1e-3:
@@ -170,7 +191,10 @@ def _errors(terms: Sequence[Term], u: Floats, *, pilot: bool = True) -> Floats:
     """The (n, k) differences from the readings, over their standard deviations."""
     states = [each.state.pilot_model if pilot else each.state for each in terms]
     return np.column_stack(
-        [(state(u) - (each.measured or 0)) / each.scale for state, each in zip(states, terms, strict=True)]
+        [
+            (state(u) - (each.measured or 0)) / each.scale
+            for state, each in zip(states, terms, strict=True)
+        ]
     )
 
 
@@ -183,7 +207,9 @@ def _jacobians(terms: Sequence[Term], u: Floats) -> tuple[Floats, Floats]:
         else:
             shifts = _DIFFERENCE * np.eye(u.shape[1])
             values = state(u)
-            slopes = np.array([state(point + shifts) - state(point - shifts) for point in u]) / (2 * _DIFFERENCE)
+            slopes = np.array([state(point + shifts) - state(point - shifts) for point in u]) / (
+                2 * _DIFFERENCE
+            )
         errors.append((values - (each.measured or 0)) / each.scale)
         gradients.append(slopes / each.scale)
     return np.column_stack(errors), np.stack(gradients, axis=1)
@@ -195,7 +221,9 @@ class Transported(Wrapper):
     def __init__(self, model: LimitState, transport: Transport) -> None:
         super().__init__(model)
         self.transport, self.smallest_batch = transport, model.smallest_batch
-        self.thread_safe = model.thread_safe and all(each.state.thread_safe for each in transport.terms)
+        self.thread_safe = model.thread_safe and all(
+            each.state.thread_safe for each in transport.terms
+        )
 
     @property
     def has_gradient(self) -> bool:
@@ -203,7 +231,11 @@ class Transported(Wrapper):
 
     @property
     def pilot_model(self) -> LimitState:
-        return self if (pilot := self.model.pilot_model) is self.model else Transported(pilot, self.transport)
+        return (
+            self
+            if (pilot := self.model.pilot_model) is self.model
+            else Transported(pilot, self.transport)
+        )
 
     def _components(self, u: Floats) -> Floats:
         return self.model.components(self.transport(u))
@@ -224,7 +256,9 @@ class Transported(Wrapper):
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         moved = self.transport(u)
-        margins, scores = (each.reshape(len(u), -1).copy() for each in self.model.score(moved, weights, rng))
+        margins, scores = (
+            each.reshape(len(u), -1).copy() for each in self.model.score(moved, weights, rng)
+        )
         rows = np.flatnonzero((scores != 0).any(axis=1))
         scores[rows] *= np.exp(self.transport.log_weights(u[rows], moved[rows]))[:, None]
         return margins, scores

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.models.collapse.at_means import AtMeans
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Mode
@@ -52,29 +52,48 @@ def setup(problem: CollapseProblem) -> Picture:
         colours[state.mesh.groups[f"materials.{name}"].cells] = colour = SOILS[number % len(SOILS)]
         handles.append(Patch(facecolor=colour, edgecolor=GREY, label=plain(name, 24)))
     axes.add_collection(
-        PolyCollection(_corners(state.bounds), facecolors=list(colours), edgecolors="0.6", linewidths=0.25)
+        PolyCollection(
+            _corners(state.bounds), facecolors=list(colours), edgecolors="0.6", linewidths=0.25
+        )
     )
     triangles = state.start.triangles
-    for held, label, colour in ((0, 1), "fixed", BLACK), ((0,), "held in x", GREEN), ((1,), "held in y", PURPLE):
+    for held, label, colour in (
+        ((0, 1), "fixed", BLACK),
+        ((0,), "held in x", GREEN),
+        ((1,), "held in y", PURPLE),
+    ):
         groups = [
-            state.start.mesh.groups[f"supports.{name}"] for name, own in body.supports.items() if set(own) == set(held)
+            state.start.mesh.groups[f"supports.{name}"]
+            for name, own in body.supports.items()
+            if set(own) == set(held)
         ]
         if groups:
-            lines = np.vstack([triangles.points[triangles.vertices(group.facets)] for group in groups])
-            axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=3.5, label=label))
+            lines = np.vstack(
+                [triangles.points[triangles.vertices(group.facets)] for group in groups]
+            )
+            axes.add_collection(
+                LineCollection(list(lines), colors=colour, linewidths=3.5, label=label)
+            )
     for name in body.loads:
         _draw_load(axes, problem, name)
     _draw_places(axes, problem)
     _frame(axes, problem, state.bounds, legend=True)
     axes.set(xlabel="x", ylabel="y")
     handles += axes.get_legend_handles_labels()[0]
-    figure.legend(handles=handles[:15], loc="outside lower center", ncols=min(len(handles), 5), frameon=False)
+    figure.legend(
+        handles=handles[:15], loc="outside lower center", ncols=min(len(handles), 5), frameon=False
+    )
     mesh = (
         "on which the samples are solved, refined where failures shear"
         if state.dimension
         else "from which refinement starts"
     )
-    return Picture("setup", "The section", f"The soils, and the {state.mesh.cell_count:,} triangles {mesh}.", figure)
+    return Picture(
+        "setup",
+        "The section",
+        f"The soils, and the {state.mesh.cell_count:,} triangles {mesh}.",
+        figure,
+    )
 
 
 def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterator[Picture]:
@@ -95,12 +114,16 @@ def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterat
         yield from _distribution(problem, name, result)
 
 
-def _mechanism_at_means(problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str) -> Picture:
+def _mechanism_at_means(
+    problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str
+) -> Picture:
     if not found.solution.depths[0]:
         return _local_failure(problem, factor, found, suffix)
     window = _window(found.bounds, found.solution.velocities)
     figure, axes = new_figure(height=_height(window, WIDTH - 1.7, 3.5) + 0.7)
-    shading = _draw_mechanism(axes, problem, found.bounds, found.solution.shear[0], found.solution.velocities[0])
+    shading = _draw_mechanism(
+        axes, problem, found.bounds, found.solution.shear[0], found.solution.velocities[0]
+    )
     figure.colorbar(shading, ax=axes, label="shear strain rate", ticks=[], shrink=0.7)
     axes.set(xlabel="x", ylabel="y", xlim=window[:, 0], ylim=window[:, 1])
     lower, upper = found.solution.bounds[0]
@@ -111,15 +134,23 @@ def _mechanism_at_means(problem: CollapseProblem, factor: Factor, found: AtMeans
     return Picture(f"mechanism{suffix}", "The mechanism at the means", caption, figure)
 
 
-def _local_failure(problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str) -> Picture:
+def _local_failure(
+    problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str
+) -> Picture:
     """A failure of vanishing size, marked on the section, over the deeper slide that it hides."""
     bounds, solution = found.bounds, found.solution
     figure, axes = new_figure(height=_height(bounds.mesh.bounds, WIDTH - 0.8, 3.5) + 1.0)
-    caption = f"The weakest failure has no depth, and its {factor.title} is {solution.bounds[0, 1]:.4g}."
+    caption = (
+        f"The weakest failure has no depth, and its {factor.title} is {solution.bounds[0, 1]:.4g}."
+    )
     deeper = problem.limit_state.deeper_slides.get(factor)
     if deeper and deeper.is_bracketed:
-        _draw_mechanism(axes, problem, deeper.bounds, deeper.solution.shear[0], deeper.solution.velocities[0])
-        caption += f" The shading shows the slide that it hides: the {deeper.factor.title} is about "
+        _draw_mechanism(
+            axes, problem, deeper.bounds, deeper.solution.shear[0], deeper.solution.velocities[0]
+        )
+        caption += (
+            f" The shading shows the slide that it hides: the {deeper.factor.title} is about "
+        )
         caption += f"{deeper.solution.estimate[0]:.3g}."
     else:
         _frame(axes, problem, bounds)
@@ -140,44 +171,79 @@ def _closing_bounds(factor: Factor, found: AtMeans, suffix: str) -> Picture:
     axes.fill_between(cells, lower, upper, color=GREY, alpha=0.2, linewidth=0)
     axes.plot(cells, upper, "v-", color=RED, label="upper bound")
     axes.plot(cells, lower, "^-", color=BLUE, label="lower bound")
-    axes.axhline(found.solution.estimate[0], color=BLACK, linewidth=0.8, linestyle="--", label="best estimate")
+    axes.axhline(
+        found.solution.estimate[0],
+        color=BLACK,
+        linewidth=0.8,
+        linestyle="--",
+        label="best estimate",
+    )
     axes.set(xscale="log", xlabel="elements", ylabel=factor.label)
-    axes.set_xticks(cells[:: len(cells) // 8 + 1], [f"{each:,.0f}" for each in cells[:: len(cells) // 8 + 1]])
+    axes.set_xticks(
+        cells[:: len(cells) // 8 + 1], [f"{each:,.0f}" for each in cells[:: len(cells) // 8 + 1]]
+    )
     axes.minorticks_off()
     axes.legend(frameon=False)
-    caption = (
-        f"The {factor.title} at the means, as the mesh is refined where the bounds disagree. It lies between them."
-    )
+    caption = f"The {factor.title} at the means, as the mesh is refined where the bounds disagree. It lies between them."
     return Picture(f"bounds{suffix}", "The bounds", caption, figure)
 
 
 def _mechanisms_at_failure(problem: CollapseProblem, name: str, check: MeshCheck) -> Picture:
     bounds, samples = check.bounds, check.samples
     groups = families(bounds, samples.velocities, check.shares)[:_MECHANISMS]
-    effects = {key: np.sum(samples.directions[:, problem.limit_state.inputs[key]] ** 2) for key in samples.fields}
+    effects = {
+        key: np.sum(samples.directions[:, problem.limit_state.inputs[key]] ** 2)
+        for key in samples.fields
+    }
     shown = sorted(effects, key=lambda key: -effects[key])[:_FIELDS]
     columns = 1 + len(shown)
     window = _window(bounds, samples.velocities[[each.typical for each in groups]])
     each = _height(window, WIDTH / columns - 0.3, 2.4) + 0.4
     figure, grid = new_figure(
-        len(groups), columns, height=len(groups) * each + 0.9, squeeze=False, sharex=True, sharey=True
+        len(groups),
+        columns,
+        height=len(groups) * each + 0.9,
+        squeeze=False,
+        sharex=True,
+        sharey=True,
     )
     for number, ((share, typical), row) in enumerate(zip(groups, grid, strict=True), 1):
         shading = [
-            _draw_mechanism(row[0], problem, bounds, samples.shear[typical], samples.velocities[typical], columns)
+            _draw_mechanism(
+                row[0],
+                problem,
+                bounds,
+                samples.shear[typical],
+                samples.velocities[typical],
+                columns,
+            )
         ]
         row[0].set_title(f"{number}: {share:.0%} of Pf", fontsize=10, loc="left")
         for axes, key in zip(row[1:], shown, strict=True):
             values = samples.fields[key]
             shading.append(
-                _paint(axes, bounds, values[typical], SEQUENTIAL, Normalize(*np.nanquantile(values, [0.01, 0.99])))
+                _paint(
+                    axes,
+                    bounds,
+                    values[typical],
+                    SEQUENTIAL,
+                    Normalize(*np.nanquantile(values, [0.01, 0.99])),
+                )
             )
             _frame(axes, problem, bounds)
     grid[0, 0].set(xlim=window[:, 0], ylim=window[:, 1])
-    for column, (painted, label) in enumerate(zip(shading, ["shear strain rate", *shown], strict=True)):
+    for column, (painted, label) in enumerate(
+        zip(shading, ["shear strain rate", *shown], strict=True)
+    ):
         ticks: list[float] | None = None if column else []
         figure.colorbar(
-            painted, ax=grid[:, column], location="bottom", label=plain(label), ticks=ticks, shrink=0.8, aspect=30
+            painted,
+            ax=grid[:, column],
+            location="bottom",
+            label=plain(label),
+            ticks=ticks,
+            shrink=0.8,
+            aspect=30,
         )
     caption = (
         f"From the analysis '{name}': {len(samples.governing)} samples at the limit, on the finest mesh, "
@@ -190,27 +256,46 @@ def _mechanisms_at_failure(problem: CollapseProblem, name: str, check: MeshCheck
 
 def _distribution(problem: CollapseProblem, name: str, result: SamplingResult) -> Iterator[Picture]:
     state = problem.limit_state
-    solved = state.solve(normals(0, 0, _PLAIN_SAMPLES, state.dimension, Stream.PROBE), counted=False)
+    solved = state.solve(
+        normals(0, 0, _PLAIN_SAMPLES, state.dimension, Stream.PROBE), counted=False
+    )
     for number, (factor, solution) in enumerate(solved.solutions.items()):
         known = np.abs(solution.bounds).max(axis=1) < (1e20 if factor.loads else CANNOT_FAIL)
-        if known.sum() < 20 or np.ptp(estimates := solution.estimate[known]) <= 1e-3 * np.abs(estimates).max():
+        if (
+            known.sum() < 20
+            or np.ptp(estimates := solution.estimate[known]) <= 1e-3 * np.abs(estimates).max()
+        ):
             continue
         figure, (left, right) = new_figure(1, 2, height=3.0, sharex=True)
         left.hist(estimates, bins=14, density=True, color=SKY, edgecolor="white")
         left.set(xlabel=factor.label, ylabel="probability density")
         scores = special.ndtri((np.arange(known.sum()) + 0.5) / known.sum())
         right.fill_betweenx(
-            scores, *np.sort(solution.bounds[known], axis=0).T, color=GREY, alpha=0.3, linewidth=0, label="bounds"
+            scores,
+            *np.sort(solution.bounds[known], axis=0).T,
+            color=GREY,
+            alpha=0.3,
+            linewidth=0,
+            label="bounds",
         )
         right.plot(np.sort(estimates), scores, color=BLUE, label="best estimate")
         for key, margin in state.margins.items():
-            if margin.least is not None and not margin.least.names and factor in margin.factors.values():
+            if (
+                margin.least is not None
+                and not margin.least.names
+                and factor in margin.factors.values()
+            ):
                 least, own = float(margin.least.evaluate({})), result.limit_states.get(key, result)
                 for axes in left, right:
                     axes.axvline(least, color=RED, linewidth=1)
                 if own.pf and own.pf < 1:
-                    right.plot(least, special.ndtri(own.pf), "o", color=RED, label=f"Pf = {own.pf:.2g}")
-        low, ticks = right.get_ylim()[0], np.array([1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.1, 0.5, 0.9, 0.99])
+                    right.plot(
+                        least, special.ndtri(own.pf), "o", color=RED, label=f"Pf = {own.pf:.2g}"
+                    )
+        low, ticks = (
+            right.get_ylim()[0],
+            np.array([1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.1, 0.5, 0.9, 0.99]),
+        )
         ticks = ticks[special.ndtri(ticks) > low]
         right.set_yticks(special.ndtri(ticks), [f"{each:g}" for each in ticks])
         right.set(xlabel=factor.label, ylabel="probability of less")
@@ -221,17 +306,25 @@ def _distribution(problem: CollapseProblem, name: str, result: SamplingResult) -
             f"and the dot is Pf from the analysis '{name}'."
         )
         suffix = f"-{number + 1}" if number else ""
-        yield Picture(f"distribution{suffix}", f"The distribution of the {factor.label}", caption, figure)
+        yield Picture(
+            f"distribution{suffix}", f"The distribution of the {factor.label}", caption, figure
+        )
 
 
 def _window(bounds: Bounds, velocities: Floats) -> Floats:
     """The (2, 2) corners of a view of some mechanisms, with the ground about them."""
-    (low, high), moved = bounds.mesh.bounds, bounds.triangles.centroids[moving(bounds, velocities).any(axis=0)]
+    (low, high), moved = (
+        bounds.mesh.bounds,
+        bounds.triangles.centroids[moving(bounds, velocities).any(axis=0)],
+    )
     if not len(moved):
         return bounds.mesh.bounds
     room = max(0.25 * np.ptp(moved, axis=0).max(), 0.02 * (high - low).max())
     return np.array(
-        [np.maximum(moved.min(axis=0) - room, low - room / 8), np.minimum(moved.max(axis=0) + room, high + room / 4)]
+        [
+            np.maximum(moved.min(axis=0) - room, low - room / 8),
+            np.minimum(moved.max(axis=0) + room, high + room / 4),
+        ]
     )
 
 
@@ -244,16 +337,28 @@ def _corners(bounds: Bounds) -> list[Floats]:
     return list(bounds.triangles.points[bounds.triangles.corners])
 
 
-def _paint(axes: Axes, bounds: Bounds, values: Floats, colours: str, norm: Normalize) -> PolyCollection:
+def _paint(
+    axes: Axes, bounds: Bounds, values: Floats, colours: str, norm: Normalize
+) -> PolyCollection:
     cells = PolyCollection(
-        _corners(bounds), array=np.ma.masked_invalid(values), cmap=colours, norm=norm, antialiased=False, linewidths=0
+        _corners(bounds),
+        array=np.ma.masked_invalid(values),
+        cmap=colours,
+        norm=norm,
+        antialiased=False,
+        linewidths=0,
     )
     axes.add_collection(cells)
     return cells
 
 
 def _draw_mechanism(
-    axes: Axes, problem: CollapseProblem, bounds: Bounds, shear: Floats, velocities: Floats, panels: int = 1
+    axes: Axes,
+    problem: CollapseProblem,
+    bounds: Bounds,
+    shear: Floats,
+    velocities: Floats,
+    panels: int = 1,
 ) -> PolyCollection:
     triangles, rates = bounds.triangles, shear / bounds.triangles.areas
     order = np.argsort(rates)
@@ -262,10 +367,14 @@ def _draw_mechanism(
     if len(cells := np.flatnonzero(moving(bounds, velocities[None])[0])):
         points = triangles.centroids[cells]
         spacing = (
-            max(np.ptp(points, axis=0).max(), 1e-3 * np.ptp(bounds.mesh.bounds[:, 0])) * panels**0.6 / _ARROWS_ACROSS
+            max(np.ptp(points, axis=0).max(), 1e-3 * np.ptp(bounds.mesh.bounds[:, 0]))
+            * panels**0.6
+            / _ARROWS_ACROSS
         )
         nearest = np.argsort(np.hypot(*(points / spacing - np.round(points / spacing)).T))
-        cells = cells[nearest[np.unique(np.round(points[nearest] / spacing), axis=0, return_index=True)[1]]]
+        cells = cells[
+            nearest[np.unique(np.round(points[nearest] / spacing), axis=0, return_index=True)[1]]
+        ]
         speeds = np.linalg.norm(velocities[cells], axis=1, keepdims=True)
         arrows = 0.8 * spacing * velocities[cells] / np.maximum(speeds, np.quantile(speeds, 0.8))
         axes.quiver(
@@ -288,12 +397,15 @@ def _frame(axes: Axes, problem: CollapseProblem, bounds: Bounds, legend: bool = 
     for name in body.soils:
         outline = (
             np.bincount(
-                triangles.edges[start.mesh.groups[f"materials.{name}"].cells].ravel(), minlength=len(triangles.ends)
+                triangles.edges[start.mesh.groups[f"materials.{name}"].cells].ravel(),
+                minlength=len(triangles.ends),
             )
             == 1
         )
         axes.add_collection(
-            LineCollection(list(triangles.points[triangles.ends[outline]]), colors=BLACK, linewidths=0.6)
+            LineCollection(
+                list(triangles.points[triangles.ends[outline]]), colors=BLACK, linewidths=0.6
+            )
         )
     for name in (name for name, load in body.loads.items() if load.footing):
         nodes = start.mesh.nodes_of(start.mesh.groups[f"loads.{name}"].facets)
@@ -303,8 +415,13 @@ def _frame(axes: Axes, problem: CollapseProblem, bounds: Bounds, legend: bool = 
     if isinstance(water := body.water, PiezometricLine):
         x = np.clip([low[0], *water.line[:, 0], high[0]], low[0], high[0])
         axes.plot(x, np.interp(x, *water.line.T), label="water table" if legend else None, **style)
-    elif isinstance(water, Seepage) and (heads := water.heads - water.mesh.points[:, 1]).min() < 0 < heads.max():
-        grid = Triangulation(water.mesh.points[:, 0], water.mesh.points[:, 1], water.mesh.blocks[0].nodes)
+    elif (
+        isinstance(water, Seepage)
+        and (heads := water.heads - water.mesh.points[:, 1]).min() < 0 < heads.max()
+    ):
+        grid = Triangulation(
+            water.mesh.points[:, 0], water.mesh.points[:, 1], water.mesh.blocks[0].nodes
+        )
         axes.tricontour(grid, heads, [0], colors=BLUE, linewidths=1.2, linestyles="--")
         axes.plot([], [], label="phreatic line at the means" if legend else None, **style)
     axes.update_datalim([low, high])
@@ -322,7 +439,13 @@ def _draw_places(axes: Axes, problem: CollapseProblem) -> None:
     for name in body.cracks:
         points = given.points[given.nodes_of(given.groups[name].facets)]
         points = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()])]
-        axes.plot(*points.T, color=BLACK, linewidth=1.5, linestyle=":", label=f"open crack {plain(name, 16)}")
+        axes.plot(
+            *points.T,
+            color=BLACK,
+            linewidth=1.5,
+            linestyle=":",
+            label=f"open crack {plain(name, 16)}",
+        )
     left, right = given.bounds[:, 0]
     x = np.linspace(left, right, 400)
     style: dict[str, Any] = {"color": PURPLE, "linewidth": 1, "linestyle": "-."}
@@ -345,15 +468,26 @@ def _draw_places(axes: Axes, problem: CollapseProblem) -> None:
 
 def _draw_load(axes: Axes, problem: CollapseProblem, name: str) -> None:
     start = problem.limit_state.start
-    ends = start.triangles.points[start.triangles.vertices(start.mesh.groups[f"loads.{name}"].facets)]
+    ends = start.triangles.points[
+        start.triangles.vertices(start.mesh.groups[f"loads.{name}"].facets)
+    ]
     middles, size = ends.mean(axis=1), np.ptp(start.mesh.bounds[:, 0])
-    tractions = start.load_vectors(name) / np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1, keepdims=True)
+    tractions = start.load_vectors(name) / np.linalg.norm(
+        ends[:, 1] - ends[:, 0], axis=1, keepdims=True
+    )
     if not (largest := np.linalg.norm(tractions, axis=1).max()):
         return
     shown = np.unique(np.round(middles * 50 / size), axis=0, return_index=True)[1]
     arrows = 0.04 * size * tractions[shown] / largest
     axes.quiver(
-        *middles[shown].T, *arrows.T, pivot="tip", angles="xy", scale_units="xy", scale=1, width=0.003, color=RED
+        *middles[shown].T,
+        *arrows.T,
+        pivot="tip",
+        angles="xy",
+        scale_units="xy",
+        scale=1,
+        width=0.003,
+        color=RED,
     )
     axes.update_datalim(middles[shown] - arrows)
     axes.plot([], [], color=RED, label=plain(name, 24))

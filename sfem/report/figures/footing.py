@@ -31,9 +31,14 @@ def setup(problem: Footing) -> Picture:
 
 def pictures(problem: Footing, analyses: Mapping[str, Result]) -> Iterator[Picture]:
     """Any readings; and the surfaces, where an analysis has searched for them."""
-    scores, corners = problem.soil.scores, np.vstack([each.corners for each in problem.deterministic])
+    scores, corners = (
+        problem.soil.scores,
+        np.vstack([each.corners for each in problem.deterministic]),
+    )
     box = np.array([corners.min(axis=0), corners.max(axis=0)]) * 1.2
-    yield from readings.ground_pictures(scores.fields, scores.groups, dict.fromkeys(scores.fields, box))
+    yield from readings.ground_pictures(
+        scores.fields, scores.groups, dict.fromkeys(scores.fields, box)
+    )
     if not any(isinstance(each, ProbabilityResult) and each.answered for each in analyses.values()):
         return
     if np.isfinite(problem.slips[0].beta):
@@ -61,30 +66,45 @@ def _strengths(problem: Footing) -> Picture:
     shown = [key for key in _STRENGTHS if any(details[key])] or ["cohesion"]
     figure, panels = _ground(problem, [mechanism], len(shown))
     for axes, key in zip(panels, shown, strict=True):
-        lines = LineCollection(list(mechanism.lines), array=np.round(details[key], 9), cmap=SEQUENTIAL, linewidth=3)
+        lines = LineCollection(
+            list(mechanism.lines), array=np.round(details[key], 9), cmap=SEQUENTIAL, linewidth=3
+        )
         figure.colorbar(axes.add_collection(lines), label=_STRENGTHS[key], shrink=0.8)
     caption = f"The average on each slip line of the {problem.surface} surface, in the likeliest soil at the limit."
     return Picture("design-point", "Soil at the design point", caption, figure)
 
 
-def _ground(problem: Footing, mechanisms: Sequence[Mechanism], rows: int = 1) -> tuple[Figure, Sequence[Axes]]:
+def _ground(
+    problem: Footing, mechanisms: Sequence[Mechanism], rows: int = 1
+) -> tuple[Figure, Sequence[Axes]]:
     """Panels to scale, with the ground, the footing and its load, and room for the mechanisms."""
     corners, breadth = np.vstack([each.corners for each in mechanisms]), problem.breadth
     (left, _), (right, depth) = corners.min(axis=0), corners.max(axis=0)
     pad = 0.05 * (right - left)
     aspect = (depth + 4 * pad) / (right - left + 2 * pad)
-    figure, panels = new_figure(rows, height=0.9 + rows * min(0.85 * WIDTH * aspect, 4.5), sharex=True, squeeze=False)
+    figure, panels = new_figure(
+        rows, height=0.9 + rows * min(0.85 * WIDTH * aspect, 4.5), sharex=True, squeeze=False
+    )
     for axes in panels[:, 0]:
         axes.axhspan(0, depth + pad, color=ORANGE, alpha=0.1, linewidth=0)
         axes.axhline(0, color=BLACK, linewidth=0.8)
         axes.bar(0, -0.6 * pad, breadth, color=GREY, edgecolor=BLACK)
-        axes.annotate("", (0, -0.6 * pad), (0, -2.6 * pad), arrowprops={"arrowstyle": "-|>", "color": BLACK})
+        axes.annotate(
+            "", (0, -0.6 * pad), (0, -2.6 * pad), arrowprops={"arrowstyle": "-|>", "color": BLACK}
+        )
         axes.text(0.3 * pad, -1.8 * pad, f"load {problem.load:.5g}", va="center")
-        axes.set(xlim=(left - pad, right + pad), ylim=(depth + pad, -3 * pad), ylabel="depth", aspect="equal")
+        axes.set(
+            xlim=(left - pad, right + pad),
+            ylim=(depth + pad, -3 * pad),
+            ylabel="depth",
+            aspect="equal",
+        )
     panels[-1, 0].set_xlabel("x")
     return figure, panels[:, 0]
 
 
 def _draw(axes: Axes, mechanism: Mechanism, label: str | None = None, **style: Any) -> None:
     axes.plot(*mechanism.corners.T, linewidth=2, label=label, **style)
-    axes.add_collection(LineCollection(list(mechanism.lines[mechanism.blocks :]), linewidth=0.7, **style))
+    axes.add_collection(
+        LineCollection(list(mechanism.lines[mechanism.blocks :]), linewidth=0.7, **style)
+    )

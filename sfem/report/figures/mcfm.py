@@ -20,7 +20,11 @@ _NAMED_STARTS = 12
 
 def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
     """One picture of all the analyses by this method; none where there are none."""
-    results = [each for each in analyses.values() if isinstance(each, McfmResult) and each.details.get("starts")]
+    results = [
+        each
+        for each in analyses.values()
+        if isinstance(each, McfmResult) and each.details.get("starts")
+    ]
     if results:
         yield Picture(
             "mcfm-starts",
@@ -35,7 +39,9 @@ def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
 def starts_figure(results: list[McfmResult]) -> Figure:
     """Beta against start, for analyses of one model, with the system index of the highest order."""
     results = sorted(results, key=lambda each: each.details["order"])
-    names = [start["name"] for start in results[-1].details["starts"]]  # a higher order may add starts at the end
+    names = [
+        start["name"] for start in results[-1].details["starts"]
+    ]  # a higher order may add starts at the end
     numbers = np.arange(1, len(names) + 1)
     figure, axes = new_figure(height=3.7)
     for stage, (label, marker, colour) in _STAGES.items():
@@ -44,9 +50,23 @@ def starts_figure(results: list[McfmResult]) -> Figure:
             found = np.array([start[stage] for start in result.details["starts"]], float)
             betas[: len(found)] = np.where(np.isnan(found), betas[: len(found)], found)
         if not np.isnan(betas).all():
-            axes.plot(numbers, betas, marker, color=colour, markerfacecolor="none", markersize=8, label=label)
+            axes.plot(
+                numbers,
+                betas,
+                marker,
+                color=colour,
+                markerfacecolor="none",
+                markersize=8,
+                label=label,
+            )
     if (system := results[-1].system) and system.beta is not None and len(names) > 1:
-        axes.axhline(system.beta, color=BLACK, linestyle="--", linewidth=1, label=f"system, {system.beta:.3f}")
+        axes.axhline(
+            system.beta,
+            color=BLACK,
+            linestyle="--",
+            linewidth=1,
+            label=f"system, {system.beta:.3f}",
+        )
     if len(names) <= _NAMED_STARTS:
         slant = {"rotation": 35, "ha": "right"} if len(names) > 4 else {}
         axes.set_xticks(numbers, [plain(name, 24) for name in names], **slant)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection, TriMesh
 from matplotlib.tri import Triangulation
 
-from sfem.arrays import Bools, Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.entities import Block, numbered
 from sfem.mesh.mesh import Mesh
 
@@ -28,14 +28,20 @@ _AZIMUTH, _ELEVATION = np.radians([-58, 24])
 class View:
     """A mesh as it is seen from the front and above, or from `behind` and below. `displacement` moves its nodes."""
 
-    def __init__(self, mesh: Mesh, displacement: Floats | None = None, *, behind: bool = False) -> None:
+    def __init__(
+        self, mesh: Mesh, displacement: Floats | None = None, *, behind: bool = False
+    ) -> None:
         self.mesh = mesh
         self.points = mesh.points if displacement is None else mesh.points + displacement
         level = np.array([np.cos(_AZIMUTH), np.sin(_AZIMUTH), 0])
-        self._eye = (np.cos(_ELEVATION) * level + [0, 0, np.sin(_ELEVATION)]) * (-1 if behind else 1)
+        self._eye = (np.cos(_ELEVATION) * level + [0, 0, np.sin(_ELEVATION)]) * (
+            -1 if behind else 1
+        )
         right = np.cross([0, 0, 1], self._eye) / np.cos(_ELEVATION)
         solid = mesh.dimension == 3
-        self._page = np.array([right, np.cross(self._eye, right)]).T if solid else np.eye(mesh.dimension, 2)
+        self._page = (
+            np.array([right, np.cross(self._eye, right)]).T if solid else np.eye(mesh.dimension, 2)
+        )
 
     def project(self, points: Floats) -> Floats:
         """Points or vectors on the page, shape (n, 2)."""
@@ -49,24 +55,36 @@ class View:
 
     def sees(self, nodes: Ints) -> Bools:
         """Whether nodes lie on the side of the mesh that faces the viewer."""
-        return np.isin(nodes, self._faces[0]) if self.mesh.dimension == 3 else np.ones(len(nodes), dtype=bool)
+        return (
+            np.isin(nodes, self._faces[0])
+            if self.mesh.dimension == 3
+            else np.ones(len(nodes), dtype=bool)
+        )
 
     def faces(self, normals: Floats) -> Bools:
         """Whether surfaces with these outward normals face the viewer."""
-        return normals @ self._eye > 0 if self.mesh.dimension == 3 else np.ones(len(normals), dtype=bool)
+        return (
+            normals @ self._eye > 0
+            if self.mesh.dimension == 3
+            else np.ones(len(normals), dtype=bool)
+        )
 
     def triangulation(self) -> Triangulation:
         """That of a plane mesh, on its own nodes."""
         triangles = self._faces[0][:, _TRIANGLES[self._faces[0].shape[1]]].reshape(-1, 3)
         return Triangulation(
-            self.points[:, 0], self.points[:, 1], triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+            self.points[:, 0],
+            self.points[:, 1],
+            triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)],
         )
 
     def paint_cells(self, axes: Axes, colours: Floats) -> None:
         """Fill each cell with its colour, shape (cells, 4), and outline the cells if they are few enough."""
         if self.mesh.dimension == 1:
             ends = np.concatenate([self.points[block.corners, 0] for block in self.mesh.blocks])
-            heights = np.broadcast_to(self.size[1] * np.array([-0.5, -0.5, 0.5, 0.5]), (len(ends), 4))
+            heights = np.broadcast_to(
+                self.size[1] * np.array([-0.5, -0.5, 0.5, 0.5]), (len(ends), 4)
+            )
             outlines, fills = np.stack([ends[:, [0, 1, 1, 0]], heights], axis=2), colours
         else:
             rings, cells, light = self._faces
@@ -76,7 +94,9 @@ class View:
         else:
             width = min(0.4, 8 / len(outlines) ** (1 if self.mesh.dimension == 1 else 0.5))
             edges = fills * [0.6, 0.6, 0.6, 1]
-            axes.add_collection(PolyCollection(outlines, facecolors=fills, edgecolors=edges, linewidths=width))  # type: ignore[arg-type]
+            axes.add_collection(
+                PolyCollection(outlines, facecolors=fills, edgecolors=edges, linewidths=width)
+            )  # type: ignore[arg-type]
         self._frame(axes)
 
     def paint_nodes(self, axes: Axes, colours: Floats) -> None:
@@ -112,7 +132,9 @@ class View:
         count, length = outlines.shape[:2]
         triangles = (length * np.arange(count)[:, None, None] + _TRIANGLES[length]).reshape(-1, 3)
         x, y = outlines.reshape(-1, 2).T
-        shaded = TriMesh(Triangulation(x, y, triangles), facecolors=colours.reshape(-1, 4), rasterized=True)
+        shaded = TriMesh(
+            Triangulation(x, y, triangles), facecolors=colours.reshape(-1, 4), rasterized=True
+        )
         axes.add_collection(shaded, autolim=False)
 
     def _frame(self, axes: Axes) -> None:
@@ -132,7 +154,9 @@ class View:
             return
         axes.set_ylabel("y")
         edges = [part.block.nodes[:, [0, -1, 1]] for part in mesh.facet_blocks(mesh.boundary)]
-        axes.add_collection(LineCollection(page[np.concatenate(edges)], colors="0.25", linewidths=0.7))  # type: ignore[arg-type]
+        axes.add_collection(
+            LineCollection(page[np.concatenate(edges)], colors="0.25", linewidths=0.7)
+        )  # type: ignore[arg-type]
 
     def _solid_frame(self, axes: Axes, page: Floats) -> None:
         """Three arrows stand for the axes, and the bounds are written below."""
@@ -145,15 +169,23 @@ class View:
         axes.update_datalim([origin - 1.2 * length])
         axes.autoscale_view()
         axes.set(xticks=[], yticks=[], frame_on=False)
-        spans = zip("xyz", *self.mesh.bounds.round(2 - int(np.floor(np.log10(self.size.max())))) + 0, strict=True)
-        axes.set_xlabel(", ".join(f"{axis} {low:.9g} to {high:.9g}" for axis, low, high in spans), fontsize="small")
+        spans = zip(
+            "xyz",
+            *self.mesh.bounds.round(2 - int(np.floor(np.log10(self.size.max())))) + 0,
+            strict=True,
+        )
+        axes.set_xlabel(
+            ", ".join(f"{axis} {low:.9g} to {high:.9g}" for axis, low, high in spans),
+            fontsize="small",
+        )
 
 
 def cut_open(mesh: Mesh, y: float) -> tuple[Mesh, Bools]:
     """A solid without its cells in front of a plane, on the same nodes; and which cells are left."""
     kept = mesh.centroids[:, 1] >= min(y, mesh.centroids[:, 1].max())
     blocks = (
-        Block(block.type, block.nodes[kept[start : start + len(block)]]) for block, start in numbered(mesh.blocks)
+        Block(block.type, block.nodes[kept[start : start + len(block)]])
+        for block, start in numbered(mesh.blocks)
     )
     return Mesh(mesh.points, tuple(block for block in blocks if len(block))), kept
 

@@ -16,14 +16,22 @@ _MOST_BARS = 12
 
 def side_by_side(results: Mapping[str, ProbabilityResult]) -> Figure:
     """Each analysis's probability and interval, beside its cost."""
-    figure, (left, right) = new_figure(1, 2, height=1.2 + 0.42 * len(results), sharey=True, width_ratios=(2, 1))
+    figure, (left, right) = new_figure(
+        1, 2, height=1.2 + 0.42 * len(results), sharey=True, width_ratios=(2, 1)
+    )
     for row, result in enumerate(results.values()):
         pf = whole_pf(result)
         if isinstance(result, SamplingResult) and result.pf_interval:
             low, high = result.pf_interval
             if pf:
                 left.plot([low or pf / 10, high], [row, row], "|-", color=BLUE, markersize=9)
-            left.plot(pf or high, row, "o" if pf else "<", color=BLUE, label="sampled" if pf else "upper bound")
+            left.plot(
+                pf or high,
+                row,
+                "o" if pf else "<",
+                color=BLUE,
+                label="sampled" if pf else "upper bound",
+            )
         elif pf:
             left.plot(pf, row, "s", color=RED, label="approximated")
     left.set_yticks(range(len(results)), [plain(name, 22) for name in results])
@@ -32,7 +40,9 @@ def side_by_side(results: Mapping[str, ProbabilityResult]) -> Figure:
     log_axis(left, "x")
     left.grid(axis="x", alpha=0.3)
     runs = [result.model_runs for result in results.values()]
-    right.bar_label(right.barh(range(len(runs)), runs, 0.5, color=GREY), [f" {count:,}" for count in runs])
+    right.bar_label(
+        right.barh(range(len(runs)), runs, 0.5, color=GREY), [f" {count:,}" for count in runs]
+    )
     right.set(xlabel="model runs", xlim=(0, 1.6 * max(*runs, 1)), xticks=[])
     handles = dict(zip(*reversed(left.get_legend_handles_labels()), strict=True))
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
@@ -62,7 +72,10 @@ def one_result(result: ProbabilityResult) -> Figure:
     elif isinstance(result, FormResult):
         points = result.design_points[:_MOST_BARS]
         _draw_bars(
-            panels[0, 0], [each.name or "design point" for each in points], [each.beta for each in points], "{:.3f}"
+            panels[0, 0],
+            [each.name or "design point" for each in points],
+            [each.beta for each in points],
+            "{:.3f}",
         )
         panels[0, 0].set_xlabel("reliability index β")
     if result.importance:
@@ -73,13 +86,20 @@ def one_result(result: ProbabilityResult) -> Figure:
 def _draw_convergence(axes: Axes, results: Mapping[str, SamplingResult]) -> None:
     tops = []
     for index, (name, result) in enumerate(results.items()):
-        history = result.history or [(result.samples, result.pf or 0.0, *(result.pf_interval or (0.0, 0.0)))]
+        history = result.history or [
+            (result.samples, result.pf or 0.0, *(result.pf_interval or (0.0, 0.0)))
+        ]
         samples, pf, low, high = np.array(history).T
         colour = COLOURS[index % len(COLOURS)]
         axes.plot(samples, pf, color=colour, label=plain(name, 30))
         axes.fill_between(samples, low, high, color=colour, alpha=0.18, linewidth=0)
         axes.errorbar(
-            samples[-1], pf[-1], np.abs([[pf[-1] - low[-1]], [high[-1] - pf[-1]]]), fmt="o", color=colour, capsize=3
+            samples[-1],
+            pf[-1],
+            np.abs([[pf[-1] - low[-1]], [high[-1] - pf[-1]]]),
+            fmt="o",
+            color=colour,
+            capsize=3,
         )
         tops.append(high[-1])
     axes.set(xlabel="samples", ylabel="failure probability")
@@ -98,7 +118,9 @@ def _draw_importance(axes: Axes, result: ProbabilityResult) -> None:
         shares[_MOST_BARS - 1 :] = [(f"the other {len(rest)}", sum(share for _, share in rest))]
     _draw_bars(axes, [name for name, _ in shares], [share for _, share in shares], "{:.1%}")
     axes.set_xlabel("share in the failure")
-    axes.set_xticks([tick for tick in axes.get_xticks() if 0 <= tick <= min(axes.get_xlim()[1], 1.001)])
+    axes.set_xticks(
+        [tick for tick in axes.get_xticks() if 0 <= tick <= min(axes.get_xlim()[1], 1.001)]
+    )
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 

@@ -32,7 +32,9 @@ def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
             )
             if result.laboratory_share:
                 caption += " The bars set the best place beside the share that only laboratory tests could remove."
-            yield Picture(f"next-sounding-{name}", "Where to put the next sounding", caption, figure(result))
+            yield Picture(
+                f"next-sounding-{name}", "Where to put the next sounding", caption, figure(result)
+            )
 
 
 def figure(result: NextSoundingResult) -> Figure:
@@ -40,7 +42,9 @@ def figure(result: NextSoundingResult) -> Figure:
     ground = None
     heights = [_CURVE_HEIGHT]
     if result._limit_state is not None:
-        from sfem.investigation.ground import Ground  # a formula's report need not load the finite elements
+        from sfem.investigation.ground import (
+            Ground,  # a formula's report need not load the finite elements
+        )
 
         ground = Ground(result._limit_state)
         width, height = np.ptp(ground.mesh.bounds, axis=0)
@@ -80,7 +84,9 @@ def _draw_shares(axes: Axes, result: NextSoundingResult) -> None:
         axes.plot(x, removed, color=BLUE, label=label)
         axes.fill_between(x, removed - error, removed + error, color=SKY, alpha=0.4, linewidth=0)
     best = f"best place: x = {result.best_x:.10g}, {removed.max():.1%}"
-    axes.plot(x[removed.argmax()], removed.max(), "v", color=RED, markersize=8, zorder=5, label=best)
+    axes.plot(
+        x[removed.argmax()], removed.max(), "v", color=RED, markersize=8, zorder=5, label=best
+    )
     axes.set_ylim(0, 1.12 * max((removed + error).max(), 0.001))
     axes.set_ylabel("variance removed")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -88,7 +94,9 @@ def _draw_shares(axes: Axes, result: NextSoundingResult) -> None:
 
 
 def _draw_laboratory_share(axes: Axes, result: NextSoundingResult) -> None:
-    bars = axes.bar([0, 1], [result.best_share or 0.0, result.laboratory_share or 0.0], 0.6, color=(RED, GREEN))
+    bars = axes.bar(
+        [0, 1], [result.best_share or 0.0, result.laboratory_share or 0.0], 0.6, color=(RED, GREEN)
+    )
     axes.bar_label(bars, fmt="{:.1%}", padding=2, fontsize="small")
     axes.set_xticks([0, 1], ["best\nsounding", "only in the\nlaboratory"], fontsize="small")
     axes.tick_params(labelbottom=True)
@@ -118,4 +126,6 @@ def _draw_section(axes: Axes, ground: "Ground", result: NextSoundingResult) -> N
         axes.plot([result.best_x, result.best_x], [tip, top], color=RED, linewidth=2)
     (left, bottom), (right, top) = ground.mesh.bounds
     margin = 0.01 * (right - left)
-    axes.set(ylabel="y", xlim=(left - margin, right + margin), ylim=(bottom, top + 0.05 * (top - bottom)))
+    axes.set(
+        ylabel="y", xlim=(left - margin, right + margin), ylim=(bottom, top + 0.05 * (top - bottom))
+    )

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sfem.arrays import Floats
-from sfem.errors import InputError, unknown
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError, unknown
 from sfem.fields.random_field import RandomField
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.read import as_mesh
@@ -38,7 +38,9 @@ def figure_of(thing: object, mesh: Any, response: str | None, seed: int) -> Figu
             mesh = as_mesh(mesh)
             values = thing.sample(mesh, seed=seed)[0]
             logarithmic = isinstance(thing.marginal, LogNormal) and values.min() > 0
-            return _maps(mesh, {f"a sample (seed {seed})": ("cells", values)}, logarithmic=logarithmic)
+            return _maps(
+                mesh, {f"a sample (seed {seed})": ("cells", values)}, logarithmic=logarithmic
+            )
         case np.ndarray() | list():
             return _values(as_mesh(mesh), thing)
         case Snapshot():
@@ -64,12 +66,21 @@ def _groups(mesh: Mesh) -> Figure:
             handles.append(Patch(facecolor=tint, edgecolor="0.4", label=plain(name, 20)))
         else:
             nodes = mesh.select_nodes(name)
-            points = view.project(mesh.points[nodes[view.sees(nodes)][:: len(nodes) // _MOST_MARKS + 1]])
-            style: dict[str, Any] = {"color": colour, "marker": "o", "markersize": 3, "linestyle": "none"}
+            points = view.project(
+                mesh.points[nodes[view.sees(nodes)][:: len(nodes) // _MOST_MARKS + 1]]
+            )
+            style: dict[str, Any] = {
+                "color": colour,
+                "marker": "o",
+                "markersize": 3,
+                "linestyle": "none",
+            }
             axes.plot(*points.T, zorder=3, **style)
             handles.append(Line2D([], [], label=plain(name, 20), **style))
     view.paint_cells(axes, fills)
-    more = f"; {_MOST_GROUPS} of {len(mesh.groups)} groups" if len(mesh.groups) > _MOST_GROUPS else ""
+    more = (
+        f"; {_MOST_GROUPS} of {len(mesh.groups)} groups" if len(mesh.groups) > _MOST_GROUPS else ""
+    )
     title = f"{mesh.cell_count:,} elements, {len(mesh.points):,} nodes{more}"
     figure.set_figheight(figure.get_figheight() + 0.9)
     figure.legend(handles=handles, title=title, loc="outside lower center", ncols=4, frameon=False)
@@ -87,15 +98,25 @@ def _values(mesh: Mesh, given: Any) -> Figure:
         raise InputError(f"{wanted}; its shape is {np.shape(given)}", "result")
     at: Any = "cells" if rows.shape[1] == counts[0] else "nodes"
     finite = rows[np.isfinite(rows)]
-    limits = (finite.min(), finite.max()) if len(rows) > 1 and len(finite) and np.ptp(finite) else None
-    return _maps(mesh, {f"row {k}" if len(rows) > 1 else "": (at, row) for k, row in enumerate(rows)}, limits=limits)
+    limits = (
+        (finite.min(), finite.max()) if len(rows) > 1 and len(finite) and np.ptp(finite) else None
+    )
+    return _maps(
+        mesh,
+        {f"row {k}" if len(rows) > 1 else "": (at, row) for k, row in enumerate(rows)},
+        limits=limits,
+    )
 
 
 def _at_means(limit_state: ContinuumLimitState) -> Figure:
     """The responses that the limits read, or the solution itself for those that have no map, such as a flow."""
     snapshot = limit_state.snapshot()
-    read = dict.fromkeys(leaf.name for check in limit_state.checks.values() for leaf in check.response.leaves())
-    return _solution(snapshot, [name for name in read if name in _drawable(snapshot)], " at the means")
+    read = dict.fromkeys(
+        leaf.name for check in limit_state.checks.values() for leaf in check.response.leaves()
+    )
+    return _solution(
+        snapshot, [name for name in read if name in _drawable(snapshot)], " at the means"
+    )
 
 
 def _solution(snapshot: Snapshot, names: list[str], suffix: str = "") -> Figure:
@@ -103,15 +124,23 @@ def _solution(snapshot: Snapshot, names: list[str], suffix: str = "") -> Figure:
     for name in names:
         if name not in maps:
             raise unknown("response", name, maps, "response")
-    return _maps(snapshot.mesh, {name + suffix: maps[name] for name in (names or list(maps)[:1])[:_MOST_PANELS]})
+    return _maps(
+        snapshot.mesh,
+        {name + suffix: maps[name] for name in (names or list(maps)[:1])[:_MOST_PANELS]},
+    )
 
 
 def _drawable(snapshot: Snapshot) -> dict[str, _Map]:
     """Every response that the snapshot has over the whole mesh; the solution comes first."""
     [(name, nodal)] = snapshot.nodal.items()
-    maps: dict[str, _Map] = {name: ("nodes", nodal if nodal.ndim == 1 else np.linalg.norm(nodal, axis=1))}
+    maps: dict[str, _Map] = {
+        name: ("nodes", nodal if nodal.ndim == 1 else np.linalg.norm(nodal, axis=1))
+    }
     if nodal.ndim == 2:
-        maps |= {f"{name}_{axis}": ("nodes", each) for axis, each in zip(snapshot.mesh.axes, nodal.T, strict=True)}
+        maps |= {
+            f"{name}_{axis}": ("nodes", each)
+            for axis, each in zip(snapshot.mesh.axes, nodal.T, strict=True)
+        }
     return maps | {name: ("cells", values) for name, values in snapshot.cellwise.items()}
 
 

@@ -16,7 +16,11 @@ from sfem.study.sweep import Grid, Sweep, shown
 _LINES = ("-", "--", ":", "-.")
 _LINEAR_ABOVE = 0.1  # a Pf above which the curve is drawn as a fragility curve, on a linear scale
 _NOT_FIGURES = ("analysis", "pf_of", "model_runs", "status", "warnings")
-_LABELS = {"system_beta": "reliability index β", "system_pf": "failure probability Pf", "nu": "correction factor ν"}
+_LABELS = {
+    "system_beta": "reliability index β",
+    "system_pf": "failure probability Pf",
+    "nu": "correction factor ν",
+}
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
@@ -26,7 +30,10 @@ def sweep_figure(sweep: Sweep) -> Figure:
     columns = columns or [name for name in filled if name not in (*sweep.keys, *_NOT_FIGURES)][:2]
     figure, panels = _grid_figure(sweep, columns)
     if "system_pf" in columns:
-        axes, highest = panels[columns.index("system_pf")], max(row["system_pf"] or 0 for row in sweep.rows)
+        axes, highest = (
+            panels[columns.index("system_pf")],
+            max(row["system_pf"] or 0 for row in sweep.rows),
+        )
         if 0 < highest < _LINEAR_ABOVE:
             axes.set_yscale("log", nonpositive="mask")
         else:
@@ -42,9 +49,16 @@ def designs_figure(designs: Designs) -> Figure:
 def design_figure(design: Design) -> Figure:
     """The values that were tried, the target, and the value found."""
     figure, axes = new_figure()
-    axes.plot(*zip(*design.trials, strict=True), "o-", color=BLUE, label=plain(f"tried, by '{design.analysis}'"))
+    axes.plot(
+        *zip(*design.trials, strict=True),
+        "o-",
+        color=BLUE,
+        label=plain(f"tried, by '{design.analysis}'"),
+    )
     axes.axhline(design.target, color=GREY, linestyle="--", label=f"target, {design.target:g}")
-    axes.plot(design.value, design.beta, "*", color=RED, markersize=15, label=f"found, {design.value:.5g}")
+    axes.plot(
+        design.value, design.beta, "*", color=RED, markersize=15, label=f"found, {design.value:.5g}"
+    )
     axes.set(xlabel=plain(design.key), ylabel=_LABELS["system_beta"])
     axes.grid(alpha=0.3)
     axes.legend()
@@ -59,23 +73,43 @@ def _grid_figure(grid: Grid, columns: list[str]) -> tuple[Figure, Sequence[Axes]
     values = [row[key] for row in grid.rows]
     numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in values)
     labels = list(dict.fromkeys(map(shown, values)))
-    places = np.array(values if numeric else [labels.index(shown(value)) for value in values], dtype=float)
+    places = np.array(
+        values if numeric else [labels.index(shown(value)) for value in values], dtype=float
+    )
     curves: dict[tuple[str, str], list[int]] = {}
     for index in np.argsort(places, kind="stable"):
         row = grid.rows[index]
-        curves.setdefault((row.get("analysis", ""), shown(row[second[0]]) if second else ""), []).append(index)
+        curves.setdefault(
+            (row.get("analysis", ""), shown(row[second[0]]) if second else ""), []
+        ).append(index)
 
     def filled(names: Sequence[str]) -> dict[tuple[str, str], list[int]]:
-        return {c: each for c, each in curves.items() if any(grid.rows[i][n] is not None for i in each for n in names)}
+        return {
+            c: each
+            for c, each in curves.items()
+            if any(grid.rows[i][n] is not None for i in each for n in names)
+        }
 
-    analyses, seconds = (list(dict.fromkeys(names)) for names in zip(*(filled(columns) or curves), strict=True))
+    analyses, seconds = (
+        list(dict.fromkeys(names)) for names in zip(*(filled(columns) or curves), strict=True)
+    )
     for axes, column in zip(panels[:, 0], columns, strict=False):
         for (analysis, value), indices in filled([column]).items():
             number = seconds.index(value) if second else analyses.index(analysis)
             label = ", ".join(filter(None, (analysis * (len(analyses) > 1 or not second), value)))
-            style = {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+            style = {
+                "color": COLOURS[number % len(COLOURS)],
+                "marker": MARKERS[number % len(MARKERS)],
+            }
             style["linestyle"] = _LINES[analyses.index(analysis) % len(_LINES)]
-            _draw_curve(axes, places[indices], [grid.rows[i] for i in indices], column, plain(label, 40), style)
+            _draw_curve(
+                axes,
+                places[indices],
+                [grid.rows[i] for i in indices],
+                column,
+                plain(label, 40),
+                style,
+            )
         axes.set_ylabel(_LABELS.get(column) or plain(column, 30))
         axes.grid(alpha=0.3)
     first, last = panels[0, 0], panels[-1, 0]
@@ -88,22 +122,40 @@ def _grid_figure(grid: Grid, columns: list[str]) -> tuple[Figure, Sequence[Axes]
     if handles := first.get_legend_handles_labels()[0]:
         title = plain(second[0]) if second else None
         figure.legend(
-            handles=handles, loc="outside lower center", ncols=min(len(handles), 4), frameon=False, title=title
+            handles=handles,
+            loc="outside lower center",
+            ncols=min(len(handles), 4),
+            frameon=False,
+            title=title,
         )
     return figure, panels[:, 0]
 
 
-def _draw_curve(axes: Axes, places: Any, rows: list[dict[str, Any]], column: str, label: str, style: Any) -> None:
+def _draw_curve(
+    axes: Axes, places: Any, rows: list[dict[str, Any]], column: str, label: str, style: Any
+) -> None:
     values = np.array([row[column] for row in rows], dtype=float)
     axes.plot(places, values, label=label, markersize=5, **style)
     if column == "system_pf":
-        low, high = (np.array([row[end] for row in rows], dtype=float) for end in ("pf_low", "pf_high"))
+        low, high = (
+            np.array([row[end] for row in rows], dtype=float) for end in ("pf_low", "pf_high")
+        )
         spans = np.abs([values - low, high - values])
         axes.errorbar(places, values, spans, fmt="none", color=style["color"], capsize=3)
     if column != "system_beta":
         return
-    low, high = (np.array([reliability_index(r.get(end)) for r in rows], dtype=float) for end in ("pf_high", "pf_low"))
-    axes.errorbar(places, values, np.abs([values - low, high - values]), fmt="none", color=style["color"], capsize=3)
+    low, high = (
+        np.array([reliability_index(r.get(end)) for r in rows], dtype=float)
+        for end in ("pf_high", "pf_low")
+    )
+    axes.errorbar(
+        places,
+        values,
+        np.abs([values - low, high - values]),
+        fmt="none",
+        color=style["color"],
+        capsize=3,
+    )
     bounded = np.isnan(values) & np.isfinite(low)  # no sample failed: the index is at least this
     axes.errorbar(places[bounded], low[bounded], 0.1, lolims=True, fmt="none", color=style["color"])
 

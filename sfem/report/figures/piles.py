@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.models.piles.margins import Cells, PileMargins
 from sfem.models.piles.problem import Piles
 from sfem.reliability.results import DesignPoint, FormResult, ProbabilityResult, Result
@@ -25,22 +25,42 @@ def setup(problem: Piles) -> Picture:
     deepest, places = max(pile.length for pile in piles), [pile.x for pile in piles]
     margin = max(0.3 * np.ptp(places), deepest / 2, *(pile.diameter for pile in piles))
     floor = min(1.25 * deepest, max(layer.bottom for layer in problem.layers.values()))
-    layers = sorted((layer.top, min(layer.bottom, floor), name) for name, layer in problem.layers.items())
+    layers = sorted(
+        (layer.top, min(layer.bottom, floor), name) for name, layer in problem.layers.items()
+    )
     for number, (top, bottom, name) in enumerate(each for each in layers if each[0] < floor):
         ground.axhspan(top, bottom, color=ORANGE, alpha=0.3 if number % 2 else 0.14, linewidth=0)
-        ground.text(0.02, (top + bottom) / 2, plain(name, 14), transform=ground.get_yaxis_transform(), va="center")
+        ground.text(
+            0.02,
+            (top + bottom) / 2,
+            plain(name, 14),
+            transform=ground.get_yaxis_transform(),
+            va="center",
+        )
     for name, pile in problem.piles.items():
         ground.bar(pile.x, pile.length, pile.diameter, color=GREY, edgecolor=BLACK)
         if len(piles) <= _NAMED_PILES:
-            ground.annotate(plain(name, 14), (pile.x, 0), (0, 4), textcoords="offset points", ha="center")
-    limits = {"xlim": (min(places) - margin, max(places) + margin), "ylim": (floor + deepest / 30, -deepest / 10)}
+            ground.annotate(
+                plain(name, 14), (pile.x, 0), (0, 4), textcoords="offset points", ha="center"
+            )
+    limits = {
+        "xlim": (min(places) - margin, max(places) + margin),
+        "ylim": (floor + deepest / 30, -deepest / 10),
+    }
     ground.set(xlabel="x", ylabel="depth", **limits)
     for number, name in enumerate(list(problem.totals)[: len(COLOURS)]):
         profile.plot(*_mean_profile(problem, name), color=COLOURS[number], label=plain(name, 14))
     _finish(profile, "mean shear stress")
     profile.legend(fontsize="small")
-    totals = ", ".join(f"{name} = {total:.5g}" for name, total in list(problem.totals.items())[:_NAMED_PILES])
-    return Picture("setup", "The piles", f"The layers, and the stress on each shaft. At the means, {totals}.", figure)
+    totals = ", ".join(
+        f"{name} = {total:.5g}" for name, total in list(problem.totals.items())[:_NAMED_PILES]
+    )
+    return Picture(
+        "setup",
+        "The piles",
+        f"The layers, and the stress on each shaft. At the means, {totals}.",
+        figure,
+    )
 
 
 def pictures(problem: Piles, analyses: Mapping[str, Result]) -> Iterator[Picture]:
@@ -62,32 +82,54 @@ def _friction(problem: Piles, analyses: Mapping[str, Result]) -> Picture:
     figure, panels = new_figure(1, len(names), height=3.8, sharex=True, sharey=True, squeeze=False)
     caption = "The realisation is one draw of the soil, on the cells that the samplers use."
     curves: list[tuple[PileMargins, Floats, dict[str, Any]]] = [
-        (fine, normals(0, 0, 1, fine.dimension), {"color": BLUE, "linewidth": 0.9, "label": "a realisation"})
+        (
+            fine,
+            normals(0, 0, 1, fine.dimension),
+            {"color": BLUE, "linewidth": 0.9, "label": "a realisation"},
+        )
     ]
     if found := _design_point(problem, analyses):
         analysis, model, point = found
-        curves.append((model, point.u[None], {"color": RED, "linewidth": 2, "label": "at the design point"}))
+        curves.append(
+            (model, point.u[None], {"color": RED, "linewidth": 2, "label": "at the design point"})
+        )
         caption += f" The design point is the nearest of '{analysis}': {point.name}, beta = {point.beta:.3f}."
     for axes, name in zip(panels[0], names, strict=True):
         axes.plot(*_mean_profile(problem, name), "--", color=BLACK, label="mean")
         for model, u, style in curves:
-            shaft = [(c, stress[0]) for c, stress in zip(model.cells, model.stresses(u), strict=True) if _on(c, name)]
+            shaft = [
+                (c, stress[0])
+                for c, stress in zip(model.cells, model.stresses(u), strict=True)
+                if _on(c, name)
+            ]
             stresses = np.concatenate([stress.repeat(2) for _, stress in shaft])
-            axes.plot(stresses, np.concatenate([cells.lines[..., 1].ravel() for cells, _ in shaft]), **style)
+            axes.plot(
+                stresses,
+                np.concatenate([cells.lines[..., 1].ravel() for cells, _ in shaft]),
+                **style,
+            )
         axes.set_title(plain(name, 20))
     for axes in panels[0]:
         _finish(axes, "shear stress")
     panels[0, 0].set_ylabel("depth")
     panels[0, 0].invert_yaxis()
-    figure.legend(handles=panels[0, 0].get_legend_handles_labels()[0], loc="outside lower center", ncols=3)
+    figure.legend(
+        handles=panels[0, 0].get_legend_handles_labels()[0], loc="outside lower center", ncols=3
+    )
     if len(names) < len(problem.totals):
         caption += f" The first {len(names)} of {len(problem.totals)} are shown."
     return Picture("shaft-friction", "Friction on the shafts", caption, figure)
 
 
-def _design_point(problem: Piles, analyses: Mapping[str, Result]) -> tuple[str, PileMargins, DesignPoint] | None:
+def _design_point(
+    problem: Piles, analyses: Mapping[str, Result]
+) -> tuple[str, PileMargins, DesignPoint] | None:
     """The nearest point, its analysis and its model; FORM's for choice, since it lies on the limit state."""
-    found = [(n, each) for n, each in analyses.items() if isinstance(each, ProbabilityResult) and each.design_points]
+    found = [
+        (n, each)
+        for n, each in analyses.items()
+        if isinstance(each, ProbabilityResult) and each.design_points
+    ]
     if not found:
         return None
     name, result = min(found, key=lambda item: item[1].method == "mcfm")
@@ -101,7 +143,11 @@ def _design_point(problem: Piles, analyses: Mapping[str, Result]) -> tuple[str, 
 def _mean_profile(problem: Piles, name: str) -> tuple[Floats, Floats]:
     """The mean stress along a pile or a load, and the depths."""
     model = problem.foundation
-    parts = (Cells(each, each.pile.length / _PROFILE_CELLS, model) for each in model.stretches if each.total == name)
+    parts = (
+        Cells(each, each.pile.length / _PROFILE_CELLS, model)
+        for each in model.stretches
+        if each.total == name
+    )
     shaft = [cells for cells in parts if _on(cells, name)]
     stresses = np.concatenate([cells.mean_stress(model.variables) for cells in shaft])
     return stresses, np.concatenate([cells.lines[..., 1].mean(axis=1) for cells in shaft])

@@ -23,11 +23,22 @@ def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
         if len(result.responses) > _MOST_PANELS:
             source += f" The first {_MOST_PANELS} responses are shown."
         if isinstance(result, SobolResult):
-            caption = "The share of the variance that each input causes alone, and with its interactions."
-            yield Picture(f"sobol-{name}", "Sobol indices", f"{caption} Lines are 95% intervals. {source}", drawn)
+            caption = (
+                "The share of the variance that each input causes alone, and with its interactions."
+            )
+            yield Picture(
+                f"sobol-{name}",
+                "Sobol indices",
+                f"{caption} Lines are 95% intervals. {source}",
+                drawn,
+            )
         else:
-            caption = "The dashed lines are quantiles, and the bands around them their 95% intervals."
-            yield Picture(f"histograms-{name}", "Distribution of the responses", f"{caption} {source}", drawn)
+            caption = (
+                "The dashed lines are quantiles, and the bands around them their 95% intervals."
+            )
+            yield Picture(
+                f"histograms-{name}", "Distribution of the responses", f"{caption} {source}", drawn
+            )
 
 
 def figure(result: Result) -> Figure | None:
@@ -38,9 +49,16 @@ def figure(result: Result) -> Figure | None:
         for name, axes in panels.items():
             _draw_indices(axes, result.responses[name])
             axes.set_xlabel(f"share of the variance of {plain(name, 24)}")
-        drawn.legend(*drawn.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+        drawn.legend(
+            *drawn.axes[0].get_legend_handles_labels(),
+            loc="outside upper center",
+            ncols=2,
+            frameon=False,
+        )
         return drawn
-    if isinstance(result, MomentsResult) and (names := [n for n, each in result.responses.items() if each.histogram]):
+    if isinstance(result, MomentsResult) and (
+        names := [n for n, each in result.responses.items() if each.histogram]
+    ):
         drawn, panels = _panels(names, 2.8)
         for name, axes in panels.items():
             _draw_histogram(axes, result.responses[name])
@@ -62,20 +80,26 @@ def _draw_histogram(axes: Axes, response: Moments) -> None:
     assert response.histogram
     edges, counts = response.histogram.edges, response.histogram.counts
     if len(counts) == 1:
-        axes.text(0.5, 0.5, f"{response.mean:.5g} in every sample", ha="center", transform=axes.transAxes)
+        axes.text(
+            0.5, 0.5, f"{response.mean:.5g} in every sample", ha="center", transform=axes.transAxes
+        )
         axes.set(xticks=[], yticks=[])
         return
     axes.stairs(counts, edges, fill=True, color=SKY)
     shown = [each for each in response.quantiles if edges[0] <= each.value <= edges[-1]]
     for each in shown:
         low, high = np.clip(
-            np.where(np.isnan(each.interval), (edges[0], edges[-1]), each.interval), edges[0], edges[-1]
+            np.where(np.isnan(each.interval), (edges[0], edges[-1]), each.interval),
+            edges[0],
+            edges[-1],
         )
         axes.axvspan(low, high, color=RED, alpha=0.2, linewidth=0)
         axes.axvline(each.value, color=RED, linestyle="--", linewidth=1)
     above = axes.secondary_xaxis("top")
     labels: dict[float, str] = {}
-    for each in sorted(shown, key=lambda each: -abs(each.probability - 0.5)):  # where they crowd, the tails win
+    for each in sorted(
+        shown, key=lambda each: -abs(each.probability - 0.5)
+    ):  # where they crowd, the tails win
         if all(abs(each.value - other) > 0.04 * (edges[-1] - edges[0]) for other in labels):
             labels[each.value] = f"{100 * each.probability:g}%"
     above.set_xticks(list(labels), list(labels.values()))
@@ -93,7 +117,9 @@ def _draw_indices(axes: Axes, indices: SobolIndices) -> None:
     ):
         rows = np.arange(len(names)) + offset
         axes.barh(rows, [values[name] for name in names], 0.36, color=colour, label=label)
-        axes.hlines(rows, *np.transpose([intervals[name] for name in names]), color=BLACK, linewidth=1.2)
+        axes.hlines(
+            rows, *np.transpose([intervals[name] for name in names]), color=BLACK, linewidth=1.2
+        )
     axes.set_yticks(range(len(names)), [plain(name, 18) for name in names])
     axes.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5))
     axes.grid(axis="x", alpha=0.3)

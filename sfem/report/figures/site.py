@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sfem.arrays import Floats
-from sfem.files import require_writable, write_atomically
+from sfem.basics.arrays import Floats
+from sfem.basics.files import require_writable, write_atomically
 from sfem.report.figures.soundings import draw_plan
 from sfem.report.style import BLACK, BLUE, GREY, RED, SKY, as_png, new_figure, plain
 from sfem.site.covariance import Model, Parameters
@@ -23,8 +23,14 @@ def write_fit(fit: Fit, folder: str | os.PathLike[str]) -> list[Path]:
     folder = Path(folder)
     require_writable(folder)
     save_fit(fit, folder / FILE_NAME)
-    write_atomically(folder / "field.toml", field_table(fit, f"{folder.resolve().name}/{FILE_NAME}"))
-    figures = {"layer": _layer(fit), "correlation": _correlation(fit), "validation": _validation(fit)}
+    write_atomically(
+        folder / "field.toml", field_table(fit, f"{folder.resolve().name}/{FILE_NAME}")
+    )
+    figures = {
+        "layer": _layer(fit),
+        "correlation": _correlation(fit),
+        "validation": _validation(fit),
+    }
     return [folder / FILE_NAME, folder / "field.toml", *saved_figures(figures, folder)]
 
 
@@ -42,7 +48,15 @@ def _layer(fit: Fit) -> Figure:
     residuals, style = layer.values - fit.trend_at(layer.z), "-" if layer.height else "o"
     for number in range(len(layer.names)):
         own, label = layer.sounding == number, None if number else "data"
-        left.plot(np.exp(layer.values[own]), layer.z[own], style, color=GREY, linewidth=0.7, markersize=3, label=label)
+        left.plot(
+            np.exp(layer.values[own]),
+            layer.z[own],
+            style,
+            color=GREY,
+            linewidth=0.7,
+            markersize=3,
+            label=label,
+        )
         right.plot(residuals[own], layer.z[own], style, color=GREY, linewidth=0.7, markersize=3)
     z = np.linspace(layer.z.min(), layer.z.max(), 50)
     soil = np.hypot(fit.std.value, fit.regional_std.value)
@@ -50,11 +64,17 @@ def _layer(fit: Fit) -> Figure:
     left.fill_betweenx(z, low, high, color=SKY, alpha=0.3, linewidth=0, label="90% of the soil")
     left.plot(middle, z, color=BLUE, label="median")
     left.set(
-        xlabel=plain(fit.quantity.replace("_", " ") + (f" ({fit.unit})" if fit.unit else "")), ylabel="elevation (m)"
+        xlabel=plain(fit.quantity.replace("_", " ") + (f" ({fit.unit})" if fit.unit else "")),
+        ylabel="elevation (m)",
     )
     if layer.height:
         levels, level = np.unique(layer.z, return_inverse=True)
-        right.plot(np.bincount(level, residuals) / np.bincount(level), levels, color=RED, label="mean at each level")
+        right.plot(
+            np.bincount(level, residuals) / np.bincount(level),
+            levels,
+            color=RED,
+            label="mean at each level",
+        )
     right.axvline(0, color=BLUE)
     right.set_xlabel("ln (value / median)")
     figure.legend(loc="outside upper center", ncols=4, fontsize="small")
@@ -67,30 +87,52 @@ def _correlation(fit: Fit) -> Figure:
     layer = layer.nearest(np.linalg.norm(layer.plan - layer.plan.mean(axis=0), axis=1), 2000)
     first, second = np.triu_indices(len(layer), 1)
     residuals = layer.values - fit.trend_at(layer.z)
-    halves, lag = (residuals[first] - residuals[second]) ** 2 / 2, np.abs(layer.z[first] - layer.z[second])
-    distance = np.linalg.norm(layer.plan[:, None] - layer.plan, axis=2)[layer.sounding[first], layer.sounding[second]]
+    halves, lag = (
+        (residuals[first] - residuals[second]) ** 2 / 2,
+        np.abs(layer.z[first] - layer.z[second]),
+    )
+    distance = np.linalg.norm(layer.plan[:, None] - layer.plan, axis=2)[
+        layer.sounding[first], layer.sounding[second]
+    ]
     same = layer.sounding[first] == layer.sounding[second]
     level = ~same & (lag <= (layer.height / 2 or fit.vertical_scale.value / 4))
     figure, (left, right) = new_figure(1, 2, sharey=True)
-    reach = min(np.ptp(layer.z), max(4 * fit.vertical_scale.value, 6 * layer.height or np.ptp(layer.z) / 2)) or 1.0
+    reach = (
+        min(
+            np.ptp(layer.z),
+            max(4 * fit.vertical_scale.value, 6 * layer.height or np.ptp(layer.z) / 2),
+        )
+        or 1.0
+    )
     near = same & (lag <= reach + 1e-6)
-    lags = np.arange(1, reach / layer.height + 1) * layer.height if layer.height else np.linspace(0, reach, 100)
+    lags = (
+        np.arange(1, reach / layer.height + 1) * layer.height
+        if layer.height
+        else np.linspace(0, reach, 100)
+    )
     distances = np.linspace(0, 1.05 * distance.max() or 1.0, 100)
     _semivariances(left, lag[near], halves[near])
     _semivariances(right, distance[level], halves[level])
     model = Model(fit.correlation, fit.trend)
     best = Parameters(fit.vertical_scale.value, fit.horizontal_scale.value, 0, 0)
     if fit.regional_std.value:
-        best = best._replace(regional=fit.regional_std.value / fit.std.value, regional_scale=fit.regional_scale.value)
+        best = best._replace(
+            regional=fit.regional_std.value / fit.std.value, regional_scale=fit.regional_scale.value
+        )
     variance = model.between_bins(best, np.zeros(1), np.zeros(1), layer.height)
     for axes, x, across, down, nugget in (
         (left, lags, 0 * lags, lags, fit.noise.value**2),
         (right, distances, distances, 0 * distances, fit.noise.value**2 + fit.offset.value**2),
     ):
-        curve = nugget + fit.std.value**2 * (variance - model.between_bins(best, across, down, layer.height))
+        curve = nugget + fit.std.value**2 * (
+            variance - model.between_bins(best, across, down, layer.height)
+        )
         axes.plot(x, curve, color=BLUE, label="fitted")
         axes.set_xlim(left=0)
-    for axes, name, scale in (left, "vertical", fit.vertical_scale), (right, "horizontal", fit.horizontal_scale):
+    for axes, name, scale in (
+        (left, "vertical", fit.vertical_scale),
+        (right, "horizontal", fit.horizontal_scale),
+    ):
         title = f"θ = {scale} m" if scale.identified else "θ is not identified"
         axes.set_title(title, size="medium")
         axes.set_xlabel(f"{name} distance (m)")
@@ -106,7 +148,9 @@ def _semivariances(axes: Axes, distances: Floats, halves: Floats) -> None:
         distances = distances.round(6)
         edges = np.unique(distances)
         if len(edges) > 2 * _CLASSES:
-            edges = np.unique(np.quantile(distances, np.arange(_CLASSES) / _CLASSES, method="lower"))
+            edges = np.unique(
+                np.quantile(distances, np.arange(_CLASSES) / _CLASSES, method="lower")
+            )
         group = np.searchsorted(edges, distances, side="right") - 1
         counts = np.bincount(group)
         axes.plot(
@@ -130,9 +174,14 @@ def _validation(fit: Fit) -> Figure:
         return figure
     places = layer.plan[[layer.names.index(each.name) for each in check.soundings]]
     scores = [each.z_score for each in check.soundings]
-    dots = left.scatter(*places.T, 70, scores, cmap="RdBu", vmin=-3, vmax=3, edgecolors=BLACK, linewidths=0.5)
+    dots = left.scatter(
+        *places.T, 70, scores, cmap="RdBu", vmin=-3, vmax=3, edgecolors=BLACK, linewidths=0.5
+    )
     figure.colorbar(dots, ax=left, label="z-score of the mean, left out", shrink=0.8)
-    errors, z = np.array([each for each in check.residuals if each is not None]), np.linspace(-4, 4, 200)
+    errors, z = (
+        np.array([each for each in check.residuals if each is not None]),
+        np.linspace(-4, 4, 200),
+    )
     right.hist(errors, min(30, max(5, len(errors) // 8)), density=True, color=SKY)
     right.plot(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color=BLACK)
     right.set(xlabel="error / sd, left out", yticks=[])

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
 from sfem.report.style import BLACK, BLUE, COLOURS, new_figure, plain
 from sfem.site.layer import labels, long_axis
 from sfem.site.profiles import UNIT_WEIGHT, behaviour_index, elevations, friction_ratio
@@ -24,7 +24,10 @@ _OUTLYING = 0.002
 
 
 def plot_soundings(
-    soundings: Sequence[Sounding], *, unit_weight: float = UNIT_WEIGHT, water_level: float | None = None
+    soundings: Sequence[Sounding],
+    *,
+    unit_weight: float = UNIT_WEIGHT,
+    water_level: float | None = None,
 ) -> Figure:
     """The profiles of qc, the friction ratio, u2 and Ic: by elevation if all have a ground level, and else by depth.
 
@@ -36,15 +39,25 @@ def plot_soundings(
     channels = {
         "qc (MPa)": [np.where(sounding.qc > 0, sounding.qc, np.nan) for sounding in soundings],
         "friction ratio (%)": [friction_ratio(sounding) for sounding in soundings],
-        "u2 (MPa)": [np.nan * sounding.qc if sounding.u2 is None else sounding.u2 for sounding in soundings],
+        "u2 (MPa)": [
+            np.nan * sounding.qc if sounding.u2 is None else sounding.u2 for sounding in soundings
+        ],
         "Ic": [behaviour_index(sounding, unit_weight, water_level) for sounding in soundings],
     }
-    shown = [label for label, rows in channels.items() if np.isfinite(np.concatenate(rows)).any()] or ["qc (MPa)"]
+    shown = [
+        label for label, rows in channels.items() if np.isfinite(np.concatenate(rows)).any()
+    ] or ["qc (MPa)"]
     figure, axes = new_figure(1, len(shown), height=5.5, sharey=True, squeeze=False)
     for panel, label in zip(axes[0], shown, strict=True):
         profiles = zip(labels(soundings), channels[label], elevations(soundings), strict=True)
         for number, (name, values, z) in enumerate(profiles):
-            panel.plot(values, z, color=COLOURS[number % len(COLOURS)], linewidth=0.6, label=plain(name, 24))
+            panel.plot(
+                values,
+                z,
+                color=COLOURS[number % len(COLOURS)],
+                linewidth=0.6,
+                label=plain(name, 24),
+            )
         panel.set_xlabel(label)
         panel.grid(alpha=0.3)
         _limit_without_spikes(panel, channels[label], is_logarithmic=label == "qc (MPa)")
@@ -63,10 +76,15 @@ def plot_soundings(
 
 
 def sounding_figures(
-    soundings: Sequence[Sounding], proposal: Stratigraphy | None, unit_weight: float, water_level: float | None
+    soundings: Sequence[Sounding],
+    proposal: Stratigraphy | None,
+    unit_weight: float,
+    water_level: float | None,
 ) -> dict[str, Figure]:
     """The profiles, the proposed layers, and the plan of those soundings that have a position."""
-    figures = {"profiles": plot_soundings(soundings, unit_weight=unit_weight, water_level=water_level)}
+    figures = {
+        "profiles": plot_soundings(soundings, unit_weight=unit_weight, water_level=water_level)
+    }
     if proposal:
         figures["layers"] = _layers(soundings, proposal)
     placed = {
@@ -123,9 +141,21 @@ def _layers(soundings: Sequence[Sounding], proposal: Stratigraphy) -> Figure:
     for column, row in enumerate(order):
         for layer in np.flatnonzero(np.isfinite(proposal.tops[row])):
             bottom = proposal.bottoms[row, layer]
-            axes.bar(column, proposal.tops[row, layer] - bottom, 0.9, bottom, color=COLOURS[layer], alpha=0.45)
+            axes.bar(
+                column,
+                proposal.tops[row, layer] - bottom,
+                0.9,
+                bottom,
+                color=COLOURS[layer],
+                alpha=0.45,
+            )
         if ends is not None:
-            axes.plot(column + np.interp(logs[row], ends, [-0.4, 0.4]), levels[row], color=BLACK, linewidth=0.5)
+            axes.plot(
+                column + np.interp(logs[row], ends, [-0.4, 0.4]),
+                levels[row],
+                color=BLACK,
+                linewidth=0.5,
+            )
     names = labels(soundings)
     axes.set_xticks(range(len(order)), [plain(names[row], 16) for row in order], size="small")
     axes.tick_params("x", labelrotation=90 if len(order) > 8 else 0)
@@ -133,7 +163,10 @@ def _layers(soundings: Sequence[Sounding], proposal: Stratigraphy) -> Figure:
     axes.use_sticky_edges = False
     axes.margins(0.02)
     _label_levels(axes, soundings)
-    patches = [Patch(color=COLOURS[layer], alpha=0.45, label=name) for layer, name in enumerate(proposal.names)]
+    patches = [
+        Patch(color=COLOURS[layer], alpha=0.45, label=name)
+        for layer, name in enumerate(proposal.names)
+    ]
     figure.legend(handles=patches, loc="outside upper center", ncols=len(patches), fontsize="small")
     return figure
 
@@ -146,7 +179,12 @@ def draw_plan(axes: Axes, names: Sequence[str], plan: Floats) -> None:
         at.setdefault(tuple(place), []).append(name)
     for (x, y), here in at.items() if len(at) <= _NAMED else ():
         axes.annotate(
-            plain(", ".join(here), 24), (x, y), (0, 6), textcoords="offset points", ha="center", size="x-small"
+            plain(", ".join(here), 24),
+            (x, y),
+            (0, 6),
+            textcoords="offset points",
+            ha="center",
+            size="x-small",
         )
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.site.headings import tidied
 from sfem.site.numbers import is_blank, numbers, optional_number, without_voids
 from sfem.site.sheets import delimited_rows, lines_of
@@ -25,9 +25,33 @@ SIGNATURE = re.compile(
 WRONG_LENGTH = "with a wrong number of values"
 
 _CONE_GROUPS = {
-    "SCPT": {"depth": "DPTH", "qc": "RES", "fs": "FRES", "u2": "PWP2", "qt": "QT", "u1": "PWP1", "u3": "PWP3"},
-    "CPTT": {"depth": "DPTH", "qc": "QC", "fs": "FS", "u2": "U2", "qt": "QT", "u1": "U1", "u3": "U3"},
-    "STCN": {"depth": "DPTH", "qc": "RES", "fs": "FRES", "u2": "PWP2", "qt": "QT", "u1": "PWP1", "u3": "PWP3"},
+    "SCPT": {
+        "depth": "DPTH",
+        "qc": "RES",
+        "fs": "FRES",
+        "u2": "PWP2",
+        "qt": "QT",
+        "u1": "PWP1",
+        "u3": "PWP3",
+    },
+    "CPTT": {
+        "depth": "DPTH",
+        "qc": "QC",
+        "fs": "FS",
+        "u2": "U2",
+        "qt": "QT",
+        "u1": "U1",
+        "u3": "U3",
+    },
+    "STCN": {
+        "depth": "DPTH",
+        "qc": "RES",
+        "fs": "FRES",
+        "u2": "PWP2",
+        "qt": "QT",
+        "u1": "PWP1",
+        "u3": "PWP3",
+    },
 }
 """The readings of AGS 4, 4.2 and 3, with the end of each quantity's heading."""
 
@@ -79,13 +103,21 @@ class Group:
 
     def doubts(self, headings: list[str]) -> list[str]:
         """Notes on what may make these columns wrong."""
-        notes = [f"{name} is given twice, and the first is used" for name in headings if self.headings.count(name) > 1]
+        notes = [
+            f"{name} is given twice, and the first is used"
+            for name in headings
+            if self.headings.count(name) > 1
+        ]
         if self.units and not _fits(self.units, len(self.headings)):
-            notes.append(f"there are {len(self.units)} units for {len(self.headings)} headings; check the units")
+            notes.append(
+                f"there are {len(self.units)} units for {len(self.headings)} headings; check the units"
+            )
         return notes
 
     def _place(self, headings: tuple[str, ...]) -> int | None:
-        return next((self.headings.index(heading) for heading in headings if heading in self.headings), None)
+        return next(
+            (self.headings.index(heading) for heading in headings if heading in self.headings), None
+        )
 
 
 def _fits(row: list[str], width: int) -> bool:
@@ -145,7 +177,8 @@ def _edition_4(rows: list[list[str]]) -> list[tuple[str, int, Group]]:
             group.rows.append(row[1:])
         elif kind != "TYPE" and group.headings and sum(map(bool, row)) > 1:
             raise InputError(
-                f"a row must begin with GROUP, HEADING, UNIT, TYPE or DATA, not '{kind:.20}'", f"line {line}"
+                f"a row must begin with GROUP, HEADING, UNIT, TYPE or DATA, not '{kind:.20}'",
+                f"line {line}",
             )
     return parts
 
@@ -165,7 +198,9 @@ def _edition_3(rows: list[list[str]], lines: list[str]) -> list[tuple[str, int, 
             parts.append((first.lstrip("*?"), line, group))
         elif first.startswith("*") and not group.rows:
             group.headings += _headings(row)
-        elif first == "<UNITS>" or (not group.rows and 0 < len(group.units) < len(group.headings) > len(continued)):
+        elif first == "<UNITS>" or (
+            not group.rows and 0 < len(group.units) < len(group.headings) > len(continued)
+        ):
             group.units += continued
         elif first == "<CONT>" and group.rows:
             pairs = zip_longest(group.rows[-1], ["", *row[1:]], fillvalue="")
@@ -187,7 +222,11 @@ def places_of(groups: Mapping[str, Group]) -> dict[str, dict[str, Any]]:
     def metres(quantity: str, suffixes: Mapping[str, str]) -> Floats:
         heading = f"{prefix}_{suffixes[quantity]}"
         values = without_voids(numbers({heading: group.column(heading)})[heading])
-        return values * factor(quantity, group.unit(heading) or "m") if np.isfinite(values).any() else values
+        return (
+            values * factor(quantity, group.unit(heading) or "m")
+            if np.isfinite(values).any()
+            else values
+        )
 
     plan = np.column_stack([metres("x", _NATIONAL), metres("y", _NATIONAL)])
     plan[(plan == 0).all(axis=1)] = np.nan  # two zeros mean that no position was entered
@@ -219,7 +258,9 @@ def _place_notes(groups: Mapping[str, Group]) -> dict[str, list[str]]:
     return notes
 
 
-def read(text: str, name: str, units: Mapping[str, str], named: Mapping[str, str]) -> list[Sounding]:
+def read(
+    text: str, name: str, units: Mapping[str, str], named: Mapping[str, str]
+) -> list[Sounding]:
     """One sounding for each location with cone data; its pushes are joined. `named` may give other headings."""
     groups = groups_of(text)
     prefixes = [prefix for prefix in _CONE_GROUPS if prefix in groups]
@@ -250,7 +291,10 @@ def read(text: str, name: str, units: Mapping[str, str], named: Mapping[str, str
                 )
             except NoSoundings as error:
                 skipped.append(error.message)
-        skipped += [f"dropped {count:,} of the rows of '{hole:.30}', {WRONG_LENGTH}" for hole, count in dropped.items()]
+        skipped += [
+            f"dropped {count:,} of the rows of '{hole:.30}', {WRONG_LENGTH}"
+            for hole, count in dropped.items()
+        ]
     return with_notes(list(soundings.values()), skipped)
 
 
@@ -261,8 +305,12 @@ def _readings(
     headings = {quantity: f"{prefix}_{suffix}" for quantity, suffix in _CONE_GROUPS[prefix].items()}
     if prefix == "CPTT" and not any(group.column(headings["depth"])):
         headings["depth"] = "CPTT_PLEN"
-    chosen = {quantity: str(given).upper() for quantity, given in named.items() if quantity in headings}
-    chosen = {quantity: heading for quantity, heading in chosen.items() if heading in group.headings}
+    chosen = {
+        quantity: str(given).upper() for quantity, given in named.items() if quantity in headings
+    }
+    chosen = {
+        quantity: heading for quantity, heading in chosen.items() if heading in group.headings
+    }
     headings |= chosen
     cells = {quantity: group.column(heading) for quantity, heading in headings.items()}
     values = numbers(cells)
@@ -274,15 +322,25 @@ def _readings(
         columns = {quantity: column[indices] for quantity, column in values.items()}
         stated = {quantity: group.unit(heading) for quantity, heading in headings.items()}
         notes = group.doubts(list(headings.values()))
-        counts = {name: np.count_nonzero(np.nan_to_num(without_voids(columns[name]))) for name in ("u1", "u2", "u3")}
+        counts = {
+            name: np.count_nonzero(np.nan_to_num(without_voids(columns[name])))
+            for name in ("u1", "u2", "u3")
+        }
         others = {name: columns.pop(name) for name in ("u1", "u3")}
-        notes += text_notes({quantity: [cells[quantity][index] for index in indices] for quantity in columns}, columns)
+        notes += text_notes(
+            {quantity: [cells[quantity][index] for index in indices] for quantity in columns},
+            columns,
+        )
         fullest = max(others, key=lambda name: counts[name])
         if "u2" not in chosen and counts[fullest] > 2 * counts["u2"]:
-            if prefix == "STCN" and fullest == "u1":  # AGS3 numbers the pore pressures, and names no filter
+            if (
+                prefix == "STCN" and fullest == "u1"
+            ):  # AGS3 numbers the pore pressures, and names no filter
                 columns["u2"] = others["u1"]
                 stated["u2"] = stated["u1"]
-                notes.append("STCN_PWP1 is taken as u2; if its filter was on the face, give --column u2=STCN_PWP2")
+                notes.append(
+                    "STCN_PWP1 is taken as u2; if its filter was on the face, give --column u2=STCN_PWP2"
+                )
             else:
                 mend = f"if it was measured behind the cone, give --column u2={headings[fullest]}"
                 notes.append(f"the pore pressure is {fullest}, which is not used; {mend}")
@@ -295,13 +353,21 @@ def _cone(groups: Mapping[str, Group], prefix: str, hole: str) -> tuple[dict[str
     tests = groups.get(name, Group())
 
     def given(heading: str) -> set[float]:
-        cells = (cell for own, cell in zip(tests.holes(), tests.column(heading), strict=True) if own == hole)
+        cells = (
+            cell
+            for own, cell in zip(tests.holes(), tests.column(heading), strict=True)
+            if own == hole
+        )
         return {value for value in map(optional_number, cells) if value is not None}
 
     ratios = given(f"{name}_CAR")
     depths = given(f"{name}_PED")
     cone = {
         "area_ratio": min(ratios) if len(ratios) == 1 else None,
-        "predrilled": min(depths) * factor("predrilled", tests.unit(f"{name}_PED") or "m") if depths else None,
+        "predrilled": min(depths) * factor("predrilled", tests.unit(f"{name}_PED") or "m")
+        if depths
+        else None,
     }
-    return cone, ["the pushes have different area ratios, so none is used"] if len(ratios) > 1 else []
+    return cone, ["the pushes have different area ratios, so none is used"] if len(
+        ratios
+    ) > 1 else []

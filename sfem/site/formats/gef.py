@@ -6,10 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
 from sfem.site.numbers import number, numbers, optional_number
 from sfem.site.sheets import lines_of, require_row_limit
-from sfem.site.sounding import NoSoundings, Sounding, assembled, position, text_notes, unused_pore_pressure
+from sfem.site.sounding import (
+    NoSoundings,
+    Sounding,
+    assembled,
+    position,
+    text_notes,
+    unused_pore_pressure,
+)
 from sfem.site.units import LENGTHS, factor, stated_unit
 
 SIGNATURE = re.compile(r'^[ \t]*"?#[ \t]*(GEFID|COLUMNINFO)[ \t]*=', re.IGNORECASE | re.MULTILINE)
@@ -18,7 +25,9 @@ _QUANTITIES = {1: "depth", 2: "qc", 3: "fs", 6: "u2", 11: "corrected_depth", 13:
 _OTHER_PORE_PRESSURES = {5: "u1", 7: "u3"}
 _AREA_RATIO, _PREDRILLED = 3, 13
 _OTHER_REPORTS = {"BORE": "a borehole", "DISS": "a dissipation test", "SIEVE": "a sieve analysis"}
-_QUOTED_LINE = re.compile(r'\s*"((?:[^"]|"")*)"[,;\s]*')  # as a spreadsheet saves a line with commas
+_QUOTED_LINE = re.compile(
+    r'\s*"((?:[^"]|"")*)"[,;\s]*'
+)  # as a spreadsheet saves a line with commas
 _GEOGRAPHIC = (1, 4258, 4326)  # the format's own code, and EPSG's
 
 _Header = Mapping[str, list[str]]
@@ -28,28 +37,48 @@ def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
     """The sounding in a GEF file."""
     header, body = _parts([_unquoted(line) for line in lines_of(text)])
     _require_cone_test(header)
-    described = [items for items in _items(header, "COLUMNINFO") if len(items) >= 3 and items[0].isdecimal()]
+    described = [
+        items for items in _items(header, "COLUMNINFO") if len(items) >= 3 and items[0].isdecimal()
+    ]
     by_number = {number(items[-1]): items for items in described}
-    info = {quantity: by_number[code] for code, quantity in _QUANTITIES.items() if code in by_number}
+    info = {
+        quantity: by_number[code] for code, quantity in _QUANTITIES.items() if code in by_number
+    }
     if "depth" not in info and "corrected_depth" in info:
         info["depth"] = info.pop("corrected_depth")
     if "depth" not in info or "qc" not in info:
-        raise NoSoundings("no #COLUMNINFO names a penetration length (quantity 1) and a cone resistance (quantity 2)")
+        raise NoSoundings(
+            "no #COLUMNINFO names a penetration length (quantity 1) and a cone resistance (quantity 2)"
+        )
     if stated_unit(info["qc"][1]) in LENGTHS:
-        raise NoSoundings("its quantity 2 is a length, as in the report of a borehole, and no cone resistance")
+        raise NoSoundings(
+            "its quantity 2 is a length, as in the report of a borehole, and no cone resistance"
+        )
     width = max(int(items[0]) for items in described)
     rows = _rows(header, body)
-    whole = [row for row in rows if len(row) >= width and not any(row[_declared_width(header, width) :])]
+    whole = [
+        row for row in rows if len(row) >= width and not any(row[_declared_width(header, width) :])
+    ]
     if rows and not whole:
         raise InputError(f"the rows do not have the {width} columns that the header describes")
-    cells = {quantity: [row[int(items[0]) - 1] for row in whole] for quantity, items in info.items()}
+    cells = {
+        quantity: [row[int(items[0]) - 1] for row in whole] for quantity, items in info.items()
+    }
     columns = numbers(cells)
     notes = text_notes(cells, columns)
-    voids = {number(items[0]): number(items[1]) for items in _items(header, "COLUMNVOID") if len(items) > 1}
+    voids = {
+        number(items[0]): number(items[1])
+        for items in _items(header, "COLUMNVOID")
+        if len(items) > 1
+    }
     for quantity, values in columns.items():
-        values[np.isclose(values, voids.get(int(info[quantity][0]), np.nan), rtol=1e-9, atol=0)] = np.nan
+        values[np.isclose(values, voids.get(int(info[quantity][0]), np.nan), rtol=1e-9, atol=0)] = (
+            np.nan
+        )
     if "u2" not in columns or np.isnan(columns["u2"]).all():
-        notes += unused_pore_pressure([name for code, name in _OTHER_PORE_PRESSURES.items() if code in by_number])
+        notes += unused_pore_pressure(
+            [name for code, name in _OTHER_PORE_PRESSURES.items() if code in by_number]
+        )
     if (stated := _number(header, "LASTSCAN", 0)) not in (None, len(rows)):
         notes.append(f"#LASTSCAN says {stated:,.0f} rows, and the file has {len(rows):,}")
     variables = {number(items[0]): [*items, "", ""] for items in _items(header, "MEASUREMENTVAR")}
@@ -63,7 +92,8 @@ def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
         geographic=_number(header, "XYID", 0) in _GEOGRAPHIC,
         ground=_number(header, "ZID", 1),
         area_ratio=optional_number(variables.get(_AREA_RATIO, ["", ""])[1]),
-        predrilled=depth and abs(depth) * factor("predrilled", stated_unit(unit) or "m"),  # the format fixes it as m
+        predrilled=depth
+        and abs(depth) * factor("predrilled", stated_unit(unit) or "m"),  # the format fixes it as m
         dropped={"with a wrong number of values": len(rows) - len(whole)},
         notes=notes,
     )
@@ -99,13 +129,17 @@ def _rows(header: _Header, body: list[str]) -> list[list[str]]:
         body = [record for line in body for record in line.split(end)]
     records = [record for record in body if record.strip() and not record.lstrip().startswith("#")]
     require_row_limit(len(records))
-    separator = _first(header, "COLUMNSEPARATOR") or (";" if records and ";" in records[0] else None)
+    separator = _first(header, "COLUMNSEPARATOR") or (
+        ";" if records and ";" in records[0] else None
+    )
     return [[cell.strip() for cell in record.split(separator)] for record in records]
 
 
 def _declared_width(header: _Header, described: int) -> int:
     """The columns of numbers; a column of text may follow them where the header says so."""
-    return 1000 if "COLUMNTEXT" in header else max(described, int(_number(header, "COLUMN", 0) or 0))
+    return (
+        1000 if "COLUMNTEXT" in header else max(described, int(_number(header, "COLUMN", 0) or 0))
+    )
 
 
 def _first(header: _Header, key: str) -> str:
@@ -113,7 +147,9 @@ def _first(header: _Header, key: str) -> str:
 
 
 def _items(header: _Header, key: str) -> list[list[str]]:
-    return [[item.strip() for item in value.rstrip(", ").split(",")] for value in header.get(key, [])]
+    return [
+        [item.strip() for item in value.rstrip(", ").split(",")] for value in header.get(key, [])
+    ]
 
 
 def _number(header: _Header, key: str, place: int) -> float | None:

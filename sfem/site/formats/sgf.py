@@ -22,12 +22,18 @@ def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
     """The cone penetration tests in an SGF file. Its other tests are named in the first one's notes."""
     tests = list(_tests(lines_of(text)))
     methods = [header.get("HM", "").upper() for header, _ in tests]
-    others = ", ".join(f"HM={method or '?':.10}" for method in methods if method not in _CONE_METHODS)
+    others = ", ".join(
+        f"HM={method or '?':.10}" for method in methods if method not in _CONE_METHODS
+    )
     cones = [test for test, method in zip(tests, methods, strict=True) if method in _CONE_METHODS]
     if not cones:
-        raise NoSoundings(f"holds no cone penetration test (HM=7 or 107A) and so no qc, only {others}")
+        raise NoSoundings(
+            f"holds no cone penetration test (HM=7 or 107A) and so no qc, only {others}"
+        )
     notes = [f"tests of another kind are not read ({others})"] if others else []
-    return [_sounding(*test, name, units, [] if index else notes) for index, test in enumerate(cones)]
+    return [
+        _sounding(*test, name, units, [] if index else notes) for index, test in enumerate(cones)
+    ]
 
 
 def _tests(lines: list[str]) -> Iterator[tuple[_Pairs, list[_Pairs]]]:
@@ -53,10 +59,17 @@ def _pairs(line: str) -> _Pairs:
     return {key.upper(): value.strip() for key, value in reversed(_PAIR.findall(line))}
 
 
-def _sounding(header: _Pairs, rows: list[_Pairs], name: str, units: Mapping[str, str], notes: list[str]) -> Sounding:
+def _sounding(
+    header: _Pairs, rows: list[_Pairs], name: str, units: Mapping[str, str], notes: list[str]
+) -> Sounding:
     # Loggers that write QC and FS use F for flags alone.
     long_keys = any("QC" in row or "FS" in row for row in rows)
-    keys = {"depth": "D", "qc": "QC" if long_keys else "Q", "fs": "FS" if long_keys else "F", "u2": "U"}
+    keys = {
+        "depth": "D",
+        "qc": "QC" if long_keys else "Q",
+        "fs": "FS" if long_keys else "F",
+        "u2": "U",
+    }
     if not any(keys["qc"] in row for row in rows):
         keys["qc"] = "Q"
     place = position(optional_number(header.get("HX")), optional_number(header.get("HY")))

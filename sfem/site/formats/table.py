@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
 from sfem.site.columns import Table, find_table, headings_met, is_letter
 from sfem.site.headings import heading_and_unit, heading_match
 from sfem.site.labels import FACTS, labelled_facts
@@ -23,19 +23,29 @@ _LABELS_WITHIN = 100  # rows of a sheet with no readings
 _LISTED_COLUMNS = 12
 
 
-def read(sheets: list[Sheet], name: str, units: Mapping[str, str], named: Mapping[str, str]) -> list[Sounding]:
+def read(
+    sheets: list[Sheet], name: str, units: Mapping[str, str], named: Mapping[str, str]
+) -> list[Sounding]:
     """The soundings in a file's sheets. Positions come from columns, from the lines above, or from other sheets."""
-    tables = {sheet.name: find_table(sheet, _CHANNELS[:2], QUANTITIES[2:], named) for sheet in sheets}
+    tables = {
+        sheet.name: find_table(sheet, _CHANNELS[:2], QUANTITIES[2:], named) for sheet in sheets
+    }
     found = {title: table for title, table in tables.items() if table}
     if not found:
         raise _no_table(sheets, named)
-    other_sheets = [sheet.top(_LABELS_WITHIN) for sheet in sheets if sheet.name not in found and len(found) == 1]
+    other_sheets = [
+        sheet.top(_LABELS_WITHIN) for sheet in sheets if sheet.name not in found and len(found) == 1
+    ]
     soundings, empty = [], []
     for title, table in found.items():
         facts, remarks = labelled_facts([table.preamble, *other_sheets], table.decimal_mark())
         facts.setdefault("name", name if len(found) == 1 else title)
         remarks += table.remarks()
-        stated = _footer_units(table) | {quantity: unit for quantity, unit in table.units.items() if unit} | dict(units)
+        stated = (
+            _footer_units(table)
+            | {quantity: unit for quantity, unit in table.units.items() if unit}
+            | dict(units)
+        )
         parsed = table.numbers()
         values = {quantity: without_voids(column) for quantity, column in parsed.items()}
         if "qt" not in values and heading_match(table.headings["qc"], "qt"):
@@ -45,7 +55,9 @@ def read(sheets: list[Sheet], name: str, units: Mapping[str, str], named: Mappin
             if quantity in facts and quantity not in named and is_letter(table, quantity):
                 del values[quantity]
         for rows, own in _parts(table, values):
-            columns = {quantity: values[quantity][rows] for quantity in _CHANNELS if quantity in values}
+            columns = {
+                quantity: values[quantity][rows] for quantity in _CHANNELS if quantity in values
+            }
             _require_one_push(columns["depth"], [table.lines[row] for row in rows])
             notes = [*remarks, *_text_cells(table, parsed, rows), *_unread_columns(table, rows)]
             notes += _overridden(facts, own)
@@ -59,17 +71,23 @@ def read(sheets: list[Sheet], name: str, units: Mapping[str, str], named: Mappin
 def _no_table(sheets: list[Sheet], named: Mapping[str, str]) -> NoSoundings:
     """The error for a file with no columns of depth and qc."""
     for sheet in sheets:
-        table = find_table(sheet, ("z", "qc"), named={key: given for key, given in named.items() if key == "qc"})
+        table = find_table(
+            sheet, ("z", "qc"), named={key: given for key, given in named.items() if key == "qc"}
+        )
         if table and "depth" not in named:
             heading = heading_and_unit(table.headings["z"])[0].strip()
-            mend = f"if '{heading}' is the depth and not an elevation, give --column depth={heading}"
+            mend = (
+                f"if '{heading}' is the depth and not an elevation, give --column depth={heading}"
+            )
             return NoSoundings(f"has no column of depth; {mend}")
     cause = "is no GEF, BRO-XML, AGS or SGF file, and no table with columns of depth and qc"
     mend = "name them as --column depth=HEADING --column qc=HEADING, or by their numbers"
     return NoSoundings(f"{cause}{headings_met(sheets)}; {mend}")
 
 
-def _parts(table: Table, values: Mapping[str, Floats]) -> Iterator[tuple[list[int], dict[str, Any]]]:
+def _parts(
+    table: Table, values: Mapping[str, Floats]
+) -> Iterator[tuple[list[int], dict[str, Any]]]:
     """The rows of each sounding, and what their columns say of it. A row with no name belongs to the one above."""
     names = table.cells.get("name", [""] * len(table.lines))
     numeric = np.isfinite(values["depth"]) | np.isfinite(values["qc"])
@@ -98,7 +116,10 @@ def _by_position(values: Mapping[str, Floats]) -> list[str]:
     rows = np.column_stack([depth, *(values.get(key, depth * np.nan) for key in "xy")])
     whole = np.isfinite(rows).all(axis=1)
     several = len(np.unique(rows[whole], axis=0)) > len(np.unique(depth[whole]))
-    return [f"({x:.10g}, {y:.10g})" if several and known else "" for (_, x, y), known in zip(rows, whole, strict=True)]
+    return [
+        f"({x:.10g}, {y:.10g})" if several and known else ""
+        for (_, x, y), known in zip(rows, whole, strict=True)
+    ]
 
 
 def _require_one_push(depth: Floats, lines: list[int]) -> None:
@@ -139,7 +160,9 @@ def _text_cells(table: Table, values: Mapping[str, Floats], rows: list[int]) -> 
         cells = [table.cells[quantity][row] for row in rows]
         index = first_text(cells, column[rows])
         if index is not None:
-            notes.append(f"{quantity} is '{cells[index]:.20}' at line {table.lines[rows[index]]}, not a number")
+            notes.append(
+                f"{quantity} is '{cells[index]:.20}' at line {table.lines[rows[index]]}, not a number"
+            )
     return notes
 
 
@@ -148,10 +171,16 @@ def _unread_columns(table: Table, rows: list[int]) -> list[str]:
     missing = [quantity for quantity in ("fs", "u2") if quantity not in table.cells]
     if not missing:
         return []
-    unread = [f"'{heading:.30}'" for heading, cells in table.others if any(is_number(cells[row]) for row in rows)]
+    unread = [
+        f"'{heading:.30}'"
+        for heading, cells in table.others
+        if any(is_number(cells[row]) for row in rows)
+    ]
     if not unread:
         return []
-    listed = ", ".join(unread[:_LISTED_COLUMNS]) + (" and others" if len(unread) > _LISTED_COLUMNS else "")
+    listed = ", ".join(unread[:_LISTED_COLUMNS]) + (
+        " and others" if len(unread) > _LISTED_COLUMNS else ""
+    )
     mend = f"name its column as --column {missing[-1]}=HEADING"
     return [f"not read: {listed}; if {' or '.join(missing)} is among them, {mend}"]
 
@@ -161,5 +190,8 @@ def _overridden(labelled: Mapping[str, Any], own: Mapping[str, Any]) -> list[str
     return [
         f"{fact} is {own[fact]:.10g} as in its column, and not {labelled[fact]:.10g} as in a labelled cell"
         for fact in FACTS
-        if fact != "name" and fact in own and fact in labelled and abs(own[fact] - labelled[fact]) > 0.01
+        if fact != "name"
+        and fact in own
+        and fact in labelled
+        and abs(own[fact] - labelled[fact]) > 0.01
     ]

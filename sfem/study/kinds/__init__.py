@@ -28,7 +28,9 @@ class Kind(NamedTuple):
 
 KINDS = {
     "continuum": Kind(
-        ("plane_stress", "plane_strain", "axisymmetric", "solid", "diffusion"), "continuum:ContinuumCase", "continuum"
+        ("plane_stress", "plane_strain", "axisymmetric", "solid", "diffusion"),
+        "continuum:ContinuumCase",
+        "continuum",
     ),
     "collapse": Kind(("collapse",), "collapse:CollapseCase", "collapse"),
     "formula": Kind(("formula",), "formula:FormulaCase"),

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from sfem.errors import InputError, at_key
+from sfem.basics.errors import InputError, at_key
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.at_means import Meshing
 from sfem.models.collapse.model import Collapse
@@ -44,9 +44,14 @@ class CollapseCase(MeshCase):
     """Without any, a section has a fixed base and rollers on its sides."""
 
     def build(self) -> CollapseProblem:
-        supports, parts = {name: _support(name, table) for name, table in self.supports.items()}, self.parts()
+        supports, parts = (
+            {name: _support(name, table) for name, table in self.supports.items()},
+            self.parts(),
+        )
         mesh = self._mesh(Names(("x", "y"), parts["fields"], parts["variables"]))
-        model = Collapse(mesh, supports=supports, **parts, **self.model.given("kh", "cells", "max_cells", "gap"))
+        model = Collapse(
+            mesh, supports=supports, **parts, **self.model.given("kh", "cells", "max_cells", "gap")
+        )
         return CollapseProblem(model.limit_state(*self.limits()))
 
     def _mesh(self, names: Names) -> Mesh:
@@ -57,7 +62,9 @@ class CollapseCase(MeshCase):
             left, right = np.min(ground, axis=0)[0], np.max(ground, axis=0)[0]
             lines = [table.across(names.means, left, right)] if left < right else []
         with at_key("model.mesh"):
-            return self.model.mesh.build(self.path, order=1, cells=_FIRST_CELLS, lines=lines, refine_corners=False)
+            return self.model.mesh.build(
+                self.path, order=1, cells=_FIRST_CELLS, lines=lines, refine_corners=False
+            )
 
 
 def _support(name: str, table: SupportTable) -> Fixed:

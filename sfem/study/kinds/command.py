@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from sfem.errors import InputError, at_key
+from sfem.basics.errors import InputError, at_key
 from sfem.models.command.model import Command, CommandProblem
 from sfem.models.command.output import STDOUT, Output, Reduce
 from sfem.models.command.program import checked_command
@@ -99,7 +99,9 @@ class CommandCase(FieldCase):
                 **model.given("stdin", "timeout", "on_error", "error_text"),
             )
         except InputError as error:
-            error.key = f"model.{error.key}" if error.key in CommandTable.model_fields else error.key
+            error.key = (
+                f"model.{error.key}" if error.key in CommandTable.model_fields else error.key
+            )
             raise
         if workspace is None:
             raise InputError(
@@ -111,4 +113,6 @@ class CommandCase(FieldCase):
         return CommandProblem(command, mesh.hash if mesh else None)
 
     def _paths(self, names: list[str] | str) -> list[Any]:
-        return [self.path(name).absolute() for name in ([names] if isinstance(names, str) else names)]
+        return [
+            self.path(name).absolute() for name in ([names] if isinstance(names, str) else names)
+        ]

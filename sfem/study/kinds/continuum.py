@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from sfem.errors import InputError, at_key
+from sfem.basics.errors import InputError, at_key
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.boundary import AnyLoad, AnySupport
 from sfem.models.continuum.diagnostics import free_surface
@@ -30,7 +30,12 @@ from sfem.study.schema import FieldCase
 from sfem.study.tables import Pair, PlaceTable, Table, Value, built, keyword
 from sfem.study.water import WaterTableKeys
 
-_LOADS: dict[str, type[AnyLoad]] = {"traction": Traction, "pressure": Pressure, "force": Force, "flux": Flux}
+_LOADS: dict[str, type[AnyLoad]] = {
+    "traction": Traction,
+    "pressure": Pressure,
+    "force": Force,
+    "flux": Flux,
+}
 _UNCONFINED_SECTION: dict[str, Any] = {"order": 1, "cells": 3000}
 _LAYERING_ROUNDS = 3
 
@@ -62,8 +67,13 @@ class ContinuumTable(Table):
 
     def options(self) -> dict[str, Any]:
         """The arguments of the model."""
-        given = self.given("thickness", "initial_stress", "excavate", "place", "axisymmetric", "free_surface")
-        return {key: each.given("on", "where") if isinstance(each, PlaceTable) else each for key, each in given.items()}
+        given = self.given(
+            "thickness", "initial_stress", "excavate", "place", "axisymmetric", "free_surface"
+        )
+        return {
+            key: each.given("on", "where") if isinstance(each, PlaceTable) else each
+            for key, each in given.items()
+        }
 
 
 class MaterialTable(PlaceTable):
@@ -114,9 +124,16 @@ class SupportTable(PlaceTable):
 
     def build(self, kind: str) -> AnySupport:
         """The support, for a type of model."""
-        fitting = ("value", "level") if kind == "diffusion" else ("fix", "displacement", "stiffness")
-        for key in self.given("fix", "displacement", "value", "level", "stiffness").keys() - set(fitting):
-            raise InputError(f"does not belong to a {kind} model, whose supports take {' or '.join(fitting)}", key)
+        fitting = (
+            ("value", "level") if kind == "diffusion" else ("fix", "displacement", "stiffness")
+        )
+        for key in self.given("fix", "displacement", "value", "level", "stiffness").keys() - set(
+            fitting
+        ):
+            raise InputError(
+                f"does not belong to a {kind} model, whose supports take {' or '.join(fitting)}",
+                key,
+            )
         (key, value), place = self.one_of(*fitting), self.given("where", "at")
         if key == "level":
             return Prescribed(self.on, level=value, **place)
@@ -171,7 +188,9 @@ class ResponseTable(PlaceTable):
 
     def build(self) -> Response:
         """The response."""
-        given = self.given("on", "where", "at", "along", "reduce", "loads", "min_depth", "within", "revolved")
+        given = self.given(
+            "on", "where", "at", "along", "reduce", "loads", "min_depth", "within", "revolved"
+        )
         return Response(keyword(self.response), **given)
 
 
@@ -198,7 +217,10 @@ class LimitTable(PlaceTable):
         given = self.given("max", "min", "on", "where", "at", "loads", "min_depth", "within")
         if self.g is not None:
             for key in self.given("response", *given):
-                raise InputError("does not go with g; name the response and its place under [responses.NAME]", key)
+                raise InputError(
+                    "does not go with g; name the response and its place under [responses.NAME]",
+                    key,
+                )
             return str(self.g)
         if self.response is None:
             raise InputError("is missing; add it, or give g", "response")
@@ -232,7 +254,9 @@ class MeshCase(FieldCase):
 
     def limits(self) -> tuple[dict[str, Any], dict[str, Response]]:
         """The arguments of a model's ``limit_state``."""
-        return built("limit_states", self.limit_states, self.responses), built("responses", self.responses)
+        return built("limit_states", self.limit_states, self.responses), built(
+            "responses", self.responses
+        )
 
 
 class ContinuumCase(MeshCase):
@@ -245,7 +269,9 @@ class ContinuumCase(MeshCase):
         parts = self.parts()
 
         def on(mesh: Mesh) -> ContinuumLimitState:
-            model = MODELS[self.model.type](mesh, supports=supports, **parts, **self.model.options())
+            model = MODELS[self.model.type](
+                mesh, supports=supports, **parts, **self.model.options()
+            )
             return model.limit_state(*self.limits())
 
         limit_state = on(self._mesh())
@@ -268,7 +294,9 @@ class ContinuumCase(MeshCase):
             lines = [[[left, y], [right, y]] for y in free_surface.better_levels(limit_state, size)]
             try:
                 layered = on(self._mesh(lines=lines))
-            except InputError:  # the case is sound, so it keeps the mesh that it has, and the warning
+            except (
+                InputError
+            ):  # the case is sound, so it keeps the mesh that it has, and the warning
                 break
             layered_error = free_surface.mesh_error(layered)
             if layered_error >= error:
@@ -283,5 +311,7 @@ class ContinuumCase(MeshCase):
         defaults = _UNCONFINED_SECTION | options if model.free_surface else {}
         with at_key("model.mesh"):
             return model.mesh.build(
-                self.path, axisymmetric=model.axisymmetric or model.type == "axisymmetric", **defaults
+                self.path,
+                axisymmetric=model.axisymmetric or model.type == "axisymmetric",
+                **defaults,
             )

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
+from sfem.calculus.quadrature import COORDINATES
 from sfem.models.footing.problem import Footing, Surface
-from sfem.quadrature import COORDINATES
 from sfem.study.schema import FieldCase
 from sfem.study.tables import Count, Positive, Table, Value
 

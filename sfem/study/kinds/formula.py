@@ -25,4 +25,6 @@ class FormulaCase(VariableCase):
     def build(self) -> FormulaProblem:
         formulas = {name: str(table.g) for name, table in self.limit_states.items()}
         variables, correlations = self.random_variables(), self.correlated_pairs()
-        return FormulaProblem(Formula(formulas, variables, correlations=correlations, on_error=self.model.on_error))
+        return FormulaProblem(
+            Formula(formulas, variables, correlations=correlations, on_error=self.model.on_error)
+        )

@@ -4,8 +4,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
-from sfem.errors import InputError, at_key
-from sfem.models.frame.layout import Direction, Layout, Member, NodeLoad, general_layout, places, rectangular_layout
+from sfem.basics.errors import InputError, at_key
+from sfem.models.frame.layout import (
+    Direction,
+    Layout,
+    Member,
+    NodeLoad,
+    general_layout,
+    places,
+    rectangular_layout,
+)
 from sfem.models.frame.problem import Frame
 from sfem.study.schema import VariableCase
 from sfem.study.tables import Count, Pair, Positive, Table, Value
@@ -18,7 +26,11 @@ _SECTION = ("bending_stiffness", "softening_rotation")
 
 def _table_or_value(given: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     """Check a table as a distribution alone, so that a fault in it is not blamed on its being no number."""
-    return VariableTable.model_validate(given, context=info.context) if isinstance(given, dict) else handler(given)
+    return (
+        VariableTable.model_validate(given, context=info.context)
+        if isinstance(given, dict)
+        else handler(given)
+    )
 
 
 _Random = Annotated[Value | VariableTable, WrapValidator(_table_or_value)]
@@ -95,32 +107,50 @@ class FrameCase(VariableCase):
     loads: dict[str, FrameLoadTable] = Field(default_factory=dict)
 
     def build(self) -> Frame:
-        layout = self._general() if self.nodes or self.members or self.supports or self.loads else self._rectangular()
+        layout = (
+            self._general()
+            if self.nodes or self.members or self.supports or self.loads
+            else self._rectangular()
+        )
         options = self.model.given("member_correlation", "load_scale")
-        return Frame(layout, variables=self.random_variables(), correlations=self.correlated_pairs(), **options)
+        return Frame(
+            layout,
+            variables=self.random_variables(),
+            correlations=self.correlated_pairs(),
+            **options,
+        )
 
     def _rectangular(self) -> Layout:
         options = self.model.given(*_RECTANGULAR_NEEDS, *_SECTION, *_RECTANGULAR_TAKES)
         for key in _RECTANGULAR_NEEDS + _SECTION:
             if key not in options:
                 raise InputError(
-                    "is missing; or give the frame as [nodes], [members], [supports] and [loads]", f"model.{key}"
+                    "is missing; or give the frame as [nodes], [members], [supports] and [loads]",
+                    f"model.{key}",
                 )
-        return rectangular_layout(**{key: _built(value, f"model.{key}") for key, value in options.items()})
+        return rectangular_layout(
+            **{key: _built(value, f"model.{key}") for key, value in options.items()}
+        )
 
     def _general(self) -> Layout:
         for key in self.model.given(*_RECTANGULAR_NEEDS, *_RECTANGULAR_TAKES):
             raise InputError(
-                "belongs to a rectangular frame, which has no [nodes], [members], [supports] or [loads]", f"model.{key}"
+                "belongs to a rectangular frame, which has no [nodes], [members], [supports] or [loads]",
+                f"model.{key}",
             )
         for section in ("nodes", "members", "supports", "loads"):
             if not getattr(self, section):
-                raise InputError("is missing; such a frame needs [nodes], [members], [supports] and [loads]", section)
+                raise InputError(
+                    "is missing; such a frame needs [nodes], [members], [supports] and [loads]",
+                    section,
+                )
         supports: dict[str, tuple[Direction, ...]] = {}
         for name, table in self.supports.items():
             for node in places(table.on, self.nodes, f"supports.{name}.on"):
                 supports[node] = (*supports.get(node, ()), *table.fix)
-        members = {name: self._member(table, f"members.{name}") for name, table in self.members.items()}
+        members = {
+            name: self._member(table, f"members.{name}") for name, table in self.members.items()
+        }
         loads = {name: NodeLoad(**table.model_dump()) for name, table in self.loads.items()}
         return general_layout(self.nodes, members, supports, loads)
 
@@ -128,7 +158,9 @@ class FrameCase(VariableCase):
         section = self.model.given(*_SECTION) | table.given(*_SECTION)
         for each in _SECTION:
             if each not in section:
-                raise InputError("is missing; give it here, or in [model] for all members", f"{key}.{each}")
+                raise InputError(
+                    "is missing; give it here, or in [model] for all members", f"{key}.{each}"
+                )
         strength = _built(table.strength, f"{key}.strength")
         return Member(nodes=table.nodes, strength=strength, pinned=table.pinned, **section)
 

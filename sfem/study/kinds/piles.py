@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
+from sfem.calculus.quadrature import COORDINATES
 from sfem.models.piles.layout import Layer, Pile, ShaftLoad
 from sfem.models.piles.problem import Piles
-from sfem.quadrature import COORDINATES
 from sfem.study.schema import FieldCase, MarginTable
 from sfem.study.tables import Count, NotNegative, Positive, Table, Value
 

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
+from sfem.calculus.tape import widened
 from sfem.fem.kinematics import Axisymmetric
 from sfem.fem.locking import parasitic_share
 from sfem.fem.points import around_nodes, within_one
@@ -19,7 +20,6 @@ from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.state import State
 from sfem.models.continuum.static import Static
 from sfem.models.continuum.unconfined import Unconfined
-from sfem.tape import widened
 
 _INCOMPRESSIBLE = 0.45
 _PARASITIC = 0.1
@@ -37,7 +37,9 @@ def warnings(limits: Limits) -> Iterator[str]:
     stage, means = limits.model.stage, limits.at_means
     round_an_axis = isinstance(stage.space.kinematics, Axisymmetric)
     yield from (
-        _sentence(text) for text in stage.mesh.warnings if not (round_an_axis and text == AXISYMMETRIC_ELEMENTS)
+        _sentence(text)
+        for text in stage.mesh.warnings
+        if not (round_an_axis and text == AXISYMMETRIC_ELEMENTS)
     )
     yield from limits.random.warnings
     for each in limits.model.stages:
@@ -49,7 +51,10 @@ def warnings(limits: Limits) -> Iterator[str]:
         yield from _locking(stage, means)
     yield from _round_off(stage, limits.checks.values(), means)
     for check in limits.checks.values():
-        yield from (*map(_sentence, () if check.response.parts else check.response.warnings), *_singular(stage, check))
+        yield from (
+            *map(_sentence, () if check.response.parts else check.response.warnings),
+            *_singular(stage, check),
+        )
         yield from _missed_peak(stage, check, means)
 
 
@@ -63,9 +68,16 @@ def _clashes(stage: Stage, means: State) -> Iterator[str]:
         for axis in set(one.axes) & set(other.axes):
             given = (means[each.values[axis]] for each in (one, other))
             if isinstance(stage, Unconfined):  # above its level, the head is the elevation
-                given = (np.maximum(means[each.values[0]], stage.mesh.points[each.nodes, -1]) for each in (one, other))
-            a, b = (widened(v, len(each.nodes))[0] for v, each in zip(given, (one, other), strict=True))
-            differ = np.abs(a[columns[0]] - b[columns[1]]) > 1e-6 * max(np.abs(a).max(), np.abs(b).max())
+                given = (
+                    np.maximum(means[each.values[0]], stage.mesh.points[each.nodes, -1])
+                    for each in (one, other)
+                )
+            a, b = (
+                widened(v, len(each.nodes))[0] for v, each in zip(given, (one, other), strict=True)
+            )
+            differ = np.abs(a[columns[0]] - b[columns[1]]) > 1e-6 * max(
+                np.abs(a).max(), np.abs(b).max()
+            )
             if differ.any():
                 yield (
                     f"The supports {first} and {last} give different values at "
@@ -79,11 +91,20 @@ def _near_the_axis(stage: Stage) -> Iterator[str]:
     mesh, boundary = stage.mesh, stage.space.boundary
     places = {name: load.facets for name, load in stage.loads.items() if load.facets}
     if stage.space.dofs == 1:
-        places |= {name: boundary[within_one(mesh, boundary, [each.nodes])] for name, each in stage.supports.items()}
+        places |= {
+            name: boundary[within_one(mesh, boundary, [each.nodes])]
+            for name, each in stage.supports.items()
+        }
     for name, facets in places.items():
         for part in mesh.facet_blocks(facets):
             own = mesh.points[part.block.corners, 0].max(axis=1)
-            if np.mean(mesh.centroids[facets.cells[part.rows], 0] > _RADII[part.block.cell_type.order] * own) > 0.5:
+            if (
+                np.mean(
+                    mesh.centroids[facets.cells[part.rows], 0]
+                    > _RADII[part.block.cell_type.order] * own
+                )
+                > 0.5
+            ):
                 yield (
                     f"The elements along the boundary {name} are too wide for its radius of {own.max():.3g}, so flows "
                     "and stresses may be far off. Keep their width under half their distance from the axis, as "
@@ -95,13 +116,22 @@ def _negative_values(stage: Stage, binding: Binding) -> Iterator[str]:
     """A strength or a weight below zero leaves the equations solvable, so it would pass unseen."""
     given = (region.given for region in stage.materials.regions.values())
     random = [
-        q for each in given for key, q in each.items() if key in ("cohesion", "friction", "unit_weight") and q.random
+        q
+        for each in given
+        for key, q in each.items()
+        if key in ("cohesion", "friction", "unit_weight") and q.random
     ]
     if not random:
         return
-    count = int(np.clip(_TRIAL_VALUES // max(len(stage.space.sites), binding.random.dimension), 8, 1000))
-    values = binding.random.values(np.random.default_rng(0).standard_normal((count, binding.random.dimension)))
-    for quantity in (each for each in random if binding.evaluate(each, binding.random.means).min() >= 0):
+    count = int(
+        np.clip(_TRIAL_VALUES // max(len(stage.space.sites), binding.random.dimension), 8, 1000)
+    )
+    values = binding.random.values(
+        np.random.default_rng(0).standard_normal((count, binding.random.dimension))
+    )
+    for quantity in (
+        each for each in random if binding.evaluate(each, binding.random.means).min() >= 0
+    ):
         if negative := np.count_nonzero(binding.evaluate(quantity, values).min(axis=1) < 0):
             yield (
                 f"{quantity.key} is negative somewhere in {negative} of {count} trial samples. Such values are used as "
@@ -112,9 +142,13 @@ def _negative_values(stage: Stage, binding: Binding) -> Iterator[str]:
 def _inadmissible_tails(stage: Stage, binding: Binding) -> Iterator[str]:
     """Samplers count such samples, but a search for design points may never meet one."""
     random = binding.random
-    marginals = {name: field.marginal for name, field in random.fields.items()} | random.variables.marginals
+    marginals = {
+        name: field.marginal for name, field in random.fields.items()
+    } | random.variables.marginals
     for name in sorted(frozenset().union(*(each.random for each in stage.materials.quantities))):
-        tails = marginals[name].from_normal(np.full((2, random.means[name].shape[1]), [[-_TAIL], [_TAIL]]))
+        tails = marginals[name].from_normal(
+            np.full((2, random.means[name].shape[1]), [[-_TAIL], [_TAIL]])
+        )
         with np.errstate(invalid="ignore", over="ignore"):
             admissible = stage.admissible(State(binding, random.means | {name: tails}))
         if not admissible.all():
@@ -127,18 +161,26 @@ def _inadmissible_tails(stage: Stage, binding: Binding) -> Iterator[str]:
 def _locking(stage: Stage, means: State) -> Iterator[str]:
     mesh, width = stage.mesh, len(stage.space.sites)
     lame, mu = (widened(stage.materials.values(means, term), width)[0] for term in ("lame", "mu"))
-    shear = widened(stage.materials.stiffness(means, stage.space.kinematics.components.index("xy")), width)[0]
-    linear = np.repeat([block.cell_type.order == 1 for block in mesh.blocks], [len(block) for block in mesh.blocks])
+    shear = widened(
+        stage.materials.stiffness(means, stage.space.kinematics.components.index("xy")), width
+    )[0]
+    linear = np.repeat(
+        [block.cell_type.order == 1 for block in mesh.blocks], [len(block) for block in mesh.blocks]
+    )
     if not linear.any():
         return
-    poisson = (lame / (2 * (lame + np.where(mu > 0, mu, 1.0))))[linear[stage.space.sites.cells]].max()
+    poisson = (lame / (2 * (lame + np.where(mu > 0, mu, 1.0))))[
+        linear[stage.space.sites.cells]
+    ].max()
     if poisson > _INCOMPRESSIBLE + 1e-9:
         yield (
             f"Linear elements lock where Poisson's ratio is above {_INCOMPRESSIBLE} (here it reaches {poisson:.4g}): "
             "displacements come out too small, and stresses scatter. Use second-order elements."
         )
     regions = [region.cells for region in stage.materials.regions.values()]
-    if (share := parasitic_share(stage.space, shear, stage.solution(means)[0], regions)) > _PARASITIC:
+    if (
+        share := parasitic_share(stage.space, shear, stage.solution(means)[0], regions)
+    ) > _PARASITIC:
         yield (
             f"The linear elements lock in bending, or are too coarse for the loads: about {min(share, 1):.0%} of the "
             "strain energy is an artefact of the mesh, so displacements and stresses come out too small. Use "
@@ -152,8 +194,14 @@ def _round_off(stage: Stage, checks: Collection[Check], means: State) -> Iterato
     stiffness = stage.materials.stiffness(means, -1)
     if (contrast := np.max(stiffness) / np.min(stiffness)) < _CONTRAST:
         return
-    scaled = (System([factor * each for each in coefficients], factor * loads, prescribed) for factor in (0.7, 1.3))
-    states = [means, *(State(means.binding, means.values).assuming(stage.system, each) for each in scaled)]
+    scaled = (
+        System([factor * each for each in coefficients], factor * loads, prescribed)
+        for factor in (0.7, 1.3)
+    )
+    states = [
+        means,
+        *(State(means.binding, means.values).assuming(stage.system, each) for each in scaled),
+    ]
     for check in checks:
         responses = np.vstack([check.response.read(each) for each in states])
         size = max(np.abs(responses[0]).max(), np.abs(means[check.limit]).min())
@@ -178,13 +226,19 @@ def _singular(stage: Stage, check: Check) -> Iterator[str]:
 def _missed_peak(stage: Stage, check: Check, means: State) -> Iterator[str]:
     """Second-order cells invite coarse meshes, in which the integration points lie well inside the surface."""
     mesh = stage.mesh
-    if check.place.kind != "sites" or not check.response.local or len(stage.space.sites) == mesh.cell_count:
+    if (
+        check.place.kind != "sites"
+        or not check.response.local
+        or len(stage.space.sites) == mesh.cell_count
+    ):
         return
     inside, threshold = check.response.read(means)[0], means[check.limit]
     worst = check.margins(means, inside[None]).argmin()
     cell = check.place.cells[[worst]]
     around = around_nodes(mesh, stage.space.sites, mesh.nodes_of(cell))
-    rim = type(check.response)(stage, check.response.name, around[around.cells == cell]).read(means)[0]
+    rim = type(check.response)(stage, check.response.name, around[around.cells == cell]).read(
+        means
+    )[0]
     peak = rim.max() if check.sign > 0 else rim.min()
     if abs(peak - inside[worst]) > _MISSED * max(np.abs(inside).max(), np.abs(threshold).min()):
         yield (

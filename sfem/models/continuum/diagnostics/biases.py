@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.basics.arrays import Floats
+from sfem.calculus.tape import Traced, backward, value_of, widened
 from sfem.fem.points import on_facets
 from sfem.fields.inputs import RandomInputs
 from sfem.mesh.entities import joined
@@ -18,7 +19,6 @@ from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.responses.reduced import Reduced
 from sfem.models.continuum.state import State
 from sfem.models.continuum.static import AtRest, Static
-from sfem.tape import Traced, backward, value_of, widened
 
 _MISSED_VARIANCE = 0.03
 """Of a margin's variance, the share between neighbouring points at which Pf is about halved where β is 3.5.
@@ -60,29 +60,45 @@ def _rough(limits: Limits, check: Check) -> str | None:
     if isinstance(response, Reduced) and response.reduce in ("max", "min"):
         response = response.inner
     place = response.place
-    if not (response.local or check.limit.random) or len(np.unique(place.points, axis=0)) < _FEWEST_POINTS:
+    if (
+        not (response.local or check.limit.random)
+        or len(np.unique(place.points, axis=0)) < _FEWEST_POINTS
+    ):
         return None
-    order = np.argsort(check.margins(limits.at_means, widened(response.read(limits.at_means), len(place)))[0])
+    order = np.argsort(
+        check.margins(limits.at_means, widened(response.read(limits.at_means), len(place)))[0]
+    )
     tried = np.unique(order[(np.linspace(0, 1, _TRIED_POINTS) ** 2 * (len(order) - 1)).astype(int)])
-    steps = limits.model.space.spans(place.sites[tried])[:, None] * np.diag(np.ptp(place.points, axis=0) > 0)
+    steps = limits.model.space.spans(place.sites[tried])[:, None] * np.diag(
+        np.ptp(place.points, axis=0) > 0
+    )
     # Of a field's variance midway between two points, the share that their mean does not tell.
     missed = {
-        name: (1.5 + 0.5 * field.kernel.correlation(steps) - 2 * field.kernel.correlation(steps / 2)).max(axis=1)
+        name: (
+            1.5 + 0.5 * field.kernel.correlation(steps) - 2 * field.kernel.correlation(steps / 2)
+        ).max(axis=1)
         for name, field in limits.binding.given_fields.items()
         if not field.modes
     }
     if max(map(np.max, missed.values()), default=0.0) <= _MISSED_VARIANCE:
         return None
     traced = {name: Traced(each) for name, each in random.means.items()}
-    margins = check.margins(state := limits.state(traced), widened(response.read(state), len(place)))
+    margins = check.margins(
+        state := limits.state(traced), widened(response.read(state), len(place))
+    )
     slopes = backward(margins, 1.0 * (tried[:, None] == np.arange(len(place))), traced)
     whole = _scatter(random, slopes, len(tried))
     if not whole.any():
         return None
-    row = np.where(whole > 0, value_of(margins)[0, tried] / np.where(whole > 0, whole, 1), np.inf).argmin()
+    row = np.where(
+        whole > 0, value_of(margins)[0, tried] / np.where(whole > 0, whole, 1), np.inf
+    ).argmin()
     for name in (name for name in missed if name in slopes):
         own = slopes[name][[row]] * (limits.binding.cells[name] == place.cells[tried[row]])
-        if missed[name][row] * min(_scatter(random, {name: own}, 1)[0] / whole[row], 1.0) ** 2 > _MISSED_VARIANCE:
+        if (
+            missed[name][row] * min(_scatter(random, {name: own}, 1)[0] / whole[row], 1.0) ** 2
+            > _MISSED_VARIANCE
+        ):
             return (
                 f"it follows the field '{name}' from point to point, and that is too rough for these elements. Its "
                 "worst value between them is missed, so Pf may be too low by a factor of two or far more, and rises "
@@ -119,16 +135,24 @@ def _own_weight(limits: Limits, check: Check) -> str | None:
         return None
     if "initial_stress" in limits.model.parts:
         return None
-    weights = [(means[q], matrix) for q, matrix in stage.external.terms if q.key.endswith(".unit_weight")]
+    weights = [
+        (means[q], matrix) for q, matrix in stage.external.terms if q.key.endswith(".unit_weight")
+    ]
     leaves = [each for each in check.response.leaves() if each.name.startswith("displacement")]
     coefficients, _, prescribed = stage.system(means)
     if not weights or not leaves or not (stage.loads or prescribed is not None):
         return None
     loads = sum(widened(values, matrix.shape[0]) @ matrix for values, matrix in weights)
-    alone = State(means.binding, means.values).assuming(stage.system, System(coefficients, loads, None))
+    alone = State(means.binding, means.values).assuming(
+        stage.system, System(coefficients, loads, None)
+    )
     for leaf in leaves:
         whole, part = leaf.read(means)[0], leaf.read(alone)[0]
-        worst = check.margins(means, whole[None]).argmin() if leaf is check.response else np.abs(whole).argmax()
+        worst = (
+            check.margins(means, whole[None]).argmin()
+            if leaf is check.response
+            else np.abs(whole).argmax()
+        )
         if abs(part[worst]) > _NOTABLE * abs(whole[worst]):
             return (
                 f"of {leaf.name} = {whole[worst]:.4g} at the means, {part[worst]:.4g} is the ground's settlement under "
@@ -141,15 +165,23 @@ def _own_weight(limits: Limits, check: Check) -> str | None:
 def _initial_state(stage: Static, before: Static, means: State) -> Iterator[str]:
     if isinstance(before, AtRest):
         left = np.where(before.free, before.unbalanced(means).reshape(before.free.shape), 0.0)
-        if (share := np.abs(left).sum() / (np.abs(before.applied(means)).sum() or 1.0)) > _UNBALANCED:
+        if (
+            share := np.abs(left).sum() / (np.abs(before.applied(means)).sum() or 1.0)
+        ) > _UNBALANCED:
             yield (
                 f"The K0 stresses are out of equilibrium by {share:.0%} of the weight, and are taken as they are. They "
                 'suit level ground in level layers; otherwise use initial_stress = "gravity".'
             )
     if isinstance(stage.water, Seeping):
-        faces = stage.space.boundary[~np.isin(stage.space.boundary.numbers, stage.mesh.boundary.numbers)]
+        faces = stage.space.boundary[
+            ~np.isin(stage.space.boundary.numbers, stage.mesh.boundary.numbers)
+        ]
         inflows = [load.facets.numbers for load in stage.water.stage.loads.values() if load.facets]
-        if len(faces) and not stage.water.ponded(faces).any() and not np.isin(faces.numbers, joined(inflows)).any():
+        if (
+            len(faces)
+            and not stage.water.ponded(faces).any()
+            and not np.isin(faces.numbers, joined(inflows)).any()
+        ):
             place = on_facets(stage.mesh, stage.space.sites, faces)
             if (pressures := stage.pore_pressures(means, stage.space.probe(place))[0]).max() > 0:
                 yield (

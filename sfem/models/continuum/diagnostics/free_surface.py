@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.arrays import Floats, Ints
+from sfem.basics.arrays import Floats, Ints
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.limits import Limits
 from sfem.models.continuum.state import State
@@ -26,7 +26,9 @@ TOLERATED_ERROR = 0.02
 
 _NO_PRESSURE = 0.01  # of a cell's height
 _KINK_SOUGHT = 0.003
-_LAYER_HEIGHT = 0.28  # of the cells' size; a section has rectangles between lines that are this close
+_LAYER_HEIGHT = (
+    0.28  # of the cells' size; a section has rectangles between lines that are this close
+)
 _MOST_LEVELS = 60
 _TAIL = 3.0  # standard deviations
 
@@ -65,7 +67,11 @@ def warnings(limits: Limits) -> Iterator[str]:
     if error > TOLERATED_ERROR:
         mesh = limits.model.mesh
         cells = np.concatenate([_surface(stage, limits.at_means).cells for stage in stages])
-        place = f", as near {spot(mesh.centroids[cells[mesh.measures[cells].argmax()]])}" if len(cells) else ""
+        place = (
+            f", as near {spot(mesh.centroids[cells[mesh.measures[cells].argmax()]])}"
+            if len(cells)
+            else ""
+        )
         yield (
             f"The elements are too coarse at the free surface{place}. At the means the flow may be off by about "
             f"{min(error, 1):.0%}, which can change Pf several times over. Use smaller elements there, best of all "
@@ -87,7 +93,9 @@ def better_levels(limits: Limits, size: float) -> Floats:
     for name, marginal in limits.random.variables.marginals.items():
         for value in marginal.from_normal(np.array([-_TAIL, _TAIL])):
             with np.errstate(invalid="ignore"):
-                surfaces.append(_surface(stage, limits.state({**means.values, name: np.full((1, 1), value)})))
+                surfaces.append(
+                    _surface(stage, limits.state({**means.values, name: np.full((1, 1), value)}))
+                )
     bottom = min(surface.bottoms.min(initial=np.inf) for surface in surfaces)
     top = max(surface.tops.max(initial=-np.inf) for surface in surfaces)
 
@@ -107,7 +115,9 @@ def _surface(stage: Unconfined, state: State) -> _Surface:
     pressures = np.asarray(stage.solution(state))[0] - elevations
 
     def over_corners(values: Floats, reduce: str) -> Floats:
-        return np.concatenate([getattr(values[block.corners], reduce)(axis=1) for block in mesh.blocks])
+        return np.concatenate(
+            [getattr(values[block.corners], reduce)(axis=1) for block in mesh.blocks]
+        )
 
     bottoms = over_corners(elevations, "min")
     tops = over_corners(elevations, "max")

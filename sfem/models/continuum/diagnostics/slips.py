@@ -5,8 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Floats
+from sfem.basics.errors import InputError
+from sfem.calculus.tape import widened
 from sfem.fem.points import shape_values
 from sfem.mesh.geometry import spot
 from sfem.mesh.selection import selected_share
@@ -20,7 +21,6 @@ from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.state import State
 from sfem.models.continuum.static import Static
 from sfem.models.continuum.unconfined import Unconfined
-from sfem.tape import widened
 
 _JAGGED = 0.05
 _PATCHY = 0.5
@@ -45,7 +45,9 @@ def warnings(limits: Limits) -> Iterator[str]:
     for name, response in limits.named.items():
         yield from (f"Response {name}: {text}." for text in response.warnings)
     for name, check in limits.checks.items():
-        if isinstance(check.response, Derived) or not isinstance(limit := limits.given[name], Limit):
+        if isinstance(check.response, Derived) or not isinstance(
+            limit := limits.given[name], Limit
+        ):
             continue
         found = (
             _patchy(stage, limit, check),
@@ -77,7 +79,9 @@ def _water(model: Chain, means: State) -> Iterator[str]:
             yield from each.water.warnings(means)
     if isinstance(stage := model.stage, Static) and stage.water:
         sites = stage.space.sites
-        wet = (stage.pore_pressures(means, stage.space.probe(sites))[0] > 0) & stage.space.active[sites.cells]
+        wet = (stage.pore_pressures(means, stage.space.probe(sites))[0] > 0) & stage.space.active[
+            sites.cells
+        ]
         weights = widened(stage.materials.values(means, "unit_weight"), len(sites))[0]
         for name, region in stage.materials.regions.items():
             own = region.place.sites[(wet & (weights > 0))[region.place.sites]]
@@ -87,7 +91,10 @@ def _water(model: Chain, means: State) -> Iterator[str]:
 def _materials(model: Chain, means: State) -> Iterator[str]:
     for name, region in model.stage.materials.regions.items():
         part = model.parts["materials"][name]
-        if part.where is not None and abs((share := selected_share(model.mesh, part.on, part.where)) - 1) > _JAGGED:
+        if (
+            part.where is not None
+            and abs((share := selected_share(model.mesh, part.on, part.where)) - 1) > _JAGGED
+        ):
             yield (
                 f"Material {name}: '{part.where}' cuts through elements, and those that it selects by their centroids "
                 f"make up about {share:.0%} of that region; put the sides of elements on its border."
@@ -131,15 +138,26 @@ def _supports(model: Chain) -> Iterator[str]:
 def _loads(stage: Stage, means: State) -> Iterator[str]:
     is_free = stage.takes_flux(means) if isinstance(stage, Unconfined) else stage.free.ravel()
     for name, load in stage.loads.items():
-        yield from (f"Load {name}: {text}." for text in (load.facets.warnings if load.facets else ()))
-        reach = [abs(term.matrix).sum(axis=0) for term in stage.external.terms if term.quantity.place is load.place]
+        yield from (
+            f"Load {name}: {text}." for text in (load.facets.warnings if load.facets else ())
+        )
+        reach = [
+            abs(term.matrix).sum(axis=0)
+            for term in stage.external.terms
+            if term.quantity.place is load.place
+        ]
         if reach and sum(reach) @ is_free <= 1e-9 * np.sum(reach):
             yield f"Load {name} has no effect on the solution: it acts only on what the supports hold."
         if (
             load.kind == "pressure"
-            and (inside := ~np.isin(np.asarray(load.place.facets), stage.space.boundary.numbers)).any()
+            and (
+                inside := ~np.isin(np.asarray(load.place.facets), stage.space.boundary.numbers)
+            ).any()
         ):
-            point, way = load.place.points[inside][0], np.round(load.components[0][1][inside][0], 2) + 0.0
+            point, way = (
+                load.place.points[inside][0],
+                np.round(load.components[0][1][inside][0], 2) + 0.0,
+            )
             yield (
                 f"Load {name} acts on facets inside the mesh, which have two sides. At {spot(point)} a positive "
                 f"pressure pushes along {spot(way)}; give a traction to choose the direction."
@@ -171,7 +189,11 @@ def _other_sign(check: Check, threshold: Floats, response: Floats) -> str | None
     """A settlement or a compression that was given as a positive number."""
     vector, _, axis = check.response.name.partition("_")
     side = np.sign(threshold.flat[0])
-    if not axis or vector not in ("displacement", "stress", "gradient") or (side * threshold <= 0).any():
+    if (
+        not axis
+        or vector not in ("displacement", "stress", "gradient")
+        or (side * threshold <= 0).any()
+    ):
         return None
     along, against = (side * response).max(), (-side * response).max()
     if along > _SLIGHT * against or against < _SLIGHT * np.abs(threshold).min():
@@ -193,7 +215,10 @@ def _cancelled(stage: Stage, check: Check, means: State) -> str | None:
     around = probe.forces(stage.stresses(means, probe))[0]
     entering, leaving = np.maximum(around[nodes], 0).sum(), np.maximum(-around[nodes], 0).sum()
     gross, net = entering + leaving, check.response.read(means).item()
-    if gross <= 1e-9 * np.abs(around).max() or max(net, abs(entering - leaving)) > _CANCELLED * gross:
+    if (
+        gross <= 1e-9 * np.abs(around).max()
+        or max(net, abs(entering - leaving)) > _CANCELLED * gross
+    ):
         return None
     return (
         f"at the means about {entering:.3g} flows in through its place and {leaving:.3g} flows out, and only the "

@@ -11,9 +11,18 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from sfem.arrays import Bools, Ints
-from sfem.errors import InputError
-from sfem.fem.points import Points, around_nodes, at_nodes, middle_of, on_facets, shape_values, within_one
+from sfem.basics.arrays import Bools, Ints
+from sfem.basics.errors import InputError
+from sfem.calculus.tape import Array, evaluate, total
+from sfem.fem.points import (
+    Points,
+    around_nodes,
+    at_nodes,
+    middle_of,
+    on_facets,
+    shape_values,
+    within_one,
+)
 from sfem.mesh.entities import Facets
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.parts import Limit, Response
@@ -21,7 +30,6 @@ from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Conduction, Stage
 from sfem.models.continuum.state import State
 from sfem.models.continuum.unconfined import Unconfined
-from sfem.tape import Array, evaluate, total
 
 
 class Flow(Functional):
@@ -36,12 +44,18 @@ class Flow(Functional):
         test = np.zeros(len(mesh.points))
         test[nodes] = 1.0
         cells = _beside(mesh, np.unique(around_nodes(mesh, space.sites, nodes).cells), facets)
-        others = mesh.boundary[np.isin(mesh.boundary.cells, cells) & ~np.isin(mesh.boundary.numbers, facets.numbers)]
-        others = others[within_one(mesh, others, [support.nodes for support in stage.supports.values()])]
+        others = mesh.boundary[
+            np.isin(mesh.boundary.cells, cells) & ~np.isin(mesh.boundary.numbers, facets.numbers)
+        ]
+        others = others[
+            within_one(mesh, others, [support.nodes for support in stage.supports.values()])
+        ]
         self._fluxes, self._edges = [], None
         if isinstance(stage, Unconfined):
             beside, at_corners = np.isin(stage.corners, mesh.nodes_of(cells)), test[stage.corners]
-            self._edges = np.subtract(*at_corners[stage.ends[::-1]]) * beside[stage.ends].all(axis=0)
+            self._edges = np.subtract(*at_corners[stage.ends[::-1]]) * beside[stage.ends].all(
+                axis=0
+            )
             test = stage.spread.matrix @ at_corners
         else:
             inside = space.around(nodes)
@@ -49,11 +63,14 @@ class Flow(Functional):
             self._fluxes.append((inside, -weights * inside.strains(test[None])[0]))
             if len(others):
                 rim = space.probe(place := on_facets(mesh, space.sites, others))
-                across = rim.weights * (shape_values(mesh, place) @ test) * np.asarray(place.normals).T
+                across = (
+                    rim.weights * (shape_values(mesh, place) @ test) * np.asarray(place.normals).T
+                )
                 self._fluxes.append((rim, across))
         excluded = np.r_[facets.numbers, others.numbers]
         self._sources = [
-            (q, (matrix @ test) * _counted(q.place, cells, excluded)) for q, matrix in stage.external.terms
+            (q, (matrix @ test) * _counted(q.place, cells, excluded))
+            for q, matrix in stage.external.terms
         ]
 
     @classmethod
@@ -63,18 +80,26 @@ class Flow(Functional):
     @classmethod
     def at(cls, stage: Stage, part: Limit | Response) -> Self:
         if part.at is not None or (part.on is None and part.where is None):
-            raise InputError("a flow needs the surface that it passes through: give 'on' or 'where'")
+            raise InputError(
+                "a flow needs the surface that it passes through: give 'on' or 'where'"
+            )
         nodes, facets = _surface(stage, part)
         if _is_sealed(stage, nodes, facets):
-            raise InputError("nothing flows through this place: it has neither a prescribed value nor a flux")
+            raise InputError(
+                "nothing flows through this place: it has neither a prescribed value nor a flux"
+            )
         return cls(stage, nodes, facets)
 
     def read(self, state: State) -> Array:
         if self._edges is None:
-            conducted = sum(total(self.stage.stresses(state, probe), weights) for probe, weights in self._fluxes)
+            conducted = sum(
+                total(self.stage.stresses(state, probe), weights) for probe, weights in self._fluxes
+            )
         else:
             conducted = total(self.stage.flows(state), self._edges)
-        return evaluate("abs(q)", {"q": sum((total(state[q], share) for q, share in self._sources), conducted)})
+        return evaluate(
+            "abs(q)", {"q": sum((total(state[q], share) for q, share in self._sources), conducted)}
+        )
 
 
 def _is_sealed(stage: Stage, nodes: Ints, facets: Facets) -> bool:
@@ -82,9 +107,16 @@ def _is_sealed(stage: Stage, nodes: Ints, facets: Facets) -> bool:
     return bool(
         len(facets)
         and np.isin(facets.numbers, stage.mesh.boundary.numbers).all()
-        and all(stage.free[part.block.nodes, 0].any(axis=1).all() for part in stage.mesh.facet_blocks(facets))
+        and all(
+            stage.free[part.block.nodes, 0].any(axis=1).all()
+            for part in stage.mesh.facet_blocks(facets)
+        )
         and not any(np.isin(support.nodes, nodes).all() for support in stage.supports.values())
-        and not any(np.isin(facets.numbers, each.facets.numbers).any() for each in stage.loads.values() if each.facets)
+        and not any(
+            np.isin(facets.numbers, each.facets.numbers).any()
+            for each in stage.loads.values()
+            if each.facets
+        )
     )
 
 
@@ -95,7 +127,9 @@ def _surface(stage: Stage, part: Limit | Response) -> tuple[Ints, Facets]:
         facets = mesh.select_facets(part.on, part.where)
     except InputError:
         nodes = mesh.select_nodes(part.on, part.where)
-        held = mesh.boundary[within_one(mesh, mesh.boundary, [each.nodes for each in stage.supports.values()])]
+        held = mesh.boundary[
+            within_one(mesh, mesh.boundary, [each.nodes for each in stage.supports.values()])
+        ]
         if stage.free[nodes].any() or np.isin(nodes, mesh.nodes_of(held)).all():
             raise
         return nodes, Facets()
@@ -116,7 +150,10 @@ def _beside(mesh: Mesh, touching: Ints, facets: Facets) -> Ints:
     labels = sparse.csgraph.connected_components(graph, directed=False)[1]
     sides = np.unique(np.sort(labels[pairs[crossing]], axis=1), axis=0)
     if len(sides) > 1 or sides[0, 0] == sides[0, 1] or crossing.sum() < len(facets):
-        raise InputError("a flow inside the mesh needs one unbroken section, from boundary to boundary or closed", "on")
+        raise InputError(
+            "a flow inside the mesh needs one unbroken section, from boundary to boundary or closed",
+            "on",
+        )
     return touching[labels[touching] == sides[0, 0]]
 
 

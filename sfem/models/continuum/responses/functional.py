@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sfem.arrays import Bools
-from sfem.errors import InputError, at_key
+from sfem.basics.arrays import Bools
+from sfem.basics.errors import InputError, at_key
+from sfem.calculus.tape import Array
 from sfem.fem.points import Points, along_line, around_nodes, at_nodes, at_point, on_facets
 from sfem.fem.space import Probe
 from sfem.models.continuum.boundary import active_part, facets_of, point_of
 from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.state import State
-from sfem.tape import Array
 
 
 class Functional(ABC):
@@ -69,7 +69,9 @@ class Functional(ABC):
         mesh, sites = stage.mesh, stage.space.sites
         if (point := point_of(part)) is not None:
             with at_key("at"):
-                place = active_part(stage.space, at_point(mesh, sites, point))[: 1 if cls.continuous else None]
+                place = active_part(stage.space, at_point(mesh, sites, point))[
+                    : 1 if cls.continuous else None
+                ]
         elif cls.continuous:
             place = at_nodes(mesh, sites, mesh.select_nodes(part.on, part.where))
         else:
@@ -78,7 +80,10 @@ class Functional(ABC):
             except InputError:  # any fault but a lack of cells is raised again
                 place = around_nodes(mesh, sites, mesh.select_nodes(part.on, part.where))
                 with suppress(InputError):  # the rim of a region is read on its own side
-                    inside = np.isin(place.cells, mesh.select_cells(part.on)) & stage.space.active[place.cells]
+                    inside = (
+                        np.isin(place.cells, mesh.select_cells(part.on))
+                        & stage.space.active[place.cells]
+                    )
                     place = place[inside] if inside.any() else place
         return cls(stage, part.response, active_part(stage.space, place))
 
@@ -86,8 +91,12 @@ class Functional(ABC):
     def over(cls, stage: Any, part: Response) -> Self:
         """At integration points of a line, or of the cells of a place, or failing those of its facets."""
         mesh, sites, warnings = stage.mesh, stage.space.sites, tuple[str, ...]()
-        if part.at is not None or (part.along is not None and (part.on is not None or part.where is not None)):
-            raise InputError("a mean or an integral needs one place: 'along', or else 'on' or 'where'")
+        if part.at is not None or (
+            part.along is not None and (part.on is not None or part.where is not None)
+        ):
+            raise InputError(
+                "a mean or an integral needs one place: 'along', or else 'on' or 'where'"
+            )
         if part.along is not None:
             with at_key("along"):
                 place = along_line(mesh, sites, part.along)
@@ -95,7 +104,9 @@ class Functional(ABC):
             try:
                 place = sites[np.isin(sites.cells, mesh.select_cells(part.on, part.where))]
             except InputError:
-                place = on_facets(mesh, sites, facets := facets_of(stage.space, part.on, part.where))
+                place = on_facets(
+                    mesh, sites, facets := facets_of(stage.space, part.on, part.where)
+                )
                 warnings = facets.warnings
         found = cls(stage, part.response, active_part(stage.space, place))
         found.warnings = warnings

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from sfem.calculus.tape import Array, evaluate
 from sfem.linalg.operator import Operator
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Conduction, Stage
 from sfem.models.continuum.state import State
-from sfem.tape import Array, evaluate
 
 
 class Unknown(Functional):
@@ -44,7 +44,11 @@ class Gradient(Functional):
 
     def read(self, state: State) -> Array:
         vectors, axis = self.stage.strains(state, self.probe), self.name.partition("_")[2]
-        return vectors[:, "xyz".index(axis)] if axis else length([vectors[:, i] for i in range(vectors.shape[1])])
+        return (
+            vectors[:, "xyz".index(axis)]
+            if axis
+            else length([vectors[:, i] for i in range(vectors.shape[1])])
+        )
 
 
 class Strain(Functional):
@@ -58,7 +62,9 @@ class Strain(Functional):
         return tuple(f"strain_{each}" for each in components)
 
     def read(self, state: State) -> Array:
-        strain = self.stage.strains(state, self.probe)[:, self.stage.space.kinematics.components.index(self.name[-2:])]
+        strain = self.stage.strains(state, self.probe)[
+            :, self.stage.space.kinematics.components.index(self.name[-2:])
+        ]
         return strain if self.name[-2] == self.name[-1] else 0.5 * strain
 
 

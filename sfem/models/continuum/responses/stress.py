@@ -5,17 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from sfem.arrays import Bools, Floats
-from sfem.errors import InputError
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.errors import InputError
+from sfem.calculus.tape import Array, derived, evaluate, take, value_of
 from sfem.fem.points import Points
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.state import State
 from sfem.models.continuum.static import Static
-from sfem.tape import Array, derived, evaluate, take, value_of
 
 _PRINCIPAL = ("principal_stress_max", "principal_stress_min")
-_CENTRE, _RADIUS = "0.5 * (xx + yy)", "sqrt((0.5 * (xx - yy))**2 + xy*xy)"  # of Mohr's circle in the plane
+_CENTRE, _RADIUS = (
+    "0.5 * (xx + yy)",
+    "sqrt((0.5 * (xx - yy))**2 + xy*xy)",
+)  # of Mohr's circle in the plane
 _ZERO = dict.fromkeys(("xx", "yy", "zz", "xy", "yz", "xz"), np.zeros((1, 1)))
 
 
@@ -39,8 +42,12 @@ class Stress(Functional):
 
     def tensor(self, state: State, *, effective: bool = True) -> dict[str, Array]:
         """All six (n, P) components, by name."""
-        stresses = (self.stage.effective_stresses if effective else self.stage.stresses)(state, self.probe)
-        return _ZERO | {name: stresses[:, s] for s, name in enumerate(self.stage.space.kinematics.components)}
+        stresses = (self.stage.effective_stresses if effective else self.stage.stresses)(
+            state, self.probe
+        )
+        return _ZERO | {
+            name: stresses[:, s] for s, name in enumerate(self.stage.space.kinematics.components)
+        }
 
 
 class VonMises(Stress):
@@ -53,7 +60,9 @@ class VonMises(Stress):
         return cls.sizes if isinstance(stage, Static) else ()
 
     def read(self, state: State) -> Array:
-        formula = "sqrt(((xx - yy)**2 + (yy - zz)**2 + (zz - xx)**2) / 2 + 3 * (xy*xy + (yz*yz + xz*xz)))"
+        formula = (
+            "sqrt(((xx - yy)**2 + (yy - zz)**2 + (zz - xx)**2) / 2 + 3 * (xy*xy + (yz*yz + xz*xz)))"
+        )
         return evaluate(formula, self.tensor(state))
 
 
@@ -81,14 +90,23 @@ class MohrCoulomb(Stress):
         return ("mohr_coulomb", "mohr_coulomb_3d") if isinstance(stage, Static) else ()
 
     def read(self, state: State) -> Array:
-        tensor, materials, dimension = self.tensor(state), self.stage.materials, self.stage.mesh.dimension
+        tensor, materials, dimension = (
+            self.tensor(state),
+            self.stage.materials,
+            self.stage.mesh.dimension,
+        )
         if self.name == "mohr_coulomb" and dimension == 2:
             centre, radius = _CENTRE, _RADIUS
         else:
             tensor["low"], tensor["high"] = extremes(tensor, dimension)
             centre, radius = "0.5 * (high + low)", "0.5 * (high - low)"
-        strength = {key: take(materials.values(state, key), self.probe.columns) for key in ("cohesion", "friction")}
-        formula = f"{radius} + {centre} * sin(radians(friction)) - cohesion * cos(radians(friction))"
+        strength = {
+            key: take(materials.values(state, key), self.probe.columns)
+            for key in ("cohesion", "friction")
+        }
+        formula = (
+            f"{radius} + {centre} * sin(radians(friction)) - cohesion * cos(radians(friction))"
+        )
         return evaluate(formula, tensor | strength)
 
 
@@ -97,12 +115,16 @@ def extremes(tensor: Mapping[str, Array], dimension: int) -> tuple[Array, Array]
     if dimension == 3:
         low, _, high = principal(tensor)
         return low, high
-    return evaluate(f"min({_CENTRE} - {_RADIUS}, zz)", tensor), evaluate(f"max({_CENTRE} + {_RADIUS}, zz)", tensor)
+    return evaluate(f"min({_CENTRE} - {_RADIUS}, zz)", tensor), evaluate(
+        f"max({_CENTRE} + {_RADIUS}, zz)", tensor
+    )
 
 
 def principal(tensor: Mapping[str, Array]) -> list[Array]:
     """The three principal values in rising order, from the Lode angle. That along n changes by ``n' dσ n``."""
-    plain = dict(zip(_ZERO, np.broadcast_arrays(*(value_of(tensor[name]) for name in _ZERO)), strict=True))
+    plain = dict(
+        zip(_ZERO, np.broadcast_arrays(*(value_of(tensor[name]) for name in _ZERO)), strict=True)
+    )
     xx, yy, zz, xy, yz, xz = plain.values()
     mean = (xx + yy + zz) / 3
     xx, yy, zz = xx - mean, yy - mean, zz - mean

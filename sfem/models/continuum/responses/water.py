@@ -1,11 +1,11 @@
 """The pore pressure: of the water in an elastic model, or from the head of a diffusion model."""
 
-from sfem.errors import InputError
+from sfem.basics.errors import InputError
+from sfem.calculus.tape import Array
 from sfem.fem.points import Points
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.state import State
-from sfem.tape import Array
 
 
 class PorePressure(Functional):
@@ -16,7 +16,9 @@ class PorePressure(Functional):
     def __init__(self, stage: Stage, name: str, place: Points) -> None:
         super().__init__(stage, name, place)
         if stage.water is None:
-            raise InputError("pore_pressure needs the water: add [water], with its unit_weight", "response")
+            raise InputError(
+                "pore_pressure needs the water: add [water], with its unit_weight", "response"
+            )
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, diagnostics, array types, argument checks and safe file access."""

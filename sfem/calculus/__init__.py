@@ -1,0 +1,1 @@
+"""Expressions, their fused evaluation, reverse-mode differentiation, and quadrature rules."""

@@ -1,0 +1,81 @@
+"""Compiled kernels, with a cache on disk that can only ever save time.
+
+numba keeps machine code beside the sources or, in a read-only install, in the user's cache folder, and files it under
+the processor's model and features. Left to itself it fails where there is no such folder or the disk is full, and it
+misses a change in a function that a kernel calls from another file.
+"""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from llvmlite import ir
+from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
+
+
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """Compile a function at its first call, to run without the interpreter's lock. `options` are those of `njit`."""
+    if function is None:
+        return partial(kernel, **options)
+    options["no_cfunc_wrapper"] = True  # nothing calls it from C
+    compiled = njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # no folder can be written to
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+def processor() -> tuple[str, str, str]:
+    """The platform, the name and the features of the processor that numba compiles for."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
+def spread(builder: Any, value: Any, vector: Any) -> Any:
+    """A plain number in every lane; lanes as they are."""
+    if value.type == vector:
+        return value
+    number = value if value.type == vector.element else builder.fptrunc(value, vector.element)
+    first = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # a damaged or outdated pickle may raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two processes that compile at once may give one file name to different signatures.
+        return found if found is not None and found.signature.args == tuple(sig) else None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        modules = sorted(_neighbours(self._py_func.__module__, set()))
+        sources = b"".join(
+            Path(inspect.getfile(sys.modules[name])).read_bytes() for name in modules
+        )
+        return (*super()._index_key(sig, codegen), hashlib.sha256(sources).hexdigest())
+
+
+def _neighbours(name: str, found: set[str]) -> set[str]:
+    """A module, and those that it draws on in its own folder or for compiled code."""
+    found.add(name)
+    for value in list(vars(sys.modules[name]).values()):
+        origin = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+        if not isinstance(origin, str) or origin in found or "." not in origin:
+            continue
+        compiled = origin.startswith("sfem.") and type(value).__module__.startswith("numba")
+        if compiled or origin.rpartition(".")[0] == name.rpartition(".")[0]:
+            _neighbours(origin, found)
+    return found
