@@ -81,6 +81,7 @@ def _keep(results: "Results", folder: Path, checkpoint: "Checkpoint") -> None:
 def _summarise(results: "Results") -> None:
     """Each analysis with its tables, then the warnings, and last what it all comes to."""
     from sfem.cli.terminal import say, show_table, warn
+    from sfem.reliability.results import cost_text
     from sfem.report.summary import (
         all_warnings,
         counted_as_failure,
@@ -99,7 +100,7 @@ def _summarise(results: "Results") -> None:
     tables, notes = shown_tables(results), fresh_notes(results)
     for name, result in results.analyses.items():
         status = "" if result.answered else f"; {result.status}"
-        say(f"\n{name} ({result.method}; {result._cost()}{status})", "cyan")
+        say(f"\n{name} ({result.method}; {cost_text(result)}{status})", "cyan")
         for line in (result.headline(), *notes[name]):
             say(f"  {line}")
         for table in (table for source, table in tables if source == name and not table.minor):

@@ -14,7 +14,7 @@ from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import triangulated
 from sfem.models.continuum.materials import cells_of
 from sfem.models.problem import NO_SECTION
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, problem_of
 
 
 class Ground:
@@ -31,7 +31,7 @@ class Ground:
     """
 
     def __init__(self, limit_state: LimitState) -> None:
-        problem = limit_state._problem()
+        problem = problem_of(limit_state)
         mesh = getattr(problem, "mesh", None)
         if not isinstance(mesh, Mesh) or "materials" not in problem.arguments():
             raise InputError(NO_SECTION)

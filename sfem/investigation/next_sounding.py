@@ -15,8 +15,8 @@ from sfem.investigation.sounding import Sounding, scale_along
 from sfem.investigation.tangent_planes import MOST_GRADIENTS, Planes, tangent_planes
 from sfem.reliability.budget import capped, check_max_runs, runs_left
 from sfem.reliability.general_system import with_failure
-from sfem.reliability.limit_state import LimitState
-from sfem.reliability.results import Cost, ProbabilityResult
+from sfem.reliability.limit_state import LimitState, problem_of
+from sfem.reliability.results import Cost, ProbabilityResult, limit_state_of
 from sfem.reliability.sampling.auto import auto
 from sfem.reliability.sampling.run import check_counts
 from sfem.reliability.systems import shares
@@ -164,8 +164,8 @@ def _require_result_of(model: LimitState, result: ProbabilityResult) -> None:
         raise InputError(
             "is given observations, which next_sounding cannot take into account", "result"
         )
-    analysed = result._limit_state and result._limit_state._problem()
-    own = model._problem()
+    analysed = limit_state_of(result) and problem_of(limit_state_of(result))
+    own = problem_of(model)
     if (
         not analysed
         or analysed.limit_state is not own.limit_state

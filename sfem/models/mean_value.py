@@ -3,13 +3,17 @@
 from dataclasses import replace
 
 from sfem.basics.errors import InputError
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, problem_of
 from sfem.reliability.results import MeanValueResult
 
 
 def mean_value(limit_state: LimitState) -> MeanValueResult:
-    """Solve once at the physical means of the inputs: each response, and for a collapse model both bounds."""
-    if (problem := limit_state._problem()) is None:
+    """Solve once at the physical means of the inputs.
+
+    The result has each response and, for a collapse model, its lower and upper bound.
+    """
+    problem = problem_of(limit_state)
+    if problem is None:
         raise InputError(
             "a Python function has no responses of its own; call it at the means yourself",
             "limit_state",

@@ -1,26 +1,34 @@
-"""A limit state that knows the model which made it, so that its results carry that model's notes and drawings."""
+"""The base class of limit states that a `Problem` builds, such as those of piles or a frame."""
 
 from dataclasses import replace
 from typing import Any
 
+from sfem.models.problem import Problem
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import SamplingResult
 
 
 class OwnedLimitState(LimitState):
-    """The `owner` stays behind when the limit state goes to a worker."""
+    """A limit state with a link to the `Problem` that built it.
 
-    owner: Any = None
+    Through that link its results get the problem's notes, input tables and figures.
 
-    def _problem(self) -> Any:
+    Attributes
+    ----------
+    owner
+        The problem, which sets this itself. It is not pickled, so it is None on a worker.
+    """
+
+    owner: Problem | None = None
+
+    def _problem(self) -> Problem | None:
         return self.owner
 
     def conclude(self, result: SamplingResult) -> SamplingResult:
-        return (
-            replace(result, notes=result.notes + self.owner.sampling_notes)
-            if self.owner
-            else result
-        )
+        """Add the owner's notes on which event was sampled."""
+        if self.owner is None:
+            return result
+        return replace(result, notes=result.notes + self.owner.sampling_notes)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"owner": None}

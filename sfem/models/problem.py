@@ -1,7 +1,7 @@
 """A model with its limit states, as the study layer sees it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
 
@@ -13,7 +13,7 @@ from sfem.reliability.design_points.sorm import sorm
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.method import AngleCorrection
 from sfem.reliability.moments import moments
-from sfem.reliability.results import FormResult, McfmResult, MeanValueResult, MomentsResult
+from sfem.reliability.results import FormResult, McfmResult, MeanValueResult, MomentsResult, Result
 
 NO_IDEALISED_MODEL = (
     "mcfm needs an idealised model, which only piles and frames have; use form or auto"
@@ -114,3 +114,26 @@ class Problem(ABC):
     ) -> McfmResult:
         """The model correction factor method; `samples` is the number of points on the cone."""
         raise InputError(NO_IDEALISED_MODEL, "method")
+
+
+def own_methods(problem: Problem) -> dict[str, Callable[..., Result]]:
+    """Return, by their names in a case, the methods of which a problem may have its own version."""
+    return {
+        "form": problem.form,
+        "sorm": problem.sorm,
+        "moments": problem.moments,
+        "mcfm": problem.mcfm,
+    }
+
+
+def has_idealised_model(problem: Problem) -> bool:
+    """True if the problem implements `Problem.mcfm`, for which it needs an idealised model."""
+    return type(problem).mcfm is not Problem.mcfm
+
+
+def built_limit_state(problem: Problem) -> LimitState | None:
+    """Return the problem's limit state if it is stored already, and None if it is made on demand.
+
+    Making one may be slow: a footing has to search for its slip surface first.
+    """
+    return vars(problem).get("limit_state")

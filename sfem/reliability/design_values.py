@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from sfem.reliability.limit_state import LimitState
-from sfem.reliability.results import DesignPoint, ProbabilityResult, Result
+from sfem.reliability.results import DesignPoint, ProbabilityResult, Result, limit_state_of
 
 _R = TypeVar("_R", bound=Result)
 _NO_INFLUENCE = 1e-9
@@ -19,7 +19,7 @@ def with_design_values(result: _R) -> _R:
 
     It needs the result's limit state, and may be applied twice.
     """
-    if not isinstance(result, ProbabilityResult) or (limit_state := result._limit_state) is None:
+    if not isinstance(result, ProbabilityResult) or (limit_state := limit_state_of(result)) is None:
         return result
     points = tuple(_with_partial_factors(point, limit_state) for point in result.design_points)
     tails = (*_beyond_the_data(result, limit_state), *_in_the_short_tail(result, limit_state))

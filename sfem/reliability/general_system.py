@@ -12,7 +12,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError, unknown
-from sfem.reliability.limit_state import LimitState, Wrapper
+from sfem.reliability.limit_state import LimitState, Wrapper, problem_of
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import SamplingResult
 from sfem.reliability.streams import Stream, normals
@@ -122,7 +122,7 @@ class System(Wrapper):
         return self.model.weight(u)
 
     def _problem(self) -> Any:
-        if (problem := copy.copy(self.model._problem())) is not None:
+        if (problem := copy.copy(problem_of(self.model))) is not None:
             problem.failure = self.failure
         return problem
 

@@ -256,6 +256,14 @@ class LimitState(ABC):
         return {name: stacked([batch[name] for batch in batches]) for name in batches[0]}
 
 
+def problem_of(limit_state: LimitState) -> Any:
+    """Return the `Problem` that describes a limit state, or None for a user's function.
+
+    A model supplies it by implementing ``_problem``. Its type belongs to a higher layer.
+    """
+    return limit_state._problem()
+
+
 class _Forwarded:
     """An attribute of the wrapped model, read when it is asked for, unless the wrapper sets its own."""
 
@@ -293,7 +301,7 @@ class Wrapper(LimitState):
         return self.model.components(u)
 
     def _problem(self) -> Any:
-        return self.model._problem()
+        return problem_of(self.model)
 
     def input_direction(self, name: str) -> Floats:
         return self.model.input_direction(name)

@@ -101,18 +101,33 @@ class Result:
         """The answer in one line."""
         return "no answer"
 
-    def _cost(self) -> str:
-        return f"{counted(self.model_runs, 'model run')} in {self.seconds:.2f} s"
-
     def __repr__(self) -> str:
         lines = [f"{self.method}: {self.headline()}"]
-        lines += [f"  {self.status}; {self._cost()}"]
+        lines += [f"  {self.status}; {cost_text(self)}"]
         lines += [f"  {note}" for note in self.notes]
         return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
 
     def _repr_html_(self) -> str:
         first, *others = (html.escape(line.strip()) for line in repr(self).splitlines())
         return f"<div><strong>{first}</strong><ul>{''.join(f'<li>{line}</li>' for line in others)}</ul></div>"
+
+
+def limit_state_of(result: Result) -> Any:
+    """Return the `LimitState` that was analysed; None for a result that was stored or pickled.
+
+    A method records it with the keyword ``_limit_state``, which is no part of the public surface.
+    """
+    return result._limit_state
+
+
+def view_of(result: Result) -> Any:
+    """Return what the model attached to a result, as ``_view``, for its own checks and figures."""
+    return result._view
+
+
+def cost_text(result: Result) -> str:
+    """Return the model runs and the time that an analysis took, in words."""
+    return f"{counted(result.model_runs, 'model run')} in {result.seconds:.2f} s"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -33,7 +33,7 @@ from sfem.report.summary import (
 )
 from sfem.report.tables import LIMIT_STATES, probability_table
 from sfem.study.case import CaseSource
-from sfem.study.results import Results
+from sfem.study.results import Results, solved_problem
 
 
 def write_report(
@@ -61,7 +61,7 @@ def write_report(
         )
     results = results if isinstance(results, Results) else as_results(results)
     require_writable(out := Path(folder))
-    problem, best = results._problem, verdict(results)
+    problem, best = solved_problem(results), verdict(results)
     kind = problem and (CaseSource(results.case).kind if results.case else problem.kind)
     files: list[Path] = []
     setup = setup_picture(kind, problem) if kind and problem else None

@@ -13,7 +13,7 @@ from sfem.basics.errors import InputError, unknown
 from sfem.basics.files import replacing
 from sfem.investigation.result import NextSoundingResult
 from sfem.models.problem import Problem
-from sfem.reliability.results import MeanValueResult, ProbabilityResult, Result
+from sfem.reliability.results import MeanValueResult, ProbabilityResult, Result, limit_state_of
 from sfem.report.figures import methods, next_sounding, parameters, responses
 from sfem.report.folder import save_picture
 from sfem.report.style import Picture
@@ -21,7 +21,7 @@ from sfem.report.summary import probabilities
 from sfem.study.case import CaseSource
 from sfem.study.design import Design, Designs
 from sfem.study.kinds import KINDS
-from sfem.study.results import Results
+from sfem.study.results import Results, solved_problem
 from sfem.study.sweep import Grid, Sweep
 
 
@@ -77,8 +77,8 @@ def plot(
             figure = drawn
         case Results() if drawn := next(filter(None, map(responses.figure, result.values())), None):
             figure = drawn
-        case MeanValueResult() if result._limit_state is not None:
-            figure = _object_figure(result._limit_state, mesh, response, seed)
+        case MeanValueResult() if limit_state_of(result) is not None:
+            figure = _object_figure(limit_state_of(result), mesh, response, seed)
         case Result() | Results():
             raise InputError("there is no probability to plot in this result")
         case _:
@@ -128,7 +128,7 @@ def setup_picture(kind: str, problem: Problem) -> Picture | None:
 
 def model_pictures(results: Results) -> Iterator[Picture]:
     """The figures that need the model itself, which results loaded from a file no longer have."""
-    if (problem := results._problem) is not None:
+    if (problem := solved_problem(results)) is not None:
         kind = CaseSource(results.case).kind if results.case else problem.kind
         if figures := _figures_of(kind):
             yield from figures.pictures(problem, results.analyses)

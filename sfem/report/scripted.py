@@ -9,8 +9,8 @@ import numpy as np
 
 from sfem.basics.arguments import briefly
 from sfem.basics.errors import InputError
-from sfem.reliability.limit_state import LimitState, Wrapper
-from sfem.reliability.results import ProbabilityResult, Result
+from sfem.reliability.limit_state import LimitState, Wrapper, problem_of
+from sfem.reliability.results import ProbabilityResult, Result, limit_state_of
 from sfem.report.inputs import as_text, label_of, variable_text
 from sfem.report.summary import observed
 from sfem.study.results import FieldResult, Results
@@ -42,17 +42,17 @@ def as_results(given: Any) -> Results:
         zip(map(str, given) if isinstance(given, Mapping) else names, listed, strict=True)
     )
     results = Results(analyses=analyses, fields={}, model={}, case={}, seed=0, versions=versions())
-    known = [name for name, each in analyses.items() if each._limit_state is not None]
+    known = [name for name, each in analyses.items() if limit_state_of(each) is not None]
     if not known:
         return results
     first = min(known, key=lambda name: not isinstance(analyses[name], ProbabilityResult))
-    limit_state = analyses[first]._limit_state
+    limit_state = limit_state_of(analyses[first])
     model = _described(limit_state)
     for name in known:
         if what := _difference(analyses[first], model, analyses[name]):
             cause = f"'{first}' and '{name}' belong to different models: they differ in {what}"
             raise InputError(f"{cause}. Write a report for each", "results")
-    if (problem := limit_state._problem()) is None:
+    if (problem := problem_of(limit_state)) is None:
         return replace(results, model=model, warnings=limit_state.warnings)
     kept = {
         name: FieldResult(variance_captured=each.variance_captured, eigenvalues=each.eigenvalues)
@@ -73,9 +73,9 @@ def _difference(first: Result, model: dict[str, str], other: Result) -> str | No
     of_failure = isinstance(other, ProbabilityResult)
     if of_failure and observed(first) != observed(other):
         return "their observations"
-    if other._limit_state is first._limit_state:
+    if limit_state_of(other) is limit_state_of(first):
         return None
-    own = _described(other._limit_state)
+    own = _described(limit_state_of(other))
     for label in model | own:
         if (
             model.get(label) != own.get(label)
@@ -85,7 +85,7 @@ def _difference(first: Result, model: dict[str, str], other: Result) -> str | No
             return "what is counted as failure" if label == "Failure" else f"'{label}'"
     return (
         "their functions"
-        if _function(first._limit_state) != _function(other._limit_state)
+        if _function(limit_state_of(first)) != _function(limit_state_of(other))
         else None
     )
 
@@ -98,7 +98,7 @@ def _function(limit_state: LimitState) -> Any:
 
 
 def _described(limit_state: LimitState) -> dict[str, str]:
-    problem, variables = limit_state._problem(), limit_state.random_variables
+    problem, variables = problem_of(limit_state), limit_state.random_variables
     failure = getattr(limit_state, "failure", None) or "the model's margin g is zero or less"
     model = problem.description() if problem else {"Failure": failure}
     model.setdefault(_DIMENSION, f"{limit_state.dimension:,}")

@@ -18,6 +18,7 @@ from sfem.reliability.results import (
     ProbabilityResult,
     Result,
     SamplingResult,
+    limit_state_of,
     reliability_index,
 )
 from sfem.reliability.sobol import SobolResult
@@ -152,10 +153,10 @@ def _limit_states(result: ProbabilityResult) -> Table:
     note = "Each is counted whatever the others do, so the shares need not add up to 100%."
     if isinstance(result, SamplingResult):
         own = {name: (each.pf, each.pf_interval) for name, each in result.limit_states.items()}
-    elif getattr(result._limit_state, "is_series", False) and all(
+    elif getattr(limit_state_of(result), "is_series", False) and all(
         p.component is not None for p in result.design_points
     ):
-        for name, part in result._limit_state.limit_states.items():
+        for name, part in limit_state_of(result).limit_states.items():
             points = [
                 point
                 for point in result.design_points

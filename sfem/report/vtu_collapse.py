@@ -12,7 +12,7 @@ from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.mechanisms import families
 from sfem.models.collapse.mesh_check import MeshCheck, most_precise
 from sfem.models.collapse.problem import CollapseProblem
-from sfem.reliability.results import Result
+from sfem.reliability.results import Result, view_of
 
 _MOST_MECHANISMS = 6
 
@@ -28,7 +28,7 @@ def write_vtu(problem: CollapseProblem, analyses: Mapping[str, Result], folder: 
     for number, found in enumerate(problem.limit_state.at_means.values(), 1):
         paths.append(folder / ("results.vtu" if number == 1 else f"results-{number}.vtu"))
         write_mesh(paths[-1], found.bounds.mesh, *_at_means(found))
-    if (best := most_precise(analyses)) and isinstance(check := best[1]._view, MeshCheck):
+    if (best := most_precise(analyses)) and isinstance(check := view_of(best[1]), MeshCheck):
         paths.append(folder / "failure.vtu")
         write_mesh(paths[-1], check.bounds.mesh, {}, _at_failure(check))
     return paths

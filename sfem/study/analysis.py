@@ -1,4 +1,4 @@
-"""From an analysis's table to its result."""
+"""Turn the table of one analysis into a function that runs it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from sfem.basics.errors import AnalysisError, InputError, at_key
-from sfem.models.problem import NO_IDEALISED_MODEL, NO_SECTION, Problem
+from sfem.models.problem import (
+    NO_IDEALISED_MODEL,
+    NO_SECTION,
+    Problem,
+    built_limit_state,
+    has_idealised_model,
+    own_methods,
+)
 from sfem.reliability.budget import capped
 from sfem.reliability.design_points.differences import differences
 from sfem.reliability.design_values import with_design_values
@@ -17,6 +24,9 @@ from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Cost, Result
 from sfem.reliability.updating.events import Observation
 from sfem.study.methods import METHODS, AnalysisTable, result_type
+
+# The errors that end one analysis, but leave the others of the case to run.
+_FAILURES = (AnalysisError, InputError, ArithmeticError, np.linalg.LinAlgError, MemoryError)
 
 
 def prepare(
@@ -27,49 +37,36 @@ def prepare(
 ) -> Callable[..., Result]:
     """Check, without long work, that the analysis suits the problem, and return what runs it.
 
-    Running it raises nothing but Ctrl-C: an analysis that cannot go on gives a result whose status says why.
-    It passes any keywords on to the method.
+    The returned function passes any keywords on to the method. It raises nothing but Ctrl-C: an
+    analysis that cannot go on gives a result whose status says why.
     """
-    method = _method(problem, table, seed, observations or {})
+    method = _bound_method(problem, table, seed, observations or {})
 
     def run(**further: Any) -> Result:
         cost = Cost()
         try:
             with capped(table.max_runs), differences(table.difference_step):
                 result = with_design_values(method(**further))
-        except (
-            AnalysisError,
-            InputError,
-            ArithmeticError,
-            np.linalg.LinAlgError,
-            MemoryError,
-        ) as error:
+        except _FAILURES as error:
             result = unanswered(table, f"failed: {str(error) or type(error).__name__}")
-        return replace(
-            result,
-            warnings=tuple(dict.fromkeys(problem.warnings + result.warnings)),
-            **cost.spent(),
-        )
+        warnings = tuple(dict.fromkeys(problem.warnings + result.warnings))
+        return replace(result, warnings=warnings, **cost.spent())
 
     return run
 
 
 def unanswered(table: AnalysisTable, status: str) -> Result:
-    """The result of an analysis that has no answer."""
+    """Return the empty result of an analysis that has no answer, with `status` as the reason."""
     return result_type(table.method)(method=table.method, status=status)
 
 
-def _method(
+def _bound_method(
     problem: Problem, table: AnalysisTable, seed: int, observations: Mapping[str, Observation]
 ) -> Callable[..., Result]:
+    """Choose the function that does the analysis, and bind it to its limit state and options."""
     if table.method == "mean_value":
         return problem.mean_value
-    if table.method == "mcfm" and type(problem).mcfm is Problem.mcfm:
-        raise InputError(NO_IDEALISED_MODEL, "method")
-    if table.method == "next_sounding" and problem.mesh_hash is None:
-        raise InputError(NO_SECTION, "method")
-    if "limit_state" in vars(problem):  # a footing's takes a long search to make
-        METHODS[table.method].require_suitable(problem.limit_state, table.arguments())
+    _require_suitable(problem, table)
     replacement = _replacement(problem, table)
     if table.method == "mcfm" and replacement:
         raise InputError(
@@ -77,32 +74,49 @@ def _method(
         )
     arguments = table.arguments() | {"seed": seed}
 
+    # The problem's own version of a method knows only the problem's own limit state.
+    own_method = None if replacement or observations else own_methods(problem).get(table.method)
+
     def run(**further: Any) -> Result:
-        if hasattr(problem, table.method) and not (replacement or observations):
-            return getattr(problem, table.method)(**arguments)
-        limit_state = (
-            replacement or problem.limit_state
-        )  # not sooner: a footing has to search for its own
-        function: Callable[..., Any] = METHODS[table.method].function
+        if own_method is not None:
+            return own_method(**arguments)
+        # The limit state is asked for only now, since a footing has to search for its own.
+        limit_state = replacement or problem.limit_state
+        function: Callable[..., Result] = METHODS[table.method].function
         if observations:
             from sfem.reliability.updating.update import update
 
             function = partial(update, observations=observations, method=function)
-        result: Result = function(limit_state, **arguments, **further)
-        return result
+        return function(limit_state, **arguments, **further)
 
     return run
 
 
+def _require_suitable(problem: Problem, table: AnalysisTable) -> None:
+    """Raise an `InputError` if it is already known that the method cannot serve the problem."""
+    if table.method == "mcfm" and not has_idealised_model(problem):
+        raise InputError(NO_IDEALISED_MODEL, "method")
+    if table.method == "next_sounding" and problem.mesh_hash is None:
+        raise InputError(NO_SECTION, "method")
+    limit_state = built_limit_state(problem)
+    if limit_state is not None:
+        METHODS[table.method].require_suitable(limit_state, table.arguments())
+
+
 def _replacement(problem: Problem, table: AnalysisTable) -> LimitState | None:
-    """What is analysed in place of the problem's own limit state: a surrogate, a general system, or both."""
-    found: LimitState | None = None
+    """Return the surrogate, the general system, or the system of surrogates, to be analysed.
+
+    None means that the problem's own limit state is analysed.
+    """
+    approximation: LimitState | None = None
     if table.surrogate:
         from sfem.surrogates.surrogate import surrogate
 
+        options = table.surrogate.model_dump(exclude_none=True)
         with at_key("surrogate"):
-            found = surrogate(problem.limit_state, **table.surrogate.model_dump(exclude_none=True))
+            approximation = surrogate(problem.limit_state, **options)
     if problem.failure and (table.gives_probability or table.method == "next_sounding"):
-        system = with_failure(found or problem.limit_state, problem.failure)
-        return system if isinstance(system, System) else found
-    return found
+        system = with_failure(approximation or problem.limit_state, problem.failure)
+        if isinstance(system, System):
+            return system
+    return approximation

@@ -97,6 +97,11 @@ class Results(Mapping[str, Any]):
         return f"<h3>{html.escape(self.title)}</h3>{''.join(parts)}"
 
 
+def solved_problem(results: Results) -> Problem | None:
+    """Return the problem that gave these results; None if they were loaded from a file."""
+    return results._problem
+
+
 def load_results(path: str | os.PathLike[str]) -> Results:
     """Read a ``results.json``, or the one in a folder, written by this or any earlier release."""
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)

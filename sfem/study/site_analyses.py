@@ -8,7 +8,7 @@ from typing import Any
 
 from sfem.basics.errors import InputError, Interrupted, at_key, unknown
 from sfem.models.problem import Problem
-from sfem.reliability.results import ProbabilityResult, Result, SamplingResult
+from sfem.reliability.results import ProbabilityResult, Result, SamplingResult, limit_state_of
 from sfem.reliability.updating.events import FURTHEST, Observation
 from sfem.reliability.updating.update import observed_states
 from sfem.runtime.parallel import stage
@@ -159,7 +159,7 @@ def _with_sources(
     rows, notes = [_row("nothing", result, result)], []
     most = max(
         result.model_runs,
-        min(_CHEAP_RUNS, _CHEAP_BATCHES * getattr(result._limit_state, "batch_size", 1)),
+        min(_CHEAP_RUNS, _CHEAP_BATCHES * getattr(limit_state_of(result), "batch_size", 1)),
     )
     rough: dict[str, Any] = {}
     if table.method in SAMPLERS:

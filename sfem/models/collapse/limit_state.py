@@ -27,7 +27,7 @@ from sfem.models.collapse.thin_zones import unseen_zones
 from sfem.models.collapse.transfer import LOWER, FirstOrder, LibrarySample, systematic
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.plan import Plan
-from sfem.reliability.results import CONVERGED, SamplingResult
+from sfem.reliability.results import CONVERGED, SamplingResult, limit_state_of, view_of
 from sfem.reliability.sampling.monte_carlo import monte_carlo
 from sfem.reliability.sampling.run import Setup, run_sampler, without_bound_warning
 from sfem.reliability.streams import Stream, generator
@@ -146,7 +146,7 @@ class CollapseLimitState(Adapted):
         assert result.pf is not None and result.pf_interval is not None
         plan = result._plan or Plan(None, None, 0)
         rng = generator(plan.seed, *_CHECK_STREAM)
-        system = result._limit_state or self
+        system = limit_state_of(result) or self
         estimates = [result, *(result.limit_states.get(name, result) for name in self.margins)]
         pfs = np.array([estimate.pf for estimate in estimates])
 
@@ -193,8 +193,8 @@ class CollapseLimitState(Adapted):
 
     def _learner_for(self, result: SamplingResult, rng: np.random.Generator) -> Learner:
         """The libraries that `auto` learnt, or else the first ones, improved by the sampler's failures."""
-        learnt = isinstance(result._view, Learner)
-        learner = (result._view if learnt else self._explored).resumed(rng)
+        learnt = isinstance(view_of(result), Learner)
+        learner = (view_of(result) if learnt else self._explored).resumed(rng)
         try:
             with capped(runs_left() / 3):
                 if not learnt and result.failure_points is not None:

@@ -33,7 +33,7 @@ from sfem.models.collapse.transfer import (
 from sfem.models.continuum.quantities import Values
 from sfem.reliability.budget import runs_left
 from sfem.reliability.limit_state import LimitState
-from sfem.reliability.results import Result, SamplingResult, reliability_index
+from sfem.reliability.results import Result, SamplingResult, reliability_index, view_of
 from sfem.reliability.systems import shares
 from sfem.runtime.parallel import expect
 
@@ -182,7 +182,7 @@ def most_precise(analyses: Mapping[str, Result]) -> tuple[str, SamplingResult] |
         if isinstance(each, SamplingResult) and each.pf is not None
     ]
     return min(
-        sampled, key=lambda pair: (pair[1]._view is None, pair[1].cov or np.inf), default=None
+        sampled, key=lambda pair: (view_of(pair[1]) is None, pair[1].cov or np.inf), default=None
     )
 
 

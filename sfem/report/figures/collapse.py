@@ -19,7 +19,7 @@ from sfem.models.collapse.groundwater import PiezometricLine, Seepage
 from sfem.models.collapse.mechanisms import families, moving
 from sfem.models.collapse.mesh_check import MeshCheck, most_precise
 from sfem.models.collapse.problem import CollapseProblem
-from sfem.reliability.results import Result, SamplingResult
+from sfem.reliability.results import Result, SamplingResult, view_of
 from sfem.reliability.streams import Stream, normals
 from sfem.report.style import (
     BLACK,
@@ -109,7 +109,7 @@ def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterat
                 yield _closing_bounds(factor, found, suffix)
     if best := most_precise(analyses):
         name, result = best
-        if isinstance(check := result._view, MeshCheck):
+        if isinstance(check := view_of(result), MeshCheck):
             yield _mechanisms_at_failure(problem, name, check)
         yield from _distribution(problem, name, result)
 

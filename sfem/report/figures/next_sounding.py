@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from sfem.investigation.result import NextSoundingResult
-from sfem.reliability.results import Result
+from sfem.reliability.results import Result, limit_state_of
 from sfem.report.style import BLACK, BLUE, GREEN, RED, SKY, SOILS, WIDTH, Picture, new_figure, plain
 
 if TYPE_CHECKING:
@@ -41,12 +41,12 @@ def figure(result: NextSoundingResult) -> Figure:
     """Draw the shares, and below them the section if the result still has its model."""
     ground = None
     heights = [_CURVE_HEIGHT]
-    if result._limit_state is not None:
+    if limit_state_of(result) is not None:
         from sfem.investigation.ground import (
             Ground,  # a formula's report need not load the finite elements
         )
 
-        ground = Ground(result._limit_state)
+        ground = Ground(limit_state_of(result))
         width, height = np.ptp(ground.mesh.bounds, axis=0)
         heights.append(float(np.clip((WIDTH - 1.5) * height / width, *_SECTION_HEIGHTS)))
 
