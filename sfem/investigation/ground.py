@@ -12,7 +12,7 @@ from sfem.fields.inputs import RandomInputs
 from sfem.mesh.entities import union
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import triangulated
-from sfem.models.continuum.materials import cells_of
+from sfem.models.on_mesh.places import cells_of
 from sfem.models.problem import NO_SECTION
 from sfem.reliability.limit_state import LimitState, problem_of
 

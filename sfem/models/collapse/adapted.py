@@ -1,6 +1,5 @@
 """A collapse model on meshes that suit it: one for its samples, and a finer one for each factor at the means."""
 
-import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import chain
@@ -22,6 +21,7 @@ from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
 from sfem.models.collapse.limits import Margin, formula_margin
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh
+from sfem.models.on_mesh.limits import with_margins_written_out
 from sfem.reliability.results import CONVERGED, Cost, MeanValueResult
 from sfem.reliability.streams import Stream, generator
 from sfem.runtime.parallel import count_runs
@@ -167,9 +167,12 @@ class Adapted(OnMesh):
         A limit's name stands for its factor, and a formula's for its margin.
         """
         named = {name: each.factor for name, each in self.margins.items() if not each.is_formula}
-        for name, each in self.margins.items():
-            if each.is_formula and name not in self.named:
-                text = re.sub(rf"(?<![\w.]){re.escape(name)}\b", f"({each.expression})", text)
+        formulas = {
+            name: margin.expression
+            for name, margin in self.margins.items()
+            if margin.is_formula and name not in self.named
+        }
+        text = with_margins_written_out(text, formulas)
         body = self.body.changed(None, {})
         margin = formula_margin(body, Expression(text), named | self.named, self.factors[0])
         if body.gauges.keys() != self.body.gauges.keys():

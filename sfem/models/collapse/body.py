@@ -23,10 +23,10 @@ from sfem.models.collapse.factors import Gauge
 from sfem.models.collapse.gauges import GaugePoints
 from sfem.models.collapse.ground import Ground
 from sfem.models.collapse.groundwater import Seepage, WaterSource
-from sfem.models.continuum.boundary import fixed_axes, place_of
-from sfem.models.continuum.materials import cells_of
+from sfem.models.continuum.boundary import fixed_axes
 from sfem.models.continuum.parts import Fixed, Force, Material, Pressure, Traction
 from sfem.models.names import Names, by_axis, single
+from sfem.models.on_mesh.places import cells_of, place_of
 
 NORMAL = -1
 """The direction of a pressure, among the axes of the other loads."""

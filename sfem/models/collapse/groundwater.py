@@ -26,8 +26,8 @@ from sfem.models.collapse.segments import (
 )
 from sfem.models.continuum.parts import Material, Prescribed
 from sfem.models.continuum.stage import Conduction
-from sfem.models.continuum.state import State
 from sfem.models.names import Names, named
+from sfem.models.on_mesh.state import State
 from sfem.models.water import Water, WaterTable, checked_water
 
 _ON_THE_TABLE = 1e-9  # of the size of the coordinates

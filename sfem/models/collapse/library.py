@@ -18,7 +18,7 @@ import numpy as np
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Solution, with_rows
 from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved
-from sfem.models.continuum.quantities import Values
+from sfem.models.on_mesh.quantities import Values
 
 _LEAST_ACTION = (
     1e-3  # of that at the tangent's own sample; with less, the mechanism is not driven at all

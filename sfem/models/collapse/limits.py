@@ -14,8 +14,8 @@ from sfem.models.collapse.body import Body
 from sfem.models.collapse.factors import Factor, Gauge
 from sfem.models.collapse.gauge_places import gauge_points
 from sfem.models.continuum.parts import Limit, Response
-from sfem.models.continuum.quantities import Values
 from sfem.models.names import single
+from sfem.models.on_mesh.quantities import Values
 
 RESPONSES = ("safety_factor", "load_factor", "uplift", "pore_pressure")
 _GAUGES = {

@@ -30,7 +30,7 @@ from sfem.models.collapse.transfer import (
     Transfer,
     governing,
 )
-from sfem.models.continuum.quantities import Values
+from sfem.models.on_mesh.quantities import Values
 from sfem.reliability.budget import runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Result, SamplingResult, reliability_index, view_of

@@ -9,7 +9,7 @@ from sfem.basics.arrays import Floats, Ints
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor, Solution, with_rows
 from sfem.models.collapse.limits import Margin
-from sfem.models.continuum.quantities import Values
+from sfem.models.on_mesh.quantities import Values
 from sfem.reliability.budget import require_runs
 from sfem.reliability.limit_state import LimitState
 from sfem.runtime.parallel import Batch, count_runs, map_batches

@@ -6,7 +6,7 @@ from sfem.models.collapse.adapted import Adapted
 from sfem.models.collapse.diagnostics import of_cracks
 from sfem.models.collapse.groundwater import Seepage
 from sfem.models.collapse.slips import free_water
-from sfem.models.continuum.problem import input_facts, resultant
+from sfem.models.on_mesh.facts import input_facts, resultant
 from sfem.models.problem import Problem
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import MeanValueResult

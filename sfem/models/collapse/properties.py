@@ -24,7 +24,8 @@ from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
 from sfem.models.collapse.groundwater import PorePressure
 from sfem.models.collapse.surface import Surface
-from sfem.models.continuum.quantities import Values
+from sfem.models.on_mesh.diagnostics.at_means import MaterialAtMeans, ModelAtMeans
+from sfem.models.on_mesh.quantities import Values
 
 STEEPEST = 89.0
 """The largest angle of friction, in degrees. A sample beyond it, or with a negative strength, is cut back."""
@@ -124,6 +125,21 @@ class Properties:
         """Each of the `parts` at the physical means."""
         row = self.whole(self.at_means())[0]
         return {key: row[columns] for key, columns in self.parts.items()}
+
+    def model_at_means(self) -> ModelAtMeans:
+        """Return the model at the physical means, as the common checks read it."""
+        body = self._body
+        means = self.mean_inputs()
+        submerged = self.mean_values()["water"][self._triangles.edges].min(axis=1) > 0
+        materials = {}
+        for name, soil in body.soils.items():
+            cells = self._mesh.groups[f"materials.{name}"].cells
+            points = self._triangles.centroids[cells]
+            values = {key: self._on_cells(soil[key], points, cells, means) for key in soil}
+            materials[name] = MaterialAtMeans(points, values, submerged[cells])
+        _, supports, loads = body._parts
+        water_unit_weight = body.water.unit_weight if body.water else None
+        return ModelAtMeans(body.given_mesh, materials, supports, loads, water_unit_weight)
 
     def mean_pore_pressures(self, points: Floats) -> Floats:
         """The pore pressures at (P, 2) points of the body, at the physical means."""

@@ -23,10 +23,10 @@ from sfem.mesh.triangles import refined_at, triangulated
 from sfem.models.collapse.elements import Triangles
 from sfem.models.continuum.parts import Material
 from sfem.models.continuum.pore_pressure import Seeping
-from sfem.models.continuum.quantities import Binding
-from sfem.models.continuum.state import State, remembered
 from sfem.models.continuum.unconfined import Unconfined
 from sfem.models.names import Names
+from sfem.models.on_mesh.quantities import Binding
+from sfem.models.on_mesh.state import State, remembered
 from sfem.models.water import Water
 
 _LEAST_CELLS = 1200

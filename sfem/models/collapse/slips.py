@@ -7,7 +7,7 @@ import numpy as np
 from sfem.mesh.entities import joined
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.bounds import Bounds
-from sfem.models.continuum.diagnostics.slips import of_buoyancy, of_friction
+from sfem.models.on_mesh.diagnostics import common_warnings
 
 
 def warnings(bounds: Bounds) -> Iterator[str]:
@@ -18,15 +18,11 @@ def warnings(bounds: Bounds) -> Iterator[str]:
         bounds.triangles,
         bounds.properties.mean_values(),
     )
-    weights, wet = means["unit_weight"], means["water"][triangles.edges].min(axis=1) > 0
+    weights = means["unit_weight"]
     weightless = [name for name, soil in body.soils.items() if "unit_weight" not in soil]
     if weightless and (len(weightless) < len(body.soils) or body.water):
         yield f"No unit_weight is given for {', '.join(weightless)}, which is therefore weightless."
-    for name in body.soils:
-        cells = mesh.groups[f"materials.{name}"].cells
-        yield from of_friction(name, np.degrees(np.arctan(means["friction"][cells])))
-        if body.water and name not in weightless:
-            yield from of_buoyancy(name, weights[cells[wet[cells]]], body.water.unit_weight)
+    yield from common_warnings(bounds.properties.model_at_means())
     if body.water:
         yield from body.water.warnings
     if (np.abs(means["inertia"]) > weights).any():

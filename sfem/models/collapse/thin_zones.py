@@ -12,7 +12,7 @@ from sfem.basics.arrays import Floats, Ints
 from sfem.calculus.expressions import Expression
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.on_mesh import OnMesh
-from sfem.models.continuum.quantities import Values
+from sfem.models.on_mesh.quantities import Values
 
 _SAMPLES = 64
 _SPREAD = 2.5  # standard deviations, so that the samples reach the inputs' tails

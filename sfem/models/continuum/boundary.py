@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,28 +11,31 @@ from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
 from sfem.calculus.tape import Array, widened
-from sfem.fem.points import Points, at_nodes, at_point, on_facets, shape_values, within_one
+from sfem.fem.points import Points, at_nodes, at_point, on_facets, shape_values
 from sfem.fem.space import Space
 from sfem.linalg.operator import Operator
 from sfem.mesh.entities import Facets, union
-from sfem.mesh.geometry import spot
-from sfem.mesh.mesh import Mesh
-from sfem.mesh.selection import On, Where
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.parts import (
     Fixed,
     Flux,
     Footing,
     Force,
-    Point,
     Prescribed,
     Pressure,
     Spring,
     Traction,
 )
-from sfem.models.continuum.quantities import Quantity
-from sfem.models.continuum.state import State
 from sfem.models.names import axis_number, by_axis, single
+from sfem.models.on_mesh.places import (
+    active_part,
+    facets_of,
+    nodes_at,
+    place_of,
+    point_of,
+)
+from sfem.models.on_mesh.quantities import Quantity
+from sfem.models.on_mesh.state import State
 
 AnyLoad = Traction | Pressure | Force | Flux
 AnySupport = Fixed | Prescribed | Spring
@@ -101,13 +104,6 @@ class Support:
         return not all(each.is_zero for each in self.values.values())
 
 
-def point_of(part: Any) -> Point:
-    """The part's `at`, which excludes any other place."""
-    if getattr(part, "at", None) is not None and (part.on is not None or part.where is not None):
-        raise InputError("is a place of its own; leave out 'on' and 'where'", "at")
-    return getattr(part, "at", None)
-
-
 def support_of(space: Space, key: str, part: AnySupport) -> Support:
     """The nodes and values of a support, which stands at `key` in a case file."""
     mesh, name = space.mesh, "value" if space.dofs == 1 else "displacement"
@@ -157,19 +153,6 @@ def _heads(space: Space, part: AnySupport) -> Ints:
     if not len(nodes := np.intersect1d(nodes, there)):
         raise InputError(_ON_NO_SURFACE)
     return nodes
-
-
-def facets_of(space: Space, on: On, where: Where) -> Facets:
-    """The facets of a place, as sides of active cells. `where` alone selects from the boundary of those."""
-    mesh = space.mesh
-    if space.active.all():
-        return mesh.select_facets(on, where)
-    nodes = (
-        mesh.select_nodes(on, where) if on is None else mesh.nodes_of(mesh.select_facets(on, where))
-    )
-    if not len(facets := space.boundary[within_one(mesh, space.boundary, [nodes])]):
-        raise InputError(_ON_NO_SURFACE)
-    return facets
 
 
 def prescribed_values(space: Space, supports: Mapping[str, Support]) -> tuple[Bools, Sum]:
@@ -275,22 +258,6 @@ def _points_of(
     ), None
 
 
-def active_part(space: Space, place: Points) -> Points:
-    """Those of some points that lie in the active cells."""
-    if space.active.all():
-        return place
-    there = (
-        space.active_nodes[np.asarray(place.nodes)]
-        if place.kind == "nodes"
-        else space.active[place.cells]
-    )
-    if not there.any():
-        raise InputError(
-            "lies in ground that is not there at its step: see what is excavated or placed"
-        )
-    return place[there]
-
-
 def load_terms(space: Space, loads: Mapping[str, Load]) -> Iterator[Term]:
     """The terms of the loads."""
     for load in loads.values():
@@ -314,27 +281,8 @@ def body_terms(
             yield Term(quantity or each, integrals[each.place.sites])
 
 
-def place_of(part: AnySupport | AnyLoad) -> tuple[On, Where]:
-    """Its `on` and `where`, of which it needs one."""
-    if part.on is None and part.where is None:
-        raise InputError("needs a place: give 'on' or 'where'")
-    return part.on, part.where
-
-
 def fixed_axes(fix: str | Sequence[str] | None, axes: Sequence[str]) -> tuple[int, ...]:
     """The numbers of the axes that a support holds; by default all."""
     if fix is not None and not len(fix):
         raise InputError("names no axis", "fix")
     return tuple(axis_number(axis, axes, "fix") for axis in (axes if fix is None else fix))
-
-
-def nodes_at(mesh: Mesh, point: Sequence[float] | float) -> Ints:
-    """The node at a point; at a slit there are two."""
-    with at_key("at"):
-        nodes = mesh.nodes_of(mesh.locate(point)[0])
-        distances = np.linalg.norm(mesh.points[nodes] - point, axis=1)
-        if distances.min() > mesh.tolerance:
-            raise InputError(
-                f"a support needs a node, and the nearest is at {spot(mesh.points[nodes[distances.argmin()]])}"
-            )
-    return nodes[distances <= mesh.tolerance]

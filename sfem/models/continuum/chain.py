@@ -9,11 +9,11 @@ from scipy import sparse
 
 from sfem.basics.arrays import Bools, Ints
 from sfem.linalg.solver import Solver
-from sfem.models.continuum.quantities import Binding, Quantity
 from sfem.models.continuum.responses import responses_of
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State
 from sfem.models.names import Names
+from sfem.models.on_mesh.quantities import Binding, Quantity
+from sfem.models.on_mesh.state import State
 
 
 class Chain:

@@ -21,9 +21,9 @@ from sfem.models.continuum.limits import Limits
 from sfem.models.continuum.parametric import ContinuumSteps
 from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.problem import ContinuumProblem
-from sfem.models.continuum.quantities import Binding
 from sfem.models.continuum.responses.reduced import Reduced
-from sfem.models.continuum.state import State
+from sfem.models.on_mesh.quantities import Binding
+from sfem.models.on_mesh.state import State
 from sfem.reliability.limit_state import LimitState
 
 _BATCH_ENTRIES = 2**19

@@ -14,9 +14,9 @@ from sfem.calculus.tape import Array, side_by_side, widened
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.checks import Check, check_of, named_response
 from sfem.models.continuum.parts import Limit, Response
-from sfem.models.continuum.quantities import Binding
-from sfem.models.continuum.state import State
 from sfem.models.names import named
+from sfem.models.on_mesh.quantities import Binding
+from sfem.models.on_mesh.state import State
 
 
 class Limits:

@@ -14,11 +14,11 @@ from sfem.fem.laws.law import Bound, stresses
 from sfem.fem.points import Points
 from sfem.fem.space import Probe, Space
 from sfem.mesh.geometry import spot
-from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.parts import Material
-from sfem.models.continuum.quantities import Binding, Quantity
-from sfem.models.continuum.state import State, remembered
 from sfem.models.names import single
+from sfem.models.on_mesh.places import cells_of
+from sfem.models.on_mesh.quantities import Binding, Quantity
+from sfem.models.on_mesh.state import State, remembered
 
 _OF_EVERY_SAMPLE = (
     Bound("friction", "friction", "must be an angle in degrees, below 90", -90.0, 90.0),
@@ -224,28 +224,3 @@ def _flattened(space: Space, key: str, value: Any) -> Iterator[tuple[str, tuple[
 
 def _as_slice(sites: Ints) -> Any:
     return slice(sites[0], sites[-1] + 1) if sites[-1] - sites[0] + 1 == len(sites) else sites
-
-
-def cells_of(mesh: Mesh, materials: Mapping[str, Material]) -> dict[str, Ints]:
-    """The cells of each material. Raises `InputError` unless every cell has exactly one."""
-    if not materials:
-        raise InputError("the model needs at least one material", "materials")
-    owners, found = np.full(mesh.cell_count, -1), dict[str, Ints]()
-    for number, (name, material) in enumerate(materials.items()):
-        with at_key(f"materials.{name}"):
-            found[name] = cells = mesh.select_cells(material.on, material.where)
-            if len(both := cells[owners[cells] >= 0]):
-                raise InputError(
-                    f"{len(both):,} elements, such as the one at {spot(mesh.centroids[both[0]])}, have the material "
-                    f"'{list(found)[owners[both[0]]]}' too; give each element one material"
-                )
-        owners[cells] = number
-    if len(bare := np.flatnonzero(owners < 0)):
-        groups = [name for name, group in mesh.groups.items() if (owners[group.cells] < 0).any()]
-        within = f"; they lie in the groups {', '.join(groups[:10])}" if groups else ""
-        raise InputError(
-            f"{len(bare):,} of {mesh.cell_count:,} elements have no material, such as the one at "
-            f"{spot(mesh.centroids[bare[0]])}{within}",
-            "materials",
-        )
-    return found

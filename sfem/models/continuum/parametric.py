@@ -10,7 +10,7 @@ from sfem.basics.errors import InputError
 from sfem.calculus.tape import side_by_side, widened
 from sfem.linalg.choose import make_solver
 from sfem.models.continuum.limits import Limits
-from sfem.models.continuum.state import State
+from sfem.models.on_mesh.state import State
 from sfem.surrogates.parametric import LinearSystem, Parametric, Projectable
 
 _BATCH_FLOATS = 2**17

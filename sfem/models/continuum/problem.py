@@ -9,13 +9,13 @@ from sfem.basics.arrays import Floats
 from sfem.basics.errors import counted
 from sfem.calculus.expressions import Expression
 from sfem.fem.kinematics import Axisymmetric
-from sfem.fields.inputs import RandomInputs
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.boundary import Load
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.on_mesh.facts import input_facts, resultant
 from sfem.models.problem import Problem
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Cost, MeanValueResult
@@ -192,25 +192,6 @@ class ContinuumProblem(Problem):
         parts = [*self.limit_state.given.values(), *self.limit_state.given_responses.values()]
         if any(getattr(part, "response", "").startswith("mohr_coulomb") for part in parts):
             yield "Mohr-Coulomb marks the first yield of the elastic stresses at one point. That is not collapse."
-
-
-def input_facts(random: RandomInputs) -> dict[str, str]:
-    """The facts about each field and variable."""
-    facts = {
-        f"Field {name}": f"{each.field.marginal}; {each.method}"
-        for name, each in random.fields.items()
-    }
-    return facts | {
-        f"Variable {name}": str(each) for name, each in random.variables.marginals.items()
-    }
-
-
-def resultant(forces: Floats) -> str:
-    """The sum of (P, dimension) forces, without its round-off."""
-    total = np.where(
-        np.abs(forces.sum(axis=0)) > 1e-12 * np.abs(forces).sum(), forces.sum(axis=0), 0.0
-    )
-    return f"({', '.join(f'{each:.6g}' for each in total)})"
 
 
 def _of_the_ground(stage: Static) -> Iterator[str]:

@@ -13,7 +13,7 @@ from sfem.fem.points import at_nodes
 from sfem.fem.space import Space
 from sfem.mesh.entities import Facets, union
 from sfem.models.continuum.boundary import Load, Support
-from sfem.models.continuum.quantities import Quantity
+from sfem.models.on_mesh.quantities import Quantity
 
 _LEAST_RISE = 0.05  # of a unit normal; a surface that is any steeper counts as a vertical side
 

@@ -24,8 +24,8 @@ from sfem.models.continuum.boundary import (
 )
 from sfem.models.continuum.equations import Equations, System
 from sfem.models.continuum.materials import Materials
-from sfem.models.continuum.quantities import Quantity
-from sfem.models.continuum.state import State, remembered
+from sfem.models.on_mesh.quantities import Quantity
+from sfem.models.on_mesh.state import State, remembered
 
 
 class Stage:

@@ -30,9 +30,9 @@ from sfem.models.continuum.boundary import (
 from sfem.models.continuum.equations import System
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.pore_pressure import Groundwater
-from sfem.models.continuum.quantities import Quantity
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State, remembered
+from sfem.models.on_mesh.quantities import Quantity
+from sfem.models.on_mesh.state import State, remembered
 
 
 class Static(Stage):

@@ -38,7 +38,7 @@ from sfem.models.continuum.boundary import AnyLoad, AnySupport, Support
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.run_off import run_off_faces
 from sfem.models.continuum.stage import Conduction
-from sfem.models.continuum.state import State, remembered
+from sfem.models.on_mesh.state import State, remembered
 
 _FRINGE = 1e-3
 """Of Δ, the pressure head at which the ground is saturated. Without it, a dry node on a sealed base has no equation."""

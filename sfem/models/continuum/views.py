@@ -11,10 +11,10 @@ from sfem.basics.arrays import Floats, Ints
 from sfem.fem.points import Points
 from sfem.fem.space import Probe
 from sfem.mesh.mesh import Mesh
-from sfem.models.continuum.quantities import Values
 from sfem.models.continuum.responses import responses_of
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State
+from sfem.models.on_mesh.quantities import Values
+from sfem.models.on_mesh.state import State
 
 _DRAWN = re.compile(r"stress_[xyz]{2}|von_mises|mohr_coulomb|gradient.*")
 

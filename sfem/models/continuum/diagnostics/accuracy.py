@@ -15,11 +15,11 @@ from sfem.mesh.geometry import spot
 from sfem.models.continuum.checks import Check
 from sfem.models.continuum.equations import System
 from sfem.models.continuum.limits import Limits
-from sfem.models.continuum.quantities import Binding
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State
 from sfem.models.continuum.static import Static
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.on_mesh.quantities import Binding
+from sfem.models.on_mesh.state import State
 
 _INCOMPRESSIBLE = 0.45
 _PARASITIC = 0.1

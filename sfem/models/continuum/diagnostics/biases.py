@@ -17,8 +17,8 @@ from sfem.models.continuum.limits import Limits
 from sfem.models.continuum.pore_pressure import Seeping
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.responses.reduced import Reduced
-from sfem.models.continuum.state import State
 from sfem.models.continuum.static import AtRest, Static
+from sfem.models.on_mesh.state import State
 
 _MISSED_VARIANCE = 0.03
 """Of a margin's variance, the share between neighbouring points at which Pf is about halved where β is 3.5.

@@ -18,8 +18,8 @@ import numpy as np
 from sfem.basics.arrays import Floats, Ints
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.limits import Limits
-from sfem.models.continuum.state import State
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.on_mesh.state import State
 
 TOLERATED_ERROR = 0.02
 """A flow that is this much too high raises a Pf of 1e-3 by a quarter, if its cov is 0.3."""

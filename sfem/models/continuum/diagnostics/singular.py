@@ -12,7 +12,7 @@ from sfem.fem.wedges import fans, is_plane, least_exponent
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State
+from sfem.models.on_mesh.state import State
 
 _PEAK = 0.02  # of a response's size, its rise towards a corner that shows the singularity
 _NEAR_THE_WORST = 0.3  # of the range of its values

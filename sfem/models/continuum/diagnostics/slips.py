@@ -18,9 +18,9 @@ from sfem.models.continuum.parts import Limit
 from sfem.models.continuum.responses.flow import Flow
 from sfem.models.continuum.responses.reduced import Derived
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State
 from sfem.models.continuum.static import Static
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.on_mesh.state import State
 
 _JAGGED = 0.05
 _PATCHY = 0.5

@@ -28,8 +28,8 @@ from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Conduction, Stage
-from sfem.models.continuum.state import State
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.on_mesh.state import State
 
 
 class Flow(Functional):

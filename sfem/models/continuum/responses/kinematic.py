@@ -9,7 +9,7 @@ from sfem.calculus.tape import Array, evaluate
 from sfem.linalg.operator import Operator
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Conduction, Stage
-from sfem.models.continuum.state import State
+from sfem.models.on_mesh.state import State
 
 
 class Unknown(Functional):

@@ -11,8 +11,8 @@ from sfem.calculus.tape import Array, derived, evaluate, take, value_of
 from sfem.fem.points import Points
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State
 from sfem.models.continuum.static import Static
+from sfem.models.on_mesh.state import State
 
 _PRINCIPAL = ("principal_stress_max", "principal_stress_min")
 _CENTRE, _RADIUS = (

@@ -5,7 +5,7 @@ from sfem.calculus.tape import Array
 from sfem.fem.points import Points
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Stage
-from sfem.models.continuum.state import State
+from sfem.models.on_mesh.state import State
 
 
 class PorePressure(Functional):

@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from sfem.calculus.tape import Array
-from sfem.models.continuum.quantities import Binding, Quantity
+from sfem.models.on_mesh.quantities import Binding, Quantity
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
