@@ -39,6 +39,10 @@ HIDDEN = {
         {"near": 120, "far": "where(a > 4, 300, 0)", "a": NORMAL},
         stats.norm.sf(4) * chance_under(300) + chance_under(120),
     ),
+    "no load at all at the medians": (
+        {"near": 0, "far": "where(a > 4, 300, 0)", "a": NORMAL},
+        stats.norm.sf(4) * chance_under(300),
+    ),
     "a load that needs two inputs": (
         {"near": 120, "far": "where(min(a, -b) > 2.5, 300, 0)", "a": NORMAL, "b": NORMAL},
         stats.norm.sf(2.5) ** 2 * chance_under(300) + chance_under(120),

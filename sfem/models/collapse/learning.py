@@ -47,6 +47,8 @@ class Learner:
         Where each library fails, as of the latest search.
     blind_spots
         Centres of regions in which solves fail, or have no answer, though `best` finds them safe.
+    stands
+        True if `explore` found the body safe at the medians.
     solve_cost
         The cost of one solve in samples of a library.
     """
@@ -55,6 +57,7 @@ class Learner:
         self.model = model
         self.rng = rng
         self._counted = counted
+        self.stands = False
         self.best = Library.empty(model)
         self.lower = Library.empty(model, of_lower_bound=True)
         water = model.bounds.body.water
@@ -103,6 +106,7 @@ class Learner:
         Returns what was solved.
         """
         at_medians = self.solve(np.zeros((1, self.model.dimension)))
+        self.stands = not len(self._failing)
         self._add_skins(at_medians)
         self.locate()
         reach = self.centres.reach

@@ -69,7 +69,7 @@ class CollapseLimitState(Adapted):
         return CollapseProblem(self)
 
     def own_auto(self, plan: Plan) -> SamplingResult | None:
-        if self.is_extreme:  # there are no mechanisms to learn from
+        if self.is_extreme and not self._has_library:
             samples = min(plan.samples or _PLAIN_SAMPLES, _PLAIN_SAMPLES)
             return monte_carlo(self, samples=samples, seed=plan.seed)
         affordable = (plan.max_runs or math.inf) * self.sampling_share >= 1.5 * TUNING.learning_runs(self)
@@ -161,7 +161,10 @@ class CollapseLimitState(Adapted):
 
     @property
     def _has_library(self) -> bool:
-        return bool(self.dimension) and Library.serves(self) and not self.is_extreme
+        """True if there are mechanisms to learn from. A body that cannot fail at the means may fail in a tail."""
+        if not (self.dimension and Library.serves(self)):
+            return False
+        return not self.is_extreme or (self._explored.stands and len(self._explored.best) > 0)
 
     def _learner_for(self, result: SamplingResult, rng: np.random.Generator) -> Learner:
         """The libraries that `auto` learnt, or else the first ones, improved by the sampler's failures."""
