@@ -7,7 +7,7 @@ from cases import ROOT
 LISTED = re.findall(
     r"^- ([\w-]+),.*? \((\d{4})\)\. ", (ROOT / "docs" / "references.md").read_text("utf-8"), re.MULTILINE
 )
-NAME = r"[A-Z][a-zéš]+(?:-[A-Z][a-z]+)?"
+NAME = r"[A-Z][a-zéěš]+(?:-[A-Z][a-z]+)?"
 CITATION = re.compile(
     rf"((?:(?:Der )?{NAME}(?:, | and ))*(?:Der )?{NAME})(?:'s| et al\.| and others)?(?:,? | \()((?:19|20)\d\d)[),;]"
 )
