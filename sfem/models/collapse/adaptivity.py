@@ -33,6 +33,7 @@ _NEARLY_STRAIGHT = 0.02  # radians
 
 _LEAST_ANGLE = 20.0
 _SWEEPS = 100
+_SMALLEST_AREA = 1e-10  # of the body's; with smaller cells the cone solver fails
 _MARKED = 0.3
 _LEAST_MARKED = 0.03  # of the largest share of the gap, so that a small failure is refined several times in one step
 _GROWTH = 2.0  # new cells for each that is marked
@@ -54,6 +55,7 @@ def refined(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> tuple[Mesh, Int
 
     Such a cell at a singular point is first cut by a ray from there, since refinement alone keeps angles.
     """
+    gaps = np.where(mesh.measures > _SMALLEST_AREA * mesh.measures.sum(), gaps, 0.0)
     count = max(round(min(_MARKED * len(gaps), (cells - len(gaps)) / _GROWTH)), 1)
     largest = np.argsort(-gaps, kind="stable")[:count]
     marked = np.zeros(mesh.cell_count, dtype=bool)

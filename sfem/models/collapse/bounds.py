@@ -22,6 +22,7 @@ from sfem.models.collapse.surface import Surface
 
 _LEAST_COHESION = 1e-6  # of the typical stress
 _STRENGTHS = ("cohesion", "friction", "dilation")
+_AGREEMENT = 0.003
 _AT_APEX = 0.01  # of the largest radius in the cell
 _STRENGTHENED = 10.0  # times the cohesion and the typical stress, where mechanisms are to keep out
 _HELD = 30.0  # likewise, outside `within`
@@ -180,12 +181,15 @@ class Bounds:
         shares = best_estimate(bounds)[1]
         of_lower_bound = self._gradient(lower, rows, sought, lower_share)
         of_upper_bound = self._gradient(upper, rows, sought, upper_share)
+        # Where the bounds meet at a closed form, refining round it would only make cells too small to solve.
+        agree = (depths == 0) & (bounds[:, 1] <= (1 + _AGREEMENT) * bounds[:, 0])
+        areas = self.triangles.areas
         solution = Solution(
             bounds=bounds,
             errors=np.column_stack([lower.errors, upper.errors]),
             gradient=shares[:, :1] * of_lower_bound + shares[:, 1:] * of_upper_bound,
             lower_gradient=of_lower_bound,
-            gaps=_joined_gaps(gaps, of_lower),
+            gaps=np.where(agree[:, None], areas / areas.sum(), _joined_gaps(gaps, of_lower)),
             shear=shear,
             velocities=upper.velocities,
             modes=modes,

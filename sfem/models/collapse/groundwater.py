@@ -14,6 +14,7 @@ from sfem.fem.points import at_points
 from sfem.fem.space import Probe
 from sfem.linalg.operator import Operator
 from sfem.mesh.entities import Facets, union
+from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.seepage import SeepageMesh
 from sfem.models.collapse.segments import Pieces, mean_positive_part, pieces_between, pieces_in_cells
@@ -125,6 +126,11 @@ class Seepage:
         self.lines = [partial(_depths_below, line, np.nan) for line in flow.still_water()]
         self.quadratures = flow.binding.quadrature
         self.warnings = tuple(flow.seeping.warnings(flow.at_means))
+        if flow.unresolved is not None:
+            self.warnings += (
+                f"The seepage's mesh could not be refined near {spot(flow.unresolved.round(2))}, so a small failure "
+                "there may be missed. Try another 'size' of the section.",
+            )
         self.unit_weight = flow.seeping.unit_weight(flow.at_means)
         self._names = frozenset().union(*(quantity.random for quantity in flow.quantities))
         self._corners = flow.triangles.points[flow.triangles.corners]

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from sfem.arrays import Floats, Ints
 from sfem.errors import InputError
@@ -34,6 +35,7 @@ _RAMP = 0.005  # of a node's spacing: the rise of the water over which the node 
 _MOST_PASSES = 11
 _LEAST_ANGLE = 30.0  # obtuse cells have negative conductances, with which a free surface may not settle
 _STILL = 0.02  # of the section's height
+_MOST_RINGS = 3
 _AT_CORNERS = 3  # passes
 _SINGULAR = 0.8  # the exponent below which a corner is refined
 _LONGEST_FACET = 0.15  # of the length of its seepage face
@@ -58,6 +60,11 @@ class WellBalanced(Unconfined):
                 elevations = evaluate(formula, known | {"y": elevations, "level": level})
         return elevations
 
+    def start_from(self, coarser: "WellBalanced") -> None:
+        """Let Newton's method start from the saturated zone of a coarser mesh, so that it settles more surely."""
+        nearest = KDTree(coarser.mesh.points[coarser.corners]).query(self.mesh.points[self.corners])[1]
+        self._guess = coarser._guess[nearest]
+
     @cached_property
     def _lowest_neighbours(self) -> Floats:
         """The (1, corners) elevation of each node's lowest neighbour."""
@@ -68,7 +75,12 @@ class WellBalanced(Unconfined):
 
 
 class SeepageMesh:
-    """The seepage stage on one mesh of linear triangles."""
+    """The seepage stage on one mesh of linear triangles.
+
+    `unresolved` is a point at which the mesh should be finer but could not be made so, if there is one.
+    """
+
+    unresolved: Floats | None = None
 
     def __init__(self, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names) -> None:
         self.mesh = mesh
@@ -101,18 +113,31 @@ class SeepageMesh:
             nodes = current._unresolved_exits()
             if number < _AT_CORNERS:
                 nodes = np.union1d(nodes, current._singular_corners())
-            cells = np.flatnonzero(np.isin(current.triangles.corners, nodes).any(axis=1))
-            if not len(cells):
-                break
-            mesh = refined_at(current.mesh, cells)[0]
-            mesh = without_slivers(mesh, _LEAST_ANGLE, np.full(len(mesh.points), 180.0), [])
-            finer = SeepageMesh(mesh, *self._parts, names)
-            try:
-                finer.settle(names)
-            except InputError:  # the free surface does not settle on it
+            finer = current._refined_round(nodes, names) if len(nodes) else None
+            if finer is None:
+                if len(nodes):
+                    current.unresolved = current.mesh.points[nodes[0]]
                 break
             current = finer
         return current
+
+    def _refined_round(self, nodes: Ints, names: Names) -> "SeepageMesh | None":
+        """Refine round some nodes, or more widely if the free surface then does not settle. None if it never does."""
+        corners = self.triangles.corners
+        for _ in range(_MOST_RINGS):
+            cells = np.flatnonzero(np.isin(corners, nodes).any(axis=1))
+            mesh = refined_at(self.mesh, cells)[0]
+            mesh = without_slivers(mesh, _LEAST_ANGLE, np.full(len(mesh.points), 180.0), [])
+            finer = SeepageMesh(mesh, *self._parts, names)
+            if isinstance(finer.seeping.stage, WellBalanced) and isinstance(self.seeping.stage, WellBalanced):
+                finer.seeping.stage.start_from(self.seeping.stage)
+            try:
+                finer.settle(names)
+            except InputError:
+                nodes = np.unique(corners[cells])
+            else:
+                return finer
+        return None
 
     def still_water(self) -> Iterator[Floats]:
         """For each boundary's level, the (2, 2) ends of the stretch over which the water line keeps to that level."""
