@@ -14,7 +14,7 @@ from sfem.mesh.centroids import cell_quadrature
 from sfem.mesh.mesh import Mesh
 from sfem.models.function import UserCode
 from sfem.probability.variables import Correlations
-from sfem.reliability.limit_state import OnError
+from sfem.reliability.limit_state import REFERENCE_RUNS, OnError
 
 _VALUES_IN_A_BATCH = 1 << 21
 _REORDERED = (
@@ -90,6 +90,7 @@ class ExternalModel(UserCode):
         self.batch_size = min(
             self.batch_size, max(_VALUES_IN_A_BATCH // (len(quadrature) * len(fields)), 1)
         )
+        self.run_cost = REFERENCE_RUNS / self.batch_size
 
     def values(self, u: ArrayLike) -> dict[str, Floats]:
         """What the solver is handed at one point (d,), such as a design point, or at a batch (n, d)."""

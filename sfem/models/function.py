@@ -12,7 +12,7 @@ from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.budget import uncounted
-from sfem.reliability.limit_state import LimitState, OnError, checked_on_error, stacked
+from sfem.reliability.limit_state import LimitState, OnError, Strategy, checked_on_error, stacked
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import SamplingResult
 
@@ -40,12 +40,23 @@ def within_few_runs(limit_state: LimitState, plan: Plan) -> SamplingResult | Non
     )
 
 
+class BlackBoxStrategy(Strategy):
+    """Lets `auto` use active learning where 'max_runs' leaves no room for sampling."""
+
+    def system_auto(
+        self, model: LimitState, system: LimitState, plan: Plan
+    ) -> SamplingResult | None:
+        return within_few_runs(system, plan)
+
+
 class UserCode(LimitState):
     """Calls a user's function, and turns its crashes into points with no answer.
 
     A subclass sets `dimension` and implements ``_arguments``. The options are those of `Function`; `names` are the
     keywords that the function is called with, or None for one positional argument.
     """
+
+    strategy = BlackBoxStrategy()
 
     def __init__(
         self,
@@ -63,13 +74,11 @@ class UserCode(LimitState):
         self.no_answer = "crashed or gave NaN"
         if not vectorized:
             self.batch_size = _CALLS_IN_A_BATCH
+            self.run_cost = 128.0
 
     @abstractmethod
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         """Each argument, in the order of the names, with the points along its first axis."""
-
-    def system_auto(self, system: LimitState, plan: Plan) -> SamplingResult | None:
-        return within_few_runs(system, plan)
 
     def _components(self, u: Floats) -> Floats:
         arguments = self._arguments(u)

@@ -12,38 +12,58 @@ import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError, unknown
-from sfem.reliability.limit_state import LimitState, Wrapper, problem_of
+from sfem.reliability.limit_state import LimitState, Strategy, Wrapper, problem_of
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import SamplingResult
 from sfem.reliability.streams import Stream, normals
 from sfem.runtime.parallel import count_runs
 
 _TOKEN = re.compile(r"""[()]|"[^"]*"|'[^']*'|[^\s()]+""")
-_MOST_CUT_SETS, _DEEPEST = 512, 50
+_MOST_CUT_SETS = 512
+_MOST_NESTING = 50
 _SCALING_RUNS = 8
 
 
 def cut_sets(failure: str, names: Collection[str]) -> tuple[tuple[str, ...], ...]:
-    """The minimal sets of limit states that fail the system if they all fail; ``and`` binds before ``or``."""
+    """Parse a failure expression into minimal cut sets; ``and`` binds before ``or``.
+
+    The system fails if all the limit states of any one cut set fail.
+    """
     if not isinstance(failure, str):
         raise InputError(f"must be text, such as 'a and (b or c)', not {failure!r}", "failure")
     if not names:
         raise InputError("needs limit states that have names", "failure")
     parser = _Parser(_TOKEN.findall(failure), names)
-    sets = parser.either(0)
+    sets = parser.parse_or(0)
     if parser.tokens:
         raise InputError(f"expected 'and' or 'or' before {parser.tokens[0]!r:.40}", "failure")
-    return tuple(tuple(name for name in names if name in each) for each in sets)
+    return tuple(tuple(name for name in names if name in cut_set) for cut_set in sets)
 
 
 def with_failure(limit_state: LimitState, failure: str | None) -> LimitState:
-    """The `System` for an expression; the limit state itself if there is none, or if it says what that does anyway."""
+    """Build the `System` for a failure expression.
+
+    Without an expression, or with one that is the series system anyway, no wrapper is needed.
+    """
     if failure is None:
         return limit_state
     model = limit_state.model if isinstance(limit_state, System) else limit_state
     if set(cut_sets(failure, model.limit_states)) == {(name,) for name in model.limit_states}:
         return model
     return System(model, failure)
+
+
+class _SystemStrategy(Strategy):
+    """Applies the strategy of a system's model, and records the failure event in the result."""
+
+    def auto(self, model: LimitState, plan: Plan) -> SamplingResult | None:
+        assert isinstance(model, System)
+        return model.model.system_auto(model, plan)
+
+    def conclude(self, model: LimitState, result: SamplingResult) -> SamplingResult:
+        assert isinstance(model, System)
+        details = result.details | {"failure": model.in_cut_sets}
+        return model.model.conclude(replace(result, details=details))
 
 
 class System(Wrapper):
@@ -54,19 +74,22 @@ class System(Wrapper):
     model
         Any limit state with named parts, or a surrogate of one.
     failure
-        Their names joined by ``and``, ``or`` and brackets, such as ``"left and (right or middle)"``. A name with
-        spaces goes in quotes.
+        Their names joined by ``and``, ``or`` and brackets, such as
+        ``"left and (right or middle)"``. A name with spaces goes in quotes.
     """
+
+    strategy = _SystemStrategy()
 
     def __init__(self, model: LimitState, failure: str) -> None:
         super().__init__(model)
         self.is_series = False
-        self.failure, self.cut_sets = failure, cut_sets(failure, model.limit_states)
+        self.failure = failure
+        self.cut_sets = cut_sets(failure, model.limit_states)
         self.smallest_batch = model.smallest_batch
-        self.cov_share, self.sampling_share = model.cov_share, model.sampling_share
-        self._members = [
-            [list(model.limit_states).index(name) for name in each] for each in self.cut_sets
-        ]
+        self.cov_share = model.cov_share
+        self.sampling_share = model.sampling_share
+        names = list(model.limit_states)
+        self._members = [[names.index(name) for name in cut_set] for cut_set in self.cut_sets]
 
     @property
     def has_gradient(self) -> bool:
@@ -85,18 +108,19 @@ class System(Wrapper):
 
     @cached_property
     def scales(self) -> Floats:
-        """The (m,) spreads of the named margins. Divided by them, margins in unlike units can be compared."""
+        """The (m,) standard deviations of the named margins, which make their units comparable."""
         u = normals(0, 0, _SCALING_RUNS, self.dimension, Stream.PROBE)
-        named = np.nan_to_num(
-            self._named(self.model.pilot_model.named_margins(u)), posinf=0.0, neginf=0.0
-        )
-        spreads, sizes = named.std(axis=0), np.abs(named).max(axis=0)
+        named = self._named(self.model.pilot_model.named_margins(u))
+        named = np.nan_to_num(named, posinf=0.0, neginf=0.0)
+        spreads = named.std(axis=0)
+        sizes = np.abs(named).max(axis=0)
+        # A margin that does not vary is scaled by its size, and one that is zero by 1.
         return np.where(spreads > 1e-9 * sizes, spreads, np.where(sizes > 0, sizes, 1.0))
 
     @property
     def in_cut_sets(self) -> str:
         """The event of failure, spelt out as its minimal cut sets."""
-        return " or ".join(" and ".join(each) for each in self.cut_sets)
+        return " or ".join(" and ".join(cut_set) for cut_set in self.cut_sets)
 
     def join(self, named: Floats) -> Floats:
         """The (n, cut sets) components, from the (n, m) margins of the named limit states."""
@@ -105,14 +129,6 @@ class System(Wrapper):
 
     def component_name(self, component: int) -> str:
         return " and ".join(self.cut_sets[component])
-
-    def own_auto(self, plan: Plan) -> SamplingResult | None:
-        return self.model.system_auto(self, plan)
-
-    def conclude(self, result: SamplingResult) -> SamplingResult:
-        return self.model.conclude(
-            replace(result, details=result.details | {"failure": self.in_cut_sets})
-        )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         count_runs(len(u) * self.model.is_model)
@@ -127,6 +143,7 @@ class System(Wrapper):
         return problem
 
     def _named(self, margins: Floats) -> Floats:
+        """Select the (n, m) columns of the named limit states from `named_margins`."""
         return margins[:, -len(self.limit_states) :]
 
     def _components(self, u: Floats) -> Floats:
@@ -146,13 +163,18 @@ class System(Wrapper):
         return self._governing(u, components)
 
     def _governing(self, u: Floats, chosen: Ints | None) -> tuple[Floats, Floats]:
-        """The margins and gradients of (n, k) cut sets, each that of its safest member's weakest component."""
+        """The margins and gradients of the (n, k) `chosen` cut sets; None means the governing one.
+
+        Those of a cut set are those of the weakest component of its safest member.
+        """
         parts = list(self.limit_states.values())
         margins = np.broadcast_to(self.model.components(u), (len(u), parts[-1].stop))
+        # The weakest component of each named limit state.
         weakest = np.column_stack([part.start + margins[:, part].argmin(axis=1) for part in parts])
         named = np.take_along_axis(margins, weakest, axis=1)
         if chosen is None:
             chosen = self.join(named).argmin(axis=1)[:, None]
+        # The safest member of each cut set governs it.
         safest = [
             np.array(members)[(named / self.scales)[:, members].argmax(axis=1)]
             for members in self._members
@@ -167,8 +189,10 @@ class Member(Wrapper):
 
     def __init__(self, model: LimitState, name: str) -> None:
         super().__init__(model)
-        self.name, self._part = name, model.limit_states[name]
-        self.limit_states, self.warnings = {name: slice(0, self._part.stop - self._part.start)}, ()
+        self.name = name
+        self._part = model.limit_states[name]
+        self.limit_states = {name: slice(0, self._part.stop - self._part.start)}
+        self.warnings = ()
 
     @property
     def has_gradient(self) -> bool:
@@ -204,31 +228,36 @@ class Member(Wrapper):
 
 
 class _Parser:
-    """Recursive descent, straight to minimal cut sets."""
+    """A recursive-descent parser that turns a failure expression into minimal cut sets."""
 
     def __init__(self, tokens: list[str], names: Collection[str]) -> None:
-        self.tokens, self._names = tokens, names
+        self.tokens = tokens
+        self._names = names
 
-    def either(self, depth: int) -> list[frozenset[str]]:
-        sets = self._both(depth)
-        while self._took("or"):
-            sets = _minimal([*sets, *self._both(depth)])
+    def parse_or(self, depth: int) -> list[frozenset[str]]:
+        """Parse terms joined by ``or``, within `depth` brackets."""
+        sets = self._parse_and(depth)
+        while self._accept("or"):
+            sets = _minimal([*sets, *self._parse_and(depth)])
         return sets
 
-    def _both(self, depth: int) -> list[frozenset[str]]:
-        sets = self._one(depth)
-        while self._took("and"):
+    def _parse_and(self, depth: int) -> list[frozenset[str]]:
+        """Parse operands joined by ``and``."""
+        sets = self._parse_operand(depth)
+        while self._accept("and"):
             sets = _minimal(
-                first | second for first, second in itertools.product(sets, self._one(depth))
+                first | second
+                for first, second in itertools.product(sets, self._parse_operand(depth))
             )
         return sets
 
-    def _one(self, depth: int) -> list[frozenset[str]]:
-        if depth > _DEEPEST:
+    def _parse_operand(self, depth: int) -> list[frozenset[str]]:
+        """Parse the name of a limit state, or an expression in brackets."""
+        if depth > _MOST_NESTING:
             raise InputError("has too many brackets within each other", "failure")
-        if self._took("("):
-            sets = self.either(depth + 1)
-            if not self._took(")"):
+        if self._accept("("):
+            sets = self.parse_or(depth + 1)
+            if not self._accept(")"):
                 raise InputError(
                     "has a bracket that is not closed, or lacks an 'and' or 'or' within it",
                     "failure",
@@ -244,18 +273,20 @@ class _Parser:
             raise unknown("limit state", name, self._names, "failure")
         return [frozenset([name])]
 
-    def _took(self, token: str) -> bool:
-        if found := self.tokens[:1] == [token]:
-            self.tokens.pop(0)
-        return found
+    def _accept(self, token: str) -> bool:
+        """Consume the next token if it is `token`, and return whether it was."""
+        if self.tokens[:1] != [token]:
+            return False
+        self.tokens.pop(0)
+        return True
 
 
 def _minimal(sets: Iterable[frozenset[str]]) -> list[frozenset[str]]:
-    """The sets that hold no other, the smallest first."""
+    """Drop every set that contains another, and sort the rest by size."""
     kept: list[frozenset[str]] = []
-    for each in sorted(dict.fromkeys(sets), key=len):
-        if not any(other <= each for other in kept):
-            kept.append(each)
+    for candidate in sorted(dict.fromkeys(sets), key=len):
+        if not any(smaller <= candidate for smaller in kept):
+            kept.append(candidate)
         if len(kept) > _MOST_CUT_SETS:
             raise InputError(
                 f"has more than {_MOST_CUT_SETS} minimal cut sets; join some limit states",

@@ -1,9 +1,9 @@
-"""The one seam between models and reliability methods."""
+"""The interface between models and reliability methods: `LimitState`, and wrappers of one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,20 +19,88 @@ from sfem.runtime.parallel import Batch, Task, count_runs
 OnError = Literal["bracket", "fail", "safe", "raise"]
 NOTHING_RANDOM = "nothing is random; add a field or a variable, or use the method mean_value"
 
+REFERENCE_RUNS = 4096
+"""The unit of work by which methods size their effort: this many runs with a `run_cost` of 1."""
+
 
 def checked_on_error(choice: OnError) -> OnError:
-    """`choice`, if it is a way to score a point that has no answer."""
+    """Return `choice` if it is a known way to score a point with a NaN margin; else raise."""
     if choice not in get_args(OnError):
         raise unknown("value", choice, get_args(OnError), "on_error")
     return choice
 
 
-class LimitState(ABC):
-    """Maps points ``u`` of independent standard normal space to margins ``g``; failure is ``g <= 0``.
+def runs_per_unit_work(limit_state: "LimitState") -> int:
+    """The number of runs of a model that cost as much as `REFERENCE_RUNS` runs of a formula."""
+    return max(round(REFERENCE_RUNS / limit_state.run_cost), 1)
 
-    A model sets `dimension` and implements ``_components``. It may add ``_margins``, where the minimum can be had
-    faster, and ``_gradient``. These see one batch at a time. Methods call the public counterparts, which cut the
-    points into batches, run them on all workers and count the model runs. A limit state never changes once made.
+
+class Strategy:
+    """A model's own samplers, and its corrections to a sampled result.
+
+    This base class leaves everything to the general methods. A model that needs more sets its
+    `LimitState.strategy` to an instance of a subclass. Each method is given the limit state, so one
+    instance can serve many models.
+
+    Attributes
+    ----------
+    cov_share, sampling_share
+        The fractions of the target cov, and of the cap on model runs, that a sampler may use. The
+        rest is left for `conclude`.
+    """
+
+    cov_share: float = 1.0
+    sampling_share: float = 1.0
+
+    def auto(self, model: "LimitState", plan: Plan) -> SamplingResult | None:
+        """Estimate Pf in place of the general `auto`, or return None to let that run."""
+        return model.system_auto(model, plan)
+
+    def system_auto(
+        self, model: "LimitState", system: "LimitState", plan: Plan
+    ) -> SamplingResult | None:
+        """Like `auto`, for a `system` that is the model or a `System` of its named limit states."""
+        return None
+
+    def moments(
+        self, model: "LimitState", *, samples: int | None, seed: int
+    ) -> MomentsResult | None:
+        """Compute the moments of the responses, or return None to have them sampled."""
+        return None
+
+    def conclude(self, model: "LimitState", result: SamplingResult) -> SamplingResult:
+        """Correct or annotate any sampler's result, even an interrupted one.
+
+        Model runs that are made here are added to the result's cost.
+        """
+        return result
+
+
+class _Forwarded:
+    """An attribute that is read from the object in the attribute `source`.
+
+    A subclass or an instance may still set a value of its own.
+    """
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        source = getattr(owner if instance is None else instance, self._source, None)
+        return self if source is None else getattr(source, self._name)
+
+
+class LimitState(ABC):
+    """Maps points ``u`` of independent standard normal space to margins ``g``; failure is
+    ``g <= 0``.
+
+    A model sets `dimension` and implements ``_components``. It may add ``_margins``, where the
+    minimum can be had faster, and ``_gradient``. These see one batch at a time. Methods call the
+    public counterparts, which cut the points into batches, run them on all workers and count the
+    model runs. A limit state never changes once made.
 
     Attributes
     ----------
@@ -41,31 +109,42 @@ class LimitState(ABC):
     inputs
         The part of ``u`` that belongs to each named variable and field.
     random_variables, correlated_fields
-        The scalar variables, each of which has its column of ``u`` in `inputs`, and the pairs of correlated fields.
+        The scalar variables, each of which has its column of ``u`` in `inputs`, and the pairs of
+        correlated fields.
     limit_states
-        The columns of the components that belong to each named limit state, in order and without gaps.
+        The columns of the components that belong to each named limit state, in order and without
+        gaps.
     batch_size
         How many points one batch should hold. It must not depend on the machine.
+    run_cost
+        The rough cost of one run, where a formula costs 1. The higher it is, the fewer probes look
+        for failure, and the sooner a sampler gives up. It must not depend on the machine.
     smallest_batch
         The fewest samples that `score` should be given at a time.
     is_series
-        Whether ``g`` is the least margin of the named limit states. If not, `limit_states` gives only their names.
+        Whether ``g`` is the least margin of the named limit states. If not, `limit_states` gives
+        only their names.
+    strategy
+        The model's own samplers and its corrections to their results, if it has any; see
+        `Strategy`.
     cov_share, sampling_share
-        The parts of a target cov, and of a cap on the runs, that a sampler may use; the rest is left to `conclude`.
+        The fractions of a target cov, and of a cap on the runs, that a sampler may use; the rest is
+        left to `conclude`. By default they are those of `strategy`.
     is_model
-        Whether a point counts as a run of the full model. False for surrogates, idealised models, and wrappers
-        whose inner limit state does the counting.
+        Whether a point counts as a run of the full model. False for surrogates, idealised models,
+        and wrappers whose inner limit state does the counting.
     thread_safe
         Whether several batches may run at once.
     on_error
-        How a point with no answer (a NaN margin) is scored: as a failure with an interval that covers both scores
-        (``"bracket"``), as a failure, as safe, or by stopping the analysis.
+        How a point with no answer (a NaN margin) is scored: as a failure with an interval that
+        covers both scores (``"bracket"``), as a failure, as safe, or by stopping the analysis.
     no_answer
         Why a point may have no answer, to complete "12 samples ...".
     warnings
-        Doubts about the model itself, in plain sentences. Every method repeats them in its result.
+        Warnings about the model itself, in plain sentences. Every method repeats them in its
+        result.
     first_order_warnings, first_order_notes
-        Those that hold for FORM and SORM alone.
+        Warnings and notes that apply to FORM and SORM alone.
     """
 
     dimension: int
@@ -74,10 +153,12 @@ class LimitState(ABC):
     correlated_fields: tuple[tuple[str, str], ...] = ()
     limit_states: Mapping[str, slice] = MappingProxyType({})
     batch_size: int = 4096
+    run_cost: float = 1.0
     smallest_batch: int = 1
     is_series: bool = True
-    cov_share: float = 1.0
-    sampling_share: float = 1.0
+    strategy: Strategy = Strategy()
+    cov_share: float = cast(float, _Forwarded("strategy"))
+    sampling_share: float = cast(float, _Forwarded("strategy"))
     is_model: bool = True
     thread_safe: bool = True
     on_error: OnError = "bracket"
@@ -88,9 +169,12 @@ class LimitState(ABC):
 
     @abstractmethod
     def _components(self, u: Floats) -> Floats:
-        """The (n, k) margins of the nodes, cells or modes of which ``g`` is the minimum; k may be 1."""
+        """The (n, k) margins of the nodes, cells or modes of which ``g`` is the minimum; k may be
+        1.
+        """
 
     def _margins(self, u: Floats) -> Floats:
+        """The (n,) margins g of one batch."""
         return self._components(u).min(axis=1)
 
     def _named_margins(self, u: Floats) -> Floats:
@@ -104,15 +188,13 @@ class LimitState(ABC):
         return np.column_stack([named.min(axis=1), named])
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
-        """The (n,) margins and (n, d) exact gradients of one component, or of the governing one for None."""
+        """The (n,) margins and (n, d) exact gradients of a component; None means the least."""
         raise NotImplementedError
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
-        """The (n, k) margins and (n, k, d) exact gradients of each point's own (n, k) components."""
-        margins, gradients = (
-            np.empty(components.shape),
-            np.empty((*components.shape, self.dimension)),
-        )
+        """The (n, k) margins and (n, k, d) exact gradients of each point's (n, k) `components`."""
+        margins = np.empty(components.shape)
+        gradients = np.empty((*components.shape, self.dimension))
         for component in np.unique(components):
             rows, columns = np.nonzero(components == component)
             margins[rows, columns], gradients[rows, columns] = self._gradient(
@@ -121,12 +203,15 @@ class LimitState(ABC):
         return margins, gradients
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """For each named limit state, its (n,) governing response and, if it has places, the (n, k) one at each."""
+        """The responses of each named limit state.
+
+        Each is a pair: the (n,) governing response, and the (n, k) responses at its places or None.
+        """
         return {"g": (self._margins(u), None)}
 
     @property
     def starts(self) -> Floats:
-        """Points (m, d) near which the model expects design points, the most probable first; searches try them."""
+        """Starting points (m, d) for design point searches, the most probable first."""
         return np.empty((0, self.dimension))
 
     @property
@@ -135,49 +220,59 @@ class LimitState(ABC):
         return type(self)._gradient is not LimitState._gradient
 
     def input_direction(self, name: str) -> Floats:
-        """The direction (d,), of any length, in which a variable or the sum of a field's values rises fastest."""
+        """The direction (d,) in which a variable, or the sum of a field's values, rises fastest.
+
+        It need not have unit length.
+        """
         direction = np.zeros(self.dimension)
         direction[self.inputs[name]] = 1.0
         return direction
 
     @property
     def pilot_model(self) -> "LimitState":
-        """What searches and pilot samples run on: a cheap approximation in the same variables, or the model itself."""
+        """The limit state on which searches and pilot samples run.
+
+        It is a cheap approximation in the same variables, or the model itself.
+        """
         return self
 
     @property
     def known_design_points(self) -> tuple[DesignPoint, ...]:
-        """All the design points of `pilot_model`, if they are known already; samplers then search for none."""
+        """All design points of `pilot_model`, if already known. Samplers then skip the search."""
         return ()
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The margins of a batch of independent samples, and scores whose mean, with the (n,) weights, estimates Pf.
+        """Return the margins of independent samples, and scores whose weighted mean estimates Pf.
 
-        Both are (n,), or (n, 1 + m) as in `named_margins`. A score is 1 for a failure, and 0 for a safe sample or one
-        with no answer. A model may return any other score that has the same expectation over `rng`.
+        Both are (n,), or (n, 1 + m) as in `named_margins`. A score is 1 for a failure, and 0 for a
+        safe sample or one with no answer. A model may return any other score that has the same
+        expectation over `rng`.
         """
         margins = self.named_margins(u)
         return margins, (margins <= 0).astype(float)
 
     def weight(self, u: Floats) -> Floats:
-        """The (n,) factors by which failing points count, where a scheme does not call `score`, which includes them."""
+        """The (n,) weights of failing points, for schemes that do not call `score`.
+
+        The scores of `score` include these weights already.
+        """
         return np.ones(len(u))
 
     def conclude(self, result: SamplingResult) -> SamplingResult:
-        """The last word on any sampler's result, an interrupted one too. Runs that it makes are added to the cost."""
-        return result
+        """Correct or annotate a sampler's result; see `Strategy.conclude`."""
+        return self.strategy.conclude(self, result)
 
     def own_auto(self, plan: Plan) -> SamplingResult | None:
-        """The model's own way to do `auto`, or None to leave it to the general one."""
-        return self.system_auto(self, plan)
+        """Run the model's own `auto`, if it has one; see `Strategy.auto`."""
+        return self.strategy.auto(self, plan)
 
     def system_auto(self, system: "LimitState", plan: Plan) -> SamplingResult | None:
-        """Such a way that serves the model itself and any `System` of its named limit states alike."""
-        return None
+        """Run the model's own `auto` for a system, if it has one; see `Strategy.system_auto`."""
+        return self.strategy.system_auto(self, system, plan)
 
     def own_moments(self, *, samples: int | None, seed: int) -> MomentsResult | None:
-        """The model's own way to find the moments of its responses, or None to have them sampled."""
-        return None
+        """Compute the moments in the model's own way, if it has one; see `Strategy.moments`."""
+        return self.strategy.moments(self, samples=samples, seed=seed)
 
     def __call__(self, u: ArrayLike) -> Floats:
         """The (n,) margins at (n, d) points; NaN where the model has no answer."""
@@ -188,7 +283,9 @@ class LimitState(ABC):
         return self._gather(_components_task, u)["g"]
 
     def named_margins(self, u: ArrayLike) -> Floats:
-        """The (n, 1 + m) margins: ``g``, and then that of each named limit state if there are several."""
+        """The (n, 1 + m) margins: ``g``, and then that of each named limit state if there are
+        several.
+        """
         if len(self.limit_states) < 2:
             return self(u)[:, None]
         found = self._gather(_named_margins_task, u)["g"]
@@ -200,7 +297,10 @@ class LimitState(ABC):
         return found["g"], found["gradient"]
 
     def jacobian(self, u: ArrayLike, components: Ints) -> tuple[Floats, Floats]:
-        """The (n, k) margins and (n, k, d) gradients of each point's own (n, k) components; a point is one run."""
+        """The (n, k) margins and (n, k, d) gradients of each point's (n, k) `components`.
+
+        Each point counts as one run.
+        """
         found = self._gather(_jacobian_task, u, components)
         return found["g"], found["gradient"]
 
@@ -209,14 +309,18 @@ class LimitState(ABC):
         return self.random_variables.describe(u[self.random_variables.columns(self.inputs)])
 
     def component_name(self, component: int) -> str:
-        """What a component is called in a report."""
+        """The name of a component in a report."""
         return f"component {component + 1}"
 
     def quantity(self, text: str) -> "LimitState":
-        """The limit state, in the same variables, whose margin is the value of an expression; for an `Observation`."""
+        """Build a limit state in the same variables whose margin is the value of an expression.
+
+        An `Observation` takes such a limit state.
+        """
         if (problem := self._problem()) is None:
             raise InputError(
-                "a Python function has no expressions; observe another Function of the same variables"
+                "a Python function has no expressions; "
+                "observe another Function of the same variables"
             )
         found: LimitState = problem.quantity(text)
         return found
@@ -228,12 +332,13 @@ class LimitState(ABC):
     def _map(
         self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
     ) -> Iterator[Batch]:
-        """Run ``task(self, item)`` on the workers. A task calls the public methods, and its runs are counted."""
+        """Run ``task(self, item)`` on the workers, and count the model runs of each task."""
         return map_within_cap(task, self, items, sizes, serial=not self.thread_safe)
 
     def _gather(
         self, task: Task, u: ArrayLike, component: int | Ints | None = None
     ) -> dict[str, Floats]:
+        """Cut the points into batches, run `task` on each batch, and join the results in order."""
         points = np.ascontiguousarray(np.atleast_2d(u), dtype=float)
         if points.ndim != 2 or points.shape[1] != self.dimension:
             raise InputError(
@@ -264,37 +369,26 @@ def problem_of(limit_state: LimitState) -> Any:
     return limit_state._problem()
 
 
-class _Forwarded:
-    """An attribute of the wrapped model, read when it is asked for, unless the wrapper sets its own."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, wrapper: Any, owner: type) -> Any:
-        return self if wrapper is None else getattr(wrapper.model, self._name)
-
-
 class Wrapper(LimitState):
     """A limit state in the variables and components of another, `model`, which counts the runs."""
 
     is_model = False
-    no_answer: Any = _Forwarded()  # an outside program adds to these as it runs
-    warnings: Any = _Forwarded()
+    no_answer: Any = _Forwarded("model")  # an outside program adds to these as it runs
+    warnings: Any = _Forwarded("model")
 
     def __init__(self, model: LimitState) -> None:
         self.model = model
-        self.dimension, self.inputs, self.limit_states = (
-            model.dimension,
-            dict(model.inputs),
-            dict(model.limit_states),
-        )
-        self.random_variables, self.correlated_fields = (
-            model.random_variables,
-            model.correlated_fields,
-        )
-        self.batch_size, self.thread_safe = model.batch_size, model.thread_safe
+        self.dimension = model.dimension
+        self.inputs = dict(model.inputs)
+        self.limit_states = dict(model.limit_states)
+        self.random_variables = model.random_variables
+        self.correlated_fields = model.correlated_fields
+        self.batch_size = model.batch_size
+        self.thread_safe = model.thread_safe
+        self.run_cost = model.run_cost
         self.on_error = model.on_error
-        self.is_series, self.first_order_warnings = model.is_series, model.first_order_warnings
+        self.is_series = model.is_series
+        self.first_order_warnings = model.first_order_warnings
         self.first_order_notes = model.first_order_notes
 
     def _components(self, u: Floats) -> Floats:
@@ -314,7 +408,7 @@ class Wrapper(LimitState):
 
 
 def stacked(blocks: list[Floats]) -> Floats:
-    """Blocks of rows as one array. A block with no answer at all may have a single column, of NaN."""
+    """Stack blocks of rows. A block with no answer at all may have a single column of NaN."""
     shape = max(block.shape[1:] for block in blocks)
     if any(block.shape[1:] != shape and not np.isnan(block).all() for block in blocks):
         raise InputError("a limit state must give the same number of margins at every point")
@@ -322,6 +416,7 @@ def stacked(blocks: list[Floats]) -> Floats:
 
 
 def _counted(limit_state: LimitState, u: Floats) -> Floats:
+    """Count one model run for each point, and return the points."""
     count_runs(len(u) * limit_state.is_model)
     return u
 

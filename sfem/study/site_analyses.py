@@ -8,6 +8,7 @@ from typing import Any
 
 from sfem.basics.errors import InputError, Interrupted, at_key, unknown
 from sfem.models.problem import Problem
+from sfem.reliability.limit_state import runs_per_unit_work
 from sfem.reliability.results import ProbabilityResult, Result, SamplingResult, limit_state_of
 from sfem.reliability.updating.events import FURTHEST, Observation
 from sfem.reliability.updating.update import observed_states
@@ -157,9 +158,11 @@ def _with_sources(
     if not isinstance(result, ProbabilityResult) or not result.pf:
         return result
     rows, notes = [_row("nothing", result, result)], []
+    analysed = limit_state_of(result)
+    unit_runs = runs_per_unit_work(analysed) if analysed else 1
     most = max(
         result.model_runs,
-        min(_CHEAP_RUNS, _CHEAP_BATCHES * getattr(limit_state_of(result), "batch_size", 1)),
+        min(_CHEAP_RUNS, _CHEAP_BATCHES * unit_runs),
     )
     rough: dict[str, Any] = {}
     if table.method in SAMPLERS:

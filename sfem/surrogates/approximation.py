@@ -8,7 +8,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats
 from sfem.reliability.budget import require_runs
-from sfem.reliability.limit_state import LimitState, Wrapper
+from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState, Wrapper
 from sfem.runtime.parallel import Batch, count_runs
 from sfem.surrogates.parametric import Parametric
 
@@ -32,6 +32,7 @@ class Approximation(Wrapper):
     def __init__(self, model: LimitState, steps: Parametric) -> None:
         super().__init__(model)
         self.steps, self.batch_size, self.thread_safe = steps, steps.batch_size, True
+        self.run_cost = REFERENCE_RUNS / self.batch_size
 
     @abstractmethod
     def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sfem.basics.arrays import Floats
-from sfem.reliability.limit_state import LimitState, Wrapper
+from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState, Wrapper
 from sfem.reliability.results import (
     Cost,
     DesignPoint,
@@ -43,6 +43,7 @@ class Surrogate(Wrapper):
         self.correct, self._builder = correct, builder
         self.cov_share, self.sampling_share = model.cov_share, model.sampling_share
         self.batch_size = int(np.clip(_BATCH_FLOATS // model.dimension, 1024, 4096))
+        self.run_cost = REFERENCE_RUNS / self.batch_size
 
     @cached_property
     def fit(self) -> Fit:

@@ -145,13 +145,13 @@ def test_a_rare_load_on_a_costly_model(name, seed):
     variables = dict.fromkeys(["x1", "x2", "x3", "x4", "A"], Normal(mean=0.0, std=1.0))
     variables["U"] = sfem.Uniform(lower=0.0, upper=1.0)
     model = sfem.Formula(margin.replace("X", f"{total(1, 4)} / 2"), variables)
-    model.batch_size = 64  # as for a large mesh, which gets the fewest wide probes
+    model.run_cost = 64  # as for a large mesh, which gets the fewest wide probes
     assert_near(sfem.auto(model, target_cov=0.1, seed=seed), pf)
 
 
 def costly(margin, **variables):
     model = sfem.Formula(margin, dict.fromkeys(["X", "Y"], Normal(mean=0.0, std=1.0)) | variables)
-    model.batch_size = 64
+    model.run_cost = 64
     return model
 
 
@@ -183,7 +183,7 @@ def test_a_rare_load_field_whose_mean_has_no_effect(seed):
     influence = (np.minimum(x, 0.25) - np.minimum(x, 0.75) + x / 2) / 100
     spread = np.sqrt(influence @ np.exp(-np.abs(x[:, None] - x) / 0.1) @ influence)
     tilt = slab.limit_state({"tilt": f"{5.5 * spread} - (west - east)"}, heads)
-    tilt.batch_size = 64
+    tilt.run_cost = 64
     assert_near(
         sfem.auto(tilt, target_cov=0.1, seed=seed), tail(5.5) + 1e-3 * tail(5.5 / 3.25**0.5)
     )
@@ -311,7 +311,7 @@ def runs(limit_state, target_cov=0.1):
 def arc(count):
     angles = np.linspace(-0.6, 0.6, count)
     planes = Quadratic(4 - 0.4 * np.abs(angles), np.column_stack([np.cos(angles), np.sin(angles)]))
-    planes.batch_size = 64
+    planes.run_cost = 64
     return planes
 
 

@@ -120,6 +120,7 @@ class _LibraryLimitState(LimitState):
         self.inputs = library.model.inputs
         self.limit_states = library.model.limit_states
         self.batch_size = 256
+        self.run_cost = 16.0
 
     def input_direction(self, name: str) -> Floats:
         return self._library.model.input_direction(name)

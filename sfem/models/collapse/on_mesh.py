@@ -11,7 +11,7 @@ from sfem.models.collapse.factors import Factor, Solution, with_rows
 from sfem.models.collapse.limits import Margin
 from sfem.models.on_mesh.quantities import Values
 from sfem.reliability.budget import require_runs
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState
 from sfem.runtime.parallel import Batch, count_runs, map_batches
 
 FINE, ROUGH = 1e-5, 1e-3
@@ -81,6 +81,7 @@ class OnMesh(LimitState):
         )
         self.limit_states = {name: slice(number, number + 1) for number, name in enumerate(margins)}
         self.batch_size = _BATCH * max(_BATCH_CELLS // (_BATCH * bounds.mesh.cell_count), 1)
+        self.run_cost = REFERENCE_RUNS / self.batch_size
 
     @property
     def reported(self) -> tuple[Factor, ...]:

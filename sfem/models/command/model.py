@@ -26,12 +26,11 @@ from sfem.models.command.processes import side_by_side
 from sfem.models.command.program import Outcome, PathLike, Program
 from sfem.models.command.template import CELL, Names
 from sfem.models.command.workspace import Workspace
-from sfem.models.function import within_few_runs
+from sfem.models.function import BlackBoxStrategy
 from sfem.models.problem import Problem
 from sfem.probability.variables import Correlations
 from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
-from sfem.reliability.plan import Plan
-from sfem.reliability.results import Cost, MeanValueResult, SamplingResult
+from sfem.reliability.results import Cost, MeanValueResult
 from sfem.runtime import parallel
 
 
@@ -79,6 +78,8 @@ class Command(LimitState):
     """
 
     batch_size = 8
+    run_cost = 512.0
+    strategy = BlackBoxStrategy()
     no_answer = "are runs that failed"
     _definitions: dict[str, Expression]
 
@@ -162,9 +163,6 @@ class Command(LimitState):
 
     def component_name(self, component: int) -> str:
         return list(self._formulas)[component]
-
-    def system_auto(self, system: LimitState, plan: Plan) -> SamplingResult | None:
-        return within_few_runs(system, plan)
 
     def _problem(self) -> "CommandProblem":
         return CommandProblem(self)

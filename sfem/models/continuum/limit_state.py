@@ -24,7 +24,7 @@ from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.continuum.responses.reduced import Reduced
 from sfem.models.on_mesh.quantities import Binding
 from sfem.models.on_mesh.state import State
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState
 
 _BATCH_ENTRIES = 2**19
 _LARGEST_BATCH = 2048
@@ -66,6 +66,7 @@ class ContinuumLimitState(Limits, LimitState):
         self.batch_size = self._chunk * max(
             1, round(min(_BATCH_ENTRIES / width, _LARGEST_BATCH) / self._chunk)
         )
+        self.run_cost = REFERENCE_RUNS / self.batch_size
         self.warnings = diagnostics(self) if binding is None else ()
 
     def parametric(self) -> ContinuumSteps:

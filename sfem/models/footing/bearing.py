@@ -110,6 +110,7 @@ class Surfaces(OwnedLimitState):
     """
 
     batch_size = 2048
+    run_cost = 2.0
     no_answer = "lock the mechanism, or give the soil a strength that is not a number"
 
     def __init__(

@@ -15,6 +15,7 @@ from sfem.models.owned import OwnedLimitState
 from sfem.probability.base import Marginal, is_marginal
 from sfem.probability.variables import Variables, marginal_warnings, scalar_marginal
 from sfem.reliability.design_points.search import FARTHEST
+from sfem.reliability.limit_state import REFERENCE_RUNS
 from sfem.reliability.mcfm.mode import Mode
 from sfem.reliability.mcfm.orders import idealised_point
 from sfem.reliability.results import failure_probability
@@ -68,6 +69,7 @@ class Collapse(OwnedLimitState):
         self.quantities = Quantities(entries, variables, member_correlation)
         self.dimension, self.inputs = self.quantities.dimension, self.quantities.slices
         self.batch_size = max(16, _BATCH_WORK // max(self._hinges, 7))
+        self.run_cost = REFERENCE_RUNS / self.batch_size
         self.mean_strengths, self.mean_loads = np.split(self.quantities.means, [self._hinges])
         for index, (entry, mean) in enumerate(zip(entries, self.quantities.means, strict=True)):
             if not np.isfinite(mean) or (index < self._hinges and mean <= 0):

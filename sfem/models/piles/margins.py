@@ -100,6 +100,7 @@ class PileMargins(OwnedLimitState):
     """
 
     batch_size = 2048
+    run_cost = 2.0
 
     def __init__(
         self,

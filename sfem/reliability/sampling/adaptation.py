@@ -18,7 +18,7 @@ from sfem.reliability.design_points.per_component import (
     points_from_random_starts,
     points_per_component,
 )
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, runs_per_unit_work
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import DesignPoint, failure_probability
 from sfem.reliability.sampling.curved import bend_inwards, fitted_by_chains
@@ -416,9 +416,9 @@ def _wide_probes(limit_state: LimitState, plan: Plan, allowed: float) -> int:
     """How many. A model that takes small batches is a costly one, and exact gradients leave less to chance."""
     fewest, usual, most = SETTINGS.wide_probes
     share = (
-        (limit_state.batch_size / 4096) ** 1.5
+        (runs_per_unit_work(limit_state) / 4096) ** 1.5
         if limit_state.has_gradient
-        else (limit_state.batch_size / 128) ** 0.5
+        else (runs_per_unit_work(limit_state) / 128) ** 0.5
     )
     return int(
         min(

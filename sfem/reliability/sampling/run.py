@@ -14,7 +14,7 @@ from sfem.reliability.budget import OutOfRuns, capped, check_max_runs, map_withi
 from sfem.reliability.design_points.finder import require_randomness
 from sfem.reliability.design_values import with_design_values
 from sfem.reliability.general_system import Member, System
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, runs_per_unit_work
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import (
     CONVERGED,
@@ -198,7 +198,7 @@ class _Run:
         self.invalid = 0
         # A model that takes large batches is a cheap one, so that is the measure of how long a run may go on.
         self._most = plan.samples or int(
-            np.clip(8192 * limit_state.batch_size, 2e5, 2e7) / setup.scheme.runs
+            np.clip(8192 * runs_per_unit_work(limit_state), 2e5, 2e7) / setup.scheme.runs
         )
         self._job = (limit_state, setup.scheme, plan.seed)
         self._kept = KeptFailures(limit_state.dimension)
@@ -346,11 +346,11 @@ class _Run:
             raise OutOfRuns
         expect(int((min(wanted - ahead, limit) - first) * runs))
         bar = self._kept.bar
-        items = (
-            (start, count, bar) for start, count in self._batches(first, wanted - ahead, limit)
-        )
+        wanted = limit = self._round_end(first, wanted - ahead, limit)
+        size = self.limit_state.batch_size
+        items = ((start, count, bar) for start, count in self._batches(first, wanted, limit, size))
         sizes = (
-            max(int(count * runs), 1) for _, count in self._batches(first, wanted - ahead, limit)
+            max(int(count * runs), 1) for _, count in self._batches(first, wanted, limit, size)
         )
         for batch in map_within_cap(
             _scored_batch, self._job, items, sizes, serial=not self.limit_state.thread_safe
@@ -374,12 +374,18 @@ class _Run:
         count = int(min(left / 2 / max(self._cost.runs / self._drawn, 1e-9), self._most))
         return count if count >= 8 else 0
 
-    def _batches(self, start: int, wanted: float, limit: int) -> Iterator[tuple[int, int]]:
+    def _round_end(self, start: int, wanted: float, limit: int) -> int:
+        """Round `wanted` up in steps that depend on the run cost, and not on the batch size."""
+        if wanted >= limit:
+            return limit
+        steps = self._batches(start, wanted, limit, runs_per_unit_work(self.limit_state))
+        return start + sum(count for _, count in steps)
+
+    def _batches(
+        self, start: int, wanted: float, limit: int, largest: int
+    ) -> Iterator[tuple[int, int]]:
         """Batches grow with the sample, so that a short run stops close to its target and a long one is lean."""
-        smallest, largest = (
-            max(_FIRST_BATCH, self.setup.scheme.first_batch),
-            self.limit_state.batch_size,
-        )
+        smallest = max(_FIRST_BATCH, self.setup.scheme.first_batch)
         if self.limit_state.smallest_batch > smallest:
             smallest = self.limit_state.smallest_batch if self.plan.target_cov else largest
         largest = max(

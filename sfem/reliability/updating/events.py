@@ -131,6 +131,7 @@ class Evidence(Wrapper):
         super().__init__(model)
         self.limit_states, self.terms, self.errors = {}, tuple(terms), errors
         self.batch_size = min(each.state.batch_size for each in terms)
+        self.run_cost = max(term.state.run_cost for term in terms)
         self.thread_safe = all(each.state.thread_safe for each in terms)
         self._measured = np.array([each.measured is not None for each in terms])
         self.dimension = model.dimension + int(self._measured.any())

@@ -9,7 +9,7 @@ from scipy import special
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import AnalysisError
 from sfem.reliability.budget import runs_left
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, runs_per_unit_work
 from sfem.reliability.streams import Stream, generator, normals
 from sfem.reliability.updating.events import Observation, Term
 
@@ -42,7 +42,7 @@ class Prediction:
         states: list[LimitState],
         seed: int,
     ) -> None:
-        count = int(np.clip(8 * min(each.batch_size for each in states), *_PILOT))
+        count = int(np.clip(8 * min(map(runs_per_unit_work, states)), *_PILOT))
         count = int(
             max(min(count, 0.1 * runs_left() / (len(states) + 1), 2**24 / model.dimension), 16)
         )
