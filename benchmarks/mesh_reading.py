@@ -17,7 +17,8 @@ from sfem.mesh.mesh import Mesh
 from sfem.mesh.read import read_mesh
 from sfem.mesh.section import section_mesh
 from sfem.models.continuum.model import PlaneStrain
-from sfem.models.continuum.parts import Fixed, Pressure
+from sfem.models.description.loads import Pressure
+from sfem.models.description.supports import Fixed
 
 MAKE = runpy.run_path(str(Path(__file__).parents[1] / "meshes" / "make.py"))
 FORMATS = {

@@ -1,7 +1,7 @@
-"""Groundwater as it is described, and the pore pressure below a water table."""
+"""The checks of a model's groundwater, and the pore pressure below a water table."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,38 +11,11 @@ from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
 from sfem.calculus.tape import Array, Pullback, derived, evaluate, value_of
+from sfem.models.description.water import Water
 from sfem.models.names import Names
 from sfem.probability.variables import Variables
 
 _ON_THE_TABLE = 1e-9  # of the size of the coordinates
-
-
-@dataclass(frozen=True)
-class Water:
-    """Groundwater: below a table, or seeping between boundaries. Free water above the ground presses on it.
-
-    Below a table the pressure is `unit_weight` times the vertical depth, and above it there is none.
-
-    Parameters
-    ----------
-    table
-        One level, or points ``(x, level)`` from left to right; beyond them the table is level. Each number may be a
-        distribution, or an expression in the variables.
-    unit_weight
-        Of the water, such as 9.81 in kN/m³.
-    boundaries
-        In place of a table: the `Prescribed` heads or levels and any `Flux` of steady seepage through the materials,
-        which then need a conductivity. A level gives it a free surface.
-    initial
-        In an elastic model, the `Water` of the ground as it was found, if that differs: before pumping, excavating or
-        impounding. Its unit weight is this one's.
-    """
-
-    table: Any = None
-    _: KW_ONLY
-    unit_weight: Any = 9.81
-    boundaries: Any = ()
-    initial: "Water | None" = None
 
 
 class WaterTable:

@@ -11,8 +11,8 @@ from sfem.basics.errors import InputError, counted
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.selection import extent
 from sfem.models.continuum.model import Diffusion, PlaneStrain, Solid
-from sfem.models.continuum.parts import Fixed, Prescribed
 from sfem.models.continuum.problem import ContinuumProblem
+from sfem.models.description.supports import Fixed, Prescribed
 
 _YOUNG, _POISSON, _UNIT_WEIGHT = 30_000.0, 0.3, 20.0
 _ALLOWANCE = 1.5  # the limit, over the response at the means

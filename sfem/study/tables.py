@@ -127,22 +127,9 @@ class Table(BaseModel):
         return tidy
 
     def given(self, *keys: str) -> dict[str, Any]:
-        """Those of `keys` that have a value, ready to be passed on as keyword arguments."""
+        """Return those of `keys` that have a value, as keyword arguments."""
         return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
 
-
-class PlaceTable(Table):
-    """Something that has a place on the mesh."""
-
-    on: str | int | list[str | int] | None = None
-    """The names or tags of groups."""
-    where: str | None = None
-    """A condition on the coordinates."""
-
-    def one_of(self, *keys: str) -> tuple[str, Any]:
-        """The only one of `keys` that is given, and its value."""
-        if len(given := self.given(*keys)) != 1:
-            raise InputError(
-                f"give exactly one of {', '.join(keys)}; it has {' and '.join(given) or 'none'}"
-            )
-        return given.popitem()
+    def all_given(self) -> dict[str, Any]:
+        """Return every key that has a value, as keyword arguments."""
+        return self.given(*type(self).model_fields)

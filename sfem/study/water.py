@@ -1,56 +1,58 @@
-"""The `[water]` table of a case."""
+"""The ``[water]`` table of a case, derived from the keys of `Water`."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import Field
+from sfem.models.description.keys import DIFFUSION
+from sfem.models.description.loads import Flux
+from sfem.models.description.supports import Prescribed
+from sfem.models.description.water import Water
+from sfem.study.part_tables import PLACE_KEYS, PlaceTable, table_of
+from sfem.study.tables import Table, built
 
-from sfem.models.continuum.parts import Flux, Prescribed
-from sfem.models.water import Water
-from sfem.study.tables import PlaceTable, Table, Value, built
+_BOUNDARY_BY_KEY = {
+    name: kind
+    for kind in (Prescribed, Flux)
+    for name, declaration in kind.case_keys().items()
+    if name not in PLACE_KEYS and DIFFUSION in declaration.key.read_by
+}
+_BoundaryKeys: Any = table_of(
+    PlaceTable, {name: kind.case_keys()[name] for name, kind in _BOUNDARY_BY_KEY.items()}
+)
 
-_Point = Annotated[list[Value], Field(min_length=2, max_length=2)]
 
-
-class BoundaryTable(PlaceTable):
-    """A boundary of the seepage. Nothing passes the others."""
-
-    value: Value | None = None
-    """The head."""
-    level: Value | None = None
-    """The head below this level, and a seepage face above it. It gives the seepage a free surface."""
-    flux: Value | None = None
-    """Flow per area, positive into the ground."""
+class BoundaryTable(_BoundaryKeys):
+    """A boundary of the seepage, with a head, a level or a flux. The others are impermeable."""
 
     def build(self) -> Flux | Prescribed:
-        """The boundary condition."""
-        key, value = self.one_of("value", "level", "flux")
-        part: Any = Flux if key == "flux" else Prescribed
-        return part(self.on, where=self.where, **{key: value})
+        """Build the boundary condition."""
+        name, _ = self.one_of(*_BOUNDARY_BY_KEY)
+        return self.part(_BOUNDARY_BY_KEY[name])
 
 
-class InitialWaterKeys(Table):
+_InitialKeys: Any = table_of(
+    Table,
+    {name: Water.declared[name] for name in ("table", "boundaries")},
+    boundaries=dict[str, BoundaryTable],
+)
+
+
+class InitialWaterKeys(_InitialKeys):
     """A water table, or the boundaries of steady seepage."""
 
-    table: Annotated[list[_Point], Field(min_length=1)] | Value | None = None
-    """One level, or points [x, level] from left to right. Each number may be an expression in the variables."""
-    boundaries: dict[str, BoundaryTable] | None = None
+    def arguments(self, key: str) -> dict[str, Any]:
+        """Return the arguments of `Water` for this table, which stands at `key` in the case."""
+        return self.all_given() | {"boundaries": built(f"{key}.boundaries", self.boundaries or {})}
 
 
-class WaterTableKeys(InitialWaterKeys):
+_WaterKeys: Any = table_of(InitialWaterKeys, Water.declared, initial=InitialWaterKeys)
+
+
+class WaterTableKeys(_WaterKeys):
     """A water table, or the boundaries of steady seepage. Above the ground it is free water."""
 
-    unit_weight: Value = 9.81
-    """Of the water."""
-    initial: InitialWaterKeys | None = None
-    """In an elastic model, the water of the ground as it was found, if that differs."""
-
     def build(self) -> Water:
-        """The water."""
-        boundaries, initial = built("water.boundaries", self.boundaries or {}), None
-        if found := self.initial:
-            initial = Water(
-                found.table, boundaries=built("water.initial.boundaries", found.boundaries or {})
-            )
-        return Water(
-            self.table, unit_weight=self.unit_weight, boundaries=boundaries, initial=initial
-        )
+        """Build the water."""
+        arguments = self.arguments("water")
+        if self.initial:
+            arguments["initial"] = Water(**self.initial.arguments("water.initial"))
+        return Water(**arguments)

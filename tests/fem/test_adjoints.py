@@ -9,16 +9,10 @@ from scipy import stats
 from sfem.fields.kernels import Exponential
 from sfem.fields.random_field import RandomField
 from sfem.models.continuum.model import Diffusion, PlaneStrain, PlaneStress, Solid
-from sfem.models.continuum.parts import (
-    Fixed,
-    Flux,
-    Force,
-    Limit,
-    Material,
-    Prescribed,
-    Pressure,
-    Traction,
-)
+from sfem.models.description.limits import Limit
+from sfem.models.description.loads import Flux, Force, Pressure, Traction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed, Prescribed
 from sfem.probability.extremes import Gumbel
 from sfem.probability.marginals import LogNormal, Normal, Uniform
 from sfem.runtime.parallel import runs_so_far

@@ -15,7 +15,10 @@ from sfem.fem.space import Space
 from sfem.fields.kernels import Exponential
 from sfem.fields.random_field import RandomField
 from sfem.models.continuum.model import PlaneStrain, PlaneStress
-from sfem.models.continuum.parts import Fixed, Limit, Material, Traction
+from sfem.models.description.limits import Limit
+from sfem.models.description.loads import Traction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed
 from sfem.probability.marginals import LogNormal, Normal
 
 KERNEL = Exponential(length=3.0)

@@ -6,16 +6,10 @@ from sample_meshes import EVERY, dimension_of, distorted, grid
 
 from sfem.mesh.cell_types import CELL_TYPES
 from sfem.models.continuum.model import Diffusion, PlaneStrain, PlaneStress, Solid
-from sfem.models.continuum.parts import (
-    Fixed,
-    Flux,
-    Force,
-    Limit,
-    Material,
-    Prescribed,
-    Pressure,
-    Traction,
-)
+from sfem.models.description.limits import Limit
+from sfem.models.description.loads import Flux, Force, Pressure, Traction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed, Prescribed
 
 SOLIDS = [types for types in EVERY if dimension_of(types) > 1]
 SECOND_ORDER = [types for types in SOLIDS if CELL_TYPES[types[0]].order == 2]

@@ -6,8 +6,9 @@ import pytest
 from sfem import Normal
 from sfem.basics.errors import InputError
 from sfem.calculus.tape import Traced, backward
+from sfem.models.description.water import Water
 from sfem.models.names import Names
-from sfem.models.water import Water, WaterTable
+from sfem.models.water import WaterTable
 
 
 def table(points, **options):

@@ -11,7 +11,10 @@ from sfem.fields.random_field import RandomField
 from sfem.mesh.box import box_mesh
 from sfem.mesh.read import as_mesh
 from sfem.models.continuum.model import Diffusion, PlaneStrain, PlaneStress, Solid
-from sfem.models.continuum.parts import Fixed, Limit, Material, Prescribed, Traction
+from sfem.models.description.limits import Limit
+from sfem.models.description.loads import Traction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed, Prescribed
 from sfem.probability.marginals import Gumbel, LogNormal, Normal, Uniform
 from sfem.study.case import open_case
 

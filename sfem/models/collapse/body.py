@@ -24,7 +24,10 @@ from sfem.models.collapse.gauges import GaugePoints
 from sfem.models.collapse.ground import Ground
 from sfem.models.collapse.groundwater import Seepage, WaterSource
 from sfem.models.continuum.boundary import fixed_axes
-from sfem.models.continuum.parts import Fixed, Force, Material, Pressure, Traction
+from sfem.models.description.keys import COLLAPSE
+from sfem.models.description.loads import Force, Pressure, Traction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed
 from sfem.models.names import Names, by_axis, single
 from sfem.models.on_mesh.places import cells_of, place_of
 
@@ -33,8 +36,8 @@ NORMAL = -1
 
 _MOST_CROSSED = 500  # quadrilaterals that are cut in four, which bounds better; more are cut in two
 _AXES = ("x", "y")
-_SOIL = ("cohesion", "friction", "dilation", "unit_weight")
-_ELASTIC = ("young", "poisson", "shear")
+_SOIL = Material.keys_read_by(COLLAPSE)
+_ELASTIC = Material.keys_ignored_by(COLLAPSE)
 _USUAL_SUPPORTS = {"base": _AXES, "left": "x", "right": "x"}
 
 

@@ -14,7 +14,7 @@ from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor
 from sfem.models.collapse.gauge_places import gauge_points
 from sfem.models.collapse.mechanisms import boundaries_reached, moving
-from sfem.models.continuum.parts import Response
+from sfem.models.description.limits import Response
 from sfem.reliability.streams import Stream, generator
 
 WIDE_GAP = 0.08

@@ -11,7 +11,7 @@ from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
 from sfem.models.collapse.gauges import GaugePoints
 from sfem.models.collapse.groundwater import Seepage
-from sfem.models.continuum.parts import Limit, Response
+from sfem.models.description.limits import Limit, Response
 
 _LEAST_CELLS = 1000
 _ALONG = 100  # points on a line

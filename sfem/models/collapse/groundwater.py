@@ -25,11 +25,13 @@ from sfem.models.collapse.segments import (
     pieces_between,
     pieces_in_cells,
 )
-from sfem.models.continuum.parts import Material, Prescribed
 from sfem.models.continuum.stage import Conduction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Prescribed
+from sfem.models.description.water import Water
 from sfem.models.names import Names, named
 from sfem.models.on_mesh.state import State
-from sfem.models.water import Water, WaterTable, checked_water
+from sfem.models.water import WaterTable, checked_water
 
 _ON_THE_TABLE = 1e-9  # of the size of the coordinates
 

@@ -13,7 +13,7 @@ from sfem.calculus.expressions import Expression
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.factors import Factor, Gauge
 from sfem.models.collapse.gauge_places import gauge_points
-from sfem.models.continuum.parts import Limit, Response
+from sfem.models.description.limits import Limit, Response
 from sfem.models.names import single
 from sfem.models.on_mesh.quantities import Values
 

@@ -13,19 +13,13 @@ from sfem.models.collapse.body import Body
 from sfem.models.collapse.groundwater import Seepage, water_source
 from sfem.models.collapse.limit_state import CollapseLimitState
 from sfem.models.collapse.limits import RESPONSES, factor_of, formula_margin, margin_of
-from sfem.models.continuum.parts import (
-    Fixed,
-    Force,
-    Limit,
-    Material,
-    Pressure,
-    Response,
-    Traction,
-    Value,
-    given_materials,
-)
+from sfem.models.description.keys import Value
+from sfem.models.description.limits import Limit, Response
+from sfem.models.description.loads import Force, Pressure, Traction
+from sfem.models.description.material import Material, given_materials
+from sfem.models.description.supports import Fixed
+from sfem.models.description.water import Water
 from sfem.models.names import Names
-from sfem.models.water import Water
 
 _Load = Pressure | Traction | Force
 

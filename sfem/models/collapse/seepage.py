@@ -22,13 +22,13 @@ from sfem.mesh.flips import without_slivers
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import refined_at, triangulated
 from sfem.models.collapse.elements import Triangles
-from sfem.models.continuum.parts import Material
 from sfem.models.continuum.pore_pressure import Seeping
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.description.material import Material
+from sfem.models.description.water import Water
 from sfem.models.names import Names
 from sfem.models.on_mesh.quantities import Binding
 from sfem.models.on_mesh.state import State, remembered
-from sfem.models.water import Water
 
 _LEAST_CELLS = 1200
 _RAMP = 0.005  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps

@@ -16,16 +16,8 @@ from sfem.fem.space import Space
 from sfem.linalg.operator import Operator
 from sfem.mesh.entities import Facets, union
 from sfem.models.continuum.materials import Materials
-from sfem.models.continuum.parts import (
-    Fixed,
-    Flux,
-    Footing,
-    Force,
-    Prescribed,
-    Pressure,
-    Spring,
-    Traction,
-)
+from sfem.models.description.loads import Flux, Footing, Force, Pressure, Traction
+from sfem.models.description.supports import Fixed, Prescribed, Spring
 from sfem.models.names import axis_number, by_axis, single
 from sfem.models.on_mesh.places import (
     active_part,

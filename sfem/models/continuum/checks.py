@@ -10,11 +10,11 @@ from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.expressions import Expression
 from sfem.calculus.tape import Array
 from sfem.fem.points import Points
-from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.responses import responses_of
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.responses.reduced import Combination, Reduced
 from sfem.models.continuum.stage import Stage
+from sfem.models.description.limits import Limit, Response
 from sfem.models.names import single
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State

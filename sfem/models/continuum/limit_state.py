@@ -19,9 +19,9 @@ from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.diagnostics import diagnostics
 from sfem.models.continuum.limits import Limits
 from sfem.models.continuum.parametric import ContinuumSteps
-from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.continuum.responses.reduced import Reduced
+from sfem.models.description.limits import Limit, Response
 from sfem.models.on_mesh.quantities import Binding
 from sfem.models.on_mesh.state import State
 from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState

@@ -13,7 +13,7 @@ from sfem.calculus.expressions import Expression, check_name
 from sfem.calculus.tape import Array, side_by_side, widened
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.checks import Check, check_of, named_response
-from sfem.models.continuum.parts import Limit, Response
+from sfem.models.description.limits import Limit, Response
 from sfem.models.names import named
 from sfem.models.on_mesh.quantities import Binding
 from sfem.models.on_mesh.state import State

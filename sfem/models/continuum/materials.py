@@ -14,26 +14,27 @@ from sfem.fem.laws.law import Bound, stresses
 from sfem.fem.points import Points
 from sfem.fem.space import Probe, Space
 from sfem.mesh.geometry import spot
-from sfem.models.continuum.parts import Material
+from sfem.models.description.keys import Form
+from sfem.models.description.material import Material
 from sfem.models.names import single
 from sfem.models.on_mesh.places import cells_of
 from sfem.models.on_mesh.quantities import Binding, Quantity
 from sfem.models.on_mesh.state import State, remembered
 
-_OF_EVERY_SAMPLE = (
-    Bound("friction", "friction", "must be an angle in degrees, below 90", -90.0, 90.0),
-)
-_OF_THE_MEANS = tuple(
-    Bound(key, key, "cannot be negative", -1e-300) for key in ("cohesion", "friction", "k0")
-)
-_PAIRS = {
-    (
-        "cohesion",
-        "friction",
-    ): "a strength needs both cohesion and friction, either of which may be 0",
-    ("expansion", "temperature"): "a thermal strain needs both expansion and temperature",
-}
-_LISTED = ("young", "poisson", "shear", "conductivity", "rotation")
+
+def _declared_bounds(*, every_sample: bool) -> tuple[Bound, ...]:
+    """Return the ranges of a material's keys that hold for every sample, or for the means alone."""
+    return tuple(
+        Bound(name, name, limits.rule, limits.low, limits.high)
+        for name, declaration in Material.declared.items()
+        for limits in declaration.key.ranges
+        if limits.every_sample == every_sample
+    )
+
+
+_OF_EVERY_SAMPLE = _declared_bounds(every_sample=True)
+_OF_THE_MEANS = _declared_bounds(every_sample=False)
+_LISTED = tuple(name for name in Material.values if Material.declared[name].form is Form.SEVERAL)
 
 
 class Region:
@@ -55,10 +56,10 @@ class Region:
         with at_key(key := f"materials.{name}"):
             given = dict(each for k in keys for each in _flattened(space, k, getattr(material, k)))
             self.law = law_for(space.kinematics, given)
-            for pair, advice in _PAIRS.items():
+            for advice, pair in Material.keys_needed_together().items():
                 if len(missing := [each for each in pair if each not in given]) == 1:
                     raise InputError(f"is missing; {advice}", missing[0])
-            listed = (getattr(material, each) for each in _LISTED[:-1])
+            listed = (getattr(material, each) for each in _LISTED if each != "rotation")
             if material.rotation is not None and not any(isinstance(each, list) for each in listed):
                 raise InputError(
                     "turns principal axes, but this material is the same in all directions",

@@ -17,23 +17,13 @@ from sfem.models.continuum import staging
 from sfem.models.continuum.boundary import AnyLoad, AnySupport
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.limit_state import ContinuumLimitState
-from sfem.models.continuum.parts import (
-    Fixed,
-    Flux,
-    Force,
-    Limit,
-    Material,
-    Point,
-    Prescribed,
-    Pressure,
-    Response,
-    Spring,
-    Traction,
-    Value,
-    given_materials,
-)
+from sfem.models.description.keys import Point, Value
+from sfem.models.description.limits import Limit, Response
+from sfem.models.description.loads import Flux, Force, Pressure, Traction
+from sfem.models.description.material import Material, given_materials
+from sfem.models.description.supports import Fixed, Prescribed, Spring
+from sfem.models.description.water import Water
 from sfem.models.names import Names
-from sfem.models.water import Water
 
 _OPTIONS = (
     "thickness",

@@ -15,14 +15,17 @@ from sfem.fem.space import Probe, Space
 from sfem.mesh.entities import Facets
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.materials import Materials
-from sfem.models.continuum.parts import Flux, Material, Prescribed
 from sfem.models.continuum.run_off import run_off_faces
 from sfem.models.continuum.stage import Conduction, Stage
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.description.loads import Flux
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Prescribed
+from sfem.models.description.water import Water
 from sfem.models.names import Names
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State, remembered
-from sfem.models.water import Water, WaterTable, unit_weight_of
+from sfem.models.water import WaterTable, unit_weight_of
 
 _ON_THE_BOUNDARY = 1e-4  # the most that the shape functions of other nodes add up to there
 

@@ -12,9 +12,9 @@ from sfem.fem.kinematics import Axisymmetric
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.boundary import Load
 from sfem.models.continuum.chain import Chain
-from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.description.limits import Limit, Response
 from sfem.models.on_mesh.facts import input_facts, resultant
 from sfem.models.problem import Problem
 from sfem.reliability.limit_state import LimitState

@@ -24,6 +24,8 @@ from sfem.models.continuum.boundary import (
 )
 from sfem.models.continuum.equations import Equations, System
 from sfem.models.continuum.materials import Materials
+from sfem.models.description.keys import DIFFUSION
+from sfem.models.description.material import Material
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State, remembered
 
@@ -186,5 +188,5 @@ class Stage:
 class Conduction(Stage):
     """Steady seepage or heat flow: ``-div(k grad u) = source``."""
 
-    keys = ("conductivity", "source", "rotation")
+    keys = Material.keys_read_by(DIFFUSION)
     body_load = ("source", 1.0)

@@ -11,13 +11,15 @@ from sfem.fem.kinematics import Axisymmetric
 from sfem.fem.space import Space
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.materials import Materials
-from sfem.models.continuum.parts import Fixed, Material, Prescribed
 from sfem.models.continuum.pore_pressure import Groundwater, Hydrostatic, Seeping
 from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed, Prescribed
+from sfem.models.description.water import Water
 from sfem.models.names import Names
-from sfem.models.water import Water, checked_water, unit_weight_of
+from sfem.models.water import checked_water, unit_weight_of
 
 INITIAL_STRESSES = ("gravity", "k0", "none")
 

@@ -31,6 +31,8 @@ from sfem.models.continuum.equations import System
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.pore_pressure import Groundwater
 from sfem.models.continuum.stage import Stage
+from sfem.models.description.keys import ELASTIC
+from sfem.models.description.material import Material
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State, remembered
 
@@ -53,10 +55,7 @@ class Static(Stage):
         Where free water may stand on the boundary.
     """
 
-    keys = (
-        *("young", "poisson", "shear", "rotation", "unit_weight", "cohesion", "friction"),
-        *("expansion", "temperature", "initial_strain", "k0"),
-    )
+    keys = Material.keys_read_by(ELASTIC)
     body_load = ("unit_weight", -1.0)
 
     def __init__(
@@ -301,7 +300,7 @@ def _per_length(part: Any, thickness: Expression) -> Any:
         )
 
     keys = [
-        key for key in ("traction", "pressure", "stiffness") if getattr(part, key, None) is not None
+        key for key in part.keys_where(lambda key: key.per_area) if getattr(part, key) is not None
     ]
     per_area = keys and getattr(part, "at", None) is None
     return replace(part, **{keys[0]: times(getattr(part, keys[0]))}) if per_area else part

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression, check_name
-from sfem.models.continuum.parts import Limit, Response
+from sfem.models.description.limits import Limit, Response
 from sfem.models.names import Names, named
 
 GivenLimits: TypeAlias = Mapping[str, Limit | str] | Sequence[Limit | str]

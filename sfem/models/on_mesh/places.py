@@ -15,7 +15,10 @@ from sfem.mesh.entities import Facets
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.selection import On, Where
-from sfem.models.continuum.parts import Limit, Material, Part, Point, Response
+from sfem.models.description.keys import Point
+from sfem.models.description.limits import Limit, Response
+from sfem.models.description.material import Material
+from sfem.models.description.part import Part
 
 _ON_NO_SURFACE = "lies on no surface of the ground at its step: see what is excavated or placed"
 _MOST_GROUPS_NAMED = 10

@@ -5,17 +5,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from sfem.basics.errors import InputError, at_key
+from sfem.basics.errors import at_key
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.at_means import Meshing
 from sfem.models.collapse.model import Collapse
 from sfem.models.collapse.problem import CollapseProblem
-from sfem.models.continuum.parts import Fixed
 from sfem.models.names import Names
 from sfem.models.water import WaterTable
-from sfem.study.kinds.continuum import MeshCase, SupportTable
+from sfem.study.kinds.continuum import MeshCase
 from sfem.study.mesh_table import MeshKey
-from sfem.study.tables import Count, Table, Value
+from sfem.study.part_tables import SupportTable
+from sfem.study.tables import Count, Table, Value, built
 
 _FIRST_CELLS = 150  # a section starts coarse, since refinement puts cells to better use
 
@@ -44,10 +44,8 @@ class CollapseCase(MeshCase):
     """Without any, a section has a fixed base and rollers on its sides."""
 
     def build(self) -> CollapseProblem:
-        supports, parts = (
-            {name: _support(name, table) for name, table in self.supports.items()},
-            self.parts(),
-        )
+        supports = built("supports", self.supports, self.model.type)
+        parts = self.parts()
         mesh = self._mesh(Names(("x", "y"), parts["fields"], parts["variables"]))
         model = Collapse(
             mesh, supports=supports, **parts, **self.model.given("kh", "cells", "max_cells", "gap")
@@ -65,12 +63,3 @@ class CollapseCase(MeshCase):
             return self.model.mesh.build(
                 self.path, order=1, cells=_FIRST_CELLS, lines=lines, refine_corners=False
             )
-
-
-def _support(name: str, table: SupportTable) -> Fixed:
-    with at_key(f"supports.{name}"):
-        for key in table.given(*type(table).model_fields).keys() - {"on", "where", "at", "fix"}:
-            raise InputError("does not belong to a collapse model, whose supports take fix", key)
-        if table.fix is None:
-            raise InputError("is missing; add it", "fix")
-        return Fixed(table.on, table.fix, where=table.where, at=table.at)

@@ -14,7 +14,10 @@ from sfem.fields.random_field import RandomField
 from sfem.mesh.box import box_mesh
 from sfem.mesh.entities import Group
 from sfem.models.continuum.model import Diffusion, PlaneStress
-from sfem.models.continuum.parts import Fixed, Flux, Limit, Material, Prescribed, Traction
+from sfem.models.description.limits import Limit
+from sfem.models.description.loads import Flux, Traction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed, Prescribed
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.reliability.design_points.form import form
 from sfem.reliability.moments import moments

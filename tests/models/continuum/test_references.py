@@ -12,7 +12,9 @@ from sfem.mesh.box import box_mesh
 from sfem.mesh.entities import Block, Group
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.model import Diffusion, PlaneStress
-from sfem.models.continuum.parts import Fixed, Limit, Prescribed, Pressure, Traction
+from sfem.models.description.limits import Limit
+from sfem.models.description.loads import Pressure, Traction
+from sfem.models.description.supports import Fixed, Prescribed
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.reliability.design_points.form import form
 from sfem.reliability.sampling.importance_sampling import importance_sampling

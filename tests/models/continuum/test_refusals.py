@@ -10,7 +10,9 @@ from sfem.mesh.box import box_mesh
 from sfem.mesh.entities import Block, Group
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.model import Diffusion, PlaneStrain, PlaneStress, Solid
-from sfem.models.continuum.parts import Fixed, Flux, Force, Material, Pressure, Traction
+from sfem.models.description.loads import Flux, Force, Pressure, Traction
+from sfem.models.description.material import Material
+from sfem.models.description.supports import Fixed
 from sfem.study.case import open_case
 
 SEEPAGE = {

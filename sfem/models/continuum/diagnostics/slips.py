@@ -14,12 +14,12 @@ from sfem.mesh.selection import selected_share
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.checks import Check
 from sfem.models.continuum.limits import Limits
-from sfem.models.continuum.parts import Limit
 from sfem.models.continuum.responses.flow import Flow
 from sfem.models.continuum.responses.reduced import Derived
 from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.static import Static
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.description.limits import Limit
 from sfem.models.on_mesh.state import State
 
 _JAGGED = 0.05

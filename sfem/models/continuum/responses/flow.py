@@ -25,10 +25,10 @@ from sfem.fem.points import (
 )
 from sfem.mesh.entities import Facets
 from sfem.mesh.mesh import Mesh
-from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Conduction, Stage
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.description.limits import Limit, Response
 from sfem.models.on_mesh.state import State
 
 

@@ -12,7 +12,7 @@ from sfem.basics.errors import InputError, at_key
 from sfem.calculus.tape import Array
 from sfem.fem.points import Points, along_line, around_nodes, at_nodes, at_point, on_facets
 from sfem.fem.space import Probe
-from sfem.models.continuum.parts import Limit, Response
+from sfem.models.description.limits import Limit, Response
 from sfem.models.on_mesh.places import active_part, facets_of, point_of
 from sfem.models.on_mesh.state import State
 

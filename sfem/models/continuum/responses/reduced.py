@@ -11,10 +11,10 @@ from sfem.calculus.expressions import Expression
 from sfem.calculus.tape import Array, derived, evaluate, take, total, value_of, widened
 from sfem.fem.kinematics import Axisymmetric
 from sfem.fem.points import at_nodes, middle_of
-from sfem.models.continuum.parts import Limit, Response
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.stage import Stage
 from sfem.models.continuum.static import Static
+from sfem.models.description.limits import Limit, Response
 from sfem.models.on_mesh.places import nodes_at, point_of
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sfem.basics.arrays import Bools, Floats
 from sfem.mesh.mesh import Mesh
-from sfem.models.continuum.parts import Part
+from sfem.models.description.part import Part
 
 
 @dataclass(frozen=True, eq=False)

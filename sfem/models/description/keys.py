@@ -1,0 +1,186 @@
+"""Declare a key of a part once, with its type, its text, its range and the models that read it.
+
+A part is a frozen dataclass that derives from `Declared`, and each field is a key::
+
+    k0: Annotated[Value, Key("The coefficient of earth pressure at rest.", ELASTIC)] = None
+
+From that line follow the argument in Python and its entry in ``help``, the key of the case table
+(`sfem.study.part_tables`), and every list of the keys that a model takes.
+"""
+
+import inspect
+import math
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, MISSING, dataclass
+from enum import Enum, Flag, auto
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias, get_args, get_origin
+
+
+class Reader(Flag):
+    """The families of models that read a key. Join several with ``|``."""
+
+    ELASTIC = auto()
+    DIFFUSION = auto()
+    COLLAPSE = auto()
+
+
+ELASTIC = Reader.ELASTIC
+DIFFUSION = Reader.DIFFUSION
+COLLAPSE = Reader.COLLAPSE
+EVERY_MODEL = ELASTIC | DIFFUSION | COLLAPSE
+NO_MODEL = Reader(0)
+
+
+class Form(Enum):
+    """The shapes of a key for which a case file is stricter than Python. Each names its alias."""
+
+    VALUE = "Value"
+    SEVERAL = "Several"
+    VECTOR = "Vector"
+    VECTOR_OR_VALUE = "VectorOrValue"
+    TENSOR = "Tensor"
+    PROFILE = "Profile"
+    GROUPS = "On"
+    CONDITION = "Where"
+    POINT = "Point"
+    LINE = "Line"
+    INTERVAL = "Interval"
+    AXES = "Axes"
+    NAMES = "NameList"
+
+
+_RANDOM_FORMS = (Form.VALUE, Form.SEVERAL, Form.VECTOR, Form.VECTOR_OR_VALUE, Form.TENSOR)
+
+Value: TypeAlias = Annotated[Any, Form.VALUE]
+"""A number, a `RandomField`, a distribution, or an expression in those and the coordinates."""
+Several: TypeAlias = Annotated[Any, Form.SEVERAL]
+"""One value, or a list with one for each principal axis."""
+Vector: TypeAlias = Annotated[Sequence[Value] | Mapping[str, Value] | None, Form.VECTOR]
+"""One value for each axis, or for some axes by name."""
+VectorOrValue: TypeAlias = Annotated[Any, Form.VECTOR_OR_VALUE]
+Tensor: TypeAlias = Annotated[Mapping[str, Value] | None, Form.TENSOR]
+"""Some components of a symmetric tensor, by names such as ``"xx"``."""
+Profile: TypeAlias = Annotated[Any, Form.PROFILE]
+"""One level, or points ``(x, level)`` whose numbers may be random."""
+Point: TypeAlias = Annotated[Sequence[float] | float | None, Form.POINT]
+Line: TypeAlias = Annotated[Sequence[Sequence[float]] | None, Form.LINE]
+Interval: TypeAlias = Annotated[Sequence[float] | None, Form.INTERVAL]
+Axes: TypeAlias = Annotated[str | Sequence[str] | None, Form.AXES]
+NameList: TypeAlias = Annotated[str | Sequence[str] | None, Form.NAMES]
+
+
+class Range(NamedTuple):
+    """The open interval ``low < value < high``, and the `rule` that an error quotes.
+
+    The mean inputs must lie in it. With `every_sample`, a sample outside it has no solution.
+    """
+
+    rule: str
+    low: float = -math.inf
+    high: float = math.inf
+    every_sample: bool = False
+
+
+NOT_NEGATIVE = Range("cannot be negative", low=-1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """What is known of a key beyond its name, its type and its default.
+
+    Attributes
+    ----------
+    text
+        Its description, for the JSON Schema and for ``help``.
+    read_by
+        The models that use it.
+    ignored_by
+        The models that accept it with a warning. All others refuse it.
+    ranges
+        The intervals in which an elastic or diffusion model requires its value to lie.
+    together
+        If it is of no use without other keys, the reason, which all those keys share.
+    per_area
+        Whether it acts on each unit of area, so that plane stress multiplies it by the thickness.
+    """
+
+    text: str
+    read_by: Reader = EVERY_MODEL
+    _: KW_ONLY
+    ignored_by: Reader = NO_MODEL
+    ranges: tuple[Range, ...] = ()
+    together: str | None = None
+    per_area: bool = False
+
+
+class Declaration(NamedTuple):
+    """One key of a part, as it is read from the annotation of the dataclass field `argument`."""
+
+    argument: str
+    annotation: Any
+    form: Form | None
+    key: Key
+    default: Any
+
+    @classmethod
+    def of(cls, argument: str, annotated: Any, default: Any = None) -> "Declaration":
+        """Split ``Annotated[type, Key(...)]``. A required key has the default `MISSING`."""
+        annotation, *marks = get_args(annotated)
+        keys = [mark for mark in marks if isinstance(mark, Key)]
+        forms = [mark for mark in marks if isinstance(mark, Form)]
+        if not keys:
+            raise TypeError(f"the annotation of '{argument}' needs a Key")
+        return cls(argument, annotation, forms[-1] if forms else None, keys[-1], default)
+
+
+class Declared:
+    """The base of a dataclass whose fields are annotated with a `Key`.
+
+    Attributes
+    ----------
+    declared
+        The declaration of each key by its name, in the order of the fields.
+    values
+        The names of the keys that may be random and may vary in space.
+    """
+
+    declared: ClassVar[Mapping[str, Declaration]] = {}
+    values: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        declared: dict[str, Declaration] = {}
+        for base in reversed(cls.__bases__):
+            declared.update(getattr(base, "declared", {}))
+        for name, annotation in inspect.get_annotations(cls).items():
+            if get_origin(annotation) is Annotated:
+                declared[name] = Declaration.of(name, annotation, vars(cls).get(name, MISSING))
+        cls.declared = declared
+        cls.values = tuple(name for name in declared if declared[name].form in _RANDOM_FORMS)
+        if cls.__doc__ and declared:
+            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{_parameters_section(declared)}"
+
+    @classmethod
+    def case_keys(cls) -> dict[str, Declaration]:
+        """Return the declarations by their names in a case file, which are usually the same."""
+        return dict(cls.declared)
+
+    @classmethod
+    def keys_where(cls, test: Callable[[Key], object]) -> tuple[str, ...]:
+        """Return the names of the keys that pass a test, such as ``lambda key: key.per_area``."""
+        return tuple(name for name, declaration in cls.declared.items() if test(declaration.key))
+
+
+def in_order(names: Sequence[str], leading: Sequence[str]) -> tuple[str, ...]:
+    """Return the `names`, with those of `leading` first and in that order."""
+    return tuple(dict.fromkeys([*(name for name in leading if name in names), *names]))
+
+
+def _parameters_section(declared: Mapping[str, Declaration]) -> str:
+    """Write the texts of some keys as the Parameters section of a docstring."""
+    lines = ["Parameters", "----------"]
+    for name, declaration in declared.items():
+        lines.append(name)
+        lines += [f"    {line}" for line in textwrap.wrap(declaration.key.text, 88)]
+    return "\n".join(lines)

@@ -1,0 +1,19 @@
+"""The base of the parts that have a place on the mesh."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, TypeAlias
+
+from sfem.mesh.selection import On, Where
+from sfem.models.description.keys import Declared, Form, Key
+
+OnKey: TypeAlias = Annotated[On, Form.GROUPS, Key("The names or tags of groups.")]
+WhereKey: TypeAlias = Annotated[Where, Form.CONDITION, Key("A condition on the coordinates.")]
+
+
+@dataclass(frozen=True)
+class Part(Declared):
+    """Something that has a place: the groups `on`, narrowed or replaced by the condition `where`."""
+
+    on: OnKey = None
+    _: KW_ONLY
+    where: WhereKey = None

@@ -1,0 +1,215 @@
+"""The case tables of materials, supports, loads and limits, derived from their parts' keys."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import MISSING
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, create_model
+
+from sfem.basics.errors import InputError
+from sfem.models.description.keys import (
+    COLLAPSE,
+    DIFFUSION,
+    ELASTIC,
+    Declaration,
+    Form,
+    Reader,
+    in_order,
+)
+from sfem.models.description.limits import Limit, Response
+from sfem.models.description.loads import LOADS
+from sfem.models.description.material import Material
+from sfem.models.description.part import Part
+from sfem.models.description.supports import SUPPORTS
+from sfem.study.tables import Pair, Table, Value, keyword
+
+_Axis = Literal["x", "y", "z"]
+_Vector = list[Value] | dict[_Axis, Value]
+_Point = Annotated[list[float], Field(min_length=1, max_length=3)]
+_RandomPoint = Annotated[list[Value], Field(min_length=2, max_length=2)]
+
+CASE_TYPES: dict[Form, Any] = {
+    Form.VALUE: Value,
+    Form.SEVERAL: list[Value] | Value,
+    Form.VECTOR: _Vector,
+    Form.VECTOR_OR_VALUE: _Vector | Value,
+    Form.TENSOR: dict[Literal["xx", "yy", "zz", "xy", "yz", "xz"], Value],
+    Form.PROFILE: Annotated[list[_RandomPoint], Field(min_length=1)] | Value,
+    Form.GROUPS: str | int | list[str | int],
+    Form.CONDITION: str,
+    Form.POINT: _Point,
+    Form.LINE: Annotated[list[_Point], Field(min_length=2)],
+    Form.INTERVAL: Pair,
+    Form.AXES: list[_Axis] | _Axis,
+    Form.NAMES: list[str] | str,
+}
+"""What a case file may hold for each form. A key with no form has the same type as in Python."""
+
+PLACE_KEYS = ("on", "where", "at")
+
+
+def table_of(base: type[Table], declarations: Mapping[str, Declaration], **types: Any) -> Any:
+    """Return a subclass of `base` with a field for each declared key that `base` lacks.
+
+    A table derives from that class, and adds its title, its docstring and its methods. `types`
+    gives the types of keys that hold other tables.
+    """
+    fields: dict[str, Any] = {}
+    for name, declaration in declarations.items():
+        if name in base.model_fields:
+            continue
+        annotation = CASE_TYPES[declaration.form] if declaration.form else declaration.annotation
+        annotation = types.get(name, annotation)
+        default = declaration.default
+        if default is MISSING:
+            default = ...
+        elif not default:
+            # None, False or empty: the table records that the key was left out.
+            annotation = annotation | None
+            default = None
+        fields[name] = (annotation, Field(default, description=declaration.key.text))
+    return create_model("DeclaredKeys", __base__=base, **fields)
+
+
+def keys_of(parts: Iterable[type[Part]], leading: Iterable[str] = ()) -> dict[str, Declaration]:
+    """Join the case keys of some kinds of part. The keys `leading` come first in the table."""
+    joined: dict[str, Declaration] = {}
+    for part in parts:
+        joined.update(part.case_keys())
+    return {name: joined[name] for name in in_order(list(joined), list(leading))}
+
+
+_PlaceKeys: Any = table_of(Table, Part.declared)
+
+
+class PlaceTable(_PlaceKeys):
+    """Something that has a place on the mesh."""
+
+    def one_of(self, *keys: str) -> tuple[str, Any]:
+        """Return the only one of `keys` that is given, and its value."""
+        given = self.given(*keys)
+        if len(given) != 1:
+            raise InputError(
+                f"give exactly one of {', '.join(keys)}; it has {' and '.join(given) or 'none'}"
+            )
+        return given.popitem()
+
+    def part(self, kind: type[Part]) -> Any:
+        """Build a part of this kind from those of its keys that the table gives."""
+        declarations = kind.case_keys()
+        given = self.given(*(name for name in declarations if name in type(self).model_fields))
+        return kind(**{declarations[name].argument: value for name, value in given.items()})
+
+
+# The table lists the dilation beside the friction, though it is a later argument in Python.
+_UP_TO_FRICTION = Material.values[: Material.values.index("friction") + 1]
+_MaterialKeys: Any = table_of(PlaceTable, keys_of([Material], (*_UP_TO_FRICTION, "dilation")))
+
+
+class MaterialTable(_MaterialKeys):
+    """A material; without a place, on the whole mesh.
+
+    If it is elastic and isotropic, give two of young, poisson and shear.
+    """
+
+    def build(self) -> Material:
+        """Build the material."""
+        return self.part(Material)
+
+
+_READER_OF_TYPE = {"diffusion": DIFFUSION, "collapse": COLLAPSE}
+_SUPPORT_BY_KEY = {
+    name: kind for kind in SUPPORTS for name in kind.case_keys() if name not in PLACE_KEYS
+}
+_SupportKeys: Any = table_of(PlaceTable, keys_of(SUPPORTS, ["at"]))
+
+
+def support_keys(reader: Reader) -> list[str]:
+    """Return the keys that select a kind of support in one family of models."""
+    return [
+        name
+        for name, kind in _SUPPORT_BY_KEY.items()
+        if reader in kind.case_keys()[name].key.read_by
+    ]
+
+
+class SupportTable(_SupportKeys):
+    """Nodes with fixed axes, a given displacement or springs; in diffusion, a value or a level."""
+
+    def build(self, model_type: str) -> Any:
+        """Build the support for a model of this type, and refuse those of other models."""
+        reader = _READER_OF_TYPE.get(model_type, ELASTIC)
+        allowed = support_keys(reader)
+        foreign = [name for name in self.given(*_SUPPORT_BY_KEY) if name not in allowed]
+        if foreign:
+            raise InputError(
+                f"does not belong to a {model_type} model, "
+                f"whose supports take {' or '.join(allowed)}",
+                foreign[0],
+            )
+        if len(allowed) == 1 and not self.given(*allowed):
+            raise InputError("is missing; add it", allowed[0])
+        name, _ = self.one_of(*allowed)
+        return self.part(_SUPPORT_BY_KEY[name])
+
+
+_LOAD_BY_KEY = {kind.values[0]: kind for kind in LOADS}
+_LoadKeys: Any = table_of(PlaceTable, keys_of(LOADS, ["at", *_LOAD_BY_KEY]))
+
+
+class LoadTable(_LoadKeys):
+    """A load on facets or nodes."""
+
+    def build(self) -> Part:
+        """Build the load, and refuse the keys that only other kinds of load have."""
+        name, _ = self.one_of(*_LOAD_BY_KEY)
+        kind = _LOAD_BY_KEY[name]
+        foreign = [key for key in self.all_given() if key not in kind.case_keys()]
+        if "at" in foreign:
+            raise InputError(f"a {name} acts on a surface: give 'on' or 'where'", "at")
+        if foreign:
+            raise InputError(f"does not belong to a {name}", foreign[0])
+        return self.part(kind)
+
+
+_ResponseKeys: Any = table_of(PlaceTable, Response.declared)
+
+
+class ResponseTable(_ResponseKeys):
+    """One number to name: a response at a point, or reduced over a place."""
+
+    def build(self) -> Response:
+        """Build the response."""
+        return Response(**self.all_given() | {"response": keyword(self.response)})
+
+
+# The response is optional here, since g may stand in its place.
+_LimitKeys: Any = table_of(
+    PlaceTable, {**Limit.declared, "response": Limit.declared["response"]._replace(default=None)}
+)
+
+
+class LimitTable(_LimitKeys):
+    """Failure is a response above max, or below min, anywhere in the place; or else g <= 0.
+
+    Without a place, the whole mesh counts.
+    """
+
+    g: Value | None = None
+    """In place of all those: an expression in the named responses and the variables."""
+
+    def build(self, named: Collection[str] = ()) -> Limit | str:
+        """Build the limit, or return the text of its margin. `named` are the named responses."""
+        given = self.given(*Limit.declared)
+        if self.g is not None:
+            if given:
+                raise InputError(
+                    "does not go with g; name the response and its place under [responses.NAME]",
+                    next(iter(given)),
+                )
+            return str(self.g)
+        if self.response is None:
+            raise InputError("is missing; add it, or give g", "response")
+        if self.response not in named:
+            given["response"] = keyword(self.response)
+        return Limit(**given)
