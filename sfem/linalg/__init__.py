@@ -1,1 +1,1 @@
-"""Batched sparse linear algebra: one pattern, many samples of its values. Nothing here knows any physics."""
+"""Batched sparse linear algebra: one sparsity pattern, and many samples of its values."""

@@ -1,4 +1,7 @@
-"""The aggregates and tentative prolongations of smoothed-aggregation multigrid (Vaněk, Mandel and Brezina, 1996)."""
+"""Aggregates and tentative prolongations for smoothed-aggregation multigrid.
+
+The method is that of Vaněk, Mandel and Brezina (1996).
+"""
 
 import numpy as np
 from scipy import sparse
@@ -27,9 +30,9 @@ def tentative_prolongation(
 ) -> tuple[sparse.bsr_array, Floats]:
     """Factorise B = Q R on each aggregate, by modified Gram-Schmidt.
 
-    B holds the m `vectors`, with the shape (nodes, dofs, m), and `members` is the result of `aggregate`.
-    Q is the prolongation, and R, with the shape (aggregates, m, m), is B on the next level.
-    Where a vector depends on the earlier ones, its column of Q is zero.
+    B holds the m `vectors`, with the shape (nodes, dofs, m), and `members` is the result of
+    `aggregate`. Q is the prolongation, and R, with the shape (aggregates, m, m), is B on the next
+    level. Where a vector depends on the earlier ones, its column of Q is zero.
     """
     count = vectors.shape[2]
     basis = np.array(vectors, dtype=float)
@@ -60,7 +63,7 @@ def tentative_prolongation(
 
 @kernel
 def _owners(starts: Ints, neighbours: Ints) -> Ints:
-    """The number of each node's aggregate, or -1."""
+    """Return the number of each node's aggregate, or -1 for a node in none."""
     # First pass: a node whose neighbours are all free forms an aggregate with them.
     founded = np.full(len(starts) - 1, -1)
     count = 0

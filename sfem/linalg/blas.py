@@ -1,6 +1,7 @@
-"""The two dense steps of the factorisation for one sample with large panels, on scipy's BLAS and LAPACK.
+"""The two dense steps of the factorisation, for one sample with large panels.
 
-A panel stored row by row is its own transpose to Fortran. The results are laid out as those of `tiles`.
+They call scipy's BLAS and LAPACK. Fortran sees a panel that is stored row by row as its transpose.
+The results are laid out as those of `tiles`.
 """
 
 from functools import cache
@@ -16,34 +17,42 @@ from sfem.linalg.lanes import after, intrinsic, step
 
 _UPPER, _LEFT, _PLAIN, _TRANSPOSED = b"ULNT"
 STRIP = 128
-"""The number of nodes whose rows are multiplied at once, so that the product is scattered from the cache."""
+"""The nodes whose rows are multiplied at once: few enough for the product to stay in the cache."""
 
 
 @cache
 def routines() -> tuple[int, int, int]:
-    """The addresses of dgemm, dpotrf and dtrsm in this process. They are arguments, so that kernels can be cached."""
-    blas, lapack = "scipy.linalg.cython_blas", "scipy.linalg.cython_lapack"
+    """Return the addresses of dgemm, dpotrf and dtrsm in this process.
+
+    Kernels take them as arguments, since a kernel that held an address could not be cached.
+    """
+    blas = "scipy.linalg.cython_blas"
+    lapack = "scipy.linalg.cython_lapack"
     address = get_cython_function_address
     return address(blas, "dgemm"), address(lapack, "dpotrf"), address(blas, "dtrsm")
 
 
 @intrinsic
 def _fortran(typer: Any, address: Any, letters: Any, arguments: Any) -> Any:
-    """Call a routine with everything passed by reference. Returns its last argument, if that is an integer."""
+    """Call the Fortran routine at `address`, with its option letters and arguments by reference.
+
+    Returns the last argument, which is meaningful if it is an integer, such as LAPACK's INFO.
+    """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         passed = [
-            builder.trunc(each, ir.IntType(8)) for each in cgutils.unpack_tuple(builder, values[1])
+            builder.trunc(letter, ir.IntType(8))
+            for letter in cgutils.unpack_tuple(builder, values[1])
         ]
-        for kind, each in zip(arguments, cgutils.unpack_tuple(builder, values[2]), strict=True):
-            passed.append(
-                builder.trunc(each, ir.IntType(32)) if isinstance(kind, types.Integer) else each
-            )
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[2]), strict=True):
+            is_integer = isinstance(kind, types.Integer)
+            passed.append(builder.trunc(value, ir.IntType(32)) if is_integer else value)
+        # Put each number on the stack, and pass its address.
         passed = [
-            each if each.type.is_pointer else cgutils.alloca_once_value(builder, each)
-            for each in passed
+            value if value.type.is_pointer else cgutils.alloca_once_value(builder, value)
+            for value in passed
         ]
-        routine = ir.FunctionType(ir.VoidType(), [each.type for each in passed])
+        routine = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in passed])
         builder.call(builder.inttoptr(values[0], routine.as_pointer()), passed)
         return builder.load(passed[-1])
 
@@ -59,25 +68,44 @@ def update(
     places: Any,
     rows: int,
     columns: int,
-    room: Any,
+    buffer: Any,
     blas: tuple,
     dofs: tuple,
 ) -> None:
-    """Subtract from a panel the products of `rows` nodes of `source` with the first `columns` of them."""
-    size, across = len(dofs), columns * len(dofs)
-    unbroken = places[columns - 1] - places[0] == columns - 1
+    """Subtract an earlier panel's contribution, L_rows L_columnsᵀ, from a panel.
+
+    The arguments are those of `tiles.update`. `buffer` receives the product of one strip.
+    """
+    size = len(dofs)
+    product_width = columns * len(dofs)
+    contiguous = places[columns - 1] - places[0] == columns - 1
     for first in range(0, rows, STRIP):
-        down, left = min(STRIP, rows - first) * size, after(source, first * size * stride)
+        product_height = min(STRIP, rows - first) * size
+        left = after(source, first * size * stride)
+        # Multiply one strip of rows by dgemm.
         _fortran(
             blas[0],
             (_TRANSPOSED, _PLAIN),
-            (across, down, stride, 1.0, source, stride, left, stride, 0.0, room, across),
+            (
+                product_width,
+                product_height,
+                stride,
+                1.0,
+                source,
+                stride,
+                left,
+                stride,
+                0.0,
+                buffer,
+                product_width,
+            ),
         )
-        for row in range(down):
+        # Scatter the product into the panel.
+        for row in range(product_height):
             target = after(panel, (places[first + row // size] * size + row % size) * width)
-            product = after(room, row * across)
-            if unbroken:
-                for column in range(across):
+            product = after(buffer, row * product_width)
+            if contiguous:
+                for column in range(product_width):
                     target[places[0] * size + column] -= product[column]
             else:
                 for column in range(columns):
@@ -87,7 +115,11 @@ def update(
 
 @step
 def finish(panel: Any, width: int, height: int, least: Any, blas: tuple) -> None:
-    """Factorise a panel that has all its updates. A pivot no greater than its `least` becomes NaN."""
+    """Factorise a panel that has received all its updates.
+
+    The inverse of a pivot that is no greater than its threshold in `least` becomes NaN.
+    """
+    # Factorise the diagonal block by dpotrf, and solve for the rows below it by dtrsm.
     failed = _fortran(blas[1], (_UPPER,), (width, panel, width, 0))
     below = after(panel, width * width)
     _fortran(
@@ -95,6 +127,7 @@ def finish(panel: Any, width: int, height: int, least: Any, blas: tuple) -> None
         (_LEFT, _UPPER, _TRANSPOSED, _PLAIN),
         (width, height - width, 1.0, panel, width, below, width),
     )
+    # Invert the diagonal, so that substitution needs no division.
     for column in range(width):
         root = panel[column * width + column]
         panel[column * width + column] = (

@@ -1,7 +1,8 @@
-"""The compiled left-looking supernodal Cholesky: each panel is assembled, updated and factorised while it is in cache.
+"""The compiled kernels of a left-looking supernodal Cholesky factorisation, K = L Lᵀ.
 
-One source serves samples in lanes and one sample on BLAS (see `lanes`). Tuples such as `dofs` carry only their
-length, which numba then knows as a constant.
+Each panel is assembled, updated and factorised while it is in the cache. The same source serves
+several samples in vector lanes (see `lanes`) and one sample on BLAS. Tuples such as `dofs` carry
+only their length, which numba then knows as a constant.
 """
 
 from typing import Any, NamedTuple
@@ -17,11 +18,20 @@ from sfem.linalg.symbolic import Panels
 from sfem.runtime.compiled import kernel
 
 
-class Plan(NamedTuple):
-    """All that the samples of one mesh share.
+class FactorPlan(NamedTuple):
+    """The data of the factorisation that all the samples of one mesh share.
 
-    `unknowns` are the caller's numbers in the order of elimination. `tile` has one entry for each node of a tile.
-    A pivot below the share `least_pivot` of its diagonal entry is lost, and its inverse is taken to be `lost`.
+    Attributes
+    ----------
+    panels, assembly
+        The layout of the factor, and the contributions to each panel.
+    unknowns
+        The caller's numbers of the unknowns, in the order of elimination.
+    dofs, tile
+        One entry for each unknown of a node, and one for each node of a tile.
+    least_pivot, lost
+        A pivot below the fraction `least_pivot` of its diagonal entry is lost to rounding, and its
+        inverse is taken to be `lost`.
     """
 
     panels: Panels
@@ -34,7 +44,23 @@ class Plan(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The working arrays of one thread. `values` are a group's coefficients, site by site, and then its entries."""
+    """The working arrays of one thread.
+
+    Attributes
+    ----------
+    values
+        The coefficients of a group of samples, site by site, and then its given entries.
+    vector
+        The right-hand side, which becomes the solution.
+    least
+        The threshold of each pivot of the current panel.
+    product
+        The buffer of `blas.update`.
+    places, reached
+        The row in the current panel of each node, and of each row of an earlier panel.
+    counting
+        The numbers 0, 1, 2, …
+    """
 
     values: Floats
     vector: Floats
@@ -47,7 +73,7 @@ class Scratch(NamedTuple):
 
 @kernel(_nrt=False)
 def run(
-    plan: Plan,
+    plan: FactorPlan,
     form: Form,
     coefficients: tuple,
     given: Floats,
@@ -58,16 +84,21 @@ def run(
     routines: tuple,
     count: int,
 ) -> None:
-    """Factorise `count` samples, a group of lanes at a time, and solve for each group at once.
+    """Factorise `count` samples and solve for their loads, one group of lanes at a time.
 
-    Coefficients with no rows leave the factors as they are, and loads with no rows are not solved for. One row, or one
-    factor, serves all. Spare lanes repeat the last sample.
+    If the coefficients have no rows, the factors are used as they are. If the loads have no rows,
+    nothing is solved. A single row, or a single factor, serves all samples. Spare lanes repeat the
+    last sample.
     """
     lanes = LANES if factors.ndim == 3 else 1
-    packed, vector = scratch.values.reshape(-1), scratch.vector.reshape(-1)
-    panels, factorising, solving = plan.panels, len(coefficients[0]) > 0, len(loads) > 0
+    packed = scratch.values.reshape(-1)
+    vector = scratch.vector.reshape(-1)
+    panels = plan.panels
+    factorising = len(coefficients[0]) > 0
+    solving = len(loads) > 0
     for first in range(0, count, lanes):
         factor = factors[min(first // lanes, len(factors) - 1)]
+        # Interleave the samples' coefficients, entries and loads, one sample to a lane.
         for lane in range(lanes):
             for term in range(len(coefficients) * factorising):
                 row = coefficients[term][min(first + lane, len(coefficients[term]) - 1)]
@@ -75,17 +106,13 @@ def run(
                     entries(packed)[(site * len(coefficients) + term) * lanes + lane] = row[site]
             if factorising:
                 row = given[min(first + lane, len(given) - 1)]
+                first_entry = coefficients[0].shape[1] * len(coefficients)
                 for entry in range(len(row)):
-                    entries(packed)[
-                        (coefficients[0].shape[1] * len(coefficients) + entry) * lanes + lane
-                    ] = row[entry]
+                    entries(packed)[(first_entry + entry) * lanes + lane] = row[entry]
             if solving:
-                gather(
-                    plan,
-                    entries(loads[min(first + lane, len(loads) - 1)]),
-                    after(entries(vector), lane),
-                    lanes,
-                )
+                load = loads[min(first + lane, len(loads) - 1)]
+                gather(plan, entries(load), after(entries(vector), lane), lanes)
+        # Substitute forwards with each panel while it is still in the cache.
         for index in range(len(panels.columns) - 1):
             if factorising:
                 _factorise_panel(plan, form, index, factor, scratch, routines)
@@ -98,8 +125,13 @@ def run(
 
 
 @step
-def factorise(plan: Plan, form: Form, factor: Floats, scratch: Scratch, vectors: tuple) -> None:
-    """For other kernels: factorise the lanes of ``scratch.values``, and `substitute` some vectors on the way."""
+def factorise(
+    plan: FactorPlan, form: Form, factor: Floats, scratch: Scratch, vectors: tuple
+) -> None:
+    """Factorise the lanes of ``scratch.values``, and solve in place for some `vectors`.
+
+    Other kernels call this. The vectors are as for `substitute`.
+    """
     for index in range(len(plan.panels.columns) - 1):
         _factorise_panel(plan, form, index, factor, scratch, (0, 0, 0))
         for vector in vectors:
@@ -108,70 +140,76 @@ def factorise(plan: Plan, form: Form, factor: Floats, scratch: Scratch, vectors:
 
 
 @step
-def substitute(plan: Plan, factor: Floats, vector: Any) -> None:
-    """For other kernels: solve in place, for lanes in the order of ``plan.unknowns`` that are 0 where constrained."""
+def substitute(plan: FactorPlan, factor: Floats, vector: Any) -> None:
+    """Solve L Lᵀ x = `vector` in place. Other kernels call this.
+
+    The vector holds lanes in the order of ``plan.unknowns``, and is 0 where constrained.
+    """
     for index in range(len(plan.panels.columns) - 1):
         _forwards(plan.panels, index, entries(factor), vector, plan.dofs)
     _backwards(plan.panels, entries(factor), (vector,), plan.dofs)
 
 
 @step
-def gather(plan: Plan, loads: Any, vector: Any, stride: int) -> None:
-    """Put one sample's loads into every `stride`-th place of a vector, in the order of elimination."""
+def gather(plan: FactorPlan, loads: Any, vector: Any, stride: int) -> None:
+    """Copy one sample's loads to every `stride`-th entry of a vector, in elimination order."""
     for index, unknown in enumerate(plan.unknowns):
         vector[index * stride] = 0.0 if plan.assembly.constrained[index] else loads[unknown]
 
 
 @step
-def scatter(plan: Plan, vector: Any, stride: int, solution: Floats) -> None:
-    """The inverse of `gather`. A solution that is not finite everywhere becomes NaN."""
-    sound = True
+def scatter(plan: FactorPlan, vector: Any, stride: int, solution: Floats) -> None:
+    """Copy one sample's solution out of a vector, as the inverse of `gather`.
+
+    A solution that is not finite everywhere becomes all NaN.
+    """
+    finite = True
     for index, unknown in enumerate(plan.unknowns):
-        sound &= abs(vector[index * stride]) < np.inf
+        finite &= abs(vector[index * stride]) < np.inf
         entries(solution)[unknown] = (
             0.0 if plan.assembly.constrained[index] else vector[index * stride]
         )
-    if not sound:
+    if not finite:
         solution.fill(np.nan)
 
 
 @inlined
 def _factorise_panel(
-    plan: Plan, form: Form, index: int, factor: Floats, scratch: Scratch, routines: tuple
+    plan: FactorPlan, form: Form, index: int, factor: Floats, scratch: Scratch, routines: tuple
 ) -> None:
-    panels, dofs, size = plan.panels, plan.dofs, len(plan.dofs)
-    columns, row_starts, rows = (
-        entries(panels.columns),
-        entries(panels.row_starts),
-        entries(panels.rows),
-    )
-    offsets, updates = entries(panels.offsets), entries(panels.updates)
-    places, reached, least = (
-        entries(scratch.places),
-        entries(scratch.reached),
-        entries(scratch.least),
-    )
+    """Assemble one panel, subtract the earlier panels that reach it, and factorise it."""
+    panels = plan.panels
+    dofs = plan.dofs
+    size = len(plan.dofs)
+    columns = entries(panels.columns)
+    row_starts = entries(panels.row_starts)
+    rows = entries(panels.rows)
+    offsets = entries(panels.offsets)
+    updates = entries(panels.updates)
+    places = entries(scratch.places)
+    reached = entries(scratch.reached)
+    least = entries(scratch.least)
     panel = after(entries(factor), offsets[index] * size * size)
-    width, height = (
-        (columns[index + 1] - columns[index]) * size,
-        row_starts[index + 1] - row_starts[index],
-    )
+    width = (columns[index + 1] - columns[index]) * size
+    height = row_starts[index + 1] - row_starts[index]
+    # Assemble, and note the pivots' thresholds and where each node's row lies.
     assemble(plan.assembly, form, panels, index, entries(scratch.values), panel, dofs)
     for column in range(width):
         least[column] = panel[column * width + column] * plan.least_pivot
     for place in range(height):
         places[rows[row_starts[index] + place]] = place
+    # Subtract the contribution of each earlier panel. A factor with two axes is in lanes.
     for number in range(panels.update_starts[index], panels.update_starts[index + 1]):
-        earlier, first, last = updates[3 * number], updates[3 * number + 1], updates[3 * number + 2]
-        stride, down = (
-            (columns[earlier + 1] - columns[earlier]) * size,
-            row_starts[earlier + 1] - first,
-        )
+        earlier = updates[3 * number]
+        first = updates[3 * number + 1]
+        last = updates[3 * number + 2]
+        stride = (columns[earlier + 1] - columns[earlier]) * size
+        row_count = row_starts[earlier + 1] - first
         source = after(
             entries(factor),
             (offsets[earlier] * size + (first - row_starts[earlier]) * stride) * size,
         )
-        for row in range(down):
+        for row in range(row_count):
             reached[row] = places[rows[first + row]]
         if factor.ndim == 2:
             tiles.update(
@@ -181,7 +219,7 @@ def _factorise_panel(
                 stride,
                 stride // size,
                 reached,
-                down,
+                row_count,
                 last - first,
                 plan.tile,
                 dofs,
@@ -193,12 +231,13 @@ def _factorise_panel(
                 source,
                 stride,
                 reached,
-                down,
+                row_count,
                 last - first,
                 entries(scratch.product),
                 routines,
                 dofs,
             )
+    # Factorise the dense panel.
     if factor.ndim == 2:
         tiles.finish(
             panel,
@@ -216,20 +255,23 @@ def _factorise_panel(
 
 @inlined
 def _forwards(panels: Panels, index: int, factor: Any, vector: Any, dofs: tuple) -> None:
-    """One panel's part of solving with the factor, in place."""
+    """Do one panel's part of the forward substitution L y = b, in place."""
     size = len(dofs)
-    columns, row_starts, rows = (
-        entries(panels.columns),
-        entries(panels.row_starts),
-        entries(panels.rows),
-    )
-    nodes, own = columns[index + 1] - columns[index], after(vector, columns[index] * size)
-    width, row = nodes * size, after(factor, entries(panels.offsets)[index] * size * size)
+    columns = entries(panels.columns)
+    row_starts = entries(panels.row_starts)
+    rows = entries(panels.rows)
+    nodes = columns[index + 1] - columns[index]
+    own = after(vector, columns[index] * size)
+    width = nodes * size
+    row = after(factor, entries(panels.offsets)[index] * size * size)
+    # Solve with the diagonal block, whose diagonal is stored inverted.
     for i in range(width):
         value = own[i]
         for k in range(i):
             value -= row[k] * own[k]
-        own[i], row = value * row[i], after(row, width)
+        own[i] = value * row[i]
+        row = after(row, width)
+    # Subtract the result from the rows below.
     for place in range(row_starts[index] + nodes, row_starts[index + 1]):
         sums = registers(vector)
         for k in range(width):
@@ -242,22 +284,22 @@ def _forwards(panels: Panels, index: int, factor: Any, vector: Any, dofs: tuple)
 
 @step
 def _backwards(panels: Panels, factor: Any, vectors: tuple, dofs: tuple) -> None:
-    """Solve with the factor's transpose, in place."""
-    size, count = len(dofs), len(panels.columns) - 1
-    columns, row_starts, rows = (
-        entries(panels.columns),
-        entries(panels.row_starts),
-        entries(panels.rows),
-    )
+    """Do the whole back substitution Lᵀ x = y, in place, for each of the `vectors`."""
+    size = len(dofs)
+    count = len(panels.columns) - 1
+    columns = entries(panels.columns)
+    row_starts = entries(panels.row_starts)
+    rows = entries(panels.rows)
     for index in range(count - 1, -1, -1):
         for vector in vectors:
-            nodes, own = columns[index + 1] - columns[index], after(vector, columns[index] * size)
-            width, row = (
-                nodes * size,
-                after(factor, entries(panels.offsets)[index + 1] * size * size),
-            )
+            nodes = columns[index + 1] - columns[index]
+            own = after(vector, columns[index] * size)
+            width = nodes * size
+            row = after(factor, entries(panels.offsets)[index + 1] * size * size)
+            # Subtract the unknowns of the rows below, which are known by now.
             for place in range(row_starts[index + 1] - 1, row_starts[index] + nodes - 1, -1):
-                known, row = registers(vector), after(row, -size * width)
+                known = registers(vector)
+                row = after(row, -size * width)
                 for i in range(size):
                     known[i] = vector[rows[place] * size + i]
                 for k in range(width):
@@ -265,6 +307,7 @@ def _backwards(panels: Panels, factor: Any, vectors: tuple, dofs: tuple) -> None
                     for i in range(size):
                         value -= row[i * width + k] * known[i]
                     own[k] = value
+            # Solve with the transpose of the diagonal block.
             for i in range(width - 1, -1, -1):
                 row = after(row, -width)
                 own[i] = value = own[i] * row[i]

@@ -1,4 +1,7 @@
-"""The solver for a pattern. The choice rests on the pattern alone, so that results do not depend on the machine."""
+"""The choice of a solver for a pattern.
+
+It rests on the pattern alone, so that results do not depend on the machine.
+"""
 
 from sfem.basics.arrays import Floats
 from sfem.linalg.direct import Cholesky
@@ -8,26 +11,30 @@ from sfem.linalg.ordering import analyse
 from sfem.linalg.pattern import Pattern
 from sfem.linalg.solver import Solver
 
-_LARGEST_IN_LANES = 256e6  # bytes of factors for each worker
-_ITERATION = 120  # the operations of a factorisation that take as long as an iteration, for each entry of the matrix
-_USUAL_ITERATIONS = 70  # what multigrid usually costs, counting the building of its levels
+_LARGEST_IN_LANES = 256e6
+"""The most bytes of factors that a worker may hold for samples in lanes."""
+_ITERATION_COST = 120
+"""The time of a multigrid iteration, in operations of a factorisation per entry of the matrix."""
+_USUAL_ITERATIONS = 70
+"""The usual cost of multigrid in iterations, with the building of its levels."""
 
 
 def make_solver(pattern: Pattern, near_null_space: Floats | None = None) -> Solver:
-    """The fastest solver for a pattern that is frugal with memory.
+    """Return the fastest solver for a pattern, among those that need little memory.
 
     Parameters
     ----------
     near_null_space
-        (nodes, dofs, m) the vectors to which the cells give (almost) no energy. Without it the solver is direct.
+        (nodes, dofs, m) the vectors that have (almost) no energy, such as rigid-body motions.
+        Without them the solver is direct.
     """
     analysis = analyse(pattern)
-    elimination, dofs = analysis.elimination, pattern.free.shape[1]
+    elimination = analysis.elimination
+    dofs = pattern.free.shape[1]
     if 8 * LANES * elimination.entries * dofs**2 <= _LARGEST_IN_LANES:
         return Cholesky(pattern, analysis, in_lanes=True)
-    iterations = int(
-        2 * elimination.work * dofs / analysis.graph.nnz / _ITERATION
-    )  # that cost one factorisation
+    # The number of multigrid iterations that cost as much as one factorisation.
+    iterations = int(2 * elimination.work * dofs / analysis.graph.nnz / _ITERATION_COST)
     if near_null_space is None or iterations < _USUAL_ITERATIONS:
         return Cholesky(pattern, analysis, in_lanes=False)
     return Multigrid(pattern, near_null_space, analysis, 2 * iterations)

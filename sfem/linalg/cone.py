@@ -1,19 +1,25 @@
-"""Second-order cone programs whose Newton matrix is a sum of B'DB, solved in lanes by an interior-point method.
+"""The second-order cone programs of plane limit analysis, by an interior-point method in lanes.
 
-Each point has three unknowns ``x = (p, s1, s2)`` in a cone. With ``B u = (-(exx + eyy), exx - eyy, exy + eyx)`` and
-``e = Σ u_a ⊗ g_a`` over the point's nodes, the two programs are::
+Each point has a stress ``x = (p, s1, s2)``: the mean compression p and the deviator s. With
+``B u = (-(exx + eyy), exx - eyy, exy + eyx)`` and ``e = Σ u_a ⊗ g_a`` over the point's nodes, the
+two programs are strength reduction, with ρ = 1/F, and the limit load::
 
-    minimise rho,     with  Σ B'x = f          and  |s| <= k(rho) (c + t p)
-    maximise lambda,  with  Σ B'x = f + lambda d  and  |s| <= k(1) (c + t p)
+    minimise ρ,  with  Σ Bᵀx = f        and  |s| <= k(ρ) (c + p tan φ)
+    maximise λ,  with  Σ Bᵀx = f + λ d  and  |s| <= k(1) (c + p tan φ)
 
-    k(rho) = rho / sqrt(G² + (rho t)²),   G = cosh(asinh(rho t) - asinh(rho t2))
+    k(ρ) = ρ / sqrt(G² + (ρ tan φ)²),   G = cosh(asinh(ρ tan φ) - asinh(ρ tan ψ))
 
-for an intercept c, a slope t and a second slope t2 at each point. k rises with rho, so every cone widens, and a local
-optimum is the global one. The multipliers u of the equations and ``y = (y0, y1, y2)`` of the cones obey
-``B u = -(k t y0, y1, y2)``, and give the optimum's derivatives by all the data.
+The cone is the Mohr-Coulomb criterion, for the cohesion c and the friction angle φ. G is Davis's
+reduction of the strength for a dilation angle ψ below φ; it is 1 for associated flow. k rises
+with ρ, so every cone widens, and a local optimum is the global one.
 
-An iteration is one factorisation and three substitutions: the border for rho or lambda, the predictor and the
-corrector. Treating rho as an unknown of one such iteration is this project's own method.
+The multipliers of equilibrium are the velocities u, and those of the cones are the plastic strain
+rates ``y = (y0, y1, y2)``. They obey the flow rule ``B u = -(k y0 tan φ, y1, y2)``, and give the
+derivatives of the optimum with respect to all the data.
+
+The Newton matrix is a sum of BᵀDB, like a stiffness matrix, bordered by one row and column for ρ
+or λ. An iteration is one factorisation and three substitutions: for the border, the predictor and
+the corrector. Treating ρ as an unknown of one such iteration is this project's own method.
 """
 
 from dataclasses import dataclass
@@ -30,8 +36,10 @@ from sfem.linalg.ordering import analyse
 from sfem.linalg.pattern import Cells, Form, Pattern, symmetric_basis
 
 _FORM = Form(np.array([[[1.0, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]]), symmetric_basis(3))
-_FIRST_MULTIPLIERS = 10.0  # over the scale: the first sum of y0, when lambda is sought
+_FIRST_MULTIPLIERS = 10.0
+"""The initial Σ y0 times the stress scale, when λ is sought."""
 _LATER_RHOS = (6.0, 30.0)
+"""The initial values of ρ with which a sample that did not converge is tried again."""
 _DEFAULTS = Settings()
 
 
@@ -42,18 +50,20 @@ class Optimum:
     Attributes
     ----------
     value
-        (n,) ``1 / rho`` or lambda, between the primal and the dual. It is NaN where the method did not converge,
-        and infinite or, for ``1 / rho``, zero where it ran beyond all bounds.
+        (n,) F = 1/ρ, or λ, between the primal and the dual value. It is NaN where the method did
+        not converge. Where it passed all bounds it is infinite or, for F, zero.
     error, iterations
-        (n,) a bound on the value's relative error, and the iterations made.
-    p, z, y
-        (n, points) and twice (n, 3, points): ``z = (z0, s1, s2)``, with the cone's radius z0, and its multiplier.
+        (n,) a bound on the value's relative error, and the number of iterations made.
+    p
+        (n, points) the mean stress.
+    z, y
+        (n, 3, points) ``z = (z0, s1, s2)``, with the radius z0 of the cone, and its multiplier.
     u
-        (n, unknowns). With y it is scaled so that the value's derivative by the loads is -u.
+        (n, unknowns) the velocities. u and y are scaled so that ∂value/∂loads = -u.
     cones
-        The (n, 3, points) data.
+        (n, 3, points) the data: c, tan φ and tan ψ.
     rho
-        (n, 1).
+        (n, 1) ρ at the optimum.
     """
 
     value: Floats
@@ -67,20 +77,26 @@ class Optimum:
     rho: Floats
 
     def by_cones(self) -> Floats:
-        """The value's (n, 3, points) derivatives by the intercepts, the slopes and the second slopes."""
-        c, t, t2 = self.cones.swapaxes(0, 1)
-        first, second = self.rho * t, self.rho * t2
-        ratio = np.sqrt((1 + second**2) / (1 + first**2))
-        g = ratio * (1 + first**2) - first * second
-        square = g**2 + first**2
-        by_c = self.y[:, 0] * self.rho / np.sqrt(square)
-        by_k = -by_c * (c + t * self.p) * self.rho / square
-        by_t = by_c * self.p + by_k * (g * (first * ratio - second) + first)
-        return np.stack([by_c, by_t, by_k * g * (second / ratio - first)], axis=1)
+        """Return the derivatives of the value by c, tan φ and tan ψ, (n, 3, points)."""
+        cohesion, tan_phi, tan_psi = self.cones.swapaxes(0, 1)
+        # The reduced tangents, Davis's G, and (ρ / k)².
+        friction = self.rho * tan_phi
+        dilation = self.rho * tan_psi
+        ratio = np.sqrt((1 + dilation**2) / (1 + friction**2))
+        davis = ratio * (1 + friction**2) - friction * dilation
+        square = davis**2 + friction**2
+        # Each derivative is y0 times that of the radius k (c + p tan φ). The angles also alter k.
+        by_cohesion = self.y[:, 0] * self.rho / np.sqrt(square)
+        through_k = -by_cohesion * (cohesion + tan_phi * self.p) * self.rho / square
+        by_friction = by_cohesion * self.p + through_k * (
+            davis * (friction * ratio - dilation) + friction
+        )
+        by_dilation = through_k * davis * (dilation / ratio - friction)
+        return np.stack([by_cohesion, by_friction, by_dilation], axis=1)
 
 
 class ConeProgram:
-    """The programs of one operator B. It is immutable, picklable and thread-safe.
+    """The solver of both programs for one operator B. It is immutable, picklable and thread-safe.
 
     No sample's solution depends on the rest of its batch, even in the last bit.
 
@@ -99,13 +115,13 @@ class ConeProgram:
     def __init__(
         self, vectors: sparse.csr_array, free: Bools, positions: Floats, sizes: Floats
     ) -> None:
+        # Drop the nodes that have no equation.
         vectors = sparse.csr_array(vectors @ sparse.diags_array(free.any(axis=1).astype(float)))
         vectors.eliminate_zeros()
         vectors.sort_indices()
-        components, counts = (
-            np.column_stack([vectors.data.real, vectors.data.imag]),
-            np.diff(vectors.indptr),
-        )
+        components = np.column_stack([vectors.data.real, vectors.data.imag])
+        counts = np.diff(vectors.indptr)
+        # Each point is a cell of the pattern. Points with equally many nodes form a block.
         blocks = []
         for count in np.unique(counts[counts > 0]):
             points = np.flatnonzero(counts == count)[:, None]
@@ -114,18 +130,25 @@ class ConeProgram:
             blocks.append(Cells(nodes, components[own][:, None], np.ones(points.shape), points))
         pattern = Pattern(free, positions, blocks, _FORM)
         self._cholesky = Cholesky(pattern, analyse(pattern), in_lanes=True, pass_over=True)
+        # Store B with its unknowns in the order of elimination.
         places = np.zeros(free.size, np.int64)
         places[self._cholesky.plan.unknowns] = np.arange(len(self._cholesky.plan.unknowns))
-        starts, unknowns = vectors.indptr.astype(np.int64), places[2 * vectors.indices]
-        self._operator = cone_points.Operator(
+        starts = vectors.indptr.astype(np.int64)
+        unknowns = places[2 * vectors.indices]
+        self._operator = cone_points.PointOperator(
             starts, unknowns, components.ravel(), sizes / sizes.sum()
         )
-        self._length, self._unknowns = float(np.linalg.norm(sizes)), free.size
+        self._length = float(np.linalg.norm(sizes))
+        self._unknowns = free.size
 
     def least_width(
         self, cones: Floats, loads: Floats, scale: Floats, settings: Settings = _DEFAULTS
     ) -> Optimum:
-        """Minimise rho, for (n, 3, points) cones and (n, unknowns) loads. `scale` (n,) is a typical p."""
+        """Minimise ρ = 1/F, which is the width of the cones: the strength reduction analysis.
+
+        `cones` (n, 3, points) holds c, tan φ and tan ψ. `loads` is (n, unknowns), and `scale` (n,)
+        is a typical mean stress p.
+        """
         return self._with_retries(cones, loads, loads[:0], scale, settings)
 
     def greatest_factor(
@@ -136,66 +159,103 @@ class ConeProgram:
         scale: Floats,
         settings: Settings = _DEFAULTS,
     ) -> Optimum:
-        """Maximise the factor on the (n, unknowns) `directions`, which must not be zero."""
+        """Maximise the factor λ on the (n, unknowns) `directions`, which must not be zero.
+
+        The `loads` stay fixed. The other arguments are as for `least_width`.
+        """
         return self._with_retries(cones, loads, directions, scale, settings)
 
     def _with_retries(
         self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings
     ) -> Optimum:
-        """What does not converge is tried again: from a larger rho, or from further inside the cones."""
+        """Solve all the samples, and try again those that did not converge.
+
+        A retry starts from a larger ρ or, lastly, from further inside the cones with shorter steps.
+        """
         found = self._solve(cones, loads, directions, scale, settings)
         cautious = settings._replace(step_share=0.8, patience=settings.iterations)
         tries = [(cautious, 100.0)]
         if not len(directions):
             tries = [(settings._replace(first_rho=rho), 1.0) for rho in _LATER_RHOS] + tries
-        for other, widening in tries:
-            lost = np.flatnonzero(np.isnan(found.value) & (found.iterations > 0))
-            if not len(lost):
+        for retry_settings, scale_factor in tries:
+            unconverged = np.flatnonzero(np.isnan(found.value) & (found.iterations > 0))
+            if not len(unconverged):
                 break
-            own_directions = directions[lost] if len(directions) else directions
+            own_directions = directions[unconverged] if len(directions) else directions
             again = self._solve(
-                cones[lost], loads[lost], own_directions, widening * scale[lost], other
+                cones[unconverged],
+                loads[unconverged],
+                own_directions,
+                scale_factor * scale[unconverged],
+                retry_settings,
             )
             for key, array in vars(again).items():
                 if key != "cones":
-                    getattr(found, key)[lost] = array
+                    getattr(found, key)[unconverged] = array
         return found
 
     def _solve(
         self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings
     ) -> Optimum:
-        count, points, solver = len(scale), len(self._operator.weights), self._cholesky
+        """Run the interior-point method once. With no `directions` it minimises ρ."""
+        count = len(scale)
+        points = len(self._operator.weights)
+        reducing = not len(directions)
         shapes = (
             (count, 3, points),
             (count, self._unknowns),
-            (count if len(directions) else 0, self._unknowns),
+            (0 if reducing else count, self._unknowns),
         )
         if (cones.shape, loads.shape, directions.shape) != shapes or not count:
             raise ValueError(f"the cones, loads and directions must have the shapes {shapes}")
+
+        # Choose the unit of the optimum, and the initial Σ y0.
         with np.errstate(divide="ignore", invalid="ignore"):
-            if len(directions):  # in units of the factor that the scale suggests
-                unit, first = (
-                    scale * self._length / np.abs(directions).sum(axis=1),
-                    _FIRST_MULTIPLIERS / scale,
-                )
-                directions = directions * unit[:, None]
-            else:
+            if reducing:
                 radii = settings.first_rho * (cones[:, 0] + scale[:, None] * cones[:, 1])
-                unit, first = np.ones(count), 1 / np.sum(radii * self._operator.weights, axis=1)
-        starts = np.column_stack([scale, first])
-        samples = cone_loop.Samples(
-            *(
-                np.require(each, float, ["C", "W", "A", "E"])
-                for each in (cones, loads, directions, starts)
+                unit = np.ones(count)
+                first_multipliers = 1 / np.sum(radii * self._operator.weights, axis=1)
+            else:
+                # λ is measured in units of the factor that the stress scale suggests.
+                unit = scale * self._length / np.abs(directions).sum(axis=1)
+                first_multipliers = _FIRST_MULTIPLIERS / scale
+                directions = directions * unit[:, None]
+        starts = np.column_stack([scale, first_multipliers])
+        answers = self._iterate((cones, loads, directions, starts), settings)
+
+        # Return to the caller's units, and scale the multipliers so that they give derivatives.
+        value, error, multiplier_scale = answers.values.T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rho = np.ones(count)
+            if reducing:
+                rho = np.clip(1 / value, 1 / settings.largest, settings.widest)
+            factor = (multiplier_scale * unit)[:, None]
+            return Optimum(
+                value=value * unit,
+                error=error,
+                iterations=answers.iterations,
+                p=answers.states[:, 0],
+                z=answers.states[:, 1:4],
+                y=answers.states[:, 4:] * factor[:, None],
+                u=answers.u * factor,
+                cones=cones,
+                rho=rho[:, None],
             )
+
+    def _iterate(self, data: tuple[Floats, ...], settings: Settings) -> cone_loop.Answers:
+        """Allocate the working arrays, and run the compiled loop on the fields of `Samples`."""
+        solver = self._cholesky
+        samples = cone_loop.Samples(
+            *(np.require(array, float, ["C", "W", "A", "E"]) for array in data)
         )
+        count, _, points = samples.cones.shape
         answers = cone_loop.Answers(
-            np.full((count, 3), np.nan),
-            np.zeros(count, np.int64),
-            np.zeros((count, 7, points)),
-            np.zeros(loads.shape),
+            values=np.full((count, 3), np.nan),
+            iterations=np.zeros(count, np.int64),
+            states=np.zeros((count, 7, points)),
+            u=np.zeros(samples.loads.shape),
         )
-        room = cone_loop.Room(
+        arrays = cone_loop.WorkArrays(
             rows=aligned_empty(points * cone_points.ROW, LANES),
             vectors=aligned_empty(cone_loop.VECTORS, len(solver.plan.unknowns), LANES),
             totals=aligned_empty(cone_loop.TOTALS, LANES),
@@ -203,25 +263,6 @@ class ConeProgram:
         )
         scratch = solver.scratch()._replace(values=aligned_empty(6 * points, LANES))
         cone_loop.run(
-            solver.plan, solver.form, self._operator, settings, samples, answers, room, scratch
+            solver.plan, solver.form, self._operator, settings, samples, answers, arrays, scratch
         )
-        value, error, multipliers = answers.values.T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rho = (
-                np.ones(count)
-                if len(directions)
-                else np.clip(1 / value, 1 / settings.largest, settings.widest)
-            )
-            value, factor, states = value * unit, (multipliers * unit)[:, None], answers.states
-            y, u = states[:, 4:] * factor[:, None], answers.u * factor
-        return Optimum(
-            value,
-            error,
-            answers.iterations,
-            states[:, 0],
-            states[:, 1:4],
-            y,
-            u,
-            cones,
-            rho[:, None],
-        )
+        return answers

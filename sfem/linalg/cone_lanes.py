@@ -9,6 +9,8 @@ from sfem.linalg.lanes import LANES, LANES_TYPE, VECTOR, intrinsic
 
 
 def _unary(name: str) -> Any:
+    """Return the signature and the code of the LLVM function `name` of one vector."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR])
         return builder.call(
@@ -20,19 +22,19 @@ def _unary(name: str) -> Any:
 
 @intrinsic
 def sqrt(typer: Any, value: Any) -> Any:
-    """The square root in each lane."""
+    """Take the square root in each lane."""
     return _unary("sqrt")
 
 
 @intrinsic
 def absolute(typer: Any, value: Any) -> Any:
-    """The absolute value in each lane."""
+    """Take the absolute value in each lane."""
     return _unary("fabs")
 
 
 @intrinsic
 def larger(typer: Any, first: Any, second: Any) -> Any:
-    """The larger value in each lane."""
+    """Take the larger of two values in each lane."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *values), *values)

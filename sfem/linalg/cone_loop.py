@@ -1,7 +1,10 @@
-"""The compiled loop of the interior-point method. When a sample is done, the next takes its lane.
+"""The compiled predictor-corrector loop of the interior-point method of `sfem.linalg.cone`.
 
-Whole vectors are handled in lanes, and each sample's decisions one lane at a time, so that no sample's arithmetic
+Each vector lane holds one sample, and when a sample is done the next takes its lane. Whole vectors
+are handled in lanes, and each sample's decisions one lane at a time, so that no sample's arithmetic
 depends on another's.
+
+`reducing` is 1 where ρ is minimised (strength reduction), and 0 where λ is maximised.
 """
 
 from typing import Any, NamedTuple
@@ -12,46 +15,55 @@ from sfem.basics.arrays import Floats, Ints
 from sfem.linalg import cholesky
 from sfem.linalg import cone_points as at
 from sfem.linalg.cone_lanes import absolute
-from sfem.linalg.cone_points import Operator
+from sfem.linalg.cone_points import PointOperator
 from sfem.linalg.lanes import LANES, entries, filled, step
 from sfem.linalg.pattern import Form
 from sfem.runtime.compiled import kernel
 
-# The working vectors, and the sums over them that follow those over the points.
+# The working vectors: the velocities u, the loads f and d, the residual of equilibrium, the step
+# du, and the column and the row that border the Newton matrix.
 U, LOAD, DIRECTION, RESIDUAL, STEP, BORDER, NORMAL = range(7)
 VECTORS = 7
+# Each sample's scalars, after those of `cone_points`: λ, Σ |residual|, Σ |loads|, u · residual,
+# and the pivot of the border.
 FACTOR, IMBALANCE, FORCES, WORK, BORDER_DOT, TOTALS = range(at.TOTALS, at.TOTALS + 6)
-_OPTIMUM_AT = 0.4  # the share of the gap, from the primal value towards the dual, at which the optimum usually lies
-_RELAPSE = 3.0  # the iteration stops once an acceptable error has grown so many times
+# The columns of `Answers.values`.
+_VALUE, _ERROR, _MULTIPLIER_SCALE = range(3)
+
+_OPTIMUM_AT = 0.4
+"""Where the optimum usually lies in the duality gap, from the primal value towards the dual."""
+_RELAPSE = 3.0
+"""The iteration stops once an acceptable error has grown by this factor."""
 
 
 class Settings(NamedTuple):
-    """The tuning of the method.
+    """The tuning of the interior-point method.
 
     Attributes
     ----------
     tolerance
         The relative error of the optimum at which to stop. Rounding sets in near 1e-6.
     acceptable
-        The error that still counts as an answer where the iteration breaks down or runs out.
+        The error that still counts as an answer if the iteration breaks down or runs out.
     iterations
-        The most to make.
+        The greatest number of iterations.
     softness
-        Regularises the tangent, which is singular in p where a cone is a cylinder. It does not alter the answer.
+        The regularisation of the tangent, which is singular in p where φ = 0. It does not alter the
+        answer.
     step_share
-        Of the longest step that stays in all the cones.
+        The fraction that is taken of the longest step that stays in all the cones.
     least_centring
-        The least share of the gap that a step aims to leave.
+        The least fraction of the duality gap that a step aims to leave.
     near
-        The relative gap above which rho may fall but not rise; otherwise it can run away.
+        The relative gap above which ρ may fall but not rise; otherwise it can diverge.
     fall, rise
-        The bounds on the ratio of one rho to the last.
+        The bounds on the ratio of one ρ to the previous one.
     first_rho
-        Where the search for rho starts. It goes down more surely than up.
+        The initial ρ. The search goes down more reliably than up.
     patience
-        The iterations after which a search is given up, if it has come nowhere near the optimum.
+        The iterations after which a search is given up, if its gap is still above `near`.
     widest, largest
-        A rho above the first counts as infinite, and so does a factor or a ``1 / rho`` above the second.
+        A ρ above `widest` counts as infinite, and so does a λ or a 1/ρ above `largest`.
     """
 
     tolerance: float = 1e-5
@@ -70,7 +82,11 @@ class Settings(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """Data (n, 3, points), loads and directions (n, unknowns), and the (n, 2) first z0 and sum of y0."""
+    """The data of n programs.
+
+    `cones` is (n, 3, points), and `loads` and `directions` are (n, unknowns). `starts` (n, 2) holds
+    the initial radius z0 and the initial Σ y0.
+    """
 
     cones: Floats
     loads: Floats
@@ -79,7 +95,11 @@ class Samples(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """(n, 3) optimum, relative error and scale of the multipliers; iterations; states (n, 7, points); and u."""
+    """The arrays into which the loop writes its results.
+
+    `values` (n, 3) holds the optimum, its relative error and the scale of the multipliers. `states`
+    (n, 7, points) holds p, z and y. `iterations` is (n,) and `u` is (n, unknowns).
+    """
 
     values: Floats
     iterations: Ints
@@ -87,8 +107,8 @@ class Answers(NamedTuple):
     u: Floats
 
 
-class Room(NamedTuple):
-    """The working arrays of one thread, in lanes."""
+class WorkArrays(NamedTuple):
+    """The working arrays of one thread, in lanes: the points' rows, vectors, scalars and L."""
 
     rows: Floats
     vectors: Floats
@@ -98,114 +118,138 @@ class Room(NamedTuple):
 
 @kernel
 def run(
-    plan: cholesky.Plan,
+    plan: cholesky.FactorPlan,
     form: Form,
-    operator: Operator,
+    operator: PointOperator,
     settings: Settings,
     samples: Samples,
     answers: Answers,
-    room: Room,
+    arrays: WorkArrays,
     scratch: cholesky.Scratch,
 ) -> None:
-    """Solve every sample. Without directions rho is minimised, and with them their factor is maximised."""
-    widening, count, size = (
-        0.0 if len(samples.directions) else 1.0,
-        len(samples.loads),
-        len(plan.unknowns),
-    )
-    rows, totals, vectors = entries(room.rows), entries(room.totals), room.vectors
-    u, residual, du = entries(vectors[U]), entries(vectors[RESIDUAL]), entries(vectors[STEP])
-    border, normal = entries(vectors[BORDER]), entries(vectors[NORMAL])
-    held, tangents = plan.assembly.constrained, entries(scratch.values)
-    owners, waiting = np.empty(LANES, np.int64), 0
+    """Solve every sample: minimise ρ or, if there are directions, maximise their factor λ."""
+    reducing = 0.0 if len(samples.directions) else 1.0
+    count = len(samples.loads)
+    size = len(plan.unknowns)
+    rows = entries(arrays.rows)
+    totals = entries(arrays.totals)
+    vectors = arrays.vectors
+    u = entries(vectors[U])
+    residual = entries(vectors[RESIDUAL])
+    du = entries(vectors[STEP])
+    border = entries(vectors[BORDER])
+    normal = entries(vectors[NORMAL])
+    constrained = plan.assembly.constrained
+    tangents = entries(scratch.values)
+    # The sample in each lane, or -1 for an idle lane.
+    owners = np.empty(LANES, np.int64)
+    next_sample = 0
     while True:
+        # 1. Give each idle lane a sample. At the start, spare lanes repeat the last sample.
         for lane in range(LANES):
-            if waiting < LANES or (
-                owners[lane] < 0 and waiting < count
-            ):  # spare lanes repeat the last sample
-                _start(plan, operator, samples, min(waiting, count - 1), room, lane)
-                room.totals[at.RHO, lane] = settings.first_rho if widening else 1.0
-                owners[lane], waiting = waiting if waiting < count else -1, waiting + 1
-        _open(size, vectors, totals)
+            if next_sample < LANES or (owners[lane] < 0 and next_sample < count):
+                _load_sample(plan, operator, samples, min(next_sample, count - 1), arrays, lane)
+                arrays.totals[at.RHO, lane] = settings.first_rho if reducing else 1.0
+                owners[lane] = next_sample if next_sample < count else -1
+                next_sample += 1
+
+        # 2. Form the Newton system at the current iterate.
+        _begin_right_sides(size, vectors, totals)
         at.linearise(
             operator,
             rows,
             totals,
             (u, residual, du, border, normal),
             tangents,
-            widening,
+            reducing,
             settings.softness,
         )
-        _close(held, vectors, totals, widening)
+        _end_right_sides(constrained, vectors, totals, reducing)
+
+        # 3. Retire the samples that have converged or failed.
         busy = False
         for lane in range(LANES):
-            if owners[lane] >= 0 and _judge(
-                settings, room.totals, lane, widening, answers, owners[lane]
+            if owners[lane] >= 0 and _record_and_test(
+                settings, arrays.totals, lane, reducing, answers, owners[lane]
             ):
-                _finish(plan, settings, room, lane, answers, owners[lane])
+                _store_sample(plan, settings, arrays, lane, answers, owners[lane])
                 owners[lane] = -1
             busy |= owners[lane] >= 0
         if not busy:
-            if waiting >= count:
+            if next_sample >= count:
                 return
             continue
 
-        cholesky.factorise(plan, form, room.factor, scratch, (border, du))
+        # 4. Factorise, and solve for the border and the predictor.
+        cholesky.factorise(plan, form, arrays.factor, scratch, (border, du))
         totals[BORDER_DOT] = totals[at.BORDER_SUM] + _dot(size, normal, border)
+
+        # 5. Complete the predictor, then solve for the corrector and complete that.
         for corrected in range(2):
             if corrected:
                 for index in range(size):
                     du[index] = residual[index]
                 at.correct(operator, rows, totals, du)
-                _hold(held, du)
-                cholesky.substitute(plan, room.factor, du)
-            _add_border(size, vectors, totals, widening)
-            _hold(held, du)
-            at.complete(operator, rows, totals, du, widening, corrected == 1)
+                _zero_constrained(constrained, du)
+                cholesky.substitute(plan, arrays.factor, du)
+            _add_border(size, vectors, totals, reducing)
+            _zero_constrained(constrained, du)
+            at.complete(operator, rows, totals, du, reducing, corrected == 1)
             for lane in range(LANES):
-                _choose(settings, room.totals, lane, widening, corrected)
+                _choose_step(settings, arrays.totals, lane, reducing, corrected)
+
+        # 6. Retire the samples whose step has stalled.
         for lane in range(LANES):
-            if owners[lane] >= 0 and not room.totals[at.LENGTH, lane] > 1e-8:
-                _finish(plan, settings, room, lane, answers, owners[lane])
+            if owners[lane] >= 0 and not arrays.totals[at.LENGTH, lane] > 1e-8:
+                _store_sample(plan, settings, arrays, lane, answers, owners[lane])
                 owners[lane] = -1
+
+        # 7. Take the step.
         at.advance(len(operator.weights), rows, totals[at.LENGTH])
         for index in range(size):
             u[index] += totals[at.LENGTH] * du[index]
 
 
 @step
-def _start(
-    plan: cholesky.Plan, operator: Operator, samples: Samples, sample: int, room: Room, lane: int
+def _load_sample(
+    plan: cholesky.FactorPlan,
+    operator: PointOperator,
+    samples: Samples,
+    sample: int,
+    arrays: WorkArrays,
+    lane: int,
 ) -> None:
-    radius, multipliers = samples.starts[sample, 0], samples.starts[sample, 1]
+    """Copy a sample's data into a lane, and start it on the axis of every cone, with u = 0."""
+    radius = samples.starts[sample, 0]
+    multipliers = samples.starts[sample, 1]
     for point in range(len(operator.weights)):
         first = point * at.ROW
         for index in range(at.P):
-            room.rows[first + index, lane] = samples.cones[sample, index, point]
+            arrays.rows[first + index, lane] = samples.cones[sample, index, point]
         for index in range(at.P, at.DP):
-            room.rows[first + index, lane] = 0.0
-        room.rows[first + at.P, lane] = room.rows[first + at.Z0, lane] = radius
-        room.rows[first + at.Y0, lane] = multipliers * operator.weights[point]
+            arrays.rows[first + index, lane] = 0.0
+        arrays.rows[first + at.P, lane] = arrays.rows[first + at.Z0, lane] = radius
+        arrays.rows[first + at.Y0, lane] = multipliers * operator.weights[point]
     for index, unknown in enumerate(plan.unknowns):
         free = not plan.assembly.constrained[index]
-        room.vectors[U, index, lane] = 0.0
-        room.vectors[LOAD, index, lane] = samples.loads[sample, unknown] if free else 0.0
+        arrays.vectors[U, index, lane] = 0.0
+        arrays.vectors[LOAD, index, lane] = samples.loads[sample, unknown] if free else 0.0
         directed = free and len(samples.directions) > 0
-        room.vectors[DIRECTION, index, lane] = (
+        arrays.vectors[DIRECTION, index, lane] = (
             samples.directions[sample, unknown] if directed else 0.0
         )
-    room.totals[FACTOR, lane] = room.totals[at.NEAR, lane] = 0.0
+    arrays.totals[FACTOR, lane] = arrays.totals[at.NEAR, lane] = 0.0
 
 
 @step
-def _open(size: int, vectors: Floats, totals: Any) -> None:
-    """Set the vectors to which the points add."""
-    load, direction, residual = (
-        entries(vectors[LOAD]),
-        entries(vectors[DIRECTION]),
-        entries(vectors[RESIDUAL]),
-    )
-    du, border, normal = entries(vectors[STEP]), entries(vectors[BORDER]), entries(vectors[NORMAL])
+def _begin_right_sides(size: int, vectors: Floats, totals: Any) -> None:
+    """Initialise the right-hand sides with the loads, before the points add their parts."""
+    load = entries(vectors[LOAD])
+    direction = entries(vectors[DIRECTION])
+    residual = entries(vectors[RESIDUAL])
+    du = entries(vectors[STEP])
+    border = entries(vectors[BORDER])
+    normal = entries(vectors[NORMAL])
     for index in range(size):
         residual[index] = load[index] + totals[FACTOR] * direction[index]
         border[index] = normal[index] = direction[index]
@@ -213,26 +257,30 @@ def _open(size: int, vectors: Floats, totals: Any) -> None:
 
 
 @step
-def _close(held: Any, vectors: Floats, totals: Any, widening: float) -> None:
-    """Finish the right-hand sides, and measure the residual."""
-    u, load, residual = entries(vectors[U]), entries(vectors[LOAD]), entries(vectors[RESIDUAL])
-    du, border, direction = (
-        entries(vectors[STEP]),
-        entries(vectors[BORDER]),
-        entries(vectors[DIRECTION]),
-    )
+def _end_right_sides(constrained: Any, vectors: Floats, totals: Any, reducing: float) -> None:
+    """Apply the constraints to the right-hand sides, and measure the residual of equilibrium."""
+    u = entries(vectors[U])
+    load = entries(vectors[LOAD])
+    residual = entries(vectors[RESIDUAL])
+    du = entries(vectors[STEP])
+    border = entries(vectors[BORDER])
+    direction = entries(vectors[DIRECTION])
     imbalance = forces = work = zero = filled(u, 0.0)
-    for index in range(len(held)):
-        if held[index]:
+    for index in range(len(constrained)):
+        if constrained[index]:
             residual[index] = border[index] = du[index] = zero
         du[index] += residual[index]
-        imbalance, work = imbalance + absolute(residual[index]), work + u[index] * residual[index]
+        imbalance = imbalance + absolute(residual[index])
+        work = work + u[index] * residual[index]
         forces += absolute(load[index]) + absolute(totals[FACTOR] * direction[index])
-    totals[IMBALANCE], totals[FORCES], totals[WORK] = imbalance, forces, work
+    totals[IMBALANCE] = imbalance
+    totals[FORCES] = forces
+    totals[WORK] = work
 
 
 @step
 def _dot(size: int, first: Any, second: Any) -> Any:
+    """Return the inner product of two vectors, in each lane."""
     total = filled(first, 0.0)
     for index in range(size):
         total += first[index] * second[index]
@@ -240,27 +288,40 @@ def _dot(size: int, first: Any, second: Any) -> Any:
 
 
 @step
-def _hold(held: Any, vector: Any) -> None:
-    for index in range(len(held)):
-        if held[index]:
+def _zero_constrained(constrained: Any, vector: Any) -> None:
+    """Set the constrained entries of a vector to zero."""
+    for index in range(len(constrained)):
+        if constrained[index]:
             vector[index] = filled(vector, 0.0)
 
 
 @step
-def _add_border(size: int, vectors: Floats, totals: Any, widening: float) -> None:
-    """Add so much of the border to the step that ``sum b y0`` stays as it is, or ``direction . u`` becomes 1."""
-    du, border, normal = entries(vectors[STEP]), entries(vectors[BORDER]), entries(vectors[NORMAL])
-    missing = totals[at.STEP_SUM] if widening else _dot(size, normal, entries(vectors[U])) - 1.0
+def _add_border(size: int, vectors: Floats, totals: Any, reducing: float) -> None:
+    """Solve the border's equation for the change in ρ or λ, and add its effect to du.
+
+    The equation normalises the multipliers: Σ b y0 stays as it is when ρ is sought, and d · u
+    becomes 1 when λ is.
+    """
+    du = entries(vectors[STEP])
+    border = entries(vectors[BORDER])
+    normal = entries(vectors[NORMAL])
+    missing = totals[at.STEP_SUM] if reducing else _dot(size, normal, entries(vectors[U])) - 1.0
     totals[at.CHANGE] = change = (0.0 - missing - _dot(size, normal, du)) / totals[BORDER_DOT]
     for index in range(size):
         du[index] += change * border[index]
 
 
 @step
-def _choose(settings: Settings, totals: Floats, lane: int, widening: float, corrected: int) -> None:
-    """After the predictor, choose the centring; after the corrector, the length of the step."""
+def _choose_step(
+    settings: Settings, totals: Floats, lane: int, reducing: float, corrected: int
+) -> None:
+    """Choose the centring after the predictor, or the step length after the corrector.
+
+    After the corrector it also updates ρ or λ.
+    """
     reach = totals[at.REACH, lane]
     if not corrected:
+        # The further the predictor can go, the less centring is needed.
         length = 1.0 / max(reach, 1.0)
         totals[at.TARGET, lane] = (
             max((1.0 - length) ** 2, settings.least_centring) * totals[at.GAP, lane]
@@ -272,8 +333,9 @@ def _choose(settings: Settings, totals: Floats, lane: int, widening: float, corr
     )
     if not length > 0:
         return
-    change, rho = length * totals[at.CHANGE, lane], totals[at.RHO, lane]
-    if widening:
+    change = length * totals[at.CHANGE, lane]
+    rho = totals[at.RHO, lane]
+    if reducing:
         highest = settings.rise if totals[at.NEAR, lane] else 1.0
         totals[at.RHO, lane] = min(max(rho + change, settings.fall * rho), highest * rho)
     else:
@@ -281,54 +343,67 @@ def _choose(settings: Settings, totals: Floats, lane: int, widening: float, corr
 
 
 @step
-def _judge(
-    settings: Settings, totals: Floats, lane: int, widening: float, answers: Answers, sample: int
+def _record_and_test(
+    settings: Settings, totals: Floats, lane: int, reducing: float, answers: Answers, sample: int
 ) -> bool:
-    """Note a sample's optimum and its error, and say whether to stop."""
-    rho, factor, gap, norm = (
-        totals[at.RHO, lane],
-        totals[FACTOR, lane],
-        totals[at.GAP, lane],
-        totals[at.NORM, lane],
-    )
-    scale = rho * norm if widening else abs(factor) + 0.01 * norm
+    """Record a sample's current optimum and error, and return True if its iteration should stop."""
+    rho = totals[at.RHO, lane]
+    factor = totals[FACTOR, lane]
+    gap = totals[at.GAP, lane]
+    norm = totals[at.NORM, lane]
+
+    # Measure the relative errors in the flow rule, in equilibrium and in the optimum.
+    scale = rho * norm if reducing else abs(factor) + 0.01 * norm
     off_flow = totals[at.OFF_FLOW, lane] / totals[at.MULTIPLIERS, lane]
     imbalance = totals[IMBALANCE, lane] / (2.0 * totals[FORCES, lane] + 1e-300)
     error = (gap + totals[at.OFF_CONE, lane] + abs(totals[WORK, lane])) / scale
     if not error < np.inf:
         return True
     totals[at.NEAR, lane] = 1.0 if gap < settings.near * scale else 0.0
-    found = answers.values[sample]
+    best = answers.values[sample]
     error = max(error, 0.1 * imbalance, 0.1 * off_flow)
-    found[2] = 1.0 / (rho * scale) if widening else 1.0
-    if (
-        found[1] < settings.acceptable and error > found[1]
-    ):  # rounding may have set in, so the best value is kept
+    best[_MULTIPLIER_SCALE] = 1.0 / (rho * scale) if reducing else 1.0
+
+    # If an acceptable error has grown, rounding may have set in: keep the best value.
+    if best[_ERROR] < settings.acceptable and error > best[_ERROR]:
         answers.iterations[sample] += 1
-        return error > _RELAPSE * found[1] or answers.iterations[sample] >= settings.iterations
-    found[0] = (1.0 + _OPTIMUM_AT * gap / scale) / rho if widening else factor + _OPTIMUM_AT * gap
-    found[1] = error
+        return error > _RELAPSE * best[_ERROR] or answers.iterations[sample] >= settings.iterations
+    best[_VALUE] = (
+        (1.0 + _OPTIMUM_AT * gap / scale) / rho if reducing else factor + _OPTIMUM_AT * gap
+    )
+    best[_ERROR] = error
+
+    # An optimum beyond the limits counts as zero or infinite.
     if rho > settings.widest or (rho < 1.0 / settings.largest and imbalance < settings.acceptable):
-        found[0], found[1] = 0.0 if rho > 1.0 else np.inf, 0.0
-        found[2] = (
-            found[2] if rho > 1.0 else 0.0
-        )  # the multipliers still show where no rho is enough
+        best[_VALUE] = 0.0 if rho > 1.0 else np.inf
+        best[_ERROR] = 0.0
+        # Where no ρ is enough, the multipliers are kept, since they show the mechanism.
+        best[_MULTIPLIER_SCALE] = best[_MULTIPLIER_SCALE] if rho > 1.0 else 0.0
     elif abs(factor) > settings.largest:
-        found[0], found[1], found[2] = factor * np.inf, 0.0, 0.0
+        best[_VALUE] = factor * np.inf
+        best[_ERROR] = 0.0
+        best[_MULTIPLIER_SCALE] = 0.0
+
     answers.iterations[sample] += 1
-    if widening and not totals[at.NEAR, lane] and answers.iterations[sample] >= settings.patience:
+    if reducing and not totals[at.NEAR, lane] and answers.iterations[sample] >= settings.patience:
         return True
-    return found[1] < settings.tolerance or answers.iterations[sample] >= settings.iterations
+    return best[_ERROR] < settings.tolerance or answers.iterations[sample] >= settings.iterations
 
 
 @step
-def _finish(
-    plan: cholesky.Plan, settings: Settings, room: Room, lane: int, answers: Answers, sample: int
+def _store_sample(
+    plan: cholesky.FactorPlan,
+    settings: Settings,
+    arrays: WorkArrays,
+    lane: int,
+    answers: Answers,
+    sample: int,
 ) -> None:
-    if not answers.values[sample, 1] < max(settings.acceptable, settings.tolerance):
-        answers.values[sample, 0] = np.nan
+    """Copy a lane's state to the answers. A value whose error is too large becomes NaN."""
+    if not answers.values[sample, _ERROR] < max(settings.acceptable, settings.tolerance):
+        answers.values[sample, _VALUE] = np.nan
     for point in range(answers.states.shape[2]):
         for index in range(at.DP - at.P):
-            answers.states[sample, index, point] = room.rows[point * at.ROW + at.P + index, lane]
+            answers.states[sample, index, point] = arrays.rows[point * at.ROW + at.P + index, lane]
     for index, unknown in enumerate(plan.unknowns):
-        answers.u[sample, unknown] = room.vectors[U, index, lane]
+        answers.u[sample, unknown] = arrays.vectors[U, index, lane]

@@ -1,8 +1,11 @@
-"""The work of the interior-point method at each cone, for several samples in lanes.
+"""The work of the interior-point method at each Mohr-Coulomb cone, for several samples in lanes.
 
-A point has the variable ``p``, the cone ``z = (z0, s1, s2)`` and its multiplier ``y``. Each function is one pass over
-the points, which keeps what the next needs in the point's row. The scaling is that of Nesterov and Todd (1997),
-and the corrector Mehrotra's (1992). The notation is that of `sfem.linalg.cone`.
+A point has the mean stress p, the cone's variables ``z = (z0, s1, s2)`` and their multiplier y.
+Each public function is one pass over the points, and leaves what the next pass needs in the point's
+row of numbers, which is called `x`. The scaling is that of Nesterov and Todd (1997), and the
+corrector is Mehrotra's (1992). The notation is that of `sfem.linalg.cone`.
+
+Lanes have no unary minus, so a sign is changed by subtracting from zero.
 """
 
 from typing import Any, NamedTuple
@@ -11,23 +14,34 @@ from sfem.basics.arrays import Floats, Ints
 from sfem.linalg.cone_lanes import absolute, larger, sqrt
 from sfem.linalg.lanes import after, entries, filled, inlined, step
 
-# A point's row: its data, its state, the step in that state, the scaling, the residuals and the corrector's target.
-INTERCEPT, SLOPE, SECOND_SLOPE = range(3)
+# The layout of a point's row. First its strength, its state and the step in that state.
+COHESION, TAN_PHI, TAN_PSI = range(3)
 P, Z0, S1, S2, Y0, Y1, Y2 = range(3, 10)
 DP, DZ0, DS1, DS2, DY0, DY1, DY2 = range(10, 17)
+# The scaling point w and m = |z| / |y|; the radius's derivatives a (by p) and b (by ρ); the
+# regularisation δ; and the inverse determinant j of the local equations for dp and dy0.
 W0, W1, W2, M, A, B, DELTA, J = range(17, 25)
+# The residuals e of the flow rule and r of the radius, and ∂e0/∂ρ.
 E0, E1, E2, R, BY_RHO = range(25, 30)
+# The corrector's target v, which is the right-hand side of the complementarity condition.
 V0, V1, V2 = range(30, 33)
 ROW = 33
 
-# What each sample keeps for all its points together.
+# Each sample's scalars: ρ, the step in ρ or λ, the step length, whether the optimum is near, the
+# duality gap to aim at, and the weight of the corrector's second-order term.
 RHO, CHANGE, LENGTH, NEAR, TARGET, SECOND_ORDER = range(6)
+# Its sums over the points: z · y; b y0 (or z0 y0); |r| y0; |e|; y0; and b dy0 for the border and
+# for the step. REACH is the inverse of the longest step that stays in all the cones.
 GAP, NORM, OFF_CONE, OFF_FLOW, MULTIPLIERS, BORDER_SUM, STEP_SUM, REACH = range(6, 14)
 TOTALS = 14
 
 
-class Operator(NamedTuple):
-    """B, point by point: entries ``starts[q]:starts[q + 1]`` give a node's first unknown and its vector (gx, gy)."""
+class PointOperator(NamedTuple):
+    """The operator B, stored point by point.
+
+    The entries ``starts[q]:starts[q + 1]`` belong to point q. Each gives a node's first unknown and
+    its vector (gx, gy). `weights` are the points' shares of the duality gap on the central path.
+    """
 
     starts: Ints
     unknowns: Ints
@@ -36,207 +50,313 @@ class Operator(NamedTuple):
 
 
 @inlined
-def _apply(operator: Operator, point: int, u: Any) -> tuple[Any, Any, Any]:
-    """B u at one point."""
-    starts, unknowns, vectors = (
-        entries(operator.starts),
-        entries(operator.unknowns),
-        entries(operator.vectors),
-    )
+def _strain_rate(operator: PointOperator, point: int, u: Any) -> tuple[Any, Any, Any]:
+    """Return B u at one point: the rate of compression and the two deviatoric strain rates."""
+    starts = entries(operator.starts)
+    unknowns = entries(operator.unknowns)
+    vectors = entries(operator.vectors)
     xx = yy = xy = filled(u, 0.0)
     for entry in range(starts[point], starts[point + 1]):
-        gx, gy, ux, uy = (
-            vectors[2 * entry],
-            vectors[2 * entry + 1],
-            u[unknowns[entry]],
-            u[unknowns[entry] + 1],
-        )
-        xx, yy, xy = xx + gx * ux, yy + gy * uy, xy + gy * ux + gx * uy
+        gx = vectors[2 * entry]
+        gy = vectors[2 * entry + 1]
+        ux = u[unknowns[entry]]
+        uy = u[unknowns[entry] + 1]
+        xx = xx + gx * ux
+        yy = yy + gy * uy
+        xy = xy + gy * ux + gx * uy
     return 0.0 - (xx + yy), xx - yy, xy
 
 
 @inlined
-def _subtract(operator: Operator, point: int, p: Any, s1: Any, s2: Any, vector: Any) -> None:
-    """Take one point's B'(p, s1, s2) from a vector."""
-    starts, unknowns, vectors = (
-        entries(operator.starts),
-        entries(operator.unknowns),
-        entries(operator.vectors),
-    )
-    xx, yy = p - s1, p + s1
+def _subtract_forces(
+    operator: PointOperator, point: int, p: Any, s1: Any, s2: Any, vector: Any
+) -> None:
+    """Subtract the nodal forces Bᵀ(p, s1, s2) of one point's stress from a vector."""
+    starts = entries(operator.starts)
+    unknowns = entries(operator.unknowns)
+    vectors = entries(operator.vectors)
+    xx = p - s1
+    yy = p + s1
     for entry in range(starts[point], starts[point + 1]):
-        gx, gy, at = vectors[2 * entry], vectors[2 * entry + 1], after(vector, unknowns[entry])
-        at[0], at[1] = at[0] + gx * xx - gy * s2, at[1] + gy * yy - gx * s2
+        gx = vectors[2 * entry]
+        gy = vectors[2 * entry + 1]
+        node = after(vector, unknowns[entry])
+        node[0] = node[0] + gx * xx - gy * s2
+        node[1] = node[1] + gy * yy - gx * s2
 
 
 @inlined
-def _newton(
+def _local_step(
     x: Any, e0: Any, e1: Any, e2: Any, r: Any, v0: Any, v1: Any, v2: Any
 ) -> tuple[Any, Any, Any, Any]:
-    """The steps in p, s1, s2 and y0 that remove the residuals e (of the flow) and r (of z0), for the target v."""
+    """Solve one point's Newton equations, and return (dp, ds1, ds2, dy0).
+
+    The step removes the residuals e of the flow rule and r of the radius z0, for the target v.
+    """
     w0, w1, w2, m, a = x[W0], x[W1], x[W2], x[M], x[A]
+    # Eliminate the deviator, and solve the 2 × 2 system that is left for dy0 and dp.
     along = w1 * e1 + w2 * e2
     h = v0 - r + 2.0 * m * w0 * along
     dy0 = (x[DELTA] * h - a * e0) * x[J]
     dp = (a * h + m * (2.0 * w0 * w0 - 1.0) * e0) * x[J]
+    # Substitute back for the deviator.
     across = 2.0 * (along - w0 * dy0)
     return dp, v1 + m * (e1 + across * w1), v2 + m * (e2 + across * w2), dy0
 
 
 @inlined
-def _opening(rho: Any, slope: Any, second_slope: Any) -> tuple[Any, Any]:
-    """k, and d ln k / d ln rho."""
-    t, d = rho * slope, rho * second_slope
-    tt, dd = 1.0 + t * t, 1.0 + d * d
-    root = sqrt(tt * dd)
-    g = root - t * d
-    rise = (t * t * dd + d * d * tt) / root - 2.0 * t * d
-    inverse = 1.0 / (g * g + t * t)
-    return rho * sqrt(inverse), g * (g - rise) * inverse
+def _davis_factor(rho: Any, tan_phi: Any, tan_psi: Any) -> tuple[Any, Any]:
+    """Return the strength multiplier k at ρ = 1/F, and d ln k / d ln ρ."""
+    # The tangents of the reduced angles, and the squares of their secants.
+    friction = rho * tan_phi
+    dilation = rho * tan_psi
+    sec2_phi = 1.0 + friction * friction
+    sec2_psi = 1.0 + dilation * dilation
+    # Davis's G = sec φ sec ψ - tan φ tan ψ, and its rise dG / d ln ρ.
+    root = sqrt(sec2_phi * sec2_psi)
+    davis = root - friction * dilation
+    rise = (
+        friction * friction * sec2_psi + dilation * dilation * sec2_phi
+    ) / root - 2.0 * friction * dilation
+    inverse = 1.0 / (davis * davis + friction * friction)
+    return rho * sqrt(inverse), davis * (davis - rise) * inverse
 
 
 @step
 def linearise(
-    operator: Operator,
+    operator: PointOperator,
     rows: Any,
     totals: Any,
     vectors: tuple,
     tangents: Any,
-    widening: float,
+    reducing: float,
     softness: float,
 ) -> None:
-    """Scale the cones, write their tangents, and add their parts to the right-hand sides.
+    """Scale the cones, write their tangents D, and add their parts to the right-hand sides.
 
-    `vectors` are u, the residual of equilibrium, the predictor's and the border's right-hand sides, and the
-    derivative of ``sum b dy0`` by u. `widening` is 1 where rho is an unknown, and otherwise 0.
+    `vectors` are u, the residual of equilibrium, the right-hand sides of the predictor and of the
+    border, and the derivative of Σ b dy0 by u. `reducing` is 1 where ρ is an unknown, else 0.
     """
     u, residual, predictor, border, normal = vectors
-    rho, zero = totals[RHO], filled(u, 0.0)
-    per_rho = widening / rho
+    rho = totals[RHO]
+    zero = filled(u, 0.0)
+    per_rho = reducing / rho
     gap = norm = off_cone = off_flow = multipliers = border_sum = step_sum = zero
     for point in range(len(operator.weights)):
         x = after(rows, point * ROW)
-        p, z0, s1, s2, y0, y1, y2 = x[P], x[Z0], x[S1], x[S2], x[Y0], x[Y1], x[Y2]
-        k, growth = _opening(rho, x[SLOPE], x[SECOND_SLOPE])
-        a, b = (
-            k * x[SLOPE],
-            growth * per_rho * z0,
-        )  # b is dr/drho, with z0 for r so that it stays positive
-        size_z, size_y = sqrt(z0 * z0 - s1 * s1 - s2 * s2), sqrt(y0 * y0 - y1 * y1 - y2 * y2)
-        product, sizes = z0 * y0 + s1 * y1 + s2 * y2, size_z * size_y
-        per_sizes = 1.0 / sizes
-        half = 1.0 / sqrt(2.0 * sizes * (sizes + product))
-        on_z, on_y = size_y * half, size_z * half
-        w0, w1, w2 = z0 * on_z + y0 * on_y, s1 * on_z - y1 * on_y, s2 * on_z - y2 * on_y
-        m, delta = size_z * size_z * per_sizes, softness * size_y * size_y * per_sizes
-        m00 = m * (2.0 * w0 * w0 - 1.0)
-        j = 1.0 / (m00 * delta + a * a)
-        x[W0], x[W1], x[W2], x[M], x[A], x[B], x[DELTA], x[J] = w0, w1, w2, m, a, b, delta, j
-        mixed, across = 2.0 * a * m * w0 * j, 2.0 * m * (a * a - softness) * j
-        _write_tangent(
-            after(tangents, 6 * point), m00 * j, mixed * w1, mixed * w2, m + across * w1 * w1, across * w1 * w2,
-            m + across * w2 * w2,
-        )  # fmt: skip
+        p = x[P]
+        z0, s1, s2 = x[Z0], x[S1], x[S2]
+        y0, y1, y2 = x[Y0], x[Y1], x[Y2]
 
-        e0, e1, e2 = _apply(operator, point, u)
-        e0, e1, e2, r = e0 + a * y0, e1 + y1, e2 + y2, k * x[INTERCEPT] + a * p - z0
-        x[E0], x[E1], x[E2], x[R] = e0, e1, e2, r
-        _subtract(operator, point, p, s1, s2, residual)
-        dp, ds1, ds2, dy0 = _newton(x, e0, e1, e2, r, zero - z0, zero - s1, zero - s2)
-        _subtract(operator, point, dp, ds1, ds2, predictor)
-        if widening:
+        # 1. Linearise the radius k (c + p tan φ): a is its derivative by p, and b by ρ.
+        # b takes z0 for the radius, so that it stays positive.
+        k, growth = _davis_factor(rho, x[TAN_PHI], x[TAN_PSI])
+        a = k * x[TAN_PHI]
+        b = growth * per_rho * z0
+        x[A] = a
+        x[B] = b
+
+        # 2. Scale the cone, and condense its equations to a tangent.
+        product = _scale_cone(x, softness)
+        _write_tangent(after(tangents, 6 * point), x, softness)
+        w0, w1, w2 = x[W0], x[W1], x[W2]
+        j = x[J]
+
+        # 3. Find the residuals of the flow rule, of the radius and of equilibrium.
+        e0, e1, e2 = _strain_rate(operator, point, u)
+        e0 = e0 + a * y0
+        e1 = e1 + y1
+        e2 = e2 + y2
+        r = k * x[COHESION] + a * p - z0
+        x[E0] = e0
+        x[E1] = e1
+        x[E2] = e2
+        x[R] = r
+        _subtract_forces(operator, point, p, s1, s2, residual)
+
+        # 4. Add the predictor's right-hand side. Its target, -z, aims at a gap of zero.
+        dp, ds1, ds2, dy0 = _local_step(x, e0, e1, e2, r, zero - z0, zero - s1, zero - s2)
+        _subtract_forces(operator, point, dp, ds1, ds2, predictor)
+
+        # 5. Add the border's column, which is the response to a unit change in ρ, and its row.
+        if reducing:
             step_sum += b * dy0
-            x[BY_RHO] = by_rho = totals[NEAR] * growth * per_rho * a * y0
-            dp, ds1, ds2, dy0 = _newton(x, by_rho, zero, zero, b, zero, zero, zero)
-            _subtract(operator, point, dp, ds1, ds2, border)
+            by_rho = totals[NEAR] * growth * per_rho * a * y0
+            x[BY_RHO] = by_rho
+            dp, ds1, ds2, dy0 = _local_step(x, by_rho, zero, zero, b, zero, zero, zero)
+            _subtract_forces(operator, point, dp, ds1, ds2, border)
             border_sum += b * dy0
             turn = -2.0 * softness * w0 * b * j
-            _subtract(operator, point, a * b * j, turn * w1, turn * w2, normal)
-        gap, off_cone, multipliers = gap + product, off_cone + absolute(r) * y0, multipliers + y0
-        norm += y0 * (b if widening else z0)
+            _subtract_forces(operator, point, a * b * j, turn * w1, turn * w2, normal)
+
+        # 6. Sum the measures of convergence.
+        gap += product
+        off_cone += absolute(r) * y0
+        multipliers += y0
+        norm += y0 * (b if reducing else z0)
         off_flow += absolute(e0) + absolute(e1) + absolute(e2)
-    totals[GAP], totals[NORM], totals[OFF_CONE], totals[OFF_FLOW] = gap, norm, off_cone, off_flow
-    totals[MULTIPLIERS], totals[BORDER_SUM], totals[STEP_SUM] = multipliers, border_sum, step_sum
+    totals[GAP] = gap
+    totals[NORM] = norm
+    totals[OFF_CONE] = off_cone
+    totals[OFF_FLOW] = off_flow
+    totals[MULTIPLIERS] = multipliers
+    totals[BORDER_SUM] = border_sum
+    totals[STEP_SUM] = step_sum
 
 
 @inlined
-def _write_tangent(into: Any, pp: Any, p1: Any, p2: Any, d11: Any, d12: Any, d22: Any) -> None:
-    """From the variables (p, s1, s2) to the upper triangle, row by row, in (xx, yy, xy)."""
-    into[0], into[1], into[2] = pp - 2.0 * p1 + d11, pp - d11, d12 - p2
-    into[3], into[4], into[5] = pp + 2.0 * p1 + d11, 0.0 - (d12 + p2), d22
+def _scale_cone(x: Any, softness: float) -> Any:
+    """Write a point's Nesterov-Todd scaling into its row, and return its duality gap z · y."""
+    z0, s1, s2 = x[Z0], x[S1], x[S2]
+    y0, y1, y2 = x[Y0], x[Y1], x[Y2]
+    # The hyperbolic norms |z| and |y|.
+    size_z = sqrt(z0 * z0 - s1 * s1 - s2 * s2)
+    size_y = sqrt(y0 * y0 - y1 * y1 - y2 * y2)
+    product = z0 * y0 + s1 * y1 + s2 * y2
+    sizes = size_z * size_y
+    per_sizes = 1.0 / sizes
+    # The scaling point w is the unit vector midway between z and the reflection of y.
+    half = 1.0 / sqrt(2.0 * sizes * (sizes + product))
+    on_z = size_y * half
+    on_y = size_z * half
+    x[W0] = z0 * on_z + y0 * on_y
+    x[W1] = s1 * on_z - y1 * on_y
+    x[W2] = s2 * on_z - y2 * on_y
+    x[M] = size_z * size_z * per_sizes
+    x[DELTA] = softness * size_y * size_y * per_sizes
+    return product
 
 
 @inlined
-def _reach(x0: Any, x1: Any, x2: Any, d0: Any, d1: Any, d2: Any) -> Any:
-    """One over the longest step from x along d that stays in the cone."""
-    size, along = x0 * x0 - x1 * x1 - x2 * x2, x0 * d0 - x1 * d1 - x2 * d2
+def _write_tangent(into: Any, x: Any, softness: float) -> None:
+    """Write the upper triangle of a scaled point's tangent D, row by row, and store its j."""
+    w0, w1, w2 = x[W0], x[W1], x[W2]
+    m = x[M]
+    a = x[A]
+    m00 = m * (2.0 * w0 * w0 - 1.0)
+    j = 1.0 / (m00 * x[DELTA] + a * a)
+    x[J] = j
+    # The tangent in the variables (p, s1, s2).
+    mixed = 2.0 * a * m * w0 * j
+    across = 2.0 * m * (a * a - softness) * j
+    pp = m00 * j
+    p1 = mixed * w1
+    p2 = mixed * w2
+    d11 = m + across * w1 * w1
+    d12 = across * w1 * w2
+    d22 = m + across * w2 * w2
+    # The same in the components (xx, yy, xy).
+    into[0] = pp - 2.0 * p1 + d11
+    into[1] = pp - d11
+    into[2] = d12 - p2
+    into[3] = pp + 2.0 * p1 + d11
+    into[4] = 0.0 - (d12 + p2)
+    into[5] = d22
+
+
+@inlined
+def _inverse_step_limit(x0: Any, x1: Any, x2: Any, d0: Any, d1: Any, d2: Any) -> Any:
+    """Return 1/α for the longest step x + α d that stays in the cone."""
+    size = x0 * x0 - x1 * x1 - x2 * x2
+    along = x0 * d0 - x1 * d1 - x2 * d2
     return (sqrt(absolute(along * along - (d0 * d0 - d1 * d1 - d2 * d2) * size)) - along) / size
 
 
 @step
 def complete(
-    operator: Operator, rows: Any, totals: Any, du: Any, widening: float, corrected: bool
+    operator: PointOperator, rows: Any, totals: Any, du: Any, reducing: float, corrected: bool
 ) -> None:
-    """Each point's step, given those in u and rho; and how far it may be taken."""
-    reach = spoilt = zero = filled(du, 0.0)
+    """Find each point's step from those in u and ρ, and the longest step that the cones allow."""
+    reach = checksum = zero = filled(du, 0.0)
     for point in range(len(operator.weights)):
         x = after(rows, point * ROW)
-        e0, e1, e2 = _apply(operator, point, du)
-        e0, e1, e2, r = e0 + x[E0], e1 + x[E1], e2 + x[E2], x[R]
-        if widening:
-            e0, r = e0 + totals[CHANGE] * x[BY_RHO], r + totals[CHANGE] * x[B]
+        # Add the effects of du and dρ to the residuals.
+        e0, e1, e2 = _strain_rate(operator, point, du)
+        e0 = e0 + x[E0]
+        e1 = e1 + x[E1]
+        e2 = e2 + x[E2]
+        r = x[R]
+        if reducing:
+            e0 = e0 + totals[CHANGE] * x[BY_RHO]
+            r = r + totals[CHANGE] * x[B]
+        # Solve for the rest of the point's step.
         v0, v1, v2 = (
             (x[V0], x[V1], x[V2]) if corrected else (zero - x[Z0], zero - x[S1], zero - x[S2])
         )
-        dp, ds1, ds2, dy0 = _newton(x, e0, e1, e2, r, v0, v1, v2)
-        dz0, dy1, dy2 = x[A] * dp + r, zero - e1, zero - e2
-        x[DP], x[DZ0], x[DS1], x[DS2], x[DY0], x[DY1], x[DY2] = dp, dz0, ds1, ds2, dy0, dy1, dy2
-        of_z, of_y = (
-            _reach(x[Z0], x[S1], x[S2], dz0, ds1, ds2),
-            _reach(x[Y0], x[Y1], x[Y2], dy0, dy1, dy2),
-        )
-        reach, spoilt = larger(reach, larger(of_z, of_y)), spoilt + of_z + of_y
-    totals[REACH] = reach + (spoilt - spoilt)  # NaN if any step is
+        dp, ds1, ds2, dy0 = _local_step(x, e0, e1, e2, r, v0, v1, v2)
+        dz0 = x[A] * dp + r
+        dy1 = zero - e1
+        dy2 = zero - e2
+        x[DP] = dp
+        x[DZ0] = dz0
+        x[DS1] = ds1
+        x[DS2] = ds2
+        x[DY0] = dy0
+        x[DY1] = dy1
+        x[DY2] = dy2
+        # Both z and y must stay in their cones.
+        of_z = _inverse_step_limit(x[Z0], x[S1], x[S2], dz0, ds1, ds2)
+        of_y = _inverse_step_limit(x[Y0], x[Y1], x[Y2], dy0, dy1, dy2)
+        reach = larger(reach, larger(of_z, of_y))
+        checksum = checksum + of_z + of_y
+    totals[REACH] = reach + (checksum - checksum)  # NaN if any step is
 
 
 @inlined
 def _scaled(w0: Any, w1: Any, w2: Any, h: Any, x0: Any, x1: Any, x2: Any) -> tuple[Any, Any, Any]:
-    """W x, with ``h = 1 / (1 + w0)``. The inverse has the other signs of w1 and w2."""
+    """Return W x, for the scaling matrix W of the point w and ``h = 1 / (1 + w0)``.
+
+    The inverse of W has the opposite signs of w1 and w2.
+    """
     along = w1 * x1 + w2 * x2
     across = x0 + along * h
     return w0 * x0 + along, x1 + across * w1, x2 + across * w2
 
 
 @step
-def correct(operator: Operator, rows: Any, totals: Any, corrector: Any) -> None:
-    """Aim at the central path, allowing for the predictor's second-order term; add to the right-hand side."""
-    weights, second = entries(operator.weights), totals[SECOND_ORDER]
+def correct(operator: PointOperator, rows: Any, totals: Any, corrector: Any) -> None:
+    """Add Mehrotra's corrector to the right-hand side `corrector`.
+
+    It aims at the central path, and allows for the second-order term of the predictor.
+    """
+    weights = entries(operator.weights)
+    second = totals[SECOND_ORDER]
     step_sum = zero = filled(corrector, 0.0)
     for point in range(len(operator.weights)):
         x = after(rows, point * ROW)
         w0, w1, w2 = x[W0], x[W1], x[W2]
+        # Scale the multiplier, l = W y, and the predictor's steps, a = W dy and b = W⁻¹ dz.
         h = 1.0 / (1.0 + w0)
         l0, l1, l2 = _scaled(w0, w1, w2, h, x[Y0], x[Y1], x[Y2])
         a0, a1, a2 = _scaled(w0, w1, w2, h, x[DY0], x[DY1], x[DY2])
         b0, b1, b2 = _scaled(w0, zero - w1, zero - w2, h, x[DZ0], x[DS1], x[DS2])
+        # The complementarity to aim at, less the Jordan product a ∘ b.
         r0 = totals[TARGET] * weights[point] - second * (a0 * b0 + a1 * b1 + a2 * b2)
-        r1, r2 = zero - second * (a0 * b1 + b0 * a1), zero - second * (a0 * b2 + b0 * a2)
+        r1 = zero - second * (a0 * b1 + b0 * a1)
+        r2 = zero - second * (a0 * b2 + b0 * a2)
+        # Solve l ∘ q = r, and scale back: the target is v = W q - z.
         size = l0 * l0 - l1 * l1 - l2 * l2
         inverse = 1.0 / (size * l0)
         q0 = (l0 * r0 - l1 * r1 - l2 * r2) * l0 * inverse
-        v0, v1, v2 = _scaled(
-            w0, w1, w2, h, q0, (r1 - q0 * l1) * size * inverse, (r2 - q0 * l2) * size * inverse
-        )
-        x[V0], x[V1], x[V2] = v0, v1, v2 = v0 - x[Z0], v1 - x[S1], v2 - x[S2]
-        dp, ds1, ds2, dy0 = _newton(x, x[E0], x[E1], x[E2], x[R], v0, v1, v2)
-        _subtract(operator, point, dp, ds1, ds2, corrector)
+        q1 = (r1 - q0 * l1) * size * inverse
+        q2 = (r2 - q0 * l2) * size * inverse
+        v0, v1, v2 = _scaled(w0, w1, w2, h, q0, q1, q2)
+        v0 = v0 - x[Z0]
+        v1 = v1 - x[S1]
+        v2 = v2 - x[S2]
+        x[V0] = v0
+        x[V1] = v1
+        x[V2] = v2
+        # Condense the target into nodal forces.
+        dp, ds1, ds2, dy0 = _local_step(x, x[E0], x[E1], x[E2], x[R], v0, v1, v2)
+        _subtract_forces(operator, point, dp, ds1, ds2, corrector)
         step_sum += x[B] * dy0
     totals[STEP_SUM] = step_sum
 
 
 @step
 def advance(points: int, rows: Any, length: Any) -> None:
-    """Take a part of the step."""
+    """Advance each point's state by `length` times its step."""
     for point in range(points):
         x = after(rows, point * ROW)
         for index in range(DP - P):

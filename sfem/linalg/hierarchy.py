@@ -1,6 +1,7 @@
-"""Smoothed-aggregation multigrid (Vaněk, Mandel and Brezina) and conjugate gradients, for one matrix of node blocks.
+"""Conjugate gradients with smoothed-aggregation multigrid, for one matrix of node blocks.
 
-The nodes are gathered into aggregates once. The work for each sample runs without the interpreter's lock.
+The multigrid is that of Vaněk, Mandel and Brezina. The nodes are gathered into aggregates once. The
+work for each sample runs without the interpreter's lock.
 """
 
 from typing import Any, NamedTuple
@@ -13,16 +14,22 @@ from sfem.linalg.aggregation import aggregate, tentative_prolongation
 from sfem.linalg.lanes import after, entries, inlined, registers
 from sfem.runtime.compiled import kernel
 
-_COARSEST = 600  # unknowns that are solved for directly
-_LEAST_PIVOT = 1e-11  # of its diagonal entry, on the coarsest level
+_COARSEST = 600
+"""A level with no more unknowns than this is solved directly."""
+_LEAST_PIVOT = 1e-11
+"""The least ratio of a pivot to its diagonal entry, on the coarsest level."""
 _POWER_STEPS = 6
-_TOLERANCE = 1e-10  # of the error's energy norm, relative to the solution's
+_TOLERANCE = 1e-10
+"""The energy norm of the error, relative to that of the solution, at which to stop."""
 
 
 def tentative_prolongations(
     graph: sparse.csr_array, near_null_space: Floats
 ) -> list[sparse.bsr_array]:
-    """For each level, the map from the (nodes, dofs, m) near null space of its aggregates to its own unknowns."""
+    """Return the unsmoothed prolongation of each level, from the finest to the coarsest.
+
+    Each reproduces the (nodes, dofs, m) near null space exactly on every aggregate.
+    """
     motions = near_null_space
     prolongations = []
     while motions.shape[0] * motions.shape[1] > _COARSEST:
@@ -36,6 +43,8 @@ def tentative_prolongations(
 
 
 class _Level(NamedTuple):
+    """The matrix of one level, and the transfers from and to the next coarser one."""
+
     matrix: sparse.bsr_array
     inverse_diagonal: Floats
     prolongation: sparse.bsr_array
@@ -43,73 +52,89 @@ class _Level(NamedTuple):
 
 
 class Hierarchy:
-    """The levels of one matrix. Raises `LinAlgError` if the coarsest is not safely positive definite."""
+    """The multigrid levels of one matrix.
+
+    Raises `LinAlgError` if the coarsest level is not safely positive definite.
+    """
 
     def __init__(self, matrix: sparse.bsr_array, tentative: list[sparse.bsr_array]) -> None:
         self._matrix = matrix
         self._levels = []
-        for rough in tentative:
-            self._levels.append(level := _smoothed(matrix, rough))
+        for unsmoothed in tentative:
+            level = _smoothed_level(matrix, unsmoothed)
+            self._levels.append(level)
             matrix = level.restriction @ (matrix @ level.prolongation)
-        # An aggregate of few nodes has fewer motions than unknowns, and the others have no entries.
+        # A small aggregate has fewer independent motions than coarse unknowns. The spare unknowns
+        # have no entries, so they get a unit diagonal.
         coarsest = matrix.toarray() + np.diag(matrix.diagonal() == 0)
         self._root = linalg.cholesky(coarsest, check_finite=False)
         if not (self._root.diagonal() ** 2 > _LEAST_PIVOT * coarsest.diagonal()).all():
             raise linalg.LinAlgError
 
     def solve(self, loads: Floats, iterations: int) -> Floats | None:
-        """The solution, or None if so many iterations do not reach it."""
-        solution, residual = np.zeros_like(loads), loads.copy()
+        """Solve by preconditioned conjugate gradients. Return None if `iterations` are too few."""
+        solution = np.zeros_like(loads)
+        residual = loads.copy()
         direction = self._cycle(residual, 0)
-        energy = first = residual @ direction
+        energy = initial_energy = residual @ direction
         for _ in range(iterations):
-            if 0 <= energy <= _TOLERANCE**2 * first:
+            if 0 <= energy <= _TOLERANCE**2 * initial_energy:
                 return solution
+            # Minimise along the direction. A length that is not positive shows an indefinite
+            # matrix.
             forces = _times(self._matrix, direction)
             length = energy / (direction @ forces)
             if not length > 0:
                 break
             solution += length * direction
             residual -= length * forces
+            # Precondition the residual, and make it conjugate to the last direction.
             correction = self._cycle(residual, 0)
-            before, energy = energy, residual @ correction
-            direction = correction + energy / before * direction
+            previous_energy = energy
+            energy = residual @ correction
+            direction = correction + energy / previous_energy * direction
         return None
 
     def _cycle(self, loads: Floats, depth: int) -> Floats:
-        """A symmetric V-cycle: a Gauss-Seidel sweep forwards, a correction from the next level, a sweep backwards."""
+        """Apply a symmetric V-cycle to `loads`, from the level `depth` down.
+
+        It is a forward Gauss-Seidel sweep, a correction from the next level, and a backward sweep.
+        """
         if depth == len(self._levels):
             return linalg.cho_solve((self._root, False), loads, check_finite=False)
         matrix, inverse_diagonal, prolongation, restriction = self._levels[depth]
         solution = np.zeros_like(loads)
         _sweep(_blocks(matrix), inverse_diagonal, loads, solution, True)
-        solution += _times(
-            prolongation,
-            self._cycle(_times(restriction, loads - _times(matrix, solution)), depth + 1),
-        )
+        coarse_loads = _times(restriction, loads - _times(matrix, solution))
+        solution += _times(prolongation, self._cycle(coarse_loads, depth + 1))
         _sweep(_blocks(matrix), inverse_diagonal, loads, solution, False)
         return solution
 
 
-def _smoothed(matrix: sparse.bsr_array, rough: sparse.bsr_array) -> _Level:
-    """The level whose prolongation is the rough one after a step of damped Jacobi."""
+def _smoothed_level(matrix: sparse.bsr_array, tentative: sparse.bsr_array) -> _Level:
+    """Build a level by smoothing the tentative prolongation with one step of damped Jacobi."""
     diagonal = matrix.diagonal()
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+    # Estimate the spectral radius of D⁻¹A by power iteration. The damping ω is 4/3 over it.
     vector = np.random.default_rng(0).standard_normal(len(diagonal)) * np.sqrt(inverse)
     for _ in range(_POWER_STEPS):
         vector /= np.sqrt(vector @ (diagonal * vector))
         vector = inverse * _times(matrix, vector)
     damping = 4 / 3 / np.sqrt(vector @ (diagonal * vector))
-    change = matrix @ rough
+    # P = (I - ω D⁻¹A) P_tentative.
+    change = matrix @ tentative
     change.data *= np.repeat(
         damping * inverse.reshape(-1, matrix.blocksize[0], 1), np.diff(change.indptr), axis=0
     )
-    prolongation = rough - change
+    prolongation = tentative - change
     return _Level(matrix, inverse, prolongation, prolongation.T)
 
 
 class _Blocks(NamedTuple):
-    """A matrix as the kernels take it. The lengths of the tuples tell them the size of a block."""
+    """A block sparse matrix as the kernels take it.
+
+    The lengths of `down` and `across` are the rows and the columns of a block.
+    """
 
     starts: Any
     columns: Any
@@ -126,6 +151,7 @@ def _blocks(matrix: sparse.bsr_array) -> _Blocks:
 
 
 def _times(matrix: sparse.bsr_array, vector: Floats) -> Floats:
+    """Return the product of a block sparse matrix and a vector."""
     product = np.empty(matrix.shape[0])
     _multiply(_blocks(matrix), vector, product)
     return product
@@ -133,6 +159,7 @@ def _times(matrix: sparse.bsr_array, vector: Floats) -> Floats:
 
 @kernel(fastmath={"contract", "reassoc"})
 def _multiply(blocks: _Blocks, vector: Floats, out: Floats) -> None:
+    """Write the product of the matrix and `vector` into `out`."""
     size = len(blocks.down)
     for row in range(len(blocks.starts) - 1):
         sums = registers(entries(out))
@@ -145,29 +172,33 @@ def _multiply(blocks: _Blocks, vector: Floats, out: Floats) -> None:
 def _sweep(
     blocks: _Blocks, inverse_diagonal: Floats, loads: Floats, vector: Floats, forwards: bool
 ) -> None:
-    size, rows = len(blocks.down), len(blocks.starts) - 1
+    """Improve `vector` in place by one Gauss-Seidel sweep, forwards or backwards."""
+    size = len(blocks.down)
+    rows = len(blocks.starts) - 1
     for count in range(rows):
-        row, sums = count if forwards else rows - 1 - count, registers(entries(vector))
-        own = _add_row(blocks, row, entries(vector), sums)
+        row = count if forwards else rows - 1 - count
+        sums = registers(entries(vector))
+        diagonal_block = _add_row(blocks, row, entries(vector), sums)
+        # Relax the node's unknowns in turn, and keep its row sums up to date.
         for turn in range(size):
             j = turn if forwards else size - 1 - turn
             change = inverse_diagonal[row * size + j] * (loads[row * size + j] - sums[j])
             vector[row * size + j] += change
             for i in range(size):
-                sums[i] += own[i * size + j] * change
+                sums[i] += diagonal_block[i * size + j] * change
 
 
 @inlined
 def _add_row(blocks: _Blocks, row: int, vector: Any, sums: Any) -> Any:
-    """Add the product of one row of blocks to `sums`. Returns its diagonal block."""
-    down, across, own = len(blocks.down), len(blocks.across), entries(blocks.values)
+    """Add one row of blocks times `vector` to `sums`, and return the row's diagonal block."""
+    down = len(blocks.down)
+    across = len(blocks.across)
+    diagonal_block = entries(blocks.values)
     for index in range(entries(blocks.starts)[row], entries(blocks.starts)[row + 1]):
-        block, column = (
-            after(entries(blocks.values), index * down * across),
-            entries(blocks.columns)[index],
-        )
-        own = block if column == row else own
+        block = after(entries(blocks.values), index * down * across)
+        column = entries(blocks.columns)[index]
+        diagonal_block = block if column == row else diagonal_block
         for i in range(down):
             for j in range(across):
                 sums[i] += block[i * across + j] * vector[column * across + j]
-    return own
+    return diagonal_block

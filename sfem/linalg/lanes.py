@@ -1,10 +1,13 @@
-"""A number type for numba that holds one value from each of several samples, side by side in a vector register.
+"""A number type for numba that holds one value from each of several samples.
 
-It is written in LLVM's portable vector instructions, so each processor gets the best that it has. Every lane goes
-through the same instructions and none reads another, so a sample's result does not depend on its neighbours.
+The values lie side by side in a vector register, and each position there is a *lane*. The type is
+written in LLVM's portable vector instructions, so each processor gets the best that it has. Every
+lane goes through the same instructions and none reads another, so a sample's result does not depend
+on its neighbours.
 
-Kernels see their working arrays through `entries`: one of shape (size, LANES) holds lanes, and one of shape (size,)
-plain numbers. Single precision has `WIDE` lanes, which fill a register. The same source compiles for any of them.
+Kernels see their working arrays through `entries`: an array of shape (size, LANES) holds lanes, and
+one of shape (size,) holds plain numbers. Single precision has `WIDE` lanes, which fill a register.
+The same source compiles for any of them.
 """
 
 import operator
@@ -21,7 +24,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from sfem.basics.arrays import Floats
 from sfem.runtime.compiled import processor, spread
 
-LANES, WIDEST = 4, 16
+LANES = 4
+WIDEST = 16
 WIDE = WIDEST if "+avx512f" in processor()[2] else 8
 _ALIGNMENT = 64
 
@@ -40,49 +44,58 @@ step = njit(**_INNER)
 """Compiles a function that only kernels call. It is cached as a part of them."""
 
 inlined = njit(forceinline=True, **_INNER)
-"""A step too small to be worth a call."""
+"""Compiles a `step` that is so small that it is inlined."""
 
 
 def aligned_empty(*shape: int) -> Floats:
-    """An uninitialised array that starts on a cache line, as `entries` needs."""
+    """Return an uninitialised array that starts on a cache line, as `entries` needs."""
     size = prod(shape)
-    room = np.empty(size + _ALIGNMENT // 8)
-    skip = -room.ctypes.data % _ALIGNMENT // 8
-    return room[skip : skip + size].reshape(shape)
+    buffer = np.empty(size + _ALIGNMENT // 8)
+    skip = -buffer.ctypes.data % _ALIGNMENT // 8
+    return buffer[skip : skip + size].reshape(shape)
 
 
 class _LanesType(types.Type):
+    """The numba type of `count` lanes of one floating-point type."""
+
     def __init__(self, element: ir.Type, count: int) -> None:
         self.vector = ir.VectorType(element, count)
         super().__init__(name=f"lanes {self.vector}")
 
 
-LANES_TYPE, _DOUBLES = _LanesType(ir.DoubleType(), LANES), _LanesType(ir.DoubleType(), WIDE)
-_SINGLES, VECTOR = _LanesType(ir.FloatType(), WIDE), LANES_TYPE.vector
+LANES_TYPE = _LanesType(ir.DoubleType(), LANES)
+_DOUBLES = _LanesType(ir.DoubleType(), WIDE)
+_SINGLES = _LanesType(ir.FloatType(), WIDE)
+VECTOR = LANES_TYPE.vector
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """Tells numba to hold lanes as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, kind.vector)
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+    """Define Python `operators` on lanes by an LLVM instruction. An operand may be a number."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         return getattr(builder, instruction)(
-            *(spread(builder, each, vector) for each in values), flags=["contract"]
+            *(spread(builder, value, vector) for value in values), flags=["contract"]
         )
 
-    results = {
-        pair: kind
-        for kind in (LANES_TYPE, _SINGLES, _DOUBLES)
-        for pair in ((kind, kind), (kind, types.float64), (types.float64, kind))
-    }
-    for each in operators:
-        type_callable(each)(lambda context: lambda left, right: results.get((left, right)))
+    results = {}
+    for kind in (LANES_TYPE, _SINGLES, _DOUBLES):
+        for pair in ((kind, kind), (kind, types.float64), (types.float64, kind)):
+            results[pair] = kind
+    for python_operator in operators:
+        type_callable(python_operator)(
+            lambda context: lambda left, right: results.get((left, right))
+        )
         for pair in results:
-            lower_builtin(each, *pair)(build)
+            lower_builtin(python_operator, *pair)(build)
 
 
 _define("fadd", operator.add, operator.iadd)
@@ -92,6 +105,8 @@ _define("fdiv", operator.truediv)
 
 
 def _pointer_to(entry: Any, array: Any) -> Any:
+    """Return the signature and the code that view an array's data as a pointer to `entry`."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         return builder.bitcast(data, context.get_value_type(signature.return_type))
@@ -101,28 +116,33 @@ def _pointer_to(entry: Any, array: Any) -> Any:
 
 @intrinsic
 def entries(typer: Any, array: Any) -> Any:
-    """A pointer to the entries of a contiguous array, which must outlive it: lanes if it has two axes."""
+    """Return a pointer to the entries of a contiguous array, which must outlive the pointer.
+
+    The entries are lanes if the array has two axes, and plain numbers otherwise.
+    """
     lanes = _SINGLES if array.dtype == types.float32 else LANES_TYPE
     return _pointer_to(lanes if array.ndim == 2 else array.dtype, array)
 
 
 @intrinsic
 def wide_entries(typer: Any, array: Any) -> Any:
-    """As `entries`, for doubles in as many lanes as single precision has."""
+    """Return a pointer as `entries` does, to doubles in `WIDE` lanes."""
     return _pointer_to(_DOUBLES, array)
 
 
 @intrinsic
 def after(typer: Any, pointer: Any, count: Any) -> Any:
-    """The pointer `count` entries further on."""
-    return pointer(pointer, types.intp), lambda context, builder, _, values: builder.gep(
-        values[0], values[1:]
-    )
+    """Return the pointer `count` entries further on."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], values[1:])
+
+    return pointer(pointer, types.intp), build
 
 
 @intrinsic
 def filled(typer: Any, pointer: Any, number: Any) -> Any:
-    """A number as an entry of the kind that `pointer` points to."""
+    """Return `number` as an entry of the type that `pointer` points to, in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = context.get_value_type(pointer.dtype)
@@ -133,29 +153,34 @@ def filled(typer: Any, pointer: Any, number: Any) -> Any:
 
 @intrinsic
 def in_lane(typer: Any, value: Any, lane: Any) -> Any:
-    """The number in one lane of some doubles."""
-    return types.float64(
-        value, types.intp
-    ), lambda context, builder, _, values: builder.extract_element(*values)
+    """Return the number in one lane of some doubles."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(value, types.intp), build
 
 
 @intrinsic
 def registers(typer: Any, pointer: Any) -> Any:
-    """Twelve zeros like the entries of `pointer`. They stay in registers if every loop over them has a fixed length."""
+    """Return a pointer to twelve zeros of the type that `pointer` points to.
+
+    They stay in registers if every loop over them has a fixed length.
+    """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         entry = context.get_value_type(pointer.dtype)
-        room = cgutils.alloca_once(builder, entry, size=12)
+        zeros = cgutils.alloca_once(builder, entry, size=12)
         for index in range(12):
-            builder.store(entry(None), cgutils.gep(builder, room, index))
-        return room
+            builder.store(entry(None), cgutils.gep(builder, zeros, index))
+        return zeros
 
     return pointer(pointer), build
 
 
 @intrinsic
 def inverse_root(typer: Any, value: Any, least: Any, lost: Any) -> Any:
-    """One over the square root in the lanes that exceed `least`, and the number `lost` in the others."""
+    """Return 1/√value in the lanes that exceed `least`, and the number `lost` in the others."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0].type
@@ -164,9 +189,9 @@ def inverse_root(typer: Any, value: Any, least: Any, lost: Any) -> Any:
             cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name),
             values[:1],
         )
-        sound = builder.fcmp_ordered(">", *values[:2])
+        large_enough = builder.fcmp_ordered(">", *values[:2])
         return builder.select(
-            sound, builder.fdiv(vector(1.0), root), spread(builder, values[2], vector)
+            large_enough, builder.fdiv(vector(1.0), root), spread(builder, values[2], vector)
         )
 
     return value(value, value, types.float64), build
@@ -174,7 +199,7 @@ def inverse_root(typer: Any, value: Any, least: Any, lost: Any) -> Any:
 
 @intrinsic
 def recast(typer: Any, value: Any) -> Any:
-    """`WIDE` doubles in single precision, or the reverse."""
+    """Convert `WIDE` doubles to single precision, or the reverse."""
     other = _SINGLES if value == _DOUBLES else _DOUBLES
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:

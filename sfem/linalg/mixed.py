@@ -1,7 +1,7 @@
 """Cholesky factors in single precision, with iterative refinement in double.
 
-Two to four times the samples fit in a register. Each step of refinement gains three to five digits on a matrix
-that is not ill-conditioned; the residual comes straight from the cells.
+Two to four times the samples fit in a register. Each step of refinement gains three to five digits
+on a matrix that is not ill-conditioned; the residual comes straight from the cells.
 """
 
 from collections.abc import Sequence
@@ -29,14 +29,24 @@ from sfem.linalg.solver import Solver, as_rows
 from sfem.runtime.compiled import kernel
 
 _LEAST_BATCH = 8
-_TOLERANCE = 1e-10  # of the error that is left, against the solution, in their norms
-_USUAL_STEPS, _MOST_STEPS = 2, 5
-_LEAST_FACTOR = 40_000  # entries; with fewer, the steps around the factorisation outweigh it
-_LEAST_PIVOT, _CONSTRAINED = 1e-6, 1e30
+_TOLERANCE = 1e-10
+"""The norm of the remaining error, relative to that of the solution, at which to stop."""
+_USUAL_STEPS = 2
+"""The most steps of refinement that a typical sample may need, if single precision is to pay."""
+_MOST_STEPS = 5
+_LEAST_FACTOR = 40_000
+"""The fewest entries in a factor. With fewer, the work around the factorisation outweighs it."""
+# The pivot threshold and the penalty of a constraint, in single precision.
+_LEAST_PIVOT = 1e-6
+_CONSTRAINED = 1e30
 
 
 class _Cells(NamedTuple):
-    """Each block's numbers of cells, nodes and points; the ranks of each cell's nodes; and each unknown's place."""
+    """The connectivity from which the residual is computed.
+
+    `shapes` holds each block's numbers of cells, nodes and points. `nodes` holds the ranks of each
+    cell's nodes, and `places` the position of each unknown, in the order of elimination.
+    """
 
     shapes: Ints
     nodes: Ints
@@ -44,7 +54,11 @@ class _Cells(NamedTuple):
 
 
 class _Doubles(NamedTuple):
-    """The (rows, WIDE) arrays of a group. Vectors are in the order of elimination, and end with a node of zeros."""
+    """The double-precision arrays of a group of samples, each (rows, WIDE).
+
+    They are the coefficients, loads, solution and residual, and five scalars for each lane. The
+    vectors are in the order of elimination, and end with a node of zeros.
+    """
 
     values: Floats
     forces: Floats
@@ -54,26 +68,36 @@ class _Doubles(NamedTuple):
 
 
 class Mixed:
-    """Solves batches as `solver` does, but sooner where the matrices are like that of a `typical` sample.
+    """Solves batches as `solver` does, but in mixed precision where that is faster.
 
-    A sample whose refinement does not converge is left to the solver. Results agree with its own to about 1e-10.
+    That is judged on a `typical` sample. A sample whose refinement does not converge is passed to
+    `solver`. The results agree with those of `solver` to about 1e-10.
     """
 
     def __init__(self, pattern: Pattern, solver: Solver, typical: Sequence[Floats]) -> None:
-        self._pattern, self._solver, self._typical = pattern, solver, typical
+        self._pattern = pattern
+        self._solver = solver
+        self._typical = typical
 
     def solve(self, values: Sequence[Floats], loads: Floats) -> Floats:
-        """The (n, unknowns) solutions."""
-        if max(map(len, values)) < _LEAST_BATCH or not self._pays:
+        """Return the (n, unknowns) solutions, as `Solver.solve` does."""
+        if max(map(len, values)) < _LEAST_BATCH or not self._is_faster:
             return self._solver.solve(values, loads)
         solutions, steps = self._refined(values, loads)
-        if len(rest := np.flatnonzero(steps > _MOST_STEPS)):
-            *own, forces = (each[rest] if len(each) > 1 else each for each in (*values, loads))
-            solutions[rest] = self._solver.solve(own, forces)
+        unconverged = np.flatnonzero(steps > _MOST_STEPS)
+        if len(unconverged):
+            *own_values, own_loads = (
+                batch[unconverged] if len(batch) > 1 else batch for batch in (*values, loads)
+            )
+            solutions[unconverged] = self._solver.solve(own_values, own_loads)
         return solutions
 
     @cached_property
-    def _pays(self) -> bool:
+    def _is_faster(self) -> bool:
+        """True if the factor is large and in lanes, and the typical sample needs few steps.
+
+        A matrix with entries given by value is excluded, since the residual reads only cells.
+        """
         solver = self._solver
         if not (
             isinstance(solver, Cholesky) and solver.in_lanes and solver.factor_size >= _LEAST_FACTOR
@@ -86,12 +110,13 @@ class Mixed:
         )
 
     @cached_property
-    def _plans(self) -> tuple[cholesky.Plan, _Cells]:
+    def _plans(self) -> tuple[cholesky.FactorPlan, _Cells]:
+        """The plan of the factorisation in single precision, and the cells for the residual."""
         assert isinstance(self._solver, Cholesky)
-        plan, (count, dofs) = self._solver.plan, self._pattern.free.shape
-        ranks = np.full(
-            count, len(plan.unknowns) // dofs
-        )  # a spare node stands for all that are constrained
+        plan = self._solver.plan
+        (count, dofs) = self._pattern.free.shape
+        # One spare node stands for all the fully constrained ones.
+        ranks = np.full(count, len(plan.unknowns) // dofs)
         ranks[plan.unknowns[::dofs] // dofs] = np.arange(len(plan.unknowns) // dofs)
         shapes = np.array(
             [(*block.nodes.shape, block.weights.shape[1]) for block in self._pattern.blocks]
@@ -107,19 +132,27 @@ class Mixed:
         return single, _Cells(shapes, nodes, places)
 
     def _refined(self, values: Sequence[Floats], loads: Floats) -> tuple[Floats, Ints]:
-        """The solutions, and each one's steps of refinement: more than the most, if it did not converge."""
+        """Return the solutions, and the number of steps of refinement that each took.
+
+        A sample that did not converge has more than `_MOST_STEPS`.
+        """
         assert isinstance(self._solver, Cholesky)
-        solver, (plan, cells) = self._solver, self._plans
-        terms, loads = solver.checked(values)[:-1], as_rows(loads, len(cells.places))
-        count, scratch = max(map(len, (*terms, loads))), solver.scratch()
+        solver = self._solver
+        (plan, cells) = self._plans
+        terms = solver.checked(values)[:-1]
+        loads = as_rows(loads, len(cells.places))
+        count = max(map(len, (*terms, loads)))
+        scratch = solver.scratch()
+        # Take all the arrays from the workspace, where two singles fill one double.
         singles = solver.factor_size, len(scratch.values), len(scratch.vector), len(scratch.least)
         doubles = len(scratch.values), *[len(plan.unknowns) + len(plan.dofs)] * 3, 5
-        room: list[Any] = workspace.arrays(
-            *((n, WIDE // 2) for n in singles), *((n, WIDE) for n in doubles)
+        arrays: list[Any] = workspace.arrays(
+            *((size, WIDE // 2) for size in singles), *((size, WIDE) for size in doubles)
         )
-        factor, coefficients, vector, least = (each.view(np.float32) for each in room[:4])
+        factor, coefficients, vector, least = (array.view(np.float32) for array in arrays[:4])
         scratch = scratch._replace(values=coefficients, vector=vector, least=least)
-        solutions, steps = np.empty((count, loads.shape[1])), np.empty(count, np.int64)
+        solutions = np.empty((count, loads.shape[1]))
+        steps = np.empty(count, np.int64)
         _run(
             plan,
             solver.form,
@@ -128,7 +161,7 @@ class Mixed:
             loads,
             factor,
             scratch,
-            _Doubles(*room[4:]),
+            _Doubles(*arrays[4:]),
             solutions,
             steps,
         )
@@ -137,7 +170,7 @@ class Mixed:
 
 @kernel(_nrt=False)
 def _run(
-    plan: cholesky.Plan,
+    plan: cholesky.FactorPlan,
     form: Form,
     cells: _Cells,
     terms: tuple,
@@ -148,48 +181,57 @@ def _run(
     solutions: Floats,
     steps: Ints,
 ) -> None:
+    """Factorise in single precision and refine in double, `WIDE` samples at a time."""
     values, forces, found, residual, numbers = doubles
-    scales, gains, squares, sizes, latest = (
-        numbers[0],
-        numbers[1],
-        numbers[2],
-        numbers[3],
-        numbers[4],
-    )
-    size, vector, both = len(plan.unknowns), entries(scratch.vector), wide_entries(numbers)
+    # For each lane: the scales of the matrix and of the correction, the squared norms of the
+    # correction and of the first solution, and the last relative change (0 once converged).
+    scales = numbers[0]
+    gains = numbers[1]
+    squares = numbers[2]
+    sizes = numbers[3]
+    latest = numbers[4]
+    size = len(plan.unknowns)
+    vector = entries(scratch.vector)
+    lanewise = wide_entries(numbers)
     for first in range(0, len(solutions), WIDE):
+        # Copy the coefficients and the loads into the lanes.
         for k in range(len(terms)):
             for site in range(terms[k].shape[1]):
                 _gather(terms[k], first, site, values[site * len(terms) + k])
         for i in range(len(found)):
-            wide_entries(found)[i] = wide_entries(forces)[i] = filled(both, 0.0)
+            wide_entries(found)[i] = wide_entries(forces)[i] = filled(lanewise, 0.0)
         for i in range(size):
             if not plan.assembly.constrained[i]:
                 _gather(loads, first, plan.unknowns[i], forces[i])
-        _narrow(wide_entries(values), len(values), numbers[0:1], entries(scratch.values))
+        _to_single(wide_entries(values), len(values), numbers[0:1], entries(scratch.values))
         latest[:] = 1.0
         steps[first : first + WIDE] = _MOST_STEPS + 1
         for number in range(_MOST_STEPS + 1):
-            _narrow(wide_entries(residual if number else forces), size, numbers[1:2], vector)
+            # Solve in single precision: first for the loads, and then for each residual.
+            _to_single(wide_entries(residual if number else forces), size, numbers[1:2], vector)
             if number == 0:
                 cholesky.factorise(plan, form, factor, scratch, (vector,))
             else:
                 cholesky.substitute(plan, factor, vector)
-            for lane in range(
-                WIDE
-            ):  # a sample that has converged stays as it is, whatever its neighbours need
+            # Add the correction. A sample that has converged stays as it is, whatever the others
+            # do.
+            for lane in range(WIDE):
                 gains[lane] = scales[lane] / gains[lane] if latest[lane] > 0 else 0.0
-            gain, total = both[1], filled(both, 0.0)
+            gain = lanewise[1]
+            total = filled(lanewise, 0.0)
             for i in range(size):
                 correction = recast(vector[i]) * gain
                 wide_entries(found)[i] += correction
                 total += correction * correction
-            both[2], unsettled = total, False
+            lanewise[2] = total
+            # The changes shrink geometrically, so the error left is about change² / latest.
+            unsettled = False
             for lane in range(WIDE):
                 sizes[lane] = squares[lane] if number == 0 else sizes[lane]
                 change = np.sqrt(squares[lane] / sizes[lane]) if sizes[lane] != 0 else 0.0
                 if latest[lane] > 0 and change * change <= _TOLERANCE * latest[lane]:
-                    steps[min(first + lane, len(solutions) - 1)], change = number, 0.0
+                    steps[min(first + lane, len(solutions) - 1)] = number
+                    change = 0.0
                 latest[lane] = change if latest[lane] > 0 else 0.0
                 unsettled |= latest[lane] > 0
             if not unsettled:
@@ -202,16 +244,18 @@ def _run(
 
 @inlined
 def _gather(batch: Floats, first: int, column: int, lanes: Floats) -> None:
-    """One column of a group of samples. Spare lanes repeat the last sample."""
+    """Copy one column of a group of samples into lanes. Spare lanes repeat the last sample."""
     for lane in range(WIDE):
-        entries(lanes)[lane] = entries(batch[0])[
-            min(first + lane, len(batch) - 1) * batch.shape[1] + column
-        ]
+        sample = min(first + lane, len(batch) - 1)
+        entries(lanes)[lane] = entries(batch[0])[sample * batch.shape[1] + column]
 
 
 @step
-def _narrow(doubles: Any, size: int, scales: Floats, singles: Any) -> None:
-    """Each lane in single precision, times the scale that gives it a norm of one, so that units do not matter."""
+def _to_single(doubles: Any, size: int, scales: Floats, singles: Any) -> None:
+    """Convert each lane to single precision, scaled to a norm of 1 so that units do not matter.
+
+    The factors are written to `scales`.
+    """
     squares = filled(doubles, 0.0)
     for i in range(size):
         squares += doubles[i] * doubles[i]
@@ -224,28 +268,34 @@ def _narrow(doubles: Any, size: int, scales: Floats, singles: Any) -> None:
 
 
 @step
-def _residual(plan: cholesky.Plan, form: Form, cells: _Cells, doubles: _Doubles) -> None:
-    """``forces - K found``, cell by cell."""
-    dofs, count, assembly = len(plan.dofs), feature_count(form), plan.assembly
-    values, found, out = (
-        wide_entries(doubles.values),
-        wide_entries(doubles.found),
-        wide_entries(doubles.residual),
-    )
+def _residual(plan: cholesky.FactorPlan, form: Form, cells: _Cells, doubles: _Doubles) -> None:
+    """Compute the residual f - K u in double precision, cell by cell, without forming K."""
+    dofs = len(plan.dofs)
+    count = feature_count(form)
+    assembly = plan.assembly
+    values = wide_entries(doubles.values)
+    found = wide_entries(doubles.found)
+    out = wide_entries(doubles.residual)
     for i in range(len(doubles.forces)):
         out[i] = wide_entries(doubles.forces)[i]
-    nodes, features, point = entries(cells.nodes), entries(assembly.features), 0
+    nodes = entries(cells.nodes)
+    features = entries(assembly.features)
+    point = 0
     for block in range(len(cells.shapes)):
-        corners, points = cells.shapes[block, 1], cells.shapes[block, 2]
+        corners = cells.shapes[block, 1]
+        points = cells.shapes[block, 2]
         for _ in range(cells.shapes[block, 0]):
             for q in range(points):
-                slopes, fluxes = registers(found), registers(found)
+                # The gradient of u at the point.
+                slopes = registers(found)
+                fluxes = registers(found)
                 for a in range(corners):
                     for i in range(dofs):
                         for f in range(count):
                             slopes[i * count + f] += (
                                 found[nodes[a] * dofs + i] * features[(a * points + q) * count + f]
                             )
+                # The flux or stress there, and its nodal forces.
                 add_fluxes(form, fluxes, values, entries(assembly.sites)[point], slopes)
                 for a in range(corners):
                     for i in range(dofs):
@@ -256,7 +306,8 @@ def _residual(plan: cholesky.Plan, form: Form, cells: _Cells, doubles: _Doubles)
                             )
                             out[nodes[a] * dofs + i] -= fluxes[i * count + f] * share
                 point += 1
-            nodes, features = after(nodes, corners), after(features, corners * points * count)
+            nodes = after(nodes, corners)
+            features = after(features, corners * points * count)
     for i in range(len(plan.unknowns)):
         if assembly.constrained[i]:
             out[i] = filled(out, 0.0)

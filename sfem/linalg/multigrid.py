@@ -1,4 +1,4 @@
-"""The iterative solver for large patterns with much fill, which leaves to the direct one whatever it cannot settle."""
+"""The iterative solver for large patterns whose factor would have much fill."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,14 +18,15 @@ from sfem.linalg.solver import Solver
 from sfem.linalg.symbolic import Panels
 from sfem.runtime.compiled import kernel
 
-_BYTES_PER_ENTRY = 32  # of the matrix, at the peak of building a sample's levels
+_BYTES_PER_ENTRY = 32
+"""The peak memory while a sample's levels are built, for each entry of the matrix."""
 
 
 class Multigrid(Solver):
     """Conjugate gradients preconditioned by multigrid.
 
-    A sample is factorised instead if its matrix proves not to be positive definite, or if it has not converged in
-    `iterations`.
+    A sample is factorised instead if its matrix proves not to be positive definite, or if it has
+    not converged in `iterations`.
     """
 
     description = "conjugate gradients with multigrid"
@@ -34,24 +35,27 @@ class Multigrid(Solver):
         self, pattern: Pattern, near_null_space: Floats, analysis: Analysis, iterations: int
     ) -> None:
         super().__init__(pattern)
-        (nodes, graph, _), free = analysis, pattern.free
-        self._dofs, self._iterations = free.shape[1], iterations
+        (nodes, graph, _) = analysis
+        free = pattern.free
+        self._dofs = free.shape[1]
+        self._iterations = iterations
         require_room(_BYTES_PER_ENTRY * graph.nnz * self._dofs**2, "Solving by multigrid")
+        # Assemble as the direct solver does, with each node's column as a panel that has no fill.
         upper = sparse.triu(graph, format="csr").sorted_indices()
-        starts, unused = upper.indptr.astype(np.int64), np.empty(0, np.int64)
+        starts = upper.indptr.astype(np.int64)
+        unused = np.empty(0, np.int64)
         self._columns = Panels(
             np.arange(len(starts)), starts, upper.indices.astype(np.int64), starts, unused, unused
         )
         self._assembly = plan_assembly(pattern, nodes, self._columns)
         self._order = (nodes[:, None] * self._dofs + np.arange(self._dofs)).ravel()
         self._tentative = tentative_prolongations(graph, (near_null_space * free[..., None])[nodes])
-        self._free, self._make_direct = (
-            free.ravel(),
-            partial(Cholesky, pattern, analysis, in_lanes=False),
-        )
+        self._free = free.ravel()
+        self._make_direct = partial(Cholesky, pattern, analysis, in_lanes=False)
 
     @cached_property
     def _direct(self) -> Cholesky:
+        """The direct solver, which is built when a sample first needs it."""
         return self._make_direct()
 
     def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats:
@@ -72,22 +76,26 @@ class Multigrid(Solver):
         return substitute
 
     def _prepare(self, terms: tuple[Floats, ...], index: int) -> Callable[[Floats], Floats]:
-        """The function that solves for one load with one sample's matrix."""
-        sample = [each[index % len(each)] for each in terms]
-        sound, hierarchy = all(np.isfinite(each).all() for each in sample), None
-        factors = cache(lambda: self._direct.factorise([each for each in sample if len(each)]))
-        if sound and ((matrix := self._matrix(sample)).diagonal() > 0).all():
-            with suppress(linalg.LinAlgError):
-                hierarchy = Hierarchy(matrix, self._tentative)
+        """Build the levels of the sample `index`, and return a function that solves for a load."""
+        sample = [term[index % len(term)] for term in terms]
+        finite = all(np.isfinite(term).all() for term in sample)
+        factors = cache(lambda: self._direct.factorise([term for term in sample if len(term)]))
+        hierarchy = None
+        if finite:
+            matrix = self._matrix(sample)
+            if (matrix.diagonal() > 0).all():
+                with suppress(linalg.LinAlgError):
+                    hierarchy = Hierarchy(matrix, self._tentative)
 
         def solve(load: Floats) -> Floats:
-            load, solution = np.where(self._free, load, 0.0), np.zeros(self._unknowns)
-            if not (sound and np.isfinite(load).all()):
+            load = np.where(self._free, load, 0.0)
+            solution = np.zeros(self._unknowns)
+            if not (finite and np.isfinite(load).all()):
                 return solution + np.nan
-            if (
-                hierarchy is None
-                or (found := hierarchy.solve(load[self._order], self._iterations)) is None
-            ):
+            found = None
+            if hierarchy is not None:
+                found = hierarchy.solve(load[self._order], self._iterations)
+            if found is None:
                 return factors().solve(load)[0]
             solution[self._order] = found
             return np.where(self._free, solution, 0.0)
@@ -95,10 +103,14 @@ class Multigrid(Solver):
         return solve
 
     def _matrix(self, sample: list[Floats]) -> sparse.bsr_array:
-        starts, rows, dofs = self._columns.row_starts, self._columns.rows, self._dofs
+        """Assemble the whole symmetric matrix of one sample."""
+        starts = self._columns.row_starts
+        rows = self._columns.rows
+        dofs = self._dofs
         values = np.empty((len(rows), dofs, dofs))
         packed = np.concatenate([np.stack(sample[:-1], axis=1), sample[-1]], axis=None)
         _assemble(self._assembly, self.form, self._columns, packed, values.reshape(-1), (0,) * dofs)
+        # Halve the diagonal blocks, since the triangle is added to its transpose.
         values[starts[:-1]] /= 2
         half = sparse.bsr_array(
             (values.swapaxes(1, 2).copy(), rows.astype(np.int32), starts.astype(np.int32))
@@ -110,7 +122,7 @@ class Multigrid(Solver):
 def _assemble(
     assembly: Assembly, form: Form, columns: Panels, packed: Floats, values: Floats, dofs: tuple
 ) -> None:
-    """The blocks on and below the diagonal, with each node's column as a panel."""
+    """Assemble the blocks on and below the diagonal, with each node's column as a panel."""
     for node in range(len(columns.offsets) - 1):
         panel = after(entries(values), columns.offsets[node] * len(dofs) ** 2)
         assemble(assembly, form, columns, node, entries(packed), panel, dofs)

@@ -13,13 +13,15 @@ from sfem.runtime.compiled import kernel
 
 
 class Operator:
-    """Maps (n, columns) to (n, rows), several samples at a time. A single column stands for all."""
+    """A sparse matrix that maps a batch (n, columns) to (n, rows), several samples at a time.
+
+    A batch with a single column has that value in every column. The tape records the product.
+    """
 
     def __init__(self, matrix: sparse.sparray) -> None:
         self.matrix = matrix = sparse.csr_array(matrix, dtype=float)
-        matrix.indptr, matrix.indices = (
-            np.asarray(each, np.int32) for each in (matrix.indptr, matrix.indices)
-        )
+        matrix.indptr = np.asarray(matrix.indptr, np.int32)
+        matrix.indices = np.asarray(matrix.indices, np.int32)
 
     @cached_property
     def transposed(self) -> "Operator":
@@ -27,7 +29,8 @@ class Operator:
         return Operator(self.matrix.T)
 
     def __call__(self, batch: Array) -> Array:
-        matrix, (rows, columns) = self.matrix, self.matrix.shape
+        matrix = self.matrix
+        (rows, columns) = self.matrix.shape
         given = as_rows(value_of(batch), columns)
         products = np.empty((len(given), rows))
         _apply(
@@ -45,16 +48,23 @@ class Operator:
 def _apply(
     starts: Ints, columns: Ints, values: Floats, batch: Floats, out: Floats, given: Floats
 ) -> None:
-    width, height, last = batch.shape[1], out.shape[1], len(batch) - 1
-    for first in range(0, len(batch), LANES):  # spare lanes repeat the last sample
+    """Multiply each row of `batch` by a CSR matrix, into `out`. `given` is a buffer of lanes."""
+    width = batch.shape[1]
+    height = out.shape[1]
+    last = len(batch) - 1
+    for first in range(0, len(batch), LANES):
+        # Copy the samples into the lanes. Spare lanes repeat the last sample.
         for column in range(width):
             for lane in range(LANES):
+                sample = min(first + lane, last)
                 entries(given[0])[column * LANES + lane] = entries(batch[0])[
-                    min(first + lane, last) * width + column
+                    sample * width + column
                 ]
+        # Multiply row by row, in all lanes at once.
         index = 0
         for row in range(height):
-            total, end = filled(entries(given), 0.0), entries(starts)[row + 1]
+            total = filled(entries(given), 0.0)
+            end = entries(starts)[row + 1]
             while index != end:
                 total += entries(values)[index] * entries(given)[entries(columns)[index]]
                 index += 1

@@ -13,13 +13,16 @@ from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.linalg.pattern import Pattern
 from sfem.linalg.symbolic import Elimination, eliminate, starts
 
-_LEAF = 16  # nodes in a part that is cut no further
-_BAND = 0.09  # how far a cut may stray from the median, as a share of the part
-_SLIGHT_WORK = 3e5  # below this, minimum degree is as good as any
+_LEAF = 16
+"""A part with no more nodes than this is not cut further."""
+_BAND = 0.09
+"""How far a separator may lie from the median, as a fraction of the part's nodes."""
+_SLIGHT_WORK = 3e5
+"""Below this work of factorising, minimum degree is as good as any ordering."""
 
 
 class Analysis(NamedTuple):
-    """The `nodes` that have a free unknown, the `graph` that joins them, and their `elimination`."""
+    """The `nodes` that have a free unknown, their `graph`, and their `elimination`."""
 
     nodes: Ints
     graph: sparse.csr_array
@@ -27,62 +30,68 @@ class Analysis(NamedTuple):
 
 
 def analyse(pattern: Pattern) -> Analysis:
-    """Order the nodes of a pattern."""
+    """Find a fill-reducing order of elimination for the nodes of a pattern."""
     nodes = np.flatnonzero(pattern.free.any(axis=1))
     graph = pattern.graph()[nodes][:, nodes]
     return Analysis(nodes, graph, best_elimination(graph, pattern.points[nodes]))
 
 
 def best_elimination(graph: sparse.csr_array, points: Floats) -> Elimination:
-    """The cheaper of minimum degree, which wins on small and thin meshes, and nested dissection."""
+    """Return the cheaper elimination, by minimum degree or by nested dissection.
+
+    Minimum degree wins on small and on thin meshes.
+    """
     if not len(points):
         return eliminate(graph, np.arange(0))
-    # Minimum degree breaks ties by number. A front that sweeps the mesh does so well, from one end or the other.
+    # Minimum degree breaks ties by node number. A numbering that sweeps across the mesh breaks them
+    # well, so try one from each end.
     front = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
     tried = (
-        eliminate(graph, each[minimum_degree(graph[each][:, each])])
-        for each in (front, front[::-1])
+        eliminate(graph, numbering[minimum_degree(graph[numbering][:, numbering])])
+        for numbering in (front, front[::-1])
     )
     greedy = min(tried, key=attrgetter("work"))
     if greedy.work < _SLIGHT_WORK:
         return greedy
-    return min(
-        greedy,
-        eliminate(graph, nested_dissection(graph, points, greedy.order)),
-        key=attrgetter("work"),
-    )
+    dissected = eliminate(graph, nested_dissection(graph, points, greedy.order))
+    return min(greedy, dissected, key=attrgetter("work"))
 
 
 def minimum_degree(graph: sparse.csr_array) -> Ints:
-    """SuperLU's multiple minimum degree, read from an incomplete factorisation that keeps next to nothing."""
+    """Return SuperLU's multiple minimum degree ordering.
+
+    It is read from an incomplete factorisation that drops almost every entry.
+    """
     dominant = sparse.csc_array(
         graph.astype(bool) + graph.shape[0] * sparse.eye_array(graph.shape[0])
     )
     options = {"SymmetricMode": True}
-    return np.argsort(
-        spilu(
-            dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
-        ).perm_c
+    factors = spilu(
+        dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
     )
+    return np.argsort(factors.perm_c)
 
 
 def nested_dissection(graph: sparse.csr_array, points: Floats, within: Ints) -> Ints:
-    """Halve the mesh again and again by small sets of nodes, which come last. Ties keep the order `within`.
+    """Order the nodes by bisecting the mesh recursively, with each separator after its parts.
 
-    All the parts of one level are cut at once.
+    All the parts of one level are cut at once. Ties keep the order `within`.
     """
     edges = np.array(sparse.triu(graph, 1).nonzero())
-    directions = np.array(
-        [each for each in product((1, 0, -1), repeat=points.shape[1]) if each > (0,) * len(each)]
-    )
+    # Sort the nodes along each axis and each diagonal, in one sense only.
+    dimension = points.shape[1]
+    steps = product((1, 0, -1), repeat=dimension)
+    directions = np.array([step for step in steps if step > (0,) * dimension])
     sweeps = np.argsort(directions @ points.T, axis=1, kind="stable")
     depths = np.zeros(len(points), np.int64)
     for depth in count():
+        # Find the parts that are still too large.
         links = sparse.coo_array((np.ones(edges.shape[1]), tuple(edges)), graph.shape)
         parts = csgraph.connected_components(links, directed=False)[1]
         large = np.bincount(parts)[parts] > _LEAF
         if not large.any():
             break
+        # Cut them, and remove the separators from the graph.
         edges = edges[:, large[edges[0]]]
         cut = _smallest_cut(edges, _best_sweep(edges, parts, sweeps))
         depths[cut] = depth - len(points)
@@ -91,14 +100,19 @@ def nested_dissection(graph: sparse.csr_array, points: Floats, within: Ints) -> 
 
 
 def _best_sweep(edges: Ints, parts: Ints, sweeps: Ints) -> Floats:
-    """Each node's rank in its part, from -1/2 to 1/2, along the direction whose median touches the fewest nodes."""
+    """Return each node's rank in its part, from -1/2 to 1/2, along the part's best direction.
+
+    The best direction is the one whose cut at the median touches the fewest nodes.
+    """
     sizes = np.bincount(parts)
-    best, fewest = np.empty(len(parts)), np.full(len(sizes), np.inf)
+    best = np.empty(len(parts))
+    fewest = np.full(len(sizes), np.inf)
     for sweep in sweeps:
         ranks = np.empty(len(parts))
         ranks[sweep[np.argsort(parts[sweep], kind="stable")]] = np.arange(len(parts))
         ranks = (ranks - starts(sizes)[parts] + 0.5) / sizes[parts] - 0.5
-        below, touched = ranks < 0, np.zeros(len(parts))
+        below = ranks < 0
+        touched = np.zeros(len(parts))
         touched[edges[:, below[edges[0]] != below[edges[1]]]] = 1
         totals = np.bincount(parts, touched)
         best = np.where((totals < fewest)[parts], ranks, best)
@@ -107,23 +121,27 @@ def _best_sweep(edges: Ints, parts: Ints, sweeps: Ints) -> Floats:
 
 
 def _smallest_cut(edges: Ints, ranks: Floats) -> Bools:
-    """The fewest nodes that part the low ranks from the high, by a maximum flow in which each node passes one unit."""
+    """Return a mask of the smallest separator between the low ranks and the high ones.
+
+    It is the minimum cut of a flow network in which each node has a capacity of 1.
+    """
     size = len(ranks)
+    # Keep the edges in the band around the median, or across it.
     sides = np.sign(ranks) * (np.abs(ranks) > _BAND)
     edges = edges[:, np.abs(sides[edges].sum(axis=0)) < 2]
     nodes = np.flatnonzero(np.bincount(edges.ravel(), minlength=size))
-    low, high, source, sink = (
-        nodes[sides[nodes] < 0],
-        nodes[sides[nodes] > 0],
-        2 * size,
-        2 * size + 1,
-    )
+    low = nodes[sides[nodes] < 0]
+    high = nodes[sides[nodes] > 0]
+    source = 2 * size
+    sink = 2 * size + 1
+    # Split each node into an inlet i and an outlet i + size, joined by a capacity of 1.
     tails = np.concatenate([nodes, edges.ravel() + size, np.full_like(low, source), high + size])
     heads = np.concatenate([nodes + size, edges[::-1].ravel(), low, np.full_like(high, sink)])
     capacities = np.where(np.arange(len(tails)) < len(nodes), 1, 2).astype(np.int32)
     network = sparse.csr_array(
         (capacities, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1, sink + 1)
     )
+    # The separator is the nodes whose inlet, but not outlet, the residual network reaches.
     spare = network - csgraph.maximum_flow(network, source, sink).flow
     reached = np.zeros(sink + 1, bool)
     reached[csgraph.breadth_first_order(spare > 0, source, return_predecessors=False)] = True

@@ -1,9 +1,12 @@
-"""The matrices that a solver takes: ``K = Σ w B'DB`` over the points of some cells, plus entries given by value.
+"""The matrices that a solver takes: ``K = Σ w BᵀDB``, plus entries that are given by value.
 
-Each node of a cell has a few *features* g at each point, usually the gradient of its shape function. B is linear in
-them and D is linear in a few coefficients c, so the block of the nodes a and b is ``Σ w c_k T_ijkfh ga_f gb_h`` for
-one constant table T. That takes no more arithmetic than a stored map from coefficients to entries would, and a small
-part of its memory.
+The sum is over the quadrature points of some cells. Each node of a cell has a few *features* g at
+each point, usually the gradient of its shape function. B is linear in them, and D is linear in a
+few coefficients c. So the block of the nodes a and b is ``Σ w c_k T_ijkfh ga_f gb_h``, for one
+constant table T. That takes no more arithmetic than a stored map from coefficients to entries
+would, and a small part of its memory.
+
+A *site* is a place at which the coefficients have one value, such as a cell or a single point.
 """
 
 from collections.abc import Sequence
@@ -29,11 +32,11 @@ class Cells(NamedTuple):
     nodes
         (cells, a) node numbers.
     features
-        (cells, q, a, F) what B is made of.
+        (cells, q, a, F) the F features of each node at each point.
     weights
         (cells, q) the weight of each point.
     sites
-        (cells, q) the column of the coefficients that each point reads.
+        (cells, q) the site of each point, which is the column of the coefficients that it reads.
     """
 
     nodes: Ints
@@ -43,7 +46,9 @@ class Cells(NamedTuple):
 
 
 class Form:
-    """``B'DB`` with ``D = Σ c_k D_k``. Kernels are compiled for its table, so its zeros cost nothing.
+    """The bilinear form ``BᵀDB``, with ``D = Σ c_k D_k``.
+
+    Kernels are compiled for its table T, so the zeros in T cost nothing.
 
     Parameters
     ----------
@@ -63,7 +68,9 @@ class Form:
 
 
 class Pattern(NamedTuple):
-    """What the matrices of all samples share. Unknown ``node * dofs + i`` is a node's component i.
+    """The structure that the matrices of all samples share.
+
+    The unknown ``node * dofs + i`` is a node's component i.
 
     Attributes
     ----------
@@ -74,8 +81,8 @@ class Pattern(NamedTuple):
     blocks, form
         The cells, and what each of their points adds.
     entries
-        (2, m) the rows and columns of the entries that are given by value. They are those of a symmetric matrix, with
-        both its triangles. Repeated ones add up.
+        (2, m) the rows and columns of the entries that are given by value. They are those of a
+        symmetric matrix, with both its triangles. Repeated ones add up.
     """
 
     free: Bools
@@ -86,11 +93,11 @@ class Pattern(NamedTuple):
 
     @property
     def sites(self) -> int:
-        """The number of columns of each coefficient."""
+        """The number of sites, which is the number of columns of each coefficient."""
         return 1 + max((int(block.sites.max()) for block in self.blocks), default=-1)
 
     def graph(self) -> sparse.csr_array:
-        """Which nodes share a cell or an entry."""
+        """Return the adjacency matrix, with its diagonal, of nodes that share a cell or entry."""
         groups = [*(block.nodes for block in self.blocks), self.entries.T // self.free.shape[1]]
         nodes = np.concatenate([group.ravel() for group in groups])
         lengths = np.concatenate([np.full(*group.shape) for group in groups])
@@ -102,7 +109,10 @@ class Pattern(NamedTuple):
 
 
 def symmetric_basis(size: int) -> Floats:
-    """The D_k whose coefficients are the entries of any symmetric D: those on and above its diagonal, row by row."""
+    """Return the basis D_k of all symmetric matrices of one size.
+
+    Its coefficients are the entries on and above the diagonal, row by row.
+    """
     rows, columns = np.triu_indices(size)
     basis = np.zeros((len(rows), size, size))
     basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1.0
@@ -110,6 +120,8 @@ def symmetric_basis(size: int) -> Floats:
 
 
 class _FormType(types.Phantom):
+    """The numba type of a `Form`. It holds the table's nonzeros, and has no run-time value."""
+
     def __init__(self, table: tuple) -> None:
         self.dofs, self.terms, self.features, self.factors = table
         super().__init__(name=f"form{table}")
@@ -121,7 +133,7 @@ unbox(_FormType)(lambda kind, value, api: NativeValue(api.context.get_dummy_valu
 
 @intrinsic
 def feature_count(typer: Any, form: Any) -> Any:
-    """F, as a constant of the compiled code."""
+    """Return the number of features F, as a constant of the compiled code."""
     return types.intp(form), lambda context, *_: context.get_constant(types.intp, form.features)
 
 
@@ -129,32 +141,34 @@ def feature_count(typer: Any, form: Any) -> Any:
 def add_block(
     typer: Any, form: Any, block: Any, width: Any, coefficients: Any, site: Any, products: Any
 ) -> Any:
-    """Add one site's part to a block in rows of `width`, given the (F, F) sums of ``w ga_f gb_h`` over its points."""
+    """Add one site's part of BᵀDB to a node block, whose rows are `width` apart.
+
+    `products` holds the (F, F) sums of ``w ga_f gb_h`` over the site's points.
+    """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _, target, stride, given, column, sums = values
 
         def entry(pointer: Any, step: Any, count: int, offset: int) -> Any:
+            """Return the address of ``pointer[step * count + offset]``."""
             return builder.gep(
                 pointer, [builder.add(builder.mul(step, step.type(count)), step.type(offset))]
             )
 
+        # Contract T with the products, in plain numbers.
         shares: dict[tuple[int, ...], Any] = {}
         for i, j, k, f, h, factor in form.factors:
             part = builder.load(cgutils.gep(builder, sums, f * form.features + h))
             part = builder.fmul(part, part.type(factor), flags=["contract"])
-            shares[i, j, k] = (
-                builder.fadd(shares[i, j, k], part, flags=["contract"])
-                if (i, j, k) in shares
-                else part
-            )
+            if (i, j, k) in shares:
+                part = builder.fadd(shares[i, j, k], part, flags=["contract"])
+            shares[i, j, k] = part
+        # Multiply by the coefficients, which may be in lanes, and add to the block.
         terms = [builder.load(entry(given, column, form.terms, k)) for k in range(form.terms)]
         for (i, j, k), share in shares.items():
             share = spread(builder, share, terms[k].type)
-            place, part = (
-                entry(target, stride, i, j),
-                builder.fmul(terms[k], share, flags=["contract"]),
-            )
+            place = entry(target, stride, i, j)
+            part = builder.fmul(terms[k], share, flags=["contract"])
             builder.store(builder.fadd(builder.load(place), part, flags=["contract"]), place)
         return context.get_dummy_value()
 
@@ -165,16 +179,17 @@ def add_block(
 def add_fluxes(
     typer: Any, form: Any, fluxes: Any, coefficients: Any, site: Any, slopes: Any
 ) -> Any:
-    """Add ``c_k T_ijkfh slopes_jh`` to the (dofs, F) fluxes, all in lanes: what ``B'DB`` does at one point."""
+    """Add ``c_k T_ijkfh slopes_jh`` to the (dofs, F) fluxes at one point, all in lanes.
+
+    This applies D to the gradient `slopes`, for a product with K that does not assemble K.
+    """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _, target, given, column, known = values
         first = builder.gep(given, [builder.mul(column, column.type(form.terms))])
         for i, j, k, f, h, factor in form.factors:
-            slope, term = (
-                builder.load(cgutils.gep(builder, *at))
-                for at in ((known, j * form.features + h), (first, k))
-            )
+            slope = builder.load(cgutils.gep(builder, known, j * form.features + h))
+            term = builder.load(cgutils.gep(builder, first, k))
             part = builder.fmul(builder.fmul(term, term.type(factor)), slope, flags=["contract"])
             place = cgutils.gep(builder, target, i * form.features + f)
             builder.store(builder.fadd(builder.load(place), part, flags=["contract"]), place)

@@ -1,4 +1,7 @@
-"""What every solver offers. A batch has one row for each sample; a single row serves all samples."""
+"""The interface of every solver.
+
+A batch has one row for each sample. A single row serves all samples.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,25 +15,29 @@ from sfem.linalg.pattern import Form, Pattern
 
 @dataclass(frozen=True)
 class Factors:
-    """The factorised matrices of `count` samples. `substitute` takes the loads and the number of solutions."""
+    """The factorised matrices of `count` samples.
+
+    `substitute` takes the loads and the number of solutions.
+    """
 
     count: int
     unknowns: int
     substitute: Callable[[Floats, int], Floats]
 
     def solve(self, loads: Floats) -> Floats:
-        """The (n, unknowns) solutions for (n, unknowns) loads, as from `Solver.solve`."""
+        """Return the (n, unknowns) solutions for (n, unknowns) loads, as `Solver.solve` does."""
         loads = as_rows(loads, self.unknowns)
-        return self.substitute(loads, _common(self.count, len(loads)))
+        return self.substitute(loads, _batch_length(self.count, len(loads)))
 
 
 class Solver(ABC):
-    """Assembles and solves the systems of one `Pattern`. It is immutable, picklable and thread-safe.
+    """Assembles and solves the systems of one `Pattern`. It is immutable, picklable and
+    thread-safe.
 
-    The values of a batch are an (n, sites) array for each term of the form if the pattern has cells, and then an
-    (n, m) array if it has entries. Constrained unknowns are 0 in a solution, whatever their loads. A sample whose
-    matrix is not positive definite gets a row of NaN, and spoils no other. No sample's solution depends on the rest of
-    its batch, even in the last bit.
+    The values of a batch are an (n, sites) array for each term of the form if the pattern has
+    cells, and then an (n, m) array if it has entries. Constrained unknowns are 0 in a solution,
+    whatever their loads. A sample whose matrix is not positive definite gets a row of NaN, and
+    spoils no other. No sample's solution depends on the rest of its batch, even in the last bit.
 
     Attributes
     ----------
@@ -51,27 +58,32 @@ class Solver(ABC):
         self._unknowns = pattern.free.size
 
     def solve(self, values: Sequence[Floats], loads: Floats) -> Floats:
-        """The (n, unknowns) solutions. No factor is kept, so this is the way for many samples."""
-        terms, loads = self.checked(values), as_rows(loads, self._unknowns)
-        return self._solve(terms, loads, _common(*map(len, terms), len(loads)))
+        """Return the (n, unknowns) solutions. No factor is kept, so this suits many samples."""
+        terms = self.checked(values)
+        loads = as_rows(loads, self._unknowns)
+        return self._solve(terms, loads, _batch_length(*map(len, terms), len(loads)))
 
     def factorise(self, values: Sequence[Floats]) -> Factors:
-        """Keep the factors of a few samples, for adjoints or for several loads."""
+        """Factorise a few samples and keep the factors, for adjoints or for several loads."""
         terms = self.checked(values)
-        count = _common(*map(len, terms))
+        count = _batch_length(*map(len, terms))
         return Factors(count, self._unknowns, self._factorise(terms, count))
 
     @abstractmethod
-    def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats: ...
+    def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats:
+        """Solve `count` samples, whose values have been `checked`."""
 
     @abstractmethod
-    def _factorise(
-        self, terms: tuple[Floats, ...], count: int
-    ) -> Callable[[Floats, int], Floats]: ...
+    def _factorise(self, terms: tuple[Floats, ...], count: int) -> Callable[[Floats, int], Floats]:
+        """Factorise `count` samples, and return the `substitute` of their `Factors`."""
 
     def checked(self, values: Sequence[Floats]) -> tuple[Floats, ...]:
-        """The coefficients and then the entries, empty if absent. Kernels check no bounds, so shapes are checked."""
-        if len(values) != (needed := np.count_nonzero(self._widths)):
+        """Return the coefficients and then the entries, with an empty array for any that is absent.
+
+        Their shapes are checked here, because the kernels check no bounds.
+        """
+        needed = np.count_nonzero(self._widths)
+        if len(values) != needed:
             raise ValueError(f"this solver takes {needed} arrays of values, not {len(values)}")
         given = iter(values)
         return tuple(
@@ -80,12 +92,13 @@ class Solver(ABC):
 
 
 def as_rows(batch: Floats, columns: int) -> Floats:
-    """A batch with so many columns, as the one type of array that the kernels are compiled for."""
+    """Broadcast a batch to (n, columns), as the one type of array that the kernels take."""
     batch = np.atleast_2d(batch)
     if batch.shape[1:] != (columns,):
         batch = np.broadcast_to(batch, (len(batch), columns))
     return np.require(batch, float, ["C", "W", "A", "E"])
 
 
-def _common(*counts: int) -> int:
+def _batch_length(*counts: int) -> int:
+    """Return the number of samples in batches of the given lengths, each of which is it or 1."""
     return np.broadcast_shapes(*counts)[0]

@@ -1,6 +1,7 @@
-"""Where the Cholesky factor of a matrix has entries, worked out once from the graph of its nodes.
+"""Symbolic factorisation: where the Cholesky factor has entries, found once from the node graph.
 
-Consecutive columns with (nearly) the same rows are stored together, as one dense panel.
+Consecutive columns with (nearly) the same rows are stored together, as one dense *panel*, or
+supernode.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,11 @@ from sfem.runtime.compiled import kernel
 
 
 class Elimination(NamedTuple):
-    """An order of the nodes, and for each column of the factor its parent and its count of rows below the diagonal."""
+    """An order of the nodes, with its elimination tree.
+
+    For each column of the factor, `parents` holds its parent in the tree, and `counts` the number
+    of its rows below the diagonal.
+    """
 
     order: Ints
     parents: Ints
@@ -38,11 +43,13 @@ class Panels(NamedTuple):
     columns
         Panel ``p`` holds the columns ``columns[p]:columns[p + 1]``.
     row_starts, rows
-        Its rows are ``rows[row_starts[p]:row_starts[p + 1]]``, in rising order, so its own columns come first.
+        Its rows are ``rows[row_starts[p]:row_starts[p + 1]]``, in rising order, so its own columns
+        come first.
     offsets
         The number of node blocks before it. Its entries are stored row by row.
     update_starts, updates
-        The earlier panels that reach it, each as (panel, first, last): ``rows[first:last]`` are among its columns.
+        The earlier panels that reach it, each as (panel, first, last): ``rows[first:last]`` are
+        among its columns.
     """
 
     columns: Ints
@@ -54,7 +61,10 @@ class Panels(NamedTuple):
 
 
 def eliminate(graph: sparse.csr_array, order: Ints) -> Elimination:
-    """Eliminate the nodes in the given order, rearranged so that each subtree is consecutive, which adds no fill."""
+    """Return the elimination of the nodes in the given order, after postordering it.
+
+    Postordering makes each subtree consecutive, and adds no fill.
+    """
     counts = np.zeros(len(order), np.int64)
     parents = _trace(*_permuted(graph, order), np.arange(len(order)), counts, np.empty(0, np.int64))
     places = _postorder(parents, counts)
@@ -65,7 +75,10 @@ def eliminate(graph: sparse.csr_array, order: Ints) -> Elimination:
 def lay_out(
     graph: sparse.csr_array, elimination: Elimination, *, widest: int, padding: float
 ) -> Panels:
-    """Gather columns into panels of at most `widest` nodes, in which at most the share `padding` is zeros."""
+    """Gather the columns into panels of at most `widest` nodes, and list their updates.
+
+    At most the fraction `padding` of a panel's entries are stored zeros.
+    """
     columns = _panel_columns(elimination, widest, padding)
     widths = np.diff(columns)
     heights = widths + elimination.counts[columns[1:] - 1]
@@ -74,11 +87,12 @@ def lay_out(
     rows = np.empty(row_starts[-1], np.int64)
     _trace(*_permuted(graph, elimination.order), owners, row_starts[:-1].copy(), rows)
 
-    sources, targets = np.repeat(np.arange(len(widths)), heights), owners[rows]
+    # A run of a panel's rows that lie among the columns of a later panel is one update.
+    sources = np.repeat(np.arange(len(widths)), heights)
+    targets = owners[rows]
     first = np.flatnonzero(np.diff(sources, prepend=-1) | np.diff(targets, prepend=-1))
-    runs = np.column_stack([sources[first], first, np.append(first, len(rows))[1:]])[
-        sources[first] != targets[first]
-    ]
+    runs = np.column_stack([sources[first], first, np.append(first, len(rows))[1:]])
+    runs = runs[sources[first] != targets[first]]
     reached = targets[runs[:, 1]]
     update_starts = starts(np.bincount(reached, minlength=len(widths)))
     updates = runs[np.argsort(reached, kind="stable")].ravel()
@@ -86,29 +100,34 @@ def lay_out(
 
 
 def starts(sizes: Ints) -> Ints:
-    """Where each of several consecutive runs starts, and where the last one ends."""
+    """Return where each of several consecutive runs starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
 
 
 def _permuted(graph: sparse.csr_array, order: Ints) -> tuple[Ints, Ints]:
+    """Return the CSR pointers and indices of the strict lower triangle of the reordered graph."""
     lower = sparse.tril(graph[order][:, order], -1, format="csr")
     return lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
 
 
 @kernel
 def _trace(neighbour_starts: Ints, neighbours: Ints, owners: Ints, ends: Ints, rows: Ints) -> Ints:
-    """Grow the elimination tree of the `owners` of columns, and advance the `ends` of those that each row reaches.
+    """Build the elimination tree of the panels that own the columns, and return its parents.
 
-    With no room in `rows` this counts the rows below each diagonal. Otherwise it writes down all the rows.
+    Each row advances the `ends` of the panels in which it has entries. If `rows` is empty, that
+    counts the rows below each diagonal. Otherwise all the rows are written into it.
     """
-    parents, seen = np.empty_like(ends), np.empty_like(ends)
+    parents = np.empty_like(ends)
+    seen = np.empty_like(ends)
     for row in range(len(owners)):
         own = owners[row]
-        parents[own], seen[own] = -1, row
+        parents[own] = -1
+        seen[own] = row
         if len(rows):
             rows[ends[own]] = row
             ends[own] += 1
         for index in range(neighbour_starts[row], neighbour_starts[row + 1]):
+            # Climb the tree from the neighbour, until a panel that this row has already visited.
             owner = owners[neighbours[index]]
             while seen[owner] != row:
                 if len(rows):
@@ -122,11 +141,16 @@ def _trace(neighbour_starts: Ints, neighbours: Ints, owners: Ints, ends: Ints, r
 
 
 def _postorder(parents: Ints, counts: Ints) -> Ints:
-    """The new place of each node: after all its descendants, and straight after its tallest child."""
+    """Return each node's new position: after its descendants, and right after its tallest child.
+
+    The tallest child is the one whose column has the most rows.
+    """
     sizes = [1] * (len(parents) + 1)  # the last stands for the parent of the roots
     for node, parent in enumerate(parents.tolist()):
         sizes[parent] += sizes[node]
-    places, vacant = np.empty_like(parents), [len(parents) - 1] * len(sizes)
+    # From the roots down, give each subtree the last positions that its parent has vacant.
+    places = np.empty_like(parents)
+    vacant = [len(parents) - 1] * len(sizes)
     downwards = np.lexsort((counts, parents % len(sizes)))[::-1]
     for node, parent in zip(downwards.tolist(), parents[downwards].tolist(), strict=True):
         places[node] = vacant[parent]
@@ -136,11 +160,14 @@ def _postorder(parents: Ints, counts: Ints) -> Ints:
 
 
 def _panel_columns(elimination: Elimination, widest: int, padding: float) -> Ints:
-    parents, counts = elimination.parents.tolist(), elimination.counts.tolist()
+    """Return the first column of each panel, and the end of the last panel."""
+    parents = elimination.parents.tolist()
+    counts = elimination.counts.tolist()
     columns: list[int] = []
     needed = 0
     for column, count in enumerate(counts):
         needed += count + 1
+        # A column can join the current panel only if it is the parent of the column before.
         width = column - columns[-1] + 1 if column and parents[column - 1] == column else widest + 1
         if width > widest or needed < (1 - padding) * width * (count + (width + 1) / 2):
             columns.append(column)

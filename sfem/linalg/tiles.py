@@ -1,6 +1,7 @@
-"""The two dense steps of the factorisation for samples in lanes, built on tiles that stay in registers.
+"""The two dense steps of the factorisation, for samples in lanes.
 
-A panel is stored row by row. Its diagonal ends up holding the inverses of the factor's diagonal.
+They work on *tiles*: blocks of a few nodes, whose sums stay in registers. A panel is stored row by
+row. Its diagonal ends up holding the inverses of the factor's diagonal.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ from sfem.linalg.lanes import after, inlined, inverse_root, registers, step
 
 
 @inlined
-def _tiles(
+def _update_tile_row(
     panel: Any,
     width: int,
     source: Any,
@@ -23,12 +24,16 @@ def _tiles(
     nodes: tuple,
     dofs: tuple,
 ) -> None:
-    """Subtract the products of a few `nodes` of `source`, from `row` on, with each of its first `columns`."""
-    size, offsets, left = len(dofs), registers(places), after(source, row * len(dofs) * stride)
+    """Do the part of `update` that belongs to the rows of one tile, from the node `row` on."""
+    size = len(dofs)
+    offsets = registers(places)
+    left = after(source, row * len(dofs) * stride)
     for node in range(len(nodes)):
         offsets[node] = places[row + node] * size * width
     for column in range(min(row + len(nodes), columns)):
-        sums, right = registers(panel), after(source, column * size * stride)
+        # Sum the tile's products in registers.
+        sums = registers(panel)
+        right = after(source, column * size * stride)
         for first in range(depth):
             for k in range(size):
                 for i in range(len(nodes) * size):
@@ -37,6 +42,7 @@ def _tiles(
                             left[i * stride + first * size + k]
                             * right[j * stride + first * size + k]
                         )
+        # Subtract them from the panel.
         target = after(panel, places[column] * size)
         for node in range(len(nodes)):
             for i in range(size):
@@ -57,15 +63,18 @@ def update(
     nodes: tuple,
     dofs: tuple,
 ) -> None:
-    """Subtract from a panel the products of `rows` nodes of `source` with the first `columns` of them.
+    """Subtract an earlier panel's contribution, L_rows L_columnsᵀ, from a panel.
 
-    The products run over the columns of `depth` nodes. `places` says where each row of `source` lies in the panel.
+    L_rows is the first `rows` nodes of `source`, and L_columns the first `columns` of them. The
+    products run over the columns of `depth` nodes. `width` and `stride` are the row lengths of the
+    panel and of `source`, and `places` says where each row of `source` lies in the panel.
     """
+    # The rows that do not fill a tile are taken one by one.
     odd = rows % len(nodes)
     for row in range(odd):
-        _tiles(panel, width, source, stride, depth, places, row, columns, (0,), dofs)
+        _update_tile_row(panel, width, source, stride, depth, places, row, columns, (0,), dofs)
     for tile in range(rows // len(nodes)):
-        _tiles(
+        _update_tile_row(
             panel,
             width,
             source,
@@ -90,12 +99,18 @@ def finish(
     nodes: tuple,
     dofs: tuple,
 ) -> None:
-    """Factorise a panel that has all its updates. The inverse of a pivot no greater than its `least` is `lost`."""
+    """Factorise a panel that has received all its updates, one node's columns at a time.
+
+    The inverse of a pivot that is no greater than its threshold in `least` becomes `lost`.
+    """
     size = len(dofs)
     for first in range(0, width, size):
-        node, corner = first // size, after(panel, first * width + first)
+        node = first // size
+        corner = after(panel, first * width + first)
+        # Subtract the panel's own earlier columns.
         if first:
-            source, rows = after(panel, first * width), height // size - node
+            source = after(panel, first * width)
+            rows = height // size - node
             update(
                 panel,
                 width,
@@ -108,6 +123,7 @@ def finish(
                 nodes,
                 dofs,
             )
+        # Factorise the node's diagonal block.
         block = registers(panel)
         for i in range(size):
             for j in range(i + 1):
@@ -120,6 +136,7 @@ def finish(
                     else inverse_root(value, least[first + i], lost)
                 )
                 corner[i * width + j] = block[i * size + j] = value
+        # Solve for the rows below it.
         for row in range(size, height - first):
             for j in range(size):
                 value = corner[row * width + j]

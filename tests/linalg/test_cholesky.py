@@ -5,18 +5,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from linalg.solver_problems import system
 from scipy import sparse
-from solver_problems import system
 
 from sfem.basics.errors import InputError
 from sfem.linalg.cholesky import factorise, substitute
 from sfem.linalg.choose import make_solver
 from sfem.linalg.direct import Cholesky
 from sfem.linalg.lanes import LANES, aligned_empty, entries
-from sfem.linalg.operator import Operator
-from sfem.linalg.ordering import analyse, minimum_degree
+from sfem.linalg.ordering import analyse
 from sfem.linalg.pattern import Cells, Form, Pattern, symmetric_basis
-from sfem.linalg.symbolic import eliminate
 from sfem.runtime.compiled import kernel
 from sfem.runtime.parallel import workers
 
@@ -78,7 +76,7 @@ def test_any_supports_and_any_numbering_give_a_solution_in_equilibrium(seed, acr
     )
     found = solver.solve(terms, loads.reshape(-1, 2)[old].ravel()).reshape(-1, 2)[new]
     assert not found[~free].any()
-    residual = problem.matrix([each[0] for each in terms]) @ found.ravel() - loads[0]
+    residual = problem.matrix([term[0] for term in terms]) @ found.ravel() - loads[0]
     np.testing.assert_allclose(residual[free.ravel()], 0, atol=1e-10)
 
 
@@ -110,7 +108,7 @@ def test_units_do_not_matter(scale, in_lanes):
     problem = system("quad", [6, 5], 2)
     solver, (terms, loads) = cholesky(problem, in_lanes), problem.draw(2)
     assert_close(
-        solver.solve([each * scale for each in terms], loads) * scale, solver.solve(terms, loads)
+        solver.solve([term * scale for term in terms], loads) * scale, solver.solve(terms, loads)
     )
 
 
@@ -132,7 +130,7 @@ def test_a_solution_depends_on_neither_its_batch_nor_its_thread_nor_its_process(
 def test_one_row_serves_all_samples(in_lanes):
     problem = system("triangle", [5, 4], 2)
     solver, ((lame, shear), loads) = cholesky(problem, in_lanes), problem.draw(6)
-    first = [np.repeat(each[:1], 6, axis=0) for each in (lame, shear, loads)]
+    first = [np.repeat(batch[:1], 6, axis=0) for batch in (lame, shear, loads)]
     assert_close(
         solver.factorise((lame[:1], shear[:1])).solve(loads), problem.solve(first[:2], loads)
     )
@@ -162,16 +160,6 @@ def test_a_factor_that_cannot_fit_is_refused_at_once(monkeypatch):
         make_solver(problem.pattern(), problem.motions)
 
 
-@given(st.integers(0, 9), st.integers(1, 20), st.integers(1, 20))
-def test_an_operator_is_its_matrix(count, rows, columns):
-    rng = np.random.default_rng(0)
-    matrix, batch = (
-        sparse.random_array((rows, columns), density=0.3, rng=rng),
-        rng.normal(size=(count, columns)),
-    )
-    np.testing.assert_allclose(Operator(matrix)(batch), batch @ matrix.toarray().T, atol=1e-13)
-
-
 def test_a_mesh_with_nothing_free_has_the_solution_zero():
     problem = system("quad", [2, 2], 2)
     assert (
@@ -185,26 +173,10 @@ def test_points_that_share_a_site_share_its_coefficients(in_lanes):
     (block,), (terms, loads) = problem.blocks, problem.draw(2)
     blocks = [block._replace(sites=block.sites // 3)]
     solver = direct(problem.pattern(blocks=blocks), in_lanes)
-    shared = [each[:, ::3] for each in terms]
+    shared = [term[:, ::3] for term in terms]
     assert_close(
         solver.solve(shared, loads),
-        problem.solve([each.repeat(3, axis=1) for each in shared], loads),
-    )
-
-
-def test_a_cube_is_dissected_and_its_fill_is_counted_exactly():
-    problem = system("hexahedron", [12, 12, 12], 1)
-    _, graph, elimination = analyse(problem.pattern())
-    assert sorted(elimination.order) == list(range(graph.shape[0]))
-    assert (
-        elimination.counts.max() < 2 * 13**2
-    )  # no column reaches further than two planes of nodes
-    assert elimination.work < eliminate(graph, minimum_degree(graph)).work
-    dominant = (graph + 100 * sparse.eye_array(graph.shape[0])).toarray()[
-        np.ix_(elimination.order, elimination.order)
-    ]
-    np.testing.assert_array_equal(
-        np.count_nonzero(np.linalg.cholesky(dominant), axis=0) - 1, elimination.counts
+        problem.solve([term.repeat(3, axis=1) for term in shared], loads),
     )
 
 
@@ -231,7 +203,7 @@ def test_any_symmetric_tangent_and_any_operator_give_the_dense_sum():
 def test_given_entries_stand_alone_or_add_to_the_cells(in_lanes):
     problem = system("triangle", [5, 4], 2)
     terms, loads = problem.draw(1)
-    matrix = problem.matrix([each[0] for each in terms]).tocoo()
+    matrix = problem.matrix([term[0] for term in terms]).tocoo()
     both = problem.pattern()._replace(entries=np.array([matrix.row, matrix.col], np.int64))
     expected = problem.solve(terms, loads)
     assert_close(direct(both, in_lanes).solve([*terms, matrix.data], loads), expected / 2)

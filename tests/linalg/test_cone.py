@@ -24,7 +24,7 @@ def test_the_greatest_factor_is_clarabels(bank):
     cones = random_cones(2, bank.points)
     loads = np.tile(bank.weight, (2, 1))
     found = bank.program.greatest_factor(cones, 0.3 * loads, loads, np.full(2, 50.0))
-    expected = [by_clarabel(bank, each, 1.0, 0.3 * bank.weight, bank.weight) for each in cones]
+    expected = [by_clarabel(bank, cone, 1.0, 0.3 * bank.weight, bank.weight) for cone in cones]
     assert found.value == pytest.approx(expected, rel=2e-5)
 
 

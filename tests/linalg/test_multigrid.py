@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from solver_problems import system
+from linalg.solver_problems import system
 
 from sfem.linalg import choose
 from sfem.linalg.direct import Cholesky
@@ -11,9 +11,8 @@ from sfem.linalg.ordering import analyse
 
 
 def multigrid(problem, iterations, free=None):
-    return Multigrid(
-        pattern := problem.pattern(free), problem.motions, analyse(pattern), iterations
-    )
+    pattern = problem.pattern(free)
+    return Multigrid(pattern, problem.motions, analyse(pattern), iterations)
 
 
 def assert_close(found, expected):
@@ -35,7 +34,7 @@ def test_few_iterations_reach_superlu_s_solution(shape, cells, axes, monkeypatch
     found = solver.solve(terms, loads)
     assert_close(found, problem.solve(terms, loads))
     assert not found[:, ~problem.free.ravel()].any()
-    factors = pickle.loads(pickle.dumps(solver)).factorise([each[1] for each in terms])
+    factors = pickle.loads(pickle.dumps(solver)).factorise([term[1] for term in terms])
     np.testing.assert_array_equal(factors.solve([loads[1], 0 * loads[1]]), [found[1], 0 * found[1]])
 
 

@@ -21,7 +21,9 @@ def elasticity(u, v, w):
 
 
 class System(NamedTuple):
-    """One site at each quadrature point. Held at x = 0; with several axes, also on rollers along y = 0."""
+    """One site at each quadrature point. Held at x = 0; with several axes, also on rollers along y
+    = 0.
+    """
 
     basis: skfem.Basis
     axes: int
@@ -105,7 +107,7 @@ def system(shape, cells, axes):
     mesh, element = SHAPES[shape]
     return System(
         skfem.Basis(
-            mesh.init_tensor(*(np.arange(each + 1.0) for each in cells)), element(), intorder=2
+            mesh.init_tensor(*(np.arange(count + 1.0) for count in cells)), element(), intorder=2
         ),
         axes,
     )
