@@ -1,1 +1,1 @@
-"""What every other folder uses: errors, diagnostics, array types, argument checks and safe file access."""
+"""What every folder uses: errors, diagnostics, array types, argument checks and file access."""

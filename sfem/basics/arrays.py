@@ -1,4 +1,4 @@
-"""Names for the array types that every floor passes around."""
+"""Names for the array types that the whole package passes around."""
 
 from typing import TypeAlias
 

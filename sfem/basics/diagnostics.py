@@ -7,7 +7,8 @@ A check declares its `Message` once, beside itself, and calls it with the figure
     yield WIDE_GAP(gap=0.12)
 
 The `Diagnostic` that this gives is the sentence itself, so results hold, print and store it as
-text. Code that needs to know which warning it is asks `WIDE_GAP.matches`, and never reads the words.
+text. Code that needs to know which warning it is asks `WIDE_GAP.matches`, and never reads the
+words.
 """
 
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ MESSAGES: dict[str, "Message"] = {}
 
 
 class Diagnostic(str):
-    """The sentence of a warning or a note, with the `code` and the `figures` that it was made from."""
+    """The sentence of a warning or a note, with the `code` and `figures` that it was made from."""
 
     code: str
     figures: Mapping[str, Any]
@@ -59,7 +60,7 @@ class Message:
             raise ValueError(f"two messages have the code {self.code!r}")
 
     def __call__(self, **figures: Any) -> Diagnostic:
-        """Fill in the figures. They are numbers or short texts, which are never read as templates."""
+        """Fill in the figures: numbers or short texts, which are never read as templates."""
         sentence = f"{self.text} {self.remedy}".strip().format(**figures)
         return Diagnostic(sentence, self.code, figures)
 

@@ -1,4 +1,4 @@
-"""Quadrature for cells, piles and slip lines alike: Gauss rules, and integration points with their weights."""
+"""Gauss rules and integration points, for cells, piles and slip lines alike."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -12,42 +12,46 @@ from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError
 
 COORDINATES = ("x", "depth")
-"""Of the plane in which piles and footings lie."""
+"""The coordinates of the plane in which piles and footings lie."""
 
 Profile: TypeAlias = Callable[[Mapping[str, Floats]], Floats]
 """A function of the named coordinates."""
 
-_ORDER = 4
-_PARTS, _LEVELS, _MOST_PANELS = 4, 15, 20_000
-_SMOOTH = 1e-4
+_NODES_PER_PANEL = 4
+_SUBPANELS = 4  # into which a rough panel is divided
+_MOST_DIVISIONS = 15
+_MOST_ROUGH_PANELS = 20_000
+_SMOOTH_RESIDUAL = 1e-4  # of a cubic on a smooth panel, relative to the profile's greatest size
 
 
 @cache
 def gauss_legendre(count: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on [0, 1]; the weights sum to one."""
+    """Return the Gauss-Legendre nodes and weights on [0, 1]. The weights sum to one."""
     nodes, weights = special.roots_legendre(count)
     return _read_only((nodes + 1) / 2), _read_only(weights / 2)
 
 
 @cache
 def gauss_hermite(count: int) -> tuple[Floats, Floats]:
-    """Nodes and weights for the standard normal density; the weights sum to one."""
+    """Return the Gauss nodes and weights of the standard normal density. The weights sum to one."""
     nodes, weights = special.roots_hermitenorm(count)
     return _read_only(nodes), _read_only(weights / np.sqrt(2 * np.pi))
 
 
 def composite_gauss(row: Ints, start: Floats, width: Floats) -> tuple[Ints, Floats, Floats]:
-    """A Gauss rule on each panel: the `row` of its panel, the position and the weight of every node."""
-    nodes, weights = gauss_legendre(_ORDER)
-    return (
-        row.repeat(_ORDER),
-        (start[:, None] + width[:, None] * nodes).ravel(),
-        np.outer(width, weights).ravel(),
-    )
+    """Put a four-point Gauss rule on each of some panels, which have a `start` and a `width`.
+
+    Return for every node the label `row` of its panel, its position and its weight.
+    """
+    nodes, weights = gauss_legendre(_NODES_PER_PANEL)
+    positions = start[:, None] + width[:, None] * nodes
+    return row.repeat(_NODES_PER_PANEL), positions.ravel(), np.outer(width, weights).ravel()
 
 
 class Quadrature:
-    """Integration points, each of which stands for a piece of the domain. Equal points and weights make equal rules.
+    """Integration points, each of which stands for a piece of the domain.
+
+    Two rules are equal if their points and weights are.
 
     Parameters
     ----------
@@ -56,7 +60,8 @@ class Quadrature:
     weights
         The (p,) lengths, areas or volumes of the pieces.
     spans
-        The (p, dimension) sizes of the pieces along the axes; by default they count as squares or cubes.
+        The (p, dimension) sizes of the pieces along the axes. By default they count as squares or
+        cubes.
     """
 
     def __init__(
@@ -65,25 +70,19 @@ class Quadrature:
         given = np.array(points, dtype=float)
         self.points: Floats = given[:, None] if given.ndim == 1 else given
         self.weights: Floats = np.array(weights, dtype=float)
-        if (
-            self.points.ndim != 2
-            or not self.points.size
-            or self.points.shape[1] > 3
-            or not np.isfinite(given).all()
-        ):
+        has_rows = self.points.ndim == 2 and self.points.size > 0 and self.points.shape[1] <= 3
+        if not has_rows or not np.isfinite(given).all():
             raise InputError(
                 f"must be finite, with one row of 1 to 3 coordinates each, not {given.shape}",
                 "points",
             )
-        if self.weights.shape != (len(self),) or not np.all(
-            (self.weights > 0) & np.isfinite(self.weights)
-        ):
+        are_positive = np.all((self.weights > 0) & np.isfinite(self.weights))
+        if self.weights.shape != (len(self),) or not are_positive:
             raise InputError(f"must be {len(self)} positive numbers, one for each point", "weights")
-        sizes = (
-            self.weights[:, None] ** (1 / self.points.shape[1])
-            if spans is None
-            else np.asarray(spans, dtype=float)
-        )
+        if spans is None:
+            sizes = self.weights[:, None] ** (1 / self.points.shape[1])
+        else:
+            sizes = np.asarray(spans, dtype=float)
         self.spans: Floats = np.broadcast_to(sizes, self.points.shape)
 
     @property
@@ -92,29 +91,36 @@ class Quadrature:
         return dict(zip("xyz", self.points.T, strict=False))
 
     def grid_steps(self) -> Floats | None:
-        """The size of the cells along each axis if they are equal and fill a box; zero where there is one across."""
+        """Return the spacing along each axis if the points form a full regular grid, or else None.
+
+        The weights must be equal too. An axis with only one row of points has the spacing zero.
+        """
+        # Scale the points to the unit box.
         extent = np.ptp(self.points, axis=0)
         extent[extent < 1e-9 * extent.max()] = 0
         unit = (self.points - self.points.min(axis=0)) / np.where(extent, extent, np.inf)
+
+        # On a grid, each coordinate is a whole number of the intervals between distinct values.
         intervals = np.array([np.count_nonzero(np.diff(np.sort(axis)) > 1e-6) for axis in unit.T])
-        is_regular = np.abs(unit * intervals - np.rint(unit * intervals)).max() < 1e-4
-        if (
-            is_regular
-            and np.prod(intervals + 1.0) == len(self)
-            and np.ptp(self.weights) < 1e-4 * self.weights[0]
-        ):
+        indices = unit * intervals
+        is_regular = np.abs(indices - np.rint(indices)).max() < 1e-4
+        is_full = np.prod(intervals + 1.0) == len(self)
+        has_equal_weights = np.ptp(self.weights) < 1e-4 * self.weights[0]
+        if is_regular and is_full and has_equal_weights:
             return extent / np.maximum(intervals, 1)
         return None
 
     def shared_with(self, other: "Quadrature") -> tuple[Ints, Ints]:
-        """The positions here, and in `other`, of the points that both have."""
+        """Return the indices in this rule, and those in `other`, of the points that both have."""
         if self == other:
             return np.arange(len(self)), np.arange(len(self))
+        # Give equal points one label, and look up each label's index in the other rule.
         _, labels = np.unique(np.vstack([self.points, other.points]), axis=0, return_inverse=True)
-        position = np.full(len(labels), -1)
-        position[labels[len(self) :]] = np.arange(len(other))
-        theirs = position[labels[: len(self)]]
-        return np.flatnonzero(theirs >= 0), theirs[theirs >= 0]
+        index_of_label = np.full(len(labels), -1)
+        index_of_label[labels[len(self) :]] = np.arange(len(other))
+        in_other = index_of_label[labels[: len(self)]]
+        is_shared = in_other >= 0
+        return np.flatnonzero(is_shared), in_other[is_shared]
 
     def __len__(self) -> int:
         return len(self.points)
@@ -122,88 +128,106 @@ class Quadrature:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Quadrature):
             return NotImplemented
-        return np.array_equal(self.points, other.points) and np.array_equal(
-            self.weights, other.weights
-        )
+        same_points = np.array_equal(self.points, other.points)
+        return same_points and np.array_equal(self.weights, other.weights)
 
     def __hash__(self) -> int:
         return hash(self.points.shape)
 
 
 def union(several: Sequence[Quadrature]) -> Quadrature:
-    """Every point of `several`, once."""
+    """Return a rule with every point of some rules once, with the weight that it has first."""
     if len(set(several)) == 1:
         return several[0]
-    points, first = np.unique(
-        np.vstack([each.points for each in several]), axis=0, return_index=True
-    )
-    return Quadrature(points, np.concatenate([each.weights for each in several])[first])
+    points = np.vstack([rule.points for rule in several])
+    weights = np.concatenate([rule.weights for rule in several])
+    distinct, first = np.unique(points, axis=0, return_index=True)
+    return Quadrature(distinct, weights[first])
 
 
 class LineQuadrature:
-    """A composite rule for means along the segments with (m, 2, 2) ends, which may be of zero length.
+    """An adaptive composite Gauss rule for means along line segments.
 
-    Its `panels` on each segment are divided until each of `profiles` is smooth on them, so that a mean follows a jump,
-    such as the boundary of a stratum, continuously as the segment moves.
+    The segments have the (m, 2, 2) ends `lines`, and may be of zero length. Each starts with
+    `panels` panels, which are divided until all `profiles` are smooth on them. So a mean follows a
+    jump, such as the boundary of a stratum, continuously as the segment moves.
 
     Attributes
     ----------
     line, s, coordinates
-        For each node: the number of its segment, the position along it from 0 to 1, and its named coordinates.
+        For each node: the number of its segment, its position along that from 0 to 1, and its
+        coordinates by name.
     """
 
     def __init__(self, lines: Floats, *profiles: Profile, panels: int = 1) -> None:
         self._lines = lines
-        line, place = np.divmod(np.arange(len(lines) * panels), panels)
-        start, width = place / panels, np.full(len(line), 1 / panels)
+
+        # Start with equal panels. Each has its segment, and its start and width along that.
+        line, panel = np.divmod(np.arange(len(lines) * panels), panels)
+        start = panel / panels
+        width = np.full(len(line), 1 / panels)
+
+        # Set the smooth panels aside, and divide the rough ones.
         finished = []
-        for _ in range(_LEVELS):
+        for _ in range(_MOST_DIVISIONS):
             rough = self._is_rough(line, start, width, profiles)
-            if not 0 < rough.sum() < _MOST_PANELS:
+            if not 0 < rough.sum() < _MOST_ROUGH_PANELS:
                 break
             finished.append((line[~rough], start[~rough], width[~rough]))
-            parents = np.flatnonzero(rough).repeat(_PARTS)
-            line, start, width = line[parents], start[parents], width[parents] / _PARTS
-            start += width * (np.arange(len(line)) % _PARTS)
-        line, start, width = map(np.concatenate, zip(*finished, (line, start, width), strict=True))
+            parents = np.flatnonzero(rough).repeat(_SUBPANELS)
+            line = line[parents]
+            width = width[parents] / _SUBPANELS
+            start = start[parents] + width * (np.arange(len(line)) % _SUBPANELS)
+        finished.append((line, start, width))
+
+        # Sort the panels by segment, so that the nodes of each segment are contiguous.
+        line, start, width = map(np.concatenate, zip(*finished, strict=True))
         order = np.argsort(line, kind="stable")
         self.line, self.s, self._weight = composite_gauss(line[order], start[order], width[order])
         self.coordinates = self._coordinates(self.line, self.s)
-        self._firsts = np.searchsorted(self.line, np.arange(len(lines)))
+        self._first_nodes = np.searchsorted(self.line, np.arange(len(lines)))
 
     def mean(self, values: Floats) -> Floats:
-        """The (..., m) means of (..., nodes) values."""
-        return np.add.reduceat(values * self._weight, self._firsts, axis=-1)
+        """Return the (..., m) means along the segments of (..., nodes) values."""
+        return np.add.reduceat(values * self._weight, self._first_nodes, axis=-1)
 
     def _is_rough(
         self, line: Ints, start: Floats, width: Floats, profiles: tuple[Profile, ...]
     ) -> Bools:
-        """Whether a profile, at a panel's Gauss nodes and just inside its ends, departs from a cubic."""
-        s, misfit = _probe()
-        at = self._coordinates(line[:, None], start[:, None] + width[:, None] * s)
+        """True for each panel on which any profile departs from a cubic."""
+        s, to_residuals = _cubic_test()
+        coordinates = self._coordinates(line[:, None], start[:, None] + width[:, None] * s)
         rough = np.zeros(len(line), dtype=bool)
         for profile in profiles:
-            values = np.broadcast_to(profile(at), (len(line), len(s)))
+            values = np.broadcast_to(profile(coordinates), (len(line), len(s)))
             with np.errstate(invalid="ignore"):
-                rough |= np.abs(values @ misfit).max(axis=1) > _SMOOTH * np.abs(values).max()
+                residuals = np.abs(values @ to_residuals).max(axis=1)
+                rough |= residuals > _SMOOTH_RESIDUAL * np.abs(values).max()
         return rough
 
     def _coordinates(self, line: Ints, s: Floats) -> dict[str, Floats]:
-        start, end = self._lines[line, 0], self._lines[line, 1]
+        """Return the coordinates by name of the positions `s` along the segments `line`."""
+        start = self._lines[line, 0]
+        end = self._lines[line, 1]
         return {
-            name: start[..., i] + s * (end[..., i] - start[..., i])
-            for i, name in enumerate(COORDINATES)
+            name: start[..., axis] + s * (end[..., axis] - start[..., axis])
+            for axis, name in enumerate(COORDINATES)
         }
 
 
 @cache
-def _probe() -> tuple[Floats, Floats]:
-    """Positions on a panel, and the matrix that takes values there to what the best cubic leaves of them."""
-    s = np.array([1e-9, *gauss_legendre(_ORDER)[0], 1 - 1e-9])
-    powers = np.vander(s, _ORDER)
+def _cubic_test() -> tuple[Floats, Floats]:
+    """Return test points on a panel, and the matrix from values there to a cubic fit's residuals.
+
+    The points are the Gauss nodes, and one just inside each end.
+    """
+    nodes, _ = gauss_legendre(_NODES_PER_PANEL)
+    s = np.array([1e-9, *nodes, 1 - 1e-9])
+    powers = np.vander(s, _NODES_PER_PANEL)
     return s, np.eye(len(s)) - powers @ np.linalg.pinv(powers)
 
 
 def _read_only(array: Floats) -> Floats:
+    """Protect a cached array from being changed."""
     array.flags.writeable = False
     return array

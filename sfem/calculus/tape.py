@@ -1,11 +1,15 @@
 """Reverse-mode differentiation of batches, so that a stage or a response is written once, forwards.
 
-The first axis of every array runs over the samples, and each sample has its own derivatives. Along any axis a length of
-one stands for all. Code that is given plain arrays returns plain arrays, and keeps nothing.
+The first axis of every array runs over the samples, and each sample has its own derivatives. Along
+any axis, a length of one broadcasts. Code that is given plain arrays returns plain arrays, and
+records nothing.
+
+A *seed* is the derivative of the output by an intermediate value (its adjoint). A *pullback* maps
+the seed of a value to that of one of its parents (a vector-Jacobian product).
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any, TypeAlias
@@ -20,43 +24,62 @@ Pullback: TypeAlias = Callable[[Floats], Floats]
 Array: TypeAlias = Any
 """`Floats` or `Traced`."""
 
-_clock = count()
+_serial_numbers = count()
+
 parsed = cache(Expression)
+"""Return the `Expression` of a text, which is parsed only once."""
 
 
 class Traced:
-    """A value, and for each of its parents the map from derivatives by itself to those by the parent."""
+    """An array that records what it was computed from.
 
-    __array_ufunc__ = None  # an array on the left of an operator gives way
+    Attributes
+    ----------
+    value, shape
+        The numbers, and their shape.
+    links
+        Each traced parent, with the pullback to it. An input has none.
+    serial
+        A number that rises with the time of creation, so a parent's is always lower.
+    """
+
+    __array_ufunc__ = None  # makes a numpy array on the left of an operator defer to this class
 
     def __init__(self, value: Floats, links: Sequence[tuple["Traced", Pullback]] = ()) -> None:
-        self.value, self.shape, self.links, self.born = value, value.shape, links, next(_clock)
+        self.value = value
+        self.shape = value.shape
+        self.links = links
+        self.serial = next(_serial_numbers)
 
     def __len__(self) -> int:
         return len(self.value)
 
-    def __add__(self, other: Array) -> Array:
+    def __add__(self, other: "Array | float") -> "Array":
         return derived(self.value + value_of(other), (self, np.asarray), (other, np.asarray))
 
-    def __sub__(self, other: Array) -> Array:
+    def __sub__(self, other: "Array | float") -> "Array":
         return derived(self.value - value_of(other), (self, np.asarray), (other, np.negative))
 
-    def __mul__(self, other: Array) -> Array:
-        a, b = self.value, value_of(other)
+    def __mul__(self, other: "Array | float") -> "Array":
+        left = self.value
+        right = value_of(other)
         return derived(
-            a * b, (self, lambda seed: _chained(seed, b)), (other, lambda seed: _chained(seed, a))
+            left * right,
+            (self, lambda seed: _chain_rule(seed, right)),
+            (other, lambda seed: _chain_rule(seed, left)),
         )
 
-    def __neg__(self) -> Array:
+    def __neg__(self) -> "Array":
         return derived(-self.value, (self, np.negative))
 
-    def __rsub__(self, other: Array) -> Array:
+    def __rsub__(self, other: "Array | float") -> "Array":
         return -self + other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
-    def __getitem__(self, index: tuple) -> Array:
-        """Slices and single places, of all samples. For a list of places see `take`."""
+    def __getitem__(self, index: Any) -> "Array":
+        """Index all samples with slices and single positions. For a list of columns, see `take`."""
 
         def pullback(seed: Floats) -> Floats:
             whole = np.zeros((len(seed), *self.shape[1:]))
@@ -65,118 +88,135 @@ class Traced:
 
         return derived(self.value[index], (self, pullback))
 
-    def reshape(self, *shape: int) -> Array:
-        """Each sample's values in another shape."""
+    def reshape(self, *shape: int) -> "Array":
+        """Give each sample's values another shape. The first axis must stay that of the samples."""
         return derived(
             self.value.reshape(shape), (self, lambda seed: seed.reshape(len(seed), *self.shape[1:]))
         )
 
 
-def value_of(array: Array) -> Floats:
-    """The numbers alone."""
-    return array.value if isinstance(array, Traced) else array
+def value_of(array: Array | float) -> Floats:
+    """Return the numbers of an array, without the record of how they were computed."""
+    return array.value if isinstance(array, Traced) else array  # type: ignore[return-value]
 
 
-def derived(value: Floats, *links: tuple[Array, Pullback]) -> Array:
-    """A value that depends on some parents, each with its pull-back. It is traced if any of them is."""
-    traced = [link for link in links if isinstance(link[0], Traced)]
+def derived(value: Floats, *links: tuple[Array | float, Pullback]) -> Array:
+    """Record that `value` depends on some parents, each given with the pullback to it.
+
+    The result is traced if any parent is, and is otherwise `value` itself.
+    """
+    traced = [(parent, pullback) for parent, pullback in links if isinstance(parent, Traced)]
     return Traced(value, traced) if traced else value
 
 
 def backward(output: Array, seed: Floats, inputs: Mapping[str, Array]) -> dict[str, Floats]:
-    """The derivatives of each row of ``seed · output`` by those of the `inputs` on which it depends.
+    """Return the derivatives of each row of ``seed · output`` by the `inputs` that it depends on.
 
-    If the output is of one sample, the seed may have any number of rows.
+    If the output is that of one sample, the seed may have any number of rows.
     """
-    seeds, waiting = (
-        {id(output): seed},
-        [(-output.born, output)] if isinstance(output, Traced) else [],
-    )
+    seeds = {id(output): seed}
+    # Visit the newest node first, so that its seed is complete before it is passed on.
+    waiting = [(-output.serial, output)] if isinstance(output, Traced) else []
     with np.errstate(invalid="ignore", over="ignore"):
         while waiting:
-            node = heappop(waiting)[1]
-            own = seeds.pop(id(node)) if node.links else seed
+            _, node = heappop(waiting)
+            if not node.links:
+                continue  # an input, whose seed is a result
+            node_seed = seeds.pop(id(node))
             for parent, pullback in node.links:
-                part = pullback(own)
-                if spread := tuple(
-                    axis for axis in range(1, part.ndim) if parent.shape[axis] < part.shape[axis]
-                ):
-                    part = part.sum(axis=spread, keepdims=True)
-                if id(parent) not in seeds:
-                    heappush(waiting, (-parent.born, parent))
-                seeds[id(parent)] = seeds[id(parent)] + part if id(parent) in seeds else part
+                contribution = _summed_to_shape(pullback(node_seed), parent.shape)
+                if id(parent) in seeds:
+                    seeds[id(parent)] = seeds[id(parent)] + contribution
+                else:
+                    seeds[id(parent)] = contribution
+                    heappush(waiting, (-parent.serial, parent))
     return {
-        name: seeds[id(each)]
-        for name, each in inputs.items()
-        if isinstance(each, Traced) and id(each) in seeds
+        name: seeds[id(array)]
+        for name, array in inputs.items()
+        if isinstance(array, Traced) and id(array) in seeds
     }
 
 
 def evaluate(formula: Expression | str, values: Mapping[str, Array]) -> Array:
-    """An expression's value, elementwise."""
+    """Evaluate an expression elementwise. The result is traced if any value that it uses is."""
     expression = parsed(formula) if isinstance(formula, str) else formula
     plain = {name: value_of(values[name]) for name in expression.names}
-    if not (
-        traced := sorted(name for name in expression.names if isinstance(values[name], Traced))
-    ):
+    traced: dict[str, Traced] = {}
+    for name in expression.names:
+        array = values[name]
+        if isinstance(array, Traced):
+            traced[name] = array
+    if not traced:
         return np.atleast_2d(fused.evaluate(expression, plain))
-    value, slopes = expression.derivatives(plain, traced)
-    return Traced(
-        value, [(values[name], lambda seed, s=slopes[name]: _chained(seed, s)) for name in traced]
-    )  # type: ignore[misc]
+    names = sorted(traced)
+    value, slopes = expression.derivatives(plain, names)
+    links = [(traced[name], partial(_chain_rule, slope=slopes[name])) for name in names]
+    return Traced(value, links)
 
 
 def take(array: Array, columns: Ints | None) -> Array:
-    """Some columns, which may repeat; all of them for None. A single column stands for any."""
-    if columns is None or (width := array.shape[1]) == 1:
+    """Select some columns, which may repeat; None selects all. A single column is left as it is."""
+    if columns is None or array.shape[1] == 1:
         return array
+    width = array.shape[1]
 
     def pullback(seed: Floats) -> Floats:
-        places = np.arange(len(seed))[:, None] * width + columns
-        return np.asarray(
-            np.bincount(places.ravel(), seed.ravel(), len(seed) * width), float
-        ).reshape(-1, width)
+        # Add up the seeds of a column that was taken more than once.
+        positions = np.arange(len(seed))[:, None] * width + columns
+        sums = np.bincount(positions.ravel(), seed.ravel(), len(seed) * width)
+        return np.asarray(sums, float).reshape(-1, width)
 
     return derived(value_of(array).take(columns, axis=1), (array, pullback))
 
 
 def filled(pieces: Sequence[tuple[Any, Array]], *shape: int, rest: float = 0.0) -> Array:
-    """An (n, *shape) array with each piece at its index along the second axis. Pieces do not overlap."""
-    whole = np.full((max((len(piece) for _, piece in pieces), default=1), *shape), rest)
+    """Build an (n, *shape) array from (index, piece) pairs, indexed along its second axis.
+
+    The pieces must not overlap. What they leave empty holds `rest`.
+    """
+    samples = max((len(piece) for _, piece in pieces), default=1)
+    whole = np.full((samples, *shape), rest)
+    links = []
     for index, piece in pieces:
         whole[:, index] = value_of(piece)
-    return derived(
-        whole, *((piece, lambda seed, index=index: seed[:, index]) for index, piece in pieces)
-    )  # type: ignore[misc]
+        links.append((piece, partial(_columns_at, index)))
+    return derived(whole, *links)
 
 
 def side_by_side(arrays: Sequence[Array]) -> Array:
-    """The columns of all the arrays."""
+    """Concatenate the columns of some (n or 1, columns) arrays."""
     if len(arrays) == 1:
         return arrays[0]
-    ends = np.cumsum([each.shape[1] for each in arrays])
-    return filled(
-        [(slice(end - a.shape[1], end), a) for a, end in zip(arrays, ends, strict=True)], ends[-1]
-    )
+    ends = np.cumsum([array.shape[1] for array in arrays])
+    pieces = [
+        (slice(end - array.shape[1], end), array) for array, end in zip(arrays, ends, strict=True)
+    ]
+    return filled(pieces, ends[-1])
 
 
 def widened(array: Array, width: int) -> Array:
-    """With so many columns, if it had only one."""
+    """Broadcast an array that may have only one column to `width` columns."""
     return array if array.shape[1] == width else array + np.zeros((1, width))
 
 
 def total(array: Array, weights: Floats) -> Array:
-    """The (n, 1) sum of each sample's values times the weights, which have the shape of one sample."""
+    """Return the (n, 1) weighted sums of the samples. `weights` has the shape of one sample."""
     products = value_of(array) * weights
-    return derived(
-        products.reshape(len(products), -1).sum(axis=1, keepdims=True), (array, _outer(weights))
-    )
+    sums = products.reshape(len(products), -1).sum(axis=1, keepdims=True)
+    return derived(sums, (array, lambda seed: np.multiply.outer(seed[:, 0], weights)))
 
 
-def _outer(weights: Floats) -> Pullback:
-    return lambda seed: np.multiply.outer(seed[:, 0], weights)
+def _columns_at(index: Any, seed: Floats) -> Floats:
+    """Return the part of a seed that belongs to one piece of `filled`."""
+    return seed[:, index]
 
 
-def _chained(seed: Floats, slope: Floats) -> Floats:
-    """Their product, which is zero where the seed is, even if the slope there is not finite."""
+def _summed_to_shape(seed: Floats, shape: tuple[int, ...]) -> Floats:
+    """Sum a seed over the axes along which its value was broadcast, except that of the samples."""
+    axes = tuple(axis for axis in range(1, seed.ndim) if shape[axis] < seed.shape[axis])
+    return seed.sum(axis=axes, keepdims=True) if axes else seed
+
+
+def _chain_rule(seed: Floats, slope: Floats) -> Floats:
+    """Return seed × slope, which is zero where the seed is, even if the slope is not finite."""
     return seed * slope if np.isfinite(slope).all() else np.where(seed == 0, 0.0, seed * slope)

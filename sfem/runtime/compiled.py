@@ -1,8 +1,9 @@
 """Compiled kernels, with a cache on disk that can only ever save time.
 
-numba keeps machine code beside the sources or, in a read-only install, in the user's cache folder, and files it under
-the processor's model and features. Left to itself it fails where there is no such folder or the disk is full, and it
-misses a change in a function that a kernel calls from another file.
+numba keeps machine code beside the sources or, in a read-only install, in the user's cache folder,
+and files it under the processor's model and features. Its own cache fails where there is no such
+folder or the disk is full, and it misses a change in a function that a kernel calls from another
+file. The cache here mends both.
 """
 
 import hashlib
@@ -21,7 +22,7 @@ from numba.core.registry import cpu_target
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
-    """Compile a function at its first call, to run without the interpreter's lock. `options` are those of `njit`."""
+    """Compile a function at its first call, to run without the GIL. `options` go to `njit`."""
     if function is None:
         return partial(kernel, **options)
     options["no_cfunc_wrapper"] = True  # nothing calls it from C
@@ -32,12 +33,12 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
 
 
 def processor() -> tuple[str, str, str]:
-    """The platform, the name and the features of the processor that numba compiles for."""
+    """Return the platform, the name and the features of the processor that numba compiles for."""
     return cpu_target.target_context.codegen().magic_tuple()
 
 
 def spread(builder: Any, value: Any, vector: Any) -> Any:
-    """A plain number in every lane; lanes as they are."""
+    """Emit LLVM code that copies a scalar into every lane of a `vector`. A vector is left as is."""
     if value.type == vector:
         return value
     number = value if value.type == vector.element else builder.fptrunc(value, vector.element)
@@ -46,7 +47,10 @@ def spread(builder: Any, value: Any, vector: Any) -> Any:
 
 
 class _Cache(FunctionCache):
+    """numba's cache, made safe against disk faults and against edits of the code that is called."""
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Load the machine code for a signature, or return None if it is missing or damaged."""
         try:
             found = super().load_overload(sig, target_context)
         except Exception:  # a damaged or outdated pickle may raise anything
@@ -57,25 +61,31 @@ class _Cache(FunctionCache):
         return found if found is not None and found.signature.args == tuple(sig) else None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Store the machine code for a signature, if the disk allows that."""
         with suppress(OSError):
             super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        modules = sorted(_neighbours(self._py_func.__module__, set()))
+        """Extend numba's key with a hash of the sources that the kernel may call."""
+        modules = sorted(_dependencies(self._py_func.__module__, set()))
         sources = b"".join(
             Path(inspect.getfile(sys.modules[name])).read_bytes() for name in modules
         )
         return (*super()._index_key(sig, codegen), hashlib.sha256(sources).hexdigest())
 
 
-def _neighbours(name: str, found: set[str]) -> set[str]:
-    """A module, and those that it draws on in its own folder or for compiled code."""
+def _dependencies(name: str, found: set[str]) -> set[str]:
+    """Add a module to `found`, and recursively those that its kernels may call. Return `found`.
+
+    Those are the modules that it imports from its own folder, and those whose kernels it imports.
+    """
     found.add(name)
+    folder = name.rpartition(".")[0]
     for value in list(vars(sys.modules[name]).values()):
         origin = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
         if not isinstance(origin, str) or origin in found or "." not in origin:
             continue
-        compiled = origin.startswith("sfem.") and type(value).__module__.startswith("numba")
-        if compiled or origin.rpartition(".")[0] == name.rpartition(".")[0]:
-            _neighbours(origin, found)
+        is_kernel = origin.startswith("sfem.") and type(value).__module__.startswith("numba")
+        if is_kernel or origin.rpartition(".")[0] == folder:
+            _dependencies(origin, found)
     return found

@@ -1,6 +1,7 @@
-"""What this process may take of the machine, and refusing at once what would not fit in memory.
+"""Find the memory and processor time that this process may use, and refuse what would not fit.
 
-Docker, systemd and SLURM set their limits on a control group. Each group above the process's own binds it too.
+Docker, systemd and SLURM set their limits on a control group. The limits of every group above the
+process's own apply too.
 """
 
 import math
@@ -18,15 +19,14 @@ _MOUNT = Path("/sys/fs/cgroup")
 
 
 def available_memory() -> int:
-    """Bytes that this process can still take, within its own and its control groups' limits."""
+    """Return the bytes that this process can still take, within its own and its groups' limits."""
     process = psutil.Process()
     used = process.memory_info()
     free = psutil.virtual_memory().available
-    if (
-        hasattr(process, "rlimit")
-        and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY
-    ):
-        free = min(free, limit - used.vms)
+    if hasattr(process, "rlimit"):
+        address_limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if address_limit != psutil.RLIM_INFINITY:
+            free = min(free, address_limit - used.vms)
     for group in _control_groups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):  # no such file, or "max"
@@ -35,33 +35,45 @@ def available_memory() -> int:
 
 
 def require_memory(size: float, what: str, mend: str = "Use a coarser mesh") -> None:
-    """Raise `InputError` if `what` needs more bytes than are at hand."""
-    if size > 1e7 and size > (free := available_memory()):
+    """Raise `InputError` if `what` needs more than the free memory: `size` bytes.
+
+    `mend` is the remedy that the error gives. A size of up to 10 MB is not checked.
+    """
+    if not size > 1e7:
+        return
+    free = available_memory()
+    if size > free:
         raise InputError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. {mend}"
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, "
+            f"and {free / 1e9:,.1f} GB is free. {mend}"
         )
 
 
 @cache
 def cpu_quota() -> float:
-    """How many cores' worth of time the control groups allow, as set by ``docker --cpus``; infinite without a limit."""
+    """Return the cores' worth of time that the control groups allow, or infinity without a limit.
+
+    ``docker --cpus`` sets such a quota.
+    """
     allowed = math.inf
     for group in _control_groups("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):  # no such file, or "max"
-                quota, period = (
-                    int(word) for name in names for word in (group / name).read_text().split()
-                )
+                words = [word for name in names for word in (group / name).read_text().split()]
+                quota, period = map(int, words)
                 if quota > 0:
                     allowed = min(allowed, quota / period)
     return allowed
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's group and of all above it, in cgroup v2 and v1. Not all need exist."""
+    """Yield the folders of this process's control group and those above it. Some may not exist.
+
+    This covers cgroup v2, and the v1 hierarchy of one `controller`.
+    """
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 own = PurePosixPath(path.lstrip("/"))
-                yield from (_MOUNT / controllers / each for each in (own, *own.parents))
+                yield from (_MOUNT / controllers / group for group in (own, *own.parents))

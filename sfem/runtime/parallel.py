@@ -1,7 +1,8 @@
-"""Runs batches of work in order: on threads or a Dask cluster, with progress, a count of model runs, and replay.
+"""Run batches of work in order, on threads or a Dask cluster.
 
-The pool is ambient, so that no method or model has to pass it along. How work is cut into batches never depends on the
-pool, which is why one seed gives one answer on any number of workers.
+This also reports progress, counts the model runs, and replays batches from a checkpoint. The pool
+is held in a context variable, so that no method or model has to pass it along. How work is cut into
+batches never depends on the pool, which is why one seed gives one answer on any number of workers.
 """
 
 import hashlib
@@ -17,7 +18,7 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from threadpoolctl import ThreadpoolController
 
@@ -26,15 +27,18 @@ from sfem.runtime.memory import cpu_quota
 from sfem.runtime.threads import Threads
 
 Batch: TypeAlias = dict[str, Any]
-"""What a task returns: arrays, numbers or strings by name. Data only, since it is written to checkpoints."""
+"""What a task returns: arrays, numbers or strings by name. A checkpoint can store nothing else."""
 
 Task: TypeAlias = Callable[[Any, Any], Mapping[str, Any]]
+"""``task(shared, item)`` computes one batch."""
 
-_RUNS, _REMARKS = "_model_runs", "_remarks"
+# The entries that `run_task` adds to a batch.
+_RUNS = "_model_runs"
+_REMARKS = "_remarks"
 
 
 class WorkersLost(AnalysisError):
-    """The cluster can run nothing more. ``result`` holds what was known at that moment, or None."""
+    """The cluster can run nothing more. ``result`` holds what was known by then, or None."""
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
@@ -42,45 +46,67 @@ class WorkersLost(AnalysisError):
 
 
 class Journal(Protocol):
-    """Remembers finished batches, so that a repeated run need not compute them again."""
+    """A store of finished batches, so that a repeated run need not compute them again."""
 
-    def recall(self, key: str) -> Batch | None: ...
-    def record(self, key: str, batch: Batch) -> None: ...
+    def recall(self, key: str) -> Batch | None:
+        """Return the batch that was recorded under a key, or None."""
+
+    def record(self, key: str, batch: Batch) -> None:
+        """Store a finished batch under its key."""
 
 
 class Progress(Protocol):
-    """Hears which stage has begun, how much of its work is planned and done, in points, and the running Pf."""
+    """A listener to the progress of an analysis. Work is counted in sample points."""
 
-    def stage(self, name: str) -> AbstractContextManager[None]: ...
-    def expect(self, points: int) -> None: ...
-    def advance(self, points: int) -> None: ...
-    def estimate(self, pf: float) -> None: ...
+    def stage(self, name: str) -> AbstractContextManager[None]:
+        """Name the work inside a ``with`` block."""
+
+    def expect(self, points: int) -> None:
+        """Add to the work that is planned."""
+
+    def advance(self, points: int) -> None:
+        """Add to the work that is done."""
+
+    def estimate(self, pf: float) -> None:
+        """Take note of the running estimate of Pf."""
 
 
 class Backend(Protocol):
-    """Somewhere to run tasks. `submit` returns a future of `run_task`.
+    """Somewhere to run tasks: local threads or a cluster.
 
-    One that can run nothing more says why in `lost`, and raises `KeyboardInterrupt`: every method then hands back what
-    it knows, as after Ctrl-C.
+    A back end that can run nothing more says why in `lost`, and raises `KeyboardInterrupt`. Every
+    method then hands back what it knows, as after Ctrl-C.
     """
 
     lost: str | None
 
     @property
-    def width(self) -> int: ...
-    def submit(self, task: Task, shared: Any, item: Any) -> Any: ...
+    def width(self) -> int:
+        """The number of tasks that run at once."""
+
+    def submit(self, task: Task, shared: Any, item: Any) -> Any:
+        """Start `run_task`, and return a future with the methods ``result`` and ``cancel``."""
 
 
 class Place(Protocol):
-    """Where a task runs: how many run beside it on this machine, and whether its caller still waits for it."""
+    """What a running task can learn about where it runs."""
 
     @property
-    def width(self) -> int: ...
-    def abandoned(self) -> bool: ...
+    def width(self) -> int:
+        """The number of tasks that run at once on this machine."""
+
+    def abandoned(self) -> bool:
+        """True if the caller no longer waits for this task."""
 
 
 @dataclass(frozen=True)
 class _Pool:
+    """The settings in force for `map_batches`.
+
+    `place` and `in_task` are set only inside a task. `calls` numbers the calls of `map_batches`,
+    for the keys of the journal.
+    """
+
     backend: Backend | None = None
     place: Place | None = None
     journal: Journal | None = None
@@ -90,9 +116,20 @@ class _Pool:
 
 
 class _Tally(threading.local):
+    """One thread's count of model runs, and its first remark on each topic."""
+
     def __init__(self) -> None:
         self.runs = 0
         self.remarks: dict[str, str] = {}
+
+
+class _Pending(NamedTuple):
+    """A batch that has not been yielded yet. It is `recalled`, has a `future`, or is yet to run."""
+
+    key: str
+    item: Any
+    recalled: Batch | None
+    future: Any
 
 
 _pool: ContextVar[_Pool] = ContextVar("pool", default=_Pool())  # noqa: B039 - it is frozen
@@ -100,41 +137,44 @@ _tally = _Tally()
 
 
 def cores() -> int:
-    """The number of cores that this process may use, within its container's CPU quota."""
-    present = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    """Return the number of cores that this process may use, within its container's CPU quota."""
+    if hasattr(os, "sched_getaffinity"):
+        present = len(os.sched_getaffinity(0))
+    else:
+        present = os.cpu_count() or 1
     return math.ceil(min(present, cpu_quota()))
 
 
 def width() -> int:
-    """How many batches run at once. For sharing out memory and cores only: no result may depend on it."""
+    """Return how many batches run at once, to share out memory and cores. No result may use it."""
     pool = _pool.get()
     where = pool.place or pool.backend
     return where.width if where else cores()
 
 
 def abandonment() -> Callable[[], bool]:
-    """Tells any thread whether nobody waits any more for the task that calls this, as after Ctrl-C."""
+    """Return a test, for any thread, of whether the calling task was given up, as after Ctrl-C."""
     place = _pool.get().place
     return place.abandoned if place else lambda: False
 
 
 @contextmanager
 def workers(count: int | None = None, *, scheduler: str | None = None) -> Iterator[None]:
-    """Choose where the analyses inside the ``with`` block run. Outside one, they use all local cores.
+    """Choose where the analyses inside the ``with`` block run. By default they use all local cores.
 
     Parameters
     ----------
     count
         The number of local cores to use; all of them by default.
     scheduler
-        The address of a Dask scheduler, whose workers then run the batches. Needs the ``dask`` extra.
+        The address of a Dask scheduler, whose workers then run the batches. This needs the ``dask``
+        extra.
 
     Raises
     ------
     AnalysisError
-        If the scheduler or the last worker is lost, or runs other versions. Its ``result`` holds what was known.
+        If the scheduler or the last worker is lost, or runs other versions. Its ``result`` holds
+        what was known.
     """
     if count is not None and count < 1:
         raise InputError(f"must be at least 1, not {count}", "workers")
@@ -158,7 +198,7 @@ def workers(count: int | None = None, *, scheduler: str | None = None) -> Iterat
 
 @contextmanager
 def journalled(journal: Journal) -> Iterator[None]:
-    """Record every batch inside the block in `journal`, and take from it those that it already has."""
+    """Record every batch of the block in `journal`, and replay those that it already holds."""
     with _changed(journal=journal, calls=itertools.count()):
         yield
 
@@ -178,33 +218,38 @@ def stage(name: str) -> AbstractContextManager[None]:
 
 def expect(points: int) -> None:
     """Announce that about this many more points will be evaluated."""
-    if progress := _pool.get().progress:
+    progress = _pool.get().progress
+    if progress:
         progress.expect(points)
 
 
 def report_estimate(pf: float | None) -> None:
     """Show the running estimate of Pf on the progress bar."""
-    if pf is not None and (progress := _pool.get().progress):
+    progress = _pool.get().progress
+    if pf is not None and progress:
         progress.estimate(pf)
 
 
 def remark(topic: str, text: str) -> None:
-    """Keep the first text on a topic. One made inside a task reaches the caller with its batch, and so in order."""
+    """Record a text on a topic, such as why a run failed, unless the topic has one already.
+
+    A remark made inside a task reaches the caller with its batch, and so in the batches' order.
+    """
     _tally.remarks.setdefault(topic, text)
 
 
 def first_remark(topic: str) -> str | None:
-    """The first `remark` on a topic that has reached this thread."""
+    """Return the first `remark` on a topic that has reached this thread."""
     return _tally.remarks.get(topic)
 
 
 def count_runs(runs: int) -> None:
-    """Count evaluations of a full model. Those made inside a task reach the caller with its batch."""
+    """Count runs of a full model. Those made inside a task reach the caller with its batch."""
     _tally.runs += runs
 
 
 def runs_so_far() -> int:
-    """The running count of full-model evaluations asked for by this thread."""
+    """Return the number of runs of a full model that this thread has asked for so far."""
     return _tally.runs
 
 
@@ -223,8 +268,8 @@ def map_batches(
     task
         A module-level function. It may call `map_batches` itself, which then runs in place.
     shared
-        The large thing that all items need, usually a limit state. A cluster is sent each such object once, so it
-        must not change afterwards; whatever varies belongs in the items.
+        The large thing that all items need, usually a limit state. A cluster is sent each such
+        object once, so it must not change afterwards; whatever varies belongs in the items.
     items
         Small, picklable descriptions of the batches, such as seeds. May be lazy.
     sizes
@@ -235,20 +280,14 @@ def map_batches(
     pool = _pool.get()
     if pool.in_task:
         return (dict(task(shared, item)) for item in items)
-    return _in_order(
-        pool,
-        next(pool.calls),
-        task,
-        shared,
-        iter(items),
-        iter(sizes if sizes is not None else ()),
-        serial,
-    )
+    sizes = () if sizes is None else sizes
+    return _in_order(pool, next(pool.calls), task, shared, iter(items), iter(sizes), serial)
 
 
 def run_task(task: Task, shared: Any, item: Any, place: Place | None = None) -> Batch:
-    """Run one task wherever this is called, and attach its count of model runs and its remarks."""
-    runs, remarks = _tally.runs, _tally.remarks
+    """Run one task in this thread, and attach its count of model runs and its remarks."""
+    runs = _tally.runs
+    remarks = _tally.remarks
     _tally.remarks = {}
     token = _pool.set(_Pool(backend=_pool.get().backend, place=place, in_task=True))
     try:
@@ -258,7 +297,8 @@ def run_task(task: Task, shared: Any, item: Any, place: Place | None = None) -> 
         return batch
     finally:
         _pool.reset(token)
-        _tally.runs, _tally.remarks = runs, remarks
+        _tally.runs = runs
+        _tally.remarks = remarks
 
 
 def _in_order(
@@ -270,53 +310,68 @@ def _in_order(
     sizes: Iterator[int],
     serial: bool,
 ) -> Iterator[Batch]:
+    """Yield the batches of the `call`-th `map_batches` in order, while later ones are running."""
+    # A single batch runs in this thread.
     first = list(itertools.islice(items, 2))
-    backend = None if serial or len(first) < 2 else pool.backend or _default_threads(os.getpid())
-    queue = enumerate(itertools.chain(first, items))
-    waiting: deque[tuple[str, Any, Batch | None, Any]] = deque()
+    backend = None
+    if not serial and len(first) > 1:
+        backend = pool.backend or _default_threads(os.getpid())
+    numbered_items = enumerate(itertools.chain(first, items))
+    pending: deque[_Pending] = deque()
+
+    def start(index: int, item: Any) -> _Pending:
+        """Look a batch up in the journal, and otherwise submit it if there is a back end."""
+        key = _fingerprint(call, index, task, item) if pool.journal else ""
+        recalled = pool.journal.recall(key) if pool.journal else None
+        future = backend.submit(task, shared, item) if backend and recalled is None else None
+        return _Pending(key, item, recalled, future)
+
+    # Each thread of ours gets one of BLAS. Inside `workers` that is so already.
     with _blas().limit(limits=1) if backend and not pool.backend else nullcontext():
         try:
             while True:
-                for index, item in itertools.islice(
-                    queue, (3 * backend.width if backend else 1) - len(waiting)
-                ):
-                    key = _fingerprint(call, index, task, item) if pool.journal else ""
-                    known = pool.journal.recall(key) if pool.journal else None
-                    future = (
-                        backend.submit(task, shared, item) if backend and known is None else None
-                    )
-                    waiting.append((key, item, known, future))
-                if not waiting:
+                # Keep a few batches in hand for each worker.
+                room = (3 * backend.width if backend else 1) - len(pending)
+                for index, item in itertools.islice(numbered_items, room):
+                    pending.append(start(index, item))
+                if not pending:
                     return
-                key, item, batch, future = waiting[0]
+
+                # Finish the oldest. It stays pending until then, so that Ctrl-C cancels it too.
+                key, item, batch, future = pending[0]
                 if batch is None:
                     batch = run_task(task, shared, item) if future is None else future.result()
                     if pool.journal:
                         pool.journal.record(key, batch)
-                waiting.popleft()
-                count_runs(int(batch[_RUNS]))
-                if _REMARKS in batch:
-                    _tally.remarks = json.loads(str(batch[_REMARKS])) | _tally.remarks
+                pending.popleft()
+
+                results = _tallied(batch)
                 if pool.progress:
                     pool.progress.advance(next(sizes, 0))
-                yield {
-                    name: value for name, value in batch.items() if name not in (_RUNS, _REMARKS)
-                }
+                yield results
         finally:
-            for *_, future in waiting:
-                if future is not None:
-                    future.cancel()
+            for unfinished in pending:
+                if unfinished.future is not None:
+                    unfinished.future.cancel()
+
+
+def _tallied(batch: Batch) -> Batch:
+    """Add a batch's model runs and remarks to this thread's, and return the batch without them."""
+    count_runs(int(batch[_RUNS]))
+    if _REMARKS in batch:
+        _tally.remarks = json.loads(str(batch[_REMARKS])) | _tally.remarks
+    return {name: value for name, value in batch.items() if name not in (_RUNS, _REMARKS)}
 
 
 def _fingerprint(call: int, index: int, task: Task, item: Any) -> str:
-    """Names a batch. The pickle is only hashed, never stored."""
-    return hashlib.sha256(
-        pickle.dumps((call, index, task.__qualname__, item), protocol=5)
-    ).hexdigest()[:32]
+    """Return the key of a batch in the journal. The pickle is only hashed, never stored."""
+    pickled = pickle.dumps((call, index, task.__qualname__, item), protocol=5)
+    return hashlib.sha256(pickled).hexdigest()[:32]
 
 
 @contextmanager
 def _changed(**changes: Any) -> Iterator[None]:
+    """Change some settings of the pool inside the block."""
     token = _pool.set(replace(_pool.get(), **changes))
     try:
         yield
@@ -326,12 +381,13 @@ def _changed(**changes: Any) -> Iterator[None]:
 
 @cache
 def _default_threads(process: int) -> Threads:
-    """One pool for each process, since threads do not survive a fork."""
+    """Return the default pool. Each process has its own, since threads do not survive a fork."""
     return Threads(cores(), run_task)
 
 
 @cache
 def _blas() -> ThreadpoolController:
+    """Return the controller of the number of threads that the BLAS libraries use."""
     import scipy.linalg  # noqa: F401 - loads scipy's own BLAS, so that the controller finds it
 
     return ThreadpoolController()

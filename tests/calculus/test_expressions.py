@@ -82,7 +82,8 @@ def test_comparisons_can_forgive_round_off():
 @given(st.floats(0.2, 1.2), st.floats(0.2, 1.2))
 def test_derivatives_match_differences(a, b):
     formula = Expression(
-        "a**b * exp(-a/b) + tan(a)*sin(b) - log(a*b)*cos(a) + sqrt(abs(a-3)) + min(a, 5, 2+b) + (a-2)**2"
+        "a**b * exp(-a/b) + tan(a)*sin(b) - log(a*b)*cos(a)"
+        " + sqrt(abs(a-3)) + min(a, 5, 2+b) + (a-2)**2"
     )
     slopes = formula.derivatives({"a": a, "b": b}, ["a", "b"])[1]
     for name, (da, db) in {"a": (1e-6, 0), "b": (0, 1e-6)}.items():
@@ -108,7 +109,7 @@ def test_affinity(text, affine):
 
 
 def test_the_branches_of_a_minimum():
-    assert [each.text for each in Expression("min(é - 1, min(lambda, 2*c))").branches()] == [
+    assert [branch.text for branch in Expression("min(é - 1, min(lambda, 2*c))").branches()] == [
         "é - 1",
         "lambda",
         "2*c",

@@ -42,7 +42,7 @@ def tables(rows, columns):
 @given(TEXTS, st.sampled_from([(5, 37), (1, 8), (9, 3), (4, 1)]))
 def test_a_fused_expression_has_numpys_values_to_the_last_bit(text, shape):
     expression = Expression(f"table * 1 + {text}")
-    values = {name: each for name, each in tables(*shape).items() if name in expression.names}
+    values = {name: table for name, table in tables(*shape).items() if name in expression.names}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(fused, "_LEAST_SIZE", 0)
         np.testing.assert_array_equal(

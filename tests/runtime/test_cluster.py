@@ -53,9 +53,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answer(tmp_path):
                 assert run.poll() is None
                 time.sleep(0.02)
             busy = next(
-                each
-                for each in cluster.workers.values()
-                if each.worker_address == max(done, key=done.get)
+                worker
+                for worker in cluster.workers.values()
+                if worker.worker_address == max(done, key=done.get)
             )
             psutil.Process(busy.pid).kill()
             assert not (tmp_path / "results.json").exists()

@@ -4,7 +4,10 @@ import sys
 import pytest
 from numba.core import caching
 
-OUTER = "from sfem.runtime.compiled import kernel\nfrom probe.inner import step\n@kernel\ndef outer(x): return step(x)\n"
+OUTER = (
+    "from sfem.runtime.compiled import kernel\nfrom probe.inner import step\n"
+    "@kernel\ndef outer(x): return step(x)\n"
+)
 INNER = "from numba import njit\n@njit\ndef step(x): return x + {}\n"
 
 

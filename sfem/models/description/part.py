@@ -12,7 +12,7 @@ WhereKey: TypeAlias = Annotated[Where, Form.CONDITION, Key("A condition on the c
 
 @dataclass(frozen=True)
 class Part(Declared):
-    """Something that has a place: the groups `on`, narrowed or replaced by the condition `where`."""
+    """A part with a place: the groups `on`, narrowed or replaced by the condition `where`."""
 
     on: OnKey = None
     _: KW_ONLY

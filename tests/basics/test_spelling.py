@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sfem.basics.errors import InputError, meant, unknown
+from sfem.basics.errors import InputError, unknown
+from sfem.basics.spelling import meant
 from sfem.calculus.expressions import Expression
 
 RESPONSES = ["stress_xx", "stress_yy", "stress_xy", "displacement_x", "von_mises"]
