@@ -86,8 +86,10 @@ def check(
 ) -> None:
     """Check a case, solve it at the means, draw it, and estimate its run time."""
     from sfem.cli.terminal import permitted, say, show_table, warn, working
+    from sfem.models.description.facts import labelled
+    from sfem.models.problem import stated_facts
     from sfem.report.folder import save_picture
-    from sfem.report.pictures import setup_picture
+    from sfem.report.kinds import setup_picture
     from sfem.study.case import open_case
     from sfem.study.estimate import estimate_times
     from sfem.study.run import Study
@@ -103,9 +105,9 @@ def check(
             if at_means.answered or source.kind not in ("command", "collapse")
             else {}
         )
-        picture = setup_picture(source.kind, study.problem)
+        picture = setup_picture(study.problem)
     say(study.case.title or case.name, "bold")
-    for label, text in study.problem.description().items():
+    for label, text in labelled(stated_facts(study.problem)).items():
         say(f"{label}: {text}")
     say(f"At the means: {at_means.headline() if at_means.answered else at_means.status}")
     for note in at_means.notes:

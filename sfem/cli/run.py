@@ -85,7 +85,7 @@ def _summarise(results: "Results") -> None:
     from sfem.report.summary import (
         all_warnings,
         counted_as_failure,
-        fresh_notes,
+        distinct_notes,
         shown_tables,
         target_check,
         verdict,
@@ -97,7 +97,7 @@ def _summarise(results: "Results") -> None:
             say(
                 f"Field {name}: {len(field.eigenvalues)} modes keep {field.variance_captured:.1%} of the variance"
             )
-    tables, notes = shown_tables(results), fresh_notes(results)
+    tables, notes = shown_tables(results), distinct_notes(results)
     for name, result in results.analyses.items():
         status = "" if result.answered else f"; {result.status}"
         say(f"\n{name} ({result.method}; {cost_text(result)}{status})", "cyan")

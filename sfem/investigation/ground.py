@@ -33,14 +33,14 @@ class Ground:
     def __init__(self, limit_state: LimitState) -> None:
         problem = problem_of(limit_state)
         mesh = getattr(problem, "mesh", None)
-        if not isinstance(mesh, Mesh) or "materials" not in problem.arguments():
+        materials = getattr(problem, "materials", None)
+        if not isinstance(mesh, Mesh) or materials is None:
             raise InputError(NO_SECTION)
         if mesh.dimension != 2:
             raise InputError(
                 f"next_sounding needs a 2D section, and this mesh is {mesh.dimension}D"
             )
 
-        materials = problem.arguments()["materials"]
         self.mesh = mesh
         self.random: RandomInputs = problem.limit_state.random
         self.material_cells = cells_of(mesh, materials)

@@ -12,6 +12,7 @@ from sfem.fields.inputs import RandomInputs
 from sfem.fields.random_field import RandomField
 from sfem.mesh.centroids import cell_quadrature
 from sfem.mesh.mesh import Mesh
+from sfem.models.description.description import Description, describe, digest
 from sfem.models.function import UserCode
 from sfem.probability.variables import Correlations
 from sfem.reliability.limit_state import REFERENCE_RUNS, OnError
@@ -73,6 +74,7 @@ class ExternalModel(UserCode):
                 "give the fields by name, such as {'young': sfem.RandomField(...)}", "fields"
             )
         variables = variables or {}
+        self._correlations = dict(correlations or {})
         names = [*fields, *variables]
         super().__init__(
             solver, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe
@@ -104,6 +106,18 @@ class ExternalModel(UserCode):
 
     def input_direction(self, name: str) -> Floats:
         return self.random_inputs.direction(name)
+
+    def _description(self) -> Description:
+        """Describe the solver, its random inputs and the points at which it takes the fields."""
+        quadrature = next(iter(self.fields.values())).quadrature
+        return describe(
+            "function",
+            mesh=digest(quadrature.points, quadrature.weights),
+            code=self._function,
+            fields={name: discrete.field for name, discrete in self.fields.items()},
+            variables=self.random_variables.marginals,
+            correlations=self._correlations,
+        )
 
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         values = self.random_inputs.values(u)

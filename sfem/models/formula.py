@@ -10,6 +10,8 @@ from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression, check_name
 from sfem.models.arguments import margin_formulas
+from sfem.models.description.description import Description, describe
+from sfem.models.description.facts import DIMENSION, Fact
 from sfem.models.problem import Problem
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
@@ -125,14 +127,24 @@ class FormulaProblem(Problem):
             {name: f"{formula} <= 0" for name, formula in self.limit_state._formulas.items()}
         )
 
-    def facts(self) -> dict[str, str]:
-        used = frozenset().union(
-            *(formula.names for formula in self.limit_state._formulas.values())
+    def description(self) -> Description:
+        """Describe the formulas and their variables."""
+        variables = self.limit_state.random_variables
+        return describe(
+            self.kind,
+            variables=variables.marginals,
+            correlations=variables.correlations,
+            limits=self.limit_state._formulas,
+            failure=self.failure,
         )
-        count = str(self.limit_state.dimension)
-        if unused := ", ".join(name for name in self.limit_state.inputs if name not in used):
-            count += f"; no formula uses {unused}"
-        return {"Random variables": count}
+
+    def facts(self) -> list[Fact]:
+        """State the number of variables, and name those that no formula uses."""
+        formulas = self.limit_state._formulas.values()
+        used = frozenset().union(*(formula.names for formula in formulas))
+        unused = [name for name in self.limit_state.inputs if name not in used]
+        detail = f"no formula uses {', '.join(unused)}" if unused else ""
+        return [Fact(DIMENSION, str(self.limit_state.dimension), detail=detail)]
 
 
 def _named_branches(name: str, formula: Expression) -> list[tuple[str, Expression]]:

@@ -10,9 +10,18 @@ import numpy as np
 
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError
+from sfem.models.description.description import Description, describe
 from sfem.probability.variables import Correlations, Variables
 from sfem.reliability.budget import uncounted
-from sfem.reliability.limit_state import LimitState, OnError, Strategy, checked_on_error, stacked
+from sfem.reliability.general_system import System
+from sfem.reliability.limit_state import (
+    LimitState,
+    OnError,
+    Strategy,
+    Wrapper,
+    checked_on_error,
+    stacked,
+)
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import SamplingResult
 
@@ -79,6 +88,15 @@ class UserCode(LimitState):
     @abstractmethod
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         """Each argument, in the order of the names, with the points along its first axis."""
+
+    def _description(self) -> Description:
+        """Describe the function and its variables. A subclass adds any fields."""
+        return describe(
+            "function",
+            code=self._function,
+            variables=self.random_variables.marginals,
+            correlations=self.random_variables.correlations,
+        )
 
     def _components(self, u: Floats) -> Floats:
         arguments = self._arguments(u)
@@ -177,6 +195,27 @@ class Function(UserCode):
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         values = list(self.random_variables.values(u).values())
         return [np.column_stack(values)] if self._names is None else values
+
+
+def describe_user_model(limit_state: LimitState) -> Description:
+    """Describe a limit state that has no `Problem`: a user's function, solver or subclass.
+
+    Nothing is known of what a user's subclass holds, so it is the same model only as itself.
+    """
+    failure = None
+    while isinstance(limit_state, Wrapper):
+        if isinstance(limit_state, System):
+            failure = failure or limit_state.failure
+        limit_state = limit_state.model
+    if isinstance(limit_state, UserCode):
+        return replace(limit_state._description(), failure=failure)
+    return describe(
+        "limit_state",
+        code=limit_state,
+        variables=limit_state.random_variables.marginals,
+        correlations=limit_state.random_variables.correlations,
+        failure=failure,
+    )
 
 
 def _check_signature(function: Callable[..., Any], names: tuple[str, ...] | None) -> None:

@@ -1,4 +1,8 @@
-"""A model with its limit states, as the study layer sees it."""
+"""A model with its limit states, as the study layer and the report see it.
+
+A `Problem` holds its `limit_state`. The way back is `problem_of(limit_state)`, and from a result to
+the limit state that was analysed it is `limit_state_of(result)`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -7,6 +11,8 @@ from typing import Any, ClassVar, Protocol
 
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError
+from sfem.models.description.description import Description
+from sfem.models.description.facts import ASSUMPTIONS, FAILURE, Fact
 from sfem.models.quantity import Observable
 from sfem.reliability.design_points.form import form
 from sfem.reliability.design_points.sorm import sorm
@@ -22,16 +28,21 @@ NO_SECTION = "next_sounding needs a collapse or continuum model on a mesh"
 
 
 class FieldSummary(Protocol):
-    """What a discretisation keeps of a field; `eigenvalues` is None where it is not truncated."""
+    """What a discretisation keeps of a random field."""
 
     @property
-    def variance_captured(self) -> float: ...
+    def variance_captured(self) -> float:
+        """The share of the field's variance that is kept."""
+
     @property
-    def eigenvalues(self) -> Floats | None: ...
+    def eigenvalues(self) -> Floats | None:
+        """The eigenvalues of the Karhunen-Loève modes; None where the field is not truncated."""
 
 
 class Problem(ABC):
-    """What a case file describes. The samplers need `limit_state` alone; a model overrides what it does better.
+    """A model with its limit states: what a case file describes.
+
+    The samplers need `limit_state` alone. A model overrides a method for which it has a better way.
 
     Attributes
     ----------
@@ -40,15 +51,16 @@ class Problem(ABC):
     limit_state
         The series system of all the case's limit states.
     fields
-        The discretised fields, by name; one that is left out counts as not truncated.
+        The discretised fields, by name. One that is left out counts as not truncated.
     warnings
-        Doubts about the model itself, which hold for every analysis.
+        Warnings about the model itself, which hold for every analysis.
     sampling_notes
         Which event the samplers estimate, where that is not the one that FORM works on.
     failure
         How the case joins its limit states, if not in series.
     mesh_hash, file_hashes
-        Identify the mesh, where there is one, and by label any other file on which the answers depend.
+        A digest of the mesh, where there is one; and, by label, of any other file on which the
+        answers depend.
     """
 
     kind: ClassVar[str]
@@ -64,56 +76,59 @@ class Problem(ABC):
     def mean_value(self) -> MeanValueResult:
         """Solve once at the physical means."""
 
-    def facts(self) -> dict[str, str]:
-        """What the program made of the case, as labelled text for `sfem check` and the report."""
-        return {}
+    @abstractmethod
+    def description(self) -> Description:
+        """Return all that the model was given, as a record that can be compared."""
 
-    def arguments(self) -> dict[str, Any]:
-        """What it was built from, under the keys of a case, for the report of a model that has no case."""
-        return {}
+    def facts(self) -> list[Fact]:
+        """Return what the program made of the input, for `sfem check` and the report."""
+        return []
 
     def failure_event(self) -> str:
-        """What is counted as failure: a clause in words, with its limit."""
+        """Return what is counted as failure, as a clause that gives the limit."""
         return ""
 
     def joined(self, events: Mapping[str, str]) -> str:
-        """The events of the limit states, by name, as one clause."""
+        """Join the clauses of the named limit states into that of the whole event of failure."""
         if self.failure is None:
             return ", or ".join(events.values())
-        return f"{self.failure}, where " + "; ".join(
-            f"{name} means that {event}" for name, event in events.items()
-        )
+        meanings = "; ".join(f"{name} means that {event}" for name, event in events.items())
+        return f"{self.failure}, where {meanings}"
 
     def assumptions(self) -> tuple[str, ...]:
-        """The model's main assumptions, in short sentences."""
+        """Return the model's main assumptions, as short sentences."""
         return ()
 
     def quantity(self, text: str) -> LimitState:
-        """The limit state, in the same variables, whose margin is the value of an expression that was observed."""
+        """Return a limit state in the same variables whose margin is an observed expression."""
         return Observable(self.limit_state, text)
 
-    def description(self) -> dict[str, str]:
-        """The failure event, the assumptions and the facts, as the results keep them."""
-        stated = {"Failure": self.failure_event(), "Assumptions": " ".join(self.assumptions())}
-        return {label: text for label, text in stated.items() if text} | self.facts()
-
     def form(self, **options: Any) -> FormResult:
-        """The first-order reliability method."""
+        """Run the first-order reliability method."""
         return form(self.limit_state, **options)
 
     def sorm(self, **options: Any) -> FormResult:
-        """The second-order reliability method."""
+        """Run the second-order reliability method."""
         return sorm(self.limit_state, **options)
 
     def moments(self, **options: Any) -> MomentsResult:
-        """The mean and standard deviation of the responses."""
+        """Estimate the mean and the standard deviation of each response."""
         return moments(self.limit_state, **options)
 
     def mcfm(
         self, *, order: int, correction: AngleCorrection, samples: int | None, seed: int
     ) -> McfmResult:
-        """The model correction factor method; `samples` is the number of points on the cone."""
+        """Run the model correction factor method, with `samples` points on the cone."""
         raise InputError(NO_IDEALISED_MODEL, "method")
+
+
+def stated_facts(problem: Problem) -> list[Fact]:
+    """Return a problem's event of failure, its assumptions and then its other facts."""
+    leading = [
+        Fact(FAILURE, problem.failure_event()),
+        Fact(ASSUMPTIONS, " ".join(problem.assumptions())),
+    ]
+    return [fact for fact in leading if fact.text] + problem.facts()
 
 
 def own_methods(problem: Problem) -> dict[str, Callable[..., Result]]:

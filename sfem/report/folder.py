@@ -56,7 +56,7 @@ def files_of_results(folder: Path) -> list[Path]:
     ]
 
 
-def note_files(folder: Path, files: Iterable[Path]) -> None:
+def record_files(folder: Path, files: Iterable[Path]) -> None:
     """Record which files of the folder belong to its results."""
     write_atomically(
         folder / _LIST, json.dumps([file.relative_to(folder).as_posix() for file in files])

@@ -1,8 +1,6 @@
-"""Which figures belong to which results."""
+"""`plot`: choose and draw the figure of any result, study, mesh, field or model."""
 
 import os
-from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +11,14 @@ from sfem.basics.errors import InputError, unknown
 from sfem.basics.files import replacing
 from sfem.investigation.result import NextSoundingResult
 from sfem.models.problem import Problem
+from sfem.reliability.limit_state import LimitState, problem_of
 from sfem.reliability.results import MeanValueResult, ProbabilityResult, Result, limit_state_of
 from sfem.report.figures import methods, next_sounding, parameters, responses
 from sfem.report.folder import save_picture
-from sfem.report.style import Picture
+from sfem.report.kinds import main_picture
 from sfem.report.summary import probabilities
-from sfem.study.case import CaseSource
 from sfem.study.design import Design, Designs
-from sfem.study.kinds import KINDS
-from sfem.study.results import Results, solved_problem
+from sfem.study.results import Results
 from sfem.study.sweep import Grid, Sweep
 
 
@@ -33,19 +30,21 @@ def plot(
     response: str | None = None,
     seed: int = 0,
 ) -> Figure:
-    """Draw a result or a study; a mesh; a random field or an array on a mesh; or a model's solution.
+    """Draw a result or a study; a mesh; a random field or an array on a mesh; or a solution.
 
     Parameters
     ----------
     result
-        Also a snapshot; a continuum model or a limit state on a mesh, which is solved at the means; or piles, a frame
-        or a footing, which is drawn as it was understood.
+        Also a snapshot; a continuum model or a limit state on a mesh, which is solved at the means;
+        or piles, a frame or a footing, which is drawn as it was understood.
     path
         Where to save the figure too; the suffix gives the format.
     mesh, seed
-        Where to draw a `RandomField`, and which sample; or the mesh of an array with a value for each cell or node.
+        Where to draw a `RandomField`, and which sample; or the mesh of an array with a value for
+        each cell or node.
     response
-        Which response of a continuum model to draw, such as ``"von_mises"``. By default those that are checked.
+        Which response of a continuum model to draw, such as ``"von_mises"``. By default those that
+        are checked.
 
     Returns
     -------
@@ -56,62 +55,74 @@ def plot(
         raise InputError(
             f"must be a file's name, not {path!r:.60}. Give a mesh by name, as mesh=", "path"
         )
-    match result:
-        case Results() if probabilities(result):
-            figure = methods.side_by_side(probabilities(result))
-        case ProbabilityResult() if result.pf is not None:
-            figure = methods.one_result(result)
-        case NextSoundingResult() if result.candidates:
-            figure = next_sounding.figure(result)
-        case Sweep():
-            figure = parameters.sweep_figure(result)
-        case Designs():
-            figure = parameters.designs_figure(result)
-        case Design():
-            figure = parameters.design_figure(result)
-        case Grid():  # a study of a continuum model, whose finite elements nothing else here has to load
-            from sfem.report.figures.studies import study_figure
+    if isinstance(result, MeanValueResult) and limit_state_of(result) is not None:
+        result = limit_state_of(result)  # which is drawn at the means
 
-            figure = study_figure(result)
-        case Result() if drawn := responses.figure(result):
-            figure = drawn
-        case Results() if drawn := next(filter(None, map(responses.figure, result.values())), None):
-            figure = drawn
-        case MeanValueResult() if limit_state_of(result) is not None:
-            figure = _object_figure(limit_state_of(result), mesh, response, seed)
-        case Result() | Results():
-            raise InputError("there is no probability to plot in this result")
-        case _:
-            figure = _object_figure(result, mesh, response, seed)
+    if isinstance(result, Result | Results):
+        figure = _result_figure(result)
+    elif isinstance(result, Grid | Design):
+        figure = _study_figure(result)
+    else:
+        figure = _object_figure(result, mesh, response, seed)
     if path is not None:
         _save(figure, Path(path))
     return figure
 
 
-def _object_figure(thing: object, mesh: Any, response: str | None, seed: int) -> Figure:
-    from sfem.report.figures.objects import (
-        figure_of,  # a result of a formula need not load the finite elements
-    )
+def _result_figure(result: Result | Results) -> Figure:
+    """Draw the probabilities of a result or a case or, failing those, its responses."""
+    if isinstance(result, Results) and probabilities(result):
+        return methods.side_by_side(probabilities(result))
+    if isinstance(result, ProbabilityResult) and result.pf is not None:
+        return methods.one_result(result)
+    if isinstance(result, NextSoundingResult) and result.candidates:
+        return next_sounding.figure(result)
+    analyses = list(result.values()) if isinstance(result, Results) else [result]
+    for analysis in analyses:
+        figure = responses.figure(analysis)
+        if figure is not None:
+            return figure
+    raise InputError("there is no probability to plot in this result")
 
-    if figure := figure_of(thing, mesh, response, seed):
+
+def _study_figure(study: Grid | Design) -> Figure:
+    """Draw a sweep, a design, a comparison of surrogates or a study of convergence."""
+    if isinstance(study, Sweep):
+        return parameters.sweep_figure(study)
+    if isinstance(study, Designs):
+        return parameters.designs_figure(study)
+    if isinstance(study, Design):
+        return parameters.design_figure(study)
+    # Only these studies need the finite elements, which are slow to import.
+    from sfem.report.figures.studies import study_figure
+
+    return study_figure(study)
+
+
+def _object_figure(subject: object, mesh: Any, response: str | None, seed: int) -> Figure:
+    """Draw a mesh, a field, an array, a snapshot, a model or a limit state."""
+    from sfem.report.figures.objects import figure_of  # it imports the finite elements
+
+    figure = figure_of(subject, mesh, response, seed)
+    if figure is not None:
         return figure
-    if hasattr(thing, "falls_below"):  # a collapse model
-        thing = thing.falls_below()
-    problem = thing if isinstance(thing, Problem) else getattr(thing, "_problem", lambda: None)()
-    if problem and problem.kind == "collapse":
-        at_means = _figures_of(problem.kind).pictures(problem, {"mean": problem.mean_value()})
-        if mechanism := next(at_means, None):
-            return mechanism.figure
-    if problem and (picture := setup_picture(problem.kind, problem)):
-        return picture.figure
-    raise InputError(
-        f"cannot draw {briefly(thing)}. Give a result, a study, a mesh, a field, a snapshot, or a model on a mesh",
-        "result",
-    )
+    if hasattr(subject, "falls_below"):  # a collapse model, whose class is slow to import
+        subject = subject.falls_below()
+    problem = problem_of(subject) if isinstance(subject, LimitState) else subject
+    picture = main_picture(problem) if isinstance(problem, Problem) else None
+    if picture is None:
+        raise InputError(
+            f"cannot draw {briefly(subject)}. Give a result, a study, a mesh, a field, a snapshot, "
+            "or a model on a mesh",
+            "result",
+        )
+    return picture.figure
 
 
 def _save(figure: Figure, path: Path) -> None:
-    suffix, formats = path.suffix.lower()[1:], figure.canvas.get_supported_filetypes()
+    """Write a figure in the format that the path's suffix names; without one, as PNG."""
+    suffix = path.suffix.lower()[1:]
+    formats = figure.canvas.get_supported_filetypes()
     if suffix and suffix not in formats:
         raise unknown("format", suffix, formats, "path")
     if suffix in ("", "png"):
@@ -119,24 +130,3 @@ def _save(figure: Figure, path: Path) -> None:
     else:
         with replacing(path) as scratch:
             figure.savefig(scratch, format=suffix)
-
-
-def setup_picture(kind: str, problem: Problem) -> Picture | None:
-    """The model as it was understood, if its kind has figures."""
-    return figures.setup(problem) if (figures := _figures_of(kind)) else None
-
-
-def model_pictures(results: Results) -> Iterator[Picture]:
-    """The figures that need the model itself, which results loaded from a file no longer have."""
-    if (problem := solved_problem(results)) is not None:
-        kind = CaseSource(results.case).kind if results.case else problem.kind
-        if figures := _figures_of(kind):
-            yield from figures.pictures(problem, results.analyses)
-        if problem.fields:
-            from sfem.report.figures import readings
-
-            yield from readings.pictures(problem)
-
-
-def _figures_of(kind: str) -> Any:
-    return (name := KINDS[kind].figures) and import_module(f"sfem.report.figures.{name}")

@@ -1,158 +1,174 @@
-"""The results of methods that a script called, with their model described as a case's would be."""
+"""Gather the results of methods that a script called into `Results`, as if from a case."""
 
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass, replace
-from numbers import Real
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from sfem.basics.arguments import briefly
 from sfem.basics.errors import InputError
-from sfem.reliability.limit_state import LimitState, Wrapper, problem_of
+from sfem.models.description.description import Description, RandomInput, Record
+from sfem.models.description.facts import (
+    DIMENSION,
+    FAILURE,
+    FIELD,
+    VARIABLE,
+    Fact,
+    entry_topic,
+    heading,
+    labelled,
+)
+from sfem.models.function import describe_user_model
+from sfem.models.problem import stated_facts
+from sfem.reliability.limit_state import LimitState, problem_of
 from sfem.reliability.results import ProbabilityResult, Result, limit_state_of
-from sfem.report.inputs import as_text, label_of, variable_text
+from sfem.report.inputs import as_text, variable_text
 from sfem.report.summary import observed
 from sfem.study.results import FieldResult, Results
 from sfem.study.run import versions
 
-_DIMENSION = "Random variables"
-
 
 def as_results(given: Any) -> Results:
-    """One result, or several of one model and one event, in a list or by name."""
-    listed = (
-        list(given.values())
-        if isinstance(given, Mapping)
-        else given
-        if isinstance(given, list | tuple)
-        else [given]
-    )
-    if not listed or not all(isinstance(each, Result) for each in listed):
-        raise InputError(
-            f"must be the result of a method or of sfem.run, not {briefly(given)}. A study has save() and sfem.plot",
-            "results",
-        )
-    names = [each.method for each in listed]
-    names = [
-        f"{name} {number}" if names.count(name) > 1 else name
-        for number, name in enumerate(names, 1)
-    ]
-    analyses = dict(
-        zip(map(str, given) if isinstance(given, Mapping) else names, listed, strict=True)
-    )
+    """Gather one result, or several in a list or by name, with the facts of their model.
+
+    Raises
+    ------
+    InputError
+        If the results differ in their model, their event of failure or their observations.
+    """
+    analyses = _by_name(given)
     results = Results(analyses=analyses, fields={}, model={}, case={}, seed=0, versions=versions())
-    known = [name for name, each in analyses.items() if limit_state_of(each) is not None]
-    if not known:
+
+    # A result that was stored or pickled no longer knows its model, so it cannot be checked.
+    linked = {
+        name: result for name, result in analyses.items() if limit_state_of(result) is not None
+    }
+    if not linked:
         return results
-    first = min(known, key=lambda name: not isinstance(analyses[name], ProbabilityResult))
-    limit_state = limit_state_of(analyses[first])
-    model = _described(limit_state)
-    for name in known:
-        if what := _difference(analyses[first], model, analyses[name]):
-            cause = f"'{first}' and '{name}' belong to different models: they differ in {what}"
-            raise InputError(f"{cause}. Write a report for each", "results")
-    if (problem := problem_of(limit_state)) is None:
-        return replace(results, model=model, warnings=limit_state.warnings)
-    kept = {
-        name: FieldResult(variance_captured=each.variance_captured, eigenvalues=each.eigenvalues)
-        for name, each in problem.fields.items()
+    # The first result with a probability leads, since it fixes the event of failure too.
+    leader = min(linked, key=lambda name: not isinstance(linked[name], ProbabilityResult))
+    limit_state = limit_state_of(linked[leader])
+    description = description_of(limit_state)
+    _require_one_model(linked, leader, description)
+
+    facts = _facts(limit_state, description)
+    results = replace(results, model=labelled(facts), _facts=tuple(facts))
+    problem = problem_of(limit_state)
+    if problem is None:
+        return replace(results, warnings=limit_state.warnings)
+    fields = {
+        name: FieldResult(variance_captured=field.variance_captured, eigenvalues=field.eigenvalues)
+        for name, field in problem.fields.items()
     }
     return replace(
         results,
-        model=model,
-        fields=kept,
+        fields=fields,
         warnings=problem.warnings,
         mesh_hash=problem.mesh_hash,
         _problem=problem,
     )
 
 
-def _difference(first: Result, model: dict[str, str], other: Result) -> str | None:
-    """What keeps `other` out of a report on `model`. Two discretisations of one model may stand side by side."""
-    of_failure = isinstance(other, ProbabilityResult)
-    if of_failure and observed(first) != observed(other):
-        return "their observations"
-    if limit_state_of(other) is limit_state_of(first):
-        return None
-    own = _described(limit_state_of(other))
-    for label in model | own:
-        if (
-            model.get(label) != own.get(label)
-            and label != _DIMENSION
-            and (of_failure or label != "Failure")
-        ):
-            return "what is counted as failure" if label == "Failure" else f"'{label}'"
-    return (
-        "their functions"
-        if _function(limit_state_of(first)) != _function(limit_state_of(other))
-        else None
-    )
+def description_of(limit_state: LimitState) -> Description:
+    """Return the description of any limit state. A surrogate has that of its model."""
+    problem = problem_of(limit_state)
+    return describe_user_model(limit_state) if problem is None else problem.description()
 
 
-def _function(limit_state: LimitState) -> Any:
-    """The user's own function, which no description covers."""
-    while isinstance(limit_state, Wrapper):
-        limit_state = limit_state.model
-    return getattr(limit_state, "_function", None)
+def _by_name(given: Any) -> dict[str, Result]:
+    """Return the results by name. Those without one take their method's, numbered if it repeats."""
+    if isinstance(given, Mapping):
+        listed = list(given.values())
+    else:
+        listed = list(given) if isinstance(given, list | tuple) else [given]
+    if not listed or not all(isinstance(result, Result) for result in listed):
+        raise InputError(
+            f"must be the result of a method or of sfem.run, not {briefly(given)}. "
+            "A study has save() and sfem.plot",
+            "results",
+        )
+    if isinstance(given, Mapping):
+        return {str(name): result for name, result in given.items()}
+    methods = [result.method for result in listed]
+    named = {}
+    for number, result in enumerate(listed, 1):
+        is_repeated = methods.count(result.method) > 1
+        named[f"{result.method} {number}" if is_repeated else result.method] = result
+    return named
 
 
-def _described(limit_state: LimitState) -> dict[str, str]:
-    problem, variables = problem_of(limit_state), limit_state.random_variables
-    failure = getattr(limit_state, "failure", None) or "the model's margin g is zero or less"
-    model = problem.description() if problem else {"Failure": failure}
-    model.setdefault(_DIMENSION, f"{limit_state.dimension:,}")
-    given = problem.arguments() if problem else {}
-    discretised = getattr(problem or limit_state, "fields", {})
-    random_fields = {
-        name: each.field for name, each in discretised.items() if hasattr(each, "field")
-    }
-    random_fields |= given.pop("fields", {})
-    names = {id(each): name for name, each in (random_fields | given.pop("variables", {})).items()}
-    correlations = variables.correlations | given.pop("correlations", {})
-    for section, parts in given.items():
-        entries = {label_of(section): parts}
-        if isinstance(parts, Mapping) and all(map(is_dataclass, parts.values())):
-            entries = {
-                f"{label_of(section).removesuffix('s')} {name}": each
-                for name, each in parts.items()
-            }
-        for label, part in entries.items():
-            model[label] = "; ".join(
-                filter(None, (as_text(_plain(part, names)), model.pop(label, "")))
+def _require_one_model(
+    analyses: Mapping[str, Result], leader: str, description: Description
+) -> None:
+    """Raise an `InputError` unless all results belong to the `description` of the leading one.
+
+    A result without a probability, such as one at the means, may have other limits.
+    """
+    leading = analyses[leader]
+    for name, result in analyses.items():
+        has_probability = isinstance(result, ProbabilityResult)
+        difference = None
+        if has_probability and observed(result) != observed(leading):
+            difference = "their observations"
+        elif limit_state_of(result) is not limit_state_of(leading):
+            other = description_of(limit_state_of(result))
+            difference = description.difference(other, with_limits=has_probability)
+        if difference:
+            raise InputError(
+                f"'{leader}' and '{name}' belong to different models: they differ in {difference}. "
+                "Write a report for each",
+                "results",
             )
-    for name, field in random_fields.items():
-        understood = model.pop(f"Field {name}", "").partition("; ")[2]
-        model[f"Field {name}"] = "; ".join(
-            filter(None, (str(field.marginal), field.kernel.formula, understood))
-        )
-    for name, marginal in variables.marginals.items():
-        model.pop(f"Variable {name}", None)
-        model[f"Variable {name}"] = "; ".join(
-            filter(None, (str(marginal), variable_text(marginal)))
-        )
-    return model | {
-        f"Correlation of {a} and {b}": f"{value:g}" for (a, b), value in correlations.items()
-    }
 
 
-def _plain(value: Any, names: dict[int, str]) -> Any:
-    """A part of a model as a case would give it, with its random inputs by name."""
-    if id(value) in names:
-        return names[id(value)]
-    if is_dataclass(value):
-        value = {
-            each.name: getattr(value, each.name)
-            for each in fields(value)
-            if each.init and each.repr
-        }
-    if isinstance(value, Mapping):
-        plain = {
-            key: _plain(each, names)
-            for key, each in value.items()
-            if each is not None and each is not False
-        }
-        return {key: each for key, each in plain.items() if each != []}
-    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
-        return [_plain(each, names) for each in value]
-    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else str(value)
+def _facts(limit_state: LimitState, description: Description) -> list[Fact]:
+    """Return the model's facts, with what it was given in front of what was made of that."""
+    problem = problem_of(limit_state)
+    if problem is None:
+        derived = [Fact(FAILURE, description.failure or "the model's margin g is zero or less")]
+    else:
+        derived = stated_facts(problem)
+    facts = {(fact.topic, fact.name): fact for fact in derived}
+    facts.setdefault((DIMENSION, ""), Fact(DIMENSION, f"{limit_state.dimension:,}"))
+
+    for given in _given_facts(description):
+        subject = (given.topic, given.name)
+        understood = facts.pop(subject, None)
+        if understood is None or understood.statement == given.text:
+            facts[subject] = given
+        elif given.topic in (FIELD, VARIABLE):  # the text of both facts is the distribution
+            facts[subject] = replace(given, detail=understood.detail or given.detail)
+        else:
+            facts[subject] = replace(given, detail=understood.statement)
+    return list(facts.values())
+
+
+def _given_facts(description: Description) -> Iterator[Fact]:
+    """Yield a fact for each part, option, random input and correlation of a description."""
+    for section, entries in description.parts.items():
+        if isinstance(entries, Record) and all(isinstance(e, Record) for e in entries.values()):
+            for name, entry in entries.items():
+                yield Fact(entry_topic(section), as_text(_as_in_a_case(entry)), name)
+        else:
+            yield Fact(heading(section), as_text(_as_in_a_case(entries)))
+    if description.water:
+        yield Fact(heading("water"), as_text(_as_in_a_case(description.water)))
+    for key, value in description.options.items():
+        yield Fact(heading(key), as_text(_as_in_a_case(value)))
+    for name, field in description.fields.items():
+        yield Fact(FIELD, f"{field.marginal}; {field.correlation}", name)
+    for name, variable in description.variables.items():
+        marginal = variable.marginal
+        yield Fact(VARIABLE, str(marginal), name, detail=variable_text(marginal) or "")
+    for (first, second), correlation in description.correlations.items():
+        yield Fact(f"Correlation of {first} and {second}", f"{correlation:g}")
+
+
+def _as_in_a_case(value: Any) -> Any:
+    """Turn a value of a description into dicts and lists, without the switches that are off."""
+    if isinstance(value, Record):
+        return {key: _as_in_a_case(inner) for key, inner in value.items() if inner is not False}
+    if isinstance(value, tuple):
+        return [_as_in_a_case(inner) for inner in value]
+    if isinstance(value, RandomInput):
+        return str(value.marginal)
+    return value if isinstance(value, float | bool) else str(value)

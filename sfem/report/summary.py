@@ -1,10 +1,17 @@
-"""What the results of several analyses come to, for the terminal and the page alike."""
+"""The conclusion from several analyses, for the terminal and the page alike.
+
+That is the analysis to trust, whether it meets the target, and the warnings, notes and tables, each
+shown once.
+"""
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import counted
+from sfem.models.description.facts import FAILURE
 from sfem.reliability.results import (
     McfmResult,
     ProbabilityResult,
@@ -14,19 +21,42 @@ from sfem.reliability.results import (
     reliability_index,
 )
 from sfem.reliability.sampling.unsolved import NEGLIGIBLE_SHARE
-from sfem.report.tables import Table, tables_of
+from sfem.report.tables import Content, Table, tables_of
 from sfem.study.definitions import Definitions
 from sfem.study.points import system_pf
 from sfem.study.results import Results
 
-_FIRST_ORDER_SLACK = 1.5  # a factor on Pf that an approximation may be off by without a warning
-_SAMPLING_SLACK = (
-    1.25  # how far 95% intervals are widened before a gap between them counts as disagreement
+# The factor on Pf by which an approximation may be off without a warning.
+_FIRST_ORDER_SLACK = 1.5
+# The factor by which 95% intervals are widened, before a gap between them counts as disagreement.
+_SAMPLING_SLACK = 1.25
+
+_MET = "met"
+_NOT_MET = "not met"
+_UNDECIDED = "not decided"
+
+SAMPLERS_DISAGREE = Message(
+    "report.samplers_disagree",
+    "'{first}' and '{second}' disagree by more than their sampling errors.",
+    "Trust neither until you know why.",
+)
+UNCHECKED_APPROXIMATION = Message(
+    "report.unchecked_approximation",
+    "This probability is an approximation with no error bar.",
+    'Add method = "auto" to check it.',
+)
+APPROXIMATION_TOO_LOW = Message(
+    "report.approximation_too_low",
+    "{name}: its Pf is about {times:,g} times too low, on the unsafe side, judged by '{best}'.",
+)
+APPROXIMATION_TOO_HIGH = Message(
+    "report.approximation_too_high",
+    "{name}: its Pf is about {times:,g} times too high, judged by '{best}'.",
 )
 
 
 class TargetCheck(NamedTuple):
-    """Whether the target index is met: in a word or two, and in a sentence that gives the grounds."""
+    """Whether the target index `beta` is met: in a word or two, and in a sentence with grounds."""
 
     beta: float
     word: str
@@ -34,27 +64,33 @@ class TargetCheck(NamedTuple):
 
 
 def verdict(results: Results) -> str | None:
-    """The name of the analysis to trust most: sampled before approximated, corrected before raw, then the tightest."""
+    """Return the name of the analysis whose Pf is the answer; None if none has a Pf.
 
-    def doubt(name: str) -> tuple[bool, bool, float]:
+    A sampled Pf goes before an approximation or a raw surrogate's, and a finished analysis before
+    an unfinished one. Then the tightest interval wins or, among approximations, the largest Pf.
+    """
+
+    def rank(name: str) -> tuple[bool, bool, float]:
         result = results[name]
         if isinstance(result, SamplingResult) and result.pf_interval:
             low, high = result.pf_interval
-            return result.raw or not result.pf, not result.answered, (high - low) / (result.pf or 1)
+            relative_width = (high - low) / (result.pf or 1)
+            return result.raw or not result.pf, not result.answered, relative_width
         return True, not result.answered, -whole_pf(result) - 1
 
-    return min(probabilities(results), key=doubt, default=None)
+    return min(probabilities(results), key=rank, default=None)
 
 
 def probabilities(results: Results) -> dict[str, ProbabilityResult]:
-    """The analyses that have a probability, or a bound on it. One that rests on unsolved samples has neither."""
-    return {
-        name: result
-        for name, result in results.analyses.items()
-        if isinstance(result, ProbabilityResult)
-        and (result.pf is not None or getattr(result, "pf_interval", None))
-        and not _rests_on_unsolved(result)
-    }
+    """Return the analyses that have a Pf or a bound on it, unless it rests on unsolved samples."""
+    found = {}
+    for name, result in results.analyses.items():
+        if not isinstance(result, ProbabilityResult) or _rests_on_unsolved(result):
+            continue
+        has_interval = isinstance(result, SamplingResult) and result.pf_interval
+        if result.pf is not None or has_interval:
+            found[name] = result
+    return found
 
 
 def _rests_on_unsolved(result: Result) -> bool:
@@ -65,84 +101,92 @@ def _rests_on_unsolved(result: Result) -> bool:
 
 
 def observed(result: Result) -> list[str]:
-    """The names of the observations on which a result is conditional."""
-    return [
-        next(iter(row.values()))
-        for row in result.details.get("tables", {}).get("The observations", ())
-    ]
+    """Return the names of the observations on which a result is conditional.
+
+    An updated result, of any release, has a table whose rows have the field ``observation``.
+    """
+    rows = itertools.chain.from_iterable(result.details.get("tables", {}).values())
+    return [row["observation"] for row in rows if "observation" in row]
 
 
 def counted_as_failure(results: Results) -> str:
-    """The event whose probability is the answer, in words; empty if the model does not say."""
-    event, best = results.model.get("Failure", "").rstrip("."), verdict(results)
-    if event and best and (names := observed(results[best])):
-        return f"{event}; given what was observed ({', '.join(names)})"
+    """Word the event whose probability is the answer; empty if the model does not say."""
+    event = results.model.get(FAILURE, "").rstrip(".")
+    best = verdict(results)
+    observations = observed(results[best]) if best else []
+    if event and observations:
+        return f"{event}; given what was observed ({', '.join(observations)})"
     return event
 
 
 def whole_pf(result: ProbabilityResult) -> float:
-    """The probability over all design points and limit states; zero where there is only a bound."""
+    """Return the Pf over all design points and limit states; zero where there is only a bound."""
     return system_pf(result) or 0.0
 
 
 def target_check(results: Results, target: float | None = None) -> TargetCheck | None:
-    """Set the answer against the target, by default the case's. It is met only if the whole interval meets it."""
+    """Compare the answer with a target β, by default the case's; None if there is no target.
+
+    The target is met only if the whole interval meets it, and no other analysis says the opposite.
+    """
     given = results.case.get("target_beta") if target is None else target
     if given is None:
         return None
     if isinstance(given, str):
         given = Definitions(results.case.get("definitions", {})).value(given, numeric=True)
-    beta, best = float(given), verdict(results)
+    beta = float(given)
+
+    best = verdict(results)
     if best is not None:
-        word, grounds = _against(results[best], beta)
-    elif any(map(_rests_on_unsolved, results.analyses.values())):
-        word, grounds = "not decided", "there is no Pf, since too many samples had no answer"
+        word, grounds = _compare_with_target(results[best], beta)
     else:
-        word, grounds = "not decided", "there is no Pf"
+        word = _UNDECIDED
+        grounds = "there is no Pf"
+        if any(map(_rests_on_unsolved, results.analyses.values())):
+            grounds += ", since too many samples had no answer"
+
     for name, other in probabilities(results).items():
-        if {word, _against(other, beta)[0]} == {"met", "not met"}:
-            word, grounds = (
-                "not decided",
-                f"by '{best}' it is {word}, but '{name}' says the opposite",
-            )
+        other_word, _ = _compare_with_target(other, beta)
+        if {word, other_word} == {_MET, _NOT_MET}:
+            grounds = f"by '{best}' it is {word}, but '{name}' says the opposite"
+            word = _UNDECIDED
     return TargetCheck(beta, word, f"The target beta = {beta:g} is {word}: {grounds}.")
 
 
-def _against(result: ProbabilityResult, target: float) -> tuple[str, str]:
+def _compare_with_target(result: ProbabilityResult, target: float) -> tuple[str, str]:
+    """Say whether one result meets the target β: the verdict in a word or two, and its grounds."""
     allowed = failure_probability(target)
     if not isinstance(result, SamplingResult) or result.pf_interval is None:
-        word = "met" if whole_pf(result) <= allowed else "not met"
-        return (
-            f"{word}, unchecked",
-            f"{result.method.upper()} is an approximation with no error bar",
-        )
+        word = _MET if whole_pf(result) <= allowed else _NOT_MET
+        grounds = f"{result.method.upper()} is an approximation with no error bar"
+        return f"{word}, unchecked", grounds
+
     low, high = result.pf_interval
-    grounds = f"the 95% interval puts beta {_between(low, high)}"
-    met = high <= allowed
-    straddled = low <= allowed < high
+    grounds = f"the 95% interval puts beta {_beta_range(low, high)}"
+    is_met = high <= allowed
 
     # No number of samples decides a target that lies within the mesh's bounds.
     bounds = result.pf_mesh_bounds
     if bounds and bounds[0] <= allowed < bounds[1]:
         if bounds[1] == 1:
-            return (
-                "not decided",
-                f"{grounds}, but the mesh gives no upper bound on Pf. A warning says why",
+            grounds += ", but the mesh gives no upper bound on Pf. A warning says why"
+            return _UNDECIDED, grounds
+        # Where no sample failed, the bounds are those of the interval's ends.
+        if result.pf or is_met:
+            grounds += (
+                f", and the mesh's bounds put it {_beta_range(*bounds)}. "
+                "Raise 'max_cells' for a finer mesh; more samples would not decide it"
             )
-        if result.pf or met:  # where no sample failed, the bounds are those of the interval's ends
-            advice = "Raise 'max_cells' for a finer mesh; more samples would not decide it"
-            return (
-                "not decided",
-                f"{grounds}, and the mesh's bounds put it {_between(*bounds)}. {advice}",
-            )
-    if straddled:
-        if result.invalid_samples and result.details.get("unsolved_share", 1.0) >= NEGLIGIBLE_SHARE:
-            return (
-                "not decided",
-                f"{grounds}, and {counted(result.invalid_samples, 'sample')} had no answer",
-            )
-        return "not decided", f"{grounds}. More samples would narrow it"
-    word = "met" if met else "not met"
+            return _UNDECIDED, grounds
+
+    if low <= allowed < high:
+        unsolved_share = result.details.get("unsolved_share", 1.0)
+        if result.invalid_samples and unsolved_share >= NEGLIGIBLE_SHARE:
+            unsolved = counted(result.invalid_samples, "sample")
+            return _UNDECIDED, f"{grounds}, and {unsolved} had no answer"
+        return _UNDECIDED, f"{grounds}. More samples would narrow it"
+
+    word = _MET if is_met else _NOT_MET
     if result.raw:
         return f"{word}, unchecked", f"{grounds}, but it leaves out the surrogate's error"
     if result.pf and not result.answered:
@@ -150,94 +194,104 @@ def _against(result: ProbabilityResult, target: float) -> tuple[str, str]:
     return word, grounds
 
 
-def _between(low: float, high: float) -> str:
-    """The indices of a range of probabilities, in words."""
-    least, most = reliability_index(high), reliability_index(low)
+def _beta_range(low_pf: float, high_pf: float) -> str:
+    """Word the range of β that belongs to a range of Pf."""
+    least = reliability_index(high_pf)
+    most = reliability_index(low_pf)
     if least is None:
         return "anywhere" if most is None else f"below {most:.3f}"
     return f"above {least:.3f}" if most is None else f"between {least:.3f} and {most:.3f}"
 
 
 def shown_tables(results: Results) -> list[tuple[str, Table]]:
-    """The analyses' tables, each with its analysis's name. Of those on probabilities, each kind is shown once."""
+    """Return the tables to show, each with the name of its analysis.
+
+    Where several analyses of Pf have the same table, it is shown once: one of design points from
+    the analysis that locates them best, and any other from the answer.
+    """
     best = verdict(results)
     chosen: dict[tuple[str, str], tuple[int, str, Table]] = {}
     for name, result in results.analyses.items():
         for table in tables_of(result):
-            key = table.title, "" if isinstance(result, ProbabilityResult) else name
-            # Design points are FORM's business, and whatever else the answer has comes from the answer.
-            rank = int(name != best)
-            if table.title.startswith("Design"):
-                rank = roughness(result)
+            key = (table.title, "" if isinstance(result, ProbabilityResult) else name)
+            of_design_points = table.content is Content.DESIGN_POINTS
+            rank = design_point_rank(result) if of_design_points else int(name != best)
             if key not in chosen or rank < chosen[key][0]:
-                chosen[key] = rank, name, table
+                chosen[key] = (rank, name, table)
     return [(name, table) for _, name, table in chosen.values()]
 
 
-def roughness(result: Result) -> int:
-    """How roughly an analysis locates its design points: FORM and first-order MCFM do it best."""
+def design_point_rank(result: Result) -> int:
+    """Rank how closely an analysis locates design points, from 0 for the best to 3.
+
+    FORM and first-order MCFM come first; then SORM, the samplers, and zeroth-order MCFM.
+    """
     if isinstance(result, McfmResult):
         return 0 if result.details.get("order") else 3
-    return (result.method != "form") + isinstance(result, SamplingResult)
+    if isinstance(result, SamplingResult):
+        return 2
+    return 0 if result.method == "form" else 1
 
 
-def fresh_notes(results: Results) -> dict[str, list[str]]:
-    """Each analysis's notes, less those that the answer or an earlier analysis has."""
+def distinct_notes(results: Results) -> dict[str, list[str]]:
+    """Return each analysis's notes, without those that the answer or an earlier analysis has."""
     best = verdict(results)
-    first = dict.fromkeys(results[best].notes, best) if best else {}
+    shown_under = dict.fromkeys(results[best].notes, best) if best else {}
+    for name, result in results.analyses.items():
+        for note in result.notes:
+            shown_under.setdefault(note, name)
     return {
-        name: [note for note in result.notes if first.setdefault(note, name) == name]
+        name: [note for note in result.notes if shown_under[note] == name]
         for name, result in results.analyses.items()
     }
 
 
 def all_warnings(results: Results) -> list[str]:
-    """Each warning once: the model's, each analysis's own under its name, and disagreements between analyses."""
+    """Return each warning once: the model's, the analyses' under their names, and disagreements."""
     sources: dict[str, list[str]] = {}
     for name, result in results.analyses.items():
         for warning in result.warnings:
             if warning not in results.warnings:
                 sources.setdefault(warning, []).append(name)
-    own = [f"{', '.join(names)}: {warning}" for warning, names in sources.items()]
-    return [*results.warnings, *own, *_disagreements(results)]
+    of_analyses = [f"{', '.join(names)}: {warning}" for warning, names in sources.items()]
+    return [*results.warnings, *of_analyses, *_disagreements(results)]
 
 
-def _disagreements(results: Results) -> list[str]:
+def _disagreements(results: Results) -> Iterator[str]:
+    """Warn of samplers that disagree, and of approximations that are unchecked or far off."""
     found = probabilities(results)
     intervals = {
-        name: _widened(each) for name, each in found.items() if isinstance(each, SamplingResult)
+        name: _widened_interval(result)
+        for name, result in found.items()
+        if isinstance(result, SamplingResult)
     }
-    sentences = [
-        f"'{first}' and '{second}' disagree by more than their sampling errors. Trust neither until you know why."
-        for (first, a), (second, b) in itertools.combinations(intervals.items(), 2)
-        if a[1] < b[0] or b[1] < a[0]
-    ]
+    for first, second in itertools.combinations(intervals, 2):
+        first_low, first_high = intervals[first]
+        second_low, second_high = intervals[second]
+        if first_high < second_low or second_high < first_low:
+            yield SAMPLERS_DISAGREE(first=first, second=second)
+
     best = verdict(results)
     if best is None:
-        return sentences
+        return
     if best not in intervals:
-        return [
-            *sentences,
-            'This probability is an approximation with no error bar. Add method = "auto" to check it.',
-        ]
+        yield UNCHECKED_APPROXIMATION()
+        return
+
     low, high = intervals[best]
     for name, result in found.items():
         pf = whole_pf(result)
-        if (
-            name not in intervals
-            and pf
-            and not low / _FIRST_ORDER_SLACK <= pf <= high * _FIRST_ORDER_SLACK
-        ):
-            ratio = (found[best].pf or high) / pf
-            side = "too low, on the unsafe side" if ratio > 1 else "too high"
-            times = float(f"{max(ratio, 1 / ratio):.2g}")
-            sentences.append(
-                f"{name}: its Pf is about {times:,g} times {side}, judged by '{best}'."
-            )
-    return sentences
+        agrees = low / _FIRST_ORDER_SLACK <= pf <= high * _FIRST_ORDER_SLACK
+        if name in intervals or not pf or agrees:
+            continue
+        ratio = (found[best].pf or high) / pf
+        message = APPROXIMATION_TOO_LOW if ratio > 1 else APPROXIMATION_TOO_HIGH
+        times = float(f"{max(ratio, 1 / ratio):.2g}")  # rounded to two digits
+        yield message(name=name, times=times, best=best)
 
 
-def _widened(result: SamplingResult) -> tuple[float, float]:
+def _widened_interval(result: SamplingResult) -> tuple[float, float]:
+    """Return a sampler's 95% interval, widened about its estimate by `_SAMPLING_SLACK`."""
     low, high = result.pf_interval or (0.0, math.inf)
     centre = result.pf or 0.0
     return centre - (centre - low) * _SAMPLING_SLACK, centre + (high - centre) * _SAMPLING_SLACK

@@ -1,17 +1,20 @@
-"""Results as tables, the same for the terminal, the page and pandas. A column holds one kind of thing.
+"""Results as tables, the same for the terminal, the page and pandas.
 
-A method or a model adds a table of its own by storing ``details["tables"][title] = [{column: value}, ...]``.
+A column holds one kind of thing. A method or a model adds a table of its own by storing
+``details["tables"][title] = [{column: value}, ...]``.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 from sfem.basics.arguments import briefly
 from sfem.basics.errors import InputError
 from sfem.investigation.result import NextSoundingResult
 from sfem.reliability.results import (
+    DesignPoint,
     FormResult,
     MeanValueResult,
     MomentsResult,
@@ -28,12 +31,32 @@ from sfem.study.points import system_index, system_pf
 from sfem.study.results import Results
 from sfem.study.sweep import Grid
 
-LIMIT_STATES, PARTIAL_FACTORS = "Each limit state", "Design values and partial factors"
-
 _INTERVAL = "95% interval"
-_SHARES = ("share", "share of Pf", "probability", "variance removed")
+_PERCENT_COLUMNS = ("share", "share of Pf", "probability", "variance removed")
+_COLUMN_FORMATS = {
+    "beta": ".3f",
+    "partial factor": ".3f",
+    "first-order index": ".3f",
+    "first-order index's interval": ".3f",
+    "total index": ".3f",
+    "total index's interval": ".3f",
+    "sounding at x": ".10g",
+    "seconds": ".2f",
+}
+
+# The most rows that are printed of a long table.
 _MOST_CANDIDATES = 12
-_MOST_POINTS, _MOST_VARIABLES = 8, 20
+_MOST_POINTS = 8
+_MOST_VARIABLES = 20
+
+
+class Content(Enum):
+    """What a table holds, where that decides how or where it is shown."""
+
+    LIMIT_STATES = auto()  # the Pf of each limit state, which stands beside the answer
+    DESIGN_POINTS = auto()  # is taken from the analysis that locates the design points best
+    PAIRS = auto()  # labels with their texts, which need no header
+    OTHER = auto()
 
 
 @dataclass(frozen=True)
@@ -43,53 +66,59 @@ class Table:
     Attributes
     ----------
     note
-        How to read it.
+        How to read the table.
     minor
-        Left out of the terminal.
+        Whether the terminal leaves it out.
+    content
+        What it holds. Code finds a table by this, and never by its title.
     """
 
     title: str
     rows: list[dict[str, Any]]
     note: str = ""
     minor: bool = False
+    content: Content = Content.OTHER
 
     @property
     def columns(self) -> list[str]:
-        """Those that hold something."""
+        """The names of the columns that are not empty."""
         names = dict.fromkeys(name for row in self.rows for name in row)
         return [name for name in names if any(row.get(name) is not None for row in self.rows)]
 
     def holds_text(self, column: str) -> bool:
-        """Whether a column is set to the left."""
+        """True if a column holds text, and so is aligned to the left."""
         return any(isinstance(row.get(column), str) for row in self.rows)
 
     def cells(self) -> list[list[str]]:
-        """The rows as they are printed."""
+        """Return the rows as they are printed."""
         columns = self.columns
-        return [[_text(row.get(name), name) for name in columns] for row in self.rows]
+        return [[_cell_text(row.get(name), name) for name in columns] for row in self.rows]
 
     def records(self) -> list[dict[str, Any]]:
-        """The rows with one number in a cell: a pair becomes two columns."""
-        columns, found = self.columns, []
-        pairs = {
-            name for name in columns for row in self.rows if isinstance(row.get(name), tuple | list)
-        }
-        for row in self.rows:
-            record: dict[str, Any] = {}
-            for name in columns:
-                if name in pairs:
+        """Return the rows with one value in each cell: a column of pairs becomes two columns."""
+        records: list[dict[str, Any]] = [{} for _ in self.rows]
+        for name in self.columns:
+            holds_pairs = any(isinstance(row.get(name), tuple | list) for row in self.rows)
+            for record, row in zip(records, self.rows, strict=True):
+                if holds_pairs:
                     record[f"{name}, low"], record[f"{name}, high"] = row.get(name) or (None, None)
                 else:
                     record[name] = row.get(name)
-            found.append(record)
-        return found
+        return records
+
+
+def table_of_pairs(title: str, pairs: Iterable[tuple[str, str]]) -> Table:
+    """Return a table of labels and their texts, which is shown without a header."""
+    rows = [{"label": label, "text": text} for label, text in pairs]
+    return Table(title, rows, content=Content.PAIRS)
 
 
 def tables(result: Result | Results | Grid | Design) -> dict[str, list[dict[str, Any]]]:
-    """The tables of any result, by title, as lists of plain rows that ``pandas.DataFrame`` takes.
+    """Return the tables of any result, by title, as lists of rows that ``pandas.DataFrame`` takes.
 
-    The tables of a case's analyses are joined, with the analysis's name in their first column. A result that has a
-    probability has the table ``"Probabilities"``; a study has ``"Rows"``, and a design ``"Trials"``.
+    The tables of a case's analyses are joined, with the analysis's name in their first column. A
+    result that has a probability has the table ``"Probabilities"``; a study has ``"Rows"``, and a
+    design ``"Trials"``.
     """
     if isinstance(result, Grid):
         return {"Rows": [dict(row) for row in result.rows]}
@@ -101,135 +130,194 @@ def tables(result: Result | Results | Grid | Design) -> dict[str, list[dict[str,
         )
     analyses = result.analyses if isinstance(result, Results) else {result.method: result}
     joined: dict[str, list[dict[str, Any]]] = {"Probabilities": probability_table(analyses).rows}
-    for name, each in analyses.items():
-        first = {"analysis": name} if isinstance(result, Results) else {}
-        for table in tables_of(each, whole=True):
-            joined.setdefault(table.title, []).extend(first | row for row in table.rows)
+    for name, analysis in analyses.items():
+        first_column = {"analysis": name} if isinstance(result, Results) else {}
+        for table in tables_of(analysis, whole=True):
+            joined.setdefault(table.title, []).extend(first_column | row for row in table.rows)
     return {title: Table(title, rows).records() for title, rows in joined.items() if rows}
 
 
 def probability_table(analyses: Mapping[str, Result]) -> Table:
-    """A row for each analysis that is meant to give a probability, over all its design points."""
-    rows = [
-        {
+    """Tabulate each analysis that is meant to give a Pf, with that over all its design points."""
+    rows = []
+    for name, result in analyses.items():
+        if not isinstance(result, ProbabilityResult):
+            continue
+        sampled = result if isinstance(result, SamplingResult) else None
+        is_raw = sampled is not None and sampled.raw
+        row = {
             "analysis": name,
-            "method": f"{result.method} (raw surrogate)"
-            if getattr(result, "raw", False)
-            else result.method,
+            "method": f"{result.method} (raw surrogate)" if is_raw else result.method,
             "Pf": system_pf(result),
             "beta": system_index(result),
-            _INTERVAL: getattr(result, "pf_interval", None),
-            "Pf by the mesh's bounds": getattr(result, "pf_mesh_bounds", None),
+            _INTERVAL: sampled.pf_interval if sampled else None,
+            "Pf by the mesh's bounds": sampled.pf_mesh_bounds if sampled else None,
             "model runs": result.model_runs,
             "seconds": result.seconds,
         }
-        for name, result in analyses.items()
-        if isinstance(result, ProbabilityResult)
-    ]
+        rows.append(row)
     return Table("Probabilities", rows)
 
 
 def tables_of(result: Result, *, whole: bool = False) -> list[Table]:
-    """The tables of one analysis, apart from its probability. Long ones are cut short unless `whole`."""
-    own = [Table(title, list(rows)) for title, rows in result.details.get("tables", {}).items()]
-    found: list[Table] = []
+    """Return the tables of one analysis, apart from that of its probability.
+
+    Unless `whole`, long tables are cut short, and those that a figure shows are left out.
+    """
+    stored = result.details.get("tables", {})
+    found = [Table(title, list(rows)) for title, rows in stored.items()]
     if isinstance(result, ProbabilityResult):
-        found += [_limit_states(result), *_design_points(result, whole)]
-        shares = [{"input": name, "share": share} for name, share in result.importance.items()]
-        found += [Table("Importance", shares)] if whole else []
+        found.append(_limit_state_table(result))
+        found += _design_point_tables(result, whole)
+        if whole:
+            rows = [{"input": name, "share": share} for name, share in result.importance.items()]
+            found.append(Table("Importance", rows))
     elif isinstance(result, MeanValueResult):
-        found.append(_at_the_means(result))
+        found.append(_mean_value_table(result))
     elif isinstance(result, MomentsResult):
-        found += _moments(result, whole)
+        found += [_moments_table(result), _quantile_table(result)]
+        if whole:
+            found.append(_sample_table(result))
     elif isinstance(result, SobolResult):
-        found.append(_sobol(result))
+        found.append(_sobol_table(result))
     elif isinstance(result, NextSoundingResult):
-        found += [_candidates(result, whole), _variance_sources(result)]
-    return [table for table in (*own, *found) if table.rows]
+        found += [_candidate_table(result, whole), _variance_source_table(result)]
+    return [table for table in found if table.rows]
 
 
-def _limit_states(result: ProbabilityResult) -> Table:
-    own: dict[str, tuple[float | None, Any]] = {}
+def _limit_state_table(result: ProbabilityResult) -> Table:
+    """Tabulate the Pf of each named limit state. It has no rows unless there are several."""
     note = "Each is counted whatever the others do, so the shares need not add up to 100%."
+    pfs: Mapping[str, float | None]
     if isinstance(result, SamplingResult):
-        own = {name: (each.pf, each.pf_interval) for name, each in result.limit_states.items()}
-    elif getattr(limit_state_of(result), "is_series", False) and all(
-        p.component is not None for p in result.design_points
-    ):
-        for name, part in limit_state_of(result).limit_states.items():
-            points = [
-                point
-                for point in result.design_points
-                if point.component in range(part.start, part.stop)
-            ]
-            own[name] = series_system(points).pf if points else None, None
-        if any(pf is None for pf, _ in own.values()):
+        pfs = {name: estimate.pf for name, estimate in result.limit_states.items()}
+        intervals = {name: estimate.pf_interval for name, estimate in result.limit_states.items()}
+    else:
+        pfs = _first_order_pfs(result)
+        intervals = {}
+        if None in pfs.values():
             note += " One without a Pf has no design point near enough to count."
+
+    # A limit state can be more probable than the system only if they are not joined in series.
     total = system_pf(result)
-    in_series = all((pf or 0) <= 1.001 * (total or 0) for pf, _ in own.values())
-    rows = [
-        {"limit state": name, "Pf": pf, "beta": reliability_index(pf), _INTERVAL: interval}
-        | {"share of Pf": min(pf / total, 1.0) if total and pf is not None and in_series else None}
-        for name, (pf, interval) in own.items()
-    ]
-    return Table(
-        LIMIT_STATES,
-        rows if len(rows) > 1 and total is not None else [],
-        note if in_series else "Each is counted on its own.",
-    )
+    in_series = all((pf or 0) <= 1.001 * (total or 0) for pf in pfs.values())
+    if not in_series:
+        note = "Each is counted on its own."
+
+    rows = []
+    if len(pfs) > 1 and total is not None:
+        for name, pf in pfs.items():
+            row = {
+                "limit state": name,
+                "Pf": pf,
+                "beta": reliability_index(pf),
+                _INTERVAL: intervals.get(name),
+                "share of Pf": None,
+            }
+            if in_series and total and pf is not None:
+                row["share of Pf"] = min(pf / total, 1.0)
+            rows.append(row)
+    return Table("Each limit state", rows, note, content=Content.LIMIT_STATES)
 
 
-def _design_points(result: ProbabilityResult, whole: bool) -> Iterator[Table]:
+def _first_order_pfs(result: ProbabilityResult) -> dict[str, float | None]:
+    """Return the Pf of each named limit state from its own design points; None if it has none.
+
+    That needs a series system, a result that still has its model, and each point's component.
+    """
+    limit_state = limit_state_of(result)
+    if limit_state is None or not limit_state.is_series:
+        return {}
+    if any(point.component is None for point in result.design_points):
+        return {}
+    pfs = {}
+    for name, columns in limit_state.limit_states.items():
+        components = range(columns.start, columns.stop)
+        points = [point for point in result.design_points if point.component in components]
+        pfs[name] = series_system(points).pf if points else None
+    return pfs
+
+
+def _design_point_tables(result: ProbabilityResult, whole: bool) -> list[Table]:
+    """Tabulate the design points and the design values. A sampler's need partial factors."""
     points = result.design_points
-    if not points or not (whole or isinstance(result, FormResult) or points[0].partial_factors):
-        return
-    shown = points if whole else points[:_MOST_POINTS]
-    note = f"The nearest {len(shown)} of {len(points)}." if len(shown) < len(points) else ""
-    if isinstance(result, FormResult) and result.system and len(points) > 1:
-        low, high = result.system.pf_bounds
-        note += f" Together they give Pf = {result.system.pf:.4g}."
-        if high > 1.001 * low:
-            note += f" Ditlevsen's bounds on that are {low:.4g} and {high:.4g}; they are no sampling interval."
-    rows = [
-        {"what fails": each.name or f"design point {number}", "beta": each.beta}
-        for number, each in enumerate(shown, 1)
-    ]
+    if not points:
+        return []
+    if not (whole or isinstance(result, FormResult) or points[0].partial_factors):
+        return []
+    values = _design_value_table(result, points[0], whole)
     if whole or len(points) > 1 or points[0].name:
-        yield Table("Design points", rows, note.strip(), minor=True)
-    nearest = points[0]
+        return [_design_point_table(result, whole), values]
+    return [values]
 
-    def rank(name: str) -> tuple[bool, float]:
-        """A part of an input, such as "beam at A1", ranks as that input does."""
-        return name not in nearest.partial_factors, -result.importance.get(
-            name, result.importance.get(name.rpartition(" at ")[0], 0)
-        )
 
-    names = sorted(nearest.values, key=rank)
-    values = [
+def _design_point_table(result: ProbabilityResult, whole: bool) -> Table:
+    """Tabulate what fails at each design point, and its β."""
+    points = result.design_points
+    shown = points if whole else points[:_MOST_POINTS]
+    rows = [
+        {"what fails": point.name or f"design point {number}", "beta": point.beta}
+        for number, point in enumerate(shown, 1)
+    ]
+    notes = []
+    if len(shown) < len(points):
+        notes.append(f"The nearest {len(shown)} of {len(points)}.")
+    if isinstance(result, FormResult) and result.system and len(points) > 1:
+        notes.append(f"Together they give Pf = {result.system.pf:.4g}.")
+        low, high = result.system.pf_bounds
+        if high > 1.001 * low:
+            notes.append(
+                f"Ditlevsen's bounds on that are {low:.4g} and {high:.4g}; "
+                "they are no sampling interval."
+            )
+    note = " ".join(notes)
+    return Table("Design points", rows, note, minor=True, content=Content.DESIGN_POINTS)
+
+
+def _design_value_table(result: ProbabilityResult, nearest: DesignPoint, whole: bool) -> Table:
+    """Tabulate the variables at the nearest design point, the most important first.
+
+    Those with a partial factor come before the others, and are never cut off.
+    """
+    factors = nearest.partial_factors
+    names = sorted(
+        nearest.values, key=lambda name: (name not in factors, -_importance_of(name, result))
+    )
+    shown = names if whole else names[: max(_MOST_VARIABLES, len(factors))]
+    rows = [
         {
             "variable": name,
             "characteristic value": nearest.characteristic_values.get(name),
             "design value": nearest.values[name],
-            "partial factor": nearest.partial_factors.get(name),
+            "partial factor": factors.get(name),
         }
-        for name in (
-            names if whole else names[: max(_MOST_VARIABLES, len(nearest.partial_factors))]
-        )
+        for name in shown
     ]
     note = f"At the nearest design point, where beta = {nearest.beta:.3f}."
-    if len(values) < len(names):
-        note += f" The first {len(values)} of {len(names):,} variables are shown."
-    if nearest.partial_factors:
-        note += " A factor is characteristic over design value for a resistance, and the inverse for a load."
-    yield Table(
-        PARTIAL_FACTORS if nearest.partial_factors else "Design values",
-        values,
-        note,
-        not nearest.partial_factors,
-    )
+    if len(shown) < len(names):
+        note += f" The first {len(shown)} of {len(names):,} variables are shown."
+    if factors:
+        note += (
+            " A factor is characteristic over design value for a resistance, "
+            "and the inverse for a load."
+        )
+    title = "Design values and partial factors" if factors else "Design values"
+    return Table(title, rows, note, minor=not factors, content=Content.DESIGN_POINTS)
 
 
-def _at_the_means(result: MeanValueResult) -> Table:
+def _importance_of(variable: str, result: ProbabilityResult) -> float:
+    """Return the importance of the input to which a variable belongs.
+
+    A frame draws a variable for each hinge of a member, and stores it as ``MEMBER at NODE``.
+    """
+    if variable in result.importance:
+        return result.importance[variable]
+    member = variable.rpartition(" at ")[0]
+    return result.importance.get(member, 0)
+
+
+def _mean_value_table(result: MeanValueResult) -> Table:
+    """Tabulate the responses at the means, with their bounds where they have any."""
     values = {"load factor": result.load_factor, "capacity": result.capacity, **result.responses}
     rows = [
         {"response": name, "value": value, "lower and upper bound": result.bounds.get(name)}
@@ -239,54 +327,62 @@ def _at_the_means(result: MeanValueResult) -> Table:
     return Table("At the means", rows, minor=True)
 
 
-def _moments(result: MomentsResult, whole: bool) -> Iterator[Table]:
+def _moments_table(result: MomentsResult) -> Table:
+    """Tabulate each response's mean and standard deviation."""
     rows = [
         {
             "response": name,
-            "mean": each.mean,
-            "standard error of the mean": each.standard_error,
-            "std": each.std,
-        }
-        for name, each in result.responses.items()
-    ]
-    yield Table("Moments", rows, minor=True)
-    quantiles = [
-        {
-            "response": name,
-            "probability": each.probability,
-            "value": each.value,
-            _INTERVAL: each.interval,
+            "mean": moments.mean,
+            "standard error of the mean": moments.standard_error,
+            "std": moments.std,
         }
         for name, moments in result.responses.items()
-        for each in moments.quantiles
     ]
-    yield Table("Quantiles", quantiles, "The response stays below the value with that probability.")
-    if whole:
-        samples = result.variable_samples | result.response_samples
-        columns = (each.tolist() for each in samples.values())
-        yield Table(
-            "Samples", [dict(zip(samples, row, strict=True)) for row in zip(*columns, strict=True)]
-        )
+    return Table("Moments", rows, minor=True)
 
 
-def _sobol(result: SobolResult) -> Table:
-    rows = [
-        {
-            "response": response,
-            "input": name,
-            "first-order index": indices.first_order[name],
-            "first-order index's interval": indices.first_order_interval[name],
-            "total index": indices.total[name],
-            "total index's interval": indices.total_interval[name],
-        }
-        for response, indices in result.responses.items()
-        for name in sorted(indices.total, key=lambda name: -indices.total[name])
-    ]
+def _quantile_table(result: MomentsResult) -> Table:
+    """Tabulate each response's quantiles, with their intervals."""
+    rows = []
+    for name, moments in result.responses.items():
+        for quantile in moments.quantiles:
+            row = {
+                "response": name,
+                "probability": quantile.probability,
+                "value": quantile.value,
+                _INTERVAL: quantile.interval,
+            }
+            rows.append(row)
+    return Table("Quantiles", rows, "The response stays below the value with that probability.")
+
+
+def _sample_table(result: MomentsResult) -> Table:
+    """Tabulate the variables and the responses, with a row for each sample."""
+    samples = result.variable_samples | result.response_samples
+    columns = [values.tolist() for values in samples.values()]
+    rows = [dict(zip(samples, row, strict=True)) for row in zip(*columns, strict=True)]
+    return Table("Samples", rows)
+
+
+def _sobol_table(result: SobolResult) -> Table:
+    """Tabulate each response's Sobol indices, the largest total index first."""
+    rows = []
+    for response, indices in result.responses.items():
+        for name in sorted(indices.total, key=indices.total.__getitem__, reverse=True):
+            row = {
+                "response": response,
+                "input": name,
+                "first-order index": indices.first_order[name],
+                "first-order index's interval": indices.first_order_interval[name],
+                "total index": indices.total[name],
+                "total index's interval": indices.total_interval[name],
+            }
+            rows.append(row)
     return Table("Sobol indices", rows, "Shares of the response's variance, with 95% intervals.")
 
 
-def _candidates(result: NextSoundingResult, whole: bool) -> Table:
-    """The places for a sounding. A long list is thinned evenly, and keeps the best place."""
+def _candidate_table(result: NextSoundingResult, whole: bool) -> Table:
+    """Tabulate the places for a sounding. A long list is thinned evenly, and keeps the best one."""
     candidates = result.candidates
     descending = sorted((row["variance_removed"] for row in candidates), reverse=True)
     step = 1 if whole else math.ceil(len(candidates) / _MOST_CANDIDATES)
@@ -305,38 +401,35 @@ def _candidates(result: NextSoundingResult, whole: bool) -> Table:
     return Table("Where to put the next sounding", rows, note)
 
 
-def _variance_sources(result: NextSoundingResult) -> Table:
-    """Each input's share of the margin's variance at failure, and the investigation that reduces it."""
+def _variance_source_table(result: NextSoundingResult) -> Table:
+    """Tabulate each input's share of the margin's variance at failure, and what reduces it."""
+    # By the last part of the dotted key of a fitted field's parameter, such as ``su.trend``.
     remedies = {
         "trend": "soundings",
         "scatter": "soundings at any place",
         "relation": "laboratory tests only",
     }
     rows = []
-    for name, share in sorted(result.sources.items(), key=lambda item: -item[1]):
-        parameter = name.partition(".")[2]
-        remedy = "soundings" if name in result.fields else remedies.get(parameter)
-        rows.append({"input": name, "share": share, "reduced by": remedy})
+    for key, share in sorted(result.sources.items(), key=lambda item: -item[1]):
+        parameter = key.partition(".")[2]
+        remedy = "soundings" if key in result.fields else remedies.get(parameter)
+        rows.append({"input": key, "share": share, "reduced by": remedy})
     return Table("Sources of the margin's variance at failure", rows if len(rows) > 1 else [])
 
 
-def _text(value: Any, column: str) -> str:
+def _cell_text(value: Any, column: str) -> str:
+    """Write one cell, with the digits that suit its column. An infinite end of a pair is "open"."""
     if isinstance(value, tuple | list):
-        return " to ".join(
-            _text(each, column) if math.isfinite(each or 0) else "open" for each in value
-        )
+        ends = [_cell_text(end, column) if math.isfinite(end or 0) else "open" for end in value]
+        return " to ".join(ends)
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if isinstance(value, int) and not isinstance(value, bool):
         return f"{value:,}"
     if not isinstance(value, float):
         return str(value)
-    if column in _SHARES:
+    if column in _PERCENT_COLUMNS:
         return f"{100 * value:.3g}%" if value >= 1e-4 or not value else "below 0.01%"
-    if column in ("beta", "partial factor") or "index" in column:
-        return f"{value:.3f}"
-    if column == "sounding at x":
-        return f"{value:.10g}"
-    if column == "seconds":
-        return f"{value:.2f}"
+    if column in _COLUMN_FORMATS:
+        return format(value, _COLUMN_FORMATS[column])
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"

@@ -15,6 +15,7 @@ from sfem.fields.kernels import KERNELS, Kernel
 from sfem.fields.layout import error_owners
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import COORDINATE_NAMES, Readings
+from sfem.models.description.facts import FIELD, Fact
 from sfem.probability.marginals import DISTRIBUTIONS
 from sfem.study.tables import Count, NotNegative, Pair, Positive, Table, keyword
 from sfem.study.variables import DistributionTable
@@ -264,10 +265,10 @@ def shared_errors(tables: Mapping[str, FieldTable]) -> dict[str, str]:
     )
 
 
-def fit_facts(tables: Mapping[str, FieldTable]) -> dict[str, str]:
-    """What each fitted field was fitted to, under labels "Field NAME: ...". Stored results keep them for the report."""
+def fit_facts(tables: Mapping[str, FieldTable]) -> list[Fact]:
+    """Return what each fitted field was fitted to. Stored results keep this for the report."""
     owners = shared_errors(tables)
-    facts: dict[str, str] = {}
+    facts: list[Fact] = []
     for name, table in tables.items():
         if not table.data or table.data.fit is None:
             continue
@@ -283,5 +284,5 @@ def fit_facts(tables: Mapping[str, FieldTable]) -> dict[str, str]:
             scope = " and ".join(group) if len(group) > 1 else "the whole field"
             of_error = f"Its error has a std of {error:.3g} in ln, and is one variable for {scope}."
             words["Relation"] = f"{words.get('Relation', '')} {of_error}".strip()
-        facts |= {f"Field {name}: {label}": text for label, text in words.items()}
+        facts += [Fact(FIELD, text, name, aspect) for aspect, text in words.items()]
     return facts

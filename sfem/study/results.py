@@ -15,6 +15,7 @@ import numpy as np
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, unknown
 from sfem.basics.files import read_text, write_atomically
+from sfem.models.description.facts import Fact, read_labelled
 from sfem.models.problem import Problem
 from sfem.reliability.results import TRANSIENT, Result
 from sfem.study.methods import result_type
@@ -63,6 +64,7 @@ class Results(Mapping[str, Any]):
     mesh_hash: str | None = None
     versions: dict[str, str]
     _problem: Problem | None = field(default=None, metadata=TRANSIENT)
+    _facts: tuple[Fact, ...] | None = field(default=None, metadata=TRANSIENT)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.analyses:
@@ -100,6 +102,13 @@ class Results(Mapping[str, Any]):
 def solved_problem(results: Results) -> Problem | None:
     """Return the problem that gave these results; None if they were loaded from a file."""
     return results._problem
+
+
+def facts_of(results: Results) -> list[Fact]:
+    """Return the facts of which `Results.model` is the text. Loaded results have only that text."""
+    if results._facts is not None:
+        return list(results._facts)
+    return read_labelled(results.model, {**results.case.get("model", {}), **results.case})
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:

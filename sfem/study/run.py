@@ -9,6 +9,8 @@ from importlib import metadata
 from typing import Any
 
 from sfem.basics.errors import Interrupted, unknown
+from sfem.models.description.facts import labelled
+from sfem.models.problem import stated_facts
 from sfem.reliability.results import Result
 from sfem.runtime.parallel import Journal, journalled, stage
 from sfem.study.analysis import unanswered
@@ -136,18 +138,20 @@ class Study:
             )
             for name, each in self.problem.fields.items()
         }
+        facts = (*stated_facts(self.problem), *self._fit_facts)
         return Results(
             title=self.case.title,
             analyses=analyses,
             fields=fields,
             warnings=self.source.warnings + self.case.warnings + self.problem.warnings,
-            model=self.problem.description() | self._fit_facts,
+            model=labelled(facts),
             case=case,
             case_file=self.source.file.name if self.source.file else None,
             seed=self.case.seed,
             mesh_hash=self.problem.mesh_hash,
             versions=versions(),
             _problem=self.problem,
+            _facts=facts,
         )
 
 

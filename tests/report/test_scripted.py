@@ -61,14 +61,14 @@ def updated():
         (
             sfem.Formula("R - S", VARIABLES),
             sfem.Formula("R - S", VARIABLES, correlations={("R", "S"): 0.5}),
-            "Correl",
+            "correlations",
         ),
         (
             sfem.Function(lambda R, S: R - S, VARIABLES),
             sfem.Function(lambda R, S: 2 * R - S, VARIABLES),
             "functions",
         ),
-        (bar(1.0), bar(1.1), "Material"),
+        (bar(1.0), bar(1.1), "materials"),
     ],
 )
 def test_one_models_pf_is_never_reported_as_anothers(first, second, words, tmp_path):

@@ -90,7 +90,8 @@ class Body:
         kh: Expression,
     ) -> None:
         self.given_mesh, self.names, self.water, self.kh = mesh, names, water, kh
-        self.assumed_supports, self._parts = not supports, (materials, supports, loads)
+        self.assumed_supports = not supports
+        self.parts: dict[str, Any] = {"materials": materials, "supports": supports, "loads": loads}
         supports = supports or _usual_supports(mesh)
         groups = {
             f"materials.{name}": Group(cells=cells)
@@ -161,7 +162,7 @@ class Body:
         other = (
             copy.copy(self)
             if mesh is None
-            else Body(mesh, self.names, *self._parts, self.water, self.kh)
+            else Body(mesh, self.names, **self.parts, water=self.water, kh=self.kh)
         )
         other.names = self.names.copy()
         other.gauges = dict(self.gauges)

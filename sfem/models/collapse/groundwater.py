@@ -60,6 +60,7 @@ class PiezometricLine:
     run_cost = np.inf
 
     def __init__(self, mesh: Mesh, water: Water, names: Names) -> None:
+        self.given = water
         self._table = WaterTable(water, names)
         self.line = self._table.line(names.means)
         self.warnings = tuple(self._table.warnings(names.means, mesh.bounds))
@@ -125,6 +126,7 @@ class Seepage:
     def __init__(
         self, mesh: Mesh, materials: Mapping[str, Material], water: Water, names: Names
     ) -> None:
+        self.given = water
         self._boundaries = named(water.boundaries)
         materials = {
             name: Material(

@@ -1,11 +1,15 @@
 """A collapse model with its limit states, as a case file describes it."""
 
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 
 from sfem.models.collapse.adapted import Adapted
 from sfem.models.collapse.diagnostics import of_cracks
 from sfem.models.collapse.groundwater import Seepage
 from sfem.models.collapse.slips import free_water
+from sfem.models.description.description import Description, describe, digest
+from sfem.models.description.facts import DIMENSION, MODEL, Fact
+from sfem.models.description.material import Material
 from sfem.models.on_mesh.facts import input_facts, resultant
 from sfem.models.problem import Problem
 from sfem.reliability.limit_state import LimitState
@@ -36,9 +40,28 @@ class CollapseProblem(Problem):
     def quantity(self, text: str) -> LimitState:
         return self.limit_state.quantity(text)
 
-    def arguments(self) -> dict[str, Any]:
-        parts = dict(zip(("materials", "supports", "loads"), self.body._parts, strict=True))
-        return parts | self.body.names.arguments()
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        """The materials by name, with expressions for their values."""
+        return self.body.parts["materials"]
+
+    def description(self) -> Description:
+        """Describe the mesh, parts, water, options, random inputs and limits."""
+        state = self.limit_state
+        body = self.body
+        # An uplift or a pore pressure has its place in the body, and not in its margin.
+        places = {gauge.key: digest(gauged.points) for gauge, gauged in body.gauges.items()}
+        return describe(
+            self.kind,
+            mesh=self.mesh_hash,
+            parts=body.parts,
+            water=body.water.given if body.water else None,
+            options={"kh": body.kh, **asdict(state.meshing)},
+            limits=state.margins,
+            responses={**state.named, **places},
+            failure=self.failure,
+            **body.names.arguments(),
+        )
 
     def failure_event(self) -> str:
         return self.joined(
@@ -48,7 +71,10 @@ class CollapseProblem(Problem):
     def assumptions(self) -> tuple[str, ...]:
         body = self.body
         reduced = [name for name, soil in body.soils.items() if "dilation" in soil]
-        flow = "The flow rule is associated (dilation equals friction), which can overstate the strength of steep slopes."
+        flow = (
+            "The flow rule is associated (dilation equals friction), which can overstate the "
+            "strength of steep slopes."
+        )
         if reduced:
             flow = (
                 f"The flow rule of {', '.join(reduced)} is not associated: its strength is reduced after Davis, and "
@@ -91,32 +117,36 @@ class CollapseProblem(Problem):
             stated.append("A rigid footing may turn, and does not lift off cohesive soil.")
         return tuple(stated)
 
-    def facts(self) -> dict[str, str]:
-        state, body = self.limit_state, self.body
-        meshes = f"{self.mesh.cell_count:,} elements as given"
+    def facts(self) -> list[Fact]:
+        """State the meshes, the random inputs, the parts, the water and the limits."""
+        state = self.limit_state
+        meshes = [f"{self.mesh.cell_count:,} elements as given"]
         if state.dimension:
-            meshes += f"; samples are solved on {state.mesh.cell_count:,} triangles"
-        facts = {
-            "Model": "collapse in plane strain, by a lower and an upper bound",
-            "Mesh": f"{meshes}; refined up to about {state.meshing.max_cells:,}",
-            "Random variables": f"{state.dimension:,}",
-        }
-        facts |= input_facts(state.random)
+            meshes.append(f"samples are solved on {state.mesh.cell_count:,} triangles")
+        meshes.append(f"refined up to about {state.meshing.max_cells:,}")
+        return [
+            Fact(MODEL, "collapse in plane strain, by a lower and an upper bound"),
+            Fact("Mesh", "; ".join(meshes)),
+            Fact(DIMENSION, f"{state.dimension:,}"),
+            *input_facts(state.random),
+            *self._part_facts(),
+            *(Fact("Limit state", margin.event, name) for name, margin in state.margins.items()),
+        ]
+
+    def _part_facts(self) -> Iterator[Fact]:
+        """Yield each material's area, each support's axes, each load, the water and kh."""
+        body = self.body
         for name in body.soils:
             area = body.mesh.measures[body.mesh.groups[f"materials.{name}"].cells].sum()
-            facts[f"Material {name}"] = f"an area of {area:.5g}"
-        facts |= {
-            f"Support {name}": f"holds {' and '.join('xy'[a] for a in axes)}"
-            for name, axes in body.supports.items()
-        }
-        facts |= {f"Load {name}": self._load_text(name) for name in body.loads}
+            yield Fact("Material", f"an area of {area:.5g}", name)
+        for name, axes in body.supports.items():
+            yield Fact("Support", "holds " + " and ".join("xy"[axis] for axis in axes), name)
+        for name in body.loads:
+            yield Fact("Load", self._load_text(name), name)
         if body.water:
-            facts["Water"] = body.water.description()
+            yield Fact("Water", body.water.description())
         if body.is_seismic:
-            facts["kh"] = str(body.kh)
-        return facts | {
-            f"Limit state {name}": margin.event for name, margin in state.margins.items()
-        }
+            yield Fact("kh", str(body.kh))
 
     def _load_text(self, name: str) -> str:
         load, kind = self.body.loads[name], "flexible"

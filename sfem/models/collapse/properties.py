@@ -137,7 +137,8 @@ class Properties:
             points = self._triangles.centroids[cells]
             values = {key: self._on_cells(soil[key], points, cells, means) for key in soil}
             materials[name] = MaterialAtMeans(points, values, submerged[cells])
-        _, supports, loads = body._parts
+        supports = body.parts["supports"]
+        loads = body.parts["loads"]
         water_unit_weight = body.water.unit_weight if body.water else None
         return ModelAtMeans(body.given_mesh, materials, supports, loads, water_unit_weight)
 

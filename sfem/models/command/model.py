@@ -26,6 +26,8 @@ from sfem.models.command.processes import side_by_side
 from sfem.models.command.program import Outcome, PathLike, Program
 from sfem.models.command.template import CELL, Names
 from sfem.models.command.workspace import Workspace
+from sfem.models.description.description import Description, describe, digest
+from sfem.models.description.facts import DIMENSION, Fact
 from sfem.models.function import BlackBoxStrategy
 from sfem.models.problem import Problem
 from sfem.probability.variables import Correlations
@@ -217,6 +219,7 @@ class Command(LimitState):
         cells: Any,
         weights: ArrayLike | None,
     ) -> None:
+        self._correlations = dict(correlations or {})
         self._geometry: dict[str, Floats] = {}
         sites = {}
         if cells is not None:
@@ -314,9 +317,21 @@ class CommandProblem(Problem):
         )
         return observed
 
-    def arguments(self) -> dict[str, Any]:
-        program = self.limit_state.program
-        return {"command": " ".join(program.words), "responses": program.outputs}
+    def description(self) -> Description:
+        """Describe the program, how its responses are read, the random inputs and the margins."""
+        model = self.limit_state
+        return describe(
+            self.kind,
+            mesh=digest(*model._geometry.values()) if model._geometry else None,
+            code=model.program.hash,
+            parts={"responses": model.program.outputs, "definitions": model._definitions},
+            options={"command": " ".join(model.program.words)},
+            fields={name: discrete.field for name, discrete in model.fields.items()},
+            variables=model.random_variables.marginals,
+            correlations=model._correlations,
+            limits=model._formulas,
+            failure=self.failure,
+        )
 
     def failure_event(self) -> str:
         return self.joined(
@@ -329,13 +344,14 @@ class CommandProblem(Problem):
             f"The responses are those of '{program.words[0]}'. sfem has not checked its model, units or mesh.",
         )
 
-    def facts(self) -> dict[str, str]:
+    def facts(self) -> list[Fact]:
+        """State the number of variables, the first files of a run, and the number of cells."""
         model = self.limit_state
-        facts = {"Random variables": f"{model.dimension:,}"}
+        facts = [Fact(DIMENSION, f"{model.dimension:,}")]
         if model.program.inputs:
-            facts["In each run's folder"] = ", ".join(model.program.inputs[:10])
+            facts.append(Fact("In each run's folder", ", ".join(model.program.inputs[:10])))
         if CELL in model._geometry:
-            facts["Cells"] = f"{len(model._geometry[CELL]):,}"
+            facts.append(Fact("Cells", f"{len(model._geometry[CELL]):,}"))
         return facts
 
 

@@ -14,7 +14,10 @@ from sfem.models.continuum.boundary import Load
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.description.description import Description, describe
+from sfem.models.description.facts import DIMENSION, MODEL, Fact
 from sfem.models.description.limits import Limit, Response
+from sfem.models.description.material import Material
 from sfem.models.on_mesh.facts import input_facts, resultant
 from sfem.models.problem import Problem
 from sfem.reliability.limit_state import LimitState
@@ -69,8 +72,27 @@ class ContinuumProblem(Problem):
     def quantity(self, text: str) -> LimitState:
         return self.limit_state.quantity(text)
 
-    def arguments(self) -> dict[str, Any]:
-        return self.model.parts | self.model.names.arguments()
+    @property
+    def materials(self) -> dict[str, Material]:
+        """The materials by name, with expressions for their values."""
+        return self.model.parts["materials"]
+
+    def description(self) -> Description:
+        """Describe the mesh, parts, water, options, random inputs and limits."""
+        options = dict(self.model.parts)
+        parts = {section: options.pop(section) for section in ("materials", "supports", "loads")}
+        water = options.pop("water", None)
+        return describe(
+            self.model.kind,
+            mesh=self.mesh_hash,
+            parts=parts,
+            water=water,
+            options=options,
+            limits=self.limit_state.given,
+            responses=self.limit_state.given_responses,
+            failure=self.failure,
+            **self.limit_state.names.arguments(),
+        )
 
     def failure_event(self) -> str:
         given, named = self.limit_state.given, self.limit_state.given_responses
@@ -81,7 +103,7 @@ class ContinuumProblem(Problem):
             for name in limit.names
         }
         meanings = "; ".join(
-            f"{name} is {_described(part)}" for name, part in named.items() if name in used
+            f"{name} is {_response_words(part)}" for name, part in named.items() if name in used
         )
         event = self.joined({name: self._event(limit) for name, limit in given.items()})
         return f"{event} ({meanings})" if meanings else event
@@ -89,40 +111,46 @@ class ContinuumProblem(Problem):
     def assumptions(self) -> tuple[str, ...]:
         return tuple(self._assumptions())
 
-    def facts(self) -> dict[str, str]:
-        model, stage, limit_state = self.model, self.model.stage, self.limit_state
-        cells = ", ".join(f"{len(block):,} {block.type}" for block in self.mesh.blocks)
-        facts = {
-            "Model": f"{model.kind.replace('_', ' ')}, {model.free.sum():,} unknowns",
-            "Mesh": f"{cells} elements on {len(self.mesh.points):,} nodes",
-            "Solver": stage.method,
-            "Random variables": f"{limit_state.dimension:,}",
-        }
-        facts |= input_facts(limit_state.random)
-        facts |= {
-            f"Material {name}": counted(len(cells), "element")
-            for name, cells in model.regions.items()
-        }
+    def facts(self) -> list[Fact]:
+        """State the size of the model, and what each of its parts and limits selects."""
+        model = self.model
+        blocks = ", ".join(f"{len(block):,} {block.type}" for block in self.mesh.blocks)
+        return [
+            Fact(MODEL, f"{model.kind.replace('_', ' ')}, {model.free.sum():,} unknowns"),
+            Fact("Mesh", f"{blocks} elements on {len(self.mesh.points):,} nodes"),
+            Fact("Solver", model.stage.method),
+            Fact(DIMENSION, f"{self.limit_state.dimension:,}"),
+            *input_facts(self.limit_state.random),
+            *self._part_facts(),
+            *self._limit_facts(),
+        ]
+
+    def _part_facts(self) -> Iterator[Fact]:
+        """Yield each material's elements, each support's nodes and each load's resultant."""
+        stage = self.model.stage
+        for name, cells in self.model.regions.items():
+            yield Fact("Material", counted(len(cells), "element"), name)
         for name, support in stage.supports.items():
-            axes = (
-                " and ".join(self.mesh.axes[axis] for axis in support.axes)
-                if stage.space.dofs > 1
-                else "the value"
-            )
-            does = "springs" if support.springs else f"holds {axes}"
-            facts[f"Support {name}"] = f"{does} at {counted(len(support.nodes), 'node')}"
-        facts |= {
-            f"Load {name}": self._load_text(name, vectors)
-            for name, (_, vectors) in self.load_arrows().items()
-        }
-        for name, each in limit_state.named.items():
-            facts[f"Response {name}"] = f"{each.read(limit_state.at_means).item():.6g} at the means"
+            if support.springs:
+                action = "springs"
+            elif stage.space.dofs > 1:
+                action = "holds " + " and ".join(self.mesh.axes[axis] for axis in support.axes)
+            else:
+                action = "holds the value"
+            yield Fact("Support", f"{action} at {counted(len(support.nodes), 'node')}", name)
+        for name, (_, vectors) in self.load_arrows().items():
+            yield Fact("Load", self._load_text(name, vectors), name)
+
+    def _limit_facts(self) -> Iterator[Fact]:
+        """Yield each named response at the means, and the places where each limit is checked."""
+        limit_state = self.limit_state
+        for name, response in limit_state.named.items():
+            value = response.read(limit_state.at_means).item()
+            yield Fact("Response", f"{value:.6g} at the means", name)
         for name, check in limit_state.checks.items():
             places = counted(len(check.place), "node" if check.place.kind == "nodes" else "point")
-            facts[f"Limit state {name}"] = (
-                "one number" if check.place.kind == "whole" else f"checked at {places}"
-            )
-        return facts
+            text = "one number" if check.place.kind == "whole" else f"checked at {places}"
+            yield Fact("Limit state", text, name)
 
     def load_arrows(self) -> dict[str, tuple[Floats, Floats]]:
         """Each load's points and its vectors there at the means, both (P, dimension). A flux follows the normal."""
@@ -155,22 +183,26 @@ class ContinuumProblem(Problem):
         return f"{load.kind} on {place}, in all {resultant(shares)}"
 
     def _event(self, limit: Limit | Expression) -> str:
-        named = self.limit_state.given_responses
+        """Word the failure of one limit as a clause."""
         if isinstance(limit, Expression):
             return f"{limit} falls to zero or below"
-        bound = limit.min if limit.max is None else limit.max
+        is_lower = limit.max is None
+        bound = limit.min if is_lower else limit.max
         number = None if bound.names else float(bound.evaluate({}))
-        shown, place = bound if number is None else f"{number:.6g}", _place(limit)
-        passes = f"{'falls below' if limit.max is None else 'exceeds'} {shown}"
-        if limit.response in named and place == "anywhere":
-            return f"{_described(named[limit.response])} {passes}"
-        if limit.response.startswith("mohr_coulomb") and number == 0 and limit.max is not None:
+        shown = bound if number is None else f"{number:.6g}"
+        passes = f"{'falls below' if is_lower else 'exceeds'} {shown}"
+
+        named = self.limit_state.given_responses
+        if limit.response in named and _place_words(limit) is None:
+            return f"{_response_words(named[limit.response])} {passes}"
+        place = _place_words(limit) or "anywhere"
+        if limit.response.startswith("mohr_coulomb") and number == 0 and not is_lower:
             return f"the material first yields by the Mohr-Coulomb criterion {place}"
-        upright = (
+        is_vertical = (
             limit.response == f"displacement_{self.mesh.axes[-1]}"
             and self.model.kind != "plane_stress"
         )
-        if upright and limit.max is None and number is not None and number < 0:
+        if is_vertical and is_lower and number is not None and number < 0:
             return f"the settlement {place} is more than {-number:.6g}"
         return f"{_name(limit.response)} {place} {passes}"
 
@@ -214,20 +246,23 @@ def _name(response: str) -> str:
     return _IN_WORDS.get(response, response.replace("_", " "))
 
 
-def _described(part: Response) -> str:
-    reduced = {"max": "the largest value of ", "min": "the least value of ", None: ""}.get(
-        part.reduce, f"the {part.reduce} of "
-    )
-    return f"{reduced}{_name(part.response)} {_place(part).replace('anywhere', 'over the body')}"
+def _response_words(part: Response) -> str:
+    """Word a named response, as in "the mean of the gradient on toe"."""
+    reductions = {"max": "the largest value of ", "min": "the least value of ", None: ""}
+    reduction = reductions.get(part.reduce, f"the {part.reduce} of ")
+    return f"{reduction}{_name(part.response)} {_place_words(part) or 'over the body'}"
 
 
-def _place(part: Limit | Response) -> str:
+def _place_words(part: Limit | Response) -> str | None:
+    """Word the place of a limit or a response; None if it has none, and so covers the body."""
     if part.at is not None:
         return f"at {spot(np.atleast_1d(part.at))}"
-    if (along := getattr(part, "along", None)) is not None:
-        return f"along {' to '.join(spot(np.atleast_1d(point)) for point in along)}"
-    groups = part.on if isinstance(part.on, list | tuple) else [] if part.on is None else [part.on]
-    on = [f"on {' or '.join(map(str, groups))}"] if groups else []
-    return (
-        " ".join([*on, *([f"where {part.where}"] if part.where is not None else [])]) or "anywhere"
-    )
+    if isinstance(part, Response) and part.along is not None:
+        return "along " + " to ".join(spot(np.atleast_1d(point)) for point in part.along)
+    groups = part.on if isinstance(part.on, list | tuple) else [part.on]
+    clauses = []
+    if part.on is not None and groups:
+        clauses.append("on " + " or ".join(map(str, groups)))
+    if part.where is not None:
+        clauses.append(f"where {part.where}")
+    return " ".join(clauses) or None

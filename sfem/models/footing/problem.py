@@ -15,6 +15,8 @@ from sfem.calculus.quadrature import COORDINATES
 from sfem.fields.integrals import cell_length
 from sfem.fields.random_field import RandomField
 from sfem.models.arguments import by_pair, require_positive
+from sfem.models.description.description import Description, describe
+from sfem.models.description.facts import Fact
 from sfem.models.footing.bearing import Bearing, Observed, Soil, Surfaces
 from sfem.models.footing.mechanism import Mechanism
 from sfem.models.footing.scores import SlipScores
@@ -245,9 +247,17 @@ class Footing(Problem):
             return Observed(self.limit_state, Expression(text))
         return super().quantity(text)
 
-    def arguments(self) -> dict[str, Any]:
-        shape = {"breadth": self.breadth, "blocks": self._start.blocks, "surface": self.surface}
-        return {**shape, **self.soil.properties, **self._names.arguments()}
+    def description(self) -> Description:
+        """Describe the footing, its soil, its load and the random inputs."""
+        options = {
+            "breadth": self.breadth,
+            "blocks": self._start.blocks,
+            "surface": self.surface,
+            **self.soil.properties,
+            "load": None if self._safety_factor else self._load,
+            "safety_factor": self._safety_factor,
+        }
+        return describe(self.kind, options=options, failure=self.failure, **self._names.arguments())
 
     def failure_event(self) -> str:
         load = f"the load {self._load}" if self._load.names else f"the load of {self.load:.6g}"
@@ -260,8 +270,10 @@ class Footing(Problem):
             "The strength is averaged along each slip line, and one surface to each side is counted.",
         )
 
-    def facts(self) -> dict[str, str]:
-        return {"Load": f"{self.load:.6g}, against a capacity of {self.capacity:.6g} at the means"}
+    def facts(self) -> list[Fact]:
+        """State the load and the capacity at the means."""
+        text = f"{self.load:.6g}, against a capacity of {self.capacity:.6g} at the means"
+        return [Fact("Load", text)]
 
     @cached_property
     def _bearing(self) -> Bearing:

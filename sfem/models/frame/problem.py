@@ -1,7 +1,7 @@
 """A plane frame that fails at the first peak of its load."""
 
 import re
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from inspect import signature
 from typing import Any, TypeVar
@@ -10,6 +10,8 @@ import numpy as np
 
 from sfem.basics.errors import InputError, counted, unknown
 from sfem.models.arguments import by_name, by_pair, require_number, require_positive
+from sfem.models.description.description import Description, describe
+from sfem.models.description.facts import Fact
 from sfem.models.frame.collapse import Collapse
 from sfem.models.frame.layout import (
     Direction,
@@ -182,19 +184,27 @@ class Frame(Problem):
         is_taken = "load_factor" in self.collapse.random_variables.marginals
         return super().quantity(text if is_taken else re.sub(r"\bload_factor\b", "(g + 1)", text))
 
-    def arguments(self) -> dict[str, Any]:
+    def description(self) -> Description:
+        """Describe the nodes, members, supports, loads and random variables."""
         layout = self.structure.layout
+        variables = self.collapse.random_variables
         loads = [
-            f"{each.size} at {each.node} in {each.direction}"
-            + ("" if each.scale == 1 else f" (times {each.scale:g})")
-            for each in layout.loads
+            {"on": load.node, "direction": load.direction, "size": load.size, "times": load.scale}
+            for load in layout.loads
         ]
-        return {
-            "nodes": layout.nodes,
-            "members": layout.members,
-            "supports": layout.supports,
-            "loads": loads,
-        } | self._given
+        return describe(
+            self.kind,
+            parts={
+                "nodes": layout.nodes,
+                "members": layout.members,
+                "supports": layout.supports,
+                "loads": loads,
+            },
+            options=self._given,
+            variables=variables.marginals,
+            correlations=variables.correlations,
+            failure=self.failure,
+        )
 
     def failure_event(self) -> str:
         return "the frame reaches its first load peak before the loads reach their full size"
@@ -206,19 +216,21 @@ class Frame(Problem):
             "Hinges form at nodes and soften as they turn; axial force does not weaken them.",
         )
 
-    def facts(self) -> dict[str, str]:
-        layout, factor = self.structure.layout, self.collapse.mean_peak.load_factor[0]
-        parts: dict[str, Sized] = {
-            "node": layout.nodes,
-            "member": layout.members,
-            "hinge": self.structure.names,
-        }
-        return {
-            "Frame": ", ".join(counted(len(each), name) for name, each in parts.items()),
-            "Load factor at the means": _UNBENT
-            if np.isinf(factor)
-            else f"{factor:.6g} at the first peak, {self.collapse.plastic_load_factor:.6g} rigid-plastic",
-        }
+    def facts(self) -> list[Fact]:
+        """State the size of the frame, and its load factor at the means."""
+        layout = self.structure.layout
+        counts = [
+            counted(len(layout.nodes), "node"),
+            counted(len(layout.members), "member"),
+            counted(len(self.structure.names), "hinge"),
+        ]
+        peak = self.collapse.mean_peak.load_factor[0]
+        if np.isinf(peak):
+            factors = _UNBENT
+        else:
+            plastic = self.collapse.plastic_load_factor
+            factors = f"{peak:.6g} at the first peak, {plastic:.6g} rigid-plastic"
+        return [Fact("Frame", ", ".join(counts)), Fact("Load factor at the means", factors)]
 
     def _signed(self, result: _Found) -> _Found:
         """An answer for a frame so overloaded that the search for a safe state runs out of range."""

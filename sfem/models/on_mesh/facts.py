@@ -4,15 +4,16 @@ import numpy as np
 
 from sfem.basics.arrays import Floats
 from sfem.fields.inputs import RandomInputs
+from sfem.models.description.facts import FIELD, VARIABLE, Fact
 
 
-def input_facts(random: RandomInputs) -> dict[str, str]:
-    """Return a line for each random field and variable, by its label."""
-    facts = {}
+def input_facts(random: RandomInputs) -> list[Fact]:
+    """Return the distribution of each field and variable, and each field's discretisation."""
+    facts = []
     for name, discrete in random.fields.items():
-        facts[f"Field {name}"] = f"{discrete.field.marginal}; {discrete.method}"
+        facts.append(Fact(FIELD, str(discrete.field.marginal), name, detail=discrete.method))
     for name, marginal in random.variables.marginals.items():
-        facts[f"Variable {name}"] = str(marginal)
+        facts.append(Fact(VARIABLE, str(marginal), name))
     return facts
 
 

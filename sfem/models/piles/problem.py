@@ -14,6 +14,8 @@ from sfem.calculus.quadrature import COORDINATES
 from sfem.fields.integrals import cell_length
 from sfem.fields.random_field import RandomField
 from sfem.models.arguments import by_name, by_pair
+from sfem.models.description.description import Description, describe
+from sfem.models.description.facts import Fact
 from sfem.models.piles.layout import Layer, Pile, ShaftLoad, Stretch, stretches
 from sfem.models.piles.margins import Cells, Foundation, PileMargins
 from sfem.models.problem import Problem
@@ -185,12 +187,16 @@ class Piles(Problem):
         expression.require([*self.totals, *model.variables.marginals])
         return self.limit_state.of(expression)
 
-    def arguments(self) -> dict[str, Any]:
-        return {
-            "piles": self.piles,
-            "layers": self.layers,
-            "loads": self._loads,
-        } | self._names.arguments()
+    def description(self) -> Description:
+        """Describe the piles, layers, loads, random inputs and limit states."""
+        return describe(
+            self.kind,
+            parts={"piles": self.piles, "layers": self.layers, "loads": self._loads},
+            options={"subdivisions": self.subdivisions},
+            limits=self.foundation.limit_states,
+            failure=self.failure,
+            **self._names.arguments(),
+        )
 
     def failure_event(self) -> str:
         events = {name: f"{g} ≤ 0" for name, g in self.foundation.limit_states.items()}
@@ -202,14 +208,15 @@ class Piles(Problem):
             "The full friction acts along each whole shaft at once, with the tip's resistance.",
         )
 
-    def facts(self) -> dict[str, str]:
-        coarse, fine = self._count(self._coarse_heights()), self._count(self._fine_heights())
-        return {
-            "Forces at the means": ", ".join(
-                f"{name} = {total:.6g}" for name, total in self.totals.items()
-            ),
-            "Sub-integrals": f"{coarse} for FORM and MCFM, {fine} for sampling",
-        }
+    def facts(self) -> list[Fact]:
+        """State the capacities and loads at the means, and how finely the shafts are divided."""
+        forces = ", ".join(f"{name} = {total:.6g}" for name, total in self.totals.items())
+        coarse = self._count(self._coarse_heights())
+        fine = self._count(self._fine_heights())
+        return [
+            Fact("Forces at the means", forces),
+            Fact("Sub-integrals", f"{coarse} for FORM and MCFM, {fine} for sampling"),
+        ]
 
     def _margins(self, heights: list[float], *, continuous: bool) -> PileMargins:
         if not self.is_random:

@@ -96,6 +96,11 @@ def setup(problem: CollapseProblem) -> Picture:
     )
 
 
+def at_means(problem: CollapseProblem) -> Picture | None:
+    """Solve at the means, and draw the first mechanism; None if there is none."""
+    return next(pictures(problem, {"mean": problem.mean_value()}), None)
+
+
 def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterator[Picture]:
     """The bounds and the mechanism at the means; and from the most precise sampler, the mechanisms at failure."""
     state = problem.limit_state

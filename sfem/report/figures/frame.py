@@ -26,7 +26,7 @@ from sfem.report.style import (
     new_figure,
     plain,
 )
-from sfem.report.summary import roughness
+from sfem.report.summary import design_point_rank
 
 _SHOWN_POINTS = 6
 _LABELLED_HINGES, _NUMBERED_IN_A_MECHANISM = 120, 30
@@ -73,7 +73,7 @@ def pictures(problem: Frame, analyses: Mapping[str, Result]) -> Iterator[Picture
     }
     states = {"at the means": (collapse.mean_strengths, collapse.mean_loads)}
     if found:
-        name = min(found, key=lambda each: roughness(found[each]))
+        name = min(found, key=lambda each: design_point_rank(found[each]))
         points = found[name].design_points[:_SHOWN_POINTS]
         values = list(zip(*collapse.values(np.array([point.u for point in points])), strict=True))
         states |= {f"design point {number}": each for number, each in enumerate(values, 1)}

@@ -14,12 +14,16 @@ class Kind(NamedTuple):
     case
         The `Case` that describes it, as ``module:class`` within this folder.
     figures
-        Its module in `sfem.report.figures`, which has ``setup`` and ``pictures``.
+        Its module in `sfem.report.figures`, which has ``setup`` and ``pictures``, and
+        may have ``at_means``.
+    vtu
+        Its module in `sfem.report`, which has ``write_vtu``.
     """
 
     types: tuple[str, ...]
     case: str
     figures: str | None = None
+    vtu: str | None = None
 
     def schema(self) -> Any:
         """The class of its cases."""
@@ -31,8 +35,9 @@ KINDS = {
         ("plane_stress", "plane_strain", "axisymmetric", "solid", "diffusion"),
         "continuum:ContinuumCase",
         "continuum",
+        "vtu",
     ),
-    "collapse": Kind(("collapse",), "collapse:CollapseCase", "collapse"),
+    "collapse": Kind(("collapse",), "collapse:CollapseCase", "collapse", "vtu_collapse"),
     "formula": Kind(("formula",), "formula:FormulaCase"),
     "command": Kind(("command",), "command:CommandCase"),
     "piles": Kind(("piles",), "piles:PilesCase", "piles"),

@@ -174,7 +174,7 @@ def test_the_full_criterion_is_that_of_the_solid():
         SQUEEZED, {"model.type": "plane_strain", "limit_states.yields.response": "mohr_coulomb_3d"}
     )
     assert problem.mean_value().responses["yields"] == pytest.approx(10.0)
-    assert "not collapse" in problem.description()["Assumptions"]
+    assert "not collapse" in " ".join(problem.assumptions())
 
 
 def test_the_failure_event_is_said_in_words():
