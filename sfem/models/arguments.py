@@ -5,63 +5,72 @@ from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
+from sfem.basics.arguments import briefly
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
 
 
 def by_name(given: Any, key: str, kind: type = object) -> dict[str, Any]:
-    """A dict from names to things of one kind; None stands for an empty one."""
-    if given is not None and not (
-        isinstance(given, Mapping) and all(isinstance(name, str) for name in given)
-    ):
-        raise InputError(f"must be a dict with names as its keys, not {given!r:.60}", key)
-    for name, each in (given or {}).items():
-        if not isinstance(each, kind):
-            raise InputError(f"expected an sfem.{kind.__name__}, not {each!r:.60}", f"{key}.{name}")
-    return dict(given or {})
+    """Check and copy a dict from names to objects of one kind. None stands for an empty one."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError(f"must be a dict with names as its keys, not {briefly(given)}", key)
+    for name, value in given.items():
+        if not isinstance(value, kind):
+            raise InputError(
+                f"expected an sfem.{kind.__name__}, not {briefly(value)}", f"{key}.{name}"
+            )
+    return dict(given)
 
 
 def by_pair(given: Any) -> dict[Any, float]:
-    """Correlations as a dict; None stands for none."""
-    if given is not None and not (
-        isinstance(given, Mapping) and all(isinstance(k, tuple) and len(k) == 2 for k in given)
-    ):
+    """Check and copy a dict of correlations by pairs of inputs. None stands for an empty one."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(map(_is_pair, given)):
         raise InputError(
-            f"must be a dict such as {{('c', 'phi'): -0.5}}, not {given!r:.60}", "correlations"
+            f"must be a dict such as {{('c', 'phi'): -0.5}}, not {briefly(given)}", "correlations"
         )
-    for value in (given or {}).values():
+    for value in given.values():
         require_number(value, "correlations")
-    return dict(given or {})
+    return dict(given)
 
 
 def as_expression(given: Any) -> Expression:
-    """A number or a text as an `Expression`."""
+    """Turn a number or a text into an `Expression`, and refuse anything else."""
     if not isinstance(given, str | Real | Expression):
-        raise InputError(f"must be a number or an expression, not {given!r:.60}")
+        raise InputError(f"must be a number or an expression, not {briefly(given)}")
     return Expression(given)  # type: ignore[arg-type]
 
 
 def margin_formulas(g: str | Mapping[str, str], known: Collection[str]) -> dict[str, Expression]:
-    """One margin, or several by name, as expressions in the `known` names."""
+    """Parse one margin `g`, or several by name, as expressions in the `known` names."""
     if not isinstance(g, str | Mapping):
-        raise InputError(f"must be an expression, or a dict of them by name, not {g!r:.60}", "g")
+        raise InputError(f"must be an expression, or a dict of them by name, not {briefly(g)}", "g")
+    texts = {"g": g} if isinstance(g, str) else g
+    if not texts:
+        raise InputError("needs at least one limit state, with its g", "limit_states")
     formulas = {}
-    for name, text in ({"g": g} if isinstance(g, str) else g).items():
+    for name, text in texts.items():
         with at_key("g" if isinstance(g, str) else f"limit_states.{name}.g"):
             formulas[name] = as_expression(text)
             formulas[name].require(known)
-    if not formulas:
-        raise InputError("needs at least one limit state, with its g", "limit_states")
     return formulas
 
 
 def require_number(value: object, key: str) -> None:
     """Refuse anything but a finite number."""
     if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
-        raise InputError(f"must be a number, not {value!r:.60}", key)
+        raise InputError(f"must be a number, not {briefly(value)}", key)
 
 
 def require_positive(value: object, key: str) -> None:
     """Refuse anything but a finite positive number."""
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
-        raise InputError(f"must be a positive number, not {value!r:.60}", key)
+        raise InputError(f"must be a positive number, not {briefly(value)}", key)
+
+
+def _is_pair(key: object) -> bool:
+    """True for a tuple of two items."""
+    return isinstance(key, tuple) and len(key) == 2

@@ -1,4 +1,7 @@
-"""Dotted keys into the tables of a case, such as ``model.breadth``, ``fields.cu.length.1`` or ``fields.*.cov``."""
+"""Read and set the values of a case by dotted keys.
+
+Examples are ``model.breadth``, ``fields.cu.length.1`` and ``fields.*.cov``.
+"""
 
 import copy
 import re
@@ -16,30 +19,35 @@ _ALTERNATIVES = (
     {"maximum_of", "minimum_of"},
 )
 # A new entry of these sections has to be given as a whole table.
-_NEVER_WHOLE_FROM_ONE_KEY = ("fields", "materials", "layers", "piles")
+_WHOLE_TABLES_ONLY = ("fields", "materials", "layers", "piles")
 
 
 def get_key(tables: dict[str, Any], key: str) -> Any:
-    """The value at `key`; for a ``*``, at the first name."""
+    """Return the value at `key`. A ``*`` stands for the first name."""
     value: Any = tables
     for part in _parts(key):
-        value = value[next(iter(value)) if part == "*" else _slot(value, part, key)]
+        slot = next(iter(value)) if part == "*" else _slot(value, part, key)
+        value = value[slot]
     return value
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Change, add or (for None) remove the value at `key`, in place."""
+    """Change, add or (for None) remove the value at `key`, in place. ``*`` is every name."""
     *parents, last = _parts(key)
     holders = [tables]
     for depth, part in enumerate(parents):
-        whole_only = depth == 1 and keyword(parents[0]) in _NEVER_WHOLE_FROM_ONE_KEY
+        whole_only = depth == 1 and keyword(parents[0]) in _WHOLE_TABLES_ONLY
         holders = [inner for holder in holders for inner in _entered(holder, part, key, whole_only)]
     for holder in holders:
         _assign(holder, last, copy.deepcopy(value), key)
 
 
 def _entered(holder: Any, part: str, key: str, whole_only: bool) -> list[Any]:
-    """What `part` names in `holder`. A table that is missing is added, unless its name looks like a slip."""
+    """Return the tables or lists that `part` of a dotted key names in `holder`.
+
+    A missing table is added, unless its name looks like a typo, or with `whole_only` a new entry
+    would have to be given as a whole table.
+    """
     if part == "*" and isinstance(holder, dict) and holder:
         return list(holder.values())
     slot = _slot(holder, part, key)
@@ -51,6 +59,7 @@ def _entered(holder: Any, part: str, key: str, whole_only: bool) -> list[Any]:
 
 
 def _assign(holder: Any, last: str, value: Any, key: str) -> None:
+    """Set or (for None) remove the entry `last` of a table or list, and drop its alternatives."""
     slot = _slot(holder, last, key)
     if value is None:
         if isinstance(holder, dict) and slot not in holder:
@@ -59,33 +68,30 @@ def _assign(holder: Any, last: str, value: Any, key: str) -> None:
         return
     for alternatives in _ALTERNATIVES:
         if keyword(last) in alternatives and isinstance(holder, dict):
-            for other in [
-                each for each in holder if keyword(each) in alternatives - {keyword(last)}
-            ]:
-                del holder[other]
+            rivals = alternatives - {keyword(last)}
+            for typed in list(holder):
+                if keyword(typed) in rivals:
+                    del holder[typed]
     holder[slot] = value
 
 
 def _parts(key: str) -> list[str]:
-    """A name that holds a dot goes in quotes; ``length[1]`` is the same as ``length.1``."""
-    parts = [
-        quoted or plain.strip() for quoted, plain in re.findall(r'"([^"]*)"|([^."\[\]]+)', key)
-    ]
+    """Split a dotted key. A name with a dot goes in quotes, and ``length[1]`` is ``length.1``."""
+    matches = re.findall(r'"([^"]*)"|([^."\[\]]+)', key)
+    parts = [quoted or plain.strip() for quoted, plain in matches]
     if not parts:
         raise InputError("a key is a dotted path into the case, such as model.breadth")
     return parts
 
 
 def _slot(holder: Any, part: str, key: str) -> Any:
-    """The index or the existing spelling that `part` stands for; `part` itself where a table lacks it."""
+    """Return the list index, or the table's own spelling, for `part`; or `part` if it is new."""
     if isinstance(holder, list):
         if not (part.isdecimal() and int(part) < len(holder)):
             raise InputError(f"'{part}' is no place in a list of {len(holder)}; count from 0", key)
         return int(part)
     if not isinstance(holder, dict):
         raise InputError(f"there is a single value above '{part}', not a table or a list", key)
-    return (
-        part
-        if part in holder
-        else next((each for each in holder if keyword(each) == keyword(part)), part)
-    )
+    if part in holder:
+        return part
+    return next((typed for typed in holder if keyword(typed) == keyword(part)), part)

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from sfem.basics.arguments import briefly
 from sfem.basics.errors import InputError
 from sfem.mesh.box import box_mesh
 from sfem.mesh.mesh import Mesh
 from sfem.study.tables import Count, Pair, Positive, Table
 
 _Line = list[Pair]
-_NEEDED = {"file": ("file",), "box": ("box", "cells"), "section": ("ground", "base")}
+_REQUIRED_KEYS = {"file": ("file",), "box": ("box", "cells"), "section": ("ground", "base")}
 
 
 class RegionTable(Table):
@@ -22,9 +23,9 @@ class RegionTable(Table):
     """A line from left to right, or a level."""
     polygon: _Line | None = None
     circle: list[float] | None = None
-    """[x, y, radius]"""
+    """The centre and the radius, as [x, y, radius]."""
     size: Positive | None = None
-    """Of its elements, if smaller than the section's."""
+    """The size of its elements, if smaller than the section's."""
 
 
 class RefineTable(Table):
@@ -39,19 +40,19 @@ class MeshTable(Table):
     """A mesh file, a box, or a section that is meshed from its ground line."""
 
     file: str | None = None
-    """Relative to the case file."""
+    """A mesh file, relative to the case file."""
     box: list[Positive] | None = None
-    """Its length along each of one to three axes, from the origin."""
+    """The length of a box along each of one to three axes, from the origin."""
     cells: list[Count] | None = None
-    """How many, along each axis of the box."""
+    """The number of cells along each axis of the box."""
     ground: _Line | None = None
-    """Points [x, y] from left to right. Each becomes a node."""
+    """The ground line of a section, as points [x, y] from left to right. Each becomes a node."""
     base: _Line | float | None = None
     """The level of the section's bottom, or a line."""
     size: Positive | None = None
     """The length of the elements' edges."""
     order: Literal[1, 2] | None = None
-    """Three or six nodes to a triangle."""
+    """1 for triangles of three nodes, and 2 for those of six."""
     grading: Positive | None = None
     """How much the size grows for each unit of distance from smaller elements."""
     regions: dict[str, RegionTable] | None = None
@@ -70,11 +71,9 @@ class MeshTable(Table):
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
-        given = self.given(*type(self).model_fields)
-        kinds = {
-            key: next((kind for kind, keys in _NEEDED.items() if key in keys), "section")
-            for key in given
-        }
+        """Require the keys of one kind of mesh, and refuse those of the other kinds."""
+        given = self.all_given()
+        kinds = {key: _kind_of(key) for key in given}
         if not kinds:
             raise InputError(
                 "give a file's name, a box with its cells, or a section with its ground and base"
@@ -83,20 +82,21 @@ class MeshTable(Table):
         for key in given:
             if kinds[key] != kind:
                 raise InputError(f"belongs to a {kinds[key]}, and this mesh is a {kind}", key)
-        for key in _NEEDED[kind]:
+        for key in _REQUIRED_KEYS[kind]:
             if key not in given:
                 raise InputError("is missing; add it", key)
         return self
 
     def build(self, path: Callable[[str], Path], **defaults: Any) -> Mesh:
-        """The mesh.
+        """Read or generate the mesh.
 
         Parameters
         ----------
         path
             Finds a file that the case names.
         defaults
-            What the model asks of a section, as arguments of `section_mesh`. The case overrides them.
+            What the model asks of a section, as arguments of `section_mesh`. The case
+            overrides them.
         """
         if self.file is not None:
             from sfem.mesh.read import read_mesh
@@ -110,10 +110,16 @@ class MeshTable(Table):
         return section_mesh(**defaults | given)
 
 
+def _kind_of(key: str) -> str:
+    """Return the kind of mesh that a key belongs to. Only a section has optional keys."""
+    return next((kind for kind, keys in _REQUIRED_KEYS.items() if key in keys), "section")
+
+
 def _as_table(given: Any) -> Any:
+    """Turn a file's name into the table that it stands for."""
     if not isinstance(given, str | dict | MeshTable):
         raise InputError(
-            f"must be a file's name, or a table of a box or a section, not {given!r:.60}"
+            f"must be a file's name, or a table of a box or a section, not {briefly(given)}"
         )
     return {"file": given} if isinstance(given, str) else given
 

@@ -1,4 +1,4 @@
-"""The tables that every case file shares. Each type of model adds its own in `sfem.study.kinds`."""
+"""The tables that every case file shares. Each kind of model adds its own in `kinds`."""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.basics.files import typed_path
 from sfem.calculus.expressions import check_name
@@ -22,6 +23,10 @@ from sfem.study.tables import Table, Value, built
 from sfem.study.variables import CorrelationTable, VariableTable
 
 FORMAT = 1
+
+UNUSED_DEFINITION = Message(
+    "case.unused_definition", "Nothing uses the definition '{name}', so it has no effect."
+)
 
 
 class MarginTable(Table):
@@ -42,7 +47,7 @@ class Case(Table):
     target_beta: Annotated[float, Field(gt=0, lt=40)] | None = None
     """The reliability index that is required. The summary and the report say whether it is met."""
     definitions: dict[str, Value] = Field(default_factory=dict)
-    """Names for numbers and expressions, for use in other expressions and in place of any number."""
+    """Names for numbers and expressions, to use in other expressions and in place of numbers."""
     seed: Annotated[int, Field(ge=0)] = 0
     failure: str | None = None
     """The limit states joined by and, or and brackets. Without it they are a series system."""
@@ -55,8 +60,11 @@ class Case(Table):
     _unused: tuple[str, ...] = PrivateAttr(default=())
 
     def model_post_init(self, context: Any) -> None:
-        self._folder = (context or {}).get("folder", Path())
-        if definitions := (context or {}).get("definitions"):
+        """Note the case's folder and its unused definitions, and check the definitions' names."""
+        context = context or {}
+        self._folder = context.get("folder", Path())
+        definitions = context.get("definitions")
+        if definitions:
             self._unused = tuple(name for name in self.definitions if name not in definitions.used)
         for name in self.definitions:
             with at_key(f"definitions.{name}"):
@@ -64,21 +72,21 @@ class Case(Table):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Doubts about the case file itself."""
+        """The warnings about the case file itself."""
         return tuple(
-            f"Nothing uses the definition '{name}', so it has no effect." for name in self._unused
+            UNUSED_DEFINITION(name=name) for name in self._unused
         )
 
     def taken_names(self) -> tuple[str, ...]:
-        """The names that have a meaning of their own in an expression."""
+        """Return the names that have a meaning in an expression, which no definition may take."""
         return ()
 
     def path(self, name: str) -> Path:
-        """A file that the case names, relative to the case file."""
+        """Resolve a file name in the case, which is relative to the case file."""
         return typed_path(self._folder, name)
 
     def problem(self) -> Problem:
-        """What `build` gives, with its limit states joined as `failure` says."""
+        """Build the problem, and join its limit states as `failure` says."""
         problem = self.build()
         if self.failure is not None:
             cut_sets(self.failure, problem.limit_state.limit_states)
@@ -87,7 +95,7 @@ class Case(Table):
 
     @abstractmethod
     def build(self) -> Problem:
-        """The problem that the case describes. An `InputError` carries the key at fault."""
+        """Build the problem that the case describes. An `InputError` carries the key at fault."""
 
 
 class VariableCase(Case):
@@ -97,22 +105,22 @@ class VariableCase(Case):
     correlations: dict[str, CorrelationTable] = Field(default_factory=dict)
 
     def random_variables(self, taken: tuple[str, ...] = ()) -> dict[str, Marginal]:
-        """The variables, none of which may have a name in `taken`, such as a coordinate's."""
+        """Build the variables. None may have a name in `taken`, such as a coordinate's."""
         return _inputs("variables", self.variables, taken)
 
     def taken_names(self) -> tuple[str, ...]:
-        return tuple(self._kinds())
+        return tuple(self.input_kinds())
 
     def correlated_pairs(self) -> Correlations:
-        """The correlations, each checked to be between two variables or two fields."""
-        kinds = self._kinds()
+        """Return the correlations, each checked to be between two variables or two fields."""
+        kinds = self.input_kinds()
         pairs: dict[tuple[str, str], float] = {}
         for name, table in self.correlations.items():
             first, second = table.between
             with at_key(f"correlations.{name}.between"):
-                for each in table.between:
-                    if each not in kinds:
-                        raise unknown("name", each, kinds)
+                for input_name in table.between:
+                    if input_name not in kinds:
+                        raise unknown("name", input_name, kinds)
                 if first == second or kinds[first] != kinds[second]:
                     raise InputError("must name two different fields, or two different variables")
                 if (first, second) in pairs or (second, first) in pairs:
@@ -120,7 +128,8 @@ class VariableCase(Case):
             pairs[first, second] = table.value
         return pairs
 
-    def _kinds(self) -> dict[str, str]:
+    def input_kinds(self) -> dict[str, str]:
+        """Return "variable" or "field" for the name of each random input."""
         return dict.fromkeys(self.variables, "variable")
 
 
@@ -130,17 +139,18 @@ class FieldCase(VariableCase):
     fields: dict[str, FieldTable] = Field(default_factory=dict)
 
     def random_fields(self, taken: tuple[str, ...] = ()) -> dict[str, RandomField]:
-        """The fields, none of which may have a variable's name or one in `taken`."""
+        """Build the fields. None may have the name of a variable, or one in `taken`."""
         return _inputs("fields", self.fields, (*taken, *self.variables))
 
     def taken_names(self) -> tuple[str, ...]:
         return (*super().taken_names(), "x", "y", "z", *COORDINATES)
 
-    def _kinds(self) -> dict[str, str]:
-        return super()._kinds() | dict.fromkeys(self.fields, "field")
+    def input_kinds(self) -> dict[str, str]:
+        return super().input_kinds() | dict.fromkeys(self.fields, "field")
 
 
 def _inputs(section: str, tables: dict[str, Any], taken: tuple[str, ...]) -> dict[str, Any]:
+    """Check the names of a section's random inputs, and build those inputs."""
     for name in tables:
         with at_key(f"{section}.{name}"):
             check_name(name, taken)

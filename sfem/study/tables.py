@@ -1,4 +1,4 @@
-"""What every table of a case file is made of."""
+"""The base class of the tables of a case file, and the types of their common values."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
+from sfem.basics.arguments import briefly
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.expressions import Expression
 from sfem.study.definitions import Definitions
@@ -16,11 +17,11 @@ _CONDITIONS = ("where", "holds", "of")
 
 
 def checked_value(given: Any) -> float | str:
-    """A number, or the text of an expression whose syntax is sound."""
+    """Return a finite number, or the text of an expression whose syntax is sound."""
     if isinstance(given, str):
         return Expression(given).text
     if isinstance(given, bool) or not isinstance(given, int | float) or not math.isfinite(given):
-        raise InputError(f"must be a finite number, or an expression in quotes, not {given!r}")
+        raise InputError(f"must be a finite number, or an expression in quotes, not {briefly(given)}")
     return float(given)
 
 
@@ -34,7 +35,7 @@ Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 def built(section: str, tables: Mapping[str, Any], *arguments: Any) -> dict[str, Any]:
-    """What each table of a section builds from the arguments, by its name."""
+    """Call ``build(*arguments)`` on each table of a section, and return the results by name."""
     found = {}
     for name, table in tables.items():
         with at_key(f"{section}.{name}"):
@@ -43,49 +44,47 @@ def built(section: str, tables: Mapping[str, Any], *arguments: Any) -> dict[str,
 
 
 def keyword(text: str) -> str:
-    """A key or a fixed choice as the schema spells it: letter case, hyphens and spaces do not matter."""
+    """Spell a key or a fixed choice as the schema does: in lower case, with underscores."""
     return re.sub(r"[\s-]+", "_", text.strip()).lower()
 
 
 def _leaves(annotation: Any) -> list[Any]:
-    """The plain types and literal values that an annotation admits, looking through unions and lists."""
+    """Return the plain types and literal values within an annotation's unions and containers."""
     arguments = get_args(annotation)
     if get_origin(annotation) is Annotated:
         return _leaves(arguments[0])
-    return (
-        [leaf for argument in arguments for leaf in _leaves(argument)]
-        if arguments
-        else [annotation]
-    )
+    if not arguments:
+        return [annotation]
+    return [leaf for argument in arguments for leaf in _leaves(argument)]
 
 
 def _is_table(leaf: Any) -> bool:
+    """True for the class of a table."""
     return isinstance(leaf, type) and issubclass(leaf, BaseModel)
 
 
-def _tidied(value: Any, annotation: Any, definitions: Definitions | None) -> Any:
-    """A value with its fixed choices spelt as in the schema, and its definitions written out."""
+def _normalised(value: Any, annotation: Any, definitions: Definitions | None) -> Any:
+    """Return a value with its choices spelt as in the schema, and its definitions written out."""
     leaves = _leaves(annotation)
+    takes_text = str in leaves
+
+    # Go into lists, and into dicts of numbers. A nested table normalises its own values.
     if isinstance(value, list):
-        return [_tidied(each, annotation, definitions) for each in value]
+        return [_normalised(item, annotation, definitions) for item in value]
     if isinstance(value, dict) and float in leaves and not any(map(_is_table, leaves)):
-        return {
-            key: _tidied(each, float | str if str in leaves else float, definitions)
-            for key, each in value.items()
-        }
-    if (
-        definitions
-        and definitions.appear_in(value)
-        and (float in leaves or (int in leaves and str not in leaves))
-    ):
-        return definitions.value(value, numeric=str not in leaves)
+        item_type = float | str if takes_text else float
+        return {key: _normalised(item, item_type, definitions) for key, item in value.items()}
+
+    takes_number = float in leaves or (int in leaves and not takes_text)
+    if definitions and definitions.appear_in(value) and takes_number:
+        return definitions.value(value, numeric=not takes_text)
+
+    # pydantic would read true as 1.
     if isinstance(value, bool) and bool not in leaves:
         raise InputError(f"cannot be {str(value).lower()}")
-    if (
-        isinstance(value, str)
-        and str not in leaves
-        and (choices := [leaf for leaf in leaves if isinstance(leaf, str)])
-    ):
+
+    choices = [leaf for leaf in leaves if isinstance(leaf, str)]
+    if isinstance(value, str) and choices and not takes_text:
         if keyword(value) not in choices:
             raise unknown("value", value, dict.fromkeys(choices))
         return keyword(value)
@@ -106,25 +105,25 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _spelt_as_in_the_schema(cls, given: Any, info: ValidationInfo) -> Any:
+        """Normalise the keys and values before pydantic checks them, and refuse unknown keys."""
         if not isinstance(given, dict):
             return given
         definitions = (info.context or {}).get("definitions")
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
-        tidy = {}
+        table = {}
         for typed, value in given.items():
-            if (key := keyword(str(typed))) not in fields:
+            key = keyword(str(typed))
+            if key not in fields:
                 raise unknown("key", typed, fields, key=str(typed))
-            if key in tidy:
+            if key in table:
                 raise InputError("is given twice", key)
             with at_key(key):
                 if definitions and key in _CONDITIONS and isinstance(value, str):
                     value = definitions.condition(value)
-                tidy[key] = (
-                    value
-                    if key == "definitions"
-                    else _tidied(value, fields[key].annotation, definitions)
-                )
-        return tidy
+                if key != "definitions":
+                    value = _normalised(value, fields[key].annotation, definitions)
+            table[key] = value
+        return table
 
     def given(self, *keys: str) -> dict[str, Any]:
         """Return those of `keys` that have a value, as keyword arguments."""

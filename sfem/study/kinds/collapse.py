@@ -33,7 +33,7 @@ class CollapseTable(Table):
     max_cells: Count = Meshing.max_cells
     """About how many elements the finest mesh may have, at the means and in the mesh check."""
     gap: Annotated[float, Field(gt=0, lt=1)] = Meshing.gap
-    """The share within which the bounds at the means are close enough."""
+    """The relative gap between the bounds at the means at which refinement stops."""
 
 
 class CollapseCase(MeshCase):
@@ -53,12 +53,15 @@ class CollapseCase(MeshCase):
         return CollapseProblem(model.limit_state(*self.limits()))
 
     def _mesh(self, names: Names) -> Mesh:
-        """A section has edges along the water table at the means."""
-        lines, ground = [], self.model.mesh.ground
+        """Build the mesh. A section gets edges along the water table at the mean inputs."""
+        lines = []
+        ground = self.model.mesh.ground
         if self.water and self.water.table is not None and ground:
             table = WaterTable(self.water.build(), names)
-            left, right = np.min(ground, axis=0)[0], np.max(ground, axis=0)[0]
-            lines = [table.across(names.means, left, right)] if left < right else []
+            left = np.min(ground, axis=0)[0]
+            right = np.max(ground, axis=0)[0]
+            if left < right:
+                lines.append(table.across(names.means, left, right))
         with at_key("model.mesh"):
             return self.model.mesh.build(
                 self.path, order=1, cells=_FIRST_CELLS, lines=lines, refine_corners=False

@@ -1,6 +1,7 @@
 """The case file of an outside program."""
 
 import shlex
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
@@ -33,9 +34,9 @@ class CommandTable(Table):
     timeout: Positive | None = None
     """The seconds after which a run is ended, and counts as failed."""
     on_error: OnError = "bracket"
-    """What a run counts as if the program is missing, crashes, passes its time limit or gives no number."""
+    """What a run counts as if the program is missing, crashes, times out or gives no number."""
     error_text: list[str] | str | None = None
-    """Text that marks a run as failed whatever its exit code, if the program prints it or writes it to a file."""
+    """Text that marks a run as failed, whatever its exit code, if it is printed or in a file."""
 
 
 class OutputTable(Table):
@@ -65,14 +66,18 @@ class CommandCase(FieldCase):
     _definitions: dict[str, float | str] = PrivateAttr(default_factory=dict)
 
     def model_post_init(self, context: Any) -> None:
+        """Keep the definitions, which the templates may use."""
         super().model_post_init(context)
-        self._definitions = dict(getattr((context or {}).get("definitions"), "values", {}))
+        definitions = (context or {}).get("definitions")
+        self._definitions = dict(definitions.values) if definitions is not None else {}
 
     def taken_names(self) -> tuple[str, ...]:
-        return (*self._kinds(), *self.responses)
+        return (*self.input_kinds(), *self.responses)
 
     def build(self) -> CommandProblem:
-        model, workspace, mesh = self.model, permitted_workspace(), None
+        model = self.model
+        workspace = permitted_workspace()
+        mesh = None
         if model.mesh is not None:
             with at_key("model.mesh"):
                 mesh = model.mesh.build(self.path)
@@ -99,20 +104,21 @@ class CommandCase(FieldCase):
                 **model.given("stdin", "timeout", "on_error", "error_text"),
             )
         except InputError as error:
-            error.key = (
-                f"model.{error.key}" if error.key in CommandTable.model_fields else error.key
-            )
+            if error.key in CommandTable.model_fields:
+                error.key = f"model.{error.key}"
             raise
         if workspace is None:
             raise InputError(
-                f"this case starts a program: {shlex.join(model.command)}. If you trust the case and its files, add "
-                "--allow-command (in Python, run it inside 'with sfem.allow_command():')",
+                f"this case starts a program: {shlex.join(model.command)}. "
+                "If you trust the case and its files, add --allow-command "
+                "(in Python, run it inside 'with sfem.allow_command():')",
                 "model.command",
             )
+        # A definition that only a template uses is not unused.
         self._unused = tuple(name for name in self._unused if name not in command.program.names)
         return CommandProblem(command, mesh.hash if mesh else None)
 
-    def _paths(self, names: list[str] | str) -> list[Any]:
-        return [
-            self.path(name).absolute() for name in ([names] if isinstance(names, str) else names)
-        ]
+    def _paths(self, names: list[str] | str) -> list[Path]:
+        """Return the absolute paths of one or several files that the case names."""
+        listed = [names] if isinstance(names, str) else names
+        return [self.path(name).absolute() for name in listed]

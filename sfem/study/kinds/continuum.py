@@ -39,9 +39,9 @@ class ContinuumTable(Table):
     mesh: MeshKey
     """A file, relative to the case file; a box; or a section."""
     thickness: Value | None = None
-    """In plane stress; 1 by default. Forces are totals, and tractions and stresses are per area."""
+    """In plane stress; 1 by default. Forces are totals, but tractions and stresses are per area."""
     initial_stress: Literal["gravity", "k0", "none"] | None = None
-    """Where the stresses in the ground as it was found come from. Displacements count from there."""
+    """The source of the stresses in the ground as it was found, from which displacements count."""
     excavate: _Groups | PlaceTable | None = None
     """The elements that are taken away after that."""
     place: _Groups | PlaceTable | None = None
@@ -52,18 +52,16 @@ class ContinuumTable(Table):
     """In diffusion: the value is a head, and the ground above it is dry."""
 
     def options(self) -> dict[str, Any]:
-        """The arguments of the model."""
-        given = self.given(
-            "thickness", "initial_stress", "excavate", "place", "axisymmetric", "free_surface"
-        )
+        """Return the keys other than the type and the mesh, as arguments of the model."""
         return {
-            key: each.given("on", "where") if isinstance(each, PlaceTable) else each
-            for key, each in given.items()
+            key: value.all_given() if isinstance(value, PlaceTable) else value
+            for key, value in self.all_given().items()
+            if key not in ("type", "mesh")
         }
 
 
 class MeshCase(FieldCase):
-    """The tables that every model on a mesh has. Each narrows `model` to its own."""
+    """The tables that every model on a mesh has. A subclass narrows `model` to its own table."""
 
     model: Table
     materials: dict[str, MaterialTable]
@@ -77,7 +75,7 @@ class MeshCase(FieldCase):
         return (*super().taken_names(), *self.responses)
 
     def parts(self) -> dict[str, Any]:
-        """The arguments that all these models share, but for the mesh and the supports."""
+        """Build the arguments that all models on a mesh share, except the mesh and supports."""
         return {
             "materials": built("materials", self.materials),
             "loads": built("loads", self.loads),
@@ -88,10 +86,10 @@ class MeshCase(FieldCase):
         }
 
     def limits(self) -> tuple[dict[str, Any], dict[str, Response]]:
-        """The arguments of a model's ``limit_state``."""
-        return built("limit_states", self.limit_states, self.responses), built(
-            "responses", self.responses
-        )
+        """Build the limits and the named responses: the arguments of a model's ``limit_state``."""
+        limits = built("limit_states", self.limit_states, self.responses)
+        responses = built("responses", self.responses)
+        return limits, responses
 
 
 class ContinuumCase(MeshCase):
@@ -103,22 +101,22 @@ class ContinuumCase(MeshCase):
         supports = built("supports", self.supports, self.model.type)
         parts = self.parts()
 
-        def on(mesh: Mesh) -> ContinuumLimitState:
+        def limit_state_on(mesh: Mesh) -> ContinuumLimitState:
             model = MODELS[self.model.type](
                 mesh, supports=supports, **parts, **self.model.options()
             )
             return model.limit_state(*self.limits())
 
-        limit_state = on(self._mesh())
+        limit_state = limit_state_on(self._mesh())
         table = self.model.mesh
         if self.model.free_surface and table.ground is not None and table.size is None:
-            limit_state = self._layered(limit_state, on)
+            limit_state = self._layered(limit_state, limit_state_on)
         return ContinuumProblem(limit_state)
 
     def _layered(
-        self, limit_state: ContinuumLimitState, on: Callable[[Mesh], ContinuumLimitState]
+        self, limit_state: ContinuumLimitState, limit_state_on: Callable[[Mesh], ContinuumLimitState]
     ) -> ContinuumLimitState:
-        """Mesh a section in thin level layers at its free surface, if that is needed and makes it more accurate."""
+        """Remesh a section in thin level layers at its free surface, while that lowers its error."""
         mesh = limit_state.mesh
         size = float(np.quantile(mesh.diameters, 0.9))
         left, right = mesh.bounds[:, 0]
@@ -128,10 +126,9 @@ class ContinuumCase(MeshCase):
                 break
             lines = [[[left, y], [right, y]] for y in free_surface.better_levels(limit_state, size)]
             try:
-                layered = on(self._mesh(lines=lines))
-            except (
-                InputError
-            ):  # the case is sound, so it keeps the mesh that it has, and the warning
+                layered = limit_state_on(self._mesh(lines=lines))
+            except InputError:
+                # The case itself is sound, so it keeps the mesh that it has, and the warning.
                 break
             layered_error = free_surface.mesh_error(layered)
             if layered_error >= error:
@@ -141,12 +138,9 @@ class ContinuumCase(MeshCase):
         return limit_state
 
     def _mesh(self, **options: Any) -> Mesh:
-        """A free surface is found on linear cells, so its section has more of those."""
+        """Build the mesh. A free surface is found on linear cells, so its section gets more."""
         model = self.model
         defaults = _UNCONFINED_SECTION | options if model.free_surface else {}
+        axisymmetric = model.axisymmetric or model.type == "axisymmetric"
         with at_key("model.mesh"):
-            return model.mesh.build(
-                self.path,
-                axisymmetric=model.axisymmetric or model.type == "axisymmetric",
-                **defaults,
-            )
+            return model.mesh.build(self.path, axisymmetric=axisymmetric, **defaults)

@@ -24,7 +24,10 @@ class FormulaCase(VariableCase):
 
     def build(self) -> FormulaProblem:
         formulas = {name: str(table.g) for name, table in self.limit_states.items()}
-        variables, correlations = self.random_variables(), self.correlated_pairs()
-        return FormulaProblem(
-            Formula(formulas, variables, correlations=correlations, on_error=self.model.on_error)
+        formula = Formula(
+            formulas,
+            self.random_variables(),
+            correlations=self.correlated_pairs(),
+            on_error=self.model.on_error,
         )
+        return FormulaProblem(formula)
