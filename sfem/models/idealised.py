@@ -22,12 +22,13 @@ def idealised(
     correlations: Correlations | None = None,
     vectorized: bool = False,
 ) -> list[Mode]:
-    """The failure modes of a cheap model, to be passed to `mcfm` beside an elaborate one.
+    """Return the failure modes of a cheap model, to pass to `mcfm` beside an elaborate one.
 
     Parameters
     ----------
     function
-        Takes the variables as keywords, and returns one margin for each failure mode. Failure is ``g <= 0``.
+        Takes the variables as keywords, and returns one margin for each failure mode. Failure is
+        ``g <= 0``.
     variables, correlations
         As for the elaborate `Function`, and in the same order. The distributions may be simpler.
     resistances
@@ -42,16 +43,19 @@ def idealised(
         raise InputError(
             "needs at least one variable for the correction factor to multiply", "resistances"
         )
-    for name in names:
-        if name not in variables:
-            raise unknown("variable", name, variables, "resistances")
-    model = _Scaled(function, Variables(variables, correlations), names, vectorized)
+    undefined = [name for name in names if name not in variables]
+    if undefined:
+        raise unknown("variable", undefined[0], variables, "resistances")
+    model = _ScaledFunction(function, Variables(variables, correlations), names, vectorized)
     count = model.components(np.r_[np.zeros(len(variables)), 1.0]).shape[1]
     return [Mode(f"mode {number + 1}", partial(model.margin, number)) for number in range(count)]
 
 
-class _Scaled(UserCode):
-    """The function, with the correction factor as one more coordinate after ``u``."""
+class _ScaledFunction(UserCode):
+    """The user's function, with its resistances multiplied by the correction factor ν.
+
+    ν is one more coordinate after ``u``, so that finite differences give the derivative by it too.
+    """
 
     is_model = False
 
@@ -69,14 +73,13 @@ class _Scaled(UserCode):
             on_error="raise",
             thread_safe=False,
         )
-        self._variables, self._resistances, self.dimension = (
-            variables,
-            resistances,
-            variables.dimension + 1,
-        )
+        self._variables = variables
+        self._resistances = resistances
+        self.dimension = variables.dimension + 1
 
     def margin(self, component: int, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
-        """As `Mode.margin`."""
+        """Return one mode's margin, and its derivatives by ``u`` and by ν, as `Mode.margin` does.
+        """
         if u.shape[1] != self._variables.dimension:
             raise InputError(
                 f"the elaborate model has {u.shape[1]} random variables, and the idealised one "
@@ -88,5 +91,5 @@ class _Scaled(UserCode):
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         values = self._variables.values(u[:, :-1])
         return [
-            each * u[:, -1] if name in self._resistances else each for name, each in values.items()
+            value * u[:, -1] if name in self._resistances else value for name, value in values.items()
         ]

@@ -1,4 +1,4 @@
-"""What piles and footings share: their random inputs, and the means of soil properties along segments."""
+"""The random inputs of piles and footings, and the means of soil properties along segments."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -23,15 +23,16 @@ Value: TypeAlias = float | str | Marginal | RandomField
 
 
 def soil_names(fields: Any, variables: Any) -> Names:
-    """The registry of a model in the plane (x, depth)."""
+    """Return the registry of the random inputs of a model in the plane (x, depth)."""
     return Names(COORDINATES, by_name(fields, "fields"), by_name(variables, "variables"))
 
 
 def used_fields(names: Names) -> dict[str, RandomField]:
-    """The fields that are in use, checked to suit the plane (x, depth)."""
+    """Return the fields that the model uses, checked to suit the plane (x, depth)."""
     used = {name: field for name, field in names.fields.items() if name in names.used}
     for name, field in used.items():
         with at_key(f"fields.{name}"):
+            # This raises an error if the kernel has another number of axes.
             field.kernel.scaled(np.zeros(len(COORDINATES)))
             if field.modes:
                 raise InputError(
@@ -41,7 +42,7 @@ def used_fields(names: Names) -> dict[str, RandomField]:
 
 
 def scalar_variables(names: Names) -> Variables:
-    """All the variables, with those of the correlations that are not between two fields."""
+    """Return the random variables, with all the correlations except those between two fields."""
     pairs = {
         pair: value
         for pair, value in names.correlations.items()
@@ -53,7 +54,10 @@ def scalar_variables(names: Names) -> Variables:
 def field_groups(
     fields: Mapping[str, RandomField], correlations: Correlations, x: float, depth: float
 ) -> list[Group]:
-    """The fields in groups that are independent of each other. The point is typical of where they are used."""
+    """Split the fields into groups that are independent of each other.
+
+    Marginals that vary in space are evaluated at (x, depth), a typical point of the model.
+    """
     cross_correlations(fields, correlations)
     typical = {}
     for name, field in fields.items():
@@ -61,28 +65,28 @@ def field_groups(
             typical[name] = field.marginal.at({"x": x, "depth": depth})
     joined = correlated_groups(list(fields), correlations, least=1)
     return [
-        Group.of(fields, {name: typical[name] for name in each}, correlations, COORDINATES)
-        for each in joined
+        Group.of(fields, {name: typical[name] for name in members}, correlations, COORDINATES)
+        for members in joined
     ]
 
 
 def conditionings(groups: Sequence[Group]) -> dict[str, Conditioning]:
-    """What readings do to each field that they tell of."""
+    """Return, for each conditioned field, the function that gives its kriging update at points."""
     return {
-        name: partial(each.kriging.update, name)
-        for each in groups
-        if each.kriging
-        for name in each.names
+        name: partial(group.kriging.update, name)
+        for group in groups
+        if group.kriging
+        for name in group.names
     }
 
 
 def correlated_pairs(groups: Sequence[Group]) -> tuple[tuple[str, str], ...]:
-    """The pairs of fields that are correlated."""
-    return tuple(
-        (each.names[i], each.names[j])
-        for each in groups
-        for i, j in np.argwhere(np.triu(each.cross, 1))
-    )
+    """Return the names of each pair of correlated fields."""
+    pairs = []
+    for group in groups:
+        for i, j in np.argwhere(np.triu(group.cross, 1)):
+            pairs.append((group.names[i], group.names[j]))
+    return tuple(pairs)
 
 
 def reading_warnings(groups: Sequence[Group], points: Mapping[str, Floats]) -> Iterator[str]:
@@ -93,36 +97,43 @@ def reading_warnings(groups: Sequence[Group], points: Mapping[str, Floats]) -> I
 
 
 class LineMeans:
-    """The means of an expression along the segments with (m, 2, 2) ends, where fields take their own means."""
+    """The means of an expression along m segments, whose ends are (m, 2, 2).
+
+    A field enters by its own mean on each segment. The coordinates are integrated by quadrature.
+    """
 
     def __init__(self, expression: Expression, lines: Floats) -> None:
         self._expression = expression
-        unlike = {name: np.sqrt(2 + number) for number, name in enumerate(sorted(expression.names))}
+        # The quadrature adapts to the expression at trial values. They are irrational and all
+        # differ, so that no terms cancel by chance.
+        trial_values = {name: np.sqrt(2 + number) for number, name in enumerate(sorted(expression.names))}
         varies = not expression.names.isdisjoint(COORDINATES)
         self._rule = (
-            LineQuadrature(lines, lambda at: expression.evaluate({**unlike, **at}))
+            LineQuadrature(lines, lambda at: expression.evaluate({**trial_values, **at}))
             if varies
             else None
         )
         self._count = len(lines)
 
     def __call__(self, values: Mapping[str, Floats]) -> Floats:
-        """The (..., m) means from values whose last axis runs over the segments, or has length one."""
+        """Return the (..., m) means, from values whose last axis has the length m or 1."""
         return self._mean(self._expression.evaluate(self._at_nodes(values)))
 
     def derivatives(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The (..., m) derivatives of the means by those of the values that the expression uses."""
+        """Return the (..., m) derivatives of the means by each value that the expression uses."""
         slopes = self._expression.derivatives(self._at_nodes(values), values)[1]
         return {name: self._mean(slope) for name, slope in slopes.items()}
 
     def _at_nodes(self, values: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        """Spread each segment's values to its quadrature nodes, and add their coordinates."""
         if self._rule is None:
             return values
-        used = {name: each for name, each in values.items() if name in self._expression.names}
+        used = {name: value for name, value in values.items() if name in self._expression.names}
         spread = {
-            name: each[..., self._rule.line] for name, each in used.items() if each.shape[-1] > 1
+            name: value[..., self._rule.line] for name, value in used.items() if value.shape[-1] > 1
         }
         return used | spread | self._rule.coordinates
 
     def _mean(self, values: Floats) -> Floats:
+        """Average the values at the quadrature nodes over each segment."""
         return values + np.zeros(self._count) if self._rule is None else self._rule.mean(values)

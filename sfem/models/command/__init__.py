@@ -1,1 +1,1 @@
-"""An outside program as a limit state: fill in its input, run it, and read numbers from its output."""
+"""An outside program as a limit state: fill in its input, run it, and read its output."""

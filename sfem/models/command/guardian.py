@@ -1,6 +1,7 @@
-"""A script that ends the programs of an sfem that was killed, and so could not end them itself.
+"""A script that kills the running programs if sfem is itself killed.
 
-It reads ``+GROUP`` for each process group that starts, and ``-GROUP`` for each that ends. Its input ends with sfem.
+It reads ``+GROUP`` for each process group that starts, and ``-GROUP`` for each that ends. Its input
+closes when sfem ends, and it then kills the groups that are left.
 """
 
 import os
@@ -11,7 +12,10 @@ from contextlib import suppress
 if __name__ == "__main__":
     groups: set[int] = set()
     for line in sys.stdin:
-        (groups.add if line.startswith("+") else groups.discard)(int(line[1:]))
+        if line.startswith("+"):
+            groups.add(int(line[1:]))
+        else:
+            groups.discard(int(line[1:]))
     for group in groups:
         with suppress(OSError):
             os.killpg(group, signal.SIGKILL)

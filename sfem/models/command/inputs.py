@@ -47,17 +47,15 @@ class RunInputs:
         self._outputs = outputs
         self._templates: dict[str, _TemplateFile] = {}
         self._copies: dict[str, _CopiedFile] = {}
-        self._template_at: dict[
-            Path, str
-        ] = {}  # from the user's path to the name in a run's folder
-        self._further_places: dict[
-            str, str
-        ] = {}  # from another path in a run's folder to that name
+        # The name of a template in a run's folder, by the user's path to it.
+        self._template_at: dict[Path, str] = {}
+        # The same, by any further path in a run's folder at which an argument expects it.
+        self._aliases: dict[str, str] = {}
 
     @property
     def paths(self) -> list[str]:
         """The path of each file in a run's folder."""
-        return [*self._templates, *self._further_places, *self._copies]
+        return [*self._templates, *self._aliases, *self._copies]
 
     @property
     def templates(self) -> list[Template]:
@@ -65,7 +63,7 @@ class RunInputs:
         return [file.template for file in self._templates.values()]
 
     def contents(self) -> Iterator[bytes]:
-        """Yield all that a run depends on, for a hash."""
+        """Yield the contents of all the files, for a hash."""
         for template_file in self._templates.values():
             yield template_file.text.encode()
         for name, copy in self._copies.items():
@@ -76,7 +74,7 @@ class RunInputs:
         path = self._home / given
         text, encoding = _template_text(path)
         with in_file(path):
-            name = self._free(path.name.removesuffix(_TEMPLATE_SUFFIX))
+            name = self._checked_name(path.name.removesuffix(_TEMPLATE_SUFFIX))
             template = Template(text, *names)
         self._templates[name] = _TemplateFile(template, text, encoding, os.access(path, os.X_OK))
         self._template_at[path.resolve()] = name
@@ -89,11 +87,11 @@ class RunInputs:
             path = path.resolve()
         files = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
         for file in files:
-            name = self._free(file.relative_to(path.parent).as_posix())
+            name = self._checked_name(file.relative_to(path.parent).as_posix())
             self._copies[name] = _copy_of(file)
 
     def add_argument(self, word: str) -> str:
-        """Provide the file that an argument names, if any, and return the argument that a run should get.
+        """Provide the file that an argument names, if any, and return the argument for a run.
 
         An argument that names a template, by whatever path, leads to the filled file. Another file
         inside `home` is copied, so that a run cannot change the user's own.
@@ -111,27 +109,27 @@ class RunInputs:
             return template
         if template:
             self._copies.pop(name, None)
-            self._further_places[name] = template
+            self._aliases[name] = template
         elif inside and name not in self._copies and os.path.isfile(self._home / word):  # noqa: PTH113
             self._copies[name] = _copy_of(self._home / word)
         return word
 
     def template_named(self, word: str) -> str | None:
-        """The name in a run's folder of the template at the user's path `word`, if there is one."""
+        """Return the name in a run's folder of the template at the user's path `word`, or None."""
         try:
             return self._template_at.get((self._home / word).resolve())
         except (OSError, RuntimeError):  # the word is no possible path
             return None
 
     def filled(self, values: Mapping[str, ArrayLike], cells: int) -> dict[str, str]:
-        """The text of each template for one sample. Raises `DoesNotFit`."""
+        """Return the text of each template for one sample, by its path. Raises `DoesNotFit`."""
         texts = {}
         for name, file in self._templates.items():
             try:
                 texts[name] = file.template.filled(values, cells)
             except DoesNotFit as fault:
                 raise DoesNotFit(f"{name}, {fault}") from None
-        return texts | {place: texts[name] for place, name in self._further_places.items()}
+        return texts | {alias: texts[name] for alias, name in self._aliases.items()}
 
     def write(self, folder: Path, texts: Mapping[str, str]) -> None:
         """Write the copies, and the `texts` that `filled` gave, into a run's folder."""
@@ -139,7 +137,7 @@ class RunInputs:
             path = folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
             if name in texts:
-                file = self._templates[self._further_places.get(name, name)]
+                file = self._templates[self._aliases.get(name, name)]
                 path.write_text(texts[name], file.encoding)
                 executable = file.executable
             else:
@@ -148,11 +146,11 @@ class RunInputs:
             if executable:
                 path.chmod(0o755)
 
-    def _free(self, name: str) -> str:
-        """Return `name` if it lies inside a run's folder and nothing else has it."""
+    def _checked_name(self, name: str) -> str:
+        """Return `name`, if it lies inside a run's folder and no other file has it."""
         parts = PurePosixPath(name).parts
         if not parts or ".." in parts:
-            raise InputError(f"'{name}' is no name for a file in a run's folder")
+            raise InputError(f"'{name}' is not a valid name for a file in a run's folder")
         if name in self._templates or name in self._copies:
             raise InputError(f"two files would be called '{name}' in a run's folder")
         if name in self._outputs:
@@ -163,12 +161,17 @@ class RunInputs:
 
 
 def _copy_of(path: Path) -> _CopiedFile:
+    """Read a file into memory."""
     return _CopiedFile(read_bytes(path, MAX_BYTES), os.access(path, os.X_OK))
 
 
 def _template_text(path: Path) -> tuple[str, str]:
-    """The text and the encoding to write it in: its own code page, or else UTF-8 with no mark."""
+    """Return a template's text, and the encoding in which to write it.
+
+    That is the file's own code page if it has one, or else UTF-8 with no byte order mark.
+    """
     data = read_bytes(path, MAX_BYTES)
-    if encoding := code_page(data):
+    encoding = code_page(data)
+    if encoding:
         return re.sub(r"\r\n?", "\n", data.decode(encoding)), encoding
     return decode(data), "utf-8"

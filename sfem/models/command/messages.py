@@ -1,4 +1,4 @@
-"""What a program says about its own run, in its printed output and in the files that it writes."""
+"""Finding error messages in a program's printed output, and in the files that it writes."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -24,7 +24,7 @@ _LIKELY_ERROR = re.compile(
 
 
 def error_pattern(error_text: str | Sequence[str] | None) -> re.Pattern[str] | None:
-    """A pattern that finds any of the texts, whatever their letter case and spacing."""
+    """Compile a pattern that finds any of the texts, whatever their letter case and spacing."""
     texts = [error_text] if isinstance(error_text, str) else error_text
     if texts is None:
         return None
@@ -40,7 +40,10 @@ def error_pattern(error_text: str | Sequence[str] | None) -> re.Pattern[str] | N
 
 
 def reported_error(pattern: re.Pattern[str], folder: Path, inputs: Collection[str]) -> str | None:
-    """Say where a text file that the run wrote matches `pattern`, if one does. Raises `InputError`."""
+    """Describe the first match of `pattern` in the text files that a run wrote, or return None.
+
+    The `inputs` are not searched. Raises `InputError` if a file cannot be read.
+    """
     for path in sorted(filter(Path.is_file, folder.rglob("*"))):
         name = path.relative_to(folder).as_posix()
         if name in inputs or (name not in (STDOUT, STDERR) and not _is_text(path)):
@@ -52,13 +55,17 @@ def reported_error(pattern: re.Pattern[str], folder: Path, inputs: Collection[st
 
 
 def likely_error(folder: Path) -> str | None:
-    """A line near the end of the printed output that looks like the report of an error."""
+    """Return a line near the end of the printed output that looks like an error, or None."""
     printed = "\n".join([*_last_lines(folder / STDERR), *_last_lines(folder / STDOUT)])
     return _matching_line(_LIKELY_ERROR, printed)
 
 
-def last_words(folder: Path) -> str:
-    """The end of the standard error; or else the printed lines from the first error on, or the last ones."""
+def final_output(folder: Path) -> str:
+    """Quote the few lines of output that best explain a failed run.
+
+    They are the end of the standard error. If that is empty, they are the standard output from its
+    first mention of an error, or else its end.
+    """
     errors = _last_lines(folder / STDERR)
     if errors:
         return _quoted(errors[-_QUOTED_LINES:])
@@ -70,6 +77,7 @@ def last_words(folder: Path) -> str:
 
 
 def _matching_line(pattern: re.Pattern[str], text: str) -> str | None:
+    """Quote the line of the first match of `pattern`, or return None."""
     found = pattern.search(text)
     if not found:
         return None
@@ -79,16 +87,19 @@ def _matching_line(pattern: re.Pattern[str], text: str) -> str | None:
 
 
 def _is_text(path: Path) -> bool:
+    """True if the start of a file has no NUL character."""
     with path.open("rb") as stream:
         return "\0" not in decode(stream.read(_SNIFFED_BYTES))
 
 
 def _quoted(lines: list[str]) -> str:
-    said = " ".join(printable(" ".join(lines)).split())
-    return said if len(said) <= _QUOTED_LETTERS else f"... {said[-_QUOTED_LETTERS:]}"
+    """Join lines into one printable line, and keep only its end if it is long."""
+    text = " ".join(printable(" ".join(lines)).split())
+    return text if len(text) <= _QUOTED_LETTERS else f"... {text[-_QUOTED_LETTERS:]}"
 
 
 def _last_lines(path: Path) -> list[str]:
+    """Return the lines near the end of a file that hold a word; none if it cannot be read."""
     with suppress(OSError), path.open("rb") as stream:
         stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
         return [line for line in decode(stream.read()).split("\n") if re.search(r"\w", line)]

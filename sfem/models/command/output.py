@@ -1,4 +1,7 @@
-"""Reading a response from what a program wrote. Whatever could be read in two ways is not read at all."""
+"""Reading a response from a program's output.
+
+Text that could be read in two ways is refused, so that a wrong number is never read in silence.
+"""
 
 import csv
 import math
@@ -12,7 +15,8 @@ from typing import Literal
 
 from sfem.basics.errors import InputError, unknown
 
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
+STDOUT = "stdout.txt"
+STDERR = "stderr.txt"
 
 Reduce = Literal["max", "min", "max_abs", "mean", "sum", "first", "last"]
 
@@ -27,13 +31,15 @@ _REDUCTIONS: dict[str, Callable[[list[float]], float]] = {
 }
 # Fortran writes D for E, and leaves the letter out of an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
+# The place between two numbers in full columns, where only a minus sign parts them.
 _RUN_TOGETHER = re.compile(
     r"(?<=[eEdD][+-]\d\d)(?=-[\d.])|(?<=[eEdD][+-]\d{3})(?=-[\d.])|(?<=\d)(?=-\d*\.\d)"
 )
 _ONLY_FIGURES = re.compile(r"\s*[+-]?\.?\d[\s\d.*eEdD+-]*")
 _NEXT_WORD = re.compile(r"""\A[\s=:,;"']*((?:[^\s;,)\]}]|,(?=\d))*)""")
 _NOT_FINITE = re.compile(r"[+-]?(?:nan.*|inf(?:inity)?|\*{3,})", re.IGNORECASE)
-_HEADING_LINES = 6  # that may lie between `after` and its table, blank lines apart
+_HEADING_LINES = 6
+"""The most lines, other than blank ones, between the text `after` and its table."""
 
 
 class Unreadable(Exception):
@@ -42,20 +48,23 @@ class Unreadable(Exception):
 
 @dataclass(frozen=True)
 class Output:
-    """Where a response stands in a program's output. With no option, the last line printed is the number.
+    """Where a response is found in a program's output.
+
+    With no options, the last line that is printed is the number.
 
     Parameters
     ----------
     file
-        In the run's folder; what the program prints by default.
+        A file in the run's folder. The default is the standard output.
     after
-        The text that the number follows, or with `column` the table. Its last occurrence counts.
+        The text that precedes the number or, with `column`, the table. Its last occurrence counts.
     column
         Read this column, counted from 1, of a table of numbers.
     pattern
-        In place of the two: a regular expression whose group in brackets is the number.
+        In place of `after` and `column`: a regular expression whose one group is the number.
     reduce
-        Makes one number of several rows or matches: max, min, max_abs, mean, sum, first or last.
+        How to make one number of several rows or matches: max, min, max_abs, mean, sum, first or
+        last.
     decimal
         The decimal mark, a point or a comma.
     """
@@ -70,9 +79,8 @@ class Output:
 
     def __post_init__(self) -> None:
         for key in ("file", "after", "pattern"):
-            if (text := getattr(self, key)) is not None and not (
-                isinstance(text, str) and text.strip()
-            ):
+            text = getattr(self, key)
+            if text is not None and not (isinstance(text, str) and text.strip()):
                 raise InputError(f"must be a text that is not empty, not {text!r}", key)
         if self.path.is_absolute() or ".." in self.path.parts or ":" in self.file:
             raise InputError(
@@ -95,7 +103,7 @@ class Output:
         return PurePosixPath(self.file.replace("\\", "/"))
 
     def read(self, text: str) -> float:
-        """The response in the file's text. Raises `Unreadable`."""
+        """Return the response, given the text of the file. Raises `Unreadable`."""
         text = text.replace("\N{MINUS SIGN}", "-")
         if self.pattern is not None:
             words = [found[1] or "" for found in re.finditer(self.pattern, text, re.MULTILINE)]
@@ -103,10 +111,10 @@ class Output:
                 raise Unreadable("nothing matches the pattern")
         elif self.column is not None:
             words = [
-                row[self.column - 1] for row in self._whole_table(self._parts(text), self.column)
+                row[self.column - 1] for row in self._whole_table(self._sections(text), self.column)
             ]
         elif self.after is not None:
-            words = _NEXT_WORD.findall(self._parts(text)[-1][:1000])[:1]
+            words = _NEXT_WORD.findall(self._sections(text)[-1][:1000])[:1]
         else:
             words = [text.rstrip().rpartition("\n")[2]]
         numbers = [self._number(word.strip().strip("\"'")) for word in words]
@@ -118,72 +126,73 @@ class Output:
             )
         return numbers[0]
 
-    def _parts(self, text: str) -> list[str]:
-        """What follows each `after`, in which any white space stands for any other."""
+    def _sections(self, text: str) -> list[str]:
+        """Return the text that follows each occurrence of `after`, whatever its spacing."""
         if self.after is None:
             return [text]
         marker = r"\s+".join(map(re.escape, self.after.split()))
-        if not (parts := re.split(rf"(?<!\w(?=\w)){marker}(?!(?<=\w)\w)", text)[1:]):
+        # The marker must not begin or end in the middle of a word.
+        parts = re.split(rf"(?<!\w(?=\w)){marker}(?!(?<=\w)\w)", text)[1:]
+        if not parts:
             raise Unreadable(f"'{self.after}' is not there")
         return parts
 
     def _whole_table(self, parts: list[str], column: int) -> list[list[str]]:
-        """The last part's table, unless its node or element numbers carry on from the one before, as a page's do."""
-        rows, before = self._table(parts[-1], column), []
+        """Return the rows of the table in the last section.
+
+        It is refused if its node or element numbers continue those of the section before, since it
+        is then only the last page of a longer table.
+        """
+        rows = self._table(parts[-1], column)
+        before = []
         if len(parts) > 1 and self.reduce not in (None, "last"):
             with suppress(Unreadable):
                 before = self._table(parts[-2], column)
-        if before and self._goes_on(before[-1], rows):
+        if before and self._continues_table(before[-1], rows):
             raise Unreadable(
                 f"the table goes on from an earlier '{self.after}'; read its rows with a 'pattern'"
             )
         return rows
 
     def _table(self, text: str, column: int) -> list[list[str]]:
-        """The first run of lines that begin with a number. Blank lines do not end it."""
+        """Return the first run of lines that begin with a number. Blank lines do not end it."""
         lines = [line for line in text.split("\n")[1 if self.after else 0 :] if line.strip()]
+        has_pages = "\f" in text
         rows: list[list[str]] = []
         for number, line in enumerate(lines):
             row = self._row(line)
-            if self._is_numeric(row[0]) or (
-                rows and _ONLY_FIGURES.fullmatch(line)
-            ):  # full columns run together
+            # A line of figures whose full columns have run together is still a row.
+            if self._is_numeric(row[0]) or (rows and _ONLY_FIGURES.fullmatch(line)):
                 rows.append(row)
-                if len(row) < column or len(row) != len(rows[0]):
-                    fault = (
-                        f"no column {column}"
-                        if len(row) < column
-                        else "not as many columns as the first"
-                    )
-                    raise Unreadable(f"the row '{' '.join(line.split()):.60}' has {fault}")
-            elif (
-                rows
-                and "\f" in text
-                and self._goes_on(rows[-1], map(self._row, lines[number:][: _HEADING_LINES + 1]))
-            ):
-                raise Unreadable(
-                    "the table goes on below a page heading; read its rows with a 'pattern'"
-                )
-            elif rows and self._resumes(rows[-1], lines[:number], lines[number:]):
-                raise Unreadable(
-                    f"the table goes on below the line '{' '.join(line.split()):.60}'; read its rows with a 'pattern'"
-                )
-            elif rows or (self.after and number >= _HEADING_LINES):
+                if len(row) < column:
+                    raise Unreadable(f"the row '{_shortened(line)}' has no column {column}")
+                if len(row) != len(rows[0]):
+                    raise Unreadable(f"the row '{_shortened(line)}' has not as many columns as the first")
+            elif rows:
+                self._require_end(rows[-1], lines[:number], lines[number:], has_pages)
+                break
+            elif self.after and number >= _HEADING_LINES:
                 break
         if not rows:
-            raise Unreadable(
-                f"no table of numbers follows '{self.after}'" if self.after else "there is no table"
-            )
+            raise Unreadable(f"no table of numbers follows '{self.after}'" if self.after else "there is no table")
         return rows
 
-    def _resumes(self, last: list[str], before: list[str], rest: list[str]) -> bool:
-        """True if the line of text at the start of `rest` only interrupts the table whose `last` row is given.
+    def _require_end(self, last: list[str], before: list[str], rest: list[str], has_pages: bool) -> None:
+        """Raise `Unreadable` if the table with the row `last` continues in the lines `rest`."""
+        remedy = "read its rows with a 'pattern'"
+        if has_pages and self._continues_table(last, map(self._row, rest[: _HEADING_LINES + 1])):
+            raise Unreadable(f"the table goes on below a page heading; {remedy}")
+        if self._interrupts_table(last, before, rest):
+            raise Unreadable(f"the table goes on below the line '{_shortened(rest[0])}'; {remedy}")
+
+    def _interrupts_table(self, last: list[str], before: list[str], rest: list[str]) -> bool:
+        """True if the first line of `rest` only interrupts the table whose `last` row is given.
 
         That is so where it repeats a heading and the numbering goes on, and where it is a row
         whose first cell holds no number.
         """
         following = [self._row(line) for line in rest[1 : _HEADING_LINES + 1]]
-        if rest[0] in before[:_HEADING_LINES] and self._goes_on(last, following):
+        if rest[0] in before[:_HEADING_LINES] and self._continues_table(last, following):
             return True
         row = self._row(rest[0])
         is_damaged_row = len(row) == len(last) > 1 and all(map(self._is_numeric, row[1:]))
@@ -192,14 +201,16 @@ class Output:
             not row[0] or (len(next_row) == len(last) and self._is_numeric(next_row[0]))
         )
 
-    def _goes_on(self, last: list[str], rows: Iterable[list[str]]) -> bool:
-        """Whether the next row of numbers is like the `last`, and has a higher node or element number."""
+    def _continues_table(self, last: list[str], rows: Iterable[list[str]]) -> bool:
+        """True if the next numeric row is as long as `last`, with a higher node or element number.
+        """
         row = next((row for row in rows if self._is_numeric(row[0])), [])
         return (
             len(row) == len(last) and (row[0] + last[0]).isdecimal() and int(row[0]) > int(last[0])
         )
 
     def _row(self, line: str) -> list[str]:
+        """Split a line into cells, at semicolons, commas or white space."""
         line = _RUN_TOGETHER.sub(" ", line.strip())
         if ";" in line:
             cells = line.split(";")
@@ -210,22 +221,26 @@ class Output:
         return [cell.strip().strip("\"'") for cell in cells]
 
     def _is_numeric(self, word: str) -> bool:
+        """True if a word is a number, or stands for one: NaN, infinity or Fortran's asterisks."""
         return bool(_NUMBER.fullmatch(word.replace(",", ".")) or _NOT_FINITE.fullmatch(word))
 
     def _number(self, word: str) -> float:
-        other = "," if self.decimal == "." else "."
+        """Convert a word to a finite number. Raises `Unreadable`."""
+        other_mark = "," if self.decimal == "." else "."
         found = _NUMBER.fullmatch(word.replace(",", "."))
         if not found or (found[3] and "." not in found[1]):
             raise Unreadable(f"'{word:.60}' is no number" if word else "there is no number")
-        if other in word:
+        if other_mark in word:
             raise Unreadable(
-                f"'{word}' has a '{other}' in it; if that is its decimal mark, give decimal = \"{other}\""
+                f"'{word}' has a '{other_mark}' in it; "f"if that is its decimal mark, give decimal = \"{other_mark}\""
             )
-        if not math.isfinite(number := float(f"{found[1]}e{found[2] or found[3] or 0}")):
+        number = float(f"{found[1]}e{found[2] or found[3] or 0}")
+        if not math.isfinite(number):
             raise Unreadable(f"'{word:.60}' is no finite number")
         return number
 
     def _check_pattern(self, pattern: str) -> None:
+        """Refuse a pattern that is invalid, has not exactly one group, or has rival options."""
         if self.after is not None or self.column is not None:
             raise InputError(
                 "stands in place of 'after' and 'column'; give one or the other", "pattern"
@@ -238,3 +253,8 @@ class Output:
             raise InputError(
                 r"needs one group in brackets, around the number, as in 'tip = (\S+)'", "pattern"
             )
+
+
+def _shortened(line: str) -> str:
+    """Return the start of a line, with single spaces, for a message."""
+    return " ".join(line.split())[:60]

@@ -1,8 +1,8 @@
-"""Starting programs side by side, with no shell, so that none outlives its time limit, Ctrl-C or sfem itself.
+"""Running programs concurrently, so that none outlives its time limit, Ctrl-C or sfem itself.
 
-Each program gets a process group of its own. Ctrl-C therefore never reaches it as a crash, and it can be ended with all
-that it started. It is started and watched by a thread other than the main one, where no interrupt can strike between
-the two.
+No shell is used. Each program gets a process group of its own. Ctrl-C therefore never reaches it as
+a crash, and it can be ended together with all that it started. It is started and watched by a
+thread other than the main one, so that no interrupt can come between the start and the watch.
 """
 
 import math
@@ -26,10 +26,10 @@ from sfem.runtime import parallel
 from sfem.runtime.threads import Threads
 
 _POLL_SECONDS = 0.05
-_GRACE_SECONDS = (
-    1.0  # between asking a program to end, so that it can hand back a licence, and killing it
-)
-_STOP_SECONDS = 2.0  # by which a stop of the whole job may reach sfem later than its programs
+_GRACE_SECONDS = 1.0
+"""The time between asking a program to end, so that it can return a licence, and killing it."""
+_STOP_SECONDS = 2.0
+"""How much later than its programs sfem may receive the signal that stops a whole job."""
 _WINDOWS = sys.platform == "win32"
 _OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if _WINDOWS else {"start_new_session": True}
 
@@ -41,7 +41,7 @@ Outcome = TypeVar("Outcome")
 
 
 class Abandoned(AnalysisError):
-    """Nobody waits for the run any more."""
+    """The run was given up, because the analysis no longer waits for its result."""
 
 
 def was_stopped(code: int | None) -> bool:
@@ -55,7 +55,7 @@ def was_stopped(code: int | None) -> bool:
 
 
 class Launcher:
-    """Starts the programs of one batch."""
+    """Starts the programs of one batch, and registers them with a `guardian` process."""
 
     def __init__(self) -> None:
         self.stopped = Event()
@@ -73,7 +73,10 @@ class Launcher:
         streams: tuple[IO[bytes], ...],
         timeout: float | None,
     ) -> int | None:
-        """The exit code of a program with these three standard streams; None if it passed its time limit."""
+        """Run a program in `folder`, and return its exit code, or None if it timed out.
+
+        `streams` are its standard input, output and error. Raises `Abandoned` if the batch stops.
+        """
         stdin, stdout, stderr = streams
         environment = {"OMP_NUM_THREADS": "1", **os.environ, "PWD": str(folder)}
         process = subprocess.Popen(
@@ -87,7 +90,7 @@ class Launcher:
         )
         deadline = time.monotonic() + (timeout or math.inf)
         try:
-            self._tell(f"+{process.pid}")
+            self._tell_guardian(f"+{process.pid}")
             while not self.stopped.is_set():
                 with suppress(subprocess.TimeoutExpired):
                     code = process.wait(_POLL_SECONDS)
@@ -97,19 +100,20 @@ class Launcher:
                     return None
             raise Abandoned
         finally:
-            _end(process)
-            self._tell(f"-{process.pid}")
+            _terminate(process)
+            self._tell_guardian(f"-{process.pid}")
 
     def close(self) -> None:
-        """Let the guardian go."""
+        """Close the guardian's input, and wait for it to end."""
         if self._guardian:
             self._guardian.communicate()
 
     def _require_not_stopping(self, code: int) -> None:
         """Raise `Abandoned` if the program ended because the whole job is being stopped.
 
-        A batch system signals every process of a job, in any order, and a program may catch the signal
-        and end with any code. The guardian is signalled too, so its end also shows such a stop.
+        A batch system signals every process of a job, in any order, and a program may catch the
+        signal and end with any code. The guardian is signalled too, so its end also shows such a
+        stop.
         """
         if code:
             self.stopped.wait(_POLL_SECONDS)
@@ -119,23 +123,30 @@ class Launcher:
         if self.stopped.is_set():
             raise Abandoned
 
-    def _tell(self, line: str) -> None:
+    def _tell_guardian(self, line: str) -> None:
+        """Send one line to the guardian, if it still listens."""
         if self._guardian and self._guardian.stdin:
             with suppress(OSError, ValueError):
                 self._guardian.stdin.write(f"{line}\n".encode())
 
 
 def side_by_side(runs: Sequence[Callable[[Launcher], Outcome]]) -> list[Outcome]:
-    """The outcomes of the runs. No more go on at once, over all batches, than there are workers."""
+    """Do the runs concurrently, and return their outcomes in order.
+
+    No more programs run at once, over all batches, than there are workers.
+    """
     width = parallel.width()
-    slots, finished, abandoned = _slots(width), SimpleQueue[int](), parallel.abandonment()
+    slots = _slots(width)
+    finished = SimpleQueue[int]()
+    abandoned = parallel.abandonment()
 
     def in_a_slot(
         run: Callable[[Launcher], Outcome], launcher: Launcher, index: int, _: object
     ) -> Outcome:
+        """Wait for a free worker, do one run, and report its `index` as finished."""
         try:
             with slots:
-                # The slot may come from a batch that heard of the stop first.
+                # The slot may have been freed by a batch that was stopped before this one.
                 if launcher.stopped.is_set() or abandoned():
                     raise Abandoned
                 return run(launcher)
@@ -159,25 +170,25 @@ def side_by_side(runs: Sequence[Callable[[Launcher], Outcome]]) -> list[Outcome]
 
 @cache
 def _slots(width: int) -> Semaphore:
+    """Return the semaphore that all batches share, for `width` workers."""
     return Semaphore(width)
 
 
-def _end(process: "subprocess.Popen[bytes]") -> None:
-    """End a program, if it still runs, and whatever it started."""
+def _terminate(process: "subprocess.Popen[bytes]") -> None:
+    """End a program, if it still runs, and every process that it started."""
     if process.poll() is None:
         family = []
         with suppress(psutil.Error):
-            family = psutil.Process(process.pid).children(
-                recursive=True
-            )  # some leave the group, as MPI ranks do
-        for each in (process, *family):
+            # Some descendants leave the process group, as MPI ranks do.
+            family = psutil.Process(process.pid).children(recursive=True)
+        for member in (process, *family):
             with suppress(psutil.Error):
-                each.terminate()
+                member.terminate()
         with suppress(subprocess.TimeoutExpired):
             process.wait(_GRACE_SECONDS)
-        for each in (process, *family):
+        for member in (process, *family):
             with suppress(psutil.Error):
-                each.kill()
+                member.kill()
         process.wait()
     if not _WINDOWS:
         with suppress(OSError):

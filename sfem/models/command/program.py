@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from sfem.basics.errors import AnalysisError, InputError, at_key
 from sfem.basics.files import printable, read_text, typed_path
 from sfem.models.command.inputs import MAX_BYTES, RunInputs
-from sfem.models.command.messages import error_pattern, last_words, likely_error, reported_error
+from sfem.models.command.messages import error_pattern, final_output, likely_error, reported_error
 from sfem.models.command.output import STDERR, STDOUT, Output, Unreadable
 from sfem.models.command.processes import Launcher, was_stopped
 from sfem.models.command.template import DoesNotFit, Names, Template
@@ -27,9 +27,9 @@ _NOT_FOUND = 127  # the exit code of a shell, or of env, that cannot find a prog
 
 
 class Outcome(NamedTuple):
-    """A run's responses, or else the `fault` that left it without any.
+    """The responses of a run, or else the `fault` that left it without any.
 
-    `doubt` quotes a line that looks like an error, from a run that passed.
+    `doubt` quotes a line of output that looks like an error, from a run that counted as a success.
     """
 
     responses: dict[str, float]
@@ -42,7 +42,7 @@ class _NotStarted(Exception):
 
 
 class Program:
-    """A program with all its input in memory, so that a cluster's workers need none of the user's files.
+    """A program with all its input in memory, so that a cluster's workers need no user's files.
 
     Paths are relative to `home`. See `Command` for the other arguments.
 
@@ -51,7 +51,7 @@ class Program:
     names
         The names that its templates and arguments use.
     hash
-        Of all that a run depends on, but the sample.
+        A hash of everything that a run depends on, except the sample.
     """
 
     def __init__(
@@ -69,7 +69,9 @@ class Program:
     ) -> None:
         with at_key("command"):
             self.words = checked_command(command)
-        self.outputs, self.timeout, self._stdin = dict(outputs), timeout, stdin
+        self.outputs = dict(outputs)
+        self.timeout = timeout
+        self._stdin = stdin
         if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
             raise InputError(f"must be a positive number of seconds, not {timeout!r}", "timeout")
         self._error_pattern = error_pattern(error_text)
@@ -87,8 +89,8 @@ class Program:
                 f"must be one of the templates or files: {', '.join(self.inputs) or 'none'}",
                 "stdin",
             )
-        self._arguments = [_argument(word, names) for word in arguments]
-        self._executable = _located(self.words[0], home)
+        self._arguments = [_argument_template(word, names) for word in arguments]
+        self._executable = _locate_program(self.words[0], home)
         # The program may itself be a template, and then the filled one is run.
         self._script = (
             self._inputs.template_named(self._executable)
@@ -108,14 +110,18 @@ class Program:
     def run(
         self, values: Mapping[str, ArrayLike], cells: int, workspace: Workspace, launcher: Launcher
     ) -> Outcome:
-        """Run one sample, unless the workspace has its outcome. The folder stays only if the run fails."""
+        """Run one sample, unless the workspace has a record of its outcome.
+
+        The run's folder is kept only if the run fails.
+        """
         try:
             arguments = self._filled_arguments(values, cells)
             texts = self._inputs.filled(values, cells)
         except DoesNotFit as fault:
             return Outcome({}, str(fault))
         key = hashlib.sha256(repr((self.hash, arguments, texts)).encode()).hexdigest()[:32]
-        if known := workspace.recall(key):
+        known = workspace.recall(key)
+        if known:
             return Outcome(known["responses"], known["fault"], known["doubt"])
         folder: Path | None = None
         try:
@@ -124,14 +130,15 @@ class Program:
             try:
                 code = self._launch(arguments, folder, launcher)
             except _NotStarted as error:
-                kept = _keep(folder, "failed-to-start", workspace)
+                kept = _keep_folder(folder, "failed-to-start", workspace)
                 folder = None
                 return Outcome({}, f"{error}. Its folder is {kept}")
             outcome = self._outcome(code, folder)
             if outcome.fault:
-                kept = _keep(folder, f"failed-{key[:10]}", workspace)
-                outcome, folder = Outcome({}, f"{outcome.fault}. Its folder is {kept}"), None
-            # A run that was stopped from outside, says nothing of its sample.
+                kept = _keep_folder(folder, f"failed-{key[:10]}", workspace)
+                outcome = Outcome({}, f"{outcome.fault}. Its folder is {kept}")
+                folder = None
+            # A run that was stopped from outside says nothing about its sample.
             if not was_stopped(code):
                 workspace.record(key, **outcome._asdict())
         except OSError as error:
@@ -144,7 +151,10 @@ class Program:
         return outcome
 
     def _digest(self, home: Path) -> str:
-        """The hash. Finished runs are filed under it, so a key that is not given must add nothing to it."""
+        """Compute the program's `hash`.
+
+        Finished runs are filed under it, so an option that is not given must add nothing to it.
+        """
         digest = hashlib.sha256(
             repr((self.words, self.outputs, self._stdin, self.timeout)).encode()
         )
@@ -158,20 +168,25 @@ class Program:
         return digest.hexdigest()
 
     def _filled_arguments(self, values: Mapping[str, ArrayLike], cells: int) -> list[str]:
+        """Return the arguments with one sample's values filled in. Raises `DoesNotFit`."""
         try:
             return [argument.filled(values, cells) for argument in self._arguments]
         except DoesNotFit as fault:
             raise DoesNotFit(f"the command, {fault}") from None
 
     def _path(self, folder: Path) -> Path:
-        """The program's file on this machine, which may be a cluster's; on Windows, with its suffix."""
+        """Return the path of the executable on this machine, with its suffix on Windows.
+
+        The machine may be a cluster's worker, so the path is looked up for each run.
+        """
         if self._script:
             return folder / self._script
         found = shutil.which(self._executable)
         return Path(found).absolute() if found else Path(self._executable)
 
     def _launch(self, arguments: list[str], folder: Path, launcher: Launcher) -> int | None:
-        """Run the program, and return its exit code as `Launcher.run` does. Raises `_NotStarted`."""
+        """Run the program and return its exit code, as `Launcher.run` does. Raises `_NotStarted`.
+        """
         name = f"the program '{self.words[0]}'"
         path = self._path(folder)
         with (
@@ -217,46 +232,50 @@ class Program:
                 return Outcome(responses, doubt=likely_error(folder))
             except (InputError, Unreadable) as error:
                 fault = str(error)
-        said = last_words(folder)
-        return Outcome({}, f'{fault}. It said: "{said}"' if said else fault)
+        output = final_output(folder)
+        return Outcome({}, f'{fault}. It said: "{output}"' if output else fault)
 
     def _read(self, name: str, folder: Path) -> float:
+        """Read the response `name` from a run's folder. Raises `Unreadable`."""
         output = self.outputs[name]
         try:
             return output.read(read_text(folder / output.path, MAX_BYTES))
         except (InputError, Unreadable) as error:
             where = "what the program printed" if output.file == STDOUT else output.file
-            raise Unreadable(
-                f"'{name}' cannot be read from {where}: {getattr(error, 'message', error)}"
-            ) from None
+            reason = getattr(error, "message", error)
+            raise Unreadable(f"'{name}' cannot be read from {where}: {reason}") from None
 
 
 def checked_command(command: Sequence[PathLike]) -> list[str]:
-    """The program and its arguments, if they are given as a list and need no shell."""
+    """Return the program and its arguments as texts. Refuse a command that needs a shell."""
     example = (
         'a list of the program and its arguments, such as ["ccx", "-i", "job"]; no shell reads it'
     )
     if not isinstance(command, list | tuple) or not command or not command[0]:
         raise InputError(f"must be {example}")
     words = [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in command]
-    if stray := [
-        word for word in words if word in ("<", ">", ">>", "|", "&&", "2>&1") or "\0" in word
-    ]:
-        raise InputError(f"cannot hold {stray[0]!r}: it is {example}. For input, see 'stdin'")
+    shell_operators = ("<", ">", ">>", "|", "&&", "2>&1")
+    refused = [word for word in words if word in shell_operators or "\0" in word]
+    if refused:
+        raise InputError(f"cannot hold {refused[0]!r}: it is {example}. For input, see 'stdin'")
     if "{{" in words[0]:
         raise InputError("the program's name cannot depend on the sample")
     return words
 
 
-def _located(program: str, home: Path) -> str:
-    """A path counts from `home`. A bare name is looked for on the PATH, and only then in `home`."""
+def _locate_program(program: str, home: Path) -> str:
+    """Return the name or the absolute path by which to start a program.
+
+    A path counts from `home`. A bare name is looked for on the PATH, and only then in `home`.
+    """
     if not re.search(r"[/\\]", program) and shutil.which(program):
         return program
     path = typed_path(home, program).absolute()
     return str(path) if os.path.exists(path) or "/" in program else program  # noqa: PTH110
 
 
-def _argument(word: str, names: Names) -> Template:
+def _argument_template(word: str, names: Names) -> Template:
+    """Parse an argument as a template, and report its errors under the key ``command``."""
     try:
         return Template(word, *names)
     except InputError as error:
@@ -264,7 +283,7 @@ def _argument(word: str, names: Names) -> Template:
 
 
 def _interpreter(script: Path) -> str:
-    """What follows ``#!`` on a script's first line; empty for any other file."""
+    """Return what follows ``#!`` on a script's first line, or "" for any other file."""
     with suppress(OSError), script.open("rb") as stream:
         line = stream.readline(200)
         if line.startswith(b"#!"):
@@ -273,7 +292,7 @@ def _interpreter(script: Path) -> str:
 
 
 def _missing_interpreter(script: Path) -> str | None:
-    """Why a script that exists cannot be started."""
+    """Explain why a script that exists cannot be started. Return None if it is not a script."""
     interpreter = _interpreter(script)
     if interpreter.endswith("\r"):
         return "has Windows line ends, so its interpreter was not found; save it with LF line ends"
@@ -282,8 +301,11 @@ def _missing_interpreter(script: Path) -> str | None:
     return None
 
 
-def _keep(folder: Path, name: str, workspace: Workspace) -> Path:
-    """Give a failed run's folder its lasting name. Of two with the same name, one is enough."""
+def _keep_folder(folder: Path, name: str, workspace: Workspace) -> Path:
+    """Give a failed run's folder its permanent name, and return its path.
+
+    If a folder of that name exists already, the new one is removed.
+    """
     if workspace.folder is None and name != "failed-to-start":
         return folder
     kept = folder.with_name(name if workspace.folder else f"sfem-run-{os.getpid()}-{name}")

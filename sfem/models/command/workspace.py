@@ -1,4 +1,4 @@
-"""Where the runs of a program take place, and the permission that a case needs to start one."""
+"""The folder in which a program runs, and the permission that a case needs to start one."""
 
 import json
 import os
@@ -19,35 +19,39 @@ FORMAT = 2
 
 @dataclass(frozen=True)
 class Workspace:
-    """A folder that holds one folder for each run under way or failed, and ``finished/KEY.json`` for each that ended.
+    """The folder of a program's runs, and of their records.
 
-    A run's key is a hash of all its input, so a record serves wherever the same run is asked for again. Each record is
-    a file of its own, which many machines can write at once. Without a folder, runs are temporary and not recorded.
+    It holds a folder for each run that is under way or has failed, and ``finished/KEY.json`` for
+    each run that has ended.
+
+    A run's key is a hash of all its input, so a record serves wherever the same run is asked for
+    again. Each record is a file of its own, which many machines can write at once. Without a
+    folder, runs are temporary and not recorded.
     """
 
     folder: Path | None = None
 
     @classmethod
     def within(cls, parent: str | os.PathLike[str] | None, *, resume: bool) -> "Workspace":
-        """A new numbered folder of `parent`, not yet made; or, to resume, the last one."""
+        """Return a new numbered folder of `parent`, not yet made; or the last one, to resume."""
         if parent is None:
             return cls()
         parent = Path(parent).absolute()
         require_writable(parent)
         last = max(
-            (int(each.name) for each in parent.glob("*") if each.name.isdecimal()), default=0
+            (int(child.name) for child in parent.glob("*") if child.name.isdecimal()), default=0
         )
         return cls(parent / str(last if resume and last else last + 1))
 
     def new_run(self) -> Path:
-        """An empty folder."""
+        """Make an empty folder for one run."""
         if self.folder is None:
             return Path(tempfile.mkdtemp(prefix="sfem-run-"))
         self.folder.mkdir(parents=True, exist_ok=True)
         return Path(tempfile.mkdtemp(prefix="running-", dir=self.folder))
 
     def recall(self, key: str) -> dict[str, Any] | None:
-        """The record of a run that has ended, if there is one."""
+        """Return the record of a run that has ended, or None if there is none."""
         if self.folder is not None:
             with suppress(OSError, ValueError, KeyError, TypeError):
                 record = json.loads((self.folder / "finished" / f"{key}.json").read_bytes())
@@ -57,7 +61,7 @@ class Workspace:
         return None
 
     def record(self, key: str, **outcome: Any) -> None:
-        """Keep the outcome of a run. If the disk is full the analysis goes on without it."""
+        """Store the outcome of a run. If the disk is full, the analysis goes on without it."""
         if self.folder is not None:
             with suppress(OSError):
                 write_atomically(
@@ -67,7 +71,11 @@ class Workspace:
 
 
 def _from_format_1(record: dict[str, Any]) -> dict[str, Any] | None:
-    """Migrate a record. Format 1 has no ``doubt``, and also kept runs that were stopped from outside."""
+    """Migrate a record of format 1, which has no ``doubt``.
+
+    That format also kept runs that were stopped from outside, and marked them only by the words of
+    their fault. They give None, so that they are repeated.
+    """
     stops = [f"ended with exit code {128 + number}" for number in STOP_SIGNALS]
     stops += [
         f"crashed ({signal.strsignal(number)})"
@@ -100,5 +108,5 @@ def allow_command(
 
 
 def permitted_workspace() -> Workspace | None:
-    """The workspace of the enclosing `allow_command`, if there is one."""
+    """Return the workspace of the enclosing `allow_command`, or None outside one."""
     return _permitted.get()

@@ -1,7 +1,10 @@
-"""The search for the slip surface: the weakest at the means, or the one with the least reliability index.
+"""The search for the slip surface that is weakest at the means, or has the least index β.
 
-Admissibility depends on the random friction angles, so the critical surface is found together with its point of
-failure, in one constrained minimisation over the angles and ``u``. On a fixed surface the package's FORM does the work.
+Admissibility depends on the random friction angles. So the critical surface is found together with
+its design point, in one constrained minimisation over the angles and ``u``. On a fixed surface the
+package's FORM finds the design point.
+
+The optimiser's unknowns x are the mechanism's angles in units of `_ANGLE_UNIT`, and then ``u``.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,21 +24,27 @@ from sfem.models.footing.optimiser import least_margin, nearest_failure
 from sfem.reliability.budget import OutOfRuns, require_runs
 from sfem.reliability.design_points.search import FARTHEST, search
 
-_CLEARANCE = (
-    3e-4  # in radians, between a surface and the edge of admissibility; above the optimiser's slack
-)
-_ANGLE_UNIT = 0.15  # in radians: matters about as much as one standard deviation
-_WIDEST = 1000.0  # in breadths
+_CLEARANCE = 3e-4
+"""The radians kept from the limit of admissibility. It exceeds the optimiser's slack."""
+_ANGLE_UNIT = 0.15
+"""The change in an angle, in radians, that matters about as much as one standard deviation."""
+_WIDEST = 1000.0
+"""The greatest extent of a mechanism, in breadths of the footing."""
 _RADII = (0.0, 4.0, 8.0, 16.0, FARTHEST)
-_ALIKE, _FAR_STRONGER = 1.01, 1.6  # ratios of capacities
+"""The radii in standard normal space within which failure is sought in turn."""
+# A further mechanism is kept if its capacity is more than _ALIKE times that of the last one kept,
+# and less than _FAR_STRONGER times the least.
+_ALIKE = 1.01
+_FAR_STRONGER = 1.6
 
 _Found = TypeVar("_Found")
 
 
 class Slip(NamedTuple):
-    """A surface, its signed index, and the unit normal into failure among the standard normals of that surface alone.
+    """A slip surface with its signed reliability index β and its unit normal α into failure.
 
-    The index is infinite, and the normal zero, where the outcome is the same as far out as any probability is left.
+    α is in the standard normal space of that surface alone. If the footing holds, or fails, as far
+    out as any probability is left, β is infinite and α is zero.
     """
 
     mechanism: Mechanism
@@ -49,15 +58,18 @@ class Slip(NamedTuple):
         return self.beta * self.alpha if np.isfinite(self.beta) else self.alpha
 
     def mirrored(self) -> "Slip":
-        """The same slip to the other side, in ground that is alike on both."""
+        """Return the same slip to the other side, for ground that is symmetric."""
         return self._replace(mechanism=self.mechanism.mirrored())
 
 
 def weakest_surfaces(soil: Soil, starts: Sequence[Mechanism]) -> list[Mechanism]:
-    """The admissible mechanism with the least capacity at the physical means, and then any others that rival it."""
-    found = _from_each(partial(_weakest_surface, soil), starts)
+    """Return the admissible mechanisms that are locally weakest at the physical means.
+
+    The weakest comes first. Duplicates, and mechanisms that are far stronger, are left out.
+    """
+    found = _from_every_start(partial(_weakest_surface, soil), starts)
     first, *others = sorted(
-        ((soil.capacity(each), each) for each in found), key=lambda pair: pair[0]
+        ((soil.capacity(mechanism), mechanism) for mechanism in found), key=lambda pair: pair[0]
     )
     kept = [first]
     for capacity, mechanism in others:
@@ -67,15 +79,15 @@ def weakest_surfaces(soil: Soil, starts: Sequence[Mechanism]) -> list[Mechanism]
 
 
 def critical_slip(bearing: Bearing, starts: Sequence[Mechanism]) -> Slip:
-    """The admissible mechanism with the least signed reliability index."""
-    slips = _from_each(partial(_critical_slip, bearing), starts)
-    # A stage that fails leaves the last stage's surface, so make sure that none failed for want of runs.
+    """Return the admissible slip surface with the least signed reliability index."""
+    slips = _from_every_start(partial(_critical_slip, bearing), starts)
+    # A stage that fails falls back on the previous surface, so check that the runs did not run out.
     require_runs(2 * (bearing.soil.dimension(starts[0]) + starts[0].angles.size))
     return min(slips, key=lambda slip: slip.beta)
 
 
 def fixed_slip(bearing: Bearing, mechanism: Mechanism, start: Floats | None = None) -> Slip:
-    """The Hasofer-Lind index of one fixed surface."""
+    """Find the Hasofer-Lind index of one fixed surface, by FORM."""
     surface = Surfaces(bearing, [mechanism])
     origin = np.zeros(surface.dimension)
     found = search(surface, 0, origin if start is None else start)
@@ -89,9 +101,13 @@ def fixed_slip(bearing: Bearing, mechanism: Mechanism, start: Floats | None = No
     raise AnalysisError(f"the search for a design point {found.reason}")
 
 
-def _from_each(find: Callable[[Mechanism], _Found], starts: Sequence[Mechanism]) -> list[_Found]:
-    """What is found from those starts that lead anywhere. If none does, the first one's error is raised."""
-    found, errors = [], []
+def _from_every_start(find: Callable[[Mechanism], _Found], starts: Sequence[Mechanism]) -> list[_Found]:
+    """Run `find` from each start, and return the results of those that succeed.
+
+    If none succeeds, the first error is raised.
+    """
+    found = []
+    errors = []
     for start in starts:
         try:
             found.append(find(start))
@@ -105,78 +121,93 @@ def _from_each(find: Callable[[Mechanism], _Found], starts: Sequence[Mechanism])
 
 
 def _weakest_surface(soil: Soil, start: Mechanism) -> Mechanism:
-    if np.isinf(unit := abs(soil.capacity(start)) / 100):
+    """Minimise the capacity at the physical means over the angles, from one start."""
+    unit = abs(soil.capacity(start)) / 100
+    if np.isinf(unit):
         raise AnalysisError("the first mechanism cannot move")
 
     def outputs(x: Floats) -> Floats:
-        mechanisms = _at(start, x)
+        mechanisms = _mechanism_at(start, x)
         ground = soil.ground(mechanisms, soil.means(mechanisms))
         level = np.arcsinh(np.minimum(mechanisms.capacity(ground) / unit, 1e20))
         return np.column_stack([level, mechanisms.clearances(ground.friction) - _CLEARANCE])
 
-    return _at(start, least_margin(outputs, start.angles / _ANGLE_UNIT)[0])
+    return _mechanism_at(start, least_margin(outputs, start.angles / _ANGLE_UNIT)[0])
 
 
 def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
+    """Minimise the reliability index over the angles, from one start."""
+    # Find the weakest surface at u = 0. If that fails, or nearly so, use the nested search.
     origin = np.zeros(bearing.soil.dimension(start))
     angles, margin = least_margin(
         partial(_outputs_at, origin, bearing, start), start.angles / _ANGLE_UNIT
     )
     if margin < 1e-3:
-        slips = _from_each(partial(fixed_slip, bearing), [start, _at(start, angles)])
-        return _nested(bearing, min(slips, key=lambda slip: slip.beta))
+        slips = _from_every_start(partial(fixed_slip, bearing), [start, _mechanism_at(start, angles)])
+        return _nested_search(bearing, min(slips, key=lambda slip: slip.beta))
+    # Otherwise go straight for the design point.
     x = np.concatenate([angles, origin])
     with suppress(AnalysisError):
-        return _jointly(bearing, start, x)
-    # Failure is too far away for one leap. Follow the weakest point of a growing ball until it fails.
-    for held, radius in pairwise(_RADII):
+        return _joint_search(bearing, start, x)
+    # Failure is too far away for that. Follow the weakest point of a growing ball until it fails.
+    for safe_radius, radius in pairwise(_RADII):
         try:
             x, margin = least_margin(partial(_outputs_within, radius, bearing, start), x)
         except AnalysisError as error:
-            known = f"the footing holds in all soil within {held:g} standard deviations, and beyond them "
-            raise AnalysisError(f"{known if held else ''}{error}") from None
+            known = f"the footing holds in all soil within {safe_radius:g} standard deviations"
+            prefix = f"{known}, and beyond them " if safe_radius else ""
+            raise AnalysisError(f"{prefix}{error}") from None
         if margin <= 0:
             with suppress(AnalysisError):
-                return _jointly(bearing, start, x)
-            return _nested(bearing, fixed_slip(bearing, _at(start, x), x[start.angles.size :]))
-    return Slip(_at(start, x), np.inf, origin)
+                return _joint_search(bearing, start, x)
+            return _nested_search(bearing, fixed_slip(bearing, _mechanism_at(start, x), x[start.angles.size :]))
+    return Slip(_mechanism_at(start, x), np.inf, origin)
 
 
-def _jointly(bearing: Bearing, start: Mechanism, x: Floats) -> Slip:
+def _joint_search(bearing: Bearing, start: Mechanism, x: Floats) -> Slip:
+    """Minimise |u| at failure over the angles and ``u`` together, starting from x."""
     x = nearest_failure(partial(_outputs, bearing, start), x, len(x) - start.angles.size)
-    mechanism, u = _at(start, x), x[start.angles.size :]
+    mechanism = _mechanism_at(start, x)
+    u = x[start.angles.size :]
     distance = float(np.linalg.norm(u))
-    with suppress(
-        AnalysisError
-    ):  # the search leaves out the weighting by a varying standard deviation
-        if 0 < (polished := fixed_slip(bearing, mechanism, u)).beta < np.inf:
-            return polished
+    # The search used unweighted averages, so refine the design point with the exact ones.
+    with suppress(AnalysisError):
+        refined = fixed_slip(bearing, mechanism, u)
+        if 0 < refined.beta < np.inf:
+            return refined
     return Slip(mechanism, distance, u / distance)
 
 
-def _nested(bearing: Bearing, first: Slip) -> Slip:
-    """Lessen the index by the angles alone, with FORM at each step. It is slower, but serves where the origin fails."""
-    start, passed = first.mechanism, [first]
+def _nested_search(bearing: Bearing, first: Slip) -> Slip:
+    """Minimise β over the angles alone, with FORM at each step.
+
+    It is slower than `_joint_search`, but also works where the origin fails.
+    """
+    start = first.mechanism
+    improving = [first]
 
     def outputs(x: Floats) -> Floats:
-        slip = fixed_slip(bearing, _at(start, x[0]), passed[-1].u)
+        slip = fixed_slip(bearing, _mechanism_at(start, x[0]), improving[-1].u)
         rows = _outputs_at(slip.u, bearing, start, x)
-        if rows[0, 1:].min() > -_CLEARANCE and slip.beta < passed[-1].beta:
-            passed.append(slip)
+        if rows[0, 1:].min() > -_CLEARANCE and slip.beta < improving[-1].beta:
+            improving.append(slip)
+        # The objective is β. Its differences are those of the margin over its slope.
         rows[:, 0] = first.slope * (slip.beta + (rows[:, 0] - rows[0, 0]) / slip.slope)
         return rows
 
     if np.isfinite(first.beta):
         with suppress(AnalysisError):
             least_margin(outputs, start.angles / _ANGLE_UNIT)
-    return passed[-1]
+    return improving[-1]
 
 
 def _outputs_at(u: Floats, bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
+    """Return the optimiser's `Outputs` for a batch of angles, at one fixed ``u``."""
     return _outputs(bearing, start, np.hstack([x, np.tile(u, (len(x), 1))]))
 
 
-def _at(start: Mechanism, x: Floats) -> Mechanism:
+def _mechanism_at(start: Mechanism, x: Floats) -> Mechanism:
+    """Return the mechanism, or the batch of them, with the angles of the unknowns x."""
     mechanism = replace(start, angles=x[..., : start.angles.size] * _ANGLE_UNIT)
     if not np.abs(mechanism.corners).max() < _WIDEST * start.breadth:
         raise AnalysisError("the mechanism grew without bound")
@@ -184,14 +215,20 @@ def _at(start: Mechanism, x: Floats) -> Mechanism:
 
 
 def _outputs_within(radius: float, bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
+    """Return the optimiser's `Outputs`, with the further constraint |u| ≤ `radius`."""
     squares = np.square(x[:, start.angles.size :]).sum(axis=1)
     return np.column_stack([_outputs(bearing, start, x), 1 - squares / radius**2])
 
 
 def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
-    """`Outputs` for points that hold the angles and then ``u``. The steps in ``u`` all share the first geometry."""
-    count, soil = start.angles.size, bearing.soil
-    moved, u = _at(start, x[: count + 1]), x[:, count:]
+    """Return the optimiser's `Outputs` for points that hold the angles and then ``u``.
+
+    The rows that step in ``u`` all share the geometry of the first row.
+    """
+    count = start.angles.size
+    soil = bearing.soil
+    moved = _mechanism_at(start, x[: count + 1])
+    u = x[:, count:]
     scores = soil.scores.moved(moved.lines, u)
 
     def part(mechanism: Mechanism, rows: slice) -> Floats:
@@ -199,18 +236,19 @@ def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
         strengths = _strengths(soil, ground, 10 * bearing.unit / start.breadth)
         columns = margins[:, None], mechanism.clearances(ground.friction) - _CLEARANCE, strengths
         return np.hstack(
-            [np.broadcast_to(each, (len(u[rows]), each.shape[-1])) for each in columns]
+            [np.broadcast_to(column, (len(u[rows]), column.shape[-1])) for column in columns]
         )
 
     first = part(moved, slice(count + 1))
-    return (
-        first
-        if len(x) == len(first)
-        else np.vstack([first, part(_at(start, x[0]), slice(count + 1, None))])
-    )
+    if len(x) == len(first):
+        return first
+    return np.vstack([first, part(_mechanism_at(start, x[0]), slice(count + 1, None))])
 
 
 def _strengths(soil: Soil, ground: Ground, cohesion_unit: float) -> Floats:
-    """Clearances from negative strength. A line that gave out energy would draw the search to endless slip on it."""
+    """Return the constraints that no slip line has a negative strength.
+
+    Such a line would release energy, and draw the search to endless slip on it.
+    """
     scaled = {"cohesion": ground.cohesion / cohesion_unit, "friction": ground.friction}
     return np.hstack([ground.friction[:, :0], *(scaled[key] for key in soil.may_be_negative)])

@@ -1,4 +1,4 @@
-"""Faults in a frame's description, each refused by the name of the node or member."""
+"""Checks of a frame's layout. Each error names the node or the member at fault."""
 
 from itertools import pairwise
 
@@ -13,17 +13,16 @@ _SAME_PLACE = 1e-6  # of the frame's size
 
 
 def check_layout(layout: Layout) -> None:
-    """Refuse unknown names, members without length or stiffness, and parts that look joined but are not."""
+    """Refuse unknown names, members without length or stiffness, and joints that are missing."""
     if not layout.members:
         raise InputError("there is no member", "members")
     require_room(sum(len(member.nodes) - 1 for member in layout.members.values()))
     for name, member in layout.members.items():
         _check_member(layout, member, f"members.{name}")
-    for node, key in [(node, "supports") for node in layout.supports] + [
-        (x.node, x.key) for x in layout.loads
-    ]:
-        if node not in layout.nodes:
-            raise unknown("node", node, layout.nodes, key)
+    for node in layout.supports:
+        _require_node(node, layout, "supports")
+    for load in layout.loads:
+        _require_node(load.node, layout, load.key)
     used = {node for member in layout.members.values() for node in member.nodes}
     for node, place in layout.nodes.items():
         if np.shape(place) != (2,) or not np.isfinite(place).all():
@@ -35,44 +34,54 @@ def check_layout(layout: Layout) -> None:
     _check_joints(layout)
 
 
+def _require_node(node: str, layout: Layout, key: str) -> None:
+    """Refuse a name that is not one of the frame's nodes."""
+    if node not in layout.nodes:
+        raise unknown("node", node, layout.nodes, key)
+
+
 def _check_member(layout: Layout, member: Member, key: str) -> None:
+    """Check one member's nodes, pins, stiffness and softening rotation."""
     if len(member.nodes) < 2:
         raise InputError("needs at least two nodes", f"{key}.nodes")
     for node in member.nodes:
-        if node not in layout.nodes:
-            raise unknown("node", node, layout.nodes, f"{key}.nodes")
+        _require_node(node, layout, f"{key}.nodes")
     if len({frozenset(pair) for pair in pairwise(member.nodes)}) < len(member.nodes) - 1:
         raise InputError("runs twice between the same two nodes", f"{key}.nodes")
-    for node in member.pinned:
-        if node not in member.nodes:
-            raise unknown("node of this member", node, member.nodes, f"{key}.pinned")
+    elsewhere = [node for node in member.pinned if node not in member.nodes]
+    if elsewhere:
+        raise unknown("node of this member", elsewhere[0], member.nodes, f"{key}.pinned")
     require_positive(member.bending_stiffness, f"{key}.bending_stiffness")
     require_positive(member.softening_rotation, f"{key}.softening_rotation")
 
 
 def _check_joints(layout: Layout) -> None:
-    """A node that touches a member which does not name it would silently not be joined to it."""
-    names, points = list(layout.nodes), np.array(list(layout.nodes.values()), float)
+    """Refuse a piece of zero length, and a node that lies on a member which does not name it.
+
+    Such a node would look joined to the member, but would not be.
+    """
+    names = list(layout.nodes)
+    points = np.array(list(layout.nodes.values()), float)
     near = _SAME_PLACE * np.ptp(points, axis=0).max()
     for name, member in layout.members.items():
         key = f"members.{name}.nodes"
         for first, last in pairwise(member.nodes):
-            start, chord = (
-                np.array(layout.nodes[first]),
-                np.subtract(layout.nodes[last], layout.nodes[first]),
-            )
+            start = np.array(layout.nodes[first])
+            chord = np.subtract(layout.nodes[last], layout.nodes[first])
             if np.hypot(*chord) <= near:
                 raise InputError(f"'{first}' and '{last}' are at the same place", key)
-            for other in np.flatnonzero(_distances(points - start, chord) <= near):
-                if names[other] not in (first, last):
-                    raise InputError(
-                        f"the node '{names[other]}' lies on the piece from '{first}' to '{last}', but is not joined "
-                        "to it. Name it there, in its order along the member, or use one node for one place",
-                        key,
-                    )
+            touching = np.flatnonzero(_distances(points - start, chord) <= near)
+            unjoined = [names[index] for index in touching if names[index] not in (first, last)]
+            if unjoined:
+                raise InputError(
+                    f"the node '{unjoined[0]}' lies on the piece from '{first}' to '{last}', "
+                    "but is not joined to it. Name it there, in its order along the member, "
+                    "or use one node for one place",
+                    key,
+                )
 
 
 def _distances(points: Floats, chord: Floats) -> Floats:
-    """From each point to the segment between the origin and `chord`."""
+    """Return the distance from each point to the segment between the origin and `chord`."""
     along = np.clip(points @ chord / (chord @ chord), 0, 1)
     return np.linalg.norm(points - np.outer(along, chord), axis=1)

@@ -1,9 +1,13 @@
 """The first load peak of a frame with rigid-softening hinges, and its exact gradient.
 
-The hinge moments are ``load_factor * elastic - relief @ rotation``. A hinge is locked (its sign is 0) until its moment
-reaches its strength; then it turns, and carries ``sign * strength * 2y / (1 + y**2)`` with
-``y = 1 + |rotation| / softening_rotation``. The path is followed from event to event until the tangent stiffness of
-the turning hinges is no longer positive definite.
+The hinge moments are ``load_factor * elastic - relief @ rotation``, where `relief` holds the moment
+that a unit rotation of each hinge takes off every hinge. A hinge is locked, with the sign 0, until
+its moment reaches its strength. Then it turns, and carries ``sign * strength * 2y / (1 + y**2)``
+with ``y = 1 + |rotation| / softening_rotation``.
+
+An *event* is a hinge starting or ceasing to turn, and the turning hinges are *active*. The load
+path is followed from event to event, until the tangent stiffness of the active hinges is no longer
+positive definite.
 """
 
 from typing import NamedTuple
@@ -13,17 +17,21 @@ import numpy as np
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.runtime.compiled import kernel
 
-_REACH = 0.1  # of a step, in softening rotations
-_STEEPEST = np.sqrt(3.0)  # the y at which the law falls fastest
-_AT_EVENT = 1e-10  # the distance from an event that counts as none, in largest strengths
+_REACH = 0.1
+"""The longest step, as the relative change in y of any hinge."""
+_STEEPEST = np.sqrt(3.0)
+"""The y at which a hinge softens fastest."""
+_AT_EVENT = 1e-10
+"""The distance from an event that counts as zero, relative to the largest strength."""
 _ROUND_OFF = 1e-12
-_SHORTEST = 1e-7  # the step, relative to the rotation, at which a smooth peak counts as found
+_SHORTEST = 1e-7
+"""The step, relative to the rotation, at which a smooth peak counts as found."""
 _STEPS_PER_HINGE = 500
 _NEWTON_STEPS = 8
 
 
 class Hinges(NamedTuple):
-    """What all samples share: the (h, h) relief, and each hinge's softening rotation and elastic stiffness."""
+    """The (h, h) relief matrix, and each hinge's softening rotation and elastic stiffness."""
 
     relief: Floats
     softening_rotation: Floats
@@ -40,8 +48,8 @@ class Peaks(NamedTuple):
     rotation
         (n, h) hinge rotations at the peak.
     mode
-        (n, h) hinge rotations of the motion in which the frame gives way, scaled to unit work of the loads. The load
-        factor's gradient by the elastic moments is ``-load_factor * mode``.
+        (n, h) hinge rotations of the motion in which the frame gives way, scaled to unit work of
+        the loads. The load factor's gradient by the elastic moments is ``-load_factor * mode``.
     by_strength
         (n, h) gradient of the load factor by the strengths.
     """
@@ -53,12 +61,16 @@ class Peaks(NamedTuple):
 
     @property
     def formed(self) -> Bools:
-        """(n, h) which hinges have reached their strength."""
+        """An (n, h) mask of the hinges that have reached their strength."""
         return (self.rotation != 0) | (self.mode != 0)
 
 
 class _State(NamedTuple):
-    """One sample on its path. `rate` is the rotations' derivative by the load factor; `factor` is workspace."""
+    """The state of one sample on its load path.
+
+    `rate` is the derivative of the rotations by the load factor, and `factor` holds the Cholesky
+    factor of the tangent stiffness.
+    """
 
     elastic: Floats
     strength: Floats
@@ -69,27 +81,24 @@ class _State(NamedTuple):
 
 
 def first_peaks(hinges: Hinges, elastic: Floats, strength: Floats) -> Peaks:
-    """The peaks for (n, h) elastic moments under the loads, and (n, h) positive strengths."""
+    """Find the peaks, for (n, h) elastic moments under the loads and (n, h) positive strengths."""
     return _run(hinges, elastic, strength, np.empty((0, 0)))
 
 
 def load_path(hinges: Hinges, elastic: Floats, strength: Floats) -> tuple[Floats, Floats]:
-    """The (steps,) load factors and (steps, h) rotations of one sample, from rest to its peak."""
+    """Return one sample's (steps,) load factors and (steps, h) rotations, from rest to the peak."""
     path = np.full((20 * len(elastic) + 200, 1 + len(elastic)), np.nan)
     peak = _run(hinges, elastic[None], strength[None], path)
-    path = np.vstack(
-        [
-            np.zeros(path.shape[1]),
-            path[~np.isnan(path[:, 0])],
-            np.r_[peak.load_factor, peak.rotation[0]],
-        ]
-    )
+    at_rest = np.zeros(path.shape[1])
+    at_peak = np.r_[peak.load_factor, peak.rotation[0]]
+    path = np.vstack([at_rest, path[~np.isnan(path[:, 0])], at_peak])
     return path[:, 0], path[:, 1:]
 
 
 def _run(hinges: Hinges, elastic: Floats, strength: Floats, path: Floats) -> Peaks:
+    """Allocate the results and call the kernel. It records as many steps as `path` has rows."""
     peaks = Peaks(np.empty(len(elastic)), *np.zeros((3, *elastic.shape)))
-    _fill(
+    _fill_peaks(
         hinges,
         np.array(elastic, float, order="C"),
         np.array(strength, float, order="C"),
@@ -100,61 +109,76 @@ def _run(hinges: Hinges, elastic: Floats, strength: Floats, path: Floats) -> Pea
 
 
 @kernel
-def _fill(hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path: Floats) -> None:
+def _fill_peaks(hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path: Floats) -> None:
+    """Follow each sample to its peak, and write its failure mode and gradient into `peaks`."""
     count = elastic.shape[1]
     factor = np.empty((count, count))
     for n in range(len(elastic)):
         state = _State(
             elastic[n], strength[n], np.zeros(count), peaks.rotation[n], peaks.mode[n], factor
         )
-        peaks.load_factor[n] = _follow(hinges, state, path)
+        peaks.load_factor[n] = _follow_path(hinges, state, path)
+        # Scale the mode to unit work. By virtual work it then gives the gradient.
         work = 0.0
         for i in range(count):
             work += state.rate[i] * state.elastic[i]
         for i in range(count):
             if state.sign[i]:
                 state.rate[i] /= work
-                peaks.by_strength[n, i] = state.rate[i] * _carried(
+                peaks.by_strength[n, i] = state.rate[i] * _moment_ratio(
                     hinges, state, i, state.rotation[i]
                 )
 
 
 @kernel
-def _follow(hinges: Hinges, state: _State, path: Floats) -> float:
-    """Load until the first peak, and return its load factor. The state's `rate` is left as the mode of failure."""
+def _follow_path(hinges: Hinges, state: _State, path: Floats) -> float:
+    """Load one sample to its first peak, and return the load factor there.
+
+    The state's `rate` is left as the mode of failure.
+    """
     count = len(state.sign)
-    moment, trial = np.zeros(count), np.zeros(count)
-    load_factor, reach, steps, largest = 0.0, _REACH, 0, 0.0
+    moment = np.zeros(count)
+    trial = np.zeros(count)
+    load_factor = 0.0
+    reach = _REACH
+    steps = 0
+    largest = 0.0
     for i in range(count):
         largest = max(largest, state.strength[i])
     for _ in range(_STEPS_PER_HINGE * count):
-        active = _active(state)
+        # 1. Factorise the tangent. If it is not positive definite, this is the peak.
+        active = _turning_hinges(state)
         if not _factorise(hinges, state, active, state.rotation, state.rotation):
             return load_factor
+        # 2. Find the rates and the next event. If the event is here, switch its hinge.
         _solve(state.factor, active, state.elastic, state.rate)
         event, to_event = _next_event(hinges, state, active, moment, _AT_EVENT * largest)
         if to_event == 0:
-            if _switch(hinges, state, active, event, moment[event]):
+            if _switch_hinge(hinges, state, active, event, moment[event]):
                 return load_factor
             continue
-        fastest, speed = _fastest(hinges, state, active)
+        fastest, speed = _fastest_hinge(hinges, state, active)
         if event < 0 and fastest < 0:
             return np.inf
+        # 3. Step towards the event, and halve the step until it is stable and passes no event.
         while True:
             step = min(to_event, reach / speed)
-            held = event if step == to_event else fastest
-            reached = _step(hinges, state, active, load_factor, step, held, largest, trial)
-            if not np.isnan(reached) and _advance(
+            controlled = event if step == to_event else fastest
+            reached = _predict_and_correct(hinges, state, active, load_factor, step, controlled, largest, trial)
+            if not np.isnan(reached) and _accept_step(
                 hinges, state, active, reached, trial, moment, _AT_EVENT * largest
             ):
                 break
             if fastest < 0:
                 return np.nan
+            # A step that is unstable however short it is has reached a smooth peak.
             turn = abs(state.rotation[fastest]) + 1e-3 * _small_rotation(hinges, fastest, largest)
             if step * abs(state.rate[fastest]) < _SHORTEST * turn:
                 return load_factor if np.isnan(reached) else np.nan
             reach = step * speed / 2
-        load_factor, reach = reached, min(_REACH, 1.3 * reach)
+        # 4. Lengthen the next step, and record this one.
+        load_factor = reached
+        reach = min(_REACH, 1.3 * reach)
         if steps < len(path):
             path[steps, 0] = load_factor
             for i in range(count):
@@ -167,80 +191,101 @@ def _follow(hinges: Hinges, state: _State, path: Floats) -> float:
 def _next_event(
     hinges: Hinges, state: _State, active: Ints, moment: Floats, tolerance: float
 ) -> tuple[int, float]:
-    """The hinge that would next start or stop turning, and the rise in load factor until then; the first of ties."""
+    """Return the hinge of the next event along the tangent, and the rise in load factor to it.
+
+    Of several at once the first is taken. The hinge is -1 if no event lies ahead.
+    """
     noise = _ROUND_OFF * 10 * _moment_scale(hinges, active, state.elastic, state.rate)
-    event, nearest = -1, np.inf
+    event = -1
+    nearest = np.inf
     for i in range(len(moment)):
+        # A turning hinge locks when its rotation returns to 0; a locked one yields at its strength.
         if state.sign[i]:
             gap = state.sign[i] * state.rotation[i] * hinges.stiffness[i]
             closing = -state.sign[i] * state.rate[i] * hinges.stiffness[i]
         else:
             rate = state.elastic[i] - _dot(hinges.relief[i], state.rate, active)
-            gap, closing = state.strength[i] - np.sign(rate) * moment[i], abs(rate)
+            gap = state.strength[i] - np.sign(rate) * moment[i]
+            closing = abs(rate)
         if closing > noise:
             if gap <= tolerance:
                 return i, 0.0
             if gap / closing < nearest:
-                event, nearest = i, gap / closing
+                event = i
+                nearest = gap / closing
     return event, nearest
 
 
 @kernel
-def _switch(hinges: Hinges, state: _State, active: Ints, hinge: int, moment: float) -> bool:
-    """Lock a turning hinge or free a locked one. True where that is a corner peak, whose mode is left in `rate`."""
+def _switch_hinge(hinges: Hinges, state: _State, active: Ints, hinge: int, moment: float) -> bool:
+    """Lock a turning hinge, or release a locked one.
+
+    Return True if the release leaves a mechanism. That is a peak at a corner of the load path, and
+    its mode is left in `rate`.
+    """
     if state.sign[hinge]:
         state.sign[hinge] = state.rotation[hinge] = state.rate[hinge] = 0.0
         return False
     state.sign[hinge] = np.sign(moment)
+    # Find the stiffness that remains against this hinge while the active ones turn.
     _solve(state.factor, active, hinges.relief[hinge], state.rate)
     remaining = hinges.relief[hinge, hinge] - _dot(hinges.relief[hinge], state.rate, active)
-    state.rate[hinge], scale = -1.0, hinges.stiffness[hinge]
+    state.rate[hinge] = -1.0
+    scale = hinges.stiffness[hinge]
     for i in active:
         scale += hinges.stiffness[i] * state.rate[i] ** 2
     return remaining <= _ROUND_OFF * scale
 
 
 @kernel
-def _fastest(hinges: Hinges, state: _State, active: Ints) -> tuple[int, float]:
-    """The hinge whose y changes fastest relative to itself, and that rate; -1 and 0 where none turns."""
-    fastest, speed = -1, 0.0
+def _fastest_hinge(hinges: Hinges, state: _State, active: Ints) -> tuple[int, float]:
+    """Return the hinge with the greatest |d ln y / d load factor|, and that rate.
+
+    They are -1 and 0 if no hinge turns.
+    """
+    fastest = -1
+    speed = 0.0
     for i in active:
         own = abs(state.rate[i]) / (hinges.softening_rotation[i] + abs(state.rotation[i]))
         if own > speed:
-            fastest, speed = i, own
+            fastest = i
+            speed = own
     return fastest, speed
 
 
 @kernel
-def _step(
+def _predict_and_correct(
     hinges: Hinges,
     state: _State,
     active: Ints,
     start: float,
     step: float,
-    held: int,
+    controlled: int,
     largest: float,
     trial: Floats,
 ) -> float:
-    """Predict along the tangent and correct by Newton's method, keeping the rotation or moment of hinge `held`.
+    """Predict along the tangent, and correct by Newton's method.
 
-    Returns the load factor, with the rotations in `trial`; NaN unless the whole step is certainly stable.
+    The correction keeps the rotation of the hinge `controlled` if that turns, and its moment if it
+    is locked. Returns the load factor, and leaves the rotations in `trial`. The load factor is NaN
+    unless the whole step is certainly stable.
     """
-    residual, rate = np.empty(len(trial)), np.empty(len(trial))
+    residual = np.empty(len(trial))
+    rate = np.empty(len(trial))
     load_factor = start + step
     for i in active:
         trial[i] = state.rotation[i] + step * state.rate[i]
     for _ in range(_NEWTON_STEPS):
-        worst, scale = 0.0, largest
+        # The out-of-balance moment at each turning hinge.
+        worst = 0.0
+        scale = largest
         for i in active:
-            carried = state.strength[i] * _carried(hinges, state, i, trial[i])
+            carried = state.strength[i] * _moment_ratio(hinges, state, i, trial[i])
             residual[i] = (
                 load_factor * state.elastic[i] - _dot(hinges.relief[i], trial, active) - carried
             )
-            worst, scale = (
-                max(worst, abs(residual[i])),
-                max(scale, hinges.stiffness[i] * abs(trial[i])),
-            )
+            worst = max(worst, abs(residual[i]))
+            scale = max(scale, hinges.stiffness[i] * abs(trial[i]))
         if worst <= _ROUND_OFF * scale:
             near = _near_prediction(hinges, state, active, step, largest, trial)
             return (
@@ -248,16 +293,17 @@ def _step(
                 if near and _factorise(hinges, state, active, state.rotation, trial)
                 else np.nan
             )
+        # Solve for the residual and for the loads, and combine the two to obey the control.
         if not _factorise(hinges, state, active, trial, trial):
             break
         _solve(state.factor, active, residual, residual)
         _solve(state.factor, active, state.elastic, rate)
-        if state.sign[held]:
-            rise = -residual[held] / rate[held]
+        if state.sign[controlled]:
+            rise = -residual[controlled] / rate[controlled]
         else:
-            relief = hinges.relief[held]
+            relief = hinges.relief[controlled]
             rise = _dot(relief, residual, active) / (
-                state.elastic[held] - _dot(relief, rate, active)
+                state.elastic[controlled] - _dot(relief, rate, active)
             )
         load_factor += rise
         for i in active:
@@ -269,7 +315,7 @@ def _step(
 def _near_prediction(
     hinges: Hinges, state: _State, active: Ints, step: float, largest: float, trial: Floats
 ) -> bool:
-    """Whether the path is so straight over the step that the correction cannot have jumped to another branch."""
+    """True if the correction is so small that it cannot have jumped to another branch."""
     length = 0.0
     for i in active:
         length = max(length, abs(step * state.rate[i]))
@@ -281,7 +327,7 @@ def _near_prediction(
 
 
 @kernel
-def _advance(
+def _accept_step(
     hinges: Hinges,
     state: _State,
     active: Ints,
@@ -290,7 +336,7 @@ def _advance(
     moment: Floats,
     tolerance: float,
 ) -> bool:
-    """Move the rotations and moments to the trial point, unless that passes an event."""
+    """Move the rotations and moments to the trial point. Return False if that passes an event."""
     after = np.empty(len(moment))
     for i in range(len(moment)):
         after[i] = load_factor * state.elastic[i] - _dot(hinges.relief[i], trial, active)
@@ -311,7 +357,11 @@ def _advance(
 
 @kernel
 def _factorise(hinges: Hinges, state: _State, active: Ints, start: Floats, end: Floats) -> bool:
-    """Cholesky's factor of the tangent, each hinge at its steepest between two rotations; False if there is none."""
+    """Factorise the tangent stiffness by Cholesky. Return False if it is not positive definite.
+
+    Each hinge takes its steepest softening between the rotations `start` and `end`, so that success
+    proves the whole interval stable.
+    """
     factor = state.factor
     for row, i in enumerate(active):
         for column in range(row + 1):
@@ -320,8 +370,10 @@ def _factorise(hinges: Hinges, state: _State, active: Ints, start: Floats, end: 
                 value -= factor[row, k] * factor[column, k]
             if column < row:
                 factor[row, column] = value / factor[column, column]
+        # Add the slope of the hinge's law to the diagonal.
         scale = state.sign[i] / hinges.softening_rotation[i]
-        first, last = 1 + scale * start[i], 1 + scale * end[i]
+        first = 1 + scale * start[i]
+        last = 1 + scale * end[i]
         y = min(max(_STEEPEST, min(first, last)), max(first, last))
         value += state.strength[i] * abs(scale) * 2 * (1 - y * y) / (1 + y * y) ** 2
         if not value > 0:
@@ -332,7 +384,7 @@ def _factorise(hinges: Hinges, state: _State, active: Ints, start: Floats, end: 
 
 @kernel
 def _solve(factor: Floats, active: Ints, right: Floats, solution: Floats) -> None:
-    """Solve with the factorised tangent, on the active entries alone. `solution` may be `right`."""
+    """Solve with the factorised tangent, for the active entries. `solution` may be `right`."""
     for row, i in enumerate(active):
         value = right[i]
         for k in range(row):
@@ -345,21 +397,21 @@ def _solve(factor: Floats, active: Ints, right: Floats, solution: Floats) -> Non
 
 
 @kernel
-def _carried(hinges: Hinges, state: _State, hinge: int, rotation: float) -> float:
-    """A turning hinge's signed moment over its strength."""
+def _moment_ratio(hinges: Hinges, state: _State, hinge: int, rotation: float) -> float:
+    """Return a turning hinge's signed moment over its strength."""
     y = 1 + state.sign[hinge] * rotation / hinges.softening_rotation[hinge]
     return state.sign[hinge] * 2 * y / (1 + y * y)
 
 
 @kernel
 def _small_rotation(hinges: Hinges, hinge: int, moment: float) -> float:
-    """The lesser of the rotations on which the hinge's law and the elastic frame change."""
+    """Return the lesser of a hinge's softening rotation and its elastic one under `moment`."""
     return min(hinges.softening_rotation[hinge], moment / hinges.stiffness[hinge])
 
 
 @kernel
 def _moment_scale(hinges: Hinges, active: Ints, elastic: Floats, rotation: Floats) -> float:
-    """The largest term of ``elastic - relief @ rotation``, which sets its round-off."""
+    """Return the largest term of ``elastic - relief @ rotation``, which sets its rounding error."""
     scale = 0.0
     for value in elastic:
         scale = max(scale, abs(value))
@@ -369,8 +421,10 @@ def _moment_scale(hinges: Hinges, active: Ints, elastic: Floats, rotation: Float
 
 
 @kernel
-def _active(state: _State) -> Ints:
-    active, count = np.empty(len(state.sign), np.int64), 0
+def _turning_hinges(state: _State) -> Ints:
+    """Return the indices of the hinges that turn."""
+    active = np.empty(len(state.sign), np.int64)
+    count = 0
     for i in range(len(active)):
         if state.sign[i]:
             active[count] = i
@@ -380,6 +434,7 @@ def _active(state: _State) -> Ints:
 
 @kernel
 def _dot(first: Floats, second: Floats, active: Ints) -> float:
+    """Return the inner product of two vectors over the active entries."""
     total = 0.0
     for i in active:
         total += first[i] * second[i]

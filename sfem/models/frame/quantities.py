@@ -16,7 +16,10 @@ from sfem.probability.variables import Variables, lower_factor
 
 
 class Entry(NamedTuple):
-    """One strength or load, `scale` times `quantity`; its case key; the group within which draws are correlated."""
+    """One strength or load, whose value is `scale` times `quantity`.
+
+    `key` is where the case gives it. Draws may be correlated within one `group`.
+    """
 
     name: str
     key: str
@@ -26,10 +29,14 @@ class Entry(NamedTuple):
 
 
 class Quantities:
-    """Many values, each a number, an expression in the named variables, or a draw of its own.
+    """The strengths and loads of a frame, as functions of ``u``.
 
-    The draws take the first columns of ``u``, in their order, and the named variables the rest. Entries that share a
-    distribution or an expression are evaluated together, so that the cost hardly grows with the frame.
+    Each is a number, an expression in the named variables, or a *draw*: a random variable of its
+    own from a given distribution.
+
+    The draws take the first columns of ``u``, in their order, and the named variables the rest.
+    Entries that share a distribution or an expression are evaluated together, so that the cost
+    hardly grows with the frame.
 
     Attributes
     ----------
@@ -42,11 +49,13 @@ class Quantities:
     def __init__(
         self, entries: Sequence[Entry], variables: Variables, group_correlation: float
     ) -> None:
-        self.entries, self.variables = entries, variables
+        self.entries = entries
+        self.variables = variables
         self._scales = np.array([entry.scale for entry in entries])
         self._drawn = np.flatnonzero([isinstance(entry.quantity, Marginal) for entry in entries])
         self._count = len(self._drawn)
         self.dimension = self._count + variables.dimension
+        # Collect the columns of each distribution and group, and the entries of each expression.
         self._marginals: dict[Marginal, list[int]] = {}
         groups: dict[tuple[str, Marginal], list[int]] = {}
         texts: dict[float | str, list[int]] = {}
@@ -62,12 +71,9 @@ class Quantities:
                 texts.setdefault(quantity, []).append(index)
         self._expressions = [(Expression(text), places) for text, places in texts.items()]
         self._factor = _group_factor(groups, group_correlation)
-        self.slices = {
-            group: slice(columns[0], columns[-1] + 1) for (group, _), columns in groups.items()
-        } | {
-            name: slice(self._count + at.start, self._count + at.stop)
-            for name, at in variables.slices.items()
-        }
+        self.slices = {group: slice(columns[0], columns[-1] + 1) for (group, _), columns in groups.items()}
+        for name, part in variables.slices.items():
+            self.slices[name] = slice(self._count + part.start, self._count + part.stop)
         self.means = np.empty(len(entries))
         for marginal, columns in self._marginals.items():
             self.means[self._drawn[columns]] = marginal.mean
@@ -76,8 +82,9 @@ class Quantities:
         self.means *= self._scales
 
     def values(self, u: Floats) -> Floats:
-        """The (n, entries) values at (n, d) points."""
-        values, normals = np.empty((len(u), len(self.entries))), self._normals(u)
+        """Return the (n, entries) values at (n, d) points."""
+        values = np.empty((len(u), len(self.entries)))
+        normals = self._normals(u)
         for marginal, columns in self._marginals.items():
             values[:, self._drawn[columns]] = marginal.from_normal(normals[:, columns])
         named = self.variables.values(u[:, self._count :])
@@ -86,13 +93,17 @@ class Quantities:
         return values * self._scales
 
     def pullback(self, u: Floats, by_value: Floats) -> Floats:
-        """The (n, d) gradient in ``u`` from the (n, entries) one in the values."""
+        """Convert an (n, entries) gradient by the values to the (n, d) gradient by ``u``."""
         by_value = by_value * self._scales
-        by_normal, normals = by_value[:, self._drawn], self._normals(u)
+        # The chain rule through the draws' marginals.
+        by_normal = by_value[:, self._drawn]
+        normals = self._normals(u)
         for marginal, columns in self._marginals.items():
             by_normal[:, columns] *= marginal.slope(normals[:, columns])
+        # The chain rule through the expressions, to the named variables.
         rest = u[:, self._count :]
-        named, by_name = self.variables.values(rest), dict[str, Floats]()
+        named = self.variables.values(rest)
+        by_name = dict[str, Floats]()
         for expression, places in self._expressions:
             if expression.names:
                 for name, slope in expression.derivatives(named, expression.names)[1].items():
@@ -101,19 +112,23 @@ class Quantities:
         return np.hstack([by_draw, self.variables.pullback(rest, by_name)])
 
     def describe(self, u: Floats) -> dict[str, float]:
-        """The values of the draws and of the named variables at one point (d,)."""
+        """Return the values of the draws and of the named variables at one point (d,)."""
         values = self.values(u[None])[0]
         drawn = {self.entries[index].name: float(values[index]) for index in self._drawn.tolist()}
         return drawn | self.variables.describe(u[self._count :])
 
     def _normals(self, u: Floats) -> Floats:
+        """Return the correlated normal scores of the draws."""
         return u[:, : self._count] if self._factor is None else u[:, : self._count] @ self._factor.T
 
 
 def _group_factor(
     groups: Mapping[tuple[str, Marginal], list[int]], correlation: float
 ) -> Floats | None:
-    """The lower factor that gives the draws of each group one physical correlation; None for independence."""
+    """Return the Cholesky factor that gives the draws within each group one physical correlation.
+
+    Return None if all the draws are independent.
+    """
     shared = {marginal for (_, marginal), columns in groups.items() if len(columns) > 1}
     if not correlation or not shared:
         return None
@@ -123,7 +138,7 @@ def _group_factor(
             for marginal in shared
         }
     blocks = [
-        np.where(np.eye(len(columns)), 1.0, normal.get(each, 0.0))
-        for (_, each), columns in groups.items()
+        np.where(np.eye(len(columns)), 1.0, normal.get(marginal, 0.0))
+        for (_, marginal), columns in groups.items()
     ]
     return linalg.block_diag(*map(lower_factor, blocks))

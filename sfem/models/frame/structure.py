@@ -25,10 +25,10 @@ class End(NamedTuple):
 
 
 class Structure:
-    """The mechanics of a frame.
+    """The mechanics of a frame: its beam elements, its hinges and its condensed stiffness.
 
-    A hinge sits at every end that can carry a moment. Where a member merely passes through a node, one hinge serves
-    both sides.
+    A hinge sits at every end that can carry a moment. Where a member merely passes through a node,
+    one hinge serves both sides.
 
     Attributes
     ----------
@@ -45,13 +45,13 @@ class Structure:
     def __init__(self, layout: Layout) -> None:
         check_layout(layout)
         self.layout = layout
-        self.ends = [
-            End(name, *pair)
-            for name, member in layout.members.items()
-            for first, last in pairwise(member.nodes)
-            for pair in ((first, last), (last, first))
-        ]
+        self.ends: list[End] = []
+        for name, member in layout.members.items():
+            for first, last in pairwise(member.nodes):
+                self.ends += [End(name, first, last), End(name, last, first)]
         self._nodes = {name: index for index, name in enumerate(layout.nodes)}
+        # A joint is one unknown rotation. The ends at a node share one, but a pinned end has its
+        # own.
         joint_keys = [
             end if end.node in layout.members[end.member].pinned else end.node for end in self.ends
         ]
@@ -60,68 +60,77 @@ class Structure:
         self.beams = self._stable_beams(joints)
         self.forces = self._forces()
         passive = ~(self.beams.fixed | self.forces.any(axis=1))[2 * len(self._nodes) :]
-        self.hinged, self._twins = self._place_hinges(joints, passive)
+        self.hinged, self._pairs = self._place_hinges(joints, passive)
         self.members = [self.ends[end].member for end in self.hinged]
         self.names = self._hinge_names()
         self._condense()
 
     def peaks(self, strengths: Floats, loads: Floats) -> Peaks:
-        """The first peaks for (n, hinges) positive strengths and (n, loads) loads."""
+        """Find the first peaks, for (n, hinges) positive strengths and (n, loads) loads."""
         return first_peaks(self.hinges, loads @ self.elastic, self._without_ties(strengths))
 
     def path(self, strengths: Floats, loads: Floats) -> tuple[Floats, Floats, Floats]:
-        """One sample's load factors, hinge rotations and unknowns, a row for each step from rest to the peak."""
+        """Return one sample's load factors, hinge rotations and displacements along its load path.
+
+        Each has a row for every step from rest to the peak.
+        """
         factors, rotations = load_path(
             self.hinges, loads @ self.elastic, self._without_ties(strengths[None])[0]
         )
-        return (
-            factors,
-            rotations,
-            np.outer(factors, self._by_load @ loads) + rotations @ self.by_rotation.T,
-        )
+        displacements = np.outer(factors, self._by_load @ loads) + rotations @ self.by_rotation.T
+        return factors, rotations, displacements
 
     def _without_ties(self, strengths: Floats) -> Floats:
-        """Of two hinges that carry one moment only the weaker ever turns; this puts the other out of reach."""
-        first, second = self._twins.T
+        """Double the strength of the stronger of each two hinges that carry the same moment.
+
+        Only the weaker ever turns, so this changes nothing but to keep both from forming at once.
+        """
+        first, second = self._pairs.T
         apart = strengths.copy()
         apart[:, first] *= 1 + (strengths[:, first] > strengths[:, second])
         apart[:, second] *= 1 + (strengths[:, first] <= strengths[:, second])
         return apart
 
     def _unknown(self, node: str, direction: Direction) -> int | None:
-        """None for the rotation of a node at which every member is pinned."""
+        """Return the index of a node's unknown in one direction.
+
+        Return None for the rotation of a node at which every member is pinned.
+        """
         if direction != "rotation":
             return 2 * self._nodes[node] + "xy".index(direction)
         return 2 * len(self._nodes) + self._joints[node] if node in self._joints else None
 
     def _stable_beams(self, joints: Ints) -> Beams:
+        """Build the beam elements, and refuse a frame that can move without bending."""
         points = np.array(list(self.layout.nodes.values()), float)
-        held = [
-            self._unknown(node, each)
-            for node, fixed in self.layout.supports.items()
-            for each in fixed
-        ]
-        fixed = np.isin(
-            np.arange(points.size + len(self._joints)), [each for each in held if each is not None]
-        )
+        fixed = np.zeros(points.size + len(self._joints), bool)
+        for supported, directions in self.layout.supports.items():
+            for direction in directions:
+                index = self._unknown(supported, direction)
+                if index is not None:
+                    fixed[index] = True
         nodes = np.array([self._nodes[end.node] for end in self.ends]).reshape(-1, 2)
         stiffness = np.array(
             [self.layout.members[end.member].bending_stiffness for end in self.ends[::2]]
         )
         beams = Beams(points, nodes, joints.reshape(-1, 2), stiffness, fixed)
-        if (motion := beams.free_motion()) is not None:
+        motion = beams.free_motion()
+        if motion is not None:
             node, axis = divmod(int(np.abs(motion[: points.size]).argmax()), 2)
             raise InputError(
-                f"the frame is unstable: node '{list(self._nodes)[node]}' can move along {'xy'[axis]} without "
-                "bending any member. Add a support or a member, or take out a pin",
+                f"the frame is unstable: node '{list(self._nodes)[node]}' can move along "
+                f"{'xy'[axis]} without bending any member. Add a support or a member, "
+                "or take out a pin",
                 "supports",
             )
         return beams
 
     def _forces(self) -> Floats:
+        """Return the (unknowns, loads) nodal forces of a unit of each load."""
         forces = np.zeros((len(self.beams.fixed), len(self.layout.loads)))
         for column, load in enumerate(self.layout.loads):
-            if (row := self._unknown(load.node, load.direction)) is None:
+            row = self._unknown(load.node, load.direction)
+            if row is None:
                 raise InputError(
                     f"every member is pinned at '{load.node}', so none can take a moment there",
                     load.key,
@@ -130,17 +139,23 @@ class Structure:
         return forces
 
     def _place_hinges(self, joints: Ints, passive: Bools) -> tuple[Ints, Ints]:
-        """The hinged ends, and the pairs of hinges that carry one moment. No outer moment acts on a passive joint."""
-        hinged, twins = np.ones(len(joints), bool), []
+        """Return the ends that have hinges, and the pairs of hinges that carry the same moment.
+
+        A joint is `passive` if neither a support nor a load applies a moment to it.
+        """
+        hinged = np.ones(len(joints), bool)
+        pairs = []
         for joint in np.flatnonzero(passive):
             ends = np.flatnonzero(joints == joint)
             if len(ends) <= 2 and self.ends[ends[0]].member == self.ends[ends[-1]].member:
                 hinged[ends[-1]] = False
             elif len(ends) == 2:
-                twins.append(ends)
-        return np.flatnonzero(hinged), (np.cumsum(hinged) - 1)[np.array(twins, int).reshape(-1, 2)]
+                pairs.append(ends)
+        hinge_of_end = np.cumsum(hinged) - 1
+        return np.flatnonzero(hinged), hinge_of_end[np.array(pairs, int).reshape(-1, 2)]
 
     def _hinge_names(self) -> list[str]:
+        """Name each hinge by its member and node, and by its side if that is ambiguous."""
         ends = [self.ends[end] for end in self.hinged]
         sides = Counter(end[:2] for end in ends)
         return [
@@ -150,12 +165,12 @@ class Structure:
         ]
 
     def _condense(self) -> None:
+        """Express the hinge moments and the displacements in the loads and the hinge rotations."""
         condensed = self.beams.condensed()
         elastic = (condensed.moment_by_force[self.hinged] @ self.forces).T
-        # What the members carry axially must give no moment at all, not one at round-off level.
-        self.elastic = elastic * (
-            np.abs(elastic) > _NEGLIGIBLE * (self.beams.units @ np.abs(self.forces))[:, None]
-        )
+        # A load that is carried axially must give no moment at all, not even a rounding error.
+        rounding = _NEGLIGIBLE * (self.beams.units @ np.abs(self.forces))[:, None]
+        self.elastic = elastic * (np.abs(elastic) > rounding)
         self.hinges = Hinges(
             np.ascontiguousarray(condensed.relief[np.ix_(self.hinged, self.hinged)]),
             np.array(
