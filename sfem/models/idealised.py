@@ -78,8 +78,7 @@ class _ScaledFunction(UserCode):
         self.dimension = variables.dimension + 1
 
     def margin(self, component: int, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return one mode's margin, and its derivatives by ``u`` and by ν, as `Mode.margin` does.
-        """
+        """Return one mode's margin and its derivatives by ``u`` and ν, as `Mode.margin` does."""
         if u.shape[1] != self._variables.dimension:
             raise InputError(
                 f"the elaborate model has {u.shape[1]} random variables, and the idealised one "
@@ -91,5 +90,6 @@ class _ScaledFunction(UserCode):
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         values = self._variables.values(u[:, :-1])
         return [
-            value * u[:, -1] if name in self._resistances else value for name, value in values.items()
+            value * u[:, -1] if name in self._resistances else value
+            for name, value in values.items()
         ]

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
 from sfem.calculus.quadrature import COORDINATES, LineQuadrature
@@ -20,6 +21,8 @@ from sfem.probability.variables import Correlations, Variables
 
 Value: TypeAlias = float | str | Marginal | RandomField
 """A number, an expression, a random variable or a random field."""
+
+FIELD_READINGS = Message("soil.field_readings", "Field {field}: {finding}.")
 
 
 def soil_names(fields: Any, variables: Any) -> Names:
@@ -90,10 +93,12 @@ def correlated_pairs(groups: Sequence[Group]) -> tuple[tuple[str, str], ...]:
 
 
 def reading_warnings(groups: Sequence[Group], points: Mapping[str, Floats]) -> Iterator[str]:
-    """Doubts about the readings of fields that are used at these (p, 2) points."""
-    for kriging in filter(None, (each.kriging for each in groups)):
-        for name in (each for each in kriging.names if each in points):
-            yield from (f"Field {name}: {text}." for text in kriging.warnings(name, points[name]))
+    """Yield the warnings about each field's readings, given the (p, 2) points where it is used."""
+    for kriging in filter(None, (group.kriging for group in groups)):
+        for name in kriging.names:
+            if name in points:
+                for warning in kriging.warnings(name, points[name]):
+                    yield FIELD_READINGS(field=name, finding=warning)
 
 
 class LineMeans:
@@ -106,7 +111,9 @@ class LineMeans:
         self._expression = expression
         # The quadrature adapts to the expression at trial values. They are irrational and all
         # differ, so that no terms cancel by chance.
-        trial_values = {name: np.sqrt(2 + number) for number, name in enumerate(sorted(expression.names))}
+        trial_values = {
+            name: np.sqrt(2 + number) for number, name in enumerate(sorted(expression.names))
+        }
         varies = not expression.names.isdisjoint(COORDINATES)
         self._rule = (
             LineQuadrature(lines, lambda at: expression.evaluate({**trial_values, **at}))

@@ -63,7 +63,7 @@ def test_the_user_chooses_what_a_crash_counts_as(on_error, pf):
     )
     assert result.pf == pytest.approx(pf, abs=0.03)
     assert result.invalid_samples == pytest.approx(0.1587 * 4000, abs=80)
-    assert any("no convergence" in each for each in result.warnings)
+    assert any("no convergence" in warning for warning in result.warnings)
 
 
 def test_a_truncation_needs_weights_and_is_reported():
@@ -71,7 +71,7 @@ def test_a_truncation_needs_weights_and_is_reported():
     with pytest.raises(sfem.InputError, match="weights: a field with 'modes'"):
         sfem.ExternalModel(lambda f: f[0], POINTS, fields)
     model = sfem.ExternalModel(lambda f: f[0], POINTS, fields, weights=np.full(20, 0.05))
-    assert any("of the variance" in each for each in sfem.form(model).warnings)
+    assert any("of the variance" in warning for warning in sfem.form(model).warnings)
 
 
 @pytest.mark.parametrize(
@@ -116,4 +116,4 @@ def test_values_come_in_the_order_of_a_mixed_mesh(tmp_path, name, kind):
     assert mesh.centroids[mesh.file_order, 0] == pytest.approx(expected)
     model = sfem.ExternalModel(lambda f: 1.0, mesh, fields)
     assert model.values(np.zeros(model.dimension))["f"] == pytest.approx(mesh.centroids[:, 0])
-    assert any("not that of the mesh's file" in each for each in model.warnings)
+    assert any("not that of the mesh's file" in warning for warning in model.warnings)

@@ -167,17 +167,23 @@ class Output:
                 if len(row) < column:
                     raise Unreadable(f"the row '{_shortened(line)}' has no column {column}")
                 if len(row) != len(rows[0]):
-                    raise Unreadable(f"the row '{_shortened(line)}' has not as many columns as the first")
+                    raise Unreadable(
+                        f"the row '{_shortened(line)}' has not as many columns as the first"
+                    )
             elif rows:
                 self._require_end(rows[-1], lines[:number], lines[number:], has_pages)
                 break
             elif self.after and number >= _HEADING_LINES:
                 break
         if not rows:
-            raise Unreadable(f"no table of numbers follows '{self.after}'" if self.after else "there is no table")
+            raise Unreadable(
+                f"no table of numbers follows '{self.after}'" if self.after else "there is no table"
+            )
         return rows
 
-    def _require_end(self, last: list[str], before: list[str], rest: list[str], has_pages: bool) -> None:
+    def _require_end(
+        self, last: list[str], before: list[str], rest: list[str], has_pages: bool
+    ) -> None:
         """Raise `Unreadable` if the table with the row `last` continues in the lines `rest`."""
         remedy = "read its rows with a 'pattern'"
         if has_pages and self._continues_table(last, map(self._row, rest[: _HEADING_LINES + 1])):
@@ -202,7 +208,9 @@ class Output:
         )
 
     def _continues_table(self, last: list[str], rows: Iterable[list[str]]) -> bool:
-        """True if the next numeric row is as long as `last`, with a higher node or element number.
+        """True if the next numeric row is as long as `last`, with a higher first number.
+
+        That is the number of a node or an element.
         """
         row = next((row for row in rows if self._is_numeric(row[0])), [])
         return (
@@ -232,7 +240,8 @@ class Output:
             raise Unreadable(f"'{word:.60}' is no number" if word else "there is no number")
         if other_mark in word:
             raise Unreadable(
-                f"'{word}' has a '{other_mark}' in it; "f"if that is its decimal mark, give decimal = \"{other_mark}\""
+                f"'{word}' has a '{other_mark}' in it; "
+                f'if that is its decimal mark, give decimal = "{other_mark}"'
             )
         number = float(f"{found[1]}e{found[2] or found[3] or 0}")
         if not math.isfinite(number):

@@ -185,8 +185,7 @@ class Program:
         return Path(found).absolute() if found else Path(self._executable)
 
     def _launch(self, arguments: list[str], folder: Path, launcher: Launcher) -> int | None:
-        """Run the program and return its exit code, as `Launcher.run` does. Raises `_NotStarted`.
-        """
+        """Run the program, and return what `Launcher.run` does. Raises `_NotStarted`."""
         name = f"the program '{self.words[0]}'"
         path = self._path(folder)
         with (

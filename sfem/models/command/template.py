@@ -53,6 +53,7 @@ class _Placeholder:
 
     `is_fixed` is True if it depends on nothing random, so that a whole number is written as one.
     """
+
     expression: Expression
     style: str
     width: int
@@ -68,7 +69,9 @@ class _Placeholder:
         if self.width:
             widest = max(texts, key=len)
             if len(widest) > self.width:
-                raise DoesNotFit(f"line {self.line}: {widest} is wider than its {self.width} columns")
+                raise DoesNotFit(
+                    f"line {self.line}: {widest} is wider than its {self.width} columns"
+                )
         return texts
 
     def formatted(self, number: float) -> str:
@@ -165,7 +168,9 @@ def _check_nesting(word: str, repeating: bool, has_cells: bool) -> None:
         raise InputError("this {{ end }} follows no {{ for each cell }}")
 
 
-def _check_names(expression: Expression, repeated: bool, scalars: Collection[str], of_cells: Collection[str]) -> None:
+def _check_names(
+    expression: Expression, repeated: bool, scalars: Collection[str], of_cells: Collection[str]
+) -> None:
     """Refuse an unknown name, and a cell's value outside a repeated section."""
     misplaced = [] if repeated else sorted(expression.names & set(of_cells))
     if misplaced:
@@ -200,7 +205,9 @@ def _parse_placeholder(words: str, line: int, fixed: Collection[str]) -> _Placeh
     if found:
         with suppress(ValueError):
             width = int(found["width"] or 0)
-            placeholder = _Placeholder(expression, style, width, line, expression.names <= set(fixed))
+            placeholder = _Placeholder(
+                expression, style, width, line, expression.names <= set(fixed)
+            )
             placeholder.formatted(1.5)
             return placeholder
     raise InputError(f"'{style}' is no number format; write one such as .6e, 10.3f or 8d")

@@ -1,4 +1,4 @@
-"""The random quantities under a footing, and the margin that they leave on given slip surfaces."""
+"""The random soil under a footing, and the safety margin on given slip surfaces."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,15 +19,17 @@ from sfem.reliability.limit_state import Wrapper
 
 SIDES = {1: "slip to the right", -1: "slip to the left"}
 
-_LOCKED = 40.0  # the margin of blocks that cannot move
+_LOCKED = 40.0
+"""The margin of a mechanism whose blocks cannot move."""
 
 
 @dataclass(frozen=True, eq=False)
 class Soil:
-    """The ground's properties as expressions in the fields, the `variables` and the coordinates.
+    """The ground's properties, as expressions in the fields, the `variables` and the coordinates.
 
-    A point ``u`` holds the variables of the fields' `scores`, and then the scalar ones. `may_be_negative` names those
-    of cohesion and friction that some point ``u`` may take below zero.
+    A point ``u`` holds the standard normals of the fields' `scores`, and then those of the scalar
+    variables. `may_be_negative` names those of cohesion and friction that some ``u`` can take below
+    zero.
     """
 
     properties: Mapping[str, Expression]
@@ -36,77 +38,82 @@ class Soil:
     may_be_negative: tuple[str, ...]
 
     def dimension(self, mechanism: Mechanism) -> int:
-        """The number of standard normals that one surface needs."""
+        """Return the number of standard normals that one surface needs."""
         return self.scores.dimension(mechanism.angles.shape[-1]) + self.variables.dimension
 
     def capacity(self, mechanism: Mechanism) -> float:
-        """The load that moves one mechanism at the physical means."""
+        """Return the capacity of one mechanism at the physical means."""
         return float(mechanism.capacity(self.ground(mechanism, self.means(mechanism))))
 
     def means(self, mechanism: Mechanism) -> dict[str, Floats]:
-        """The values at the physical means: (..., lines) for a field and (1,) for a variable."""
+        """Return the physical means by name: (..., lines) for a field, and (1,) for a variable."""
         values = {name: np.array([mean]) for name, mean in self.variables.means.items()}
         return values | {
             name: self.scores.mean(name, mechanism.lines) for name in self.scores.fields
         }
 
     def values(self, mechanism: Mechanism, scores: Floats, u: Floats) -> dict[str, Floats]:
-        """The values at (n, d) points, given the fields' (n, fields, lines) scores there."""
+        """Return the physical values at (n, d) points with the (n, fields, lines) `scores`."""
         variables = self.variables.values(u[:, u.shape[1] - self.variables.dimension :])
-        values = {name: each[:, None] for name, each in variables.items()}
+        values = {name: value[:, None] for name, value in variables.items()}
         for name, z in zip(self.scores.fields, scores.swapaxes(0, 1), strict=True):
             marginal = self.scores.marginal(name, mechanism.lines.reshape(-1, 2, 2))
-            values[name] = marginal.from_normal(z.reshape(-1, mechanism.angles.size)).reshape(
-                z.shape
-            )
+            physical = marginal.from_normal(z.reshape(-1, mechanism.angles.size))
+            values[name] = physical.reshape(z.shape)
         return values
 
     def ground(self, mechanism: Mechanism, values: Mapping[str, Floats]) -> Ground:
-        """The ground that one mechanism meets, or each of n, at these values."""
+        """Evaluate the ground's properties on one mechanism, or on each of n, at these values."""
         shape = np.broadcast_shapes(
-            mechanism.angles.shape, *(each.shape for each in values.values())
+            mechanism.angles.shape, *(value.shape for value in values.values())
         )
         flat = {
-            name: np.broadcast_to(each, shape).reshape(-1, mechanism.angles.size)
-            for name, each in values.items()
+            name: np.broadcast_to(value, shape).reshape(-1, mechanism.angles.size)
+            for name, value in values.items()
         }
         lines = mechanism.lines.reshape(-1, 2, 2)
-        means = (LineMeans(self.properties[key], lines)(flat) for key in ("cohesion", "friction"))
-        cohesion, friction = (
-            (each + np.zeros((math.prod(shape) // len(lines), 1))).reshape(shape) for each in means
-        )
-        weight, surcharge = (
-            np.atleast_1d(self.properties[key].evaluate(values))
-            for key in ("unit_weight", "surcharge")
-        )
+
+        def on_lines(key: str) -> Floats:
+            """Average a strength along each slip line, for every sample."""
+            means = LineMeans(self.properties[key], lines)(flat)
+            return (means + np.zeros((math.prod(shape) // len(lines), 1))).reshape(shape)
+
+        cohesion = on_lines("cohesion")
+        friction = on_lines("friction")
+        weight = np.atleast_1d(self.properties["unit_weight"].evaluate(values))
+        surcharge = np.atleast_1d(self.properties["surcharge"].evaluate(values))
         return Ground(cohesion, np.radians(friction), weight, surcharge)
 
 
 @dataclass(frozen=True, eq=False)
 class Bearing:
-    """The soil and the `load` on it. `unit` is a force well below both the capacity and the load."""
+    """The soil and the `load` on it. `unit` is a force well below both capacity and load."""
 
     soil: Soil
     load: Expression
     unit: float
 
     def margins(self, mechanism: Mechanism, values: Mapping[str, Floats]) -> tuple[Floats, Ground]:
-        """The logarithm of capacity over load, continued smoothly to where either is negative, and the ground."""
+        """Return the margins asinh(capacity / unit) - asinh(load / unit), and the ground.
+
+        That is ln(capacity / load), continued smoothly to where either is negative.
+        """
         ground = self.soil.ground(mechanism, values)
-        capacity, load = mechanism.capacity(ground), self.loads(values)
-        return np.minimum(
-            np.arcsinh(capacity / self.unit) - np.arcsinh(load / self.unit), _LOCKED
-        ), ground
+        capacity = mechanism.capacity(ground)
+        load = self.loads(values)
+        margins = np.arcsinh(capacity / self.unit) - np.arcsinh(load / self.unit)
+        return np.minimum(margins, _LOCKED), ground
 
     def loads(self, values: Mapping[str, Floats]) -> Floats:
-        """The (n,) loads, or one if it is not random."""
+        """Return the (n,) loads, or a single one if the load is not random."""
         return np.atleast_1d(self.load.evaluate(values))[..., 0]
 
 
 class Surfaces(OwnedLimitState):
-    """Failure on any of some fixed slip surfaces, which are its components and share the fields.
+    """The limit state of failure on any of some fixed slip surfaces.
 
-    `points` are the design points of the first few surfaces, each among the standard normals of that surface alone.
+    The surfaces are its components, and share the fields. `points` are the design points of the
+    first few surfaces, each in the standard normal space of that surface alone.
     """
 
     batch_size = 2048
@@ -120,111 +127,119 @@ class Surfaces(OwnedLimitState):
         points: Sequence[Floats] = (),
         warnings: tuple[str, ...] = (),
     ) -> None:
-        self.bearing, self.mechanisms, self._points, self.warnings = (
-            bearing,
-            tuple(mechanisms),
-            tuple(points),
-            warnings,
-        )
-        soil, lines = bearing.soil, np.concatenate([each.lines for each in mechanisms])
-        self._scores, self._lines = soil.scores.normal_map(lines), len(lines)
-        self._first, self.random_variables = self._scores.dimension, soil.variables
-        self.dimension, self.limit_states = (
-            self._first + soil.variables.dimension,
-            {"bearing": slice(0, len(mechanisms))},
-        )
+        self.bearing = bearing
+        self.mechanisms = tuple(mechanisms)
+        self._points = tuple(points)
+        self.warnings = warnings
+        soil = bearing.soil
+        lines = np.concatenate([mechanism.lines for mechanism in mechanisms])
+        self._scores = soil.scores.normal_map(lines)
+        self._line_count = len(lines)
+        self._field_dimension = self._scores.dimension
+        self.random_variables = soil.variables
+        self.dimension = self._field_dimension + soil.variables.dimension
+        self.limit_states = {"bearing": slice(0, len(mechanisms))}
         self.correlated_fields = correlated_pairs(soil.scores.groups)
         self.inputs = soil.scores.layout(len(lines)).sources | {
-            name: slice(self._first + i, self._first + i + 1)
+            name: slice(self._field_dimension + i, self._field_dimension + i + 1)
             for i, name in enumerate(soil.variables.marginals)
         }
 
     @cached_property
     def starts(self) -> Floats:
-        return np.array([self.embedded(u, i) for i, u in enumerate(self._points)]).reshape(
-            -1, self.dimension
-        )
+        """The surfaces' own design points, as starts for a search in the joint space."""
+        points = [self.embedded(u, component) for component, u in enumerate(self._points)]
+        return np.array(points).reshape(-1, self.dimension)
 
     def embedded(self, u: Floats, component: int) -> Floats:
-        """The (d,) point, as far from the origin, at which one surface meets the soil that `u` gives it alone."""
-        scores, lines = self.bearing.soil.scores, self.mechanisms[component].lines
-        alone, embedded = scores.normal_map(lines), np.zeros(self.dimension)
-        small = scores.layout(len(lines)).sources
-        for name in small.keys() - scores.fields.keys():
-            embedded[self.inputs[name]] = u[small[name]]
-        embedded[self._first :] = u[alone.dimension :]
+        """Map a point from one surface's own standard normal space into the joint space, (d,).
+
+        The result is as far from the origin as `u`, and gives that surface the same soil.
+        """
+        scores = self.bearing.soil.scores
+        lines = self.mechanisms[component].lines
+        own_map = scores.normal_map(lines)
+        own_inputs = scores.layout(len(lines)).sources
+
+        # The fields' uncertain parameters and the scalar variables are the same in both spaces.
+        embedded = np.zeros(self.dimension)
+        for name in own_inputs.keys() - scores.fields.keys():
+            embedded[self.inputs[name]] = u[own_inputs[name]]
+        embedded[self._field_dimension :] = u[own_map.dimension :]
+
+        # The fields' own normals are rotated by the isometry that best matches the two maps.
         if scores.fields:
-            here, there = (
-                np.r_[*(each[name] for name in scores.fields)] for each in (self.inputs, small)
-            )
-            own = self._on(component, self._scores.apply(np.eye(self._first)[here])).reshape(
-                len(here), -1
-            )
-            left, _, right = np.linalg.svd(
-                own @ alone.apply(np.eye(alone.dimension)[there]).T, full_matrices=False
-            )
-            embedded[here] = left @ right @ u[there]
+            joint_columns = np.r_[*(self.inputs[name] for name in scores.fields)]
+            own_columns = np.r_[*(own_inputs[name] for name in scores.fields)]
+            all_scores = self._scores.apply(np.eye(self._field_dimension)[joint_columns])
+            by_joint = self._scores_on(component, all_scores).reshape(len(joint_columns), -1)
+            by_own = own_map.apply(np.eye(own_map.dimension)[own_columns])
+            left, _, right = np.linalg.svd(by_joint @ by_own.T, full_matrices=False)
+            embedded[joint_columns] = left @ right @ u[own_columns]
         return embedded
 
     def values(self, u: Floats, component: int) -> dict[str, Floats]:
-        """The (n, lines) averages of the fields on one surface, and the (n, 1) variables."""
-        return next(islice(self._values(u), component, None))
+        """Return the fields' (n, lines) averages on one surface, and the (n, 1) variables."""
+        return next(islice(self._values_by_surface(u), component, None))
 
     def input_direction(self, name: str) -> Floats:
         names = list(self.bearing.soil.scores.fields)
         if name not in names:
             return super().input_direction(name)
         gradient = self._scores.transpose(
-            np.repeat(np.equal(names, name), self._lines)[None].astype(float)
+            np.repeat(np.equal(names, name), self._line_count)[None].astype(float)
         )
-        return np.pad(gradient[0], (0, self.dimension - self._first))
+        return np.pad(gradient[0], (0, self.dimension - self._field_dimension))
 
     def component_name(self, component: int) -> str:
         return SIDES[self.mechanisms[component].side]
 
-    def _on(self, component: int, scores: Floats) -> Floats:
-        """The (n, fields, lines) scores of one surface, from the (n, fields × lines) ones of all."""
-        count = self._lines // len(self.mechanisms)
-        return scores.reshape(
-            len(scores), scores.shape[1] // self._lines, len(self.mechanisms), count
-        )[:, :, component]
+    def _scores_on(self, component: int, scores: Floats) -> Floats:
+        """Select one surface's (n, fields, lines) scores from the (n, fields × lines) of all."""
+        count = self._line_count // len(self.mechanisms)
+        fields = scores.shape[1] // self._line_count
+        return scores.reshape(len(scores), fields, len(self.mechanisms), count)[:, :, component]
 
-    def _values(self, u: Floats) -> Iterator[dict[str, Floats]]:
-        scores = self._scores(u[:, : self._first])
+    def _values_by_surface(self, u: Floats) -> Iterator[dict[str, Floats]]:
+        """Yield the physical values on each surface in turn, at (n, d) points."""
+        scores = self._scores(u[:, : self._field_dimension])
         return (
-            self.bearing.soil.values(each, self._on(i, scores), u)
-            for i, each in enumerate(self.mechanisms)
+            self.bearing.soil.values(mechanism, self._scores_on(component, scores), u)
+            for component, mechanism in enumerate(self.mechanisms)
         )
 
     def _components(self, u: Floats) -> Floats:
-        margins = map(self.bearing.margins, self.mechanisms, self._values(u))
-        return np.column_stack([np.broadcast_to(each, len(u)) for each, _ in margins])
+        margins = map(self.bearing.margins, self.mechanisms, self._values_by_surface(u))
+        return np.column_stack([np.broadcast_to(margin, len(u)) for margin, _ in margins])
+
+    def capacities(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the (n,) least capacity of the surfaces, NaN if all are locked, and the load."""
+        capacity = np.full(len(u), np.inf)
+        for mechanism, values in zip(self.mechanisms, self._values_by_surface(u), strict=True):
+            ground = self.bearing.soil.ground(mechanism, values)
+            capacity = np.minimum(capacity, mechanism.capacity(ground))
+        capacity[np.isinf(capacity)] = np.nan
+        return capacity, self.bearing.loads(values)
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        capacity = np.full(len(u), np.inf)
-        for mechanism, values in zip(self.mechanisms, self._values(u), strict=True):
-            capacity = np.minimum(
-                capacity, mechanism.capacity(self.bearing.soil.ground(mechanism, values))
-            )
-        capacity[np.isinf(capacity)] = np.nan
-        return {
-            "capacity": (capacity, None),
-            "bearing": (capacity - self.bearing.loads(values), None),
-        }
+        capacity, load = self.capacities(u)
+        return {"capacity": (capacity, None), "bearing": (capacity - load, None)}
 
 
 class Observed(Wrapper):
-    """Its margin is an expression in the `capacity` of the surfaces, and the variables."""
+    """An observed expression in the surfaces' `capacity` and the variables, as a limit state."""
 
     def __init__(self, surfaces: Surfaces, expression: Expression) -> None:
         super().__init__(surfaces)
+        self._surfaces = surfaces
         expression.require(["capacity", *surfaces.random_variables.marginals])
-        self._expression, self.limit_states, self.is_model = expression, {}, True
+        self._expression = expression
+        self.limit_states = {}
+        self.is_model = True
 
     def _components(self, u: Floats) -> Floats:
         values = self.random_variables.values(
             u[:, self.dimension - self.random_variables.dimension :]
         )
-        return self._expression.evaluate(
-            values | {"capacity": self.model._responses(u)["capacity"][0]}
-        )[:, None]
+        capacity = self._surfaces.capacities(u)[0]
+        return self._expression.evaluate(values | {"capacity": capacity})[:, None]

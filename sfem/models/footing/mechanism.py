@@ -72,8 +72,7 @@ class Mechanism:
 
     @property
     def beta(self) -> Floats:
-        """Each block's angle between its base and its side next to the previous block or footing.
-        """
+        """Each block's angle between its base and its side next to the block before it."""
         return self.angles[..., self.blocks - 1 :]
 
     @cached_property
@@ -121,7 +120,10 @@ class Mechanism:
         dip = self._dips(base_friction)
         before = dip[..., :-1]
         after = dip[..., 1:]
-        jump_dip = np.where(before >= after, radial_friction, np.pi - radial_friction) - self._ray_angles[..., 1:-1]
+        jump_dip = (
+            np.where(before >= after, radial_friction, np.pi - radial_friction)
+            - self._ray_angles[..., 1:-1]
+        )
         with np.errstate(all="ignore"):
             # The hodograph: each block's speed and each jump, for a first block of unit speed.
             closing = np.sin(after - jump_dip)
@@ -136,7 +138,9 @@ class Mechanism:
                 base_cohesion * bases * speed * np.cos(base_friction)
                 - ground.unit_weight * areas * sinking
             ).sum(-1)
-            power += (radial_cohesion * self._radii[..., 1:-1] * slip * np.cos(radial_friction)).sum(-1)
+            power += (
+                radial_cohesion * self._radii[..., 1:-1] * slip * np.cos(radial_friction)
+            ).sum(-1)
             power -= (ground.surcharge * self._radii[..., -1:] * sinking[..., -1:]).sum(-1)
             # The footing must sink, and no speed or jump may be negative.
             locked = (sinking[..., 0] <= 0) | (speed <= 0).any(-1) | (slip < -1e-12).any(-1)

@@ -70,8 +70,7 @@ class _Minimisation:
         return self._cached(x.tobytes())
 
     def rows(self, which: int | slice) -> dict[str, Any]:
-        """Return some of the outputs as a function and its Jacobian, in the form that SLSQP takes.
-        """
+        """Return some of the outputs as a function and its Jacobian, as SLSQP takes them."""
         return {"fun": lambda x: self.at(x)[0][which], "jac": lambda x: self.at(x)[1][which]}
 
     def solve(
@@ -81,6 +80,7 @@ class _Minimisation:
 
         Raises `AnalysisError` if the search does not converge on an admissible point.
         """
+
         def record(x: Floats) -> None:
             """Keep an iterate if it is admissible. Stop if the search has converged or diverged."""
             margin, *clearances = self.at(x)[0]

@@ -101,7 +101,9 @@ def fixed_slip(bearing: Bearing, mechanism: Mechanism, start: Floats | None = No
     raise AnalysisError(f"the search for a design point {found.reason}")
 
 
-def _from_every_start(find: Callable[[Mechanism], _Found], starts: Sequence[Mechanism]) -> list[_Found]:
+def _from_every_start(
+    find: Callable[[Mechanism], _Found], starts: Sequence[Mechanism]
+) -> list[_Found]:
     """Run `find` from each start, and return the results of those that succeed.
 
     If none succeeds, the first error is raised.
@@ -143,7 +145,9 @@ def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
         partial(_outputs_at, origin, bearing, start), start.angles / _ANGLE_UNIT
     )
     if margin < 1e-3:
-        slips = _from_every_start(partial(fixed_slip, bearing), [start, _mechanism_at(start, angles)])
+        slips = _from_every_start(
+            partial(fixed_slip, bearing), [start, _mechanism_at(start, angles)]
+        )
         return _nested_search(bearing, min(slips, key=lambda slip: slip.beta))
     # Otherwise go straight for the design point.
     x = np.concatenate([angles, origin])
@@ -160,7 +164,9 @@ def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
         if margin <= 0:
             with suppress(AnalysisError):
                 return _joint_search(bearing, start, x)
-            return _nested_search(bearing, fixed_slip(bearing, _mechanism_at(start, x), x[start.angles.size :]))
+            return _nested_search(
+                bearing, fixed_slip(bearing, _mechanism_at(start, x), x[start.angles.size :])
+            )
     return Slip(_mechanism_at(start, x), np.inf, origin)
 
 

@@ -13,7 +13,7 @@ from sfem.probability.base import Marginal, is_marginal
 from sfem.runtime.memory import require_memory
 
 Quantity: TypeAlias = float | str | Marginal
-"""A number, an expression in the named variables, or a distribution that is drawn anew for each hinge or load."""
+"""A number, an expression in the variables, or a distribution drawn anew for each hinge or load."""
 
 Direction: TypeAlias = Literal["x", "y", "rotation"]
 FEET: dict[str, tuple[Direction, ...]] = {"fixed": ("x", "y", "rotation"), "pinned": ("x", "y")}
@@ -21,9 +21,11 @@ FEET: dict[str, tuple[Direction, ...]] = {"fixed": ("x", "y", "rotation"), "pinn
 
 @dataclass(frozen=True, kw_only=True)
 class Member:
-    """A column or beam that runs straight from each of its `nodes` to the next, with a hinge at each.
+    """A column or beam that runs straight from each of its `nodes` to the next, with a hinge at
+    each.
 
-    It carries no moment at the nodes that are `pinned`. A `strength` that is a distribution is drawn for each hinge.
+    It carries no moment at the nodes that are `pinned`. A `strength` that is a distribution is
+    drawn for each hinge.
     """
 
     nodes: Sequence[str]
@@ -35,7 +37,7 @@ class Member:
 
 @dataclass(frozen=True, kw_only=True)
 class NodeLoad:
-    """A `force` along x and y, and an anticlockwise `moment`, on each of the nodes that `on` names."""
+    """A `force` along x and y, and an anticlockwise `moment`, at each node that `on` names."""
 
     on: str | Sequence[str]
     force: Sequence[Quantity] | None = None
@@ -43,8 +45,11 @@ class NodeLoad:
 
 
 @dataclass(frozen=True)
-class Load:
-    """A force along an axis or an anticlockwise moment, of `scale` times `size`. `key` is where the case gives it."""
+class LoadComponent:
+    """One force along an axis, or one anticlockwise moment, of `scale` times `size`.
+
+    `key` is where the case gives it.
+    """
 
     name: str
     key: str
@@ -56,15 +61,16 @@ class Load:
 
 @dataclass(frozen=True)
 class Layout:
-    """A whole frame. `supports` holds the directions in which each supported node is fixed; y points up.
+    """The description of a whole frame, with y upward.
 
-    `strength_keys` says where the members' strengths were given, if not with the members.
+    `supports` holds the directions in which each supported node is fixed. `strength_keys` says
+    where in the case the members' strengths were given, if not with the members.
     """
 
     nodes: Mapping[str, tuple[float, float]]
     members: Mapping[str, Member]
     supports: Mapping[str, tuple[Direction, ...]]
-    loads: tuple[Load, ...]
+    loads: tuple[LoadComponent, ...]
     strength_keys: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -82,25 +88,31 @@ def rectangular_layout(
     vertical_load: Quantity = 0.0,
     feet: str = "fixed",
 ) -> Layout:
-    """A rectangular frame, pushed to the right at the left end of each floor and down at each mid-span.
+    """Lay out a rectangular frame of storeys and bays.
 
-    Column lines are lettered from the left and floors numbered from the ground, so the portal has the nodes A0, A1,
-    AB1 (mid-span), B1 and B0.
+    It is pushed to the right at the left end of each floor, and down at each mid-span.
+
+    Column lines are lettered from the left and floors numbered from the ground, so the portal has
+    the nodes A0, A1, AB1 (mid-span), B1 and B0.
     """
-    for key, count in ("storeys", storeys), ("bays", bays):
-        if not isinstance(count, Integral) or count < 1:
-            raise InputError(f"must be a whole number from 1 up, not {count!r}", f"model.{key}")
+    _require_count(storeys, "model.storeys")
+    _require_count(bays, "model.bays")
     require_positive(span, "model.span")
     require_positive(storey_height, "model.storey_height")
     require_room(storeys * (3 * bays + 1))
     if str(feet) not in FEET:
         raise unknown("value", feet, FEET, "model.feet")
-    lines = [_letters(line) for line in range(bays + 1)]
+    lines = [_line_label(line) for line in range(bays + 1)]
     nodes = {f"{line}0": (i * span, 0.0) for i, line in enumerate(lines)}
-    members, loads = {}, []
+    members: dict[str, Member] = {}
+    keys: dict[str, str] = {}
+    loads = []
 
     def add(kind: str, place: str, *through: str) -> None:
-        members[f"{kind} {place}"] = Member(
+        """Add a beam or a column that runs through some nodes."""
+        name = f"{kind} {place}"
+        keys[name] = f"model.{kind}_strength"
+        members[name] = Member(
             nodes=through,
             strength=beam_strength if kind == "beam" else column_strength,
             bending_stiffness=bending_stiffness,
@@ -113,7 +125,7 @@ def rectangular_layout(
         }
         add("column", f"A{floor}", f"A{floor - 1}", f"A{floor}")
         loads.append(
-            Load(
+            LoadComponent(
                 f"horizontal load A{floor}",
                 "model.horizontal_load",
                 f"A{floor}",
@@ -128,7 +140,7 @@ def rectangular_layout(
             add("beam", middle, f"{left}{floor}", middle, f"{right}{floor}")
             add("column", f"{right}{floor}", f"{right}{floor}", f"{right}{floor - 1}")
             loads.append(
-                Load(
+                LoadComponent(
                     f"vertical load {middle}",
                     "model.vertical_load",
                     middle,
@@ -137,71 +149,67 @@ def rectangular_layout(
                     -1.0,
                 )
             )
-    keys = {name: f"model.{name.split()[0]}_strength" for name in members}
     return Layout(nodes, members, {f"{line}0": FEET[feet] for line in lines}, tuple(loads), keys)
 
 
 def general_layout(nodes: Any, members: Any, supports: Any, loads: Any) -> Layout:
-    """Any frame, from dicts of places, of `Member`, of the directions that hold a node, and of `NodeLoad`."""
-    nodes, supports, members = (
-        by_name(nodes, "nodes"),
-        by_name(supports, "supports"),
-        by_name(members, "members", Member),
-    )
+    """Check the user's description of any frame, and return its layout.
+
+    The arguments are dicts by name: of coordinates, of `Member`, of the directions in which a
+    node is fixed, and of `NodeLoad`.
+    """
+    nodes = by_name(nodes, "nodes")
+    supports = by_name(supports, "supports")
+    members = by_name(members, "members", Member)
     for name, place in nodes.items():
-        for each in _pair(place, f"nodes.{name}"):
-            require_number(each, f"nodes.{name}")
+        for coordinate in _checked_pair(place, f"nodes.{name}"):
+            require_number(coordinate, f"nodes.{name}")
     for name, fixed in supports.items():
-        supports[name] = _listed(fixed, f"supports.{name}")
-        for each in set(supports[name]) - set(get_args(Direction)):
-            raise unknown("direction", each, get_args(Direction), f"supports.{name}")
+        supports[name] = _name_tuple(fixed, f"supports.{name}")
+        invalid = [word for word in supports[name] if word not in get_args(Direction)]
+        if invalid:
+            raise unknown("direction", invalid[0], get_args(Direction), f"supports.{name}")
     for name, member in members.items():
-        through, pinned = (
-            _listed(getattr(member, key), f"members.{name}.{key}") for key in ("nodes", "pinned")
-        )
+        through = _name_tuple(member.nodes, f"members.{name}.nodes")
+        pinned = _name_tuple(member.pinned, f"members.{name}.pinned")
         members[name] = replace(member, nodes=through, pinned=pinned)
-    split = (
-        load
-        for name, each in by_name(loads, "loads", NodeLoad).items()
-        for load in _loads(name, each, nodes)
-    )
-    return Layout(
-        {name: tuple(place) for name, place in nodes.items()}, members, supports, tuple(split)
-    )
+    components: list[LoadComponent] = []
+    for name, load in by_name(loads, "loads", NodeLoad).items():
+        components.extend(_load_components(name, load, nodes))
+    coordinates = {name: tuple(place) for name, place in nodes.items()}
+    return Layout(coordinates, members, supports, tuple(components))
 
 
 def places(on: Any, nodes: Collection[str], key: str) -> tuple[str, ...]:
-    """One node or several, checked."""
-    names = _listed(on, key)
-    for name in names:
-        if name not in nodes:
-            raise unknown("node", name, nodes, key)
+    """Return the one or more nodes that `on` names, checked to exist and to be distinct."""
+    names = _name_tuple(on, key)
+    undefined = [name for name in names if name not in nodes]
+    if undefined:
+        raise unknown("node", undefined[0], nodes, key)
     if len(set(names)) < len(names):
         raise InputError("names a node twice", key)
     return names
 
 
-def _loads(name: str, load: NodeLoad, nodes: Collection[str]) -> Iterator[Load]:
+def _load_components(name: str, load: NodeLoad, nodes: Collection[str]) -> Iterator[LoadComponent]:
+    """Split a load into its nonzero components, node by node."""
     if load.force is None and load.moment is None:
         raise InputError("needs a force or a moment", f"loads.{name}")
     along_x, along_y = (
-        (0.0, 0.0) if load.force is None else _pair(load.force, f"loads.{name}.force")
+        (0.0, 0.0) if load.force is None else _checked_pair(load.force, f"loads.{name}.force")
     )
     sizes: dict[Direction, Quantity | None] = {"x": along_x, "y": along_y, "rotation": load.moment}
     for node in places(load.on, nodes, f"loads.{name}.on"):
         for direction, size in sizes.items():
             key = f"loads.{name}.{'moment' if direction == 'rotation' else 'force'}"
             if size:
-                yield Load(
-                    f"{name} {direction} {node}" if is_marginal(size) else name,
-                    key,
-                    node,
-                    direction,
-                    size,
-                )
+                # Each draw from a distribution is a variable of its own, so it needs its own name.
+                label = f"{name} {direction} {node}" if is_marginal(size) else name
+                yield LoadComponent(label, key, node, direction, size)
 
 
-def _pair(given: Any, key: str) -> Any:
+def _checked_pair(given: Any, key: str) -> Any:
+    """Return `given`, if it is a sequence of two values."""
     if (
         not isinstance(given, list | tuple | np.ndarray)
         or len(np.atleast_1d(np.array(given, object))) != 2
@@ -210,18 +218,25 @@ def _pair(given: Any, key: str) -> Any:
     return given
 
 
-def _listed(given: Any, key: str) -> tuple[str, ...]:
+def _name_tuple(given: Any, key: str) -> tuple[str, ...]:
+    """Return a name, or a list of names, as a tuple."""
     names = [given] if isinstance(given, str) else given
-    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"must be a name, or a list of names, not {given!r:.60}", key)
     return tuple(names)
 
 
 def require_room(pieces: int) -> None:
-    """Refuse a frame with so many straight pieces that its dense matrices would not fit in memory."""
+    """Refuse a frame with so many straight pieces that its dense matrices exceed the memory."""
     require_memory(8 * 12 * (2 * pieces) ** 2, f"a frame with {2 * pieces:,} member ends")
 
 
-def _letters(index: int) -> str:
-    """A to Z, and then A', B' and so on."""
+def _line_label(index: int) -> str:
+    """Return the letter of a column line: A to Z, and then A', B' and so on."""
     return chr(ord("A") + index % 26) + "'" * (index // 26)
+
+
+def _require_count(count: int, key: str) -> None:
+    """Refuse anything but a whole number from 1 up."""
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"must be a whole number from 1 up, not {count!r}", key)

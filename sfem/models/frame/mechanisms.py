@@ -128,7 +128,9 @@ def find_mechanisms(
         A mechanism's approximate reliability index.
     """
     patterns = list(_trial_patterns(structure, strengths, loads, scatter))
-    found, weakest = _explore(KinematicProgramme(structure), patterns, index, budget=len(patterns) + 150)
+    found, weakest = _explore(
+        KinematicProgramme(structure), patterns, index, budget=len(patterns) + 150
+    )
     indices = {key: index(mechanism) for key, mechanism in found.items()}
     ranked = sorted((key for key in found if np.isfinite(indices[key])), key=indices.__getitem__)
     # Keep each pattern's weakest. Add the best of those that are likely, or in which no mean load
@@ -197,6 +199,14 @@ def _explore(
             if (pattern, next_locked) not in seen:
                 seen.add((pattern, next_locked))
                 heapq.heappush(
-                    queue, (beta > smallest + _WINDOW, len(next_locked), beta, next(order), pattern, next_locked)
+                    queue,
+                    (
+                        beta > smallest + _WINDOW,
+                        len(next_locked),
+                        beta,
+                        next(order),
+                        pattern,
+                        next_locked,
+                    ),
                 )
     return found, weakest

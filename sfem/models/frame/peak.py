@@ -109,7 +109,9 @@ def _run(hinges: Hinges, elastic: Floats, strength: Floats, path: Floats) -> Pea
 
 
 @kernel
-def _fill_peaks(hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path: Floats) -> None:
+def _fill_peaks(
+    hinges: Hinges, elastic: Floats, strength: Floats, peaks: Peaks, path: Floats
+) -> None:
     """Follow each sample to its peak, and write its failure mode and gradient into `peaks`."""
     count = elastic.shape[1]
     factor = np.empty((count, count))
@@ -164,7 +166,9 @@ def _follow_path(hinges: Hinges, state: _State, path: Floats) -> float:
         while True:
             step = min(to_event, reach / speed)
             controlled = event if step == to_event else fastest
-            reached = _predict_and_correct(hinges, state, active, load_factor, step, controlled, largest, trial)
+            reached = _predict_and_correct(
+                hinges, state, active, load_factor, step, controlled, largest, trial
+            )
             if not np.isnan(reached) and _accept_step(
                 hinges, state, active, reached, trial, moment, _AT_EVENT * largest
             ):

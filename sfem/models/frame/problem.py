@@ -12,7 +12,7 @@ from sfem.basics.errors import InputError, counted, unknown
 from sfem.models.arguments import by_name, by_pair, require_number, require_positive
 from sfem.models.description.description import Description, describe
 from sfem.models.description.facts import Fact
-from sfem.models.frame.collapse import Collapse
+from sfem.models.frame.collapse import FrameCollapse
 from sfem.models.frame.layout import (
     Direction,
     Layout,
@@ -78,7 +78,7 @@ class Frame(Problem):
             )
         self.structure = Structure(layout)
         self._given = {"member_correlation": member_correlation, "load_scale": load_scale}
-        self.collapse = Collapse(
+        self.collapse = FrameCollapse(
             self.structure,
             Variables(by_name(variables, "variables"), by_pair(correlations)),
             member_correlation=member_correlation,
@@ -119,7 +119,7 @@ class Frame(Problem):
         return cls(general_layout(nodes, members, supports, loads), **options)
 
     @property
-    def limit_state(self) -> Collapse:  # type: ignore[override]
+    def limit_state(self) -> FrameCollapse:  # type: ignore[override]
         """The load factor at the first peak, less one."""
         if not self.collapse.dimension:
             raise InputError(

@@ -71,7 +71,9 @@ class Quantities:
                 texts.setdefault(quantity, []).append(index)
         self._expressions = [(Expression(text), places) for text, places in texts.items()]
         self._factor = _group_factor(groups, group_correlation)
-        self.slices = {group: slice(columns[0], columns[-1] + 1) for (group, _), columns in groups.items()}
+        self.slices = {
+            group: slice(columns[0], columns[-1] + 1) for (group, _), columns in groups.items()
+        }
         for name, part in variables.slices.items():
             self.slices[name] = slice(self._count + part.start, self._count + part.stop)
         self.means = np.empty(len(entries))

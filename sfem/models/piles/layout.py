@@ -1,4 +1,4 @@
-"""Piles, layers and loads along a shaft, and the stretches of shaft that they come to."""
+"""Piles, soil layers and shaft loads, and their division into stretches of shaft."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -31,7 +31,9 @@ class Pile:
 
 @dataclass(frozen=True, kw_only=True)
 class Layer:
-    """Clay between the depths `top` and `bottom`. The friction on a shaft is `adhesion` times `cohesion`."""
+    """Clay between the depths `top` and `bottom`. The friction on a shaft is `adhesion` times
+    `cohesion`.
+    """
 
     top: float
     bottom: float
@@ -41,7 +43,9 @@ class Layer:
 
 @dataclass(frozen=True, kw_only=True)
 class ShaftLoad:
-    """A downward shear `stress` on the shaft of the named `pile`, from the depth `top` to `bottom` or to its tip."""
+    """A downward shear `stress` on the shaft of the named `pile`, from the depth `top` to `bottom`
+    or to its tip.
+    """
 
     pile: str
     stress: Value
@@ -51,9 +55,10 @@ class ShaftLoad:
 
 @dataclass(frozen=True)
 class Stretch:
-    """A part of a pile that adds `area` times the mean of `stress` to a pile's capacity or to a load, named `total`.
+    """A length of shaft, or a tip, that adds `area` times the mean of `stress` to one force.
 
-    `key` is where the stress was given.
+    `total` names that force: a pile's capacity or a load's resultant. `key` is where the case gives
+    the stress.
     """
 
     total: str
@@ -66,11 +71,14 @@ class Stretch:
 
     @property
     def is_tip(self) -> bool:
-        """Whether it has no length."""
+        """True for the tip of a pile, which has no length."""
         return self.bottom == self.top
 
     def cells(self, height: float) -> Floats:
-        """The (m, 2, 2) ends of its parts between the multiples of `height`, which change smoothly with its length."""
+        """Cut the stretch at the multiples of `height`, and return the (m, 2, 2) ends of the cells.
+
+        Cutting at fixed depths makes the cells change smoothly with the pile's length.
+        """
         inner = height * np.arange(
             np.floor(self.top / height + _ROUND_OFF) + 1, self.bottom / height - _ROUND_OFF
         )
@@ -85,43 +93,56 @@ def stretches(
     loads: Mapping[str, ShaftLoad],
     names: Names,
 ) -> Iterator[Stretch]:
-    """Every pile from the top down, and then the loads."""
-    ordered = _in_order(layers)
-    stresses = {}
+    """Yield the stretches of every pile from the top down, and then those of the loads."""
+    ordered = _ordered_layers(layers)
+    cohesions = {}
+    frictions = {}
     for name, layer in ordered.items():
         cohesion = names.expression(layer.cohesion, f"layers.{name}.cohesion", f"{name}_cohesion")
         adhesion = names.expression(layer.adhesion, f"layers.{name}.adhesion", f"{name}_adhesion")
-        stresses[name] = (
-            cohesion,
-            cohesion if adhesion.text == "1.0" else Expression(f"({adhesion}) * ({cohesion})"),
+        cohesions[name] = cohesion
+        frictions[name] = (
+            cohesion if adhesion.text == "1.0" else Expression(f"({adhesion}) * ({cohesion})")
         )
     for name, pile in piles.items():
         with at_key(f"piles.{name}"):
-            _check(pile, *next(reversed(ordered.items())))
+            _check_pile(pile, *next(reversed(ordered.items())))
         reached = [
-            each for each, layer in ordered.items() if layer.top < pile.length * (1 - _ROUND_OFF)
+            layer_name
+            for layer_name, layer in ordered.items()
+            if layer.top < pile.length * (1 - _ROUND_OFF)
         ]
-        for each in reached:
-            bottom = min(ordered[each].bottom, pile.length)
-            yield _shaft(name, pile, ordered[each].top, bottom, stresses[each][1], f"layers.{each}")
+        for layer_name in reached:
+            bottom = min(ordered[layer_name].bottom, pile.length)
+            yield _shaft_stretch(
+                name,
+                pile,
+                ordered[layer_name].top,
+                bottom,
+                frictions[layer_name],
+                f"layers.{layer_name}",
+            )
         if pile.tip_factor:
-            area, last = pile.tip_factor * np.pi * pile.diameter**2 / 4, reached[-1]
+            area = pile.tip_factor * np.pi * pile.diameter**2 / 4
+            last = reached[-1]
             yield Stretch(
-                name, pile, pile.length, pile.length, area, stresses[last][0], f"layers.{last}"
+                name, pile, pile.length, pile.length, area, cohesions[last], f"layers.{last}"
             )
     for name, load in loads.items():
         with at_key(f"loads.{name}"):
-            loaded = _loaded(name, load, piles, names)
+            loaded = _load_stretch(name, load, piles, names)
         yield loaded
 
 
-def _shaft(
+def _shaft_stretch(
     total: str, pile: Pile, top: float, bottom: float, stress: Expression, key: str
 ) -> Stretch:
+    """Return the stretch of a pile's shaft between two depths."""
     return Stretch(total, pile, top, bottom, np.pi * pile.diameter * (bottom - top), stress, key)
 
 
-def _loaded(name: str, load: ShaftLoad, piles: Mapping[str, Pile], names: Names) -> Stretch:
+def _load_stretch(name: str, load: ShaftLoad, piles: Mapping[str, Pile], names: Names) -> Stretch:
+    """Check a shaft load, and return the stretch on which it acts."""
     if not isinstance(load.pile, str) or load.pile not in piles:
         raise unknown("pile", load.pile, piles, "pile")
     pile = piles[load.pile]
@@ -133,11 +154,11 @@ def _loaded(name: str, load: ShaftLoad, piles: Mapping[str, Pile], names: Names)
             f"top and bottom must lie in that order on the pile, from depth 0 to {pile.length:g}"
         )
     stress = names.expression(load.stress, "stress", f"{name}_stress")
-    return _shaft(name, pile, load.top, bottom, stress, f"loads.{name}")
+    return _shaft_stretch(name, pile, load.top, bottom, stress, f"loads.{name}")
 
 
-def _in_order(layers: Mapping[str, Layer]) -> dict[str, Layer]:
-    """The layers from the top down, checked to fill the ground."""
+def _ordered_layers(layers: Mapping[str, Layer]) -> dict[str, Layer]:
+    """Sort the layers from the top down, and check that they fill the ground."""
     if not layers:
         raise InputError("there is no soil; add a layer with top, bottom and cohesion", "layers")
     for name, layer in layers.items():
@@ -159,12 +180,16 @@ def _in_order(layers: Mapping[str, Layer]) -> dict[str, Layer]:
         if abs(below.top - above.bottom) > _ROUND_OFF * above.bottom:
             fault = "overlap" if below.top < above.bottom else "leave a gap"
             low, high = sorted((below.top, min(above.bottom, below.bottom)))
-            message = f"'{upper}' and '{lower}' {fault} from depth {low:g} to {high:g}; start each where the last ends"
+            message = (
+                f"'{upper}' and '{lower}' {fault} from depth {low:g} to {high:g}; "
+                "start each where the last ends"
+            )
             raise InputError(message, f"layers.{lower}.top")
     return dict(ordered)
 
 
-def _check(pile: Pile, name: str, last: Layer) -> None:
+def _check_pile(pile: Pile, name: str, last: Layer) -> None:
+    """Check a pile's dimensions, and that it ends within the `last` layer, called `name`."""
     for key in ("diameter", "length"):
         require_positive(getattr(pile, key), key)
     for key in ("x", "tip_factor"):
@@ -173,7 +198,7 @@ def _check(pile: Pile, name: str, last: Layer) -> None:
         raise InputError("cannot be negative", "tip_factor")
     if pile.length > last.bottom * (1 + _ROUND_OFF):
         raise InputError(
-            f"the pile reaches depth {pile.length:g}, below the last layer '{name}', which ends at {last.bottom:g}; "
-            f"shorten the pile or raise layers.{name}.bottom",
+            f"the pile reaches depth {pile.length:g}, below the last layer '{name}', "
+            f"which ends at {last.bottom:g}; shorten the pile or raise layers.{name}.bottom",
             "length",
         )

@@ -25,7 +25,11 @@ from sfem.probability.variables import Correlations, Variables
 
 @dataclass(frozen=True)
 class Foundation:
-    """A checked model. `limit_states` are expressions in the `variables` and in the totals of the `stretches`."""
+    """The checked data of a pile model.
+
+    `limit_states` are expressions in the `variables` and in the totals of the `stretches`.
+    `resistances` names the totals that are capacities.
+    """
 
     stretches: Sequence[Stretch]
     resistances: Sequence[str]
@@ -37,29 +41,37 @@ class Foundation:
 
     @property
     def has_readings(self) -> bool:
-        """Whether any field is conditioned."""
+        """True if any field is conditioned on readings."""
         return any(group.kriging for group in self.groups)
 
     @cached_property
     def margins(self) -> dict[str, Expression]:
-        """The limit states, with each minimum taken apart, so that every way to fail gets its design point."""
-        branches = {name: g.branches() for name, g in self.limit_states.items()}
-        return {
-            name if len(each) == 1 else f"{name}: {g}": g
-            for name, each in branches.items()
-            for g in each
-        }
+        """The components of the limit states, by name.
+
+        Each ``min(...)`` is split into its branches, so that every failure mode gets a design
+        point.
+        """
+        margins = {}
+        for name, g in self.limit_states.items():
+            branches = g.branches()
+            for branch in branches:
+                margins[name if len(branches) == 1 else f"{name}: {branch}"] = branch
+        return margins
 
     def is_curved(self, stretch: Stretch) -> bool:
-        """Whether its stress is other than linear in the fields, so that a cell's averages do not settle it."""
+        """True if a stretch's stress is nonlinear in the fields.
+
+        A cell's mean stress then does not follow exactly from the fields' averages on the cell.
+        """
         return not stretch.stress.is_affine(self.fields)
 
 
 class Cells:
-    """A stretch cut into cells, with the average of each of its fields on each."""
+    """A stretch that is cut into cells, with the average of each of its fields on each cell."""
 
     def __init__(self, stretch: Stretch, height: float, foundation: Foundation) -> None:
-        self.stretch, self.lines = stretch, stretch.cells(height)
+        self.stretch = stretch
+        self.lines = stretch.cells(height)
         heights = np.diff(self.lines[..., 1])[:, 0]
         self.areas = stretch.area * (heights / heights.sum() if len(heights) > 1 else np.ones(1))
         self.stress = LineMeans(stretch.stress, self.lines)
@@ -68,13 +80,11 @@ class Cells:
         }
 
         def weight(name: str, at: Mapping[str, Floats]) -> Floats:
-            """How much the field counts at each point."""
-            means = {each: field.marginal.at(at).mean for each, field in used.items()}
-            return np.abs(
-                stretch.stress.derivatives({**foundation.variables.means, **means, **at}, [name])[
-                    1
-                ][name]
-            )
+            """Return |∂stress/∂field| at some points, which weights the field's average."""
+            means = {other: field.marginal.at(at).mean for other, field in used.items()}
+            values = {**foundation.variables.means, **means, **at}
+            _, slopes = stretch.stress.derivatives(values, [name])
+            return np.abs(slopes[name])
 
         self.fields: dict[str, FieldOnLines] = {}
         for name, field in used.items():
@@ -87,16 +97,17 @@ class Cells:
                 )
 
     def mean_stress(self, variables: Variables) -> Floats:
-        """The (m,) stresses at the physical means."""
+        """Return the (m,) stresses on the cells at the physical means."""
         means = {name: np.array([mean]) for name, mean in variables.means.items()}
-        return self.stress(means | {name: each.expected for name, each in self.fields.items()})
+        return self.stress(means | {name: field.expected for name, field in self.fields.items()})
 
 
 class PileMargins(OwnedLimitState):
-    """The limit states, with the shafts cut into cells of the given heights, one for each stretch.
+    """The limit states, with each stretch cut into cells of its own height in `heights`.
 
-    ``u`` holds the sub-integrals field by field, pile by pile and from the top down, and then the variables. They are
-    those of the `continuous` fields, or else have a Nataf distribution.
+    A *sub-integral* is a field's average over one cell. ``u`` holds the sub-integrals field by
+    field, pile by pile and from the top down, and then the variables. If `continuous`, they come
+    from exact averages of the fields' normal scores. Otherwise they have a Nataf distribution.
     """
 
     batch_size = 2048
@@ -110,70 +121,81 @@ class PileMargins(OwnedLimitState):
         *,
         continuous: bool,
     ) -> None:
-        self.foundation, self.warnings = foundation, warnings
+        self.foundation = foundation
+        self.warnings = warnings
         self.cells = [
-            Cells(*each, foundation) for each in zip(foundation.stretches, heights, strict=True)
+            Cells(stretch, height, foundation)
+            for stretch, height in zip(foundation.stretches, heights, strict=True)
         ]
-        names = [name for group in foundation.groups for name in group.names]
-        self._parts = [
-            (name, i) for name in names for i, c in enumerate(self.cells) if name in c.fields
-        ]
+        # A part is one field on one stretch: the field's name and the stretch's index.
+        self._parts: list[tuple[str, int]] = []
+        for group in foundation.groups:
+            for name in group.names:
+                self._parts += [
+                    (name, i) for i, cells in enumerate(self.cells) if name in cells.fields
+                ]
         parts = [(name, self.cells[i].fields[name]) for name, i in self._parts]
         self.averages = (
             continuous_averages(parts, foundation.groups)
             if continuous
             else sub_integrals(parts, foundation.correlations)
         )
+        # Each field takes one standard normal for each cell and each uncertain parameter.
         sizes = {name: foundation.fields[name].parameter_count for name, _ in parts}
         for name, part in parts:
             sizes[name] += len(part.lines)
         layout = FieldLayout(sizes, foundation.fields)
         self.averages = replace(self.averages, normal_map=layout.on_u(self.averages.normal_map))
-        self._first = self.averages.dimension
-        self.dimension = self._first + foundation.variables.dimension
-        self.random_variables, self.correlated_fields = (
-            foundation.variables,
-            correlated_pairs(foundation.groups),
-        )
+        self._field_dimension = self.averages.dimension
+        self.dimension = self._field_dimension + foundation.variables.dimension
+        self.random_variables = foundation.variables
+        self.correlated_fields = correlated_pairs(foundation.groups)
         self.limit_states = consecutive(
             {name: len(g.branches()) for name, g in foundation.limit_states.items()}
         )
         self.inputs = layout.sources | {
-            name: slice(self._first + i, self._first + i + 1)
+            name: slice(self._field_dimension + i, self._field_dimension + i + 1)
             for i, name in enumerate(foundation.variables.marginals)
         }
 
     def idealised(self) -> Self:
-        """The same model, on the same ``u``, with jointly normal integrals.
+        """Return the same model, on the same ``u``, with jointly normal sub-integrals.
 
-        Fields keep their distributions at a tip, which is no integral, and in a stress that is not linear in them,
-        which may have no value below zero.
+        A field keeps its distribution at a tip, which is not an integral. It also keeps it in a
+        nonlinear stress, which may have no value where the field is negative.
         """
         stretches = (self.cells[i].stretch for _, i in self._parts)
         kept = [
-            k for k, each in enumerate(stretches) if each.is_tip or self.foundation.is_curved(each)
+            k
+            for k, stretch in enumerate(stretches)
+            if stretch.is_tip or self.foundation.is_curved(stretch)
         ]
         twin = copy.copy(self)
-        twin.averages, twin.is_model = self.averages.idealised(kept), False
+        twin.averages = self.averages.idealised(kept)
+        twin.is_model = False
         return twin
 
     def of(self, g: Expression) -> Self:
-        """The same model, on the same ``u``, with the one margin `g`."""
+        """Return the same model, on the same ``u``, with the single margin `g`."""
         twin = copy.copy(self)
         twin.foundation = replace(self.foundation, limit_states={"g": g})
         twin.limit_states = {"g": slice(0, len(g.branches()))}
         return twin
 
     def stresses(self, u: Floats) -> list[Floats]:
-        """The (n, cells) shear stresses on each stretch."""
+        """Return the (n, cells) shear stresses on each stretch."""
         return [
-            np.broadcast_to(c.stress(values), (len(u), len(c.lines)))
-            for c, values in self._cell_values(u)
+            np.broadcast_to(cells.stress(values), (len(u), len(cells.lines)))
+            for cells, values in self._cell_values(u)
         ]
 
     def corrected(self, component: int, u: Floats, nu: Floats) -> tuple[Floats, Floats, Floats]:
-        """A margin with the piles' capacities multiplied by (n,) `nu`, and its derivatives by ``u`` and by `nu`."""
-        model, totals = self.foundation, self._totals(u)
+        """Return one margin, and its derivatives by ``u`` and by ν, as `Mode.margin` does.
+
+        The piles' capacities are multiplied by the (n,) correction factors `nu`.
+        """
+        model = self.foundation
+        totals = self._totals(u)
         factors = dict.fromkeys(totals, np.ones(len(u))) | dict.fromkeys(model.resistances, nu)
         scaled = {name: factors[name] * total for name, total in totals.items()}
         g, slopes = list(model.margins.values())[component].derivatives(scaled, scaled)
@@ -190,9 +212,11 @@ class PileMargins(OwnedLimitState):
     def input_direction(self, name: str) -> Floats:
         if name not in self.foundation.fields:
             return super().input_direction(name)
-        own = [np.full(len(self.cells[i].lines), float(each == name)) for each, i in self._parts]
-        gradient = self.averages.pullback(np.zeros((1, self._first)), np.concatenate(own)[None])
-        return np.pad(gradient[0], (0, self.dimension - self._first))
+        own = [np.full(len(self.cells[i].lines), float(field == name)) for field, i in self._parts]
+        gradient = self.averages.pullback(
+            np.zeros((1, self._field_dimension)), np.concatenate(own)[None]
+        )
+        return np.pad(gradient[0], (0, self.dimension - self._field_dimension))
 
     def component_name(self, component: int) -> str:
         return list(self.foundation.margins)[component]
@@ -211,30 +235,36 @@ class PileMargins(OwnedLimitState):
             if name not in self.foundation.variables.marginals
         }
         found |= {name: g.evaluate(totals) for name, g in self.foundation.limit_states.items()}
-        return {name: (each + np.zeros(len(u)), None) for name, each in found.items()}
+        return {name: (values + np.zeros(len(u)), None) for name, values in found.items()}
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
         governing = (
             self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
         )
-        g, gradient = np.empty(len(u)), np.empty(u.shape)
-        for each in np.unique(governing):
-            rows = governing == each
-            g[rows], gradient[rows], _ = self.corrected(each, u[rows], np.ones(rows.sum()))
+        g = np.empty(len(u))
+        gradient = np.empty(u.shape)
+        for index in np.unique(governing):
+            rows = governing == index
+            g[rows], gradient[rows], _ = self.corrected(index, u[rows], np.ones(rows.sum()))
         return g, gradient
 
     def _cell_values(self, u: Floats) -> Iterator[tuple[Cells, dict[str, Floats]]]:
+        """Yield the cells of each stretch, with the values of its fields and of the variables."""
         variables = {
-            name: each[:, None]
-            for name, each in self.foundation.variables.values(u[:, self._first :]).items()
+            name: value[:, None]
+            for name, value in self.foundation.variables.values(
+                u[:, self._field_dimension :]
+            ).items()
         }
-        averages = dict(zip(self._parts, self.averages.values(u[:, : self._first]), strict=True))
+        averages = dict(
+            zip(self._parts, self.averages.values(u[:, : self._field_dimension]), strict=True)
+        )
         for i, cells in enumerate(self.cells):
             yield cells, variables | {name: averages[name, i] for name in cells.fields}
 
     def _totals(self, u: Floats) -> dict[str, Floats]:
-        """The (n,) values that the margins may name: variables, capacities and loads."""
-        totals = self.foundation.variables.values(u[:, self._first :])
+        """Return the (n,) values that a margin may name: variables, capacities and loads."""
+        totals = self.foundation.variables.values(u[:, self._field_dimension :])
         with np.errstate(all="ignore"):
             for cells, stress in zip(self.cells, self.stresses(u), strict=True):
                 totals[cells.stretch.total] = (
@@ -243,9 +273,11 @@ class PileMargins(OwnedLimitState):
         return totals
 
     def _pullback(self, u: Floats, by_total: dict[str, Floats]) -> Floats:
+        """Convert derivatives by the totals to the (n, d) gradient by ``u``. Alters `by_total`."""
         columns = dict(zip(self._parts, self.averages.slices, strict=True))
         by_average = np.zeros((len(u), self.averages.slices[-1].stop if self._parts else 0))
         with np.errstate(all="ignore"):
+            # A total depends on each cell's fields, and on the variables in its stress.
             for i, (cells, values) in enumerate(self._cell_values(u)):
                 for name, slope in cells.stress.derivatives(values).items():
                     by_cell = by_total[cells.stretch.total][:, None] * cells.areas * slope
@@ -253,7 +285,7 @@ class PileMargins(OwnedLimitState):
                         by_average[:, columns[name, i]] = by_cell
                     else:
                         by_total[name] = by_total[name] + by_cell.sum(axis=1)
-            of_fields = self.averages.pullback(u[:, : self._first], by_average)
+            of_fields = self.averages.pullback(u[:, : self._field_dimension], by_average)
         return np.hstack(
-            [of_fields, self.foundation.variables.pullback(u[:, self._first :], by_total)]
+            [of_fields, self.foundation.variables.pullback(u[:, self._field_dimension :], by_total)]
         )

@@ -1,4 +1,3 @@
-import json
 import shutil
 import sys
 import threading
@@ -8,7 +7,6 @@ import pytest
 import sfem
 from cases import ROOT
 from sfem.models.command import processes
-from sfem.models.command.workspace import Workspace
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
 
@@ -157,13 +155,3 @@ def test_a_stored_run_is_found_under_its_key_and_not_repeated(tmp_path, monkeypa
         )
         == 5
     )
-
-
-@pytest.mark.parametrize(("code", "kept"), [(143, False), (1, True)])
-def test_a_stopped_run_in_format_1_is_repeated(tmp_path, code, kept):
-    fault = f"'sh' ended with exit code {code}. Its folder is failed-0"
-    write(
-        tmp_path / "finished" / "key.json",
-        json.dumps({"format": 1, "responses": {}, "fault": fault}),
-    )
-    assert bool(Workspace(tmp_path).recall("key")) == kept

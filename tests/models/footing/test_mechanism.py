@@ -19,7 +19,7 @@ def cross(a, b):
 
 
 def work_balance(mechanism, ground):
-    """The capacity from velocity vectors, with each radial jump in whichever sense opens its line."""
+    """The capacity from velocity vectors, with each radial jump in the sense that opens it."""
     count, corners, edge = (
         mechanism.blocks,
         mechanism.corners,
@@ -45,7 +45,7 @@ def work_balance(mechanism, ground):
             np.linalg.solve(np.column_stack([directions[i], -jump]), velocities[-1])
             for jump in senses
         )
-        speed, slip = next(each for each in solutions if each.min() >= 0)
+        speed, slip = next(solution for solution in solutions if solution.min() >= 0)
         velocities.append(speed * directions[i])
         power += (
             ground.cohesion[line] * np.linalg.norm(radius) * slip * np.cos(ground.friction[line])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from models.frame.slow_frame import irregular_layout, static_collapse
 from scipy import special
-from slow_frame import irregular_layout, static_collapse
 
 from sfem.models.frame.layout import rectangular_layout
 from sfem.models.frame.problem import Frame
@@ -24,7 +24,9 @@ SECTION = {
 
 
 def test_the_portal_has_its_ten_mechanisms():
-    """The rotations of the seven hinges, and the work of the two loads over the height and over half the span."""
+    """The rotations of the seven hinges, and the work of the two loads over the height and over
+    half the span.
+    """
     expected = {
         (1, 0, 0, 2, 0, 2, 1, 1, 1),
         (1, 0, 0, 2, 2, 0, 1, 1, 1),
@@ -42,7 +44,8 @@ def test_the_portal_has_its_ten_mechanisms():
         member_correlation=0.9,
     )
     rows = [
-        np.r_[np.abs(each.rotation), each.work / [3.0, 2.5]] for each in frame.collapse.mechanisms
+        np.r_[np.abs(mechanism.rotation), mechanism.work / [3.0, 2.5]]
+        for mechanism in frame.collapse.mechanisms
     ]
     assert len(rows) == 10
     assert {tuple(np.round(row / row[-2:].max(), 8)) for row in rows} == expected
@@ -61,7 +64,9 @@ def test_every_beam_of_a_large_frame_has_a_start():
         **SECTION, storeys=6, bays=3, horizontal_load=0.02, vertical_load=0.15
     )
     alone = [
-        each.work for each in Frame(layout).collapse.mechanisms if np.count_nonzero(each.work) == 1
+        mechanism.work
+        for mechanism in Frame(layout).collapse.mechanisms
+        if np.count_nonzero(mechanism.work) == 1
     ]
     assert {layout.loads[work.argmax()].node for work in alone} >= {
         x.node for x in layout.loads if x.direction == "y"
@@ -69,7 +74,9 @@ def test_every_beam_of_a_large_frame_has_a_start():
 
 
 def test_a_tapered_frame_has_a_design_point_in_every_storey():
-    """Each storey's six hinges carry its shear with the same index, and the storeys are independent."""
+    """Each storey's six hinges carry its shear with the same index, and the storeys are
+    independent.
+    """
     storeys, options = 10, SECTION | {"softening_rotation": 1e6, "beam_strength": 50.0}
     layout = rectangular_layout(**options, storeys=storeys, bays=2, horizontal_load=0.17)
     members = {

@@ -1,4 +1,4 @@
-"""The first load peak and its gradient, against reference values, closed forms and a slow second method."""
+"""The first load peak and its gradient, against references, closed forms and a second method."""
 
 from dataclasses import replace
 
@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from slow_frame import irregular_layout, slow_peak, static_collapse
+from models.frame.slow_frame import irregular_layout, slow_peak, static_collapse
 
 from sfem.fem.beam import unit_end_stiffness
-from sfem.models.frame.layout import FEET, Layout, Load, Member, rectangular_layout
+from sfem.models.frame.layout import FEET, Layout, LoadComponent, Member, rectangular_layout
 from sfem.models.frame.problem import Frame
 from sfem.probability.marginals import Gumbel, LogNormal, Normal
 
@@ -58,7 +58,9 @@ def test_peaks_of_the_portal(ratio, softening_rotation, expected):
     ids=["simply supported", "propped, ductile", "propped, brittle"],
 )
 def test_a_beam_under_a_central_load_has_the_textbook_peak(left, softening_rotation, expected):
-    """A propped cantilever whose first hinge sheds its moment at once fails at that hinge's elastic limit."""
+    """A propped cantilever whose first hinge sheds its moment at once fails at that hinge's elastic
+    limit.
+    """
     beam = Member(
         nodes=("a", "m", "b"),
         strength=3.0,
@@ -67,7 +69,10 @@ def test_a_beam_under_a_central_load_has_the_textbook_peak(left, softening_rotat
     )
     nodes = {"a": (0, 0), "m": (2, 0), "b": (4, 0)}
     layout = Layout(
-        nodes, {"beam": beam}, {"a": FEET[left], "b": ("y",)}, (Load("P", "loads", "m", "y", -1.0),)
+        nodes,
+        {"beam": beam},
+        {"a": FEET[left], "b": ("y",)},
+        (LoadComponent("P", "loads", "m", "y", -1.0),),
     )
     assert peak(layout) == pytest.approx(expected * 3.0 / 4, rel=1e-5)
 
@@ -106,7 +111,9 @@ def test_hinges_that_form_at_the_same_load_are_taken_in_turn(
 
 @given(seeds)
 def test_without_softening_the_peak_is_the_collapse_load(seed):
-    """Unless the mechanism turns a formed hinge backwards: the load dips there, so the first peak comes sooner."""
+    """Unless the mechanism turns a formed hinge backwards: the load dips there, so the first peak
+    comes sooner.
+    """
     frame = Frame(irregular_layout(np.random.default_rng(seed), 1e6))
     result, collapse, at = (
         frame.mean_value(),
@@ -163,7 +170,8 @@ def test_the_gradient_is_that_of_differences(seed, exponent):
         layout, variables={"w": Gumbel(mean=1, cov=0.3)}, member_correlation=0.6
     ).limit_state
     u, direction = rng.standard_normal((2, margin.dimension))
-    # Each side on its own: the peak has kinks, where the last hinge changes, and one may lie within a step.
+    # Each side on its own: the peak has kinks, where the last hinge changes, and one may lie within
+    # a step.
     behind, ahead = np.diff(margin([u - 1e-5 * direction, u, u + 1e-5 * direction])) / 1e-5
     assert pytest.approx(margin.gradient(u)[1][0] @ direction, rel=1e-3, abs=1e-5) in (
         behind,

@@ -1,4 +1,4 @@
-"""The footing's index: the reference values, closed forms, other methods, far-flung parameters and bad input."""
+"""The footing: reference values, closed forms, other methods, extreme and bad input."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
+import sfem
 from sfem.basics.errors import InputError
 from sfem.fields.kernels import Exponential
 from sfem.fields.random_field import RandomField
@@ -98,7 +99,9 @@ def test_infinite_correlation_gives_the_two_variable_solution(load):
     ).form().beta == pytest.approx(beta, abs=1e-3)
 
     def excess(angle):
-        """Of the capacity over the load, on the circle of radius beta, with the best mechanism for each soil."""
+        """Of the capacity over the load, on the circle of radius beta, with the best mechanism for
+        each soil.
+        """
         cohesion, friction = 20 - 4 * beta * np.cos(angle), 30 - 3 * beta * np.sin(angle)
         return np.sign(beta) * (
             Footing(cohesion=cohesion, friction=friction, **soil).capacity / load - 1
@@ -233,6 +236,21 @@ def test_the_figures_show_both_mechanisms(published):
     reach = {line.get_label()[:8]: line.get_xdata()[-1] for line in both.figure.axes[0].lines}
     assert 1 < reach["critical"] < reach["determin"]
     assert all(
-        as_png(each.figure).startswith(b"\x89PNG") for each in (strengths, figures.setup(published))
+        as_png(picture.figure).startswith(b"\x89PNG")
+        for picture in (strengths, figures.setup(published))
     )
     assert not list(figures.pictures(published, {"mean": published.mean_value()}))
+
+
+def test_where_weight_carries_the_load_every_result_warns_of_the_upper_bound():
+    sand = Footing(
+        breadth=2.0, unit_weight=18.0, friction=sfem.LogNormal(mean=35.0, cov=0.06), load=531.0
+    )
+    for result in sand.mean_value(), sand.form(), sfem.monte_carlo(sand.limit_state, samples=1000):
+        assert "weight gives 100% of the capacity" in result.warnings[0]
+
+
+def test_where_weight_carries_a_part_that_is_a_note():
+    result = sfem.run(Path(__file__).parents[3] / "cases" / "footing.toml", only="form")["form"]
+    assert not result.warnings
+    assert any("weight gives" in note for note in result.notes)

@@ -24,7 +24,9 @@ def pile(field, load, tip_factor=0.0, **more):
 
 
 def along_the_chain(transform, load, steps=400):
-    """P(∫ T(z) ≤ load) for the Markov process z, by inverting its Laplace transform on a line through the saddle."""
+    """P(∫ T(z) ≤ load) for the Markov process z, by inverting its Laplace transform on a line
+    through the saddle.
+    """
     z, keep = np.linspace(-7, 7, 225), np.exp(-20 / steps)
     moves = stats.norm.pdf(z, keep * z[:, None], np.sqrt(1 - keep**2)) * (z[1] - z[0])
 

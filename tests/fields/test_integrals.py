@@ -8,12 +8,10 @@ from scipy import integrate
 
 from sfem.basics.errors import InputError
 from sfem.calculus.quadrature import LineQuadrature
-from sfem.fields.correlation import NormalKernel
 from sfem.fields.integrals import FieldOnLines, score_covariance
 from sfem.fields.kernels import Exponential, Gaussian, SeparableExponential, Spherical
 from sfem.fields.line_averages import sub_integrals
 from sfem.fields.random_field import RandomField
-from sfem.models.footing.scores import covariance_and_changes
 from sfem.probability.marginals import Beta, LogNormal, Normal
 
 UNIT = Normal(mean=0.0, std=1.0)
@@ -38,7 +36,7 @@ def covariance(kernel, lines):
 
 def moments(averages):
     mean, std = (
-        np.concatenate([getattr(each, key) for each in averages.marginals])
+        np.concatenate([getattr(marginal, key) for marginal in averages.marginals])
         for key in ("mean", "std")
     )
     return mean, averages.correlation * np.outer(std, std)
@@ -59,19 +57,6 @@ def test_lines_that_meet_and_cross_agree_with_a_fine_grid(kind):
     points = FAN[:, None, 0] + s[:, None] * (FAN[:, None, 1] - FAN[:, None, 0])
     expected = [[kernel.correlation(a[:, None] - b).mean() for b in points] for a in points]
     np.testing.assert_allclose(covariance(kernel, FAN), expected, atol=3e-4)
-
-
-def test_changes_of_the_covariance_agree_with_differences():
-    kernel = Exponential(length=(3.0, 1.0))
-    triangle = FAN[:3]  # slip lines meet, but never cross
-    moves = 1e-4 * np.random.default_rng(0).standard_normal((3, *triangle.shape))
-    expected = [
-        (covariance(kernel, triangle + move) - covariance(kernel, triangle - move)) / 2
-        for move in moves
-    ]
-    lines = np.array([triangle, *(triangle + moves)])
-    found = covariance_and_changes(kernel, NormalKernel(RandomField(UNIT, kernel), UNIT), lines)
-    np.testing.assert_allclose(found[1:], expected, atol=2e-7)
 
 
 def test_a_mean_follows_the_edge_of_a_stratum():

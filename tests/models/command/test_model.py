@@ -102,7 +102,7 @@ def test_a_program_gives_the_margins_of_its_formula_and_leaves_no_folder(tmp_pat
     np.testing.assert_allclose(
         model.components(u), sfem.Formula({"a": "R - S", "b": "R"}, variables).components(u)
     )
-    assert [each.name for each in (tmp_path / "r" / "1").iterdir()] == ["finished"]
+    assert [path.name for path in (tmp_path / "r" / "1").iterdir()] == ["finished"]
 
 
 def test_auto_gives_a_parallel_system_to_active_learning_if_few_runs_are_allowed(tmp_path):
@@ -164,7 +164,7 @@ def test_a_failed_run_is_counted_and_shown_and_keeps_its_folder(tmp_path, comman
     _, printed = command("run", case, "--allow-command", "--workers", 4)
     kept = list((tmp_path / "case-results" / "runs" / "1").glob("failed-*"))
     assert words in printed and 0 < stored(tmp_path)["invalid_samples"] == len(kept)
-    assert all(float((each / "in.txt").read_text().split()[0]) > 12 for each in kept)
+    assert all(float((folder / "in.txt").read_text().split()[0]) > 12 for folder in kept)
     assert not any(alive(pid) for pid, _ in logged(tmp_path))
 
 
@@ -204,7 +204,8 @@ def test_no_child_outlives_a_stopped_run_and_resuming_repeats_no_finished_run(
             assert process.poll() is None
             time.sleep(0.02)
         process.send_signal(getattr(signal, how))
-    wait_until_ended(before := logged(tmp_path))
+    before = logged(tmp_path)
+    wait_until_ended(before)
     finished = len(before) - 2 * sum(
         value == "child" for _, value in before
     )  # a run that hangs logs twice
@@ -222,9 +223,8 @@ def test_no_program_starts_once_its_batch_is_abandoned():
         width = 1
 
         def abandoned(self):
-            return (
-                threading.get_ident() != caller
-            )  # as if the batch's own thread had not yet looked
+            # As if the batch's own thread had not yet looked.
+            return threading.get_ident() != caller
 
     started, caller = [], threading.get_ident()
     with pytest.raises(Abandoned):
@@ -288,7 +288,10 @@ def test_calculix_gives_the_settlements_and_the_pf_of_sfems_own_elements():
 
 def test_a_field_reaches_each_element_under_the_decks_own_number(tmp_path):
     nodes = "*NODE\n1,0,0\n2,1,0\n3,2,0\n4,3,0\n5,0,1\n6,1,1\n7,2,1\n8,3,1\n"
-    cells = "*ELEMENT,TYPE=CPS4\n70,3,4,8,7\n*ELEMENT,TYPE=CPS3\n5,2,3,7\n9,2,7,6\n*ELEMENT,TYPE=CPS4\n12,1,2,6,5\n"
+    cells = (
+        "*ELEMENT,TYPE=CPS4\n70,3,4,8,7\n*ELEMENT,TYPE=CPS3\n5,2,3,7\n9,2,7,6\n"
+        "*ELEMENT,TYPE=CPS4\n12,1,2,6,5\n"
+    )
     (tmp_path / "mesh.inp").write_text(nodes + cells)
     (tmp_path / "in").write_text("{{ for each cell }}\nE{{ cell }} {{ E }}\n{{ end }}", "utf-16")
     field = sfem.RandomField(sfem.Normal(mean="100 + 60 * x", std=1), sfem.Exponential(length=5))

@@ -1,17 +1,19 @@
 """A second, slow way to a frame's first peak, and irregular frames to try it on.
 
-It shares no mechanics with the package: textbook element matrices with a rotation of its own on either side of each
-hinge, Lagrange multipliers for the axes, and small steps of load.
+It shares no mechanics with the package: textbook element matrices with a rotation of its own on
+either side of each hinge, Lagrange multipliers for the axes, and small steps of load.
 """
 
 import numpy as np
 from scipy import linalg, optimize
 
-from sfem.models.frame.layout import FEET, Layout, Load, Member
+from sfem.models.frame.layout import FEET, Layout, LoadComponent, Member
 
 
 def irregular_layout(rng, softening_rotation):
-    """One to three storeys and bays with leaning columns, pitched beams, mixed feet and loads in all directions."""
+    """One to three storeys and bays with leaning columns, pitched beams, mixed feet and loads in
+    all directions.
+    """
     storeys, bays = rng.integers(1, 4), rng.integers(1, 3)
     nodes = {
         f"{i}/{j}": (5.0 * i + rng.uniform(-1, 1), 3.0 * j + rng.uniform(-0.5, 0.5))
@@ -29,7 +31,7 @@ def irregular_layout(rng, softening_rotation):
         )
 
     def load(node, direction, size):
-        loads.append(Load(f"{node} {direction}", "loads", node, direction, size))
+        loads.append(LoadComponent(f"{node} {direction}", "loads", node, direction, size))
 
     for j in range(1, storeys + 1):
         load(f"0/{j}", "x", rng.uniform(-0.02, 0.05))
@@ -76,7 +78,7 @@ def textbook_matrices(structure, loads):
         return 3 * names.index(node) + ("x", "y", "rotation").index(direction)
 
     constraints += [
-        np.eye(size)[unknown(node, each)] for node, held in layout.supports.items() for each in held
+        np.eye(size)[unknown(node, axis)] for node, held in layout.supports.items() for axis in held
     ]
     forces = np.zeros(size)
     for load, value in zip(layout.loads, loads, strict=True):
@@ -144,7 +146,9 @@ def _equilibrium(elastic, relief, strengths, softening, rotation, sign):
 
 
 def static_collapse(structure, strengths, loads):
-    """The lower-bound programme: the greatest load that some self-stress keeps within the strengths."""
+    """The lower-bound programme: the greatest load that some self-stress keeps within the
+    strengths.
+    """
     elastic, relief = textbook_matrices(structure, loads)
     moments = np.column_stack([elastic, linalg.orth(relief, rcond=1e-8)])
     found = optimize.linprog(

@@ -50,12 +50,12 @@ def test_a_propped_beam_collapses_at_six_moments_over_its_span():
 
 
 def test_a_rectangular_frame_is_that_of_the_case():
-    case = open_case(Path(__file__).parents[3] / "cases" / "portal_frame.toml")
+    case = open_case(Path(__file__).parents[2] / "cases" / "portal_frame.toml")
     keys = {key: value for key, value in case.tables["model"].items() if key != "type"}
     for key, table in keys.items():
         if isinstance(table, dict):
             keys[key] = sfem.Normal(
-                **{name: each for name, each in table.items() if name != "distribution"}
+                **{name: value for name, value in table.items() if name != "distribution"}
             )
     assert Frame.rectangular(**keys).form().beta == pytest.approx(
         case.checked().build().form().beta
@@ -64,7 +64,7 @@ def test_a_rectangular_frame_is_that_of_the_case():
 
 def test_the_names_of_the_hinges_are_on_the_drawing():
     frame = Frame.from_members(**PROPPED)
-    texts = {each.get_text() for each in figures.setup(frame).figure.axes[0].texts}
+    texts = {text.get_text() for text in figures.setup(frame).figure.axes[0].texts}
     assert {part for name in frame.structure.names for part in name.split(" at ")} <= texts
 
 

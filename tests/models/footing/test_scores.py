@@ -1,4 +1,4 @@
-"""A footing on soil that has been measured, and the bias of its upper bound."""
+"""The scores on the slip lines of a footing, with and without readings."""
 
 from pathlib import Path
 
@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 
 import sfem
+from sfem.fields.correlation import NormalKernel
+from sfem.fields.integrals import FieldOnLines, score_covariance
+from sfem.fields.kernels import Exponential
+from sfem.fields.random_field import RandomField
 from sfem.fields.readings import Readings
 from sfem.models.footing.mechanism import Mechanism
 from sfem.models.footing.problem import Footing
+from sfem.models.footing.scores import covariance_and_changes
+from sfem.probability.marginals import Normal
 
 KERNEL = sfem.Exponential(scale_of_fluctuation=[8.0, 3.0])
 PLACES = np.array([[2.0, 0.4], [2.0, 1.0], [-2.0, 0.5], [-2.0, 1.2]])
@@ -70,7 +76,7 @@ def test_the_search_follows_the_scores_as_the_mechanism_moves(build):
     ).lines
     u = rng.standard_normal((1, scores.dimension(11)))
     found = scores.moved(lines, u.repeat(3, axis=0)).reshape(3, -1)
-    expected = np.vstack([scores.normal_map(each)(u) for each in lines])
+    expected = np.vstack([scores.normal_map(moved)(u) for moved in lines])
     np.testing.assert_allclose(found[0], expected[0], atol=0.01)
     np.testing.assert_allclose(
         found[1:] - found[0], expected[1:] - expected[0], atol=0.1 * np.ptp(expected, axis=0).max()
@@ -96,22 +102,38 @@ def test_the_footing_slips_towards_the_weak_readings_and_form_agrees_with_sampli
     assert not result.warnings
 
 
-def test_where_weight_carries_the_load_every_result_warns_of_the_upper_bound():
-    sand = Footing(
-        breadth=2.0, unit_weight=18.0, friction=sfem.LogNormal(mean=35.0, cov=0.06), load=531.0
-    )
-    for result in sand.mean_value(), sand.form(), sfem.monte_carlo(sand.limit_state, samples=1000):
-        assert "weight gives 100% of the capacity" in result.warnings[0]
-
-
-def test_where_weight_carries_a_part_that_is_a_note():
-    result = sfem.run(Path(__file__).parents[3] / "cases" / "footing.toml", only="form")["form"]
-    assert not result.warnings
-    assert any("weight gives" in each for each in result.notes)
-
-
 def test_a_search_that_runs_out_of_runs_gives_no_half_found_surface():
     case = Path(__file__).parents[3] / "cases" / "footing.toml"
     result = sfem.run(case, overrides={"analyses.form.max_runs": 500}, only="form")["form"]
     assert result.beta is None
     assert "max_runs" in result.status
+
+
+UNIT = Normal(mean=0.0, std=1.0)
+
+
+FAN = np.array(
+    [
+        [[0.0, 0.0], [1.0, 1.5]],
+        [[0.0, 0.0], [2.5, 1.0]],
+        [[1.0, 1.5], [2.5, 1.0]],
+        [[0.2, 1.0], [3.0, 0.0]],
+    ]
+)
+
+
+def covariance(kernel, lines):
+    return score_covariance([FieldOnLines(RandomField(UNIT, kernel), lines)], np.eye(1))
+
+
+def test_changes_of_the_covariance_agree_with_differences():
+    kernel = Exponential(length=(3.0, 1.0))
+    triangle = FAN[:3]  # slip lines meet, but never cross
+    moves = 1e-4 * np.random.default_rng(0).standard_normal((3, *triangle.shape))
+    expected = [
+        (covariance(kernel, triangle + move) - covariance(kernel, triangle - move)) / 2
+        for move in moves
+    ]
+    lines = np.array([triangle, *(triangle + moves)])
+    found = covariance_and_changes(kernel, NormalKernel(RandomField(UNIT, kernel), UNIT), lines)
+    np.testing.assert_allclose(found[1:], expected, atol=2e-7)

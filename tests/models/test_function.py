@@ -32,24 +32,6 @@ def test_every_way_to_state_a_margin_meets_the_closed_form(correlation):
         assert sfem.form(limit_state).beta == pytest.approx(lognormal_beta(correlation), abs=1e-4)
 
 
-def test_a_formulas_gradient_matches_differences():
-    formula = sfem.Formula(
-        {"a": "min(R - S, 120)", "b": "sqrt(R) * 9 - S / 9"},
-        VARIABLES,
-        correlations={("R", "S"): 0.4},
-    )
-    u = np.random.default_rng(0).standard_normal((40, 2))
-    differences = np.column_stack(
-        [(formula(u + step) - formula(u - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
-    )
-    assert formula.gradient(u)[1] == pytest.approx(differences, abs=1e-5)
-    assert [formula.component_name(index) for index in range(3)] == [
-        "a, branch 1",
-        "a, branch 2",
-        "b",
-    ]
-
-
 def fragile(x):
     if np.any(x < -1.5):
         raise RuntimeError("no equilibrium")
@@ -66,7 +48,7 @@ def test_the_user_chooses_what_a_crash_counts_as(vectorized):
 
     fail, safe, bracket = map(run, ("fail", "safe", "bracket"))
     assert fail.invalid_samples == safe.invalid_samples == pytest.approx(4000 * (fail.pf - safe.pf))
-    assert safe.pf == pytest.approx(stats.norm.cdf(-1.5), rel=3.5 * safe.cov)
+    assert safe.pf == pytest.approx(stats.norm.cdf(-1.5), rel=min(3.5 * safe.cov, 0.25))
     assert bracket.pf_interval[0] < safe.pf < fail.pf < bracket.pf_interval[1]
     assert "no equilibrium" in " ".join(bracket.warnings)
     with pytest.raises(RuntimeError, match="no equilibrium"):

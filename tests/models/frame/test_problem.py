@@ -47,14 +47,14 @@ def test_the_reference_indices(frame, changes, plastic, zeroth, first, system, s
             [system, system], abs=0.002
         )
     error = np.hypot(results["sampling"].cov / sampled, 0.004)  # of beta, ours and the reference's
-    assert results["sampling"].beta == pytest.approx(sampled, abs=3 * error)
+    assert results["sampling"].beta == pytest.approx(sampled, abs=min(3 * error, 0.1))
 
 
 def test_both_angle_corrections_come_near_the_first_order():
     results = analyse(
         "two_storey", **{name: ZEROTH | {"correction": name} for name in ("gradient", "cone")}
     )
-    assert [each.beta for each in results.analyses.values()] == pytest.approx(
+    assert [result.beta for result in results.analyses.values()] == pytest.approx(
         [3.117, 3.117], abs=0.01
     )
 
@@ -66,7 +66,7 @@ def test_every_sampler_agrees_with_the_reference(method):
     result = analyse(
         "portal", {"model.softening_rotation": 0.02}, it={"method": method, "target_cov": 0.1}
     )["it"]
-    assert result.pf == pytest.approx(special.ndtr(-2.178), rel=3 * result.cov + 0.01)
+    assert result.pf == pytest.approx(special.ndtr(-2.178), rel=min(3 * result.cov + 0.01, 0.35))
 
 
 def test_without_softening_the_correction_factor_is_one():
@@ -175,7 +175,9 @@ def test_the_starts_are_stored_and_drawn(tmp_path):
         == load_results(tmp_path)["first"].nu
         == results["first"].design_points[0].details["nu"]
     )
-    drawn = {each.name: each.figure for each in pictures(results._problem, results.analyses)}
+    drawn = {
+        picture.name: picture.figure for picture in pictures(results._problem, results.analyses)
+    }
     marks = {line.get_label(): line.get_ydata() for line in drawn["mcfm-starts"].axes[0].lines}
     assert list(marks["first order"]) == [start["first"] for start in stored["details"]["starts"]]
     peaks = [

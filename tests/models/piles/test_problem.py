@@ -1,4 +1,4 @@
-"""Piles: the reference values, closed forms, a simulation of the continuous field, and bad input."""
+"""Piles: reference values, closed forms, a simulation of the continuous field, and bad input."""
 
 from pathlib import Path
 
@@ -55,9 +55,9 @@ def build(overrides, case=PILE):
 
 
 def assert_sampled(result, beta, error):
-    """Within 3.5 standard errors; `error` is that of the reference index."""
+    """Within 3.5 standard errors, and 0.15 at most; `error` is that of the reference index."""
     own = result.cov * result.pf * np.sqrt(2 * np.pi) * np.exp(beta**2 / 2)
-    assert result.beta == pytest.approx(beta, abs=3.5 * np.hypot(own, error))
+    assert result.beta == pytest.approx(beta, abs=min(3.5 * np.hypot(own, error), 0.15))
 
 
 @pytest.mark.parametrize(
@@ -264,7 +264,7 @@ def test_the_figures_show_the_soil_at_the_design_point():
     result = piles.form()
     (picture,) = figures.pictures(piles, {"form": result})
     (curve,) = (
-        each for each in picture.figure.axes[0].lines if each.get_label() == "at the design point"
+        line for line in picture.figure.axes[0].lines if line.get_label() == "at the design point"
     )
     stress, depth = curve.get_data()
     tip = piles.sub_integrals.stresses(result.design_points[0].u[None])[2][0, 0] * 9 * np.pi * 0.16
@@ -275,7 +275,9 @@ def test_the_figures_show_the_soil_at_the_design_point():
 
 
 def rare_load():
-    """The search from the origin ends at a point where the soil is weak; the nearest one is in the load's tail."""
+    """The search from the origin ends at a point where the soil is weak; the nearest one is in the
+    load's tail.
+    """
     variables = {"G": Normal(mean=4.5, cov=0.1), "A": LogNormal(mean=0.01, cov=3.0)}
     clay = Layer(
         top=0.0,
