@@ -1,1 +1,1 @@
-"""A checked mesh with named groups; reading and writing."""
+"""The checked mesh with its named groups, and how it is read, generated, refined and written."""

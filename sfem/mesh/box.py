@@ -11,7 +11,8 @@ from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
 from sfem.mesh.entities import Block, Facets, Group
 from sfem.mesh.mesh import Mesh
 
-_ENDS = {
+# By dimension: the names of the groups at the low and the high end of each axis.
+_SIDE_NAMES = {
     1: [("left", "right")],
     2: [("left", "right"), ("bottom", "top")],
     3: [("left", "right"), ("front", "back"), ("bottom", "top")],
@@ -19,7 +20,7 @@ _ENDS = {
 
 
 def box_mesh(lengths: Sequence[float], cells: Sequence[int]) -> Mesh:
-    """Equal lines, quadrilaterals or hexahedra that fill a box with one corner at the origin.
+    """Fill a box that has one corner at the origin with equal lines, quadrilaterals or hexahedra.
 
     Parameters
     ----------
@@ -29,33 +30,39 @@ def box_mesh(lengths: Sequence[float], cells: Sequence[int]) -> Mesh:
     Returns
     -------
     Mesh
-        With the groups ``left`` and ``right`` (x), ``bottom`` and ``top`` (the last axis), ``front`` and ``back``.
+        With the groups ``left`` and ``right`` (x), ``bottom`` and ``top`` (the last axis),
+        ``front`` and ``back``.
     """
-    counts = _checked(lengths, cells)
+    counts = _checked_counts(lengths, cells)
     kind = CELL_TYPES[("line", "quad", "hexahedron")[len(counts) - 1]]
     require_room(math.prod(counts), math.prod(counts) * kind.corners, with_model=True)
+
+    # Nodes and cells are numbered along x first.
     shape = [count + 1 for count in counts]
     points = np.indices(shape).reshape(len(shape), -1, order="F").T / counts * lengths
     index = np.indices(counts).reshape(len(shape), -1, order="F").T
     strides = np.cumprod([1, *shape[:-1]])
     nodes = (index @ strides)[:, None] + kind.reference.astype(np.int64) @ strides
+
+    # Each side of the box is made of the same local side of its outermost cells.
     groups = {}
-    for axis, names in enumerate(_ENDS[len(counts)]):
+    for axis, names in enumerate(_SIDE_NAMES[len(counts)]):
         for end, name in enumerate(names):
-            side = next(
-                i
-                for i, each in enumerate(kind.sides)
-                if (kind.reference[each.nodes, axis] == end).all()
-            )
+            at_end = [(kind.reference[side.nodes, axis] == end).all() for side in kind.sides]
             outermost = np.flatnonzero(index[:, axis] == end * (counts[axis] - 1))
-            groups[name] = Group(facets=Facets(outermost * MOST_SIDES + side))
+            groups[name] = Group(facets=Facets(outermost * MOST_SIDES + at_end.index(True)))
     if len(counts) == 1:  # x is the last axis too
         groups |= {"bottom": groups["left"], "top": groups["right"]}
     return Mesh(np.ascontiguousarray(points), (Block(kind.name, nodes),), groups)
 
 
-def _checked(lengths: Sequence[float], cells: Sequence[int]) -> list[int]:
-    if np.ndim(lengths) != 1 or len(lengths) not in _ENDS or np.shape(cells) != np.shape(lengths):
+def _checked_counts(lengths: Sequence[float], cells: Sequence[int]) -> list[int]:
+    """Check a box's lengths and numbers of cells, and return the numbers as integers."""
+    if (
+        np.ndim(lengths) != 1
+        or len(lengths) not in _SIDE_NAMES
+        or np.shape(cells) != np.shape(lengths)
+    ):
         raise InputError("a box needs a list of one to three lengths, and as many element counts")
     if not all(1e-30 <= length <= 1e30 for length in lengths):
         raise InputError("the lengths of a box must be positive, from 1e-30 to 1e30", "box")

@@ -1,4 +1,8 @@
-"""From what a file holds to a checked mesh."""
+"""Building a checked `Mesh` from the `RawMesh` that a reader returns.
+
+An *element* is any entry of the file, of any dimension. The *cells* are the elements of the highest
+dimension, each counted once.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -10,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from sfem.basics.arrays import Bools, Ints
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
 from sfem.mesh import validation
 from sfem.mesh.capacity import require_room
@@ -22,72 +27,95 @@ from sfem.mesh.groups import Elements, Grouping
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.topology import corner_keys
 
-_STRAY_NODES = 8  # so many unused nodes may be reference points; more, in a file with no end mark, mean lost cells
-_MIDSIDE = 0.05  # of a side: how far from its middle a midside node may lie
+# So many unused nodes may be reference points. More, in a file with no end mark, mean lost cells.
+_MOST_UNEXPLAINED_NODES = 8
+_MIDSIDE = (
+    0.05  # how far a midside node may lie from the middle of its side, over that side's length
+)
+
+REPEATED_ELEMENTS = Message(
+    "mesh.repeated_elements",
+    "elements that are listed more than once count once: {count:,} left out",
+)
+UNUSED_NODES = Message(
+    "mesh.unused_nodes",
+    "no element of the mesh uses {count:,} of its {total:,} nodes, which are left out",
+)
+UNUSED_NODES_AT_CUT = Message(
+    "mesh.unused_nodes_at_cut",
+    UNUSED_NODES.text + "; if elements are missing there, the file was cut off",
+)
 
 
 def mesh_from_arrays(points: ArrayLike, cells: Mapping[str, ArrayLike]) -> Mesh:
-    """A checked mesh without groups, from coordinates (nodes, axes) and node numbers by meshio's type names."""
+    """Build a checked mesh without groups from arrays.
+
+    `points` has the shape (nodes, axes). `cells` holds node numbers by meshio's names of the types.
+    """
     blocks = [Block(kind, np.asarray(nodes, dtype=np.int64)) for kind, nodes in cells.items()]
     return checked_mesh(RawMesh(np.asarray(points, dtype=float), blocks))
 
 
 def checked_mesh(raw: RawMesh) -> Mesh:
-    """The mesh of a file's elements of the highest dimension. The others only mark facets and nodes."""
+    """Check a file's contents, and build the mesh of its elements of the highest dimension.
+
+    The other elements only mark facets and nodes.
+    """
     elements = _by_type(raw)
-    dimension = max(each.block.cell_type.dimension for each in elements)
+    dimension = max(part.block.cell_type.dimension for part in elements)
     if not dimension:
         raise InputError("the file holds points but no elements")
-    top = [each for each in elements if each.block.cell_type.dimension == dimension]
-    lower = [each for each in elements if each not in top]
-    blocks, cell_of, sources = _distinct(top, sum(map(len, raw.blocks)))
-    used = _used(len(raw.points), blocks)
+    top = [part for part in elements if part.block.cell_type.dimension == dimension]
+    lower = [part for part in elements if part not in top]
+
+    # Keep each cell once, and only the nodes that cells use.
+    blocks, cell_of, sources = _distinct_cells(top, sum(map(len, raw.blocks)))
+    used = _used_nodes(len(raw.points), blocks)
     node_of = np.where(used, np.cumsum(used) - 1, -1)
-    warnings = [*raw.warnings, *_unused_nodes(raw, elements)]
-    if (repeated := sum(len(each.block) for each in top) - len(sources)) and not raw.repeats:
-        warnings.append(
-            f"elements that are listed more than once count once: {repeated:,} left out"
-        )
-    points, notes = flattened(raw.points[used], dimension)
+    warnings = [*raw.warnings, *_check_unused_nodes(raw, elements)]
+    repeated = sum(len(part.block) for part in top) - len(sources)
+    if repeated and not raw.repeats:
+        warnings.append(REPEATED_ELEMENTS(count=repeated))
+
+    # Check the geometry of the cells, and how they are joined.
+    points, axis_notes = flattened(raw.points[used], dimension)
     labels = sources + 1 if raw.labels is None else raw.labels[sources]
-    blocks, doubts = validation.oriented(
-        points, [Block(block.type, node_of[block.nodes]) for block in blocks], labels
-    )
+    renumbered = [Block(block.type, node_of[block.nodes]) for block in blocks]
+    blocks, shape_warnings = validation.oriented(points, renumbered, labels)
     mesh = Mesh(points, tuple(blocks), listing=_listing(raw, cell_of))
-    doubts += validation.connections(mesh, labels)
+    warnings += [*axis_notes, *shape_warnings, *validation.connections(mesh, labels)]
+
     grouping = Grouping(raw, mesh, lower, cell_of, node_of)
     groups = grouping.groups()
     whole = replace(
-        mesh,
-        groups=groups,
-        warnings=(*warnings, *notes, *doubts, *grouping.warnings),
-        files=(*raw.files,),
+        mesh, groups=groups, warnings=(*warnings, *grouping.warnings), files=tuple(raw.files)
     )
-    vars(whole).update(
-        vars(mesh) | vars(whole)
-    )  # keep the geometry and topology that the checks worked out
+    # Keep the geometry and the topology that the checks have cached.
+    vars(whole).update(vars(mesh) | vars(whole))
     return whole
 
 
 def _by_type(raw: RawMesh) -> list[Elements]:
-    """One block for each type, with degenerate cells as what they are."""
+    """Gather the elements into one block for each type, with degenerate ones as simpler types."""
     filled = [(block, start) for block, start in numbered(raw.blocks) if len(block)]
     if not filled:
-        kind = InputError if len(raw.spare_nodes) else Damaged  # springs alone are no sign of a cut
-        raise kind(
-            f"the file holds no elements; {raw.warnings[0] if raw.warnings else 'was it saved before meshing?'}"
-        )
-    _require_known([block for block, _ in filled])
+        # A file that holds only springs shows no sign of being cut off.
+        error_type = InputError if len(raw.spare_nodes) else Damaged
+        cause = raw.warnings[0] if raw.warnings else "was it saved before meshing?"
+        raise error_type(f"the file holds no elements; {cause}")
+    _require_known_types([block for block, _ in filled])
     require_room(sum(map(len, raw.blocks)), sum(block.nodes.size for block in raw.blocks))
-    given, found = defaultdict(list), defaultdict(list)
+    given = defaultdict(list)
     for block, start in filled:
         if block.nodes.shape[1:] != (len(block.cell_type.reference),):
             raise InputError(
-                f"a {block.type} element needs {len(block.cell_type.reference)} nodes; the file is damaged"
+                f"a {block.type} element needs {len(block.cell_type.reference)} nodes; "
+                "the file is damaged"
             )
         if block.nodes.min() < 0 or block.nodes.max() >= len(raw.points):
             raise Damaged("an element refers to a node that is not defined")
         given[block.type].append(Elements(block, start + np.arange(len(block))))
+    found = defaultdict(list)
     for parts in given.values():
         whole = _stacked(parts)
         for block, rows in simplified(whole.block):
@@ -96,13 +124,15 @@ def _by_type(raw: RawMesh) -> list[Elements]:
 
 
 def _stacked(parts: list[Elements]) -> Elements:
+    """Join several blocks of one type into one."""
     if len(parts) == 1:
         return parts[0]
     nodes = np.concatenate([part.block.nodes for part in parts])
     return Elements(Block(parts[0].block.type, nodes), joined(part.places for part in parts))
 
 
-def _require_known(blocks: list[Block]) -> None:
+def _require_known_types(blocks: list[Block]) -> None:
+    """Refuse the types of element that sfem lacks, and name those of the highest dimension."""
     unknown: Counter[str] = Counter()
     for block in blocks:
         if block.type not in CELL_TYPES:
@@ -118,24 +148,31 @@ def _require_known(blocks: list[Block]) -> None:
         )
 
 
-def _distinct(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]:
-    """The cells once each, the cell of each of the file's elements or -1, and the element of each cell."""
+def _distinct_cells(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]:
+    """Merge the elements that have the same corners, among the file's `count` elements.
+
+    Return the blocks of cells, the cell of each element (or -1), and the element of each cell.
+    """
     blocks: list[Block] = []
-    sources, cell_of = [], np.full(count, -1)
-    for each in top:
+    sources = []
+    cell_of = np.full(count, -1)
+    for part in top:
         _, first, same = np.unique(
-            corner_keys([each.block]), return_index=True, return_inverse=True
+            corner_keys([part.block]), return_index=True, return_inverse=True
         )
-        kept = np.zeros(len(each.block), dtype=bool)
+        kept = np.zeros(len(part.block), dtype=bool)
         kept[first] = True
-        cell_of[each.places] = sum(map(len, blocks)) + (np.cumsum(kept) - 1)[first][same]
-        blocks.append(Block(each.block.type, each.block.nodes[kept]))
-        sources.append(each.places[kept])
+        cell_of[part.places] = sum(map(len, blocks)) + (np.cumsum(kept) - 1)[first][same]
+        blocks.append(Block(part.block.type, part.block.nodes[kept]))
+        sources.append(part.places[kept])
     return blocks, cell_of, joined(sources)
 
 
 def _listing(raw: RawMesh, cell_of: Ints) -> Listing:
-    """A format that repeats an element for each of its groups still means one cell."""
+    """Return the cells in the file's order, with the file's numbers for them.
+
+    A format that repeats an element for each of its groups still means one cell.
+    """
     elements = (
         np.arange(len(cell_of))
         if raw.positions is None
@@ -150,36 +187,44 @@ def _listing(raw: RawMesh, cell_of: Ints) -> Listing:
     )
 
 
-def _used(count: int, blocks: list[Block]) -> Bools:
+def _used_nodes(count: int, blocks: list[Block]) -> Bools:
+    """Return the mask (count,) of the nodes that some element uses."""
     used = np.zeros(count, dtype=bool)
     for block in blocks:
         used[block.nodes] = True
     return used
 
 
-def _stray_count(raw: RawMesh, unused: Ints, elements: list[Elements]) -> int:
-    """The unused nodes that may be those of lost elements: not spare ones, nor midside nodes of a lowered order."""
+def _count_unexplained_nodes(raw: RawMesh, unused: Ints, elements: list[Elements]) -> int:
+    """Count the unused nodes that may belong to lost elements.
+
+    The file's spare nodes do not count, nor do midside nodes left by lowering the elements' order.
+    """
     points = raw.points[np.setdiff1d(unused, raw.spare_nodes)]
     if not len(points) or not np.isfinite(raw.points).all():
         return len(points)
-    tree, stray = KDTree(points), np.ones(len(points), dtype=bool)
-    for each in elements:
-        for first, second in combinations(raw.points[each.block.corners.T], 2):
+    tree = KDTree(points)
+    unexplained = np.ones(len(points), dtype=bool)
+    for part in elements:
+        for first, second in combinations(raw.points[part.block.corners.T], 2):
             distances, nearest = tree.query((first + second) / 2)
-            stray[nearest[distances < _MIDSIDE * np.linalg.norm(first - second, axis=1)]] = False
-    return int(stray.sum())
+            at_middle = distances < _MIDSIDE * np.linalg.norm(first - second, axis=1)
+            unexplained[nearest[at_middle]] = False
+    return int(unexplained.sum())
 
 
-def _unused_nodes(raw: RawMesh, elements: list[Elements]) -> list[str]:
-    unused = np.flatnonzero(~_used(len(raw.points), [each.block for each in elements]))
+def _check_unused_nodes(raw: RawMesh, elements: list[Elements]) -> list[Diagnostic]:
+    """Warn of nodes that no element uses, or refuse the file if they show that it is cut off."""
+    total = len(raw.points)
+    unused = np.flatnonzero(~_used_nodes(total, [part.block for part in elements]))
     if not len(unused):
         return []
-    count = f"{len(unused):,} of its {len(raw.points):,} nodes"
-    stray = _stray_count(raw, unused, elements) if raw.open_ended else 0
-    if stray > _STRAY_NODES:
+    unexplained = _count_unexplained_nodes(raw, unused, elements) if raw.open_ended else 0
+    if unexplained > _MOST_UNEXPLAINED_NODES:
         raise InputError(
-            f"the file seems cut off: it stops among its elements, and none of them uses {count}. "
+            "the file seems cut off: it stops among its elements, "
+            f"and none of them uses {len(unused):,} of its {total:,} nodes. "
             "If it is complete, remove those nodes, or end it with a comment (in Nastran, ENDDATA)"
         )
-    doubt = "; if elements are missing there, the file was cut off" if stray else ""
-    return [f"no element of the mesh uses {count}, which are left out{doubt}"]
+    message = UNUSED_NODES_AT_CUT if unexplained else UNUSED_NODES
+    return [message(count=len(unused), total=total)]

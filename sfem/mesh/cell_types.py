@@ -1,4 +1,7 @@
-"""The cells that sfem can use: their reference shapes, sides and scikit-fem elements. Nodes are in meshio's order."""
+"""The types of cell that sfem can use: their reference shapes, sides and scikit-fem elements.
+
+Nodes are in meshio's order.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +15,11 @@ from skfem.quadrature import get_quadrature
 from sfem.basics.arrays import Floats, Ints
 
 MOST_SIDES = 6
+"""The most sides that a cell has. A facet's number is ``cell * MOST_SIDES + side``."""
 
 
 class Side(NamedTuple):
-    """A side of a cell: its type, and its local nodes in the order that makes its normal point outward."""
+    """A side of a cell: its type, and its local nodes in the order that gives an outward normal."""
 
     type: str
     nodes: Ints
@@ -40,7 +44,7 @@ class CellType:
 
     @property
     def dimension(self) -> int:
-        """0 to 3."""
+        """The dimension of the cell, from 0 to 3."""
         return self.reference.shape[1]
 
     @property
@@ -50,7 +54,7 @@ class CellType:
 
     @property
     def corners(self) -> int:
-        """How many of the nodes are corners."""
+        """The number of corner nodes."""
         return len(CELL_TYPES[self.linear].reference)
 
     @property
@@ -60,84 +64,86 @@ class CellType:
 
     @cached_property
     def sides(self) -> tuple[Side, ...]:
-        """The facets, by local side number."""
+        """The cell's sides, by their local numbers."""
         return tuple(self._side(self.reference[list(corners)]) for corners in _SIDES[self.linear])
 
     @cached_property
     def permutation(self) -> Ints:
-        """``nodes[:, permutation]`` puts a cell's nodes in the order of `element`."""
+        """The order of nodes that scikit-fem's `element` has: use ``nodes[:, permutation]``."""
         return self.nodes_at(self.element().doflocs)
 
     @cached_property
     def mirror(self) -> Ints:
-        """``nodes[:, mirror]`` is the same cell with the other orientation."""
+        """The order of nodes that reverses a cell's orientation: use ``nodes[:, mirror]``."""
         if self.dimension < 2:
             return self.nodes_at(1 - self.reference)
         return self.nodes_at(self.reference[:, [1, 0, 2][: self.dimension]])
 
     def element(self) -> Any:
-        """A new scalar scikit-fem element on the same unit cell."""
+        """Return a new scalar scikit-fem element on the same unit cell."""
         return self.element_class()
 
     def values(self, at: ArrayLike) -> Floats:
-        """Shape functions at reference points (points, dimension), shape (points, nodes)."""
+        """Evaluate the shape functions, (points, nodes), at reference points (points, axes)."""
         return self._basis(at, 0).T if self.dimension else np.ones((len(np.asarray(at)), 1))
 
     def gradients(self, at: ArrayLike) -> Floats:
-        """Their reference gradients, shape (points, nodes, dimension)."""
+        """Evaluate the shape functions' gradients in the unit cell, (points, nodes, dimension)."""
         return self._basis(at, 1).transpose(2, 0, 1)
 
     def quadrature(self, degree: int) -> tuple[Floats, Floats]:
-        """A rule of a degree: points (points, dimension) and weights."""
+        """Return the points (points, dimension) and weights of a rule that is exact to `degree`."""
         if not self.dimension:
             return np.zeros((1, 0)), np.ones(1)
-        if (
-            self.linear == "wedge"
-        ):  # scikit-fem's rule for it has points outside the cell, and half the weight
-            (base, areas), (up, lengths) = (
-                CELL_TYPES[name].quadrature(degree) for name in ("triangle", "line")
-            )
-            return np.array([[*xy, *z] for xy in base for z in up]), np.outer(
-                areas, lengths
-            ).ravel()
+        if self.linear == "wedge":
+            # scikit-fem's rule for a wedge has points outside the cell, and half the weight.
+            base, areas = CELL_TYPES["triangle"].quadrature(degree)
+            heights, lengths = CELL_TYPES["line"].quadrature(degree)
+            points = np.array([[*xy, *z] for xy in base for z in heights])
+            return points, np.outer(areas, lengths).ravel()
         points, weights = get_quadrature(self.element().refdom, degree)
         return points.T, weights
 
     def overshoot(self, at: Floats) -> Floats:
-        """How far reference points lie outside the unit cell; zero or less inside."""
+        """Return how far reference points lie outside the unit cell: zero or less if inside."""
+        # The number of leading coordinates whose sum is at most 1.
         simplex = {"triangle": 2, "wedge": 2, "tetra": 3}.get(self.linear, 1)
         return np.maximum(np.maximum(-at, at - 1).max(axis=1), at[:, :simplex].sum(axis=1) - 1)
 
     def nodes_at(self, at: Floats) -> Ints:
-        """The local node at each reference point, or -1."""
+        """Return the local node at each reference point, or -1 where there is none."""
         same = np.asarray(np.isclose(at[:, None], self.reference).all(axis=2))
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
     def _basis(self, at: ArrayLike, derivative: int) -> Floats:
-        element, points = self.element(), np.asarray(at, dtype=float).T
+        """Evaluate scikit-fem's basis (0) or its gradient (1), with the nodes in meshio's order."""
+        element = self.element()
+        points = np.asarray(at, dtype=float).T
         return np.array(
             [element.lbasis(points, i)[derivative] for i in np.argsort(self.permutation)],
             dtype=float,
         )
 
     def _side(self, corners: Floats) -> Side:
-        """The richest type of side whose nodes this cell has."""
-        shapes = [
-            each
-            for each in CELL_TYPES.values()
-            if each.corners == len(corners) and each.dimension < 3
-        ]
-        sides = [
-            Side(s.name, self.nodes_at(CELL_TYPES[s.linear].values(s.reference) @ corners))
-            for s in shapes
-        ]
+        """Return the side on these corners, as the type with the most nodes that the cell has."""
+        sides = []
+        for shape in CELL_TYPES.values():
+            if shape.corners == len(corners) and shape.dimension < 3:
+                positions = CELL_TYPES[shape.linear].values(shape.reference) @ corners
+                sides.append(Side(shape.name, self.nodes_at(positions)))
         return [side for side in sides if side.nodes.min() >= 0][-1]
 
 
 def _family(corners: list[str], *members: tuple[str, Any, str]) -> dict[str, CellType]:
-    """Types on the same corners; each adds nodes to the one before, at the means of the corners listed."""
+    """Build the cell types that share the same corners, from the lowest order up.
+
+    A corner is written as its coordinates, such as "01". A member is its name, its scikit-fem
+    element, and the nodes that it adds to the member before. Each of those is written as the
+    corners whose mean it is, such as "12".
+    """
     unit = np.array([[float(digit) for digit in corner] for corner in corners])
-    types, nodes = {}, list(unit)
+    types = {}
+    nodes = list(unit)
     for name, element, added in members:
         nodes += [
             unit[[int(corner) for corner in between]].mean(axis=0) for between in added.split()
@@ -173,9 +179,9 @@ CELL_TYPES: dict[str, CellType] = {
     ),
     **_family(["000", "100", "010", "001", "101", "011"], ("wedge", skfem.ElementWedge1, "")),
 }
-"""By meshio's name. A ``vertex`` is only ever the side of a line."""
+"""The cell types by meshio's names. A ``vertex`` is only ever the side of a line."""
 
-# Corners of each side. Those of surfaces and solids are in the order of Abaqus's faces S1, S2, ...
+# The corners of each side. In surfaces and solids, the sides have the order of Abaqus's S1, S2, ...
 _SIDES: dict[str, tuple[tuple[int, ...], ...]] = {
     "vertex": (),
     "line": ((0,), (1,)),

@@ -1,4 +1,4 @@
-"""Where a random field takes its values on a user's own cells."""
+"""The integration points of a random field on a user's own cells: their centroids."""
 
 from typing import Any
 
@@ -15,15 +15,16 @@ from sfem.mesh.read import as_mesh
 def cell_quadrature(
     cells: Any, weights: ArrayLike | None = None, *, truncated: bool = False
 ) -> Quadrature:
-    """One integration point for each of the user's cells, in the user's order.
+    """Return one integration point for each of the user's cells, in the user's order.
 
     Parameters
     ----------
     cells
-        A `Mesh`, in its own order; a file or another library's mesh, in the order in which it lists its cells; or
-        (p, dimension) points.
+        A `Mesh`, in its own order; a file or another library's mesh, in the order in which it lists
+        its cells; or (p, dimension) points.
     weights
-        With points: the (p,) length, area or volume that each stands for. A `truncated` field needs them.
+        With points: the (p,) length, area or volume that each stands for. A `truncated` field needs
+        them.
     """
     if isinstance(cells, np.ndarray | list | tuple):
         try:
@@ -35,11 +36,9 @@ def cell_quadrature(
                 "a field with 'modes' needs the length, area or volume of each point's element",
                 "weights",
             )
-        return (
-            Quadrature(cells, np.ones(len(cells)), spans=0.0)
-            if weights is None
-            else Quadrature(cells, weights)
-        )
+        if weights is None:
+            return Quadrature(cells, np.ones(len(cells)), spans=0.0)
+        return Quadrature(cells, weights)
     if weights is not None:
         raise InputError("a mesh has its own; give them only with points", "weights")
     mesh = as_mesh(cells)
@@ -47,7 +46,10 @@ def cell_quadrature(
 
 
 def mesh_quadrature(mesh: Mesh, order: Ints) -> Quadrature:
-    """The centroids of the cells in `order`. A cell that is listed twice shares its weight."""
+    """Return the centroids of the cells in `order`, weighted by their lengths, areas or volumes.
+
+    A cell that is listed twice shares its weight between its two points.
+    """
     spans = np.concatenate([np.ptp(mesh.points[block.corners], axis=1) for block in mesh.blocks])
     return Quadrature(
         mesh.centroids[order], mesh.measures[order] / np.bincount(order)[order], spans[order]

@@ -1,4 +1,7 @@
-"""Degenerate cells: ANSYS, LS-DYNA and Abaqus write triangles, wedges and tetrahedra by repeating nodes."""
+"""Degenerate cells, which repeat a node, and the simpler types that they stand for.
+
+ANSYS, LS-DYNA and Abaqus write triangles, wedges and tetrahedra in this way.
+"""
 
 from collections.abc import Iterator
 
@@ -9,6 +12,7 @@ from sfem.mesh.cell_types import CELL_TYPES, CellType
 from sfem.mesh.entities import Block
 from sfem.mesh.formats.raw import by_value
 
+# The simpler type, by the type as written and its number of distinct corners.
 _SIMPLER = {
     ("quad", 3): "triangle",
     ("quad8", 3): "triangle6",
@@ -20,50 +24,62 @@ _SIMPLER = {
 
 
 def repeats_a_corner(block: Block) -> Bools:
-    """Which cells are degenerate."""
+    """Return the mask of the cells that list a corner node more than once."""
     corners = np.sort(block.corners, axis=1)
     return np.any(corners[:, 1:] == corners[:, :-1], axis=1)
 
 
 def simplified(block: Block) -> Iterator[tuple[Block, Ints]]:
-    """The cells as the types that they really are, with their rows. Those that fit no simpler type stay as they are."""
+    """Yield blocks with degenerate cells as their simpler types, each with its rows in `block`.
+
+    A degenerate cell that fits no simpler type stays as it is.
+    """
     degenerate = np.flatnonzero(repeats_a_corner(block))
     stays = np.ones(len(block), dtype=bool)
     corners = block.corners[degenerate]
+    # For each corner, the first one that is the same node. Cells with one pattern share one type.
     firsts = (corners[:, :, None] == corners[:, None]).argmax(axis=2)
     simpler = []
     for _, rows in by_value(firsts @ 8 ** np.arange(corners.shape[1])):
-        if found := _simpler(block.cell_type, firsts[rows[0]]):
-            stays[degenerate[rows]] = False
-            simpler.append(
-                (Block(found[0], block.nodes[degenerate[rows]][:, found[1]]), degenerate[rows])
-            )
+        found = _simpler_type(block.cell_type, firsts[rows[0]])
+        if found:
+            name, local_nodes = found
+            cells = degenerate[rows]
+            stays[cells] = False
+            simpler.append((Block(name, block.nodes[cells][:, local_nodes]), cells))
     if stays.any():
         yield Block(block.type, block.nodes[stays]) if simpler else block, np.flatnonzero(stays)
     yield from simpler
 
 
-def _simpler(kind: CellType, firsts: Ints) -> tuple[str, list[int]] | None:
-    """The type and its local nodes, where `firsts` gives for each corner the first one that is the same node."""
+def _simpler_type(kind: CellType, firsts: Ints) -> tuple[str, list[int]] | None:
+    """Return the simpler type of a degenerate cell and the local nodes that make it, or None.
+
+    `firsts` gives, for each corner, the first corner that is the same node.
+    """
     corners = sorted(set(firsts.tolist()))
-    if (name := _SIMPLER.get((kind.name, len(corners)))) is None:
+    name = _SIMPLER.get((kind.name, len(corners)))
+    if name is None:
         return None
     edges = _edges(kind, firsts)
     if name == "wedge":
-        corners = _prism(kind, firsts, set(edges))
-    simple = CELL_TYPES[name]
-    if not corners or set(needed := _edges(simple, np.array(corners))) != set(edges):
+        corners = _wedge_corners(kind, firsts, set(edges))
+    if not corners:
         return None
-    middles = (
-        [edges[edge] for edge in sorted(needed, key=needed.__getitem__)]
-        if simple.order == 2
-        else []
-    )
+
+    # The cell must have exactly the edges of the simpler type.
+    simple = CELL_TYPES[name]
+    needed = _edges(simple, np.array(corners))
+    if set(needed) != set(edges):
+        return None
+    if simple.order == 1:
+        return name, corners
+    middles = [edges[edge] for edge in sorted(needed, key=needed.__getitem__)]
     return name, corners + middles
 
 
 def _edges(kind: CellType, corners: Ints) -> dict[frozenset[int], int]:
-    """Each edge of some length, as its two `corners`, with its middle node or -1."""
+    """Map each edge that has not collapsed, as its two `corners`, to its midside node or -1."""
     rings = [side.nodes.tolist() for side in CELL_TYPES[kind.linear].sides]
     pairs = [[ring[i - 1], ring[i]] for ring in rings for i in range(len(ring))]
     middles = kind.nodes_at(kind.reference[pairs].mean(axis=1)).tolist()
@@ -71,10 +87,14 @@ def _edges(kind: CellType, corners: Ints) -> dict[frozenset[int], int]:
     return {edge: middle for edge, middle in edges if len(edge) == 2}
 
 
-def _prism(kind: CellType, firsts: Ints, edges: set[frozenset[int]]) -> list[int]:
-    """The corners of one triangular face, then those that lie opposite them."""
+def _wedge_corners(kind: CellType, firsts: Ints, edges: set[frozenset[int]]) -> list[int]:
+    """Order a collapsed hexahedron's corners as a wedge's; return none if it is no wedge.
+
+    The corners of one triangular face come first, and then those that lie opposite them.
+    """
     faces = [set(firsts[side.nodes].tolist()) for side in kind.sides]
-    if len(ends := [sorted(face) for face in faces if len(face) == 3]) != 2:
+    ends = [sorted(face) for face in faces if len(face) == 3]
+    if len(ends) != 2:
         return []
     opposite = [
         other for corner in ends[0] for other in ends[1] if frozenset((corner, other)) in edges

@@ -1,4 +1,4 @@
-"""Which format a mesh file has, and whether it ends as that format should."""
+"""Detecting the format of a mesh file, and whether the file is cut off."""
 
 import codecs
 import re
@@ -10,7 +10,8 @@ from sfem.mesh.formats.hdf5 import SIGNATURE
 from sfem.mesh.formats.through_meshio import meshio_format
 
 _HEAD_BYTES = 100_000
-_SIGNS = {
+# For each format, a pattern that the start of its files matches.
+_SIGNATURES = {
     "gmsh": r"^[ \t]*\$MeshFormat",
     "vtk": r"\A\s*# *vtk DataFile",
     "vtu": r"<VTKFile",
@@ -25,14 +26,19 @@ _SIGNS = {
     "su2": r"^NDIME *=",
     "dolfin-xml": r"<dolfin\b",
 }
-_FOREIGN = {
+_UNSUPPORTED = {
     r"\A\s*\$NOD\b": "Gmsh's format 1 is not supported; save the mesh as version 4.1 or 2.2",
     r"\AMFEM ": "MFEM's format is not supported; save the mesh as VTK or Gmsh",
-    r"\Aversion https://git-lfs": "this is a Git LFS pointer, not the mesh itself; run git lfs pull",
+    r"\Aversion https://git-lfs": (
+        "this is a Git LFS pointer, not the mesh itself; run git lfs pull"
+    ),
 }
-_FORMATS = "Gmsh, Abaqus, Nastran, Exodus, FLAC3D, Kratos, Netgen, Medit, VTK, XDMF, MED and others of meshio"
+_FORMATS = (
+    "Gmsh, Abaqus, Nastran, Exodus, FLAC3D, Kratos, Netgen, Medit, VTK, XDMF, MED "
+    "and others of meshio"
+)
 _SUFFIXES = {".rmed": "med", ".ucd": "avsucd", ".gen": "exodus", ".g": "exodus", ".exii": "exodus"}
-# How a whole file ends. Text in any other format at least ends its last line, and not with a comma.
+# How a complete file ends. Text in any other format at least ends its last line.
 _ENDINGS = {
     "gmsh": r"\$End(?!(MeshFormat|Nodes)\s*\Z)(Elements|\w+\n)\s*\Z",
     "vtu": r"</VTKFile>",
@@ -46,20 +52,19 @@ _ENDINGS = {
 
 
 def format_of(data: bytes, path: Path) -> str:
-    """The format's name, as meshio has it: from the content, or failing that from the suffix."""
-    if re.match(rb"CDF[\x01\x02\x05]", data) or (
-        data.startswith(SIGNATURE) and b"num_el_blk" in data
-    ):
+    """Return meshio's name for a file's format, from its content or else from its suffix."""
+    is_hdf5 = data.startswith(SIGNATURE)
+    if re.match(rb"CDF[\x01\x02\x05]", data) or (is_hdf5 and b"num_el_blk" in data):
         return "exodus"
-    if data.startswith(SIGNATURE) and b"ENS_MAA" in data:
+    if is_hdf5 and b"ENS_MAA" in data:
         return "med"
     head = decode(data[:_HEAD_BYTES].removeprefix(codecs.BOM_UTF8))
     if len(data) <= _HEAD_BYTES and not head.strip():
         raise InputError("the file is empty")
-    for pattern, message in _FOREIGN.items():
-        if re.search(pattern, head):
-            raise InputError(message)
-    for kind, pattern in _SIGNS.items():
+    refusals = [message for pattern, message in _UNSUPPORTED.items() if re.search(pattern, head)]
+    if refusals:
+        raise InputError(refusals[0])
+    for kind, pattern in _SIGNATURES.items():
         if re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
             return kind
     suffix = path.suffix.lower()
@@ -67,13 +72,14 @@ def format_of(data: bytes, path: Path) -> str:
         raise InputError(
             "it does not begin with $MeshFormat, as a Gmsh file does; is it of another format?"
         )
-    if found := _SUFFIXES.get(suffix) or meshio_format(path):
+    found = _SUFFIXES.get(suffix) or meshio_format(path)
+    if found:
         return found
     raise InputError(f"this is no mesh in a known format; sfem reads {_FORMATS}")
 
 
 def ends_too_soon(data: bytes, kind: str) -> bool:
-    """Whether a file that could not be read shows that it is cut off."""
+    """True if a file that could not be read lacks the ending of the format `kind`."""
     is_text = "\0" not in decode(data[:_HEAD_BYTES])
     if kind not in _ENDINGS and (not is_text or kind in ("exodus", "med")):
         return False

@@ -7,26 +7,29 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.basics.arrays import Bools, Ints
+from sfem.basics.diagnostics import Message
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES, CellType
 
-AXISYMMETRIC_ELEMENTS = "its elements are axisymmetric, and a plane model takes them as plane ones"
-"""The one warning of a mesh that does not concern an axisymmetric model."""
+AXISYMMETRIC_ELEMENTS = Message(
+    "mesh.axisymmetric_elements",
+    "its elements are axisymmetric, and a plane model takes them as plane ones",
+)
 
 
 def joined(arrays: Iterable[Ints] = ()) -> Ints:
-    """Arrays of numbers end to end; there may be none."""
+    """Concatenate arrays of integers. With no arrays, the result is empty."""
     return np.concatenate([np.zeros(0, dtype=np.int64), *arrays])
 
 
 def union(arrays: Iterable[Ints]) -> Ints:
-    """The numbers in any of the arrays, sorted, once each."""
+    """Return the sorted, distinct integers that are in any of the arrays."""
     numbers = np.sort(joined(array.ravel() for array in arrays))
     return numbers[np.diff(numbers, prepend=numbers[:1] - 1) != 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cells of one type: meshio's name for it, and node numbers of shape (cells, nodes) in meshio's order."""
+    """Cells of one type: its name and their nodes, (cells, nodes), both as meshio has them."""
 
     type: str
     nodes: Ints
@@ -41,12 +44,12 @@ class Block:
 
     @property
     def corners(self) -> Ints:
-        """The corner nodes alone."""
+        """The cells' corner nodes, shape (cells, corners)."""
         return self.nodes[:, : self.cell_type.corners]
 
 
 def numbered(blocks: Iterable[Block]) -> Iterator[tuple[Block, int]]:
-    """Each block with the number of its first cell."""
+    """Yield each block with the number of its first cell."""
     start = 0
     for block in blocks:
         yield block, start
@@ -62,7 +65,7 @@ class Facets:
     numbers
         ``cell * MOST_SIDES + side``, sorted. A facet's normal points out of that cell.
     warnings
-        Advice on how they were selected.
+        Warnings from their selection.
     """
 
     numbers: Ints = field(default_factory=joined)
@@ -81,7 +84,7 @@ class Facets:
 
     @property
     def sides(self) -> Ints:
-        """The place of each facet in its cell's `CellType.sides`."""
+        """The index of each facet in its cell's `CellType.sides`."""
         return self.numbers % MOST_SIDES
 
 
@@ -93,7 +96,7 @@ class FacetBlock(NamedTuple):
     block
         The facets as cells of one dimension less, ordered so that their normals point outward.
     rows
-        Their places among the facets given.
+        Their indices among the facets given.
     owner, side
         Their cells, row by row, and which side of those they are.
     """
@@ -105,7 +108,7 @@ class FacetBlock(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """The cells as a file lists them: the mesh's number for each, and the file's own."""
+    """The cells in the order of a file: their numbers in the mesh, and those in the file."""
 
     cells: Ints
     numbers: Ints
@@ -113,14 +116,15 @@ class Listing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """What the mesh file lists under one name.
+    """The cells, facets and nodes that a mesh file lists under one name.
 
     Attributes
     ----------
     cells, facets, nodes
         Any of them may be empty. Marked points, and marked edges of a solid, are nodes.
     tags
-        The file's number for the group's ``"cells"``, ``"facets"`` or ``"nodes"``, where it has one.
+        The file's number for the group's ``"cells"``, ``"facets"`` or ``"nodes"``, where it has
+        one.
     fault
         Why the group cannot be used, if so.
     """
@@ -132,12 +136,12 @@ class Group:
     fault: str = ""
 
     def sizes(self) -> dict[str, int]:
-        """How many cells, facets and nodes it lists."""
+        """Return the numbers of cells, facets and nodes in the group."""
         return {"cells": len(self.cells), "facets": len(self.facets), "nodes": len(self.nodes)}
 
 
 class Groups(dict[str, Group]):
-    """Groups by name. The `unlisted` ones answer to their names too, but no list shows them."""
+    """Groups by name. The `unlisted` ones can be looked up too, but iteration skips them."""
 
     def __init__(self, listed: Mapping[str, Group], unlisted: Mapping[str, Group]) -> None:
         super().__init__(listed)
@@ -148,5 +152,5 @@ class Groups(dict[str, Group]):
 
 
 def unlisted(groups: Mapping[str, Group]) -> Mapping[str, Group]:
-    """Those that no list shows, if there are any."""
+    """Return the groups that can be selected by name, but are left out of every list."""
     return groups.unlisted if isinstance(groups, Groups) else {}

@@ -1,4 +1,4 @@
-"""Lawson's edge flips, which remove the slivers that repeated cuts leave in a mesh of triangles."""
+"""Lawson's edge flips, which remove the slivers that repeated cuts leave among triangles."""
 
 from dataclasses import replace
 
@@ -10,30 +10,33 @@ from sfem.mesh.entities import Block, Facets
 from sfem.mesh.mesh import Mesh
 
 _MOST_ROUNDS = 12
-_WORTHWHILE = 1.1  # a flip must raise the least angle of its two cells so many times
+_LEAST_GAIN = 1.1  # the factor by which a flip must raise the least angle of its two cells
 
 
 def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[Bools]) -> Mesh:
-    """Flip the edges of the cells that have an angle below `least_angle`, wherever that helps. Angles are in degrees.
+    """Flip edges of the cells that have an angle below `least_angle`, wherever that enlarges it.
 
-    Nodes and cells keep their numbers and their groups, since no edge that bounds or belongs to a group is flipped.
+    Angles are in degrees. Nodes and cells keep their numbers and their groups, since no edge that
+    bounds or belongs to a group is flipped.
 
     Parameters
     ----------
     widest
-        (nodes,) the widest angle that a flip may leave at the two nodes from which it takes an edge.
+        (nodes,) the widest angle that a flip may leave at the two nodes from which it takes an
+        edge.
     lines
-        For each further line that edges must keep to, which nodes lie on it.
+        For each further line that edges must follow, the mask (nodes,) of the nodes on it.
     """
-    points = mesh.points @ [1, 1j]
+    points = mesh.points @ [1, 1j]  # as complex numbers
     corners = mesh.blocks[0].nodes.copy()
     count = len(points)
+
+    # Cells are in one region if they belong to exactly the same groups.
     regions = np.zeros(len(corners), dtype=np.int64)
     for group in mesh.groups.values():
         if len(group.cells):
-            regions = np.unique(
-                2 * regions + np.isin(np.arange(len(corners)), group.cells), return_inverse=True
-            )[1]
+            in_group = np.isin(np.arange(len(corners)), group.cells)
+            regions = np.unique(2 * regions + in_group, return_inverse=True)[1]
     keys = _side_keys(corners, count)
     grouped = {
         name: keys[3 * group.facets.cells + group.facets.sides]
@@ -54,9 +57,8 @@ def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[
         # The cells a d c and b c d would take their place.
         first = _angles(points[a], points[d], points[c])
         second = _angles(points[b], points[c], points[d])
-        gains = np.minimum(first.min(axis=0), second.min(axis=0)) - _WORTHWHILE * least[cells].min(
-            axis=0
-        )
+        least_after = np.minimum(first.min(axis=0), second.min(axis=0))
+        gains = least_after - _LEAST_GAIN * least[cells].min(axis=0)
         allowed = (across >= 0) & (regions[cells[0]] == regions[cells[1]]) & (gains > 0)
         allowed &= (first[0] <= widest[a]) & (second[0] <= widest[b])
         allowed &= ~np.isin(keys[sides], kept_sides) & ~np.isin(keys[across], kept_sides)
@@ -75,6 +77,7 @@ def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[
         corners[cells[0, flips]] = np.column_stack([a, d, c])[flips]
         corners[cells[1, flips]] = np.column_stack([b, c, d])[flips]
 
+    # Find the groups' facets again by their nodes, since the cells' sides have new numbers.
     keys = _side_keys(corners, count)
     groups = {}
     for name, group in mesh.groups.items():
@@ -84,21 +87,23 @@ def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[
 
 
 def _side_keys(corners: Ints, count: int) -> Ints:
-    """One number for each side of each cell, from its first and its second node."""
+    """Return one key for each side of each cell, from its first and its second node."""
     return (corners * count + np.roll(corners, -1, axis=1)).ravel()
 
 
 def _find(keys: Ints, wanted: Ints) -> Ints:
-    """The place of each wanted key, or -1."""
+    """Return the index in `keys` of each wanted key, or -1."""
     order = np.argsort(keys)
     places = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
     return np.where(keys[places] == wanted, places, -1)
 
 
 def _angles(first: Floats, second: Floats, third: Floats) -> Floats:
-    """The (3, n) angles of triangles whose corners are complex numbers. They are negative in an inverted one."""
+    """Return the (3, n) angles, in degrees, of triangles whose corners are complex numbers.
+
+    They are negative in an inverted triangle.
+    """
     corners = np.stack([first, second, third])
-    return np.angle(
-        (np.roll(corners, 1, axis=0) - corners) * np.conj(np.roll(corners, -1, axis=0) - corners),
-        deg=True,
-    )
+    to_previous = np.roll(corners, 1, axis=0) - corners
+    to_next = np.roll(corners, -1, axis=0) - corners
+    return np.angle(to_previous * np.conj(to_next), deg=True)

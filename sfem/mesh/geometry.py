@@ -7,20 +7,21 @@ import numpy as np
 from sfem.basics.arrays import Floats
 from sfem.mesh.entities import Block
 
-_CHUNK = 4096
+_CHUNK = 4096  # the number of cells whose Jacobians are held at once
 _NEWTON_STEPS = 12
 
 
 def determinants(points: Floats, block: Block, at: Floats) -> Floats:
-    """Jacobian determinants at reference points, shape (cells, points)."""
+    """Return the Jacobian determinants at the reference points `at`, shape (cells, points)."""
     return np.concatenate([_determinant(jacobian) for jacobian in _jacobians(points, block, at)])
 
 
 def measures_and_centroids(points: Floats, block: Block) -> tuple[Floats, Floats]:
-    """Each cell's length, area or volume, and its centre of gravity."""
+    """Return each cell's length, area or volume, and its centroid."""
     at, weights = block.cell_type.quadrature(3 * block.cell_type.order - 1)
     weighted = determinants(points, block, at) * weights
     measures = weighted.sum(axis=1)
+    # The centroid is a weighted mean of the nodes. Offsets from the first node limit round-off.
     shares = weighted @ block.cell_type.values(at) / measures[:, None]
     origins = points[block.nodes[:, 0]]
     moments = (
@@ -31,14 +32,16 @@ def measures_and_centroids(points: Floats, block: Block) -> tuple[Floats, Floats
 
 
 def diameters(points: Floats, block: Block) -> Floats:
-    """The longest side of each cell's bounding box."""
-    return np.array([np.ptp(axis[block.corners.T], axis=0) for axis in points.T], dtype=float).max(
-        axis=0
-    )
+    """Return the longest side of each cell's bounding box."""
+    extents = [np.ptp(axis[block.corners.T], axis=0) for axis in points.T]
+    return np.array(extents, dtype=float).max(axis=0)
 
 
 def normals(points: Floats, faces: Block, at: Floats) -> Floats:
-    """Normals of edges in 2D or faces in 3D, as long as the surface Jacobian, shape (facets, points, dimension)."""
+    """Return the normals of edges in 2D or of faces in 3D, shape (facets, points, dimension).
+
+    Each one's length is the surface Jacobian at its reference point.
+    """
     tangents = np.concatenate(list(_jacobians(points, faces, at)))
     if points.shape[1] == 2:
         return tangents[:, ::-1, 0].transpose(0, 2, 1) * [1, -1]
@@ -46,15 +49,18 @@ def normals(points: Floats, faces: Block, at: Floats) -> Floats:
 
 
 def reference_coordinates(points: Floats, block: Block, targets: Floats) -> Floats:
-    """Where each cell's own target lies in the unit cell, by Newton's method; NaN where that finds no answer."""
-    kind, nodes = block.cell_type, points[block.nodes] - targets[:, None]
+    """Map one target point for each cell back to the unit cell, by Newton's method.
+
+    Both have the shape (cells, dimension). The result is NaN where the method does not converge.
+    """
+    kind = block.cell_type
+    nodes = points[block.nodes] - targets[:, None]
     at = np.tile(kind.centre, (len(block), 1))
     for _ in range(_NEWTON_STEPS):
         jacobians = np.einsum("cnx,cnr->cxr", nodes, kind.gradients(at))
         jacobians[np.linalg.det(jacobians) == 0] = np.eye(kind.dimension)
-        step = np.linalg.solve(
-            jacobians, np.einsum("cnx,cn->cx", nodes, kind.values(at))[..., None]
-        )[..., 0]
+        residuals = np.einsum("cnx,cn->cx", nodes, kind.values(at))
+        step = np.linalg.solve(jacobians, residuals[..., None])[..., 0]
         at = np.clip(at - step, -1, 2)
         if np.abs(step).max(initial=0) < 1e-12:
             break
@@ -62,18 +68,21 @@ def reference_coordinates(points: Floats, block: Block, targets: Floats) -> Floa
 
 
 def cross(first: Floats, second: Floats) -> Floats:
-    """The cross product of plane vectors, shape (..., 2)."""
+    """Return the scalar cross product of plane vectors, which have the shape (..., 2)."""
     return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
 
 
 def spot(point: Floats) -> str:
-    """A point as a message shows it, with round-off as zero."""
+    """Format a point for a message, as "(x, y)", with round-off shown as zero."""
     point = np.where(np.abs(point) > max(1e-11 * np.abs(point).max(), 1e-14), point, 0.0)
     return "(" + ", ".join(f"{value:.{6 if abs(value) < 1e4 else 10}g}" for value in point) + ")"
 
 
 def _jacobians(points: Floats, block: Block, at: Floats) -> Iterator[Floats]:
-    """In chunks of shape (cells, axes, reference axes, points). Differences keep survey coordinates exact."""
+    """Yield the Jacobians in chunks of shape (cells, axes, reference axes, points).
+
+    They are taken from differences of nodes, which keeps large survey coordinates exact.
+    """
     gradients = block.cell_type.gradients(at).transpose(1, 2, 0)
     for start in range(0, len(block), _CHUNK):
         nodes = points[block.nodes[start : start + _CHUNK]]
@@ -81,6 +90,7 @@ def _jacobians(points: Floats, block: Block, at: Floats) -> Iterator[Floats]:
 
 
 def _determinant(jacobian: Floats) -> Floats:
+    """Return the determinants, (cells, points), of one chunk from `_jacobians`."""
     rows = jacobian.transpose(1, 2, 0, 3)
     if len(rows) == 1:
         return rows[0, 0]

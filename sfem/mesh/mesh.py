@@ -12,43 +12,57 @@ from sfem.mesh.plain import PlainMesh
 from sfem.mesh.refine import refine
 from sfem.mesh.selection import On, Where
 
-_OUTSIDE = 0.02  # of a cell's size: a point on a curved boundary may lie this far beyond the cells that stand for it
+# A point on a curved boundary may lie this far outside the cells, as a share of a cell's size.
+_OUTSIDE = 0.02
 
 
 class Mesh(PlainMesh):
-    """Cells of one dimension, with named groups. Get one from `read_mesh`, `section_mesh` or `box_mesh`.
+    """A mesh of cells of one dimension, with named groups.
+
+    Get one from `read_mesh`, `section_mesh` or `box_mesh`.
 
     Attributes
     ----------
     points
         Coordinates in the user's units, shape (nodes, dimension). Every node belongs to a cell.
     blocks
-        One for each type of cell, positively oriented. Cells are numbered through the blocks in order.
+        One for each type of cell, positively oriented. Cells are numbered through the blocks in
+        order.
     groups
         By name, or by tag where they have no name.
     warnings
-        What in the file was left aside or looks unintended.
+        Warnings about what in the file was left out or looks unintended.
     files
         Every file that was read, the main one first.
     """
 
     def select_cells(self, on: On = None, where: Where = None) -> Ints:
-        """The cells in the groups `on` whose centroids meet the condition `where`; all cells if neither is given."""
+        """Return the cells in the groups `on` whose centroids meet the condition `where`.
+
+        With neither, return all cells.
+        """
         return selection.select_cells(self, on, where)
 
     def select_facets(self, on: On = None, where: Where = None) -> Facets:
-        """The facets in the groups `on`, or else of the boundary, that meet `where` from end to end.
+        """Return the facets in the groups `on`, or of the boundary, that meet `where` throughout.
 
-        A group of nodes stands for the boundary facets between them, or failing those, the interior ones.
+        A group of nodes stands for the boundary facets between them, or failing those, the interior
+        ones.
         """
         return selection.select_facets(self, on, where)
 
     def select_nodes(self, on: On = None, where: Where = None, *, boundary: bool = False) -> Ints:
-        """The nodes in the groups `on` that meet `where`. Without `on`: among all nodes, or those of the `boundary`."""
+        """Return the nodes in the groups `on` that meet the condition `where`.
+
+        Without `on`, choose among all nodes, or among those of the boundary if `boundary` is true.
+        """
         return selection.select_nodes(self, on, where, boundary)
 
     def locate(self, point: ArrayLike) -> tuple[Ints, Floats]:
-        """The cells that hold a point (several if it lies where they meet), and its reference coordinates in each."""
+        """Return the cells that contain a point, and its reference coordinates in each.
+
+        There are several if the point lies where cells meet.
+        """
         target = np.atleast_1d(np.asarray(point, dtype=float))
         if target.shape != (self.dimension,):
             raise InputError(
@@ -56,13 +70,17 @@ class Mesh(PlainMesh):
             )
         near = np.flatnonzero(np.abs(self.centroids - target).max(axis=1) <= 1.5 * self.diameters)
         at, overshoot = self.pull_back(near, np.tile(target, (len(near), 1)))
-        if (least := overshoot.min(initial=np.inf)) > _OUTSIDE:
+        least = overshoot.min(initial=np.inf)
+        if least > _OUTSIDE:
             raise InputError(
                 f"the point {spot(target)} lies outside the mesh; {selection.extent(self)}"
             )
-        holds = overshoot <= max(least, 0) + 1e-6
-        return near[holds], at[holds]
+        contains = overshoot <= max(least, 0) + 1e-6
+        return near[contains], at[contains]
 
     def refined(self) -> "Mesh":
-        """The mesh with every edge halved, and the same groups. Cell ``c`` comes from cell ``c // 2**dimension``."""
+        """Return the mesh with every edge halved, and with the same groups.
+
+        The new cell ``c`` comes from the cell ``c // 2**dimension``.
+        """
         return Mesh(*refine(self), self.warnings, self.files)

@@ -18,7 +18,10 @@ from sfem.mesh.entities import Block, FacetBlock, Facets, Group, Listing, joined
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlainMesh:
-    """What a `Mesh` holds, and what follows from that alone. Selection and refinement are built on it."""
+    """The data of a `Mesh`, with the geometry and topology that follow from them.
+
+    Selection and refinement take this class, so that `Mesh` can import them.
+    """
 
     points: Floats
     blocks: tuple[Block, ...]
@@ -29,11 +32,12 @@ class PlainMesh:
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{len(block):,} {block.type}" for block in self.blocks)
-        return f"<Mesh of {cells} on {len(self.points):,} nodes; groups: {', '.join(self.groups) or 'none'}>"
+        groups = ", ".join(self.groups) or "none"
+        return f"<Mesh of {cells} on {len(self.points):,} nodes; groups: {groups}>"
 
     @property
     def dimension(self) -> int:
-        """1, 2 or 3."""
+        """The number of coordinates: 1, 2 or 3."""
         return self.points.shape[1]
 
     @property
@@ -48,12 +52,18 @@ class PlainMesh:
 
     @property
     def file_order(self) -> Ints:
-        """The number here of each cell that the file lists, in its order: ``values[file_order]`` is in that order."""
+        """The mesh's number for each cell that the file lists, in the file's order.
+
+        So ``values[file_order]`` puts values on the cells into that order.
+        """
         return np.arange(self.cell_count) if self.listing is None else self.listing.cells
 
     @property
     def file_numbers(self) -> Ints:
-        """The file's own number for each of those cells. Where it has none, they count from 1 (in VTK, from 0)."""
+        """The file's own number for each cell in `file_order`.
+
+        If the file has no such numbers, they count from 1 (in VTK, from 0).
+        """
         return np.arange(self.cell_count) + 1 if self.listing is None else self.listing.numbers
 
     @property
@@ -98,39 +108,47 @@ class PlainMesh:
         digest = hashlib.sha256(self.points.astype("<f8").tobytes())
         labelled = [(block.type, block.nodes) for block in self.blocks]
         for name, group in sorted(self.groups.items()):
-            labelled += [
-                (f"{name}{sorted(group.tags)}", a)
-                for a in (group.cells, group.facets.numbers, group.nodes)
-            ]
+            label = f"{name}{sorted(group.tags)}"
+            for members in (group.cells, group.facets.numbers, group.nodes):
+                labelled.append((label, members))
         for label, array in labelled:
             digest.update(f"{label}{array.shape}".encode() + array.astype("<i8").tobytes())
         return digest.hexdigest()
 
     def facet_blocks(self, facets: Facets) -> Iterator[FacetBlock]:
-        """The facets as cells of one dimension less, with outward normals."""
+        """Yield the facets as blocks of cells of one dimension less, with outward normals."""
         return topology.facet_blocks(self.blocks, facets)
 
     def cell_blocks(self, cells: Ints) -> Iterator[tuple[Block, Ints]]:
-        """The given cells as blocks, each with its places in `cells`."""
+        """Yield the given cells as blocks of one type, each with its indices in `cells`."""
         for block, start in numbered(self.blocks):
-            if len(rows := np.flatnonzero((cells >= start) & (cells < start + len(block)))):
+            rows = np.flatnonzero((cells >= start) & (cells < start + len(block)))
+            if len(rows):
                 yield Block(block.type, block.nodes[cells[rows] - start]), rows
 
     def nodes_of(self, place: Ints | Facets) -> Ints:
-        """The nodes of some cells or facets, sorted."""
+        """Return the sorted nodes of some cells or facets."""
         parts = self.facet_blocks(place) if isinstance(place, Facets) else self.cell_blocks(place)
         return union(part[0].nodes for part in parts)
 
     def pull_back(self, cells: Ints, targets: Floats) -> tuple[Floats, Floats]:
-        """Reference coordinates of one point for each cell, and how far outside the unit cell they lie."""
-        at, overshoot = np.empty_like(targets), np.empty(len(cells))
+        """Map one target point for each cell back to the unit cell.
+
+        Return its reference coordinates, and how far they lie outside the unit cell (infinitely far
+        if they were not found).
+        """
+        at = np.empty_like(targets)
+        overshoot = np.empty(len(cells))
         for block, rows in self.cell_blocks(cells):
             at[rows] = geometry.reference_coordinates(self.points, block, targets[rows])
             overshoot[rows] = block.cell_type.overshoot(at[rows])
         return at, np.nan_to_num(overshoot, nan=np.inf)
 
     def bodies(self) -> Ints:
-        """For each cell, the number of its body. Cells are one body if joined by facets; a shared corner is a hinge."""
+        """Return the number of the connected body that each cell belongs to.
+
+        Cells are one body if facets join them. A shared corner is only a hinge.
+        """
         first, second = self.neighbours.T // MOST_SIDES
         graph = sparse.coo_array(
             (np.ones(len(first), dtype=bool), (first, second)), shape=(self.cell_count,) * 2
@@ -138,7 +156,7 @@ class PlainMesh:
         return joined([sparse.csgraph.connected_components(graph, directed=False)[1]])
 
     def summary(self) -> dict[str, Any]:
-        """What the mesh holds, as plain data."""
+        """Return the mesh's counts, extent, groups and warnings as plain data."""
         return {
             "dimension": self.dimension,
             "cells": {block.type: len(block) for block in self.blocks},
@@ -151,5 +169,6 @@ class PlainMesh:
 
     @cached_property
     def _moments(self) -> tuple[Floats, ...]:
-        each = [geometry.measures_and_centroids(self.points, block) for block in self.blocks]
-        return tuple(np.concatenate(arrays) for arrays in zip(*each, strict=True))
+        """The measures and the centroids of all cells."""
+        by_block = [geometry.measures_and_centroids(self.points, block) for block in self.blocks]
+        return tuple(np.concatenate(arrays) for arrays in zip(*by_block, strict=True))

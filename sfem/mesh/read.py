@@ -36,31 +36,34 @@ _UNPACKED_AT_ONCE = 1 << 24
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """Read and check a mesh. Its format is told from its content, or failing that from its suffix.
+    """Read and check a mesh. The format is detected from the content, or else from the suffix.
 
-    The elements of the highest dimension are the cells. Groups of other elements become facets or nodes.
+    The elements of the highest dimension are the cells. Groups of other elements become facets or
+    nodes.
 
     Returns
     -------
     Mesh
-        Its `warnings` name whatever was left aside.
+        Its `warnings` name whatever was left out.
 
     Raises
     ------
     InputError
-        If the file is damaged or too large, or has cells that are inverted, flat or of a type that cannot be used.
+        If the file is damaged or too large, or has cells that are inverted, flat or of a type that
+        cannot be used.
     """
-    with in_file(file := Path(path)):
+    file = Path(path)
+    with in_file(file):
         data = _contents(file)
-        return _mesh(
-            data,
-            file,
-            format_of(data, file.with_suffix("") if file.suffix.lower() == ".gz" else file),
-        )
+        unpacked_name = file.with_suffix("") if file.suffix.lower() == ".gz" else file
+        return _parse_and_check(data, file, format_of(data, unpacked_name))
 
 
 def as_mesh(mesh: object) -> Mesh:
-    """A checked `Mesh` from a mesh of scikit-fem or meshio, or from a file's path; a `Mesh` is returned as it is."""
+    """Convert a mesh of scikit-fem or meshio, or a file's path, to a checked `Mesh`.
+
+    A `Mesh` is returned as it is.
+    """
     if isinstance(mesh, Mesh):
         return mesh
     if isinstance(mesh, str | os.PathLike):
@@ -70,16 +73,18 @@ def as_mesh(mesh: object) -> Mesh:
     if hasattr(mesh, "cell_sets"):
         return checked_mesh(from_meshio(mesh))
     raise InputError(
-        f"a mesh is needed, not {type(mesh).__name__}; get one from read_mesh, section_mesh or box_mesh",
+        f"a mesh is needed, not {type(mesh).__name__}; get one from read_mesh, "
+        "section_mesh or box_mesh",
         "mesh",
     )
 
 
 def _contents(path: Path) -> bytes:
-    """The file's bytes, unpacked if gzip packed them."""
+    """Return the file's bytes, unpacked if it is a gzip file."""
     with suppress(OSError):  # read_bytes names the cause
         require_readable(path.stat().st_size)
-    if not (data := read_bytes(path, MAX_FILE_BYTES)).startswith(b"\x1f\x8b"):
+    data = read_bytes(path, MAX_FILE_BYTES)
+    if not data.startswith(b"\x1f\x8b"):
         return data
     parts: list[bytes] = []
     try:
@@ -94,24 +99,24 @@ def _contents(path: Path) -> bytes:
     return b"".join(parts)
 
 
-def _mesh(data: bytes, path: Path, kind: str) -> Mesh:
+def _parse_and_check(data: bytes, path: Path, kind: str) -> Mesh:
+    """Build the mesh in a file of the format `kind`. An error says if it seems cut off."""
     try:
-        with np.errstate(
-            all="ignore"
-        ):  # what damage makes of a number is refused when the mesh is checked
-            raw = _raw(data, path, kind)
+        # Whatever damage makes of a number is refused when the mesh is checked.
+        with np.errstate(all="ignore"):
+            raw = _parse(data, path, kind)
         raw.files = list(dict.fromkeys([path, *raw.files]))
         return checked_mesh(raw)
     except Damaged as error:
-        cause = (
-            f"the file seems cut off: {error.message}"
-            if ends_too_soon(data, kind)
-            else error.message
-        )
-        raise InputError(cause.replace("cut off: the file is damaged", "cut off")) from None
+        if not ends_too_soon(data, kind):
+            raise InputError(error.message) from None
+        if error.where:
+            raise InputError(f"the file seems cut off {error.where}") from None
+        raise InputError(f"the file seems cut off: {error.message}") from None
 
 
-def _raw(data: bytes, path: Path, kind: str) -> RawMesh:
+def _parse(data: bytes, path: Path, kind: str) -> RawMesh:
+    """Run the reader of the format `kind`; meshio reads the formats that have none here."""
     match kind:
         case "gmsh":
             return read_gmsh(data)

@@ -1,4 +1,4 @@
-"""Places on a mesh: the cells, facets or nodes that `on` and `where` select."""
+"""Selecting cells, facets or nodes by their groups (`on`) and by a condition (`where`)."""
 
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,10 @@ from typing import TypeAlias
 import numpy as np
 
 from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, unknown
 from sfem.calculus.expressions import Expression
-from sfem.mesh.entities import Block, Facets, Group, joined, union, unlisted
+from sfem.mesh.entities import Block, Facets, Group, union, unlisted
 from sfem.mesh.geometry import normals
 from sfem.mesh.plain import PlainMesh
 from sfem.mesh.where import holds, inset, shares
@@ -19,14 +20,22 @@ On: TypeAlias = str | int | Sequence[str | int] | None
 Where: TypeAlias = str | Expression | None
 """A condition on the coordinates."""
 
-_LOST = 0.015
+_MOST_LOST = 0.015  # the share of a place that partly covered facets may lose without a warning
+
+PARTLY_COVERED_FACETS = Message(
+    "mesh.partly_covered_facets",
+    "'{where}' covers only part of some facets, which are left out, "
+    "and with them about {lost:.0%} of the place;",
+    "put nodes where the place ends",
+)
 
 
 def select_cells(mesh: PlainMesh, on: On, where: Where) -> Ints:
-    """See `Mesh.select_cells`."""
+    """Return the cells in the groups `on` whose centroids meet `where`; see `Mesh.select_cells`."""
     cells = np.arange(mesh.cell_count)
     if on is not None:
-        cells = union(_cells_in(mesh, *found) for found in _groups(mesh, on, ["cells"]))
+        groups = _groups(mesh, on, ["cells"])
+        cells = union(_cells_in(mesh, name, group) for name, group in groups)
     if where is not None:
         cells = cells[holds(mesh, where, mesh.centroids[cells])]
         _require_some(mesh, len(cells), where, "no element's centroid", on)
@@ -34,75 +43,67 @@ def select_cells(mesh: PlainMesh, on: On, where: Where) -> Ints:
 
 
 def select_facets(mesh: PlainMesh, on: On, where: Where) -> Facets:
-    """See `Mesh.select_facets`."""
+    """Return the facets in the groups `on` that wholly meet `where`; see `Mesh.select_facets`."""
     facets = mesh.boundary
     if on is not None:
         groups = _groups(mesh, on, ["facets"])
-        facets = Facets(
-            union(_facets_in(mesh, *found, narrowed=where is not None).numbers for found in groups)
-        )
+        narrowed = where is not None
+        parts = [_facets_in(mesh, name, group, narrowed) for name, group in groups]
+        facets = Facets(union(part.numbers for part in parts))
     if where is None:
         return facets
-    whole, (measures, met) = np.zeros(len(facets), dtype=bool), np.zeros((2, len(facets)))
+
+    # For each facet: whether all of it meets the condition, its measure, and the share that does.
+    whole = np.zeros(len(facets), dtype=bool)
+    measures = np.zeros(len(facets))
+    covered = np.zeros(len(facets))
     for part in mesh.facet_blocks(facets):
         nodes = mesh.points[part.block.nodes]
-        whole[part.rows] = (holds(mesh, where, nodes) | holds(mesh, where, inset(nodes))).all(
-            axis=1
-        )
-        measures[part.rows], met[part.rows] = (
-            _facet_measures(mesh, part.block),
-            shares(mesh, where, part.block),
-        )
-    _require_some(
-        mesh,
-        whole.sum(),
-        where,
-        "no whole facet of the boundary" if on is None else "no whole facet",
-        on,
-    )
-    lost = measures[~whole] @ met[~whole]
+        at_nodes = holds(mesh, where, nodes) | holds(mesh, where, inset(nodes))
+        whole[part.rows] = at_nodes.all(axis=1)
+        measures[part.rows] = _facet_measures(mesh, part.block)
+        covered[part.rows] = shares(mesh, where, part.block)
+    nothing = "no whole facet of the boundary" if on is None else "no whole facet"
+    _require_some(mesh, whole.sum(), where, nothing, on)
+
+    # Warn if much of the place lies on facets that are only partly covered.
+    lost = measures[~whole] @ covered[~whole]
     lost /= lost + measures[whole].sum()
-    advice = (
-        f"'{where}' covers only part of some facets, which are left out, and with them about {lost:.0%} of the place; "
-        "put nodes where the place ends"
-    )
-    return Facets(facets.numbers[whole], (advice,) if lost > _LOST else ())
+    if lost > _MOST_LOST:
+        warning = PARTLY_COVERED_FACETS(where=str(where), lost=float(lost))
+        return Facets(facets.numbers[whole], (warning,))
+    return facets[whole]
 
 
 def selected_share(mesh: PlainMesh, on: On, where: str | Expression) -> float:
-    """The measure of the selected cells, over that of the region which the condition describes."""
+    """Return the measure of the selected cells, over that of the region that `where` describes."""
     cells = select_cells(mesh, on, None)
     measures = mesh.measures[cells]
     described = sum(
         measures[rows] @ shares(mesh, where, block) for block, rows in mesh.cell_blocks(cells)
     )
-    return (
-        float(measures[holds(mesh, where, mesh.centroids[cells])].sum() / described)
-        if described
-        else 1.0
-    )
+    if not described:
+        return 1.0
+    selected = measures[holds(mesh, where, mesh.centroids[cells])].sum()
+    return float(selected / described)
 
 
 def select_nodes(mesh: PlainMesh, on: On, where: Where, boundary: bool) -> Ints:
-    """See `Mesh.select_nodes`."""
+    """Return the nodes in the groups `on` that meet `where`; see `Mesh.select_nodes`."""
     if on is not None:
         nodes = union(_nodes_in(mesh, group) for _, group in _groups(mesh, on, ["facets", "nodes"]))
     else:
         nodes = mesh.nodes_of(mesh.boundary) if boundary else np.arange(len(mesh.points))
     if where is not None:
-        nodes = _on_the_side_meant(mesh, where, nodes[holds(mesh, where, mesh.points[nodes])])
-        _require_some(
-            mesh,
-            len(nodes),
-            where,
-            "no node of the boundary" if boundary and on is None else "no node",
-            on,
-        )
+        nodes = nodes[holds(mesh, where, mesh.points[nodes])]
+        nodes = _choose_among_coincident(mesh, where, nodes)
+        nothing = "no node of the boundary" if boundary and on is None else "no node"
+        _require_some(mesh, len(nodes), where, nothing, on)
     return nodes
 
 
 def extent(mesh: PlainMesh) -> str:
-    """The mesh's bounds as a message shows them."""
+    """Describe the mesh's bounds, for a message."""
     spans = zip(mesh.axes, *mesh.bounds, strict=True)
     return "the mesh spans " + ", ".join(
         f"{axis} from {low:.10g} to {high:.10g}" for axis, low, high in spans
@@ -112,17 +113,23 @@ def extent(mesh: PlainMesh) -> str:
 def _groups(
     mesh: PlainMesh, on: str | int | Sequence[str | int], wanted: list[str]
 ) -> list[tuple[str, Group]]:
-    if not (given := np.atleast_1d(np.array(on, dtype=object)).tolist()):
+    """Look up the groups that `on` names, with their names, and refuse any that is unusable."""
+    given = np.atleast_1d(np.array(on, dtype=object)).tolist()
+    if not given:
         raise InputError("the list of groups is empty", "on")
-    names = [_group_name(mesh.groups, str(each), wanted) for each in given]
-    for name in names:
-        if fault := mesh.groups[name].fault:
-            raise InputError(f"the group '{name}' cannot be used: {fault}", "on")
+    names = [_group_name(mesh.groups, str(name_or_tag), wanted) for name_or_tag in given]
+    faulty = next((name for name in names if mesh.groups[name].fault), None)
+    if faulty is not None:
+        raise InputError(f"the group '{faulty}' cannot be used: {mesh.groups[faulty].fault}", "on")
     return [(name, mesh.groups[name]) for name in names]
 
 
 def _group_name(listed: Mapping[str, Group], given: str, wanted: list[str]) -> str:
-    """The group meant. Of those that share a tag, the ones that hold what is `wanted` come first."""
+    """Return the name of the group that a `given` name or tag stands for.
+
+    Among groups that share a tag, those with the `wanted` kinds of member ("cells", "facets" or
+    "nodes") come first.
+    """
     groups = {**unlisted(listed), **listed}
     if given in groups and not given.isdecimal():
         return given
@@ -132,6 +139,7 @@ def _group_name(listed: Mapping[str, Group], given: str, wanted: list[str]) -> s
         for kind, tag in group.tags
         if str(tag) == given
     ]
+    # In order: the number as a name, a tag of the wanted kind, the name in any case, and any tag.
     for candidates in (
         [given] if given in groups and any(groups[given].sizes()[kind] for kind in wanted) else [],
         [name for name, kind in tagged if kind in wanted],
@@ -153,15 +161,16 @@ def _group_name(listed: Mapping[str, Group], given: str, wanted: list[str]) -> s
 
 
 def _folded(name: str) -> str:
+    """Normalise a name, so that letter case, Unicode form and outer spaces do not matter."""
     return unicodedata.normalize("NFC", name).casefold().strip()
 
 
 def _cells_in(mesh: PlainMesh, name: str, group: Group) -> Ints:
+    """Return a group's cells. If it has none, raise an error that lists the groups with cells."""
     if len(group.cells):
         return group.cells
-    regions = (
-        ", ".join([other for other, each in mesh.groups.items() if len(each.cells)][:20]) or "none"
-    )
+    with_cells = [label for label, other in mesh.groups.items() if len(other.cells)]
+    regions = ", ".join(with_cells[:20]) or "none"
     held = "facets" if len(group.facets) else "nodes"
     raise InputError(
         f"the group '{name}' holds {held}, not elements; groups of elements: {regions}", "on"
@@ -169,10 +178,17 @@ def _cells_in(mesh: PlainMesh, name: str, group: Group) -> Ints:
 
 
 def _facets_in(mesh: PlainMesh, name: str, group: Group, narrowed: bool) -> Facets:
+    """Return the facets that a group stands for.
+
+    Those are its own facets, or else those between its nodes. For a group of cells they are the
+    cells' facets on the boundary, but only if a condition has `narrowed` the choice.
+    """
     if len(group.facets):
         return group.facets
     if len(group.nodes):
-        facets = _between(mesh, mesh.boundary, group.nodes) or _interior_between(mesh, group.nodes)
+        facets = mesh.boundary[_spanned(mesh, mesh.boundary, group.nodes)]
+        if not facets:
+            facets = _interior_between(mesh, group.nodes)
         if not facets:
             raise InputError(
                 f"the group '{name}' holds only separate nodes or edges, which span no surface",
@@ -181,63 +197,66 @@ def _facets_in(mesh: PlainMesh, name: str, group: Group, narrowed: bool) -> Face
         return facets
     if not narrowed:
         raise InputError(
-            f"the group '{name}' holds elements, not a surface; add 'where' to pick from its boundary",
+            f"the group '{name}' holds elements, not a surface; "
+            "add 'where' to pick from its boundary",
             "on",
         )
     return mesh.boundary[np.isin(mesh.boundary.cells, group.cells)]
 
 
 def _interior_between(mesh: PlainMesh, nodes: Ints) -> Facets:
-    """Interior facets, each seen from the cell that lies lower along the axis that crosses them best."""
+    """Return the interior facets whose corners are all among `nodes`.
+
+    Each is taken as a side of the cell that lies lower along the axis most nearly normal to them.
+    """
     pairs = mesh.neighbours[_spanned(mesh, Facets(mesh.neighbours[:, 0]), nodes)]
     steps = mesh.centroids[Facets(pairs[:, 1]).cells] - mesh.centroids[Facets(pairs[:, 0]).cells]
-    return Facets(np.sort(np.where(steps[:, np.abs(steps).sum(axis=0).argmax()] > 0, *pairs.T)))
-
-
-def _between(mesh: PlainMesh, facets: Facets, nodes: Ints) -> Facets:
-    return facets[_spanned(mesh, facets, nodes)]
+    axis = np.abs(steps).sum(axis=0).argmax()
+    return Facets(np.sort(np.where(steps[:, axis] > 0, *pairs.T)))
 
 
 def _spanned(mesh: PlainMesh, facets: Facets, nodes: Ints) -> Bools:
+    """Return the mask of the facets whose corners are all among `nodes`."""
     spanned = np.zeros(len(facets), dtype=bool)
-    spanned[
-        joined(
-            p.rows[np.isin(p.block.corners, nodes).all(axis=1)] for p in mesh.facet_blocks(facets)
-        )
-    ] = True
+    for part in mesh.facet_blocks(facets):
+        spanned[part.rows] = np.isin(part.block.corners, nodes).all(axis=1)
     return spanned
 
 
-def _on_the_side_meant(mesh: PlainMesh, where: str | Expression, nodes: Ints) -> Ints:
-    """Of nodes in one place, as at the top of a wall, those beside which the condition holds on the outer boundary.
+def _choose_among_coincident(mesh: PlainMesh, where: str | Expression, nodes: Ints) -> Ints:
+    """Choose between selected nodes that coincide, as the two at the top of a wall do.
 
-    If it holds beside none of them, as along the wall, all stay.
+    Keep those beside which the condition holds on the outer boundary. If it holds beside none of
+    them, as along the wall, keep them all.
     """
     _, place, counts = np.unique(
         mesh.points[nodes], axis=0, return_inverse=True, return_counts=True
     )
     if counts.max(initial=0) < 2:
         return nodes
-    parts, middles = (
-        list(mesh.facet_blocks(mesh.boundary)),
-        np.empty((len(mesh.boundary), mesh.dimension)),
-    )
+
+    # The outer boundary is made of the facets that coincide with no other, as a wall's faces do.
+    parts = list(mesh.facet_blocks(mesh.boundary))
+    middles = np.empty((len(mesh.boundary), mesh.dimension))
     for part in parts:
         middles[part.rows] = np.sort(mesh.points[part.block.corners], axis=1).mean(axis=1)
     _, same, faces = np.unique(middles, axis=0, return_inverse=True, return_counts=True)
     outer = [part.block.nodes[faces[same[part.rows]] == 1] for part in parts]
-    beside = np.isin(
-        nodes, union(each[holds(mesh, where, inset(mesh.points[each]))] for each in outer)
-    )
+
+    # Test the condition a little way from each node, along those facets.
+    met = union(rows[holds(mesh, where, inset(mesh.points[rows]))] for rows in outer)
+    beside = np.isin(nodes, met)
     return nodes[beside | (np.bincount(place, beside)[place] == 0)]
 
 
 def _nodes_in(mesh: PlainMesh, group: Group) -> Ints:
+    """Return a group's own nodes and those of its facets; failing both, those of its cells."""
     nodes = union([group.nodes, mesh.nodes_of(group.facets)])
     return nodes if len(nodes) else mesh.nodes_of(group.cells)
 
 
 def _facet_measures(mesh: PlainMesh, block: Block) -> Floats:
+    """Return each facet's length or area. The end of a line counts as 1."""
     if mesh.dimension == 1:
         return np.ones(len(block))
     at, weights = block.cell_type.quadrature(2)
@@ -245,6 +264,7 @@ def _facet_measures(mesh: PlainMesh, block: Block) -> Floats:
 
 
 def _require_some(mesh: PlainMesh, count: int, where: Where, nothing: str, on: On) -> None:
+    """Raise `InputError` if a selection is empty. `nothing` names what was not found."""
     if not count:
         within = "" if on is None else f" in {on!r}"
         raise InputError(

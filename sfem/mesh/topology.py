@@ -1,4 +1,4 @@
-"""Which cells meet at which facets."""
+"""The topology of a mesh: which cells meet at which facets."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,10 +11,11 @@ from sfem.mesh.entities import Block, FacetBlock, Facets, joined, numbered
 
 
 def row_keys(rows: NDArray[np.integer]) -> Ints:
-    """One number for each row of non-negative integers, equal where the rows are equal."""
+    """Return one integer for each row of non-negative integers, equal where the rows are equal."""
     keys = np.zeros(len(rows), dtype=np.int64)
     base = int(rows.max(initial=0)) + 1
     for column in rows.T:
+        # Replace the keys by their ranks before they would overflow.
         if (int(keys.max(initial=0)) + 1) * base >= 2**63:
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * base + column
@@ -22,28 +23,32 @@ def row_keys(rows: NDArray[np.integer]) -> Ints:
 
 
 def corner_keys(blocks: Sequence[Block]) -> Ints:
-    """One number for each cell of the blocks, equal where cells have the same corners in any order."""
-    rows = np.zeros(
-        (sum(map(len, blocks)), max(block.cell_type.corners for block in blocks)), dtype=np.int32
-    )
+    """Return one integer for each cell, equal where cells have the same corners in any order."""
+    width = max(block.cell_type.corners for block in blocks)
+    rows = np.zeros((sum(map(len, blocks)), width), dtype=np.int32)
     for block, start in numbered(blocks):
-        rows[start : start + len(block), : block.cell_type.corners] = (
-            np.sort(block.corners, axis=1) + 1
-        )
+        corners = np.sort(block.corners, axis=1) + 1  # 0 pads the cells with fewer corners
+        rows[start : start + len(block), : block.cell_type.corners] = corners
     return row_keys(rows)
 
 
 def winding(block: Block) -> Ints:
-    """0 or 1 for each facet: two facets on the same corners agree in this if their normals do."""
+    """Return each facet's orientation, as 0 or 1.
+
+    Two facets on the same corners have the same value if their normals point the same way.
+    """
     corners = block.corners
-    if (count := corners.shape[1]) <= 2:
+    count = corners.shape[1]
+    if count <= 2:
         return (corners[:, 0] < corners[:, -1]).astype(np.int64)
-    rows, lowest = np.arange(len(block)), corners.argmin(axis=1)
+    # Compare the two neighbours of the corner with the lowest number.
+    rows = np.arange(len(block))
+    lowest = corners.argmin(axis=1)
     return (corners[rows, (lowest + 1) % count] < corners[rows, lowest - 1]).astype(np.int64)
 
 
 def sides_of(blocks: Sequence[Block], cells: Ints) -> Facets:
-    """Every side of the given cells, which are sorted."""
+    """Return every side of the given cells, which must be sorted."""
     counts = np.repeat(
         [len(block.cell_type.sides) for block in blocks], [len(block) for block in blocks]
     )
@@ -52,12 +57,14 @@ def sides_of(blocks: Sequence[Block], cells: Ints) -> Facets:
 
 
 def facet_blocks(blocks: Sequence[Block], facets: Facets) -> Iterator[FacetBlock]:
-    """The facets as cells of one dimension less."""
-    cells, sides = facets.cells, facets.sides
+    """Yield the facets as cells of one dimension less, in a block for each type and local side."""
+    cells = facets.cells
+    sides = facets.sides
     for block, start in numbered(blocks):
         inside = (cells >= start) & (cells < start + len(block))
         for number, side in enumerate(block.cell_type.sides):
-            if len(rows := np.flatnonzero(inside & (sides == number))):
+            rows = np.flatnonzero(inside & (sides == number))
+            if len(rows):
                 owners = block.nodes[cells[rows] - start]
                 yield FacetBlock(
                     Block(side.type, owners[:, side.nodes]), rows, Block(block.type, owners), number
@@ -65,20 +72,24 @@ def facet_blocks(blocks: Sequence[Block], facets: Facets) -> Iterator[FacetBlock
 
 
 class Sides:
-    """Every side of every cell, with those on the same corners side by side.
+    """Every side of every cell, sorted so that sides with the same corners are adjacent.
 
     Attributes
     ----------
     numbers
         As in `Facets`.
-    facing, checksums
-        Two cells that fit together differ in the first and agree in the second.
+    facing
+        Each side's orientation. Two cells that fit together differ in it.
+    checksums
+        The sum of each side's node numbers. Two cells that fit together agree in it.
     shared
-        Places ``i`` such that sides ``i`` and ``i + 1`` have the same corners.
+        The indices ``i`` such that sides ``i`` and ``i + 1`` have the same corners.
     """
 
     def __init__(self, blocks: Sequence[Block]) -> None:
-        faces, numbers, facing = [], [], []
+        faces = []
+        numbers = []
+        facing = []
         for block, start in numbered(blocks):
             for number, side in enumerate(block.cell_type.sides):
                 faces.append(Block(side.type, block.nodes[:, side.nodes]))
@@ -88,21 +99,26 @@ class Sides:
                 )
         keys = corner_keys(faces)
         order = np.argsort(keys)
-        self.numbers, self.facing = joined(numbers)[order], joined(facing)[order]
+        self.numbers = joined(numbers)[order]
+        self.facing = joined(facing)[order]
         self.checksums = joined((face.nodes + 1).sum(axis=1) for face in faces)[order]
         self.shared = np.flatnonzero(np.diff(keys[order]) == 0)
 
     def boundary(self) -> Facets:
-        """The sides that no second cell shares."""
+        """Return the sides that no second cell shares."""
         return Facets(np.sort(np.delete(self.numbers, np.r_[self.shared, self.shared + 1])))
 
     def neighbours(self) -> Ints:
-        """The two numbers of each interior facet, shape (facets, 2)."""
+        """Return the two numbers of each interior facet, shape (facets, 2)."""
         return self.numbers[self.shared[:, None] + np.arange(2)]
 
 
 def match_facets(blocks: Sequence[Block], faces: Sequence[Block]) -> Ints:
-    """The facet number of each face, or -1. Between two cells, it is the side whose normal agrees with the face's."""
+    """Return the number of the facet that has the corners of each face, or -1.
+
+    Between two cells, it is the side whose normal agrees with the face's.
+    """
+    # Only cells with enough corners among those of the faces can have one as a side.
     marked = np.zeros(max(int(block.nodes.max()) for block in (*blocks, *faces)) + 1, dtype=bool)
     marked[joined(face.corners.ravel() for face in faces)] = True
     near = (
@@ -112,6 +128,8 @@ def match_facets(blocks: Sequence[Block], faces: Sequence[Block]) -> Ints:
     sides = sides_of(blocks, np.flatnonzero(near))
     parts = list(facet_blocks(blocks, sides))
     numbers = joined(sides.numbers[part.rows] for part in parts)
+
+    # A key stands for the corners, and its last bit for the orientation.
     both = [*(part.block for part in parts), *faces]
     keys = 2 * np.unique(corner_keys(both), return_inverse=True)[1] + joined(map(winding, both))
     table = np.full(keys.max() + 2, -1)

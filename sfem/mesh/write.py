@@ -12,8 +12,8 @@ from sfem.basics.errors import InputError
 from sfem.basics.files import replacing
 from sfem.mesh.mesh import Mesh
 
-# meshio turns wedges inside out, as VTK once had them. This undoes that, so VTK 9.7 finds positive volumes.
-_UNTURNED = {"wedge": [0, 2, 1, 3, 5, 4]}
+# meshio mirrors wedges, as VTK once had them. This undoes that, so VTK 9.7 finds positive volumes.
+_NODE_ORDER = {"wedge": [0, 2, 1, 3, 5, 4]}
 
 
 def write_mesh(
@@ -22,13 +22,13 @@ def write_mesh(
     point_data: Mapping[str, ArrayLike] | None = None,
     cell_data: Mapping[str, ArrayLike] | None = None,
 ) -> None:
-    """Write a VTU file, whole or not at all.
+    """Write a mesh and values on it to a VTU file. The file is written whole or not at all.
 
     Parameters
     ----------
     point_data, cell_data
-        Arrays under any names, of shape (nodes,) or (nodes, components), and likewise for cells. Vectors in a plane
-        get a third component of zero, as ParaView needs.
+        Arrays under any names, of shape (nodes,) or (nodes, components), and likewise for cells.
+        Vectors in a plane get a third component of zero, as ParaView needs.
     """
     import meshio
 
@@ -36,7 +36,7 @@ def write_mesh(
     content = meshio.Mesh(
         np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))),
         [
-            (block.type, block.nodes[:, _UNTURNED.get(block.type, slice(None))])
+            (block.type, block.nodes[:, _NODE_ORDER.get(block.type, slice(None))])
             for block in mesh.blocks
         ],
         point_data=_arrays(point_data, len(mesh.points), "node"),
@@ -50,6 +50,7 @@ def write_mesh(
 
 
 def _arrays(data: Mapping[str, ArrayLike] | None, count: int, what: str) -> dict[str, np.ndarray]:
+    """Check that each array has `count` rows, and give it a type and a name that VTU can hold."""
     arrays = {}
     for name, values in (data or {}).items():
         array = np.asarray(values)
@@ -58,14 +59,14 @@ def _arrays(data: Mapping[str, ArrayLike] | None, count: int, what: str) -> dict
                 f"'{name}' has shape {array.shape}, but needs a row for each of {count:,} {what}s"
             )
         array = array.astype(np.int64 if array.dtype.kind in "biu" else float)
-        label = _attribute(name)
+        label = _xml_attribute(name)
         while label in arrays:
             label += "_"
         arrays[label] = np.pad(array, ((0, 0), (0, 1))) if array.shape[1:] == (2,) else array
     return arrays
 
 
-def _attribute(name: str) -> str:
-    """meshio puts names into the XML as they are, in the system's encoding."""
+def _xml_attribute(name: str) -> str:
+    """Escape a name as ASCII, since meshio writes names as they are, in the system's encoding."""
     printable = "".join(letter if letter.isprintable() else " " for letter in name) or "unnamed"
     return escape(printable, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

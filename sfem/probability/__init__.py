@@ -1,1 +1,1 @@
-"""Marginals, the Nataf relation, and the map from standard normal space."""
+"""Marginal distributions, the Nataf model, and the map from standard normal space."""

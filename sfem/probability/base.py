@@ -1,4 +1,9 @@
-"""What all marginal distributions share: their parameters, and the map from a standard normal variable."""
+"""The base class of the marginal distributions: their parameters and their map x(z).
+
+Every distribution is used as a function of a standard normal variable, x = F⁻¹(Φ(z)). It is given
+by its moments, by measured values, or by its *native* parameters: those of its own formula, such
+as a shape and a scale.
+"""
 
 import copy
 from abc import ABC, abstractmethod
@@ -11,17 +16,26 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
-from sfem.probability.data import checked_values, fit_doubts, size_doubts
+from sfem.probability.data import checked_values, fit_warnings, sample_size_warnings
 from sfem.probability.quantiles import QuantileMap, Quantiles, collapsed
 
 Parameter: TypeAlias = ArrayLike | str | Expression
 """A number, one number for each point of a field, or an expression in the coordinates."""
 Numbers: TypeAlias = dict[str, Floats]
+"""Evaluated parameters by their keys: each is one number, or an array over a field's points."""
 
 NOT_RANDOM = "write the number where it is used, or name it under [definitions]"
-"""What to do with a value that has no scatter."""
+"""The advice that errors give for a value that has no scatter."""
+
+LARGE_COV = Message(
+    "distribution.large_cov",
+    "has a cov of {cov:g}, which is {cov:.0%}.",
+    "If that was meant as a percentage, write {fraction:g}; "
+    "if the scatter is that large, give it as 'std'.",
+)
 
 _MOMENTS = ("mean", "std", "cov")
 _POSITIVE = ("scale", "rate", "dof", "alpha", "beta", "log_std", "parent_std")
@@ -50,8 +64,10 @@ class Marginal(ABC):
     """
 
     name: ClassVar[str]
-    _native: ClassVar[tuple[str, ...]] = ()  # the keys that stand in place of the moments
-    _needs: ClassVar[tuple[str, ...]] = ()  # and those that go with either
+    # The keys of the native parameters, which stand in place of the moments.
+    _native: ClassVar[tuple[str, ...]] = ()
+    # The keys that are required, and those that are optional, with either set of parameters.
+    _needs: ClassVar[tuple[str, ...]] = ()
     _allows: ClassVar[tuple[str, ...]] = ()
     _default_lower: ClassVar[float] = -np.inf
 
@@ -86,18 +102,21 @@ class Marginal(ABC):
 
     @property
     def varies(self) -> bool:
-        """Whether a parameter still waits for coordinates; see `at`."""
+        """True if a parameter is an expression in the coordinates, which `at` must evaluate."""
         return any(
             isinstance(value, Expression) and value.names for value in self.parameters.values()
         )
 
     @property
     def characteristic_value(self) -> float | None:
-        """The quantile at `characteristic`."""
+        """The quantile at the fractile `characteristic`, or None if no fractile was given."""
         return None if self.characteristic is None else float(self.quantile(self.characteristic))
 
     def at(self, coordinates: Mapping[str, ArrayLike]) -> Self:
-        """This distribution at some points, given as named coordinate arrays that broadcast together."""
+        """Return this distribution with its parameters evaluated at some points.
+
+        `coordinates` holds an array for each axis, by name. The arrays broadcast together.
+        """
         if not self.varies:
             return self
         bound = copy.copy(self)
@@ -105,7 +124,10 @@ class Marginal(ABC):
         return bound
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> "Marginal":
-        """A distribution of the same type with other moments, and the same bounds unless others are given."""
+        """Return a distribution of the same type with another mean and standard deviation.
+
+        It keeps the bounds, unless others are given.
+        """
         kept = {
             key: self.parameters[key]
             for key in (*self._needs, *self._allows)
@@ -122,7 +144,7 @@ class Marginal(ABC):
         return type(self)(mean=mean, std=std, **kept)
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        """The value that the variable stays below with this probability."""
+        """Return F⁻¹(p), the value that the variable stays below with the probability p."""
         require(
             ~(np.abs(np.subtract(probability, 0.5)) > 0.5),
             "must lie from 0 to 1, such as 0.95",
@@ -131,67 +153,78 @@ class Marginal(ABC):
         return self.from_normal(special.ndtri(probability))
 
     def cdf(self, x: ArrayLike) -> Floats:
-        """The probability that the variable is at most `x`."""
+        """Return F(x), the probability that the variable is at most `x`."""
         return special.ndtr(self.to_normal(x))
 
-    def tail_doubt(self) -> str | None:
-        """Why it is likely not meant if low values cause failure, as a sentence that lacks its subject."""
+    def tail_doubt(self) -> Diagnostic | None:
+        """Return the warning that applies if low values of the variable cause failure, or None.
+
+        The sentence lacks its subject: the caller puts the variable's name in front.
+        """
         return None
 
-    def doubts(self) -> Iterator[str]:
-        """What is valid but likely not meant, each as a sentence that lacks its subject."""
+    def doubts(self) -> Iterator[Diagnostic]:
+        """Yield warnings about parameters or data that are valid, but probably a mistake.
+
+        Each sentence lacks its subject: the caller puts the variable's name in front.
+        """
         cov = self.parameters.get("cov")
         if isinstance(cov, Expression):
             cov = None if cov.names else cov.evaluate({})
-        if cov is not None and (cov := np.max(cov)) > _LARGEST_USUAL_COV:
-            yield (
-                f"has a cov of {cov:g}, which is {cov:.0%}. If that was meant as a percentage, write {cov / 100:g}; "
-                "if the scatter is that large, give it as 'std'."
-            )
-        if self.values is not None:
-            yield from size_doubts(self.values)
-        if self.values is not None and not (
-            self.varies or self.measured_range or np.ndim(self.cdf(0.0))
-        ):
-            yield from fit_doubts(
-                self.name, self.values, self.cdf(self.values), (self.lower, self.upper)
-            )
+        if cov is not None:
+            largest = float(np.max(cov))
+            if largest > _LARGEST_USUAL_COV:
+                yield LARGE_COV(cov=largest, fraction=largest / 100)
+
+        if self.values is None:
+            return
+        yield from sample_size_warnings(self.values)
+        # The fit can be tested only for a parametric distribution that is the same at every point.
+        if not (self.varies or self.measured_range or np.ndim(self.cdf(0.0))):
+            bounds = (self.lower, self.upper)
+            yield from fit_warnings(self.name, self.values, self.cdf(self.values), bounds)
 
     @property
     def measured_range(self) -> tuple[float, float] | None:
-        """Where the distribution is nothing but measured values, their range; its tails beyond are a guess."""
+        """The least and the greatest value of an empirical distribution; None for any other.
+
+        Beyond this range, the tails are extrapolated.
+        """
         return None
 
     @abstractmethod
     def from_normal(self, z: ArrayLike) -> Floats:
-        """The physical values at standard normal `z`, which broadcasts against the parameters."""
+        """Return the physical values x(z). The normal `z` broadcasts against the parameters."""
 
     def from_normal_in_bulk(self, z: Floats) -> Floats:
-        """`from_normal` for one of many (n, p) batches, where tables that are right to 1e-5 in z pay off."""
+        """Return x(z) for one of many (n, p) batches: n samples at a field's p points.
+
+        For that many values it pays to build tables, which are accurate to 1e-5 in z.
+        """
         return self.from_normal(z)
 
     @abstractmethod
     def slope(self, z: ArrayLike) -> Floats:
-        """The derivative of `from_normal`."""
+        """Return dx/dz, the derivative of `from_normal`."""
 
     @abstractmethod
     def to_normal(self, x: ArrayLike) -> Floats:
-        """The inverse of `from_normal`."""
+        """Return the standard normal values z(x), the inverse of `from_normal`."""
 
     @abstractmethod
     def _prepare(self, native: Numbers) -> None:
-        """Set up the map from the native parameters."""
+        """Set up the map x(z) from the native parameters."""
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        """The native parameters that give `mean` and `std`."""
+        """Return the native parameters that give `self.mean` and `self.std`."""
         return {}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
-        """The mean, and the standard deviation, which may be infinite."""
+        """Return the mean and the standard deviation, which may be infinite."""
         raise NotImplementedError
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
-        """The parameters that follow from measured values: here by the method of moments."""
+        """Estimate the parameters from sorted measured values, by default from their moments."""
         return {"mean": values.mean(), "std": values.std(ddof=1)}
 
     def __repr__(self) -> str:
@@ -201,7 +234,7 @@ class Marginal(ABC):
         return f"{self.name}({', '.join(given)})"
 
     def _typical(self) -> Self:
-        """The distribution whose parameters are the averages over its points."""
+        """Return the distribution whose parameters are the averages over the field's points."""
         typical = copy.copy(self)
         if self.parameters:
             typical.parameters = averaged(self.parameters)
@@ -209,44 +242,58 @@ class Marginal(ABC):
         return typical
 
     def _fit(self, values: Floats) -> None:
+        """Take the parameters from measured values. Bounds that were given are kept."""
         for key in self.parameters:
             require(
                 key not in (*_MOMENTS, *self._native), "follows from 'values'; leave it out", key
             )
-        self.values, self.parameters = values, self._fitted(values) | self.parameters
+        self.values = values
+        self.parameters = self._fitted(values) | self.parameters
 
     def _check_keys(self) -> None:
-        given, kind = self.parameters.keys(), f"a {self.name} distribution"
+        """Refuse unknown or missing parameters, and a mix of moments and native parameters."""
+        given = self.parameters.keys()
+        kind = f"a {self.name} distribution"
         for key in given:
             if key in (*_MOMENTS, *self._native, *self._needs, *self._allows):
                 continue
             if key in ("lower", "upper"):
                 cut = "truncate_below" if key == "lower" else "truncate_above"
                 raise InputError(
-                    f"{kind} has no {key} bound; to cut it off, use {cut} (sfem.Truncated in Python)",
+                    f"{kind} has no {key} bound; to cut it off, "
+                    f"use {cut} (sfem.Truncated in Python)",
                     key,
                 )
             raise InputError(f"is no parameter of {kind}, which takes {self._choices()}", key)
         is_native = not given.isdisjoint(self._native)
         if is_native and not given.isdisjoint(_MOMENTS):
             raise InputError(f"{kind} takes {self._choices()}; these two ways do not mix")
-        for key in (*(self._native if is_native else ("mean",)), *self._needs):
-            if key not in given:
-                raise InputError(f"{kind} needs '{key}'; it takes {self._choices()}")
+        required = (*(self._native if is_native else ("mean",)), *self._needs)
+        missing = [key for key in required if key not in given]
+        if missing:
+            raise InputError(f"{kind} needs '{missing[0]}'; it takes {self._choices()}")
         if not is_native:
             self._check_scatter()
 
     def _check_scatter(self) -> None:
+        """Require exactly one of `std` and `cov`."""
         if ("std" in self.parameters) == ("cov" in self.parameters):
             raise InputError("give either 'std' or 'cov'")
 
     def _choices(self) -> str:
-        ways = ["mean with std or cov", *([" with ".join(self._native)] if self._native else [])]
-        return ", or ".join(ways) + (
-            f", and also {' and '.join(self._needs)}" if self._needs else ""
-        )
+        """Describe the sets of parameters that the distribution takes, for an error message."""
+        text = "mean with std or cov"
+        if self._native:
+            text += f", or {' with '.join(self._native)}"
+        if self._needs:
+            text += f", and also {' and '.join(self._needs)}"
+        return text
 
     def _bind(self, coordinates: Mapping[str, ArrayLike]) -> Numbers:
+        """Evaluate and check the parameters at some points, and return them.
+
+        This sets the bounds, the moments and the map x(z).
+        """
         given = evaluated(self.parameters, coordinates)
         for key in _POSITIVE:
             require(given.get(key, 1) > 0, "must be positive", key)
@@ -267,6 +314,7 @@ class Marginal(ABC):
         return given
 
     def _given_moments(self, given: Numbers) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation, from `mean` with `std` or `cov`."""
         key = "std" if "std" in given else "cov"
         require(given[key] >= 0, "must be positive", key)
         require(
@@ -284,6 +332,7 @@ class Marginal(ABC):
         return given["mean"], given["cov"] * np.abs(given["mean"])
 
     def _above_lower(self) -> Floats:
+        """Return mean - lower, which must be positive."""
         bound = "'lower'" if "lower" in self.parameters else "0"
         require(
             self.mean > self.lower,
@@ -294,7 +343,7 @@ class Marginal(ABC):
 
 
 class ByQuantiles(Marginal):
-    """A distribution whose `_prepare` makes a `QuantileMap`."""
+    """A distribution that leaves x(z) to a `QuantileMap`, which its `_prepare` makes."""
 
     _quantiles: QuantileMap
 
@@ -302,12 +351,9 @@ class ByQuantiles(Marginal):
         return self._quantiles.from_normal(z)
 
     def from_normal_in_bulk(self, z: Floats) -> Floats:
-        quantiles = self._quantiles
-        return (
-            quantiles.from_normal_in_bulk(z)
-            if isinstance(quantiles, Quantiles)
-            else quantiles.from_normal(z)
-        )
+        if isinstance(self._quantiles, Quantiles):
+            return self._quantiles.from_normal_in_bulk(z)
+        return self._quantiles.from_normal(z)
 
     def slope(self, z: ArrayLike) -> Floats:
         return self._quantiles.slope(z)
@@ -323,7 +369,8 @@ class _Frozen(ByQuantiles):
 
     def __init__(self, frozen: Any) -> None:
         self.parameters = {}
-        self.mean, self.std = np.asarray(frozen.mean()), np.asarray(frozen.std())
+        self.mean = np.asarray(frozen.mean())
+        self.std = np.asarray(frozen.std())
         self.lower, self.upper = map(np.asarray, frozen.support())
         require(~np.isnan(frozen.median()), "the scipy distribution's parameters are not valid")
         self._quantiles = Quantiles(frozen, (), 0.0, 1.0)
@@ -334,7 +381,7 @@ class _Frozen(ByQuantiles):
         self._text = f"scipy.stats.{frozen.dist.name}({', '.join(arguments)})"
 
     def _prepare(self, native: Numbers) -> None:
-        """scipy has the parameters."""
+        """Do nothing: the scipy distribution holds its own parameters."""
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
         raise InputError(
@@ -346,12 +393,12 @@ class _Frozen(ByQuantiles):
 
 
 def is_marginal(value: object) -> bool:
-    """Whether `as_marginal` takes this value."""
+    """True for a `Marginal` or a frozen continuous `scipy.stats` distribution."""
     return isinstance(value, Marginal) or hasattr(getattr(value, "dist", None), "logpdf")
 
 
 def as_marginal(value: Any) -> Marginal:
-    """A `Marginal` as it is, or one made from a frozen continuous `scipy.stats` distribution."""
+    """Wrap a frozen continuous `scipy.stats` distribution; return a `Marginal` as it is."""
     if not is_marginal(value):
         advice = (
             "; write a number that is not random where it is used"
@@ -359,13 +406,14 @@ def as_marginal(value: Any) -> Marginal:
             else ""
         )
         raise InputError(
-            f"expected a distribution such as sfem.Normal(...) or scipy.stats.norm(...), not {value!r}{advice}"
+            "expected a distribution such as sfem.Normal(...) or scipy.stats.norm(...), "
+            f"not {value!r}{advice}"
         )
     return value if isinstance(value, Marginal) else _Frozen(value)
 
 
 def parsed(given: Mapping[str, Parameter | None]) -> dict[str, Any]:
-    """The parameters that have a value, with text as an `Expression`."""
+    """Drop the parameters that are None, and parse those that are text as an `Expression`."""
     parameters = {}
     for key, value in given.items():
         with at_key(key):
@@ -375,7 +423,7 @@ def parsed(given: Mapping[str, Parameter | None]) -> dict[str, Any]:
 
 
 def evaluated(parameters: Mapping[str, Any], coordinates: Mapping[str, ArrayLike]) -> Numbers:
-    """The parameters at some points."""
+    """Evaluate the parameters at some points, and check that they are finite."""
     numbers = {}
     for key, value in parameters.items():
         with at_key(key):
@@ -389,7 +437,7 @@ def evaluated(parameters: Mapping[str, Any], coordinates: Mapping[str, ArrayLike
 
 
 def averaged(parameters: Mapping[str, Any]) -> Numbers:
-    """The parameters' averages over their points."""
+    """Average each parameter over the points at which it has been evaluated."""
     return {key: np.asarray(value.mean()) for key, value in evaluated(parameters, {}).items()}
 
 
@@ -400,16 +448,18 @@ def require(condition: ArrayLike, message: str, key: str | None = None) -> None:
 
 
 def shown(value: Any) -> str:
-    """A parameter as text."""
+    """Format a parameter as its expression, its value, or its range over a field's points."""
     if isinstance(value, Expression):
         return value.text
     return f"{float(value):g}" if np.ndim(value) == 0 else f"{np.min(value):g} to {np.max(value):g}"
 
 
 def _checked_fractile(fractile: float | None) -> float | None:
+    """Return the fractile of a characteristic value, which must be None or between 0 and 1."""
     if fractile is not None and not (isinstance(fractile, Real) and 0 < fractile < 1):
         raise InputError(
-            f"must be a fractile between 0 and 1, such as 0.05 for a strength or 0.98 for a load, not {fractile!r}",
+            "must be a fractile between 0 and 1, such as 0.05 for a strength or 0.98 for a load, "
+            f"not {fractile!r}",
             "characteristic",
         )
     return fractile

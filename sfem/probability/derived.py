@@ -1,4 +1,4 @@
-"""Distributions that follow from another: truncated, or the extreme over another reference period."""
+"""Distributions that are derived from a parent: truncated, or its extreme over several periods."""
 
 import copy
 from abc import abstractmethod
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
 from sfem.probability.base import (
     Marginal,
@@ -26,23 +27,34 @@ from sfem.probability.quantiles import MaximumScores, Mirrored, QuantileMap, Qua
 from sfem.probability.rescaled import Rescaled
 from sfem.probability.shapes import moments_by_quadrature
 
-_FARTHEST_CUT = 30.0  # in the parent's normal scores
+_FARTHEST_CUT = 30.0  # a cut beyond this normal score of the parent leaves no probability
+
+NEGATIVE_MAXIMUM = Message(
+    "distribution.negative_maximum",
+    "is the maximum of a variable with a negative mean, which is its value nearest zero.",
+    "If its low values cause failure, as those of a downward load do, that is unsafe: "
+    "use minimum_of (sfem.Minimum in Python).",
+)
 
 
 class _Derived(Marginal):
-    """``x = parent.from_normal(w(z))``, where w takes a standard normal variable to the parent's normal scores."""
+    """A distribution ``x = parent.from_normal(w(z))``.
+
+    The map w, `_scores`, takes a standard normal variable to the parent's normal scores.
+    """
 
     _scores: QuantileMap
 
     def __init__(self, parent: Any, **own: Parameter | None) -> None:
-        self.parent, self._own = as_marginal(parent), parsed(own)
+        self.parent = as_marginal(parent)
+        self._own = parsed(own)
         if isinstance(self.parent, SquaredNormal):
             raise InputError(
-                "a squared_normal distribution cannot be truncated or given another period; use gamma"
+                "a squared_normal distribution cannot be truncated or given another period; "
+                "use gamma"
             )
-        self.parameters = {
-            f"parent {key}": value for key, value in self.parent.parameters.items()
-        } | self._own
+        inherited = {f"parent {key}": value for key, value in self.parent.parameters.items()}
+        self.parameters = inherited | self._own
         self.characteristic = self.parent.characteristic
         if not self.varies:
             self._bind({})
@@ -51,10 +63,10 @@ class _Derived(Marginal):
     def measured_range(self) -> tuple[float, float] | None:
         return self.parent.measured_range
 
-    def doubts(self) -> Iterator[str]:
+    def doubts(self) -> Iterator[Diagnostic]:
         return self.parent.doubts()
 
-    def tail_doubt(self) -> str | None:
+    def tail_doubt(self) -> Diagnostic | None:
         return self.parent.tail_doubt()
 
     def from_normal(self, z: ArrayLike) -> Floats:
@@ -71,7 +83,8 @@ class _Derived(Marginal):
 
     def _typical(self) -> Self:
         typical = copy.copy(self)
-        typical.parent, typical._own = self.parent._typical(), averaged(self._own)
+        typical.parent = self.parent._typical()
+        typical._own = averaged(self._own)
         typical.parameters = averaged(self.parameters)
         typical._bind({})
         return typical
@@ -81,23 +94,27 @@ class _Derived(Marginal):
         """Set `_scores`, and narrow the bounds."""
 
     def _bind(self, coordinates: Mapping[str, ArrayLike]) -> Numbers:
-        self.parent, self._own = self.parent.at(coordinates), evaluated(self._own, coordinates)
-        self.lower, self.upper = self.parent.lower, self.parent.upper
+        self.parent = self.parent.at(coordinates)
+        self._own = evaluated(self._own, coordinates)
+        self.lower = self.parent.lower
+        self.upper = self.parent.upper
         self._prepare(self._own)
         self.mean, std = moments_by_quadrature(self.from_normal)
-        self.std = np.where(
-            np.isfinite(self.parent.std) | np.isfinite(self.upper - self.lower), std, np.inf
-        )
+        # Quadrature gives a finite number even where the variance is infinite.
+        has_variance = np.isfinite(self.parent.std) | np.isfinite(self.upper - self.lower)
+        self.std = np.where(has_variance, std, np.inf)
         return evaluated(self.parameters, coordinates)
 
     def __repr__(self) -> str:
-        return f"{self.name}({self.parent}, {', '.join(f'{key}={shown(value)}' for key, value in self._own.items())})"
+        own = ", ".join(f"{key}={shown(value)}" for key, value in self._own.items())
+        return f"{self.name}({self.parent}, {own})"
 
 
 class Truncated(_Derived):
     """Any distribution, cut off below `lower`, above `upper`, or both.
 
-    The parent's parameters are those before the cut, and its `characteristic` fractile is taken after it.
+    The parent's parameters are those before the cut, and its `characteristic` fractile is taken
+    after it.
     """
 
     name = "truncated"
@@ -111,14 +128,13 @@ class Truncated(_Derived):
 
     @property
     def characteristic_value(self) -> float | None:
-        """The quantile after the cut, unless the parent's belongs to another period."""
-        return (
-            self.parent.characteristic_value
-            if isinstance(self.parent, _Extreme)
-            else super().characteristic_value
-        )
+        """The quantile after the cut; or the parent's, if that is defined for another period."""
+        if isinstance(self.parent, _Extreme):
+            return self.parent.characteristic_value
+        return super().characteristic_value
 
     def _prepare(self, native: Numbers) -> None:
+        # In the parent's normal scores, the distribution is a truncated standard normal one.
         low = self.parent.to_normal(native["lower"]) if "lower" in native else np.asarray(-np.inf)
         high = self.parent.to_normal(native["upper"]) if "upper" in native else np.asarray(np.inf)
         require(
@@ -136,34 +152,38 @@ class Truncated(_Derived):
 
 
 class _Extreme(_Derived):
+    """The maximum or the minimum of a parent distribution over independent periods."""
+
     def __init__(self, parent: Any, periods: Parameter) -> None:
         super().__init__(parent, periods=periods)
 
     @property
     def characteristic_value(self) -> float | None:
-        """That of the parent: a code defines it for one period, whatever the period of the analysis."""
+        """The parent's characteristic value.
+
+        A design code defines that for one reference period, whatever the period of the analysis.
+        """
         return self.parent.characteristic_value
 
     def _maximum_scores(self, native: Numbers) -> MaximumScores:
+        """Return the map to the greatest of `periods` standard normal variables."""
         require(native["periods"] > 0, "the number of periods must be positive")
         return MaximumScores(native["periods"])
 
 
 class Maximum(_Extreme):
-    """The greatest value in `periods` independent periods, each with the distribution `parent`: ``F(x) ** periods``.
+    """The greatest value in `periods` independent periods, each with the distribution `parent`.
 
-    50 takes annual maxima to those of 50 years, and 1/50 takes them back.
+    Its distribution function is ``F(x) ** periods``. So 50 takes annual maxima to those of 50
+    years, and 1/50 takes them back.
     """
 
     name = "maximum"
 
-    def tail_doubt(self) -> str | None:
+    def tail_doubt(self) -> Diagnostic | None:
         if self.varies or not np.any(self.parent.mean < 0):
             return super().tail_doubt()
-        return (
-            "is the maximum of a variable with a negative mean, which is its value nearest zero. If its low values "
-            "cause failure, as those of a downward load do, that is unsafe: use minimum_of (sfem.Minimum in Python)."
-        )
+        return NEGATIVE_MAXIMUM()
 
     def _prepare(self, native: Numbers) -> None:
         self._scores = self._maximum_scores(native)

@@ -6,15 +6,27 @@ import numpy as np
 from scipy import special
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.probability.base import ByQuantiles, Numbers, require
 from sfem.probability.quantiles import GevQuantiles, GumbelQuantiles, Mirrored, WeibullQuantiles
 from sfem.probability.shapes import frechet_shape, gev_from_l_moments, gev_moments, weibull_shape
 
-_GUMBEL_STD = np.pi / np.sqrt(6)
+_GUMBEL_STD = np.pi / np.sqrt(6)  # of the standard Gumbel distribution
+
+NEGATIVE_GUMBEL = Message(
+    "distribution.negative_gumbel",
+    "is a Gumbel distribution of maxima with a negative mean, "
+    "so its long tail points towards zero.",
+    "If its low values cause failure, as those of a downward load do, that is unsafe: "
+    "use gumbel_min. If its high values do, as those of a water level do, keep it; "
+    "gev with shape = 0 is the same without this warning.",
+)
 
 
 class Gumbel(ByQuantiles):
-    """The Gumbel distribution of maxima, from `mean` and `std` or `cov`, or from `location` and `scale`.
+    """The Gumbel distribution of maxima.
+
+    Give `mean` with `std` or `cov`, or give `location` and `scale`.
 
     ``F(x) = exp(-exp(-(x - location) / scale))``
     """
@@ -22,14 +34,10 @@ class Gumbel(ByQuantiles):
     name = "gumbel"
     _native = ("location", "scale")
 
-    def tail_doubt(self) -> str | None:
+    def tail_doubt(self) -> Diagnostic | None:
         if self.varies or not np.any(self.mean < 0):
             return None
-        return (
-            "is a Gumbel distribution of maxima with a negative mean, so its long tail points towards zero. If its low "
-            "values cause failure, as those of a downward load do, that is unsafe: use gumbel_min. If its high values "
-            "do, as those of a water level do, keep it; gev with shape = 0 is the same without this warning."
-        )
+        return NEGATIVE_GUMBEL()
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
         return {
@@ -45,7 +53,9 @@ class Gumbel(ByQuantiles):
 
 
 class GumbelMin(ByQuantiles):
-    """The Gumbel distribution of minima, from `mean` and `std` or `cov`, or from `location` and `scale`.
+    """The Gumbel distribution of minima.
+
+    Give `mean` with `std` or `cov`, or give `location` and `scale`.
 
     ``F(x) = 1 - exp(-exp((x - location) / scale))``
     """
@@ -67,13 +77,17 @@ class GumbelMin(ByQuantiles):
 
 
 class Weibull(ByQuantiles):
-    """The Weibull distribution of minima, from `mean` and `std` or `cov`, or from `shape` and `scale`.
+    """The Weibull distribution of minima.
+
+    Give `mean` with `std` or `cov`, or give `shape` and `scale`.
 
     ``F(x) = 1 - exp(-((x - lower) / scale) ** shape)``, and `lower` is 0 by default.
     """
 
     name = "weibull"
-    _native, _allows, _default_lower = ("shape", "scale"), ("lower",), 0.0
+    _native = ("shape", "scale")
+    _allows = ("lower",)
+    _default_lower = 0.0
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
         excess = self._above_lower()
@@ -89,13 +103,17 @@ class Weibull(ByQuantiles):
 
 
 class Frechet(ByQuantiles):
-    """The Fréchet distribution of maxima, from `mean` and `std` or `cov`, or from `shape` and `scale`.
+    """The Fréchet distribution of maxima.
+
+    Give `mean` with `std` or `cov`, or give `shape` and `scale`.
 
     ``F(x) = exp(-((x - lower) / scale) ** -shape)``, and `lower` is 0 by default.
     """
 
     name = "frechet"
-    _native, _allows, _default_lower = ("shape", "scale"), ("lower",), 0.0
+    _native = ("shape", "scale")
+    _allows = ("lower",)
+    _default_lower = 0.0
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
         excess = self._above_lower()
@@ -111,14 +129,18 @@ class Frechet(ByQuantiles):
 
 
 class GEV(ByQuantiles):
-    """The generalised extreme value distribution, from `shape` with the moments, or with `location` and `scale`.
+    """The generalised extreme value distribution.
 
-    ``F(x) = exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))``. A positive shape gives a heavy upper tail
-    and a negative one an upper bound; scipy's ``genextreme`` has the opposite sign.
+    Give `shape`, and either the moments or `location` and `scale`.
+
+    ``F(x) = exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))``. A positive shape gives a
+    heavy upper tail and a negative one an upper bound; scipy's ``genextreme`` has the opposite
+    sign.
     """
 
     name = "gev"
-    _native, _needs = ("location", "scale"), ("shape",)
+    _native = ("location", "scale")
+    _needs = ("shape",)
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
         return super()._fitted(values) if "shape" in self.parameters else gev_from_l_moments(values)
@@ -138,17 +160,17 @@ class GEV(ByQuantiles):
         return native["location"] + native["scale"] * mean, native["scale"] * std
 
     def _prepare(self, native: Numbers) -> None:
-        shape, location, scale = native["shape"], native["location"], native["scale"]
+        shape = native["shape"]
+        location = native["location"]
+        scale = native["scale"]
         with np.errstate(divide="ignore", over="ignore"):
             bound = location - scale / shape
-        self.lower, self.upper = (
-            np.where(shape > 0, bound, -np.inf),
-            np.where(shape < 0, bound, np.inf),
-        )
+        self.lower = np.where(shape > 0, bound, -np.inf)
+        self.upper = np.where(shape < 0, bound, np.inf)
         self._quantiles = GevQuantiles(shape, location, scale)
 
 
 def _moments_of_power(exponent: Floats, lower: Floats, scale: Floats) -> tuple[Floats, Floats]:
-    """Of ``lower + scale * exp(exponent * G)``, for a standard Gumbel variable G."""
+    """Return the mean and std of ``lower + scale * exp(exponent * G)``, G standard Gumbel."""
     mean, std = gev_moments(exponent)
     return lower + scale * (1 + exponent * mean), scale * np.abs(exponent) * std

@@ -24,7 +24,7 @@ class Normal(Marginal):
     name = "normal"
 
     def _prepare(self, native: Numbers) -> None:
-        """The moments are its parameters."""
+        """Do nothing: the moments are the native parameters."""
 
     def from_normal(self, z: ArrayLike) -> Floats:
         return self.mean + self.std * np.asarray(z)
@@ -39,11 +39,14 @@ class Normal(Marginal):
 class LogNormal(Marginal):
     """The lognormal distribution above `lower` (default 0).
 
-    From its physical `mean` and `std` or `cov`, or from the `log_mean` and `log_std` of ``ln(x - lower)``.
+    From its physical `mean` and `std` or `cov`, or from the `log_mean` and `log_std` of ``ln(x -
+    lower)``.
     """
 
     name = "lognormal"
-    _native, _allows, _default_lower = ("log_mean", "log_std"), ("lower",), 0.0
+    _native = ("log_mean", "log_std")
+    _allows = ("lower",)
+    _default_lower = 0.0
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
         excess = self._above_lower()
@@ -55,7 +58,8 @@ class LogNormal(Marginal):
         return self.lower + excess, excess * np.sqrt(np.expm1(native["log_std"] ** 2))
 
     def _prepare(self, native: Numbers) -> None:
-        self.log_mean, self.log_std = native["log_mean"], native["log_std"]
+        self.log_mean = native["log_mean"]
+        self.log_std = native["log_std"]
 
     def from_normal(self, z: ArrayLike) -> Floats:
         with np.errstate(over="ignore"):
@@ -67,33 +71,36 @@ class LogNormal(Marginal):
 
     def to_normal(self, x: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
-            return (
-                np.log(np.maximum(np.asarray(x) - self.lower, 0)) - self.log_mean
-            ) / self.log_std
+            log_excess = np.log(np.maximum(np.asarray(x) - self.lower, 0))
+            return (log_excess - self.log_mean) / self.log_std
 
 
 class SquaredNormal(Marginal):
     """The square of a normal variable.
 
-    From the square's `mean` and `std` or `cov` (at most √2), or from the normal's `parent_mean` and `parent_std`.
-    `from_normal` is not monotonic; `to_normal` inverts its rising branch.
+    From the square's `mean` and `std` or `cov` (at most √2), or from the normal's `parent_mean` and
+    `parent_std`. `from_normal` is not monotonic; `to_normal` inverts its rising branch.
     """
 
     name = "squared_normal"
-    _native, _default_lower = ("parent_mean", "parent_std"), 0.0
+    _native = ("parent_mean", "parent_std")
+    _default_lower = 0.0
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
+        # With the parent's μ and σ: mean = μ² + σ², std² = 2σ²(2μ² + σ²), so μ⁴ = mean² - std²/2.
         fourth_power = self._above_lower() ** 2 - self.std**2 / 2
         require(fourth_power >= 0, "a squared normal's std is at most 1.414 times its mean")
         parent_std = self.std / np.sqrt(2 * (self.mean + np.sqrt(fourth_power)))
         return {"parent_mean": fourth_power**0.25, "parent_std": parent_std}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
-        square, variance = native["parent_mean"] ** 2, native["parent_std"] ** 2
+        square = native["parent_mean"] ** 2
+        variance = native["parent_std"] ** 2
         return square + variance, np.sqrt(2 * variance * (2 * square + variance))
 
     def _prepare(self, native: Numbers) -> None:
-        self.root_mean, self.root_std = np.abs(native["parent_mean"]), native["parent_std"]
+        self.root_mean = np.abs(native["parent_mean"])
+        self.root_std = native["parent_std"]
 
     def from_normal(self, z: ArrayLike) -> Floats:
         return (self.root_mean + self.root_std * np.asarray(z)) ** 2
@@ -105,25 +112,30 @@ class SquaredNormal(Marginal):
         return (np.sqrt(np.maximum(x, 0)) - self.root_mean) / self.root_std
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        return self.root_std**2 * special.chndtrix(
-            probability, 1, (self.root_mean / self.root_std) ** 2
-        )
+        noncentrality = (self.root_mean / self.root_std) ** 2
+        return self.root_std**2 * special.chndtrix(probability, 1, noncentrality)
 
     def cdf(self, x: ArrayLike) -> Floats:
+        # The parent lies between -√x and √x.
         z = self.to_normal(x)
         return special.ndtr(z) - special.ndtr(-z - 2 * self.root_mean / self.root_std)
 
 
 class Beta(ByQuantiles):
-    """The beta distribution between `lower` and `upper`, from `mean` and `std` or `cov`, or from `alpha` and `beta`."""
+    """The beta distribution between `lower` and `upper`.
+
+    Give `mean` with `std` or `cov`, or give `alpha` and `beta`.
+    """
 
     name = "beta"
-    _native, _needs = ("alpha", "beta"), ("lower", "upper")
+    _native = ("alpha", "beta")
+    _needs = ("lower", "upper")
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        below, above = self._above_lower(), self.upper - self.mean
+        below = self._above_lower()
+        above = self.upper - self.mean
         require(above > 0, "the mean must be below 'upper'", "mean")
-        total = below * above / self.std**2 - 1
+        total = below * above / self.std**2 - 1  # alpha + beta
         require(
             total > 0,
             f"between these bounds the std must be below {np.sqrt(below * above).min():.4g}",
@@ -131,7 +143,8 @@ class Beta(ByQuantiles):
         return {"alpha": total * below / (below + above), "beta": total * above / (below + above)}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
-        total, width = native["alpha"] + native["beta"], self.upper - self.lower
+        total = native["alpha"] + native["beta"]
+        width = self.upper - self.lower
         share = native["alpha"] / total
         return self.lower + width * share, width * np.sqrt(share * (1 - share) / (total + 1))
 
@@ -142,7 +155,10 @@ class Beta(ByQuantiles):
 
 
 class _Polygonal(ByQuantiles):
-    """A distribution that is given by the corners of its density. With other moments it is a beta distribution."""
+    """A distribution with a piecewise linear density, which is given by its corners.
+
+    Its moments cannot be set freely, so `with_moments` returns a beta distribution.
+    """
 
     def _check_keys(self) -> None:
         if set(self.parameters) != set(self._needs):
@@ -152,7 +168,8 @@ class _Polygonal(ByQuantiles):
             )
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
-        return Beta(mean=mean, std=std, **({"lower": self.lower, "upper": self.upper} | bounds))  # type: ignore[arg-type]
+        kept: dict[str, Any] = {"lower": self.lower, "upper": self.upper, **bounds}
+        return Beta(mean=mean, std=std, **kept)
 
 
 class Uniform(_Polygonal):
@@ -176,18 +193,20 @@ class Triangular(_Polygonal):
     """The triangular distribution, from `lower`, `mode` and `upper`."""
 
     name = "triangular"
-    _native, _needs = ("mode",), ("lower", "mode", "upper")
+    _native = ("mode",)
+    _needs = ("lower", "mode", "upper")
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
         bounds: list[Any] = [self.parameters.get(key) for key in ("lower", "upper")]
-        if not all(isinstance(each, int | float) for each in bounds):
+        if not all(isinstance(bound, int | float) for bound in bounds):
             raise InputError(
                 "to be fitted, a triangular distribution needs numbers for 'lower' and 'upper'"
             )
         return {"mode": np.clip(3 * values.mean() - np.sum(bounds), *bounds)}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
-        rise, fall = native["mode"] - self.lower, self.upper - native["mode"]
+        rise = native["mode"] - self.lower
+        fall = self.upper - native["mode"]
         require((rise >= 0) & (fall >= 0), "must lie between 'lower' and 'upper'", "mode")
         return native["mode"] + (fall - rise) / 3, np.sqrt((rise**2 + rise * fall + fall**2) / 18)
 
@@ -196,10 +215,15 @@ class Triangular(_Polygonal):
 
 
 class Gamma(ByQuantiles):
-    """The gamma distribution above `lower` (default 0), from `mean` and `std` or `cov`, or from `shape` and `scale`."""
+    """The gamma distribution above `lower` (default 0).
+
+    Give `mean` with `std` or `cov`, or give `shape` and `scale`.
+    """
 
     name = "gamma"
-    _native, _allows, _default_lower = ("shape", "scale"), ("lower",), 0.0
+    _native = ("shape", "scale")
+    _allows = ("lower",)
+    _default_lower = 0.0
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
         excess = self._above_lower()
@@ -207,24 +231,30 @@ class Gamma(ByQuantiles):
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
         require(native["shape"] > 0, "must be positive", "shape")
-        return self.lower + native["shape"] * native["scale"], np.sqrt(native["shape"]) * native[
-            "scale"
-        ]
+        mean = self.lower + native["shape"] * native["scale"]
+        std = np.sqrt(native["shape"]) * native["scale"]
+        return mean, std
 
     def _prepare(self, native: Numbers) -> None:
         self._quantiles = Quantiles("gamma", (native["shape"],), self.lower, native["scale"])
 
 
 class ShiftedExponential(ByQuantiles):
-    """The exponential distribution, from `mean` or `rate`. It starts at `lower` (default 0), or at mean - std."""
+    """The exponential distribution, from `mean` or `rate`.
+
+    It starts at `lower` (default 0), or at mean - std if `std` or `cov` is given.
+    """
 
     name = "exponential"
-    _native, _allows, _default_lower = ("rate",), ("lower",), 0.0
+    _native = ("rate",)
+    _allows = ("lower",)
+    _default_lower = 0.0
 
     def _check_scatter(self) -> None:
         if {"std", "cov"} <= set(self.parameters):
             raise InputError(
-                "an exponential distribution takes 'mean', and at most one of 'std', 'cov' and 'lower'"
+                "an exponential distribution takes 'mean', and at most one of 'std', "
+                "'cov' and 'lower'"
             )
 
     def _choices(self) -> str:
@@ -254,17 +284,20 @@ class ShiftedExponential(ByQuantiles):
         self._quantiles = WeibullQuantiles(1.0, self.lower, self.std)
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
-        return Gamma(mean=mean, std=std, **({"lower": self.lower} | bounds))  # type: ignore[arg-type]
+        kept: dict[str, Any] = {"lower": self.lower, **bounds}
+        return Gamma(mean=mean, std=std, **kept)
 
 
 class TruncatedNormal(ByQuantiles):
     """A normal distribution cut at `lower`, `upper` or both.
 
-    `mean` and `std` or `cov` are those after the cut; `parent_mean` and `parent_std` those before it.
+    `mean` and `std` or `cov` are those after the cut; `parent_mean` and `parent_std` those before
+    it.
     """
 
     name = "truncated_normal"
-    _native, _allows = ("parent_mean", "parent_std"), ("lower", "upper")
+    _native = ("parent_mean", "parent_std")
+    _allows = ("lower", "upper")
 
     def _check_keys(self) -> None:
         super()._check_keys()
@@ -285,10 +318,10 @@ class TruncatedNormal(ByQuantiles):
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
         from scipy.stats import truncnorm
 
-        mean, variance = truncnorm.stats(*self._cuts(native), moments="mv")
-        return native["parent_mean"] + native["parent_std"] * mean, native["parent_std"] * np.sqrt(
-            variance
-        )
+        standard_mean, standard_variance = truncnorm.stats(*self._cuts(native), moments="mv")
+        mean = native["parent_mean"] + native["parent_std"] * standard_mean
+        std = native["parent_std"] * np.sqrt(standard_variance)
+        return mean, std
 
     def _prepare(self, native: Numbers) -> None:
         self._quantiles = Quantiles(
@@ -296,6 +329,7 @@ class TruncatedNormal(ByQuantiles):
         )
 
     def _cuts(self, native: Numbers) -> tuple[Floats, ...]:
+        """Return the lower and the upper bound as normal scores of the parent."""
         return tuple(
             (bound - native["parent_mean"]) / native["parent_std"]
             for bound in (self.lower, self.upper)
@@ -303,10 +337,14 @@ class TruncatedNormal(ByQuantiles):
 
 
 class Student(ByQuantiles):
-    """Student's t distribution with `dof` degrees of freedom, from the moments, or from `location` and `scale`."""
+    """Student's t distribution with `dof` degrees of freedom.
+
+    Give `mean` with `std` or `cov`, or give `location` and `scale`.
+    """
 
     name = "student"
-    _native, _needs = ("location", "scale"), ("dof",)
+    _native = ("location", "scale")
+    _needs = ("dof",)
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
         require(
@@ -325,9 +363,10 @@ class Student(ByQuantiles):
 
 
 class Empirical(ByQuantiles):
-    """The distribution of the measured `values` themselves, lightly smoothed, with tails that extend it.
+    """The distribution of the measured `values`, lightly smoothed, with extrapolated tails.
 
-    The tails keep within `lower` and `upper`. Values that are all positive have a `lower` of 0 by default.
+    The tails keep within `lower` and `upper`. Values that are all positive have a `lower` of 0 by
+    default.
     """
 
     name = "empirical"
@@ -346,7 +385,8 @@ class Empirical(ByQuantiles):
     def _check_keys(self) -> None:
         if self.values is None or self.varies or set(self.parameters) - {"lower", "upper"}:
             raise InputError(
-                "an empirical distribution takes 'values', and perhaps numbers for 'lower' and 'upper'"
+                "an empirical distribution takes 'values', "
+                "and perhaps numbers for 'lower' and 'upper'"
             )
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
@@ -364,13 +404,28 @@ class Empirical(ByQuantiles):
         return moments_by_quadrature(self.from_normal)
 
     def _prepare(self, native: Numbers) -> None:
-        """The moments needed the map already."""
+        """Do nothing: `_moments_from_native` needed the map, and has made it."""
 
 
 DISTRIBUTIONS: dict[str, type[Marginal]] = {
-    each.name: each
-    for each in (
-        *(Normal, LogNormal, SquaredNormal, TruncatedNormal, Student, Gamma, ShiftedExponential),
-        *(Beta, Uniform, Triangular, Gumbel, GumbelMin, Weibull, Frechet, GEV, Empirical),
+    distribution.name: distribution
+    for distribution in (
+        Normal,
+        LogNormal,
+        SquaredNormal,
+        TruncatedNormal,
+        Student,
+        Gamma,
+        ShiftedExponential,
+        Beta,
+        Uniform,
+        Triangular,
+        Gumbel,
+        GumbelMin,
+        Weibull,
+        Frechet,
+        GEV,
+        Empirical,
     )
 }
+"""The distributions by the names that cases give them."""

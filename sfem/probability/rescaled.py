@@ -1,4 +1,8 @@
-"""Other moments for a distribution that belongs to no family, such as those of its average along a line."""
+"""A shifted and scaled distribution.
+
+It gives other moments, such as those of an average along a line, to a distribution that belongs to
+no parametric family.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,15 +17,15 @@ class Rescaled(Marginal):
     name = "rescaled"
 
     def __init__(self, shape: Marginal, mean: ArrayLike, std: ArrayLike) -> None:
-        self._shape, self.parameters = shape, {"mean": mean, "std": std}
+        self._shape = shape
+        self.parameters = {"mean": mean, "std": std}
         self._bind({})
 
     def _prepare(self, native: Numbers) -> None:
         self._scale = self.std / self._shape.std
         self._shift = self.mean - self._scale * self._shape.mean
-        self.lower, self.upper = (
-            self._shift + self._scale * each for each in (self._shape.lower, self._shape.upper)
-        )
+        self.lower = self._shift + self._scale * self._shape.lower
+        self.upper = self._shift + self._scale * self._shape.upper
 
     def from_normal(self, z: ArrayLike) -> Floats:
         return self._shift + self._scale * self._shape.from_normal(z)

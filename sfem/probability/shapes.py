@@ -1,4 +1,4 @@
-"""Shapes from moments, and moments from shapes, where that takes iteration, a series or quadrature."""
+"""Conversions between moments and shape parameters that have no closed form."""
 
 from collections.abc import Callable
 
@@ -13,14 +13,14 @@ _SERIES_BELOW = 0.01
 
 
 def weibull_shape(cov: Floats) -> Floats:
-    """The Weibull shape k that has this coefficient of variation."""
+    """Return the Weibull shape k that gives this coefficient of variation."""
     return _shape_for(
         cov, -1, (-3.0, 14.0), "a Weibull distribution's cov must be between 1e-5 and 1e5"
     )
 
 
 def frechet_shape(cov: Floats) -> Floats:
-    """The Fréchet shape k that has this coefficient of variation."""
+    """Return the Fréchet shape k that gives this coefficient of variation."""
     return _shape_for(
         cov,
         1,
@@ -30,6 +30,10 @@ def frechet_shape(cov: Floats) -> Floats:
 
 
 def _shape_for(cov: Floats, sign: int, log_bracket: tuple[float, float], fault: str) -> Floats:
+    """Solve ``1 + cov² = Γ(1 - 2s/k) / Γ(1 - s/k)²`` for the shape k, where s is the `sign`.
+
+    ln k is sought within `log_bracket`. If it lies outside, `fault` is the error's message.
+    """
     from scipy.optimize.elementwise import find_root
 
     def misfit(log_shape: Floats, target: Floats) -> Floats:
@@ -43,17 +47,20 @@ def _shape_for(cov: Floats, sign: int, log_bracket: tuple[float, float], fault: 
 
 
 def gev_moments(shape: Floats) -> tuple[Floats, Floats]:
-    """The mean and std of ``(exp(ξ G) - 1) / ξ`` for a standard Gumbel variable G; the std is infinite from ξ = 1/2.
+    """Return the mean and std of ``(exp(ξ G) - 1) / ξ``, for a standard Gumbel variable G.
 
-    Near ξ = 0 they come from the series ``ln Γ(1 - ξ) = euler_gamma ξ + Σ ζ(k) ξ^k / k``.
+    The std is infinite from ξ = 1/2. Near ξ = 0, both come from the series ``ln Γ(1 - ξ) =
+    euler_gamma ξ + Σ ζ(k) ξ^k / k``.
     """
     k = np.arange(2, 12)
     terms = special.zeta(k) / k * np.asarray(shape)[..., None] ** (k - 2)
     small = np.abs(shape) < _SERIES_BELOW
     with np.errstate(all="ignore"):
+        # ln Γ(1 - ξ) / ξ
         first = np.where(
             small, np.euler_gamma + shape * terms.sum(axis=-1), special.gammaln(1 - shape) / shape
         )
+        # (ln Γ(1 - 2ξ) - 2 ln Γ(1 - ξ)) / ξ²
         second = np.where(
             small,
             terms @ (2.0**k - 2),
@@ -64,15 +71,16 @@ def gev_moments(shape: Floats) -> tuple[Floats, Floats]:
 
 
 def gev_from_l_moments(values: Floats) -> dict[str, float]:
-    """The location, scale and shape of the GEV distribution that has the first three L-moments of some values."""
+    """Fit a GEV distribution's location, scale and shape to the values' first three L-moments."""
     from scipy.optimize import brentq
     from scipy.stats import lmoment
 
     def over_shape(base: int, shape: float) -> float:
-        """``(base ** shape - 1) / shape``"""
+        """Return ``(base ** shape - 1) / shape``, also at a shape of 0."""
         return float(np.log(base) * special.exprel(shape * np.log(base)))
 
     def misfit(shape: float) -> float:
+        """Return the distribution's L-skewness less that of the values."""
         return 2 * over_shape(3, shape) / over_shape(2, shape) - 3 - skewness
 
     mean, spread, skewness = map(float, lmoment(values, order=[1, 2, 3]))
@@ -88,30 +96,34 @@ def gev_from_l_moments(values: Floats) -> dict[str, float]:
 
 
 def moments_by_quadrature(from_normal: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-    """The mean and std of a function of a standard normal variable, whose parameters may be arrays.
+    """Return the mean and std of a function x(z) of a standard normal variable.
 
-    The trapezoidal rule converges as fast as Gauss's here, and reaches farther into a heavy tail.
+    The function's parameters may be arrays. The trapezoidal rule converges as fast as Gauss's here,
+    and reaches farther into a heavy tail.
     """
     median = from_normal(np.asarray(0.0))
+    # A field has many points, so it gets a coarser rule, and takes few nodes at a time.
     step, reach, at_once = (1 / 2, 9, 8) if np.ndim(median) else (1 / 32, 25, 2048)
-    nodes, first, second = np.arange(-reach, reach + step / 2, step), 0.0, 0.0
+    nodes = np.arange(-reach, reach + step / 2, step)
+    # Sum the first and the second moment about the median.
+    first = 0.0
+    second = 0.0
     with np.errstate(over="ignore"):
         for start in range(0, len(nodes), at_once):
             z = nodes[start : start + at_once].reshape(-1, *[1] * np.ndim(median))
+            # Weighting before squaring keeps a heavy tail from overflowing.
             root_weights = np.exp(-z * z / 4) * np.sqrt(step / np.sqrt(2 * np.pi))
             weighted = root_weights * (from_normal(z) - median)
-            first, second = (
-                first + (root_weights * weighted).sum(axis=0),
-                second + (weighted**2).sum(axis=0),
-            )
+            first = first + (root_weights * weighted).sum(axis=0)
+            second = second + (weighted**2).sum(axis=0)
     return np.asarray(median + first), np.asarray(np.sqrt(second - first**2))
 
 
 def truncated_normal_parent(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The mean and std of the normal distribution that, cut at these bounds, has mean 0 and std 1.
+    """Return the mean and std of the normal distribution that has 0 and 1 once cut at these bounds.
 
-    The density is exp(a x + b x²) between the bounds. Matching its moments is a convex problem in (a, b), which
-    Newton's method solves; a solution with b >= 0 is not a normal distribution.
+    The density is exp(a x + b x²) between the bounds. Matching its moments is a convex problem in
+    (a, b), which Newton's method solves; a solution with b >= 0 is not a normal distribution.
     """
     from scipy.stats import truncnorm
 
@@ -125,16 +137,24 @@ def truncated_normal_parent(lower: Floats, upper: Floats) -> tuple[Floats, Float
             )
             if np.all((np.abs(mean) < 1e-9) & (np.abs(variance - 1) < 1e-9)):
                 return centre, scale
-            # Newton's step in the statistics (x - mean, (x - mean)²), whose covariance is the Hessian.
-            third, fourth = skewness * variance**1.5, (kurtosis + 2) * variance**2
-            first_gap, second_gap = -mean, 1 + mean**2 - variance
+            # Newton's step in the statistics x - mean and (x - mean)². The Hessian is their
+            # covariance.
+            third = skewness * variance**1.5
+            fourth = (kurtosis + 2) * variance**2
+            first_gap = -mean
+            second_gap = 1 + mean**2 - variance
             determinant = variance * fourth - third**2
             linear = (fourth * first_gap - third * second_gap) / determinant
             square = (variance * second_gap - third * first_gap) / determinant
-            a, b = centre / scale**2, -0.5 / scale**2
+
+            # Apply the step to (a, b), damped so that b goes at most halfway to zero.
+            a = centre / scale**2
+            b = -0.5 / scale**2
             damping = np.where(square > -b / 2, -b / 2 / square, 1.0)
-            a, b = a + damping * (linear - 2 * mean * square), b + damping * square
-            centre, scale = -a / (2 * b), np.sqrt(-0.5 / b)
+            a = a + damping * (linear - 2 * mean * square)
+            b = b + damping * square
+            centre = -a / (2 * b)
+            scale = np.sqrt(-0.5 / b)
             if not np.all(scale < 1e3):
                 break
     raise InputError(

@@ -1,1 +1,1 @@
-"""One reader for each file format; each yields a `Draft`."""
+"""One reader for each file format. Each returns a `RawMesh`, which `sfem.mesh.build` checks."""

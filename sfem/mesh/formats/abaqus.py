@@ -1,4 +1,7 @@
-"""Abaqus and CalculiX input files: parts, instances, sets and surfaces."""
+"""Abaqus and CalculiX input files: parts, instances, sets and surfaces.
+
+A *label* is the file's own number for a node or an element.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -9,6 +12,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError
 from sfem.mesh.capacity import require_room
 from sfem.mesh.cell_types import CELL_TYPES, MOST_SIDES
@@ -24,6 +28,7 @@ from sfem.mesh.formats.raw import (
     damaged,
     ends_first,
     first_few,
+    nodes_of_elements,
 )
 
 _GENERATORS = (
@@ -49,10 +54,47 @@ _CONSTRAINTS = (
 _NESTING = ("part", "instance", "assembly", "step")
 _SETS = {"nset": "node", "elset": "element"}
 
+IGNORED_CONSTRAINTS = Message(
+    "mesh.ignored_constraints",
+    "{keywords} in the mesh file has no effect: only shared nodes join elements",
+)
+NO_LINE_END = Message(
+    "mesh.no_line_end", "the mesh file's last line has no line end:", "check that the line is whole"
+)
+UNUSED_PARTS = Message("mesh.unused_parts", "parts that have no instance are left out: {names}")
+UNUSED_TYPES = Message(
+    "mesh.unused_types", "elements of types that sfem does not use are left out: {counts}"
+)
+SURPLUS_NODES = Message(
+    "mesh.surplus_nodes",
+    "nodes beyond those of an element's type are ignored, as in CalculiX: {counts}",
+)
+UNDEFINED_MEMBERS = Message(
+    "mesh.undefined_members", "sets list members that the file does not define: {names}"
+)
+REDEFINED_NODES = Message(
+    "mesh.redefined_nodes",
+    "nodes that are defined twice, in different places, lie in the later one: {nodes}",
+)
+
 
 @dataclass(eq=False)
 class _Scope:
-    """An instance, or the top level: each numbers its nodes and elements, and names its sets, for itself."""
+    """An instance, or the top level of the file. Each has its own labels and names of sets.
+
+    Attributes
+    ----------
+    placement
+        The data lines of ``*INSTANCE``, which move and turn it.
+    numberings
+        For "node" and "element": the scope's labels, and the index of its first in the whole mesh.
+    sets
+        The members of each set, by its kind ("node" or "element") and its name in lower case.
+    spellings
+        The first spelling of each such name.
+    no_cells
+        The labels of springs, masses and the like, which are left out.
+    """
 
     name: str
     cards: list[Card]
@@ -63,128 +105,148 @@ class _Scope:
     no_cells: Ints = field(default_factory=joined)
 
     def add(self, kind: str, name: str, members: Ints) -> None:
+        """Add nodes or elements to a set. Names that differ only in letter case are one set."""
         self.spellings.setdefault(name.casefold(), name)
         self.sets[kind, name.casefold()].append(members)
 
 
 def read_abaqus(text: str, path: Path) -> RawMesh:
-    """The mesh of the assembly, with its sets, surfaces and materials as groups."""
+    """Read the mesh of the assembly, with its sets, surfaces and materials as groups."""
     cards, files = read_cards(text, path)
     keywords = {card.keyword for card in cards}
-    if generators := [keyword for keyword in _GENERATORS if keyword in keywords]:
+    generators = [keyword for keyword in _GENERATORS if keyword in keywords]
+    if generators:
         raise InputError(
-            f"*{generators[0].upper()} is not supported; export the mesh with every node and element listed"
+            f"*{generators[0].upper()} is not supported; "
+            "export the mesh with every node and element listed"
         )
     deck = _Deck(cards)
     raw = replace(deck.read(), files=files)
-    if constraints := [f"*{keyword.upper()}" for keyword in _CONSTRAINTS if keyword in keywords]:
-        raw.warnings.append(
-            f"{', '.join(constraints)} in the mesh file has no effect: only shared nodes join elements"
-        )
+    constraints = [f"*{keyword.upper()}" for keyword in _CONSTRAINTS if keyword in keywords]
+    if constraints:
+        raw.warnings.append(IGNORED_CONSTRAINTS(keywords=", ".join(constraints)))
+
+    # The format has no end mark, so only the last line can show that the file is cut off.
     last = text.rstrip().rpartition("\n")[2].lstrip()
     if cards and not last.startswith("**"):
         raw.open_ended = cards[-1].keyword == "element" or (
             last.startswith("*") and not cards[-1].keyword
         )
         if not text.rstrip(" \t").endswith("\n") and not cards[-1].keyword.startswith("end"):
-            raw.warnings.append(
-                "the mesh file's last line has no line end: check that the line is whole"
-            )
+            raw.warnings.append(NO_LINE_END())
     return raw
 
 
 def _scopes(cards: list[Card]) -> tuple[list[_Scope], list[str]]:
-    """The instances and then the top level, and the parts that no instance uses."""
+    """Sort the cards into scopes: the instances, and then the top level.
+
+    Also return the names of the parts that no instance uses.
+    """
     top = _Scope("", [])
     parts: dict[str, _Scope] = {}
-    instances, used, opened, current = [], set(), Counter[str](), top
+    instances = []
+    used = set()
+    opened: Counter[str] = Counter()
+    current = top
     for card in cards:
         opened[card.keyword.removeprefix("end")] += -1 if card.keyword.startswith("end") else 1
         if card.keyword == "part":
             current = _Scope(card.parameters.get("name", ""), [])
             parts[current.name.casefold()] = current
         elif card.keyword == "instance":
-            used.add(part := card.named("part").casefold())
+            part = card.named("part").casefold()
+            used.add(part)
             if part not in parts:
                 raise InputError(
-                    f"the instance '{card.named('name')}' is of the part '{part}', which is not defined"
+                    f"the instance '{card.named('name')}' is of the part '{part}', "
+                    "which is not defined"
                 )
-            instances.append(current := _Scope(card.named("name"), [*parts[part].cards], card.data))
+            current = _Scope(card.named("name"), [*parts[part].cards], card.data)
+            instances.append(current)
         elif card.keyword in ("endpart", "endinstance"):
             current = top
         else:
             current.cards.append(card)
-    for keyword in ("part", "instance", "assembly"):
-        if opened[keyword] > 0:
-            last = next(
-                card.keyword
-                for card in reversed(cards)
-                if card.keyword.removeprefix("end") in _NESTING
-            )
-            if last in (
-                ("part",) if keyword == "part" else ("instance", "endinstance", "assembly")
-            ):
-                raise cut_off(f"before *END {keyword.upper()}")
-            raise Damaged(f"a *{keyword.upper()} has no *END {keyword.upper()}")
+    _require_closed(cards, opened)
     if not instances:
         if len(parts) > 1:
             raise Damaged("it has several parts, and no *INSTANCE lines that place them")
         return [*parts.values(), top], []
-    return [*instances, top], [
-        part.name for key, part in parts.items() if key not in used and part.cards
-    ]
+    unused = [part.name for key, part in parts.items() if key not in used and part.cards]
+    return [*instances, top], unused
+
+
+def _require_closed(cards: list[Card], opened: Counter[str]) -> None:
+    """Refuse a part, instance or assembly with no ``*END``. `opened` counts those left open."""
+    unclosed = [keyword for keyword in ("part", "instance", "assembly") if opened[keyword] > 0]
+    if not unclosed:
+        return
+    keyword = unclosed[0]
+    nesting = [card.keyword for card in cards if card.keyword.removeprefix("end") in _NESTING]
+    # If nothing of a later stage follows, the file stops inside the open block.
+    within = ("part",) if keyword == "part" else ("instance", "endinstance", "assembly")
+    if nesting[-1] in within:
+        raise cut_off(f"before *END {keyword.upper()}")
+    raise Damaged(f"a *{keyword.upper()} has no *END {keyword.upper()}")
 
 
 class _Deck:
-    """Joins the scopes into one mesh."""
+    """Reads the nodes, elements and sets of all scopes into one mesh."""
 
     def __init__(self, cards: list[Card]) -> None:
         self.scopes, unused = _scopes(cards)
         self.instances = {scope.name.casefold(): scope for scope in self.scopes[:-1]}
-        self.warnings = (
-            [f"parts that have no instance are left out: {', '.join(unused)}"] if unused else []
-        )
+        self.warnings: list[str] = [UNUSED_PARTS(names=", ".join(unused))] if unused else []
         self.points: list[Floats] = [np.zeros((0, 3))]
         self.blocks: list[Block] = []
         self.labels: list[Ints] = []
         self.counts = {"node": 0, "element": 0, "entry": 0}
-        self.types: Counter[str] = Counter()
+        # By Abaqus's type: the elements that are left out, and those that list too many nodes.
+        self.left_out: Counter[str] = Counter()
         self.surplus: Counter[str] = Counter()
         self.spare_nodes: list[Ints] = []
+        # The names of the sets with undefined members, in order.
         self.missing: dict[str, None] = {}
 
     def read(self) -> RawMesh:
+        """Return the mesh of all scopes."""
         for scope in self.scopes:
-            self._nodes(scope)
-            self._elements(scope)
+            self._read_nodes(scope)
+            self._read_elements(scope)
         self.side_counts = np.repeat(
             [_side_count(block) for block in self.blocks], [*map(len, self.blocks)]
         )
-        found = {scope: self._sets(scope) for scope in self.scopes}
-        if left := [f"{count:,} {name}" for name, count in self.types.items() if count]:
-            self.warnings.append(
-                f"elements of types that sfem does not use are left out: {', '.join(left)}"
-            )
-        if longer := [f"{count:,} {name}" for name, count in self.surplus.items()]:
-            self.warnings.append(
-                f"nodes beyond those of an element's type are ignored, as in CalculiX: {first_few(longer)}"
-            )
+        found = {scope: self._read_sets(scope) for scope in self.scopes}
+
+        left_out = [f"{count:,} {name}" for name, count in self.left_out.items() if count]
+        if left_out:
+            self.warnings.append(UNUSED_TYPES(counts=", ".join(left_out)))
+        longer = [f"{count:,} {name}" for name, count in self.surplus.items()]
+        if longer:
+            self.warnings.append(SURPLUS_NODES(counts=first_few(longer)))
         if self.missing:
-            self.warnings.append(
-                f"sets list members that the file does not define: {first_few([*self.missing])}"
-            )
+            self.warnings.append(UNDEFINED_MEMBERS(names=first_few([*self.missing])))
+
         points = np.concatenate(self.points)
         blocks = [
             ends_first(block, points) if block.type == "line3" else block for block in self.blocks
         ]
         raw = RawMesh(
-            points, blocks, _qualified(found), joined(self.labels), self.warnings, structural=True
+            points,
+            blocks,
+            _qualified_sets(found),
+            joined(self.labels),
+            self.warnings,
+            structural=True,
         )
         return replace(raw, spare_nodes=joined(self.spare_nodes))
 
-    def _nodes(self, scope: _Scope) -> None:
-        """Of two definitions of a node the later counts, as in CalculiX."""
-        labels, given, sets, system = [], [np.zeros((0, 3))], [], Card("system", {}, "")
+    def _read_nodes(self, scope: _Scope) -> None:
+        """Add a scope's nodes. Of two definitions of a node the later counts, as in CalculiX."""
+        labels = []
+        given = [np.zeros((0, 3))]
+        sets = []
+        system = Card("system", {}, "")
         for card in scope.cards:
             if card.keyword == "system":
                 system = card
@@ -193,18 +255,19 @@ class _Deck:
                 labels.append(numbers)
                 given.append(_placed(_in_system(points, system), scope.placement))
                 sets.append(card.parameters.get("nset"))
-        numbers, points = joined(labels), np.concatenate(given)
+
+        # Keep the last definition of each label, and warn if an earlier one differs.
+        numbers = joined(labels)
+        points = np.concatenate(given)
         last = np.sort(len(numbers) - 1 - np.unique(numbers[::-1], return_index=True)[1])
-        numbering, start = Numbering(numbers[last], "node"), self.counts["node"]
-        if len(
-            moved := numbers[
-                (np.abs(points - points[last][numbering.find(numbers)]) > 0).any(axis=1)
-            ]
-        ):
+        numbering = Numbering(numbers[last], "node")
+        shifts = np.abs(points - points[last][numbering.find(numbers)])
+        moved = numbers[(shifts > 0).any(axis=1)]
+        if len(moved):
             listed = first_few([str(number) for number in np.unique(moved)])
-            self.warnings.append(
-                f"nodes that are defined twice, in different places, lie in the later one: {listed}"
-            )
+            self.warnings.append(REDEFINED_NODES(nodes=listed))
+
+        start = self.counts["node"]
         for name, own in zip(sets, labels, strict=True):
             if name:
                 scope.add("node", name, start + numbering.find(own))
@@ -212,23 +275,27 @@ class _Deck:
         self.counts["node"] += len(last)
         scope.numberings["node"] = numbering, start
 
-    def _elements(self, scope: _Scope) -> None:
-        labels, start = [], self.counts["element"]
+    def _read_elements(self, scope: _Scope) -> None:
+        """Add a scope's elements, with the sets that their ``*ELEMENT`` lines name."""
+        labels = []
+        start = self.counts["element"]
         nodes, first_node = scope.numberings["node"]
         for card in (card for card in scope.cards if card.keyword == "element"):
             numbers, block, surplus, spare = element_table(card)
             places = nodes.find(spare)
             self.spare_nodes.append(first_node + places[places >= 0])
-            self.surplus += Counter({card.named("type").upper(): surplus})
+            type_name = card.named("type").upper()
+            self.surplus += Counter({type_name: surplus})
             if block is None:
-                self.types[card.named("type").upper()] += len(numbers)
+                self.left_out[type_name] += len(numbers)
                 scope.no_cells = joined([scope.no_cells, numbers])
                 continue
-            if "AX" in card.named("type").upper() and AXISYMMETRIC_ELEMENTS not in self.warnings:
-                self.warnings.append(AXISYMMETRIC_ELEMENTS)
+            if "AX" in type_name and not any(map(AXISYMMETRIC_ELEMENTS.matches, self.warnings)):
+                self.warnings.append(AXISYMMETRIC_ELEMENTS())
             labels.append(numbers)
             self.blocks.append(Block(block.type, first_node + nodes.places(block.nodes)))
-            if name := card.parameters.get("elset"):
+            name = card.parameters.get("elset")
+            if name:
                 scope.add("element", name, self.counts["element"] + np.arange(len(numbers)))
             self.counts["element"] += len(numbers)
             self.counts["entry"] += block.nodes.size
@@ -236,24 +303,32 @@ class _Deck:
         scope.numberings["element"] = Numbering(joined(labels), "element"), start
         self.labels += labels
 
-    def _sets(self, scope: _Scope) -> list[RawSet]:
-        """Its sets and surfaces, but for the internal sets that only spell out a surface; and its materials."""
+    def _read_sets(self, scope: _Scope) -> list[RawSet]:
+        """Return a scope's sets, surfaces and materials.
+
+        The internal sets that only spell out a surface, whose names begin with "_", are left out.
+        """
         for card in scope.cards:
-            if kind := _SETS.get(card.keyword):
-                scope.add(kind, card.named(card.keyword), self._set(scope, kind, card))
+            if card.keyword in _SETS:
+                kind = _SETS[card.keyword]
+                scope.add(kind, card.named(card.keyword), self._members_of_card(scope, kind, card))
         surfaces = [card for card in scope.cards if card.keyword == "surface"]
         hidden = {
             row[0].casefold() for card in surfaces for row in card.rows() if row[0].startswith("_")
         }
         sets = [
-            RawSet(scope.spellings[name], **{f"{kind}s": joined(members)})  # type: ignore[arg-type]
+            RawSet.of(scope.spellings[name], f"{kind}s", joined(members))
             for (kind, name), members in scope.sets.items()
             if name not in hidden
         ]
-        sets += [each for card in surfaces for each in self._surface(scope, card)]
-        taken = {each.name.casefold() for each in sets} | {*self.scopes[-1].spellings}
+        for card in surfaces:
+            sets += self._read_surface(scope, card)
+
+        # A section on an internal set is named after its material, unless that name is taken.
+        taken = {raw_set.name.casefold() for raw_set in sets} | {*self.scopes[-1].spellings}
         for card in scope.cards:
-            material, elset = card.parameters.get("material", ""), card.parameters.get("elset", "")
+            material = card.parameters.get("material", "")
+            elset = card.parameters.get("elset", "")
             if (
                 card.keyword == "solidsection"
                 and elset.startswith("_")
@@ -264,37 +339,37 @@ class _Deck:
                 )
         return sets
 
-    def _set(self, scope: _Scope, kind: str, card: Card) -> Ints:
+    def _members_of_card(self, scope: _Scope, kind: str, card: Card) -> Ints:
+        """Return the indices of the nodes or elements that an ``*NSET`` or ``*ELSET`` lists."""
         name = card.named(card.keyword)
         if "instance" in card.parameters:
-            if (instance := card.named("instance").casefold()) not in self.instances:
+            instance = card.named("instance").casefold()
+            if instance not in self.instances:
                 raise InputError(
-                    f"the set '{name}' names the instance '{card.named('instance')}', which is not defined"
+                    f"the set '{name}' names the instance '{card.named('instance')}', "
+                    "which is not defined"
                 )
             scope = self.instances[instance]
         if kind == "node" and "elset" in card.parameters:
             elements = self._members(scope, "element", [card.named("elset")], name)
-            chosen = np.split(
-                np.isin(np.arange(self.counts["element"]), elements),
-                np.cumsum([*map(len, self.blocks)]),
-            )
-            return union(
-                block.nodes[rows] for block, rows in zip(self.blocks, chosen, strict=False)
-            )
+            return nodes_of_elements(self.blocks, elements)
         if "generate" not in card.parameters:
             if re.search(r"[^\d,\s]", card.data):
                 return self._members(scope, kind, fields(card.data), name)
-            return self._labelled(scope, kind, card.numbers(int), name)
+            return self._find_labels(scope, kind, card.numbers(int), name)
+
+        # Each line of a generated set is its first label, its last, and perhaps a step.
         numbering, start = scope.numberings[kind]
         ranges = [
             parse_numbers(" ".join(row), f"in the set '{name}'", int).tolist()
             for row in card.rows()
         ]
-        if any(len(each) < 2 for each in ranges):
+        if any(len(bounds) < 2 for bounds in ranges):
             raise damaged(f"in the set '{name}'")
-        return start + joined(numbering.between(*each[:3]) for each in ranges)
+        return start + joined(numbering.between(*bounds[:3]) for bounds in ranges)
 
-    def _labelled(self, scope: _Scope, kind: str, labels: Ints, user: str) -> Ints:
+    def _find_labels(self, scope: _Scope, kind: str, labels: Ints, user: str) -> Ints:
+        """Return the indices of the labels that exist. If one does not, note the set `user`."""
         numbering, start = scope.numberings[kind]
         places = numbering.find(labels)
         if not np.isin(labels[places < 0], scope.no_cells).all():
@@ -302,38 +377,37 @@ class _Deck:
         return start + places[places >= 0]
 
     def _members(self, scope: _Scope, kind: str, words: list[str], user: str) -> Ints:
-        """What some labels and sets stand for; each may have the name of an instance and a dot in front."""
-        sets, labels = [], defaultdict(list)
+        """Return the indices that some labels and names of sets stand for, in the set `user`.
+
+        Each word may have the name of an instance and a dot in front.
+        """
+        sets = []
+        labels = defaultdict(list)
         for word in map(str.casefold, words):
-            owner, (*qualifiers, rest) = scope, word.split(".")
+            owner = scope
+            *qualifiers, rest = word.split(".")
             if qualifiers and qualifiers[-1] in self.instances and (kind, word) not in scope.sets:
-                owner, word = self.instances[qualifiers[-1]], rest
+                owner = self.instances[qualifiers[-1]]
+                word = rest
             if (kind, word) in owner.sets:
                 sets += owner.sets[kind, word]
             elif word.isdecimal() and len(word) < 16:
                 labels[owner].append(int(word))
             else:
                 self.missing[user] = None
-        return union(
-            [
-                *sets,
-                *(
-                    self._labelled(owner, kind, np.array(each), user)
-                    for owner, each in labels.items()
-                ),
-            ]
-        )
+        for owner, own_labels in labels.items():
+            sets.append(self._find_labels(owner, kind, np.array(own_labels), user))
+        return union(sets)
 
-    def _surface(self, scope: _Scope, card: Card) -> list[RawSet]:
-        name, kind = card.named("name"), card.parameters.get("type", "element").lower()
+    def _read_surface(self, scope: _Scope, card: Card) -> list[RawSet]:
+        """Return the parts of a ``*SURFACE``: its nodes, or a set for each face that it names."""
+        name = card.named("name")
+        kind = card.parameters.get("type", "element").lower()
         if kind not in _SETS.values() or {"combine", "crop"} & {*card.parameters}:
             return [RawSet(name, fault="only surfaces that list elements or nodes are read")]
         if kind == "node":
-            return [
-                RawSet(
-                    name, nodes=self._members(scope, kind, [row[0] for row in card.rows()], name)
-                )
-            ]
+            words = [row[0] for row in card.rows()]
+            return [RawSet(name, nodes=self._members(scope, kind, words, name))]
         faces = defaultdict(list)
         for word, *rest in card.rows():
             faces["".join(rest[:1]).upper()].append(word)
@@ -352,29 +426,33 @@ class _Deck:
 
 
 def _side_count(block: Block) -> int:
+    """Return the number of sides of a block's elements, or the most if their type is unknown."""
     return len(block.cell_type.sides) if block.type in CELL_TYPES else MOST_SIDES
 
 
-def _qualified(found: dict[_Scope, list[RawSet]]) -> list[RawSet]:
-    """An instance's sets go by their own names, joined over the instances, unless the top level has that name.
+def _qualified_sets(found: dict[_Scope, list[RawSet]]) -> list[RawSet]:
+    """Give the sets of all scopes their names in the mesh.
 
-    Where a name is used more than once, ``instance.name`` tells the sets apart.
+    An instance's sets keep their own names and are joined over the instances, unless the top level
+    has that name. Where a name is used more than once, ``instance.name`` tells the sets apart.
     """
-    names = {scope: {each.name.casefold() for each in sets} for scope, sets in found.items()}
-    uses, top = Counter(name for each in names.values() for name in each), [*found][-1]
+    names = {scope: {raw_set.name.casefold() for raw_set in sets} for scope, sets in found.items()}
+    uses = Counter(name for in_scope in names.values() for name in in_scope)
+    top = [*found][-1]
     spellings: dict[str, str] = {}
     qualified = []
     for scope, sets in found.items():
-        for each in sets:
-            key = each.name.casefold()
+        for raw_set in sets:
+            key = raw_set.name.casefold()
             if scope is top or key not in names[top]:
-                qualified.append(replace(each, name=spellings.setdefault(key, each.name)))
+                qualified.append(replace(raw_set, name=spellings.setdefault(key, raw_set.name)))
             if scope is not top and uses[key] > 1:
-                qualified.append(replace(each, name=f"{scope.name}.{each.name}"))
+                qualified.append(replace(raw_set, name=f"{scope.name}.{raw_set.name}"))
     return qualified
 
 
 def _filled_rows(data: str, keyword: str, width: int) -> list[Floats]:
+    """Parse each line as `width` numbers, of which blank or missing ones are zero."""
     lines = [
         " ".join(word.strip() or "0" for word in line.split(","))
         for line in data.split("\n")
@@ -386,7 +464,10 @@ def _filled_rows(data: str, keyword: str, width: int) -> list[Floats]:
 
 
 def _placed(points: Floats, placement: str) -> Floats:
-    """An instance is moved first, and then turned about an axis through two points, by an angle in degrees."""
+    """Place an instance's points, by the data lines of its ``*INSTANCE``.
+
+    They are moved first, and then turned about an axis through two points, by an angle in degrees.
+    """
     shift, turn = [*_filled_rows(placement, "INSTANCE", 7), np.zeros(7), np.zeros(7)][:2]
     if shift[3:].any():
         raise InputError(
@@ -399,8 +480,12 @@ def _placed(points: Floats, placement: str) -> Floats:
 
 
 def _in_system(points: Floats, system: Card) -> Floats:
-    """``*SYSTEM`` gives an origin, and optionally a point on the x axis and one in the xy plane."""
-    if not (rows := _filled_rows(system.data, "SYSTEM", 6)):
+    """Convert points from the local axes of a ``*SYSTEM`` to the global ones.
+
+    The card gives an origin, and optionally a point on the x axis and one in the xy plane.
+    """
+    rows = _filled_rows(system.data, "SYSTEM", 6)
+    if not rows:
         return points
     origin = rows[0][:3]
     if len(system.rows()[0]) <= 3:
@@ -415,6 +500,8 @@ def _in_system(points: Floats, system: Card) -> Floats:
 
 
 def _unit(vector: Floats, keyword: str) -> Floats:
-    if not 0 < (length := np.linalg.norm(vector)) < np.inf:
+    """Normalise the direction of an axis that is given under `keyword`."""
+    length = np.linalg.norm(vector)
+    if not 0 < length < np.inf:
         raise InputError(f"the points under *{keyword} give no axis")
     return vector / length

@@ -1,4 +1,7 @@
-"""Itasca's grid files, of FLAC3D and FLAC2D, as text or binary."""
+"""Itasca's grid files, of FLAC3D and FLAC2D, as text or binary.
+
+Itasca calls nodes *gridpoints*, and cells *zones*. A *slot* holds groups that do not overlap.
+"""
 
 import re
 from collections import defaultdict
@@ -8,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError
 from sfem.basics.files import decode
 from sfem.mesh.entities import Block, joined
@@ -15,7 +19,7 @@ from sfem.mesh.formats.numbers import Cursor, parse_numbers, whole
 from sfem.mesh.formats.raw import Damaged, Numbering, RawMesh, RawSet, by_value
 from sfem.mesh.formats.tags import MOST_VALUES
 
-# Itasca's code: meshio's name, and the order that gives meshio's nodes.
+# By Itasca's code: meshio's name, and the order that gives meshio's nodes.
 _TYPES = {
     "B8": ("hexahedron", [0, 1, 4, 2, 3, 6, 7, 5]),
     "B7": ("degenerate bricks", [*range(7)]),
@@ -39,15 +43,23 @@ _GROUP = re.compile(
 _KNOWN = re.compile(r"G|GRIDPOINT|Z|ZONE|F|FACE|[ZFG]P?GROUP", re.IGNORECASE)
 _KINDS = {"Z": "zone", "F": "face", "G": "gridpoint"}
 
+UNKNOWN_LINES = Message(
+    "mesh.unknown_lines", "lines that begin with {word} are not understood, and are left out"
+)
+
 
 class _Elements(NamedTuple):
+    """The zones or the faces of one type."""
+
     kind: str  # zone or face
     code: str
-    positions: Ints
-    rows: Ints  # its number, then its gridpoints
+    positions: Ints  # their order in the file
+    rows: Ints  # each one's number, then its gridpoints
 
 
 class _Group(NamedTuple):
+    """A group of zones, faces or gridpoints, by their numbers in the file."""
+
     kind: str
     name: str
     slot: str  # as the file has it, perhaps in quotes
@@ -55,30 +67,32 @@ class _Group(NamedTuple):
 
 
 def read_flac3d(data: bytes) -> RawMesh:
-    """The zones and faces, with their groups. With several slots, ``slot=name`` tells groups of one name apart."""
+    """Read the zones and faces, with their groups.
+
+    With several slots, ``slot=name`` tells groups of one name apart.
+    """
     if b"\0" in data[:8] and "\0" in decode(data[:400]):
-        return _mesh(
-            *_binary(Cursor(data, "among its gridpoints, zones and groups", 8, to_end=True))
-        )
-    text = re.sub(r"(?m)^[ \t]*\*.*", "", whole_text := decode(data))
-    raw = _mesh(*_text(text))
-    raw.open_ended = bool(_ELEMENT.match(whole_text.rstrip().rpartition("\n")[2]))
-    if others := [
-        word
-        for word in dict.fromkeys(re.findall(r"(?m)^[ \t]*([A-Za-z]+)", text))
-        if not _KNOWN.fullmatch(word)
-    ]:
-        raw.warnings.append(
-            f"lines that begin with {others[0][:20]} are not understood, and are left out"
-        )
+        cursor = Cursor(data, "among its gridpoints, zones and groups", 8, to_end=True)
+        return _assemble(*_parse_binary(cursor))
+    with_comments = decode(data)
+    text = re.sub(r"(?m)^[ \t]*\*.*", "", with_comments)
+    raw = _assemble(*_parse_text(text))
+    raw.open_ended = bool(_ELEMENT.match(with_comments.rstrip().rpartition("\n")[2]))
+    first_words = dict.fromkeys(re.findall(r"(?m)^[ \t]*([A-Za-z]+)", text))
+    others = [word for word in first_words if not _KNOWN.fullmatch(word)]
+    if others:
+        raw.warnings.append(UNKNOWN_LINES(word=others[0][:20]))
     return raw
 
 
-def _text(text: str) -> tuple[Ints, Floats, list[_Elements], list[_Group]]:
+def _parse_text(text: str) -> tuple[Ints, Floats, list[_Elements], list[_Group]]:
+    """Return a text file's gridpoint numbers, coordinates, elements and groups."""
     points = _rows(_POINT.findall(text), (3, 4), "gridpoint", float)
-    lines, positions = defaultdict(list), defaultdict(list)
+    lines = defaultdict(list)
+    positions = defaultdict(list)
     for position, (zone, code, numbers) in enumerate(_ELEMENT.findall(text)):
-        lines[key := ("zone" if zone else "face", code.upper())].append(numbers)
+        key = ("zone" if zone else "face", code.upper())
+        lines[key].append(numbers)
         positions[key].append(position)
     elements = []
     for (kind, code), given in lines.items():
@@ -101,7 +115,7 @@ def _text(text: str) -> tuple[Ints, Floats, list[_Elements], list[_Group]]:
 
 
 def _rows(lines: list[str], widths: tuple[int, ...], what: str, dtype: type) -> np.ndarray:
-    """Commas between numbers are optional."""
+    """Parse lines into a table with one of the `widths`. Commas between numbers are optional."""
     values = parse_numbers("\n".join(lines).replace(",", " "), f"in a {what}", dtype)
     width = len(lines[0].replace(",", " ").split()) if lines else widths[-1]
     if width in widths and len(values) == width * len(lines):
@@ -113,52 +127,60 @@ def _rows(lines: list[str], widths: tuple[int, ...], what: str, dtype: type) -> 
     raise Damaged(f"a {what} has too few or too many numbers")
 
 
-def _binary(cursor: Cursor) -> tuple[Ints, Floats, list[_Elements], list[_Group]]:
+def _parse_binary(cursor: Cursor) -> tuple[Ints, Floats, list[_Elements], list[_Group]]:
+    """Return a binary file's gridpoint numbers, coordinates, elements and groups."""
     labels, points = cursor.labelled_rows(cursor.one("u4"), 3)
-    elements, groups = [], []
+    elements = []
+    groups = []
     for kind, codes in _BY_COUNT.items():
-        starts, first = [], cursor.position + 4
+        # Each element is its number, its count of gridpoints, and those. Find where each starts.
+        starts = []
+        first = cursor.position + 4
         for _ in range(cursor.one("u4")):
             starts.append((cursor.position - first) // 4)
             cursor.take(int(cursor.take(2, "u4")[1]), "u4")
-        values, at = (
-            Cursor(cursor.source, "", first).ints((cursor.position - first) // 4, "u4"),
-            np.array(starts, dtype=int),
-        )
+
+        # Then read them all at once, and sort them by their counts.
+        values = Cursor(cursor.source, "", first).ints((cursor.position - first) // 4, "u4")
+        at = np.array(starts, dtype=int)
         for count, rows in by_value(values[at + 1]):
             if count not in codes:
                 raise Damaged(f"a {kind} has {count} gridpoints")
-            elements.append(
-                _Elements(
-                    kind, codes[count], rows, values[at[rows, None] + np.r_[0, 2 : 2 + count]]
-                )
-            )
+            table = values[at[rows, None] + np.r_[0, 2 : 2 + count]]
+            elements.append(_Elements(kind, codes[count], rows, table))
+
         for _ in range(cursor.one("u4")):
-            name, slot = (decode(cursor.take(cursor.one("u2"), "u1").tobytes()) for _ in range(2))
+            name = decode(cursor.take(cursor.one("u2"), "u1").tobytes())
+            slot = decode(cursor.take(cursor.one("u2"), "u1").tobytes())
             groups.append(_Group(kind, name, slot, cursor.ints(cursor.one("u4"), "u4")))
     return labels, points, elements, groups
 
 
-def _mesh(labels: Ints, points: Floats, elements: list[_Elements], groups: list[_Group]) -> RawMesh:
+def _assemble(
+    labels: Ints, points: Floats, elements: list[_Elements], groups: list[_Group]
+) -> RawMesh:
+    """Build the mesh from the parsed tables, with the zones before the faces."""
     if not elements and len(points):
         raise InputError(
             "the file holds gridpoints but no zones; export the whole grid into one file"
         )
-    elements = sorted(elements, key=lambda each: each.kind != "zone")
-    nodes, blocks = Numbering(labels, "gridpoint"), []
-    for each in elements:
-        kind, order = _TYPES[each.code]
-        corners = nodes.places(each.rows[:, 1:], f"a {each.kind}")[:, order]
+    elements = sorted(elements, key=lambda table: table.kind != "zone")
+    nodes = Numbering(labels, "gridpoint")
+    blocks = []
+    for table in elements:
+        kind, order = _TYPES[table.code]
+        corners = nodes.places(table.rows[:, 1:], f"a {table.kind}")[:, order]
         blocks.append(Block(kind, _uncrossed(corners, points) if kind == "quad" else corners))
-    raw = RawMesh(points, blocks, labels=joined(each.rows[:, 0] for each in elements))
-    raw.positions = joined(each.positions for each in elements)
+    raw = RawMesh(points, blocks, labels=joined(table.rows[:, 0] for table in elements))
+    raw.positions = joined(table.positions for table in elements)
+
+    # Zones, faces and gridpoints are each numbered on their own.
     numbers = {
-        kind: joined(each.rows[:, 0] for each in elements if each.kind == kind)
+        kind: joined(table.rows[:, 0] for table in elements if table.kind == kind)
         for kind in _BY_COUNT
     }
-    numberings = {kind: Numbering(each, kind) for kind, each in numbers.items()} | {
-        "gridpoint": nodes
-    }
+    numberings = {kind: Numbering(own, kind) for kind, own in numbers.items()}
+    numberings["gridpoint"] = nodes
     slots = {
         kind: {_slot(group.slot) for group in groups if group.kind == kind} for kind in numberings
     }
@@ -170,25 +192,28 @@ def _mesh(labels: Ints, points: Floats, elements: list[_Elements], groups: list[
             if kind == "gridpoint"
             else RawSet(name, elements=first + places)
         )
-        raw.sets += [
-            group,
-            replace(group, name=f"{kind}:{name}:{slot}", listed=False),
-        ]  # meshio's name for it
+        meshio_name = f"{kind}:{name}:{slot}"
+        raw.sets += [group, replace(group, name=meshio_name, listed=False)]
         if len(slots[kind]) > 1:
             raw.sets.append(replace(group, name=f"{_slot(slot)}={name}"))
-    if (
-        len(zones := numbers["zone"]) <= MOST_VALUES
-    ):  # meshio gives the zones' numbers as an array, and so as tags
+
+    # meshio gives the zones' numbers as an array, and so as tags.
+    zones = numbers["zone"]
+    if len(zones) <= MOST_VALUES:
         raw.sets += [RawSet(tag=tag, elements=rows, listed=False) for tag, rows in by_value(zones)]
     return raw
 
 
 def _slot(given: str) -> str:
+    """Return a slot's name without quotes, or "Default" if it has none."""
     return given.strip("\"'") or "Default"
 
 
 def _uncrossed(quads: Ints, points: Floats) -> Ints:
-    """Quadrilaterals in order round them, also where they list two opposite sides in turn, as bricks do."""
+    """Put the corners of quadrilaterals in order around them.
+
+    Some files list two opposite sides in turn, as they do for bricks.
+    """
     a, b, c, d = points[quads.T]
     crossed = np.sum((b - a) * (d - c), axis=1) > 0
     return np.where(crossed[:, None], quads[:, [0, 1, 3, 2]], quads)

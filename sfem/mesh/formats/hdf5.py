@@ -18,7 +18,7 @@ NEEDS_H5PY = "this format needs h5py: pip install 'sfem[hdf5]'"
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
-    """The open file. Whatever h5py misses in it becomes an `InputError`."""
+    """Open an HDF5 file. Whatever h5py fails to find or read in it becomes an `InputError`."""
     try:
         import h5py
     except ImportError:
@@ -29,21 +29,27 @@ def open_hdf5(path: Path) -> Iterator[Any]:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
-        raise (cut_off if "truncated" in str(error) else damaged)(
-            f"in the HDF5 data of '{path.name}'"
-        ) from None
+        where = f"in the HDF5 data of '{path.name}'"
+        raise (cut_off(where) if "truncated" in str(error) else damaged(where)) from None
 
 
 def is_truncated(data: bytes) -> bool:
-    """Whether an HDF5 file is shorter than its superblock says, where that has the usual addresses of 8 bytes."""
+    """True if an HDF5 file is shorter than its superblock says.
+
+    This assumes the usual addresses of 8 bytes.
+    """
     if not data.startswith(SIGNATURE):
         return False
+    # The offset of the end-of-file address depends on the superblock's version.
     at = {b"\0": 40, b"\1": 44}.get(data[8:9], 28)
     return len(data) < max(int.from_bytes(data[at : at + 8], "little"), at + 8)
 
 
 def loaded(dataset: Any, slab: tuple[slice, ...] = ()) -> np.ndarray:
-    """A dataset, which may be far larger than its compressed file, or a hyperslab of it."""
+    """Load a dataset or a hyperslab of it, after checking that it fits in memory.
+
+    It may be far larger than its compressed file.
+    """
     counts = [len(range(size)[part]) for size, part in zip(dataset.shape, slab, strict=False)]
     require_readable(dataset.dtype.itemsize * math.prod([*counts, *dataset.shape[len(slab) :]]))
     return np.asarray(dataset[slab])

@@ -12,13 +12,16 @@ _DEEPEST = 50
 
 
 def beside(parent: Path, name: str) -> Path:
-    """The file that `parent` calls `name`, which may be spelt as on Windows: with backslashes, and in any case."""
+    """Find the file that the file `parent` refers to as `name`.
+
+    The name may be spelt as on Windows: with backslashes, and in any letter case.
+    """
     path = parent.parent
     try:
         for part in Path(name.strip().strip("\"'").replace("\\", "/")).parts:
             alike = [] if (path / part).exists() or not path.is_dir() else sorted(path.iterdir())
             path = next(
-                (each for each in alike if each.name.casefold() == part.casefold()), path / part
+                (entry for entry in alike if entry.name.casefold() == part.casefold()), path / part
             )
         if path.is_file():
             return path
@@ -28,7 +31,7 @@ def beside(parent: Path, name: str) -> Path:
 
 
 class Includes:
-    """Puts included files in the place of the statements that name them.
+    """Replaces the statements that include files with the text of those files.
 
     Parameters
     ----------
@@ -39,23 +42,31 @@ class Includes:
     """
 
     def __init__(self, statement: re.Pattern[str], prepare: Callable[[str], str] = str) -> None:
-        self._statement, self._prepare = statement, prepare
+        self._statement = statement
+        self._prepare = prepare
         self._size = 0
         self.files: list[Path] = []
 
     def expanded(self, text: str, *chain: Path) -> str:
-        """The text of the last file of a `chain`, in which each file includes the next."""
+        """Return the `text` of a file with its includes expanded.
+
+        That file is the last of the `chain`, in which each file includes the next.
+        """
         return self._statement.sub(
             lambda found: self._included(found["name"], chain), self._prepare(text)
         )
 
     def _included(self, name: str, chain: tuple[Path, ...]) -> str:
+        """Return the expanded text of an included file.
+
+        It is sought beside the file that includes it, and then beside the main file.
+        """
         name = re.sub(r"\s*\n\s*", "", name)
         try:
             path = beside(chain[-1], name)
         except InputError:
             path = beside(chain[0], name)
-        if any(path.samefile(each) for each in chain):
+        if any(path.samefile(parent) for parent in chain):
             raise InputError(f"'{path.name}' includes itself")
         self.files.append(path)
         if len(self.files) > MAX_INCLUDED_FILES or len(chain) > _DEEPEST:

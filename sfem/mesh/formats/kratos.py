@@ -10,9 +10,18 @@ from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError
 from sfem.mesh.entities import Block, joined, union
 from sfem.mesh.formats.numbers import parse_numbers, whole
-from sfem.mesh.formats.raw import Damaged, Numbering, RawMesh, RawSet, by_value, cut_off, ends_first
+from sfem.mesh.formats.raw import (
+    Damaged,
+    Numbering,
+    RawMesh,
+    RawSet,
+    by_value,
+    cut_off,
+    ends_first,
+    nodes_of_elements,
+)
 
-# By the dimension of the shape and the count of nodes.
+# meshio's names, by the dimension of the shape and the number of nodes.
 _TYPES = {
     0: {1: "vertex"},
     1: {2: "line", 3: "line3", 4: "line4", 5: "line5"},
@@ -33,10 +42,12 @@ _TYPES = {
         10: "tetra10",
         13: "pyramid13",
         15: "wedge15",
-    }
-    | {20: "hexahedron20", 27: "hexahedron27"},
+        20: "hexahedron20",
+        27: "hexahedron27",
+    },
 }
 _HEXAHEDRON = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 24, 22, 21, 23, 20, 25, 26]
+# By dimension: the words in an element's name that tell its shape.
 _SHAPES = {
     1: r"line(?!ar)|beam|truss|cable|spring|pipe|well",
     2: "triangle|quadrilateral|shell|membrane|surface|face(?<!interface)",
@@ -44,59 +55,69 @@ _SHAPES = {
 }
 _MARK = re.compile(r"^[ \t]*(begin|end)[ \t]+(\w+)(.*)", re.IGNORECASE | re.MULTILINE)
 _PARTS = ("submodelpart", "mesh")
-_HOLDERS = {"elements": "element", "conditions": "condition", "geometries": "geometry"}
+# The sections that list elements of some kind, each with the word for one of its entries.
+_ELEMENT_SECTIONS = {"elements": "element", "conditions": "condition", "geometries": "geometry"}
 
 
 def read_kratos(text: str) -> RawMesh:
-    """The mesh, with each sub model part as a group, and the elements' properties as tags."""
-    nodes, tables, parts = [np.zeros((0, 4))], [], defaultdict(list)
+    """Read the mesh, with each sub model part as a group and the elements' properties as tags."""
+    nodes = [np.zeros((0, 4))]
+    tables = []
+    parts = defaultdict(list)
     for keyword, argument, body, path in _sections(re.sub(r"//.*|\xa0", " ", text)):
+        listed_kind = keyword.removeprefix("submodelpart").removeprefix("mesh")
         if keyword == "nodes":
             nodes.append(_table(body, 4, "Nodes", float))
-        elif keyword in _HOLDERS and body.strip():
+        elif keyword in _ELEMENT_SECTIONS and body.strip():
             tables.append((keyword, argument, body))
-        elif (held := keyword.removeprefix("submodelpart").removeprefix("mesh")) in (
-            "nodes",
-            *_HOLDERS,
-        ):
-            for depth in range(len(path)):  # what a part holds, the parts round it hold too
-                parts[".".join(path[: depth + 1])].append(
-                    (held, parse_numbers(body, f"in '{path[-1]}'", int))
-                )
+        elif listed_kind in ("nodes", *_ELEMENT_SECTIONS):
+            # The members of a part belong to the parts around it too.
+            for depth in range(len(path)):
+                members = parse_numbers(body, f"in '{path[-1]}'", int)
+                parts[".".join(path[: depth + 1])].append((listed_kind, members))
+
     table = np.unique(np.concatenate(nodes), axis=0)  # a node may be repeated as it is
     numberings = {"nodes": Numbering(whole(table[:, 0], "under Nodes"), "node")}
     raw = RawMesh(
         table[:, 1:], [], repeats=any(keyword == "geometries" for keyword, _, _ in tables)
     )
-    labels, starts, properties = [], {}, []
-    for holder, what in _HOLDERS.items():
-        starts[holder], own = sum(map(len, raw.blocks)), []
-        for _, name, body in (each for each in tables if each[0] == holder):
-            heads, block = _block(holder, name, body, numberings["nodes"], raw.points)
+
+    # Elements, conditions and geometries are each numbered on their own.
+    labels = []
+    starts = {}
+    properties = []
+    for section, entry in _ELEMENT_SECTIONS.items():
+        starts[section] = sum(map(len, raw.blocks))
+        own = []
+        for keyword, name, body in tables:
+            if keyword != section:
+                continue
+            heads, block = _block(section, name, body, numberings["nodes"], raw.points)
             raw.blocks.append(block)
             own.append(heads[:, 0])
-            if holder == "elements":
+            if section == "elements":
                 properties.append(heads[:, 1])
-        numberings[holder] = Numbering(joined(own), what)
+        numberings[section] = Numbering(joined(own), entry)
         labels += own
-        if holder == "elements":
-            raw.structural = (
-                len({block.type.startswith(("line", "vertex")) for block in raw.blocks}) > 1
-            )
+        if section == "elements":
+            # Lines or points among other elements are structural members.
+            is_line = {block.type.startswith(("line", "vertex")) for block in raw.blocks}
+            raw.structural = len(is_line) > 1
     raw.labels = joined(labels)
+
     raw.sets = [RawSet(tag=tag, elements=rows) for tag, rows in by_value(joined(properties)) if tag]
     for name, lists in parts.items():
-        places = [(held, numberings[held].places(members, f"'{name}'")) for held, members in lists]
-        elements = union(starts[held] + each for held, each in places if held != "nodes")
-        listed = union(each for held, each in places if held == "nodes")
-        raw.sets.append(
-            RawSet(name, elements=elements, nodes=_unless_implied(listed, elements, raw.blocks))
-        )
+        places = [(kind, numberings[kind].places(members, f"'{name}'")) for kind, members in lists]
+        elements = union(starts[kind] + indices for kind, indices in places if kind != "nodes")
+        listed = union(indices for kind, indices in places if kind == "nodes")
+        # A part lists the nodes of its own elements too, which does not make it a set of nodes.
+        implied = np.isin(listed, nodes_of_elements(raw.blocks, elements)).all()
+        raw.sets.append(RawSet(name, elements=elements, nodes=joined() if implied else listed))
     return raw
 
 
 def _sections(text: str) -> Iterator[tuple[str, str, str, list[str]]]:
-    """Each section's keyword, argument and text, with the names of the parts that it lies in."""
+    """Yield each section's keyword, argument and text, and the names of the parts around it."""
     opened: list[tuple[str, str, int]] = []
     for mark in _MARK.finditer(text):
         keyword = mark[2].lower()
@@ -120,6 +141,7 @@ def _sections(text: str) -> Iterator[tuple[str, str, str, list[str]]]:
 
 
 def _table(body: str, width: int, name: str, dtype: type) -> np.ndarray:
+    """Parse the section `name` as rows of `width` numbers."""
     values = parse_numbers(body, f"under {name}", dtype)
     if len(values) % width or len(body.lstrip().partition("\n")[0].split()) % width:
         raise Damaged(f"a line under {name} does not have {width} numbers")
@@ -127,40 +149,38 @@ def _table(body: str, width: int, name: str, dtype: type) -> np.ndarray:
 
 
 def _block(
-    holder: str, name: str, body: str, nodes: Numbering, points: Floats
+    section: str, name: str, body: str, nodes: Numbering, points: Floats
 ) -> tuple[Ints, Block]:
-    """Each row's number and property, and the cells."""
-    head, named = (
-        1 if holder == "geometries" else 2,
-        re.search(r"\dD(\d{1,2})N?$|(\d{1,2})N$", name, re.IGNORECASE),
-    )
-    count = (
-        int(named[1] or named[2]) if named else len(body.lstrip().partition("\n")[0].split()) - head
-    )
-    if re.search("interface|joint", name, re.IGNORECASE) and holder == "elements":
+    """Read one table of elements, whose shape must be inferred from Kratos's `name` for them.
+
+    Return the leading columns (each row's number and, except for geometries, its property) and the
+    block.
+    """
+    # The number of nodes ends the name, as in Element2D3N. Otherwise the first row shows it.
+    head = 1 if section == "geometries" else 2
+    named = re.search(r"\dD(\d{1,2})N?$|(\d{1,2})N$", name, re.IGNORECASE)
+    if named:
+        count = int(named[1] or named[2])
+    else:
+        count = len(body.lstrip().partition("\n")[0].split()) - head
+    if re.search("interface|joint", name, re.IGNORECASE) and section == "elements":
         raise InputError(f"sfem cannot use Kratos's interface elements, such as {name[:60]}")
+
+    # The shape's dimension is one that the name suggests, or else the highest that fits the count.
     space = re.search(r"([123])D", name, re.IGNORECASE)
     dimension = int(space[1]) if space else 3 if points[:, 2].any() else 2
-    worded = [
+    suggested = [
         own
         for own, words in _SHAPES.items()
         if own <= dimension and re.search(words, name, re.IGNORECASE)
     ]
-    usual = dimension - 1 if holder == "conditions" else dimension
-    fitting = [own for own in (*worded[::-1], *range(usual, -1, -1)) if count in _TYPES[own]]
+    usual = dimension - 1 if section == "conditions" else dimension
+    fitting = [own for own in (*suggested[::-1], *range(usual, -1, -1)) if count in _TYPES[own]]
     if not fitting:
         raise InputError(f"sfem cannot use Kratos's {name[:60]}, of {count} nodes")
-    rows, kind = _table(body, head + count, name[:60], int), _TYPES[fitting[0]][count]
-    block = Block(
-        kind, nodes.places(rows[:, head:])[:, _HEXAHEDRON[:count] if count >= 20 else slice(None)]
-    )
+
+    rows = _table(body, head + count, name[:60], int)
+    kind = _TYPES[fitting[0]][count]
+    order = _HEXAHEDRON[:count] if count >= 20 else slice(None)
+    block = Block(kind, nodes.places(rows[:, head:])[:, order])
     return rows[:, :head], ends_first(block, points) if kind == "line3" else block
-
-
-def _unless_implied(nodes: Ints, elements: Ints, blocks: list[Block]) -> Ints:
-    """A part lists the nodes of its own elements too, which does not make it a set of nodes."""
-    chosen = np.split(
-        np.isin(np.arange(sum(map(len, blocks))), elements), np.cumsum([*map(len, blocks)])
-    )
-    implied = union(block.nodes[rows] for block, rows in zip(blocks, chosen, strict=False))
-    return joined() if np.isin(nodes, implied).all() else nodes

@@ -1,4 +1,7 @@
-"""MED files, as Salome, Code_Aster and Gmsh write them."""
+"""MED files, as Salome, Code_Aster and Gmsh write them.
+
+Each node and element belongs to one *family*, and each family to any number of groups.
+"""
 
 from collections import defaultdict
 from pathlib import Path
@@ -14,48 +17,47 @@ from sfem.mesh.formats.hdf5 import loaded, open_hdf5
 from sfem.mesh.formats.raw import RawMesh, RawSet, by_value, dimension_of
 
 _TYPES = {
-    **{
-        "PO1": "vertex",
-        "SE2": "line",
-        "SE3": "line3",
-        "TR3": "triangle",
-        "TR6": "triangle6",
-        "TR7": "triangle7",
-    },
-    **{
-        "QU4": "quad",
-        "QU8": "quad8",
-        "QU9": "quad9",
-        "TE4": "tetra",
-        "T10": "tetra10",
-        "HE8": "hexahedron",
-    },
-    **{
-        "H20": "hexahedron20",
-        "H27": "hexahedron27",
-        "PE6": "wedge",
-        "P15": "wedge15",
-        "P18": "wedge18",
-    },
-    **{"PY5": "pyramid", "P13": "pyramid13"},
+    "PO1": "vertex",
+    "SE2": "line",
+    "SE3": "line3",
+    "TR3": "triangle",
+    "TR6": "triangle6",
+    "TR7": "triangle7",
+    "QU4": "quad",
+    "QU8": "quad8",
+    "QU9": "quad9",
+    "TE4": "tetra",
+    "T10": "tetra10",
+    "HE8": "hexahedron",
+    "H20": "hexahedron20",
+    "H27": "hexahedron27",
+    "PE6": "wedge",
+    "P15": "wedge15",
+    "P18": "wedge18",
+    "PY5": "pyramid",
+    "P13": "pyramid13",
 }
-# MED's solids are mirror images of meshio's, which the checks turn; only the middles of these faces differ in order.
+# MED's solids are mirror images of meshio's, and the mesh's checks reorient them. Beyond that, only
+# the middles of this type's faces differ in order.
 _HEXAHEDRON27 = [*range(20), 24, 22, 21, 23, 20, 25, 26]
 _NAME_BYTES = 80
 
 
 def read_med(path: Path) -> RawMesh:
-    """The mesh, with the groups of its families."""
+    """Read the file's only mesh, with the groups of its families."""
     with open_hdf5(path) as file:
-        if len(names := [*file.get("ENS_MAA", ())]) != 1:
+        names = [*file.get("ENS_MAA", ())]
+        if len(names) != 1:
             raise InputError(
-                f"it holds {len(names)} meshes ({', '.join(names[:8]) or 'none'}); export exactly one"
+                f"it holds {len(names)} meshes ({', '.join(names[:8]) or 'none'}); "
+                "export exactly one"
             )
         mesh = file["ENS_MAA"][names[0]]
         step = mesh if "NOE" in mesh else mesh[min(name for name in mesh if "NOE" in mesh[name])]
         families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
         points: Floats = _table(step["NOE"]["COO"]).astype(float)
-        blocks, tags = [], []
+        blocks = []
+        tags = []
         for code, cells in sorted(step.get("MAI", {}).items(), key=lambda item: _rank(item[0])):
             if code not in _TYPES:
                 raise InputError(
@@ -76,30 +78,32 @@ def read_med(path: Path) -> RawMesh:
 
 
 def _rank(code: str) -> tuple[int, int]:
-    """MED numbers its elements type by type: by their dimension, and then by their count of nodes."""
+    """Return the key that sorts types as MED numbers them: by dimension, then by node count."""
     return dimension_of(_TYPES.get(code, "")), int("0" + "".join(filter(str.isdecimal, code)))
 
 
 def _table(dataset: Any) -> np.ndarray:
+    """Load a table that MED stores column by column, with a row for each node or element."""
     return loaded(dataset).reshape(int(dataset.attrs["NBR"]), -1, order="F")
 
 
 def _families(holder: Any, count: int) -> Ints:
-    return (
-        loaded(holder["FAM"]).astype(np.int64).reshape(count)
-        if "FAM" in holder
-        else np.zeros(count, np.int64)
-    )
+    """Return the family of each of `count` nodes or elements; 0 if the file gives none."""
+    if "FAM" not in holder:
+        return np.zeros(count, np.int64)
+    return loaded(holder["FAM"]).astype(np.int64).reshape(count)
 
 
 def _groups(families: Any, tags: Ints) -> list[tuple[str, Ints]]:
-    """Each member belongs to one family, and each family to any number of groups."""
-    members, groups = dict(by_value(tags)), defaultdict(list)
+    """Return each group's name and members, given each member's family in `tags`."""
+    members = dict(by_value(tags))
+    groups = defaultdict(list)
     for family in families.values():
-        if "GRO" in family and (rows := members.get(int(family.attrs["NUM"]))) is not None:
-            names = loaded(family["GRO"]["NOM"]).tobytes()
-            for start in range(0, len(names), _NAME_BYTES):
-                groups[
-                    decode(names[start : start + _NAME_BYTES].partition(b"\0")[0]).strip()
-                ].append(rows)
+        rows = members.get(int(family.attrs["NUM"])) if "GRO" in family else None
+        if rows is None:
+            continue
+        names = loaded(family["GRO"]["NOM"]).tobytes()
+        for start in range(0, len(names), _NAME_BYTES):
+            name = decode(names[start : start + _NAME_BYTES].partition(b"\0")[0]).strip()
+            groups[name].append(rows)
     return [(name, joined(parts)) for name, parts in groups.items() if name]

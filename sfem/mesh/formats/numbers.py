@@ -1,4 +1,7 @@
-"""Numbers from text and from bytes, read in bulk."""
+"""Reading numbers in bulk, from text and from bytes.
+
+Throughout, `where` names the part of the file for an error message, as in "under *NODE".
+"""
 
 import re
 import warnings
@@ -18,21 +21,28 @@ _NUMBER = re.compile(
 
 
 def parse_numbers(text: str, where: str, dtype: type = float) -> NDArray[Any]:
-    """The numbers in a text, parted by white space. Fortran's exponent, as in 1.0D-3, is understood."""
+    """Parse the numbers in a text, which white space separates.
+
+    Fortran's exponent, as in 1.0D-3, is understood.
+    """
     if not text or text.isspace():
         return np.zeros(0, dtype)
-    if (values := _parsed(text, dtype)) is not None:
+    values = _parsed(text, dtype)
+    if values is not None:
         return values
-    if (values := _parsed(text.translate(_RESPELT), float)) is not None:
+
+    # Try again with other spellings, and with whole numbers that are written as real ones.
+    values = _parsed(text.translate(_RESPELT), float)
+    if values is not None:
         return values if dtype is float else whole(values, where)
+
     words = (found[0] for found in re.finditer(r"\S+", text))
-    raise not_a_number(
-        next((word for word in words if not _NUMBER.fullmatch(word.translate(_RESPELT))), ""), where
-    )
+    bad_words = (word for word in words if not _NUMBER.fullmatch(word.translate(_RESPELT)))
+    raise not_a_number(next(bad_words, ""), where)
 
 
 def not_a_number(word: str, where: str) -> InputError:
-    """The error for a word that stands where a number should."""
+    """Return the error for a word that stands where a number should."""
     if re.fullmatch(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?", word):
         return InputError(
             f"'{word}' {where} has a decimal comma; export the mesh with decimal points"
@@ -41,18 +51,18 @@ def not_a_number(word: str, where: str) -> InputError:
 
 
 def whole(values: NDArray[Any], where: str) -> Ints:
-    """Values that must be whole numbers."""
-    if (
-        values.dtype.kind == "f"
-        and not (right := (np.abs(values) < 2**53) & (values == np.rint(values))).all()
-    ):
-        raise InputError(
-            f"{values[~right][0]:g} {where} should be a whole number; the file is damaged"
-        )
+    """Convert values to integers, and refuse any that is not a whole number."""
+    if values.dtype.kind == "f":
+        is_whole = (np.abs(values) < 2**53) & (values == np.rint(values))
+        if not is_whole.all():
+            raise InputError(
+                f"{values[~is_whole][0]:g} {where} should be a whole number; the file is damaged"
+            )
     return values.astype(np.int64, copy=False)
 
 
 def _parsed(text: str, dtype: type) -> NDArray[Any] | None:
+    """Parse text with NumPy, or return None if that cannot read all of it."""
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # before 2.3, NumPy only warns of text that it cannot read
         try:
@@ -62,10 +72,11 @@ def _parsed(text: str, dtype: type) -> NDArray[Any] | None:
 
 
 class Cursor:
-    """Reads on through parsed numbers, or through the bytes of a binary file.
+    """Reads values in sequence, from parsed numbers or from the bytes of a binary file.
 
-    Types are NumPy's codes, such as ``"i4"``; they give the size in a binary file, and are ignored in text.
-    `to_end` says that the source reaches the end of the file, so that to run out of it means that the file is cut off.
+    Types are NumPy's codes, such as ``"i4"``; they give the size in a binary file, and are ignored
+    in text. `to_end` says that the source reaches the end of the file, so that to run out of it
+    means that the file is cut off.
     """
 
     def __init__(
@@ -77,15 +88,18 @@ class Cursor:
         to_end: bool = False,
     ) -> None:
         self._to_end = to_end
-        self.source, self.where, self.position, self.byte_order = source, where, start, byte_order
+        self.source = source
+        self.where = where
+        self.position = start
+        self.byte_order = byte_order
 
     @property
     def binary(self) -> bool:
-        """Whether it reads bytes."""
+        """True if the source is bytes."""
         return isinstance(self.source, bytes)
 
     def take(self, count: int, code: str) -> NDArray[Any]:
-        """The next values, as they are stored."""
+        """Read the next `count` values, in the type in which they are stored."""
         start = self._advance(count, np.dtype(code).itemsize)
         if isinstance(self.source, bytes):
             return np.frombuffer(
@@ -94,19 +108,19 @@ class Cursor:
         return self.source[start : self.position]
 
     def floats(self, count: int) -> Floats:
-        """The next real numbers."""
+        """Read the next `count` real numbers."""
         return self.take(count, "f8").astype(float)
 
     def ints(self, count: int, code: str = "i4") -> Ints:
-        """The next whole numbers."""
+        """Read the next `count` whole numbers."""
         return whole(self.take(count, code), self.where)
 
     def one(self, code: str = "i4") -> int:
-        """The next whole number."""
+        """Read the next whole number."""
         return int(self.ints(1, code)[0])
 
     def labelled_rows(self, count: int, width: int) -> tuple[Ints, Floats]:
-        """Rows of a whole number and `width` real ones."""
+        """Read `count` rows of a label and `width` real numbers; return the labels and the rest."""
         if self.binary:
             rows = self.take(count, f"i4,({width},)f8")
             return rows["f0"].astype(np.int64), rows["f1"].astype(float)
@@ -114,6 +128,7 @@ class Cursor:
         return whole(rows[:, 0], self.where), rows[:, 1:]
 
     def _advance(self, count: int, size: int) -> int:
+        """Move past `count` values of `size` bytes each, and return the position before them."""
         start = self.position
         self.position += count * (size if self.binary else 1)
         if count < 0 or self.position > len(self.source):

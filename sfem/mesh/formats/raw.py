@@ -1,4 +1,4 @@
-"""What a file holds before it is checked: the common ground of all readers."""
+"""The unchecked contents of a mesh file, which every reader returns, and the readers' helpers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,30 +8,36 @@ import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError
-from sfem.mesh.entities import Block, joined
+from sfem.mesh.entities import Block, joined, union
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 
 
 class Damaged(InputError):
-    """A fault that a cut could have caused, or an edit. `read_mesh` says which, from how the file ends."""
+    """An error that either a cut or an edit could have caused.
+
+    `read_mesh` says which, from how the file ends. `where` names the damaged part of the file if
+    the message says no more than that, and is otherwise empty.
+    """
+
+    where = ""
 
 
 def dimension_of(kind: str) -> int:
-    """The dimension of a cell type as meshio names it, whether or not sfem can use it."""
+    """Return the dimension of a cell type as meshio names it, even if sfem cannot use it."""
     return next((dimension for shape, dimension in _DIMENSIONS.items() if shape in kind.lower()), 3)
 
 
 @dataclass(frozen=True, eq=False)
 class RawSet:
-    """Part of a group. Sets of one name are joined.
+    """A set of elements, sides or nodes in a file. Sets of one name are joined into a group.
 
     Attributes
     ----------
     name, tag
         At least one of them is given.
     elements, nodes
-        Places in `RawMesh.blocks`, counted through, and in `RawMesh.points`.
+        Indices into the elements of all `RawMesh.blocks` in turn, and into `RawMesh.points`.
     sides
         ``element * MOST_SIDES + side``.
     skin
@@ -51,17 +57,23 @@ class RawSet:
     fault: str = ""
     listed: bool = True
 
+    @classmethod
+    def of(cls, name: str, kind: str, members: Ints) -> "RawSet":
+        """Make a set whose members are of the `kind` "nodes" or "elements"."""
+        return cls(name, nodes=members) if kind == "nodes" else cls(name, elements=members)
+
 
 @dataclass(eq=False)
 class RawMesh:
-    """Nodes, elements of every dimension, and sets.
+    """The nodes, the elements of every dimension and the sets of a file, before any check.
 
     Attributes
     ----------
     labels
         The file's number for each element, for messages; by default they count from 1.
     positions
-        Numbers that rise in the order in which the file lists its elements, if that is not the order here.
+        Numbers that rise in the order in which the file lists its elements, if that is not the
+        order here.
     repeats
         The format lists an element once for each group that holds it.
     structural
@@ -86,18 +98,22 @@ class RawMesh:
 
 
 class Numbering:
-    """The places of a file's own numbers for its nodes or elements, which may have gaps and any order."""
+    """Maps labels, a file's own numbers for its nodes or elements, to their indices.
+
+    The labels may have gaps and any order. `what` is the word for one item in error messages.
+    """
 
     def __init__(self, labels: Ints, what: str) -> None:
         self._what = what
         self._order = np.argsort(labels, kind="stable")
         self._sorted = labels[self._order]
-        if len(twice := np.flatnonzero(np.diff(self._sorted) == 0)):
+        twice = np.flatnonzero(np.diff(self._sorted) == 0)
+        if len(twice):
             raise InputError(f"{what} {self._sorted[twice[0]]} is defined twice")
         self._gapless = len(labels) > 0 and self._sorted[-1] - self._sorted[0] == len(labels) - 1
 
     def find(self, labels: Ints) -> Ints:
-        """The place of each label, or -1."""
+        """Return the index of each label, or -1 where it is not defined."""
         if not len(self._sorted):
             return np.full(labels.shape, -1)
         at = labels - self._sorted[0] if self._gapless else np.searchsorted(self._sorted, labels)
@@ -105,7 +121,7 @@ class Numbering:
         return np.where(self._sorted[at] == labels, self._order[at], -1)
 
     def places(self, labels: Ints, user: str = "an element") -> Ints:
-        """The place of each label, all of which must exist."""
+        """Return the index of each label. If one is not defined, the error names its `user`."""
         places = self.find(labels)
         if (places < 0).any():
             missing = labels[places < 0][0]
@@ -113,29 +129,38 @@ class Numbering:
         return places
 
     def between(self, first: int, last: int, step: int = 1) -> Ints:
-        """The places of those labels of a range that exist."""
+        """Return the indices of the labels from `first` to `last` by `step`, where they exist."""
         span = slice(*np.searchsorted(self._sorted, [first, last + 1]))
         return self._order[span][(self._sorted[span] - first) % max(step, 1) == 0]
 
 
 def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each distinct value with the places that hold it."""
+    """Yield each distinct value, in rising order, with the indices at which it occurs."""
+    if not len(values):
+        return
     order = np.argsort(values, kind="stable")
-    for places in (
-        np.split(order, np.flatnonzero(np.diff(values[order])) + 1) if len(values) else []
-    ):
+    for places in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
         yield int(values[places[0]]), places
 
 
+def nodes_of_elements(blocks: Sequence[Block], elements: Ints) -> Ints:
+    """Return the sorted nodes of some elements, which are numbered through all the blocks."""
+    sizes = [len(block) for block in blocks]
+    chosen = np.split(np.isin(np.arange(sum(sizes)), elements), np.cumsum(sizes))
+    return union(block.nodes[rows] for block, rows in zip(blocks, chosen, strict=False))
+
+
 def first_few(names: Sequence[str], most: int = 8) -> str:
-    """Names for a message."""
-    return ", ".join(names[:most]) + (
-        f" and {len(names) - most:,} more" if len(names) > most else ""
-    )
+    """List the first `most` names and count the rest, for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def ends_first(lines: Block, points: Floats) -> Block:
-    """Three-node lines in meshio's order, from writers that may list the middle node second or last."""
+    """Put three-node lines in meshio's order, with the middle node last.
+
+    Writers list it second or last, so the geometry must tell.
+    """
     first, second, third = points[lines.nodes.T]
     middle_second = np.linalg.norm(third - first, axis=1) > np.linalg.norm(second - first, axis=1)
     return Block(
@@ -144,10 +169,12 @@ def ends_first(lines: Block, points: Floats) -> Block:
 
 
 def damaged(where: str) -> Damaged:
-    """The error for a part of a file that makes no sense."""
-    return Damaged(f"the file is damaged {where}")
+    """Return the error for a part of a file that cannot be understood."""
+    error = Damaged(f"the file is damaged {where}")
+    error.where = where
+    return error
 
 
 def cut_off(where: str) -> InputError:
-    """The error for a file that is known to end too soon."""
+    """Return the error for a file that is known to end too soon."""
     return InputError(f"the file is cut off {where}; export or copy it again")

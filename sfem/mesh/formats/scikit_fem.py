@@ -11,8 +11,11 @@ from sfem.mesh.formats.raw import RawMesh, RawSet
 
 
 def from_scikit_fem(mesh: Any) -> RawMesh:
-    """Its cells in their order, with its subdomains and boundaries as sets."""
-    kind = next((each for each in CELL_TYPES.values() if each.element_class is mesh.elem), None)
+    """Convert a mesh of scikit-fem, with its subdomains and boundaries as sets.
+
+    The cells keep their order.
+    """
+    kind = next((known for known in CELL_TYPES.values() if known.element_class is mesh.elem), None)
     if kind is None:
         raise InputError(f"scikit-fem's {type(mesh).__name__} is not supported")
     nodes = mesh.dofs.element_dofs.T[:, np.argsort(kind.permutation)].astype(np.int64)
@@ -21,13 +24,13 @@ def from_scikit_fem(mesh: Any) -> RawMesh:
         for name, cells in (mesh.subdomains or {}).items()
     ]
     if mesh.boundaries:
+        # Match scikit-fem's local sides to those of `CellType.sides`, by their corners.
         corners = [set(side.nodes[side.nodes < kind.corners].tolist()) for side in kind.sides]
-        ours = np.array(
-            [
-                corners.index(set(kind.permutation[facet].tolist()))
-                for facet in mesh.elem.refdom.facets
-            ]
-        )
+        sides_by_facet = [
+            corners.index(set(kind.permutation[facet].tolist()))
+            for facet in mesh.elem.refdom.facets
+        ]
+        ours = np.array(sides_by_facet)
         for name, facets in mesh.boundaries.items():
             cells = mesh.f2t[getattr(facets, "ori", 0), facets].astype(np.int64)
             sides = ours[(mesh.t2f[:, cells] == np.asarray(facets)).argmax(axis=0)]

@@ -1,4 +1,4 @@
-"""Groups from arrays of whole numbers on cells or nodes, which is all that some formats have."""
+"""Groups from arrays of whole numbers on cells or nodes, which are all that some formats have."""
 
 import re
 from collections.abc import Mapping
@@ -15,10 +15,12 @@ _TAGS = (
     "physical",
     "^mat(erial)?s?[ _-]?(ids?|index|number)?$",
     "entityids|:ref|:index|:material|:tag|:zone",
-    "mat(erial|_?id)|region|domain|zone|layer|group|marker|tags?$|label|propert|block|attribute|name_to_read",
+    "mat(erial|_?id)|region|domain|zone|layer|group|marker|tags?$|label|propert|block|attribute"
+    "|name_to_read",
 )
 _BOOKKEEPING = re.compile("^vtk|global|original|dim_tags|geometrical|^bulk_", re.IGNORECASE)
-MOST_VALUES = 100  # an array with more different values, and no telling name, is taken for data
+MOST_VALUES = 100
+"""An array with more distinct values is taken for data, unless its name suggests tags."""
 
 
 def tagged_sets(
@@ -27,12 +29,15 @@ def tagged_sets(
     point_data: Mapping[str, ArrayLike],
     names: Mapping[tuple[int, int], str] | None = None,
 ) -> list[RawSet]:
-    """One array on the elements gives tags; each other array gives groups called ``array=value``.
+    """Turn the arrays of whole numbers on a mesh into sets.
+
+    The likeliest array on the elements gives tags. Each other array gives sets called
+    ``array=value``.
 
     Parameters
     ----------
     names
-        For tags, by dimension and tag.
+        The names of the tags, by dimension and tag.
     """
     arrays = _markers(cell_data, sum(map(len, raw.blocks)))
     sets = []
@@ -40,9 +45,9 @@ def tagged_sets(
         tags = arrays.pop(min(arrays, key=_rank))
         dimensions = joined(np.full(len(block), dimension_of(block.type)) for block in raw.blocks)
         for dimension, rows in by_value(dimensions):
-            for tag, held in by_value(tags[rows]):
-                if tag > 0 or len(held) < len(rows):
-                    sets.append(RawSet((names or {}).get((dimension, tag), ""), tag, rows[held]))
+            for tag, chosen in by_value(tags[rows]):
+                if tag > 0 or len(chosen) < len(rows):
+                    sets.append(RawSet((names or {}).get((dimension, tag), ""), tag, rows[chosen]))
     for name, values in arrays.items():
         sets += [
             RawSet(f"{name}={value}", elements=rows)
@@ -59,6 +64,7 @@ def tagged_sets(
 
 
 def _rank(name: str) -> int:
+    """Rank an array by how strongly its name suggests tags: 0 is best, and `len(_TAGS)` is none."""
     return next(
         (rank for rank, pattern in enumerate(_TAGS) if re.search(pattern, name, re.IGNORECASE)),
         len(_TAGS),
@@ -66,18 +72,20 @@ def _rank(name: str) -> int:
 
 
 def _markers(data: Mapping[str, ArrayLike], count: int) -> dict[str, Ints]:
+    """Return the arrays that mark groups: those of `count` whole numbers that are not mere data."""
     markers = {}
     for name, given in data.items():
-        values, telling = np.ravel(given), _rank(name) < len(_TAGS)
+        values = np.ravel(given)
+        named_as_tags = _rank(name) < len(_TAGS)
         if not count or len(values) != count or _BOOKKEEPING.search(name):
             continue
         if (
             values.dtype.kind == "f"
-            and telling
+            and named_as_tags
             and (np.abs(values) < 2**31).all()
             and (values % 1 == 0).all()
         ):
             values = values.astype(np.int64)
-        if values.dtype.kind in "biu" and (telling or len(np.unique(values)) <= MOST_VALUES):
+        if values.dtype.kind in "biu" and (named_as_tags or len(np.unique(values)) <= MOST_VALUES):
             markers[name] = values.astype(np.int64)
     return markers

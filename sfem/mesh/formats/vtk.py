@@ -1,6 +1,7 @@
 """VTK's legacy files of unstructured grids and polygons, as text or binary."""
 
 import re
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
@@ -13,23 +14,25 @@ from sfem.mesh.formats.numbers import Cursor, parse_numbers, whole
 from sfem.mesh.formats.raw import Damaged, RawMesh, cut_off, damaged
 from sfem.mesh.formats.vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, vtk_mesh
 
+# NumPy's codes for VTK's types.
 _CODES = {
-    **{
-        "char": "i1",
-        "signed_char": "i1",
-        "short": "i2",
-        "int": "i4",
-        "long": "i8",
-        "vtkidtype": "i4",
-    },
-    **{"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"},
-    **{"bit": "u1", "float": "f4", "double": "f8"},
-    **{
-        f"vtktype{sign}int{8 * size}": f"{sign or 'i'}{size}"
-        for sign in ("", "u")
-        for size in (1, 2, 4, 8)
-    },
+    "char": "i1",
+    "signed_char": "i1",
+    "short": "i2",
+    "int": "i4",
+    "long": "i8",
+    "vtkidtype": "i4",
+    "unsigned_char": "u1",
+    "unsigned_short": "u2",
+    "unsigned_int": "u4",
+    "unsigned_long": "u8",
+    "bit": "u1",
+    "float": "f4",
+    "double": "f8",
+    **{f"vtktypeint{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
+    **{f"vtktypeuint{8 * size}": f"u{size}" for size in (1, 2, 4, 8)},
 }
+# The keywords that list cells, each with its cell type. Those under CELLS have their own types.
 _LISTS = {
     "vertices": POLY_VERTEX,
     "lines": POLY_LINE,
@@ -37,39 +40,67 @@ _LISTS = {
     "triangle_strips": STRIP,
     "cells": 0,
 }
-_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6} | dict.fromkeys(
-    ["global_ids", "pedigree_ids", "edge_flags"], 1
-)
+# The attributes that are skipped, each with its number of components.
+_WIDTHS = {
+    "vectors": 3,
+    "normals": 3,
+    "tensors": 9,
+    "tensors6": 6,
+    "global_ids": 1,
+    "pedigree_ids": 1,
+    "edge_flags": 1,
+}
 _HEAD = re.compile(rb"^[ \t]*(ascii|binary)\s+dataset\s+(\w+)", re.IGNORECASE | re.MULTILINE)
 _LINE = re.compile(rb"\s*(.*)\n?")
 _WORD = re.compile(rb"\s(?=[^\s\d+.,-])(?!(?:nan|inf)\b|\xe2\x88\x92)", re.IGNORECASE)
 _METADATA = re.compile(rb"\s*METADATA\b.*?(\n[ \t\r]*\n|\Z)", re.DOTALL | re.IGNORECASE)
 
 
+class _CellList(NamedTuple):
+    """One flat array of nodes, and for each cell its start in that array and its size."""
+
+    nodes: Ints
+    starts: Ints
+    sizes: Ints
+
+
 def read_vtk(data: bytes) -> RawMesh | None:
-    """The mesh, with its arrays of whole numbers as groups; None for a structured grid."""
+    """Read the mesh, with its arrays of whole numbers as groups; None for a structured grid."""
     head = _HEAD.search(data, 0, 2000)
-    if not (binary := bool(head and head[1].lower() == b"binary")):
-        head = _HEAD.search(data := decode(data).encode(), 0, 2000)
+    binary = bool(head and head[1].lower() == b"binary")
+    if not binary:
+        data = decode(data).encode()
+        head = _HEAD.search(data, 0, 2000)
     if not head:
         raise damaged("in its header")
     if head[2].lower() not in (b"unstructured_grid", b"polydata"):
         return None
     try:
-        return _File(data, head.end(), binary).read()
+        return _LegacyFile(data, head.end(), binary).read()
     except InputError:
         raise
     except (IndexError, KeyError, ValueError):
         raise damaged("in the heading of an array") from None
 
 
-class _File:
+class _LegacyFile:
+    """Reads the keywords and arrays that follow the header of a legacy VTK file."""
+
     def __init__(self, data: bytes, position: int, binary: bool) -> None:
-        self.data, self.position, self.binary = data, position, binary
+        self.data = data
+        self.position = position
+        self.binary = binary
+        # The arrays by name: those of the whole data set, of the cells and of the points.
         self.arrays: dict[str, dict[str, np.ndarray]] = {"": {}, "cell_data": {}, "point_data": {}}
 
     def read(self) -> RawMesh:
-        points, types, lists, holder, count = np.zeros((0, 3)), joined(), {}, "", 0
+        """Read to the end of the file, and return the mesh."""
+        points = np.zeros((0, 3))
+        types = joined()
+        lists = {}
+        # What the attributes that follow belong to, and how many rows they have.
+        holder = ""
+        count = 0
         while words := self._line():
             keyword = words[0].lower()
             if keyword == "points":
@@ -81,28 +112,19 @@ class _File:
             elif keyword == "cell_types":
                 types = self._ints(int(words[1]), "int", keyword)
             elif keyword in self.arrays:
-                holder, count = keyword, int(words[1])
+                holder = keyword
+                count = int(words[1])
                 if not self.data[self.position :].strip() and not self.data.endswith(b"\n"):
                     raise cut_off(f"under {keyword.upper()}")
             else:
                 self.arrays[holder] |= self._attribute(keyword, words, count)
-        given = [(keyword, *lists[keyword]) for keyword in _LISTS if keyword in lists]
-        offsets = np.cumsum([0, *(len(nodes) for _, nodes, _, _ in given)])
-        cells = (
-            joined(nodes for _, nodes, _, _ in given),
-            joined(
-                starts + offset for (_, _, starts, _), offset in zip(given, offsets, strict=False)
-            ),
-            joined(sizes for *_, sizes in given),
-            joined(
-                types if keyword == "cells" else np.full(len(sizes), _LISTS[keyword])
-                for keyword, *_, sizes in given
-            ),
-        )
+        cells = _joined_lists(lists, types)
         return vtk_mesh(points, cells, self.arrays["cell_data"], self.arrays["point_data"])
 
     def _line(self) -> list[str]:
-        if metadata := _METADATA.match(self.data, self.position):
+        """Read the words of the next line that has any, skipping a block of metadata."""
+        metadata = _METADATA.match(self.data, self.position)
+        if metadata:
             self.position = metadata.end()
         line = _LINE.match(self.data, self.position)
         assert line
@@ -110,9 +132,11 @@ class _File:
         return decode(line[1]).split()
 
     def _follows(self, keyword: bytes) -> bool:
+        """True if the next word begins with `keyword`, in any letter case."""
         return self.data[self.position : self.position + 80].lstrip().lower().startswith(keyword)
 
     def _values(self, count: int, kind: str, name: str) -> np.ndarray:
+        """Read `count` values of VTK's type `kind`, under the keyword `name`. Text is skipped."""
         where = f"under {name.upper()}"
         if kind.lower() in ("string", "utf8_string", "variant"):
             self._skip_text(count, self.binary and kind.lower() != "variant", where)
@@ -123,14 +147,14 @@ class _File:
             raise Damaged(f"arrays of type '{kind[:20]}', as {where}, cannot be read")
         code = _CODES[kind.lower()]
         if self.binary:
-            values = (cursor := Cursor(self.data, where, self.position, ">", to_end=True)).take(
-                count, code
-            )
+            cursor = Cursor(self.data, where, self.position, ">", to_end=True)
+            values = cursor.take(count, code)
             self.position = cursor.position
             return values
-        end = (
-            word.start() if (word := _WORD.search(self.data, self.position - 1)) else len(self.data)
-        )
+
+        # In a text file, the numbers run up to the next word.
+        word = _WORD.search(self.data, self.position - 1)
+        end = word.start() if word else len(self.data)
         values = parse_numbers(
             self.data[self.position : end].decode(), where, float if code[0] == "f" else int
         )
@@ -140,35 +164,42 @@ class _File:
         return values
 
     def _ints(self, count: int, kind: str, name: str) -> Ints:
+        """Read `count` values that must be whole numbers."""
         return whole(self._values(count, kind, name), f"under {name.upper()}")
 
-    def _cells(self, keyword: str, count: int, size: int) -> tuple[Ints, Ints, Ints]:
-        """Nodes, starts and sizes. Before version 5, each cell's size stands in front of its nodes."""
+    def _cells(self, keyword: str, count: int, size: int) -> _CellList:
+        """Read a list of cells, with the `count` and the `size` that its heading gives."""
         if self._follows(b"offsets"):
             offsets = self._ints(count, self._line()[1], keyword)
-            return self._ints(size, self._line()[1], keyword), offsets[:-1], np.diff(offsets)
+            nodes = self._ints(size, self._line()[1], keyword)
+            return _CellList(nodes, offsets[:-1], np.diff(offsets))
+
+        # Before version 5, each cell's size stands in front of its nodes.
         nodes = self._ints(size, "int", keyword)
-        values, starts, at = np.ascontiguousarray(nodes).data, [], 0
+        values = np.ascontiguousarray(nodes).data  # a memoryview is faster to index than an array
+        starts = []
+        at = 0
         for _ in range(min(count, size)):
             starts.append(at)
             at += 1 + values[at]
         heads = np.array(starts, dtype=np.int64)
-        return nodes, heads + 1, nodes[heads]
+        return _CellList(nodes, heads + 1, nodes[heads])
 
     def _attribute(self, keyword: str, words: list[str], count: int) -> dict[str, np.ndarray]:
-        """The arrays under one keyword that have one component."""
+        """Read the attribute with the heading `words`. Return its scalar or field arrays by name.
+
+        Other attributes are skipped.
+        """
         if keyword == "scalars":
             if self._follows(b"lookup_table"):
                 self._line()
-            return {
-                unquote(words[1]): self._values(count * int([*words, "1"][3]), words[2], keyword)
-            }
+            components = int(words[3]) if len(words) > 3 else 1
+            return {unquote(words[1]): self._values(count * components, words[2], keyword)}
         if keyword == "field":
-            return {
-                name: each
-                for _ in range(int(words[2]))
-                for name, each in self._field(self._line()).items()
-            }
+            arrays = {}
+            for _ in range(int(words[2])):
+                arrays |= self._field(self._line())
+            return arrays
         colour = "unsigned_char" if self.binary else "float"
         if keyword in _WIDTHS:
             self._values(count * _WIDTHS[keyword], words[2], keyword)
@@ -181,21 +212,40 @@ class _File:
         return {}
 
     def _field(self, words: list[str]) -> dict[str, np.ndarray]:
+        """Read the array of a field with the heading `words`, and return it by its name."""
         if words == ["NULL_ARRAY"]:
             return {}
         name, width, rows, kind = words
         return {unquote(name): self._values(int(width) * int(rows), kind, "field")}
 
     def _skip_text(self, count: int, lengths: bool, where: str) -> None:
-        """Each string is a line, or follows its length, whose first two bits say if that takes 8, 4, 2 or 1 bytes."""
+        """Skip `count` strings. Each is a line or, if `lengths` is true, follows its length.
+
+        The first two bits of a length say whether it takes 8, 4, 2 or 1 bytes.
+        """
         for _ in range(count):
             if self.position >= len(self.data):
                 raise cut_off(where)
             if lengths:
                 size = 8 >> (self.data[self.position] >> 6)
-                length = int.from_bytes(self.data[self.position : self.position + size]) % 2 ** (
-                    8 * size - 2
-                )
+                prefix = int.from_bytes(self.data[self.position : self.position + size])
+                length = prefix % 2 ** (8 * size - 2)
                 self.position += size + length
             else:
                 self.position = self.data.find(b"\n", self.position) + 1 or len(self.data)
+
+
+def _joined_lists(lists: dict[str, _CellList], cell_types: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """Join the lists of cells in VTK's order, and return their nodes, starts, sizes and types."""
+    nodes: list[Ints] = []
+    starts = []
+    sizes = []
+    types = []
+    for keyword, code in _LISTS.items():
+        if keyword in lists:
+            cells = lists[keyword]
+            starts.append(cells.starts + sum(map(len, nodes)))
+            nodes.append(cells.nodes)
+            sizes.append(cells.sizes)
+            types.append(cell_types if keyword == "cells" else np.full(len(cells.sizes), code))
+    return joined(nodes), joined(starts), joined(sizes), joined(types)

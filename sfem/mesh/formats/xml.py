@@ -1,4 +1,4 @@
-"""XML as people save it."""
+"""Parsing XML, whatever encoding an editor has saved it in."""
 
 import re
 from xml.etree import ElementTree
@@ -9,7 +9,10 @@ from sfem.mesh.formats.raw import damaged
 
 
 def parse_xml(data: bytes) -> ElementTree.Element:
-    """The root element. The encoding is told from the bytes, since editors do not update the declaration."""
+    """Parse XML and return its root element.
+
+    The encoding is detected from the bytes, since editors do not update the declaration.
+    """
     text = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(data))
     if "<!ENTITY" in text:
         raise InputError("XML entities are not supported; write their values in their place")

@@ -1,1 +1,1 @@
-"""Mesh generation for sections: the drawing, its lines as a planar graph, and Delaunay refinement."""
+"""The steps of meshing a section: its drawing, sizes, planar graph, triangles and groups."""

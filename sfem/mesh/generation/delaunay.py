@@ -1,4 +1,8 @@
-"""Triangles of a wanted size and a least angle inside a planar graph, by Delaunay refinement (Ruppert, 1995)."""
+"""Filling a planar graph with triangles, by Delaunay refinement (Ruppert, 1995).
+
+The triangles have a given size and a least angle. The exception is a *seam*, a thin strip between
+two lines, which gets one layer of stretched cells.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,25 +19,26 @@ from sfem.mesh.geometry import cross
 EQUILATERAL = math.sqrt(3) / 4
 """The area of a triangle with sides of 1."""
 LEAST_ANGLE = 25.0
-"""In degrees. It holds everywhere but in seams and at sharper corners of the drawing."""
+"""The least angle of a cell in degrees, except in seams and at sharper corners of the drawing."""
 
 _OVERSIZE = 1.6  # a cell may have this many times the area that its size asks for
-_CLEARANCE = 0.6  # cell sizes between the lattice and the nearest line
+_CLEARANCE = 0.6  # the gap between the lattice and the nearest line, in cell sizes
 _SMOOTHINGS = 4
 _TRIAL_BOXES = 32  # along each axis
 
 
 class Triangulation(NamedTuple):
-    """A graph with nodes added, and its triangles, anticlockwise, shape (cells, 3)."""
+    """A graph with nodes added, and its triangles' corners, anticlockwise, shape (cells, 3)."""
 
     graph: Graph
     corners: Ints
 
 
 def require_room_for(body: shapely.Polygon, sizes: Sizes, grading: float) -> None:
-    """Raise `InputError` at once if the `sizes`, which grow no faster than `grading`, ask for too many cells.
+    """Raise `InputError` before any meshing if the `sizes` ask for too many cells.
 
     The count is a lower bound of the integral of 1 / (area of a cell), summed over a grid of boxes.
+    It relies on the sizes growing no faster than `grading`.
     """
     low, high = np.reshape(body.bounds, (2, 2))
     box = (high - low) / _TRIAL_BOXES
@@ -47,73 +52,85 @@ def require_room_for(body: shapely.Polygon, sizes: Sizes, grading: float) -> Non
 def triangulate(
     graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes, shortest: float
 ) -> Triangulation:
-    """Fill the body, whose outline is in the graph. `size` is the largest of the `sizes`.
+    """Fill the body with triangles. The graph holds its outline; `size` is the largest size.
 
-    A regular lattice fills what needs no smaller cells. Cells that are too large get a node at their centroid, the
-    free nodes are smoothed, and Delaunay refinement comes last, so that its angles stand. It cuts no edge that is
-    under `shortest`.
+    A regular lattice fills what needs no smaller cells. Cells that are too large get a node at
+    their centroid, and the free nodes are smoothed. Delaunay refinement comes last, so that its
+    angles stand. It cuts no edge that is shorter than `shortest`.
     """
     given = len(graph.points)
     graph = Graph(np.vstack([graph.points, _lattice(graph, body, size, sizes)]), graph.edges)
     while True:
-        graph, corners = _constrained(graph, sizes, shortest)
+        graph, corners = _constrained_delaunay(graph, sizes, shortest)
         require_generable(len(corners))
-        if not len(centroids := _centroids_of_oversized(graph.points, corners, sizes)):
+        centroids = _centroids_of_oversized(graph.points, corners, sizes)
+        if not len(centroids):
             break
         graph = Graph(np.vstack([graph.points, centroids]), graph.edges)
+
+    # Smooth the nodes that were added here and lie on no line.
     free = np.arange(len(graph.points)) >= given
     free[graph.edges] = False
     for _ in range(_SMOOTHINGS):
         graph = Graph(_smoothed(graph.points, corners, free, sizes), graph.edges)
-    return _constrained(graph, sizes, shortest)
+    return _constrained_delaunay(graph, sizes, shortest)
 
 
 def _lattice(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes) -> Floats:
+    """Return the points of an equilateral lattice, clear of the lines and of smaller cells."""
     left, bottom, right, top = body.bounds
+    row_count = round((top - bottom) / (2 * EQUILATERAL * size))
     rows = []
-    for row, y in enumerate(
-        np.linspace(bottom, top, round((top - bottom) / (2 * EQUILATERAL * size)) + 1)[1:-1]
-    ):
+    for row, y in enumerate(np.linspace(bottom, top, row_count + 1)[1:-1]):
         x = np.arange(left + size * (1 + row % 2) / 2, right, size)
         x = x[shapely.contains_xy(body, x, y)]
         rows.append(np.column_stack([x, np.full(len(x), y)]))
     points = np.vstack([np.empty((0, 2)), *rows])
-    near = shapely.STRtree(shapely.points(points)).query(
-        np.r_[graph.segments(), shapely.points(graph.points)], "dwithin", _CLEARANCE * size
-    )[1]
+    drawn = np.r_[graph.segments(), shapely.points(graph.points)]
+    _, near = shapely.STRtree(shapely.points(points)).query(drawn, "dwithin", _CLEARANCE * size)
     points = np.delete(points, near, axis=0)
     return points[sizes(points) > 0.85 * size] if len(points) else points
 
 
-def _constrained(graph: Graph, sizes: Sizes, shortest: float) -> Triangulation:
-    """The constrained Delaunay triangulation, refined to the least angle outside seams."""
-    made = pythoncdt.Triangulation(
+def _constrained_delaunay(graph: Graph, sizes: Sizes, shortest: float) -> Triangulation:
+    """Return the constrained Delaunay triangulation, refined to the least angle outside seams."""
+    triangulation = pythoncdt.Triangulation(
         pythoncdt.VertexInsertionOrder.AUTO,
         pythoncdt.IntersectingConstraintEdges.TRY_RESOLVE,
         1e-6 * shortest,
     )
-    made.insert_vertices(np.ascontiguousarray(graph.points))  # type: ignore[call-overload]
-    made.insert_edges(np.ascontiguousarray(graph.edges, dtype=np.uintc))  # type: ignore[call-overload]
-    spared = made.collect_outer_triangles()
-    spared |= set(np.flatnonzero(_in_seams(_arrays(made), spared, sizes)).tolist())
+    points = np.ascontiguousarray(graph.points)
+    edges = np.ascontiguousarray(graph.edges, dtype=np.uintc)
+    triangulation.insert_vertices(points)  # type: ignore[call-overload]
+    triangulation.insert_edges(edges)  # type: ignore[call-overload]
+    # Triangles outside the body or in seams are not refined.
+    spared = triangulation.collect_outer_triangles()
+    spared |= set(np.flatnonzero(_in_seams(_as_arrays(triangulation), spared, sizes)).tolist())
     criterion = pythoncdt.RefinementCriterion.SMALLEST_ANGLE
-    made.refine_triangles(
+    triangulation.refine_triangles(
         MAX_GENERATED_CELLS, criterion, math.radians(LEAST_ANGLE), spared, shortest
     )
-    made.erase_outer_triangles()
-    return _arrays(made)
+    triangulation.erase_outer_triangles()
+    return _as_arrays(triangulation)
 
 
-def _arrays(made: pythoncdt.Triangulation) -> Triangulation:
-    vertices = made.vertices_array()
-    edges = np.array(sorted((edge.v1, edge.v2) for edge in made.fixed_edges_iter()), dtype=np.int64)
+def _as_arrays(triangulation: pythoncdt.Triangulation) -> Triangulation:
+    """Copy the points, the fixed edges and the triangles out of CDT's triangulation."""
+    vertices = triangulation.vertices_array()
+    edges = np.array(
+        sorted((edge.v1, edge.v2) for edge in triangulation.fixed_edges_iter()), dtype=np.int64
+    )
     graph = Graph(np.column_stack([vertices["x"], vertices["y"]]), edges)
-    return Triangulation(graph, made.triangles_array()["vertices"].astype(np.int64))
+    return Triangulation(graph, triangulation.triangles_array()["vertices"].astype(np.int64))
 
 
-def _in_seams(made: Triangulation, outer: set[int], sizes: Sizes) -> Bools:
-    """The flat cells that reach from a line to a node on another, close by."""
-    (points, edges), corners = made
+def _in_seams(triangulation: Triangulation, outer: set[int], sizes: Sizes) -> Bools:
+    """Return the mask of the flat cells that reach from a line to a node on a nearby line.
+
+    The triangles in `outer` lie outside the body, and are left out.
+    """
+    (points, edges), corners = triangulation
+    # The candidates have a side on a line, and all their corners on lines.
     following = np.roll(corners, -1, axis=1)
     keys = np.minimum(corners, following) * len(points) + np.maximum(corners, following)
     on_line = np.isin(keys, edges.min(axis=1) * len(points) + edges.max(axis=1))
@@ -121,20 +138,21 @@ def _in_seams(made: Triangulation, outer: set[int], sizes: Sizes) -> Bools:
     found[list(outer)] = False
     if found.any():
         triangles = points[corners[found]]
-        base = np.where(
-            on_line[found], np.linalg.norm(points[following[found]] - triangles, axis=2), 0
-        ).max(axis=1)
+        # They are flat if their height over that side is small, for the size and for the side.
+        lengths = np.linalg.norm(points[following[found]] - triangles, axis=2)
+        base = np.where(on_line[found], lengths, 0).max(axis=1)
         height = 2 * _areas(triangles) / base
         found[found] = (height < THIN * sizes(triangles.mean(axis=1))) & (height < base / 2)
     return found
 
 
 def _areas(triangles: Floats) -> Floats:
+    """Return the signed areas of triangles, from corners of shape (cells, 3, 2)."""
     return cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2
 
 
 def _centroids_of_oversized(points: Floats, corners: Ints, sizes: Sizes) -> Floats:
-    """The worst first, and of no two cells that touch."""
+    """Return the centroids of cells that are too large, worst first, and of no two that touch."""
     centroids = points[corners].mean(axis=1)
     excess = _areas(points[corners]) / (EQUILATERAL * sizes(centroids) ** 2)
     cells = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > _OVERSIZE)]
@@ -148,8 +166,12 @@ def _centroids_of_oversized(points: Floats, corners: Ints, sizes: Sizes) -> Floa
 
 
 def _smoothed(points: Floats, corners: Ints, free: Bools, sizes: Sizes) -> Floats:
-    """Each free node at the mean of its cells' centroids, weighted by area over size squared, unless a cell shrinks."""
-    centroids, areas = points[corners].mean(axis=1), _areas(points[corners])
+    """Move each free node to the mean of its cells' centroids, weighted by area / size².
+
+    The nodes of a cell that would lose over half its area stay where they are.
+    """
+    centroids = points[corners].mean(axis=1)
+    areas = _areas(points[corners])
     weights = np.repeat(areas / sizes(centroids) ** 2, 3)
     offsets = (centroids[:, None] - points[corners]).reshape(-1, 2)
     totals = np.column_stack(
@@ -157,6 +179,9 @@ def _smoothed(points: Floats, corners: Ints, free: Bools, sizes: Sizes) -> Float
     )
     steps = np.zeros_like(points)
     steps[free] = totals[free] / np.bincount(corners.ravel(), weights, len(points))[free, None]
-    while (crushed := _areas((points + steps)[corners]) < areas / 2).any():
+    while True:
+        moved = points + steps
+        crushed = _areas(moved[corners]) < areas / 2
+        if not crushed.any():
+            return moved
         steps[corners[crushed]] = 0
-    return points + steps

@@ -1,4 +1,8 @@
-"""The drawing of a section, checked: its outline, and the regions, walls and stretches in it."""
+"""The checked drawing of a section: its outline, and the regions, walls and stretches in it.
+
+A *profile* is a line that runs from left to right, and may have vertical faces. A *stretch* is a
+named part of the outline.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -10,6 +14,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from sfem.basics.arrays import Bools, Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, unknown
 from sfem.mesh.generation.linework import projected
 from sfem.mesh.geometry import cross, spot
@@ -17,13 +22,21 @@ from sfem.mesh.geometry import cross, spot
 _TOLERANCE = 2e-4  # of the section's height, or of its width if that is less
 _FARTHEST = 1e12
 _CIRCLE_SIDES = 64
-_REENTRANT = math.radians(
-    15
-)  # how far the outline must turn into the body for a corner to count as singular
+# How far the outline must turn into the body for a corner to count as singular.
+_REENTRANT = math.radians(15)
+
+LINE_CONTINUED = Message(
+    "mesh.line_continued",
+    "a line under which a region lies stops at {end}, inside the section; it is continued level",
+)
+SECTION_TRIMMED = Message(
+    "mesh.section_trimmed",
+    "the ground's ends lie on the base, so the section spans only x = {left:.10g} to {right:.10g}",
+)
 
 
 def numbers(given: Any, wanted: str, key: str | None = None) -> Floats:
-    """Finite numbers in an array of any shape; `wanted` says what belongs there."""
+    """Convert input to an array of finite numbers; `wanted` describes it in the error message."""
     try:
         array = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -34,8 +47,9 @@ def numbers(given: Any, wanted: str, key: str | None = None) -> Floats:
 
 
 def plane_points(given: Any, least: int, key: str | None = None) -> Floats:
-    """At least so many points, shape (points, 2), of which none repeats the one before."""
-    wanted = f"a list of {f'at least {least} different ' if least > 1 else ''}points, each [x, y]"
+    """Convert input to at least `least` points, (points, 2). Consecutive repeats are dropped."""
+    how_many = f"at least {least} different " if least > 1 else ""
+    wanted = f"a list of {how_many}points, each [x, y]"
     points = numbers(given, wanted, key)
     if not points.size:
         points = points.reshape(0, 2)
@@ -47,20 +61,23 @@ def plane_points(given: Any, least: int, key: str | None = None) -> Floats:
 
 
 def positive(given: Any, key: str) -> float:
-    """One number above zero."""
-    if (value := numbers(given, "a positive number", key)).ndim or value <= 0:
+    """Convert input to one number above zero."""
+    value = numbers(given, "a positive number", key)
+    if value.ndim or value <= 0:
         raise InputError(f"must be a positive number, not {given!r:.60}", key)
     return float(value)
 
 
 def choice(table: Any, *keys: str) -> tuple[str, Any]:
-    """The only one of `keys` in a table that may also hold a size, and its value."""
+    """Return the one of `keys` that a table gives, and its value. It may also hold a size."""
     if not isinstance(table, Mapping):
         raise InputError(f"must be a table with one of {', '.join(keys)}")
-    for key in table:
-        if key not in (*keys, "size"):
-            raise unknown("key", key, (*keys, "size"), str(key))
-    if len(given := [key for key in keys if table.get(key) is not None]) != 1:
+    allowed = (*keys, "size")
+    unknown_keys = [key for key in table if key not in allowed]
+    if unknown_keys:
+        raise unknown("key", unknown_keys[0], allowed, str(unknown_keys[0]))
+    given = [key for key in keys if table.get(key) is not None]
+    if len(given) != 1:
         raise InputError(
             f"give exactly one of {', '.join(keys)}; it has {' and '.join(given) or 'none'}"
         )
@@ -77,9 +94,9 @@ class Section:
     body
         The polygon between them. Its ring starts along the ground.
     tolerance
-        Points and lines that are closer than this are one.
+        Points and lines that are closer than this are merged.
     warnings
-        What in the drawing was completed or left out.
+        Warnings about what in the drawing was completed or left out.
     """
 
     def __init__(self, ground: ArrayLike, base: ArrayLike) -> None:
@@ -88,11 +105,10 @@ class Section:
         self.base = self._spanning(base, "base")
         height = np.ptp(np.r_[self.ground[:, 1], self.base[:, 1]])
         self.tolerance = float(_TOLERANCE * min(np.ptp(self.ground[:, 0]), height))
-        self._require_soil()
+        self._trim_to_soil()
         ring = np.vstack([self.ground, self.base[::-1]])
-        self.body = shapely.Polygon(
-            ring[np.linalg.norm(ring - np.roll(ring, 1, axis=0), axis=1) > 0]
-        )
+        distinct = np.linalg.norm(ring - np.roll(ring, 1, axis=0), axis=1) > 0
+        self.body = shapely.Polygon(ring[distinct])
         if not self.body.is_valid:
             raise InputError(
                 f"the ground line meets the section's side or base{_crossing(self.body)}", "ground"
@@ -100,57 +116,53 @@ class Section:
         shapely.prepare(self.body)
 
     def sides(self) -> dict[str, Floats]:
-        """The four parts of the outline. Where the ground ends on the base, there is no side."""
-        ends = {"left": 0, "right": -1}
-        upright = {name: np.array([self.base[end], self.ground[end]]) for name, end in ends.items()}
-        return {"ground": self.ground, "base": self.base} | {
-            n: each for n, each in upright.items() if np.ptp(each[:, 1])
-        }
+        """Return the parts of the outline by name: the ground, the base, left and right.
+
+        There is no left or right side where the ground ends on the base.
+        """
+        sides = {"ground": self.ground, "base": self.base}
+        for name, end in (("left", 0), ("right", -1)):
+            line = np.array([self.base[end], self.ground[end]])
+            if np.ptp(line[:, 1]):
+                sides[name] = line
+        return sides
 
     def reentrant_corners(self) -> tuple[Floats, Floats]:
-        """Where the outline turns into the body, as at a toe, shape (corners, 2), and each one's longer side."""
+        """Return the corners where the outline turns into the body, as at a toe, (corners, 2).
+
+        Also return the length of the longer side at each.
+        """
         ring = shapely.get_coordinates(self.body)[:-1]
-        before, after = ring - np.roll(ring, 1, axis=0), np.roll(ring, -1, axis=0) - ring
+        before = ring - np.roll(ring, 1, axis=0)
+        after = np.roll(ring, -1, axis=0) - ring
         turning = np.arctan2(cross(before, after), np.sum(before * after, axis=1)) > _REENTRANT
         return ring[turning], np.maximum(np.hypot(*before.T), np.hypot(*after.T))[turning]
 
     def region(self, table: Any) -> shapely.Geometry:
-        """The part of the body that lies ``below`` a line or a level, in a ``polygon``, or in a ``circle``."""
+        """Return the body's part ``below`` a line or level, in a ``polygon`` or in a ``circle``."""
         key, given = choice(table, "below", "polygon", "circle")
         if key == "below":
-            line = self._spanning(given, key)
-            floor = min(line[:, 1].min(), self.base[:, 1].min()) - 1 / _TOLERANCE * self.tolerance
-            shape = shapely.make_valid(
-                shapely.Polygon([*line, (line[-1, 0], floor), (line[0, 0], floor)])
-            )
-            ends = () if np.ndim(given) == 0 else np.array(given, dtype=float)[[0, -1]]
-            self.warnings += [
-                f"a line under which a region lies stops at {spot(end)}, inside the section; it is continued level"
-                for end in ends
-                if self.is_interior(end)
-            ]
+            shape = self._below(given)
         elif key == "circle":
-            circle = numbers(given, "[x, y, radius]", key)
-            if circle.shape != (3,) or circle[2] <= 0:
-                raise InputError("must be [x, y, radius], with a positive radius", key)
-            shape = shapely.Point(circle[:2]).buffer(circle[2], quad_segs=_CIRCLE_SIDES // 4)
-        elif not (shape := shapely.Polygon(plane_points(given, 3, key))).is_valid:
-            raise InputError(
-                f"the polygon crosses itself{_crossing(shape)}; list its corners in order round it",
-                key,
-            )
+            shape = _circle(given)
+        else:
+            shape = _polygon(given)
         inside = shapely.MultiPolygon([part for part in _pieces(shape & self.body) if part.area])
         if inside.is_empty:
             raise InputError(f"the region lies outside the section; {self.extent()}", key)
         return inside
 
     def wall(self, given: Any) -> shapely.LineString:
-        """The part of a line that lies in the body, from its lower end, or if level from its left end."""
+        """Return the part of a wall's line that lies in the body.
+
+        It starts at its lower end, or at its left end if both are at one level.
+        """
         line = shapely.LineString(plane_points(given, 2))
         if not line.is_simple or line.is_closed:
             raise InputError("the wall crosses or meets itself; draw it as several walls")
         pieces = _pieces(shapely.line_merge(shapely.MultiLineString(self.clipped(line))))
-        if not (pieces := [piece for piece in pieces if piece.length > 4 * self.tolerance]):
+        pieces = [piece for piece in pieces if piece.length > 4 * self.tolerance]
+        if not pieces:
             raise InputError(f"the wall lies outside the section; {self.extent()}")
         if len(pieces) > 1:
             raise InputError(
@@ -161,12 +173,11 @@ class Section:
             raise InputError(
                 "the wall runs along the section's outline; it needs soil on both sides"
             )
-        return shapely.LineString(
-            points if tuple(points[0, ::-1]) < tuple(points[-1, ::-1]) else points[::-1]
-        )
+        rises = tuple(points[0, ::-1]) < tuple(points[-1, ::-1])  # compares y first, then x
+        return shapely.LineString(points if rises else points[::-1])
 
     def stretch(self, given: Any) -> Floats:
-        """The two ends of a stretch of the outline, from two x on the ground or from two points, shape (2, 2)."""
+        """Return a stretch's two ends, (2, 2), from two x on the ground or from two points."""
         wanted = "[from x, to x] along the ground, or two points of the outline, each [x, y]"
         ends = numbers(given, wanted)
         if ends.shape == (2,):
@@ -186,18 +197,22 @@ class Section:
         if ends.shape != (2, 2):
             raise InputError(f"must be {wanted}")
         for end in ends:
-            if (
-                line := shapely.shortest_line(self.body.exterior, shapely.Point(end))
-            ).length > self.tolerance:
+            line = shapely.shortest_line(self.body.exterior, shapely.Point(end))
+            if line.length > self.tolerance:
                 raise InputError(
-                    f"{spot(end)} is not on the outline; the nearest point is {spot(line.coords[0])}"
+                    f"{spot(end)} is not on the outline; "
+                    f"the nearest point is {spot(line.coords[0])}"
                 )
         if math.dist(*ends) <= 2 * self.tolerance:
             raise InputError("the stretch has no length")
         return ends
 
     def between(self, ends: Floats, points: Floats) -> Bools:
-        """Which points of the outline lie between two: along the ground if both are on it, else the short way."""
+        """Return the mask of the `points` of the outline that lie between two `ends`.
+
+        The way between them follows the ground if both are on it, and is otherwise the shorter way
+        round.
+        """
         ground = shapely.LineString(self.ground)
         if shapely.dwithin(ground, shapely.points(ends), self.tolerance).all():
             low, high = np.sort(shapely.line_locate_point(ground, shapely.points(ends)))
@@ -209,23 +224,37 @@ class Section:
         return ((low < along) & (along < high)) == (high - low <= ring.length / 2)
 
     def clipped(self, line: shapely.Geometry) -> list[shapely.LineString]:
-        """The pieces of a line that lie in the body."""
+        """Return the pieces of a line that lie in the body."""
         return [piece for piece in _pieces(line & self.body) if piece.length]
 
     def is_interior(self, point: Floats) -> bool:
-        """Whether a point lies in the body and clear of its outline."""
+        """True if a point lies in the body, farther than the tolerance from its outline."""
         place = shapely.Point(point)
         return bool(
             self.body.contains(place) and self.body.exterior.distance(place) > self.tolerance
         )
 
     def extent(self) -> str:
-        """The bounds as a message shows them."""
+        """Describe the section's bounds, for a message."""
         left, bottom, right, top = self.body.bounds
         return f"it spans x from {left:.10g} to {right:.10g}, y from {bottom:.10g} to {top:.10g}"
 
+    def _below(self, given: ArrayLike) -> shapely.Geometry:
+        """Return the area under a line or level, down to beyond the base."""
+        line = self._spanning(given, "below")
+        floor = min(line[:, 1].min(), self.base[:, 1].min()) - 1 / _TOLERANCE * self.tolerance
+        shape = shapely.make_valid(
+            shapely.Polygon([*line, (line[-1, 0], floor), (line[0, 0], floor)])
+        )
+        ends = () if np.ndim(given) == 0 else np.array(given, dtype=float)[[0, -1]]
+        self.warnings += [LINE_CONTINUED(end=spot(end)) for end in ends if self.is_interior(end)]
+        return shape
+
     def _spanning(self, given: Any, key: str) -> Floats:
-        """A level or a line, cut off or continued level so that it is as wide as the ground."""
+        """Return a level or a line as a profile that is exactly as wide as the ground.
+
+        It is cut off, or continued level, as needed.
+        """
         left, right = self.ground[[0, -1], 0]
         level = numbers(given, "a level, or a list of points, each [x, y]", key)
         line = _profile(level, key) if level.ndim else np.array([[left, level], [right, level]])
@@ -234,48 +263,76 @@ class Section:
             [_point_at(line, left, last=True), within, _point_at(line, right, last=False)]
         )
 
-    def _require_soil(self) -> None:
-        """Refuse a ground line under the base. Ends that run along the base hold no soil, and are cut off."""
+    def _trim_to_soil(self) -> None:
+        """Cut off the ends where the ground runs along the base, since they hold no soil.
+
+        A ground line that dips below the base, or touches it between two parts, is refused.
+        """
+        # The depth of soil just left and just right of each corner of either line.
         x = np.union1d(self.ground[:, 0], self.base[:, 0])
-        tops, bottoms = (
-            np.array([[_point_at(line, each, last)[1] for last in (False, True)] for each in x])
-            for line in (self.ground, self.base)
-        )
-        depths = tops - bottoms  # just left and just right of each x
-        if (under := depths < -self.tolerance).any():
+        tops = _levels_beside(self.ground, x)
+        bottoms = _levels_beside(self.base, x)
+        depths = tops - bottoms
+        under = depths < -self.tolerance
+        if under.any():
             row, side = np.argwhere(under)[0]
             raise InputError(
-                f"the ground line crosses the base: {spot(np.array([x[row], tops[row, side]]))} lies below it, "
+                "the ground line crosses the base: "
+                f"{spot(np.array([x[row], tops[row, side]]))} lies below it, "
                 f"where the base is at y = {bottoms[row, side]:.10g}. Lower the base",
                 "ground",
             )
+
+        # The intervals of x that hold soil must be one unbroken run.
         soil = np.flatnonzero(np.maximum(depths[:-1, 1], depths[1:, 0]) > self.tolerance)
         if not len(soil):
             raise InputError(
                 "the ground line lies on the base, so there is no soil. Lower the base", "base"
             )
-        first, last = soil[0], soil[-1] + 1
-        if (pinched := depths[first + 1 : last].min(axis=1) <= self.tolerance).any():
+        first = soil[0]
+        last = soil[-1] + 1
+        pinched = depths[first + 1 : last].min(axis=1) <= self.tolerance
+        if pinched.any():
             where = x[first + 1 + pinched.argmax()]
             raise InputError(
-                f"the ground line touches the base at x = {where:.10g}, which cuts the section in two",
+                f"the ground line touches the base at x = {where:.10g}, "
+                "which cuts the section in two",
                 "ground",
             )
         if first > 0 or last < len(x) - 1:
-            self.warnings.append(
-                f"the ground's ends lie on the base, so the section spans only x = {x[first]:.10g} to {x[last]:.10g}"
-            )
+            self.warnings.append(SECTION_TRIMMED(left=float(x[first]), right=float(x[last])))
             within = self.ground[(self.ground[:, 0] >= x[first]) & (self.ground[:, 0] <= x[last])]
             ends = [[x[first], tops[first, 0]], [x[last], tops[last, 1]]]
             self.ground = plane_points([ends[0], *within, ends[1]], 2)
             self.base = self._spanning(self.base, "base")
+
+        # An end of the ground that is within the tolerance of the base lies on it exactly.
         for end in (0, -1):
             if abs(self.ground[end, 1] - self.base[end, 1]) <= self.tolerance:
                 self.ground[end] = self.base[end]
 
 
+def _circle(given: ArrayLike) -> shapely.Polygon:
+    """Check [x, y, radius], and return the regular polygon that stands for that circle."""
+    circle = numbers(given, "[x, y, radius]", "circle")
+    if circle.shape != (3,) or circle[2] <= 0:
+        raise InputError("must be [x, y, radius], with a positive radius", "circle")
+    return shapely.Point(circle[:2]).buffer(circle[2], quad_segs=_CIRCLE_SIDES // 4)
+
+
+def _polygon(given: ArrayLike) -> shapely.Polygon:
+    """Return the polygon with the given corners, which must not cross itself."""
+    shape = shapely.Polygon(plane_points(given, 3, "polygon"))
+    if not shape.is_valid:
+        raise InputError(
+            f"the polygon crosses itself{_crossing(shape)}; list its corners in order round it",
+            "polygon",
+        )
+    return shape
+
+
 def _profile(given: Any, key: str) -> Floats:
-    """A line from left to right, in which faces may be vertical. One that is typed the other way is turned round."""
+    """Check a line as a profile, and reverse it if it was typed from right to left."""
     points = plane_points(given, 2, key)
     if points[0, 0] > points[-1, 0]:
         points = points[::-1]
@@ -285,10 +342,12 @@ def _profile(given: Any, key: str) -> Floats:
             f"the line crosses itself{_self_crossing(points)}; list its points from left to right",
             key,
         )
-    if (back := np.diff(points[:, 0]) < 0).any():
+    back = np.diff(points[:, 0]) < 0
+    if back.any():
         start, stop = points[back.argmax() + np.arange(2)]
         raise InputError(
-            f"the line runs back from {spot(start)} to {spot(stop)}; it must go from left to right, and may be "
+            f"the line runs back from {spot(start)} to {spot(stop)}; "
+            "it must go from left to right, and may be "
             "vertical but not overhang or cross itself",
             key,
         )
@@ -297,8 +356,16 @@ def _profile(given: Any, key: str) -> Floats:
     return points
 
 
+def _levels_beside(line: Floats, positions: Floats) -> Floats:
+    """Return a profile's y just left and just right of each x in `positions`, (positions, 2)."""
+    return np.array([[_point_at(line, x, last)[1] for last in (False, True)] for x in positions])
+
+
 def _point_at(line: Floats, x: float, last: bool) -> Floats:
-    """The point of a profile at x, continued level beyond its ends. Of a vertical face, its first or its last."""
+    """Return the point of a profile at x. Beyond its ends, the profile continues level.
+
+    On a vertical face, return its `last` point or else its first.
+    """
     after = bisect_left(line[:, 0], x)
     if after < len(line) and line[after, 0] == x:
         return line[bisect_right(line[:, 0], x) - 1 if last else after].copy()
@@ -306,15 +373,18 @@ def _point_at(line: Floats, x: float, last: bool) -> Floats:
 
 
 def _pieces(shape: shapely.Geometry) -> list[Any]:
+    """Return the single polygons, lines and points of a shape, which may be a nested collection."""
     return list(shapely.get_parts(shapely.get_parts(shape)))
 
 
 def _crossing(polygon: shapely.Polygon) -> str:
+    """Return " at (x, y)" for the place where a polygon is invalid, if shapely names one."""
     place = shapely.is_valid_reason(polygon).partition("[")[2].rstrip("]").split()
     return f" at {spot(np.array(place, dtype=float))}" if place else ""
 
 
 def _self_crossing(points: Floats) -> str:
+    """Return " at (x, y)" for a place where a line crosses or retraces itself, if there is one."""
     segments = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1))
     for first, second in shapely.STRtree(segments).query(segments, "intersects").T:
         shared = segments[first] & segments[second]

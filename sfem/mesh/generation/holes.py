@@ -8,18 +8,33 @@ import numpy as np
 import shapely
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError
 from sfem.mesh.generation.drawing import Section
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 
-_THINNEST = 0.01  # of the radius: a chord of the drawn polygon lies up to 0.0012 within the circle
+# The least height of a cell that may be bent onto a circle, over the radius. A chord of the drawn
+# polygon lies up to 0.0012 radii within the circle.
+_THINNEST = 0.01
+
+FAN_IN_HOLE = Message(
+    "mesh.fan_in_hole", "the fan at {centre} lies in the hole '{hole}', and is left out"
+)
+HOLE_PARTS_SECTION = Message(
+    "mesh.hole_parts_section",
+    "the hole '{hole}' cuts the section into {parts} parts;",
+    "each needs its supports",
+)
 
 
 def wall_in_soil(
     wall: shapely.LineString, holes: Mapping[str, shapely.Geometry], section: Section
 ) -> shapely.LineString:
-    """The wall without an end that lies in a hole. A wall that a hole parts or covers is refused."""
+    """Cut off any end of a wall that lies in a hole.
+
+    A wall that passes through a hole, or lies wholly in one, is refused.
+    """
     for name, hole in holes.items():
         if (wall & hole).length <= section.tolerance:
             continue
@@ -40,16 +55,13 @@ def wall_in_soil(
 def fans_in_soil(
     centres: Floats, holes: Mapping[str, shapely.Geometry], section: Section
 ) -> Floats:
-    """The centres of the fans that lie in no hole. The section gets a warning for each other one."""
+    """Return the centres of the fans that lie in no hole, and warn the section of the others."""
     for name, hole in holes.items():
         places = shapely.points(centres)
-        inside = shapely.contains(hole, places) & ~shapely.dwithin(
-            hole.boundary, places, section.tolerance
-        )
+        on_edge = shapely.dwithin(hole.boundary, places, section.tolerance)
+        inside = shapely.contains(hole, places) & ~on_edge
         for centre in centres[inside]:
-            section.warnings.append(
-                f"the fan at {spot(centre)} lies in the hole '{name}', and is left out"
-            )
+            section.warnings.append(FAN_IN_HOLE(centre=spot(centre), hole=name))
         centres = centres[~inside]
     return centres
 
@@ -65,43 +77,43 @@ def warn_of_parting(holes: Mapping[str, shapely.Geometry], section: Section) -> 
             part.area > section.tolerance * part.length / 2 for part in shapely.get_parts(rest)
         )
         if parts > count:
-            section.warnings.append(
-                f"the hole '{name}' cuts the section into {parts} parts; each needs its supports"
-            )
+            section.warnings.append(HOLE_PARTS_SECTION(hole=name, parts=parts))
         count = parts
 
 
 def cut_out(
     points: Floats, corners: Ints, edges: Ints, holes: Sequence[shapely.Geometry]
 ) -> tuple[Floats, Ints, Ints]:
-    """The points, triangles and edges that are left outside the holes, numbered anew."""
+    """Remove the triangles in the holes, and return the other points, corners and edges.
+
+    The points that are left are renumbered.
+    """
     if not holes:
         return points, corners, edges
-    corners = corners[
-        ~shapely.contains_xy(shapely.union_all(holes), *points[corners].mean(axis=1).T)
-    ]
+    centroids = points[corners].mean(axis=1)
+    corners = corners[~shapely.contains_xy(shapely.union_all(holes), *centroids.T)]
     if not len(corners):
         raise InputError("nothing of the section is left", "holes")
-    kept, numbers = np.unique(corners), np.full(len(points), -1)
+    kept = np.unique(corners)
+    numbers = np.full(len(points), -1)
     numbers[kept] = np.arange(len(kept))
     return points[kept], numbers[corners], numbers[edges][(numbers[edges] >= 0).all(axis=1)]
 
 
 def rounded(mesh: Mesh, circles: Mapping[str, Any], section: Section) -> Mesh:
-    """The mesh with the nodes of these holes moved from the drawn polygon onto the circle [x, y, radius].
+    """Move the nodes of round holes from the drawn polygons onto their circles, [x, y, radius].
 
-    The polygon's corners would raise the stress. Nodes on the section's outline stay, and so do those of cells that
-    are too thin to bend.
+    The polygon's corners would raise the stress. Nodes on the section's outline stay, and so do
+    those of cells that are too thin to bend.
     """
-    points, corners = mesh.points.copy(), mesh.blocks[0].nodes
+    points = mesh.points.copy()
+    corners = mesh.blocks[0].nodes
     heights = 2 * mesh.measures / mesh.diameters
     for name, (*centre, radius) in circles.items():
         if name in mesh.groups:
             nodes = np.setdiff1d(mesh.select_nodes(name), corners[heights < _THINNEST * radius])
-            nodes = nodes[
-                shapely.distance(section.body.boundary, shapely.points(points[nodes]))
-                > section.tolerance
-            ]
+            from_outline = shapely.distance(section.body.boundary, shapely.points(points[nodes]))
+            nodes = nodes[from_outline > section.tolerance]
             spokes = points[nodes] - centre
             points[nodes] = centre + radius * spokes / np.linalg.norm(spokes, axis=1, keepdims=True)
     return replace(mesh, points=points)

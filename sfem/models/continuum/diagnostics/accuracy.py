@@ -39,7 +39,7 @@ def warnings(limits: Limits) -> Iterator[str]:
     yield from (
         _sentence(text)
         for text in stage.mesh.warnings
-        if not (round_an_axis and text == AXISYMMETRIC_ELEMENTS)
+        if not (round_an_axis and AXISYMMETRIC_ELEMENTS.matches(text))
     )
     yield from limits.random.warnings
     for each in limits.model.stages:
