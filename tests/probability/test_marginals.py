@@ -111,3 +111,11 @@ def test_tables_for_a_shape_that_varies_agree_with_the_exact_quantiles(field):
     z = np.random.default_rng(0).uniform(-8, 8, (300, 14))
     error = np.abs(marginal.from_normal_in_bulk(z) - marginal.from_normal(z))
     assert (error <= 2e-5 * marginal.slope(z) + 1e-13).all() and error.any()
+
+
+def test_a_squared_normal_counts_both_roots():
+    marginal, exact = m.SquaredNormal(parent_mean=1, parent_std=2), stats.ncx2(1, 0.25, scale=4)
+    assert (marginal.mean, marginal.std) == pytest.approx((exact.mean(), exact.std()))
+    assert (marginal.quantile(0.05), marginal.cdf(1.0)) == pytest.approx(
+        (exact.ppf(0.05), exact.cdf(1))
+    )

@@ -5,16 +5,11 @@ from hypothesis import strategies as st
 
 from sfem.basics.errors import InputError
 from sfem.probability.marginals import (
-    Beta,
-    Gumbel,
     LogNormal,
-    Normal,
     SquaredNormal,
     Uniform,
-    Weibull,
 )
 from sfem.probability.nataf import hermite_coefficients, normal_correlation, series_correlation
-from sfem.probability.variables import Variables
 
 
 def physical_correlation(first, second, normal):
@@ -47,28 +42,3 @@ def test_a_correlation_out_of_reach_gives_the_range():
     skewed = LogNormal(mean=1, cov=1)
     with pytest.raises(InputError, match=r"from -0\.5 to 1"):
         normal_correlation(skewed, skewed, -0.7)
-
-
-def test_variables_have_their_physical_correlations_and_an_exact_pullback():
-    marginals = {
-        "a": Gumbel(mean=1, std=1),
-        "b": Weibull(mean=2, cov=0.7),
-        "c": Beta(mean=1, std=1, lower=0, upper=9),
-    }
-    variables = Variables(marginals, {("a", "b"): -0.5, ("c", "a"): 0.6})
-    u = np.random.default_rng(1).normal(size=(200_000, 3))
-    sampled = np.corrcoef(list(variables.values(u).values()))
-    np.testing.assert_allclose(sampled, [[1, -0.5, 0.6], [-0.5, 1, 0], [0.6, 0, 1]], atol=0.01)
-    rise = (
-        variables.values(u[0] + 1e-6 * np.eye(3))["c"]
-        - variables.values(u[0] - 1e-6 * np.eye(3))["c"]
-    ) / 2e-6
-    np.testing.assert_allclose(variables.pullback(u[:1], {"c": 1.0})[0], rise, atol=1e-6)
-
-
-def test_perfect_correlation_is_allowed_and_contradiction_is_not():
-    marginals = dict.fromkeys("abc", Normal(mean=0, std=1))
-    values = Variables(marginals, {("a", "b"): 1.0}).values(np.array([[1.0, 2.0, 3.0]]))
-    assert [float(each[0]) for each in values.values()] == pytest.approx([1, 1, 3])
-    with pytest.raises(InputError, match="contradict"):
-        Variables(marginals, {("a", "b"): 0.9, ("a", "c"): 0.9, ("b", "c"): -0.9})

@@ -3,48 +3,22 @@ import math
 import numpy as np
 import pytest
 import shapely
+from mesh.measures import angles, area, length, nodes_at
 from pydantic import TypeAdapter
 from scipy.special import ellipk
 
 import sfem
 from sfem.basics.errors import InputError
 from sfem.mesh import validation
-from sfem.mesh.box import box_mesh
-from sfem.mesh.build import mesh_from_arrays
-from sfem.mesh.entities import Facets
 from sfem.mesh.section import section_mesh
-from sfem.mesh.triangles import fanned, refined_at, second_order, split_edges, triangulated
 from sfem.study.mesh_table import MeshKey
 
 SLOPE = [[0, 10], [12, 10], [32, 0], [52, 0]]
 FLAT = [[0, 0], [40, 0]]
 
 
-def angles(mesh):
-    sides = np.diff(mesh.points[mesh.blocks[0].corners[:, [0, 1, 2, 0]]], axis=1)
-    sides /= np.linalg.norm(sides, axis=2, keepdims=True)
-    return np.degrees(np.arccos(np.clip(-np.sum(sides * np.roll(sides, 1, axis=1), axis=2), -1, 1)))
-
-
-def segments(mesh, facets):
-    return np.vstack([mesh.points[part.block.corners] for part in mesh.facet_blocks(facets)])
-
-
-def length(mesh, name=None):
-    facets = mesh.boundary if name is None else mesh.groups[name].facets
-    return np.linalg.norm(np.diff(segments(mesh, facets), axis=1), axis=2).sum()
-
-
-def area(mesh, name):
-    return mesh.measures[mesh.groups[name].cells].sum() if name in mesh.groups else 0.0
-
-
-def nodes_at(mesh, point):
-    return np.flatnonzero(np.linalg.norm(mesh.points - point, axis=1) < 1e-9)
-
-
 def drawn_at_random(seed):
-    """Benches and vertical faces, at any scale and far from the origin, with layers and a lens that cross."""
+    """Draw benches and vertical faces, with layers and a lens, at any scale and position."""
     rng = np.random.default_rng(seed)
     scale, origin = 10 ** rng.uniform(-2, 2), rng.choice([0, 1e4], 2)
     steps = rng.uniform(2, 15, rng.integers(1, 7))
@@ -58,7 +32,7 @@ def drawn_at_random(seed):
     lens = [width / 2, 1] + np.array([[-1, 0], [0, -1], [1, 0], [0, 1]]) * rng.uniform(
         0.1, 0.4, (4, 2)
     ) * [width, 5]
-    ground, upper, lower, lens = ((each + origin) * scale for each in (ground, upper, lower, lens))
+    ground, upper, lower, lens = ((line + origin) * scale for line in (ground, upper, lower, lens))
     regions = {"seam": {"below": upper}, "rock": {"below": lower}, "lens": {"polygon": lens}}
     return ground, origin[1] * scale, regions
 
@@ -76,8 +50,8 @@ def test_any_section_has_the_areas_and_lengths_of_its_drawing(seed):
     }
     shapes["lens"] = body & shapely.Polygon(regions["lens"]["polygon"])
     exposed = {
-        name: each - shapely.union_all(list(shapes.values())[i + 1 :])
-        for i, (name, each) in enumerate(shapes.items())
+        name: shape - shapely.union_all(list(shapes.values())[i + 1 :])
+        for i, (name, shape) in enumerate(shapes.items())
     }
     regions = {
         name: table for name, table in regions.items() if exposed[name].area > 1e-6 * body.area
@@ -321,68 +295,6 @@ def test_one_table_builds_a_file_a_box_and_a_section(tmp_path):
     assert built(section | {"order": 2}, order=1, cells=50).blocks[0].type == "triangle6"
     with pytest.raises(ValueError, match="cells: belongs to a box, and this mesh is a section"):
         built(section | {"cells": [2, 2]})
-
-
-def assert_same_body(fine, coarse, parents):
-    assert fine.measures.min() > 0 and not validation.connections(fine, np.arange(fine.cell_count))
-    assert np.bincount(parents, fine.measures) == pytest.approx(coarse.measures)
-    assert coarse.pull_back(parents, fine.centroids)[1].max() < 0
-    assert length(fine) == pytest.approx(length(coarse))
-    for name, group in coarse.groups.items():
-        assert area(fine, name) == pytest.approx(area(coarse, name))
-        if len(group.facets):
-            old, new = (
-                shapely.MultiLineString(list(segments(each, each.groups[name].facets)))
-                for each in (coarse, fine)
-            )
-            assert new.length == pytest.approx(old.length) and new.hausdorff_distance(old) < 1e-9
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_local_refinement_conforms_and_keeps_groups_and_angles(seed):
-    rng = np.random.default_rng(seed)
-    mesh = first = section_mesh(SLOPE, -5, regions={"rock": {"below": -2}}, order=1, cells=40)
-    for _ in range(5):
-        marked = rng.choice(mesh.cell_count, mesh.cell_count // 10, replace=False)
-        fine, parents = refined_at(mesh, marked, bisect=bool(seed % 2))
-        assert_same_body(fine, mesh, parents)
-        assert np.bincount(parents)[marked].min() >= (2 if seed % 2 else 4)
-        assert np.array_equal(fine.points[: len(mesh.points)], mesh.points)
-        mesh = fine
-    assert angles(mesh).min() > angles(first).min() / 2
-    assert refined_at(mesh, [])[0].hash == mesh.hash
-    fine, parents = split_edges(mesh, Facets(mesh.neighbours[::3, 1]), at=0.3)
-    assert_same_body(fine, mesh, parents)
-
-
-def test_a_fan_has_no_wide_cell():
-    mesh = section_mesh(SLOPE, -5, order=1, cells=60)
-    fine, parents = fanned(mesh, [[32, 0], [12, 10]], angle=6)
-    assert_same_body(fine, mesh, parents)
-    for point, opening in (
-        ([32, 0], 180 + math.degrees(math.atan(0.5))),
-        ([12, 10], 180 - math.degrees(math.atan(0.5))),
-    ):
-        own = angles(fine)[fine.blocks[0].nodes == nodes_at(fine, point)]
-        assert own.sum() == pytest.approx(opening) and 3 < own.min() <= own.max() <= 6 + 1e-4
-    with pytest.raises(InputError, match="needs a node at"):
-        fanned(mesh, [[5.123, 3.21]])
-
-
-@pytest.mark.parametrize("crossed", [False, True])
-def test_any_plane_mesh_becomes_straight_triangles(crossed):
-    points = [[0, 0], [2, 0], [0.9, 0.9], [0, 2], [2, 2], [4, 0], [4, 2]]
-    mixed = mesh_from_arrays(
-        points, {"quad": [[0, 1, 2, 3], [1, 5, 6, 4]], "triangle": [[1, 4, 2], [2, 4, 3]]}
-    )
-    assert (
-        triangulated(mixed, crossed)[0].measures.min() > 0
-    )  # the first quadrilateral is not convex
-    for mesh in (box_mesh([3, 2], [3, 4]), section_mesh(SLOPE, -5, cells=30)):
-        fine, parents = triangulated(mesh, crossed)
-        assert_same_body(fine, mesh, parents)
-        assert_same_body(second_order(fine), mesh, parents)
-    assert triangulated(box_mesh([3, 2], [3, 4]), crossed)[0].cell_count == (48 if crossed else 24)
 
 
 def test_sizes_that_hardly_grow_are_refused_before_any_meshing(monkeypatch):

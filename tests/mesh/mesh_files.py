@@ -1,4 +1,7 @@
-"""One small mesh in each text format: a square of clay beside two triangles of sand, 2 by 1, with a left edge."""
+"""One small mesh in each text format.
+
+It is a square of clay beside two triangles of sand, 2 by 1, with a left edge.
+"""
 
 import pytest
 
@@ -200,7 +203,8 @@ _PIECE = """\
 </Piece>
 """
 VTU = (
-    '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="2.2">\n<UnstructuredGrid>\n'
+    '<?xml version="1.0" encoding="UTF-8"?>\n'
+    '<VTKFile type="UnstructuredGrid" version="2.2">\n<UnstructuredGrid>\n'
     + _PIECE.format(count=1, x=0, right=1, nodes="0 1 2 3", offsets="4", types="9", tags="1")
     + _PIECE.format(
         count=2, x=1, right=2, nodes="0 1 2 0 2 3", offsets="3 6", types="5 5", tags="2 2"
@@ -213,13 +217,16 @@ XDMF = """\
 <Grid Name="é">
 <Topology TopologyType="Mixed">
 <DataItem Dimensions="13" NumberType="Int">4 1 2 5 5 0 1 4 3 4 1 4 5</DataItem></Topology>
-<Geometry GeometryType="XY"><DataItem Dimensions="6 2">0.0 0.0 1.0 0 2 0 0 1 1 1 2 1</DataItem></Geometry>
-<Attribute Name="region" Center="Cell"><DataItem Dimensions="3" NumberType="Int">2 1 2</DataItem></Attribute>
+<Geometry GeometryType="XY">\
+<DataItem Dimensions="6 2">0.0 0.0 1.0 0 2 0 0 1 1 1 2 1</DataItem></Geometry>
+<Attribute Name="region" Center="Cell">\
+<DataItem Dimensions="3" NumberType="Int">2 1 2</DataItem></Attribute>
 </Grid>
 <Grid Name="facets">
 <Topology TopologyType="PolyLine" NodesPerElement="2">
 <DataItem Dimensions="1 2" NumberType="Int">0 3</DataItem></Topology>
-<Attribute Name="facet_tags" Center="Cell"><DataItem Dimensions="1" NumberType="Int">5</DataItem></Attribute>
+<Attribute Name="facet_tags" Center="Cell">\
+<DataItem Dimensions="1" NumberType="Int">5</DataItem></Attribute>
 </Grid>
 </Domain></Xdmf>
 """

@@ -1,18 +1,30 @@
-"""Every text format, as people save it and as it gets damaged."""
-
 import re
 
+import meshio
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mesh_files import GMSH2, GMSH4, SAMPLES, middles, read, refusal
+from mesh.mesh_files import ABAQUS, GMSH2, SAMPLES, middles, read, refusal
+from mesh.unit_cells import for_meshio, refined_cell
 
 from sfem.basics.errors import InputError
-from sfem.mesh import capacity
-from sfem.mesh.read import read_mesh
-from sfem.runtime import memory
+from sfem.mesh.build import mesh_from_arrays
+from sfem.mesh.cell_types import CELL_TYPES
+from sfem.mesh.read import as_mesh, read_mesh
 
+EVERY_TYPE = [name for name in CELL_TYPES if name != "vertex"]
+WRITERS = [
+    ("a.msh", "gmsh22", {"binary": True}),
+    ("a.msh", "gmsh", {"binary": True}),
+    ("a.vtk", "vtk42", {"binary": True}),
+    ("a.vtk", "vtk", {"binary": True}),
+    ("a.vtk", "vtk", {"binary": False}),
+    ("a.vtu", "vtu", {}),
+    ("a.vtu", "vtu", {"compression": None}),
+    ("a.vtu", "vtu", {"compression": "lzma", "header_type": "UInt64"}),
+    ("a.xdmf", "xdmf", {}),
+]
 CLAY = {"a.inp": "argile é"}
 LEFT = {
     "2.msh": 1,
@@ -34,6 +46,62 @@ SAVED = {
     "blank lines and trailing spaces": lambda text: "\n" + text.replace("\n", "  \n") + "\n\n",
     "no last line end": lambda text: text.rstrip("\n") if "LOOKUP" not in text else text,
 }
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["a.f3grid", "a.vol", "a.e", "a.mdpa"])
+@pytest.mark.parametrize("kind", ["tetra", "wedge", "hexahedron"])
+def test_solids_as_meshio_writes_them(tmp_path, name, kind):
+    mesh = mesh_from_arrays(
+        CELL_TYPES[kind].reference, {kind: [range(CELL_TYPES[kind].corners)]}
+    ).refined()
+    meshio.write(tmp_path / name, meshio.Mesh(mesh.points, [(kind, mesh.blocks[0].nodes)]))
+    assert read_mesh(tmp_path / name).centroids == pytest.approx(mesh.centroids)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_only_a_file_that_is_cut_off_is_said_to_be(tmp_path, name):
+    text, said = SAMPLES[name], []
+    for at in range(0, len(text) - 25, 1 + len(text) // 60):
+        for content, is_cut in (
+            (text[:at] + "x" + text[at + 1 :], False),
+            (text[: at + 1].rstrip(), True),
+        ):
+            try:
+                message = " ".join(read(tmp_path, name, content).warnings)
+            except InputError as error:
+                message = error.message
+                said += ["cut off" in message] if is_cut and at > len(text) / 3 else []
+            assert is_cut or "cut off" not in message, (at, message)
+    assert np.mean(said) > 0.8
+    assert "cut off" not in " ".join(read(tmp_path, "a.inp", ABAQUS.rstrip()).warnings)
+
+
+@pytest.mark.parametrize(("name", "kind", "options"), WRITERS)
+def test_every_type_of_cell_keeps_its_nodes(tmp_path, name, kind, options):
+    for cell_type in EVERY_TYPE:
+        mesh = refined_cell(cell_type)
+        meshio.write(tmp_path / name, for_meshio(mesh), kind, **options)
+        found = read_mesh(tmp_path / name)
+        assert found.points.tolist() == mesh.points.tolist()
+        assert np.sort(found.blocks[0].nodes).tolist() == np.sort(mesh.blocks[0].nodes).tolist()
+        assert found.centroids == pytest.approx(mesh.centroids)
+    data = (tmp_path / name).read_bytes()
+    for length in range(0, len(data) - 40, len(data) // 25):
+        assert refusal(tmp_path, name, data[:length])
+
+
+def test_meshio_meshes_paths_and_other_things(tmp_path):
+    mesh = read(tmp_path, "a.msh", GMSH2)
+    assert as_mesh(mesh) is mesh
+    assert as_mesh(str(tmp_path / "a.msh")).hash == mesh.hash
+    theirs = for_meshio(mesh, cell_sets={"sand": [None, [0, 1]]}, point_sets={"left": [0, 3]})
+    assert (as_mesh(theirs).select_cells("sand").tolist(), middles(as_mesh(theirs), "left")) == (
+        [1, 2],
+        [[0, 0.5]],
+    )
+    with pytest.raises(InputError, match="not list"):
+        as_mesh([1, 2])
 
 
 @pytest.mark.parametrize("name", SAMPLES)
@@ -136,34 +204,8 @@ def test_refusals(tmp_path, name, content, cause):
     assert cause in refusal(tmp_path, name, content)
 
 
-def test_a_gmsh_surface_that_was_not_saved_is_named(tmp_path):
-    text = GMSH4.replace("0 2 2 0", "0 2 3 0").replace(
-        "$EndEntities", "9 2 0 0 3 1 0 0 0\n$EndEntities"
-    )
-    assert "surface 9" in read(tmp_path, "a.msh", text).warnings[0]
-
-
-def test_gmsh_names_without_a_dimension(tmp_path):
-    assert (
-        len(read(tmp_path, "a.msh", GMSH2.replace('2 3 "all"', '3 "all"')).select_cells("all")) == 3
-    )
-
-
 def test_missing_files_and_folders(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_mesh(tmp_path / "none.msh")
     with pytest.raises(InputError, match="not a file"):
         read_mesh(tmp_path)
-
-
-def test_limits_are_met_before_reading(tmp_path, monkeypatch):
-    with (path := tmp_path / "large.msh").open("wb") as file:
-        file.truncate(50_000_000)
-    monkeypatch.setattr(memory, "available_memory", lambda: 100_000_000)
-    with pytest.raises(InputError, match="GB of memory"):
-        read_mesh(path)
-    monkeypatch.setattr(capacity, "MAX_FILE_BYTES", 10_000_000)
-    with pytest.raises(InputError, match="the limit is 10 MB"):
-        read_mesh(path)
-    monkeypatch.setattr(capacity, "MAX_CELLS", 2)
-    assert "the limit is 2" in refusal(tmp_path, "a.msh", GMSH2)

@@ -1,27 +1,21 @@
-"""Abaqus and Nastran input files."""
-
 import numpy as np
 import pytest
-from mesh_files import ABAQUS, NASTRAN, middles, read, refusal
+from mesh.mesh_files import ABAQUS, NASTRAN, middles, read, refusal
+from mesh.unit_cells import grids
 
 from sfem.basics.errors import InputError
 from sfem.mesh.cell_types import CELL_TYPES
 
 CUBE = CELL_TYPES["hexahedron"].reference
+ROW_OF_NODES = "*NODE, NSET=all\n" + "".join(f"{n + 1}, {n // 2}., {n % 2}.\n" for n in range(12))
 
 
 def abaqus_cell(name, nodes):
     rows = "".join(
         f"{number}, {', '.join(map(str, row))}\n" for number, row in enumerate(nodes.tolist(), 1)
     )
-    return f"*Node\n{rows}*Element, type={name}, elset=cell\n1, {', '.join(map(str, range(1, len(nodes) + 1)))}\n"
-
-
-def grids(points, system=""):
-    return "".join(
-        f"GRID,{n},{system},{x},{y},{z}\n"
-        for n, (x, y, z) in enumerate(np.array(points, float).tolist(), 1)
-    )
+    labels = ", ".join(map(str, range(1, len(nodes) + 1)))
+    return f"*Node\n{rows}*Element, type={name}, elset=cell\n1, {labels}\n"
 
 
 @pytest.mark.parametrize(
@@ -70,7 +64,10 @@ def test_abaqus_faces_in_either_orientation(tmp_path, nodes):
 
 
 def test_abaqus_instances_are_moved_then_turned(tmp_path):
-    second = "*Instance, name=b, part=ground\n10., 0., 0.\n10., 0., 0., 10., 0., 1., 90.\n*End Instance\n"
+    second = (
+        "*Instance, name=b, part=ground\n10., 0., 0.\n"
+        "10., 0., 0., 10., 0., 1., 90.\n*End Instance\n"
+    )
     sets = "*Nset, nset=bottom\nb.10\n*Elset, elset=both\nb.all, ground-1.3\n"
     mesh = read(tmp_path, "a.inp", ABAQUS.replace("*End Assembly", second + sets + "*End Assembly"))
     assert mesh.centroids[mesh.select_cells("b.argile é")] == pytest.approx(np.array([[9.5, 0.5]]))
@@ -109,7 +106,10 @@ def test_includes_in_other_folders_and_letter_case(tmp_path):
 
 
 def test_what_is_left_aside_is_named(tmp_path):
-    extra = "*Element, type=SPRING1, elset=all\n9, 10\n*Element, type=B21\n8, 10, 20\n*Nset, nset=n\n10, 99\n*End Part"
+    extra = (
+        "*Element, type=SPRING1, elset=all\n9, 10\n*Element, type=B21\n8, 10, 20\n"
+        "*Nset, nset=n\n10, 99\n*End Part"
+    )
     extra += "\n*Part, name=spare\n*Node\n1, 0., 0.\n*End Part"
     text = (
         ABAQUS.replace("*End Part", extra)
@@ -172,56 +172,21 @@ def test_refusals(tmp_path, content, cause):
     assert cause in refusal(tmp_path, "a.txt", content)
 
 
-@pytest.mark.parametrize(
-    "card",
-    [
-        "CHEXA   1       1       1       2       3       4       5       6\n        7       8",
-        "CHEXA   1       1       1       2       3       4       5       6       +A\n+A      7       8",
-        "CHEXA,1,1,1,2,3,4,5,6,+1\n+1,7,8",
-        "CHEXA,1,1,1,2,3,4,5,6,\n,7,8",
-        "CHEXA,1,1,1,2,3,4,5,6,7,8",
-        "CHEXA*  "
-        + "\n*       ".join("".join(f"{n:<16}" for n in row) for row in ["1112", "3456", "78"]),
-    ],
-)
-def test_nastran_continuations(tmp_path, card):
+def test_calculix_ignores_surplus_nodes_and_takes_a_nodes_later_place(tmp_path):
+    # Five lines of six numbers could pass for six elements.
+    cells = "*ELEMENT, TYPE=CPE4\n" + "".join(
+        f"{n}, {2 * n - 1}, {2 * n + 1}, {2 * n + 2}, {2 * n}, 1\n" for n in range(1, 6)
+    )
     mesh = read(
-        tmp_path,
-        "a.bdf",
-        f"{grids(CUBE)}{grids(CUBE[:2])}{card}\nPLOAD4,3,1,1.,,,,2,7\nSET3,4,GRID,1,THRU,4\nENDDATA\n",
+        tmp_path, "a.inp", ROW_OF_NODES + "*NODE, NSET=end\n11, 7., 0.\n12, 5., 1.\n" + cells
     )
-    assert mesh.measures == pytest.approx([1])
-    assert (middles(mesh, "PLOAD4 3"), middles(mesh, "SET 4")) == ([[1, 0.5, 0.5]], [[0.5, 0.5, 0]])
-
-
-def test_nastran_lists_upright_edges_before_those_on_top(tmp_path):
-    edges = [
-        (0, 1),
-        (1, 2),
-        (2, 3),
-        (3, 0),
-        (0, 4),
-        (1, 5),
-        (2, 6),
-        (3, 7),
-        (4, 5),
-        (5, 6),
-        (6, 7),
-        (7, 4),
-    ]
-    card = "CHEXA,1,1," + ",".join(map(str, range(1, 21)))
-    mesh = read(tmp_path, "a.bdf", grids([*CUBE, *CUBE[edges].mean(axis=1)]) + card + "\nENDDATA\n")
-    assert (
-        mesh.points[mesh.blocks[0].nodes[0]].tolist()
-        == CELL_TYPES["hexahedron20"].reference.tolist()
+    assert mesh.measures == pytest.approx([1, 1, 1, 1, 2]) and middles(mesh, "end") == [[6, 0.5]]
+    assert "5 CPE4" in mesh.warnings[1] and mesh.warnings[0].endswith("later one: 11")
+    assert "fewer than its 4 nodes" in refusal(
+        tmp_path, "a.inp", ROW_OF_NODES + cells.replace(", 6, 4, 1\n", ", 6\n")
     )
 
 
-def test_nastran_coordinate_systems(tmp_path):
-    systems = "CORD2R,1,0,5.,0.,0.,5.,0.,1.\n,5.,1.,0.\nCORD2C,2,1,1.,0.,0.,1.,0.,1.\n,2.,0.,0.\n"
-    mesh = read(
-        tmp_path,
-        "a.bdf",
-        grids([[0, 0, 0], [1, 0, 0], [1, 90, 0]], 2) + systems + "CTRIA3,1,1,1,2,3\nENDDATA",
-    )
-    assert mesh.points == pytest.approx(np.array([[5, 1], [5, 2], [4, 1]]))
+def test_whole_coordinates_in_columns_are_no_decimal_commas(tmp_path):
+    text = "*NODE\n 1, 0, 0\n 2,10, 0\n 3, 0,10\n*ELEMENT, TYPE=CPS3\n1, 1, 2, 3\n"
+    assert read(tmp_path, "a.inp", text).measures == pytest.approx([50])
