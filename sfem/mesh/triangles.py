@@ -136,7 +136,7 @@ def refined_at(mesh: Mesh, cells: ArrayLike, bisect: bool = False) -> tuple[Mesh
     ends, edge_of = edges_of(mesh)
     longest = edge_of[np.arange(len(edge_of)), _lengths(mesh, ends)[edge_of].argmax(axis=1)]
     cut = np.zeros(len(ends), dtype=bool)
-    marked = np.asarray(cells) if np.size(cells) else []
+    marked = np.asarray(cells) if np.size(cells) else joined()
     cut[(longest if bisect else edge_of)[marked]] = True
     while True:
         missing = longest[cut[edge_of].any(axis=1) & ~cut[longest]]

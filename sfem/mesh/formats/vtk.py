@@ -196,7 +196,7 @@ class _LegacyFile:
             components = int(words[3]) if len(words) > 3 else 1
             return {unquote(words[1]): self._values(count * components, words[2], keyword)}
         if keyword == "field":
-            arrays = {}
+            arrays: dict[str, np.ndarray] = {}
             for _ in range(int(words[2])):
                 arrays |= self._field(self._line())
             return arrays
