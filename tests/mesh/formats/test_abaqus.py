@@ -5,6 +5,7 @@ from mesh.unit_cells import grids
 
 from sfem.basics.errors import InputError
 from sfem.mesh.cell_types import CELL_TYPES
+from sfem.mesh.entities import AXISYMMETRIC_ELEMENTS
 
 CUBE = CELL_TYPES["hexahedron"].reference
 ROW_OF_NODES = "*NODE, NSET=all\n" + "".join(f"{n + 1}, {n // 2}., {n % 2}.\n" for n in range(12))
@@ -190,3 +191,10 @@ def test_calculix_ignores_surplus_nodes_and_takes_a_nodes_later_place(tmp_path):
 def test_whole_coordinates_in_columns_are_no_decimal_commas(tmp_path):
     text = "*NODE\n 1, 0, 0\n 2,10, 0\n 3, 0,10\n*ELEMENT, TYPE=CPS3\n1, 1, 2, 3\n"
     assert read(tmp_path, "a.inp", text).measures == pytest.approx([50])
+
+
+def test_axisymmetric_elements_get_one_warning_with_its_code(tmp_path):
+    nodes = "*NODE\n1,0.,0.\n2,1.,0.\n3,0.,1.\n4,1.,1.\n"
+    elements = "*ELEMENT,TYPE=CAX3\n1,1,2,3\n*ELEMENT,TYPE=CAX3\n2,2,4,3\n"
+    (warning,) = read(tmp_path, "a.inp", nodes + elements).warnings
+    assert AXISYMMETRIC_ELEMENTS.matches(warning)
