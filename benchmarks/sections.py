@@ -1,6 +1,6 @@
 """Ordinary sections drawn at random, solved at the means with the default meshes. It needs no stored answers.
 
-``python benchmarks/sections.py [FIRST_SEED [COUNT]]``. Seeds below 1,000 were used in tuning. Each section must solve
+``python benchmarks/sections.py [FIRST_SEED [COUNT]]``. Seeds below 3,000 were used in tuning. Each section must solve
 with bounds within 5%. Some must also agree with a changed copy of themselves, or with a closed form.
 """
 
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from harness import Row, show
 
+from sfem import InputError
 from sfem.models.collapse.at_means import AtMeans
 from sfem.models.collapse.factors import Mode
 
@@ -93,12 +94,16 @@ def checks(seed: int) -> Iterator[tuple[str, bool, str]]:
             yield f"bounds that overlap those of {name}", share <= slack, f"{share:.2%}"
 
 
-def measure(first: int = 1000, count: int = 300) -> list[Row]:
+def measure(first: int = 3000, count: int = 300) -> list[Row]:
     tried: Counter[str] = Counter()
     passed: Counter[str] = Counter()
     start = time.process_time()
     for seed in range(first, first + count):
-        for name, holds, figures in checks(seed):
+        try:
+            outcomes = list(checks(seed))
+        except InputError as error:
+            outcomes = [("solved, with bounds within 5%", False, str(error))]
+        for name, holds, figures in outcomes:
             tried[name] += 1
             passed[name] += holds
             if not holds:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from collapse_problems import at_means, limit_state, slope
-from drawn_sections import as_seepage
+from drawn_sections import as_seepage, drawn_section, with_split_layer
 
 BANK = [[0, 8], [16, 8], [32, 0], [42, 0]], -4
 LEVEL = {"h": {"distribution": "normal", "mean": 4, "std": 1}}
@@ -54,3 +54,9 @@ def test_ground_that_is_sealed_over_rising_water_is_said_to_lift():
     result = at_means(case, max_cells=200)
     assert result.bounds["F"] == (0, 0) and result.mechanisms["F"]["kind"] == "uplift"
     assert any("the soil lifts near" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("seed", "change"), [(1040, dict), (2030, with_split_layer)])
+def test_a_free_surface_that_is_slow_to_settle_still_gets_its_mesh(seed, change):
+    """On these dams Newton's method cycles on a refined mesh, and on the first one."""
+    assert not limit_state(change(drawn_section(seed)[1])).warnings

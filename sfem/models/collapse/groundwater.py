@@ -119,8 +119,7 @@ class Seepage:
 
     def settle(self, names: Names) -> None:
         """Solve at the means, on a mesh that is refined where the water leaves the ground."""
-        self._flow.settle(names)
-        flow = self._flow = self._flow.refined_at_exits(names)
+        flow = self._flow = self._flow.settled(names).refined_at_exits(names)
         self.mesh = flow.mesh
         self.heads = flow.heads
         self.lines = [partial(_depths_below, line, np.nan) for line in flow.still_water()]

@@ -106,6 +106,17 @@ class SeepageMesh:
         stage.require_solution(self.at_means)
         self.heads = np.asarray(stage.solution(self.at_means))[0]
 
+    def settled(self, names: Names) -> "SeepageMesh":
+        """Settle on this mesh or, if that fails, on one whose obtuse cells have had their edges flipped."""
+        try:
+            self.settle(names)
+        except InputError:
+            mesh = without_slivers(self.mesh, 60.0, np.full(len(self.mesh.points), 180.0), [])
+            other = SeepageMesh(mesh, *self._parts, names)
+            other.settle(names)
+            return other
+        return self
+
     def refined_at_exits(self, names: Names) -> "SeepageMesh":
         """Refine a settled mesh at singular corners, and until each seepage face has several facets."""
         current = self
