@@ -1,4 +1,4 @@
-"""The non-intrusive coupling: a user's own solver is handed the random fields' values on its cells."""
+"""Non-intrusive coupling: a user's own solver receives the random fields' values on its cells."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.random_field import RandomField
@@ -18,9 +19,12 @@ from sfem.probability.variables import Correlations
 from sfem.reliability.limit_state import REFERENCE_RUNS, OnError
 
 _VALUES_IN_A_BATCH = 1 << 21
-_REORDERED = (
-    "The solver gets values in the order of mesh.centroids, which is not that of the mesh's file. "
-    "For the file's order, pass its path; for this order without this warning, pass mesh.centroids and mesh.measures."
+
+CELLS_REORDERED = Message(
+    "external.cells_reordered",
+    "The solver gets values in the order of mesh.centroids, which is not that of the mesh's file.",
+    "For the file's order, pass its path; for this order without this warning, "
+    "pass mesh.centroids and mesh.measures.",
 )
 
 
@@ -30,23 +34,27 @@ class ExternalModel(UserCode):
     Parameters
     ----------
     solver
-        Takes each field as a keyword, with one value for each cell, and each variable as a number. Returns the
-        margin, or several margins (one for each node, say), which form a series system.
+        Takes each field as a keyword, with one value for each cell, and each variable as a number.
+        Returns the margin, or several margins (one for each node, say), which form a series system.
     cells
-        Where the fields take their values: a mesh of sfem, scikit-fem or meshio, or its file, which stands for the
-        centroids of its cells in the order in which it lists them; or (p, dimension) points. Elements of a lower
-        dimension, such as the edges of a plane mesh, get no values.
+        Where the fields take their values: a mesh of sfem, scikit-fem or meshio, or its file, which
+        stands for the centroids of its cells in the order in which it lists them; or (p, dimension)
+        points. Elements of a lower dimension, such as the edges of a plane mesh, get no values.
     fields, variables
         The random fields, and the distributions of any scalar variables, by name.
     weights
-        With points: the (p,) length, area or volume that each stands for. A field with `modes` needs them.
+        With points: the (p,) length, area or volume that each stands for. A field with `modes`
+        needs them.
     correlations
-        The physical correlation of two fields or of two variables, such as ``{("cohesion", "friction"): -0.5}``.
+        The physical correlation of two fields or of two variables, such as
+        ``{("cohesion", "friction"): -0.5}``.
     vectorized
-        The solver takes whole batches, (n, p) for a field and (n,) for a variable, and returns (n,) or (n, k) margins.
+        The solver takes whole batches, (n, p) for a field and (n,) for a variable, and returns (n,)
+        or (n, k) margins.
     on_error
-        What a run that raises or returns NaN counts as: ``"bracket"`` (a failure, with an interval that covers both
-        scores), ``"fail"``, ``"safe"``, or ``"raise"`` to stop. The count is reported.
+        What a run that raises or returns NaN counts as: ``"bracket"`` (a failure, with an interval
+        that covers both scores), ``"fail"``, ``"safe"``, or ``"raise"`` to stop. The count is
+        reported.
     thread_safe
         The solver may be called from several threads at once, or on a cluster.
 
@@ -79,30 +87,33 @@ class ExternalModel(UserCode):
         super().__init__(
             solver, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe
         )
-        truncated = any(getattr(each, "modes", None) for each in fields.values())
+        truncated = any(getattr(field, "modes", None) for field in fields.values())
         quadrature = cell_quadrature(cells, weights, truncated=truncated)
         self.random_inputs = random = RandomInputs(
             variables, fields, correlations, dict.fromkeys(fields, quadrature)
         )
-        self.dimension, self.inputs = random.dimension, random.sources
-        self.fields, self.warnings = random.fields, random.warnings
-        self.random_variables, self.correlated_fields = random.variables, random.correlated_fields
+        self.dimension = random.dimension
+        self.inputs = random.sources
+        self.fields = random.fields
+        self.warnings = random.warnings
+        self.random_variables = random.variables
+        self.correlated_fields = random.correlated_fields
         if isinstance(cells, Mesh) and (np.diff(cells.file_order) != 1).any():
-            self.warnings += (_REORDERED,)
+            self.warnings += (CELLS_REORDERED(),)
         self.batch_size = min(
             self.batch_size, max(_VALUES_IN_A_BATCH // (len(quadrature) * len(fields)), 1)
         )
         self.run_cost = REFERENCE_RUNS / self.batch_size
 
     def values(self, u: ArrayLike) -> dict[str, Floats]:
-        """What the solver is handed at one point (d,), such as a design point, or at a batch (n, d)."""
+        """Return the solver's arguments at one point (d,), such as a design point, or at (n, d)."""
         points = np.asarray(u, dtype=float)
         if points.ndim not in (1, 2) or points.shape[-1] != self.dimension:
             raise InputError(
                 f"must have the shape ({self.dimension},) or (n, {self.dimension})", "u"
             )
         batch = zip(self.random_inputs.slices, self._arguments(np.atleast_2d(points)), strict=True)
-        return {name: each[0] if points.ndim == 1 else each for name, each in batch}
+        return {name: value[0] if points.ndim == 1 else value for name, value in batch}
 
     def input_direction(self, name: str) -> Floats:
         return self.random_inputs.direction(name)
@@ -122,6 +133,6 @@ class ExternalModel(UserCode):
     def _arguments(self, u: Floats) -> Sequence[Floats]:
         values = self.random_inputs.values(u)
         return [
-            np.ascontiguousarray(each if name in self.fields else each[:, 0])
-            for name, each in values.items()
+            np.ascontiguousarray(value if name in self.fields else value[:, 0])
+            for name, value in values.items()
         ]

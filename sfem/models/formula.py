@@ -49,23 +49,21 @@ class Formula(LimitState):
         for name in variables:
             with at_key(f"variables.{name}"):
                 check_name(name)
-        self.random_variables = random = Variables(variables, correlations)
-        self.dimension, self.inputs, self.warnings = (
-            random.dimension,
-            random.slices,
-            random.warnings,
-        )
+        self.random_variables = Variables(variables, correlations)
+        self.dimension = self.random_variables.dimension
+        self.inputs = self.random_variables.slices
+        self.warnings = self.random_variables.warnings
         self._formulas = margin_formulas(g, variables)
-        self._branches = [
-            each
-            for name, formula in self._formulas.items()
-            for each in _named_branches(name, formula)
-        ]
+        # Each branch of a min(...) is a component, so that it gets its own design point.
+        self._branches: list[tuple[str, Expression]] = []
+        for name, formula in self._formulas.items():
+            self._branches += _named_branches(name, formula)
         ends = [0, *accumulate(len(formula.branches()) for formula in self._formulas.values())]
         self.limit_states = dict(zip(self._formulas, map(slice, ends, ends[1:]), strict=True))
         self.on_error = checked_on_error(on_error)
 
     def input_direction(self, name: str) -> Floats:
+        """Return the direction in ``u`` along which the variable `name` rises."""
         return self.random_variables.factor[self.inputs[name].start]
 
     def component_name(self, component: int) -> str:
@@ -83,15 +81,17 @@ class Formula(LimitState):
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         values = self.random_variables.values(u)
         return {
-            name: (np.broadcast_to(each.evaluate(values), len(u)), None)
-            for name, each in self._formulas.items()
+            name: (np.broadcast_to(formula.evaluate(values), len(u)), None)
+            for name, formula in self._formulas.items()
         }
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """Return the margins and exact gradients of one branch, or of the least at each point."""
         chosen = (
             self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
         )
-        margins, gradients = np.empty(len(u)), np.empty(u.shape)
+        margins = np.empty(len(u))
+        gradients = np.empty(u.shape)
         for index in np.unique(chosen):
             rows = chosen == index
             values = self.random_variables.values(u[rows])
@@ -107,18 +107,22 @@ class FormulaProblem(Problem):
     limit_state: Formula
 
     def __init__(self, formula: Formula) -> None:
-        self.limit_state, self.warnings = formula, formula.warnings
+        self.limit_state = formula
+        self.warnings = formula.warnings
 
     def mean_value(self) -> MeanValueResult:
-        cost, means = Cost(), self.limit_state.random_variables.means
+        """Evaluate each formula at the physical means."""
+        cost = Cost()
+        means = self.limit_state.random_variables.means
         count_runs(1)
         margins = {
             name: float(formula.evaluate(means))
             for name, formula in self.limit_state._formulas.items()
         }
-        if blank := [name for name, margin in margins.items() if not np.isfinite(margin)]:
+        undefined = [name for name, margin in margins.items() if not np.isfinite(margin)]
+        if undefined:
             return MeanValueResult(
-                method="mean_value", status=f"'{blank[0]}' has no value at the means"
+                method="mean_value", status=f"'{undefined[0]}' has no value at the means"
             )
         return MeanValueResult(method="mean_value", responses=margins, **cost.spent())
 
@@ -148,8 +152,9 @@ class FormulaProblem(Problem):
 
 
 def _named_branches(name: str, formula: Expression) -> list[tuple[str, Expression]]:
+    """Split a formula's ``min(...)`` into its branches, and number them if there are several."""
     branches = formula.branches()
     return [
-        (f"{name}, branch {number}" if branches[1:] else name, each)
-        for number, each in enumerate(branches, 1)
+        (f"{name}, branch {number}" if branches[1:] else name, branch)
+        for number, branch in enumerate(branches, 1)
     ]

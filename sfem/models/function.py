@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError
 from sfem.models.description.description import Description, describe
 from sfem.probability.variables import Correlations, Variables
@@ -25,12 +26,24 @@ from sfem.reliability.limit_state import (
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import SamplingResult
 
-_CALLS_IN_A_BATCH = 32  # few, since one call may be a whole FE run
-_FEW_RUNS, _FEW_VARIABLES = 1000, 20
+_CALLS_IN_A_BATCH = 32
+"""The calls in one batch. They are few, since one call may be a whole finite element run."""
+# `auto` chooses active learning up to this 'max_runs' and this number of variables.
+_FEW_RUNS = 1000
+_FEW_VARIABLES = 20
+
+CHOSE_ACTIVE_LEARNING = Message(
+    "function.chose_active_learning",
+    "Chose active learning: 'max_runs' allows too few runs to sample the model itself.",
+)
 
 
 def within_few_runs(limit_state: LimitState, plan: Plan) -> SamplingResult | None:
-    """`auto` for a black box under a cap that leaves no room for sampling it: active learning, where that can work."""
+    """Run active learning on a black box if 'max_runs' is too small for sampling it.
+
+    Return None if there are enough runs, if the number of samples is fixed, or if there are too
+    many variables for active learning.
+    """
     if (
         plan.samples
         or not plan.max_runs
@@ -43,9 +56,10 @@ def within_few_runs(limit_state: LimitState, plan: Plan) -> SamplingResult | Non
     result = active_learning(
         limit_state, max_runs=plan.max_runs, target_cov=plan.target_cov, seed=plan.seed
     )
-    note = "Chose active learning: 'max_runs' allows too few runs to sample the model itself."
     return replace(
-        result, notes=(note, *result.notes), details={"chosen": "active_learning", **result.details}
+        result,
+        notes=(CHOSE_ACTIVE_LEARNING(), *result.notes),
+        details={"chosen": "active_learning", **result.details},
     )
 
 
@@ -59,10 +73,10 @@ class BlackBoxStrategy(Strategy):
 
 
 class UserCode(LimitState):
-    """Calls a user's function, and turns its crashes into points with no answer.
+    """A limit state that calls a user's function, and treats its crashes as points with no answer.
 
-    A subclass sets `dimension` and implements ``_arguments``. The options are those of `Function`; `names` are the
-    keywords that the function is called with, or None for one positional argument.
+    A subclass sets `dimension` and implements ``_arguments``. The options are those of `Function`.
+    `names` are the keywords that the function is called with, or None for one positional argument.
     """
 
     strategy = BlackBoxStrategy()
@@ -76,10 +90,12 @@ class UserCode(LimitState):
         on_error: OnError,
         thread_safe: bool,
     ) -> None:
-        self._function, self._vectorized = function, vectorized
+        self._function = function
+        self._vectorized = vectorized
         self._names = None if names is None else tuple(names)
         _check_signature(function, self._names)
-        self.on_error, self.thread_safe = checked_on_error(on_error), thread_safe
+        self.on_error = checked_on_error(on_error)
+        self.thread_safe = thread_safe
         self.no_answer = "crashed or gave NaN"
         if not vectorized:
             self.batch_size = _CALLS_IN_A_BATCH
@@ -87,7 +103,7 @@ class UserCode(LimitState):
 
     @abstractmethod
     def _arguments(self, u: Floats) -> Sequence[Floats]:
-        """Each argument, in the order of the names, with the points along its first axis."""
+        """Return the function's arguments in the order of the names, each with a row per point."""
 
     def _description(self) -> Description:
         """Describe the function and its variables. A subclass adds any fields."""
@@ -104,20 +120,25 @@ class UserCode(LimitState):
             if self._vectorized:
                 return self._in_one_call(arguments)
             return stacked(
-                [self._call([each[row] for each in arguments], 1) for row in range(len(u))]
+                [self._call([argument[row] for argument in arguments], 1) for row in range(len(u))]
             )
 
     def _in_one_call(self, arguments: Sequence[Floats]) -> Floats:
-        """A batch that crashes is halved until the points at fault stand alone."""
+        """Call a vectorized function once for a whole batch.
+
+        A batch that crashes is bisected, until the points that cause the crash are isolated.
+        """
         count = len(arguments[0])
-        margins = self._call([each.copy() for each in arguments], count)
+        margins = self._call([argument.copy() for argument in arguments], count)
         if len(margins) == count:
             return margins
         halves = slice(count // 2), slice(count // 2, None)
-        return stacked([self._in_one_call([each[half] for each in arguments]) for half in halves])
+        return stacked(
+            [self._in_one_call([argument[half] for argument in arguments]) for half in halves]
+        )
 
     def _call(self, arguments: Sequence[Any], count: int) -> Floats:
-        """The (count, k) margins, or a single NaN after a crash."""
+        """Call the function once, and return (count, k) margins, or a single NaN after a crash."""
         try:
             with np.errstate(all="ignore"):
                 if self._names is None:
@@ -134,11 +155,13 @@ class UserCode(LimitState):
         margins = np.asarray(returned)
         if margins.dtype.kind not in "fiu" or not margins.size:
             raise InputError(
-                f"must return the margin g as a number, with failure at g <= 0, not {returned!r:.60}"
+                "must return the margin g as a number, with failure at g <= 0, "
+                f"not {returned!r:.60}"
             )
         if self._vectorized and margins.shape[:1] != (count,):
             raise InputError(
-                f"a vectorized function must return {count} margins here, not the shape {margins.shape}"
+                f"a vectorized function must return {count} margins here, "
+                f"not the shape {margins.shape}"
             )
         return margins.reshape(count, -1).astype(float)
 
@@ -149,17 +172,20 @@ class Function(UserCode):
     Parameters
     ----------
     function
-        Takes the physical values and returns the margin, or several margins, which form a series system.
+        Takes the physical values and returns the margin, or several margins, which form a series
+        system.
     variables
-        Distributions by name, which are passed as keywords; or a list of them, which is passed as one array and whose
-        entries are named ``x1``, ``x2``, ...
+        Distributions by name, which are passed as keywords; or a list of them, which is passed as
+        one array and whose entries are named ``x1``, ``x2``, ...
     correlations
         The physical correlation of pairs of names, such as ``{("R", "S"): 0.3}``.
     vectorized
-        The function takes whole batches, with the points along the first axis, and returns (n,) or (n, k) margins.
+        The function takes whole batches, with the points along the first axis, and returns (n,) or
+        (n, k) margins.
     on_error
-        What a run that raises or returns NaN counts as: ``"bracket"`` (a failure, with an interval that covers both
-        scores), ``"fail"``, ``"safe"``, or ``"raise"`` to stop. The count is reported.
+        What a run that raises or returns NaN counts as: ``"bracket"`` (a failure, with an interval
+        that covers both scores), ``"fail"``, ``"safe"``, or ``"raise"`` to stop. The count is
+        reported.
     thread_safe
         The function may be called from several threads at once, or on a cluster.
     """
@@ -181,15 +207,14 @@ class Function(UserCode):
             function, names, vectorized=vectorized, on_error=on_error, thread_safe=thread_safe
         )
         if not isinstance(variables, Mapping):
-            variables = {f"x{number}": each for number, each in enumerate(variables, 1)}
-        self.random_variables = random = Variables(variables, correlations)
-        self.dimension, self.inputs, self.warnings = (
-            random.dimension,
-            random.slices,
-            random.warnings,
-        )
+            variables = {f"x{number}": marginal for number, marginal in enumerate(variables, 1)}
+        self.random_variables = Variables(variables, correlations)
+        self.dimension = self.random_variables.dimension
+        self.inputs = self.random_variables.slices
+        self.warnings = self.random_variables.warnings
 
     def input_direction(self, name: str) -> Floats:
+        """Return the direction in ``u`` along which the variable `name` rises."""
         return self.random_variables.factor[self.inputs[name].start]
 
     def _arguments(self, u: Floats) -> Sequence[Floats]:
@@ -219,6 +244,7 @@ def describe_user_model(limit_state: LimitState) -> Description:
 
 
 def _check_signature(function: Callable[..., Any], names: tuple[str, ...] | None) -> None:
+    """Refuse a function that cannot be called with these keywords, or with one array."""
     if not callable(function):
         raise InputError(f"must be a function, not {function!r:.60}", "function")
     try:
@@ -226,7 +252,10 @@ def _check_signature(function: Callable[..., Any], names: tuple[str, ...] | None
     except ValueError:  # some compiled functions have no signature
         return
     try:
-        signature.bind(0) if names is None else signature.bind(**dict.fromkeys(names))
+        if names is None:
+            signature.bind(0)
+        else:
+            signature.bind(**dict.fromkeys(names))
     except TypeError as error:
         wanted = "one array" if names is None else f"the keywords {', '.join(names)}"
         raise InputError(f"must take {wanted} ({error})", "function") from None

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import AnalysisError, InputError, at_key
 from sfem.calculus.expressions import Expression, check_name
 from sfem.calculus.quadrature import Quadrature
@@ -35,44 +36,59 @@ from sfem.reliability.limit_state import LimitState, OnError, checked_on_error
 from sfem.reliability.results import Cost, MeanValueResult
 from sfem.runtime import parallel
 
+UNUSED_INPUTS = Message("command.unused_inputs", "No template and no limit state uses {names}.")
+FIRST_FAILED_RUN = Message("command.first_failed_run", "The first run that failed: {fault}")
+ERROR_IN_OUTPUT = Message(
+    "command.error_in_output",
+    'A run that ended with exit code 0, and was counted as sound, said: "{line}".',
+    "If such a run has failed, give its message as error_text; if not, give error_text = [].",
+)
+
 
 class Command(LimitState):
-    """Your own program as a limit state: each sample is one run, in a folder of its own. Failure is ``g <= 0``.
+    """Your own program as a limit state. Failure is ``g <= 0``.
+
+    Each sample is one run of the program, in a folder of its own.
 
     Parameters
     ----------
     command
         The program and its arguments, such as ``["ccx", "-i", "job"]``. No shell reads them.
     responses
-        For each name, the `Output` that says where its number stands.
+        For each name, the `Output` that says where to find its number.
     g
-        An expression in the responses and variables; or several by name, which form a series system.
+        An expression in the responses and variables; or several by name, which form a series
+        system.
     variables, fields, correlations
-        The distributions and the random fields by name, and the physical correlation of pairs of them.
+        The distributions and the random fields by name, and the physical correlation of pairs of
+        them.
     templates
-        Input files in which ``{{ E }}`` or ``{{ 2 * E : .6e }}`` stands for a sample's value, as it may in an argument.
-        The lines between ``{{ for each cell }}`` and ``{{ end }}`` are repeated for every cell. There a field's name
-        is its value, ``cell`` the cell's number, and ``x``, ``y``, ``z`` its centroid.
+        Input files in which ``{{ E }}`` or ``{{ 2 * E : .6e }}`` stands for a sample's value, as it
+        may in an argument. The lines between ``{{ for each cell }}`` and ``{{ end }}`` are repeated
+        for every cell. There a field's name is its value, ``cell`` the cell's number, and ``x``,
+        ``y``, ``z`` its centroid.
     files
         Files and folders that are copied as they are. So is a file that an argument names.
     stdin
         The name of the template or file that the program reads as its standard input.
     cells, weights
-        Where the fields take their values: a mesh, whose cells keep the order and numbers of its file; or points, as
-        for `ExternalModel`.
+        Where the fields take their values: a mesh, whose cells keep the order and numbers of its
+        file; or points, as for `ExternalModel`.
     definitions
-        Further names for the templates: numbers, or expressions in the variables, fields and coordinates.
+        Further names for the templates: numbers, or expressions in the variables, fields and
+        coordinates.
     timeout
         The seconds after which a run is ended, and counts as failed.
     error_text
-        A text, or several, that marks a run as failed whatever its exit code. It is looked for, in any letter case,
-        in what the program prints and in the text files that it writes.
+        A text, or several, that marks a run as failed whatever its exit code. It is looked for, in
+        any letter case, in what the program prints and in the text files that it writes.
     on_error
-        What a run counts as if the program is missing, crashes, passes its time limit or gives no number:
-        ``"bracket"`` (a failure, with an interval that covers both scores), ``"fail"``, ``"safe"``, or ``"raise"``.
+        What a run counts as if the program is missing, crashes, passes its time limit or gives no
+        number: ``"bracket"`` (a failure, with an interval that covers both scores), ``"fail"``,
+        ``"safe"``, or ``"raise"``.
     folder
-        Where the runs take place, the folders of failed ones stay, and finished ones are recorded. By default they
-        take place in the system's temporary folder, and are not recorded.
+        Where the runs take place, the folders of failed ones stay, and finished ones are recorded.
+        By default they take place in the system's temporary folder, and are not recorded.
     resume
         Repeat no run that is on record in `folder`.
     home
@@ -107,7 +123,8 @@ class Command(LimitState):
         home: PathLike = ".",
         error_text: str | Sequence[str] | None = None,
     ) -> None:
-        variables, fields = by_name(variables, "variables"), by_name(fields, "fields")
+        variables = by_name(variables, "variables")
+        fields = by_name(fields, "fields")
         self.on_error = checked_on_error(on_error)
         self._warns_of_errors = error_text is None
         self._set_up_inputs(variables, fields, correlations, cells, weights)
@@ -115,8 +132,8 @@ class Command(LimitState):
         names = self._set_up_names(by_name(definitions, "definitions"))
         self.program = Program(
             command,
-            _listed(templates),
-            _listed(files),
+            _path_list(templates),
+            _path_list(files),
             responses,
             stdin=stdin,
             timeout=timeout,
@@ -124,20 +141,25 @@ class Command(LimitState):
             home=Path(home),
             names=names,
         )
+        # Keep the definitions that the program uses, and check that something random reaches it.
         self._definitions = {
-            name: each for name, each in self._definitions.items() if name in self.program.names
+            name: expression
+            for name, expression in self._definitions.items()
+            if name in self.program.names
         }
-        self._reaching = self.program.names.union(
-            *(each.names for each in self._definitions.values())
+        self._names_passed = self.program.names.union(
+            *(expression.names for expression in self._definitions.values())
         )
-        if self._reaching.isdisjoint([*variables, *fields]):
+        if self._names_passed.isdisjoint([*variables, *fields]):
             raise InputError(
-                "nothing random reaches the program: write a variable as {{ NAME }} in a template or an argument"
+                "nothing random reaches the program: "
+                "write a variable as {{ NAME }} in a template or an argument"
             )
         self._workspace = (
             folder if isinstance(folder, Workspace) else Workspace.within(folder, resume=resume)
         )
-        # What a failed run is remarked under. It is the same in a resumed run, whose checkpoint holds the remark.
+        # The topic under which workers report a failed run. It is the same in a resumed analysis,
+        # whose checkpoint holds that report.
         model = repr(
             (self.program.hash, variables, fields, g, self._workspace.folder or uuid.uuid4())
         )
@@ -145,20 +167,19 @@ class Command(LimitState):
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Doubts about the input and, once a run has failed, that run's own message."""
-        used = self._reaching.union(*(formula.names for formula in self._formulas.values()))
-        found = list(self.random_inputs.warnings)
-        if unused := [name for name in self.random_inputs.slices if name not in used]:
-            found.append(f"No template and no limit state uses {', '.join(unused)}.")
-        if fault := parallel.first_remark(self._topic):
-            found.append(f"The first run that failed: {fault}")
-        doubt = parallel.first_remark(f"{self._topic} passed")
-        if doubt and self._warns_of_errors:
-            found.append(
-                f'A run that ended with exit code 0, and was counted as sound, said: "{doubt}". If such a run has '
-                "failed, give its message as error_text; if not, give error_text = []."
-            )
-        return tuple(found)
+        """The warnings about the input and, once a run has failed, that run's own message."""
+        used = self._names_passed.union(*(formula.names for formula in self._formulas.values()))
+        warnings = list(self.random_inputs.warnings)
+        unused = [name for name in self.random_inputs.slices if name not in used]
+        if unused:
+            warnings.append(UNUSED_INPUTS(names=", ".join(unused)))
+        fault = parallel.first_remark(self._topic)
+        if fault:
+            warnings.append(FIRST_FAILED_RUN(fault=fault))
+        line = parallel.first_remark(f"{self._topic} passed")
+        if line and self._warns_of_errors:
+            warnings.append(ERROR_IN_OUTPUT(line=line))
+        return tuple(warnings)
 
     def input_direction(self, name: str) -> Floats:
         return self.random_inputs.direction(name)
@@ -174,42 +195,49 @@ class Command(LimitState):
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         margins, responses = self._solve(self.random_inputs.values(u))
-        return {name: (each, None) for name, each in (margins | responses).items()}
+        return {name: (values, None) for name, values in (margins | responses).items()}
 
     def _solve(self, values: Mapping[str, Floats]) -> tuple[dict[str, Floats], dict[str, Floats]]:
-        """The (n,) margins and responses by name, from (n, 1) variables and (n, p) fields; NaN for a failed run."""
+        """Run the program for each sample, and return the (n,) margins and responses by name.
+
+        `values` holds (n, 1) variables and (n, p) fields. A failed run gives NaN.
+        """
         count = len(next(iter(values.values())))
-        samples = [
-            {name: each[row] for name, each in values.items()} | self._geometry
-            for row in range(count)
-        ]
-        samples = [
-            each | {name: e.evaluate(each) for name, e in self._definitions.items()}
-            for each in samples
-        ]
         cells = len(self._geometry.get(CELL, ()))
+        samples = [self._sample(values, row) for row in range(count)]
         outcomes = side_by_side(
-            [partial(self.program.run, each, cells, self._workspace) for each in samples]
+            [partial(self.program.run, sample, cells, self._workspace) for sample in samples]
         )
-        self._note_faults(outcomes)
-        found = {
+        self._report_faults(outcomes)
+
+        responses = {
             name: np.array([outcome.responses.get(name, np.nan) for outcome in outcomes])
             for name in self.program.outputs
         }
-        known = found | {name: values[name][:, 0] for name in self.random_variables.marginals}
+        known = responses | {name: values[name][:, 0] for name in self.random_variables.marginals}
         failed = np.array([outcome.fault is not None for outcome in outcomes])
-        return {
-            name: np.where(failed, np.nan, each.evaluate(known))
-            for name, each in self._formulas.items()
-        }, found
+        margins = {
+            name: np.where(failed, np.nan, formula.evaluate(known))
+            for name, formula in self._formulas.items()
+        }
+        return margins, responses
 
-    def _note_faults(self, outcomes: list[Outcome]) -> None:
-        if doubt := next((outcome.doubt for outcome in outcomes if outcome.doubt), None):
-            parallel.remark(f"{self._topic} passed", doubt)
-        if fault := next((outcome.fault for outcome in outcomes if outcome.fault), None):
+    def _sample(self, values: Mapping[str, Floats], row: int) -> dict[str, Floats]:
+        """Return all that a template may name, for the sample in one row of a batch."""
+        sample = {name: batch[row] for name, batch in values.items()} | self._geometry
+        defined = {name: formula.evaluate(sample) for name, formula in self._definitions.items()}
+        return sample | defined
+
+    def _report_faults(self, outcomes: list[Outcome]) -> None:
+        """Pass a batch's first suspect output and first fault on to `warnings`, or raise."""
+        suspect_lines = [outcome.doubt for outcome in outcomes if outcome.doubt]
+        if suspect_lines:
+            parallel.remark(f"{self._topic} passed", suspect_lines[0])
+        faults = [outcome.fault for outcome in outcomes if outcome.fault]
+        if faults:
             if self.on_error == "raise":
-                raise AnalysisError(fault)
-            parallel.remark(self._topic, fault)
+                raise AnalysisError(faults[0])
+            parallel.remark(self._topic, faults[0])
 
     def _set_up_inputs(
         self,
@@ -219,13 +247,13 @@ class Command(LimitState):
         cells: Any,
         weights: ArrayLike | None,
     ) -> None:
+        """Discretise the fields on the cells, and lay out the standard normal space."""
         self._correlations = dict(correlations or {})
         self._geometry: dict[str, Floats] = {}
         sites = {}
         if cells is not None:
-            where, numbers = _cells(
-                cells, weights, any(getattr(each, "modes", None) for each in fields.values())
-            )
+            truncated = any(getattr(field, "modes", None) for field in fields.values())
+            where, numbers = _cell_points(cells, weights, truncated)
             self._geometry = {CELL: numbers, **dict(zip("xyz", where.points.T, strict=False))}
             sites = dict.fromkeys(fields, where)
         elif fields:
@@ -233,11 +261,16 @@ class Command(LimitState):
                 "a field needs the mesh, or the points, at whose cells it takes its values", "cells"
             )
         self.random_inputs = random = RandomInputs(variables, fields, correlations, sites)
-        self.dimension, self.inputs, self.fields = random.dimension, random.sources, random.fields
-        self.random_variables, self.correlated_fields = random.variables, random.correlated_fields
+        self.dimension = random.dimension
+        self.inputs = random.sources
+        self.fields = random.fields
+        self.random_variables = random.variables
+        self.correlated_fields = random.correlated_fields
 
     def _set_up_names(self, definitions: Mapping[str, Any]) -> Names:
-        scalars, of_cells = set(self.random_variables.marginals), {*self.fields, *self._geometry}
+        """Check the names and parse the definitions. Return the names that a template may use."""
+        scalars = set(self.random_variables.marginals)
+        of_cells = {*self.fields, *self._geometry}
         for section, names in (
             ("variables", scalars),
             ("fields", self.fields),
@@ -250,12 +283,16 @@ class Command(LimitState):
         for name, given in definitions.items():
             with at_key(f"definitions.{name}"):
                 check_name(name, self.random_inputs.slices)
-                if (
-                    expression := as_expression(given)
-                ).names <= scalars | of_cells:  # not one in the responses
+                expression = as_expression(given)
+                # A definition that uses a response is not known before the run.
+                if expression.names <= scalars | of_cells:
                     self._definitions[name] = expression
-        varying = {name for name, each in self._definitions.items() if each.names & of_cells}
-        fixed = {name for name, each in self._definitions.items() if each.names <= {CELL}}
+        varying = {
+            name for name, expression in self._definitions.items() if expression.names & of_cells
+        }
+        fixed = {
+            name for name, expression in self._definitions.items() if expression.names <= {CELL}
+        }
         return Names(
             sorted(scalars | (self._definitions.keys() - varying)),
             sorted(of_cells | varying),
@@ -265,6 +302,7 @@ class Command(LimitState):
     def _set_up_margins(
         self, responses: Mapping[str, Output], g: str | Mapping[str, str], scalars: list[str]
     ) -> None:
+        """Check the responses' names, and parse the margins `g` in them and in the variables."""
         if not responses:
             raise InputError(
                 "name at least one number to read from the program's output", "responses"
@@ -285,7 +323,9 @@ class CommandProblem(Problem):
     limit_state: Command
 
     def __init__(self, command: Command, mesh_hash: str | None = None) -> None:
-        self.limit_state, self.fields, self.mesh_hash = command, command.fields, mesh_hash
+        self.limit_state = command
+        self.fields = command.fields
+        self.mesh_hash = mesh_hash
         self.file_hashes = {"the program's files": command.program.hash}
 
     @property
@@ -293,12 +333,15 @@ class CommandProblem(Problem):
         return self.limit_state.warnings
 
     def mean_value(self) -> MeanValueResult:
-        cost, model = Cost(), self.limit_state
+        """Run the program once, at the physical means."""
+        cost = Cost()
+        model = self.limit_state
         parallel.count_runs(1)
         margins, responses = model._solve(model.random_inputs.means)
-        found = {name: float(each[0]) for name, each in (margins | responses).items()}
-        if blank := [name for name, value in found.items() if not np.isfinite(value)]:
-            status = f"'{blank[0]}' has no value at the means"
+        found = {name: float(values[0]) for name, values in (margins | responses).items()}
+        undefined = [name for name, value in found.items() if not np.isfinite(value)]
+        if undefined:
+            status = f"'{undefined[0]}' has no value at the means"
             return MeanValueResult(
                 method="mean_value", status=status, warnings=self.warnings, **cost.spent()
             )
@@ -307,7 +350,7 @@ class CommandProblem(Problem):
         )
 
     def quantity(self, text: str) -> LimitState:
-        """The program's responses can be observed too."""
+        """Return an observed expression as a limit state. It may use the program's responses."""
         model = self.limit_state
         if Expression(text).names.isdisjoint(model.program.outputs):
             return super().quantity(text)
@@ -341,7 +384,8 @@ class CommandProblem(Problem):
     def assumptions(self) -> tuple[str, ...]:
         program = self.limit_state.program
         return (
-            f"The responses are those of '{program.words[0]}'. sfem has not checked its model, units or mesh.",
+            f"The responses are those of '{program.words[0]}'. "
+            "sfem has not checked its model, units or mesh.",
         )
 
     def facts(self) -> list[Fact]:
@@ -355,8 +399,10 @@ class CommandProblem(Problem):
         return facts
 
 
-def _cells(cells: Any, weights: ArrayLike | None, truncated: bool) -> tuple[Quadrature, Floats]:
-    """The centroids and the numbers of the cells, both as the user's file lists them."""
+def _cell_points(
+    cells: Any, weights: ArrayLike | None, truncated: bool
+) -> tuple[Quadrature, Floats]:
+    """Return the cells' centroids and numbers, both in the order of the user's file."""
     if isinstance(cells, np.ndarray | list | tuple) or weights is not None:
         points = cell_quadrature(cells, weights, truncated=truncated)
         return points, np.arange(1.0, len(points) + 1)
@@ -364,5 +410,6 @@ def _cells(cells: Any, weights: ArrayLike | None, truncated: bool) -> tuple[Quad
     return mesh_quadrature(mesh, mesh.file_order), np.asarray(mesh.file_numbers, dtype=float)
 
 
-def _listed(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
+def _path_list(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
+    """Return one path, or several, as a list."""
     return [paths] if isinstance(paths, str | os.PathLike) else list(paths)

@@ -1,6 +1,6 @@
 """A strip footing under a central vertical load."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -9,16 +9,17 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import AnalysisError, InputError, unknown
 from sfem.calculus.expressions import Expression
 from sfem.calculus.quadrature import COORDINATES
-from sfem.fields.integrals import cell_length
 from sfem.fields.random_field import RandomField
 from sfem.models.arguments import by_pair, require_positive
 from sfem.models.description.description import Description, describe
 from sfem.models.description.facts import Fact
 from sfem.models.footing.bearing import Bearing, Observed, Soil, Surfaces
-from sfem.models.footing.mechanism import Mechanism
+from sfem.models.footing.diagnostics import design_point_warnings, model_warnings, weight_notes
+from sfem.models.footing.mechanism import Ground, Mechanism
 from sfem.models.footing.scores import SlipScores
 from sfem.models.footing.search import Slip, critical_slip, fixed_slip, weakest_surfaces
 from sfem.models.names import Names
@@ -50,42 +51,61 @@ from sfem.reliability.results import (
 Surface = Literal["critical", "deterministic"]
 
 _MOST_BLOCKS = 100
-_NOTABLE_WEIGHT, _CARRYING_WEIGHT = (
-    0.05,
-    0.5,
-)  # shares of the capacity, for a note and for a warning
 _STEEPEST = 70.0
-_VANISHED = 1e-3  # of the greatest strength on a surface
-_OTHER_SHAPES = (
-    -35.0,
-    25.0,
-    45.0,
-    60.0,
-)  # the friction angles of Prandtl's mechanisms from 0.3 to 5 breadths deep
+"""The greatest friction angle at the means, in degrees."""
+_OTHER_SHAPES = (-35.0, 25.0, 45.0, 60.0)
+"""The friction angles of Prandtl's mechanisms from 0.3 to 5 breadths deep, as further starts."""
+
+SAMPLED_EVENT = Message(
+    "footing.sampled_event",
+    "The event sampled is failure on the {surface} surface or on its counterpart to the other "
+    "side, both held fixed.",
+    "Compare it with FORM's system index; the soil may also fail on other surfaces.",
+)
+MOMENTS_ON_FIXED_SURFACES = Message(
+    "footing.moments_on_fixed_surfaces",
+    "The capacity is the lesser of those of the deterministic surface to either side, "
+    "both held fixed.",
+)
+INFINITE_BETA = Message(
+    "footing.infinite_beta",
+    "The footing {outcome} in all soil within {distance:g} standard deviations, "
+    "so beta is not finite.",
+)
+ONE_SIDED_BETA = Message(
+    "footing.one_sided_beta",
+    "beta is that of the {surface} surface to one side; the system adds the other side.",
+)
+DETERMINISTIC_BETA = Message(
+    "footing.deterministic_beta", "The deterministic surface gives beta = {beta:.3f}."
+)
 
 
 class Footing(Problem):
-    """A rough strip footing, by the one-sided multiblock upper bound with strengths averaged along each slip line.
+    """A rough strip footing, analysed by the one-sided multiblock upper bound.
+
+    The strengths are averaged along each slip line.
 
     Parameters
     ----------
     breadth
         The footing lies on the ground, centred on x = 0; ``depth`` runs downward.
     cohesion, friction
-        Numbers, random variables, random fields, or expressions in `fields`, `variables`, ``x`` and ``depth``. The
-        friction angle is in degrees.
+        Numbers, random variables, random fields, or expressions in `fields`, `variables`, ``x`` and
+        ``depth``. The friction angle is in degrees.
     unit_weight, surcharge, load
-        Numbers, random variables, or expressions in `variables`. The load is a force per unit length.
+        Numbers, random variables, or expressions in `variables`. The load is a force per unit
+        length.
     safety_factor
         In place of `load`: the load is the capacity at the means over this factor.
     blocks
         The number of rigid blocks.
     surface
-        ``"critical"`` searches for the surface with the least index; ``"deterministic"`` keeps the weakest one at
-        the means.
+        ``"critical"`` searches for the surface with the least index; ``"deterministic"`` keeps the
+        weakest one at the means.
     fields, variables, correlations
-        What the expressions name, and the physical correlation of pairs of names. A field or variable that is given
-        directly takes the name of its parameter.
+        What the expressions name, and the physical correlation of pairs of names. A field or
+        variable that is given directly takes the name of its parameter.
     """
 
     kind = "footing"
@@ -106,9 +126,12 @@ class Footing(Problem):
         variables: Mapping[str, Any] | None = None,
         correlations: Correlations | None = None,
     ) -> None:
-        _check(breadth, blocks, surface, load, safety_factor)
-        self.breadth, self.surface, self._safety_factor = float(breadth), surface, safety_factor
-        names, properties = soil_names(fields, variables), {}
+        _check_arguments(breadth, blocks, surface, load, safety_factor)
+        self.breadth = float(breadth)
+        self.surface = surface
+        self._safety_factor = safety_factor
+        names = soil_names(fields, variables)
+        properties = {}
         given = {
             "cohesion": cohesion,
             "friction": friction,
@@ -121,31 +144,28 @@ class Footing(Problem):
             )
         names.correlate(by_pair(correlations))
         self._load = properties.pop("load")
-        self.soil = _soil(properties, names, self.breadth)
+        self.soil = _build_soil(properties, names, self.breadth)
         self._start = self._checked_start(blocks)
         self._names = names
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Doubts about the model; the first use finds the deterministic surface."""
-        scores, points = (
-            self.soil.scores,
-            np.vstack([self._start.corners, self._start.mirrored().corners]),
-        )
+        """The warnings about the model. The first use searches for the deterministic surface."""
+        scores = self.soil.scores
+        points = np.vstack([self._start.corners, self._start.mirrored().corners])
         return (
             *self._names.warnings(),
-            *self._doubts(),
-            *marginal_warnings(_typical(scores, self.breadth) | self.soil.variables.marginals),
+            *model_warnings(self.soil, self._start, self._weight_share),
+            *marginal_warnings(
+                _typical_marginals(scores, self.breadth) | self.soil.variables.marginals
+            ),
             *reading_warnings(scores.groups, dict.fromkeys(scores.fields, points)),
         )
 
     @property
     def sampling_notes(self) -> tuple[str, ...]:  # type: ignore[override]
-        event = (
-            f"The event sampled is failure on the {self.surface} surface or on its counterpart to the other side, both "
-            "held fixed. Compare it with FORM's system index; the soil may also fail on other surfaces."
-        )
-        return (event, *self._notes())
+        """The notes that say which event the samplers estimate."""
+        return (SAMPLED_EVENT(surface=self.surface), *self._notes())
 
     @cached_property
     def deterministic(self) -> tuple[Mechanism, Mechanism]:
@@ -154,7 +174,7 @@ class Footing(Problem):
 
     @cached_property
     def capacity(self) -> float:
-        """The least load per unit length that the footing cannot carry at the means."""
+        """The bearing capacity per unit length at the means: the lesser of the two sides'."""
         return min(map(self.soil.capacity, self.deterministic))
 
     @property
@@ -166,27 +186,31 @@ class Footing(Problem):
 
     @cached_property
     def slips(self) -> list[Slip]:
-        """The chosen surface to either side, the less reliable first. The first use runs the search."""
-        return self._slips(self.surface)
+        """The chosen surface to each side, the less reliable first. First use runs the search."""
+        return self._find_slips(self.surface)
 
     @cached_property
     def limit_state(self) -> Surfaces:  # type: ignore[override]
-        """Failure on either of the `slips`."""
+        """The limit state of failure on either of the `slips`."""
         points = [slip.u for slip in self.slips if np.isfinite(slip.beta)]
         return self._surfaces([slip.mechanism for slip in self.slips], points)
 
     @cached_property
     def design_points(self) -> list[DesignPoint]:
-        """Those of the `slips` that have one. `details` holds the corners, and the strength on each slip line."""
+        """The design points of those `slips` that have one.
+
+        Their `details` hold the surface's corners, and the strength on each slip line.
+        """
         return [
-            _design_point(self.limit_state, each, i)
-            for i, each in enumerate(self.slips)
-            if np.isfinite(each.beta)
+            _design_point(self.limit_state, slip, component)
+            for component, slip in enumerate(self.slips)
+            if np.isfinite(slip.beta)
         ]
 
     def mean_value(self) -> MeanValueResult:
-        """The capacity at the physical means; ``bearing`` is the capacity less the load."""
-        cost, capacity = Cost(), self.capacity
+        """Find the capacity at the physical means. ``bearing`` is the capacity less the load."""
+        cost = Cost()
+        capacity = self.capacity
         details = {"load": self.load, "safety_factor": capacity / self.load}
         responses = {"bearing": capacity - self.load}
         return MeanValueResult(
@@ -200,21 +224,25 @@ class Footing(Problem):
         )
 
     def moments(self, **options: Any) -> MomentsResult:
-        """The moments of the capacity on the deterministic surface, which suits the usual soil best."""
+        """Estimate the capacity's moments on the deterministic surface, which suits usual soil."""
         result = moments(self._surfaces(self.deterministic, ()), **options)
-        note = "The capacity is the lesser of those of the deterministic surface to either side, both held fixed."
-        return replace(result, notes=(*result.notes, note))
+        return replace(result, notes=(*result.notes, MOMENTS_ON_FIXED_SURFACES()))
 
     def form(self, *, seed: int = 0, **options: Any) -> FormResult:
-        """The Hasofer-Lind index of the chosen surface, and in `system` that of both sides. No seed is needed."""
-        for key in options:
+        """Find the Hasofer-Lind index of the chosen surface, and in `system` that of both sides.
+
+        The search is deterministic, so `seed` has no effect.
+        """
+        if options:
             raise InputError(
-                "is no option of the footing's own search; use sfem.form(footing.limit_state)", key
+                "is no option of the footing's own search; use sfem.form(footing.limit_state)",
+                next(iter(options)),
             )
-        cost, beta = Cost(), self.slips[0].beta
+        cost = Cost()
+        beta = self.slips[0].beta
         if np.isinf(beta):
             outcome = "holds" if beta > 0 else "fails"
-            note = f"The footing {outcome} in all soil within {FARTHEST:g} standard deviations, so beta is not finite."
+            note = INFINITE_BETA(outcome=outcome, distance=FARTHEST)
             return FormResult(
                 method="form",
                 pf=failure_probability(beta),
@@ -223,26 +251,25 @@ class Footing(Problem):
                 **cost.spent(),
             )
         details = {f"{self.surface}_beta": beta}
-        notes = [
-            f"beta is that of the {self.surface} surface to one side; the system adds the other side."
-        ]
-        with suppress(AnalysisError):  # a comparison only
-            if self.surface == "critical" and np.isfinite(
-                other := self._slips("deterministic")[0].beta
-            ):
-                details["deterministic_beta"] = other
-                notes.append(f"The deterministic surface gives beta = {other:.3f}.")
+        notes = [ONE_SIDED_BETA(surface=self.surface)]
+        if self.surface == "critical":
+            # The deterministic surface is only a comparison, so its search may fail.
+            with suppress(AnalysisError):
+                comparison = self._find_slips("deterministic")[0].beta
+                if np.isfinite(comparison):
+                    details["deterministic_beta"] = comparison
+                    notes.append(DETERMINISTIC_BETA(beta=comparison))
         return FormResult(
             method="form",
             **form_fields(self.limit_state, self.design_points),
-            warnings=(*self.warnings, *_unphysical(self.design_points[0], self.soil)),
+            warnings=(*self.warnings, *design_point_warnings(self.design_points[0], self.soil)),
             notes=(*notes, *self._notes()),
             details=details,
             **cost.spent(),
         )
 
     def quantity(self, text: str) -> LimitState:
-        """An observed expression, which may use the `capacity`."""
+        """Return an observed expression as a limit state. It may use the `capacity`."""
         if "capacity" in Expression(text).names - self.soil.variables.marginals.keys():
             return Observed(self.limit_state, Expression(text))
         return super().quantity(text)
@@ -266,8 +293,10 @@ class Footing(Problem):
     def assumptions(self) -> tuple[str, ...]:
         return (
             "A rough strip on level ground, under a central vertical load.",
-            "The capacity is an upper bound, by rigid blocks that slip to one side, with associated flow.",
-            "The strength is averaged along each slip line, and one surface to each side is counted.",
+            "The capacity is an upper bound, by rigid blocks that slip to one side, "
+            "with associated flow.",
+            "The strength is averaged along each slip line, "
+            "and one surface to each side is counted.",
         )
 
     def facts(self) -> list[Fact]:
@@ -277,6 +306,7 @@ class Footing(Problem):
 
     @cached_property
     def _bearing(self) -> Bearing:
+        """The soil with its load, from which margins are computed."""
         if not self.soil.dimension(self._start):
             raise InputError(NOTHING_RANDOM)
         load = Expression(self.load) if self._safety_factor else self._load
@@ -284,45 +314,52 @@ class Footing(Problem):
 
     @cached_property
     def _coordinates(self) -> set[str]:
-        """Those on which the soil depends."""
-        if any(each.data for each in self.soil.scores.fields.values()):
+        """The coordinates on which the soil's distribution depends: all, if it has readings."""
+        fields = self.soil.scores.fields.values()
+        if any(field.data for field in fields):
             return set(COORDINATES)
-        marginals = (each.marginal for each in self.soil.scores.fields.values())
-        values = [
-            *self.soil.properties.values(),
-            *(value for each in marginals for value in each.parameters.values()),
-        ]
-        return {
-            name for value in values if isinstance(value, Expression) for name in value.names
-        } & set(COORDINATES)
+        values: list[object] = list(self.soil.properties.values())
+        for field in fields:
+            values.extend(field.marginal.parameters.values())
+        used = {name for value in values if isinstance(value, Expression) for name in value.names}
+        return used & set(COORDINATES)
 
     @cached_property
     def _is_symmetric(self) -> bool:
+        """True if the soil's distribution is its own mirror image about x = 0."""
         angles = (
-            angle for each in self.soil.scores.fields.values() for angle in each.kernel.rotation
+            angle for field in self.soil.scores.fields.values() for angle in field.kernel.rotation
         )
         return "x" not in self._coordinates and not any(angle % 90 for angle in angles)
 
     @cached_property
     def _weakest(self) -> dict[int, list[Mechanism]]:
-        """For each side, the mechanisms that are locally weakest at the means, in rising order of capacity."""
+        """The locally weakest mechanisms at the means, in rising order of capacity, by side."""
         starts = [self._start]
-        if self._coordinates:  # a weak stratum may lie out of sight of the usual mechanism
+        # A weak stratum may lie beyond the reach of the usual mechanism.
+        if self._coordinates:
             starts += [
-                Mechanism.like_prandtls(starts[0].blocks, np.radians(a), self.breadth)
-                for a in _OTHER_SHAPES
+                Mechanism.like_prandtls(starts[0].blocks, np.radians(angle), self.breadth)
+                for angle in _OTHER_SHAPES
             ]
         right = weakest_surfaces(self.soil, starts)
         if self._is_symmetric:
-            return {1: right, -1: [each.mirrored() for each in right]}
-        return {1: right, -1: weakest_surfaces(self.soil, [each.mirrored() for each in starts])}
+            return {1: right, -1: [mechanism.mirrored() for mechanism in right]}
+        return {
+            1: right,
+            -1: weakest_surfaces(self.soil, [mechanism.mirrored() for mechanism in starts]),
+        }
 
     def _surfaces(self, mechanisms: Sequence[Mechanism], points: Sequence[Floats]) -> Surfaces:
+        """Build the limit state of some fixed mechanisms, with any design points as its starts."""
         surfaces = Surfaces(self._bearing, mechanisms, points, self.warnings)
-        surfaces.owner, surfaces.first_order_notes = self, self._notes()
+        surfaces.owner = self
+        surfaces.first_order_notes = self._notes()
         return surfaces
 
-    def _slips(self, surface: Surface) -> list[Slip]:
+    def _find_slips(self, surface: Surface) -> list[Slip]:
+        """Search for the slip surface to each side, and return the less reliable first."""
+
         def found(side: int) -> Slip:
             if surface == "deterministic":
                 return fixed_slip(self._bearing, self._weakest[side][0])
@@ -335,17 +372,15 @@ class Footing(Problem):
         )
 
     def _checked_start(self, blocks: int) -> Mechanism:
-        """A first mechanism, once the means on it have been found to make sense."""
+        """Return the initial mechanism, and check that the soil's means on it are valid."""
         friction = 0.0
-        for _ in range(3):  # the mechanism and the friction on it depend on each other
+        # The mechanism and the friction on it depend on each other, so iterate.
+        for _ in range(3):
             start = Mechanism.like_prandtls(blocks, friction, self.breadth)
             ground = self.soil.ground(start, self.soil.means(start))
-            for key, values in ground._asdict().items():
-                if not np.all((values >= 0) & np.isfinite(values)):
-                    raise InputError(
-                        "must be a number that is not negative, at the means", f"model.{key}"
-                    )
-            if (friction := float(ground.friction.max())) > np.radians(_STEEPEST):
+            _require_not_negative(ground)
+            friction = float(ground.friction.max())
+            if friction > np.radians(_STEEPEST):
                 raise InputError(
                     f"must be at most {_STEEPEST:g} degrees at the means", "model.friction"
                 )
@@ -380,54 +415,15 @@ class Footing(Problem):
             1 - float(mechanism.capacity(ground._replace(unit_weight=np.zeros(1)))) / self.capacity
         )
 
-    def _upper_bound(self) -> str:
-        return (
-            f"The soil's weight gives {self._weight_share:.0%} of the capacity, and this upper-bound mechanism "
-            "overestimates that part, by about half at a friction angle of 30 degrees."
-        )
-
     def _notes(self) -> tuple[str, ...]:
-        is_notable = _NOTABLE_WEIGHT < self._weight_share <= _CARRYING_WEIGHT
-        return (
-            (
-                f"{self._upper_bound()} So Pf is on the low side; a collapse model gives both bounds.",
-            )
-            if is_notable
-            else ()
-        )
-
-    def _doubts(self) -> Iterator[str]:
-        if self._weight_share > _CARRYING_WEIGHT:
-            yield (
-                f"{self._upper_bound()} So Pf may be a hundred times too low, which is unsafe. Use a collapse model, "
-                "which gives both bounds."
-            )
-        if (blocks := self._start.blocks) < 6:
-            yield f"With only {blocks} blocks the capacity is overestimated; ten are usual."
-        if (
-            0
-            < self.soil.ground(self._start, self.soil.means(self._start)).friction.max()
-            < np.radians(1)
-        ):
-            yield "The friction angle is below 1; it is read in degrees, not radians."
-        fields = self.soil.scores.fields
-        scales = (cell_length(each, axis) for each in fields.values() for axis in np.eye(2))
-        if (scale := min(scales, default=np.inf)) < self.breadth / 2:
-            yield (
-                f"The soil varies within {scale:.3g}, under half the breadth, so many surfaces can fail almost "
-                "independently. Pf counts one to each side, and may be far too low."
-            )
-        for key, value in self.soil.properties.items():
-            if not value.names.isdisjoint(fields) and not value.is_affine([*fields, *COORDINATES]):
-                yield (
-                    f"The {key} '{value}' is worked out from each field's average over a whole slip line, which is "
-                    "an approximation. To avoid it, put the variation into the field's own mean and distribution."
-                )
+        """Return the notes that hold for every analysis."""
+        return weight_notes(self._weight_share)
 
 
-def _check(
+def _check_arguments(
     breadth: float, blocks: int, surface: str, load: Value | None, safety_factor: float | None
 ) -> None:
+    """Check the arguments that are plain numbers or options."""
     if (load is None) == (safety_factor is None):
         raise InputError("give either 'load' or 'safety_factor'", "model")
     require_positive(breadth, "model.breadth")
@@ -441,10 +437,12 @@ def _check(
         raise unknown("value", surface, get_args(Surface), "model.surface")
 
 
-def _soil(properties: dict[str, Expression], names: Names, breadth: float) -> Soil:
-    fields, variables = used_fields(names), scalar_variables(names)
+def _build_soil(properties: dict[str, Expression], names: Names, breadth: float) -> Soil:
+    """Gather the properties and their random inputs, and find which strengths can be negative."""
+    fields = used_fields(names)
+    variables = scalar_variables(names)
     scores = SlipScores(fields, field_groups(fields, names.correlations, 0.0, breadth / 2), breadth)
-    random = _typical(scores, breadth) | variables.marginals
+    random = _typical_marginals(scores, breadth) | variables.marginals
     positive = {name for name, marginal in random.items() if marginal.lower >= 0}
     strengths = (
         key for key in ("cohesion", "friction") if not properties[key].names.isdisjoint(random)
@@ -453,7 +451,8 @@ def _soil(properties: dict[str, Expression], names: Names, breadth: float) -> So
     return Soil(properties, scores, variables, unbounded)
 
 
-def _typical(scores: SlipScores, breadth: float) -> dict[str, Marginal]:
+def _typical_marginals(scores: SlipScores, breadth: float) -> dict[str, Marginal]:
+    """Return each field's marginal at half a breadth below the footing's centre."""
     return {
         name: field.marginal.at({"x": 0.0, "depth": breadth / 2})
         for name, field in scores.fields.items()
@@ -461,7 +460,10 @@ def _typical(scores: SlipScores, breadth: float) -> dict[str, Marginal]:
 
 
 def _design_point(surfaces: Surfaces, slip: Slip, component: int) -> DesignPoint:
-    mechanism, beta, alpha = slip.mechanism, slip.beta, surfaces.embedded(slip.alpha, component)
+    """Express a slip's design point in the joint space of the surfaces, with its details."""
+    mechanism = slip.mechanism
+    beta = slip.beta
+    alpha = surfaces.embedded(slip.alpha, component)
     u = beta * alpha
     ground = surfaces.bearing.soil.ground(mechanism, surfaces.values(u[None], component))
     details = {
@@ -469,18 +471,15 @@ def _design_point(surfaces: Surfaces, slip: Slip, component: int) -> DesignPoint
         "cohesion": ground.cohesion[0].tolist(),
         "friction": np.degrees(ground.friction[0]).tolist(),
     }
-    name, values = surfaces.component_name(component), surfaces.describe(u)
+    name = surfaces.component_name(component)
+    values = surfaces.describe(u)
     return DesignPoint(
         beta=beta, u=u, alpha=alpha, name=name, component=component, values=values, details=details
     )
 
 
-def _unphysical(point: DesignPoint, soil: Soil) -> Iterator[str]:
-    """The search stops a strength at about zero; a stratum that is given none has exactly zero."""
-    for key in soil.may_be_negative:
-        least, most = min(point.details[key]), max(point.details[key])
-        if least and least < _VANISHED * abs(most):
-            yield (
-                f"The {key} at the design point falls to zero or below, so this index rests on a tail that no soil "
-                "has. Use a distribution that stays positive, such as lognormal or beta."
-            )
+def _require_not_negative(ground: Ground) -> None:
+    """Refuse a property of the ground that is negative or not finite at the means."""
+    for key, values in ground._asdict().items():
+        if not np.all((values >= 0) & np.isfinite(values)):
+            raise InputError("must be a number that is not negative, at the means", f"model.{key}")

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, counted, unknown
 from sfem.models.arguments import by_name, by_pair, require_number, require_positive
 from sfem.models.description.description import Description, describe
@@ -31,28 +32,38 @@ from sfem.reliability.results import CONVERGED, Cost, FormResult, McfmResult, Me
 from sfem.runtime.parallel import count_runs
 
 _UNBENT = "the mean loads bend no member"
-_UNLIKE = (
-    0.85  # the first peak over the collapse load, below which the mechanisms imitate a frame poorly
+_BRITTLE_EFFECTIVITY = 0.85
+"""Below this ratio of first peak to rigid-plastic load, the mechanisms imitate a frame poorly."""
+
+RIGID_PLASTIC_FACTOR = Message(
+    "frame.rigid_plastic_factor",
+    "With hinges that do not soften the load factor would be {load_factor:.6g}.",
+)
+ALWAYS_FAILS = Message(
+    "frame.always_fails",
+    "No state within {distance:g} standard deviations stands, so beta is at most the value shown.",
 )
 
-_Found = TypeVar("_Found", bound=FormResult)
+_Result = TypeVar("_Result", bound=FormResult)
 
 
 class Frame(Problem):
-    """A plane frame of elastic members and rigid-softening hinges, under loads that rise in proportion.
+    """A plane frame of elastic members and rigid-softening hinges, under proportional loading.
 
     It fails where the load factor at the first peak is below one.
 
     Parameters
     ----------
     layout
-        The nodes, members, supports and loads. `rectangular` and `from_members` make it, and pass on the rest.
+        The nodes, members, supports and loads. `rectangular` and `from_members` make it, and pass
+        on the rest.
     variables, correlations
-        The distributions that expressions for strengths and loads name, and the physical correlation of pairs.
+        The distributions that expressions for strengths and loads name, and the physical
+        correlation of pairs.
     member_correlation
-        Between the strengths that are drawn for the hinges of one member.
+        The correlation between the strengths that are drawn for the hinges of one member.
     load_scale
-        Multiplies all loads.
+        A factor on all loads.
     """
 
     kind = "frame"
@@ -86,24 +97,33 @@ class Frame(Problem):
         )
         if not self.structure.elastic[self.collapse.loaded].any():
             raise InputError(
-                "no load bends any member, so the frame cannot fail here: members are rigid along their axes. Put a "
-                "load across a member, or on a floor that can sway",
+                "no load bends any member, so the frame cannot fail here: members are rigid "
+                "along their axes. Put a load across a member, or on a floor that can sway",
                 layout.loads[0].key if layout.loads else "loads",
             )
-        self.warnings, self.collapse.owner = self.collapse.warnings, self
+        self.warnings = self.collapse.warnings
+        self.collapse.owner = self
 
     @classmethod
     def rectangular(cls, **keys: Any) -> "Frame":
-        """A frame of storeys and bays, from the keys of a case's ``[model]`` and the other arguments of `Frame`."""
-        own, known = signature(rectangular_layout).parameters, list(signature(cls).parameters)[1:]
-        for key in keys.keys() - {*own, *known}:
-            raise unknown("argument", key, [*own, *known])
-        for key in (
-            key for key, each in own.items() if each.default is each.empty and key not in keys
-        ):
-            raise InputError("is missing; add it", key)
-        layout = rectangular_layout(**{key: value for key, value in keys.items() if key in own})
-        return cls(layout, **{key: value for key, value in keys.items() if key not in own})
+        """Build a frame of storeys and bays.
+
+        The arguments are the keys of a case's ``[model]``, and the other arguments of `Frame`.
+        """
+        layout_keys = signature(rectangular_layout).parameters
+        known = [*layout_keys, *list(signature(cls).parameters)[1:]]
+        unexpected = [key for key in keys if key not in known]
+        if unexpected:
+            raise unknown("argument", unexpected[0], known)
+        missing = [
+            key
+            for key, parameter in layout_keys.items()
+            if parameter.default is parameter.empty and key not in keys
+        ]
+        if missing:
+            raise InputError("is missing; add it", missing[0])
+        layout = rectangular_layout(**{key: keys[key] for key in keys if key in layout_keys})
+        return cls(layout, **{key: keys[key] for key in keys if key not in layout_keys})
 
     @classmethod
     def from_members(
@@ -115,12 +135,15 @@ class Frame(Problem):
         loads: Mapping[str, NodeLoad],
         **options: Any,
     ) -> "Frame":
-        """Any plane frame, with y upward. `supports` gives the directions in which each supported node is fixed."""
+        """Build any plane frame, with y upward.
+
+        `supports` gives the directions in which each supported node is fixed.
+        """
         return cls(general_layout(nodes, members, supports, loads), **options)
 
     @property
     def limit_state(self) -> FrameCollapse:  # type: ignore[override]
-        """The load factor at the first peak, less one."""
+        """The limit state, whose margin is the load factor at the first peak less 1."""
         if not self.collapse.dimension:
             raise InputError(
                 "nothing is random; give a strength or a load a distribution, or use mean_value"
@@ -128,8 +151,12 @@ class Frame(Problem):
         return self.collapse
 
     def mean_value(self) -> MeanValueResult:
-        """The load factor at the first peak; `details` has the rigid-plastic one, and the hinges that have formed."""
-        peak, plastic = self.collapse.mean_peak, self.collapse.plastic_load_factor
+        """Find the load factor at the first peak, at the physical means.
+
+        `details` holds the rigid-plastic load factor, and the hinges that have formed.
+        """
+        peak = self.collapse.mean_peak
+        plastic = self.collapse.plastic_load_factor
         count_runs(1)
         factor = float(peak.load_factor[0])
         if not np.isfinite(factor):
@@ -144,7 +171,7 @@ class Frame(Problem):
             load_factor=factor,
             model_runs=1,
             warnings=self.warnings,
-            notes=(f"With hinges that do not soften the load factor would be {plastic:.6g}.",),
+            notes=(RIGID_PLASTIC_FACTOR(load_factor=plastic),),
             details={"rigid_plastic_load_factor": plastic, "hinges": formed},
         )
 
@@ -156,31 +183,32 @@ class Frame(Problem):
         samples: int | None = None,
         seed: int = 0,
     ) -> McfmResult:
-        """The model correction factor method, with a start from each rigid-plastic mechanism that matters.
+        """Run the model correction factor method, from each rigid-plastic mechanism that matters.
 
-        At first order, the forming of each likely hinge that softens fast is a start as well. Mechanisms imitate
-        a brittle frame poorly, so there FORM runs too, and a warning says if it finds more.
+        At first order, the forming of each likely brittle hinge is a start as well. Mechanisms
+        imitate a brittle frame poorly, so there FORM runs too, and a warning says if it finds more.
         """
-        cost, collapse = Cost(), self.limit_state
+        cost = Cost()
+        collapse = self.limit_state
         modes = collapse.modes() + (collapse.brittle_modes() if order else [])
         result = mcfm(
             collapse, modes, order=order, correction=correction, samples=samples, seed=seed
         )
-        if collapse.mean_effectivity < _UNLIKE:
+        if collapse.mean_effectivity < _BRITTLE_EFFECTIVITY:
             cause = "This frame is brittle, and its mechanisms do not lead"
             result = checked_by_form(result, self.form(seed=seed), cost, cause)
-        return self._signed(result)
+        return self._with_certain_failure(result)
 
     def form(self, **options: Any) -> FormResult:
-        """FORM, with the mechanisms' design points among its starts."""
-        return self._signed(super().form(**options))
+        """Run FORM, with the mechanisms' design points among its starts."""
+        return self._with_certain_failure(super().form(**options))
 
     def sorm(self, **options: Any) -> FormResult:
-        """SORM at the design points of `form`."""
-        return self._signed(super().sorm(**options))
+        """Run SORM at the design points of `form`."""
+        return self._with_certain_failure(super().sorm(**options))
 
     def quantity(self, text: str) -> LimitState:
-        """An observed expression, which may use the `load_factor` at the first peak."""
+        """Return an observed expression as a limit state. It may use the peak's `load_factor`."""
         is_taken = "load_factor" in self.collapse.random_variables.marginals
         return super().quantity(text if is_taken else re.sub(r"\bload_factor\b", "(g + 1)", text))
 
@@ -212,7 +240,8 @@ class Frame(Problem):
     def assumptions(self) -> tuple[str, ...]:
         return (
             "All loads rise in proportion, and act at nodes.",
-            "Members are elastic, rigid along their axes, and do not buckle; there are no second-order effects.",
+            "Members are elastic, rigid along their axes, and do not buckle; "
+            "there are no second-order effects.",
             "Hinges form at nodes and soften as they turn; axial force does not weaken them.",
         )
 
@@ -232,11 +261,9 @@ class Frame(Problem):
             factors = f"{peak:.6g} at the first peak, {plastic:.6g} rigid-plastic"
         return [Fact("Frame", ", ".join(counts)), Fact("Load factor at the means", factors)]
 
-    def _signed(self, result: _Found) -> _Found:
-        """An answer for a frame so overloaded that the search for a safe state runs out of range."""
+    def _with_certain_failure(self, result: _Result) -> _Result:
+        """Answer Pf = 1 if the search found no design point because the frame always fails."""
         if result.answered or not self.collapse.always_fails():
             return result
-        note = f"No state within {FARTHEST:g} standard deviations stands, so beta is at most the value shown."
-        return replace(
-            result, status=CONVERGED, pf=1.0, beta=-FARTHEST, warnings=(*result.warnings, note)
-        )
+        warnings = (*result.warnings, ALWAYS_FAILS(distance=FARTHEST))
+        return replace(result, status=CONVERGED, pf=1.0, beta=-FARTHEST, warnings=warnings)

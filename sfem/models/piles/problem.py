@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression, check_name
 from sfem.calculus.quadrature import COORDINATES
@@ -35,14 +36,42 @@ from sfem.reliability.mcfm.method import AngleCorrection, checked_by_form, mcfm
 from sfem.reliability.mcfm.mode import Mode
 from sfem.reliability.results import Cost, FormResult, McfmResult, MeanValueResult
 
-_MOST_CELLS = 3000  # that may be asked for
-_FORM_CELLS, _SAMPLING_CELLS = 400, 1000  # the most that are chosen
-_MOST_COARSE = 40  # cells to a pile: with more, a first-order index only drifts from the true one
-_FINE, _FINE_IF_CURVED = 8, 16  # cells to a scale of fluctuation, for the samplers
-_FEWEST = 12  # cells to a pile, for the samplers
+_MOST_CELLS = 3000
+"""The most cells that the user may ask for, over all piles."""
+# The most sub-integrals that are chosen by default, for FORM and for the samplers.
+_FORM_CELLS = 400
+_SAMPLING_CELLS = 1000
+_MOST_COARSE = 40
+"""The most cells of a pile for FORM. With more, its index only drifts from the true one."""
+# The samplers' cells per scale of fluctuation, for a linear stress and for a nonlinear one.
+_FINE = 8
+_FINE_IF_CURVED = 16
+_FEWEST = 12
+"""The fewest cells of a pile for the samplers."""
 _DOWN = np.array([0.0, 1.0])
 
-_Found = TypeVar("_Found", bound=FormResult)
+UNUSED_TOTAL = Message("piles.unused_total", "No limit state uses '{name}', so it has no effect.")
+NONLINEAR_STRESS = Message(
+    "piles.nonlinear_stress",
+    "'{stress}' is not linear in the fields, and is worked out from their averages over each "
+    "cell. That is an approximation, and a rough one for FORM and MCFM unless there are many "
+    "subdivisions.",
+)
+CORRELATIONS_ADJUSTED = Message(
+    "piles.correlations_adjusted",
+    "The sub-integrals' correlations had to change by up to {change:.2g} to be possible.",
+)
+FIRST_ORDER_BIAS = Message(
+    "piles.first_order_bias",
+    "A first-order index of such soil can be some tenths from the true one, which a sampler gives.",
+)
+CONTINUOUS_FIELD = Message(
+    "piles.continuous_field",
+    "The continuous field is sampled, through the exact averages of its normal score "
+    "over {cells} cells.",
+)
+
+_Result = TypeVar("_Result", bound=FormResult)
 
 
 class Piles(Problem):
@@ -53,13 +82,13 @@ class Piles(Problem):
     piles, layers, loads
         By name. The layers must fill the ground from depth 0 to the deepest tip.
     limit_states
-        Named expressions that are negative at failure, and form a series system. In them a pile's name stands for
-        its capacity, and a load's name for its resultant.
+        Named expressions that are negative at failure, and form a series system. In them a pile's
+        name stands for its capacity, and a load's name for its resultant.
     fields, variables, correlations
         What the expressions name, and the physical correlation of pairs of names.
     subdivisions
-        The sub-integrals of each pile for FORM, SORM and MCFM; by default one for each vertical scale of
-        fluctuation, up to 40. The samplers choose their own, finer, subdivision.
+        The sub-integrals of each pile for FORM, SORM and MCFM; by default one for each vertical
+        scale of fluctuation, up to 40. The samplers choose their own, finer, subdivision.
     """
 
     kind = "piles"
@@ -76,13 +105,15 @@ class Piles(Problem):
         correlations: Correlations | None = None,
         subdivisions: int | None = None,
     ) -> None:
-        self.piles, self.layers = by_name(piles, "piles", Pile), by_name(layers, "layers", Layer)
-        loads, limit_states = (
-            by_name(loads, "loads", ShaftLoad),
-            by_name(limit_states, "limit_states"),
+        self.piles = by_name(piles, "piles", Pile)
+        self.layers = by_name(layers, "layers", Layer)
+        loads = by_name(loads, "loads", ShaftLoad)
+        limit_states = by_name(limit_states, "limit_states")
+        names = soil_names(fields, variables)
+        self.subdivisions = subdivisions
+        _check_arguments(
+            self.piles, loads, limit_states, subdivisions, [*COORDINATES, *names.random]
         )
-        names, self.subdivisions = soil_names(fields, variables), subdivisions
-        _check(self.piles, loads, limit_states, subdivisions, [*COORDINATES, *names.random])
         parts = list(stretches(self.piles, self.layers, loads, names))
         margins = {
             name: names.expression(
@@ -91,26 +122,21 @@ class Piles(Problem):
             for name, text in limit_states.items()
         }
         names.correlate(by_pair(correlations))
-        used, middle = (
-            used_fields(names),
-            np.mean([(pile.x, pile.length / 2) for pile in piles.values()], axis=0),
-        )
+        used = used_fields(names)
+        middle = np.mean([(pile.x, pile.length / 2) for pile in piles.values()], axis=0)
         groups = field_groups(used, names.correlations, *middle)
         self.foundation = Foundation(
             parts, list(piles), margins, used, scalar_variables(names), names.correlations, groups
         )
-        self._loads, self._names = loads, names
+        self._loads = loads
+        self._names = names
         self.totals = self._totals_at_the_means()
-        idle = [
-            f"No limit state uses '{name}', so it has no effect."
-            for name in self.totals
-            if name not in names.used
-        ]
-        self.warnings = (*names.warnings(), *idle, *self._doubts())
+        unused = [UNUSED_TOTAL(name=name) for name in self.totals if name not in names.used]
+        self.warnings = (*names.warnings(), *unused, *self._input_warnings())
 
     @property
     def is_random(self) -> bool:
-        """Whether there is any variable, or any field that a pile reaches."""
+        """True if there is any random variable, or any field that a pile reaches."""
         return bool(
             self.foundation.variables.dimension
             or any(map(self._fields_of, self.foundation.stretches))
@@ -128,12 +154,12 @@ class Piles(Problem):
 
     @property
     def sampling_notes(self) -> tuple[str, ...]:  # type: ignore[override]
-        count = self._count(self._fine_heights())
-        text = f"The continuous field is sampled, through the exact averages of its normal score over {count} cells."
-        return (text,) if count else ()
+        """The note that says on how many cells the samplers see the fields."""
+        count = self._sub_integral_count(self._fine_heights())
+        return (CONTINUOUS_FIELD(cells=count),) if count else ()
 
     def mean_value(self) -> MeanValueResult:
-        """Each limit state's margin at the physical means; the capacities and loads are in `details`."""
+        """Evaluate each margin at the physical means. `details` holds the capacities and loads."""
         values = self.foundation.variables.means | self.totals
         responses = {
             name: float(g.evaluate(values)) for name, g in self.foundation.limit_states.items()
@@ -147,12 +173,12 @@ class Piles(Problem):
         )
 
     def form(self, **options: Any) -> FormResult:
-        """FORM on the sub-integrals."""
-        return self._qualified(form(self.sub_integrals, **options))
+        """Run FORM on the sub-integrals."""
+        return self._with_subdivision_notes(form(self.sub_integrals, **options))
 
     def sorm(self, **options: Any) -> FormResult:
-        """SORM on the sub-integrals."""
-        return self._qualified(sorm(self.sub_integrals, **options))
+        """Run SORM on the sub-integrals."""
+        return self._with_subdivision_notes(sorm(self.sub_integrals, **options))
 
     def mcfm(
         self,
@@ -162,8 +188,12 @@ class Piles(Problem):
         samples: int | None = None,
         seed: int = 0,
     ) -> McfmResult:
-        """The model correction factor method, whose idealised model has normal integrals. FORM checks order 1."""
-        cost, real = Cost(), self.sub_integrals
+        """Run the model correction factor method, with normal integrals as the idealised model.
+
+        At first order FORM runs too, and a warning says if it finds more.
+        """
+        cost = Cost()
+        real = self.sub_integrals
         ideal = real.idealised()
         modes = [
             Mode(name, partial(ideal.corrected, i), i)
@@ -177,11 +207,15 @@ class Piles(Problem):
                 cost,
                 "This model is so far from normal that its idealised one does not lead",
             )
-        return self._qualified(result)
+        return self._with_subdivision_notes(result)
 
     def quantity(self, text: str) -> LimitState:
-        """An observed expression, in the capacities, the resultants and the variables; or in the margins."""
-        expression, model = Expression(text), self.foundation
+        """Return an observed expression as a limit state.
+
+        It may use the capacities, the resultants and the variables, or else the margins.
+        """
+        expression = Expression(text)
+        model = self.foundation
         if not expression.names.isdisjoint({"g", *model.limit_states} - self.totals.keys()):
             return super().quantity(text)
         expression.require([*self.totals, *model.variables.marginals])
@@ -211,14 +245,15 @@ class Piles(Problem):
     def facts(self) -> list[Fact]:
         """State the capacities and loads at the means, and how finely the shafts are divided."""
         forces = ", ".join(f"{name} = {total:.6g}" for name, total in self.totals.items())
-        coarse = self._count(self._coarse_heights())
-        fine = self._count(self._fine_heights())
+        coarse = self._sub_integral_count(self._coarse_heights())
+        fine = self._sub_integral_count(self._fine_heights())
         return [
             Fact("Forces at the means", forces),
             Fact("Sub-integrals", f"{coarse} for FORM and MCFM, {fine} for sampling"),
         ]
 
     def _margins(self, heights: list[float], *, continuous: bool) -> PileMargins:
+        """Build the limit states for one cell height on each stretch."""
         if not self.is_random:
             raise InputError(NOTHING_RANDOM)
         margins = PileMargins(self.foundation, heights, self.warnings, continuous=continuous)
@@ -226,56 +261,69 @@ class Piles(Problem):
         return margins
 
     def _fields_of(self, stretch: Stretch) -> list[RandomField]:
+        """Return the fields on which a stretch's stress depends."""
         return [
             field for name, field in self.foundation.fields.items() if name in stretch.stress.names
         ]
 
-    def _scale(self, stretch: Stretch) -> float:
+    def _vertical_scale(self, stretch: Stretch) -> float:
+        """Return the least vertical scale of fluctuation of a stretch's fields."""
         return min(
             (cell_length(field, _DOWN) for field in self._fields_of(stretch)), default=np.inf
         )
 
     def _coarse_heights(self) -> list[float]:
+        """Return each stretch's cell height for FORM: by default one scale of fluctuation."""
         parts = self.foundation.stretches
         if self.subdivisions:
-            return [each.pile.length / self.subdivisions for each in parts]
+            return [stretch.pile.length / self.subdivisions for stretch in parts]
         heights = [
-            np.clip(self._scale(each), each.pile.length / _MOST_COARSE, each.pile.length)
-            for each in parts
+            np.clip(
+                self._vertical_scale(stretch),
+                stretch.pile.length / _MOST_COARSE,
+                stretch.pile.length,
+            )
+            for stretch in parts
         ]
-        return self._within(_FORM_CELLS, heights)
+        return self._coarsened(_FORM_CELLS, heights)
 
     def _fine_heights(self) -> list[float]:
+        """Return each stretch's cell height for the samplers."""
+
         def height(stretch: Stretch) -> float:
             cells = _FINE_IF_CURVED if self.foundation.is_curved(stretch) else _FINE
-            return min(self._scale(stretch) / cells, stretch.pile.length / _FEWEST)
+            return min(self._vertical_scale(stretch) / cells, stretch.pile.length / _FEWEST)
 
-        return self._within(_SAMPLING_CELLS, [height(each) for each in self.foundation.stretches])
+        return self._coarsened(
+            _SAMPLING_CELLS, [height(stretch) for stretch in self.foundation.stretches]
+        )
 
-    def _within(self, most: int, heights: list[float]) -> list[float]:
-        """The heights, all raised in proportion if they would give more than about `most` sub-integrals."""
+    def _coarsened(self, most: int, heights: list[float]) -> list[float]:
+        """Raise the cell heights in proportion, if they would give over `most` sub-integrals."""
         parts = zip(self.foundation.stretches, heights, strict=True)
         count = sum(
-            len(self._fields_of(each)) * (each.bottom - each.top) / height for each, height in parts
+            len(self._fields_of(stretch)) * (stretch.bottom - stretch.top) / height
+            for stretch, height in parts
         )
         return [height * max(count / most, 1) for height in heights]
 
-    def _count(self, heights: list[float]) -> int:
-        parts = zip(self.foundation.stretches, heights, strict=True)
-        return sum(
-            len(fields) * len(each.cells(height))
-            for each, height in parts
-            if (fields := self._fields_of(each))
-        )
+    def _sub_integral_count(self, heights: list[float]) -> int:
+        """Count the sub-integrals for these cell heights: one for each field on each cell."""
+        count = 0
+        for stretch, height in zip(self.foundation.stretches, heights, strict=True):
+            fields = self._fields_of(stretch)
+            if fields:
+                count += len(fields) * len(stretch.cells(height))
+        return count
 
     def _totals_at_the_means(self) -> dict[str, float]:
+        """Return each capacity and load at the physical means. Refuse a negative resistance."""
         totals: dict[str, float] = {}
         for stretch in self.foundation.stretches:
             cells = Cells(stretch, stretch.pile.length / _FEWEST, self.foundation)
             stress = cells.mean_stress(self.foundation.variables)
-            if not np.all(
-                np.isfinite(stress) & ((stress >= 0) | (stretch.total not in self.piles))
-            ):
+            is_load = stretch.total not in self.piles
+            if not np.all(np.isfinite(stress) & ((stress >= 0) | is_load)):
                 raise InputError(
                     f"'{stretch.stress}' is negative, or has no value, at the means", stretch.key
                 )
@@ -283,63 +331,55 @@ class Piles(Problem):
         return totals
 
     def points(self, name: str) -> Floats:
-        """Some (p, 2) points all along the shafts that meet a field."""
-        parts = (each for each in self.foundation.stretches if name in each.stress.names)
-        return np.vstack(
-            [
-                np.empty((0, 2)),
-                *(each.cells(each.pile.length / _MOST_COARSE).mean(axis=1) for each in parts),
-            ]
-        )
+        """Return (p, 2) points all along the shafts on which the field `name` is used."""
+        points = [np.empty((0, 2))]
+        for stretch in self.foundation.stretches:
+            if name in stretch.stress.names:
+                points.append(stretch.cells(stretch.pile.length / _MOST_COARSE).mean(axis=1))
+        return np.vstack(points)
 
-    def _doubts(self) -> Iterator[str]:
+    def _input_warnings(self) -> Iterator[str]:
+        """Yield the warnings about the marginals, the readings and any nonlinear stress."""
         model = self.foundation
-        points = {name: each for name in model.fields if len(each := self.points(name))}
-        bound = {
-            name: model.fields[name].marginal.at(dict(zip(COORDINATES, p.T, strict=True)))
-            for name, p in points.items()
-        }
-        yield from marginal_warnings(bound | model.variables.marginals)
+        points = {}
+        marginals = {}
+        for name, field in model.fields.items():
+            on_shafts = self.points(name)
+            if len(on_shafts):
+                points[name] = on_shafts
+                coordinates = dict(zip(COORDINATES, on_shafts.T, strict=True))
+                marginals[name] = field.marginal.at(coordinates)
+        yield from marginal_warnings(marginals | model.variables.marginals)
         yield from reading_warnings(model.groups, points)
-        curved = (
-            each.stress for each in self.foundation.stretches if self.foundation.is_curved(each)
-        )
-        for text in dict.fromkeys(map(str, curved)):
-            yield (
-                f"'{text}' is not linear in the fields, and is worked out from their averages over each cell. That "
-                "is an approximation, and a rough one for FORM and MCFM unless there are many subdivisions."
-            )
+        nonlinear = [str(stretch.stress) for stretch in model.stretches if model.is_curved(stretch)]
+        for stress in dict.fromkeys(nonlinear):
+            yield NONLINEAR_STRESS(stress=stress)
 
-    def _qualified(self, result: _Found) -> _Found:
-        """The result, with what the subdivision means for it."""
-        averages, warnings = self.sub_integrals.averages, list(result.warnings)
+    def _with_subdivision_notes(self, result: _Result) -> _Result:
+        """Add to a result the number of sub-integrals, and how far they can be trusted."""
+        averages = self.sub_integrals.averages
+        warnings = list(result.warnings)
         rule = "as asked" if self.subdivisions else "chosen from the vertical scale of fluctuation"
-        count = self._count(self._coarse_heights())
+        count = self._sub_integral_count(self._coarse_heights())
         notes = list(result.notes)
-        if (
-            not all(isinstance(each, Normal) for each in averages.marginals)
-            and result.method != "sorm"
-        ):
-            notes.insert(
-                0,
-                "A first-order index of such soil can be some tenths from the true one, which a sampler gives.",
-            )
+        is_normal = all(isinstance(marginal, Normal) for marginal in averages.marginals)
+        if not is_normal and result.method != "sorm":
+            notes.insert(0, FIRST_ORDER_BIAS())
         if averages.misfit > 0.01:
-            warnings.append(
-                f"The sub-integrals' correlations had to change by up to {averages.misfit:.2g} to be possible."
-            )
+            warnings.append(CORRELATIONS_ADJUSTED(change=averages.misfit))
         workings = [f"Sub-integrals: {count}, {rule}.", *result.details.get("workings", ())]
         details = result.details | {"sub_integrals": count, "workings": workings}
         return replace(result, warnings=tuple(warnings), notes=tuple(notes), details=details)
 
 
-def _check(
+def _check_arguments(
     piles: Mapping[str, Pile],
     loads: Mapping[str, ShaftLoad],
     limit_states: Mapping[str, str],
     subdivisions: int | None,
     taken: list[str],
 ) -> None:
+    """Check that there are piles and limit states, the subdivisions, and that no name clashes."""
     if not piles:
         raise InputError("there is no pile; add one with a diameter and a length", "piles")
     if not limit_states:
