@@ -168,7 +168,7 @@ class Output:
                     raise Unreadable(f"the row '{_shortened(line)}' has no column {column}")
                 if len(row) != len(rows[0]):
                     raise Unreadable(
-                        f"the row '{_shortened(line)}' has not as many columns as the first"
+                        f"the row '{_shortened(line)}' does not have as many columns as the first"
                     )
             elif rows:
                 self._require_end(rows[-1], lines[:number], lines[number:], has_pages)
@@ -237,7 +237,7 @@ class Output:
         other_mark = "," if self.decimal == "." else "."
         found = _NUMBER.fullmatch(word.replace(",", "."))
         if not found or (found[3] and "." not in found[1]):
-            raise Unreadable(f"'{word:.60}' is no number" if word else "there is no number")
+            raise Unreadable(f"'{word:.60}' is not a number" if word else "there is no number")
         if other_mark in word:
             raise Unreadable(
                 f"'{word}' has a '{other_mark}' in it; "
@@ -245,7 +245,7 @@ class Output:
             )
         number = float(f"{found[1]}e{found[2] or found[3] or 0}")
         if not math.isfinite(number):
-            raise Unreadable(f"'{word:.60}' is no finite number")
+            raise Unreadable(f"'{word:.60}' is not a finite number")
         return number
 
     def _check_pattern(self, pattern: str) -> None:
@@ -257,7 +257,7 @@ class Output:
         try:
             groups = re.compile(pattern).groups
         except re.error as error:
-            raise InputError(f"is no regular expression ({error})", "pattern") from None
+            raise InputError(f"is not a regular expression ({error})", "pattern") from None
         if groups != 1:
             raise InputError(
                 r"needs one group in brackets, around the number, as in 'tip = (\S+)'", "pattern"

@@ -190,7 +190,7 @@ def _parse_braces(found: re.Match[str], line: int, fixed: Collection[str]) -> st
     if quoted:
         return quoted[2]
     if re.search("[{}]", content):
-        raise InputError(f"'{found[0]:.40}' is no expression; {_LITERAL_HINT}")
+        raise InputError(f"'{found[0]:.40}' is not an expression; {_LITERAL_HINT}")
     words = " ".join(unicodedata.normalize("NFC", content).split())
     if words.lower() in (_BEGIN, _END):
         return words.lower()
@@ -210,4 +210,4 @@ def _parse_placeholder(words: str, line: int, fixed: Collection[str]) -> _Placeh
             )
             placeholder.formatted(1.5)
             return placeholder
-    raise InputError(f"'{style}' is no number format; write one such as .6e, 10.3f or 8d")
+    raise InputError(f"'{style}' is not a number format; write one such as .6e, 10.3f or 8d")

@@ -183,6 +183,7 @@ class Surfaces(OwnedLimitState):
         return next(islice(self._values_by_surface(u), component, None))
 
     def input_direction(self, name: str) -> Floats:
+        """Return the direction in ``u`` that raises a variable, or a field on all the lines."""
         names = list(self.bearing.soil.scores.fields)
         if name not in names:
             return super().input_direction(name)

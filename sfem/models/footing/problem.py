@@ -235,7 +235,7 @@ class Footing(Problem):
         """
         if options:
             raise InputError(
-                "is no option of the footing's own search; use sfem.form(footing.limit_state)",
+                "is not an option of the footing's own search; use sfem.form(footing.limit_state)",
                 next(iter(options)),
             )
         cost = Cost()

@@ -238,6 +238,7 @@ def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
     scores = soil.scores.moved(moved.lines, u)
 
     def part(mechanism: Mechanism, rows: slice) -> Floats:
+        """Return the margins and constraints of some rows, on their mechanism or mechanisms."""
         margins, ground = bearing.margins(mechanism, soil.values(mechanism, scores[rows], u[rows]))
         strengths = _strengths(soil, ground, 10 * bearing.unit / start.breadth)
         columns = margins[:, None], mechanism.clearances(ground.friction) - _CLEARANCE, strengths

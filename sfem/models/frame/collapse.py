@@ -203,6 +203,7 @@ class FrameCollapse(OwnedLimitState):
         return self._margins_of(self.structure.peaks(*self.values(u)))[:, None]
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """Return the margins, and their exact gradients from the failure mode at the peak."""
         strengths, loads = self.values(u)
         peaks = self.structure.peaks(strengths, loads)
         margins = self._margins_of(peaks)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import at_key
@@ -82,7 +83,7 @@ class Cells:
         def weight(name: str, at: Mapping[str, Floats]) -> Floats:
             """Return |∂stress/∂field| at some points, which weights the field's average."""
             means = {other: field.marginal.at(at).mean for other, field in used.items()}
-            values = {**foundation.variables.means, **means, **at}
+            values: dict[str, ArrayLike] = {**foundation.variables.means, **means, **at}
             _, slopes = stretch.stress.derivatives(values, [name])
             return np.abs(slopes[name])
 
@@ -207,9 +208,11 @@ class PileMargins(OwnedLimitState):
         return g + np.zeros(len(u)), self._pullback(u, by_total), by_nu
 
     def describe(self, u: Floats) -> dict[str, float]:
+        """Return the variables, the capacities and the loads at one point (d,)."""
         return {name: float(total[0]) for name, total in self._totals(u[None]).items()}
 
     def input_direction(self, name: str) -> Floats:
+        """Return the direction in ``u`` that raises a variable, or a field's sub-integrals."""
         if name not in self.foundation.fields:
             return super().input_direction(name)
         own = [np.full(len(self.cells[i].lines), float(field == name)) for field, i in self._parts]
@@ -228,6 +231,7 @@ class PileMargins(OwnedLimitState):
         )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """Return the capacities, the loads and the limit states' margins, by name."""
         totals = self._totals(u)
         found = {
             name: total
@@ -238,6 +242,7 @@ class PileMargins(OwnedLimitState):
         return {name: (values + np.zeros(len(u)), None) for name, values in found.items()}
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """Return the margins and gradients of one component, or of the least at each point."""
         governing = (
             self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
         )

@@ -155,7 +155,7 @@ def test_a_line_for_a_shell_is_refused(tmp_path, command, given):
     ("fault", "words"),
     [
         ("sys.exit('matrix is singular')", 'exit code 1. It said: "matrix is singular"'),
-        ("print('margin = NaN'); sys.exit()", "'NaN' is no number"),
+        ("print('margin = NaN'); sys.exit()", "'NaN' is not a number"),
         ("log(); time.sleep(600)", "time limit of 3 s"),
     ],
 )

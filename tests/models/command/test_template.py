@@ -45,7 +45,7 @@ def test_a_number_keeps_thirteen_digits_in_twenty_columns(number):
         ("{{ for each cell }}", "no {{ end }}"),
         ("{{ end }}", "follows no"),
         ("{{1,2},{3,4}}", 'write {{ "{{" }}'),
-        ("{{ q : %10.3f }}", "no number format"),
+        ("{{ q : %10.3f }}", "not a number format"),
         ("{{ q.__class__ }}", "cannot read"),
     ],
 )
