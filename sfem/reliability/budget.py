@@ -10,9 +10,8 @@ from typing import Any
 from sfem.basics.errors import AnalysisError, InputError
 from sfem.runtime.parallel import Batch, Task, count_runs, map_batches, runs_so_far
 
-_ceiling: ContextVar[float] = ContextVar(
-    "ceiling", default=math.inf
-)  # on this thread's count of runs
+# The value of this thread's count of runs that may not be exceeded.
+_ceiling: ContextVar[float] = ContextVar("ceiling", default=math.inf)
 _SPENT = "out_of_runs"
 
 
@@ -33,7 +32,10 @@ def check_max_runs(max_runs: int | None) -> None:
 
 @contextmanager
 def capped(runs: float | None) -> Iterator[None]:
-    """Allow so many more model runs, or no more than an outer block does. Beyond, a limit state raises `OutOfRuns`."""
+    """Allow at most `runs` more model runs inside the block, and no more than an outer block does.
+
+    A limit state that would exceed the cap raises `OutOfRuns`.
+    """
     token = _ceiling.set(min(_ceiling.get(), math.inf if runs is None else runs_so_far() + runs))
     try:
         yield
@@ -43,8 +45,12 @@ def capped(runs: float | None) -> Iterator[None]:
 
 @contextmanager
 def uncounted() -> Iterator[None]:
-    """Neither count nor cap the runs inside the block, as where one run of a user's function calls other models."""
-    token, before = _ceiling.set(math.inf), runs_so_far()
+    """Neither count nor cap the runs inside the block.
+
+    This serves where one run of a user's function calls other models.
+    """
+    token = _ceiling.set(math.inf)
+    before = runs_so_far()
     try:
         yield
     finally:
@@ -71,16 +77,19 @@ def map_within_cap(
     *,
     serial: bool = False,
 ) -> Iterator[Batch]:
-    """`map_batches`, with the runs that are left shared out by the items' sizes, since workers cannot confer.
+    """Run `map_batches`, with the remaining runs shared out by size, as workers share no count.
 
-    If an item's share does not suffice, the others are still yielded, and then `OutOfRuns` is raised.
+    If an item's share does not suffice, the others are still yielded, and then `OutOfRuns` is
+    raised.
     """
-    if (left := runs_left()) == math.inf:
+    left = runs_left()
+    if left == math.inf:
         yield from map_batches(task, shared, items, sizes, serial=serial)
         return
     items = list(items)
     sizes = [1] * len(items) if sizes is None else list(sizes)
-    total, spent = max(sum(sizes), 1), False
+    total = max(sum(sizes), 1)
+    spent = False
     allowed = [
         (task, item, int(left) * size // total) for item, size in zip(items, sizes, strict=True)
     ]
@@ -94,6 +103,7 @@ def map_within_cap(
 
 
 def _within_allowance(shared: Any, allowed: tuple[Task, Any, int]) -> Batch:
+    """Run one task under its own cap, and mark the batch if the cap did not suffice."""
     task, item, runs = allowed
     token = _ceiling.set(runs_so_far() + runs)
     try:

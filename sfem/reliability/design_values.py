@@ -1,4 +1,4 @@
-"""What the places of failure say of the scalar variables: their partial factors, and whether data reach that far."""
+"""Partial factors at the design points, and warnings where failure lies in an unreliable tail."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,20 +6,30 @@ from typing import TypeVar
 
 import numpy as np
 
+from sfem.basics.diagnostics import Message
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import DesignPoint, ProbabilityResult, Result, limit_state_of
 
 _R = TypeVar("_R", bound=Result)
 _NO_INFLUENCE = 1e-9
-_NOTABLE_SHARE = 0.25
+_NOTABLE_SHARE = 0.25  # of Pf that may lie beyond the measured values
+
+BEYOND_THE_DATA = Message(
+    "design_values.beyond_the_data",
+    "Pf may rest on values of {name} beyond those that were measured ({least:g} to {greatest:g}), "
+    "where its empirical distribution is an extrapolation.",
+    "Compare distributions that are fitted to the values.",
+)
+SHORT_TAIL = Message("design_values.short_tail", "{name} {problem}")
 
 
 def with_design_values(result: _R) -> _R:
-    """A result with the partial factors at its design points, and a warning where failure lies beyond measured values.
+    """Add partial factors to a result's design points, and warnings about the variables' tails.
 
     It needs the result's limit state, and may be applied twice.
     """
-    if not isinstance(result, ProbabilityResult) or (limit_state := limit_state_of(result)) is None:
+    limit_state = limit_state_of(result)
+    if not isinstance(result, ProbabilityResult) or limit_state is None:
         return result
     points = tuple(_with_partial_factors(point, limit_state) for point in result.design_points)
     tails = (*_beyond_the_data(result, limit_state), *_in_the_short_tail(result, limit_state))
@@ -28,23 +38,23 @@ def with_design_values(result: _R) -> _R:
 
 
 def _with_partial_factors(point: DesignPoint, limit_state: LimitState) -> DesignPoint:
-    """A variable is a load where the margin falls as its size grows, whatever its sign and its correlations.
+    """Add the characteristic values and partial factors to a design point.
 
-    It has no factor where it has no influence, or where its two values differ in sign.
+    A variable is a load if the margin falls as its size grows, whatever its sign and correlations.
+    It has no factor if it has no influence, or if its two values differ in sign.
     """
     variables = limit_state.random_variables
     characteristic = {
-        name: value
-        for name, each in variables.marginals.items()
-        if (value := each.characteristic_value) is not None
+        name: marginal.characteristic_value
+        for name, marginal in variables.marginals.items()
+        if marginal.characteristic_value is not None
     }
     if not characteristic:
         return point
     columns = variables.columns(limit_state.inputs)
     design = variables.describe(point.u[columns])
-    towards_failure = np.linalg.lstsq(variables.factor.T, point.alpha[columns])[
-        0
-    ]  # -dg/dz, up to a positive factor
+    # With correlated normals z = L u, the solution of Lᵀx = α is -dg/dz up to a positive factor.
+    towards_failure = np.linalg.lstsq(variables.factor.T, point.alpha[columns])[0]
     factors = {}
     for name, influence in zip(variables.marginals, towards_failure, strict=True):
         if (
@@ -61,13 +71,13 @@ def _with_partial_factors(point: DesignPoint, limit_state: LimitState) -> Design
 
 
 def _in_the_short_tail(result: ProbabilityResult, limit_state: LimitState) -> Iterator[str]:
-    """Doubt a distribution of maxima with a negative mean, unless the failures show that its high values cause them."""
+    """Warn of a distribution of maxima with a negative mean, unless high values cause failure."""
     variables = limit_state.random_variables
     doubts = {name: marginal.tail_doubt() for name, marginal in variables.marginals.items()}
     if not any(doubts.values()):
         return
 
-    # Failure lies towards -dg/dz, which in u is a design point's normal, or the mean of the failing samples.
+    # Failure lies towards -dg/dz. In u, that is a design point's normal or the mean failing sample.
     columns = variables.columns(limit_state.inputs)
     points = getattr(result, "failure_points", None)
     weights = getattr(result, "failure_weights", None)
@@ -81,32 +91,32 @@ def _in_the_short_tail(result: ProbabilityResult, limit_state: LimitState) -> It
     towards_failure = np.linalg.lstsq(variables.factor.T, direction)[0]
     for (name, doubt), influence in zip(doubts.items(), towards_failure, strict=True):
         if doubt and influence <= noise:
-            yield f"{name} {doubt}"
+            yield SHORT_TAIL(name=name, problem=doubt)
 
 
 def _beyond_the_data(result: ProbabilityResult, limit_state: LimitState) -> Iterator[str]:
+    """Warn of each empirical variable for which failure may lie outside the measured range."""
     variables = limit_state.random_variables
     ranges = {
-        name: ends for name, each in variables.marginals.items() if (ends := each.measured_range)
+        name: marginal.measured_range
+        for name, marginal in variables.marginals.items()
+        if marginal.measured_range
     }
     if not ranges:
         return
-    points, weights = (
-        getattr(result, "failure_points", None),
-        getattr(result, "failure_weights", None),
-    )
+
+    # Judge by the failing samples, or else by the nearest design point.
+    points = getattr(result, "failure_points", None)
+    weights = getattr(result, "failure_weights", None)
     if points is None or not len(points):
-        points, weights = np.array([point.u for point in result.design_points[:1]]), None
+        points = np.array([point.u for point in result.design_points[:1]])
+        weights = None
     values = (
         variables.values(points[:, variables.columns(limit_state.inputs)]) if len(points) else {}
     )
     for name, (least, greatest) in ranges.items():
-        if (
-            not values
-            or np.average((values[name] < least) | (values[name] > greatest), weights=weights)
-            > _NOTABLE_SHARE
-        ):
-            yield (
-                f"Pf may rest on values of {name} beyond those that were measured ({least:g} to {greatest:g}), where "
-                "its empirical distribution is an extrapolation. Compare distributions that are fitted to the values."
-            )
+        if values:
+            outside = (values[name] < least) | (values[name] > greatest)
+            if np.average(outside, weights=weights) <= _NOTABLE_SHARE:
+                continue
+        yield BEYOND_THE_DATA(name=name, least=least, greatest=greatest)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError, unknown
-from sfem.reliability.limit_state import LimitState, Strategy, Wrapper, problem_of
+from sfem.reliability.limit_state import LimitState, Strategy, Wrapper, problem_of, responses_of
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import SamplingResult
 from sfem.reliability.streams import Stream, normals
@@ -132,13 +132,14 @@ class System(Wrapper):
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         count_runs(len(u) * self.model.is_model)
-        return self.model._responses(u)
+        return responses_of(self.model, u)
 
     def weight(self, u: Floats) -> Floats:
         return self.model.weight(u)
 
     def _problem(self) -> Any:
-        if (problem := copy.copy(problem_of(self.model))) is not None:
+        problem = copy.copy(problem_of(self.model))
+        if problem is not None:
             problem.failure = self.failure
         return problem
 

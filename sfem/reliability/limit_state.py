@@ -317,7 +317,8 @@ class LimitState(ABC):
 
         An `Observation` takes such a limit state.
         """
-        if (problem := self._problem()) is None:
+        problem = self._problem()
+        if problem is None:
             raise InputError(
                 "a Python function has no expressions; "
                 "observe another Function of the same variables"
@@ -367,6 +368,18 @@ def problem_of(limit_state: LimitState) -> Any:
     A model supplies it by implementing ``_problem``. Its type belongs to a higher layer.
     """
     return limit_state._problem()
+
+
+def responses_of(limit_state: LimitState, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+    """Evaluate a model's ``_responses`` on one batch of points. The caller counts the runs."""
+    return limit_state._responses(u)
+
+
+def map_tasks(
+    limit_state: LimitState, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
+) -> Iterator[Batch]:
+    """Run ``task(limit_state, item)`` for each item, wherever the model runs its batches."""
+    return limit_state._map(task, items, sizes)
 
 
 class Wrapper(LimitState):

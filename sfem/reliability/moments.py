@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, Interrupted
 from sfem.basics.files import write_csv
 from sfem.reliability.budget import capped, check_max_runs, require_runs, runs_left
 from sfem.reliability.design_points.finder import require_randomness
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, map_tasks, responses_of
 from sfem.reliability.order_statistics import checked_probabilities, histogram, quantile
 from sfem.reliability.results import CONVERGED, Cost, Moments, MomentsResult
 from sfem.reliability.sampling.run import check_counts
@@ -22,7 +23,22 @@ from sfem.runtime.parallel import Batch, count_runs, expect, stage
 
 _SAMPLES = 10_000
 _QUANTILES = (0.05, 0.5, 0.95)
-_KEPT_SAMPLES, _KEPT_NUMBERS = 1_000_000, 20_000_000
+_KEPT_SAMPLES = 1_000_000  # for the quantiles, the histograms and the table of samples
+_KEPT_NUMBERS = 20_000_000
+
+CAPPED = Message("moments.capped", "max_runs allowed {samples:,} samples.")
+FIRST_SAMPLES_KEPT = Message(
+    "moments.first_samples_kept",
+    "The quantiles, histograms and table of samples are of the first {kept:,}.",
+)
+OPEN_QUANTILE = Message(
+    "moments.open_quantile",
+    "The samples are too few for the {probability:g} quantile, whose interval is open on one side;",
+    "draw at least {needed:,.0f}.",
+)
+UNSOLVED = Message(
+    "moments.unsolved", "{count:,} of {samples:,} samples {no_answer}. The moments leave them out."
+)
 
 
 def moments(
@@ -33,16 +49,20 @@ def moments(
     max_runs: int | None = None,
     seed: int = 0,
 ) -> MomentsResult:
-    """Sample each limit state's governing response, and its response at every place; for a formula, its margin.
+    """Sample each limit state's governing response, and its response at every place.
+
+    The response of a formula is its margin.
 
     Parameters
     ----------
     limit_state
         The model, or a surrogate of it.
     samples
-        How many to draw; 10,000 by default. Those with no answer are left out, and counted in a warning.
+        How many to draw; 10,000 by default. Those with no answer are left out, and counted in a
+        warning.
     quantiles
-        The probabilities of the quantiles to give, each with a 95% interval; 0.05, 0.5 and 0.95 by default.
+        The probabilities of the quantiles to give, each with a 95% interval; 0.05, 0.5 and 0.95 by
+        default.
     max_runs
         The most model runs to make.
     seed
@@ -52,17 +72,18 @@ def moments(
     check_max_runs(max_runs)
     probabilities = _QUANTILES if quantiles is None else checked_probabilities(quantiles)
     with capped(max_runs):
-        result = limit_state.own_moments(samples=samples, seed=seed) or _sample(
-            limit_state, samples, seed
-        )
+        result = limit_state.own_moments(samples=samples, seed=seed)
+        if result is None:
+            result = _sample(limit_state, samples, seed)
     result = _with_order_statistics(result, probabilities)
     warnings = _unbounded_quantiles(result) if quantiles is not None else ()
     return replace(result, warnings=result.warnings + warnings, _limit_state=limit_state)
 
 
 def write_samples(result: MomentsResult, path: str | os.PathLike[str]) -> None:
-    """Write the samples of `moments` as CSV: a row for each, with the scalar variables and then the responses."""
-    if not (responses := getattr(result, "response_samples", None)):
+    """Write the samples of `moments` as CSV rows of the scalar variables and the responses."""
+    responses = getattr(result, "response_samples", None)
+    if not responses:
         raise InputError(
             "only a fresh result of moments has samples; results.json does not keep them", "result"
         )
@@ -71,15 +92,12 @@ def write_samples(result: MomentsResult, path: str | os.PathLike[str]) -> None:
         *variables,
         *(f"{name} (response)" if name in variables else name for name in responses),
     ]
-    write_csv(
-        Path(path),
-        header,
-        map(np.ndarray.tolist, np.column_stack([*variables.values(), *responses.values()])),
-    )
+    table = np.column_stack([*variables.values(), *responses.values()])
+    write_csv(Path(path), header, map(np.ndarray.tolist, table))
 
 
 def affordable(limit_state: LimitState, samples: int, runs_per_sample: int = 1) -> int:
-    """`samples`, or as many as the cap on the model runs allows. Raises `OutOfRuns` if those are fewer than two."""
+    """Limit `samples` to what the cap on the runs allows. Raises `OutOfRuns` below two."""
     if not limit_state.is_model:
         return samples
     require_runs(min(samples, 2) * runs_per_sample)
@@ -87,29 +105,33 @@ def affordable(limit_state: LimitState, samples: int, runs_per_sample: int = 1) 
 
 
 def _sample(limit_state: LimitState, samples: int | None, seed: int) -> MomentsResult:
+    """Compute the moments by Monte Carlo. Ctrl-C raises `Interrupted` with the result so far."""
     require_randomness(limit_state)
-    cost, total, size = Cost(), affordable(limit_state, samples or _SAMPLES), limit_state.batch_size
+    cost = Cost()
+    total = affordable(limit_state, samples or _SAMPLES)
+    size = limit_state.batch_size
     kept = min(_KEPT_SAMPLES, _KEPT_NUMBERS // (limit_state.random_variables.dimension + 1))
-    starts, running = range(0, total, size), _Running()
+    starts = range(0, total, size)
+    running = _Running()
     items = ((seed, start, min(size, total - start), kept - start) for start in starts)
     try:
         with stage("sampling"):
             expect(total)
-            for batch in limit_state._map(
-                _sampled, items, (min(size, total - start) for start in starts)
-            ):
+            sizes = (min(size, total - start) for start in starts)
+            for batch in map_tasks(limit_state, _sampled, items, sizes):
                 running.add(batch)
     except KeyboardInterrupt:
         raise Interrupted(running.result(limit_state, "interrupted", cost)) from None
     notes = []
     if total < (samples or _SAMPLES):
-        notes.append(f"max_runs allowed {total:,} samples.")
+        notes.append(CAPPED(samples=total))
     if total > kept:
-        notes.append(f"The quantiles, histograms and table of samples are of the first {kept:,}.")
+        notes.append(FIRST_SAMPLES_KEPT(kept=kept))
     return replace(running.result(limit_state, CONVERGED, cost), notes=tuple(notes))
 
 
 def _with_order_statistics(result: MomentsResult, probabilities: Sequence[float]) -> MomentsResult:
+    """Add the quantiles and the histogram of each response whose samples were kept."""
     responses = dict(result.responses)
     for name, values in result.response_samples.items():
         ordered = np.sort(values)
@@ -119,20 +141,21 @@ def _with_order_statistics(result: MomentsResult, probabilities: Sequence[float]
 
 
 def _unbounded_quantiles(result: MomentsResult) -> tuple[str, ...]:
-    found = (each for response in result.responses.values() for each in response.quantiles)
-    return tuple(
-        f"The samples are too few for the {probability:g} quantile, whose interval is open on one side; "
-        f"draw at least {4 / min(probability, 1 - probability):,.0f}."
-        for probability in dict.fromkeys(
-            each.probability for each in found if np.isnan(each.interval).any()
-        )
-    )
+    """Warn once of each probability whose quantile has an open interval for some response."""
+    warnings = []
+    for response in result.responses.values():
+        for found in response.quantiles:
+            if np.isnan(found.interval).any():
+                needed = 4 / min(found.probability, 1 - found.probability)
+                warnings.append(OPEN_QUANTILE(probability=found.probability, needed=needed))
+    return tuple(dict.fromkeys(warnings))
 
 
 class _Running:
-    """Means and sums of squared deviations, joined batch by batch without loss of digits (Chan, Golub and LeVeque).
+    """Running means and sums of squared deviations, by the update of Chan, Golub and LeVeque.
 
-    A limit state's first column is its governing response, and the others are its places.
+    The update loses no digits. A limit state's first column is its governing response, and the
+    others are its places.
     """
 
     def __init__(self) -> None:
@@ -141,24 +164,29 @@ class _Running:
         self.tables: list[Floats] = []  # the variables, and then the governing responses
 
     def add(self, batch: Batch) -> None:
+        """Merge the statistics of one batch."""
         if len(batch["table"]):
             self.tables.append(batch["table"])
         count = int(batch["count"])
-        self.drawn, self.count = self.drawn + int(batch["drawn"]), self.count + count
+        self.drawn = self.drawn + int(batch["drawn"])
+        self.count = self.count + count
         for number, name in enumerate(batch["names"] if count else ()):
-            (mean, squares), (new_mean, new_squares) = (
-                self.columns.get(str(name), (0.0, 0.0)),
-                batch[f"sums{number}"],
-            )
-            change, share = new_mean - mean, count / self.count
+            mean, squares = self.columns.get(str(name), (0.0, 0.0))
+            new_mean, new_squares = batch[f"sums{number}"]
+            change = new_mean - mean
+            share = count / self.count
             joined = squares + new_squares + change**2 * share * (self.count - count)
             self.columns[str(name)] = mean + change * share, joined
 
     def result(self, limit_state: LimitState, status: str, cost: Cost) -> MomentsResult:
-        responses, places, warnings = {}, {}, list(limit_state.warnings)
-        if lost := self.drawn - self.count:
+        """Build the result from the samples so far."""
+        responses = {}
+        places = {}
+        warnings = list(limit_state.warnings)
+        unsolved = self.drawn - self.count
+        if unsolved:
             warnings.append(
-                f"{lost:,} of {self.drawn:,} samples {limit_state.no_answer}. The moments leave them out."
+                UNSOLVED(count=unsolved, samples=self.drawn, no_answer=limit_state.no_answer)
             )
         if self.count < 2 and status == CONVERGED:
             status = "fewer than two samples have an answer"
@@ -184,13 +212,14 @@ class _Running:
 
 
 def _sampled(limit_state: LimitState, item: tuple[int, int, int, int]) -> Batch:
+    """Sample and summarise one batch, with a table of up to `kept` samples. Workers run this."""
     seed, start, count, kept = item
     count_runs(count * limit_state.is_model)
-    u, variables = normals(seed, start, count, limit_state.dimension), limit_state.random_variables
-    responses = limit_state._responses(u)
-    valid = ~checked(
-        limit_state, ~np.isfinite(sum(governing for governing, _ in responses.values()))
-    )
+    u = normals(seed, start, count, limit_state.dimension)
+    variables = limit_state.random_variables
+    responses = responses_of(limit_state, u)
+    total = sum(governing for governing, _ in responses.values())
+    valid = ~checked(limit_state, ~np.isfinite(total))
     batch: Batch = {"drawn": count, "count": int(valid.sum()), "names": np.array(list(responses))}
     rows = np.flatnonzero(valid[: max(kept, 0)])
     values = variables.values(u[np.ix_(rows, variables.columns(limit_state.inputs))])
@@ -198,8 +227,7 @@ def _sampled(limit_state: LimitState, item: tuple[int, int, int, int]) -> Batch:
         [*values.values(), *(governing[rows] for governing, _ in responses.values())]
     )
     for number, (governing, places) in enumerate(responses.values() if valid.any() else ()):
-        table = (governing[:, None] if places is None else np.column_stack([governing, places]))[
-            valid
-        ]
+        table = governing[:, None] if places is None else np.column_stack([governing, places])
+        table = table[valid]
         batch[f"sums{number}"] = np.array([table.mean(axis=0), table.var(axis=0) * len(table)])
     return batch

@@ -15,11 +15,10 @@ _MOST_BINS = 60
 
 
 def checked_probabilities(given: Sequence[float]) -> tuple[float, ...]:
-    """The probabilities of some quantiles, each strictly between 0 and 1."""
+    """Check that the probabilities of some quantiles lie strictly between 0 and 1."""
     probabilities = np.ravel(given)
-    if probabilities.dtype.kind not in "fiu" or not np.all(
-        (probabilities > 0) & (probabilities < 1)
-    ):
+    is_numeric = probabilities.dtype.kind in "fiu"
+    if not is_numeric or not np.all((probabilities > 0) & (probabilities < 1)):
         raise InputError(
             f"must be probabilities between 0 and 1, such as [0.05, 0.95], not {given!r:.60}",
             "quantiles",
@@ -28,17 +27,17 @@ def checked_probabilities(given: Sequence[float]) -> tuple[float, ...]:
 
 
 def quantile(ordered: Floats, probability: float) -> Quantile:
-    """A quantile of sorted samples, with an interval that covers at least 95% of the time for any distribution.
+    """Estimate a quantile of sorted samples, with a distribution-free interval of at least 95%.
 
     The number of samples below the true quantile is binomial, so two order statistics enclose it.
     """
     count = len(ordered)
-    low, high = (
-        bisect_left(
-            range(count + 1), level, key=lambda below: special.bdtr(below, count, probability)
-        )
-        for level in (0.025, 0.975)
-    )
+
+    def binomial_cdf(below: int) -> float:
+        return float(special.bdtr(below, count, probability))
+
+    low = bisect_left(range(count + 1), 0.025, key=binomial_cdf)
+    high = bisect_left(range(count + 1), 0.975, key=binomial_cdf)
     interval = (
         float(ordered[low - 1]) if low else math.nan,
         float(ordered[high]) if high < count else math.nan,
@@ -48,13 +47,16 @@ def quantile(ordered: Floats, probability: float) -> Quantile:
 
 
 def histogram(ordered: Floats) -> Histogram:
-    """Equal bins over sorted samples. They reach beyond the middle 98% by half of its width at most."""
+    """Count sorted samples in equal bins.
+
+    The bins reach beyond the middle 98% of the samples by at most half of its width.
+    """
     low, high = np.quantile(ordered, [0.01, 0.99])
     reach = (high - low) / 2 or math.inf
-    low, high = max(ordered[0], low - reach), min(ordered[-1], high + reach)
+    low = max(ordered[0], low - reach)
+    high = min(ordered[-1], high + reach)
     if high - low <= 1e-12 * abs(high):  # a constant, up to round-off
         return Histogram(edges=(float(ordered[0]), float(ordered[-1])), counts=(len(ordered),))
-    counts, edges = np.histogram(
-        ordered, min(math.ceil(2 * len(ordered) ** (1 / 3)), _MOST_BINS), (low, high)
-    )
+    bins = min(math.ceil(2 * len(ordered) ** (1 / 3)), _MOST_BINS)  # Rice's rule
+    counts, edges = np.histogram(ordered, bins, (low, high))
     return Histogram(edges=tuple(edges.tolist()), counts=tuple(counts.tolist()))

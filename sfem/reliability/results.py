@@ -1,7 +1,8 @@
 """What the methods return.
 
-Each field is stored in ``results.json`` under its own name, so a name is for good. Fields hold numbers, text, tuples,
-dicts, arrays and other dataclasses of these; one marked `TRANSIENT` is not stored.
+Each field is stored in ``results.json`` under its own name, so a name is for good. Fields hold
+numbers, text, tuples, dicts, arrays and other dataclasses of these; one marked `TRANSIENT` is not
+stored.
 """
 
 import html
@@ -14,6 +15,7 @@ from scipy import special
 
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import counted
+from sfem.reliability.plan import Plan
 from sfem.runtime.parallel import runs_so_far
 
 CONVERGED = "converged"
@@ -21,12 +23,12 @@ TRANSIENT = {"stored": False}
 
 
 def reliability_index(pf: float | None) -> float | None:
-    """The signed index of a probability; None where it is not finite."""
+    """The reliability index β = -Φ⁻¹(Pf); None where it is not finite."""
     return None if pf is None or not 0 < pf < 1 else float(-special.ndtri(pf))
 
 
 def failure_probability(beta: float) -> float:
-    """The probability that belongs to a signed index."""
+    """The failure probability Φ(-β)."""
     return float(special.ndtr(-beta))
 
 
@@ -38,10 +40,14 @@ class Spent(TypedDict):
 
 
 class Cost:
-    """A stopwatch for time and model runs: ``cost = Cost()``, and later ``Result(..., **cost.spent())``."""
+    """A stopwatch for time and model runs.
+
+    Start it with ``cost = Cost()``, and read it with ``Result(..., **cost.spent())``.
+    """
 
     def __init__(self) -> None:
-        self._runs, self._clock = runs_so_far(), time.perf_counter()
+        self._runs = runs_so_far()
+        self._clock = time.perf_counter()
 
     @property
     def runs(self) -> int:
@@ -82,12 +88,10 @@ class Result:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
-    _limit_state: Any = field(
-        default=None, metadata=TRANSIENT
-    )  # what was analysed, for a report to draw
-    _view: Any = field(
-        default=None, metadata=TRANSIENT
-    )  # whatever else a model keeps for its own figures
+    # What was analysed, for a report to draw.
+    _limit_state: Any = field(default=None, metadata=TRANSIENT)
+    # Whatever else a model keeps for its own figures.
+    _view: Any = field(default=None, metadata=TRANSIENT)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_limit_state": None}  # a user's function may not pickle
@@ -109,7 +113,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         first, *others = (html.escape(line.strip()) for line in repr(self).splitlines())
-        return f"<div><strong>{first}</strong><ul>{''.join(f'<li>{line}</li>' for line in others)}</ul></div>"
+        items = "".join(f"<li>{line}</li>" for line in others)
+        return f"<div><strong>{first}</strong><ul>{items}</ul></div>"
 
 
 def limit_state_of(result: Result) -> Any:
@@ -132,11 +137,11 @@ def cost_text(result: Result) -> str:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MeanValueResult(Result):
-    """One solve at the physical means: each limit state's governing value, a load factor or a capacity.
+    """The responses, load factor or capacity of one solve at the physical means.
 
-    Where a response is the best estimate between a lower and an upper bound, `bounds` holds those. `mechanisms` then
-    holds its failure's range of ``x``, its ``depth`` below the ground, its ``area``, and its ``kind``: ``slide``,
-    ``skin``, ``load_edge`` or ``uplift``.
+    Where a response is the best estimate between a lower and an upper bound, `bounds` holds those.
+    `mechanisms` then holds its failure's range of ``x``, its ``depth`` below the ground, its
+    ``area``, and its ``kind``: ``slide``, ``skin``, ``load_edge`` or ``uplift``.
     """
 
     responses: dict[str, float] = field(default_factory=dict)
@@ -151,17 +156,17 @@ class MeanValueResult(Result):
             name: f" (between {low:.6g} and {high:.6g})"
             for name, (low, high) in self.bounds.items()
         }
-        each = (
+        texts = (
             f"{name} = {value:.6g}{bounds.get(name, '')}"
             for name, value in values.items()
             if value is not None
         )
-        return ", ".join(each) or "no answer"
+        return ", ".join(texts) or "no answer"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quantile:
-    """The value that a response stays below with some probability, and its 95% interval; NaN for an open end."""
+    """A quantile of a response, and its 95% interval, in which NaN marks an open end."""
 
     probability: float
     value: float
@@ -178,7 +183,7 @@ class Histogram:
 
 @dataclass(frozen=True, kw_only=True)
 class Moments:
-    """The mean and standard deviation of one response, and the standard error of that mean where it was sampled."""
+    """The mean and standard deviation of a response, and the standard error of a sampled mean."""
 
     mean: float
     std: float
@@ -189,7 +194,7 @@ class Moments:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MomentsResult(Result):
-    """The moments of each limit state's governing value, and of its response at every place (mean, std)."""
+    """The moments of each limit state's governing response, and its (mean, std) at every place."""
 
     responses: dict[str, Moments] = field(default_factory=dict)
     samples: int = 0
@@ -198,11 +203,11 @@ class MomentsResult(Result):
     variable_samples: dict[str, Floats] = field(default_factory=dict, metadata=TRANSIENT)
 
     def headline(self) -> str:
-        each = (
+        texts = (
             f"{name}: mean {found.mean:.5g}, std {found.std:.3g}"
             for name, found in self.responses.items()
         )
-        return "; ".join(each) or "no answer"
+        return "; ".join(texts) or "no answer"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -223,8 +228,8 @@ class DesignPoint:
     values
         The physical values of the scalar variables.
     characteristic_values, partial_factors
-        For the variables that have a `characteristic` fractile: that value, and characteristic over design value for
-        a resistance or the inverse for a load. The design values are `values`.
+        For the variables that have a `characteristic` fractile: that value, and characteristic over
+        design value for a resistance or the inverse for a load. The design values are `values`.
     details
         Figures that belong to one method or model only, as plain JSON values.
     """
@@ -274,7 +279,10 @@ class ProbabilityResult(Result):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class FormResult(ProbabilityResult):
-    """FORM or SORM. `pf` and `beta` belong to the most probable design point alone; `system` joins them all."""
+    """The result of FORM or SORM.
+
+    `pf` and `beta` belong to the most probable design point alone; `system` joins them all.
+    """
 
     system: SystemResult | None = None
 
@@ -282,12 +290,15 @@ class FormResult(ProbabilityResult):
         if self.system is None or len(self.design_points) < 2:
             return super().headline()
         joined = _probability(self.system.pf, self.system.beta)
-        return f"{joined} over {len(self.design_points)} design points; the nearest alone: {super().headline()}"
+        return (
+            f"{joined} over {len(self.design_points)} design points; "
+            f"the nearest alone: {super().headline()}"
+        )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class McfmResult(FormResult):
-    """The model correction factor method; `nu` is the correction factor at the most probable point."""
+    """The result of the model correction factor method; `nu` is the factor at the nearest point."""
 
     nu: float | None = None
 
@@ -297,7 +308,7 @@ class McfmResult(FormResult):
 
 @dataclass(frozen=True, kw_only=True)
 class LimitStateResult:
-    """The probability that one named limit state fails, whatever the others do, and its 95% interval."""
+    """The Pf of one named limit state, whatever the others do, and its 95% interval."""
 
     pf: float
     pf_interval: tuple[float, float]
@@ -320,12 +331,13 @@ class SamplingResult(ProbabilityResult):
     samples, invalid_samples
         How many points were drawn, and how many of them had no answer.
     raw
-        True for a surrogate's uncorrected estimate, whose interval leaves out the surrogate's error.
+        True for a surrogate's uncorrected estimate, whose interval leaves out the surrogate's
+        error.
     history
         (samples, pf, low, high) as the run went on.
     failure_points, failure_weights
-        Some failing points (m, d), drawn without replacement in proportion to their probability, and the (m,) share
-        of Pf that each stands for. The shares sum to one.
+        Some failing points (m, d), drawn without replacement in proportion to their probability,
+        and the (m,) share of Pf that each stands for. The shares sum to one.
     """
 
     cov: float | None = None
@@ -338,21 +350,19 @@ class SamplingResult(ProbabilityResult):
     history: tuple[tuple[int, float, float, float], ...] = ()
     failure_points: Floats | None = field(default=None, metadata=TRANSIENT)
     failure_weights: Floats | None = field(default=None, metadata=TRANSIENT)
-    _plan: Any = field(default=None, metadata=TRANSIENT)  # the `Plan` that it was sampled to
-    _conditional: bool = field(
-        default=False, metadata=TRANSIENT
-    )  # whether Pf is given some observations
+    # The options that it was sampled with, and whether Pf is given some observations.
+    _plan: Plan | None = field(default=None, metadata=TRANSIENT)
+    _conditional: bool = field(default=False, metadata=TRANSIENT)
 
     @property
     def _is_mostly_unsolved(self) -> bool:
-        """True if samples with no answer make up over half of Pf, which then is no answer itself."""
-        return bool(self.details.get("unsolved_share", 0.0) > 0.5)
+        return is_mostly_unsolved(self)
 
     def headline(self) -> str:
         if self.pf_interval is None:
             return super().headline()
         low, high = self.pf_interval
-        if self._is_mostly_unsolved:
+        if is_mostly_unsolved(self):
             return f"no answer; Pf lies between {low:.3g} and {high:.3g}"
         label = " (raw surrogate)" if self.raw else ""
         if not self.pf:
@@ -361,6 +371,11 @@ class SamplingResult(ProbabilityResult):
         if self.pf_mesh_bounds:
             label += "; by the mesh's bounds, {:.4g} to {:.4g}".format(*self.pf_mesh_bounds)
         return f"{super().headline()}, 95% interval {low:.4g} to {high:.4g}{cov}{label}"
+
+
+def is_mostly_unsolved(result: SamplingResult) -> bool:
+    """True if samples with no answer make up over half of Pf, which then is no answer itself."""
+    return bool(result.details.get("unsolved_share", 0.0) > 0.5)
 
 
 def _probability(pf: float, beta: float | None) -> str:

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import special
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import Interrupted
 from sfem.reliability.budget import capped, check_max_runs
 from sfem.reliability.design_points.finder import require_randomness
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, map_tasks, responses_of
 from sfem.reliability.moments import affordable
 from sfem.reliability.results import CONVERGED, Cost, Result
 from sfem.reliability.sampling.run import check_counts
@@ -17,20 +18,36 @@ from sfem.reliability.sampling.scoring import checked
 from sfem.reliability.streams import normals
 from sfem.runtime.parallel import Batch, count_runs, expect, stage
 
-_USUAL_RUNS, _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 100_000, 256, 10_000
-_FEWEST = 8
-_UNSETTLED = 0.1
-"""Where the estimate of a response's variance has a larger cov than this, the intervals are too narrow."""
+_USUAL_RUNS = 100_000
+_FEWEST_BY_DEFAULT = 256  # samples
+_MOST_BY_DEFAULT = 10_000
+_FEWEST = 8  # samples with an answer
+_UNSETTLED = 0.1  # with a larger cov of the estimated variance, the intervals are too narrow
+
+GROUPED = Message("sobol.grouped", "{names} are correlated, and count as one input.")
+CAPPED = Message("sobol.capped", "max_runs allowed {samples:,} samples of {runs} runs each.")
+CONSTANT = Message("sobol.constant", "{name} does not vary.")
+UNSOLVED = Message(
+    "sobol.unsolved",
+    "In {count:,} of {samples:,} samples some runs {no_answer}. The indices leave them out.",
+)
+UNSETTLED_VARIANCE = Message(
+    "sobol.unsettled_variance",
+    "The variance of {name} rests on a few samples (its estimate has a cov of {cov:.0%}), so the "
+    "indices may lie outside their intervals.",
+    "Draw more, or take the logarithm of a skewed response.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SobolIndices:
-    """The shares of one response's variance, by the name of a variable, a field, or a correlated group of them.
+    """The shares of one response's variance, by variable, field, or correlated group of them.
 
     Attributes
     ----------
     first_order, total
-        ``Var E[Y | Xi] / Var Y``, and ``1 - Var E[Y | all but Xi] / Var Y``, which includes the interactions.
+        ``Var E[Y | Xi] / Var Y``, and ``1 - Var E[Y | all but Xi] / Var Y``, which includes the
+        interactions.
     first_order_interval, total_interval
         Their 95% intervals.
     mean, std
@@ -47,7 +64,10 @@ class SobolIndices:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SobolResult(Result):
-    """The Sobol indices of each response that varies. Each of the `samples` costs two runs, and one for each input."""
+    """The Sobol indices of each response that varies.
+
+    Each of the `samples` costs two runs, and one more for each input.
+    """
 
     responses: dict[str, SobolIndices] = field(default_factory=dict)
     samples: int = 0
@@ -56,10 +76,8 @@ class SobolResult(Result):
         lines = []
         for name, indices in self.responses.items():
             leading = sorted(indices.total.items(), key=lambda item: -item[1])[:3]
-            lines.append(
-                f"{name}: total indices "
-                + ", ".join(f"{each} {total:.2f}" for each, total in leading)
-            )
+            totals = ", ".join(f"{source} {total:.2f}" for source, total in leading)
+            lines.append(f"{name}: total indices {totals}")
         return "; ".join(lines) or "no answer"
 
 
@@ -70,19 +88,21 @@ def sobol(
     max_runs: int | None = None,
     seed: int = 0,
 ) -> SobolResult:
-    """First-order and total Sobol indices of the responses that `moments` samples; for a formula, of its margin.
+    """Estimate first-order and total Sobol indices of the responses that `moments` samples.
 
-    A field counts as one input. So do inputs that are correlated, under a name such as ``"c + phi"``, since the
-    variance cannot be split between them. The estimators are those of Saltelli et al. (2010) and Jansen (1999), and
-    the intervals follow by the delta method.
+    The response of a formula is its margin.
+
+    A field counts as one input. So do inputs that are correlated, under a name such as
+    ``"c + phi"``, since the variance cannot be split between them. The estimators are those of
+    Saltelli et al. (2010) and Jansen (1999), and the intervals follow by the delta method.
 
     Parameters
     ----------
     limit_state
         The model.
     samples
-        How many to draw, each of which costs two runs and one more for each input. By default 10,000, or fewer
-        (down to 256) where that would take over 100,000 runs.
+        How many to draw, each of which costs two runs and one more for each input. By default
+        10,000, or fewer (down to 256) where that would take over 100,000 runs.
     max_runs
         The most model runs to make.
     seed
@@ -91,8 +111,11 @@ def sobol(
     check_counts(samples, seed)
     check_max_runs(max_runs)
     require_randomness(limit_state)
-    cost, groups, size = Cost(), independent_groups(limit_state), limit_state.batch_size
-    runs, columns = len(groups) + 2, tuple(groups.values())
+    cost = Cost()
+    groups = independent_groups(limit_state)
+    size = limit_state.batch_size
+    runs = len(groups) + 2
+    columns = tuple(groups.values())
     wanted = samples or int(np.clip(_USUAL_RUNS // runs, _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT))
     batches: list[Batch] = []
     with capped(max_runs):
@@ -102,16 +125,12 @@ def sobol(
         try:
             with stage("sampling"):
                 expect(total * runs)
-                batches.extend(
-                    limit_state._map(
-                        _picked_and_frozen, items, (runs * each for each in counts.values())
-                    )
-                )
+                sizes = (runs * count for count in counts.values())
+                batches.extend(map_tasks(limit_state, _picked_and_frozen, items, sizes))
         except KeyboardInterrupt:
-            raise Interrupted(
-                _result(limit_state, list(groups), batches, wanted, "interrupted", cost)
-            ) from None
-    return _result(limit_state, list(groups), batches, wanted, CONVERGED, cost)
+            result = _result(limit_state, groups, batches, wanted, "interrupted", cost)
+            raise Interrupted(result) from None
+    return _result(limit_state, groups, batches, wanted, CONVERGED, cost)
 
 
 def independent_groups(limit_state: LimitState) -> dict[str, Ints]:
@@ -120,8 +139,11 @@ def independent_groups(limit_state: LimitState) -> dict[str, Ints]:
     columns = {name: every[part] for name, part in limit_state.inputs.items()}
     if not columns:
         return {f"u{column + 1}": every[column : column + 1] for column in every}
-    if len(left := np.setdiff1d(every, np.concatenate(list(columns.values())))):
-        columns["(others)"] = left
+    unnamed = np.setdiff1d(every, np.concatenate(list(columns.values())))
+    if len(unnamed):
+        columns["(others)"] = unnamed
+
+    # Join the groups of every correlated pair.
     variables = list(limit_state.random_variables.marginals)
     pairs = [
         (variables[i], variables[j])
@@ -141,57 +163,62 @@ def independent_groups(limit_state: LimitState) -> dict[str, Ints]:
 def _picked_and_frozen(
     limit_state: LimitState, item: tuple[int, int, int, tuple[Ints, ...]]
 ) -> Batch:
-    """The (responses, 2 + groups, n) values at points A, at points B, and at A with each group's columns from B."""
+    """Evaluate one batch of the pick-and-freeze design. Workers run this.
+
+    The values are (responses, 2 + groups, n): at points A, at points B, and at A with each group's
+    columns taken from B.
+    """
     seed, start, count, groups = item
     count_runs(count * (len(groups) + 2) * limit_state.is_model)
-    a, b = map(
-        np.ascontiguousarray, np.hsplit(normals(seed, start, count, 2 * limit_state.dimension), 2)
-    )
+    both = normals(seed, start, count, 2 * limit_state.dimension)
+    a, b = map(np.ascontiguousarray, np.hsplit(both, 2))
 
     def responses(u: Floats) -> dict[str, Floats]:
-        return {name: governing for name, (governing, _) in limit_state._responses(u).items()}
+        return {name: governing for name, (governing, _) in responses_of(limit_state, u).items()}
 
     found = [responses(a), responses(b)]
     for columns in groups:
         mixed = a.copy()
         mixed[:, columns] = b[:, columns]
         found.append(responses(mixed))
-    values = np.array([[each[name] for each in found] for name in found[0]])
+    values = np.array([[by_name[name] for by_name in found] for name in found[0]])
     valid = ~checked(limit_state, ~np.isfinite(values).all(axis=(0, 1)))
     return {"names": np.array(list(found[0])), "values": values[..., valid], "drawn": count}
 
 
 def _result(
     limit_state: LimitState,
-    inputs: list[str],
+    groups: dict[str, Ints],
     batches: list[Batch],
     wanted: int,
     status: str,
     cost: Cost,
 ) -> SobolResult:
-    drawn, count = (
-        sum(int(each["drawn"]) for each in batches),
-        sum(each["values"].shape[-1] for each in batches),
-    )
-    responses, warnings = {}, list(limit_state.warnings)
-    notes = [f"{name} are correlated, and count as one input." for name in inputs if " + " in name]
+    """Compute the indices of every response from the batches so far."""
+    inputs = list(groups)
+    drawn = sum(int(batch["drawn"]) for batch in batches)
+    count = sum(batch["values"].shape[-1] for batch in batches)
+    warnings = list(limit_state.warnings)
+    # A group that is not itself an input of the model joins several.
+    single = {*limit_state.inputs, "(others)"}
+    notes = [GROUPED(names=name) for name in inputs if limit_state.inputs and name not in single]
     if drawn < wanted and status == CONVERGED:
-        notes.append(f"max_runs allowed {drawn:,} samples of {len(inputs) + 2} runs each.")
+        notes.append(CAPPED(samples=drawn, runs=len(inputs) + 2))
     if count < drawn:
         warnings.append(
-            f"In {drawn - count:,} of {drawn:,} samples some runs {limit_state.no_answer}. The indices leave them out."
+            UNSOLVED(count=drawn - count, samples=drawn, no_answer=limit_state.no_answer)
         )
-    for number, name in enumerate(map(str, batches[0]["names"]) if count >= _FEWEST else ()):
+
+    responses = {}
+    names = map(str, batches[0]["names"]) if count >= _FEWEST else ()
+    for number, name in enumerate(names):
         values = np.hstack([batch["values"][number] for batch in batches])
         if np.ptp(values[:2]) <= 1e-12 * np.abs(values).max():
-            notes.append(f"{name} does not vary.")
+            notes.append(CONSTANT(name=name))
             continue
         responses[name], variance_cov = _indices(values, inputs)
         if variance_cov > _UNSETTLED:
-            warnings.append(
-                f"The variance of {name} rests on a few samples (its estimate has a cov of {variance_cov:.0%}), so the "
-                "indices may lie outside their intervals. Draw more, or take the logarithm of a skewed response."
-            )
+            warnings.append(UNSETTLED_VARIANCE(name=name, cov=variance_cov))
     if not responses and status == CONVERGED:
         status = (
             "no response varies"
@@ -211,25 +238,27 @@ def _result(
 
 
 def _indices(values: Floats, inputs: list[str]) -> tuple[SobolIndices, float]:
-    """The indices from one response's (2 + groups, n) values, and the cov of the estimate of its variance."""
-    mean, std, count = float(values[:2].mean()), float(values[:2].std()), values.shape[1]
+    """Compute the indices from (2 + groups, n) values, and the cov of the estimated variance."""
+    mean = float(values[:2].mean())
+    std = float(values[:2].std())
+    count = values.shape[1]
     standardised = (values - mean) / std
-    a, b, mixed = standardised[0], standardised[1], standardised[2:]
+    a = standardised[0]
+    b = standardised[1]
+    mixed = standardised[2:]
     variance = (a**2 + b**2) / 2  # its mean is one
 
     def ratio(terms: Floats) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
+        """The mean of (groups, n) terms over the variance, and its interval by the delta method."""
         estimate = terms.mean(axis=1)
         error = (terms - estimate[:, None] * variance).std(axis=1, ddof=1) / np.sqrt(count)
         half = special.stdtrit(count - 1, 0.975) * error
         index, low, high = np.clip([estimate, estimate - half, estimate + half], 0, 1).tolist()
-        return dict(zip(inputs, index, strict=True)), dict(
-            zip(inputs, zip(low, high, strict=True), strict=True)
-        )
+        intervals = zip(low, high, strict=True)
+        return dict(zip(inputs, index, strict=True)), dict(zip(inputs, intervals, strict=True))
 
-    (first_order, first_order_interval), (total, total_interval) = (
-        ratio(b * (mixed - a)),
-        ratio((mixed - a) ** 2 / 2),
-    )
+    first_order, first_order_interval = ratio(b * (mixed - a))  # Saltelli
+    total, total_interval = ratio((mixed - a) ** 2 / 2)  # Jansen
     indices = SobolIndices(
         first_order=first_order,
         total=total,

@@ -34,10 +34,16 @@ def generator(seed: int, *path: int) -> np.random.Generator:
 
 
 def normals(seed: int, start: int, count: int, width: int, stream: int = Stream.SAMPLE) -> Floats:
-    """Rows `start` to ``start + count`` of an endless table of standard normals with `width` columns."""
-    table, rows = np.empty((count, width)), max(_BLOCK // max(width, 1), 1)
+    """Draw rows `start` to ``start + count`` of an endless table of standard normals.
+
+    The table has `width` columns, and is cut into blocks of rows that each have their own
+    generator.
+    """
+    table = np.empty((count, width))
+    rows = max(_BLOCK // max(width, 1), 1)
     for block in range(start // rows, -(-(start + count) // rows)):
-        rng, first = generator(seed, stream, block), block * rows - start
-        rng.standard_normal(max(-first, 0) * width)
+        rng = generator(seed, stream, block)
+        first = block * rows - start
+        rng.standard_normal(max(-first, 0) * width)  # skip the block's rows before `start`
         rng.standard_normal(out=table[max(first, 0) : first + rows])
     return table

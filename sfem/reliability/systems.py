@@ -1,4 +1,4 @@
-"""Systems of half-spaces: the multinormal probability, Ditlevsen's bounds, and each input's share."""
+"""Systems of half-spaces: the multinormal probability, Ditlevsen's bounds, and input shares."""
 
 import itertools
 import math
@@ -19,14 +19,13 @@ _POINTS = 16384
 
 
 def series_system(points: Sequence[DesignPoint]) -> SystemResult:
-    """The probability that any of the design points' tangent half-spaces fails, with Ditlevsen's bounds."""
-    betas, correlation = _sorted(points)
+    """The probability that any design point's tangent half-space fails, with Ditlevsen's bounds."""
+    betas, correlation = _betas_and_correlation(points)
     low, high = _ditlevsen(betas, correlation)
-    pf = (
-        (low + high) / 2
-        if high - low <= _TIGHT * high
-        else float(np.clip(contributions(points).sum(), low, high))
-    )
+    if high - low <= _TIGHT * high:
+        pf = (low + high) / 2
+    else:
+        pf = float(np.clip(contributions(points).sum(), low, high))
     beta = float(betas[0]) if len(points) == 1 else reliability_index(pf)
     return SystemResult(pf=pf, beta=beta, pf_bounds=(low, high))
 
@@ -45,7 +44,7 @@ class Polyhedron(NamedTuple):
 
 
 def union_of_polyhedra(polyhedra: Sequence[Polyhedron]) -> SystemResult:
-    """The probability that any fails, between that of the likeliest and the sum of them all."""
+    """The probability of a union of polyhedra, bounded by the likeliest one and by their sum."""
     own, alone = np.array([_covering(polyhedra, index) for index in range(len(polyhedra))]).T
     bounds = float(own.max()), min(float(own.sum()), 1.0)
     pf = float(np.clip(alone.sum(), *bounds))
@@ -53,14 +52,15 @@ def union_of_polyhedra(polyhedra: Sequence[Polyhedron]) -> SystemResult:
 
 
 def contributions(points: Sequence[DesignPoint]) -> Floats:
-    """For each point, the probability that it fails while no nearer one does. These sum to the system's.
+    """The probability that each point's half-space fails and no nearer one does; they sum to Pf.
 
-    Each term is conditioned on its own failure first, so that it keeps its relative accuracy in the far tail.
+    Each term is conditioned on its own failure first, so that it keeps its relative accuracy in the
+    far tail.
     """
-    betas, correlation = _sorted(points)
+    betas, correlation = _betas_and_correlation(points)
     terms = special.ndtr(-betas)
     if len(points) == 2:
-        terms[1] = max(terms[1] - _joint(betas, correlation)[0, 1], 0.0)
+        terms[1] = max(terms[1] - _pair_probabilities(betas, correlation)[0, 1], 0.0)
     elif len(points) > 2:
         uniforms = _lattice(len(points), 8192 if len(points) <= 12 else 512)
         for last in range(1, len(points)):
@@ -70,85 +70,95 @@ def contributions(points: Sequence[DesignPoint]) -> Floats:
 
 
 def importance(limit_state: LimitState, points: Sequence[DesignPoint]) -> dict[str, float]:
-    """Each input's part of the squared normals, averaged over the points by their probabilities."""
+    """Each input's Σαᵢ², averaged over the design points with their probabilities as weights."""
     weights = special.softmax(special.log_ndtr([-point.beta for point in points]))
     return shares(limit_state, weights @ np.square([point.alpha for point in points]))
 
 
 def shares(limit_state: LimitState, effects: Floats) -> dict[str, float]:
-    """The (d,) effects of the standard normal variables, summed for each named input and scaled to sum to one."""
+    """Sum the (d,) effects of the columns of u for each named input, and scale to sum to one."""
     sums = {name: max(float(effects[part].sum()), 0.0) for name, part in limit_state.inputs.items()}
     total = sum(sums.values())
-    return {name: each / total for name, each in sums.items()} if total > 0 else {}
+    return {name: effect / total for name, effect in sums.items()} if total > 0 else {}
 
 
 def _covering(polyhedra: Sequence[Polyhedron], index: int) -> tuple[float, float]:
-    """One polyhedron's probability, and the same with each point's divided by the number of polyhedra that hold it.
+    """One polyhedron's probability, and its part of the union's (Karp and Luby, 1983).
 
-    The second sums to the union's (Karp and Luby, 1983). Points are drawn within it by Genz's separation of variables.
+    In the second, each point is divided by the number of polyhedra that hold it. Points are drawn
+    within the polyhedron by Genz's separation of variables.
     """
-    betas, alphas = (
-        each[np.argsort(-polyhedra[index].betas, kind="stable")] for each in polyhedra[index]
-    )
-    others = [each for number, each in enumerate(polyhedra) if number != index]
-    normals = np.vstack([alphas, *(each.alphas for each in others)])
-    factor = np.array(
-        np.linalg.qr(normals.T)[1].T, dtype=float
-    )  # the planes, in a basis of the space that they span
+    order = np.argsort(-polyhedra[index].betas, kind="stable")
+    betas = polyhedra[index].betas[order]
+    alphas = polyhedra[index].alphas[order]
+    others = [polyhedron for number, polyhedron in enumerate(polyhedra) if number != index]
+
+    # Write all the normals in a basis of the space that they span, as a lower triangular matrix.
+    normals = np.vstack([alphas, *(other.alphas for other in others)])
+    factor = np.array(np.linalg.qr(normals.T)[1].T, dtype=float)
     factor *= np.where(np.diag(factor) < 0, -1, 1)
+
+    # Draw each coordinate beyond its plane, and weight by the probability of lying there.
     uniforms = np.clip(_lattice(factor.shape[1], _POINTS), 1e-12, 1 - 1e-12)
-    z, weights = special.ndtri(uniforms), np.ones(_POINTS)
+    z = special.ndtri(uniforms)
+    weights = np.ones(_POINTS)
     for row, beta in enumerate(betas):
         if row < factor.shape[1] and factor[row, row] > 1e-6:
-            room = special.ndtr((factor[row, :row] @ z[:row] - beta) / factor[row, row])
-            z[row], weights = (
-                -special.ndtri(np.maximum(uniforms[row] * room, 1e-300)),
-                weights * room,
-            )
-        else:
+            beyond = special.ndtr((factor[row, :row] @ z[:row] - beta) / factor[row, row])
+            z[row] = -special.ndtri(np.maximum(uniforms[row] * beyond, 1e-300))
+            weights = weights * beyond
+        else:  # this normal depends on the earlier ones
             weights = weights * (factor[row] @ z >= beta - 1e-9)
-    holders, first = np.ones(_POINTS), len(betas)
-    for each in others:
-        holders += (factor[first : first + len(each.betas)] @ z >= each.betas[:, None] - 1e-9).all(
-            axis=0
-        )
-        first += len(each.betas)
+
+    # Count the polyhedra that hold each point.
+    holders = np.ones(_POINTS)
+    first = len(betas)
+    for other in others:
+        rows = slice(first, first + len(other.betas))
+        holders += (factor[rows] @ z >= other.betas[:, None] - 1e-9).all(axis=0)
+        first = rows.stop
     return float(weights.mean()), float((weights / holders).mean())
 
 
 def _order(points: Sequence[DesignPoint]) -> list[int]:
+    """The positions of the design points, in order of rising β."""
     return sorted(range(len(points)), key=lambda index: points[index].beta)
 
 
-def _sorted(points: Sequence[DesignPoint]) -> tuple[Floats, Floats]:
-    """The indices in rising order, and the correlation of their margins."""
+def _betas_and_correlation(points: Sequence[DesignPoint]) -> tuple[Floats, Floats]:
+    """The (m,) β in rising order, and the (m, m) correlations of the linearised margins."""
     ordered = [points[index] for index in _order(points)]
     alphas = np.array([point.alpha / np.linalg.norm(point.alpha) for point in ordered])
     return np.array([point.beta for point in ordered]), np.clip(alphas @ alphas.T, -1, 1)
 
 
-def _joint(betas: Floats, correlation: Floats) -> Floats:
-    """The probability that both of each pair fail, by Sheppard's integral over the correlation."""
+def _pair_probabilities(betas: Floats, correlation: Floats) -> Floats:
+    """The (m, m) probabilities that both of a pair fail, by Sheppard's integral."""
     nodes, weights = gauss_legendre(96)
-    angles, first, second = np.arcsin(correlation), betas[:, None, None], betas[None, :, None]
+    angles = np.arcsin(correlation)
+    first = betas[:, None, None]
+    second = betas[None, :, None]
     sines = np.sin(angles[..., None] * nodes)
-    density = np.exp(-((first - second * sines) ** 2) / (2 * (1 - sines**2)) - second**2 / 2) / (
-        2 * np.pi
-    )
+    exponent = -((first - second * sines) ** 2) / (2 * (1 - sines**2)) - second**2 / 2
+    density = np.exp(exponent) / (2 * np.pi)
     single = special.ndtr(-betas)
-    return np.clip(
-        np.outer(single, single) + angles * (density @ weights), 0, np.minimum.outer(single, single)
-    )
+    both = np.outer(single, single) + angles * (density @ weights)
+    return np.clip(both, 0, np.minimum.outer(single, single))
 
 
 def _ditlevsen(betas: Floats, correlation: Floats) -> tuple[float, float]:
-    single, earlier = special.ndtr(-betas), np.tril(_joint(betas, correlation), -1)
+    """Ditlevsen's lower and upper bounds on the probability of a series system."""
+    single = special.ndtr(-betas)
+    earlier = np.tril(_pair_probabilities(betas, correlation), -1)
     high = min(float((single - earlier.max(axis=1)).sum()), 1.0)
     return min(float(np.maximum(single - earlier.sum(axis=1), 0).sum()), high), high
 
 
 def _lattice(dimension: int, count: int) -> Floats:
-    """Richtmyer's points (dimension, count), folded. Sobol's would do as well, but take a second to import."""
+    """Richtmyer's quasi-random points (dimension, count), folded by the tent map.
+
+    Sobol's points would do as well, but take a second to import.
+    """
     primes = (
         n for n in itertools.count(2) if all(n % factor for factor in range(2, math.isqrt(n) + 1))
     )
@@ -157,9 +167,13 @@ def _lattice(dimension: int, count: int) -> Floats:
 
 
 def _others_safe(betas: Floats, correlation: Floats, uniforms: Floats) -> float:
-    """The probability that all but the first are safe, given that it fails, by Genz's separation of variables."""
+    """The probability that all but the first half-space are safe, given that the first fails.
+
+    It is integrated by Genz's separation of variables.
+    """
     factor = lower_factor(correlation + 1e-11 * np.eye(len(betas)))
-    z, safe = np.zeros((len(betas), uniforms.shape[1])), np.ones(uniforms.shape[1])
+    z = np.zeros((len(betas), uniforms.shape[1]))
+    safe = np.ones(uniforms.shape[1])
     z[0] = -special.ndtri_exp(np.log1p(-uniforms[0]) + special.log_ndtr(-betas[0]))
     for row in range(1, len(betas)):
         room = special.ndtr(

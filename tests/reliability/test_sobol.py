@@ -47,7 +47,7 @@ def test_correlated_variables_are_one_input_and_an_idle_one_has_nothing():
 
 
 def test_a_field_is_one_input():
-    """A bar's elongation is the load times the mean compliance, a product of two independent factors."""
+    """A bar's elongation is a product of independent factors: the load and the mean compliance."""
     compliance = sfem.RandomField(
         sfem.Normal(mean=1, std=0.1), sfem.Exponential(length=[0.5, np.inf])
     )

@@ -1,4 +1,4 @@
-"""The distinct design points that searches have reached, and the failing points that they have not accounted for."""
+"""The design points found so far, and the failing points that none of them accounts for."""
 
 from dataclasses import replace
 
@@ -13,101 +13,121 @@ from sfem.reliability.settings import SETTINGS
 
 
 class Collection:
-    """Runs a search from any start that it is given, and keeps what it finds.
+    """Runs a design point search from any given start, and keeps what it finds.
 
     Attributes
     ----------
-    origin, many
-        The (k,) margins at the origin, and whether they are too many to search each.
-    points, planes
-        The distinct design points, the nearest first; and the end of every search that converged, twins too.
-    buried
-        The points that lie where another component has already failed.
+    origin
+        The (k,) margins of the components at the origin.
+    many
+        Whether the components are too many to search each one.
+    points
+        The distinct design points, the nearest first.
+    planes
+        The end point of every search that converged, duplicates included.
+    dominated
+        The design points that lie in the failure domain of another component.
     jumps
-        For a point at which the margin jumps, the variables that make it do so.
+        For a design point at which the margin is discontinuous, the variables that cause the jump.
     strays
-        Failing points within reach that belong to no design point.
+        Failing points within `reach` that belong to no design point. A sampler centres a density on
+        each such stray, as it does on a design point.
     nearest_failure
         The least distance from the origin at which any point was seen to fail.
     finds
-        How often something new was found, or a known point replaced by one that is clearly nearer.
+        How often a new region was found, or a known point replaced by a clearly nearer one.
     reasons
-        Why a component's search failed; under -1, for one that met no failure.
+        Why the search of a component failed. The key -1 is for a search that met no failing point.
     gradients
-        Whether gradients are worth their runs. If not, there are no searches, and probes give strays alone.
+        Whether gradients are worth their runs. If not, no search is run, and probes give only
+        strays.
     """
 
     def __init__(self, limit_state: LimitState, tolerance: float, *, for_sampling: bool) -> None:
-        self.limit_state, self.for_sampling = limit_state, for_sampling
+        self.limit_state = limit_state
+        self.for_sampling = for_sampling
         self.origin = limit_state.components(np.zeros((1, limit_state.dimension)))[0]
-        if np.isnan(self.origin).any():  # perhaps only there, as for 0 / 0
-            self.origin = limit_state.components(np.linspace(1e-4, 2e-4, limit_state.dimension))[0]
+        if np.isnan(self.origin).any():
+            # The margin may be undefined only at the origin itself, as 0 / 0 is.
+            beside_origin = np.linspace(1e-4, 2e-4, limit_state.dimension)
+            self.origin = limit_state.components(beside_origin)[0]
         self.many = len(self.origin) > SETTINGS.few_components
         self.tolerance = max(tolerance, 0.01) if self.many else tolerance
-        self.differences, self.gradients = Differences(), True
+        self.differences = Differences()
+        self.gradients = True
         self.points: list[DesignPoint] = []
         self.planes: list[DesignPoint] = []
-        self.buried: set[DesignPoint] = set()
+        self.dominated: set[DesignPoint] = set()
         self.jumps: dict[DesignPoint, Ints] = {}
         self.strays: list[Floats] = []
-        self.nearest_failure, self.finds = np.inf, 0
+        self.nearest_failure = np.inf
+        self.finds = 0
         self.reasons: dict[int, str] = {}
 
     @property
     def regions(self) -> int:
-        """How many separate regions of failure are known."""
-        return len(set(self.points) - self.buried) + len(self.strays)
+        """The number of separate failure regions that are known."""
+        return len(set(self.points) - self.dominated) + len(self.strays)
 
     @property
     def centres(self) -> Floats:
-        """The (m, d) design points, or where the origin fails points a little further into failure; and the strays."""
+        """The (m, d) centres for a sampling density: the design points, and then the strays.
+
+        Where the origin fails, a design point is replaced by a point a little further into failure.
+        """
         points = [max(point.beta, 0.3) * point.alpha for point in self.points]
         return np.reshape([*points, *self.strays], (-1, self.limit_state.dimension))
 
     @property
     def reach(self) -> float:
-        """The distance beyond which a design point would add next to nothing."""
-        return (
-            float(np.sqrt(max(self.points[0].beta, 0) ** 2 + SETTINGS.reach))
-            if self.points
-            else 10.0
-        )
+        """The distance beyond which a design point would add a negligible amount to Pf."""
+        if not self.points:
+            return 10.0
+        return float(np.sqrt(max(self.points[0].beta, 0) ** 2 + SETTINGS.reach))
 
     def has_plane_in(self, part: slice) -> bool:
-        """Whether a search converged for any of some components."""
+        """True if a search converged for any of the components in `part`."""
         return any(
             point.component is not None and part.start <= point.component < part.stop
             for point in self.planes
         )
 
     def split(self, point: DesignPoint) -> tuple[Floats, Floats]:
-        """A point as the sum of two (d,): its part in the variables at which the margin jumps, and the rest."""
-        jump, held = np.zeros(len(point.u)), self.jumps.get(point, np.empty(0, dtype=int))
-        jump[held] = point.u[held]
+        """Split a design point into two (d,) terms: that of its jump variables, and the rest."""
+        variables = self.jumps.get(point, np.empty(0, dtype=int))
+        jump = np.zeros(len(point.u))
+        jump[variables] = point.u[variables]
         return jump, point.u - jump
 
     def depths(self, point: DesignPoint, u: Floats) -> Floats:
-        """How far (n, d) points lie within the region of a design point: beyond its plane, and past each of its jumps.
+        """The (n,) signed distances of (n, d) points into the failure region of a design point.
 
-        A rare load is no larger further out in the tail of its occurrence, so that makes up for no other input.
+        The region lies beyond the tangent plane and past each of the point's jumps. A rare load is
+        no larger further out in the tail of its occurrence, so distance past a jump makes up for no
+        other input.
         """
         if point not in self.jumps:
             return u @ point.alpha - point.beta
-        held, rest = self.jumps[point], self.split(point)[1]
-        past = ((u[:, held] - point.u[held]) * np.sign(point.u[held])).min(axis=1)
-        return np.minimum(past, (u - rest) @ rest / np.linalg.norm(rest)) if rest.any() else past
+        variables = self.jumps[point]
+        at_jumps = point.u[variables]
+        past_jumps = ((u[:, variables] - at_jumps) * np.sign(at_jumps)).min(axis=1)
+        _, rest = self.split(point)
+        if not rest.any():
+            return past_jumps
+        return np.minimum(past_jumps, (u - rest) @ rest / np.linalg.norm(rest))
 
     def search_from(self, start: Floats, component: int | None = None) -> bool:
-        """Search one component, by default the one that governs at `start`. True if that gave a new point."""
+        """Search a component, by default the governing one, and return whether the point is new."""
         if component is None:
             margins = self.limit_state.components(start)[0]
-            if np.isnan(margins[component := int(margins.argmin())]):
+            component = int(margins.argmin())
+            if np.isnan(margins[component]):
                 return False
         found = self.search(start, component)
         return found.converged and self.add(found, component)[0]
 
     def search(self, start: Floats, component: int, *, persist: bool = True) -> Search:
-        """One search, of which only the failing points and the reason for giving up are kept."""
+        """Run one search, and record only its failing points and any reason for giving up."""
         own = None if len(self.origin) == 1 else component
         found = search(
             self.limit_state, own, start, self.tolerance, self.differences, persist=persist
@@ -121,20 +141,25 @@ class Collection:
         return found
 
     def add(self, found: Search, component: int) -> tuple[bool, Floats]:
-        """Keep a design point. Returns whether it is new; and, where there are many components, their margins at it."""
-        twins = [point for point in self.points if same_point(point, found)]
-        there = self.limit_state.components(found.u)[0] if self.many else self.origin
-        self.planes.append(point := as_design_point(self.limit_state, found, component))
-        self.finds += all(found.beta < twin.beta - 0.05 for twin in twins)
-        if all(found.beta < twin.beta - 1e-6 for twin in twins):
-            others = (each for each in self.points if each not in twins)
-            self.points = sorted([*others, point], key=lambda each: each.beta)
-            if self.many and there.min() < min(there[component], 0) - 1e-3 * found.slope:
-                self.buried.add(point)
-        return not twins, there
+        """Keep a design point, and return whether it is new and the (k,) margins at it.
+
+        With few components the margins are not needed, and those at the origin are returned.
+        """
+        duplicates = [point for point in self.points if same_point(point, found)]
+        margins = self.limit_state.components(found.u)[0] if self.many else self.origin
+        point = as_design_point(self.limit_state, found, component)
+        self.planes.append(point)
+        self.finds += all(found.beta < duplicate.beta - 0.05 for duplicate in duplicates)
+
+        # The nearest of several duplicates stands for them all.
+        if all(found.beta < duplicate.beta - 1e-6 for duplicate in duplicates):
+            others = [other for other in self.points if other not in duplicates]
+            self.points = sorted([*others, point], key=lambda kept: kept.beta)
+            if self.many and margins.min() < min(margins[component], 0) - 1e-3 * found.slope:
+                self.dominated.add(point)
+        return not duplicates, margins
 
     def saw_failing(self, u: Floats) -> None:
-        """Note failing points (n, d)."""
-        self.nearest_failure = min(
-            self.nearest_failure, np.linalg.norm(u, axis=1).min(initial=np.inf)
-        )
+        """Update `nearest_failure` with failing points (n, d)."""
+        nearest = np.linalg.norm(u, axis=1).min(initial=np.inf)
+        self.nearest_failure = min(self.nearest_failure, nearest)

@@ -16,40 +16,39 @@ from sfem.reliability.limit_state import LimitState
 
 Values: TypeAlias = Callable[[Floats], Floats]
 
-FINE_STEP, WIDE_STEP = 1e-5, 0.25
-_CENTRAL = 1e-3  # a longer forward difference would be too far off
-_QUIET, _ROUGH = (
-    1e-9,
-    0.01,
-)  # noise below the first is round-off, and above the second no gradient is of use
-_ORDER, _POINTS = 6, 9
+FINE_STEP = 1e-5
+WIDE_STEP = 0.25
+_LONGEST_FORWARD_STEP = 1e-3  # a longer forward difference would be too inaccurate
+_LEAST_NOISE = 1e-9  # less is round-off
+_MOST_NOISE = 0.01  # with more, no gradient is of use
+_ORDER = 6  # of the differences that measure the noise
+_POINTS = 9  # on the line along which it is measured
 
 _users_step: ContextVar[float | None] = ContextVar("difference_step", default=None)
 
 
 @dataclass(frozen=True)
 class Differences:
-    """A difference step, and the noise in the margin over the length of its gradient; both in standard deviations."""
+    """A finite-difference step, and the noise in g divided by |∇g|; both in standard deviations."""
 
     step: float = FINE_STEP
     noise: float = 0.0
 
     @property
     def central(self) -> bool:
-        """Whether each variable is stepped both ways."""
-        return self.step > _CENTRAL
+        """True for central differences, and False for forward ones."""
+        return self.step > _LONGEST_FORWARD_STEP
 
     def tolerance(self, dimension: int) -> float:
-        """How closely a search can locate a design point."""
+        """The accuracy to which a search with these differences can locate a design point."""
         truncation = self.step**2 if self.central else self.step
-        return min(
-            max(truncation, 15 * self.noise * math.sqrt(dimension) / self.step, 30 * self.noise),
-            0.3,
-        )
+        from_noise = 15 * self.noise * math.sqrt(dimension) / self.step
+        return min(max(truncation, from_noise, 30 * self.noise), 0.3)
 
     def linearised(self, values: Values, u: Floats) -> tuple[Floats, Floats]:
-        """The (n,) margins and (n, d) gradients."""
-        g, ahead = values(u), _stepped(values, u, self.step)
+        """The (n,) margins at (n, d) points, and their (n, d) gradients by differences."""
+        g = values(u)
+        ahead = _stepped(values, u, self.step)
         with np.errstate(all="ignore"):
             if self.central:
                 return g, (ahead - _stepped(values, u, -self.step)) / (2 * self.step)
@@ -58,7 +57,10 @@ class Differences:
 
 @contextmanager
 def differences(step: float | None) -> Iterator[None]:
-    """Make the searches inside the block take this step, in standard deviations; None leaves the choice as it is."""
+    """Set the difference step, in standard deviations, of the searches inside the block.
+
+    None leaves the choice as it is.
+    """
     if step is not None and (
         isinstance(step, bool) or not isinstance(step, Real) or not 0 < step <= 1
     ):
@@ -74,11 +76,11 @@ def differences(step: float | None) -> Iterator[None]:
 
 
 def chosen_differences(limit_state: LimitState, probes: Floats, margins: Floats) -> Differences:
-    """The user's step, or the one that balances the noise against the truncation error.
+    """Return the user's step, or the one that balances noise against truncation error.
 
-    That is ``2 * sqrt(noise)`` for a forward difference, and ``(3 * noise) ** (1/3)`` for a central one.
-    `probes` are standard normal points (n, d) and `margins` their (n, k) components, whose spread stands for the
-    length of the gradient.
+    That is ``2 * sqrt(noise)`` for a forward difference, and ``(3 * noise) ** (1/3)`` for a central
+    one. `probes` are standard normal points (n, d) and `margins` their (n, k) components, whose
+    spread stands for the length of the gradient.
     """
     if limit_state.has_gradient:
         return Differences()
@@ -86,42 +88,41 @@ def chosen_differences(limit_state: LimitState, probes: Floats, margins: Floats)
     spread = known.std(axis=0) if len(known) > 1 else np.zeros(1)
     noise = 0.0
     if spread.any():
-        lines = (
-            _noise(limit_state, probes[row] / 2, probes[row + 1]) for row in (0, 2)
-        )  # a kink spoils only one
+        # Measure along two lines and take the lesser noise, since a kink spoils only one.
+        lines = (_noise(limit_state, probes[row] / 2, probes[row + 1]) for row in (0, 2))
         with np.errstate(all="ignore"):
             noise = float(np.nan_to_num(np.fmin(*lines) / spread, posinf=0.0).max())
-    if not _QUIET < noise < _ROUGH:
+    if not _LEAST_NOISE < noise < _MOST_NOISE:
         return Differences(_users_step.get() or FINE_STEP)
-    step = (
-        forward
-        if (forward := 2 * math.sqrt(noise)) <= _CENTRAL
-        else min((3 * noise) ** (1 / 3), WIDE_STEP)
-    )
+    step = 2 * math.sqrt(noise)
+    if step > _LONGEST_FORWARD_STEP:
+        step = min((3 * noise) ** (1 / 3), WIDE_STEP)
     return Differences(_users_step.get() or step, noise)
 
 
 def _noise(limit_state: LimitState, start: Floats, direction: Floats) -> Floats:
-    """Each component's noise, from sixth differences along a line, in which a smooth trend cancels.
+    """Estimate each component's noise from sixth differences along a line.
 
-    This is the idea of Moré and Wild (2011). The line is drawn out if rounding hides most of the change along it.
+    A smooth trend cancels in them (Moré and Wild, 2011). The line is lengthened if rounding hides
+    most of the change along it.
     """
     for spacing in (0.01, 0.08):
         g = limit_state.components(start + spacing * np.arange(_POINTS)[:, None] * direction)
         with np.errstate(all="ignore"):
-            noise = np.sqrt(
-                np.mean(np.diff(g, _ORDER, axis=0) ** 2, axis=0) / math.comb(2 * _ORDER, _ORDER)
-            )
+            mean_square = np.mean(np.diff(g, _ORDER, axis=0) ** 2, axis=0)
+            noise = np.sqrt(mean_square / math.comb(2 * _ORDER, _ORDER))
             if np.mean(np.diff(g, axis=0) != 0, axis=0).max() > 0.7:
                 break
     return noise
 
 
 def _stepped(values: Values, u: Floats, step: float) -> Floats:
-    """The (n, d) margins one step along each axis, from a bounded number of points at a time."""
+    """The (n, d) margins one step along each axis, evaluated in blocks of bounded size."""
     size = u.shape[1]
     rows = max(2**21 // u.size, 1)
-    steps = (step * np.eye(min(rows, size - first), size, first) for first in range(0, size, rows))
-    return np.hstack(
-        [values((u[:, None] + each).reshape(-1, size)).reshape(len(u), -1) for each in steps]
-    )
+    blocks = []
+    for first in range(0, size, rows):
+        steps = step * np.eye(min(rows, size - first), size, first)
+        points = (u[:, None] + steps).reshape(-1, size)
+        blocks.append(values(points).reshape(len(u), -1))
+    return np.hstack(blocks)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TypedDict
 
+from sfem.basics.diagnostics import Message
 from sfem.reliability.budget import OutOfRuns, capped, check_max_runs
 from sfem.reliability.design_points.differences import Differences, differences
 from sfem.reliability.design_points.finder import find_design_points
@@ -19,6 +20,12 @@ from sfem.reliability.results import (
     failure_probability,
 )
 from sfem.reliability.systems import importance, series_system, union_of_polyhedra
+
+NOISY_MARGIN = Message(
+    "form.noisy_margin",
+    "The margin has noise of {noise:.1g} standard deviations, and the difference step is "
+    "{step:.2g}.",
+)
 
 
 class FormFields(TypedDict):
@@ -40,34 +47,40 @@ def form(
     difference_step: float | None = None,
     failure: str | None = None,
 ) -> FormResult:
-    """Find every design point that matters, and replace the limit state by its tangent plane at each.
+    """Find every design point that matters, and linearise the limit state at each.
 
     Parameters
     ----------
     limit_state
-        The model. Its exact gradient is used if it has one; otherwise each step costs a run for each variable.
+        The model. Its exact gradient is used if it has one; otherwise each step costs a run for
+        each variable.
     seed
         Fixes the probes that look for further design points.
     max_runs
         A cap on the model runs.
     difference_step
-        For a model without gradients, in standard deviations. By default it suits the noise that is seen in the margin.
+        For a model without gradients, in standard deviations. By default it suits the noise that is
+        seen in the margin.
     failure
-        The model's named limit states joined by ``and``, ``or`` and brackets. Without it they are a series system.
+        The model's named limit states joined by ``and``, ``or`` and brackets. Without it they are a
+        series system.
 
     Returns
     -------
     FormResult
-        ``beta`` and ``pf`` belong to the nearest point, and ``system`` joins them all. They are None, and ``status``
-        says why, if no search converged or if a nearer failure is known than any search reached.
+        ``beta`` and ``pf`` belong to the nearest point, and ``system`` joins them all. They are
+        None, and ``status`` says why, if no search converged or if a nearer failure is known than
+        any search reached.
     """
     check_max_runs(max_runs)
-    cost, model = Cost(), with_failure(limit_state, failure)
+    cost = Cost()
+    model = with_failure(limit_state, failure)
     with capped(max_runs), differences(difference_step):
         try:
-            result = (
-                _of_system(model, seed) if isinstance(model, System) else _of_series(model, seed)
-            )
+            if isinstance(model, System):
+                result = _of_system(model, seed)
+            else:
+                result = _of_series(model, seed)
         except OutOfRuns as error:
             result = FormResult(method="form", status=str(error))
     warnings = (*model.warnings, *result.warnings, *model.first_order_warnings)
@@ -78,7 +91,7 @@ def form(
 
 
 def form_fields(limit_state: LimitState, points: Sequence[DesignPoint]) -> FormFields:
-    """The index of the nearest of one or more design points, their series system, and the inputs' shares."""
+    """Compute β of the nearest design point, the series system of all, and the inputs' shares."""
     ordered = tuple(sorted(points, key=lambda point: point.beta))
     return {
         "pf": failure_probability(ordered[0].beta),
@@ -91,9 +104,10 @@ def form_fields(limit_state: LimitState, points: Sequence[DesignPoint]) -> FormF
 
 
 def _of_series(limit_state: LimitState, seed: int) -> FormResult:
+    """Run FORM on a single limit state or a series system."""
     survey = find_design_points(limit_state, seed=seed)
     if survey.reason:
-        return _refused(survey.reason)
+        return _without_answer(survey.reason, survey.out_of_runs)
     result = FormResult(
         method="form", **form_fields(limit_state, survey.points), warnings=survey.warnings
     )
@@ -102,14 +116,14 @@ def _of_series(limit_state: LimitState, seed: int) -> FormResult:
     result = replace(result, details={"differences": asdict(survey.differences)})
     if not survey.differences.noise:
         return result
-    note = "The margin has noise of {noise:.1g} standard deviations, and the difference step is {step:.2g}."
-    return replace(result, notes=(note.format(**asdict(survey.differences)),))
+    return replace(result, notes=(NOISY_MARGIN(**asdict(survey.differences)),))
 
 
 def _of_system(system: System, seed: int) -> FormResult:
+    """Run FORM on a general system, with a joint design point for each cut set."""
     survey = find_joint_points(system, seed)
     if survey.reason:
-        return _refused(survey.reason)
+        return _without_answer(survey.reason, survey.out_of_runs)
     fields = form_fields(system, survey.points)
     fields["system"] = union_of_polyhedra(survey.polyhedra)
     return FormResult(
@@ -117,10 +131,7 @@ def _of_system(system: System, seed: int) -> FormResult:
     )
 
 
-def _refused(reason: str) -> FormResult:
-    advice = (
-        ', or use method = "active_learning"'
-        if reason.endswith(str(OutOfRuns()))
-        else '; use method = "auto"'
-    )
+def _without_answer(reason: str, out_of_runs: bool) -> FormResult:
+    """A result whose status gives the reason for having no index, and the method to use instead."""
+    advice = ', or use method = "active_learning"' if out_of_runs else '; use method = "auto"'
     return FormResult(method="form", status=reason + advice)

@@ -1,4 +1,7 @@
-"""Rough design points by the hundred, side by side, for a sampling density over them all. Our own."""
+"""Approximate design points by the hundred, found in batches, to centre a sampling density on.
+
+The method is this project's own.
+"""
 
 import numpy as np
 from scipy import special
@@ -11,16 +14,19 @@ from sfem.reliability.limit_state import LimitState
 from sfem.reliability.settings import SETTINGS
 from sfem.runtime.parallel import stage
 
-_STEPS, _ROUND = 3, 64
-_NUMBERS = 2**24
+_STEPS = 3  # of HL-RF
+_ROUND = 64  # points in one batch
+_NUMBERS = 2**24  # the most coordinates that are kept
 
 
 def points_per_component(limit_state: LimitState, screening: Screening, known: float) -> Floats:
-    """The (m, d) points of the likeliest components not yet searched, for as long as they add to `known`.
+    """Find approximate design points (m, d) of the likeliest components not yet searched.
 
-    `known` is the sum of the first-order probabilities of the design points that have been found.
+    `known` is the sum of the first-order probabilities of the design points found so far. The
+    search ends when a batch adds little to that sum.
     """
-    found, allowed = [np.empty((0, limit_state.dimension))], SETTINGS.stage_share * runs_left()
+    found = [np.empty((0, limit_state.dimension))]
+    allowed = SETTINGS.stage_share * runs_left()
     with stage("many places"):
         screening.widen(int(min(SETTINGS.screening_probes[2], allowed / 3)))
         most = min(
@@ -29,7 +35,7 @@ def points_per_component(limit_state: LimitState, screening: Screening, known: f
         ranking = screening.ranking()[: int(most)]
         for first in range(0, len(ranking), _ROUND):
             components = ranking[first : first + _ROUND]
-            starts = np.array([screening.start(each) for each in components])
+            starts = np.array([screening.start(component) for component in components])
             found.append(rough_points(limit_state, starts, components, screening.least))
             added = float(special.ndtr(-np.linalg.norm(found[-1], axis=1)).sum())
             known += added
@@ -41,11 +47,13 @@ def points_per_component(limit_state: LimitState, screening: Screening, known: f
 def points_from_random_starts(
     limit_state: LimitState, known: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Further distinct points (m, d) of a margin that has one at every weak spot of a field, beside the `known` ones.
+    """Find distinct design points (m, d), beside the `known` ones, from random starts.
 
-    There are none if the starts hardly ever lead to the same point, since failure then lies all round.
+    This serves a margin that has a design point at every weak spot of a field. None are returned if
+    the starts hardly ever lead to the same point, since failure then surrounds the origin.
     """
-    least, found = float(np.linalg.norm(known, axis=1).min()), list(known)
+    least = float(np.linalg.norm(known, axis=1).min())
+    found = list(known)
     most = min(
         SETTINGS.most_centres,
         _NUMBERS // limit_state.dimension,
@@ -54,12 +62,12 @@ def points_from_random_starts(
     with stage("many places"):
         for number in range(1, int(most) // _ROUND + 1):
             starts = least / 2 * rng.standard_normal((_ROUND, limit_state.dimension))
-            components, before = limit_state.components(starts).argmin(axis=1), len(found)
+            components = limit_state.components(starts).argmin(axis=1)
+            before = len(found)
             for u in rough_points(limit_state, starts, components, least):
                 others = np.array(found)
-                if (
-                    others @ u < SETTINGS.alike * np.linalg.norm(others, axis=1) * np.linalg.norm(u)
-                ).all():
+                alike = SETTINGS.alike * np.linalg.norm(others, axis=1) * np.linalg.norm(u)
+                if (others @ u < alike).all():
                     found.append(u)
             if len(found) - before < SETTINGS.least_added * _ROUND / 2:
                 break
@@ -69,12 +77,16 @@ def points_from_random_starts(
 
 
 def rough_points(limit_state: LimitState, u: Floats, components: Ints, least: float) -> Floats:
-    """Hasofer and Lind's steps from (n, d) points, held near the least known index, where they cannot go astray."""
+    """Take a few HL-RF steps from (n, d) points, each for its own component.
+
+    β is kept near the `least` known index, so that no step can diverge. Points with no tangent
+    plane are dropped.
+    """
     for step in range(_STEPS):
         if not len(u):
             break
-        betas, alphas = tangent_planes(limit_state, u, components)
-        sound = np.isfinite(betas) & np.isfinite(alphas).all(axis=1)
-        u = np.clip(betas[sound], least, least + (3 if step else 0.5))[:, None] * alphas[sound]
-        components = components[sound]
+        planes = tangent_planes(limit_state, u, components)
+        finite = np.isfinite(planes.betas) & np.isfinite(planes.alphas).all(axis=1)
+        u = planes.hlrf_step(finite, least, least + (3 if step else 0.5))
+        components = components[finite]
     return u

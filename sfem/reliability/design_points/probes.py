@@ -1,6 +1,7 @@
-"""Probes for failure that no design point explains, and the first steps from those that fail. This is our own method.
+"""Probes for failure that no design point explains, and bisection from those that fail.
 
-Probes cost one run each and need no gradient, so they are the same in any dimension and on any mesh.
+A probe is a point at which g alone is evaluated. It costs one run and needs no gradient, so the
+probes are the same in any dimension and on any mesh. The method is this project's own.
 """
 
 from collections.abc import Iterator
@@ -14,18 +15,18 @@ from sfem.reliability.settings import SETTINGS
 
 _NUMBERS = 2**22  # the most in one array
 _HALVINGS = (5, 6, 8)
-_IDLE = 1e-4  # an input with a smaller share in a normal has no part in that design point
+_IDLE = 1e-4  # an input with a smaller Σαᵢ² is idle: it has no part in that design point
 
 
 class Probed(NamedTuple):
-    """Points (n, d), and their (n, k) components."""
+    """Points (n, d), and the (n, k) margins of their components."""
 
     u: Floats
     margins: Floats
 
 
 class Crossings(NamedTuple):
-    """Failing points (n, d) just past the limit, their components, and whether the margin jumps there."""
+    """Failing points (n, d) just past g = 0, their components, and whether g jumps there."""
 
     u: Floats
     components: Ints
@@ -33,10 +34,10 @@ class Crossings(NamedTuple):
 
 
 def input_parts(limit_state: LimitState) -> list[slice]:
-    """The part of ``u`` of each variable and field; where they have no names, each column."""
-    return list(limit_state.inputs.values()) or [
-        slice(index, index + 1) for index in range(limit_state.dimension)
-    ]
+    """The slice of ``u`` of each variable and field; one for each column if they have no names."""
+    if limit_state.inputs:
+        return list(limit_state.inputs.values())
+    return [slice(column, column + 1) for column in range(limit_state.dimension)]
 
 
 def input_directions(limit_state: LimitState) -> Floats:
@@ -51,9 +52,10 @@ def input_directions(limit_state: LimitState) -> Floats:
 
 
 def wide_probes(directions: Floats, count: int, reach: float, rng: np.random.Generator) -> Floats:
-    """Points so widely spread that any half-space within reach holds a few.
+    """Draw points (n, d) with so large a variance that any half-space within reach holds a few.
 
-    Where there are fields, every other one moves each field only as a whole, so that roughness hides nothing.
+    Where there are fields, every other point moves each field only as a whole, so that the fields'
+    roughness hides nothing.
     """
     inputs, size = directions.shape
     count = min(count, max(4 * _NUMBERS // size, 8))
@@ -64,7 +66,7 @@ def wide_probes(directions: Floats, count: int, reach: float, rng: np.random.Gen
 
 
 def idle_columns(limit_state: LimitState, normals: list[Floats]) -> Floats:
-    """One for the (d,) columns of the inputs that have no part in any of some unit normals, and else zero."""
+    """Mask (d,), of ones and zeros, of the inputs with Σαᵢ² < 1e-4 over the given unit normals."""
     idle = np.ones(limit_state.dimension)
     shares = np.square([0 * idle, *normals]).max(axis=0)
     for part in input_parts(limit_state):
@@ -79,19 +81,17 @@ def moves(
     reach: float,
     rng: np.random.Generator,
 ) -> Floats:
-    """Opposite pairs of steps (n, d) along the (m, d) directions that have no part in `alpha`: singly, and all at once.
+    """Build opposite pairs of steps (n, d) along those (m, d) directions that are idle in `alpha`.
 
-    In the latter the signs are random, and a field is rough as well, since its mean may have no effect, as on a tilt.
+    The inputs move one at a time, and then all at once with random signs. In the latter steps a
+    field also varies in space, since its mean may have no effect, as on a tilt.
     """
-    idle, columns = (
-        directions[(directions @ alpha) ** 2 < _IDLE],
-        idle_columns(limit_state, [alpha]),
-    )
-    signed = (
-        rng.choice([-1.0, 1.0], (SETTINGS.signed_probes * (len(idle) > 1), len(idle)))
-        @ idle
-        / 2**0.5
-    )
+    idle = directions[(directions @ alpha) ** 2 < _IDLE]
+    columns = idle_columns(limit_state, [alpha])
+    count = SETTINGS.signed_probes if len(idle) > 1 else 0
+    signed = rng.choice([-1.0, 1.0], (count, len(idle))) @ idle / 2**0.5
+
+    # An input with more than one column is a field.
     rough = np.zeros_like(signed)
     for part in input_parts(limit_state):
         if columns[part].sum() > 1:
@@ -101,15 +101,17 @@ def moves(
 
 
 def weak_directions(directions: Floats, alpha: Floats) -> Floats:
-    """Those of the (m, d) directions that have little part in a unit normal, less that part."""
+    """Select the (m, d) directions with a small share in `alpha`, made orthogonal to `alpha`."""
     weak = directions[(directions @ alpha) ** 2 < SETTINGS.weak_share]
     return weak - np.outer(weak @ alpha, alpha)
 
 
 def scans(directions: Floats, alpha: Floats, reach: float, most: int) -> Floats:
-    """Up to `most` steps (n, d) through the range of each input that has little part in `alpha`.
+    """Build up to `most` steps (n, d) through the range of each input with a small share in
+    `alpha`.
 
-    An input may do harm only within a band, as a frequency does near resonance, which a probe of its tail steps over.
+    An input may do harm only within a band, as a frequency does near resonance, which a probe of
+    its tail steps over.
     """
     weak = weak_directions(directions, alpha)
     count = min(most // max(2 * len(weak), 1), SETTINGS.scan_points)
@@ -118,7 +120,7 @@ def scans(directions: Floats, alpha: Floats, reach: float, most: int) -> Floats:
 
 
 def evaluated(limit_state: LimitState, u: Floats, components: int) -> Iterator[Probed]:
-    """The probes with their margins, a bounded number at a time."""
+    """Yield the probes with their margins, in blocks of bounded size."""
     rows = max(_NUMBERS // components, 1)
     for first in range(0, len(u), rows):
         block = u[first : first + rows]
@@ -128,22 +130,29 @@ def evaluated(limit_state: LimitState, u: Floats, components: int) -> Iterator[P
 
 
 def crossings(limit_state: LimitState, failing: Floats, components: Ints) -> Crossings:
-    """Bisect the rays from the safe origin to failing points (n, d), side by side.
+    """Bisect the rays from the safe origin to failing points (n, d), all in one batch.
 
-    A continuous margin's drop across the bracket shrinks with it. Where it does not, bisection goes on to make sure.
+    If g is continuous, its drop across the bracket shrinks with the bracket. Where the drop does
+    not shrink, bisection goes on, and the crossing is finally marked as a jump.
     """
     count = len(failing)
-    ends, margins = np.array([np.zeros(count), np.ones(count)]), np.full((2, count), np.nan)
+    # Row 0 holds the safe end of each bracket, as a fraction of the ray, and row 1 the failing end.
+    ends = np.array([np.zeros(count), np.ones(count)])
+    margins = np.full((2, count), np.nan)
     rows = np.arange(count)
     for halvings in _HALVINGS:
         drops = []
         for _ in range(halvings):
             middle = ends[:, rows].mean(axis=0)
             g = own_margins(limit_state, middle[:, None] * failing[rows], components[rows])
-            ends[(g <= 0).astype(int), rows], margins[(g <= 0).astype(int), rows] = middle, g
+            side = (g <= 0).astype(int)
+            ends[side, rows] = middle
+            margins[side, rows] = g
             with np.errstate(invalid="ignore"):
                 drops.append(margins[0, rows] - margins[1, rows])
-        if not len(rows := rows[~(drops[-1] < drops[-3] / 2)]):
+        continuous = drops[-1] < drops[-3] / 2
+        rows = rows[~continuous]
+        if not len(rows):
             break
     return Crossings(ends[1, :, None] * failing, components, np.isin(np.arange(count), rows))
 

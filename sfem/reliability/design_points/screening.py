@@ -1,4 +1,7 @@
-"""Which of many components deserve a search, judged from a few samples of them all. This is our own method."""
+"""Which of many components deserve a search, judged from a few samples of them all.
+
+The method is this project's own.
+"""
 
 import numpy as np
 from scipy import special
@@ -8,18 +11,16 @@ from sfem.reliability.limit_state import LimitState
 from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, normals
 
-_TRUSTED = 128  # so many wide probes overrule the first ones
-_LEADING = (
-    0.06  # a component that comes nearest to failing in this share of the probes is always searched
-)
-_NUMBERS = 2**22  # the most margins in hand
+_TRUSTED = 128  # from so many wide probes on, their estimates replace the first ones
+_LEADING = 0.06  # a component that is nearest to failing in this share of the probes is searched
+_NUMBERS = 2**22  # the most margins in one array
 
 
 class Screening:
     """Estimates each component's index and its correlation with those already searched.
 
-    The change of a component over the probes stands in for its gradient: its size gives a first index, which each
-    search then calibrates for the components that resemble the one searched.
+    The change of a component over the probes stands in for its gradient: its size gives a first
+    index, which each search then calibrates for the components that resemble the one searched.
 
     Parameters
     ----------
@@ -33,71 +34,72 @@ class Screening:
         with np.errstate(all="ignore"):
             changes = np.nan_to_num(probes - origin, nan=0.0, posinf=0.0, neginf=0.0)
             spread = np.sqrt(np.mean(changes**2, axis=0))
-            self._sketch = np.nan_to_num(changes / (spread * np.sqrt(len(probes))))
-            self._first = np.where(spread > 0, origin / spread, np.inf)
+            self._changes = np.nan_to_num(changes / (spread * np.sqrt(len(probes))))
+            self._estimates = np.where(spread > 0, origin / spread, np.inf)
         count = len(origin)
-        self._limit_state, self._seed, self._origin, self._open = (
-            limit_state,
-            seed,
-            origin,
-            np.isfinite(origin),
-        )
-        self._ceiling, self._likeness, self._like = (
-            np.full(count, np.inf),
-            np.zeros(count),
-            np.zeros(count, dtype=int),
-        )
-        self._searched: list[tuple[int, float, Floats]] = []
-        self._total = 0.0
-        self._burier: int | None = (
-            None  # fails first at the latest point, so it has a nearer one in that region
-        )
-        self._wide, self._scale, self._votes = 0, 1.0, np.zeros(count)
+        self._limit_state = limit_state
+        self._seed = seed
+        self._origin = origin
+        self._candidates = np.isfinite(origin)  # the components that may still be proposed
+        self._votes = np.zeros(count)  # how often each was the nearest to failing at a probe
+
+        # What the searches have shown.
+        self._searched: list[tuple[int, float, Floats]] = []  # component, β, (k,) correlations
+        self._pf = 0.0  # the approximate Pf of the searched components
+        self._ceiling = np.full(count, np.inf)  # an upper estimate of each β
+        self._likeness = np.zeros(count)  # the greatest correlation with a searched component
+        self._most_alike = np.zeros(count, dtype=int)  # that component's place in `_searched`
+        # The weakest component at the latest design point; it has a nearer one in that region.
+        self._dominating: int | None = None
+
+        # What the wide probes have shown.
+        self._probe_count = 0
+        self._scale = 1.0  # their standard deviation
+        self._powers = np.zeros(count)  # the sum of progress⁴
+        self._furthest = np.zeros(count)  # the greatest progress
+        self._worst_probe = np.zeros(count, dtype=int)  # the probe at which that was
+
         self._progress(probes)
-        self._powers, self._furthest, self._worst_probe = (
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros(count, dtype=int),
-        )
 
     @property
     def least(self) -> float:
-        """The least index that a search has found."""
+        """The least β that a search has found."""
         return min((beta for _, beta, _ in self._searched), default=np.inf)
 
     @property
     def following(self) -> bool:
-        """Whether the latest point lay within another component's failure, which is to be searched next."""
-        return self._burier is not None and bool(self._open[self._burier])
+        """True if the latest design point lay in the failure domain of a component not yet
+        searched.
+        """
+        return self._dominating is not None and bool(self._candidates[self._dominating])
 
     def best(self) -> int | None:
         """The component to search next; None if no other matters."""
         if self.following:
-            return self._burier
-        if (
-            self._searched
-            and (votes := self._votes * self._open).max() > _LEADING * self._votes.sum()
-        ):
+            return self._dominating
+        votes = self._votes * self._candidates
+        if self._searched and votes.max() > _LEADING * self._votes.sum():
             return int(votes.argmax())
         index = self._indices()
         if index.min() == np.inf:
             return None
         if index.min() < self.least - 1e-3:
             return int(index.argmin())
-        hoped = np.clip(index, -40, 40)
-        hoped -= (
-            SETTINGS.screening_doubt * np.abs(hoped) * np.sqrt(np.maximum(1 - self._likeness**2, 0))
-        )
-        gains = np.where(self._open, self.gain(hoped, slice(None)), 0.0)
-        return int(gains.argmax()) if gains.max() > SETTINGS.screening_worth * self._total else None
+
+        # The less a component resembles a searched one, the more its β may be overestimated.
+        optimistic = np.clip(index, -40, 40)
+        unlikeness = np.sqrt(np.maximum(1 - self._likeness**2, 0))
+        optimistic -= SETTINGS.screening_doubt * np.abs(optimistic) * unlikeness
+        gains = np.where(self._candidates, self.gain(optimistic, slice(None)), 0.0)
+        return int(gains.argmax()) if gains.max() > SETTINGS.screening_worth * self._pf else None
 
     def ranking(self) -> Ints:
         """The components that may fail and were not searched, the likeliest first."""
-        order = np.argsort(self._first, kind="stable")
-        return order[(self._open & np.isfinite(self._first))[order]]
+        order = np.argsort(self._estimates, kind="stable")
+        return order[(self._candidates & np.isfinite(self._estimates))[order]]
 
     def likeliest(self, part: slice) -> int | None:
-        """The component among some that is likeliest to fail; None if none may, or all were searched."""
+        """The component in `part` that is likeliest to fail; None if none is left that may fail."""
         index = self._indices()[part]
         return part.start + int(index.argmin()) if index.min() < np.inf else None
 
@@ -107,56 +109,60 @@ class Screening:
 
     def close(self, component: int) -> None:
         """Never propose this component again."""
-        self._open[component], self._burier = False, None
+        self._candidates[component] = False
+        self._dominating = None
 
     def close_alike(self, likeness: float) -> None:
-        """Never propose those that resemble a searched one so closely, unless they promise to be much nearer."""
-        alike = (self._likeness > likeness) & (self._indices() > self.least - SETTINGS.unexplained)
-        if self._burier is not None:
-            alike[self._burier] = False
-        self._open &= ~alike
+        """Never propose components that correlate above `likeness` with a searched one.
 
-    def learn(self, component: int, beta: float, there: Floats) -> None:
-        """Take in a component's true index, and the (k,) margins at its design point."""
-        self._total += float(self.gain(np.array([beta]), slice(component, component + 1))[0])
-        correlation = np.clip(self._sketch[:, component] @ self._sketch, -1, 1)
+        Those that promise a much smaller β remain.
+        """
+        alike = (self._likeness > likeness) & (self._indices() > self.least - SETTINGS.unexplained)
+        if self._dominating is not None:
+            alike[self._dominating] = False
+        self._candidates &= ~alike
+
+    def learn(self, component: int, beta: float, margins: Floats) -> None:
+        """Record a component's true β, and the (k,) margins at its design point."""
+        self._pf += float(self.gain(np.array([beta]), slice(component, component + 1))[0])
+        correlation = np.clip(self._changes[:, component] @ self._changes, -1, 1)
         closer = correlation > self._likeness
-        self._likeness[closer], self._like[closer] = correlation[closer], len(self._searched)
+        self._likeness[closer] = correlation[closer]
+        self._most_alike[closer] = len(self._searched)
         self._searched.append((component, beta, correlation))
-        self._burier = int(there.argmin())
+        self._dominating = int(margins.argmin())
         if beta > 0:
             with np.errstate(all="ignore"):
-                progress = 1 - there / self._origin
+                progress = 1 - margins / self._origin
                 self._ceiling = np.fmin(
                     self._ceiling, np.where(progress > 0.9, beta / progress, np.inf)
                 )
 
     def widen(self, count: int) -> None:
-        """Judge the indices from `count` probes in all that are wide enough to fail.
+        """Estimate each β again, from `count` probes in all whose variance is large enough to fail.
 
-        A margin far from linear, such as the stress in a cell that turns stiff, shows its true tail only there.
+        A strongly nonlinear margin, such as the stress in a cell that turns stiff, shows its true
+        tail only there.
         """
-        if not 1 < self.least < np.inf or count <= self._wide:
+        if not 1 < self.least < np.inf or count <= self._probe_count:
             return
-        self._scale = self._scale if self._wide else max(self.least / 2, 1.0)
+        self._scale = self._scale if self._probe_count else max(self.least / 2, 1.0)
         rows = max(_NUMBERS // max(len(self._origin), self._limit_state.dimension), 1)
-        for first in range(self._wide, count, rows):
-            progress = self._progress(
-                self._limit_state.components(self._probes(first, min(rows, count - first)))
-            )
+        for first in range(self._probe_count, count, rows):
+            points = self._probes(first, min(rows, count - first))
+            progress = self._progress(self._limit_state.components(points))
             self._powers += (np.minimum(progress, 1.1) ** 4).sum(axis=0)
             further = progress.max(axis=0) > self._furthest
             self._furthest[further] = progress.max(axis=0)[further]
             self._worst_probe[further] = first + progress.argmax(axis=0)[further]
-        self._wide = count
+        self._probe_count = count
+        # The fourth moment of the progress gives β: exactly for a plane, but for the cap at 1.1.
         with np.errstate(all="ignore"):
-            wide = (
-                self._scale * (1.5 * count / self._powers) ** 0.25
-            )  # exact for a plane, but for the cap
-        self._first = wide if count >= _TRUSTED else np.minimum(wide, self._first)
+            wide = self._scale * (1.5 * count / self._powers) ** 0.25
+        self._estimates = wide if count >= _TRUSTED else np.minimum(wide, self._estimates)
 
     def _progress(self, margins: Floats) -> Floats:
-        """How much of the way to failure each component has gone at each probe. The leader there gets a vote."""
+        """The (n, k) progress towards failure, 1 - g(u) / g(0); each probe's leader gets a vote."""
         with np.errstate(all="ignore"):
             progress = np.maximum(np.nan_to_num(1 - margins / self._origin), 0) * (self._origin > 0)
         if self._origin.min() > 0:
@@ -168,35 +174,42 @@ class Screening:
         return progress
 
     def _probes(self, first: int, count: int) -> Floats:
+        """Draw `count` wide probes, from number `first` on."""
         return self._scale * normals(
             self._seed, first, count, self._limit_state.dimension, Stream.WIDE
         )
 
     def _indices(self) -> Floats:
-        """The first indices, each calibrated by the searched component that it resembles most, as far as it does."""
+        """The (k,) estimates of β, calibrated by the searches; infinite for a closed component.
+
+        Each is scaled as the most similar searched component had to be, to the extent of that
+        similarity.
+        """
         with np.errstate(all="ignore"):
             ratios = np.array(
-                [beta / self._first[component] for component, beta, _ in self._searched] or [1.0]
+                [beta / self._estimates[component] for component, beta, _ in self._searched]
+                or [1.0]
             )
         ratios = np.where((ratios > 0) & (ratios < np.inf), ratios, 1.0)
         calibrated = (
-            self._first
-            * ratios[self._like] ** self._likeness**2
+            self._estimates
+            * ratios[self._most_alike] ** self._likeness**2
             * ratios.min() ** (1 - self._likeness**2)
         )
-        return np.where(self._open, np.minimum(calibrated, self._ceiling), np.inf)
+        return np.where(self._candidates, np.minimum(calibrated, self._ceiling), np.inf)
 
     def gain(self, index: Floats, part: slice) -> Floats:
-        """About the probability that each component fails while the most similar searched one does not."""
+        """The approximate probability that each component in `part` fails and no searched one does.
+
+        `index` holds the components' β. Only the searched component that explains most is counted.
+        """
         log_tail = special.log_ndtr(-index)
-        depth = np.exp(-(index**2) / 2 - log_tail) / np.sqrt(
-            2 * np.pi
-        )  # the mean and variance of a failure's depth
+        # The mean and the variance of a standard normal, given that it exceeds β.
+        depth = np.exp(-(index**2) / 2 - log_tail) / np.sqrt(2 * np.pi)
         scatter = np.maximum(1 + index * depth - depth**2, 1e-6)
         alone = np.ones(len(index))
         for _, beta, correlation in self._searched:
             rho = correlation[part]
-            alone = np.minimum(
-                alone, special.ndtr((beta - rho * depth) / np.sqrt(1 - rho**2 * (1 - scatter)))
-            )
+            safe = special.ndtr((beta - rho * depth) / np.sqrt(1 - rho**2 * (1 - scatter)))
+            alone = np.minimum(alone, safe)
         return np.exp(log_tail) * alone * (1 - self._likeness[part] ** 2) ** 0.25

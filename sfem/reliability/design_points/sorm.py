@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import AnalysisError
 from sfem.reliability.budget import OutOfRuns, capped, check_max_runs
 from sfem.reliability.design_points.differences import Differences
@@ -22,13 +23,28 @@ from sfem.reliability.streams import Stream, generator
 from sfem.runtime.parallel import stage
 
 _ALL_CURVATURES = 300  # up to so many variables, every curvature is computed
-_LARGEST, _PROBES = 40, 40  # beyond, so many are, and so many probes sum up the rest
-_EXACT_STEP, _DIFFERENCE_STEP, _LONGEST_STEP = 1e-4, 1e-3, 0.6
-_GREAT = math.log(10)
+_LARGEST = 40  # with more variables, so many of the largest curvatures are computed
+_PROBES = 40  # and so many random vectors estimate the trace of the rest
+_EXACT_STEP = 1e-4  # for differences of exact gradients
+_DIFFERENCE_STEP = 1e-3  # the least, for differences of differences
+_LONGEST_STEP = 0.6
+_TENFOLD = math.log(10)
+
+STAYS_FIRST_ORDER = Message(
+    "sorm.stays_first_order", "The design point at beta = {beta:.3f} stays first-order: {reason}."
+)
+LARGE_CORRECTION = Message(
+    "sorm.large_correction",
+    "Curvature changes the probability more than tenfold, so neither order is sure.",
+    'Use "auto".',
+)
 
 
 class Curvatures(NamedTuple):
-    """Principal curvatures, positive where the failure domain is convex; and the sum and sum of squares of the rest."""
+    """Principal curvatures κ, which are positive where the failure domain is convex.
+
+    `rest` and `rest_squared` are Σκ and Σκ² of the small ones that `values` leaves out.
+    """
 
     values: Floats
     rest: float = 0.0
@@ -48,17 +64,22 @@ def sorm(
     difference_step: float | None = None,
     failure: str | None = None,
 ) -> FormResult:
-    """FORM, with each design point's probability corrected for the curvatures of the limit state there.
+    """Run FORM, and correct each design point's probability for the curvatures there.
 
-    Each point's ``beta`` is the index of that probability, by Hohenbichler and Rackwitz's formula. Its ``details``
-    hold the first-order index, and the probabilities by Breitung's and Tvedt's formulas. With exact gradients a point
-    takes a run for each variable, and at most 300. The arguments are those of `form`.
+    Each point's ``beta`` is the index of that probability, by Hohenbichler and Rackwitz's formula.
+    Its ``details`` hold the first-order index, and the probabilities by Breitung's and Tvedt's
+    formulas. With exact gradients a point takes a run for each variable, and at most 300. The
+    arguments are those of `form`.
     """
     check_max_runs(max_runs)
-    cost, model = Cost(), with_failure(limit_state, failure)
+    cost = Cost()
+    model = with_failure(limit_state, failure)
     if isinstance(model, System) and max(map(len, model.cut_sets)) > 1:
         joint = " and ".join(model.cut_sets[-1])
-        status = f'SORM has no formula for the corner of a parallel system, such as \'{joint}\'; use "form" or "auto"'
+        status = (
+            f"SORM has no formula for the corner of a parallel system, such as '{joint}'; "
+            'use "form" or "auto"'
+        )
         return FormResult(method="sorm", status=status, warnings=model.warnings, _limit_state=model)
     with capped(max_runs):
         first = form(model, seed=seed, difference_step=difference_step)
@@ -67,8 +88,10 @@ def sorm(
 
 
 def _second_order(limit_state: LimitState, first: FormResult, seed: int) -> FormResult:
+    """Correct the design points of a FORM result. The nearest one must have curvatures."""
     differences = Differences(**first.details.get("differences", {}))
-    points, doubts = [], []
+    points = []
+    warnings = []
     with stage("curvatures"):
         for point in first.design_points:
             try:
@@ -82,22 +105,18 @@ def _second_order(limit_state: LimitState, first: FormResult, seed: int) -> Form
                     )
                     return FormResult(method="sorm", status=status, warnings=first.warnings)
                 points.append(point)
-                doubts.append(
-                    f"The design point at beta = {point.beta:.3f} stays first-order: {error}."
-                )
-    change = special.log_ndtr(-abs(points[0].beta)) - special.log_ndtr(
-        -abs(first.design_points[0].beta)
-    )
-    if abs(change) > _GREAT or points[0].beta * first.design_points[0].beta < 0:
-        doubts.append(
-            'Curvature changes the probability more than tenfold, so neither order is sure. Use "auto".'
-        )
+                warnings.append(STAYS_FIRST_ORDER(beta=point.beta, reason=str(error)))
+    second_beta = points[0].beta
+    first_beta = first.design_points[0].beta
+    change = special.log_ndtr(-abs(second_beta)) - special.log_ndtr(-abs(first_beta))
+    if abs(change) > _TENFOLD or second_beta * first_beta < 0:
+        warnings.append(LARGE_CORRECTION())
     fields = form_fields(limit_state, points)
     details = first.details | fields["design_points"][0].details | {"form_beta": first.beta}
     return FormResult(
         method="sorm",
         **fields,
-        warnings=(*first.warnings, *doubts),
+        warnings=(*first.warnings, *warnings),
         notes=first.notes,
         details=details,
     )
@@ -111,14 +130,20 @@ def curvatures(
         raise AnalysisError(
             "the limit state has a kink, a jump or noise at the design point, and so no curvature"
         )
-    size, bend = limit_state.dimension, _bending(limit_state, point, differences)
+    size = limit_state.dimension
+    bend = _curvature_operator(limit_state, point, differences)
     if size <= _ALL_CURVATURES:
         tangents = np.linalg.qr(point.alpha[:, None], mode="complete")[0][:, 1:].T
         return Curvatures(_eigenvalues(bend(tangents) @ tangents.T) if size > 1 else np.empty(0))
+
+    # A randomised range finder gives the subspace of the largest curvatures.
     trials = generator(seed, Stream.PILOT).standard_normal((_LARGEST + _PROBES, size))
     basis = np.linalg.qr(np.vstack([point.alpha, bend(trials[:_LARGEST])]).T)[0].T
+
+    # Hutchinson's estimator gives the sums of the others, from probes outside that subspace.
     probes = trials[_LARGEST:] - trials[_LARGEST:] @ basis.T @ basis
-    largest, bent = bend(basis[1:]), bend(probes)
+    largest = bend(basis[1:])
+    bent = bend(probes)
     within = largest @ basis[1:].T
     rest_squared = np.sum(bent**2) / _PROBES + np.sum(largest**2) - np.sum(within**2)
     return Curvatures(
@@ -126,32 +151,31 @@ def curvatures(
     )
 
 
-def _bending(
+def _curvature_operator(
     limit_state: LimitState, point: DesignPoint, differences: Differences
 ) -> Callable[[Floats], Floats]:
-    """The function that multiplies rows (m, d) by the curvature tensor."""
-    step, alpha = _EXACT_STEP, point.alpha
+    """Build the function that multiplies rows (m, d) by the curvature tensor at a design point."""
+    step = _EXACT_STEP
+    alpha = point.alpha
     if not limit_state.has_gradient:  # a second difference has the error noise / step**2
         step = min(
             max(_DIFFERENCE_STEP, differences.step, 3 * differences.noise**0.25), _LONGEST_STEP
         )
     central = Differences(step).central
-    gradient = linearised(limit_state, point.component, point.u[None], step)[1][0]
+
+    def gradients_at(u: Floats) -> Floats:
+        return linearised(limit_state, point.component, u, step)[1]
+
+    gradient = gradients_at(point.u[None])[0]
 
     def bend(vectors: Floats) -> Floats:
+        # Difference the gradient along each vector's projection onto the tangent plane.
         vectors = vectors - np.outer(vectors @ alpha, alpha)
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-        moved = linearised(limit_state, point.component, point.u + step * vectors / lengths, step)[
-            1
-        ]
-        behind, span = gradient, step
-        if central:
-            behind, span = (
-                linearised(limit_state, point.component, point.u - step * vectors / lengths, step)[
-                    1
-                ],
-                2 * step,
-            )
+        shifts = step * vectors / lengths
+        moved = gradients_at(point.u + shifts)
+        behind = gradients_at(point.u - shifts) if central else gradient
+        span = 2 * step if central else step
         with np.errstate(all="ignore"):
             change = (moved - behind) * lengths / (span * -(gradient @ alpha))
         if not np.isfinite(change).all():
@@ -162,14 +186,22 @@ def _bending(
 
 
 def _eigenvalues(matrix: Floats) -> Floats:
+    """The eigenvalues of the symmetric part of a matrix."""
     return np.linalg.eigvalsh((matrix + matrix.T) / 2).astype(float)
 
 
 def _corrected(point: DesignPoint, found: Curvatures) -> DesignPoint:
-    """The point with its second-order index. Where the origin fails, the formulas serve the safe domain."""
-    side, beta = math.copysign(1.0, point.beta), abs(point.beta)
+    """Give a design point its second-order index.
+
+    Where the origin fails, the formulas are applied to the safe domain.
+    """
+    side = math.copysign(1.0, point.beta)
+    beta = abs(point.beta)
     found = Curvatures(side * found.values, side * found.rest, found.rest_squared)
-    log_tail, least = float(special.log_ndtr(-beta)), found.values.min(initial=0.0)
+    log_tail = float(special.log_ndtr(-beta))
+    least = found.values.min(initial=0.0)
+
+    # Hohenbichler and Rackwitz scale the curvatures by φ(β) / Φ(-β), where Breitung has β.
     depth = math.exp(-(beta**2) / 2 - log_tail) / math.sqrt(2 * math.pi)
     log_pf = log_tail + found.log_factor(depth).real if 1 + depth * least > 0.02 else 0.0
     if log_pf >= 0:

@@ -1,1 +1,1 @@
-"""The model correction factor method: an idealised model, corrected until it touches the elaborate one."""
+"""The model correction factor method, which corrects an idealised model by an elaborate one."""

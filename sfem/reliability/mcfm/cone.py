@@ -1,4 +1,4 @@
-"""The angle between a surface's normal and an axis, from its distance along a narrow cone (Ditlevsen, 1996)."""
+"""The angle between a surface's normal and an axis, from samples on a cone (Ditlevsen, 1996)."""
 
 from functools import partial
 
@@ -14,7 +14,8 @@ OPENING = 0.1
 """The tangent of the angle between the cone's axis and its generators."""
 
 _STEEPEST = 2.0  # the tangent of the largest angle that is believed
-_SECANTS, _ACCURACY = 9, 0.05  # a step this small, beside the widest stretch from one, is the last
+_SECANTS = 9  # the most secant steps
+_ACCURACY = 0.05  # the last step, as a fraction of the largest |stretch - 1|
 
 
 def default_samples(dimension: int) -> int:
@@ -23,7 +24,10 @@ def default_samples(dimension: int) -> int:
 
 
 def index_error(beta: float, angle: float, samples: int) -> float:
-    """About the standard error of ``beta * cos(angle)``: the angle's tangent is estimated like a standard deviation."""
+    """The approximate standard error of ``beta * cos(angle)``.
+
+    The angle's tangent is estimated as a standard deviation is, and has the same relative error.
+    """
     return float(abs(beta) * np.sin(angle) ** 2 * np.cos(angle) / np.sqrt(2 * samples))
 
 
@@ -34,10 +38,12 @@ def cone_angle(
     rng: np.random.Generator,
     component: int | None = None,
 ) -> float:
-    """The angle in radians between `u`, which lies on the surface (of one component), and the normal there."""
+    """Estimate the angle, in radians, between a point `u` of the surface and the normal there."""
     radius = np.linalg.norm(u)
     if len(u) == 1 or radius == 0:
         return 0.0
+
+    # Draw the cone's generators uniformly about the axis u.
     sideways = rng.standard_normal((samples, len(u)))
     sideways -= np.outer(sideways @ u, u) / radius**2
     generators = u + OPENING * radius * sideways / np.linalg.norm(sideways, axis=1, keepdims=True)
@@ -50,9 +56,13 @@ def cone_angle(
 
 
 def _stretches(values: Values, u: Floats, generators: Floats) -> Floats:
-    """The multiple of each generator that lies on the surface, by secants that start with the slope along `u`."""
+    """Find the multiple of each generator that lies on the surface, by the secant method.
+
+    The first step uses the slope along `u`.
+    """
     inner, outer = values(np.outer([0.99, 1.01], u))
-    stretches, g = np.ones(len(generators)), values(generators)
+    stretches = np.ones(len(generators))
+    g = values(generators)
     rows = np.arange(len(generators))
     with np.errstate(all="ignore"):
         steps = -g * 0.02 / (outer - inner)
@@ -62,7 +72,9 @@ def _stretches(values: Values, u: Floats, generators: Floats) -> Floats:
             moving = ~(np.abs(steps) < _ACCURACY * np.abs(stretches[rows] - 1).max() + 1e-5)
             if not moving.any():
                 return stretches
-            rows, steps, last = rows[moving], steps[moving], g[moving]
+            rows = rows[moving]
+            steps = steps[moving]
+            last = g[moving]
             if not np.isfinite(steps).all():
                 break
             g = values(stretches[rows, None] * generators[rows])
@@ -71,10 +83,11 @@ def _stretches(values: Values, u: Floats, generators: Floats) -> Floats:
 
 
 def likeliest_angle(stretches: Floats, dimension: int) -> float:
-    """The maximum-likelihood angle of a plane that the generators meet at `stretches` times their length.
+    """The maximum-likelihood angle of a plane that cuts the generators at `stretches`.
 
-    On a plane, ``(1 / stretch - 1) / OPENING`` is the angle's tangent times one coordinate of a random unit vector in
-    ``dimension - 1`` dimensions, whose density goes as ``(1 - x**2) ** (dimension / 2 - 2)``.
+    On a plane, ``(1 / stretch - 1) / OPENING`` is the angle's tangent times one coordinate of a
+    random unit vector in ``dimension - 1`` dimensions, whose density goes as
+    ``(1 - x**2) ** (dimension / 2 - 2)``.
     """
     squares = ((1 / stretches - 1) / OPENING) ** 2
     largest = squares.max()

@@ -1,6 +1,7 @@
-"""The model correction factor method for a series system: a start from each failure mode of the idealised model.
+"""The model correction factor method for a series system, with a start from each failure mode.
 
-The method is that of Ditlevsen and Arnbjerg-Nielsen (1994), and for systems of Ditlevsen and Johannesen (1999).
+The method is that of Ditlevsen and Arnbjerg-Nielsen (1994), and for systems of Ditlevsen and
+Johannesen (1999).
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, unknown
 from sfem.reliability.design_points.finder import require_randomness
 from sfem.reliability.design_points.form import form_fields
@@ -35,20 +37,55 @@ from sfem.runtime.parallel import stage
 AngleCorrection = Literal["none", "cone", "gradient"]
 
 FAR_OFF = 0.25
-"""An excess of a zeroth-order index over FORM's that is worth a warning: about a factor of two in Pf."""
+"""The excess of a zeroth-order β over FORM's that earns a warning: about a factor of 2 in Pf."""
 
 _NOTABLE = 0.03  # an excess of a first-order index over FORM's
 _SAME_INDEX = 0.005
-_NOTABLE_ERROR, _USELESS_ERROR = (
-    0.03,
-    0.1,
-)  # standard errors of an index that the cone has corrected
-_PLANES = (
-    "Like FORM, this takes the surface as flat at each point; a sampler shows what that leaves out."
+_NOTABLE_ERROR = 0.03  # the standard error of a β that the cone has corrected
+_USELESS_ERROR = 0.1
+
+FLAT_SURFACE = Message(
+    "mcfm.flat_surface",
+    "Like FORM, this takes the surface as flat at each point; a sampler shows what that leaves "
+    "out.",
 )
-_UPPER_BOUND = (
-    "A zeroth-order point lies farther out than FORM's unless the two models are tangent there; order = 1 or a "
-    "correction shows by how much."
+UPPER_BOUND = Message(
+    "mcfm.upper_bound",
+    "A zeroth-order point lies farther out than FORM's unless the two models are tangent there; "
+    "order = 1 or a correction shows by how much.",
+)
+FAR_MODE = Message(
+    "mcfm.far_mode", "{mode} has no design point here, but is too far away to add to Pf."
+)
+FORM_FINDS_MORE = Message(
+    "mcfm.form_finds_more",
+    "{cause} to its likeliest failures: FORM gives beta = {form_beta:.2f} for the system, against "
+    "{beta:.2f} here.",
+    "Use form or a sampler.",
+)
+MODE_LEFT_OUT = Message("mcfm.mode_left_out", "{mode} is left out, so Pf may be too low: {reason}.")
+MORE_LEFT_OUT = Message(
+    "mcfm.more_left_out",
+    "{count} more starts that may matter are left out; the details of the result say why.",
+)
+CONE_ERROR = Message(
+    "mcfm.cone_error",
+    "With {samples} directions on the cone, beta has a standard error of about {error:.2f}.",
+    "More samples lessen it, and order = 1 has none.",
+)
+KEPT_AT_ZEROTH_ORDER = Message(
+    "mcfm.kept_at_zeroth_order",
+    "{mode} keeps its zeroth-order point, so Pf may be too low: {reason}.",
+)
+KINK = Message(
+    "mcfm.kink",
+    "The margin has a kink at a design point, so a tangent plane is a crude stand-in for it.",
+)
+WIDE_ANGLE = Message(
+    "mcfm.wide_angle",
+    "The two models meet at {degrees:.0f} degrees, so zeroth order is far off: the elaborate "
+    "model's tangent plane gives beta = {beta:.2f}.",
+    "Use order = 1.",
 )
 
 
@@ -61,29 +98,33 @@ def mcfm(
     samples: int | None = None,
     seed: int = 0,
 ) -> McfmResult:
-    """Find the design points of an elaborate model by correcting the resistances of an idealised one.
+    """Find an elaborate model's design points by correcting the resistances of an idealised one.
 
     Parameters
     ----------
     elaborate
         The model whose failure probability is wanted.
     modes
-        The failure modes of the idealised model, on the same standard normal variables. Each is one start.
+        The failure modes of the idealised model, on the same standard normal variables. Each is one
+        start.
     order
-        0 for a constant correction factor, which needs no gradient of the elaborate model; 1 for a factor that is
-        linear in the variables and expanded anew until the point stands still.
+        0 for a constant correction factor, which needs no gradient of the elaborate model; 1 for a
+        factor that is linear in the variables and expanded anew until the point stands still.
     correction
-        At zeroth order, how to measure the angle between the two surfaces, whose cosine then multiplies beta.
+        At zeroth order, how to measure the angle between the two surfaces, whose cosine then
+        multiplies beta.
     samples
-        The directions on the cone: by default 14, or a fifth of the number of variables if that is more.
+        The directions on the cone: by default 14, or a fifth of the number of variables if that is
+        more.
     seed
         Of those directions.
 
     Returns
     -------
     McfmResult
-        `beta` and `nu` belong to the nearest design point, and `system` joins them all. ``details["starts"]`` tells
-        what became of each start. If none gave a point, `status` says why.
+        `beta` and `nu` belong to the nearest design point, and `system` joins them all.
+        ``details["starts"]`` tells what became of each start. If none gave a point, `status` says
+        why.
     """
     check_options(order, correction, samples)
     require_randomness(elaborate)
@@ -92,26 +133,10 @@ def mcfm(
         raise InputError(
             "must be failure modes, such as those that sfem.idealised returns", "modes"
         )
-    cost, samples = Cost(), samples or default_samples(elaborate.dimension)
+    cost = Cost()
+    samples = samples or default_samples(elaborate.dimension)
     with stage("model correction"):
-        starts = _in_turn(
-            partial(to_zeroth_order, elaborate),
-            [begin(mode, elaborate.dimension) for mode in modes],
-        )
-        for start in further_starts(elaborate, starts):
-            starts.append(to_zeroth_order(elaborate, start, _rivals(start, starts)))
-        if order:
-            starts = _nearer_of(starts, _in_turn(partial(to_first_order, elaborate), starts))
-        elif correction == "gradient":
-            tilted = [
-                by_gradient(elaborate, start) if start.state == "found" else start
-                for start in starts
-            ]
-            starts = _nearer_of(starts, tilted)
-        else:  # without the elaborate model's normals, points on one face do not fall together
-            starts = _in_turn(partial(unless_on_a_known_face, elaborate), starts)
-            if correction == "cone":
-                starts = _nearer_of(starts, _by_cones(elaborate, starts, samples, seed))
+        starts = _run_starts(elaborate, modes, order, correction, samples, seed)
     groups = _merged(starts)
     details: dict[str, Any] = {
         "order": order,
@@ -119,7 +144,7 @@ def mcfm(
         "starts": [start.record() for start in starts],
     }
     if not groups:
-        status = _why_none(starts)
+        status = _status_without_points(starts)
         return McfmResult(
             method="mcfm",
             status=status,
@@ -128,45 +153,46 @@ def mcfm(
             _limit_state=elaborate,
             **cost.spent(),
         )
-    failed = [start for start in starts if start.state == "failed"]
-    lost = [start for start in failed if _may_matter(elaborate, start, starts)]
-    alone = (
-        each
-        for each in failed
-        if not _rivals(each, starts) and not any(each is other for other in lost)
-    )
-    notes = [
-        f"{start.mode.name} has no design point here, but is too far away to add to Pf."
-        for start in alone
-    ]
+    notes = []
+    left_out = []
+    for start in starts:
+        if start.state != "failed":
+            continue
+        if _may_matter(elaborate, start, starts):
+            left_out.append(start)
+        elif not _rivals(start, starts):
+            notes.append(FAR_MODE(mode=start.mode.name))
     details["workings"] = list(_summary(starts, len(groups)))
-    warnings = [*elaborate.warnings, *_losses(lost), *_doubts(groups, correction, samples)]
-    if uncorrected := not order and correction == "none":
+    warnings = [
+        *elaborate.warnings,
+        *_left_out_warnings(left_out),
+        *_accuracy_warnings(groups, correction, samples),
+    ]
+    uncorrected = not order and correction == "none"
+    if uncorrected:
         warnings += _wide_angle(elaborate, groups[0][0])
     return McfmResult(
         method="mcfm",
         **form_fields(elaborate, [_design_point(elaborate, group) for group in groups]),
         nu=groups[0][0].estimate.nu,
         warnings=tuple(warnings),
-        notes=(*notes, _UPPER_BOUND if uncorrected else _PLANES),
+        notes=(*notes, UPPER_BOUND() if uncorrected else FLAT_SURFACE()),
         details=details,
         **cost.spent(),
     )
 
 
 def checked_by_form(result: McfmResult, check: FormResult, cost: Cost, cause: str) -> McfmResult:
-    """The result with all the `cost`, and a warning if FORM has found more. `cause` says what does not lead there."""
-    ours, theirs = (each.system.beta if each.system else None for each in (result, check))
+    """Give a result the whole `cost`, and a warning if FORM has found a notably smaller β.
+
+    `cause` begins that warning, and says what does not lead to those failures.
+    """
+    beta = result.system.beta if result.system else None
+    form_beta = check.system.beta if check.system else None
+    allowed = _NOTABLE if result.details["order"] else FAR_OFF
     warnings = result.warnings
-    if (
-        ours is not None
-        and theirs is not None
-        and ours > theirs + (_NOTABLE if result.details["order"] else FAR_OFF)
-    ):
-        warnings += (
-            f"{cause} to its likeliest failures: FORM gives beta = {theirs:.2f} for the system, against {ours:.2f} "
-            "here. Use form or a sampler.",
-        )
+    if beta is not None and form_beta is not None and beta > form_beta + allowed:
+        warnings += (FORM_FINDS_MORE(cause=cause, form_beta=form_beta, beta=beta),)
     return replace(result, warnings=warnings, **cost.spent())
 
 
@@ -190,34 +216,64 @@ def check_options(order: int, correction: AngleCorrection, samples: int | None) 
         raise InputError(f"must be a whole number from 2 to 100,000, not {samples!r}", "samples")
 
 
+def _run_starts(
+    elaborate: LimitState,
+    modes: Sequence[Mode],
+    order: int,
+    correction: AngleCorrection,
+    samples: int,
+    seed: int,
+) -> list[Start]:
+    """Take a start from each mode to zeroth order, and then refine it as the options ask."""
+    starts = [begin(mode, elaborate.dimension) for mode in modes]
+    starts = _in_turn(partial(to_zeroth_order, elaborate), starts)
+    for start in further_starts(elaborate, starts):
+        starts.append(to_zeroth_order(elaborate, start, _rivals(start, starts)))
+    if order:
+        return _nearer_of(starts, _in_turn(partial(to_first_order, elaborate), starts))
+    if correction == "gradient":
+        tilted = [
+            by_gradient(elaborate, start) if start.state == "found" else start for start in starts
+        ]
+        return _nearer_of(starts, tilted)
+
+    # Without the elaborate model's normals, points on one face do not merge by themselves.
+    starts = _in_turn(partial(unless_on_a_known_face, elaborate), starts)
+    if correction == "cone":
+        return _nearer_of(starts, _by_cones(elaborate, starts, samples, seed))
+    return starts
+
+
 def _in_turn(
     advance: Callable[[Start, Sequence[Start]], Start], starts: list[Start]
 ) -> list[Start]:
-    """Advance the likeliest starts first, so that the others can be abandoned early. The list keeps its order."""
+    """Advance the likeliest starts first, so that the others can be abandoned early.
+
+    The list keeps its order.
+    """
     advanced: dict[int, Start] = {}
     begun = [number for number, start in enumerate(starts) if start.last]
-    for number in sorted(begun, key=lambda each: _promise(starts[each])):
+    for number in sorted(begun, key=lambda position: _priority(starts[position])):
         advanced[number] = advance(starts[number], _rivals(starts[number], list(advanced.values())))
     return [advanced.get(number, start) for number, start in enumerate(starts)]
 
 
-def _promise(start: Start) -> tuple[bool, float]:
-    return start.state == "failed", abs(
-        start.point.beta
-    ) if "zeroth" in start.betas else start.point.beta
+def _priority(start: Start) -> tuple[bool, float]:
+    """The sort key of a start: failed ones last, and otherwise by β."""
+    beta = start.point.beta
+    return start.state == "failed", abs(beta) if "zeroth" in start.betas else beta
 
 
 def _rivals(start: Start, others: Sequence[Start]) -> list[Start]:
-    """Those that have found a design point of the same component of the elaborate model."""
+    """The starts that have found a design point of the same component of the elaborate model."""
+    component = start.mode.component
     return [
-        each
-        for each in others
-        if each.state == "found" and each.mode.component == start.mode.component
+        other for other in others if other.state == "found" and other.mode.component == component
     ]
 
 
 def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
-    """The refined starts, but a zeroth-order point that is nearer than all of theirs is kept.
+    """Return the refined starts, but keep a zeroth-order point that is nearer than all of theirs.
 
     It lies on the elaborate surface, so it would be unsafe to report a greater distance.
     """
@@ -237,6 +293,7 @@ def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
 
 
 def _by_cones(elaborate: LimitState, starts: list[Start], samples: int, seed: int) -> list[Start]:
+    """Correct each start by sampling on a cone, and abandon those whose angle is too uncertain."""
     starts = [
         by_cone(elaborate, start, samples, generator(seed, number))
         if start.state == "found"
@@ -257,28 +314,30 @@ def _by_cones(elaborate: LimitState, starts: list[Start], samples: int, seed: in
 
 
 def _cone_error(start: Start, samples: int) -> float:
+    """The standard error of a start's β after the correction by the cone."""
     return index_error(start.betas["zeroth"], start.angle or 0.0, samples)
 
 
 def _merged(starts: Sequence[Start]) -> list[list[Start]]:
-    """The starts that share each design point, the nearest first."""
+    """Group the starts that share a design point, the nearest first."""
     groups: list[list[Start]] = []
     found = [start for start in starts if start.state == "found"]
-    for start in sorted(found, key=lambda each: each.point.beta):
+    for start in sorted(found, key=lambda candidate: candidate.point.beta):
         if start.point.beta < 0 and -start.point.beta > reach(_rivals(start, found)):
             continue
-        if twins := next(
-            (group for group in groups if same_point(group[0].point, start.point)), None
-        ):
-            twins.append(start)
+        group = next((group for group in groups if same_point(group[0].point, start.point)), None)
+        if group:
+            group.append(start)
         else:
             groups.append([start])
     return groups
 
 
 def _design_point(elaborate: LimitState, group: Sequence[Start]) -> DesignPoint:
+    """Build the design point of a group of starts from the nearest one."""
     start = group[0]
-    point, record = as_design_point(elaborate, start.point, start.mode.component), start.record()
+    point = as_design_point(elaborate, start.point, start.mode.component)
+    record = start.record()
     return replace(
         point,
         name=start.mode.name,
@@ -286,62 +345,65 @@ def _design_point(elaborate: LimitState, group: Sequence[Start]) -> DesignPoint:
     )
 
 
-def _why_none(starts: Sequence[Start]) -> str:
+def _status_without_points(starts: Sequence[Start]) -> str:
+    """Say why no start gave a design point."""
     if not starts:
         return "the idealised model has no failure mode to start from"
     others = f" The other {len(starts) - 1} starts failed too." if len(starts) > 1 else ""
     return f"{starts[0].mode.name}: {starts[0].reason}.{others} Use form or auto"
 
 
-def _losses(lost: Sequence[Start]) -> Iterator[str]:
-    """The failed starts that may have had something to add."""
+def _left_out_warnings(lost: Sequence[Start]) -> Iterator[str]:
+    """Warn of the failed starts that might have added to Pf."""
     for start in lost[:3]:
-        yield f"{start.mode.name} is left out, so Pf may be too low: {start.reason}."
+        yield MODE_LEFT_OUT(mode=start.mode.name, reason=start.reason)
     if len(lost) > 3:
-        yield f"{len(lost) - 3} more starts that may matter are left out; the details of the result say why."
+        yield MORE_LEFT_OUT(count=len(lost) - 3)
 
 
 def _may_matter(elaborate: LimitState, start: Start, starts: Sequence[Start]) -> bool:
-    """Of a failed start. One whose component has no design point needs a run to show that it is far away."""
-    if rivals := _rivals(start, starts):
+    """True if a failed start might have added to Pf.
+
+    If its component has no design point, it takes one run to show that the start is far away.
+    """
+    rivals = _rivals(start, starts)
+    if rivals:
         return start.last is not None and 0 <= start.point.beta < reach(rivals)
-    if not start.last or start.point.beta < reach(
-        [each for each in starts if each.state == "found"]
-    ):
+    found = [other for other in starts if other.state == "found"]
+    if not start.last or start.point.beta < reach(found):
         return True
     return not margins(elaborate, start.mode.component, start.point.u[None])[0] > 0
 
 
-def _doubts(
+def _accuracy_warnings(
     groups: Sequence[Sequence[Start]], correction: AngleCorrection, samples: int
 ) -> Iterator[str]:
-    if correction == "cone" and (error := _cone_error(groups[0][0], samples)) > _NOTABLE_ERROR:
-        yield (
-            f"With {samples} directions on the cone, beta has a standard error of about {error:.2f}. More samples "
-            "lessen it, and order = 1 has none."
-        )
-    if kept := [group[0] for group in groups if group[0].reason]:
-        yield f"{kept[0].mode.name} keeps its zeroth-order point, so Pf may be too low: {kept[0].reason}."
+    """Warn of a noisy cone, of a point that could not be refined, and of a kink."""
+    if correction == "cone":
+        error = _cone_error(groups[0][0], samples)
+        if error > _NOTABLE_ERROR:
+            yield CONE_ERROR(samples=samples, error=error)
+    kept = [group[0] for group in groups if group[0].reason]
+    if kept:
+        yield KEPT_AT_ZEROTH_ORDER(mode=kept[0].mode.name, reason=kept[0].reason)
     elif any(group[0].point.rough for group in groups):
-        yield "The margin has a kink at a design point, so a tangent plane is a crude stand-in for it."
+        yield KINK()
 
 
 def _wide_angle(elaborate: LimitState, nearest: Start) -> Iterator[str]:
-    """Where it costs one run, see how far a zeroth-order point is from being the design point."""
+    """Warn if the zeroth-order point is far from the design point; only if that costs one run."""
     tilted = by_gradient(elaborate, nearest) if elaborate.has_gradient else nearest
     if tilted.angle and abs(tilted.point.beta - nearest.point.beta) > FAR_OFF:
-        yield (
-            f"The two models meet at {np.degrees(tilted.angle):.0f} degrees, so zeroth order is far off: the "
-            f"elaborate model's tangent plane gives beta = {tilted.point.beta:.2f}. Use order = 1."
-        )
+        yield WIDE_ANGLE(degrees=float(np.degrees(tilted.angle)), beta=tilted.point.beta)
 
 
 def _summary(starts: Sequence[Start], points: int) -> tuple[str, ...]:
+    """Count what became of the starts, if there were several."""
     if len(starts) == 1:
         return ()
-    abandoned, failed = (
-        sum(start.state == state for start in starts) for state in ("abandoned", "failed")
-    )
+    abandoned = sum(start.state == "abandoned" for start in starts)
+    failed = sum(start.state == "failed" for start in starts)
     return (
-        f"Starts: {len(starts)}; abandoned early: {abandoned}; failed: {failed}; design points: {points}.",
+        f"Starts: {len(starts)}; abandoned early: {abandoned}; failed: {failed}; "
+        f"design points: {points}.",
     )

@@ -15,9 +15,9 @@ class Mode:
     name
         What a report calls it.
     margin
-        Maps points ``u`` (n, d) and factors ``nu`` (n,) on the resistances to the margins (n,), their gradients by
-        ``u`` (n, d) and their derivatives by ``nu`` (n,). Any units will do, but those of the elaborate
-        model's margins save a run or two.
+        Maps points ``u`` (n, d) and factors ``nu`` (n,) on the resistances to the margins (n,),
+        their gradients by ``u`` (n, d) and their derivatives by ``nu`` (n,). Any units will do, but
+        those of the elaborate model's margins save a run or two.
     component
         The component of the elaborate model that this mode imitates; None for whichever governs.
     """

@@ -1,6 +1,7 @@
-"""The two orders of the method for one failure mode, each as a sequence of ever better estimates.
+"""The two orders of the method for one failure mode, each as a sequence of iterates.
 
-A sequence ends when it has converged, and raises `AnalysisError` when it cannot. Its reader may stop sooner.
+A sequence ends when it has converged, and raises `AnalysisError` when it cannot. Its reader may
+stop sooner.
 """
 
 import math
@@ -15,17 +16,17 @@ from sfem.reliability.design_points.search import Search, linearised, margins, n
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.mode import Mode
 
-_ZEROTH_TOLERANCE, _FIRST_TOLERANCE = (
-    2e-4,
-    5e-3,
-)  # of beta, and of the point, on which beta depends quadratically
-_TRIALS, _ITERATIONS = 50, 15
-_LONGEST_STEP, _WIDEST = math.log(2), math.log(1000)  # of log(nu)
+_ZEROTH_TOLERANCE = 2e-4  # of β
+_FIRST_TOLERANCE = 5e-3  # of the point, on which β depends quadratically
+_TRIALS = 50  # at zeroth order
+_ITERATIONS = 15  # at first order
+_LONGEST_STEP = math.log(2)  # of ln ν
+_WIDEST = math.log(1000)  # the greatest |ln ν|
 _SHORTEST_FIRST_STEP = 1e-3
 
 
-class Estimate(NamedTuple):
-    """A design point of the corrected idealised model, its factor, and how far beta may yet move."""
+class Iterate(NamedTuple):
+    """A design point of the corrected idealised model, its factor ν, and how far β may yet move."""
 
     point: Search
     nu: float
@@ -35,7 +36,7 @@ class Estimate(NamedTuple):
 def idealised_point(
     mode: Mode, start: Floats, nu: float = 1.0, slopes: Floats | None = None
 ) -> Search:
-    """FORM on the idealised model, with a factor that is `nu` at `start` and changes by `slopes` along each axis."""
+    """Run FORM on the idealised model, with the factor ``nu + slopes @ (u - start)``."""
     tilt = np.zeros_like(start) if slopes is None else slopes
 
     def linearise(u: Floats) -> tuple[Floats, Floats]:
@@ -45,14 +46,15 @@ def idealised_point(
     return nearest_point(linearise, start)
 
 
-def zeroth_order(elaborate: LimitState, mode: Mode, start: Estimate) -> Iterator[Estimate]:
+def zeroth_order(elaborate: LimitState, mode: Mode, start: Iterate) -> Iterator[Iterate]:
     """Find the constant factor that puts the idealised design point on the elaborate surface.
 
-    The unknown is ``log(nu)``, and each trial costs one elaborate run. The first step is the plain fixed-point update;
-    then come secant steps, kept inside the bracket once there is one.
+    The unknown is ``log(nu)``, and each trial costs one elaborate run. The first step is the plain
+    fixed-point update; then come secant steps, kept inside the bracket once there is one.
     """
     trials: list[tuple[float, float]] = []
-    point, log_nu = start.point, math.log(start.nu)
+    point = start.point
+    log_nu = math.log(start.nu)
     for _ in range(_TRIALS):
         nu = math.exp(log_nu)
         gap = float(margins(elaborate, mode.component, point.u[None])[0])
@@ -60,43 +62,49 @@ def zeroth_order(elaborate: LimitState, mode: Mode, start: Estimate) -> Iterator
             raise AnalysisError(
                 f"the elaborate model has no answer at the idealised design point for nu = {nu:.3g}"
             )
-        ideal, _, by_nu = (
-            float(np.ravel(each)[0]) for each in mode.margin(point.u[None], np.array([nu]))
-        )
+        ideal, by_nu = _margin_and_slope(mode, point.u, nu)
         if not by_nu:
             yield _without_resistance(elaborate, mode, point)
             return
         trials.append((log_nu, (gap - ideal) * np.sign(by_nu)))
         step = _step(trials, abs(by_nu) * nu)
         error = abs(step * by_nu * nu) / point.slope
-        yield Estimate(point, nu, error if len(trials) > 1 else math.inf)
+        yield Iterate(point, nu, error if len(trials) > 1 else math.inf)
         if error < _ZEROTH_TOLERANCE and (len(trials) > 1 or not step):
             return
-        if (moved := _moved(mode, point, log_nu, step)) is None:
+        moved = _moved(mode, point, log_nu, step)
+        if moved is None:
             break
         point, log_nu = moved
     raise AnalysisError(
-        f"there is no fixed point: for each nu from {start.nu:.3g} to {math.exp(trials[-1][0]):.3g} the elaborate "
-        f"model {'is safe' if gap > 0 else 'fails'} at the idealised design point"
+        f"there is no fixed point: for each nu from {start.nu:.3g} to "
+        f"{math.exp(trials[-1][0]):.3g} the elaborate model {'is safe' if gap > 0 else 'fails'} "
+        "at the idealised design point"
     )
 
 
-def first_order(elaborate: LimitState, mode: Mode, start: Estimate) -> Iterator[Estimate]:
+def first_order(elaborate: LimitState, mode: Mode, start: Iterate) -> Iterator[Iterate]:
     """Expand the factor linearly about the last point, find the design point anew, and repeat.
 
-    Each round costs one gradient of the elaborate model. Where the rounds do not close in, as at a kink of its surface,
-    FORM on the elaborate model takes over from the last point.
+    Each round costs one gradient of the elaborate model. Where the rounds do not close in, as at a
+    kink of its surface, FORM on the elaborate model takes over from the last point.
     """
-    u, nu, moves = start.point.u, start.nu, [math.inf, math.inf]
+    u = start.point.u
+    nu = start.nu
+    moves = [math.inf, math.inf]
     for _ in range(_ITERATIONS):
         expansion = _expanded(elaborate, mode, u, nu)
-        if expansion is None or not (point := idealised_point(mode, u, *expansion)).converged:
+        if expansion is None:
+            break
+        point = idealised_point(mode, u, *expansion)
+        if not point.converged:
             break
         moves.append(float(np.linalg.norm(point.u - u)))
         if moves[-1] > 0.8 * moves[-3]:
             break
-        u, nu = point.u, _factor_through(mode, point.u, nu)
-        yield Estimate(point, nu, moves[-1])
+        u = point.u
+        nu = _factor_through(mode, point.u, nu)
+        yield Iterate(point, nu, moves[-1])
         if moves[-1] < _FIRST_TOLERANCE:
             return
     point = search(elaborate, mode.component, u, _FIRST_TOLERANCE)
@@ -104,12 +112,19 @@ def first_order(elaborate: LimitState, mode: Mode, start: Estimate) -> Iterator[
         raise AnalysisError(
             f"the first-order iteration diverged, and FORM from its last point {point.reason}"
         )
-    yield Estimate(point, _factor_through(mode, point.u, nu), 0.0)
+    yield Iterate(point, _factor_through(mode, point.u, nu), 0.0)
+
+
+def _margin_and_slope(mode: Mode, u: Floats, nu: float) -> tuple[float, float]:
+    """The idealised margin at one point (d,), and its derivative by ν."""
+    g, _, by_nu = mode.margin(u[None], np.array([nu]))
+    return float(np.ravel(g)[0]), float(np.ravel(by_nu)[0])
 
 
 def _step(trials: list[tuple[float, float]], ideal_slope: float) -> float:
-    """The next change of ``log(nu)``, from the trials' values of it and margins. The margin falls as it rises."""
-    (at, gap), earlier = trials[-1], trials[:-1]
+    """The next change of ln ν, from the trials' (ln ν, margin). The margin falls as ν rises."""
+    at, gap = trials[-1]
+    earlier = trials[:-1]
     if not gap:
         return 0.0
     if not earlier:
@@ -118,61 +133,67 @@ def _step(trials: list[tuple[float, float]], ideal_slope: float) -> float:
         )
     last, last_gap = earlier[-1]
     secant = gap * (at - last) / (last_gap - gap) if last_gap != gap else math.inf
+
+    # Until the root is bracketed, take a secant step of bounded length.
     across = [other - at for other, other_gap in earlier if other_gap * gap < 0]
     if not across:
         return math.copysign(
             min(abs(secant), _LONGEST_STEP) if secant * gap > 0 else _LONGEST_STEP, gap
         )
+
+    # Within the bracket, bisect unless the secant steps are closing in.
     width = min(across, key=abs)
     closing = abs(gap) < abs(last_gap) / 2 or len(trials) == 2
     return secant if closing and 0 < secant / width < 1 else width / 2
 
 
 def _moved(mode: Mode, point: Search, log_nu: float, step: float) -> tuple[Search, float] | None:
-    """The design point and ``log(nu)`` after a step, which is cut short if the idealised model has no such point."""
+    """The design point and ln ν after a step, which is halved until there is such a point."""
     for reached in log_nu + step / 2.0 ** np.arange(4):
-        if (
-            abs(reached) < _WIDEST
-            and (found := idealised_point(mode, point.u, math.exp(reached))).converged
-        ):
+        if not abs(reached) < _WIDEST:
+            continue
+        found = idealised_point(mode, point.u, math.exp(reached))
+        if found.converged:
             return found, float(reached)
     return None
 
 
-def _without_resistance(elaborate: LimitState, mode: Mode, point: Search) -> Estimate:
-    """A mode on which the factor has no effect is of use only if it is already right."""
+def _without_resistance(elaborate: LimitState, mode: Mode, point: Search) -> Iterate:
+    """Accept a mode on which ν has no effect only if its point lies on the elaborate surface."""
     either_side = point.u + np.outer([-1e-3, 1e-3], point.alpha)
     if not np.prod(margins(elaborate, mode.component, either_side)) <= 0:
         raise AnalysisError(
             "there is no fixed point: the idealised margin has no resistance for nu to act on"
         )
-    return Estimate(point, 1.0, 0.0)
+    return Iterate(point, 1.0, 0.0)
 
 
 def _expanded(
     elaborate: LimitState, mode: Mode, u: Floats, nu: float
 ) -> tuple[float, Floats] | None:
-    """The factor at `u` and its slopes, which give the idealised model the elaborate one's tangent plane.
+    """The ν at `u`, and its slopes, that give the idealised model the elaborate tangent plane.
 
-    The elaborate margin is first scaled to the idealised one's steepness, so that their units do not matter.
+    The elaborate margin is first scaled to the idealised one's steepness, so that their units do
+    not matter.
     """
-    g, gradient = (each[0] for each in linearised(elaborate, mode.component, u[None]))
-    ideal, by_u, by_nu = (each[0] for each in mode.margin(u[None], np.array([nu])))
+    g, gradient = (rows[0] for rows in linearised(elaborate, mode.component, u[None]))
+    ideal, by_u, by_nu = (rows[0] for rows in mode.margin(u[None], np.array([nu])))
     with np.errstate(all="ignore"):
         scale = np.linalg.norm(by_u) / np.linalg.norm(gradient)
         factor = nu + (scale * g - ideal) / by_nu
         if not 0 < factor < math.inf:
             return None
-        _, by_u, by_nu = (each[0] for each in mode.margin(u[None], np.array([factor])))
+        _, by_u, by_nu = (rows[0] for rows in mode.margin(u[None], np.array([factor])))
         slopes = (scale * gradient - by_u) / by_nu
     return (float(factor), slopes) if np.isfinite(slopes).all() else None
 
 
 def _factor_through(mode: Mode, u: Floats, nu: float) -> float:
-    """The constant factor that makes the idealised surface pass through `u`, by Newton's method from `nu`."""
+    """Find the constant ν at which the idealised surface passes through `u`, by Newton's method."""
     for _ in range(8):
-        g, _, by_nu = (float(np.ravel(each)[0]) for each in mode.margin(u[None], np.array([nu])))
-        if not by_nu or not math.isfinite(step := g / by_nu) or abs(step) < 1e-8:
+        g, by_nu = _margin_and_slope(mode, u, nu)
+        step = g / by_nu if by_nu else math.inf
+        if not math.isfinite(step) or abs(step) < 1e-8:
             break
         nu = max(nu - step, nu / 10)
     return nu

@@ -1,4 +1,7 @@
-"""One start of the method: a failure mode, followed until it gives a design point or is not worth following."""
+"""One start of the method: a failure mode, followed to a design point or until it is abandoned.
+
+A start's rivals are the starts that have found a design point of the same component.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,15 +15,17 @@ from sfem.reliability.design_points.search import Search, linearised, margins, s
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.mcfm.cone import cone_angle
 from sfem.reliability.mcfm.mode import Mode
-from sfem.reliability.mcfm.orders import Estimate, first_order, idealised_point, zeroth_order
+from sfem.reliability.mcfm.orders import Iterate, first_order, idealised_point, zeroth_order
 
 Stage = Literal["idealised", "zeroth", "corrected", "first"]
 STAGES: tuple[Stage, ...] = ("idealised", "zeroth", "corrected", "first")
 
 _SETTLED = 0.1  # how far beta may yet move, in a start that is abandoned
 _FARTHEST_PROBE = 9.0
-_WEAKER = (0.85, 0.7, 0.5)
-_FLAT = 0.25  # of the way from the chord between two points to their planes; a surface within it is one face
+_WEAKER = (0.85, 0.7, 0.5)  # the factors ν to try on an idealised model that cannot fail
+# A surface is one face if it lies within this fraction of the way from the chord between two of its
+# points to their tangent planes.
+_FLAT = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,13 +48,13 @@ class Start:
 
     mode: Mode
     betas: dict[Stage, float] = field(default_factory=dict)
-    last: Estimate | None = None
+    last: Iterate | None = None
     state: Literal["found", "abandoned", "failed"] = "found"
     reason: str = ""
     angle: float | None = None
 
     @property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Iterate:
         """`last`, of a start that has one."""
         assert self.last is not None
         return self.last
@@ -59,7 +64,7 @@ class Start:
         """The latest point."""
         return self.estimate.point
 
-    def reached(self, stage: Stage, estimate: Estimate) -> "Start":
+    def reached(self, stage: Stage, estimate: Iterate) -> "Start":
         """This start with the result of one more stage."""
         return replace(
             self,
@@ -88,13 +93,14 @@ class Start:
         }
 
     def _outcome(self) -> str:
+        """Say in words what became of the start."""
         if self.state == "found":
             return f"kept at zeroth order: {self.reason}" if self.reason else "converged"
         return f"{self.state}: {self.reason}"
 
 
 def reach(rivals: Sequence[Start]) -> float:
-    """The distance beyond which a design point adds less than a thousandth to the probability of its `rivals`.
+    """The distance beyond which a design point adds less than 0.1% to the Pf of its `rivals`.
 
     Where the origin fails, the points bound the safe set, and the nearest alone counts.
     """
@@ -103,30 +109,39 @@ def reach(rivals: Sequence[Start]) -> float:
 
 
 def begin(mode: Mode, dimension: int) -> Start:
-    """FORM on the uncorrected idealised model; on a weaker one if that cannot fail, as with bounded variables."""
+    """Run FORM on the uncorrected idealised model.
+
+    If that cannot fail, as with bounded variables, a weaker one is tried.
+    """
     origin = np.zeros(dimension)
-    if (point := idealised_point(mode, origin)).converged:
-        return Start(mode).reached("idealised", Estimate(point, 1.0, math.inf))
+    point = idealised_point(mode, origin)
+    if point.converged:
+        return Start(mode).reached("idealised", Iterate(point, 1.0, math.inf))
     for nu in _WEAKER:
-        if (weaker := idealised_point(mode, origin, nu)).converged:
-            return Start(mode, last=Estimate(weaker, nu, math.inf))
+        weaker = idealised_point(mode, origin, nu)
+        if weaker.converged:
+            return Start(mode, last=Iterate(weaker, nu, math.inf))
     return Start(mode).failed(f"the search for the idealised design point {point.reason}")
 
 
 def further_starts(elaborate: LimitState, starts: Sequence[Start]) -> Iterator[Start]:
-    """The idealised modes' other design points, such as one in the tail of a rare load. They cost no elaborate run.
+    """Yield starts at the idealised modes' other design points, as in the tail of a rare load.
 
-    A search from the origin finds one point of each mode. So each input is also taken alone to both ends of the range
-    that can still matter, and a search starts wherever the mode fails there.
+    A search from the origin finds one point of each mode. So each input is also taken alone to both
+    ends of the range that can still matter, and a search starts wherever the mode fails there. This
+    costs no elaborate run.
     """
     found = [start for start in starts if start.state == "found"]
     if not elaborate.inputs or any(start.point.beta < 0 for start in found):
         return
     directions = np.array([elaborate.input_direction(name) for name in elaborate.inputs])
     directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
-    probes, names = np.vstack([directions, -directions]), [*elaborate.inputs] * 2
-    for start in (each for each in starts if each.state != "abandoned"):
-        rivals = [each for each in found if each.mode.component == start.mode.component]
+    probes = np.vstack([directions, -directions])
+    names = [*elaborate.inputs] * 2
+    for start in starts:
+        if start.state == "abandoned":
+            continue
+        rivals = [other for other in found if other.mode.component == start.mode.component]
         radius = min(reach(rivals), _FARTHEST_PROBE) if rivals else _FARTHEST_PROBE
         known: list[Search] = []
         for row in np.flatnonzero(start.mode.margin(radius * probes, np.ones(len(probes)))[0] <= 0):
@@ -135,15 +150,15 @@ def further_starts(elaborate: LimitState, starts: Sequence[Start]) -> Iterator[S
             if (
                 point.converged
                 and point.beta > 0
-                and not any(same_point(point, each) for each in known)
+                and not any(same_point(point, other) for other in known)
             ):
                 known.append(point)
                 mode = replace(start.mode, name=f"{start.mode.name}, by {names[row]}")
-                yield Start(mode).reached("idealised", Estimate(point, 1.0, math.inf))
+                yield Start(mode).reached("idealised", Iterate(point, 1.0, math.inf))
 
 
 def to_zeroth_order(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
-    """Find the start's constant factor. `rivals` have found design points of the same component already."""
+    """Find the start's constant factor ν, unless its `rivals` make that needless."""
     return _follow(start, "zeroth", zeroth_order(elaborate, start.mode, start.estimate), rivals)
 
 
@@ -153,10 +168,10 @@ def to_first_order(elaborate: LimitState, start: Start, rivals: Sequence[Start])
 
 
 def unless_on_a_known_face(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
-    """Abandon a zeroth-order point that shares a face of the elaborate surface with a nearer one, which stands for it.
+    """Abandon a zeroth-order point that shares a face of the elaborate surface with a nearer one.
 
-    Between two faces the surface has a corner, and the chord between their points passes well inside it. One run just
-    beyond the middle of the chord tells the two cases apart.
+    Between two faces the surface has a corner, and the chord between their points passes well
+    inside it. One run just beyond the middle of the chord tells the two cases apart.
     """
     for rival in rivals if start.state == "found" else ():
         middle = (start.point.u + rival.point.u) / 2
@@ -171,10 +186,11 @@ def unless_on_a_known_face(elaborate: LimitState, start: Start, rivals: Sequence
 
 
 def by_gradient(elaborate: LimitState, start: Start) -> Start:
-    """Replace the zeroth-order point by the nearest one of the elaborate model's tangent plane there."""
+    """Replace the zeroth-order point by the nearest point of the elaborate tangent plane there."""
     gradient = linearised(elaborate, start.mode.component, start.point.u[None])[1][0]
     length = np.linalg.norm(gradient)
-    if not 0 < length < np.inf or (cosine := -gradient @ start.point.alpha / length) <= 0:
+    cosine = -gradient @ start.point.alpha / length if 0 < length < np.inf else 0.0
+    if cosine <= 0:
         return start.failed("the elaborate model has no usable gradient at the zeroth-order point")
     return _tilted(
         start, math.acos(min(cosine, 1.0)), replace(start.point, alpha=-gradient / length)
@@ -182,7 +198,7 @@ def by_gradient(elaborate: LimitState, start: Start) -> Start:
 
 
 def by_cone(elaborate: LimitState, start: Start, samples: int, rng: np.random.Generator) -> Start:
-    """Shorten the zeroth-order point by the angle that a sample on a cone suggests. The direction stays."""
+    """Multiply the zeroth-order β by the cosine of the angle that samples on a cone give."""
     try:
         angle = cone_angle(elaborate, start.point.u, samples, rng, start.mode.component)
     except AnalysisError as error:
@@ -191,27 +207,30 @@ def by_cone(elaborate: LimitState, start: Start, samples: int, rng: np.random.Ge
 
 
 def _tilted(start: Start, angle: float, point: Search) -> Start:
+    """Record the corrected point, at β cos(angle) along the normal of `point`."""
     beta = point.beta * math.cos(angle)
     estimate = start.estimate._replace(point=replace(point, beta=beta, u=beta * point.alpha))
     return replace(start.reached("corrected", estimate), angle=angle)
 
 
 def _follow(
-    start: Start, stage: Stage, estimates: Iterator[Estimate], rivals: Sequence[Start]
+    start: Start, stage: Stage, estimates: Iterator[Iterate], rivals: Sequence[Start]
 ) -> Start:
     """Read estimates to their end, or until one of the rules for abandoning a start applies."""
     try:
         for estimate in estimates:
-            if estimate.error < _SETTLED and (reason := _needless(estimate, rivals)):
+            reason = _needless(estimate, rivals) if estimate.error < _SETTLED else ""
+            if reason:
                 return start.reached(stage, estimate).abandoned(reason)
     except AnalysisError as error:
         return start.failed(error)
     return start.reached(stage, estimate)
 
 
-def _needless(estimate: Estimate, rivals: Sequence[Start]) -> str:
+def _needless(estimate: Iterate, rivals: Sequence[Start]) -> str:
     """Why a start that has nearly settled can add nothing to its rivals; empty if it can."""
-    beta, error = estimate.point.beta, estimate.error
+    beta = estimate.point.beta
+    error = estimate.error
     for rival in rivals:
         if (
             same_point(estimate.point, rival.point)

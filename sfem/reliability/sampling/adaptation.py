@@ -1,8 +1,9 @@
-"""Learning a sampling density, with as much care as the problem shows that it needs.
+"""Learning the density of importance sampling, with as much effort as the problem needs.
 
-The design points give the first density, and a pilot sample tests it. If the limit is as smooth as they suggest, that
-pilot is the start of the counted sample. Otherwise a pilot subset simulation looks at the failure domain in a second
-way, and the density is fitted to the failing points of every source.
+The design points give the first density, and a pilot sample tests it. If the limit state is as
+smooth as they suggest, that pilot is the start of the counted sample. Otherwise a pilot subset
+simulation explores the failure domain in a second way, and the density is fitted to the failing
+points of every source.
 """
 
 from contextlib import suppress
@@ -18,7 +19,7 @@ from sfem.reliability.design_points.per_component import (
     points_from_random_starts,
     points_per_component,
 )
-from sfem.reliability.limit_state import LimitState, runs_per_unit_work
+from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState, runs_per_unit_work
 from sfem.reliability.plan import Plan
 from sfem.reliability.results import DesignPoint, failure_probability
 from sfem.reliability.sampling.curved import bend_inwards, fitted_by_chains
@@ -48,24 +49,28 @@ _NUMBERS = 2**22  # the most in one pilot sample
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Learnt:
-    """A sampling density, and what it rests on.
+    """A sampling density, and the evidence that it rests on.
 
     Attributes
     ----------
-    density, core
-        The whole mixture, and its part that follows the failures, if any.
+    density
+        The whole mixture.
+    core
+        Its part that is fitted to the failures, if any.
     failures
-        None if no pilot sample failed.
+        The weighted failing points of the pilot samples; None if none failed.
     finder, pilot_subset
         The search for design points, and the pilot subset simulation if there was one.
     head
-        The scores of the last pilot sample, if it came from `density` and found nothing wrong with it.
+        The scores of the last pilot sample, if it came from `density` and showed no fault in it.
+        They can be the start of the counted sample.
     scattered
-        Whether so many regions of failure were found that there may well be more.
+        Whether so many failure regions were found that there may well be more.
     rough
-        Whether the limit is so far from its tangent planes that the weights have a heavy tail.
+        Whether the limit state is so far from its tangent planes that the weights have a heavy
+        tail.
     misled
-        Whether the margin alone would lead the levels past a known region of failure.
+        Whether the margin alone would lead subset simulation past a known failure region.
     """
 
     density: Mixture
@@ -82,17 +87,19 @@ class Learnt:
 def surveyed(
     model: LimitState, plan: Plan, *, worth: float = np.inf, pf: float = 0.0
 ) -> Finder | None:
-    """The design points of the pilot model, unless the cap leaves no room for even one run.
+    """Search the pilot model for design points; None if the cap allows not even one run.
 
-    If gradients would cost more than `worth` runs, there are only probes, as far out as `pf` calls for.
+    If gradients would cost more than `worth` runs, only probes are used, as far out as `pf` calls
+    for.
     """
-    limit_state, allowed = model.pilot_model, SETTINGS.stage_share * runs_left()
+    limit_state = model.pilot_model
+    allowed = SETTINGS.stage_share * runs_left()
     with stage("design points"), capped(1.5 * allowed):
         try:
             finder = Finder(limit_state, plan.seed, SETTINGS.sampling_tolerance, for_sampling=True)
         except OutOfRuns:
             return None
-        wide = _wide_probes(limit_state, plan, allowed)
+        wide = _probe_count(limit_state, plan, allowed)
         if model.known_design_points:
             finder.adopt(model.known_design_points)
             finder.probe_only(wide)
@@ -105,17 +112,15 @@ def surveyed(
 
 
 def surveyed_after(model: LimitState, plan: Plan, pilot: PilotSubset) -> Finder | None:
-    """`surveyed`, with gradients only if they cost less than subset simulation on the pilot's levels would."""
-    worth = (
-        pilot.work / (plan.target_cov or SETTINGS.default_cov) ** 2
-        if pilot.levels or not pilot.pf
-        else 0.0
-    )
+    """Run `surveyed`, with gradients only if they cost less than subset simulation would."""
+    worth = 0.0
+    if pilot.levels or not pilot.pf:
+        worth = pilot.work / (plan.target_cov or SETTINGS.default_cov) ** 2
     return surveyed(model, plan, worth=worth, pf=pilot.pf)
 
 
 def search_runs(limit_state: LimitState) -> float:
-    """About how many runs the gradients of a search for design points take."""
+    """The approximate number of runs that the gradients of a design point search take."""
     return _SEARCH_GRADIENTS * (1 if limit_state.has_gradient else limit_state.dimension)
 
 
@@ -128,49 +133,72 @@ def trusted_points(finder: Finder | None) -> tuple[DesignPoint, ...]:
 def learn(
     model: LimitState, plan: Plan, pilot: PilotSubset | None = None, finder: Finder | None = None
 ) -> Learnt:
-    """The density for a model, given any pilot subset simulation and search. All runs are made on its pilot model."""
+    """Learn the sampling density for a model, from any pilot subset simulation and search.
+
+    All runs are made on the model's pilot model.
+    """
     return _Learner(model, plan, pilot, finder).learnt()
 
 
 class _Learner:
+    """The state of `learn`.
+
+    Attributes
+    ----------
+    pool, drawn, failures
+        All pilot samples, how many were drawn, and their weighted failing points.
+    extra_centres
+        Approximate design points (m, d), for where there are too many to search each one.
+    concave_densities
+        For each design point that was examined, its own density if the limit state bends towards
+        the origin there, and else None.
+
+    The other attributes are those of `Learnt`.
+    """
+
     def __init__(
         self, model: LimitState, plan: Plan, pilot: PilotSubset | None, finder: Finder | None
     ) -> None:
-        self.model, self.limit_state, self.plan = model, model.pilot_model, plan
-        self.target, self.dimension = plan.target_cov or SETTINGS.default_cov, model.dimension
-        self.pool, self.drawn = PilotPool(self.dimension), 0
-        self.finder, self.misled = finder, False
+        self.model = model
+        self.limit_state = model.pilot_model
+        self.plan = plan
+        self.target = plan.target_cov or SETTINGS.default_cov
+        self.dimension = model.dimension
+        self.pool = PilotPool(self.dimension)
+        self.drawn = 0
+        self.finder = finder
+        self.misled = False
         self.pilot_subset: PilotSubset | None = None
         self.failures: Failures | None = None
         self.head: Scores | None = None
         self.core: Mixture | None = None
         self.density = Mixture.centred(self.dimension)
-        self.crowd = np.empty((0, self.dimension))
-        self.bent: dict[
-            DesignPoint, Mixture | None
-        ] = {}  # the density of each point examined, if its limit bends
+        self.extra_centres = np.empty((0, self.dimension))
+        self.concave_densities: dict[DesignPoint, Mixture | None] = {}
         if pilot:
-            self._take(pilot)
+            self._add_pilot_subset(pilot)
 
     def learnt(self) -> Learnt:
-        dear = (
-            search_runs(self.limit_state) > SETTINGS.level_samples[2] * 3
-        )  # more than the levels that may spare it
-        if self.finder is None and dear:
-            self.finder = surveyed_after(self.model, self.plan, self._explore())
-        elif self.finder is None:
-            self.finder = surveyed(self.model, self.plan)
-        finder, pf = self.finder, self.pilot_subset.pf if self.pilot_subset else 0.0
+        """Search, adapt the density, and return it; or the plain density if failure is common."""
+        if self.finder is None:
+            # A search that costs more than a pilot subset simulation comes after one.
+            if search_runs(self.limit_state) > SETTINGS.level_samples[2] * 3:
+                self.finder = surveyed_after(self.model, self.plan, self._explore())
+            else:
+                self.finder = surveyed(self.model, self.plan)
+        finder = self.finder
+        pf = self.pilot_subset.pf if self.pilot_subset else 0.0
         if pf > SETTINGS.common or (finder and finder.failing_share > 2 * SETTINGS.common):
             return Learnt(density=self.density, finder=finder, pilot_subset=self.pilot_subset)
         with stage("adapting"):
             self._start()
             smooth = (
-                not any(self.bent.values())
-                and self._is_plain_sailing()
+                not any(self.concave_densities.values())
+                and self._design_points_suffice()
                 and self._adapt(careful=False)
+                and self._design_points_suffice()  # still, since adapting may have found more
+                and not self._is_rough()
             )
-            smooth = smooth and self._is_plain_sailing() and not self._is_rough()
             if not smooth and not self._is_common():
                 self._learn_from_levels()
         if self._is_common():
@@ -192,7 +220,11 @@ class _Learner:
         )
 
     def _learn_from_levels(self) -> None:
-        """Fit to a pilot subset simulation too; and again to one with stretched levels, if those will be needed."""
+        """Fit the density to a pilot subset simulation too.
+
+        A second one with stretched levels follows if the margin misleads and the levels will be
+        needed.
+        """
         pilot = self.pilot_subset or self._explore()
         self._refit()
         self._adapt(careful=True)
@@ -203,112 +235,129 @@ class _Learner:
             self._adapt(careful=True)
 
     def _explore(self, *, stretched: bool = False) -> PilotSubset:
+        """Run a pilot subset simulation, and add its failing points to the pool."""
         samples = self.plan.samples
-        if self.finder and self.finder.unfinished and self._is_crowded():
+        if self.finder and self.finder.unfinished and self._has_many_centres():
             samples = min(samples or 10**9, 5 * SETTINGS.level_samples[1])
         with capped(SETTINGS.stage_share * runs_left()):
-            return self._take(
-                explore(self.limit_state, self.plan.seed, samples, stretched=stretched)
-            )
+            pilot = explore(self.limit_state, self.plan.seed, samples, stretched=stretched)
+        return self._add_pilot_subset(pilot)
 
-    def _take(self, pilot: PilotSubset) -> PilotSubset:
+    def _add_pilot_subset(self, pilot: PilotSubset) -> PilotSubset:
         self.pool.add_chains(pilot)
-        self.pilot_subset, self.failures = pilot, self.pool.failures()
+        self.pilot_subset = pilot
+        self.failures = self.pool.failures()
         return pilot
 
     def _is_common(self) -> bool:
+        """True if failure is so common that no density gains on plain sampling."""
         return self.failures is not None and self.failures.pf > 2 * SETTINGS.common
 
-    def _is_crowded(self) -> bool:
-        """Whether the centres are too many to fit one by one."""
-        return len(self.crowd) > 0 or len(self._centres()) > SETTINGS.most_fitted
+    def _has_many_centres(self) -> bool:
+        """True if the centres are too many to fit one by one."""
+        return len(self.extra_centres) > 0 or len(self._centres()) > SETTINGS.most_fitted
 
     def _is_scattered(self) -> bool:
+        """True if so many failure regions were found that there may well be more."""
         finder = self.finder
         if finder and (finder.unfinished or finder.probing.exhausted or finder.probing.ridge):
             return True
-        free = len(self.core.shares) - len(self._centres()) if self.core else 0
-        return free + (finder.regions if finder else 0) > SETTINGS.many_regions
+        without_design_point = len(self.core.shares) - len(self._centres()) if self.core else 0
+        return without_design_point + (finder.regions if finder else 0) > SETTINGS.many_regions
 
-    def _is_plain_sailing(self) -> bool:
-        """Whether a few design points, against which nothing speaks, may be all there is."""
+    def _design_points_suffice(self) -> bool:
+        """True if the search found few design points, β > 0, and gave no warning."""
         if self.finder is None or self._is_scattered():
             return False
         survey = self.finder.survey()
         return not (survey.reason or survey.warnings) and survey.points[0].beta > 0
 
     def _is_rough(self) -> bool:
-        if any(self.bent.values()):
+        """True if g = 0 is so far from its tangent planes that the weights are heavy-tailed."""
+        if any(self.concave_densities.values()):
             return True
         if not (self.finder and self.finder.points and self.failures and self.drawn):
             return False
         return self.pool.roughness(self.finder.points, self.failures.pf) > SETTINGS.roughest
 
-    def _examine_bends(self) -> None:
-        """Look at the design points that are new, if there are a few. A single one is judged by the pilot sample."""
+    def _examine_concavity(self) -> None:
+        """Test whether the limit state bends towards the origin at each new design point.
+
+        This is done only if there are a few points. A single one is judged by the pilot sample.
+        """
         finder = self.finder
-        if not finder or len(self._centres()) < 2 or self._is_crowded() or finder.origin.min() <= 0:
-            return
-        if not (
-            new := [point for point in finder.points if point not in self.bent and point.beta > 1]
+        if (
+            not finder
+            or len(self._centres()) < 2
+            or self._has_many_centres()
+            or finder.origin.min() <= 0
         ):
             return
-        rng, centres = (
-            generator(self.plan.seed, Stream.BENDS, len(self.bent)),
-            np.array([point.u for point in new]),
-        )
-        self.bent |= dict.fromkeys(new)
+        new = [
+            point
+            for point in finder.points
+            if point not in self.concave_densities and point.beta > 1
+        ]
+        if not new:
+            return
+        rng = generator(self.plan.seed, Stream.BENDS, len(self.concave_densities))
+        centres = np.array([point.u for point in new])
+        self.concave_densities |= dict.fromkeys(new)
         with suppress(OutOfRuns), capped(SETTINGS.stage_share * runs_left()):
-            bends = bend_inwards(self.limit_state, centres, finder.reach, rng)
-            bent = [point for point, bends_in in zip(new, bends, strict=True) if bends_in]
-            self.bent |= {point: around(point.u[None]) for point in bent}
-            for point in bent[: SETTINGS.many_regions]:
-                self.bent[point] = fitted_by_chains(self.limit_state, point.u, rng)
+            flags = bend_inwards(self.limit_state, centres, finder.reach, rng)
+            concave = [point for point, flag in zip(new, flags, strict=True) if flag]
+            self.concave_densities |= {point: around(point.u[None]) for point in concave}
+            for point in concave[: SETTINGS.many_regions]:
+                self.concave_densities[point] = fitted_by_chains(self.limit_state, point.u, rng)
 
     def _anchors(self) -> Mixture | None:
-        """A density at each centre; for a region that bends inwards, the one that its chains gave."""
-        if not len(centres := self._centres()):
+        """A mixture with a density at each centre; in a concave region, that of its chains."""
+        centres = self._centres()
+        if not len(centres):
             return None
         spreads = np.ones(len(centres))
         for row, point in enumerate(self.finder.points if self.finder else ()):
-            if own := self.bent.get(point):
-                centres[row], spreads[row] = own.means[0], own.spreads[0]
+            own = self.concave_densities.get(point)
+            if own:
+                centres[row] = own.means[0]
+                spreads[row] = own.spreads[0]
         return replace(around(centres), spreads=spreads)
 
     def _centres(self) -> Floats:
-        return np.vstack([self.finder.centres, self.crowd]) if self.finder else self.crowd
+        """The (m, d) design points, strays and extra centres."""
+        return (
+            np.vstack([self.finder.centres, self.extra_centres])
+            if self.finder
+            else self.extra_centres
+        )
 
     def _start(self) -> None:
-        """The density that the design points alone suggest."""
-        finder = self.finder
-        if (
-            finder
-            and finder.unfinished
-            and self.limit_state.has_gradient
-            and finder.points[0].beta > 1
-        ):
-            known = sum(failure_probability(point.beta) for point in finder.points)
-            self.crowd = points_per_component(self.limit_state, finder.unfinished, known)
-        elif (
-            finder
-            and finder.points
-            and self.limit_state.has_gradient
-            and (finder.probing.exhausted or finder.probing.ridge)
-        ):
-            rng = generator(self.plan.seed, Stream.STARTS)
-            self.crowd = points_from_random_starts(self.limit_state, self._centres(), rng)
+        """Set the density that the design points alone suggest."""
+        self._find_extra_centres()
         centres = self._centres()
-        self._examine_bends()
+        self._examine_concavity()
         self.core = self._anchors()
         pf = float(special.ndtr(-np.linalg.norm(centres, axis=1)).sum())
-        narrow = narrowed(self.core) if self.core and not self._is_crowded() else None
+        narrow = narrowed(self.core) if self.core and not self._has_many_centres() else None
         self.density = defensive_mixture(narrow, self.core, None, widened(self.dimension, pf))
+
+    def _find_extra_centres(self) -> None:
+        """Find approximate design points in batches, if there are more than the search reached."""
+        finder = self.finder
+        if not (finder and self.limit_state.has_gradient):
+            return
+        if finder.unfinished and finder.points[0].beta > 1:
+            known = sum(failure_probability(point.beta) for point in finder.points)
+            self.extra_centres = points_per_component(self.limit_state, finder.unfinished, known)
+        elif finder.points and (finder.probing.exhausted or finder.probing.ridge):
+            rng = generator(self.plan.seed, Stream.STARTS)
+            self.extra_centres = points_from_random_starts(self.limit_state, self._centres(), rng)
 
     def _refit(self) -> bool:
         """Fit the density to the failures so far. True if they led to further design points."""
         if self.failures is None:
             return False
-        if self._is_crowded():
+        if self._has_many_centres():
             if not (self.finder and self.finder.unfinished):
                 self.core = calibrated(around(self._centres()), self.failures)
                 self.density = defensive_mixture(
@@ -317,7 +366,7 @@ class _Learner:
             return False
         before = len(self._centres())
         self._search_further(self.failures)
-        self._examine_bends()
+        self._examine_concavity()
         anchors = self._anchors()
         self.core = fitted(self.failures, anchors)
         wide = widened(self.dimension, self.failures.pf)
@@ -327,103 +376,105 @@ class _Learner:
         return len(self._centres()) > before
 
     def _adapt(self, *, careful: bool) -> bool:
-        """Sample and fit in turn, until a pilot sample shows nothing new. True if it came to that."""
+        """Sample and refit in turn. True if a pilot sample came to show nothing new.
+
+        `careful` is set after a pilot subset simulation. The samples are then larger and more, and
+        none is kept as the start of the counted sample.
+        """
         most = SETTINGS.pilot_samples[careful]
-        most = min(most, self.plan.samples // (5 if careful else 1) if self.plan.samples else most)
+        if self.plan.samples:
+            most = min(most, self.plan.samples // (5 if careful else 1))
         for _ in range(SETTINGS.pilot_rounds[careful]):
             size = max(min(most, _NUMBERS // self.dimension), _FEWEST_PILOTS)
-            if (
-                self.limit_state is self.model
-                and (size := int(min(size, runs_left() / 4))) < _FEWEST_PILOTS / 2
-            ):
-                return False
+            if self.limit_state is self.model:  # the pilot runs count against the cap
+                size = int(min(size, runs_left() / 4))
+                if size < _FEWEST_PILOTS / 2:
+                    return False
             effective = self._sample(size)
             if self.failures is None:
                 continue
             if self._is_common():
                 return False
-            if self._is_crowded():
+            if self._has_many_centres():
                 return self._refit()
-            core, density, before = self.core, self.density, self.failures.work(self.density)
+
+            # Stop if a better density could not make up for losing this sample.
+            work = self.failures.work(self.density)
             ample = effective > size / 25
-            needed = self.plan.samples if self.plan.target_cov is None else before / self.target**2
-            if (
-                ample
-                and not careful
-                and (needed or 0) < 2 * size
-                and not self._needs_more_reach(self.failures)
-            ):
-                return True  # a better density could not make up for losing this sample
-            grew, head, self.head = self._refit(), self.head, None
-            if ample and not grew and self.failures.work(self.density) > before / 1.5:
+            needed = self.plan.samples if self.plan.target_cov is None else work / self.target**2
+            nearly_done = ample and not careful and (needed or 0) < 2 * size
+            if nearly_done and not self._needs_more_reach(self.failures):
+                return True
+
+            # Refit, and stop if that found no new centre and saves little work.
+            before = (self.core, self.density, self.head)
+            found_more = self._refit()
+            self.head = None
+            if ample and not found_more and self.failures.work(self.density) > work / 1.5:
                 if not careful:
-                    self.core, self.density, self.head = core, density, head
+                    self.core, self.density, self.head = before
                 return True
         return False
 
     def _sample(self, size: int) -> float:
-        """One pilot sample. Returns its effective number of failures."""
+        """Draw one pilot sample, and return its effective number of failures."""
         u, weights = self.density.draw(self.plan.seed, self.drawn, size, Stream.PILOT)
-        scores = point_scores(
-            self.limit_state, u, weights, generator(self.plan.seed, Stream.PILOT_BATCH, self.drawn)
-        )
+        rng = generator(self.plan.seed, Stream.PILOT_BATCH, self.drawn)
+        scores = point_scores(self.limit_state, u, weights, rng)
         failing = np.zeros(size, dtype=bool)
         failing[scores.rows] = True
         self.pool.add(self.density, u, failing)
         self.drawn += size
-        self.failures, self.head = (
-            self.pool.failures(),
-            scores if self.pilot_subset is None else None,
-        )
+        self.failures = self.pool.failures()
+        self.head = scores if self.pilot_subset is None else None
         return Tally.of(scores.high).effective
 
     def _needs_more_reach(self, failures: Failures) -> bool:
-        """Whether Pf is so far below the first-order value that modes beyond the probes' reach could matter."""
+        """True if Pf is so small that failure beyond the probes' reach could matter."""
         return self.finder is not None and _reach(failures.pf) > self.finder.probing.reach + 0.5
 
     def _search_further(self, failures: Failures) -> None:
-        """Probe further out if need be, and search from the failing points that weigh most on the variance."""
-        if (finder := self.finder) is None:
+        """Probe further out if need be, and search from the failing points of greatest weight."""
+        finder = self.finder
+        if finder is None:
             return
         allowed = SETTINGS.stage_share * runs_left()
         with capped(allowed):
             if self._needs_more_reach(failures):
                 finder.probe_only(
-                    _wide_probes(self.limit_state, self.plan, allowed), _reach(failures.pf)
+                    _probe_count(self.limit_state, self.plan, allowed), _reach(failures.pf)
                 )
             if finder.gradients and finder.origin.min() > 0 and not finder.cut_short:
                 try:
-                    self._search_the_heavy(failures, finder)
+                    self._search_from_heavy_points(failures, finder)
                 except OutOfRuns:
                     finder.cut_short = True
 
-    def _search_the_heavy(self, failures: Failures, finder: Finder) -> None:
+    def _search_from_heavy_points(self, failures: Failures, finder: Finder) -> None:
+        """Search from the failing points that add most to the variance of the estimate."""
         centres = self._centres()
-        weights = failures.relative_weights(
-            around(centres) if len(centres) else Mixture.centred(self.dimension)
-        )
-        loads = failures.weights * weights * (weights > SETTINGS.heavy_weight)
-        heaviest = np.argsort(-loads, kind="stable")[: 2 * SETTINGS.side_by_side]
-        if len(heaviest := heaviest[loads[heaviest] > 1]):
+        density = around(centres) if len(centres) else Mixture.centred(self.dimension)
+        weights = failures.relative_weights(density)
+        variances = failures.weights * weights * (weights > SETTINGS.heavy_weight)
+        heaviest = np.argsort(-variances, kind="stable")[: 2 * SETTINGS.side_by_side]
+        heaviest = heaviest[variances[heaviest] > 1]
+        if len(heaviest):
             finder.probing.follow(failures.u[heaviest])
 
 
 def _reach(pf: float) -> float:
+    """The distance beyond which a design point adds a negligible amount to this Pf."""
     return float(np.sqrt(special.ndtri(min(pf, 0.5)) ** 2 + SETTINGS.reach))
 
 
-def _wide_probes(limit_state: LimitState, plan: Plan, allowed: float) -> int:
-    """How many. A model that takes small batches is a costly one, and exact gradients leave less to chance."""
+def _probe_count(limit_state: LimitState, plan: Plan, allowed: float) -> int:
+    """The number of inflated-variance probes; fewer for a costly model.
+
+    It falls faster with the cost if there are exact gradients, which leave less to chance.
+    """
     fewest, usual, most = SETTINGS.wide_probes
-    share = (
-        (runs_per_unit_work(limit_state) / 4096) ** 1.5
-        if limit_state.has_gradient
-        else (runs_per_unit_work(limit_state) / 128) ** 0.5
-    )
-    return int(
-        min(
-            np.clip(share * most, fewest, most),
-            max((plan.samples or 2 * most) / 2, usual),
-            allowed / 2,
-        )
-    )
+    runs = runs_per_unit_work(limit_state)
+    share = (runs / REFERENCE_RUNS) ** 1.5 if limit_state.has_gradient else (runs / 128) ** 0.5
+    by_cost = np.clip(share * most, fewest, most)
+    by_samples = max((plan.samples or 2 * most) / 2, usual)
+    return int(min(by_cost, by_samples, allowed / 2))

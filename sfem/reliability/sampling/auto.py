@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sfem.basics.diagnostics import Message
 from sfem.reliability.budget import capped, runs_left
 from sfem.reliability.design_values import with_design_values
 from sfem.reliability.general_system import with_failure
@@ -22,6 +23,8 @@ _NAMES = {
     "subset": "subset simulation",
 }
 
+CHOSEN = Message("auto.chosen", "Chose {method}: {reason}.")
+
 
 def auto(
     limit_state: LimitState,
@@ -34,14 +37,17 @@ def auto(
 ) -> SamplingResult:
     """Look for every region of failure, and run the sampler that will take the fewest runs.
 
-    It searches for design points, probes the tails of every input, and tests importance sampling on a pilot sample. If
-    anything is in doubt, a pilot subset simulation follows. The result's notes give the reason for the choice, and
-    ``details["chosen"]`` the method. The arguments are those of `monte_carlo`.
+    It searches for design points, probes the tails of every input, and tests importance sampling on
+    a pilot sample. If anything is in doubt, a pilot subset simulation follows. The result's notes
+    give the reason for the choice, and ``details["chosen"]`` the method. The arguments are those of
+    `monte_carlo`.
     """
-    model, cost = with_failure(limit_state, failure), Cost()
+    model = with_failure(limit_state, failure)
+    cost = Cost()
     plan = checked_plan(model, samples, target_cov, seed, max_runs)
     with capped(plan.max_runs):
-        if own := model.own_auto(plan):
+        own = model.own_auto(plan)
+        if own:
             return with_design_values(
                 replace(own, method="auto", _limit_state=model, **cost.spent())
             )
@@ -49,61 +55,61 @@ def auto(
 
 
 def _prepare(model: LimitState, plan: Plan) -> Setup:
+    """Learn a density, choose the sampler, and note the reason."""
     learnt = learn(model, plan)
     method, reason, setup = _choice(model, learnt, plan)
     count = len(learnt.finder.points) if learnt.finder else 0
     workings = [f"The search found {count or 'no'} design point{'' if count == 1 else 's'}."]
-    if pilot := learnt.pilot_subset:
-        workings.append(
-            f"A pilot subset simulation found {f'a Pf of {pilot.pf:.1e}' if pilot.pf else 'no failure'}."
-        )
+    pilot = learnt.pilot_subset
+    if pilot:
+        outcome = f"a Pf of {pilot.pf:.1e}" if pilot.pf else "no failure"
+        workings.append(f"A pilot subset simulation found {outcome}.")
     return replace(
         setup,
-        notes=(f"Chose {_NAMES[method]}: {reason}.",),
+        notes=(CHOSEN(method=_NAMES[method], reason=reason),),
         workings=(*workings, *setup.workings),
         details={"chosen": method, **setup.details},
     )
 
 
 def _choice(model: LimitState, learnt: Learnt, plan: Plan) -> tuple[str, str, Setup]:
-    """The method, the reason, and the setup."""
-    setup, failures, pilot = (
-        weighted_setup(model, learnt, plan),
-        learnt.failures,
-        learnt.pilot_subset,
-    )
+    """Choose the cheapest sound sampler, and return its name, the reason, and its setup."""
+    setup = weighted_setup(model, learnt, plan)
+    failures = learnt.failures
+    pilot = learnt.pilot_subset
     common = "failure is common enough for plain samples"
+    served = "its density serves all the failures found"
+
+    # Without both a density and a pilot subset simulation, there is nothing to compare.
     if isinstance(setup.scheme, Weighted) and setup.scheme.density.is_plain:
         unknown = "with no failing point known, only a bound may be had"
         return "monte_carlo", common if learnt.density.is_plain else unknown, setup
     if failures is None or pilot is None or not pilot.pf:
-        return "importance_sampling", "its density serves all the failures found", setup
+        return "importance_sampling", served, setup
+
+    # Compare the work, which is runs times cov². That of Monte Carlo is 1 / Pf.
     target = plan.target_cov or SETTINGS.default_cov
     work = failures.work(learnt.density, ignored=target / 4)
     if 1 / failures.pf < max(work, setup.scheme.least * setup.scheme.runs * target**2):
-        plain = Setup(
-            scheme=Weighted(Mixture.centred(model.dimension)), design_points=setup.design_points
-        )
-        return "monte_carlo", common, plain
+        plain = Weighted(Mixture.centred(model.dimension))
+        return "monte_carlo", common, Setup(scheme=plain, design_points=setup.design_points)
     if failures.pf > 3 * pilot.pf:
         return "importance_sampling", "it found failures that subset simulation missed", setup
     if work < pilot.work and not learnt.scattered:
-        return "importance_sampling", "its density serves all the failures found", setup
+        return "importance_sampling", served, setup
+
+    # Subset simulation is the last resort, if its levels can be trusted and afforded.
     if (
         learnt.misled
         or failures.median_weight(learnt.density) < pilot.work / 8
         or runs_left() < 4 * pilot.work
     ):
-        return (
-            "importance_sampling",
-            "failure lies in several regions, and its density serves most of them",
-            setup,
-        )
+        reason = "failure lies in several regions, and its density serves most of them"
+        return "importance_sampling", reason, setup
     subset = replace(
-        subset_setup(model, pilot), design_points=setup.design_points, warnings=setup.warnings
+        subset_setup(model, pilot),
+        design_points=setup.design_points,
+        warnings=setup.warnings,
+        rough=setup.rough,
     )
-    return (
-        "subset",
-        "no sampling density serves all the failures found",
-        replace(subset, rough=setup.rough),
-    )
+    return "subset", "no sampling density serves all the failures found", subset

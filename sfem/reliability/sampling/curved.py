@@ -1,6 +1,7 @@
-"""Regions whose limit bends towards the origin, and so hold far more probability than their design points suggest.
+"""Concave regions: the limit state bends towards the origin, so Pf far exceeds Φ(-β).
 
-A pilot sample hardly visits a region that seems unlikely, so each is examined on its own. This is our own method.
+A pilot sample hardly visits a region that seems unlikely, so each is examined on its own. The
+method is this project's own.
 """
 
 import numpy as np
@@ -21,9 +22,10 @@ _WORTH = 0.2  # of an independent sample, for a point of a chain
 def bend_inwards(
     limit_state: LimitState, centres: Floats, reach: float, rng: np.random.Generator
 ) -> Bools:
-    """For each of (m, d) design points, whether points fail well short of its tangent plane and of all the others.
+    """Mask (m,) of the design points (m, d) near which points fail well short of every plane.
 
-    Two must, of those scattered about it; or the one that lies as far out, halfway round to its nearest neighbour.
+    Either two of the points scattered about a design point must fail, or the one that lies as far
+    out, halfway round to its nearest neighbour.
     """
     count, inset = SETTINGS.bend_probes
     betas = np.linalg.norm(centres, axis=1)
@@ -34,28 +36,39 @@ def bend_inwards(
         short[short] = answered(limit_state, u[short])[0] <= 0
         return np.asarray(short)
 
+    # Scatter points in a plane parallel to each tangent plane, on its safe side.
     alphas = np.repeat(normals, count, axis=0)
+    distances = np.repeat(np.minimum(betas - inset, reach), count)
     u = rng.standard_normal(alphas.shape)
-    u += (np.repeat(np.minimum(betas - inset, reach), count) - np.einsum("ij,ij->i", u, alphas))[
-        :, None
-    ] * alphas
-    halfway = normals + normals[(normals @ normals.T - 3 * np.eye(len(betas))).argmax(axis=1)]
-    halfway *= (
-        (np.minimum(betas, reach) + _BEYOND) / np.maximum(np.linalg.norm(halfway, axis=1), 0.5)
-    )[:, None]
-    return np.asarray(fail_short(u).reshape(-1, count).sum(axis=1) >= 2) | fail_short(halfway)
+    u += (distances - np.einsum("ij,ij->i", u, alphas))[:, None] * alphas
+
+    # Bisect the angle between each normal and its nearest neighbour.
+    neighbours = (normals @ normals.T - 3 * np.eye(len(betas))).argmax(axis=1)
+    halfway = normals + normals[neighbours]
+    lengths = np.maximum(np.linalg.norm(halfway, axis=1), 0.5)
+    halfway *= ((np.minimum(betas, reach) + _BEYOND) / lengths)[:, None]
+
+    scattered_failures = fail_short(u).reshape(-1, count).sum(axis=1)
+    return np.asarray(scattered_failures >= 2) | fail_short(halfway)
 
 
 def fitted_by_chains(limit_state: LimitState, centre: Floats, rng: np.random.Generator) -> Mixture:
-    """The density of one region, from Markov chains that start at its design point (d,) and never leave failure."""
+    """Fit one region's density to Markov chains that start near its design point (d,).
+
+    The chains never leave the failure domain.
+    """
     count, length = SETTINGS.region_chains
-    start, axis = Mixture(centre[None], np.ones(1), np.ones(1)), centre / np.linalg.norm(centre)
+    start = Mixture(centre[None], np.ones(1), np.ones(1))
+    axis = centre / np.linalg.norm(centre)
     u = rng.standard_normal((count, len(centre)))
     seeds = drawn(limit_state, 1.05 * centre + u - np.outer(u @ axis, axis))
-    if not (failing := seeds.within(0.0)).any():
+    failing = seeds.within(0.0)
+    if not failing.any():
         return start
-    points = chains(
-        limit_state, seeds.only(failing), Level(np.zeros(1), length, _STEP), rng, adapt=True
-    )[0]
+    level = Level(np.zeros(1), length, _STEP)
+    points, _, _ = chains(limit_state, seeds.only(failing), level, rng, adapt=True)
+
+    # Discard the first half of each chain as burn-in.
     u = points.u[np.arange(len(points.u)) % length >= length // 2]
-    return refined(Failures(u, np.full(len(u), 1 / len(u)), np.full(len(u), _WORTH), 1.0), start, 1)
+    failures = Failures(u, np.full(len(u), 1 / len(u)), np.full(len(u), _WORTH), 1.0)
+    return refined(failures, start, 1)

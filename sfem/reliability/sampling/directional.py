@@ -29,15 +29,16 @@ def directional(
 ) -> SamplingResult:
     """Integrate the probability along rays from the origin, in uniformly random directions.
 
-    It suits failure domains of any shape in up to about ten variables; in many, it gains little on Monte Carlo.
-    `samples` counts rays, of about ten runs each. The arguments are those of `monte_carlo`.
+    It suits failure domains of any shape in up to about ten variables; in many, it gains little on
+    Monte Carlo. `samples` counts rays, of about ten runs each. The arguments are those of
+    `monte_carlo`.
     """
     plan = checked_plan(limit_state, samples, target_cov, seed, max_runs)
     return run_method("directional", with_failure(limit_state, failure), _prepare, plan)
 
 
 class _Directions(Scheme):
-    """Rays are scanned out to the radius that is exceeded with the probability `beyond`."""
+    """Scores random rays, each scanned to the radius that is exceeded with probability `beyond`."""
 
     def __init__(self, dimension: int, beyond: float) -> None:
         self.dimension = dimension
@@ -59,6 +60,7 @@ class _Directions(Scheme):
         return ray_scores(limit_state, rays, np.ones(count), generator(seed, Stream.BATCH, start))
 
     def _tail(self, radius: Floats) -> Floats:
+        """P(|u| > radius), by the χ² distribution."""
         return special.chdtrc(self.dimension, radius**2)
 
     def _inverse_tail(self, probability: Floats) -> Floats:
@@ -66,9 +68,9 @@ class _Directions(Scheme):
 
 
 def _prepare(model: LimitState, plan: Plan) -> Setup:
-    points = trusted_points(
-        surveyed(model, plan) if search_runs(model.pilot_model) < _MOST_FOR_SEARCH else None
-    )
+    """Set how far the rays go, from a first-order guess of Pf if that is cheap."""
+    affordable = search_runs(model.pilot_model) < _MOST_FOR_SEARCH
+    points = trusted_points(surveyed(model, plan) if affordable else None)
     guess = min(failure_probability(points[0].beta), 1e-3) if points else 1e-10
     return Setup(
         scheme=_Directions(model.dimension, max(guess * 1e-5, 1e-300)), design_points=points

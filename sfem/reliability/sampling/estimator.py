@@ -1,4 +1,4 @@
-"""The mean of independent scores, and its 95% interval. Every sampler ends here."""
+"""The mean of independent scores and its 95% interval, which every sampler uses."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,10 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Tally:
-    """All that is kept of the scores. Norms stand in for sums of powers, which would underflow in the far tail."""
+    """The sufficient statistics of the scores.
+
+    The 2-norm and the 4-norm stand in for sums of powers, which would underflow in the far tail.
+    """
 
     count: float = 0
     total: float = 0.0
@@ -57,7 +60,7 @@ class Tally:
 
     @property
     def effective(self) -> float:
-        """How many failures of equal weight would tell as much."""
+        """The effective number of failures, (Σw)² / Σw²."""
         return (self.total / self.norm2) ** 2 if self.total > 0 else 0.0
 
     @property
@@ -68,28 +71,30 @@ class Tally:
     def estimate(self, plain_share: float = 1.0, unseen_cov: float = 0.0) -> Estimate:
         """The mean score and its interval.
 
-        Counts get Clopper and Pearson's interval. Weighted scores are skewed, so theirs is symmetric in the
-        logarithm, and is Student's with as many degrees of freedom as their fourth moment allows. Their variance is
-        raised by its own standard error, because a run stops when it happens to look small. `plain_share` is the part
-        of the samples that came from the variables' own distribution: they alone bound Pf if none failed.
+        Counts get Clopper and Pearson's interval. Weighted scores are skewed, so theirs is
+        symmetric in the logarithm, and is Student's with as many degrees of freedom as their fourth
+        moment allows. Their variance is raised by its own standard error, because a run stops when
+        it happens to look small. `plain_share` is the part of the samples that came from the
+        variables' own distribution: they alone bound Pf if none failed.
         """
-        count, total = self.count, self.total
+        count = self.count
+        total = self.total
         if total <= 0:
             unseen = -math.expm1(math.log(_TAIL) / (count * plain_share))
             return Estimate(0.0, None, 0.0, min(unseen + 2 * self.norm2 / count, 1.0))
         pf = min(total / count, 1.0)
+
+        # Scores of 0 and 1 alone are a binomial count.
         if not self.fractional:
             low = float(special.betaincinv(total, count - total + 1, _TAIL))
-            high = (
-                float(special.betaincinv(total + 1, count - total, 1 - _TAIL))
-                if total < count
-                else 1.0
-            )
+            high = 1.0
+            if total < count:
+                high = float(special.betaincinv(total + 1, count - total, 1 - _TAIL))
             return Estimate(pf, math.sqrt(max(count - total, 1) / (total * count)), low, high)
+
+        # The term 1 / count² allows that the next score may differ, however alike these are.
         variance = max(1 / self.effective - 1 / count, 0.0) * count / max(count - 1, 1)
-        cov = math.sqrt(
-            variance + 1 / count**2
-        )  # however alike the scores are, the next may differ
+        cov = math.sqrt(variance + 1 / count**2)
         freedom = min(2 * (self.norm2 / self.norm4) ** 4, max(count - 1, 1))
         spread = math.hypot(cov * math.sqrt(1 + math.sqrt(2 / freedom)), unseen_cov)
         factor = math.exp(min(special.stdtrit(freedom, 1 - _TAIL) * spread, 50.0))

@@ -1,4 +1,7 @@
-"""Fitting a sampling density to weighted failing points, without following their noise in many dimensions."""
+"""Fitting a sampling density to weighted failing points, without overfitting in many dimensions.
+
+The work of a density is the number of samples times the squared cov that they give.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,7 +41,7 @@ class Failures:
     pf: float
 
     def effective(self, weights: Floats) -> Floats:
-        """The number of independent points that each column of (n, m) weights amounts to."""
+        """The effective number of independent points for each column of (n, m) weights."""
         weights = weights / np.maximum(weights.max(axis=0), 1e-300)
         return weights.sum(axis=0) ** 2 / np.maximum((weights**2).T @ (1 / self.worth), 1e-300)
 
@@ -48,19 +51,16 @@ class Failures:
         return np.einsum("ij,ij->i", self.u, self.u)
 
     def relative_weights(self, density: Mixture) -> Floats:
-        """Each point's ``phi(u) / (q(u) * Pf)`` under a density q. Their mean, less one, is the work of q."""
+        """The (n,) weights φ(u) / (q(u) Pf) under a density q. Their mean less one is its work."""
         return np.exp(np.minimum(-density.log_ratio(self.u) - np.log(self.pf), 200.0))
 
     def median_weight(self, density: Mixture) -> float:
         """The median of `relative_weights`."""
-        return float(
-            np.quantile(
-                self.relative_weights(density), 0.5, weights=self.weights, method="inverted_cdf"
-            )
-        )
+        relative = self.relative_weights(density)
+        return float(np.quantile(relative, 0.5, weights=self.weights, method="inverted_cdf"))
 
     def work(self, density: Mixture, ignored: float = 0.0) -> float:
-        """The samples times the squared cov that a density would take, but for the worst served `ignored` share."""
+        """The samples times cov² that a density needs, but for the worst served `ignored` share."""
         relative_weights = self.relative_weights(density)
         order = np.argsort(-relative_weights, kind="stable")
         counted = np.clip(np.cumsum(self.weights[order]) - ignored, 0, self.weights[order])
@@ -68,38 +68,51 @@ class Failures:
 
 
 def around(means: Floats) -> Mixture:
-    """Unit densities at (m, d) design points, in about the proportion of their probabilities, but none starved."""
+    """Build a mixture of unit normal densities at (m, d) design points.
+
+    Their shares roughly follow the first-order probabilities, but none is very small.
+    """
     shares = special.softmax(special.log_ndtr(-np.linalg.norm(means, axis=1)))
     likely, root, equal = SETTINGS.centre_shares
     if len(means) > SETTINGS.most_fitted:
-        root, equal = root + equal, 0.0
+        root = root + equal
+        equal = 0.0
     shares = likely * shares + root * np.sqrt(shares) / np.sqrt(shares).sum() + equal / len(means)
     return Mixture(means, np.ones(len(means)), shares + 1e-12)
 
 
 def narrowed(core: Mixture, failures: Failures | None = None) -> Mixture:
-    """The densities, drawn in along their means to where failure lies: by the points, or else as for a plane."""
+    """Narrow and shift each density along its mean, to where the failures lie.
+
+    The failing points decide that where they are enough; otherwise the limit state is taken as a
+    plane.
+    """
     lengths = np.linalg.norm(core.means, axis=1)
     axes = core.means / np.where(lengths > 0, lengths, 1)[:, None]
-    middles, depths = lengths + 1 / (lengths + 1), np.clip(1.8 / (lengths + 0.5), _NARROWEST, 1.0)
+    middles = lengths + 1 / (lengths + 1)
+    depths = np.clip(1.8 / (lengths + 0.5), _NARROWEST, 1.0)
     if failures is not None:
-        parts = special.softmax(core.log_ratios(failures.u), axis=1) * failures.weights[:, None]
-        effective, along = failures.effective(parts), failures.u @ axes.T
-        parts /= np.maximum(parts.sum(axis=0), 1e-300)
-        found = np.einsum("ij,ij->j", parts, along)
-        spreads = 1.25 * np.sqrt(np.einsum("ij,ij->j", parts, (along - found) ** 2))
-        known = (effective > 10) & (found > 0.1)
-        middles, depths = (
-            np.where(known, found, middles),
-            np.where(known, np.clip(spreads, _NARROWEST, 1.5), depths),
+        responsibilities = (
+            special.softmax(core.log_ratios(failures.u), axis=1) * failures.weights[:, None]
         )
+        effective = failures.effective(responsibilities)
+        along = failures.u @ axes.T
+        responsibilities /= np.maximum(responsibilities.sum(axis=0), 1e-300)
+        found = np.einsum("ij,ij->j", responsibilities, along)
+        spreads = 1.25 * np.sqrt(np.einsum("ij,ij->j", responsibilities, (along - found) ** 2))
+        known = (effective > 10) & (found > 0.1)
+        middles = np.where(known, found, middles)
+        depths = np.where(known, np.clip(spreads, _NARROWEST, 1.5), depths)
     return Mixture(
         middles[:, None] * axes, core.spreads, core.shares, np.where(lengths > 0, depths, 1.0)
     )
 
 
 def calibrated(core: Mixture, failures: Failures) -> Mixture:
-    """Too many densities to fit each: all drawn in by one factor and given one spread, those of greatest likelihood."""
+    """Scale all the means by one factor and all the spreads by another, by maximum likelihood.
+
+    This serves where the densities are too many to fit one by one.
+    """
     widening = np.array([0.0, 0.4, 0.8, 1.3]) / np.sqrt(core.means.shape[1])
     trials = (
         Mixture(factor * core.means, (1 + more) * core.spreads, core.shares)
@@ -110,7 +123,10 @@ def calibrated(core: Mixture, failures: Failures) -> Mixture:
 
 
 def widened(dimension: int, pf: float) -> Mixture:
-    """The density at the origin that reaches as far as a failure of probability `pf` lies; zero stands for unknown."""
+    """A density at the origin that is wide enough to reach failure of probability `pf`.
+
+    A `pf` of zero means that it is unknown.
+    """
     distance = max(-float(special.ndtri(min(pf, 0.5))), 1.0) if pf else 5.0
     return Mixture.centred(dimension, float(np.sqrt(1 + distance**2 / dimension)))
 
@@ -118,42 +134,51 @@ def widened(dimension: int, pf: float) -> Mixture:
 def defensive_mixture(
     narrow: Mixture | None, core: Mixture | None, anchors: Mixture | None, wide: Mixture
 ) -> Mixture:
-    """The densities with the variables' own beside them, which bounds every weight (Hesterberg, 1995)."""
+    """Mix the densities with the standard normal, which bounds every weight (Hesterberg, 1995)."""
     shares = list(SETTINGS.mixture_shares)
     if narrow is None:
         shares[1] += shares[0]
     if anchors is None:
         shares[1] += shares[2]
-    parts = zip(
-        shares, (narrow, core, anchors, wide, Mixture.centred(wide.means.shape[1])), strict=True
-    )
-    return Mixture.joined([(share, each) for share, each in parts if each is not None])
+    plain = Mixture.centred(wide.means.shape[1])
+    pairs = zip(shares, (narrow, core, anchors, wide, plain), strict=True)
+    return Mixture.joined([(share, density) for share, density in pairs if density is not None])
 
 
 def fitted(failures: Failures, anchors: Mixture | None) -> Mixture:
-    """Densities that start at the design points, and more wherever failing points are then still badly served."""
+    """Fit a mixture that starts at the design points, and grows where failures are badly served."""
     origin = Mixture.centred(failures.u.shape[1])
-    held = len(anchors.shares) if anchors else 0
-    best = refined(failures, anchors or origin, held)
+    anchored = len(anchors.shares) if anchors else 0
+    best = refined(failures, anchors or origin, anchored)
     work = failures.work(best)
-    ringed = refined(failures, Mixture.joined([(0.7, best), (0.3, _round(failures))]), held)
-    if (less := failures.work(ringed)) < 0.7 * work:
-        best, work = ringed, less
+
+    # Try a wide density at the origin as well.
+    trial = refined(
+        failures, Mixture.joined([(0.7, best), (0.3, _enclosing_density(failures))]), anchored
+    )
+    trial_work = failures.work(trial)
+    if trial_work < 0.7 * work:
+        best = trial
+        work = trial_work
+
+    # Add a density at the point that adds most variance, for as long as that saves work.
     for _ in range(_MOST_FREE):
-        loads = failures.weights * failures.relative_weights(best)
-        centre = _centre(failures, failures.u[loads.argmax()], loads)
+        variances = failures.weights * failures.relative_weights(best)
+        centre = _centre(failures, failures.u[variances.argmax()], variances)
         if centre is None:
             break
         start = Mixture.joined([(0.8, best), (0.2, Mixture(centre[None], np.ones(1), np.ones(1)))])
-        trial = refined(failures, start, held)
-        if (less := failures.work(trial)) > 0.9 * work:
+        trial = refined(failures, start, anchored)
+        trial_work = failures.work(trial)
+        if trial_work > 0.9 * work:
             break
-        best, work = trial, less
+        best = trial
+        work = trial_work
     return best
 
 
-def _round(failures: Failures) -> Mixture:
-    """The density at the origin that is as wide as the points lie, for failure that lies all round."""
+def _enclosing_density(failures: Failures) -> Mixture:
+    """The density at the origin with the points' own spread, for failure that surrounds it."""
     dimension = failures.u.shape[1]
     return Mixture.centred(
         dimension, float(np.sqrt(failures.weights @ failures.squares / dimension))
@@ -161,61 +186,77 @@ def _round(failures: Failures) -> Mixture:
 
 
 def _enough(effective: Floats, dimension: int) -> Bools:
-    """Whether so many points fix a mean well enough. Its error multiplies the variance by exp(d / n)."""
+    """True where n effective points fix a mean; its error scales the variance by exp(d / n)."""
     return dimension <= 2 * effective + 6
 
 
-def _centre(failures: Failures, point: Floats, loads: Floats) -> Floats | None:
-    """The middle of the badly served points around one of them; None if they are too few to tell."""
+def _centre(failures: Failures, point: Floats, variances: Floats) -> Floats | None:
+    """The mean of the badly served points around `point`; None if they are too few to fix one."""
     near = failures.u @ point > 0.5 * max(float(point @ point) - len(point) + 1, 0.0)
-    weights = failures.weights * near * (loads > 0.02 * failures.weights * loads.sum())
+    weights = failures.weights * near * (variances > 0.02 * failures.weights * variances.sum())
     if not weights.any() or not _enough(failures.effective(weights[:, None]), len(point))[0]:
         return None
     return point if len(point) <= 6 else weights @ failures.u / weights.sum()
 
 
-def refined(failures: Failures, density: Mixture, held: int) -> Mixture:
-    """Steps of expectation-maximisation. The first `held` means leave their design points' axes only on evidence."""
-    start, prior, spreads = density.means, density.shares, density.spreads
+def refined(failures: Failures, density: Mixture, anchored: int) -> Mixture:
+    """Improve a mixture by a few steps of expectation-maximisation.
+
+    The first `anchored` means belong to design points, and leave their axes only on good evidence.
+    """
+    start = density.means
+    prior = density.shares
+    spreads = density.spreads
     total = float(failures.effective(failures.weights[:, None])[0])
     for _ in range(_STEPS):
-        parts = special.softmax(density.log_ratios(failures.u), axis=1) * failures.weights[:, None]
-        shares, effective = parts.sum(axis=0), failures.effective(parts)
-        parts /= np.maximum(shares, 1e-300)
-        means = _means(parts.T @ failures.u, start, effective, held)
+        # Expectation: share each point's weight among the densities.
+        responsibilities = (
+            special.softmax(density.log_ratios(failures.u), axis=1) * failures.weights[:, None]
+        )
+        shares = responsibilities.sum(axis=0)
+        effective = failures.effective(responsibilities)
+        responsibilities /= np.maximum(shares, 1e-300)
+
+        # Maximisation, with the starting mixture as a prior.
+        means = _means(responsibilities.T @ failures.u, start, effective, anchored)
         shares = total * shares + _PRIOR * len(prior) * prior
         density = Mixture(
-            means, _spreads(failures, parts, means, effective, spreads), shares / shares.sum()
+            means,
+            _spreads(failures, responsibilities, means, effective, spreads),
+            shares / shares.sum(),
         )
     return density
 
 
-def _means(found: Floats, start: Floats, effective: Floats, held: int) -> Floats:
-    """The found means, shrunk towards those at the start by as much as their noise explains (James and Stein)."""
-    dimension, lengths = start.shape[1], np.linalg.norm(start, axis=1, keepdims=True)
-    axes, change = start / np.where(lengths > 0, lengths, 1), found - start
+def _means(found: Floats, start: Floats, effective: Floats, anchored: int) -> Floats:
+    """Shrink the fitted means towards the starting ones, by as much as their noise explains.
+
+    Across each axis this is the James-Stein estimator.
+    """
+    dimension = start.shape[1]
+    lengths = np.linalg.norm(start, axis=1, keepdims=True)
+    axes = start / np.where(lengths > 0, lengths, 1)
+    change = found - start
     along = np.einsum("ij,ij->i", change, axes)[:, None] * axes
     across = change - along
-    noise = (
-        dimension
-        / np.maximum(effective, 1e-9)
-        / np.maximum(np.einsum("ij,ij->i", across, across), 1e-9)
-    )
+    across_squared = np.maximum(np.einsum("ij,ij->i", across, across), 1e-9)
+    noise = dimension / np.maximum(effective, 1e-9) / across_squared
     kept = np.maximum(1 - noise, 0) * (_enough(effective, dimension) | (noise < 0.3))
-    prior = np.where(np.arange(len(start)) < held, _PRIOR, 0.5)
+    prior = np.where(np.arange(len(start)) < anchored, _PRIOR, 0.5)
     return start + along * (effective / (effective + prior))[:, None] + across * kept[:, None]
 
 
 def _spreads(
-    failures: Failures, parts: Floats, means: Floats, effective: Floats, start: Floats
+    failures: Failures, responsibilities: Floats, means: Floats, effective: Floats, start: Floats
 ) -> Floats:
-    """The points' spread across each mean, where it differs from that at the start by more than chance."""
+    """Fit the spread across each mean, where it differs from `start` by more than chance."""
     squares = np.einsum("ij,ij->i", means, means)
     freedom = means.shape[1] - (squares > 0)
-    across = failures.squares[:, None] - (failures.u @ means.T) ** 2 / np.where(
-        squares > 0, squares, 1
-    )
-    excess = np.einsum("ij,ij->j", parts, across) / np.maximum(freedom, 1) / start**2 - 1
+    along = (failures.u @ means.T) ** 2 / np.where(squares > 0, squares, 1)
+    across = failures.squares[:, None] - along
+
+    # Shrink the relative excess of variance by its sampling noise.
+    excess = np.einsum("ij,ij->j", responsibilities, across) / np.maximum(freedom, 1) / start**2 - 1
     noise = 2 / np.maximum(freedom * effective, 1e-9)
     excess *= (
         np.maximum(1 - 2 * noise / np.maximum(excess**2, 1e-12), 0)

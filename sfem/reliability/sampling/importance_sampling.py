@@ -1,9 +1,10 @@
-"""Importance sampling from a mixture over all design points, which adapts to the failures that it finds."""
+"""Importance sampling from an adaptive mixture over all design points."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import counted
 from sfem.reliability.budget import runs_left
 from sfem.reliability.design_points.finder import Finder
@@ -19,7 +20,26 @@ from sfem.reliability.sampling.pilot_subset import PilotSubset
 from sfem.reliability.sampling.run import Setup, checked_plan, run_method
 from sfem.reliability.settings import SETTINGS
 
-CUT_SHORT = "'max_runs' cut short the search for regions of failure, so Pf may be too low."
+CUT_SHORT = Message(
+    "sampling.cut_short",
+    "'max_runs' cut short the search for regions of failure, so Pf may be too low.",
+)()  # it has no figures, so this is the warning itself
+NO_CENTRE = Message(
+    "sampling.no_centre", "No failing point was found to centre on, so plain samples were drawn."
+)
+MANY_REGIONS = Message(
+    "sampling.many_regions",
+    "Failure lies in many regions, and any that were not found are left out of Pf.",
+)
+UNCHECKED_TAIL = Message(
+    "sampling.unchecked_tail",
+    "The limit is far from plane, and nothing could check the weights' tail, so Pf may be too low.",
+)
+TOO_FEW_SAMPLES = Message(
+    "sampling.too_few_samples",
+    "So few samples hardly reach part of the failure domain, and Pf may be too low.",
+    "Allow more.",
+)
 
 _PILOT_SCATTER = 0.25  # of the logarithm of the pilot samples' estimate
 _FEWEST_HYBRID = 100  # samples
@@ -36,8 +56,8 @@ def importance_sampling(
 ) -> SamplingResult:
     """Sample where failure is likely, and weight each sample by how much likelier it was made.
 
-    The density is a mixture over all design points, fitted to pilot samples, with a defensive part that bounds the
-    weights. The arguments are those of `monte_carlo`.
+    The density is a mixture over all design points, fitted to pilot samples, with a defensive part
+    that bounds the weights. The arguments are those of `monte_carlo`.
     """
     plan = checked_plan(limit_state, samples, target_cov, seed, max_runs)
     return run_method("importance_sampling", with_failure(limit_state, failure), _prepare, plan)
@@ -46,27 +66,29 @@ def importance_sampling(
 def density_for(
     limit_state: LimitState, points: tuple[DesignPoint, ...] | None = None, seed: int = 0
 ) -> Mixture:
-    """The density that `importance_sampling` would draw from, given any design points that are already known."""
-    return learn(
-        _Known(limit_state, points) if points else limit_state, Plan(None, None, seed)
-    ).density
+    """Learn the density of `importance_sampling`, given any design points that are known."""
+    model = _Known(limit_state, points) if points else limit_state
+    return learn(model, Plan(None, None, seed)).density
 
 
 def weighted_setup(model: LimitState, learnt: Learnt, plan: Plan) -> Setup:
-    """Sampling from a learnt density, with subset simulation beside it if it may be thin where failure is likely."""
-    points, target = trusted_points(learnt.finder), plan.target_cov or SETTINGS.default_cov
+    """Set up sampling from a learnt density.
+
+    Subset simulation is added if the density may be low somewhere that failure is likely.
+    """
+    points = trusted_points(learnt.finder)
+    target = plan.target_cov or SETTINGS.default_cov
     plain = Setup(scheme=Weighted(Mixture.centred(model.dimension)), design_points=points)
     if learnt.density.is_plain:
         return replace(
             plain,
             workings=("Failure is so common that the variables' own distribution was sampled.",),
         )
-    pilot, failures = learnt.pilot_subset, learnt.failures
+    pilot = learnt.pilot_subset
+    failures = learnt.failures
     cut_short = unchecked(learnt.finder, pilot)
     if learnt.core is None or (failures is None and not cut_short):
-        return replace(
-            plain, notes=("No failing point was found to centre on, so plain samples were drawn.",)
-        )
+        return replace(plain, notes=(NO_CENTRE(),))
     centres = len(learnt.core.shares)
     setup = Setup(
         scheme=Weighted(learnt.density),
@@ -77,28 +99,28 @@ def weighted_setup(model: LimitState, learnt: Learnt, plan: Plan) -> Setup:
     )
     if failures is None:
         return setup
+
+    # The pilot samples give a rough Pf, against which the result is checked.
     work = failures.work(learnt.density, ignored=target / 4)
     some = slice(None, None, len(failures.u) // 32 + 1)  # a weight may cost model runs
     weight = np.average(model.weight(failures.u[some]), weights=failures.weights[some] + 1e-300)
     setup = replace(setup, rough=(failures.pf * float(weight), _PILOT_SCATTER))
+
     heavy_tail = learnt.scattered or learnt.rough
     if pilot and pilot.pf and (heavy_tail or work > pilot.work):
         hybrid = Hybrid(learnt.density, failures, pilot, target)
         if _FEWEST_HYBRID * hybrid.runs < runs_left():
             working = "Subset simulation counts the failures where it is thin."
             return replace(setup, scheme=hybrid, workings=(*setup.workings, working))
+
+    # Importance sampling alone.
     warnings = [*cut_short, *too_few(work, plan)]
     if learnt.scattered:
-        warnings.append(
-            "Failure lies in many regions, and any that were not found are left out of Pf."
-        )
+        warnings.append(MANY_REGIONS())
     elif learnt.rough:
-        warnings.append(
-            "The limit is far from plane, and nothing could check the weights' tail, so Pf may be too low."
-        )
-    scheme = Weighted(
-        learnt.density, least=max(0.5 * work / target**2, SETTINGS.pilot_samples[pilot is not None])
-    )
+        warnings.append(UNCHECKED_TAIL())
+    least = max(0.5 * work / target**2, SETTINGS.pilot_samples[pilot is not None])
+    scheme = Weighted(learnt.density, least=least)
     served = [
         name
         for name, part in model.limit_states.items()
@@ -110,16 +132,14 @@ def weighted_setup(model: LimitState, learnt: Learnt, plan: Plan) -> Setup:
 
 
 def too_few(work: float, plan: Plan) -> tuple[str, ...]:
-    """A warning, if the samples will hardly reach failing points that are known. `work` is as in `Failures.work`."""
+    """Warn if the samples will hardly reach known failing points; see `Failures.work`."""
     if work < min(plan.samples or float("inf"), runs_left() + SETTINGS.pilot_samples[0]) / 4:
         return ()
-    return (
-        "So few samples hardly reach part of the failure domain, and Pf may be too low. Allow more.",
-    )
+    return (TOO_FEW_SAMPLES(),)
 
 
 def unchecked(finder: Finder | None, pilot: PilotSubset | None) -> tuple[str, ...]:
-    """A warning, if the cap on the runs ended the search for regions of failure."""
+    """Warn if the cap on the runs ended the search for failure regions."""
     searched = finder is not None and not finder.cut_short
     if searched and (pilot is None or not pilot.cut_short):
         return ()

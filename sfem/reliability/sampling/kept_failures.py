@@ -1,4 +1,4 @@
-"""A bounded sample of the failing points, in proportion to their weights, and the importance of each input."""
+"""A bounded sample of the failing points, drawn by weight, and the importance of each input."""
 
 import math
 
@@ -11,15 +11,21 @@ from sfem.runtime.parallel import Batch
 
 
 class KeptFailures:
-    """Each point gets the key ``log(exponential / weight)``, and those with the least keys stay."""
+    """A weighted reservoir sample of the failing points.
+
+    Each point gets the key ``log(exponential / weight)``, and those with the least keys stay.
+    """
 
     def __init__(self, dimension: int) -> None:
-        self.points, self._keys, self._weights = np.empty((0, dimension)), np.empty(0), np.empty(0)
-        self._sums, self._most = np.zeros((2, dimension)), _most_kept(dimension)
+        self.points = np.empty((0, dimension))
+        self._keys = np.empty(0)
+        self._weights = np.empty(0)
+        self._sums = np.zeros((2, dimension))
+        self._most = _most_kept(dimension)
 
     @property
     def bar(self) -> float:
-        """No point with a larger key can enter."""
+        """The threshold of the reservoir: no point with a larger key can enter."""
         return float(self._keys.max()) if len(self._keys) == self._most else np.inf
 
     def take(self, batch: Batch) -> None:
@@ -30,20 +36,26 @@ class KeptFailures:
         keys = np.concatenate([self._keys, batch["keys"]])
         best = np.argsort(keys, kind="stable")[: self._most]
         if (best >= len(self._keys)).any():
-            self._keys, self.points = keys[best], np.vstack([self.points, batch["points"]])[best]
+            self._keys = keys[best]
+            self.points = np.vstack([self.points, batch["points"]])[best]
             self._weights = np.concatenate([self._weights, batch["weights"]])[best]
 
     def shares(self) -> Floats:
-        """Each point's weight over its chance of staying, ``1 - exp(-weight * exp(bar))``, scaled to sum to one."""
-        weights = self._weights / -np.expm1(
-            -np.exp(np.minimum(np.log(self._weights) + self.bar, 50.0))
-        )
+        """The (m,) shares of Pf that the kept points stand for, which sum to one.
+
+        Each is the weight over the chance of being kept, ``1 - exp(-weight * exp(bar))``.
+        """
+        chances = -np.expm1(-np.exp(np.minimum(np.log(self._weights) + self.bar, 50.0)))
+        weights = self._weights / chances
         return weights / weights.sum()
 
     def importance(
         self, limit_state: LimitState, total: float, effective: float
     ) -> dict[str, float]:
-        """From how far each input of all the failing points is shifted or spread, beyond what chance explains."""
+        """Each input's share in the failure, from the mean and spread of all failing points.
+
+        Only the shift or the change of spread beyond what chance explains is counted.
+        """
         if effective < 10:
             return {}
         means, squares = self._sums / total
@@ -56,17 +68,18 @@ class KeptFailures:
 
 
 def candidates(points: Floats, weights: Floats, bar: float, rng: np.random.Generator) -> Batch:
-    """What `KeptFailures` needs of a batch's failing points (m, d) and their (m,) weights."""
-    points, weights = points[weights > 0], weights[weights > 0]
+    """Summarise a batch's failing points (m, d) and (m,) weights for `KeptFailures.take`."""
+    points = points[weights > 0]
+    weights = weights[weights > 0]
     if not len(points):
         return {}
     keys = -np.log(weights) - rng.gumbel(size=len(weights))
-    best = np.argsort(keys, kind="stable")[
-        : min(_most_kept(points.shape[1]), int((keys < bar).sum()))
-    ]
+    count = min(_most_kept(points.shape[1]), int((keys < bar).sum()))
+    best = np.argsort(keys, kind="stable")[:count]
     sums = np.array([weights @ points, weights @ points**2])
     return {"sums": sums, "keys": keys[best], "points": points[best], "weights": weights[best]}
 
 
 def _most_kept(dimension: int) -> int:
+    """The size of the reservoir, which is smaller in many dimensions."""
     return min(max(2**19 // dimension, 4), 200)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import counted
 from sfem.reliability.general_system import with_failure
 from sfem.reliability.limit_state import LimitState
@@ -19,6 +20,10 @@ from sfem.reliability.sampling.run import DEFAULT_COV, Setup, checked_plan, run_
 from sfem.reliability.sampling.scoring import Scheme, Scores
 from sfem.reliability.streams import Stream, generator, normals
 
+NO_DIRECTIONS = Message(
+    "sampling.no_directions", "No few directions stand out, so points stand in for lines."
+)
+
 
 def line_sampling(
     limit_state: LimitState,
@@ -31,32 +36,38 @@ def line_sampling(
 ) -> SamplingResult:
     """Integrate the probability along random lines that run towards the failure regions.
 
-    It suits limit states that are nearly planes, in any dimension. With several regions, each has its own direction
-    and its own part of the space. `samples` counts lines, of about ten runs each. The arguments are those of
-    `monte_carlo`.
+    It suits limit states that are nearly planes, in any dimension. With several regions, each has
+    its own direction and its own part of the space. `samples` counts lines, of about ten runs each.
+    The arguments are those of `monte_carlo`.
     """
     plan = checked_plan(limit_state, samples, target_cov, seed, max_runs)
     return run_method("line_sampling", with_failure(limit_state, failure), _prepare, plan)
 
 
 class _Lines(Scheme):
-    """A line counts only where its direction's plane is the one that is passed furthest, so nothing counts twice."""
+    """Scores random lines along the directions of some centres.
+
+    A line counts only where it lies further beyond its own centre's plane than beyond any other, so
+    that no failure counts twice.
+    """
 
     def __init__(self, centres: Floats, shares: Floats, least: float) -> None:
         self.distances = np.linalg.norm(centres, axis=1)
-        self.directions, self.shares = centres / self.distances[:, None], shares / shares.sum()
+        self.directions = centres / self.distances[:, None]
+        self.shares = shares / shares.sum()
         middle = float(self.shares @ self.distances)
         self.grid = np.array([min(-5.0, -middle - 1), *(middle + np.array([-3.0, -1.0, 0.5, 3.0]))])
-        self.runs, self.plain_share = len(self.grid) + 4.0, float(self.shares.min())
+        self.runs = len(self.grid) + 4.0
+        self.plain_share = float(self.shares.min())
         self.least = max(128 * min(len(shares), 4), least)
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
         chosen = choices(self.shares, seed, start, count)
-        origins, directions = (
-            normals(seed, start, count, limit_state.dimension),
-            self.directions[chosen],
-        )
+        origins = normals(seed, start, count, limit_state.dimension)
+        directions = self.directions[chosen]
         origins -= np.einsum("ij,ij->i", origins, directions)[:, None] * directions
+
+        # Each line counts from the t at which its own plane overtakes the last of the others.
         lead = origins @ self.directions.T - self.distances + self.distances[chosen, None]
         overtaken = lead / np.maximum(1 - directions @ self.directions.T, 1e-9)
         overtaken[np.arange(count), chosen] = -np.inf
@@ -67,6 +78,7 @@ class _Lines(Scheme):
 
 
 def _prepare(model: LimitState, plan: Plan) -> Setup:
+    """Take the directions from a learnt density; or sample points if no few directions serve."""
     learnt = learn(model, plan)
     weighted = weighted_setup(model, learnt, plan)
     unfit = learnt.scattered or learnt.rough
@@ -76,17 +88,15 @@ def _prepare(model: LimitState, plan: Plan) -> Setup:
         or unfit
         or not learnt.core.means.any(axis=1).all()
     ):
-        return replace(
-            weighted,
-            notes=("No few directions stand out, so points stand in for lines.", *weighted.notes),
-        )
-    core, target = learnt.core, plan.target_cov or DEFAULT_COV
+        return replace(weighted, notes=(NO_DIRECTIONS(), *weighted.notes))
+    core = learnt.core
+    target = plan.target_cov or DEFAULT_COV
+
+    # The work beyond that of a plane shows how much the lines will differ from each other.
     work = learnt.failures.work(
         replace(core, spreads=np.ones_like(core.spreads)), ignored=target / 4
     )
-    uneven = max(
-        work / (2 * np.linalg.norm(core.means, axis=1).max() + 2) - 1, 0
-    )  # zero for a plane
+    uneven = max(work / (2 * np.linalg.norm(core.means, axis=1).max() + 2) - 1, 0)
     note = f"The lines run in {counted(len(core.shares), 'direction')}."
     return Setup(
         scheme=_Lines(core.means, core.shares, least=uneven / target**2),
@@ -99,6 +109,7 @@ def _prepare(model: LimitState, plan: Plan) -> Setup:
 
 
 def _tail(t: Floats) -> Floats:
+    """P(T > t) for a standard normal T."""
     return special.ndtr(-t)
 
 

@@ -1,4 +1,4 @@
-"""The sampling density of importance sampling: a mixture of normal densities that is cheap in any dimension."""
+"""The density of importance sampling: a mixture of normals that is cheap in any dimension."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -45,14 +45,11 @@ class Mixture:
     @classmethod
     def joined(cls, parts: Sequence[tuple[float, "Mixture"]]) -> Self:
         """The mixture of mixtures, in the given proportions."""
-        shares = np.concatenate([share * each.shares for share, each in parts])
-        means, spreads = (
-            np.vstack([each.means for _, each in parts]),
-            np.hstack([each.spreads for _, each in parts]),
-        )
-        return cls(
-            means, spreads, shares / shares.sum(), np.hstack([each.depths for _, each in parts])
-        )
+        shares = np.concatenate([share * mixture.shares for share, mixture in parts])
+        means = np.vstack([mixture.means for _, mixture in parts])
+        spreads = np.hstack([mixture.spreads for _, mixture in parts])
+        depths = np.hstack([mixture.depths for _, mixture in parts])
+        return cls(means, spreads, shares / shares.sum(), depths)
 
     @property
     def plain_share(self) -> float:
@@ -67,12 +64,15 @@ class Mixture:
     def draw(
         self, seed: int, start: int, count: int, stream: int = Stream.SAMPLE
     ) -> tuple[Floats, Floats]:
-        """Rows `start` to ``start + count`` of an endless sample: the points (n, d) and their weights (n,)."""
+        """Draw `count` points (n, d) and weights (n,) of an endless sample, from row `start`."""
         u = normals(seed, start, count, self.means.shape[1], stream)
         if self.is_plain:
             return u, np.ones(count)
         chosen = choices(self.shares, seed, start, count, stream)
-        means, spreads = self.means[chosen], self.spreads[chosen]
+        means = self.means[chosen]
+        spreads = self.spreads[chosen]
+
+        # Scale by the spread across each mean and by the depth along it, and add the mean.
         squares = np.einsum("ij,ij->i", means, means)
         along = np.einsum("ij,ij->i", u, means) / np.where(squares > 0, squares, 1)
         u *= spreads[:, None]
@@ -90,15 +90,13 @@ class Mixture:
         lengths = np.linalg.norm(self.means, axis=1)
         along = u @ self.means.T / np.where(lengths > 0, lengths, 1)
         scaling = (u.shape[1] - (lengths > 0)) * np.log(self.spreads) + np.log(self.depths)
-        terms = (
-            np.log(self.shares) - scaling + (along**2 - ((along - lengths) / self.depths) ** 2) / 2
-        )
-        return terms + (np.einsum("ij,ij->i", u, u)[:, None] - along**2) * (
-            (1 - self.spreads**-2) / 2
-        )
+        along_terms = (along**2 - ((along - lengths) / self.depths) ** 2) / 2
+        across_squared = np.einsum("ij,ij->i", u, u)[:, None] - along**2
+        across_terms = across_squared * ((1 - self.spreads**-2) / 2)
+        return np.log(self.shares) - scaling + along_terms + across_terms
 
 
 def choices(shares: Floats, seed: int, start: int, count: int, stream: int = Stream.SAMPLE) -> Ints:
-    """For each of the rows of a sample, one of several alternatives with the given probabilities."""
+    """Choose an alternative for each row of a sample, with the probabilities `shares`."""
     uniforms = special.ndtr(normals(seed, start, count, 1, _CHOICES + stream)[:, 0])
     return np.searchsorted(np.cumsum(shares)[:-1], uniforms)

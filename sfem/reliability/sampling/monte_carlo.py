@@ -22,7 +22,9 @@ def monte_carlo(
     max_runs: int | None = None,
     failure: str | None = None,
 ) -> SamplingResult:
-    """Count the failures among independent samples. It assumes nothing, and takes ``1 / (Pf * cov**2)`` runs.
+    """Count the failures among independent samples, which takes ``1 / (Pf * cov**2)`` runs.
+
+    It assumes nothing about the limit state.
 
     Parameters
     ----------
@@ -31,13 +33,16 @@ def monte_carlo(
     samples
         How many to draw; with `target_cov`, the most to draw.
     target_cov
-        Stop at this coefficient of variation of the estimate. It is 0.05 if `samples` is not given either.
+        Stop at this coefficient of variation of the estimate. It is 0.05 if `samples` is not given
+        either.
     seed
-        One seed gives one answer on any number of workers, and the same samples for any model of equal dimension.
+        One seed gives one answer on any number of workers, and the same samples for any model of
+        equal dimension.
     max_runs
         A cap on all model runs, those of searches and pilot samples too.
     failure
-        The model's named limit states joined by ``and``, ``or`` and brackets. Without it they are a series system.
+        The model's named limit states joined by ``and``, ``or`` and brackets. Without it they are a
+        series system.
 
     Raises
     ------
@@ -52,30 +57,34 @@ class Weighted(Scheme):
     """Samples of a mixture, each scored by its weight if it fails."""
 
     def __init__(self, density: Mixture, least: float = Scheme.least) -> None:
-        self.density, self.plain_share, self.least = density, density.plain_share, least
+        self.density = density
+        self.plain_share = density.plain_share
+        self.least = least
 
     @property
     def is_plain(self) -> bool:
         return self.density.is_plain
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
-        return point_scores(
-            limit_state,
-            *self.density.draw(seed, start, count),
-            generator(seed, Stream.BATCH, start),
-        )
+        u, weights = self.density.draw(seed, start, count)
+        return point_scores(limit_state, u, weights, generator(seed, Stream.BATCH, start))
 
 
 def point_scores(
     limit_state: LimitState, u: Floats, weights: Floats, rng: np.random.Generator
 ) -> Scores:
     """The scores of independent points (n, d) with (n,) weights."""
-    g, failed = (each.reshape(len(u), -1) for each in limit_state.score(u, weights, rng))
+    g, failed = limit_state.score(u, weights, rng)
+    g = g.reshape(len(u), -1)
+    failed = failed.reshape(len(u), -1)
     missing = checked(limit_state, np.isnan(g[:, 0]))
     high = low = weights * failed[:, 0]
     named = weights[:, None] * failed[:, 1:]
+
+    # A point with no answer counts as a failure in `high`, and in `low` too unless bracketed.
     if limit_state.on_error != "safe" and missing.any():
-        high, named = low + weights * missing, named + weights[:, None] * np.isnan(g[:, 1:])
+        high = low + weights * missing
+        named = named + weights[:, None] * np.isnan(g[:, 1:])
         low = low if limit_state.on_error == "bracket" else high
     rows = np.flatnonzero(high > 0)
     return Scores(

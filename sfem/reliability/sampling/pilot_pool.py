@@ -15,10 +15,14 @@ _INSIDE = 0.2  # so far short of a plane a failing point may lie by the error of
 
 
 class PilotPool:
-    """Failing points from several densities and a pilot subset simulation, weighted by the balance heuristic."""
+    """Pools the failing points of several densities and of a pilot subset simulation.
+
+    They are weighted by the balance heuristic of multiple importance sampling.
+    """
 
     def __init__(self, dimension: int) -> None:
-        self._chains, self._chains_pf = np.empty((0, dimension)), 0.0
+        self._chains = np.empty((0, dimension))
+        self._chains_pf = 0.0
         self._samples: list[tuple[Mixture, Floats, Bools]] = []
 
     def add(self, density: Mixture, u: Floats, failing: Bools) -> None:
@@ -27,40 +31,46 @@ class PilotPool:
 
     def add_chains(self, pilot: PilotSubset) -> None:
         """Take the last level of a subset simulation."""
-        self._chains, self._chains_pf = pilot.failures, pilot.pf
+        self._chains = pilot.failures
+        self._chains_pf = pilot.pf
 
     def failures(self) -> Failures | None:
         """The weighted failing points, if there are any."""
-        u, count = (
-            np.vstack([self._chains, *(u[failing] for _, u, failing in self._samples)]),
-            len(self._chains),
-        )
+        count = len(self._chains)
+        u = np.vstack([self._chains, *(points[failing] for _, points, failing in self._samples)])
+
+        # The logarithm of Σ nᵢ qᵢ(u) / φ(u) over the pilot samples.
         log_pilots = np.full(len(u), -np.inf)
         for density, points, _ in self._samples:
             log_pilots = np.logaddexp(log_pilots, np.log(len(points)) + density.log_ratio(u))
-        if (rough := max(np.exp(-log_pilots[count:]).sum(), self._chains_pf)) < 1e-300:
+        rough = max(np.exp(-log_pilots[count:]).sum(), self._chains_pf)
+        if rough < 1e-300:
             return None
-        trust = _CHAIN_WORTH * self._chains_pf / rough  # less, if the levels missed much of Pf
+
+        # The chains count as samples of φ(u) / Pf, and for less if the levels missed much of Pf.
+        trust = _CHAIN_WORTH * self._chains_pf / rough
         worth = np.where(np.arange(len(u)) < count, max(trust, 1e-9), 1.0)
         weights = worth / (np.exp(np.minimum(log_pilots, 700)) + trust * count / rough)
         weights[:count] *= self._chains_pf / rough
         return Failures(u, weights / weights.sum(), worth, float(weights.sum()))
 
     def roughness(self, points: list[DesignPoint], pf: float) -> float:
-        """Beta times the scatter of the limit about a tangent plane, on the origin's side; the most of any plane.
+        """The greatest β times the scatter of g = 0 about a tangent plane, on the origin's side.
 
-        The logarithm of a failure's weight has about this standard deviation, so it shows a heavy tail long before
-        the weights do. It is zero for a plane, and for a convex failure domain, whose weights are bounded.
+        The logarithm of a failure's weight has about this standard deviation, so it shows a heavy
+        tail long before the weights do. It is zero for a plane, and for a convex failure domain,
+        whose weights are bounded.
         """
         u = np.vstack([u for _, u, _ in self._samples])
         failing = np.concatenate([failing for _, _, failing in self._samples])
-        depths = u @ np.array([point.alpha for point in points]).T - [
-            point.beta for point in points
-        ]
-        nearest, worst = depths.argmax(axis=1), 0.0
+        alphas = np.array([point.alpha for point in points])
+        depths = u @ alphas.T - [point.beta for point in points]
+        nearest = depths.argmax(axis=1)
+        worst = 0.0
         for index, point in enumerate(points):
             own = (nearest == index) & (failing | (depths[:, index] > -point.beta / 2 - 1))
-            depth, fails = depths[own, index], failing[own]
+            depth = depths[own, index]
+            fails = failing[own]
             if len(depth) < _JUDGED or depth[fails].min(initial=0.0) > -_INSIDE:
                 continue
             if fails.mean() > 0.95:
@@ -68,8 +78,9 @@ class PilotPool:
             limit = np.sort(depth)[(~fails).sum()]  # as many fail short of it as are safe beyond it
             short = limit - depth[fails & (depth < limit)]
             scatter = 1.2 * float(np.sqrt(np.mean(short**2))) if len(short) else 0.0
-            if (point.beta + limit - 3 * scatter) ** 2 < -2 * np.log(
+            may_matter = (point.beta + limit - 3 * scatter) ** 2 < -2 * np.log(
                 pf
-            ) + SETTINGS.reach / 2:  # it may matter
+            ) + SETTINGS.reach / 2
+            if may_matter:
                 worst = max(worst, (point.beta + limit) * scatter)
         return worst

@@ -9,8 +9,9 @@ from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.scoring import Scores, answered
 
-_ROOT_STEPS, _ROOT_TOLERANCE = 16, 1e-3
-_PARTS = 16
+_ROOT_STEPS = 16
+_ROOT_TOLERANCE = 1e-3
+_PARTS = 16  # into which a piece of a line is cut for the spot check
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,9 @@ def ray_scores(
     scan = _Scan(limit_state, rays)
     high, rows, points = scan.probabilities(rng)
     low = high.copy()
-    if limit_state.on_error == "bracket" and (met := scan.met).any():
+    met = scan.met
+    if limit_state.on_error == "bracket" and met.any():
+        # Take off the probability of the stretches that have no answer.
         again = replace(
             rays, origins=rays.origins[met], directions=rays.directions[met], first=rays.first[met]
         )
@@ -59,28 +62,44 @@ def ray_scores(
 
 
 class _Scan:
-    """Finds where lines cross the limit. The grid cuts each line into pieces, the outer two without end.
+    """Finds where lines cross g = 0. The grid cuts each line into pieces, the outer two unbounded.
 
     With `only_missing`, it measures the points that have no answer in place of those that fail.
+    `met` marks the lines that met such a point.
     """
 
     def __init__(self, limit_state: LimitState, rays: Rays, *, only_missing: bool = False) -> None:
-        self._limit_state, self._rays, self._only_missing = limit_state, rays, only_missing
+        self._limit_state = limit_state
+        self._rays = rays
+        self._only_missing = only_missing
         self._rows = np.arange(len(rays.first))
         self.met = np.zeros(len(rays.first), dtype=bool)
 
     def probabilities(self, rng: np.random.Generator) -> tuple[Floats, Ints, Floats]:
-        """The (n,) probabilities; and the lines that fail somewhere, with a point of each, drawn by probability."""
-        rays, count = self._rays, len(self._rows)
+        """Integrate along each line.
+
+        Returns the (n,) probabilities, the rows of the lines that fail somewhere, and a failing
+        point of each of those, drawn by probability.
+        """
+        rays = self._rays
+        count = len(self._rows)
+
+        # Find whether each piece fails at its start and at its end.
         g = np.column_stack([self._margins(self._rows, np.full(count, t)) for t in rays.grid])
         fails = g <= 0
-        before, after = np.hstack([fails[:, :1], fails]), np.hstack([fails, fails[:, -1:]])
+        before = np.hstack([fails[:, :1], fails])
+        after = np.hstack([fails, fails[:, -1:]])
+
+        # Locate the root in each piece whose ends differ.
         edges = np.tile(np.hstack([-np.inf, rays.grid, np.inf]), (count, 1))
         roots = edges[:, 1:].copy()
         rows, pieces = np.nonzero((before != after) & (edges[:, 1:] > rays.first[:, None]))
         ends = edges[rows, pieces], edges[rows, pieces + 1], g[rows, pieces - 1], g[rows, pieces]
         roots[rows, pieces] = self._roots(rows, *ends)
-        tails, cuts = (rays.tail(np.maximum(t, rays.first[:, None])) for t in (edges, roots))
+
+        # The probability of the failing stretches, before and after each root.
+        tails = rays.tail(np.maximum(edges, rays.first[:, None]))
+        cuts = rays.tail(np.maximum(roots, rays.first[:, None]))
         masses = np.hstack([before * (tails[:, :-1] - cuts), after * (cuts - tails[:, 1:])])
         failing = np.flatnonzero(masses.sum(axis=1) > 0)
         t = self._drawn(masses[failing], np.hstack([cuts, tails[:, 1:]])[failing], rng)
@@ -88,43 +107,49 @@ class _Scan:
         return masses.sum(axis=1) + correction, failing, rays.at(failing, t)
 
     def _drawn(self, masses: Floats, beyond: Floats, rng: np.random.Generator) -> Floats:
-        """On each line a t among its failing stretches, which have these masses and so much probability beyond."""
-        rows, totals = np.arange(len(masses)), np.cumsum(masses, axis=1)
+        """Draw a failing t on each line, from its stretches' `masses` and tails `beyond`."""
+        rows = np.arange(len(masses))
+        totals = np.cumsum(masses, axis=1)
         chosen = (totals > rng.random((len(rows), 1)) * totals[:, -1:]).argmax(axis=1)
-        tail = beyond[rows, chosen] + masses[rows, chosen] * rng.uniform(
-            0.01, 0.99, len(rows)
-        )  # clear of the roots
+        fractions = rng.uniform(0.01, 0.99, len(rows))  # clear of the roots
+        tail = beyond[rows, chosen] + masses[rows, chosen] * fractions
         return self._rays.inverse_tail(np.clip(tail, 1e-300, 1 - 1e-16))
 
     def _spot_check(
         self, edges: Floats, roots: Floats, before: Bools, after: Bools, rng: np.random.Generator
     ) -> Floats:
-        """One random point on each line makes good, on average, whatever lay unseen between the grid's points."""
-        rays, rows, count = self._rays, self._rows, roots.shape[1]
+        """The (n,) unbiased corrections for whatever lies unseen between the grid's points.
+
+        Each comes from one random point on its line.
+        """
+        rays = self._rays
+        rows = self._rows
+        count = roots.shape[1]
         pieces = rng.integers(count, size=len(rows))
-        ends, parts = np.array([edges[rows, pieces], edges[rows, pieces + 1]]), np.ones(len(rows))
-        # These are cut further, so that the far end is tried as often as the near.
+        ends = np.array([edges[rows, pieces], edges[rows, pieces + 1]])
+        parts = np.ones(len(rows))
+
+        # Bounded pieces are cut further, so that the far end is tried as often as the near.
         inner = np.isfinite(ends).all(axis=0)
         steps = (rng.integers(_PARTS, size=inner.sum()) + np.arange(2)[:, None]) / _PARTS
-        ends[:, inner], parts[inner] = (
-            ends[0, inner] + steps * (ends[1, inner] - ends[0, inner]),
-            _PARTS,
-        )
+        ends[:, inner] = ends[0, inner] + steps * (ends[1, inner] - ends[0, inner])
+        parts[inner] = _PARTS
+
+        # Draw a point in the part by probability, and compare it with what the scan assumed.
         near, far = rays.tail(np.maximum(ends, rays.first))
         beyond = np.clip(far + (near - far) * rng.random(len(rows)), 1e-300, 1 - 1e-16)
-        rows, pieces, t = (
-            rows[near > far],
-            pieces[near > far],
-            rays.inverse_tail(beyond[near > far]),
-        )
+        rows = rows[near > far]
+        pieces = pieces[near > far]
+        t = rays.inverse_tail(beyond[near > far])
         expected = np.where(t < roots[rows, pieces], before[rows, pieces], after[rows, pieces])
         correction = np.zeros(len(parts))
         correction[rows] = (self._margins(rows, t) <= 0) - 1.0 * expected
         return correction * (near - far) * parts * count
 
     def _roots(self, rows: Ints, a: Floats, b: Floats, g_a: Floats, g_b: Floats) -> Floats:
-        """The crossings within brackets, by false position (Illinois), else bisection."""
-        t, active = _between(a, b, g_a, g_b), np.arange(len(rows))
+        """Find the roots in the brackets [a, b] by false position (Illinois) or bisection."""
+        t = _between(a, b, g_a, g_b)
+        active = np.arange(len(rows))
         for step in range(_ROOT_STEPS):
             if not len(active):
                 break
@@ -132,7 +157,8 @@ class _Scan:
             crossed = (g <= 0) != (g_b[active] <= 0)
             a[active] = np.where(crossed, b[active], a[active])
             g_a[active] = np.where(crossed, g_b[active], g_a[active] / (2 if step else 1))
-            b[active], g_b[active] = t[active], g
+            b[active] = t[active]
+            g_b[active] = g
             t[active] = _between(a[active], b[active], g_a[active], g_b[active])
             moved = np.abs(t[active] - b[active])
             settled = (np.abs(b - a)[active] < _ROOT_TOLERANCE) | (
@@ -142,13 +168,14 @@ class _Scan:
         return t
 
     def _margins(self, rows: Ints, t: Floats) -> Floats:
+        """The margins at `t` on the given lines. Lines that meet a NaN are marked in `met`."""
         g, missing = answered(self._limit_state, self._rays.at(rows, t))
         self.met[rows[missing]] = True
         return np.where(missing, -np.inf, np.inf) if self._only_missing else g
 
 
 def _between(a: Floats, b: Floats, g_a: Floats, g_b: Floats) -> Floats:
-    """Where the chord crosses zero; the middle, if the margins differ so much in size that the chord says little."""
+    """The root of the chord; or the midpoint, if the margins differ too much in size."""
     with np.errstate(all="ignore"):
         fraction = g_a / (g_a - g_b)
     useful = np.isfinite(g_a) & np.isfinite(g_b) & (g_a != 0) & (g_b != 0) & (fraction > 1e-3)

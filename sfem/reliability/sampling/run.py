@@ -1,14 +1,16 @@
-"""The loop that all samplers share: batches of scores until a count, a target or a cap is reached; then the result."""
+"""The loop that all samplers share: it scores batches up to a count, a target or a cap."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, field, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, Interrupted
 from sfem.reliability.budget import OutOfRuns, capped, check_max_runs, map_within_cap, runs_left
 from sfem.reliability.design_points.finder import require_randomness
@@ -36,13 +38,36 @@ from sfem.runtime.parallel import Batch, expect, report_estimate, stage
 DEFAULT_COV = SETTINGS.default_cov
 
 _FIRST_BATCH = 128
-_MEMBERS_COV = 0.1
+_MEMBERS_COV = 0.1  # the finest target for the named limit states of a system
 _SCORED_AS = {
     "bracket": "count as failures, and the interval covers both scorings",
     "fail": "count as failures",
 }
-_NONE_FAILED = "No sample failed, so all that is known is Pf <"
 _UNSEEN = -math.log(0.025)  # the expected count of an event that a sample may well miss altogether
+
+NONE_FAILED = Message(
+    "sampling.none_failed", "No sample failed, so all that is known is Pf < {high:.2g}."
+)
+ALL_FAILED = Message(
+    "sampling.all_failed",
+    "Every sample failed, so all that is known is Pf > {low:.6g}.",
+    "Check the limit and its sign.",
+)
+FEW_FAILURES = Message(
+    "sampling.few_failures",
+    "The estimate rests on few samples (the heaviest carries {heaviest:.0%} of it), so even its "
+    "interval is unsure.",
+    "Draw more.",
+)
+BELOW_PILOT = Message(
+    "sampling.below_pilot",
+    "A rough estimate on the way gave Pf = {pf:.2g}, well above this interval: part of the failure "
+    "domain may have been missed.",
+    "Check it with another method.",
+)
+MEMBERS_LEFT_OUT = Message(
+    "sampling.members_left_out", "No sure Pf of its own was found for {names}."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,16 +79,18 @@ class Setup:
     notes, workings
         For the engineer, and for whoever wants to know how the method went about it.
     rough
-        Another estimate of Pf and the standard deviation of its logarithm, to check the result against.
+        Another estimate of Pf and the standard deviation of its logarithm, to check the result
+        against.
     head
         Scores of the scheme that are in hand already, from a stream of their own.
     served
         The named limit states that the scheme seeks out even if they add next to nothing to Pf.
     most_without_failure
-        The samples after which a run that has seen no failure stops, where the scheme knows better than the default.
+        The samples after which a run that has seen no failure stops, where the scheme knows better
+        than the default.
     revised
-        Called after each round with the kept failing points and their shares of Pf. If it returns another setup,
-        the scores so far are dropped, and sampling goes on from that one.
+        Called after each round with the kept failing points and their shares of Pf. If it returns
+        another setup, the scores so far are dropped, and sampling goes on from that one.
     view
         Whatever the model's `conclude` needs of what was learnt. It becomes the result's ``_view``.
     """
@@ -89,7 +116,8 @@ def run_method(
 
     Ctrl-C raises `Interrupted` with the result.
     """
-    cost, run = Cost(), None
+    cost = Cost()
+    run = None
     result = SamplingResult(method=method, status="interrupted", _limit_state=model, _plan=plan)
     with capped(plan.max_runs):
         try:
@@ -97,7 +125,8 @@ def run_method(
             with capped(runs_left() * model.sampling_share):
                 run = _Run(model, prepare(model, plan), plan)
                 with stage("sampling"):
-                    result, run = run.result(result, run.finish()), None
+                    result = run.result(result, run.finish())
+                run = None  # its result is in hand, should Ctrl-C come later
                 if isinstance(model, System) and not result.limit_states:
                     result = _with_members(result, model, prepare, plan)
             result = model.conclude(result) if result.samples else result
@@ -128,17 +157,19 @@ def run_sampler(
 def _with_members(
     result: SamplingResult, system: System, prepare: Callable[[LimitState, Plan], Setup], plan: Plan
 ) -> SamplingResult:
-    """Sample each named limit state of a system apart, since the system's samples lie where several fail."""
+    """Sample each named limit state of a system apart.
+
+    The system's own samples lie where several fail, and so say little of any one.
+    """
     plan = replace(plan, target_cov=plan.target_cov and max(plan.target_cov, _MEMBERS_COV))
     found: dict[str, LimitStateResult] = {}
     for name in system.limit_states:
         own = run_method(result.method, Member(system.model, name), prepare, plan)
         if own.answered and not (own.warnings and own.pf):
             found |= own.limit_states
-    if left_out := ", ".join(name for name in system.limit_states if name not in found):
-        result = replace(
-            result, notes=(*result.notes, f"No sure Pf of its own was found for {left_out}.")
-        )
+    left_out = ", ".join(name for name in system.limit_states if name not in found)
+    if left_out:
+        result = replace(result, notes=(*result.notes, MEMBERS_LEFT_OUT(names=left_out)))
     return replace(result, limit_states=found)
 
 
@@ -149,7 +180,7 @@ def checked_plan(
     seed: int,
     max_runs: int | None = None,
 ) -> Plan:
-    """A sampler's options, with the default target, and with any cap that holds already."""
+    """Check a sampler's options, and add the default target and any cap that holds already."""
     check_counts(samples, seed)
     check_max_runs(max_runs)
     if target_cov is not None and not (isinstance(target_cov, Real) and 0 < target_cov < 1):
@@ -170,22 +201,29 @@ def check_counts(samples: int | None, seed: int) -> None:
         raise InputError(f"must be a whole number that is not negative, not {seed!r}", "seed")
 
 
-def bound_warning(high: float) -> str:
-    """The warning of a run in which no sample failed."""
-    return f"{_NONE_FAILED} {high:.2g}."
-
-
 def without_bound_warning(warnings: tuple[str, ...]) -> tuple[str, ...]:
-    """Leave out any `bound_warning`, for a result whose bound has since changed."""
-    return tuple(warning for warning in warnings if not warning.startswith(_NONE_FAILED))
+    """Leave out the warning `NONE_FAILED`, for a result whose bound has since changed."""
+    return tuple(warning for warning in warnings if not NONE_FAILED.matches(warning))
 
 
 class _Run:
-    """The running totals of one analysis. Their size does not grow with the number of samples."""
+    """The running totals of one analysis. Their size does not grow with the number of samples.
+
+    Attributes
+    ----------
+    high, low
+        The tallies with samples that have no answer counted as failures, and as safe; see `Scores`.
+    named
+        The tally of each named limit state.
+    invalid
+        How many samples had no answer.
+    """
 
     def __init__(self, limit_state: LimitState, setup: Setup, plan: Plan) -> None:
-        self.limit_state, self.plan = limit_state, plan
-        self._cost, self._drawn = Cost(), 0
+        self.limit_state = limit_state
+        self.plan = plan
+        self._cost = Cost()
+        self._drawn = 0
         self._begin(setup)
 
     def _begin(self, setup: Setup) -> None:
@@ -196,10 +234,9 @@ class _Run:
         self.high = self.low = Tally()
         self.named: list[Tally] = []
         self.invalid = 0
-        # A model that takes large batches is a cheap one, so that is the measure of how long a run may go on.
-        self._most = plan.samples or int(
-            np.clip(8192 * runs_per_unit_work(limit_state), 2e5, 2e7) / setup.scheme.runs
-        )
+        # The cheaper the model, the longer a run may go on.
+        most_runs = np.clip(8192 * runs_per_unit_work(limit_state), 2e5, 2e7)
+        self._most = plan.samples or int(most_runs / setup.scheme.runs)
         self._job = (limit_state, setup.scheme, plan.seed)
         self._kept = KeptFailures(limit_state.dimension)
         self._history: list[tuple[int, float, float, float]] = []
@@ -212,10 +249,10 @@ class _Run:
         try:
             while target is None and self.high.count < self._most:
                 self._draw_to(self._most, self._most)
-            while (
-                target
-                and (wanted := self._wanted(target * self.limit_state.cov_share)) > self.high.count
-            ):
+            while target:
+                wanted = self._wanted(target * self.limit_state.cov_share)
+                if not wanted > self.high.count:
+                    break
                 limit = self._sample_limit()
                 if self.high.count >= limit:
                     return self._shortfall("samples")
@@ -225,10 +262,13 @@ class _Run:
         return CONVERGED
 
     def result(self, blank: SamplingResult, status: str) -> SamplingResult:
-        """What is known now."""
+        """Fill in a `blank` result with the estimate so far."""
         if not self.high.count:
             return replace(blank, status=status, warnings=self.limit_state.warnings)
-        found, setup, count, kept = self._estimate(), self.setup, int(self.high.count), self._kept
+        found = self._estimate()
+        setup = self.setup
+        count = int(self.high.count)
+        kept = self._kept
         if self.invalid == count and setup.scheme.runs == 1 and status != "interrupted":
             status = f"all {count:,} samples {self.limit_state.no_answer}"
         details = dict(setup.details)
@@ -254,7 +294,7 @@ class _Run:
             samples=count,
             invalid_samples=self.invalid,
             history=(
-                *(each for each in self._history if each[0] < count),
+                *(entry for entry in self._history if entry[0] < count),
                 (count, found.pf, found.low, found.high),
             ),
             failure_points=kept.points if len(kept.points) else None,
@@ -276,7 +316,7 @@ class _Run:
         )
 
     def _sample_limit(self) -> int:
-        """The most samples to draw. A run that has seen no failure stops early, unless the user gave a limit."""
+        """The most samples to draw. Without a user's limit, a run with no failure stops early."""
         if self.high.total > 0 or self.plan.samples:
             return self._most
         if self.setup.most_without_failure:
@@ -284,15 +324,21 @@ class _Run:
         return self._most if self.plan.max_runs else self._most // 20
 
     def _estimate(self) -> Estimate:
+        """Estimate Pf, with an interval that covers both scorings of samples with no answer."""
         scheme = self.setup.scheme
-        found, least = (
-            each.estimate(scheme.plain_share, scheme.unseen_cov) for each in (self.high, self.low)
-        )
-        return found._replace(low=min(least.low, found.low))
+        high = self.high.estimate(scheme.plain_share, scheme.unseen_cov)
+        low = self.low.estimate(scheme.plain_share, scheme.unseen_cov)
+        return high._replace(low=min(low.low, high.low))
 
     def _limit_states(self, system: Estimate) -> dict[str, LimitStateResult]:
-        """Each one's own Pf. Weighted samples follow the system, so a minor one's upper end allows for being missed."""
-        names, scheme, found = list(self.limit_state.limit_states), self.setup.scheme, {}
+        """Estimate the Pf of each named limit state.
+
+        Weighted samples follow the system, so the upper end for a minor limit state allows for
+        failures that they missed.
+        """
+        names = list(self.limit_state.limit_states)
+        scheme = self.setup.scheme
+        found = {}
         if len(names) == 1 and self.limit_state.is_series:
             return {names[0]: LimitStateResult(pf=system.pf, pf_interval=(system.low, system.high))}
         if not (self.limit_state.is_series or scheme.is_plain):
@@ -314,14 +360,16 @@ class _Run:
 
     def _wanted(self, target: float) -> float:
         """How many samples there should be after the next round."""
-        count, least = self.high.count, self.setup.scheme.least
+        count = self.high.count
+        least = self.setup.scheme.least
         if not count:
             return min(least, 2048)
         pf, cov, *_ = self._estimate()
-        if (
-            cov and pf > 0.5 and count < self._most / 100
-        ):  # a negative index is only as good as 1 - Pf
+        if cov and pf > 0.5 and count < self._most / 100:
+            # A negative index is only as accurate as 1 - Pf.
             cov = cov * pf / (1 - pf) if pf < 1 else None
+
+        # The cov falls as 1 / √n. Aim a little short of a far target, and at most quadruple.
         ratio = 4.0 if cov is None else (cov / min(target, SETTINGS.loosest_cov)) ** 2
         if ratio <= 1:
             return least
@@ -329,32 +377,38 @@ class _Run:
 
     def _shortfall(self, key: str) -> str:
         """The status of a run that the option `key` stopped."""
-        count, cov, target = int(self.high.count), self._estimate().cov, self.plan.target_cov
+        count = int(self.high.count)
+        cov = self._estimate().cov
+        target = self.plan.target_cov
         if target is None:
             return f"stopped at {count:,} of {self._most:,} samples; raise '{key}'"
         if cov is None:
             return f"no failure in {count:,} samples, so there is only an upper bound"
         if cov <= target:
             return CONVERGED
-        return f"stopped at {count:,} samples with a cov of {cov:.2g}, above the target of {target:g}; raise '{key}'"
+        return (
+            f"stopped at {count:,} samples with a cov of {cov:.2g}, above the target of "
+            f"{target:g}; raise '{key}'"
+        )
 
     def _draw_to(self, wanted: float, limit: int) -> None:
-        """One round. Samples are numbered apart from the head's."""
-        runs, ahead = self.setup.scheme.runs, int(self.high.count) - self._drawn
-        first, limit = self._drawn, min(limit - ahead, self._drawn + self._affordable())
+        """Sample one round, up to about `wanted` samples in all and never beyond `limit`."""
+        runs = self.setup.scheme.runs
+        # Samples are numbered apart from those of the head, and go on after a revised setup.
+        ahead = int(self.high.count) - self._drawn
+        first = self._drawn
+        limit = min(limit - ahead, first + self._affordable())
         if limit <= first:
             raise OutOfRuns
         expect(int((min(wanted - ahead, limit) - first) * runs))
+
+        end = self._round_end(first, wanted - ahead, limit)
+        batches = partial(self._batches, first, end, end, self.limit_state.batch_size)
         bar = self._kept.bar
-        wanted = limit = self._round_end(first, wanted - ahead, limit)
-        size = self.limit_state.batch_size
-        items = ((start, count, bar) for start, count in self._batches(first, wanted, limit, size))
-        sizes = (
-            max(int(count * runs), 1) for _, count in self._batches(first, wanted, limit, size)
-        )
-        for batch in map_within_cap(
-            _scored_batch, self._job, items, sizes, serial=not self.limit_state.thread_safe
-        ):
+        items = ((start, count, bar) for start, count in batches())
+        sizes = (max(int(count * runs), 1) for _, count in batches())
+        serial = not self.limit_state.thread_safe
+        for batch in map_within_cap(_scored_batch, self._job, items, sizes, serial=serial):
             self._drawn += int(batch["high"][0])
             self._take(batch)
         if self.setup.revised and len(self._kept.points):
@@ -363,8 +417,9 @@ class _Run:
                 self._begin(revised)
 
     def _affordable(self) -> int:
-        """How many samples the cap allows in the next round, with room to spare if their cost is a matter of chance."""
-        left, runs = runs_left(), self.setup.scheme.runs
+        """The samples that the cap allows in the next round; fewer if their cost is random."""
+        left = runs_left()
+        runs = self.setup.scheme.runs
         if left == math.inf:
             return self._most
         if not self._drawn:
@@ -384,7 +439,11 @@ class _Run:
     def _batches(
         self, start: int, wanted: float, limit: int, largest: int
     ) -> Iterator[tuple[int, int]]:
-        """Batches grow with the sample, so that a short run stops close to its target and a long one is lean."""
+        """Yield the first sample and the size of each batch, until `wanted` or `limit` is reached.
+
+        Batches grow with the sample, so that a short run stops close to its target and a long one
+        has little overhead.
+        """
         smallest = max(_FIRST_BATCH, self.setup.scheme.first_batch)
         if self.limit_state.smallest_batch > smallest:
             smallest = self.limit_state.smallest_batch if self.plan.target_cov else largest
@@ -397,10 +456,9 @@ class _Run:
             start += count
 
     def _take(self, batch: Batch) -> None:
-        self.high, self.low = (
-            self.high + Tally(*batch["high"].tolist()),
-            self.low + Tally(*batch["low"].tolist()),
-        )
+        """Add a batch to the totals, and extend the history every 6% of the samples."""
+        self.high = self.high + Tally(*batch["high"].tolist())
+        self.low = self.low + Tally(*batch["low"].tolist())
         self.invalid += int(batch["invalid"])
         if "named" in batch:
             named = [Tally(*row) for row in batch["named"].tolist()]
@@ -414,27 +472,24 @@ class _Run:
             report_estimate(found.pf)
 
     def _warnings(self, found: Estimate) -> Iterator[str]:
-        count = int(self.high.count)
+        """Yield each reason to doubt the estimate."""
+        tally = self.high
         if not found.pf:
-            yield bound_warning(found.high)
-        elif not self.high.fractional and self.high.total == count > self.invalid:
-            yield f"Every sample failed, so all that is known is Pf > {found.low:.6g}. Check the limit and its sign."
-        elif self.high.fractional and (self.high.heaviest > 0.15 or self.high.effective < 15):
-            yield (
-                f"The estimate rests on few samples (the heaviest carries {min(self.high.heaviest, 1):.0%} of it), so "
-                "even its interval is unsure. Draw more."
-            )
-        if self.setup.rough and (rough := self.setup.rough[0]) > found.high * math.exp(
-            4 * self.setup.rough[1]
-        ):
-            yield (
-                f"A rough estimate on the way gave Pf = {rough:.2g}, well above this interval: part of the failure "
-                "domain may have been missed. Check it with another method."
-            )
+            yield NONE_FAILED(high=found.high)
+        elif not tally.fractional and tally.total == int(tally.count) > self.invalid:
+            yield ALL_FAILED(low=found.low)
+        elif tally.fractional and (tally.heaviest > 0.15 or tally.effective < 15):
+            yield FEW_FAILURES(heaviest=min(tally.heaviest, 1))
+        if self.setup.rough:
+            rough_pf, scatter = self.setup.rough
+            if rough_pf > found.high * math.exp(4 * scatter):
+                yield BELOW_PILOT(pf=rough_pf)
 
 
 def _scored_batch(job: tuple[LimitState, Scheme, int], item: tuple[int, int, float]) -> Batch:
-    (limit_state, scheme, seed), (start, count, bar) = job, item
+    """Score and summarise one batch. This is the task that workers run."""
+    limit_state, scheme, seed = job
+    start, count, bar = item
     scores = scheme.scores(limit_state, seed, start, count)
     return _summary(limit_state, scores, bar, generator(seed, Stream.KEEP, start))
 
@@ -445,10 +500,12 @@ def _summary(
     """One batch's tallies, and those of its failing points that may be kept."""
     high = _numbers(scores.high)
     batch = {"high": high, "low": high if scores.low is scores.high else _numbers(scores.low)}
-    if (named := named_scores(limit_state, scores)) is not None:
+    named = named_scores(limit_state, scores)
+    if named is not None:
         batch["named"] = np.array([_numbers(column) for column in named.T])
     return batch | {"invalid": scores.invalid} | candidates(scores.points, scores.weights, bar, rng)
 
 
 def _numbers(scores: Floats) -> Floats:
+    """The tally of (n,) scores as an array, which a checkpoint can store."""
     return np.array(astuple(Tally.of(scores)), dtype=float)

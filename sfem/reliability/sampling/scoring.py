@@ -16,14 +16,15 @@ class Scores(NamedTuple):
     Attributes
     ----------
     high, low
-        The (n,) scores, with points that have no answer counted as failures and as safe. They are the same unless
-        the limit state asks for both.
+        The (n,) scores, with points that have no answer counted as failures and as safe. They are
+        the same unless the limit state asks for both.
     invalid
         How many samples met a point with no answer.
     points, weights
         Failing points (m, d), and the (m,) part of the scores that each stands for.
     rows, named
-        The sample that each of those points belongs to; or the (n, limit states) scores of each named limit state.
+        The sample that each of those points belongs to; or the (n, limit states) scores of each
+        named limit state.
     """
 
     high: Floats
@@ -47,9 +48,11 @@ class Scheme(ABC):
     least
         The fewest samples after which the run may stop at its target.
     smallest_batch
-        The fewest samples that make a batch worth while, however few points the limit state takes at a time.
+        The fewest samples that make a batch worth while, however few points the limit state takes
+        at a time.
     first_batch
-        The fewest samples in the first batches, which are otherwise small so that a short run stops near its target.
+        The fewest samples in the first batches, which are otherwise small so that a short run stops
+        near its target.
     unseen_cov
         The scatter from scores too rare to show in the sample. It widens the interval.
     """
@@ -72,21 +75,26 @@ class Scheme(ABC):
 
 
 def answered(limit_state: LimitState, u: Floats) -> tuple[Floats, Bools]:
-    """The (n,) margins, in which a missing one is -inf or inf as the limit state asks, and where they were missing."""
+    """Evaluate the (n,) margins, and return them with the mask of those that were NaN.
+
+    Each NaN becomes -inf or inf, as the limit state's `on_error` asks.
+    """
     g, missing = settled(limit_state, limit_state(u)[:, None])
     return g[:, 0], missing
 
 
 def settled(limit_state: LimitState, margins: Floats) -> tuple[Floats, Bools]:
-    """As `answered`, for (n, k) margins. A point that lacks one has none."""
+    """Replace NaNs in (n, k) margins as `answered` does. One NaN replaces its whole row."""
     missing = checked(limit_state, np.asarray(np.isnan(margins).any(axis=1)))
-    return np.where(
-        missing[:, None], np.inf if limit_state.on_error == "safe" else -np.inf, margins
-    ), missing
+    stand_in = np.inf if limit_state.on_error == "safe" else -np.inf
+    return np.where(missing[:, None], stand_in, margins), missing
 
 
 def named_scores(limit_state: LimitState, scores: Scores) -> Floats | None:
-    """The (n, m) scores of several named limit states, if need be from one more run at each failing point."""
+    """The (n, m) scores of several named limit states, or None if there are none to give.
+
+    If the scheme did not record them, they cost one more run at each failing point.
+    """
     count = len(limit_state.limit_states)
     if count < 2 or scores.named is not None:
         return scores.named
@@ -99,7 +107,7 @@ def named_scores(limit_state: LimitState, scores: Scores) -> Floats | None:
 
 
 def checked(limit_state: LimitState, missing: Bools) -> Bools:
-    """`missing` itself, unless some point has no answer and the limit state asks to stop."""
+    """Return the mask `missing`; but raise if a point has no answer and `on_error` is "raise"."""
     if limit_state.on_error == "raise" and missing.any():
         raise AnalysisError(f"some samples {limit_state.no_answer}")
     return missing

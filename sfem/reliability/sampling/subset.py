@@ -1,7 +1,8 @@
-"""Subset simulation, with an error that includes every correlation within and between the levels."""
+"""Subset simulation, with an error that includes the correlations within and between levels."""
 
 from dataclasses import replace
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import counted
 from sfem.reliability.budget import capped, runs_left
 from sfem.reliability.general_system import with_failure
@@ -17,6 +18,23 @@ from sfem.reliability.sampling.pilot_subset import PilotSubset, explore, mislead
 from sfem.reliability.sampling.run import Setup, checked_plan, run_method
 from sfem.reliability.settings import SETTINGS
 
+LEVELS_CUT_SHORT = Message(
+    "subset.levels_cut_short", "'max_runs' left too few runs to fix all the levels."
+)
+LIMIT_NOT_REACHED = Message(
+    "subset.limit_not_reached",
+    "No level reached the limit, so failure may be impossible, and plain samples give a bound.",
+)
+LOWEST_MARGIN = Message(
+    "subset.lowest_margin",
+    LIMIT_NOT_REACHED.text + " The margin fell no lower than about {margin:.3g}.",
+)
+HANDED_OVER = Message(
+    "subset.handed_over",
+    "The margin does not lead the levels to every region of failure, so importance sampling was "
+    "used.",
+)
+
 
 def subset(
     limit_state: LimitState,
@@ -27,12 +45,13 @@ def subset(
     max_runs: int | None = None,
     failure: str | None = None,
 ) -> SamplingResult:
-    """Reach a rare failure through nested levels of the margin, each about a fifth as likely as the one before.
+    """Reach a rare failure through nested levels, each about a fifth as likely as the last.
 
-    A small run fixes the levels first. Each sample then founds a family of Markov chains, and the families are
-    independent, so the estimate has no bias and its variance is plain to see. If the probes find a region of failure
-    that the levels would pass by, importance sampling takes over, and a note says so. `samples` counts those of the
-    first level; each further level has about as many. The arguments are those of `monte_carlo`.
+    A small run fixes the levels first. Each sample then founds a family of Markov chains, and the
+    families are independent, so the estimate has no bias and its variance is plain to see. If the
+    probes find a region of failure that the levels would pass by, importance sampling takes over,
+    and a note says so. `samples` counts those of the first level; each further level has about as
+    many. The arguments are those of `monte_carlo`.
     """
     plan = checked_plan(limit_state, samples, target_cov, seed, max_runs)
     return run_method("subset", with_failure(limit_state, failure), _prepare, plan)
@@ -40,15 +59,14 @@ def subset(
 
 def subset_setup(limit_state: LimitState, pilot: PilotSubset) -> Setup:
     """Subset simulation on the levels of a pilot; Monte Carlo if that found no failure."""
-    levels, plain = pilot.levels, Weighted(Mixture.centred(limit_state.dimension))
+    levels = pilot.levels
+    plain = Weighted(Mixture.centred(limit_state.dimension))
     if pilot.cut_short and levels:
-        return Setup(
-            scheme=Families(levels), notes=("'max_runs' left too few runs to fix all the levels.",)
-        )
+        return Setup(scheme=Families(levels), notes=(LEVELS_CUT_SHORT(),))
     if not pilot.pf:
-        note = "No level reached the limit, so failure may be impossible, and plain samples give a bound."
+        note = LIMIT_NOT_REACHED()
         if levels and len(levels[-1].thresholds) == 1:
-            note += f" The margin fell no lower than about {levels[-1].thresholds[0]:.3g}."
+            note = LOWEST_MARGIN(margin=float(levels[-1].thresholds[0]))
         return Setup(scheme=plain, notes=() if pilot.cut_short else (note,))
     return Setup(
         scheme=Families(levels) if levels else plain,
@@ -59,15 +77,14 @@ def subset_setup(limit_state: LimitState, pilot: PilotSubset) -> Setup:
 
 
 def _prepare(limit_state: LimitState, plan: Plan) -> Setup:
+    """Fix the levels, and hand over to importance sampling if they would miss a region."""
     with capped(SETTINGS.stage_share * runs_left()):
         pilot = explore(limit_state.pilot_model, plan.seed, plan.samples and 5 * plan.samples)
     if pilot.cut_short or (pilot.pf and not pilot.levels):
         return subset_setup(limit_state, pilot)
     finder = surveyed_after(limit_state, plan, pilot)
-    if not misleads(
-        limit_state.pilot_model, pilot, finder.centres if finder else pilot.failures[:0]
-    ):
+    centres = finder.centres if finder else pilot.failures[:0]
+    if not misleads(limit_state.pilot_model, pilot, centres):
         return replace(subset_setup(limit_state, pilot), warnings=unchecked(finder, pilot))
     setup = weighted_setup(limit_state, learn(limit_state, plan, pilot, finder), plan)
-    note = "The margin does not lead the levels to every region of failure, so importance sampling was used."
-    return replace(setup, notes=(note, *setup.notes))
+    return replace(setup, notes=(HANDED_OVER(), *setup.notes))

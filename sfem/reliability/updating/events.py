@@ -1,8 +1,8 @@
-"""Observations as an event Z in standard normal space, so that Pf given them is P(F ∩ Z) / P(Z).
+"""Observations as an event Z in standard normal space, so that Pf is P(F ∩ Z) / P(Z).
 
-A condition that held is an event already. Measurements with the likelihood L = exp(−R²/2), where R² sums their squared
-errors over their variances, become one with a further normal: Φ(u₊) ≤ L (Straub and Papaioannou, 2015). That is written
-here as R ≤ √(−2 ln Φ(u₊)), which has a slope everywhere.
+A condition that held is an event already. Measurements with the likelihood L = exp(−R²/2), where R²
+sums their squared errors over their variances, become one with a further normal: Φ(u₊) ≤ L (Straub
+and Papaioannou, 2015). That is written here as R ≤ √(−2 ln Φ(u₊)), which has a slope everywhere.
 """
 
 import math
@@ -27,12 +27,14 @@ class Observation:
     Parameters
     ----------
     of
-        A limit state in the same variables, whose margin is the quantity that was seen. Without `measured`, the
-        observation is that this margin was positive, as for a load that was survived.
+        A limit state in the same variables, whose margin is the quantity that was seen. Without
+        `measured`, the observation is that this margin was positive, as for a load that was
+        survived.
     measured, error
         The reading, and the standard deviation of its normal error.
     given
-        Variables that had known values in the observed state, such as the load. All others are shared with the future.
+        Variables that had known values in the observed state, such as the load. All others are
+        shared with the future.
     """
 
     of: LimitState
@@ -62,12 +64,16 @@ class Observation:
 
 
 class Fixed(Wrapper):
-    """A limit state with some variables fixed. The others keep their values, even those correlated with these."""
+    """A limit state with some variables fixed.
+
+    The other variables keep their values, even those that are correlated with the fixed ones.
+    """
 
     def __init__(self, model: LimitState, given: Mapping[str, float]) -> None:
         super().__init__(model)
         variables = model.random_variables
-        self._given, self._columns = given, variables.columns(model.inputs)
+        self._given = given
+        self._columns = variables.columns(model.inputs)
         normals = np.zeros(variables.dimension)
         for name, value in given.items():
             if name not in variables.marginals:
@@ -77,11 +83,12 @@ class Fixed(Wrapper):
                 raise InputError(f"{value:g} lies outside the range of its distribution", name)
         if not variables.factor.diagonal().all():
             raise InputError("a variable cannot be fixed where some are fully correlated")
-        inverse, free = (
-            np.linalg.inv(variables.factor),
-            [name not in given for name in variables.marginals],
-        )
-        self._matrix, self._shift = (inverse * free) @ variables.factor, inverse @ normals
+
+        # With z = L u, replacing the given entries of z is an affine map of u.
+        inverse = np.linalg.inv(variables.factor)
+        free = [name not in given for name in variables.marginals]
+        self._matrix = (inverse * free) @ variables.factor
+        self._shift = inverse @ normals
 
     @property
     def has_gradient(self) -> bool:
@@ -89,11 +96,11 @@ class Fixed(Wrapper):
 
     @property
     def pilot_model(self) -> LimitState:
-        return (
-            self if (pilot := self.model.pilot_model) is self.model else Fixed(pilot, self._given)
-        )
+        pilot = self.model.pilot_model
+        return self if pilot is self.model else Fixed(pilot, self._given)
 
     def _moved(self, u: Floats) -> Floats:
+        """Map points (n, d) to those at which the given variables have their fixed values."""
         moved = u.copy()
         moved[:, self._columns] = u[:, self._columns] @ self._matrix.T + self._shift
         return moved
@@ -113,7 +120,7 @@ class Fixed(Wrapper):
 
 @dataclass(frozen=True)
 class Term:
-    """One observation. `scale` is the error of a measurement, or the spread of the margin of a condition."""
+    """One observation. `scale` is a measurement's error, or the spread of a condition's margin."""
 
     state: LimitState
     measured: float | None
@@ -121,30 +128,33 @@ class Term:
 
 
 class Evidence(Wrapper):
-    """The event Z, as ``h <= 0``, in the model's variables and, if there are measurements, u₊ after them.
+    """The event Z as ``h <= 0``, in the model's variables and, with measurements, u₊ after them.
 
-    Every part of h is in standard deviations of the observed quantities, so that none drowns the others.
+    Every part of h is in standard deviations of the observed quantities, so that none drowns the
+    others.
     """
 
     def __init__(self, model: LimitState, terms: Sequence[Term], errors: float) -> None:
-        """`errors` is how many errors of measurement make a standard deviation of what is measured."""
+        """`errors` is the spread of the measured quantities, in errors of measurement."""
         super().__init__(model)
-        self.limit_states, self.terms, self.errors = {}, tuple(terms), errors
-        self.batch_size = min(each.state.batch_size for each in terms)
+        self.limit_states = {}
+        self.terms = tuple(terms)
+        self.errors = errors
+        self.batch_size = min(term.state.batch_size for term in terms)
         self.run_cost = max(term.state.run_cost for term in terms)
-        self.thread_safe = all(each.state.thread_safe for each in terms)
-        self._measured = np.array([each.measured is not None for each in terms])
+        self.thread_safe = all(term.state.thread_safe for term in terms)
+        self._measured = np.array([term.measured is not None for term in terms])
         self.dimension = model.dimension + int(self._measured.any())
-        self._targets = np.array([each.measured or 0.0 for each in terms])
-        self._scales = np.array([each.scale for each in terms])
+        self._targets = np.array([term.measured or 0.0 for term in terms])
+        self._scales = np.array([term.scale for term in terms])
 
     @property
     def has_gradient(self) -> bool:
-        return all(each.state.has_gradient for each in self.terms)
+        return all(term.state.has_gradient for term in self.terms)
 
     @property
     def pilot_model(self) -> "Evidence":
-        terms = [Term(each.state.pilot_model, each.measured, each.scale) for each in self.terms]
+        terms = [Term(term.state.pilot_model, term.measured, term.scale) for term in self.terms]
         same = all(pilot.state is own.state for pilot, own in zip(terms, self.terms, strict=True))
         return self if same else Evidence(self.model, terms, self.errors)
 
@@ -158,7 +168,12 @@ class Evidence(Wrapper):
         return "the observations"
 
     def _parts(self, u: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """From the terms' (n, k) values: their scaled ones, and the parts of which h is the largest, R's being last."""
+        """Scale the (n, k) values of the terms, and split h into the parts of which it is the
+        largest.
+
+        Returns the scaled values, and the (n, k + 1) parts: one for each condition, and last that
+        of R.
+        """
         scaled = (values - self._targets) / self._scales
         radius = np.sqrt(-2 * special.log_ndtr(u[:, -1]))
         misfit = (np.linalg.norm(scaled[:, self._measured], axis=1) - radius) / self.errors
@@ -168,25 +183,28 @@ class Evidence(Wrapper):
         )
 
     def likelihood(self, u: Floats) -> Floats:
-        """The (n,) chances of Z at points in the model's own variables; NaN where the observed state has no answer."""
-        scaled = (
-            np.column_stack([each.state(u) for each in self.terms]) - self._targets
-        ) / self._scales
+        """The (n,) likelihoods at points of the model; NaN where a state has no answer."""
+        values = np.column_stack([term.state(u) for term in self.terms])
+        scaled = (values - self._targets) / self._scales
         chances = np.where(self._measured, np.exp(-(scaled**2) / 2), scaled >= 0).prod(axis=1)
         return np.where(np.isnan(scaled).any(axis=1), np.nan, chances)
 
     def _components(self, u: Floats) -> Floats:
-        values = np.column_stack([each.state(u[:, : self.model.dimension]) for each in self.terms])
+        values = np.column_stack([term.state(u[:, : self.model.dimension]) for term in self.terms])
         return _largest(self._parts(u, values)[1])[:, None]
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
-        found = [each.state.gradient(u[:, : self.model.dimension]) for each in self.terms]
+        found = [term.state.gradient(u[:, : self.model.dimension]) for term in self.terms]
         scaled, parts = self._parts(u, np.column_stack([values for values, _ in found]))
         governing = parts.argmax(axis=1)[:, None] == np.arange(parts.shape[1])
+
+        # The chain rule through the observed values, in whichever part governs.
         misfits = scaled * self._measured
         misfits /= np.maximum(np.linalg.norm(misfits, axis=1, keepdims=True), 1e-300) * self.errors
         slopes = (misfits * governing[:, -1:] - governing[:, :-1]) / self._scales
-        gradients = np.einsum("nk,knd->nd", slopes, np.array([each for _, each in found]))
+        gradients = np.einsum("nk,knd->nd", slopes, np.array([gradient for _, gradient in found]))
+
+        # The derivative of -√(-2 ln Φ(u₊)).
         logs = np.minimum(special.log_ndtr(u[:, -1]), -1e-300)
         outward = np.exp(-(u[:, -1] ** 2) / 2 - logs) / np.sqrt(-4 * np.pi * logs)
         gradients = np.column_stack([gradients, governing[:, -1] * outward / self.errors])
@@ -194,12 +212,14 @@ class Evidence(Wrapper):
 
 
 class Joint(Wrapper):
-    """The event F ∩ Z. Each of the model's components meets Z on its own, so the model stays a series system."""
+    """The event F ∩ Z. Each component is intersected with Z, so the model stays a series system."""
 
     def __init__(self, model: LimitState, evidence: Evidence, scale: float) -> None:
         """`scale` is a standard deviation of the model's margin."""
         super().__init__(model)
-        self.dimension, self.evidence, self._scale = evidence.dimension, evidence, scale
+        self.dimension = evidence.dimension
+        self.evidence = evidence
+        self._scale = scale
         self.smallest_batch = model.smallest_batch
         self.thread_safe = model.thread_safe and evidence.thread_safe
 
@@ -209,12 +229,11 @@ class Joint(Wrapper):
 
     @property
     def pilot_model(self) -> LimitState:
-        model, evidence = self.model.pilot_model, self.evidence.pilot_model
-        return (
-            self
-            if model is self.model and evidence is self.evidence
-            else Joint(model, evidence, self._scale)
-        )
+        model = self.model.pilot_model
+        evidence = self.evidence.pilot_model
+        if model is self.model and evidence is self.evidence:
+            return self
+        return Joint(model, evidence, self._scale)
 
     def input_direction(self, name: str) -> Floats:
         return self.evidence.input_direction(name)
@@ -222,37 +241,37 @@ class Joint(Wrapper):
     def describe(self, u: Floats) -> dict[str, float]:
         return self.evidence.describe(u)
 
-    def _met(self, margins: Floats, u: Floats) -> Floats:
+    def _intersected(self, margins: Floats, u: Floats) -> Floats:
         """The larger of each of the (n, k) margins and h."""
         return _largest(
             np.stack(np.broadcast_arrays(margins, self._scale * self.evidence(u)[:, None]), axis=-1)
         )
 
     def _components(self, u: Floats) -> Floats:
-        return self._met(self.model.components(u[:, : self.model.dimension]), u)
+        return self._intersected(self.model.components(u[:, : self.model.dimension]), u)
 
     def _margins(self, u: Floats) -> Floats:
-        return self._met(self.model(u[:, : self.model.dimension])[:, None], u)[:, 0]
+        return self._intersected(self.model(u[:, : self.model.dimension])[:, None], u)[:, 0]
 
     def _named_margins(self, u: Floats) -> Floats:
-        return self._met(self.model.named_margins(u[:, : self.model.dimension]), u)
+        return self._intersected(self.model.named_margins(u[:, : self.model.dimension]), u)
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
         margins, gradients = self.model.gradient(u[:, : self.model.dimension], component)
-        seen, of_seen = (self._scale * each for each in self.evidence.gradient(u))
-        gradients = np.where(
-            (seen > margins)[:, None],
-            of_seen,
-            np.pad(gradients, ((0, 0), (0, self.dimension - self.model.dimension))),
-        )
+        h, h_gradients = self.evidence.gradient(u)
+        seen = self._scale * h
+        padded = np.pad(gradients, ((0, 0), (0, self.dimension - self.model.dimension)))
+        gradients = np.where((seen > margins)[:, None], self._scale * h_gradients, padded)
         return _largest(np.column_stack([margins, seen])), gradients
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The model's own scores, where Z holds. The observed state is solved only where a score is at stake."""
-        margins, scores = (
-            each.reshape(len(u), -1).copy()
-            for each in self.model.score(u[:, : self.model.dimension], weights, rng)
-        )
+        """The model's own scores where Z holds, and zero elsewhere.
+
+        The observed state is solved only at the points where a score depends on it.
+        """
+        margins, scores = self.model.score(u[:, : self.model.dimension], weights, rng)
+        margins = margins.reshape(len(u), -1).copy()
+        scores = scores.reshape(len(u), -1).copy()
         rows = np.flatnonzero(((scores != 0) | ~(margins > 0)).any(axis=1))
         seen = self._scale * self.evidence(u[rows])[:, None]
         margins[rows] = _largest(np.stack(np.broadcast_arrays(margins[rows], seen), axis=-1))
@@ -261,6 +280,9 @@ class Joint(Wrapper):
 
 
 def _largest(margins: Floats) -> Floats:
-    """The margin of an intersection, over the last axis. One part that is safe settles it, even beside a NaN."""
+    """The margin of an intersection: the maximum over the last axis.
+
+    One safe part makes the intersection safe, even beside a NaN.
+    """
     known = np.fmax.reduce(margins, axis=-1)
     return np.where(known > 0, known, margins.max(axis=-1))

@@ -1,13 +1,14 @@
-"""A change of variables after which the posterior under some measurements is nearly standard normal.
+"""A change of variables after which the posterior under some measurements is nearly standard
+normal.
 
-Precise measurements confine u to a thin, curved sheet, which no sampler finds by chance. The measurements inform only
-the r directions U that their gradients span, so write u = v⊥ + U t. For each v⊥, a few secant steps find the most
-probable t, m(v⊥), and then
+Precise measurements confine u to a thin, curved sheet, which no sampler finds by chance. The
+measurements inform only the r directions U that their gradients span, so write u = v⊥ + U t. For
+each v⊥, a few secant steps find the most probable t, m(v⊥), and then
 
     t = m(v⊥) + S ξ,    ξ = Uᵀv,    w = L(u) φ(t) / φ(ξ),
 
-with S the posterior's standard deviations at its mode. This is a shear with a constant Jacobian, so the weight w is
-exact whatever m is: a poor m costs samples, not bias. The construction is our own.
+with S the posterior's standard deviations at its mode. This is a shear with a constant Jacobian, so
+the weight w is exact whatever m is: a poor m costs samples, not bias. The construction is our own.
 """
 
 from collections.abc import Sequence
@@ -23,14 +24,18 @@ from sfem.reliability.updating.events import Term
 _WIDENING = 1.15
 """S is widened so much, since weights from too narrow a density have heavy tails."""
 
-_MOST_STEPS, _LONGEST_STEP, _SETTLED = 6, 3.0, 0.25
-_FAR, _SCANNED = 6.0, 96
-"""So far out the transport is checked, by so many points on each line."""
+_MOST_STEPS = 6  # secant steps for m
+_LONGEST_STEP = 3.0
+_SETTLED = 0.25  # the change of m, in units of S, below which no further step is needed
+_FAR = 6.0  # how far out the transport is checked
+_SCANNED = 96  # points in all on the lines through the mode
 
 _FITTING = 3.0
 """A point fits the measurements if each of its errors is below so many standard deviations."""
 
-_MODE_ITERATIONS, _DIFFERENCE, _MOST_DIFFERENCES = 25, 0.01, 300
+_MODE_ITERATIONS = 25
+_DIFFERENCE = 0.01  # the step of central differences
+_MOST_DIFFERENCES = 300  # variables, for a state that has no gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,8 @@ class Transport:
     slopes
         (k, r): of the scaled errors by t, at the mode.
     steps
-        Secant steps for each point; each is a run of every observed state. Linear measurements need none.
+        Secant steps for each point; each is a run of every observed state. Linear measurements need
+        none.
     """
 
     terms: tuple[Term, ...]
@@ -58,69 +64,77 @@ class Transport:
     @property
     def has_gradient(self) -> bool:
         """Whether `pullback` can be called."""
-        return not self.steps or all(each.state.pilot_model.has_gradient for each in self.terms)
+        return not self.steps or all(term.state.pilot_model.has_gradient for term in self.terms)
 
     def __call__(self, v: Floats) -> Floats:
-        along, across = self._split(v)
+        along, across = self.split(v)
         return np.asarray(
-            across + (self._centres(across)[-1] + self.spreads * along) @ self.directions
+            across + (self.centres_of(across)[-1] + self.spreads * along) @ self.directions
         )
 
     def standardised(self, u: Floats) -> Floats:
         """The (n, r) ξ of points u."""
-        along, across = self._split(u)
-        return (along - self._centres(across)[-1]) / self.spreads
+        along, across = self.split(u)
+        return (along - self.centres_of(across)[-1]) / self.spreads
 
     def reaches(self, u: Floats, misfits: Floats) -> bool:
-        """Whether it maps a likely v to each of (n, d) points, given the (n,) lengths of their scaled errors."""
+        """True if each of (n, d) points is the image of a likely v, given its misfit R (n,)."""
         return not (np.linalg.norm(self.standardised(u), axis=1) > 3 * misfits + 8).any()
 
     def has_far_branch(self) -> bool:
-        """Whether the measurements fit again along a line through the mode. A rare branch may hold most of Pf."""
+        """True if the measurements fit again, far out along a line through the mode.
+
+        Such a rare branch may hold most of Pf.
+        """
         count = len(self.mode)
         along = np.linspace(-_FAR, _FAR, max(_SCANNED // count, 8))[:, None, None]
-        u = (
-            np.where(np.eye(count, dtype=bool), along, self.mode).reshape(-1, count)
-            @ self.directions
-        )
+        t = np.where(np.eye(count, dtype=bool), along, self.mode).reshape(-1, count)
+        u = t @ self.directions
         errors = _errors(self.terms, u)
         fits = (np.abs(errors) < _FITTING).all(axis=1)
         return bool(fits.any()) and not self.reaches(u[fits], np.linalg.norm(errors[fits], axis=1))
 
     def log_weights(self, v: Floats, u: Floats) -> Floats:
-        """ln w at points v and their images u. A point with no answer in the observed state has no weight."""
+        """ln w at points v and their images u; -inf where an observed state has no answer."""
         squares = (_errors(self.terms, u, pilot=False) ** 2).sum(axis=1)
         squares += ((u @ self.directions.T) ** 2 - (v @ self.directions.T) ** 2).sum(axis=1)
         return np.where(np.isnan(squares), -np.inf, -squares / 2 - self.log_scale)
 
     def pullback(self, u: Floats, gradients: Floats) -> Floats:
-        """(n, d) gradients by v from those by u, taking m for the exact optimum, whose slope is then implicit."""
-        along, across = self._split(gradients)
+        """Turn (n, d) gradients by u into gradients by v.
+
+        It takes m for the exact optimum, whose slope follows from the implicit function theorem.
+        """
+        along, across = self.split(gradients)
         if self.steps:
             jacobians = _jacobians(self.terms, u)[1]
             slopes = jacobians @ self.directions.T
             normal = slopes.transpose(0, 2, 1) @ slopes + np.eye(len(self.mode))
             through = slopes @ np.linalg.solve(np.nan_to_num(normal), along[..., None])
-            across = across - self._split((through * jacobians).sum(axis=1))[1]
+            across = across - self.split((through * jacobians).sum(axis=1))[1]
         return np.asarray(across + (along * self.spreads) @ self.directions)
 
-    def _split(self, points: Floats) -> tuple[Floats, Floats]:
+    def split(self, points: Floats) -> tuple[Floats, Floats]:
+        """Split points (n, d) into their (n, r) coordinates in U and their (n, d) part across U."""
         along = points @ self.directions.T
         return along, points - along @ self.directions
 
-    def _centres(self, across: Floats) -> list[Floats]:
-        """The (n, r) iterates of m: Gauss-Newton steps on |errors|² + |t|², with Broyden's update of the slopes."""
+    def centres_of(self, across: Floats) -> list[Floats]:
+        """The (n, r) iterates of m, by Gauss-Newton on |errors|² + |t|² with Broyden's update."""
         centres = [np.tile(self.mode, (len(across), 1))]
-        slopes, before = np.tile(self.slopes, (len(across), 1, 1)), None
+        slopes = np.tile(self.slopes, (len(across), 1, 1))
+        before = None
         for _ in range(self.steps):
-            errors = np.nan_to_num(
-                _errors(self.terms, across + centres[-1] @ self.directions), posinf=0, neginf=0
-            )
+            u = across + centres[-1] @ self.directions
+            errors = np.nan_to_num(_errors(self.terms, u), posinf=0, neginf=0)
             if before is not None:
+                # Broyden's update of the slopes, from the last step.
                 step = centres[-1] - centres[-2]
                 surprise = errors - before - np.einsum("nkr,nr->nk", slopes, step)
                 damping = (step**2).sum(axis=1) + (1e-3 * self.spreads.min()) ** 2
                 slopes = slopes + surprise[:, :, None] * (step / damping[:, None])[:, None]
+
+            # The Gauss-Newton step.
             normal = slopes.transpose(0, 2, 1) @ slopes + np.eye(len(self.mode))
             downhill = -np.einsum("nkr,nk->nr", slopes, errors) - centres[-1]
             step = np.linalg.solve(normal, downhill[..., None])[..., 0]
@@ -130,52 +144,59 @@ class Transport:
 
 
 def fitted_transport(terms: Sequence[Term], trial: Floats) -> Transport | None:
-    """The transport for some measurements; None if there is none.
+    """Fit the transport for some measurements; None if there is none.
 
-    It takes as many steps as most of (n, d) trial points need, and as the tails of each input need wherever they can
-    fit the measurements: a gauge may be faulty with a small probability.
+    It takes as many secant steps as most of the (n, d) trial points need, and as the tails of each
+    input need wherever they can fit the measurements: a gauge may be faulty with a small
+    probability.
     """
     dimension = trial.shape[1]
     if dimension > _MOST_DIFFERENCES and not all(
-        each.state.pilot_model.has_gradient for each in terms
+        term.state.pilot_model.has_gradient for term in terms
     ):
         return None
     mode, jacobian = _mode(terms, dimension)
     if not np.isfinite(jacobian).all():
         return None
+
+    # U spans the directions that the measurements inform.
     _, values, directions = np.linalg.svd(jacobian, full_matrices=False)
-    values, directions = values[values > 1e-3], directions[values > 1e-3]
+    informed = values > 1e-3
+    values = values[informed]
+    directions = directions[informed]
     if not len(values):
         return None
     spreads = np.minimum(_WIDENING / np.sqrt(1 + values**2), 1.0)
     found = Transport(
         tuple(terms), directions, directions @ mode, spreads, jacobian @ directions.T, _MOST_STEPS
     )
+
+    # Count the steps after which m has settled.
     tails = _FAR * input_directions(terms[0].state)
-    across = found._split(np.vstack([trial, tails, -tails]))[1]
-    centres, count = np.array(found._centres(across)), len(trial)
+    across = found.split(np.vstack([trial, tails, -tails]))[1]
+    centres = np.array(found.centres_of(across))
+    count = len(trial)
     gaps = np.abs((centres - centres[-1]) / spreads).max(axis=2)
-    fits = (
-        np.abs(_errors(terms, across[count:] + centres[-1, count:] @ directions)) < _FITTING
-    ).all(axis=1)
-    settled = (np.quantile(gaps[:, :count], 0.9, axis=1) < _SETTLED) & (
-        gaps[:, count:][:, fits] < _FITTING
-    ).all(axis=1)
-    return replace(found, steps=int(np.argmax(settled)))
+    in_tails = across[count:] + centres[-1, count:] @ directions
+    fits = (np.abs(_errors(terms, in_tails)) < _FITTING).all(axis=1)
+    trials_settled = np.quantile(gaps[:, :count], 0.9, axis=1) < _SETTLED
+    tails_settled = (gaps[:, count:][:, fits] < _FITTING).all(axis=1)
+    return replace(found, steps=int(np.argmax(trials_settled & tails_settled)))
 
 
 def _mode(terms: Sequence[Term], dimension: int) -> tuple[Floats, Floats]:
-    """The most probable u given the measurements, by Gauss-Newton with backtracking, and the (k, d) Jacobian there."""
+    """Find the posterior mode u by damped Gauss-Newton steps, and the (k, d) Jacobian there."""
     u = np.zeros(dimension)
     for _ in range(_MODE_ITERATIONS):
-        errors, jacobian = (each[0] for each in _jacobians(terms, u[None]))
+        all_errors, jacobians = _jacobians(terms, u[None])
+        errors = all_errors[0]
+        jacobian = jacobians[0]
         if not np.isfinite(jacobian).all():
             break
-        step = (
-            jacobian.T
-            @ np.linalg.solve(jacobian @ jacobian.T + np.eye(len(terms)), jacobian @ u - errors)
-            - u
-        )
+        gram = jacobian @ jacobian.T + np.eye(len(terms))
+        step = jacobian.T @ np.linalg.solve(gram, jacobian @ u - errors) - u
+
+        # Take the fraction of the step that lowers |errors|² + |u|² most.
         trials = u + np.outer(0.4 ** np.arange(5), step)
         energies = np.nan_to_num(
             (_errors(terms, trials) ** 2).sum(axis=1) + (trials**2).sum(axis=1), nan=np.inf
@@ -189,40 +210,42 @@ def _mode(terms: Sequence[Term], dimension: int) -> tuple[Floats, Floats]:
 
 def _errors(terms: Sequence[Term], u: Floats, *, pilot: bool = True) -> Floats:
     """The (n, k) differences from the readings, over their standard deviations."""
-    states = [each.state.pilot_model if pilot else each.state for each in terms]
+    states = [term.state.pilot_model if pilot else term.state for term in terms]
     return np.column_stack(
         [
-            (state(u) - (each.measured or 0)) / each.scale
-            for state, each in zip(states, terms, strict=True)
+            (state(u) - (term.measured or 0)) / term.scale
+            for state, term in zip(states, terms, strict=True)
         ]
     )
 
 
 def _jacobians(terms: Sequence[Term], u: Floats) -> tuple[Floats, Floats]:
-    """Those errors and their (n, k, d) gradients, by central differences where a state has none of its own."""
-    errors, gradients = [], []
-    for each in terms:
-        if (state := each.state.pilot_model).has_gradient:
+    """The (n, k) scaled errors and their (n, k, d) gradients, if need be by central differences."""
+    errors = []
+    gradients = []
+    for term in terms:
+        state = term.state.pilot_model
+        if state.has_gradient:
             values, slopes = state.gradient(u)
         else:
             shifts = _DIFFERENCE * np.eye(u.shape[1])
             values = state(u)
-            slopes = np.array([state(point + shifts) - state(point - shifts) for point in u]) / (
-                2 * _DIFFERENCE
-            )
-        errors.append((values - (each.measured or 0)) / each.scale)
-        gradients.append(slopes / each.scale)
+            changes = np.array([state(point + shifts) - state(point - shifts) for point in u])
+            slopes = changes / (2 * _DIFFERENCE)
+        errors.append((values - (term.measured or 0)) / term.scale)
+        gradients.append(slopes / term.scale)
     return np.column_stack(errors), np.stack(gradients, axis=1)
 
 
 class Transported(Wrapper):
-    """A limit state in the variables v of a transport, whose failing points count by their weights."""
+    """A limit state in the variables v of a transport; its failing points carry the weights w."""
 
     def __init__(self, model: LimitState, transport: Transport) -> None:
         super().__init__(model)
-        self.transport, self.smallest_batch = transport, model.smallest_batch
+        self.transport = transport
+        self.smallest_batch = model.smallest_batch
         self.thread_safe = model.thread_safe and all(
-            each.state.thread_safe for each in transport.terms
+            term.state.thread_safe for term in transport.terms
         )
 
     @property
@@ -231,11 +254,8 @@ class Transported(Wrapper):
 
     @property
     def pilot_model(self) -> LimitState:
-        return (
-            self
-            if (pilot := self.model.pilot_model) is self.model
-            else Transported(pilot, self.transport)
-        )
+        pilot = self.model.pilot_model
+        return self if pilot is self.model else Transported(pilot, self.transport)
 
     def _components(self, u: Floats) -> Floats:
         return self.model.components(self.transport(u))
@@ -256,9 +276,9 @@ class Transported(Wrapper):
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         moved = self.transport(u)
-        margins, scores = (
-            each.reshape(len(u), -1).copy() for each in self.model.score(moved, weights, rng)
-        )
+        margins, scores = self.model.score(moved, weights, rng)
+        margins = margins.reshape(len(u), -1).copy()
+        scores = scores.reshape(len(u), -1).copy()
         rows = np.flatnonzero((scores != 0).any(axis=1))
         scores[rows] *= np.exp(self.transport.log_weights(u[rows], moved[rows]))[:, None]
         return margins, scores

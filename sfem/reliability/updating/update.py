@@ -1,4 +1,4 @@
-"""Pf given observations, by any sampler: one run for P(F ∩ Z), one for P(Z), and one for Pf before them."""
+"""Pf given observations, from three runs of a sampler: P(F ∩ Z), P(Z), and the prior Pf."""
 
 import inspect
 import math
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, Interrupted, at_key
 from sfem.reliability.budget import OutOfRuns, capped, check_max_runs, runs_left
 from sfem.reliability.limit_state import LimitState
@@ -16,7 +17,7 @@ from sfem.reliability.results import Cost, LimitStateResult, SamplingResult, rel
 from sfem.reliability.sampling.auto import auto
 from sfem.reliability.sampling.importance_sampling import importance_sampling
 from sfem.reliability.sampling.monte_carlo import monte_carlo
-from sfem.reliability.sampling.run import bound_warning, checked_plan, without_bound_warning
+from sfem.reliability.sampling.run import NONE_FAILED, checked_plan, without_bound_warning
 from sfem.reliability.sampling.subset import subset
 from sfem.reliability.updating.events import Observation
 from sfem.reliability.updating.posterior import Posterior
@@ -32,6 +33,14 @@ _USUAL_COV = 0.03
 _WEIGHTED = (auto, monte_carlo, importance_sampling, subset)
 """The samplers that count a failing point by its weight, and so can follow a transport."""
 
+UNSURE_EVIDENCE = Message(
+    "update.unsure_evidence", "The chance of the observations is unsure: {status}."
+)
+UNSOLVED_STATE = Message(
+    "update.unsolved_state", "In the observed state, {count:,} of {samples:,} samples {no_answer}."
+)
+PRIOR = Message("update.prior", "This Pf is given the observations. Before them: {prior}.")
+
 
 def update(
     limit_state: LimitState,
@@ -43,17 +52,20 @@ def update(
     max_runs: int | None = None,
     seed: int = 0,
 ) -> SamplingResult:
-    """The failure probability given some named observations, with an interval that covers both of its estimates.
+    """Estimate Pf given some named observations.
 
-    `method` is `auto`, `monte_carlo`, `importance_sampling` or `subset`, and the other arguments are its own. The
-    result's ``details["prior"]`` has `pf`, `beta` and `pf_interval` before the observations.
+    The interval allows for the errors of both P(F ∩ Z) and P(Z).
+
+    `method` is `auto`, `monte_carlo`, `importance_sampling` or `subset`, and the other arguments
+    are its own. The result's ``details["prior"]`` has `pf`, `beta` and `pf_interval` before the
+    observations.
     """
-    plan, cost = checked_plan(limit_state, samples, target_cov, seed), Cost()
+    plan = checked_plan(limit_state, samples, target_cov, seed)
+    cost = Cost()
     check_max_runs(max_runs)
     if inspect.unwrap(method) not in _WEIGHTED:  # the public names wrap these
-        raise InputError(
-            f"must be one of {', '.join(f'sfem.{each.__name__}' for each in _WEIGHTED)}", "method"
-        )
+        names = ", ".join(f"sfem.{sampler.__name__}" for sampler in _WEIGHTED)
+        raise InputError(f"must be one of {names}", "method")
     states = observed_states(limit_state, observations)
     options = {
         "samples": samples,
@@ -77,9 +89,8 @@ def update(
             prior = SamplingResult(method=result.method)
             with stage("before the observations"), suppress(OutOfRuns):
                 prior = method(limit_state, samples=samples, target_cov=target_cov, seed=seed)
-    except (
-        KeyboardInterrupt
-    ):  # what a sampler knew by then is P(F ∩ Z) or P(Z), and no failure probability
+    except KeyboardInterrupt:
+        # The interrupted sampler's own result is P(F ∩ Z) or P(Z), and no failure probability.
         raise Interrupted(replace(result, status="interrupted", **cost.spent())) from None
     return replace(_beside_prior(result, prior, expected.rows), **cost.spent())
 
@@ -91,22 +102,25 @@ def observed_states(
     if not isinstance(observations, Mapping) or not observations:
         raise InputError("must hold at least one sfem.Observation, by name", "observations")
     states = []
-    for name, each in observations.items():
+    for name, observation in observations.items():
         with at_key(f"observations.{name}"):
-            if (each.of.dimension, dict(each.of.inputs)) != (
-                limit_state.dimension,
-                dict(limit_state.inputs),
-            ):
+            observed = observation.of
+            same_inputs = dict(observed.inputs) == dict(limit_state.inputs)
+            if observed.dimension != limit_state.dimension or not same_inputs:
                 raise InputError(
                     "must have the variables and fields of the limit state, in the same order"
                 )
-            states.append(each.state())
+            states.append(observation.state())
     return states
 
 
 def _quotient(joint: SamplingResult, seen: SamplingResult, model: LimitState) -> SamplingResult:
-    """P(F ∩ Z) / P(Z). The two estimates are independent, so the logarithms of their intervals add in quadrature."""
-    chance, (least, most) = seen.pf or 1.0, seen.pf_interval or (0.0, 1.0)
+    """Divide P(F ∩ Z) by P(Z).
+
+    The two estimates are independent, so the logarithms of their intervals add in quadrature.
+    """
+    chance = seen.pf or 1.0
+    least, most = seen.pf_interval or (0.0, 1.0)
 
     def divided(pf: float, low: float, high: float) -> tuple[float, float, float]:
         up = math.log(chance / max(least, 1e-3 * chance))
@@ -116,60 +130,58 @@ def _quotient(joint: SamplingResult, seen: SamplingResult, model: LimitState) ->
         found = pf / chance * np.exp([0, -below, math.hypot(math.log(high / pf), up)])
         return min(float(found[0]), 1.0), min(float(found[1]), 1.0), min(float(found[2]), 1.0)
 
-    # The design points and shares of F ∩ Z are measured from the prior's origin, and say nothing of the updated Pf.
+    # The design points and shares of F ∩ Z are measured from the prior's origin, and so say nothing
+    # of the updated Pf.
     result = replace(joint, design_points=(), importance={}, _limit_state=model)
     if joint.pf is None or joint.pf_interval is None:
         return result
     pf, low, high = divided(joint.pf, *joint.pf_interval)
-    named = {name: divided(each.pf, *each.pf_interval) for name, each in joint.limit_states.items()}
-    of_joint = without_bound_warning(joint.warnings)
-    unsure = (
-        [f"The chance of the observations is unsure: {seen.status}."] if not seen.answered else []
-    )
+    named = {}
+    for name, own in joint.limit_states.items():
+        own_pf, own_low, own_high = divided(own.pf, *own.pf_interval)
+        named[name] = LimitStateResult(pf=own_pf, pf_interval=(own_low, own_high))
+
+    # A bound on P(F ∩ Z) gives way to that on the quotient.
+    warnings = list(without_bound_warning(joint.warnings))
+    if not seen.answered:
+        warnings.append(UNSURE_EVIDENCE(status=seen.status))
     if seen.invalid_samples:
-        unsure.append(
-            f"In the observed state, {seen.invalid_samples:,} of {seen.samples:,} samples {model.no_answer}."
+        warnings.append(
+            UNSOLVED_STATE(
+                count=seen.invalid_samples, samples=seen.samples, no_answer=model.no_answer
+            )
         )
+    if not pf:
+        warnings.append(NONE_FAILED(high=high))
     return replace(
         result,
         pf=pf,
         beta=reliability_index(pf),
         cov=joint.cov and math.hypot(joint.cov, seen.cov or 0.0),
         pf_interval=(low, high),
-        limit_states={
-            name: LimitStateResult(pf=each[0], pf_interval=each[1:]) for name, each in named.items()
-        },
-        history=tuple((count, *divided(*each)) for count, *each in joint.history),
+        limit_states=named,
+        history=tuple((count, *divided(*estimate)) for count, *estimate in joint.history),
         notes=(),
-        warnings=(*of_joint, *unsure, *([] if pf else [bound_warning(high)])),
+        warnings=tuple(warnings),
     )
 
 
 def _beside_prior(
     result: SamplingResult, prior: SamplingResult, observations: list[dict[str, Any]]
 ) -> SamplingResult:
-    def figures(each: SamplingResult) -> dict[str, Any]:
-        return {
-            "pf": each.pf,
-            "beta": each.beta,
-            "pf_interval": each.pf_interval and list(each.pf_interval),
-        }
+    """Add the prior Pf, and the tables of Pf and of the observations, to a result."""
+
+    def interval(found: SamplingResult) -> list[float] | None:
+        return list(found.pf_interval) if found.pf_interval else None
 
     rows = [
-        dict(
-            zip(
-                ("observations", "Pf", "beta", "95% interval"),
-                (when, *figures(each).values()),
-                strict=True,
-            )
-        )
-        for when, each in (("before", prior), ("after", result))
+        {"observations": when, "Pf": found.pf, "beta": found.beta, "95% interval": interval(found)}
+        for when, found in (("before", prior), ("after", result))
     ]
     tables = {"Pf before and after the observations": rows, "The observations": observations}
+    details = result.details | {
+        "prior": {"pf": prior.pf, "beta": prior.beta, "pf_interval": interval(prior)},
+        "tables": result.details.get("tables", {}) | tables,
+    }
     before = "no runs were left for it" if prior.pf is None else prior.headline()
-    return replace(
-        result,
-        notes=(f"This Pf is given the observations. Before them: {before}.", *result.notes),
-        details=result.details
-        | {"prior": figures(prior), "tables": result.details.get("tables", {}) | tables},
-    )
+    return replace(result, notes=(PRIOR(prior=before), *result.notes), details=details)

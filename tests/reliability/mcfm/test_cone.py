@@ -11,7 +11,7 @@ from sfem.reliability.results import Cost
 
 
 class Plane(LimitState):
-    """Passes through `point`, with its normal at an angle to it. The margin is not linear, but the surface is flat."""
+    """A flat surface through `point`, with its normal at an angle to it, and a nonlinear margin."""
 
     def __init__(self, dimension, degrees):
         self.dimension, self.point = dimension, 3 * np.eye(dimension)[0]

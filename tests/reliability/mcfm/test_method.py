@@ -76,8 +76,11 @@ def test_only_runs_of_the_elaborate_model_are_counted_and_zeroth_order_needs_few
 
 
 def test_first_order_is_form_when_the_distributions_are_idealised():
-    real = {name: LogNormal(mean=each.mean, std=2 * each.std) for name, each in VARIABLES.items()}
-    normal = {name: Normal(mean=each.mean, std=each.std) for name, each in real.items()}
+    real = {
+        name: LogNormal(mean=marginal.mean, std=2 * marginal.std)
+        for name, marginal in VARIABLES.items()
+    }
+    normal = {name: Normal(mean=marginal.mean, std=marginal.std) for name, marginal in real.items()}
     elaborate = Function(summed, real, vectorized=True)
     result = mcfm(elaborate, idealised(summed, normal, resistances=["A", "B"]), order=1)
     assert result.beta == pytest.approx(form(elaborate).beta, abs=1e-4)
@@ -130,7 +133,7 @@ def test_a_start_far_above_the_smallest_index_is_abandoned():
 
 
 def test_no_fixed_point_is_said_plainly():
-    """The normal resistance reaches zero at five standard deviations; the lognormal one still carries the load."""
+    """The normal resistance reaches zero at 5σ, where the lognormal one still carries the load."""
     load = {"S": Normal(mean=1, std=0.1)}
     elaborate = Function(lambda R, S: R - S, {"R": LogNormal(mean=10, cov=0.2)} | load)
     modes = idealised(lambda R, S: R - S, {"R": Normal(mean=10, cov=0.2)} | load, resistances=["R"])

@@ -4,6 +4,7 @@ from scipy import stats
 
 import sfem
 from sfem.basics.errors import AnalysisError, InputError
+from sfem.reliability.sampling.run import NONE_FAILED
 from sfem.reliability.updating.events import Evidence, Fixed, Joint, Observation, Term
 from sfem.reliability.updating.transport import Transported, fitted_transport
 from sfem.reliability.updating.update import update
@@ -85,8 +86,8 @@ def test_a_bar_whose_settlement_is_seen(seen, exact):
 
 def test_a_precise_measurement_costs_no_more_than_a_rough_one():
     runs = [
-        update(simple("R - S"), {"a": Observation(simple("R"), measured=9, error=each)}).model_runs
-        for each in (0.5, 1e-4)
+        update(simple("R - S"), {"a": Observation(simple("R"), measured=9, error=error)}).model_runs
+        for error in (0.5, 1e-4)
     ]
     assert runs[1] < 1.5 * runs[0] < 20_000
 
@@ -195,3 +196,15 @@ def test_a_condition_becomes_a_margin(condition):
     assert (
         (simple(ObservationTable(holds=condition).quantity())(u) > 0) == simple(condition)(u)
     ).all()
+
+
+def test_a_bound_is_replaced_by_its_code_and_not_by_its_words():
+    model = simple("R + 100")
+    lookalike = str(NONE_FAILED(high=0.5))
+    model.warnings = (lookalike,)
+    result = update(
+        model, {"held": Observation(simple("R - S"))}, method=sfem.monte_carlo, samples=200
+    )
+    bounds = [warning for warning in result.warnings if NONE_FAILED.matches(warning)]
+    assert [bound.figures["high"] for bound in bounds] == [result.pf_interval[1]]
+    assert lookalike in result.warnings

@@ -34,7 +34,7 @@ def one_worker():
 
 
 def assert_own(result, exact, slack=1.1):
-    """Each interval, a little widened so that a dozen all hold, covers its limit state's probability."""
+    """Each interval, a little widened so that a dozen all hold, covers its limit state's Pf."""
     assert list(result.limit_states) == list(exact)
     for name, own in result.limit_states.items():
         assert own.pf_interval[0] / slack <= exact[name] <= own.pf_interval[1] * slack, name
@@ -154,7 +154,9 @@ def test_cut_sets_have_the_truth_table_of_their_expression(text):
     sets = cut_sets(text, "abcd")
     for states in itertools.product([False, True], repeat=4):
         failed = dict(zip("abcd", states, strict=True))
-        assert any(all(failed[name] for name in each) for each in sets) == eval(text, {}, failed)
+        assert any(all(failed[name] for name in cut_set) for cut_set in sets) == eval(
+            text, {}, failed
+        )
 
 
 @pytest.mark.parametrize(

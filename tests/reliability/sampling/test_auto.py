@@ -1,22 +1,15 @@
-"""Ordinary problems on which a search or a sampler may be confidently wrong, each against its exact value."""
+"""Ordinary problems on which a sampler may be confidently wrong, against exact values."""
 
 import numpy as np
 import pytest
 from drawn_problems import drawn, head_tail
-from hard_problems import Quadratic, assert_near, black_box, hard, tail, total
+from hard_problems import assert_near, black_box, hard, tail, total
 from known_problems import PUBLIC, standard
 from scipy import special, stats
 
 import sfem
 from cases import ROOT
 from sfem import LogNormal, Normal
-from sfem.reliability.design_points.per_component import rough_points
-from sfem.reliability.design_points.screening import Screening
-from sfem.reliability.sampling.curved import bend_inwards
-from sfem.reliability.settings import SETTINGS
-from sfem.reliability.streams import normals
-
-careful = pytest.mark.parametrize("sampler", [sfem.auto, sfem.importance_sampling])
 
 
 @pytest.fixture(autouse=True)
@@ -50,24 +43,6 @@ def test_a_small_skewed_load_on_a_mesh(sampler, seed):
     assert not result.warnings
 
 
-@pytest.mark.parametrize("cells", [8, 20, 300])
-def test_form_finds_the_nearest_point_on_any_mesh(cells):
-    inputs = {
-        "k": LogNormal(mean=1, cov=0.13),
-        "G": Normal(mean=1, std=0.1),
-        "A": LogNormal(mean=0.01, std=0.03),
-    }
-    assert sfem.form(
-        bar(cells, "k", "G + A", **inputs).exceeds("value", 2.3)
-    ).beta == pytest.approx(3.902, abs=2e-3)
-
-
-@pytest.mark.parametrize("seed", [50, 194])
-def test_form_goes_on_from_an_inner_node_to_the_one_that_fails_first(seed):
-    problem = drawn(seed)
-    assert sfem.form(problem.limit_state).system.pf == pytest.approx(problem.pf, rel=0.1)
-
-
 def squares(u):
     return (u**2).sum(axis=1)
 
@@ -98,16 +73,6 @@ def test_curved_modes_in_unlike_units_joined_into_one_number(sampler, name):
 def test_subset_simulation_says_when_it_hands_over():
     assert "importance sampling was used" in sfem.subset(hard("decoy")[0], target_cov=0.2).notes[0]
     assert sfem.subset(standard("4 - abs(x1)", 3), target_cov=0.2).details["thresholds"]
-
-
-def test_a_limit_that_bends_in_between_design_points_is_seen():
-    axes, ring, square = (
-        5.3 * np.eye(2),
-        standard("28 - x1**2 - x2**2", 2),
-        standard("5.3 - max(x1, x2)", 2),
-    )
-    assert bend_inwards(ring, axes, 7.0, np.random.default_rng(0)).all()
-    assert not bend_inwards(square, axes, 7.0, np.random.default_rng(0)).any()
 
 
 RARE_LOADS = {
@@ -163,8 +128,8 @@ def test_two_rare_loads_that_coincide(limit, size):
     )
     pf = stats.binom.pmf(range(3), 2, 3e-3) @ tail(limit - size * np.arange(3))
     results = [sfem.auto(model, target_cov=0.1, seed=seed) for seed in range(6)]
-    assert all(1 / 1.6 < each.pf / pf < 1.6 and not each.warnings for each in results)
-    assert np.mean([each.pf for each in results]) == pytest.approx(pf, rel=3.5 * 0.1 / 6**0.5)
+    assert all(1 / 1.6 < result.pf / pf < 1.6 and not result.warnings for result in results)
+    assert np.mean([result.pf for result in results]) == pytest.approx(pf, rel=3.5 * 0.1 / 6**0.5)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -258,8 +223,8 @@ def test_idle_variables_hide_no_island(size):
 def test_intervals_cover_on_a_rough_field():
     head = bar(50, field(1.0, 0.02), 1.0).exceeds("value", 5.588, at=(1.0,))
     results = [sfem.auto(head, target_cov=0.12, seed=seed) for seed in range(4)]
-    assert sum(each.pf_interval[0] <= 9.96e-7 <= each.pf_interval[1] for each in results) >= 3
-    assert np.mean([each.pf for each in results]) == pytest.approx(9.96e-7, rel=0.2)
+    assert sum(result.pf_interval[0] <= 9.96e-7 <= result.pf_interval[1] for result in results) >= 3
+    assert np.mean([result.pf for result in results]) == pytest.approx(9.96e-7, rel=0.2)
 
 
 def test_drawn_problems():
@@ -280,79 +245,6 @@ def test_the_transfer_operator_of_the_drawn_problems():
         z[cell] = 0.6 * z[cell - 1] + 0.8 * z[cell]
     sampled = special.ndtr(np.log(np.exp(z).mean(axis=0) / 6) / 0.15).mean()
     assert head_tail(12, 1.0, 0.6, 0.15, 6.0) == pytest.approx(sampled, rel=0.05)
-
-
-def test_rough_points_of_planes_are_their_design_points():
-    slopes, offsets = normals(0, 0, 5, 8), np.array([9.0, 10, 11, 12, 13])
-    exact = slopes * (offsets / (slopes**2).sum(axis=1))[:, None]
-    least = np.linalg.norm(exact, axis=1).min()
-    found = rough_points(Quadratic(offsets, slopes), normals(1, 0, 5, 8), np.arange(5), least)
-    near = np.linalg.norm(exact, axis=1) < least + 3
-    assert near.sum() >= 3 and found[near] == pytest.approx(exact[near])
-
-
-def test_screening_prefers_the_component_that_adds_most():
-    slopes = np.array([[1.0, 0.0], [0.8, 0.6], [-0.8, 0.6]])
-    planes = Quadratic(np.array([3.0, 3.1, 3.2]), slopes)
-    circle = 2**0.5 * np.column_stack([f(np.arange(24) * np.pi / 12) for f in (np.cos, np.sin)])
-    screening = Screening(planes, 0, planes.offsets, planes.components(circle))
-    screening.close(0)
-    screening.learn(0, 3.0, planes.components([3.0, 0.0])[0])
-    like, unlike = screening.gain(np.array([3.2, 3.2]), slice(1, 3))
-    assert like < 0.75 * tail(3.2) and unlike == pytest.approx(tail(3.2), rel=0.01)
-
-
-def runs(limit_state, target_cov=0.1):
-    return np.mean(
-        [sfem.auto(limit_state, target_cov=target_cov, seed=seed).model_runs for seed in range(3)]
-    )
-
-
-def arc(count):
-    angles = np.linspace(-0.6, 0.6, count)
-    planes = Quadratic(4 - 0.4 * np.abs(angles), np.column_stack([np.cos(angles), np.sin(angles)]))
-    planes.run_cost = 64
-    return planes
-
-
-@pytest.mark.parametrize(
-    ("make", "target_cov", "without", "saving"),
-    [
-        (
-            lambda: PUBLIC["RP107"].limit_state,
-            0.02,
-            {"mixture_shares": (1e-9, 0.78, 0.12, 0.05, 0.05)},
-            1.5,
-        ),
-        (lambda: PUBLIC["RP8"].limit_state, 0.1, {"roughest": -1.0}, 3.0),
-        (lambda: arc(200), 0.1, {"alike": 2.0}, 1.02),
-        (
-            lambda: Quadratic(np.full(80, 4.5), np.eye(80)[::-1] + np.eye(80, k=1)[::-1] / 2),
-            0.1,
-            {"most_centres": 0},
-            1.5,
-        ),
-        (lambda: PUBLIC["RP8"].limit_state, 0.1, {"merging": 2.0}, 3.0),
-        (lambda: hard("decoy in 100")[0], 0.1, {"fruitless": 40}, 1.5),
-        (lambda: PUBLIC["RP55"].limit_state, 0.1, {"common": 1.0}, 1.5),
-        (lambda: hard("hidden island")[0], 0.1, {"centre_shares": (0.0, 0.0, 1.0)}, 1.1),
-    ],
-    ids=[
-        "narrowed densities",
-        "no pilot subset where smooth",
-        "one search for alike components",
-        "rough points",
-        "no search from a probe that turns to a known point",
-        "giving up after fruitless searches",
-        "plain samples where failure is common",
-        "shares by probability",
-    ],
-)
-def test_each_heuristic_saves_runs(monkeypatch, make, target_cov, without, saving):
-    usual = runs(make(), target_cov)
-    for name, value in without.items():
-        monkeypatch.setitem(vars(SETTINGS), name, value)
-    assert runs(make(), target_cov) > saving * usual
 
 
 @pytest.mark.parametrize(

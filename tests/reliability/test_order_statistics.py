@@ -16,12 +16,12 @@ def test_quantiles_and_histogram_of_a_normal_response():
         sfem.Formula("2 * S", VARIABLES), samples=50_000, quantiles=[0.001, 0.5, 0.9]
     )
     found, exact = result.responses["g"], stats.norm(4, 1)
-    for each in found.quantiles:
-        error = np.sqrt(each.probability * (1 - each.probability) / 50_000) / exact.pdf(
-            exact.ppf(each.probability)
+    for estimate in found.quantiles:
+        error = np.sqrt(estimate.probability * (1 - estimate.probability) / 50_000) / exact.pdf(
+            exact.ppf(estimate.probability)
         )
-        assert each.value == pytest.approx(exact.ppf(each.probability), abs=4 * error)
-        assert np.ptp(each.interval) == pytest.approx(3.92 * error, rel=0.4)
+        assert estimate.value == pytest.approx(exact.ppf(estimate.probability), abs=4 * error)
+        assert np.ptp(estimate.interval) == pytest.approx(3.92 * error, rel=0.4)
     expected = 50_000 * np.diff(exact.cdf(found.histogram.edges))
     assert np.all(np.abs(found.histogram.counts - expected) < 4 * np.sqrt(expected) + 2)
     assert not result.warnings

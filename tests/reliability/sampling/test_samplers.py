@@ -79,7 +79,7 @@ def test_the_error_of_subset_simulation_is_the_scatter_of_its_answers():
     results = [subset(standard("4 - x1", 3), samples=1000, seed=seed) for seed in range(60)]
     errors = np.array([result.pf for result in results]) - tail(4)
     assert errors.std() == pytest.approx(
-        np.sqrt(np.mean([(each.pf * each.cov) ** 2 for each in results])), rel=0.25
+        np.sqrt(np.mean([(result.pf * result.cov) ** 2 for result in results])), rel=0.25
     )
     assert abs(errors.mean()) < 3 * errors.std() / 60**0.5
 
