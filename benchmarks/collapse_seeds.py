@@ -12,8 +12,8 @@ from harness import Row, show
 
 import sfem
 from sfem.models.collapse.auto import library_setup
+from sfem.models.collapse.fixed_mesh import MeshLimitState
 from sfem.models.collapse.limit_state import CollapseLimitState
-from sfem.models.collapse.on_mesh import OnMesh
 from sfem.reliability.sampling.monte_carlo import Weighted
 from sfem.reliability.sampling.run import Setup, run_sampler
 
@@ -23,11 +23,11 @@ from collapse_problems import LOW, RANDOM, WITH_CUT, limit_state, random_slope
 TARGET_COV = 0.1 * CollapseLimitState.cov_share
 
 
-def by_library(model: OnMesh, seed: int) -> sfem.SamplingResult:
+def by_library(model: MeshLimitState, seed: int) -> sfem.SamplingResult:
     return run_sampler("auto", model, lambda *_: library_setup(model, seed), None, TARGET_COV, seed)
 
 
-def by_plain_sampling(model: OnMesh, target_cov: float) -> sfem.SamplingResult:
+def by_plain_sampling(model: MeshLimitState, target_cov: float) -> sfem.SamplingResult:
     setup = Setup(scheme=Weighted(library_setup(model, 1000).scheme.density))
     return run_sampler("importance_sampling", model, lambda *_: setup, None, target_cov, 1000)
 
@@ -78,7 +78,7 @@ def hidden_cut(seeds: int = 20) -> Row:
 def mesh_check(name: str, seed: int) -> Row:
     state = limit_state(RANDOM[name].case, cells=300, max_cells=1200)
     moved = sfem.auto(state, target_cov=0.08, seed=seed)
-    fine = OnMesh(moved._view.bounds, state.margins, {})
+    fine = MeshLimitState(moved._view.bounds, state.margins, {})
     fine.tolerance = state.rough.tolerance
     direct = run_sampler("auto", fine, lambda *_: library_setup(fine, seed), None, 0.05, seed)
     ratio = moved.pf / direct.pf

@@ -24,9 +24,9 @@ from harness import Row, show
 from scipy import optimize, special, stats
 
 import sfem
-from sfem.models.collapse.adaptivity import refined_to
 from sfem.models.collapse.faces import refined_on_faces
-from sfem.models.collapse.on_mesh import OnMesh
+from sfem.models.collapse.fixed_mesh import MeshLimitState
+from sfem.models.collapse.refinement import refined_to
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from collapse_problems import limit_state
@@ -186,7 +186,7 @@ def chances(problem: Problem, factors: np.ndarray) -> np.ndarray:
     return problem.factor.cdf(1 / np.maximum(factors, 1e-9))
 
 
-def solved(model: OnMesh, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def solved(model: MeshLimitState, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The (3, n) factors by the upper bound, the best estimate and the lower bound; and the cells' gaps."""
     solution = model.solve(u, counted=False).solutions[model.factors[0]]
     return np.array(
@@ -194,16 +194,16 @@ def solved(model: OnMesh, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ), solution.gaps
 
 
-def finer(model: OnMesh, gaps: np.ndarray, most_cells: int) -> OnMesh:
+def finer(model: MeshLimitState, gaps: np.ndarray, most_cells: int) -> MeshLimitState:
     cells = min(2.2 * model.mesh.cell_count, most_cells)
     mesh = refined_to(model.bounds.body, model.mesh, gaps, round(cells))
-    return OnMesh(model.bounds.on(mesh), model.margins, {})
+    return MeshLimitState(model.bounds.on(mesh), model.margins, {})
 
 
 def by_quadrature(problem: Problem) -> tuple[Truth, float]:
     """Tabulate F1 over T, with more points and a finer mesh wherever they matter to Pf. Also returns Pf."""
     state = limit_state(problem.scaled(1.0), cells=1)
-    model = OnMesh(state.start, state.margins, {})
+    model = MeshLimitState(state.start, state.margins, {})
     weights = np.append(problem.chance * WEIGHTS, 1 - problem.chance)
 
     def points(t: np.ndarray) -> np.ndarray:
@@ -250,7 +250,7 @@ def by_quadrature(problem: Problem) -> tuple[Truth, float]:
 def by_sampling(problem: Problem, rng: np.random.Generator) -> tuple[Truth, float]:
     """Solve plain samples of the field, on a mesh that is refined for others. Also returns Pf."""
     state = limit_state(problem.scaled(1.0), cells=1)
-    model = OnMesh(
+    model = MeshLimitState(
         refined_on_faces(state.start, state.factors, FIELD_TRUTH_CELLS), state.margins, {}
     )
 

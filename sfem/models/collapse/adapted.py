@@ -9,18 +9,20 @@ import numpy as np
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError
 from sfem.calculus.expressions import Expression
-from sfem.models.collapse import diagnostics, slips
-from sfem.models.collapse.adaptivity import gap_shares, refined_to, starting_mesh
+from sfem.models.collapse import diagnostics, plausibility
 from sfem.models.collapse.at_means import GROWTH, AtMeans, Meshing, deeper_slide, solve_at_means
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.faces import refined_on_faces
 from sfem.models.collapse.factors import CANNOT_FAIL, Factor
 from sfem.models.collapse.findings import Findings, findings_of
+from sfem.models.collapse.fixed_mesh import ROUGH, MeshLimitState
+from sfem.models.collapse.gaps import gap_shares
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
 from sfem.models.collapse.limits import Margin, formula_margin
-from sfem.models.collapse.on_mesh import ROUGH, OnMesh
+from sfem.models.collapse.refinement import refined_to
+from sfem.models.collapse.starting_mesh import starting_mesh
 from sfem.models.on_mesh.limits import with_margins_written_out
 from sfem.reliability.results import CONVERGED, Cost, MeanValueResult
 from sfem.reliability.streams import Stream, generator
@@ -32,7 +34,7 @@ _FOR_FACES = 3  # times `cells`: the most that a face of sand with a field of fr
 _SPARE_COHESION = 1.3  # the samples start from so many times the skin's cohesion at the means
 
 
-class Adapted(OnMesh):
+class Adapted(MeshLimitState):
     """The limit state on a small mesh that is refined where the bounds disagree in samples near the limit.
 
     That mesh depends on the model alone, not on any seed. Its solves are part of setting up, and count as no runs.
@@ -161,7 +163,7 @@ class Adapted(OnMesh):
             **cost.spent(),
         )
 
-    def quantity(self, text: str) -> OnMesh:
+    def quantity(self, text: str) -> MeshLimitState:
         """The limit state, on the sampling mesh, whose margin is an expression in the responses and the variables.
 
         A limit's name stands for its factor, and a formula's for its margin.
@@ -180,7 +182,7 @@ class Adapted(OnMesh):
                 "name the uplift or the pore pressure, with its place, under [responses]"
             )
         margin.expression.require([*margin.factors, *self.random.variables.marginals])
-        return OnMesh(self.bounds, {"g": margin}, {})
+        return MeshLimitState(self.bounds, {"g": margin}, {})
 
     def _verdict(self, factor: Factor, x: Floats) -> str:
         """The warning on a body that cannot fail or cannot stand, if the sampling mesh shows that at the means."""
@@ -190,7 +192,7 @@ class Adapted(OnMesh):
         return self.findings(factor).verdict
 
     def _doubts(self, x: Floats) -> Iterator[str]:
-        yield from slips.warnings(self.start)
+        yield from plausibility.warnings(self.start)
         yield from diagnostics.of_symmetry(self.bounds)
         yield from diagnostics.of_cracks(self.body)
         if not any(factor.gauge and factor.gauge.response == "uplift" for factor in self.factors):
@@ -205,7 +207,7 @@ class Adapted(OnMesh):
                 yield from diagnostics.of_standing(self.bounds, factor, x)
 
 
-def _gaps_near_limit(model: OnMesh) -> Floats:
+def _gaps_near_limit(model: MeshLimitState) -> Floats:
     """Each cell's share of the gap: partly at probes, and mostly near the limit of either bound."""
     learner = Learner(model, generator(0, Stream.PROBE, model.mesh.cell_count), counted=False)
     explored = learner.explore(_ADAPTING)
@@ -222,11 +224,11 @@ def _gaps_near_limit(model: OnMesh) -> Floats:
 
 def _with_skins_held(
     bounds: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor]
-) -> OnMesh:
+) -> MeshLimitState:
     """The limit state on one mesh, whose samples start from a skin that is strong enough for most of them."""
-    model = OnMesh(bounds, margins, named)
+    model = MeshLimitState(bounds, margins, named)
     restricted = [factor for factor in model.reported if factor.min_depth and model.dimension]
     for factor in restricted:
         needed = bounds.solve(bounds.properties.at_means(), factor, ROUGH).skin_cohesion[0]
         bounds = bounds.with_skin_cohesion(factor, _SPARE_COHESION * needed)
-    return OnMesh(bounds, margins, named) if restricted else model
+    return MeshLimitState(bounds, margins, named) if restricted else model

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.basics.errors import InputError
-from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor, Solution
-from sfem.models.collapse.on_mesh import ROUGH
-from sfem.models.collapse.restriction import HELD_BELOW
+from sfem.models.collapse.fixed_mesh import ROUGH
+from sfem.models.collapse.gaps import gap_shares
+from sfem.models.collapse.min_depth import HELD_BELOW
+from sfem.models.collapse.refinement import refined_to
 
 GROWTH = 2.2
 """The most by which the cells multiply from one solve to the next."""

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from sfem.basics.arrays import Floats
+from sfem.models.collapse.fixed_mesh import MeshLimitState, Solved
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
 from sfem.models.collapse.library_search import Centres
-from sfem.models.collapse.on_mesh import OnMesh, Solved
 from sfem.reliability.budget import OutOfRuns, capped, runs_left
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.importance_sampling import CUT_SHORT
@@ -51,7 +51,7 @@ class Tuning(NamedTuple):
     least_solves: int = 80
     blind_share: float = 0.12
 
-    def learning_runs(self, model: OnMesh) -> int:
+    def learning_runs(self, model: MeshLimitState) -> int:
         """The runs before the correction, for a model with one region of failure."""
         return 2 * self.explored + 2 * len(model.inputs) + self.rounds * self.per_round + 8
 
@@ -150,7 +150,7 @@ class _Corrected(Scheme):
 
 
 def library_setup(
-    model: OnMesh, seed: int, tuning: Tuning = TUNING, samples: int | None = None
+    model: MeshLimitState, seed: int, tuning: Tuning = TUNING, samples: int | None = None
 ) -> Setup:
     """Learn a library near the limit, freeze it, and plan at most `samples` and their correction."""
     with stage("mechanisms"):
@@ -161,7 +161,9 @@ def library_setup(
 class _Planner:
     """Learns the library and the sampling density, and again whenever sampling contradicts them."""
 
-    def __init__(self, model: OnMesh, seed: int, tuning: Tuning, samples: int | None) -> None:
+    def __init__(
+        self, model: MeshLimitState, seed: int, tuning: Tuning, samples: int | None
+    ) -> None:
         self._model = model
         self._tuning = tuning
         self._samples = samples
@@ -353,7 +355,7 @@ class _Planner:
         )
 
 
-def _slopes_at_limit(model: OnMesh, solved: Solved) -> Floats:
+def _slopes_at_limit(model: MeshLimitState, solved: Solved) -> Floats:
     """The (k,) typical lengths of the margins' gradients, each among the samples at its own limit if there are any."""
     margins = model.bracket(solved.solutions, solved.values)[1]
     slopes = np.nan_to_num(np.linalg.norm(model.gradients(solved), axis=2), posinf=0.0)
@@ -372,7 +374,7 @@ def _emphasis(weights: Floats, distances: Floats) -> Floats:
     return emphasis
 
 
-def _widest_array(model: OnMesh) -> int:
+def _widest_array(model: MeshLimitState) -> int:
     """The most numbers that one sample of the library has in any array."""
     return max(model.dimension, len(model.bounds.properties.varying))
 

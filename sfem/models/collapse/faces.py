@@ -14,9 +14,9 @@ import numpy as np
 
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.mesh.geometry import spot
-from sfem.models.collapse.adaptivity import halved_at
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor
+from sfem.models.collapse.refinement import halved_at
 
 _WANTED_CORRELATION = 0.9  # between the two ends of a facet
 _LEAST_CORRELATION = 0.7  # below it, Siegmund's correction no longer holds

@@ -13,9 +13,9 @@ import numpy as np
 from sfem.basics.arrays import Bools, Floats
 from sfem.models.collapse.faces import weakened_facets
 from sfem.models.collapse.factors import Solution
+from sfem.models.collapse.fixed_mesh import ROUGH, MeshLimitState, Solved, solve_all
 from sfem.models.collapse.library import Library
 from sfem.models.collapse.library_search import Centres, further_centres, mechanism_centres
-from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
 from sfem.reliability.design_points import probes
 from sfem.reliability.design_points.within_failure import pruned
 from sfem.reliability.settings import SETTINGS
@@ -53,7 +53,7 @@ class Learner:
         The cost of one solve in samples of a library.
     """
 
-    def __init__(self, model: OnMesh, rng: np.random.Generator, *, counted: bool) -> None:
+    def __init__(self, model: MeshLimitState, rng: np.random.Generator, *, counted: bool) -> None:
         self.model = model
         self.rng = rng
         self._counted = counted

@@ -17,7 +17,7 @@ import numpy as np
 
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Solution, with_rows
-from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved
+from sfem.models.collapse.fixed_mesh import ROUGH, MeshLimitState, Solved
 from sfem.models.on_mesh.quantities import Values
 
 _LEAST_ACTION = (
@@ -139,14 +139,14 @@ class Library:
         Until `located` is called, a new mechanism has the sample that gave it in that place.
     """
 
-    model: OnMesh
+    model: MeshLimitState
     of_lower_bound: bool
     tangents: dict[Factor, Tangents]
     shifts: Floats
     points: tuple[Floats, ...]
 
     @classmethod
-    def empty(cls, model: OnMesh, *, of_lower_bound: bool = False) -> "Library":
+    def empty(cls, model: MeshLimitState, *, of_lower_bound: bool = False) -> "Library":
         """Build a library that has no mechanism."""
         tangents = {}
         for factor in model.factors:
@@ -157,7 +157,7 @@ class Library:
         return cls(model, of_lower_bound, tangents, np.zeros(count), points)
 
     @staticmethod
-    def serves(model: OnMesh) -> bool:
+    def serves(model: MeshLimitState) -> bool:
         """True if each margin depends on one factor alone."""
         return all(len(set(margin.factors.values())) == 1 for margin in model.margins.values())
 
@@ -283,7 +283,7 @@ class Library:
         return solution.estimate, solution.gradient
 
 
-def _rising_with_friction(model: OnMesh, x: Floats, gradients: Floats) -> Floats:
+def _rising_with_friction(model: MeshLimitState, x: Floats, gradients: Floats) -> Floats:
     """The (n, varying) gradients without negative slopes in friction, and with its total effect kept.
 
     In tension more friction weakens an element, since its tensile strength is c / tan φ. That
@@ -300,7 +300,7 @@ def _rising_with_friction(model: OnMesh, x: Floats, gradients: Floats) -> Floats
     return gradients
 
 
-def _roles(model: OnMesh, factor: Factor) -> Bools:
+def _roles(model: MeshLimitState, factor: Factor) -> Bools:
     properties = model.bounds.properties
     frictional = properties.among("friction", "dilation")
     if not factor.loads:

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sfem.basics.arrays import Floats, Ints
-from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.faces import score_corrections
 from sfem.models.collapse.factors import Factor, Solution
+from sfem.models.collapse.fixed_mesh import ROUGH, MeshLimitState, Solved, solve_all
+from sfem.models.collapse.gaps import gap_shares
 from sfem.models.collapse.mechanisms import extent_of
-from sfem.models.collapse.on_mesh import ROUGH, OnMesh, Solved, solve_all
+from sfem.models.collapse.refinement import refined_to
 from sfem.models.collapse.transfer import (
     BEST,
     LOWER,
@@ -121,7 +122,7 @@ class MeshCheck:
         above = math.hypot(high - middle, quantile * error)
         return float(special.ndtr(middle - below)), float(special.ndtr(middle + above))
 
-    def applied(self, model: OnMesh, result: SamplingResult) -> SamplingResult:
+    def applied(self, model: MeshLimitState, result: SamplingResult) -> SamplingResult:
         """The result on the fine mesh. What it was on the sampling mesh stays in its details."""
         assert result.pf is not None and result.pf_interval is not None
         pf = self.moved(result.pf)
@@ -187,7 +188,7 @@ def most_precise(analyses: Mapping[str, Result]) -> tuple[str, SamplingResult] |
 
 
 def mesh_check(
-    model: OnMesh,
+    model: MeshLimitState,
     system: LimitState,
     source: FirstOrder | LibrarySample,
     pfs: Floats,
@@ -239,7 +240,11 @@ class _Finer:
     """The body on a finer mesh, refined by the gaps of some solutions on the mesh of `coarser`."""
 
     def __init__(
-        self, model: OnMesh, coarser: Bounds, solutions: Mapping[Factor, Solution], cells: int
+        self,
+        model: MeshLimitState,
+        coarser: Bounds,
+        solutions: Mapping[Factor, Solution],
+        cells: int,
     ) -> None:
         self.bounds = coarser.on(
             refined_to(coarser.body, coarser.mesh, gap_shares(solutions.values()), cells)
@@ -260,7 +265,9 @@ class _Finer:
         )
 
 
-def _fine_mesh(model: OnMesh, coarse: Solved, cells: int, rng: np.random.Generator) -> _Finer:
+def _fine_mesh(
+    model: MeshLimitState, coarse: Solved, cells: int, rng: np.random.Generator
+) -> _Finer:
     """Where the bounds are far apart, the sampling mesh is a poor guide, and a few samples scout a mesh halfway."""
     coarser, solutions = model.bounds, coarse.solutions
     gap = np.median(np.nan_to_num([each.widths for each in solutions.values()]))
@@ -276,7 +283,7 @@ def _fine_mesh(model: OnMesh, coarse: Solved, cells: int, rng: np.random.Generat
 
 
 def _on_fine_mesh(
-    model: OnMesh,
+    model: MeshLimitState,
     system: LimitState,
     coarse: Solved,
     sources: Ints,

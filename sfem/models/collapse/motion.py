@@ -1,4 +1,4 @@
-"""Plain facts about velocity fields, each given as the (n, cells, 2) mean velocities of the cells."""
+"""Measures of n velocity fields, each given by the mean velocities of the cells: (n, cells, 2)."""
 
 import numpy as np
 
@@ -10,24 +10,21 @@ _UPWARD = 0.7  # of the mean speed
 
 
 def moving_cells(triangles: Triangles, velocities: Floats) -> Bools:
-    """Which of the (n, cells) cells move."""
+    """Mark the (n, cells) cells that move at over a fifth of their mechanism's typical speed."""
     speeds = np.linalg.norm(velocities, axis=2)
-    motion = speeds * triangles.areas
-    # The mean of the logarithm, since the speed at a footing's edge can be a hundred times that of the rest.
-    typical = np.exp(
-        np.sum(motion * np.log(speeds + 1e-300), axis=1) / (motion.sum(axis=1) + 1e-300)
-    )
-    return speeds > _MOVING * typical[:, None]
+    weights = speeds * triangles.areas
+    # Average the logarithm, since a footing's edge can move a hundred times as fast as the rest.
+    mean_log = np.sum(weights * np.log(speeds + 1e-300), axis=1) / (weights.sum(axis=1) + 1e-300)
+    return speeds > _MOVING * np.exp(mean_log)[:, None]
 
 
-def heart(triangles: Triangles, velocities: Floats) -> Floats:
-    """The (n, 2) centroids of the cells with the greatest product of speed and size."""
-    return triangles.centroids[
-        np.argmax(np.linalg.norm(velocities, axis=2) * np.sqrt(triangles.areas), axis=1)
-    ]
+def focus(triangles: Triangles, velocities: Floats) -> Floats:
+    """The (n, 2) point that locates each mechanism: the centroid of greatest speed times size."""
+    prominence = np.linalg.norm(velocities, axis=2) * np.sqrt(triangles.areas)
+    return triangles.centroids[np.argmax(prominence, axis=1)]
 
 
 def rises(triangles: Triangles, velocities: Floats) -> Bools:
-    """Whether each of the n mechanisms moves mostly upward."""
+    """True for each of the n mechanisms that moves mostly upward."""
     speeds = np.linalg.norm(velocities, axis=2)
     return velocities[..., 1] @ triangles.areas > _UPWARD * (speeds @ triangles.areas)

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from sfem.models.collapse.adapted import Adapted
 from sfem.models.collapse.diagnostics import of_cracks
 from sfem.models.collapse.groundwater import Seepage
-from sfem.models.collapse.slips import free_water
+from sfem.models.collapse.plausibility import free_water
 from sfem.models.description.description import Description, describe, digest
 from sfem.models.description.facts import DIMENSION, MODEL, Fact
 from sfem.models.description.material import Material

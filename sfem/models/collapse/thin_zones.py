@@ -11,7 +11,7 @@ import numpy as np
 from sfem.basics.arrays import Floats, Ints
 from sfem.calculus.expressions import Expression
 from sfem.mesh.geometry import spot
-from sfem.models.collapse.on_mesh import OnMesh
+from sfem.models.collapse.fixed_mesh import MeshLimitState
 from sfem.models.on_mesh.quantities import Values
 
 _SAMPLES = 64
@@ -20,7 +20,7 @@ _SHARES = np.linspace(0.02, 0.98, 9)  # of the way along an edge
 _WEAKER = 0.8  # the share of the strength at an edge's ends below which a point is a weak zone
 
 
-def unseen_zones(model: OnMesh, rng: np.random.Generator) -> Iterator[str]:
+def unseen_zones(model: MeshLimitState, rng: np.random.Generator) -> Iterator[str]:
     """Name each strength that has such a zone, in words that follow "Pf has no upper bound:"."""
     for material, soil in model.bounds.body.soils.items():
         for key in ("cohesion", "friction"):
@@ -38,7 +38,9 @@ def unseen_zones(model: OnMesh, rng: np.random.Generator) -> Iterator[str]:
                 )
 
 
-def _weak_places(model: OnMesh, strength: Expression, cells: Ints, values: Values) -> Floats:
+def _weak_places(
+    model: MeshLimitState, strength: Expression, cells: Ints, values: Values
+) -> Floats:
     """The (m, 2) middles of the edges that are much weaker between their ends than at both, in some sample."""
     triangles = model.bounds.triangles
     first, second = triangles.points[triangles.ends[np.unique(triangles.edges[cells])].T]

@@ -17,9 +17,9 @@ import numpy as np
 from scipy import special
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.models.collapse.fixed_mesh import MeshLimitState, Solved
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library_search import Centres
-from sfem.models.collapse.on_mesh import OnMesh, Solved
 from sfem.reliability.general_system import System
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.sampling.mixture import Mixture
@@ -102,7 +102,9 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
 class FirstOrder:
     """Draws check samples from a sampler's (m, d) failing points, by their (m,) weights."""
 
-    def __init__(self, model: OnMesh, system: LimitState, points: Floats, weights: Floats) -> None:
+    def __init__(
+        self, model: MeshLimitState, system: LimitState, points: Floats, weights: Floats
+    ) -> None:
         self._model = model
         self._system = system
         self._points = points

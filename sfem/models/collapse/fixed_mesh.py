@@ -45,7 +45,7 @@ class Solved(NamedTuple):
         )
 
 
-class OnMesh(LimitState):
+class MeshLimitState(LimitState):
     """A series system of limits, each a component, by the best estimate from the two bounds on one mesh.
 
     Attributes

@@ -1,0 +1,166 @@
+"""The Mohr-Coulomb cone (c, tan φ, tan ψ) at each stress point, with any cohesion that is added.
+
+Cohesion is added for three reasons:
+
+- Outside `within`, and in cells that a search wants to keep mechanisms out of, the soil is made so
+  strong that it does not move, and so does no work.
+- The skin, which is the soil above `min_depth`, gets a cohesion c_s that fades with depth. See
+  `min_depth.py`.
+- The solver needs stresses strictly inside the cones, and a free face of sand allows none. So every
+  point has at least a trace of cohesion.
+
+What the last two add to a bound is c dF/dc, which `added_share` gives so that it can be taken off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sfem.basics.arrays import Bools, Floats
+from sfem.mesh.mesh import Mesh
+from sfem.models.collapse.body import Body
+from sfem.models.collapse.elements import Triangles
+from sfem.models.collapse.factors import Factor
+from sfem.models.collapse.ground import Ground
+from sfem.models.collapse.program import Bound
+from sfem.models.collapse.properties import Properties
+from sfem.models.collapse.surface import Surface
+
+_TRACE = 1e-6  # the least cohesion, as a share of the typical stress
+_STRENGTHENED = 10.0  # times the cohesion and the typical stress, where mechanisms are to keep out
+_OUTSIDE_WITHIN = 30.0  # likewise
+_AT_LOAD_EDGES = 0.25  # of the load's pressure
+
+
+class Cones(NamedTuple):
+    """The cones of n samples.
+
+    Attributes
+    ----------
+    strengths
+        (n, 3, points): c, tan φ and tan ψ, with all added cohesion but the trace.
+    skin, trace
+        (n, points): the cohesion of the skin, and the trace that the solver needs besides.
+    """
+
+    strengths: Floats
+    skin: Floats
+    trace: Floats
+
+    def with_trace(self) -> Floats:
+        """The (n, 3, points) strengths that the solver is given."""
+        strengths = self.strengths.copy()
+        strengths[:, 0] += self.trace
+        return strengths
+
+
+class ConeBuilder:
+    """Builds the cones of a body on one mesh, from (n, columns) rows of properties."""
+
+    def __init__(
+        self, body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, properties: Properties
+    ) -> None:
+        self._body = body
+        self._mesh = mesh
+        self._triangles = triangles
+        self._surface = surface
+        self._properties = properties
+
+    def build(
+        self, rows: Floats, sought: Factor, strong: Bools, stress: Floats, skin_cohesion: Floats
+    ) -> Cones:
+        """Build the cones for one factor.
+
+        `strong` marks the cells that mechanisms are to avoid, `stress` is the (n,) typical stress,
+        and `skin_cohesion` the (n,) c_s.
+        """
+        cohesion = rows[:, self._properties.parts["cohesion"]]
+        added = self._strengthening(sought, strong) * (cohesion + stress[:, None])
+        strengths = self._at_points(rows, cohesion + added)
+        skin = np.zeros((len(rows), 1))
+        if sought.min_depth:
+            skin = self._skin(rows, sought, skin_cohesion)
+            strengths[:, 0] += skin
+        trace = np.maximum(_TRACE * stress[:, None] - strengths[:, 0], 0)
+        return Cones(strengths, skin, trace)
+
+    def for_closed_forms(
+        self, rows: Floats, sought: Factor, strong: Bools, stress: Floats
+    ) -> Floats:
+        """The (n, 3, points) strengths for the mechanisms of vanishing size: no skin, no trace."""
+        cohesion = rows[:, self._properties.parts["cohesion"]]
+        added = self._strengthening(sought, strong) * stress[:, None]
+        return self._at_points(rows, cohesion + added)
+
+    def _at_points(self, rows: Floats, cohesion: Floats) -> Floats:
+        """Repeat each cell's c, tan φ and tan ψ at its three stress points."""
+        friction = rows[:, self._properties.parts["friction"]]
+        dilation = np.minimum(rows[:, self._properties.parts["dilation"]], friction)
+        return np.repeat(np.stack([cohesion, friction, dilation], axis=1), 3, axis=2)
+
+    def _strengthening(self, sought: Factor, strong: Bools) -> Floats:
+        """The (cells,) multiple of a stress that is added to the cohesion of soil held still."""
+        multiples = _STRENGTHENED * strong
+        if sought.within:
+            x = self._triangles.centroids[:, 0]
+            outside = (x < sought.within[0]) | (x > sought.within[1])
+            multiples = np.where(outside, _OUTSIDE_WITHIN, multiples)
+        return multiples
+
+    def _skin(self, rows: Floats, sought: Factor, skin_cohesion: Floats) -> Floats:
+        """The (n, points) cohesion that holds the skin, and the edges of the flexible loads."""
+        triangles = self._triangles
+        profile = _skin_profile(triangles, self._body.ground, sought.min_depth)
+        skin = skin_cohesion[:, None] * profile
+        for name in self._body.loads:
+            if name in sought.absent:
+                continue
+            tractions = rows[:, self._properties.of_loads((name,))]
+            pressure = np.abs(tractions).max(axis=1, keepdims=True)
+            vertices = self._surface.edges_of(self._mesh.groups[f"loads.{name}"].facets)
+            profile = _edge_profile(triangles, triangles.points[vertices], sought.min_depth)
+            skin = skin + pressure * profile
+        return skin
+
+
+def added_share(bound: Bound, added: Floats) -> Floats:
+    """The (n,) share of a bound that is due to some (n, points) added cohesion: c dF/dc over F."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.sum(bound.by_cones[:, 0] * added, axis=1) / bound.values
+    return np.where(bound.values > 0, shares, 0.0).clip(0, 0.99)
+
+
+def _skin_profile(triangles: Triangles, ground: Ground, min_depth: float) -> Floats:
+    """The skin's cohesion at each stress point, as a share of c_s.
+
+    It is max(1 - depth / min_depth, 0), with the right mean in a cell thicker than the skin.
+    """
+    # Move each corner a little into its cell, and so to the cell's own side of a vertical face.
+    corners = triangles.points[triangles.corners]
+    corners = corners + 1e-6 * (triangles.centroids[:, None] - corners)
+    linear = 1 - ground.depths(corners) / min_depth
+
+    # The mean of the positive part of a linear function on a triangle.
+    low, middle, high = np.sort(linear, axis=1).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        one_positive = high**3 / (3 * (high - middle) * (high - low))
+        two_positive = linear.mean(axis=1) - low**3 / (3 * (high - low) * (middle - low))
+    means = np.select(
+        [high <= 0, middle <= 0, low < 0], [0.0, one_positive, two_positive], linear.mean(axis=1)
+    )
+
+    # Scale the values at the corners to that mean.
+    positive = np.maximum(linear, 0)
+    return (positive * (means / (positive.mean(axis=1) + 1e-300))[:, None]).ravel()
+
+
+def _edge_profile(triangles: Triangles, edges: Floats, min_depth: float) -> Floats:
+    """The cohesion at each stress point round the (m, 2) edges of a load, over its pressure.
+
+    Without it, holding those edges would take far more cohesion in all the skin than slides need.
+    """
+    to_edges = np.linalg.norm(triangles.points[:, None] - edges, axis=2)
+    distances = to_edges.min(axis=1, initial=np.inf)
+    fading = np.maximum(1 - distances / min_depth, 0)
+    coarseness = np.maximum(np.sqrt(triangles.areas) / min_depth, 1)
+    return _AT_LOAD_EDGES * (fading[triangles.corners] / coarseness[:, None]).ravel()

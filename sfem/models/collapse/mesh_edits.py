@@ -1,0 +1,159 @@
+"""The edits of a mesh that both the starting mesh and its refinement need for a good lower bound.
+
+The `parents` that some of them return give, for each new cell, the old cell that it came from.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.mesh.cell_types import MOST_SIDES
+from sfem.mesh.entities import Facets
+from sfem.mesh.flips import without_slivers
+from sfem.mesh.mesh import Mesh
+from sfem.mesh.triangles import split_edges
+from sfem.models.collapse.body import Body
+from sfem.models.collapse.elements import Triangles
+from sfem.models.collapse.singular_points import singular_vertices
+from sfem.models.collapse.surface import Surface
+
+_WIDEST_WHEN_WET = 85.0  # degrees: the widest angle of a cell at the surface of a wet body
+_MOST_OPENINGS = 4
+_LEAST_CUT_BY_WATER = 0.2  # the least share of an edge that the water table cuts off
+_LEAST_CUT_BY_WITHIN = 0.02  # likewise for the end of a `within`
+_LEAST_ANGLE = 20.0  # degrees: a cell with a smaller angle is a sliver
+_NEARLY_STRAIGHT = 0.02  # radians
+_MOST_SWEEPS = 100
+
+
+def split_angles(mesh: Mesh, angles: Bools) -> tuple[Mesh, Ints]:
+    """Cut each of the (cells, 3) marked angles by a ray to the middle of the opposite side.
+
+    Also returns the parents.
+    """
+    return split_edges(mesh, _as_facets(np.roll(angles, 1, axis=1)))
+
+
+def cut_along_lines(body: Body, mesh: Mesh) -> tuple[Mesh, Ints]:
+    """Put edges on the water lines and the ends of each `within`, wherever that leaves no sliver.
+
+    Also returns the parents.
+    """
+    parents = np.arange(mesh.cell_count)
+    for distances, least_share in _lines(body):
+        # The line crosses each side where the signed distance from it is zero.
+        first = distances(mesh.points)[mesh.blocks[0].nodes]
+        second = np.roll(first, -1, axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = first / (first - second)
+        crossed = np.abs(shares - 0.5) < 0.5 - least_share
+        crossed &= np.abs(first - second) > mesh.tolerance
+        if crossed.any():
+            mesh, step = split_edges(mesh, _as_facets(crossed), shares[crossed])
+            parents = parents[step]
+    return mesh, parents
+
+
+def flip_slivers(body: Body, mesh: Mesh, keep_fans: bool = False) -> Mesh:
+    """Flip the edges of slivers, which hold the lower bound back, above all without cohesion.
+
+    Edges on the lines of `cut_along_lines` stay. With `keep_fans`, no flip widens an angle at a
+    singular vertex, or leaves a wide one on the outline.
+    """
+    widest = np.full(len(mesh.points), 180.0)
+    if keep_fans:
+        triangles = Triangles(mesh)
+        widest[triangles.vertices(mesh.boundary)] = _WIDEST_WHEN_WET
+        widest[singular_vertices(body, mesh, triangles)] = 0.0
+    lines = [np.abs(distances(mesh.points)) <= mesh.tolerance for distances, _ in _lines(body)]
+    return without_slivers(mesh, _LEAST_ANGLE, widest, lines)
+
+
+def split_wet_surface(
+    body: Body, mesh: Mesh, widest_on_sand: float = _WIDEST_WHEN_WET
+) -> tuple[Mesh, Ints]:
+    """Split the wide angles at the surface of a body with water. Also returns the parents.
+
+    The effective weight of the cells jumps at the water line. Two cells at a vertex of the surface
+    leave too few unknowns to bear that, and without cohesion the lower bound is then zero. On a
+    cohesionless face the limit is `widest_on_sand` degrees.
+    """
+    parents = np.arange(mesh.cell_count)
+    if not body.water:
+        return mesh, parents
+    for _ in range(_MOST_OPENINGS):
+        triangles = Triangles(mesh)
+        surface = Surface(body, mesh, triangles)
+        sand_faces = surface.cohesionless & (np.abs(surface.normals[:, 0]) > 1e-6)
+        widest = np.full(len(triangles.points), 360.0)
+        widest[surface.vertices] = _WIDEST_WHEN_WET
+        widest[surface.vertices[sand_faces]] = widest_on_sand
+        too_wide = triangles.angles > widest[triangles.corners]
+        if not too_wide.any():
+            break
+        mesh, step = split_angles(mesh, too_wide)
+        mesh = flip_slivers(body, mesh, keep_fans=True)
+        parents = parents[step]
+    return mesh, parents
+
+
+def straighten_crossings(mesh: Mesh) -> Mesh:
+    """Move each vertex whose four edges nearly form two straight lines to where they do exactly.
+
+    At an exact crossing one equation of the lower bound repeats the others, and the solver passes
+    over it. Near one it can be neither passed over nor solved. Halving the edges of a nearly
+    regular mesh makes many.
+    """
+    triangles = Triangles(mesh)
+    points = mesh.points @ [1, 1j]
+
+    # List the neighbours of each inner vertex that has four, in the order of their directions.
+    pairs = np.vstack([triangles.ends, triangles.ends[:, ::-1]])
+    has_four = (np.bincount(pairs[:, 0]) == 4) & (np.bincount(triangles.corners.ravel()) == 4)
+    pairs = pairs[has_four[pairs[:, 0]]]
+    directions = np.angle(points[pairs[:, 1]] - points[pairs[:, 0]])
+    pairs = pairs[np.lexsort((directions, pairs[:, 0]))]
+    centres = pairs[::4, 0]
+    neighbours = pairs[:, 1].reshape(-1, 4)
+
+    # Keep those at which opposite edges are nearly in line.
+    rays = points[neighbours] - points[centres, None]
+    in_line = (np.abs(np.angle(-rays[:, :2] / rays[:, 2:])) < _NEARLY_STRAIGHT).all(axis=1)
+    centres = centres[in_line]
+    neighbours = neighbours[in_line]
+
+    # Move them to where the diagonals ac and bd meet. Repeat, since one may neighbour another.
+    for _ in range(_MOST_SWEEPS):
+        a, b, c, d = points[neighbours.T]
+        across = np.conj(d - b)
+        before = points[centres]
+        points[centres] = a + (c - a) * ((b - a) * across).imag / ((c - a) * across).imag
+        if (np.abs(points[centres] - before) <= 1e-13 * np.abs(across)).all():
+            break
+    return replace(mesh, points=np.column_stack([points.real, points.imag]))
+
+
+def _lines(body: Body) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
+    """Yield the lines that edges follow.
+
+    Each is the signed distance of points from it, and the least share of an edge it may cut off.
+    """
+    if body.water:
+        for distances in body.water.lines:
+            yield distances, _LEAST_CUT_BY_WATER
+    for x in sorted(body.verticals):
+        yield partial(_right_of, x), _LEAST_CUT_BY_WITHIN
+
+
+def _right_of(x: float, points: Floats) -> Floats:
+    """The signed distances of (m, 2) points from the vertical through x."""
+    return points[:, 0] - x
+
+
+def _as_facets(marked: Bools) -> Facets:
+    """Convert a (cells, 3) mask of sides to facets."""
+    cells, sides = np.nonzero(marked)
+    return Facets(cells * MOST_SIDES + sides)
