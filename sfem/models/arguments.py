@@ -8,6 +8,7 @@ from typing import Any
 from sfem.basics.arguments import briefly
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
+from sfem.models.description.keys import Declared, Form
 
 
 def by_name(given: Any, key: str, kind: type = object) -> dict[str, Any]:
@@ -69,6 +70,20 @@ def require_positive(value: object, key: str) -> None:
     """Refuse anything but a finite positive number."""
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
         raise InputError(f"must be a positive number, not {briefly(value)}", key)
+
+
+def require_declared_numbers(part: Declared) -> None:
+    """Check each key of a part that is declared as a `float` against its declared range."""
+    for name, declaration in part.declared.items():
+        if declaration.annotation is not float:
+            continue
+        value = getattr(part, name)
+        if declaration.form is Form.POSITIVE:
+            require_positive(value, name)
+        else:
+            require_number(value, name)
+        if declaration.form is Form.NOT_NEGATIVE and value < 0:
+            raise InputError("cannot be negative", name)
 
 
 def _is_pair(key: object) -> bool:

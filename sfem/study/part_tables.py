@@ -1,10 +1,7 @@
 """The case tables of materials, supports, loads and limits, derived from their parts' keys."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import MISSING
-from typing import Annotated, Any, Literal
-
-from pydantic import Field, create_model
+from collections.abc import Collection, Iterable
+from typing import Any
 
 from sfem.basics.errors import InputError
 from sfem.models.description.keys import (
@@ -12,7 +9,6 @@ from sfem.models.description.keys import (
     DIFFUSION,
     ELASTIC,
     Declaration,
-    Form,
     Reader,
     in_order,
 )
@@ -21,54 +17,10 @@ from sfem.models.description.loads import LOADS
 from sfem.models.description.material import Material
 from sfem.models.description.part import Part
 from sfem.models.description.supports import SUPPORTS
-from sfem.study.tables import Pair, Table, Value, keyword
-
-_Axis = Literal["x", "y", "z"]
-_Vector = list[Value] | dict[_Axis, Value]
-_Point = Annotated[list[float], Field(min_length=1, max_length=3)]
-_RandomPoint = Annotated[list[Value], Field(min_length=2, max_length=2)]
-
-CASE_TYPES: dict[Form, Any] = {
-    Form.VALUE: Value,
-    Form.SEVERAL: list[Value] | Value,
-    Form.VECTOR: _Vector,
-    Form.VECTOR_OR_VALUE: _Vector | Value,
-    Form.TENSOR: dict[Literal["xx", "yy", "zz", "xy", "yz", "xz"], Value],
-    Form.PROFILE: Annotated[list[_RandomPoint], Field(min_length=1)] | Value,
-    Form.GROUPS: str | int | list[str | int],
-    Form.CONDITION: str,
-    Form.POINT: _Point,
-    Form.LINE: Annotated[list[_Point], Field(min_length=2)],
-    Form.INTERVAL: Pair,
-    Form.AXES: list[_Axis] | _Axis,
-    Form.NAMES: list[str] | str,
-}
-"""What a case file may hold for each form. A key with no form has the same type as in Python."""
+from sfem.study.declared import table_of
+from sfem.study.tables import Table, Value, keyword
 
 PLACE_KEYS = ("on", "where", "at")
-
-
-def table_of(base: type[Table], declarations: Mapping[str, Declaration], **types: Any) -> Any:
-    """Return a subclass of `base` with a field for each declared key that `base` lacks.
-
-    A table derives from that class, and adds its title, its docstring and its methods. `types`
-    gives the types of keys that hold other tables.
-    """
-    fields: dict[str, Any] = {}
-    for name, declaration in declarations.items():
-        if name in base.model_fields:
-            continue
-        annotation = CASE_TYPES[declaration.form] if declaration.form else declaration.annotation
-        annotation = types.get(name, annotation)
-        default = declaration.default
-        if default is MISSING:
-            default = ...
-        elif not default:
-            # None, False or empty: the table records that the key was left out.
-            annotation = annotation | None
-            default = None
-        fields[name] = (annotation, Field(default, description=declaration.key.text))
-    return create_model("DeclaredKeys", __base__=base, **fields)
 
 
 def keys_of(parts: Iterable[type[Part]], leading: Iterable[str] = ()) -> dict[str, Declaration]:

@@ -21,7 +21,9 @@ def checked_value(given: Any) -> float | str:
     if isinstance(given, str):
         return Expression(given).text
     if isinstance(given, bool) or not isinstance(given, int | float) or not math.isfinite(given):
-        raise InputError(f"must be a finite number, or an expression in quotes, not {briefly(given)}")
+        raise InputError(
+            f"must be a finite number, or an expression in quotes, not {briefly(given)}"
+        )
     return float(given)
 
 

@@ -6,7 +6,8 @@ from sfem.models.description.keys import DIFFUSION
 from sfem.models.description.loads import Flux
 from sfem.models.description.supports import Prescribed
 from sfem.models.description.water import Water
-from sfem.study.part_tables import PLACE_KEYS, PlaceTable, table_of
+from sfem.study.declared import table_of
+from sfem.study.part_tables import PLACE_KEYS, PlaceTable
 from sfem.study.tables import Table, built
 
 _BOUNDARY_BY_KEY = {

@@ -11,9 +11,10 @@ from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from pathlib import PurePosixPath
 from statistics import fmean
-from typing import Literal
+from typing import Annotated, Literal
 
 from sfem.basics.errors import InputError, unknown
+from sfem.models.description.keys import Declared, Form, Key
 
 STDOUT = "stdout.txt"
 STDERR = "stderr.txt"
@@ -47,35 +48,35 @@ class Unreadable(Exception):
 
 
 @dataclass(frozen=True)
-class Output:
+class Output(Declared):
     """Where a response is found in a program's output.
 
     With no options, the last line that is printed is the number.
-
-    Parameters
-    ----------
-    file
-        A file in the run's folder. The default is the standard output.
-    after
-        The text that precedes the number or, with `column`, the table. Its last occurrence counts.
-    column
-        Read this column, counted from 1, of a table of numbers.
-    pattern
-        In place of `after` and `column`: a regular expression whose one group is the number.
-    reduce
-        How to make one number of several rows or matches: max, min, max_abs, mean, sum, first or
-        last.
-    decimal
-        The decimal mark, a point or a comma.
     """
 
-    file: str = STDOUT
+    file: Annotated[str, Key("A file in the run's folder; by default the standard output.")] = (
+        STDOUT
+    )
     _: KW_ONLY
-    after: str | None = None
-    column: int | None = None
-    pattern: str | None = None
-    reduce: Reduce | None = None
-    decimal: str = "."
+    after: Annotated[
+        str | None,
+        Key("The text before the number or, with column, the table. Its last occurrence counts."),
+    ] = None
+    column: Annotated[
+        int | None, Form.COUNT, Key("The column to read in a table of numbers, counted from 1.")
+    ] = None
+    pattern: Annotated[
+        str | None,
+        Key("In place of after and column: a regular expression whose one group is the number."),
+    ] = None
+    reduce: Annotated[
+        Reduce | None,
+        Key(
+            "How to make one number of several rows or matches: max, min, max_abs, mean, sum, "
+            "first or last."
+        ),
+    ] = None
+    decimal: Annotated[str, Key("The decimal mark, a point or a comma.")] = "."
 
     def __post_init__(self) -> None:
         for key in ("file", "after", "pattern"):

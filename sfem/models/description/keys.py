@@ -5,7 +5,7 @@ A part is a frozen dataclass that derives from `Declared`, and each field is a k
     k0: Annotated[Value, Key("The coefficient of earth pressure at rest.", ELASTIC)] = None
 
 From that line follow the argument in Python and its entry in ``help``, the key of the case table
-(`sfem.study.part_tables`), and every list of the keys that a model takes.
+(`sfem.study.declared`), and every list of the keys that a model takes.
 """
 
 import inspect
@@ -33,7 +33,10 @@ NO_MODEL = Reader(0)
 
 
 class Form(Enum):
-    """The shapes of a key for which a case file is stricter than Python. Each names its alias."""
+    """The kinds of key whose type in a case file differs from that in Python.
+
+    The value of a member is the name that ``help`` shows for the type.
+    """
 
     VALUE = "Value"
     SEVERAL = "Several"
@@ -48,6 +51,9 @@ class Form(Enum):
     INTERVAL = "Interval"
     AXES = "Axes"
     NAMES = "NameList"
+    POSITIVE = "float > 0"
+    NOT_NEGATIVE = "float >= 0"
+    COUNT = "int > 0"
 
 
 _RANDOM_FORMS = (Form.VALUE, Form.SEVERAL, Form.VECTOR, Form.VECTOR_OR_VALUE, Form.TENSOR)
@@ -135,7 +141,7 @@ class Declaration(NamedTuple):
 
 
 class Declared:
-    """The base of a dataclass whose fields are annotated with a `Key`.
+    """The base of a class whose fields, or constructor's arguments, are annotated with a `Key`.
 
     Attributes
     ----------
@@ -153,13 +159,11 @@ class Declared:
         declared: dict[str, Declaration] = {}
         for base in reversed(cls.__bases__):
             declared.update(getattr(base, "declared", {}))
-        for name, annotation in inspect.get_annotations(cls).items():
-            if get_origin(annotation) is Annotated:
-                declared[name] = Declaration.of(name, annotation, vars(cls).get(name, MISSING))
+        declared.update(_own_declarations(cls))
         cls.declared = declared
         cls.values = tuple(name for name in declared if declared[name].form in _RANDOM_FORMS)
         if cls.__doc__ and declared:
-            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{_parameters_section(declared)}"
+            cls.__doc__ = _with_parameters(inspect.cleandoc(cls.__doc__), declared)
 
     @classmethod
     def case_keys(cls) -> dict[str, Declaration]:
@@ -177,10 +181,29 @@ def in_order(names: Sequence[str], leading: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*(name for name in leading if name in names), *names]))
 
 
-def _parameters_section(declared: Mapping[str, Declaration]) -> str:
-    """Write the texts of some keys as the Parameters section of a docstring."""
-    lines = ["Parameters", "----------"]
+def _own_declarations(cls: type) -> dict[str, Declaration]:
+    """Read the keys among a class's own fields, and among the arguments of its own constructor."""
+    annotated = {
+        name: (annotation, vars(cls).get(name, MISSING))
+        for name, annotation in inspect.get_annotations(cls).items()
+    }
+    if "__init__" in vars(cls):
+        for name, parameter in inspect.signature(vars(cls)["__init__"]).parameters.items():
+            default = MISSING if parameter.default is parameter.empty else parameter.default
+            annotated[name] = (parameter.annotation, default)
+    return {
+        name: Declaration.of(name, annotation, default)
+        for name, (annotation, default) in annotated.items()
+        if get_origin(annotation) is Annotated
+    }
+
+
+def _with_parameters(docstring: str, declared: Mapping[str, Declaration]) -> str:
+    """Put the texts of some keys at the head of a docstring's Parameters section, or add one."""
+    heading = "\n\nParameters\n----------\n"
+    summary, _, other_parameters = docstring.partition(heading)
+    lines = []
     for name, declaration in declared.items():
         lines.append(name)
         lines += [f"    {line}" for line in textwrap.wrap(declaration.key.text, 88)]
-    return "\n".join(lines)
+    return summary + heading + "\n".join([*lines, other_parameters]).rstrip()

@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from sfem.basics.errors import InputError, unknown
 from sfem.models.arguments import by_name, require_number, require_positive
+from sfem.models.description.keys import Declared, Form, Key
 from sfem.probability.base import Marginal, is_marginal
 from sfem.runtime.memory import require_memory
 
@@ -20,28 +21,29 @@ FEET: dict[str, tuple[Direction, ...]] = {"fixed": ("x", "y", "rotation"), "pinn
 
 
 @dataclass(frozen=True, kw_only=True)
-class Member:
-    """A column or beam that runs straight from each of its `nodes` to the next, with a hinge at
-    each.
+class Member(Declared):
+    """A column or beam that runs straight from each of its nodes to the next."""
 
-    It carries no moment at the nodes that are `pinned`. A `strength` that is a distribution is
-    drawn for each hinge.
-    """
-
-    nodes: Sequence[str]
-    strength: Quantity
-    bending_stiffness: float
-    softening_rotation: float
-    pinned: Sequence[str] = ()
+    nodes: Annotated[
+        Sequence[str], Key("The nodes that it runs through, in order. It may form a hinge at each.")
+    ]
+    strength: Annotated[Quantity, Key("The peak moment. A distribution is drawn for each hinge.")]
+    bending_stiffness: Annotated[float, Form.POSITIVE, Key("EI.")]
+    softening_rotation: Annotated[
+        float,
+        Form.POSITIVE,
+        Key("In radians: a hinge that has turned this far carries 80% of its strength."),
+    ]
+    pinned: Annotated[Sequence[str], Key("The nodes at which it carries no moment.")] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
-class NodeLoad:
-    """A `force` along x and y, and an anticlockwise `moment`, at each node that `on` names."""
+class NodeLoad(Declared):
+    """A force and a moment at each of some nodes."""
 
-    on: str | Sequence[str]
-    force: Sequence[Quantity] | None = None
-    moment: Quantity | None = None
+    on: Annotated[str | Sequence[str], Key("The name of a node, or several.")]
+    force: Annotated[Sequence[Quantity] | None, Key("The force along x and y; y points up.")] = None
+    moment: Annotated[Quantity | None, Form.VALUE, Key("The moment, anticlockwise.")] = None
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.expressions import Expression
-from sfem.models.arguments import require_number, require_positive
+from sfem.models.arguments import require_declared_numbers, require_number
+from sfem.models.description.keys import Declared, Form, Key
 from sfem.models.names import Names
 from sfem.models.soil import Value
 
@@ -17,40 +19,39 @@ _ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pile:
-    """A vertical pile at `x`, with its head at depth 0.
+class Pile(Declared):
+    """A vertical pile with its head at depth 0."""
 
-    Its tip carries `tip_factor` (9 is usual in clay) times its area times the cohesion there.
-    """
-
-    diameter: float
-    length: float
-    x: float = 0.0
-    tip_factor: float = 0.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Layer:
-    """Clay between the depths `top` and `bottom`. The friction on a shaft is `adhesion` times
-    `cohesion`.
-    """
-
-    top: float
-    bottom: float
-    cohesion: Value
-    adhesion: Value = 1.0
+    diameter: Annotated[float, Form.POSITIVE, Key("The diameter of the shaft.")]
+    length: Annotated[float, Form.POSITIVE, Key("The depth of the tip.")]
+    x: Annotated[float, Key("The horizontal position.")] = 0.0
+    tip_factor: Annotated[
+        float,
+        Form.NOT_NEGATIVE,
+        Key("The tip's resistance over its area and the cohesion there; 9 is usual in clay."),
+    ] = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShaftLoad:
-    """A downward shear `stress` on the shaft of the named `pile`, from the depth `top` to `bottom`
-    or to its tip.
-    """
+class Layer(Declared):
+    """A layer of clay between two depths."""
 
-    pile: str
-    stress: Value
-    top: float = 0.0
-    bottom: float | None = None
+    top: Annotated[float, Form.NOT_NEGATIVE, Key("The depth at which it begins.")]
+    bottom: Annotated[float, Form.POSITIVE, Key("The depth at which it ends.")]
+    cohesion: Annotated[Value, Form.VALUE, Key("The undrained shear strength.")]
+    adhesion: Annotated[Value, Form.VALUE, Key("The friction on a shaft over the cohesion.")] = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShaftLoad(Declared):
+    """A load along the shaft of a pile, such as downdrag."""
+
+    pile: Annotated[str, Key("The name of the pile.")]
+    stress: Annotated[Value, Form.VALUE, Key("The downward shear stress on the shaft.")]
+    top: Annotated[float, Form.NOT_NEGATIVE, Key("The depth at which the load begins.")] = 0.0
+    bottom: Annotated[
+        float | None, Form.POSITIVE, Key("The depth at which it ends; by default the pile's tip.")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -190,12 +191,7 @@ def _ordered_layers(layers: Mapping[str, Layer]) -> dict[str, Layer]:
 
 def _check_pile(pile: Pile, name: str, last: Layer) -> None:
     """Check a pile's dimensions, and that it ends within the `last` layer, called `name`."""
-    for key in ("diameter", "length"):
-        require_positive(getattr(pile, key), key)
-    for key in ("x", "tip_factor"):
-        require_number(getattr(pile, key), key)
-    if not pile.tip_factor >= 0:
-        raise InputError("cannot be negative", "tip_factor")
+    require_declared_numbers(pile)
     if pile.length > last.bottom * (1 + _ROUND_OFF):
         raise InputError(
             f"the pile reaches depth {pile.length:g}, below the last layer '{name}', "

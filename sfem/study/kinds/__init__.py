@@ -1,11 +1,13 @@
-"""The kinds of model that a case may describe: one module of tables for each, and one line in `KINDS`."""
+"""The kinds of model that a case may describe. Each has a module here, and a line in `KINDS`."""
 
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 
 class Kind(NamedTuple):
-    """A family of models. Its parts are named, not imported: a formula need not wait for the finite elements to load.
+    """A family of models.
+
+    Its modules are named, not imported, so a formula need not wait for the finite elements to load.
 
     Attributes
     ----------
@@ -26,7 +28,7 @@ class Kind(NamedTuple):
     vtu: str | None = None
 
     def schema(self) -> Any:
-        """The class of its cases."""
+        """Import and return the class of its cases."""
         return resolve_name(f"{__name__}.{self.case}")
 
 

@@ -8,13 +8,14 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from sfem.basics.errors import InputError, at_key
 from sfem.models.command.model import Command, CommandProblem
-from sfem.models.command.output import STDOUT, Output, Reduce
+from sfem.models.command.output import Output
 from sfem.models.command.program import checked_command
 from sfem.models.command.workspace import permitted_workspace
 from sfem.reliability.limit_state import OnError
+from sfem.study.declared import table_of
 from sfem.study.mesh_table import MeshKey
 from sfem.study.schema import FieldCase, MarginTable
-from sfem.study.tables import Count, Positive, Table
+from sfem.study.tables import Positive, Table
 
 
 class CommandTable(Table):
@@ -39,21 +40,11 @@ class CommandTable(Table):
     """Text that marks a run as failed, whatever its exit code, if it is printed or in a file."""
 
 
-class OutputTable(Table):
-    """Where a number stands in the program's output. With no key, the last line printed is the number."""
+_OutputKeys: Any = table_of(Table, Output.declared)
 
-    file: str = STDOUT
-    """In the run's folder; what the program prints by default."""
-    after: str | None = None
-    """The text that the number follows, or with column the table. Its last occurrence counts."""
-    column: Count | None = None
-    """Of a table of numbers, counted from 1."""
-    pattern: str | None = None
-    """In place of after and column: a regular expression whose group in brackets is the number."""
-    reduce: Reduce | None = None
-    """Makes one number of several rows or matches."""
-    decimal: str = "."
-    """The decimal mark, a point or a comma."""
+
+class OutputTable(_OutputKeys):
+    """Where a number stands in the program's output; by default on the last line printed."""
 
 
 class CommandCase(FieldCase):

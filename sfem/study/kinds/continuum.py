@@ -39,9 +39,9 @@ class ContinuumTable(Table):
     mesh: MeshKey
     """A file, relative to the case file; a box; or a section."""
     thickness: Value | None = None
-    """In plane stress; 1 by default. Forces are totals, but tractions and stresses are per area."""
+    """In plane stress; 1 by default. Forces are totals; tractions and stresses are per area."""
     initial_stress: Literal["gravity", "k0", "none"] | None = None
-    """The source of the stresses in the ground as it was found, from which displacements count."""
+    """The source of the stresses in the ground as it was found. Displacements start there."""
     excavate: _Groups | PlaceTable | None = None
     """The elements that are taken away after that."""
     place: _Groups | PlaceTable | None = None

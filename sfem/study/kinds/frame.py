@@ -1,5 +1,6 @@
-"""Case files of plane frames: a rectangular one from a few keys, or any other from nodes, members and loads."""
+"""The case file of a plane frame: a rectangular one from a few keys, or any from its members."""
 
+from inspect import signature
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
@@ -15,22 +16,25 @@ from sfem.models.frame.layout import (
     rectangular_layout,
 )
 from sfem.models.frame.problem import Frame
+from sfem.study.declared import table_of
 from sfem.study.schema import VariableCase
 from sfem.study.tables import Count, Pair, Positive, Table, Value
 from sfem.study.variables import VariableTable
 
-_RECTANGULAR_NEEDS = ("span", "storey_height", "column_strength", "beam_strength")
-_RECTANGULAR_TAKES = ("storeys", "bays", "feet", "horizontal_load", "vertical_load")
-_SECTION = ("bending_stiffness", "softening_rotation")
+_SECTION_KEYS = ("bending_stiffness", "softening_rotation")
+"""The keys that [model] gives for every member that has none of its own."""
+_RECTANGULAR = signature(rectangular_layout).parameters
+_RECTANGULAR_ONLY = tuple(name for name in _RECTANGULAR if name not in _SECTION_KEYS)
+_RECTANGULAR_REQUIRED = tuple(
+    name for name in _RECTANGULAR_ONLY if _RECTANGULAR[name].default is _RECTANGULAR[name].empty
+)
 
 
 def _table_or_value(given: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-    """Check a table as a distribution alone, so that a fault in it is not blamed on its being no number."""
-    return (
-        VariableTable.model_validate(given, context=info.context)
-        if isinstance(given, dict)
-        else handler(given)
-    )
+    """Check a table only as a distribution, so that its faults are not reported as "no number"."""
+    if isinstance(given, dict):
+        return VariableTable.model_validate(given, context=info.context)
+    return handler(given)
 
 
 _Random = Annotated[Value | VariableTable, WrapValidator(_table_or_value)]
@@ -46,18 +50,18 @@ class FrameTable(Table):
     softening_rotation: Positive | None = None
     """In radians: a hinge that has turned this far carries 80% of its strength."""
     member_correlation: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """Between the strengths of the hinges of one column or beam."""
+    """The correlation between the strengths of the hinges of one column or beam."""
     load_scale: Positive = 1.0
-    """Multiplies all loads."""
+    """A factor on all loads."""
     storeys: Count | None = None
-    """Of a rectangular frame; 1 by default."""
+    """The number of storeys of a rectangular frame; 1 by default."""
     bays: Count | None = None
-    """Of a rectangular frame; 1 by default."""
+    """The number of bays of a rectangular frame; 1 by default."""
     span: Positive | None = None
     """The whole width of one bay."""
     storey_height: Positive | None = None
     feet: Literal["fixed", "pinned"] | None = None
-    """Of a rectangular frame; fixed by default."""
+    """The supports of a rectangular frame; fixed by default."""
     column_strength: _Random | None = None
     beam_strength: _Random | None = None
     horizontal_load: _Random | None = None
@@ -66,34 +70,40 @@ class FrameTable(Table):
     """At each mid-span, downwards."""
 
 
-class MemberTable(Table):
-    """A column or beam."""
+_MemberKeys: Any = table_of(
+    Table,
+    {
+        **Member.declared,
+        **{name: Member.declared[name]._replace(default=None) for name in _SECTION_KEYS},
+        "pinned": Member.declared["pinned"]._replace(default=[]),
+    },
+    nodes=Annotated[list[str], Field(min_length=2)],
+    strength=_Random,
+    pinned=list[str],
+)
 
-    nodes: Annotated[list[str], Field(min_length=2)]
-    """Those it runs through, in order. It may form a hinge at each."""
-    strength: _Random
-    """The peak moment. A distribution is drawn for each hinge."""
-    bending_stiffness: Positive | None = None
-    softening_rotation: Positive | None = None
-    pinned: list[str] = Field(default_factory=list)
-    """Nodes at which it carries no moment."""
+
+class MemberTable(_MemberKeys):
+    """A column or beam."""
 
 
 class FrameSupportTable(Table):
-    """What holds some nodes."""
+    """The directions in which some nodes are held."""
 
     on: str | _Names
     fix: Annotated[list[Direction], Field(min_length=1)]
 
 
-class FrameLoadTable(Table):
-    """A load on each of some nodes."""
+_LoadKeys: Any = table_of(
+    Table,
+    NodeLoad.declared,
+    on=str | _Names,
+    force=Annotated[list[Value], Field(min_length=2, max_length=2)],
+)
 
-    on: str | _Names
-    force: Annotated[list[Value], Field(min_length=2, max_length=2)] | None = None
-    """Along x and y; y points up."""
-    moment: Value | None = None
-    """Anticlockwise."""
+
+class FrameLoadTable(_LoadKeys):
+    """A load on each of some nodes."""
 
 
 class FrameCase(VariableCase):
@@ -107,11 +117,8 @@ class FrameCase(VariableCase):
     loads: dict[str, FrameLoadTable] = Field(default_factory=dict)
 
     def build(self) -> Frame:
-        layout = (
-            self._general()
-            if self.nodes or self.members or self.supports or self.loads
-            else self._rectangular()
-        )
+        is_general = self.nodes or self.members or self.supports or self.loads
+        layout = self._general() if is_general else self._rectangular()
         options = self.model.given("member_correlation", "load_scale")
         return Frame(
             layout,
@@ -121,8 +128,9 @@ class FrameCase(VariableCase):
         )
 
     def _rectangular(self) -> Layout:
-        options = self.model.given(*_RECTANGULAR_NEEDS, *_SECTION, *_RECTANGULAR_TAKES)
-        for key in _RECTANGULAR_NEEDS + _SECTION:
+        """Lay out a rectangular frame from the keys of [model]."""
+        options = self.model.given(*_RECTANGULAR)
+        for key in _RECTANGULAR_REQUIRED + _SECTION_KEYS:
             if key not in options:
                 raise InputError(
                     "is missing; or give the frame as [nodes], [members], [supports] and [loads]",
@@ -133,10 +141,13 @@ class FrameCase(VariableCase):
         )
 
     def _general(self) -> Layout:
-        for key in self.model.given(*_RECTANGULAR_NEEDS, *_RECTANGULAR_TAKES):
+        """Lay out a frame from its nodes, members, supports and loads."""
+        misplaced = list(self.model.given(*_RECTANGULAR_REQUIRED, *_RECTANGULAR_ONLY))
+        if misplaced:
             raise InputError(
-                "belongs to a rectangular frame, which has no [nodes], [members], [supports] or [loads]",
-                f"model.{key}",
+                "belongs to a rectangular frame, "
+                "which has no [nodes], [members], [supports] or [loads]",
+                f"model.{misplaced[0]}",
             )
         for section in ("nodes", "members", "supports", "loads"):
             if not getattr(self, section):
@@ -155,16 +166,18 @@ class FrameCase(VariableCase):
         return general_layout(self.nodes, members, supports, loads)
 
     def _member(self, table: MemberTable, key: str) -> Member:
-        section = self.model.given(*_SECTION) | table.given(*_SECTION)
-        for each in _SECTION:
-            if each not in section:
+        """Build a member, which takes from [model] the section keys that it lacks."""
+        section = self.model.given(*_SECTION_KEYS) | table.given(*_SECTION_KEYS)
+        for name in _SECTION_KEYS:
+            if name not in section:
                 raise InputError(
-                    "is missing; give it here, or in [model] for all members", f"{key}.{each}"
+                    "is missing; give it here, or in [model] for all members", f"{key}.{name}"
                 )
         strength = _built(table.strength, f"{key}.strength")
         return Member(nodes=table.nodes, strength=strength, pinned=table.pinned, **section)
 
 
 def _built(value: Any, key: str) -> Any:
+    """Build the distribution of a variable's table, and return any other value as it is."""
     with at_key(key):
         return value.build() if isinstance(value, VariableTable) else value

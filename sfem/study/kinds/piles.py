@@ -1,14 +1,15 @@
 """The case file of piles."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
 from sfem.calculus.quadrature import COORDINATES
 from sfem.models.piles.layout import Layer, Pile, ShaftLoad
 from sfem.models.piles.problem import Piles
+from sfem.study.declared import table_of
 from sfem.study.schema import FieldCase, MarginTable
-from sfem.study.tables import Count, NotNegative, Positive, Table, Value
+from sfem.study.tables import Count, Table
 
 
 class PilesTable(Table):
@@ -16,38 +17,25 @@ class PilesTable(Table):
 
     type: Literal["piles"]
     subdivisions: Count | None = None
-    """The sub-integrals of each pile for form, sorm and mcfm; by default one for each scale of fluctuation."""
+    """The sub-integrals of a pile in form, sorm and mcfm; by default one for each scale of
+    fluctuation."""
 
 
-class PileTable(Table):
-    """A vertical pile with its head at depth 0. In a limit state its name stands for its capacity."""
-
-    x: float = 0.0
-    diameter: Positive
-    length: Positive
-    tip_factor: NotNegative = 0.0
-    """The tip's resistance over its area and the cohesion there; 9 is usual in clay."""
+_PileKeys: Any = table_of(Table, {"x": Pile.declared["x"], **Pile.declared})  # x comes first
+_LayerKeys: Any = table_of(Table, Layer.declared)
+_ShaftLoadKeys: Any = table_of(Table, ShaftLoad.declared)
 
 
-class LayerTable(Table):
+class PileTable(_PileKeys):
+    """A vertical pile with its head at depth 0. In a limit state its name is its capacity."""
+
+
+class LayerTable(_LayerKeys):
     """A layer of soil, between two depths."""
 
-    top: NotNegative
-    bottom: Positive
-    cohesion: Value
-    adhesion: Value = 1.0
-    """The friction on a shaft over the cohesion."""
 
-
-class ShaftLoadTable(Table):
-    """A load along a shaft, such as downdrag. In a limit state its name stands for its resultant."""
-
-    pile: str
-    stress: Value
-    """The downward shear stress on the shaft."""
-    top: NotNegative = 0.0
-    bottom: Positive | None = None
-    """By default the pile's tip."""
+class ShaftLoadTable(_ShaftLoadKeys):
+    """A load along a shaft, such as downdrag. In a limit state its name is its resultant."""
 
 
 class PilesCase(FieldCase):
