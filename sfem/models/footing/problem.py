@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sfem.fields.random_field import RandomField
 from sfem.models.arguments import by_pair, require_positive
 from sfem.models.description.description import Description, describe
 from sfem.models.description.facts import Fact
+from sfem.models.description.keys import Declared, Form, Key
 from sfem.models.footing.bearing import Bearing, Observed, Soil, Surfaces
 from sfem.models.footing.diagnostics import design_point_warnings, model_warnings, weight_notes
 from sfem.models.footing.mechanism import Ground, Mechanism
@@ -81,28 +82,17 @@ DETERMINISTIC_BETA = Message(
 )
 
 
-class Footing(Problem):
+class Footing(Problem, Declared):
     """A rough strip footing, analysed by the one-sided multiblock upper bound.
 
     The strengths are averaged along each slip line.
 
+    The footing lies on the ground, and ``depth`` runs downward. The soil's properties and the loads
+    may be numbers, random variables or expressions in `variables`. The cohesion and the friction
+    may also be random fields, or expressions in `fields`, ``x`` and ``depth``.
+
     Parameters
     ----------
-    breadth
-        The footing lies on the ground, centred on x = 0; ``depth`` runs downward.
-    cohesion, friction
-        Numbers, random variables, random fields, or expressions in `fields`, `variables`, ``x`` and
-        ``depth``. The friction angle is in degrees.
-    unit_weight, surcharge, load
-        Numbers, random variables, or expressions in `variables`. The load is a force per unit
-        length.
-    safety_factor
-        In place of `load`: the load is the capacity at the means over this factor.
-    blocks
-        The number of rigid blocks.
-    surface
-        ``"critical"`` searches for the surface with the least index; ``"deterministic"`` keeps the
-        weakest one at the means.
     fields, variables, correlations
         What the expressions name, and the physical correlation of pairs of names. A field or
         variable that is given directly takes the name of its parameter.
@@ -113,15 +103,33 @@ class Footing(Problem):
     def __init__(
         self,
         *,
-        breadth: float,
-        unit_weight: Value,
-        cohesion: Value = 0.0,
-        friction: Value = 0.0,
-        surcharge: Value = 0.0,
-        load: Value | None = None,
-        safety_factor: float | None = None,
-        blocks: int = 10,
-        surface: Surface = "critical",
+        breadth: Annotated[
+            float, Form.POSITIVE, Key("The breadth. The footing is centred on x = 0.")
+        ],
+        unit_weight: Annotated[Value, Form.VALUE, Key("The unit weight of the soil.")],
+        cohesion: Annotated[Value, Form.VALUE, Key("The cohesion, which may vary in space.")] = 0.0,
+        friction: Annotated[
+            Value, Form.VALUE, Key("The friction angle in degrees, which may vary in space.")
+        ] = 0.0,
+        surcharge: Annotated[
+            Value, Form.VALUE, Key("The pressure on the ground beside the footing.")
+        ] = 0.0,
+        load: Annotated[
+            Value | None, Form.VALUE, Key("The force per unit length of footing.")
+        ] = None,
+        safety_factor: Annotated[
+            float | None,
+            Form.POSITIVE,
+            Key("In place of load: the capacity at the means over the load."),
+        ] = None,
+        blocks: Annotated[int, Form.COUNT, Key("The number of rigid blocks.")] = 10,
+        surface: Annotated[
+            Surface,
+            Key(
+                "critical searches for the slip surface with the least reliability index, and "
+                "deterministic keeps the weakest one at the means."
+            ),
+        ] = "critical",
         fields: Mapping[str, RandomField] | None = None,
         variables: Mapping[str, Any] | None = None,
         correlations: Correlations | None = None,

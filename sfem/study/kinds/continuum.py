@@ -114,9 +114,11 @@ class ContinuumCase(MeshCase):
         return ContinuumProblem(limit_state)
 
     def _layered(
-        self, limit_state: ContinuumLimitState, limit_state_on: Callable[[Mesh], ContinuumLimitState]
+        self,
+        limit_state: ContinuumLimitState,
+        limit_state_on: Callable[[Mesh], ContinuumLimitState],
     ) -> ContinuumLimitState:
-        """Remesh a section in thin level layers at its free surface, while that lowers its error."""
+        """Remesh a section in thin level layers at its free surface, while that cuts the error."""
         mesh = limit_state.mesh
         size = float(np.quantile(mesh.diameters, 0.9))
         left, right = mesh.bounds[:, 0]

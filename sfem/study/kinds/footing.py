@@ -1,31 +1,25 @@
 """The case file of a strip footing."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from sfem.calculus.quadrature import COORDINATES
-from sfem.models.footing.problem import Footing, Surface
+from sfem.models.footing.problem import Footing
+from sfem.study.declared import table_of
 from sfem.study.schema import FieldCase
-from sfem.study.tables import Count, Positive, Table, Value
+from sfem.study.tables import Table
 
 
-class FootingTable(Table):
-    """A strip footing under a central vertical load."""
+class _FootingType(Table):
+    """The first key of a footing's [model] table."""
 
     type: Literal["footing"]
-    breadth: Positive
-    unit_weight: Value
-    cohesion: Value = 0.0
-    friction: Value = 0.0
-    """The angle of friction, in degrees."""
-    surcharge: Value = 0.0
-    """The pressure on the ground beside the footing."""
-    load: Value | None = None
-    """The force per unit length of footing."""
-    safety_factor: Positive | None = None
-    """In place of load: the capacity at the means over the load."""
-    blocks: Count = 10
-    surface: Surface = "critical"
-    """The slip surface with the least reliability index, or the weakest one at the means."""
+
+
+_FootingKeys: Any = table_of(_FootingType, Footing.declared)
+
+
+class FootingTable(_FootingKeys):
+    """A strip footing under a central vertical load."""
 
 
 class FootingCase(FieldCase):
