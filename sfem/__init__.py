@@ -1,6 +1,7 @@
 """Stochastic finite elements and structural reliability.
 
-The public names are those of ``__init__.pyi``; the modules behind them may change. Each is imported when first used.
+The public names are those of ``__init__.pyi``; the modules behind them may change. Each is imported
+when it is first used.
 """
 
 import lazy_loader
@@ -9,8 +10,12 @@ _imported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
+    """Import a public name. A function is wrapped in the check of its arguments."""
     public = _imported(name)
-    from sfem.basics.arguments import guarded
+    if not isinstance(public, type):
+        from sfem.basics.arguments import checked
 
-    globals()[name] = guarded(public)
-    return globals()[name]
+        public = checked(public)
+        public.__module__ = __name__  # where pickle finds this very object
+    globals()[name] = public
+    return public

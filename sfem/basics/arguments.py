@@ -1,282 +1,239 @@
-"""Wrong arguments become an `InputError` that names them, for every public function, class and method alike.
+"""Turn a wrong argument of a public function, class or method into an `InputError` that names it.
 
-`guarded` is applied once, where ``sfem.NAME`` is looked up, and acts on calls from outside the package. Each function
-checks the values that it understands. Where a call fails with one of Python's own errors instead, its arguments are
-held against its signature and annotations, and the first that does not fit is reported. So a call that works is not
-refused, but for a switch that is neither true nor false, which would be misread in silence.
+The annotations say what an argument may be. They are read only after a call has failed with one of
+Python's own errors, and the first argument that does not fit is then reported. So a call that works
+is not refused, and costs no more than a ``try``. The exception is a switch, which is checked before
+the call, since any value other than true or false would be misread in silence.
+
+A public class derives from `Checked`. A public function passes through `checked` in ``sfem``'s own
+namespace. Each of them still checks the values that it understands, such as a range.
 """
 
-import dataclasses
 import inspect
-import re
-import sys
-from collections.abc import Callable, Iterable, Mapping
+from abc import ABCMeta
+from collections.abc import Callable, Mapping
 from functools import cache, wraps
-from numbers import Integral, Real
-from os import PathLike
-from types import NoneType, SimpleNamespace, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from numbers import Integral
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from sfem.basics.annotations import ArgumentError, briefly, is_ours, mismatch, resolved, short_name
 from sfem.basics.errors import AnalysisError, InputError, unknown
 
-_IN_WORDS: dict[Any, str] = {
-    bool: "True or False",
-    int: "a whole number",
-    float: "a number",
-    str: "text",
-    PathLike: "a path",
-    Mapping: "a dict",
-    Callable: "a function",
-    np.ndarray: "an array of numbers",
-}
-_LONGEST = 60
-_ARRAY_LIKE = inspect.formatannotation(ArrayLike).removeprefix("Union[").removesuffix("]")
-_ADVICE = {
-    "LimitState": "A model gives one by exceeds() or falls_below(), or has one as its limit_state"
-}
+__all__ = ["Checked", "briefly", "checked"]
+
+_SWITCHES = (bool, bool | None)
+_Arguments = tuple[Any, ...]
 
 
-class _ArgumentError(InputError, TypeError):
-    """Also a `TypeError`, which is what Python code expects of such a call."""
+class _Switch(NamedTuple):
+    """A boolean parameter: its name, its position unless it is keyword-only, and its type."""
+
+    name: str
+    position: int | None
+    kind: Any
+
+
+def checked(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function or a method, so that a wrong argument raises an `InputError`."""
+    switches = _switches_of(function)
+    # A context manager would fail only once it is entered, so its arguments are checked first.
+    wraps_generator = inspect.isgeneratorfunction(inspect.unwrap(function))
+    is_context_manager = wraps_generator and not inspect.isgeneratorfunction(function)
+
+    @wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        if is_context_manager:
+            _require_fitting(function, args, kwargs)
+        elif switches and not _are_true_or_false(switches, args, kwargs):
+            _require_fitting(function, args, kwargs, only_switches=True)
+        try:
+            return function(*args, **kwargs)
+        except Exception as error:
+            _blame_an_argument(error, function, args, kwargs)
+            raise
+
+    vars(wrapper)["__signature__"] = _signature_for_help(function)
+    return wrapper
+
+
+class _CheckedType(ABCMeta):
+    """The metaclass of `Checked`. It builds each class with its public methods `checked`."""
+
+    def __new__(
+        mcs, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **options: Any
+    ) -> "_CheckedType":
+        members = {key: _checked_member(key, member) for key, member in namespace.items()}
+        return super().__new__(mcs, name, bases, members, **options)
+
+    def __call__(cls, /, *args: Any, **kwargs: Any) -> Any:
+        """Construct an object. This is checked here, as a dataclass gets its ``__init__`` late."""
+        constructor = cls.__init__  # type: ignore[misc]
+        if not is_ours(constructor):
+            return super().__call__(*args, **kwargs)
+        with_self = (None, *args)
+        switches = _switches_of(constructor)
+        if switches and not _are_true_or_false(switches, with_self, kwargs):
+            _require_fitting(constructor, with_self, kwargs, only_switches=True)
+        try:
+            return super().__call__(*args, **kwargs)
+        except Exception as error:
+            _blame_an_argument(error, constructor, with_self, kwargs)
+            raise
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The signature of the constructor, which `inspect` would otherwise take from above."""
+        constructor = cls.__init__  # type: ignore[misc]
+        if not inspect.isfunction(constructor):
+            return inspect.Signature()
+        signature = _signature_for_help(constructor)
+        return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
+def _checked_member(name: str, member: Any) -> Any:
+    """Return a member of a class, `checked` if it is a public method that this package defines."""
+    if name.startswith("_") and name != "__call__":
+        return member
+    if inspect.isfunction(member) and is_ours(member):
+        return checked(member)
+    if isinstance(member, classmethod) and is_ours(member.__func__):
+        return classmethod(checked(member.__func__))
+    return member
+
+
+class Checked(metaclass=_CheckedType):
+    """The base of every class that a user handles: its constructor and methods are `checked`.
+
+    Like `abc.ABC`, it also enforces abstract methods.
+    """
+
+    __slots__ = ()
 
 
 @cache
-def guarded(public: Any) -> Any:
-    """A function inside its guard; or a class itself, with a guard round its constructor and its public methods."""
-    if not inspect.isclass(public):
-        guard = _guard(public)
-        guard.__module__ = "sfem"  # where pickle finds this very object
-        return guard
-    if _is_ours(public) and not issubclass(public, BaseException):
-        for base in public.__bases__:
-            guarded(base)
-        for name, member in list(vars(public).items()):
-            if name in ("__init__", "__call__") or not name.startswith("_"):
-                if inspect.isfunction(member) and _is_ours(member):
-                    setattr(public, name, _guard(member))
-                elif isinstance(member, classmethod):
-                    setattr(public, name, classmethod(_guard(member.__func__)))
-    return public
+def _switches_of(function: Callable[..., Any]) -> tuple[_Switch, ...]:
+    """Return the boolean parameters of a function."""
+    switches = []
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        annotation = parameter.annotation
+        if get_origin(annotation) is Annotated:
+            annotation = get_args(annotation)[0]
+        if annotation in _SWITCHES:
+            by_name_only = parameter.kind == parameter.KEYWORD_ONLY
+            switches.append(_Switch(parameter.name, None if by_name_only else position, annotation))
+    return tuple(switches)
 
 
-def briefly(value: object) -> str:
-    """A wrong argument for a message: as it is typed, or by its kind where that would be long or say nothing."""
-    text, kind = repr(value), type(value)
-    if _is_ours(kind) and (
-        len(text) > _LONGEST or "\n" in text or kind.__repr__ is object.__repr__
-    ):
-        return _in_words(kind)
-    return " ".join(text.split())[:_LONGEST]
+def _are_true_or_false(
+    switches: tuple[_Switch, ...], args: _Arguments, kwargs: Mapping[str, Any]
+) -> bool:
+    """True if every switch that a call gives is of exactly its type. Sound calls stop here."""
+    for name, position, kind in switches:
+        if position is not None and position < len(args):
+            value = args[position]
+        else:
+            value = kwargs.get(name, False)
+        if not isinstance(value, kind):
+            return False
+    return True
 
 
-def _readable(function: Callable[..., Any]) -> inspect.Signature:
-    """The signature for ``help``, whose types have no module paths, and in which ``ArrayLike`` is one word."""
+def _blame_an_argument(
+    error: Exception, function: Callable[..., Any], args: _Arguments, kwargs: Mapping[str, Any]
+) -> None:
+    """Raise an error for the wrong argument that made a call fail, if there is one.
 
-    def brief(hint: Any) -> Any:
-        if hint is inspect.Parameter.empty or isinstance(hint, str):
-            return hint
-        return re.sub(
-            r"\b(?:\w+\.)+(?=\w)",
-            "",
-            inspect.formatannotation(hint).replace(_ARRAY_LIKE, "ArrayLike"),
-        )
-
-    signature = inspect.signature(function)
-    parameters = [
-        each.replace(annotation=brief(each.annotation)) for each in signature.parameters.values()
-    ]
-    return signature.replace(
-        parameters=parameters, return_annotation=brief(signature.return_annotation)
-    )
+    The package's own errors already say what is wrong. But one that blames the argument of an inner
+    call gives way to a fault in this call, which is nearer to what the user wrote.
+    """
+    is_deliberate = isinstance(error, InputError | AnalysisError) or is_ours(type(error))
+    if is_deliberate and not isinstance(error, ArgumentError):
+        return
+    fault = _first_fault(function, args, kwargs, only_switches=False)
+    if fault:
+        raise fault from error
 
 
-def _guard(function: Callable[..., Any]) -> Callable[..., Any]:
-    deferred = inspect.isgeneratorfunction(
-        inspect.unwrap(function)
-    )  # a context manager fails only when entered
-    switches = any(each in (bool, bool | None) for each in function.__annotations__.values())
-
-    @wraps(function)
-    def guard(*args: Any, **kwargs: Any) -> Any:
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("sfem."):
-            return function(*args, **kwargs)
-        if (deferred or switches) and (
-            fault := _fault(function, args, kwargs, only_switches=not deferred)
-        ):
-            raise fault
-        try:
-            result = function(*args, **kwargs)
-        except (InputError, AnalysisError):
-            raise
-        except Exception as error:
-            if fault := _fault(function, args, kwargs):
-                raise fault from error
-            raise
-        kind: Any = type(
-            result
-        )  # such as a mesh or a limit state, whose class the caller never names
-        guarded(kind)
-        return result
-
-    vars(guard)["__signature__"] = _readable(function)
-    return guard
-
-
-def _fault(
+def _require_fitting(
     function: Callable[..., Any],
-    args: tuple[Any, ...],
-    kwargs: dict[str, Any],
+    args: _Arguments,
+    kwargs: Mapping[str, Any],
     *,
     only_switches: bool = False,
-) -> InputError | None:
-    """The error for the first argument that is unknown, missing or of the wrong kind."""
+) -> None:
+    """Raise the error for the first wrong argument of a call that has yet to be made."""
+    fault = _first_fault(function, args, kwargs, only_switches=only_switches)
+    if fault:
+        raise fault
+
+
+def _first_fault(
+    function: Callable[..., Any],
+    args: _Arguments,
+    kwargs: Mapping[str, Any],
+    *,
+    only_switches: bool,
+) -> ArgumentError | None:
+    """Return the error for the first argument that is unknown, missing or of the wrong kind."""
     signature = inspect.signature(function)
     try:
         given = signature.bind(*args, **kwargs).arguments
     except TypeError as error:
-        named = [
-            name for name, each in signature.parameters.items() if each.kind != each.VAR_KEYWORD
-        ]
-        names = [name for name in named if name not in ("self", "cls")]
-        if len(named) == len(signature.parameters) and (
-            strays := [key for key in kwargs if key not in names]
-        ):
-            return _ArgumentError(unknown("argument", strays[0], names).message)
-        by_name = [
-            name
-            for name in names
-            if signature.parameters[name].kind == inspect.Parameter.KEYWORD_ONLY
-        ]
-        advice = (
-            f". Give these by name: {', '.join(by_name)}"
-            if by_name and "too many" in str(error)
-            else ""
-        )
-        return _ArgumentError(f"{error}{advice}")
+        return _binding_fault(signature, kwargs, error)
+    namespace = inspect.unwrap(function).__globals__
     for name, value in given.items():
         parameter = signature.parameters[name]
-        hint = _resolved(parameter.annotation, inspect.unwrap(function).__globals__)
-        if only_switches and hint not in (bool, bool | None):
+        hint = resolved(parameter.annotation, namespace)
+        if only_switches and hint not in _SWITCHES:
             continue
         if name == "seed" and isinstance(value, Integral) and int(value) < 0:
-            return InputError(f"must be a whole number that is not negative, not {value}", name)
-        for key, each in (
-            value.items() if parameter.kind == parameter.VAR_KEYWORD else [(name, value)]
-        ):
-            if fault := _misfit(each, hint, key):
+            return ArgumentError(f"must be a whole number that is not negative, not {value}", name)
+        for key, item in _named_items(parameter, value):
+            fault = mismatch(item, hint, key)
+            if fault:
                 return fault
     return None
 
 
-def _resolved(annotation: Any, namespace: dict[str, Any]) -> Any:
-    if annotation is inspect.Parameter.empty:
-        return Any
-    try:
-        return get_type_hints(SimpleNamespace(__annotations__={"hint": annotation}), namespace)[
-            "hint"
-        ]
-    except (NameError, TypeError):  # it holds a name that only the type checker can follow
-        return Any
+def _named_items(parameter: inspect.Parameter, value: Any) -> list[tuple[str, Any]]:
+    """Return the arguments that a parameter received, each with the name that an error gives it."""
+    if parameter.kind == parameter.VAR_KEYWORD:
+        return list(value.items())
+    if parameter.kind == parameter.VAR_POSITIONAL:
+        return [(parameter.name, item) for item in value]
+    return [(parameter.name, value)]
 
 
-def _misfit(value: Any, hint: Any, key: str) -> InputError | None:
-    """Why `value`, or something in it, is not what the annotation `hint` describes."""
-    options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
-    if bytes in options and not any(
-        _is_ours(each) for each in options
-    ):  # ArrayLike admits text; we mean numbers
-        options = (np.ndarray, *(each for each in options if each is NoneType))
-    faults = [_inner_misfit(value, option, key) for option in options if _is_a(value, option)]
-    if faults:
-        return faults[0] if all(faults) else None
-    *others, last = dict.fromkeys(_in_words(option) for option in options if option is not NoneType)
-    wanted = f"{', '.join(others)} or {last}" if others else last
-    advice = "".join(
-        f". {_ADVICE[name]}"
-        for option in options
-        if (name := getattr(option, "__name__", "")) in _ADVICE
+def _binding_fault(
+    signature: inspect.Signature, kwargs: Mapping[str, Any], error: TypeError
+) -> ArgumentError:
+    """Explain why a call's arguments do not bind: one is unknown or missing, or there are many."""
+    kinds = {
+        name: parameter.kind
+        for name, parameter in signature.parameters.items()
+        if name not in ("self", "cls")
+    }
+    if inspect.Parameter.VAR_KEYWORD not in kinds.values():
+        for key in kwargs:
+            if key not in kinds:
+                return ArgumentError(unknown("argument", key, kinds).message)
+    keyword_only = [name for name, kind in kinds.items() if kind == inspect.Parameter.KEYWORD_ONLY]
+    if keyword_only and "too many" in str(error):
+        return ArgumentError(f"{error}. Give these by name: {', '.join(keyword_only)}")
+    return ArgumentError(str(error))
+
+
+def _signature_for_help(function: Callable[..., Any]) -> inspect.Signature:
+    """Return a function's signature with the short names of its types."""
+
+    def shortened(hint: Any) -> Any:
+        return hint if hint is inspect.Parameter.empty else short_name(hint)
+
+    signature = inspect.signature(function)
+    parameters = [
+        parameter.replace(annotation=shortened(parameter.annotation))
+        for parameter in signature.parameters.values()
+    ]
+    return signature.replace(
+        parameters=parameters, return_annotation=shortened(signature.return_annotation)
     )
-    return _ArgumentError(f"must be {wanted}, not {briefly(value)}{advice}", key)
-
-
-def _is_a(value: Any, hint: Any) -> bool:
-    """Whether the value is of that kind, whatever it holds. Any iterable serves as a list."""
-    kind = get_origin(hint) or hint
-    if kind is Literal:
-        return isinstance(value, str | int) and value in get_args(hint)
-    if kind is bool:
-        return isinstance(value, Integral | np.bool_) and value in (0, 1)
-    if kind in (int, float):
-        return isinstance(value, Integral if kind is int else Real)
-    if _is_array(kind):
-        try:
-            return np.asarray(value).dtype.kind in "biuf"
-        except ValueError:
-            return False
-    if _is_list(kind):
-        return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    if kind is Any or not inspect.isclass(kind):
-        return True
-    return isinstance(value, kind) or (
-        kind.__name__ == "Marginal" and hasattr(value, "cdf")
-    )  # scipy's serve too
-
-
-def _inner_misfit(value: Any, hint: Any, key: str) -> InputError | None:
-    kind, inner = get_origin(hint) or hint, get_args(hint)
-    parts: list[tuple[Any, Any, str]] = []
-    if isinstance(value, Mapping) and len(inner) == 2:
-        parts = [(name, inner[0], f"a key of {key}") for name in value]
-        parts += [(each, inner[1], f"{key}.{name}") for name, each in value.items()]
-    elif _is_list(kind) and inner and isinstance(value, list | tuple):
-        hints = inner if kind is tuple and inner[-1] is not Ellipsis else inner[:1] * len(value)
-        if len(hints) != len(value):
-            return _ArgumentError(f"must have {len(hints)} values, not {len(value)}", key)
-        parts = [(each, hints[number], f"{key}[{number}]") for number, each in enumerate(value)]
-    elif (
-        dataclasses.is_dataclass(value)
-        and _is_ours(type(value))
-        and not hasattr(value, "__post_init__")
-    ):
-        namespace = vars(
-            sys.modules[value.__module__]
-        )  # a plain record, such as a support, is first read here
-        for field in dataclasses.fields(value):
-            if not field.name.startswith("_") and not _is_ours(
-                type(each := getattr(value, field.name))
-            ):
-                parts.append((each, _resolved(field.type, namespace), f"{key}.{field.name}"))
-    return next(filter(None, (_misfit(*part) for part in parts)), None)
-
-
-def _in_words(hint: Any) -> str:
-    kind = get_origin(hint) or hint
-    if kind is Literal:
-        return "one of " + ", ".join(map(repr, get_args(hint)))
-    if _is_array(kind) or kind in (complex, bytes):  # the last two are parts of numpy's ArrayLike
-        return _IN_WORDS[np.ndarray]
-    if _is_list(kind):
-        return "a list"
-    return _IN_WORDS.get(kind) or f"{'an' if kind.__name__[0] in 'AEIO' else 'a'} {kind.__name__}"
-
-
-def _is_array(kind: Any) -> bool:
-    return kind is np.ndarray or (
-        getattr(kind, "_is_protocol", False) and not _is_ours(kind) and kind is not PathLike
-    )
-
-
-def _is_list(kind: Any) -> bool:
-    return kind is Iterable or getattr(kind, "__name__", "") in (
-        "Sequence",
-        "Collection",
-        "list",
-        "tuple",
-    )
-
-
-def _is_ours(kind: Any) -> bool:
-    return (kind.__module__ or "").startswith("sfem.")

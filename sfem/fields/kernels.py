@@ -1,7 +1,7 @@
 """Stationary correlation functions in one to three dimensions."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, ClassVar, TypeAlias
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError
 
@@ -19,7 +20,7 @@ _SMOOTHNESS_RANGE = (0.1, 30.0)
 _LOG_DISTANCES, _LOG_STEP = (-40.0, 5.0), 1 / 512
 
 
-class Kernel(ABC):
+class Kernel(Checked):
     """The correlation of a field at two points, as a function of the lag Δ between them.
 
     Parameters

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, unknown
 from sfem.probability.base import Marginal
@@ -20,7 +21,7 @@ _FARTHEST_SCORE = 8.0
 _LIKELIHOOD_NODES = 201
 
 
-class Readings:
+class Readings(Checked):
     """Measured values on which a `RandomField` is conditioned.
 
     Parameters

@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, unknown
 from sfem.calculus.quadrature import gauss_hermite
@@ -23,7 +24,7 @@ CorrelationOf = Literal["gaussian", "field"]
 Expansion = Literal["gaussian", "non_gaussian"]
 
 
-class TranslationField:
+class TranslationField(Checked):
     """The parts of a `RandomField`, which documents them. It is all that a discretisation needs."""
 
     def __init__(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats, Ints
 from sfem.mesh import geometry, topology
 from sfem.mesh.cell_types import MOST_SIDES
@@ -17,7 +18,7 @@ from sfem.mesh.entities import Block, FacetBlock, Facets, Group, Listing, joined
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlainMesh:
+class PlainMesh(Checked):
     """The data of a `Mesh`, with the geometry and topology that follow from them.
 
     Selection and refinement take this class, so that `Mesh` can import them.

@@ -4,11 +4,12 @@ A `Problem` holds its `limit_state`. The way back is `problem_of(limit_state)`, 
 the limit state that was analysed it is `limit_state_of(result)`.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError
 from sfem.models.description.description import Description
@@ -39,7 +40,7 @@ class FieldSummary(Protocol):
         """The eigenvalues of the Karhunen-Loève modes; None where the field is not truncated."""
 
 
-class Problem(ABC):
+class Problem(Checked):
     """A model with its limit states: what a case file describes.
 
     The samplers need `limit_state` alone. A model overrides a method for which it has a better way.

@@ -6,7 +6,7 @@ as a shape and a scale.
 """
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any, ClassVar, Self, TypeAlias
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError, at_key
@@ -42,7 +43,7 @@ _POSITIVE = ("scale", "rate", "dof", "alpha", "beta", "log_std", "parent_std")
 _LARGEST_USUAL_COV = 3.0
 
 
-class Marginal(ABC):
+class Marginal(Checked):
     """The distribution of a variable, or of a field at a point.
 
     Parameters

@@ -1,6 +1,6 @@
 """The interface between models and reliability methods: `LimitState`, and wrappers of one."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, Literal, cast, get_args
@@ -8,6 +8,7 @@ from typing import Any, Literal, cast, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError, unknown
 from sfem.probability.variables import Variables
@@ -93,7 +94,7 @@ class _Forwarded:
         return self if source is None else getattr(source, self._name)
 
 
-class LimitState(ABC):
+class LimitState(Checked):
     """Maps points ``u`` of independent standard normal space to margins ``g``; failure is
     ``g <= 0``.
 

@@ -13,6 +13,7 @@ from typing import Any, TypedDict
 
 from scipy import special
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import counted
 from sfem.reliability.plan import Plan
@@ -60,7 +61,7 @@ class Cost:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result:
+class Result(Checked):
     """What every analysis reports.
 
     Attributes
@@ -211,7 +212,7 @@ class MomentsResult(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DesignPoint:
+class DesignPoint(Checked):
     """A locally most probable point of failure.
 
     Attributes
@@ -246,7 +247,7 @@ class DesignPoint:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SystemResult:
+class SystemResult(Checked):
     """The series system of all design points: its probability, index, and Ditlevsen's bounds."""
 
     pf: float
@@ -307,7 +308,7 @@ class McfmResult(FormResult):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LimitStateResult:
+class LimitStateResult(Checked):
     """The Pf of one named limit state, whatever the others do, and its 95% interval."""
 
     pf: float

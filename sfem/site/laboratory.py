@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, counted, in_file
 from sfem.basics.files import decode, read_bytes
@@ -32,7 +33,7 @@ _TEST_ERRORS = np.geomspace(0.05, 1.0, 40)
 
 
 @dataclass(frozen=True, eq=False)
-class PointValues:
+class PointValues(Checked):
     """Values of one property at (n, 3) points: x, y and elevation, in metres. `dropped` counts rows by cause."""
 
     points: Floats

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.expressions import Expression
@@ -56,7 +57,7 @@ NAMES = (
 
 
 @dataclass(frozen=True)
-class Relation:
+class Relation(Checked):
     """A soil property as a function of the cone's readings.
 
     Parameters

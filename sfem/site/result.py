@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.fields.kernels import KERNELS, Kernel
 from sfem.fields.random_field import RandomField
@@ -54,7 +55,7 @@ class AtBin:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(Checked):
     """A lognormal random field, fitted to one layer: ln value = ln median + slope (z − centre) + std × g + h.
 
     g is the local field, and h is the regional field, which varies in plan only.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, counted
 from sfem.site.headings import tidied
@@ -26,7 +27,7 @@ class NoSoundings(InputError):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sounding:
+class Sounding(Checked):
     """A cone penetration test, in metres and MPa. What the file does not give is None, and a gap is NaN.
 
     Attributes

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from sfem.basics.arguments import Checked
 from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.reliability.design_points.search import FARTHEST
 from sfem.reliability.results import (
@@ -38,7 +39,7 @@ _MOST_RETREATS = 6
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Design:
+class Design(Checked):
     """What `design` returns.
 
     Attributes

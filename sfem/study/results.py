@@ -12,6 +12,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, unknown
 from sfem.basics.files import read_text, write_atomically
@@ -36,7 +37,7 @@ class FieldResult:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Results(Mapping[str, Any]):
+class Results(Checked, Mapping[str, Any]):
     """The results of one case. It reads as a dict of its analyses: ``results["name"]`` is that one's result.
 
     Attributes

@@ -73,9 +73,7 @@ class Case(Table):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings about the case file itself."""
-        return tuple(
-            UNUSED_DEFINITION(name=name) for name in self._unused
-        )
+        return tuple(UNUSED_DEFINITION(name=name) for name in self._unused)
 
     def taken_names(self) -> tuple[str, ...]:
         """Return the names that have a meaning in an expression, which no definition may take."""

@@ -3,12 +3,14 @@
 import inspect
 import pickle
 import tomllib
+import typing
 
 import numpy as np
 import pytest
 
 import sfem
 from cases import ROOT
+from sfem.basics.arguments import Checked
 
 WRONG = ("wrong", object(), None, 2.5, ["wrong"], {"wrong": object()})
 CASE = tomllib.loads((ROOT / "cases" / "formula.toml").read_text("utf-8")) | {
@@ -17,20 +19,42 @@ CASE = tomllib.loads((ROOT / "cases" / "formula.toml").read_text("utf-8")) | {
 
 
 def sound_calls():
-    """Sound values of the arguments that are needed, by name and for some functions. Any other is given as None."""
+    """Return sound values of required arguments: by their name, and for particular functions."""
     normal, kernel = sfem.LogNormal(mean=2.0, cov=0.1), sfem.Exponential(length=1.0)
     field, mesh = sfem.RandomField(normal, kernel), sfem.box_mesh([1, 1], [2, 2])
     formula = sfem.Formula("R - 1.8", {"R": normal})
     first = sfem.form(formula)
     elastic = {"young": 1.0, "poisson": 0.3, "supports": [sfem.Fixed("left")]}
     common = {
-        "limit_state": formula, "model": formula, "of": formula, "elaborate": formula, "failure": "g",
-        "mesh": mesh, "marginal": normal, "kernel": kernel, "parent": normal, "periods": 5,
-        "variables": {"R": normal}, "g": "R - 1.8", "function": lambda R: R - 1.8, "resistances": ["R"],
-        "case": CASE, "result": first, "results": first, "points": first.design_points, "path": "out.png",
-        "folder": "out", "response": "displacement", "between": (200, 600), "lengths": [1, 1], "cells": [2, 2],
-        "ground": [[0, 1], [2, 1]], "base": 0.0, "name": "mode", "margin": abs,
-    }  # fmt: skip
+        "limit_state": formula,
+        "model": formula,
+        "of": formula,
+        "elaborate": formula,
+        "failure": "g",
+        "mesh": mesh,
+        "marginal": normal,
+        "kernel": kernel,
+        "parent": normal,
+        "periods": 5,
+        "variables": {"R": normal},
+        "g": "R - 1.8",
+        "function": lambda R: R - 1.8,
+        "resistances": ["R"],
+        "case": CASE,
+        "result": first,
+        "results": first,
+        "points": first.design_points,
+        "path": "out.png",
+        "folder": "out",
+        "response": "displacement",
+        "between": (200, 600),
+        "lengths": [1, 1],
+        "cells": [2, 2],
+        "ground": [[0, 1], [2, 1]],
+        "base": 0.0,
+        "name": "mode",
+        "margin": abs,
+    }
     moments, bounded = (
         {"mean": 2.0, "cov": 0.1},
         {"mean": 2.0, "cov": 0.1, "lower": 0.0, "upper": 5.0},
@@ -46,14 +70,25 @@ def sound_calls():
         **dict.fromkeys(("Normal", "LogNormal", "SquaredNormal", "Gumbel", "GumbelMin"), moments),
         **dict.fromkeys(("Frechet", "Weibull", "Gamma", "ShiftedExponential"), moments),
         **dict.fromkeys(("Beta", "TruncatedNormal"), bounded),
-        **{name: {"length": 1.0} for name in ("Exponential", "SeparableExponential", "Gaussian", "Matern")},
+        **{
+            name: {"length": 1.0}
+            for name in ("Exponential", "SeparableExponential", "Gaussian", "Matern")
+        },
         "Spherical": {"length": 1.0},
         **dict.fromkeys(("PlaneStress", "PlaneStrain", "Axisymmetric"), elastic),
-        **{name: {"samples": 50} for name in ("monte_carlo", "importance_sampling", "subset", "auto", "moments")},
+        **{
+            name: {"samples": 50}
+            for name in ("monte_carlo", "importance_sampling", "subset", "auto", "moments")
+        },
         **{name: {"samples": 50} for name in ("line_sampling", "directional", "sobol")},
         "Solid": elastic | {"mesh": sfem.box_mesh([1, 1, 1], [1, 1, 1])},
         "Diffusion": {"conductivity": 1.0, "supports": [sfem.Prescribed("left", 0.0)]},
-        "Collapse": {"cohesion": 1.0, "friction": 0.0, "unit_weight": 1.0, "supports": [sfem.Fixed("bottom")]},
+        "Collapse": {
+            "cohesion": 1.0,
+            "friction": 0.0,
+            "unit_weight": 1.0,
+            "supports": [sfem.Fixed("bottom")],
+        },
         "Truncated": {"lower": 1.0},
         "Readings": {"points": [[0.0, 0.0]], "values": [2.0]},
         "ExternalModel": {"solver": lambda E: 1.0, "cells": mesh, "fields": {"E": field}},
@@ -64,11 +99,26 @@ def sound_calls():
             "layers": {"clay": sfem.Layer(**layer)},
             "limit_states": {"g": "p - 1"},
         },
-        "Footing": {"breadth": 1.0, "unit_weight": 18.0, "cohesion": normal, "load": 5.0, "blocks": 3},
+        "Footing": {
+            "breadth": 1.0,
+            "unit_weight": 18.0,
+            "cohesion": normal,
+            "load": 5.0,
+            "blocks": 3,
+        },
         "Observation": {"measured": 0.2, "error": 0.1},
-        "update": {"observations": {"seen": sfem.Observation(formula, measured=0.2, error=0.5)}, "samples": 50},
-        "mcfm": {"modes": sfem.idealised(common["function"], common["variables"], resistances=["R"])},
-        "next_sounding": {"limit_state": settling, "result": sfem.form(settling), "candidates": [0.5]},
+        "update": {
+            "observations": {"seen": sfem.Observation(formula, measured=0.2, error=0.5)},
+            "samples": 50,
+        },
+        "mcfm": {
+            "modes": sfem.idealised(common["function"], common["variables"], resistances=["R"])
+        },
+        "next_sounding": {
+            "limit_state": settling,
+            "result": sfem.form(settling),
+            "candidates": [0.5],
+        },
         "active_learning": {"max_runs": 14},
         "sweep": {"values": {"variables.R.mean": [300]}},
         "design": {"key": "variables.R.mean", "beta": 3.0},
@@ -77,16 +127,28 @@ def sound_calls():
         "GEV": moments | {"shape": 0.1},
         "Student": moments | {"dof": 5},
         "Empirical": {"values": depths},
-        "Command": {"command": ["never-started"], "responses": {"r": sfem.Output(after="r")}, "g": "R - r"},
+        "Command": {
+            "command": ["never-started"],
+            "responses": {"r": sfem.Output(after="r")},
+            "g": "R - r",
+        },
         "Relation": {"formula": "undrained_strength", "error": 0.1, "nkt": 14, "unit_weight": 18},
         "Sounding": sounding,
         "PointValues": tested,
-        "fit_soundings": {"soundings": [sfem.Sounding(**sounding)], "between": (-4, 0), "horizontal_scale": 9.0},
-        "fit_values": {"values": sfem.PointValues(**tested), "between": (-4, 0), "horizontal_scale": 9.0},
+        "fit_soundings": {
+            "soundings": [sfem.Sounding(**sounding)],
+            "between": (-4, 0),
+            "horizontal_scale": 9.0,
+        },
+        "fit_values": {
+            "values": sfem.PointValues(**tested),
+            "between": (-4, 0),
+            "horizontal_scale": 9.0,
+        },
         "plot_soundings": {"soundings": [sfem.Sounding(**sounding)]},
         "write_samples": {"result": sfem.moments(formula, samples=20), "path": "out.csv"},
         "section_mesh": {"size": 1.0},
-    }  # fmt: skip
+    }
     return common, own
 
 
@@ -109,9 +171,9 @@ def crashes(function, sound):
 def needed(function, common):
     parameters = inspect.signature(function).parameters.values()
     return {
-        each.name: common.get(each.name)
-        for each in parameters
-        if each.default is each.empty and each.kind != each.VAR_KEYWORD
+        parameter.name: common.get(parameter.name)
+        for parameter in parameters
+        if parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
     }
 
 
@@ -125,7 +187,8 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-# Reports take long to draw, and a scheduler's name would be looked up on the network: these have tests of their own.
+# Reports take long to draw, and a scheduler's name would be looked up on the network. These have
+# tests of their own.
 @pytest.mark.parametrize(
     "name", sorted({*sfem.__all__} - {"InputError", "AnalysisError", "workers", "write_report"})
 )
@@ -160,9 +223,9 @@ def test_so_does_one_to_a_method(calls):
     ]
     values = common | {"limit": 1.0, "limits": {"sag": sfem.Limit("displacement", max=1.0)}}
     assert [
-        f"{each.__name__}({text})"
-        for each in methods
-        for text in crashes(each, needed(each, values))
+        f"{method.__name__}({text})"
+        for method in methods
+        for text in crashes(method, needed(method, values))
     ] == []
 
 
@@ -223,5 +286,30 @@ def test_an_error_in_the_users_own_function_is_not_blamed_on_an_argument(calls):
     assert "must be" not in str(raised.value)
 
 
-def test_a_guarded_function_is_one_object_and_can_be_pickled():
+def test_a_checked_function_is_one_object_and_can_be_pickled():
     assert pickle.loads(pickle.dumps(sfem.auto)) is sfem.auto
+
+
+def test_every_public_class_and_every_class_that_a_function_returns_is_checked():
+    classes = set()
+    for name in sfem.__all__:
+        public = getattr(sfem, name)
+        if inspect.isclass(public):
+            classes.add(public)
+        else:
+            returned = public.__annotations__.get("return")
+            classes.update(filter(inspect.isclass, (returned, *typing.get_args(returned))))
+    ours = [kind for kind in classes if kind.__module__.startswith("sfem.")]
+    assert [kind for kind in ours if not issubclass(kind, Checked | Exception)] == []
+
+
+def test_a_class_is_checked_however_it_is_imported():
+    from sfem.models.description.supports import Fixed
+
+    with pytest.raises(sfem.InputError, match="unknown argument 'fixx'"):
+        Fixed("left", fixx="x")
+
+
+def test_help_shows_short_types():
+    assert "young: 'Several' = None" in str(inspect.signature(sfem.Material))
+    assert "'ArrayLike'" in str(inspect.signature(sfem.Normal.quantile))

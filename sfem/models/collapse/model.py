@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
+from sfem.basics.arguments import Checked
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import check_name
 from sfem.fields.random_field import RandomField
@@ -24,7 +25,7 @@ from sfem.models.names import Names
 _Load = Pressure | Traction | Force
 
 
-class Collapse:
+class Collapse(Checked):
     """Rigid-plastic Mohr-Coulomb soil in plane strain, whose collapse is bounded from below and from above.
 
     Wherever a value is asked for, it may be a number, a `RandomField`, a distribution, or an expression in the

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Bools, Ints
 from sfem.linalg.solver import Solver
 from sfem.models.continuum.responses import responses_of
@@ -16,7 +17,7 @@ from sfem.models.on_mesh.quantities import Binding, Quantity
 from sfem.models.on_mesh.state import State
 
 
-class Chain:
+class Chain(Checked):
     """The last `stage`, whose solution is checked, with those before it.
 
     Attributes

@@ -16,6 +16,8 @@ from dataclasses import KW_ONLY, MISSING, dataclass
 from enum import Enum, Flag, auto
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias, get_args, get_origin
 
+from sfem.basics.arguments import Checked
+
 
 class Reader(Flag):
     """The families of models that read a key. Join several with ``|``."""
@@ -140,7 +142,7 @@ class Declaration(NamedTuple):
         return cls(argument, annotation, forms[-1] if forms else None, keys[-1], default)
 
 
-class Declared:
+class Declared(Checked):
     """The base of a class whose fields, or constructor's arguments, are annotated with a `Key`.
 
     Attributes

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Mode:
+class Mode(Checked):
     """One failure mode of an idealised model, in the elaborate model's standard normal space.
 
     Attributes

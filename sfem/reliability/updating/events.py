@@ -12,6 +12,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from scipy import special
 
+from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.reliability.limit_state import LimitState, Wrapper
@@ -21,7 +22,7 @@ FURTHEST = 7.5
 
 
 @dataclass(frozen=True)
-class Observation:
+class Observation(Checked):
     """Something seen in the structure whose failure is in question.
 
     Parameters
