@@ -123,12 +123,12 @@ def soundings(
         if proposal:
             _show_layers(found, proposal, indices)
     if found and (out or not as_json):
-        from sfem.report.figures.site import saved_figures
+        from sfem.report.figures.site import save_figures
         from sfem.report.figures.soundings import sounding_figures
         from sfem.study.layers_file import FILE_NAME, proposed_text
 
         require_writable(folder := out or Path("soundings-results"))
-        drawn = saved_figures(sounding_figures(found, proposal, unit_weight, water_level), folder)
+        drawn = save_figures(sounding_figures(found, proposal, unit_weight, water_level), folder)
         typer.echo(printable(f"Drew {' and '.join(map(str, drawn))}"), err=as_json)
         if proposal and all(sounding.ground is not None for sounding in found):
             text = proposed_text(proposal, labels(found), layer_medians(proposal, found, indices))

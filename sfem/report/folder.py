@@ -1,4 +1,8 @@
-"""The output folder. A new run moves the files of the last one to ``previous/``, and touches no file of the user's."""
+"""The output folder.
+
+A new run moves the files of the last one to ``previous/``. It touches no file of the user's, since
+each run keeps a list of the files that it wrote.
+"""
 
 import json
 import os
@@ -12,16 +16,20 @@ from sfem.basics.errors import InputError
 from sfem.basics.files import replacing, write_atomically
 from sfem.report.style import as_png
 from sfem.report.summary import probabilities
-from sfem.study.results import FILE_NAME, INTERRUPTED, Results, load_results
+from sfem.study.results import FILE_NAME, INTERRUPTED, NOT_BEGUN, Results, load_results
 
-_LIST = ".sfem-files.json"
+_FILE_LIST = ".sfem-files.json"
 
 
 def store_results(results: Results, folder: Path) -> None:
-    """Write ``results.json``. The earlier results make way only once the new ones are on disk, and hold something."""
+    """Write ``results.json``, and move the earlier run's files to ``previous/``.
+
+    They move only once the new results are on disk. An interrupted run without any answer leaves
+    the earlier results in place, and earlier results that were interrupted are overwritten.
+    """
     path = folder / FILE_NAME
-    has_news = probabilities(results) or any(each.answered for each in results.analyses.values())
-    if path.exists() and _was_interrupted(results) and not has_news:
+    has_answer = probabilities(results) or any(result.answered for result in results.values())
+    if path.exists() and _was_interrupted(results) and not has_answer:
         return
     with replacing(path) as scratch:
         results.save(scratch)
@@ -29,74 +37,85 @@ def store_results(results: Results, folder: Path) -> None:
             if _was_interrupted(load_results(path)):
                 return
         if path.exists():
-            _move_aside(folder, files_of_results(folder), files_of_results(folder / "previous"))
+            outdated = files_of_results(folder / "previous")
+            _move_to_previous(folder, files_of_results(folder), outdated)
 
 
 def store_study(path: Path, save: Callable[[Path], None], figure: Figure) -> None:
-    """Write a study's file and, beside it, its figure. The earlier pair makes way once the new one is on disk."""
+    """Write a study's file with `save`, and its figure beside it.
+
+    The earlier pair moves to ``previous/`` once the new one is on disk.
+    """
     picture = path.with_suffix(".png")
-    with replacing(picture) as drawn, replacing(path) as scratch:
+    with replacing(picture) as picture_scratch, replacing(path) as scratch:
         save(scratch)
-        drawn.write_bytes(as_png(figure))
-        _move_aside(path.parent, [each for each in (path, picture) if each.is_file()])
+        picture_scratch.write_bytes(as_png(figure))
+        _move_to_previous(path.parent, [file for file in (path, picture) if file.is_file()])
 
 
 def files_of_results(folder: Path) -> list[Path]:
-    """The files that the last run wrote into a folder."""
-    names = [FILE_NAME, _LIST]
+    """Return the files that the last run wrote into a folder, and none that lie outside it."""
+    names = [FILE_NAME, _FILE_LIST]
     with suppress(OSError, ValueError, TypeError):
-        names += map(str, json.loads((folder / _LIST).read_text("utf-8")))
-    paths = (
-        folder / name
-        for name in dict.fromkeys(names)
-        if not Path(name).is_absolute() and ".." not in name
-    )
-    return [
-        path for path in paths if path.is_file() and path.resolve().is_relative_to(folder.resolve())
-    ]
+        names += map(str, json.loads((folder / _FILE_LIST).read_text("utf-8")))
+    files = []
+    for name in dict.fromkeys(names):
+        if Path(name).is_absolute() or ".." in name:
+            continue
+        path = folder / name
+        if path.is_file() and path.resolve().is_relative_to(folder.resolve()):
+            files.append(path)
+    return files
 
 
 def record_files(folder: Path, files: Iterable[Path]) -> None:
     """Record which files of the folder belong to its results."""
-    write_atomically(
-        folder / _LIST, json.dumps([file.relative_to(folder).as_posix() for file in files])
-    )
+    names = [file.relative_to(folder).as_posix() for file in files]
+    write_atomically(folder / _FILE_LIST, json.dumps(names))
 
 
 def save_picture(figure: Figure, path: Path) -> Path:
-    """Write a figure as a PNG file."""
+    """Write a figure as a PNG file, and return its path."""
     write_atomically(path, as_png(figure))
     return path
 
 
 def _was_interrupted(results: Results) -> bool:
-    return any(each.status.startswith(INTERRUPTED) for each in results.analyses.values())
+    """True if Ctrl-C stopped any analysis, or came before it began."""
+    return any(result.status in (INTERRUPTED, NOT_BEGUN) for result in results.values())
 
 
-def _move_aside(folder: Path, files: list[Path], outdated: Iterable[Path] = ()) -> None:
-    """Move all the files to ``previous/``, in place of the `outdated` ones there; or, if one cannot be moved, none."""
+def _move_to_previous(folder: Path, files: list[Path], outdated: Iterable[Path] = ()) -> None:
+    """Move files to ``previous/``, in place of the `outdated` ones there.
+
+    If one of them cannot be moved, none is.
+    """
     if not files:
         return
-    waiting = folder / "previous" / f".{os.getpid()}.partial"
+    previous = folder / "previous"
+    staging = previous / f".{os.getpid()}.partial"
     names = [file.relative_to(folder) for file in files]
     try:
+        # Gather the files in a staging folder and make room for them. An error moves them back.
         with ExitStack() as undo:
             for name in names:
-                _move(folder / name, waiting / name)
-                undo.callback(_move, waiting / name, folder / name)
+                _move(folder / name, staging / name)
+                undo.callback(_move, staging / name, folder / name)
             for file in outdated:
                 file.unlink()
             for name in names:
-                (waiting.parent / name).unlink(missing_ok=True)
+                (previous / name).unlink(missing_ok=True)
             undo.pop_all()
         for name in names:
-            _move(waiting / name, waiting.parent / name)
+            _move(staging / name, previous / name)
     finally:
-        for each in (*sorted(waiting.rglob("*"), reverse=True), waiting):
+        deepest_first = sorted(staging.rglob("*"), reverse=True)
+        for directory in (*deepest_first, staging):
             with suppress(OSError):
-                each.rmdir()
+                directory.rmdir()
 
 
 def _move(file: Path, target: Path) -> None:
+    """Move a file, and make the target's folder if it is missing."""
     target.parent.mkdir(parents=True, exist_ok=True)
     file.replace(target)

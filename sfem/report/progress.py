@@ -4,104 +4,122 @@ import html
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from sfem.basics.files import printable
 from sfem.runtime.parallel import watched
 
 _REDRAW_SECONDS = 0.1
-_SETTLING_SECONDS = 1.0  # before which the pace of a stage says little
+_SETTLING_SECONDS = 1.0  # before this, the pace of a stage says little about the time left
 
 Draw = Callable[[str, float | None], None]
-"""Shows a text, and the share that is done where that is known."""
+"""A function that shows a text, and the share of the work that is done if that is known."""
 
 
 @contextmanager
 def progress() -> Iterator[None]:
-    """Show a progress bar, with the running Pf and the time left, for the analyses inside the ``with`` block.
+    """Show a progress bar for the analyses inside the ``with`` block.
 
-    It appears in a notebook or on a terminal, and is cleared at the end. Nothing is written to a file or a pipe.
+    It gives the running Pf and the time left. It appears in a notebook or on a terminal, and is
+    cleared at the end. Nothing is written to a file or a pipe.
     """
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    with ExitStack() as stack:
-        draw = stack.enter_context(_in_notebook() if hasattr(shell, "kernel") else _in_terminal())
-        stack.enter_context(watched(Tracker(draw)))
+    bar = _notebook_bar() if _is_in_notebook() else _terminal_bar()
+    with bar as draw, watched(Tracker(draw)):
         yield
 
 
 class Tracker:
-    """Turns what `sfem.runtime.parallel.Progress` hears into a line of text."""
+    """A `sfem.runtime.parallel.Progress` that turns what it is told into a line of text."""
 
     def __init__(self, draw: Draw, clock: Callable[[], float] = time.monotonic) -> None:
-        self._draw, self._clock = draw, clock
-        self._names: list[str] = []
-        self._drawn = -_REDRAW_SECONDS
-        self._done = self._planned = 0
-        self._pf, self._began = 0.0, clock()
+        self._draw = draw
+        self._clock = clock
+        self._stages: list[str] = []
+        self._last_drawn = -_REDRAW_SECONDS
+        self._restart()
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        self._names.append(printable(name))
+        """Show a stage's name inside the block, and count its points from zero."""
+        self._stages.append(printable(name))
         self._restart()
         self._show()
         try:
             yield
         finally:
-            self._names.pop()
+            self._stages.pop()
             self._restart()
 
     def expect(self, points: int) -> None:
+        """Note that so many more points are planned."""
         self._planned = self._done + points
         self._show()
 
     def advance(self, points: int) -> None:
+        """Note that so many more points are done."""
         self._done += points
         self._show()
 
     def estimate(self, pf: float) -> None:
+        """Note the running estimate of Pf."""
         self._pf = pf
 
     def _restart(self) -> None:
-        self._done = self._planned = 0
-        self._pf, self._began = 0.0, self._clock()
+        """Reset the counts, the estimate and the clock."""
+        self._done = 0
+        self._planned = 0
+        self._pf = 0.0
+        self._began = self._clock()
 
     def _show(self) -> None:
+        """Draw the line, unless it was drawn a moment ago."""
         now = self._clock()
-        if self._done and now - self._drawn < _REDRAW_SECONDS:
+        if self._done and now - self._last_drawn < _REDRAW_SECONDS:
             return
-        self._drawn = now
-        known, parts = self._planned > self._done, []
+        self._last_drawn = now
+
+        has_plan = self._planned > self._done
+        elapsed = now - self._began
+        parts = []
         if self._done:
-            parts.append(f"{self._done:,} of {self._planned:,}" if known else f"{self._done:,}")
+            parts.append(f"{self._done:,} of {self._planned:,}" if has_plan else f"{self._done:,}")
         if self._pf:
             parts.append(f"Pf {self._pf:.3g}")
-        if known and self._done and now - self._began >= _SETTLING_SECONDS:
-            parts.append(
-                f"{_duration((now - self._began) * (self._planned / self._done - 1))} left"
-            )
-        text = ": ".join(
-            filter(None, (", ".join(dict.fromkeys(self._names)) or "working", ", ".join(parts)))
-        )
-        self._draw(text, self._done / self._planned if known else None)
+        if has_plan and self._done and elapsed >= _SETTLING_SECONDS:
+            remaining = elapsed * (self._planned / self._done - 1)
+            parts.append(f"{_duration_text(remaining)} left")
+
+        text = ", ".join(dict.fromkeys(self._stages)) or "working"
+        if parts:
+            text += ": " + ", ".join(parts)
+        self._draw(text, self._done / self._planned if has_plan else None)
 
 
-def _duration(seconds: float) -> str:
+def _duration_text(seconds: float) -> str:
+    """Write a time in seconds, minutes or hours."""
     if seconds < 100:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
+def _is_in_notebook() -> bool:
+    """True under a Jupyter kernel. It does not import IPython, which a notebook has loaded."""
+    get_shell = getattr(sys.modules.get("IPython"), "get_ipython", None)
+    return get_shell is not None and hasattr(get_shell(), "kernel")
+
+
 @contextmanager
-def _in_terminal() -> Iterator[Draw]:
+def _terminal_bar() -> Iterator[Draw]:
+    """Show a bar on the standard error, if that is a terminal; yield the function that draws it."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
     from rich.table import Column
 
     console = Console(stderr=True)
-    text = TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
-    columns = BarColumn(12), TimeElapsedColumn(), text
     with Progress(
-        *columns,
+        BarColumn(12),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold")),
         console=console,
         transient=True,
         disable=not console.is_terminal,
@@ -109,22 +127,23 @@ def _in_terminal() -> Iterator[Draw]:
     ) as bar:
         task = bar.add_task("setting up", total=None)
 
-        def draw(words: str, share: float | None) -> None:
-            bar.tasks[0].total = None if share is None else 1  # without one, the bar pulses
-            bar.update(task, completed=share or 0, description=words)
+        def draw(text: str, share: float | None) -> None:
+            bar.tasks[0].total = None if share is None else 1  # without a total, the bar pulses
+            bar.update(task, completed=share or 0, description=text)
 
         yield draw
 
 
 @contextmanager
-def _in_notebook() -> Iterator[Draw]:
+def _notebook_bar() -> Iterator[Draw]:
+    """Show a bar as HTML in the cell's output; yield the function that draws it."""
     from IPython.display import display
 
     handle = display({"text/html": ""}, raw=True, display_id=True)
 
-    def draw(words: str, share: float | None) -> None:
+    def draw(text: str, share: float | None) -> None:
         value = "" if share is None else f' value="{share:.3f}"'
-        handle.update({"text/html": f"<progress{value}></progress> {html.escape(words)}"}, raw=True)
+        handle.update({"text/html": f"<progress{value}></progress> {html.escape(text)}"}, raw=True)
 
     try:
         yield draw

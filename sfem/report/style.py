@@ -1,4 +1,4 @@
-"""How every figure looks, and how it becomes a file."""
+"""How every figure looks, and how it becomes a PNG file."""
 
 import io
 import itertools
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -19,14 +20,22 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY = COLOURS
 SOILS = ("#E8DCC0", "#CDE5D5", "#EBD3E0", "#F6EFA6", "#D9D9D9", "#E9C4A8", "#B9C2DE")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+
 WIDTH = 7.5
-"""In inches: the text width of the report, at which the default lettering is legible."""
+"""The text width of the report in inches, at which the default lettering is legible."""
 
-_TALL, _LEAST_STRIP = 3.4, 1.2  # inches
+ARROWS_TO_SCALE: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
+"""The options with which `Axes.quiver` draws its arrows in the units of the data."""
+
+_TALLEST_UNCUT = 3.4  # inches
+_LOWEST_STRIP = 1.2  # inches
 
 
-class _Figure(Figure):
+class _NotebookFigure(Figure):
+    """A figure that a notebook can show without pyplot."""
+
     def _repr_png_(self) -> bytes:
         return as_png(self)
 
@@ -44,76 +53,120 @@ class Picture:
 def new_figure(
     rows: int = 1, columns: int = 1, *, height: float = 3.8, **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure of the report's width and its axes, as from `Figure.subplots`, which takes the options. No pyplot."""
-    figure = _Figure(figsize=(WIDTH, height), dpi=130, layout="constrained")
-    axes = figure.subplots(rows, columns, **options)
-    for each in figure.axes:
-        each.set_prop_cycle(color=COLOURS)
-        each.set_axisbelow(True)
-    return figure, axes
+    """Make a figure of the report's width, without pyplot, and return it with its axes.
+
+    The `options` and the axes are those of `Figure.subplots`. The `height` is in inches.
+    """
+    figure = _NotebookFigure(figsize=(WIDTH, height), dpi=130, layout="constrained")
+    panels = figure.subplots(rows, columns, **options)
+    for axes in figure.axes:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def add_height(figure: Figure, inches: float) -> None:
+    """Make a figure taller, as for a legend or titles."""
+    figure.set_figheight(figure.get_figheight() + inches)
+
+
+def set_margins(figure: Figure, *, left: float, right: float) -> None:
+    """Give every panel fixed margins, in inches, in place of the automatic layout.
+
+    That halves the time to draw, and suits axes of equal scales.
+    """
+    grid = figure.axes[0].get_gridspec()
+    assert grid
+    width, height = figure.get_size_inches()
+    top = 0.32
+    bottom = 0.52
+    with rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        left=left / width,
+        right=1 - right / width,
+        bottom=bottom / height,
+        top=1 - top / height,
+        wspace=(left + right) / (width / grid.ncols - left - right),
+        hspace=(top + bottom) / (height / grid.nrows - top - bottom),
+    )
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"]) -> None:
-    """Make an axis of positive data logarithmic, or leave it linear over a narrow range, where that reads better."""
-    low, high = getattr(axes.dataLim, f"interval{which}")
+    """Make an axis of positive data logarithmic, unless they span less than a decade."""
+    low, high = axes.dataLim.intervalx if which == "x" else axes.dataLim.intervaly
     if high < 10 * low:
         axes.locator_params(which, nbins=5)
         axes.ticklabel_format(axis=which, scilimits=(-3, 4), useOffset=False)
+    elif which == "x":
+        axes.set_xscale("log")
     else:
-        axes.set(**{f"{which}scale": "log"})
+        axes.set_yscale("log")
 
 
 def plain(text: object, width: int = 60) -> str:
-    """A user's text for a label: never read as mathematics, never hidden from a legend, and wrapped."""
+    """Make a user's text safe as a label, and wrap it to at most three lines of this `width`.
+
+    Matplotlib would read text between ``$`` as mathematics, and hide a label that begins with
+    ``_`` from the legend.
+    """
     printable = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    wrapped = textwrap.fill(printable, width, max_lines=3, placeholder=" …").replace("$", r"\$")
-    return f" {wrapped}" if wrapped.startswith("_") else wrapped
+    wrapped = textwrap.fill(printable, width, max_lines=3, placeholder=" …")
+    escaped = wrapped.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def as_png(figure: Figure) -> bytes:
-    """The figure as a PNG file."""
+    """Return a figure as the contents of a PNG file."""
     return encoded(rendered(figure))
 
 
 def rendered(figure: Figure) -> Image.Image:
-    """The figure's pixels."""
+    """Draw a figure, and return its pixels."""
+    # `savefig` would draw a figure that has a layout engine twice.
+    canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing from|Matplotlib currently does not support"
         )
-        (
-            canvas := FigureCanvasAgg(figure)
-        ).draw()  # not `savefig`, which draws a figure with a layout engine twice
+        canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.info["dpi"] = figure.dpi, figure.dpi
+    image.info["dpi"] = (figure.dpi, figure.dpi)
     return image
 
 
 def encoded(image: Image.Image) -> bytes:
-    """Pixels as a PNG file."""
-    image.save(stream := io.BytesIO(), "png", compress_level=3, dpi=image.info["dpi"])
+    """Return pixels as the contents of a PNG file."""
+    stream = io.BytesIO()
+    image.save(stream, "png", compress_level=3, dpi=image.info["dpi"])
     return stream.getvalue()
 
 
 def strips(figure: Figure, image: Image.Image) -> list[Image.Image]:
-    """A tall figure's pixels cut between its rows of panels, from the top, so that a printed page can end there."""
-    shown = [axes for axes in figure.axes if axes.axison or axes.has_data()]
-    frames = [axes.get_position() for axes in shown]
-    if figure.get_figheight() <= _TALL or not any(
-        one.y1 <= other.y0 for one in frames for other in frames
-    ):
+    """Cut a tall figure's pixels between its rows of panels, so that a printed page can end there.
+
+    The strips run from the top. A figure that is not cut gives the `image` itself.
+    """
+    panels = [axes for axes in figure.axes if axes.axison or axes.has_data()]
+    frames = [axes.get_position() for axes in panels]
+    has_rows = any(lower.y1 <= upper.y0 for lower, upper in itertools.product(frames, repeat=2))
+    if figure.get_figheight() <= _TALLEST_UNCUT or not has_rows:
         return [image]
-    height, least = image.height, _LEAST_STRIP * figure.dpi
-    with warnings.catch_warnings(action="ignore"):  # of glyphs, as in `rendered`
-        boxes = [box for axes in shown if (box := axes.get_tightbbox())]
-    cuts, reached = [0], 0.0
-    for top, bottom in sorted((height - box.y1, height - box.y0) for box in boxes):
-        if top >= reached >= cuts[-1] + least and top <= height - least:
-            cuts.append(round((reached + top) / 2))
-        reached = max(reached, bottom)
-    pairs = itertools.pairwise([*cuts, height])
-    return (
-        [image.crop((0, top, image.width, bottom)) for top, bottom in pairs]
-        if cuts[1:]
-        else [image]
-    )
+
+    # Find the rows of pixels, counted from the top, that each panel covers with its labels.
+    with warnings.catch_warnings(action="ignore"):  # of missing glyphs, as in `rendered`
+        boxes = [axes.get_tightbbox() for axes in panels]
+    spans = sorted((image.height - box.y1, image.height - box.y0) for box in boxes if box)
+
+    # Cut in the middle of each gap between panels, unless that leaves a strip too low.
+    lowest = _LOWEST_STRIP * figure.dpi
+    cuts = [0]
+    covered = 0.0
+    for top, bottom in spans:
+        if top >= covered >= cuts[-1] + lowest and top <= image.height - lowest:
+            cuts.append(round((covered + top) / 2))
+        covered = max(covered, bottom)
+    if len(cuts) == 1:
+        return [image]
+    edges = itertools.pairwise([*cuts, image.height])
+    return [image.crop((0, top, image.width, bottom)) for top, bottom in edges]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple
 
 from sfem.basics.arrays import Floats
 from sfem.mesh.write import write_mesh
@@ -10,65 +10,78 @@ from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.continuum.views import Snapshot
 from sfem.reliability.results import Result
-from sfem.report.findings import Findings, findings
+from sfem.report.display_solves import DisplaySolves, display_solves
 
 _MOST_MODES = 12
 
-_Array: TypeAlias = tuple[str, str, Floats]
-"""A name, "nodes" or "cells", and the values there."""
+
+class _MeshArray(NamedTuple):
+    """One array of the file. It lies `at` the "nodes" or the "cells"."""
+
+    name: str
+    at: str
+    values: Floats
 
 
 def write_vtu(
     problem: ContinuumProblem, analyses: Mapping[str, Result], folder: Path
 ) -> list[Path]:
-    """Write ``results.vtu``, and return its path in a list. An array is NaN outside its field's or limit's place."""
-    limit_state, found = problem.limit_state, findings(problem, analyses)
+    """Write ``results.vtu``, and return its path in a list.
+
+    An array is NaN outside the place of its field or its limit.
+    """
+    solves = display_solves(problem, analyses)
     arrays = [
-        *_fields(limit_state, found),
-        *_solution(found.at_means, "at_means"),
-        *_scatter(limit_state, found),
+        *_field_arrays(problem.limit_state, solves),
+        *_solution_arrays(solves.at_means, "at_means"),
+        *_scatter_arrays(problem.limit_state, solves),
     ]
-    if found.design:
-        arrays += _solution(found.design.snapshot, "design_point")
-    if found.failures:
-        arrays.append(("failure_share", "cells", found.failures.shares))
-    on = {
-        kind: {name: values for name, at, values in arrays if at == kind}
-        for kind in ("nodes", "cells")
-    }
-    write_mesh(path := Path(folder) / "results.vtu", problem.mesh, on["nodes"], on["cells"])
+    if solves.design:
+        arrays += _solution_arrays(solves.design.snapshot, "design_point")
+    if solves.failures:
+        arrays.append(_MeshArray("failure_share", "cells", solves.failures.shares))
+
+    on_nodes = {array.name: array.values for array in arrays if array.at == "nodes"}
+    on_cells = {array.name: array.values for array in arrays if array.at == "cells"}
+    path = Path(folder) / "results.vtu"
+    write_mesh(path, problem.mesh, on_nodes, on_cells)
     return [path]
 
 
-def _fields(limit_state: ContinuumLimitState, found: Findings) -> Iterator[_Array]:
+def _field_arrays(limit_state: ContinuumLimitState, solves: DisplaySolves) -> Iterator[_MeshArray]:
+    """Yield each field's mean, a realisation, its first modes, and its values at failure."""
     for name, field in limit_state.random.fields.items():
-        arrays = {"mean": field.mean, "realisation": found.realisation[name]}
+        arrays = {"mean": field.mean, "realisation": solves.realisation[name]}
         if field.modes is not None:
-            arrays |= {
-                f"mode_{number:02}": mode
-                for number, mode in enumerate(field.modes[:_MOST_MODES], 1)
-            }
-        if found.design:
-            arrays["design_point"] = found.design.snapshot.values[name][0]
-        if found.failures:
-            arrays["mean_at_failure"] = found.failures.fields[name]
+            for number, mode in enumerate(field.modes[:_MOST_MODES], 1):
+                arrays[f"mode_{number:02}"] = mode
+        if solves.design:
+            arrays["design_point"] = solves.design.snapshot.values[name][0]
+        if solves.failures:
+            arrays["mean_at_failure"] = solves.failures.fields[name]
         for label, values in arrays.items():
-            yield f"field_{name}_{label}", "cells", limit_state.field_on_cells(name, values)
+            on_cells = limit_state.field_on_cells(name, values)
+            yield _MeshArray(f"field_{name}_{label}", "cells", on_cells)
 
 
-def _solution(snapshot: Snapshot, label: str) -> Iterator[_Array]:
-    for at, arrays in ("nodes", snapshot.nodal), ("cells", snapshot.cellwise):
-        yield from ((f"{name}_{label}", at, values) for name, values in arrays.items())
+def _solution_arrays(snapshot: Snapshot, suffix: str) -> Iterator[_MeshArray]:
+    """Yield all arrays of one solution, with a suffix to their names."""
+    for name, values in snapshot.nodal.items():
+        yield _MeshArray(f"{name}_{suffix}", "nodes", values)
+    for name, values in snapshot.cellwise.items():
+        yield _MeshArray(f"{name}_{suffix}", "cells", values)
 
 
-def _scatter(limit_state: ContinuumLimitState, found: Findings) -> Iterator[_Array]:
-    for moment in "mean", "std":
-        if found.solution:
-            [(name, like)] = found.at_means.nodal.items()
-            yield f"{name}_{moment}", "nodes", getattr(found.solution, moment).reshape(like.shape)
-        for name, scatter in found.responses.items():
+def _scatter_arrays(
+    limit_state: ContinuumLimitState, solves: DisplaySolves
+) -> Iterator[_MeshArray]:
+    """Yield the mean and the standard deviation of the solution and of each limit's response."""
+    [(solution_name, at_means)] = solves.at_means.nodal.items()
+    for moment in ("mean", "std"):
+        if solves.solution:
+            values = getattr(solves.solution, moment).reshape(at_means.shape)
+            yield _MeshArray(f"{solution_name}_{moment}", "nodes", values)
+        for name, scatter in solves.responses.items():
             if limit_state.checks[name].place.kind != "whole":
-                yield (
-                    f"response_{name}_{moment}",
-                    *limit_state.on_mesh(name, getattr(scatter, moment)),
-                )
+                at, values = limit_state.on_mesh(name, getattr(scatter, moment))
+                yield _MeshArray(f"response_{name}_{moment}", at, values)

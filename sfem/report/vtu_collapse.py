@@ -18,63 +18,79 @@ _MOST_MECHANISMS = 6
 
 
 def write_vtu(problem: CollapseProblem, analyses: Mapping[str, Result], folder: Path) -> list[Path]:
-    """Write ``results.vtu`` for the means, one more for each further factor, and ``failure.vtu`` after a mesh check.
+    """Write the VTU files, each with its own mesh, and return their paths.
 
-    Each has its own mesh. Returns their paths.
+    ``results.vtu`` holds the first factor at the means, and ``results-2.vtu`` and so on the others.
+    After a mesh check, ``failure.vtu`` holds the samples at the limit.
     """
-    if not any(each.answered for each in analyses.values()):
+    if not any(result.answered for result in analyses.values()):
         return []
     paths = []
-    for number, found in enumerate(problem.limit_state.at_means.values(), 1):
-        paths.append(folder / ("results.vtu" if number == 1 else f"results-{number}.vtu"))
-        write_mesh(paths[-1], found.bounds.mesh, *_at_means(found))
-    if (best := most_precise(analyses)) and isinstance(check := view_of(best[1]), MeshCheck):
-        paths.append(folder / "failure.vtu")
-        write_mesh(paths[-1], check.bounds.mesh, {}, _at_failure(check))
+    for number, at_means in enumerate(problem.limit_state.at_means.values(), 1):
+        path = folder / ("results.vtu" if number == 1 else f"results-{number}.vtu")
+        on_nodes = _node_arrays_at_means(at_means.bounds)
+        write_mesh(path, at_means.bounds.mesh, on_nodes, _cell_arrays_at_means(at_means))
+        paths.append(path)
+
+    best = most_precise(analyses)
+    check = view_of(best[1]) if best else None
+    if isinstance(check, MeshCheck):
+        path = folder / "failure.vtu"
+        write_mesh(path, check.bounds.mesh, {}, _cell_arrays_at_failure(check))
+        paths.append(path)
     return paths
 
 
-def _at_means(found: AtMeans) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The arrays on the nodes, and those on the cells."""
-    bounds, solution, properties = found.bounds, found.solution, found.bounds.properties
-    means, fields = properties.mean_values(), properties.mean_inputs()
-    cells = _mechanism(bounds, solution.velocities[0], solution.shear[0], "at_means") | {
-        "gap_share": solution.gaps[0],
-        "cohesion_at_means": means["cohesion"],
-        "friction_at_means": np.degrees(np.arctan(means["friction"])),
-        "unit_weight_at_means": means["unit_weight"],
+def _node_arrays_at_means(bounds: Bounds) -> dict[str, Floats]:
+    """Return the pore pressure at the means, if there is water."""
+    if not bounds.body.water:
+        return {}
+    return {"pore_pressure_at_means": bounds.properties.mean_pore_pressures(bounds.mesh.points)}
+
+
+def _cell_arrays_at_means(at_means: AtMeans) -> dict[str, Floats]:
+    """Return the mechanism, each cell's share of the gap between the bounds, and the mean soil."""
+    bounds = at_means.bounds
+    solution = at_means.solution
+    soil = bounds.properties.mean_values()
+    arrays = _mechanism_arrays(bounds, solution.velocities[0], solution.shear[0], "at_means")
+    arrays["gap_share"] = solution.gaps[0]
+    arrays["cohesion_at_means"] = soil["cohesion"]
+    arrays["friction_at_means"] = np.degrees(np.arctan(soil["friction"]))
+    arrays["unit_weight_at_means"] = soil["unit_weight"]
+
+    inputs = bounds.properties.mean_inputs()
+    for name, cells in bounds.properties.field_cells.items():
+        values = np.full(bounds.mesh.cell_count, np.nan)
+        values[cells] = inputs[name][0]
+        arrays[f"field_{name}_mean"] = values
+    return arrays
+
+
+def _cell_arrays_at_failure(check: MeshCheck) -> dict[str, Floats]:
+    """Return each field's mean at failure, and the most typical sample of each main mechanism."""
+    samples = check.samples
+    arrays = {
+        f"field_{name}_mean_at_failure": check.shares @ values
+        for name, values in samples.fields.items()
     }
-    for name, own in properties.field_cells.items():
-        cells[f"field_{name}_mean"] = values = np.full(bounds.mesh.cell_count, np.nan)
-        values[own] = fields[name][0]
-    nodes = (
-        {"pore_pressure_at_means": properties.mean_pore_pressures(bounds.mesh.points)}
-        if bounds.body.water
-        else {}
-    )
-    return nodes, cells
+    main_families = families(check.bounds, samples.velocities, check.shares)[:_MOST_MECHANISMS]
+    for number, family in enumerate(main_families, 1):
+        suffix = f"mechanism_{number}"
+        row = family.typical
+        velocities = samples.velocities[row]
+        arrays |= _mechanism_arrays(check.bounds, velocities, samples.shear[row], suffix)
+        for name, values in samples.fields.items():
+            arrays[f"field_{name}_{suffix}"] = values[row]
+    return arrays
 
 
-def _at_failure(check: MeshCheck) -> dict[str, Floats]:
-    bounds, samples, shares = check.bounds, check.samples, check.shares
-    cells = {
-        f"field_{name}_mean_at_failure": shares @ values for name, values in samples.fields.items()
-    }
-    for number, (_, typical) in enumerate(
-        families(bounds, samples.velocities, shares)[:_MOST_MECHANISMS], 1
-    ):
-        label = f"mechanism_{number}"
-        cells |= _mechanism(bounds, samples.velocities[typical], samples.shear[typical], label)
-        cells |= {
-            f"field_{name}_{label}": values[typical] for name, values in samples.fields.items()
-        }
-    return cells
-
-
-def _mechanism(bounds: Bounds, velocities: Floats, shear: Floats, label: str) -> dict[str, Floats]:
-    """A mechanism has no scale, so its largest speed is made 1."""
+def _mechanism_arrays(
+    bounds: Bounds, velocities: Floats, shear: Floats, suffix: str
+) -> dict[str, Floats]:
+    """Return a mechanism's velocity and shear strain rate, scaled to a largest speed of 1."""
     speed = np.linalg.norm(velocities, axis=1).max() or 1.0
     return {
-        f"velocity_{label}": velocities / speed,
-        f"shear_strain_rate_{label}": shear / bounds.triangles.areas / speed,
+        f"velocity_{suffix}": velocities / speed,
+        f"shear_strain_rate_{suffix}": shear / bounds.triangles.areas / speed,
     }

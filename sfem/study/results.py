@@ -24,6 +24,7 @@ from sfem.study.methods import result_type
 FORMAT = 1
 FILE_NAME = "results.json"
 INTERRUPTED = "interrupted"
+NOT_BEGUN = "interrupted before it began"
 
 _MAX_BYTES = 2_000_000_000
 

@@ -18,7 +18,7 @@ from sfem.study.case import CaseLike, CaseSource, open_case
 from sfem.study.checkpoint import JournalPart
 from sfem.study.fields import fit_facts, shared_errors
 from sfem.study.methods import AnalysisTable
-from sfem.study.results import INTERRUPTED, FieldResult, Results
+from sfem.study.results import INTERRUPTED, NOT_BEGUN, FieldResult, Results
 from sfem.study.schema import Case
 from sfem.study.site_analyses import prepared_analyses
 
@@ -108,10 +108,7 @@ class Study:
 
     def run(self, journal: Journal | None = None) -> Results:
         """Run the analyses in turn. Ctrl-C raises `Interrupted` with the `Results` so far."""
-        found = {
-            name: unanswered(table, f"{INTERRUPTED} before it began")
-            for name, table in self.tables.items()
-        }
+        found = {name: unanswered(table, NOT_BEGUN) for name, table in self.tables.items()}
         for name, analysis in self._analyses.items():
             try:
                 with (

@@ -6,7 +6,7 @@ from scipy import special
 import sfem
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.report.figures.continuum import pictures
-from sfem.report.figures.mesh import _thinned
+from sfem.report.figures.continuum_setup import thinned
 from sfem.report.figures.mesh_view import View
 from sfem.report.style import as_png
 from sfem.report.vtu import write_vtu
@@ -93,9 +93,9 @@ def test_a_stress_that_is_checked_on_an_edge_is_drawn_everywhere():
     assert picture.figure.axes[0].get_title() == "principal_stress_max at the means"
 
 
-def test_thinned_marks_stay_symmetric():
+def testthinned_marks_stay_symmetric():
     points = np.c_[np.linspace(3, 7, 46), np.ones(46)]
-    kept = points[_thinned(View(sfem.box_mesh([20, 1], [1, 1])), points), 0]
+    kept = points[thinned(View(sfem.box_mesh([20, 1], [1, 1])), points), 0]
     assert len(kept) < 15 and np.sort(kept) == pytest.approx(np.sort(10 - kept))
 
 

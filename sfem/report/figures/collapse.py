@@ -1,99 +1,48 @@
-"""A collapse model's section, its bounds, its mechanisms, and the distribution of its factor."""
+"""A collapse model's bounds, its mechanisms, and the distribution of its factor."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
-from matplotlib.patches import Patch
-from matplotlib.tri import Triangulation
+from matplotlib.figure import Figure
 from scipy import special
 
 from sfem.basics.arrays import Floats
 from sfem.models.collapse.at_means import AtMeans
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Mode
-from sfem.models.collapse.groundwater import PiezometricLine, Seepage
 from sfem.models.collapse.mechanisms import families, moving
 from sfem.models.collapse.mesh_check import MeshCheck, most_precise
 from sfem.models.collapse.problem import CollapseProblem
 from sfem.reliability.results import Result, SamplingResult, view_of
 from sfem.reliability.streams import Stream, normals
+from sfem.report.figures.collapse_section import cell_corners, draw_outline, panel_height, setup
 from sfem.report.style import (
+    ARROWS_TO_SCALE,
     BLACK,
     BLUE,
-    GREEN,
     GREY,
     PURPLE,
     RED,
     SEQUENTIAL,
     SKY,
-    SOILS,
     WIDTH,
     Picture,
     new_figure,
     plain,
 )
 
-_SHEAR = "YlOrRd"
-_MECHANISMS, _FIELDS = 3, 2
-_PLAIN_SAMPLES = 160
-_ARROWS_ACROSS = 22
+__all__ = ["at_means", "pictures", "setup"]
 
-
-def setup(problem: CollapseProblem) -> Picture:
-    """The section with its soils, supports, loads and water, on the mesh of the samples."""
-    state, body = problem.limit_state, problem.body
-    figure, axes = new_figure(height=_height(state.mesh.bounds, WIDTH - 0.8) + 1.5)
-    colours, handles = np.empty(state.mesh.cell_count, dtype=object), []
-    for number, name in enumerate(body.soils):
-        colours[state.mesh.groups[f"materials.{name}"].cells] = colour = SOILS[number % len(SOILS)]
-        handles.append(Patch(facecolor=colour, edgecolor=GREY, label=plain(name, 24)))
-    axes.add_collection(
-        PolyCollection(
-            _corners(state.bounds), facecolors=list(colours), edgecolors="0.6", linewidths=0.25
-        )
-    )
-    triangles = state.start.triangles
-    for held, label, colour in (
-        ((0, 1), "fixed", BLACK),
-        ((0,), "held in x", GREEN),
-        ((1,), "held in y", PURPLE),
-    ):
-        groups = [
-            state.start.mesh.groups[f"supports.{name}"]
-            for name, own in body.supports.items()
-            if set(own) == set(held)
-        ]
-        if groups:
-            lines = np.vstack(
-                [triangles.points[triangles.vertices(group.facets)] for group in groups]
-            )
-            axes.add_collection(
-                LineCollection(list(lines), colors=colour, linewidths=3.5, label=label)
-            )
-    for name in body.loads:
-        _draw_load(axes, problem, name)
-    _draw_places(axes, problem)
-    _frame(axes, problem, state.bounds, legend=True)
-    axes.set(xlabel="x", ylabel="y")
-    handles += axes.get_legend_handles_labels()[0]
-    figure.legend(
-        handles=handles[:15], loc="outside lower center", ncols=min(len(handles), 5), frameon=False
-    )
-    mesh = (
-        "on which the samples are solved, refined where failures shear"
-        if state.dimension
-        else "from which refinement starts"
-    )
-    return Picture(
-        "setup",
-        "The section",
-        f"The soils, and the {state.mesh.cell_count:,} triangles {mesh}.",
-        figure,
-    )
+_SHEAR_COLOURS = "YlOrRd"
+_MOST_MECHANISMS = 3
+_MOST_FIELDS = 2
+_ARROWS_ACROSS = 22  # a mechanism that is drawn at the full width
+_DISTRIBUTION_SAMPLES = 160
+_FEWEST_IN_A_DISTRIBUTION = 20
+_PROBABILITY_TICKS = np.array([1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.1, 0.5, 0.9, 0.99])
 
 
 def at_means(problem: CollapseProblem) -> Picture | None:
@@ -102,251 +51,247 @@ def at_means(problem: CollapseProblem) -> Picture | None:
 
 
 def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """The bounds and the mechanism at the means; and from the most precise sampler, the mechanisms at failure."""
-    state = problem.limit_state
-    if not any(each.answered for each in analyses.values()):
+    """Draw each factor's mechanism and bounds at the means, and then the model's failure.
+
+    The mechanisms at failure and the Pf come from the most precise sampler.
+    """
+    if not any(result.answered for result in analyses.values()):
         return
-    for number, (factor, found) in enumerate(state.at_means.items()):
-        if found.is_bracketed:
-            suffix = f"-{number + 1}" if number else ""
-            yield _mechanism_at_means(problem, factor, found, suffix)
-            if len(found.history) > 1:
-                yield _closing_bounds(factor, found, suffix)
-    if best := most_precise(analyses):
-        name, result = best
-        if isinstance(check := view_of(result), MeshCheck):
-            yield _mechanisms_at_failure(problem, name, check)
-        yield from _distribution(problem, name, result)
+    for number, (factor, solved) in enumerate(problem.limit_state.at_means.items(), 1):
+        if not solved.is_bracketed:
+            continue
+        draw = _slide_at_means if solved.solution.depths[0] else _local_failure_at_means
+        figure, caption = draw(problem, factor, solved)
+        yield Picture(_numbered("mechanism", number), "The mechanism at the means", caption, figure)
+        if len(solved.history) > 1:
+            yield _bounds_picture(factor, solved, number)
+
+    best = most_precise(analyses)
+    if best:
+        analysis, result = best
+        check = view_of(result)
+        if isinstance(check, MeshCheck):
+            yield _mechanisms_at_failure(problem, analysis, check)
+        yield from _distribution_pictures(problem, analysis, result)
 
 
-def _mechanism_at_means(
-    problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str
-) -> Picture:
-    if not found.solution.depths[0]:
-        return _local_failure(problem, factor, found, suffix)
-    window = _window(found.bounds, found.solution.velocities)
-    figure, axes = new_figure(height=_height(window, WIDTH - 1.7, 3.5) + 0.7)
+def _numbered(name: str, number: int) -> str:
+    """Return the file name of a picture of the factor with this number, which counts from 1."""
+    return name if number == 1 else f"{name}-{number}"
+
+
+def _slide_at_means(
+    problem: CollapseProblem, factor: Factor, solved: AtMeans
+) -> tuple[Figure, str]:
+    """Draw the upper bound's mechanism at the means, and return the figure with its caption."""
+    solution = solved.solution
+    window = _window(solved.bounds, solution.velocities)
+    figure, axes = new_figure(height=panel_height(window, WIDTH - 1.7, 3.5) + 0.7)
     shading = _draw_mechanism(
-        axes, problem, found.bounds, found.solution.shear[0], found.solution.velocities[0]
+        axes, problem, solved.bounds, solution.shear[0], solution.velocities[0]
     )
     figure.colorbar(shading, ax=axes, label="shear strain rate", ticks=[], shrink=0.7)
     axes.set(xlabel="x", ylabel="y", xlim=window[:, 0], ylim=window[:, 1])
-    lower, upper = found.solution.bounds[0]
+    lower, upper = solution.bounds[0]
     caption = (
-        f"The upper bound's mechanism on {found.bounds.mesh.cell_count:,} elements, with arrows for its velocity. The "
-        f"{factor.title} lies between {lower:.4g} and {upper:.4g}."
+        f"The upper bound's mechanism on {solved.bounds.mesh.cell_count:,} elements, with arrows "
+        f"for its velocity. The {factor.title} lies between {lower:.4g} and {upper:.4g}."
     )
-    return Picture(f"mechanism{suffix}", "The mechanism at the means", caption, figure)
+    return figure, caption
 
 
-def _local_failure(
-    problem: CollapseProblem, factor: Factor, found: AtMeans, suffix: str
-) -> Picture:
-    """A failure of vanishing size, marked on the section, over the deeper slide that it hides."""
-    bounds, solution = found.bounds, found.solution
-    figure, axes = new_figure(height=_height(bounds.mesh.bounds, WIDTH - 0.8, 3.5) + 1.0)
-    caption = (
-        f"The weakest failure has no depth, and its {factor.title} is {solution.bounds[0, 1]:.4g}."
-    )
+def _local_failure_at_means(
+    problem: CollapseProblem, factor: Factor, solved: AtMeans
+) -> tuple[Figure, str]:
+    """Mark a failure of vanishing size over the deeper slide that it hides; return the caption too."""
+    bounds = solved.bounds
+    solution = solved.solution
+    figure, axes = new_figure(height=panel_height(bounds.mesh.bounds, WIDTH - 0.8, 3.5) + 1.0)
+    upper = solution.bounds[0, 1]
+    caption = f"The weakest failure has no depth, and its {factor.title} is {upper:.4g}."
+
     deeper = problem.limit_state.deeper_slides.get(factor)
     if deeper and deeper.is_bracketed:
-        _draw_mechanism(
-            axes, problem, deeper.bounds, deeper.solution.shear[0], deeper.solution.velocities[0]
-        )
+        slide = deeper.solution
+        _draw_mechanism(axes, problem, deeper.bounds, slide.shear[0], slide.velocities[0])
         caption += (
             f" The shading shows the slide that it hides: the {deeper.factor.title} is about "
+            f"{slide.estimate[0]:.3g}."
         )
-        caption += f"{deeper.solution.estimate[0]:.3g}."
     else:
-        _frame(axes, problem, bounds)
-    if solution.modes[0] != Mode.LOAD_EDGE:
-        on_failure = moving(bounds, solution.velocities)[0, bounds.surface.facets.cells]
-        facets = bounds.triangles.points[bounds.surface.vertices[on_failure]]
+        draw_outline(axes, problem, bounds)
+
+    mode = Mode(solution.modes[0])
+    if mode != Mode.LOAD_EDGE:
+        is_moving = moving(bounds, solution.velocities)[0, bounds.surface.facets.cells]
+        facets = bounds.triangles.points[bounds.surface.vertices[is_moving]]
         axes.add_collection(LineCollection(list(facets), colors=PURPLE, linewidths=3))
-    label = Mode(solution.modes[0]).name.lower().replace("_", " ")
-    axes.plot(*solution.places[0, 1], "o", color=PURPLE, label=f"weakest failure: {label}")
+    label = "weakest failure: " + mode.name.lower().replace("_", " ")
+    axes.plot(*solution.places[0, 1], "o", color=PURPLE, label=label)
     axes.set(xlabel="x", ylabel="y")
     figure.legend(loc="outside lower center", frameon=False)
-    return Picture(f"mechanism{suffix}", "The mechanism at the means", caption, figure)
+    return figure, caption
 
 
-def _closing_bounds(factor: Factor, found: AtMeans, suffix: str) -> Picture:
+def _bounds_picture(factor: Factor, solved: AtMeans, number: int) -> Picture:
+    """Draw the lower and upper bound at the means against the number of elements."""
     figure, axes = new_figure(height=2.8)
-    cells, lower, upper = np.transpose(found.history)
+    cells, lower, upper = np.transpose(solved.history)
     axes.fill_between(cells, lower, upper, color=GREY, alpha=0.2, linewidth=0)
     axes.plot(cells, upper, "v-", color=RED, label="upper bound")
     axes.plot(cells, lower, "^-", color=BLUE, label="lower bound")
-    axes.axhline(
-        found.solution.estimate[0],
-        color=BLACK,
-        linewidth=0.8,
-        linestyle="--",
-        label="best estimate",
-    )
+    estimate = solved.solution.estimate[0]
+    axes.axhline(estimate, color=BLACK, linewidth=0.8, linestyle="--", label="best estimate")
+
     axes.set(xscale="log", xlabel="elements", ylabel=factor.label)
-    axes.set_xticks(
-        cells[:: len(cells) // 8 + 1], [f"{each:,.0f}" for each in cells[:: len(cells) // 8 + 1]]
-    )
+    ticks = cells[:: len(cells) // 8 + 1]
+    axes.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
     axes.minorticks_off()
     axes.legend(frameon=False)
-    caption = f"The {factor.title} at the means, as the mesh is refined where the bounds disagree. It lies between them."
-    return Picture(f"bounds{suffix}", "The bounds", caption, figure)
-
-
-def _mechanisms_at_failure(problem: CollapseProblem, name: str, check: MeshCheck) -> Picture:
-    bounds, samples = check.bounds, check.samples
-    groups = families(bounds, samples.velocities, check.shares)[:_MECHANISMS]
-    effects = {
-        key: np.sum(samples.directions[:, problem.limit_state.inputs[key]] ** 2)
-        for key in samples.fields
-    }
-    shown = sorted(effects, key=lambda key: -effects[key])[:_FIELDS]
-    columns = 1 + len(shown)
-    window = _window(bounds, samples.velocities[[each.typical for each in groups]])
-    each = _height(window, WIDTH / columns - 0.3, 2.4) + 0.4
-    figure, grid = new_figure(
-        len(groups),
-        columns,
-        height=len(groups) * each + 0.9,
-        squeeze=False,
-        sharex=True,
-        sharey=True,
-    )
-    for number, ((share, typical), row) in enumerate(zip(groups, grid, strict=True), 1):
-        shading = [
-            _draw_mechanism(
-                row[0],
-                problem,
-                bounds,
-                samples.shear[typical],
-                samples.velocities[typical],
-                columns,
-            )
-        ]
-        row[0].set_title(f"{number}: {share:.0%} of Pf", fontsize=10, loc="left")
-        for axes, key in zip(row[1:], shown, strict=True):
-            values = samples.fields[key]
-            shading.append(
-                _paint(
-                    axes,
-                    bounds,
-                    values[typical],
-                    SEQUENTIAL,
-                    Normalize(*np.nanquantile(values, [0.01, 0.99])),
-                )
-            )
-            _frame(axes, problem, bounds)
-    grid[0, 0].set(xlim=window[:, 0], ylim=window[:, 1])
-    for column, (painted, label) in enumerate(
-        zip(shading, ["shear strain rate", *shown], strict=True)
-    ):
-        ticks: list[float] | None = None if column else []
-        figure.colorbar(
-            painted,
-            ax=grid[:, column],
-            location="bottom",
-            label=plain(label),
-            ticks=ticks,
-            shrink=0.8,
-            aspect=30,
-        )
     caption = (
-        f"From the analysis '{name}': {len(samples.governing)} samples at the limit, on the finest mesh, "
-        "grouped by how they move. Each row is the most typical sample of a group"
-        + (", with the soil that causes it." if shown else ".")
-        + f" A share is uncertain by up to {1 / np.sqrt(len(samples.governing)):.0%} of Pf."
+        f"The {factor.title} at the means, as the mesh is refined where the bounds disagree. "
+        "It lies between them."
+    )
+    return Picture(_numbered("bounds", number), "The bounds", caption, figure)
+
+
+def _mechanisms_at_failure(problem: CollapseProblem, analysis: str, check: MeshCheck) -> Picture:
+    """Draw a row for each main mechanism: its most typical sample, and that sample's fields."""
+    bounds = check.bounds
+    samples = check.samples
+    groups = families(bounds, samples.velocities, check.shares)[:_MOST_MECHANISMS]
+    fields = _most_important_fields(problem, check)
+    columns = 1 + len(fields)
+    window = _window(bounds, samples.velocities[[group.typical for group in groups]])
+    row_height = panel_height(window, WIDTH / columns - 0.3, 2.4) + 0.4
+    height = len(groups) * row_height + 0.9
+    figure, grid = new_figure(
+        len(groups), columns, height=height, squeeze=False, sharex=True, sharey=True
+    )
+
+    for number, ((share, typical), row) in enumerate(zip(groups, grid, strict=True), 1):
+        velocities = samples.velocities[typical]
+        shear = _draw_mechanism(
+            row[0], problem, bounds, samples.shear[typical], velocities, columns
+        )
+        row[0].set_title(f"{number}: {share:.0%} of Pf", fontsize=10, loc="left")
+        shadings = []
+        for axes, name in zip(row[1:], fields, strict=True):
+            values = samples.fields[name]
+            norm = Normalize(*np.nanquantile(values, [0.01, 0.99]))
+            shadings.append(_shade_cells(axes, bounds, values[typical], SEQUENTIAL, norm))
+            draw_outline(axes, problem, bounds)
+    grid[0, 0].set(xlim=window[:, 0], ylim=window[:, 1])
+
+    # All rows have the same colour scales, so the last row's serve for the bars.
+    below = {"location": "bottom", "shrink": 0.8, "aspect": 30}
+    figure.colorbar(shear, ax=grid[:, 0], label="shear strain rate", ticks=[], **below)
+    for column, (shading, name) in enumerate(zip(shadings, fields, strict=True), 1):
+        figure.colorbar(shading, ax=grid[:, column], label=plain(name), **below)
+
+    count = len(samples.governing)
+    cause = ", with the soil that causes it" if fields else ""
+    caption = (
+        f"From the analysis '{analysis}': {count} samples at the limit, on the finest mesh, "
+        f"grouped by how they move. Each row is the most typical sample of a group{cause}. "
+        f"A share is uncertain by up to {1 / np.sqrt(count):.0%} of Pf."
     )
     return Picture("failure-mechanisms", "The main mechanisms at failure", caption, figure)
 
 
-def _distribution(problem: CollapseProblem, name: str, result: SamplingResult) -> Iterator[Picture]:
+def _most_important_fields(problem: CollapseProblem, check: MeshCheck) -> list[str]:
+    """Return the names of the fields with the largest Σα² over the samples at the limit."""
+    inputs = problem.limit_state.inputs
+    importance = {
+        name: np.sum(check.samples.directions[:, inputs[name]] ** 2)
+        for name in check.samples.fields
+    }
+    return sorted(importance, key=lambda name: -importance[name])[:_MOST_FIELDS]
+
+
+def _distribution_pictures(
+    problem: CollapseProblem, analysis: str, result: SamplingResult
+) -> Iterator[Picture]:
+    """Solve some plain Monte Carlo samples, and draw the distribution of each factor that varies."""
     state = problem.limit_state
-    solved = state.solve(
-        normals(0, 0, _PLAIN_SAMPLES, state.dimension, Stream.PROBE), counted=False
-    )
-    for number, (factor, solution) in enumerate(solved.solutions.items()):
-        known = np.abs(solution.bounds).max(axis=1) < (1e20 if factor.loads else CANNOT_FAIL)
-        if (
-            known.sum() < 20
-            or np.ptp(estimates := solution.estimate[known]) <= 1e-3 * np.abs(estimates).max()
-        ):
+    u = normals(0, 0, _DISTRIBUTION_SAMPLES, state.dimension, Stream.PROBE)
+    solutions = state.solve(u, counted=False).solutions
+    for number, (factor, solution) in enumerate(solutions.items(), 1):
+        is_bounded = np.abs(solution.bounds).max(axis=1) < (1e20 if factor.loads else CANNOT_FAIL)
+        estimates = solution.estimate[is_bounded]
+        if len(estimates) < _FEWEST_IN_A_DISTRIBUTION:
             continue
-        figure, (left, right) = new_figure(1, 2, height=3.0, sharex=True)
-        left.hist(estimates, bins=14, density=True, color=SKY, edgecolor="white")
-        left.set(xlabel=factor.label, ylabel="probability density")
-        scores = special.ndtri((np.arange(known.sum()) + 0.5) / known.sum())
-        right.fill_betweenx(
-            scores,
-            *np.sort(solution.bounds[known], axis=0).T,
-            color=GREY,
-            alpha=0.3,
-            linewidth=0,
-            label="bounds",
-        )
-        right.plot(np.sort(estimates), scores, color=BLUE, label="best estimate")
-        for key, margin in state.margins.items():
-            if (
-                margin.least is not None
-                and not margin.least.names
-                and factor in margin.factors.values()
-            ):
-                least, own = float(margin.least.evaluate({})), result.limit_states.get(key, result)
-                for axes in left, right:
-                    axes.axvline(least, color=RED, linewidth=1)
-                if own.pf and own.pf < 1:
-                    right.plot(
-                        least, special.ndtri(own.pf), "o", color=RED, label=f"Pf = {own.pf:.2g}"
-                    )
-        low, ticks = (
-            right.get_ylim()[0],
-            np.array([1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.1, 0.5, 0.9, 0.99]),
-        )
-        ticks = ticks[special.ndtri(ticks) > low]
-        right.set_yticks(special.ndtri(ticks), [f"{each:g}" for each in ticks])
-        right.set(xlabel=factor.label, ylabel="probability of less")
-        right.legend(frameon=False, loc="lower right")
+        if np.ptp(estimates) <= 1e-3 * np.abs(estimates).max():
+            continue
+        limits = _fixed_limits(problem, factor, result)
+        figure = _distribution_figure(factor, estimates, solution.bounds[is_bounded], limits)
         caption = (
-            f"{known.sum()} plain samples on the sampling mesh of {state.mesh.cell_count:,} elements have a mean of "
-            f"{estimates.mean():.3g} and a standard deviation of {estimates.std(ddof=1):.2g}. The line is the limit, "
-            f"and the dot is Pf from the analysis '{name}'."
+            f"{len(estimates)} plain samples on the sampling mesh of {state.mesh.cell_count:,} "
+            f"elements have a mean of {estimates.mean():.3g} and a standard deviation of "
+            f"{estimates.std(ddof=1):.2g}. The line is the limit, and the dot is Pf from the "
+            f"analysis '{analysis}'."
         )
-        suffix = f"-{number + 1}" if number else ""
-        yield Picture(
-            f"distribution{suffix}", f"The distribution of the {factor.label}", caption, figure
-        )
+        title = f"The distribution of the {factor.label}"
+        yield Picture(_numbered("distribution", number), title, caption, figure)
+
+
+def _fixed_limits(
+    problem: CollapseProblem, factor: Factor, result: SamplingResult
+) -> list[tuple[float, float | None]]:
+    """Return each lower limit on a factor that is not random, with the Pf of its limit state."""
+    limits = []
+    for name, margin in problem.limit_state.margins.items():
+        is_fixed = margin.least is not None and not margin.least.names
+        if is_fixed and factor in margin.factors.values():
+            pf = result.limit_states[name].pf if name in result.limit_states else result.pf
+            limits.append((float(margin.least.evaluate({})), pf))
+    return limits
+
+
+def _distribution_figure(
+    factor: Factor, estimates: Floats, bounds: Floats, limits: list[tuple[float, float | None]]
+) -> Figure:
+    """Draw a histogram of (n,) factors, and on normal paper their distribution and (n, 2) bounds."""
+    figure, (left, right) = new_figure(1, 2, height=3.0, sharex=True)
+    left.hist(estimates, bins=14, density=True, color=SKY, edgecolor="white")
+    left.set(xlabel=factor.label, ylabel="probability density")
+
+    scores = special.ndtri((np.arange(len(estimates)) + 0.5) / len(estimates))
+    lower, upper = np.sort(bounds, axis=0).T
+    right.fill_betweenx(scores, lower, upper, color=GREY, alpha=0.3, linewidth=0, label="bounds")
+    right.plot(np.sort(estimates), scores, color=BLUE, label="best estimate")
+    for limit, pf in limits:
+        left.axvline(limit, color=RED, linewidth=1)
+        right.axvline(limit, color=RED, linewidth=1)
+        if pf and pf < 1:
+            right.plot(limit, special.ndtri(pf), "o", color=RED, label=f"Pf = {pf:.2g}")
+
+    lowest_score = right.get_ylim()[0]
+    ticks = _PROBABILITY_TICKS[special.ndtri(_PROBABILITY_TICKS) > lowest_score]
+    right.set_yticks(special.ndtri(ticks), [f"{tick:g}" for tick in ticks])
+    right.set(xlabel=factor.label, ylabel="probability of less")
+    right.legend(frameon=False, loc="lower right")
+    return figure
 
 
 def _window(bounds: Bounds, velocities: Floats) -> Floats:
-    """The (2, 2) corners of a view of some mechanisms, with the ground about them."""
-    (low, high), moved = (
-        bounds.mesh.bounds,
-        bounds.triangles.centroids[moving(bounds, velocities).any(axis=0)],
-    )
+    """Return the (2, 2) corners of a view of some mechanisms, with the ground about them."""
+    moved = bounds.triangles.centroids[moving(bounds, velocities).any(axis=0)]
     if not len(moved):
         return bounds.mesh.bounds
-    room = max(0.25 * np.ptp(moved, axis=0).max(), 0.02 * (high - low).max())
-    return np.array(
-        [
-            np.maximum(moved.min(axis=0) - room, low - room / 8),
-            np.minimum(moved.max(axis=0) + room, high + room / 4),
-        ]
-    )
+    low, high = bounds.mesh.bounds
+    margin = max(0.25 * np.ptp(moved, axis=0).max(), 0.02 * (high - low).max())
+    lower_left = np.maximum(moved.min(axis=0) - margin, low - margin / 8)
+    upper_right = np.minimum(moved.max(axis=0) + margin, high + margin / 4)
+    return np.array([lower_left, upper_right])
 
 
-def _height(window: Floats, width: float, most: float = 4.0) -> float:
-    across, up = np.ptp(window, axis=0)
-    return float(np.clip(1.1 * width * up / across, 0.6, most))
-
-
-def _corners(bounds: Bounds) -> list[Floats]:
-    return list(bounds.triangles.points[bounds.triangles.corners])
-
-
-def _paint(
+def _shade_cells(
     axes: Axes, bounds: Bounds, values: Floats, colours: str, norm: Normalize
 ) -> PolyCollection:
+    """Colour each triangle by its value, and return the drawing, as for a colour bar."""
     cells = PolyCollection(
-        _corners(bounds),
+        cell_corners(bounds),
         array=np.ma.masked_invalid(values),
         cmap=colours,
         norm=norm,
@@ -365,134 +310,38 @@ def _draw_mechanism(
     velocities: Floats,
     panels: int = 1,
 ) -> PolyCollection:
-    triangles, rates = bounds.triangles, shear / bounds.triangles.areas
+    """Shade a mechanism's shear strain rate, add arrows for its velocity, and return the shading.
+
+    `shear` is that rate times each cell's area. The figure has so many `panels` abreast.
+    """
+    # The colours end at the rate below which 70% of the shearing takes place.
+    rates = shear / bounds.triangles.areas
     order = np.argsort(rates)
-    usual = rates[order[np.searchsorted(np.cumsum(shear[order]), 0.7 * shear.sum())]]
-    shading = _paint(axes, bounds, np.sqrt(rates / (usual or 1.0)), _SHEAR, Normalize(0, 1))
-    if len(cells := np.flatnonzero(moving(bounds, velocities[None])[0])):
-        points = triangles.centroids[cells]
-        spacing = (
-            max(np.ptp(points, axis=0).max(), 1e-3 * np.ptp(bounds.mesh.bounds[:, 0]))
-            * panels**0.6
-            / _ARROWS_ACROSS
-        )
-        nearest = np.argsort(np.hypot(*(points / spacing - np.round(points / spacing)).T))
-        cells = cells[
-            nearest[np.unique(np.round(points[nearest] / spacing), axis=0, return_index=True)[1]]
-        ]
-        speeds = np.linalg.norm(velocities[cells], axis=1, keepdims=True)
-        arrows = 0.8 * spacing * velocities[cells] / np.maximum(speeds, np.quantile(speeds, 0.8))
-        axes.quiver(
-            *triangles.centroids[cells].T,
-            *arrows.T,
-            angles="xy",
-            scale_units="xy",
-            scale=1,
-            width=0.002 * panels,
-            color="0.2",
-        )
-    _frame(axes, problem, bounds)
+    top_rate = rates[order[np.searchsorted(np.cumsum(shear[order]), 0.7 * shear.sum())]]
+    intensities = np.sqrt(rates / (top_rate or 1.0))
+    shading = _shade_cells(axes, bounds, intensities, _SHEAR_COLOURS, Normalize(0, 1))
+    _draw_velocities(axes, bounds, velocities, panels)
+    draw_outline(axes, problem, bounds)
     return shading
 
 
-def _frame(axes: Axes, problem: CollapseProblem, bounds: Bounds, legend: bool = False) -> None:
-    """The outline, the interfaces, the footings and the water, to scale."""
-    start, body = problem.limit_state.start, problem.body
-    triangles, (low, high) = start.triangles, bounds.mesh.bounds
-    for name in body.soils:
-        outline = (
-            np.bincount(
-                triangles.edges[start.mesh.groups[f"materials.{name}"].cells].ravel(),
-                minlength=len(triangles.ends),
-            )
-            == 1
-        )
-        axes.add_collection(
-            LineCollection(
-                list(triangles.points[triangles.ends[outline]]), colors=BLACK, linewidths=0.6
-            )
-        )
-    for name in (name for name, load in body.loads.items() if load.footing):
-        nodes = start.mesh.nodes_of(start.mesh.groups[f"loads.{name}"].facets)
-        ends = np.array([triangles.points[nodes].min(axis=0), triangles.points[nodes].max(axis=0)])
-        axes.plot(*ends.T, color="0.3", linewidth=4, solid_capstyle="butt")
-    style: dict[str, Any] = {"color": BLUE, "linewidth": 1.2, "linestyle": "--"}
-    if isinstance(water := body.water, PiezometricLine):
-        x = np.clip([low[0], *water.line[:, 0], high[0]], low[0], high[0])
-        axes.plot(x, np.interp(x, *water.line.T), label="water table" if legend else None, **style)
-    elif (
-        isinstance(water, Seepage)
-        and (heads := water.heads - water.mesh.points[:, 1]).min() < 0 < heads.max()
-    ):
-        grid = Triangulation(
-            water.mesh.points[:, 0], water.mesh.points[:, 1], water.mesh.blocks[0].nodes
-        )
-        axes.tricontour(grid, heads, [0], colors=BLUE, linewidths=1.2, linestyles="--")
-        axes.plot([], [], label="phreatic line at the means" if legend else None, **style)
-    axes.update_datalim([low, high])
-    axes.use_sticky_edges = False  # which a contour would set
-    axes.margins(0.02, 0.05)
-    axes.autoscale_view()
-    axes.set_aspect("equal")
-    axes.ticklabel_format(useOffset=False)
-
-
-def _draw_places(axes: Axes, problem: CollapseProblem) -> None:
-    """The cracks, the limits on which slides count, and the points at which a gauge is read."""
-    body = problem.body
-    given = body.given_mesh
-    for name in body.cracks:
-        points = given.points[given.nodes_of(given.groups[name].facets)]
-        points = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()])]
-        axes.plot(
-            *points.T,
-            color=BLACK,
-            linewidth=1.5,
-            linestyle=":",
-            label=f"open crack {plain(name, 16)}",
-        )
-    left, right = given.bounds[:, 0]
-    x = np.linspace(left, right, 400)
-    style: dict[str, Any] = {"color": PURPLE, "linewidth": 1, "linestyle": "-."}
-    for depth in sorted({factor.min_depth for factor in problem.limit_state.factors} - {0.0}):
-        axes.plot(x, body.ground.levels(x) - depth, label=f"min_depth {depth:g}", **style)
-    ends = np.clip(sorted(body.verticals), left, right)
-    if len(ends):
-        axes.vlines(ends, given.bounds[0, 1], body.ground.levels(ends), label="within", **style)
-    for gauge, where in body.gauges.items():
-        size = 12 if len(where.points) < 10 else 1
-        axes.scatter(
-            where.points[:, 0],
-            where.points[:, 1],
-            s=size,
-            color=BLUE,
-            linewidths=0,
-            label=gauge.response.replace("_", " "),
-        )
-
-
-def _draw_load(axes: Axes, problem: CollapseProblem, name: str) -> None:
-    start = problem.limit_state.start
-    ends = start.triangles.points[
-        start.triangles.vertices(start.mesh.groups[f"loads.{name}"].facets)
-    ]
-    middles, size = ends.mean(axis=1), np.ptp(start.mesh.bounds[:, 0])
-    tractions = start.load_vectors(name) / np.linalg.norm(
-        ends[:, 1] - ends[:, 0], axis=1, keepdims=True
-    )
-    if not (largest := np.linalg.norm(tractions, axis=1).max()):
+def _draw_velocities(axes: Axes, bounds: Bounds, velocities: Floats, panels: int) -> None:
+    """Draw the (cells, 2) velocities of the moving soil as evenly spread arrows."""
+    cells = np.flatnonzero(moving(bounds, velocities[None])[0])
+    if not len(cells):
         return
-    shown = np.unique(np.round(middles * 50 / size), axis=0, return_index=True)[1]
-    arrows = 0.04 * size * tractions[shown] / largest
-    axes.quiver(
-        *middles[shown].T,
-        *arrows.T,
-        pivot="tip",
-        angles="xy",
-        scale_units="xy",
-        scale=1,
-        width=0.003,
-        color=RED,
-    )
-    axes.update_datalim(middles[shown] - arrows)
-    axes.plot([], [], color=RED, label=plain(name, 24))
+    points = bounds.triangles.centroids[cells]
+    extent = max(np.ptp(points, axis=0).max(), 1e-3 * np.ptp(bounds.mesh.bounds[:, 0]))
+    spacing = extent * panels**0.6 / _ARROWS_ACROSS
+
+    # For each node of a square grid, keep the cell that lies nearest to it.
+    nodes = np.round(points / spacing)
+    by_distance = np.argsort(np.hypot(*(points / spacing - nodes).T))
+    _, first_at_node = np.unique(nodes[by_distance], axis=0, return_index=True)
+    cells = cells[by_distance[first_at_node]]
+
+    # The fastest fifth of the arrows all get the full length.
+    speeds = np.linalg.norm(velocities[cells], axis=1, keepdims=True)
+    arrows = 0.8 * spacing * velocities[cells] / np.maximum(speeds, np.quantile(speeds, 0.8))
+    tails = bounds.triangles.centroids[cells]
+    axes.quiver(*tails.T, *arrows.T, width=0.002 * panels, color="0.2", **ARROWS_TO_SCALE)

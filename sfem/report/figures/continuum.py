@@ -1,4 +1,4 @@
-"""Figures of a continuum model: its fields, its response, and how and where it fails."""
+"""Figures of a continuum model: its fields, its responses, and how and where it fails."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from sfem.basics.arrays import Floats
 from sfem.fields.discrete import DiscreteField, NonGaussianField
-from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
@@ -21,18 +20,37 @@ from sfem.models.continuum.unconfined import Unconfined
 from sfem.models.continuum.views import Snapshot
 from sfem.probability.marginals import LogNormal
 from sfem.reliability.results import Result
-from sfem.report.figures.expansion import draw_histograms, set_margins, spectrum_figure
-from sfem.report.figures.mesh import draw_values, mark_points, mesh_figure, setup
+from sfem.report.display_solves import (
+    DesignPointSolution,
+    DisplaySolves,
+    Failures,
+    Scatter,
+    display_solves,
+)
+from sfem.report.figures.continuum_setup import setup
+from sfem.report.figures.expansion import draw_histograms, spectrum_figure
+from sfem.report.figures.mesh import draw_values, mark_points, mesh_figure
 from sfem.report.figures.mesh_view import cut_open
 from sfem.report.figures.seepage import flow_net
-from sfem.report.findings import Design, Failures, Findings, Scatter, findings
-from sfem.report.style import DIVERGING, RED, SEQUENTIAL, Picture, new_figure, plain
+from sfem.report.style import (
+    DIVERGING,
+    RED,
+    SEQUENTIAL,
+    Picture,
+    add_height,
+    new_figure,
+    plain,
+    set_margins,
+)
 
 __all__ = ["pictures", "setup"]
 
-_MOST_FIELDS, _MOST_EXPANSIONS, _MOST_MODES, _MOST_RESPONSES = 6, 3, 4, 3
-_MAPPED_SHARE = 0.2  # of the nodes or cells: a response that is checked at fewer makes no map
-_AVERAGED = 30  # the mean of a field over fewer samples is mostly noise
+_MOST_FIELDS = 6
+_MOST_EXPANSIONS = 3
+_MOST_MODES = 4
+_MOST_RESPONSES = 3
+_LEAST_MAPPED_SHARE = 0.2  # of the nodes or cells: a response that is checked at fewer makes no map
+_FEWEST_AVERAGED = 30  # the mean of a field over fewer samples is mostly noise
 _RING: dict[str, Any] = {
     "color": RED,
     "markersize": 11,
@@ -43,6 +61,8 @@ _RING: dict[str, Any] = {
 
 
 class _Panel(NamedTuple):
+    """An array to draw, which lies `at` the "cells" or the "nodes", with its colour scale."""
+
     label: str
     at: Any
     values: Floats
@@ -51,326 +71,371 @@ class _Panel(NamedTuple):
 
 
 def pictures(problem: ContinuumProblem, analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """The figures for which the model and these analyses have something to show."""
-    limit_state, found = problem.limit_state, findings(problem, analyses)
-    if found.realisation:
-        figure, _ = _drawn(limit_state, _field_panels(limit_state, found.realisation))
-        caption = "One sample of each random field, as the model sees it." + _hidden(limit_state)
+    """Draw all the figures for which the model and these analyses have something to show."""
+    limit_state = problem.limit_state
+    solves = display_solves(problem, analyses)
+    if solves.realisation:
+        figure, _ = _panel_figure(limit_state, _field_panels(limit_state, solves.realisation))
+        caption = "One sample of each random field, as the model sees it."
+        caption += _omitted_fields_note(limit_state)
         yield Picture("realisation", "A realisation", caption, figure)
-    truncated = (
-        (name, field)
-        for name, field in limit_state.random.fields.items()
-        if field.modes is not None
-    )
-    for name, field in islice(truncated, _MOST_EXPANSIONS):
-        yield from _expansion(limit_state, name, field)
-    yield from _responses(limit_state, found)
-    yield from _flow_nets(limit_state, found.design)
-    if found.design:
-        yield _design_point(limit_state, found.design)
-    if found.failures and (
-        picture := _failures(limit_state, found.failures, with_fields=not found.design)
-    ):
-        yield picture
+
+    fields = limit_state.random.fields
+    truncated = [name for name, field in fields.items() if field.modes is not None]
+    for name in truncated[:_MOST_EXPANSIONS]:
+        yield from _expansion_pictures(limit_state, name, fields[name])
+
+    yield from _response_pictures(limit_state, solves)
+    yield from _flow_nets(limit_state, solves.design)
+    if solves.design:
+        yield _design_point_picture(limit_state, solves.design)
+    if solves.failures:
+        yield from _failure_pictures(limit_state, solves.failures, with_fields=not solves.design)
 
 
-def _expansion(
+def _expansion_pictures(
     limit_state: ContinuumLimitState, name: str, field: DiscreteField
 ) -> Iterator[Picture]:
+    """Draw a truncated field's modes, its spectrum and, if they are not normal, its variables."""
     assert field.modes is not None
-    whose = "the field" if isinstance(field, NonGaussianField) else "the underlying normal field"
-    modes = enumerate(limit_state.field_on_cells(name, field.modes[:_MOST_MODES]), 1)
-    mesh, panels = (
-        limit_state.model.mesh,
-        [_Panel(f"mode {k}", "cells", mode, DIVERGING) for k, mode in modes],
-    )
-    figure = (
-        _curves(mesh, "mode", panels) if mesh.dimension == 1 else _drawn(limit_state, panels)[0]
-    )
-    yield Picture(
-        f"modes_{name}", f"Modes of {name}", f"The first Karhunen-Loève modes of {whose}.", figure
-    )
-    caption = (
-        f"The modes that are kept hold {field.variance_captured:.1%} of the variance of {whose}."
-    )
+    expanded = "the field" if isinstance(field, NonGaussianField) else "the underlying normal field"
+    modes = limit_state.field_on_cells(name, field.modes[:_MOST_MODES])
+    panels = [
+        _Panel(f"mode {number}", "cells", mode, DIVERGING) for number, mode in enumerate(modes, 1)
+    ]
+    if limit_state.mesh.dimension == 1:
+        figure = _curves_figure(limit_state.mesh, "mode", panels)
+    else:
+        figure, _ = _panel_figure(limit_state, panels)
+    caption = f"The first Karhunen-Loève modes of {expanded}."
+    yield Picture(f"modes_{name}", f"Modes of {name}", caption, figure)
+
+    share = field.variance_captured
+    caption = f"The modes that are kept hold {share:.1%} of the variance of {expanded}."
     yield Picture(f"spectrum_{name}", f"Spectrum of {name}", caption, spectrum_figure(field))
+
     if isinstance(field, NonGaussianField):
-        figure, axes = new_figure(height=4.0 if field.reduced_dimension > 3 else 2.2)
-        axes.remove()
+        figure, spare = new_figure(height=4.0 if field.reduced_dimension > 3 else 2.2)
+        spare.remove()
+        samples = draw_histograms(figure, field)
+        set_margins(figure, left=0.55, right=0.05)
         caption = (
-            f"The first variables of the non-Gaussian expansion, from {draw_histograms(figure, field):,} samples. "
+            f"The first variables of the non-Gaussian expansion, from {samples:,} samples. "
             "Each curve is the normal density of the same mean and standard deviation."
         )
-        set_margins(figure, left=0.55, right=0.05)
         yield Picture(f"variables_{name}", f"Karhunen-Loève variables of {name}", caption, figure)
 
 
-def _responses(limit_state: ContinuumLimitState, found: Findings) -> Iterator[Picture]:
-    """A map of each limit's response: at its own places if they cover enough of the mesh, or else everywhere."""
-    mapped, shown = _mapped(limit_state), set[str]()
+def _response_pictures(
+    limit_state: ContinuumLimitState, solves: DisplaySolves
+) -> Iterator[Picture]:
+    """Map each limit's response: at its own places if they cover enough, or else everywhere."""
+    mapped = _mapped_limits(limit_state)
+    shown: set[str] = set()
     for name in mapped[:_MOST_RESPONSES]:
-        scatter, response = found.responses.get(name), limit_state.checks[name].response.name
-        arrays = [
-            limit_state.on_mesh(name, each)
-            for each in (found.at_means.responses[name], *(scatter or ())[:2])
-        ]
-        figure, caption = _moments(limit_state, response, arrays, scatter)
+        response = limit_state.checks[name].response.name
+        scatter = solves.responses.get(name)
+        at_places = [solves.at_means.responses[name]]
+        if scatter:
+            at_places += [scatter.mean, scatter.std]
+        arrays = [limit_state.on_mesh(name, values) for values in at_places]
+        figure = _moments_figure(limit_state, response, arrays)
+        title = f"The response of {name}"
+        yield Picture(f"response_{name}", title, _moments_caption(scatter), figure)
         shown.add(response)
-        yield Picture(f"response_{name}", f"The response of {name}", caption, figure)
-    for name in (name for name in limit_state.checks if name not in mapped):
-        label, at, values, axis = _everywhere(limit_state, name, found.at_means)
-        if label not in shown and len(shown) < _MOST_RESPONSES:
-            scatter = found.solution if at == "nodes" else None
-            arrays = [
-                (at, values),
-                *((at, _there(limit_state, each[:, axis])) for each in (scatter or ())[:2]),
-            ]
-            figure, caption = _moments(limit_state, label, arrays, scatter)
-            title = f"The solution from which {name} is read"
-            yield Picture(f"response_{name}" if shown else "response", title, caption, figure)
-            shown.add(label)
+
+    for name in limit_state.checks:
+        if name in mapped:
+            continue
+        panel, axis = _whole_mesh_panel(limit_state, name, solves.at_means)
+        if panel.label in shown or len(shown) >= _MOST_RESPONSES:
+            continue
+        scatter = solves.solution if panel.at == "nodes" else None
+        arrays = [(panel.at, panel.values)]
+        if scatter:
+            for moment in (scatter.mean, scatter.std):
+                arrays.append((panel.at, _without_excavated(limit_state, moment[:, axis])))
+        figure = _moments_figure(limit_state, panel.label, arrays)
+        file_name = f"response_{name}" if shown else "response"
+        title = f"The solution from which {name} is read"
+        yield Picture(file_name, title, _moments_caption(scatter), figure)
+        shown.add(panel.label)
 
 
-def _flow_nets(limit_state: ContinuumLimitState, design: Design | None) -> Iterator[Picture]:
-    for stage in limit_state.model.stages:
-        if isinstance(stage, Conduction) and limit_state.mesh.dimension == 2:
-            states = {"At the means": limit_state.at_means}
-            if design:
-                states[f"At the design point, from {plain(design.analysis, 30)}"] = (
-                    limit_state.state(design.snapshot.values)
-                )
-            there = np.where(stage.space.active_nodes, 0.0, np.nan)
-            heads = {label: stage.solution(state)[0] + there for label, state in states.items()}
-            picture = flow_net(
-                stage.space.active_mesh, heads, unconfined=isinstance(stage, Unconfined)
-            )
-            last = limit_state.model.stage
-            if stage is not last and stage not in last.water.stages:
-                picture = replace(
-                    picture,
-                    name="initial_equipotentials",
-                    title="Equipotentials as the ground was found",
-                )
-            yield picture
+def _moments_figure(
+    limit_state: ContinuumLimitState, response: str, arrays: list[tuple[str, Floats]]
+) -> Figure:
+    """Draw a response at the means and then, if the `arrays` have them, its mean and deviation."""
+    labels = (f"{response} at the means", f"mean of {response}", f"std of {response}")
+    panels = [
+        _Panel(label, at, values) for label, (at, values) in zip(labels, arrays, strict=False)
+    ]
+    figure, _ = _panel_figure(limit_state, panels)
+    return figure
 
 
-def _moments(
-    limit_state: ContinuumLimitState,
-    response: str,
-    arrays: list[tuple[str, Floats]],
-    scatter: Scatter | None,
-) -> tuple[Figure, str]:
-    """The response at the means, and then its mean and standard deviation if it has any."""
-    labels = f"{response} at the means", f"mean of {response}", f"std of {response}"
-    figure, _ = _drawn(
-        limit_state, [_Panel(label, *array) for label, array in zip(labels, arrays, strict=False)]
-    )
+def _moments_caption(scatter: Scatter | None) -> str:
+    """Say from how many solves the panels of `_moments_figure` come."""
     if scatter is None:
-        return figure, "From one solve at the means of the inputs."
-    caption = (
-        f"One solve at the means of the inputs; then the mean and the standard deviation over {scatter.samples:,} "
-        f"samples, which give the latter to about {(2 * scatter.samples) ** -0.5:.0%}."
-    )
-    return figure, caption
-
-
-def _design_point(limit_state: ContinuumLimitState, design: Design) -> Picture:
-    mesh, point, snapshot = limit_state.model.mesh, design.point, design.snapshot
-    panels = _field_panels(
-        limit_state, {name: snapshot.values[name][0] for name in limit_state.random.fields}
-    )
-    margins = limit_state.margins(
-        limit_state.state(snapshot.values),
-        {name: each[None] for name, each in snapshot.responses.items()},
-    )
-    component = int(margins.argmin()) if point.component is None else point.component
-    name, part = next(
-        (name, part) for name, part in limit_state.limit_states.items() if component < part.stop
-    )
-    check = limit_state.checks[name]
-    if name in _mapped(limit_state):
-        panels.append(
-            _Panel(check.response.name, *limit_state.on_mesh(name, snapshot.responses[name]))
-        )
-    else:
-        panels.append(_Panel(*_everywhere(limit_state, name, snapshot)[:3]))
-    figure, every = _drawn(limit_state, panels)
-    caption = f"The most probable state in which a limit is just reached (β = {point.beta:.3f}, from {design.analysis})."
-    if check.place.kind != "whole":
-        for axes in every:
-            mark_points(axes, mesh, check.place.points[component - part.start], **_RING)
-        caption += f" The ring marks {limit_state.component_name(component)}."
-    return Picture("design_point", "At the design point", caption + _hidden(limit_state), figure)
-
-
-def _failures(
-    limit_state: ContinuumLimitState, failures: Failures, with_fields: bool
-) -> Picture | None:
-    """The shares, unless there is but one place to fail; and the fields, where no design point shows them."""
-    mesh = limit_state.model.mesh
-    has_map = sum(
-        len(c.place) for c in limit_state.checks.values() if c.place.kind != "whole"
-    ) > 1 and bool(failures.shares.any())
-    panels = (
-        _field_panels(limit_state, failures.fields, "mean of ")
-        if with_fields and failures.samples >= _AVERAGED
-        else []
-    )
-    caption = f"From {failures.samples:,} failing samples of {failures.analysis}."
-    if has_map:
-        panels.insert(0, _Panel("share of failures (%)", "cells", 100 * failures.shares, "Oranges"))
-        caption += " Each element shows the share of them that pass a limit there, and the ring marks the largest."
-    if not panels:
-        return None
-    figure, every = _drawn(limit_state, panels)
-    if has_map:
-        mark_points(
-            every[0], mesh, mesh.centroids[failures.shares.argmax()], **_RING | {"color": "black"}
-        )
-    caption += " The fields are averaged over these samples." * (len(panels) > has_map)
-    return Picture("failures", "Where it fails", caption + _hidden(limit_state), figure)
-
-
-def _drawn(limit_state: ContinuumLimitState, panels: list[_Panel]) -> tuple[Figure, list[Axes]]:
-    """One panel for each array, with its label above it and room for its colour bar. A solid is cut open."""
-    mesh, section = limit_state.mesh, None
-    if mesh.dimension == 3:
-        mesh, kept = cut_open(mesh, section := _section(limit_state))
-        panels = [
-            each._replace(values=each.values[kept]) if each.at == "cells" else each
-            for each in panels
-        ]
-    figure, every = mesh_figure(mesh, len(panels))
-    figure.set_figheight(figure.get_figheight() + 0.1 * len(panels))
-    for axes, panel in zip(every, panels, strict=True):
-        label = panel.label if mesh.dimension == 1 else ""
-        own = (
-            limit_state.model.space.active_mesh if panel.at == "nodes" and section is None else mesh
-        )
-        draw_values(
-            axes,
-            own,
-            panel.values,
-            label,
-            at=panel.at,
-            colours=panel.colours,
-            logarithmic=panel.logarithmic,
-        )
-        if section is not None:
-            axes.set_xlabel(
-                f"{axes.get_xlabel()}\ncut open at y = {spot(np.array([section]))[1:-1]}",
-                fontsize="small",
-            )
-        axes.set_title("" if label else plain(panel.label, 36), fontsize="medium", y=1)
-        for bar in axes.child_axes:
-            bar.yaxis.set_major_formatter(
-                partial(_tick, 0.0 if panel.logarithmic else np.ptp(bar.get_ylim()))
-            )
-    far = np.abs(mesh.bounds).max() > 1e3 or np.ptp(mesh.bounds, axis=0).min() < 0.5
-    stacked = every[0].get_position(original=True).width > 0.5
-    left = {1: 1.0, 2: 1.0 if far else 0.72, 3: 0.05}[mesh.dimension]
-    set_margins(figure, left=left, right=0.2 if mesh.dimension == 1 else 1.3 if stacked else 0.95)
-    return figure, every
-
-
-def _tick(span: float, value: float, position: int) -> str:
-    """Each number in full, since a common factor above the colour bar would run into the title."""
+        return "From one solve at the means of the inputs."
+    relative_error = (2 * scatter.samples) ** -0.5
     return (
-        f"{value * (abs(value) > 1e-9 * span) + 0:.5g}".replace("e+0", "e")
-        .replace("e+", "e")
-        .replace("-", "−")
+        "One solve at the means of the inputs; then the mean and the standard deviation over "
+        f"{scatter.samples:,} samples, which give the latter to about {relative_error:.0%}."
     )
 
 
-def _curves(mesh: Mesh, label: str, panels: list[_Panel]) -> Figure:
-    """Several arrays on a mesh of lines, in one panel."""
+def _flow_nets(
+    limit_state: ContinuumLimitState, design: DesignPointSolution | None
+) -> Iterator[Picture]:
+    """Draw the equipotentials of each plane seepage, at the means and at the design point."""
+    if limit_state.mesh.dimension != 2:
+        return
+    last = limit_state.model.stage
+    for stage in limit_state.model.stages:
+        if not isinstance(stage, Conduction):
+            continue
+        states = {"At the means": limit_state.at_means}
+        if design:
+            label = f"At the design point, from {plain(design.analysis, 30)}"
+            states[label] = limit_state.state(design.snapshot.values)
+        heads = {
+            label: np.where(stage.space.active_nodes, stage.solution(state)[0], np.nan)
+            for label, state in states.items()
+        }
+        picture = flow_net(stage.space.active_mesh, heads, unconfined=isinstance(stage, Unconfined))
+        is_initial = stage is not last and stage not in last.water.stages
+        if is_initial:
+            title = "Equipotentials as the ground was found"
+            picture = replace(picture, name="initial_equipotentials", title=title)
+        yield picture
+
+
+def _design_point_picture(limit_state: ContinuumLimitState, design: DesignPointSolution) -> Picture:
+    """Draw the fields and the governing response at the design point, and ring where it fails."""
+    snapshot = design.snapshot
+    component = _governing_component(limit_state, design)
+    name = next(name for name, part in limit_state.limit_states.items() if component < part.stop)
+    check = limit_state.checks[name]
+
+    fields = {field: snapshot.values[field][0] for field in limit_state.random.fields}
+    if name in _mapped_limits(limit_state):
+        at, values = limit_state.on_mesh(name, snapshot.responses[name])
+        response = _Panel(check.response.name, at, values)
+    else:
+        response, _ = _whole_mesh_panel(limit_state, name, snapshot)
+    figure, all_axes = _panel_figure(limit_state, [*_field_panels(limit_state, fields), response])
+
+    caption = (
+        "The most probable state in which a limit is just reached "
+        f"(β = {design.point.beta:.3f}, from {design.analysis})."
+    )
+    if check.place.kind != "whole":
+        point = check.place.points[component - limit_state.limit_states[name].start]
+        for axes in all_axes:
+            mark_points(axes, limit_state.mesh, point, **_RING)
+        caption += f" The ring marks {limit_state.component_name(component)}."
+    caption += _omitted_fields_note(limit_state)
+    return Picture("design_point", "At the design point", caption, figure)
+
+
+def _governing_component(limit_state: ContinuumLimitState, design: DesignPointSolution) -> int:
+    """Return the design point's own component or, if it has none, that with the least margin."""
+    if design.point.component is not None:
+        return design.point.component
+    state = limit_state.state(design.snapshot.values)
+    responses = {name: values[None] for name, values in design.snapshot.responses.items()}
+    return int(limit_state.margins(state, responses).argmin())
+
+
+def _failure_pictures(
+    limit_state: ContinuumLimitState, failures: Failures, with_fields: bool
+) -> Iterator[Picture]:
+    """Draw where the failing samples pass a limit, unless only one place is checked.
+
+    `with_fields` adds the mean of each field over them, if they are enough.
+    """
+    places = [check.place for check in limit_state.checks.values() if check.place.kind != "whole"]
+    has_map = sum(map(len, places)) > 1 and failures.shares.any()
+    caption = f"From {failures.samples:,} failing samples of {failures.analysis}."
+    panels = []
+    if has_map:
+        panels.append(_Panel("share of failures (%)", "cells", 100 * failures.shares, "Oranges"))
+        caption += (
+            " Each element shows the share of them that pass a limit there, "
+            "and the ring marks the largest."
+        )
+    if with_fields and failures.fields and failures.samples >= _FEWEST_AVERAGED:
+        panels += _field_panels(limit_state, failures.fields, "mean of ")
+        caption += " The fields are averaged over these samples."
+    if not panels:
+        return
+
+    figure, all_axes = _panel_figure(limit_state, panels)
+    if has_map:
+        worst = limit_state.mesh.centroids[failures.shares.argmax()]
+        mark_points(all_axes[0], limit_state.mesh, worst, **(_RING | {"color": "black"}))
+    caption += _omitted_fields_note(limit_state)
+    yield Picture("failures", "Where it fails", caption, figure)
+
+
+def _panel_figure(
+    limit_state: ContinuumLimitState, panels: list[_Panel]
+) -> tuple[Figure, list[Axes]]:
+    """Draw each panel on the mesh, with its label above and its colour bar. A solid is cut open."""
+    mesh = limit_state.mesh
+    node_mesh = limit_state.model.space.active_mesh
+    cut_note = ""
+    if mesh.dimension == 3:
+        y = _cutting_plane(limit_state)
+        mesh, kept = cut_open(mesh, y)
+        node_mesh = mesh
+        panels = [
+            panel._replace(values=panel.values[kept]) if panel.at == "cells" else panel
+            for panel in panels
+        ]
+        cut_note = f"\ncut open at y = {_coordinate_text(y)}"
+
+    figure, all_axes = mesh_figure(mesh, len(panels))
+    add_height(figure, 0.1 * len(panels))
+    for axes, panel in zip(all_axes, panels, strict=True):
+        _draw_panel(axes, node_mesh if panel.at == "nodes" else mesh, panel)
+        if cut_note:
+            axes.set_xlabel(axes.get_xlabel() + cut_note, fontsize="small")
+    _leave_room_for_labels(figure, mesh)
+    return figure, all_axes
+
+
+def _draw_panel(axes: Axes, mesh: Mesh, panel: _Panel) -> None:
+    """Draw one panel. Its label goes beside a curve, and above a map."""
+    is_curve = mesh.dimension == 1
+    draw_values(
+        axes,
+        mesh,
+        panel.values,
+        panel.label if is_curve else "",
+        at=panel.at,
+        colours=panel.colours,
+        logarithmic=panel.logarithmic,
+    )
+    axes.set_title("" if is_curve else plain(panel.label, 36), fontsize="medium", y=1)
+    for colour_bar in axes.child_axes:
+        span = 0.0 if panel.logarithmic else np.ptp(colour_bar.get_ylim())
+        colour_bar.yaxis.set_major_formatter(partial(_tick_text, span))
+
+
+def _leave_room_for_labels(figure: Figure, mesh: Mesh) -> None:
+    """Fix the margins: at the left for the coordinates, and at the right for the colour bars."""
+    if mesh.dimension == 1:
+        set_margins(figure, left=1.0, right=0.2)
+        return
+    if mesh.dimension == 3:
+        left = 0.05
+    else:
+        is_far = np.abs(mesh.bounds).max() > 1e3
+        is_small = np.ptp(mesh.bounds, axis=0).min() < 0.5
+        left = 1.0 if is_far or is_small else 0.72
+    is_stacked = figure.axes[0].get_position(original=True).width > 0.5
+    set_margins(figure, left=left, right=1.3 if is_stacked else 0.95)
+
+
+def _tick_text(span: float, value: float, position: int) -> str:
+    """Write a tick of a colour bar in full, since a common factor would run into the title.
+
+    A value that is round-off, against the `span` of the bar, is written as zero.
+    """
+    text = f"{value:.5g}" if abs(value) > 1e-9 * span else "0"
+    return text.replace("e+0", "e").replace("e+", "e").replace("-", "−")
+
+
+def _coordinate_text(value: float) -> str:
+    """Write a coordinate with round-off as zero, and with all digits of a survey coordinate."""
+    if abs(value) <= 1e-14:
+        return "0"
+    return f"{value:.6g}" if abs(value) < 1e4 else f"{value:.10g}"
+
+
+def _curves_figure(mesh: Mesh, label: str, panels: list[_Panel]) -> Figure:
+    """Draw several arrays on a mesh of lines, as curves in one panel."""
     figure, [axes] = mesh_figure(mesh)
     for panel in panels:
         draw_values(axes, mesh, panel.values, label, at=panel.at)
     for line, style in zip(axes.lines, ("-", "--", "-.", ":"), strict=False):
         line.set(linestyle=style)
-    figure.legend(
-        axes.lines,
-        [panel.label for panel in panels],
-        loc="outside upper center",
-        ncols=4,
-        frameon=False,
-    )
+    labels = [panel.label for panel in panels]
+    figure.legend(axes.lines, labels, loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
 def _field_panels(
     limit_state: ContinuumLimitState, fields: Mapping[str, Floats], prefix: str = ""
 ) -> list[_Panel]:
-    shown = islice(fields.items(), _MOST_FIELDS)
-    lognormal = {
-        name
-        for name, field in limit_state.given_fields.items()
-        if isinstance(field.marginal, LogNormal)
-    }
-    return [
-        _Panel(
-            prefix + name,
-            "cells",
-            limit_state.field_on_cells(name, values),
-            SEQUENTIAL,
-            name in lognormal and values.min() > 0,
-        )
-        for name, values in shown
-    ]
+    """Return a panel for each of the first fields, on a logarithmic scale if it is lognormal."""
+    panels = []
+    for name, values in islice(fields.items(), _MOST_FIELDS):
+        is_lognormal = isinstance(limit_state.given_fields[name].marginal, LogNormal)
+        logarithmic = is_lognormal and values.min() > 0
+        on_cells = limit_state.field_on_cells(name, values)
+        panels.append(_Panel(prefix + name, "cells", on_cells, SEQUENTIAL, logarithmic))
+    return panels
 
 
-def _mapped(limit_state: ContinuumLimitState) -> list[str]:
-    """The limits whose places cover enough of the mesh for a map."""
-    spread = {
-        name: limit_state.on_mesh(name, np.ones(len(each.place)))[1]
-        for name, each in limit_state.checks.items()
-    }
-    return [
-        name for name, ones in spread.items() if np.nansum(ones) > max(_MAPPED_SHARE * len(ones), 1)
-    ]
+def _mapped_limits(limit_state: ContinuumLimitState) -> list[str]:
+    """Return the names of the limits whose places cover enough of the mesh for a map."""
+    names = []
+    for name, check in limit_state.checks.items():
+        _, covered = limit_state.on_mesh(name, np.ones(len(check.place)))
+        if np.nansum(covered) > max(_LEAST_MAPPED_SHARE * len(covered), 1):
+            names.append(name)
+    return names
 
 
-def _everywhere(
+def _whole_mesh_panel(
     limit_state: ContinuumLimitState, name: str, snapshot: Snapshot
-) -> tuple[str, str, Floats, int]:
-    """What a limit reads, over the whole mesh: its name, where it lies, its values, and its axis if it is nodal.
+) -> tuple[_Panel, int]:
+    """Return what a limit reads over the whole mesh, and its axis if it is a displacement.
 
-    For what has no map, such as a flow, that is the solution, or its largest component.
+    For a response that has no map, such as a flow, that is the solution, or its largest component.
     """
-    read = [each.name for each in limit_state.checks[name].response.leaves()]
-    if label := next((each for each in read if each in snapshot.cellwise), None):
-        return label, "cells", snapshot.cellwise[label], 0
-    [nodal] = snapshot.nodal.values()
-    if nodal.ndim == 1:
-        dry = (
-            isinstance(limit_state.model.stage, Unconfined)
-            and nodal < limit_state.mesh.points[:, -1]
-        )
-        return "value", "nodes", np.where(dry, np.nan, nodal), 0
-    names = [f"displacement_{axis}" for axis in limit_state.mesh.axes]
-    axis = next(
-        (names.index(each) for each in read if each in names),
-        int(np.abs(nodal).max(axis=0).argmax()),
-    )
-    return names[axis], "nodes", _there(limit_state, nodal[:, axis]), axis
+    read = [response.name for response in limit_state.checks[name].response.leaves()]
+    for response in read:
+        if response in snapshot.cellwise:
+            return _Panel(response, "cells", snapshot.cellwise[response]), 0
+
+    [solution] = snapshot.nodal.values()
+    if solution.ndim == 1:
+        if isinstance(limit_state.model.stage, Unconfined):
+            is_dry = solution < limit_state.mesh.points[:, -1]
+            solution = np.where(is_dry, np.nan, solution)
+        return _Panel("value", "nodes", solution), 0
+
+    components = [f"displacement_{axis}" for axis in limit_state.mesh.axes]
+    axes_read = [components.index(response) for response in read if response in components]
+    axis = axes_read[0] if axes_read else int(np.abs(solution).max(axis=0).argmax())
+    values = _without_excavated(limit_state, solution[:, axis])
+    return _Panel(components[axis], "nodes", values), axis
 
 
-def _there(limit_state: ContinuumLimitState, nodal: Floats) -> Floats:
-    """NaN at the nodes that were excavated."""
+def _without_excavated(limit_state: ContinuumLimitState, nodal: Floats) -> Floats:
+    """Set (nodes,) values to NaN at the nodes that were excavated."""
     return np.where(limit_state.model.space.active_nodes, nodal, np.nan)
 
 
-def _section(limit_state: ContinuumLimitState) -> float:
-    """The y at which a solid is cut open: that of its worst point at the means, unless that is near a face."""
-    state, (low, high) = limit_state.at_means, limit_state.mesh.bounds[:, 1]
+def _cutting_plane(limit_state: ContinuumLimitState) -> float:
+    """Return the y at which a solid is cut open.
+
+    That is at its worst point at the means, or in the middle if that point is near a face.
+    """
+    state = limit_state.at_means
     points = np.concatenate([check.place.points for check in limit_state.checks.values()])
-    y = points[limit_state.margins(state, limit_state.responses(state)).argmin(), 1]
-    return float(y if abs(y - (low + high) / 2) < 0.3 * (high - low) else (low + high) / 2)
+    worst_y = points[limit_state.margins(state, limit_state.responses(state)).argmin(), 1]
+    low, high = limit_state.mesh.bounds[:, 1]
+    middle = (low + high) / 2
+    return float(worst_y if abs(worst_y - middle) < 0.3 * (high - low) else middle)
 
 
-def _hidden(limit_state: ContinuumLimitState) -> str:
-    """What a figure of the fields leaves to the VTU file."""
+def _omitted_fields_note(limit_state: ContinuumLimitState) -> str:
+    """Return a sentence for a caption if some fields are left to the VTU file; else nothing."""
     if len(limit_state.random.fields) > _MOST_FIELDS:
         return f" Only the first {_MOST_FIELDS} fields are drawn; results.vtu holds them all."
     return ""

@@ -1,7 +1,9 @@
-"""A frame as it was understood, how it gives way at each design point, and its load paths."""
+"""A frame as it was understood, its mechanism at each design point, and its load paths."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,254 +30,293 @@ from sfem.report.style import (
 )
 from sfem.report.summary import design_point_rank
 
-_SHOWN_POINTS = 6
-_LABELLED_HINGES, _NUMBERED_IN_A_MECHANISM = 120, 30
-_TURNING = 0.02  # of the largest rotation in the mode of failure
-_OFFSET: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+_MOST_POINTS = 6
+_MOST_LABELLED_HINGES = 120
+_MANY_HINGES = 30  # from here on marks and letters are smaller, and a mechanism has no numbers
+_LEAST_TURN = 0.02  # a hinge counts as turning above this share of the mode's largest rotation
+_POINTS_ALONG_A_BEAM = 21
+_CENTRED_AT_OFFSET: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+
+
+class _FrameValues(NamedTuple):
+    """The strength of each hinge and the size of each load, in one state of the frame."""
+
+    strengths: Floats
+    loads: Floats
 
 
 def setup(problem: Frame) -> Picture:
-    """The members, supports, hinges and mean loads."""
+    """Draw the members, supports, hinges and mean loads."""
     structure = problem.structure
-    figure, axes = new_figure(
-        height=_height(structure, WIDTH, 3.2 if len(structure.names) < 30 else 7.5) + 0.8
-    )
+    most_height = 3.2 if len(structure.names) < _MANY_HINGES else 7.5
+    figure, axes = new_figure(height=_panel_height(structure, WIDTH, most_height) + 0.8)
     _draw_outline(axes, structure, BLACK)
-    spots = _hinge_spots(structure, _shapes(structure))
-    labelled = len(spots) <= _LABELLED_HINGES
-    axes.plot(*spots.T, "o", color=BLUE, markerfacecolor="white", markersize=5 if labelled else 2)
-    if labelled:
-        _number_hinges(axes, structure, spots)
-        _name_parts(axes, structure)
+    hinges = _hinge_marks(structure, _beam_curves(structure))
+    is_labelled = len(hinges) <= _MOST_LABELLED_HINGES
+    size = 5 if is_labelled else 2
+    axes.plot(*hinges.T, "o", color=BLUE, markerfacecolor="white", markersize=size)
+    if is_labelled:
+        _number_hinges(axes, structure, hinges)
+        _name_nodes(axes, structure)
+        _name_members(axes, structure)
+
+    # A tall frame without sloping members is stretched, to make room for the names.
     width, height = np.ptp(structure.beams.points, axis=0)
-    is_stretched = (
-        height > 1.5 * width > 0 and not structure.beams.chords.all(axis=1).any()
-    )  # to make room for names
+    has_sloping_members = structure.beams.chords.all(axis=1).any()
+    is_stretched = height > 1.5 * width > 0 and not has_sloping_members
     axes.set_aspect("auto" if is_stretched else "equal", adjustable="datalim")
     axes.margins(0.13, 0.05)
     axes.set(xlabel="x", ylabel="y")
-    _draw_loads(axes, structure, problem.collapse.mean_loads, labelled)
-    caption = "Circles are the places where a hinge may form, with their numbers; arrows are the loads at their means."
+    _draw_loads(axes, structure, problem.collapse.mean_loads, is_labelled)
+
+    caption = (
+        "Circles are the places where a hinge may form, with their numbers; "
+        "arrows are the loads at their means."
+    )
     if is_stretched:
         caption += " The width is stretched."
-    if labelled:
+    if is_labelled:
         caption += " Nodes are named in black, and members in grey."
     return Picture("setup", "The frame", caption, figure)
 
 
 def pictures(problem: Frame, analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """The figures of the analyses. The design points are those of the analysis that locates them best."""
+    """Draw the mechanisms, the load paths, and the starts of the model correction factor method.
+
+    The design points are those of the analysis that locates them best.
+    """
     collapse = problem.collapse
-    found = {
-        name: each
-        for name, each in analyses.items()
-        if isinstance(each, ProbabilityResult) and each.design_points
+    states = {"at the means": _FrameValues(collapse.mean_strengths, collapse.mean_loads)}
+    candidates = {
+        name: result
+        for name, result in analyses.items()
+        if isinstance(result, ProbabilityResult) and result.design_points
     }
-    states = {"at the means": (collapse.mean_strengths, collapse.mean_loads)}
-    if found:
-        name = min(found, key=lambda each: design_point_rank(found[each]))
-        points = found[name].design_points[:_SHOWN_POINTS]
-        values = list(zip(*collapse.values(np.array([point.u for point in points])), strict=True))
-        states |= {f"design point {number}": each for number, each in enumerate(values, 1)}
-        count = len(found[name].design_points)
-        which = f"the nearest {len(points)} of " if len(points) < count else ""
-        yield Picture(
-            "mechanisms",
-            "Hinges and mechanism at each design point",
-            f"The motion in which the frame gives way, at {which}the {counted(count, 'design point')} "
-            f"of '{name}'. Filled circles are hinges that turn in it; open ones have formed but stand still. "
-            "Members bend where the peak comes before a full mechanism.",
-            _mechanisms_figure(collapse.structure, points, values),
+    if candidates:
+        analysis = min(candidates, key=lambda name: design_point_rank(candidates[name]))
+        all_points = candidates[analysis].design_points
+        points = all_points[:_MOST_POINTS]
+        strengths, loads = collapse.values(np.array([point.u for point in points]))
+        at_points = list(map(_FrameValues, strengths, loads))
+        for number, values in enumerate(at_points, 1):
+            states[f"design point {number}"] = values
+
+        selection = f"the nearest {len(points)} of " if len(points) < len(all_points) else ""
+        caption = (
+            f"The motion in which the frame gives way, at {selection}the "
+            f"{counted(len(all_points), 'design point')} of '{analysis}'. Filled circles are "
+            "hinges that turn in it; open ones have formed but stand still. Members bend where "
+            "the peak comes before a full mechanism."
         )
-    if paths := {
-        label: each
-        for label, each in states.items()
-        if (each[1] @ collapse.structure.elastic).any()
-    }:
-        yield Picture(
-            "load-path",
-            "Load path to the first peak",
-            "The load factor against the largest displacement of a node. Dots mark where a hinge forms, and a cross "
-            "the peak. The frame fails where the peak is below one.",
-            _paths_figure(collapse.structure, paths),
+        figure = _mechanisms_figure(problem.structure, points, at_points)
+        yield Picture("mechanisms", "Hinges and mechanism at each design point", caption, figure)
+
+    # Loads that bend no member have no path.
+    elastic = problem.structure.elastic
+    bending = {label: values for label, values in states.items() if (values.loads @ elastic).any()}
+    if bending:
+        caption = (
+            "The load factor against the largest displacement of a node. Dots mark where a hinge "
+            "forms, and a cross the peak. The frame fails where the peak is below one."
         )
+        figure = _paths_figure(problem.structure, bending)
+        yield Picture("load-path", "Load path to the first peak", caption, figure)
     yield from mcfm.pictures(analyses)
 
 
 def _mechanisms_figure(
-    structure: Structure, points: tuple[DesignPoint, ...], values: list[tuple[Floats, Floats]]
+    structure: Structure, points: tuple[DesignPoint, ...], at_points: list[_FrameValues]
 ) -> Figure:
+    """Draw a panel with the mechanism at each design point; the slimmer, the more abreast."""
     width, height = np.ptp(structure.beams.points, axis=0)
-    columns = min(len(points), 6 if height > 2.5 * width else 3 if height > 0.8 * width else 2)
-    rows = -(-len(points) // columns)
-    figure, grid = new_figure(
-        rows,
-        columns,
-        height=rows * _height(structure, WIDTH / columns, 5.5 if height > width else 3.2),
-        squeeze=False,
-    )
+    if height > 2.5 * width:
+        most_columns = 6
+    elif height > 0.8 * width:
+        most_columns = 3
+    else:
+        most_columns = 2
+    columns = min(len(points), most_columns)
+    rows = math.ceil(len(points) / columns)
+    row_height = _panel_height(structure, WIDTH / columns, 5.5 if height > width else 3.2)
+    figure, grid = new_figure(rows, columns, height=rows * row_height, squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
-    for number, (axes, point, (strengths, loads)) in enumerate(
-        zip(grid.flat, points, values, strict=False), 1
-    ):
-        peak = structure.peaks(strengths[None], loads[None])
-        mode, formed = peak.mode[0], peak.formed[0]
-        shapes, turning = _shapes(structure, mode), np.abs(mode) > _TURNING * np.abs(mode).max()
-        _draw_outline(axes, structure, "0.8")
-        axes.add_collection(LineCollection(list(shapes), colors=BLUE, linewidths=1.5))
-        spots, size = _hinge_spots(structure, shapes), 7 if len(mode) < 30 else 4
-        axes.plot(
-            *spots[formed & ~turning].T, "o", color=RED, markerfacecolor="white", markersize=size
-        )
-        axes.plot(*spots[turning].T, "o", color=RED, markersize=size)
-        axes.set_title(f"{number}: β = {point.beta:.3f}", size=10)
-        if len(mode) <= _NUMBERED_IN_A_MECHANISM:
-            for hinge in np.flatnonzero(turning):
-                axes.annotate(str(hinge + 1), spots[hinge], (8, 8), color=RED, size=8, **_OFFSET)
+    for index, point in enumerate(points):
+        _draw_mechanism(grid.flat[index], structure, at_points[index])
+        grid.flat[index].set_title(f"{index + 1}: β = {point.beta:.3f}", size=10)
     return figure
 
 
-def _paths_figure(structure: Structure, states: Mapping[str, tuple[Floats, Floats]]) -> Figure:
+def _draw_mechanism(axes: Axes, structure: Structure, values: _FrameValues) -> None:
+    """Draw how the frame moves at its first peak, with the hinges that have formed by then."""
+    peak = structure.peaks(values.strengths[None], values.loads[None])
+    rotations = peak.mode[0]
+    is_turning = np.abs(rotations) > _LEAST_TURN * np.abs(rotations).max()
+    is_still = peak.formed[0] & ~is_turning
+
+    _draw_outline(axes, structure, "0.8")
+    curves = _beam_curves(structure, rotations)
+    axes.add_collection(LineCollection(list(curves), colors=BLUE, linewidths=1.5))
+    hinges = _hinge_marks(structure, curves)
+    size = 7 if len(hinges) < _MANY_HINGES else 4
+    axes.plot(*hinges[is_still].T, "o", color=RED, markerfacecolor="white", markersize=size)
+    axes.plot(*hinges[is_turning].T, "o", color=RED, markersize=size)
+    if len(hinges) <= _MANY_HINGES:
+        for index in np.flatnonzero(is_turning):
+            number = str(index + 1)
+            axes.annotate(number, hinges[index], (8, 8), color=RED, size=8, **_CENTRED_AT_OFFSET)
+
+
+def _paths_figure(structure: Structure, states: Mapping[str, _FrameValues]) -> Figure:
+    """Draw the load factor against the largest displacement of a node, for each state."""
     figure, axes = new_figure(height=3.0)
-    for label, (strengths, loads) in states.items():
-        factors, rotations, unknowns = structure.path(strengths, loads)
-        moved = np.linalg.norm(
-            unknowns[:, : structure.beams.points.size].reshape(len(factors), -1, 2), axis=2
-        ).max(axis=1)
-        (line,) = axes.plot(moved, factors, label=plain(label))
-        forms = np.flatnonzero(((rotations[:-1] == 0) & (rotations[1:] != 0)).any(axis=1))
-        axes.plot(moved[forms], factors[forms], "o", color=line.get_color(), markersize=4)
-        axes.plot(moved[-1], factors[-1], "x", color=line.get_color(), markersize=8)
+    for label, values in states.items():
+        factors, rotations, unknowns = structure.path(values.strengths, values.loads)
+        translations = unknowns[:, : structure.beams.points.size].reshape(len(factors), -1, 2)
+        largest = np.linalg.norm(translations, axis=2).max(axis=1)
+        (line,) = axes.plot(largest, factors, label=plain(label))
+
+        # A hinge forms at the step after which its rotation is no longer zero.
+        forming = np.flatnonzero(((rotations[:-1] == 0) & (rotations[1:] != 0)).any(axis=1))
+        axes.plot(largest[forming], factors[forming], "o", color=line.get_color(), markersize=4)
+        axes.plot(largest[-1], factors[-1], "x", color=line.get_color(), markersize=8)
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1)
-    axes.set(
-        xlabel="largest displacement of a node",
-        ylabel="load factor",
-        xlim=(0, None),
-        ylim=(0, None),
-    )
+    axes.set(xlabel="largest displacement of a node", ylabel="load factor")
+    axes.set(xlim=(0, None), ylim=(0, None))
     axes.legend(frameon=False, loc="lower right")
     return figure
 
 
-def _height(structure: Structure, width: float, most: float) -> float:
-    """In inches, for a panel of that width."""
-    across, up = np.ptp(structure.beams.points, axis=0) + _length(structure)
+def _panel_height(structure: Structure, width: float, most: float) -> float:
+    """Return the height in inches at which a panel of this `width` shows the frame to scale."""
+    across, up = np.ptp(structure.beams.points, axis=0) + _mean_beam_length(structure)
     return float(np.clip(width * up / across, 2.0, most))
 
 
-def _length(structure: Structure) -> float:
+def _mean_beam_length(structure: Structure) -> float:
     return float(np.hypot(*structure.beams.chords.T).mean())
 
 
-def _shapes(structure: Structure, mode: Floats | None = None) -> Floats:
-    """(beams, 21, 2) points along the beams, moved visibly by the hinge rotations `mode`."""
-    beams, along = structure.beams, np.linspace(0, 1, 21)
+def _beam_curves(structure: Structure, rotations: Floats | None = None) -> Floats:
+    """Return (beams, points, 2) points along the beams, moved visibly by the hinges' `rotations`."""
+    beams = structure.beams
+    along = np.linspace(0, 1, _POINTS_ALONG_A_BEAM)
     straight = np.c_[1 - along, along] @ beams.points[beams.nodes]
-    if mode is None or not mode.any():
+    if rotations is None or not rotations.any():
         return straight
     kinks = np.zeros(len(structure.ends))
-    kinks[structure.hinged] = mode
-    moved = beams.deflections(structure.by_rotation @ mode, kinks, along)
-    return straight + moved * 0.25 * _length(structure) / max(
-        np.abs(moved).max(), 1e-6 * np.abs(mode).max()
-    )
+    kinks[structure.hinged] = rotations
+    deflections = beams.deflections(structure.by_rotation @ rotations, kinks, along)
+
+    # The largest deflection is drawn as a quarter of a beam, unless it is only round-off.
+    largest = max(np.abs(deflections).max(), 1e-6 * np.abs(rotations).max())
+    return straight + deflections * 0.25 * _mean_beam_length(structure) / largest
 
 
-def _hinge_spots(structure: Structure, shapes: Floats) -> Floats:
-    """A little way into its beam, so that the hinges of one joint stand apart; on the node where it is alone there."""
+def _hinge_marks(structure: Structure, curves: Floats) -> Floats:
+    """Return the (hinges, 2) points on the beams' `curves` at which the hinges are marked.
+
+    The hinges of one joint are set a little way into their beams, so that they stand apart.
+    """
     nodes = structure.beams.nodes.ravel()[structure.hinged]
-    inset = 3 * (np.bincount(nodes)[nodes] > 1)
-    return shapes[structure.hinged // 2, np.where(structure.hinged % 2, -1 - inset, inset)]
+    inset = np.where(np.bincount(nodes)[nodes] > 1, 3, 0)
+    beams, at_far_end = np.divmod(structure.hinged, 2)
+    return curves[beams, np.where(at_far_end, -1 - inset, inset)]
 
 
 def _draw_outline(axes: Axes, structure: Structure, colour: str) -> None:
-    layout, beams = structure.layout, structure.beams
-    axes.add_collection(
-        LineCollection(list(beams.points[beams.nodes]), colors=colour, linewidths=1.5)
-    )
+    """Draw the undeformed members with their supports and pins, to scale."""
+    layout = structure.layout
+    beams = structure.beams
+    lines = list(beams.points[beams.nodes])
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.5))
+
+    # A support is a square if it cannot turn, and is filled if it cannot slide.
     for node, fixed in layout.supports.items():
         marker = "s" if "rotation" in fixed else "^"
         face = GREEN if {"x", "y"} <= set(fixed) else "white"
-        axes.plot(
-            *layout.nodes[node], marker, color=GREEN, markerfacecolor=face, markersize=11, zorder=1
-        )
-    for end, shape in zip(structure.ends, np.repeat(_shapes(structure), 2, axis=0), strict=True):
+        x, y = layout.nodes[node]
+        axes.plot(x, y, marker, color=GREEN, markerfacecolor=face, markersize=11, zorder=1)
+
+    curve_of_each_end = np.repeat(_beam_curves(structure), 2, axis=0)
+    for end, curve in zip(structure.ends, curve_of_each_end, strict=True):
         if end.node in layout.members[end.member].pinned:
-            near = shape[1] if np.allclose(shape[0], layout.nodes[end.node]) else shape[-2]
-            axes.plot(*near, "o", color=colour, markersize=4)
-    margin = 0.35 * _length(structure)
+            pin = curve[1] if np.allclose(curve[0], layout.nodes[end.node]) else curve[-2]
+            axes.plot(*pin, "o", color=colour, markersize=4)
+
+    margin = 0.35 * _mean_beam_length(structure)
     axes.update_datalim([beams.points.min(axis=0) - margin, beams.points.max(axis=0) + margin])
     axes.set_aspect("equal")
 
 
-def _number_hinges(axes: Axes, structure: Structure, spots: Floats) -> None:
-    """Below beams, and on that side of a column which faces away from the middle of the frame."""
-    beams, size = structure.beams, 9 if len(spots) < 30 else 8
-    for number, (spot, end) in enumerate(zip(spots, structure.hinged, strict=True), 1):
-        aside = beams.chords[end // 2, ::-1] * [1, -1] / np.hypot(*beams.chords[end // 2])
-        outwards = [0.3 if spot[0] > beams.points[:, 0].mean() else -0.3, -1]
+def _outer_normal(structure: Structure, point: Floats, chord: Floats) -> Floats:
+    """Return the unit normal of a member at a point, on the side of the hinges' numbers.
+
+    That is below a beam, and on the side of a column that faces away from the frame's middle.
+    """
+    normal = np.array([chord[1], -chord[0]]) / np.hypot(*chord)
+    is_right = point[0] > structure.beams.points[:, 0].mean()
+    return np.copysign(1, normal @ [0.3 if is_right else -0.3, -1]) * normal
+
+
+def _number_hinges(axes: Axes, structure: Structure, hinges: Floats) -> None:
+    """Write each hinge's number beside its mark, farther off at a support."""
+    size = 9 if len(hinges) < _MANY_HINGES else 8
+    for number, (point, end) in enumerate(zip(hinges, structure.hinged, strict=True), 1):
         distance = size + (5 if structure.ends[end].node in structure.layout.supports else 1)
-        axes.annotate(
-            str(number),
-            spot,
-            np.copysign(distance, aside @ outwards) * aside,
-            color=BLUE,
-            size=size,
-            **_OFFSET,
-        )
+        offset = distance * _outer_normal(structure, point, structure.beams.chords[end // 2])
+        axes.annotate(str(number), point, offset, color=BLUE, size=size, **_CENTRED_AT_OFFSET)
 
 
-def _name_parts(axes: Axes, structure: Structure) -> None:
-    """Nodes above and towards the middle; members along their first piece, opposite the hinges' numbers."""
-    layout, size = structure.layout, 9 if len(structure.names) < 30 else 7
+def _name_size(structure: Structure) -> int:
+    """Return the font size of the names of nodes and members."""
+    return 9 if len(structure.names) < _MANY_HINGES else 7
+
+
+def _name_nodes(axes: Axes, structure: Structure) -> None:
+    """Write each node's name above it, towards the middle of the frame."""
     middle = structure.beams.points[:, 0].mean()
-    for name, place in layout.nodes.items():
-        sideways, align = (
-            (-6, "right") if place[0] > middle + _length(structure) / 10 else (6, "left")
-        )
+    for name, point in structure.layout.nodes.items():
+        is_right = point[0] > middle + _mean_beam_length(structure) / 10
         axes.annotate(
             plain(name, 14),
-            place,
-            (sideways, 7),
+            point,
+            (-6 if is_right else 6, 7),
             textcoords="offset points",
-            ha=align,
-            size=size,
+            ha="right" if is_right else "left",
+            size=_name_size(structure),
             weight="bold",
         )
+
+
+def _name_members(axes: Axes, structure: Structure) -> None:
+    """Write each member's name along its first piece, opposite the hinges' numbers."""
+    layout = structure.layout
+    size = _name_size(structure)
     for name, member in layout.members.items():
-        first, last = np.array([layout.nodes[node] for node in member.nodes[:2]], float)
-        spot, (across, up) = (first + last) / 2, (last - first) / np.linalg.norm(last - first)
-        aside = np.array([up, -across])
-        offset = -np.copysign(size, aside @ [0.3 if spot[0] > middle else -0.3, -1]) * aside
-        angle = 90 - (90 - np.degrees(np.arctan2(up, across))) % 180
-        axes.annotate(
-            plain(name, 24), spot, offset, rotation=angle, color="0.4", size=size, **_OFFSET
-        )
+        start, end = np.array([layout.nodes[node] for node in member.nodes[:2]], float)
+        middle = (start + end) / 2
+        across, up = end - start
+        offset = -size * _outer_normal(structure, middle, end - start)
+        upright_angle = 90 - (90 - np.degrees(np.arctan2(up, across))) % 180
+        style = {"rotation": upright_angle, "color": "0.4", "size": size}
+        axes.annotate(plain(name, 24), middle, offset, **style, **_CENTRED_AT_OFFSET)
 
 
-def _draw_loads(axes: Axes, structure: Structure, loads: Floats, labelled: bool) -> None:
-    """Loads that share a node and a direction are drawn as their sum."""
-    totals: dict[tuple[str, str], float] = {}
+def _draw_loads(axes: Axes, structure: Structure, loads: Floats, is_labelled: bool) -> None:
+    """Draw the loads as arrows. Those that share a node and a direction are drawn as their sum."""
+    totals: dict[tuple[str, str], float] = defaultdict(float)
     for load, size in zip(structure.layout.loads, loads, strict=True):
-        totals[load.node, load.direction] = (
-            totals.get((load.node, load.direction), 0.0) + load.scale * size
-        )
+        totals[load.node, load.direction] += load.scale * size
+
+    style: dict[str, Any] = _CENTRED_AT_OFFSET | {"color": ORANGE, "size": 9}
+    arrow = {"arrowstyle": "-|>", "color": ORANGE, "shrinkB": 4}
     for (node, direction), total in totals.items():
-        at, text = structure.layout.nodes[node], f"{abs(total):.3g}" if labelled else ""
-        style: dict[str, Any] = _OFFSET | {"color": ORANGE, "size": 9}
+        point = structure.layout.nodes[node]
+        text = f"{abs(total):.3g}" if is_labelled else ""
         if direction == "rotation":
-            axes.annotate(f"{'↺' if total >= 0 else '↻'} {text}", at, (22, 12), **style)
+            axes.annotate(f"{'↺' if total >= 0 else '↻'} {text}", point, (22, 12), **style)
         elif total:
-            tail = (
-                -np.sign(total)
-                * np.array([48, 0] if direction == "x" else [0, 32])
-                * (1 if labelled else 0.4)
-            )
-            axes.annotate(
-                text,
-                at,
-                tail,
-                arrowprops={"arrowstyle": "-|>", "color": ORANGE, "shrinkB": 4},
-                **style,
-            )
+            shaft = np.array([48, 0] if direction == "x" else [0, 32])  # in typographic points
+            tail = -np.sign(total) * shaft * (1 if is_labelled else 0.4)
+            axes.annotate(text, point, tail, arrowprops=arrow, **style)

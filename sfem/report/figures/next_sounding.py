@@ -17,24 +17,26 @@ if TYPE_CHECKING:
     from sfem.investigation.ground import Ground
 
 _CURVE_HEIGHT = 2.3  # inches
-_SECTION_HEIGHTS = (1.2, 3.2)
+_SECTION_HEIGHTS = (1.2, 3.2)  # the least and the most, in inches
 _FEWEST_ON_A_CURVE = 13  # fewer candidates are drawn as separate points
 _MOST_LABELS = 8
 
 
 def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """A figure for each analysis that ranks places for a sounding."""
+    """Draw a picture for each analysis that ranks places for a sounding."""
     for name, result in analyses.items():
         if isinstance(result, NextSoundingResult) and result.candidates:
             caption = (
-                "The share of the margin's variance at failure that one more sounding would remove, with two "
-                f"standard errors of the sampling, from the analysis '{name}'."
+                "The share of the margin's variance at failure that one more sounding would "
+                f"remove, with two standard errors of the sampling, from the analysis '{name}'."
             )
             if result.laboratory_share:
-                caption += " The bars set the best place beside the share that only laboratory tests could remove."
-            yield Picture(
-                f"next-sounding-{name}", "Where to put the next sounding", caption, figure(result)
-            )
+                caption += (
+                    " The bars set the best place beside the share that only laboratory tests "
+                    "could remove."
+                )
+            title = "Where to put the next sounding"
+            yield Picture(f"next-sounding-{name}", title, caption, figure(result))
 
 
 def figure(result: NextSoundingResult) -> Figure:
@@ -42,9 +44,8 @@ def figure(result: NextSoundingResult) -> Figure:
     ground = None
     heights = [_CURVE_HEIGHT]
     if limit_state_of(result) is not None:
-        from sfem.investigation.ground import (
-            Ground,  # a formula's report need not load the finite elements
-        )
+        # This loads the finite elements, which a formula's report does not need.
+        from sfem.investigation.ground import Ground
 
         ground = Ground(limit_state_of(result))
         width, height = np.ptp(ground.mesh.bounds, axis=0)
@@ -74,6 +75,7 @@ def figure(result: NextSoundingResult) -> Figure:
 
 
 def _draw_shares(axes: Axes, result: NextSoundingResult) -> None:
+    """Draw the share removed at each x, with two standard errors, and mark the best place."""
     x = np.array([row["x"] for row in result.candidates])
     removed = np.array([row["variance_removed"] for row in result.candidates])
     error = 2 * np.array([row["standard_error"] for row in result.candidates])
@@ -94,9 +96,9 @@ def _draw_shares(axes: Axes, result: NextSoundingResult) -> None:
 
 
 def _draw_laboratory_share(axes: Axes, result: NextSoundingResult) -> None:
-    bars = axes.bar(
-        [0, 1], [result.best_share or 0.0, result.laboratory_share or 0.0], 0.6, color=(RED, GREEN)
-    )
+    """Draw the best sounding's share beside the share that only laboratory tests can remove."""
+    shares = [result.best_share or 0.0, result.laboratory_share or 0.0]
+    bars = axes.bar([0, 1], shares, 0.6, color=(RED, GREEN))
     axes.bar_label(bars, fmt="{:.1%}", padding=2, fontsize="small")
     axes.set_xticks([0, 1], ["best\nsounding", "only in the\nlaboratory"], fontsize="small")
     axes.tick_params(labelbottom=True)
@@ -104,6 +106,7 @@ def _draw_laboratory_share(axes: Axes, result: NextSoundingResult) -> None:
 
 
 def _draw_section(axes: Axes, ground: "Ground", result: NextSoundingResult) -> None:
+    """Draw the soils, the present readings, and the proposed sounding."""
     for number, (name, cells) in enumerate(ground.material_cells.items()):
         colour = SOILS[number % len(SOILS)]
         label = plain(name, 24) if number < _MOST_LABELS else None
@@ -118,6 +121,7 @@ def _draw_section(axes: Axes, ground: "Ground", result: NextSoundingResult) -> N
         size = 4 if len(x) < 60 else 1.5
         axes.plot(x, y, "o", color=BLACK, markersize=size, label="present readings")
 
+    # The proposed sounding runs from the ground to its depth, or else to the base.
     assert result.best_x is not None
     crossed = ground.intervals(result.best_x)
     if len(crossed):
@@ -126,6 +130,5 @@ def _draw_section(axes: Axes, ground: "Ground", result: NextSoundingResult) -> N
         axes.plot([result.best_x, result.best_x], [tip, top], color=RED, linewidth=2)
     (left, bottom), (right, top) = ground.mesh.bounds
     margin = 0.01 * (right - left)
-    axes.set(
-        ylabel="y", xlim=(left - margin, right + margin), ylim=(bottom, top + 0.05 * (top - bottom))
-    )
+    axes.set_xlim(left - margin, right + margin)
+    axes.set(ylabel="y", ylim=(bottom, top + 0.05 * (top - bottom)))

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -22,11 +23,16 @@ from sfem.fields.kriging import Kriging
 from sfem.fields.translation import TranslationField, transformed_moments
 from sfem.investigation.ground import Ground
 from sfem.models.problem import Problem
+from sfem.probability.base import Marginal
 from sfem.probability.marginals import LogNormal
 from sfem.report.style import BLACK, BLUE, SEQUENTIAL, SKY, Picture, new_figure, plain
 
-_GRID, _PROFILE_POINTS, _MOST_PROFILES, _MOST_FIELDS = (150, 70), 200, 5, 4
-_BAND = 1.645  # standard deviations of the score, for a band of 90%
+_PIXEL_COLUMNS = 150  # of a map
+_PIXEL_ROWS = 70
+_PROFILE_POINTS = 200
+_MOST_PROFILES = 5
+_MOST_FIELDS = 4
+_BAND = 1.645  # standard deviations of the normal score, for a band of 90%
 _FEWEST_IN_A_PROFILE = 3
 _PARAMETERS = {
     "trend": "the trend",
@@ -36,29 +42,41 @@ _PARAMETERS = {
 
 
 def pictures(problem: Problem) -> Iterator[Picture]:
-    """One for each of a mesh's discretised fields that readings tell of."""
-    found = {
+    """Draw each field on a mesh that is conditioned on readings."""
+    conditioned = {
         name: field
         for name, field in problem.fields.items()
         if isinstance(field, DiscreteField) and field.kriging
     }
-    regions = _regions(problem) if found else {}
-    for name, field in list(found.items())[:_MOST_FIELDS]:
+    regions = _field_regions(problem) if conditioned else {}
+    for name, field in list(conditioned.items())[:_MOST_FIELDS]:
         assert field.kriging
         cells = field.quadrature
-        box = np.array(
-            [
-                (cells.points - cells.spans / 2).min(axis=0),
-                (cells.points + cells.spans / 2).max(axis=0),
-            ]
-        )
-        if name in regions:
-            box = np.reshape(regions[name].bounds, (2, 2))
-        yield _View(name, field.field, field.kriging, box, cells, regions.get(name)).picture()
+        region = regions.get(name)
+        if region is None:
+            lower_corner = (cells.points - cells.spans / 2).min(axis=0)
+            upper_corner = (cells.points + cells.spans / 2).max(axis=0)
+            box = np.array([lower_corner, upper_corner])
+        else:
+            box = np.reshape(region.bounds, (2, 2))
+        yield _FieldDrawing(name, field.field, field.kriging, box, cells, region).picture()
 
 
-def _regions(problem: Problem) -> dict[str, shapely.Geometry]:
-    """The part of a 2D section in which each field of a material is used; nothing for other models."""
+def ground_pictures(
+    fields: Mapping[str, TranslationField], groups: Sequence[Group], boxes: Mapping[str, Floats]
+) -> Iterator[Picture]:
+    """Draw each conditioned field in the plane (x, depth), between the (2, 2) corners of its box."""
+    drawings = []
+    for group in groups:
+        for name in group.names:
+            if group.kriging and name in boxes:
+                drawings.append(_FieldDrawing(name, fields[name], group.kriging, boxes[name]))
+    for drawing in drawings[:_MOST_FIELDS]:
+        yield drawing.picture()
+
+
+def _field_regions(problem: Problem) -> dict[str, shapely.Geometry]:
+    """Return the part of a 2D section in which each material's field is used; else nothing."""
     try:
         ground = Ground(problem.limit_state)
     except InputError:
@@ -69,191 +87,211 @@ def _regions(problem: Problem) -> dict[str, shapely.Geometry]:
     }
 
 
-def ground_pictures(
-    fields: Mapping[str, TranslationField], groups: Sequence[Group], boxes: Mapping[str, Floats]
-) -> Iterator[Picture]:
-    """The same for fields in the plane (x, depth), each between the (2, 2) corners of its box."""
-    found = [
-        (name, each.kriging)
-        for each in groups
-        for name in each.names
-        if each.kriging and name in boxes
-    ]
-    for name, kriging in found[:_MOST_FIELDS]:
-        yield _View(name, fields[name], kriging, boxes[name], None).picture()
+class _PlacedReadings(NamedTuple):
+    """The (n, axes) points of the readings, their distances from the model's plane, and values."""
+
+    points: Floats
+    distances: Floats
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class _View:
-    """A field between the corners of a `box`, of which the `cells`, if any, fill a part: the `region`, if known."""
+class _FieldDrawing:
+    """Draws one conditioned field.
+
+    Attributes
+    ----------
+    box
+        The (2, axes) lower and upper corners of what is drawn. The last axis is the vertical.
+    cells, region
+        The cells that fill a part of the box, if any; and the exact outline of that, if known.
+    """
 
     name: str
     field: TranslationField
     kriging: Kriging
     box: Floats
-    cells: Quadrature | None
+    cells: Quadrature | None = None
     region: shapely.Geometry | None = None
 
     def picture(self) -> Picture:
-        caption = f"The field given {self.kriging}. "
-        if len(self.kriging.axes) == 1:
-            figure, axes = new_figure(height=3.0)
-            self._along_x(axes)
-            caption += "The line is its median, the band holds 90% of its values, and the dots are the readings."
-        else:
-            figure, words = self._section()
-            caption += words
-        if self.field.data and (parameters := self.field.data.parameters):
-            listed = ", ".join(_PARAMETERS[each] for each in parameters)
-            caption += f" The spread includes the uncertainty of: {listed}."
+        """Draw the field as a curve in 1D, and otherwise as maps above some profiles."""
+        draw = self._curve_figure if len(self.kriging.axes) == 1 else self._section_figure
+        figure, explanation = draw()
+        caption = f"The field given {self.kriging}. {explanation}"
+        if self.field.data and self.field.data.parameters:
+            uncertain = ", ".join(_PARAMETERS[key] for key in self.field.data.parameters)
+            caption += f" The spread includes the uncertainty of: {uncertain}."
         return Picture(f"readings_{self.name}", f"{self.name}, given the data", caption, figure)
 
-    @property
-    def _readings(self) -> tuple[Floats, Floats, Floats]:
-        """The points, the distances from the model's plane, and the values."""
+    @cached_property
+    def _readings(self) -> _PlacedReadings:
+        """The field's own readings. It has none if only a correlated field was measured."""
         if not self.field.data:
-            return np.empty((0, len(self.kriging.axes))), np.empty(0), np.empty(0)
-        return *self.field.data.placed(self.kriging.axes), self.field.data.values
+            return _PlacedReadings(np.empty((0, len(self.kriging.axes))), np.empty(0), np.empty(0))
+        points, distances = self.field.data.placed(self.kriging.axes)
+        return _PlacedReadings(points, distances, self.field.data.values)
 
-    def _across(self, axis: int, count: int) -> Floats:
+    @property
+    def _vertical_limits(self) -> tuple[float, float]:
+        """The bottom and the top of the vertical axis. Depth runs downward."""
+        low, high = self.box[:, -1]
+        return (high, low) if self.kriging.axes[-1] == "depth" else (low, high)
+
+    def _spaced(self, axis: int, count: int) -> Floats:
+        """Return evenly spaced coordinates across the box, along one axis."""
         return np.linspace(self.box[0, axis], self.box[1, axis], count)
 
-    def _scores(self, points: Floats) -> tuple[Any, Floats, Floats]:
+    def _conditional(self, points: Floats) -> tuple[Marginal, Floats, Floats]:
+        """Return the marginal at some points, and the normal score's mean and variance there."""
+        marginal = self.field.marginal.at(dict(zip(self.kriging.axes, points.T, strict=True)))
         update = self.kriging.update(self.name, points)
-        return (
-            self.field.marginal.at(dict(zip(self.kriging.axes, points.T, strict=True))),
-            update.mean,
-            update.variance(),
-        )
+        return marginal, update.mean, update.variance()
 
     def _band(self, points: Floats) -> Floats:
-        marginal, mean, variance = self._scores(points)
-        return np.asarray(
-            marginal.from_normal(mean + np.outer([-_BAND, 0, _BAND], np.sqrt(variance)))
-        )
+        """Return the (3, n) 5% fractile, median and 95% fractile of the field at n points."""
+        marginal, mean, variance = self._conditional(points)
+        scores = mean + np.outer([-_BAND, 0, _BAND], np.sqrt(variance))
+        return np.asarray(marginal.from_normal(scores))
 
     def _inside(self, points: Floats) -> Bools:
+        """True for the points at which the model uses the field."""
         if self.region is not None:
             return np.asarray(shapely.intersects_xy(self.region, *points.T))
         if self.cells is None or not self.cells.spans.all():
             return np.ones(len(points), bool)
-        nearest = KDTree(self.cells.points).query(points, k=[1, 2, 3, 4][: len(self.cells)])[1]
-        return (
-            (
-                np.abs(points[:, None] - self.cells.points[nearest])
-                <= 0.6 * self.cells.spans[nearest]
-            )
-            .all(2)
-            .any(1)
-        )
+        # A point counts if it lies in the slightly widened box of one of the nearest cells.
+        ranks = [1, 2, 3, 4][: len(self.cells)]
+        _, nearest = KDTree(self.cells.points).query(points, k=ranks)
+        offsets = np.abs(points[:, None] - self.cells.points[nearest])
+        return (offsets <= 0.6 * self.cells.spans[nearest]).all(axis=2).any(axis=1)
 
-    def _along_x(self, axes: Axes) -> None:
-        points, _, values = self._readings
-        x = self._across(0, 2 * _PROFILE_POINTS)
-        x = np.union1d(x, points[(x[0] <= points) & (points <= x[-1])])
+    def _curve_figure(self) -> tuple[Figure, str]:
+        """Draw a field along x, and return the figure with its explanation."""
+        measured_x = self._readings.points[:, 0]
+        x = self._spaced(0, 2 * _PROFILE_POINTS)
+        x = np.union1d(x, measured_x[(x[0] <= measured_x) & (measured_x <= x[-1])])
         low, median, high = self._band(x[:, None])
+
+        figure, axes = new_figure(height=3.0)
         axes.fill_between(x, low, high, color=SKY, alpha=0.5, linewidth=0)
         axes.plot(x, median, color=BLUE)
-        axes.plot(points[:, 0], values, "o", color=BLACK, markersize=4)
+        axes.plot(measured_x, self._readings.values, "o", color=BLACK, markersize=4)
         axes.set(xlabel="x", ylabel=plain(self.name, 20))
+        explanation = (
+            "The line is its median, the band holds 90% of its values, "
+            "and the dots are the readings."
+        )
+        return figure, explanation
 
-    def _section(self) -> tuple[Figure, str]:
-        profiles, points = self._profiles(), self._readings[0]
-        figure, spare = new_figure(height=5.2 if profiles else 2.9)
+    def _section_figure(self) -> tuple[Figure, str]:
+        """Draw maps of a vertical section above the nearest soundings; return the explanation too."""
+        soundings = self._nearest_soundings()
+        figure, spare = new_figure(height=5.2 if soundings else 2.9)
         spare.remove()
-        rows: Any = figure.subfigures(2 if profiles else 1, squeeze=False)[:, 0]
-        cut = self.box.mean(axis=0)
-        if len(cut) == 3 and len(points):
-            cut[1] = np.clip(points[np.abs(points[:, 1] - cut[1]).argmin(), 1], *self.box[:, 1])
-        self._maps(rows[0].subplots(1, 2, sharex=True, sharey=True), cut)
-        where = f" at y = {cut[1]:.3g}" if len(cut) == 3 else ""
-        words = (
+        rows: Any = figure.subfigures(2 if soundings else 1, squeeze=False)[:, 0]
+
+        # In 3D, the section passes through the reading whose y is nearest to the middle.
+        centre = self.box.mean(axis=0)
+        if len(centre) == 3 and len(self._readings.points):
+            y = self._readings.points[:, 1]
+            centre[1] = np.clip(y[np.abs(y - centre[1]).argmin()], *self.box[:, 1])
+        self._draw_maps(rows[0].subplots(1, 2, sharex=True, sharey=True), centre)
+        where = f" at y = {centre[1]:.3g}" if len(centre) == 3 else ""
+        explanation = (
             f"Its mean and standard deviation{where}, with the readings projected onto the section."
         )
-        if profiles:
-            panels = rows[1].subplots(1, len(profiles), sharex=True, sharey=True, squeeze=False)[0]
-            for axes, chosen in zip(panels, profiles, strict=True):
-                self._profile(axes, chosen)
-            panels[0].set(ylabel=self.kriging.axes[-1], ylim=self._levels)
-            words += " Below, the nearest soundings, and the median and 90% band where the model is closest to each."
-        return figure, words
 
-    @property
-    def _levels(self) -> tuple[float, float]:
-        low, high = self.box[:, -1]
-        return (high, low) if self.kriging.axes[-1] == "depth" else (low, high)
+        if soundings:
+            panels = rows[1].subplots(1, len(soundings), sharex=True, sharey=True, squeeze=False)[0]
+            for axes, in_sounding in zip(panels, soundings, strict=True):
+                self._draw_profile(axes, in_sounding)
+            panels[0].set(ylabel=self.kriging.axes[-1], ylim=self._vertical_limits)
+            explanation += (
+                " Below, the nearest soundings, and the median and 90% band where the model is "
+                "closest to each."
+            )
+        return figure, explanation
 
-    def _maps(self, panels: Sequence[Axes], cut: Floats) -> None:
-        x, level = (
-            self._across(axis, 2 * count + 1) for axis, count in zip((0, -1), _GRID, strict=True)
+    def _draw_maps(self, panels: Sequence[Axes], centre: Floats) -> None:
+        """Draw the mean and the standard deviation on the vertical section through `centre`."""
+        # The pixels' edges are the even coordinates, and their centres the odd ones.
+        x = self._spaced(0, 2 * _PIXEL_COLUMNS + 1)
+        levels = self._spaced(-1, 2 * _PIXEL_ROWS + 1)
+        mean, std = self._moment_images(x[1::2], levels[1::2], centre)
+
+        spans_decade = not np.isnan(mean).all() and np.nanmax(mean) > 10 * np.nanmin(mean)
+        is_logarithmic = spans_decade and isinstance(self.field.marginal, LogNormal)
+        maps = (
+            ("mean", mean, LogNorm() if is_logarithmic else Normalize()),
+            ("standard deviation", std, Normalize()),
         )
-        grid = np.tile(cut, (_GRID[0] * _GRID[1], 1))
-        grid[:, 0], grid[:, -1] = (each.ravel() for each in np.meshgrid(x[1::2], level[1::2]))
-        moments, inside = np.full((2, len(grid)), np.nan), self._inside(grid)
-        # A region cuts off the pixels that overlap its edge. Without one, the specks between coarse cells are filled.
-        grown = binary_closing if self.region is None else binary_dilation
-        inside |= grown(inside.reshape(_GRID[::-1]), np.ones((3, 3))).ravel()
-        if inside.any():
-            moments[:, inside] = transformed_moments(*self._scores(grid[inside]))
-        for axes, each, label in zip(panels, moments, ("mean", "standard deviation"), strict=True):
-            is_wide = inside.any() and np.nanmax(each) > 10 * np.nanmin(each) and label == "mean"
-            norm = (
-                LogNorm() if is_wide and isinstance(self.field.marginal, LogNormal) else Normalize()
-            )
-            drawn = axes.pcolormesh(
-                x[::2], level[::2], each.reshape(_GRID[::-1]), cmap=SEQUENTIAL, norm=norm
-            )
+        points = self._readings.points
+        size = 4 if len(points) < 60 else 2
+        for axes, (label, image, norm) in zip(panels, maps, strict=True):
+            drawn = axes.pcolormesh(x[::2], levels[::2], image, cmap=SEQUENTIAL, norm=norm)
             if self.region is not None:
                 edge = shapely.plotting.patch_from_polygon(self.region, fill=False, linewidth=0.5)
                 drawn.set_clip_path(axes.add_patch(edge))
-            axes.figure.colorbar(
-                drawn, ax=axes, label=f"{label} of {plain(self.name, 20)}", location="top"
-            )
-            points = self._readings[0]
-            axes.plot(
-                points[:, 0],
-                points[:, -1],
-                "o",
-                color="white",
-                mec=BLACK,
-                mew=0.4,
-                ms=4 if len(points) < 60 else 2,
-            )
-            axes.set(xlabel="x", xlim=tuple(self.box[:, 0]), ylim=self._levels)
+            bar_label = f"{label} of {plain(self.name, 20)}"
+            axes.figure.colorbar(drawn, ax=axes, label=bar_label, location="top")
+            axes.plot(points[:, 0], points[:, -1], "o", color="white", mec=BLACK, mew=0.4, ms=size)
+            axes.set(xlabel="x", xlim=tuple(self.box[:, 0]), ylim=self._vertical_limits)
         panels[0].set_ylabel(self.kriging.axes[-1])
 
-    def _profiles(self) -> list[Bools]:
-        """Which readings belong to each of the soundings nearest to the model, from left to right."""
-        points, off, _ = self._readings
-        places, labels, counts = np.unique(
-            np.column_stack([points[:, :-1], off]).round(6),
-            axis=0,
-            return_inverse=True,
-            return_counts=True,
-        )
-        gaps = places - np.column_stack([np.clip(places[:, :-1], *self.box[:, :-1]), 0 * counts])
-        nearest = [
-            each
-            for each in np.argsort((gaps**2).sum(axis=1))
-            if counts[each] >= _FEWEST_IN_A_PROFILE
-        ]
-        return [labels == each for each in sorted(nearest[:_MOST_PROFILES])]
+    def _moment_images(self, x: Floats, levels: Floats, centre: Floats) -> Floats:
+        """Return the (2, levels, x) mean and standard deviation; NaN outside the model."""
+        shape = (len(levels), len(x))
+        grid_x, grid_levels = np.meshgrid(x, levels)
+        pixels = np.tile(centre, (grid_x.size, 1))
+        pixels[:, 0] = grid_x.ravel()
+        pixels[:, -1] = grid_levels.ravel()
 
-    def _profile(self, axes: Axes, chosen: Bools) -> None:
-        points, off, values = (each[chosen] for each in self._readings)
-        line = np.tile(np.clip(points[0], *self.box), (_PROFILE_POINTS, 1))
-        line[:, -1] = self._across(-1, _PROFILE_POINTS)
-        band, inside = np.full((3, len(line)), np.nan), self._inside(line)
+        # A region will clip the pixels that overlap its edge, so one more all round is computed.
+        # Without a region, the specks between coarse cells are filled.
+        inside = self._inside(pixels)
+        grow = binary_closing if self.region is None else binary_dilation
+        inside |= grow(inside.reshape(shape), np.ones((3, 3))).ravel()
+
+        moments = np.full((2, len(pixels)), np.nan)
         if inside.any():
-            band[:, inside] = self._band(line[inside])
-        axes.fill_betweenx(line[:, -1], band[0], band[2], color=SKY, alpha=0.5, linewidth=0)
-        axes.plot(band[1], line[:, -1], color=BLUE, linewidth=1)
-        axes.plot(values, points[:, -1], "o", color=BLACK, markersize=2)
-        gap = np.hypot(np.linalg.norm(points[0, :-1] - line[0, :-1]), off[0])
-        axes.set_title(
-            f"x = {round(points[0, 0], 1) + 0:g}"
-            + (f"\n{gap:.2g} from the model" if gap > 1e-2 else ""),
-            size="small",
+            moments[:, inside] = transformed_moments(*self._conditional(pixels[inside]))
+        return moments.reshape(2, *shape)
+
+    def _nearest_soundings(self) -> list[Bools]:
+        """Return a mask of the readings for each sounding nearest to the model, left to right."""
+        # Readings belong to one sounding if they have the same place in plan.
+        in_plan = np.column_stack([self._readings.points[:, :-1], self._readings.distances])
+        places, soundings, counts = np.unique(
+            in_plan.round(6), axis=0, return_inverse=True, return_counts=True
         )
+        in_box = np.clip(places[:, :-1], *self.box[:, :-1])
+        gaps = places - np.column_stack([in_box, np.zeros(len(places))])
+        by_distance = np.argsort((gaps**2).sum(axis=1))
+        nearest = by_distance[counts[by_distance] >= _FEWEST_IN_A_PROFILE][:_MOST_PROFILES]
+        return [soundings == number for number in sorted(nearest)]
+
+    def _draw_profile(self, axes: Axes, in_sounding: Bools) -> None:
+        """Draw one sounding's readings, over the field on the model's nearest vertical."""
+        points = self._readings.points[in_sounding]
+        vertical = np.tile(np.clip(points[0], *self.box), (_PROFILE_POINTS, 1))
+        levels = self._spaced(-1, _PROFILE_POINTS)
+        vertical[:, -1] = levels
+        band = np.full((3, len(vertical)), np.nan)
+        inside = self._inside(vertical)
+        if inside.any():
+            band[:, inside] = self._band(vertical[inside])
+
+        low, median, high = band
+        axes.fill_betweenx(levels, low, high, color=SKY, alpha=0.5, linewidth=0)
+        axes.plot(median, levels, color=BLUE, linewidth=1)
+        axes.plot(self._readings.values[in_sounding], points[:, -1], "o", color=BLACK, markersize=2)
+
+        title = f"x = {round(points[0, 0], 1) + 0:g}"  # adding zero turns -0.0 into 0.0
+        gap_in_plane = np.linalg.norm(points[0, :-1] - vertical[0, :-1])
+        gap = np.hypot(gap_in_plane, self._readings.distances[in_sounding][0])
+        if gap > 1e-2:
+            title += f"\n{gap:.2g} from the model"
+        axes.set_title(title, size="small")
         axes.set_xlabel(plain(self.name, 20))
         axes.locator_params(nbins=4)

@@ -1,5 +1,7 @@
 """Equipotentials and the phreatic line, on a plane mesh."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -8,43 +10,35 @@ from sfem.basics.arrays import Floats
 from sfem.mesh.mesh import Mesh
 from sfem.report.figures.mesh import draw_values, mesh_figure
 from sfem.report.figures.mesh_view import View
-from sfem.report.style import BLACK, RED, Picture
+from sfem.report.style import BLACK, RED, Picture, add_height
 
-_LINES = 12
+_MOST_LINES = 12
+_DRY_COLOUR = "#F1EADA"
 
 
 def flow_net(mesh: Mesh, states: dict[str, Floats], *, unconfined: bool) -> Picture:
-    """One panel for each state's (nodes,) heads, by its label. They are NaN at nodes of no cell."""
+    """Draw the equipotentials of each state in a panel under its label, all at the same levels.
+
+    A state is the (nodes,) heads, which are NaN at nodes that belong to no cell.
+    """
     figure, panels = mesh_figure(mesh, len(states))
-    figure.set_figheight(figure.get_figheight() + 0.2 * len(states))
-    every = np.concatenate(
-        [
-            heads[heads >= (mesh.points[:, 1] if unconfined else -np.inf)]
-            for heads in states.values()
-        ]
-    )
-    low, high = (
-        (every.min(), every.max())
-        if len(every) and np.ptp(every)
-        else (mesh.bounds[0, 1], mesh.bounds[1, 1])
-    )
-    levels = MaxNLocator(_LINES).tick_values(low, high)
+    add_height(figure, 0.2 * len(states))
+    low, high = _head_range(mesh, states.values(), unconfined)
+    levels = MaxNLocator(_MOST_LINES).tick_values(low, high)
+    inner_levels = levels[(levels > low) & (levels < high)]
+
+    # Only the middle of the colour map is used, so that the lines stand out.
+    limits = (low - 0.2 * (high - low), high + 0.3 * (high - low))
+    quantity = "head" if unconfined else "value"
     for axes, (label, heads) in zip(panels, states.items(), strict=True):
-        draw_values(
-            axes,
-            mesh,
-            heads,
-            "head" if unconfined else "value",
-            at="nodes",
-            colours="Blues",
-            limits=(low - 0.2 * (high - low), high + 0.3 * (high - low)),
-        )
-        axes.child_axes[0].set_ylim(low, high)
-        draw_equipotentials(
-            axes, mesh, heads, levels[(levels > low) & (levels < high)], unconfined=unconfined
-        )
+        draw_values(axes, mesh, heads, quantity, at="nodes", colours="Blues", limits=limits)
+        colour_bar = axes.child_axes[0]
+        colour_bar.set_ylim(low, high)
+        draw_equipotentials(axes, mesh, heads, inner_levels, unconfined=unconfined)
         axes.set_title(label, fontsize="medium")
-    caption = f"Lines of equal {'head' if unconfined else 'head or temperature'}, {levels[1] - levels[0]:.3g} apart."
+
+    meaning = "head" if unconfined else "head or temperature"
+    caption = f"Lines of equal {meaning}, {levels[1] - levels[0]:.3g} apart."
     if unconfined:
         caption += " The red line is the phreatic line, above which the ground is dry."
     return Picture("equipotentials", "Equipotentials", caption, figure)
@@ -53,8 +47,11 @@ def flow_net(mesh: Mesh, states: dict[str, Floats], *, unconfined: bool) -> Pict
 def draw_equipotentials(
     axes: Axes, mesh: Mesh, heads: Floats, levels: Floats, *, unconfined: bool
 ) -> None:
-    """On a drawing of the mesh. Dry ground is covered."""
-    triangles, depths = View(mesh).triangulation(), heads - mesh.points[:, 1]
+    """Add lines of equal head to a drawing of the mesh.
+
+    In `unconfined` flow, cover the dry ground and add the phreatic line.
+    """
+    triangles = View(mesh).triangulation()
     if len(levels) and np.nanmax(heads) > np.nanmin(heads):
         axes.tricontour(
             triangles,
@@ -65,9 +62,20 @@ def draw_equipotentials(
             linestyles="solid",
             zorder=1.1,
         )
-    if unconfined and np.nanmin(depths) < 0:
-        axes.tricontourf(
-            triangles, depths, levels=[2 * np.nanmin(depths), 0], colors="#F1EADA", zorder=1.2
-        )
-        if np.nanmax(depths) > 0:
-            axes.tricontour(triangles, depths, levels=[0], colors=RED, linewidths=1.6, zorder=3)
+    pressure_heads = heads - mesh.points[:, 1]
+    if unconfined and np.nanmin(pressure_heads) < 0:
+        dry = [2 * np.nanmin(pressure_heads), 0]
+        axes.tricontourf(triangles, pressure_heads, levels=dry, colors=_DRY_COLOUR, zorder=1.2)
+        if np.nanmax(pressure_heads) > 0:
+            axes.tricontour(
+                triangles, pressure_heads, levels=[0], colors=RED, linewidths=1.6, zorder=3
+            )
+
+
+def _head_range(mesh: Mesh, states: Iterable[Floats], unconfined: bool) -> tuple[float, float]:
+    """Return the least and greatest head in wet ground or, if they are equal, the mesh's levels."""
+    least_wet = mesh.points[:, 1] if unconfined else -np.inf
+    wet_heads = np.concatenate([heads[heads >= least_wet] for heads in states])
+    if len(wet_heads) and np.ptp(wet_heads):
+        return wet_heads.min(), wet_heads.max()
+    return mesh.bounds[0, 1], mesh.bounds[1, 1]

@@ -1,4 +1,4 @@
-"""Soundings as they were read: their profiles, their plan, and the layers that are proposed from them."""
+"""Soundings as they were read: their profiles, their plan, and the layers proposed from them."""
 
 from collections.abc import Sequence
 
@@ -16,11 +16,18 @@ from sfem.site.relations import CLAY_LIKE
 from sfem.site.sounding import Sounding, running_median
 from sfem.site.stratigraphy import Stratigraphy, positions
 
-_NAMED = 30
+_MOST_NAMED = 30
 """The most soundings that get their names in a figure."""
 
 _OUTLYING = 0.002
 """The share of the smoothed readings that may lie beyond either end of an axis."""
+
+_CHANNEL_LABELS = {
+    "qc": "qc (MPa)",
+    "Rf": "friction ratio (%)",
+    "u2": "u2 (MPa)",
+    "Ic": f"Ic (clay above {CLAY_LIKE:g})",
+}
 
 
 def plot_soundings(
@@ -29,7 +36,9 @@ def plot_soundings(
     unit_weight: float = UNIT_WEIGHT,
     water_level: float | None = None,
 ) -> Figure:
-    """The profiles of qc, the friction ratio, u2 and Ic: by elevation if all have a ground level, and else by depth.
+    """Draw the profiles of qc, the friction ratio, u2 and Ic.
+
+    They are drawn against the elevation if all soundings have a ground level, and else the depth.
 
     Parameters
     ----------
@@ -37,38 +46,31 @@ def plot_soundings(
         For the stresses in Ic: in kN/m³, and an elevation. The water is at the ground by default.
     """
     channels = {
-        "qc (MPa)": [np.where(sounding.qc > 0, sounding.qc, np.nan) for sounding in soundings],
-        "friction ratio (%)": [friction_ratio(sounding) for sounding in soundings],
-        "u2 (MPa)": [
-            np.nan * sounding.qc if sounding.u2 is None else sounding.u2 for sounding in soundings
-        ],
+        "qc": [_positive_qc(sounding) for sounding in soundings],
+        "Rf": [friction_ratio(sounding) for sounding in soundings],
+        "u2": [_u2_or_nan(sounding) for sounding in soundings],
         "Ic": [behaviour_index(sounding, unit_weight, water_level) for sounding in soundings],
     }
-    shown = [
-        label for label, rows in channels.items() if np.isfinite(np.concatenate(rows)).any()
-    ] or ["qc (MPa)"]
-    figure, axes = new_figure(1, len(shown), height=5.5, sharey=True, squeeze=False)
-    for panel, label in zip(axes[0], shown, strict=True):
-        profiles = zip(labels(soundings), channels[label], elevations(soundings), strict=True)
+    measured = [key for key, rows in channels.items() if np.isfinite(np.concatenate(rows)).any()]
+    shown = measured or ["qc"]
+
+    figure, grid = new_figure(1, len(shown), height=5.5, sharey=True, squeeze=False)
+    for axes, channel in zip(grid[0], shown, strict=True):
+        profiles = zip(labels(soundings), channels[channel], elevations(soundings), strict=True)
         for number, (name, values, z) in enumerate(profiles):
-            panel.plot(
-                values,
-                z,
-                color=COLOURS[number % len(COLOURS)],
-                linewidth=0.6,
-                label=plain(name, 24),
-            )
-        panel.set_xlabel(label)
-        panel.grid(alpha=0.3)
-        _limit_without_spikes(panel, channels[label], is_logarithmic=label == "qc (MPa)")
-        if label == "Ic":
-            panel.axvline(CLAY_LIKE, color=BLACK, linewidth=0.8, linestyle=":")
+            colour = COLOURS[number % len(COLOURS)]
+            axes.plot(values, z, color=colour, linewidth=0.6, label=plain(name, 24))
+        axes.set_xlabel(_CHANNEL_LABELS[channel])
+        axes.grid(alpha=0.3)
+        _limit_without_spikes(axes, channels[channel], may_be_logarithmic=channel == "qc")
+        if channel == "Ic":
+            axes.axvline(CLAY_LIKE, color=BLACK, linewidth=0.8, linestyle=":")
             water = "at the ground" if water_level is None else f"at {water_level:g} m"
-            panel.set_xlabel(f"Ic (clay above {CLAY_LIKE:g})")
-            panel.set_title(f"{unit_weight:g} kN/m³, water {water}", size="x-small", loc="right")
-    _label_levels(axes[0, 0], soundings)
+            axes.set_title(f"{unit_weight:g} kN/m³, water {water}", size="x-small", loc="right")
+    _label_levels(grid[0, 0], soundings)
+
     if len(soundings) <= len(COLOURS):
-        lines = axes[0, 0].lines
+        lines = grid[0, 0].lines
         legend = figure.legend(handles=lines, loc="outside upper center", ncols=4, fontsize="small")
         for line in legend.get_lines():
             line.set_linewidth(2)
@@ -81,12 +83,11 @@ def sounding_figures(
     unit_weight: float,
     water_level: float | None,
 ) -> dict[str, Figure]:
-    """The profiles, the proposed layers, and the plan of those soundings that have a position."""
-    figures = {
-        "profiles": plot_soundings(soundings, unit_weight=unit_weight, water_level=water_level)
-    }
+    """Draw the profiles, the proposed layers, and the plan of the soundings with a position."""
+    profiles = plot_soundings(soundings, unit_weight=unit_weight, water_level=water_level)
+    figures = {"profiles": profiles}
     if proposal:
-        figures["layers"] = _layers(soundings, proposal)
+        figures["layers"] = _layers_figure(soundings, proposal)
     placed = {
         name: (sounding.x, sounding.y)
         for name, sounding in zip(labels(soundings), soundings, strict=True)
@@ -98,8 +99,38 @@ def sounding_figures(
     return figures
 
 
+def draw_plan(axes: Axes, names: Sequence[str], plan: Floats) -> None:
+    """Mark (n, 2) places in plan, with their names unless they are too many."""
+    axes.plot(*plan.T, "v", color=BLUE, zorder=1)
+    names_at: dict[tuple[float, float], list[str]] = {}
+    for name, (x, y) in zip(names, plan, strict=True):
+        names_at.setdefault((x, y), []).append(name)
+    if len(names_at) <= _MOST_NAMED:
+        for place, sharing in names_at.items():
+            text = plain(", ".join(sharing), 24)
+            axes.annotate(
+                text, place, (0, 6), textcoords="offset points", ha="center", size="x-small"
+            )
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.12)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params("x", nbins=4)
+    axes.grid(alpha=0.3)
+
+
+def _positive_qc(sounding: Sounding) -> Floats:
+    """Return the cone resistance, with NaN where it is not positive."""
+    return np.where(sounding.qc > 0, sounding.qc, np.nan)
+
+
+def _u2_or_nan(sounding: Sounding) -> Floats:
+    """Return the pore pressure u2, which is NaN throughout if it was not measured."""
+    return np.full(len(sounding.qc), np.nan) if sounding.u2 is None else sounding.u2
+
+
 def _range_without_spikes(profiles: Sequence[Floats]) -> Floats | None:
-    """The least and greatest of the running medians, but for a few; None if there is no range."""
+    """Return the least and greatest running median, but for a few; None if there is no range."""
     smoothed = np.concatenate([running_median(values[np.isfinite(values)]) for values in profiles])
     if not len(smoothed):
         return None
@@ -107,55 +138,53 @@ def _range_without_spikes(profiles: Sequence[Floats]) -> Floats | None:
     return ends if ends[0] < ends[1] else None
 
 
-def _limit_without_spikes(axes: Axes, profiles: Sequence[Floats], *, is_logarithmic: bool) -> None:
+def _limit_without_spikes(
+    axes: Axes, profiles: Sequence[Floats], *, may_be_logarithmic: bool
+) -> None:
+    """Fit the horizontal axis to the profiles without their spikes. A wide range may be in ln."""
     ends = _range_without_spikes(profiles)
     if ends is None:
         return
-    if is_logarithmic and ends[1] > 5 * ends[0]:
-        axes.set(xscale="log", xlim=ends * [0.7, 1.4])
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if ends[1] < 100 * ends[0] else (1,)))
+    low, high = ends
+    if may_be_logarithmic and high > 5 * low:
+        axes.set(xscale="log", xlim=(0.7 * low, 1.4 * high))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 100 * low else (1,)))
         axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.set_xlim(*(ends + np.ptp(ends) * np.array([-0.15, 0.15])))
+        margin = 0.15 * (high - low)
+        axes.set_xlim(low - margin, high + margin)
 
 
 def _label_levels(axes: Axes, soundings: Sequence[Sounding]) -> None:
+    """Label the vertical axis as the elevation or, if a ground level is missing, as the depth."""
     if all(sounding.ground is not None for sounding in soundings):
         axes.set_ylabel("elevation (m)")
     else:
         axes.set_ylabel("depth (m)")
-        axes.yaxis.set_major_formatter(lambda z, _: f"{0 - z:g}")
+        axes.yaxis.set_major_formatter(lambda z, _: f"{0 - z:g}")  # -z would show 0 as -0
 
 
-def _layers(soundings: Sequence[Sounding], proposal: Stratigraphy) -> Figure:
-    """A column for each sounding, in their order along the site, coloured by layer, with ln qc drawn across it."""
+def _layers_figure(soundings: Sequence[Sounding], proposal: Stratigraphy) -> Figure:
+    """Draw a column for each sounding along the site, coloured by layer, with ln qc across it."""
     plan = positions(soundings)
     start, end = long_axis(plan, 1.0)
     order = np.argsort((plan - start) @ (end - start), kind="stable")
-    order = order[:: 1 + (len(order) - 1) // _NAMED]
-    logs = [np.log(np.where(sounding.qc > 0, sounding.qc, np.nan)) for sounding in soundings]
-    ends = _range_without_spikes(logs)
+    order = order[:: 1 + (len(order) - 1) // _MOST_NAMED]  # of many, every second or third
+    log_qc = [np.log(_positive_qc(sounding)) for sounding in soundings]
+    log_range = _range_without_spikes(log_qc)
     levels = elevations(soundings)
+
     figure, axes = new_figure(height=5.0)
     for column, row in enumerate(order):
         for layer in np.flatnonzero(np.isfinite(proposal.tops[row])):
             bottom = proposal.bottoms[row, layer]
-            axes.bar(
-                column,
-                proposal.tops[row, layer] - bottom,
-                0.9,
-                bottom,
-                color=COLOURS[layer],
-                alpha=0.45,
-            )
-        if ends is not None:
-            axes.plot(
-                column + np.interp(logs[row], ends, [-0.4, 0.4]),
-                levels[row],
-                color=BLACK,
-                linewidth=0.5,
-            )
+            thickness = proposal.tops[row, layer] - bottom
+            axes.bar(column, thickness, 0.9, bottom, color=COLOURS[layer], alpha=0.45)
+        if log_range is not None:
+            x = column + np.interp(log_qc[row], log_range, [-0.4, 0.4])
+            axes.plot(x, levels[row], color=BLACK, linewidth=0.5)
+
     names = labels(soundings)
     axes.set_xticks(range(len(order)), [plain(names[row], 16) for row in order], size="small")
     axes.tick_params("x", labelrotation=90 if len(order) > 8 else 0)
@@ -169,26 +198,3 @@ def _layers(soundings: Sequence[Sounding], proposal: Stratigraphy) -> Figure:
     ]
     figure.legend(handles=patches, loc="outside upper center", ncols=len(patches), fontsize="small")
     return figure
-
-
-def draw_plan(axes: Axes, names: Sequence[str], plan: Floats) -> None:
-    """Mark named places in plan."""
-    axes.plot(*plan.T, "v", color=BLUE, zorder=1)
-    at: dict[tuple[float, ...], list[str]] = {}
-    for name, place in zip(names, plan, strict=True):
-        at.setdefault(tuple(place), []).append(name)
-    for (x, y), here in at.items() if len(at) <= _NAMED else ():
-        axes.annotate(
-            plain(", ".join(here), 24),
-            (x, y),
-            (0, 6),
-            textcoords="offset points",
-            ha="center",
-            size="x-small",
-        )
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.12)
-    axes.ticklabel_format(useOffset=False, style="plain")
-    axes.locator_params("x", nbins=4)
-    axes.grid(alpha=0.3)
