@@ -36,10 +36,12 @@ def new(
             case = examples.start_from_mesh(file, Path(folder))
         case _:
             raise InputError(
-                "write 'sfem new EXAMPLE DIR' or 'sfem new --mesh FILE DIR'; 'sfem new' lists the examples"
+                "write 'sfem new EXAMPLE DIR' or 'sfem new --mesh FILE DIR'; "
+                "'sfem new' lists the examples"
             )
     flag = " --allow-command" if examples.starts_a_program(case) else ""
-    say(f"Wrote {case}. Next: sfem {'check' if mesh else 'run'} {shlex.quote(str(case))}{flag}")
+    next_command = "check" if mesh else "run"
+    say(f"Wrote {case}. Next: sfem {next_command} {shlex.quote(str(case))}{flag}")
 
 
 def mesh(
@@ -50,32 +52,28 @@ def mesh(
     from sfem.cli.terminal import say, show_table, warn
     from sfem.mesh.read import read_mesh
 
-    found = read_mesh(file)
-    summary = found.summary()
+    loaded = read_mesh(file)
+    summary = loaded.summary()
     if as_json:
         typer.echo(json.dumps(summary, indent=2))
         return
+
     cells = ", ".join(f"{count:,} {kind}" for kind, count in summary["cells"].items())
-    say(f"{file}: {found.dimension}D, {summary['nodes']:,} nodes, elements: {cells}", "bold")
-    say(f"{('Length', 'Area', 'Volume')[found.dimension - 1]}: {summary['measure']:.6g}")
-    say(
-        ", ".join(
-            f"{axis} from {a:.10g} to {b:.10g}"
-            for axis, a, b in zip("xyz", *summary["bounds"], strict=False)
-        )
-    )
-    if summary["groups"]:
-        parts = ("cells", "facets", "nodes")
-        show_table(
-            ("group", *parts),
-            (
-                (name, *(held.get(p) or "" for p in parts))
-                for name, held in summary["groups"].items()
-            ),
-        )
+    say(f"{file}: {loaded.dimension}D, {summary['nodes']:,} nodes, elements: {cells}", "bold")
+    measure = ("Length", "Area", "Volume")[loaded.dimension - 1]
+    say(f"{measure}: {summary['measure']:.6g}")
+    ranges = zip("xyz", *summary["bounds"], strict=False)
+    say(", ".join(f"{axis} from {low:.10g} to {high:.10g}" for axis, low, high in ranges))
+
+    entities = ("cells", "facets", "nodes")
+    rows = []
+    for name, counts in summary["groups"].items():
+        rows.append([name, *(counts.get(entity) or "" for entity in entities)])
+    if rows:
+        show_table(("group", *entities), rows)
     else:
         say("No groups: select places with 'where'.")
-    warn(found.warnings)
+    warn(loaded.warnings)
 
 
 def check(
@@ -85,7 +83,7 @@ def check(
     allow_command: options.AllowCommand = False,
 ) -> None:
     """Check a case, solve it at the means, draw it, and estimate its run time."""
-    from sfem.cli.terminal import permitted, say, show_table, warn, working
+    from sfem.cli.terminal import allowing_command, say, show_table, warn, working
     from sfem.models.description.facts import labelled
     from sfem.models.problem import stated_facts
     from sfem.report.folder import save_picture
@@ -96,16 +94,16 @@ def check(
 
     source = open_case(case, options.assignments(settings))
     folder = options.output_folder(case, out)
-    with working(), permitted(allow_command, None):  # a run that is on record would take no time
+    # A program's runs are not recorded, since one that is on record would seem to take no time.
+    with working(), allowing_command(allow_command, None):
         study = Study(source)
         with source.blamed():
             at_means = study.problem.mean_value()
-        times = (
-            estimate_times(study)
-            if at_means.answered or source.kind not in ("command", "collapse")
-            else {}
-        )
+        # A program or a collapse model that has no answer at the means is not ready to run.
+        is_ready = at_means.answered or source.kind not in ("command", "collapse")
+        times = estimate_times(study) if is_ready else {}
         picture = setup_picture(study.problem)
+
     say(study.case.title or case.name, "bold")
     for label, text in labelled(stated_facts(study.problem)).items():
         say(f"{label}: {text}")

@@ -1,4 +1,7 @@
-"""The ``sfem`` command. Each command imports what it needs when it runs, so that ``--help`` answers at once."""
+"""The ``sfem`` command.
+
+Each command imports what it needs when it runs, so that ``--help`` answers at once.
+"""
 
 import atexit
 import gc
@@ -11,7 +14,7 @@ import typer
 
 from sfem.basics.errors import AnalysisError, InputError
 from sfem.basics.files import printable
-from sfem.cli import cases, parameters, run, site, studies
+from sfem.cli import cases, fit, parameters, run, soundings, studies
 from sfem.cli.options import BAD_INPUT, FAULT, INTERRUPTED, NO_ANSWER
 
 app = typer.Typer(
@@ -23,8 +26,8 @@ app = typer.Typer(
 for command in (
     cases.new,
     cases.mesh,
-    site.soundings,
-    site.fit,
+    soundings.soundings,
+    fit.fit,
     cases.check,
     run.run,
     studies.compare,
@@ -37,6 +40,7 @@ for command in (
 
 
 def _show_version(wanted: bool) -> None:
+    """Print the version and exit, if ``--version`` was given."""
     if wanted:
         from importlib.metadata import version
 
@@ -57,42 +61,41 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command line and exit."""
-    if (
-        arguments is None
-    ):  # the process is ours: importing makes a million objects that never become garbage
+    """Run the command line, turn any error into a message and an exit code, and exit."""
+    if arguments is None:
+        # The process is sfem's own. Its imports make a million objects that never become garbage,
+        # so the collector is run less often, and not at all on exit.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+
+    # Treat a request to terminate as Ctrl-C, and never fail on a letter that cannot be printed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+
     try:
         app(arguments, prog_name="sfem")
     except InputError as error:
-        _stop(BAD_INPUT, str(error))
+        _exit_with_error(BAD_INPUT, str(error))
     except AnalysisError as error:
-        _stop(NO_ANSWER, str(error))
+        _exit_with_error(NO_ANSWER, str(error))
     except MemoryError:
-        _stop(
-            BAD_INPUT,
-            "there is not enough memory for this case; use a coarser mesh or fewer workers",
-        )
+        message = "there is not enough memory for this case; use a coarser mesh or fewer workers"
+        _exit_with_error(BAD_INPUT, message)
     except OSError as error:
-        _stop(
-            NO_ANSWER, ": ".join(map(str, filter(None, (error.filename, error.strerror or error))))
-        )
+        cause = str(error.strerror or error)
+        _exit_with_error(NO_ANSWER, f"{error.filename}: {cause}" if error.filename else cause)
     except KeyboardInterrupt:
-        _stop(INTERRUPTED, "interrupted")
+        _exit_with_error(INTERRUPTED, "interrupted")
     except Exception as error:
         if os.environ.get("SFEM_TRACEBACK"):
             raise
-        _stop(
-            FAULT,
-            f"a fault in sfem itself ({type(error).__name__}: {error}). SFEM_TRACEBACK=1 shows where",
-        )
+        cause = f"{type(error).__name__}: {error}"
+        _exit_with_error(FAULT, f"a fault in sfem itself ({cause}). SFEM_TRACEBACK=1 shows where")
 
 
-def _stop(code: int, message: str) -> None:
+def _exit_with_error(code: int, message: str) -> None:
+    """Print a message to the standard error, and exit with this code."""
     typer.echo(f"Error: {printable(message)}", err=True)
     sys.exit(code)

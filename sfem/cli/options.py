@@ -8,7 +8,11 @@ import typer
 from sfem.basics.errors import InputError
 from sfem.basics.files import require_writable
 
-FAULT, BAD_INPUT, NO_ANSWER, INTERRUPTED = 1, 2, 3, 130
+# The exit codes.
+FAULT = 1  # in sfem itself
+BAD_INPUT = 2
+NO_ANSWER = 3
+INTERRUPTED = 130
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
 Out = Annotated[
@@ -29,7 +33,7 @@ Settings = Annotated[
     ),
 ]
 Seed = Annotated[
-    int | None, typer.Option("--seed", metavar="N", help="In place of the case's seed.")
+    int | None, typer.Option("--seed", metavar="N", help="The seed, in place of the case's.")
 ]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Local cores to use; all by default.")
@@ -46,24 +50,24 @@ AllowCommand = Annotated[
 
 
 def assignments(texts: list[str] | None, *, lists: bool = False) -> dict[str, Any]:
-    """``KEY=VALUE`` arguments as a dict; with `lists`, ``KEY=V1,V2``."""
+    """Read ``KEY=VALUE`` arguments into a dict; with `lists`, ``KEY=V1,V2`` arguments."""
     from sfem.study.toml import parse_value, parse_values
 
-    found = {}
+    values = {}
     for text in texts or ():
         key, equals, value = text.partition("=")
+        key = key.strip()
         if not equals:
-            raise InputError(
-                f"'{text}' should have the form {'KEY=V1,V2,...' if lists else 'KEY=VALUE'}"
-            )
-        if lists and key.strip() in found:
-            raise InputError("is given twice", key.strip())
-        found[key.strip()] = parse_values(value) if lists else parse_value(value)
-    return found
+            form = "KEY=V1,V2,..." if lists else "KEY=VALUE"
+            raise InputError(f"'{text}' should have the form {form}")
+        if lists and key in values:
+            raise InputError("is given twice", key)
+        values[key] = parse_values(value) if lists else parse_value(value)
+    return values
 
 
 def output_folder(case: Path, out: Path | None) -> Path:
-    """The folder to write into, checked before any long work but not yet made."""
+    """Return the folder to write into. It is checked before any long work, but not yet made."""
     folder = out or case.with_name(f"{case.stem}-results")
     require_writable(folder)
     return folder

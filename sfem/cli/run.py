@@ -5,12 +5,18 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.files import require_not_held
 from sfem.cli import options
 
 if TYPE_CHECKING:
     from sfem.study.checkpoint import Checkpoint
     from sfem.study.results import Results
+
+INCOMPLETE_CHECKPOINT = Message(
+    "run.incomplete_checkpoint",
+    "The checkpoint is incomplete ({fault}); resuming will repeat some work.",
+)
 
 
 def run(
@@ -25,13 +31,14 @@ def run(
     allow_command: options.AllowCommand = False,
 ) -> None:
     """Run a case's analyses, and write the results and the report."""
-    from sfem.cli.terminal import permitted, say, working
+    from sfem.cli.terminal import allowing_command, say, working
     from sfem.study.case import open_case
 
     source = open_case(case, options.assignments(settings), seed)
     folder = options.output_folder(case, out)
 
-    from sfem.cli.stopping import STOPS, end, storing
+    # The slow imports come only now, so that a wrong file or option is reported at once.
+    from sfem.cli.stopping import STOPS, end_early, explaining_write_errors
     from sfem.report.folder import files_of_results
     from sfem.report.page import write_report
     from sfem.runtime.parallel import stage
@@ -41,21 +48,23 @@ def run(
 
     require_not_held([*files_of_results(folder), *files_of_results(folder / "previous")])
     try:
-        with working(workers, scheduler), permitted(allow_command, folder / "runs", resume):
+        with working(workers, scheduler), allowing_command(allow_command, folder / "runs", resume):
             study = Study(source, only)
             checkpoint = Checkpoint(folder / FILE_NAME, study.identity(), resume=resume)
             results = study.run(checkpoint)
     except STOPS as stop:
-        if not isinstance(known := getattr(stop, "result", None), Results):
-            end(stop, None, resumable=False)
-        _keep(known, folder, checkpoint)
-        end(stop, folder)
+        partial_results = getattr(stop, "result", None)
+        if not isinstance(partial_results, Results):
+            end_early(stop, None, resumable=False)
+        _print_and_store(partial_results, folder, checkpoint)
+        end_early(stop, folder)
+
     if resume and len(checkpoint):
         say(f"Resumed from {len(checkpoint):,} finished batches.")
     elif resume and not allow_command:  # a program's finished runs are on record without one
         say("No checkpoint: ran afresh.")
-    _keep(results, folder, checkpoint)
-    with working(workers), stage("report"), storing(folder):
+    _print_and_store(results, folder, checkpoint)
+    with working(workers), stage("report"), explaining_write_errors(folder):
         page = write_report(results, folder)
     checkpoint.discard()
     say(f"Results and figures: {folder}\nReport: {page}")
@@ -63,58 +72,64 @@ def run(
         raise typer.Exit(options.NO_ANSWER)
 
 
-def _keep(results: "Results", folder: Path, checkpoint: "Checkpoint") -> None:
-    """Print the summary, and only then touch the disk, which may be full."""
-    from sfem.cli.stopping import storing
-    from sfem.cli.terminal import warn
+def _print_and_store(results: "Results", folder: Path, checkpoint: "Checkpoint") -> None:
+    """Print the summary, and only then write ``results.json``, since the disk may be full."""
+    from sfem.cli.stopping import explaining_write_errors
+    from sfem.cli.terminal import say, warn
     from sfem.report.folder import store_results
+    from sfem.report.summary import all_warnings
 
-    _summarise(results)
+    _print_analyses(results)
+    say()
+    warn(all_warnings(results))
+    _print_answer(results)
     if checkpoint.fault:
-        warn(
-            [f"The checkpoint is incomplete ({checkpoint.fault}); resuming will repeat some work."]
-        )
-    with storing(folder):
+        warn([INCOMPLETE_CHECKPOINT(fault=checkpoint.fault)])
+    with explaining_write_errors(folder):
         store_results(results, folder)
 
 
-def _summarise(results: "Results") -> None:
-    """Each analysis with its tables, then the warnings, and last what it all comes to."""
-    from sfem.cli.terminal import say, show_table, warn
+def _print_analyses(results: "Results") -> None:
+    """Print the title, what each truncated field keeps, and each analysis with its main tables."""
+    from sfem.cli.terminal import say, show_table
     from sfem.reliability.results import cost_text
-    from sfem.report.summary import (
-        all_warnings,
-        counted_as_failure,
-        distinct_notes,
-        shown_tables,
-        target_check,
-        verdict,
-    )
+    from sfem.report.summary import distinct_notes, shown_tables
 
     say(results.title or results.case_file, "bold")
     for name, field in results.fields.items():
         if field.eigenvalues is not None:
-            say(
-                f"Field {name}: {len(field.eigenvalues)} modes keep {field.variance_captured:.1%} of the variance"
-            )
-    tables, notes = shown_tables(results), distinct_notes(results)
+            modes = len(field.eigenvalues)
+            say(f"Field {name}: {modes} modes keep {field.variance_captured:.1%} of the variance")
+
+    tables = shown_tables(results)
+    notes = distinct_notes(results)
     for name, result in results.analyses.items():
         status = "" if result.answered else f"; {result.status}"
         say(f"\n{name} ({result.method}; {cost_text(result)}{status})", "cyan")
         for line in (result.headline(), *notes[name]):
             say(f"  {line}")
-        for table in (table for source, table in tables if source == name and not table.minor):
-            say(f"\n  {table.title}")
-            show_table(table.columns, table.cells(), indent=2)
-    say()
-    warn(all_warnings(results))
-    answer = verdict(results)
-    if answer and (failure := counted_as_failure(results)):
-        say(f"Counted as failure: {failure}")
-    if answer and results.model.get("Assumptions"):
-        say(f"Assumptions: {results.model['Assumptions']}")
-    if answer:
-        unfinished = "" if results[answer].answered else f"; not finished: {results[answer].status}"
-        say(f"Answer ({answer}): {results[answer].headline()}{unfinished}", "bold")
-    if target := target_check(results):
+        for analysis, table in tables:
+            if analysis == name and not table.minor:
+                say(f"\n  {table.title}")
+                show_table(table.columns, table.cells(), indent=2)
+
+
+def _print_answer(results: "Results") -> None:
+    """Print the event of failure, the assumptions, the answer, and whether the target is met."""
+    from sfem.cli.terminal import say
+    from sfem.models.description.facts import ASSUMPTIONS
+    from sfem.report.summary import counted_as_failure, target_check, verdict
+
+    best = verdict(results)
+    if best:
+        failure = counted_as_failure(results)
+        if failure:
+            say(f"Counted as failure: {failure}")
+        if results.model.get(ASSUMPTIONS):
+            say(f"Assumptions: {results.model[ASSUMPTIONS]}")
+        answer = results[best]
+        unfinished = "" if answer.answered else f"; not finished: {answer.status}"
+        say(f"Answer ({best}): {answer.headline()}{unfinished}", "bold")
+    target = target_check(results)
+    if target:
         say(target.sentence, "bold")

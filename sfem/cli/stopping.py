@@ -14,11 +14,11 @@ from sfem.cli.terminal import say
 from sfem.runtime.parallel import WorkersLost
 
 STOPS = (KeyboardInterrupt, WorkersLost)
-"""Ctrl-C and a lost cluster. Either may have what was known as its ``result``."""
+"""Ctrl-C and a lost cluster. Either may carry what was known by then as its ``result``."""
 
 
-def end(stop: BaseException, kept: Path | None, *, resumable: bool = True) -> NoReturn:
-    """Say why the work stopped, where its results so far are, and how to go on."""
+def end_early(stop: BaseException, kept: Path | None, *, resumable: bool = True) -> NoReturn:
+    """End the command, saying why it stopped, where its results are `kept`, and how to go on."""
     known = f"What is known so far is in {kept}." if kept else "There is no result yet."
     advice = " Add --resume to the same command to go on." if resumable else ""
     if isinstance(stop, WorkersLost):
@@ -28,14 +28,15 @@ def end(stop: BaseException, kept: Path | None, *, resumable: bool = True) -> No
 
 
 @contextmanager
-def storing(folder: Path, *, resumable: bool = True) -> Iterator[None]:
-    """Say what to do if a file cannot be written inside the block."""
+def explaining_write_errors(folder: Path, *, resumable: bool = True) -> Iterator[None]:
+    """Turn a failure to write inside the block into an error that says what to do."""
     again = "add --resume to the same command" if resumable else "run the command again"
     try:
         yield
     except PermissionError as error:
-        names = [Path(name) for name in (error.filename, error.filename2) if name]
-        file = next((name for name in names if ".partial" not in str(name)), folder)
+        # Name the file that the user knows, and not the scratch file that was to replace it.
+        paths = [Path(name) for name in (error.filename, error.filename2) if name]
+        file = next((path for path in paths if ".partial" not in str(path)), folder)
         raise AnalysisError(f"{file}: {HELD}. Close it, then {again}") from None
     except OSError as error:
         raise AnalysisError(f"{folder}: {error.strerror}. Make room, then {again}") from None

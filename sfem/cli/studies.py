@@ -1,12 +1,14 @@
 """``sfem compare`` and ``sfem convergence``."""
 
-from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sfem.cli import options
-from sfem.cli.parameters import tabulate
+from sfem.cli.grids import run_and_tabulate
+
+if TYPE_CHECKING:
+    from sfem.study.sweep import Grid
 
 Samples = Annotated[
     int | None,
@@ -17,7 +19,10 @@ Samples = Annotated[
 def compare(
     case: options.CaseFile,
     out: options.Out = None,
-    samples: Samples = None,
+    samples: if TYPE_CHECKING:
+    from sfem.study.sweep import Grid
+
+Samples = None,
     settings: options.Settings = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
@@ -27,16 +32,22 @@ def compare(
     from sfem.cli.terminal import working
     from sfem.study.compare import compare
 
-    study = partial(
-        compare, case, samples=samples, overrides=options.assignments(settings), seed=seed
-    )
-    tabulate(working(workers, scheduler)(study), options.output_folder(case, out) / "compare")
+    overrides = options.assignments(settings)
+
+    def study() -> "Grid":
+        with working(workers, scheduler):
+            return compare(case, samples=samples, overrides=overrides, seed=seed)
+
+    run_and_tabulate(study, options.output_folder(case, out) / "compare")
 
 
 def convergence(
     case: options.CaseFile,
     out: options.Out = None,
-    samples: Samples = None,
+    samples: if TYPE_CHECKING:
+    from sfem.study.sweep import Grid
+
+Samples = None,
     settings: options.Settings = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
@@ -46,7 +57,10 @@ def convergence(
     from sfem.cli.terminal import working
     from sfem.study.convergence import convergence
 
-    study = partial(
-        convergence, case, samples=samples, overrides=options.assignments(settings), seed=seed
-    )
-    tabulate(working(workers, scheduler)(study), options.output_folder(case, out) / "convergence")
+    overrides = options.assignments(settings)
+
+    def study() -> "Grid":
+        with working(workers, scheduler):
+            return convergence(case, samples=samples, overrides=overrides, seed=seed)
+
+    run_and_tabulate(study, options.output_folder(case, out) / "convergence")

@@ -1,4 +1,4 @@
-"""Printing, in which users' text stays text, and the progress bar."""
+"""Printing, in which a user's text is never read as markup; and the contexts for long work."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -19,7 +19,7 @@ _WIDTH_OFF_A_TERMINAL = 200
 
 
 def say(text: object = "", style: str = "") -> None:
-    """Print a line."""
+    """Print a line, in a `style` of rich such as ``"bold"``."""
     _console().print(Text(printable(text), style), soft_wrap=True)
 
 
@@ -42,17 +42,18 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: 
 
 @contextmanager
 def working(workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
-    """Run the block on these workers, with a progress bar where there is a terminal to show it."""
+    """Run the block on these workers, with a progress bar if there is a terminal to show it."""
     with parallel.workers(workers, scheduler=scheduler), progress():
         yield
 
 
-def permitted(
+def allowing_command(
     allowed: bool, folder: Path | None, resume: bool = False
 ) -> AbstractContextManager[None]:
-    """If `allowed`, a case may start its program inside the block, in `folder`."""
+    """Return a context in which a case may start its program in `folder`, if that is `allowed`."""
     return allow_command(folder, resume=resume) if allowed else nullcontext()
 
 
 def _console() -> Console:
+    """Return a console for the standard output: a wide one if that is a file or a pipe."""
     return Console() if Console().is_terminal else Console(width=_WIDTH_OFF_A_TERMINAL)

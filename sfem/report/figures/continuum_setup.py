@@ -170,7 +170,7 @@ def _draw_supports(axes: Axes, view: View, problem: ContinuumProblem) -> list[Ar
     is_scalar = problem.model.space.dofs == 1
     colours = cycle([BLACK, BLUE, SKY, "0.5"])
     handles: list[Artist] = []
-    for (name, support), colour in zip(problem.model.stage.supports.items(), colours):
+    for name, support in problem.model.stage.supports.items():
         if support.springs:
             action = "springs"
         elif is_scalar:
@@ -179,7 +179,7 @@ def _draw_supports(axes: Axes, view: View, problem: ContinuumProblem) -> list[Ar
             held = ", ".join(mesh.axes[axis] for axis in support.axes)
             action = f"{held} given" if support.moves else f"{held} fixed"
         style = {
-            "color": colour,
+            "color": next(colours),
             "marker": "s" if is_scalar else _SUPPORT_MARKERS.get(support.axes, "s"),
             "markersize": 3 if mesh.dimension == 3 else 4.5,
             "zorder": 3,
@@ -194,7 +194,8 @@ def _draw_loads(axes: Axes, view: View, problem: ContinuumProblem) -> list[Artis
     """Draw each load at the means as arrows, at most one to a facet."""
     handles: list[Artist] = []
     colours = cycle([RED, ORANGE])
-    for (name, (points, vectors)), colour in zip(problem.load_arrows().items(), colours):
+    for name, (points, vectors) in problem.load_arrows().items():
+        colour = next(colours)
         load = problem.model.stage.loads[name]
         if load.facets is None:
             outward = points - view.mesh.centroids[load.place.cells]

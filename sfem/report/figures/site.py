@@ -108,10 +108,9 @@ def _correlation_figure(fit: Fit) -> Figure:
     longest = min(thickness, wanted) or 1.0
     near = in_one_sounding & (vertical <= longest + 1e-6)
     _draw_class_means(left, vertical[near], semivariances[near])
-    if layer.height:
+    lags = np.linspace(0, longest, 100)
+    if layer.height:  # bins lie a whole number of heights apart
         lags = np.arange(1, longest / layer.height + 1) * layer.height
-    else:
-        lags = np.linspace(0, longest, 100)
     fitted = fit.noise.value**2 + _soil_semivariance(fit, np.zeros_like(lags), lags)
     left.plot(lags, fitted, color=BLUE, label="fitted")
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sfem.basics.arrays import Floats
 from sfem.report.figures.expansion import draw_histograms
 from sfem.report.style import BLACK, BLUE, COLOURS, GREY, MARKERS, RED, log_axis, new_figure, plain
 from sfem.study.compare import GOAL, Comparison
@@ -22,18 +23,18 @@ from sfem.study.convergence import (
 )
 from sfem.study.sweep import Grid
 
-Rows = list[dict[str, Any]]
+_Rows = list[dict[str, Any]]
 
-_SMALLEST = 0.01  # percent; smaller errors are drawn at this height
-_DEPTH = 1e-8  # a probability this far below the largest is off the axis
-_MEASURES = {
+_SMALLEST_ERROR = 0.01  # percent; smaller errors are drawn at this height
+_LEAST_PF_RATIO = 1e-8  # a probability this far below the largest is off the axis
+_ERROR_LABELS = {
     "error_percent": "size of the error in Pf (%)",
     "misjudged_percent": "misjudged samples (% of Pf)",
 }
 
 
 def study_figure(study: Grid) -> Figure:
-    """The figure of either study."""
+    """Draw a `Convergence` or a `Comparison`."""
     if isinstance(study, Convergence):
         return _convergence_figure(study)
     assert isinstance(study, Comparison)
@@ -41,128 +42,133 @@ def study_figure(study: Grid) -> Figure:
 
 
 def _comparison_figure(comparison: Comparison) -> Figure:
-    """The raw surrogates' errors against their FE runs: the net error, and that in which nothing cancels."""
+    """Draw the raw surrogates' errors against their FE runs.
+
+    The left panel has the net error in Pf, and the right one the error in which nothing cancels.
+    """
     figure, panels = new_figure(1, 2, height=4.3, sharex=True, sharey=True)
-    direct, *others = comparison.rows
-    for axes, (column, label) in zip(panels, _MEASURES.items(), strict=True):
-        for number, method in enumerate(dict.fromkeys(row["method"] for row in others)):
-            if rows := [
-                row for row in others if row["method"] == method and row[column] is not None
-            ]:
-                errors = np.maximum(np.abs(_column(rows, column)), _SMALLEST)
-                style = {"color": COLOURS[number], "marker": MARKERS[number], "markersize": 5}
-                axes.plot(_column(rows, "model_runs"), errors, label=method, **style)
+    direct, *surrogates = comparison.rows
+    for axes, (column, label) in zip(panels, _ERROR_LABELS.items(), strict=True):
+        _draw_surrogate_errors(axes, surrogates, column)
         axes.axhline(GOAL, color=GREY, linestyle="--", linewidth=1)
         axes.axvline(direct["model_runs"], color=BLACK, linestyle=":", label="direct FE sampling")
-        axes.set(
-            xscale="log", yscale="log", xlabel="FE runs, with the design-point search", ylabel=label
-        )
+        axes.set(xscale="log", xlabel="FE runs, with the design-point search")
+        axes.set(yscale="log", ylabel=label)
         axes.grid(alpha=0.3)
-    if not any(row["pf"] is not None for row in others):
-        panels[0].set(xlim=(1, 3 * direct["model_runs"]), ylim=(_SMALLEST, 100))
-        panels[0].text(0.05, 0.75, "no surrogate could be measured", transform=panels[0].transAxes)
+
+    left = panels[0]
+    if all(row["pf"] is None for row in surrogates):
+        left.set(xlim=(1, 3 * direct["model_runs"]), ylim=(_SMALLEST_ERROR, 100))
+        left.text(0.05, 0.75, "no surrogate could be measured", transform=left.transAxes)
     figure.suptitle(plain(comparison.title, 80))
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+    handles, labels = left.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
     return figure
+
+
+def _draw_surrogate_errors(axes: Axes, surrogates: _Rows, column: str) -> None:
+    """Draw the size of one measure of error against the runs, as a curve for each method."""
+    for number, method in enumerate(dict.fromkeys(row["method"] for row in surrogates)):
+        rows = [row for row in surrogates if row["method"] == method and row[column] is not None]
+        if rows:
+            errors = np.maximum(np.abs(_column(rows, column)), _SMALLEST_ERROR)
+            style: dict[str, Any] = {"color": COLOURS[number], "marker": MARKERS[number]}
+            axes.plot(_column(rows, "model_runs"), errors, label=method, markersize=5, **style)
 
 
 def _convergence_figure(study: Convergence) -> Figure:
-    """Pf against modes and against cells, the errors side by side, and the variables of a non-Gaussian expansion."""
-    heights = [3.4, 2.0, 3.2] if study._expansion else [3.4, 2.0]
-    figure, unused = new_figure(height=sum(heights))
-    unused.remove()
-    curves, errors, *histograms = figure.subfigures(
-        len(heights), height_ratios=heights, squeeze=False
-    )[:, 0]
-    curves.suptitle(plain(study.title, 80))
-    *modes, cells = curves.subplots(
-        1, 2 if any(row["study"] in EXPANSIONS for row in study.rows) else 1, squeeze=False
-    )[0]
-    for axes in modes:
-        _draw_modes(axes, study)
-    _draw_cells(cells, study)
-    _draw_errors(errors.subplots(), study)
-    if study._expansion:
-        name, field = study._expansion
-        histograms[0].suptitle(
-            f"The variables of the non-Gaussian expansion of {plain(name)}", fontsize="medium"
-        )
-        draw_histograms(histograms[0], field)
+    """Draw Pf against the modes and the elements, and below that the errors side by side.
+
+    A non-Gaussian expansion adds the histograms of its variables.
+    """
+    expansion = study._expansion
+    heights = [3.4, 2.0, 3.2] if expansion else [3.4, 2.0]
+    figure, spare = new_figure(height=sum(heights))
+    spare.remove()
+    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+
+    parts[0].suptitle(plain(study.title, 80))
+    has_modes = any(row["study"] in EXPANSIONS for row in study.rows)
+    panels = parts[0].subplots(1, 2 if has_modes else 1, squeeze=False)[0]
+    if has_modes:
+        _draw_pf_against_modes(panels[0], study)
+    _draw_pf_against_cells(panels[-1], study)
+    _draw_error_bars(parts[1].subplots(), study)
+    if expansion:
+        name, field = expansion
+        title = f"The variables of the non-Gaussian expansion of {plain(name)}"
+        parts[2].suptitle(title, fontsize="medium")
+        draw_histograms(parts[2], field)
     return figure
 
 
-def _draw_modes(axes: Axes, study: Convergence) -> None:
+def _draw_pf_against_modes(axes: Axes, study: Convergence) -> None:
+    """Draw Pf for each expansion, with the case's own as a star and the whole field's as a band."""
     for number, name in enumerate(EXPANSIONS):
-        _draw_estimates(
-            axes,
-            _rows(study, name),
-            "modes",
-            label=name,
-            color=COLOURS[number],
-            marker=MARKERS[number],
-        )
-    own = _rows(study, CASE)
-    _draw_estimates(
-        axes, own, "modes", label="the case", color=BLACK, marker="*", markersize=11, linestyle=""
-    )
-    for row in _rows(study, WHOLE):
+        style = {"color": COLOURS[number], "marker": MARKERS[number]}
+        _draw_estimates(axes, _series(study, name), "modes", label=name, **style)
+    star = {"color": BLACK, "marker": "*", "markersize": 11, "linestyle": ""}
+    _draw_estimates(axes, _series(study, CASE), "modes", label="the case", **star)
+    for row in _series(study, WHOLE):
         axes.axhline(row["pf"], color=GREY, label=WHOLE)
         axes.axhspan(row["pf_low"], row["pf_high"], color=GREY, alpha=0.25, linewidth=0)
-    _finish(
-        axes, "modes", sorted({row["modes"] for row in study.rows if row["study"] in EXPANSIONS})
-    )
+    modes = sorted({row["modes"] for row in study.rows if row["study"] in EXPANSIONS})
+    _set_up_pf_axes(axes, "modes", modes)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small")
 
 
-def _draw_cells(axes: Axes, study: Convergence) -> None:
-    rows = _rows(study, CASE) + _rows(study, MESH)
+def _draw_pf_against_cells(axes: Axes, study: Convergence) -> None:
+    """Draw Pf on ever finer meshes, with the case's own as a star."""
+    rows = _series(study, CASE) + _series(study, MESH)
     _draw_estimates(axes, rows, "cells", color=BLUE, marker="o")
-    _draw_estimates(axes, _rows(study, CASE), "cells", color=BLACK, marker="*", markersize=11)
+    _draw_estimates(axes, _series(study, CASE), "cells", color=BLACK, marker="*", markersize=11)
     if study.diverges:
         axes.set_title(DIVERGES, color=RED, fontsize="medium")
-    _finish(axes, "elements", [row["cells"] for row in rows])
+    _set_up_pf_axes(axes, "elements", [row["cells"] for row in rows])
 
 
-def _draw_errors(axes: Axes, study: Convergence) -> None:
+def _draw_error_bars(axes: Axes, study: Convergence) -> None:
+    """Draw the size of the error from each source as a bar, the largest in red."""
     names = sources(study.errors)
     errors = [study.errors.get(name) for name in names]
-    sizes = [abs(error.log_factor) / math.log(10) if error else 0.0 for error in errors]
-    bars = axes.barh(names, sizes, color=[RED if name == study.largest else BLUE for name in names])
-    axes.bar_label(
-        bars, [worded(name, study.errors.get(name)) for name in names], padding=4, fontsize="small"
-    )
-    axes.set(xlabel="size of the error in Pf, as a power of ten", xlim=(0, 2 * max(sizes) or 1))
+    decades = [abs(error.log_factor) / math.log(10) if error else 0.0 for error in errors]
+    colours = [RED if name == study.largest else BLUE for name in names]
+    bars = axes.barh(names, decades, color=colours)
+    axes.bar_label(bars, list(map(worded, names, errors)), padding=4, fontsize="small")
+    axes.set(xlabel="size of the error in Pf, as a power of ten", xlim=(0, 2 * max(decades) or 1))
     axes.invert_yaxis()
 
 
-def _draw_estimates(axes: Axes, rows: Rows, key: str, **style: Any) -> None:
-    if rows:
-        pf, low, high = (_column(rows, name) for name in ("pf", "pf_low", "pf_high"))
-        style.setdefault("markersize", 5)
-        axes.errorbar(_column(rows, key), pf, np.abs([pf - low, high - pf]), capsize=3, **style)
+def _draw_estimates(axes: Axes, rows: _Rows, x_column: str, **style: Any) -> None:
+    """Draw the rows' Pf, with their 95% intervals, against another of their columns."""
+    if not rows:
+        return
+    pf = _column(rows, "pf")
+    errors = np.abs([pf - _column(rows, "pf_low"), _column(rows, "pf_high") - pf])
+    style.setdefault("markersize", 5)
+    axes.errorbar(_column(rows, x_column), pf, errors, capsize=3, **style)
 
 
-def _finish(axes: Axes, label: str, ticks: list[int]) -> None:
+def _set_up_pf_axes(axes: Axes, label: str, ticks: list[int]) -> None:
+    """Label a panel of Pf against a count, which has a logarithmic scale with these ticks."""
     axes.set(xlabel=label, ylabel="failure probability")
     axes.grid(alpha=0.3)
     if ticks:
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
-    axes.set_xticks(ticks, [f"{each:,}" for each in ticks])
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     if axes.lines:
         log_axis(axes, "y")
     if axes.get_yscale() == "log":
         top = axes.dataLim.y1
-        axes.set_ylim(max(axes.dataLim.y0, _DEPTH * top) / 1.5, 1.5 * top)
+        axes.set_ylim(max(axes.dataLim.y0, _LEAST_PF_RATIO * top) / 1.5, 1.5 * top)
 
 
-def _rows(study: Convergence, name: str) -> Rows:
-    """Those of one series in which some sample failed."""
+def _series(study: Convergence, name: str) -> _Rows:
+    """Return the rows of one series of the study in which some sample failed."""
     return [row for row in study.rows if row["study"] == name and row["pf"]]
 
 
-def _column(rows: Rows, name: str) -> np.ndarray:
+def _column(rows: _Rows, name: str) -> Floats:
     return np.array([row[name] for row in rows], dtype=float)

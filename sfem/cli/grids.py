@@ -1,0 +1,60 @@
+"""Run a study that gives a table, and print, store and plot it; for all such commands."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from sfem.basics.files import require_not_held
+from sfem.cli import options
+
+if TYPE_CHECKING:
+    from sfem.study.checkpoint import Checkpoint
+    from sfem.study.sweep import Grid
+
+
+def run_and_tabulate(
+    study: "Callable[[], Grid]", stem: Path, checkpoint: "Checkpoint | None" = None
+) -> None:
+    """Run a study, print its table, and write it as ``STEM.csv`` and ``STEM.png``.
+
+    If the study is stopped, the rows so far go to ``STEM-interrupted.csv``.
+    """
+    from sfem.cli.stopping import STOPS, end_early
+    from sfem.study.sweep import Grid
+
+    resumable = checkpoint is not None
+    require_not_held([stem.with_suffix(".csv"), stem.with_suffix(".png")])
+    try:
+        grid = study()
+    except STOPS as stop:
+        partial_grid = getattr(stop, "result", None)
+        if not isinstance(partial_grid, Grid) or not partial_grid.rows:
+            end_early(stop, None, resumable=resumable)
+        path = stem.with_name(f"{stem.name}-interrupted.csv")
+        _print_and_store(partial_grid, path, resumable)
+        end_early(stop, path, resumable=resumable)
+    _print_and_store(grid, stem.with_suffix(".csv"), resumable)
+    if checkpoint is not None:
+        checkpoint.discard()
+    if not grid.answered:
+        raise typer.Exit(options.NO_ANSWER)
+
+
+def _print_and_store(grid: "Grid", path: Path, resumable: bool) -> None:
+    """Print a table with its warnings and its verdict, and write it and its figure."""
+    from sfem.cli.stopping import explaining_write_errors
+    from sfem.cli.terminal import say, show_table, warn
+    from sfem.report.folder import store_study
+    from sfem.report.pictures import plot
+
+    if grid.rows:
+        header, *cells = grid._cells()
+        show_table(header, cells)
+        warn(grid._shown_warnings())
+        with explaining_write_errors(path.parent, resumable=resumable):
+            store_study(path, grid.save, plot(grid))
+        say(f"Wrote {path} and {path.with_suffix('.png')}")
+    if grid.verdict:
+        say(grid.verdict, "bold")
