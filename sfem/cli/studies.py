@@ -19,10 +19,7 @@ Samples = Annotated[
 def compare(
     case: options.CaseFile,
     out: options.Out = None,
-    samples: if TYPE_CHECKING:
-    from sfem.study.sweep import Grid
-
-Samples = None,
+    samples: Samples = None,
     settings: options.Settings = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
@@ -44,10 +41,7 @@ Samples = None,
 def convergence(
     case: options.CaseFile,
     out: options.Out = None,
-    samples: if TYPE_CHECKING:
-    from sfem.study.sweep import Grid
-
-Samples = None,
+    samples: Samples = None,
     settings: options.Settings = None,
     seed: options.Seed = None,
     workers: options.Workers = None,

@@ -153,7 +153,7 @@ def _scatter(
 def _design_point_solution(
     limit_state: ContinuumLimitState, analyses: Mapping[str, Result]
 ) -> DesignPointSolution | None:
-    """Solve at the nearest design point: FORM's if possible, since a sampler may use a surrogate."""
+    """Solve at the nearest design point: by preference FORM's, which is never a surrogate's."""
     candidates = {
         name: result
         for name, result in analyses.items()

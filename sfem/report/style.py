@@ -42,7 +42,7 @@ class _NotebookFigure(Figure):
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure for the report. `name` becomes its file name; `title` and `caption` are plain text."""
+    """A figure for the report. `name` is for its file; `title` and `caption` are plain text."""
 
     name: str
     title: str

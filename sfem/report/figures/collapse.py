@@ -103,7 +103,7 @@ def _slide_at_means(
 def _local_failure_at_means(
     problem: CollapseProblem, factor: Factor, solved: AtMeans
 ) -> tuple[Figure, str]:
-    """Mark a failure of vanishing size over the deeper slide that it hides; return the caption too."""
+    """Mark a failure of no depth over the deeper slide that it hides; return the caption too."""
     bounds = solved.bounds
     solution = solved.solution
     figure, axes = new_figure(height=panel_height(bounds.mesh.bounds, WIDTH - 0.8, 3.5) + 1.0)
@@ -212,7 +212,7 @@ def _most_important_fields(problem: CollapseProblem, check: MeshCheck) -> list[s
 def _distribution_pictures(
     problem: CollapseProblem, analysis: str, result: SamplingResult
 ) -> Iterator[Picture]:
-    """Solve some plain Monte Carlo samples, and draw the distribution of each factor that varies."""
+    """Solve some Monte Carlo samples, and draw the distribution of each factor that varies."""
     state = problem.limit_state
     u = normals(0, 0, _DISTRIBUTION_SAMPLES, state.dimension, Stream.PROBE)
     solutions = state.solve(u, counted=False).solutions
@@ -251,7 +251,7 @@ def _fixed_limits(
 def _distribution_figure(
     factor: Factor, estimates: Floats, bounds: Floats, limits: list[tuple[float, float | None]]
 ) -> Figure:
-    """Draw a histogram of (n,) factors, and on normal paper their distribution and (n, 2) bounds."""
+    """Draw (n,) factors as a histogram, and with their (n, 2) bounds on normal paper."""
     figure, (left, right) = new_figure(1, 2, height=3.0, sharex=True)
     left.hist(estimates, bins=14, density=True, color=SKY, edgecolor="white")
     left.set(xlabel=factor.label, ylabel="probability density")

@@ -1,4 +1,4 @@
-"""A collapse model's section: the picture of its set-up, and the outline that other figures share."""
+"""A collapse model's section: its set-up, and the outline that other figures share."""
 
 from typing import Any
 

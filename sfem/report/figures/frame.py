@@ -198,7 +198,7 @@ def _mean_beam_length(structure: Structure) -> float:
 
 
 def _beam_curves(structure: Structure, rotations: Floats | None = None) -> Floats:
-    """Return (beams, points, 2) points along the beams, moved visibly by the hinges' `rotations`."""
+    """Return (beams, points, 2) points along the beams, moved visibly by hinge `rotations`."""
     beams = structure.beams
     along = np.linspace(0, 1, _POINTS_ALONG_A_BEAM)
     straight = np.c_[1 - along, along] @ beams.points[beams.nodes]

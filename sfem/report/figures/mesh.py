@@ -114,7 +114,7 @@ def _add_colour_bar(axes: Axes, view: View, scale: ScalarMappable, label: str) -
 
 
 def _use_plain_ticks(bar: Axes, low: float, high: float) -> None:
-    """Label a logarithmic bar of a few decades with plain numbers, which read better than powers."""
+    """Label a logarithmic bar of a few decades with plain numbers, and not with powers."""
     ticks: Locator
     if high < 5 * low:
         ticks = MaxNLocator(4)

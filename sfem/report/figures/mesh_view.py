@@ -198,7 +198,7 @@ class View:
         axes.add_collection(LineCollection(lines, colors="0.25", linewidths=0.7))
 
     def _set_up_solid_axes(self, axes: Axes, page: Floats) -> None:
-        """Draw three short lines for x, y and z in place of the axes, and write the bounds below."""
+        """Replace the axes by three short lines for x, y and z, and write the bounds below."""
         length = 0.1 * self.size.max()
         origin = page.min(axis=0) + length * np.array([-1.6, 0.5])
         for name, direction in zip("xyz", self._projection, strict=True):

@@ -131,7 +131,7 @@ def _grid_figure(grid: Grid, columns: list[str]) -> tuple[Figure, Sequence[Axes]
 
 
 def _positions(values: list[Any]) -> tuple[Floats, list[str]]:
-    """Return the x of each value. If not all are numbers, they are numbered, and get tick labels."""
+    """Return the x of each value. Unless all are numbers, they are numbered and get tick labels."""
     if all(isinstance(value, int | float) and math.isfinite(value) for value in values):
         return np.array(values, dtype=float), []
     labels = list(dict.fromkeys(map(shown, values)))

@@ -70,7 +70,7 @@ def _draw_ground(axes: Axes, problem: Piles) -> None:
 
 
 def _field_boxes(problem: Piles) -> dict[str, Floats]:
-    """Return the (2, 2) corners in (x, depth) of the ground around the piles that use each field."""
+    """Return the (2, 2) corners in (x, depth) of the ground around each field's piles."""
     margin = max(pile.length for pile in problem.piles.values()) * np.array([0.5, 0.0125])
     boxes = {}
     for name in problem.foundation.fields:
@@ -138,7 +138,7 @@ def _nearest_design_point(
 
 
 def _stress_steps(margins: PileMargins, u: Floats, name: str) -> tuple[Floats, Floats]:
-    """Return the stresses and depths along a pile or a load at a point (d,): a step for each cell."""
+    """Return the stresses and depths along a pile or a load at `u`, as a step for each cell."""
     stresses = []
     depths = []
     for cells, stress in zip(margins.cells, margins.stresses(u[None]), strict=True):

@@ -65,7 +65,7 @@ def pictures(problem: Problem) -> Iterator[Picture]:
 def ground_pictures(
     fields: Mapping[str, TranslationField], groups: Sequence[Group], boxes: Mapping[str, Floats]
 ) -> Iterator[Picture]:
-    """Draw each conditioned field in the plane (x, depth), between the (2, 2) corners of its box."""
+    """Draw each conditioned field in the plane (x, depth), within the (2, 2) corners of its box."""
     drawings = []
     for group in groups:
         for name in group.names:
@@ -185,7 +185,7 @@ class _FieldDrawing:
         return figure, explanation
 
     def _section_figure(self) -> tuple[Figure, str]:
-        """Draw maps of a vertical section above the nearest soundings; return the explanation too."""
+        """Draw a vertical section above the nearest soundings; return the explanation too."""
         soundings = self._nearest_soundings()
         figure, spare = new_figure(height=5.2 if soundings else 2.9)
         spare.remove()

@@ -49,7 +49,7 @@ def save_figures(figures: dict[str, Figure], folder: Path) -> list[Path]:
 
 
 def _layer_figure(fit: Fit) -> Figure:
-    """Draw the data with the trend and its band, and the residuals, which show a missed boundary."""
+    """Draw the data with the trend's band, and the residuals, which show a missed boundary."""
     layer = fit.layer
     figure, (left, right) = new_figure(1, 2, height=4.5, sharey=True)
     residuals = layer.values - fit.trend_at(layer.z)

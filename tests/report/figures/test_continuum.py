@@ -63,7 +63,7 @@ def test_every_figure_is_drawn_in_every_dimension(cells, tmp_path):
         ContinuumProblem(limit_state),
         {"a": sfem.importance_sampling(limit_state, samples=300)},
     )
-    drawn = {each.name: each.figure for each in pictures(problem, analyses)}
+    drawn = {picture.name: picture.figure for picture in pictures(problem, analyses)}
     assert list(drawn) == [
         *("realisation", "modes_k", "spectrum_k", "variables_k", r"response_$\hot"),
         *(["equipotentials"] if len(cells) == 2 else []),
@@ -80,7 +80,7 @@ def test_every_figure_is_drawn_in_every_dimension(cells, tmp_path):
 
 def test_a_model_with_nothing_random_shows_its_solution(tmp_path):
     problem = ContinuumProblem(heated([4, 4]).exceeds("flow", 2.0, on="left"))
-    assert [each.name for each in pictures(problem, {})] == ["response", "equipotentials"]
+    assert [picture.name for picture in pictures(problem, {})] == ["response", "equipotentials"]
     assert arrays(problem, {}, tmp_path)["value_at_means"].max() == pytest.approx(0.5)
 
 
@@ -93,7 +93,7 @@ def test_a_stress_that_is_checked_on_an_edge_is_drawn_everywhere():
     assert picture.figure.axes[0].get_title() == "principal_stress_max at the means"
 
 
-def testthinned_marks_stay_symmetric():
+def test_thinned_marks_stay_symmetric():
     points = np.c_[np.linspace(3, 7, 46), np.ones(46)]
     kept = points[thinned(View(sfem.box_mesh([20, 1], [1, 1])), points), 0]
     assert len(kept) < 15 and np.sort(kept) == pytest.approx(np.sort(10 - kept))
@@ -119,10 +119,12 @@ def test_each_seepage_of_an_excavation_is_drawn_on_the_ground_that_is_there():
         sfem.box_mesh([2, 2], [2, 2]), excavate={"where": "y > 1"}, water=water, **soil
     )
     drawn = {
-        each.name: each.figure
-        for each in pictures(ContinuumProblem(pit.exceeds("displacement", 1.0)), {})
+        picture.name: picture.figure
+        for picture in pictures(ContinuumProblem(pit.exceeds("displacement", 1.0)), {})
     }
     for name, top in ("initial_equipotentials", 2), ("equipotentials", 1):
-        [lines] = [each for each in drawn[name].axes[0].collections if hasattr(each, "levels")]
+        [lines] = [
+            artist for artist in drawn[name].axes[0].collections if hasattr(artist, "levels")
+        ]
         heights = [path.vertices[:, 1].mean() for path in lines.get_paths()]
         assert heights == pytest.approx(top * (3 - lines.levels))

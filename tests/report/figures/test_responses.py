@@ -28,4 +28,4 @@ def test_stored_results_give_the_histograms_and_the_indices(tmp_path):
     assert widths == pytest.approx(
         [found.first_order["b"], found.first_order["a"], found.total["b"], found.total["a"]]
     )
-    assert all(as_png(each.figure).startswith(b"\x89PNG") for each in (histograms, indices))
+    assert all(as_png(drawn.figure).startswith(b"\x89PNG") for drawn in (histograms, indices))

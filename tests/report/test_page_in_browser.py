@@ -1,4 +1,4 @@
-"""The page in a real browser: Chromium or Chrome on the PATH, or the one that SFEM_BROWSER names."""
+"""The page in a real browser: Chromium or Chrome on the PATH, or the one in SFEM_BROWSER."""
 
 import html
 import json
@@ -16,7 +16,8 @@ NAMES = (os.environ.get("SFEM_BROWSER", "chromium"), "chromium-browser", "google
 BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
 pytestmark = pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
 
-# The page allows no script, so it is measured from outside: on a laptop, at the width of A4's text, and on a phone.
+# The page allows no script, so it is measured from outside: on a laptop, at the width of A4's
+# text, and on a phone.
 PROBE = """<!DOCTYPE html><body>
 <iframe src="report.html" width="1280" height="720"></iframe>
 <iframe src="report.html" width="665" height="720"></iframe>
@@ -24,8 +25,9 @@ PROBE = """<!DOCTYPE html><body>
 <script>onload = () => {
   const found = [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => ({
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    cut: [...page.querySelectorAll(".wide, td, th")].filter(each => each.scrollWidth > each.clientWidth + 1).length,
-    images: [...page.images].map(each => each.naturalWidth),
+    cut: [...page.querySelectorAll(".wide, td, th")]
+      .filter(box => box.scrollWidth > box.clientWidth + 1).length,
+    images: [...page.images].map(image => image.naturalWidth),
     answerEnds: page.querySelector(".answer").getBoundingClientRect().bottom,
   }));
   document.body.innerHTML = "<pre></pre>";
@@ -34,7 +36,8 @@ PROBE = """<!DOCTYPE html><body>
 
 
 def browse(page, *options):
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update"
+    flags = "--headless --disable-gpu --no-first-run"
+    flags += " --disable-background-networking --disable-component-update"
     flags += " --disable-sync --disable-quic --allow-file-access-from-files --enable-logging=stderr"
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags += " --no-sandbox"

@@ -63,7 +63,7 @@ def test_bad_input_gives_2_and_its_cause_and_writes_nothing(
 ):
     monkeypatch.chdir(tmp_path)
     case = written(tmp_path)
-    code, printed = command(*(case if each == "CASE" else each for each in arguments))
+    code, printed = command(*(case if word == "CASE" else word for word in arguments))
     assert code == 2 and cause in printed and len(printed) < 500
     assert list(tmp_path.iterdir()) == [case]
 
@@ -109,7 +109,8 @@ def test_the_command_and_python_agree(tmp_path, command):
 
 
 def test_help_loads_no_numerics():
-    script = "import sys, sfem.cli.main; print(*{'numpy', 'scipy', 'pydantic', 'matplotlib'} & set(sys.modules))"
+    slow = {"numpy", "scipy", "pydantic", "matplotlib"}
+    script = f"import sys, sfem.cli.main; print(*{slow} & set(sys.modules))"
     assert (
         subprocess.run(
             [sys.executable, "-c", script], capture_output=True, check=True

@@ -1,0 +1,18 @@
+"""How a figure becomes pixels."""
+
+import io
+
+import numpy as np
+from matplotlib.image import imread
+
+from sfem.report.style import encoded, new_figure, rendered, strips
+
+
+def test_a_tall_figure_is_cut_between_its_panels_and_loses_nothing():
+    figure, panels = new_figure(3, height=7.5)
+    for axes in panels:
+        axes.set(title="above", xlabel="below")
+    image = rendered(figure)
+    pieces = [imread(io.BytesIO(encoded(strip))) for strip in strips(figure, image)]
+    assert len(pieces) == 3 and all((piece[[0, -1]] == 1).all() for piece in pieces)
+    np.testing.assert_array_equal(np.vstack(pieces), imread(io.BytesIO(encoded(image))))
