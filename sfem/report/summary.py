@@ -18,6 +18,7 @@ from sfem.reliability.results import (
     Result,
     SamplingResult,
     failure_probability,
+    is_mostly_unsolved,
     reliability_index,
 )
 from sfem.reliability.sampling.unsolved import NEGLIGIBLE_SHARE
@@ -97,7 +98,7 @@ def _rests_on_unsolved(result: Result) -> bool:
     """True if the model never answered, or if samples with no answer make up most of Pf."""
     if not isinstance(result, SamplingResult) or result.answered:
         return False
-    return result.invalid_samples >= result.samples > 0 or result._is_mostly_unsolved
+    return result.invalid_samples >= result.samples > 0 or is_mostly_unsolved(result)
 
 
 def observed(result: Result) -> list[str]:

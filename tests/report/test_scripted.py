@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from hard_problems import assert_near
 from scipy.stats import norm
 
 import sfem
@@ -78,7 +79,7 @@ def test_an_updated_pf_says_so_and_stands_alone():
     assert counted_as_failure(as_results(after)).endswith("given what was observed (proof)")
     r = np.linspace(9, 20, 4001)
     exact = np.trapezoid(norm.pdf(r, 10, 1.5) * norm.sf(r, 5, 2), r) / norm.sf(9, 10, 1.5)
-    assert after.pf == pytest.approx(exact, rel=4 * after.cov)
+    assert_near(after, exact)
     with pytest.raises(sfem.InputError, match="their observations"):
         as_results([sfem.form(MARGIN), after])
 
