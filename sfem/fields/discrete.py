@@ -1,4 +1,9 @@
-"""A random field at the points of a mesh: standard normals -> its own variables -> physical values."""
+"""A random field at the points of a mesh.
+
+Standard normals give the field's reduced variables y, and those give its physical values. The two
+are the same except in a non-Gaussian expansion. A normal score is the value z of the underlying
+normal field, which the marginal transforms into the physical value.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -6,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
 from sfem.calculus.quadrature import Quadrature
 from sfem.fields.coarse_to_fine import spread
@@ -19,23 +25,53 @@ from sfem.fields.translation import TranslationField, transformed_moments
 from sfem.probability.base import Marginal
 from sfem.probability.marginals import Normal
 
-_ENOUGH_VARIANCE = 0.95
-_ERROR_REPORTED = 0.02
-_COARSE_SHARE = 0.1
+_ENOUGH_VARIANCE = 0.95  # a truncation that keeps less is reported
+_ERROR_REPORTED = 0.02  # in a correlation
+_COARSE_SHARE = 0.1  # the share of a region that may be in coarse cells without a warning
+
+# A warning about a field is a clause, to be prefixed with "Field NAME: ".
+LOST_VARIANCE = Message(
+    "fields.lost_variance",
+    "{truncation} keeps {kept:.0%} of the variance, which can make Pf far too low, above all for "
+    "a local response such as a stress;",
+    "leave out 'modes' to keep all of it.",
+)
+INEXACT_CORRELATION = Message(
+    "fields.inexact_correlation", "its correlation is met only to within {error:.2g} on this mesh."
+)
+NOT_POSITIVE_DEFINITE = Message(
+    "fields.not_positive_definite",
+    "no normal field gives exactly this correlation after the transform (the matrix is not "
+    "positive definite), so its negative part, about {share:.2%} of the variance, is left out;",
+    "correlation_of = 'gaussian' is exact.",
+)
+COARSE_CELLS = Message(
+    "fields.coarse_cells",
+    "the elements are coarse for its correlation length: over {share:.0%} of its region they are "
+    "longer than half the scale of fluctuation (up to {ratio:.2g} times the whole), so Pf "
+    "depends on the mesh;",
+    "refine it.",
+)
 
 
 class Scores(NamedTuple):
-    """A field's normal scores at its points: their map, its description, doubts, and the modes or readings if any."""
+    """A field's normal scores at its points.
+
+    It holds their map from standard normals, the description of that map for the report, and its
+    warnings. A truncated field also has its `modes`, and a conditioned one its `kriging`.
+    """
 
     normal_map: NormalMap
     method: str
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
     modes: Modes | None = None
     kriging: Kriging | None = None
 
 
 class NormalField:
-    """The underlying normal field at some points, whole or truncated. Fields that are alike share one.
+    """The underlying normal field at some points, whole or truncated.
+
+    Fields with the same kernel and truncation share one, so that it is factorised once.
 
     Attributes
     ----------
@@ -51,7 +87,7 @@ class NormalField:
             bound_marginal(field, quadrature) if field.correlation_of == "field" else field.marginal
         )
         correlation = Correlation(field, marginal, quadrature.points, "gaussian")
-        warnings = list(_not_definite(correlation)) if field.correlation_of == "field" else []
+        warnings = list(_indefinite_warning(correlation)) if field.correlation_of == "field" else []
         self.normal_map: NormalMap
         self.modes: Modes | None = None
         if field.gaussian_modes:
@@ -62,47 +98,51 @@ class NormalField:
         else:
             self.normal_map = covariance_factor(correlation)
             error = correlation_error(self.normal_map, correlation)
-            self.method, doubts = _untruncated(self.normal_map, error)
-            warnings += doubts
+            self.method = _describe_untruncated(self.normal_map, error)
+            warnings += _inexact_warning(error)
         self.warnings = tuple(warnings)
 
     def at(self, quadrature: Quadrature) -> Scores:
-        """The scores at some of its points."""
+        """Return the scores at a subset of this field's points."""
         normal_map = self.normal_map
         if quadrature != self.quadrature:
-            normal_map = normal_map.at(
-                quadrature.shared_with(self.quadrature)[1], len(self.quadrature)
-            )
+            picked = quadrature.shared_with(self.quadrature)[1]
+            normal_map = normal_map.at(picked, len(self.quadrature))
         return Scores(normal_map, self.method, self.warnings, self.modes)
 
 
 def conditioned_scores(
     kriging: Kriging, quadratures: Mapping[str, Quadrature]
 ) -> dict[str, Scores]:
-    """The scores of fields that readings tell of. They share their variables: one for each point, field by field."""
+    """Return the scores of fields that are conditioned on the same readings.
+
+    The fields share one joint map. It has a variable for each point, field after field.
+    """
     covariance = ConditionalCovariance(
         kriging, {name: quadratures[name].points for name in kriging.names}
     )
     factor, error = conditional_factor(covariance)
-    joint, start, scores = ConditionedMap(factor, covariance.update), 0, {}
-    method, doubts = _untruncated(joint, error)
-    method = f"conditioned on {kriging}; {method}"
+    joint = ConditionedMap(factor, covariance.update)
+    method = f"conditioned on {kriging}; {_describe_untruncated(joint, error)}"
+
+    # Each field reads its own rows of the joint map.
+    scores = {}
+    start = 0
     for name in kriging.names:
         points = quadratures[name].points
-        own = (
-            joint.at(start + np.arange(len(points)), len(covariance))
-            if len(kriging.names) > 1
-            else joint
-        )
-        scores[name] = Scores(
-            own, method, (*doubts, *kriging.warnings(name, points)), kriging=kriging
-        )
+        normal_map: NormalMap = joint
+        if len(kriging.names) > 1:
+            normal_map = joint.at(start + np.arange(len(points)), len(covariance))
+        warnings = (*_inexact_warning(error), *kriging.warnings(name, points))
+        scores[name] = Scores(normal_map, method, warnings, kriging=kriging)
         start += len(points)
     return scores
 
 
 class DiscreteField:
-    """A field that is the transform of its normal field; its own variables y are that field's standard normals.
+    """A field at p points, as the transform of its normal field.
+
+    Its reduced variables y are the standard normals that drive that normal field.
 
     Attributes
     ----------
@@ -111,8 +151,9 @@ class DiscreteField:
     dimension, reduced_dimension
         The numbers of standard normals, and of variables y.
     eigenvalues, modes
-        Where the field is truncated: (M,) eigenvalues, and (M, p) modes that are orthonormal under the weights. They
-        belong to the normal field of unit variance, or in a non-Gaussian expansion to the field's own covariance.
+        Where the field is truncated: (M,) eigenvalues, and (M, p) modes that are orthonormal under
+        the weights. They belong to the normal field of unit variance, or in a non-Gaussian
+        expansion to the field's own covariance.
     variance_captured
         The sum of those eigenvalues over the sum of all.
     method
@@ -120,17 +161,13 @@ class DiscreteField:
     """
 
     def __init__(self, field: TranslationField, quadrature: Quadrature, normal: Scores) -> None:
-        self.field, self.quadrature, self.marginal = (
-            field,
-            quadrature,
-            bound_marginal(field, quadrature),
-        )
-        self.normal_map, self.method, self.kriging, self._normal = (
-            normal.normal_map,
-            normal.method,
-            normal.kriging,
-            normal,
-        )
+        self.field = field
+        self.quadrature = quadrature
+        self.marginal = bound_marginal(field, quadrature)
+        self.normal_map = normal.normal_map
+        self.method = normal.method
+        self.kriging = normal.kriging
+        self._normal = normal
         self.mean: Floats = np.broadcast_to(self.marginal.mean, len(quadrature))
         if self.kriging:
             self.mean = transformed_moments(
@@ -141,27 +178,29 @@ class DiscreteField:
 
     @property
     def eigenvalues(self) -> Floats | None:
+        """The (M,) eigenvalues of a truncated field, or None."""
         return self._expansion.eigenvalues if self._expansion else None
 
     @property
     def modes(self) -> Floats | None:
+        """The (M, p) modes of a truncated field, or None."""
         return self._expansion.shapes if self._expansion else None
 
     @property
     def variance_captured(self) -> float:
+        """The share of the variance that the truncation keeps; 1 without one."""
         return self._expansion.variance_captured if self._expansion else 1.0
 
     @property
     def basis(self) -> Floats | None:
-        """The (M, p) matrix in ``values = mean + y @ basis``, where a truncated field is affine in y."""
-        is_affine = self._expansion and isinstance(self.marginal, Normal)
-        return (
-            self._expansion.scaled() * self.marginal.std if self._expansion and is_affine else None
-        )
+        """The (M, p) matrix in ``values = mean + y @ basis``, or None if not affine in y."""
+        if self._expansion and isinstance(self.marginal, Normal):
+            return self._expansion.scaled() * self.marginal.std
+        return None
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Doubts about the discretisation, each to follow "Field NAME: "."""
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """Warnings about the discretisation, each to be prefixed with "Field NAME: "."""
         found = [
             *self._lost_variance(),
             *self._normal.warnings,
@@ -170,46 +209,46 @@ class DiscreteField:
         return tuple(dict.fromkeys(found))
 
     def reduced(self, normals: Floats) -> Floats:
-        """The variables y at (n, dimension) standard normals."""
+        """Return the reduced variables y at (n, dimension) standard normals."""
         return normals
 
     def values_at(self, y: Floats) -> Floats:
-        """The (n, p) physical values."""
+        """Return the (n, p) physical values at the reduced variables `y`."""
         return self.marginal.from_normal_in_bulk(self.normal_map(y))
 
     def pullback(self, normals: Floats, derivatives: Floats) -> Floats:
-        """Gradients in the standard normals from (n, p) derivatives by the physical values."""
-        return self.normal_map.pullback(
-            normals, derivatives * self.marginal.slope(self.normal_map(normals))
-        )
+        """Turn (n, p) derivatives by the physical values into gradients by the normals."""
+        by_scores = derivatives * self.marginal.slope(self.normal_map(normals))
+        return self.normal_map.pullback(normals, by_scores)
 
     def scores(self, normals: Floats) -> Floats:
-        """The (n, p) normal scores; for a non-Gaussian expansion, the standardised values."""
+        """Return the (n, p) normal scores; in a non-Gaussian expansion, standardised values."""
         return self.normal_map(normals)
 
-    def _lost_variance(self) -> Iterator[str]:
-        kept, which = self._lossiest_truncation()
+    def _lost_variance(self) -> Iterator[Diagnostic]:
+        """Warn if a truncation drops too much of the variance."""
+        kept, truncation = self._worst_truncation()
         if kept < _ENOUGH_VARIANCE:
-            yield (
-                f"{which} keeps {kept:.0%} of the variance, which can make Pf far too low, above all for a "
-                "local response such as a stress; leave out 'modes' to keep all of it"
-            )
+            yield LOST_VARIANCE(truncation=truncation, kept=kept)
 
-    def _lossiest_truncation(self) -> tuple[float, str]:
+    def _worst_truncation(self) -> tuple[float, str]:
+        """The least share of the variance that a truncation keeps, and its name in words."""
         return self.variance_captured, "the truncation"
 
 
 class NonGaussianField(DiscreteField):
-    """The expansion of the transformed field: ``mean + y @ basis``.
+    """The Karhunen-Loève expansion of the transformed field: ``mean + y @ basis``.
 
-    The variables y are the projections, on the field's own modes, of the transform of the truncated normal field less
-    that transform's mean. They are neither normal nor independent, and those that the normal modes barely drive have a
-    variance far below one.
+    The variables y are the projections, on the field's own modes, of the transform of the truncated
+    normal field less that transform's mean. They are neither normal nor independent, and those that
+    the normal modes barely drive have a variance far below one.
     """
 
     def __init__(self, field: TranslationField, quadrature: Quadrature, normal: Scores) -> None:
         super().__init__(field, quadrature, normal)
         assert field.modes and normal.modes
+
+        # Expand the covariance of the physical field.
         correlation = Correlation(field, self.marginal, quadrature.points, "field")
         self._expansion = expansion = karhunen_loeve(
             correlation, quadrature, field.modes, self.marginal.std
@@ -219,6 +258,9 @@ class NonGaussianField(DiscreteField):
             f"{self.reduced_dimension} Karhunen-Loève modes of the field, driven by {normal.method}"
         )
         self._basis = expansion.scaled()
+
+        # The projection on the modes gives y. Its mean is taken under the truncated normal field,
+        # whose variance is below one.
         self._projection = (expansion.shapes * quadrature.weights).T / np.sqrt(
             expansion.eigenvalues
         )
@@ -231,11 +273,10 @@ class NonGaussianField(DiscreteField):
 
     def reduced(self, normals: Floats) -> Floats:
         y = np.empty((len(normals), self.reduced_dimension))
+        entries = max(1 << 15, 32 * len(self.quadrature))
         with np.errstate(invalid="ignore", over="ignore"):
-            for part in pieces(
-                len(normals), len(self.quadrature), max(1 << 15, 32 * len(self.quadrature))
-            ):
-                y[part] = super().values_at(normals[part]) @ self._projection
+            for rows in pieces(len(normals), len(self.quadrature), entries):
+                y[rows] = super().values_at(normals[rows]) @ self._projection
         return y - self._centre
 
     def values_at(self, y: Floats) -> Floats:
@@ -247,75 +288,73 @@ class NonGaussianField(DiscreteField):
     def scores(self, normals: Floats) -> Floats:
         return self.reduced(normals) @ self._basis / self.marginal.std
 
-    def _lossiest_truncation(self) -> tuple[float, str]:
+    def _worst_truncation(self) -> tuple[float, str]:
         assert self._normal.modes
         of_normal = (
             self._normal.modes.variance_captured,
             "the truncation of its normal field ('gaussian_modes')",
         )
-        return min(super()._lossiest_truncation(), of_normal)
+        return min(super()._worst_truncation(), of_normal)
 
 
 def bound_marginal(field: TranslationField, quadrature: Quadrature) -> Marginal:
-    """The field's distribution at the points."""
+    """Evaluate the field's marginal distribution at the points of a quadrature."""
     marginal = field.marginal.at(quadrature.coordinates)
     if any(
-        np.shape(each) not in ((), (1,), (len(quadrature),))
-        for each in (marginal.mean, marginal.std)
+        np.shape(moment) not in ((), (1,), (len(quadrature),))
+        for moment in (marginal.mean, marginal.std)
     ):
         raise InputError(
-            f"a parameter given as an array needs one value for each of the {len(quadrature):,} points"
+            f"a parameter given as an array needs one value for each of the {len(quadrature):,} "
+            "points"
         )
     return marginal
 
 
 def field_mean(field: TranslationField, quadrature: Quadrature) -> Floats:
-    """The field's (p,) mean, given its own readings, without the cost of a factor."""
+    """Return the field's (p,) mean, given its own readings, without the cost of a factor."""
     marginal = bound_marginal(field, quadrature)
     if not field.data:
         return np.broadcast_to(marginal.mean, len(quadrature))
-    update = Kriging({"field": field}, list(quadrature.coordinates)).update(
-        "field", quadrature.points
-    )
+    kriging = Kriging({"field": field}, list(quadrature.coordinates))
+    update = kriging.update("field", quadrature.points)
     return transformed_moments(marginal, update.mean, update.variance())[0]
 
 
-def _untruncated(normal_map: NormalMap, error: float) -> tuple[str, list[str]]:
-    """The description of a whole field's map, and any doubt."""
+def _describe_untruncated(normal_map: NormalMap, error: float) -> str:
+    """Describe the map of an untruncated field, whose correlation is off by up to `error`."""
     accuracy = f", correlation right to {error:.1g}" if error > 1e-5 else ""
-    doubts = (
-        [f"its correlation is met only to within {error:.2g} on this mesh"]
-        if error > _ERROR_REPORTED
-        else []
-    )
-    return (
-        f"not truncated ({normal_map.method}, {normal_map.dimension:,} variables{accuracy})",
-        doubts,
-    )
+    return f"not truncated ({normal_map.method}, {normal_map.dimension:,} variables{accuracy})"
 
 
-def _not_definite(correlation: Correlation) -> Iterator[str]:
-    values = np.linalg.eigvalsh(correlation.subset(spread(400, len(correlation))).dense())
-    if (share := -values[values < 0].sum() / len(values)) > 1e-5:
-        yield (
-            "no normal field gives exactly this correlation after the transform (the matrix is not positive definite), "
-            f"so its negative part, about {share:.2%} of the variance, is left out; "
-            "correlation_of = 'gaussian' is exact"
-        )
+def _inexact_warning(error: float) -> Iterator[Diagnostic]:
+    """Warn if a factor misses the correlation by a noticeable `error`."""
+    if error > _ERROR_REPORTED:
+        yield INEXACT_CORRELATION(error=error)
 
 
-def coarse_cells(field: TranslationField, quadrature: Quadrature) -> Iterator[str]:
-    """A doubt, to follow "Field NAME: ", if the cells are too long for the field."""
-    kernel, axes = field.kernel, np.eye(quadrature.points.shape[1])
-    if (
-        field.data and len(axes) == 3 and len(kernel.length) == 2
-    ):  # the lengths in plan and in height
+def _indefinite_warning(correlation: Correlation) -> Iterator[Diagnostic]:
+    """Warn if the correlation matrix has negative eigenvalues, judged on up to 400 points."""
+    eigenvalues = np.linalg.eigvalsh(correlation.subset(spread(400, len(correlation))).dense())
+    share = -eigenvalues[eigenvalues < 0].sum() / len(eigenvalues)
+    if share > 1e-5:
+        yield NOT_POSITIVE_DEFINITE(share=float(share))
+
+
+def coarse_cells(field: TranslationField, quadrature: Quadrature) -> Iterator[Diagnostic]:
+    """Warn if many cells are longer than half the field's scale of fluctuation.
+
+    The warning is to be prefixed with "Field NAME: ". Its figures are the `share` of the weights
+    that is in such cells, and the greatest `ratio` of a cell's size to the scale of fluctuation.
+    """
+    kernel = field.kernel
+    axes = np.eye(quadrature.points.shape[1])
+    if field.data and len(axes) == 3 and len(kernel.length) == 2:
+        # The kernel has one length in plan, for x and y alike, and one in height.
         axes = np.eye(2)[[0, 0, 1]]
-    per_length = np.linalg.norm(kernel.scaled(axes), axis=1)
-    ratios = (quadrature.spans * per_length).max(axis=1) / kernel.fluctuation_per_length
-    if (share := np.average(ratios > 0.5 + 1e-9, weights=quadrature.weights)) > _COARSE_SHARE:
-        yield (
-            f"the elements are coarse for its correlation length: over {share:.0%} of its region they are longer "
-            f"than half the scale of fluctuation (up to {ratios.max():.2g} times the whole), so Pf depends on the "
-            "mesh; refine it"
-        )
+
+    inverse_lengths = np.linalg.norm(kernel.scaled(axes), axis=1)
+    ratios = (quadrature.spans * inverse_lengths).max(axis=1) / kernel.fluctuation_per_length
+    share = np.average(ratios > 0.5 + 1e-9, weights=quadrature.weights)
+    if share > _COARSE_SHARE:
+        yield COARSE_CELLS(share=float(share), ratio=float(ratios.max()))

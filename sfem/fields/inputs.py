@@ -1,4 +1,4 @@
-"""All of a model's random inputs, fields and variables, as a function of one standard normal vector."""
+"""A model's random fields and variables, as a function of one standard normal vector."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.quadrature import Quadrature, union
 from sfem.fields.coupling import Coupling, Group, correlated_groups
@@ -25,10 +26,13 @@ from sfem.probability.variables import Correlations, Variables, marginal_warning
 
 
 class RandomInputs:
-    """Maps ``u`` to physical values, (n, p) for a field at p points and (n, 1) for a variable; and gradients back.
+    """Maps ``u`` to physical values, and derivatives by those values back to gradients.
 
-    The way leads through the reduced variables ``y``, in which surrogates are built: each field's own variables, and
-    then the physical values of the scalar variables. In ``u`` too the fields come first.
+    The values are (n, p) for a field at p points, and (n, 1) for a variable.
+
+    The map leads through the reduced variables ``y``, in which surrogates are built: each field's
+    reduced variables, and then the physical values of the scalar variables. In ``u`` too the fields
+    come first.
 
     Attributes
     ----------
@@ -37,15 +41,17 @@ class RandomInputs:
     dimension, slices
         The size of ``u``, and each input's part of it.
     sources
-        `slices`, with the uncertain parameters of a fitted field apart: ``NAME.trend``, ``.scatter`` and ``.relation``.
+        `slices`, with the uncertain parameters of a fitted field apart: ``NAME.trend``,
+        ``.scatter`` and ``.relation``.
     layout
-        How the fields read ``u``. Fields that share a relation's error read it from the first one's part.
+        How the fields read ``u``. Fields that share a relation's error read it from the first one's
+        part.
     reduced_dimension, reduced_slices
         The size of ``y``, and each input's part of it.
     means
         The values at the physical means, with n = 1.
     warnings
-        Doubts about the fields' discretisation; about the size of the cells only with `check_cells`.
+        Warnings about the inputs; about the size of the cells only with `check_cells`.
     """
 
     def __init__(
@@ -57,17 +63,22 @@ class RandomInputs:
         *,
         check_cells: bool = True,
     ) -> None:
-        if both := sorted(set(variables) & set(fields)):
+        both = sorted(set(variables) & set(fields))
+        if both:
             raise InputError("is the name of a variable too", f"fields.{both[0]}")
         for name, field in fields.items():
             if not isinstance(field, TranslationField):
                 raise InputError(
                     f"expected an sfem.RandomField, not {field!r:.60}", f"fields.{name}"
                 )
-        of_fields, of_variables = _split(correlations or {}, variables, fields)
+
+        # Build the inputs, and the coupling of the correlated fields.
+        of_fields, of_variables = _split_correlations(correlations or {}, variables, fields)
         self.variables = Variables(variables, of_variables)
-        self.fields = dict(_discretised(fields, quadratures, of_fields))
+        self.fields = dict(_discretise(fields, quadratures, of_fields))
         self.coupling = Coupling(self.fields, of_fields)
+
+        # Lay out u and y: the fields first, and then one column for each variable.
         scalars = dict.fromkeys(variables, 1)
         self._sizes = {name: _own_dimension(field) for name, field in self.fields.items()}
         self.layout = FieldLayout(self._sizes, fields)
@@ -82,9 +93,9 @@ class RandomInputs:
             {name: field.reduced_dimension for name, field in self.fields.items()} | scalars
         )
         self.dimension = self._scalars_start + len(variables)
-        self.reduced_dimension = sum(
-            field.reduced_dimension for field in self.fields.values()
-        ) + len(variables)
+        of_all_fields = sum(field.reduced_dimension for field in self.fields.values())
+        self.reduced_dimension = of_all_fields + len(variables)
+
         self.means: dict[str, Floats] = {
             name: field.mean[None] for name, field in self.fields.items()
         }
@@ -98,37 +109,43 @@ class RandomInputs:
         self.correlated_fields = tuple(of_fields)
 
     def values(self, u: Floats) -> dict[str, Floats]:
-        """The physical values at (n, dimension) points."""
-        return self._values(self._reduced(u))
+        """Return the physical values at (n, dimension) points."""
+        return self._physical_values(self._reduced_by_name(u))
 
     def scores(self, u: Floats) -> dict[str, Floats]:
-        """Each field's (n, p) normal scores, and each variable's (n, 1) values."""
-        return {
-            name: self.fields[name].scores(each) for name, each in self.normals(u).items()
-        } | self._scalars(u)
+        """Return each field's (n, p) normal scores, and each variable's (n, 1) values."""
+        scores = {
+            name: self.fields[name].scores(normals) for name, normals in self.normals(u).items()
+        }
+        return scores | self._variable_values(u)
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> RefinedInputs:
-        """These inputs with some fields at other points, drawn given their values at the present ones."""
+        """Carry some fields over to other points, conditioned on their present values."""
         present = {name: field.quadrature for name, field in self.fields.items()}
         return RefinedInputs(self, present, quadratures)
 
     def reduced(self, u: Floats) -> Floats:
-        """The (n, reduced_dimension) variables ``y``."""
-        return np.hstack([u[:, :0], *self._reduced(u).values()])
+        """Return the (n, reduced_dimension) variables ``y`` at (n, dimension) points."""
+        return np.hstack([u[:, :0], *self._reduced_by_name(u).values()])
 
     def values_at(self, y: Floats) -> dict[str, Floats]:
-        """The physical values at (n, reduced_dimension) points."""
-        return self._values({name: y[:, part] for name, part in self.reduced_slices.items()})
+        """Return the physical values at (n, reduced_dimension) points ``y``."""
+        return self._physical_values(
+            {name: y[:, part] for name, part in self.reduced_slices.items()}
+        )
 
     def pullback(self, u: Floats, derivatives: Mapping[str, Floats]) -> Floats:
-        """The (n, dimension) gradients from derivatives by the physical values; missing names count as zero."""
+        """Turn derivatives by the physical values into (n, dimension) gradients by ``u``.
+
+        A name that is missing from `derivatives` counts as zero.
+        """
         with np.errstate(invalid="ignore", over="ignore"):
-            gradients = {
-                name: self.fields[name].pullback(normals, derivatives[name])
-                if name in derivatives
-                else 0 * normals
-                for name, normals in self.normals(u).items()
-            }
+            gradients = {}
+            for name, normals in self.normals(u).items():
+                if name in derivatives:
+                    gradients[name] = self.fields[name].pullback(normals, derivatives[name])
+                else:
+                    gradients[name] = 0 * normals
             scalars = {
                 name: np.ravel(derivatives[name])
                 for name in self.variables.marginals
@@ -139,55 +156,55 @@ class RandomInputs:
             return self.layout.collected(np.hstack([*of_fields.values(), of_scalars]))
 
     def direction(self, name: str) -> Floats:
-        """The direction (dimension,) in which a variable, or the sum of a field's values, rises fastest."""
+        """The direction of ``u`` in which a variable, or a field's sum, rises fastest."""
         origin = np.zeros((1, self.dimension))
         if name not in self.means:  # an uncertain parameter
             return np.eye(1, self.dimension, self.sources[name].start)[0]
         return self.pullback(origin, {name: np.ones_like(self.means[name])})[0]
 
     def normals(self, u: Floats) -> dict[str, Floats]:
-        """The standard normals that drive each field at (n, dimension) points. They are linear in ``u``."""
+        """Return the standard normals that drive each field. They are linear in ``u``."""
         expanded = self.layout.expanded(u)
         return self.coupling.apply(
             {name: expanded[:, part] for name, part in self.layout.expanded_slices.items()}
         )
 
-    def _reduced(self, u: Floats) -> dict[str, Floats]:
-        return {
-            name: self.fields[name].reduced(each) for name, each in self.normals(u).items()
-        } | self._scalars(u)
-
-    def _scalars(self, u: Floats) -> dict[str, Floats]:
-        return {
-            name: each[:, None]
-            for name, each in self.variables.values(u[:, self._scalars_start :]).items()
+    def _reduced_by_name(self, u: Floats) -> dict[str, Floats]:
+        """Each field's reduced variables, and each variable's (n, 1) values."""
+        reduced = {
+            name: self.fields[name].reduced(normals) for name, normals in self.normals(u).items()
         }
+        return reduced | self._variable_values(u)
 
-    def _values(self, parts: dict[str, Floats]) -> dict[str, Floats]:
+    def _variable_values(self, u: Floats) -> dict[str, Floats]:
+        """Each scalar variable's (n, 1) physical values."""
+        values = self.variables.values(u[:, self._scalars_start :])
+        return {name: column[:, None] for name, column in values.items()}
+
+    def _physical_values(self, parts: dict[str, Floats]) -> dict[str, Floats]:
+        """Replace each field's reduced variables by its physical values."""
         return parts | {name: field.values_at(parts[name]) for name, field in self.fields.items()}
 
 
 def _field_warnings(fields: Mapping[str, DiscreteField], check_cells: bool) -> tuple[str, ...]:
-    """The fields' doubts as sentences. A doubt that several fields have is given once."""
-    doubted: dict[str, list[str]] = {}
+    """Prefix the fields' warnings with their names. One that several have is given once."""
+    names_by_warning: dict[Diagnostic, list[str]] = {}
     for name, field in fields.items():
-        for text in (
-            *field.warnings,
-            *(coarse_cells(field.field, field.quadrature) if check_cells else ()),
-        ):
-            doubted.setdefault(text, []).append(name)
-    return tuple(
-        f"Field {names[0]}: {text}."
-        if len(names) == 1
-        else f"Each of the fields {', '.join(names)}: {text}."
-        for text, names in doubted.items()
-    )
+        of_cells = coarse_cells(field.field, field.quadrature) if check_cells else ()
+        for warning in (*field.warnings, *of_cells):
+            names_by_warning.setdefault(warning, []).append(name)
+
+    warnings = []
+    for warning, names in names_by_warning.items():
+        subject = "Field" if len(names) == 1 else "Each of the fields"
+        warnings.append(warning.prefixed(f"{subject} {', '.join(names)}: "))
+    return tuple(warnings)
 
 
-def _split(
+def _split_correlations(
     correlations: Correlations, variables: Mapping[str, Any], fields: Mapping[str, Any]
 ) -> tuple[Correlations, Correlations]:
-    """The correlations of fields, and those of variables."""
+    """Check the pairs of names, and split them into those of fields and those of variables."""
     for first, second in correlations:
         for name in (first, second):
             if name not in variables and name not in fields:
@@ -199,31 +216,42 @@ def _split(
     return of_fields, {pair: value for pair, value in correlations.items() if pair not in of_fields}
 
 
-def _discretised(
+def _discretise(
     fields: Mapping[str, TranslationField],
     quadratures: Mapping[str, Quadrature],
     correlations: Correlations,
 ) -> Iterator[tuple[str, DiscreteField]]:
-    """Each field at its points. Whole fields that are correlated and alike share a normal field on all of them."""
-    supports, scores = dict(quadratures), dict[str, Scores]()
+    """Discretise each field at its points, and yield it with its name.
+
+    Untruncated fields that are correlated, and have the same normal field, share that normal field
+    on the union of their points.
+    """
+    # Condition each group that has readings, and find the points of the others' normal fields.
+    supports = dict(quadratures)
+    scores: dict[str, Scores] = {}
     for group in correlated_groups(list(fields), correlations, least=1):
         if any(fields[name].data for name in group):
             marginals = {}
             for name in group:
                 with at_key(f"fields.{name}"):
                     marginals[name] = bound_marginal(fields[name], quadratures[name])
-            kriging = Group.of(
-                fields, marginals, correlations, list(quadratures[name].coordinates)
-            ).kriging
+            axes = list(quadratures[group[-1]].coordinates)
+            kriging = Group.of(fields, marginals, correlations, axes).kriging
             assert kriging
             scores |= conditioned_scores(kriging, quadratures)
-        elif len({_kind(fields[name]) for name in group}) == 1 and not fields[group[0]].modes:
+        elif (
+            len({_normal_field_key(fields[name]) for name in group}) == 1
+            and not fields[group[0]].modes
+        ):
             supports |= dict.fromkeys(group, union([quadratures[name] for name in group]))
+
+    # Factorise each distinct normal field once, and transform it.
     normals: dict[Hashable, NormalField] = {}
     for name, field in fields.items():
         with at_key(f"fields.{name}"):
             if name not in scores:
-                if (key := (_kind(field), supports[name])) not in normals:
+                key = (_normal_field_key(field), supports[name])
+                if key not in normals:
                     normals[key] = NormalField(field, supports[name])
                 scores[name] = normals[key].at(quadratures[name])
             expansion = NonGaussianField if field.expansion == "non_gaussian" else DiscreteField
@@ -232,12 +260,15 @@ def _discretised(
 
 
 def _own_dimension(field: DiscreteField) -> int:
-    """Of fields that are conditioned together, each owns the variables of its points."""
-    return (
-        len(field.quadrature) if field.kriging and len(field.kriging.names) > 1 else field.dimension
-    )
+    """The number of standard normals that belong to a field, its parameters included.
+
+    Of fields that are conditioned together, each owns one for each of its points.
+    """
+    if field.kriging and len(field.kriging.names) > 1:
+        return len(field.quadrature)
+    return field.dimension
 
 
-def _kind(field: TranslationField) -> Hashable:
-    """Equal for fields whose normal fields are the same."""
+def _normal_field_key(field: TranslationField) -> Hashable:
+    """A key that is equal for fields whose underlying normal fields are the same."""
     return (field.kernel, field.gaussian_modes) if field.correlation_of == "gaussian" else field

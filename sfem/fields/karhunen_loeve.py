@@ -1,6 +1,6 @@
-"""Karhunen-Loève modes by Nyström's method: the eigenvectors of the covariance matrix, weighted by quadrature.
+"""Karhunen-Loève modes by Nyström's method.
 
-For the expansion in stochastic finite elements, see Ghanem and Spanos (1991).
+The modes are the eigenvectors of the covariance matrix, weighted by quadrature.
 """
 
 import itertools
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import counted
 from sfem.calculus.quadrature import Quadrature
 from sfem.fields.coarse_to_fine import spread
@@ -21,11 +22,31 @@ from sfem.linalg.lanczos import leading_eigenpairs
 from sfem.runtime.memory import require_memory
 
 _SPARE = 6  # modes found beyond the last, to complete a set of equal eigenvalues
-_EQUAL, _NEARLY_EQUAL, _NEGLIGIBLE = 1e-6, 2e-3, 1e-11
-_ERROR_SOUGHT, _ERROR_REPORTED = 0.01, 0.03
+_EQUAL = 1e-6  # the relative difference within which eigenvalues count as repeated
+_NEARLY_EQUAL = 2e-3  # the same, for the warning that a truncation splits them
+_NEGLIGIBLE = 1e-11  # a mode with a smaller share of the variance is dropped
+_ERROR_SOUGHT = 0.01  # the relative residual of the eigenpairs
+_ERROR_REPORTED = 0.03
 _CHECKED_ROWS = 200
-_MOST_HALVED_VALUES = 3e7  # of all modes on the halved cells; beyond that a mode spans so many cells that none are needed
-_MATTERS = 1e-6  # the least share of the variance at which a mode is checked
+_CHECKED_SHARE = 1e-6  # the least share of the variance at which a mode is checked
+
+_MOST_HALVED_VALUES = 3e7
+"""Of all modes on the halved cells. Beyond it, a mode spans too many cells to need correcting."""
+
+APPROXIMATE_MODES = Message(
+    "fields.approximate_modes",
+    "its modes are approximate (residual {error:.0%});",
+    "without 'modes' none are needed.",
+)
+TOO_FEW_MODES = Message(
+    "fields.too_few_modes", "it has only {found} with any variance on this mesh, not {count}."
+)
+SPLIT_EIGENVALUES = Message(
+    "fields.split_eigenvalues",
+    "stopping at {count} modes splits a set of equal eigenvalues, so the field loses a symmetry "
+    "of the domain;",
+    "keep {choices}.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +60,13 @@ class Modes:
     variance
         The variance of the whole field, integrated over the domain: the sum of all eigenvalues.
     warnings
-        Doubts about the truncation.
+        Warnings about the truncation, each to be prefixed with "Field NAME: ".
     """
 
     eigenvalues: Floats
     shapes: Floats
     variance: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
 
     @property
     def variance_captured(self) -> float:
@@ -60,32 +81,34 @@ class Modes:
 def karhunen_loeve(
     correlation: Correlation, quadrature: Quadrature, count: int, std: Floats | float = 1.0
 ) -> Modes:
-    """The first `count` modes of the covariance ``std(x) correlation(x, y) std(y)``, or as many as it has.
+    """Find the first `count` modes of the covariance ``std(x) correlation(x, y) std(y)``.
 
-    Signs and order depend on the geometry alone, not on the eigensolver or the numbering of the points.
+    There are fewer if the covariance has a lower rank. Signs and order depend on the geometry
+    alone, not on the eigensolver or the numbering of the points.
     """
+    # Scale the matrix to unit trace, so that each eigenvalue is a share of the variance.
     scale = std * np.sqrt(quadrature.weights)
     variance = float(scale @ scale)
-    values, vectors, error = _eigenpairs(
-        correlation, scale / np.sqrt(variance), min(count + _SPARE, len(quadrature))
-    )
-    rank = np.count_nonzero(values > _NEGLIGIBLE)
-    shares, vectors = values[:rank], vectors[:rank]
+    scale = scale / np.sqrt(variance)
+    shares, vectors, error = _eigenpairs(correlation, scale, min(count + _SPARE, len(quadrature)))
+
+    # Drop the modes without variance, and fix the signs and the order of the others.
+    rank = np.count_nonzero(shares > _NEGLIGIBLE)
+    shares = shares[:rank]
+    vectors = vectors[:rank]
     _make_unique(shares, vectors, quadrature)
-    warnings = list(_doubts(shares, count))
-    shares = _extrapolated(
-        shares, vectors, count, correlation, quadrature, scale / np.sqrt(variance)
-    )
+
+    warnings = list(_truncation_warnings(shares, count))
     if error > _ERROR_REPORTED:
-        warnings.append(
-            f"its modes are approximate (residual {error:.0%}); without 'modes' none are needed"
-        )
-    return Modes(
-        shares * variance, vectors[:count] / np.sqrt(quadrature.weights), variance, tuple(warnings)
-    )
+        warnings.append(APPROXIMATE_MODES(error=error))
+
+    # Correct the eigenvalues for the size of the cells, and undo the scaling.
+    shares = _richardson_eigenvalues(shares, vectors, count, correlation, quadrature, scale)
+    shapes = vectors[:count] / np.sqrt(quadrature.weights)
+    return Modes(shares * variance, shapes, variance, tuple(warnings))
 
 
-def _extrapolated(
+def _richardson_eigenvalues(
     shares: Floats,
     vectors: Floats,
     count: int,
@@ -93,38 +116,45 @@ def _extrapolated(
     quadrature: Quadrature,
     scale: Floats,
 ) -> Floats:
-    """The first `count` eigenvalues of the continuous field, by Richardson's rule from halved cells, on a grid.
+    """Estimate the first `count` eigenvalues of the continuous field, by Richardson's rule.
 
-    One point for each cell folds the waves that the mesh cannot hold into the modes. On a grid that error falls
-    regularly, as the square of the cell size. The correction fades as the modes come to fill the mesh, so that all of
-    them together give the whole variance.
+    One point for each cell aliases the waves that the mesh cannot hold into the modes. On a regular
+    grid that error falls as the square of the cell size, so a second solution on halved cells
+    removes it. On any other mesh the eigenvalues stay as they are. The correction fades as the
+    modes come to fill the mesh, so that all of them together give the whole variance.
     """
     values = shares[:count]
-    if (
-        values.sum() > 1 - _MATTERS
-        or not correlation.stationary
-        or (steps := quadrature.grid_steps()) is None
-    ):
+    if values.sum() > 1 - _CHECKED_SHARE or not correlation.stationary:
         return values
+    steps = quadrature.grid_steps()
+    if steps is None:
+        return values
+
+    # Solve again at the centres of the halved cells: afresh if they are few, or else on the span of
+    # the known modes.
     offsets = np.array(list(itertools.product(*(sorted({-step / 4, step / 4}) for step in steps))))
     halved = np.repeat(scale, len(offsets)) / np.sqrt(len(offsets))
     if len(halved) <= DENSE_LIMIT or len(values) > len(quadrature) / 4:
         finer = _eigenpairs(correlation.around(offsets), halved, len(values))[0]
     elif len(halved) * len(vectors) <= _MOST_HALVED_VALUES:
-        product = _scaled(halved_product(correlation, quadrature, offsets), halved)
+        product = _scaled_product(halved_product(correlation, quadrature, offsets), halved)
         finer = _ritz_values(product, np.repeat(vectors, len(offsets), axis=1), shares)[:count]
     else:
         return values
+
+    # Extrapolate to cells of no size.
     fading = min(2 * (1 - len(values) / len(quadrature)), 1.0)
     return np.sort(np.maximum(values + fading * 4 / 3 * (finer - values), values / 4))[::-1]
 
 
 def _ritz_values(product: Callable[[Floats], Floats], rows: Floats, known: Floats) -> Floats:
-    """The eigenvalues of A on the span of A^(3/2) times the `rows`, which that smooths. `known` are close to them.
+    """Return the Ritz values of the matrix A, by which `product` multiplies rows.
 
-    The rows with so small an eigenvalue that round-off would swamp it keep the known one.
+    The subspace is that of A^(3/2) times the `rows`, which that smooths. `known` are close to the
+    eigenvalues. A row whose eigenvalue is so small that round-off would swamp it keeps the known
+    one.
     """
-    rows = product(rows[known > _MATTERS])
+    rows = product(rows[known > _CHECKED_SHARE])
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     images = product(rows)
     found = linalg.eigh(images @ images.T, images @ rows.T, eigvals_only=True)[::-1]
@@ -134,8 +164,13 @@ def _ritz_values(product: Callable[[Floats], Floats], rows: Floats, known: Float
 def _eigenpairs(
     correlation: Correlation, scale: Floats, count: int
 ) -> tuple[Floats, Floats, float]:
-    """Eigenvalues, eigenvectors as rows, and their relative error, by the quickest means for the size."""
+    """Find the leading eigenpairs of the correlation matrix times `scale` on both sides.
+
+    Returns the eigenvalues, the eigenvectors as rows, and their relative residual.
+    """
     size = len(scale)
+
+    # A dense solver is quickest for a small matrix, or for many modes.
     if size <= 600 or count > size / 12:
         require_memory(
             32 * size**2, f"Finding {count} modes on {size:,} points", "Keep fewer modes, or all"
@@ -145,26 +180,38 @@ def _eigenpairs(
         matrix *= scale[:, None]
         values, vectors = linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
         return values[: -count - 1 : -1], vectors.T[: -count - 1 : -1].copy(), 0.0
+
+    # Otherwise use Lanczos with ever more exact products, until the eigenpairs satisfy some exact
+    # rows of the matrix.
     checked = spread(_CHECKED_ROWS, size)
     exact_rows = correlation.rows(checked) * scale * scale[checked, None]
-    for product, tolerance in _products(correlation, count):
-        values, vectors = leading_eigenpairs(_scaled(product, scale), size, count, tolerance)
+    for product, tolerance in _matrix_products(correlation, count):
+        values, vectors = leading_eigenpairs(
+            _scaled_product(product, scale), size, count, tolerance
+        )
         misfit = vectors @ exact_rows.T - values[:, None] * vectors[:, checked]
-        weights = np.where(values > _MATTERS, 1 / np.maximum(values, _MATTERS), 0.0)[:, None]
-        error = float(np.sqrt(size * np.mean((weights * misfit)[values > _MATTERS] ** 2)))
+        weights = np.where(values > _CHECKED_SHARE, 1 / np.maximum(values, _CHECKED_SHARE), 0.0)[
+            :, None
+        ]
+        error = float(np.sqrt(size * np.mean((weights * misfit)[values > _CHECKED_SHARE] ** 2)))
         if error <= _ERROR_SOUGHT:
             break
-    # A grid aliases the short waves, which adds about the same to every eigenvalue. The exact rows tell how much.
+
+    # A grid aliases the short waves, which adds about the same to every eigenvalue. The exact rows
+    # tell how much.
     shift = np.sum(weights**2 * misfit * vectors[:, checked]) / np.sum(
         (weights * vectors[:, checked]) ** 2
     )
-    return values + shift * (values > _MATTERS), vectors, error
+    return values + shift * (values > _CHECKED_SHARE), vectors, error
 
 
-def _products(
+def _matrix_products(
     correlation: Correlation, count: int
 ) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
-    """Ways to multiply by the correlation matrix, ever more exact, each with the residual worth asking of it."""
+    """Yield functions that multiply rows by the correlation matrix, ever more exactly.
+
+    Each comes with the tolerance that is worth asking of the eigensolver with it.
+    """
     if len(correlation) <= DENSE_LIMIT:
         yield correlation.dense().__rmatmul__, 1e-8
     elif correlation.stationary:
@@ -175,37 +222,42 @@ def _products(
         yield (lambda rows: factor.apply(factor.transpose(rows))), 1e-4
 
 
-def _scaled(product: Callable[[Floats], Floats], scale: Floats) -> Callable[[Floats], Floats]:
+def _scaled_product(
+    product: Callable[[Floats], Floats], scale: Floats
+) -> Callable[[Floats], Floats]:
+    """Turn a product with the matrix C into one with diag(scale) C diag(scale)."""
     return lambda rows: product(rows * scale) * scale
 
 
 def _make_unique(values: Floats, vectors: Floats, quadrature: Quadrature) -> None:
-    """Fix, in place, what an eigensolver leaves open: the basis for each repeated eigenvalue, and the signs.
+    """Fix, in place, the signs and the basis for each repeated eigenvalue.
 
-    The basis diagonalises a weight that grows at another rate along each axis, which lines the modes of a box up with
-    its edges. The sign makes each mode positive around a point that lies on no line of symmetry.
+    The basis diagonalises a weight that grows at another rate along each axis, which lines the
+    modes of a box up with its edges. The sign makes each mode positive around a point that lies on
+    no line of symmetry.
     """
+    # Centre the points, and scale them to a root mean square of one.
     points = quadrature.points - np.average(quadrature.points, axis=0, weights=quadrature.weights)
     points /= np.sqrt(np.average((points**2).sum(axis=1), weights=quadrature.weights)) or 1.0
     dimension = points.shape[1]
     bump = np.exp(-2 * np.linalg.norm(points - np.array([-0.83, -0.61, -0.47])[:dimension], axis=1))
     weight = points**2 @ np.array([1.0, 0.37, 0.11])[:dimension] + 1e-4 * bump
+
+    # Rotate each set of vectors with equal eigenvalues, and then choose the signs.
     for equal in np.split(vectors, np.flatnonzero(values[1:] < (1 - _EQUAL) * values[:-1]) + 1):
         if len(equal) > 1:
             equal[:] = np.linalg.eigh((equal * weight) @ equal.T)[1].T[::-1] @ equal
     vectors *= np.where(vectors @ (bump * np.sqrt(quadrature.weights)) < 0, -1.0, 1.0)[:, None]
 
 
-def _doubts(shares: Floats, count: int) -> Iterator[str]:
-    """What is odd about keeping `count` of the modes that hold these shares of the variance."""
+def _truncation_warnings(shares: Floats, count: int) -> Iterator[Diagnostic]:
+    """Warn if there are fewer than `count` modes, or if the cut splits equal eigenvalues."""
     if len(shares) < count:
-        yield f"it has only {counted(len(shares), 'mode')} with any variance on this mesh, not {count}"
+        yield TOO_FEW_MODES(found=counted(len(shares), "mode"), count=count)
         return
     last = shares[count - 1]
-    equal = np.flatnonzero(np.abs(shares / last - 1) < (_NEARLY_EQUAL if last > 1e-3 else _EQUAL))
+    tolerance = _NEARLY_EQUAL if last > 1e-3 else _EQUAL
+    equal = np.flatnonzero(np.abs(shares / last - 1) < tolerance)
     if equal[-1] >= count:
-        choices = " or ".join(str(each) for each in (equal[0], equal[-1] + 1) if each)
-        yield (
-            f"stopping at {count} modes splits a set of equal eigenvalues, so the field loses a symmetry "
-            f"of the domain; keep {choices}"
-        )
+        choices = " or ".join(str(choice) for choice in (equal[0], equal[-1] + 1) if choice)
+        yield SPLIT_EIGENVALUES(count=count, choices=choices)

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sfem.basics.arrays import Floats
-from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
 from sfem.calculus.quadrature import COORDINATES, LineQuadrature
@@ -21,8 +20,6 @@ from sfem.probability.variables import Correlations, Variables
 
 Value: TypeAlias = float | str | Marginal | RandomField
 """A number, an expression, a random variable or a random field."""
-
-FIELD_READINGS = Message("soil.field_readings", "Field {field}: {finding}.")
 
 
 def soil_names(fields: Any, variables: Any) -> Names:
@@ -98,7 +95,7 @@ def reading_warnings(groups: Sequence[Group], points: Mapping[str, Floats]) -> I
         for name in kriging.names:
             if name in points:
                 for warning in kriging.warnings(name, points[name]):
-                    yield FIELD_READINGS(field=name, finding=warning)
+                    yield warning.prefixed(f"Field {name}: ")
 
 
 class LineMeans:

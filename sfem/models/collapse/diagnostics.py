@@ -81,7 +81,7 @@ def of_fields(bounds: Bounds, shear: Floats) -> Iterator[str]:
             for text in coarse_cells(
                 bounds.properties.fields[name], Quadrature(own.points, sheared, own.spans)
             ):
-                doubt = text.removesuffix("; refine it")
+                doubt = text.removesuffix("; refine it.")
                 yield f"Field {name}, where the soil shears on the finest mesh: {doubt}; raise 'max_cells'."
 
 
