@@ -1,6 +1,7 @@
 """How strains follow from the unknowns: ``ε = Σ B_a u_a``, with ``B_a = operator @ features_a``.
 
-Shear strains are engineering ones, twice the tensor's. For a scalar unknown the "strain" is its gradient.
+The sum is over the nodes a. Shear strains are engineering strains, twice the tensor's. For a scalar
+unknown the "strain" is its gradient.
 """
 
 from dataclasses import dataclass
@@ -17,10 +18,13 @@ class Kinematics:
 
     Attributes
     ----------
-    dimension, dofs
-        Of the mesh, and the number of unknowns at a node.
+    dimension
+        The dimension of the mesh.
+    dofs
+        The number of unknowns at a node.
     components
-        The names of the strains, such as ``xy``. Those across a plane model are zero; plane stress leaves them out.
+        The names of the strains, such as ``xy``. Those across a plane model are zero; plane stress
+        leaves them out.
     """
 
     dimension: int
@@ -29,46 +33,58 @@ class Kinematics:
 
     @property
     def operator(self) -> Floats:
-        """The (components, dofs, features) table of B."""
+        """The (components, dofs, features) table of B: 1 where a strain takes ∂u_i/∂x_j."""
         table = np.zeros((len(self.components), 3, 3))
         for row, name in enumerate(self.components):
-            i, j = ("xyz".index(axis) for axis in (name if self.dofs > 1 else f"x{name}"))
-            table[row, i, j] = 1.0
-            table[row, j, i] += i != j and self.dofs > 1
+            j = "xyz".index(name[-1])
+            if self.dofs == 1:
+                table[row, 0, j] = 1.0
+            else:
+                i = "xyz".index(name[0])
+                table[row, i, j] = 1.0
+                table[row, j, i] = 1.0
         return table[:, : self.dofs, : self.dimension]
 
     @property
     def normal(self) -> Floats:
-        """1 for each normal component, and 0 for each shear."""
+        """The (S,) vector with 1 for each normal component, and 0 for each shear."""
         return np.array([name[0] == name[-1] for name in self.components], dtype=float)
 
     @property
     def shifts(self) -> tuple[int, ...]:
-        """The unknowns that can change alike at all nodes without strain."""
+        """The axes of rigid translation: unknowns that can change alike at all nodes, unstrained."""
         return tuple(range(self.dofs))
 
     def features(self, values: Floats, gradients: Floats, points: Floats) -> Floats:
-        """The (..., a, F) features of shape functions with (..., a) values and (..., a, dimension) gradients."""
+        """The (..., a, F) features of shape functions, which here are just their gradients.
+
+        The functions have (..., a) `values` and (..., a, dimension) `gradients` at the `points`.
+        """
         return gradients
 
     def breadth(self, points: Floats) -> Floats:
-        """The (...) factors that turn a measure of the mesh into one of the body."""
+        """The (...) breadth across the plane, which turns a measure of the mesh into the body's."""
         return np.ones(points.shape[:-1])
 
     def rigid_motions(self, arms: Floats) -> Floats:
-        """The (points, dofs, modes) shifts and then turns that strain nothing, at points measured from a centre."""
+        """The (points, dofs, modes) rigid translations and then rotations.
+
+        `arms` are the positions of the points from the centre of rotation.
+        """
         planes = list(combinations(range(self.dofs), 2))
         motions = np.tile(np.eye(self.dofs, self.dofs + len(planes)), (len(arms), 1, 1))
         for mode, (i, j) in enumerate(planes, self.dofs):
-            motions[:, i, mode], motions[:, j, mode] = -arms[:, j], arms[:, i]
+            motions[:, i, mode] = -arms[:, j]
+            motions[:, j, mode] = arms[:, i]
         return motions
 
 
 class Axisymmetric(Kinematics):
-    """A body of revolution about the y axis. x is the radius r, and ``zz`` is the hoop strain ``u_x / r``."""
+    """A body of revolution about y. x is the radius r, and ``zz`` is the hoop strain u_x / r."""
 
     @property
     def operator(self) -> Floats:
+        """The table of B, with N / r as one more feature, from which the hoop strain follows."""
         if self.dofs == 1:
             return super().operator
         table = np.pad(super().operator, ((0, 0), (0, 0), (0, 1)))
@@ -77,10 +93,11 @@ class Axisymmetric(Kinematics):
 
     @property
     def shifts(self) -> tuple[int, ...]:
+        """The last unknown alone, since a radial displacement strains the hoop."""
         return (self.dofs - 1,)
 
     def features(self, values: Floats, gradients: Floats, points: Floats) -> Floats:
-        """The gradient and N / r. On the axis, where ``u_x`` is zero, its slope takes the place of that."""
+        """The gradient and N / r. On the axis, where u_x is zero, ∂N/∂r takes the place of N / r."""
         if self.dofs == 1:
             return gradients
         radii = points[..., :1]
@@ -89,9 +106,11 @@ class Axisymmetric(Kinematics):
         return np.concatenate([gradients, hoop[..., None]], axis=-1)
 
     def breadth(self, points: Floats) -> Floats:
+        """The circumference 2πr at each point."""
         return 2 * np.pi * points[..., 0]
 
     def rigid_motions(self, arms: Floats) -> Floats:
+        """The (points, dofs, 1) translation along the axis, which is the only rigid motion."""
         return super().rigid_motions(arms)[:, :, self.shifts]
 
 
@@ -102,5 +121,6 @@ SOLID = Kinematics(3, 3, ("xx", "yy", "zz", "xy", "yz", "xz"))
 
 
 def scalar(dimension: int, *, axisymmetric: bool = False) -> Kinematics:
-    """That of a head or a temperature."""
-    return (Axisymmetric if axisymmetric else Kinematics)(dimension, 1, ("x", "y", "z")[:dimension])
+    """Return the kinematics of one unknown at each node, such as a head or a temperature."""
+    kind = Axisymmetric if axisymmetric else Kinematics
+    return kind(dimension, 1, ("x", "y", "z")[:dimension])

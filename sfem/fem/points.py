@@ -17,21 +17,25 @@ from sfem.mesh.cell_types import CellType
 from sfem.mesh.entities import FacetBlock, Facets, joined, numbered
 from sfem.mesh.mesh import Mesh
 
-_PIECES_IN_A_CELL, _PIECES = 20, (100, 1000)  # of a line; and the fewest and most
-_MOST_TRIED = 100  # of the cells nearest to a point
+# The pieces into which a line is cut: for the size of the smallest cell, at least, and at most.
+_PIECES_IN_A_CELL = 20
+_FEWEST_PIECES = 100
+_MOST_PIECES = 1000
+
+_MOST_CELLS_TRIED = 100  # of those whose centroids are nearest to a point
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Points, each in one cell.
+    """P points, each in one cell.
 
     Attributes
     ----------
     kind
-        ``"sites"``, where materials take their values; ``"nodes"``, once each; one that stands for a ``"whole"``
-        place; or any other ``"points"``.
+        ``"sites"``, where materials take their values; ``"nodes"``, once each; one point that
+        stands for a ``"whole"`` place; or any other ``"points"``.
     points, at
-        The (P, dimension) coordinates in space, and in the unit cell.
+        The (P, dimension) coordinates in space, and in the reference cell.
     cells, sites
         The cell of each point, and the nearest site in that cell.
     weights
@@ -55,146 +59,159 @@ class Points:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, kept: Any) -> "Points":
+    def __getitem__(self, kept: np.ndarray | slice | list) -> "Points":
+        """Select some of the points, by a mask, a slice or their numbers."""
         arrays: dict[str, Any] = {
-            name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)
+            name: value[kept] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         return replace(self, **arrays)
 
 
 def site_rule(kind: CellType) -> Floats:
-    """The sites in the unit cell: the centre of a linear cell, or the integration points of a second-order one."""
+    """The sites in the reference cell: its centre if it is linear, and else its Gauss points."""
     return kind.centre[None] if kind.order == 1 else full_rule(kind)[0]
 
 
 def sites_of(mesh: Mesh) -> Points:
-    """All the sites, cell by cell."""
+    """List all the sites of a mesh, cell by cell."""
     parts = []
     for block, start in numbered(mesh.blocks):
-        kind, cells = block.cell_type, start + np.arange(len(block))
+        kind = block.cell_type
+        cells = start + np.arange(len(block))
         at = site_rule(kind)
         if kind.order == 1:
-            points, weights = mesh.centroids[cells], mesh.measures[cells]
+            points = mesh.centroids[cells]
+            weights = mesh.measures[cells]
         else:
             points = (kind.values(at) @ mesh.points[block.nodes]).reshape(-1, mesh.dimension)
             weights = (geometry.determinants(mesh.points, block, at) * full_rule(kind)[1]).ravel()
         parts.append((points, np.tile(at, (len(block), 1)), np.repeat(cells, len(at)), weights))
-    points, at, cells, weights = _stacked(parts)
+    points, at, cells, weights = _concatenated(parts)
     return Points("sites", points, at, cells, np.arange(len(cells)), weights)
 
 
 def around_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
-    """Each of the nodes once in every cell that has it, for what jumps from cell to cell."""
+    """List each node once in every cell that has it, for values that jump from cell to cell."""
     wanted = np.zeros(len(mesh.points), dtype=bool)
     wanted[nodes] = True
     parts = []
     for block, start in numbered(mesh.blocks):
         rows, local = np.nonzero(wanted[block.nodes])
         parts.append((block.nodes[rows, local], start + rows, block.cell_type.reference[local]))
-    found, cells, at = _stacked(parts)
+    found, cells, at = _concatenated(parts)
     return replace(_in_cells(mesh, sites, mesh.points[found], cells, at), nodes=found)
 
 
 def at_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
-    """The nodes, which are sorted, once each."""
-    every = around_nodes(mesh, sites, nodes)
-    return replace(every[np.unique(np.asarray(every.nodes), return_index=True)[1]], kind="nodes")
+    """List each of some sorted nodes once, in the first cell that has it."""
+    in_every_cell = around_nodes(mesh, sites, nodes)
+    first = np.unique(np.asarray(in_every_cell.nodes), return_index=True)[1]
+    return replace(in_every_cell[first], kind="nodes")
 
 
 def at_point(mesh: Mesh, sites: Points, point: ArrayLike) -> Points:
-    """One point, once in every cell that holds it."""
+    """List one point once in every cell that holds it."""
     cells, at = mesh.locate(point)
-    return _in_cells(
-        mesh, sites, np.tile(np.asarray(point, dtype=float), (len(cells), 1)), cells, at
-    )
+    repeated = np.tile(np.asarray(point, dtype=float), (len(cells), 1))
+    return _in_cells(mesh, sites, repeated, cells, at)
 
 
 def at_points(mesh: Mesh, sites: Points, points: Floats) -> Points:
-    """Many points, each in one cell that holds it."""
-    cells, at, beyond = (
-        np.zeros(len(points), np.int64),
-        np.zeros_like(points),
-        np.full(len(points), np.inf),
-    )
-    tree, sought, tried = KDTree(mesh.centroids), np.arange(len(points)), 0
-    while len(sought) and tried < min(mesh.cell_count, _MOST_TRIED):
-        ranks = np.arange(tried, tried := min(4 * tried + 2, mesh.cell_count)) + 1
+    """Locate each of many (P, dimension) points in one cell that holds it."""
+    cells = np.zeros(len(points), np.int64)
+    at = np.zeros_like(points)
+    outside_by = np.full(len(points), np.inf)  # how far each point lies beyond its best cell yet
+
+    # Try the cells with the nearest centroids, in ever larger numbers.
+    tree = KDTree(mesh.centroids)
+    sought = np.arange(len(points))
+    tried = 0
+    while len(sought) and tried < min(mesh.cell_count, _MOST_CELLS_TRIED):
+        ranks = np.arange(tried, min(4 * tried + 2, mesh.cell_count)) + 1
+        tried += len(ranks)
         near = tree.query(points[sought], ranks)[1]
-        found, overshoot = mesh.pull_back(
-            near.ravel(), np.repeat(points[sought], len(ranks), axis=0)
-        )
+        repeated = np.repeat(points[sought], len(ranks), axis=0)
+        found, overshoot = mesh.pull_back(near.ravel(), repeated)
+
         best = overshoot.reshape(near.shape).argmin(axis=1) + len(ranks) * np.arange(len(near))
-        rows, best = sought[better := overshoot[best] < beyond[sought]], best[better]
-        cells[rows], at[rows], beyond[rows] = near.ravel()[best], found[best], overshoot[best]
-        sought = sought[beyond[sought] > 1e-6]
-    for row in sought:  # on a curved boundary, among very unequal cells, or outside
-        cells[row], at[row] = (each[0] for each in mesh.locate(points[row]))
+        is_better = overshoot[best] < outside_by[sought]
+        rows = sought[is_better]
+        best = best[is_better]
+        cells[rows] = near.ravel()[best]
+        at[rows] = found[best]
+        outside_by[rows] = overshoot[best]
+        sought = sought[outside_by[sought] > 1e-6]
+
+    # The rest lie on a curved boundary, among very unequal cells, or outside the mesh.
+    for row in sought:
+        holding, coordinates = mesh.locate(points[row])
+        cells[row] = holding[0]
+        at[row] = coordinates[0]
     return _in_cells(mesh, sites, points, cells, at)
 
 
-def along_line(mesh: Mesh, sites: Points, corners: ArrayLike) -> Points:
-    """The midpoints of many short pieces of a line through some points, each with its length."""
+def along_line(mesh: Mesh, sites: Points, corners: Sequence[Sequence[float]]) -> Points:
+    """Cut a polyline into many short pieces, and return their midpoints, weighted by length."""
     try:
-        ends = np.array(corners, dtype=float).reshape(len(corners), mesh.dimension)  # type: ignore[arg-type]
+        ends = np.array(corners, dtype=float).reshape(len(corners), mesh.dimension)
     except (TypeError, ValueError):
         raise InputError(
             f"must be a list of points, each with {mesh.dimension} coordinates"
         ) from None
     distances = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(ends, axis=0), axis=1))]
-    if not distances[-1] > 0:
+    length = distances[-1]
+    if not length > 0:
         raise InputError("needs two different points at least")
-    count = int(np.clip(_PIECES_IN_A_CELL * distances[-1] / mesh.diameters.min(), *_PIECES))
-    along = (np.arange(count) + 0.5) * distances[-1] / count
-    place = at_points(
-        mesh, sites, np.column_stack([np.interp(along, distances, each) for each in ends.T])
-    )
-    return replace(place, weights=np.full(count, distances[-1] / count))
+    wanted = _PIECES_IN_A_CELL * length / mesh.diameters.min()
+    count = int(np.clip(wanted, _FEWEST_PIECES, _MOST_PIECES))
+    along = (np.arange(count) + 0.5) * length / count
+    midpoints = np.column_stack([np.interp(along, distances, axis) for axis in ends.T])
+    return replace(at_points(mesh, sites, midpoints), weights=np.full(count, length / count))
 
 
 def on_facets(mesh: Mesh, sites: Points, facets: Facets) -> Points:
-    """The integration points of some facets."""
-    points, at, numbers, normals = _stacked(
-        _facet_rule(mesh, part, facets) for part in mesh.facet_blocks(facets)
-    )
+    """List the integration points of some facets, with their weights and normals."""
+    rules = (_facet_rule(mesh, part, facets) for part in mesh.facet_blocks(facets))
+    points, at, numbers, normals = _concatenated(rules)
     weights = np.linalg.norm(normals, axis=1)
     found = _in_cells(mesh, sites, points, Facets(numbers).cells, at)
     return replace(found, weights=weights, facets=numbers, normals=normals / weights[:, None])
 
 
 def middle_of(place: Points) -> Points:
-    """The point nearest to the middle of a place, to stand for the whole of it."""
+    """Pick the point nearest to the middle of a place, to stand for the whole of it."""
     middle = np.linalg.norm(place.points - place.points.mean(axis=0), axis=1).argmin()
     return replace(place[[middle]], kind="whole", nodes=None)
 
 
 def within_one(mesh: Mesh, facets: Facets, groups: Sequence[Ints]) -> Bools:
-    """Which facets have all their nodes in one of some groups of nodes."""
-    rows = (
-        p.rows[np.isin(p.block.nodes, nodes).all(axis=1)]
-        for p in mesh.facet_blocks(facets)
-        for nodes in groups
-    )
-    return np.isin(np.arange(len(facets)), joined(rows))
+    """The mask of the facets whose nodes all lie in a single one of some groups of nodes."""
+    inside = np.zeros(len(facets), dtype=bool)
+    for part in mesh.facet_blocks(facets):
+        rows = (part.rows[np.isin(part.block.nodes, nodes).all(axis=1)] for nodes in groups)
+        inside[joined(rows)] = True
+    return inside
 
 
 def shape_values(mesh: Mesh, place: Points) -> sparse.csr_array:
-    """The (P, nodes) matrix that takes nodal values to the points."""
-    nodes, values = (
-        _values(mesh, place) if place.nodes is None else (place.nodes[:, None], np.ones(len(place)))
-    )
+    """The (P, nodes) matrix that interpolates nodal values at the points."""
+    if place.nodes is None:
+        nodes, values = _nodes_and_values(mesh, place)
+    else:
+        nodes = place.nodes[:, None]
+        values = np.ones(len(place))
     starts = np.arange(len(place) + 1) * nodes.shape[1]
     values = np.where(np.abs(values) < 1e-12, 0.0, values).ravel()
-    matrix = sparse.csr_array(
-        (values, nodes.flatten(), starts), shape=(len(place), len(mesh.points))
-    )
+    shape = (len(place), len(mesh.points))
+    matrix = sparse.csr_array((values, nodes.flatten(), starts), shape=shape)
     matrix.eliminate_zeros()
     return matrix
 
 
 def linear_fit(sites: Points, place: Points) -> sparse.csr_array:
-    """The (P, sites) matrix that gives, at some points, the linear least-squares fit to the sites of each one's cell.
+    """The (P, sites) matrix that evaluates at each point a linear fit to the sites of its cell.
 
-    A cell that has a single site has that site's value throughout.
+    The fit is by least squares. A cell that has a single site has that site's value throughout.
     """
     first = np.searchsorted(sites.cells, place.cells)
     counts = np.searchsorted(sites.cells, place.cells, side="right") - first
@@ -204,34 +221,37 @@ def linear_fit(sites: Points, place: Points) -> sparse.csr_array:
         columns = first[rows, None] + np.arange(count)
 
         # The fit is the mean, plus the gradient times the offset from the sites' centre.
-        own = sites.points[columns] - place.points[rows, None]
-        centres = own.mean(axis=1, keepdims=True)
-        weights = 1 / count - centres @ np.linalg.pinv(own - centres)
-        matrix += sparse.csr_array(
-            (weights.ravel(), (rows.repeat(count), columns.ravel())), shape=matrix.shape
-        )
+        offsets = sites.points[columns] - place.points[rows, None]
+        centres = offsets.mean(axis=1, keepdims=True)
+        weights = 1 / count - centres @ np.linalg.pinv(offsets - centres)
+        entries = (rows.repeat(count), columns.ravel())
+        matrix += sparse.csr_array((weights.ravel(), entries), shape=matrix.shape)
     return matrix
 
 
 def shape_functions(mesh: Mesh, place: Points) -> tuple[Ints, Floats, Floats]:
-    """The nodes (P, a) of each point's cell, their values, and their gradients (P, a, dimension), padded with zeros."""
-    nodes, values = _values(mesh, place)
+    """Evaluate the shape functions of each point's cell.
+
+    Returns the (P, a) nodes, the (P, a) values and the (P, a, dimension) gradients. Cells with
+    fewer than a nodes are padded with zeros.
+    """
+    nodes, values = _nodes_and_values(mesh, place)
     gradients = np.zeros((*nodes.shape, mesh.dimension))
     for block, rows in mesh.cell_blocks(place.cells):
         reference = block.cell_type.gradients(place.at[rows])
         local = mesh.points[block.nodes] - mesh.points[block.nodes[:, :1]]
-        gradients[rows, : block.nodes.shape[1]] = reference @ _inverses(
-            local.swapaxes(1, 2) @ reference
-        )
+        jacobians = local.swapaxes(1, 2) @ reference
+        gradients[rows, : block.nodes.shape[1]] = reference @ _inverses(jacobians)
     return nodes, values, gradients
 
 
 def _inverses(jacobians: Floats) -> Floats:
-    """A collapsed cell has none at its doubled node, where the gradient across the collapse then counts as zero."""
-    collapsed = (
-        np.abs(np.linalg.det(jacobians))
-        <= 1e-10 * np.abs(jacobians).max(axis=(1, 2)) ** jacobians.shape[1]
-    )
+    """Invert Jacobians, with the pseudo-inverse at the doubled node of a collapsed cell.
+
+    The gradient across the collapse then counts as zero.
+    """
+    sizes = np.abs(jacobians).max(axis=(1, 2))
+    collapsed = np.abs(np.linalg.det(jacobians)) <= 1e-10 * sizes ** jacobians.shape[1]
     inverses = np.empty_like(jacobians)
     inverses[~collapsed] = np.linalg.inv(jacobians[~collapsed])
     inverses[collapsed] = np.linalg.pinv(jacobians[collapsed], rcond=1e-10)
@@ -239,18 +259,27 @@ def _inverses(jacobians: Floats) -> Floats:
 
 
 def _in_cells(mesh: Mesh, sites: Points, points: Floats, cells: Ints, at: Floats) -> Points:
+    """Complete located points with the nearest site of their cell, and with that site's weight."""
     nearest = np.searchsorted(sites.cells, cells)
     for block, rows in mesh.cell_blocks(cells):
         rule = site_rule(block.cell_type)
-        nearest[rows] += ((rule**2).sum(axis=1) - 2 * at[rows] @ rule.T).argmin(axis=1)
+        # These are the squared distances in the reference cell, less |at|².
+        distances = (rule**2).sum(axis=1) - 2 * at[rows] @ rule.T
+        nearest[rows] += distances.argmin(axis=1)
     return Points("points", points, at, cells, nearest, sites.weights[nearest])
 
 
 def _facet_rule(
     mesh: Mesh, part: FacetBlock, facets: Facets
 ) -> tuple[Floats, Floats, Ints, Floats]:
-    """Coordinates in space and in the owner, facet numbers, and normals as long as the weights."""
-    kind, owner, count = part.block.cell_type, part.owner.cell_type, len(part.block)
+    """Place Gauss points on one block of facets.
+
+    Returns their coordinates in space and in the reference cell of the facet's owner, their facets'
+    numbers, and outward normals that are as long as the weights.
+    """
+    kind = part.block.cell_type
+    owner = part.owner.cell_type
+    count = len(part.block)
     at, weights = kind.quadrature(2 * owner.order)
     values = kind.values(at)
     if mesh.dimension == 1:
@@ -265,14 +294,18 @@ def _facet_rule(
     )
 
 
-def _values(mesh: Mesh, place: Points) -> tuple[Ints, Floats]:
+def _nodes_and_values(mesh: Mesh, place: Points) -> tuple[Ints, Floats]:
+    """The (P, a) nodes of each point's cell, and their shape functions' values, padded with 0."""
     width = max(block.nodes.shape[1] for block in mesh.blocks)
-    nodes, values = np.empty((len(place), width), dtype=np.int64), np.zeros((len(place), width))
+    nodes = np.empty((len(place), width), dtype=np.int64)
+    values = np.zeros((len(place), width))
     for block, rows in mesh.cell_blocks(place.cells):
-        nodes[rows] = np.pad(block.nodes, ((0, 0), (0, width - block.nodes.shape[1])), mode="edge")
-        values[rows, : block.nodes.shape[1]] = block.cell_type.values(place.at[rows])
+        count = block.nodes.shape[1]
+        nodes[rows] = np.pad(block.nodes, ((0, 0), (0, width - count)), mode="edge")
+        values[rows, :count] = block.cell_type.values(place.at[rows])
     return nodes, values
 
 
-def _stacked(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+def _concatenated(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """Join the first arrays of all the tuples, then the second arrays, and so on."""
     return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +18,10 @@ from sfem.mesh.entities import Block, Facets, joined, numbered, union
 from sfem.mesh.mesh import Mesh
 from sfem.runtime.memory import require_memory
 
-_CHUNK = 4096
+_CELLS_AT_ONCE = 4096  # that are handed to scikit-fem
 _COPIES = 5  # of the shape gradients, which the solver and the responses hold too
+
+_Cached = TypeVar("_Cached")
 
 
 class Space:
@@ -28,177 +30,169 @@ class Space:
     Attributes
     ----------
     sites
-        The material points, where coefficients take their values: the centroid of a linear cell, or each integration
-        point of a second-order one.
+        The material points, where coefficients take their values: the centroid of a linear cell, or
+        each integration point of a second-order one.
     blocks
         The features and weights at the integration points of each type of cell, from scikit-fem.
     active
-        Which cells are there; `blocks` holds only those.
+        The mask of the cells that are present; `blocks` holds only those.
     size
         The number of unknowns, constrained ones included.
     """
 
     def __init__(self, mesh: Mesh, kinematics: Kinematics) -> None:
-        entries = sum(
+        gradients = sum(
             block.nodes.size * len(forms.full_rule(block.cell_type)[1]) for block in mesh.blocks
         )
         require_memory(
-            8.0 * _COPIES * entries * mesh.dimension, f"a model of {mesh.cell_count:,} elements"
+            8.0 * _COPIES * gradients * mesh.dimension, f"a model of {mesh.cell_count:,} elements"
         )
-        self.mesh, self.kinematics, self.dofs = mesh, kinematics, kinematics.dofs
-        self.size, self.sites = len(mesh.points) * self.dofs, sites_of(mesh)
+        self.mesh = mesh
+        self.kinematics = kinematics
+        self.dofs = kinematics.dofs
+        self.size = len(mesh.points) * self.dofs
+        self.sites = sites_of(mesh)
         self.blocks = tuple(self._cells(block, start) for block, start in numbered(mesh.blocks))
         self.active = np.ones(mesh.cell_count, dtype=bool)
 
     def within(self, active: Bools) -> "Space":
-        """The space of some of the cells, with the same unknowns and sites."""
+        """Restrict the space to the `active` cells. The unknowns and sites keep their numbers."""
         if active.all():
             return self
-        part = object.__new__(Space)
-        vars(part).update(
-            {name: vars(self)[name] for name in ("mesh", "kinematics", "dofs", "size", "sites")}
-        )
-        part.active, part.blocks = (
-            active,
-            tuple(_kept(b, active[self.sites.cells[b.sites[:, 0]]]) for b in self.blocks),
+        part = object.__new__(Space)  # not a copy, which would keep the cached properties
+        part.mesh = self.mesh
+        part.kinematics = self.kinematics
+        part.dofs = self.dofs
+        part.size = self.size
+        part.sites = self.sites
+        part.active = active
+        part.blocks = tuple(
+            _selected(block, active[self.sites.cells[block.sites[:, 0]]]) for block in self.blocks
         )
         return part
 
     @cached_property
     def active_nodes(self) -> Bools:
-        """Which nodes belong to an active cell."""
-        return (
-            np.bincount(
-                joined(block.nodes.ravel() for block in self.blocks),
-                minlength=len(self.mesh.points),
-            )
-            > 0
-        )
+        """The mask of the nodes that belong to an active cell."""
+        nodes = joined(block.nodes.ravel() for block in self.blocks)
+        return np.bincount(nodes, minlength=len(self.mesh.points)) > 0
 
     @cached_property
     def active_mesh(self) -> Mesh:
-        """The active cells in their order, on all the nodes."""
+        """The mesh of the active cells in their order, with all the nodes."""
         if self.active.all():
             return self.mesh
         pairs = zip(self.mesh.blocks, self.blocks, strict=True)
-        return Mesh(
-            self.mesh.points,
-            tuple(Block(block.type, kept.nodes) for block, kept in pairs if len(kept.nodes)),
-        )
+        blocks = tuple(Block(block.type, cells.nodes) for block, cells in pairs if len(cells.nodes))
+        return Mesh(self.mesh.points, blocks)
 
     @cached_property
     def boundary(self) -> Facets:
-        """That of the active cells."""
+        """The facets that bound the active cells."""
+        outer = self.mesh.boundary
         if self.active.all():
-            return self.mesh.boundary
-        pairs, outer = self.mesh.neighbours, self.mesh.boundary
-        there = self.active[Facets(pairs).cells]
-        return Facets(
-            union([outer.numbers[self.active[outer.cells]], pairs[there & ~there[:, ::-1]]])
-        )
+            return outer
+        pairs = self.mesh.neighbours
+        is_active = self.active[Facets(pairs).cells]
+        exposed = pairs[is_active & ~is_active[:, ::-1]]
+        return Facets(union([outer.numbers[self.active[outer.cells]], exposed]))
 
     def bodies(self) -> Ints:
-        """For each cell, the number of its body, or -1 if it is not active. A shared corner is a hinge, not a joint."""
+        """Number the connected bodies, and return that of each cell, or -1 if it is not active.
+
+        Cells are joined by facets. A shared corner is only a hinge between two bodies.
+        """
+        count = len(self.active)
         pairs = Facets(self.mesh.neighbours).cells
         first, second = pairs[self.active[pairs].all(axis=1)].T
-        graph = sparse.coo_array(
-            (np.ones(len(first), dtype=bool), (first, second)), shape=(len(self.active),) * 2
-        )
-        labels, bodies = (
-            sparse.csgraph.connected_components(graph, directed=False)[1],
-            np.full(len(self.active), -1),
-        )
+        links = np.ones(len(first), dtype=bool)
+        graph = sparse.coo_array((links, (first, second)), shape=(count, count))
+        labels = sparse.csgraph.connected_components(graph, directed=False)[1]
+        bodies = np.full(count, -1)
         bodies[self.active] = np.unique(labels[self.active], return_inverse=True)[1]
         return bodies
 
     @cached_property
     def integration_points(self) -> "Probe":
-        """Those of all cells."""
+        """The probe at the integration points of all active cells."""
         return Probe(self, self.blocks)
 
     def around(self, nodes: Ints) -> "Probe":
-        """The integration points of the cells that have any of the nodes."""
-        return Probe(
-            self, [_kept(block, np.isin(block.nodes, nodes).any(axis=1)) for block in self.blocks]
-        )
+        """Build the probe at the integration points of the cells that have any of the nodes."""
+        blocks = [
+            _selected(block, np.isin(block.nodes, nodes).any(axis=1)) for block in self.blocks
+        ]
+        return Probe(self, blocks)
 
     def probe(self, place: Points) -> "Probe":
-        """Any points, with their weights in the body."""
+        """Build the probe at any points. Its weights include the body's breadth."""
         nodes, values, gradients = shape_functions(self.mesh, place)
-        features = self.kinematics.features(
-            values, gradients, np.einsum("pa,pad->pd", values, self.mesh.points[nodes])
-        )
+        positions = np.einsum("pa,pad->pd", values, self.mesh.points[nodes])
+        features = self.kinematics.features(values, gradients, positions)
         weights = place.weights * self.kinematics.breadth(place.points)
-        return Probe(
-            self, [Cells(nodes, features[:, None], weights[:, None], place.sites[:, None])], place
-        )
+        cells = Cells(nodes, features[:, None], weights[:, None], place.sites[:, None])
+        return Probe(self, [cells], place)
 
     def values_along(self, place: Points, directions: Floats) -> sparse.csr_array:
-        """The (P, size) matrix that gives the unknowns at some points, dotted with (P or 1, dofs) directions."""
-        values, ways = (
-            shape_values(self.mesh, place),
-            np.broadcast_to(directions, (len(place), self.dofs)),
-        )
-        parts = [
-            self.along(sparse.diags_array(share) @ values, i)
-            for i, share in enumerate(ways.T)
-            if share.any()
-        ]
-        return sum(parts, sparse.csr_array((len(place), self.size)))
+        """The (P, size) matrix that gives ``u · d`` at P points, for (P or 1, dofs) directions d."""
+        values = shape_values(self.mesh, place)
+        components = np.broadcast_to(directions, (len(place), self.dofs)).T
+        matrix = sparse.csr_array((len(place), self.size))
+        for axis, component in enumerate(components):
+            if component.any():
+                matrix = matrix + self.along(sparse.diags_array(component) @ values, axis)
+        return matrix
 
     def spans(self, sites: Ints) -> Floats:
-        """The size along each axis of the piece that each of some sites stands for."""
+        """The (sites, dimension) extent of the piece of its cell that each site stands for."""
         spans = np.empty((len(sites), self.mesh.dimension))
         for block, rows in self.mesh.cell_blocks(self.sites.cells[sites]):
-            across = len(site_rule(block.cell_type)) ** (1 / self.mesh.dimension)
-            spans[rows] = np.ptp(self.mesh.points[block.corners.T], axis=0) / across
+            sites_across = len(site_rule(block.cell_type)) ** (1 / self.mesh.dimension)
+            spans[rows] = np.ptp(self.mesh.points[block.corners.T], axis=0) / sites_across
         return spans
 
     def volume_integrals(self) -> sparse.csr_array:
         """The (sites, nodes) integrals of the shape functions over the piece of each site."""
         matrix = sparse.csr_array((len(self.sites), len(self.mesh.points)))
         for block, cells in zip(self.mesh.blocks, self.blocks, strict=True):
-            values = cells.weights[:, :, None] * block.cell_type.values(
-                forms.full_rule(block.cell_type)[0]
-            )
+            values = cells.weights[:, :, None] * forms.values_at_gauss_points(block.cell_type)
             rows, columns = np.broadcast_arrays(cells.sites[:, :, None], cells.nodes[:, None])
-            matrix += sparse.csr_array(
-                (values.ravel(), (rows.ravel(), columns.ravel())), shape=matrix.shape
-            )
+            entries = (rows.ravel(), columns.ravel())
+            matrix += sparse.csr_array((values.ravel(), entries), shape=matrix.shape)
         return matrix
 
     def along(self, matrix: sparse.sparray, i: int) -> sparse.csr_array:
-        """A (rows, nodes) matrix as one that acts on unknown i of each node."""
+        """Widen a (rows, nodes) matrix to (rows, size), so that it acts on unknown i of each node."""
         given = sparse.csr_array(matrix)
-        return sparse.csr_array(
-            (given.data, given.indices * self.dofs + i, given.indptr), (given.shape[0], self.size)
-        )
+        columns = given.indices * self.dofs + i
+        return sparse.csr_array((given.data, columns, given.indptr), (given.shape[0], self.size))
 
     def matrix(self, basis: Floats, coefficients: Floats) -> sparse.csr_array:
-        """K of all unknowns as scikit-fem assembles it, for a (terms, S, S) basis and (terms, sites) coefficients."""
+        """Assemble K of all unknowns by scikit-fem, with ``D = Σ c_k D_k``.
+
+        `basis` holds the (terms, S, S) matrices D_k, and `coefficients` the (terms, sites) c_k.
+        """
         matrix = sparse.csr_array((self.size, self.size))
         for block, cells in zip(self.mesh.blocks, self.blocks, strict=True):
             if not len(cells.nodes):
                 continue
             tangents = np.einsum("kcq,kst->cqst", coefficients[:, cells.sites], basis)
-            matrix += forms.stiffness(
-                self.mesh.points, Block(block.type, cells.nodes), self.kinematics, tangents
-            )
+            active = Block(block.type, cells.nodes)
+            matrix += forms.stiffness(self.mesh.points, active, self.kinematics, tangents)
         return matrix
 
     def _cells(self, block: Block, first_cell: int) -> Cells:
-        chunks = (
-            Block(block.type, block.nodes[start : start + _CHUNK])
-            for start in range(0, len(block), _CHUNK)
-        )
-        each = (
-            forms.features_and_weights(self.mesh.points, chunk, self.kinematics) for chunk in chunks
-        )
-        features, weights = map(np.concatenate, zip(*each, strict=True))
+        """Evaluate the features, weights and sites at the integration points of one block."""
+        pieces = []
+        for start in range(0, len(block), _CELLS_AT_ONCE):
+            chunk = Block(block.type, block.nodes[start : start + _CELLS_AT_ONCE])
+            pieces.append(forms.features_and_weights(self.mesh.points, chunk, self.kinematics))
+        features, weights = map(np.concatenate, zip(*pieces, strict=True))
+
+        # All the integration points of a linear cell share its one site.
+        first_site = np.searchsorted(self.sites.cells, first_cell)
         sites = np.arange(len(block) * len(site_rule(block.cell_type))).reshape(len(block), -1)
-        sites = np.broadcast_to(
-            sites + np.searchsorted(self.sites.cells, first_cell), weights.shape
-        )
+        sites = np.broadcast_to(sites + first_site, weights.shape)
         return Cells(np.array(block.nodes, np.int64, order="C"), features, weights, sites.copy())
 
 
@@ -208,81 +202,75 @@ class Probe:
     Attributes
     ----------
     sites, weights
-        Of each point.
+        The (P,) site and integration weight of each point.
     place
-        The points, unless they are integration points.
+        The points, or None if they are integration points.
     columns
         The sites, for `sfem.calculus.tape.take`: None if they are all the sites in order.
     """
 
     def __init__(self, space: Space, blocks: Sequence[Cells], place: Points | None = None) -> None:
-        self.place, self._space, self._blocks, self._kept = (
-            place,
-            space,
-            blocks,
-            dict[Hashable, Any](),
-        )
+        self.place = place
         self.sites = np.concatenate([block.sites for block in blocks], axis=None)
         self.weights = np.concatenate([block.weights for block in blocks], axis=None)
         self.columns = None if np.array_equal(self.sites, space.sites.sites) else self.sites
+        self._space = space
+        self._blocks = blocks
+        self._cache: dict[Hashable, Any] = {}
 
-    def kept(self, key: Hashable, make: Callable[[Points], Any]) -> Any:
-        """Something that depends on its place alone, made once."""
+    def cached(self, key: Hashable, make: Callable[[Points], _Cached]) -> _Cached:
+        """Return ``make(place)``, which is computed only once for each key."""
         assert self.place is not None
-        return (
-            self._kept[key] if key in self._kept else self._kept.setdefault(key, make(self.place))
-        )
+        if key not in self._cache:
+            self._cache.setdefault(key, make(self.place))  # another thread may have been first
+        return self._cache[key]
 
     def values(self, nodal: Array) -> Array:
-        """The (n, P) values at its place of a scalar that is given at the nodes."""
-        return self.kept("values", lambda place: Operator(shape_values(self._space.mesh, place)))(
-            nodal
-        )
+        """Interpolate an (n, nodes) scalar at the points, which gives (n, P)."""
+        mesh = self._space.mesh
+        interpolation = self.cached("values", lambda place: Operator(shape_values(mesh, place)))
+        return interpolation(nodal)
 
     def extrapolated(self, at_sites: Array) -> Array:
-        """The (n, P) values at its points of what is given at the sites, linear within each cell."""
+        """Carry (n, sites) values to the points, (n, P), by a linear fit within each cell."""
         if self.place is None or self.place.kind == "sites" or at_sites.shape[1] == 1:
             return take(at_sites, self.columns)
-        return self.kept("fit", lambda place: Operator(linear_fit(self._space.sites, place)))(
-            at_sites
-        )
+        fit = self.cached("fit", lambda place: Operator(linear_fit(self._space.sites, place)))
+        return fit(at_sites)
 
     def strains(self, unknowns: Array) -> Array:
-        """``B u`` (n, S, P)."""
-        return self._strain(unknowns).reshape(
-            len(unknowns), len(self._space.kinematics.components), len(self.sites)
-        )
+        """The (n, S, P) strains ``B u`` of (n, size) unknowns."""
+        components = len(self._space.kinematics.components)
+        return self._strain_operator(unknowns).reshape(len(unknowns), components, len(self.sites))
 
     def forces(self, stresses: Array) -> Array:
-        """``Σ w B' stress`` (n, size)."""
-        return self._strain.transposed(
-            (stresses * self.weights).reshape(len(stresses), self._strain.matrix.shape[0])
-        )
+        """The (n, size) nodal forces ``Σ w Bᵀσ`` of (n, S, P) stresses."""
+        operator = self._strain_operator
+        weighted = (stresses * self.weights).reshape(len(stresses), operator.matrix.shape[0])
+        return operator.transposed(weighted)
 
     @cached_property
-    def _strain(self) -> Operator:
-        size, operator = self._space.size, self._space.kinematics.operator
-        return Operator(
-            sparse.vstack(
-                [_rows(b, table, size) for table in operator for b in self._blocks], format="csr"
-            )
-        )
+    def _strain_operator(self) -> Operator:
+        """B, with a row for each component and point."""
+        rows = [
+            _strain_rows(block, table, self._space.size)
+            for table in self._space.kinematics.operator
+            for block in self._blocks
+        ]
+        return Operator(sparse.vstack(rows, format="csr"))
 
 
-def _kept(block: Cells, kept: Any) -> Cells:
+def _selected(block: Cells, kept: Bools) -> Cells:
+    """Keep some cells of a block."""
     return Cells._make(array[kept] for array in block)
 
 
-def _rows(block: Cells, table: Floats, size: int) -> sparse.csr_array:
-    """One component of the strain at each point, from its (dofs, F) part of the operator."""
+def _strain_rows(block: Cells, table: Floats, size: int) -> sparse.csr_array:
+    """The rows of B for one component at each point of a block, from its (dofs, F) table."""
     dofs, features = np.nonzero(table)
     values = block.features[..., features] * table[dofs, features]
-    columns = np.broadcast_to(
-        (block.nodes[:, None, :, None] * len(table) + dofs).astype(np.int32), values.shape
-    )
-    starts = np.arange(block.weights.size + 1, dtype=np.int32) * np.int32(
-        block.nodes.shape[1] * len(dofs)
-    )
-    return sparse.csr_array(
-        (values.ravel(), columns.ravel(), starts), shape=(block.weights.size, size)
-    )
+    unknowns = (block.nodes[:, None, :, None] * len(table) + dofs).astype(np.int32)
+    columns = np.broadcast_to(unknowns, values.shape)
+    count = block.weights.size
+    starts = np.arange(count + 1, dtype=np.int32) * np.int32(block.nodes.shape[1] * len(dofs))
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(count, size))

@@ -1,4 +1,4 @@
-"""Material laws. The scikit-fem form, the batched assembly, the stresses and the adjoint all follow from a `Law`."""
+"""Material laws. The weak form, the batched assembly, stresses and adjoints follow from a `Law`."""
 
 from collections.abc import Collection
 
@@ -8,9 +8,9 @@ from sfem.fem.laws.isotropic import darcy, hooke
 from sfem.fem.laws.law import Law
 
 LAWS = (orthotropic, anisotropic_darcy, hooke, darcy)
-"""Each takes the kinematics and a material's keys, and gives its law, or None if they are not its own."""
+"""Each takes the kinematics and a material's keys, and returns None if it does not apply."""
 
 
 def law_for(kinematics: Kinematics, keys: Collection[str]) -> Law:
-    """The first law that takes a material with these keys."""
-    return next(law for each in LAWS if (law := each(kinematics, keys)))
+    """Return the first of the `LAWS` that applies to a material with these keys."""
+    return next(filter(None, (make_law(kinematics, keys) for make_law in LAWS)))

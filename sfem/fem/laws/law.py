@@ -1,7 +1,7 @@
-"""What a material law is: ``stress = D strain`` with ``D = Σ c_k D_k``, where only the c_k depend on the material."""
+"""A material law: ``σ = D ε`` with ``D = Σ c_k D_k``, where only the c_k depend on the material."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -13,7 +13,10 @@ from sfem.calculus.tape import Array, derived, value_of
 
 
 class Bound(NamedTuple):
-    """A material is admissible where ``low < formula < high``. Where it is not, the `key` is blamed with the `rule`."""
+    """The condition ``low < formula < high`` for a material to be admissible.
+
+    Where it does not hold, the error names the `key` and states the `rule`.
+    """
 
     key: str
     formula: str
@@ -30,10 +33,10 @@ class Law(NamedTuple):
     basis
         Each coefficient's name, and its (S, S) matrix D_k.
     formulas
-        The coefficients, and any steps on the way, as expressions in the material's keys and in earlier steps. The
-        values of a key that is a list are ``key_1``, ``key_2`` and so on.
+        The coefficients, and any steps on the way, as expressions in the material's keys and in
+        earlier steps. The values of a key that is a list are ``key_1``, ``key_2`` and so on.
     bounds
-        What is admissible.
+        The conditions for a material to be admissible.
     """
 
     basis: Mapping[str, Floats]
@@ -42,32 +45,47 @@ class Law(NamedTuple):
 
 
 def stresses(basis: Floats, coefficients: Sequence[Array], strains: Array) -> Array:
-    """``D strain`` (n, S, P), for the (terms, S, S) basis, (n, P) coefficients and (n, S, P) strains."""
-    plain, given = [value_of(each) for each in coefficients], value_of(strains)
-    out = fused.run(
-        _product(basis.astype(float).tobytes(), *basis.shape[:2]),
-        [*given.swapaxes(0, 1), *plain],
-        basis.shape[1],
-    )
-    by_coefficients = (
-        (each, lambda seed, matrix=matrix: np.einsum("nsp,nsp->np", seed, matrix @ given))
-        for matrix, each in zip(basis, coefficients, strict=True)
-    )
-    return derived(out, (strains, lambda seed: stresses(basis, plain, seed)), *by_coefficients)
+    """The (n, S, P) stresses ``Σ c_k D_k ε``.
+
+    `basis` holds the (terms, S, S) D_k, and `coefficients` the (n, P) c_k. These and the (n, S, P)
+    strains may be traced.
+    """
+    terms, size = basis.shape[:2]
+    plain_coefficients = [value_of(coefficient) for coefficient in coefficients]
+    plain_strains = value_of(strains)
+    program = _stress_program(basis.astype(float).tobytes(), terms, size)
+    values = fused.run(program, [*plain_strains.swapaxes(0, 1), *plain_coefficients], size)
+
+    def by_coefficient(matrix: Floats, seed: Floats) -> Floats:
+        return np.einsum("nsp,nsp->np", seed, matrix @ plain_strains)
+
+    # D is symmetric, so the pull-back to the strains is the same product.
+    links = [(strains, partial(stresses, basis, plain_coefficients))]
+    for matrix, coefficient in zip(basis, coefficients, strict=True):
+        links.append((coefficient, partial(by_coefficient, matrix)))
+    return derived(values, *links)
 
 
 @cache
-def _product(basis: bytes, terms: int, size: int) -> fused.Program:
-    """``Σ_k c_k (Σ_t D_kst strain_t)`` for each s, with the strains and then the c_k as operands."""
+def _stress_program(basis: bytes, terms: int, size: int) -> fused.Program:
+    """Write ``Σ_k c_k (Σ_t D_kst ε_t)`` for each s as a fused loop, leaving out the zeros of D_k.
 
-    def total(parts: list[fused.Program]) -> fused.Program:
-        return (*chain(*parts), *["Add"] * (len(parts) - 1)) if parts else ("0.0",)
-
+    The operands are the strains and then the c_k. The basis is given as bytes, to be hashable.
+    """
+    matrices = np.frombuffer(basis).reshape(terms, size, size)
     program: fused.Program = ()
-    for rows in np.frombuffer(basis).reshape(terms, size, size).swapaxes(0, 1).tolist():
-        sums = [
-            total([(t, repr(factor), "Mult") for t, factor in enumerate(row) if factor])
-            for row in rows
-        ]
-        program += total([(size + k, *each, "Mult") for k, each in enumerate(sums) if any(rows[k])])
+    for component in range(size):
+        products: list[fused.Program] = []
+        for k, row in enumerate(matrices[:, component].tolist()):
+            if any(row):
+                strain = _sum([(t, repr(factor), "Mult") for t, factor in enumerate(row) if factor])
+                products.append((size + k, *strain, "Mult"))
+        program += _sum(products)
     return program
+
+
+def _sum(parts: list[fused.Program]) -> fused.Program:
+    """Write the postfix program that adds the results of some programs."""
+    if not parts:
+        return ("0.0",)
+    return (*chain(*parts), *["Add"] * (len(parts) - 1))

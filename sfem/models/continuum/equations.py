@@ -10,7 +10,6 @@ from scipy import sparse
 from sfem.basics.arrays import Floats
 from sfem.calculus.tape import Array, Traced, derived, take, value_of
 from sfem.fem.laws.law import stresses
-from sfem.fem.rigid import require_held
 from sfem.fem.space import Probe, Space
 from sfem.linalg.choose import make_solver
 from sfem.linalg.mixed import Mixed
@@ -20,6 +19,7 @@ from sfem.mesh.entities import union
 from sfem.models.continuum.boundary import Load, Support, prescribed_values
 from sfem.models.continuum.rigid_footings import RigidFootings, Substitute
 from sfem.models.continuum.springs import Springs
+from sfem.models.on_mesh.rigid_motions import require_held
 
 
 class System(NamedTuple):
@@ -54,7 +54,9 @@ class Equations:
             len(each.place) for each in self.springs.quantities
         ]
         self.free, self.prescribed = prescribed_values(space, supports)
-        require_held(space, self.free & ~self.springs.holding)
+        require_held(
+            space.mesh, space.kinematics, space.bodies(), self.free & ~self.springs.holding
+        )
         self.free &= space.active_nodes[:, None]
         self.footings = RigidFootings(space, loads, self.free)
         self._mixed: Mixed | None = None

@@ -140,7 +140,7 @@ class Seeping(Groundwater):
         return evaluate("weight * max(h - y, 0)", known | {"weight": state[self.quantities[0]]})
 
     def standing(self, state: State, surface: Probe) -> Array:
-        located, ponded = surface.kept(self, self._located)
+        located, ponded = surface.cached(self, self._located)
         return self.pressures(state, located) * ponded
 
     def warnings(self, means: State) -> Iterator[str]:

@@ -254,7 +254,7 @@ class AtRest(Static):
             self._at_sites if probe.place is None else probe,
             self.materials.values(state, "unit_weight"),
         )
-        above = where.kept(
+        above = where.cached(
             self, lambda place: Operator(overburden(self.space, place.points, place.cells))
         )
         total = above(weights) + self._free_water(state, where)
@@ -281,7 +281,7 @@ class AtRest(Static):
             return self.space.probe(replace(place, points=points))
 
         return (
-            self.water.standing(state, probe.kept((self, "surface"), surface))
+            self.water.standing(state, probe.cached((self, "surface"), surface))
             if self.water
             else 0.0
         )
