@@ -82,3 +82,24 @@ def test_no_import_is_cyclic_not_even_for_types_or_inside_a_function():
             inner if inner in modules else outer for outer, inner in named
         } & modules.keys()
     assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def imported_names(folder, source):
+    """Return the names that the modules of one folder of models import from another."""
+    return {
+        alias.name
+        for path in (PACKAGE / "models" / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom | ast.Import)
+        for alias in node.names
+        if f"{getattr(node, 'module', '')}.{alias.name}.".count(f"sfem.models.{source}.")
+    }
+
+
+def test_collapse_takes_only_the_seepage_stage_from_the_continuum_family():
+    assert imported_names("collapse", "continuum") == {"Conduction", "Unconfined", "Seeping"}
+
+
+@pytest.mark.parametrize("family", ["continuum", "collapse"])
+def test_the_shared_layer_knows_neither_family(family):
+    assert not imported_names("on_mesh", family)

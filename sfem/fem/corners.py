@@ -57,7 +57,7 @@ def ridges_of(mesh: Mesh, facets: Facets, held: Bools) -> Ridges:
         normals = geometry.normals(mesh.points, block, block.cell_type.centre[None])[:, 0]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         middles = mesh.points[corners].mean(axis=0)
-        held_on_facet = held[block.nodes].all(axis=1)
+        held_on_facet = np.asarray(held[block.nodes].all(axis=1))
 
         neighbours = corners if mesh.dimension == 2 else np.roll(corners, 1, axis=0)
         for first, second in zip(corners, neighbours, strict=True):

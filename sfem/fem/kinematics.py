@@ -52,7 +52,7 @@ class Kinematics:
 
     @property
     def shifts(self) -> tuple[int, ...]:
-        """The axes of rigid translation: unknowns that can change alike at all nodes, unstrained."""
+        """The axes of rigid translation: the unknowns that can shift without strain."""
         return tuple(range(self.dofs))
 
     def features(self, values: Floats, gradients: Floats, points: Floats) -> Floats:
@@ -97,7 +97,7 @@ class Axisymmetric(Kinematics):
         return (self.dofs - 1,)
 
     def features(self, values: Floats, gradients: Floats, points: Floats) -> Floats:
-        """The gradient and N / r. On the axis, where u_x is zero, ∂N/∂r takes the place of N / r."""
+        """The gradient and N / r. On the axis, where u_x is zero, ∂N/∂r stands in for N / r."""
         if self.dofs == 1:
             return gradients
         radii = points[..., :1]

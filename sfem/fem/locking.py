@@ -15,8 +15,8 @@ def parasitic_share(
     """The share of the strain energy that is an artefact of linear cells.
 
     After Zienkiewicz and Zhu (1987), it is the energy of the difference between the strain and its
-    smoothed form. Each region of cells is smoothed on its own. Cells that lock in bending store most
-    of their energy in that difference. `shear` holds the (sites,) shear moduli.
+    smoothed form. Each region of cells is smoothed on its own. Cells that lock in bending store
+    most of their energy in that difference. `shear` holds the (sites,) shear moduli.
     """
     nodal = displacement.reshape(-1, space.dofs)
     error_energy = 0.0

@@ -20,7 +20,7 @@ _BYTES_PER_CROSSING = 200
 
 
 class _Crossings(NamedTuple):
-    """For each crossing of a ray and a facet: both numbers, its height, and if the facet faces up."""
+    """Crossings of rays and facets: their numbers, the height, and whether the facet faces up."""
 
     rays: Ints
     facets: Ints

@@ -134,7 +134,7 @@ class Space:
         return Probe(self, [cells], place)
 
     def values_along(self, place: Points, directions: Floats) -> sparse.csr_array:
-        """The (P, size) matrix that gives ``u · d`` at P points, for (P or 1, dofs) directions d."""
+        """The (P, size) matrix of ``u · d`` at P points, for (P or 1, dofs) directions d."""
         values = shape_values(self.mesh, place)
         components = np.broadcast_to(directions, (len(place), self.dofs)).T
         matrix = sparse.csr_array((len(place), self.size))
@@ -162,7 +162,7 @@ class Space:
         return matrix
 
     def along(self, matrix: sparse.sparray, i: int) -> sparse.csr_array:
-        """Widen a (rows, nodes) matrix to (rows, size), so that it acts on unknown i of each node."""
+        """Widen a (rows, nodes) matrix to (rows, size), to act on unknown i of each node."""
         given = sparse.csr_array(matrix)
         columns = given.indices * self.dofs + i
         return sparse.csr_array((given.data, columns, given.indptr), (given.shape[0], self.size))
@@ -260,7 +260,7 @@ class Probe:
         return Operator(sparse.vstack(rows, format="csr"))
 
 
-def _selected(block: Cells, kept: Bools) -> Cells:
+def _selected(block: Cells, kept: Bools | np.bool_) -> Cells:
     """Keep some cells of a block."""
     return Cells._make(array[kept] for array in block)
 

@@ -1,23 +1,34 @@
-"""The names of a model's random inputs. Fields and distributions that were given in place of a value get one too."""
+"""Name a model's random inputs, and turn the values of its parts into checked expressions.
+
+A field or a distribution that was given in place of a value gets a name too.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.expressions import Expression, check_name
 from sfem.fields.random_field import RandomField
 from sfem.probability.marginals import is_marginal
 from sfem.probability.variables import Variables
 
+UNUSED_INPUT = Message("inputs.unused", "Nothing uses '{name}', so it has no effect.")
+
 
 class Names:
-    """The fields and variables by name, and the correlations between them. One object is one random input."""
+    """The fields and variables by name, and their correlations. One object is one random input.
+
+    Attributes
+    ----------
+    used
+        The names that the expressions so far have used.
+    """
 
     def __init__(
         self,
@@ -25,11 +36,9 @@ class Names:
         fields: Mapping[str, RandomField],
         variables: Mapping[str, Any],
     ) -> None:
-        self.coordinates, self.fields, self.variables = (
-            tuple(coordinates),
-            dict(fields),
-            dict(variables),
-        )
+        self.coordinates = tuple(coordinates)
+        self.fields = dict(fields)
+        self.variables = dict(variables)
         self.correlations: dict[tuple[str, str], float] = {}
         self.used: set[str] = set()
         for name, field in fields.items():
@@ -43,18 +52,17 @@ class Names:
 
     @property
     def random(self) -> dict[str, Any]:
-        """The fields and then the variables."""
+        """All the random inputs by name: the fields, and then the variables."""
         return self.fields | self.variables
 
     @property
     def means(self) -> dict[str, Floats]:
-        """The (1, 1) means of the variables."""
-        return {
-            name: np.full((1, 1), mean) for name, mean in Variables(self.variables).means.items()
-        }
+        """The (1, 1) mean of each variable."""
+        means = Variables(self.variables).means
+        return {name: np.full((1, 1), mean) for name, mean in means.items()}
 
     def arguments(self) -> dict[str, Any]:
-        """The `fields`, `variables` and `correlations`, under those keys."""
+        """Return the `fields`, `variables` and `correlations`, as the arguments of a model."""
         return {
             "fields": self.fields,
             "variables": self.variables,
@@ -62,18 +70,15 @@ class Names:
         }
 
     def copy(self) -> "Names":
-        """Names to which more can be added."""
+        """Return a copy to which more inputs can be added."""
         other = Names(self.coordinates, self.fields, self.variables)
-        other.correlations, other.used = self.correlations, set(self.used)
+        other.correlations = self.correlations
+        other.used = set(self.used)
         return other
 
-    def warnings(self) -> list[str]:
-        """A sentence for each field or variable that no expression has used."""
-        return [
-            f"Nothing uses '{name}', so it has no effect."
-            for name in self.random
-            if name not in self.used
-        ]
+    def warnings(self) -> list[Diagnostic]:
+        """Warn of each field or variable that no expression has used."""
+        return [UNUSED_INPUT(name=name) for name in self.random if name not in self.used]
 
     def correlate(self, correlations: Mapping[tuple[Any, Any], float]) -> None:
         """Set the correlations, between names or between the objects that they stand for."""
@@ -83,114 +88,123 @@ class Names:
                     f"each key must be a pair of fields or of variables, not {pair!r}",
                     "correlations",
                 )
-            first, second = (self._name_of(each) or each for each in pair)
-            for name in (first, second):
-                if name not in self.random:
-                    raise unknown("name", name, self.random, "correlations")
+            first, second = (self._name_of(given) or given for given in pair)
+            missing = [name for name in (first, second) if name not in self.random]
+            if missing:
+                raise unknown("name", missing[0], self.random, "correlations")
             self.correlations[first, second] = value
 
     def resolved(self, section: str, parts: Any, kinds: tuple[Any, ...]) -> dict[str, Any]:
-        """Parts by name, from a mapping or a sequence, with each of their ``values`` a checked `Expression`."""
-        found = {}
+        """Return parts by name, with a checked `Expression` for each of their values.
+
+        The parts are in a mapping or a sequence, must be of the classes `kinds`, and stand in this
+        `section` of a case file.
+        """
+        resolved = {}
         for name, part in named(parts).items():
             with at_key(f"{section}.{name}"):
                 if not isinstance(part, kinds):
-                    raise InputError(
-                        f"expected {' or '.join(kind.__name__ for kind in kinds)}, not {part!r}"
-                    )
-                given = {
-                    key: value for key in part.values if (value := getattr(part, key)) is not None
+                    expected = " or ".join(kind.__name__ for kind in kinds)
+                    raise InputError(f"expected {expected}, not {part!r}")
+                values = {
+                    key: self._expressions(getattr(part, key), key)
+                    for key in part.values
+                    if getattr(part, key) is not None
                 }
-                found[name] = replace(
-                    part, **{key: self._values(value, key) for key, value in given.items()}
-                )
-        return found
-
-    def _values(self, given: Any, key: str) -> Any:
-        listed = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim)
-        if key == "value" and (listed or isinstance(given, Mapping)):
-            key = "displacement"  # as a case file calls a prescribed vector
-        if isinstance(given, Mapping):
-            return {
-                axis: self.expression(each, key, f"{key}_{axis}") for axis, each in given.items()
-            }
-        if listed:
-            if len(given) > 3:
-                raise InputError(
-                    "cannot be an array; write an expression in the coordinates, or more materials",
-                    key,
-                )
-            return [
-                self.expression(each, key, f"{key}_{axis}")
-                for axis, each in zip("xyz", given, strict=False)
-            ]
-        return self.expression(given, key, "limit" if key in ("max", "min") else key)
+                resolved[name] = replace(part, **values)
+        return resolved
 
     def expression(
         self, given: Any, key: str, stem: str, *, spatial: bool = True, also: Collection[str] = ()
     ) -> Expression:
-        """The value at `key` as an expression, which may use the names `also`. A nameless input is called `stem`."""
+        """Turn the value at `key` into a checked expression.
+
+        A field or a distribution that has no name yet is named after `stem`. The expression may use
+        the variables, the names `also`, and if it is `spatial` the coordinates and the fields.
+        """
         with at_key(key):
             if isinstance(given, RandomField) or is_marginal(given):
-                given = self._name_of(given) or self._added(given, stem)
+                given = self._name_of(given) or self._add(given, stem)
             elif isinstance(given, Real | np.ndarray) and not isinstance(given, bool):
                 given = float(given)
             elif not isinstance(given, str | Expression):
                 raise InputError(
-                    f"expected a number, an expression, a RandomField or a distribution, not {given!r}"
+                    "expected a number, an expression, a RandomField or a distribution, "
+                    f"not {given!r}"
                 )
             expression = Expression(given)
-            if not spatial and (wrong := expression.names & {*self.coordinates, *self.fields}):
+            varying = expression.names & {*self.coordinates, *self.fields}
+            if varying and not spatial:
                 raise InputError(
-                    f"cannot use '{min(wrong)}', which varies in space; use numbers and variables"
+                    f"cannot use '{min(varying)}', which varies in space; use numbers and variables"
                 )
-            expression.require(
-                [*also, *((*self.coordinates, *self.random) if spatial else self.variables)]
-            )
+            allowed = (*self.coordinates, *self.random) if spatial else self.variables
+            expression.require([*also, *allowed])
         self.used |= expression.names
         return expression
 
-    def _name_of(self, given: Any) -> str | None:
-        return next((name for name, each in self.random.items() if each is given), None)
+    def _expressions(
+        self, given: Any, key: str
+    ) -> Expression | list[Expression] | dict[str, Expression]:
+        """Turn one value, or a list or table of them, into expressions, in the same shape."""
+        is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim)
+        if key == "value" and (is_list or isinstance(given, Mapping)):
+            key = "displacement"  # as a case file calls a prescribed vector
+        if isinstance(given, Mapping):
+            return {axis: self.expression(given[axis], key, f"{key}_{axis}") for axis in given}
+        if not is_list:
+            return self.expression(given, key, "limit" if key in ("max", "min") else key)
+        if len(given) > 3:
+            raise InputError(
+                "cannot be an array; write an expression in the coordinates, or more materials", key
+            )
+        pairs = zip("xyz", given, strict=False)
+        return [self.expression(value, key, f"{key}_{axis}") for axis, value in pairs]
 
-    def _added(self, given: Any, stem: str) -> str:
-        name = next(
-            name for n in count(1) if (name := stem if n == 1 else f"{stem}_{n}") not in self.random
-        )
-        (self.fields if isinstance(given, RandomField) else self.variables)[name] = given
+    def _name_of(self, given: object) -> str | None:
+        """Return the name of this very field or distribution, or None if it has none."""
+        return next((name for name, known in self.random.items() if known is given), None)
+
+    def _add(self, given: Any, stem: str) -> str:
+        """Enter a field or a distribution as `stem`, or `stem_2` and so on. Return its name."""
+        name = stem
+        number = 1
+        while name in self.random:
+            number += 1
+            name = f"{stem}_{number}"
+        inputs = self.fields if isinstance(given, RandomField) else self.variables
+        inputs[name] = given
         return name
 
 
 def named(parts: Any) -> Mapping[str, Any]:
-    """Parts by name. Those of a list, or a single one, are numbered from 1."""
+    """Return parts by name. Those of a list, or a single one, are numbered from 1."""
     if isinstance(parts, Mapping):
         return parts
-    return {
-        str(number): part
-        for number, part in enumerate(parts if isinstance(parts, list | tuple) else [parts], 1)
-    }
+    listed = parts if isinstance(parts, list | tuple) else [parts]
+    return {str(number): part for number, part in enumerate(listed, 1)}
 
 
-def single(value: Any, key: str) -> Expression:
-    """A resolved value that must be one expression."""
+def single(value: object, key: str) -> Expression:
+    """Return a part's value at `key`. Raises `InputError` unless it is exactly one expression."""
+    if value is None:
+        raise InputError("is missing; add it", key)
     if not isinstance(value, Expression):
-        raise InputError(
-            "is missing; add it" if value is None else "must be one value, not several", key
-        )
+        raise InputError("must be one value, not several", key)
     return value
 
 
-def by_axis(value: Any, axes: Sequence[str], key: str) -> dict[int, Expression]:
-    """A resolved vector's expressions, by the number of their axis."""
+def by_axis(value: object, axes: Sequence[str], key: str) -> dict[int, Expression]:
+    """Return the expressions of a part's vector at `key`, by the numbers of their axes."""
     if isinstance(value, list) and len(value) == len(axes):
         return dict(enumerate(value))
     if not isinstance(value, dict) or not value:
         raise InputError(f"needs {len(axes)} values, one for each of {', '.join(axes)}", key)
-    return {axis_number(axis, axes, key): each for axis, each in value.items()}
+    return {axis_number(axis, axes, key): component for axis, component in value.items()}
 
 
 def axis_number(name: str, axes: Sequence[str], key: str) -> int:
-    """0, 1 or 2 for one of the model's axes."""
+    """Return 0, 1 or 2 for the name of one of the model's axes."""
     if name not in axes:
         raise InputError(f"this model has the axes {', '.join(axes)}, and no '{name}'", key)
     return axes.index(name)

@@ -189,6 +189,6 @@ def _product(left: _Matrix, right: _Matrix) -> _Matrix:
 
 
 def _as_steps(stem: str, matrix: _Matrix, formulas: dict[str, str]) -> _Matrix:
-    """Add each entry to `formulas` as the step ``stem_i_j``, and return the matrix of those names."""
+    """Add each entry to `formulas` as the step ``stem_i_j``, and return a matrix of the names."""
     formulas |= {f"{stem}_{i}_{j}": text for (i, j), text in matrix.items()}
     return {(i, j): f"{stem}_{i}_{j}" for i, j in matrix}

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from sfem.basics.arrays import Floats
+from sfem.basics.arrays import Bools, Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError, at_key
 from sfem.calculus.expressions import Expression
 from sfem.fields.random_field import RandomField
 from sfem.mesh.entities import Facets, Group, union
-from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import triangulated
 from sfem.models.collapse.elements import Triangles
@@ -23,60 +23,78 @@ from sfem.models.collapse.factors import Gauge
 from sfem.models.collapse.gauges import GaugePoints
 from sfem.models.collapse.ground import Ground
 from sfem.models.collapse.groundwater import Seepage, WaterSource
-from sfem.models.continuum.boundary import fixed_axes
 from sfem.models.description.keys import COLLAPSE
-from sfem.models.description.loads import Force, Pressure, Traction
+from sfem.models.description.load import NORMAL as NORMAL
+from sfem.models.description.load import Load
 from sfem.models.description.material import Material
 from sfem.models.description.supports import Fixed
-from sfem.models.names import Names, by_axis, single
+from sfem.models.names import Names, single
+from sfem.models.on_mesh.footings import RigidFooting, require_apart
 from sfem.models.on_mesh.places import cells_of, place_of
+from sfem.models.on_mesh.rigid_motions import require_held_by_edges
 
-NORMAL = -1
-"""The direction of a pressure, among the axes of the other loads."""
+_MOST_CROSSED = 500
+"""Up to so many quadrilaterals are cut in four, which gives closer bounds. More are cut in two."""
 
-_MOST_CROSSED = 500  # quadrilaterals that are cut in four, which bounds better; more are cut in two
 _AXES = ("x", "y")
-_SOIL = Material.keys_read_by(COLLAPSE)
-_ELASTIC = Material.keys_ignored_by(COLLAPSE)
+_SOIL_KEYS = Material.keys_read_by(COLLAPSE)
+_IGNORED_KEYS = Material.keys_ignored_by(COLLAPSE)
 _USUAL_SUPPORTS = {"base": _AXES, "left": "x", "right": "x"}
 
-
-@dataclass(frozen=True)
-class Footing:
-    """A rigid footing across the axis `normal`. It is `halved` where it ends on a plane of symmetry."""
-
-    normal: int
-    rough: bool
-    halved: bool
+DOUBTFUL_EDGE = Message("collapse.doubtful_edge", "{key}: {doubt}.")
+IGNORED_KEYS = Message(
+    "collapse.ignored_keys",
+    "Collapse does not depend on {keys}, which the {part} '{name}' gives.",
+)
 
 
 @dataclass(frozen=True)
-class Load:
-    """Force per area by direction (an axis, or `NORMAL`), on facets of the total `length`."""
+class EdgeLoad:
+    """A load on facets of the total `length`, perhaps through a rigid `footing`.
+
+    Its `components` are forces per area, by their direction: an axis, or `NORMAL`.
+    """
 
     components: Mapping[int, Expression]
     length: float
-    footing: Footing | None
+    footing: RigidFooting | None
 
     def directions(self, normals: Floats) -> Iterator[tuple[int, Floats]]:
-        """Each direction, with its (facets, 2) vectors. These are as long as the facets, like the outward `normals`."""
-        for way in self.components:
-            yield way, -normals if way == NORMAL else np.hypot(*normals.T)[:, None] * np.eye(2)[way]
+        """Yield each direction with its (facets, 2) vectors.
+
+        Like the outward `normals`, these are as long as their facets.
+        """
+        for direction in self.components:
+            if direction == NORMAL:
+                yield direction, -normals
+            else:
+                yield direction, np.hypot(*normals.T)[:, None] * np.eye(2)[direction]
 
 
 class Body:
-    """The checked parts of a model. The group of each on `mesh` is named by its key, such as ``loads.traffic``.
+    """The checked parts of a model.
+
+    The group of each part on `mesh` is named by its key in a case file, such as ``loads.traffic``.
 
     Attributes
     ----------
+    given_mesh, mesh
+        The user's mesh, and that mesh cut into triangles.
+    parts
+        The ``materials``, ``supports`` and ``loads`` as they were given, each by name.
     soils
         For each material, those of cohesion, friction, dilation and unit_weight that it has.
     supports
-        The axes that each holds.
+        The axes that each support holds.
     assumed_supports
         Whether the supports are the usual ones of a section, since none were given.
+    loads
+        The loads on edges, which a load factor may raise.
+    body_forces
+        The forces per volume of each load on cells, by axis. Like the weight, they are not raised.
     gauges, verticals
-        What the limit states need: the points of each uplift or pore pressure, and the x at which a `within` ends.
+        What the limit states need: the points of each uplift or pore pressure, and the x at which a
+        `within` ends.
     """
 
     def __init__(
@@ -85,70 +103,64 @@ class Body:
         names: Names,
         materials: Mapping[str, Material],
         supports: Mapping[str, Fixed],
-        loads: Mapping[str, Pressure | Traction | Force],
+        loads: Mapping[str, Load],
         water: WaterSource | None,
         kh: Expression,
     ) -> None:
-        self.given_mesh, self.names, self.water, self.kh = mesh, names, water, kh
-        self.assumed_supports = not supports
+        self.given_mesh = mesh
+        self.names = names
+        self.water = water
+        self.kh = kh
         self.parts: dict[str, Any] = {"materials": materials, "supports": supports, "loads": loads}
+        self.assumed_supports = not supports
         supports = supports or _usual_supports(mesh)
-        groups = {
-            f"materials.{name}": Group(cells=cells)
-            for name, cells in cells_of(mesh, materials).items()
-        }
-        groups |= {
-            f"supports.{name}": _edge(mesh, f"supports.{name}", part)
-            for name, part in supports.items()
-        }
-        groups |= {
-            f"loads.{name}": _edge(mesh, f"loads.{name}", part) for name, part in loads.items()
-        }
+
+        groups = _groups_of(mesh, materials, supports, loads)
         if water:
             groups["water"] = Group(facets=water.ponded(mesh))
-        self.mesh = triangulated(
-            replace(mesh, groups=groups), crossed=mesh.cell_count <= _MOST_CROSSED
-        )[0]
+        crossed = mesh.cell_count <= _MOST_CROSSED
+        self.mesh = triangulated(replace(mesh, groups=groups), crossed=crossed)[0]
         self._triangles = Triangles(self.mesh)
         self.soils = {
             name: _soil(f"materials.{name}", part, water) for name, part in materials.items()
         }
+
         self.supports: dict[str, tuple[int, ...]] = {}
-        for name, part in supports.items():
+        for name, support in supports.items():
             with at_key(f"supports.{name}"):
-                self.supports[name] = fixed_axes(part.fix, _AXES)
-        self._require_supported()
+                self.supports[name] = support.fixed_axes(_AXES)
+        require_held_by_edges(self.mesh, self.held(self.mesh))
         self.ground = Ground(self.mesh, self._triangles)
         self.gauges: dict[Gauge, GaugePoints] = {}
         self.verticals: set[float] = set()
-        self.loads = {name: self._load(f"loads.{name}", part) for name, part in loads.items()}
-        self._require_footings_apart()
+
+        self.loads: dict[str, EdgeLoad] = {}
+        self.body_forces: dict[str, dict[int, Expression]] = {}
+        self._place_loads(loads)
         self.warnings = (
             *mesh.warnings,
-            *(f"{key}: {text}." for key, group in groups.items() for text in group.facets.warnings),
-            *_idle_keys(materials),
+            *_doubtful_edges(groups),
+            *_ignored_keys("material", materials),
+            *_ignored_keys("load", loads),
         )
 
     @property
     def is_seismic(self) -> bool:
-        """Whether kh may differ from zero."""
-        return bool(self.kh.names or self.kh.evaluate({}))
+        """True if kh may differ from zero."""
+        return not _is_zero(self.kh)
 
     @property
     def cohesionless(self) -> list[str]:
-        """The materials that have no cohesion in any sample."""
-        cohesions = {
-            name: soil.get("cohesion", Expression(0.0)) for name, soil in self.soils.items()
-        }
+        """The names of the materials that have no cohesion in any sample."""
         return [
             name
-            for name, cohesion in cohesions.items()
-            if not (cohesion.names or cohesion.evaluate({}))
+            for name, soil in self.soils.items()
+            if "cohesion" not in soil or _is_zero(soil["cohesion"])
         ]
 
     @property
     def cracks(self) -> list[str]:
-        """The names of a section's walls. Each has a group for either face."""
+        """The names of a section's walls, which are slits with a group for either face."""
         groups = self.given_mesh.groups
         paired = [name for name in groups if {f"{name}_left", f"{name}_right"} <= groups.keys()]
         return [
@@ -158,101 +170,87 @@ class Body:
         ]
 
     def changed(self, mesh: Mesh | None, fields: Mapping[str, RandomField]) -> "Body":
-        """A copy to whose names more can be added, perhaps on another mesh or with some fields replaced."""
-        other = (
-            copy.copy(self)
-            if mesh is None
-            else Body(mesh, self.names, **self.parts, water=self.water, kh=self.kh)
-        )
+        """Return a copy, perhaps on another mesh or with some fields replaced.
+
+        More names, gauges and verticals can be added to the copy without changing this body.
+        """
+        other = copy.copy(self)
+        if mesh is not None:
+            other = Body(mesh, self.names, **self.parts, water=self.water, kh=self.kh)
         other.names = self.names.copy()
+        other.names.fields |= fields
         other.gauges = dict(self.gauges)
         other.verticals = set(self.verticals)
-        other.names.fields |= fields
         return other
 
     def held(self, mesh: Mesh) -> Iterator[tuple[Facets, int]]:
-        """The facets of each support on one of the body's meshes, once for each axis that it holds."""
+        """Yield each support's facets on one of the body's meshes, with each axis that it holds."""
         for name, axes in self.supports.items():
-            yield from ((mesh.groups[f"supports.{name}"].facets, axis) for axis in axes)
+            for axis in axes:
+                yield mesh.groups[f"supports.{name}"].facets, axis
 
-    def _require_supported(self) -> None:
-        bodies = self.mesh.bodies()
-        for body in range(bodies.max() + 1):
-            centre, size = (
-                self._triangles.centroids[bodies == body][0],
-                np.ptp(self.mesh.bounds, axis=0).max(),
-            )
-            motions = [np.zeros((0, 3))]
-            for facets, axis in self.held(self.mesh):
-                arms = (
-                    self._triangles.gauss_points(facets[bodies[facets.cells] == body]) - centre
-                ) / size
-                motions.append(
-                    np.column_stack([np.tile(np.eye(2)[axis], (len(arms), 1)), arms[:, 1 - axis]])
-                )
-                motions[-1][:, 2] *= 2 * axis - 1
-            if len(every := np.vstack(motions)) < 3 or np.linalg.matrix_rank(every, tol=1e-8) < 3:
-                raise InputError(
-                    f"leave the part at {spot(centre)} free to slide or turn as a whole", "supports"
-                )
+    def _place_loads(self, loads: Mapping[str, Load]) -> None:
+        """Sort the loads into `loads` and `body_forces`, and check their footings."""
+        footings = {}
+        for name, part in loads.items():
+            facets = self.mesh.groups[f"loads.{name}"].facets
+            with at_key(f"loads.{name}"):
+                if part.acts_on == "cells":
+                    self.body_forces[name] = part.components(_AXES)
+                else:
+                    self.loads[name] = self._edge_load(part, facets)
+                if part.contact:
+                    footings[name] = self.mesh.nodes_of(facets)
+        require_apart(footings)
 
-    def _load(self, key: str, part: Pressure | Traction | Force) -> Load:
-        facets, kind = self.mesh.groups[key].facets, part.values[0]
+    def _edge_load(self, part: Load, facets: Facets) -> EdgeLoad:
+        """Express a load as forces per area on its facets."""
         length = float(np.hypot(*self._triangles.normals[facets.cells, facets.sides].T).sum())
-        with at_key(key):
-            given = getattr(part, kind)
-            components = (
-                {NORMAL: single(given, kind)} if kind == "pressure" else by_axis(given, _AXES, kind)
-            )
-            if kind == "force":
-                components = {
-                    axis: Expression(f"({each}) / {length!r}") for axis, each in components.items()
-                }
-            if (contact := part.footing) is None:
-                return Load(components, length, None)
-            with at_key("footing"):
-                footing = self._footing(facets, contact)
-            along = components.get(1 - footing.normal)
-            if along is not None and not footing.rough and (along.names or along.evaluate({})):
-                raise InputError(
-                    "a smooth footing carries no load along the ground; make it rough", kind
-                )
-        return Load(components, length, footing)
+        components = part.components(_AXES)
+        if part.is_total:
+            components = {
+                axis: Expression(f"({total}) / {length!r}") for axis, total in components.items()
+            }
+        if part.contact is None:
+            return EdgeLoad(components, length, None)
 
-    def _footing(self, facets: Facets, contact: str) -> Footing:
-        if contact not in ("rough", "smooth"):
-            raise InputError(f"must be 'rough' or 'smooth', not {contact!r}")
-        nodes = self.mesh.nodes_of(facets)
-        spans = np.ptp(self.mesh.points[nodes], axis=0)
-        if spans.min() > self.mesh.tolerance:
-            raise InputError("a rigid footing must lie on one straight line, level or upright")
-        normal = int(spans.argmin())
-        touched = {
-            axis
-            for held, axis in self.held(self.mesh)
-            if np.isin(nodes, self.mesh.nodes_of(held)).any()
-        }
-        if normal in touched:
+        footing = self._footing(facets, part.contact)
+        tangential = components.get(1 - footing.normal)
+        if tangential is not None and not footing.rough and not _is_zero(tangential):
             raise InputError(
-                "touches a support that keeps it from moving; end the support short of it"
+                "a smooth footing carries no load along the ground; make it rough", part.kind
             )
-        return Footing(normal, contact == "rough", bool(touched))
+        return EdgeLoad(components, length, footing)
 
-    def _require_footings_apart(self) -> None:
-        owners: dict[int, str] = {}
-        for name in (name for name, load in self.loads.items() if load.footing):
-            for node in self.mesh.nodes_of(self.mesh.groups[f"loads.{name}"].facets).tolist():
-                if owners.setdefault(node, name) != name:
-                    advice = "give 'footing' on one of them; any other load on its place then acts through it"
-                    raise InputError(
-                        f"touches the footing '{owners[node]}'; {advice}", f"loads.{name}.footing"
-                    )
+    def _footing(self, facets: Facets, contact: str) -> RigidFooting:
+        """Describe the rigid footing on some facets, which must be flat and free to move."""
+        nodes = self.mesh.nodes_of(facets)
+        free = self._free_nodes()
+        footing = RigidFooting.on(self.mesh, nodes, contact, free)
+        with at_key("footing"):
+            if not footing.is_flat:
+                raise InputError("a rigid footing must lie on one straight line, level or upright")
+            footing.require_free(nodes, free)
+        return footing
+
+    def _free_nodes(self) -> Bools:
+        """The (nodes, 2) mask of the axes along which no support holds each node of `mesh`."""
+        free = np.ones(self.mesh.points.shape, dtype=bool)
+        for facets, axis in self.held(self.mesh):
+            free[self.mesh.nodes_of(facets), axis] = False
+        return free
+
+
+def _is_zero(expression: Expression) -> bool:
+    """True if an expression is the constant zero."""
+    return not expression.names and not expression.evaluate({})
 
 
 def _usual_supports(mesh: Mesh) -> dict[str, Fixed]:
-    groups = {name: name for name in _USUAL_SUPPORTS} | (
-        {} if "base" in mesh.groups else {"base": "bottom"}
-    )
+    """Fix the group ``base``, or else ``bottom``, and put ``left`` and ``right`` on rollers."""
+    groups = {name: name for name in _USUAL_SUPPORTS}
+    if "base" not in mesh.groups:
+        groups["base"] = "bottom"
     if groups["base"] not in mesh.groups:
         raise InputError(
             "are missing; only a mesh with the groups base, left and right has its own", "supports"
@@ -264,49 +262,76 @@ def _usual_supports(mesh: Mesh) -> dict[str, Fixed]:
     }
 
 
-def _edge(mesh: Mesh, key: str, part: Any) -> Group:
-    """The facets of a support or a load. In rigid-plastic soil a single point carries nothing."""
-    with at_key(key):
-        if isinstance(part, Force) and part.footing is None:
-            raise InputError(
-                "a point load cuts through any soil; give a pressure, a traction or a footing",
-                "force",
-            )
-        if getattr(part, "at", None) is not None:
-            raise InputError(
-                "a single point carries nothing at collapse; give an edge with 'on' or 'where'",
-                "at",
-            )
-        facets = mesh.select_facets(*place_of(part))
+def _groups_of(
+    mesh: Mesh,
+    materials: Mapping[str, Material],
+    supports: Mapping[str, Fixed],
+    loads: Mapping[str, Load],
+) -> dict[str, Group]:
+    """Select the place of each part, as a group that is named by the part's key."""
+    groups = {}
+    for name, cells in cells_of(mesh, materials).items():
+        groups[f"materials.{name}"] = Group(cells=cells)
+    for name, support in supports.items():
+        with at_key(f"supports.{name}"):
+            groups[f"supports.{name}"] = _edge(mesh, support)
+    for name, load in loads.items():
+        with at_key(f"loads.{name}"):
+            if load.acts_on == "points":
+                raise InputError(
+                    "a point load cuts through any soil; give a pressure, a traction or a footing",
+                    load.kind,
+                )
+            if load.acts_on == "cells":
+                groups[f"loads.{name}"] = Group(cells=mesh.select_cells(load.on, load.where))
+            else:
+                groups[f"loads.{name}"] = _edge(mesh, load)
+    return groups
+
+
+def _edge(mesh: Mesh, part: Fixed | Load) -> Group:
+    """Select the facets of a support or a load. In rigid-plastic soil a point carries nothing."""
+    if getattr(part, "at", None) is not None:
+        raise InputError(
+            "a single point carries nothing at collapse; give an edge with 'on' or 'where'", "at"
+        )
+    facets = mesh.select_facets(*place_of(part))
     return Group(facets=Facets(union([facets.numbers]), facets.warnings))
 
 
 def _soil(key: str, material: Material, water: WaterSource | None) -> dict[str, Expression]:
+    """Return the values of a material that collapse reads, and refuse keys that it cannot take."""
+    given = [name for name in material.values if getattr(material, name) is not None]
+    accepted = (*_SOIL_KEYS, *_IGNORED_KEYS, *(water.material_keys if water else ()))
+    foreign = [name for name in given if name not in accepted]
     with at_key(key):
-        soil = {
-            name: single(value, name)
-            for name in _SOIL
-            if (value := getattr(material, name)) is not None
-        }
-        for name in material.values:
-            if getattr(material, name) is None or name in (
-                *_SOIL,
-                *_ELASTIC,
-                *(water.material_keys if water else ()),
-            ):
-                continue
-            if name in Seepage.material_keys:
-                raise InputError("belongs to a seepage, which needs [water.boundaries]", name)
+        soil = {name: single(getattr(material, name), name) for name in _SOIL_KEYS if name in given}
+        if foreign and foreign[0] in Seepage.material_keys:
+            raise InputError("belongs to a seepage, which needs [water.boundaries]", foreign[0])
+        if foreign:
+            keys = ", ".join(_SOIL_KEYS)
             raise InputError(
-                f"does not belong to a collapse model, whose materials take {', '.join(_SOIL)}",
-                name,
+                f"does not belong to a collapse model, whose materials take {keys}", foreign[0]
             )
         if not soil.keys() & {"cohesion", "friction"}:
             raise InputError("has no strength; give its cohesion, its friction or both")
     return soil
 
 
-def _idle_keys(materials: Mapping[str, Material]) -> Iterator[str]:
-    for name, material in materials.items():
-        if idle := [key for key in _ELASTIC if getattr(material, key) is not None]:
-            yield f"Collapse does not depend on {' or '.join(idle)}, which the material '{name}' gives."
+def _doubtful_edges(groups: Mapping[str, Group]) -> Iterator[Diagnostic]:
+    """Pass on the doubts that arose when the facets of each part were selected."""
+    for key, group in groups.items():
+        for doubt in group.facets.warnings:
+            yield DOUBTFUL_EDGE(key=key, doubt=doubt)
+
+
+def _ignored_keys(noun: str, parts: Mapping[str, Material | Load]) -> Iterator[Diagnostic]:
+    """Warn of each part that gives keys which collapse accepts but does not use."""
+    for name, part in parts.items():
+        ignored = [
+            key
+            for key in part.keys_where(lambda key: COLLAPSE in key.ignored_by)
+            if getattr(part, key) not in (None, False)
+        ]
+        if ignored:
+            yield IGNORED_KEYS(keys=" or ".join(ignored), part=noun, name=name)

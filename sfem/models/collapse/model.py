@@ -1,12 +1,11 @@
 """The public collapse model."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from typing import Any
 
 from sfem.basics.arguments import Checked
 from sfem.basics.errors import InputError, at_key
-from sfem.calculus.expressions import check_name
+from sfem.calculus.expressions import Expression
 from sfem.fields.random_field import RandomField
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.at_means import Meshing
@@ -14,47 +13,49 @@ from sfem.models.collapse.body import Body
 from sfem.models.collapse.groundwater import Seepage, water_source
 from sfem.models.collapse.limit_state import CollapseLimitState
 from sfem.models.collapse.limits import RESPONSES, factor_of, formula_margin, margin_of
-from sfem.models.description.keys import Value
+from sfem.models.description.keys import COLLAPSE, Value
 from sfem.models.description.limits import Limit, Response
-from sfem.models.description.loads import Force, Pressure, Traction
 from sfem.models.description.material import Material, given_materials
 from sfem.models.description.supports import Fixed
 from sfem.models.description.water import Water
 from sfem.models.names import Names
-
-_Load = Pressure | Traction | Force
+from sfem.models.on_mesh.limits import GivenLimits, resolved_limits, resolved_responses
+from sfem.models.on_mesh.loads import GivenLoads, resolved_loads
 
 
 class Collapse(Checked):
-    """Rigid-plastic Mohr-Coulomb soil in plane strain, whose collapse is bounded from below and from above.
+    """Rigid-plastic Mohr-Coulomb soil in plane strain, with a lower and an upper bound on collapse.
 
-    Wherever a value is asked for, it may be a number, a `RandomField`, a distribution, or an expression in the
-    coordinates and in the named `fields` and `variables`. Units are any consistent set; angles are in degrees.
+    Wherever a value is asked for, it may be a number, a `RandomField`, a distribution, or an
+    expression in the coordinates and in the named `fields` and `variables`. Units are any
+    consistent set; angles are in degrees.
 
     Parameters
     ----------
     mesh
-        From `section_mesh`, `read_mesh` or `box_mesh`. It is cut into straight triangles, and refined where the bounds
-        disagree, so a coarse one is best.
+        From `section_mesh`, `read_mesh` or `box_mesh`. It is cut into straight triangles, and
+        refined where the bounds disagree, so a coarse one is best.
     materials
-        Materials that cover each cell once, with `cohesion`, `friction`, the total `unit_weight`, and `dilation` if
-        that is less than the friction.
+        Materials that cover each cell once, with `cohesion`, `friction`, the total `unit_weight`,
+        and `dilation` if that is less than the friction.
     supports
         `Fixed` edges. Without any, a section has a fixed base and rollers on its sides.
     loads
-        A `Pressure` or a `Traction` on edges. With ``footing="rough"`` or ``"smooth"`` it acts through a rigid footing,
-        as may a total `Force`.
+        A `Pressure` or a `Traction` on edges. With ``footing="rough"`` or ``"smooth"`` it acts
+        through a rigid footing, as may a total `Force`.
     water
-        `Water` with a table, or with the boundaries of a seepage, for which the materials need a `conductivity`.
+        `Water` with a table, or with the boundaries of a seepage, for which the materials need a
+        `conductivity`.
     kh
         The pseudo-static acceleration, as a share of gravity, towards +x.
     fields, variables, correlations
         As for `PlaneStrain`.
     cells, max_cells, gap
-        About how many cells the samples are solved on; about how many the finest mesh may have; and the share
-        within which the bounds at the means are close enough.
+        About how many cells the samples are solved on; about how many the finest mesh may have; and
+        the share within which the bounds at the means are close enough.
     **material
-        In place of `materials`, the properties of one `Material` on the whole mesh, such as ``cohesion=``.
+        In place of `materials`, the properties of one `Material` on the whole mesh, such as
+        ``cohesion=``.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class Collapse(Checked):
         *,
         materials: Sequence[Material] | Mapping[str, Material] = (),
         supports: Sequence[Fixed] | Mapping[str, Fixed] = (),
-        loads: Sequence[_Load] | Mapping[str, _Load] = (),
+        loads: GivenLoads = (),
         water: Water | None = None,
         kh: Value = 0.0,
         fields: Mapping[str, RandomField] | None = None,
@@ -82,22 +83,23 @@ class Collapse(Checked):
             raise InputError(
                 f"collapse is in plane strain, and this mesh is in {mesh.dimension}D", "model.mesh"
             )
-        self.mesh, self._meshing = mesh, Meshing(cells, max_cells, gap)
+        self.mesh = mesh
+        self._meshing = Meshing(cells, max_cells, gap)
+
+        # Inputs without a name get theirs in this order, which fixes the seeded results.
         names = Names(mesh.axes, fields or {}, variables or {})
-        parts = (
-            names.resolved(
-                "materials", given_materials(materials, material, Collapse), (Material,)
-            ),
-            names.resolved("supports", supports, (Fixed,)),
-            names.resolved("loads", loads, (Pressure, Traction, Force)),
-        )
-        source = water_source(mesh, parts[0], water, names)
+        materials = given_materials(materials, material, Collapse)
+        materials = names.resolved("materials", materials, (Material,))
+        supports = names.resolved("supports", supports, (Fixed,))
+        loads = resolved_loads(names, loads, COLLAPSE)
+        source = water_source(mesh, materials, water, names)
         with at_key("model"):
             seismic = names.expression(kh, "kh", "kh")
         names.correlate(correlations or {})
+
         if isinstance(source, Seepage):
             source.settle(names)
-        self._body = Body(mesh, names, *parts, source, seismic)
+        self._body = Body(mesh, names, materials, supports, loads, source, seismic)
 
     def __repr__(self) -> str:
         random = ", ".join(self._body.names.random) or "nothing"
@@ -112,39 +114,43 @@ class Collapse(Checked):
         min_depth: float | None = None,
         within: Sequence[float] | None = None,
     ) -> CollapseLimitState:
-        """The limit state of the ``safety_factor``, or of the ``load_factor`` on the named `loads` (all by default).
+        """Build the limit state of the ``safety_factor``, or of the ``load_factor``.
 
-        Only slides at least `min_depth` deep count, and only soil `within` two x may move. Its ``mean_value()`` gives
-        both bounds at the means. For ``uplift`` or ``pore_pressure`` in a place, give a `Limit` to `limit_state`.
+        The load factor acts on the named `loads`, and by default on all. Only slides at least
+        `min_depth` deep count, and only soil `within` two x may move. The limit state's
+        ``mean_value()`` gives both bounds at the means. For ``uplift`` or ``pore_pressure`` in a
+        place, give a `Limit` to `limit_state`.
         """
-        return self.limit_state(
-            {response: Limit(response, min=limit, loads=loads, min_depth=min_depth, within=within)}
-        )
+        part = Limit(response, min=limit, loads=loads, min_depth=min_depth, within=within)
+        return self.limit_state({response: part})
 
     def limit_state(
-        self, limits: Mapping[str, Limit | str], responses: Mapping[str, Response] | None = None
+        self, limits: GivenLimits, responses: Mapping[str, Response] | None = None
     ) -> CollapseLimitState:
-        """The series system of several limits, by name.
+        """Build the series system of several limits, which are in a list or by name.
 
-        In place of a `Limit` may stand a margin: an expression in the named `responses` and the variables.
+        In place of a `Limit` may stand a margin: an expression in the named `responses` and the
+        variables.
         """
         body = self._body.changed(None, {})
-        names, named, margins = body.names, {}, {}
-        if not isinstance(limits, Mapping) or not limits:
-            raise InputError("give at least one limit state, by name", "limit_states")
-        for name, response in names.resolved("responses", responses or {}, (Response,)).items():
+        named = {}
+        for name, response in resolved_responses(body.names, responses).items():
             with at_key(f"responses.{name}"):
-                check_name(name, (*names.random, *names.coordinates))
                 named[name] = factor_of(body, response, f"responses.{name}")
-        formulas = {name: limit for name, limit in limits.items() if isinstance(limit, str)}
-        parts = {name: limit for name, limit in limits.items() if name not in formulas}
-        for name, limit in names.resolved("limit_states", parts, (Limit,)).items():
-            margins[name] = margin_of(body, name, limit, named)
-        carrier = next(chain((margin.factor for margin in margins.values()), named.values()), None)
-        for name, text in formulas.items():
-            with at_key(f"limit_states.{name}"):
-                formula = names.expression(text, "g", "g", spatial=False, also=[*named, *RESPONSES])
-                margins[name] = formula_margin(body, formula, named, carrier)
-        return CollapseLimitState(
-            body, {name: margins[name] for name in limits}, named, self._meshing
-        )
+
+        given = resolved_limits(body.names, limits, [*named, *RESPONSES])
+        margins = {
+            name: margin_of(body, name, limit, named)
+            for name, limit in given.items()
+            if isinstance(limit, Limit)
+        }
+
+        # A margin in variables alone is carried along with a factor that is solved for anyway.
+        factors = [*(margin.factor for margin in margins.values()), *named.values()]
+        carrier = factors[0] if factors else None
+        for name, limit in given.items():
+            if isinstance(limit, Expression):
+                with at_key(f"limit_states.{name}"):
+                    margins[name] = formula_margin(body, limit, named, carrier)
+        in_order = {name: margins[name] for name in given}
+        return CollapseLimitState(body, in_order, named, self._meshing)

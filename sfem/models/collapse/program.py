@@ -1,4 +1,7 @@
-"""One of the two bounds on one mesh: its cone program, and its nodal forces as a linear map of the properties."""
+"""One bound on one mesh: its cone program, and its nodal forces, which are linear in the row.
+
+A *row* holds the properties of one sample; see `properties`.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -21,14 +24,15 @@ class Bound(NamedTuple):
     Attributes
     ----------
     values, errors
-        (n,) the factor, NaN where the solver did not converge; and its relative error.
+        The (n,) factors, which are NaN where the solver did not converge, and their relative
+        errors.
     by_cones, by_rows
-        The factor's derivatives by the (n, 3, points) strengths and by the (n, columns) properties. They are zero
-        where the factor is zero or infinite.
+        The factor's derivatives by the (n, 3, points) strengths and by the (n, columns) properties.
+        They are zero where the factor is zero or infinite.
     stresses, multipliers
-        (n, 3, points): the solver's z and y.
+        The (n, 3, points) stresses and plastic multipliers, which are the solver's z and y.
     velocities
-        (n, cells, 2), the mean of each cell.
+        The (n, cells, 2) mean velocity of each cell.
     """
 
     values: Floats
@@ -51,33 +55,38 @@ class Program:
         element: Element,
         parts: Mapping[object, slice],
     ) -> None:
+        # Fix the supported nodes.
         free = np.ones(element.positions.shape, dtype=bool)
         for facets, axis in body.held(mesh):
             free[element.nodes_on(facets), axis] = False
         unknowns = Unknowns.of(element, free)
+
+        # Collect the nodal forces for a unit value in each column of the row.
         forces: dict[object, sparse.csr_array] = {
             "unit_weight": element.body_force((0, -1)),
             "inertia": element.body_force((1, 0)),
         }
         if body.water:
-            sealed = mesh.boundary[
-                ~np.isin(mesh.boundary.numbers, mesh.groups["water"].facets.numbers)
-            ]
-            forces["water"] = element.seepage_force(triangles, sealed)
+            is_ponded = np.isin(mesh.boundary.numbers, mesh.groups["water"].facets.numbers)
+            forces["water"] = element.seepage_force(triangles, mesh.boundary[~is_ponded])
         for name, load in body.loads.items():
             facets = mesh.groups[f"loads.{name}"].facets
-            for way, directions in load.directions(triangles.normals[facets.cells, facets.sides]):
-                forces[name, way] = element.traction(facets, directions)
+            normals = triangles.normals[facets.cells, facets.sides]
+            for direction, vectors in load.directions(normals):
+                forces[name, direction] = element.traction(facets, vectors)
             if load.footing:
                 nodes = np.unique(element.nodes_on(facets))
                 unknowns = unknowns.with_footing(
                     nodes, load.footing.normal, load.footing.rough, load.footing.halved
                 )
+
+        # Strengths and gauges give no force.
         blocks = [
             forces.get(key, sparse.csr_array((part.stop - part.start, free.size)))
             for key, part in parts.items()
         ]
         self._forces = sparse.vstack(blocks, format="csr") @ unknowns.spread
+
         cell_means = sparse.diags_array(1 / triangles.areas) @ element.body
         self._cell_velocities = sparse.csr_array(
             sparse.kron(cell_means, np.eye(2)) @ unknowns.spread
@@ -88,25 +97,26 @@ class Program:
     def safety_factor(
         self, cones: Floats, rows: Floats, stress: Floats, settings: Settings
     ) -> Bound:
-        """The factors of safety under the loads of some rows of properties, with `stress` (n,) a typical mean stress.
+        """Find the factors of safety under the loads of some rows of properties.
 
-        No F changes the tensile strength ``c / tan φ``, so the search for F stalls where the loads need more. There
-        the factor is zero if even the strongest soil cannot bear them.
+        `cones` are the (n, 3, points) strengths, and `stress` (n,) is a typical mean stress. No F
+        changes the tensile strength ``c / tan φ``, so the search for F stalls where the loads need
+        more. There the factor is zero if even the strongest soil cannot bear them.
         """
         loads = rows @ self._forces
         optimum = self._program.least_width(cones, loads, stress, settings)
-        bound = self._bound(
-            optimum,
-            np.where(loads.any(axis=1), np.minimum(optimum.value, CANNOT_FAIL), CANNOT_FAIL),
-        )
-        lost = np.flatnonzero(np.isnan(bound.values))
-        if len(lost):
-            strongest = settings.widest * cones[lost]
+        factors = np.where(loads.any(axis=1), np.minimum(optimum.value, CANNOT_FAIL), CANNOT_FAIL)
+        bound = self._bound(optimum, factors)
+
+        # Where the search stalled, find the load factor of the strongest soil.
+        unsolved = np.flatnonzero(np.isnan(bound.values))
+        if len(unsolved):
+            strongest = settings.widest * cones[unsolved]
             borne = self._program.greatest_factor(
-                strongest, 0 * loads[lost], loads[lost], stress[lost], settings
+                strongest, 0 * loads[unsolved], loads[unsolved], stress[unsolved], settings
             )
-            fallen = borne.value < 1
-            _overwrite(bound, lost[fallen], self._bound(borne, np.zeros(len(lost))), fallen)
+            fails = borne.value < 1
+            _overwrite(bound, unsolved[fails], self._bound(borne, np.zeros(len(unsolved))), fails)
         return bound
 
     def load_factor(
@@ -118,27 +128,33 @@ class Program:
         bearing: Floats,
         settings: Settings,
     ) -> Bound:
-        """The factors on the `raised` rows; zero where there is no equilibrium, since the `fixed` rows alone fail."""
+        """Find the greatest factors on the loads of the `raised` rows, beside the `fixed` rows.
+
+        A factor is zero where there is no equilibrium, since the fixed loads alone cause failure.
+        `stress` and `bearing` (n,) are typical stresses without and with the raised loads.
+        """
         directions = raised @ self._forces
         optimum = self._program.greatest_factor(
             cones, fixed @ self._forces, directions, bearing, settings
         )
         values = np.minimum(optimum.value, NO_LIMIT)
         loaded = directions.any(axis=1)
-        lost = np.flatnonzero(~(values > -np.inf) | ~loaded)
-        if not len(lost):
+        unsolved = np.flatnonzero(~(values > -np.inf) | ~loaded)
+        if not len(unsolved):
             return self._bound(optimum, values)
-        alone = self.safety_factor(cones[lost], fixed[lost], stress[lost], settings)
-        fallen = alone.values < 1
-        values[lost] = np.where(
-            fallen, 0.0, np.where(loaded[lost] | np.isnan(alone.values), np.nan, NO_LIMIT)
-        )
+
+        # With no answer, or no load to raise, see if the fixed loads alone cause failure.
+        alone = self.safety_factor(cones[unsolved], fixed[unsolved], stress[unsolved], settings)
+        fails = alone.values < 1
+        is_unknown = loaded[unsolved] | np.isnan(alone.values)
+        values[unsolved] = np.where(fails, 0.0, np.where(is_unknown, np.nan, NO_LIMIT))
         bound = self._bound(optimum, values)
-        bound.velocities[lost[fallen]] = alone.velocities[fallen]
-        bound.multipliers[lost[fallen]] = alone.multipliers[fallen]
+        bound.velocities[unsolved[fails]] = alone.velocities[fails]
+        bound.multipliers[unsolved[fails]] = alone.multipliers[fails]
         return bound
 
     def _bound(self, optimum: Optimum, values: Floats) -> Bound:
+        """Collect a solution. Where `values` replace its factors, its derivatives become zero."""
         regular = (values == optimum.value) & (values != 0)
         velocities = np.nan_to_num(optimum.u @ self._cell_velocities.T).reshape(len(values), -1, 2)
         return Bound(

@@ -1,75 +1,97 @@
 """All that a solve needs to know of a sample on one mesh, as one row of numbers.
 
-The row holds each cell's cohesion, tangents of friction and dilation, weight and seismic force; the mean pore pressure
-along each edge; and each load at its Gauss points. Strengths enter the cones as they are, and the nodal forces are
-linear in the rest. Only the columns that are random are passed about.
+The row holds each cell's cohesion, tangents of friction and dilation, weight and seismic force; the
+mean pore pressure along each edge; and each load at its Gauss points. Strengths enter the cones as
+they are, and the nodal forces are linear in the rest. Only the random columns are passed about.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError
 from sfem.calculus.expressions import Expression
-from sfem.calculus.quadrature import Quadrature
-from sfem.calculus.tape import Array, Traced, backward, evaluate, take
-from sfem.fields.coupling import correlated_groups
+from sfem.calculus.tape import Array, Traced, backward
+from sfem.fem.points import Points
 from sfem.fields.discrete import field_mean
 from sfem.fields.inputs import RandomInputs
-from sfem.mesh.entities import joined, union
+from sfem.mesh.entities import joined
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
-from sfem.models.collapse.groundwater import PorePressure
 from sfem.models.collapse.surface import Surface
 from sfem.models.on_mesh.diagnostics.at_means import MaterialAtMeans, ModelAtMeans
-from sfem.models.on_mesh.quantities import Values
+from sfem.models.on_mesh.quantities import Quantity, SiteBinding, Values
 
 STEEPEST = 89.0
-"""The largest angle of friction, in degrees. A sample beyond it, or with a negative strength, is cut back."""
+"""The largest friction angle in degrees. A sample is clipped to this, and to a strength of zero."""
 
 _TANGENT = f"tan(min(max({{}}, 0), {STEEPEST}) * (pi / 180))"
-_LAWS = {"cohesion": "max({}, 0)", "friction": _TANGENT, "dilation": _TANGENT, "unit_weight": "{}"}
+_COLUMN_FORMULAS = {
+    "cohesion": "max({}, 0)",
+    "friction": _TANGENT,
+    "dilation": _TANGENT,
+    "unit_weight": "{}",
+}
+"""How each key of a soil becomes its column of the row."""
+
+_BODY_FORCE_COLUMNS = {0: ("inertia", "+"), 1: ("unit_weight", "-")}
+"""The columns that hold the body force along each axis, and the sign with which they do."""
 
 
-class _Quantity:
-    """An expression at some points, each of which reads the fields of its cell."""
+class _Source(NamedTuple):
+    """Some columns of the row, the inputs that they use, and the function that computes them."""
 
-    def __init__(self, expression: Expression, points: Floats, cells: Ints) -> None:
-        self.expression, self.cells = expression, cells
-        self._coordinates = {
-            axis: points[None, :, k] for k, axis in enumerate("xy") if axis in expression.names
-        }
-        self.names = frozenset(expression.names - self._coordinates.keys())
-        self._columns: dict[str, Ints] = {}
+    columns: Ints
+    names: frozenset[str]
+    evaluate: Callable[[Mapping[str, Array]], Array]
 
-    def bind(self, field_cells: Mapping[str, Ints]) -> None:
-        """Learn on which cells each field has its values."""
-        self._columns = {
-            name: np.searchsorted(field_cells[name], self.cells)
-            for name in self.names & set(field_cells)
-        }
 
-    def evaluate(self, values: Mapping[str, Array]) -> Array:
-        read = {name: take(values[name], self._columns.get(name)) for name in self.names}
-        return evaluate(self.expression, self._coordinates | read)
+class _Centroids:
+    """The material points of a mesh of triangles, which are one at the centroid of each cell."""
+
+    def __init__(self, triangles: Triangles) -> None:
+        cells = np.arange(len(triangles))
+        at = np.full((len(cells), 2), 1 / 3)
+        self.sites = Points("sites", triangles.centroids, at, cells, cells, triangles.areas)
+        self._triangles = triangles
+
+    def spans(self, sites: Ints) -> Floats:
+        """The (sites, 2) width and height of some cells."""
+        return np.ptp(self._triangles.points[self._triangles.corners[sites]], axis=1)
+
+    def reading(self, points: Floats, cells: Ints) -> Points:
+        """Return (P, 2) points that read the fields at the centroids of their `cells`."""
+        at = np.full(points.shape, np.nan)  # nothing is interpolated at these points
+        return Points("points", points, at, cells, cells, self.sites.weights[cells])
 
 
 class Properties:
-    """From the physical values of the fields and variables to the random columns, and back for gradients.
+    """The map from the physical values of the inputs to the random columns, and its pull-back.
+
+    Parameters
+    ----------
+    also
+        The names of further variables, which only the limit states use.
 
     Attributes
     ----------
     parts
-        The columns of ``cohesion``, ``friction``, ``dilation``, ``unit_weight`` and ``inertia``; of the pore pressure
-        along the edges (``water``), at the surface (``probes``) and at each gauge's points, under its key; and of each
-        ``(load, direction)``.
+        The columns of ``cohesion``, ``friction``, ``dilation``, ``unit_weight`` and ``inertia``; of
+        the pore pressure along the edges (``water``), at the surface (``probes``) and at each
+        gauge's points, under its key; and of each ``(load, direction)``. A load on cells adds to
+        the weight, and to the inertia, which acts towards +x.
     varying
-        The random columns.
+        The numbers of the random columns.
+    fields, variables
+        The random inputs that are used.
     field_cells, quadratures
-        The cells in which each field is read, and its points: their centroids. A seepage's fields have only points.
+        The cells in which each field is read, and its points, which are their centroids. The fields
+        of a seepage have only points.
     """
 
     def __init__(
@@ -83,46 +105,63 @@ class Properties:
         self._body = body
         self._mesh = mesh
         self._triangles = triangles
+        self._centroids = _Centroids(triangles)
+
         # All pore pressures come from one source, so that a sample's seepage is solved only once.
-        self._wet_segments = {"water": triangles.edges_within()}
+        segments = {"water": triangles.edges_within()}
         if surface.probes:
-            self._wet_segments["probes"] = surface.probes.sides
-        for gauge, where in body.gauges.items():
-            self._wet_segments[gauge.key] = where.segments
-        sizes: dict[object, int] = dict.fromkeys((*_LAWS, "inertia"), len(triangles))
-        sizes |= {key: len(segments) for key, segments in self._wet_segments.items()}
-        for name, load in body.loads.items():
-            sizes |= {
-                (name, way): 2 * len(mesh.groups[f"loads.{name}"].facets) for way in load.components
-            }
-        ends = np.cumsum(list(sizes.values())).tolist()
-        self.parts = {
-            key: slice(end - size, end)
-            for (key, size), end in zip(sizes.items(), ends, strict=True)
-        }
-        terms = list(self._terms())
-        self._constant = np.zeros(ends[-1])
-        self._constant[self.parts["dilation"]] = np.inf  # it is cut back to the friction
-        for columns, source in terms:
-            if not source.names:
-                self._constant[columns] = source.evaluate({})[0]
-        self._sources = [source for _, source in terms if source.names]
-        random = [columns for columns, source in terms if source.names]
-        self.varying, self._ends = joined(random), np.cumsum([0, *map(len, random)])
-        self._locate_inputs(also.union(*(source.names for source in self._sources)))
+            segments["probes"] = surface.probes.sides
+        for gauge, gauge_points in body.gauges.items():
+            segments[gauge.key] = gauge_points.segments
+        self.parts = self._layout(segments)
+        water = []
+        if body.water:
+            columns = joined(np.r_[self.parts[key]] for key in segments)
+            pressure = body.water.along(np.concatenate(list(segments.values())))
+            water.append(_Source(columns, pressure.names, pressure.evaluate))
+
+        # Put each field on the cells that read it.
+        soils = list(self._soil_columns())
+        loads = list(self._load_columns())
+        self._soils_as_given = {name: self._as_given(name) for name in body.soils}
+        quantities = [quantity for _, quantity in (*soils, *loads)]
+        for given in self._soils_as_given.values():
+            quantities += given.values()
+        self._bind(quantities, also.union(*(source.names for source in water)))
+
+        # Fill the constant columns once, and keep the sources of the others.
+        self._constant = np.zeros(max(part.stop for part in self.parts.values()))
+        self._constant[self.parts["dilation"]] = np.inf  # it is clipped to the friction
+        self._sources: list[_Source] = []
+        for source in (*map(self._source, soils), *water, *map(self._source, loads)):
+            if source.names:
+                self._sources.append(source)
+            else:
+                self._constant[source.columns] = source.evaluate({})[0]
+        self.varying = joined(source.columns for source in self._sources)
+        self._ends = np.cumsum([0, *(len(source.columns) for source in self._sources)])
 
     def random_inputs(self) -> RandomInputs:
-        """The map from standard normal space to the values."""
+        """Build the map from standard normal space to the physical values."""
+        correlations = self._binding.correlations
         return RandomInputs(
-            self.variables, self.fields, self._correlations, self.quadratures, check_cells=False
+            self.variables, self.fields, correlations, self.quadratures, check_cells=False
         )
 
+    def mean_inputs(self) -> dict[str, Floats]:
+        """The physical means of the variables, and of each field at its points."""
+        fields = {
+            name: field_mean(self.fields[name], quadrature)[None]
+            for name, quadrature in self.quadratures.items()
+        }
+        return self._body.names.means | fields
+
     def at_means(self) -> Floats:
-        """The (1, varying) columns at the physical means."""
+        """The (1, varying) random columns at the physical means."""
         return self.evaluate(self.mean_inputs())
 
     def mean_values(self) -> dict[object, Floats]:
-        """Each of the `parts` at the physical means."""
+        """The columns of each of the `parts` at the physical means."""
         row = self.whole(self.at_means())[0]
         return {key: row[columns] for key, columns in self.parts.items()}
 
@@ -132,58 +171,59 @@ class Properties:
         means = self.mean_inputs()
         submerged = self.mean_values()["water"][self._triangles.edges].min(axis=1) > 0
         materials = {}
-        for name, soil in body.soils.items():
-            cells = self._mesh.groups[f"materials.{name}"].cells
+        for name in body.soils:
+            cells = self._cells_of(name)
             points = self._triangles.centroids[cells]
-            values = {key: self._on_cells(soil[key], points, cells, means) for key in soil}
-            materials[name] = MaterialAtMeans(points, values, submerged[cells])
-        supports = body.parts["supports"]
-        loads = body.parts["loads"]
-        water_unit_weight = body.water.unit_weight if body.water else None
-        return ModelAtMeans(body.given_mesh, materials, supports, loads, water_unit_weight)
+            materials[name] = MaterialAtMeans(points, self._soil_at(name, means), submerged[cells])
+        return ModelAtMeans(
+            mesh=body.given_mesh,
+            materials=materials,
+            supports=body.parts["supports"],
+            loads=body.parts["loads"],
+            water_unit_weight=body.water.unit_weight if body.water else None,
+        )
 
     def mean_pore_pressures(self, points: Floats) -> Floats:
         """The pore pressures at (P, 2) points of the body, at the physical means."""
         if not self._body.water:
             return np.zeros(len(points))
-        return np.broadcast_to(
-            self._body.water.at(points).evaluate(self.mean_inputs())[0], len(points)
-        )
+        pressures = self._body.water.at(points).evaluate(self.mean_inputs())
+        return np.broadcast_to(pressures[0], len(points))
 
     def evaluate(self, values: Values) -> Floats:
-        """The (n, varying) columns."""
-        x = np.empty((max(map(len, values.values()), default=1), len(self.varying)))
+        """Compute the (n, varying) random columns from a batch of physical values."""
+        count = max(map(len, values.values()), default=1)
+        x = np.empty((count, len(self.varying)))
         for source, start, stop in zip(self._sources, self._ends, self._ends[1:], strict=False):
             x[:, start:stop] = source.evaluate(values)
         return x
 
     def pullback(self, values: Values, seed: Floats) -> dict[str, Floats]:
-        """Derivatives by the physical values, from the (n, varying) ones by the columns."""
-        found: dict[str, Floats] = {}
+        """Turn (n, varying) derivatives by the random columns into those by the physical values."""
+        derivatives: dict[str, Floats] = {}
         for source, start, stop in zip(self._sources, self._ends, self._ends[1:], strict=False):
             traced = {name: Traced(values[name]) for name in sorted(source.names)}
-            for name, slope in backward(
-                source.evaluate(traced), seed[:, start:stop], traced
-            ).items():
-                found[name] = found.get(name, 0.0) + slope
-        return found
+            slopes = backward(source.evaluate(traced), seed[:, start:stop], traced)
+            for name, slope in slopes.items():
+                derivatives[name] = derivatives.get(name, 0.0) + slope
+        return derivatives
 
     def whole(self, x: Floats) -> Floats:
-        """The whole rows, from their random columns."""
+        """Complete (n, varying) random columns to whole rows."""
         rows = np.tile(self._constant, (len(x), 1))
         rows[:, self.varying] = x
         return rows
 
     def of_loads(self, names: tuple[str, ...]) -> Bools:
-        """Which of all the columns belong to some loads."""
+        """The mask, over all the columns, of those that belong to some loads."""
         chosen = np.zeros(len(self._constant), dtype=bool)
         for name in names:
-            for way in self._body.loads[name].components:
-                chosen[self.parts[name, way]] = True
+            for direction in self._body.loads[name].components:
+                chosen[self.parts[name, direction]] = True
         return chosen
 
     def among(self, *keys: object) -> Bools:
-        """Which of the random columns belong to some parts."""
+        """The mask, over the random columns, of those that belong to some `parts`."""
         chosen = np.zeros(len(self._constant), dtype=bool)
         for key in keys:
             chosen[self.parts[key]] = True
@@ -192,122 +232,147 @@ class Properties:
     def require_admissible(self) -> None:
         """Raise `InputError` unless the soil and the loads make sense at the means."""
         means = self.mean_inputs()
-        for name, soil in self._body.soils.items():
-            cells = self._mesh.groups[f"materials.{name}"].cells
-            points = self._triangles.centroids[cells]
-            given = {
-                key: self._on_cells(soil.get(key, Expression(0.0)), points, cells, means)
-                for key in _LAWS
-            }
-            cohesion, friction, dilation, weight = given.values()
-            for key, sound, rule in (
-                (
-                    "cohesion",
-                    (cohesion >= 0) & (cohesion < np.inf),
-                    "must be finite and not negative",
-                ),
-                (
-                    "friction",
-                    (friction >= 0) & (friction <= STEEPEST),
-                    f"must be from 0 to {STEEPEST:g} degrees",
-                ),
-                (
-                    "dilation",
-                    (dilation >= 0) & (dilation <= friction),
-                    "must lie between 0 and the friction angle",
-                ),
-                (
-                    "unit_weight",
-                    (weight >= 0) & (weight < np.inf),
-                    "must be finite and not negative",
-                ),
-                (
-                    "cohesion",
-                    cohesion + friction > 0,
-                    "must be positive in soil with no friction, or it has no strength",
-                ),
-            ):
-                if len(bad := np.flatnonzero(~sound)):
-                    found = (
-                        f"but at the means it is {given[key][bad[0]]:.6g} at {spot(points[bad[0]])}"
-                    )
-                    raise InputError(f"{rule}, {found}", f"materials.{name}.{key}")
+        for name in self._body.soils:
+            points = self._triangles.centroids[self._cells_of(name)]
+            _require_admissible_soil(name, self._soil_at(name, means), points)
+
         row = self.whole(self.evaluate(means))[0]
-        keys = {"inertia": "model.kh"} | {
-            part: f"loads.{part[0]}" for part in self.parts if isinstance(part, tuple)
+        keys: dict[object, str] = {"inertia": "model.kh"}
+        if self._body.body_forces:
+            keys = dict.fromkeys(("inertia", "unit_weight"), "loads")
+        keys |= {part: f"loads.{part[0]}" for part in self.parts if isinstance(part, tuple)}
+        faulty = [key for part, key in keys.items() if not np.isfinite(row[self.parts[part]]).all()]
+        if faulty:
+            raise InputError("has no finite value at the means", faulty[0])
+
+    def _layout(self, segments: Mapping[str, Floats]) -> dict[object, slice]:
+        """Give each part its columns: the soil's, then the pore pressures', then the loads'."""
+        sizes: dict[object, int] = {}
+        for key in (*_COLUMN_FORMULAS, "inertia"):
+            sizes[key] = len(self._triangles)
+        for key in segments:
+            sizes[key] = len(segments[key])
+        for name, load in self._body.loads.items():
+            for direction in load.components:
+                sizes[name, direction] = 2 * len(self._mesh.groups[f"loads.{name}"].facets)
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {key: slice(end - sizes[key], end) for key, end in zip(sizes, ends, strict=True)}
+
+    def _cells_of(self, material: str) -> Ints:
+        return self._mesh.groups[f"materials.{material}"].cells
+
+    def _quantity(self, expression: Expression, place: Points, key: str) -> Quantity:
+        """Put an expression on points. `require_admissible` checks later that it is finite."""
+        return Quantity(self._mesh, expression, place, key, checked=False)
+
+    def _as_given(self, material: str) -> dict[str, Quantity]:
+        """Put a soil's values on its cells, with angles in degrees and nothing clipped."""
+        place = self._centroids.sites[self._cells_of(material)]
+        return {
+            key: self._quantity(value, place, f"materials.{material}.{key}")
+            for key, value in self._body.soils[material].items()
         }
-        for part, key in keys.items():
-            if not np.isfinite(row[self.parts[part]]).all():
-                raise InputError("has no finite value at the means", key)
 
-    def mean_inputs(self) -> dict[str, Floats]:
-        """The physical means of the variables, and of each field at its points."""
-        fields = {
-            name: field_mean(self.fields[name], each)[None]
-            for name, each in self.quadratures.items()
+    def _soil_at(self, material: str, values: Values) -> dict[str, Floats]:
+        """Evaluate a soil's values, as they were given, in each of its cells for one sample."""
+        return {
+            key: np.broadcast_to(self._binding.evaluate(quantity, values)[0], len(quantity.place))
+            for key, quantity in self._soils_as_given[material].items()
         }
-        return self._body.names.means | fields
 
-    def _on_cells(
-        self, expression: Expression, points: Floats, cells: Ints, means: Values
-    ) -> Floats:
-        quantity = _Quantity(expression, points, cells)
-        quantity.bind(self.field_cells)
-        return np.broadcast_to(quantity.evaluate(means)[0], len(cells))
-
-    def _terms(self) -> Iterator[tuple[Ints, "_Quantity | PorePressure"]]:
-        body, triangles = self._body, self._triangles
+    def _soil_columns(self) -> Iterator[tuple[Ints, Quantity]]:
+        """Yield the columns and the quantity of each strength and body force of each soil."""
+        body = self._body
         for name, soil in body.soils.items():
-            cells = self._mesh.groups[f"materials.{name}"].cells
-            laws = {key: _LAWS[key].format(value) for key, value in soil.items()}
+            formulas = {key: _COLUMN_FORMULAS[key].format(value) for key, value in soil.items()}
             if "unit_weight" in soil and body.is_seismic:
-                laws["inertia"] = f"({body.kh}) * ({soil['unit_weight']})"
-            for key, law in laws.items():
-                yield (
-                    self.parts[key].start + cells,
-                    _Quantity(Expression(law), triangles.centroids[cells], cells),
-                )
-        if body.water:
-            columns = joined(np.r_[self.parts[key]] for key in self._wet_segments)
-            yield columns, body.water.along(np.concatenate(list(self._wet_segments.values())))
-        for name, load in body.loads.items():
-            facets = self._mesh.groups[f"loads.{name}"].facets
-            for way, expression in load.components.items():
-                quantity = _Quantity(
-                    expression, triangles.gauss_points(facets), np.repeat(facets.cells, 2)
-                )
-                yield np.r_[self.parts[name, way]], quantity
+                formulas["inertia"] = f"({body.kh}) * ({soil['unit_weight']})"
+            for cells, loaded in self._with_body_forces(self._cells_of(name), formulas):
+                place = self._centroids.sites[cells]
+                for key, formula in loaded.items():
+                    quantity = self._quantity(Expression(formula), place, f"materials.{name}")
+                    yield self.parts[key].start + cells, quantity
 
-    def _locate_inputs(self, used: frozenset[str]) -> None:
-        """Put each field on the cells that read it. Correlated fields share theirs."""
-        names, triangles = self._body.names, self._triangles
-        quantities = [source for source in self._sources if isinstance(source, _Quantity)]
-        self.variables = {name: each for name, each in names.variables.items() if name in used}
-        self.fields = {name: each for name, each in names.fields.items() if name in used}
-        self._correlations = {
-            pair: value for pair, value in names.correlations.items() if used.issuperset(pair)
-        }
-        seeping = self._body.water.quadratures if self._body.water else {}
-        cells = {
-            name: union(each.cells for each in quantities if name in each.names)
-            for name in self.fields
-        }
-        cells = {name: own for name, own in cells.items() if len(own)}
-        for pair in (*self._correlations, *((name, name) for name in seeping)):
-            if seeping.keys() & pair and cells.keys() & pair:
-                rule = "a field of the seepage cannot be, or be correlated with, one of a strength, a weight or a load"
-                raise InputError(rule, f"fields.{pair[0]}")
-        pairs = {
-            pair: value for pair, value in self._correlations.items() if cells.keys() >= set(pair)
-        }
-        for group in correlated_groups(list(cells), pairs):
-            cells |= dict.fromkeys(group, union(cells[name] for name in group))
-        spans = np.ptp(triangles.points[triangles.corners], axis=1)
-        self.field_cells = cells
-        self.quadratures = {
-            name: Quadrature(triangles.centroids[own], triangles.areas[own], spans[own])
-            for name, own in cells.items()
-        }
-        self.quadratures |= seeping
-        for quantity in quantities:
-            quantity.bind(cells)
+    def _with_body_forces(
+        self, cells: Ints, formulas: dict[str, str]
+    ) -> list[tuple[Ints, dict[str, str]]]:
+        """Split a soil's cells by the body forces on them, and add those to its formulas."""
+        zones = [(cells, formulas)]
+        for name, components in self._body.body_forces.items():
+            split = []
+            for zone, before in zones:
+                after = dict(before)
+                for axis, force in components.items():
+                    key, sign = _BODY_FORCE_COLUMNS[axis]
+                    after[key] = f"({before.get(key, 0)}) {sign} ({force})"
+                is_loaded = np.isin(zone, self._mesh.groups[f"loads.{name}"].cells)
+                split += [(zone[~is_loaded], before), (zone[is_loaded], after)]
+            zones = [zone for zone in split if len(zone[0])]
+        return zones
+
+    def _load_columns(self) -> Iterator[tuple[Ints, Quantity]]:
+        """Yield the columns and the quantity of each component of each load on edges."""
+        for name, load in self._body.loads.items():
+            facets = self._mesh.groups[f"loads.{name}"].facets
+            points = self._triangles.gauss_points(facets)
+            place = self._centroids.reading(points, np.repeat(facets.cells, 2))
+            for direction, size in load.components.items():
+                quantity = self._quantity(size, place, f"loads.{name}")
+                yield np.r_[self.parts[name, direction]], quantity
+
+    def _source(self, term: tuple[Ints, Quantity]) -> _Source:
+        """Make the source of some columns from the quantity that fills them."""
+        columns, quantity = term
+        return _Source(columns, quantity.random, partial(self._binding.evaluate, quantity))
+
+    def _bind(self, quantities: list[Quantity], also: frozenset[str]) -> None:
+        """Discretise the fields of some quantities on their cells, and add those of the seepage."""
+        binding = SiteBinding(self._centroids, self._body.names, quantities, also)
+        of_seepage = self._body.water.quadratures if self._body.water else {}
+
+        # The seepage has a mesh of its own, so its fields have no points in common with the others.
+        pairs = (*binding.correlations, *((name, name) for name in of_seepage))
+        shared = [
+            pair for pair in pairs if of_seepage.keys() & pair and binding.cells.keys() & pair
+        ]
+        if shared:
+            raise InputError(
+                "a field of the seepage cannot be, or be correlated with, one of a strength, a "
+                "weight or a load",
+                f"fields.{shared[0][0]}",
+            )
+        self._binding = binding
+        self.variables = binding.variables
+        self.fields = binding.given_fields
+        self.field_cells = binding.cells
+        self.quadratures = {**binding.quadrature, **of_seepage}
+
+
+def _require_admissible_soil(name: str, given: Mapping[str, Floats], points: Floats) -> None:
+    """Raise `InputError` unless a soil's mean values at (P, 2) points are physically possible."""
+    values = {key: given.get(key, np.zeros(len(points))) for key in _COLUMN_FORMULAS}
+    cohesion, friction, dilation, weight = values.values()
+
+    def require(key: str, holds: Bools, rule: str) -> None:
+        if not holds.all():
+            first = holds.argmin()
+            found = f"{values[key][first]:.6g} at {spot(points[first])}"
+            raise InputError(f"{rule}, but at the means it is {found}", f"materials.{name}.{key}")
+
+    require("cohesion", (cohesion >= 0) & (cohesion < np.inf), "must be finite and not negative")
+    require(
+        "friction",
+        (friction >= 0) & (friction <= STEEPEST),
+        f"must be from 0 to {STEEPEST:g} degrees",
+    )
+    require(
+        "dilation",
+        (dilation >= 0) & (dilation <= friction),
+        "must lie between 0 and the friction angle",
+    )
+    require("unit_weight", (weight >= 0) & (weight < np.inf), "must be finite and not negative")
+    require(
+        "cohesion",
+        cohesion + friction > 0,
+        "must be positive in soil with no friction, or it has no strength",
+    )

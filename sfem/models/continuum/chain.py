@@ -1,4 +1,4 @@
-"""A continuum model as its limit states see it: a chain of stages on one mesh, and the names of its random inputs."""
+"""A continuum model as its limit states see it: a chain of stages on one mesh, and its inputs."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,29 +18,30 @@ from sfem.models.on_mesh.state import State
 
 
 class Chain(Checked):
-    """The last `stage`, whose solution is checked, with those before it.
+    """The last `stage`, whose solution is checked, and all the `stages` up to it.
 
     Attributes
     ----------
     kind
         The type of model in a case file.
+    names
+        Its random inputs.
     parts
         The arguments that describe it, with expressions for values.
     free
-        Which of the (nodes, dofs) unknowns no support holds.
+        The (nodes, dofs) mask of the unknowns that no support holds.
     """
 
     kind: ClassVar[str]
     limit_state: Callable[..., Any]
 
     def __init__(self, names: Names, parts: dict[str, Any], stage: Stage) -> None:
-        self.names, self.parts, self.stage, self.stages = (
-            names,
-            parts,
-            stage,
-            (*stage.earlier, stage),
-        )
-        self.mesh, self.space = stage.mesh, stage.space
+        self.names = names
+        self.parts = parts
+        self.stage = stage
+        self.stages = (*stage.earlier, stage)
+        self.mesh = stage.mesh
+        self.space = stage.space
         self.free: Bools = stage.free
 
     @property
@@ -60,35 +61,40 @@ class Chain(Checked):
 
     @property
     def solver(self) -> Solver:
-        """That of the last stage."""
+        """The linear solver of the last stage."""
         return self.stage.equations.solver
 
     @cached_property
     def binding(self) -> Binding:
-        """The model's own random inputs; a limit may bring more."""
+        """The model's own random inputs on their points. A limit may bring more."""
         return Binding(self.space, self.names, self.quantities)
 
     def obstacle_to_affine(self, binding: Binding) -> str | None:
-        """Why the last stage's matrix is not affine in the reduced variables, if it is not."""
-        for name, region in self.stage.materials.regions.items():
-            if obstacle := region.obstacle_to_affine(binding):
+        """Say why the last stage's K is not affine in the reduced variables, or return None."""
+        regions = self.stage.materials.regions
+        for name, region in regions.items():
+            obstacle = region.obstacle_to_affine(binding)
+            if obstacle:
                 return f"in the material '{name}', {obstacle}"
-        varying = [each for each in self.stage.equations.springs.quantities if each.random]
-        if (thickness := getattr(self.stage, "thickness", None)) and thickness.random:
-            varying.append(thickness)
-            if any(region.random_constants for region in self.stage.materials.regions.values()):
+        varying = [spring for spring in self.stage.equations.springs.quantities if spring.random]
+        thickness = self.stage.thickness
+        if thickness and thickness.random:
+            if any(region.random_constants for region in regions.values()):
                 return "both the thickness and a modulus are random"
+            varying.append(thickness)
         return next(filter(None, map(binding.obstacle_to_affine, varying)), None)
 
     def affine_matrices(self, binding: Binding) -> list[sparse.csr_array]:
-        """K⁽⁰⁾ and each K⁽ˢ⁾ as scikit-fem assembles them, where there is no obstacle."""
+        """Assemble K⁽⁰⁾ and each K⁽ˢ⁾ of an affine ``K = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ`` by scikit-fem."""
+        # Evaluate the coefficients at y = 0, and then at each unit vector.
         size = binding.random.reduced_dimension
         state = State(binding, binding.random.values_at(np.eye(size + 1, size, -1)))
-        every = [
-            np.broadcast_to(each, (size + 1, each.shape[1]))
-            for each in self.stage.coefficients(state)
+        coefficients = [
+            np.broadcast_to(values, (size + 1, values.shape[1]))
+            for values in self.stage.coefficients(state)
         ]
-        return [
-            self.stage.equations.matrix([c[s] - c[0] if s else c[0] for c in every])
-            for s in range(size + 1)
-        ]
+        assemble = self.stage.equations.matrix
+        matrices = [assemble([values[0] for values in coefficients])]
+        for s in range(1, size + 1):
+            matrices.append(assemble([values[s] - values[0] for values in coefficients]))
+        return matrices

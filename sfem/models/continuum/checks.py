@@ -1,6 +1,6 @@
 """A limit on the mesh: its response, and the threshold at each of the response's points."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,10 @@ from sfem.models.on_mesh.state import State
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The margin at each of P points is ``sign * (limit - response) / scale``; `sign` is 1 for a maximum."""
+    """One limit at P points, where the margin is ``sign * (limit - response) / scale``.
+
+    `sign` is 1 for a maximum, and -1 for a minimum.
+    """
 
     response: Functional
     limit: Quantity
@@ -31,86 +34,93 @@ class Check:
 
     @property
     def place(self) -> Points:
-        """Where it is checked."""
+        """The points at which the limit is checked."""
         return self.response.place
 
     @property
     def quantities(self) -> list[Quantity]:
         """The values that it needs beyond the model's."""
-        return [self.limit, *getattr(self.response, "quantities", ())]
+        return [self.limit, *self.response.quantities]
 
     def margins(self, state: State, responses: Array) -> Array:
-        """The margins of some (n, P) responses."""
+        """The (n, P) margins of some (n, P) responses."""
         margins = state[self.limit] - responses if self.sign > 0 else responses - state[self.limit]
         return margins if self.scale == 1 else margins * (1 / self.scale)
 
     def worst(self, state: State, responses: Floats) -> Floats:
-        """The least of each sample's margins."""
+        """The (n,) least margin of each sample."""
         if state[self.limit].shape[1] == 1:
-            responses = (responses.max if self.sign > 0 else responses.min)(axis=1, keepdims=True)
+            # The threshold is uniform, so only the extreme response matters.
+            extreme = responses.max if self.sign > 0 else responses.min
+            responses = extreme(axis=1, keepdims=True)
         return self.margins(state, responses).min(axis=1)
 
     def governing(self, state: State, responses: Floats) -> Floats:
-        """Each sample's response at the point where its margin is least."""
+        """The (n,) response of each sample at the point where its margin is least."""
         return responses[np.arange(len(responses)), self.margins(state, responses).argmin(axis=1)]
 
 
-def named_response(stage: Stage, kind: str, name: str, part: Response) -> Functional:
-    """The response of a case's ``[responses.NAME]``."""
+def named_response(stage: Stage, kind: str, name: str, part: Response) -> Reduced:
+    """Build the response of a case's ``[responses.NAME]``, in a model of this `kind`."""
+    families = responses_of(stage)
     with at_key(f"responses.{name}"):
-        if part.response not in (known := responses_of(stage)):
-            raise unknown(f"response of a {kind} model:", part.response, known, "response")
-        _refuse_collapse_keys(part)
-        return Reduced.of(name, known[part.response], stage, part)
+        _require_known(kind, part, list(families))
+        return Reduced.of(name, families[part.response], stage, part)
 
 
 def check_of(
     stage: Stage, kind: str, key: str, limit: Limit | Expression, named: Mapping[str, Functional]
 ) -> Check:
-    """The check for a limit, or for a margin in the `named` responses, which stands at `key` in a case of a `kind`."""
+    """Put a limit, or a margin in the `named` responses, on the mesh of a model of this `kind`.
+
+    `key` is where it stands in a case file.
+    """
     if isinstance(limit, Expression):
         margin = Combination(stage, limit, named, f"{key}.g")
         return Check(margin, Quantity(stage.mesh, Expression(0.0), margin.place, f"{key}.g"), -1.0)
+
+    families = responses_of(stage)
+    has_place = any(given is not None for given in (limit.on, limit.where, limit.at))
     with at_key(key):
-        known, placed = (
-            responses_of(stage),
-            any(each is not None for each in (limit.on, limit.where, limit.at)),
-        )
-        if limit.response not in (*named, *known):
-            raise unknown(
-                f"response of a {kind} model:", limit.response, [*named, *known], "response"
-            )
-        _refuse_collapse_keys(limit)
+        _require_known(kind, limit, [*named, *families])
         if (limit.max is None) == (limit.min is None):
             raise InputError("give either 'max' or 'min'; for both, write two limit states")
-        if placed and limit.response not in known:
+        if has_place and limit.response not in families:
             raise InputError(
-                f"the response '{limit.response}' has its own place; leave out 'on', 'where' and 'at'"
+                f"the response '{limit.response}' has its own place; leave out 'on', 'where' and "
+                "'at'"
             )
-        side, sign = ("min", -1.0) if limit.max is None else ("max", 1.0)
-        expression, own = single(getattr(limit, side), side), limit.response in named and not placed
-        response = named[limit.response] if own else known[limit.response].at(stage, limit)
-    quantity = Quantity(stage.mesh, expression, response.place, f"{key}.{side}")
-    if (
-        response.name in response.sizes
-        and quantity.constant is not None
-        and quantity.constant.max() < 0
-    ):
-        signed = (
-            f", or use {each}"
-            if (each := f"{response.name}_{stage.mesh.axes[-1]}") in known
-            else ""
-        )
-        raise InputError(
-            f"{response.name} is a size, never negative; give a positive 'max'{signed}",
-            quantity.key,
-        )
-    return Check(response, quantity, sign)
+        side = "min" if limit.max is None else "max"
+        expression = single(getattr(limit, side), side)
+        if limit.response in named and not has_place:
+            response = named[limit.response]
+        else:
+            response = families[limit.response].at(stage, limit)
+    threshold = Quantity(stage.mesh, expression, response.place, f"{key}.{side}")
+    _refuse_negative_size(response, threshold, families)
+    return Check(response, threshold, 1.0 if side == "max" else -1.0)
 
 
-def _refuse_collapse_keys(part: Limit | Response) -> None:
+def _require_known(kind: str, part: Limit | Response, responses: list[str]) -> None:
+    """Raise `InputError` unless a part names one of the `responses`, and has no key of collapse."""
+    if part.response not in responses:
+        raise unknown(f"response of a {kind} model:", part.response, responses, "response")
     if part.loads is not None:
         raise InputError("belongs to the load_factor of a collapse model", "loads")
-    for key in ("min_depth", "within"):
-        if getattr(part, key) is not None:
-            raise InputError("belongs to the slides of a collapse model", key)
+    of_slides = [key for key in ("min_depth", "within") if getattr(part, key) is not None]
+    if of_slides:
+        raise InputError("belongs to the slides of a collapse model", of_slides[0])
+
+
+def _refuse_negative_size(
+    response: Functional, threshold: Quantity, responses: Collection[str]
+) -> None:
+    """Raise `InputError` if a magnitude, such as ``displacement``, has a negative threshold."""
+    is_negative = threshold.constant is not None and threshold.constant.max() < 0
+    if is_negative and response.name in response.sizes:
+        vertical = f"{response.name}_{response.stage.mesh.axes[-1]}"
+        alternative = f", or use {vertical}" if vertical in responses else ""
+        raise InputError(
+            f"{response.name} is a size, never negative; give a positive 'max'{alternative}",
+            threshold.key,
+        )

@@ -1,4 +1,4 @@
-"""``K(coefficients) u = loads`` on a space with supports: set up once, and solved for each batch."""
+"""``K(coefficients) u = loads`` on a space with supports: set up once, solved for each batch."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
@@ -16,14 +16,18 @@ from sfem.linalg.mixed import Mixed
 from sfem.linalg.pattern import Form, Pattern
 from sfem.linalg.solver import Solver
 from sfem.mesh.entities import union
-from sfem.models.continuum.boundary import Load, Support, prescribed_values
-from sfem.models.continuum.rigid_footings import RigidFootings, Substitute
 from sfem.models.continuum.springs import Springs
+from sfem.models.on_mesh.footings import FootingMotions, LinearMap
+from sfem.models.on_mesh.loads import PlacedLoad
 from sfem.models.on_mesh.rigid_motions import require_held
+from sfem.models.on_mesh.supports import PlacedSupport, prescribed_values
 
 
 class System(NamedTuple):
-    """The equations of a batch: the coefficients, and the (n, unknowns) loads and prescribed values, if any."""
+    """The equations of a batch: the coefficients of K, the loads and the prescribed values.
+
+    The last two are (n, unknowns). `prescribed` is None if all those values are zero.
+    """
 
     coefficients: Sequence[Array]
     loads: Array
@@ -35,47 +39,50 @@ class Equations:
 
     Attributes
     ----------
-    basis, widths
-        The (terms, S, S) matrices that the coefficients multiply, and each coefficient's number of columns. Those of
-        the `springs` come last.
+    basis
+        The (terms, S, S) matrices D_k that the materials' coefficients multiply.
+    widths
+        The number of columns of each coefficient. The stiffnesses of the `springs` come last.
     free, prescribed
-        Which of the (nodes, dofs) unknowns no support holds, and the values of the others.
+        The (nodes, dofs) mask of the unknowns that no support holds, and the values of the others.
+    footings
+        The motions of the rigid footings.
     """
 
     def __init__(
         self,
         space: Space,
         basis: Floats,
-        supports: Mapping[str, Support],
-        loads: Mapping[str, Load],
+        supports: Mapping[str, PlacedSupport],
+        loads: Mapping[str, PlacedLoad],
     ) -> None:
-        self.space, self.basis, self.springs = space, basis, Springs(space, supports)
-        self.widths = [len(space.sites)] * len(basis) + [
-            len(each.place) for each in self.springs.quantities
-        ]
+        self.space = space
+        self.basis = basis
+        self.springs = Springs(space, supports)
+        self.widths = [len(space.sites)] * len(basis)
+        self.widths += [len(stiffness.place) for stiffness in self.springs.quantities]
         self.free, self.prescribed = prescribed_values(space, supports)
-        require_held(
-            space.mesh, space.kinematics, space.bodies(), self.free & ~self.springs.holding
-        )
+        require_held(space, self.free & ~self.springs.holding)
         self.free &= space.active_nodes[:, None]
-        self.footings = RigidFootings(space, loads, self.free)
+        self.footings = FootingMotions(space, loads, self.free)
         self._mixed: Mixed | None = None
-        self._moved = space.around(union(each.nodes for each in supports.values() if each.moves))
+
+        # A product of K with prescribed values, or with a footing's motion, needs only a few cells.
+        moved = union(support.nodes for support in supports.values() if support.moves)
+        self._beside_moved = space.around(moved)
         self._under_footings = space.around(np.flatnonzero(self.footings.tied.any(axis=1)))
 
     @cached_property
     def pattern(self) -> Pattern:
         """The cells, their form and the springs, as a solver takes them."""
-        form, free = (
-            Form(self.space.kinematics.operator, self.basis),
-            self.free & ~self.footings.tied,
-        )
+        form = Form(self.space.kinematics.operator, self.basis)
+        free = self.free & ~self.footings.tied
         blocks = [block for block in self.space.blocks if len(block.nodes)]
         return Pattern(free, self.space.mesh.points, blocks, form, self.springs.entries)
 
     @cached_property
     def solver(self) -> Solver:
-        """Orders and analyses the matrix once, for all samples and all limit states."""
+        """The solver, which orders and analyses K once for all samples and all limit states."""
         return make_solver(self.pattern, self.rigid_motions)
 
     @property
@@ -84,66 +91,69 @@ class Equations:
         points = self.space.mesh.points
         return self.space.kinematics.rigid_motions(points - points.mean(axis=0))
 
-    def expect(self, typical: Sequence[Floats]) -> None:
-        """Say what coefficients are typical. They show whether single precision can serve for the factors."""
-        self._mixed = Mixed(self.pattern, self.solver, self._values(typical))
+    def choose_precision(self, typical: Sequence[Floats]) -> None:
+        """Judge from typical coefficients whether single precision can serve for the factors."""
+        self._mixed = Mixed(self.pattern, self.solver, self._solver_values(typical))
 
     def matrix(self, coefficients: Sequence[Floats]) -> sparse.csr_array:
-        """K of all unknowns as scikit-fem assembles it, for the coefficients of one sample."""
-        count, width, size = len(self.basis), len(self.space.sites), self.space.size
-        matrix = self.space.matrix(
-            self.basis, np.array([np.broadcast_to(each, width) for each in coefficients[:count]])
-        )
-        for values in self.springs.values([each[None] for each in coefficients[count:]]):
-            matrix += sparse.csr_array((values[0], tuple(self.springs.entries)), shape=(size, size))
+        """Assemble K of all unknowns by scikit-fem, for the coefficients of one sample."""
+        terms = len(self.basis)
+        at_sites = [
+            np.broadcast_to(values, len(self.space.sites)) for values in coefficients[:terms]
+        ]
+        matrix = self.space.matrix(self.basis, np.array(at_sites))
+        stiffnesses = [values[None] for values in coefficients[terms:]]
+        for values in self.springs.values(stiffnesses):
+            matrix += sparse.csr_array((values[0], tuple(self.springs.entries)), shape=matrix.shape)
         return matrix
 
     def forces(
         self, coefficients: Sequence[Array], vectors: Array, probe: Probe | None = None
     ) -> Array:
-        """``K x`` (n, unknowns). With a `probe`, x must be zero outside its cells."""
-        probe, count = probe or self.space.integration_points, len(self.basis)
-        at_points = [take(each, probe.columns) for each in coefficients[:count]]
+        """The (n, unknowns) products ``K x``. With a `probe`, x must be zero outside its cells."""
+        probe = probe or self.space.integration_points
+        terms = len(self.basis)
+        at_points = [take(values, probe.columns) for values in coefficients[:terms]]
         of_cells = probe.forces(stresses(self.basis, at_points, probe.strains(vectors)))
-        return self.springs.forces(coefficients[count:], vectors, of_cells)
+        return self.springs.forces(coefficients[terms:], vectors, of_cells)
 
-    def solve(self, system: System, substitute: Substitute | None = None) -> Array:
-        """The (n, unknowns) solutions. `substitute` solves with the same matrices, had in another way.
+    def solve(self, system: System, solver: LinearMap | None = None) -> Array:
+        """Return the (n, unknowns) solutions.
 
-        Their derivatives come from the adjoint: ``du = K⁻¹ d(loads - K u)`` with u held on the right.
+        `solver`, if given, replaces the usual assembly and factorisation of K. Derivatives come
+        from the adjoint: ``du = K⁻¹ d(loads - K u)``, with u held on the right.
         """
         coefficients, loads, prescribed = system
         if prescribed is not None:
-            loads = loads - self.forces(coefficients, prescribed, self._moved)
-        varying = any(isinstance(each, Traced) for each in coefficients)
-        substitute = substitute or self._substitute(
-            list(map(value_of, coefficients)), varying or isinstance(loads, Traced)
-        )
-        solution = substitute(value_of(loads))
-        solution = derived(
-            solution,
-            (loads - self.forces(coefficients, solution) if varying else loads, substitute),
-        )
+            loads = loads - self.forces(coefficients, prescribed, self._beside_moved)
+        is_matrix_traced = any(isinstance(values, Traced) for values in coefficients)
+        if solver is None:
+            needs_adjoint = is_matrix_traced or isinstance(loads, Traced)
+            solver = self._batch_solver(list(map(value_of, coefficients)), needs_adjoint)
+        solution = solver(value_of(loads))
+
+        # K is symmetric, so the same solver pulls derivatives back to the residual.
+        residual = loads - self.forces(coefficients, solution) if is_matrix_traced else loads
+        solution = derived(solution, (residual, solver))
         return solution if prescribed is None else solution + prescribed
 
-    def _substitute(self, coefficients: list[Floats], again: bool) -> Substitute:
-        """Factors are kept only if they are to be used `again`, or by a footing."""
-        values = self._values(coefficients)
-        if not len(self.footings.motions):
-            return (
-                self.solver.factorise(values).solve
-                if again
-                else partial((self._mixed or self.solver).solve, values)
-            )
-        forces = partial(self.forces, coefficients, probe=self._under_footings)
-        return self.footings.bordered(self.solver.factorise(values).solve, forces)
+    def _batch_solver(self, coefficients: list[Floats], needs_adjoint: bool) -> LinearMap:
+        """Return the solver of a batch. It keeps its factors only for an adjoint or a footing."""
+        values = self._solver_values(coefficients)
+        if len(self.footings.motions):
+            forces = partial(self.forces, coefficients, probe=self._under_footings)
+            return self.footings.bordered(self.solver.factorise(values).solve, forces)
+        if needs_adjoint:
+            return self.solver.factorise(values).solve
+        return partial((self._mixed or self.solver).solve, values)
 
-    def _values(self, coefficients: Sequence[Floats]) -> list[Floats]:
-        count, sites = len(self.basis), self._sites_in_use
-        return [each[:, :sites] for each in coefficients[:count]] + self.springs.values(
-            coefficients[count:]
-        )
+    def _solver_values(self, coefficients: Sequence[Floats]) -> list[Floats]:
+        """Arrange coefficients as the `pattern` takes them: by site, and then by spring entry."""
+        terms = len(self.basis)
+        at_sites = [values[:, : self._sites_in_use] for values in coefficients[:terms]]
+        return at_sites + self.springs.values(coefficients[terms:])
 
     @cached_property
     def _sites_in_use(self) -> int:
+        """The number of sites up to the last one of an active cell."""
         return self.pattern.sites

@@ -1,7 +1,6 @@
 """From the materials as they were given to the coefficients of their laws at every site."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -45,100 +44,106 @@ class Region:
     cells, place
         The cells, and their sites.
     given
-        The material's values by key.
+        The material's values, by the names that its law knows them by, such as ``young_1``.
     law, formulas
-        Its law, and the expressions that lead from those keys to the law's coefficients.
+        Its law, and the expressions that lead from those values to the law's coefficients.
     """
 
     def __init__(
         self, space: Space, name: str, material: Material, keys: Sequence[str], cells: Ints
     ) -> None:
-        with at_key(key := f"materials.{name}"):
-            given = dict(each for k in keys for each in _flattened(space, k, getattr(material, k)))
-            self.law = law_for(space.kinematics, given)
-            for advice, pair in Material.keys_needed_together().items():
-                if len(missing := [each for each in pair if each not in given]) == 1:
-                    raise InputError(f"is missing; {advice}", missing[0])
-            listed = (getattr(material, each) for each in _LISTED if each != "rotation")
-            if material.rotation is not None and not any(isinstance(each, list) for each in listed):
-                raise InputError(
-                    "turns principal axes, but this material is the same in all directions",
-                    "rotation",
-                )
+        values: dict[str, tuple[str, Expression]] = {}
+        with at_key(f"materials.{name}"):
+            for key in keys:
+                for value_name, value in _single_values(space, key, getattr(material, key)).items():
+                    values[value_name] = (key, value)
+            self.law = law_for(space.kinematics, values)
+            _require_consistent(material, values)
         self.cells = cells
-        self.place: Points = space.sites[np.isin(space.sites.cells, self.cells)]
+        self.place: Points = space.sites[np.isin(space.sites.cells, cells)]
         self.given = {
-            k: Quantity(space.mesh, value, self.place, f"{key}.{own}")
-            for k, (own, value) in given.items()
+            value_name: Quantity(space.mesh, value, self.place, f"materials.{name}.{key}")
+            for value_name, (key, value) in values.items()
         }
         self.formulas = {step: Expression(text) for step, text in self.law.formulas.items()}
-        self.require_admissible(
-            {k: q.constant for k, q in self.given.items() if q.constant is not None}
-        )
+        constants = {
+            key: quantity.constant
+            for key, quantity in self.given.items()
+            if quantity.constant is not None
+        }
+        self.require_admissible(constants)
+
+    @property
+    def has_strength(self) -> bool:
+        """True if the material gives a cohesion or a friction angle. The other is then zero."""
+        return "cohesion" in self.given or "friction" in self.given
+
+    @property
+    def random_constants(self) -> dict[str, Quantity]:
+        """Those of its values that are random and enter its law."""
+        used = frozenset().union(*(formula.names for formula in self.formulas.values()))
+        return {key: value for key, value in self.given.items() if value.random and key in used}
 
     @remembered
     def evaluate(self, state: State) -> dict[str, Array]:
-        """The values of its keys and of its formulas."""
-        return self._completed({key: state[quantity] for key, quantity in self.given.items()})
+        """Evaluate its values and its formulas for a batch."""
+        return self._with_formulas({key: state[quantity] for key, quantity in self.given.items()})
 
     def admissible(self, state: State) -> Iterator[Bools]:
-        """For each bound, which samples keep it everywhere."""
-        for bound, values in self._bounded(self.evaluate(state), _OF_EVERY_SAMPLE):
+        """Yield for each side of each bound the (n,) mask of samples that keep it everywhere."""
+        for bound, values in self._bounded_values(self.evaluate(state), _OF_EVERY_SAMPLE):
             yield values.min(axis=1) > bound.low
             yield values.max(axis=1) < bound.high
 
     def require_admissible(self, given: Mapping[str, Floats]) -> None:
         """Raise `InputError` if these values of some keys, for one sample, break a bound."""
-        for bound, values in self._bounded(
-            self._completed(dict(given)), _OF_EVERY_SAMPLE + _OF_THE_MEANS
-        ):
-            if len(bad := np.flatnonzero(~((values > bound.low) & (values < bound.high)))):
+        known = self._with_formulas(dict(given))
+        for bound, values in self._bounded_values(known, _OF_EVERY_SAMPLE + _OF_THE_MEANS):
+            bad = np.flatnonzero(~((values > bound.low) & (values < bound.high)))
+            if len(bad):
                 where = f" at {spot(self.place.points[bad[0]])}" if values.size > 1 else ""
-                when = (
-                    " for the mean inputs" if any(self.given[key].random for key in given) else ""
-                )
+                is_random = any(self.given[key].random for key in given)
+                when = " for the mean inputs" if is_random else ""
                 raise InputError(
                     f"{bound.rule}, but it is {values[0, bad[0]]:.6g}{where}{when}",
                     self.given[bound.key].key,
                 )
 
-    @property
-    def random_constants(self) -> dict[str, Quantity]:
-        """Those of its values that are random and enter its law."""
-        used = frozenset().union(*(each.names for each in self.formulas.values()))
-        return {key: each for key, each in self.given.items() if each.random and key in used}
-
     def obstacle_to_affine(self, binding: Binding) -> str | None:
-        """Why its coefficients are not affine in the reduced variables, if they are not."""
-        varying = set(random := self.random_constants)
+        """Say why its coefficients are not affine in the reduced variables, or return None."""
+        random = self.random_constants
+        varying = set(random)
         for step, formula in self.formulas.items():
             if not formula.is_affine(varying):
                 return f"the law is not linear in {' and '.join(random)}"
-            varying |= {step} if formula.names & varying else set()
+            if formula.names & varying:
+                varying.add(step)
         return next(filter(None, map(binding.obstacle_to_affine, random.values())), None)
 
-    def _completed(self, known: dict[str, Array]) -> dict[str, Array]:
+    def _with_formulas(self, known: dict[str, Array]) -> dict[str, Array]:
+        """Add to `known` the value of each formula whose arguments it holds, and return it."""
         for step, formula in self.formulas.items():
             if formula.names <= known.keys():
                 known[step] = evaluate(formula, known)
         return known
 
-    def _bounded(
+    def _bounded_values(
         self, known: Mapping[str, Array], more: Sequence[Bound]
     ) -> Iterator[tuple[Bound, Floats]]:
-        plain = {name: value_of(each) for name, each in known.items()}
+        """Yield the law's bounds and some `more`, with their values, if those are known."""
+        plain = {name: value_of(values) for name, values in known.items()}
         for bound in (*self.law.bounds, *more):
             if parsed(bound.formula).names <= plain.keys():
                 yield bound, evaluate(bound.formula, plain)
 
 
 class Materials:
-    """The regions by name, which cover every cell once.
+    """The `regions` of the materials by name, which cover every cell once.
 
     Attributes
     ----------
     terms, basis
-        The names of the coefficients of all their laws, and the (terms, S, S) matrices that those multiply.
+        The names of the coefficients c_k of all their laws, and the (terms, S, S) matrices D_k.
     """
 
     def __init__(
@@ -149,42 +154,38 @@ class Materials:
             name: Region(space, name, material, keys, cells[name])
             for name, material in materials.items()
         }
-        every = {
-            term: matrix
-            for region in self.regions.values()
-            for term, matrix in region.law.basis.items()
-        }
-        self.terms, self.basis, self._width = (
-            tuple(every),
-            np.array(list(every.values())),
-            len(space.sites),
-        )
+        basis: dict[str, Floats] = {}
+        for region in self.regions.values():
+            basis |= region.law.basis
+        self.terms = tuple(basis)
+        self.basis = np.array(list(basis.values()))
+        self._site_count = len(space.sites)
+        self._cell_count = space.mesh.cell_count
 
     @property
     def quantities(self) -> list[Quantity]:
-        """All that the materials were given."""
+        """All the values that the materials were given."""
         return [quantity for region in self.regions.values() for quantity in region.given.values()]
 
-    def having(self, key: str) -> Bools:
-        """Which cells have a material that gives a key."""
-        having = np.zeros(sum(len(region.cells) for region in self.regions.values()), dtype=bool)
+    @property
+    def has_strength(self) -> Bools:
+        """The mask of the cells whose material gives a cohesion or a friction angle."""
+        has_strength = np.zeros(self._cell_count, dtype=bool)
         for region in self.regions.values():
-            having[region.cells] = key in region.given
-        return having
+            has_strength[region.cells] = region.has_strength
+        return has_strength
 
     @remembered
     def values(self, state: State, name: str, absent: float = 0.0) -> Array:
-        """The (n, sites) values of a key or a coefficient, with `absent` for a material that lacks it."""
-        found = (
-            (region.place.sites, region.evaluate(state).get(name))
-            for region in self.regions.values()
-        )
-        pieces = [(_as_slice(sites), values) for sites, values in found if values is not None]
-        return (
-            pieces[0][1]
-            if len(pieces) == len(self.regions) == 1
-            else filled(pieces, self._width, rest=absent)
-        )
+        """The (n, sites) values of a key or a coefficient; `absent` in a material that lacks it."""
+        pieces = []
+        for region in self.regions.values():
+            values = region.evaluate(state).get(name)
+            if values is not None:
+                pieces.append((_as_slice(region.place.sites), values))
+        if len(pieces) == len(self.regions) == 1:
+            return pieces[0][1]
+        return filled(pieces, self._site_count, rest=absent)
 
     def stiffness(self, state: State, component: int) -> Array:
         """The (n, sites) entry on the diagonal of D for one component."""
@@ -192,36 +193,51 @@ class Materials:
         return sum(factor * self.values(state, term) for factor, term in pairs)
 
     def stresses(self, state: State, probe: Probe, strains: Array) -> Array:
-        """``D strain`` (n, S, P) at some points."""
-        return stresses(
-            self.basis,
-            [take(self.values(state, term), probe.columns) for term in self.terms],
-            strains,
-        )
+        """The (n, S, P) stresses ``D ε`` at the points of a probe."""
+        coefficients = [take(self.values(state, term), probe.columns) for term in self.terms]
+        return stresses(self.basis, coefficients, strains)
 
     @remembered
     def admissible(self, state: State) -> Bools:
-        """(n,) whether each sample's material is physically possible everywhere."""
+        """The (n,) mask of the samples whose materials are physically possible everywhere."""
         admissible = np.ones(state.count, dtype=bool)
         for region in self.regions.values():
-            for kept in region.admissible(state):
-                admissible &= kept
+            for keeps_bound in region.admissible(state):
+                admissible &= keeps_bound
         return admissible
 
 
-def _flattened(space: Space, key: str, value: Any) -> Iterator[tuple[str, tuple[str, Expression]]]:
-    """Each single value of a key by the name that a law knows it by, with the key itself."""
-    if key == "initial_strain" and value is not None:
+def _single_values(space: Space, key: str, value: object) -> dict[str, Expression]:
+    """Split the value of a key into single ones, by the names that a law knows them by."""
+    if value is None:
+        return {}
+    if key == "initial_strain":
         if not isinstance(value, dict):
             raise InputError("must be a table of components, such as { xx = -3e-4 }", key)
-        for name in value.keys() - set(components := space.kinematics.components):
-            raise unknown("component", name, components, key)
-        yield from ((f"{key}_{name}", (key, each)) for name, each in value.items())
-    elif key in _LISTED and isinstance(value, list) and len(value) > 1:
-        yield from ((f"{key}_{number}", (key, each)) for number, each in enumerate(value, 1))
-    elif value is not None:
-        yield key, (key, single(value, key))
+        components = space.kinematics.components
+        foreign = [name for name in value if name not in components]
+        if foreign:
+            raise unknown("component", foreign[0], components, key)
+        return {f"{key}_{name}": component for name, component in value.items()}
+    if key in _LISTED and isinstance(value, list) and len(value) > 1:
+        return {f"{key}_{number}": item for number, item in enumerate(value, 1)}
+    return {key: single(value, key)}
 
 
-def _as_slice(sites: Ints) -> Any:
-    return slice(sites[0], sites[-1] + 1) if sites[-1] - sites[0] + 1 == len(sites) else sites
+def _require_consistent(material: Material, given: Collection[str]) -> None:
+    """Raise `InputError` if a key lacks its partner, or if an isotropic material has a rotation."""
+    for reason, keys in Material.keys_needed_together().items():
+        missing = [key for key in keys if key not in given]
+        if 0 < len(missing) < len(keys):
+            raise InputError(f"is missing; {reason}", missing[0])
+    constants = (getattr(material, key) for key in _LISTED if key != "rotation")
+    if material.rotation is not None and not any(isinstance(value, list) for value in constants):
+        raise InputError(
+            "turns principal axes, but this material is the same in all directions", "rotation"
+        )
+
+
+def _as_slice(sites: Ints) -> slice | Ints:
+    """Write sorted numbers as a slice if they are consecutive, since that is faster to fill."""
+    is_consecutive = sites[-1] - sites[0] + 1 == len(sites)
+    return slice(sites[0], sites[-1] + 1) if is_consecutive else sites

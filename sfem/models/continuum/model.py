@@ -1,6 +1,6 @@
 """The public continuum models."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
@@ -14,34 +14,25 @@ from sfem.fields.random_field import RandomField
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.selection import On, Where
 from sfem.models.continuum import staging
-from sfem.models.continuum.boundary import AnyLoad, AnySupport
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.limit_state import ContinuumLimitState
-from sfem.models.description.keys import Point, Value
+from sfem.models.description.keys import DIFFUSION, ELASTIC, Point, Value
 from sfem.models.description.limits import Limit, Response
-from sfem.models.description.loads import Flux, Force, Pressure, Traction
 from sfem.models.description.material import Material, given_materials
-from sfem.models.description.supports import Fixed, Prescribed, Spring
+from sfem.models.description.supports import SUPPORTS
 from sfem.models.description.water import Water
 from sfem.models.names import Names
-
-_OPTIONS = (
-    "thickness",
-    "water",
-    "initial_stress",
-    "excavate",
-    "place",
-    "axisymmetric",
-    "free_surface",
-)
+from sfem.models.on_mesh.limits import GivenLimits
+from sfem.models.on_mesh.loads import GivenLoads, resolved_loads
+from sfem.models.on_mesh.supports import GivenSupports
 
 
 class Model(Chain):
     """A linear model on a mesh, with random inputs. Units are any consistent set.
 
-    Wherever a value is asked for, it may be a number, a `RandomField`, a distribution (sfem's, or a frozen one of
-    `scipy.stats`), or an expression in the coordinates and in the named `fields` and `variables`. One object is one
-    random input, however often it is used.
+    Wherever a value is asked for, it may be a number, a `RandomField`, a distribution (sfem's, or a
+    frozen one of `scipy.stats`), or an expression in the coordinates and in the named `fields` and
+    `variables`. One object is one random input, however often it is used.
 
     Parameters
     ----------
@@ -56,25 +47,32 @@ class Model(Chain):
     correlations
         The physical correlation of pairs of fields or of variables, as in ``{("c", "phi"): -0.5}``.
     thickness
-        Of a `PlaneStress` model; one by default. Forces are totals, and tractions and stresses are per area.
+        The thickness of a `PlaneStress` model; one by default. Forces are totals, and tractions and
+        stresses are per area.
     water
-        Its pressure acts in the pores, and on the ground beneath free water. `Diffusion` takes only its unit weight.
+        Its pressure acts in the pores, and on the ground beneath free water. `Diffusion` takes only
+        its unit weight.
     initial_stress
-        How the stresses in the ground as it was found arise from its weight and water. Displacements count from there.
+        How the stresses in the ground as it was found arise from its weight and water.
+        Displacements count from there.
     excavate, place
-        The groups, or ``{"where": condition}``, of the cells that are taken away or added after that.
+        The groups, or ``{"where": condition}``, of the cells that are taken away or added after
+        that.
     axisymmetric, free_surface
-        Of `Diffusion`: whether x is a radius; and whether the value is a head above which the ground is dry.
+        For `Diffusion`: whether x is a radius; and whether the value is a head above which the
+        ground is dry.
     **material
-        In place of `materials`, the properties of one `Material` on the whole mesh, such as ``young=``.
+        In place of `materials`, the properties of one `Material` on the whole mesh, such as
+        ``young=``.
 
     Raises
     ------
     InputError
-        If a place selects nothing, a cell has no material or two, or the supports leave a body free to move.
+        If a place selects nothing, a cell has no material or two, or the supports leave a body free
+        to move.
     """
 
-    _kinematics: ClassVar[Mapping[int, Kinematics]]
+    _kinematics: ClassVar[Mapping[int, Kinematics]]  # by the dimension of the mesh
     _options: ClassVar[tuple[str, ...]] = ("water", "initial_stress", "excavate", "place")
 
     def __init__(
@@ -82,8 +80,8 @@ class Model(Chain):
         mesh: Any,
         *,
         materials: Sequence[Material] | Mapping[str, Material] = (),
-        supports: Sequence[AnySupport] | Mapping[str, AnySupport] = (),
-        loads: Sequence[AnyLoad] | Mapping[str, AnyLoad] = (),
+        supports: GivenSupports = (),
+        loads: GivenLoads = (),
         fields: Mapping[str, RandomField] | None = None,
         variables: Mapping[str, Any] | None = None,
         correlations: Mapping[tuple[Any, Any], float] | None = None,
@@ -100,47 +98,58 @@ class Model(Chain):
             from sfem.mesh.read import as_mesh
 
             mesh = as_mesh(mesh)
-        given = thickness, water, initial_stress, excavate, place, axisymmetric, free_surface
-        options = zip(_OPTIONS, given, strict=True)
-        parts = {key: value for key, value in options if value is not None and value is not False}
-        for key in parts.keys() - set(self._options):
-            fitting = ", ".join(kind for kind, each in MODELS.items() if key in each._options)
-            cause = f"does not belong to a {self.kind} model, only to {fitting}"
-            raise InputError(cause, key if key == "water" else f"model.{key}")
-        space, names = (
-            self._space(mesh, bool(axisymmetric)),
-            Names(mesh.axes, fields or {}, variables or {}),
-        )
-        parts["materials"] = names.resolved(
-            "materials", given_materials(materials, material, Model), (Material,)
-        )
-        parts["supports"] = names.resolved("supports", supports, (Fixed, Prescribed, Spring))
-        parts["loads"] = names.resolved("loads", loads, (Traction, Pressure, Force, Flux))
+        options = {
+            "thickness": thickness,
+            "water": water,
+            "initial_stress": initial_stress,
+            "excavate": excavate,
+            "place": place,
+            "axisymmetric": axisymmetric,
+            "free_surface": free_surface,
+        }
+        parts = {
+            key: value for key, value in options.items() if value is not None and value is not False
+        }
+        self._refuse_foreign_options(parts)
+        space = self._space(mesh, bool(axisymmetric))
+        is_scalar = space.dofs == 1
+
+        # Inputs without a name get theirs in this order, which fixes the seeded results.
+        names = Names(mesh.axes, fields or {}, variables or {})
+        materials = given_materials(materials, material, Model)
+        parts["materials"] = names.resolved("materials", materials, (Material,))
+        parts["supports"] = names.resolved("supports", supports, SUPPORTS)
+        parts["loads"] = resolved_loads(names, loads, DIFFUSION if is_scalar else ELASTIC)
         if thickness is not None:
             with at_key("model"):
                 parts["thickness"] = names.expression(thickness, "thickness", "thickness")
-        stage = (staging.conduction if space.dofs == 1 else staging.static)(
-            self.kind, space, names, parts
-        )
+        build_stage = staging.conduction if is_scalar else staging.static
+        stage = build_stage(self.kind, space, names, parts)
         names.correlate(correlations or {})
         super().__init__(names, parts, stage)
 
+    def _refuse_foreign_options(self, given: Collection[str]) -> None:
+        """Raise `InputError` if an option belongs only to other kinds of model."""
+        key = next((key for key in given if key not in self._options), None)
+        if key:
+            fitting = ", ".join(kind for kind, model in MODELS.items() if key in model._options)
+            cause = f"does not belong to a {self.kind} model, only to {fitting}"
+            raise InputError(cause, key if key == "water" else f"model.{key}")
+
     def _space(self, mesh: Mesh, axisymmetric: bool) -> Space:
-        if mesh.dimension not in self._kinematics:
-            fitting = " or ".join(
-                kind for kind, each in MODELS.items() if mesh.dimension in each._kinematics
-            )
+        """Build the finite element space. Raises `InputError` if the mesh does not suit it."""
+        dimension = mesh.dimension
+        if dimension not in self._kinematics:
+            fitting = [kind for kind, model in MODELS.items() if dimension in model._kinematics]
             raise InputError(
-                f"{self.kind} does not suit a {mesh.dimension}D mesh; use {fitting}", "model.type"
+                f"{self.kind} does not suit a {dimension}D mesh; use {' or '.join(fitting)}",
+                "model.type",
             )
-        chosen = (
-            kinematics.scalar(mesh.dimension, axisymmetric=True)
-            if axisymmetric
-            else self._kinematics[mesh.dimension]
-        )
-        if isinstance(chosen, kinematics.Axisymmetric) and (
-            mesh.dimension == 3 or mesh.bounds[0, 0] < -mesh.tolerance
-        ):
+        chosen = self._kinematics[dimension]
+        if axisymmetric:
+            chosen = kinematics.scalar(dimension, axisymmetric=True)
+        is_half_section = dimension < 3 and mesh.bounds[0, 0] >= -mesh.tolerance
+        if isinstance(chosen, kinematics.Axisymmetric) and not is_half_section:
             raise InputError(
                 "a body of revolution needs a mesh of one half of its section, with x ≥ 0",
                 "model.mesh",
@@ -149,43 +158,51 @@ class Model(Chain):
 
     def __repr__(self) -> str:
         size = f"{self.mesh.cell_count:,} elements, {self.free.sum():,} unknowns"
-        return (
-            f"<{type(self).__name__}: {size}; random: {', '.join(self.names.random) or 'nothing'}>"
-        )
+        random = ", ".join(self.names.random) or "nothing"
+        return f"<{type(self).__name__}: {size}; random: {random}>"
 
     def exceeds(
         self, response: str, limit: Value, *, on: On = None, where: Where = None, at: Point = None
     ) -> ContinuumLimitState:
-        """The limit state of a response that rises above `limit` anywhere in the place; see `Limit`."""
+        """Build the limit state of a response rising above `limit` anywhere in the place.
+
+        See `Limit` for the responses and the places.
+        """
         return self.limit_state({response: Limit(response, max=limit, on=on, where=where, at=at)})
 
     def falls_below(
         self, response: str, limit: Value, *, on: On = None, where: Where = None, at: Point = None
     ) -> ContinuumLimitState:
-        """The limit state of a response that falls below `limit` anywhere in the place; see `Limit`."""
+        """Build the limit state of a response falling below `limit` anywhere in the place.
+
+        See `Limit` for the responses and the places.
+        """
         return self.limit_state({response: Limit(response, min=limit, on=on, where=where, at=at)})
 
     def limit_state(
-        self, limits: Mapping[str, Limit | str], responses: Mapping[str, Response] | None = None
+        self, limits: GivenLimits, responses: Mapping[str, Response] | None = None
     ) -> ContinuumLimitState:
-        """The series system of several limits, by name: it fails where any of them is passed.
+        """Build the series system of several limits, in a list or by name. Any one is failure.
 
-        In place of a `Limit` may stand a margin: an expression in the named `responses` and the variables.
+        In place of a `Limit` may stand a margin: an expression in the named `responses` and the
+        variables.
         """
         return ContinuumLimitState(self, limits, responses)
 
     def stiffness_matrices(self) -> tuple[sparse.csr_array, list[sparse.csr_array]]:
-        """K⁽⁰⁾ and the K⁽ˢ⁾ of ``K(y) = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ``, before any support is applied.
+        """Return K⁽⁰⁾ and the K⁽ˢ⁾ of ``K(y) = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ``, before any support is applied.
 
-        The unknowns are numbered ``node * dofs + axis``. The variables y are each field's Karhunen-Loève variables,
-        and then the physical values of the scalar variables.
+        The unknowns are numbered ``node * dofs + axis``. The variables y are each field's
+        Karhunen-Loève variables, and then the physical values of the scalar variables.
 
         Raises
         ------
         InputError
-            If the matrix is not affine in y. The analyses then assemble each sample from its coefficients.
+            If the matrix is not affine in y. The analyses then assemble each sample from its
+            coefficients.
         """
-        if obstacle := self.obstacle_to_affine(self.binding):
+        obstacle = self.obstacle_to_affine(self.binding)
+        if obstacle:
             raise InputError(f"K(0) + Σ K(s) y would not be exact for this model: {obstacle}")
         constant, *slopes = self.affine_matrices(self.binding)
         return constant, slopes
@@ -194,41 +211,47 @@ class Model(Chain):
 class PlaneStress(Model):
     """A thin elastic plate, loaded in its plane. For the parameters see `Model`."""
 
-    kind, _kinematics = "plane_stress", MappingProxyType({2: kinematics.PLANE_STRESS})
+    kind = "plane_stress"
+    _kinematics = MappingProxyType({2: kinematics.PLANE_STRESS})
     _options = ("thickness",)
 
 
 class PlaneStrain(Model):
     """A slice of unit thickness through a long elastic body. For the parameters see `Model`."""
 
-    kind, _kinematics = "plane_strain", MappingProxyType({2: kinematics.PLANE_STRAIN})
+    kind = "plane_strain"
+    _kinematics = MappingProxyType({2: kinematics.PLANE_STRAIN})
 
 
 class Axisymmetric(Model):
-    """An elastic body of revolution about the y axis, with x the radius. For the parameters see `Model`.
+    """An elastic body of revolution about the y axis. For the parameters see `Model`.
 
-    Forces are those on the whole ring, and ``zz`` is the hoop direction.
+    x is the radius, and ``zz`` is the hoop direction. Forces are those on the whole ring.
     """
 
-    kind, _kinematics = "axisymmetric", MappingProxyType({2: kinematics.AXISYMMETRIC})
+    kind = "axisymmetric"
+    _kinematics = MappingProxyType({2: kinematics.AXISYMMETRIC})
 
 
 class Solid(Model):
     """An elastic body in three dimensions. For the parameters see `Model`."""
 
-    kind, _kinematics = "solid", MappingProxyType({3: kinematics.SOLID})
+    kind = "solid"
+    _kinematics = MappingProxyType({3: kinematics.SOLID})
 
 
 class Diffusion(Model):
-    """Steady seepage or heat flow, ``-div(k grad u) = f``, in one to three dimensions. For the parameters see `Model`.
+    """Steady seepage or heat flow, ``-div(k grad u) = f``, in one to three dimensions.
 
-    Nothing passes a boundary that has neither a `Prescribed` value nor a `Flux`.
+    Nothing passes a boundary that has neither a `Prescribed` value nor a `Flux`. For the parameters
+    see `Model`.
     """
 
-    kind, _options = "diffusion", ("water", "axisymmetric", "free_surface")
+    kind = "diffusion"
     _kinematics = MappingProxyType(
         {dimension: kinematics.scalar(dimension) for dimension in (1, 2, 3)}
     )
+    _options = ("water", "axisymmetric", "free_surface")
 
 
 MODELS = {model.kind: model for model in (PlaneStress, PlaneStrain, Axisymmetric, Solid, Diffusion)}

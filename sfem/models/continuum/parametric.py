@@ -14,97 +14,115 @@ from sfem.models.on_mesh.state import State
 from sfem.surrogates.parametric import LinearSystem, Parametric, Projectable
 
 _BATCH_FLOATS = 2**17
-_MOST_TERMS, _MOST_ENTRIES = 200, 3e7  # of all the matrices K(s)
+_MOST_TERMS = 200  # matrices K⁽ˢ⁾ that are assembled
+_MOST_ENTRIES = 3e7  # of all those matrices together
 
 
 class ContinuumSteps(Parametric, Projectable):
-    """Where K is affine in y, scikit-fem assembles K⁽⁰⁾ and the K⁽ˢ⁾ once, and each solve is with their sum."""
+    """The steps from the reduced variables y to the solution, the responses and the margins.
+
+    Where K is affine in y, scikit-fem assembles K⁽⁰⁾ and the K⁽ˢ⁾ once, and each solve is with
+    their sum.
+    """
 
     def __init__(self, limits: Limits, batch_size: int) -> None:
-        self.limits, self.stage, self.equations = (
-            limits,
-            limits.model.stage,
-            limits.model.stage.equations,
-        )
-        self.dimension, self.free = limits.random.reduced_dimension, self.stage.free.ravel()
+        self.limits = limits
+        self.stage = limits.model.stage
+        self.equations = self.stage.equations
+        self.dimension = limits.random.reduced_dimension
+        self.free = self.stage.free.ravel()
         self.batch_size = max(batch_size, _BATCH_FLOATS // self.free.size)
         self.components = max(part.stop for part in limits.limit_states.values())
-        self._matrices = None
-        if self.dimension <= _MOST_TERMS and not (
-            self.stage.obstacle_to_projection or limits.model.obstacle_to_affine(limits.binding)
-        ):
-            pattern = self.equations.pattern
-            entries = np.array(
-                sparse.kron(pattern.graph(), np.ones((pattern.free.shape[1],) * 2)).nonzero(),
-                np.int64,
-            )
-            if self.dimension * entries.shape[1] <= _MOST_ENTRIES:
-                self._matrices = limits.model.affine_matrices(limits.binding)
-                self._values = np.array([matrix[tuple(entries)] for matrix in self._matrices])
-                self._solver = make_solver(
-                    pattern._replace(blocks=(), entries=entries), self.equations.rigid_motions
-                )
+        self._matrices: list[sparse.csr_array] | None = None
+        self._assemble_if_affine()
+
+    def _assemble_if_affine(self) -> None:
+        """Assemble the K⁽ˢ⁾ and analyse their pattern, if K is affine and they fit in memory."""
+        model = self.limits.model
+        if self.dimension > _MOST_TERMS or self.stage.obstacle_to_projection:
+            return
+        if model.obstacle_to_affine(self.limits.binding):
+            return
+        pattern = self.equations.pattern
+        dofs = pattern.free.shape[1]
+        entries = np.array(sparse.kron(pattern.graph(), np.ones((dofs, dofs))).nonzero(), np.int64)
+        if self.dimension * entries.shape[1] > _MOST_ENTRIES:
+            return
+        self._matrices = model.affine_matrices(self.limits.binding)
+        self._values = np.array([matrix[tuple(entries)] for matrix in self._matrices])
+        by_entries = pattern._replace(blocks=(), entries=entries)
+        self._solver = make_solver(by_entries, self.equations.rigid_motions)
 
     def reduced(self, u: Floats) -> Floats:
+        """Map standard normal points to the reduced variables y."""
         return self.limits.random.reduced(u)
 
     def state(self, y: Floats) -> State:
+        """Return the state of a batch of reduced variables, which it keeps under ``"y"``."""
         state = self.limits.state(self.limits.random.values_at(y))
         state.known["y"] = y
         return state
 
     def admissible(self, state: State) -> Bools:
-        return np.logical_and.reduce(
-            [stage.admissible(state) for stage in self.limits.model.stages]
-        )
+        """The (n,) mask of the samples that are admissible in every stage."""
+        by_stage = [stage.admissible(state) for stage in self.limits.model.stages]
+        return np.logical_and.reduce(by_stage)
 
     def solve(self, state: State) -> Floats:
+        """Return the (n, unknowns) solutions, with ``K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ`` if that was assembled."""
         with np.errstate(invalid="ignore", over="ignore"):
             if self._matrices is None:
                 return self.stage.solution(state)
-            substitute = partial(
-                self._solver.solve, [self._values[0] + state.known["y"] @ self._values[1:]]
-            )
-            return self.stage.marked(
-                state, self.equations.solve(self.stage.system(state), substitute)
-            )
+            entries = self._values[0] + state.known["y"] @ self._values[1:]
+            solver = partial(self._solver.solve, [entries])
+            solution = self.equations.solve(self.stage.system(state), solver)
+            return self.stage.nan_if_inadmissible(state, solution)
 
     def responses(self, state: State, solution: Floats) -> Floats:
-        return np.hstack(
-            list(self.limits.responses(state.assuming(self.stage.solution, solution)).values())
-        )
+        """Read the (n, components) responses from given solutions."""
+        solved = state.assuming(self.stage.solution, solution)
+        return np.hstack(list(self.limits.responses(solved).values()))
 
     def margins(self, state: State, responses: Floats) -> Floats:
+        """Turn (n, components) responses into margins."""
         return self.limits.margins(state, self._by_name(responses))
 
     def governing(self, state: State, responses: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """Return each limit's (n,) response where its margin is least, and all its (n, points)."""
         return self.limits.governing(state, self._by_name(responses))
 
     def projectable(self) -> Projectable:
-        if obstacle := self.stage.obstacle_to_projection:
+        """Return itself. Raises `InputError` unless the solution is that of one linear system."""
+        obstacle = self.stage.obstacle_to_projection
+        if obstacle:
             raise InputError(
                 f"a reduced basis cannot serve a model with {obstacle}; use collocation", "type"
             )
         return self
 
     def system(self, state: State) -> LinearSystem:
+        """Return the equations of a batch, with all the coefficients of K in one array."""
         with np.errstate(invalid="ignore", over="ignore"):
             coefficients, loads, prescribed = self.stage.system(state)
-        return LinearSystem(
-            side_by_side(list(map(widened, coefficients, self.equations.widths))), loads, prescribed
-        )
+        in_one = side_by_side(list(map(widened, coefficients, self.equations.widths)))
+        return LinearSystem(in_one, loads, prescribed)
 
     def matrix(self, coefficients: Floats) -> sparse.csr_array:
+        """Assemble K for one row of coefficients."""
         return self.equations.matrix(self._by_term(coefficients))
 
     def forces(self, coefficients: Floats, vector: Floats) -> Floats:
+        """Multiply one vector by the K of each row of coefficients."""
         return self.equations.forces(self._by_term(coefficients), vector[None])
 
     def affine_matrices(self) -> list[sparse.csr_array] | None:
+        """Return K⁽⁰⁾ and the K⁽ˢ⁾, or None if they were not assembled."""
         return self._matrices
 
     def _by_term(self, coefficients: Floats) -> list[Floats]:
+        """Split the columns of all the coefficients into an array for each."""
         return np.split(coefficients, np.cumsum(self.equations.widths)[:-1], axis=-1)
 
     def _by_name(self, responses: Floats) -> dict[str, Floats]:
+        """Split (n, components) responses into those of each limit."""
         return {name: responses[:, part] for name, part in self.limits.limit_states.items()}

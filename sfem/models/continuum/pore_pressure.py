@@ -1,11 +1,11 @@
-"""Pore pressure for a stage that needs it: from a water table, or from a seepage stage on the same mesh."""
+"""Pore pressure from a seepage stage on the same mesh."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sfem.basics.arrays import Bools
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
 from sfem.calculus.expressions import Expression
 from sfem.calculus.tape import Array, evaluate
@@ -16,86 +16,40 @@ from sfem.mesh.entities import Facets
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.materials import Materials
 from sfem.models.continuum.run_off import run_off_faces
-from sfem.models.continuum.stage import Conduction, Stage
+from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.unconfined import Unconfined
-from sfem.models.description.loads import Flux
+from sfem.models.description.keys import DIFFUSION
+from sfem.models.description.loads import loads_read_by
 from sfem.models.description.material import Material
 from sfem.models.description.supports import Prescribed
 from sfem.models.description.water import Water
 from sfem.models.names import Names
+from sfem.models.on_mesh.groundwater import Groundwater
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State, remembered
-from sfem.models.water import WaterTable, unit_weight_of
+from sfem.models.on_mesh.water_table import unit_weight_of
 
-_ON_THE_BOUNDARY = 1e-4  # the most that the shape functions of other nodes add up to there
+_ON_THE_BOUNDARY = 1e-4  # the most that the shape functions of free nodes add up to there
 
-
-class Groundwater(ABC):
-    """A source of pore pressure, which is positive in compression and never negative.
-
-    Attributes
-    ----------
-    quantities, stages
-        The values that it needs of its own, and the stage that it solves, if any.
-    """
-
-    quantities: list[Quantity]
-    stages: tuple[Stage, ...] = ()
-
-    @abstractmethod
-    def pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pressures at the points of a probe that has a place."""
-
-    def standing(self, state: State, surface: Probe) -> Array:
-        """The (n, P) pressures of free water on some points of the ground's surface, whose cells are not known."""
-        return self.pressures(state, surface)
-
-    def unit_weight(self, means: State) -> float:
-        """That of the water at the means, which is the last of the `quantities`."""
-        return means[self.quantities[-1]].item()
-
-    @abstractmethod
-    def warnings(self, means: State) -> Iterator[str]:
-        """Signs that it is not the water that was meant."""
-
-    def require_sound(self, means: State) -> None:  # noqa: B027 - most have nothing to check
-        """Raise `InputError` if it makes no sense at the means."""
-
-    @abstractmethod
-    def ponded(self, facets: Facets) -> Bools:
-        """On which facets of the boundary the water stands outside the ground too."""
-
-
-class Hydrostatic(Groundwater):
-    """Below a water table."""
-
-    def __init__(self, space: Space, water: Water, names: Names, key: str = "water") -> None:
-        self.table, self._bounds = WaterTable(water, names, key), space.mesh.bounds
-        every = (*self.table.places, *self.table.levels, self.table.unit_weight)
-        self.quantities = [
-            Quantity(space.mesh, each, space.sites[:1], self.table.key) for each in every
-        ]
-
-    @remembered
-    def pressures(self, state: State, probe: Probe) -> Array:
-        assert probe.place is not None
-        return self.table.pressures(probe.place.points, state.values)
-
-    def warnings(self, means: State) -> Iterator[str]:
-        return self.table.warnings(means.values, self._bounds)
-
-    def require_sound(self, means: State) -> None:
-        self.table.line(means.values)
-
-    def ponded(self, facets: Facets) -> Bools:
-        return np.ones(len(facets), dtype=bool)
+HEAD_BELOW_BOUNDARY = Message(
+    "seepage.head_below_boundary",
+    "The head of the boundary {name} lies {suction:.3g} below it at {place}, which causes suction, "
+    "so pore pressures are too low.",
+    "A head is an elevation; where water may come out, give a level and a free surface.",
+)
+FLUX_LIFTS_HEAD = Message(
+    "seepage.flux_lifts_head",
+    "The flux {name} raises the head {height:.3g} above the ground at {place}.",
+    "If the surplus can run off, give a boundary a level in place of a value, so that the seepage "
+    "has a free surface.",
+)
 
 
 class Seeping(Groundwater):
-    """``γw max(h - y, 0)``, from the head h of a seepage stage."""
+    """The pore pressure ``γw max(h - y, 0)``, from the head h of a seepage `stage`."""
 
     def __init__(self, stage: Conduction, unit_weight: Expression) -> None:
-        self.stage, self.stages = stage, (stage,)
+        self.stage = stage
         self.quantities = [
             Quantity(stage.mesh, unit_weight, stage.space.sites[:1], "water.unit_weight")
         ]
@@ -110,76 +64,86 @@ class Seeping(Groundwater):
         key: str = "water",
         free_surface: type[Unconfined] = Unconfined,
     ) -> "Seeping":
-        """The seepage through the active cells of a space, and materials whose values are already expressions."""
+        """Set up the seepage through the active cells of a space.
+
+        The values of the materials must be expressions already. `free_surface` is the class of the
+        stage if any boundary has a level.
+        """
         if water.table is not None:
             raise InputError("give either a table, or the boundaries of the seepage", key)
-        parts = names.resolved(key := f"{key}.boundaries", water.boundaries, (Prescribed, Flux))
+        key = f"{key}.boundaries"
+        parts = names.resolved(key, water.boundaries, (Prescribed, *loads_read_by(DIFFUSION)))
         heads = {name: part for name, part in parts.items() if isinstance(part, Prescribed)}
         fluxes = {name: part for name, part in parts.items() if name not in heads}
-        unconfined = any(part.level is not None for part in heads.values())
-        own = Space(
-            space.mesh,
-            scalar(space.mesh.dimension, axisymmetric=isinstance(space.kinematics, Axisymmetric)),
-        )
+        is_unconfined = any(part.level is not None for part in heads.values())
+        kind_of_stage = free_surface if is_unconfined else Conduction
+
+        is_axisymmetric = isinstance(space.kinematics, Axisymmetric)
+        head_space = Space(space.mesh, scalar(space.mesh.dimension, axisymmetric=is_axisymmetric))
         try:
-            stage = (free_surface if unconfined else Conduction)(
-                own.within(space.active), Materials(own, materials, Conduction.keys), heads, fluxes
-            )
+            hydraulic = Materials(head_space, materials, Conduction.keys)
+            stage = kind_of_stage(head_space.within(space.active), hydraulic, heads, fluxes)
         except InputError as error:
+            # The stage knows the boundaries as its supports and loads, but the case does not.
             section, _, rest = (error.key or "").partition(".")
-            error.key = (
-                f"{key}.{rest}".rstrip(".") if section in ("supports", "loads") else error.key
-            )
+            if section in ("supports", "loads"):
+                error.key = f"{key}.{rest}".rstrip(".")
             raise
         return cls(stage, unit_weight_of(water, names))
 
     @remembered
     def pressures(self, state: State, probe: Probe) -> Array:
+        """The (n, P) pressures at the points of a probe that has a place."""
         assert probe.place is not None
-        known = {"h": probe.values(self.stage.solution(state)), "y": probe.place.points[:, -1]}
-        return evaluate("weight * max(h - y, 0)", known | {"weight": state[self.quantities[0]]})
+        known = {
+            "h": probe.values(self.stage.solution(state)),
+            "y": probe.place.points[:, -1],
+            "weight": state[self.quantities[-1]],
+        }
+        return evaluate("weight * max(h - y, 0)", known)
 
-    def standing(self, state: State, surface: Probe) -> Array:
-        located, ponded = surface.cached(self, self._located)
-        return self.pressures(state, located) * ponded
+    def free_water_pressures(self, state: State, surface: Probe) -> Array:
+        """The (n, P) pressures on the ground's surface, which are zero where no head is given."""
+        located, is_ponded = surface.cached(self, self._locate)
+        return self.pressures(state, located) * is_ponded
 
-    def warnings(self, means: State) -> Iterator[str]:
+    def warnings(self, means: State) -> Iterator[Diagnostic]:
+        """Warn of a flux that the ground cannot take, and of a head that causes suction."""
         if isinstance(self.stage, Unconfined):
             yield from self.stage.run_off_warnings(means)
             return
         if self.stage.water is not self:  # the top of a diffusion model need not be open ground
-            yield from self._forced_fluxes(means)
-        for name, support in self.stage.supports.items():
-            points = self.stage.mesh.points[support.nodes]
-            if (
-                suction := points[:, -1] - means[support.values[0]][0]
-            ).max() > self.stage.mesh.tolerance:
-                yield (
-                    f"The head of the boundary {name} lies {suction.max():.3g} below it at "
-                    f"{spot(points[suction.argmax()])}, so it sucks water out there, and pore pressures are too low. "
-                    "A head is an elevation; where water may come out, give a level and a free surface."
-                )
-
-    def _forced_fluxes(self, means: State) -> Iterator[str]:
-        """Confined flow takes in the whole of a flux, whatever the pressure on the ground."""
-        stage = self.stage
-        pressures = stage.solution(means)[0] - stage.mesh.points[:, -1]
-        for name, face in run_off_faces(stage.space, stage.supports, stage.loads).items():
-            node = face.nodes[pressures[face.nodes].argmax()]
-            if pressures[node] > stage.mesh.tolerance:
-                yield (
-                    f"The flux {name} raises the head {pressures[node]:.3g} above the ground at "
-                    f"{spot(stage.mesh.points[node])}. If the surplus can run off, give a boundary a level in place of "
-                    "a value, so that the seepage has a free surface."
-                )
+            yield from self._heads_above_ground(means)
+        yield from self._heads_below_boundaries(means)
 
     def ponded(self, facets: Facets) -> Bools:
-        return within_one(
-            self.stage.mesh, facets, [support.nodes for support in self.stage.supports.values()]
-        )
+        """The mask of the facets on which a head is prescribed."""
+        heads = [support.nodes for support in self.stage.supports.values()]
+        return within_one(self.stage.mesh, facets, heads)
 
-    def _located(self, surface: Points) -> tuple[Probe, Bools]:
-        """The points in their cells, and whether a head is given there."""
+    def _heads_below_boundaries(self, means: State) -> Iterator[Diagnostic]:
+        """Warn of each prescribed head that lies below its boundary, which causes suction."""
+        mesh = self.stage.mesh
+        for name, support in self.stage.supports.items():
+            points = mesh.points[support.nodes]
+            suction = points[:, -1] - means[support.values[0]][0]
+            if suction.max() > mesh.tolerance:
+                place = spot(points[suction.argmax()])
+                yield HEAD_BELOW_BOUNDARY(name=name, suction=suction.max(), place=place)
+
+    def _heads_above_ground(self, means: State) -> Iterator[Diagnostic]:
+        """Warn of each flux that lifts the head above open ground, as confined flow may."""
+        stage = self.stage
+        heights = stage.solution(means)[0] - stage.mesh.points[:, -1]
+        for name, face in run_off_faces(stage.space, stage.supports, stage.loads).items():
+            node = face.nodes[heights[face.nodes].argmax()]
+            if heights[node] > stage.mesh.tolerance:
+                place = spot(stage.mesh.points[node])
+                yield FLUX_LIFTS_HEAD(name=name, height=heights[node], place=place)
+
+    def _locate(self, surface: Points) -> tuple[Probe, Bools]:
+        """Find the cells of some points, and the mask of those at which a head is prescribed."""
         space = self.stage.space
         probe = space.probe(at_points(space.mesh, space.sites, surface.points))
-        return probe, np.abs(probe.values(1.0 * self.stage.free.T)) < _ON_THE_BOUNDARY
+        share_of_free_nodes = np.abs(probe.values(1.0 * self.stage.free.T))
+        return probe, share_of_free_nodes < _ON_THE_BOUNDARY

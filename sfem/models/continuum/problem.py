@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import counted
 from sfem.calculus.expressions import Expression
 from sfem.fem.kinematics import Axisymmetric
 from sfem.mesh.geometry import spot
-from sfem.models.continuum.boundary import Load
 from sfem.models.continuum.chain import Chain
+from sfem.models.continuum.pore_pressure import Seeping
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.continuum.unconfined import Unconfined
 from sfem.models.description.description import Description, describe
@@ -19,6 +20,7 @@ from sfem.models.description.facts import DIMENSION, MODEL, Fact
 from sfem.models.description.limits import Limit, Response
 from sfem.models.description.material import Material
 from sfem.models.on_mesh.facts import input_facts, resultant
+from sfem.models.on_mesh.loads import PlacedLoad
 from sfem.models.problem import Problem
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import Cost, MeanValueResult
@@ -35,6 +37,9 @@ _IN_WORDS = {
     "pore_pressure": "the pore pressure",
 }
 
+PAST_ITS_LIMIT = Message("continuum.past_its_limit", "{component} is past its limit.")
+WITHIN_ITS_LIMIT = Message("continuum.within_its_limit", "{component} is within its limit.")
+
 
 class ContinuumProblem(Problem):
     """The problem of a `ContinuumLimitState`, with its `model` and `mesh`."""
@@ -43,33 +48,36 @@ class ContinuumProblem(Problem):
     limit_state: Any
 
     def __init__(self, limit_state: Any) -> None:
-        self.limit_state, self.mesh = limit_state, limit_state.mesh
+        self.limit_state = limit_state
         self.model: Chain = limit_state.model
-        self.fields, self.warnings, self.mesh_hash = (
-            limit_state.random.fields,
-            limit_state.warnings,
-            self.mesh.hash,
-        )
+        self.mesh = limit_state.mesh
+        self.mesh_hash = self.mesh.hash
+        self.fields = limit_state.random.fields
+        self.warnings = limit_state.warnings
 
     def mean_value(self) -> MeanValueResult:
-        cost, limit_state, state = Cost(), self.limit_state, self.limit_state.at_means
+        """Report the responses at the physical means, and where each limit is nearest."""
+        cost = Cost()
+        limit_state = self.limit_state
+        state = limit_state.at_means
         margins = limit_state.margins(state, limit_state.responses(state))[0]
         count_runs(1)
-        notes = tuple(
-            f"{limit_state.component_name(part.start + int(margins[part].argmin()))} is "
-            + ("past its limit." if margins[part].min() <= 0 else "within its limit.")
-            for part in limit_state.limit_states.values()
-        )
-        responses = {name: float(each[0][0]) for name, each in limit_state.reported(state).items()}
+        notes = []
+        for components in limit_state.limit_states.values():
+            worst = components.start + int(margins[components].argmin())
+            note = PAST_ITS_LIMIT if margins[worst] <= 0 else WITHIN_ITS_LIMIT
+            notes.append(note(component=limit_state.component_name(worst)))
+        reported = limit_state.reported(state)
         return MeanValueResult(
             method="mean_value",
-            responses=responses,
+            responses={name: float(governing[0]) for name, (governing, _) in reported.items()},
             warnings=self.warnings,
-            notes=notes,
+            notes=tuple(notes),
             **cost.spent(),
         )
 
     def quantity(self, text: str) -> LimitState:
+        """Build the limit state whose margin is an expression in the responses and variables."""
         return self.limit_state.quantity(text)
 
     @property
@@ -95,7 +103,9 @@ class ContinuumProblem(Problem):
         )
 
     def failure_event(self) -> str:
-        given, named = self.limit_state.given, self.limit_state.given_responses
+        """Word the failure of the system, with the meaning of each named response in it."""
+        given = self.limit_state.given
+        named = self.limit_state.given_responses
         used = {
             name
             for limit in given.values()
@@ -109,6 +119,7 @@ class ContinuumProblem(Problem):
         return f"{event} ({meanings})" if meanings else event
 
     def assumptions(self) -> tuple[str, ...]:
+        """State what the model takes for granted."""
         return tuple(self._assumptions())
 
     def facts(self) -> list[Fact]:
@@ -153,34 +164,37 @@ class ContinuumProblem(Problem):
             yield Fact("Limit state", text, name)
 
     def load_arrows(self) -> dict[str, tuple[Floats, Floats]]:
-        """Each load's points and its vectors there at the means, both (P, dimension). A flux follows the normal."""
+        """Return each load's points and its vectors there at the means, both (P, dimension).
+
+        A flux follows the normal.
+        """
         means = self.limit_state.at_means
-        return {
-            name: (
-                load.place.points,
-                np.sum([means[q].T * way for q, way in load.components], axis=0),
-            )
-            for name, load in self._loads.items()
-        }
+        arrows = {}
+        for name, load in self._loads.items():
+            components = [means[size].T * directions for size, directions in load.components]
+            arrows[name] = (load.place.points, np.sum(components, axis=0))
+        return arrows
 
     @property
-    def _loads(self) -> dict[str, Load]:
-        """The loads of the last step, with the initial ones whole, as they stood on the ground that was found."""
-        before = getattr(self.model.stage, "before", None)
-        return self.model.stage.loads | (before.loads if before else {})
+    def _loads(self) -> dict[str, PlacedLoad]:
+        """The loads of the last step, with the initial ones whole, as they stood at first."""
+        stage = self.model.stage
+        if isinstance(stage, Static) and stage.before:
+            return stage.loads | stage.before.loads
+        return stage.loads
 
     def _load_text(self, name: str, vectors: Floats) -> str:
-        """What the load acts on, and its resultant at the means."""
+        """Say what a load acts on, and give its resultant at the means."""
         load = self._loads[name]
         shares = load.weights[:, None] * vectors
-        place = (
-            counted(len(load.place), "point")
-            if load.facets is None
-            else counted(len(load.facets), "facet")
-        )
-        if load.kind == "flux":
-            return f"flux on {place}, in all {-np.sum(shares * np.asarray(load.place.normals)):.6g}"
-        return f"{load.kind} on {place}, in all {resultant(shares)}"
+        place = counted(len(load.place), "point")
+        if load.facets is not None:
+            place = counted(len(load.facets), "facet")
+        if load.is_flow and load.is_normal:
+            total = f"{-np.sum(shares * np.asarray(load.place.normals)):.6g}"
+        else:
+            total = resultant(shares)
+        return f"{load.kind} on {place}, in all {total}"
 
     def _event(self, limit: Limit | Expression) -> str:
         """Word the failure of one limit as a clause."""
@@ -207,39 +221,60 @@ class ContinuumProblem(Problem):
         return f"{_name(limit.response)} {place} {passes}"
 
     def _assumptions(self) -> Iterator[str]:
-        stage, kind = self.model.stage, self.model.kind
+        """Yield the assumptions on the equations, the ground, the seepage and the criteria."""
+        stage = self.model.stage
+        kind = self.model.kind
         if isinstance(stage, Static):
-            shape = {"solid": "in three dimensions", "axisymmetric": "in a body of revolution"}
-            yield f"Linear elasticity with small strains, {shape.get(kind, 'in ' + kind.replace('_', ' '))}."
+            shapes = {"solid": "three dimensions", "axisymmetric": "a body of revolution"}
+            shape = shapes.get(kind, kind.replace("_", " "))
+            yield f"Linear elasticity with small strains, in {shape}."
             if kind == "plane_stress" and not stage.thickness:
                 yield "The thickness is one."
             yield from _of_the_ground(stage)
         else:
             ring = " round an axis" if isinstance(stage.space.kinematics, Axisymmetric) else ""
             yield f"Steady, linear flow{ring}; nothing passes a boundary that has no value or flux."
-        if any(isinstance(each, Unconfined) for each in self.model.stages):
-            yield "The seepage has a free surface, above which there is no suction and no capillary flow."
-        if any(isinstance(stage, Unconfined) and stage.run_off for stage in self.model.stages):
+
+        unconfined = [stage for stage in self.model.stages if isinstance(stage, Unconfined)]
+        if unconfined:
+            yield (
+                "The seepage has a free surface, above which there is no suction and no capillary "
+                "flow."
+            )
+        if any(seepage.run_off for seepage in unconfined):
             yield "What the open ground cannot take of a flux runs off."
         parts = [*self.limit_state.given.values(), *self.limit_state.given_responses.values()]
         if any(getattr(part, "response", "").startswith("mohr_coulomb") for part in parts):
-            yield "Mohr-Coulomb marks the first yield of the elastic stresses at one point. That is not collapse."
+            yield (
+                "Mohr-Coulomb marks the first yield of the elastic stresses at one point. That is "
+                "not collapse."
+            )
 
 
 def _of_the_ground(stage: Static) -> Iterator[str]:
+    """Yield the assumptions on the initial state and on the pore pressure."""
     if stage.before:
         source = "K0 and the weight above" if isinstance(stage.before, AtRest) else "its weight"
-        yield f"Displacements count from the ground as it was found, whose stresses come from {source}."
+        yield (
+            "Displacements count from the ground as it was found, whose stresses come from "
+            f"{source}."
+        )
     if stage.water:
-        waters = dict.fromkeys(each.water for each in (stage.before, stage) if each)
-        sources = ("steady seepage" if each.stages else "a water table" for each in waters)
+        waters = dict.fromkeys(step.water for step in (stage.before, stage) if step)
+        sources = [
+            "steady seepage" if isinstance(water, Seeping) else "a water table" for water in waters
+        ]
         yield f"Drained, with pore pressure from {' at first, and then from '.join(sources)}."
-        yield "Stresses are total unless they are called effective. Yield is judged in effective stress."
-    elif any("friction" in region.given for region in stage.materials.regions.values()):
+        yield (
+            "Stresses are total unless they are called effective. Yield is judged in effective "
+            "stress."
+        )
+    elif stage.materials.has_strength.any():
         yield "There is no pore pressure: stresses are total."
 
 
 def _name(response: str) -> str:
+    """Word the name of a response, as in "the displacement along x"."""
     stem, _, axis = response.rpartition("_")
     if response not in _IN_WORDS and stem and set(axis) <= set("xyz"):
         return f"the {stem.replace('_', ' ')} {'along ' if len(axis) == 1 else ''}{axis}"

@@ -12,34 +12,36 @@ from sfem.calculus.expressions import Expression
 from sfem.fem.points import at_nodes
 from sfem.fem.space import Space
 from sfem.mesh.entities import Facets, union
-from sfem.models.continuum.boundary import Load, Support
+from sfem.models.on_mesh.loads import PlacedLoad
 from sfem.models.on_mesh.quantities import Quantity
+from sfem.models.on_mesh.supports import PlacedSupport
 
 _LEAST_RISE = 0.05  # of a unit normal; a surface that is any steeper counts as a vertical side
 
 
 def run_off_faces(
-    space: Space, supports: Mapping[str, Support], loads: Mapping[str, Load]
-) -> dict[str, Support]:
-    """By the name of each flux, a seepage face on those of its nodes that no support holds."""
+    space: Space, supports: Mapping[str, PlacedSupport], loads: Mapping[str, PlacedLoad]
+) -> dict[str, PlacedSupport]:
+    """Make a seepage face of the open nodes of each inflow that no support holds, by its name."""
     mesh = space.mesh
     held = union(support.nodes for support in supports.values())
+
+    # The faces' level lies far below the mesh, so that none of their nodes is under water.
     low, high = mesh.bounds[:, -1]
-    level = Expression(
-        float(low - (high - low))
-    )  # far below the mesh, so that no node is under water
+    level = Expression(float(low - (high - low)))
+
     faces = {}
     for name, load in loads.items():
         flux = load.components[0][0]
-        if load.facets is None or (flux.constant is not None and flux.constant.max() <= 0):
+        never_enters = flux.constant is not None and flux.constant.max() <= 0
+        if load.facets is None or never_enters:
             continue
         numbers = np.asarray(load.place.facets)
-        is_open = np.isin(numbers, space.boundary.numbers) & (
-            np.asarray(load.place.normals)[:, -1] > _LEAST_RISE
-        )
+        faces_up = np.asarray(load.place.normals)[:, -1] > _LEAST_RISE
+        is_open = np.isin(numbers, space.boundary.numbers) & faces_up
         nodes = np.setdiff1d(mesh.nodes_of(Facets(np.unique(numbers[is_open]))), held)
         if len(nodes):
             place = at_nodes(mesh, space.sites, nodes)
-            faces[name] = Support(nodes, {0: Quantity(mesh, level, place, flux.key)})
+            faces[name] = PlacedSupport(nodes, {0: Quantity(mesh, level, place, flux.key)})
             held = union([held, nodes])
     return faces

@@ -1,73 +1,88 @@
-"""Elastic supports: ``K = Σ R' diag(w k) R``, with R the motion along each spring."""
+"""Elastic supports: ``K = Σ Rᵀ diag(w k) R``, with R the displacement along each spring."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from sfem.basics.arrays import Floats
+from sfem.basics.arrays import Floats, Ints
 from sfem.calculus.tape import Array
 from sfem.fem.space import Space
 from sfem.linalg.operator import Operator
-from sfem.models.continuum.boundary import Support
+from sfem.models.on_mesh.quantities import Quantity
+from sfem.models.on_mesh.supports import PlacedSupport
 
 _ALONG = 0.1  # a spring holds an axis if this much of its direction lies along it
 
 
+class _Bed(NamedTuple):
+    """The springs of one support along one direction: R, w, and the map from k to K's entries."""
+
+    displacements: Operator
+    weights: Floats
+    to_entries: Operator
+
+
 class Springs:
-    """Those of some supports.
+    """The springs of some supports.
 
     Attributes
     ----------
     quantities
-        Their stiffnesses, each at its points.
+        Their stiffnesses k, each at its points.
     entries
-        (2, m) the rows and columns at which they add to K.
+        The (2, m) rows and columns at which they add to K.
     holding
-        The (nodes, dofs) unknowns on which they act.
+        The (nodes, dofs) mask of the unknowns on which they act.
     """
 
-    def __init__(self, space: Space, supports: Mapping[str, Support]) -> None:
-        beds = [support.springs for support in supports.values() if support.springs]
-        self.quantities = [quantity for bed in beds for quantity, _ in bed.components]
-        self._parts, self.holding = [], np.zeros((len(space.mesh.points), space.dofs), dtype=bool)
-        entries = [np.empty((2, 0), np.int64)]
-        for bed, directions in [(each, ways) for each in beds for _, ways in each.components]:
-            motions = space.values_along(bed.place, directions)
-            motions.eliminate_zeros()
-            self.holding.ravel()[
-                space.values_along(
-                    bed.place, (np.abs(directions) > _ALONG).astype(float)
-                ).nonzero()[1]
-            ] = True
-            points = np.repeat(np.arange(len(bed.place)), np.diff(motions.indptr))
-            own = sparse.csr_array((np.ones(len(points)), points, np.arange(len(points) + 1)))
-            first, second = (own @ own.T).nonzero()
-            products = motions.data[first] * motions.data[second] * bed.weights[points[first]]
-            values = sparse.csr_array(
-                (products, points[first], np.arange(len(first) + 1)), (len(first), len(bed.place))
-            )
-            entries.append(motions.indices[[first, second]].astype(np.int64))
-            self._parts.append((Operator(motions), bed.weights, Operator(values)))
+    def __init__(self, space: Space, supports: Mapping[str, PlacedSupport]) -> None:
+        self.quantities: list[Quantity] = []
+        self.holding = np.zeros((len(space.mesh.points), space.dofs), dtype=bool)
+        self._beds: list[_Bed] = []
+        entries: list[Ints] = [np.empty((2, 0), np.int64)]
+        for springs in filter(None, (support.springs for support in supports.values())):
+            for stiffness, directions in springs.components:
+                self.quantities.append(stiffness)
+                main_axes = (np.abs(directions) > _ALONG).astype(float)
+                held = space.values_along(springs.place, main_axes).nonzero()[1]
+                self.holding.ravel()[held] = True
+
+                displacements = space.values_along(springs.place, directions)
+                displacements.eliminate_zeros()
+                positions, to_entries = _entries_of(displacements, springs.weights)
+                entries.append(positions)
+                bed = _Bed(Operator(displacements), springs.weights, Operator(to_entries))
+                self._beds.append(bed)
         self.entries = np.hstack(entries)
 
     def values(self, stiffnesses: Sequence[Floats]) -> list[Floats]:
-        """The (n, m) values of the entries in a list, which is empty if there is no spring."""
-        found = [values(each) for (*_, values), each in zip(self._parts, stiffnesses, strict=True)]
-        count = max(map(len, found), default=0)
-        return (
-            [np.hstack([np.broadcast_to(each, (count, each.shape[1])) for each in found])]
-            if found
-            else []
-        )
+        """Return the (n, m) values of the `entries` in a list, which is empty without springs."""
+        pairs = zip(self._beds, stiffnesses, strict=True)
+        by_bed = [bed.to_entries(stiffness) for bed, stiffness in pairs]
+        if not by_bed:
+            return []
+        count = max(map(len, by_bed))
+        return [np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in by_bed])]
 
     def forces(self, stiffnesses: Sequence[Array], vectors: Array, start: Array) -> Array:
-        """``start + K x``."""
-        pairs = zip(self._parts, stiffnesses, strict=True)
-        return sum(
-            (
-                motion.transposed(motion(vectors) * weights * each)
-                for (motion, weights, _), each in pairs
-            ),
-            start,
-        )
+        """Return ``start + K x`` for (n, unknowns) vectors x."""
+        total = start
+        for bed, stiffness in zip(self._beds, stiffnesses, strict=True):
+            in_springs = bed.displacements(vectors) * bed.weights * stiffness
+            total = total + bed.displacements.transposed(in_springs)
+        return total
+
+
+def _entries_of(displacements: sparse.csr_array, weights: Floats) -> tuple[Ints, sparse.csr_array]:
+    """Return the (2, m) positions of ``Rᵀ diag(w k) R``, and the map from k to its values."""
+    # Pair the nonzeros of R that belong to the same point.
+    points = np.repeat(np.arange(len(weights)), np.diff(displacements.indptr))
+    of_point = sparse.csr_array((np.ones(len(points)), points, np.arange(len(points) + 1)))
+    first, second = (of_point @ of_point.T).nonzero()
+
+    products = displacements.data[first] * displacements.data[second] * weights[points[first]]
+    starts = np.arange(len(first) + 1)
+    to_entries = sparse.csr_array((products, points[first], starts), (len(first), len(weights)))
+    return displacements.indices[[first, second]].astype(np.int64), to_entries

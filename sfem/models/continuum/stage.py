@@ -1,33 +1,30 @@
-"""A stage: one solve in a model's chain. It asks the stages before it for what it needs, and the tape follows."""
+"""A stage: one solve in a model's chain.
 
-from collections.abc import Mapping
-from functools import cached_property, reduce
-from typing import Any, ClassVar
+A stage asks those before it for what it needs, and the tape records that for the derivatives.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from sfem.basics.arrays import Bools
 from sfem.basics.errors import InputError
-from sfem.calculus.expressions import Expression
 from sfem.calculus.tape import Array, value_of
 from sfem.fem.space import Probe, Space
-from sfem.models.continuum.boundary import (
-    AnyLoad,
-    AnySupport,
-    Load,
-    Sum,
-    Support,
-    body_terms,
-    load_of,
-    load_terms,
-    support_of,
-)
 from sfem.models.continuum.equations import Equations, System
 from sfem.models.continuum.materials import Materials
 from sfem.models.description.keys import DIFFUSION
+from sfem.models.description.load import Load
 from sfem.models.description.material import Material
+from sfem.models.description.supports import Support
+from sfem.models.on_mesh.groundwater import Groundwater
+from sfem.models.on_mesh.loads import PlacedLoad, load_terms, placed_load, times_thickness
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State, remembered
+from sfem.models.on_mesh.supports import PlacedSupport, placed_support
+from sfem.models.on_mesh.terms import Sum, Term
 
 
 class Stage:
@@ -36,11 +33,15 @@ class Stage:
     Attributes
     ----------
     keys
-        Those of a material that it reads.
+        The keys of a material that it reads.
     body_load
-        The one of them that acts on volumes, and its sense along the last unknown.
+        The one of them that acts on volumes, and its sign along the last unknown.
     materials, supports, loads
-        Each on its cells, nodes or facets.
+        The parts, each on its cells, nodes or facets.
+    external
+        The nodal forces or flows of the loads and of the `body_load`.
+    thickness
+        The thickness of a plate in plane stress, or None if it is one.
     earlier
         The stages whose solutions it needs.
     obstacle_to_projection
@@ -53,108 +54,124 @@ class Stage:
 
     keys: ClassVar[tuple[str, ...]]
     body_load: ClassVar[tuple[str, float]]
+    thickness: Quantity | None = None
     earlier: tuple["Stage", ...] = ()
     obstacle_to_projection: str | None = None
-    water: Any = None
+    water: Groundwater | None = None
     no_answer: str | None = None
     unsolved = (
-        "the equations are singular at the means: check that the supports hold every part, and that no material is "
-        "more than about 1e12 times stiffer than another"
+        "the equations are singular at the means: check that the supports hold every part, and "
+        "that no material is more than about 1e12 times stiffer than another"
     )
 
     def __init__(
         self,
         space: Space,
         materials: Materials,
-        supports: Mapping[str, AnySupport],
-        loads: Mapping[str, AnyLoad],
-        thickness: Expression | None = None,
+        supports: Mapping[str, Support],
+        loads: Mapping[str, Load],
     ) -> None:
-        self.space, self.mesh, self.materials = space, space.mesh, materials
+        self.space = space
+        self.mesh = space.mesh
+        self.materials = materials
+        thickness = self.thickness.expression if self.thickness else None
         self.supports = {
-            name: support_of(space, f"supports.{name}", part) for name, part in supports.items()
+            name: placed_support(space, f"supports.{name}", part, thickness)
+            for name, part in supports.items()
         }
-        self.loads = self._placed_loads(loads)
+        self.loads: dict[str, PlacedLoad] = {}
+        for name, part in loads.items():
+            load = self._placed_load(name, part)
+            if load:
+                self.loads[name] = load
         self.supports |= self._implied_supports()
         self.equations = Equations(space, materials.basis, self.supports, self.loads)
-        terms = [
-            *load_terms(space, self.loads),
-            *body_terms(space, materials, *self.body_load, thickness),
-        ]
-        self.free, self.external = self.equations.free, Sum(terms, space.size)
+        self.free = self.equations.free
+        self.external = Sum([*load_terms(space, self.loads), *self._body_terms()], space.size)
         if len(self.equations.footings.motions):
             self.obstacle_to_projection = "a rigid footing"
 
-    def _placed_loads(self, loads: Mapping[str, AnyLoad]) -> dict[str, Load]:
-        """The loads on their points."""
-        return {name: load_of(self.space, f"loads.{name}", part) for name, part in loads.items()}
+    def _placed_load(self, name: str, part: Load) -> PlacedLoad | None:
+        """Put one load on its points. A subclass returns None if it no longer acts."""
+        thickness = self.thickness.expression if self.thickness else None
+        return placed_load(self.space, f"loads.{name}", part, thickness)
 
-    def _implied_supports(self) -> dict[str, Support]:
-        """The supports that follow from its other supports and its loads."""
+    def _implied_supports(self) -> dict[str, PlacedSupport]:
+        """Return the supports that follow from its other supports and its loads."""
         return {}
+
+    def _body_terms(self) -> Iterator[Term]:
+        """Yield the terms of the materials' weights or sources, which act on the last unknown."""
+        key, sign = self.body_load
+        regions = self.materials.regions.values()
+        quantities = [region.given[key] for region in regions if key in region.given]
+        if not quantities:
+            return
+        integrals = self.space.along(sign * self.space.volume_integrals(), self.space.dofs - 1)
+        for quantity in quantities:
+            if self.thickness:
+                per_area = times_thickness(quantity.expression, self.thickness.expression)
+                quantity = Quantity(self.mesh, per_area, quantity.place, quantity.key)
+            yield Term(quantity, integrals[quantity.place.sites])
 
     @property
     def quantities(self) -> list[Quantity]:
-        """Every value of its materials, loads and supports."""
-        loads = (quantity for load in self.loads.values() for quantity, _ in load.components)
-        prescribed = (
-            quantity for support in self.supports.values() for quantity in support.values.values()
-        )
-        others = (
-            *self.equations.springs.quantities,
-            *(term.quantity for term in self.external.terms),
-        )
-        return [
-            *self.materials.quantities,
-            *loads,
-            *prescribed,
-            *others,
-            *(self.water.quantities if self.water else ()),
-        ]
+        """Every value of its materials, loads, supports, water and thickness."""
+        quantities = self.materials.quantities
+        for load in self.loads.values():
+            quantities += [size for size, _ in load.components]
+        for support in self.supports.values():
+            quantities += support.values.values()
+        quantities += self.equations.springs.quantities
+        quantities += [term.quantity for term in self.external.terms]
+        if self.water:
+            quantities += self.water.quantities
+        if self.thickness:
+            quantities.append(self.thickness)
+        return quantities
 
     @cached_property
     def batch_size(self) -> int:
-        """How many samples suit one solve."""
+        """The number of samples that suits one solve."""
         return self.equations.solver.batch_size
 
     @cached_property
     def method(self) -> str:
-        """How it is solved, in words."""
+        """The method of solution, in words."""
         return self.equations.solver.description
 
     def prepare(self, means: State) -> None:
-        """Learn what helps to solve the samples from the state at the means."""
-        self.equations.expect(self.coefficients(means))
+        """Learn from the state at the means what helps to solve the samples."""
+        self.equations.choose_precision(self.coefficients(means))
 
     def require_solution(self, means: State) -> None:
         """Raise `InputError` if it has no solution at the means, and otherwise `prepare`."""
         for quantity in self.quantities:
             quantity.require_finite(means[quantity])
         for region in self.materials.regions.values():
-            region.require_admissible({key: means[each] for key, each in region.given.items()})
-        for spring in self.equations.springs.quantities:
-            if means[spring].min() < 0:
-                raise InputError(
-                    f"cannot be negative, but it is {means[spring].min():.6g}", spring.key
-                )
+            region.require_admissible({key: means[value] for key, value in region.given.items()})
+        for stiffness in self.equations.springs.quantities:
+            least = means[stiffness].min()
+            if least < 0:
+                raise InputError(f"cannot be negative, but it is {least:.6g}", stiffness.key)
         if not np.isfinite(self.solution(means)).all():
             raise InputError(self.unsolved, "supports")
         self.prepare(means)
 
     def admissible(self, state: State) -> Bools:
-        """(n,) whether each sample can be solved, as far as that is known without a solve."""
-        springs = (
-            value_of(state[each]).min(axis=1) >= 0 for each in self.equations.springs.quantities
-        )
-        return reduce(np.logical_and, springs, self.materials.admissible(state))
+        """The (n,) mask of the samples that can be solved, as far as is known without a solve."""
+        admissible = self.materials.admissible(state)
+        for stiffness in self.equations.springs.quantities:
+            admissible = admissible & (value_of(state[stiffness]).min(axis=1) >= 0)
+        return admissible
 
     def coefficients(self, state: State) -> list[Array]:
-        """What its matrix is linear in."""
-        springs = [state[each] for each in self.equations.springs.quantities]
+        """The values in which K is linear: the materials' coefficients, and then the springs'."""
+        springs = [state[stiffness] for stiffness in self.equations.springs.quantities]
         return [self.materials.values(state, term) for term in self.materials.terms] + springs
 
     def prescribed(self, state: State) -> Array | None:
-        """The (n, unknowns) values of the constrained unknowns, unless all are zero."""
+        """The (n, unknowns) values of the constrained unknowns, or None if all are zero."""
         return self.equations.prescribed(state) if self.equations.prescribed.terms else None
 
     @remembered
@@ -165,23 +182,23 @@ class Stage:
     @remembered
     def solution(self, state: State) -> Array:
         """The (n, unknowns) solutions, with rows of NaN where there is none."""
-        return self.marked(state, self.equations.solve(self.system(state)))
+        return self.nan_if_inadmissible(state, self.equations.solve(self.system(state)))
 
-    def marked(self, state: State, solution: Array) -> Array:
-        """Solutions with NaN for the samples that are not admissible."""
+    def nan_if_inadmissible(self, state: State, solution: Array) -> Array:
+        """Set the solutions of the samples that are not admissible to NaN."""
         admissible = self.admissible(state)
-        return (
-            solution if admissible.all() else solution + np.where(admissible, 0.0, np.nan)[:, None]
-        )
+        if admissible.all():
+            return solution
+        return solution + np.where(admissible, 0.0, np.nan)[:, None]
 
     @remembered
     def strains(self, state: State, probe: Probe) -> Array:
-        """The (n, S, P) strains, or gradients, at some points."""
+        """The (n, S, P) strains, or gradients, at the points of a probe."""
         return probe.strains(self.solution(state))
 
     @remembered
     def stresses(self, state: State, probe: Probe) -> Array:
-        """The (n, S, P) stresses, or fluxes with their sign turned."""
+        """The (n, S, P) stresses, or in diffusion ``k ∇u``, which is minus the flux."""
         return self.materials.stresses(state, probe, self.strains(state, probe))
 
 

@@ -1,4 +1,4 @@
-"""From the description of a model to its chain of stages."""
+"""Build the chain of stages from the description of a model."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,32 +11,40 @@ from sfem.fem.kinematics import Axisymmetric
 from sfem.fem.space import Space
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.materials import Materials
-from sfem.models.continuum.pore_pressure import Groundwater, Hydrostatic, Seeping
+from sfem.models.continuum.pore_pressure import Seeping
 from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.continuum.unconfined import Unconfined
 from sfem.models.description.material import Material
-from sfem.models.description.supports import Fixed, Prescribed
+from sfem.models.description.supports import Fixed, Prescribed, Support
 from sfem.models.description.water import Water
 from sfem.models.names import Names
-from sfem.models.water import checked_water, unit_weight_of
+from sfem.models.on_mesh.groundwater import Groundwater, Hydrostatic
+from sfem.models.on_mesh.water_table import checked_water, unit_weight_of
 
 INITIAL_STRESSES = ("gravity", "k0", "none")
 
 
 def conduction(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) -> Conduction:
-    """The one stage of a diffusion model."""
-    _require_keys(kind, parts["materials"], Conduction.keys)
-    for name, support in parts["supports"].items():
-        if getattr(support, "level", None) is not None and not parts.get("free_surface"):
-            raise InputError(
-                "needs model.free_surface = true; without it, give value", f"supports.{name}.level"
-            )
+    """Build the one stage of a diffusion model from its arguments, the `parts`."""
+    _refuse_foreign_keys(kind, parts["materials"], Conduction.keys)
+    has_free_surface = parts.get("free_surface")
+    with_level = [
+        name
+        for name, support in parts["supports"].items()
+        if isinstance(support, Prescribed) and support.level is not None
+    ]
+    if with_level and not has_free_surface:
+        raise InputError(
+            "needs model.free_surface = true; without it, give value",
+            f"supports.{with_level[0]}.level",
+        )
     materials = Materials(space, parts["materials"], Conduction.keys)
-    stage = (Unconfined if parts.get("free_surface") else Conduction)(
-        space, materials, parts["supports"], parts["loads"]
-    )
-    if (water := checked_water(parts.get("water"))) is not None:
+    kind_of_stage = Unconfined if has_free_surface else Conduction
+    stage = kind_of_stage(space, materials, parts["supports"], parts["loads"])
+
+    water = checked_water(parts.get("water"))
+    if water is not None:
         if water.table is not None or water.boundaries:
             raise InputError(
                 "a diffusion model finds the water itself; give only its unit_weight", "water"
@@ -46,52 +54,59 @@ def conduction(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) 
 
 
 def static(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) -> Static:
-    """The last step of an elastic model, after any seepage and initial state."""
-    given, removed, added = (
-        checked_water(parts.get("water"), staged=True),
-        *(_cells(space, parts, key) for key in ("excavate", "place")),
-    )
-    found, changing = given and given.initial, bool(removed.any() or added.any())
-    if changing and given and given.boundaries and not found:
-        cause = "excavating or placing changes the seepage, so give the table or the boundaries that the ground had"
-        raise InputError(f"is missing; {cause}", "water.initial")
-    initial = _initial_stress(parts, changing=changing or bool(found))
-    seeping = any(each and each.boundaries for each in (given, found))
-    _require_keys(kind, parts["materials"], (*Static.keys, *(Conduction.keys if seeping else ())))
-    _require_k0(space, parts["materials"], added, wanted=initial == "k0")
-    if (removed & added).any():
+    """Build the last step of an elastic model, after any seepage and initial state."""
+    given_materials = parts["materials"]
+    given_water = checked_water(parts.get("water"), staged=True)
+    initial_water = given_water.initial if given_water else None
+    excavated = _selected_cells(space, parts, "excavate")
+    placed = _selected_cells(space, parts, "place")
+
+    # Check that the steps, the water and the materials' keys go together.
+    ground_changes = bool(excavated.any() or placed.any())
+    if ground_changes and given_water and given_water.boundaries and not initial_water:
         raise InputError(
-            f"the element at {spot(space.mesh.centroids[removed & added][0])} is excavated too",
-            "model.place",
+            "is missing; excavating or placing changes the seepage, so give the table or the "
+            "boundaries that the ground had",
+            "water.initial",
         )
-    first, last = space.within(~added), space.within(~removed)
-    water = _groundwater(last, parts["materials"], given, names, "water")
-    materials, loads, before = (
-        Materials(space, parts["materials"], Static.keys),
-        parts["loads"],
-        None,
-    )
+    initial_stress = _initial_stress(parts, changing=ground_changes or bool(initial_water))
+    has_seepage = any(water and water.boundaries for water in (given_water, initial_water))
+    keys = (*Static.keys, *Conduction.keys) if has_seepage else Static.keys
+    _refuse_foreign_keys(kind, given_materials, keys)
+    _require_k0(space, given_materials, placed, wanted=initial_stress == "k0")
+    if (excavated & placed).any():
+        centroid = space.mesh.centroids[excavated & placed][0]
+        raise InputError(f"the element at {spot(centroid)} is excavated too", "model.place")
+
+    first_space = space.within(~placed)
+    last_space = space.within(~excavated)
+    water = _groundwater(last_space, given_materials, given_water, names, "water")
+    materials = Materials(space, given_materials, Static.keys)
     supports = _with_the_axis(space, parts["supports"])
-    if initial != "none":
-        at_rest = {name: _at_rest(part) for name, part in supports.items()}
-        earlier = {name: part for name, part in loads.items() if getattr(part, "initial", False)}
-        kind_of_state = AtRest if initial == "k0" else Static
-        own = _groundwater(first, parts["materials"], found, names, "water.initial") or water
-        before = kind_of_state(first, materials, at_rest, earlier, water=own, initial=True)
+    loads = parts["loads"]
+
+    before = None
+    if initial_stress != "none":
+        kind_of_stage = AtRest if initial_stress == "k0" else Static
+        earlier = _groundwater(first_space, given_materials, initial_water, names, "water.initial")
+        before = kind_of_stage(
+            first_space,
+            materials,
+            {name: support.at_rest() for name, support in supports.items()},
+            {name: load for name, load in loads.items() if load.is_initial},
+            water=earlier or water,
+            initial=True,
+        )
+    thickness = parts.get("thickness")
     return Static(
-        last,
-        materials,
-        supports,
-        loads,
-        thickness=parts.get("thickness"),
-        water=water,
-        before=before,
+        last_space, materials, supports, loads, thickness=thickness, water=water, before=before
     )
 
 
 def _groundwater(
     space: Space, materials: Mapping[str, Material], water: Water | None, names: Names, key: str
 ) -> Groundwater | None:
+    """Build the source of pore pressure of one step: a seepage, a water table or none."""
     if water is None:
         return None
     if water.boundaries:
@@ -99,73 +114,79 @@ def _groundwater(
     return Hydrostatic(space, water, names, key)
 
 
-def _require_keys(kind: str, materials: Mapping[str, Material], keys: tuple[str, ...]) -> None:
+def _refuse_foreign_keys(
+    kind: str, materials: Mapping[str, Material], keys: tuple[str, ...]
+) -> None:
+    """Raise `InputError` if a material gives any key but the `keys` of a model of this `kind`."""
     for name, material in materials.items():
-        for key in Material.values:
-            if getattr(material, key) is not None and key not in keys:
-                unless = (
-                    " without [water.boundaries]"
-                    if key in Conduction.keys and kind != "plane_stress"
-                    else ""
-                )
-                cause = f"does not belong to a {kind} model{unless}, whose materials take {', '.join(dict.fromkeys(keys))}"
-                raise InputError(cause, f"materials.{name}.{key}")
+        given = (key for key in Material.values if getattr(material, key) is not None)
+        foreign = next((key for key in given if key not in keys), None)
+        if foreign:
+            needs_seepage = foreign in Conduction.keys and kind != "plane_stress"
+            unless = " without [water.boundaries]" if needs_seepage else ""
+            raise InputError(
+                f"does not belong to a {kind} model{unless}, whose materials take "
+                f"{', '.join(dict.fromkeys(keys))}",
+                f"materials.{name}.{foreign}",
+            )
 
 
-def _cells(space: Space, parts: Mapping[str, Any], key: str) -> Bools:
+def _selected_cells(space: Space, parts: Mapping[str, Any], key: str) -> Bools:
+    """The mask of the cells that the argument ``excavate`` or ``place`` selects."""
     chosen = np.zeros(space.mesh.cell_count, dtype=bool)
-    if (place := parts.get(key)) is not None:
-        with at_key(f"model.{key}"):
-            place = place if isinstance(place, Mapping) else {"on": place}
-            for other in place.keys() - {"on", "where"}:
-                raise unknown("key", other, ("on", "where"))
-            chosen[space.mesh.select_cells(**place)] = True
-            if chosen.all():
-                raise InputError("takes the whole mesh; name the region with 'on' or 'where'")
+    place = parts.get(key)
+    if place is None:
+        return chosen
+    if not isinstance(place, Mapping):
+        place = {"on": place}
+    with at_key(f"model.{key}"):
+        foreign = [name for name in place if name not in ("on", "where")]
+        if foreign:
+            raise unknown("key", foreign[0], ("on", "where"))
+        chosen[space.mesh.select_cells(**place)] = True
+        if chosen.all():
+            raise InputError("takes the whole mesh; name the region with 'on' or 'where'")
     return chosen
 
 
 def _initial_stress(parts: Mapping[str, Any], *, changing: bool) -> str:
-    earlier = [name for name, load in parts["loads"].items() if getattr(load, "initial", False)]
-    initial = parts.get("initial_stress") or ("gravity" if changing or earlier else "none")
-    if initial not in INITIAL_STRESSES:
-        raise unknown("value", initial, INITIAL_STRESSES, "model.initial_stress")
-    if initial == "none" and changing:
-        cause = "excavating or placing, or a change of the water, starts from a state: give gravity or k0"
-        raise InputError(cause, "model.initial_stress")
-    if earlier and initial != "gravity":
-        raise InputError('needs model.initial_stress = "gravity"', f"loads.{earlier[0]}.initial")
-    return initial
+    """Choose one of the `INITIAL_STRESSES`. `changing` is true if ground or water changes."""
+    initial_loads = [name for name, load in parts["loads"].items() if load.is_initial]
+    default = "gravity" if changing or initial_loads else "none"
+    chosen = parts.get("initial_stress") or default
+    if chosen not in INITIAL_STRESSES:
+        raise unknown("value", chosen, INITIAL_STRESSES, "model.initial_stress")
+    if chosen == "none" and changing:
+        raise InputError(
+            "excavating or placing, or a change of the water, starts from a state: give gravity or "
+            "k0",
+            "model.initial_stress",
+        )
+    if initial_loads and chosen != "gravity":
+        raise InputError(
+            'needs model.initial_stress = "gravity"', f"loads.{initial_loads[0]}.initial"
+        )
+    return chosen
 
 
 def _require_k0(
-    space: Space, materials: Mapping[str, Material], added: Bools, *, wanted: bool
+    space: Space, materials: Mapping[str, Material], placed: Bools, *, wanted: bool
 ) -> None:
+    """Raise `InputError` unless k0 is given just if it is `wanted`. `placed` fill needs none."""
     for name, material in materials.items():
         with at_key(f"materials.{name}"):
             if material.k0 is not None and not wanted:
                 raise InputError('has no effect without model.initial_stress = "k0"', "k0")
-            if (
-                material.k0 is None
-                and wanted
-                and not added[space.mesh.select_cells(material.on, material.where)].all()
-            ):
-                raise InputError("is missing; the K0 procedure needs it of all the ground", "k0")
+            if material.k0 is None and wanted:
+                cells = space.mesh.select_cells(material.on, material.where)
+                if not placed[cells].all():
+                    cause = "is missing; the K0 procedure needs it of all the ground"
+                    raise InputError(cause, "k0")
 
 
-def _with_the_axis(space: Space, supports: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Nodes on the axis of a body of revolution cannot leave it."""
-    if (
-        not isinstance(space.kinematics, Axisymmetric)
-        or space.mesh.bounds[0, 0] > space.mesh.tolerance
-    ):
-        return supports
-    return {"(the axis)": Fixed(fix="x", where="x == 0"), **supports}
-
-
-def _at_rest(support: Any) -> Any:
-    """A prescribed displacement belongs to the step after the initial state."""
-    if not isinstance(support, Prescribed):
-        return support
-    axes = list(support.value) if isinstance(support.value, dict) else None
-    return Fixed(support.on, axes, where=support.where, at=support.at)
+def _with_the_axis(space: Space, supports: Mapping[str, Support]) -> Mapping[str, Support]:
+    """Add a support that keeps the nodes on the axis of a body of revolution from leaving it."""
+    reaches_axis = space.mesh.bounds[0, 0] <= space.mesh.tolerance
+    if isinstance(space.kinematics, Axisymmetric) and reaches_axis:
+        return {"(the axis)": Fixed(fix="x", where="x == 0"), **supports}
+    return supports

@@ -1,12 +1,11 @@
 """Linear elasticity: ``div σ + weight = 0``, with ``σ = σ₀' + D (ε - ε₀) - p I``.
 
-σ₀' is the effective stress of the ground as it was found, ε₀ the thermal or other initial strain, and p the pore
-pressure. After an initial state, the unknowns are the displacements since then.
+σ₀' is the effective stress of the ground as it was found, ε₀ the thermal or other initial strain,
+and p the pore pressure. After an initial state, the unknowns are the displacements since then.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,26 +14,22 @@ from sfem.basics.errors import InputError
 from sfem.calculus.expressions import Expression
 from sfem.calculus.tape import Array, filled, take, value_of, widened
 from sfem.fem.overburden import overburden
-from sfem.fem.points import on_facets, within_one
+from sfem.fem.points import Points, on_facets, within_one
 from sfem.fem.space import Probe, Space
 from sfem.linalg.operator import Operator
-from sfem.models.continuum.boundary import (
-    AnyLoad,
-    AnySupport,
-    Load,
-    Sum,
-    load_of,
-    load_terms,
-    remaining_load,
-)
 from sfem.models.continuum.equations import System
 from sfem.models.continuum.materials import Materials
-from sfem.models.continuum.pore_pressure import Groundwater
+from sfem.models.continuum.pore_pressure import Seeping
 from sfem.models.continuum.stage import Stage
 from sfem.models.description.keys import ELASTIC
+from sfem.models.description.load import Load
 from sfem.models.description.material import Material
+from sfem.models.description.supports import Support
+from sfem.models.on_mesh.groundwater import Groundwater
+from sfem.models.on_mesh.loads import PlacedLoad, load_terms, remaining_load
 from sfem.models.on_mesh.quantities import Quantity
 from sfem.models.on_mesh.state import State, remembered
+from sfem.models.on_mesh.terms import Sum
 
 
 class Static(Stage):
@@ -43,7 +38,7 @@ class Static(Stage):
     Parameters
     ----------
     thickness
-        In plane stress; one by default.
+        The thickness in plane stress; one by default.
     before
         The ground as it was found, if the displacements are to count from there.
     initial
@@ -52,7 +47,7 @@ class Static(Stage):
     Attributes
     ----------
     wetted
-        Where free water may stand on the boundary.
+        The probe on those facets of the boundary where free water may stand, if there are any.
     """
 
     keys = Material.keys_read_by(ELASTIC)
@@ -62,135 +57,127 @@ class Static(Stage):
         self,
         space: Space,
         materials: Materials,
-        supports: Mapping[str, AnySupport],
-        loads: Mapping[str, AnyLoad],
+        supports: Mapping[str, Support],
+        loads: Mapping[str, Load],
         *,
         thickness: Expression | None = None,
         water: Groundwater | None = None,
         before: "Static | None" = None,
         initial: bool = False,
     ) -> None:
-        self.thickness = thickness and Quantity(
-            space.mesh, thickness, space.sites, "model.thickness"
-        )
         if thickness:
-            supports, loads = (
-                {n: _per_length(p, thickness) for n, p in each.items()}
-                for each in (supports, loads)
-            )
+            self.thickness = Quantity(space.mesh, thickness, space.sites, "model.thickness")
         self.before = before
-        super().__init__(space, materials, supports, loads, thickness)
+        super().__init__(space, materials, supports, loads)
         self.water = water
         self._normal = space.kinematics.normal[:, None]
-        earlier = (*(water.stages if water else ()), *((*before.earlier, before) if before else ()))
-        self.earlier = tuple(dict.fromkeys(earlier))
-        given = {key for region in materials.regions.values() for key in region.given}
-        self._strained = not initial and any(
-            key.startswith(("temperature", "initial_strain")) for key in given
-        )
         self._at_sites = space.probe(space.sites) if water or before or initial else None
-        self.wetted = None
+
+        given = {key for region in materials.regions.values() for key in region.given}
+        is_strained = any(key.startswith(("temperature", "initial_strain")) for key in given)
+        self._has_initial_strain = is_strained and not initial
+
+        self.wetted: Probe | None = None
         if water:
-            held = within_one(
-                self.mesh, space.boundary, [support.nodes for support in self.supports.values()]
-            )
-            if len(facets := space.boundary[water.ponded(space.boundary) & ~held]):
-                self.wetted = space.probe(place := on_facets(self.mesh, space.sites, facets))
-                inward = -self.wetted.weights[:, None] * np.asarray(place.normals)
-                self._pushing = Operator(space.values_along(place, inward).T)
+            self._find_wetted_boundary(water)
+        earlier: list[Stage] = [water.stage] if isinstance(water, Seeping) else []
         if before:
+            earlier += [*before.earlier, before]
             added = {name: load for name, load in self.loads.items() if name not in before.loads}
-            self._added = Sum(list(load_terms(space, added)), space.size)
+            self._added_loads = Sum(list(load_terms(space, added)), space.size)
+        self.earlier = tuple(dict.fromkeys(earlier))
         if self.earlier:
             self.obstacle_to_projection = "an initial state" if before else "a seepage stage"
 
-    def _placed_loads(self, loads: Mapping[str, AnyLoad]) -> dict[str, Load]:
-        """The loads on their points. An initial load stays where it was, unless the ground there has changed."""
-        before = self.before
-        placed: dict[str, Load | None] = {}
-        for name, part in loads.items():
-            if before and name in before.loads:
-                placed[name] = remaining_load(before.loads[name], before.space, self.space)
-            else:
-                placed[name] = load_of(self.space, f"loads.{name}", part)
-        return {name: load for name, load in placed.items() if load}
+    def _find_wetted_boundary(self, water: Groundwater) -> None:
+        """Set `wetted`, and the map from pressures there to nodal forces. Supports stay dry."""
+        space = self.space
+        supported = [support.nodes for support in self.supports.values()]
+        is_held = within_one(self.mesh, space.boundary, supported)
+        facets = space.boundary[water.ponded(space.boundary) & ~is_held]
+        if len(facets):
+            place = on_facets(self.mesh, space.sites, facets)
+            self.wetted = space.probe(place)
+            inward = -self.wetted.weights[:, None] * np.asarray(place.normals)
+            self._water_forces = Operator(space.values_along(place, inward).T)
 
-    @property
-    def quantities(self) -> list[Quantity]:
-        return [*super().quantities, *([self.thickness] if self.thickness else ())]
+    def _placed_load(self, name: str, part: Load) -> PlacedLoad | None:
+        """Put one load on its points. An initial load stays, unless its ground has changed."""
+        if self.before and name in self.before.loads:
+            return remaining_load(self.before.loads[name], self.before.space, self.space)
+        return super()._placed_load(name, part)
 
     def admissible(self, state: State) -> Bools:
+        """The (n,) mask of the samples with admissible materials and a positive thickness."""
         admissible = super().admissible(state)
-        return (
-            admissible & (value_of(state[self.thickness]).min(axis=1) > 0)
-            if self.thickness
-            else admissible
-        )
+        if self.thickness:
+            return admissible & (value_of(state[self.thickness]).min(axis=1) > 0)
+        return admissible
 
     def require_solution(self, means: State) -> None:
-        if self.thickness and not (least := means[self.thickness].min()) > 0:
-            raise InputError(f"must be positive, but it is {least:.6g}", self.thickness.key)
+        """Check the thickness and the water at the means, and then solve there."""
+        if self.thickness:
+            least = means[self.thickness].min()
+            if not least > 0:
+                raise InputError(f"must be positive, but it is {least:.6g}", self.thickness.key)
         if self.water:
-            self.water.require_sound(means)
+            self.water.require_valid(means)
         super().require_solution(means)
 
     def coefficients(self, state: State) -> list[Array]:
-        every, count = super().coefficients(state), len(self.materials.terms)
-        return (
-            [each * state[self.thickness] for each in every[:count]] + every[count:]
-            if self.thickness
-            else every
-        )
+        """The materials' coefficients times the thickness, and then the springs' stiffnesses."""
+        coefficients = super().coefficients(state)
+        if self.thickness:
+            for term in range(len(self.materials.terms)):
+                coefficients[term] = coefficients[term] * state[self.thickness]
+        return coefficients
 
     @remembered
     def system(self, state: State) -> System:
-        points, before = self.space.integration_points, self.before
-        if (
-            before and before.space is self.space and before.water is self.water
-        ):  # what held the ground still does
-            loads = self._added(state)
-            if self._strained:
-                loads = loads - self.internal(state, points, self._restrained(state, points))
+        """The equations of a batch, whose loads are the forces that are out of balance at u = 0."""
+        points = self.space.integration_points
+        before = self.before
+        if before and before.space is self.space and before.water is self.water:
+            # The ground and its water are as they were, so only the new loads and strains act.
+            loads = self._added_loads(state)
+            if self._has_initial_strain:
+                restrained = self._restrained_stresses(state, points)
+                loads = loads - self.internal(state, points, restrained)
         else:
             loads = self.applied(state)
-            if self.water or before or self._strained:
-                loads = loads - self.internal(
-                    state, points, self._total(state, points, self._prestresses(state, points))
-                )
+            if self.water or before or self._has_initial_strain:
+                prestresses = self._total(state, points, self._prestresses(state, points))
+                loads = loads - self.internal(state, points, prestresses)
             if before:
                 loads = loads - before.unbalanced(state)
         return System(self.coefficients(state), loads, self.prescribed(state))
 
     @remembered
     def applied(self, state: State) -> Array:
-        """The (n, unknowns) forces of the loads, the weight and the free water."""
+        """The (n, unknowns) nodal forces of the loads, the weight and the free water."""
         forces = self.external(state)
-        return (
-            forces + self._pushing(self.pore_pressures(state, self.wetted))
-            if self.wetted
-            else forces
-        )
+        if self.wetted:
+            return forces + self._water_forces(self.pore_pressures(state, self.wetted))
+        return forces
 
     def internal(self, state: State, probe: Probe, stresses: Array) -> Array:
-        """The (n, unknowns) forces with which the nodes hold some stresses."""
+        """The (n, unknowns) internal nodal forces of some (n, S, P) stresses."""
         if self.thickness:
             stresses = stresses * take(state[self.thickness], probe.columns)[:, None]
         return probe.forces(stresses)
 
     def unbalanced(self, state: State) -> Array:
-        """The forces that its stresses leave on the nodes: those that the supports take, if it is in equilibrium."""
+        """The applied less the internal nodal forces. In equilibrium, the supports take them."""
         points = self.space.integration_points
         return self.applied(state) - self.internal(state, points, self.stresses(state, points))
 
     @remembered
     def effective_stresses(self, state: State, probe: Probe) -> Array:
-        """The (n, S, P) stresses that the skeleton carries."""
+        """The (n, S, P) effective stresses, which the skeleton carries."""
         stresses = self.materials.stresses(state, probe, self.strains(state, probe))
-        return (
-            stresses + self._prestresses(state, probe)
-            if self.before or self._strained
-            else stresses
-        )
+        if self.before or self._has_initial_strain:
+            return stresses + self._prestresses(state, probe)
+        return stresses
 
     @remembered
     def stresses(self, state: State, probe: Probe) -> Array:
@@ -198,109 +185,102 @@ class Static(Stage):
         return self._total(state, probe, self.effective_stresses(state, probe))
 
     def pore_pressures(self, state: State, probe: Probe) -> Array:
-        """(n, P). At integration points they are those of the sites."""
+        """The (n, P) pore pressures. An integration point takes that of its site."""
         if not self.water:
             return np.zeros((1, 1))
         if probe.place is None:
+            assert self._at_sites is not None
             return take(self.water.pressures(state, self._at_sites), probe.columns)
         return self.water.pressures(state, probe)
 
     def _total(self, state: State, probe: Probe, effective: Array) -> Array:
-        return (
-            effective - self.pore_pressures(state, probe)[:, None] * self._normal
-            if self.water
-            else effective
-        )
+        """Turn effective stresses into total ones, ``σ = σ' - p I``."""
+        if not self.water:
+            return effective
+        return effective - self.pore_pressures(state, probe)[:, None] * self._normal
 
     @remembered
     def _prestresses(self, state: State, probe: Probe) -> Array:
-        """The effective stresses before anything moves."""
-        nothing = np.zeros((1, len(self._normal), len(probe.sites)))
-        stresses = self._restrained(state, probe) if self._strained else nothing
+        """The effective stresses before anything moves, ``σ₀' - D ε₀``. Placed fill has no σ₀'."""
+        if self._has_initial_strain:
+            stresses = self._restrained_stresses(state, probe)
+        else:
+            stresses = np.zeros((1, len(self._normal), len(probe.sites)))
         if self.before:
-            there = self.before.space.active[self.space.sites.cells[probe.sites]]
-            stresses = stresses + self.before.effective_stresses(state, probe) * there
+            was_there = self.before.space.active[self.space.sites.cells[probe.sites]]
+            stresses = stresses + self.before.effective_stresses(state, probe) * was_there
         return stresses
 
-    def _restrained(self, state: State, probe: Probe) -> Array:
-        """``-D ε₀``. Like the strain from which it is subtracted, ε₀ varies within a second-order cell."""
+    def _restrained_stresses(self, state: State, probe: Probe) -> Array:
+        """The stresses ``-D ε₀`` of fully restrained initial strains.
+
+        Like the strain from which it is subtracted, ε₀ varies within a second-order cell.
+        """
         values = self.materials.values
-        names = self.space.kinematics.components
+        components = self.space.kinematics.components
         thermal = probe.extrapolated(values(state, "expansion") * values(state, "temperature"))
-        given = [probe.extrapolated(values(state, f"initial_strain_{name}")) for name in names]
+        given = [probe.extrapolated(values(state, f"initial_strain_{name}")) for name in components]
+
+        # Heat adds to the normal strains, and a shear of the tensor is half the engineering one.
         strains = [
-            each + thermal if normal else 2 * each
-            for each, normal in zip(given, self._normal, strict=True)
+            strain + thermal if is_normal else 2 * strain
+            for strain, is_normal in zip(given, self._normal, strict=True)
         ]
-        return -self.materials.stresses(
-            state, probe, filled(list(enumerate(strains)), len(names), len(probe.sites))
-        )
+        stacked = filled(list(enumerate(strains)), len(components), len(probe.sites))
+        return -self.materials.stresses(state, probe, stacked)
 
 
 class AtRest(Static):
-    """The K0 procedure: the weight above a point is its vertical stress, and K0 of the effective part acts sideways."""
+    """The initial state by the K0 procedure.
+
+    The vertical stress is the weight above a point, and K0 of its effective part acts sideways.
+    """
 
     def prepare(self, means: State) -> None:
-        """It solves nothing."""
+        """Do nothing, since this stage solves no equations."""
 
     @remembered
     def solution(self, state: State) -> Array:
-        return self.marked(state, np.zeros((1, self.space.size)))
+        """Zero displacements, or NaN in a sample that is not admissible."""
+        return self.nan_if_inadmissible(state, np.zeros((1, self.space.size)))
 
     @remembered
     def effective_stresses(self, state: State, probe: Probe) -> Array:
+        """The (n, S, P) stresses at rest. An integration point takes those of its site."""
         assert self._at_sites is not None
-        where, weights = (
-            self._at_sites if probe.place is None else probe,
-            self.materials.values(state, "unit_weight"),
-        )
-        above = where.cached(
-            self, lambda place: Operator(overburden(self.space, place.points, place.cells))
-        )
-        total = above(weights) + self._free_water(state, where)
-        vertical = widened(self.pore_pressures(state, where) - total, len(where.sites))
-        vertical = take(vertical, probe.columns) if probe.place is None else vertical
-        sideways, up = (
-            vertical * take(self.materials.values(state, "k0"), probe.columns),
-            2 * self.mesh.axes[-1],
-        )
-        names = self.space.kinematics.components
+        located = self._at_sites if probe.place is None else probe
+        unit_weights = self.materials.values(state, "unit_weight")
+        weight_above = located.cached(self, self._overburden)
+        total = weight_above(unit_weights) + self._free_water_above(state, located)
+
+        # Tension is positive.
+        vertical = widened(self.pore_pressures(state, located) - total, len(located.sites))
+        if probe.place is None:
+            vertical = take(vertical, probe.columns)
+        horizontal = vertical * take(self.materials.values(state, "k0"), probe.columns)
+
+        components = self.space.kinematics.components
+        upright = 2 * self.mesh.axes[-1]
         pieces = [
-            (s, vertical if name == up else sideways)
-            for s, name in enumerate(names)
+            (number, vertical if name == upright else horizontal)
+            for number, name in enumerate(components)
             if name[0] == name[1]
         ]
-        return filled(pieces, len(names), len(probe.sites))
+        return filled(pieces, len(components), len(probe.sites))
 
-    def _free_water(self, state: State, probe: Probe) -> Array:
-        """Its pressure on the ground above each point."""
+    def _overburden(self, place: Points) -> Operator:
+        """The map from the sites' unit weights to the weight of the soil above some points."""
+        return Operator(overburden(self.space, place.points, place.cells))
 
-        def surface(place: Any) -> Probe:
-            points = place.points.copy()
-            points[:, -1] += overburden(self.space, place.points, place.cells).sum(axis=1)
-            return self.space.probe(replace(place, points=points))
+    def _free_water_above(self, state: State, probe: Probe) -> Array:
+        """The (n, P) pressure of free water on the ground straight above each point."""
+        if not self.water:
+            return np.zeros((1, 1))
+        surface = probe.cached((self, "surface"), self._surface_above)
+        return self.water.free_water_pressures(state, surface)
 
-        return (
-            self.water.standing(state, probe.cached((self, "surface"), surface))
-            if self.water
-            else 0.0
-        )
-
-
-def _per_length(part: Any, thickness: Expression) -> Any:
-    """A support or a load with what it has per area times the thickness."""
-
-    def times(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {axis: times(each) for axis, each in value.items()}
-        return (
-            list(map(times, value))
-            if isinstance(value, list)
-            else Expression(f"({value}) * ({thickness})")
-        )
-
-    keys = [
-        key for key in part.keys_where(lambda key: key.per_area) if getattr(part, key) is not None
-    ]
-    per_area = keys and getattr(part, "at", None) is None
-    return replace(part, **{keys[0]: times(getattr(part, keys[0]))}) if per_area else part
+    def _surface_above(self, place: Points) -> Probe:
+        """Move points straight up to the ground's surface. They keep their cells' numbers."""
+        points = place.points.copy()
+        points[:, -1] += overburden(self.space, place.points, place.cells).sum(axis=1)
+        return self.space.probe(replace(place, points=points))

@@ -12,16 +12,17 @@ from sfem.fem.points import Points
 from sfem.fem.space import Probe
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.responses import responses_of
+from sfem.models.continuum.responses.stress import MohrCoulomb
 from sfem.models.continuum.stage import Stage
 from sfem.models.on_mesh.quantities import Values
 from sfem.models.on_mesh.state import State
 
-_DRAWN = re.compile(r"stress_[xyz]{2}|von_mises|mohr_coulomb|gradient.*")
+_ALWAYS_DRAWN = re.compile(r"stress_[xyz]{2}|von_mises|mohr_coulomb|gradient.*")
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One solution.
+    """The solution of one sample.
 
     Attributes
     ----------
@@ -47,49 +48,58 @@ class Snapshot:
 def snapshot(
     stage: Stage, state: State, responses: Mapping[str, Floats], checked: Collection[str]
 ) -> Snapshot:
-    """All that can be drawn of a batch of one sample: the usual stresses or gradients, and those that are `checked`."""
-    sites, solution, cellwise = stage.space.sites, stage.solution(state)[0], {}
-    nodal = (
-        {"value": solution}
-        if stage.space.dofs == 1
-        else {"displacement": solution.reshape(-1, stage.space.dofs)}
-    )
-    there = stage.space.active[sites.cells]
-    places = sites[there], sites[there & stage.materials.having("friction")[sites.cells]]
+    """Collect all that can be drawn of a state of one sample.
+
+    That is the usual stresses or gradients, and any others whose names are among the `checked`.
+    """
+    solution = stage.solution(state)[0]
+    dofs = stage.space.dofs
+    nodal = {"value": solution} if dofs == 1 else {"displacement": solution.reshape(-1, dofs)}
+    cellwise = _cellwise(stage, state, checked)
+    of_sample = {name: values[0] for name, values in responses.items()}
+    return Snapshot(state.values, of_sample, nodal, cellwise, stage.mesh)
+
+
+def _cellwise(stage: Stage, state: State, checked: Collection[str]) -> dict[str, Floats]:
+    """Average each response that is to be drawn over each active cell."""
+    sites = stage.space.sites
+    is_active = stage.space.active[sites.cells]
+    everywhere = sites[is_active]
+    with_strength = sites[is_active & stage.materials.has_strength[sites.cells]]
+    vertical = 2 * stage.mesh.axes[-1]
+    of_water = ("pore_pressure", f"effective_stress_{vertical}") if stage.water else ()
+
+    cellwise = {}
     probes: dict[Points, Probe] = {}
     for name, family in responses_of(stage).items():
-        wet = stage.water and name in (
-            "pore_pressure",
-            f"effective_stress_{2 * stage.mesh.axes[-1]}",
-        )
-        place = places[name.startswith("mohr_coulomb")]
-        if (wet or _DRAWN.fullmatch(name) or (family.local and name in checked)) and len(place):
+        place = with_strength if family is MohrCoulomb else everywhere
+        is_usual = name in of_water or _ALWAYS_DRAWN.fullmatch(name)
+        if len(place) and (is_usual or (family.local and name in checked)):
             response = family(stage, name, place)
-            response.probe = probes[place] = probes.get(place) or response.probe
-            cellwise[name] = cell_means(
-                response.read(state)[0], place.cells, place.weights, stage.mesh.cell_count
-            )
-    return Snapshot(
-        state.values,
-        {name: each[0] for name, each in responses.items()},
-        nodal,
-        cellwise,
-        stage.mesh,
-    )
+
+            # Responses at the same points share a probe, and so the state's stresses.
+            if place not in probes:
+                probes[place] = response.probe
+            response.probe = probes[place]
+            values = response.read(state)[0]
+            cellwise[name] = cell_means(values, place.cells, place.weights, stage.mesh.cell_count)
+    return cellwise
 
 
 def cell_means(values: Floats, cells: Ints, weights: Floats, count: int) -> Floats:
-    """Weighted means (..., count) of the (..., points) values in each cell; NaN in cells without a point."""
+    """The (..., count) weighted means of (..., points) values by cell; NaN in a cell with none."""
     totals = np.bincount(cells, weights, count)
-    shares = sparse.csr_array(
-        (weights / totals[cells], cells, np.arange(len(cells) + 1)), shape=(len(cells), count)
-    )
+    starts = np.arange(len(cells) + 1)
+    shares = sparse.csr_array((weights / totals[cells], cells, starts), shape=(len(cells), count))
     means = np.reshape(values, (-1, len(cells))) @ shares
     return np.where(totals > 0, means, np.nan).reshape(*np.shape(values)[:-1], count)
 
 
 def on_mesh(mesh: Mesh, place: Points, values: Floats) -> tuple[str, Floats]:
-    """Values at points, on the nodes if they are nodes and else on the cells; the largest where several meet."""
+    """Put values at points on the ``"nodes"`` if they are nodes, and otherwise on the ``"cells"``.
+
+    Where several points meet the largest value counts, and where there is none the value is NaN.
+    """
     on_nodes = place.kind == "nodes"
     spread = np.full(len(mesh.points) if on_nodes else mesh.cell_count, np.nan)
     np.fmax.at(spread, np.asarray(place.nodes) if on_nodes else place.cells, values)

@@ -109,8 +109,6 @@ class Key:
         The intervals in which an elastic or diffusion model requires its value to lie.
     together
         If it is of no use without other keys, the reason, which all those keys share.
-    per_area
-        Whether it acts on each unit of area, so that plane stress multiplies it by the thickness.
     """
 
     text: str
@@ -119,7 +117,6 @@ class Key:
     ignored_by: Reader = NO_MODEL
     ranges: tuple[Range, ...] = ()
     together: str | None = None
-    per_area: bool = False
 
 
 class Declaration(NamedTuple):
@@ -174,7 +171,7 @@ class Declared(Checked):
 
     @classmethod
     def keys_where(cls, test: Callable[[Key], object]) -> tuple[str, ...]:
-        """Return the names of the keys that pass a test, such as ``lambda key: key.per_area``."""
+        """Return the names of the keys that pass a test, such as ``lambda key: key.together``."""
         return tuple(name for name, declaration in cls.declared.items() if test(declaration.key))
 
 

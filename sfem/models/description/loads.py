@@ -1,50 +1,54 @@
-"""The loads of a model on a mesh. The case table of a load follows from `LOADS`."""
+"""The kinds of load on a mesh. The case table of a load follows from `LOADS`."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated
 
-from sfem.models.description.keys import COLLAPSE, DIFFUSION, ELASTIC, Key, Point, Value, Vector
-from sfem.models.description.part import Part
-
-Footing: TypeAlias = Annotated[
-    Literal["rough", "smooth"] | None,
-    Key(
-        "The load acts through a rigid footing, to which the ground sticks (rough) or along which "
-        "it slides (smooth). A force is then the total on the footing, and acts at its middle.",
-        ELASTIC | COLLAPSE,
-    ),
-]
-Initial: TypeAlias = Annotated[
-    bool, Key("The load was there already in the ground as it was found.", ELASTIC)
-]
+from sfem.calculus.expressions import Expression
+from sfem.models.description.keys import (
+    COLLAPSE,
+    DIFFUSION,
+    ELASTIC,
+    Key,
+    Point,
+    Reader,
+    Value,
+    Vector,
+)
+from sfem.models.description.load import NORMAL, Carrier, Footing, Initial, Load
+from sfem.models.names import single
 
 
 @dataclass(frozen=True)
-class Traction(Part):
+class Traction(Load):
     """A force per area on facets, by its components along the axes."""
 
-    traction: Annotated[
-        Vector, Key("The force per area, along each axis.", ELASTIC | COLLAPSE, per_area=True)
-    ] = None
+    traction: Annotated[Vector, Key("The force per area, along each axis.", ELASTIC | COLLAPSE)] = (
+        None
+    )
     _: KW_ONLY
     footing: Footing = None
     initial: Initial = False
 
 
 @dataclass(frozen=True)
-class Pressure(Part):
+class Pressure(Load):
     """A force per area that acts normal to facets."""
 
-    pressure: Annotated[
-        Value, Key("The pressure, positive into the body.", ELASTIC | COLLAPSE, per_area=True)
-    ] = None
+    pressure: Annotated[Value, Key("The pressure, positive into the body.", ELASTIC | COLLAPSE)] = (
+        None
+    )
     _: KW_ONLY
     footing: Footing = None
     initial: Initial = False
 
+    def components(self, axes: Sequence[str]) -> dict[int, Expression]:
+        """Return the pressure along the inward normal."""
+        return {NORMAL: single(self.pressure, "pressure")}
+
 
 @dataclass(frozen=True)
-class Force(Part):
+class Force(Load):
     """A force on each node of the place, at one point, or on a rigid footing."""
 
     force: Annotated[Vector, Key("The force on each node of the place.", ELASTIC | COLLAPSE)] = None
@@ -53,13 +57,32 @@ class Force(Part):
     footing: Footing = None
     initial: Initial = False
 
+    @property
+    def acts_on(self) -> Carrier:
+        """The facets under its footing, if it has one, and otherwise single points."""
+        return "facets" if self.is_total else "points"
+
+    @property
+    def is_total(self) -> bool:
+        """True if it acts on a footing."""
+        return self.footing is not None
+
 
 @dataclass(frozen=True)
-class Flux(Part):
+class Flux(Load):
     """In diffusion, a flow through facets."""
 
     flux: Annotated[Value, Key("The flow per area, positive into the body.", DIFFUSION)] = None
 
+    def components(self, axes: Sequence[str]) -> dict[int, Expression]:
+        """Return the flux along the inward normal."""
+        return {NORMAL: single(self.flux, "flux")}
 
-LOADS: tuple[type[Part], ...] = (Traction, Pressure, Force, Flux)
+
+LOADS: tuple[type[Load], ...] = (Traction, Pressure, Force, Flux)
 """Every kind of load. In a case, the first of its `values` is the key that selects the kind."""
+
+
+def loads_read_by(readers: Reader) -> tuple[type[Load], ...]:
+    """Return the kinds of load that any of some families of models takes."""
+    return tuple(kind for kind in LOADS if kind.read_by() & readers)

@@ -22,7 +22,6 @@ from sfem.models.description.keys import (
 from sfem.models.description.part import Part
 
 _ANGLE = Range("must be an angle in degrees, below 90", -90.0, 90.0, every_sample=True)
-_STRENGTH = "a strength needs both cohesion and friction, either of which may be 0"
 _THERMAL = "a thermal strain needs both expansion and temperature"
 
 # A model reads these keys first, and then its others in the order of the fields. The order fixes
@@ -61,7 +60,6 @@ class Material(Part):
             "The cohesion, for the response mohr_coulomb and for collapse.",
             ELASTIC | COLLAPSE,
             ranges=(NOT_NEGATIVE,),
-            together=_STRENGTH,
         ),
     ] = None
     friction: Annotated[
@@ -70,7 +68,6 @@ class Material(Part):
             "The friction angle in degrees, for the response mohr_coulomb and for collapse.",
             ELASTIC | COLLAPSE,
             ranges=(_ANGLE, NOT_NEGATIVE),
-            together=_STRENGTH,
         ),
     ] = None
     conductivity: Annotated[

@@ -3,14 +3,17 @@
 The check uses geometry alone, since a nearly singular matrix would give an answer anyway.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError
-from sfem.fem.kinematics import Kinematics
-from sfem.mesh.entities import numbered, union
+from sfem.fem.kinematics import PLANE_STRAIN, Kinematics
+from sfem.fem.space import Space
+from sfem.mesh.entities import Facets, numbered, union
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
 
@@ -18,35 +21,66 @@ _LEAST_RESISTANCE = 1e-6  # a unit motion that the supports resist by less than 
 _INVERSE_ITERATIONS = 6
 
 
-def require_held(
-    mesh: Mesh, kinematics: Kinematics, bodies: Ints, free: Bools, *, hinged: bool = True
-) -> None:
-    """Raise `InputError` if a body can move without strain.
+def require_held(space: Space, free: Bools) -> None:
+    """Raise `InputError` if a body can move without strain, with these (nodes, dofs) unknowns free.
 
-    Parameters
-    ----------
-    bodies
-        For each cell, the number of its connected body, or -1 if the cell is not present.
-    free
-        The (nodes, dofs) mask of the unknowns that no support holds.
-    hinged
-        Whether a node that two bodies share passes force between them, as in elasticity.
+    A node that two bodies share is a hinge, which passes force between them.
     """
-    translations = kinematics.shifts
-    dofs = kinematics.dofs
+    bodies = space.bodies()
+    owners, nodes = _nodes_of_bodies(space.mesh, bodies)
+    fixed = ~free[nodes]
+    _require_resisted(space.mesh, space.kinematics, bodies, owners, nodes, fixed, hinged=True)
 
-    # List each node once for every body that it belongs to, sorted by body.
+
+def require_held_by_edges(mesh: Mesh, held: Iterable[tuple[Facets, int]]) -> None:
+    """Raise `InputError` unless some edges, each held along an axis, hold every body in a plane.
+
+    A single point carries nothing, as in rigid-plastic soil, so each body needs edges of its own.
+    """
+    bodies = mesh.bodies()
+    owners, nodes = _nodes_of_bodies(mesh, bodies)
+    fixed = np.zeros((len(nodes), 2), dtype=bool)
+    for facets, axis in held:
+        for body in np.unique(bodies[facets.cells]):
+            on_edges = mesh.nodes_of(facets[bodies[facets.cells] == body])
+            fixed[(owners == body) & np.isin(nodes, on_edges), axis] = True
+    _require_resisted(mesh, PLANE_STRAIN, bodies, owners, nodes, fixed, hinged=False)
+
+
+def _nodes_of_bodies(mesh: Mesh, bodies: Ints) -> tuple[Ints, Ints]:
+    """List each node once for every body that has it, sorted by body. Return bodies and nodes.
+
+    `bodies` holds the number of each cell's body, or -1 for a cell that is not present.
+    """
     count = len(mesh.points)
     pairs = union(
         block.nodes + count * bodies[start : start + len(block), None]
         for block, start in numbered(mesh.blocks)
     )
-    owners, nodes = np.divmod(pairs[pairs >= 0], count)
+    return np.divmod(pairs[pairs >= 0], count)
+
+
+def _require_resisted(
+    mesh: Mesh,
+    kinematics: Kinematics,
+    bodies: Ints,
+    owners: Ints,
+    nodes: Ints,
+    fixed: Bools,
+    *,
+    hinged: bool,
+) -> None:
+    """Raise `InputError` if some rigid motion of the bodies moves no fixed unknown.
+
+    `owners` and `nodes` are from `_nodes_of_bodies`, and `fixed` has a row for each of their pairs.
+    """
+    translations = kinematics.shifts
+    dofs = kinematics.dofs
 
     # The constraints act on the amplitudes of all the bodies' rigid motions.
     motions = kinematics.rigid_motions(_scaled_arms(mesh.points[nodes], owners))
     modes = motions.shape[2]
-    constraints = _constraints(motions, owners, nodes, free, hinged=hinged)
+    constraints = _constraints(motions, owners, nodes, fixed, hinged=hinged)
 
     # The simplest fault is a translation that no constraint touches.
     resistance = (constraints**2).sum(axis=0).reshape(-1, modes)
@@ -67,7 +101,7 @@ def require_held(
 
 
 def _scaled_arms(points: Floats, owners: Ints) -> Floats:
-    """The position of each point from its body's centre, over that body's size. Owners are sorted."""
+    """Each point's position from its body's centre, over the body's size. Owners are sorted."""
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     low = np.minimum.reduceat(points, firsts)
     high = np.maximum.reduceat(points, firsts)
@@ -75,7 +109,7 @@ def _scaled_arms(points: Floats, owners: Ints) -> Floats:
 
 
 def _constraints(
-    motions: Floats, owners: Ints, nodes: Ints, free: Bools, *, hinged: bool
+    motions: Floats, owners: Ints, nodes: Ints, fixed: Bools, *, hinged: bool
 ) -> sparse.csr_array:
     """Build a row for each fixed unknown, and for each one that two bodies share at a hinge."""
     count, dofs, modes = motions.shape
@@ -83,15 +117,15 @@ def _constraints(
     starts = np.arange(count * dofs + 1) * modes
     displacements = sparse.csr_array((motions.ravel(), columns.ravel(), starts))
     rows = np.arange(count * dofs).reshape(count, dofs)
-    fixed = displacements[rows[~free[nodes]]]
+    at_supports = displacements[rows[fixed]]
     if not hinged:
-        return fixed
+        return at_supports
 
     order = np.argsort(nodes, kind="stable")
     hinges = np.flatnonzero(np.diff(nodes[order]) == 0)
     one_side = displacements[rows[order[hinges]].ravel()]
     other_side = displacements[rows[order[hinges + 1]].ravel()]
-    return sparse.vstack([fixed, one_side - other_side], format="csr")
+    return sparse.vstack([at_supports, one_side - other_side], format="csr")
 
 
 def _least_resisted_motion(constraints: sparse.csr_array) -> Floats:

@@ -11,7 +11,17 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class State:
-    """The physical values of `count` samples, which may be traced, and all that has been worked out from them."""
+    """The physical values of a batch, and all that has been computed from them.
+
+    ``state[quantity]`` gives a quantity's values, which are computed once.
+
+    Attributes
+    ----------
+    values, count
+        The fields and variables by name, which may be traced, and the number of samples.
+    known
+        The results so far: of quantities, and of `remembered` methods.
+    """
 
     def __init__(
         self,
@@ -19,7 +29,9 @@ class State:
         values: Mapping[str, Array],
         known: Mapping[Hashable, Any] | None = None,
     ) -> None:
-        self.binding, self.values, self.known = binding, values, dict(known or {})
+        self.binding = binding
+        self.values = values
+        self.known = dict(known or {})
         self.count = max(map(len, values.values()), default=1)
 
     def __getitem__(self, quantity: Quantity) -> Array:
@@ -28,18 +40,24 @@ class State:
         return self.known[quantity]
 
     def assuming(self, method: Any, result: Any) -> "State":
-        """A copy in which a `remembered` method has this result. Nothing that follows from it may be known yet."""
-        return State(
-            self.binding, self.values, self.known | {(method.__self__, method.__name__): result}
-        )
+        """Return a copy in which a bound `remembered` method has this result.
+
+        Nothing that follows from that method may have been computed yet.
+        """
+        key = (method.__self__, method.__name__)
+        return State(self.binding, self.values, self.known | {key: result})
 
 
 def remembered(method: _Method) -> _Method:
-    """Make a method of a state, and of further arguments that can be hashed, work once for each."""
+    """Cache the results of ``method(self, state, *arguments)`` in the state.
+
+    The further arguments must be hashable.
+    """
 
     @wraps(method)
-    def recall(self: Any, state: State, *arguments: Hashable) -> Any:
-        if (key := (self, method.__name__, *arguments)) not in state.known:
+    def recall(self: Hashable, state: State, *arguments: Hashable) -> Any:
+        key = (self, method.__name__, *arguments)
+        if key not in state.known:
             state.known[key] = method(self, state, *arguments)
         return state.known[key]
 

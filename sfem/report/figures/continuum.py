@@ -14,6 +14,7 @@ from sfem.basics.arrays import Floats
 from sfem.fields.discrete import DiscreteField, NonGaussianField
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.limit_state import ContinuumLimitState
+from sfem.models.continuum.pore_pressure import Seeping
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.unconfined import Unconfined
@@ -204,7 +205,8 @@ def _flow_nets(
             for label, state in states.items()
         }
         picture = flow_net(stage.space.active_mesh, heads, unconfined=isinstance(stage, Unconfined))
-        is_initial = stage is not last and stage not in last.water.stages
+        feeds_last = isinstance(last.water, Seeping) and stage is last.water.stage
+        is_initial = stage is not last and not feeds_last
         if is_initial:
             title = "Equipotentials as the ground was found"
             picture = replace(picture, name="initial_equipotentials", title=title)

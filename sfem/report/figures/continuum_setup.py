@@ -15,11 +15,11 @@ from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
 from sfem.basics.arrays import Bools, Floats, Ints
-from sfem.models.continuum.pore_pressure import Hydrostatic
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.continuum.responses.reduced import Derived
 from sfem.models.continuum.stage import Conduction
 from sfem.models.continuum.unconfined import Unconfined
+from sfem.models.on_mesh.groundwater import Hydrostatic
 from sfem.report.figures.mesh import mesh_figure
 from sfem.report.figures.mesh_view import View
 from sfem.report.style import (

@@ -11,7 +11,7 @@ from sfem.models.collapse.at_means import Meshing
 from sfem.models.collapse.model import Collapse
 from sfem.models.collapse.problem import CollapseProblem
 from sfem.models.names import Names
-from sfem.models.water import WaterTable
+from sfem.models.on_mesh.water_table import WaterTable
 from sfem.study.kinds.continuum import MeshCase
 from sfem.study.mesh_table import MeshKey
 from sfem.study.part_tables import SupportTable

@@ -340,7 +340,7 @@ def changed(**overrides):
             "loads.q.footing",
             "straight",
         ),
-        (changed(supports={"a": {"on": "base", "fix": "y"}}), "supports", "free to slide"),
+        (changed(supports={"a": {"on": "base", "fix": "y"}}), "supports", "free to move along x"),
         (
             changed(supports={"a": {"on": "base", "displacement": [0, 0]}}),
             "supports.a.displacement",

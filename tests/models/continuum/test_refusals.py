@@ -101,7 +101,7 @@ def built(overrides):
         ({"materials.bar.shear": 1.0}, "materials.bar", "two of young, poisson and shear"),
         ({"materials.bar.poisson": None}, "materials.bar", "it has young"),
         ({"materials.bar.conductivity": 1.0}, "materials.bar.conductivity", "does not belong"),
-        ({"materials.bar.cohesion": 1.0}, "materials.bar.friction", "both cohesion and friction"),
+        ({"materials.bar.expansion": 1.0}, "materials.bar.temperature", "needs both"),
         (
             {"materials.bar.cohesion": 1, "materials.bar.friction": 95},
             "materials.bar.friction",

@@ -1,12 +1,13 @@
-"""Known biases: responses that no mesh gets right, and models that leave out or count in more than was meant."""
+"""Known biases: responses that no mesh gets right, and effects that a model omits or adds."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sfem.basics.arrays import Floats
+from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.calculus.tape import Traced, backward, value_of, widened
-from sfem.fem.points import on_facets
+from sfem.fem.points import Points, on_facets
 from sfem.fields.inputs import RandomInputs
 from sfem.mesh.entities import joined
 from sfem.mesh.geometry import spot
@@ -17,183 +18,236 @@ from sfem.models.continuum.limits import Limits
 from sfem.models.continuum.pore_pressure import Seeping
 from sfem.models.continuum.responses.functional import Functional
 from sfem.models.continuum.responses.reduced import Reduced
+from sfem.models.continuum.responses.stress import MohrCoulomb
 from sfem.models.continuum.static import AtRest, Static
 from sfem.models.on_mesh.state import State
 
 _MISSED_VARIANCE = 0.03
-"""Of a margin's variance, the share between neighbouring points at which Pf is about halved where β is 3.5.
+"""The share of a margin's variance between neighbouring points that about halves Pf at β = 3.5.
 
 That follows from Siegmund's (1985) correction for a process that is seen at discrete points.
 """
-_FEWEST_POINTS, _TRIED_POINTS = 4, 8
-_NOTABLE = 0.1
-_ACROSS = 0.02  # of the size of the stresses
-_UNBALANCED = 0.05
+_FEWEST_POINTS = 4  # at which a limit must be checked for a peak to be missed between them
+_TRIED_POINTS = 8  # at which the variance of its margin is found
+_NOTABLE_SETTLEMENT = 0.1  # under the ground's own weight, as a share of the displacement
+_NOTABLE_EXCESS = 0.02  # of the full Mohr-Coulomb criterion, as a share of the stresses
+_MOST_UNBALANCED = 0.05  # of the weight
+
+ROUGH_FIELD = Message(
+    "limit.rough_field",
+    "it follows the field '{name}' from point to point, and that is too rough for these elements. "
+    "Its worst value between them is missed, so Pf may be too low by a factor of two or far more, "
+    "and rises only slowly as the mesh is refined.",
+    "Check a mean over a stated length, or take a smoother correlation if the data allow it.",
+)
+YIELD_ACROSS_PLANE = Message(
+    "limit.yield_across_plane",
+    "mohr_coulomb takes the stresses in the plane alone, and reaches {in_plane:.4g} at the means. "
+    "With the stress across the plane it reaches {full:.4g}, at {place}, so this Pf is too low;",
+    "mohr_coulomb_3d is the full criterion.",
+)
+OWN_WEIGHT = Message(
+    "limit.settles_under_own_weight",
+    "of {response} = {whole:.4g} at the means, {part:.4g} is the ground's settlement under its own "
+    "weight.",
+    'To count from the ground as it was found, set model.initial_stress = "gravity"; if it is '
+    'meant, "none".',
+)
+UNBALANCED_K0 = Message(
+    "continuum.unbalanced_k0",
+    "The K0 stresses are out of equilibrium by {share:.0%} of the weight, and are taken as they "
+    "are.",
+    'They suit level ground in level layers; otherwise use initial_stress = "gravity".',
+)
+SEALED_EXCAVATION = Message(
+    "continuum.sealed_excavation",
+    "No boundary of the seepage lies on the excavated surface, so it is sealed, with a pore "
+    "pressure of {pressure:.3g} at {place}.",
+    "To drain it, give a level on the excavated region.",
+)
+FLOODED_EXCAVATION = Message(
+    "continuum.flooded_excavation",
+    "The excavation reaches below the water table, as at {place}, and is taken to fill with water.",
+    "For a dry one, give the old table as water.initial, and a seepage or a lower table.",
+)
 
 
-def warnings(limits: Limits) -> Iterator[str]:
-    """About each limit, and about the initial state."""
-    stage, means = limits.model.stage, limits.at_means
+def biased_limits(limits: Limits) -> Iterator[Diagnostic]:
+    """Warn of each limit on a rough, singular or incomplete response, or on self-weight."""
+    means = limits.at_means
     for name, check in limits.checks.items():
-        found = [_rough(limits, check), _own_weight(limits, check)]
-        for response, sign in _extremes(check.response, check.sign):
-            found += [singular_point(response, sign, means), _across_the_plane(response, means)]
-        yield from (f"Limit state {name}: {text}." for text in found if text)
-    if isinstance(stage, Static) and stage.before:
-        yield from _initial_state(stage, stage.before, means)
+        found = [_rough_field(limits, check), _settlement_under_own_weight(limits, check)]
+        for response, sign in _pointwise_responses(check.response, check.sign):
+            found.append(singular_point(response, sign, means))
+            found.append(_yield_across_plane(response, means))
+        for warning in filter(None, found):
+            yield warning.prefixed(f"Limit state {name}: ")
 
 
-def _extremes(response: Functional, sign: float) -> Iterator[tuple[Functional, float]]:
-    """The responses that are read point by point, and whether their largest (1), least (-1) or either (0) counts."""
+def unbalanced_k0(limits: Limits) -> Iterator[Diagnostic]:
+    """Warn if the stresses of the K0 procedure are far from equilibrium."""
+    stage = limits.model.stage
+    if not isinstance(stage, Static) or not isinstance(stage.before, AtRest):
+        return
+    at_rest = stage.before
+    unbalanced = at_rest.unbalanced(limits.at_means).reshape(at_rest.free.shape)
+    weight = np.abs(at_rest.applied(limits.at_means)).sum()
+    share = np.abs(np.where(at_rest.free, unbalanced, 0.0)).sum() / (weight or 1.0)
+    if share > _MOST_UNBALANCED:
+        yield UNBALANCED_K0(share=share)
+
+
+def water_in_excavation(limits: Limits) -> Iterator[Diagnostic]:
+    """Warn of an excavation that a seepage takes as sealed, or that a water table floods."""
+    stage = limits.model.stage
+    if not isinstance(stage, Static) or not stage.before:
+        return
+    if isinstance(stage.water, Seeping):
+        yield from _sealed_excavation(stage, stage.water, limits.at_means)
+    elif stage.wetted and stage.wetted.place:
+        place = stage.wetted.place
+        is_dug = ~np.isin(np.asarray(place.facets), stage.mesh.boundary.numbers)
+        is_flooded = is_dug & (stage.pore_pressures(limits.at_means, stage.wetted)[0] > 0)
+        if is_flooded.any():
+            yield FLOODED_EXCAVATION(place=spot(place.points[is_flooded][0]))
+
+
+def _sealed_excavation(stage: Static, water: Seeping, means: State) -> Iterator[Diagnostic]:
+    """Warn if the excavated surface has pore pressure, but neither a head nor a flux."""
+    boundary = stage.space.boundary
+    dug = boundary[~np.isin(boundary.numbers, stage.mesh.boundary.numbers)]
+    fluxes = joined(load.facets.numbers for load in water.stage.loads.values() if load.facets)
+    if not len(dug) or water.ponded(dug).any() or np.isin(dug.numbers, fluxes).any():
+        return
+    place = on_facets(stage.mesh, stage.space.sites, dug)
+    pressures = stage.pore_pressures(means, stage.space.probe(place))[0]
+    if pressures.max() > 0:
+        highest = spot(place.points[pressures.argmax()])
+        yield SEALED_EXCAVATION(pressure=pressures.max(), place=highest)
+
+
+def _pointwise_responses(response: Functional, sign: float) -> Iterator[tuple[Functional, float]]:
+    """Yield the responses within one that are read point by point, and not averaged.
+
+    Each comes with a sign: 1 if its largest value counts, -1 if its least, and 0 if either may.
+    """
     if isinstance(response, Reduced):
         if response.reduce not in ("mean", "integral"):
             yield response.inner, {"max": 1.0, "min": -1.0}.get(response.reduce, 0.0)
     elif response.parts:
-        yield from (each for part in response.parts for each in _extremes(part, 0.0))
+        for part in response.parts:
+            yield from _pointwise_responses(part, 0.0)
     else:
         yield response, sign
 
 
-def _rough(limits: Limits, check: Check) -> str | None:
-    """The worst of a response between the points where it is checked is missed, if it follows a rough field there."""
-    response, random = check.response, limits.random
+def _rough_field(limits: Limits, check: Check) -> Diagnostic | None:
+    """Warn if a margin follows a rough field, so that its least value between points is missed."""
+    response = check.response
     if isinstance(response, Reduced) and response.reduce in ("max", "min"):
         response = response.inner
     place = response.place
-    if (
-        not (response.local or check.limit.random)
-        or len(np.unique(place.points, axis=0)) < _FEWEST_POINTS
-    ):
+    if not (response.local or check.limit.random):
         return None
-    order = np.argsort(
-        check.margins(limits.at_means, widened(response.read(limits.at_means), len(place)))[0]
-    )
-    tried = np.unique(order[(np.linspace(0, 1, _TRIED_POINTS) ** 2 * (len(order) - 1)).astype(int)])
-    steps = limits.model.space.spans(place.sites[tried])[:, None] * np.diag(
-        np.ptp(place.points, axis=0) > 0
-    )
-    # Of a field's variance midway between two points, the share that their mean does not tell.
-    missed = {
-        name: (
-            1.5 + 0.5 * field.kernel.correlation(steps) - 2 * field.kernel.correlation(steps / 2)
-        ).max(axis=1)
-        for name, field in limits.binding.given_fields.items()
-        if not field.modes
-    }
+    if len(np.unique(place.points, axis=0)) < _FEWEST_POINTS:
+        return None
+
+    # Try a few points, most of them among those with the least margins at the means.
+    means = limits.at_means
+    order = np.argsort(check.margins(means, widened(response.read(means), len(place)))[0])
+    ranks = (np.linspace(0, 1, _TRIED_POINTS) ** 2 * (len(order) - 1)).astype(int)
+    tried = np.unique(order[ranks])
+    missed = _variance_between_points(limits, place, tried)
     if max(map(np.max, missed.values()), default=0.0) <= _MISSED_VARIANCE:
         return None
-    traced = {name: Traced(each) for name, each in random.means.items()}
-    margins = check.margins(
-        state := limits.state(traced), widened(response.read(state), len(place))
-    )
+
+    # Choose the point with the least first-order reliability index.
+    random = limits.random
+    traced = {name: Traced(values) for name, values in random.means.items()}
+    state = limits.state(traced)
+    margins = check.margins(state, widened(response.read(state), len(place)))
     slopes = backward(margins, 1.0 * (tried[:, None] == np.arange(len(place))), traced)
-    whole = _scatter(random, slopes, len(tried))
-    if not whole.any():
+    deviations = _standard_deviations(random, slopes, len(tried))
+    if not deviations.any():
         return None
-    row = np.where(
-        whole > 0, value_of(margins)[0, tried] / np.where(whole > 0, whole, 1), np.inf
-    ).argmin()
-    for name in (name for name in missed if name in slopes):
-        own = slopes[name][[row]] * (limits.binding.cells[name] == place.cells[tried[row]])
-        if (
-            missed[name][row] * min(_scatter(random, {name: own}, 1)[0] / whole[row], 1.0) ** 2
-            > _MISSED_VARIANCE
-        ):
-            return (
-                f"it follows the field '{name}' from point to point, and that is too rough for these elements. Its "
-                "worst value between them is missed, so Pf may be too low by a factor of two or far more, and rises "
-                "only slowly as the mesh is refined. Check a mean over a stated length, or take a smoother correlation "
-                "if the data allow it"
-            )
+    indices = value_of(margins)[0, tried] / np.where(deviations > 0, deviations, 1)
+    row = np.where(deviations > 0, indices, np.inf).argmin()
+
+    # Only the part of its scatter that comes from a field within that same cell is rough.
+    for name in missed:
+        if name not in slopes:
+            continue
+        in_cell = slopes[name][[row]] * (limits.binding.cells[name] == place.cells[tried[row]])
+        share = min(_standard_deviations(random, {name: in_cell}, 1)[0] / deviations[row], 1.0)
+        if missed[name][row] * share**2 > _MISSED_VARIANCE:
+            return ROUGH_FIELD(name=name)
     return None
 
 
-def _scatter(random: RandomInputs, slopes: dict[str, Floats], count: int) -> Floats:
-    """The standard deviations, to first order, of what has these derivatives by the physical values."""
+def _variance_between_points(limits: Limits, place: Points, tried: Ints) -> dict[str, Floats]:
+    """The share of each field's variance, midway between two points, that their mean leaves open.
+
+    That is ``3/2 + ρ(h)/2 - 2 ρ(h/2)``, with h the size of the cell at each `tried` point, along
+    the worst axis over which the place extends. A truncated expansion is smooth, and is left out.
+    """
+    extends = np.diag(np.ptp(place.points, axis=0) > 0)
+    steps = limits.model.space.spans(place.sites[tried])[:, None] * extends
+    shares = {}
+    for name, field in limits.binding.given_fields.items():
+        if not field.modes:
+            correlation = field.kernel.correlation
+            shares[name] = (1.5 + 0.5 * correlation(steps) - 2 * correlation(steps / 2)).max(axis=1)
+    return shares
+
+
+def _standard_deviations(random: RandomInputs, slopes: dict[str, Floats], count: int) -> Floats:
+    """The first-order standard deviations of `count` values, from their slopes by the inputs."""
     return np.linalg.norm(random.pullback(np.zeros((count, random.dimension)), slopes), axis=1)
 
 
-def _across_the_plane(response: Functional, means: State) -> str | None:
-    if response.name != "mohr_coulomb" or response.stage.mesh.dimension == 3:
+def _yield_across_plane(response: Functional, means: State) -> Diagnostic | None:
+    """Warn if Mohr-Coulomb in the plane falls notably short of the full criterion."""
+    if not isinstance(response, MohrCoulomb) or response.name != "mohr_coulomb":
         return None
-    full = type(response)(response.stage, "mohr_coulomb_3d", response.place)
-    full.probe = response.probe
-    in_plane, whole = response.read(means).max(), full.read(means)[0]
-    stresses = response.stage.effective_stresses(means, response.probe)[0, :, whole.argmax()]
-    if whole.max() - in_plane <= _ACROSS * np.abs(stresses).max():
+    if response.stage.mesh.dimension == 3:
         return None
-    return (
-        f"mohr_coulomb takes the stresses in the plane alone, and reaches {in_plane:.4g} at the means. With the stress "
-        f"across the plane it reaches {whole.max():.4g}, at {spot(response.place.points[whole.argmax()])}, so this "
-        "Pf is too low; mohr_coulomb_3d is the full criterion"
-    )
+    criterion = MohrCoulomb(response.stage, "mohr_coulomb_3d", response.place)
+    criterion.probe = response.probe
+    in_plane = response.read(means).max()
+    full = criterion.read(means)[0]
+    stresses = response.stage.effective_stresses(means, response.probe)[0, :, full.argmax()]
+    if full.max() - in_plane <= _NOTABLE_EXCESS * np.abs(stresses).max():
+        return None
+    place = spot(response.place.points[full.argmax()])
+    return YIELD_ACROSS_PLANE(in_plane=in_plane, full=full.max(), place=place)
 
 
-def _own_weight(limits: Limits, check: Check) -> str | None:
-    stage, means = limits.model.stage, limits.at_means
-    if not isinstance(stage, Static) or stage.before or limits.model.kind == "plane_stress":
+def _settlement_under_own_weight(limits: Limits, check: Check) -> Diagnostic | None:
+    """Warn if a displacement under loads includes a notable part from the ground's own weight."""
+    model = limits.model
+    stage = model.stage
+    means = limits.at_means
+    if not isinstance(stage, Static) or stage.before or model.kind == "plane_stress":
         return None
-    if "initial_stress" in limits.model.parts:
+    if "initial_stress" in model.parts:
         return None
-    weights = [
-        (means[q], matrix) for q, matrix in stage.external.terms if q.key.endswith(".unit_weight")
+    weights = [term for term in stage.external.terms if term.quantity.key.endswith(".unit_weight")]
+    displacements = [
+        leaf for leaf in check.response.leaves() if leaf.name.startswith("displacement")
     ]
-    leaves = [each for each in check.response.leaves() if each.name.startswith("displacement")]
     coefficients, _, prescribed = stage.system(means)
-    if not weights or not leaves or not (stage.loads or prescribed is not None):
+    if not weights or not displacements or not (stage.loads or prescribed is not None):
         return None
-    loads = sum(widened(values, matrix.shape[0]) @ matrix for values, matrix in weights)
-    alone = State(means.binding, means.values).assuming(
-        stage.system, System(coefficients, loads, None)
-    )
-    for leaf in leaves:
-        whole, part = leaf.read(means)[0], leaf.read(alone)[0]
-        worst = (
-            check.margins(means, whole[None]).argmin()
-            if leaf is check.response
-            else np.abs(whole).argmax()
-        )
-        if abs(part[worst]) > _NOTABLE * abs(whole[worst]):
-            return (
-                f"of {leaf.name} = {whole[worst]:.4g} at the means, {part[worst]:.4g} is the ground's settlement under "
-                'its own weight. To count from the ground as it was found, set model.initial_stress = "gravity"; if '
-                'it is meant, "none"'
-            )
+
+    # Solve again under the weight alone.
+    loads = sum(widened(means[weight], matrix.shape[0]) @ matrix for weight, matrix in weights)
+    alone = limits.state(means.values).assuming(stage.system, System(coefficients, loads, None))
+    for displacement in displacements:
+        whole = displacement.read(means)[0]
+        part = displacement.read(alone)[0]
+        worst = np.abs(whole).argmax()
+        if displacement is check.response:
+            worst = check.margins(means, whole[None]).argmin()
+        if abs(part[worst]) > _NOTABLE_SETTLEMENT * abs(whole[worst]):
+            return OWN_WEIGHT(response=displacement.name, whole=whole[worst], part=part[worst])
     return None
-
-
-def _initial_state(stage: Static, before: Static, means: State) -> Iterator[str]:
-    if isinstance(before, AtRest):
-        left = np.where(before.free, before.unbalanced(means).reshape(before.free.shape), 0.0)
-        if (
-            share := np.abs(left).sum() / (np.abs(before.applied(means)).sum() or 1.0)
-        ) > _UNBALANCED:
-            yield (
-                f"The K0 stresses are out of equilibrium by {share:.0%} of the weight, and are taken as they are. They "
-                'suit level ground in level layers; otherwise use initial_stress = "gravity".'
-            )
-    if isinstance(stage.water, Seeping):
-        faces = stage.space.boundary[
-            ~np.isin(stage.space.boundary.numbers, stage.mesh.boundary.numbers)
-        ]
-        inflows = [load.facets.numbers for load in stage.water.stage.loads.values() if load.facets]
-        if (
-            len(faces)
-            and not stage.water.ponded(faces).any()
-            and not np.isin(faces.numbers, joined(inflows)).any()
-        ):
-            place = on_facets(stage.mesh, stage.space.sites, faces)
-            if (pressures := stage.pore_pressures(means, stage.space.probe(place))[0]).max() > 0:
-                yield (
-                    f"No boundary of the seepage lies on the excavated surface, so it is sealed, with a pore pressure "
-                    f"of {pressures.max():.3g} at {spot(place.points[pressures.argmax()])}. To drain it, give a level "
-                    "on the excavated region."
-                )
-    elif stage.wetted and stage.wetted.place:
-        place = stage.wetted.place
-        dug = ~np.isin(np.asarray(place.facets), stage.mesh.boundary.numbers)
-        if (wet := dug & (stage.pore_pressures(means, stage.wetted)[0] > 0)).any():
-            yield (
-                f"The excavation reaches below the water table, as at {spot(place.points[wet][0])}, and is taken to "
-                "fill with water. For a dry one, give the old table as water.initial, and a seepage or a lower table."
-            )

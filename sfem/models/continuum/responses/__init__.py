@@ -1,4 +1,4 @@
-"""What can be read from a solution. Each response is written forwards, and the tape gives its sensitivity."""
+"""What can be read from a solution. A response is written forwards; the tape differentiates it."""
 
 from sfem.models.continuum.responses.flow import Flow
 from sfem.models.continuum.responses.functional import Functional
@@ -22,5 +22,5 @@ RESPONSES: tuple[type[Functional], ...] = (
 
 
 def responses_of(stage: Stage) -> dict[str, type[Functional]]:
-    """The responses that a stage has, by name."""
+    """Return the class of each response that a stage has, by the response's name."""
     return {name: family for family in RESPONSES for name in family.names(stage)}

@@ -1,8 +1,9 @@
 """The flow through a surface, from the balance of the cells beside it.
 
 With ψ the sum of the shape functions of the surface's nodes, the flow out of those cells is
-``∫ f ψ - ∫ k ∇u·∇ψ``, less what leaves through their other boundaries. Unlike the gradient on the surface itself, that
-conserves mass exactly, and converges as fast as the energy even beside a singular corner.
+``∫ f ψ - ∫ k ∇u·∇ψ``, less what leaves through their other boundaries. Unlike the gradient on the
+surface itself, that conserves mass exactly, and converges as fast as the energy even beside a
+singular corner.
 """
 
 from dataclasses import replace
@@ -11,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from sfem.basics.arrays import Bools, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError
 from sfem.calculus.tape import Array, evaluate, total
 from sfem.fem.points import (
@@ -23,6 +24,7 @@ from sfem.fem.points import (
     shape_values,
     within_one,
 )
+from sfem.fem.space import Probe
 from sfem.mesh.entities import Facets
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.responses.functional import Functional
@@ -33,52 +35,49 @@ from sfem.models.on_mesh.state import State
 
 
 class Flow(Functional):
-    """The size of the net flow through some `facets`, or into some `nodes` whose value is prescribed."""
+    """The size of the net flow through some facets, or into `nodes` whose value is prescribed."""
 
+    is_total = True
     sizes = ("flow",)
 
     def __init__(self, stage: Stage, nodes: Ints, facets: Facets) -> None:
-        mesh, space = stage.mesh, stage.space
-        super().__init__(stage, "flow", middle_of(at_nodes(mesh, space.sites, nodes)))
-        self.nodes, self.warnings = nodes, facets.warnings
-        test = np.zeros(len(mesh.points))
-        test[nodes] = 1.0
-        cells = _beside(mesh, np.unique(around_nodes(mesh, space.sites, nodes).cells), facets)
-        others = mesh.boundary[
-            np.isin(mesh.boundary.cells, cells) & ~np.isin(mesh.boundary.numbers, facets.numbers)
-        ]
-        others = others[
-            within_one(mesh, others, [support.nodes for support in stage.supports.values()])
-        ]
-        self._fluxes, self._edges = [], None
+        mesh = stage.mesh
+        sites = stage.space.sites
+        super().__init__(stage, "flow", middle_of(at_nodes(mesh, sites, nodes)))
+        self.nodes = nodes
+        self.warnings = facets.warnings
+        psi = np.zeros(len(mesh.points))
+        psi[nodes] = 1.0
+
+        # Find the cells on one side, and their other facets on which a value is prescribed.
+        cells = _one_side(mesh, np.unique(around_nodes(mesh, sites, nodes).cells), facets)
+        is_other = ~np.isin(mesh.boundary.numbers, facets.numbers)
+        others = _prescribed(stage, mesh.boundary[np.isin(mesh.boundary.cells, cells) & is_other])
+
+        # With a free surface the flows run along edges, and ψ is linear between the corners.
         if isinstance(stage, Unconfined):
-            beside, at_corners = np.isin(stage.corners, mesh.nodes_of(cells)), test[stage.corners]
-            self._edges = np.subtract(*at_corners[stage.ends[::-1]]) * beside[stage.ends].all(
-                axis=0
-            )
-            test = stage.spread.matrix @ at_corners
+            at_corners = psi[stage.corners]
+            is_beside = np.isin(stage.corners, mesh.nodes_of(cells))
+            rises = np.subtract(*at_corners[stage.ends[::-1]])
+            self._edge_weights = rises * is_beside[stage.ends].all(axis=0)
+            psi = stage.spread.matrix @ at_corners
         else:
-            inside = space.around(nodes)
-            weights = inside.weights * np.isin(space.sites.cells[inside.sites], cells)
-            self._fluxes.append((inside, -weights * inside.strains(test[None])[0]))
-            if len(others):
-                rim = space.probe(place := on_facets(mesh, space.sites, others))
-                across = (
-                    rim.weights * (shape_values(mesh, place) @ test) * np.asarray(place.normals).T
-                )
-                self._fluxes.append((rim, across))
+            self._flux_weights = _flux_weights(stage, nodes, psi, cells, others)
+
         excluded = np.r_[facets.numbers, others.numbers]
-        self._sources = [
-            (q, (matrix @ test) * _counted(q.place, cells, excluded))
-            for q, matrix in stage.external.terms
+        self._source_weights = [
+            (quantity, (matrix @ psi) * _feeds(quantity.place, cells, excluded))
+            for quantity, matrix in stage.external.terms
         ]
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return ``flow`` for a diffusion stage."""
         return cls.sizes if isinstance(stage, Conduction) else ()
 
     @classmethod
     def at(cls, stage: Stage, part: Limit | Response) -> Self:
+        """Build the flow through a part's surface, which must not be sealed."""
         if part.at is not None or (part.on is None and part.where is None):
             raise InputError(
                 "a flow needs the surface that it passes through: give 'on' or 'where'"
@@ -91,46 +90,73 @@ class Flow(Functional):
         return cls(stage, nodes, facets)
 
     def read(self, state: State) -> Array:
-        if self._edges is None:
-            conducted = sum(
-                total(self.stage.stresses(state, probe), weights) for probe, weights in self._fluxes
-            )
+        """Return the (n, 1) size of the flow."""
+        stage = self.stage
+        if isinstance(stage, Unconfined):
+            flow = total(stage.flows(state), self._edge_weights)
         else:
-            conducted = total(self.stage.flows(state), self._edges)
-        return evaluate(
-            "abs(q)", {"q": sum((total(state[q], share) for q, share in self._sources), conducted)}
-        )
+            flow = sum(
+                total(stage.stresses(state, probe), weights)
+                for probe, weights in self._flux_weights
+            )
+        for quantity, weights in self._source_weights:
+            flow = flow + total(state[quantity], weights)
+        return evaluate("abs(q)", {"q": flow})
+
+
+def _flux_weights(
+    stage: Stage, nodes: Ints, psi: Floats, cells: Ints, others: Facets
+) -> list[tuple[Probe, Floats]]:
+    """The weights on ``k ∇u`` for ``-∫ k ∇u·∇ψ`` in `cells`, and ``∫ ψ k ∇u·n`` on `others`."""
+    space = stage.space
+    inside = space.around(nodes)
+    volumes = inside.weights * np.isin(space.sites.cells[inside.sites], cells)
+    weights = [(inside, -volumes * inside.strains(psi[None])[0])]
+    if len(others):
+        place = on_facets(stage.mesh, space.sites, others)
+        rim = space.probe(place)
+        across = rim.weights * (shape_values(stage.mesh, place) @ psi) * np.asarray(place.normals).T
+        weights.append((rim, across))
+    return weights
+
+
+def _prescribed(stage: Stage, facets: Facets) -> Facets:
+    """Keep the facets all over which one support prescribes the value."""
+    supported = [support.nodes for support in stage.supports.values()]
+    return facets[within_one(stage.mesh, facets, supported)]
 
 
 def _is_sealed(stage: Stage, nodes: Ints, facets: Facets) -> bool:
-    """Whether a surface is all insulated boundary; it may still touch a support at its rim."""
-    return bool(
-        len(facets)
-        and np.isin(facets.numbers, stage.mesh.boundary.numbers).all()
-        and all(
-            stage.free[part.block.nodes, 0].any(axis=1).all()
-            for part in stage.mesh.facet_blocks(facets)
-        )
-        and not any(np.isin(support.nodes, nodes).all() for support in stage.supports.values())
-        and not any(
-            np.isin(facets.numbers, each.facets.numbers).any()
-            for each in stage.loads.values()
-            if each.facets
-        )
+    """True if a surface is all insulated boundary. It may still touch a support at its rim."""
+    mesh = stage.mesh
+    if not len(facets) or not np.isin(facets.numbers, mesh.boundary.numbers).all():
+        return False
+    has_fixed_facet = any(
+        not stage.free[part.block.nodes, 0].any(axis=1).all() for part in mesh.facet_blocks(facets)
     )
+    holds_a_support = any(
+        np.isin(support.nodes, nodes).all() for support in stage.supports.values()
+    )
+    has_flux = any(
+        np.isin(facets.numbers, load.facets.numbers).any()
+        for load in stage.loads.values()
+        if load.facets
+    )
+    return not (has_fixed_facet or holds_a_support or has_flux)
 
 
 def _surface(stage: Stage, part: Limit | Response) -> tuple[Ints, Facets]:
-    """Facets if the place has any, or else separate nodes, such as a well. A drain inside the mesh counts as a well."""
+    """Select the nodes and facets of a place, or if it has no facets its nodes, such as a well.
+
+    A drain inside the mesh counts as a well.
+    """
     mesh = stage.mesh
     try:
         facets = mesh.select_facets(part.on, part.where)
     except InputError:
         nodes = mesh.select_nodes(part.on, part.where)
-        held = mesh.boundary[
-            within_one(mesh, mesh.boundary, [each.nodes for each in stage.supports.values()])
-        ]
-        if stage.free[nodes].any() or np.isin(nodes, mesh.nodes_of(held)).all():
+        on_boundaries = mesh.nodes_of(_prescribed(stage, mesh.boundary))
+        if stage.free[nodes].any() or np.isin(nodes, on_boundaries).all():
             raise
         return nodes, Facets()
     nodes = mesh.nodes_of(facets)
@@ -139,24 +165,30 @@ def _surface(stage: Stage, part: Limit | Response) -> tuple[Ints, Facets]:
     return nodes, facets
 
 
-def _beside(mesh: Mesh, touching: Ints, facets: Facets) -> Ints:
-    """Of the cells that touch a surface, those on one side of it."""
-    crossing = np.isin(mesh.neighbours, facets.numbers).any(axis=1)
-    if not crossing.any():
+def _one_side(mesh: Mesh, touching: Ints, facets: Facets) -> Ints:
+    """Keep those of the cells `touching` a surface that lie on one side of it."""
+    is_crossing = np.isin(mesh.neighbours, facets.numbers).any(axis=1)
+    if not is_crossing.any():
         return touching
+
+    # Join the touching cells wherever the surface does not part them.
     pairs = Facets(mesh.neighbours).cells
-    first, second = pairs[~crossing & np.isin(pairs, touching).all(axis=1)].T
+    first, second = pairs[~is_crossing & np.isin(pairs, touching).all(axis=1)].T
     graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(mesh.cell_count,) * 2)
     labels = sparse.csgraph.connected_components(graph, directed=False)[1]
-    sides = np.unique(np.sort(labels[pairs[crossing]], axis=1), axis=0)
-    if len(sides) > 1 or sides[0, 0] == sides[0, 1] or crossing.sum() < len(facets):
+
+    # Every facet must then part the same two groups.
+    sides = np.unique(np.sort(labels[pairs[is_crossing]], axis=1), axis=0)
+    if len(sides) > 1 or sides[0, 0] == sides[0, 1] or is_crossing.sum() < len(facets):
         raise InputError(
-            "a flow inside the mesh needs one unbroken section, from boundary to boundary or closed",
+            "a flow inside the mesh needs one unbroken section, from boundary to boundary or "
+            "closed",
             "on",
         )
     return touching[labels[touching] == sides[0, 0]]
 
 
-def _counted(place: Points, cells: Ints, excluded: Ints) -> Bools:
+def _feeds(place: Points, cells: Ints, excluded: Ints) -> Bools:
+    """The mask of the points of a source or flux in `cells`, but on no `excluded` facet."""
     inside = np.isin(place.cells, cells)
     return inside if place.facets is None else inside & ~np.isin(place.facets, excluded)

@@ -13,67 +13,78 @@ from sfem.models.on_mesh.state import State
 
 
 class Unknown(Functional):
-    """``displacement`` and its components, or ``value``."""
+    """The solution itself: ``displacement`` and its components, or ``value``."""
 
-    continuous, sizes = True, ("displacement",)
+    continuous = True
+    sizes = ("displacement",)
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return ``value`` for a diffusion stage, and otherwise the names of the displacement."""
         return ("value",) if isinstance(stage, Conduction) else vector_names("displacement", stage)
 
     @cached_property
     def operators(self) -> list[Operator]:
-        """For each component that it needs, the map from the unknowns."""
-        space, axis = self.stage.space, self.name.partition("_")[2]
-        ways = np.eye(space.dofs)[["xyz".index(axis)]] if axis else np.eye(space.dofs)
-        return [Operator(space.values_along(self.place, way)) for way in ways]
+        """The maps from the unknowns to each component that it needs."""
+        space = self.stage.space
+        axis = self.name.partition("_")[2]
+        directions = np.eye(space.dofs)
+        if axis:
+            directions = directions[["xyz".index(axis)]]
+        return [Operator(space.values_along(self.place, direction)) for direction in directions]
 
     def read(self, state: State) -> Array:
+        """Interpolate the solution at the points."""
         components = [operator(self.stage.solution(state)) for operator in self.operators]
         return length(components) if self.name in self.sizes else components[0]
 
 
 class Gradient(Functional):
-    """``gradient`` and its components."""
+    """The ``gradient`` of a head or a temperature, and its components."""
 
-    local, sizes = True, ("gradient",)
+    local = True
+    sizes = ("gradient",)
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return the names of the gradient for a diffusion stage."""
         return vector_names("gradient", stage) if isinstance(stage, Conduction) else ()
 
     def read(self, state: State) -> Array:
-        vectors, axis = self.stage.strains(state, self.probe), self.name.partition("_")[2]
-        return (
-            vectors[:, "xyz".index(axis)]
-            if axis
-            else length([vectors[:, i] for i in range(vectors.shape[1])])
-        )
+        """Return one component of the gradient at the points, or its length."""
+        gradients = self.stage.strains(state, self.probe)
+        axis = self.name.partition("_")[2]
+        if axis:
+            return gradients[:, "xyz".index(axis)]
+        return length([gradients[:, i] for i in range(gradients.shape[1])])
 
 
 class Strain(Functional):
-    """``strain_xx`` and its like: the tensor's components, so that a shear is half the change of angle."""
+    """The components of the strain tensor, such as ``strain_xx``. A shear is half the angle."""
 
     local = True
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return the names of the strains for an elastic stage."""
         components = () if isinstance(stage, Conduction) else stage.space.kinematics.components
-        return tuple(f"strain_{each}" for each in components)
+        return tuple(f"strain_{component}" for component in components)
 
     def read(self, state: State) -> Array:
-        strain = self.stage.strains(state, self.probe)[
-            :, self.stage.space.kinematics.components.index(self.name[-2:])
-        ]
-        return strain if self.name[-2] == self.name[-1] else 0.5 * strain
+        """Return one component of the strain at the points."""
+        component = self.name[-2:]
+        number = self.stage.space.kinematics.components.index(component)
+        strain = self.stage.strains(state, self.probe)[:, number]
+        return strain if component[0] == component[1] else 0.5 * strain
 
 
 def vector_names(stem: str, stage: Stage) -> tuple[str, ...]:
-    """Of a vector's length, and of its components."""
+    """Name a vector's length, and then its component along each axis of the stage."""
     return (stem, *(f"{stem}_{axis}" for axis in stage.mesh.axes))
 
 
 def length(components: Sequence[Array]) -> Array:
-    """That of a vector."""
+    """The Euclidean length of a vector with these components."""
     named = dict(zip("xyz", components, strict=False))
-    return evaluate(f"sqrt({' + '.join(f'{axis}*{axis}' for axis in named)})", named)
+    squares = " + ".join(f"{axis}*{axis}" for axis in named)
+    return evaluate(f"sqrt({squares})", named)

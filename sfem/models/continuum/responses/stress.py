@@ -15,134 +15,159 @@ from sfem.models.continuum.static import Static
 from sfem.models.on_mesh.state import State
 
 _PRINCIPAL = ("principal_stress_max", "principal_stress_min")
-_CENTRE, _RADIUS = (
-    "0.5 * (xx + yy)",
-    "sqrt((0.5 * (xx - yy))**2 + xy*xy)",
-)  # of Mohr's circle in the plane
-_ZERO = dict.fromkeys(("xx", "yy", "zz", "xy", "yz", "xz"), np.zeros((1, 1)))
+_COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "xz")
+_ZERO_TENSOR = dict.fromkeys(_COMPONENTS, np.zeros((1, 1)))
+
+# Mohr's circle in the plane.
+_CENTRE = "0.5 * (xx + yy)"
+_RADIUS = "sqrt((0.5 * (xx - yy))**2 + xy*xy)"
+
+_VON_MISES = (
+    "sqrt(((xx - yy)**2 + (yy - zz)**2 + (zz - xx)**2) / 2 + 3 * (xy*xy + (yz*yz + xz*xz)))"
+)
 
 
 class Stress(Functional):
-    """``stress_xx`` and its like, which are total; ``effective_stress_xx`` and its like; and the principal ones."""
+    """The components and the extreme principal values of the total and the effective stress."""
 
     local = True
+    stage: Static
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return ``stress_xx``, ``effective_stress_xx`` and their like for an elastic stage."""
         if not isinstance(stage, Static):
             return ()
-        total = (*(f"stress_{each}" for each in stage.space.kinematics.components), *_PRINCIPAL)
+        components = (f"stress_{component}" for component in stage.space.kinematics.components)
+        total = (*components, *_PRINCIPAL)
         return (*total, *(f"effective_{name}" for name in total))
 
     def read(self, state: State) -> Array:
+        """Return one component or principal value at the points."""
         tensor = self.tensor(state, effective=self.name.startswith("effective"))
         if not self.name.endswith(_PRINCIPAL):
             return tensor[self.name[-2:]]
-        return extremes(tensor, self.stage.mesh.dimension)[self.name.endswith("max")]
+        least, greatest = extreme_principal_values(tensor, self.stage.mesh.dimension)
+        return greatest if self.name.endswith("max") else least
 
     def tensor(self, state: State, *, effective: bool = True) -> dict[str, Array]:
-        """All six (n, P) components, by name."""
-        stresses = (self.stage.effective_stresses if effective else self.stage.stresses)(
-            state, self.probe
-        )
-        return _ZERO | {
-            name: stresses[:, s] for s, name in enumerate(self.stage.space.kinematics.components)
-        }
+        """Return all six (n, P) components of the stress, by name."""
+        read = self.stage.effective_stresses if effective else self.stage.stresses
+        stresses = read(state, self.probe)
+        components = self.stage.space.kinematics.components
+        return _ZERO_TENSOR | {name: stresses[:, number] for number, name in enumerate(components)}
 
 
 class VonMises(Stress):
-    """``sqrt(3 J₂)``."""
+    """The von Mises stress, ``sqrt(3 J₂)``."""
 
     sizes = ("von_mises",)
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return ``von_mises`` for an elastic stage."""
         return cls.sizes if isinstance(stage, Static) else ()
 
     def read(self, state: State) -> Array:
-        formula = (
-            "sqrt(((xx - yy)**2 + (yy - zz)**2 + (zz - xx)**2) / 2 + 3 * (xy*xy + (yz*yz + xz*xz)))"
-        )
-        return evaluate(formula, self.tensor(state))
+        """Return the von Mises stress at the points."""
+        return evaluate(_VON_MISES, self.tensor(state))
 
 
 class MohrCoulomb(Stress):
-    """``R + p sin φ - c cos φ``, with p and R the centre and radius of Mohr's circle of the effective stress.
+    """The yield function ``R + p sin φ - c cos φ`` of the effective stress.
 
-    That is the largest circle, but for ``mohr_coulomb`` in two dimensions, which takes the one in the plane.
+    p and R are the centre and the radius of the largest of Mohr's circles. In two dimensions,
+    ``mohr_coulomb`` takes the circle in the plane, and only ``mohr_coulomb_3d`` the largest.
     """
 
     def __init__(self, stage: Stage, name: str, place: Points) -> None:
         super().__init__(stage, name, place)
-        for material, region in stage.materials.regions.items():
-            if "friction" not in region.given and np.isin(place.cells, region.cells).any():
-                raise InputError(
-                    f"{name} needs cohesion and friction, which the material '{material}' lacks; add them, or "
-                    "keep the limit state off that material with 'on' or 'where'",
-                    "response",
-                )
+        lacking = [
+            material
+            for material, region in stage.materials.regions.items()
+            if not region.has_strength and np.isin(place.cells, region.cells).any()
+        ]
+        if lacking:
+            raise InputError(
+                f"{name} needs cohesion or friction, which the material '{lacking[0]}' lacks; add "
+                "them, or keep the limit state off that material with 'on' or 'where'",
+                "response",
+            )
 
     def readable(self, place: Points) -> Bools:
-        return self.stage.materials.having("friction")[place.cells]
+        """The mask of the points whose material has a strength."""
+        return self.stage.materials.has_strength[place.cells]
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return both forms of the criterion for an elastic stage."""
         return ("mohr_coulomb", "mohr_coulomb_3d") if isinstance(stage, Static) else ()
 
     def read(self, state: State) -> Array:
-        tensor, materials, dimension = (
-            self.tensor(state),
-            self.stage.materials,
-            self.stage.mesh.dimension,
-        )
+        """Return the yield function at the points. It is positive beyond yield."""
+        known = self.tensor(state)
+        dimension = self.stage.mesh.dimension
         if self.name == "mohr_coulomb" and dimension == 2:
-            centre, radius = _CENTRE, _RADIUS
+            centre = _CENTRE
+            radius = _RADIUS
         else:
-            tensor["low"], tensor["high"] = extremes(tensor, dimension)
-            centre, radius = "0.5 * (high + low)", "0.5 * (high - low)"
-        strength = {
-            key: take(materials.values(state, key), self.probe.columns)
-            for key in ("cohesion", "friction")
-        }
+            known["low"], known["high"] = extreme_principal_values(known, dimension)
+            centre = "0.5 * (high + low)"
+            radius = "0.5 * (high - low)"
+        for key in ("cohesion", "friction"):
+            known[key] = take(self.stage.materials.values(state, key), self.probe.columns)
         formula = (
             f"{radius} + {centre} * sin(radians(friction)) - cohesion * cos(radians(friction))"
         )
-        return evaluate(formula, tensor | strength)
+        return evaluate(formula, known)
 
 
-def extremes(tensor: Mapping[str, Array], dimension: int) -> tuple[Array, Array]:
-    """The least and the greatest of the three principal values."""
+def extreme_principal_values(tensor: Mapping[str, Array], dimension: int) -> tuple[Array, Array]:
+    """Return the least and the greatest of a tensor's three principal values."""
     if dimension == 3:
-        low, _, high = principal(tensor)
-        return low, high
-    return evaluate(f"min({_CENTRE} - {_RADIUS}, zz)", tensor), evaluate(
-        f"max({_CENTRE} + {_RADIUS}, zz)", tensor
-    )
+        least, _, greatest = principal_values(tensor)
+    else:
+        least = evaluate(f"min({_CENTRE} - {_RADIUS}, zz)", tensor)
+        greatest = evaluate(f"max({_CENTRE} + {_RADIUS}, zz)", tensor)
+    return least, greatest
 
 
-def principal(tensor: Mapping[str, Array]) -> list[Array]:
-    """The three principal values in rising order, from the Lode angle. That along n changes by ``n' dσ n``."""
-    plain = dict(
-        zip(_ZERO, np.broadcast_arrays(*(value_of(tensor[name]) for name in _ZERO)), strict=True)
-    )
-    xx, yy, zz, xy, yz, xz = plain.values()
+def principal_values(tensor: Mapping[str, Array]) -> list[Array]:
+    """Return a tensor's three principal values in rising order, from the Lode angle."""
+    arrays = np.broadcast_arrays(*(value_of(tensor[name]) for name in _COMPONENTS))
+    plain = dict(zip(_COMPONENTS, arrays, strict=True))
+
+    # The invariants of the deviator give the Lode angle.
+    xx, yy, zz, xy, yz, xz = arrays
     mean = (xx + yy + zz) / 3
-    xx, yy, zz = xx - mean, yy - mean, zz - mean
-    root = np.sqrt(((xx * xx + yy * yy + zz * zz) / 2 + xy * xy + yz * yz + xz * xz) / 3)
-    third = xx * yy * zz + 2 * xy * yz * xz - xx * yz * yz - yy * xz * xz - zz * xy * xy
-    angle = np.arccos(np.clip(third / (2 * np.where(root > 0, root, 1.0) ** 3), -1, 1)) / 3
+    xx = xx - mean
+    yy = yy - mean
+    zz = zz - mean
+    j2 = (xx * xx + yy * yy + zz * zz) / 2 + xy * xy + yz * yz + xz * xz
+    j3 = xx * yy * zz + 2 * xy * yz * xz - xx * yz * yz - yy * xz * xz - zz * xy * xy
+    root = np.sqrt(j2 / 3)
+    angle = np.arccos(np.clip(j3 / (2 * np.where(root > 0, root, 1.0) ** 3), -1, 1)) / 3
 
-    def pullback(seed: Floats, rank: int, name: str) -> Floats:
-        rows, points = np.nonzero(seed)
-        at = {each: values[rows % len(values), points] for each, values in plain.items()}
-        matrices = np.array([[at["".join(sorted(i + j))] for i in "xyz"] for j in "xyz"]).T
-        along = np.linalg.eigh(np.nan_to_num(matrices, posinf=0, neginf=0))[1][:, :, rank]
-        (i, j), slopes = map("xyz".index, name), np.zeros(seed.shape)
-        slopes[rows, points] = seed[rows, points] * along[:, i] * along[:, j] * (1 if i == j else 2)
-        return slopes
+    values = []
+    for rank, turn in enumerate((1, 2, 0)):
+        value = mean + 2 * root * np.cos(angle + turn * 2 * np.pi / 3)
+        links = [(tensor[name], partial(_pull_back, plain, rank, name)) for name in _COMPONENTS]
+        values.append(derived(value, *links))
+    return values
 
-    values = (mean + 2 * root * np.cos(angle + turn * 2 * np.pi / 3) for turn in (1, 2, 0))
-    return [
-        derived(value, *((tensor[name], partial(pullback, rank=rank, name=name)) for name in _ZERO))
-        for rank, value in enumerate(values)
-    ]
+
+def _pull_back(tensor: Mapping[str, Floats], rank: int, component: str, seed: Floats) -> Floats:
+    """Turn derivatives by one principal value into those by one component of the tensor.
+
+    The principal value along the unit vector n changes by ``nᵀ dσ n``. Directions are found only
+    where the seed is not zero.
+    """
+    rows, points = np.nonzero(seed)
+    needed = {name: values[rows % len(values), points] for name, values in tensor.items()}
+    matrices = np.array([[needed["".join(sorted(i + j))] for i in "xyz"] for j in "xyz"]).T
+    directions = np.linalg.eigh(np.nan_to_num(matrices, posinf=0, neginf=0))[1][:, :, rank]
+    i, j = map("xyz".index, component)
+    occurrences = 1 if i == j else 2
+    slopes = np.zeros(seed.shape)
+    slopes[rows, points] = seed[rows, points] * directions[:, i] * directions[:, j] * occurrences
+    return slopes

@@ -9,9 +9,10 @@ from sfem.models.on_mesh.state import State
 
 
 class PorePressure(Functional):
-    """Positive in compression; suction counts as none."""
+    """The pore pressure, which is positive in compression. Suction counts as none."""
 
-    continuous, sizes = True, ("pore_pressure",)
+    continuous = True
+    sizes = ("pore_pressure",)
 
     def __init__(self, stage: Stage, name: str, place: Points) -> None:
         super().__init__(stage, name, place)
@@ -19,10 +20,13 @@ class PorePressure(Functional):
             raise InputError(
                 "pore_pressure needs the water: add [water], with its unit_weight", "response"
             )
+        self._water = stage.water
 
     @classmethod
     def names(cls, stage: Stage) -> tuple[str, ...]:
+        """Return ``pore_pressure`` for any stage, so that one without water can say what to add."""
         return cls.sizes
 
     def read(self, state: State) -> Array:
-        return self.stage.water.pressures(state, self.probe)
+        """Return the pore pressure at the points."""
+        return self._water.pressures(state, self.probe)

@@ -8,7 +8,7 @@ from sfem.basics.errors import InputError
 from sfem.calculus.tape import Traced, backward
 from sfem.models.description.water import Water
 from sfem.models.names import Names
-from sfem.models.water import WaterTable
+from sfem.models.on_mesh.water_table import WaterTable
 
 
 def table(points, **options):

@@ -1,0 +1,85 @@
+"""The interface of a source of pore pressure on a mesh, and the one of a water table."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from sfem.basics.arrays import Bools
+from sfem.basics.diagnostics import Diagnostic
+from sfem.calculus.tape import Array
+from sfem.fem.space import Probe, Space
+from sfem.mesh.entities import Facets
+from sfem.models.description.water import Water
+from sfem.models.names import Names
+from sfem.models.on_mesh.quantities import Quantity
+from sfem.models.on_mesh.state import State, remembered
+from sfem.models.on_mesh.water_table import WaterTable
+
+
+class Groundwater(ABC):
+    """A source of pore pressure, which is positive in compression and never negative.
+
+    Attributes
+    ----------
+    quantities
+        The values that it needs of its own. The last is the unit weight of water.
+    """
+
+    quantities: list[Quantity]
+
+    @abstractmethod
+    def pressures(self, state: State, probe: Probe) -> Array:
+        """The (n, P) pressures at the points of a probe that has a place."""
+
+    def free_water_pressures(self, state: State, surface: Probe) -> Array:
+        """The (n, P) pressures of free water at points of the ground's surface.
+
+        The cells of the probe need not be those that hold the points.
+        """
+        return self.pressures(state, surface)
+
+    def unit_weight(self, means: State) -> float:
+        """The unit weight of water, γw, at the mean inputs."""
+        return means[self.quantities[-1]].item()
+
+    @abstractmethod
+    def warnings(self, means: State) -> Iterator[Diagnostic]:
+        """Warn of signs that this is not the water that was meant."""
+
+    def require_valid(self, means: State) -> None:  # noqa: B027 - most have nothing to check
+        """Raise `InputError` if the water makes no sense at the means."""
+
+    @abstractmethod
+    def ponded(self, facets: Facets) -> Bools:
+        """The mask of the boundary facets outside which free water has the same pressure."""
+
+
+class Hydrostatic(Groundwater):
+    """The hydrostatic pressure below a water `table`."""
+
+    def __init__(self, space: Space, water: Water, names: Names, key: str = "water") -> None:
+        self.table = WaterTable(water, names, key)
+        self._bounds = space.mesh.bounds
+        numbers = (*self.table.places, *self.table.levels, self.table.unit_weight)
+        self.quantities = [
+            Quantity(space.mesh, number, space.sites[:1], self.table.key) for number in numbers
+        ]
+
+    @remembered
+    def pressures(self, state: State, probe: Probe) -> Array:
+        """The (n, P) pressures: γw times the depth below the table."""
+        assert probe.place is not None
+        return self.table.pressures(probe.place.points, state.values)
+
+    def warnings(self, means: State) -> Iterator[Diagnostic]:
+        """Warn if the table lies far below the mesh."""
+        return self.table.warnings(means.values, self._bounds)
+
+    def require_valid(self, means: State) -> None:
+        """Raise `InputError` unless the table's points are finite and run from left to right."""
+        self.table.line(means.values)
+
+    def ponded(self, facets: Facets) -> Bools:
+        """All the facets, since free water stands wherever the table runs above the ground."""
+        return np.ones(len(facets), dtype=bool)
