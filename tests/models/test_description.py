@@ -42,7 +42,7 @@ def slope(table=2.0, reservoir=None, kh=0.0):
         heads = [sfem.Prescribed("left", reservoir), sfem.Prescribed("right", 0.0)]
         water = sfem.Water(boundaries=heads)
     mesh = sfem.section_mesh(ground=[[0, 10], [12, 10], [32, 0], [40, 0]], base=-4)
-    return sfem.Collapse(mesh, water=water, kh=kh, cells=60, **soil).falls_below()
+    return sfem.Collapse(mesh, water=water, kh=kh, cells=60, max_cells=60, **soil).falls_below()
 
 
 def piles(length=1.0):

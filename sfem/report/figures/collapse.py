@@ -1,6 +1,7 @@
 """A collapse model's bounds, its mechanisms, and the distribution of its factor."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -184,7 +185,7 @@ def _mechanisms_at_failure(problem: CollapseProblem, analysis: str, check: MeshC
     grid[0, 0].set(xlim=window[:, 0], ylim=window[:, 1])
 
     # All rows have the same colour scales, so the last row's serve for the bars.
-    below = {"location": "bottom", "shrink": 0.8, "aspect": 30}
+    below: dict[str, Any] = {"location": "bottom", "shrink": 0.8, "aspect": 30}
     figure.colorbar(shear, ax=grid[:, 0], label="shear strain rate", ticks=[], **below)
     for column, (shading, name) in enumerate(zip(shadings, fields, strict=True), 1):
         figure.colorbar(shading, ax=grid[:, column], label=plain(name), **below)
@@ -241,8 +242,9 @@ def _fixed_limits(
     """Return each lower limit on a factor that is not random, with the Pf of its limit state."""
     limits = []
     for name, margin in problem.limit_state.margins.items():
-        is_fixed = margin.least is not None and not margin.least.names
-        if is_fixed and factor in margin.factors.values():
+        if margin.least is None or margin.least.names:
+            continue
+        if factor in margin.factors.values():
             pf = result.limit_states[name].pf if name in result.limit_states else result.pf
             limits.append((float(margin.least.evaluate({})), pf))
     return limits

@@ -264,7 +264,7 @@ def _number_hinges(axes: Axes, structure: Structure, hinges: Floats) -> None:
     size = 9 if len(hinges) < _MANY_HINGES else 8
     for number, (point, end) in enumerate(zip(hinges, structure.hinged, strict=True), 1):
         distance = size + (5 if structure.ends[end].node in structure.layout.supports else 1)
-        offset = distance * _outer_normal(structure, point, structure.beams.chords[end // 2])
+        offset = tuple(distance * _outer_normal(structure, point, structure.beams.chords[end // 2]))
         axes.annotate(str(number), point, offset, color=BLUE, size=size, **_CENTRED_AT_OFFSET)
 
 
@@ -297,7 +297,7 @@ def _name_members(axes: Axes, structure: Structure) -> None:
         start, end = np.array([layout.nodes[node] for node in member.nodes[:2]], float)
         middle = (start + end) / 2
         across, up = end - start
-        offset = -size * _outer_normal(structure, middle, end - start)
+        offset = tuple(-size * _outer_normal(structure, middle, end - start))
         upright_angle = 90 - (90 - np.degrees(np.arctan2(up, across))) % 180
         style = {"rotation": upright_angle, "color": "0.4", "size": size}
         axes.annotate(plain(name, 24), middle, offset, **style, **_CENTRED_AT_OFFSET)

@@ -24,7 +24,7 @@ def flow_net(mesh: Mesh, states: dict[str, Floats], *, unconfined: bool) -> Pict
     figure, panels = mesh_figure(mesh, len(states))
     add_height(figure, 0.2 * len(states))
     low, high = _head_range(mesh, states.values(), unconfined)
-    levels = MaxNLocator(_MOST_LINES).tick_values(low, high)
+    levels = np.asarray(MaxNLocator(_MOST_LINES).tick_values(low, high))
     inner_levels = levels[(levels > low) & (levels < high)]
 
     # Only the middle of the colour map is used, so that the lines stand out.
