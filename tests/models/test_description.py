@@ -35,7 +35,7 @@ def bar(pull=1.0, reading=None, limit=2.8, cells=(8, 4)):
 
 
 def slope(table=2.0, reservoir=None, kh=0.0):
-    soil = {"cohesion": 10.0, "friction": 25.0, "unit_weight": 20.0}
+    soil = {"cohesion": 40.0, "friction": 25.0, "unit_weight": 20.0}
     water = sfem.Water(table)
     if reservoir is not None:
         soil["conductivity"] = 1e-6

@@ -64,58 +64,63 @@ class CollapseProblem(Problem):
         )
 
     def failure_event(self) -> str:
-        return self.joined(
-            {name: margin.event for name, margin in self.limit_state.margins.items()}
-        )
+        """Return what is counted as failure, as a clause that gives the limits."""
+        margins = self.limit_state.margins
+        return self.joined({name: margin.event for name, margin in margins.items()})
 
     def assumptions(self) -> tuple[str, ...]:
-        body = self.body
-        reduced = [name for name, soil in body.soils.items() if "dilation" in soil]
-        flow = (
-            "The flow rule is associated (dilation equals friction), which can overstate the "
-            "strength of steep slopes."
-        )
-        if reduced:
-            flow = (
-                f"The flow rule of {', '.join(reduced)} is not associated: its strength is reduced after Davis, and "
-                "the bounds are those of the reduced soil."
+        """Return the assumptions about the soil, the factors, and the supports, water and loads."""
+        return (*self._soil_assumptions(), *self._factor_assumptions(), *self._part_assumptions())
+
+    def _soil_assumptions(self) -> Iterator[str]:
+        """Yield the assumptions about the yield criterion, the flow rule and cracks."""
+        yield "Plane strain; rigid-plastic Mohr-Coulomb soil, which does not soften."
+        non_associated = [name for name, soil in self.body.soils.items() if "dilation" in soil]
+        if non_associated:
+            yield (
+                f"The flow rule of {', '.join(non_associated)} is not associated: its strength is "
+                "reduced after Davis, and the bounds are those of the reduced soil."
             )
-        stated = [
-            "Plane strain; rigid-plastic Mohr-Coulomb soil, which does not soften.",
-            flow,
-            "There is no tension cut-off, so cohesive soil carries tension and no crack opens by itself.",
-            *of_cracks(body),
-        ]
+        else:
+            yield (
+                "The flow rule is associated (dilation equals friction), which can overstate the "
+                "strength of steep slopes."
+            )
+        yield (
+            "There is no tension cut-off, so cohesive soil carries tension and no crack opens by "
+            "itself."
+        )
+        yield from of_cracks(self.body)
+
+    def _factor_assumptions(self) -> Iterator[str]:
+        """Yield how each kind of factor that the limits use is defined."""
         factors = self.limit_state.factors
         if any(factor.min_depth for factor in factors):
-            stated.append(
-                "Slides shallower than min_depth are kept out by a cohesion in the skin, whose part in the factor is "
-                "then taken off."
+            yield (
+                "Slides shallower than min_depth are kept out by a cohesion in the skin, whose "
+                "part in the factor is then taken off."
             )
         if any(factor.gauge and factor.gauge.response == "uplift" for factor in factors):
-            stated.append(
+            yield (
                 "Against uplift stands only the weight of the soil and of free water, and no load."
             )
         if any(not (factor.loads or factor.gauge) for factor in factors):
-            stated.append(
-                "The factor of safety divides the cohesion and the tangent of the friction angle."
-            )
+            yield "The factor of safety divides the cohesion and the tangent of the friction angle."
+
+    def _part_assumptions(self) -> Iterator[str]:
+        """Yield the assumptions about the supports, the water, an earthquake and footings."""
+        body = self.body
         if body.assumed_supports:
-            stated.append("The base is fixed and the sides are on rollers.")
+            yield "The base is fixed and the sides are on rollers."
         if body.water:
-            stated.append("Pore pressure acts in every material.")
-            stated += free_water(self.limit_state.start)
+            yield "Pore pressure acts in every material."
+            yield from free_water(self.limit_state.start)
         if isinstance(body.water, Seepage):
-            stated.append(
-                "The seepage is steady, and the bounds leave out the error of its own mesh."
-            )
+            yield "The seepage is steady, and the bounds leave out the error of its own mesh."
         if body.is_seismic:
-            stated.append(
-                "The earthquake is a static force of kh times the total weight, towards +x."
-            )
+            yield "The earthquake is a static force of kh times the total weight, towards +x."
         if any(load.footing for load in body.loads.values()):
-            stated.append("A rigid footing may turn, and does not lift off cohesive soil.")
-        return tuple(stated)
+            yield "A rigid footing may turn, and does not lift off cohesive soil."
 
     def facts(self) -> list[Fact]:
         """State the meshes, the random inputs, the parts, the water and the limits."""
@@ -149,7 +154,12 @@ class CollapseProblem(Problem):
             yield Fact("kh", str(body.kh))
 
     def _load_text(self, name: str) -> str:
-        load, kind = self.body.loads[name], "flexible"
-        if footing := load.footing:
-            kind = f"{'half of ' if footing.halved else ''}a rigid {'rough' if footing.rough else 'smooth'} footing"
-        return f"{kind}, {load.length:.5g} long, in all {resultant(self.limit_state.start.load_vectors(name))}"
+        """Say how a load acts, over what length, and what its resultant is at the means."""
+        load = self.body.loads[name]
+        kind = "flexible"
+        if load.footing:
+            kind = f"a rigid {'rough' if load.footing.rough else 'smooth'} footing"
+            if load.footing.halved:
+                kind = f"half of {kind}"
+        total = resultant(self.limit_state.start.load_vectors(name))
+        return f"{kind}, {load.length:.5g} long, in all {total}"
