@@ -36,7 +36,8 @@ def test_sweep_and_design_take_piles_with_their_own_methods():
     )
     found = sfem.design(piles, "load", beta=3.8, between=(200, 500))
     assert found.value == pytest.approx(200 * np.pi - 3.8 * spread, abs=0.05 * spread)
-    assert found.beta_interval[0] < 3.8 < found.beta_interval[1] < found.beta_interval[0] + 0.1
+    low, high = found.beta_interval
+    assert 3.8 <= low < high < 3.9  # the whole interval meets the target
 
 
 def test_results_read_as_a_dict_and_a_study_as_a_list():
