@@ -26,6 +26,7 @@ _LEAST_CUT_BY_WATER = 0.2  # the least share of an edge that the water table cut
 _LEAST_CUT_BY_WITHIN = 0.02  # likewise for the end of a `within`
 _LEAST_ANGLE = 20.0  # degrees: a cell with a smaller angle is a sliver
 _NEARLY_STRAIGHT = 0.02  # radians
+_LEAST_AREA_KEPT = 0.25
 _MOST_SWEEPS = 100
 
 
@@ -125,15 +126,32 @@ def straighten_crossings(mesh: Mesh) -> Mesh:
     centres = centres[in_line]
     neighbours = neighbours[in_line]
 
-    # Move them to where the diagonals ac and bd meet. Repeat, since one may neighbour another.
-    for _ in range(_MOST_SWEEPS):
+    # Among slivers the diagonals may meet far away. Leave out each vertex whose move would crush
+    # or invert a cell, and move the rest afresh.
+    while True:
+        moved = _at_diagonals(points, centres, neighbours)
+        first, second, third = moved[triangles.corners.T]
+        areas = ((third - first) * np.conj(second - first)).imag / 2
+        crushed = ~(areas > _LEAST_AREA_KEPT * triangles.areas)
+        harmless = ~np.isin(centres, triangles.corners[crushed])
+        if harmless.all():
+            return replace(mesh, points=np.column_stack([moved.real, moved.imag]))
+        centres = centres[harmless]
+        neighbours = neighbours[harmless]
+
+
+def _at_diagonals(points: Floats, centres: Ints, neighbours: Ints) -> Floats:
+    """Move each centre to where the diagonals of its four neighbours meet. Points are complex."""
+    points = points.copy()
+    for _ in range(_MOST_SWEEPS):  # since one centre may be the neighbour of another
         a, b, c, d = points[neighbours.T]
         across = np.conj(d - b)
         before = points[centres]
-        points[centres] = a + (c - a) * ((b - a) * across).imag / ((c - a) * across).imag
+        with np.errstate(divide="ignore", invalid="ignore"):
+            points[centres] = a + (c - a) * ((b - a) * across).imag / ((c - a) * across).imag
         if (np.abs(points[centres] - before) <= 1e-13 * np.abs(across)).all():
             break
-    return replace(mesh, points=np.column_stack([points.real, points.imag]))
+    return points
 
 
 def _lines(body: Body) -> Iterator[tuple[Callable[[Floats], Floats], float]]:

@@ -13,7 +13,7 @@ from sfem.models.collapse.elements import Triangles
 _INSIDE = (
     1e-6  # the share of the way to its cell's centroid by which a facet is moved into the soil
 )
-_SHORTEST = 1e-3  # of its facet, the shortest piece that gets a probe
+_SHORTEST = 3e-5  # of its facet, the shortest piece that gets a probe
 _PROBE_LENGTH = 0.5  # of its piece
 _PROBE_DEPTH = 0.1  # of its length
 
