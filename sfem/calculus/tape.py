@@ -8,21 +8,19 @@ A *seed* is the derivative of the output by an intermediate value (its adjoint).
 the seed of a value to that of one of its parents (a vector-Jacobian product).
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 from heapq import heappop, heappush
 from itertools import count
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from sfem.basics.arrays import Floats, Ints
+from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.calculus import fused
 from sfem.calculus.expressions import Expression
 
 Pullback: TypeAlias = Callable[[Floats], Floats]
-Array: TypeAlias = Any
-"""`Floats` or `Traced`."""
 
 _serial_numbers = count()
 
@@ -54,13 +52,13 @@ class Traced:
     def __len__(self) -> int:
         return len(self.value)
 
-    def __add__(self, other: "Array | float") -> "Array":
+    def __add__(self, other: "Operand") -> "Array":
         return derived(self.value + value_of(other), (self, np.asarray), (other, np.asarray))
 
-    def __sub__(self, other: "Array | float") -> "Array":
+    def __sub__(self, other: "Operand") -> "Array":
         return derived(self.value - value_of(other), (self, np.asarray), (other, np.negative))
 
-    def __mul__(self, other: "Array | float") -> "Array":
+    def __mul__(self, other: "Operand") -> "Array":
         left = self.value
         right = value_of(other)
         return derived(
@@ -72,7 +70,7 @@ class Traced:
     def __neg__(self) -> "Array":
         return derived(-self.value, (self, np.negative))
 
-    def __rsub__(self, other: "Array | float") -> "Array":
+    def __rsub__(self, other: "Operand") -> "Array":
         return -self + other
 
     __radd__ = __add__
@@ -95,12 +93,28 @@ class Traced:
         )
 
 
-def value_of(array: Array | float) -> Floats:
+Array: TypeAlias = Floats | Traced
+"""A batch of values, which is traced only while a gradient is wanted."""
+Operand: TypeAlias = Array | Bools | float
+"""What may be combined with an `Array`. A number or a mask has no derivative."""
+
+
+def value_of(array: Operand) -> Floats:
     """Return the numbers of an array, without the record of how they were computed."""
     return array.value if isinstance(array, Traced) else array  # type: ignore[return-value]
 
 
-def derived(value: Floats, *links: tuple[Array | float, Pullback]) -> Array:
+def values_of(arrays: Mapping[str, Array]) -> dict[str, Floats]:
+    """Return the `value_of` each of some arrays, by its name."""
+    return {name: value_of(array) for name, array in arrays.items()}
+
+
+def added(arrays: Iterable[Array]) -> Array:
+    """Return the sum of one or more arrays."""
+    return cast(Array, sum(arrays))
+
+
+def derived(value: Floats, *links: tuple[Operand, Pullback]) -> Array:
     """Record that `value` depends on some parents, each given with the pullback to it.
 
     The result is traced if any parent is, and is otherwise `value` itself.
@@ -137,7 +151,7 @@ def backward(output: Array, seed: Floats, inputs: Mapping[str, Array]) -> dict[s
     }
 
 
-def evaluate(formula: Expression | str, values: Mapping[str, Array]) -> Array:
+def evaluate(formula: Expression | str, values: Mapping[str, Operand]) -> Array:
     """Evaluate an expression elementwise. The result is traced if any value that it uses is."""
     expression = parsed(formula) if isinstance(formula, str) else formula
     plain = {name: value_of(values[name]) for name in expression.names}

@@ -1,6 +1,7 @@
 """A sparse matrix applied to every sample of a batch."""
 
 from functools import cached_property
+from typing import overload
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,10 @@ class Operator:
         """The operator of the transposed matrix."""
         return Operator(self.matrix.T)
 
+    @overload
+    def __call__(self, batch: Floats) -> Floats: ...
+    @overload
+    def __call__(self, batch: Array) -> Array: ...
     def __call__(self, batch: Array) -> Array:
         matrix = self.matrix
         (rows, columns) = self.matrix.shape

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sfem.basics.arrays import Bools, Floats
+from sfem.calculus.tape import value_of, values_of
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.continuum.views import Snapshot
@@ -225,11 +226,11 @@ def _solve_batch(limit_state: ContinuumLimitState, u: Floats) -> Batch:
     """
     state = limit_state.state(limit_state.random.values(u))
     responses = limit_state.responses(state)
-    margins = limit_state.margins(state, responses)
+    margins = value_of(limit_state.margins(state, responses))
     arrays = {
         "u": u,
-        "solution": limit_state.model.stage.solution(state),
-        "responses": np.hstack(list(responses.values())),
+        "solution": value_of(limit_state.model.stage.solution(state)),
+        "responses": np.hstack(list(values_of(responses).values())),
         "passed": margins <= 0,
     }
     # An array that depends on nothing random has a single row.

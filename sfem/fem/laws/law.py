@@ -9,7 +9,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats
 from sfem.calculus import fused
-from sfem.calculus.tape import Array, derived, value_of
+from sfem.calculus.tape import Array, Pullback, derived, value_of
 
 
 class Bound(NamedTuple):
@@ -59,8 +59,11 @@ def stresses(basis: Floats, coefficients: Sequence[Array], strains: Array) -> Ar
     def by_coefficient(matrix: Floats, seed: Floats) -> Floats:
         return np.einsum("nsp,nsp->np", seed, matrix @ plain_strains)
 
-    # D is symmetric, so the pull-back to the strains is the same product.
-    links = [(strains, partial(stresses, basis, plain_coefficients))]
+    def by_strains(seed: Floats) -> Floats:
+        # D is symmetric, so the pull-back to the strains is the same product.
+        return value_of(stresses(basis, plain_coefficients, seed))
+
+    links: list[tuple[Array, Pullback]] = [(strains, by_strains)]
     for matrix, coefficient in zip(basis, coefficients, strict=True):
         links.append((coefficient, partial(by_coefficient, matrix)))
     return derived(values, *links)

@@ -13,7 +13,7 @@ from sfem.models.collapse.body import Body
 from sfem.models.collapse.groundwater import Seepage, water_source
 from sfem.models.collapse.limit_state import CollapseLimitState
 from sfem.models.collapse.limits import RESPONSES, factor_of, formula_margin, margin_of
-from sfem.models.description.keys import COLLAPSE, Value
+from sfem.models.description.keys import COLLAPSE, Value, VectorOrValue
 from sfem.models.description.limits import Limit, Response
 from sfem.models.description.material import Material, given_materials
 from sfem.models.description.supports import Fixed
@@ -73,7 +73,7 @@ class Collapse(Checked):
         cells: int = Meshing.cells,
         max_cells: int = Meshing.max_cells,
         gap: float = Meshing.gap,
-        **material: Value,
+        **material: VectorOrValue,
     ) -> None:
         if not isinstance(mesh, Mesh):
             from sfem.mesh.read import as_mesh

@@ -14,7 +14,7 @@ import numpy as np
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError
 from sfem.calculus.expressions import Expression
-from sfem.calculus.tape import Array, Traced, backward
+from sfem.calculus.tape import Array, Traced, backward, value_of
 from sfem.fem.points import Points
 from sfem.fields.discrete import field_mean
 from sfem.fields.inputs import RandomInputs
@@ -187,7 +187,7 @@ class Properties:
         """The pore pressures at (P, 2) points of the body, at the physical means."""
         if not self._body.water:
             return np.zeros(len(points))
-        pressures = self._body.water.at(points).evaluate(self.mean_inputs())
+        pressures = value_of(self._body.water.at(points).evaluate(self.mean_inputs()))
         return np.broadcast_to(pressures[0], len(points))
 
     def evaluate(self, values: Values) -> Floats:
@@ -195,7 +195,7 @@ class Properties:
         count = max(map(len, values.values()), default=1)
         x = np.empty((count, len(self.varying)))
         for source, start, stop in zip(self._sources, self._ends, self._ends[1:], strict=False):
-            x[:, start:stop] = source.evaluate(values)
+            x[:, start:stop] = value_of(source.evaluate(values))
         return x
 
     def pullback(self, values: Values, seed: Floats) -> dict[str, Floats]:
@@ -276,7 +276,9 @@ class Properties:
     def _soil_at(self, material: str, values: Values) -> dict[str, Floats]:
         """Evaluate a soil's values, as they were given, in each of its cells for one sample."""
         return {
-            key: np.broadcast_to(self._binding.evaluate(quantity, values)[0], len(quantity.place))
+            key: np.broadcast_to(
+                value_of(self._binding.evaluate(quantity, values))[0], len(quantity.place)
+            )
             for key, quantity in self._soils_as_given[material].items()
         }
 

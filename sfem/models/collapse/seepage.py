@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError
-from sfem.calculus.tape import Array, evaluate
+from sfem.calculus.tape import Array, evaluate, value_of
 from sfem.fem.kinematics import scalar
 from sfem.fem.space import Space
 from sfem.fields.discrete import field_mean
@@ -170,7 +170,7 @@ class SeepageMesh:
         x, y = self.mesh.points.T
         corners = self.triangles.corners
         for support in self.seeping.stage.supports.values():
-            levels = self.at_means[support.values[0]]
+            levels = value_of(self.at_means[support.values[0]])
             if levels.size > 1:
                 continue
             level = levels.item()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sfem.basics.arrays import Ints
+from sfem.calculus.tape import value_of
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import fanned, refined_at
 from sfem.models.collapse.body import Body
@@ -74,7 +75,7 @@ def _cells_hiding_exit_gradients(body: Body, mesh: Mesh) -> Ints:
     means = properties.mean_values()
     probes = Probes(body, triangles, surface.facets.cells, surface.vertices)
     cells = surface.facets.cells[probes.facets]
-    pressures = body.water.along(probes.sides).evaluate(properties.mean_inputs())[0]
+    pressures = value_of(body.water.along(probes.sides).evaluate(properties.mean_inputs()))[0]
     at_surface = probes.gradients(pressures)
     in_cells = (means["water"] @ triangles.pressure_gradient).reshape(-1, 2)[cells]
 

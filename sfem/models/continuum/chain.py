@@ -9,6 +9,7 @@ from scipy import sparse
 
 from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Bools, Ints
+from sfem.calculus.tape import value_of
 from sfem.linalg.solver import Solver
 from sfem.models.continuum.responses import responses_of
 from sfem.models.continuum.stage import Stage
@@ -90,7 +91,7 @@ class Chain(Checked):
         size = binding.random.reduced_dimension
         state = State(binding, binding.random.values_at(np.eye(size + 1, size, -1)))
         coefficients = [
-            np.broadcast_to(values, (size + 1, values.shape[1]))
+            np.broadcast_to(value_of(values), (size + 1, values.shape[1]))
             for values in self.stage.coefficients(state)
         ]
         assemble = self.stage.equations.matrix

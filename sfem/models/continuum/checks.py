@@ -8,7 +8,7 @@ import numpy as np
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.expressions import Expression
-from sfem.calculus.tape import Array
+from sfem.calculus.tape import Array, value_of
 from sfem.fem.points import Points
 from sfem.models.continuum.responses import responses_of
 from sfem.models.continuum.responses.functional import Functional
@@ -53,11 +53,13 @@ class Check:
             # The threshold is uniform, so only the extreme response matters.
             extreme = responses.max if self.sign > 0 else responses.min
             responses = extreme(axis=1, keepdims=True)
-        return self.margins(state, responses).min(axis=1)
+        return value_of(self.margins(state, responses)).min(axis=1)
 
     def governing(self, state: State, responses: Floats) -> Floats:
         """The (n,) response of each sample at the point where its margin is least."""
-        return responses[np.arange(len(responses)), self.margins(state, responses).argmin(axis=1)]
+        return responses[
+            np.arange(len(responses)), value_of(self.margins(state, responses)).argmin(axis=1)
+        ]
 
 
 def named_response(stage: Stage, kind: str, name: str, part: Response) -> Reduced:

@@ -130,18 +130,21 @@ class Equations:
         if solver is None:
             needs_adjoint = is_matrix_traced or isinstance(loads, Traced)
             solver = self._batch_solver(list(map(value_of, coefficients)), needs_adjoint)
-        solution = solver(value_of(loads))
+        plain = solver(value_of(loads))
 
         # K is symmetric, so the same solver pulls derivatives back to the residual.
-        residual = loads - self.forces(coefficients, solution) if is_matrix_traced else loads
-        solution = derived(solution, (residual, solver))
+        residual = loads - self.forces(coefficients, plain) if is_matrix_traced else loads
+        solution = derived(plain, (residual, solver))
         return solution if prescribed is None else solution + prescribed
 
     def _batch_solver(self, coefficients: list[Floats], needs_adjoint: bool) -> LinearMap:
         """Return the solver of a batch. It keeps its factors only for an adjoint or a footing."""
         values = self._solver_values(coefficients)
         if len(self.footings.motions):
-            forces = partial(self.forces, coefficients, probe=self._under_footings)
+
+            def forces(motion: Floats) -> Floats:
+                return value_of(self.forces(coefficients, motion, probe=self._under_footings))
+
             return self.footings.bordered(self.solver.factorise(values).solve, forces)
         if needs_adjoint:
             return self.solver.factorise(values).solve

@@ -10,7 +10,7 @@ import numpy as np
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError
 from sfem.calculus.expressions import Expression
-from sfem.calculus.tape import Traced, backward, value_of
+from sfem.calculus.tape import Traced, backward, value_of, values_of
 from sfem.fields.random_field import RandomField
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
@@ -131,7 +131,7 @@ class ContinuumLimitState(Limits, LimitState):
             )
         state = self.state(values)
         checked = {leaf.name for check in self.checks.values() for leaf in check.response.leaves()}
-        return views.snapshot(self.model.stage, state, self.responses(state), checked)
+        return views.snapshot(self.model.stage, state, values_of(self.responses(state)), checked)
 
     def field_on_cells(self, name: str, values: Floats) -> Floats:
         """Average a field's (..., points) values to (..., cells), with NaN off its region."""
@@ -163,7 +163,7 @@ class ContinuumLimitState(Limits, LimitState):
 
     def _components(self, u: Floats) -> Floats:
         """The (n, components) margins at every point of every limit."""
-        chunks = [self.margins(state, self.responses(state)) for state in self._states(u)]
+        chunks = [value_of(self.margins(state, self.responses(state))) for state in self._states(u)]
         return np.concatenate(chunks)
 
     def _margins(self, u: Floats) -> Floats:
@@ -175,7 +175,7 @@ class ContinuumLimitState(Limits, LimitState):
         chunks = []
         with np.errstate(invalid="ignore"):
             for state in self._states(u):
-                responses = self.responses(state)
+                responses = values_of(self.responses(state))
                 chunks.append(
                     [self.checks[name].worst(state, responses[name]) for name in responses]
                 )

@@ -10,7 +10,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats
 from sfem.basics.errors import InputError
-from sfem.calculus.tape import Array, side_by_side, widened
+from sfem.calculus.tape import Array, side_by_side, value_of, values_of, widened
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.checks import Check, check_of, named_response
 from sfem.models.description.limits import Response
@@ -73,7 +73,7 @@ class Limits:
         for stage in model.stages:
             stage.require_solution(self.at_means)
         for quantity in quantities:
-            quantity.require_finite(self.at_means[quantity])
+            quantity.require_finite(value_of(self.at_means[quantity]))
         if len(self.checks) > 1:
             self.checks = {
                 name: _scaled(check, self.at_means) for name, check in self.checks.items()
@@ -113,10 +113,10 @@ class Limits:
         """Return the `governing` responses and the named ones, which replace namesakes."""
         with np.errstate(invalid="ignore", over="ignore"):
             named = {
-                name: (np.resize(response.read(state), state.count), None)
+                name: (np.resize(value_of(response.read(state)), state.count), None)
                 for name, response in self.named.items()
             }
-        return self.governing(state, self.responses(state)) | named
+        return self.governing(state, values_of(self.responses(state))) | named
 
     def _binding_with(self, quantities: list[Quantity]) -> Binding:
         """Return the model's binding, or a new one if some quantities of the limits are random."""
@@ -147,5 +147,8 @@ def _components_of(checks: Mapping[str, Check]) -> dict[str, slice]:
 
 def _scaled(check: Check, means: State) -> Check:
     """Scale a limit's margins by its largest threshold or response at the means."""
-    size = max(np.abs(means[check.limit]).max(), np.abs(check.response.read(means)).max())
+    size = max(
+        np.abs(value_of(means[check.limit])).max(),
+        np.abs(value_of(check.response.read(means))).max(),
+    )
     return replace(check, scale=float(size) or 1.0)

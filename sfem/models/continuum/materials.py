@@ -7,7 +7,7 @@ import numpy as np
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.calculus.expressions import Expression
-from sfem.calculus.tape import Array, evaluate, filled, parsed, take, value_of
+from sfem.calculus.tape import Array, added, evaluate, filled, parsed, take, value_of
 from sfem.fem.laws import law_for
 from sfem.fem.laws.law import Bound, stresses
 from sfem.fem.points import Points
@@ -134,7 +134,7 @@ class Region:
         plain = {name: value_of(values) for name, values in known.items()}
         for bound in (*self.law.bounds, *more):
             if parsed(bound.formula).names <= plain.keys():
-                yield bound, evaluate(bound.formula, plain)
+                yield bound, value_of(evaluate(bound.formula, plain))
 
 
 class Materials:
@@ -190,7 +190,7 @@ class Materials:
     def stiffness(self, state: State, component: int) -> Array:
         """The (n, sites) entry on the diagonal of D for one component."""
         pairs = zip(self.basis[:, component, component], self.terms, strict=True)
-        return sum(factor * self.values(state, term) for factor, term in pairs)
+        return added(factor * self.values(state, term) for factor, term in pairs)
 
     def stresses(self, state: State, probe: Probe, strains: Array) -> Array:
         """The (n, S, P) stresses ``D ε`` at the points of a probe."""

@@ -16,7 +16,7 @@ from sfem.mesh.selection import On, Where
 from sfem.models.continuum import staging
 from sfem.models.continuum.chain import Chain
 from sfem.models.continuum.limit_state import ContinuumLimitState
-from sfem.models.description.keys import DIFFUSION, ELASTIC, Point, Value
+from sfem.models.description.keys import DIFFUSION, ELASTIC, Point, Value, VectorOrValue
 from sfem.models.description.limits import Limit, Response
 from sfem.models.description.material import Material, given_materials
 from sfem.models.description.supports import SUPPORTS
@@ -92,7 +92,7 @@ class Model(Chain):
         place: On | Mapping[str, Any] = None,
         axisymmetric: bool | None = None,
         free_surface: bool | None = None,
-        **material: Value,
+        **material: VectorOrValue,
     ) -> None:
         if not isinstance(mesh, Mesh):
             from sfem.mesh.read import as_mesh

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sfem.basics.arrays import Bools, Floats
 from sfem.basics.errors import InputError
-from sfem.calculus.tape import side_by_side, widened
+from sfem.calculus.tape import side_by_side, value_of, values_of, widened
 from sfem.linalg.choose import make_solver
 from sfem.models.continuum.limits import Limits
 from sfem.models.on_mesh.state import State
@@ -72,20 +72,20 @@ class ContinuumSteps(Parametric, Projectable):
         """Return the (n, unknowns) solutions, with ``K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ`` if that was assembled."""
         with np.errstate(invalid="ignore", over="ignore"):
             if self._matrices is None:
-                return self.stage.solution(state)
+                return value_of(self.stage.solution(state))
             entries = self._values[0] + state.known["y"] @ self._values[1:]
             solver = partial(self._solver.solve, [entries])
             solution = self.equations.solve(self.stage.system(state), solver)
-            return self.stage.nan_if_inadmissible(state, solution)
+            return value_of(self.stage.nan_if_inadmissible(state, solution))
 
     def responses(self, state: State, solution: Floats) -> Floats:
         """Read the (n, components) responses from given solutions."""
         solved = state.assuming(self.stage.solution, solution)
-        return np.hstack(list(self.limits.responses(solved).values()))
+        return np.hstack(list(values_of(self.limits.responses(solved)).values()))
 
     def margins(self, state: State, responses: Floats) -> Floats:
         """Turn (n, components) responses into margins."""
-        return self.limits.margins(state, self._by_name(responses))
+        return value_of(self.limits.margins(state, self._by_name(responses)))
 
     def governing(self, state: State, responses: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         """Return each limit's (n,) response where its margin is least, and all its (n, points)."""
@@ -105,7 +105,9 @@ class ContinuumSteps(Parametric, Projectable):
         with np.errstate(invalid="ignore", over="ignore"):
             coefficients, loads, prescribed = self.stage.system(state)
         in_one = side_by_side(list(map(widened, coefficients, self.equations.widths)))
-        return LinearSystem(in_one, loads, prescribed)
+        return LinearSystem(
+            value_of(in_one), value_of(loads), None if prescribed is None else value_of(prescribed)
+        )
 
     def matrix(self, coefficients: Floats) -> sparse.csr_array:
         """Assemble K for one row of coefficients."""
@@ -113,7 +115,7 @@ class ContinuumSteps(Parametric, Projectable):
 
     def forces(self, coefficients: Floats, vector: Floats) -> Floats:
         """Multiply one vector by the K of each row of coefficients."""
-        return self.equations.forces(self._by_term(coefficients), vector[None])
+        return value_of(self.equations.forces(self._by_term(coefficients), vector[None]))
 
     def affine_matrices(self) -> list[sparse.csr_array] | None:
         """Return K⁽⁰⁾ and the K⁽ˢ⁾, or None if they were not assembled."""

@@ -8,7 +8,7 @@ from sfem.basics.arrays import Bools
 from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
 from sfem.calculus.expressions import Expression
-from sfem.calculus.tape import Array, evaluate
+from sfem.calculus.tape import Array, evaluate, value_of
 from sfem.fem.kinematics import Axisymmetric, scalar
 from sfem.fem.points import Points, at_points, within_one
 from sfem.fem.space import Probe, Space
@@ -126,7 +126,7 @@ class Seeping(Groundwater):
         mesh = self.stage.mesh
         for name, support in self.stage.supports.items():
             points = mesh.points[support.nodes]
-            suction = points[:, -1] - means[support.values[0]][0]
+            suction = points[:, -1] - value_of(means[support.values[0]])[0]
             if suction.max() > mesh.tolerance:
                 place = spot(points[suction.argmax()])
                 yield HEAD_BELOW_BOUNDARY(name=name, suction=suction.max(), place=place)
@@ -134,7 +134,7 @@ class Seeping(Groundwater):
     def _heads_above_ground(self, means: State) -> Iterator[Diagnostic]:
         """Warn of each flux that lifts the head above open ground, as confined flow may."""
         stage = self.stage
-        heights = stage.solution(means)[0] - stage.mesh.points[:, -1]
+        heights = value_of(stage.solution(means))[0] - stage.mesh.points[:, -1]
         for name, face in run_off_faces(stage.space, stage.supports, stage.loads).items():
             node = face.nodes[heights[face.nodes].argmax()]
             if heights[node] > stage.mesh.tolerance:
@@ -145,5 +145,5 @@ class Seeping(Groundwater):
         """Find the cells of some points, and the mask of those at which a head is prescribed."""
         space = self.stage.space
         probe = space.probe(at_points(space.mesh, space.sites, surface.points))
-        share_of_free_nodes = np.abs(probe.values(1.0 * self.stage.free.T))
+        share_of_free_nodes = np.abs(value_of(probe.values(self.stage.free.T.astype(float))))
         return probe, share_of_free_nodes < _ON_THE_BOUNDARY

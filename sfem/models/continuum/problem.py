@@ -19,6 +19,7 @@ from sfem.models.description.description import Description, describe
 from sfem.models.description.facts import DIMENSION, MODEL, Fact
 from sfem.models.description.limits import Limit, Response
 from sfem.models.description.material import Material
+from sfem.models.names import single
 from sfem.models.on_mesh.facts import input_facts, resultant
 from sfem.models.on_mesh.loads import PlacedLoad
 from sfem.models.problem import Problem
@@ -201,7 +202,7 @@ class ContinuumProblem(Problem):
         if isinstance(limit, Expression):
             return f"{limit} falls to zero or below"
         is_lower = limit.max is None
-        bound = limit.min if is_lower else limit.max
+        bound = single(limit.min if is_lower else limit.max, "limit")
         number = None if bound.names else float(bound.evaluate({}))
         shown = bound if number is None else f"{number:.6g}"
         passes = f"{'falls below' if is_lower else 'exceeds'} {shown}"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sfem.basics.arrays import Floats, Ints
-from sfem.calculus.tape import Array
+from sfem.calculus.tape import Array, value_of
 from sfem.fem.space import Space
 from sfem.linalg.operator import Operator
 from sfem.models.on_mesh.quantities import Quantity
@@ -64,7 +64,9 @@ class Springs:
         if not by_bed:
             return []
         count = max(map(len, by_bed))
-        return [np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in by_bed])]
+        return [
+            np.hstack([np.broadcast_to(value_of(part), (count, part.shape[1])) for part in by_bed])
+        ]
 
     def forces(self, stiffnesses: Sequence[Array], vectors: Array, start: Array) -> Array:
         """Return ``start + K x`` for (n, unknowns) vectors x."""

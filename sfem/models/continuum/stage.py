@@ -142,19 +142,21 @@ class Stage:
 
     def prepare(self, means: State) -> None:
         """Learn from the state at the means what helps to solve the samples."""
-        self.equations.choose_precision(self.coefficients(means))
+        self.equations.choose_precision(list(map(value_of, self.coefficients(means))))
 
     def require_solution(self, means: State) -> None:
         """Raise `InputError` if it has no solution at the means, and otherwise `prepare`."""
         for quantity in self.quantities:
-            quantity.require_finite(means[quantity])
+            quantity.require_finite(value_of(means[quantity]))
         for region in self.materials.regions.values():
-            region.require_admissible({key: means[value] for key, value in region.given.items()})
+            region.require_admissible(
+                {key: value_of(means[value]) for key, value in region.given.items()}
+            )
         for stiffness in self.equations.springs.quantities:
-            least = means[stiffness].min()
+            least = value_of(means[stiffness]).min()
             if least < 0:
                 raise InputError(f"cannot be negative, but it is {least:.6g}", stiffness.key)
-        if not np.isfinite(self.solution(means)).all():
+        if not np.isfinite(value_of(self.solution(means))).all():
             raise InputError(self.unsolved, "supports")
         self.prepare(means)
 

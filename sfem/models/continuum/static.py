@@ -117,7 +117,7 @@ class Static(Stage):
     def require_solution(self, means: State) -> None:
         """Check the thickness and the water at the means, and then solve there."""
         if self.thickness:
-            least = means[self.thickness].min()
+            least = value_of(means[self.thickness]).min()
             if not least > 0:
                 raise InputError(f"must be positive, but it is {least:.6g}", self.thickness.key)
         if self.water:

@@ -139,12 +139,12 @@ class Unconfined(Conduction):
 
     def takes_flux(self, state: State) -> Bools:
         """The mask of the nodes where a flux counts, in one sample: those not under free water."""
-        submerged = self.spread(self._boundary(state)[1])
+        submerged = value_of(self.spread(self._boundary(state)[1]))
         return np.asarray(submerged[0] < 1 - 1e-9)
 
     def run_off_warnings(self, means: State) -> Iterator[Diagnostic]:
         """Warn of each flux of which some runs off at the means."""
-        outflowing = self.corners[self._unknowns(means)[0] > 0]
+        outflowing = self.corners[value_of(self._unknowns(means))[0] > 0]
         for name, face in self.run_off.items():
             points = self.mesh.points[np.intersect1d(outflowing, face.nodes)]
             if len(points):
@@ -153,7 +153,7 @@ class Unconfined(Conduction):
 
     def prepare(self, means: State) -> None:
         """Start every sample from the saturated zone at the means."""
-        self._guess = ~(self._unknowns(means)[0] <= 0)
+        self._guess = ~(value_of(self._unknowns(means))[0] <= 0)
 
     def elevations(self, state: State) -> Array:
         """The (n or 1, corners) elevations with which the nodes enter the equations."""
@@ -260,7 +260,9 @@ class Unconfined(Conduction):
         upstream = np.asarray(self._upstream(state, saturations))[0]
         matrix = self._to_conductances.matrix
         count = len(self.space.sites)
-        coefficients = np.hstack([widened(values, count) for values in self.coefficients(state)])[0]
+        coefficients = np.hstack(
+            [value_of(widened(values, count)) for values in self.coefficients(state)]
+        )[0]
         cells = np.tile(self.space.sites.cells, len(self.materials.terms))
 
         def in_cells(along_edges: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.calculus.tape import value_of, values_of
 from sfem.fem.points import Points
 from sfem.fem.space import Probe
 from sfem.mesh.mesh import Mesh
@@ -52,12 +53,12 @@ def snapshot(
 
     That is the usual stresses or gradients, and any others whose names are among the `checked`.
     """
-    solution = stage.solution(state)[0]
+    solution = value_of(stage.solution(state))[0]
     dofs = stage.space.dofs
     nodal = {"value": solution} if dofs == 1 else {"displacement": solution.reshape(-1, dofs)}
     cellwise = _cellwise(stage, state, checked)
     of_sample = {name: values[0] for name, values in responses.items()}
-    return Snapshot(state.values, of_sample, nodal, cellwise, stage.mesh)
+    return Snapshot(values_of(state.values), of_sample, nodal, cellwise, stage.mesh)
 
 
 def _cellwise(stage: Stage, state: State, checked: Collection[str]) -> dict[str, Floats]:
@@ -81,7 +82,7 @@ def _cellwise(stage: Stage, state: State, checked: Collection[str]) -> dict[str,
             if place not in probes:
                 probes[place] = response.probe
             response.probe = probes[place]
-            values = response.read(state)[0]
+            values = value_of(response.read(state))[0]
             cellwise[name] = cell_means(values, place.cells, place.weights, stage.mesh.cell_count)
     return cellwise
 

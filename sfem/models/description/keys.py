@@ -17,6 +17,9 @@ from enum import Enum, Flag, auto
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias, get_args, get_origin
 
 from sfem.basics.arguments import Checked
+from sfem.calculus.expressions import Expression
+from sfem.fields.random_field import RandomField
+from sfem.probability.base import Marginal
 
 
 class Reader(Flag):
@@ -60,16 +63,16 @@ class Form(Enum):
 
 _RANDOM_FORMS = (Form.VALUE, Form.SEVERAL, Form.VECTOR, Form.VECTOR_OR_VALUE, Form.TENSOR)
 
-Value: TypeAlias = Annotated[Any, Form.VALUE]
+Value: TypeAlias = Annotated[float | str | Expression | Marginal | RandomField | None, Form.VALUE]
 """A number, a `RandomField`, a distribution, or an expression in those and the coordinates."""
-Several: TypeAlias = Annotated[Any, Form.SEVERAL]
+Several: TypeAlias = Annotated[Value | Sequence[Value], Form.SEVERAL]
 """One value, or a list with one for each principal axis."""
 Vector: TypeAlias = Annotated[Sequence[Value] | Mapping[str, Value] | None, Form.VECTOR]
 """One value for each axis, or for some axes by name."""
-VectorOrValue: TypeAlias = Annotated[Any, Form.VECTOR_OR_VALUE]
+VectorOrValue: TypeAlias = Annotated[Value | Vector, Form.VECTOR_OR_VALUE]
 Tensor: TypeAlias = Annotated[Mapping[str, Value] | None, Form.TENSOR]
 """Some components of a symmetric tensor, by names such as ``"xx"``."""
-Profile: TypeAlias = Annotated[Any, Form.PROFILE]
+Profile: TypeAlias = Annotated[Value | Sequence[Sequence[Value]], Form.PROFILE]
 """One level, or points ``(x, level)`` whose numbers may be random."""
 Point: TypeAlias = Annotated[Sequence[float] | float | None, Form.POINT]
 Line: TypeAlias = Annotated[Sequence[Sequence[float]] | None, Form.LINE]

@@ -133,7 +133,7 @@ class Material(Part):
         return groups
 
 
-def given_materials(several: Any, one: Mapping[str, Value], model: type) -> Any:
+def given_materials(several: Any, one: Mapping[str, Any], model: type) -> Any:
     """Return a model's argument `materials`, or the one material that its further keywords give.
 
     `model` is the class that was called, whose arguments an error lists.

@@ -7,7 +7,7 @@ import numpy as np
 
 from sfem.basics.arrays import Bools
 from sfem.basics.diagnostics import Diagnostic
-from sfem.calculus.tape import Array
+from sfem.calculus.tape import Array, value_of, values_of
 from sfem.fem.space import Probe, Space
 from sfem.mesh.entities import Facets
 from sfem.models.description.water import Water
@@ -41,7 +41,7 @@ class Groundwater(ABC):
 
     def unit_weight(self, means: State) -> float:
         """The unit weight of water, γw, at the mean inputs."""
-        return means[self.quantities[-1]].item()
+        return value_of(means[self.quantities[-1]]).item()
 
     @abstractmethod
     def warnings(self, means: State) -> Iterator[Diagnostic]:
@@ -74,11 +74,11 @@ class Hydrostatic(Groundwater):
 
     def warnings(self, means: State) -> Iterator[Diagnostic]:
         """Warn if the table lies far below the mesh."""
-        return self.table.warnings(means.values, self._bounds)
+        return self.table.warnings(values_of(means.values), self._bounds)
 
     def require_valid(self, means: State) -> None:
         """Raise `InputError` unless the table's points are finite and run from left to right."""
-        self.table.line(means.values)
+        self.table.line(values_of(means.values))
 
     def ponded(self, facets: Facets) -> Bools:
         """All the facets, since free water stands wherever the table runs above the ground."""

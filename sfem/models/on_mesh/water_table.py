@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class WaterTable:
         with at_key(key):
             if water.table is None:
                 raise InputError("is missing; give it, or the boundaries of a seepage", "table")
-            points = water.table if _is_list(water.table) else [(0.0, water.table)]
+            points: Any = water.table if _is_list(water.table) else [(0.0, water.table)]
             if not len(points) or not all(_is_list(point) and len(point) == 2 for point in points):
                 raise InputError("must be one level, or a list of points [x, level]", "table")
             self.places = [
@@ -145,7 +146,7 @@ def unit_weight_of(water: Water, names: Names) -> Expression:
     return expression
 
 
-def _maximum(first: Array, second: Array, tolerance: float = 0.0) -> Array:
+def _maximum(first: Array, second: Array | float, tolerance: float = 0.0) -> Array:
     """The maximum of two arrays. Within `tolerance` of a tie, each gets half of the derivative.
 
     Ties matter since a mesh has nodes on the kinks that the table has at the means.

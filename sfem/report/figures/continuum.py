@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sfem.basics.arrays import Floats
+from sfem.calculus.tape import value_of
 from sfem.fields.discrete import DiscreteField, NonGaussianField
 from sfem.mesh.mesh import Mesh
 from sfem.models.continuum.limit_state import ContinuumLimitState
@@ -201,7 +202,7 @@ def _flow_nets(
             label = f"At the design point, from {plain(design.analysis, 30)}"
             states[label] = limit_state.state(design.snapshot.values)
         heads = {
-            label: np.where(stage.space.active_nodes, stage.solution(state)[0], np.nan)
+            label: np.where(stage.space.active_nodes, value_of(stage.solution(state))[0], np.nan)
             for label, state in states.items()
         }
         picture = flow_net(stage.space.active_mesh, heads, unconfined=isinstance(stage, Unconfined))
@@ -247,7 +248,7 @@ def _governing_component(limit_state: ContinuumLimitState, design: DesignPointSo
         return design.point.component
     state = limit_state.state(design.snapshot.values)
     responses = {name: values[None] for name, values in design.snapshot.responses.items()}
-    return int(limit_state.margins(state, responses).argmin())
+    return int(value_of(limit_state.margins(state, responses)).argmin())
 
 
 def _failure_pictures(
@@ -430,7 +431,7 @@ def _cutting_plane(limit_state: ContinuumLimitState) -> float:
     """
     state = limit_state.at_means
     points = np.concatenate([check.place.points for check in limit_state.checks.values()])
-    worst_y = points[limit_state.margins(state, limit_state.responses(state)).argmin(), 1]
+    worst_y = points[value_of(limit_state.margins(state, limit_state.responses(state))).argmin(), 1]
     low, high = limit_state.mesh.bounds[:, 1]
     middle = (low + high) / 2
     return float(worst_y if abs(worst_y - middle) < 0.3 * (high - low) else middle)

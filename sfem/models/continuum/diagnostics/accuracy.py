@@ -8,7 +8,7 @@ from scipy import special
 
 from sfem.basics.arrays import Floats
 from sfem.basics.diagnostics import Diagnostic, Message
-from sfem.calculus.tape import widened
+from sfem.calculus.tape import value_of, widened
 from sfem.fem.kinematics import Axisymmetric
 from sfem.fem.locking import parasitic_share
 from sfem.fem.points import around_nodes, within_one
@@ -154,9 +154,11 @@ def negative_samples(limits: Limits) -> Iterator[Diagnostic]:
     count = int(np.clip(_TRIAL_VALUES // max(len(stage.space.sites), random.dimension), 8, 1000))
     values = random.values(np.random.default_rng(0).standard_normal((count, random.dimension)))
     for quantity in quantities:
-        if limits.at_means[quantity].min() < 0:
+        if value_of(limits.at_means[quantity]).min() < 0:
             continue  # it is meant, or has a warning of its own
-        negative = np.count_nonzero(limits.binding.evaluate(quantity, values).min(axis=1) < 0)
+        negative = np.count_nonzero(
+            value_of(limits.binding.evaluate(quantity, values)).min(axis=1) < 0
+        )
         if negative:
             yield NEGATIVE_SAMPLES(key=quantity.key, negative=negative, count=count)
 
@@ -191,17 +193,17 @@ def locking(limits: Limits) -> Iterator[Diagnostic]:
         return
 
     # An orthotropic material has neither of Lamé's parameters, and so counts as ν = 0.
-    lame = widened(stage.materials.values(means, "lame"), len(sites))[0]
-    mu = widened(stage.materials.values(means, "mu"), len(sites))[0]
+    lame = value_of(widened(stage.materials.values(means, "lame"), len(sites)))[0]
+    mu = value_of(widened(stage.materials.values(means, "mu"), len(sites)))[0]
     ratios = lame / (2 * (lame + np.where(mu > 0, mu, 1.0)))
     poisson = ratios[is_linear[sites.cells]].max()
     if poisson > _INCOMPRESSIBLE + 1e-9:
         yield VOLUMETRIC_LOCKING(limit=_INCOMPRESSIBLE, poisson=poisson)
 
     in_plane = stage.space.kinematics.components.index("xy")
-    shear = widened(stage.materials.stiffness(means, in_plane), len(sites))[0]
+    shear = value_of(widened(stage.materials.stiffness(means, in_plane), len(sites)))[0]
     regions = [region.cells for region in stage.materials.regions.values()]
-    share = parasitic_share(stage.space, shear, stage.solution(means)[0], regions)
+    share = parasitic_share(stage.space, shear, value_of(stage.solution(means))[0], regions)
     if share > _MOST_PARASITIC:
         yield SHEAR_LOCKING(share=min(share, 1))
 
@@ -213,7 +215,7 @@ def round_off(limits: Limits) -> Iterator[Diagnostic]:
     """
     stage = limits.model.stage
     means = limits.at_means
-    stiffness = stage.materials.stiffness(means, -1)
+    stiffness = value_of(stage.materials.stiffness(means, -1))
     contrast = np.max(stiffness) / np.min(stiffness)
     if contrast < _LEAST_CONTRAST:
         return
@@ -223,8 +225,8 @@ def round_off(limits: Limits) -> Iterator[Diagnostic]:
         scaled = System([factor * values for values in coefficients], factor * loads, prescribed)
         states.append(limits.state(means.values).assuming(stage.system, scaled))
     for check in limits.checks.values():
-        responses = np.vstack([check.response.read(state) for state in states])
-        size = max(np.abs(responses[0]).max(), np.abs(means[check.limit]).min())
+        responses = np.vstack([value_of(check.response.read(state)) for state in states])
+        size = max(np.abs(responses[0]).max(), np.abs(value_of(means[check.limit])).min())
         if not np.ptp(responses, axis=0).max() <= _MOST_ROUND_OFF * size:
             yield ROUND_OFF(response=check.response.name, contrast=contrast)
 
@@ -250,10 +252,10 @@ def _as_sentence(doubt: str) -> str:
 
 def _prescribed_at_nodes(stage: Stage, support: PlacedSupport, axis: int, means: State) -> Floats:
     """The mean value that a support prescribes along an axis at each of its nodes."""
-    values = means[support.values[axis]]
+    values = value_of(means[support.values[axis]])
     if isinstance(stage, Unconfined):  # above its level, the head is the elevation
         values = np.maximum(values, stage.mesh.points[support.nodes, -1])
-    return widened(values, len(support.nodes))[0]
+    return value_of(widened(values, len(support.nodes)))[0]
 
 
 def _driven_boundaries(stage: Stage) -> dict[str, Facets]:
@@ -283,13 +285,15 @@ def _missed_peak(stage: Stage, check: Check, means: State) -> Iterator[Diagnosti
     is_all_linear = len(stage.space.sites) == mesh.cell_count
     if check.place.kind != "sites" or is_all_linear:
         return
-    at_sites = response.read(means)[0]
-    worst = check.margins(means, at_sites[None]).argmin()
+    at_sites = value_of(response.read(means))[0]
+    worst = value_of(check.margins(means, at_sites[None])).argmin()
     cell = check.place.cells[[worst]]
     around = around_nodes(mesh, stage.space.sites, mesh.nodes_of(cell))
-    at_nodes = type(response)(stage, response.name, around[around.cells == cell]).read(means)[0]
+    at_nodes = value_of(
+        type(response)(stage, response.name, around[around.cells == cell]).read(means)
+    )[0]
     peak = at_nodes.max() if check.sign > 0 else at_nodes.min()
-    size = max(np.abs(at_sites).max(), np.abs(means[check.limit]).min())
+    size = max(np.abs(at_sites).max(), np.abs(value_of(means[check.limit])).min())
     if abs(peak - at_sites[worst]) > _MOST_MISSED * size:
         place = spot(check.place.points[worst])
         yield MISSED_PEAK(response=response.name, inside=at_sites[worst], place=place, peak=peak)

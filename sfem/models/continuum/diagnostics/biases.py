@@ -6,7 +6,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.diagnostics import Diagnostic, Message
-from sfem.calculus.tape import Traced, backward, value_of, widened
+from sfem.calculus.tape import Traced, added, backward, value_of, widened
 from sfem.fem.points import Points, on_facets
 from sfem.fields.inputs import RandomInputs
 from sfem.mesh.entities import joined
@@ -90,8 +90,8 @@ def unbalanced_k0(limits: Limits) -> Iterator[Diagnostic]:
     if not isinstance(stage, Static) or not isinstance(stage.before, AtRest):
         return
     at_rest = stage.before
-    unbalanced = at_rest.unbalanced(limits.at_means).reshape(at_rest.free.shape)
-    weight = np.abs(at_rest.applied(limits.at_means)).sum()
+    unbalanced = value_of(at_rest.unbalanced(limits.at_means)).reshape(at_rest.free.shape)
+    weight = np.abs(value_of(at_rest.applied(limits.at_means))).sum()
     share = np.abs(np.where(at_rest.free, unbalanced, 0.0)).sum() / (weight or 1.0)
     if share > _MOST_UNBALANCED:
         yield UNBALANCED_K0(share=share)
@@ -107,7 +107,7 @@ def water_in_excavation(limits: Limits) -> Iterator[Diagnostic]:
     elif stage.wetted and stage.wetted.place:
         place = stage.wetted.place
         is_dug = ~np.isin(np.asarray(place.facets), stage.mesh.boundary.numbers)
-        is_flooded = is_dug & (stage.pore_pressures(limits.at_means, stage.wetted)[0] > 0)
+        is_flooded = is_dug & (value_of(stage.pore_pressures(limits.at_means, stage.wetted))[0] > 0)
         if is_flooded.any():
             yield FLOODED_EXCAVATION(place=spot(place.points[is_flooded][0]))
 
@@ -120,7 +120,7 @@ def _sealed_excavation(stage: Static, water: Seeping, means: State) -> Iterator[
     if not len(dug) or water.ponded(dug).any() or np.isin(dug.numbers, fluxes).any():
         return
     place = on_facets(stage.mesh, stage.space.sites, dug)
-    pressures = stage.pore_pressures(means, stage.space.probe(place))[0]
+    pressures = value_of(stage.pore_pressures(means, stage.space.probe(place)))[0]
     if pressures.max() > 0:
         highest = spot(place.points[pressures.argmax()])
         yield SEALED_EXCAVATION(pressure=pressures.max(), place=highest)
@@ -154,7 +154,7 @@ def _rough_field(limits: Limits, check: Check) -> Diagnostic | None:
 
     # Try a few points, most of them among those with the least margins at the means.
     means = limits.at_means
-    order = np.argsort(check.margins(means, widened(response.read(means), len(place)))[0])
+    order = np.argsort(value_of(check.margins(means, widened(response.read(means), len(place))))[0])
     ranks = (np.linspace(0, 1, _TRIED_POINTS) ** 2 * (len(order) - 1)).astype(int)
     tried = np.unique(order[ranks])
     missed = _variance_between_points(limits, place, tried)
@@ -213,9 +213,11 @@ def _yield_across_plane(response: Functional, means: State) -> Diagnostic | None
         return None
     criterion = MohrCoulomb(response.stage, "mohr_coulomb_3d", response.place)
     criterion.probe = response.probe
-    in_plane = response.read(means).max()
-    full = criterion.read(means)[0]
-    stresses = response.stage.effective_stresses(means, response.probe)[0, :, full.argmax()]
+    in_plane = value_of(response.read(means)).max()
+    full = value_of(criterion.read(means))[0]
+    stresses = value_of(response.stage.effective_stresses(means, response.probe))[
+        0, :, full.argmax()
+    ]
     if full.max() - in_plane <= _NOTABLE_EXCESS * np.abs(stresses).max():
         return None
     place = spot(response.place.points[full.argmax()])
@@ -240,14 +242,16 @@ def _settlement_under_own_weight(limits: Limits, check: Check) -> Diagnostic | N
         return None
 
     # Solve again under the weight alone.
-    loads = sum(widened(means[weight], matrix.shape[0]) @ matrix for weight, matrix in weights)
+    loads = added(
+        widened(value_of(means[weight]), matrix.shape[0]) @ matrix for weight, matrix in weights
+    )
     alone = limits.state(means.values).assuming(stage.system, System(coefficients, loads, None))
     for displacement in displacements:
-        whole = displacement.read(means)[0]
-        part = displacement.read(alone)[0]
+        whole = value_of(displacement.read(means))[0]
+        part = value_of(displacement.read(alone))[0]
         worst = np.abs(whole).argmax()
         if displacement is check.response:
-            worst = check.margins(means, whole[None]).argmin()
+            worst = value_of(check.margins(means, whole[None])).argmin()
         if abs(part[worst]) > _NOTABLE_SETTLEMENT * abs(whole[worst]):
             return OWN_WEIGHT(response=displacement.name, whole=whole[worst], part=part[worst])
     return None

@@ -17,6 +17,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.basics.diagnostics import Diagnostic, Message
+from sfem.calculus.tape import value_of
 from sfem.mesh.geometry import spot
 from sfem.models.continuum.limits import Limits
 from sfem.models.continuum.unconfined import Unconfined
@@ -58,7 +59,7 @@ def mesh_error(limits: Limits) -> float:
     if flows and isinstance(limits.model.stage, Unconfined):
         corrected = limits.model.stage.without_drift(means)
         for flow in flows:
-            values = np.array([flow.read(state).item() for state in (means, corrected)])
+            values = np.array([value_of(flow.read(state)).item() for state in (means, corrected)])
             if values.max() > 0:
                 errors.append(float(np.ptp(values) / values.max()))
     return max(errors, default=0.0)

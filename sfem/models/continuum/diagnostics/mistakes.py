@@ -7,7 +7,7 @@ import numpy as np
 from sfem.basics.arrays import Floats
 from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
-from sfem.calculus.tape import widened
+from sfem.calculus.tape import value_of, widened
 from sfem.fem.points import shape_values
 from sfem.mesh.geometry import spot
 from sfem.mesh.mesh import Mesh
@@ -104,7 +104,7 @@ def no_load(limits: Limits) -> Iterator[Diagnostic]:
     """Warn if nothing drives the model."""
     stage = limits.model.stage
     system = stage.system(limits.at_means)
-    if not stage.external.terms and system.prescribed is None and not system.loads.any():
+    if not stage.external.terms and system.prescribed is None and not value_of(system.loads).any():
         yield NO_LOAD()
 
 
@@ -118,7 +118,7 @@ def doubtful_materials(limits: Limits) -> Iterator[Diagnostic]:
             if abs(share - 1) > _MOST_MISFIT:
                 yield MATERIAL_CUTS_CELLS(name=name, where=str(part.where), share=share)
         weight = region.given.get("unit_weight")
-        if weight and limits.at_means[weight].min() < 0:
+        if weight and value_of(limits.at_means[weight]).min() < 0:
             yield NEGATIVE_WEIGHT(name=name)
 
 
@@ -140,15 +140,18 @@ def common_checks(limits: Limits) -> Iterator[Diagnostic]:
     submerged = np.zeros(len(sites), dtype=bool)
     water_unit_weight = None
     if isinstance(stage, Static) and stage.water:
-        is_wet = stage.pore_pressures(means, stage.space.probe(sites))[0] > 0
-        has_weight = stage.materials.values(means, "unit_weight")[0] > 0
+        is_wet = value_of(stage.pore_pressures(means, stage.space.probe(sites)))[0] > 0
+        has_weight = value_of(stage.materials.values(means, "unit_weight"))[0] > 0
         submerged = is_wet & has_weight & stage.space.active[sites.cells]
         water_unit_weight = stage.water.unit_weight(means)
 
     materials = {}
     for name, region in stage.materials.regions.items():
         place = region.place
-        values = {key: widened(means[value], len(place))[0] for key, value in region.given.items()}
+        values = {
+            key: value_of(widened(means[value], len(place)))[0]
+            for key, value in region.given.items()
+        }
         materials[name] = MaterialAtMeans(place.points, values, submerged[place.sites])
     supports = model.parts["supports"]
     loads = model.parts["loads"]
@@ -163,9 +166,12 @@ def idle_thickness(limits: Limits) -> Iterator[Diagnostic]:
     means = limits.at_means
     for name in sorted(thickness.random - limits.names.fields.keys()):
         thicker = limits.state({**means.values, name: 1.1 * means.values[name]})
-        margins = limits.margins(means, limits.responses(means))
-        change = limits.margins(thicker, limits.responses(thicker)) - margins
-        if means.values[name].all() and np.abs(change).max() <= 1e-8 * np.abs(margins).max():
+        margins = value_of(limits.margins(means, limits.responses(means)))
+        change = value_of(limits.margins(thicker, limits.responses(thicker))) - margins
+        if (
+            value_of(means.values[name]).all()
+            and np.abs(change).max() <= 1e-8 * np.abs(margins).max()
+        ):
             yield IDLE_THICKNESS(name=name)
 
 
@@ -231,7 +237,7 @@ def doubtful_limits(limits: Limits) -> Iterator[Diagnostic]:
         found = (
             _thin_place(stage, limit, check),
             _prescribed_response(stage, check),
-            _other_sign(check, means[check.limit], check.response.read(means)),
+            _other_sign(check, value_of(means[check.limit]), value_of(check.response.read(means))),
             _cancelling_flows(stage, check, means),
         )
         for warning in filter(None, found):
@@ -297,11 +303,11 @@ def _cancelling_flows(stage: Stage, check: Check, means: State) -> Diagnostic | 
         return None  # a section through the mesh has no nodal inflows
 
     probe = stage.space.around(nodes)
-    inflows = probe.forces(stage.stresses(means, probe))[0]
+    inflows = value_of(probe.forces(stage.stresses(means, probe)))[0]
     entering = np.maximum(inflows[nodes], 0).sum()
     leaving = np.maximum(-inflows[nodes], 0).sum()
     gross = entering + leaving
-    net = max(check.response.read(means).item(), abs(entering - leaving))
+    net = max(value_of(check.response.read(means)).item(), abs(entering - leaving))
     if gross <= 1e-9 * np.abs(inflows).max() or net > _CANCELLED * gross:
         return None
     return FLOWS_CANCEL(entering=entering, leaving=leaving)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.diagnostics import Diagnostic, Message
-from sfem.calculus.tape import widened
+from sfem.calculus.tape import value_of, widened
 from sfem.fem.corners import singular_corners
 from sfem.fem.points import around_nodes
 from sfem.fem.wedges import fans, is_plane, least_exponent
@@ -54,7 +54,7 @@ def singular_point(response: Functional, sign: float, means: State) -> Diagnosti
     cells = response.place.cells
 
     # List the points near the worst value, worst first.
-    values = response.read(means)[0]
+    values = value_of(response.read(means))[0]
     severity = sign * values if sign else np.abs(values)
     shortfall = (severity.max() - severity) / (np.ptp(values) or 1.0)
     order = np.argsort(-severity, kind="stable")
@@ -140,7 +140,7 @@ def _rises(response: Functional, sign: float, cell: int, touching: Ints, means: 
     nearby = around_nodes(stage.mesh, sites, stage.mesh.nodes_of(touching)).cells
     is_nearby = np.isin(sites.cells, np.intersect1d(nearby, region.cells))
     place = sites[is_nearby & stage.space.active[sites.cells] & response.readable(sites)]
-    values: Floats = sign * type(response)(stage, response.name, place).read(means)[0]
+    values: Floats = sign * value_of(type(response)(stage, response.name, place).read(means))[0]
     is_inner = np.isin(place.cells, touching)
     if is_inner.all():
         return True

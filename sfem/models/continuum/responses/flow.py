@@ -14,7 +14,7 @@ from scipy import sparse
 
 from sfem.basics.arrays import Bools, Floats, Ints
 from sfem.basics.errors import InputError
-from sfem.calculus.tape import Array, evaluate, total
+from sfem.calculus.tape import Array, added, evaluate, total
 from sfem.fem.points import (
     Points,
     around_nodes,
@@ -95,7 +95,7 @@ class Flow(Functional):
         if isinstance(stage, Unconfined):
             flow = total(stage.flows(state), self._edge_weights)
         else:
-            flow = sum(
+            flow = added(
                 total(stage.stresses(state, probe), weights)
                 for probe, weights in self._flux_weights
             )
