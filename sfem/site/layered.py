@@ -79,7 +79,7 @@ def fit_layers(soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top
     for upper, lower in pairwise(strata):
         if _are_one_soil(fits[upper], fits[lower]):
             finding = f"the layer continues '{upper}' without a step"
-            remedy = "Fit the two as one: apart, their scatter is independent and averages out, which lowers Pf."
+            remedy = "If they are one soil, fit them as one: apart, their scatter averages out, which lowers Pf."
             fits[lower] = replace(fits[lower], warnings=with_doubt(Doubt(finding, remedy), fits[lower].warnings))
     return LayeredFit(strata, fits, plan, ground, boundaries)
 
