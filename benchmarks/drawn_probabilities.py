@@ -10,7 +10,7 @@ F1 depends on one more input: a flood level, a rare load, a bounded strength of 
 the first three the expectation is a quadrature over deterministic solves. For the field it is the mean of plain
 samples, all of which are solved. Both use a mesh of their own. S is scaled so that Pf takes a drawn value.
 
-Seeds below 1000 were used for tuning.
+Seeds below 1000 were used for tuning. Half an embankment is widened, so that no slide reaches its axis.
 """
 
 import copy

@@ -98,7 +98,7 @@ def test_a_region_where_the_solver_fails_is_sampled_and_is_no_answer(monkeypatch
     monkeypatch.setattr(Bounds, "solve", failing)
     result = sfem.auto(state, target_cov=0.2)
     assert not result.answered and result.headline().startswith("no answer")
-    assert result.details["sampling_mesh"]["pf"] == pytest.approx(stats.norm.sf(3.5), rel=0.5)
+    assert result.pf == pytest.approx(stats.norm.sf(3.5), rel=0.5) and result.pf_mesh_bounds == (0, 1)
 
 
 def test_a_pore_pressure_of_zero_is_an_answer_and_each_limit_state_gets_its_own_pf():

@@ -233,6 +233,14 @@ def _crossings_made_exact(mesh: Mesh) -> Mesh:
         points[centres] = a + (c - a) * ((b - a) * across).imag / ((c - a) * across).imag
         if (np.abs(points[centres] - before) <= 1e-13 * np.abs(across)).all():
             break
+    # Next to a sliver a move can turn a cell over. The vertices of such a cell go back.
+    while True:
+        first, second, third = points[triangles.corners.T]
+        inverted = np.unique(triangles.corners[((second - first).conj() * (third - first)).imag <= 0])
+        original = mesh.points[inverted] @ [1, 1j]
+        if (points[inverted] == original).all():
+            break
+        points[inverted] = original
     return replace(mesh, points=np.column_stack([points.real, points.imag]))
 
 

@@ -21,7 +21,7 @@ WIDE_GAP = 0.08
 """Bounds further apart than this share of the best estimate are reported."""
 
 _LOPSIDED, _OUTLIER = 0.15, 6.0  # one sample's share of the mesh check, and that over the mean share
-_LARGE_MOVE = 4.0
+LARGE_MOVE = 4.0
 _SAFE_ALONE = 4.0
 _LEAST_COVER = 0.03  # of the section's thickness; a thinner crust that lifts is left to the limit analysis
 _MANY = 0.25  # of the mechanisms at failure
@@ -81,7 +81,7 @@ def of_mesh_check(bounds: Bounds, velocities: Floats, shares: Floats, ratio: flo
             f"The finest mesh has a mechanism about {spot(moved.mean(axis=0).round(2))} that the sampling mesh "
             f"resolves poorly, so Pf may be far too low. {advice}"
         )
-    elif not 1 / _LARGE_MOVE < ratio < _LARGE_MOVE:
+    elif not 1 / LARGE_MOVE < ratio < LARGE_MOVE:
         yield f"The mesh check changed Pf by a factor of {ratio:.2g}, which it can do only roughly. {advice}"
 
 

@@ -86,6 +86,8 @@ class CollapseLimitState(Adapted):
     def conclude(self, result: SamplingResult) -> SamplingResult:
         if result.pf is None or result.pf_interval is None:
             return replace(result, _view=None)
+        if result._is_mostly_unsolved:  # a finer mesh tells nothing of samples that have no answer
+            return replace(result, pf_mesh_bounds=(0.0, 1.0), _view=None)
         check, reasons = (None, []) if result.status == "interrupted" else self._checked(result)
         if check is None:
             warning = (

@@ -16,6 +16,7 @@ from scipy import special
 from sfem.arrays import Floats, Ints
 from sfem.models.collapse.adaptivity import gap_shares, refined_to
 from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.diagnostics import LARGE_MOVE
 from sfem.models.collapse.faces import score_corrections
 from sfem.models.collapse.factors import Factor, Solution
 from sfem.models.collapse.mechanisms import extent_of
@@ -109,11 +110,16 @@ class MeshCheck:
     def applied(self, model: OnMesh, result: SamplingResult) -> SamplingResult:
         """The result on the fine mesh. What it was on the sampling mesh stays in its details."""
         assert result.pf is not None and result.pf_interval is not None
-        pf = self.moved(result.pf)
+        # The part of Pf that comes from samples with no answer cannot fall on a finer mesh.
+        unsolved = result.details.get("unsolved_share", 0.0)
+        pf = max(self.moved(result.pf), unsolved * result.pf)
         cov = math.hypot(result.cov or 0.0, self.cov()) if pf else None
-        interval = self.interval(result.pf, result.pf_interval)
+        low, high = self.interval(result.pf, result.pf_interval)
+        interval = low, max(high, unsolved * result.pf_interval[1])
         ends = result.pf_interval if result.pf in (0, 1) else (result.pf, result.pf)
         by_bounds = self.moved(ends[0], way=UPPER), self.moved(ends[1], way=LOWER)
+        if pf > LARGE_MOVE * result.pf > 0:  # so large a rise is found only roughly, and may be far too large
+            by_bounds = min(by_bounds[0], result.pf), by_bounds[1]
         named = {}
         for column, name in enumerate(model.margins, 1):
             if name in result.limit_states:
