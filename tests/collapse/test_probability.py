@@ -101,7 +101,8 @@ def test_a_solve_that_does_not_converge_is_counted_and_never_safe(common, monkey
     monkeypatch.setattr(Bounds, "solve", failing)
     spoilt = sfem.monte_carlo(common, samples=100)
     assert spoilt.invalid_samples > 0
-    assert sampled(spoilt)["pf"] == pytest.approx(np.mean(fails | unsolved)) and (unsolved & ~fails).any()
+    assert spoilt.pf == pytest.approx(np.mean(fails | unsolved))
+    assert (unsolved & ~fails).sum() > fails.sum() and not spoilt.answered
     assert any("could not be solved" in each for each in spoilt.warnings)
 
 
