@@ -27,7 +27,9 @@ def keys_of(parts: Iterable[type[Part]], leading: Iterable[str] = ()) -> dict[st
     """Join the case keys of some kinds of part. The keys `leading` come first in the table."""
     joined: dict[str, Declaration] = {}
     for part in parts:
-        joined.update(part.case_keys())
+        for name, declaration in part.case_keys().items():
+            # The part supplies its own defaults. In the table, they would count as given for all.
+            joined[name] = declaration._replace(default=None)
     return {name: joined[name] for name in in_order(list(joined), list(leading))}
 
 
