@@ -1,4 +1,4 @@
-"""A known bias is said beside the answer, a sound case has no warning, and what cannot work is refused by name."""
+"""A known bias gives a warning, a sound case has none, and what cannot work is refused by name."""
 
 import numpy as np
 import pytest
@@ -143,7 +143,7 @@ def built(case, overrides):
     ],
 )
 def test_a_known_bias_is_a_warning(case, overrides, bias):
-    assert [each for each in built(case, overrides).warnings if bias in each]
+    assert any(bias in warning for warning in built(case, overrides).warnings)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def test_an_observed_quantity_has_the_model_s_variables_and_knows_the_names_of_i
         },
     )
     u = np.full((1, problem.limit_state.dimension), 0.3)
-    found = {name: each[0][0] for name, each in problem.limit_state._responses(u).items()}
+    found = {name: values[0][0] for name, values in problem.limit_state._responses(u).items()}
     assert problem.quantity("sinks + 2 * other - mid")(u)[0] == pytest.approx(
         found["sinks"] + 0.4 + found["mid"]
     )

@@ -33,7 +33,7 @@ def test_derivatives_by_levels_places_and_weight_match_differences():
         {"h": np.array([[5.0], [7.0]]), "w": np.array([[9.0], [10.0]])},
         rng.normal(size=(2, 300)),
     )
-    traced = {name: Traced(each) for name, each in values.items()}
+    traced = {name: Traced(value) for name, value in values.items()}
     found = backward(gauge(traced), seed, traced)
     for name in values:
         up, down = (gauge(values | {name: values[name] + step}) for step in (1e-6, -1e-6))

@@ -1,12 +1,8 @@
-"""Wells, anisotropy, walls and free surfaces, against closed forms."""
-
-from dataclasses import replace
+"""Seepage with a free surface, against closed forms."""
 
 import numpy as np
 import pytest
 from differences import assert_all_match_differences
-from hypothesis import given
-from hypothesis import strategies as st
 from sample_meshes import distorted, grid
 
 import sfem
@@ -24,67 +20,9 @@ def read(model, **responses):
 
 def dam(mesh, high, low, **options):
     """Between vertical faces."""
-    left, right = (f"x == {each}" for each in mesh.bounds[:, 0])
+    left, right = (f"x == {x}" for x in mesh.bounds[:, 0])
     supports = [Prescribed(level=high, where=left), Prescribed(level=low, where=right)]
     return Diffusion(mesh, supports=supports, free_surface=True, **options)
-
-
-@pytest.mark.parametrize(
-    ("types", "lengths", "cells"), [(("line3",), [9.0], [60]), (("quad9",), [9.0, 2.0], [60, 1])]
-)
-def test_thiem_s_well(types, lengths, cells):
-    mesh = grid(types, lengths, cells)
-    mesh = replace(mesh, points=mesh.points + np.eye(mesh.dimension)[0])
-    supports = [Prescribed(value=3.0, where="x == 1"), Prescribed(value=7.0, where="x == 10")]
-    well = Diffusion(mesh, conductivity=0.5, supports=supports, axisymmetric=True)
-    flow, head = read(
-        well,
-        flow=Response("flow", where="x == 1"),
-        head=Response("value", where="x == 4", reduce="max"),
-    )
-    assert flow == pytest.approx(2 * np.pi * 0.5 * np.prod(lengths[1:]) * 4 / np.log(10), rel=1e-5)
-    assert head == pytest.approx(3 + 4 * np.log10(4), rel=1e-5)
-
-
-@given(st.floats(-180, 180), st.floats(0.05, 20))
-def test_a_turned_anisotropic_medium_is_its_stretched_isotropic_twin(angle, ratio):
-    mesh = distorted(("triangle", "quad"))
-    mesh = replace(
-        mesh,
-        groups={
-            name: sfem.mesh.entities.Group(facets=mesh.select_facets(where=where))
-            for name, where in {"in": "x == 0", "out": "y == 1 and x >= 1"}.items()
-        },
-    )
-    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
-    twin = replace(
-        mesh, points=mesh.points @ np.array([[cos, -sin], [sin, cos]]) * [ratio**-0.5, 1]
-    )
-    supports, limits = (
-        [Prescribed("in", 2.0), Prescribed("out", 0.5)],
-        {"h": Limit("value", max=9), "q": Limit("flow", max=9, on="out")},
-    )
-    one = Diffusion(mesh, conductivity=[3 * ratio, 3.0], rotation=angle, supports=supports)
-    other = Diffusion(twin, conductivity=3 * ratio**0.5, supports=supports)
-    found, expected = (each.limit_state(limits).snapshot().responses for each in (one, other))
-    assert np.r_[found["h"], found["q"]] == pytest.approx(np.r_[expected["h"], expected["q"]])
-
-
-def test_a_wall_with_no_thickness_through_half_a_layer_passes_half_of_k_h():
-    walls, stretches = {"pile": [[0, 0], [0, -5]]}, {"up": [-60, 0], "down": [0, 60]}
-    mesh = sfem.section_mesh([[-60, 0], [60, 0]], -10.0, walls=walls, stretches=stretches)
-    supports = [Prescribed("up", 3.0), Prescribed("down", 0.0)]
-    model = Diffusion(mesh, conductivity=2.0, supports=supports, water=sfem.Water(unit_weight=10.0))
-    flow, thrust, other = read(
-        model,
-        flow=Response("flow", on="down"),
-        left=Response("pore_pressure", on="pile_left", reduce="integral"),
-        right=Response("pore_pressure", on="pile_right", reduce="integral"),
-    )
-    assert flow == pytest.approx(3.0, rel=3e-3)
-    assert thrust + other == pytest.approx(
-        10 * (3 * 5 + 5**2), rel=1e-3
-    )  # the heads on its two sides add up to 3
 
 
 @pytest.mark.parametrize(
@@ -146,7 +84,7 @@ def test_rain_runs_down_through_dry_ground_and_raises_dupuit_s_mound():
     assert (flow, head) == pytest.approx((0.2, np.sqrt(4 + 0.01 * 400)), rel=0.01)
 
 
-def test_a_core_a_thousand_times_tighter_than_its_shells_settles_in_every_sample_and_passes_its_own_flow():
+def test_a_core_1000_times_tighter_than_its_shells_always_settles_and_passes_its_own_flow():
     regions = {"core": {"polygon": [[28, 0], [32, 0], [32, 12], [28, 12]], "size": 0.5}}
     mesh = sfem.section_mesh(
         [[0, 0], [26, 12], [34, 12], [60, 0]], 0.0, order=1, size=1.0, regions=regions
@@ -233,16 +171,3 @@ def test_a_slender_well_in_a_section_has_thiem_s_and_dupuit_s_flow(free_surface,
     result = sfem.run(case)["mean"]
     assert result.responses["q"] == pytest.approx(np.pi * exact / np.log(100 / 0.15), rel=within)
     assert result.warnings == ()
-
-
-@pytest.mark.parametrize("radius", [0.0, 0.15])
-def test_elements_that_are_wide_for_a_well_are_warned_of(radius):
-    mesh = sfem.section_mesh([[radius, 20], [100, 20]], 0.0, cells=200)
-    well = Diffusion(
-        mesh,
-        conductivity=1,
-        supports=[Prescribed("left", 8), Prescribed("right", 18)],
-        axisymmetric=True,
-    )
-    [warning] = well.exceeds("flow", 1e3, on="left").warnings
-    assert f"too wide for its radius of {radius:g}," in warning

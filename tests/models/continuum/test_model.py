@@ -112,7 +112,7 @@ def test_an_inadmissible_sample_has_no_margin_spoils_no_other_and_is_reported():
     assert limit_state(u)[::2].tolist() == limit_state(u[::2]).tolist()
     result = monte_carlo(limit_state, samples=10_000, seed=0)
     assert result.pf_interval[0] == 0 and result.pf == pytest.approx(special.ndtr(-2), rel=0.25)
-    assert any("inadmissible material" in each for each in result.warnings)
+    assert any("inadmissible material" in warning for warning in result.warnings)
 
 
 def test_one_soft_cell_is_inadmissible_though_the_matrix_is_still_definite():

@@ -116,7 +116,10 @@ def test_the_governing_limit_may_differ_from_sample_to_sample():
     )
     u = np.random.default_rng(0).standard_normal((20, system.dimension))
     governing = system.components(u).argmin(axis=1)
-    assert {each < system.limit_states["high"].stop for each in governing} == {True, False}
+    assert {component < system.limit_states["high"].stop for component in governing} == {
+        True,
+        False,
+    }
     singly = [
         system.gradient(point, component)[1][0]
         for point, component in zip(u, governing, strict=True)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hard_problems import assert_near
 from sample_meshes import grid
 from scipy import special, stats
 
@@ -34,10 +35,6 @@ def problem(name, overrides=None):
     return open_case(ROOT / "cases" / f"{name}.toml", overrides).checked().build()
 
 
-def assert_agrees(result, pf, error=0.0):
-    assert abs(result.pf - pf) < 3.5 * np.hypot(result.cov * result.pf, error)
-
-
 def elliptic_membrane(types, cells):
     def onto_the_ring(points):
         across, angle = (points * (1 + 3 * points) / 4 * [1, np.pi / 2]).T
@@ -53,7 +50,7 @@ def elliptic_membrane(types, cells):
 
 
 def sheet_pile(cells):
-    """A layer of depth 1 and length 8, slit to half its depth at x = 4, with cells that shrink toward the tip."""
+    """A layer 1 deep and 8 long, slit to half its depth at x = 4, and refined at the tip."""
 
     def graded(points):
         relative = (points - [4, 0.5]) / [4, 0.5]
@@ -154,7 +151,7 @@ def test_the_plate(plate, limit, beta, pf, error):
         "elongation at (1, 0)",
         "elongation at (1, 1)",
     }
-    assert_agrees(importance_sampling(built.limit_state, samples=8000, seed=0), pf, error)
+    assert_near(importance_sampling(built.limit_state, samples=8000, seed=0), pf, error)
 
 
 def test_the_dam_at_its_means():
@@ -164,9 +161,9 @@ def test_the_dam_at_its_means():
         (-79.01, -134.63), abs=0.005
     )
     assert [
-        each
-        for each in built.warnings
-        if "settlement" in each and "-0.1182 is the ground's" in each
+        warning
+        for warning in built.warnings
+        if "settlement" in warning and "-0.1182 is the ground's" in warning
     ]
 
 
@@ -177,10 +174,10 @@ def test_the_dam(modes, cohesion, pf, error):
     built = problem(
         "dam", {"materials.fill.cohesion": cohesion} | ({"fields.W.modes": modes} if modes else {})
     )
-    assert_agrees(monte_carlo(built.limit_state, samples=6000, seed=0), pf, error)
+    assert_near(monte_carlo(built.limit_state, samples=6000, seed=0), pf, error)
 
 
 def test_the_diffusion_benchmark():
     limit_state = problem("diffusion").limit_state
     assert form(limit_state, seed=0).beta == pytest.approx(3.862, abs=0.01)
-    assert_agrees(importance_sampling(limit_state, samples=20_000, seed=0), 1.55e-4, 1e-6)
+    assert_near(importance_sampling(limit_state, samples=20_000, seed=0), 1.55e-4, 1e-6)
