@@ -1,4 +1,7 @@
-"""Dimension-adaptive sparse grids, after Gerstner and Griebel: refine where the last blocks changed the most."""
+"""Dimension-adaptive sparse grids, after Gerstner and Griebel.
+
+The grid is refined next to the blocks that changed the interpolant most.
+"""
 
 from collections.abc import Callable
 
@@ -13,12 +16,13 @@ _BULK = 0.5
 
 
 class Refinement:
-    """Grows a grid from level 1.
+    """The adaptive refinement of a grid, from level 1.
 
     Parameters
     ----------
     allowed
-        Says at which of (n, d) points the function may be called. A block with any other node is left out.
+        Returns a mask of the (n, d) points at which the function may be called. A block with any
+        other node is left out.
     max_level, max_nodes
         The highest level on any one axis, and the size at which to stop.
 
@@ -36,39 +40,40 @@ class Refinement:
         max_level: int = MAX_LEVEL,
         max_nodes: int,
     ) -> None:
-        self.grid, self.allowed, self.max_level, self.max_nodes = (
-            grid.raise_to(1),
-            allowed,
-            max_level,
-            max_nodes,
-        )
+        self.grid = grid.raise_to(1)
+        self.allowed = allowed
+        self.max_level = max_level
+        self.max_nodes = max_nodes
         self.active: list[Block] = [block for block in grid.rows if block]
         self._refined: set[Block] = {()}
 
     def step(self, errors: Floats) -> bool:
-        """Refine the active blocks whose nodes have the largest `errors` (nodes,). False if no block can be added."""
+        """Refine the active blocks with the largest (nodes,) `errors`. False if none was added."""
         sizes = {block: errors[self.grid.rows[block]] for block in self.active}
-        left = _BULK * sum(map(np.linalg.norm, sizes.values()))
+        norms = {block: np.linalg.norm(size) for block, size in sizes.items()}
+        error_left = _BULK * sum(norms.values())
         room = self.max_nodes - len(self.grid)
         new: list[Block] = []
-        for block in sorted(
-            self.active, key=lambda each: -np.linalg.norm(sizes[each]) / len(sizes[each])
-        ):
-            above = self._above(block)
-            if (room := room - len(self.grid.points(above))) < 0:
+
+        # Take the blocks in falling order of their error per node.
+        for block in sorted(self.active, key=lambda block: -norms[block] / len(sizes[block])):
+            above = self._forward_neighbours(block)
+            room -= len(self.grid.points(above))
+            if room < 0:
                 break
             self.active.remove(block)
             self._refined.add(block)
             new += above
-            if (left := left - np.linalg.norm(sizes[block])) <= 0 and new:
+            error_left -= norms[block]
+            if error_left <= 0 and new:
                 break
         self.grid.add(new)
         self.active += new
         return bool(new)
 
-    def _above(self, block: Block) -> list[Block]:
+    def _forward_neighbours(self, block: Block) -> list[Block]:
         """The blocks that refining this one makes possible."""
-        axes = {axis for each in (*self._refined, block) for axis, _ in each}
+        axes = {axis for refined in (*self._refined, block) for axis, _ in refined}
         return [
             above
             for above in (shifted(block, axis, 1) for axis in sorted(axes))

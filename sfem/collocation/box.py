@@ -31,13 +31,16 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """All of space, cut across some axes: `cuts` holds the rising positions on each."""
+    """A partition of space into elements. `cuts` holds the rising positions of each axis's cuts."""
 
     cuts: Mapping[int, Floats]
 
     @classmethod
     def around(cls, points: Floats, lengths: Mapping[int, float]) -> "Partition":
-        """Insert an interval of the given length at each of (n, d) points; two with a gap under half of it merge."""
+        """Cut an interval of each axis's length around each of (n, d) points.
+
+        Two intervals merge if the gap between them is under half that length.
+        """
         cuts = {}
         for axis, length in lengths.items():
             places = np.sort(points[:, axis])

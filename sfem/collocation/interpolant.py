@@ -1,7 +1,8 @@
-"""Evaluating a sparse-grid interpolant.
+"""The evaluation of a sparse-grid interpolant.
 
-A node's basis function is that of its parent (the same node with its last off-centre coordinate put back at the centre)
-times one function of one variable. So each costs one multiplication, and all outputs follow by one matrix product.
+The parent of a node is the same node with its last off-centre coordinate put back at the centre. A
+node's basis function is its parent's times one function of one variable. Each thus costs one
+multiplication, and all outputs follow by one matrix product.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,10 @@ _TABLE_FLOATS = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The functions of a sparse grid. Function i is function ``parents[i]`` times ``orders[i]`` along ``axes[i]``."""
+    """The basis functions of a sparse grid.
+
+    Function i is function ``parents[i]`` times the rule's function ``orders[i]`` along ``axes[i]``.
+    """
 
     rule: Rule
     box: Box
@@ -30,7 +34,10 @@ class Basis:
     orders: Ints
 
     def blocks(self, points: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Rows of (n, d) points, a cacheful at a time, with the (rows, functions) values there. These are reused."""
+        """Yield slices of the (n, d) points, each with the (rows, functions) values of the basis.
+
+        A slice is sized to fit the cache. The array of values is overwritten by the next slice.
+        """
         count = int(self.orders.max()) + 1
         step = max(_LEAST_POINTS, _CACHE_FLOATS // len(self.parents))
         stride = step * max(1, _TABLE_FLOATS // (step * count * points.shape[1]))
@@ -47,7 +54,7 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """A basis and its (functions, outputs) coefficients. Outside the box it is extrapolated, never clipped."""
+    """A basis and its (functions, outputs) coefficients. It extrapolates outside the box."""
 
     basis: Basis
     surpluses: Floats
@@ -60,8 +67,9 @@ class Interpolant:
         return values
 
     def with_error(self, points: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-        """The values, and the (n,) root sum of squares of the terms, were their coefficients `sizes`."""
-        values, squares = np.empty((len(points), self.surpluses.shape[1])), np.empty(len(points))
+        """The values, and the (n,) root sum of squares of the terms with coefficients `sizes`."""
+        values = np.empty((len(points), self.surpluses.shape[1]))
+        squares = np.empty(len(points))
         for rows, functions in self.basis.blocks(points):
             np.matmul(functions, self.surpluses, out=values[rows])
             squares[rows] = np.square(functions, out=functions) @ sizes**2
@@ -72,13 +80,12 @@ class Interpolant:
 def _products(
     table: Floats, start: int, size: int, parents: Ints, axes: Ints, orders: Ints, out: Floats
 ) -> None:
+    """Fill `out` with every basis function at `size` points of the table, from `start` on."""
     for point in range(size):
         out[0, point] = 1.0
     for node in range(1, len(parents)):
-        target, parent, factor = (
-            out[node],
-            out[parents[node]],
-            table[orders[node], axes[node], start:],
-        )
+        target = out[node]
+        parent = out[parents[node]]
+        factor = table[orders[node], axes[node], start:]
         for point in range(size):
             target[point] = parent[point] * factor[point]

@@ -1,7 +1,8 @@
 """Nested Clenshaw-Curtis rules on [-1, 1], each with a hierarchical basis.
 
-Level 0 is the midpoint, and level l has 2**l + 1 nodes. The nodes form one sequence, in which each level adds to the
-last. Function j is 1 at node j and 0 at all earlier nodes, so more nodes never change the earlier coefficients.
+Level 0 is the midpoint, and level l has 2**l + 1 nodes. The nodes form one sequence, in which each
+level adds to the last. Function j is 1 at node j and 0 at all earlier nodes, so more nodes never
+change the earlier coefficients.
 """
 
 from collections.abc import Callable
@@ -23,23 +24,27 @@ def node_count(level: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A sequence of nodes, and ``basis(x, count)``: its first functions at ``x``, along a new first axis."""
+    """A sequence of nodes with its basis.
+
+    ``basis(x, count)`` gives the first `count` functions at ``x``, along a new first axis.
+    """
 
     nodes: Floats
     basis: Callable[[Floats, int], Floats]
 
     def differences(self, level: int) -> Floats:
-        """The matrix from values at all nodes of a level to the coefficients of the functions that the level adds."""
+        """The matrix from the values at a level's nodes to the surpluses of the nodes it adds."""
         return _inverse(self, node_count(level))[node_count(level - 1) :]
 
 
 @cache
 def _inverse(rule: Rule, count: int) -> Floats:
+    """The inverse of the interpolation matrix of the first `count` nodes."""
     return solve_triangular(rule.basis(rule.nodes[:count], count).T, np.eye(count), lower=True)
 
 
 def _halvings() -> Floats:
-    """Equidistant nodes, each far from those just before it: the order that keeps Newton's form stable."""
+    """Equidistant nodes, each far from those just before it, which keeps Newton's form stable."""
     fractions = np.array([0.5])
     sequence = [np.array([0.5, 0.0, 1.0])]
     for _ in range(2, MAX_LEVEL + 1):
@@ -57,6 +62,7 @@ _NORMS = np.array([np.prod(node - _EXTREMA[:index]) for index, node in enumerate
 
 
 def _newton(x: Floats, count: int) -> Floats:
+    """The first `count` Newton polynomials on Chebyshev's extrema, each 1 at its own node."""
     table = np.empty((count, *x.shape))
     table[0] = 1.0
     for index in range(1, count):
@@ -67,11 +73,12 @@ def _newton(x: Floats, count: int) -> Floats:
 
 
 def _hats(x: Floats, count: int) -> Floats:
+    """The first `count` hierarchical hat functions on equidistant nodes."""
     nodes, widths = (
-        each[:count].reshape(-1, *[1] * x.ndim) for each in (_EQUIDISTANT, _HALF_WIDTHS)
+        values[:count].reshape(-1, *[1] * x.ndim) for values in (_EQUIDISTANT, _HALF_WIDTHS)
     )
     offset = (x - nodes) / widths
-    # A hat that reaches an end of the interval goes on straight beyond it, so that nothing is clipped.
+    # A hat that reaches an end of the interval continues straight, so that nothing is clipped.
     rising = np.where(nodes == -1, np.inf, 1 + offset)
     falling = np.where(nodes == 1, np.inf, 1 - offset)
     beyond = ((x < -1) & (nodes - widths == -1)) | ((x > 1) & (nodes + widths == 1))

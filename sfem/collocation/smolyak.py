@@ -17,7 +17,7 @@ MAX_NODES = 50_000
 MAX_COORDINATES = 5_000_000
 
 Block: TypeAlias = tuple[tuple[int, int], ...]
-"""A multi-index, as (axis, level) for the axes above level 0. It stands for the nodes that these levels add."""
+"""The nodes that a multi-index adds, named by (axis, level) for the axes above level 0."""
 
 Node: TypeAlias = tuple[tuple[int, int], ...]
 """(axis, place in the rule's sequence) for the axes on which the node is off centre."""
@@ -25,33 +25,36 @@ Node: TypeAlias = tuple[tuple[int, int], ...]
 
 def grid_size(dimension: int, level: int) -> int:
     """The number of nodes of a Smolyak grid, without making it. Levels count from 0."""
-    added = [node_count(each) - node_count(each - 1) for each in range(level + 1)]
+    added = [node_count(step) - node_count(step - 1) for step in range(level + 1)]
     counts = [1] + [0] * level
     for bit in f"{dimension:b}":  # the power of a polynomial, by squaring
-        counts = _product(counts, counts)
-        counts = _product(counts, added) if bit == "1" else counts
+        counts = _truncated_product(counts, counts)
+        counts = _truncated_product(counts, added) if bit == "1" else counts
     return sum(counts)
 
 
 def fits(dimension: int, level: int, grids: int = 1) -> bool:
-    """Whether so many grids are small enough to be worth building."""
+    """True if this many grids are within the limits on level, nodes and coordinates."""
     if level > MAX_LEVEL:
         return False
     size = grids * grid_size(dimension, level)
     return size <= MAX_NODES and size * dimension <= MAX_COORDINATES
 
 
-def require_fit(dimension: int, level: int, mend: str, grids: int = 1) -> None:
-    """Raise `InputError`, with the size and the highest level that would do, unless the grids fit."""
+def require_fit(dimension: int, level: int, remedy: str, grids: int = 1) -> None:
+    """Raise `InputError` unless the grids fit. It names the highest level that would."""
     if fits(dimension, level, grids):
         return
     if level > 4 * MAX_LEVEL:
         raise InputError(f"must be at most {MAX_LEVEL}, not {level}", "level")
-    lower = next((each for each in range(level - 1, 0, -1) if fits(dimension, each, grids)), None)
+    lower = next(
+        (below for below in range(level - 1, 0, -1) if fits(dimension, below, grids)), None
+    )
+    nodes = grid_size(dimension, level)
     raise InputError(
-        f"a grid of level {level} in {dimension:,} variables has {grid_size(dimension, level):,} nodes"
-        + (f" in each of {grids:,} elements" if grids > 1 else "")
-        + f", which is too large. Use {f'level {lower}, ' if lower else ''}{mend}"
+        f"a grid of level {level} in {dimension:,} variables has {nodes:,} nodes"
+        + (f" in below of {grids:,} elements" if grids > 1 else "")
+        + f", which is too large. Use {f'level {lower}, ' if lower else ''}{remedy}"
     )
 
 
@@ -103,7 +106,9 @@ class SparseGrid:
     """
 
     def __init__(self, function: Callable[[Floats], Floats], box: Box, rule: Rule) -> None:
-        self.function, self.box, self.rule = function, box, rule
+        self.function = function
+        self.box = box
+        self.rule = rule
         self.dimension = len(box.lower)
         self.rows: dict[Block, slice] = {}
         self.values = self.surpluses = np.empty((0, 0))
@@ -122,8 +127,12 @@ class SparseGrid:
         return self.add(blocks_up_to(self.dimension, level))
 
     def add(self, blocks: Iterable[Block]) -> "SparseGrid":
-        """Evaluate the blocks that are new, in one call. Those below each must be in the grid, or come before it."""
-        if not (new := [block for block in blocks if block not in self.rows]):
+        """Evaluate the new blocks, in one call of the function.
+
+        The blocks below each one must be in the grid already, or come before it.
+        """
+        new = [block for block in blocks if block not in self.rows]
+        if not new:
             return self
         values = self.function(self.points(new))
         self.values = np.vstack([self.values, values]) if len(self) else values
@@ -140,7 +149,7 @@ class SparseGrid:
         return np.vstack([self._surpluses(block, values) for block in self.rows])
 
     def frontier(self) -> list[Block]:
-        """The blocks with none above them. Their terms are the latest changes, and so a measure of the error."""
+        """The blocks with none above them. Their terms, the latest changes, measure the error."""
         covered = {below for block in self.rows for below in neighbours_below(block)}
         return [block for block in self.rows if block not in covered]
 
@@ -154,13 +163,15 @@ class SparseGrid:
         )
 
     def _surpluses(self, block: Block, values: Floats) -> Floats:
-        """The tensor product of the one-dimensional differences, applied to the full grid under a block."""
+        """The surpluses of a block: the tensor product of the one-dimensional differences."""
+        # Gather the values on the full tensor grid under the block.
         counts = [node_count(level) for _, level in block]
         each_axis = (
             [(), *(((axis, order),) for order in range(1, count))]
             for (axis, _), count in zip(block, counts, strict=True)
         )
         tensor = values[[self._row_of[sum(parts, ())] for parts in itertools.product(*each_axis)]]
+        # Apply the differences along one axis after another.
         done = 1
         for (_, level), count in zip(block, counts, strict=True):
             tensor = self.rule.differences(level) @ tensor.reshape(done, count, -1)
@@ -169,6 +180,7 @@ class SparseGrid:
 
 
 def _nodes(block: Block) -> Iterator[Node]:
+    """Yield the nodes that a block adds."""
     return itertools.product(
         *(
             [(axis, order) for order in range(node_count(level - 1), node_count(level))]
@@ -177,7 +189,8 @@ def _nodes(block: Block) -> Iterator[Node]:
     )
 
 
-def _product(first: Sequence[int], second: Sequence[int]) -> list[int]:
+def _truncated_product(first: Sequence[int], second: Sequence[int]) -> list[int]:
+    """Multiply two polynomials, given by their coefficients, up to the degree of the first."""
     return [
         sum(first[i] * second[total - i] for i in range(total + 1)) for total in range(len(first))
     ]

@@ -1,1 +1,4 @@
-"""Cheap approximations of any limit state: collocation, a reduced basis, Gaussian processes, and their correction."""
+"""Cheap approximations of any limit state, and their correction by the model.
+
+The kinds are sparse-grid collocation, a reduced basis and Gaussian processes.
+"""

@@ -1,7 +1,11 @@
-"""Active learning: Pf from Gaussian processes, which are refined where the sign of the margin is in doubt.
+"""Active learning: Pf from Gaussian processes that are refined where the sign of g is uncertain.
 
-The idea is that of AK-MCS (Echard, Gayton and Lemaire, 2011). The sampling, the choice of a batch, the interval, and
-the probes and checks that must pass before it stops are our own.
+The idea is that of AK-MCS (Echard, Gayton and Lemaire, 2011). The sampling, the choice of a batch,
+the interval, and the probes and checks that must pass before it stops are our own.
+
+A *probe* is a model run that looks for failure where the emulator predicts none. A *check* is a set
+of runs on both sides of the limit surface, which tests the emulator's confident forecasts.
+`sfem.surrogates.emulator` defines the *depth* of a point.
 """
 
 import math
@@ -15,6 +19,7 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from sfem.basics.arrays import Bools, Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, Interrupted
 from sfem.reliability.budget import capped, runs_left
 from sfem.reliability.design_points.probes import input_directions, weak_directions
@@ -35,25 +40,46 @@ from sfem.reliability.settings import SETTINGS
 from sfem.reliability.streams import Stream, generator
 from sfem.reliability.systems import shares
 from sfem.runtime.parallel import Batch, expect, report_estimate, stage
-from sfem.surrogates.kriging import Kriging
-from sfem.surrogates.population import Population, Rule, first_density
+from sfem.surrogates.emulator import Emulator
+from sfem.surrogates.population import EventDepth, Population, first_density
 
-DEFAULT_RUNS, DEFAULT_BATCH = 300, 4
-MAX_DIMENSION, MAX_RUNS = 60, 2000
+DEFAULT_RUNS = 300
+DEFAULT_BATCH = 4
+MAX_DIMENSION = 60
+MAX_RUNS = 2000
 
 _MOST_PROCESSES = 8
-_ROUND, _LARGE, _LARGEST_FLOATS = 3000, 10_000, 3e6  # samples of the processes
+_ROUND_SAMPLES = 3000  # samples of the emulator after each batch of runs
+_CONFIRMING_SAMPLES = 10_000  # samples that confirm that the emulator's error is small enough
+_LARGEST_FLOATS = 3e6  # the most numbers that one sample of the emulator may hold
 _GROWTH = 1 / 12  # a batch is the multiple of `batch` that is nearest this share of the runs so far
-_PROBES, _BEYOND = (
-    12,
-    1.5,
-)  # besides two for each input; their distance from the origin exceeds beta by so much
-_CHECKS, _SURE = 5, 2.5  # on each side of the limit; a wrong sign beyond this depth fails the check
-_ROUGHLY = 0.25  # the cov at which the limit is known well enough to probe beside it
+_PROBES = 12  # in addition to two for each input
+_BEYOND = 1.5  # the distance of the probes from the origin exceeds β by this much
+_CHECKS = 5  # runs of a check on each side of the limit surface
+_CONFIDENT_DEPTH = 2.5  # a wrong sign beyond this depth fails the check
+_ROUGH_COV = 0.25  # at this cov the limit surface is known well enough to probe beside it
 _INWARDS = 0.8  # a probe beside the limit that fails is run again at this share of its step
 _DRIFT = 1.25  # if Pf moves by this factor, it is checked again
-_LATEST = 5  # the rounds that an unfinished estimate draws on
-_FEWEST, _SMALLEST = 3, 1e-13  # answered runs, and Pf
+_ROUNDS_KEPT = 5  # the latest rounds, on which an unfinished estimate draws
+_FEWEST_ANSWERS = 3  # answered runs that an emulator needs
+_SMALLEST_PF = 1e-13
+
+EMULATED = Message(
+    "active_learning.emulated",
+    "Pf is that of a Gaussian process through {runs:,} runs. The interval includes its error "
+    "where the margin is smooth, but not that at a jump, nor a region of failure of which no run "
+    "gave a hint.",
+)
+UNSOLVED_RUNS = Message(
+    "active_learning.unsolved_runs",
+    "{unsolved:,} of {runs:,} runs {reason}. They and the points near them count {scoring}",
+)
+UNFINISHED = Message(
+    "active_learning.unfinished",
+    "The learning did not finish, so the interval is itself unsure.",
+    "Kinks and jumps slow it: if the margin is the least of several, give each as a limit state "
+    "of its own.",
+)
 
 
 def active_learning(
@@ -65,7 +91,9 @@ def active_learning(
     seed: int = 0,
     failure: str | None = None,
 ) -> SamplingResult:
-    """Pf of a costly model from about a hundred runs, by a Gaussian process that is refined near the limit.
+    """Estimate Pf of a costly model from about a hundred runs, with a Gaussian process.
+
+    The process is refined near the limit surface.
 
     Parameters
     ----------
@@ -74,10 +102,11 @@ def active_learning(
     max_runs
         The most model runs; 300 by default. If they do not suffice, the status says so.
     target_cov
-        Stop at this coefficient of variation, which holds the errors of both the process and its sampling; 0.05 by
-        default.
+        Stop at this coefficient of variation, which holds the errors of both the process and its
+        sampling; 0.05 by default.
     batch
-        The runs of one round, which are made side by side; 4 by default. Set it to the number of workers.
+        The runs of one round, which are made side by side; 4 by default. Set it to the number of
+        workers.
     seed
         Fixes the answer, together with `batch`, on any number of workers.
     failure
@@ -95,11 +124,13 @@ def active_learning(
     ):
         raise InputError(f"must be a positive whole number, not {batch!r}", "batch")
     require_few_variables(limit_state)
-    cost, target = Cost(), (plan.target_cov or DEFAULT_COV) * event.cov_share
+    cost = Cost()
+    target = (plan.target_cov or DEFAULT_COV) * event.cov_share
     with capped(max_runs):
         learner = _Learner(event, target, batch or DEFAULT_BATCH, seed)
         try:
-            # One BLAS thread keeps the round-off the same anywhere, and with it the points that a checkpoint knows.
+            # One BLAS thread keeps the round-off the same on any machine, so that a resumed run
+            # chooses the points that its checkpoint holds.
             with threadpool_limits(1), stage("active learning"):
                 result = replace(learner.result(learner.learn()), _plan=plan)
             return replace(with_design_values(event.conclude(result)), **cost.spent())
@@ -114,119 +145,137 @@ def require_few_variables(model: LimitState) -> None:
     if model.dimension > MAX_DIMENSION:
         sizes = {name: len(range(model.dimension)[part]) for name, part in model.inputs.items()}
         fields = " and ".join(f"{name} has {size:,}" for name, size in sizes.items() if size > 1)
-        cure = (
+        remedy = (
             f" ({fields}). Keep each field's leading directions with 'modes', or use"
             if fields
             else ". Use"
         )
         raise InputError(
-            f"active learning serves up to {MAX_DIMENSION} random variables, since it needs several runs for each, "
-            f'and here are {model.dimension:,}{cure} method = "auto"',
+            f"active learning serves up to {MAX_DIMENSION} random variables, since it needs "
+            f'several runs for each, and here are {model.dimension:,}{remedy} method = "auto"',
             "method",
         )
 
 
 class _Learner:
-    """The runs so far, the processes through them, and the latest sample of those."""
+    """The state of active learning: the runs so far, their emulator, and its latest sample."""
 
     def __init__(self, event: LimitState, target: float, batch: int, seed: int) -> None:
-        model, self.cut_sets = (
-            (event.model, event.cut_sets) if isinstance(event, System) else (event, ())
-        )
-        self.event, self.model, self.target, self.batch, self.seed = (
-            event,
-            model,
-            target,
-            batch,
-            seed,
-        )
-        self.most = (
-            DEFAULT_RUNS
-            if runs_left() == math.inf
-            else int(min(runs_left() * model.sampling_share, MAX_RUNS))
-        )
-        self.u, self.components = np.empty((0, model.dimension)), list[Floats]()
+        self.event = event
+        self.model = event.model if isinstance(event, System) else event
+        self.cut_sets = event.cut_sets if isinstance(event, System) else ()
+        self.target = target
+        self.batch = batch
+        self.seed = seed
+        self.max_runs = DEFAULT_RUNS
+        if runs_left() != math.inf:
+            self.max_runs = int(min(runs_left() * self.model.sampling_share, MAX_RUNS))
+
+        # The model runs.
+        self.u = np.empty((0, self.model.dimension))
+        self.components: list[Floats] = []
+        self._rng = generator(seed, Stream.PROBE)
+
+        # The emulator, and the columns of each named limit state in it.
+        self.emulator: Emulator | None = None
         self.parts: dict[str, slice] = {}
-        self.kriging: Kriging | None = None
+
+        # The samples of the emulator.
         self.population: Population | None = None
         self.history: dict[int, tuple[int, float, float, float]] = {}
-        self._checked_pf, self._latest = math.inf, deque[Population](maxlen=_LATEST)
-        self._density, self._drawn, self._rng = (
-            first_density(model.dimension),
-            0,
-            generator(seed, Stream.PROBE),
-        )
+        self._latest = deque[Population](maxlen=_ROUNDS_KEPT)
+        self._density = first_density(self.model.dimension)
+        self._drawn = 0
+        self._checked_pf = math.inf  # Pf at the latest check, if that passed
 
     def learn(self) -> str:
-        """Run the model until Pf is within the target, probed and checked. Returns the status."""
+        """Run the model until Pf is within the target, probed and checked. Return the status."""
         origin = np.zeros((1, self.model.dimension))
-        self._run(
-            np.vstack([origin, self._spread(origin, 3.0, self.model.dimension + 6)]), settle=True
-        )
+        design = self._spread_on_sphere(origin, 3.0, self.model.dimension + 6)
+        self._run(np.vstack([origin, design]), settle=True)
         if self.population is None:
-            lost = f"{self._lost} of the first {len(self.u)} runs {self.model.no_answer}"
-            return (
-                lost
-                if self._lost
-                else f"{self.most} runs are too few for any estimate; raise 'max_runs'"
-            )
-        probed, probed_beside = 0.0, False
-        while left := self.most - len(self.u):
-            found, doubt = self.population.estimate, self.population.doubt
-            radius = max(reliability_index(max(found.pf, _SMALLEST)) or 0.0, 2.0) + _BEYOND
-            goal = (
-                2.0 if left <= 2 * _CHECKS else 0.9
-            ) * self.target  # the last runs are for the check
-            if radius > probed + 0.5 and (
-                doubt < 0.5 or found.high < _SMALLEST or len(self.u) > self.most / 2
-            ):
-                self._probe(probed := radius)
-            elif found.high < _SMALLEST:
-                return f"no failure as likely as {_SMALLEST:g} was found, so there is only an upper bound"
-            elif not probed_beside and doubt < max(_ROUGHLY, goal) and left > 2 * _CHECKS:
-                self._probe_beside(radius, left - 2 * _CHECKS)
+            if self._unsolved_runs:
+                return (
+                    f"{self._unsolved_runs} of the first {len(self.u)} runs {self.model.no_answer}"
+                )
+            return f"{self.max_runs} runs are too few for any estimate; raise 'max_runs'"
+
+        probed_radius = 0.0
+        probed_beside = False
+        while len(self.u) < self.max_runs:
+            remaining = self.max_runs - len(self.u)
+            estimate = self.population.estimate
+            cov = self.population.emulator_cov
+            beta = reliability_index(max(estimate.pf, _SMALLEST_PF)) or 0.0
+            radius = max(beta, 2.0) + _BEYOND
+            negligible = estimate.high < _SMALLEST_PF
+            may_probe = cov < 0.5 or negligible or len(self.u) > self.max_runs / 2
+
+            # The last runs are kept for the check, so the goal is relaxed when they are reached.
+            spare = remaining - 2 * _CHECKS
+            goal = (0.9 if spare > 0 else 2.0) * self.target
+
+            if radius > probed_radius + 0.5 and may_probe:
+                self._probe(radius)
+                probed_radius = radius
+            elif negligible:
+                return (
+                    f"no failure as likely as {_SMALLEST_PF:g} was found, "
+                    "so there is only an upper bound"
+                )
+            elif not probed_beside and cov < max(_ROUGH_COV, goal) and spare > 0:
+                self._probe_beside(radius, spare)
                 probed_beside = True
-            elif doubt > goal or self._sample(_LARGE).doubt > goal:
-                self._refine(left)
+            elif cov > goal or self._sample(_CONFIRMING_SAMPLES).emulator_cov > goal:
+                self._refine(remaining)
             elif not self._is_checked():
                 self._check()
             elif self._is_precise():
                 return CONVERGED
             else:
-                self._refine(left)
-        stopped, advice = (
-            f"stopped at {self.most:,} runs",
-            "raise 'max_runs'" if self.most < MAX_RUNS else "use auto",
-        )
+                self._refine(remaining)
+        return self._status_at_max_runs()
+
+    def _status_at_max_runs(self) -> str:
+        """Settle on a final sample when no runs are left, and return the status."""
+        assert self.population
+        stopped = f"stopped at {self.max_runs:,} runs"
+        advice = "raise 'max_runs'" if self.max_runs < MAX_RUNS else "use auto"
         if self._is_precise():
-            return (
-                CONVERGED
-                if self._is_checked()
-                else f"{stopped}, before Pf could be checked; {advice}"
-            )
-        self._settle_on_median()
+            if self._is_checked():
+                return CONVERGED
+            return f"{stopped}, before Pf could be checked; {advice}"
+        self._revert_to_median()
         if not self.population.sampled.pf:
             return f"{stopped} with no failure found; {advice}"
         return f"{stopped}, short of the target cov of {self.target:g}; {advice}"
 
     def result(self, status: str) -> SamplingResult:
-        """What is known now."""
-        model, population = self.model, self.population
+        """Build the result from the runs so far."""
+        population = self.population
         result = SamplingResult(
             method="active_learning",
             status=status,
             samples=len(self.u),
-            invalid_samples=self._lost,
-            warnings=(*model.warnings, *self._warnings(status)),
+            invalid_samples=self._unsolved_runs,
+            warnings=tuple(self.model.warnings),
             _limit_state=self.event,
         )
         if population is None:
             return result
+
         pf, low, high = self._interval(population)
-        if status != CONVERGED:  # processes that have not settled understate their errors
-            latest = np.array([each[2:] for each in self.history.values()][-_LATEST:])
-            low, high = min(low, float(latest[:, 0].min())), max(high, float(latest[:, 1].max()))
-        named = {name: self._interval(population, name) for name in self.parts}
+        if status != CONVERGED:
+            # An unfinished emulator understates its error, so span the latest intervals.
+            latest = np.array(list(self.history.values())[-_ROUNDS_KEPT:])
+            low = min(low, float(latest[:, 2].min()))
+            high = max(high, float(latest[:, 3].max()))
+            result = replace(result, warnings=(*result.warnings, UNFINISHED()))
+
+        named = {}
+        for name in self.parts:
+            own_pf, own_low, own_high = self._interval(population, name)
+            named[name] = LimitStateResult(pf=own_pf, pf_interval=(own_low, own_high))
         points, weights = population.failures(200) if pf else (None, None)
         result = replace(
             result,
@@ -234,47 +283,45 @@ class _Learner:
             beta=reliability_index(pf),
             cov=population.estimate.cov,
             pf_interval=(low, high),
-            limit_states={
-                name: LimitStateResult(pf=each[0], pf_interval=each[1:])
-                for name, each in named.items()
-            },
+            limit_states=named,
             history=tuple((self.history | {len(self.u): (len(self.u), pf, low, high)}).values()),
             failure_points=points,
             failure_weights=weights,
-            importance=shares(model, population.squared_normals()) if pf else {},
-            notes=(
-                f"Pf is that of a Gaussian process through {len(self.u):,} runs. The interval includes its error where "
-                "the margin is smooth, but not that at a jump, nor a region of failure of which no run gave a hint.",
-            ),
+            importance=shares(self.model, population.squared_normals()) if pf else {},
+            notes=(EMULATED(runs=len(self.u)),),
             details={"surrogate_samples": len(population.u), "batch": self.batch},
         )
-        if not self._lost:
-            return result
-        scored = {
+        return self._with_unsolved(result, population) if self._unsolved_runs else result
+
+    def _with_unsolved(self, result: SamplingResult, population: Population) -> SamplingResult:
+        """Add the warning about runs with no answer, which says how they were scored."""
+        scorings = {
             "bracket": "as failures, and the interval covers both scorings",
             "fail": "as failures",
         }
-        sentence = (
-            f"{self._lost:,} of {len(self.u):,} runs {model.no_answer}. They and the points near them count "
-            f"{scored.get(model.on_error, 'as safe')}"
+        warning = UNSOLVED_RUNS(
+            unsolved=self._unsolved_runs,
+            runs=len(self.u),
+            reason=self.model.no_answer,
+            scoring=scorings.get(self.model.on_error, "as safe"),
         )
-        as_safe = (
-            population.under(self._rule(lost_safe=True)).estimate.pf
-            if model.on_error == "bracket"
-            else None
-        )
-        return with_unsolved(result, sentence, as_safe)
+        pf_if_safe = None
+        if self.model.on_error == "bracket":
+            pf_if_safe = population.for_event(self._event_depth(unsolved_safe=True)).estimate.pf
+        return with_unsolved(result, warning, pf_if_safe)
 
     @property
-    def _lost(self) -> int:
-        return sum(bool(np.isnan(each).any()) for each in self.components)
+    def _unsolved_runs(self) -> int:
+        """The number of runs that had no answer."""
+        return sum(bool(np.isnan(margins).any()) for margins in self.components)
 
     def _run(self, points: Floats, *, settle: bool = False) -> None:
-        """Run the model, each point as a task of its own, and sample the new processes.
+        """Run the model with each point as a task of its own, then update and sample the emulator.
 
-        With `settle` much may have changed, so the kernels are fitted afresh and the density gets time to follow.
+        Set `settle` if much may have changed. The kernels are then fitted again, and the density is
+        adapted three times instead of once.
         """
-        points = points[: self.most - len(self.u)]
+        points = points[: self.max_runs - len(self.u)]
         expect(len(points))
         for point, batch in zip(
             points, self.model._map(_one_run, points, [1] * len(points)), strict=False
@@ -282,118 +329,137 @@ class _Learner:
             self.u = np.vstack([self.u, point])
             self.components.append(batch["g"])
             checked(self.model, np.isnan(batch["g"]))
-        if len(self.u) - self._lost >= _FEWEST:
+        if len(self.u) - self._unsolved_runs >= _FEWEST_ANSWERS:
             margins, self.parts = self._margins()
-            self.kriging = Kriging.of(self.u, margins, self.kriging, refit=settle)
+            self.emulator = Emulator.of(self.u, margins, self.emulator, refit=settle)
             for _ in range(3 if settle else 1):
-                population = self._sample(_ROUND)
+                population = self._sample(_ROUND_SAMPLES)
             self._latest.append(population)
 
     def _sample(self, count: int) -> Population:
-        assert self.kriging
+        """Draw a new population, record its Pf, and adapt the density to it."""
+        assert self.emulator
         rows = range(self._drawn, self._drawn + count)
         self.population = Population.drawn(
-            self.kriging, self._rule(), self._density, self.seed, rows
+            self.emulator, self._event_depth(), self._density, self.seed, rows
         )
-        self._density, self._drawn = self.population.next_density(), rows.stop
+        self._density = self.population.next_density()
+        self._drawn = rows.stop
         self.history[len(self.u)] = (len(self.u), *self._interval(self.population))
         report_estimate(self.population.sampled.pf)
         return self.population
 
     def _is_precise(self) -> bool:
-        """Whether Pf meets the target, in a sample so large that its own error counts for little."""
+        """True if Pf meets the target cov, after sampling until the sampling error is minor."""
         assert self.population
-        count, wanted = (
-            len(self.population.u),
-            max(self.target, min(self.population.doubt, 1.0)) / 3,
-        )
-        if (cov := self.population.sampled.cov or 0.0) > wanted:
-            self._sample(
-                int(min(count * (cov / wanted) ** 2, _LARGEST_FLOATS / (10 + self.model.dimension)))
-            )
+        wanted = max(self.target, min(self.population.emulator_cov, 1.0)) / 3
+        cov = self.population.sampled.cov or 0.0
+        if cov > wanted:
+            needed = len(self.population.u) * (cov / wanted) ** 2
+            self._sample(int(min(needed, _LARGEST_FLOATS / (10 + self.model.dimension))))
         return (self.population.estimate.cov or math.inf) <= self.target
 
-    def _settle_on_median(self) -> None:
-        """Go back to the middle one of the latest rounds, if the last is far from it, as happens at a jump."""
+    def _revert_to_median(self) -> None:
+        """Adopt the median of the latest rounds if the last is far from it, as at a jump in g."""
         assert self.population
-        middle = sorted(self._latest, key=lambda each: each.sampled.pf)[len(self._latest) // 2]
+        middle = sorted(self._latest, key=lambda population: population.sampled.pf)[
+            len(self._latest) // 2
+        ]
         if (
-            len(self._latest) == _LATEST
+            len(self._latest) == _ROUNDS_KEPT
             and not 0.5 < self.population.sampled.pf / (middle.sampled.pf or math.inf) < 2
         ):
             self.population = middle
 
     def _is_checked(self) -> bool:
+        """True if the latest check passed, and Pf has hardly moved since."""
         assert self.population
         return self._checked_pf / _DRIFT < self.population.sampled.pf < self._checked_pf * _DRIFT
 
-    def _refine(self, left: int) -> None:
+    def _refine(self, remaining: int) -> None:
+        """Run a batch of the most informative points, and keep enough runs for a check."""
         assert self.population
         count = self.batch * max(1, round(_GROWTH * len(self.u) / self.batch))
-        self._run(
-            self.population.most_telling(
-                min(count, left - 2 * _CHECKS) if left > 2 * _CHECKS else count
-            )
-        )
+        if remaining > 2 * _CHECKS:
+            count = min(count, remaining - 2 * _CHECKS)
+        self._run(self.population.most_informative(count))
 
     def _probe(self, radius: float) -> None:
-        """Look beyond the limit for failures that the processes do not foresee: in each input's tails, and between."""
-        assert self.kriging
+        """Look for unforeseen failures at a radius: in each input's tails, and between them."""
+        assert self.emulator
         axes = radius * input_directions(self.model)
         axes = np.vstack([axes, -axes])
-        probes = np.vstack([axes, self._spread(np.vstack([self.u, axes]), radius, _PROBES)])
-        self._run(probes[self._rule()(self.kriging.depths(probes)) > -_SURE], settle=True)
+        probes = np.vstack(
+            [axes, self._spread_on_sphere(np.vstack([self.u, axes]), radius, _PROBES)]
+        )
+        self._run(
+            probes[self._event_depth()(self.emulator.depths(probes)) > -_CONFIDENT_DEPTH],
+            settle=True,
+        )
 
     def _probe_beside(self, radius: float, most: int) -> None:
-        """From just short of the nearest failure, run the tails of the inputs that have little part in it.
+        """Probe the tails of the unimportant inputs, from just short of the nearest failure.
 
-        A rare load may cause failure only together with a weak resistance. A probe that fails is drawn in until it is
-        safe, or the processes would put the load's onset far out.
+        A rare load may cause failure only together with a weak resistance. A probe that fails is
+        moved inwards until it is safe, or the emulator would put the load's onset too far out.
         """
         assert self.population
         beta, alpha = self.population.nearest_plane()
-        tails = radius * weak_directions(input_directions(self.model), alpha)
-        short, tails = (beta - SETTINGS.bend_probes[1]) * alpha, np.vstack([tails, -tails])[:most]
-        while beta > 1 and len(tails) and np.linalg.norm(tails[0]) > 1 and len(self.u) < self.most:
+        base = (beta - SETTINGS.bend_probes[1]) * alpha
+        steps = radius * weak_directions(input_directions(self.model), alpha)
+        steps = np.vstack([steps, -steps])[:most]
+        while (
+            beta > 1 and len(steps) and np.linalg.norm(steps[0]) > 1 and len(self.u) < self.max_runs
+        ):
             start = len(self.u)
-            self._run(short + tails, settle=True)
-            tails = _INWARDS * tails[np.flatnonzero(self._failed(start))]
+            self._run(base + steps, settle=True)
+            steps = _INWARDS * steps[np.flatnonzero(self._failed_since(start))]
 
     def _check(self) -> None:
-        """Run points that make up Pf, and safe ones that would double it. No confident forecast may be wrong."""
+        """Run points that make up Pf, and safe points that would double it.
+
+        The check passes if all of them were run and no confident forecast was wrong.
+        """
         assert self.population
-        rows = self.population.either_side(_CHECKS)
-        pf, depths, start = self.population.sampled.pf, self.population.depth[rows], len(self.u)
+        rows = self.population.check_rows(_CHECKS)
+        pf = self.population.sampled.pf
+        depths = self.population.depth[rows]
+        start = len(self.u)
         self._run(self.population.u[rows])
-        failed = self._failed(start)
-        passed = (
-            len(failed) == len(rows)
-            and not ((failed != (depths <= 0)) & (np.abs(depths) > _SURE)).any()
-        )
+
+        failed = self._failed_since(start)
+        confident = np.abs(depths) > _CONFIDENT_DEPTH
+        passed = len(failed) == len(rows) and not ((failed != (depths <= 0)) & confident).any()
         self._checked_pf = pf if passed else math.inf
 
-    def _failed(self, start: int) -> Bools:
-        """Which of the runs from number `start` on failed."""
+    def _failed_since(self, start: int) -> Bools:
+        """Mask of the runs that failed, from run number `start` on."""
         margins = self._margins()[0][start:]
         answered = np.where(np.isnan(margins).any(axis=1), -np.inf, np.inf)
-        return self._rule()(np.column_stack([np.nan_to_num(margins), answered])) <= 0
+        return self._event_depth()(np.column_stack([np.nan_to_num(margins), answered])) <= 0
 
-    def _spread(self, taken: Floats, radius: float, count: int) -> Floats:
-        """Points on a sphere, each as far as can be from the others. In many variables the sphere is larger."""
+    def _spread_on_sphere(self, taken: Floats, radius: float, count: int) -> Floats:
+        """Choose points on a sphere, each as far as possible from the others and from `taken`.
+
+        The radius is at least √d.
+        """
         candidates = self._rng.standard_normal((40 * count, self.model.dimension))
         candidates *= max(radius, self.model.dimension**0.5) / np.linalg.norm(
             candidates, axis=1, keepdims=True
         )
-        gaps, chosen = cdist(candidates, taken).min(axis=1), []
+        gaps = cdist(candidates, taken).min(axis=1)
+        chosen = []
         for _ in range(count):
-            chosen.append(best := gaps.argmax())
+            best = gaps.argmax()
+            chosen.append(best)
             gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[best], axis=1))
         return candidates[chosen]
 
     def _margins(self) -> tuple[Floats, dict[str, slice]]:
-        """The (n, k) margins that get a process each, and each named limit state's part of them.
+        """The (n, k) margins to emulate, and the columns of each named limit state among them.
 
-        They are the components if those are few; else the named limit states, if few or in a system; else ``g``.
+        They are the components, if those are few. Otherwise they are the named limit states, if
+        those are few or form a system. Otherwise there is only ``g``.
         """
         components = stacked(self.components)
         parts = dict(self.model.limit_states) if len(self.model.limit_states) > 1 else {}
@@ -404,46 +470,46 @@ class _Learner:
         named = np.column_stack([components[:, part].min(axis=1) for part in parts.values()])
         return named, {name: slice(column, column + 1) for column, name in enumerate(parts)}
 
-    def _rule(self, name: str | None = None, *, lost_safe: bool = False) -> Rule:
-        """That of failure, or of one named limit state."""
+    def _event_depth(self, name: str | None = None, *, unsolved_safe: bool = False) -> EventDepth:
+        """The function that gives the depth of failure, or of the limit state `name`."""
         cut_sets = [
-            [self.parts[each] for each in names]
+            [self.parts[member] for member in names]
             for names in (self.cut_sets if name is None else [[name]])
         ]
         return partial(
-            _depth, cut_sets or [[slice(None)]], lost_safe or self.model.on_error == "safe"
+            _system_depth,
+            cut_sets or [[slice(None)]],
+            unsolved_safe or self.model.on_error == "safe",
         )
 
     def _interval(
         self, population: Population, name: str | None = None
     ) -> tuple[float, float, float]:
-        """Pf and its bounds."""
+        """Pf and its lower and upper bounds, for failure or for the limit state `name`."""
         pf, _, low, high = (
-            population if name is None else population.under(self._rule(name))
+            population if name is None else population.for_event(self._event_depth(name))
         ).estimate
-        if self.model.on_error == "bracket" and population.kriging.no_answer:
-            low = min(low, population.under(self._rule(name, lost_safe=True)).estimate.low)
-        return pf, low, max(high, _SMALLEST)
-
-    def _warnings(self, status: str) -> list[str]:
-        warnings = []
-        if status != CONVERGED and self.population:
-            warnings.append(
-                "The learning did not finish, so the interval is itself unsure. Kinks and jumps slow it: if the margin "
-                "is the least of several, give each as a limit state of its own."
+        if self.model.on_error == "bracket" and population.emulator.unsolved_region:
+            low = min(
+                low, population.for_event(self._event_depth(name, unsolved_safe=True)).estimate.low
             )
-        return warnings
+        return pf, low, max(high, _SMALLEST_PF)
 
 
 def _one_run(model: LimitState, point: Floats) -> Batch:
+    """The task that runs the model at one point."""
     return {"g": model.components(point)}
 
 
-def _depth(cut_sets: list[list[slice]], lost_safe: bool, depths: Floats) -> Floats:
-    """The depth of a system whose members are series of margins. The last column is that of having no answer."""
-    margins, answered = depths[:, :-1], depths[:, -1]
-    least = np.min(
-        [np.max([margins[:, part].min(axis=1) for part in each], axis=0) for each in cut_sets],
-        axis=0,
-    )
-    return np.maximum(least, -answered) if lost_safe else np.minimum(least, answered)
+def _system_depth(cut_sets: list[list[slice]], unsolved_safe: bool, depths: Floats) -> Floats:
+    """The depth of a system: the minimum over its cut sets of the maximum over their members.
+
+    A member is a series of margins. The last column of `depths` is that of the unsolved region.
+    """
+    margins = depths[:, :-1]
+    answered = depths[:, -1]
+    of_cut_sets = []
+    for members in cut_sets:
+        of_cut_sets.append(np.max([margins[:, part].min(axis=1) for part in members], axis=0))
+    least = np.min(of_cut_sets, axis=0)
+    return np.maximum(least, -answered) if unsolved_safe else np.minimum(least, answered)

@@ -1,4 +1,4 @@
-"""What all approximations share: from predicted responses to margins, with an error indicator."""
+"""The base of all approximations, which turns predicted responses into margins."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from sfem.surrogates.parametric import Parametric
 
 
 class Prediction(NamedTuple):
-    """The model's state, the (n, k) responses and margins, and the (n,) indicator of their error."""
+    """The model's state, the (n, k) responses and margins, and the (n,) error indicator."""
 
     state: Any
     responses: Floats
@@ -25,21 +25,24 @@ class Prediction(NamedTuple):
 class Approximation(Wrapper):
     """The model's limit state, with the solve replaced by something cheaper.
 
-    Whether a sample is admissible is judged exactly, and one that is not has no answer, as in the model. The error
-    indicator rises and falls with the error, and is infinite out of range. Its scale has to be found by model runs.
+    Admissibility is judged exactly, and an inadmissible sample has no answer, as in the model. The
+    error indicator rises and falls with the error, and is infinite outside the range of the
+    approximation. Its scale has to be found by model runs.
     """
 
     def __init__(self, model: LimitState, steps: Parametric) -> None:
         super().__init__(model)
-        self.steps, self.batch_size, self.thread_safe = steps, steps.batch_size, True
+        self.steps = steps
+        self.batch_size = steps.batch_size
+        self.thread_safe = True
         self.run_cost = REFERENCE_RUNS / self.batch_size
 
     @abstractmethod
     def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
-        """The (n, k) responses and the (n,) error indicator, at points whose reduced variables are `y`."""
+        """The (n, k) responses and the (n,) error indicator at `u`, with reduced variables `y`."""
 
     def predict(self, u: Floats) -> Prediction:
-        """All that is known of one batch."""
+        """Predict the responses, the margins and the error indicator of one batch."""
         y = self.steps.reduced(u)
         state = self.steps.state(y)
         with np.errstate(all="ignore"):
@@ -61,24 +64,25 @@ class Approximation(Wrapper):
 
 
 def batches(points: Floats, size: int) -> Iterator[Floats]:
-    """Points, cut into batches."""
+    """Cut points into batches of at most `size`."""
     return (points[start : start + size] for start in range(0, len(points), size))
 
 
 def solved(steps: Parametric, y: Floats) -> tuple[Any, Any, Floats]:
-    """The state, solution and responses of one batch, which counts as model runs."""
+    """Solve one batch and count its model runs. Return the state, solution and responses."""
     if steps.is_model:
         require_runs(len(y))
         count_runs(len(y))
-    solution = steps.solve(state := steps.state(y))
+    state = steps.state(y)
+    solution = steps.solve(state)
     return state, solution, steps.responses(state, solution)
 
 
 def _indicated(approximation: Approximation, item: tuple[Floats, None]) -> Batch:
+    """The task of `Approximation.indicated`: g, then each named margin if there are several."""
     prediction = approximation.predict(item[0])
-    parts = list(approximation.limit_states.values())
-    columns = [
-        prediction.margins[:, part].min(axis=1)
-        for part in [slice(None), *(parts if parts[1:] else ())]
-    ]
+    parts = [slice(None)]
+    if len(approximation.limit_states) > 1:
+        parts += approximation.limit_states.values()
+    columns = [prediction.margins[:, part].min(axis=1) for part in parts]
     return {"g": np.column_stack(columns), "indicator": prediction.indicator}

@@ -1,4 +1,4 @@
-"""The model as a function on a box: its variables, the boxes in which it is admissible, and its solves at nodes."""
+"""The model as a function on a box: its variables, admissible boxes, and solves at nodes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,12 +23,13 @@ _TAIL = 0.005
 _CLEARANCE = 1.3
 """A box this much larger must be admissible too: polynomials do badly next to a singularity."""
 
-_SHRINK, _ATTEMPTS = 0.9, 60
+_SHRINK = 0.9  # the factor by which a side of an inadmissible box is moved in
+_ATTEMPTS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class CollocationModel:
-    """A model in the variables of a grid: the standard normals if `gaussian`, or else the reduced variables."""
+    """A model in a grid's variables: the standard normals if `gaussian`, else the reduced ones."""
 
     model: LimitState
     steps: Parametric
@@ -49,7 +50,7 @@ class CollocationModel:
         )
 
     def admissible(self, points: Floats) -> Bools:
-        """Where the model can be solved. This takes no model run."""
+        """Mask (n,) of the points at which the model can be solved. This takes no model run."""
         return np.concatenate(
             [np.empty(0, bool), *map(self.steps.admissible, self._states(points))]
         )
@@ -62,7 +63,8 @@ class CollocationModel:
         solutions = map_batches(
             _node_responses, self, parts, map(len, parts), serial=not self.model.thread_safe
         )
-        if not np.isfinite(found := stacked([batch["responses"] for batch in solutions])).all():
+        found = stacked([batch["responses"] for batch in solutions])
+        if not np.isfinite(found).all():
             raise AnalysisError(
                 "the model has no answer at a node of the grid; use another surrogate, or none"
             )
@@ -70,49 +72,48 @@ class CollocationModel:
 
     def margins(self, points: Floats, responses: Floats) -> Floats:
         """The (n, k) margins that belong to some responses."""
-        return np.vstack(
-            list(
-                map(
-                    self.steps.margins,
-                    self._states(points),
-                    batches(responses, self.steps.batch_size),
-                )
-            )
-        )
+        parts = batches(responses, self.steps.batch_size)
+        return np.vstack(list(map(self.steps.margins, self._states(points), parts)))
 
     def grid(self, samples: Floats, level: int) -> SparseGrid:
-        """An empty grid on a box around some admissible samples, drawn in until the nodes of a level are admissible."""
+        """Make an empty grid on a box around some admissible samples.
+
+        The box shrinks until all nodes up to `level` are admissible.
+        """
         box = Box(*np.quantile(samples, [_TAIL, 1 - _TAIL], axis=0))
         anchor = np.median(samples, axis=0)
         unit = unit_points(self.rule, self.dimension, blocks_up_to(self.dimension, level))
         unit = np.vstack([unit, _CLEARANCE * unit])
         for attempt in range(_ATTEMPTS):
-            if not len(bad := unit[~self.admissible(box.from_unit(unit))]):
+            bad = unit[~self.admissible(box.from_unit(unit))]
+            if not len(bad):
                 return SparseGrid(self.responses, box, self.rule)
+
+            # The nodes that are off centre on the fewest axes show which sides are at fault.
             orders = np.count_nonzero(bad, axis=1)
-            bad = bad[
-                orders == orders.min()
-            ]  # those that are off centre on the fewest axes show the sides at fault
-            smaller, all_sides = (
-                box.shrunk(_SHRINK, anchor),
-                not orders.min() or attempt > _ATTEMPTS / 2,
-            )
+            bad = bad[orders == orders.min()]
+            all_sides = not orders.min() or attempt > _ATTEMPTS / 2
+            smaller = box.shrunk(_SHRINK, anchor)
             box = Box(
                 np.where((bad < 0).any(axis=0) | all_sides, smaller.lower, box.lower),
                 np.where((bad > 0).any(axis=0) | all_sides, smaller.upper, box.upper),
             )
         raise AnalysisError(
-            "no box was found in which the material is admissible; use reduced_basis, or no surrogate"
+            "no box was found in which the material is admissible; "
+            "use reduced_basis, or no surrogate"
         )
 
     def _reduced(self, points: Floats) -> Floats:
+        """The reduced variables y at points of the grid."""
         return self.steps.reduced(points) if self.gaussian else points
 
     def _states(self, points: Floats) -> Iterator[Any]:
+        """Yield the model's state for each batch of the points."""
         return (
             self.steps.state(self._reduced(part)) for part in batches(points, self.steps.batch_size)
         )
 
 
 def _node_responses(nodes: CollocationModel, points: Floats) -> Batch:
+    """The task that solves the model at a batch of nodes."""
     return {"responses": solved(nodes.steps, nodes._reduced(points))[2]}

@@ -1,4 +1,7 @@
-"""The limit state that a user gets: it builds its approximation on first use, and says what it is in every result."""
+"""The limit state that `surrogate` returns.
+
+It builds its approximation on first use, and describes it in every result.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -9,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState, Wrapper
 from sfem.reliability.results import (
     Cost,
@@ -23,25 +27,59 @@ from sfem.surrogates.moments import surrogate_moments
 from sfem.surrogates.pilot import Fit
 
 Builder = Callable[[bool], Fit]
-"""Builds an approximation: for the tail and the design points, or (given False) for the body of the distribution."""
+"""Builds an approximation: for the failure tail if given True, else for the whole distribution."""
 
 Estimated = TypeVar("Estimated", SamplingResult, LimitStateResult)
 
 _BATCH_FLOATS = 2**21
-_NOTABLE, _FACTOR = 0.01, 1.5
-_POOR = 0.5
-"""If this share of the samples is doubtful, the surrogate is of little use."""
+_NOTABLE = 0.01  # a share of Pf from outside the surrogate's range that is worth a warning
+_FACTOR = 1.5  # likewise, an error in Pf by this factor at the design point
+_POOR = 0.5  # if this share of the samples is doubtful, the surrogate is of little use
+
+_BUILT = "The surrogate is {description}, built with {runs:,} model runs. "
+_SETTLED = "The model settled the doubtful samples, so the interval is that of the model's own Pf."
+CORRECTED = Message("surrogate.corrected", _BUILT + _SETTLED)
+CORRECTED_WITH_ALLOWANCE = Message(
+    "surrogate.corrected_with_allowance",
+    _BUILT + _SETTLED + " It allows {percent:g}% for those that were not worth a run.",
+)
+RAW = Message(
+    "surrogate.raw",
+    _BUILT + "This is its raw estimate: the interval leaves out the surrogate's error.",
+)
+TOO_COARSE = Message(
+    "surrogate.too_coarse",
+    "The surrogate is too coarse to tell safe from failed in {share:.0%} of the samples. The "
+    "answer is corrected for that, but costs more model runs or has a wider interval;",
+    "refine it, or use none.",
+)
+PF_OUT_OF_RANGE = Message(
+    "surrogate.pf_out_of_range",
+    "About {share:.0%} of this Pf comes from samples outside the surrogate's range;",
+    "set correct = true.",
+)
+MISSES_DESIGN_POINT = Message(
+    "surrogate.misses_design_point",
+    "The surrogate's limit misses the model's design point by so much that this Pf may be wrong "
+    "by a factor of {factor:g} or far more;",
+    "refine it, or set correct = true.",
+)
 
 
 class Surrogate(Wrapper):
-    """A cheap approximation of `model`, whose doubtful samples the model settles if `correct`; see `surrogate`."""
+    """A cheap approximation of `model`; see `surrogate`.
+
+    If `correct`, the model solves the samples whose error band reaches across zero.
+    """
 
     smallest_batch = 1024  # the correction is thrifty only in large batches
 
     def __init__(self, model: LimitState, builder: Builder, *, correct: bool) -> None:
         super().__init__(model)
-        self.correct, self._builder = correct, builder
-        self.cov_share, self.sampling_share = model.cov_share, model.sampling_share
+        self.correct = correct
+        self._builder = builder
+        self.cov_share = model.cov_share
+        self.sampling_share = model.sampling_share
         self.batch_size = int(np.clip(_BATCH_FLOATS // model.dimension, 1024, 4096))
         self.run_cost = REFERENCE_RUNS / self.batch_size
 
@@ -68,30 +106,27 @@ class Surrogate(Wrapper):
         return Correction(u, self.fit).subsample(weights, rng)
 
     def conclude(self, result: SamplingResult) -> SamplingResult:
+        """Describe the surrogate in a result, and add its warnings and its allowance for error."""
         result = self.model.conclude(result)
-        note = f"The surrogate is {self.fit.description}, built with {self.fit.runs:,} model runs. "
+        fit = self.fit
         if self.correct:
-            note += "The model settled the doubtful samples, so the interval is that of the model's own Pf."
-            if self.fit.tolerated:
-                note += (
-                    f" It allows {self.fit.tolerated * 100:g}% for those that were not worth a run."
-                )
-            notes, warnings = (note, *self.fit.shortfalls), self._doubts
-            result = _widened(result, self.fit.tolerated)
+            message = CORRECTED_WITH_ALLOWANCE if fit.tolerated else CORRECTED
+            note = message(description=fit.description, runs=fit.runs, percent=fit.tolerated * 100)
+            notes = (note, *fit.shortfalls)
+            warnings = self._quality_warnings
             named = {
-                name: _widened(each, self.fit.tolerated)
-                for name, each in result.limit_states.items()
+                name: _widened(own, fit.tolerated) for name, own in result.limit_states.items()
             }
-            result = replace(result, limit_states=named)
+            result = replace(_widened(result, fit.tolerated), limit_states=named)
         else:
-            note += "This is its raw estimate: the interval leaves out the surrogate's error."
-            notes, warnings = (note,), (*self.fit.shortfalls, *self._doubts)
+            notes = (RAW(description=fit.description, runs=fit.runs),)
+            warnings = (*fit.shortfalls, *self._quality_warnings)
         return replace(
             result,
             raw=not self.correct,
             notes=tuple(dict.fromkeys((*result.notes, *notes))),
             warnings=tuple(dict.fromkeys((*result.warnings, *warnings))),
-            details=result.details | {"surrogate_runs": self.fit.runs},
+            details=result.details | {"surrogate_runs": fit.runs},
         )
 
     def own_moments(self, *, samples: int | None, seed: int) -> MomentsResult:
@@ -113,8 +148,10 @@ class Surrogate(Wrapper):
 
     def _components(self, u: Floats) -> Floats:
         components = self.pilot_model.components(u)
-        if self.correct and len(rows := Correction(u, self.fit).doubtful()):
-            components[rows] = self.model.components(u[rows])
+        if self.correct:
+            rows = Correction(u, self.fit).doubtful()
+            if len(rows):
+                components[rows] = self.model.components(u[rows])
         return components
 
     def _map(
@@ -124,29 +161,24 @@ class Surrogate(Wrapper):
         return super()._map(task, items, sizes)
 
     @cached_property
-    def _doubts(self) -> tuple[str, ...]:
-        margins, bands = (each[:, 0] for each in self.fit.banded(self.fit.pilot.u))
+    def _quality_warnings(self) -> tuple[str, ...]:
+        """The warnings about the approximation, as judged on its pilot sample."""
+        margins, bands = (named[:, 0] for named in self.fit.banded(self.fit.pilot.u))
         if self.correct:
             share = np.mean(np.abs(margins) <= bands)
-            poor = (
-                f"The surrogate is too coarse to tell safe from failed in {share:.0%} of the samples. The answer is "
-                "corrected for that, but costs more model runs or has a wider interval; refine it, or use none."
-            )
-            return (poor,) if share > _POOR else ()
+            return (TOO_COARSE(share=share),) if share > _POOR else ()
+
+        warnings = []
         failing = self.fit.pilot.weights * (margins <= 0)
         share = failing[np.isinf(bands)].sum() / (failing.sum() or 1.0)
-        beyond = f"About {share:.0%} of this Pf comes from samples outside the surrogate's range; set correct = true."
-        astray = (
-            "The surrogate's limit misses the model's design point by so much that this Pf may be wrong by a factor of "
-            f"{_FACTOR:g} or far more; refine it, or set correct = true."
-        )
-        return (
-            *([beyond] if share > _NOTABLE else []),
-            *([] if self._meets_design_point() else [astray]),
-        )
+        if share > _NOTABLE:
+            warnings.append(PF_OUT_OF_RANGE(share=share))
+        if not self._meets_design_point():
+            warnings.append(MISSES_DESIGN_POINT(factor=_FACTOR))
+        return tuple(warnings)
 
     def _meets_design_point(self) -> bool:
-        """Whether the approximation's limit lies within ``ln(factor) / beta`` of the nearest design point."""
+        """True if the surrogate's g = 0 is within ``ln(factor) / β`` of the design point."""
         nearest = min(self.known_design_points, key=lambda point: point.beta, default=None)
         if nearest is None or nearest.beta < 1:
             return True
@@ -156,9 +188,11 @@ class Surrogate(Wrapper):
 
 
 def _widened(result: Estimated, share: float) -> Estimated:
+    """Widen the interval of Pf by an independent error of `share` times Pf."""
     if result.pf_interval is None or not share:
         return result
     low, high = result.pf_interval
     pf = result.pf or 0.0
-    low, high = pf - math.hypot(pf - low, share * pf), pf + math.hypot(high - pf, share * pf)
+    low = pf - math.hypot(pf - low, share * pf)
+    high = pf + math.hypot(high - pf, share * pf)
     return replace(result, pf_interval=(max(low, 0.0), min(high, 1.0)))

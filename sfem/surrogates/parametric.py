@@ -1,7 +1,7 @@
-"""What surrogates know of a model: ``u -> y -> state -> solution -> responses -> margins``.
+"""A model as surrogates see it: ``u -> y -> state -> solution -> responses -> margins``.
 
-A limit state that can be taken apart like this has a method ``parametric()``, which returns a `Parametric`. Any other
-is a `BlackBox`. All steps work on one batch, and none counts a model run.
+A limit state that can be split into these steps has a method ``parametric()``, which returns a
+`Parametric`. Any other is a `BlackBox`. Every step works on one batch, and none counts a model run.
 """
 
 from abc import ABC, abstractmethod
@@ -16,10 +16,11 @@ from sfem.reliability.limit_state import LimitState
 
 
 class LinearSystem(NamedTuple):
-    """``K(coefficients) x = loads`` for n samples, with K linear in the coefficients. One row may serve all samples.
+    """``K(coefficients) x = loads`` for n samples, with K linear in the coefficients.
 
-    `coefficients` is (n, c) and `loads` (n, unknowns). `prescribed` holds the (n, unknowns) values of the constrained
-    unknowns and zero at the others, or is None where all are zero.
+    `coefficients` is (n, c) and `loads` is (n, unknowns). `prescribed` holds the (n, unknowns)
+    values of the constrained unknowns and zero at the others, or is None if all are zero. An array
+    may have one row that serves all samples.
     """
 
     coefficients: Floats
@@ -28,10 +29,11 @@ class LinearSystem(NamedTuple):
 
 
 class Parametric(ABC):
-    """A model as a function of its reduced variables ``y``: KL variables, and the physical values of scalars.
+    """A model as a function of its reduced variables ``y``.
 
-    There is one response for each of the limit state's k components, and margin j depends on response j alone. States
-    and solutions are the model's own affair.
+    These are the Karhunen-Loève variables of the fields and the physical values of the scalars.
+    There is one response for each of the limit state's k components, and margin j depends on
+    response j alone. States and solutions are opaque to the surrogate.
 
     Attributes
     ----------
@@ -40,9 +42,9 @@ class Parametric(ABC):
     batch_size
         How many states and solutions to hold at once.
     components
-        Their number k, where it is known without a model run; it serves to refuse a grid that would not fit in memory.
+        k, if it is known without a model run. It serves to refuse a grid too large for the memory.
     is_model
-        Whether a solve is to be counted as a model run; False where it does its own counting.
+        Whether a solve is to be counted as a model run; False if it does its own counting.
     """
 
     dimension: int
@@ -56,15 +58,15 @@ class Parametric(ABC):
 
     @abstractmethod
     def state(self, y: Floats) -> Any:
-        """All that is known of the samples without a solve."""
+        """Compute what needs no solve, such as the material properties and the loads."""
 
     @abstractmethod
     def admissible(self, state: Any) -> Bools:
-        """(n,) whether the model can be solved."""
+        """Mask (n,) of the samples for which the model can be solved."""
 
     @abstractmethod
     def solve(self, state: Any) -> Any:
-        """The solutions. Where the model has `affine_matrices`, they come from K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ."""
+        """Solve the samples, with K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ if the model has `affine_matrices`."""
 
     @abstractmethod
     def responses(self, state: Any, solution: Any) -> Floats:
@@ -76,22 +78,22 @@ class Parametric(ABC):
 
     @abstractmethod
     def governing(self, state: Any, responses: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """What ``LimitState._responses`` gives, for any responses."""
+        """Each named response at its governing place, in the form of ``LimitState._responses``."""
 
     def projectable(self) -> "Projectable":
-        """The model's equations, for a reduced basis. Raises `InputError` with the reason if they are not linear."""
+        """The equations for a reduced basis. Raises `InputError` if they are not linear."""
         raise InputError(
             "a reduced basis needs a linear finite element model; use collocation", "type"
         )
 
 
 class Projectable(ABC):
-    """The one symmetric positive definite system of a `Parametric`, whose solutions are (n, unknowns) arrays.
+    """The symmetric positive definite system of a `Parametric`, with (n, unknowns) solutions.
 
     Attributes
     ----------
     free
-        (unknowns,) which of them are not constrained.
+        Mask (unknowns,) of those that are not constrained.
     """
 
     free: Bools
@@ -110,14 +112,16 @@ class Projectable(ABC):
 
     @abstractmethod
     def affine_matrices(self) -> list[sparse.csr_array] | None:
-        """K⁽⁰⁾ and each K⁽ˢ⁾, of all unknowns, if K = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ exactly and there are few enough of them."""
+        """K⁽⁰⁾ and each K⁽ˢ⁾ of all unknowns, if K = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ and they are few."""
 
 
 class BlackBox(Parametric):
     """Any limit state: ``y`` is ``u``, and the responses are the margins."""
 
     def __init__(self, model: LimitState) -> None:
-        self.model, self.dimension, self.batch_size = model, model.dimension, LimitState.batch_size
+        self.model = model
+        self.dimension = model.dimension
+        self.batch_size = LimitState.batch_size
         self.is_model = model.is_model
 
     def reduced(self, u: Floats) -> Floats:
@@ -146,5 +150,5 @@ class BlackBox(Parametric):
 
 
 def parametric(model: LimitState) -> Parametric:
-    """The steps of any limit state."""
+    """Split a limit state into its steps, or wrap it as a black box if it has none."""
     return model.parametric() if hasattr(model, "parametric") else BlackBox(model)

@@ -1,5 +1,9 @@
-"""A sample like those that a surrogate will meet, on which it is laid out and judged without model runs."""
+"""The pilot sample, on which a surrogate is laid out and judged without model runs.
 
+It resembles the samples that the surrogate will meet in an analysis.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,22 +17,20 @@ from sfem.reliability.streams import Stream
 from sfem.surrogates.approximation import Approximation
 
 SAFETY = 2.0
-"""A band is this many times as wide as the worst error that was seen calls for."""
+"""The factor of safety of an error band on the worst error that was seen."""
 
-ROUNDING = 1e-11
+ROUNDING = 1e-11  # relative to the largest margin
 
-_SIZE, _SEED = (
-    4000,
-    20_011,
-)  # the seed is apart from any analysis's, so that one surrogate serves them all
-_NOMINAL_SHARE = 0.4
-_NEAR = 0.1
-_CHECKS = 48
+_SIZE = 4000
+_SEED = 20_011  # apart from the seed of any analysis, so that one surrogate serves them all
+_NOMINAL_SHARE = 0.4  # of the samples, drawn around the origin
+_NEAR = 0.1  # the share of the samples that count as near the limit surface
+_CHECKS = 48  # calibration runs near the limit surface; as many again are on its two sides
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Points `u` around the origin and the design points, and the (n,) weights that make them standard normal."""
+    """Points `u` around the origin and the design points, with (n,) importance weights."""
 
     u: Floats
     weights: Floats
@@ -38,7 +40,7 @@ class Pilot:
     def around(
         cls, dimension: int, points: Sequence[DesignPoint] = (), spread: float = 1.0
     ) -> Self:
-        """The pilot for some design points, of which there may be none. `spread` is that around the origin."""
+        """Draw the pilot for any design points. `spread` is the deviation around the origin."""
         parts = [(_NOMINAL_SHARE, Mixture.centred(dimension, spread))]
         parts += [
             ((1 - _NOMINAL_SHARE) / len(points), Mixture(point.u[None], np.ones(1), np.ones(1)))
@@ -47,11 +49,11 @@ class Pilot:
         return cls(*Mixture.joined(parts).draw(_SEED, 0, _SIZE, Stream.PILOT), tuple(points))
 
     def first(self, count: int) -> "Pilot":
-        """A smaller pilot."""
+        """The pilot of the first `count` samples."""
         return Pilot(self.u[:count], self.weights[:count], self.design_points)
 
     def near_the_limit(self, margins: Floats) -> Ints:
-        """The samples whose margins are smallest in size; all with an answer, where there is no design point."""
+        """The rows with the smallest |g|; without a design point, all rows that have an answer."""
         return _nearest(margins) if self.design_points else np.flatnonzero(np.isfinite(margins))
 
     def relative_error(self, margins: Floats, errors: Floats) -> float:
@@ -62,26 +64,27 @@ class Pilot:
         if self.design_points and (margins <= 0).any():
             return share_in_doubt(margins, errors, self.weights)
         rows = self.near_the_limit(margins)
-        if not len(rows := rows[np.isfinite(errors[rows])]) or not np.ptp(margins[rows]):
+        rows = rows[np.isfinite(errors[rows])]
+        if not len(rows) or not np.ptp(margins[rows]):
             return np.inf
         return float(np.sqrt(np.mean(errors[rows] ** 2)) / margins[rows].std())
 
 
 def share_in_doubt(margins: Floats, errors: Floats, weights: Floats) -> float:
-    """``2 E[error δ(g)] / Pf`` of a weighted sample, with the density from the samples nearest the limit."""
+    """The share of Pf that errors in g could misclassify: ``2 E[error δ(g)] / Pf``.
+
+    The density at g = 0 comes from the weighted samples nearest the limit surface.
+    """
     rows = _nearest(margins)
-    if (
-        not len(rows := rows[np.isfinite(errors[rows])])
-        or not np.ptp(margins[rows])
-        or not (margins <= 0).any()
-    ):
+    rows = rows[np.isfinite(errors[rows])]
+    if not len(rows) or not np.ptp(margins[rows]) or not (margins <= 0).any():
         return np.inf
-    return float(
-        weights[rows] @ errors[rows] / (np.abs(margins[rows]).max() * weights[margins <= 0].sum())
-    )
+    half_width = np.abs(margins[rows]).max()
+    return float(weights[rows] @ errors[rows] / (half_width * weights[margins <= 0].sum()))
 
 
 def _nearest(margins: Floats) -> Ints:
+    """The rows of the tenth of the samples with the smallest |g|."""
     known = np.flatnonzero(np.isfinite(margins))
     return known[np.argsort(np.abs(margins[known]))[: int(_NEAR * len(margins))]]
 
@@ -93,15 +96,16 @@ class Fit:
     Attributes
     ----------
     description
-        What it is, to follow "The surrogate is".
+        The words that follow "The surrogate is".
     factor
-        One, or one for each named margin; None until model runs have shown the scale of the error.
+        One number, or one for each named margin. It is None until model runs have calibrated it.
     tolerated
         The share of Pf that the bands may leave in doubt without a model run.
     shortfalls
-        How it falls short of what was asked for. That casts doubt on a raw estimate, but not on a corrected one.
+        The ways in which it falls short of what was asked for. They are warnings on a raw estimate,
+        and notes on a corrected one.
     runs
-        The model runs that all this took.
+        The model runs that building it took.
     """
 
     approximation: Approximation
@@ -124,28 +128,28 @@ class Fit:
         return margins, np.where(np.isfinite(bands), bands, np.inf)
 
     def calibrated(self) -> "Fit":
-        """With the scale of the error known, if need be from new model runs: near the limit, and on either side."""
+        """Return the fit with a known `factor`, from new model runs if it has none."""
         if self.factor is not None:
             return self
         named, indicator = self.approximation.indicated(self.pilot.u)
         margins = named[:, 0]
-        if not len(rows := np.flatnonzero(np.isfinite(margins + indicator))):
+        rows = np.flatnonzero(np.isfinite(margins + indicator))
+        if not len(rows):
             return replace(self, factor=1.0, floor=np.inf)
         rounding = ROUNDING * (np.abs(margins[rows]).max() or 1.0)
         floor = float(np.median(indicator[rows]) / 2 + rounding)
         scales = indicator + floor
-        nearest = rows[
-            np.argsort(np.abs(margins[rows]) / scales[rows], kind="stable")[: int(_NEAR * _SIZE)]
-        ]
-        either_side = (
-            rows[side][: _CHECKS // 2] for side in (margins[rows] <= 0, margins[rows] > 0)
-        )
-        rows = np.unique(np.concatenate([nearest[:: -(-len(nearest) // _CHECKS)], *either_side]))
-        errors = np.nan_to_num(
-            np.abs(self.approximation.model.named_margins(self.pilot.u[rows]) - named[rows])
-        )
-        return replace(
-            self,
-            factor=SAFETY * np.max((errors + rounding) / scales[rows, None], axis=0),
-            floor=floor,
-        )
+
+        # Choose samples near the limit surface, and some on each side of it.
+        order = np.argsort(np.abs(margins[rows]) / scales[rows], kind="stable")
+        nearest = rows[order[: int(_NEAR * _SIZE)]]
+        stride = math.ceil(len(nearest) / _CHECKS)
+        failing = rows[margins[rows] <= 0][: _CHECKS // 2]
+        safe = rows[margins[rows] > 0][: _CHECKS // 2]
+        rows = np.unique(np.concatenate([nearest[::stride], failing, safe]))
+
+        # Scale the bands to hold the worst error at those samples.
+        exact = self.approximation.model.named_margins(self.pilot.u[rows])
+        errors = np.nan_to_num(np.abs(exact - named[rows]))
+        factor = SAFETY * np.max((errors + rounding) / scales[rows, None], axis=0)
+        return replace(self, factor=factor, floor=floor)

@@ -1,7 +1,8 @@
-"""An importance sample of Gaussian processes: its Pf, the error of that, and the runs that would tell most.
+"""An importance sample of an emulator: its Pf, the error of that Pf, and the best next runs.
 
-The density is adapted from one sample to the next, in the manner of population Monte Carlo, to φ(u) times the chance
-that u fails. So it follows every region that fails or may fail, however rare.
+The density is adapted from one sample to the next, as in population Monte Carlo, towards φ(u) times
+the probability that u fails. It thus follows every region that may fail, however rare.
+`sfem.surrogates.emulator` defines the depth of a point.
 """
 
 import math
@@ -15,22 +16,20 @@ from scipy import special
 from sfem.basics.arrays import Floats, Ints
 from sfem.reliability.sampling.estimator import Estimate, Tally
 from sfem.reliability.sampling.mixture import Mixture
-from sfem.surrogates.kriging import Kriging
+from sfem.surrogates.emulator import Emulator
 
-Rule = Callable[[Floats], Floats]
-"""From the (n, k + 1) depths to the (n,) depth of an event. It picks one of them, perhaps with its sign changed."""
+EventDepth = Callable[[Floats], Floats]
+"""Maps the (n, k + 1) depths to the (n,) depth of an event: one of them, perhaps negated."""
 
-_Z = 1.96
+_Z = 1.96  # the half-width of a 95% interval, in standard deviations
 _CHUNK = 500  # points whose covariances with the runs stay in the cache
-_CANDIDATES, _CENTRES, _NORMALS = (
-    200,
-    32,
-    1000,
-)  # points that are resampled for a run, a density, and the importance
+_CANDIDATES = 200  # points resampled as candidates for the next runs
+_CENTRES = 32  # points resampled as centres of the next density
+_NORMALS = 1000  # points resampled for the importance of the inputs
 
 
 def first_density(dimension: int) -> Mixture:
-    """The variables' own distribution and a wider one, which stay in every later density as its defensive part."""
+    """A mixture of φ and a wider normal. It stays in every later density as the defensive part."""
     spread = math.sqrt(1 + 30 / max(dimension, 10))
     return Mixture.joined(
         [(0.2, Mixture.centred(dimension)), (0.8, Mixture.centred(dimension, spread))]
@@ -38,61 +37,73 @@ def first_density(dimension: int) -> Mixture:
 
 
 class Population:
-    """Points `u` with their weights, and the depth of failure at each, by the `rule`."""
+    """Sample points `u`, their importance `weights`, and the `depth` of an event at each."""
 
     def __init__(
-        self, kriging: Kriging, rule: Rule, u: Floats, weights: Floats, depths: Floats
+        self,
+        emulator: Emulator,
+        event_depth: EventDepth,
+        u: Floats,
+        weights: Floats,
+        depths: Floats,
     ) -> None:
-        self.kriging, self.u, self.weights, self._depths = (
-            kriging,
-            u,
-            np.maximum(weights, 1e-300),
-            depths,
-        )
-        self.depth = rule(depths)
+        self.emulator = emulator
+        self.u = u
+        self.weights = np.maximum(weights, 1e-300)
+        self._depths = depths
+        self.depth = event_depth(depths)
 
     @classmethod
-    def drawn(cls, kriging: Kriging, rule: Rule, density: Mixture, seed: int, rows: range) -> Self:
-        """Some rows of the density's endless sample."""
+    def drawn(
+        cls, emulator: Emulator, event_depth: EventDepth, density: Mixture, seed: int, rows: range
+    ) -> Self:
+        """Draw the samples with the numbers `rows` from a density, and evaluate the emulator."""
         parts = [
             density.draw(seed, start, min(_CHUNK, rows.stop - start)) for start in rows[::_CHUNK]
         ]
         u, weights = map(np.concatenate, zip(*parts, strict=True))
         return cls(
-            kriging, rule, u, weights, np.vstack([kriging.depths(points) for points, _ in parts])
+            emulator,
+            event_depth,
+            u,
+            weights,
+            np.vstack([emulator.depths(points) for points, _ in parts]),
         )
 
-    def under(self, rule: Rule) -> "Population":
+    def for_event(self, event_depth: EventDepth) -> "Population":
         """The same sample, for another event."""
-        return Population(self.kriging, rule, self.u, self.weights, self._depths)
+        return Population(self.emulator, event_depth, self.u, self.weights, self._depths)
 
     @cached_property
     def sampled(self) -> Estimate:
-        """Pf of the processes' means, with the error of sampling alone."""
+        """Pf of the emulator's mean, with the sampling error alone."""
         return Tally.of(self.weights * (self.depth <= 0)).estimate()
 
     @cached_property
     def errors(self) -> tuple[float, float]:
-        """How far the model's Pf may lie below and above that, at 95%.
+        """How far the model's Pf may lie below and above the emulator's, at 95% confidence.
 
-        Were the processes' errors fully correlated, each would be 1.96 √(2π) times the expected weight of the wrong
-        signs on its side. That is reduced by the root of their mean absolute correlation, and the bias is added.
+        If the prediction errors were fully correlated, each distance would be 1.96 √(2π) times the
+        expected weight of the misclassified points on its side. That is multiplied by the square
+        root of the mean absolute correlation, and the bias is added.
         """
-        wrong = self.weights * special.ndtr(-np.abs(self.depth)) / len(self.u)
-        below, above = float(wrong[self.depth <= 0].sum()), float(wrong[self.depth > 0].sum())
-        _, stakes, correlations = self._doubtful
-        factor = _Z * math.sqrt(2 * math.pi * stakes @ np.abs(correlations) @ stakes)
+        misclassified = self.weights * special.ndtr(-np.abs(self.depth)) / len(self.u)
+        below = float(misclassified[self.depth <= 0].sum())
+        above = float(misclassified[self.depth > 0].sum())
+        _, shares, correlations = self._candidates
+        factor = _Z * math.sqrt(2 * math.pi * shares @ np.abs(correlations) @ shares)
         return factor * below + max(below - above, 0), factor * above + max(above - below, 0)
 
     @property
-    def doubt(self) -> float:
-        """The coefficient of variation of Pf that is due to the processes."""
+    def emulator_cov(self) -> float:
+        """The coefficient of variation of Pf that is due to the emulator's error."""
         return sum(self.errors) / (2 * _Z * self.sampled.pf) if self.sampled.pf else math.inf
 
     @property
     def estimate(self) -> Estimate:
-        """Pf, with both errors."""
-        (pf, _, low, high), (below, above) = self.sampled, self.errors
+        """Pf, with the errors of the emulator and of the sampling combined on a log scale."""
+        pf, _, low, high = self.sampled
+        below, above = self.errors
         if not pf:
             return Estimate(0.0, None, 0.0, min(above, 1.0))
         down = math.hypot(below / pf, math.log(pf / low))
@@ -102,37 +113,49 @@ class Population:
         )
 
     def next_density(self) -> Mixture:
-        """Unit normals at points that are likely to fail, and at their projections on the normal of the limit."""
-        rows, shares = _resample(np.log(self.weights) + special.log_ndtr(-self.depth), _CENTRES)
-        centres, ones = self.u[rows], np.ones(len(rows))
-        normals = self.kriging.normals(centres, self._columns(rows))
-        feet = normals * (normals * centres).sum(axis=1, keepdims=True)
+        """Build the next density from unit normal distributions at points that are likely to fail.
+
+        The projection of each such point on the normal of the limit surface is a centre too.
+        """
+        rows, shares = _capped_resample(
+            np.log(self.weights) + special.log_ndtr(-self.depth), _CENTRES
+        )
+        centres = self.u[rows]
+        ones = np.ones(len(rows))
+        normals = self.emulator.normals(centres, self._governing_columns(rows))
+        projections = normals * (normals * centres).sum(axis=1, keepdims=True)
         parts = (
             first_density(self.u.shape[1]),
             Mixture(centres, ones, shares),
-            Mixture(feet, ones, shares),
+            Mixture(projections, ones, shares),
         )
         return Mixture.joined(list(zip((0.25, 0.4, 0.35), parts, strict=True)))
 
-    def most_telling(self, count: int) -> Floats:
-        """Up to `count` of the doubtful points, each of which removes most variance from the others.
+    def most_informative(self, count: int) -> Floats:
+        """Choose up to `count` candidates, each of which removes most variance from the others.
 
-        Choosing a point conditions the correlations on it, which needs no run, so that a batch spreads out.
+        The covariances are conditioned on each chosen point. This needs no model run, and spreads
+        the batch out.
         """
-        rows, stakes, covariances = self._doubtful
+        rows, shares, covariances = self._candidates
         chosen: list[int] = []
         for _ in range(min(count, len(rows))):
             variances = np.maximum(covariances.diagonal(), 1e-3)
-            gains = stakes @ covariances**2 / variances
+            gains = shares @ covariances**2 / variances
             gains[chosen] = -1
-            chosen.append(best := int(gains.argmax()))
+            best = int(gains.argmax())
+            chosen.append(best)
             covariances = (
                 covariances - np.outer(covariances[best], covariances[best]) / variances[best]
             )
         return self.u[rows[chosen]]
 
-    def either_side(self, count: int) -> Ints:
-        """About `count` rows spread by weight over the failures, and as many over an equal weight of safe ones."""
+    def check_rows(self, count: int) -> Ints:
+        """Choose rows at which to check the emulator, on both sides of the limit surface.
+
+        About `count` are spread by weight over the failures, and as many over an equal weight of
+        the least safe points.
+        """
         order = np.argsort(self.depth, kind="stable")
         sums = np.cumsum(self.weights[order])
         marks = (np.arange(2 * count) + 0.5) / count * self.sampled.pf * len(self.u)
@@ -140,42 +163,48 @@ class Population:
 
     def failures(self, count: int) -> tuple[Floats, Floats]:
         """Up to `count` failing points, drawn by weight, and their shares of Pf."""
-        rows, shares = _systematic(self.weights * (self.depth <= 0), count)
+        rows, shares = _systematic_resample(self.weights * (self.depth <= 0), count)
         return self.u[rows], shares
 
     def nearest_plane(self) -> tuple[float, Floats]:
-        """The distance and the (d,) normal, into failure, of the plane through the nearest failing point."""
+        """β and the (d,) normal α of the tangent plane at the failing point nearest the origin.
+
+        α points into the failure domain.
+        """
         row = np.where(self.depth <= 0, np.linalg.norm(self.u, axis=1), np.inf).argmin(
             axis=0, keepdims=True
         )
-        alpha = -self.kriging.normals(self.u[row], self._columns(row))[0]
+        alpha = -self.emulator.normals(self.u[row], self._governing_columns(row))[0]
         return float(self.u[row[0]] @ alpha), alpha
 
     def squared_normals(self) -> Floats:
         """The (d,) mean squares of the limit's unit normal at the failing points."""
-        rows, shares = _systematic(self.weights * (self.depth <= 0), _NORMALS)
-        return shares @ self.kriging.normals(self.u[rows], self._columns(rows)) ** 2
+        rows, shares = _systematic_resample(self.weights * (self.depth <= 0), _NORMALS)
+        return shares @ self.emulator.normals(self.u[rows], self._governing_columns(rows)) ** 2
 
     @cached_property
-    def _doubtful(self) -> tuple[Ints, Floats, Floats]:
-        """Rows drawn by the chance of a wrong sign, their shares, and the correlations of their errors."""
-        rows, stakes = _resample(
+    def _candidates(self) -> tuple[Ints, Floats, Floats]:
+        """Resample by the probability of misclassification.
+
+        Returns the rows, their shares, and the correlations of their prediction errors.
+        """
+        rows, shares = _capped_resample(
             np.log(self.weights) + special.log_ndtr(-np.abs(self.depth)), _CANDIDATES
         )
-        return rows, stakes, self.kriging.correlations(self.u[rows], self._columns(rows))
+        return rows, shares, self.emulator.correlations(self.u[rows], self._governing_columns(rows))
 
-    def _columns(self, rows: Ints) -> Ints:
-        """The margin that governs at each."""
+    def _governing_columns(self, rows: Ints) -> Ints:
+        """The column of the depths that gives the event's depth, at each row."""
         return np.abs(np.abs(self._depths[rows]) - np.abs(self.depth[rows, None])).argmin(axis=1)
 
 
-def _resample(log_weights: Floats, count: int) -> tuple[Ints, Floats]:
-    """With the weights capped at that of rank ``count / 8``, so that a few heavy rows cannot take it all."""
+def _capped_resample(log_weights: Floats, count: int) -> tuple[Ints, Floats]:
+    """Resample with the weights capped at that of rank ``count / 8``, so that none dominates."""
     cap = np.partition(log_weights, -(count // 8))[-(count // 8)]
-    return _systematic(np.exp(np.minimum(log_weights - cap, 0.0)), count)
+    return _systematic_resample(np.exp(np.minimum(log_weights - cap, 0.0)), count)
 
 
-def _systematic(weights: Floats, count: int) -> tuple[Ints, Floats]:
+def _systematic_resample(weights: Floats, count: int) -> tuple[Ints, Floats]:
     """The distinct rows of a systematic resample, and their shares."""
     sums = np.cumsum(weights)
     rows, counts = np.unique(

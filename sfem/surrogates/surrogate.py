@@ -27,7 +27,8 @@ _OPTIONS = {
     "adaptive": ("tolerance", "size", "basis", "variables"),
     "reduced_basis": ("tolerance", "size"),
 }
-_DEFAULT_NODES, _DEFAULT_SOLUTIONS = 2000, 60
+_DEFAULT_NODES = 2000
+_DEFAULT_SOLUTIONS = 60
 _TOLERANCE = 0.01
 _BYTES_PER_VALUE = 100  # a response at a node is held under three transforms, with its surpluses
 
@@ -44,25 +45,29 @@ def surrogate(
     tolerance: float | None = None,
     size: int | None = None,
 ) -> LimitState:
-    """A cheap approximation of a limit state, which any sampler and `moments` will take.
+    """Make a cheap approximation of a limit state, for any sampler and for `moments`.
 
     It is built when it is first used, and those runs count towards that analysis's ``model_runs``.
 
     Parameters
     ----------
     type
-        Collocation on one Smolyak grid, on one for each element of a partition around the design points, or on a
-        dimension-adaptive grid; or, for a linear finite element model, a projection on a few solutions.
+        Collocation on one Smolyak grid, on one for each element of a partition around the design
+        points, or on a dimension-adaptive grid; or, for a linear finite element model, a projection
+        on a few solutions.
     level
-        Of the Smolyak grid, counted from 0. By default 3 for global and 2 for local, or less in many variables.
+        The level of the Smolyak grid, counted from 0. By default it is 3 for global and 2 for local
+        collocation, or less in many variables.
     axes
         How many of the most sensitive axes a local surrogate cuts; 1 by default.
     correct
-        Whether the model settles the doubtful samples, so that the interval covers its own Pf.
+        Whether the model solves the samples that the surrogate cannot classify, so that the
+        interval covers the model's own Pf.
     basis
         Polynomials on Chebyshev nodes (default), or piecewise linear hats on equidistant nodes.
     variables
-        Of the grid: the expansions' own variables and the physical scalars (default), or the standard normals.
+        The variables of the grid: those of the expansions and the physical scalars (default), or
+        the standard normals.
     tolerance
         The relative error in Pf at which to stop growing: by default 0.01.
     size
@@ -80,10 +85,12 @@ def surrogate(
             limit_state.model, type, correct=correct, tolerance=tolerance, size=size, **options
         )
         return System(inner, limit_state.failure)
-    require_randomness(model := limit_state)
+    model = limit_state
+    require_randomness(model)
     tolerance = tolerance or _TOLERANCE
     if type == "reduced_basis":
-        if (size := size or _DEFAULT_SOLUTIONS) > MAX_SOLUTIONS:
+        size = size or _DEFAULT_SOLUTIONS
+        if size > MAX_SOLUTIONS:
             raise InputError(
                 f"a basis of over {MAX_SOLUTIONS} solutions is slower than the FE model", "size"
             )
@@ -93,7 +100,9 @@ def surrogate(
     nodes = CollocationModel(
         model, parametric(model), RULES[basis or "polynomial"], variables == "gaussian"
     )
-    if type == "local" and (axes := axes or 1) > nodes.dimension:
+    if type == "local":
+        axes = axes or 1
+    if axes and axes > nodes.dimension:
         raise InputError(f"must be at most the number of variables, {nodes.dimension}", "axes")
     if type == "adaptive":
         size = adaptive_size(nodes, size)
@@ -105,12 +114,16 @@ def surrogate(
 
 
 def checked_level(nodes: CollocationModel, level: int | None, axes: int) -> int:
-    """The level that was given, or the default, if its grids fit. A global grid cuts no axes."""
+    """Return the given or default level, if its grids fit. `axes` is 0 for a global grid."""
     grids = 3**axes
     if level is None:
         levels = range(2 if axes else 3, 1, -1)
         level = next(
-            (each for each in levels if grids * grid_size(nodes.dimension, each) <= _DEFAULT_NODES),
+            (
+                candidate
+                for candidate in levels
+                if grids * grid_size(nodes.dimension, candidate) <= _DEFAULT_NODES
+            ),
             1,
         )
     require_fit(nodes.dimension, level, _other_methods(nodes), grids)
@@ -119,9 +132,10 @@ def checked_level(nodes: CollocationModel, level: int | None, axes: int) -> int:
 
 
 def adaptive_size(nodes: CollocationModel, size: int | None) -> int:
-    """The size that was given, or the default, if such a grid fits."""
+    """Return the given or default number of nodes of an adaptive grid, if such a grid fits."""
     require_fit(nodes.dimension, 1, _other_methods(nodes))
-    least, most = grid_size(nodes.dimension, 1), min(MAX_NODES, MAX_COORDINATES // nodes.dimension)
+    least = grid_size(nodes.dimension, 1)
+    most = min(MAX_NODES, MAX_COORDINATES // nodes.dimension)
     if size is not None and not least <= size <= most:
         raise InputError(
             f"a grid in {nodes.dimension:,} variables may have {least:,} to {most:,} nodes", "size"
@@ -133,7 +147,7 @@ def adaptive_size(nodes: CollocationModel, size: int | None) -> int:
 
 @dataclass(frozen=True)
 class _Collocation:
-    """Builds an adaptive grid if there is a size, local grids if there are axes, and otherwise a global grid."""
+    """The builder of a grid: adaptive if it has a size, local if it has axes, else global."""
 
     nodes: CollocationModel
     level: int
@@ -152,10 +166,12 @@ class _Collocation:
 
 
 def _project(empty: ReducedBasis, size: int, tolerance: float, focused: bool) -> Fit:
+    """Grow a reduced basis from an empty one."""
     return Greedy(empty, focused=focused).fit(size, tolerance)
 
 
 def _check_options(type: str, options: dict[str, Any]) -> None:
+    """Refuse an unknown type, an option of another type, or a value that is out of range."""
     if type not in _OPTIONS:
         raise unknown("surrogate", type, _OPTIONS, "type")
     choices = {"basis": tuple(RULES), "variables": ("non_gaussian", "gaussian")}
@@ -177,12 +193,17 @@ def _check_options(type: str, options: dict[str, Any]) -> None:
 
 
 def _other_methods(nodes: CollocationModel) -> str:
+    """The advice on what to use when a grid is too large."""
     if not fits(nodes.dimension, 1):
-        return "importance_sampling or auto with no surrogate, whose cost does not grow with the number of variables"
+        return (
+            "importance_sampling or auto with no surrogate, "
+            "whose cost does not grow with the number of variables"
+        )
     return 'type = "adaptive" or "reduced_basis", or no surrogate'
 
 
 def _require_room(nodes: CollocationModel, count: int) -> None:
+    """Refuse a grid of `count` nodes whose responses would not fit in memory."""
     places = nodes.steps.components
     require_memory(
         _BYTES_PER_VALUE * count * places,

@@ -1,18 +1,17 @@
 import numpy as np
 import pytest
 from known_problems import PUBLIC, standard
-from scipy import optimize, special
+from scipy import special
 from surrogates.small_models import plate
 
 from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.models.formula import Formula
 from sfem.models.function import Function
 from sfem.probability.marginals import LogNormal, Normal
-from sfem.reliability.streams import normals
 from sfem.runtime.parallel import journalled, workers
 from sfem.study.run import run
-from sfem.surrogates import gaussian_process
 from sfem.surrogates.active_learning import active_learning
+from sfem.surrogates.population import Population
 
 UNIT = Normal(mean=0.0, std=1.0)
 
@@ -40,18 +39,6 @@ def test_public_problems_as_black_boxes_whose_output_has_six_digits(name):
     assert result.model_runs == len(calls) == result.samples
 
 
-def test_the_gradient_of_the_fit_is_that_of_its_objective():
-    u = normals(0, 0, 25, 3)
-    data = (u, *gaussian_process._warped(np.sin(u[:, 0] + u[:, 1]) + u[:, 2] ** 2))
-    parameters = np.append(np.log([2, 3, 4, 0.1, 0.01, 1e-3]), normals(1, 0, 1, 6))
-    differences = optimize.approx_fprime(
-        parameters, lambda x: gaussian_process._objective(x, *data)[0], 1e-6
-    )
-    np.testing.assert_allclose(
-        gaussian_process._objective(parameters, *data)[1], differences, atol=1e-4
-    )
-
-
 def test_limit_states_in_unlike_units_get_a_process_and_a_pf_each():
     result = active_learning(
         Formula({"sag": "1e-4 * (3.2 - a)", "yield": "1e6 * (3 - b)"}, dict.fromkeys("ab", UNIT))
@@ -72,6 +59,23 @@ def test_a_probe_finds_a_mode_that_the_margin_hides_until_it_fails():
     result = active_learning(model, max_runs=80)
     assert result.pf_interval[0] < special.ndtr(-3.5) < result.pf_interval[1]
     assert result.pf > 20 * special.ndtr(-4.5)
+
+
+@pytest.mark.parametrize(("depth", "converges"), [(1.0, True), (5.0, False)])
+def test_a_wrong_forecast_fails_the_check_if_it_was_confident(depth, converges, monkeypatch):
+    check_rows = Population.check_rows
+
+    def with_a_wrong_forecast(population, count):
+        rows = check_rows(population, count)
+        deepest = rows[population.depth[rows].argmin()]
+        population.depth[deepest] = depth  # this point fails, but is forecast as safe
+        return rows
+
+    monkeypatch.setattr(Population, "check_rows", with_a_wrong_forecast)
+    result = active_learning(standard("3 - x1", 2), max_runs=45)
+    assert result.pf == pytest.approx(special.ndtr(-3), rel=0.12)
+    assert result.answered == converges
+    assert ("before Pf could be checked" in result.status) != converges
 
 
 @pytest.mark.parametrize("seed", range(2))

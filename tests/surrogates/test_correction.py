@@ -10,7 +10,7 @@ from sfem.reliability.results import Cost
 from sfem.reliability.sampling.monte_carlo import monte_carlo
 from sfem.reliability.streams import normals
 from sfem.surrogates.approximation import Approximation
-from sfem.surrogates.correction import _inclusion
+from sfem.surrogates.correction import _inclusion_probabilities
 from sfem.surrogates.limit_state import Surrogate
 from sfem.surrogates.parametric import BlackBox
 from sfem.surrogates.pilot import Fit, Pilot
@@ -84,6 +84,6 @@ def test_the_interval_covers_the_true_pf(beta, bias, band):
 
 @given(st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=40), st.floats(0.5, 50))
 def test_chances_add_up_to_the_count(stakes, count):
-    chances = _inclusion(np.array(stakes), count)
+    chances = _inclusion_probabilities(np.array(stakes), count)
     assert chances.sum() == pytest.approx(min(count, len(stakes)))
     assert ((chances > 0) & (chances <= 1)).all()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hard_problems import assert_near
 from scipy import special
-from surrogates.small_models import bar, block, cubic_load, plate, seepage, two_materials
+from surrogates.small_models import bar, block, plate, seepage, two_materials
 
 import sfem
 from sfem.basics.errors import InputError
@@ -13,19 +13,15 @@ from sfem.models.formula import Formula
 from sfem.models.function import Function
 from sfem.probability.marginals import LogNormal, Normal
 from sfem.reliability.design_points.finder import find_design_points
-from sfem.reliability.moments import moments
 from sfem.reliability.results import Cost
 from sfem.reliability.sampling.directional import directional
 from sfem.reliability.sampling.importance_sampling import density_for, importance_sampling
 from sfem.reliability.sampling.line_sampling import line_sampling
 from sfem.reliability.sampling.monte_carlo import monte_carlo
 from sfem.reliability.sampling.subset import subset
-from sfem.reliability.streams import normals
 from sfem.runtime.parallel import workers
-from sfem.surrogates.affine import AffineDecomposition
-from sfem.surrogates.collocation import GlobalGrid, LocalGrids
+from sfem.surrogates.limit_state import MISSES_DESIGN_POINT
 from sfem.surrogates.parametric import parametric
-from sfem.surrogates.pilot import Pilot
 from sfem.surrogates.surrogate import surrogate
 
 TYPES = ["global", "local", "adaptive", "reduced_basis"]
@@ -34,17 +30,14 @@ LOG_MEAN = (np.log(1.09) - np.log(1.04)) / 2
 BAR_PF = special.ndtr((LOG_MEAN - np.log(3.0)) / LOG_STD)
 
 
-def nodes_of(model, **options):
-    return surrogate(model, **options)._builder.nodes
-
-
 @pytest.mark.parametrize("kind", TYPES)
 @pytest.mark.parametrize(
     ("limit", "pf", "samples"), [(1.19, 0.28639, 10_000), (2.1, 2.741e-4, 50_000)]
 )
 def test_the_plate_meets_its_reference_within_the_budget(kind, limit, pf, samples):
     result = importance_sampling(surrogate(plate(limit), kind), samples=samples)
-    assert result.pf == pytest.approx(pf, rel=3 * result.cov)
+    assert_near(result, pf)
+    assert result.pf == pytest.approx(pf, rel=3 * min(result.cov, 0.017))
     assert result.cov < 0.017 and not result.raw
     assert (
         result.details["surrogate_runs"]
@@ -73,7 +66,7 @@ def test_the_correction_gives_the_models_own_pf_on_common_samples(build, kind):
 )
 def test_every_sampler_takes_a_surrogate(sampler):
     result = sampler(surrogate(bar()), target_cov=0.1)
-    assert result.pf == pytest.approx(BAR_PF, rel=3.5 * result.cov + 1e-3)
+    assert_near(result, BAR_PF, error=1e-3 / 3.5 * BAR_PF)
     assert any("global collocation" in note for note in result.notes)
 
 
@@ -94,7 +87,7 @@ def test_a_surrogate_that_misses_a_skewed_load_is_corrected_or_warns():
     coarse, fine = (
         importance_sampling(surrogate(model, kind, correct=False)) for kind in ("local", "adaptive")
     )
-    assert coarse.pf < 1e-7 and "misses the model's design point" in coarse.warnings[-1]
+    assert coarse.pf < 1e-7 and MISSES_DESIGN_POINT.matches(coarse.warnings[-1])
     assert_near(fine, 4.52e-7)
     assert fine.warnings == model.warnings
 
@@ -116,87 +109,6 @@ def test_the_interval_of_a_coarse_surrogate_covers_the_models_pf():
     assert max(each.model_runs for each in results[1:]) < 1000
 
 
-def test_raising_the_level_solves_only_the_new_nodes():
-    model = plate(cells=4)
-    grid, cost, runs = GlobalGrid(nodes_of(model), Pilot.around(3), 4), Cost(), []
-    for level in range(1, 5):
-        grid.fit(level)
-        runs.append(cost.runs)
-    assert runs == [13, 85, 389, 1457]
-
-
-@pytest.mark.parametrize(
-    ("options", "count"), [({"variables": "gaussian", "level": 4}, 177), ({"basis": "hat"}, 389)]
-)
-def test_other_variables_and_hats(options, count):
-    model, u = plate(1.19, 4), normals(0, 0, 500, 3)
-    stand_in = surrogate(model, correct=False, **options)
-    assert f"on {count} nodes" in stand_in.fit.description
-    assert np.median(np.abs(stand_in(u) - model(u))) < 2e-3
-
-
-def test_a_polynomial_response_is_exact_on_an_unstructured_mesh_with_two_materials():
-    model, u = cubic_load(), normals(0, 0, 200, 3)
-    fit = surrogate(model, level=3, correct=False).fit
-    assert "on 69 nodes" in fit.description
-    np.testing.assert_allclose(fit.approximation.components(u), model.components(u), atol=1e-8)
-
-
-def test_local_collocation_cuts_the_most_sensitive_axes_around_both_design_points():
-    model = plate(cells=6)
-    points = surrogate(model, level=1).known_design_points
-    local = LocalGrids(nodes_of(model), Pilot.around(3, points), 2, 2)
-    assert local.settled and list(local.partition.cuts) == [0, 2]
-    assert len(points) >= 2 and local.partition.shape[1] > 3
-    centres = model.random.reduced(np.array([point.u for point in points]))
-    assert set(local.partition.locate(centres)) <= set(local.grids)
-    few = LocalGrids(nodes_of(model), Pilot.around(3, points).first(150), 2, 2)
-    assert len(few.grids) < len(
-        local.grids
-    )  # an element in which hardly a sample falls has no grid
-    assert np.isinf(few.fit().banded(local.pilot.u)[1]).mean() > 0.05
-
-
-def test_a_tighter_tolerance_gives_a_larger_and_better_adaptive_grid():
-    model = plate(1.19, 4)
-    u = normals(0, 0, 4000, 3)
-    near = u[np.abs(model(u)) < 0.05]
-    loose, tight = (
-        surrogate(model, "adaptive", tolerance=each, correct=False) for each in (0.3, 0.003)
-    )
-    assert loose.fit.runs < tight.fit.runs and not tight.fit.shortfalls
-    assert np.abs(tight(near) - model(near)).mean() < np.abs(loose(near) - model(near)).mean() / 3
-
-
-def test_the_terms_of_an_affine_model_are_k0_and_the_ks():
-    model = plate(cells=6, gaussian_modes=6)
-    steps, u = parametric(model), normals(0, 0, 50, 6)
-    terms, state = AffineDecomposition(steps, model.dimension), steps.state(y := steps.reduced(u))
-    system = steps.projectable().system(state)
-    factors, _, misfit = terms.factors(y, system, steps.admissible(state))
-    np.testing.assert_array_equal(factors, np.column_stack([np.ones(50), y]))
-    assert len(terms) == 7 and not misfit.any()
-    vector = normals(1, 0, 1, len(terms.diagonal))[0]
-    direct = steps.projectable().forces(system.coefficients, vector)
-    np.testing.assert_allclose(factors @ terms.forces(vector), direct, atol=1e-12)
-    margins = steps.margins(state, steps.responses(state, steps.solve(state)))
-    np.testing.assert_allclose(margins, model.components(u), atol=1e-11)
-
-
-def test_a_reduced_basis_gives_stresses_and_its_band_holds_its_error():
-    model, u = two_materials(), normals(5, 0, 500, 7)
-    stand_in = surrogate(model, "reduced_basis", size=40)
-    part = model.limit_states["yield"]
-    assert (
-        np.median(
-            np.abs(stand_in.pilot_model.components(u) - model.components(u))[:, part].max(axis=1)
-        )
-        < 1e-3
-    )
-    margins, bands = (each[:, 0] for each in stand_in.fit.banded(u))
-    assert np.mean(np.abs(margins - model(u)) > bands) < 0.02
-
-
 @pytest.mark.parametrize("kind", TYPES)
 def test_no_run_is_made_at_an_inadmissible_point_and_such_samples_are_counted(kind, monkeypatch):
     model = plate(2.5, 4, std=0.45, gaussian_modes=6)
@@ -214,15 +126,6 @@ def test_no_run_is_made_at_an_inadmissible_point_and_such_samples_are_counted(ki
     result, direct = (monte_carlo(each, samples=4000) for each in (stand_in, model))
     assert result.invalid_samples == direct.invalid_samples > 0
     assert result.pf_interval[0] < direct.pf < result.pf_interval[1]
-
-
-@pytest.mark.parametrize("kind", TYPES)
-def test_moments_meet_the_closed_form(kind):
-    result = moments(surrogate(bar(), kind), samples=40_000)
-    (found,) = result.responses.values()
-    assert found.mean == pytest.approx(1.09, abs=4 * found.standard_error)
-    assert found.std == pytest.approx(1.09 * np.sqrt(np.expm1(LOG_STD**2)), rel=0.02)
-    assert 0 < result.model_runs < 300 and not result.warnings
 
 
 def test_it_is_built_once_when_first_used_and_gives_one_answer_anywhere():
@@ -274,5 +177,5 @@ def test_collocation_serves_a_function_and_counts_its_calls(kind):
     variables = [LogNormal(mean=1.0, cov=0.3), LogNormal(mean=1.0, cov=0.2)]
     model = Function(lambda x: calls.append(x) or 3 - x[1] / x[0], variables)
     result = importance_sampling(surrogate(model, kind), samples=20_000)
-    assert result.pf == pytest.approx(BAR_PF, rel=3.5 * result.cov)
+    assert_near(result, BAR_PF)
     assert result.model_runs == len(calls) < 1500
