@@ -50,9 +50,11 @@ def _print_and_store(grid: "Grid", path: Path, resumable: bool) -> None:
     from sfem.report.pictures import plot
 
     if grid.rows:
-        header, *cells = grid._cells()
+        from sfem.study.sweep import printed_cells, printed_warnings
+
+        header, *cells = printed_cells(grid)
         show_table(header, cells)
-        warn(grid._shown_warnings())
+        warn(printed_warnings(grid))
         with explaining_write_errors(path.parent, resumable=resumable):
             store_study(path, grid.save, plot(grid))
         say(f"Wrote {path} and {path.with_suffix('.png')}")

@@ -1,7 +1,6 @@
 """The ground of a 2D model as a sounding meets it: its materials, and the fields in each."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -63,12 +62,12 @@ class Ground:
         return self._corners[np.isin(self._parents, cells)]
 
     def extent(self, fields: Iterable[str]) -> tuple[float, float]:
-        """The least and the greatest x at which any of some fields is used."""
+        """The least and the greatest x at which any of these fields is used."""
         x = self.triangles(union(self.field_cells[name] for name in fields))[:, :, 0]
         return float(x.min()), float(x.max())
 
     def intervals(self, x: float, cells: Ints | None = None) -> Floats:
-        """The (n, 2) ranges of y, from the lowest up, in which the vertical at x lies in some cells."""
+        """The (n, 2) ranges of y, lowest first, in which the vertical at x lies in some cells."""
         corners = self._corners if cells is None else self.triangles(cells)
         tolerance = self.mesh.tolerance
 
@@ -94,7 +93,7 @@ class Ground:
         return np.column_stack([pieces[np.r_[True, is_gap], 0], tops[np.r_[is_gap, True]]])
 
 
-def _names_in(value: Any) -> Iterator[str]:
+def _names_in(value: object) -> Iterator[str]:
     """The names that an expression uses, or those of a list or a table of expressions."""
     if isinstance(value, Expression):
         yield from value.names

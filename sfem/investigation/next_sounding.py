@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, Interrupted, unknown
 from sfem.investigation.ground import Ground
 from sfem.investigation.result import NextSoundingResult
@@ -32,6 +33,45 @@ _NOTABLE_SHARE = 0.05  # of the variance
 _NOTABLE_MECHANISMS = 0.15  # of Pf
 _LITTLE = 1 / 3  # of the share that a mechanism's own best place removes
 
+FEW_FAILURES = Message(
+    "next_sounding.few_failures",
+    "The ranking rests on about {samples:.0f} failing samples, so it may miss a mechanism.",
+    "Draw more samples, or use the method auto.",
+)
+DESIGN_POINTS_ONLY = Message(
+    "next_sounding.design_points_only",
+    "The ranking rests on the design points alone, and misses any mechanism that has none.",
+    "The failing samples of the method auto would check it.",
+)
+UNFINISHED_SOURCE = Message(
+    "next_sounding.unfinished_source",
+    "The analysis whose failures were used did not finish: {status}.",
+)
+LITTLE_TO_GAIN = Message(
+    "next_sounding.little_to_gain",
+    "No sounding would remove 1% of the variance, so the choice of place hardly matters.",
+)
+OTHER_MECHANISMS = Message(
+    "next_sounding.other_mechanisms",
+    "The best place tells little about mechanisms that make up {share:.0%} of Pf, so one sounding "
+    "cannot show that the whole is safe.",
+    "For those, the best place is x = {x:.10g}.",
+)
+LIKE_THE_DATA = Message(
+    "next_sounding.like_the_data",
+    "The sounding measures {fields} with the spacing and errors of the present data.",
+)
+WITHOUT_ERROR = Message(
+    "next_sounding.without_error",
+    "The sounding is taken to measure {fields} without error, for lack of data that give one. A "
+    "real sounding removes less.",
+)
+UNCERTAIN_SCATTER = Message(
+    "next_sounding.uncertain_scatter",
+    "The uncertain scatter and scales of the fit cause {share:.0%} of the variance. A sounding at "
+    "any place narrows them too, which its share leaves out.",
+)
+
 
 def next_sounding(
     limit_state: LimitState,
@@ -46,10 +86,11 @@ def next_sounding(
     max_runs: int | None = None,
     failure: str | None = None,
 ) -> NextSoundingResult:
-    """Find the share of the margin's variance at failure that a sounding would remove, along a section.
+    """Rank places along a section by the share of the margin's variance that a sounding removes.
 
     The margin is linearised where the model fails. The share is exact for each linear margin, and
-    is averaged over them by their parts of Pf. This takes at most 24 gradients beyond the sampler's runs.
+    is averaged over them by their parts of Pf. This takes at most 24 gradients beyond the
+    sampler's runs.
 
     Parameters
     ----------
@@ -118,7 +159,7 @@ def checked_layout(
     fields: Sequence[str] | None = None,
     depth: float | None = None,
 ) -> tuple[Ground, tuple[str, ...], list[float]]:
-    """Check the model and the options. Returns the ground, the measured fields and the candidates."""
+    """Check the model and options. Return the ground, the measured fields and the candidates."""
     ground = Ground(limit_state)
     if depth is not None and not (isinstance(depth, Real) and depth > 0):
         raise InputError(f"must be a positive number, not {depth!r}", "depth")
@@ -193,49 +234,36 @@ def _share_of(sources: dict[str, float], parameter: str) -> float:
 def _warnings(
     result: ProbabilityResult, planes: Planes, rows: Sequence[dict[str, float]]
 ) -> Iterator[str]:
+    """Yield the warnings about the reliability and the use of the ranking."""
     if planes.effective_samples < _FEW_FAILURES:
-        yield (
-            f"The ranking rests on about {planes.effective_samples:.0f} failing samples, so it may miss a "
-            "mechanism. Draw more samples, or use the method auto."
-        )
+        yield FEW_FAILURES(samples=planes.effective_samples)
     elif planes.effective_samples == math.inf:
-        yield (
-            "The ranking rests on the design points alone, and misses any mechanism that has none. "
-            "The failing samples of the method auto would check it."
-        )
+        yield DESIGN_POINTS_ONLY()
     if not result.answered:
-        yield f"The analysis whose failures were used did not finish: {result.status}."
+        yield UNFINISHED_SOURCE(status=result.status)
     if max(row["variance_removed"] for row in rows) < 0.01:
-        yield "No sounding would remove 1% of the variance, so the choice of place hardly matters."
+        yield LITTLE_TO_GAIN()
 
 
 def _other_mechanisms(
     places: Sequence[float], removed: Floats, best: int, planes: Planes
 ) -> Iterator[str]:
-    """A note on the failures of which the best place tells little, from the (places, k) shares."""
+    """Yield a note if the best place misses some mechanisms, given the (places, k) shares."""
     is_missed = removed[best] < _LITTLE * removed.max(axis=0)
     missed = planes.weights[is_missed].sum()
     if missed > _NOTABLE_MECHANISMS:
         other = places[int((removed[:, is_missed] @ planes.weights[is_missed]).argmax())]
-        yield (
-            f"The best place tells little about mechanisms that make up {missed:.0%} of Pf, so one sounding cannot "
-            f"show that the whole is safe. For those, the best place is x = {other:.10g}."
-        )
+        yield OTHER_MECHANISMS(share=missed, x=other)
 
 
 def _notes(ground: Ground, names: Sequence[str], sources: dict[str, float]) -> Iterator[str]:
+    """Yield the notes on what the sounding is assumed to measure."""
     with_data = [name for name in names if ground.random.fields[name].field.data]
     without_data = [name for name in names if name not in with_data]
     if with_data:
-        yield f"The sounding measures {', '.join(with_data)} with the spacing and errors of the present data."
+        yield LIKE_THE_DATA(fields=", ".join(with_data))
     if without_data:
-        yield (
-            f"The sounding is taken to measure {', '.join(without_data)} without error, for lack of data that "
-            "give one. A real sounding removes less."
-        )
+        yield WITHOUT_ERROR(fields=", ".join(without_data))
     scatter = _share_of(sources, "scatter")
     if scatter > _NOTABLE_SHARE:
-        yield (
-            f"The uncertain scatter and scales of the fit cause {scatter:.0%} of the variance. A sounding at any "
-            "place narrows them too, which its share leaves out."
-        )
+        yield UNCERTAIN_SCATTER(share=scatter)

@@ -17,7 +17,7 @@ class NextSoundingResult(Result):
     best_x
         The place of the largest share.
     laboratory_share
-        The share of the errors of the fits' transformations, which only laboratory tests can remove.
+        The share due to the fits' transformation errors, which only laboratory tests can remove.
     sources
         The share of each variable, field and parameter of a fit. These sum to one.
     fields, depth
@@ -40,6 +40,7 @@ class NextSoundingResult(Result):
         return max((row["variance_removed"] for row in self.candidates), default=None)
 
     def headline(self) -> str:
+        """The best place, and the share of the variance that a sounding there would remove."""
         if self.best_x is None:
             return super().headline()
         text = f"a sounding at x = {self.best_x:.10g} would remove {self.best_share:.1%}"

@@ -33,7 +33,7 @@ from sfem.investigation.ground import Ground
 from sfem.mesh.entities import union
 
 UNSEEN_PARAMETERS = ("scatter", "relation")
-"""The parameters of a fit that shift no reading's mean. They are the last of a field's variables."""
+"""The parameters of a fit that shift no reading's mean. They are a field's last variables."""
 
 _READINGS_PER_SCALE = 40  # of fluctuation, in a sounding that reads without gaps
 _FEWEST_READINGS = 10
@@ -88,7 +88,7 @@ def scale_along(kernel: Kernel, axis: int) -> float:
 
 
 class Sounding:
-    """A sounding that reads some `fields` of the ground down to a `depth`, for the (k, d) `alphas`."""
+    """A sounding that reads some `fields` down to a `depth`, for margins with (k, d) `alphas`."""
 
     def __init__(
         self, ground: Ground, fields: Collection[str], depth: float, alphas: Floats
@@ -165,7 +165,10 @@ class _Column(NamedTuple):
 
 
 class _ReadField:
-    """One field that the sounding reads. `normals` are the covariances of its variables with the margins."""
+    """One field that the sounding reads.
+
+    `normals` are the covariances of the field's variables with the margins.
+    """
 
     def __init__(self, name: str, field: DiscreteField, normals: Floats) -> None:
         self.name = name
@@ -179,7 +182,7 @@ class _ReadField:
             self._trend = update.trend.T @ self._slopes
 
     def column(self, points: Floats) -> _Column:
-        """The covariances of readings that are the means over their (m, points in a bin, 2) points."""
+        """The covariances of m readings, each the mean over its row of the (m, p, 2) points."""
         count, per_bin, _ = points.shape
         flat = points.reshape(-1, 2)
 
@@ -278,6 +281,6 @@ def _joint_covariance(columns: list[_Column], cross: Floats) -> Floats:
 
 
 def _error_covariance(instrument: Instrument, heights: Floats) -> Floats:
-    """The covariance of the errors. A bin higher than the instrument's spacing averages its noise."""
+    """The covariance of the reading errors. Noise is averaged over a bin's height."""
     readings_in_bin = heights / min(instrument.spacing, heights.sum())
     return np.diag(instrument.noise**2 / readings_in_bin + _NUGGET) + instrument.offset**2

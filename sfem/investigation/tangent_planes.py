@@ -1,4 +1,4 @@
-"""The margin near failure, as a few tangent planes in standard normal space with a share of Pf each.
+"""The limit surface as a few tangent planes in standard normal space, each with a share of Pf.
 
 A plane is ``g / |∇g| = β − α·u``. The design points give planes at no cost. The failing samples
 that lie beyond none of those get planes of their own, from the gradients at a few of them. Each
@@ -55,23 +55,27 @@ def tangent_planes(limit_state: LimitState, result: ProbabilityResult, seed: int
         return _without_unused(alphas, shares, math.inf) if shares.any() else None
 
     # Each round linearises at some of the samples that are on the safe side of every plane so far.
-    # Those far from all planes are preferred, since they belong to a mechanism that is still missing.
+    # Those far from all planes are preferred, since their mechanism is still missing.
     rng = generator(seed, Stream.KEEP, 0, 1)
     is_new = np.ones(len(points), dtype=bool)
     for _ in range(_ROUNDS):
         gaps = (betas - points @ alphas.T).min(axis=1) if len(betas) else np.ones(len(points))
-        left = np.flatnonzero(is_new & (gaps > 0) & (weights > 0))
+        uncovered = np.flatnonzero(is_new & (gaps > 0) & (weights > 0))
         count = int(
             min(
-                math.ceil(_GRADIENTS_IN_A_ROUND * weights[left].sum()),
+                math.ceil(_GRADIENTS_IN_A_ROUND * weights[uncovered].sum()),
                 _GRADIENTS_IN_A_ROUND,
                 runs_left(),
             )
         )
         if not count:
             break
-        keys = np.log(weights[left]) + 2 * np.log(gaps[left]) + rng.gumbel(size=len(left))
-        chosen = left[np.argsort(-keys, kind="stable")[:count]]
+        keys = (
+            np.log(weights[uncovered])
+            + 2 * np.log(gaps[uncovered])
+            + rng.gumbel(size=len(uncovered))
+        )
+        chosen = uncovered[np.argsort(-keys, kind="stable")[:count]]
         is_new[chosen] = False
         try:
             new_alphas, new_betas = _linearised(limit_state, points[chosen])
@@ -88,7 +92,7 @@ def tangent_planes(limit_state: LimitState, result: ProbabilityResult, seed: int
 
 
 def _linearised(limit_state: LimitState, points: Floats) -> tuple[Floats, Floats]:
-    """α and β of the planes at those of some points that have a gradient."""
+    """α and β of the tangent plane at each point that has a finite, nonzero gradient."""
     margins, gradients = limit_state.gradient(points)
     lengths = np.linalg.norm(gradients, axis=1)
     is_sound = np.isfinite(margins) & np.isfinite(lengths) & (lengths > 0)
@@ -97,5 +101,6 @@ def _linearised(limit_state: LimitState, points: Floats) -> tuple[Floats, Floats
 
 
 def _without_unused(alphas: Floats, shares: Floats, effective_samples: float) -> Planes:
+    """Drop the planes that have no share of Pf, and normalise the shares of the others."""
     is_used = shares > 0
     return Planes(alphas[is_used], shares[is_used] / shares.sum(), float(effective_samples))

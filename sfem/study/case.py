@@ -36,7 +36,7 @@ class CaseSource:
     warnings: tuple[str, ...] = ()
 
     def changed(self, overrides: Mapping[str, Any] | None) -> "CaseSource":
-        """A copy with some dotted keys set; None removes a key."""
+        """Return a copy with some dotted keys set. A value of None removes its key."""
         tables = copy.deepcopy(self.tables)
         with self.blamed():
             for key, value in (overrides or {}).items():
@@ -45,21 +45,23 @@ class CaseSource:
 
     @property
     def kind(self) -> str:
-        """The family of its model type; see `KINDS`."""
+        """The name in `KINDS` of the family that the case's model type belongs to."""
         model = _entry(self.tables, "model")
-        kinds = {each: name for name, kind in KINDS.items() for each in kind.types}
-        if not isinstance(model, dict) or (name := _entry(model, "type")) is None:
+        kinds = {model_type: name for name, kind in KINDS.items() for model_type in kind.types}
+        written = _entry(model, "type") if isinstance(model, dict) else None
+        if written is None:
             raise InputError(
                 f"the case needs a [model] table with a type: {', '.join(kinds)}", "model.type"
             )
-        if keyword(str(name)) not in kinds:
-            raise unknown("model type", name, kinds, "model.type")
-        return kinds[keyword(str(name))]
+        if keyword(str(written)) not in kinds:
+            raise unknown("model type", written, kinds, "model.type")
+        return kinds[keyword(str(written))]
 
     def checked(self) -> Case:
-        """The case, with every key and value checked against the schema."""
+        """Check every key and value against the schema, and return the case."""
         with self.blamed():
-            if isinstance(written := _entry(self.tables, "format"), int) and written > FORMAT:
+            written = _entry(self.tables, "format")
+            if isinstance(written, int) and written > FORMAT:
                 raise InputError(
                     f"the case has format {written}, and this sfem reads {FORMAT}; upgrade sfem",
                     "format",
@@ -74,15 +76,17 @@ class CaseSource:
                 raise plainest_error(errors, self.tables) from None
 
     def resolved(self, case: Case) -> dict[str, Any]:
-        """The checked case as plain data, with its defaults filled in and its definitions still by name."""
-        return _as_typed(
+        """Return the checked case as plain data, with defaults filled in and definitions named."""
+        return _with_definition_names(
             case.model_dump(mode="json", by_alias=True, exclude_none=True),
             self.tables,
             self._definitions(),
         )
 
     def _definitions(self) -> Definitions:
-        given, values = _entry(self.tables, "definitions"), {}
+        """Check the table ``[definitions]``, and resolve the names within it."""
+        given = _entry(self.tables, "definitions")
+        values = {}
         with at_key("definitions"):
             for name, value in given.items() if isinstance(given, dict) else ():
                 with at_key(name):
@@ -97,7 +101,7 @@ class CaseSource:
 def open_case(
     case: CaseLike, overrides: Mapping[str, Any] | None = None, seed: int | None = None
 ) -> CaseSource:
-    """A case from a file or from nested dicts, with some dotted keys, and perhaps the seed, changed."""
+    """Read a case from a file or from nested dicts, and apply the overrides and the seed."""
     if isinstance(case, Mapping):
         case = CaseSource(as_toml(case))
     elif not isinstance(case, CaseSource):
@@ -107,8 +111,8 @@ def open_case(
             )
         path = Path(case)
         with in_file(path):
-            tables, doubts = parse_toml_file(read_bytes(path, MAX_BYTES))
-            case = CaseSource(tables, path, doubts)
+            tables, warnings = parse_toml_file(read_bytes(path, MAX_BYTES))
+            case = CaseSource(tables, path, warnings)
     return case.changed({**(overrides or {}), **({} if seed is None else {"seed": seed})})
 
 
@@ -124,49 +128,51 @@ def json_schema() -> dict[str, Any]:
 
 
 def _admit_definitions(schema: Any) -> None:
-    """Wherever a number may stand, so may the name of a definition."""
-    if (
-        isinstance(schema, dict)
-        and schema.get("type") in ("number", "integer")
-        and "const" not in schema
-    ):
-        schema["type"] = [schema["type"], "string"]
-    for part in (
-        schema.values() if isinstance(schema, dict) else schema if isinstance(schema, list) else ()
-    ):
-        _admit_definitions(part)
+    """Let a JSON Schema accept text wherever it accepts a number, for a definition's name."""
+    if isinstance(schema, list):
+        for part in schema:
+            _admit_definitions(part)
+    elif isinstance(schema, dict):
+        if schema.get("type") in ("number", "integer") and "const" not in schema:
+            schema["type"] = [schema["type"], "string"]
+        for part in schema.values():
+            _admit_definitions(part)
 
 
-def _as_typed(resolved: Any, typed: Any, definitions: Definitions) -> Any:
+def _with_definition_names(resolved: Any, typed: Any, definitions: Definitions) -> Any:
+    """Put back into the resolved tables value typed value that uses a definition."""
     if isinstance(resolved, dict) and isinstance(typed, dict):
         return {
-            key: _as_typed(each, typed.get(key, _entry(typed, key)), definitions)
-            for key, each in resolved.items()
+            key: _with_definition_names(value, typed.get(key, _entry(typed, key)), definitions)
+            for key, value in resolved.items()
         }
     if isinstance(resolved, list) and isinstance(typed, list) and len(resolved) == len(typed):
-        return [_as_typed(*pair, definitions) for pair in zip(resolved, typed, strict=True)]
+        return [
+            _with_definition_names(*pair, definitions) for pair in zip(resolved, typed, strict=True)
+        ]
     return typed if definitions.appear_in(typed) else resolved
 
 
 def _entry(table: dict[str, Any], key: str) -> Any:
+    """Look up a key in unchecked tables, in any spelling that `keyword` accepts."""
     return next((value for typed, value in table.items() if keyword(str(typed)) == key), None)
 
 
 def as_toml(value: Any) -> Any:
-    """Python's and numpy's containers and numbers, as TOML would give them."""
+    """Convert Python's and numpy's containers and numbers to the types that TOML gives."""
     if isinstance(value, Mapping):
-        return {key: as_toml(each) for key, each in value.items()}
+        return {key: as_toml(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [as_toml(each) for each in value]
+        return [as_toml(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def plainest_error(errors: ValidationError, tables: dict[str, Any]) -> InputError:
-    """The first fault of some TOML tables, in plain words."""
+    """Turn the first of pydantic's errors in some TOML tables into an `InputError`."""
     found = [_in_plain_words(error, tables) for error in errors.errors()]
-    # Of the readings that a union offers, the one that got furthest is the one that was meant.
+    # Of the branches of a union, the one whose error lies deepest is the one that was meant.
     first = found[0].key or ""
     return max(
         (error for error in found if (error.key or "").startswith(first)),
@@ -175,25 +181,18 @@ def plainest_error(errors: ValidationError, tables: dict[str, Any]) -> InputErro
 
 
 def _in_plain_words(error: Any, tables: dict[str, Any]) -> InputError:
-    path, value = [], tables
-    for part in error["loc"]:  # it also names the branches of unions, which are not in the file
-        if isinstance(value, dict) and (part in value or _entry(value, part) is not None):
-            value = value[part] if part in value else _entry(value, part)
-        elif isinstance(value, list) and isinstance(part, int) and part < len(value):
-            value = value[part]
-        else:
-            continue
-        path.append(str(part))
-    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+    """Turn one of pydantic's errors into an `InputError` with the dotted key at fault."""
+    path = _key_path(error["loc"], tables)
+
+    # One of our own validators raised it.
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
         defined = _entry(tables, "definitions")
-        if (
-            not path
-            and cause.message.startswith("unknown key")
-            and isinstance(defined, dict)
-            and cause.key in defined
-        ):
+        is_defined = isinstance(defined, dict) and cause.key in defined
+        if not path and is_defined and cause.message.startswith("unknown key"):
             return InputError(f"unknown key. Did you mean 'definitions.{cause.key}'?", cause.key)
         return InputError(cause.message, ".".join(filter(None, [*path, cause.key])))
+
     if error["type"] == "missing":
         return InputError("is missing; add it", ".".join([*path, str(error["loc"][-1])]))
     if error["type"] in ("model_type", "dict_type"):
@@ -201,18 +200,30 @@ def _in_plain_words(error: Any, tables: dict[str, Any]) -> InputError:
         return InputError(
             f"must be a table, such as [{heading}], not {error['input']!r:.60}", ".".join(path)
         )
-    message = (
-        error["msg"]
-        .removeprefix("Value error, ")
-        .replace("Input should", "must")
-        .replace(" valid ", " ")
-    )
-    message = (
-        message.replace("List should", "must")
-        .replace(" after validation", "")
-        .partition(", unable")[0]
-    )
-    if isinstance(error["input"], str) and "," in error["input"]:
+    return InputError(_reworded(error["msg"], error["input"]), ".".join(path))
+
+
+def _key_path(location: tuple[Any, ...], tables: dict[str, Any]) -> list[str]:
+    """The parts of pydantic's location that are in the file; the others name union branches."""
+    path = []
+    value: Any = tables
+    for part in location:
+        if isinstance(value, dict) and (part in value or _entry(value, part) is not None):
+            value = value[part] if part in value else _entry(value, part)
+        elif isinstance(value, list) and isinstance(part, int) and part < len(value):
+            value = value[part]
+        else:
+            continue
+        path.append(str(part))
+    return path
+
+
+def _reworded(message: str, given: object) -> str:
+    """Reword pydantic's message in the manner of our own, and add the value that was given."""
+    message = message.removeprefix("Value error, ")
+    message = message.replace("Input should", "must").replace("List should", "must")
+    message = message.replace(" valid ", " ").replace(" after validation", "")
+    message = message.partition(", unable")[0]
+    if isinstance(given, str) and "," in given:
         message += " (write decimals with a point)"
-    given = "" if ", not " in message else f", not {error['input']!r:.60}"
-    return InputError(message + given, ".".join(path))
+    return message if ", not " in message else f"{message}, not {given!r:.60}"

@@ -1,7 +1,8 @@
 """A journal of finished batches on disk, from which a stopped run is replayed.
 
-The file is a row of records: an 8-byte length, a 4-byte CRC, and an ``.npz`` archive of plain arrays. The first record
-says which case it belongs to. A record that was cut short ends the row, so a kill or a full disk spoils nothing.
+The file is a sequence of records: an 8-byte length, a 4-byte CRC, and an ``.npz`` archive of plain
+arrays. The first record identifies the case. Reading stops at a record that was cut short, so a
+killed process or a full disk spoils no earlier record.
 """
 
 import io
@@ -34,7 +35,8 @@ class Checkpoint:
     identity
         What the answers depend on, by name. Resuming is refused if any of it has changed.
     resume
-        Go on from the file at `path`, if there is one. Otherwise that file is set aside when the first batch is in.
+        Continue the file at `path`, if there is one. Otherwise that file is renamed when the first
+        batch is recorded.
 
     Attributes
     ----------
@@ -60,13 +62,10 @@ class Checkpoint:
             return None
         with self.path.open("rb") as stream:
             stream.seek(self._offsets[key])
-            return next(
-                (
-                    {name: archive[name][()] for name in archive if name != _KEY}
-                    for archive in _records(stream)
-                ),
-                None,
-            )
+            archive = next(_records(stream), None)
+            if archive is None:
+                return None
+            return {name: archive[name][()] for name in archive if name != _KEY}
 
     def record(self, key: str, batch: Batch) -> None:
         """Append a batch. If the disk is full the run goes on without it."""
@@ -89,11 +88,13 @@ class Checkpoint:
             self.path.unlink(missing_ok=True)
 
     def _set_aside(self) -> None:
+        """Make the folder, and keep an earlier run's checkpoint as ``*.previous.sfem``."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
         if self.path.exists() and not self.fault:
             self.path.replace(self.path.with_suffix(".previous.sfem"))
 
     def _read_index(self) -> None:
+        """Check the header, and note the offset of each whole record."""
         with self.path.open("rb") as stream:
             for archive in _records(stream):
                 if self._end:
@@ -103,16 +104,15 @@ class Checkpoint:
                 self._end = stream.tell()
 
     def _check(self, header: dict[str, Any]) -> None:
+        """Refuse a checkpoint of a later format, or of a case that has changed."""
         if header["format"] > FORMAT:
             raise InputError(
                 "this checkpoint was written by a later sfem; upgrade sfem", file=str(self.path)
             )
         now = json.loads(json.dumps(self._header["identity"]))
-        if changed := [
-            name
-            for name in {**now, **header["identity"]}
-            if now.get(name) != header["identity"].get(name)
-        ]:
+        before = header["identity"]
+        changed = [name for name in {**now, **before} if now.get(name) != before.get(name)]
+        if changed:
             raise InputError(
                 f"the case has changed since this checkpoint was written ({', '.join(changed)}); "
                 "undo the change, or run without --resume",
@@ -122,7 +122,10 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class JournalPart:
-    """The part of a journal that belongs to one analysis or point, so that ``--only`` shifts no other's keys."""
+    """The part of a journal that belongs to one analysis or one point of a sweep.
+
+    Its keys have a prefix, so that ``--only`` does not shift the keys of another part.
+    """
 
     journal: Journal
     name: str
@@ -135,6 +138,7 @@ class JournalPart:
 
 
 def _packed(arrays: dict[str, Any]) -> bytes:
+    """Encode arrays as one record: length, CRC and archive."""
     stream = io.BytesIO()
     np.savez(stream, allow_pickle=False, **arrays)
     payload = stream.getvalue()
@@ -142,6 +146,7 @@ def _packed(arrays: dict[str, Any]) -> bytes:
 
 
 def _records(stream: BinaryIO) -> Iterator[Any]:
+    """Yield the archive of each record, up to the first that is cut short or corrupt."""
     with suppress(struct.error, MemoryError, OverflowError):
         while True:
             length, checksum = _FRAME.unpack(stream.read(_FRAME.size))

@@ -1,4 +1,7 @@
-"""Global against local collocation, an adaptive grid and a reduced basis: the error in Pf against the FE runs."""
+"""A comparison of the surrogates: the error in Pf against the number of FE runs.
+
+It covers global and local collocation, an adaptive grid and a reduced basis.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -19,8 +22,9 @@ from sfem.reliability.sampling.mixture import Mixture
 from sfem.reliability.sampling.run import check_counts
 from sfem.runtime.parallel import Batch, expect, map_batches, stage
 from sfem.study.case import CaseLike
-from sfem.study.effort import Subject, default_samples, subject_of
+from sfem.study.effort import MeshedSubject, default_samples, meshed_subject
 from sfem.study.sweep import Grid
+from sfem.surrogates.affine import TooManyTerms
 from sfem.surrogates.collocation import AdaptiveGrid, GlobalGrid, LocalGrids
 from sfem.surrogates.collocation_model import CollocationModel
 from sfem.surrogates.parametric import parametric
@@ -28,27 +32,32 @@ from sfem.surrogates.pilot import Fit, Pilot
 from sfem.surrogates.reduced_basis import Greedy, ReducedBasis
 from sfem.surrogates.surrogate import adaptive_size, checked_level
 
-DIRECT, GLOBAL, LOCAL = "direct FE", "global", ("local, 1 axis", "local, 2 axes")
-GOAL, MISJUDGED = 1.0, 5.0
-"""In percent of Pf: the error to reach, and the most misjudged samples with which that is no stroke of luck."""
+DIRECT = "direct FE"
+GLOBAL = "global"
+LOCAL = ("local, 1 axis", "local, 2 axes")
+
+GOAL = 1.0
+"""The error to reach, in percent of Pf."""
+
+MISJUDGED = 5.0
+"""The most misclassified weight, in percent of Pf, with which reaching the goal is not luck."""
 
 _TOP_LEVEL = 4
 _TOLERANCES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
 _SOLUTIONS = (5, 9, 13, 20, 30, 45)
-_LEAST_RUNS, _SAMPLES_PER_RUN = (
-    600,
-    8,
-)  # a grid may take this many FE runs, or one for so many samples
+_LEAST_RUNS = 600  # a grid may always take this many FE runs,
+_SAMPLES_PER_RUN = 8  # or one run for this many samples, if that is more
 
 Steps = Iterator[tuple[str, Fit, int]]
-"""Ever finer surrogates of one kind: each one's setting, its fit, and all the FE runs that it took."""
+"""Ever finer surrogates of one kind, each as its setting, its fit and its total of FE runs."""
 
 
 class Comparison(Grid):
-    """What `compare` returns: a row for the direct estimate, and one for each raw surrogate on the same samples.
+    """What `compare` returns: a row for the direct estimate, and one for each raw surrogate.
 
-    ``misjudged_percent`` is the weight of all samples on the wrong side of the limit, in which nothing cancels. A
-    method that cannot serve the case has one row, whose status says why.
+    All rows use the same samples. ``misjudged_percent`` is the weight of all misclassified samples,
+    in which errors do not cancel. A method that cannot serve the case has one row, whose status
+    says why.
     """
 
     @property
@@ -68,13 +77,14 @@ def compare(
     Parameters
     ----------
     samples
-        Of the importance sampling: by default 1,000 to 50,000, to suit the mesh. Grids stop at one node for every
-        eight samples, or at 600 nodes if that is more.
+        The size of the importance sample: by default 1,000 to 50,000, to suit the mesh. Grids stop
+        at one node for every eight samples, or at 600 nodes if that is more.
     case, overrides, seed
-        As for `run`. The case's own analyses play no part. `case` may be a continuum model's limit state.
+        As for `run`. The case's own analyses play no part. `case` may also be the limit state of a
+        continuum model.
     """
     check_counts(samples, 0)
-    subject = subject_of(case, overrides, seed, "compare", collapse=False)
+    subject = meshed_subject(case, overrides, seed, "compare", collapse=False)
     rows: list[dict[str, Any]] = []
 
     def finished(verdict: str = "") -> Comparison:
@@ -84,26 +94,30 @@ def compare(
 
     try:
         with stage(DIRECT):
-            judge = Judge(subject, samples or default_samples(subject.model))
-        rows.append(judge.direct_row())
-        if not judge.estimate.pf:
+            reference = ReferenceSample(subject, samples or default_samples(subject.model))
+        rows.append(reference.direct_row())
+        if not reference.estimate.pf:
             return finished(
-                "No sample failed, so there is nothing to compare; try a limit that is easier to reach."
+                "No sample failed, so there is nothing to compare; "
+                "try a limit that is easier to reach."
             )
-        for method, steps in _Families(judge).all().items():
+        for method, steps in _Families(reference).all().items():
             with stage(method):
-                rows += _rows(judge, method, steps)
+                rows += _rows(reference, method, steps)
     except KeyboardInterrupt:
         raise Interrupted(finished()) from None
     return finished(_verdict(rows))
 
 
-class Judge:
+class ReferenceSample:
     """One importance sample, scored by the FE model, against which surrogates are measured."""
 
-    def __init__(self, subject: Subject, samples: int) -> None:
-        cost, event = Cost(), subject.event().pilot_model
-        self.subject, self.model, self.samples = subject, subject.model, samples
+    def __init__(self, subject: MeshedSubject, samples: int) -> None:
+        cost = Cost()
+        event = subject.event().pilot_model
+        self.subject = subject
+        self.model = subject.model
+        self.samples = samples
         self.design_points = find_design_points(event).points
         self.search_runs = cost.runs
         self._density = density_for(event, self.design_points, subject.seed)
@@ -112,11 +126,10 @@ class Judge:
         self.runs = cost.runs
 
     def measured(self, approximation: LimitState) -> dict[str, float]:
-        """Its Pf, and in percent of the model's, its error and the weight of the samples that it misjudges."""
-        failed = self._scored(self.subject.event(approximation).pilot_model)[1]
-        pf, reference = (
-            float(self._weights @ each) / self.samples for each in (failed, self._failed)
-        )
+        """A surrogate's Pf, and its error and misclassified weight in percent of the model's."""
+        _, failed = self._scored(self.subject.event(approximation).pilot_model)
+        pf = float(self._weights @ failed) / self.samples
+        reference = float(self._weights @ self._failed) / self.samples
         misjudged = float(self._weights @ (failed != self._failed)) / self.samples
         return {
             "pf": pf,
@@ -126,41 +139,42 @@ class Judge:
 
     def direct_row(self) -> dict[str, Any]:
         """The reference's row of the table."""
-        pf, cov = self.estimate.pf, self.estimate.cov
+        pf = self.estimate.pf
+        cov = self.estimate.cov
         setting = f"{self.samples:,} samples, cov {cov:.1%}" if cov else f"{self.samples:,} samples"
         status = CONVERGED if pf else "no sample failed"
         warnings = " ".join(self.model.warnings + self.subject.warnings)
         return _row(DIRECT, setting, model_runs=self.runs, pf=pf, status=status, warnings=warnings)
 
     def _scored(self, limit_state: LimitState) -> tuple[np.ndarray, Bools]:
+        """Evaluate a limit state on the sample. Return the weights and the mask of failures."""
         size = self.model.batch_size
         items = [(start, min(size, self.samples - start)) for start in range(0, self.samples, size)]
+        job = (limit_state, self._density, self.subject.seed)
         expect(self.samples)
-        found = list(
-            map_batches(
-                _score,
-                (limit_state, self._density, self.subject.seed),
-                items,
-                (n for _, n in items),
-            )
-        )
-        return np.concatenate([each["weights"] for each in found]), np.concatenate(
-            [each["failed"] for each in found]
-        )
+        batches = list(map_batches(_score, job, items, (count for _, count in items)))
+        weights = np.concatenate([batch["weights"] for batch in batches])
+        failed = np.concatenate([batch["failed"] for batch in batches])
+        return weights, failed
 
 
 class _Families:
-    """The series of surrogates that are worth their FE runs. Those of a grid include the search for design points."""
+    """The series of surrogates to compare, each up to the size that is worth its FE runs.
 
-    def __init__(self, judge: Judge) -> None:
-        self.model, self.search_runs = judge.model, judge.search_runs
+    The runs of a grid include those of the search for design points.
+    """
+
+    def __init__(self, reference: ReferenceSample) -> None:
+        self.model = reference.model
+        self.search_runs = reference.search_runs
         self.nodes = CollocationModel(
-            judge.model, parametric(judge.model), RULES["polynomial"], gaussian=False
+            reference.model, parametric(reference.model), RULES["polynomial"], gaussian=False
         )
-        self.pilot = Pilot.around(judge.model.dimension, judge.design_points)
-        self.most = max(_LEAST_RUNS, judge.samples // _SAMPLES_PER_RUN)
+        self.pilot = Pilot.around(reference.model.dimension, reference.design_points)
+        self.max_nodes = max(_LEAST_RUNS, reference.samples // _SAMPLES_PER_RUN)
 
     def all(self) -> dict[str, Callable[[], Steps]]:
+        """The generator of each series, by the name of its method."""
         local = {name: partial(self._local, axes) for axes, name in enumerate(LOCAL, 1)}
         return {
             GLOBAL: self._global,
@@ -170,7 +184,8 @@ class _Families:
         }
 
     def _global(self) -> Steps:
-        levels, cost = self._levels(0), Cost()
+        levels = self._levels(0)
+        cost = Cost()
         grid = GlobalGrid(self.nodes, self.pilot, levels[-1])
         for level in levels:
             yield f"level {level}", grid.fit(level), self.search_runs + cost.runs
@@ -188,12 +203,15 @@ class _Families:
             yield f"level {level}", fit, self.search_runs + cost.runs
 
     def _adaptive(self) -> Steps:
-        self._levels(0)
-        cost, nodes = Cost(), 0
-        grid = AdaptiveGrid(self.nodes, self.pilot, min(self.most, adaptive_size(self.nodes, None)))
+        self._levels(0)  # raises if even the smallest grid is too large
+        cost = Cost()
+        size = min(self.max_nodes, adaptive_size(self.nodes, None))
+        adaptive = AdaptiveGrid(self.nodes, self.pilot, size)
+        nodes = 0
         for tolerance in _TOLERANCES:
-            fit = grid.fit(tolerance)
-            if nodes < (nodes := len(grid.grid)):
+            fit = adaptive.fit(tolerance)
+            if len(adaptive.grid) > nodes:
+                nodes = len(adaptive.grid)
                 yield f"{nodes:,} nodes", fit, self.search_runs + cost.runs
 
     def _reduced_basis(self) -> Steps:
@@ -205,40 +223,48 @@ class _Families:
                 return
 
     def _levels(self, axes: int) -> list[int]:
-        dimension, grids = self.nodes.dimension, 3**axes
+        """The affordable levels with this many axes cut. Raises `InputError` if there are none."""
+        dimension = self.nodes.dimension
+        grids = 3**axes
         levels = [
-            each
-            for each in range(1, _TOP_LEVEL + 1)
-            if grids * grid_size(dimension, each) <= self.most
+            level
+            for level in range(1, _TOP_LEVEL + 1)
+            if grids * grid_size(dimension, level) <= self.max_nodes
+            and fits(dimension, level, grids)
         ]
-        if not (levels := [each for each in levels if fits(dimension, each, grids)]):
+        if not levels:
+            runs = grids * grid_size(dimension, 1)
             raise InputError(
-                f"in {dimension:,} variables even level 1 takes {grids * grid_size(dimension, 1):,} FE runs, "
-                f"and a grid here gets {self.most:,}"
+                f"in {dimension:,} variables even level 1 takes {runs:,} FE runs, "
+                f"and a grid here gets {self.max_nodes:,}"
             )
         checked_level(self.nodes, levels[-1], axes)
         return levels
 
 
 def _score(job: tuple[LimitState, Mixture, int], item: tuple[int, int]) -> Batch:
+    """The task that classifies one batch. A sample with no answer fails, as in the samplers."""
     limit_state, density, seed = job
     u, weights = density.draw(seed, *item)
-    return {
-        "weights": weights,
-        "failed": ~(limit_state(u) > 0),
-    }  # a sample with no answer fails, as in the samplers
+    return {"weights": weights, "failed": ~(limit_state(u) > 0)}
 
 
-def _rows(judge: Judge, method: str, steps: Callable[[], Steps]) -> Iterator[dict[str, Any]]:
+def _rows(
+    reference: ReferenceSample, method: str, steps: Callable[[], Steps]
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each surrogate of a series, or one that says why it cannot be built."""
     try:
         for setting, fit, runs in steps():
-            yield _row(method, setting, model_runs=runs, **judge.measured(fit.approximation))
+            yield _row(method, setting, model_runs=runs, **reference.measured(fit.approximation))
+    except TooManyTerms as error:
+        yield _row(method, None, status=f"cannot apply: {error.cause}")
     except (InputError, AnalysisError) as error:
         reason = error.message if isinstance(error, InputError) else str(error)
-        yield _row(method, None, status=f"cannot apply: {reason.partition('. Use')[0]}")
+        yield _row(method, None, status=f"cannot apply: {reason}")
 
 
 def _row(method: str, setting: str | None, **known: Any) -> dict[str, Any]:
+    """A row with every column, in which the `known` values replace the defaults."""
     empty = dict.fromkeys(("model_runs", "pf", "error_percent", "misjudged_percent"))
     return {
         "method": method,
@@ -250,9 +276,15 @@ def _row(method: str, setting: str | None, **known: Any) -> dict[str, Any]:
 
 
 def _verdict(rows: list[dict[str, Any]]) -> str:
+    """Name the method that meets the goal, and keeps meeting it, from the fewest FE runs on."""
     measured = [row for row in rows if row["error_percent"] is not None]
     if not measured:
-        return "No surrogate can serve this case, so direct sampling wins. Surrogates need fields with few modes."
+        return (
+            "No surrogate can serve this case, so direct sampling wins. "
+            "Surrogates need fields with few modes."
+        )
+
+    # For each method, the runs from which all its finer surrogates meet the goal.
     needed: dict[str, int] = {}
     for row in measured:
         if abs(row["error_percent"]) <= GOAL and row["misjudged_percent"] <= MISJUDGED:
@@ -262,19 +294,27 @@ def _verdict(rows: list[dict[str, Any]]) -> str:
     if not needed:
         best = min(measured, key=lambda row: row["misjudged_percent"])
         return (
-            f"No surrogate stayed within {GOAL:g}% of the direct Pf, so direct sampling wins. The closest was "
-            f"{best['method']} ({best['setting']}), which misjudged {best['misjudged_percent']:.3g}% of Pf."
+            f"No surrogate stayed within {GOAL:g}% of the direct Pf, so direct sampling wins. "
+            f"The closest was {best['method']} ({best['setting']}), "
+            f"which misjudged {best['misjudged_percent']:.3g}% of Pf."
         )
     winner = min(needed, key=needed.__getitem__)
-    won = f"The winner is {winner}: from {needed[winner]:,} FE runs on, it stays within {GOAL:g}% of the direct Pf."
+    won = (
+        f"The winner is {winner}: from {needed[winner]:,} FE runs on, "
+        f"it stays within {GOAL:g}% of the direct Pf."
+    )
     return f"{_global_against_local(needed)} {won}".strip()
 
 
 def _global_against_local(needed: dict[str, int]) -> str:
+    """Say which of global and local collocation meets the goal first; empty if neither does."""
     local = min((needed[name] for name in LOCAL if name in needed), default=None)
     runs = {"global": needed.get(GLOBAL), "local": local}
     if not any(runs.values()):
         return ""
     first, second = sorted(runs, key=lambda name: runs[name] or np.inf)
     other = f"against {runs[second]:,}" if runs[second] else f"which {second} did not do"
-    return f"{first.capitalize()} collocation beats {second}: it reaches {GOAL:g}% in {runs[first]:,} FE runs, {other}."
+    return (
+        f"{first.capitalize()} collocation beats {second}: "
+        f"it reaches {GOAL:g}% in {runs[first]:,} FE runs, {other}."
+    )

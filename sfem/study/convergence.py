@@ -1,4 +1,4 @@
-"""How far a case's Pf is from the true one: its truncation, mesh, surrogate and sampling errors, side by side."""
+"""The errors of a case's Pf, side by side: truncation, mesh, surrogate and sampling."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -20,14 +20,18 @@ from sfem.reliability.sampling.importance_sampling import importance_sampling
 from sfem.reliability.sampling.run import DEFAULT_COV, check_counts
 from sfem.runtime.parallel import stage
 from sfem.study.case import CaseLike
-from sfem.study.compare import Judge
-from sfem.study.effort import Meshed, Subject, default_samples, subject_of, work
+from sfem.study.compare import ReferenceSample
+from sfem.study.effort import Meshed, MeshedSubject, default_samples, meshed_subject, work
 from sfem.study.methods import AnalysisTable
 from sfem.study.refinement import Halvings, change_ratio, noise, pf_divergence
 from sfem.study.sweep import Grid
 from sfem.surrogates.surrogate import surrogate
 
-CASE, WHOLE, MESH, METHOD = "case", "not truncated", "mesh", "method"
+# Values of the column "study".
+CASE = "case"
+WHOLE = "not truncated"
+MESH = "mesh"
+METHOD = "method"
 DIVERGES = "does not converge"
 EXPANSIONS: dict[str, Expansion] = {
     "Gaussian expansion": "gaussian",
@@ -36,17 +40,17 @@ EXPANSIONS: dict[str, Expansion] = {
 
 _MODES = (3, 6, 20, 60, 200)
 _MOST_SAMPLES = 20_000
-_SAMPLED, _SOLVED = (
-    3e-3,
-    20.0,
-)  # the most work per FE run on a finer mesh that is sampled, and that is solved once
-_SOLVED_TWICE = (
-    1.0  # and on cells halved twice, which are solved to see whether a response diverges
-)
+
+# The most `work` per FE run on a finer mesh, for each use of that mesh.
+_SAMPLED = 3e-3  # to sample it
+_SOLVED = 20.0  # to solve it once
+_SOLVED_TWICE = 1.0  # to solve on cells halved twice, which shows whether a response diverges
 _TIMES = ("once", "twice", "three times", "four times")
 _LINEARISED = {"form": form, "sorm": sorm}
 _Z = 1.96
-_COLLAPSE_COV, _USABLE_COV, _SEARCH_RUNS = 0.1, 0.2, 10_000
+_COLLAPSE_COV = 0.1  # the target of each estimate of a collapse model
+_USABLE_COV = 0.2  # an estimate below this counts as converged, even if it ran out of runs
+_SEARCH_RUNS = 10_000  # allowed for the search for design points
 _BOUNDS = ("pf_by_upper_bound", "pf_by_lower_bound")
 _COLUMNS = (
     "modes",
@@ -61,7 +65,11 @@ _COLUMNS = (
 
 
 class Error(NamedTuple):
-    """One error of the case's Pf: the logarithm of the factor by which it is off, and the study's noise in that."""
+    """One error of the case's Pf.
+
+    `log_factor` is the logarithm of the case's Pf over the better estimate, and `noise` is the 95%
+    half-width of that logarithm due to the study's own sampling.
+    """
 
     log_factor: float
     noise: float = 0.0
@@ -69,20 +77,22 @@ class Error(NamedTuple):
 
     @property
     def percent(self) -> float:
-        """In percent of the better value; negative where the case's Pf is too low."""
+        """The error in percent of the better estimate; negative if the case's Pf is too low."""
         return 100 * math.expm1(self.log_factor)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Convergence(Grid):
-    """What `convergence` returns: a row for each estimate. ``error_percent`` is the case's error against that row.
+    """What `convergence` returns: a row for each estimate of Pf.
+
+    ``error_percent`` is the error of the case's Pf against that row.
 
     Attributes
     ----------
     errors
-        Those of truncation, mesh, surrogate, and sampling or method, that could be measured.
+        The errors that could be measured: of truncation, mesh, surrogate, and sampling or method.
     largest
-        The name of the largest. That of a surrogate which the case corrects does not count.
+        The name of the largest error. That of a surrogate which the case corrects does not count.
     diverges
         Whether the result fails to settle as the cells are halved.
     """
@@ -97,6 +107,11 @@ class Convergence(Grid):
         return bool(self.rows) and bool(self.rows[0]["pf"])
 
 
+def expansion_of(study: Convergence) -> tuple[str, NonGaussianField] | None:
+    """Return a non-Gaussian expansion that the study built, with its field's name, for a figure."""
+    return study._expansion
+
+
 def convergence(
     case: "CaseLike | LimitState",
     *,
@@ -104,19 +119,20 @@ def convergence(
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> Convergence:
-    """Estimate Pf with more and fewer modes and on finer meshes, and name the largest of the case's errors.
+    """Estimate Pf with other numbers of modes and finer meshes, and name the largest error.
 
     Parameters
     ----------
     samples
-        For each estimate: by default 1,000 to 20,000, to suit the mesh. The points of the curves get fewer. A
-        collapse model is sampled to a cov of 10%.
+        The samples of each estimate: by default 1,000 to 20,000, to suit the mesh. The points of
+        the curves get fewer. A collapse model is sampled to a cov of 10%.
     case, overrides, seed
-        As for `run`; or `case` is the limit state of a model on a mesh. The first sampler among a case's analyses
-        gives the surrogate and the sampling error. If it has none, FORM or SORM is set against the sampled Pf.
+        As for `run`; or `case` is the limit state of a model on a mesh. The first sampler among a
+        case's analyses gives the surrogate and the sampling error. If it has none, FORM or SORM is
+        compared with the sampled Pf.
     """
     check_counts(samples, 0)
-    study = _Study(subject_of(case, overrides, seed, "convergence", collapse=True), samples)
+    study = _Study(meshed_subject(case, overrides, seed, "convergence", collapse=True), samples)
     try:
         study.run()
     except KeyboardInterrupt as stop:
@@ -127,35 +143,38 @@ def convergence(
 class _Study:
     """The estimates so far, and the errors that follow from them."""
 
-    def __init__(self, subject: Subject, samples: int | None) -> None:
-        self.subject, self.model = subject, subject.model
+    def __init__(self, subject: MeshedSubject, samples: int | None) -> None:
+        self.subject = subject
+        self.model = subject.model
         self.samples = samples or min(default_samples(self.model), _MOST_SAMPLES)
-        self.costly = isinstance(self.model, CollapseLimitState)
-        self._target = (
-            _COLLAPSE_COV if self.costly and not samples else None
-        )  # in place of the samples
+        self.is_collapse = isinstance(self.model, CollapseLimitState)
+        # A target cov, where there is one, takes the place of the number of samples.
+        self._target = _COLLAPSE_COV if self.is_collapse and not samples else None
         self.rows: list[dict[str, Any]] = []
         self.errors: dict[str, Error] = {}
-        self.corrected, self.divergence = False, ""
+        self.corrected = False
+        self.divergence = ""
         self.expansion = _non_gaussian(self.model)
-        self._own: SamplingResult | None = None
+        self._baseline: SamplingResult | None = None  # the estimate of the case as it was given
 
     def run(self) -> None:
-        self._own = self._estimate(
+        """Estimate Pf of the case as given, then measure each of its errors."""
+        self._baseline = self._estimate(
             CASE, "as given", lambda: self.model, cells=self.model.mesh.cell_count
         )
-        self._truncation()
+        self._study_truncation()
         if isinstance(self.model, CollapseLimitState):
-            self._sampling_mesh(self.model)
+            self._study_collapse_mesh(self.model)
         else:
-            self._mesh(self.model)
-        if self._own and self._own.pf:
-            self._surrogate()
-            self._method(self._own)
+            self._study_mesh(self.model)
+        if self._baseline and self._baseline.pf:
+            self._study_surrogate()
+            self._study_method(self._baseline)
 
     def result(self, *, complete: bool) -> Convergence:
+        """Build the table from the rows so far. Only a `complete` study has a verdict."""
         sizes = {
-            name: abs(each.log_factor) for name, each in self.errors.items() if each.log_factor
+            name: abs(error.log_factor) for name, error in self.errors.items() if error.log_factor
         }
         if self.corrected:
             sizes.pop("surrogate", None)
@@ -173,99 +192,121 @@ class _Study:
             _expansion=self.expansion,
         )
 
-    def _truncation(self) -> None:
+    def _study_truncation(self) -> None:
         """Vary the modes of the fields that the case truncates."""
-        fields = [each for each in self.model.random.fields.values() if each.field.modes]
+        fields = [
+            discrete for discrete in self.model.random.fields.values() if discrete.field.modes
+        ]
         if not fields:
             remark = "no field is truncated" if self.model.random.fields else "there is no field"
             self.errors["truncation"] = Error(0.0, remark=remark)
             return
-        self.rows[0]["modes"] = max(each.field.modes or 0 for each in fields)
-        most = 0 if self.costly else min(len(each.quadrature) for each in fields)
+        self.rows[0]["modes"] = max(discrete.field.modes or 0 for discrete in fields)
+
+        # The curves of Pf against the modes, which are too costly for a collapse model.
+        points = min(len(discrete.quadrature) for discrete in fields)
+        counts = [] if self.is_collapse else [modes for modes in _MODES if modes < points]
         for name, expansion in EXPANSIONS.items():
-            for modes in (each for each in _MODES if each < most):
+            for modes in counts:
                 build = partial(self._truncated, modes, expansion)
-                self._estimate(name, f"{modes} modes", build, -(-self.samples // 2), modes=modes)
-        self._compare("truncation", self._estimate(WHOLE, "all the variance", self._truncated))
+                self._estimate(
+                    name, f"{modes} modes", build, math.ceil(self.samples / 2), modes=modes
+                )
+        self._record_error("truncation", self._estimate(WHOLE, "all the variance", self._truncated))
 
     def _truncated(self, modes: int | None = None, expansion: Expansion = "gaussian") -> Meshed:
+        """Rebuild the model with `modes` in each truncated field; None keeps the whole field."""
         fields = {
             name: RandomField(
-                each.marginal,
-                each.kernel,
-                correlation_of=each.correlation_of,
+                given.marginal,
+                given.kernel,
+                correlation_of=given.correlation_of,
                 modes=modes,
                 expansion=expansion,
             )
-            for name, each in self.model.given_fields.items()
-            if each.modes
+            for name, given in self.model.given_fields.items()
+            if given.modes
         }
         model = self.model.rebuilt(fields=fields)
         if modes == _MODES[1]:
             self.expansion = self.expansion or _non_gaussian(model)
         return model
 
-    def _mesh(self, model: ContinuumLimitState) -> None:
-        """Sample on halved cells while that is cheap. A larger mesh is solved once, to see how its margins shift."""
-        found, halvings = [self._own], Halvings(model)
+    def _study_mesh(self, model: ContinuumLimitState) -> None:
+        """Sample on halved cells while that is cheap.
+
+        A larger mesh is solved only once, to see how far its margins shift.
+        """
+        found = [self._baseline]
+        halvings = Halvings(model)
         for times in range(1, 5 if model.mesh.dimension == 1 else 3):
-            cost, setting = work(model, times), f"cells halved {_TIMES[times - 1]}"
+            cost = work(model, times)
+            setting = f"cells halved {_TIMES[times - 1]}"
             cells = model.mesh.cell_count * 2 ** (model.mesh.dimension * times)
             if cost <= _SAMPLED / times**2:
                 samples = int(min(self.samples, max(round(2 / cost, -3), 1000)))
-                found.append(
-                    self._estimate(
-                        MESH, setting, partial(halvings.model, times), samples, cells=cells
-                    )
-                )
+                build = partial(halvings.model, times)
+                found.append(self._estimate(MESH, setting, build, samples, cells=cells))
             elif times == 1 and cost <= _SOLVED:
-                found.append(
-                    self._estimate(
-                        MESH, f"{setting}, from one solve", halvings.shifted, cells=cells
-                    )
-                )
+                setting += ", from one solve"
+                found.append(self._estimate(MESH, setting, halvings.shifted, cells=cells))
             elif times == 1:
-                self._add(
+                self._add_row(
                     MESH, setting, cells=cells, status="left out: the finer mesh is too large"
                 )
-        if len(known := [each for each in found if each]) < 2:
+        known = [result for result in found if result]
+        if len(known) < 2:
             return
-        self.divergence = (
-            halvings.divergence() if work(model, 2) <= _SOLVED_TWICE else ""
-        ) or pf_divergence(known)
+
+        # Look for divergence in the responses at the means, and then in Pf.
+        if work(model, 2) <= _SOLVED_TWICE:
+            self.divergence = halvings.divergence()
+        self.divergence = self.divergence or pf_divergence(known)
         if self.divergence:
             self.rows[-1]["status"] = DIVERGES
         remark = "and still changing" if self.divergence or (change_ratio(known) or 0) > 0.5 else ""
-        self._compare("mesh", known[-1], remark)
+        self._record_error("mesh", known[-1], remark)
 
-    def _sampling_mesh(self, model: CollapseLimitState) -> None:
-        """Collapse adapts its own meshes, and checks Pf on a finer one. That Pf should not move with their size."""
+    def _study_collapse_mesh(self, model: CollapseLimitState) -> None:
+        """Sample again with twice the cells.
+
+        A collapse model adapts its own meshes and checks Pf on a finer one, so its Pf should not
+        move with their size.
+        """
         cells = 2 * max(model.meshing.cells, model.mesh.cell_count)
         with stage("finer mesh"):
             finer = model.rebuilt(cells=cells)
         found = self._estimate(MESH, "twice the cells", lambda: finer, cells=finer.mesh.cell_count)
         bounds = found and found.pf_mesh_bounds
-        self._compare(
+        self._record_error(
             "mesh", found, f"the bounds allow {bounds[0]:.2g} to {bounds[1]:.2g}" if bounds else ""
         )
 
-    def _surrogate(self) -> None:
+    def _study_surrogate(self) -> None:
+        """Measure the raw error of the case's first surrogate, on common samples."""
         table = next(
-            (each.surrogate for each in self.subject.analyses.values() if each.surrogate), None
+            (
+                analysis.surrogate
+                for analysis in self.subject.analyses.values()
+                if analysis.surrogate
+            ),
+            None,
         )
         if table is None:
             self.errors["surrogate"] = Error(0.0, remark="none is used")
             return
-        cost, setting, self.corrected = Cost(), f"{table.type}, raw", table.correct
+        cost = Cost()
+        setting = f"{table.type}, raw"
+        self.corrected = table.correct
         try:
             with stage("surrogate"):
                 options = table.model_dump(exclude_none=True, exclude={"correct"})
                 raw = surrogate(self.model, correct=False, **options).pilot_model
-                found = Judge(self.subject, self.samples).measured(raw)
+                found = ReferenceSample(self.subject, self.samples).measured(raw)
         except (InputError, AnalysisError, ZeroDivisionError) as error:
-            self._add("surrogate", setting, status=f"failed: {error}")
+            self._add_row("surrogate", setting, status=f"failed: {error}")
             return
-        self._add(
+        self._add_row(
             "surrogate",
             setting,
             pf=found["pf"],
@@ -277,20 +318,21 @@ class _Study:
             math.log(factor), remark="before its correction" if table.correct else ""
         )
 
-    def _method(self, own: SamplingResult) -> None:
+    def _study_method(self, own: SamplingResult) -> None:
         """The error of the case's first sampler; if it has none, that of its FORM or SORM."""
         tables = {
-            name: each for name, each in self.subject.analyses.items() if each.gives_probability
+            name: table for name, table in self.subject.analyses.items() if table.gives_probability
         }
-        sampled = {name: each for name, each in tables.items() if each.method not in _LINEARISED}
+        sampled = {name: table for name, table in tables.items() if table.method not in _LINEARISED}
         if sampled or not tables:
-            self._sampling(own, *next(iter(sampled.items()), ("auto", None)))
+            self._study_sampling(own, *next(iter(sampled.items()), ("auto", None)))
             return
-        cost, method = Cost(), next(iter(tables.values())).method
+        cost = Cost()
+        method = next(iter(tables.values())).method
         with stage(method):
             found = _LINEARISED[method](self.subject.event(), seed=self.subject.seed)
         pf = found.system.pf if found.system else None
-        self._add(
+        self._add_row(
             METHOD,
             f"{method.upper()}, all design points",
             pf=pf,
@@ -303,19 +345,19 @@ class _Study:
             )
             self.rows[-1]["error_percent"] = error.percent
 
-    def _sampling(self, own: SamplingResult, name: str, table: AnalysisTable | None) -> None:
-        """The 95% half-width that an analysis will have, without running it."""
+    def _study_sampling(self, own: SamplingResult, name: str, table: AnalysisTable | None) -> None:
+        """Predict the 95% half-width that an analysis will have, without running it."""
         assert own.pf and own.cov is not None
         cov = (table.target_cov if table else None) or (
             0.0 if table and table.samples else DEFAULT_COV
         )
         if table and table.samples:
-            each = (
+            relative_variance = (
                 (1 - own.pf) / own.pf if table.method == "monte_carlo" else own.cov**2 * own.samples
             )
-            cov = max(cov, math.sqrt(each / table.samples))
+            cov = max(cov, math.sqrt(relative_variance / table.samples))
         self.errors["sampling"] = error = Error(math.log1p(_Z * cov), remark="either way, at 95%")
-        self._add("sampling", f"analysis {name}", error_percent=error.percent)
+        self._add_row("sampling", f"analysis {name}", error_percent=error.percent)
 
     def _estimate(
         self,
@@ -325,13 +367,13 @@ class _Study:
         samples: int = 0,
         **known: int,
     ) -> SamplingResult | None:
-        """Add a row. A variant of the case that cannot be built or sampled says so there."""
+        """Sample a variant of the case, and add its row. If that fails, the row says so."""
         cost = Cost()
         try:
             with stage(f"{study}, {setting}"):
-                found = self._sampled(self.subject.event(build()), samples or self.samples)
+                found = self._sample(self.subject.event(build()), samples or self.samples)
         except (InputError, AnalysisError) as error:
-            self._add(study, setting, **known, status=f"failed: {error}")
+            self._add_row(study, setting, **known, status=f"failed: {error}")
             return None
         low, high = found.pf_interval or (None, None)
         figures = {
@@ -342,7 +384,7 @@ class _Study:
         }
         figures |= dict(zip(_BOUNDS, found.pf_mesh_bounds or (), strict=False))
         warnings = " ".join(found.warnings + self.subject.warnings) if study == CASE else ""
-        self._add(
+        self._add_row(
             study,
             setting,
             **known,
@@ -353,10 +395,10 @@ class _Study:
         )
         return found
 
-    def _sampled(self, event: LimitState, samples: int) -> SamplingResult:
-        """Where many cells can fail a sample takes many runs, so there are fewer samples."""
+    def _sample(self, event: LimitState, samples: int) -> SamplingResult:
+        """Estimate Pf, with a cap on the runs: a sample takes many if many cells can fail."""
         seed = self.subject.seed
-        if self.costly:
+        if self.is_collapse:
             return auto(
                 event, samples=None if self._target else samples, target_cov=self._target, seed=seed
             )
@@ -365,7 +407,7 @@ class _Study:
         )
         return replace(found, status=CONVERGED) if found.cov and found.cov < _USABLE_COV else found
 
-    def _add(self, study: str, setting: str, **known: Any) -> None:
+    def _add_row(self, study: str, setting: str, **known: Any) -> None:
         row = {
             "study": study,
             "setting": setting,
@@ -373,25 +415,26 @@ class _Study:
             "status": CONVERGED,
             "warnings": "",
         }
-        self.rows.append(row | dict.fromkeys(_BOUNDS if self.costly else ()) | known)
+        self.rows.append(row | dict.fromkeys(_BOUNDS if self.is_collapse else ()) | known)
 
-    def _compare(self, name: str, better: SamplingResult | None, remark: str = "") -> None:
-        """Note the case's error against a better estimate, which is the last that has a row with an answer."""
-        if better and better.pf and self._own and self._own.pf_interval:
-            own = self._own.pf or self._own.pf_interval[1]
-            remark = remark if self._own.pf else "or more: no sample of the case failed"
+    def _record_error(self, name: str, better: SamplingResult | None, remark: str = "") -> None:
+        """Record the case's error against a better estimate, whose row is the last with a Pf."""
+        if better and better.pf and self._baseline and self._baseline.pf_interval:
+            own = self._baseline.pf or self._baseline.pf_interval[1]
+            remark = remark if self._baseline.pf else "or more: no sample of the case failed"
             self.errors[name] = error = Error(
-                math.log(own / better.pf), noise(self._own, better), remark
+                math.log(own / better.pf), noise(self._baseline, better), remark
             )
             next(row for row in reversed(self.rows) if row["pf"])["error_percent"] = error.percent
 
 
 def _non_gaussian(model: Meshed) -> tuple[str, NonGaussianField] | None:
+    """The model's first field with a non-Gaussian expansion, and its name; None if it has none."""
     return next(
         (
-            (name, each)
-            for name, each in model.random.fields.items()
-            if isinstance(each, NonGaussianField)
+            (name, discrete)
+            for name, discrete in model.random.fields.items()
+            if isinstance(discrete, NonGaussianField)
         ),
         None,
     )
@@ -408,13 +451,14 @@ def sources(errors: dict[str, Error]) -> list[str]:
 
 
 def worded(name: str, error: Error | None) -> str:
-    """An error's size, as a percentage or as a factor, with any remark."""
+    """Write an error's size as a percentage or as a factor, with any remark."""
     if error is None:
         return "not measured"
     if name == "sampling" or not error.log_factor:
         size = f"{round(error.percent, 1):g}%"
     elif abs(error.log_factor) > math.log(2):
-        size = f"{math.exp(abs(error.log_factor)):,.1f} times too {'low' if error.log_factor < 0 else 'high'}"
+        side = "low" if error.log_factor < 0 else "high"
+        size = f"{math.exp(abs(error.log_factor)):,.1f} times too {side}"
     else:
         spread = 100 * error.noise * math.exp(error.log_factor)
         size = f"{error.percent:+z.1f}% ± {spread:.1f}%" if spread else f"{error.percent:+z.1f}%"
@@ -422,6 +466,7 @@ def worded(name: str, error: Error | None) -> str:
 
 
 def _verdict(errors: dict[str, Error], largest: str | None) -> str:
+    """List the errors in a sentence, and name the largest."""
     listed = "; ".join(f"{name} {worded(name, errors.get(name))}" for name in sources(errors))
     if largest is None:
         return f"Errors of the case's Pf: {listed}. Too few samples failed to name the largest."

@@ -1,4 +1,4 @@
-"""``[definitions]``: names for numbers and expressions, which are written out wherever a case uses them."""
+"""``[definitions]``: names for numbers and expressions, substituted wherever a case uses them."""
 
 import math
 import re
@@ -13,14 +13,14 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b")
 
 
 class Definitions:
-    """The definitions of one case, each written out in terms of variables, fields and coordinates alone.
+    """The definitions of one case, each in terms of variables, fields and coordinates alone.
 
     Attributes
     ----------
     values
-        A number, or the text of an expression.
+        For each name, a number or the text of an expression.
     used
-        The names that something has used so far.
+        The names that have been substituted so far.
     """
 
     def __init__(self, given: Mapping[str, float | str]) -> None:
@@ -37,7 +37,7 @@ class Definitions:
                 check_name(name)
                 value = given[name]
                 self.values[name] = (
-                    _simplest(self._written_out(value)) if isinstance(value, str) else value
+                    _number_or_text(self._substituted(value)) if isinstance(value, str) else value
                 )
 
     def appear_in(self, value: Any) -> bool:
@@ -45,19 +45,24 @@ class Definitions:
         return isinstance(value, str) and not self.values.keys().isdisjoint(_NAME.findall(value))
 
     def condition(self, text: str) -> str:
-        """A condition with the definitions written out."""
-        return self._written_out(text)
+        """Substitute the definitions into a condition."""
+        return self._substituted(text)
 
     def value(self, text: str, *, numeric: bool) -> float | str:
-        """An expression with the definitions written out; its number if it has no other name, as a `numeric` must."""
-        value = _simplest(self._written_out(text))
+        """Substitute the definitions into an expression, and evaluate it if no name is left.
+
+        If `numeric`, a name that is left is an error.
+        """
+        value = _number_or_text(self._substituted(text))
         if numeric and isinstance(value, str):
             raise InputError(
                 f"must be a number, but '{text}' depends on '{min(Expression(value).names)}'"
             )
         return value
 
-    def _written_out(self, text: str) -> str:
+    def _substituted(self, text: str) -> str:
+        """Replace each defined name in a text by its value, in brackets where those are needed."""
+
         def replacement(match: re.Match[str]) -> str:
             if match[0] not in self.values:
                 return match[0]
@@ -74,9 +79,12 @@ class Definitions:
         return _NAME.sub(replacement, text)
 
 
-def _simplest(text: str) -> float | str:
-    if (expression := Expression(text)).names:
+def _number_or_text(text: str) -> float | str:
+    """Evaluate an expression that has no names; return the text of any other."""
+    expression = Expression(text)
+    if expression.names:
         return expression.text
-    if not math.isfinite(number := float(expression.evaluate({}))):
+    number = float(expression.evaluate({}))
+    if not math.isfinite(number):
         raise InputError(f"'{text}' has no finite value")
     return number

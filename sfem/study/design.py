@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from sfem.basics.arguments import Checked
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import AnalysisError, InputError, Interrupted
 from sfem.reliability.design_points.search import FARTHEST
 from sfem.reliability.results import (
@@ -20,11 +21,20 @@ from sfem.reliability.results import (
     ProbabilityResult,
     SamplingResult,
     failure_probability,
+    is_mostly_unsolved,
     reliability_index,
 )
 from sfem.runtime.parallel import stage
 from sfem.study.case import CaseLike
-from sfem.study.points import Builder, Method, Point, Subject, subject_of, system_index, system_pf
+from sfem.study.points import (
+    Builder,
+    MethodLike,
+    Point,
+    Subject,
+    subject_of,
+    system_index,
+    system_pf,
+)
 from sfem.study.results import write_json
 from sfem.study.run import Only
 from sfem.study.sweep import Grid
@@ -35,7 +45,31 @@ _BETA_TOLERANCE = 5e-4
 _NOTABLE = 0.02  # a shortfall in beta that is worth a warning
 _DIGITS = 6  # of a trial value
 _MOST_STEPS = 40
-_MOST_RETREATS = 6
+_MOST_RETREATS = 6  # bisections in search of an end that has an index
+
+JUMPS_PAST_TARGET = Message(
+    "design.jumps_past_target",
+    "No value tried gives the target itself: beta jumps past it. This is the nearest on the safe "
+    "side.",
+)
+SEARCH_UNFINISHED = Message(
+    "design.search_unfinished",
+    "The analysis that led the search did not finish at this value: {status}.",
+)
+CHECK_UNFINISHED = Message(
+    "design.check_unfinished", "The check by the analysis '{name}' did not finish: {status}."
+)
+NOT_SAMPLED = Message(
+    "design.not_sampled",
+    "This design was found by {method} alone, an approximation with no error bar that may be on "
+    "the unsafe side.",
+    'Let an analysis with method = "auto" check it.',
+)
+FALLS_SHORT = Message(
+    "design.falls_short",
+    "By the analysis '{name}' this design falls short of the target;",
+    "design with that one to meet it.",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -47,7 +81,7 @@ class Design(Checked):
     key, value
         The key, and the value that was found for it.
     beta, target
-        The index at that value, over all design points and limit states, and the one that was asked for.
+        The index at that value, over all design points and limit states, and the target index.
     beta_interval
         The 95% interval of `beta`, where a sampler led the search. None is an open end.
     beta_mesh_bounds
@@ -81,33 +115,34 @@ class Design(Checked):
 
     def __repr__(self) -> str:
         lines = [
-            f"{self.key} = {self.value:.15g} gives beta = {self.beta:.3f} by the analysis '{self.analysis}'"
+            f"{self.key} = {self.value:.15g} gives beta = {self.beta:.3f} "
+            f"by the analysis '{self.analysis}'"
         ]
         if self.beta_interval and None not in self.beta_interval:
-            lines += ["  Its 95% interval is {:.3f} to {:.3f}".format(*self.beta_interval)]
+            lines.append("Its 95% interval is {:.3f} to {:.3f}".format(*self.beta_interval))
         if self.beta_mesh_bounds and self.beta_mesh_bounds[0] is not None:
             least, most = self.beta_mesh_bounds
             span = f"at least {least:.3f}" if most is None else f"{least:.3f} to {most:.3f}"
-            lines += [f"  By the mesh's bounds it is {span}"]
+            lines.append(f"By the mesh's bounds it is {span}")
         if self.beta_interval:
-            lines += [f"  The target of {self.target:g} is met by the lowest of these figures"]
+            lines.append(f"The target of {self.target:g} is met by the lowest of these figures")
         if self.nearest_point_beta is not None:
-            lines += [
-                f"  That is over all design points; the nearest alone has beta = {self.nearest_point_beta:.3f}"
-            ]
-        lines += [
-            f"  '{name}' gives beta = {beta:.3f} there"
-            for name, beta in self.others.items()
-            if beta is not None
-        ]
-        return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
+            lines.append(
+                "That is over all design points; "
+                f"the nearest alone has beta = {self.nearest_point_beta:.3f}"
+            )
+        for name, beta in self.others.items():
+            if beta is not None:
+                lines.append(f"'{name}' gives beta = {beta:.3f} there")
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n  ".join(lines)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 class Designs(Grid):
-    """The designs of ``sfem design --over``: a row for each point, with the value found, its beta, and the status."""
+    """The designs of ``sfem design --over``: for each point, the value, its beta and a status."""
 
 
 def design(
@@ -119,19 +154,22 @@ def design(
     overrides: Mapping[str, Any] | None = None,
     only: Only = None,
     seed: int | None = None,
-    method: Method | Sequence[Method] | None = None,
+    method: MethodLike | Sequence[MethodLike] | None = None,
 ) -> Design:
-    """Find the value of a numeric key at which the whole system just meets the target index `beta`.
+    """Find the value of a numeric key at which the whole system just meets the target `beta`.
 
-    A sampler meets it as in `run`: with its whole 95% interval, and for collapse with the mesh's bounds too.
+    A sampler meets the target as in `run`: with its whole 95% interval, and for collapse with the
+    mesh's bounds too.
 
-    The first analysis that gives a probability leads the search, with the same random numbers at every step. The
-    others are run once, at the value found, as a check. A key that takes whole numbers gets the nearest safe one.
+    The first analysis that gives a probability leads the search, with the same random numbers at
+    every step. The others are run once, at the value found, as a check. A key that takes whole
+    numbers gets the nearest safe one.
 
     Parameters
     ----------
     case
-        As for `run`; or a function that takes the value and returns a limit state, piles, a frame or a footing.
+        As for `run`; or a function that takes the value and returns a limit state, piles, a frame
+        or a footing.
     key
         A dotted key, such as ``"model.breadth"``; with a function, what to call the value.
     beta
@@ -141,7 +179,8 @@ def design(
     overrides, only, seed
         As for `run`.
     method
-        With a function: one or several methods, such as ``["form", "auto"]``; ``"auto"`` by default.
+        With a function: one or several methods, such as ``["form", "auto"]``; ``"auto"`` by
+        default.
 
     Raises
     ------
@@ -157,7 +196,7 @@ def design(
 
 
 def range_ends(key: str, between: tuple[float, float]) -> list[dict[str, Any]]:
-    """The two points at which a search begins."""
+    """Check the range, and return its two ends as points of a study."""
     ends = list(between) if np.iterable(between) else []
     if (
         len(ends) != 2
@@ -175,11 +214,12 @@ def find_design(
     between: tuple[float, float],
     fixed: Point | None = None,
 ) -> Design:
-    """`design`, with the keys in `fixed` changed too."""
+    """Carry out `design` on a subject, with the keys in `fixed` changed too."""
     target = _target(subject, beta)
     search = _Search(subject, key, target, between, fixed or {})
     value, others = search.solve_and_check()
-    # An analysis without the mesh check cannot find the value at which one that has it meets the target.
+
+    # If only a checking analysis has the mesh's bounds, and they miss the target, let it lead.
     if not _mesh_bounds(search.results[value]):
         unmet = [
             name
@@ -190,7 +230,7 @@ def find_design(
             search = _Search(subject, key, target, between, fixed or {}, unmet[0])
             value, others = search.solve_and_check()
     result = search.results[value]
-    warnings = [warning for each in (result, *others.values()) for warning in each.warnings]
+    warnings = [warning for found in (result, *others.values()) for warning in found.warnings]
     return Design(
         key=key,
         value=value,
@@ -202,9 +242,9 @@ def find_design(
         else None,
         target=target,
         analysis=search.analysis,
-        others={name: system_index(each) for name, each in others.items()},
+        others={name: system_index(found) for name, found in others.items()},
         trials=tuple((trial, search.index(trial)) for trial in sorted(search.results)),
-        warnings=tuple(dict.fromkeys((*warnings, *_doubts(result, others, target)))),
+        warnings=tuple(dict.fromkeys((*warnings, *_design_warnings(result, others, target)))),
         seed=subject.seed,
     )
 
@@ -218,7 +258,7 @@ def find_designs(
 ) -> Designs:
     """Repeat `find_design` at each point of one or two other keys.
 
-    If every point is refused for a cause other than the range of `key`, the first refusal is raised.
+    If every point is refused, and not for the range of `key`, the first refusal is raised.
     """
     target = _target(subject, beta)
     refusals: list[InputError] = []
@@ -255,6 +295,7 @@ def find_designs(
 
 
 def _target(subject: Subject, beta: float | None) -> float:
+    """The target index: `beta` if it is given, and otherwise that of the case."""
     target = subject.target_beta if beta is None else beta
     if not isinstance(target, int | float | np.number) or not math.isfinite(target):
         raise InputError(
@@ -273,23 +314,22 @@ def _indices(pfs: tuple[float, float] | None) -> tuple[float | None, float | Non
 
 
 def _safe_index(result: ProbabilityResult) -> float:
-    """The index that decides whether a target is met: for a sampler, the lowest in any of its ranges."""
+    """The index that decides whether a target is met: for a sampler, the lowest it allows."""
     pf = system_pf(result)
+    index = system_index(result)
     if isinstance(result, SamplingResult) and result.pf_interval:
         pf = max(*result.pf_interval, *(result.pf_mesh_bounds or ()))
-    elif (index := system_index(result)) is not None:
+    elif index is not None:
         return index
-    return (
-        FARTHEST
-        if pf == 0
-        else -FARTHEST
-        if pf is None or pf >= 1
-        else reliability_index(pf) or 0.0
-    )
+    if pf == 0:
+        return FARTHEST
+    if pf is None or pf >= 1:
+        return -FARTHEST
+    return reliability_index(pf) or 0.0
 
 
 def _tolerance(result: ProbabilityResult, target: float) -> float:
-    """How far above the target an index may end the search. A sampled one is not chased below its error."""
+    """How far above the target the search may stop: no closer than a sampled index's error."""
     return max(_BETA_TOLERANCE, (getattr(result, "cov", None) or 0.0) / max(abs(target), 1.0))
 
 
@@ -305,9 +345,12 @@ class _Search:
         fixed: Point,
         leader: str | None = None,
     ) -> None:
-        self.subject, self.key, self.target, self.fixed = subject, key, target, fixed
+        self.subject = subject
+        self.key = key
+        self.target = target
+        self.fixed = fixed
         self.low, self.high = sorted(map(float, between))
-        self.whole = min(
+        self.is_integer = min(
             subject.takes_whole_numbers(key, self.at(end)) for end in (self.low, self.high)
         )
         names = [
@@ -323,10 +366,15 @@ class _Search:
         self.results: dict[float, ProbabilityResult] = {}
 
     def at(self, value: float) -> Point:
+        """The point of the study at which the key has this value."""
         return {**self.fixed, self.key: value}
 
     def index(self, value: float) -> float:
-        """The index at `value`; where no sample failed, or all did, the bound that settles which side it is on."""
+        """Run the analysis at `value`, unless that was done before, and return its index.
+
+        If no sample failed, or all did, this is the end of the interval that shows on which side of
+        the target the value lies. Raises `AnalysisError` if there is no such end.
+        """
         if value not in self.results:
             with stage(f"{self.key} = {value:.5g}"):
                 found = self.subject.run(self.at(value), [self.analysis])[self.analysis]
@@ -337,7 +385,7 @@ class _Search:
             self.results[value] = found
         result = self.results[value]
         where = f"at {self.key} = {value:g}"
-        if isinstance(result, SamplingResult) and result._is_mostly_unsolved:
+        if isinstance(result, SamplingResult) and is_mostly_unsolved(result):
             raise AnalysisError(
                 f"'{self.analysis}' gives no index {where} ({result.status}); narrow the range"
             )
@@ -345,9 +393,11 @@ class _Search:
         if bounds and bounds[1] == 1 and (result.pf or 0.0) <= failure_probability(self.target):
             reasons = " ".join(result.warnings)
             raise AnalysisError(
-                f"no target can be met {where}, since the mesh gives no upper bound on Pf. {reasons}"
+                f"no target can be met {where}, since the mesh gives no upper bound on Pf. "
+                f"{reasons}"
             )
-        if (index := system_index(result)) is not None:
+        index = system_index(result)
+        if index is not None:
             return index
         if isinstance(result, FormResult) and result.answered and result.pf in (0, 1):
             return -FARTHEST if result.pf else FARTHEST
@@ -370,42 +420,44 @@ class _Search:
         }
 
     def _solve(self) -> float:
-        self._draw_in()
+        """Search the range, and return the trial value nearest the target on its safe side."""
+        self._narrow_range()
         if self._gap(self.low) * self._gap(self.high) > 0:
-            ends = " and ".join(
-                f"{self.index(end):.3f} at {end:g}" for end in (self.low, self.high)
-            )
-            message = f"the range does not bracket beta = {self.target:g}: beta is {ends}"
-            best = max(self.low, self.high, key=self.index)
-            if self._gap(best) < 0 and self.index(best) >= self.target:
-                cause = (
-                    "its interval and the mesh's bounds"
-                    if _mesh_bounds(self.results[best])
-                    else "its interval"
-                )
-                message += f", but {cause} allow as little as {_safe_index(self.results[best]):.3f} at {best:g}"
-            raise InputError(message, self.key)
-        if self.whole:
-            low, high = self.low, self.high
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (
-                    (middle, high)
-                    if (self._gap(middle) >= 0) == (self._gap(low) >= 0)
-                    else (low, middle)
-                )
+            raise self._bracket_error()
+        if self.is_integer:
+            self._bisect_integers()
         else:
-            tolerance = 1e-7 * (self.high - self.low)
             brentq(
                 lambda value: self._gap(self._rounded(value)),
                 self.low,
                 self.high,
-                xtol=tolerance,
+                xtol=1e-7 * (self.high - self.low),
                 rtol=1e-5,
                 maxiter=_MOST_STEPS,
                 disp=False,
             )
         return min((value for value in self.results if self._gap(value) >= 0), key=self._gap)
+
+    def _bisect_integers(self) -> None:
+        """Run whole values by bisection, until two neighbours bracket the target."""
+        low, high = self.low, self.high
+        while high - low > 1:
+            middle = (low + high) // 2
+            if (self._gap(middle) >= 0) == (self._gap(low) >= 0):
+                low = middle
+            else:
+                high = middle
+
+    def _bracket_error(self) -> InputError:
+        """The error for a range whose ends lie on the same side of the target."""
+        ends = " and ".join(f"{self.index(end):.3f} at {end:g}" for end in (self.low, self.high))
+        message = f"the range does not bracket beta = {self.target:g}: beta is {ends}"
+        best = max(self.low, self.high, key=self.index)
+        if self._gap(best) < 0 and self.index(best) >= self.target:
+            result = self.results[best]
+            cause = "its interval and the mesh's bounds" if _mesh_bounds(result) else "its interval"
+            message += f", but {cause} allow as little as {_safe_index(result):.3f} at {best:g}"
+        return InputError(message, self.key)
 
     def _rounded(self, value: float) -> float:
         """Round a trial value, so that the one printed is exactly the one that was run."""
@@ -414,15 +466,18 @@ class _Search:
         scale = min(abs(value), self.high - self.low) or 1.0
         return round(value, _DIGITS - 1 - math.floor(math.log10(scale)))
 
-    def _draw_in(self) -> None:
-        """Replace an end that has no index, as one far on the safe side may not, by a value nearer the other end."""
+    def _narrow_range(self) -> None:
+        """Move an end that has no index towards the other end, by bisection.
+
+        An end far on the safe side often has none.
+        """
         lacking = [end for end in (self.low, self.high) if not self._has_index(end)]
         if len(lacking) != 1:
             return
         far = lacking[0]
         near = self.high if far == self.low else self.low
         for _ in range(_MOST_RETREATS):
-            middle = (near + far) // 2 if self.whole else self._rounded((near + far) / 2)
+            middle = (near + far) // 2 if self.is_integer else self._rounded((near + far) / 2)
             if not self._has_index(middle):
                 far = middle
                 del self.results[middle]
@@ -441,7 +496,10 @@ class _Search:
         return True
 
     def _gap(self, value: float) -> float:
-        """The safe index less the middle of the range that ends the search, and zero within that range."""
+        """The function whose root is sought: zero if the safe index is within the tolerance.
+
+        Elsewhere it is the safe index minus the middle of that tolerance.
+        """
         index = self.index(value)
         result = self.results[value]
         safe = _safe_index(result)
@@ -450,27 +508,25 @@ class _Search:
         return 0.0 if 0 <= gap < tolerance else gap - tolerance / 2
 
 
-def _doubts(
+def _design_warnings(
     result: ProbabilityResult, others: dict[str, ProbabilityResult], target: float
 ) -> Iterable[str]:
-    if system_index(result) is None or _safe_index(result) - target > _NOTABLE + _tolerance(
-        result, target
-    ):
-        yield "No value tried gives the target itself: beta jumps past it. This is the nearest on the safe side."
+    """Yield the warnings about a design, from the leading `result` and the checks."""
+    allowed = _NOTABLE + _tolerance(result, target)
+    if system_index(result) is None or _safe_index(result) - target > allowed:
+        yield JUMPS_PAST_TARGET()
     if not result.answered:
-        yield f"The analysis that led the search did not finish at this value: {result.status}."
+        yield SEARCH_UNFINISHED(status=result.status)
     for name, other in others.items():
         if not other.answered:
-            yield f"The check by the analysis '{name}' did not finish: {other.status}."
-    # Where there is a sampler, it is the judge.
-    sampled = {name: each for name, each in others.items() if getattr(each, "pf_interval", None)}
-    if not sampled and not isinstance(result, SamplingResult):
-        yield (
-            f"This design was found by {result.method.upper()} alone, an approximation with no error bar that may be "
-            'on the unsafe side. Let an analysis with method = "auto" check it.'
-        )
-    for name, other in (
-        sampled if sampled or isinstance(result, SamplingResult) else others
-    ).items():
-        if (beta := system_index(other)) is not None and beta < target - _NOTABLE:
-            yield f"By the analysis '{name}' this design falls short of the target; design with that one to meet it."
+            yield CHECK_UNFINISHED(name=name, status=other.status)
+
+    # If there is any sampler, only samplers may overrule the design.
+    checks = {name: other for name, other in others.items() if getattr(other, "pf_interval", None)}
+    if not checks and not isinstance(result, SamplingResult):
+        yield NOT_SAMPLED(method=result.method.upper())
+        checks = others
+    for name, other in checks.items():
+        beta = system_index(other)
+        if beta is not None and beta < target - _NOTABLE:
+            yield FALLS_SHORT(name=name)

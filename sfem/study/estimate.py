@@ -15,7 +15,7 @@ _SURROGATE_RUNS = (20, 500, 2_000)  # the fewest and the most of its search, and
 
 
 def estimate_times(study: Study) -> dict[str, str]:
-    """Each analysis's likely run time, in words."""
+    """Estimate the run time of each analysis, and return it in words."""
     alone, batched = _seconds_per_run(study.problem.limit_state)
     inputs = len(study.problem.limit_state.inputs)
     times = {
@@ -46,6 +46,8 @@ def _seconds_per_run(limit_state: LimitState) -> tuple[float, float]:
 
 
 def _estimate(table: AnalysisTable, inputs: int, alone: float, batched: float) -> str:
+    """The time of one analysis in words, from the seconds of a run `alone` and `batched`."""
+
     def seconds(in_turn: float, in_batches: float) -> float:
         cap = table.max_runs or math.inf
         return min(in_turn, cap) * alone + min(in_batches, max(cap - in_turn, 0)) * batched
@@ -55,19 +57,20 @@ def _estimate(table: AnalysisTable, inputs: int, alone: float, batched: float) -
         return _span(seconds(fewest, 0), seconds(most, in_batches))
     method = METHODS[table.method]
     per_sample = method.runs_per_sample + method.runs_per_input * inputs
-    if table.target_cov and not any(
-        method.search_runs
-    ):  # crude sampling takes 1 / (Pf cov²) samples
+    if table.target_cov and not any(method.search_runs):
+        # Crude sampling takes 1 / (Pf cov²) samples.
         usual = seconds(0, 1e3 / table.target_cov**2 * per_sample)
         return f"{_span(usual, usual)} if Pf is 0.001; ten times that for a tenth of it"
     low, high = method.samples
     if table.samples:
-        low, high = 0 if table.target_cov else table.samples, table.samples
+        low = 0 if table.target_cov else table.samples
+        high = table.samples
     fewest, most = method.search_runs
     return _span(seconds(fewest, low * per_sample), seconds(most, high * per_sample))
 
 
 def _span(low: float, high: float) -> str:
+    """Write a range of seconds in words."""
     if high < 1:
         return "under 1 s"
     if low < 1:
@@ -78,5 +81,9 @@ def _span(low: float, high: float) -> str:
 
 
 def _duration(seconds: float) -> str:
-    unit, name = (1, "s") if seconds < 120 else (60, "min") if seconds < 7200 else (3600, "h")
-    return f"{seconds / unit:,.0f} {name}"
+    """Write a time in seconds, minutes or hours, whichever suits it."""
+    if seconds < 120:
+        return f"{seconds:,.0f} s"
+    if seconds < 7200:
+        return f"{seconds / 60:,.0f} min"
+    return f"{seconds / 3600:,.0f} h"

@@ -12,7 +12,9 @@ def examples() -> dict[str, Path]:
     """The shipped case files by name: inside the wheel, or beside the package in a checkout."""
     package = Path(__file__).parents[1]
     folder = next(
-        each for each in (package / "examples" / "cases", package.parent / "cases") if each.is_dir()
+        place
+        for place in (package / "examples" / "cases", package.parent / "cases")
+        if place.is_dir()
     )
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
@@ -23,20 +25,22 @@ def titles() -> dict[str, str]:
 
 
 def copy_example(name: str, folder: Path) -> Path:
-    """Write a shipped case into `folder`, with its mesh and the files of its own folder; returns the case file."""
+    """Copy a shipped case, its mesh and its data files into `folder`. Return the case file."""
     known = examples()
-    if (path := known.get(name.lower().replace("-", "_").removesuffix(".toml"))) is None:
+    path = known.get(name.lower().replace("-", "_").removesuffix(".toml"))
+    if path is None:
         raise unknown("example", name, known)
-    own = path.with_suffix("")
-    copies = {
-        file.relative_to(own).as_posix(): file for file in sorted(own.rglob("*")) if file.is_file()
-    }
-    text = path.read_text("utf-8").replace(f'"{own.name}/', '"')
-    if isinstance(mesh := parse_toml(text)["model"].get("mesh"), str) and mesh not in copies:
-        text, copies = (
-            text.replace(mesh, Path(mesh).name),
-            copies | {Path(mesh).name: path.parent / mesh},
-        )
+
+    # The data files lie in a folder named after the case, and are copied beside it.
+    data = path.with_suffix("")
+    files = [file for file in sorted(data.rglob("*")) if file.is_file()]
+    copies = {file.relative_to(data).as_posix(): file for file in files}
+    text = path.read_text("utf-8").replace(f'"{data.name}/', '"')
+
+    mesh = parse_toml(text)["model"].get("mesh")
+    if isinstance(mesh, str) and mesh not in copies:
+        text = text.replace(mesh, Path(mesh).name)
+        copies[Path(mesh).name] = path.parent / mesh
     return _write_case(folder, text, copies)
 
 
@@ -46,20 +50,20 @@ def starts_a_program(case: Path) -> bool:
 
 
 def start_from_mesh(file: Path, folder: Path) -> Path:
-    """Write a starter case for a user's mesh into `folder`, with a copy of the mesh; returns the case file."""
+    """Write a starter case and a copy of a user's mesh into `folder`. Return the case file."""
     from sfem.mesh.read import read_mesh
     from sfem.study.starter import starter_case
 
     mesh = read_mesh(file)
     parts = {Path(os.path.relpath(part, file.parent)).as_posix(): part for part in mesh.files}
-    if any(
-        name.startswith("..") for name in parts
-    ):  # it includes files from elsewhere, so it has to stay where it is
+    if any(name.startswith("..") for name in parts):
+        # The mesh includes files from outside its folder, so it has to stay where it is.
         return _write_case(folder, starter_case(mesh, file.resolve().as_posix()), {})
     return _write_case(folder, starter_case(mesh, file.name), parts)
 
 
 def _write_case(folder: Path, text: str, copies: dict[str, Path]) -> Path:
+    """Write ``case.toml`` and the copies, unless that would overwrite a different file."""
     files = {folder / "case.toml": text.encode()} | {
         folder / name: path.read_bytes() for name, path in copies.items()
     }

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def _length(given: Any) -> float | str:
-    """Infinity is kept as text, since the resolved case is stored as strict JSON."""
+    """Check a correlation length. Infinity becomes text, since results are strict JSON."""
     if given in (math.inf, "inf"):
         return "inf"
     if isinstance(given, bool) or not isinstance(given, int | float) or not given > 0:
@@ -42,17 +42,18 @@ _COLUMNS = (*COORDINATE_NAMES, "error")
 
 
 def _readings(given: Any) -> str | dict[str, list[float]]:
-    """A file's name, or columns, which may be given row by row."""
+    """Check the key ``readings``. Return a file's name, or the columns of a table.
+
+    The table may be given by rows or by columns.
+    """
     if isinstance(given, str):
         return given
     if isinstance(given, dict):
-        given = {key: each if isinstance(each, list) else [each] for key, each in given.items()}
-        if len({len(each) for each in given.values()}) > 1:
-            raise InputError("its columns must be equally long")
-        given = [dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)]
+        given = _rows_of(given)
     if not isinstance(given, list) or not given or not all(isinstance(row, dict) for row in given):
         raise InputError(
-            "must be the name of a CSV or Excel file, or rows such as [{ x = 1.0, y = 2.0, value = 30.0 }]"
+            "must be the name of a CSV or Excel file, "
+            "or rows such as [{ x = 1.0, y = 2.0, value = 30.0 }]"
         )
     rows = [{keyword(str(key)): value for key, value in row.items()} for row in given]
     columns = dict.fromkeys([*(key for row in rows for key in row), "value"])
@@ -65,6 +66,14 @@ def _readings(given: Any) -> str | dict[str, list[float]]:
     return {key: [float(row[key]) for row in rows] for key in columns}
 
 
+def _rows_of(table: dict[str, Any]) -> list[dict[str, Any]]:
+    """Turn a table of columns into rows. A single value is a column of length one."""
+    columns = [column if isinstance(column, list) else [column] for column in table.values()]
+    if len({len(column) for column in columns}) > 1:
+        raise InputError("its columns must be equally long")
+    return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
 _Columns = str | dict[str, list[float]]
 _Readings = Annotated[
     _Columns, PlainValidator(_readings, json_schema_input_type=_Columns | list[dict[str, float]])
@@ -75,21 +84,28 @@ class DataTable(Table):
     """What the field is conditioned on: readings, or a layer that was fitted to soundings."""
 
     readings: _Readings | None = None
-    """A CSV or Excel file, or rows, with the model's coordinates, value, and perhaps each reading's own error."""
+    """A CSV or Excel file, or rows, with the model's coordinates, value, and perhaps each
+    reading's own error."""
     error: NotNegative | None = None
-    """A reading's standard deviation; of its logarithm, for a lognormal field. Without it the readings are exact."""
+    """A reading's standard deviation; of its logarithm, for a lognormal field. Without it the
+    readings are exact."""
     fit: str | None = None
-    """In place of readings: the fit.json that `sfem fit` wrote. It gives the distribution and the correlation."""
+    """In place of readings: the fit.json that `sfem fit` wrote. It gives the distribution and
+    the correlation."""
     line: Annotated[list[Pair], Field(min_length=2, max_length=2)] | None = None
-    """Two points in plan: the model's x runs from the first towards the second. Readings then have x, y and z."""
+    """Two points in plan: the model's x runs from the first towards the second. Readings then
+    have x, y and z."""
     datum: float | None = None
     """With a line: the elevation at which the model's vertical coordinate is zero."""
     uncertainty: bool | None = None
-    """Of a fit: whether the uncertainty of its trend, scatter and scales is in Pf. It is by default."""
+    """Of a fit: whether the uncertainty of its trend, scatter and scales is in Pf. It is by
+    default."""
     relation_error: NotNegative | None = None
-    """Of a fit: the standard deviation of the logarithm of its relation's error, in place of the fit's own."""
+    """Of a fit: the standard deviation of the logarithm of its relation's error, in place of the
+    fit's own."""
     relation_group: str | None = None
-    """Of a fit: fields with one name here share the relation's error. By default, all fits by one formula share it."""
+    """Of a fit: fields with one name here share the relation's error. By default, all fits by
+    one formula share it."""
 
     _folder: Path = PrivateAttr(default=Path())
 
@@ -99,12 +115,11 @@ class DataTable(Table):
             raise InputError("give either 'readings' or 'fit'")
         if self.fit is not None and self.error is not None:
             raise InputError("comes from the fit; leave it out", "error")
-        for key in (
-            self.given("uncertainty", "relation_error", "relation_group")
-            if self.fit is None
-            else ()
-        ):
-            raise InputError("belongs to a 'fit'; `sfem fit` makes one from readings too", key)
+        fit_keys = list(self.given("uncertainty", "relation_error", "relation_group"))
+        if fit_keys and self.fit is None:
+            raise InputError(
+                "belongs to a 'fit'; `sfem fit` makes one from readings too", fit_keys[0]
+            )
 
     def fitted_field(self) -> RandomField:
         """The field that `fit` describes."""
@@ -122,11 +137,12 @@ class DataTable(Table):
             raise InputError(str(error), "fit") from None
 
     def build(self) -> Readings:
-        """The `readings`."""
+        """Build the `Readings` from the table or its file."""
         columns = self._columns()
         if "error" in columns and self.error is not None:
             raise InputError("is a column of the readings too; give it in one place", "error")
-        values, errors = columns.pop("value"), columns.pop("error", self.error or 0.0)
+        values = columns.pop("value")
+        errors = columns.pop("error", self.error or 0.0)
         try:
             return Readings(columns, values, errors, **self.given("line", "datum"))
         except InputError as error:
@@ -134,6 +150,7 @@ class DataTable(Table):
             raise
 
     def _columns(self) -> dict[str, Any]:
+        """The columns of the readings by name, read from the file if there is one."""
         from sfem.site.columns import read_columns
 
         if not isinstance(self.readings, str):
@@ -172,6 +189,7 @@ class FieldTable(DistributionTable):
 
     @model_validator(mode="after")
     def _is_described_once(self) -> "FieldTable":
+        """Require either a fit and no other key, or a distribution and a correlation."""
         for key, about in type(self).model_fields.items():
             if self._is_fitted and key != "data" and getattr(self, key) != about.default:
                 raise InputError("comes from data.fit; leave it out", key)
@@ -197,18 +215,18 @@ class FieldTable(DistributionTable):
         if self.smoothness is not None and self.correlation != "matern":
             raise InputError("belongs to the matern correlation only", "smoothness")
         lengths = {
-            key: [float(each) for each in value] if isinstance(value, list) else float(value)
+            key: [float(length) for length in value] if isinstance(value, list) else float(value)
             for key, value in self.given("length", "scale_of_fluctuation").items()
         }
         return KERNELS[str(self.correlation)](**lengths, **self.given("rotation", "smoothness"))
 
     def fingerprint(self) -> str:
-        """A hash of the field as its data files make it, by which a checkpoint notices a change to them."""
+        """Hash the field with its data, so that a checkpoint notices a change to their files."""
         field = self.build()
         readings = dict(vars(field.data)) if field.data else {}
         readings.pop("relation_group", None)  # it acts between fields; see `shared_errors`
         parts = [
-            each.tolist() if isinstance(each, np.ndarray) else each for each in readings.values()
+            part.tolist() if isinstance(part, np.ndarray) else part for part in readings.values()
         ]
         return hashlib.sha256(repr((field, parts)).encode()).hexdigest()
 
@@ -231,17 +249,25 @@ class FieldTable(DistributionTable):
         return self.data is not None and self.data.fit is not None
 
     def _expansion_words(self) -> str:
+        """Describe the truncation of the field in a sentence."""
         if not self.modes:
             return "Not truncated."
         if self.expansion == "gaussian":
             return f"{self.modes} Karhunen-Loève modes of the normal field, then transformed."
         normal = self.gaussian_modes or self.modes
-        return f"{self.modes} Karhunen-Loève modes of the transformed field, driven by {normal} of the normal one."
+        return (
+            f"{self.modes} Karhunen-Loève modes of the transformed field, "
+            f"driven by {normal} of the normal one."
+        )
 
     def _data_words(self, data: DataTable) -> str:
+        """Describe the field's data, and the section through them, in a few sentences."""
         if data.fit is not None:
             counted = "left out" if data.uncertainty is False else "included"
-            text = f"Fitted in {data.fit}. The uncertainty of its trend, scatter and scales is {counted}."
+            text = (
+                f"Fitted in {data.fit}. "
+                f"The uncertainty of its trend, scatter and scales is {counted}."
+            )
         else:
             source = (
                 f"the readings in {data.readings}"
@@ -254,12 +280,15 @@ class FieldTable(DistributionTable):
             )
         if data.line:
             start, end = (f"({x:.10g}, {y:.10g})" for x, y in data.line)
-            text += f" The model's x runs from {start} towards {end}, and its zero level is at {data.datum or 0:g}."
+            text += (
+                f" The model's x runs from {start} towards {end}, "
+                f"and its zero level is at {data.datum or 0:g}."
+            )
         return text
 
 
 def shared_errors(tables: Mapping[str, FieldTable]) -> dict[str, str]:
-    """For each fitted field that shares the relation's error of an earlier field, the name of that field."""
+    """Map each fitted field that shares an earlier field's relation error to that field."""
     return error_owners(
         {name: table.build() for name, table in tables.items() if table.data and table.data.fit}
     )

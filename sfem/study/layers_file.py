@@ -1,4 +1,4 @@
-"""The file that names a site's layers: `sfem soundings` proposes one, and `sfem fit --layers` reads it."""
+"""The file of a site's layers, which `sfem soundings` proposes and `sfem fit --layers` reads."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,16 +22,18 @@ FILE_NAME = "layers.toml"
 FORMAT = 1
 
 _HEAD = """\
-# Layers proposed from the soundings, from the top down. Check them against the profiles; rename, move or join them.
+# Layers proposed from the soundings, from the top down. Check them against the profiles;
+# rename, move or join them.
 # Then: sfem fit SOUNDINGS --layers layers.toml --unit-weight ... --relation-error ...
-# A layer's own key takes the place of the option: relation, relation_error, nkt, unit_weight, laboratory, bin, ...
+# A layer's own key takes the place of the option:
+# relation, relation_error, nkt, unit_weight, laboratory, bin, ...
 format = {format}
 # line = [[x, y], [x, y]]    # the section in plan; by default along the soundings
 """
 
 
 class LayerTable(Table):
-    """A layer. Each key but its bottom takes the place of the option of `sfem fit` with the same name."""
+    """A layer. Each key except `bottom` overrides the option of `sfem fit` with that name."""
 
     bottom: dict[str, float] | float
     """One elevation, or the elevation in each sounding by its name."""
@@ -64,7 +66,10 @@ class LayersFile(Table):
     def strata(
         self, folder: Path, defaults: Mapping[str, Any], reading: Mapping[str, Any]
     ) -> dict[str, Stratum]:
-        """The layers, with the command's options as `defaults`, and the arguments for `reading` their tests."""
+        """Build the layers, with the command's options as `defaults`.
+
+        `reading` holds the arguments with which to read their laboratory tests.
+        """
         strata = {}
         for name, table in self.layers.items():
             options = {**defaults, **table.model_dump(exclude_none=True, exclude={"bottom"})}
@@ -72,7 +77,7 @@ class LayersFile(Table):
             formula = options.pop("relation", None)
             with at_key(f"layers.{name}"):
                 if formula is None:
-                    # The command's constants may be meant for other layers; only the layer's own are a mistake.
+                    # Refuse this layer's own constants. The command's may be for other layers.
                     relation_from(None, table.given("relation_error", "nkt"))
                 relation = None if formula is None else relation_from(formula, constants)
                 if table.laboratory:
@@ -101,7 +106,10 @@ def read_layers(path: Path) -> LayersFile:
 def proposed_text(
     proposal: Stratigraphy, soundings: Sequence[str], behaviour: Sequence[float]
 ) -> str:
-    """The file for proposed layers. `behaviour` is each layer's median Ic, which chooses its relation."""
+    """Write the file for proposed layers.
+
+    `behaviour` is each layer's median soil behaviour index Ic, which chooses its relation.
+    """
     parts = [_HEAD.format(format=FORMAT)]
     for number, (name, index) in enumerate(zip(proposal.names, behaviour, strict=True)):
         lines = [f"[layers.{name}]"]

@@ -22,21 +22,24 @@ class Method:
     Attributes
     ----------
     path
-        ``"module:name"``, below ``sfem``, of ``function(limit_state, *, seed, **options)``. It is imported when first
-        used, and its return annotation is the type of its results. Where a `Problem` has a method of the entry's
-        name, that runs in its place, but for a surrogate, a general system or observations.
+        ``"module:name"``, below ``sfem``, of ``function(limit_state, *, seed, **options)``. It is
+        imported when first used, and its return annotation is the type of its results. A problem's
+        own version of the method (see `own_methods`) runs in its place, except with a surrogate, a
+        general system or observations.
     options
-        The keys of `AnalysisTable` that it takes. One that a case leaves out is passed only if `defaults` has it.
-        ``surrogate`` is not passed: it replaces the limit state. Nor are ``difference_step`` and ``max_runs`` (which
-        every method takes): they are set around the call.
+        The keys of `AnalysisTable` that it takes. One that a case leaves out is passed only if
+        `defaults` has it. ``surrogate`` is not passed, but replaces the limit state.
+        ``difference_step`` and ``max_runs`` (which every method takes) are set around the call.
     check
-        The name, in the same module, of ``check(limit_state, **options)``, which refuses a model or an option before
-        any analysis has begun.
+        The name, in the same module, of ``check(limit_state, **options)``, which refuses a model or
+        an option before any analysis has begun.
     search_runs
         For the time estimate: the fewest and the most model runs that are made one after another.
     samples, runs_per_sample, runs_per_input
-        For the time estimate: the usual range of the number of samples, and the model runs of each, which are
-        ``runs_per_sample + runs_per_input * (variables and fields)``.
+        For the time estimate: the usual range of the number of samples, and the model runs of each,
+        which are ``runs_per_sample + runs_per_input * (variables and fields)``.
+    script_path
+        The path of the function that a script calls, where `path` names a method of `Problem`.
     """
 
     path: str
@@ -47,11 +50,17 @@ class Method:
     samples: tuple[int, int] = (2_000, 50_000)
     runs_per_sample: int = 1
     runs_per_input: int = 0
+    script_path: str | None = None
 
     @property
     def function(self) -> Callable[..., Result]:
-        """What `path` names."""
+        """The function that a case runs."""
         return resolve_name(f"sfem.{self.path}")
+
+    @property
+    def script_function(self) -> Callable[..., Result]:
+        """The function that a script calls, which takes a limit state."""
+        return resolve_name(f"sfem.{self.script_path or self.path}")
 
     def require_suitable(self, limit_state: LimitState, options: Mapping[str, Any]) -> None:
         """Raise `InputError` if the method cannot serve this model."""
@@ -67,10 +76,16 @@ class Method:
 
 
 _SAMPLING = ("samples", "target_cov", "surrogate")
-_NONE, _LINES = (0, 0), (400, 10_000)
+_NONE = (0, 0)
+_LINES = (400, 10_000)  # the usual number of lines or directions
 
 METHODS = {
-    "mean_value": Method("models.problem:Problem.mean_value", search_runs=(1, 1), samples=_NONE),
+    "mean_value": Method(
+        "models.problem:Problem.mean_value",
+        search_runs=(1, 1),
+        samples=_NONE,
+        script_path="models.mean_value:mean_value",
+    ),
     "moments": Method(
         "reliability.moments:moments", ("samples", "quantiles", "surrogate"), search_runs=_NONE
     ),
@@ -89,6 +104,7 @@ METHODS = {
         ("order", "correction", "samples"),
         defaults={"order": 0, "correction": "none", "samples": None},
         runs_per_sample=0,
+        script_path="reliability.mcfm.method:mcfm",
     ),
     "auto": Method("reliability.sampling.auto:auto", _SAMPLING),
     "monte_carlo": Method(
@@ -125,7 +141,7 @@ SAMPLERS = tuple(name for name, method in METHODS.items() if set(_SAMPLING) <= s
 
 
 def result_type(method: str) -> type[Result]:
-    """The class of a method's results. Those of a method that this release lacks are read as a sampler's."""
+    """The class of a method's results; a sampler's, for a method that this release lacks."""
     return METHODS[method].result_type if method in METHODS else SamplingResult
 
 
@@ -160,24 +176,29 @@ class AnalysisTable(Table):
     max_runs: Count | None = None
     """The most model runs to make, those of searches, pilots and surrogates too."""
     difference_step: Annotated[float, Field(gt=0, le=1)] | None = None
-    """Of form and sorm on a model with no gradient, in standard deviations; by default chosen from its noise."""
+    """Of form and sorm on a model with no gradient, in standard deviations; by default chosen
+    from its noise."""
     quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)] | None = (
         None
     )
     """Of moments: the probabilities of the quantiles; 0.05, 0.5 and 0.95 by default."""
     surrogate: SurrogateTable | None = None
     batch: Count | None = None
-    """Of active_learning: the model runs of one round, which are made side by side; 4 by default."""
+    """Of active_learning: the model runs of one round, which are made side by side; 4 by
+    default."""
     order: Annotated[int, Field(ge=0, le=1)] | None = None
     """Of mcfm: 0 (default) or 1."""
     correction: AngleCorrection | None = None
     """The angle correction of zeroth-order mcfm; none by default."""
     candidates: Annotated[list[float], Field(min_length=1)] | None = None
-    """Of next_sounding: the x of the places to compare; by default evenly spaced along the section."""
+    """Of next_sounding: the x of the places to compare; by default evenly spaced along the
+    section."""
     fields: Annotated[list[str], Field(min_length=1)] | None = None
-    """Of next_sounding: the fields that a sounding measures; by default those of all the materials."""
+    """Of next_sounding: the fields that a sounding measures; by default those of all the
+    materials."""
     depth: Positive | None = None
-    """Of next_sounding: how far a sounding reaches below the ground; by default through the model."""
+    """Of next_sounding: how far a sounding reaches below the ground; by default through the
+    model."""
 
     @model_validator(mode="after")
     def _options_fit_the_method(self) -> Self:

@@ -23,14 +23,18 @@ class ObservationTable(Table):
     """What was measured: an expression in the responses, variables and definitions."""
     measured: float | None = None
     error: Positive | None = None
-    """The standard deviation of the measurement's normal error, the model's error in it included."""
+    """The standard deviation of the measurement's normal error, the model's error in it
+    included."""
     holds: str | None = None
-    """In place of a measurement: a condition that was true, such as "R > S" for a load that was survived."""
+    """In place of a measurement: a condition that was true, such as "R > S" for a load that was
+    survived."""
     state: dict[str, float] = Field(default_factory=dict, alias="given")
-    """The values of variables or definitions in the observed state, such as its load. The rest is shared."""
+    """The values of variables or definitions in the observed state, such as its load. The rest
+    is shared."""
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
+        """Require either a whole measurement or a condition, with a valid expression."""
         measurement = [key for key in ("of", "measured", "error") if getattr(self, key) is not None]
         if self.holds is not None and measurement:
             raise InputError(
@@ -41,11 +45,11 @@ class ObservationTable(Table):
             raise InputError(
                 "give 'of', 'measured' and 'error' for a measurement, or 'holds' for a condition"
             )
-        for key in ("of", "measured", "error") if measurement else ():
-            if key not in measurement:
-                raise InputError(
-                    "is missing; a measurement needs 'of', 'measured' and 'error', its sd", key
-                )
+        missing = [key for key in ("of", "measured", "error") if key not in measurement]
+        if measurement and missing:
+            raise InputError(
+                "is missing; a measurement needs 'of', 'measured' and 'error', its sd", missing[0]
+            )
         self.quantity()
         return self
 
@@ -60,13 +64,19 @@ class ObservationTable(Table):
             text = Expression(self.holds or self.of or "").text
             if self.holds is None:
                 return text
-            source = _KEYWORDS.sub(
-                _HIDDEN + r"\1", " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split())
-            )
+            # Make it valid Python: plain minus signs, one line, and no name that is a keyword.
+            source = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text)
+            source = " ".join(source.split())
+            source = _KEYWORDS.sub(_HIDDEN + r"\1", source)
             return _margin(ast.parse(source, mode="eval").body, source).replace(_HIDDEN, "")
 
 
 def _margin(condition: ast.expr, source: str) -> str:
+    """Write an expression that is positive where a condition holds.
+
+    ``a > b`` becomes a − b, ``and`` the minimum, ``or`` the maximum, and ``not`` a change of sign.
+    """
+
     def joined(function: str, margins: list[str]) -> str:
         return margins[0] if len(margins) == 1 else f"{function}({', '.join(margins)})"
 
@@ -74,14 +84,14 @@ def _margin(condition: ast.expr, source: str) -> str:
         case ast.BoolOp(op=op, values=parts):
             return joined(
                 "min" if isinstance(op, ast.And) else "max",
-                [_margin(each, source) for each in parts],
+                [_margin(part, source) for part in parts],
             )
         case ast.UnaryOp(op=ast.Not(), operand=operand):
             return f"-({_margin(operand, source)})"
         case ast.Compare(left=left, ops=ops, comparators=rest):
             if not all(isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in ops):
                 raise InputError("an equality is a measurement: give 'of', 'measured' and 'error'")
-            sides = pairwise(ast.get_source_segment(source, each) for each in (left, *rest))
+            sides = pairwise(ast.get_source_segment(source, part) for part in (left, *rest))
             ordered = (
                 pair if isinstance(op, ast.Gt | ast.GtE) else pair[::-1]
                 for op, pair in zip(ops, sides, strict=True)

@@ -1,4 +1,7 @@
-"""What `sweep` and `design` vary: a case with some keys changed, or a model that a Python function builds."""
+"""The subject of `sweep` and `design`: a case with some keys changed, or a model built in Python.
+
+A *point* gives a value to each key that the study varies.
+"""
 
 import hashlib
 import inspect
@@ -6,12 +9,11 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from typing import Any, Protocol, TypeAlias
 
-from sfem.basics.arguments import briefly
+from sfem.basics.arguments import briefly, checked
 from sfem.basics.errors import AnalysisError, InputError, unknown
-from sfem.models.problem import Problem
+from sfem.models.problem import Problem, own_methods
 from sfem.reliability.limit_state import LimitState
 from sfem.reliability.results import FormResult, ProbabilityResult, Result
 from sfem.runtime.parallel import Journal, stage
@@ -24,7 +26,7 @@ from sfem.study.run import Only, Study, chosen_analyses
 
 Point: TypeAlias = Mapping[str, Any]
 Builder: TypeAlias = Callable[..., LimitState | Problem]
-Method: TypeAlias = str | Callable[..., Result]
+MethodLike: TypeAlias = str | Callable[..., Result]
 
 
 class Subject(Protocol):
@@ -41,8 +43,11 @@ class Subject(Protocol):
     target_beta: float | None
     analyses: dict[str, Result]
 
-    def run(self, point: Point, names: Sequence[str]) -> dict[str, Result]: ...
-    def takes_whole_numbers(self, key: str, point: Point) -> bool: ...
+    def run(self, point: Point, names: Sequence[str]) -> dict[str, Result]:
+        """Run the named analyses at a point."""
+
+    def takes_whole_numbers(self, key: str, point: Point) -> bool:
+        """True if the key's value must be an integer."""
 
 
 def subject_of(
@@ -52,9 +57,9 @@ def subject_of(
     overrides: Mapping[str, Any] | None = None,
     only: Only = None,
     seed: int | None = None,
-    method: Method | Sequence[Method] | None = None,
+    method: MethodLike | Sequence[MethodLike] | None = None,
 ) -> Subject:
-    """The subject of a study over `points`, checked before any long work."""
+    """Make the subject of a study over `points`, and check it before any long work."""
     if isinstance(case, LimitState):
         raise InputError(
             "give a function that builds the limit state from the value, such as lambda b: ...",
@@ -63,7 +68,8 @@ def subject_of(
     if callable(case):
         if overrides or only:
             raise InputError(
-                "'overrides' and 'only' belong to a case; for a model built in Python, give 'method'"
+                "'overrides' and 'only' belong to a case; "
+                "for a model built in Python, give 'method'"
             )
         return BuiltSubject(case, tuple(points[0]), method or "auto", seed or 0)
     if method is not None:
@@ -84,7 +90,10 @@ def system_pf(result: ProbabilityResult) -> float | None:
 
 
 class CaseSubject:
-    """A case. If no point fits the schema the fault is in a key, and is raised."""
+    """A case as the subject of a study.
+
+    If no point fits the schema, the fault must be in a key, and the first point's error is raised.
+    """
 
     def __init__(
         self,
@@ -93,14 +102,17 @@ class CaseSubject:
         only: Only,
         journal: Journal | None = None,
     ) -> None:
-        self._source, self._journal = source, journal
+        self._source = source
+        self._journal = journal
         for point in points:
             with suppress(InputError):
                 case = source.changed(point).checked()
                 break
         else:
             case = source.changed(points[0]).checked()
-        self.title, self.seed, self.target_beta = case.title, case.seed, case.target_beta
+        self.title = case.title
+        self.seed = case.seed
+        self.target_beta = case.target_beta
         with source.blamed():
             self.analyses = {
                 name: unanswered(table, "") for name, table in chosen_analyses(case, only).items()
@@ -110,7 +122,7 @@ class CaseSubject:
         study = Study(self._source.changed(point), names, breakdown=False)
         if self._journal is None:
             return study.run().analyses
-        # A point that has changed in any way finds nothing in its part.
+        # The part is named by a hash of the case, so a point that has changed recalls nothing.
         identity = hashlib.sha256(
             json.dumps(study.identity(), sort_keys=True).encode()
         ).hexdigest()[:32]
@@ -123,15 +135,23 @@ class CaseSubject:
 
 
 class BuiltSubject:
-    """A function that builds a limit state. It gets the keys as keywords if it has those names, else in order."""
+    """A function that builds a model, as the subject of a study.
+
+    It gets the values as keywords if its parameters have the keys' names, and otherwise in order.
+    """
 
     title = ""
     target_beta: float | None = None
 
     def __init__(
-        self, build: Builder, keys: tuple[str, ...], methods: Method | Sequence[Method], seed: int
+        self,
+        build: Builder,
+        keys: tuple[str, ...],
+        methods: MethodLike | Sequence[MethodLike],
+        seed: int,
     ) -> None:
-        self._build, self.seed = build, seed
+        self._build = build
+        self.seed = seed
         self._by_name = _accepts(build, **dict.fromkeys(keys))
         if not self._by_name and not _accepts(build, *keys):
             raise InputError(
@@ -159,24 +179,15 @@ class BuiltSubject:
         return False
 
     def _analyse(self, name: str, model: LimitState | Problem) -> Result:
-        """Piles, frames and footings use their own form of one of sfem's methods, as they do in a case."""
+        """Run one method on a model. An `AnalysisError` becomes the status of the result."""
         method = self._methods[name]
-        options = getattr(method, "keywords", {})
         try:
             with stage(name):
-                if not isinstance(model, Problem):
-                    bound = partial(method, model)
-                elif hasattr(model, name) and getattr(method, "func", method) is getattr(
-                    import_module("sfem"), name, None
-                ):
-                    bound = partial(getattr(model, name), **options)
+                bound = _bound_to(model, name, method)
+                if "seed" not in getattr(method, "keywords", {}) and _accepts(bound, seed=0):
+                    result = bound(seed=self.seed)
                 else:
-                    bound = partial(method, model.limit_state)
-                result = (
-                    bound(seed=self.seed)
-                    if "seed" not in options and _accepts(bound, seed=0)
-                    else bound()
-                )
+                    result = bound()
         except AnalysisError as error:
             return type(self.analyses[name])(method=name, status=f"failed: {error}")
         if not isinstance(result, Result):
@@ -184,17 +195,35 @@ class BuiltSubject:
         return result
 
 
-def _named(method: Any) -> tuple[str, Callable[..., Result]]:
+def _bound_to(
+    model: LimitState | Problem, name: str, method: Callable[..., Result]
+) -> Callable[..., Result]:
+    """Bind a method to a model.
+
+    Piles, frames and footings use their own version of a registered method, as they do in a case.
+    A user's function that merely has the same name is given the limit state.
+    """
+    if not isinstance(model, Problem):
+        return partial(method, model)
+    own: dict[str, Callable[..., Result]] = {"mean_value": model.mean_value, **own_methods(model)}
+    function = getattr(method, "func", method)
+    if name in own and inspect.unwrap(function) is METHODS[name].script_function:
+        return partial(own[name], **getattr(method, "keywords", {}))
+    return partial(method, model.limit_state)
+
+
+def _named(method: MethodLike) -> tuple[str, Callable[..., Result]]:
+    """The name and the function of a method that is given by either."""
     if callable(method):
-        return getattr(getattr(method, "func", method), "__name__", "method").strip("<>"), method
-    package = import_module("sfem")
-    known = [name for name in METHODS if name in dir(package)]
-    if method not in known:
-        raise unknown("method", method, known, "method")
-    return method, getattr(package, method)
+        function = getattr(method, "func", method)
+        return getattr(function, "__name__", "method").strip("<>"), method
+    if not isinstance(method, str) or method not in METHODS:
+        raise unknown("method", method, list(METHODS), "method")
+    return method, checked(METHODS[method].script_function)
 
 
 def _accepts(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> bool:
+    """True if the function's signature admits these arguments."""
     try:
         inspect.signature(function).bind(*arguments, **keywords)
     except TypeError:

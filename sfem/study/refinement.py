@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError
 from sfem.models.continuum.limit_state import ContinuumLimitState
 from sfem.models.continuum.problem import ContinuumProblem
@@ -13,10 +14,25 @@ from sfem.reliability.limit_state import LimitState, Wrapper
 from sfem.reliability.results import SamplingResult
 
 _SLOWEST = 2**-0.5
-"""Changes that shrink by less than this in a halving, which is an order below 1/2, do not converge in practice."""
+"""The largest ratio of successive changes that counts as convergence: an order of 1/2."""
 
-_NOTABLE = 0.03  # the relative change of a response that is worth a word
+_NOTABLE = 0.03  # the least relative change of a response that counts as divergence
 _Z = 1.96
+
+RESPONSE_DIVERGES = Message(
+    "convergence.response_diverges",
+    "The result does not converge: as the elements are halved, {name} at the means goes {values}. "
+    "It is read at or near a singular point, such as a re-entrant corner, a point load or the end "
+    "of a support, so Pf belongs to the mesh and not to the structure.",
+    "Check the mean over a length that has a physical meaning, or keep away from that point.",
+)
+PF_DIVERGES = Message(
+    "convergence.pf_diverges",
+    "The result does not converge on these meshes: as the elements are halved, Pf goes {values}, "
+    "so the mesh error is larger than it shows here. A stress or gradient in a rough field does "
+    "that:",
+    "check its mean over a length, or use a smoother correlation.",
+)
 
 
 class Halvings:
@@ -26,17 +42,17 @@ class Halvings:
         self._models = [model]
 
     def model(self, times: int) -> ContinuumLimitState:
-        """With the cells halved so many times."""
+        """The model with its cells halved this many times."""
         while len(self._models) <= times:
             self._models.append(self._models[0].rebuilt(mesh=self._models[-1].mesh.refined()))
         return self._models[times]
 
     def shifted(self) -> LimitState:
-        """The model itself, with its limits moved by as much as one halving moves the margins at the origin."""
+        """The coarse model, with its margins shifted as one halving shifts them at the origin."""
         return _Shifted(self.model(0), self.model(1))
 
     def divergence(self) -> str:
-        """In a sentence, which response at the means does not settle over two halvings; empty if all do."""
+        """Warn of a response at the means that does not settle over two halvings; else empty."""
         try:
             found = [
                 ContinuumProblem(self.model(times)).mean_value().responses for times in range(3)
@@ -44,16 +60,12 @@ class Halvings:
         except InputError:
             return ""
         for name in found[0]:
-            values = [each[name] for each in found]
+            values = [responses[name] for responses in found]
             first, second = np.diff(values)
-            if first * second > 0 and abs(second) > max(
-                _SLOWEST * abs(first), _NOTABLE * abs(values[-1])
-            ):
-                return (
-                    f"The result does not converge: as the elements are halved, {name} at the means goes "
-                    f"{', '.join(f'{each:.3g}' for each in values)}. It is read at or near a singular point, such as a "
-                    "re-entrant corner, a point load or the end of a support, so Pf belongs to the mesh and not to the "
-                    "structure. Check the mean over a length that has a physical meaning, or keep away from that point."
+            tolerated = max(_SLOWEST * abs(first), _NOTABLE * abs(values[-1]))
+            if first * second > 0 and abs(second) > tolerated:
+                return RESPONSE_DIVERGES(
+                    name=name, values=", ".join(f"{value:.3g}" for value in values)
                 )
         return ""
 
@@ -64,37 +76,35 @@ def noise(first: SamplingResult, second: SamplingResult) -> float:
 
 
 def change_ratio(results: Sequence[SamplingResult]) -> float | None:
-    """The factor by which a halving shrinks the change of beta; None unless the changes of Pf stand out from the noise.
+    """The factor by which one halving shrinks the change of β, over ever finer meshes.
 
-    It compares the two halves of the series.
+    It compares the two halves of the series, and is None if the changes of Pf are within the noise.
     """
     stride = max((len(results) - 1) // 2, 1)
-    if len(last := results[-2 * stride - 1 :: stride]) < 3 or any(
-        each.beta is None for each in last
-    ):
+    last = results[-2 * stride - 1 :: stride]
+    if len(last) < 3 or any(result.beta is None for result in last):
         return None
-    changes = np.abs(np.diff(np.log([each.pf or 0.0 for each in last])))
+    changes = np.abs(np.diff(np.log([result.pf or 0.0 for result in last])))
     if changes[0] < noise(*last[:2]) or changes[1] < 1.5 * noise(*last[1:]):
         return None
-    first, second = np.diff([each.beta or 0.0 for each in last])
+    first, second = np.diff([result.beta or 0.0 for result in last])
     return float(max(second / first, 0.0) ** (1 / stride))
 
 
 def pf_divergence(results: Sequence[SamplingResult]) -> str:
-    """In a sentence, that Pf does not settle on these ever finer meshes; empty if it does, or may."""
+    """Warn if Pf does not settle on these ever finer meshes; empty if it does, or may."""
     if (change_ratio(results) or 0.0) < _SLOWEST:
         return ""
-    return (
-        f"The result does not converge on these meshes: as the elements are halved, Pf goes "
-        f"{', '.join(f'{each.pf:.2g}' for each in results)}, so the mesh error is larger than it shows here. A stress "
-        "or gradient in a rough field does that: check its mean over a length, or use a smoother correlation."
-    )
+    return PF_DIVERGES(values=", ".join(f"{result.pf:.2g}" for result in results))
 
 
 class _Shifted(Wrapper):
+    """A model whose margins are shifted to equal those of a finer mesh at the origin."""
+
     def __init__(self, model: ContinuumLimitState, finer: ContinuumLimitState) -> None:
         super().__init__(model)
-        before, after = _least_margins(model), _least_margins(finer)
+        before = _least_margins(model)
+        after = _least_margins(finer)
         self._shifts = np.concatenate(
             [
                 np.full(part.stop - part.start, (after[name] - before[name]) / model.scales[name])

@@ -31,7 +31,7 @@ _MAX_BYTES = 2_000_000_000
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FieldResult:
-    """The share of a field's variance that its discretisation keeps, and the eigenvalues where it is truncated."""
+    """The share of a field's variance that is kept, and its eigenvalues if it is truncated."""
 
     variance_captured: float = 1.0
     eigenvalues: Floats | None = None
@@ -39,7 +39,7 @@ class FieldResult:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Results(Checked, Mapping[str, Any]):
-    """The results of one case. It reads as a dict of its analyses: ``results["name"]`` is that one's result.
+    """The results of one case, as a mapping: ``results["name"]`` is the result of that analysis.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class Results(Checked, Mapping[str, Any]):
     fields
         What each random field's discretisation keeps.
     warnings
-        Doubts about the case file, and about the model itself, which each analysis repeats.
+        The warnings about the case file, and those about the model, which each analysis repeats.
     model
         What the program made of the case, as labelled text.
     case, case_file, seed, mesh_hash, versions
@@ -90,13 +90,13 @@ class Results(Checked, Mapping[str, Any]):
         write_json(Path(path), self, FORMAT)
 
     def __repr__(self) -> str:
-        lines = [f"[{name}] {each!r}" for name, each in self.analyses.items()]
+        lines = [f"[{name}] {result!r}" for name, result in self.analyses.items()]
         return "\n".join([self.title, *lines] if self.title else lines)
 
     def _repr_html_(self) -> str:
         parts = (
-            f"<h4>{html.escape(name)}</h4>{each._repr_html_()}"
-            for name, each in self.analyses.items()
+            f"<h4>{html.escape(name)}</h4>{result._repr_html_()}"
+            for name, result in self.analyses.items()
         )
         return f"<h3>{html.escape(self.title)}</h3>{''.join(parts)}"
 
@@ -135,45 +135,44 @@ def write_json(path: Path, content: Any, format_number: int) -> None:
 
 
 def _plain(value: Any) -> Any:
+    """Convert dataclasses, arrays and tuples to the types of JSON, without transient fields."""
     if is_dataclass(value):
-        return {
-            each.name: _plain(getattr(value, each.name))
-            for each in fields(value)
-            if each.metadata != TRANSIENT
-        }
+        stored = [member.name for member in fields(value) if member.metadata != TRANSIENT]
+        return {name: _plain(getattr(value, name)) for name in stored}
     if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _laid_out(value: Any, indent: str = "") -> str:
-    """Indented JSON in which a list of numbers stays on one line."""
+    """Write indented JSON, in which a list of numbers stays on one line."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
         lines = (
-            f"{inner}{json.dumps(key)}: {_laid_out(each, inner)}" for key, each in value.items()
+            f"{inner}{json.dumps(key)}: {_laid_out(item, inner)}" for key, item in value.items()
         )
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict | list):
-        return "[\n" + ",\n".join(inner + _laid_out(each, inner) for each in value) + f"\n{indent}]"
+        return "[\n" + ",\n".join(inner + _laid_out(item, inner) for item in value) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False)
 
 
 def _rebuilt(kind: Any, value: Any) -> Any:
-    """The inverse of `_plain`, led by the annotations."""
-    origin, arguments = get_origin(kind), get_args(kind)
+    """Convert a value from JSON back to the annotated type `kind`; the inverse of `_plain`."""
+    origin = get_origin(kind)
+    arguments = get_args(kind)
     if value is None:
         return math.nan if kind is float else None
     if origin in (Union, UnionType):
-        return _rebuilt(next(each for each in arguments if each is not NoneType), value)
+        return _rebuilt(next(item for item in arguments if item is not NoneType), value)
     if kind == Floats:
         return np.array(value, dtype=float)
     if origin is dict:
-        return {key: _rebuilt(arguments[1], each) for key, each in value.items()}
+        return {key: _rebuilt(arguments[1], item) for key, item in value.items()}
     if origin is tuple:
         kinds = arguments[:1] * len(value) if arguments[-1] is Ellipsis else arguments
         return tuple(map(_rebuilt, kinds, value))

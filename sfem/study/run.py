@@ -48,7 +48,8 @@ def run(
     Raises
     ------
     InputError
-        Before any analysis has begun. An analysis that fails later says so in its status, and the others still run.
+        Before any analysis has begun. An analysis that fails later says so in its status, and the
+        others still run.
     """
     return Study(open_case(case, overrides, seed), only).run()
 
@@ -78,7 +79,10 @@ class Study:
             )
 
     def identity(self) -> dict[str, Any]:
-        """All that the answers depend on: the sections of the case as they were given, and the mesh's contents."""
+        """Collect all that the answers depend on, for a checkpoint to compare.
+
+        That is the sections of the case as they were given, and hashes of its mesh and files.
+        """
         given = self.case.model_dump(
             mode="json",
             by_alias=True,
@@ -127,13 +131,13 @@ class Study:
         return self.results(found)
 
     def results(self, analyses: dict[str, Result]) -> Results:
-        """The analyses' results with all that describes the run."""
+        """Combine the results of the analyses with all that describes the run."""
         case = self.source.resolved(self.case)
         fields = dict.fromkeys(case.get("fields", ()), FieldResult()) | {
             name: FieldResult(
-                variance_captured=each.variance_captured, eigenvalues=each.eigenvalues
+                variance_captured=discrete.variance_captured, eigenvalues=discrete.eigenvalues
             )
-            for name, each in self.problem.fields.items()
+            for name, discrete in self.problem.fields.items()
         }
         facts = (*stated_facts(self.problem), *self._fit_facts)
         return Results(
@@ -154,7 +158,7 @@ class Study:
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions of all that computes."""
+    """The versions of Python and of the packages that can affect the numbers."""
     packages = ("sfem", "numpy", "scipy", "scikit-fem", "numba", "meshio")
     return {"python": platform.python_version()} | {
         name: metadata.version(name) for name in packages

@@ -4,14 +4,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
+from sfem.basics.diagnostics import Message
 from sfem.reliability.results import ProbabilityResult, Result
 from sfem.study.methods import AnalysisTable
+
+REUSED = Message("next_sounding.reused", "Used the failing samples of the analysis '{name}'.")
 
 
 def sharing_failures(
     analyses: Mapping[str, Callable[..., Result]], tables: Mapping[str, AnalysisTable]
 ) -> dict[str, Callable[[], Result]]:
-    """The analyses in the order in which to run them, with those of `next_sounding` last."""
+    """Move the analyses of `next_sounding` last, and give each the best earlier result.
+
+    The best is the one with the largest effective number of failing samples.
+    """
     users = [name for name in analyses if tables[name].method == "next_sounding"]
     if not users:
         return dict(analyses)
@@ -26,9 +32,7 @@ def sharing_failures(
         if source is None or not _effective_failures(finished[source]):
             return analyses[name]()
         result = analyses[name](result=finished[source])
-        return replace(
-            result, notes=(f"Used the failing samples of the analysis '{source}'.", *result.notes)
-        )
+        return replace(result, notes=(REUSED(name=source), *result.notes))
 
     others: dict[str, Callable[[], Result]] = {
         name: partial(recorded, name) for name in analyses if name not in users

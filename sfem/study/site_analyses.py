@@ -1,4 +1,4 @@
-"""A case's analyses with what is known of its site: its observations, and the parts of Pf that a fit brings."""
+"""A case's analyses, with its observations and the breakdown of Pf by source of uncertainty."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, Interrupted, at_key, unknown
 from sfem.models.problem import Problem
 from sfem.reliability.limit_state import runs_per_unit_work
@@ -21,11 +22,22 @@ from sfem.study.shared_failures import sharing_failures
 
 SOURCES = "Where the uncertainty comes from"
 
-_ROUGH_COV = 0.2
-_CHEAP_RUNS, _CHEAP_BATCHES = 5000, 20
-"""A repeat may take as many runs as its analysis, or this much, which costs little."""
+_ROUGH_COV = 0.2  # the target of a repeat that leaves out one source
+
+# A repeat may take as many runs as its analysis, or the lesser of these, which costs little.
+_CHEAP_RUNS = 5000
+_CHEAP_BATCHES = 20
 
 _UPDATERS = ("auto", "monte_carlo", "importance_sampling", "subset")
+
+NOT_UPDATED = Message(
+    "study.not_updated", "These figures do not take the observations into account."
+)
+PF_WITHOUT = Message("study.pf_without", "Without {source}, Pf would be about {pf:.2g}.")
+BOUND_WITHOUT = Message("study.bound_without", "Without {source}, Pf would be under {pf:.2g}.")
+NO_PF_WITHOUT = Message(
+    "study.no_pf_without", "The Pf without {source} was not found in {runs:,} runs."
+)
 
 
 def prepared_analyses(
@@ -36,12 +48,13 @@ def prepared_analyses(
     *,
     breakdown: bool = True,
 ) -> dict[str, Callable[[], Result]]:
-    """What runs each analysis; see `prepare`.
+    """Return the function that runs each analysis; see `prepare`.
 
-    With `breakdown`, the first sampler, or else the first analysis that has a Pf, is repeated roughly without the
-    uncertainty of the fits, and without the errors of their relations.
+    With `breakdown`, the first sampler, or else the first analysis that has a Pf, is repeated
+    roughly: without the uncertainty of the fits, and without the errors of their relations.
     """
-    observations, analyses = _observations(source, case, problem), {}
+    observations = _observations(source, case, problem)
+    analyses = {}
     for name, table in tables.items():
         with at_key(f"analyses.{name}"):
             if observations and table.gives_probability and table.method not in _UPDATERS:
@@ -54,13 +67,15 @@ def prepared_analyses(
         if observations and not table.gives_probability and table.method != "mean_value":
             analyses[name] = partial(_before_observations, analyses[name])
     names = [name for name, table in tables.items() if table.gives_probability]
-    if breakdown and names and (omissions := _omissions(case)):
-        name = min(names, key=lambda each: tables[each].method not in SAMPLERS)
+    omissions = _omissions(case) if breakdown and names else {}
+    if omissions:
+        name = min(names, key=lambda name: tables[name].method not in SAMPLERS)
         analyses[name] = partial(_with_sources, analyses[name], source, tables[name], omissions)
     return analyses if observations else sharing_failures(analyses, tables)
 
 
 def _observations(source: CaseSource, case: Case, problem: Problem) -> dict[str, Observation]:
+    """Build and check the case's observations."""
     observations = {}
     for name in case.observations:
         with at_key(f"observations.{name}"):
@@ -71,10 +86,18 @@ def _observations(source: CaseSource, case: Case, problem: Problem) -> dict[str,
 
 
 def _observation(source: CaseSource, case: Case, problem: Problem, name: str) -> Observation:
-    """A variable is fixed in the model as it stands. A definition, or a value beyond its range, needs another model."""
-    marginals, given, changes = problem.limit_state.random_variables.marginals, {}, dict[str, Any]()
+    """Build one observation, in the state that its key ``given`` describes.
+
+    A variable is fixed in the model as it stands. A definition, or a value beyond a variable's
+    range, needs a second model.
+    """
+    marginals = problem.limit_state.random_variables.marginals
+    given = {}
+    changes: dict[str, Any] = {}
     correlated = {
-        each for table in getattr(case, "correlations", {}).values() for each in table.between
+        variable
+        for table in getattr(case, "correlations", {}).values()
+        for variable in table.between
     }
     for key, value in case.observations[name].state.items():
         if key in case.definitions:
@@ -84,6 +107,7 @@ def _observation(source: CaseSource, case: Case, problem: Problem, name: str) ->
         elif abs(marginals[key].to_normal(value)) <= FURTHEST or key in correlated:
             given[key] = value
         else:
+            # Keep the variable, so that the dimension is the same, but make it nearly constant.
             spread = 1e-12 * float(
                 min(marginals[key].std, abs(marginals[key].from_normal(1.0)) or 1.0)
             )
@@ -91,12 +115,13 @@ def _observation(source: CaseSource, case: Case, problem: Problem, name: str) ->
     observed = problem
     if changes:
         with at_key("given"):
-            before, case = _layout(case, problem), source.changed(changes).checked()
+            before = _field_layout(case, problem)
+            case = source.changed(changes).checked()
             observed = case.build()
-            if _layout(case, observed) != before:
+            if _field_layout(case, observed) != before:
                 raise InputError(
-                    "changes the geometry or the elements, so the observed state would not share the future's soil; "
-                    "give only variables, within their range"
+                    "changes the geometry or the elements, so the observed state would not share "
+                    "the future's soil; give only variables, within their range"
                 )
     table = case.observations[name]
     with at_key(table.key):
@@ -104,8 +129,8 @@ def _observation(source: CaseSource, case: Case, problem: Problem, name: str) ->
     return Observation(quantity, measured=table.measured, error=table.error, given=given)
 
 
-def _layout(case: Case, problem: Problem) -> Any:
-    """All that gives the normals of the fields their meaning: their points on a mesh, or else the model's tables."""
+def _field_layout(case: Case, problem: Problem) -> Any:
+    """What fixes the meaning of the fields' variables: their mesh points, or else the tables."""
     if not getattr(case, "fields", None):
         return None
     if problem.mesh_hash is None:
@@ -113,24 +138,25 @@ def _layout(case: Case, problem: Problem) -> Any:
             exclude={"definitions", "variables", "loads", "limit_states", "observations"}
         )
     return problem.mesh_hash, [
-        getattr(each, "quadrature", None) for each in problem.fields.values()
+        getattr(discrete, "quadrature", None) for discrete in problem.fields.values()
     ]
 
 
 def _before_observations(analysis: Callable[[], Result]) -> Result:
+    """Run an analysis that cannot be updated, and warn that it ignores the observations."""
     result = analysis()
     return replace(
         result,
-        warnings=(*result.warnings, "These figures do not take the observations into account."),
+        warnings=(*result.warnings, NOT_UPDATED()),
     )
 
 
 def _omissions(case: Case) -> dict[str, dict[str, Any]]:
     """For each source of uncertainty that the case's fits have, the changes that leave it out."""
     fits = {
-        name: each.data
-        for name, each in getattr(case, "fields", {}).items()
-        if each.data and each.data.fit
+        name: table.data
+        for name, table in getattr(case, "fields", {}).items()
+        if table.data and table.data.fit
     }
     omissions: dict[str, dict[str, Any]] = {
         "the uncertainty of the fitted trend, scatter and scales": {
@@ -153,11 +179,15 @@ def _with_sources(
     table: AnalysisTable,
     omissions: Mapping[str, dict[str, Any]],
 ) -> Result:
-    """The result, with a table of Pf when each source is left out. Each of those costs at most as much again."""
+    """Run the analysis, and add a table of Pf with each source of uncertainty left out.
+
+    Each repeat costs at most as much as the analysis, or a few cheap batches.
+    """
     result = analysis()
     if not isinstance(result, ProbabilityResult) or not result.pf:
         return result
-    rows, notes = [_row("nothing", result, result)], []
+    rows = [_row("nothing", result, result)]
+    notes = []
     analysed = limit_state_of(result)
     unit_runs = runs_per_unit_work(analysed) if analysed else 1
     most = max(
@@ -185,11 +215,11 @@ def _with_sources(
                 raise Interrupted(result) from None
         rows.append(_row(label, without, result))
         if rows[-1]["Pf"]:
-            notes.append(f"Without {label}, Pf would be about {rows[-1]['Pf']:.2g}.")
-        elif interval := rows[-1]["95% interval"]:
-            notes.append(f"Without {label}, Pf would be under {interval[1]:.2g}.")
+            notes.append(PF_WITHOUT(source=label, pf=rows[-1]["Pf"]))
+        elif rows[-1]["95% interval"]:
+            notes.append(BOUND_WITHOUT(source=label, pf=rows[-1]["95% interval"][1]))
         else:
-            notes.append(f"The Pf without {label} was not found in {max(runs, 0):,} runs.")
+            notes.append(NO_PF_WITHOUT(source=label, runs=max(runs, 0)))
         result = replace(
             result,
             model_runs=result.model_runs + without.model_runs,
@@ -200,11 +230,13 @@ def _with_sources(
 
 
 def _run(source: CaseSource, table: AnalysisTable) -> Result:
+    """Run one analysis of a changed case, with its observations but with no breakdown."""
     case = source.checked()
     return prepared_analyses(source, case, case.problem(), {"": table}, breakdown=False)[""]()
 
 
 def _row(label: str, found: Result, whole: ProbabilityResult) -> dict[str, Any]:
+    """The table's row for the result `found` without one source, against the `whole` one."""
     pf, beta = (
         (found.pf or None, found.beta) if isinstance(found, ProbabilityResult) else (None, None)
     )

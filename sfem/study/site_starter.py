@@ -11,8 +11,9 @@ from sfem.site.stored import FILE_NAME, symbol_of
 from sfem.study.starter import bare_keys, quoted
 
 _TAKEN = ("soil", "ground", "base", "left", "right")
-_LENGTH, _CUT, _RUN = 4.0, 0.4, 2.0
-"""The least length of the section and the height of its cut, over its depth; and the cut's run for each metre."""
+_LENGTH = 4.0  # the least length of the section, over its depth
+_CUT = 0.4  # the height of the cut, over the section's depth
+_RUN = 2.0  # the cut's horizontal run for each metre of height
 
 _TOLERANCE = 0.1
 """In metres: how closely a line follows its surface, and the least thickness of a region."""
@@ -21,8 +22,9 @@ _PLACEHOLDER = "    # a placeholder"
 _ELASTIC = ("young_modulus", "constrained_modulus")
 
 _HEAD = """\
-# A starter case: its regions and fields are those of the fitted layers. Change each value that is marked as a
-# placeholder. After each change, 'sfem check case.toml' draws the model as it was understood.
+# A starter case: its regions and fields are those of the fitted layers. Change each value that is
+# marked as a placeholder.
+# After each change, 'sfem check case.toml' draws the model as it was understood.
 title = "Starter case for a site in layers"
 units = "kN, m, kPa"
 """
@@ -74,7 +76,10 @@ def layer_keys(site: LayeredFit) -> dict[str, str]:
 
 
 def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
-    """The text of a case that lies beside the layers' folders: a slope, or a settlement if all the fits are moduli."""
+    """Write a case to lie beside the layers' folders.
+
+    It is a settlement problem if all the fits are of moduli, and otherwise a slope.
+    """
     is_elastic = all(fit.quantity in _ELASTIC for fit in site.fits.values())
     depth = site.ground.mean() - site.boundaries[:, -1].mean()
     ends = (
@@ -94,7 +99,8 @@ def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
     mesh = ["[model.mesh]"]
     if is_elastic or np.ptp(ground) > _CUT * depth / 2:
         mesh.append(
-            f"ground = {_line(x, ground)}    # through the soundings' ground levels; y is the elevation"
+            f"ground = {_line(x, ground)}"
+            "    # through the soundings' ground levels; y is the elevation"
         )
     else:
         corners = np.array(
@@ -109,7 +115,7 @@ def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
     if is_elastic:
         mesh.append(f"stretches.building = [{0.4 * length:.1f}, {0.6 * length:.1f}]{_PLACEHOLDER}")
 
-    # The highest layer that the section meets takes what no region does.
+    # The highest layer that the section meets is the default region, "soil".
     tables: list[str] = []
     top = ground
     for (name, key), bottom in zip(layer_keys(site).items(), bottoms, strict=True):
@@ -129,7 +135,7 @@ def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
 def _layer_tables(
     site: LayeredFit, name: str, key: str, region: str, ends: Floats, is_elastic: bool
 ) -> list[str]:
-    """A layer's field and its material."""
+    """Write the tables of a layer's field and of its material."""
     fit = site.fits[name]
     symbol = f"{symbol_of(fit)}_{key}"
     field = [f"[fields.{symbol}.data]", f'fit = "{key}/{FILE_NAME}"', f"line = {ends.tolist()}"]
@@ -158,14 +164,15 @@ def _layer_tables(
 
 
 def _water(site: LayeredFit, x: Floats, ground: Floats) -> list[str]:
-    """The water table of the relations, if they have one, kept below the ground."""
+    """Write the table ``[water]`` at the relations' level, if any, kept below the ground."""
     relations = [stratum.relation for stratum in site.strata.values() if stratum.relation]
     levels = [relation.water_level for relation in relations if relation.water_level is not None]
     if not levels:
         return []
     table = _line(x, np.minimum(max(levels), ground - 2 * _TOLERANCE))
     return [
-        f"[water]\ntable = {table}{_PLACEHOLDER}: the soundings' water level, or the ground if that is lower\n"
+        f"[water]\ntable = {table}{_PLACEHOLDER}: "
+        "the soundings' water level, or the ground if that is lower\n"
     ]
 
 

@@ -14,14 +14,18 @@ from sfem.models.continuum.model import Diffusion, PlaneStrain, Solid
 from sfem.models.continuum.problem import ContinuumProblem
 from sfem.models.description.supports import Fixed, Prescribed
 
-_YOUNG, _POISSON, _UNIT_WEIGHT = 30_000.0, 0.3, 20.0
+_YOUNG = 30_000.0
+_POISSON = 0.3
+_UNIT_WEIGHT = 20.0
 _ALLOWANCE = 1.5  # the limit, over the response at the means
-_MOST_MATERIALS, _MOST_LISTED = 12, 300
-_MOST_SOLVED = 100_000  # nodes; a larger mesh gets a limit from a rule of thumb, so that the command stays quick
+_MOST_MATERIALS = 12
+_MOST_LISTED = 300  # groups
+_MOST_SOLVED = 100_000  # nodes; to save time, a larger mesh gets its limit from a rule of thumb
 _SUPPORT_NAMES = ("fix|clamp|encastr|support|^spc", "base|bottom", "left")
 
 _CASE = """\
-# A starter case: it runs as it is, but every value in it is a placeholder. Use one consistent set of units.
+# A starter case: it runs as it is, but every value in it is a placeholder.
+# Use one consistent set of units.
 # After each change, 'sfem check case.toml' draws the model as it was understood.
 #
 {description}
@@ -45,7 +49,7 @@ length = {length:<22}# or one for each axis
 {place}
 {held}
 
-# A load acts on a group of facets or nodes, or on the part of the boundary where a condition holds:
+# A load acts on a group of facets or nodes, or on the boundary where a condition holds:
 # [loads.surface]
 # {load_place}
 # {load}
@@ -64,7 +68,10 @@ target_cov = 0.1
 _ELASTIC = {
     "field": "E",
     "mean": _YOUNG,
-    "properties": f'young = "E"\npoisson = {_POISSON}\nunit_weight = {_UNIT_WEIGHT:<17}# acts down the last axis',
+    "properties": (
+        f'young = "E"\npoisson = {_POISSON}\n'
+        f"unit_weight = {_UNIT_WEIGHT:<17}# acts down the last axis"
+    ),
     "load": "pressure = 100.0",
     "limit_name": "movement",
     "response": "displacement",
@@ -94,7 +101,9 @@ _BY_DIMENSION = {
 
 
 def starter_case(mesh: Mesh, mesh_name: str) -> str:
-    """The text of a case in which the mesh carries its own weight, or in 1D a source; it lists the mesh's groups.
+    """Write a case in which the mesh carries its own weight, or in 1D a source.
+
+    A comment at its head lists the mesh's groups.
 
     Parameters
     ----------
@@ -110,19 +119,20 @@ def starter_case(mesh: Mesh, mesh_name: str) -> str:
     ]
     highest = f'where = "{mesh.axes[-1]} == {mesh.bounds[1, -1]:.12g}"'
     return _CASE.format(
-        description="\n".join(f"# {_printable(line)}" for line in _description(mesh)),
+        description="\n".join(f"# {_printable(line)}" for line in _mesh_comment(mesh)),
         title=quoted(f"Starter case for {mesh_name.rpartition('/')[2]}"),
         mesh=quoted(mesh_name),
         length=repr(_rounded(max(np.ptp(mesh.bounds, axis=0).max() / 2, 5 * mesh.diameters.max()))),
         materials="\n\n".join(f"{head}\n{words['properties']}" for head in _material_heads(mesh)),
         place=f"{key} = {quoted(place)}",
         load_place=f"on = {quoted(surfaces[-1])}" if surfaces else highest,
-        limit=repr(_rounded(_ALLOWANCE * _response(mesh, {key: place}))),
+        limit=repr(_rounded(_ALLOWANCE * _mean_response(mesh, {key: place}))),
         **words,
     )
 
 
-def _description(mesh: Mesh) -> list[str]:
+def _mesh_comment(mesh: Mesh) -> list[str]:
+    """The lines that describe the mesh: its elements, its warnings and its groups."""
     cells = ", ".join(f"{len(block):,} {block.type}" for block in mesh.blocks)
     lines = [
         f"Elements: {cells}; {extent(mesh)}.",
@@ -135,20 +145,21 @@ def _description(mesh: Mesh) -> list[str]:
         ]
     lines.append("Its groups, any of which may follow 'on =':")
     for name, group in list(mesh.groups.items())[:_MOST_LISTED]:
-        held = ", ".join(
+        contents = ", ".join(
             counted(count, kind.removesuffix("s")) for kind, count in group.sizes().items() if count
         )
-        lines.append(
-            f"    {quoted(name):<27} {f'cannot be used: {group.fault}' if group.fault else held}"
-        )
+        if group.fault:
+            contents = f"cannot be used: {group.fault}"
+        lines.append(f"    {quoted(name):<27} {contents}")
     if len(mesh.groups) > _MOST_LISTED:
         lines.append(f"    and {len(mesh.groups) - _MOST_LISTED:,} more, which 'sfem mesh' lists")
     return lines
 
 
 def _material_heads(mesh: Mesh) -> list[str]:
-    """One material for each region, if some groups share out the cells between them; otherwise one for all."""
-    taken, names = np.zeros(mesh.cell_count, dtype=bool), []
+    """Write a material's heading for each region, if groups partition the cells; else one."""
+    taken = np.zeros(mesh.cell_count, dtype=bool)
+    names = []
     for name, group in sorted(mesh.groups.items(), key=lambda item: len(item[1].cells)):
         if len(group.cells) and not group.fault and not taken[group.cells].any():
             taken[group.cells] = True
@@ -164,7 +175,10 @@ def _material_heads(mesh: Mesh) -> list[str]:
 def bare_keys(
     names: Sequence[str], stem: str, unwanted: str, taken: Sequence[str] = ()
 ) -> list[str]:
-    """The names with _ for each `unwanted` pattern; or `stem` and a number, if any is then empty, alike or `taken`."""
+    """Turn names into bare TOML keys, with _ for each match of the pattern `unwanted`.
+
+    If any key is then empty, repeated or `taken`, all become `stem` and a number.
+    """
     keys = [re.sub(unwanted, "_", name).strip("_")[:40] for name in names]
     if not all(keys) or len({key.casefold() for key in keys} - set(taken)) < len(keys):
         return [f"{stem}_{number + 1}" for number in range(len(names))]
@@ -172,12 +186,16 @@ def bare_keys(
 
 
 def _support(mesh: Mesh) -> tuple[str, str]:
-    """A place that holds a whole facet of every body: a group that sounds like a support, or else the lowest part."""
+    """Choose the support: the key ``on`` or ``where``, and its value.
+
+    It must hold a whole facet of every body. It is a group whose name suggests a support, or else
+    the lowest part of the mesh.
+    """
     bodies = mesh.bodies()
     for pattern in _SUPPORT_NAMES:
         for name in mesh.groups:
             with suppress(InputError):
-                if re.search(pattern, name, re.IGNORECASE) and _holds_all(
+                if re.search(pattern, name, re.IGNORECASE) and _touches_every_body(
                     bodies, mesh.select_facets(name).cells
                 ):
                     return "on", name
@@ -192,11 +210,11 @@ def _support(mesh: Mesh) -> tuple[str, str]:
     return "where", f"{mesh.axes[-1]} <= {level + 0:.12g}"
 
 
-def _holds_all(bodies: Ints, cells: Ints) -> bool:
+def _touches_every_body(bodies: Ints, cells: Ints) -> bool:
     return len(np.unique(bodies[cells])) == bodies.max() + 1
 
 
-def _response(mesh: Mesh, place: dict[str, str]) -> float:
+def _mean_response(mesh: Mesh, place: dict[str, str]) -> float:
     """The largest displacement or value at the means."""
     height = np.ptp(mesh.bounds[:, -1])
     roughly = height**2 / 2 * (1 if mesh.dimension == 1 else _UNIT_WEIGHT / _YOUNG)
@@ -222,13 +240,15 @@ def _response(mesh: Mesh, place: dict[str, str]) -> float:
 
 
 def _rounded(value: float) -> float:
+    """Round to two significant digits."""
     return float(f"{value:.2g}")
 
 
 def quoted(text: str) -> str:
-    """A TOML string."""
+    """Write a text as a TOML string."""
     return '"' + _printable(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
 
 
 def _printable(text: str) -> str:
+    """Replace each unprintable character by its Unicode escape."""
     return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08X}" for letter in text)

@@ -25,7 +25,7 @@ from sfem.reliability.results import (
 from sfem.reliability.sobol import SobolResult
 from sfem.runtime.parallel import stage
 from sfem.study.case import CaseLike, as_toml
-from sfem.study.points import Builder, Method, Subject, subject_of, system_index, system_pf
+from sfem.study.points import Builder, MethodLike, Subject, subject_of, system_index, system_pf
 from sfem.study.run import Only
 
 MAX_POINTS = 10_000
@@ -55,7 +55,7 @@ class Grid(Checked):
     rows
         Dicts that share their columns, which begin with the keys. None is a missing value.
     verdict
-        What the table comes to, for the studies that draw a conclusion.
+        The conclusion, for the studies that draw one.
     """
 
     title: str
@@ -81,7 +81,7 @@ class Grid(Checked):
 
     @property
     def answered(self) -> bool:
-        """Whether every row has its answer."""
+        """True if every row has its answer."""
         return all(row["status"] == CONVERGED for row in self.rows)
 
     @property
@@ -99,35 +99,33 @@ class Grid(Checked):
         write_csv(Path(path), self.columns, (list(row.values()) for row in self.rows))
 
     def _shown_warnings(self) -> list[str]:
-        """The first few, each with the points that it belongs to unless it belongs to all."""
+        """The first few warnings, each with its points unless it applies to all of them."""
         places = [
             ", ".join(f"{key} = {shown(row[key])}" for key in self.keys if key in row)
             for row in self.rows
         ]
         lines = []
         for warning in self.warnings[:_WARNINGS_SHOWN]:
-            own = list(
-                dict.fromkeys(
-                    at
-                    for at, row in zip(places, self.rows, strict=True)
-                    if row["warnings"] == warning
-                )
-            )
-            more = f" and {len(own) - 1} more" if own[1:] else ""
-            lines.append(
-                warning if len(own) == len(set(places)) else f"At {own[0]}{more}: {warning}"
-            )
+            pairs = zip(places, self.rows, strict=True)
+            own = list(dict.fromkeys(place for place, row in pairs if row["warnings"] == warning))
+            if len(own) == len(set(places)):
+                lines.append(warning)
+            else:
+                more = f" and {len(own) - 1} more" if len(own) > 1 else ""
+                lines.append(f"At {own[0]}{more}: {warning}")
         if len(self.warnings) > _WARNINGS_SHOWN:
             lines.append("The column 'warnings' has more.")
         return lines
 
     def _footnotes(self) -> list[str]:
+        """The lines that are printed below the table: the warnings and the verdict."""
         return [
-            *(f"Warning: {each}" for each in self._shown_warnings()),
+            *(f"Warning: {note}" for note in self._shown_warnings()),
             *filter(None, [self.verdict]),
         ]
 
     def _cells(self) -> list[list[str]]:
+        """The printed table as rows of text, with the headings first."""
         headings = self._headings()
         return [
             list(headings.values()),
@@ -137,12 +135,13 @@ class Grid(Checked):
     def _headings(self) -> dict[str, str]:
         """The columns that are printed, with their headings."""
         return {
-            c: c
-            for c in self.columns
-            if c != "warnings" and any(row[c] is not None for row in self.rows)
+            name: name
+            for name in self.columns
+            if name != "warnings" and any(row[name] is not None for row in self.rows)
         }
 
     def _cell(self, row: dict[str, Any], column: str) -> str:
+        """The text of one cell. The value of a varied key keeps more digits than a result."""
         return (
             f"{row[column]:.10g}"
             if column in self.keys and isinstance(row[column], float)
@@ -159,16 +158,16 @@ class Grid(Checked):
         lines = (
             "".join(f"<td>{html.escape(cell)}</td>" for cell in line) for line in self._cells()
         )
-        notes = "".join(f"<p>{html.escape(each)}</p>" for each in self._footnotes())
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._footnotes())
         return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{notes}"
 
 
 class Sweep(Grid):
     """What `sweep` returns: a row for each point and analysis.
 
-    ``system_beta`` and ``system_pf`` are the answer, over all design points and limit states, and ``pf_low`` and
-    ``pf_high`` a sampler's 95% interval. ``beta`` and ``pf`` are as in the analysis's result, and ``pf_of`` says where
-    they belong to the nearest design point alone.
+    ``system_beta`` and ``system_pf`` are the answer, over all design points and limit states.
+    ``pf_low`` and ``pf_high`` are a sampler's 95% interval. ``beta`` and ``pf`` are as in the
+    analysis's result, and ``pf_of`` says whether they belong to the nearest design point alone.
     """
 
     def _headings(self) -> dict[str, str]:
@@ -185,6 +184,16 @@ class Sweep(Grid):
         return "" if column == "beta" and row["pf_of"] != _NEAREST else super()._cell(row, column)
 
 
+def printed_cells(grid: Grid) -> list[list[str]]:
+    """Return a table as rows of text, with the headings first."""
+    return grid._cells()
+
+
+def printed_warnings(grid: Grid) -> list[str]:
+    """Return the warnings to print below a table."""
+    return grid._shown_warnings()
+
+
 def sweep(
     case: "CaseLike | Builder",
     values: Mapping[str, Iterable[Any]],
@@ -192,23 +201,25 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     only: Only = None,
     seed: int | None = None,
-    method: Method | Sequence[Method] | None = None,
+    method: MethodLike | Sequence[MethodLike] | None = None,
 ) -> Sweep:
     """Run a case for every combination of the values of one or two dotted keys.
 
-    All points share one seed, and so their random numbers. A point that fails gets a row that says why.
+    All points share one seed, and so their random numbers. A point that fails gets a row that says
+    why.
 
     Parameters
     ----------
     case
-        As for `run`; or a function that takes the values and returns a limit state, piles, a frame or a footing.
+        As for `run`; or a function that takes the values and returns a limit state, piles, a frame
+        or a footing.
     values
         Such as ``{"model.breadth": [1.5, 2.0, 2.5]}``.
     overrides, only, seed
         As for `run`.
     method
-        With a function: one or several methods, such as ``"form"`` or ``partial(sfem.auto, target_cov=0.02)``;
-        ``"auto"`` by default.
+        With a function: one or several methods, such as ``"form"`` or ``partial(sfem.auto,
+        target_cov=0.02)``; ``"auto"`` by default.
     """
     points = grid_points(values)
     return sweep_points(
@@ -248,9 +259,9 @@ def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
             add(
                 point,
                 {
-                    name: each
-                    for name, each in known.items()
-                    if each.answered or getattr(each, "pf", None)
+                    name: result
+                    for name, result in known.items()
+                    if result.answered or getattr(result, "pf", None)
                 },
             )
             raise Interrupted(finished()) from None
@@ -265,7 +276,7 @@ def grid_points(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
         raise InputError(
             "give each key with a list, as in {'model.breadth': [1.5, 2, 2.5]}", "values"
         )
-    lists = {key: as_toml(list(each)) for key, each in values.items()}
+    lists = {key: as_toml(list(given)) for key, given in values.items()}
     if not 1 <= len(lists) <= 2 or not all(lists.values()):
         raise InputError(
             "give one or two keys, each with at least one value, as in model.breadth=1.5,2,2.5"
@@ -277,32 +288,17 @@ def grid_points(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 
 def shown(value: Any) -> str:
-    """A cell of a table."""
-    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    """Write a value as the text of a cell."""
+    if value is None:
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _figures(result: Result) -> dict[str, Any]:
+    """The columns that one result gives to its row."""
     figures: dict[str, Any] = {}
     if isinstance(result, ProbabilityResult):
-        low, high = getattr(result, "pf_interval", None) or (None, None)
-        figures = {
-            "system_beta": system_index(result),
-            "system_pf": system_pf(result),
-            "pf_low": low,
-            "pf_high": high,
-        }
-        nearest_only = isinstance(result, FormResult) and len(result.design_points) > 1
-        whose = None if result.pf is None else _NEAREST if nearest_only else "system"
-        figures |= {
-            "pf_of": whose,
-            "beta": result.beta,
-            "pf": result.pf,
-            "nu": getattr(result, "nu", None),
-        }
-        if bounds := getattr(result, "pf_mesh_bounds", None):
-            figures["pf_mesh_low"], figures["pf_mesh_high"] = bounds
-        if len(own := getattr(result, "limit_states", {})) > 1:
-            figures |= {f"pf.{name}": each.pf for name, each in own.items()}
+        figures = _probability_figures(result)
     elif isinstance(result, MeanValueResult):
         scalars = {"load_factor": result.load_factor, "capacity": result.capacity}
         figures = {name: value for name, value in scalars.items() if value is not None}
@@ -321,3 +317,29 @@ def _figures(result: Result) -> dict[str, Any]:
         "status": result.status,
         "warnings": " ".join(result.warnings),
     }
+
+
+def _probability_figures(result: ProbabilityResult) -> dict[str, Any]:
+    """The columns of a result that has a Pf; see `Sweep`."""
+    low, high = getattr(result, "pf_interval", None) or (None, None)
+    pf_of = None
+    if result.pf is not None:
+        nearest_only = isinstance(result, FormResult) and len(result.design_points) > 1
+        pf_of = _NEAREST if nearest_only else "system"
+    figures: dict[str, Any] = {
+        "system_beta": system_index(result),
+        "system_pf": system_pf(result),
+        "pf_low": low,
+        "pf_high": high,
+        "pf_of": pf_of,
+        "beta": result.beta,
+        "pf": result.pf,
+        "nu": getattr(result, "nu", None),
+    }
+    bounds = getattr(result, "pf_mesh_bounds", None)
+    if bounds:
+        figures["pf_mesh_low"], figures["pf_mesh_high"] = bounds
+    limit_states = getattr(result, "limit_states", {})
+    if len(limit_states) > 1:
+        figures |= {f"pf.{name}": own.pf for name, own in limit_states.items()}
+    return figures

@@ -1,4 +1,4 @@
-"""TOML as people type it: slips with one reading are forgiven, and the others are named."""
+"""A tolerant reader of TOML: it mends slips that have one meaning, and explains the others."""
 
 import re
 import tomllib
@@ -12,6 +12,7 @@ _STRING_OR_COMMENT = r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\
 _IN_A_VALUE = r"(?<=[=\[, \t+-])"
 _ENDS_A_VALUE = r"(?=[ \t]*(?:[,\]}#\n]|$))"
 
+# Slips that have one meaning, as (pattern, replacement).
 _FORGIVEN: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     ("[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}]", " "),
     ("[\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}]", ""),
@@ -20,6 +21,8 @@ _FORGIVEN: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (rf"{_IN_A_VALUE}\.(?=\d)", "0."),
     (rf"(?<=\d)\.(?=[eE][+-]?\d+{_ENDS_A_VALUE}|{_ENDS_A_VALUE})", ".0"),
 )
+
+# Likely causes of a syntax error, as (pattern of the line, advice).
 _CAUSES = (
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'use straight quotes ("), not typographic ones'),
     (r'"[^"]*\\[^"]*"', "write a path with forward slashes, or in single quotes"),
@@ -46,42 +49,47 @@ _CAUSES = (
 
 
 def parse_toml_file(data: bytes) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """The tables of a TOML file however it was saved, and any doubt about its code page."""
-    text, doubts = decode(data), encoding_doubts(data)
+    """Decode and parse a TOML file. Return its tables, and any warning about its encoding."""
+    text = decode(data)
+    warnings = encoding_doubts(data)
     try:
-        return parse_toml(text), doubts
+        return parse_toml(text), warnings
     except InputError as error:
-        if doubts and not error.message.isascii():
-            error.message = "the file does not say its code page, and this line cannot be read. Save it as UTF-8"
+        if warnings and not error.message.isascii():
+            error.message = (
+                "the file does not say its code page, and this line cannot be read. "
+                "Save it as UTF-8"
+            )
         raise
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """The tables of a TOML text."""
+    """Parse a TOML text. If it is invalid, mend the usual slips and try again."""
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError):
-        mended = _forgiven(text)
+        mended = _with_slips_mended(text)
     try:
         return tomllib.loads(mended)
     except RecursionError:
         raise InputError("its lists or tables are nested too deeply") from None
     except ValueError as error:
-        place = re.search(r"\(at line (\d+)", str(error))
-        line = (
-            text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        )[:200].strip()
-        cause = next(
-            (cause for pattern, cause in _CAUSES if re.search(pattern, line)),
-            str(error).partition(" (at")[0],
-        )
-        raise InputError(
-            f"not valid TOML: {cause}: {line[:80]}", f"line {place[1]}" if place else "last line"
-        ) from None
+        raise _syntax_error(text, str(error)) from None
+
+
+def _syntax_error(text: str, message: str) -> InputError:
+    """Turn tomllib's message into an error that quotes the line and gives its likely cause."""
+    place = re.search(r"\(at line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    line = line[:200].strip()
+    causes = (cause for pattern, cause in _CAUSES if re.search(pattern, line))
+    cause = next(causes, message.partition(" (at")[0])
+    where = f"line {place[1]}" if place else "last line"
+    return InputError(f"not valid TOML: {cause}: {line[:80]}", where)
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML where it is valid, otherwise text. An empty one is None."""
+    """Parse a value from the command line: as TOML if valid, else as text; None if empty."""
     try:
         return parse_toml(f"value = {text}")["value"]
     except InputError:
@@ -89,8 +97,10 @@ def parse_value(text: str) -> Any:
 
 
 def parse_values(text: str) -> list[Any]:
-    """Values parted by commas that stand outside brackets and quotes."""
-    values, start, depth = [], 0, 0
+    """Parse a list of values, split at the commas that stand outside brackets and quotes."""
+    values = []
+    start = 0
+    depth = 0
     for token in re.finditer(r"""\"[^"]*"|'[^']*'|[][(){},]""", text + ","):
         depth += (token[0] in "[({") - (token[0] in "])}")
         if token[0] == "," and depth == 0:
@@ -101,7 +111,8 @@ def parse_values(text: str) -> list[Any]:
     return values
 
 
-def _forgiven(text: str) -> str:
+def _with_slips_mended(text: str) -> str:
+    """Apply the replacements of `_FORGIVEN` outside strings and comments."""
     pieces = re.split(f"({_STRING_OR_COMMENT})", text)
     for pattern, replacement in _FORGIVEN:
         pieces[::2] = [re.sub(pattern, replacement, piece) for piece in pieces[::2]]

@@ -24,12 +24,16 @@ class ColumnTable(Table):
 
 
 def _read_values(given: Any, info: ValidationInfo) -> Any:
-    """A column's numbers take the place of its name, so that results and checkpoints hold what was analysed."""
-    if isinstance(given, list) and all(isinstance(each, int | float) for each in given):
-        return [float(each) for each in given]
+    """Check the key ``values``, and read its column if it names a file.
+
+    The numbers replace the name, so that results and checkpoints hold what was analysed.
+    """
+    if isinstance(given, list) and all(isinstance(value, int | float) for value in given):
+        return [float(value) for value in given]
     if not isinstance(given, str | dict):
         raise InputError(
-            f'must be a list of numbers, or {{ file = "tests.csv", column = "fc" }}, not {given!r:.60}'
+            'must be a list of numbers, or { file = "tests.csv", column = "fc" }, '
+            f"not {given!r:.60}"
         )
     from sfem.site.columns import read_column
 
@@ -44,12 +48,13 @@ def _read_values(given: Any, info: ValidationInfo) -> Any:
 _Values = Annotated[
     Any, PlainValidator(_read_values, json_schema_input_type=list[float] | str | ColumnTable)
 ]
-"""Typed as Any, so that a definition's name stays as it is in that of a file or a column."""
+"""Typed as Any, so that no definition is substituted into the name of a file or a column."""
 _DERIVING = ("truncate_below", "truncate_above", "maximum_of", "minimum_of")
 
 
 class DistributionTable(Table):
-    """A distribution: by its physical moments, by its native parameters, or from measured values."""
+    """A distribution: by its physical moments, by its native parameters, or from measured
+    values."""
 
     distribution: Literal[tuple(DISTRIBUTIONS)]  # type: ignore[valid-type]
     mean: Value | None = None
@@ -68,7 +73,8 @@ class DistributionTable(Table):
     log_std: Value | None = None
     """Of lognormal: the standard deviation of the natural logarithm."""
     parent_mean: Value | None = None
-    """Of truncated_normal and squared_normal: the mean of the normal variable before it is cut or squared."""
+    """Of truncated_normal and squared_normal: the mean of the normal variable before it is cut
+    or squared."""
     parent_std: Value | None = None
     alpha: Value | None = None
     """Of beta: the shape at the lower bound."""
@@ -83,12 +89,14 @@ class DistributionTable(Table):
     """Of triangular: the most likely value."""
     upper: Value | None = None
     values: _Values | None = None
-    """Measured values to fit the distribution to: a list, or { file = "tests.csv", column = "fc" }."""
+    """Measured values to fit the distribution to: a list, or { file = "tests.csv", column = "fc"
+    }."""
     truncate_below: Value | None = None
     """Cuts off any distribution. The other keys describe it before the cut."""
     truncate_above: Value | None = None
     maximum_of: Value | None = None
-    """Takes the maximum over so many of the distribution's periods: 50 for 50 years from annual maxima."""
+    """Takes the maximum over so many of the distribution's periods: 50 for 50 years from annual
+    maxima."""
     minimum_of: Value | None = None
     """The same for the minimum, such as that of a load in the negative direction."""
 
@@ -98,10 +106,12 @@ class DistributionTable(Table):
             key for key in DistributionTable.model_fields if key not in ("distribution", *_DERIVING)
         ]
         marginal = DISTRIBUTIONS[self.distribution](**self.given(*keys), **more)
-        if cuts := self.given("truncate_below", "truncate_above"):
+        cuts = self.given("truncate_below", "truncate_above")
+        if cuts:
             with at_key(next(iter(cuts))):
                 marginal = Truncated(marginal, lower=self.truncate_below, upper=self.truncate_above)
-        if len(periods := self.given("maximum_of", "minimum_of")) > 1:
+        periods = self.given("maximum_of", "minimum_of")
+        if len(periods) > 1:
             raise InputError("give either 'maximum_of' or 'minimum_of'")
         for key, count in periods.items():
             with at_key(key):
@@ -113,7 +123,8 @@ class VariableTable(DistributionTable):
     """A random variable."""
 
     characteristic: float | None = None
-    """The fractile of its characteristic value, such as 0.05 or 0.98. FORM then gives its partial factor."""
+    """The fractile of its characteristic value, such as 0.05 or 0.98. FORM then gives its
+    partial factor."""
 
     @model_validator(mode="before")
     @classmethod
@@ -125,7 +136,7 @@ class VariableTable(DistributionTable):
         return given
 
     def build(self) -> Marginal:
-        """Its distribution."""
+        """Build the variable's distribution."""
         return scalar_marginal(self.marginal(characteristic=self.characteristic))
 
 

@@ -23,6 +23,12 @@ _EXACT = 1e-7  # no more terms are added below this relative misfit
 _TOLERABLE = 5e-3  # the model is refused above this one
 
 
+class TooManyTerms(InputError):
+    """No short affine decomposition exists. `cause` is the message without its remedy."""
+
+    cause: str = ""
+
+
 class AffineDecomposition:
     """The terms Kₜ of a model that has `dimension` standard normal variables.
 
@@ -124,10 +130,12 @@ def _principal_components(samples: Floats, what: str) -> Floats:
         if misfit < _EXACT:
             return shapes[:count]
     if misfit > _TOLERABLE:
-        raise InputError(
+        cause = (
             f"a reduced basis needs the {what} as a short sum of fixed terms, and here "
             f"{len(shapes)} terms still miss {misfit:.1%} of them: a field is not truncated, or "
-            "has many modes and does not enter linearly. Use no surrogate",
-            "type",
+            "has many modes and does not enter linearly"
         )
+        error = TooManyTerms(f"{cause}. Use no surrogate", "type")
+        error.cause = cause
+        raise error
     return shapes

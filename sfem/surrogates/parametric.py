@@ -81,7 +81,7 @@ class Parametric(ABC):
         """Each named response at its governing place, in the form of ``LimitState._responses``."""
 
     def projectable(self) -> "Projectable":
-        """The equations for a reduced basis. Raises `InputError` if they are not linear."""
+        """The equations for a reduced basis. Raises `InputError` for a nonlinear model."""
         raise InputError(
             "a reduced basis needs a linear finite element model; use collocation", "type"
         )
@@ -108,7 +108,7 @@ class Projectable(ABC):
 
     @abstractmethod
     def forces(self, coefficients: Floats, vector: Floats) -> Floats:
-        """The (t, unknowns) products ``K x``, for (t, c) coefficients and one (unknowns,) vector."""
+        """The (t, unknowns) products ``K x``, for (t, c) coefficients and one vector x."""
 
     @abstractmethod
     def affine_matrices(self) -> list[sparse.csr_array] | None:

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BarycentricInterpolator
 
 from sfem.basics.errors import InputError
-from sfem.collocation.adaptive import Refinement
-from sfem.collocation.box import Box, Partition
+from sfem.collocation.box import Box
 from sfem.collocation.rules import MAX_LEVEL, RULES, node_count
 from sfem.collocation.smolyak import SparseGrid, grid_size, require_fit
 
@@ -62,7 +61,7 @@ def test_the_interpolant_passes_through_its_nodes(rule, dimension, level):
 @pytest.mark.parametrize("level", range(5))
 def test_polynomials_up_to_the_degree_of_the_level_are_exact_even_outside_the_box(level):
     powers = np.array(
-        [each for each in itertools.product(range(6), repeat=3) if sum(each) <= level + 1]
+        [index for index in itertools.product(range(6), repeat=3) if sum(index) <= level + 1]
     )
 
     def monomials(points):
@@ -101,8 +100,8 @@ def test_it_agrees_with_the_combination_formula():
     for levels in itertools.product(range(level + 1), repeat=dimension):
         if 0 <= (gap := level - sum(levels)) < dimension:
             nodes = [
-                np.cos(np.linspace(0, np.pi, node_count(each))) if each else np.zeros(1)
-                for each in levels
+                np.cos(np.linspace(0, np.pi, node_count(own))) if own else np.zeros(1)
+                for own in levels
             ]
             lagrange = [
                 BarycentricInterpolator(each, np.eye(len(each)))(x)
@@ -135,44 +134,3 @@ def test_a_grid_that_is_too_large_is_refused_with_its_size():
         require_fit(60, 3, "or sample")
     with pytest.raises(InputError, match="at most 8"):
         require_fit(1, 10**9, "")
-
-
-def refined(function, dimension, allowed=None, **limits):
-    refinement = Refinement(SparseGrid(function, cube(dimension), POLYNOMIAL), allowed, **limits)
-    while refinement.step(np.abs(refinement.grid.surpluses[:, 0])):
-        pass
-    return refinement.grid
-
-
-def test_adaptivity_spends_its_nodes_on_the_axes_that_matter():
-    def lopsided(points):
-        return np.exp(points @ 10.0 ** -np.arange(6))[:, None]
-
-    points = scattered(6)
-    adaptive, regular = (
-        refined(lopsided, 6, max_nodes=389),
-        SparseGrid(lopsided, cube(6), POLYNOMIAL).raise_to(3),
-    )
-    errors = [
-        np.abs(grid.interpolant()(points) - lopsided(points)).max() for grid in (adaptive, regular)
-    ]
-    assert len(adaptive) <= len(regular)
-    assert errors[0] < errors[1] / 100
-
-
-def test_adaptivity_keeps_to_the_allowed_nodes_and_levels():
-    grid = refined(
-        smooth, 3, lambda points: np.abs(points).sum(axis=1) < 2.5, max_level=2, max_nodes=500
-    )
-    points = grid.points(grid.rows)
-    assert np.abs(points).sum(axis=1).max() == pytest.approx(2)
-    assert len(np.unique(points)) == 5
-
-
-def test_a_partition_puts_an_interval_around_each_group_of_points():
-    partition = Partition.around(np.array([[-3.0, 2.0, 0.0], [-2.9, -2.0, 0.0]]), {0: 1.0, 1: 1.0})
-    np.testing.assert_allclose(partition.cuts[0], [-3.5, -2.4])
-    np.testing.assert_allclose(partition.cuts[1], [-2.5, -1.5, 1.5, 2.5])
-    points = np.array([[-4.0, -3.0, 9.0], [-3.0, -2.0, 0.0], [-3.0, 2.0, -9.0], [0.0, 3.0, 0.0]])
-    assert partition.shape == (3, 5)
-    assert partition.locate(points).tolist() == [0, 6, 8, 14]

@@ -84,7 +84,8 @@ def test_a_truncated_field_is_read_whole():
         first = sfem.form(state)
         return removed(sfem.next_sounding(state, first, candidates=[1, 4, 8])), first.beta
 
-    # The finest modes add to the margin's variance, which goes as 1 / β², but a sounding learns little of them.
+    # The finest modes add to the margin's variance, which goes as 1 / β², but a sounding
+    # learns little of them.
     (most, most_beta), (whole, whole_beta) = shares(40), shares(None)
     assert most / most_beta**2 == pytest.approx(whole / whole_beta**2, rel=0.02)
     assert shares(3)[0].max() < 0.8  # though three exact readings would determine three modes

@@ -15,7 +15,7 @@ FORMULA = {
 def test_definitions_serve_in_expressions_and_parameters_in_any_order():
     results = sfem.run(FORMULA)
     assert results["form"].pf == pytest.approx(stats.norm.sf(2.5), rel=1e-5)
-    assert not [each for each in results.warnings if "definition" in each]
+    assert not [warning for warning in results.warnings if "definition" in warning]
 
 
 def test_the_stored_case_keeps_its_definitions_by_name():

@@ -85,7 +85,7 @@ def bar_case(**tables):
 def test_a_field_on_a_mesh_is_updated(observation, exact):
     result = sfem.run(bar_case(observations={"seen": observation}))["auto"]
     assert result.answered and result.pf == pytest.approx(exact, rel=3.5 * 0.05)
-    assert not [each for each in result.warnings if "cells" not in each]
+    assert not [warning for warning in result.warnings if "cells" not in warning]
 
 
 def test_the_parts_of_pf_that_a_fit_brings_are_those_of_runs_without_them():
@@ -95,7 +95,9 @@ def test_the_parts_of_pf_that_a_fit_brings_are_those_of_runs_without_them():
     result = sfem.run(case)["form"]
     whole, *parts = (row["Pf"] for row in result.details["tables"][SOURCES])
     changes = {"fields.E.data.uncertainty": False}, {"fields.E.data.relation_error": 0}
-    assert parts == pytest.approx([sfem.run(case, overrides=each)["form"].pf for each in changes])
+    assert parts == pytest.approx(
+        [sfem.run(case, overrides=change)["form"].pf for change in changes]
+    )
     assert whole == result.pf > max(parts) and "Without the relation's error" in result.notes[-1]
 
 

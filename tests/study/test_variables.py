@@ -48,7 +48,8 @@ def test_a_load_is_known_by_its_effect_whatever_its_sign_and_correlation():
     ).design_points[0]
     assert point.values["S"] < 100  # the correlation pulls it down, and it is a load still
     ratios = {
-        name: point.values[name] / each.characteristic_value for name, each in variables.items()
+        name: point.values[name] / marginal.characteristic_value
+        for name, marginal in variables.items()
     }
     assert point.partial_factors == pytest.approx(ratios | {"R": 1 / ratios["R"]})
 
@@ -71,7 +72,8 @@ def test_a_column_is_read_beside_the_case_and_kept_in_the_results(tmp_path):
         "Cube tests\n\nno;fc [MPa]\n1;31,5\n2;28,0\n3;34,5\n4;30,0\n", "utf-16"
     )
     (tmp_path / "case.toml").write_text(
-        'model.type = "formula"\nlimit_states.crushing.g = "fc - cubes"\nanalyses.form.method = "form"\n'
+        'model.type = "formula"\nlimit_states.crushing.g = "fc - cubes"\n'
+        'analyses.form.method = "form"\n'
         "definitions.cubes = 25\n"
         '[variables.fc]\ndistribution = "normal"\nvalues = { file = "cubes.csv", column = "fc" }\n'
     )

@@ -62,7 +62,7 @@ def field(mean, modes, **options):
 
 @cache
 def two_materials():
-    """Two fields, a random load, and limits on a displacement and, by a random strength, on a stress."""
+    """Two fields and a random load, with limits on a displacement and on a stress."""
     model = unstructured(
         materials=[
             Material(where="y < 0.5", young=field(1.0, 3), poisson=0.3),

@@ -9,7 +9,9 @@ from sfem.surrogates.parametric import parametric
 def test_the_terms_of_an_affine_model_are_k0_and_the_ks():
     model = plate(cells=6, gaussian_modes=6)
     steps, u = parametric(model), normals(0, 0, 50, 6)
-    terms, state = AffineDecomposition(steps, model.dimension), steps.state(y := steps.reduced(u))
+    terms = AffineDecomposition(steps, model.dimension)
+    y = steps.reduced(u)
+    state = steps.state(y)
     system = steps.projectable().system(state)
     factors, _, misfit = terms.factors(y, system, steps.admissible(state))
     np.testing.assert_array_equal(factors, np.column_stack([np.ones(50), y]))

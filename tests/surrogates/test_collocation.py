@@ -59,7 +59,7 @@ def test_a_tighter_tolerance_gives_a_larger_and_better_adaptive_grid():
     u = normals(0, 0, 4000, 3)
     near = u[np.abs(model(u)) < 0.05]
     loose, tight = (
-        surrogate(model, "adaptive", tolerance=each, correct=False) for each in (0.3, 0.003)
+        surrogate(model, "adaptive", tolerance=goal, correct=False) for goal in (0.3, 0.003)
     )
     assert loose.fit.runs < tight.fit.runs and not tight.fit.shortfalls
     assert np.abs(tight(near) - model(near)).mean() < np.abs(loose(near) - model(near)).mean() / 3

@@ -19,7 +19,7 @@ VARIABLES = dict.fromkeys("ab", Normal(mean=0.0, std=1.0))
 
 
 class Biased(Approximation):
-    """A margin that is `bias` too high, and off in the second variable too, with a band of one width."""
+    """A margin up to `bias` too high, depending on the second variable, with a constant band."""
 
     def __init__(self, model, bias, band):
         super().__init__(model, BlackBox(model))

@@ -15,5 +15,5 @@ def test_a_reduced_basis_gives_stresses_and_its_band_holds_its_error():
         )
         < 1e-3
     )
-    margins, bands = (each[:, 0] for each in stand_in.fit.banded(u))
+    margins, bands = (named[:, 0] for named in stand_in.fit.banded(u))
     assert np.mean(np.abs(margins - model(u)) > bands) < 0.02

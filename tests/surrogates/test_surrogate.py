@@ -55,7 +55,9 @@ def test_the_correction_gives_the_models_own_pf_on_common_samples(build, kind):
     )
     u, weights = density_for(model, stand_in.known_design_points).draw(1, 0, 3000)
     exact = weights @ ~(model(u) > 0)
-    margins, scores = (each[:, 0] for each in stand_in.score(u, weights, np.random.default_rng(0)))
+    margins, scores = (
+        named[:, 0] for named in stand_in.score(u, weights, np.random.default_rng(0))
+    )
     assert exact > 0
     assert weights @ (scores + np.isnan(margins)) == pytest.approx(exact, rel=0.01)
     assert weights @ ~(stand_in.pilot_model(u) > 0) == pytest.approx(exact, rel=0.1)
@@ -104,9 +106,10 @@ def test_the_interval_of_a_coarse_surrogate_covers_the_models_pf():
     stand_in = surrogate(model, level=1, basis="hat")
     results = [importance_sampling(stand_in, samples=4096, seed=seed) for seed in range(20)]
     assert (
-        sum(low <= reference <= high for low, high in (each.pf_interval for each in results)) >= 17
+        sum(low <= reference <= high for low, high in (result.pf_interval for result in results))
+        >= 17
     )
-    assert max(each.model_runs for each in results[1:]) < 1000
+    assert max(result.model_runs for result in results[1:]) < 1000
 
 
 @pytest.mark.parametrize("kind", TYPES)
@@ -123,7 +126,7 @@ def test_no_run_is_made_at_an_inadmissible_point_and_such_samples_are_counted(ki
         )
         assert stand_in.fit.runs
     assert seen and all(parametric(model).admissible(state).all() for state in seen)
-    result, direct = (monte_carlo(each, samples=4000) for each in (stand_in, model))
+    result, direct = (monte_carlo(sampled, samples=4000) for sampled in (stand_in, model))
     assert result.invalid_samples == direct.invalid_samples > 0
     assert result.pf_interval[0] < direct.pf < result.pf_interval[1]
 

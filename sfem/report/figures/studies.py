@@ -18,6 +18,7 @@ from sfem.study.convergence import (
     MESH,
     WHOLE,
     Convergence,
+    expansion_of,
     sources,
     worded,
 )
@@ -81,7 +82,7 @@ def _convergence_figure(study: Convergence) -> Figure:
 
     A non-Gaussian expansion adds the histograms of its variables.
     """
-    expansion = study._expansion
+    expansion = expansion_of(study)
     heights = [3.4, 2.0, 3.2] if expansion else [3.4, 2.0]
     figure, spare = new_figure(height=sum(heights))
     spare.remove()

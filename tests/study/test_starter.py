@@ -26,8 +26,10 @@ def two_bodies():
     "mesh", [box_mesh([2.0], [8]), two_bodies(), box_mesh([1e-3, 1e-3, 2e-3], [2, 2, 3])]
 )
 def test_a_starter_runs_as_written(tmp_path, mesh):
-    write_mesh(path := tmp_path / "my {mesh}.vtu", mesh)
-    (tmp_path / "case.toml").write_text(text := starter_case(read_mesh(path), path.name))
+    path = tmp_path / "my {mesh}.vtu"
+    write_mesh(path, mesh)
+    text = starter_case(read_mesh(path), path.name)
+    (tmp_path / "case.toml").write_text(text)
     study = Study(open_case(tmp_path / "case.toml"))
     mean, probability = study.run().analyses.values()
     (limit,) = tomllib.loads(text)["limit_states"].values()

@@ -10,7 +10,6 @@ import sfem
 from cases import BETA, LINEAR, ROOT, changed
 from sfem.study.case import json_schema, open_case
 from sfem.study.keys import get_key, set_key
-from sfem.study.toml import parse_toml, parse_values
 
 TEXT = """title = "Béton armé"
 [model]
@@ -141,24 +140,6 @@ def test_any_name_can_be_reached_by_a_quoted_key(name, value):
     tables = {"loads": {name: {"traction": [0.0, 0.0]}}}
     set_key(tables, f'loads."{name}".traction.1', value)
     assert get_key(tables, f'loads."{name}".traction') == [0.0, value]
-
-
-def test_lists_on_the_command_line_keep_brackets_and_calls_whole():
-    assert parse_values("1,[2,3],max(a,b),beta,inf") == [
-        1,
-        [2, 3],
-        "max(a,b)",
-        "beta",
-        float("inf"),
-    ]
-
-
-@given(st.text(st.sampled_from("ab=[]{}\"'.,\n 01#"), max_size=30))
-def test_any_text_is_toml_or_bad_input(text):
-    try:
-        assert isinstance(parse_toml(text), dict)
-    except sfem.InputError as error:
-        assert "TOML" in error.message
 
 
 def test_the_json_schema_admits_every_shipped_case_and_no_slip():

@@ -68,7 +68,7 @@ def run(kind, analysis, field=None, **variable):
 @pytest.mark.parametrize("kind", KINDS)
 def test_doubts_about_a_variable_stand_beside_the_answer(kind):
     result = run(kind, {"method": "mean_value"}, distribution="gumbel", mean=-0.01, cov=10)
-    assert [each[:17] for each in result.warnings if each.startswith("b ")] == [
+    assert [warning[:17] for warning in result.warnings if warning.startswith("b ")] == [
         "b has a cov of 10",
         "b is a Gumbel dis",
     ]
@@ -81,7 +81,7 @@ def test_doubts_about_a_field_do_too(kind):
         {"method": "mean_value"},
         {"distribution": "lognormal", "mean": "20 + 0.1 * x", "cov": 5},
     )
-    assert any(each.startswith("f has a cov of 5") for each in result.warnings)
+    assert any(warning.startswith("f has a cov of 5") for warning in result.warnings)
 
 
 @pytest.mark.parametrize("kind", KINDS)

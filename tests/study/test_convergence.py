@@ -1,5 +1,3 @@
-import csv
-
 import pytest
 from surrogates.small_models import plate_case
 
@@ -19,37 +17,6 @@ from sfem.study.compare import compare
 from sfem.study.convergence import convergence
 
 WHOLE = {"modes": None, "gaussian_modes": None, "expansion": None}
-
-
-def test_compare_measures_every_kind_on_common_samples(tmp_path):
-    found = compare(plate_case(2.1, 4), samples=4000)
-    direct, *rows = found.rows
-    assert found.answered and direct["model_runs"] > 4000
-    assert {row["method"] for row in rows} == {
-        "global",
-        "local, 1 axis",
-        "local, 2 axes",
-        "adaptive",
-        "reduced basis",
-    }
-    runs = [row["model_runs"] for row in rows if row["method"] == "global"]
-    assert [each - runs[0] for each in runs] == [0, 85 - 13, 389 - 13]
-    for row in rows:
-        assert row["error_percent"] == pytest.approx(100 * (row["pf"] / direct["pf"] - 1), abs=1e-9)
-        assert abs(row["error_percent"]) <= row["misjudged_percent"] + 1e-9
-    assert rows[-1]["misjudged_percent"] < 0.2 and "The winner is reduced basis" in found.verdict
-    found.save(tmp_path / "compare.csv")
-    with (tmp_path / "compare.csv").open(encoding="utf-8-sig") as stream:
-        assert len(list(csv.DictReader(stream))) == len(found.rows)
-    assert len(plot(found).axes[0].get_legend_handles_labels()[1]) == 6
-
-
-def test_compare_says_why_no_surrogate_serves_a_rough_whole_field():
-    found = compare(plate_case(1.19, 20, length=0.2, **WHOLE), samples=500)
-    assert found.answered and "No surrogate can serve" in found.verdict
-    assert "in 400 variables even level 1 takes 801 FE runs" in found.rows[1]["status"]
-    assert "not truncated" in found.rows[-1]["status"]
-    assert plot(found).axes
 
 
 def test_convergence_names_a_truncation_that_loses_most_of_pf():
@@ -132,8 +99,8 @@ def test_the_largest_gradient_in_a_rough_field_does_not_converge_and_the_flow_do
         loads=[Flux("right", 1.0)],
     )
     rough, smooth = (
-        convergence(each, samples=4000)
-        for each in (bar.exceeds("gradient", 3), bar.exceeds("value", 1.5))
+        convergence(limit, samples=4000)
+        for limit in (bar.exceeds("gradient", 3), bar.exceeds("value", 1.5))
     )
     assert rough.diverges and "rough field" in rough.verdict and not smooth.diverges
     assert {row["study"] for row in rough.rows} == {"case", "mesh", "sampling"}
