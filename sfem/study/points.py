@@ -157,9 +157,8 @@ class BuiltSubject:
             raise InputError(
                 f"the function must take {' and '.join(keys)}, and return a limit state", "case"
             )
-        self._methods = dict(
-            map(_named, methods if isinstance(methods, list | tuple) else [methods])
-        )
+        listed: Sequence[Any] = methods if isinstance(methods, list | tuple) else [methods]
+        self._methods = dict(map(_named, listed))
         self.analyses: dict[str, Result] = {
             name: (METHODS[name].result_type if name in METHODS else ProbabilityResult)(
                 method=name, status=""
