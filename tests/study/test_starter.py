@@ -9,7 +9,7 @@ from sfem.mesh.box import box_mesh
 from sfem.mesh.build import mesh_from_arrays
 from sfem.mesh.read import read_mesh
 from sfem.mesh.write import write_mesh
-from sfem.report.figures.mesh import setup
+from sfem.report.figures.continuum_setup import setup
 from sfem.report.style import as_png
 from sfem.study.case import open_case
 from sfem.study.run import Study
