@@ -1,8 +1,8 @@
-"""The correlation matrix of a field at its points, entry by entry, so that it need never be stored."""
+"""A field's correlation matrix, computed entry by entry so that it need never be stored."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -19,18 +19,23 @@ DENSE_LIMIT = 4500
 
 _ENTRIES_AT_ONCE = 1 << 16
 _TABLE_POINTS = 1025
-_NEAR_MISS = 0.01
+_NEAR_MISS = 0.01  # by how much a correlation may exceed the greatest that two shapes can have
 
 
 class Correlation:
-    """The correlation of a field (``of="field"``), or of its underlying normal field (``"gaussian"``), at some points.
+    """The correlation matrix of a field, or of its underlying normal field, at some points.
+
+    `of` is ``"field"`` or ``"gaussian"``. Where the kernel describes the other of the two, Nataf's
+    relation, or its inverse, converts it.
 
     Attributes
     ----------
     points
-        (p, axes) coordinates, scaled by the kernel, without the axes along which the field is constant.
+        (p, axes) coordinates, scaled by the kernel, without the axes along which the field is
+        constant.
     stationary
-        Whether the correlation depends on the lag alone. The Nataf relation of a marginal whose shape varies does not.
+        Whether the correlation depends on the lag alone. The Nataf relation of a marginal whose
+        shape varies does not.
     """
 
     def __init__(
@@ -39,9 +44,13 @@ class Correlation:
         scaled = field.kernel.scaled(points - points.min(axis=0))
         varying = np.ptp(scaled, axis=0) > 1e-12 * np.abs(scaled).max()
         self.points: Floats = scaled[:, varying] if varying.any() else np.zeros((len(points), 1))
-        self._kernel, self._varying = field.kernel, varying
+        self._kernel = field.kernel
+        self._varying = varying
+
+        # A marginal with one Hermite term is normal, and needs no conversion.
         self._nataf: Literal["none", "forward", "inverse"] = "none"
-        self._coefficients, self._table = np.ones(1), None
+        self._coefficients = np.ones(1)
+        self._table = None
         if of != field.correlation_of:
             self._coefficients = shape_coefficients(marginal)
         if len(self._coefficients) > 1:
@@ -55,25 +64,28 @@ class Correlation:
 
     @property
     def is_separable(self) -> bool:
-        """Whether it is stationary, and a function of exp(-Σ|Δ|) over one or more axes."""
+        """True if it is stationary, and a function of exp(-Σ|Δ|) over one or more axes."""
         on_a_line = isinstance(self._kernel, Exponential) and self.points.shape[1] == 1
         return self.stationary and (on_a_line or isinstance(self._kernel, SeparableExponential))
 
     @property
     def is_markov(self) -> bool:
-        """Whether it is exp(-Σ|Δ|) itself."""
+        """True if it is exp(-Σ|Δ|) itself, which is a Markov process along each axis."""
         return self.is_separable and self._nataf == "none"
 
     @property
     def gaussian_length(self) -> float | None:
-        """For a Gaussian kernel, the ℓ of the exp(-‖Δ/ℓ‖²) that comes nearest: 1, unless Nataf's relation bends it."""
+        """The ℓ of the nearest exp(-‖Δ/ℓ‖²), or None unless the kernel is Gaussian and stationary.
+
+        It is 1, unless Nataf's relation changes the correlation.
+        """
         if not self.stationary or not isinstance(self._kernel, Gaussian):
             return None
         squares = np.linspace(4, 0, 401)
         return float(np.sqrt(np.interp(np.exp(-1), self.at_lags([np.sqrt(squares)]), squares)))
 
     def subset(self, chosen: Ints) -> "Correlation":
-        """The same correlation at the chosen points, in their order."""
+        """Return the same correlation at the chosen points, in their order."""
         part = copy.copy(self)
         part.points = self.points[chosen]
         part._coefficients = (
@@ -82,45 +94,42 @@ class Correlation:
         return part
 
     def around(self, offsets: Floats) -> "Correlation":
-        """The same correlation at (k, dimension) offsets from each point in turn."""
+        """Return the same correlation at (k, dimension) offsets from each point in turn."""
         part = self.subset(np.repeat(np.arange(len(self)), len(offsets)))
         if self._varying.any():
             part.points += np.tile(self._kernel.scaled(offsets)[:, self._varying], (len(self), 1))
         return part
 
     def at_offsets(self, offsets: Floats) -> Floats:
-        """A stationary correlation at (..., dimension) lags in the model's own axes."""
+        """Evaluate a stationary correlation at (..., dimension) lags in the model's axes."""
         return self.at_lags(list(np.moveaxis(self._kernel.scaled(offsets), -1, 0)))
 
     def at_lags(self, components: list[Floats]) -> Floats:
-        """A stationary correlation at scaled lags, given as one array for each axis."""
+        """Evaluate a stationary correlation at scaled lags, given as one array for each axis."""
         given = self._kernel.of_components(components)
         if self._table is not None:
             return np.asarray(self._table(given))
-        return (
-            given
-            if self._nataf == "none"
-            else series_correlation(self._coefficients, self._coefficients, given)
-        )
+        if self._nataf == "none":
+            return given
+        return series_correlation(self._coefficients, self._coefficients, given)
 
     def between(self, first: Ints, second: Ints) -> Floats:
-        """The entries at two arrays of point numbers, which broadcast together."""
+        """Return the entries at two arrays of point numbers, which broadcast together."""
         lags = [axis[first] - axis[second] for axis in self.points.T]
         if self.stationary:
             return self.at_lags(lags)
-        pair, given = (
-            (self._coefficients[:, first], self._coefficients[:, second]),
-            self._kernel.of_components(lags),
-        )
+        pair = (self._coefficients[:, first], self._coefficients[:, second])
+        given = self._kernel.of_components(lags)
         if self._nataf == "forward":
             return series_correlation(*pair, given)
-        # Two unlike shapes are never quite fully correlated, though a smooth kernel asks that of neighbours.
+        # Two unlike shapes are never quite fully correlated, though a smooth kernel asks that of
+        # neighbours.
         reachable = np.minimum(given, series_correlation(*pair, 1.0))
         with at_key("correlation_of"):
             return invert_series(*pair, np.where(given - reachable < _NEAR_MISS, reachable, given))
 
     def rows(self, chosen: Ints) -> Floats:
-        """Some whole rows of the matrix."""
+        """Return the chosen rows of the matrix."""
         require_memory(
             8 * len(chosen) * len(self), f"The correlation matrix of {len(self):,} points"
         )
@@ -130,24 +139,28 @@ class Correlation:
         return rows
 
     def dense(self) -> Floats:
-        """The whole matrix."""
+        """Return the whole matrix."""
         return self.rows(np.arange(len(self)))
 
 
 class NormalKernel:
-    """The correlation of a field's normal score at scaled lags, which are given as one array for each axis.
+    """The correlation of a field's normal score, as a function of scaled lags.
 
-    With ``correlation_of="field"`` it inverts Nataf's relation for `marginal`, or for its mean shape if that varies.
+    The lags are given as one array for each axis. With ``correlation_of="field"`` it inverts
+    Nataf's relation for `marginal`, or for its mean shape if that varies.
     """
 
     def __init__(self, field: TranslationField, marginal: Marginal) -> None:
-        self._kernel, self._table = field.kernel, None
-        if field.correlation_of == "field" and len(shape := mean_shape(marginal)) > 1:
-            self._table = _inverse_table(shape)
+        self._kernel = field.kernel
+        self._table = None
+        if field.correlation_of == "field":
+            shape = mean_shape(marginal)
+            if len(shape) > 1:
+                self._table = _inverse_table(shape)
 
     @property
     def is_product(self) -> bool:
-        """Whether the part that varies with height is a product of one factor for each axis."""
+        """True if the part that varies with height is a product of one factor for each axis."""
         return self._table is None and self._kernel.is_product
 
     def __call__(self, components: Sequence[Floats]) -> Floats:
@@ -162,21 +175,24 @@ def pieces(count: int, width: int, entries: int = _ENTRIES_AT_ONCE) -> Iterator[
 
 
 def shape_coefficients(marginal: Marginal) -> Floats:
-    """A marginal's Hermite coefficients: (terms, p), or (terms,) where its shape is the same at all points."""
+    """Return a marginal's Hermite coefficients, which describe its shape.
+
+    They are (terms, p), or (terms,) where the shape is the same at all points.
+    """
     coefficients = hermite_coefficients(marginal)
     columns = coefficients.reshape(len(coefficients), -1)
     return columns[:, 0] if np.ptp(columns, axis=1).max() < 1e-9 else columns
 
 
 def mean_shape(marginal: Marginal) -> Floats:
-    """A marginal's (terms,) Hermite coefficients, averaged over its points."""
+    """Return a marginal's (terms,) Hermite coefficients, averaged over its points."""
     coefficients = hermite_coefficients(marginal)
     mean = coefficients.reshape(len(coefficients), -1).mean(axis=1)
     return mean / np.linalg.norm(mean)
 
 
-def _inverse_table(coefficients: Floats) -> Any:
-    """The inverse Nataf relation on [0, 1], as a spline that is quick on millions of pairs."""
+def _inverse_table(coefficients: Floats) -> Callable[[Floats], Floats]:
+    """Tabulate the inverse Nataf relation on [0, 1] as a spline, for millions of pairs."""
     from scipy.interpolate import CubicSpline
 
     normal = np.linspace(0, 1, _TABLE_POINTS)

@@ -1,8 +1,9 @@
 """Cross-correlation of fields, made by mixing the standard normals that drive them.
 
-Each field's own normals stay independent of one another, so its marginal and its autocorrelation are untouched. Fields
-with the same factor are mixed by one number for each pair. For others, the mixing of the white noise behind their
-symmetric square roots is fitted, point by point, to the correlation that was asked for.
+Each field's own normals stay independent of one another, so its marginal and its autocorrelation
+are untouched. Fields with the same factor are mixed by one number for each pair. For others, the
+mixing of the white noise behind their symmetric square roots is fitted, point by point, to the
+correlation that was asked for.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
 from sfem.fields.correlation import DENSE_LIMIT, mean_shape, shape_coefficients
 from sfem.fields.discrete import DiscreteField
@@ -23,45 +25,62 @@ from sfem.probability.nataf import invert_series, series_correlation
 from sfem.probability.variables import Correlations, lower_factor
 from sfem.runtime.memory import require_memory
 
-_MISS_IGNORED, _MISS_REPORTED = 0.01, 0.03  # in a physical correlation; a larger miss is refused
-_STRONGEST = 0.9999
+# Errors in a physical correlation: up to the first is ignored, and beyond the second is refused.
+_MISS_IGNORED = 0.01
+_MISS_REPORTED = 0.03
+
+_STRONGEST = 0.9999  # the greatest correlation of two white noises
 _FITTING_STEPS = 300
-_PROBES = 64
+_PROBES = 64  # random vectors by which two factors are compared
 
 _Blocks = dict[tuple[str, str], Floats]
+"""By (to, source): the number or matrix by which one field's part of ``u`` drives a field."""
+
+INEXACT_CROSS_CORRELATION = Message(
+    "fields.inexact_cross_correlation",
+    "Fields {first} and {second} are so unlike that their correlation is {reached:.2f} at some "
+    "points, not {target:g}.",
+)
 
 
 class Coupling:
-    """Turns each field's part of ``u`` into the standard normals that drive it; `warnings` name any small misses.
+    """Turns each field's part of ``u`` into the standard normals that drive it.
 
-    Fields that are conditioned together have their correlation in their map, and each is driven by all their parts.
+    `warnings` name the correlations that are slightly missed. Fields that are conditioned together
+    have their correlation in their joint map, so each is driven by the parts of all of them.
     """
 
     def __init__(self, fields: Mapping[str, DiscreteField], correlations: Correlations) -> None:
         self._blocks: _Blocks = {}
-        self._numbers: _Blocks = {}
+        self._scalar_blocks: _Blocks = {}
         self._shared: dict[str, list[str]] = {}
         self.warnings: tuple[str, ...] = ()
         for names in correlated_groups(list(fields), correlations):
             group = {name: fields[name] for name in names}
-            if kriging := group[names[0]].kriging:
+            kriging = group[names[0]].kriging
+            if kriging:
                 self._shared |= dict.fromkeys(names, names)
-                self._numbers |= _lower_blocks(names, kriging.cross)
+                self._scalar_blocks |= _lower_blocks(names, kriging.cross)
                 continue
             pairs = [
                 _Pair.of(group, *pair, value)
                 for pair, value in correlations.items()
                 if pair[0] in group and value
             ]
-            blocks = _mixed_by_number(
-                names, pairs
-            )  # also refuses correlations that contradict each other
-            self._numbers |= blocks
+
+            # Try one number for each pair. This also refuses contradictory correlations.
+            blocks = _mixed_by_number(names, pairs)
+            self._scalar_blocks |= blocks
             reached = {pair: _reached_by_number(pair, group) for pair in pairs}
             miss = max(abs(worst - pair.value) for pair, worst in reached.items())
+
+            # If that misses, fit the mixing point by point, which needs dense matrices.
             is_large = max(len(field.quadrature) for field in group.values()) > DENSE_LIMIT
             if is_large and miss > _MISS_REPORTED:
-                reason = f"on more than {DENSE_LIMIT:,} points, fields are correlated only if they are alike"
+                reason = (
+                    f"on more than {DENSE_LIMIT:,} points, fields are correlated only if they are "
+                    "alike"
+                )
                 raise _refusal(
                     tuple(names),
                     f"{reason}; give them the same correlation and modes, and each one cov",
@@ -69,40 +88,49 @@ class Coupling:
             if not is_large and miss > _MISS_IGNORED:
                 blocks, reached = _mixed_by_point(group, pairs)
             self._blocks |= blocks
-            self.warnings += tuple(_misses(reached))
+            self.warnings += tuple(_miss_warnings(reached))
 
     def apply(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Each field's normals, from the (n, dimension) parts of ``u``."""
+        """Return each field's normals, from the fields' (n, dimension) parts of ``u``."""
         shared = {
-            name: np.hstack([parts[each] for each in group]) for name, group in self._shared.items()
+            name: np.hstack([parts[member] for member in group])
+            for name, group in self._shared.items()
         }
-        return _multiplied(self._blocks, parts) | shared
+        return _apply_blocks(self._blocks, parts) | shared
 
     def mixed(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Normals for each point of some fields, correlated by one number wherever two have equally many."""
-        size = {name: each.shape[1] for name, each in parts.items()}
-        unlike = {to for to, source in self._numbers if size.get(to, 0) != size.get(source, -1)}
-        return _multiplied(
-            {pair: each for pair, each in self._numbers.items() if pair[0] not in unlike}, parts
-        )
+        """Correlate fresh (n, p) normals of some fields, by one number for each pair.
+
+        A field is left as it is unless all the fields that drive it have equally many points.
+        """
+        size = {name: part.shape[1] for name, part in parts.items()}
+        unlike = {
+            to for to, source in self._scalar_blocks if size.get(to, 0) != size.get(source, -1)
+        }
+        blocks = {
+            pair: block for pair, block in self._scalar_blocks.items() if pair[0] not in unlike
+        }
+        return _apply_blocks(blocks, parts)
 
     def transpose(
         self, gradients: Mapping[str, Floats], sizes: Mapping[str, int]
     ) -> dict[str, Floats]:
-        """Gradients in the parts of ``u``, which have these `sizes`, from those in each field's normals."""
-        parts = _multiplied(
-            {(source, to): block.T for (to, source), block in self._blocks.items()}, gradients
-        )
+        """Turn gradients by each field's normals into those by the parts of ``u`` of `sizes`."""
+        transposed = {(source, to): block.T for (to, source), block in self._blocks.items()}
+        parts = _apply_blocks(transposed, gradients)
         for name, group in self._shared.items():
-            start = sum(sizes[each] for each in group[: group.index(name)])
-            parts[name] = np.sum(
-                [gradients[each][:, start : start + sizes[name]] for each in group], axis=0
-            )
+            start = sum(sizes[member] for member in group[: group.index(name)])
+            columns = slice(start, start + sizes[name])
+            parts[name] = np.sum([gradients[member][:, columns] for member in group], axis=0)
         return parts
 
 
 class Group(NamedTuple):
-    """Fields that correlations join, or one alone: their scores' correlations at a point, and any readings."""
+    """Fields that are correlated with each other, or one field alone.
+
+    `cross` is the matrix of correlations of their normal scores at one point. `kriging` conditions
+    them on their readings, if they have any.
+    """
 
     names: list[str]
     cross: Floats
@@ -116,37 +144,39 @@ class Group(NamedTuple):
         correlations: Correlations,
         axes: Sequence[str],
     ) -> "Group":
-        """The group of the fields that `marginals` names; these are typical of where the fields are used."""
-        members, cross = (
-            {name: fields[name] for name in marginals},
-            normal_cross(marginals, correlations),
-        )
-        return cls(
-            list(members),
-            cross,
-            Kriging(members, axes, cross) if any(f.data for f in members.values()) else None,
-        )
+        """Group the fields named in `marginals`, which are typical of where they are used."""
+        members = {name: fields[name] for name in marginals}
+        cross = normal_cross(marginals, correlations)
+        has_readings = any(field.data for field in members.values())
+        kriging = Kriging(members, axes, cross) if has_readings else None
+        return cls(list(members), cross, kriging)
 
 
 def normal_cross(marginals: Mapping[str, Marginal], correlations: Correlations) -> Floats:
-    """The matrix of correlations between some fields' normal scores at one point, for their mean shapes."""
-    names, matrix = list(marginals), np.eye(len(marginals))
+    """Return the correlation matrix of some fields' normal scores at one point.
+
+    It inverts Nataf's relation for the mean shape of each marginal.
+    """
+    names = list(marginals)
+    matrix = np.eye(len(marginals))
     for (first, second), value in correlations.items():
         if value and first in marginals and second in marginals:
-            i, j = names.index(first), names.index(second)
+            i = names.index(first)
+            j = names.index(second)
             try:
-                a, b = mean_shape(marginals[first]), mean_shape(marginals[second])
-                matrix[i, j] = matrix[j, i] = invert_series(a, b, value)
+                first_shape = mean_shape(marginals[first])
+                second_shape = mean_shape(marginals[second])
+                matrix[i, j] = matrix[j, i] = invert_series(first_shape, second_shape, value)
             except InputError as error:
                 raise _refusal((first, second), error.message) from None
-    lower_factor(matrix)
+    lower_factor(matrix)  # refuses correlations that contradict each other
     return matrix
 
 
 def correlated_groups(
     names: list[str], correlations: Correlations, least: int = 2
 ) -> list[list[str]]:
-    """The sets of at least `least` of the names that correlations join."""
+    """Split the names into groups linked by correlations; keep those of at least `least`."""
     joined = np.zeros((len(names), len(names)))
     for (first, second), value in correlations.items():
         if first in names and second in names:
@@ -158,7 +188,11 @@ def correlated_groups(
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
-    """Two fields: the points that they share, their shapes there, and the normal correlation that each point needs."""
+    """Two fields that are to have the physical correlation `value`.
+
+    `shared` holds the numbers, in either field, of the points that they share. `shapes` are their
+    Hermite coefficients there, and `normal` is the correlation that their scores need there.
+    """
 
     names: tuple[str, str]
     value: float
@@ -170,58 +204,73 @@ class _Pair:
     def of(
         cls, fields: Mapping[str, DiscreteField], first: str, second: str, value: float
     ) -> "_Pair":
+        """Pair two fields on the points that they share, and refuse them if there are none."""
         shared = fields[first].quadrature.shared_with(fields[second].quadrature)
         if not len(shared[0]):
-            mend = "to correlate two layers, use one field in both, times a factor or with a mean that varies"
+            remedy = (
+                "to correlate two layers, use one field in both, times a factor or with a mean "
+                "that varies"
+            )
             raise _refusal(
                 (first, second),
-                f"they are used on regions that share no element, so no point has both; {mend}",
+                f"they are used on regions that share no element, so no point has both; {remedy}",
             )
-        whole = (shape_coefficients(fields[name].marginal) for name in (first, second))
-        a, b = (
-            each if each.ndim == 1 else each[:, points]
-            for each, points in zip(whole, shared, strict=True)
-        )
+        shapes = []
+        for name, points in zip((first, second), shared, strict=True):
+            shape = shape_coefficients(fields[name].marginal)
+            shapes.append(shape if shape.ndim == 1 else shape[:, points])
         try:
-            return cls((first, second), value, shared, (a, b), invert_series(a, b, value))
+            normal = invert_series(shapes[0], shapes[1], value)
         except InputError as error:
             raise _refusal((first, second), error.message) from None
+        return cls((first, second), value, shared, (shapes[0], shapes[1]), normal)
 
     def worst(self, normal: Floats) -> float:
-        """The physical correlation, at the point where this normal correlation misses the target most."""
+        """The physical correlation furthest from the target, given that of the scores."""
         physical = np.ravel(series_correlation(*self.shapes, normal))
         return float(physical[np.abs(physical - self.value).argmax()])
 
 
 def _reached_by_number(pair: _Pair, fields: Mapping[str, DiscreteField]) -> float:
-    """The worst correlation if one number mixes the normals, as it can where they give nearly the same two fields."""
+    """The correlation furthest from the target, if one number mixes the pair's normals.
+
+    That serves where the same normals give nearly the same two fields.
+    """
     first, second = (fields[name].normal_map for name in pair.names)
     if first.dimension != second.dimension:
         return np.inf
+
+    # Estimate, at each point, the cosine between the rows of the two factors.
     probes = np.random.default_rng(0).standard_normal((_PROBES, first.dimension))
-    a, b = first.apply(probes)[:, pair.shared[0]], second.apply(probes)[:, pair.shared[1]]
-    cosines = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
-    return pair.worst(_middle(pair.normal) * cosines)
+    of_first = first.apply(probes)[:, pair.shared[0]]
+    of_second = second.apply(probes)[:, pair.shared[1]]
+    cosines = (of_first * of_second).sum(axis=0) / np.sqrt(
+        (of_first * of_first).sum(axis=0) * (of_second * of_second).sum(axis=0)
+    )
+    return pair.worst(_midrange(pair.normal) * cosines)
 
 
-def _misses(reached: Mapping[_Pair, float]) -> Iterator[str]:
+def _miss_warnings(reached: Mapping[_Pair, float]) -> Iterator[Diagnostic]:
+    """Warn of each pair whose correlation is noticeably off its target."""
     for pair, worst in reached.items():
         if abs(worst - pair.value) > _MISS_IGNORED:
-            yield (
-                f"Fields {' and '.join(pair.names)} are so unlike that their correlation is {worst:.2f} at some "
-                f"points, not {pair.value:g}."
+            first, second = pair.names
+            yield INEXACT_CROSS_CORRELATION(
+                first=first, second=second, reached=worst, target=pair.value
             )
 
 
 def _mixed_by_number(names: list[str], pairs: list[_Pair]) -> _Blocks:
+    """Mix the fields' normals by one correlation for each pair, the middle of those needed."""
     matrix = np.eye(len(names))
     for pair in pairs:
         i, j = map(names.index, pair.names)
-        matrix[i, j] = matrix[j, i] = _middle(pair.normal)
+        matrix[i, j] = matrix[j, i] = _midrange(pair.normal)
     return _lower_blocks(names, matrix)
 
 
 def _lower_blocks(names: list[str], correlation: Floats) -> _Blocks:
+    """The entries of the lower Cholesky factor of a correlation matrix, by pairs of names."""
     factor = lower_factor(correlation)
     return {
         (to, source): factor[i, j]
@@ -233,16 +282,23 @@ def _lower_blocks(names: list[str], correlation: Floats) -> _Blocks:
 def _mixed_by_point(
     fields: Mapping[str, DiscreteField], pairs: list[_Pair]
 ) -> tuple[_Blocks, dict[_Pair, float]]:
-    """The blocks, and the worst correlation that they give each pair."""
+    """Mix the fields' normals by matrices that are fitted point by point.
+
+    Returns the blocks, and for each pair the correlation that is furthest from its target.
+    """
     size = max(len(field.quadrature) for field in fields.values())
     require_memory(40 * (size * len(fields)) ** 2, "Correlating fields that are not alike")
     parts = consecutive({name: field.dimension for name, field in fields.items()})
-    polar = {name: _polar(field) for name, field in fields.items()}
-    joint, reached = np.eye(sum(field.dimension for field in fields.values())), {}
+    polar = {name: _polar_decomposition(field) for name, field in fields.items()}
+
+    # Assemble the correlation matrix of all the fields' normals, and factorise it.
+    joint = np.eye(sum(field.dimension for field in fields.values()))
+    reached = {}
     for pair in pairs:
         first, second = pair.names
-        cross, reached[pair] = _fitted(pair, polar[first], polar[second])
-        joint[parts[first], parts[second]], joint[parts[second], parts[first]] = cross, cross.T
+        cross, reached[pair] = _fit_mixing(pair, polar[first], polar[second])
+        joint[parts[first], parts[second]] = cross
+        joint[parts[second], parts[first]] = cross.T
     try:
         factor: np.ndarray = np.linalg.cholesky(joint)
     except np.linalg.LinAlgError:
@@ -251,15 +307,18 @@ def _mixed_by_point(
         ) from None
     names = list(fields)
     blocks: _Blocks = {
-        (to, of): factor[parts[to], parts[of]].T.copy()
+        (to, source): factor[parts[to], parts[source]].T.copy()
         for i, to in enumerate(names)
-        for of in names[: i + 1]
+        for source in names[: i + 1]
     }
     return blocks | {(names[0], names[0]): np.ones(())}, reached
 
 
-def _polar(field: DiscreteField) -> tuple[Floats, Floats]:
-    """A field's factor as its (p, p) symmetric root, with rows of unit length, times a (p, dimension) frame."""
+def _polar_decomposition(field: DiscreteField) -> tuple[Floats, Floats]:
+    """Write a field's factor as a (p, p) symmetric root times a (p, dimension) frame.
+
+    The rows of the root are scaled to unit length.
+    """
     matrix = field.normal_map.apply(np.eye(field.dimension)).T
     values, vectors = np.linalg.eigh(matrix.T @ matrix)
     kept = values > 1e-10 * values[-1]
@@ -267,32 +326,44 @@ def _polar(field: DiscreteField) -> tuple[Floats, Floats]:
     return matrix @ frame.T / np.linalg.norm(matrix, axis=1, keepdims=True), frame
 
 
-def _fitted(
+def _fit_mixing(
     pair: _Pair, first: tuple[Floats, Floats], second: tuple[Floats, Floats]
 ) -> tuple[Floats, float]:
-    """The correlation of two fields' standard normals that best meets the target, and the worst result."""
+    """Fit the correlation of two fields' white noises at each point that they share.
+
+    `first` and `second` are their polar decompositions. Returns the cross-correlation matrix of
+    their standard normals, and the physical correlation that is furthest from the target.
+    """
+    # The correlations of the scores are linear in those of the noises: influence @ mixing.
     here, there = pair.shared
-    influence = first[0][np.ix_(here, here)] * second[0][np.ix_(there, there)]
+    first_root, first_frame = first
+    second_root, second_frame = second
+    influence = first_root[np.ix_(here, here)] * second_root[np.ix_(there, there)]
+
+    # Solve by Richardson's iteration within the bounds, with Nesterov's momentum.
     step = 1 / np.maximum(np.abs(influence).sum(axis=1), 1e-12)
     mixing = ahead = np.zeros(len(here))
-    for count in range(
-        _FITTING_STEPS
-    ):  # Richardson's iteration within the bounds, with Nesterov's momentum
+    for count in range(_FITTING_STEPS):
         shortfall = pair.normal - influence @ ahead
-        last, mixing = mixing, np.clip(ahead + step * shortfall, -_STRONGEST, _STRONGEST)
+        last = mixing
+        mixing = np.clip(ahead + step * shortfall, -_STRONGEST, _STRONGEST)
         if np.abs(shortfall).max() < 1e-5:
             break
         ahead = mixing + count / (count + 3) * (mixing - last)
-    if abs((worst := pair.worst(influence @ mixing)) - pair.value) > _MISS_REPORTED:
+
+    worst = pair.worst(influence @ mixing)
+    if abs(worst - pair.value) > _MISS_REPORTED:
         raise _refusal(
             pair.names,
-            f"they differ so much in correlation length, truncation or region that their correlation reaches only "
-            f"{worst:.2f} at some points, not {pair.value:g}; weaken it, or make the fields more alike",
+            "they differ so much in correlation length, truncation or region that their "
+            f"correlation reaches only {worst:.2f} at some points, not {pair.value:g}; weaken it, "
+            "or make the fields more alike",
         )
-    return (first[1][here].T * mixing) @ second[1][there], worst
+    return (first_frame[here].T * mixing) @ second_frame[there], worst
 
 
-def _multiplied(blocks: _Blocks, parts: Mapping[str, Floats]) -> dict[str, Floats]:
+def _apply_blocks(blocks: _Blocks, parts: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Sum each field's sources times their blocks. A field without blocks keeps its part."""
     mixed: dict[str, Floats] = {}
     for (to, source), block in blocks.items():
         term = parts[source] @ block if block.ndim else parts[source] * block
@@ -300,9 +371,11 @@ def _multiplied(blocks: _Blocks, parts: Mapping[str, Floats]) -> dict[str, Float
     return {**parts, **mixed}
 
 
-def _middle(values: Floats) -> float:
+def _midrange(values: Floats) -> float:
+    """The mean of the least and the greatest value."""
     return float(values.min() + values.max()) / 2
 
 
 def _refusal(names: tuple[str, ...], reason: str) -> InputError:
+    """The error for correlations that these fields cannot have."""
     return InputError(f"{' and '.join(names)}: {reason}", "correlations")

@@ -1,4 +1,4 @@
-"""The factor of an untruncated field's correlation matrix: which kind, and how far it is from exact."""
+"""Choosing a factor of an untruncated field's correlation matrix, and measuring its error."""
 
 from collections.abc import Iterator
 
@@ -20,25 +20,30 @@ _ERROR_SOUGHT = 0.01
 _CHECKED_ROWS = 32
 _NUGGETS = (1e-10, 1e-7)
 _MARKOV_FROM = 400
-_FEWEST_NEIGHBOURS, _NEIGHBOURS = 16, (32, 96)
+_FEWEST_NEIGHBOURS = 16
+_NEIGHBOURS = (32, 96)
 _POINTS_PER_NEIGHBOUR = 40  # with fewer, the exact factor is cheaper
 
 
 def covariance_factor(correlation: Correlation) -> NormalMap:
-    """The cheapest factor that meets the correlation, or else the one that comes nearest."""
-    distinct, labels = _distinct(correlation)
+    """Return the cheapest factor that meets the correlation, or else the nearest one."""
+    distinct, labels = _distinct_points(correlation)
     order = np.concatenate(coarse_to_fine(correlation.points[distinct]))
     ordered = correlation.subset(distinct[order])
-    return _best(_candidates(ordered), ordered)[0].at(np.argsort(order)[labels], len(order))
+    factor, _ = _first_accurate(_candidates(ordered), ordered)
+    return factor.at(np.argsort(order)[labels], len(order))
 
 
 def conditional_factor(covariance: ConditionalCovariance) -> tuple[NormalMap, float]:
-    """A factor of what readings leave open, with one variable for each point, and its largest error."""
-    return _best(_conditional_candidates(covariance), covariance)
+    """Factorise a covariance given readings, with one variable for each point.
+
+    Returns the factor and its largest error.
+    """
+    return _first_accurate(_conditional_candidates(covariance), covariance)
 
 
 def correlation_error(factor: NormalMap, correlation: Correlation | ConditionalCovariance) -> float:
-    """The largest error of the correlation that `factor` gives, between some points and all others."""
+    """The largest error in some rows of the correlation matrix that `factor` gives."""
     checked = spread(_CHECKED_ROWS, len(correlation))
     units = np.zeros((len(checked), len(correlation)))
     units[np.arange(len(checked)), checked] = 1
@@ -48,7 +53,10 @@ def correlation_error(factor: NormalMap, correlation: Correlation | ConditionalC
 
 
 def dense_factor(covariance: Floats) -> NormalMap:
-    """Cholesky's factor of a covariance of scores, without any negative eigenvalues that round-off has given it."""
+    """Return the Cholesky factor of a covariance of scores.
+
+    Negative eigenvalues from round-off are overcome by a nugget, or else are set to zero.
+    """
     for nugget in _NUGGETS:
         matrix = np.array(covariance, order="F")
         matrix[np.diag_indices(len(matrix))] += nugget
@@ -60,14 +68,18 @@ def dense_factor(covariance: Floats) -> NormalMap:
 
 
 def symmetric_root(covariance: Floats) -> Floats:
-    """The square root of a matrix without its negative eigenvalues. It does not depend on the eigensolver's basis."""
+    """Return the symmetric square root of a matrix, with negative eigenvalues set to zero.
+
+    It does not depend on the eigensolver's basis.
+    """
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
-def _best(
+def _first_accurate(
     candidates: Iterator[NormalMap], target: Correlation | ConditionalCovariance
 ) -> tuple[NormalMap, float]:
+    """Return the first candidate that is accurate enough, or else the best; and its error."""
     best: tuple[NormalMap, float] | None = None
     for factor in candidates:
         error = correlation_error(factor, target)
@@ -80,40 +92,46 @@ def _best(
 
 
 def _conditional_candidates(covariance: ConditionalCovariance) -> Iterator[NormalMap]:
+    """Yield the factors to try for a covariance given readings, the cheapest first."""
     size = len(covariance)
     if size > DENSE_LIMIT:
-        counts = sorted({_FEWEST_NEIGHBOURS, *_neighbours(size)})
-        for neighbours in (
-            counts[-1:] if covariance.is_separable else counts
-        ):  # few never screen off its streaks
+        counts = sorted({_FEWEST_NEIGHBOURS, *_neighbour_counts(size)})
+        if covariance.is_separable:
+            counts = counts[-1:]  # few neighbours never screen off such a field's streaks
+        for neighbours in counts:
             yield VecchiaFactor(covariance, neighbours)
     if size**2 <= MOST_ENTRIES:
         yield dense_factor(covariance.rows(np.arange(size)))
 
 
-def _distinct(correlation: Correlation) -> tuple[Ints, Ints]:
-    """One point for each set that always takes the same value, as along an infinite length; and each point's set."""
+def _distinct_points(correlation: Correlation) -> tuple[Ints, Ints]:
+    """Group the points that always take the same value, as along an infinite length.
+
+    Returns the number of one point of each group, and the group of each point.
+    """
     if not correlation.stationary:
         return np.arange(len(correlation)), np.arange(len(correlation))
-    return np.unique(correlation.points.round(10), axis=0, return_index=True, return_inverse=True)[
-        1:
-    ]
+    rounded = correlation.points.round(10)
+    _, distinct, labels = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+    return distinct, labels
 
 
 def _candidates(correlation: Correlation) -> Iterator[NormalMap]:
-    """Factors to try, the cheapest first."""
+    """Yield the factors to try for a correlation, the cheapest first."""
     size = len(correlation)
-    if (
-        correlation.is_markov
-        and size >= _MARKOV_FROM
-        and (factor := markov_factor(correlation.points))
-    ):
-        yield factor
+    if correlation.is_markov and size >= _MARKOV_FROM:
+        factor = markov_factor(correlation.points)
+        if factor:
+            yield factor
+
+    # On many points, the dense factor is the last resort.
     if size > DENSE_LIMIT:
         yield from _sparse_candidates(correlation)
-        if size**2 <= MOST_ENTRIES and (factor := _cholesky(correlation)):
+        factor = _cholesky(correlation) if size**2 <= MOST_ENTRIES else None
+        if factor:
             yield factor
         return
+
     factor = _cholesky(correlation) or _pivoted_cholesky(correlation)
     if correlation_error(factor, correlation) <= 100 * _NEGLIGIBLE_VARIANCE:
         yield factor
@@ -121,39 +139,36 @@ def _candidates(correlation: Correlation) -> Iterator[NormalMap]:
 
 
 def _sparse_candidates(correlation: Correlation) -> Iterator[NormalMap]:
-    if (length := correlation.gaussian_length) and (
-        factor := convolution_factor(correlation.points / length)
-    ):
+    """Yield the sparse factors that suit the kernel, the cheapest first."""
+    length = correlation.gaussian_length
+    factor = convolution_factor(correlation.points / length) if length else None
+    if factor:
         yield factor
-    for neighbours in _neighbours(len(correlation)):
-        yield (separable_factor if correlation.is_separable else VecchiaFactor)(
-            correlation, neighbours
-        )
+    factorise = separable_factor if correlation.is_separable else VecchiaFactor
+    for neighbours in _neighbour_counts(len(correlation)):
+        yield factorise(correlation, neighbours)
 
 
-def _neighbours(size: int) -> list[int]:
+def _neighbour_counts(size: int) -> list[int]:
     """The numbers of neighbours to try in a sparse factor of so many points."""
     afforded = int(MOST_ENTRIES / ENTRIES_PER_NEIGHBOUR / size)
-    tried = [each for each in _NEIGHBOURS if each <= min(afforded, size / _POINTS_PER_NEIGHBOUR)]
+    tried = [count for count in _NEIGHBOURS if count <= min(afforded, size / _POINTS_PER_NEIGHBOUR)]
     return tried or [max(afforded, _FEWEST_NEIGHBOURS)]
 
 
 def _cholesky(correlation: Correlation) -> NormalMap | None:
-    """The exact factor, or None where the matrix is nearly singular."""
+    """Return the exact Cholesky factor, or None if the matrix is nearly singular."""
     upper, failed = lapack.dpotrf(correlation.dense().T, overwrite_a=True, clean=False)
-    return (
-        None
-        if failed or upper.diagonal().min() ** 2 < _NEGLIGIBLE_VARIANCE
-        else TriangularMap(upper)
-    )
+    if failed or upper.diagonal().min() ** 2 < _NEGLIGIBLE_VARIANCE:
+        return None
+    return TriangularMap(upper)
 
 
 def _pivoted_cholesky(correlation: Correlation) -> NormalMap:
-    """A factor with only as many variables as a smooth field needs."""
+    """Return a low-rank factor, with only as many variables as a smooth field needs."""
     size = len(correlation)
-    tilt = (
-        1 - 1e-4 * np.arange(size) / size
-    )  # settles ties between pivots, which round-off would settle otherwise
+    # A slight scaling settles ties between pivots, which round-off would settle otherwise.
+    tilt = 1 - 1e-4 * np.arange(size) / size
     matrix = correlation.dense()
     matrix *= tilt
     matrix *= tilt[:, None]
@@ -162,6 +177,6 @@ def _pivoted_cholesky(correlation: Correlation) -> NormalMap:
 
 
 def _positive_part(correlation: Correlation) -> NormalMap:
-    """Mends a matrix that is not positive definite: leaves out the negative eigenvalues, and restores unit variance."""
+    """Factorise an indefinite matrix without its negative eigenvalues, at unit variance."""
     matrix = symmetric_root(correlation.dense())
     return MatrixMap(matrix / np.linalg.norm(matrix, axis=0), "positive part of the matrix")

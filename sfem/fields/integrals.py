@@ -1,7 +1,7 @@
 """Random fields along straight segments in the plane (x, depth), for piles and slip lines alike.
 
-An integral is its segment's length times the average. The average of the normal score is normal, with an exact
-covariance; that of a field that is not normal has no known distribution.
+An integral is its segment's length times the average. The average of the normal score is normal,
+with an exact covariance; that of a field that is not normal has no known distribution.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -26,13 +26,12 @@ from sfem.probability.nataf import hermite_coefficients
 from sfem.probability.variables import Correlations, lower_factor
 
 _DEGREE = 3  # of the polynomial that stands for weight times standard deviation along a segment
-_PANELS_PER_LENGTH, _MOST_PANELS = (
-    2,
-    16,
-)  # of a segment, for the kinks that readings put into a field
+# A segment is cut into panels, for the kinks that readings put into a field.
+_PANELS_PER_LENGTH = 2
+_MOST_PANELS = 16
 
 Conditioning: TypeAlias = Callable[[Floats], Update]
-"""What readings do to one field at (p, 2) points."""
+"""A function that gives the effect of readings on one field at (p, 2) points."""
 
 
 class FieldOnLines:
@@ -41,16 +40,17 @@ class FieldOnLines:
     Parameters
     ----------
     weight
-        A function of the coordinates, not negative, to which the averages are weighted.
+        A function of the coordinates, not negative, by which the averages are weighted.
 
     Attributes
     ----------
     mean, std
         The (m,) averages of the mean and of the standard deviation at a point, without readings.
     update
-        What `conditioning`, if any, does to the averages of the normal score.
+        The effect of `conditioning`, if any, on the averages of the normal score.
     expected, spread
-        With it: the (m,) means of the field, and of the score's squared distance from the mean of its average.
+        The (m,) means, given any readings, of the field and of the score's squared distance from
+        the mean of its average.
     """
 
     def __init__(
@@ -60,30 +60,39 @@ class FieldOnLines:
         weight: Profile | None = None,
         conditioning: Conditioning | None = None,
     ) -> None:
-        self.field, self.lines = field, lines
+        self.field = field
+        self.lines = lines
+
+        # The quadrature rule must resolve the weight, the parameters and any readings.
         varying = (
-            each
-            for each in field.marginal.parameters.values()
-            if isinstance(each, Expression) and each.names
+            parameter
+            for parameter in field.marginal.parameters.values()
+            if isinstance(parameter, Expression) and parameter.names
         )
-        profiles = (*filter(None, [weight]), *(each.evaluate for each in varying))
+        profiles = (*filter(None, [weight]), *(parameter.evaluate for parameter in varying))
         panels = panel_count(field.kernel, lines[:, 1] - lines[:, 0]) if conditioning else 1
         self._rule = rule = LineQuadrature(lines, *profiles, panels=panels)
         self._at_nodes = field.marginal.at(rule.coordinates)
+
+        # Scale the weights to a mean of one. Where all of them are zero, average evenly.
         weights = np.broadcast_to(weight(rule.coordinates) if weight else 1.0, rule.s.shape)
-        weights = (
-            weights + (rule.mean(weights) == 0)[rule.line]
-        )  # a field that counts for nothing is averaged evenly
+        weights = weights + (rule.mean(weights) == 0)[rule.line]
         self._weights = weights / rule.mean(weights)[rule.line]
-        self.mean, self.std = self._average(self._at_nodes.mean), self._average(self._at_nodes.std)
+        self.mean = self._average(self._at_nodes.mean)
+        self.std = self._average(self._at_nodes.std)
         if not np.isfinite(self.std).all():
             raise InputError(
                 "has no finite standard deviation, which its averages along lines need"
             )
-        self.update, self.expected, self.spread = None, self.mean, np.ones(len(lines))
+
+        # Condition the field at the nodes, and average the result.
+        self.update = None
+        self.expected = self.mean
+        self.spread = np.ones(len(lines))
         if conditioning:
             at_nodes = conditioning(np.column_stack(list(rule.coordinates.values())))
-            self.update, variance = at_nodes.averaged(self._average_score), at_nodes.variance()
+            self.update = at_nodes.averaged(self._average_score)
+            variance = at_nodes.variance()
             self.expected = self._average(
                 transformed_moments(self._at_nodes, at_nodes.mean, variance)[0]
             )
@@ -101,7 +110,10 @@ class FieldOnLines:
 
     @cached_property
     def shape(self) -> Floats:
-        """Legendre coefficients (terms, m) of weight times standard deviation along each segment; the first is one."""
+        """Legendre coefficients (terms, m) of weight times standard deviation along a segment.
+
+        The first coefficient is one.
+        """
         polynomials = legendre.legvander(2 * self._rule.s - 1, _DEGREE) * (
             2 * np.arange(_DEGREE + 1) + 1
         )
@@ -109,7 +121,10 @@ class FieldOnLines:
         return shape[: np.flatnonzero(np.abs(shape).max(axis=1) > 1e-10)[-1] + 1]
 
     def marginal(self, std: Floats) -> Marginal:
-        """Distributions of the field's type with the averaged means and bounds, and these (m,) standard deviations."""
+        """Return distributions of the field's type, with the (m,) standard deviations `std`.
+
+        Their means and bounds are the averages along each segment.
+        """
         point = self._at_nodes
         bounds = {
             key: self._average(getattr(point, key))
@@ -121,43 +136,48 @@ class FieldOnLines:
         return point.with_moments(self.mean, std, **bounds)
 
     def hermite(self) -> Floats:
-        """The (terms, m) averages of the field's Hermite coefficients."""
+        """Return the (terms, m) averages of the field's Hermite coefficients."""
         coefficients = hermite_coefficients(self._at_nodes)
         return self._average_score(coefficients.reshape(len(coefficients), -1))
 
     def _average(self, values: Floats) -> Floats:
+        """Average values at the nodes along each segment, with the weights."""
         return self._rule.mean(self._weights * values)
 
     def _average_score(self, values: Floats) -> Floats:
-        """A score counts in proportion to the field's standard deviation."""
+        """Average scores, each in proportion to the field's standard deviation at its node."""
         return self._average(values * self._at_nodes.std) / self.std
 
 
 def panel_count(kernel: Kernel, spans: Floats) -> int:
-    """The panels into which to cut segments with these (m, 2) spans, where the field has readings."""
-    return int(
-        np.clip(
-            np.ceil(_PANELS_PER_LENGTH * np.linalg.norm(kernel.scaled(spans), axis=1).max()),
-            1,
-            _MOST_PANELS,
-        )
-    )
+    """The number of panels for segments with these (m, 2) spans, where there are readings."""
+    longest = np.linalg.norm(kernel.scaled(spans), axis=1).max()
+    return int(np.clip(np.ceil(_PANELS_PER_LENGTH * longest), 1, _MOST_PANELS))
 
 
 def mean_correlations(
     kernel: Kernel, lines: Floats, shape: Floats, at: Callable[[PairRule], Floats]
 ) -> Floats:
-    """The (..., m, m) means over pairs of segments of the values `at` a rule's nodes, weighted by `shape`."""
-    count, total = len(lines), None
+    """Average a function over every pair of m segments, as a symmetric (..., m, m) array.
+
+    `at` evaluates the function at a rule's nodes. `shape` holds the (terms, m) Legendre
+    coefficients of a weight along each segment.
+    """
+    count = len(lines)
+    total = None
     for rule in pair_rules(kernel, lines):
         values = rule.weight * at(rule)
-        for line, position in (
-            ((rule.first, rule.s), (rule.second, rule.t)) if len(shape) > 1 else ()
+        if len(shape) > 1:
+            for line, position in (rule.first, rule.s), (rule.second, rule.t):
+                values *= legendre.legval(2 * position - 1, shape.take(line, axis=1), tensor=False)
+
+        # Add each node to its pair, in the upper triangle.
+        if total is None:
+            total = np.zeros((*values.shape[:-1], count, count))
+        for sums, terms in zip(
+            total.reshape(-1, count * count), np.atleast_2d(values), strict=True
         ):
-            values *= legendre.legval(2 * position - 1, shape.take(line, axis=1), tensor=False)
-        total = np.zeros((*values.shape[:-1], count, count)) if total is None else total
-        for sums, each in zip(total.reshape(-1, count * count), np.atleast_2d(values), strict=True):
-            np.add.at(sums, rule.first * count + rule.second, each)
+            np.add.at(sums, rule.first * count + rule.second, terms)
     assert total is not None
     return total + np.triu(total, 1).swapaxes(-1, -2)
 
@@ -165,36 +185,40 @@ def mean_correlations(
 def score_covariance(
     parts: Sequence[FieldOnLines], cross: Floats, *, with_squares: bool = False
 ) -> Floats:
-    """The covariance, without readings, of the averaged scores of fields that share a kernel.
+    """Return the covariance, without readings, of the averaged scores of fields with one kernel.
 
-    `cross` holds the correlation of each two parts' scores at one point. `with_squares` stacks on it the means of the
-    squared correlation.
+    `cross` holds the correlation of each two parts' scores at one point. With `with_squares`, the
+    means of the squared correlation are stacked after the covariance.
     """
-    kernel, lines = parts[0].field.kernel, np.concatenate([part.lines for part in parts])
+    kernel = parts[0].field.kernel
+    lines = np.concatenate([part.lines for part in parts])
     owner = np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
     kernels = {part.field: part.normal_kernel for part in parts}
     which = np.array([list(kernels).index(part.field) for part in parts])[owner]
 
-    def at(rule: PairRule) -> Floats:
+    def correlation_at(rule: PairRule) -> Floats:
+        """The correlation at a rule's nodes; the geometric mean, where two fields differ."""
         if len(kernels) == 1 or parts[0].field.correlation_of == "gaussian":
             return kernels[parts[0].field](list(rule.lag.T))
-        each, nodes = (
-            np.array([each(list(rule.lag.T)) for each in kernels.values()]),
-            np.arange(len(rule.lag)),
+        by_field = np.array([normal(list(rule.lag.T)) for normal in kernels.values()])
+        nodes = np.arange(len(rule.lag))
+        return np.sqrt(
+            np.abs(by_field[which[rule.first], nodes] * by_field[which[rule.second], nodes])
         )
-        return np.sqrt(np.abs(each[which[rule.first], nodes] * each[which[rule.second], nodes]))
+
+    def with_square_at(rule: PairRule) -> Floats:
+        correlation = correlation_at(rule)
+        return np.array([correlation, correlation * correlation])
 
     shape = side_by_side([part.shape for part in parts])
     cross = cross[np.ix_(owner, owner)]
     if not with_squares:
-        return cross * mean_correlations(kernel, lines, shape, at)
-    return np.array([cross, cross**2]) * mean_correlations(
-        kernel, lines, shape, lambda rule: np.array([r := at(rule), r * r])
-    )
+        return cross * mean_correlations(kernel, lines, shape, correlation_at)
+    return np.array([cross, cross**2]) * mean_correlations(kernel, lines, shape, with_square_at)
 
 
 def cell_length(field: TranslationField, direction: Floats) -> float:
-    """The scale of fluctuation along a unit `direction`: the length of a sub-integral where none is asked for."""
+    """The scale of fluctuation along a unit `direction`: a sub-integral's default length."""
     kernel = field.kernel
     rate = np.linalg.norm(kernel.scaled(direction))
     return float(kernel.fluctuation_per_length / rate) if rate else np.inf
@@ -203,24 +227,31 @@ def cell_length(field: TranslationField, direction: Floats) -> float:
 def cross_correlations(
     fields: Mapping[str, TranslationField], correlations: Correlations
 ) -> Floats:
-    """The matrix of physical correlations between the fields at one point; pairs of other names are left out."""
-    names, matrix = list(fields), np.eye(len(fields))
+    """Return the matrix of physical correlations between the fields at one point.
+
+    Pairs with a name that is not among the `fields` are ignored.
+    """
+    names = list(fields)
+    matrix = np.eye(len(fields))
     for (first, second), value in correlations.items():
         if value and first in fields and second in fields:
-            a, b = fields[first], fields[second]
+            a = fields[first]
+            b = fields[second]
             if (a.kernel, a.correlation_of) != (b.kernel, b.correlation_of):
-                message = f"{first} and {second} are correlated, so give them the same correlation type and lengths"
+                message = (
+                    f"{first} and {second} are correlated, so give them the same correlation type "
+                    "and lengths"
+                )
                 raise InputError(message, "correlations")
-            matrix[names.index(first), names.index(second)] = matrix[
-                names.index(second), names.index(first)
-            ] = value
-    lower_factor(matrix)
+            i = names.index(first)
+            j = names.index(second)
+            matrix[i, j] = matrix[j, i] = value
+    lower_factor(matrix)  # refuses correlations that contradict each other
     return matrix
 
 
 def side_by_side(series: Sequence[Floats]) -> Floats:
-    """Join (terms, m) coefficients along their last axis, filling the shorter series with zeros."""
+    """Join (terms, m) coefficients along their last axis, padding shorter series with zeros."""
     terms = max(map(len, series), default=1)
-    return np.hstack(
-        [np.zeros((terms, 0)), *(np.pad(each, ((0, terms - len(each)), (0, 0))) for each in series)]
-    )
+    padded = [np.pad(block, ((0, terms - len(block)), (0, 0))) for block in series]
+    return np.hstack([np.zeros((terms, 0)), *padded])

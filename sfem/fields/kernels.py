@@ -17,7 +17,9 @@ from sfem.basics.errors import InputError
 Numbers: TypeAlias = float | Sequence[float]
 
 _SMOOTHNESS_RANGE = (0.1, 30.0)
-_LOG_DISTANCES, _LOG_STEP = (-40.0, 5.0), 1 / 512
+# The range and the step of ln r in the table of a Matérn kernel.
+_LOG_DISTANCES = (-40.0, 5.0)
+_LOG_STEP = 1 / 512
 
 
 class Kernel(Checked):
@@ -26,21 +28,23 @@ class Kernel(Checked):
     Parameters
     ----------
     length
-        The correlation length ℓ: one number, or one for each axis. ``inf`` makes the field constant along an axis.
+        The correlation length ℓ: one number, or one for each axis. ``inf`` makes the field constant
+        along an axis.
     scale_of_fluctuation
         In place of `length`: the integral of the correlation along an axis, from -∞ to ∞.
     rotation
-        Turns the axes of the correlation, in degrees. One angle turns the first coordinate axis toward the second.
-        In 3D, three angles turn them about x, then about y, then about z, each by the right-hand rule.
+        Turns the axes of the correlation, in degrees. One angle turns the first coordinate axis
+        toward the second. In 3D, three angles turn them about x, then about y, then about z, each
+        by the right-hand rule.
     """
 
     name: ClassVar[str]
     _shape: str
     fluctuation_per_length: float
     has_creases: ClassVar[bool] = False
-    """Whether the correlation has a kink wherever one component of the lag is zero."""
+    """True if the correlation has a kink wherever one component of the lag is zero."""
     is_product = False
-    """Whether the part that varies with height is a product of one factor for each axis."""
+    """True if the part that varies with height is a product of one factor for each axis."""
 
     def __init__(
         self,
@@ -53,10 +57,12 @@ class Kernel(Checked):
             raise InputError("give either 'length' or 'scale_of_fluctuation'")
         self._key = "scale_of_fluctuation" if length is None else "length"
         given = _numbers(scale_of_fluctuation if length is None else length, self._key)
-        if not 1 <= len(given) <= 3 or not all(each > 0 for each in given):
+        if not 1 <= len(given) <= 3 or not all(size > 0 for size in given):
             raise InputError("must be a positive number, or one for each axis", self._key)
         self.length = (
-            tuple(each / self.fluctuation_per_length for each in given) if length is None else given
+            tuple(scale / self.fluctuation_per_length for scale in given)
+            if length is None
+            else given
         )
         self.rotation = () if rotation is None else _numbers(rotation, "rotation")
         if rotation is not None and (
@@ -67,7 +73,7 @@ class Kernel(Checked):
     @property
     def scale_of_fluctuation(self) -> tuple[float, ...]:
         """The integral of the correlation along each of its axes."""
-        return tuple(each * self.fluctuation_per_length for each in self.length)
+        return tuple(length * self.fluctuation_per_length for length in self.length)
 
     @property
     def formula(self) -> str:
@@ -79,26 +85,34 @@ class Kernel(Checked):
         return f"{self._shape}, {lengths}{turned}"
 
     def correlation(self, lag: ArrayLike) -> Floats:
-        """The (...) correlations at (..., dimension) lags."""
+        """Return the (...) correlations at (..., dimension) lags."""
         return self.of_scaled(self.scaled(lag))
 
     def scaled(self, lag: ArrayLike) -> Floats:
-        """(..., dimension) lags in the correlation's own axes, divided by the lengths. The map is linear."""
+        """Turn (..., dimension) lags into the correlation's axes, and divide by the lengths.
+
+        The map is linear.
+        """
         lag = np.asarray(lag, dtype=float)
         dimension = lag.shape[-1]
         if len(self.length) not in (1, dimension):
             raise InputError(
                 f"has {len(self.length)} values, but the model has {dimension} axes", self._key
             )
-        return (lag @ self._axes(dimension) if any(self.rotation) else lag) / np.array(self.length)
+        if any(self.rotation):
+            lag = lag @ self._axes(dimension)
+        return lag / np.array(self.length)
 
     def of_scaled(self, scaled: Floats) -> Floats:
-        """The correlations at lags that are already `scaled`."""
+        """Return the correlations at lags that are already `scaled`."""
         return self.of_components(list(np.moveaxis(scaled, -1, 0)))
 
     def of_components(self, components: Sequence[Floats]) -> Floats:
-        """`of_scaled`, with one array for each axis; they broadcast together."""
-        return self._of_distance(np.sqrt(sum(each * each for each in components)))
+        """Return the correlations at scaled lags, given as an array for each axis.
+
+        The arrays broadcast together.
+        """
+        return self._of_distance(np.sqrt(sum(lag * lag for lag in components)))
 
     @abstractmethod
     def _of_distance(self, r: Floats) -> Floats:
@@ -117,6 +131,7 @@ class Kernel(Checked):
         return Rotation.from_euler("xyz", angles, degrees=True).as_matrix()[:dimension, :dimension]
 
     def _identity(self) -> tuple[Any, ...]:
+        """The values by which kernels are compared and hashed."""
         length = self.length if len(set(self.length)) > 1 else self.length[:1]
         return self._shape, length, self.rotation if any(self.rotation) else ()
 
@@ -166,7 +181,10 @@ class Gaussian(Kernel):
 
 
 class Spherical(Kernel):
-    """1 - 1.5 r + 0.5 r³ up to r = ‖Δ/ℓ‖ = 1, and zero beyond. The scale of fluctuation is 0.75 ℓ."""
+    """1 - 1.5 r + 0.5 r³ up to r = ‖Δ/ℓ‖ = 1, and zero beyond.
+
+    The scale of fluctuation is 0.75 ℓ.
+    """
 
     name = "spherical"
     _shape = "1 − 1.5 r + 0.5 r³ up to r = 1, r = ‖Δ/ℓ‖"
@@ -178,7 +196,10 @@ class Spherical(Kernel):
 
 
 class Matern(Kernel):
-    """2^(1-ν) / Γ(ν) · s^ν K_ν(s), with s = √(2ν) ‖Δ/ℓ‖ and the `smoothness` ν. At ν = 0.5 it is `Exponential`."""
+    """2^(1-ν) / Γ(ν) · s^ν K_ν(s), with s = √(2ν) ‖Δ/ℓ‖ and the `smoothness` ν.
+
+    At ν = 0.5 it is `Exponential`.
+    """
 
     name = "matern"
 
@@ -205,41 +226,48 @@ class Matern(Kernel):
         )
 
     def _of_distance(self, r: Floats) -> Floats:
+        # Find the interval of ln r in the table, and evaluate its cubic by Horner's rule.
         with np.errstate(divide="ignore"):
             position = (np.clip(np.log(r), *_LOG_DISTANCES) - _LOG_DISTANCES[0]) / _LOG_STEP
         interval = position.astype(np.intp)
-        offset, tabulated = (position - interval) * _LOG_STEP, np.zeros(())
+        offset = (position - interval) * _LOG_STEP
+        tabulated = np.zeros(())
         for coefficients in _matern_table(self.smoothness):
             tabulated = tabulated * offset + coefficients.take(interval)
         return np.where(r > 0, np.clip(tabulated, 0, 1), 1.0)
 
 
 KERNELS: dict[str, type[Kernel]] = {
-    each.name: each for each in (Exponential, SeparableExponential, Gaussian, Matern, Spherical)
+    kernel.name: kernel
+    for kernel in (Exponential, SeparableExponential, Gaussian, Matern, Spherical)
 }
 
 
 @cache
 def _matern_table(smoothness: float) -> Floats:
-    """Cubic pieces in log r that are right to 1e-11, since the Bessel function is too slow for millions of pairs."""
+    """Tabulate a Matérn kernel as the (4, intervals) coefficients of a cubic spline in ln r.
+
+    It is right to 1e-11. The Bessel function itself is too slow for millions of pairs.
+    """
     from scipy.interpolate import CubicSpline
 
     log_r = np.arange(_LOG_DISTANCES[0], _LOG_DISTANCES[1] + 2 * _LOG_STEP, _LOG_STEP)
     s = math.sqrt(2 * smoothness) * np.exp(log_r)
     with np.errstate(all="ignore"):
         values = 2 * (s / 2) ** smoothness * special.kv(smoothness, s) / special.gamma(smoothness)
-    return CubicSpline(
-        log_r, np.where(np.isfinite(values), values, 1.0)
-    ).c  # K overflows only next to zero
+    values = np.where(np.isfinite(values), values, 1.0)  # K overflows only next to zero
+    return CubicSpline(log_r, values).c
 
 
 def _numbers(given: Any, key: str) -> tuple[float, ...]:
+    """Convert a number or a list of numbers to a tuple, or refuse it under `key`."""
     try:
-        return tuple(float(each) for each in np.atleast_1d(given))
+        return tuple(float(value) for value in np.atleast_1d(given))
     except (TypeError, ValueError):
         raise InputError(f"must be a number or a list of numbers, not {given!r}", key) from None
 
 
 def _shown(values: tuple[float, ...]) -> str:
-    text = ", ".join("∞" if math.isinf(each) else f"{each:.6g}" for each in values)
+    """Format one number, or several in parentheses."""
+    text = ", ".join("∞" if math.isinf(value) else f"{value:.6g}" for value in values)
     return text if len(values) == 1 else f"({text})"

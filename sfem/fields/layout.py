@@ -1,8 +1,8 @@
 """Where the standard normals of a model's fields lie in ``u``.
 
-A field is driven by its own normals and then by its uncertain parameters, of which the relation's error is the last.
-Fields of one `relation_group` have one such error between them. It lies in the first field's part of ``u``, and the
-other fields read it there.
+A field is driven by its own normals and then by its uncertain parameters, of which the relation's
+error is the last. Fields of one `relation_group` have one such error between them. It lies in the
+first field's part of ``u``, and the other fields read it there.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from sfem.fields.translation import TranslationField, consecutive
 
 
 def error_owners(fields: Mapping[str, TranslationField]) -> dict[str, str]:
-    """For each field that shares the relation's error of an earlier field, the name of that field."""
+    """Map each field that shares an earlier field's relation error to that field's name."""
     first_of_group: dict[str, str] = {}
     owners = {}
     for name, field in fields.items():
@@ -28,15 +28,18 @@ def error_owners(fields: Mapping[str, TranslationField]) -> dict[str, str]:
 
 
 class FieldLayout:
-    """The fields' part of ``u``, from the number of normals that drive each field, its parameters included.
+    """The fields' columns of ``u``.
+
+    `sizes` gives the number of normals that drive each field, its parameters included.
 
     Attributes
     ----------
     dimension, slices
         The number of columns of ``u`` that the fields take, and each field's own columns.
     sources
-        `slices`, with the parameters of a fitted field apart: ``NAME.trend``, ``.scatter`` and ``.relation``.
-        A shared error has the names of all its fields, as in ``upper+lower.relation``.
+        `slices`, with the parameters of a fitted field apart: ``NAME.trend``, ``.scatter`` and
+        ``.relation``. A shared error has the names of all its fields, as in
+        ``upper+lower.relation``.
     expanded_slices
         Each field's columns in the result of `expanded`.
     """
@@ -48,6 +51,7 @@ class FieldLayout:
         self.slices = consecutive(own_sizes)
         self.expanded_slices = consecutive(sizes)
 
+        # Split each field's columns into its own normals and its parameters.
         self.sources: dict[str, slice] = {}
         for name, part in self.slices.items():
             data = fields[name].data
@@ -65,18 +69,19 @@ class FieldLayout:
                 self.sources[f"{'+'.join([name, *sharers])}.{label}"] = slice(start, start + count)
                 start += count
 
-        # The columns of u that hold the shared errors, and the places at which copies of them are inserted.
+        # The columns of u that hold the shared errors, and the places at which copies of them are
+        # inserted.
         self._originals = [self.slices[owner].stop - 1 for owner in self._owners.values()]
         self._insertions = [self.slices[name].stop for name in self._owners]
 
     def expanded(self, u: Floats) -> Floats:
-        """The (n, columns) points with each shared error repeated, so that every field finds its normals in a row."""
+        """Repeat each shared error in `u`, so that each field's normals are adjacent."""
         if not self._owners:
             return u
         return np.insert(u, self._insertions, u[:, self._originals], axis=1)
 
     def collected(self, gradients: Floats) -> Floats:
-        """Gradients by ``u``, from those by the `expanded` points."""
+        """Turn gradients by the `expanded` points into gradients by ``u``."""
         if not self._owners:
             return gradients
         copies = [self.expanded_slices[name].stop - 1 for name in self._owners]
@@ -86,12 +91,12 @@ class FieldLayout:
         return collected
 
     def on_u(self, normal_map: NormalMap) -> NormalMap:
-        """A map of the `expanded` normals of all the fields, as a map of ``u``."""
+        """Turn a map of all the fields' `expanded` normals into a map of ``u``."""
         return _SharingMap(normal_map, self) if self._owners else normal_map
 
 
 class _SharingMap(NormalMap):
-    """Another map, some of whose normals are one column of ``u``."""
+    """A map of the expanded normals, applied to ``u``, in which a shared error occurs once."""
 
     def __init__(self, inner: NormalMap, layout: FieldLayout) -> None:
         self._inner = inner

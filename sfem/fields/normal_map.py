@@ -1,4 +1,7 @@
-"""Maps from independent standard normals to a normal field: ``z = offset + u A``, with the covariance AᵀA."""
+"""Maps from independent standard normals to a normal field.
+
+The scores are ``z = offset + u A``, with the covariance AᵀA. A is called the factor.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,7 +18,9 @@ _PANEL = 192
 
 
 class NormalMap(ABC):
-    """A map from `dimension` independent standard normals to p normal scores, at points or averaged along lines.
+    """A map from `dimension` independent standard normals to p normal scores.
+
+    The scores are a normal field's values at points, or its averages along lines.
 
     Attributes
     ----------
@@ -32,30 +37,32 @@ class NormalMap(ABC):
 
     @abstractmethod
     def apply(self, u: Floats) -> Floats:
-        """The (n, p) products ``u A`` of (n, dimension) normals."""
+        """Return the (n, p) products ``u A`` of (n, dimension) normals."""
 
     @abstractmethod
     def transpose(self, derivatives: Floats) -> Floats:
-        """The (n, dimension) products ``derivatives Aᵀ``."""
+        """Return the (n, dimension) products ``derivatives Aᵀ``."""
 
     def __call__(self, u: Floats) -> Floats:
-        """The (n, p) scores at (n, dimension) normals."""
+        """Return the (n, p) scores at (n, dimension) normals."""
         return self.apply(u) + self.offset if np.any(self.offset) else self.apply(u)
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
-        """The (n, dimension) gradients at `u`, from (n, p) derivatives by the scores."""
+        """Turn (n, p) derivatives by the scores into (n, dimension) gradients at `u`."""
         return self.transpose(derivatives)
 
     def at(self, picked: Ints, size: int) -> "NormalMap":
-        """This factor of `size` points, read at the points `picked`, which may repeat or leave some out."""
+        """Restrict this map of `size` points to those `picked`, which may repeat."""
         return _PickedMap(self, size, picked)
 
 
 class MatrixMap(NormalMap):
-    """A (dimension, p) matrix, dense or sparse."""
+    """A factor that is stored as a (dimension, p) matrix, dense or sparse."""
 
     def __init__(self, matrix: Floats | sparse.csc_array, method: str) -> None:
-        self.matrix, self.dimension, self.method = matrix, matrix.shape[0], method
+        self.matrix = matrix
+        self.dimension = matrix.shape[0]
+        self.method = method
 
     def apply(self, u: Floats) -> Floats:
         return u @ self.matrix
@@ -65,14 +72,14 @@ class MatrixMap(NormalMap):
 
 
 class TriangularMap(NormalMap):
-    """An upper triangular (dimension, p) matrix, held in panels that leave out its zeros and so halve the work."""
+    """An upper triangular factor, stored in panels that omit its zeros and so halve the work."""
 
     method = "Cholesky factor"
 
     def __init__(self, upper: Floats) -> None:
         self.dimension, self._size = upper.shape
         columns = (slice(start, start + _PANEL) for start in range(0, self._size, _PANEL))
-        self._panels = [(each, np.triu(upper[: each.stop, each], -each.start)) for each in columns]
+        self._panels = [(part, np.triu(upper[: part.stop, part], -part.start)) for part in columns]
 
     def apply(self, u: Floats) -> Floats:
         values = np.empty((len(u), self._size))
@@ -88,54 +95,57 @@ class TriangularMap(NormalMap):
 
 
 class StackedMap(NormalMap):
-    """Independent maps side by side, each of which has an offset and a variance for every score."""
+    """Independent maps side by side. Each must have an offset and a variance for every score."""
 
     method = "independent factors"
 
     def __init__(self, maps: Sequence[NormalMap]) -> None:
+        # Find where each map's variables, and its scores, begin.
         variables, scores = np.cumsum(
-            [[0, 0], *([each.dimension, np.size(each.offset)] for each in maps)], axis=0
+            [[0, 0], *([inner.dimension, np.size(inner.offset)] for inner in maps)], axis=0
         ).T
         self._parts = [
-            (each, slice(*variables[i : i + 2]), slice(*scores[i : i + 2]))
-            for i, each in enumerate(maps)
+            (inner, slice(*variables[i : i + 2]), slice(*scores[i : i + 2]))
+            for i, inner in enumerate(maps)
         ]
         self.dimension = int(variables[-1])
-        self.offset = np.hstack([[], *(each.offset for each in maps)])
-        self.variance = np.hstack([[], *(each.variance for each in maps)])
+        self.offset = np.hstack([[], *(inner.offset for inner in maps)])
+        self.variance = np.hstack([[], *(inner.variance for inner in maps)])
 
     def apply(self, u: Floats) -> Floats:
-        return _joined(u, [each.apply(u[:, own]) for each, own, _ in self._parts])
+        return _side_by_side(u, [inner.apply(u[:, own]) for inner, own, _ in self._parts])
 
     def transpose(self, derivatives: Floats) -> Floats:
-        return _joined(
-            derivatives, [each.transpose(derivatives[:, own]) for each, _, own in self._parts]
+        return _side_by_side(
+            derivatives, [inner.transpose(derivatives[:, own]) for inner, _, own in self._parts]
         )
 
     def __call__(self, u: Floats) -> Floats:
-        return _joined(u, [each(u[:, own]) for each, own, _ in self._parts])
+        return _side_by_side(u, [inner(u[:, own]) for inner, own, _ in self._parts])
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
-        return _joined(
+        return _side_by_side(
             u,
-            [each.pullback(u[:, own], derivatives[:, scores]) for each, own, scores in self._parts],
+            [
+                inner.pullback(u[:, own], derivatives[:, scores])
+                for inner, own, scores in self._parts
+            ],
         )
 
 
-def _joined(rows: Floats, blocks: list[Floats]) -> Floats:
+def _side_by_side(rows: Floats, blocks: list[Floats]) -> Floats:
+    """Join blocks of columns, without copying a single one. `rows` gives their height."""
     return blocks[0] if len(blocks) == 1 else np.hstack([rows[:, :0], *blocks])
 
 
 class _PickedMap(NormalMap):
-    """Another factor, read at some of its points."""
+    """Another map, restricted to some of its points."""
 
     def __init__(self, factor: NormalMap, size: int, picked: Ints) -> None:
-        self.dimension, self.method, self._factor, self._picked = (
-            factor.dimension,
-            factor.method,
-            factor,
-            picked,
-        )
+        self.dimension = factor.dimension
+        self.method = factor.method
+        self._factor = factor
+        self._picked = picked
         self.offset = np.broadcast_to(factor.offset, size)[picked]
         self.variance = np.broadcast_to(factor.variance, size)[picked]
         self._scatter = sparse.csr_array(
@@ -144,11 +154,10 @@ class _PickedMap(NormalMap):
 
     def apply(self, u: Floats) -> Floats:
         values = self._factor.apply(u)
-        return (
-            values.take(self._picked, axis=1)
-            if values.flags.c_contiguous
-            else values.T.take(self._picked, axis=0).T
-        )
+        # Gather along the axis that is contiguous in memory.
+        if values.flags.c_contiguous:
+            return values.take(self._picked, axis=1)
+        return values.T.take(self._picked, axis=0).T
 
     def transpose(self, derivatives: Floats) -> Floats:
         return self._factor.transpose(derivatives @ self._scatter)

@@ -1,4 +1,4 @@
-"""A random field as users hold it."""
+"""The public class of a random field."""
 
 from numbers import Integral
 from typing import Any
@@ -16,24 +16,28 @@ __all__ = ["CorrelationOf", "Expansion", "RandomField"]
 
 
 class RandomField(TranslationField):
-    """A random field, not yet on any mesh. One object is one field: used in two places, it takes the same values.
+    """A random field, not yet on any mesh.
+
+    One object is one field: used in two places, it takes the same values.
 
     Parameters
     ----------
     marginal
-        The distribution at a point: one of sfem's, whose parameters may be expressions in the coordinates, or a
-        frozen `scipy.stats` distribution.
+        The distribution at a point: one of sfem's, whose parameters may be expressions in the
+        coordinates, or a frozen `scipy.stats` distribution.
     kernel
         The correlation, such as ``Exponential(length=2.0)``.
     correlation_of
-        Whether `kernel` describes the underlying normal field (``"gaussian"``) or the field itself (``"field"``).
+        Whether `kernel` describes the underlying normal field (``"gaussian"``) or the field itself
+        (``"field"``).
     modes
         How many Karhunen-Loève modes to keep. By default the field is not truncated.
     expansion
-        ``"gaussian"`` expands the normal field and then transforms it. ``"non_gaussian"`` expands the transformed
-        field, which is then affine in its `modes` variables.
+        ``"gaussian"`` expands the normal field and then transforms it. ``"non_gaussian"`` expands
+        the transformed field, which is then affine in its `modes` variables.
     gaussian_modes
-        The modes of the normal field that drive a non-Gaussian expansion; by default as many as `modes`.
+        The modes of the normal field that drive a non-Gaussian expansion; by default as many as
+        `modes`.
     data
         `Readings` on which the field is conditioned.
     """
@@ -44,14 +48,13 @@ class RandomField(TranslationField):
         Parameters
         ----------
         mesh
-            A mesh of sfem, scikit-fem or meshio, or its file, which stands for the centroids of its cells in
-            their order; or (p, dimension) points.
+            A mesh of sfem, scikit-fem or meshio, or its file, which stands for the centroids of its
+            cells in their order; or (p, dimension) points.
         seed
             The same seed gives the same realisations, however many are asked for.
         """
-        from sfem.mesh.centroids import (
-            cell_quadrature,  # piles and footings need not wait for the readers to load
-        )
+        # Imported here, so that piles and footings need not wait for the mesh readers to load.
+        from sfem.mesh.centroids import cell_quadrature
 
         for key, value, least in ("n", n, 1), ("seed", seed, 0):
             if not isinstance(value, Integral) or value < least:
@@ -71,9 +74,9 @@ class RandomField(TranslationField):
         except InputError as error:
             error.key = error.key and error.key.removeprefix("fields.field").lstrip(".")
             raise
-        rng, values = np.random.default_rng(seed), np.empty((n, len(points)))
+        rng = np.random.default_rng(seed)
+        values = np.empty((n, len(points)))
         for rows in pieces(n, max(len(points), inputs.dimension), 1 << 21):
-            values[rows] = inputs.values(
-                rng.standard_normal((rows.stop - rows.start, inputs.dimension))
-            )["field"]
+            u = rng.standard_normal((rows.stop - rows.start, inputs.dimension))
+            values[rows] = inputs.values(u)["field"]
         return values

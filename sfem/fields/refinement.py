@@ -1,4 +1,4 @@
-"""A sampled field carried over to other points, such as those of a finer mesh, by conditional simulation."""
+"""Conditional simulation of a sampled field at other points, such as those of a finer mesh."""
 
 from collections.abc import Mapping
 from typing import Protocol
@@ -32,27 +32,36 @@ class Sampled(Protocol):
     layout: FieldLayout
 
     def scores(self, u: Floats) -> dict[str, Floats]:
-        """Each field's (n, p) normal scores, and each variable's (n, 1) values."""
+        """Return each field's (n, p) normal scores, and each variable's (n, 1) values."""
 
 
 class RefinedInputs:
-    """Random inputs with some fields at new points. ``u`` is that of the coarse inputs, and then fresh normals.
+    """Random inputs with some fields at new points.
 
-    Each field is drawn given its coarse values, so it keeps its distribution, its correlation and its readings. A
-    truncated field needs no fresh normals: its modes are extended, as in Nyström's method.
+    ``u`` is that of the coarse inputs, followed by fresh normals. Each field is drawn given its
+    coarse values, so it keeps its distribution, its correlation and its readings. A truncated field
+    needs no fresh normals: its modes are extended, as in Nyström's method.
     """
 
     def __init__(
         self, coarse: Sampled, old: Mapping[str, Quadrature], new: Mapping[str, Quadrature]
     ) -> None:
-        self.fields, self.slices, self.coupling = coarse.fields, coarse.slices, coarse.coupling
+        self.fields = coarse.fields
+        self.slices = coarse.slices
+        self.coupling = coarse.coupling
         self.layout = coarse.layout
-        self.dimension, self.means = coarse.dimension, dict(coarse.means)
-        self._coarse, self._points = coarse, {**old, **new}
-        self._marginals, self._extensions, self._fresh = {}, {}, {}
+        self.dimension = coarse.dimension
+        self.means = dict(coarse.means)
+        self._coarse = coarse
+        self._points = {**old, **new}
+        self._marginals: dict[str, Marginal] = {}
+        self._extensions: dict[str, _Extension] = {}
+        self._fresh: dict[str, slice] = {}
         for name, field in self.fields.items():
             with at_key(f"fields.{name}"):
                 marginal = bound_marginal(field.field, self._points[name])
+
+                # The scores of a non-Gaussian expansion are its standardised values.
                 is_affine = isinstance(field, NonGaussianField)
                 self._marginals[name] = (
                     Normal(mean=marginal.mean, std=marginal.std) if is_affine else marginal
@@ -65,7 +74,7 @@ class RefinedInputs:
                 self.dimension += len(new[name])
 
     def scores(self, u: Floats) -> dict[str, Floats]:
-        """Each field's (n, p) normal scores, and each variable's (n, 1) values."""
+        """Return each field's (n, p) normal scores, and each variable's (n, 1) values."""
         scores = self._coarse.scores(u[:, : self._coarse.dimension])
         fresh = self.coupling.mixed({name: u[:, part] for name, part in self._fresh.items()})
         expanded = self.layout.expanded(u[:, : self.layout.dimension])
@@ -75,26 +84,29 @@ class RefinedInputs:
         return scores
 
     def values(self, u: Floats, shifts: Mapping[str, Floats] | None = None) -> dict[str, Floats]:
-        """The physical values at (n, dimension) points, with any (p,) `shifts` added to some fields' scores."""
+        """Return the physical values, with any (p,) `shifts` added to some fields' scores."""
         scores = self.scores(u)
         scores |= {name: scores[name] + shift for name, shift in (shifts or {}).items()}
         return scores | {
-            name: each.from_normal_in_bulk(scores[name]) for name, each in self._marginals.items()
+            name: marginal.from_normal_in_bulk(scores[name])
+            for name, marginal in self._marginals.items()
         }
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> "RefinedInputs":
-        """These inputs, refined once more."""
+        """Carry some fields over to new points once more."""
         return RefinedInputs(self, self._points, quadratures)
 
 
 class _Extension:
-    """From one field's scores at the old points to those at the new."""
+    """Draws one field's scores at the new points, given those at the old points."""
 
     def __init__(self, name: str, field: DiscreteField, old: Quadrature, new: Quadrature) -> None:
         both = Quadrature(
             np.vstack([old.points, new.points]), np.concatenate([old.weights, new.weights])
         )
-        self._old, self._new, self._update = len(old), len(new), None
+        self._old = len(old)
+        self._new = len(new)
+        self._update = None
         covariance: ConditionalCovariance | Correlation
         if field.kriging:
             covariance = ConditionalCovariance(field.kriging, {name: both.points})
@@ -107,18 +119,23 @@ class _Extension:
         self._factor = VecchiaFactor(covariance, _NEIGHBOURS, given=len(old))
 
     def mean(self, marginal: Marginal) -> Floats:
-        """The physical means at the new points."""
+        """Return the physical means at the new points."""
         if self._update is None:
             return np.broadcast_to(marginal.mean, self._new)
-        return transformed_moments(
-            marginal, self._update.mean[self._old :], self._update.variance()[self._old :]
-        )[0]
+        mean = self._update.mean[self._old :]
+        variance = self._update.variance()[self._old :]
+        return transformed_moments(marginal, mean, variance)[0]
 
     def __call__(self, scores: Floats, fresh: Floats | None, own: Floats) -> Floats:
-        """`own` is the field's part of the coarse ``u``, which ends with any uncertain parameters."""
+        """Return the scores at the new points, from the old `scores` and any `fresh` normals.
+
+        `own` is the field's part of the coarse ``u``, which ends with any uncertain parameters.
+        """
         fresh = np.zeros((len(scores), self._new)) if fresh is None else fresh
         if self._update is None:
             return self._factor.apply(np.hstack([scores, fresh]))[:, self._old :]
+
+        # Extend only the residual about what the readings and the parameters give.
         parameters = own[:, own.shape[1] - self._update.parameter_count :]
         known = self._update.scores(np.zeros((len(scores), self._old + self._new)), parameters)
         residual = np.hstack(

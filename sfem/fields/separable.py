@@ -1,9 +1,10 @@
 """A sparse factor for the separable exponential correlation.
 
-Such a field is streaked: a step across x persists far along y. Near neighbours do not screen that off, and a Vecchia
-factor alone makes the differences between neighbouring cells up to a fifth too small in variance. But along each axis
-the field is a Markov process, so on a tensor grid it is drawn exactly by a recursion. The streaks are therefore drawn
-on grids that are fine along one axis and coarse along the others, and only what those leave open goes to Vecchia.
+Such a field is streaked: a step across x persists far along y. Near neighbours do not screen that
+off, and a Vecchia factor alone makes the differences between neighbouring cells up to a fifth too
+small in variance. But along each axis the field is a Markov process, so on a tensor grid it is
+drawn exactly by a recursion. The streaks are therefore drawn on grids that are fine along one axis
+and coarse along the others, and only what those leave open goes to Vecchia.
 """
 
 import math
@@ -21,52 +22,67 @@ _FINE_LINES_PER_CELL = 4
 
 
 def separable_factor(correlation: Correlation, neighbours: int) -> NormalMap:
-    """The factor of a stationary separable correlation; exact, with one variable each, for points on a tensor grid."""
+    """Factorise a stationary separable correlation.
+
+    For points on a tensor grid it is exact, and has one variable for each node.
+    """
     points = correlation.points.round(11)
     share = _separable_share(correlation)
     if share == 1 and math.prod(len(np.unique(axis)) for axis in points.T) <= 2 * len(points):
-        return _Sum([_on_grid([_Lines(np.unique(axis), axis) for axis in points.T])], 1.0, None)
+        return _SumOfGrids(
+            [_on_grid([_Lines(np.unique(axis), axis) for axis in points.T])], 1.0, None
+        )
+
+    # One grid is coarse along all axes. Each further one adds the detail along one axis.
     coarse, fine = _nested_lines(points)
     grids = [_on_grid(coarse)]
     for axis, lines in enumerate(fine):
         grids.append(_on_grid([*coarse[:axis], lines, *coarse[axis + 1 :]]))
-    return _Sum(grids, share, VecchiaFactor(_Rest(correlation, share, coarse, fine), neighbours))
+    remainder = VecchiaFactor(_RemainingCovariance(correlation, share, coarse, fine), neighbours)
+    return _SumOfGrids(grids, share, remainder)
 
 
 class _Lines:
-    """The process exp(-|Δ|) along one axis, drawn at `nodes` and known at `places` only through them.
+    """The process exp(-|Δ|) along one axis, drawn at `nodes` and interpolated to `places`.
 
-    With `pinned`, a subset of the nodes, it is what remains once the values there are given: a chain of bridges.
+    With `pinned`, a subset of the nodes, it is what remains once the values there are given: a
+    chain of bridges.
     """
 
     def __init__(self, nodes: Floats, places: Floats, pinned: Floats | None = None) -> None:
         self.nodes = nodes
+
+        # Krige each place from the nodes on either side of it.
         self.interval = np.clip(np.searchsorted(nodes, places, side="right") - 1, 0, len(nodes) - 2)
-        behind, ahead = places - nodes[self.interval], nodes[self.interval + 1] - places
+        behind = places - nodes[self.interval]
+        ahead = nodes[self.interval + 1] - places
         whole = _renewed(behind + ahead)
         self.weights = np.stack(
             [np.exp(-behind) * _renewed(ahead), np.exp(-ahead) * _renewed(behind)], axis=1
         )
         self.weights /= whole[:, None]
-        self._behind, self._ahead = _renewed(behind) / whole, _renewed(ahead)
+        self._behind = _renewed(behind) / whole
+        self._ahead = _renewed(ahead)
         self.carried, self.variance = _chain(nodes, pinned)
 
     def unknown(self, first: Ints, second: Ints) -> Floats:
-        """The share of the covariance of two places that the nodes leave open."""
-        behind, ahead = (
-            np.minimum(each[first], each[second]) for each in (self._behind, self._ahead)
-        )
+        """The share of the covariance of two places that the nodes do not explain."""
+        behind = np.minimum(self._behind[first], self._behind[second])
+        ahead = np.minimum(self._ahead[first], self._ahead[second])
         return behind * ahead * (self.interval[first] == self.interval[second])
 
 
 class _Chains(NormalMap):
-    """The product of independent chains on their tensor grid."""
+    """The factor of a product of Markov chains, one for each axis, on their tensor grid."""
 
     method = "Markov chains"
 
     def __init__(self, axes: list[_Lines]) -> None:
-        self._std = np.sqrt(reduce(np.multiply.outer, (each.variance for each in axes)))[..., None]
-        self._carried, self.dimension = [each.carried for each in axes], self._std.size
+        self._std = np.sqrt(reduce(np.multiply.outer, (lines.variance for lines in axes)))[
+            ..., None
+        ]
+        self._carried = [lines.carried for lines in axes]
+        self.dimension = self._std.size
 
     def apply(self, u: Floats) -> Floats:
         grid = np.multiply(u.T.reshape(*self._std.shape[:-1], len(u)), self._std, order="C")
@@ -81,17 +97,22 @@ class _Chains(NormalMap):
         return (grid * self._std).reshape(self.dimension, len(derivatives)).T
 
 
-class _Rest:
-    """The covariance that the grids leave open."""
+class _RemainingCovariance:
+    """The part of the covariance that the fields on the grids do not explain."""
 
     def __init__(
         self, correlation: Correlation, share: float, coarse: list[_Lines], fine: list[_Lines]
     ) -> None:
-        self.points, self._correlation, self._share = correlation.points, correlation, share
+        self.points = correlation.points
+        self._correlation = correlation
+        self._share = share
         self._lines = list(zip(coarse, fine, strict=True))
 
     def between(self, first: Ints, second: Ints) -> Floats:
-        on_coarse, on_fine = np.ones(()), np.zeros(())
+        """Return the entries at two arrays of point numbers, which broadcast together."""
+        # Multiply out, axis by axis, the shares that the coarse grid and the fine ones explain.
+        on_coarse = np.ones(())
+        on_fine = np.zeros(())
         for coarse, fine in self._lines:
             unknown = coarse.unknown(first, second)
             on_fine = on_fine * (1 - unknown) + on_coarse * (unknown - fine.unknown(first, second))
@@ -101,8 +122,11 @@ class _Rest:
         return whole - self._share * separable * (on_coarse + on_fine)
 
 
-class _Sum(NormalMap):
-    """Independent fields on grids, interpolated to the points and scaled to `share` of the variance, plus a rest."""
+class _SumOfGrids(NormalMap):
+    """A sum of independent fields on grids, and of a `rest` at the points themselves.
+
+    The fields on the grids are interpolated to the points, and scaled to `share` of the variance.
+    """
 
     def __init__(
         self, grids: list[tuple[NormalMap, sparse.csr_array]], share: float, rest: NormalMap | None
@@ -132,17 +156,18 @@ class _Sum(NormalMap):
 
 
 def _accumulate(layers: Floats, carried: Floats) -> None:
+    """Run a Markov recursion in place: add the share `carried` of each layer to the next."""
     for index, share in enumerate(carried):
         layers[index + 1] += share * layers[index]
 
 
 def _renewed(distance: Floats) -> Floats:
-    """The share of the variance that is new after a distance."""
+    """The share of the variance that is new after a distance d: 1 − exp(−2d)."""
     return -np.expm1(-2 * distance)
 
 
 def _chain(nodes: Floats, pinned: Floats | None) -> tuple[Floats, Floats]:
-    """How much of each node's value carries over to the next, and the variance that each node adds."""
+    """Return the share of each node's value that carries over, and the variance each adds."""
     steps = np.diff(nodes)
     if pinned is None:
         return np.exp(-steps), np.append(1.0, _renewed(steps))
@@ -152,16 +177,17 @@ def _chain(nodes: Floats, pinned: Floats | None) -> tuple[Floats, Floats]:
 
 
 def _on_grid(axes: list[_Lines]) -> tuple[NormalMap, sparse.csr_array]:
-    """The product of independent chains on their tensor grid, and the interpolation from it to the points."""
+    """Return the factor of the chains on their tensor grid, and its interpolation to the points."""
     chains = _Chains(axes)
     count = len(axes[0].interval)
     nodes: np.ndarray = np.zeros((count, 1), dtype=np.int64)
     weights = np.ones((count, 1))
-    for each in axes:
-        nodes = (
-            nodes[:, :, None] * len(each.nodes) + each.interval[:, None, None] + [0, 1]
-        ).reshape(count, -1)
-        weights = (weights[:, :, None] * each.weights[:, None]).reshape(count, -1)
+
+    # Each axis doubles the number of nodes around a point.
+    for lines in axes:
+        first_nodes = nodes[:, :, None] * len(lines.nodes) + lines.interval[:, None, None]
+        nodes = (first_nodes + np.array([0, 1])).reshape(count, -1)
+        weights = (weights[:, :, None] * lines.weights[:, None]).reshape(count, -1)
     starts = np.arange(count + 1) * nodes.shape[1]
     interpolation = sparse.csr_array(
         (weights.ravel(), nodes.ravel(), starts), shape=(count, chains.dimension)
@@ -171,42 +197,49 @@ def _on_grid(axes: list[_Lines]) -> tuple[NormalMap, sparse.csr_array]:
 
 
 def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
-    """Coarse and fine lines for each axis, denser where the points are, whose grids have about one node per point."""
+    """Choose coarse and fine grid lines for each axis.
+
+    They are denser where the points are, and their grids have about one node for each point.
+    """
     size, dimension = points.shape
-    extent, cells = np.ptp(points, axis=0), np.ones(dimension)
-    for rank, axis in enumerate(
-        order := np.argsort(extent)
-    ):  # square cells, as far as the shortest axes allow
-        cells[axis] = max(
-            extent[axis]
-            * (size / cells.prod() / extent[order[rank:]].prod()) ** (1 / (dimension - rank)),
-            1,
-        )
+    extent = np.ptp(points, axis=0)
+    cells = np.ones(dimension)
+
+    # Share the points among the axes in square cells, as far as the shortest axes allow.
+    order = np.argsort(extent)
+    for rank, axis in enumerate(order):
+        density = size / cells.prod() / extent[order[rank:]].prod()
+        cells[axis] = max(extent[axis] * density ** (1 / (dimension - rank)), 1)
+
     cells_per_coarse = (dimension * _FINE_LINES_PER_CELL) ** (1 / max(dimension - 1, 1))
-    coarse, fine = [], []
+    coarse = []
+    fine = []
     for places, count in zip(points.T, cells, strict=True):
         distinct = np.unique(places)
-        nodes = _picked(distinct, _FINE_LINES_PER_CELL * count)
-        coarse.append(_Lines(_picked(nodes, count / cells_per_coarse), places))
+        nodes = _evenly_picked(distinct, _FINE_LINES_PER_CELL * count)
+        coarse.append(_Lines(_evenly_picked(nodes, count / cells_per_coarse), places))
         fine.append(_Lines(nodes, places, coarse[-1].nodes))
     return coarse, fine
 
 
-def _picked(values: Floats, intervals: float) -> Floats:
-    """Some of the sorted values, evenly by rank, with both ends."""
-    return values[
-        np.unique(np.linspace(0, len(values) - 1, math.ceil(intervals) + 1).round().astype(int))
-    ]
+def _evenly_picked(values: Floats, intervals: float) -> Floats:
+    """Pick some of the sorted values, evenly by rank and with both ends."""
+    ranks = np.linspace(0, len(values) - 1, math.ceil(intervals) + 1).round().astype(int)
+    return values[np.unique(ranks)]
 
 
 def _separable_share(correlation: Correlation) -> float:
-    """How much of exp(-Σ|Δ|) a correlation holds for sure: all of it, unless the Nataf relation has bent it.
+    """The multiple of exp(-Σ|Δ|) that can safely be subtracted from a correlation.
 
-    At the shortest waves the ratio of the two spectra is a derivative at zero lag, of the dimension's order.
+    It is 1, unless Nataf's relation has changed the correlation. It is limited by the ratio of the
+    two spectra at the shortest waves, which is that of their derivatives at zero lag, of the
+    dimension's order.
     """
-    step, order = 1e-3, correlation.points.shape[1]
+    step = 1e-3
+    order = correlation.points.shape[1]
     distances = step * np.arange(order + 1)
-    given, separable = correlation.at_lags([distances]), np.exp(-distances)
+    given = correlation.at_lags([distances])
+    separable = np.exp(-distances)
     if np.array_equal(given, separable):
         return 1.0
     return float(np.clip(0.98 * np.diff(given, order)[0] / np.diff(separable, order)[0], 0, 0.98))

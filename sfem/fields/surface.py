@@ -7,10 +7,10 @@ from sfem.basics.arrays import Floats
 
 
 def surface_at(plan: Floats, elevations: Floats, places: Floats) -> Floats:
-    """The elevations at (p, 2) places of the surface through the (m, ...) `elevations` at the (m, 2) `plan`.
+    """Interpolate the (m, ...) `elevations` at the (m, 2) positions `plan` to (p, 2) `places`.
 
-    This is kriging with a linear variogram. It is straight between soundings that lie in a row, and level beyond them.
-    It never leaves the range of the elevations.
+    This is kriging with a linear variogram. It is straight between soundings that lie in a row, and
+    level beyond them. It never leaves the range of the elevations.
     """
     # Soundings at one place count with their mean.
     origin = plan.mean(axis=0)

@@ -25,7 +25,7 @@ Expansion = Literal["gaussian", "non_gaussian"]
 
 
 class TranslationField(Checked):
-    """The parts of a `RandomField`, which documents them. It is all that a discretisation needs."""
+    """The data of a `RandomField`, which documents them, without its means of sampling."""
 
     def __init__(
         self,
@@ -69,20 +69,24 @@ class TranslationField(Checked):
             raise InputError("a truncated field cannot meet readings; leave it out", "modes")
         self.data = data
         self.marginal = as_marginal(marginal)
-        self.kernel, self.correlation_of, self.expansion = kernel, correlation_of, expansion
-        self.modes, self.gaussian_modes = modes, gaussian_modes or modes
+        self.kernel = kernel
+        self.correlation_of = correlation_of
+        self.expansion = expansion
+        self.modes = modes
+        self.gaussian_modes = gaussian_modes or modes
 
     @property
     def parameter_count(self) -> int:
-        """The number of standard normals that the uncertain parameters of a fitted field add to its own."""
+        """The number of standard normals that a fitted field's uncertain parameters add."""
         return sum(self.data.parameters.values()) if self.data else 0
 
     def normal_correlation(
         self, lag: ArrayLike, first: Marginal | None = None, second: Marginal | None = None
     ) -> Floats:
-        """The correlation of the underlying normal field at (..., dimension) lags.
+        """Return the correlation of the underlying normal field at (..., dimension) lags.
 
-        Where the marginal varies with position, `first` and `second` are those at the two ends of each lag.
+        Where the marginal varies with position, `first` and `second` are those at the two ends of
+        each lag.
         """
         given = self.kernel.correlation(lag)
         if self.correlation_of == "gaussian":
@@ -105,7 +109,10 @@ class TranslationField(Checked):
 def transformed_moments(
     marginal: Marginal, mean: ArrayLike, variance: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """The (p,) physical means and standard deviations, where the normal scores have these (p,) moments."""
+    """Return the (p,) physical means and standard deviations, from those of the scores.
+
+    The normal scores have the (p,) `mean` and `variance`.
+    """
     nodes, weights = gauss_hermite(_HERMITE_NODES)
     values = marginal.from_normal(np.asarray(mean) + nodes[:, None] * np.sqrt(variance))
     means = weights @ values
@@ -113,7 +120,7 @@ def transformed_moments(
 
 
 def consecutive(sizes: Mapping[str, int]) -> dict[str, slice]:
-    """Slices of these sizes, one after the other."""
+    """Lay slices of these sizes one after the other, by name."""
     ends = accumulate(sizes.values())
     return {
         name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)

@@ -12,8 +12,8 @@ from sfem.fields.kernels import Kernel
 class TwoScales(Kernel):
     """(1 − w) ρ(d, Δz) + w exp(−2d/θr), on the axes (distance in plan, elevation).
 
-    ρ is the `local` correlation, whose lengths scale the lags. The regional part has the `share` w of the variance
-    and the `regional_scale` θr, and does not vary with depth.
+    ρ is the `local` correlation, whose lengths scale the lags. The regional part has the `share` w
+    of the variance and the `regional_scale` θr, and does not vary with depth.
     """
 
     name = "two_scales"
@@ -42,4 +42,5 @@ class TwoScales(Kernel):
         return self.of_components([r, np.zeros(())])
 
     def _identity(self) -> tuple[Any, ...]:
+        """The values by which kernels are compared and hashed."""
         return self.local, self.share, self.regional_scale

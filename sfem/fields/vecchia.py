@@ -1,7 +1,8 @@
-"""A sparse factor for large meshes, after Vecchia (1988): each cluster is drawn given its earlier neighbours.
+"""A sparse factor for large meshes, after Vecchia (1988).
 
-With the points drawn from coarse to fine, the near neighbours screen off all the others. Nothing is interpolated, so
-the field is as rough from cell to cell as it should be, on any grading and in any dimension.
+Each cluster of points is drawn given its earlier neighbours. With the points drawn from coarse to
+fine, the near neighbours screen off all the others. Nothing is interpolated, so the field is as
+rough from cell to cell as it should be, on any grading and in any dimension.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ ENTRIES_PER_NEIGHBOUR = 11
 
 _HEAD = 2048  # the first points form one cluster, since an early error spreads far
 _COARSER_LEVELS = 2
-_MOST_SHARED = 16  # a cluster is halved if its members' neighbours overlap so little that they come to this many sets
+_MOST_SHARED = 16  # a cluster with more than this many times `neighbours` in all is halved
 _PANEL = 96
 _NUGGETS = (1e-7, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0)
 
@@ -31,14 +32,16 @@ class Covariance(Protocol):
 
     points: Floats
 
-    def between(self, first: Ints, second: Ints) -> Floats: ...
+    def between(self, first: Ints, second: Ints) -> Floats:
+        """Return the entries at two arrays of point numbers, which broadcast together."""
 
 
 class VecchiaFactor(NormalMap):
-    """The factor of a covariance, for which each point takes its nearest `neighbours` on several scales into account.
+    """A factor in which each point depends on its nearest `neighbours` on several scales.
 
-    Where the covariance is not positive definite, the smallest share of it that mends this becomes white noise.
-    The first `given` points are not drawn: their variables are their values, on which the others are conditioned.
+    Where the covariance is not positive definite, the smallest share of it that mends this becomes
+    white noise. The first `given` points are not drawn: their variables are their values, on which
+    the others are conditioned.
     """
 
     method = "sparse factor"
@@ -71,19 +74,25 @@ class VecchiaFactor(NormalMap):
 
 
 def _clusters(points: Floats, neighbours: int, given: int) -> Iterator[tuple[Ints, Ints]]:
-    """Each cluster's members and its earlier neighbours, in the order in which they are drawn.
+    """Yield each cluster's members and its earlier neighbours, in the order of drawing.
 
-    The neighbours are the nearest points of its own level and of some coarser ones, which reach further.
+    The neighbours are the nearest points of its own level and of some coarser ones, which reach
+    further.
     """
     levels = coarse_to_fine(points[given:])
     if given:
         levels = [np.arange(given), given + np.concatenate(levels)]
-    order, ends = np.concatenate(levels), np.cumsum([len(each) for each in levels])
+    order = np.concatenate(levels)
+    ends = np.cumsum([len(level) for level in levels])
+
+    # The first points form one cluster, unless the given ones already cover the domain.
     start = min(_HEAD, len(points))
     if start > 2 * given or len(points) <= _HEAD:
         yield order[given:start], order[:given]
     else:
         start = given
+
+    # Take the others in stages, each within one level and at most doubling the number drawn.
     drawn = np.isin(np.arange(len(points)), order[:start])
     coarser = [KDTree(points[order[:end]]) for end in ends[:-1]]
     while start < len(points):
@@ -99,7 +108,8 @@ def _clusters(points: Floats, neighbours: int, given: int) -> Iterator[tuple[Int
                 for rank, tree in enumerate(trees)
             )
             found = order[np.unique(np.concatenate(list(nearest)))]
-            if len(found := found[drawn[found]]) > _MOST_SHARED * neighbours:
+            found = found[drawn[found]]
+            if len(found) > _MOST_SHARED * neighbours:
                 waiting += _bisected(points, members, len(members) - 1)
             else:
                 yield members, found
@@ -108,6 +118,7 @@ def _clusters(points: Floats, neighbours: int, given: int) -> Iterator[tuple[Int
 
 
 def _bisected(points: Floats, members: Ints, most: int) -> Iterator[Ints]:
+    """Halve a set of points across its longest axis until no part has more than `most`."""
     if len(members) <= most:
         yield members
         return
@@ -119,21 +130,31 @@ def _bisected(points: Floats, members: Ints, most: int) -> Iterator[Ints]:
 def _regressions(
     covariance: Covariance, clusters: list[tuple[Ints, Ints]], nugget: float
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """The weights of the neighbours' values and the members' own normals; ends early at an indefinite matrix."""
+    """Regress each cluster on its neighbours; stop early at a matrix that is not definite.
+
+    Yields the members, the inputs (the neighbours, then the members), and the weights of the
+    neighbours' values and of the members' own normals.
+    """
     for members, neighbours in clusters:
-        inputs, known = np.concatenate([neighbours, members]), len(neighbours)
+        # Fill the lower triangle of the joint covariance.
+        inputs = np.concatenate([neighbours, members])
+        known = len(neighbours)
         matrix = np.zeros((len(inputs), len(inputs)), order="F")
         for start in range(0, len(inputs), _PANEL):
             columns = slice(start, start + _PANEL)
             matrix[start:, columns] = covariance.between(
                 inputs[columns, None], inputs[None, start:]
             ).T
+
+        # Turn the share `nugget` of it into white noise, and factorise it.
         variances = matrix.diagonal() + 1e-10
         matrix *= 1 - nugget
         np.fill_diagonal(matrix, variances)
         lower, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
         if failed:
             return
+
+        # The members' rows [L₂₁, L₂₂] of the factor give the weights [L₂₁ L₁₁⁻¹, L₂₂].
         weights = lower[known:].copy()
         if known:
             weights[:, :known] = blas.dtrsm(
