@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal, special
 from scipy.spatial.distance import cdist
 
-from sfem.site.covariance import Kriging, Model, Parameters
+from sfem.site.covariance import LayerCovariance, Model, Parameters
 from sfem.site.layer import Profiles
 from sfem.site.sounding import Sounding
 
@@ -77,7 +77,7 @@ class Site:
         if not uncertainty:
             best = {name: getattr(fit, name).value for name in vars(used) if hasattr(fit, name)}
             used = replace(used, **best, dof=1e9)
-        kriging = Kriging(layer, Model(fit.correlation, fit.trend), fit.centre)
+        kriging = LayerCovariance(layer, Model(fit.correlation, fit.trend), fit.centre)
         mean, variance = kriging.predictor(points, weights)(used.parameters)
         centre = mean[0]
         half_width = -special.stdtrit(used.dof, stated) * used.std * np.sqrt(variance[0, 0])
@@ -86,7 +86,7 @@ class Site:
         ratios = np.array([noise, self.offset, self.regional_std]) / self.std
         true = Parameters(self.vertical_scale, self.horizontal_scale, *ratios, self.regional_scale)
         means = Profiles(soundings, self.between, None, False).binned(layer.height, "mean")[0]
-        mean, variance = Kriging(means, Model(), fit.centre).predictor(points, weights)(true)
+        mean, variance = LayerCovariance(means, Model(), fit.centre).predictor(points, weights)(true)
         margins = np.array([centre - mean[0], mean[0] - centre]) - half_width
         return float(special.ndtr(margins / (self.std * np.sqrt(variance[0, 0]))).mean())
 

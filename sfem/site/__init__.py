@@ -1,1 +1,1 @@
-"""Site data: soundings and laboratory values, their readers, and the fit of a random field to them."""
+"""Site data: soundings, laboratory values, their readers, and the fit of a random field."""

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError, counted, in_file
 from sfem.basics.files import read_bytes
 from sfem.site.headings import (
@@ -26,10 +27,20 @@ from sfem.site.sheets import MAX_BYTES, Sheet, sheets_of
 from sfem.site.units import LENGTHS, factor, known_unit, stated_unit
 
 _NEAR_MISS = re.compile(r"\D{0,8}\d[\d.,\s–-]*\D{0,10}|[+-]?inf\w*|#\w+[!?]|#DIV/0!", re.IGNORECASE)
+"""Text that stands for a number without being one, such as ">60", "inf" or "#REF!"."""
+
 _LABELLED_NUMBER = re.compile(r"[^\d:=]+[:=]\s*[-+]?[\d.,]+\s*\w{0,4}")
-_HEADER_WITHIN = 500
+_HEADER_WITHIN = 500  # the number of rows in which the headings are looked for
 _MOST_BLOWS = 1000
 """No blow count or stress exponent is larger, so a column N beyond this holds northings."""
+
+
+SUMMARY_ROW = Message("columns.summary_row", "line {line} ({label}) is left out")
+RAGGED_ROWS = Message(
+    "columns.ragged_rows",
+    "the number of cells differs in {rows}, first at line {line};",
+    "check that the values stand under their headings",
+)
 
 
 @dataclass(frozen=True)
@@ -39,17 +50,22 @@ class Table:
     Attributes
     ----------
     cells, units, headings
-        For each quantity that was found: its text in each row, its unit ("" if none is stated), and its heading.
+        For each quantity that was found: its text in each row, its unit ("" if none is stated), and
+        its heading.
     lines
-        The line of each row in the file. Empty rows, rows of units and repeated headings are left out.
+        The line of each row in the file. Empty rows, rows of units and repeated headings are left
+        out.
     summaries
         The line and label of each row such as "Total" or "Mean", which is left out too.
     preamble
         The rows above the headings.
+    usual_mark
+        The decimal mark that the file's separator suggests, if any.
     others
         The heading and the cells of each column that was not asked for.
     ragged
-        The lines with more or fewer cells than most, in which values may stand under the wrong heading.
+        The lines with more or fewer cells than most, in which values may stand under the wrong
+        heading.
     """
 
     cells: dict[str, list[str]]
@@ -63,51 +79,55 @@ class Table:
     ragged: list[int]
 
     def numbers(self) -> dict[str, Floats]:
-        """Every column but the names as numbers, in the file's units; NaN where a cell holds none."""
+        """Convert every column but the names to numbers in the file's units, or NaN."""
         return numbers(self._numeric_cells(), self.usual_mark, self._other_cells())
 
     def decimal_mark(self) -> str | None:
-        """The mark by which `numbers` reads the cells."""
+        """Return the decimal mark by which `numbers` reads the cells."""
         return decimal_mark(self._numeric_cells(), self.usual_mark, self._other_cells())
 
     def _numeric_cells(self) -> dict[str, list[str]]:
+        """The cells of every wanted column but the names."""
         return {name: cells for name, cells in self.cells.items() if name != "name"}
 
     def _other_cells(self) -> Iterator[str]:
+        """Yield the cells of the columns that were not asked for."""
         return (cell for _, cells in self.others for cell in cells)
 
     def in_metres(self, quantity: str, values: Floats) -> Floats:
-        """A coordinate or a level, which is in metres unless its heading says otherwise."""
+        """Convert a coordinate or a level to metres, which it is in unless its heading differs."""
         unit = self.units[quantity]
         if re.search("°|deg", unit, re.IGNORECASE):
             raise geographic()
         return values * factor(quantity, unit) if stated_unit(unit) else values
 
-    def remarks(self) -> list[str]:
-        """Notes on the rows that sum up the others, and on those of another length."""
-        notes = [f"line {line} ({label}) is left out" for line, label in self.summaries]
+    def remarks(self) -> list[Diagnostic]:
+        """Return notes on summary rows that were left out, and on rows of another length."""
+        notes = [SUMMARY_ROW(line=line, label=label) for line, label in self.summaries]
         if self.ragged:
-            notes.append(
-                f"the number of cells differs in {counted(len(self.ragged), 'row')}, first at line {self.ragged[0]}; "
-                "check that the values stand under their headings"
-            )
+            notes.append(RAGGED_ROWS(rows=counted(len(self.ragged), "row"), line=self.ragged[0]))
         return notes
 
     def data_rows(self, values: Mapping[str, Floats]) -> list[int]:
-        """The rows that are meant as numbers: those that have one, those between, and near misses such as ">60"."""
+        """Return the indices of the rows that are meant as data.
+
+        These are the rows with a number, those between them, and those with text that stands for a
+        number, such as ">60". Blank rows are left out.
+        """
         numeric = np.flatnonzero(np.isfinite(list(values.values())).any(axis=0))
         if not len(numeric):
             raise InputError("has no rows of numbers below its headings")
         rows = []
         for row, cells in enumerate(zip(*(self.cells[name] for name in values), strict=True)):
-            meant = numeric[0] <= row <= numeric[-1] or any(map(_NEAR_MISS.fullmatch, cells))
-            rows += [row] if meant and not all(map(is_blank, cells)) else []
+            is_data = numeric[0] <= row <= numeric[-1] or any(map(_NEAR_MISS.fullmatch, cells))
+            if is_data and not all(map(is_blank, cells)):
+                rows.append(row)
         return rows
 
     def require_numbers(
         self, values: Mapping[str, Floats], rows: Sequence[int], *, or_blank: bool = False
     ) -> None:
-        """Raise `InputError` at the first of `rows` in which one of the columns holds no number."""
+        """Raise `InputError` at the first of `rows` in which a column holds no number."""
         for row in rows:
             for name, column in values.items():
                 cell = self.cells[name][row]
@@ -121,7 +141,7 @@ class Table:
 
 
 def geographic() -> InputError:
-    """The error for positions in degrees."""
+    """Return the error for positions that are given in degrees."""
     return InputError(
         "the positions are longitude and latitude; give eastings and northings in metres"
     )
@@ -133,12 +153,14 @@ def find_table(
     optional: Sequence[str] = (),
     named: Mapping[str, str] | None = None,
 ) -> Table | None:
-    """The columns below the first row that heads all the `required` quantities, if there is one.
+    """Find the columns below the first row that heads all the `required` quantities, or None.
 
     `named` gives a quantity's heading, or the number of its column, in place of the usual headings.
     """
     quantities = (*required, *optional)
     named = {name: str(given) for name, given in (named or {}).items() if name in quantities}
+
+    # List the rows that may hold the headings.
     headers: Iterable[_Header]
     if all(named.get(name, "").isdecimal() for name in required):
         found = _header_above_numbers(sheet, [int(named[name]) - 1 for name in required])
@@ -146,24 +168,25 @@ def find_table(
     else:
         rows = enumerate(sheet.rows[:_HEADER_WITHIN])
         headers = (_Header(row, index + 1) for index, row in rows)
+
+    # Take the first in which every required quantity has a column.
     for header in headers:
-        if not all(_candidates(header.titles, name, named) for name in required):
+        if not all(_candidate_columns(header.titles, name, named) for name in required):
             continue
         places = _chosen_places(sheet, header, quantities, named)
         if not all(name in places for name in required):
             continue
-        table = _table(sheet, places, header)
+        table = _read_table(sheet, places, header)
+
+        # Columns headed only E and N are dropped unless they hold positions.
         letters = [
             name
             for name in "xy"
             if name in optional and name not in named and is_letter(table, name)
         ]
         if letters and not _letters_give_positions(table):
-            table = _table(
-                sheet,
-                {name: place for name, place in places.items() if name not in letters},
-                header,
-            )
+            places = {name: place for name, place in places.items() if name not in letters}
+            table = _read_table(sheet, places, header)
         return table
     return None
 
@@ -177,7 +200,7 @@ def is_letter(table: Table, quantity: str) -> bool:
 
 
 def _letters_give_positions(table: Table) -> bool:
-    """True if the columns E and N hold positions, and not a void ratio, a modulus or a blow count."""
+    """True if the columns E and N hold positions, not void ratios, moduli or blow counts."""
     if not (is_letter(table, "x") and is_letter(table, "y")):
         return False
     if all(stated_unit(table.units[name]) in LENGTHS for name in "xy"):
@@ -200,7 +223,7 @@ class _Header:
 
 
 def _header_above_numbers(sheet: Sheet, places: list[int]) -> _Header | None:
-    """The headings of a table whose columns are given by their `places`."""
+    """Find the headings of a table whose columns are given by their indices, `places`."""
     rows = sheet.rows[:_HEADER_WITHIN]
 
     def cells(index: int) -> list[str]:
@@ -212,14 +235,15 @@ def _header_above_numbers(sheet: Sheet, places: list[int]) -> _Header | None:
         return None
     patterns = [tuple(np.flatnonzero(list(map(is_number, rows[index])))) for index in numeric]
     counts = Counter(patterns)
-    typical = numeric[
-        patterns.index(max(counts, key=lambda pattern: (counts[pattern], len(pattern))))
-    ]
+    commonest = max(counts, key=lambda pattern: (counts[pattern], len(pattern)))
+    typical = numeric[patterns.index(commonest)]
 
     def is_labelled(index: int) -> bool:
+        """True if a row is a label with a number, such as "Ground level: 5.2"."""
         return bool(_LABELLED_NUMBER.fullmatch(" ".join(filter(None, rows[index]))))
 
-    # Go up to the nearest row that has words in these columns. If it gives a value, there are no headings.
+    # Go up to the nearest row that has words in these columns. If it gives a value, there are no
+    # headings.
     above = [
         index
         for index in reversed(range(typical))
@@ -238,15 +262,17 @@ def _header_above_numbers(sheet: Sheet, places: list[int]) -> _Header | None:
 
 
 def _is_word(cell: str) -> bool:
-    """True for text such as a heading, and False for a number or what stands for one, such as ">60" or "inf"."""
+    """True for text such as a heading; False for a number, or for text such as ">60" or "inf"."""
     if is_blank(cell) or is_number(cell):
         return False
     is_heading = cell[0].isalpha() and not re.fullmatch("inf(inity)?", cell, re.IGNORECASE)
     return is_heading or bool(known_unit(cell)) or not _NEAR_MISS.fullmatch(cell)
 
 
-def _candidates(titles: list[str], quantity: str, named: Mapping[str, str]) -> dict[int, Match]:
-    """The place of each column that may hold a quantity, and how surely its heading says so."""
+def _candidate_columns(
+    titles: list[str], quantity: str, named: Mapping[str, str]
+) -> dict[int, Match]:
+    """Map each column that may hold a quantity to how surely its heading says so."""
     given = named.get(quantity)
     if given is None:
         matches = {
@@ -260,6 +286,7 @@ def _candidates(titles: list[str], quantity: str, named: Mapping[str, str]) -> d
 
 
 def _named_match(title: str, given: str) -> Match:
+    """Match a column's title with the heading that the user gave, with or without its unit."""
     if folded(title) == folded(given):
         return Match.FULL
     return Match.WEAK if folded(heading_and_unit(title)[0]) == folded(given) else Match.NONE
@@ -268,18 +295,23 @@ def _named_match(title: str, given: str) -> Match:
 def _chosen_places(
     sheet: Sheet, header: _Header, quantities: Sequence[str], named: Mapping[str, str]
 ) -> dict[str, int]:
-    """Each quantity's column. Of several that fit equally well, the first serves if only their units differ."""
+    """Choose the index of each quantity's column.
+
+    Of several columns that fit equally well, the first serves if only their units differ. Otherwise
+    the table is refused.
+    """
     titles = header.titles
     below = next((row for row in sheet.rows[header.start :][:_HEADER_WITHIN] if any(row)), [])
     line = f"line {header.start}"
 
     def unit(place: int) -> str | None:
+        """The unit in a column's heading, or in the cell below it."""
         return stated_unit(heading_and_unit(titles[place])[1]) or known_unit(
             "".join(below[place : place + 1])
         )
 
     def rank(place: int, match: Match, name: str) -> tuple[int, ...]:
-        """What makes a column the likelier one, the weightiest first."""
+        """The reasons to prefer a column for a quantity, the strongest first."""
         heading = heading_and_unit(titles[place])[0].strip()
         is_own_symbol = len(name) == 1 and heading == name  # e and E are different quantities
         has_own_name = folded(heading) == folded(name)
@@ -293,9 +325,10 @@ def _chosen_places(
             heading in (name, "E", "N"),
         )
 
+    # The quantities that the user named choose first.
     places: dict[str, int] = {}
     for quantity in sorted(quantities, key=lambda name: name not in named):
-        candidates = _candidates(titles, quantity, named)
+        candidates = _candidate_columns(titles, quantity, named)
         ranks = {
             place: rank(place, match, named.get(quantity, quantity))
             for place, match in candidates.items()
@@ -308,15 +341,18 @@ def _chosen_places(
             if quantity in ("x", "y") and candidates[best[0]] == Match.WEAK:
                 continue  # the letters alone cannot tell
             listed = " and ".join(f"'{titles[place]}'" for place in best[:2])
-            mend = f"remove one, or choose with --column {quantity}=NUMBER"
-            raise InputError(f"{listed} could both be {quantity}; {mend}", line)
+            remedy = f"remove one, or choose with --column {quantity}=NUMBER"
+            raise InputError(f"{listed} could both be {quantity}; {remedy}", line)
         if best:
             places[quantity] = best[0]
     return places
 
 
-def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
+def _read_table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
+    """Read the columns at `places` below a header, setting aside units, comments and summaries."""
+
     def picked(row: list[str]) -> list[str]:
+        """The cells of a row in the wanted columns."""
         return [row[place] if place < len(row) else "" for place in places.values()]
 
     titles = header.titles if any(header.titles) else []
@@ -329,8 +365,11 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
         cells = picked(row)
         if not any(row) or cells == headings or _is_comment(row, places.get("name") == 0):
             continue
+
+        # A row without numbers may state the units, but must not change them.
         is_text = not any(map(is_number, cells))
-        if is_text and (changed := _changed_unit(units, cells, least=2 if rows else 1)):
+        changed = _changed_unit(units, cells, least=2 if rows else 1) if is_text else None
+        if changed:
             raise InputError(
                 f"the unit changes from {changed}; save each table as a file", f"line {line}"
             )
@@ -343,10 +382,13 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
         elif (
             len(titles) > 1 and sheet.usual_mark is None and any(map(is_number, row[len(titles) :]))
         ):
-            cause = "has more cells than there are headings; if the commas are decimal marks, part the cells with ;"
+            cause = (
+                "has more cells than there are headings; if the commas are decimal marks, part "
+                "the cells with ;"
+            )
             raise InputError(cause, f"line {line}")
-        elif (label := summary_label(row)) and any(map(is_number, cells)):
-            summaries.append((line, label))
+        elif summary_label(row) and any(map(is_number, cells)):
+            summaries.append((line, str(summary_label(row))))
         else:
             rows.append(row)
             lines.append(line)
@@ -355,6 +397,7 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
         return [row[place] if place < len(row) else "" for row in rows]
 
     other_places = [place for place in range(len(header.titles)) if place not in places.values()]
+    ragged = _ragged_rows(rows, len(header.titles)) if sheet.delimited else []
     return Table(
         cells={
             name: [*map(tidied, column(place))] if name == "name" else column(place)
@@ -369,14 +412,15 @@ def _table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
         others=[
             (header.titles[place] or f"column {place + 1}", column(place)) for place in other_places
         ],
-        ragged=[lines[index] for index in _ragged(rows, len(header.titles))]
-        if sheet.delimited
-        else [],
+        ragged=[lines[index] for index in ragged],
     )
 
 
-def _ragged(rows: list[list[str]], headings: int) -> list[int]:
-    """The index of each row of numbers that ends where most rows have a number, or has a number with no heading."""
+def _ragged_rows(rows: list[list[str]], headings: int) -> list[int]:
+    """Find the rows of numbers that are too short or too long, and return their indices.
+
+    Such a row ends where most rows have a number, or has a number beyond the `headings`.
+    """
     if not rows:
         return []
     width = max(Counter(map(len, rows)).items(), key=lambda item: (item[1], item[0]))[0]
@@ -391,31 +435,35 @@ def _ragged(rows: list[list[str]], headings: int) -> list[int]:
 
 
 def _is_comment(row: list[str], named: bool) -> bool:
-    """Whether a row begins with a # that is no spreadsheet's error, nor that of a name such as "#3"."""
-    return row[0].startswith("#") and not re.fullmatch(
-        r"#[A-Z/0]+[!?]|#N/A" + (r"|# ?\d+" if named else ""), row[0]
-    )
+    """True if a row begins with a # that is not part of a spreadsheet's error or of a name.
+
+    `named` says that the first column holds names, which may be like "#3".
+    """
+    exceptions = r"#[A-Z/0]+[!?]|#N/A" + (r"|# ?\d+" if named else "")
+    return row[0].startswith("#") and not re.fullmatch(exceptions, row[0])
 
 
 def _changed_unit(units: list[str], cells: list[str], least: int) -> str | None:
-    """What differs, if a later row states at `least` so many units, and not the table's own."""
+    """Describe the change, as "MPa to kPa", if a later row states other units than the table's.
+
+    The row counts as one of units only if it states at least `least` of them.
+    """
     later = (known_unit(heading_and_unit(cell)[1] or cell) for cell in cells)
     pairs = [
         (old, new) for old, new in zip(map(stated_unit, units), later, strict=True) if old and new
     ]
-    return (
-        next((f"{old} to {new}" for old, new in pairs if old != new), None)
-        if len(pairs) >= least
-        else None
-    )
+    if len(pairs) < least:
+        return None
+    return next((f"{old} to {new}" for old, new in pairs if old != new), None)
 
 
 def read_columns(
     path: Path | str, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Columns of a CSV, text or XLSX file, by their headings, with no change of unit.
+    """Read columns of a CSV, text or XLSX file by their headings, with no change of unit.
 
-    Every row must be whole, but for notes above and below the numbers. The columns ``name`` and ``sounding`` are text.
+    Every row must be whole, but for notes above and below the numbers. The columns ``name`` and
+    ``sounding`` are text.
     """
     path = Path(path)
     with in_file(path):
@@ -429,17 +477,22 @@ def read_columns(
             raise InputError(
                 f"needs a row of headings with {', '.join(required)}{headings_met(sheets)}"
             )
-        return _whole_rows(table)
+        return _complete_columns(table)
 
 
 def headings_met(sheets: Sequence[Sheet]) -> str:
-    """For a message: the row of text above the first row of numbers, on the sheet with the most numbers."""
+    """Quote a file's likely headings in parentheses, for an error message; or return "".
 
-    def count(sheet: Sheet) -> int:
+    They are the row of text above the rows of numbers, on the sheet with the most numbers.
+    """
+
+    def count_numbers(sheet: Sheet) -> int:
         return sum(is_number(cell) for row in sheet.rows[:_HEADER_WITHIN] for cell in row)
 
     rows = (
-        [row for row in max(sheets, key=count).rows[:_HEADER_WITHIN] if any(row)] if sheets else []
+        [row for row in max(sheets, key=count_numbers).rows[:_HEADER_WITHIN] if any(row)]
+        if sheets
+        else []
     )
     candidates = [
         above
@@ -454,7 +507,8 @@ def headings_met(sheets: Sequence[Sheet]) -> str:
     return f" (its headings seem to be: {', '.join(filter(None, headings)):.150})"
 
 
-def _whole_rows(table: Table) -> dict[str, np.ndarray]:
+def _complete_columns(table: Table) -> dict[str, np.ndarray]:
+    """Return the columns of a table's data rows, and refuse any missing number."""
     values = {name: column for name, column in table.numbers().items() if name != "sounding"}
     rows = table.data_rows(values)
     table.require_numbers(values, rows)
@@ -465,7 +519,10 @@ def _whole_rows(table: Table) -> dict[str, np.ndarray]:
 
 
 def read_column(path: Path | str, name: str | None = None) -> Floats:
-    """The numbers under one heading of a CSV, text or XLSX file; without `name`, its only column of numbers."""
+    """Read the numbers under one heading of a CSV, text or XLSX file.
+
+    Without `name`, the file must have only one column of numbers.
+    """
     if name is not None:
         return read_columns(path, [name])[name]
     with in_file(Path(path)):
@@ -478,4 +535,4 @@ def read_column(path: Path | str, name: str | None = None) -> Floats:
         table = find_table(sheet, ["value"], named={"value": str(places.pop() + 1)})
         if table is None:
             raise InputError(f"has no number in its first {_HEADER_WITHIN} lines")
-        return _whole_rows(table)["value"]
+        return _complete_columns(table)["value"]

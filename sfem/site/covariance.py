@@ -1,7 +1,11 @@
-"""The model of a layer, y = Xβ + σ (g + h + offset of the sounding + noise), and its covariance over σ².
+"""The statistical model of a layer, and the covariance of its data.
 
-The soil varies on two scales. The local field g varies in plan and with depth. The regional field h varies in plan
-only, with the correlation exp(−2d/θr): it is the level of the whole layer at one place.
+The logarithms of the values are y = Xβ + σ (g + h + offset of the sounding + noise). All
+covariances here are divided by σ².
+
+The soil varies on two scales. The local field g varies in plan and with depth. The regional field h
+varies in plan only, with the correlation exp(−2d/θr): it is the level of the whole layer at one
+place.
 """
 
 from dataclasses import dataclass
@@ -10,21 +14,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sfem.basics.arrays import Floats
+from sfem.basics.arrays import Floats, Ints
 from sfem.basics.errors import InputError, unknown
 from sfem.fields.kernels import KERNELS, Kernel
+from sfem.fields.universal_kriging import UniversalKriging
 from sfem.site.layer import Layer
 
 PRODUCT = "separable_exponential"
-"""exp(−2d/θh) exp(−2|Δz|/θv), with d the distance in plan."""
+"""The name of the kernel exp(−2d/θh) exp(−2|Δz|/θv), with d the distance in plan."""
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_ROUNDING = 6
+_ROUNDING = 6  # decimals to which lags are compared
 _JITTER = 1e-8
 
 
 class Parameters(NamedTuple):
-    """The scales of fluctuation θv, θh and θr, and the standard deviations of noise, offsets and h over σ."""
+    """The parameters of a layer's covariance.
+
+    `vertical`, `horizontal` and `regional_scale` are the scales of fluctuation θv, θh and θr.
+    `noise`, `offset` and `regional` are the standard deviations of a value's error, of a sounding's
+    error and of h, each divided by σ.
+    """
 
     vertical: float
     horizontal: float
@@ -39,11 +49,14 @@ class Parameters(NamedTuple):
         return self._replace(regional=0.0)
 
     def regional_covariance(self, distance: Floats) -> Floats:
-        """The covariance of h over σ² at some distances in plan."""
+        """Return the covariance of h at some distances in plan."""
         return self.regional**2 * np.exp(-2 * distance / self.regional_scale)
 
     def level_covariance(self, distances: Floats) -> Floats:
-        """The (S, S) covariance over σ² of what shifts whole soundings, h and the offsets, from their distances."""
+        """Return the (S, S) covariance of h plus the offsets, which shift whole soundings.
+
+        `distances` are those between the S soundings.
+        """
         return self.regional_covariance(distances) + self.offset**2 * np.eye(len(distances))
 
     @property
@@ -54,7 +67,7 @@ class Parameters(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """What is assumed of a layer: the name of its kernel, and a ``"linear"`` or ``"constant"`` trend in elevation."""
+    """The assumed kernel of a layer, and its ``"linear"`` or ``"constant"`` trend in elevation."""
 
     correlation: str = PRODUCT
     trend: str = "linear"
@@ -71,11 +84,11 @@ class Model:
         return 2 if self.trend == "linear" else 1
 
     def design(self, z: Floats, centre: float) -> Floats:
-        """X = [1, z − centre], or its first column."""
+        """Return the design matrix X: [1, z − centre], or [1] for a constant trend."""
         return np.column_stack([np.ones_like(z), z - centre])[:, : self.terms]
 
     def kernel(self, parameters: Parameters) -> Kernel:
-        """The kernel, on the axes (distance in plan, elevation)."""
+        """Return the kernel of g, on the axes (distance in plan, elevation)."""
         return KERNELS[self.correlation](
             scale_of_fluctuation=[parameters.horizontal, parameters.vertical]
         )
@@ -83,21 +96,26 @@ class Model:
     def between_bins(
         self, parameters: Parameters, distance: Floats, lag: Floats, height: float
     ) -> Floats:
-        """The covariance of the averages of g + h over two bins, `lag` ≥ 0 apart: a multiple of their height."""
+        """Return the covariance of the averages of g + h over two bins of this `height`.
+
+        The bins lie `distance` apart in plan, and `lag` ≥ 0 in elevation, a multiple of the height.
+        """
         local = self._local_covariance(parameters, distance, lag, height)
         return local + parameters.regional_covariance(distance) if parameters.regional else local
 
     def _local_covariance(
         self, parameters: Parameters, distance: Floats, lag: Floats, height: float
     ) -> Floats:
-        """The part of g.
+        """The covariance of the averages of g over two bins.
 
-        It is the kernel's mean over the vertical lag, weighted by a triangle. For the product kernel, with
-        a = 2 height/θv, that is 2(a − 1 + e⁻ᵃ)/a² at no lag, and otherwise ((1 − e⁻ᵃ)/a)² exp(−2(lag − height)/θv).
+        It is the kernel's mean over the vertical lag, weighted by a triangle. For the product
+        kernel, with a = 2 height/θv, that is 2(a − 1 + e⁻ᵃ)/a² at no lag, and otherwise ((1 −
+        e⁻ᵃ)/a)² exp(−2(lag − height)/θv).
         """
         if self.correlation == PRODUCT:
             vertical = np.exp(-2 * np.maximum(lag - height, 0) / parameters.vertical)
-            if a := 2 * height / parameters.vertical:
+            a = 2 * height / parameters.vertical
+            if a:
                 vertical = np.where(
                     lag < height / 2,
                     2 * (a + np.expm1(-a)) / a**2,
@@ -108,70 +126,73 @@ class Model:
         across, down = kernel.length
         if not height:
             return kernel.of_components([distance / across, lag / down])
+
+        # Integrate over both halves of the triangle by Gauss's rule.
         t = (_NODES + 1) / 2
-        shifts, weights = np.concatenate([-t, t]), np.tile(_WEIGHTS * (1 - t) / 2, 2)
-        return (
-            kernel.of_components(
-                [distance[..., None] / across, (lag[..., None] + height * shifts) / down]
-            )
-            @ weights
-        )
+        shifts = np.concatenate([-t, t])
+        weights = np.tile(_WEIGHTS * (1 - t) / 2, 2)
+        lags = [distance[..., None] / across, (lag[..., None] + height * shifts) / down]
+        return kernel.of_components(lags) @ weights
 
 
 class Lags:
-    """The different lags between two sets of (n, 3) points, so that the kernel is evaluated once for each."""
+    """The distinct lags between two sets of (n, 3) points, so that each is evaluated once."""
 
     def __init__(self, first: Floats, second: Floats) -> None:
-        def different(ours: Floats, theirs: Floats) -> tuple[Floats, np.ndarray]:
-            (a, of_a), (b, of_b) = (
-                np.unique(each, axis=0, return_inverse=True) for each in (ours, theirs)
-            )
-            gaps = np.linalg.norm(a[:, None] - b[None], axis=-1).round(_ROUNDING)
-            values, index = np.unique(gaps, return_inverse=True)
-            return values, index.reshape(gaps.shape)[np.ix_(of_a.ravel(), of_b.ravel())]
+        distances, distance_index = _distinct_distances(first[:, :2], second[:, :2])
+        lags, lag_index = _distinct_distances(first[:, 2:], second[:, 2:])
 
-        distances, across = different(first[:, :2], second[:, :2])
-        lags, down = different(first[:, 2:], second[:, 2:])
-        self.index = across * len(lags) + down
-        pairs = (
-            np.arange(len(distances) * len(lags))
-            if len(distances) * len(lags) <= across.size
-            else None
-        )
-        if pairs is None:
+        # Number the pairs of a distance and a lag: all of them if they are few, or else those in
+        # use.
+        self.index = distance_index * len(lags) + lag_index
+        if len(distances) * len(lags) <= distance_index.size:
+            pairs = np.arange(len(distances) * len(lags))
+        else:
             pairs, index = np.unique(self.index, return_inverse=True)
-            self.index = index.reshape(across.shape)
-        self._distance, self._lag = distances[pairs // len(lags)], lags[pairs % len(lags)]
+            self.index = index.reshape(distance_index.shape)
+        self._distance = distances[pairs // len(lags)]
+        self._lag = lags[pairs % len(lags)]
 
     def covariance(self, model: Model, parameters: Parameters, height: float) -> Floats:
-        """The (n, m) covariance of the averages of g + h over bins at the points."""
+        """Return the (n, m) covariance of the averages of g + h over bins at the points."""
         return model.between_bins(parameters, self._distance, self._lag, height)[self.index]
 
 
-class Kriging:
-    """A layer's dense covariance C, for generalised least squares and for predictions with an uncertain trend."""
+def _distinct_distances(first: Floats, second: Floats) -> tuple[Floats, Ints]:
+    """The distinct distances between n and m points, and each pair's (n, m) index among them."""
+    first_places, first_index = np.unique(first, axis=0, return_inverse=True)
+    second_places, second_index = np.unique(second, axis=0, return_inverse=True)
+    gaps = np.linalg.norm(first_places[:, None] - second_places[None], axis=-1).round(_ROUNDING)
+    distances, index = np.unique(gaps, return_inverse=True)
+    return distances, index.reshape(gaps.shape)[np.ix_(first_index.ravel(), second_index.ravel())]
+
+
+class LayerCovariance:
+    """The dense covariance C of a layer's data, for cross-validation and for prediction."""
 
     def __init__(self, layer: Layer, model: Model, centre: float) -> None:
-        self.layer, self.model, self.centre = layer, model, centre
+        self.layer = layer
+        self.model = model
+        self.centre = centre
         self.design = model.design(layer.z, centre)
         if np.linalg.matrix_rank(self.design) < model.terms:
             raise InputError(
                 "the data lie at one elevation, so the trend must be 'constant'", "trend"
             )
         self._lags = Lags(layer.points, layer.points)
-        self._same = layer.sounding[:, None] == layer.sounding
+        self._same_sounding = layer.sounding[:, None] == layer.sounding
 
     def covariance(self, parameters: Parameters) -> Floats:
-        """C, with noise and offsets."""
+        """Return the matrix C, with the noise and the offsets."""
         matrix = (
             self._lags.covariance(self.model, parameters, self.layer.height)
-            + parameters.offset**2 * self._same
+            + parameters.offset**2 * self._same_sounding
         )
         matrix.flat[:: len(matrix) + 1] += parameters.nugget
         return matrix
 
     def projection(self, parameters: Parameters) -> Floats:
-        """P = C⁻¹ − C⁻¹X (XᵀC⁻¹X)⁻¹ XᵀC⁻¹, the precision of what the trend cannot explain."""
+        """Return P = C⁻¹ − C⁻¹X (XᵀC⁻¹X)⁻¹ XᵀC⁻¹, the precision of the data about their trend."""
         inverse = linalg.cho_solve(
             linalg.cho_factor(self.covariance(parameters)), np.eye(len(self.layer))
         )
@@ -181,37 +202,39 @@ class Kriging:
         )
 
     def predictor(self, points: Floats, weights: Floats | None = None) -> "Predictor":
-        """Predicts bins at (m, 3) points, or (k, m) weighted sums of them."""
+        """Prepare to predict bins at (m, 3) points, or their sums with (k, m) `weights`."""
         return Predictor(self, points, np.eye(len(points)) if weights is None else weights)
 
 
 class Predictor:
-    """Universal kriging of Xβ + σ (g + h), without noise or offsets."""
+    """Universal kriging of k weighted sums of Xβ + σ (g + h), without noise or offsets."""
 
-    def __init__(self, kriging: Kriging, points: Floats, weights: Floats) -> None:
-        self._kriging, self._weights = kriging, weights
-        self._among, self._to_data = Lags(points, points), Lags(points, kriging.layer.points)
-        self._design = weights @ kriging.model.design(points[:, 2], kriging.centre)
+    def __init__(self, data: LayerCovariance, points: Floats, weights: Floats) -> None:
+        self._data = data
+        self._weights = weights
+        self._among = Lags(points, points)
+        self._to_data = Lags(points, data.layer.points)
+        self._design = weights @ data.model.design(points[:, 2], data.centre)
 
     def __call__(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        """The (k,) means, and their (k, k) covariance over σ²."""
-        kriging, weights, terms = self._kriging, self._weights, self._kriging.model.terms
-        arguments = kriging.model, parameters, kriging.layer.height
+        """Return the (k,) means, and their (k, k) covariance over σ²."""
+        data = self._data
+        weights = self._weights
+        height = data.layer.height
+        prior = weights @ self._among.covariance(data.model, parameters, height) @ weights.T
+        with_data = weights @ self._to_data.covariance(data.model, parameters, height)
+
+        # Whiten the data, the trend's terms and the covariances with the data, in one solve.
         root = linalg.cholesky(
-            kriging.covariance(parameters), lower=True, overwrite_a=True, check_finite=False
+            data.covariance(parameters), lower=True, overwrite_a=True, check_finite=False
         )
-        columns = np.column_stack(
-            [
-                kriging.layer.values,
-                kriging.design,
-                (weights @ self._to_data.covariance(*arguments)).T,
-            ]
-        )
+        columns = np.column_stack([data.layer.values, data.design, with_data.T])
         white = linalg.solve_triangular(root, columns, lower=True, check_finite=False)
-        values, design, cross = white[:, 0], white[:, 1 : 1 + terms], white[:, 1 + terms :]
-        trend = np.linalg.inv(design.T @ design)
-        rest = self._design - cross.T @ design
-        mean = cross.T @ values + rest @ trend @ design.T @ values
-        return mean, weights @ self._among.covariance(
-            *arguments
-        ) @ weights.T - cross.T @ cross + rest @ trend @ rest.T
+        terms_end = 1 + data.model.terms
+        kriging = UniversalKriging(white[:, 0], white[:, 1:terms_end])
+        explained = white[:, terms_end:].T
+
+        # The data reduce the covariance, and the error of the trend adds to it.
+        trend_error = kriging.trend_error(self._design, explained)
+        covariance = prior - explained @ explained.T + trend_error @ trend_error.T
+        return kriging.mean(self._design, explained), covariance

@@ -1,4 +1,4 @@
-"""Reasons to doubt a fit, the gravest first."""
+"""The checks that give reasons to doubt a fit."""
 
 import math
 from collections.abc import Iterator
@@ -6,87 +6,137 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from sfem.basics.diagnostics import Message
 from sfem.site.covariance import PRODUCT
 from sfem.site.doubts import Doubt
 from sfem.site.priors import LOWER, UPPER
-from sfem.site.result import Estimate, Fit
+from sfem.site.result import Fit, FittedValue
 
-_COVERAGE = 0.85
+_COVERAGE = 0.85  # the least share of left-out values within their 95% limits
 _FALSE_ALARMS = 0.002
 """The chance that a sound site has one sounding, or one level, that stands out so far."""
 
-_WIDER = 1.5
-_SITE = 10_000.0
+_WIDER = 1.5  # how much wider than the posterior's the equivalent field's tails may be
+_SITE = 10_000.0  # the greatest extent of one site, in metres
 _FEWEST_DRAWS = 40
+
+SEVERAL_SITES = Message(
+    "fit.several_sites",
+    "the data span {span:,.0f} km",
+    "Check that they are on one grid, and fit only those of one site.",
+)
+STEP = Message(
+    "fit.step",
+    "the values step at about the elevation {elevation:.1f} (z = {z_score:+.1f})",
+    "If that is a boundary, fit each side as a layer; 'sfem soundings' proposes layers.",
+)
+ODD_SOUNDINGS = Message(
+    "fit.odd_soundings",
+    "the other soundings do not predict {soundings}",
+    "Check the level, the cone and the soil there.",
+)
+LOW_COVERAGE = Message(
+    "fit.low_coverage",
+    "only {coverage:.0%} of the values that are left out lie within their 95% limits",
+    "The fit is too sure; check the layer's boundaries, or try another correlation.",
+)
+MOSTLY_NOISE = Message(
+    "fit.mostly_noise",
+    "most of the scatter is fitted as noise ({noise:.2g} beside a std of {std:.2g}), which the "
+    "field leaves out",
+    "If it is soil, a local failure is likelier than stated; give a short --vertical-scale to "
+    "keep it.",
+)
+DEGENERATE = Message(
+    "fit.degenerate",
+    "the fit is degenerate ({signs})",
+    "The field stands in for a profile that all soundings share. {advice}",
+)
+DEPENDS_ON_BIN = Message(
+    "fit.depends_on_bin",
+    "an estimate moves with the bin by more than its interval ({moves})",
+    "The soil has more scales than the model. Fit it with that --bin too, and keep the larger Pf.",
+)
+UNIDENTIFIED_SCALE = Message(
+    "fit.unidentified_scale",
+    "the {direction} scale is not identified: {known}",
+    "Its range enters the field's uncertainty; if you know it, give --{direction}-scale.",
+)
+WIDE_EQUIVALENT = Message(
+    "fit.wide_equivalent",
+    "some averages of the field spread up to {ratio:.1f} times as far as the data imply, because "
+    "one field cannot stand closely for such uncertain scales",
+    "Pf errs on the cautious side; more soundings or a known scale would narrow it.",
+)
+FEW_DRAWS = Message(
+    "fit.few_draws",
+    "the intervals rest on only {draws:.0f} effective draws",
+    "Fit again with another --seed, and compare them.",
+)
 
 
 def at_upper_bound(value: float, name: str) -> bool:
-    """Whether a scale has run to the end of the range that is searched."""
+    """True if the scale `name` has reached the upper end of the range that is searched."""
     return bool(value > 0.99 * getattr(UPPER, name))
 
 
 def doubts(fit: Fit, effective_draws: float) -> list[Doubt]:
-    """What speaks against a fit. Those that can make Pf too low come before those that make it cautious."""
+    """List the reasons to doubt a fit, the gravest first.
+
+    Those that can make Pf too low come before those that make it cautious.
+    """
     return [
         *_too_far_apart(fit),
-        *_failed_checks(fit),
+        *_failed_validation(fit),
         *_mostly_noise(fit),
         *_degenerate(fit),
         *_moves_with_the_bin(fit),
-        *_vague(fit, effective_draws),
+        *_poorly_determined(fit, effective_draws),
     ]
 
 
 def _too_far_apart(fit: Fit) -> Iterator[Doubt]:
+    """Doubt data that span more than one site can."""
     if fit.layer.extent > _SITE:
-        yield Doubt(
-            f"the data span {fit.layer.extent / 1000:,.0f} km",
-            "Check that they are on one grid, and fit only those of one site.",
-        )
+        yield Doubt(SEVERAL_SITES, span=fit.layer.extent / 1000)
 
 
-def _failed_checks(fit: Fit) -> Iterator[Doubt]:
+def _failed_validation(fit: Fit) -> Iterator[Doubt]:
+    """Doubt a step in the mean, soundings that the others do not predict, or low coverage."""
     check = fit.validation
-    if abs(check.step_z_score) > -special.ndtri(_FALSE_ALARMS / 2 / len(np.unique(fit.layer.z))):
-        yield Doubt(
-            f"the values step at about the elevation {check.step:.1f} (z = {check.step_z_score:+.1f})",
-            "If that is a boundary, fit each side as a layer; 'sfem soundings' proposes layers.",
-        )
+    step_limit = -special.ndtri(_FALSE_ALARMS / 2 / len(np.unique(fit.layer.z)))
+    if abs(check.step_z_score) > step_limit:
+        yield Doubt(STEP, elevation=check.step, z_score=check.step_z_score)
+
     limit = -special.stdtrit(len(fit.layer) - 2, _FALSE_ALARMS / 2 / max(len(check.soundings), 1))
     odd = [
-        f"{left.name} (z = {left.z_score:+.1f})"
-        for left in check.soundings
-        if abs(left.z_score) > limit
+        f"{sounding.name} (z = {sounding.z_score:+.1f})"
+        for sounding in check.soundings
+        if abs(sounding.z_score) > limit
     ]
     if odd:
-        yield Doubt(
-            f"the other soundings do not predict {', '.join(odd[:5])}",
-            "Check the level, the cone and the soil there.",
-        )
+        yield Doubt(ODD_SOUNDINGS, soundings=", ".join(odd[:5]))
+
     if check.coverage is not None and check.coverage < _COVERAGE - 1 / math.sqrt(len(fit.layer)):
-        yield Doubt(
-            f"only {check.coverage:.0%} of the values that are left out lie within their 95% limits",
-            "The fit is too sure; check the layer's boundaries, or try another correlation.",
-        )
+        yield Doubt(LOW_COVERAGE, coverage=check.coverage)
 
 
 def _mostly_noise(fit: Fit) -> Iterator[Doubt]:
+    """Doubt a fit that puts more of the scatter into noise than into the soil."""
     soil = math.hypot(fit.std.value, fit.regional_std.value)
     if fit.noise.interval[0] > soil or fit.noise.value > 2 * soil:
-        yield Doubt(
-            f"most of the scatter is fitted as noise ({fit.noise.value:.2g} beside a std of {soil:.2g}), "
-            "which the field leaves out",
-            "If it is soil, a local failure is likelier than stated; give a short --vertical-scale to keep it.",
-        )
+        yield Doubt(MOSTLY_NOISE, noise=fit.noise.value, std=soil)
 
 
 def _degenerate(fit: Fit) -> Iterator[Doubt]:
+    """Doubt a fit whose scales or σ have grown so as to mimic a profile common to all soundings."""
     signs = []
     if at_upper_bound(fit.vertical_scale.value, "vertical"):
         signs.append(f"the vertical scale is at its bound of {UPPER.vertical:g} m")
     if fit.std.value > 2 * fit.validation.trend_error:
         signs.append(
-            f"the std is {fit.std.value / fit.validation.trend_error:.1f} times the scatter about the trend"
+            f"the std is {fit.std.value / fit.validation.trend_error:.1f} times the scatter about "
+            "the trend"
         )
     across = fit.horizontal_scale
     if (
@@ -98,17 +148,17 @@ def _degenerate(fit: Fit) -> Iterator[Doubt]:
         )
     if signs:
         if fit.correlation == PRODUCT:
-            remedy = "Fit it with the correlation 'exponential', which suits such soil better."
+            advice = "Fit it with the correlation 'exponential', which suits such soil better."
         else:
-            remedy = "Split the layer if its residuals step, and otherwise trust it near the soundings only."
-        finding = f"the fit is degenerate ({', '.join(signs)})"
-        yield Doubt(
-            finding, f"The field stands in for a profile that all soundings share. {remedy}"
-        )
+            advice = (
+                "Split the layer if its residuals step, and otherwise trust it near the "
+                "soundings only."
+            )
+        yield Doubt(DEGENERATE, signs=", ".join(signs), advice=advice)
 
 
 def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:
-    """The estimates that leave their interval at half or twice the bin."""
+    """Doubt estimates that change by more than their interval at half or twice the bin."""
     labels = {
         "std": "the std",
         "vertical_scale": "the vertical scale",
@@ -116,7 +166,7 @@ def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:
     }
     moves = []
     for name, label in labels.items():
-        estimate: Estimate = getattr(fit, name)
+        estimate: FittedValue = getattr(fit, name)
         low, high = estimate.interval
         if not estimate.identified or not fit.bins:
             continue
@@ -129,33 +179,22 @@ def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:
                 f"{label} goes from {estimate} to {value:.3g} in bins of {furthest.bin:.2g} m"
             )
     if moves:
-        yield Doubt(
-            f"an estimate moves with the bin by more than its interval ({', '.join(moves)})",
-            "The soil has more scales than the model. Fit it with that --bin too, and keep the larger Pf.",
-        )
+        yield Doubt(DEPENDS_ON_BIN, moves=", ".join(moves))
 
 
-def _vague(fit: Fit, effective_draws: float) -> Iterator[Doubt]:
+def _poorly_determined(fit: Fit, effective_draws: float) -> Iterator[Doubt]:
+    """Doubt unidentified scales, a much too wide equivalent field, or too few draws."""
     for name, scale in ("vertical", fit.vertical_scale), ("horizontal", fit.horizontal_scale):
         if not scale.identified:
-            yield Doubt(
-                f"the {name} scale is not identified: {_what_is_known(name, scale)}",
-                f"Its range enters the field's uncertainty; if you know it, give --{name}-scale.",
-            )
+            yield Doubt(UNIDENTIFIED_SCALE, direction=name, known=_what_is_known(name, scale))
     if fit.equivalent.widest > _WIDER:
-        yield Doubt(
-            f"some averages of the field spread up to {fit.equivalent.widest:.1f} times as far as the data imply, "
-            "because one field cannot stand closely for such uncertain scales",
-            "Pf errs on the cautious side; more soundings or a known scale would narrow it.",
-        )
+        yield Doubt(WIDE_EQUIVALENT, ratio=fit.equivalent.widest)
     if effective_draws < _FEWEST_DRAWS:
-        yield Doubt(
-            f"the intervals rest on only {effective_draws:.0f} effective draws",
-            "Fit again with another --seed, and compare them.",
-        )
+        yield Doubt(FEW_DRAWS, draws=effective_draws)
 
 
-def _what_is_known(name: str, scale: Estimate) -> str:
+def _what_is_known(name: str, scale: FittedValue) -> str:
+    """Say on which side, if any, the data bound a scale that is not identified."""
     low, high = scale.interval
     least = getattr(LOWER, name)
     most = getattr(UPPER, name)

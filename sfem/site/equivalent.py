@@ -1,9 +1,10 @@
 """One Student-t field that stands for the whole posterior of a fit. The method is our own.
 
-Given the scales and the ratios to σ, the field with its uncertain trend and σ is exactly a Student-t field. Over their
-posterior it is a mixture of such fields, each with a covariance factor of its own, which no gradient method could
-follow. So one set of parameters, a σ and the degrees of freedom are chosen, at which the tails of several spatial
-averages, from one bin to the whole layer, are those of the mixture.
+Given the scales and the ratios to σ, the field with its uncertain trend and σ is exactly a
+Student-t field. Over their posterior it is a mixture of such fields, each with a covariance factor
+of its own, which no gradient method could follow. So one set of parameters, a σ and the degrees of
+freedom are chosen, at which the tails of several spatial averages, from one bin to the whole layer,
+are those of the mixture.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
 from sfem.basics.arrays import Floats
-from sfem.site.covariance import Kriging, Parameters
+from sfem.site.covariance import LayerCovariance, Parameters
 from sfem.site.layer import Layer
 from sfem.site.posterior import Posterior, from_logarithms, to_logarithms
 
@@ -21,13 +22,15 @@ TAILS = np.array([2e-2, 1e-3, 1e-4])
 """The probabilities at which the widths are compared."""
 
 _TYPICAL = 0.02
-"""A parameter that lies one posterior sd from its mean counts as much as this relative error in one width."""
+"""The relative error in one width that costs as much as one posterior sd of a parameter."""
 
-_FEW, _VAGUE = 10, 1.1
-"""Three soundings of 4 m leave about 7 degrees of freedom, five of 6 m about 14. Known scales have a `widest` of 1."""
+# Three soundings of 4 m leave about 7 degrees of freedom, and five of 6 m about 14.
+_FEW_DOF = 10
+_VAGUE_WIDTH = 1.1  # known scales give a `widest` of 1
 
 _LEAST_DOF = 3.0
-_PLACES, _LEVELS = 5, 20
+_PLACES = 5  # along each line in plan
+_LEVELS = 20
 _SLIDE = 15.0
 """In metres: the least length of the short line, which stands for a slip surface."""
 
@@ -40,7 +43,10 @@ DATA = 500
 
 @dataclass(frozen=True)
 class Equivalent:
-    """The field's parameters, and `widest`: the most that an average's width is over that of the mixture."""
+    """The parameters of the equivalent Student-t field.
+
+    `widest` is the greatest ratio of an average's width in this field to that in the mixture.
+    """
 
     vertical_scale: float
     horizontal_scale: float
@@ -54,12 +60,12 @@ class Equivalent:
 
     @property
     def is_cautious(self) -> bool:
-        """Whether its tails are those of few data and vague scales, and so far wider than those of most sites."""
-        return self.dof < _FEW and self.widest > _VAGUE
+        """True if few data and vague scales make its tails far wider than those of most sites."""
+        return self.dof < _FEW_DOF and self.widest > _VAGUE_WIDTH
 
     @property
     def parameters(self) -> Parameters:
-        """The scales, and the other standard deviations over `std`."""
+        """The scales, and the other standard deviations divided by `std`."""
         return Parameters(
             self.vertical_scale,
             self.horizontal_scale,
@@ -70,29 +76,28 @@ class Equivalent:
         )
 
 
-def equivalent_field(kriging: Kriging, posterior: Posterior) -> Equivalent:
-    """The Student-t field whose tails come nearest to the posterior's, and are nowhere narrower."""
-    predict = kriging.predictor(*_averages(kriging.layer))
+def equivalent_field(data: LayerCovariance, posterior: Posterior) -> Equivalent:
+    """Find the Student-t field whose tails are nearest to the posterior's, and nowhere narrower."""
+    predict = data.predictor(*_reference_averages(data.layer))
 
     # The centres and the half widths of the averages under the mixture.
-    chosen, weights = posterior.resampled(300 if len(kriging.layer) <= 200 else 80)
+    chosen, weights = posterior.resampled(300 if len(data.layer) <= 200 else 80)
     predictions = [predict(Parameters(*draw)) for draw in posterior.parameters[chosen]]
     means = np.array([mean for mean, _ in predictions])
     variances = np.array([covariance.diagonal() for _, covariance in predictions])
     spreads = np.sqrt(posterior.variance[chosen, None] * variances)
     intervals = np.array(
-        [_interval(means, spreads, weights, posterior.dof, tail) for tail in TAILS]
+        [_mixture_interval(means, spreads, weights, posterior.dof, tail) for tail in TAILS]
     )
     centres = intervals[1, 0]
     widths = intervals[:, 1]
 
     def needed_std(parameters: Parameters, dof: float) -> tuple[Floats, Floats]:
-        """The σ that would give each average its width at each tail, and the relative errors of the centres."""
+        """The σ that each average needs at each tail, and the centres' relative errors."""
         mean, covariance = predict(parameters)
         quantiles = -special.stdtrit(dof, TAILS)
-        return widths / np.outer(quantiles, np.sqrt(covariance.diagonal())), (
-            mean - centres
-        ) / widths[1]
+        needed = widths / np.outer(quantiles, np.sqrt(covariance.diagonal()))
+        return needed, (mean - centres) / widths[1]
 
     # The unknowns are the parameters, in posterior standard deviations from their mean, and 1/dof.
     logarithms = to_logarithms(posterior.parameters[chosen])
@@ -100,11 +105,13 @@ def equivalent_field(kriging: Kriging, posterior: Posterior) -> Equivalent:
     spread = np.sqrt(weights @ (logarithms - middle) ** 2)
 
     def mismatch(x: Floats) -> Floats:
+        """The residuals: unequal needs of σ, shifted centres, and untypical parameters."""
         needed, shifts = needed_std(from_logarithms(middle + spread * x[:-1]), 1 / x[-1])
         errors = np.log(needed).ravel()
         return np.concatenate([errors - errors.mean(), shifts, _TYPICAL * x[:-1]])
 
-    # Least squares, within the range of the draws. The tails are no lighter than those for known parameters.
+    # Least squares, within the range of the draws. The tails are no lighter than those for known
+    # parameters.
     scores = (logarithms - middle) / np.maximum(spread, 1e-9)
     lightest = 1 / posterior.dof
     lower = np.append(scores.min(axis=0) - 1e-3, lightest)
@@ -119,6 +126,7 @@ def equivalent_field(kriging: Kriging, posterior: Posterior) -> Equivalent:
         max_nfev=12,
     ).x
 
+    # Take the largest σ that any average needs, so that none is too narrow.
     parameters = from_logarithms(middle + spread * x[:-1])
     dof = float(1 / x[-1])
     needed, _ = needed_std(parameters, dof)
@@ -136,16 +144,19 @@ def equivalent_field(kriging: Kriging, posterior: Posterior) -> Equivalent:
     )
 
 
-def _averages(layer: Layer) -> tuple[Floats, Floats]:
-    """(m, 3) points and (k, m) weights, for the averages of one level and of all levels over five stretches in plan.
+def _reference_averages(layer: Layer) -> tuple[Floats, Floats]:
+    """Define the k spatial averages to match, as (m, 3) points and (k, m) weights.
 
-    These are a place between the soundings, a short line about it, a line across the site, a place beside the
-    middle sounding, and a place far away.
+    Each of five stretches in plan is averaged over one level, and over all levels. The stretches
+    are a place between the soundings, a short line about it, a line across the site, a place beside
+    the middle sounding, and a place far away.
     """
     levels = (
         np.unique(layer.z) if layer.height else np.linspace(layer.z.min(), layer.z.max(), _LEVELS)
     )
     levels = levels[np.unique(np.linspace(0, len(levels) - 1, _LEVELS).round().astype(int))]
+
+    # Lay the places along the site's longer axis.
     direction = np.eye(2)[np.ptp(layer.plan, axis=0).argmax()]
     steps = np.outer(np.linspace(-0.5, 0.5, _PLACES), direction)
     short = max(_SLIDE, 2 * np.ptp(layer.z))
@@ -157,6 +168,7 @@ def _averages(layer: Layer) -> tuple[Floats, Floats]:
     plan = np.vstack([between + short * steps, across, beside, far])
     points = np.column_stack([np.repeat(plan, len(levels), axis=0), np.tile(levels, len(plan))])
 
+    # Each average is a product of weights in plan and weights in height.
     places = np.eye(len(plan))
     stretches = [
         places[_PLACES // 2],
@@ -165,22 +177,28 @@ def _averages(layer: Layer) -> tuple[Floats, Floats]:
         *places[-2:],
     ]
     heights = [np.eye(len(levels))[len(levels) // 2], np.full(len(levels), 1 / len(levels))]
-    return points, np.array(
-        [np.outer(stretch, height).ravel() for stretch in stretches for height in heights]
-    )
+    weights = [np.outer(stretch, height).ravel() for stretch in stretches for height in heights]
+    return points, np.array(weights)
 
 
-def _interval(
+def _mixture_interval(
     means: Floats, spreads: Floats, weights: Floats, dof: float, tail: float
 ) -> tuple[Floats, Floats]:
-    """The centres and half widths of k mixtures of (K, k) Student distributions, with `tail` beyond either end."""
+    """The centres and half widths of k mixtures of Student distributions.
+
+    `means` and `spreads` are (K, k), and `weights` (K,). Each interval leaves the probability
+    `tail` beyond either end.
+    """
     ends = []
     for sign in (1, -1):
-        each = sign * means + special.stdtrit(dof, tail) * spreads
-        low, high = each.min(axis=0), each.max(axis=0)
+        # Bisect between the least and the greatest quantile of the mixture's members.
+        quantiles = sign * means + special.stdtrit(dof, tail) * spreads
+        low = quantiles.min(axis=0)
+        high = quantiles.max(axis=0)
         for _ in range(30):
             middle = (low + high) / 2
             below = weights @ special.stdtr(dof, (middle - sign * means) / spreads) < tail
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
+            low = np.where(below, middle, low)
+            high = np.where(below, high, middle)
         ends.append(sign * low)
     return (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2

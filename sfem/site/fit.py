@@ -8,33 +8,61 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError, at_key
 from sfem.fields.surface import surface_at
 from sfem.site import equivalent
-from sfem.site.covariance import PRODUCT, Kriging, Model, Parameters
+from sfem.site.covariance import PRODUCT, LayerCovariance, Model, Parameters
 from sfem.site.diagnostics import at_upper_bound, doubts
 from sfem.site.doubts import Doubt, one_warning
 from sfem.site.laboratory import PointValues, relation_bias
 from sfem.site.layer import Between, Layer, Profiles, by_cause, checked_between
-from sfem.site.likelihood import Likelihood
-from sfem.site.posterior import best_parameters, named, penalised, sample_posterior
+from sfem.site.likelihood import Evaluation, Likelihood
+from sfem.site.posterior import Posterior, best_parameters, named, penalised, sample_posterior
 from sfem.site.priors import LOWER, UPPER
 from sfem.site.relations import NAMED, Relation
-from sfem.site.result import ABSENT, AtBin, Estimate, Fit
+from sfem.site.result import ABSENT, AtBin, Fit, FittedValue
 from sfem.site.sounding import Sounding
 from sfem.site.units import STRESSES, known_unit
 from sfem.site.validation import validate
 
 _GAIN = 2.71
-"""A scale is identified if D gains this much on its least value: the 5% test of a parameter at its bound."""
+"""A scale is identified if the deviance rises this much at its bounds: a 5% test at a bound."""
 
 _CLEAR = 4.0
 """An interval that ends this many times short of both bounds needs no such test."""
 
 _VAGUE_REGIONAL_SCALE = 20.0
-"""The regional scale is not identified if its interval spans this ratio; that of its prior is 110."""
+"""The regional scale is unidentified if its interval spans this ratio; its prior spans 110."""
 
-_LEAST_VALUES, _SAMPLES, _DENSE = 5, 20_000, 2000
+_LEAST_VALUES = 5
+_SAMPLES = 20_000  # from the posterior, for the intervals
+_DENSE = 2000  # the most values from which laboratory tests are predicted
+
+SOUNDINGS_USED = Message(
+    "fit.soundings_used",
+    "Soundings: {soundings}, with {readings:,} readings, reduced to the {average}s of {bins:,} "
+    "bins of {height:.3g} m.",
+)
+READINGS_LEFT_OUT = Message("fit.readings_left_out", "Readings left out: {causes}.")
+ROWS_DROPPED = Message("fit.rows_dropped", "Rows dropped from the files, at any depth: {causes}.")
+SOUNDINGS_ABSENT = Message("fit.soundings_absent", "No usable reading in the layer: {soundings}.")
+VALUES_USED = Message(
+    "fit.values_used",
+    "Values: {inside:,} of {total:,} lie in the layer, at {places} places in plan.",
+)
+ROWS_LEFT_OUT = Message("fit.rows_left_out", "Rows left out: {causes}.")
+SCALE_GIVEN = Message("fit.scale_given", "The {direction} scale is given, not fitted.")
+TESTS_USED = Message(
+    "fit.tests_used",
+    "Tests in the layer: {count}. They multiply the relation by {ratio:.3g}, and take its error "
+    "from {before:.3g} to {after:.3g}; a bias of the tests themselves is not counted.",
+)
+TESTS_DISAGREE = Message(
+    "fit.tests_disagree",
+    "the tests are {ratio:.2g} times the relation, far beyond its error",
+    "Check the units.",
+)
 
 
 def fit_soundings(
@@ -57,13 +85,15 @@ def fit_soundings(
     Parameters
     ----------
     between
-        The elevations of the layer's bottom and top; or, by each sounding's name, those in that sounding.
+        The elevations of the layer's bottom and top; or, by each sounding's name, those in that
+        sounding.
     relation
         From the cone to a property. Without it qc is fitted, in MPa.
     laboratory
         Tests of that property, which correct the relation and reduce its error.
     correlation, trend
-        The name of a kernel, and ``"linear"`` or ``"constant"`` for the logarithm's trend with elevation.
+        The name of a kernel, and ``"linear"`` or ``"constant"`` for the logarithm's trend with
+        elevation.
     bin, average
         Each sounding is reduced to bins of about this height, by their ``"median"`` or ``"mean"``.
     vertical_scale, horizontal_scale
@@ -78,28 +108,24 @@ def fit_soundings(
             "tests correct a relation from the cone to their property; give --relation",
             "laboratory",
         )
-    model, fixed = Model(correlation, trend), _fixed(vertical_scale, horizontal_scale)
+    model = Model(correlation, trend)
+    fixed = _fixed_scales(vertical_scale, horizontal_scale)
+
+    # Reduce the soundings to bins.
     profiles = Profiles(soundings, between, relation, keep_predrilled)
-    if copies := profiles.copies():
+    copies = profiles.copies()
+    if copies:
         raise InputError(
             f"{copies[0][0]} and {copies[0][1]} have the very same readings; leave one out"
         )
     layer, sparse = profiles.binned(bin, average)
-    dropped = profiles.dropped + Counter({"in bins that are under half full": sparse})
-    notes = [
-        f"Soundings: {len(layer.names)}, with {profiles.count - sparse:,} readings, reduced to the {average}s of "
-        f"{len(layer):,} bins of {layer.height:.3g} m."
-    ]
-    if dropped:
-        notes.append(f"Readings left out: {by_cause(dropped)}.")
-    if unread := sum((Counter(each.dropped) for each in soundings), Counter[str]()):
-        notes.append(f"Rows dropped from the files, at any depth: {by_cause(unread)}.")
-    if profiles.absent:
-        notes.append(f"No usable reading in the layer: {', '.join(profiles.absent)}.")
+    notes = _notes_on_readings(soundings, profiles, layer, sparse, average)
+
     with threadpool_limits(1):  # the matrices are small, and one seed then gives one answer
+        # Fit the layer, and check the fit at half and at twice the bin.
         fit, best, draws = _fit(layer, model, fixed, seed)
         at_bins = [
-            _at_bin(profiles, layer.height * ratio, average, model, fixed, best)
+            _fit_at_bin(profiles, layer.height * ratio, average, model, fixed, best)
             for ratio in (0.5, 1, 2)
         ]
         distinct = {row.bin: row for row in at_bins if row}
@@ -114,6 +140,8 @@ def fit_soundings(
             plan = np.array([(sounding.x, sounding.y) for sounding in soundings], float)
             rows = np.hstack([plan, profiles.limits])
             fit = replace(fit, boundaries=tuple(map(tuple, rows.tolist())))
+
+        # Record the relation, and correct it by any tests.
         found = [*profiles.doubts, *doubts(fit, draws)]
         if relation is not None:
             is_named = relation.formula in NAMED
@@ -131,6 +159,30 @@ def fit_soundings(
     return replace(fit, warnings=one_warning(found))
 
 
+def _notes_on_readings(
+    soundings: Sequence[Sounding], profiles: Profiles, layer: Layer, sparse: int, average: str
+) -> list[Diagnostic]:
+    """Say which readings were used, and which were not; `sparse` lay in bins under half full."""
+    notes = [
+        SOUNDINGS_USED(
+            soundings=len(layer.names),
+            readings=profiles.count - sparse,
+            average=average,
+            bins=len(layer),
+            height=layer.height,
+        )
+    ]
+    left_out = profiles.dropped + Counter({"in bins that are under half full": sparse})
+    if left_out:
+        notes.append(READINGS_LEFT_OUT(causes=by_cause(left_out)))
+    unread = sum((Counter(sounding.dropped) for sounding in soundings), Counter[str]())
+    if unread:
+        notes.append(ROWS_DROPPED(causes=by_cause(unread)))
+    if profiles.absent:
+        notes.append(SOUNDINGS_ABSENT(soundings=", ".join(profiles.absent)))
+    return notes
+
+
 def fit_values(
     values: PointValues,
     between: Sequence[float],
@@ -141,26 +193,27 @@ def fit_values(
     horizontal_scale: float | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Fit the values at points between two elevations, such as laboratory tests. See `fit_soundings`."""
+    """Fit values at points, such as laboratory tests, between two elevations.
+
+    The other arguments are those of `fit_soundings`.
+    """
     layer = values.layer(checked_between(between))
     with threadpool_limits(1):
-        fixed = _fixed(vertical_scale, horizontal_scale) | {
-            "offset": 0.0,
-            "regional": 0.0,
-            "regional_scale": 50.0,
-        }
+        # Scattered values have neither offsets nor a regional field.
+        fixed = _fixed_scales(vertical_scale, horizontal_scale)
+        fixed |= {"offset": 0.0, "regional": 0.0, "regional_scale": 50.0}
         fit, _, draws = _fit(layer, Model(correlation, trend), fixed, seed)
     fit = replace(fit, regional_scale=ABSENT, warnings=one_warning(doubts(fit, draws)))
-    notes = [
-        f"Values: {len(layer):,} of {len(values.values):,} lie in the layer, at {len(layer.names)} places in plan."
-    ]
-    notes += [f"Rows left out: {by_cause(values.dropped)}."] if values.dropped else []
+    notes = [VALUES_USED(inside=len(layer), total=len(values.values), places=len(layer.names))]
+    if values.dropped:
+        notes.append(ROWS_LEFT_OUT(causes=by_cause(values.dropped)))
     return replace(
         fit, quantity=values.quantity, unit=values.unit, notes=(*values.notes, *notes, *fit.notes)
     )
 
 
-def _fixed(vertical: float | None, horizontal: float | None) -> dict[str, float]:
+def _fixed_scales(vertical: float | None, horizontal: float | None) -> dict[str, float]:
+    """Check the scales that were given, and return them by their names in `Parameters`."""
     given = {
         name: value
         for name, value in (("vertical", vertical), ("horizontal", horizontal))
@@ -175,7 +228,11 @@ def _fixed(vertical: float | None, horizontal: float | None) -> dict[str, float]
 def _fit(
     layer: Layer, model: Model, fixed: Mapping[str, float], seed: int
 ) -> tuple[Fit, Parameters, float]:
-    """The fit without its warning, its best parameters, and the effective number of draws from the posterior."""
+    """Fit a layer's data, with the parameters in `fixed` held at their values.
+
+    Returns the fit without its warning, its best parameters, and the effective number of draws from
+    the posterior.
+    """
     if len(layer) < _LEAST_VALUES:
         what = "bins" if layer.height else "values"
         raise InputError(
@@ -187,24 +244,15 @@ def _fit(
     design = model.design(layer.z, float(layer.z.mean()))
     if np.std(layer.values - design @ np.linalg.lstsq(design, layer.values)[0]) < 1e-7:
         raise InputError("the values lie exactly on their trend, so there is no scatter to fit")
-    rng, likelihood = np.random.default_rng(seed), Likelihood(layer, model)
+
+    # Find the best parameters, and sample the posterior about them.
+    rng = np.random.default_rng(seed)
+    likelihood = Likelihood(layer, model)
     best, fitted = best_parameters(likelihood, fixed)
     posterior = sample_posterior(likelihood, best, fixed, rng)
-    samples, estimates = posterior.samples(_SAMPLES, rng), {}
-    for name, value in named(best, math.sqrt(fitted.variance), fitted.trend).items():
-        low, high = np.quantile(samples[name], [0.025, 0.975])
-        estimates[name] = Estimate(float(value), (float(min(low, value)), float(max(high, value))))
-    for name in {"vertical", "horizontal"} - set(fixed):
-        low, high = estimates[f"{name}_scale"].interval
-        far_from_the_ends = (
-            _CLEAR * getattr(LOWER, name) < low and high < getattr(UPPER, name) / _CLEAR
-        )
-        identified = far_from_the_ends or _identified(likelihood, name, best, fixed)
-        estimates[f"{name}_scale"] = replace(estimates[f"{name}_scale"], identified=identified)
-    low, high = estimates["regional_scale"].interval
-    estimates["regional_scale"] = replace(
-        estimates["regional_scale"], identified=high < _VAGUE_REGIONAL_SCALE * low
-    )
+    estimates = _estimates(likelihood, best, fitted, posterior, fixed, rng)
+
+    # The equivalent field is matched on the soundings nearest to the middle of the site.
     central = layer.nearest(
         np.linalg.norm(layer.plan - layer.plan.mean(axis=0), axis=1), equivalent.DATA
     )
@@ -220,12 +268,10 @@ def _fit(
         relation_error=0.0,
         warnings=(),
         notes=tuple(
-            f"The {name} scale is given, not fitted."
-            for name in ("vertical", "horizontal")
-            if name in fixed
+            SCALE_GIVEN(direction=name) for name in ("vertical", "horizontal") if name in fixed
         ),
         equivalent=equivalent.equivalent_field(
-            Kriging(central, model, likelihood.centre), posterior
+            LayerCovariance(central, model, likelihood.centre), posterior
         ),
         validation=validate(likelihood, best, fitted),
         bins=(),
@@ -235,10 +281,41 @@ def _fit(
     return fit, best, posterior.effective_size
 
 
-def _identified(
+def _estimates(
+    likelihood: Likelihood,
+    best: Parameters,
+    fitted: Evaluation,
+    posterior: Posterior,
+    fixed: Mapping[str, float],
+    rng: np.random.Generator,
+) -> dict[str, FittedValue]:
+    """Give each best value its 95% interval, and say which scales the data identify."""
+    samples = posterior.samples(_SAMPLES, rng)
+    estimates = {}
+    for name, value in named(best, math.sqrt(fitted.variance), fitted.trend).items():
+        low, high = np.quantile(samples[name], [0.025, 0.975])
+        estimates[name] = FittedValue(
+            float(value), (float(min(low, value)), float(max(high, value)))
+        )
+
+    # A scale whose interval comes near an end of its range is tested by the likelihood ratio.
+    for name in {"vertical", "horizontal"} - set(fixed):
+        scale = estimates[f"{name}_scale"]
+        low, high = scale.interval
+        is_clear = _CLEAR * getattr(LOWER, name) < low and high < getattr(UPPER, name) / _CLEAR
+        identified = is_clear or _is_identified(likelihood, name, best, fixed)
+        estimates[f"{name}_scale"] = replace(scale, identified=identified)
+
+    scale = estimates["regional_scale"]
+    low, high = scale.interval
+    estimates["regional_scale"] = replace(scale, identified=high < _VAGUE_REGIONAL_SCALE * low)
+    return estimates
+
+
+def _is_identified(
     likelihood: Likelihood, name: str, best: Parameters, fixed: Mapping[str, float]
 ) -> bool:
-    """Whether the data refute both ends of a scale's range."""
+    """True if the likelihood rejects both ends of the range of the scale `name`."""
     if at_upper_bound(getattr(best, name), name):
         return False
     starts = [best, best._replace(noise=0.3, regional=0.3)]
@@ -250,7 +327,7 @@ def _identified(
     return all(penalised(likelihood, end) - least >= _GAIN for end in ends)
 
 
-def _at_bin(
+def _fit_at_bin(
     profiles: Profiles,
     height: float,
     average: str,
@@ -258,7 +335,10 @@ def _at_bin(
     fixed: Mapping[str, float],
     start: Parameters,
 ) -> AtBin | None:
-    """The fit at another height of bin, if the data allow one. Means over a metre should not depend on it."""
+    """Fit the layer again at another height of bin; None if the data allow no such fit.
+
+    The scatter of means over a metre should not depend on the bin, so it is returned too.
+    """
     try:
         layer, _ = profiles.binned(height, average)
         if len(layer) < _LEAST_VALUES or not np.ptp(layer.z):
@@ -267,6 +347,8 @@ def _at_bin(
         best, fitted = best_parameters(likelihood, fixed, [start])
     except InputError:
         return None
+
+    # The variance over σ² of the mean of `count` bins, about a metre, by the model.
     count = int(np.clip(round(min(1.0, np.ptp(layer.z)) / layer.height), 1, len(layer)))
     lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * layer.height
     variance = (
@@ -274,8 +356,11 @@ def _at_bin(
         + best.noise**2 / count
         + best.offset**2
     )
+
+    # The same means in the data: of the residuals, over runs of bins without a gap.
     sums = np.cumsum([0, *(layer.values - model.design(layer.z, likelihood.centre) @ fitted.trend)])
-    first, last = slice(0, len(layer) - count + 1), slice(count - 1, None)
+    first = slice(0, len(layer) - count + 1)
+    last = slice(count - 1, None)
     whole = (layer.sounding[first] == layer.sounding[last]) & (
         layer.z[last] - layer.z[first] < (count - 0.5) * layer.height
     )
@@ -296,51 +381,57 @@ def _at_bin(
 def _calibrated(
     fit: Fit, model: Model, best: Parameters, laboratory: PointValues
 ) -> tuple[Fit, list[Doubt]]:
-    """The fit with its relation corrected by tests, and any doubt. Each test is compared with the bin at its level."""
+    """Correct a fit's relation by laboratory tests, and return the new fit and any doubt.
+
+    Each test is compared with the prediction for the bin at its level.
+    """
     if not fit.relation_error:
         raise InputError(
             "a relation with no error cannot be corrected; give its error before the tests"
         )
+
+    # Take the tests in the layer, in the fit's unit.
     layer = fit.layer
-    tests = _within(laboratory, fit).layer(layer.between)
+    tests = _tests_within(laboratory, fit).layer(layer.between)
     logs = tests.values
     if fit.unit in STRESSES:
-        if (unit := known_unit(laboratory.unit)) not in STRESSES:
+        unit = known_unit(laboratory.unit)
+        if unit not in STRESSES:
             raise InputError(
                 f"{laboratory.quantity} needs a unit of stress in its heading, as in 'su (kPa)'"
             )
         logs = logs + math.log(STRESSES[str(unit)] / STRESSES[fit.unit])
+
+    # Predict the field at the tests from the nearest soundings, and estimate the bias.
     points = tests.points
     points[:, 2] = layer.z[0] + np.round((points[:, 2] - layer.z[0]) / layer.height) * layer.height
     near = layer.nearest(
         np.linalg.norm(layer.plan[:, None] - tests.plan, axis=2).min(axis=1), _DENSE
     )
-    mean, covariance = Kriging(near, model, fit.centre).predictor(points)(best)
+    mean, covariance = LayerCovariance(near, model, fit.centre).predictor(points)(best)
     bias, error = relation_bias(logs - mean, fit.std.value**2 * covariance, fit.relation_error)
-    ratio, apart = math.exp(bias), float((logs - mean).mean())
-    note = (
-        f"Tests in the layer: {len(tests)}. They multiply the relation by {ratio:.3g}, and take its error from "
-        f"{fit.relation_error:.3g} to {error:.3g}; a bias of the tests themselves is not counted."
-    )
+    ratio = math.exp(bias)
+    apart = float((logs - mean).mean())
+    note = TESTS_USED(count=len(tests), ratio=ratio, before=fit.relation_error, after=error)
+
     found = []
-    if abs(apart) > 3 * math.sqrt(
-        fit.relation_error**2 + np.var(logs - mean) / len(logs) + error**2
-    ):
-        finding = f"the tests are {math.exp(apart):.2g} times the relation, far beyond its error"
-        found.append(Doubt(finding, "Check the units."))
+    expected_variance = fit.relation_error**2 + np.var(logs - mean) / len(logs) + error**2
+    if abs(apart) > 3 * math.sqrt(expected_variance):
+        found.append(Doubt(TESTS_DISAGREE, ratio=math.exp(apart)))
+
     low, high = fit.median.interval
     corrected = replace(
         fit,
         layer=replace(layer, values=layer.values + bias),
-        median=Estimate(fit.median.value * ratio, (low * ratio, high * ratio)),
+        median=FittedValue(fit.median.value * ratio, (low * ratio, high * ratio)),
         relation_error=error,
         notes=(*fit.notes, *laboratory.notes, note),
     )
     return corrected, found
 
 
-def _within(laboratory: PointValues, fit: Fit) -> PointValues:
-    """The tests that lie between a fit's sloping boundaries."""
+def _tests_within(laboratory: PointValues, fit: Fit) -> PointValues:
+    """Select the tests that lie between a fit's sloping boundaries."""
     if not fit.boundaries:
         return laboratory
     boundaries = np.array(fit.boundaries)

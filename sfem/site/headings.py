@@ -16,14 +16,22 @@ class Match(IntEnum):
     FULL = 2
 
 
+# Patterns for a quantity's headings, once `folded`: those that surely name it, and those that may.
 _FULL = {
-    "name": "name|(sounding|cpt|(bore)?hole|bh)(id|name|no|nr|number)?|(test|point|loca(tion)?)(id|name|no|nr)"
-    "|sondering|sondierung|naam",
+    "name": (
+        "name|(sounding|cpt|(bore)?hole|bh)(id|name|no|nr|number)?|(test|point|loca(tion)?)(id|name|no|nr)|sondering|sondierung|naam"
+    ),
     "depth": "(test|penetration|sample)?depth(bg[ls]|below[a-z]+)?|penetration(length)?|scptdpth"
     "|diepte|tiefe|djup|dybde|profondeur",
-    "qc": "qc|scptres|(cone|tip|conetip)(resistance|stress)?(qc|unc)?|conus(weerstand)?|puntdruk|spitzendruck",
-    "qt": "qt|scptqt|(corrected|total)(cone|tip)(resistance|stress)(qt)?|(cone|tip)(resistance|stress)(qt|corrected)",
-    "fs": "fs|scptfres|(sleeve|local)(friction|resistance|stress)?(fs)?|sidefriction|kleef|mantelreibung",
+    "qc": (
+        "qc|scptres|(cone|tip|conetip)(resistance|stress)?(qc|unc)?|conus(weerstand)?|puntdruk|spitzendruck"
+    ),
+    "qt": (
+        "qt|scptqt|(corrected|total)(cone|tip)(resistance|stress)(qt)?|(cone|tip)(resistance|stress)(qt|corrected)"
+    ),
+    "fs": (
+        "fs|scptfres|(sleeve|local)(friction|resistance|stress)?(fs)?|sidefriction|kleef|mantelreibung"
+    ),
     "u2": "u2|scptpwp2|(pore(water)?(pressure)?|pwp|waterspanning)u?2",
     "x": r"(national|utm\d*[ns]?|rd|grid|local)?(x|east(ing)?)(coord(inate)?)?|locanate"
     r"|(national|utm\d*[ns]?|rd|grid|local)e(coord(inate)?)?|ecoord(inate)?",
@@ -53,28 +61,27 @@ _OTHER_MEANINGS = {
     "z": "water|gw[lt]",
     "ground": "water|gw[lt]",
 }
-"""Words that make another quantity of a usual heading, as in "Pore pressure (u1)" or "Level (water)"."""
+"""Words that change a heading's meaning, as in "Pore pressure (u1)" or "Level (water)"."""
 
 _BRACKETS = re.compile(r"[(\[（［]([^()\[\]（）［］]*)[)\]）］]")
 _SUMMARY = re.compile(
-    "(grand|sub)?total|sum|mean|average|avg|median|st(an)?d(ard)?(dev(iation)?)?|stdev|min(imum)?|max(imum)?|count"
-    "|summe|gesamt|mittel(wert)?|totaal|gemiddelde|moyenne"
+    "(grand|sub)?total|sum|mean|average|avg|median|st(an)?d(ard)?(dev(iation)?)?|stdev|min(imum)?|max(imum)?|count|summe|gesamt|mittel(wert)?|totaal|gemiddelde|moyenne"
 )
 _LONGEST = 200
 
 
 def folded(text: str) -> str:
-    """A name without its letter case, spaces and punctuation."""
+    """Reduce a name to its letters and digits, in lower case, for comparison."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def tidied(name: str) -> str:
-    """A name with composed accents and single plain spaces, so that names which look alike are equal."""
+    """Compose a name's accents and collapse its spaces, so that names that look alike are equal."""
     return " ".join(unicodedata.normalize("NFC", name).replace("\N{ZERO WIDTH SPACE}", "").split())
 
 
 def heading_and_unit(cell: str) -> tuple[str, str]:
-    """The parts of a heading such as ``qc (MPa)``, ``qc_MPa`` or ``qc in MPa``."""
+    """Split a heading such as ``qc (MPa)``, ``qc_MPa`` or ``qc in MPa`` into name and unit."""
     cell = cell[:_LONGEST]
     brackets = list(_BRACKETS.finditer(cell))
     if brackets:
@@ -89,13 +96,16 @@ def heading_and_unit(cell: str) -> tuple[str, str]:
 
 
 def qualifiers(cell: str) -> list[str]:
-    """What a heading says in and after its brackets, apart from a unit; folded."""
+    """Return what a heading says in and after its brackets, `folded` and without any unit."""
     parts = _BRACKETS.split(cell[:_LONGEST])[1:]
     return [folded(part) for part in parts if folded(part) and not stated_unit(part)]
 
 
 def heading_match(cell: str, quantity: str) -> Match:
-    """How surely `cell` is a heading of a quantity. One that has no usual headings goes by its own name."""
+    """Say how surely `cell` is a heading of a quantity.
+
+    A quantity that has no usual headings is matched by its own name.
+    """
     heading, unit = heading_and_unit(cell)
     if quantity in LENGTH_QUANTITIES and stated_unit(unit) in STRESSES:
         return Match.NONE
@@ -115,6 +125,6 @@ def heading_match(cell: str, quantity: str) -> Match:
 
 
 def summary_label(row: list[str]) -> str | None:
-    """The word by which a row says that it sums up the others: the first thing in it."""
+    """Return a row's first cell if it is a word such as "Total" or "Mean", and otherwise None."""
     first = next(cell for cell in row if cell)
     return first if first[0].isalpha() and _SUMMARY.fullmatch(folded(first)) else None

@@ -1,10 +1,14 @@
-"""What labelled cells above a table, or on another sheet, say of a sounding: its name, position and cone."""
+"""Reading a sounding's name, position and cone from labelled cells outside its table.
+
+Such cells stand above the table, or on another sheet. What they give is here called a fact.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from typing import Any, NamedTuple
 
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.site.headings import Match, folded, heading_and_unit, heading_match, summary_label
 from sfem.site.numbers import is_blank, is_number, number
 from sfem.site.units import LENGTH_QUANTITIES, LENGTHS, known_unit, stated_unit
@@ -13,7 +17,7 @@ FACTS = ("name", "x", "y", "ground", "area_ratio", "predrilled", "longitude", "l
 
 _NO_FACT = re.compile("file(id|name|no|nr)?|location|[ne]")
 _BARE = re.compile("[xyz]|level|name|id")
-"""Labels that another word before them gives another meaning, as in "Inclination, X, 0.3"."""
+"""Labels whose meaning changes if another word precedes them, as in "Inclination, X, 0.3"."""
 
 _POSITION = re.compile(r"(\w*coord\w*|position|location|utm\w*|grid|rd)")
 _GRID_COORDINATE = re.compile(
@@ -21,6 +25,11 @@ _GRID_COORDINATE = re.compile(
 )
 _IN_DEGREES = {"x": ("longitude", 180), "y": ("latitude", 90)}
 _LONGEST_CELL = 300
+
+UNCLEAR_NUMBER = Message(
+    "labels.unclear_number", "{label:.30} is '{text:.20}', not clearly a number, and is not used"
+)
+CONFLICTING_LABELS = Message("labels.conflicting", "{chosen} is taken as {fact}, and not {rival}")
 
 
 class _Part(NamedTuple):
@@ -39,6 +48,8 @@ class _Statement(NamedTuple):
 
 
 class _Fact(NamedTuple):
+    """A candidate value of a fact, its label, and how surely the label names the fact."""
+
     value: str | float
     label: str
     match: Match
@@ -46,12 +57,14 @@ class _Fact(NamedTuple):
 
 def labelled_facts(
     blocks: Sequence[list[list[str]]], mark: str | None
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Diagnostic]]:
     """Read the `FACTS` from blocks of rows, and return them with notes on what was doubtful.
 
     A label stands before its value, or in a row of labels above a row of values. Of two labels that
-    give one fact, the surer one counts, or else the first. `mark` is the table's decimal mark, if known.
+    give one fact, the surer one counts, or else the first. `mark` is the table's decimal mark, if
+    known.
     """
+    # Collect the candidates for each fact.
     found: dict[str, list[_Fact]] = {}
     notes = []
     for statement in (statement for rows in blocks for statement in _statements(rows)):
@@ -60,13 +73,12 @@ def labelled_facts(
             continue
         value = statement.text if fact == "name" else _value(fact, statement, mark)
         if value is not None:
-            found.setdefault(_degrees_or(fact, statement.label, value), []).append(
-                _Fact(value, statement.label, match)
-            )
+            fact = _degrees_or(fact, statement.label, value)
+            found.setdefault(fact, []).append(_Fact(value, statement.label, match))
         elif re.search(r"\d", statement.text):
-            notes.append(
-                f"{statement.label:.30} is '{statement.text:.20}', not clearly a number, and is not used"
-            )
+            notes.append(UNCLEAR_NUMBER(label=statement.label, text=statement.text))
+
+    # Choose among them.
     facts = {}
     for fact, candidates in found.items():
         chosen = max(candidates, key=lambda candidate: candidate.match)
@@ -74,16 +86,20 @@ def labelled_facts(
         rivals = [other for other in candidates if other.value != chosen.value]
         rivals = [other for other in rivals if fact != "name" or other.match == chosen.match]
         if rivals:
-            notes.append(f"{_quoted(chosen)} is taken as {fact}, and not {_quoted(rivals[0])}")
+            notes.append(
+                CONFLICTING_LABELS(chosen=_quoted(chosen), fact=fact, rival=_quoted(rivals[0]))
+            )
     return facts, notes
 
 
 def _quoted(fact: _Fact) -> str:
+    """Quote a label with its value, for a note."""
     value = fact.value if isinstance(fact.value, str) else f"{fact.value:.10g}"
     return f"'{fact.label:.30}' ({value:.30})"
 
 
 def _statements(rows: list[list[str]]) -> Iterator[_Statement]:
+    """Yield each label in some rows with its value, which follows it or stands below it."""
     rows = [row for row in rows if any(row)]
     for index, row in enumerate(rows):
         labels = _row_of_labels(row)
@@ -103,7 +119,7 @@ def _statements(rows: list[list[str]]) -> Iterator[_Statement]:
 
 
 def _row_of_labels(row: list[str]) -> list[str] | None:
-    """The cells of a row that holds only labels, or the words of such a line."""
+    """Return the labels if a row holds nothing else, as cells or as words; otherwise None."""
     if any(map(is_number, row)) or any(cell.endswith(":") for cell in row):
         return None
     if sum(bool(_fact_named(cell)[0]) for cell in row) > 1:
@@ -114,7 +130,7 @@ def _row_of_labels(row: list[str]) -> list[str] | None:
 
 
 def _statements_in(row: list[str]) -> Iterator[_Statement]:
-    """Each part of a row that may be a label, with the part that follows it."""
+    """Yield each part of a row that may be a label, with the part that follows it."""
     parts = [part for cell in row for part in _parts(cell[:_LONGEST_CELL].lstrip("# "))]
     expects_label = True
     for index, part in enumerate(parts[:-1]):
@@ -124,7 +140,8 @@ def _statements_in(row: list[str]) -> Iterator[_Statement]:
             expects_label or not _BARE.fullmatch(folded(heading_and_unit(part.text)[0]))
         ):
             yield _Statement(part.text, value.text, after)
-        # Labels and values alternate. A unit, or a word such as "Coordinates" before x, takes no turn.
+        # Labels and values alternate. A unit, or a word such as "Coordinates" before x, takes no
+        # turn.
         introduces = (
             _POSITION.fullmatch(folded(heading_and_unit(part.text)[0]))
             and _fact_named(value.text)[0]
@@ -134,7 +151,7 @@ def _statements_in(row: list[str]) -> Iterator[_Statement]:
 
 
 def _parts(cell: str) -> Iterator[_Part]:
-    """Cut a cell into labels and values, as in "Easting: 1000 Northing: 2000" or "Ground level 5.2"."""
+    """Cut a cell such as "Easting: 1000 Northing: 2000" or "Level 5.2" into labels and values."""
     pieces = [piece.strip() for piece in re.split("[:=]", cell)]
     if len(pieces) == 1:
         yield from map(_Part, _without_colons(pieces[0]))
@@ -150,7 +167,10 @@ def _parts(cell: str) -> Iterator[_Part]:
 
 
 def _value_and_label(text: str) -> tuple[str, str]:
-    """Cut the text between two colons after its last word with a digit, or else after its first word."""
+    """Split the text between two colons into a value and the next label.
+
+    The cut comes after the last word with a digit, or else after the first word.
+    """
     words = re.findall(r"[(\[][^)\]]*[)\]]|\S+", text)
     if _fact_named(text)[0] or len(words) < 2:
         return "", text
@@ -166,7 +186,7 @@ def _value_and_label(text: str) -> tuple[str, str]:
 
 
 def _without_colons(text: str) -> list[str]:
-    """Cut a text that begins with a known label into labels and values. Any other text stays whole."""
+    """Cut a text that begins with a known label into labels and values; leave others whole."""
     label = r"[^\W\d](?:[^\d(\[]|[(\[][^)\]]*[)\]])*?"
     found = re.fullmatch(rf"({label})\s+(\S*\d.*)", text)
     fact = _fact_named(found[1])[0] if found else None
@@ -185,7 +205,10 @@ def _without_colons(text: str) -> list[str]:
 
 
 def _fact_named(label: str) -> tuple[str | None, Match]:
-    """The fact that a whole label names. "Easting / Long" names x."""
+    """Return the fact that a whole label names, if any, and how surely.
+
+    "Easting / Long" names x.
+    """
     if (
         not label
         or len(label) > _LONGEST_CELL
@@ -202,23 +225,26 @@ def _fact_named(label: str) -> tuple[str | None, Match]:
         if coordinate in ("x", "y", "ground"):
             return coordinate, match
     for fact in FACTS:
-        if match := heading_match(label, fact):
+        match = heading_match(label, fact)
+        if match:
             return fact, match
-    if found := _GRID_COORDINATE.fullmatch(folded(heading_and_unit(label)[0])):
+    found = _GRID_COORDINATE.fullmatch(folded(heading_and_unit(label)[0]))
+    if found:
         return "x" if found[1] == "easting" else "y", Match.WEAK
     # An elevation above a table is that of the ground, unless a label names the ground itself.
     return ("ground", Match.WEAK) if heading_match(label, "z") else (None, Match.NONE)
 
 
 def _degrees_or(fact: str, label: str, value: str | float) -> str:
-    """The fact, or its counterpart in degrees if the label allows both and the value could be degrees."""
+    """Return the fact, or its counterpart in degrees if both the label and the value allow that."""
     in_degrees, limit = _IN_DEGREES.get(fact, ("", 0))
     allows_both = in_degrees and heading_match(label.partition("/")[2], in_degrees)
     return in_degrees if allows_both and abs(float(value)) <= limit else fact
 
 
 def _value(fact: str, statement: _Statement, mark: str | None) -> float | None:
-    """The number of a statement, in metres if it is a length; None if it is not clearly one."""
+    """Read a statement's number, in metres if it is a length; None if it is not clearly one."""
+    # Split the number from a unit or a remark after it. An e before a digit is an exponent.
     text, beside = re.split(
         r"(?=[(\[]|(?<=[\d\s])(?:[a-df-zA-DF-Z]|[eE](?![-+]?\d)))|$", statement.text, maxsplit=1
     )

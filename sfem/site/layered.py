@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError, at_key, unknown
 from sfem.fields.surface import surface_at
-from sfem.site.doubts import Doubt, with_doubt
+from sfem.site.doubts import Doubt, joined_warning, one_warning
 from sfem.site.fit import fit_soundings
 from sfem.site.layer import Layer, labels, require_places
 from sfem.site.relations import Relation, form_of
@@ -22,11 +23,21 @@ Boundary: TypeAlias = float | Mapping[str, float]
 
 
 _TRANSITION = 0.15
-"""In metres: this near to a boundary the cone feels both soils, and the boundary itself is no better known."""
+"""In metres: this near to a boundary the cone feels both soils, and the boundary is uncertain."""
 
 
-_LIKE_SCATTER, _NO_STEP = 2.0, 1.6
-"""In one soil, two parts' scatters, and a jump over the usual difference, seldom exceed these ratios."""
+# Within one soil, these ratios are seldom exceeded.
+_LIKE_SCATTER = 2.0  # of the scatters of two parts
+_NO_STEP = 1.6  # of the jump between them to the usual difference of two bins
+
+SAME_SOIL = Message(
+    "layers.same_soil",
+    "the layer continues '{upper}' without a step",
+    "If they are one soil, fit them as one: apart, their scatter averages out, which lowers Pf.",
+)
+TRANSITION_UNUSED = Message(
+    "layers.transition_unused", "Readings within {distance:g} m of a boundary are not used."
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,10 @@ class Stratum:
 
 @dataclass(frozen=True, eq=False)
 class LayeredFit:
-    """The fits of K layers from the top down, and the (S, K + 1) elevations of their boundaries at the soundings."""
+    """The fits of K layers from the top down, at S soundings.
+
+    `boundaries` holds the (S, K + 1) elevations of the layers' boundaries at the soundings.
+    """
 
     strata: Mapping[str, Stratum]
     fits: dict[str, Fit]
@@ -53,12 +67,13 @@ class LayeredFit:
 def fit_layers(
     soundings: Sequence[Sounding], strata: Mapping[str, Stratum], top: Boundary | None = None
 ) -> LayeredFit:
-    """Fit each of the `strata`, which are in order from the `top` down. The top is the ground by default."""
+    """Fit each of the `strata`, given in order from the `top`, which is the ground by default."""
     require_places(soundings)
     names = labels(soundings)
     plan = np.array([(sounding.x, sounding.y) for sounding in soundings], float)
     ground = np.array([sounding.ground for sounding in soundings], float)
 
+    # Find each boundary's elevation in every sounding.
     with at_key("top"):
         columns = [
             np.full(len(names), ground.max()) if top is None else _at_soundings(top, names, plan)
@@ -69,7 +84,8 @@ def fit_layers(
             columns.append(np.minimum(_at_soundings(stratum.bottom, names, plan), columns[-1]))
             if np.array_equal(columns[-1], columns[-2]):
                 raise InputError(
-                    "lies nowhere below the layer's top; list the layers from the top down, by elevation"
+                    "lies nowhere below the layer's top; list the layers from the top down, by "
+                    "elevation"
                 )
     boundaries = np.column_stack(columns)
     stresses = _total_stresses(
@@ -84,13 +100,13 @@ def fit_layers(
         limits = boundaries[:, [number + 1, number]]
         with at_key(f"layers.{name}"):
             fits[name] = _fit_layer(soundings, limits, relation, stratum.options)
+
+    # Warn of neighbours that seem to be one soil, ahead of the fit's other doubts.
     for upper, lower in pairwise(strata):
         if _are_one_soil(fits[upper], fits[lower]):
-            finding = f"the layer continues '{upper}' without a step"
-            remedy = "If they are one soil, fit them as one: apart, their scatter averages out, which lowers Pf."
-            fits[lower] = replace(
-                fits[lower], warnings=with_doubt(Doubt(finding, remedy), fits[lower].warnings)
-            )
+            same_soil = one_warning([Doubt(SAME_SOIL, upper=upper)])
+            warning = joined_warning([*same_soil, *fits[lower].warnings])
+            fits[lower] = replace(fits[lower], warnings=(warning,))
     return LayeredFit(strata, fits, plan, ground, boundaries)
 
 
@@ -100,7 +116,7 @@ def _fit_layer(
     relation: Relation | None,
     options: Mapping[str, Any],
 ) -> Fit:
-    """The fit between the (S, 2) bottom and top in each sounding, without the readings next to them."""
+    """Fit between the (S, 2) bottom and top in each sounding, without the readings next to them."""
     margin = np.minimum(_TRANSITION, np.diff(limits) / 4)
     between = dict(zip(labels(soundings), (limits + margin * [1, -1]).tolist(), strict=True))
     try:
@@ -108,6 +124,8 @@ def _fit_layer(
     except InputError as error:
         error.key = "bottom" if error.key == "between" else error.key
         raise
+
+    # The fit stands for the whole layer, its margins included.
     present = limits[limits[:, 0] < limits[:, 1]]
     return replace(
         fit,
@@ -116,12 +134,12 @@ def _fit_layer(
             (x, y, low, high)
             for (x, y, _, _), (low, high) in zip(fit.boundaries, limits.tolist(), strict=True)
         ),
-        notes=(*fit.notes, f"Readings within {_TRANSITION:g} m of a boundary are not used."),
+        notes=(*fit.notes, TRANSITION_UNUSED(distance=_TRANSITION)),
     )
 
 
 def _at_soundings(boundary: Boundary, names: Sequence[str], plan: Floats) -> Floats:
-    """A boundary's (S,) elevations. Where a sounding has none, it is interpolated."""
+    """Return a boundary's (S,) elevations, interpolated at the soundings that give none."""
     if not isinstance(boundary, Mapping):
         return np.full(len(names), float(boundary))
     if not boundary:
@@ -139,9 +157,10 @@ def _at_soundings(boundary: Boundary, names: Sequence[str], plan: Floats) -> Flo
 def _total_stresses(
     soundings: Sequence[Sounding], boundaries: Floats, unit_weights: Sequence[float | None]
 ) -> dict[Sounding, Floats]:
-    """σv = Σ γ h at each row of each sounding; nothing unless every layer has its γ.
+    """Compute σv = Σ γ h at each row of each sounding; nothing unless every layer has its γ.
 
-    The first layer's weight holds up to the ground, and the last layer's down to the sounding's end.
+    The first layer's weight holds up to the ground, and the last layer's down to the sounding's
+    end.
     """
     if None in unit_weights:
         return {}
@@ -166,7 +185,11 @@ class _UnderLayers(Relation):
 
 
 def _are_one_soil(upper: Fit, lower: Fit) -> bool:
-    """True if two neighbours have one property and a like scatter, and it jumps no more between them than within."""
+    """True if two adjacent layers seem to be one soil.
+
+    They then have the same property and a similar scatter, and the values jump no more across their
+    boundary than within them.
+    """
     if form_of(upper.relation or upper.quantity) != form_of(lower.relation or lower.quantity):
         return False
 
@@ -191,7 +214,6 @@ def _are_one_soil(upper: Fit, lower: Fit) -> bool:
 def _variogram(layer: Layer, lag: float) -> float:
     """The mean square difference of two bins of one sounding that are about `lag` apart."""
     step = max(round(lag / layer.height), 1)
-    differences = (layer.values[step:] - layer.values[:-step])[
-        layer.sounding[step:] == layer.sounding[:-step]
-    ]
+    same_sounding = layer.sounding[step:] == layer.sounding[:-step]
+    differences = (layer.values[step:] - layer.values[:-step])[same_sounding]
     return float(np.mean(differences**2)) if len(differences) else 0.0

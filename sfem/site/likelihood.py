@@ -1,6 +1,10 @@
-"""The restricted likelihood (REML) of a layer: D = ln|C| + ln|XᵀC⁻¹X| + (N − q) ln s², with s² = rᵀC⁻¹r / (N − q).
+"""The restricted likelihood (REML) of a layer.
 
-All that it needs of C is ln|C| and [X y]ᵀ C⁻¹ [X y]. Each solver below gives these two.
+For N values and q terms of the trend, the deviance is D = ln|C| + ln|XᵀC⁻¹X| + (N − q) ln s², with
+s² = rᵀC⁻¹r / (N − q).
+
+All that it needs of C is ln|C| and the Gram matrix [X y]ᵀ C⁻¹ [X y]. Each solver below gives these
+two.
 """
 
 import math
@@ -18,18 +22,19 @@ from sfem.site.layer import Layer
 _DENSE = 400
 """Up to this many values, C is factorised whole."""
 
-_SLAB, _SLAB_LEVELS = 100, 3
-"""A slab has at least so many values, and so many levels."""
+# A slab has at least so many values, and so many levels.
+_SLAB = 100
+_SLAB_LEVELS = 3
 
 _CLUSTER = 32
-"""A site that is too large for an exact solver is cut into independent groups of at most so many soundings."""
+"""The most soundings in each independent group of a site that is too large for an exact solver."""
 
 _EXACT_WORK = 2e8
 """The most arithmetic that one exact evaluation may take."""
 
 
 class Evaluation(NamedTuple):
-    """D, s², and the trend β̂ with its covariance over σ²."""
+    """The deviance D, the variance s², and the trend β̂ with its covariance over σ²."""
 
     deviance: float
     variance: float
@@ -38,7 +43,7 @@ class Evaluation(NamedTuple):
 
 
 class Likelihood:
-    """D as a function of the parameters; σ and β are profiled out.
+    """The deviance D as a function of the parameters; σ and β are profiled out.
 
     Attributes
     ----------
@@ -51,53 +56,59 @@ class Likelihood:
     """
 
     def __init__(self, layer: Layer, model: Model) -> None:
-        self.layer, self.model = layer, model
-        self.centre, self.dof = float(layer.z.mean()), len(layer) - model.terms
+        self.layer = layer
+        self.model = model
+        self.centre = float(layer.z.mean())
+        self.dof = len(layer) - model.terms
         self._level = float(layer.values.mean())
-        parts = (
-            [layer]
-            if _Grid.cost(layer, model) <= _EXACT_WORK or len(layer) <= _DENSE
-            else layer.clusters(_CLUSTER)
-        )
-        self._solvers = []
+        is_affordable = _Grid.cost(layer, model) <= _EXACT_WORK or len(layer) <= _DENSE
+        parts = [layer] if is_affordable else layer.clusters(_CLUSTER)
+
+        # Give each part the grid solver, unless a dense factor or slabs are cheaper.
+        self._solvers: list[_Grid | _Slabs] = []
         for part in parts:
             columns = np.column_stack(
                 [model.design(part.z, self.centre), part.values - self._level]
             )
-            on_grid = _Grid.cost(part, model) <= (
-                len(part) ** 3 / 3 if len(part) <= _DENSE else _EXACT_WORK
-            )
-            self._solvers.append(
-                _Grid(part, model, columns) if on_grid else _Slabs(part, model, columns)
-            )
-        self.work = sum(each.work for each in self._solvers)
+            budget = len(part) ** 3 / 3 if len(part) <= _DENSE else _EXACT_WORK
+            solver = _Grid if _Grid.cost(part, model) <= budget else _Slabs
+            self._solvers.append(solver(part, model, columns))
+        self.work = sum(solver.work for solver in self._solvers)
 
     def __call__(self, parameters: Parameters) -> Evaluation:
+        """Evaluate the deviance, which is infinite where C is singular."""
         terms = self.model.terms
         try:
             parts = [solver(parameters) for solver in self._solvers]
             root = np.linalg.cholesky(np.sum([gram for _, gram in parts], axis=0))
         except np.linalg.LinAlgError:  # a smooth kernel with no noise
             return Evaluation(math.inf, math.nan, np.full(terms, np.nan), np.eye(terms))
+
+        # The factor of the Gram matrix holds the generalised least-squares solution.
         variance = root[-1, -1] ** 2 / self.dof
         inverse = np.linalg.inv(root[:terms, :terms])
         trend = inverse.T @ root[-1, :terms]
         trend[0] += self._level
-        determinants = sum(each for each, _ in parts) + 2 * np.log(root.diagonal()[:terms]).sum()
+        determinants = (
+            sum(determinant for determinant, _ in parts) + 2 * np.log(root.diagonal()[:terms]).sum()
+        )
         return Evaluation(
             determinants + self.dof * math.log(variance), variance, trend, inverse.T @ inverse
         )
 
 
 class _Grid:
-    """Exact, for the product kernel on shared levels: C = P ⊗ V + M ⊗ 11ᵀ + noise² I.
+    """The exact solver for the product kernel on shared levels: C = P ⊗ V + M ⊗ 11ᵀ + noise² I.
 
-    M is the covariance of the soundings' levels. In the eigenvectors of P and V, C is diagonal but for that term of
-    rank S. A missing bin is one more unknown with a flat prior, which removes it from the likelihood exactly.
+    P and V are the correlations in plan and with depth, and M is the covariance of the soundings'
+    levels. In the eigenvectors of P and V, C is diagonal but for that term of rank S. A missing bin
+    is one more unknown with a flat prior, which removes it from the likelihood exactly.
     """
 
     def __init__(self, layer: Layer, model: Model, columns: Floats) -> None:
-        self._model, self._height, self.work = model, layer.height, self.cost(layer, model)
+        self._model = model
+        self._height = layer.height
+        self.work = self.cost(layer, model)
         self._distances = cdist(layer.plan, layer.plan)
         level = np.rint((layer.z - layer.z.min()) / layer.height).astype(int)
         levels = np.arange(level.max() + 1)
@@ -105,22 +116,24 @@ class _Grid:
         self._columns = np.zeros((columns.shape[1], len(layer.plan), len(levels)))
         self._columns[:, layer.sounding, level] = columns.T
         self._missing = np.nonzero(self._columns[0] == 0)
-        self._gappy = [np.unique(each, return_inverse=True) for each in self._missing]
+        self._gappy = [np.unique(indices, return_inverse=True) for indices in self._missing]
 
     @staticmethod
     def cost(layer: Layer, model: Model) -> float:
+        """Roughly the arithmetic of one evaluation; infinite where this solver does not apply."""
         if model.correlation != PRODUCT or not layer.height:
             return math.inf
-        soundings, levels = len(layer.plan), round(np.ptp(layer.z) / layer.height) + 1
+        soundings = len(layer.plan)
+        levels = round(np.ptp(layer.z) / layer.height) + 1
         missing = soundings * levels - len(layer)
         gappy_soundings = (np.bincount(layer.sounding) < levels).sum()
         gappy_levels = levels - (np.unique(layer.z, return_counts=True)[1] == soundings).sum()
-        gaps = soundings * gappy_levels * (
-            levels * gappy_levels + 2 * missing * gappy_soundings
-        ) + missing**2 * (missing / 3 + 200)
+        per_gappy_level = levels * gappy_levels + 2 * missing * gappy_soundings
+        gaps = soundings * gappy_levels * per_gappy_level + missing**2 * (missing / 3 + 200)
         return float(10 * (soundings**3 + levels**3) + 60 * soundings * levels + gaps)
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
+        """Return ln|C| and the Gram matrix."""
         # Whiten the columns for the local field and the noise.
         across, by_sounding = np.linalg.eigh(np.exp(-2 * self._distances / parameters.horizontal))
         vertical = self._model.between_bins(
@@ -135,7 +148,8 @@ class _Grid:
         lengths = np.linalg.norm(shifts, axis=1)
         shifts /= lengths[:, None]
 
-        # Along these vectors the whitened covariance is B, so Woodbury's identity takes off I − B⁻¹ there.
+        # Along these vectors the whitened covariance is B, so Woodbury's identity takes off I − B⁻¹
+        # there.
         basis = by_sounding * lengths
         identity = np.eye(len(lengths))
         root = _cholesky(identity + basis.T @ parameters.level_covariance(self._distances) @ basis)
@@ -159,44 +173,51 @@ class _Grid:
     def _precision_at_gaps(
         self, by_sounding: Floats, by_level: Floats, deviations: Floats
     ) -> Floats:
-        """(P ⊗ V + noise² I)⁻¹ among the missing bins, from each eigenvector's block on the levels with a gap."""
+        """Compute (P ⊗ V + noise² I)⁻¹ among the missing bins.
+
+        It is summed from each eigenvector's block on the levels that have a gap.
+        """
         (soundings, sounding), (levels, level) = self._gappy
         scaled = by_level[levels] / deviations[:, None]
         blocks = scaled @ scaled.transpose(0, 2, 1)
-        precision, vectors = np.empty((len(level), len(level))), by_sounding[soundings]
-        for number, rows in enumerate(
-            np.split(np.arange(len(level)), np.flatnonzero(np.diff(sounding)) + 1)
-        ):
-            with_each = (vectors * vectors[number]) @ blocks[:, level[rows]].reshape(
-                len(blocks), -1
-            )
-            precision[rows] = with_each.reshape(len(vectors), len(rows), -1)[sounding, :, level].T
+        precision = np.empty((len(level), len(level)))
+        vectors = by_sounding[soundings]
+        gaps_by_sounding = np.split(np.arange(len(level)), np.flatnonzero(np.diff(sounding)) + 1)
+        for number, rows in enumerate(gaps_by_sounding):
+            own_blocks = blocks[:, level[rows]].reshape(len(blocks), -1)
+            summed = (vectors * vectors[number]) @ own_blocks
+            precision[rows] = summed.reshape(len(vectors), len(rows), -1)[sounding, :, level].T
         return precision
 
 
 class _Slabs:
-    """For any kernel and ragged data: each slab of levels is conditioned on the one below it (after Vecchia).
+    """The solver for any kernel and ragged data, after Vecchia.
 
-    One slab is exact. Slabs that look alike share a factor. The soundings' levels, which reach through all slabs,
-    are eliminated at the end by Woodbury's identity.
+    Each slab of levels is conditioned on the one below it, so a single slab is exact. Slabs of the
+    same geometry share a factor. The soundings' levels, which reach through all slabs, are
+    eliminated at the end by Woodbury's identity.
     """
 
     def __init__(self, layer: Layer, model: Model, columns: Floats) -> None:
-        self._model, self._height = model, layer.height
+        self._model = model
+        self._height = layer.height
         self._offsets = len(layer.plan) if layer.height else 0
         self._distances = cdist(layer.plan[: self._offsets], layer.plan[: self._offsets])
+
+        # Sort the values by elevation, and add an indicator column for each sounding.
         order = np.lexsort((layer.sounding, layer.z))
         points = layer.points[order]
         columns = np.column_stack(
             [np.eye(len(layer.plan))[layer.sounding, : self._offsets], columns]
         )[order]
+
+        # Group the slabs, each with the one below it, by their geometry.
         edges = _slab_edges(points[:, 2])
         alike: dict[tuple[int, bytes], tuple[Floats, list[Floats]]] = {}
         for start, middle, end in zip([0, *edges], edges, edges[1:], strict=False):
             pair = points[start:end] - [0, 0, points[start, 2]]
-            alike.setdefault((middle - start, pair.round(6).tobytes()), (pair, []))[1].append(
-                columns[start:end]
-            )
+            geometry = (middle - start, pair.round(6).tobytes())
+            alike.setdefault(geometry, (pair, []))[1].append(columns[start:end])
         self._slabs = [
             (given, Lags(pair, pair), np.hstack(blocks))
             for (given, _), (pair, blocks) in alike.items()
@@ -207,7 +228,10 @@ class _Slabs:
         )
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
-        determinant, gram = 0.0, np.zeros((self._width, self._width))
+        """Return ln|C| and the Gram matrix."""
+        # Whiten each slab, given the one below it.
+        determinant = 0.0
+        gram = np.zeros((self._width, self._width))
         for given, lags, blocks in self._slabs:
             matrix = lags.covariance(self._model, parameters.local, self._height)
             matrix.flat[:: len(matrix) + 1] += parameters.nugget
@@ -218,6 +242,8 @@ class _Slabs:
                 2 * np.log(root.diagonal()[given:]).sum() * (blocks.shape[1] // self._width)
             )
             gram += white.T @ white
+
+        # Eliminate the soundings' levels.
         count = self._offsets
         levels = np.linalg.cholesky(
             parameters.level_covariance(self._distances) + 1e-12 * np.eye(count)
@@ -228,9 +254,12 @@ class _Slabs:
 
 
 def _slab_edges(z: Floats) -> list[int]:
-    """Where each slab begins among sorted elevations, and where the last one ends."""
-    edges, levels = [0], 0
-    for start in (np.flatnonzero(np.diff(z)) + 1).tolist() if len(z) > _DENSE else ():
+    """The index at which each slab begins among sorted elevations, and the end of the last."""
+    if len(z) <= _DENSE:
+        return [0, len(z)]
+    edges = [0]
+    levels = 0
+    for start in (np.flatnonzero(np.diff(z)) + 1).tolist():
         levels += 1
         if start - edges[-1] >= _SLAB and levels >= _SLAB_LEVELS:
             edges.append(start)
@@ -239,7 +268,7 @@ def _slab_edges(z: Floats) -> list[int]:
 
 
 def _eliminated(among: Floats, cross: Floats, rest: Floats) -> tuple[float, Floats]:
-    """Of the matrix [[among, cross], [crossᵀ, rest]]: ln|among|, and its Schur complement."""
+    """Return ln|among| and its Schur complement, in the matrix [[among, cross], [crossᵀ, rest]]."""
     if not len(among):
         return 0.0, rest
     root = _cholesky(among)
@@ -248,7 +277,7 @@ def _eliminated(among: Floats, cross: Floats, rest: Floats) -> tuple[float, Floa
 
 
 def _cholesky(symmetric: Floats) -> Floats:
-    """The lower factor, in the matrix's place. What lies above the diagonal is left as it was."""
+    """Overwrite a matrix with its lower Cholesky factor; the upper triangle is left as it was."""
     root, failed = lapack.dpotrf(symmetric.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         raise np.linalg.LinAlgError

@@ -1,4 +1,4 @@
-"""Numbers as loggers and spreadsheets write them."""
+"""Parsing numbers as loggers and spreadsheets write them."""
 
 import math
 import re
@@ -41,15 +41,17 @@ _VOIDS = (
 
 
 def number(text: str, mark: str | None = None) -> float:
-    """The finite number in `text`, or NaN. `mark` is the decimal mark where it is known; else a lone , or . is one."""
-    text = (
-        text
-        if text.isascii()
-        else unicodedata.normalize("NFKC", re.sub("[¹²³]", "^", text)).translate(_PLAIN)
-    )
+    """Parse the finite number in `text`, or return NaN.
+
+    `mark` is the decimal mark where it is known. Otherwise a lone comma or point is taken as one.
+    """
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", re.sub("[¹²³]", "^", text)).translate(_PLAIN)
     text = text.strip().removeprefix("'")
     if _SPACED.fullmatch(text):
         text = re.sub(r"[\s'’]", "", text)
+
+    # Read marks as those of thousands where the decimal mark says so, or nothing else fits.
     plain = _NUMBER.fullmatch(text)
     for decimal, grouped in _GROUPED.items():
         if (decimal == mark or not plain) and grouped.fullmatch(text):
@@ -59,42 +61,38 @@ def number(text: str, mark: str | None = None) -> float:
 
 
 def optional_number(text: str | None) -> float | None:
-    """The number in `text`, or None."""
+    """Parse the number in `text`, or return None."""
     value = number(text or "")
     return None if math.isnan(value) else value
 
 
 def is_number(text: str) -> bool:
-    """Whether `text` is a finite number."""
+    """True if `text` is a finite number."""
     return not math.isnan(number(text))
 
 
 def is_blank(cell: str) -> bool:
-    """Whether a cell is empty, or says that it has no value."""
+    """True if a cell is empty, or says that it has no value."""
     return bool(_MISSING.fullmatch(cell))
 
 
 def without_voids(values: Floats) -> Floats:
-    """The values, with NaN in place of -999 and the like."""
+    """Replace -999 and the other usual marks for a missing value by NaN."""
     return np.where(np.isin(values, _VOIDS), np.nan, values)
 
 
 def first_text(cells: Sequence[str], values: Floats) -> int | None:
-    """The index of the first cell that gave no number, and is not blank either."""
-    return next(
-        (
-            index
-            for index in np.flatnonzero(np.isnan(values)).tolist()
-            if not is_blank(cells[index])
-        ),
-        None,
-    )
+    """Return the index of the first cell that gave no number and is not blank, or None."""
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        if not is_blank(cells[index]):
+            return index
+    return None
 
 
 def numbers(
     columns: Mapping[str, Sequence[str]], usual_mark: str | None = ",", others: Iterable[str] = ()
 ) -> dict[str, Floats]:
-    """Columns of text as numbers, with NaN where there is none. The arguments are those of `decimal_mark`."""
+    """Convert columns of text to numbers, or NaN. The arguments are those of `decimal_mark`."""
     mark = decimal_mark(columns, usual_mark, others)
     return {name: _column(cells, mark) for name, cells in columns.items()}
 
@@ -102,11 +100,12 @@ def numbers(
 def decimal_mark(
     columns: Mapping[str, Sequence[str]], usual_mark: str | None = ",", others: Iterable[str] = ()
 ) -> str | None:
-    """The decimal mark of some columns, or None if a lone comma and a lone point both serve as one.
+    """Find the decimal mark of some columns; None if a lone comma or point both serve as one.
 
-    It is the mark that the cells show beyond doubt, so 1,234 is 1234 beside 0.5 and 1.234 beside 0,5.
-    If no cell shows it, a comma is a decimal mark where it is the file's `usual_mark`, and is refused
-    otherwise. A point is then a decimal mark, unless the `others` of the table's cells show a comma.
+    It is the mark that the cells show beyond doubt, so 1,234 is 1234 beside 0.5 and 1.234 beside
+    0,5. If no cell shows it, a comma is a decimal mark where it is the file's `usual_mark`, and is
+    refused otherwise. A point is then a decimal mark, unless the `others` of the table's cells show
+    a comma.
     """
     cells = [cell for column in columns.values() for cell in column]
     if not any("," in cell for cell in cells):
@@ -120,6 +119,7 @@ def decimal_mark(
 
 
 def _column(cells: Sequence[str], mark: str | None) -> Floats:
+    """Convert one column to numbers; with decimal points, try Python's quick parser first."""
     if mark == ".":
         with suppress(ValueError):
             values = np.array([float(cell or "nan") for cell in cells])
@@ -128,7 +128,11 @@ def _column(cells: Sequence[str], mark: str | None) -> Floats:
 
 
 def _mark_without_commas(cells: list[str], usual_mark: str | None, others: Iterable[str]) -> str:
-    """A point, unless each point may part thousands and other cells of the table have decimal commas."""
+    """Find the decimal mark of cells that have no comma.
+
+    It is a point, unless every point may mark thousands and the table's `others` have decimal
+    commas.
+    """
     doubtful = None
     for cell in cells:
         if "." in cell and is_number(cell):
@@ -138,13 +142,16 @@ def _mark_without_commas(cells: list[str], usual_mark: str | None, others: Itera
     if doubtful is None or "," not in _marks_shown(cell for cell in others if "," in cell)[0]:
         return "."
     if usual_mark != ",":
-        cause = f"'{doubtful.strip()}' may hold a decimal point or thousands, since other columns have decimal commas"
+        cause = (
+            f"'{doubtful.strip()}' may hold a decimal point or thousands, since other columns "
+            "have decimal commas"
+        )
         raise InputError(f"{cause}; use one decimal mark, and no mark for thousands")
     return ","
 
 
 def _marks_shown(cells: Iterable[str]) -> tuple[set[str], list[str]]:
-    """The decimal marks that cells show beyond doubt, and the cells whose value depends on the mark."""
+    """Return the decimal marks that cells show beyond doubt, and the ambiguous cells."""
     shown = set()
     doubtful = []
     for cell in dict.fromkeys(cells):

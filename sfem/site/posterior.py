@@ -1,6 +1,7 @@
-"""The best parameters of a layer, and their posterior exp(−D/2) × prior by adaptive multiple importance sampling.
+"""The best parameters of a layer, and their posterior.
 
-The priors are flat in β and ln σ; `priors` gives the others.
+The posterior, exp(−D/2) × prior, is drawn by adaptive multiple importance sampling. The priors are
+flat in β and ln σ; `priors` gives the others.
 """
 
 import math
@@ -22,21 +23,22 @@ _IS_RATIO = np.array([name in ("noise", "offset", "regional") for name in Parame
 _RATIO_FLOOR = 0.03
 """The search runs in ln(ratio² + floor²), which reaches a ratio of zero with a slope."""
 
-_ROUNDS, _MOST_ROUNDS = 6, 14
-"""Rounds are added until all the draws are worth as much as one round of independent ones."""
+# Further rounds are added until all the draws are worth one round of independent ones.
+_ROUNDS = 6
+_MOST_ROUNDS = 14
 
 _PROPOSAL_DOF = 5
-_DRAWS, _WORK = (600, 1500), 1.2e10
-"""The least and most draws; between them, as many as this much arithmetic allows."""
+_DRAWS = (600, 1500)  # the least and the most
+_WORK = 1.2e10  # between those, as many are drawn as this much arithmetic allows
 
 
 def to_logarithms(parameters: Sequence[float] | Floats) -> Floats:
-    """The coordinates in which (..., 6) parameters are searched."""
+    """Convert (..., 6) parameters to the logarithmic coordinates in which they are searched."""
     return np.log(np.where(_IS_RATIO, np.square(parameters) + _RATIO_FLOOR**2, parameters))
 
 
 def from_logarithms(logarithms: Floats) -> Parameters:
-    """The inverse of `to_logarithms`."""
+    """Convert the coordinates of `to_logarithms` back to parameters."""
     values = np.exp(logarithms)
     ratios = np.sqrt(np.maximum(values - _RATIO_FLOOR**2, 0)).round(7)
     return Parameters(*np.where(_IS_RATIO, ratios, values).tolist())
@@ -45,7 +47,10 @@ def from_logarithms(logarithms: Floats) -> Parameters:
 def best_parameters(
     likelihood: Likelihood, fixed: Mapping[str, float], starts: Sequence[Parameters] = ()
 ) -> tuple[Parameters, Evaluation]:
-    """The parameters of least `penalised` D, some `fixed`. D is flat at small θh, so the search has several starts."""
+    """Minimise the `penalised` deviance over the parameters that are not `fixed`.
+
+    Returns them with their evaluation. D is flat at small θh, so the search has several starts.
+    """
     free = np.array([name not in fixed for name in Parameters._fields])
 
     def parameters(x: Floats) -> Parameters:
@@ -53,37 +58,41 @@ def best_parameters(
         whole[free] = x
         return from_logarithms(whole)._replace(**fixed)
 
-    def searched(given: Parameters) -> Floats:
+    def free_coordinates(given: Parameters) -> Floats:
         return to_logarithms(given)[free]
 
     def objective(x: Floats) -> float:
         return penalised(likelihood, parameters(x))
 
     if not starts:
-        grid = [Parameters(v, h, 0.3, 0.1, 0.3) for h in (1.5, 8, 60) for v in (0.15, 0.6, 3)]
-        starts = [
-            min(grid[row : row + 3], key=lambda start: objective(searched(start)))
-            for row in (0, 3, 6)
+        # Start from the best θv for each of three θh; from two of them if D is costly.
+        def misfit(start: Parameters) -> float:
+            return objective(free_coordinates(start))
+
+        rows = [
+            [Parameters(vertical, horizontal, 0.3, 0.1, 0.3) for vertical in (0.15, 0.6, 3)]
+            for horizontal in (1.5, 8, 60)
         ]
-        starts = sorted(starts, key=lambda start: objective(searched(start)))[
-            : 3 if likelihood.work < 2e7 else 2
-        ]
-    bounds = optimize.Bounds(searched(LOWER), searched(UPPER))
+        starts = sorted((min(row, key=misfit) for row in rows), key=misfit)
+        starts = starts[: 3 if likelihood.work < 2e7 else 2]
+
+    bounds = optimize.Bounds(free_coordinates(LOWER), free_coordinates(UPPER))
     options = {"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3, "maxfun": 500}
     ends = [
         optimize.minimize(
-            objective, searched(start), method="L-BFGS-B", bounds=bounds, options=options
+            objective, free_coordinates(start), method="L-BFGS-B", bounds=bounds, options=options
         )
         for start in starts
     ]
     best = parameters(min(ends, key=lambda end: end.fun).x)
-    if not math.isfinite((evaluation := likelihood(best)).deviance):
+    evaluation = likelihood(best)
+    if not math.isfinite(evaluation.deviance):
         raise InputError("the values lie exactly on their trend, so there is no scatter to fit")
     return best, evaluation
 
 
 def penalised(likelihood: Likelihood, parameters: Parameters) -> float:
-    """D, plus the priors that decide between soil and errors of measurement where the data cannot."""
+    """Return D plus the priors that decide between soil and error where the data cannot."""
     found = likelihood(parameters)
     if not math.isfinite(found.deviance):
         return 1e12
@@ -94,7 +103,11 @@ def penalised(likelihood: Likelihood, parameters: Parameters) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """K weighted draws. Given one, σ² is variance × dof/χ², and β is normal with covariance σ² × trend_covariance."""
+    """K weighted draws of the parameters, with the posterior of σ and β given each.
+
+    Given a draw, σ² is variance × dof/χ², and β is normal with the mean `trend` and the covariance
+    σ² × trend_covariance.
+    """
 
     parameters: Floats
     weights: Floats
@@ -105,32 +118,33 @@ class Posterior:
 
     @property
     def effective_size(self) -> float:
-        """The number of independent draws that would be as good."""
+        """The number of independent draws that would be as accurate."""
         return float(1 / (self.weights**2).sum())
 
     def resampled(self, count: int) -> tuple[np.ndarray, Floats]:
-        """The numbers and weights of at most `count` draws that stand for all, spread evenly over σ² (θv + 4 h²)."""
+        """Pick at most `count` draws that stand for all, and return their numbers and weights.
+
+        They are spread evenly over σ² (θv + 4 h²), which measures the variance of large averages.
+        """
         order = np.argsort(self.variance * (self.parameters[:, 0] + 4 * self.parameters[:, 4] ** 2))
         chosen = np.searchsorted(np.cumsum(self.weights[order]), (np.arange(count) + 0.5) / count)
         chosen, times = np.unique(order[chosen], return_counts=True)
         return chosen, times / count
 
     def samples(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
-        """Equally likely values of all that is fitted, by the names of a fit's estimates."""
+        """Draw `count` equally likely values of every estimate of a fit, by its name."""
         chosen = rng.choice(len(self.weights), count, p=self.weights)
         std = np.sqrt(self.variance[chosen] * self.dof / rng.chisquare(self.dof, count))
-        spread = np.linalg.cholesky(self.trend_covariance)[chosen] @ rng.standard_normal(
-            (count, self.trend.shape[1], 1)
-        )
-        return named(
-            self.parameters[chosen].T, std, (self.trend[chosen] + std[:, None] * spread[..., 0]).T
-        )
+        normals = rng.standard_normal((count, self.trend.shape[1], 1))
+        spread = np.linalg.cholesky(self.trend_covariance)[chosen] @ normals
+        trend = self.trend[chosen] + std[:, None] * spread[..., 0]
+        return named(self.parameters[chosen].T, std, trend.T)
 
 
 def named(
     parameters: Sequence[float] | Floats, std: float | Floats, trend: Floats
 ) -> dict[str, Floats]:
-    """The quantities that a fit reports."""
+    """Convert the parameters, σ and β to the quantities that a fit reports, by their names."""
     vertical, horizontal, noise, offset, regional, regional_scale = np.asarray(parameters)
     return {
         "vertical_scale": vertical,
@@ -148,9 +162,10 @@ def named(
 def sample_posterior(
     likelihood: Likelihood, best: Parameters, fixed: Mapping[str, float], rng: np.random.Generator
 ) -> Posterior:
-    """Draws from Student proposals, each fitted to all draws before it, and weighted by their mixture.
+    """Draw from Student proposals, each fitted to the earlier draws; weight by their mixture.
 
-    The parameters are mapped so that their prior is standard normal; the posterior's tails are then the lighter ones.
+    The parameters are mapped so that their prior is standard normal; the posterior's tails are then
+    the lighter ones.
     """
     free = np.array([name not in fixed for name in Parameters._fields])
     std = math.sqrt(likelihood(best).variance)
@@ -161,30 +176,40 @@ def sample_posterior(
         return priors.from_normals(normals, std)._replace(**fixed)
 
     def energy(x: Floats) -> float:
+        """−ln of the posterior density, but for a constant."""
         return float(min(likelihood(parameters(x)).deviance, 1e12) + x @ x) / 2
 
+    # The first proposal is Laplace's approximation.
     mean, covariance = _laplace(energy, priors.to_normals(best, std)[free])
     size = int(np.clip(_WORK / likelihood.work, *_DRAWS)) // _ROUNDS
-    points, found, proposals = np.empty((0, len(mean))), [], []
+    points = np.empty((0, len(mean)))
+    found: list[Evaluation] = []
+    proposals = []
     for done in range(1, _MOST_ROUNDS + 1):
         proposals.append(stats.multivariate_t(mean, covariance, df=_PROPOSAL_DOF))
         new = proposals[-1].rvs(size, random_state=rng).reshape(size, -1)
         points = np.vstack([points, new])
         found += [likelihood(parameters(x)) for x in new]
-        logs = -(np.array([each.deviance for each in found]) + (points**2).sum(axis=1)) / 2
-        logs -= special.logsumexp([each.logpdf(points) for each in proposals], axis=0)
+
+        # Weight all draws so far by the posterior over the mixture of the proposals.
+        logs = (
+            -(np.array([evaluation.deviance for evaluation in found]) + (points**2).sum(axis=1)) / 2
+        )
+        logs -= special.logsumexp([proposal.logpdf(points) for proposal in proposals], axis=0)
         if done >= _ROUNDS and 1 / (special.softmax(logs) ** 2).sum() >= size:
             break
+
+        # Fit the next proposal to them, a little wider.
         weights = _tempered(logs, least=size / 8)
         mean = weights @ points
-        covariance = 1.2 * ((points - mean).T * weights) @ (points - mean) + 1e-9 * np.eye(
-            len(mean)
-        )
+        covariance = 1.2 * ((points - mean).T * weights) @ (points - mean)
+        covariance += 1e-9 * np.eye(len(mean))
+
     weights = special.softmax(logs)
     kept = np.flatnonzero(weights > 0)
-    variance, trend, trend_covariance = (
-        np.array([found[each][part] for each in kept]) for part in (1, 2, 3)
-    )
+    variance = np.array([found[draw].variance for draw in kept])
+    trend = np.array([found[draw].trend for draw in kept])
+    trend_covariance = np.array([found[draw].trend_covariance for draw in kept])
     drawn = np.array([parameters(x) for x in points[kept]])
     return Posterior(drawn, weights[kept], variance, trend, trend_covariance, likelihood.dof)
 
@@ -192,14 +217,15 @@ def sample_posterior(
 def _laplace(
     energy: Callable[[Floats], float], start: Floats, step: float = 0.02
 ) -> tuple[Floats, Floats]:
-    """The posterior's mode, and the inverse of the curvature there, no wider than the prior."""
+    """Return the posterior's mode, and the inverse curvature there, no wider than the prior."""
     end = optimize.minimize(
         energy, start, method="L-BFGS-B", options={"eps": 1e-5, "gtol": 0.05, "maxfun": 100}
     )
+
+    # Estimate the Hessian by finite differences.
     steps = step * np.eye(len(start))
-    ahead, behind = (
-        np.array([energy(end.x + sign * each) for each in steps]) - end.fun for sign in (1, -1)
-    )
+    ahead = np.array([energy(end.x + shift) for shift in steps]) - end.fun
+    behind = np.array([energy(end.x - shift) for shift in steps]) - end.fun
     curvature = np.diag(ahead + behind)
     for i, j in combinations(range(len(start)), 2):
         curvature[i, j] = curvature[j, i] = (
@@ -210,7 +236,10 @@ def _laplace(
 
 
 def _tempered(logs: Floats, least: float) -> Floats:
-    """Weights, flattened until they are worth `least` draws, so that a few cannot collapse the next proposal."""
+    """Turn log weights into weights, flattened until they are worth `least` draws.
+
+    This keeps a few heavy draws from collapsing the next proposal.
+    """
     for power in 0.7 ** np.arange(40):
         weights = special.softmax(power * logs)
         if 1 / (weights**2).sum() >= least:

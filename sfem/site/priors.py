@@ -1,8 +1,9 @@
-"""What is assumed of a layer's parameters before its data are seen.
+"""The prior distributions of a layer's parameters.
 
-θv and θh are log-uniform, and θr is lognormal. The noise over σ is exponential. The regional field over σ has Lomax's
-distribution, which is mostly small but has a long tail. A sounding's offset is half-normal, and its size is that of a
-cone's error, whatever σ is. Differences between soundings that are larger than this therefore go to the soil.
+θv and θh are log-uniform, and θr is lognormal. The noise over σ is exponential. The regional field
+over σ has Lomax's distribution, which is mostly small but has a long tail. A sounding's offset is
+half-normal, and its size is that of a cone's error, whatever σ is. Differences between soundings
+that are larger than this therefore go to the soil.
 """
 
 import math
@@ -21,20 +22,23 @@ UPPER = Parameters(
 )
 
 CONE_ERROR = 0.05
-"""The standard deviation of the offsets in the logarithm that a sound cone stays under, 19 times in 20."""
+"""The sd of the offsets in the logarithm that a sound cone stays under, 19 times in 20."""
 
 _OFFSET_SIZE = CONE_ERROR / 1.96
 _NOISE_MEAN = 0.4
-_REGIONAL_SIZE, _REGIONAL_SHAPE = 0.3, 2.0
-"""The regional std is under 0.12 σ at half of all sites, and over σ at one in 19."""
+
+# Lomax's parameters. The regional std is under 0.12 σ at half of all sites, and over σ at one in
+# 19.
+_REGIONAL_SIZE = 0.3
+_REGIONAL_SHAPE = 2.0
 
 _REGIONAL_SCALE_MEDIAN = 50.0
 _REGIONAL_SCALE_SPREAD = 1.2
-"""Of ln θr, which puts 95% of the prior between 5 and 500 m."""
+"""The sd of ln θr, which puts 95% of the prior between 5 and 500 m."""
 
 
 def from_normals(normals: Floats, std: float) -> Parameters:
-    """The parameters at six standard normals, where σ is about `std`."""
+    """Transform six standard normals into parameters with their priors, where σ is about `std`."""
     shares = special.ndtr(normals)
     exponentials = -special.log_ndtr(-normals)
     return Parameters(
@@ -49,7 +53,7 @@ def from_normals(normals: Floats, std: float) -> Parameters:
 
 
 def to_normals(parameters: Parameters, std: float) -> Floats:
-    """The inverse of `from_normals`, kept within the middle 99% of each prior."""
+    """Invert `from_normals`, keeping within the middle 99% of each prior."""
     shares = [
         math.log(parameters.vertical / LOWER.vertical) / math.log(UPPER.vertical / LOWER.vertical),
         math.log(parameters.horizontal / LOWER.horizontal)
@@ -63,7 +67,10 @@ def to_normals(parameters: Parameters, std: float) -> Floats:
 
 
 def penalty(parameters: Parameters, std: float, height: float) -> float:
-    """−2 ln of the priors that enter the best estimates, for bins of this `height` or values at points."""
+    """Return −2 ln of the priors that enter the best estimates.
+
+    `height` is that of the bins, or 0 for values at points.
+    """
     if not height:
         # Scattered points seldom tell noise from soil; the prior then puts the scatter in the soil.
         return 2 * parameters.noise / _NOISE_MEAN
@@ -71,4 +78,5 @@ def penalty(parameters: Parameters, std: float, height: float) -> float:
 
 
 def _regional_scale_score(parameters: Parameters) -> float:
+    """The normal score of θr under its lognormal prior."""
     return math.log(parameters.regional_scale / _REGIONAL_SCALE_MEDIAN) / _REGIONAL_SCALE_SPREAD

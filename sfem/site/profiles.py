@@ -1,4 +1,4 @@
-"""What is read from a sounding to tell soils apart: the friction ratio and the soil behaviour type index Ic."""
+"""The profiles that tell soils apart: the friction ratio and the soil behaviour type index Ic."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ _HIGHEST_WATER = 1e6
 
 
 def elevations(soundings: Sequence[Sounding]) -> list[Floats]:
-    """The elevation of each row; or minus its depth, unless every sounding has a ground level."""
+    """Return each sounding's elevations; minus its depths, unless all have a ground level."""
     is_levelled = all(sounding.ground is not None for sounding in soundings)
     return [
         ((sounding.ground or 0.0) if is_levelled else 0.0) - sounding.vertical_depth
@@ -23,7 +23,7 @@ def elevations(soundings: Sequence[Sounding]) -> list[Floats]:
 
 
 def friction_ratio(sounding: Sounding) -> Floats:
-    """100 fs/qc at each row, in percent; NaN where it has no value."""
+    """Return 100 fs/qc at each row, in percent; NaN where it has no value."""
     if sounding.fs is None:
         return np.full(len(sounding.qc), np.nan)
     return np.asarray(100 * sounding.fs / np.where(sounding.qc > 0, sounding.qc, np.nan))
@@ -32,7 +32,10 @@ def friction_ratio(sounding: Sounding) -> Floats:
 def behaviour_index(
     sounding: Sounding, unit_weight: float = UNIT_WEIGHT, water_level: float | None = None
 ) -> Floats:
-    """Robertson's Ic at each row; NaN where it has no value. The water is at the ground unless its level is given."""
+    """Return Robertson's Ic at each row; NaN where it has no value.
+
+    The water table is at the ground unless its level is given.
+    """
     level = _HIGHEST_WATER if water_level is None else water_level
     relation = Relation(
         "Ic", 0.0, unit_weight=unit_weight, water_level=level, area_ratio=_AREA_RATIO

@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError, in_file, unknown
-from sfem.basics.files import decode, encoding_doubts, read_bytes
+from sfem.basics.files import UNKNOWN_CODE_PAGE, decode, encoding_doubts, read_bytes
 from sfem.site.coordinates import Coordinates
 from sfem.site.formats import ags, bro, gef, sgf, table
 from sfem.site.sheets import MAX_BYTES, is_workbook, sheets_of
@@ -38,6 +39,9 @@ _SUFFIXES_IN_A_FOLDER = (
     ".xlsm",
 )
 
+FILE_SKIPPED = Message("soundings.file_skipped", "Skipped {reason}")
+NO_COORDINATES = Message("soundings.no_coordinates", "is not in {table}")
+
 
 def read_soundings(
     files: Files,
@@ -47,34 +51,34 @@ def read_soundings(
     units: Mapping[str, str] | None = None,
     on_skip: Callable[[str], object] = warnings.warn,
 ) -> list[Sounding]:
-    """The cone penetration tests in GEF, BRO-XML, AGS3, AGS4, SGF, CSV, text and XLSX files.
+    """Read the cone penetration tests in GEF, BRO-XML, AGS3, AGS4, SGF, CSV, text and XLSX files.
 
     Parameters
     ----------
     files
         A file or a folder, or several.
     coordinates
-        A table of names, x, y and ground levels, which take the place of those in the files. A name is that of a
-        file, with or without its suffix, or of a sounding.
+        A table of names, x, y and ground levels, which take the place of those in the files. A name
+        is that of a file, with or without its suffix, or of a sounding.
     columns
-        For tables: the heading or the number of a quantity's column, as ``{"qc": "Tip"}``. For AGS files: its
-        heading, as ``{"u2": "SCPT_PWP1"}``.
+        For tables: the heading or the number of a quantity's column, as ``{"qc": "Tip"}``. For AGS
+        files: its heading, as ``{"u2": "SCPT_PWP1"}``.
     units
         The unit of a quantity, in place of what the files say, as ``{"qc": "kPa"}``.
     on_skip
         Is told of each file that holds no sounding, as long as some other file holds one.
     """
-    columns, units = dict(columns or {}), dict(units or {})
-    for quantity in columns.keys() - {
-        *table.QUANTITIES,
-        "value",
-        "z",
-    }:  # the last two belong to test values
-        raise unknown("quantity", quantity, table.QUANTITIES, "columns")
+    columns = dict(columns or {})
+    units = dict(units or {})
+    # "value" and "z" belong to test values, which may be read with the same options.
+    unknown_columns = [name for name in columns if name not in (*table.QUANTITIES, "value", "z")]
+    if unknown_columns:
+        raise unknown("quantity", unknown_columns[0], table.QUANTITIES, "columns")
     for quantity, unit in units.items():
         if quantity not in CHANNELS:
             raise unknown("quantity", quantity, CHANNELS, "units")
-        factor(quantity, unit)
+        factor(quantity, unit)  # refuses an unknown unit
+
     places = Coordinates(Path(coordinates)) if coordinates else None
     soundings: list[Sounding] = []
     skipped: list[NoSoundings] = []
@@ -84,41 +88,44 @@ def read_soundings(
         except NoSoundings as error:
             skipped.append(error)
             continue
-        for each in found:
-            names = (path.stem, path.name, each.name) if len(found) == 1 else (each.name,)
-            soundings.append(_placed(replace(each, file=str(path)), places, names))
-        if sum(len(each.depth) for each in soundings) > MAX_READINGS:
+        for sounding in found:
+            names = (path.stem, path.name, sounding.name) if len(found) == 1 else (sounding.name,)
+            soundings.append(_placed(replace(sounding, file=str(path)), places, names))
+        if sum(len(sounding.depth) for sounding in soundings) > MAX_READINGS:
             raise InputError(
                 f"the files hold more than {MAX_READINGS:,} readings, which is the limit"
             )
     if not soundings:
         raise skipped[-1] if skipped else NoSoundings("no file was given")
     for skip in skipped:
-        on_skip(f"Skipped {skip}")
+        on_skip(FILE_SKIPPED(reason=str(skip)))
     return soundings
 
 
 def listed(
     files: Files, skipped: list[NoSoundings], besides: str | os.PathLike[str] | None = None
 ) -> Iterator[Path]:
-    """Each file once, with those in folders and those that a pattern matches. Others in a folder go to `skipped`."""
+    """Yield each of the `files` once, with folders and patterns expanded, but not `besides`.
+
+    What a folder holds besides files of soundings is added to `skipped`.
+    """
     seen = {Path(besides).resolve()} if besides else set()
     for given in map(Path, [files] if isinstance(files, str | os.PathLike) else files):
         paths = [given]
         if given.is_dir():
             paths = sorted(
-                each for each in given.iterdir() if not each.name.startswith((".", "~$"))
+                entry for entry in given.iterdir() if not entry.name.startswith((".", "~$"))
             )
             others = [
-                each
-                for each in paths
-                if each.is_dir() or each.suffix.lower() not in _SUFFIXES_IN_A_FOLDER
+                entry
+                for entry in paths
+                if entry.is_dir() or entry.suffix.lower() not in _SUFFIXES_IN_A_FOLDER
             ]
             skipped += [
-                NoSoundings("a folder, or not a suffix of soundings", file=str(each))
-                for each in others
+                NoSoundings("a folder, or not a suffix of soundings", file=str(entry))
+                for entry in others
             ]
-            paths = [each for each in paths if each not in others]
+            paths = [entry for entry in paths if entry not in others]
             if not paths:
                 skipped.append(NoSoundings("the folder holds no soundings", file=str(given)))
         elif not given.exists() and "*" in given.name:  # Windows leaves patterns to the program
@@ -130,38 +137,47 @@ def listed(
 
 
 def _read(path: Path, columns: Mapping[str, str], units: Mapping[str, str]) -> list[Sounding]:
+    """Read one file, and note a doubtful encoding on each sounding whose name it may garble."""
     with in_file(path):
         data = read_bytes(path, MAX_BYTES)
         soundings = _parsed(data, path.stem, columns, units)
     if is_workbook(data):
         return soundings
-    doubts = tuple(doubt[0].lower() + doubt[1:].rstrip(".") for doubt in encoding_doubts(data))
+    if not encoding_doubts(data):
+        return soundings
+    note = _code_page_note()
     return [
-        found if found.name.isascii() else replace(found, notes=(*found.notes, *doubts))
+        found if found.name.isascii() else replace(found, notes=(*found.notes, note))
         for found in soundings
     ]
+
+
+def _code_page_note() -> Diagnostic:
+    """The warning of an unknown code page, as a clause like a sounding's other notes."""
+    warning = UNKNOWN_CODE_PAGE()
+    return Diagnostic(warning[0].lower() + warning[1:].rstrip("."), warning.code, warning.figures)
 
 
 def _parsed(
     data: bytes, name: str, columns: Mapping[str, str], units: Mapping[str, str]
 ) -> list[Sounding]:
+    """Parse a file with the first reader whose signature it has, or else as a table."""
     text = decode(data)
     for reader in (bro, gef, ags, sgf):
         if reader.SIGNATURE.search(text[:100_000]):
-            return (
-                ags.read(text, name, units, columns)
-                if reader is ags
-                else reader.read(text, name, units)
-            )
+            if reader is ags:
+                return ags.read(text, name, units, columns)
+            return reader.read(text, name, units)
     return table.read(sheets_of(data), name, units, columns)
 
 
 def _placed(sounding: Sounding, places: Coordinates | None, names: tuple[str, ...]) -> Sounding:
+    """Give a sounding the position that a table of coordinates has under one of `names`."""
     if places is None:
         return sounding
     place = places.place(names)
     if not place:
-        return replace(sounding, notes=(*sounding.notes, f"is not in {places.path.name}"))
+        return replace(sounding, notes=(*sounding.notes, NO_COORDINATES(table=places.path.name)))
     x, y, ground = (place.get(key, getattr(sounding, key)) for key in ("x", "y", "ground"))
     return replace(
         sounding, x=x, y=y, ground=ground, geographic=sounding.geographic and "x" not in place

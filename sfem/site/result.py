@@ -1,4 +1,4 @@
-"""What a fit found, and the random field that it stands for."""
+"""The result of a fit, and the random field that it stands for."""
 
 import math
 from collections.abc import Sequence
@@ -8,11 +8,13 @@ import numpy as np
 
 from sfem.basics.arguments import Checked
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.fields.kernels import KERNELS, Kernel
 from sfem.fields.random_field import RandomField
 from sfem.fields.readings import Readings
 from sfem.fields.two_scales import TwoScales
 from sfem.probability.marginals import LogNormal
+from sfem.site.doubts import joined_warning
 from sfem.site.equivalent import Equivalent
 from sfem.site.layer import Layer
 from sfem.site.relations import form_of
@@ -21,13 +23,25 @@ from sfem.site.validation import Validation
 _READINGS = 5000
 """The most values on which a field is conditioned."""
 
-_LISTED = 40
+_LISTED = 40  # the most soundings that a report names
 _FEW_SOUNDINGS = 6
+
+FEW_DATA = Message(
+    "fit.few_data",
+    "Its data are few, and it covers every scatter and scale that they allow.",
+    "Where that governs, Pf errs on the cautious side, and more soundings would narrow it.",
+)
+NEAREST_SOUNDINGS = Message(
+    "fit.nearest_soundings", "The field is conditioned on the nearest {used} of {total} soundings."
+)
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A fitted value with its 95% credible interval. It is `identified` if the data bound it on both sides."""
+class FittedValue:
+    """A fitted value with its 95% credible interval.
+
+    It is `identified` if the data bound it on both sides.
+    """
 
     value: float
     interval: tuple[float, float]
@@ -37,13 +51,13 @@ class Estimate:
         return f"{self.value:.3g} ({self.interval[0]:.3g} to {self.interval[1]:.3g})"
 
 
-ABSENT = Estimate(0.0, (0.0, 0.0))
-"""A part that the model does not have."""
+ABSENT = FittedValue(0.0, (0.0, 0.0))
+"""The estimate of a part that the model does not have."""
 
 
 @dataclass(frozen=True)
 class AtBin:
-    """The fit at one height of bin, with the sd of means over `length`, by the model and in the data."""
+    """The fit at one height of bin, with the sd of means over `length` by model and by data."""
 
     bin: float
     vertical_scale: float
@@ -56,9 +70,10 @@ class AtBin:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Checked):
-    """A lognormal random field, fitted to one layer: ln value = ln median + slope (z − centre) + std × g + h.
+    """A lognormal random field, fitted to one layer.
 
-    g is the local field, and h is the regional field, which varies in plan only.
+    ln value = ln median + slope (z − centre) + std × g + h, where g is the local field, and h is
+    the regional field, which varies in plan only.
 
     Attributes
     ----------
@@ -67,11 +82,13 @@ class Fit(Checked):
     vertical_scale, horizontal_scale
         The scales of fluctuation of the logarithm, in metres.
     std, noise, offset
-        Standard deviations of the logarithm: the local field's, that of a value's own error, and that of a sounding's.
+        Standard deviations of the logarithm: the local field's, that of a value's own error, and
+        that of a sounding's.
     regional_std, regional_scale
         The standard deviation of h, and its scale of fluctuation in metres.
     median, slope, centre
-        The trend: its value at the elevation `centre`, and the slope of its logarithm per metre upwards.
+        The trend: its value at the elevation `centre`, and the slope of its logarithm per metre
+        upwards.
     deviance
         D, which is −2 ln of the restricted likelihood but for a constant.
     relation, relation_error
@@ -83,20 +100,21 @@ class Fit(Checked):
     layer
         The data.
     boundaries
-        Where the layer's boundaries slope: each sounding's x and y, and the layer's bottom and top there.
+        Where the layer's boundaries slope: each sounding's x and y, and the layer's bottom and top
+        there.
     """
 
     quantity: str
     unit: str
     correlation: str
     trend: str
-    vertical_scale: Estimate
-    horizontal_scale: Estimate
-    std: Estimate
-    noise: Estimate
-    offset: Estimate
-    median: Estimate
-    slope: Estimate
+    vertical_scale: FittedValue
+    horizontal_scale: FittedValue
+    std: FittedValue
+    noise: FittedValue
+    offset: FittedValue
+    median: FittedValue
+    slope: FittedValue
     centre: float
     deviance: float
     relation: str | None
@@ -107,8 +125,8 @@ class Fit(Checked):
     validation: Validation
     bins: tuple[AtBin, ...]
     layer: Layer
-    regional_std: Estimate = ABSENT
-    regional_scale: Estimate = ABSENT
+    regional_std: FittedValue = ABSENT
+    regional_scale: FittedValue = ABSENT
     boundaries: tuple[tuple[float, float, float, float], ...] = ()
 
     def field(
@@ -120,7 +138,7 @@ class Fit(Checked):
         relation_error: float | None = None,
         relation_group: str | None = None,
     ) -> RandomField:
-        """The field, conditioned on the layer's data.
+        """Return the random field, conditioned on the layer's data.
 
         Parameters
         ----------
@@ -133,8 +151,10 @@ class Fit(Checked):
         relation_error
             In place of the fit's own.
         relation_group
-            Fields with one name here share the relation's error. By default, all fits by one formula share it.
+            Fields with one name here share the relation's error. By default, all fits by one
+            formula share it.
         """
+        # Take the parameters of the equivalent field, or else the best estimates.
         used = self.equivalent
         if not uncertainty:
             names = (
@@ -147,19 +167,16 @@ class Fit(Checked):
                 "regional_scale",
             )
             used = replace(used, **{name: getattr(self, name).value for name in names})
+
+        # Keep the data nearest to the model, if there are too many.
         layer = self.layer
         warnings = self.warnings
         if uncertainty and used.is_cautious and len(layer.names) <= _FEW_SOUNDINGS:
-            cautious = (
-                "Its data are few, and it covers every scatter and scale that they allow. Where that governs, Pf errs "
-                "on the cautious side, and more soundings would narrow it."
-            )
-            warnings = (" ".join([*warnings, cautious]),)
+            warnings = (joined_warning([*warnings, FEW_DATA()]),)
         if len(layer) > _READINGS:
             layer = layer.nearest(_distances(layer, line), _READINGS)
-            warnings += (
-                f"The field is conditioned on the nearest {len(layer.names)} of {len(self.layer.names)} soundings.",
-            )
+            warnings += (NEAREST_SOUNDINGS(used=len(layer.names), total=len(self.layer.names)),)
+
         readings = Readings(
             layer.points,
             np.exp(layer.values),
@@ -177,6 +194,8 @@ class Fit(Checked):
             between=self.boundaries or layer.between,
             warnings=warnings,
         )
+
+        # The field has the variance of the local and the regional part together.
         kernel: Kernel
         kernel = KERNELS[self.correlation](
             scale_of_fluctuation=[used.horizontal_scale, used.vertical_scale]
@@ -190,11 +209,11 @@ class Fit(Checked):
         return RandomField(marginal, kernel, data=readings)
 
     def trend_at(self, z: Floats | float) -> Floats:
-        """The logarithm of the median at some elevations."""
+        """Return the trend, the logarithm of the median, at some elevations."""
         return math.log(self.median.value) + self.slope.value * (np.asarray(z) - self.centre)
 
     def description(self) -> dict[str, str]:
-        """What was fitted to which data, as labelled text for a report."""
+        """Describe what was fitted to which data, as labelled text for a report."""
         words = {"Fitted": f"{self.headline()}."}
         if self.relation:
             words["Relation"] = f"{self.relation}."
@@ -213,8 +232,8 @@ class Fit(Checked):
         words["Notes on the fit"] = " ".join(["Ranges are 95% intervals.", *self.notes])
         return words
 
-    def rows(self) -> list[tuple[str, Estimate]]:
-        """The estimates, each under its name in a table."""
+    def rows(self) -> list[tuple[str, FittedValue]]:
+        """List the estimates that the model has, each with its label for a table."""
         unit = f", {self.unit}" if self.unit else ""
         rows = [
             (f"median at elevation {self.centre:.2f}{unit}", self.median),
@@ -227,28 +246,34 @@ class Fit(Checked):
             ("noise, std of ln", self.noise),
             ("offset of a sounding, std of ln", self.offset),
         ]
-        return [(name, each) for name, each in rows if any(each.interval)]
+        return [(name, estimate) for name, estimate in rows if any(estimate.interval)]
 
     def headline(self) -> str:
-        """What was fitted, in one line."""
+        """Say in one line what was fitted."""
         low, high = self.layer.between
-        return f"{self.quantity} between the elevations {low:g} and {high:g}: lognormal, {self.correlation} correlation"
+        return (
+            f"{self.quantity} between the elevations {low:g} and {high:g}: lognormal, "
+            f"{self.correlation} correlation"
+        )
 
     def __repr__(self) -> str:
-        lines = [f"{name}: {each}" for name, each in self.rows()]
+        lines = [f"{name}: {estimate}" for name, estimate in self.rows()]
         return "\n  ".join(
-            [self.headline(), *lines, *self.notes, *(f"Warning: {each}" for each in self.warnings)]
+            [
+                self.headline(),
+                *lines,
+                *self.notes,
+                *(f"Warning: {warning}" for warning in self.warnings),
+            ]
         )
 
 
 def _distances(layer: Layer, line: Sequence[Sequence[float]] | None) -> np.ndarray:
-    """From each sounding to a line's segment, or else to the middle of the site."""
-    start, end = (
-        np.array(line, float)
-        if line is not None and np.shape(line) == (2, 2)
-        else [layer.plan.mean(0)] * 2
-    )
-    along = np.clip(
-        (layer.plan - start) @ (end - start) / max((end - start) @ (end - start), 1e-12), 0, 1
-    )
-    return np.asarray(np.linalg.norm(layer.plan - start - np.outer(along, end - start), axis=1))
+    """The distance of each sounding from a line's segment, or else from the middle of the site."""
+    if line is not None and np.shape(line) == (2, 2):
+        start, end = np.array(line, float)
+    else:
+        start = end = layer.plan.mean(0)
+    span = end - start
+    along = np.clip((layer.plan - start) @ span / max(span @ span, 1e-12), 0, 1)
+    return np.asarray(np.linalg.norm(layer.plan - start - np.outer(along, span), axis=1))

@@ -43,34 +43,34 @@ class Sheet:
     lines: list[str] | None = None
 
     def top(self, count: int) -> list[list[str]]:
-        """The first rows, to be read as labels and values. A single space parts no cells there."""
+        """Return the first rows, to be read as labels and values; one space splits no cell."""
         if self.lines is None:
             return self.rows[:count]
         return [_wide_cells(line) for line in self.lines[:count]]
 
 
 def is_workbook(data: bytes) -> bool:
-    """Whether the bytes are a zip archive, as XLSX is."""
+    """True if the bytes are a zip archive, as XLSX is."""
     return data.startswith(b"PK\x03\x04")
 
 
 def sheets_of(data: bytes) -> list[Sheet]:
-    """The sheets of a workbook, or the one table of a text file."""
+    """Read the sheets of a workbook, or the one table of a text file."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             "this is an old Excel file, or one with a password; save it as XLSX or CSV"
         )
     if not data.strip():
         raise InputError("the file is empty")
-    return _workbook(data) if is_workbook(data) else [text_sheet(decode(data))]
+    return _workbook_sheets(data) if is_workbook(data) else [text_sheet(decode(data))]
 
 
 def text_sheet(text: str) -> Sheet:
-    """The table in a text. Its separator is the one that leaves the most characters in numbers."""
+    """Split a text into cells, by the separator that leaves the most characters in numbers."""
     lines = lines_of(text)
     sample = [line for line in lines if line.strip()]
     sample = sample[:: len(sample) // _LINES_SAMPLED + 1]
-    separator = max(_SEPARATORS, key=lambda each: _numeric_characters(sample, each))
+    separator = max(_SEPARATORS, key=lambda candidate: _numeric_characters(sample, candidate))
     headings = next((line for line in sample if not is_number(line)), ",")
     if (
         separator == ","
@@ -92,20 +92,22 @@ def require_row_limit(count: int) -> None:
 
 
 def lines_of(text: str) -> list[str]:
-    """The lines of a text, within the limit."""
+    """Split a text into lines, and refuse too many."""
     require_row_limit(text.count("\n"))
     return text.replace("\0", "").replace("\ufeff", "").split("\n")
 
 
 def delimited_rows(lines: list[str], separator: str) -> list[list[str]]:
-    """One row for each line. A quoted cell that runs over lines is followed by as many empty rows."""
+    """Split lines into cells, with one row for each line.
+
+    A row with a quoted cell that runs over further lines is followed by as many empty rows.
+    """
     rows: list[list[str]] = []
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            if any("\n" in cell for cell in row) and not _is_closed(
-                lines[len(rows) : reader.line_num], separator
-            ):
+            has_line_break = any("\n" in cell for cell in row)
+            if has_line_break and not _is_closed(lines[len(rows) : reader.line_num], separator):
                 raise InputError("a quotation mark is not closed", f"line {len(rows) + 1}")
             rows.append([cell.strip() for cell in row])
             rows += [[] for _ in range(reader.line_num - len(rows))]
@@ -117,7 +119,10 @@ def delimited_rows(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _is_closed(lines: list[str], separator: str) -> bool:
-    """True if the lines are one row with a line break in a quoted cell, and no rows that a stray quote swallowed."""
+    """True if the lines are one row with a line break in a quoted cell.
+
+    They are not if a stray quotation mark has swallowed rows of numbers.
+    """
     spaces_after_quote = re.compile(rf'" +(?={re.escape(separator)}|$)')
     trimmed = (spaces_after_quote.sub('"', line) + "\n" for line in lines)
     try:
@@ -129,24 +134,30 @@ def _is_closed(lines: list[str], separator: str) -> bool:
 
 
 def _numeric_characters(lines: list[str], separator: str) -> float:
-    """Spaces part names such as "CPT 1" too, so they count for little in a row with one number or a separator."""
+    """Score a separator by the characters that it leaves in numbers.
+
+    Spaces also split names such as "CPT 1", so they count for little in a row with only one number,
+    or with another separator.
+    """
     total = 0.0
     for line in lines:
         cells = line[:2000].split(None if separator == " " else separator)
-        found = [
-            len(text)
-            for cell in cells
-            if len(cells) > 1 and is_number(text := cell.strip().strip('"'))
-        ]
+        texts = [cell.strip().strip('"') for cell in cells] if len(cells) > 1 else []
+        found = [len(text) for text in texts if is_number(text)]
         doubtful = separator == " " and (len(found) < 2 or re.search(r"\S *[\t;|]|, ", line))
         total += sum(found) * (0.01 if doubtful else 1)
     return total
 
 
 def _spaced_rows(lines: list[str]) -> list[list[str]]:
-    """Columns parted by spaces. A row with blanks, or a heading of several words, is placed by position."""
+    """Split lines whose columns are separated by spaces.
+
+    The words of a row with blanks, or of headings with spaces in them, are placed by position.
+    """
     words = [_words(line) for line in lines]
     numeric = [_is_data([word[0] for word in row]) for row in words]
+
+    # The number of columns is the greatest that is common among the rows of numbers.
     counts = Counter(len(row) for row, is_data in zip(words, numeric, strict=True) if is_data)
     common = [count for count, times in counts.items() if times >= 0.05 * counts.total()]
     width = max(common, default=0)
@@ -155,10 +166,16 @@ def _spaced_rows(lines: list[str]) -> list[list[str]]:
     ]
     if not full:
         return [[word[0] for word in row] for row in words]
+
+    # The full rows show where each column lies, and whether the columns are aligned.
     spans = np.array([[word[1:] for word in row] for row in full])
-    starts, ends = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
+    starts = spans[..., 0].min(axis=0)
+    ends = spans[..., 1].max(axis=0)
     aligned = (starts[1:] > ends[:-1]).all()
-    first, last = words.index(full[0]), len(words) - 1 - words[::-1].index(full[-1])
+    first = words.index(full[0])
+    last = len(words) - 1 - words[::-1].index(full[-1])
+
+    # Fit the other rows into those columns.
     rows = []
     for index, row in enumerate(words):
         cells = [word[0] for word in row]
@@ -169,7 +186,10 @@ def _spaced_rows(lines: list[str]) -> list[list[str]]:
                 cells[column] = f"{cells[column]} {text}".strip()
         elif row and len(row) != width and numeric[index]:
             if first < index < last:
-                cause = f"has {len(row)} values where other lines have {width}, and the columns are not aligned"
+                cause = (
+                    f"has {len(row)} values where other lines have {width}, and the columns are "
+                    "not aligned"
+                )
                 raise InputError(f"{cause}; mark a missing value with -", f"line {index + 1}")
             cells = [" ".join(cells)]
         elif len(row) > width:
@@ -185,7 +205,7 @@ def _is_data(words: list[str]) -> bool:
 
 
 def _unaligned_headings(line: str, words: list[str], width: int) -> list[str]:
-    """The cells of a line with more words than there are columns; one cell if their columns are not clear."""
+    """Split a line with more words than columns; into one cell, if its columns are unclear."""
     cells = _wide_cells(line)
     if len(cells) == width:
         return cells
@@ -194,12 +214,15 @@ def _unaligned_headings(line: str, words: list[str], width: int) -> list[str]:
 
 
 def _wide_cells(line: str) -> list[str]:
-    """The parts of a line between tabs or runs of spaces."""
+    """Split a line at tabs and at runs of spaces."""
     return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip().lstrip("#").strip())]
 
 
 def _words(line: str) -> list[tuple[str, int, int]]:
-    """The text, start and end of each word. A unit stays with the heading before it, except in a row of units."""
+    """List the text, start and end of each word of a line.
+
+    A unit stays with the heading before it, except in a row of units.
+    """
     words: list[tuple[str, int, int]] = []
     tokens = list(
         re.finditer(r'"[^"]*"|\([^()]*\)|\[[^][]*]|\S+', line.expandtabs().replace("#", " ", 1))
@@ -223,7 +246,8 @@ def _words(line: str) -> list[tuple[str, int, int]]:
     return words
 
 
-def _workbook(data: bytes) -> list[Sheet]:
+def _workbook_sheets(data: bytes) -> list[Sheet]:
+    """Read every sheet of an XLSX file as text, within the limits on rows and columns."""
     import openpyxl
 
     try:
@@ -233,13 +257,14 @@ def _workbook(data: bytes) -> list[Sheet]:
             book = openpyxl.load_workbook(
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
-            sheets, room = [], MAX_ROWS
+            sheets = []
+            room = MAX_ROWS
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
                 rows = []
                 for row in sheet.iter_rows(values_only=True):
                     rows.append(
-                        ["" if cell is None else _cell(cell) for cell in row[:_MAX_COLUMNS]]
+                        ["" if cell is None else _cell_text(cell) for cell in row[:_MAX_COLUMNS]]
                     )
                     if len(rows) > room:
                         raise InputError(
@@ -256,21 +281,25 @@ def _workbook(data: bytes) -> list[Sheet]:
         ) from None
 
 
-def _cell(value: object) -> str:
-    """A true number gets an exponent where it could be taken for thousands, as 1.234 beside the text 0,5."""
+def _cell_text(value: object) -> str:
+    """Write a workbook's cell as text.
+
+    A true number gets an exponent where its point could be taken to mark thousands, as in 1.234
+    beside the text 0,5.
+    """
     text = str(value).strip()
-    return (
-        f"{text}e0"
-        if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text)
-        else text
-    )
+    if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text):
+        return f"{text}e0"
+    return text
 
 
 def _check_archive(data: bytes) -> None:
+    """Refuse a workbook that unpacks to too much, or that declares XML entities."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > 4 * MAX_BYTES:
             raise InputError(
-                f"the workbook unpacks to more than {4 * MAX_BYTES / 1e6:.0f} MB, which is the limit"
+                f"the workbook unpacks to more than {4 * MAX_BYTES / 1e6:.0f} MB, which is the "
+                "limit"
             )
         if any(
             b"<!ENTITY" in archive.read(part).replace(b"\0", b"") for part in archive.infolist()

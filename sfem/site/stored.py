@@ -1,4 +1,4 @@
-"""A fit as ``fit.json``, which holds its data too, and the field table that points a case to it."""
+"""Storing a fit with its data as ``fit.json``, and the table by which a case refers to it."""
 
 import json
 import math
@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter
 from scipy.spatial import KDTree
 
+from sfem.basics.diagnostics import Message
 from sfem.basics.errors import InputError
 from sfem.basics.files import read_text, write_atomically
 from sfem.site.covariance import Model
@@ -23,13 +24,21 @@ FORMAT = 2
 FILE_NAME = "fit.json"
 _MAX_BYTES = 50_000_000
 
+OLD_OFFSETS = Message(
+    "fit.old_offsets",
+    "Its offsets are beyond a cone's error, so the excess is taken as soil.",
+    "Fit it again to find their scale.",
+)
+
 
 def save_fit(fit: Fit, path: Path) -> None:
     """Write ``fit.json``."""
     layer = fit.layer
     stored: dict[str, Any] = {"format": FORMAT}
-    stored |= {each.name: getattr(fit, each.name) for each in fields(fit) if each.name != "layer"}
-    stored["layer"] = {each.name: getattr(layer, each.name) for each in fields(layer)}
+    stored |= {
+        field.name: getattr(fit, field.name) for field in fields(fit) if field.name != "layer"
+    }
+    stored["layer"] = {field.name: getattr(layer, field.name) for field in fields(layer)}
     lines = (
         f"  {json.dumps(key)}: {json.dumps(value, default=_plain, allow_nan=False)}"
         for key, value in stored.items()
@@ -38,11 +47,12 @@ def save_fit(fit: Fit, path: Path) -> None:
 
 
 def _plain(value: Any) -> Any:
+    """Convert a dataclass or an array to values that JSON can hold."""
     return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value.tolist()
 
 
 def read_fit(path: str | os.PathLike[str]) -> Fit:
-    """The fit in a ``fit.json``, or in the folder that holds one."""
+    """Read the fit in a ``fit.json``, or in the folder that holds one."""
     path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     if not path.exists():
         raise InputError("no such file; make it with 'sfem fit'", file=str(path))
@@ -51,14 +61,14 @@ def read_fit(path: str | os.PathLike[str]) -> Fit:
         stored = json.loads(text)
         if stored["format"] > FORMAT:
             raise InputError(f"has the format {stored['format']}, of a later release; upgrade sfem")
-        layer = _layer(stored["layer"])
+        layer = _read_layer(stored["layer"])
         if stored["format"] == 1:
             stored = _from_format_1(stored, layer)
         kinds = {name: kind for name, kind in get_type_hints(Fit).items() if name != "layer"}
         read = {
             name: TypeAdapter(kind).validate_python(stored[name]) for name, kind in kinds.items()
         }
-        Model(read["correlation"], read["trend"])
+        Model(read["correlation"], read["trend"])  # refuses unknown names
         return Fit(**read, layer=layer)
     except InputError as error:
         error.file = str(path)
@@ -70,9 +80,10 @@ def read_fit(path: str | os.PathLike[str]) -> Fit:
 
 
 def _from_format_1(stored: dict[str, Any], layer: Layer) -> dict[str, Any]:
-    """A fit without a regional field. The part of its offsets that is beyond a cone's error becomes one.
+    """Migrate a fit of format 1, which had no regional field.
 
-    Such a fit took the offsets as independent, so the regional scale is the spacing of the soundings.
+    The part of its offsets that is beyond a cone's error becomes that field. Such a fit took the
+    offsets as independent, so the regional scale is the spacing of the soundings.
     """
     stored = stored | {"regional_std": ABSENT, "regional_scale": ABSENT, "boundaries": ()}
     offset = stored["offset"]
@@ -96,12 +107,12 @@ def _from_format_1(stored: dict[str, Any], layer: Layer) -> dict[str, Any]:
         stored["equivalent"] = stored["equivalent"] | {name: part(equivalent["offset"])}
     stored["equivalent"]["regional_scale"] = scale
     stored["regional_scale"] = {"value": scale, "interval": [scale, scale], "identified": False}
-    note = "Its offsets are beyond a cone's error, so the excess is taken as soil. Fit it again to find their scale."
-    stored["notes"] = [*stored["notes"], note]
+    stored["notes"] = [*stored["notes"], OLD_OFFSETS()]
     return stored
 
 
-def _layer(stored: dict[str, Any]) -> Layer:
+def _read_layer(stored: dict[str, Any]) -> Layer:
+    """Rebuild a fit's data, and raise `ValueError` if they are inconsistent."""
     plan, z, values = (np.array(stored[key], dtype=float) for key in ("plan", "z", "values"))
     low, high = map(float, stored["between"])
     sounding = np.array(stored["sounding"], dtype=np.int64)
@@ -120,27 +131,33 @@ def _layer(stored: dict[str, Any]) -> Layer:
 
 
 def symbol_of(fit: Fit) -> str:
-    """A name for the fitted property in a case."""
+    """Choose a name for the fitted property in a case, such as ``su``."""
     if fit.quantity in NAMED:
         return NAMED[fit.quantity].symbol
     return "qc" if fit.quantity == "qc" else "soil"
 
 
 def field_table(fit: Fit, path: str) -> str:
-    """The table for a case that finds ``fit.json`` at `path`. Its line runs along the site's longest axis."""
+    """Write the TOML table for a case that finds ``fit.json`` at `path`.
+
+    Its line runs along the site's longest axis.
+    """
     name = symbol_of(fit)
     ends = long_axis(fit.layer.plan, 1.0).tolist()
     comments = [fit.headline(), *(f"{label}: {estimate}" for label, estimate in fit.rows())]
     return "\n".join(
         [
-            *(
-                f"# {''.join(each if each.isprintable() else ' ' for each in line)}"
-                for line in comments
-            ),
+            *(f"# {_printable(comment)}" for comment in comments),
             f"[fields.{name}.data]",
             f"fit = {json.dumps(path, ensure_ascii=False)}  # relative to the case",
             f"line = {ends}  # in plan: the model's x runs from the first point towards the second",
-            f"# datum = {fit.layer.between[1]:g}  # the elevation of the model's zero; piles and footings need it",
+            f"# datum = {fit.layer.between[1]:g}"
+            "  # the elevation of the model's zero; piles and footings need it",
             "",
         ]
     )
+
+
+def _printable(text: str) -> str:
+    """Replace line breaks and other control characters, which a comment cannot hold, by spaces."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,13 +1,14 @@
-"""Layers proposed from soundings, with their boundaries in each.
+"""Proposing layers from soundings, with their boundaries in each.
 
-Each sounding passes through the same layers in the same order, and may miss some. Within a layer, ln qc and the
-logarithm of the friction ratio are each a line in elevation plus a first-order autoregression:
+Each sounding passes through the same layers in the same order, and may miss some. Within a layer,
+ln qc and the logarithm of the friction ratio are each a line in elevation plus a first-order
+autoregression:
 
     r = y − (a + b z),    rᵢ = ρ rᵢ₋₁ + ε
 
-The autoregression lets one soil wander without being cut into layers. The boundaries of least deviance follow from
-Viterbi's algorithm, and alternate with the estimates of the layers (segmental k-means). Layers are added one at a time
-while each sounding gains enough.
+The autoregression lets one soil wander without being cut into layers. The boundaries of least
+deviance follow from Viterbi's algorithm, and alternate with the estimates of the layers (segmental
+k-means). Layers are added one at a time while each sounding gains enough.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,20 +32,24 @@ _MOST_LEARNT = 30
 _LEAST_BINS = 4
 """A layer is at least this thick in half of the soundings that meet it."""
 
-_GAIN_PER_SOUNDING, _GAIN_PER_LAYER = 7.0, 20.0
-"""The fall in deviance that a new layer must bring. Each sounding gains a little by choosing its own boundary."""
+# The fall in deviance that a new layer must bring. Each sounding gains a little merely by choosing
+# its own boundary.
+_GAIN_PER_SOUNDING = 7.0
+_GAIN_PER_LAYER = 20.0
 
 _MISSING = 6.0
 """The deviance that it costs a sounding to miss a layer."""
 
-_ROUGHNESS, _DIP = 0.3, 0.1
-"""A boundary ordinarily departs from its typical elevation by this many metres, plus this slope over the site."""
+# A boundary ordinarily departs from its typical elevation by so many metres, plus this slope over
+# the site.
+_ROUGHNESS = 0.3
+_DIP = 0.1
 
 _LEAST_INNOVATION = 0.03
 _MOST_CORRELATION = 0.95
 _LEAST_FRICTION_RATIO = 1e-3
-_STEPS = 4
-_SPLITS = (0.2, 0.5, 0.8)
+_STEPS = 4  # of segmental k-means
+_SPLITS = (0.2, 0.5, 0.8)  # the shares of its thickness at which a layer is tried in two
 
 
 class Stratigraphy(NamedTuple):
@@ -53,9 +58,10 @@ class Stratigraphy(NamedTuple):
     Attributes
     ----------
     tops, bottoms
-        (S, K) elevations of the part of each layer that each sounding passes; NaN where it misses the layer.
+        (S, K) elevations of the part of each layer that each sounding passes; NaN where it misses
+        the layer.
     boundaries
-        (S, K − 1) elevations. They are NaN where a sounding is too short to add to what the others say.
+        (S, K − 1) elevations; NaN where a sounding is too short to add to the others.
     """
 
     tops: Floats
@@ -68,7 +74,7 @@ class Stratigraphy(NamedTuple):
         return [f"layer_{number + 1}" for number in range(self.tops.shape[1])]
 
     def passed_by(self, sounding: int) -> list[dict[str, str | float]]:
-        """The name, top and bottom of each layer that one sounding meets."""
+        """List the name, top and bottom of each layer that one sounding meets."""
         rows = zip(
             self.names,
             self.tops[sounding].round(3).tolist(),
@@ -85,7 +91,7 @@ class Stratigraphy(NamedTuple):
 def layer_medians(
     proposal: Stratigraphy, soundings: Sequence[Sounding], values: Sequence[Floats]
 ) -> list[float]:
-    """For each layer, the median of the soundings' `values` in it; NaN if it has none."""
+    """Return the median of the soundings' `values` in each layer; NaN if it has none."""
     levels = elevations(soundings)
     medians = []
     for tops, bottoms in zip(proposal.tops.T, proposal.bottoms.T, strict=True):
@@ -97,22 +103,30 @@ def layer_medians(
 
 
 @dataclass(frozen=True)
-class _Logs:
-    """The bins of S soundings from the top down: (S, n) elevations and (S, n, 2) values, padded with NaN.
+class _BinnedSoundings:
+    """The bins of S soundings from the top down, padded with NaN.
 
-    `leeway` (S,) is how far a boundary ordinarily lies from its typical elevation in each sounding.
+    `z` holds their (S, n) elevations, and `values` the (S, n, 2) logarithms of qc and of the
+    friction ratio. `leeway` (S,) is how far a boundary ordinarily lies from its typical elevation
+    in each sounding.
     """
 
     z: Floats
     values: Floats
     leeway: Floats
 
-    def only(self, soundings: Ints) -> "_Logs":
-        return _Logs(self.z[soundings], self.values[soundings], self.leeway[soundings])
+    def only(self, soundings: Ints) -> "_BinnedSoundings":
+        """Keep the soundings with these numbers."""
+        return _BinnedSoundings(self.z[soundings], self.values[soundings], self.leeway[soundings])
 
 
 class _Soil(NamedTuple):
-    """One layer: for each of the two logarithms its line, ρ and the variance of ε; and its typical elevations."""
+    """The model of one layer.
+
+    Each of the two logarithms has its line, its ρ, and the variance of ε as `innovation`.
+    `elevation` and `top` are the medians of the elevations of the layer's bins, and of its first
+    bins.
+    """
 
     intercept: Floats
     slope: Floats
@@ -123,14 +137,14 @@ class _Soil(NamedTuple):
 
 
 class _Division(NamedTuple):
-    """The (S, n) number of each bin's layer, which is −1 beyond a sounding's end, and the deviance."""
+    """The (S, n) number of each bin's layer, −1 beyond a sounding's end, and the deviance."""
 
     layers: Ints
     deviance: float
 
 
 def propose_layers(soundings: Sequence[Sounding]) -> Stratigraphy | None:
-    """The layers that the soundings share, or None if they have too few usable readings.
+    """Propose the layers that the soundings share; None if they have too few usable readings.
 
     Elevations are minus the depths, unless every sounding has a ground level.
     """
@@ -141,10 +155,12 @@ def propose_layers(soundings: Sequence[Sounding]) -> Stratigraphy | None:
     if not len(usable):
         return None
 
+    # Learn the layers from some of the soundings, and then find them in all.
     learnt = logs.only(usable[:: 1 + (len(usable) - 1) // _MOST_LEARNT])
     division = _best_division(learnt)
-    layers = _divided(logs, _soils(learnt, division.layers)).layers
+    layers = _divide(logs, _estimate_soils(learnt, division.layers)).layers
 
+    # Turn each layer's bins into a top and a bottom, within the sounding's own ends.
     inside = layers[:, :, None] == np.arange(division.layers.max() + 1)
     z = np.where(inside, logs.z[:, :, None], np.nan)
     tops = np.fmax.reduce(z, axis=1) + height / 2
@@ -155,7 +171,8 @@ def propose_layers(soundings: Sequence[Sounding]) -> Stratigraphy | None:
     return Stratigraphy(tops, bottoms, _boundaries(soundings, tops, bottoms))
 
 
-def _binned(soundings: Sequence[Sounding], height: float) -> _Logs:
+def _binned(soundings: Sequence[Sounding], height: float) -> _BinnedSoundings:
+    """Reduce each sounding's ln qc and ln(fs/qc) to their medians in bins of this height."""
     z = np.full((len(soundings), _MOST_BINS + 2), np.nan)
     values = np.full((*z.shape, 2), np.nan)
     for row, (sounding, elevation) in enumerate(zip(soundings, elevations(soundings), strict=True)):
@@ -176,16 +193,18 @@ def _binned(soundings: Sequence[Sounding], height: float) -> _Logs:
             ratio = np.maximum(sounding.fs[usable] / sounding.qc[usable], _LEAST_FRICTION_RATIO)
             with_friction, friction, _ = binned_logs(level[usable], np.log(ratio), "median")
             values[row, np.searchsorted(levels, with_friction), 1] = friction
+
+    # Boundaries stray further from their typical elevation away from the middle of the site.
     used = max(np.isfinite(z).sum(axis=1).max(), 1)
     plan = positions(soundings)
     distances = (
         np.linalg.norm(plan - plan.mean(axis=0), axis=1) if plan.any() else np.full(len(plan), 50.0)
     )
-    return _Logs(z[:, :used], values[:, :used], _ROUGHNESS + _DIP * distances)
+    return _BinnedSoundings(z[:, :used], values[:, :used], _ROUGHNESS + _DIP * distances)
 
 
 def positions(soundings: Sequence[Sounding]) -> Floats:
-    """The (S, 2) positions in metres, or zeros unless all are known."""
+    """Return the soundings' (S, 2) positions in metres, or zeros unless all are known."""
     if any(
         sounding.x is None or sounding.y is None or sounding.geographic for sounding in soundings
     ):
@@ -193,10 +212,10 @@ def positions(soundings: Sequence[Sounding]) -> Floats:
     return np.array([(sounding.x, sounding.y) for sounding in soundings], float)
 
 
-def _best_division(logs: _Logs) -> _Division:
-    """Split a layer while that gains enough, and then join any neighbours that later splits have made alike."""
+def _best_division(logs: _BinnedSoundings) -> _Division:
+    """Split layers while that gains enough, then join neighbours that have become alike."""
     needed = _GAIN_PER_SOUNDING * len(logs.z) + _GAIN_PER_LAYER
-    best = _divided(logs, _soils(logs, np.where(np.isfinite(logs.z), 0, -1)))
+    best = _divide(logs, _estimate_soils(logs, np.where(np.isfinite(logs.z), 0, -1)))
     while best.layers.max() + 1 < _MOST_LAYERS:
         starts = [
             start
@@ -217,8 +236,11 @@ def _best_division(logs: _Logs) -> _Division:
     return best
 
 
-def _splits(logs: _Logs, layers: Ints, layer: int) -> Iterator[Ints]:
-    """The layers with one of them cut in two: at each sounding's largest jump, and at some shares of its thickness."""
+def _splits(logs: _BinnedSoundings, layers: Ints, layer: int) -> Iterator[Ints]:
+    """Yield the bins' layers with one `layer` cut in two, in several ways.
+
+    It is cut at each sounding's largest jump, and at some shares of its thickness.
+    """
     own = layers == layer
     position = own.cumsum(axis=1)
     thickness = position[:, -1:]
@@ -229,15 +251,18 @@ def _splits(logs: _Logs, layers: Ints, layer: int) -> Iterator[Ints]:
         yield layers + (layers > layer) + (own & (position > above))
 
 
-def _best_from(logs: _Logs, starts: Sequence[Ints]) -> _Division | None:
-    """The best end of segmental k-means from some starts, among those whose layers are all thick enough."""
+def _best_from(logs: _BinnedSoundings, starts: Sequence[Ints]) -> _Division | None:
+    """Run segmental k-means from some starts, and return the best division.
+
+    Only those count whose layers are all thick enough. Without any, the result is None.
+    """
     ends = []
     for layers in starts:
         count = layers.max() + 1
         if len(np.unique(layers[layers >= 0])) < count:
             continue
         for _ in range(_STEPS):
-            division = _divided(logs, _soils(logs, layers))
+            division = _divide(logs, _estimate_soils(logs, layers))
             is_settled = np.array_equal(division.layers, layers)
             layers = division.layers
             if is_settled or len(np.unique(layers[layers >= 0])) < count:
@@ -248,8 +273,8 @@ def _best_from(logs: _Logs, starts: Sequence[Ints]) -> _Division | None:
     return min(ends, key=lambda end: end.deviance, default=None)
 
 
-def _soils(logs: _Logs, layers: Ints) -> list[_Soil]:
-    """Each layer's estimates from its bins."""
+def _estimate_soils(logs: _BinnedSoundings, layers: Ints) -> list[_Soil]:
+    """Estimate each layer's model from its bins."""
     soils = []
     for layer in range(layers.max() + 1):
         own = layers == layer
@@ -271,9 +296,8 @@ def _soils(logs: _Logs, layers: Ints) -> list[_Soil]:
         below = residual[:, 1:] * paired
         correlation = (above * below).sum(axis=(0, 1)) / ((above * above).sum(axis=(0, 1)) + 1e-9)
         correlation = correlation.clip(0, _MOST_CORRELATION)
-        innovation = ((below - correlation * above) ** 2).sum(axis=(0, 1)) / np.maximum(
-            paired.sum(axis=(0, 1)), 1
-        )
+        pair_count = np.maximum(paired.sum(axis=(0, 1)), 1)
+        innovation = ((below - correlation * above) ** 2).sum(axis=(0, 1)) / pair_count
         innovation += _LEAST_INNOVATION**2
         elevation = float(np.median(logs.z[own]))
         top = float(np.median(logs.z[own & (own.cumsum(axis=1) == 1)]))
@@ -281,8 +305,8 @@ def _soils(logs: _Logs, layers: Ints) -> list[_Soil]:
     return soils
 
 
-def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
-    """The layers of least deviance in each sounding, by Viterbi's algorithm."""
+def _divide(logs: _BinnedSoundings, soils: Sequence[_Soil]) -> _Division:
+    """Assign each bin to a layer, at the least deviance, by Viterbi's algorithm."""
     intercept, slope, correlation, innovation, elevation, top = (
         np.array(part) for part in zip(*soils, strict=True)
     )
@@ -294,13 +318,13 @@ def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
     variance = innovation / (1 - correlation**2)
     as_first = residual**2 / variance + np.log(variance)
     as_next = np.full_like(as_first, np.nan)
-    as_next[:, 1:] = (residual[:, 1:] - correlation * residual[:, :-1]) ** 2 / innovation + np.log(
-        innovation
-    )
+    change = residual[:, 1:] - correlation * residual[:, :-1]
+    as_next[:, 1:] = change**2 / innovation + np.log(innovation)
     continuing = np.nansum(np.where(np.isnan(as_next), as_first, as_next), axis=3)
     beginning = np.nansum(as_first, axis=3)
 
-    # Missing a layer has a cost, unless the layer typically lies above a sounding's start or below its end.
+    # Missing a layer has a cost, unless the layer typically lies above a sounding's start or below
+    # its end.
     is_reached = (elevation <= logs.z[:, :1]) & (
         elevation >= np.fmin.reduce(logs.z, axis=1)[:, None]
     )
@@ -309,7 +333,8 @@ def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
     steps = order[:, None] - order
     missed_between = np.where(steps > 0, _MISSING * (steps - 1.0), np.inf)
 
-    # A boundary's departure from its typical elevation has Student's distribution, with three degrees of freedom.
+    # A boundary's departure from its typical elevation has Student's distribution, with three
+    # degrees of freedom.
     departure = (logs.z[:, 1:, None] - top) / logs.leeway[:, None, None]
     beginning[:, 1:] += np.nan_to_num(4 * np.log1p(departure**2 / 3), nan=np.inf)
 
@@ -324,7 +349,7 @@ def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
         deviance = np.minimum(changed, stayed)
     deviance = deviance + missed_below
 
-    # Back up again.
+    # Trace the best path back from the last bin.
     layers = np.empty((soundings, bins), int)
     layers[:, -1] = deviance.argmin(axis=1)
     every = np.arange(soundings)
@@ -334,7 +359,11 @@ def _divided(logs: _Logs, soils: Sequence[_Soil]) -> _Division:
 
 
 def _boundaries(soundings: Sequence[Sounding], tops: Floats, bottoms: Floats) -> Floats:
-    """The (S, K − 1) boundaries: where a sounding crosses one, or where it ends if the others would have it cross."""
+    """Find the (S, K − 1) elevations of the boundaries, or NaN.
+
+    A sounding gives a boundary where it crosses it. It gives its own end, if the other soundings
+    would put the boundary within its length.
+    """
     plan = positions(soundings)
     boundaries = np.full((len(tops), tops.shape[1] - 1), np.nan)
     for layer in range(boundaries.shape[1]):

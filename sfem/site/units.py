@@ -1,4 +1,7 @@
-"""The units of site data. Lengths become metres and stresses MPa; a unit that is not stated is never guessed."""
+"""The units of site data.
+
+Lengths become metres, and stresses MPa. A unit that is not stated is never guessed.
+"""
 
 import re
 import unicodedata
@@ -45,37 +48,45 @@ _UNITS |= {
     spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
 }
 _SCALING = re.compile(r"[x×*/·]|per|[x×*/·]?(10|0?\.0*1|1e)[-\d^⁰¹²³⁴⁵⁶⁻]*[x×*·]?")
-"""A word that makes another unit of the one beside it."""
+"""A word that scales the unit beside it, such as "x10" or "per"."""
 
 _HEADS = {"m": "mH2O", "ft": "ftH2O"}
 LENGTH_QUANTITIES = ("depth", "corrected_depth", "x", "y", "z", "ground", "predrilled", "height")
 
 
 def known_unit(text: str) -> str | None:
-    """The unit that `text` spells, in any letter case and with or without brackets."""
+    """Return the unit that `text` spells, in any letter case and with or without brackets."""
     return _UNITS.get(re.sub(r"[\s()\[\]^.]", "", unicodedata.normalize("NFKC", text)).casefold())
 
 
 def stated_unit(text: str) -> str | None:
-    """As `known_unit`, but a gloss or a datum may stand beside it, as in "MPa (megaPascal)" or "ft NAVD88"."""
+    """Return the one unit in `text`, where a gloss or a datum may stand beside it.
+
+    Examples are "MPa (megaPascal)" and "ft NAVD88".
+    """
     words = re.split(r"[\s,;+()\[\]]+", text.casefold())
     found = {known_unit(word) for word in words if word != "in"} - {None}
-    return known_unit(text) or (
-        found.pop() if len(found) == 1 and not any(map(_SCALING.fullmatch, words)) else None
-    )
+    whole = known_unit(text)
+    if whole:
+        return whole
+    is_scaled = any(map(_SCALING.fullmatch, words))
+    return found.pop() if len(found) == 1 and not is_scaled else None
 
 
 def factor(quantity: str, unit: str) -> float:
-    """What a value of `quantity` in `unit` is multiplied by, to give metres or MPa."""
+    """Return the factor that converts a `quantity` from `unit` to metres or MPa."""
     table = LENGTHS if quantity in LENGTH_QUANTITIES else STRESSES
     name = stated_unit(unit) or ""
     if quantity == "u2":  # a pore pressure given as a length is a head of water
         name = _HEADS.get(name, name)
     if name not in table:
-        cause = (
-            f"the unit '{unit.strip():.30}' of {quantity} is not known"
-            if unit.strip()
-            else f"{quantity} has no unit"
-        )
+        cause = unit_fault(quantity, unit)
         raise InputError(f"{cause}; give it as --unit {quantity}=UNIT, one of {', '.join(table)}")
     return table[name]
+
+
+def unit_fault(quantity: str, unit: str) -> str:
+    """Say why `factor` refuses a unit: it is unknown, or missing."""
+    if unit.strip():
+        return f"the unit '{unit.strip():.30}' of {quantity} is not known"
+    return f"{quantity} has no unit"

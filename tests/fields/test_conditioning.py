@@ -1,4 +1,6 @@
-"""Fields conditioned on readings, against closed forms, plain kriging and quadrature along a Markov chain."""
+"""Fields conditioned on readings, against closed forms, plain kriging and quadrature along a Markov
+chain.
+"""
 
 import numpy as np
 import pytest

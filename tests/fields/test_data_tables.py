@@ -9,9 +9,9 @@ from sfem.study.case import open_case
 ROWS = [{"x": 2.25, "value": 16}, {"x": 5.25, "value": 18}, {"x": 8.25, "value": 15}]
 FILES = {
     "plain.csv": b"x,value\n2.25,16\n5.25,18\n8.25,15\n",
-    "saved.csv": "Essais à 20°\r\n\r\nNote;Value;X (m)\r\na;16;2,25\r\n;;\r\nb;18;5,25\r\nc;15;8,25\r\n".encode(
-        "cp1252"
-    ),
+    "saved.csv": (
+        "Essais à 20°\r\n\r\nNote;Value;X (m)\r\na;16;2,25\r\n;;\r\nb;18;5,25\r\nc;15;8,25\r\n"
+    ).encode("cp1252"),
     "own_errors.csv": b"x,value,error\n2.25,16,0.1\n5.25,18,0.1\n8.25,15,0.1\n",
     "gap.csv": b"x,value\n2.25,16\n5.25,\n8.25,15\n",
     "degrees.csv": b"lon,lat,value\n10.4,63.4,16\n",

@@ -12,7 +12,9 @@ SLOPING = [[100, 0, 2.0, 6.0], [140, 0, -2.0, 4.0]]
 
 
 def warnings(between, point, axes=("x", "y"), datum=None):
-    """For soundings at x = 0 and 40 that read from −2 to 6, and a model of which one point in 100 is `point`."""
+    """For soundings at x = 0 and 40 that read from −2 to 6, and a model of which one point in 100
+    is `point`.
+    """
     places = [(east, 0, z) for east in (100, 140) for z in np.arange(-1.9, 6, 0.2)]
     line = [[100, 0], [140, 0]]
     readings = sfem.Readings(

@@ -39,7 +39,9 @@ def test_the_markov_recursion_is_exact(sites):
 
 
 def check_large(field, kernel, covariance=lambda each: each):
-    """The correlation, and what a local and a global response feel: the roughness, and the variance of the mean."""
+    """The correlation, and what a local and a global response feel: the roughness, and the variance
+    of the mean.
+    """
     sites, chosen = (
         field.quadrature,
         np.random.default_rng(0).choice(len(field.quadrature), 60, replace=False),

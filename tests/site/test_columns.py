@@ -46,14 +46,16 @@ def test_the_letters_e_and_n_are_coordinates_only_if_they_act_as_such(
 @pytest.mark.parametrize(
     "text",
     [
-        "Depth (m),qc (MPa),Pore pressure (u1) (kPa),Pore pressure (u2) (kPa),FS,fs (kPa)\n1,2,300,200,1.5,10\n",
-        "Depth (m),Cone resistance (corrected) (MPa),Cone resistance (MPa),u2 (kPa),fs (kPa)\n1,2.2,2,200,10\n",
+        "Depth (m),qc (MPa),Pore pressure (u1) (kPa),Pore pressure (u2) (kPa),FS,fs "
+        "(kPa)\n1,2,300,200,1.5,10\n",
+        "Depth (m),Cone resistance (corrected) (MPa),Cone resistance (MPa),u2 (kPa),fs "
+        "(kPa)\n1,2.2,2,200,10\n",
         "Depth,Depth,qc,fs,u\nm,ft,MPa,kPa,kPa\n1,3.28,2,10,200\n",
         "Tiefe, Conus, Reibung, PW-Druck\n(m), (MPa), (MPa), (MPa)\n1.0, 2.0, 0.01, 0.2\n",
         "Reading  Depth  Cone  Friction  Pore 2\n     No      m   MPa       MPa     MPa\n"
         "      1  1.000  2.00    0.0100  0.2000\n",
-        "Rec  Depth  Time  Cone  Tilt  Friction  Rf  Pore 2\n No      m     s   MPa   deg       MPa   %     MPa\n"
-        "  1  1.000  25.0  2.00  0.50    0.0100  .5  0.2000\n",
+        "Rec  Depth  Time  Cone  Tilt  Friction  Rf  Pore 2\n No      m     s   MPa   deg       "
+        "MPa   %     MPa\n  1  1.000  25.0  2.00  0.50    0.0100  .5  0.2000\n",
         "Depth（m）,qc（MPa）,fs（kPa）,u2（kPa）\n1,2,10,200\n",
     ],
 )

@@ -13,7 +13,7 @@ from cases import ROOT
 from sfem.basics.errors import InputError
 from sfem.fields.kernels import KERNELS
 from sfem.site import likelihood
-from sfem.site.covariance import PRODUCT, Kriging, Model, Parameters
+from sfem.site.covariance import PRODUCT, LayerCovariance, Model, Parameters
 from sfem.site.diagnostics import doubts
 from sfem.site.doubts import one_warning
 from sfem.site.equivalent import equivalent_field
@@ -44,7 +44,7 @@ def ragged(site):
 
 
 def deviance_by_definition(layer, model, parameters):
-    kriging = Kriging(layer, model, layer.z.mean())
+    kriging = LayerCovariance(layer, model, layer.z.mean())
     matrix, design = kriging.covariance(parameters), kriging.design
     information = design.T @ np.linalg.solve(matrix, design)
     trend = np.linalg.solve(information, design.T @ np.linalg.solve(matrix, layer.values))
@@ -153,7 +153,7 @@ def test_independent_values_give_students_distribution(count, pf):
     posterior = sample_posterior(
         found, best_parameters(found, fixed)[0], fixed, np.random.default_rng(0)
     )
-    field = equivalent_field(Kriging(layer, model, 0.0), posterior)
+    field = equivalent_field(LayerCovariance(layer, model, 0.0), posterior)
     limit = special.ndtri(1e-3) * values.std(ddof=1)
     assert stats.t.cdf(limit / (field.std * np.sqrt(1 + 1 / count)), field.dof) == pytest.approx(
         pf, rel=2e-3
@@ -190,7 +190,7 @@ def test_leaving_a_sounding_out_is_kriging_from_the_others():
     layer = binned(SITE.soundings(0), SITE.between)
     found, model = Likelihood(layer, Model()), Model()
     own = layer.sounding == 0
-    mean, covariance = Kriging(layer.only(np.arange(1, 6)), model, found.centre).predictor(
+    mean, covariance = LayerCovariance(layer.only(np.arange(1, 6)), model, found.centre).predictor(
         layer.points[own]
     )(SOME)
     spread = np.sqrt(
@@ -345,9 +345,9 @@ def test_the_field_of_a_fit_has_its_kriged_mean_and_spread(fit):
     logs = np.log(
         field.sample(np.column_stack([np.zeros(10), np.linspace(-2.19, -2.01, 10)]), 20_000, seed=1)
     ).mean(1)
-    mean, variance = Kriging(fit.layer, Model(), fit.centre).predictor(np.array([[*start, -2.1]]))(
-        used.parameters
-    )
+    mean, variance = LayerCovariance(fit.layer, Model(), fit.centre).predictor(
+        np.array([[*start, -2.1]])
+    )(used.parameters)
     assert logs.mean() == pytest.approx(mean[0], abs=0.01)
     assert logs.var() == pytest.approx(
         used.std**2 * variance[0, 0] * used.dof / (used.dof - 2) + 0.01, rel=0.06

@@ -102,7 +102,8 @@ def test_text_in_place_of_a_number_gets_a_note(saved, kind):
 @pytest.mark.parametrize("code", ["#REPORTCODE= GEF-BORE-Report, 1, 0, 0\n", ""])
 def test_a_borehole_among_soundings_is_skipped(saved, code):
     saved(
-        f"#GEFID= 1, 1, 0\n{code}#COLUMNINFO= 1, m, top, 1\n#COLUMNINFO= 2, m, bottom, 2\n#EOH=\n0 1.5\n",
+        f"#GEFID= 1, 1, 0\n{code}#COLUMNINFO= 1, m, top, 1\n#COLUMNINFO= 2, m, bottom, "
+        "2\n#EOH=\n0 1.5\n",
         "b.gef",
     )
     skipped = []

@@ -150,7 +150,10 @@ def test_units_are_converted_wherever_they_are_stated(saved, text, options):
 
 
 def test_one_table_may_hold_several_soundings(saved):
-    text = "CPT,x,y,ground,depth (m),qc (kPa)\nA 1,10,20,5,1,900\n,,,,2,-9999\nB 2,30,40,6,1,700\nB 2,30,40,6,2,n/a\n"
+    text = (
+        "CPT,x,y,ground,depth (m),qc (kPa)\nA 1,10,20,5,1,900\n,,,,2,-9999\nB 2,30,40,6,1,700\nB "
+        "2,30,40,6,2,n/a\n"
+    )
     first, second = read_soundings(saved(text + "B 2,30,40,6,3,broken\nMean,,,,2,800\n"))
     assert (first.name, first.x, first.qc.tolist(), first.dropped) == (
         "A 1",
@@ -174,7 +177,8 @@ def test_soundings_with_no_names_are_parted_by_position(saved):
 @pytest.mark.parametrize(
     "text",
     [
-        "Easting (US ft),1000\nNorthing (km),0.6096\nElevation (ft) (NAVD88),100\ndepth (m),qc (MPa)\n1,2\n",
+        "Easting (US ft),1000\nNorthing (km),0.6096\nElevation (ft) (NAVD88),100\ndepth (m),qc "
+        "(MPa)\n1,2\n",
         "x: 1000 ft\ny = 609.6\nGround level: +100 ft MSL\ndepth (m),qc (MPa)\n1,2\n",
         "x (ftUS),y (UTM 32),ground (ft above datum),depth (m),qc (MPa)\n1000,609.6,100,1,2\n",
         '"**HOLE"\n"*HOLE_ID","*HOLE_LOCX","*HOLE_LOCY","*HOLE_LOCZ"\n"<UNITS>","ft","ft","ft"\n"A","1000","2000","100"\n'
@@ -190,9 +194,9 @@ def test_a_position_keeps_its_unit_beside_a_datum(saved, text):
 
 def test_gef_with_the_glosses_of_the_bro(saved):
     text = (
-        "#GEFID= 1, 1, 0\n#COLUMNINFO= 1, m (meter), lengte, 1\n#COLUMNINFO= 2, MPa (megaPascal), conus, 2\n"
-        "#COLUMNINFO= 3, kPa (kiloPascal), water, 6\n#MEASUREMENTVAR= 13, 1.20, m (meter), voorgeboord tot\n#EOH=\n"
-        "1.5 2.5 40\n1.6 2.6 999999\n"
+        "#GEFID= 1, 1, 0\n#COLUMNINFO= 1, m (meter), lengte, 1\n#COLUMNINFO= 2, MPa "
+        "(megaPascal), conus, 2\n#COLUMNINFO= 3, kPa (kiloPascal), water, 6\n#MEASUREMENTVAR= "
+        "13, 1.20, m (meter), voorgeboord tot\n#EOH=\n1.5 2.5 40\n1.6 2.6 999999\n"
     )
     for each in (text, text.replace("1.20, m (meter),", "1.20,")):
         (sounding,) = read_soundings(saved(each))

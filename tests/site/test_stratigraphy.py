@@ -12,7 +12,9 @@ from sfem.site.stratigraphy import propose_layers
 
 
 def stepped(name, x, steps, depth=10.0, **more):
-    """A sounding whose qc is 1 MPa, and from each of the depths in `steps` on takes the value there."""
+    """A sounding whose qc is 1 MPa, and from each of the depths in `steps` on takes the value
+    there.
+    """
     rows = np.arange(0.01, depth, 0.02)
     qc = np.ones(len(rows))
     for start, value in steps.items():

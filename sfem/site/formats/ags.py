@@ -1,4 +1,7 @@
-"""AGS, the format of the Association of Geotechnical and Geoenvironmental Specialists, in its editions 3 and 4."""
+"""Reading AGS files of editions 3 and 4.
+
+AGS is the format of the Association of Geotechnical and Geoenvironmental Specialists.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -10,15 +13,24 @@ from typing import Any
 import numpy as np
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.basics.errors import InputError
 from sfem.site.headings import tidied
 from sfem.site.numbers import is_blank, numbers, optional_number, without_voids
 from sfem.site.sheets import delimited_rows, lines_of
-from sfem.site.sounding import NoSoundings, Sounding, assembled, text_notes, with_notes
+from sfem.site.sounding import (
+    OTHER_SKIPPED,
+    NoSoundings,
+    Sounding,
+    assembled,
+    text_notes,
+    with_notes,
+)
 from sfem.site.units import factor
 
 SIGNATURE = re.compile(
-    r'^[ \t]*"?(?:GROUP"?[ \t]*[,;\t][ \t]*"?\w{3,5}|\*\*\??\w{3,5})"?[,; \t"]*\n\s*"?(?:HEADING|\*)',
+    r'^[ \t]*"?(?:GROUP"?[ \t]*[,;\t][ \t]*"?\w{3,5}|\*\*\??\w{3,5})"?[,; \t"]*\n'
+    r'\s*"?(?:HEADING|\*)',
     re.IGNORECASE | re.MULTILINE,
 )
 
@@ -53,11 +65,39 @@ _CONE_GROUPS = {
         "u3": "PWP3",
     },
 }
-"""The readings of AGS 4, 4.2 and 3, with the end of each quantity's heading."""
+"""The groups of cone readings in AGS 4, 4.2 and 3, with the suffix of each quantity's heading."""
 
 _TEST_GROUPS = {"SCPT": "SCPG", "CPTT": "CPTG"}
 _NATIONAL = {"x": "NATE", "y": "NATN", "ground": "GL"}
 _LOCAL = {"x": "LOCX", "y": "LOCY", "ground": "LOCZ"}
+
+REPEATED_HEADING = Message(
+    "ags.repeated_heading", "{heading} is given twice, and the first is used"
+)
+UNIT_COUNT = Message(
+    "ags.unit_count", "there are {units} units for {headings} headings;", "check the units"
+)
+BAD_LOCATION_ROW = Message(
+    "ags.bad_location_row", "its row of {group} has a wrong number of values, and is not used"
+)
+TEXT_IN_LOCATION = Message("ags.text_in_location", "{heading} is '{text:.20}', not a number")
+IN_TWO_GROUPS = Message("ags.in_two_groups", "{hole} is in {group} too, where it is not read")
+ROWS_DROPPED = Message(
+    "ags.rows_dropped", "dropped {count:,} of the rows of '{hole:.30}', " + WRONG_LENGTH
+)
+PWP1_AS_U2 = Message(
+    "ags.pwp1_as_u2",
+    "STCN_PWP1 is taken as u2;",
+    "if its filter was on the face, give --column u2=STCN_PWP2",
+)
+OTHER_PORE_PRESSURE = Message(
+    "ags.other_pore_pressure",
+    "the pore pressure is {channel}, which is not used;",
+    "if it was measured behind the cone, give --column u2={heading}",
+)
+MIXED_AREA_RATIOS = Message(
+    "ags.mixed_area_ratios", "the pushes have different area ratios, so none is used"
+)
 
 
 @dataclass
@@ -81,40 +121,37 @@ class Group:
     fault: InputError | None = None
 
     def column(self, *headings: str) -> list[str]:
-        """The cells under the first of `headings` that the group has; empty ones if it has none."""
+        """Return the cells under the first of `headings` that the group has, or else empty ones."""
         if self.fault:
             raise self.fault
-        place = self._place(headings)
+        place = self._column_index(headings)
         return ["" if place is None else row[place] for row in self.rows]
 
     def unit(self, heading: str) -> str:
-        """A column's unit, or ""."""
-        place = self._place((heading,))
+        """Return a column's unit, or ""."""
+        place = self._column_index((heading,))
         return self.units[place] if place is not None and place < len(self.units) else ""
 
     def holes(self) -> list[str]:
-        """The location of each row."""
+        """Return the name of each row's location."""
         return [tidied(cell) for cell in self.column("LOCA_ID", "HOLE_ID")]
 
     def dropped_by_hole(self) -> Counter[str]:
-        """How many rows were dropped at each location."""
-        place = self._place(("LOCA_ID", "HOLE_ID")) or 0
+        """Count the dropped rows at each location."""
+        place = self._column_index(("LOCA_ID", "HOLE_ID")) or 0
         return Counter(tidied("".join(row[place : place + 1])) for row in self.dropped)
 
-    def doubts(self, headings: list[str]) -> list[str]:
-        """Notes on what may make these columns wrong."""
-        notes = [
-            f"{name} is given twice, and the first is used"
-            for name in headings
-            if self.headings.count(name) > 1
+    def column_notes(self, headings: list[str]) -> list[str]:
+        """Return notes on repeated headings or misplaced units, which may make columns wrong."""
+        notes: list[str] = [
+            REPEATED_HEADING(heading=name) for name in headings if self.headings.count(name) > 1
         ]
         if self.units and not _fits(self.units, len(self.headings)):
-            notes.append(
-                f"there are {len(self.units)} units for {len(self.headings)} headings; check the units"
-            )
+            notes.append(UNIT_COUNT(units=len(self.units), headings=len(self.headings)))
         return notes
 
-    def _place(self, headings: tuple[str, ...]) -> int | None:
+    def _column_index(self, headings: tuple[str, ...]) -> int | None:
+        """The index of the first of `headings` that the group has, or None."""
         return next(
             (self.headings.index(heading) for heading in headings if heading in self.headings), None
         )
@@ -126,20 +163,26 @@ def _fits(row: list[str], width: int) -> bool:
 
 
 def groups_of(text: str) -> dict[str, Group]:
-    """The tables of an AGS file, by name."""
+    """Parse the tables of an AGS file, by name."""
     found = re.search(r'^[ \t]*"?(?:HEADING|\*\w+)"? *([,;\t])', text, re.IGNORECASE | re.MULTILINE)
     separator = found[1] if found else ","
     lines = lines_of(text.rstrip())
-    # A file that ends inside a quoted cell was cut off. Without that cell, its row is too short and is dropped.
+    # A file that ends inside a quoted cell was cut off. Without that cell, its row is too short and
+    # is dropped.
     if re.match(r'\s*"[^"]+"[,;\t]', lines[-1]) and lines[-1].count('"') % 2:
         lines[-1] = lines[-1].rpartition('"')[0].rstrip().removesuffix(separator)
     rows = delimited_rows(lines, separator)
     is_edition_3 = any(row and row[0].startswith("**") for row in rows)
+
+    # Join the parts of a group that is given more than once.
     groups: dict[str, Group] = {}
     for name, line, part in _edition_3(rows, lines) if is_edition_3 else _edition_4(rows):
         group = groups.setdefault(name, Group(part.headings, part.units))
         if part.headings not in ([], group.headings) or part.units not in ([], group.units):
-            cause = f"the group {name} is given twice, with other headings or units; save each part as a file"
+            cause = (
+                f"the group {name} is given twice, with other headings or units; save each part "
+                "as a file"
+            )
             group.fault = InputError(cause, f"line {line}")
         for row in part.rows:
             (group.rows if _fits(row, len(group.headings)) else group.dropped).append(row)
@@ -147,13 +190,13 @@ def groups_of(text: str) -> dict[str, Group]:
 
 
 def _headings(cells: list[str]) -> list[str]:
-    """The cells up to the last heading. An empty one before it keeps its place."""
+    """Normalise a row of headings, up to the last one. An empty one before it keeps its place."""
     count = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
     return [cell.lstrip("*?").upper() for cell in cells[:count]]
 
 
 def _edition_4(rows: list[list[str]]) -> list[tuple[str, int, Group]]:
-    """The name, the first line and the unchecked contents of each group."""
+    """Parse AGS4 rows into the name, the first line and the unchecked contents of each group."""
     parts = []
     name = ""
     group = Group()
@@ -184,7 +227,10 @@ def _edition_4(rows: list[list[str]]) -> list[tuple[str, int, Group]]:
 
 
 def _edition_3(rows: list[list[str]], lines: list[str]) -> list[tuple[str, int, Group]]:
-    """As `_edition_4`. Headings and units may go on over several lines, and ``<CONT>`` continues a row."""
+    """Parse AGS3 rows, with the same result as `_edition_4`.
+
+    Headings and units may go on over several lines, and ``<CONT>`` continues a row.
+    """
     parts = []
     group = Group()
     for line, (row, text) in enumerate(zip(rows, lines, strict=False), 1):
@@ -211,22 +257,24 @@ def _edition_3(rows: list[list[str]], lines: list[str]) -> list[tuple[str, int, 
 
 
 def _locations(groups: Mapping[str, Group]) -> tuple[str, Group]:
+    """The name and the contents of the group of locations: LOCA, or HOLE in AGS3."""
     name = "LOCA" if "LOCA" in groups else "HOLE"
     return name, groups.get(name, Group())
 
 
 def places_of(groups: Mapping[str, Group]) -> dict[str, dict[str, Any]]:
-    """The x, y and ground level of each location, in metres; in the local grid if the file has no national one."""
+    """Return the x, y and ground level of each location, in metres.
+
+    They are in the local grid if the file has no national one.
+    """
     prefix, group = _locations(groups)
 
     def metres(quantity: str, suffixes: Mapping[str, str]) -> Floats:
         heading = f"{prefix}_{suffixes[quantity]}"
         values = without_voids(numbers({heading: group.column(heading)})[heading])
-        return (
-            values * factor(quantity, group.unit(heading) or "m")
-            if np.isfinite(values).any()
-            else values
-        )
+        if not np.isfinite(values).any():
+            return values
+        return values * factor(quantity, group.unit(heading) or "m")
 
     plan = np.column_stack([metres("x", _NATIONAL), metres("y", _NATIONAL)])
     plan[(plan == 0).all(axis=1)] = np.nan  # two zeros mean that no position was entered
@@ -246,27 +294,33 @@ def places_of(groups: Mapping[str, Group]) -> dict[str, dict[str, Any]]:
 
 
 def _place_notes(groups: Mapping[str, Group]) -> dict[str, list[str]]:
-    """For each location, notes on why its position or its level is not known."""
+    """Return, for each location, notes on why its position or its level is not known."""
     prefix, group = _locations(groups)
-    notes = defaultdict(list)
+    notes: dict[str, list[str]] = defaultdict(list)
     for hole in group.dropped_by_hole():
-        notes[hole].append(f"its row of {prefix} has a wrong number of values, and is not used")
+        notes[hole].append(BAD_LOCATION_ROW(group=prefix))
     for heading in (f"{prefix}_{suffix}" for suffix in _NATIONAL.values()):
         for hole, cell in zip(group.holes(), group.column(heading), strict=True):
             if optional_number(cell) is None and not is_blank(cell):
-                notes[hole].append(f"{heading} is '{cell:.20}', not a number")
+                notes[hole].append(TEXT_IN_LOCATION(heading=heading, text=cell))
     return notes
 
 
 def read(
     text: str, name: str, units: Mapping[str, str], named: Mapping[str, str]
 ) -> list[Sounding]:
-    """One sounding for each location with cone data; its pushes are joined. `named` may give other headings."""
+    """Read one sounding for each location with cone data, with its pushes joined.
+
+    `named` may give other headings for the quantities.
+    """
     groups = groups_of(text)
     prefixes = [prefix for prefix in _CONE_GROUPS if prefix in groups]
     if not any(groups[prefix].rows for prefix in prefixes):
-        for prefix in (prefix for prefix in prefixes if groups[prefix].dropped):
-            raise InputError(f"the rows of {prefix} do not have a value for each of its headings")
+        damaged = [prefix for prefix in prefixes if groups[prefix].dropped]
+        if damaged:
+            raise InputError(
+                f"the rows of {damaged[0]} do not have a value for each of its headings"
+            )
         raise NoSoundings("holds no cone penetration test (no rows of SCPT, CPTT or STCN)")
     places = places_of(groups)
     place_notes = _place_notes(groups)
@@ -276,9 +330,9 @@ def read(
         dropped = groups[prefix].dropped_by_hole()
         for hole, columns, stated, notes in _readings(groups[prefix], prefix, named):
             if hole in soundings:
-                skipped.append(f"{hole} is in {prefix} too, where it is not read")
+                skipped.append(IN_TWO_GROUPS(hole=hole, group=prefix))
                 continue
-            cone, cone_notes = _cone(groups, prefix, hole)
+            cone, cone_notes = _cone_details(groups, prefix, hole)
             try:
                 soundings[hole] = assembled(
                     columns,
@@ -290,11 +344,8 @@ def read(
                     notes=[*notes, *cone_notes, *place_notes[hole]],
                 )
             except NoSoundings as error:
-                skipped.append(error.message)
-        skipped += [
-            f"dropped {count:,} of the rows of '{hole:.30}', {WRONG_LENGTH}"
-            for hole, count in dropped.items()
-        ]
+                skipped.append(OTHER_SKIPPED(reason=error.message))
+        skipped += [ROWS_DROPPED(count=count, hole=hole) for hole, count in dropped.items()]
     return with_notes(list(soundings.values()), skipped)
 
 
@@ -321,7 +372,7 @@ def _readings(
     for hole, indices in rows.items():
         columns = {quantity: column[indices] for quantity, column in values.items()}
         stated = {quantity: group.unit(heading) for quantity, heading in headings.items()}
-        notes = group.doubts(list(headings.values()))
+        notes = group.column_notes(list(headings.values()))
         counts = {
             name: np.count_nonzero(np.nan_to_num(without_voids(columns[name])))
             for name in ("u1", "u2", "u3")
@@ -331,28 +382,29 @@ def _readings(
             {quantity: [cells[quantity][index] for index in indices] for quantity in columns},
             columns,
         )
+
+        # Most of the pore pressures may be in another column than that of u2.
         fullest = max(others, key=lambda name: counts[name])
         if "u2" not in chosen and counts[fullest] > 2 * counts["u2"]:
-            if (
-                prefix == "STCN" and fullest == "u1"
-            ):  # AGS3 numbers the pore pressures, and names no filter
+            if prefix == "STCN" and fullest == "u1":
+                # AGS3 numbers the pore pressures, and names no filter.
                 columns["u2"] = others["u1"]
                 stated["u2"] = stated["u1"]
-                notes.append(
-                    "STCN_PWP1 is taken as u2; if its filter was on the face, give --column u2=STCN_PWP2"
-                )
+                notes.append(PWP1_AS_U2())
             else:
-                mend = f"if it was measured behind the cone, give --column u2={headings[fullest]}"
-                notes.append(f"the pore pressure is {fullest}, which is not used; {mend}")
+                notes.append(OTHER_PORE_PRESSURE(channel=fullest, heading=headings[fullest]))
         yield hole, columns, stated, notes
 
 
-def _cone(groups: Mapping[str, Group], prefix: str, hole: str) -> tuple[dict[str, Any], list[str]]:
-    """The area ratio and the pre-drilled depth of a location's pushes, and notes."""
+def _cone_details(
+    groups: Mapping[str, Group], prefix: str, hole: str
+) -> tuple[dict[str, Any], list[Diagnostic]]:
+    """Return the area ratio and the pre-drilled depth of a location's pushes, and notes."""
     name = _TEST_GROUPS.get(prefix, "")
     tests = groups.get(name, Group())
 
     def given(heading: str) -> set[float]:
+        """The distinct numbers under a heading, in this location's rows."""
         cells = (
             cell
             for own, cell in zip(tests.holes(), tests.column(heading), strict=True)
@@ -362,12 +414,10 @@ def _cone(groups: Mapping[str, Group], prefix: str, hole: str) -> tuple[dict[str
 
     ratios = given(f"{name}_CAR")
     depths = given(f"{name}_PED")
-    cone = {
-        "area_ratio": min(ratios) if len(ratios) == 1 else None,
-        "predrilled": min(depths) * factor("predrilled", tests.unit(f"{name}_PED") or "m")
-        if depths
-        else None,
-    }
-    return cone, ["the pushes have different area ratios, so none is used"] if len(
-        ratios
-    ) > 1 else []
+    cone: dict[str, float | None] = {"area_ratio": None, "predrilled": None}
+    if len(ratios) == 1:
+        cone["area_ratio"] = min(ratios)
+    if depths:
+        cone["predrilled"] = min(depths) * factor("predrilled", tests.unit(f"{name}_PED") or "m")
+    notes = [MIXED_AREA_RATIOS()] if len(ratios) > 1 else []
+    return cone, notes

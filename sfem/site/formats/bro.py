@@ -1,4 +1,4 @@
-"""The XML of the Dutch subsurface register (BRO). Elements are matched by their local names."""
+"""Reading the XML of the Dutch subsurface register (BRO). Elements are matched by local name."""
 
 import re
 from collections.abc import Mapping
@@ -21,19 +21,20 @@ from sfem.site.sounding import (
 
 SIGNATURE = re.compile(r"\A\s*<[?!a-zA-Z]")
 
+# The format fixes the columns and their units.
 _COLUMNS = {"depth": 0, "corrected_depth": 1, "qc": 3, "qt": 4, "fs": 18, "u2": 22}
-_UNITS = {
-    name: "m" if name.endswith("depth") else "MPa" for name in _COLUMNS
-}  # fixed by the format
+_UNITS = {name: "m" if name.endswith("depth") else "MPa" for name in _COLUMNS}
 _OTHER_PORE_PRESSURES = {"u1": 21, "u3": 23}
 _WIDTH = 25
-_GEOGRAPHIC = ("4258", "4326")
+_GEOGRAPHIC = ("4258", "4326")  # EPSG codes of positions in degrees
 
 
 def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
-    """The soundings in a BRO document."""
+    """Read the soundings in a BRO document."""
     root = parse_xml(text.encode())
-    tests = [each for each in root.iter() if each.find("{*}conePenetrometerSurvey") is not None]
+    tests = [
+        element for element in root.iter() if element.find("{*}conePenetrometerSurvey") is not None
+    ]
     if not tests:
         raise NoSoundings(
             "this XML holds no cone penetration test of the BRO (no conePenetrometerSurvey)"
@@ -42,11 +43,14 @@ def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
 
 
 def _sounding(test: Element, name: str, units: Mapping[str, str]) -> Sounding:
-    def text(path: str) -> str:
-        return (
-            test.findtext("." + "".join(f"//{{*}}{step}" for step in path.split("/"))) or ""
-        ).strip()
+    """Read one sounding from its element; `name` serves if it has none of its own."""
 
+    def text(path: str) -> str:
+        """The text of the first element on a path of local names, at any depth."""
+        pattern = "." + "".join(f"//{{*}}{step}" for step in path.split("/"))
+        return (test.findtext(pattern) or "").strip()
+
+    # Split the block of values into rows, and keep those of the format's width.
     encoding = test.find(".//{*}cptResult//{*}TextEncoding")
     marks = {} if encoding is None else encoding.attrib
     blocks = text("cptResult/values").split(marks.get("blockSeparator") or ";")
@@ -69,6 +73,7 @@ def _sounding(test: Element, name: str, units: Mapping[str, str]) -> Sounding:
         if np.isfinite(without_voids(values[quantity])).any()
     ]
     x, y, *_ = (*text("deliveredLocation/pos").split(), "", "")
+
     location = test.find(".//{*}deliveredLocation//*[@srsName]")
     return assembled(
         columns,

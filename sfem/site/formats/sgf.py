@@ -1,8 +1,12 @@
-"""The format of the Swedish Geotechnical Society: ``$``, a header, ``#``, and rows of ``KEY=value``."""
+"""Reading the format of the Swedish Geotechnical Society (SGF).
+
+Each test is a line ``$``, a header, a line ``#``, and rows of ``KEY=value``.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
 
+from sfem.basics.diagnostics import Message
 from sfem.site.numbers import numbers, optional_number
 from sfem.site.sheets import lines_of, require_row_limit
 from sfem.site.sounding import NoSoundings, Sounding, assembled, position, text_notes
@@ -17,9 +21,11 @@ _RUN_ON = re.compile(r"(?<![,\s])\s+(?=D=)")  # a row that follows another with 
 
 _Pairs = dict[str, str]
 
+OTHER_TESTS = Message("sgf.other_tests", "tests of another kind are not read ({methods})")
+
 
 def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
-    """The cone penetration tests in an SGF file. Its other tests are named in the first one's notes."""
+    """Read the cone penetration tests in an SGF file. The first one's notes name other tests."""
     tests = list(_tests(lines_of(text)))
     methods = [header.get("HM", "").upper() for header, _ in tests]
     others = ", ".join(
@@ -30,13 +36,14 @@ def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
         raise NoSoundings(
             f"holds no cone penetration test (HM=7 or 107A) and so no qc, only {others}"
         )
-    notes = [f"tests of another kind are not read ({others})"] if others else []
+    notes: list[str] = [OTHER_TESTS(methods=others)] if others else []
     return [
         _sounding(*test, name, units, [] if index else notes) for index, test in enumerate(cones)
     ]
 
 
 def _tests(lines: list[str]) -> Iterator[tuple[_Pairs, list[_Pairs]]]:
+    """Yield the header and the rows of each test, of any kind."""
     header: _Pairs | None = None
     rows: list[_Pairs] = []
     part = ""
@@ -44,9 +51,15 @@ def _tests(lines: list[str]) -> Iterator[tuple[_Pairs, list[_Pairs]]]:
         if line == "$":
             if header:
                 yield header, rows
-            header, rows, part = {}, [], "header"
+            header = {}
+            rows = []
+            part = "header"
+        elif line == "#":
+            part = "rows"
+        elif line == "#$":
+            part = "legend"
         elif line.startswith("#"):
-            part = "rows" if line == "#" else "legend" if line == "#$" else part
+            continue
         elif header is not None and part == "header":
             header |= _pairs(line)
         elif part == "rows" and line:
@@ -55,13 +68,17 @@ def _tests(lines: list[str]) -> Iterator[tuple[_Pairs, list[_Pairs]]]:
 
 
 def _pairs(line: str) -> _Pairs:
-    """The first value of each key: F is the sleeve friction first, and a flag where it is repeated."""
+    """Parse a line into the first value of each key.
+
+    F is the sleeve friction the first time, and a flag where it is repeated.
+    """
     return {key.upper(): value.strip() for key, value in reversed(_PAIR.findall(line))}
 
 
 def _sounding(
     header: _Pairs, rows: list[_Pairs], name: str, units: Mapping[str, str], notes: list[str]
 ) -> Sounding:
+    """Build a sounding from one test; `name` serves if its header gives none."""
     # Loggers that write QC and FS use F for flags alone.
     long_keys = any("QC" in row or "FS" in row for row in rows)
     keys = {
