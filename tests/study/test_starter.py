@@ -9,7 +9,7 @@ from sfem.mesh.box import box_mesh
 from sfem.mesh.build import mesh_from_arrays
 from sfem.mesh.read import read_mesh
 from sfem.mesh.write import write_mesh
-from sfem.report.figures.mesh import setup
+from sfem.report.figures.continuum_setup import setup
 from sfem.report.style import as_png
 from sfem.study.case import open_case
 from sfem.study.run import Study
@@ -26,8 +26,10 @@ def two_bodies():
     "mesh", [box_mesh([2.0], [8]), two_bodies(), box_mesh([1e-3, 1e-3, 2e-3], [2, 2, 3])]
 )
 def test_a_starter_runs_as_written(tmp_path, mesh):
-    write_mesh(path := tmp_path / "my {mesh}.vtu", mesh)
-    (tmp_path / "case.toml").write_text(text := starter_case(read_mesh(path), path.name))
+    path = tmp_path / "my {mesh}.vtu"
+    write_mesh(path, mesh)
+    text = starter_case(read_mesh(path), path.name)
+    (tmp_path / "case.toml").write_text(text)
     study = Study(open_case(tmp_path / "case.toml"))
     mean, probability = study.run().analyses.values()
     (limit,) = tomllib.loads(text)["limit_states"].values()
