@@ -68,10 +68,10 @@ def run(kind, analysis, field=None, **variable):
 @pytest.mark.parametrize("kind", KINDS)
 def test_doubts_about_a_variable_stand_beside_the_answer(kind):
     result = run(kind, {"method": "mean_value"}, distribution="gumbel", mean=-0.01, cov=10)
-    assert [warning[:17] for warning in result.warnings if warning.startswith("b ")] == [
-        "b has a cov of 10",
-        "b is a Gumbel dis",
-    ]
+    expected = ["b has a cov of 10", "b is a Gumbel dis"]
+    if kind in ("mesh", "formula"):
+        expected.pop()  # these kinds judge a tail by where the failures lie, so only beside a Pf
+    assert [warning[:17] for warning in result.warnings if warning.startswith("b ")] == expected
 
 
 @pytest.mark.parametrize("kind", WITH_FIELDS)
