@@ -18,8 +18,8 @@ GROWTH = 2.2
 """The most by which the cells multiply from one solve to the next."""
 
 _FINEST_TOLERANCE = 1e-4
-_SKIN = 0.07  # of the slope's height: a failure that is no deeper is a skin
-_TRIAL_DEPTHS = (0.1, 0.3)  # of that height
+_SKIN = 0.07  # of the slope's height: a failure that is no deeper is called a skin
+_TRIAL_DEPTHS = (0.1, 0.3)  # of that height: the values of `min_depth` that `deeper_slide` tries
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,13 @@ class Meshing:
 
 
 class AtMeans(NamedTuple):
-    """One factor at the means.
+    """The solution for one factor at the means, and how it was reached.
 
     Attributes
     ----------
     bounds, solution
-        The finest mesh on which the upper bound was found, and the best that is known.
+        The body on the finest mesh on which the upper bound was found, and the latest value of
+        each bound.
     history
         (cells, lower, upper) for each mesh on which both bounds were found.
     unconverged
@@ -72,7 +73,7 @@ class AtMeans(NamedTuple):
 
     @property
     def is_bracketed(self) -> bool:
-        """Whether limit analysis found both bounds, and a factor that is neither zero nor infinite."""
+        """True if limit analysis found both bounds, and the factor is positive and finite."""
         upper = self.solution.bounds[0, 1]
         return bool(
             self.history
@@ -83,44 +84,55 @@ class AtMeans(NamedTuple):
 
     @property
     def is_shallow(self) -> bool:
-        """Whether the failure is a skin or the edge of a load, and so may hide a deeper slide."""
+        """True if the failure is a skin or the edge of a load, and so may hide a deeper slide."""
         can_fail = not self.factor.cannot_fail(self.solution.bounds[0, 1])
         return bool(can_fail and self.solution.depths[0] < skin_depth(self.bounds, self.factor))
 
 
 def skin_depth(bounds: Bounds, factor: Factor) -> float:
-    """The depth that a failure must reach to be more than a skin or a load's edge. A footing's may be of any size."""
+    """The depth that a failure must reach to be more than a skin or the edge of a load.
+
+    Under a load factor any failure of finite size counts, since that of a footing may be small.
+    """
     if factor.gauge or factor.min_depth:
         return 0.0
     return bounds.mesh.tolerance if factor.loads else _SKIN * _height(bounds)
 
 
 def solve_at_means(bounds: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
-    """Refine from the mesh of `bounds` until the bounds agree. The gap is expected to fall as the cells multiply."""
+    """Solve and refine in turn, from the mesh of `bounds`, until the two bounds agree."""
     best: AtMeans | None = None
     gap = 0.0
     while True:
+        # Solve to a tolerance that is small beside the last gap.
         cells = bounds.mesh.cell_count
         tolerance = float(np.clip(gap / 200, _FINEST_TOLERANCE, ROUGH))
         solution = bounds.solve(bounds.properties.at_means(), factor, tolerance)
-        best = _improved(best, AtMeans(factor, bounds, solution, ()))
+        best = _merged(best, AtMeans(factor, bounds, solution, ()))
+
+        # Stop if the bounds agree, the body cannot stand, or the cells are nearly used up. A body
+        # that cannot fail gets few of them.
         upper = solution.bounds[0, 1]
         gap = np.nan_to_num(best.solution.widths[0], nan=1.0)
         share_of_cells = 0.1 if factor.cannot_fail(upper) else 0.75
         if gap <= meshing.gap or upper <= 0 or cells > share_of_cells * meshing.max_cells:
             return best
-        if factor.min_depth:  # a coarse mesh may have needed more than a fine one does
+
+        # A coarse mesh may have needed more cohesion in the skin than a fine one does.
+        if factor.min_depth:
             bounds = bounds.with_skin_cohesion(factor, solution.skin_cohesion[0] / 2)
-        wanted = min(
-            round(cells * np.clip(1.2 * gap / meshing.gap, 1.4, GROWTH)), meshing.max_cells
-        )
+
+        # Refine, expecting the gap to fall in inverse proportion to the number of cells.
+        growth = np.clip(1.2 * gap / meshing.gap, 1.4, GROWTH)
+        wanted = min(round(cells * growth), meshing.max_cells)
         bounds = bounds.on(refined_to(bounds.body, bounds.mesh, gap_shares([solution]), wanted))
 
 
 def deeper_slide(start: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
-    """Solve for the slide that a shallow failure hides, with a `min_depth` of our own choosing.
+    """Solve roughly for the slide that a shallow failure hides, by choosing a `min_depth`.
 
-    That is a tenth of the slope's height, unless a greater one uncovers a deep failure of another kind.
+    That is a tenth of the slope's height, unless a greater one uncovers a deep failure of another
+    kind.
     """
     rough = replace(meshing, max_cells=min(meshing.max_cells, 2000), gap=max(meshing.gap, 0.03))
     found = []
@@ -140,23 +152,30 @@ def _height(bounds: Bounds) -> float:
     return min(body.ground.relief if body.ground.relief > 0.05 * thickness else breadth, thickness)
 
 
-def _improved(best: AtMeans | None, new: AtMeans) -> AtMeans:
-    """Join the solution on a finer mesh to what was known. A bound that did not converge keeps its last value."""
+def _merged(known: AtMeans | None, new: AtMeans) -> AtMeans:
+    """Join the solution on a finer mesh to what was known from the coarser ones.
+
+    A bound that did not converge keeps its last value.
+    """
     cells = new.bounds.mesh.cell_count
     lower, upper = new.solution.bounds[0].tolist()
-    lost = np.isnan(new.solution.bounds)
-    history = best.history if best else ()
-    if not lost.any():
+    missing = np.isnan(new.solution.bounds)
+    history = known.history if known else ()
+    if not missing.any():
         history += ((cells, lower, upper),)
+
     result = new
-    if best is not None:
-        result = best if np.isnan(upper) and not np.isnan(best.solution.bounds[0, 1]) else new
-        set_aside = np.where(
-            np.isnan(new.solution.set_aside), best.solution.set_aside, new.solution.set_aside
+    if known is not None:
+        before = known.solution
+        after = new.solution
+        # The mesh and the mechanism go with the latest upper bound.
+        if np.isnan(upper) and not np.isnan(before.bounds[0, 1]):
+            result = known
+        solution = replace(
+            result.solution,
+            bounds=np.where(missing, before.bounds, after.bounds),
+            errors=np.where(missing, before.errors, after.errors),
+            set_aside=np.where(np.isnan(after.set_aside), before.set_aside, after.set_aside),
         )
-        bounds = np.where(lost, best.solution.bounds, new.solution.bounds)
-        errors = np.where(lost, best.solution.errors, new.solution.errors)
-        result = result._replace(
-            solution=replace(result.solution, bounds=bounds, errors=errors, set_aside=set_aside)
-        )
-    return result._replace(history=history, unconverged=cells * bool(lost.any()))
+        result = result._replace(solution=solution)
+    return result._replace(history=history, unconverged=cells if missing.any() else 0)

@@ -1,8 +1,11 @@
-"""`auto` for collapse: importance sampling on a library of mechanisms, and an unbiased correction by a few solves.
+"""`auto` for collapse: importance sampling on a library of mechanisms, corrected by a few solves.
 
-The library gives each sample a chance P of failure. A few samples are solved, each with a known chance pi, and the
-score is ``w (P + solved (failed - P) / pi)``. Its mean is Pf whatever the library; a poor one only costs runs.
-The method is this project's own.
+The library gives each sample a chance P of failure. A few samples are solved, each with a known
+chance π, and the score of a sample of weight w is::
+
+    w (P + solved (failed - P) / π)
+
+Its mean is Pf whatever the library; a poor one only costs runs. The method is this project's own.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Message
 from sfem.models.collapse.fixed_mesh import MeshLimitState, Solved
 from sfem.models.collapse.learning import Learner
 from sfem.models.collapse.library import Library
@@ -28,7 +32,7 @@ from sfem.runtime.parallel import expect, stage
 
 
 class Tuning(NamedTuple):
-    """The sizes of the method.
+    """The numbers of samples and solves in each step of the method.
 
     Attributes
     ----------
@@ -61,24 +65,46 @@ _SOLVES_IN_BATCH = 14
 _LEAST_SCATTER = 0.01  # of the library's error, in standard deviations of the margin
 _AT_LIMIT = 0.5  # standard deviations
 _RULED_OUT = 3.0  # the distance, in scatters, beyond which the library gives failure no chance
-_SHARPENING = 100.0
+_SHARPENING = 100.0  # divides the scatter of a library that finds no failure
 _MINOR_WEIGHT = 0.1  # of each limit state's own Pf beside the system's, in choosing what to solve
 _UNEXPLAINED_SHARE = 0.1  # of Pf, in one sample
 _MOST_REVISIONS = 2
-_MOST_DOUBTED = 4
+_MOST_DOUBTED = 4  # solves in a round, at failures that only one or two mechanisms predict
 _SAMPLES_WITHOUT_FAILURE = 1000  # times the cost of a solve
+
+LIBRARY_SAMPLED = Message(
+    "collapse.library_sampled",
+    "Sampled a library of {mechanisms} mechanisms, corrected by solving 1 sample in {samples:.0f}.",
+)
+LIBRARY_ERROR = Message(
+    "collapse.library_error",
+    "The library's margin is {bias:.2g} too high on average, with a scatter of {scatter:.2g}. The "
+    "density has {centres} centres and a defensive part.",
+)
+SAMPLING_RESTARTED = Message(
+    "collapse.sampling_restarted",
+    "A sample failed where the library did not expect it, so the sampling began again.",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class _Forecast:
-    """The library with the (k,) scatter of its error in each margin, and the places that it cannot judge."""
+    """A library's prediction of failure, with its uncertainty.
+
+    Attributes
+    ----------
+    scatters
+        The (k,) standard deviation of the library's error in each margin.
+    blind_spots
+        The regions that the library cannot judge. They are taken to lie at the limit, or beyond.
+    """
 
     library: Library
     scatters: Floats
     blind_spots: Centres
 
     def distances(self, u: Floats) -> Floats:
-        """(n, 1 + k): how far the system and each limit state are from failure, in scatters of the error."""
+        """The (n, 1 + k) margins of the system and of each limit state, over their scatters."""
         with np.errstate(all="ignore"):
             distances = np.clip(np.nan_to_num(self.library.margins(u) / self.scatters), -1e6, 1e6)
         blind = self.blind_spots.explain(u)
@@ -86,22 +112,22 @@ class _Forecast:
         return np.column_stack([distances.min(axis=1), distances])
 
 
-def _guesses(distances: Floats) -> Floats:
+def _failure_chances(distances: Floats) -> Floats:
     """The chance P of failure by the library, for each of its distances."""
     return np.where(distances > _RULED_OUT, 0.0, special.ndtr(-distances))
 
 
-def _doubts(distances: Floats) -> Floats:
+def _error_chances(distances: Floats) -> Floats:
     """A heavy-tailed guess of how likely the library is to be wrong, for each of its distances."""
     return (1 + distances**2 / 4) ** -3
 
 
 @dataclass(frozen=True, eq=False)
-class _Corrected(Scheme):
-    """The scores of a frozen library.
+class _CorrectedScheme(Scheme):
+    """The sampling scheme that scores by a frozen library, and corrects the scores by solves.
 
-    A sample is solved with the chance ``weight * doubts @ rates + floor``. The (1 + k,) rates
-    belong to the system and to each limit state.
+    A sample is solved with the chance ``π = w * _error_chances(distances) @ rates + floor``. The
+    (1 + k,) rates belong to the system and to each limit state. `runs` is the mean of π.
     """
 
     forecast: _Forecast
@@ -115,44 +141,44 @@ class _Corrected(Scheme):
     first_batch: int
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
+        """Draw and score `count` samples, from the one numbered `start`."""
         u, weights = self.density.draw(seed, start, count)
         distances = self.forecast.distances(u)
-        guesses = _guesses(distances)
+        predicted = _failure_chances(distances)
+
+        # Pick the samples to solve: mostly the heavy ones on which the library may be wrong.
         rng = generator(seed, Stream.BATCH, start)
-        chances = np.minimum(weights * (_doubts(distances) @ self.rates) + self.floor, 1)
+        chances = np.minimum(weights * (_error_chances(distances) @ self.rates) + self.floor, 1)
         picked = np.flatnonzero(rng.random(count) < chances)
 
-        # Correct the guesses by the solved samples, with no answer counted as failure and as safe.
-        high = guesses.copy()
-        low = guesses.copy()
-        likely = guesses[:, 0].copy()
+        # Correct the predictions. A sample with no answer fails in `high`, and is safe in `low`.
+        high = predicted.copy()
+        low = predicted.copy()
+        failing = predicted[:, 0].copy()  # never negative, so that it can weight the failing points
         missing = np.zeros(0, dtype=bool)
         if len(picked):
             g = limit_state.score(u[picked], weights[picked], rng)[0].reshape(len(picked), -1)
             missing = checked(limit_state, np.isnan(g[:, 0]))
             for scores, failed in (high, ~(g > 0)), (low, g <= 0):
-                scores[picked] += (failed - guesses[picked]) / chances[picked, None]
+                scores[picked] += (failed - predicted[picked]) / chances[picked, None]
             # A failure that the library ruled out also stands for those that were not solved.
-            likely[picked] = ~(g[:, 0] > 0) / np.where(likely[picked] > 0, 1.0, chances[picked])
+            failing[picked] = ~(g[:, 0] > 0) / np.where(failing[picked] > 0, 1.0, chances[picked])
         high *= weights[:, None]
         low *= weights[:, None]
-        rows = np.flatnonzero(likely)
-        named = high[:, 1:] if high.shape[1] > 2 else None
+
+        rows = np.flatnonzero(failing)
+        failing_weights = (weights * failing)[rows]
+        by_limit_state = high[:, 1:] if high.shape[1] > 2 else None
+        unanswered = int(missing.sum())
         return Scores(
-            high[:, 0],
-            low[:, 0],
-            int(missing.sum()),
-            u[rows],
-            (weights * likely)[rows],
-            rows,
-            named,
+            high[:, 0], low[:, 0], unanswered, u[rows], failing_weights, rows, by_limit_state
         )
 
 
 def library_setup(
     model: MeshLimitState, seed: int, tuning: Tuning = TUNING, samples: int | None = None
 ) -> Setup:
-    """Learn a library near the limit, freeze it, and plan at most `samples` and their correction."""
+    """Learn a library near the limit, freeze it, and plan at most `samples` and their solves."""
     with stage("mechanisms"):
         expect(tuning.learning_runs(model))
         return _Planner(model, seed, tuning, samples).first_setup()
@@ -189,11 +215,9 @@ class _Planner:
         Either the density hardly reaches such a sample, or the library rules its failure out.
         """
         suspects = points[shares > _UNEXPLAINED_SHARE]
-        if (
-            not len(suspects)
-            or self._revisions == _MOST_REVISIONS
-            or runs_left() < 2 * self._tuning.least_solves
-        ):
+        if not len(suspects) or self._revisions == _MOST_REVISIONS:
+            return None
+        if runs_left() < 2 * self._tuning.least_solves:
             return None
         ruled_out = self._scheme.forecast.distances(suspects)[:, 0] > _RULED_OUT
         suspects = suspects[ruled_out | ~self._learner.centres.explain(suspects)]
@@ -219,6 +243,7 @@ class _Planner:
             self._slopes = _slopes_at_limit(self._model, solved)
 
     def _forecast(self) -> _Forecast:
+        """The present library, with the scatter of its error in the last two rounds, or a guess."""
         scatters = 0.2 * self._slopes
         if self._errors:
             scatters = _mean_and_scatter(np.vstack(self._errors[-2:]))[1]
@@ -226,58 +251,67 @@ class _Planner:
         return _Forecast(self._learner.best, scatters, self._learner.blind_spots)
 
     def _draw(self, density: Mixture, count: int) -> tuple[Floats, Floats]:
+        """Draw (count, d) fresh points from a density, with their (count,) importance weights."""
         return density.draw(int(self._rng.integers(2**62)), 0, count)
 
     def _test_library(self) -> None:
-        """Solve samples near the limit. Each measures the library's error before it joins the library."""
+        """Solve samples near the limit, measure the library's error on them, and then add them."""
         learner = self._learner
         u, weights = self._draw(learner.centres.density(), self._pool)
+
+        # Choose without replacement, by Gumbel keys, favouring heavy and uncertain samples.
         distances = self._forecast().distances(u)
-        doubts = _doubts(distances / 2) @ _emphasis(weights, distances) ** 0.5
-        keys = np.log(np.sqrt(weights) * doubts + 1e-300) + self._rng.gumbel(size=len(u))
+        uncertainty = _error_chances(distances / 2) @ _priorities(weights, distances) ** 0.5
+        keys = np.log(np.sqrt(weights) * uncertainty + 1e-300) + self._rng.gumbel(size=len(u))
         chosen = u[np.argsort(-keys, kind="stable")[: self._tuning.per_round]]
+
+        # Predict before solving, so that the error is that on samples which the library lacks.
         predicted = learner.best.margins(chosen) - learner.best.shifts
         solved = learner.solve(chosen, near_limit=True)
         with np.errstate(invalid="ignore"):
             self._errors.append(self._model.bracket(solved.solutions, solved.values)[1] - predicted)
         learner.shift(_mean_and_scatter(self._errors[-1])[0])
 
-        # A tangent far from its own sample may predict a failure that no other mechanism comes near.
+        self._solve_isolated_failures(u, weights)
+        learner.locate()
+
+    def _solve_isolated_failures(self, u: Floats, weights: Floats) -> None:
+        """Solve the heaviest of (n, d) samples that fail by only one or two mechanisms.
+
+        A tangent far from its own sample may predict a failure that no other mechanism comes near.
+        """
+        library = self._learner.best
         values = self._model.random.values(u)
         x = self._model.properties_of(values, len(u))
         with np.errstate(all="ignore"):
-            weakest, third = (
-                learner.best.margins_of(values, x, passed_over) for passed_over in (0, 2)
-            )
-        alone = (weakest <= 0) & (third > _RULED_OUT * self._forecast().scatters)
-        doubted = np.flatnonzero(alone.any(axis=1))
+            weakest = library.margins_of(values, x)
+            third_weakest = library.margins_of(values, x, passed_over=2)
+        isolated = (weakest <= 0) & (third_weakest > _RULED_OUT * self._forecast().scatters)
+        doubted = np.flatnonzero(isolated.any(axis=1))
         if len(doubted) and runs_left() > 2 * self._tuning.least_solves:
             heaviest = doubted[np.argsort(-weights[doubted], kind="stable")[:_MOST_DOUBTED]]
-            learner.solve(u[heaviest], doubted=True)
-        learner.locate()
+            self._learner.solve(u[heaviest], doubted=True)
 
     def _setup(self) -> Setup:
-        """Search once more, so that the density explains every failure seen so far, and freeze it."""
+        """Search once more, so that the density explains each failure seen so far, and freeze it."""
         learner = self._learner
-        learner.note_failing(self._badly_served())
+        learner.note_failing(self._heavy_failures())
         self._confirm()
         forecast = self._forecast()
-        self._scheme = scheme = self._planned(
-            forecast, self._balanced(learner.centres.density(), forecast)
-        )
-        note = (
-            f"Sampled a library of {len(learner.best)} mechanisms, "
-            f"corrected by solving 1 sample in {1 / scheme.runs:.0f}."
-        )
+        density = self._balanced(learner.centres.density(), forecast)
+        scheme = self._plan_scheme(forecast, density)
+        self._scheme = scheme
+
+        note = LIBRARY_SAMPLED(mechanisms=len(learner.best), samples=1 / scheme.runs)
         workings = [
-            f"The library's margin is {-learner.best.shifts[0]:.2g} too high on average, with a scatter of "
-            f"{forecast.scatters[0]:.2g}. The density has {len(scheme.density.shares) - 1} centres and a "
-            "defensive part."
+            LIBRARY_ERROR(
+                bias=-learner.best.shifts[0],
+                scatter=forecast.scatters[0],
+                centres=len(density.shares) - 1,
+            )
         ]
         if self._revisions:
-            workings.append(
-                "A sample failed where the library did not expect it, so the sampling began again."
-            )
+            workings.append(SAMPLING_RESTARTED())
         return Setup(
             scheme=scheme,
             notes=(note,),
@@ -289,8 +323,8 @@ class _Planner:
             view=learner,
         )
 
-    def _badly_served(self) -> Floats:
-        """The samples of the present density that fail by the library, and have very large weights."""
+    def _heavy_failures(self) -> Floats:
+        """Find samples of the present density that fail by the library with very large weights."""
         u, weights = self._draw(self._learner.centres.density(), self._pool)
         scores = weights * (self._forecast().distances(u)[:, 0] < 0)
         heaviest = np.argsort(-scores, kind="stable")[: SETTINGS.side_by_side]
@@ -299,7 +333,7 @@ class _Planner:
     def _balanced(self, density: Mixture, forecast: _Forecast) -> Mixture:
         """Move half of the centres' shares towards the parts of Pf that they serve."""
         u, weights = self._draw(density, self._pool)
-        scores = weights * _guesses(forecast.distances(u))[:, 0]
+        scores = weights * _failure_chances(forecast.distances(u))[:, 0]
         served = scores @ special.softmax(density.log_ratios(u), axis=1)
         centres = density.means.any(axis=1)
         if not served[centres].sum() > 0:
@@ -309,69 +343,74 @@ class _Planner:
         shares[centres] /= 2
         return replace(density, shares=shares)
 
-    def _planned(self, forecast: _Forecast, density: Mixture) -> _Corrected:
-        """Solve that share of the samples at which the two variances are had most cheaply."""
+    def _plan_scheme(self, forecast: _Forecast, density: Mixture) -> _CorrectedScheme:
+        """Choose the share of the samples to solve that gives the least variance for its cost."""
         tuning = self._tuning
         cost = self._learner.solve_cost
+
+        # Forecast a pilot sample, with no solve.
         u, weights = self._draw(density, 2 * self._pool)
         distances = forecast.distances(u)
         can_fail = (distances[:, 0] <= 0).any()
         if not can_fail:  # a sample near the limit must not count as part of a failure
             forecast = replace(forecast, scatters=forecast.scatters / _SHARPENING)
             distances = forecast.distances(u)
-        guesses = _guesses(distances)[:, 0]
-        emphasis = _emphasis(weights, distances)
-        doubts = weights * (_doubts(distances) @ emphasis) + 1e-300
+        predicted = _failure_chances(distances)[:, 0]
+        priorities = _priorities(weights, distances)
+        uncertainty = weights * (_error_chances(distances) @ priorities) + 1e-300
 
-        scale = (weights * guesses).max()
+        scale = (weights * predicted).max()
         if can_fail and scale > 0:
-            # The optimal share is sqrt(variance of the correction / variance of the library / cost).
-            scores = weights * guesses / scale
+            # The optimal share is sqrt(variance of the correction / that of the library / cost).
+            scores = weights * predicted / scale
             of_library = np.var(scores) + 1e-12
             rows = scores > 0
-            errors = scores[rows] * (1 - guesses[rows]) * weights[rows] / doubts[rows]
-            of_correction = errors.sum() / len(u) * doubts.mean() / scale
+            errors = scores[rows] * (1 - predicted[rows]) * weights[rows] / uncertainty[rows]
+            of_correction = errors.sum() / len(u) * uncertainty.mean() / scale
             share = float(np.clip(np.sqrt(of_correction / of_library / cost), 2 / cost, 0.5))
         else:
             # The library finds no failure. Many of its samples, and few solves, give a bound on Pf.
             share = tuning.least_solves / (_SAMPLES_WITHOUT_FAILURE * cost)
         share = max(share, tuning.least_solves / (self._samples or np.inf))
 
-        rate = (1 - tuning.blind_share) * share / doubts.mean()
+        # Spend most of that share where the library is uncertain, and the rest evenly.
+        rate = (1 - tuning.blind_share) * share / uncertainty.mean()
         floor = tuning.blind_share * share
-        runs = float(np.minimum(rate * doubts + floor, 1).mean())
+        runs = float(np.minimum(rate * uncertainty + floor, 1).mean())
         batch = int(np.clip(_SOLVES_IN_BATCH / runs, 32, 2**21 // _widest_array(self._model) + 32))
-        least = tuning.least_solves / runs
-        return _Corrected(
-            forecast,
-            density,
-            rate * emphasis,
-            floor,
-            runs,
-            least,
-            density.plain_share,
-            batch,
-            batch,
+        return _CorrectedScheme(
+            forecast=forecast,
+            density=density,
+            rates=rate * priorities,
+            floor=floor,
+            runs=runs,
+            least=tuning.least_solves / runs,
+            plain_share=density.plain_share,
+            smallest_batch=batch,
+            first_batch=batch,
         )
 
 
 def _slopes_at_limit(model: MeshLimitState, solved: Solved) -> Floats:
-    """The (k,) typical lengths of the margins' gradients, each among the samples at its own limit if there are any."""
+    """The (k,) median lengths of the margins' gradients.
+
+    Each is taken among the samples near its own limit, or among all if there are none.
+    """
     margins = model.bracket(solved.solutions, solved.values)[1]
     slopes = np.nan_to_num(np.linalg.norm(model.gradients(solved), axis=2), posinf=0.0)
     at_limit = np.abs(margins) < _AT_LIMIT * slopes
     rows = at_limit | ~at_limit.any(axis=0)
-    return np.array([np.median(own[chosen]) for own, chosen in zip(slopes.T, rows.T, strict=True)])
+    return np.array([np.median(slopes[rows[:, k], k]) for k in range(slopes.shape[1])])
 
 
-def _emphasis(weights: Floats, distances: Floats) -> Floats:
+def _priorities(weights: Floats, distances: Floats) -> Floats:
     """The (1 + k,) weights of the system and of each limit state, in choosing what to solve."""
     pfs = weights @ (distances < 0)
-    emphasis = np.zeros(len(pfs))
+    priorities = np.zeros(len(pfs))
     if len(pfs) > 2:
-        emphasis[pfs > 0] = _MINOR_WEIGHT * pfs[0] / pfs[pfs > 0]
-    emphasis[0] = 1.0
-    return emphasis
+        priorities[pfs > 0] = _MINOR_WEIGHT * pfs[0] / pfs[pfs > 0]
+    priorities[0] = 1.0
+    return priorities
 
 
 def _widest_array(model: MeshLimitState) -> int:
@@ -380,7 +419,10 @@ def _widest_array(model: MeshLimitState) -> int:
 
 
 def _mean_and_scatter(errors: Floats) -> tuple[Floats, Floats]:
-    """The mean and the standard deviation of each column, with what is wild or missing drawn in to the rest."""
+    """The robust mean and standard deviation of each column of (n, k) errors.
+
+    A missing or huge error counts as zero, and outliers are clipped.
+    """
     errors = np.where(np.abs(errors) < 1e6, errors, 0.0)
     low, middle, high = np.quantile(errors, [0.16, 0.5, 0.84], axis=0)
     errors = np.clip(errors, middle - 2 * (high - low), middle + 2 * (high - low))

@@ -1,8 +1,8 @@
-"""The two triangles of limit analysis, in one layout.
+"""The finite elements of the lower and the upper bound: two triangles in one layout.
 
-Each has a stress point at every vertex; point ``3 * cell + i`` lies at vertex i. A point puts the force
-``stress . g`` on each of a few nodes, and the same vectors g give its strain rate from the nodes' velocities.
-Side s of a cell runs from its vertex s to the next.
+Each has a stress point at every vertex; point ``3 * cell + i`` lies at vertex i. A point puts the
+force ``stress . g`` on each of a few nodes, and the same vectors g give its strain rate from the
+nodes' velocities. Side s of a cell runs from its vertex s to the next.
 """
 
 from dataclasses import dataclass, replace
@@ -17,10 +17,11 @@ from sfem.mesh.mesh import Mesh
 from sfem.mesh.triangles import edges_of
 
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-"""The shares of a side's length at which a traction is read. It is taken as linear through those two values."""
+"""The shares of a side's length at which a traction is read. It is linear through both values."""
 
-_NEXT, _PREVIOUS = [1, 2, 0], [2, 0, 1]
-_WITHIN = 1e-6
+_NEXT = [1, 2, 0]  # of each vertex or side of a cell
+_PREVIOUS = [2, 0, 1]
+_WITHIN = 1e-6  # the share of the way to a centroid by which an edge is moved into its cell
 
 
 class Triangles:
@@ -29,7 +30,7 @@ class Triangles:
     Attributes
     ----------
     corners, areas, centroids
-        Of the cells.
+        The (cells, 3) vertices, (cells,) areas and (cells, 2) centroids of the cells.
     normals
         (cells, 3, 2), outward and as long as their sides.
     ends, edges
@@ -37,7 +38,8 @@ class Triangles:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        self.points, self.corners = mesh.points, mesh.blocks[0].nodes
+        self.points = mesh.points
+        self.corners = mesh.blocks[0].nodes
         sides = self.points[self.corners[:, _NEXT]] - self.points[self.corners]
         self.normals = np.stack([sides[..., 1], -sides[..., 0]], axis=-1)
         self.areas = np.sum(self.normals[:, 1] * sides[:, 0], axis=1) / 2
@@ -49,17 +51,19 @@ class Triangles:
 
     @property
     def angles(self) -> Floats:
-        """(cells, 3), in degrees."""
+        """The (cells, 3) interior angle at each corner, in degrees."""
         normals = self.normals @ [1, 1j]
         return 180 - np.abs(np.angle(normals / normals[:, _PREVIOUS], deg=True))
 
     @cached_property
     def pressure_gradient(self) -> sparse.csr_array:
-        """(edges, 2 * cells): from the mean pressure along each edge to the mean gradient in each cell, by Gauss."""
+        """The (edges, 2 * cells) map from mean pressures on edges to mean gradients in cells.
+
+        By Gauss's theorem, the gradient is the sum of pressure times normal, over the area.
+        """
         weights = (self.normals / self.areas[:, None, None]).swapaxes(1, 2)
-        return sparse.csr_array(
-            _rows(weights.reshape(-1, 3), np.repeat(self.edges, 2, axis=0), len(self.ends)).T
-        )
+        edges = np.repeat(self.edges, 2, axis=0)
+        return sparse.csr_array(_rows(weights.reshape(-1, 3), edges, len(self.ends)).T)
 
     def edges_within(self) -> Floats:
         """The (edges, 2, 2) ends of the edges, each moved a very little into one of its cells."""
@@ -80,7 +84,7 @@ class Triangles:
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """One of the two discretisations of a mesh.
+    """The lower or the upper bound's discretisation of a mesh.
 
     Attributes
     ----------
@@ -89,8 +93,8 @@ class Element:
     vectors
         (points, nodes), the vectors g as complex numbers ``gx + i gy``.
     side_nodes, side_shares
-        The (cells, 3, k) nodes of each side, and the (2, k) part of its length that each takes of a Gauss point's
-        traction.
+        The (cells, 3, k) nodes of each side, and the (2, k) part of the side's length that each
+        takes of a Gauss point's traction.
     body
         (cells, nodes), the area that each node takes of a body force.
     """
@@ -106,25 +110,26 @@ class Element:
         return self.side_nodes[facets.cells, facets.sides]
 
     def traction(self, facets: Facets, directions: Floats) -> sparse.csr_array:
-        """(2 * facets, unknowns) forces of unit values at the Gauss points; `directions` are as long as the sides."""
+        """The (2 * facets, unknowns) nodal forces of a unit traction at each Gauss point.
+
+        The (facets, 2) `directions` must be as long as their sides.
+        """
         forces = self.side_shares[None, :, :, None] * directions[:, None, None, :]
-        unknowns = np.broadcast_to(
-            2 * self.nodes_on(facets)[:, None, :, None] + np.arange(2), forces.shape
-        )
-        return _rows(
-            forces.reshape(-1, 2 * self.side_shares.shape[1]), unknowns, 2 * len(self.positions)
-        )
+        unknowns = 2 * self.nodes_on(facets)[:, None, :, None] + np.arange(2)
+        unknowns = np.broadcast_to(unknowns, forces.shape)
+        per_point = 2 * self.side_shares.shape[1]
+        return _rows(forces.reshape(-1, per_point), unknowns, 2 * len(self.positions))
 
     def body_force(self, direction: tuple[float, float]) -> sparse.csr_array:
-        """(cells, unknowns) forces of a unit body force."""
+        """The (cells, unknowns) nodal forces of a unit body force in each cell."""
         return sparse.csr_array(sparse.kron(self.body, np.array([direction])))
 
     def seepage_force(self, triangles: Triangles, sealed: Facets) -> sparse.csr_array:
-        """(edges, unknowns) forces on the soil's skeleton from a unit mean pore pressure along each edge.
+        """The (edges, unknowns) forces on the skeleton of a unit mean pore pressure on each edge.
 
-        Equilibrium is in effective stress, so each cell's mean gradient of the pressure acts as a body force. In still
-        water that force is vertical, wherever the water line crosses the cell. Free water balances the pressure on the
-        outline, except on the `sealed` facets.
+        Equilibrium is in effective stress, so each cell's mean gradient of the pressure acts as a
+        body force. In still water that force is vertical, wherever the water line crosses the cell.
+        Free water balances the pressure on the outline, except on the `sealed` facets.
         """
         in_cells = -triangles.pressure_gradient @ sparse.kron(self.body, np.eye(2), format="csr")
         edges = np.repeat(triangles.edges[sealed.cells, sealed.sides], 2)
@@ -134,21 +139,28 @@ class Element:
 
 
 def upper_element(triangles: Triangles) -> Element:
-    """Six-node velocities with straight sides (Makrodimopoulos and Martin 2007).
+    """Build the upper bound's element: six-node velocities (Makrodimopoulos and Martin 2007).
 
-    The strain rate is linear, so the flow rule holds everywhere if it does at the vertices.
+    The sides are straight. The strain rate is linear, so the flow rule holds everywhere if it does
+    at the vertices.
     """
-    count, vertices = len(triangles), len(triangles.points)
-    middles = vertices + triangles.edges
-    # A third of the area times the gradient of each area coordinate, and from that of each shape function.
-    own = -triangles.normals[:, _NEXT] / 6
-    following, previous = own[:, _NEXT], own[:, _PREVIOUS]
-    vectors = np.stack([3 * own, -following, -previous, 4 * following, 4 * previous], axis=2)
+    # The nodes are the vertices, and then the middles of the edges.
+    count = len(triangles)
     corners = triangles.corners
+    middles = len(triangles.points) + triangles.edges
+    size = len(triangles.points) + len(triangles.ends)
+
+    # A third of the area times the gradient of each area coordinate. From those follow the
+    # gradients at a vertex of the five shape functions that have one there.
+    own = -triangles.normals[:, _NEXT] / 6
+    following = own[:, _NEXT]
+    previous = own[:, _PREVIOUS]
+    vectors = np.stack([3 * own, -following, -previous, 4 * following, 4 * previous], axis=2)
     nodes = np.stack(
         [corners, corners[:, _NEXT], corners[:, _PREVIOUS], middles, middles[:, _PREVIOUS]], axis=2
     )
-    size = vertices + len(triangles.ends)
+
+    # The quadratic shape functions of a side, at its two Gauss points.
     shapes = np.column_stack(
         [(1 - GAUSS) * (1 - 2 * GAUSS), GAUSS * (2 * GAUSS - 1), 4 * GAUSS * (1 - GAUSS)]
     )
@@ -162,44 +174,48 @@ def upper_element(triangles: Triangles) -> Element:
 
 
 def lower_element(triangles: Triangles) -> Element:
-    """Linear stresses that may jump between cells (Sloan 1988).
+    """Build the lower bound's element: linear stresses that may jump between cells (Sloan 1988).
 
-    Each end of an edge has a node, at which the tractions balance, and each cell one for its divergence.
+    Each end of an edge has a node, at which the tractions balance, and each cell has one for the
+    divergence of its stress.
     """
-    count, corners, edges = len(triangles), triangles.corners, triangles.edges
-    backwards = triangles.ends[edges, 0] != corners
-    starts, stops = 2 * edges + backwards, 2 * edges + ~backwards
-    own = 2 * len(triangles.ends) + np.arange(count)
-    nodes = np.stack([starts, stops[:, _PREVIOUS], np.repeat(own[:, None], 3, axis=1)], axis=2)
-    vectors = (
-        np.stack(
-            [triangles.normals, triangles.normals[:, _PREVIOUS], triangles.normals[:, _NEXT]],
-            axis=2,
-        )
-        / 2
+    # Number the nodes: two for each edge, and then one for each cell.
+    count = len(triangles)
+    backwards = triangles.ends[triangles.edges, 0] != triangles.corners
+    starts = 2 * triangles.edges + backwards
+    stops = 2 * triangles.edges + ~backwards
+    cell_nodes = 2 * len(triangles.ends) + np.arange(count)
+    size = cell_nodes[-1] + 1
+
+    # A stress point acts on its two sides by their normals, and on its cell by the opposite one's.
+    normals = triangles.normals
+    nodes = np.stack(
+        [starts, stops[:, _PREVIOUS], np.repeat(cell_nodes[:, None], 3, axis=1)], axis=2
     )
-    ends, size = triangles.points[triangles.ends], own[-1] + 1
+    vectors = np.stack([normals, normals[:, _PREVIOUS], normals[:, _NEXT]], axis=2) / 2
+    ends = triangles.points[triangles.ends]
     return Element(
         positions=np.vstack([((2 * ends + ends[:, ::-1]) / 3).reshape(-1, 2), triangles.centroids]),
         vectors=_rows((vectors @ [1, 1j]).reshape(3 * count, -1), nodes, size),
         side_nodes=np.stack([starts, stops], axis=2),
         side_shares=np.linalg.inv(np.array([1 - GAUSS, GAUSS])) / 2,
-        body=_rows(triangles.areas[:, None], own, size),
+        body=_rows(triangles.areas[:, None], cell_nodes, size),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """An element's unknowns once supports and rigid footings have had their say.
+    """An element's unknowns, under the constraints of the supports and the rigid footings.
 
     Attributes
     ----------
     positions, vectors
-        As in `Element`, with two more nodes for each footing: one moves with it, and one holds its rotation.
+        As in `Element`, with two more nodes for each footing: one for its translation, and one for
+        its rotation.
     free
-        (nodes, 2).
+        (nodes, 2), True where a velocity is unknown.
     spread
-        (the element's unknowns, these unknowns): the velocities of the element's nodes.
+        The (element's unknowns, these unknowns) map to the velocities of the element's nodes.
     """
 
     positions: Floats
@@ -209,41 +225,47 @@ class Unknowns:
 
     @classmethod
     def of(cls, element: Element, free: Bools) -> "Unknowns":
-        """With supports alone."""
+        """Constrain an element by its supports, which leave the (nodes, 2) `free` velocities."""
         spread = sparse.csr_array(sparse.diags_array(free.ravel().astype(float)))
         return cls(element.positions, element.vectors, free, spread)
 
     def with_footing(self, nodes: Ints, normal: int, rough: bool, halved: bool) -> "Unknowns":
-        """Tie nodes on a line across the axis `normal` to a rigid footing. Half of one neither slides nor turns."""
-        count, along = len(self.positions), 1 - normal
+        """Tie some nodes to a rigid footing. They lie on a line across the axis `normal`.
+
+        A smooth footing ties only their normal velocity. Half a footing neither slides nor turns.
+        """
+        along = 1 - normal
         places = self.positions[nodes]
         centre = (places.min(axis=0) + places.max(axis=0)) / 2
-        motions = np.zeros((count, 2))
-        motions[nodes] = np.column_stack(
-            [np.ones(len(nodes)), (places - centre)[:, along] / np.ptp(places[:, along])]
-        )
-        moving = np.zeros((2, 2), dtype=bool)
-        moving[0, normal], moving[0, along], moving[1, normal] = (
-            True,
-            rough and not halved,
-            not halved,
-        )
-        tied, shapes = self.free.copy(), sparse.csr_array(motions)
-        tied[nodes, slice(None) if rough else normal] = False
-        columns = sparse.kron(shapes, np.eye(2)) @ sparse.diags_array(moving.ravel().astype(float))
-        columns.resize(self.spread.shape[0], 4)
+
+        # The motion of each tied node in a translation and in a rotation of the footing.
+        motions = np.zeros((len(self.positions), 2))
+        motions[nodes, 0] = 1.0
+        motions[nodes, 1] = (places - centre)[:, along] / np.ptp(places[:, along])
+        shapes = sparse.csr_array(motions)
+
+        # The unknowns of the footing's two nodes take the place of those of the tied ones.
+        footing_free = np.zeros((2, 2), dtype=bool)
+        footing_free[0, normal] = True
+        footing_free[0, along] = rough and not halved
+        footing_free[1, normal] = not halved
+        still_free = self.free.copy()
+        still_free[nodes, slice(None) if rough else normal] = False
+
+        of_nodes = self.spread @ sparse.diags_array(still_free.ravel().astype(float))
+        selection = sparse.diags_array(footing_free.ravel().astype(float))
+        of_footing = sparse.kron(shapes, np.eye(2)) @ selection
+        of_footing.resize(self.spread.shape[0], 4)
         return replace(
             self,
             positions=np.vstack([self.positions, centre, centre]),
             vectors=sparse.hstack([self.vectors, self.vectors @ shapes], format="csr"),
-            free=np.vstack([tied, moving]),
-            spread=sparse.hstack(
-                [self.spread @ sparse.diags_array(tied.ravel() * 1.0), columns], format="csr"
-            ),
+            free=np.vstack([still_free, footing_free]),
+            spread=sparse.hstack([of_nodes, of_footing], format="csr"),
         )
 
 
 def _rows(values: Floats, columns: Ints, size: int) -> sparse.csr_array:
-    """A matrix with as many entries in each row."""
+    """Build an (m, size) sparse matrix from (m, k) values and their columns."""
     starts = np.arange(len(values) + 1) * values.shape[1]
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), size))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.basics.arrays import Bools, Floats, Ints
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor
@@ -46,55 +47,55 @@ class Face(NamedTuple):
 
     @property
     def dips(self) -> Floats:
-        """The (m,) standard deviations by which the field's least value lies below the least one read.
+        """The (m,) standard deviations by which the field dips below the least value that is read.
 
-        The scatter of the field halfway between two known values stands in for ``sqrt((1 - ρ) / 2)``.
-        That is Siegmund's correction for an exponential kernel, and far less for a smooth one.
+        The scatter of the field halfway between two known values stands in for
+        ``sqrt((1 - ρ) / 2)``. That gives Siegmund's correction for an exponential kernel, and far
+        less for a smooth one.
         """
         variances = 1.5 + self.correlations / 2 - 2 * self.half_correlations
         return 2 * _SIEGMUND * np.sqrt(np.maximum(variances, 0))
 
 
 def faces_of(bounds: Bounds, factors: Iterable[Factor]) -> list[Face]:
-    """Find the faces, one for each field of friction. There are none if no factor counts shallow slides."""
-    if (
-        all(factor.min_depth or factor.gauge for factor in factors)
-        or not bounds.properties.field_cells
-    ):
+    """Find the faces, one for each field of friction; none if no factor counts shallow slides."""
+    properties = bounds.properties
+    if all(factor.min_depth or factor.gauge for factor in factors) or not properties.field_cells:
         return []
     body = bounds.body
     surface = bounds.surface
     cells = surface.facets.cells
-    means = bounds.properties.mean_values()
+    means = properties.mean_values()
     along = np.diff(bounds.triangles.points[surface.vertices], axis=1)[:, 0]
 
-    # Keep the facets that are steep enough to slide, and whose cohesion is small at their own scale.
+    # Keep the facets that are steep enough to slide, and whose cohesion is small at their scale.
     friction = means["friction"][cells] * (_WET_OR_SHAKEN if body.water or body.is_seismic else 1.0)
     steep = friction * np.abs(along[:, 0]) < _SAFE_FACTOR * np.abs(along[:, 1])
-    weak = means["cohesion"][cells] <= _LITTLE_COHESION * means["unit_weight"][cells] * np.hypot(
-        *along.T
-    )
+    lengths = np.hypot(*along.T)
+    weak = means["cohesion"][cells] <= _LITTLE_COHESION * means["unit_weight"][cells] * lengths
 
     faces = []
-    for name in bounds.properties.field_cells:
-        soils = [
-            key
-            for key, soil in body.soils.items()
-            if "friction" in soil and name in soil["friction"].names
-        ]
+    for name in properties.field_cells:
         has_field = np.zeros(bounds.mesh.cell_count, dtype=bool)
-        for key in soils:
-            has_field[bounds.mesh.groups[f"materials.{key}"].cells] = True
-        own = steep & weak & has_field[cells]
-        if own.any():
-            kernel = bounds.properties.fields[name].kernel
-            correlations = kernel.correlation(along[own]), kernel.correlation(along[own] / 2)
-            faces.append(Face(name, cells[own], surface.cohesionless[own], *correlations))
+        for material, soil in body.soils.items():
+            if "friction" in soil and name in soil["friction"].names:
+                has_field[bounds.mesh.groups[f"materials.{material}"].cells] = True
+        on_face = steep & weak & has_field[cells]
+        if on_face.any():
+            kernel = properties.fields[name].kernel
+            face = Face(
+                field=name,
+                cells=cells[on_face],
+                cohesionless=surface.cohesionless[on_face],
+                correlations=kernel.correlation(along[on_face]),
+                half_correlations=kernel.correlation(along[on_face] / 2),
+            )
+            faces.append(face)
     return faces
 
 
 def refined_on_faces(bounds: Bounds, factors: Iterable[Factor], most_cells: int) -> Bounds:
-    """Refine the faces until their facets are short for the field, or the mesh would pass `most_cells`."""
+    """Refine the faces until their facets are short for the field, within `most_cells` cells."""
     factors = list(factors)
     for _ in range(_MOST_HALVINGS):
         long = [
@@ -111,7 +112,10 @@ def refined_on_faces(bounds: Bounds, factors: Iterable[Factor], most_cells: int)
 
 
 def score_corrections(bounds: Bounds, factors: Iterable[Factor]) -> dict[str, Floats]:
-    """For each field on a cohesionless face, the changes of its normal scores that lower the friction by its `dips`."""
+    """The changes of each field's normal scores that lower the friction by the face's `dips`.
+
+    They are zero but in the cells of cohesionless faces.
+    """
     properties = bounds.properties
     corrections = {}
     for face in faces_of(bounds, factors):
@@ -124,21 +128,25 @@ def score_corrections(bounds: Bounds, factors: Iterable[Factor]) -> dict[str, Fl
 
 
 def weakened_facets(bounds: Bounds, factor: Factor, x: Floats) -> Floats:
-    """Copies of the (1, varying) properties x, in each of which one cohesionless facet has half its friction."""
-    cells = [face.cells[face.cohesionless] for face in faces_of(bounds, [factor])]
-    columns = bounds.properties.parts["friction"].start + np.unique(
-        np.concatenate([np.empty(0, dtype=int), *cells])
-    )
+    """Copy the (1, varying) properties x for each cohesionless facet, with its friction halved."""
+    cells = np.empty(0, dtype=int)
+    for face in faces_of(bounds, [factor]):
+        cells = np.union1d(cells, face.cells[face.cohesionless])
+    columns = bounds.properties.parts["friction"].start + cells
     return x * np.where(bounds.properties.varying == columns[:, None], 0.5, 1.0)
 
 
-def unresolved_faces(bounds: Bounds, factors: Iterable[Factor]) -> Iterator[str]:
-    """Name each face that is too coarse for its field, in words that follow "Pf has no upper bound:"."""
+UNRESOLVED_FACE = Message(
+    "collapse.unresolved_face",
+    "the face near {place} has little or no cohesion, so it fails where the field {field} is "
+    "least, and its elements are too long to show that.",
+    "Raise 'cells', or give a 'min_depth' if such a shallow failure does not count.",
+)
+
+
+def unresolved_faces(bounds: Bounds, factors: Iterable[Factor]) -> Iterator[Diagnostic]:
+    """Name each face too coarse for its field, in words that follow "Pf has no upper bound:"."""
     for face in faces_of(bounds, factors):
         if face.correlations.min() < _LEAST_CORRELATION:
             place = bounds.triangles.centroids[face.cells[face.correlations.argmin()]].round(2)
-            yield (
-                f"the face near {spot(place)} has little or no cohesion, so it fails where the field {face.field} is "
-                "least, and its elements are too long to show that. Raise 'cells', or give a 'min_depth' if such a "
-                "shallow failure does not count."
-            )
+            yield UNRESOLVED_FACE(place=spot(place), field=face.field)

@@ -1,4 +1,4 @@
-"""What is asked of a collapse model, and what a solve gives in reply."""
+"""The quantities that a collapse model is solved for, and the solution that it gives for one."""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -17,7 +17,7 @@ NO_LIMIT = 1e30
 
 
 class Gauge(NamedTuple):
-    """A response that is read at some points, and needs no limit analysis.
+    """An uplift or a pore pressure: a response that is read at points, with no limit analysis.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class Gauge(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """The quantity that a solve finds: by default the factor of safety of the weakest failure of any size.
+    """The quantity that a solve finds: by default the factor of safety of the weakest failure.
 
     Attributes
     ----------
@@ -53,12 +53,22 @@ class Factor(NamedTuple):
     gauge: Gauge | None = None
 
     @property
+    def is_uplift(self) -> bool:
+        """True for the factor of safety against uplift."""
+        return self.gauge is not None and self.gauge.response == "uplift"
+
+    @property
+    def is_pore_pressure(self) -> bool:
+        """True for a pore pressure, which alone fails by being too high."""
+        return self.gauge is not None and self.gauge.response == "pore_pressure"
+
+    @property
     def label(self) -> str:
         """The quantity's name in a sentence."""
-        if self.gauge:
-            return {"uplift": "factor of safety against uplift", "pore_pressure": "pore pressure"}[
-                self.gauge.response
-            ]
+        if self.is_uplift:
+            return "factor of safety against uplift"
+        if self.is_pore_pressure:
+            return "pore pressure"
         return "load factor" if self.loads else "factor of safety"
 
     @property
@@ -75,10 +85,9 @@ class Factor(NamedTuple):
             title += " between x = {:g} and {:g}".format(*self.within)
         return title
 
-    def cannot_fail(self, upper: Any) -> Any:
-        """Whether an upper bound, or each of several, stands for infinity."""
-        is_pressure = self.gauge is not None and self.gauge.response == "pore_pressure"
-        return upper >= (NO_LIMIT if self.loads or is_pressure else CANNOT_FAIL)
+    def cannot_fail(self, upper: Floats) -> Bools:
+        """True where an upper bound, or each of several, stands for infinity."""
+        return upper >= (NO_LIMIT if self.loads or self.is_pore_pressure else CANNOT_FAIL)
 
 
 class Mode(IntEnum):
@@ -96,28 +105,31 @@ class Mode(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Both bounds of n samples.
+    """Both bounds on one factor in n samples, with their gradients and mechanisms.
 
     Attributes
     ----------
     bounds, errors
-        (n, 2): the lower and the upper bound, NaN where a solve did not converge; and their relative errors.
+        (n, 2): the lower and the upper bound, NaN where a solve did not converge; and their
+        relative errors.
     gradient, lower_gradient
-        (n, varying), of the `estimate` and of the lower bound.
+        (n, varying): of the `estimate` and of the lower bound, by the random properties.
     gaps, shear
-        (n, cells): each cell's share of the gap between the bounds, and its area times the shear strain rate.
+        (n, cells): each cell's share of the gap between the bounds, and its area times the shear
+        strain rate.
     velocities
-        (n, cells, 2), the mean of each cell in the upper bound's mechanism.
+        (n, cells, 2): the mean of each cell in the upper bound's mechanism.
     modes, depths
-        (n,) the mechanism's `Mode`, and its greatest depth below the ground. One of vanishing size has the depth 0,
-        and its `velocities` only mark the cells in which it lies.
+        (n,) the mechanism's `Mode`, and its greatest depth below the ground. One of vanishing size
+        has the depth 0, and its `velocities` only mark the cells in which it lies.
     places
-        (n, 2, 2): a point at the heart of the failure, as the lower and as the upper bound has it.
+        (n, 2, 2): a point that locates the failure, by the lower and by the upper bound.
     skin_cohesion, skin_share
-        (n,) the cohesion that held the skin above `min_depth`, and the share of the factor that it contributed.
-        That share has been taken off the bounds.
+        (n,) the cohesion that held the soil above `min_depth`, and the share of the factor that it
+        contributed. That share has been taken off the bounds.
     set_aside
-        (n, 2): the depth and the factor of the deepest slide that was met and was too shallow to count, or NaN.
+        (n, 2): the depth and the factor of the deepest slide that was met and was too shallow to
+        count, or NaN.
     """
 
     bounds: Floats
@@ -136,12 +148,12 @@ class Solution:
 
     @property
     def estimate(self) -> Floats:
-        """The (n,) best estimate."""
+        """The (n,) best estimate of the factor; see `best_estimate`."""
         return best_estimate(self.bounds)[0]
 
     @property
     def outer(self) -> Floats:
-        """(n, 3): the lower bound less its error, the best estimate, and the upper bound plus its error."""
+        """(n, 3): the lower bound less its error, the estimate, and the upper plus its error."""
         lower, upper = (self.bounds + np.abs(self.bounds) * self.errors * [-1, 1]).T
         return np.column_stack([lower, np.where(lower == 0, 0.0, self.estimate), upper])
 
@@ -151,38 +163,40 @@ class Solution:
         return np.abs(np.diff(self.bounds)[:, 0] / (np.abs(self.estimate) + 1e-300))
 
     def or_weaker(self, other: "Solution") -> "Solution":
-        """Join the solution of a second search in the same samples. Each bound is the lower of the two."""
-        takes_lower, takes_upper = (other.bounds < self.bounds).T
-        joined = self.replaced(np.flatnonzero(takes_upper), other.subset(takes_upper))
-        bounds = np.where(other.bounds < self.bounds, other.bounds, self.bounds)
-        leads = other.estimate < self.estimate
+        """Join the solution of a second search in the same samples, by the lesser of each bound."""
+        is_less = other.bounds < self.bounds
+        takes_lower, takes_upper = is_less.T
+        takes_estimate = other.estimate < self.estimate
+        bounds = np.where(is_less, other.bounds, self.bounds)
+
         # The second search needs a finer mesh for as long as it may prove to be the weaker.
-        open_question = other.bounds[:, :1] < bounds[:, 1:]
+        may_govern = other.bounds[:, :1] < bounds[:, 1:]
+        gaps = np.where(takes_upper[:, None], other.gaps, self.gaps + may_govern * other.gaps)
+
+        # The mechanism is that of the lesser upper bound.
         return replace(
-            joined,
+            self.replaced(np.flatnonzero(takes_upper), other.subset(takes_upper)),
             bounds=bounds,
-            errors=np.where(other.bounds < self.bounds, other.errors, self.errors),
-            gradient=np.where(leads[:, None], other.gradient, self.gradient),
+            errors=np.where(is_less, other.errors, self.errors),
+            gradient=np.where(takes_estimate[:, None], other.gradient, self.gradient),
             lower_gradient=np.where(
                 takes_lower[:, None], other.lower_gradient, self.lower_gradient
             ),
-            gaps=np.where(takes_upper[:, None], other.gaps, self.gaps + open_question * other.gaps),
+            gaps=gaps,
             skin_cohesion=np.maximum(self.skin_cohesion, other.skin_cohesion),
             set_aside=np.where(np.isnan(other.set_aside), self.set_aside, other.set_aside),
         )
 
     def subset(self, rows: Ints | Bools) -> "Solution":
-        """Some of the samples."""
+        """Select some of the samples."""
         return Solution(**{key: array[rows] for key, array in vars(self).items()})
 
     def replaced(self, rows: Ints, other: "Solution") -> "Solution":
         """Return a copy in which some samples come from another solution."""
-        return Solution(
-            **{
-                key: with_rows(array, rows, getattr(other, key))
-                for key, array in vars(self).items()
-            }
-        )
+        arrays = {}
+        for key, array in vars(self).items():
+            arrays[key] = with_rows(array, rows, getattr(other, key))
+        return Solution(**arrays)
 
 
 def with_rows(array: NDArray[Any], rows: Ints, new: NDArray[Any]) -> NDArray[Any]:
@@ -195,7 +209,8 @@ def with_rows(array: NDArray[Any], rows: Ints, new: NDArray[Any]) -> NDArray[Any
 def best_estimate(bounds: Floats) -> tuple[Floats, Floats]:
     """The geometric mean of (..., 2) bounds, and its derivatives by them.
 
-    Below a quarter of the upper bound it goes on along its tangent, since a load factor may be zero or negative.
+    Where the lower bound is below a quarter of the upper one, the mean goes on along its tangent,
+    since a load factor may be zero or negative.
     """
     lower, upper = np.moveaxis(bounds, -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -203,5 +218,6 @@ def best_estimate(bounds: Floats) -> tuple[Floats, Floats]:
         ratio = np.sqrt(upper / lower)
         by_lower = np.where(near, ratio / 2, 1.0)
         by_upper = np.where(near, 0.5 / ratio, 0.25 * (upper > 0))
+    # The mean is homogeneous of degree one, so it is the sum of each bound times its derivative.
     slopes = np.stack([by_lower, by_upper], axis=-1)
     return np.sum(slopes * bounds, axis=-1), slopes

@@ -1,26 +1,33 @@
-"""What a solution at the means has to tell the engineer: where the body fails, and how far to trust the factor."""
+"""The findings on a solution at the means: where the body fails, and how far to trust the factor.
+
+In the messages, `deeper` is the sentence on the slide that a shallow failure hides, with a space
+in front; or it is empty.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.mesh.geometry import spot
 from sfem.models.collapse import diagnostics
 from sfem.models.collapse.at_means import AtMeans
 from sfem.models.collapse.factors import Mode
 from sfem.models.collapse.groundwater import Seepage
 from sfem.models.collapse.mechanisms import Extent, extent_of
+from sfem.models.collapse.plausibility import uplift_warnings
 from sfem.reliability.results import CONVERGED
 
-_LARGE_SKIN_SHARE = 0.2
+_LOWER, _UPPER = range(2)
+_LARGE_SKIN_SHARE = 0.2  # of the factor
 _LEAST_EXIT_GRADIENT = 0.05
 
 
 @dataclass
 class Findings:
-    """The sentences on one factor, and the status of its result.
+    """The status, the mechanism and the diagnostics of one factor at the means.
 
-    `verdict` is the warning on a body that cannot fail or cannot stand, which holds for every analysis.
+    `verdict` is the warning on a body that cannot fail or cannot stand. It holds for every analysis.
     """
 
     status: str = CONVERGED
@@ -30,46 +37,41 @@ class Findings:
     notes: list[str] = field(default_factory=list)
 
 
+NO_FAILURE = Message(
+    "collapse.cannot_fail",
+    "The body cannot fail: at the means {cause} brings it down.",
+    "Check its loads, weight and supports.",
+)
+
+
 def findings_of(found: AtMeans, deeper: AtMeans | None) -> Findings:
-    """Judge one factor at the means. `deeper` is the slide that its failure hides, if that is a shallow one."""
-    factor, solution = found.factor, found.solution
+    """Judge one factor at the means. `deeper` is the slide that a shallow failure of it hides."""
+    factor = found.factor
+    solution = found.solution
     lower, upper = solution.bounds[0]
     if factor.gauge:
-        return _of_gauge(found)
+        return Findings(notes=[_gauge_note(found)])
     if factor.cannot_fail(upper):
         cause = "no factor on the loads" if factor.loads else "no loss of strength"
         return Findings(
             status=f"the body cannot fail, so it has no finite {factor.label}",
-            verdict=f"The body cannot fail: at the means {cause} brings it down. Check its loads, weight and supports.",
+            verdict=NO_FAILURE(cause=cause),
         )
     if upper <= 0:
-        return _of_collapse(found, deeper)
-    if np.isnan(upper) or not (lower > 0 or (factor.loads and lower <= 0)):
-        return _of_unsolved(found)
+        return _collapse_findings(found, deeper)
+    has_lower_bound = lower > 0 or (factor.loads and lower <= 0)
+    if np.isnan(upper) or not has_lower_bound:
+        return Findings(status=_unsolved_status(found))
 
-    cells = found.bounds.mesh.cell_count
-    gap = solution.widths[0]
     findings = Findings(mechanism=extent_of(found.bounds, solution))
-    findings.notes.append(
-        f"The bounds on the {factor.title} are {gap:.1%} apart on {cells:,} elements."
-    )
-    _describe(findings, found, deeper)
+    cells = found.bounds.mesh.cell_count
+    findings.notes.append(GAP(factor=factor.title, gap=solution.widths[0], cells=cells))
+    _add_mechanism(findings, found, deeper)
     if factor.min_depth:
-        _describe_skin(findings, found)
-    if found.unconverged:
-        (findings.warnings if gap > diagnostics.WIDE_GAP / 2 else findings.notes).append(
-            f"The cone solver did not converge for the {factor.label} on {found.unconverged:,} elements, so one bound "
-            "comes from a coarser mesh. More elements will not help, but another 'size' of the section may."
-        )
-    elif gap > diagnostics.WIDE_GAP and any(diagnostics.of_uplift(found.bounds)):
-        findings.warnings.append(
-            f"The bounds on the {factor.label} at the means are far apart because the soil lifts, near "
-            f"{_place(found, 0)}. The upper bound shows such an opening only on very thin elements, so take the lower."
-        )
-    else:
-        findings.warnings += diagnostics.of_gap(factor, gap, "at the means", cells)
+        _add_min_depth(findings, found)
+    _add_cause_of_gap(findings, found)
     if solution.depths[0]:
-        warnings, notes = diagnostics.of_boundaries(
+        warnings, notes = diagnostics.boundary_diagnostics(
             found.bounds, factor, solution.velocities, "at the means"
         )
         findings.warnings += warnings
@@ -77,151 +79,228 @@ def findings_of(found: AtMeans, deeper: AtMeans | None) -> Findings:
     return findings
 
 
-def shallow_failure(found: AtMeans, deeper: AtMeans | None) -> str:
-    """Say what a shallow failure is, and give the slide that it hides."""
-    solution = found.solution
-    place = _place(found, 1)
-    mode = solution.modes[0]
-    if mode == Mode.LOAD_EDGE:
-        what = f"at the very edge of a load, at {place}"
-    elif mode == Mode.UPLIFT:
-        what = f"the lifting of the surface by the water, at {place}"
-    elif mode == Mode.SKIN:
-        what = f"a skin of no thickness, which slides on the surface {_span(extent_of(found.bounds, solution))}"
+GAP = Message(
+    "collapse.gap", "The bounds on the {factor} are {gap:.1%} apart on {cells:,} elements."
+)
+BOUND_FROM_COARSER_MESH = Message(
+    "collapse.bound_from_coarser_mesh",
+    "The cone solver did not converge for the {factor} on {cells:,} elements, so one bound comes "
+    "from a coarser mesh.",
+    "More elements will not help, but another 'size' of the section may.",
+)
+GAP_FROM_UPLIFT = Message(
+    "collapse.gap_from_uplift",
+    "The bounds on the {factor} at the means are far apart because the soil lifts, near {place}.",
+    "The upper bound shows such an opening only on very thin elements, so take the lower.",
+)
+
+
+def _add_cause_of_gap(findings: Findings, found: AtMeans) -> None:
+    """Add why the bounds are no closer: the solver, soil that lifts, or too few cells."""
+    factor = found.factor
+    gap = found.solution.widths[0]
+    if found.unconverged:
+        target = findings.warnings if gap > diagnostics.WIDE_GAP / 2 else findings.notes
+        target.append(BOUND_FROM_COARSER_MESH(factor=factor.label, cells=found.unconverged))
+    elif gap > diagnostics.WIDE_GAP and any(uplift_warnings(found.bounds)):
+        findings.warnings.append(GAP_FROM_UPLIFT(factor=factor.label, place=_place(found, _LOWER)))
     else:
-        what = (
-            f"a skin only {solution.depths[0]:.2g} deep, {_span(extent_of(found.bounds, solution))}"
-        )
-    return f"The weakest failure at the means is {what}.{_deeper(deeper)}"
+        cells = found.bounds.mesh.cell_count
+        findings.warnings += diagnostics.gap_warnings(factor, gap, "at the means", cells)
 
 
-def _describe(findings: Findings, found: AtMeans, deeper: AtMeans | None) -> None:
-    """Add the sentence on the mechanism."""
+MECHANISM = Message(
+    "collapse.mechanism",
+    "{subject} {span}, to a depth of {depth:.3g}, and moves an area of {area:.3g}.",
+)
+SHALLOW_FAILURE = Message(
+    "collapse.shallow_failure", "The weakest failure at the means is {failure}.{deeper}"
+)
+FAILURE_AT_SEEPAGE_EXIT = Message(
+    "collapse.failure_at_seepage_exit",
+    "The weakest failure at the means is {failure}. Water seeps out there. Its gradient may be "
+    "unbounded at a corner, so a finer seepage mesh may give this small failure a lower "
+    "factor.{deeper}",
+)
+
+
+def shallow_failure(found: AtMeans, deeper: AtMeans | None) -> Diagnostic:
+    """Say what a shallow failure is, and give the slide that it hides."""
+    return SHALLOW_FAILURE(failure=_shallow_phrase(found), deeper=_deeper_sentence(deeper))
+
+
+def _add_mechanism(findings: Findings, found: AtMeans, deeper: AtMeans | None) -> None:
+    """Add where the body fails. At a seepage's exit or a load's edge, that is a warning."""
     mode = found.solution.modes[0]
     extent = findings.mechanism
     assert extent is not None
     if not found.is_shallow:
-        verb = "Water lifts the soil" if mode == Mode.UPLIFT else "The mechanism lies"
-        findings.notes.append(f"{verb} {_span(extent)}, to a depth of {extent.depth:.3g}, and moves an area of "
-                              f"{extent.area:.3g}.")  # fmt: skip
+        subject = "Water lifts the soil" if mode == Mode.UPLIFT else "The mechanism lies"
+        note = MECHANISM(subject=subject, span=_span(extent), depth=extent.depth, area=extent.area)
+        findings.notes.append(note)
     elif _is_at_seepage_exit(found):
         findings.warnings.append(
-            f"{shallow_failure(found, None)} Water seeps out there. Its gradient may be unbounded at a corner, so a "
-            f"finer seepage mesh may give this small failure a lower factor.{_deeper(deeper)}"
-        )
-    else:
-        (findings.warnings if mode == Mode.LOAD_EDGE else findings.notes).append(
-            shallow_failure(found, deeper)
-        )
-
-
-def _describe_skin(findings: Findings, found: AtMeans) -> None:
-    """Add what `min_depth` did to the soil."""
-    factor, solution = found.factor, found.solution
-    share = solution.skin_share[0]
-    note = (
-        f"To keep out shallower slides, the top {factor.min_depth:g} was given a cohesion of up to "
-        f"{solution.skin_cohesion[0]:.2g}. That added {share:.1%} to the {factor.label}, which has been taken off."
-    )
-    depth, value = solution.set_aside[0]
-    if value < solution.bounds[0, 0]:
-        note += f" A slide {depth:.2g} deep, which was set aside, has about {value:.3g}."
-    findings.notes.append(note)
-    if solution.depths[0] < factor.min_depth:
-        findings.warnings.append(
-            f"No slide as deep as the min_depth of {factor.min_depth:g} was found. The {factor.label} is that of one "
-            f"{solution.depths[0]:.3g} deep, which is on the safe side."
-        )
-    elif share > _LARGE_SKIN_SHARE:
-        findings.warnings.append(
-            f"The min_depth of {factor.min_depth:g} forces a slide far from any that this soil would choose, so the "
-            f"{factor.label} may be some percent too high. Use a smaller min_depth, or 'within'."
-        )
-
-
-def _of_gauge(found: AtMeans) -> Findings:
-    value = found.solution.bounds[0, 1]
-    if found.factor.cannot_fail(value) or value == 0:
-        return Findings(
-            notes=[
-                f"At the means there is no pore pressure in the place of the {found.factor.label}."
-            ]
-        )
-    depth = found.solution.depths[0]
-    return Findings(
-        notes=[
-            f"The {found.factor.label} is taken at {_place(found, 1)}, at a depth of {depth:.3g}."
-        ]
-    )
-
-
-def _of_collapse(found: AtMeans, deeper: AtMeans | None) -> Findings:
-    """A body that an upper bound shows not to stand."""
-    solution = found.solution
-    mode = solution.modes[0]
-    place = _place(found, 1)
-    findings = Findings(mechanism=extent_of(found.bounds, solution))
-    if mode == Mode.UPLIFT and not found.factor.loads:
-        findings.verdict = (
-            f"At the means the soil lifts near {place}: the water pushes up on it with more than its weight, and no "
-            f"factor of safety can hold it. That counts as a failure, with F = 0.{_deeper(deeper)}"
-        )
-    elif found.factor.loads and mode != Mode.LOAD_EDGE:
-        findings.verdict = (
-            f"At the means the body collapses without the factored loads, near {place}, so it has no load factor "
-            f"above zero.{_deeper(deeper)}"
+            FAILURE_AT_SEEPAGE_EXIT(failure=_shallow_phrase(found), deeper=_deeper_sentence(deeper))
         )
     elif mode == Mode.LOAD_EDGE:
-        findings.status = (
-            f"soil without cohesion cannot carry the edge of the load at {place}; give a min_depth"
-        )
-        findings.verdict = (
-            f"No {found.factor.label} can hold the body: soil without cohesion cannot carry the very edge of a "
-            f"pressure, as at {place}. That failure has no size, and 'min_depth' sets it aside.{_deeper(deeper)}"
-        )
+        findings.warnings.append(shallow_failure(found, deeper))
     else:
-        findings.status = f"no factor of safety can hold the soil near {place}"
-        findings.verdict = (
-            f"No factor of safety can hold the body: at the means it falls near {place}, however much its strength "
-            "is raised. Soil without cohesion cannot stand in a vertical face, and no soil bears a pull of more than "
-            f"c / tan φ.{_deeper(deeper)}"
-        )
-    return findings
+        findings.notes.append(shallow_failure(found, deeper))
 
 
-def _of_unsolved(found: AtMeans) -> Findings:
-    """A body for which a bound is missing."""
-    lower, upper = found.solution.bounds[0]
-    label = found.factor.label
-    if lower == 0 and upper > 0:
-        status = (
-            f"no stress field was found that holds the soil near {_place(found, 0)}, so all that is known is that "
-            f"the {label} is at most {upper:.4g}; raise 'max_cells', or give a min_depth"
-        )
-    else:
-        place = _place(found, int(np.isnan(upper)))
-        status = f"the cone solver did not converge for the {label} on {found.unconverged:,} elements, near {place}"
-    return Findings(status=status)
+def _shallow_phrase(found: AtMeans) -> str:
+    """The words that say of which kind a shallow failure is, and where."""
+    solution = found.solution
+    mode = solution.modes[0]
+    if mode == Mode.LOAD_EDGE:
+        return f"at the very edge of a load, at {_place(found, _UPPER)}"
+    if mode == Mode.UPLIFT:
+        return f"the lifting of the surface by the water, at {_place(found, _UPPER)}"
+    span = _span(extent_of(found.bounds, solution))
+    if mode == Mode.SKIN:
+        return f"a skin of no thickness, which slides on the surface {span}"
+    return f"a skin only {solution.depths[0]:.2g} deep, {span}"
 
 
 def _is_at_seepage_exit(found: AtMeans) -> bool:
-    """Whether the failure is at a place of the surface where a seepage has a gradient out of the ground."""
+    """True if a seepage has a notable sideways or upward gradient in the cell of the failure."""
     bounds = found.bounds
     if not isinstance(bounds.body.water, Seepage):
         return False
-    cell = np.linalg.norm(bounds.triangles.centroids - found.solution.places[0, 1], axis=1).argmin()
-    gradient = (
-        bounds.properties.mean_values()["water"] @ bounds.triangles.pressure_gradient
-    ).reshape(-1, 2)[cell]
+    place = found.solution.places[0, _UPPER]
+    cell = np.linalg.norm(bounds.triangles.centroids - place, axis=1).argmin()
+    pressures = bounds.properties.mean_values()["water"]
+    gradient = (pressures @ bounds.triangles.pressure_gradient).reshape(-1, 2)[cell]
     sideways, upward = -gradient / bounds.body.water.unit_weight - [0, 1]
     return bool(max(abs(sideways), upward) > _LEAST_EXIT_GRADIENT)
 
 
-def _deeper(deeper: AtMeans | None) -> str:
-    if deeper is None or not deeper.solution.bounds[0, 0] > 0:
+SKIN_COHESION = Message(
+    "collapse.skin_cohesion",
+    "To keep out shallower slides, the top {min_depth:g} was given a cohesion of up to "
+    "{cohesion:.2g}. That added {share:.1%} to the {factor}, which has been taken off.",
+)
+SKIN_COHESION_AND_WEAKER_SLIDE = Message(
+    "collapse.skin_cohesion_and_weaker_slide",
+    SKIN_COHESION.text + " A slide {depth:.2g} deep, which was set aside, has about {value:.3g}.",
+)
+MIN_DEPTH_NOT_REACHED = Message(
+    "collapse.min_depth_not_reached",
+    "No slide as deep as the min_depth of {min_depth:g} was found. The {factor} is that of one "
+    "{depth:.3g} deep, which is on the safe side.",
+)
+FORCED_SLIDE = Message(
+    "collapse.forced_slide",
+    "The min_depth of {min_depth:g} forces a slide far from any that this soil would choose, so "
+    "the {factor} may be some percent too high.",
+    "Use a smaller min_depth, or 'within'.",
+)
+
+
+def _add_min_depth(findings: Findings, found: AtMeans) -> None:
+    """Add what `min_depth` did to the soil, and warn if it was not reached or did too much."""
+    solution = found.solution
+    sought = {"min_depth": found.factor.min_depth, "factor": found.factor.label}
+    skin = {"cohesion": solution.skin_cohesion[0], "share": solution.skin_share[0]}
+    depth, value = solution.set_aside[0]
+    if value < solution.bounds[0, _LOWER]:
+        note = SKIN_COHESION_AND_WEAKER_SLIDE(**sought, **skin, depth=depth, value=value)
+    else:
+        note = SKIN_COHESION(**sought, **skin)
+    findings.notes.append(note)
+    if solution.depths[0] < found.factor.min_depth:
+        findings.warnings.append(MIN_DEPTH_NOT_REACHED(**sought, depth=solution.depths[0]))
+    elif solution.skin_share[0] > _LARGE_SKIN_SHARE:
+        findings.warnings.append(FORCED_SLIDE(**sought))
+
+
+DRY_GAUGE = Message(
+    "collapse.dry_gauge", "At the means there is no pore pressure in the place of the {factor}."
+)
+GAUGE_PLACE = Message(
+    "collapse.gauge_place", "The {factor} is taken at {place}, at a depth of {depth:.3g}."
+)
+
+
+def _gauge_note(found: AtMeans) -> Diagnostic:
+    """Say where an uplift or a pore pressure governs, or that its place is dry."""
+    value = found.solution.bounds[0, _UPPER]
+    label = found.factor.label
+    if found.factor.cannot_fail(value) or value == 0:
+        return DRY_GAUGE(factor=label)
+    return GAUGE_PLACE(factor=label, place=_place(found, _UPPER), depth=found.solution.depths[0])
+
+
+FAILS_BY_UPLIFT = Message(
+    "collapse.fails_by_uplift",
+    "At the means the soil lifts near {place}: the water pushes up on it with more than its "
+    "weight, and no factor of safety can hold it. That counts as a failure, with F = 0.{deeper}",
+)
+FAILS_UNLOADED = Message(
+    "collapse.fails_unloaded",
+    "At the means the body collapses without the factored loads, near {place}, so it has no load "
+    "factor above zero.{deeper}",
+)
+FAILS_AT_LOAD_EDGE = Message(
+    "collapse.fails_at_load_edge",
+    "No {factor} can hold the body: soil without cohesion cannot carry the very edge of a "
+    "pressure, as at {place}.",
+    "That failure has no size, and 'min_depth' sets it aside.{deeper}",
+)
+CANNOT_STAND = Message(
+    "collapse.cannot_stand",
+    "No factor of safety can hold the body: at the means it falls near {place}, however much its "
+    "strength is raised. Soil without cohesion cannot stand in a vertical face, and no soil bears "
+    "a pull of more than c / tan φ.{deeper}",
+)
+
+
+def _collapse_findings(found: AtMeans, deeper: AtMeans | None) -> Findings:
+    """The findings on a body whose upper bound is zero or less, so that it cannot stand."""
+    factor = found.factor
+    mode = found.solution.modes[0]
+    place = _place(found, _UPPER)
+    status = CONVERGED
+    if mode == Mode.UPLIFT and not factor.loads:
+        message = FAILS_BY_UPLIFT
+    elif mode == Mode.LOAD_EDGE:
+        message = FAILS_AT_LOAD_EDGE
+        status = (
+            f"soil without cohesion cannot carry the edge of the load at {place}; give a min_depth"
+        )
+    elif factor.loads:
+        message = FAILS_UNLOADED
+    else:
+        message = CANNOT_STAND
+        status = f"no factor of safety can hold the soil near {place}"
+    verdict = message(factor=factor.label, place=place, deeper=_deeper_sentence(deeper))
+    return Findings(status, verdict, extent_of(found.bounds, found.solution))
+
+
+def _unsolved_status(found: AtMeans) -> str:
+    """The status of a factor for which a bound is missing."""
+    lower, upper = found.solution.bounds[0]
+    label = found.factor.label
+    if lower == 0 and upper > 0:
+        return (
+            f"no stress field was found that holds the soil near {_place(found, _LOWER)}, so all "
+            f"that is known is that the {label} is at most {upper:.4g}; raise 'max_cells', or give "
+            "a min_depth"
+        )
+    place = _place(found, _UPPER if np.isnan(upper) else _LOWER)
+    return (
+        f"the cone solver did not converge for the {label} on {found.unconverged:,} elements, "
+        f"near {place}"
+    )
+
+
+def _deeper_sentence(deeper: AtMeans | None) -> str:
+    """The sentence on a deeper slide, after a space; empty unless it has a finite factor."""
+    if deeper is None:
         return ""
     solution = deeper.solution
-    if deeper.factor.cannot_fail(solution.bounds[0, 1]):
+    lower, upper = solution.bounds[0]
+    if not lower > 0 or deeper.factor.cannot_fail(upper):
         return ""
     extent = extent_of(deeper.bounds, solution)
     return (
@@ -231,10 +310,13 @@ def _deeper(deeper: AtMeans | None) -> str:
 
 
 def _place(found: AtMeans, bound: int) -> str:
-    """The heart of the failure by the lower (0) or the upper (1) bound, to a thousandth of the section's size."""
-    digits = 3 - int(np.ceil(np.log10(np.ptp(found.bounds.mesh.bounds, axis=0).min())))
+    """Write where one bound has the failure, to a thousandth of the section's size."""
+    size = np.ptp(found.bounds.mesh.bounds, axis=0).min()
+    digits = 3 - int(np.ceil(np.log10(size)))
     return spot(found.solution.places[0, bound].round(digits))
 
 
 def _span(extent: Extent) -> str:
-    return "between x = {:.7g} and {:.7g}".format(*extent.x)
+    """Write a mechanism's range of x."""
+    left, right = extent.x
+    return f"between x = {left:.7g} and {right:.7g}"

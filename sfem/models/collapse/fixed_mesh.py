@@ -1,4 +1,8 @@
-"""The limit state of a collapse model on one mesh: u -> values -> properties -> bounds -> margins."""
+"""The limit state of a collapse model on one fixed mesh.
+
+A point u of standard normal space gives the values of the variables and fields. These give the
+random properties x of the cells and loads, then the bounds on each factor, and then the margins.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -6,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.fields.inputs import RandomInputs
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor, Solution, with_rows
 from sfem.models.collapse.limits import Margin
@@ -14,17 +19,25 @@ from sfem.reliability.budget import require_runs
 from sfem.reliability.limit_state import REFERENCE_RUNS, LimitState
 from sfem.runtime.parallel import Batch, count_runs, map_batches
 
-FINE, ROUGH = 1e-5, 1e-3
-"""The solver's tolerance where margins must be smooth, and where they are only scored. Errors are some 5 times less."""
+FINE = 1e-5
+"""The cone solver's tolerance where margins must be smooth. Its errors are some 5 times less."""
+ROUGH = 1e-3
+"""Its tolerance where samples are only scored as safe or failed."""
 
-_BATCH = 8
-_BATCH_CELLS = (
-    20_000  # a batch of more samples keeps the lanes fuller, so long as it stays this small
-)
+_BATCH = 8  # samples
+_BATCH_CELLS = 20_000  # more samples keep the SIMD lanes fuller, up to so many cells in all
 
 
 class Solved(NamedTuple):
-    """Some samples (n, d) with their physical values, their random properties, and the solution for each factor."""
+    """n solved samples.
+
+    Attributes
+    ----------
+    u, values, x
+        The (n, d) points, their physical values by name, and their (n, varying) random properties.
+    solutions
+        The solution for each factor.
+    """
 
     u: Floats
     values: Values
@@ -32,21 +45,21 @@ class Solved(NamedTuple):
     solutions: Mapping[Factor, Solution]
 
     def replaced(self, rows: Ints, other: "Solved") -> "Solved":
-        """With some of the samples from another batch."""
+        """Return a copy in which some samples come from another batch."""
         values = {
-            name: with_rows(each, rows, other.values[name]) for name, each in self.values.items()
+            name: with_rows(value, rows, other.values[name]) for name, value in self.values.items()
         }
         solutions = {
-            factor: each.replaced(rows, other.solutions[factor])
-            for factor, each in self.solutions.items()
+            factor: solution.replaced(rows, other.solutions[factor])
+            for factor, solution in self.solutions.items()
         }
-        return Solved(
-            with_rows(self.u, rows, other.u), values, with_rows(self.x, rows, other.x), solutions
-        )
+        u = with_rows(self.u, rows, other.u)
+        x = with_rows(self.x, rows, other.x)
+        return Solved(u, values, x, solutions)
 
 
 class MeshLimitState(LimitState):
-    """A series system of limits, each a component, by the best estimate from the two bounds on one mesh.
+    """A series system of k limits, each a component, by the best estimate on one mesh.
 
     Attributes
     ----------
@@ -55,96 +68,109 @@ class MeshLimitState(LimitState):
     named
         The responses that have a name.
     random
-        The map from standard normal space.
+        The map from standard normal space. It is costly to build, so pass it on where it exists.
+    tolerance
+        That of the cone solver, when margins are asked for.
     """
 
-    no_answer = "could not be solved (the cone solver or a free surface did not converge, or an expression has no value)"
-    tolerance = FINE
+    no_answer = (
+        "could not be solved (the cone solver or a free surface did not converge, or an "
+        "expression has no value)"
+    )
 
     def __init__(
-        self, bounds: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor]
+        self,
+        bounds: Bounds,
+        margins: Mapping[str, Margin],
+        named: Mapping[str, Factor],
+        random: RandomInputs | None = None,
+        tolerance: float = FINE,
     ) -> None:
-        self.bounds, self.mesh, self.margins, self.named = (
-            bounds,
-            bounds.mesh,
-            dict(margins),
-            dict(named),
-        )
-        self.factors = tuple(
-            dict.fromkeys(factor for each in margins.values() for factor in each.factors.values())
-        )
-        self.random = bounds.properties.random_inputs()
-        self.dimension, self.inputs = self.random.dimension, self.random.sources
-        self.random_variables, self.correlated_fields = (
-            self.random.variables,
-            self.random.correlated_fields,
-        )
+        self.bounds = bounds
+        self.mesh = bounds.mesh
+        self.margins = dict(margins)
+        self.named = dict(named)
+        self.tolerance = tolerance
+        self.factors = factors_of(margins)
+        self.random = bounds.properties.random_inputs() if random is None else random
+        self.dimension = self.random.dimension
+        self.inputs = self.random.sources
+        self.random_variables = self.random.variables
+        self.correlated_fields = self.random.correlated_fields
         self.limit_states = {name: slice(number, number + 1) for number, name in enumerate(margins)}
         self.batch_size = _BATCH * max(_BATCH_CELLS // (_BATCH * bounds.mesh.cell_count), 1)
         self.run_cost = REFERENCE_RUNS / self.batch_size
 
     @property
     def reported(self) -> tuple[Factor, ...]:
-        """The `factors`, and those that only have a name."""
+        """The `factors`, and then those of the named responses that no limit state needs."""
         return tuple(dict.fromkeys((*self.factors, *self.named.values())))
 
     def responses(self, factors: Mapping[Factor, Floats], values: Values) -> dict[str, Floats]:
-        """By name, the (n,) factor of each limit or the margin of each formula, and then the named responses."""
-        found = {
-            name: each.evaluate(factors, values) if each.is_formula else factors[each.factor]
-            for name, each in self.margins.items()
-        }
-        return found | {name: factors[factor] for name, factor in self.named.items()}
+        """By name: the (n,) factor of each limit or margin of each formula, then the named ones."""
+        responses = {}
+        for name, margin in self.margins.items():
+            if margin.is_formula:
+                responses[name] = margin.evaluate(factors, values)
+            else:
+                responses[name] = factors[margin.factor]
+        return responses | {name: factors[factor] for name, factor in self.named.items()}
 
     def solve(self, u: Floats, *, counted: bool = True) -> Solved:
-        """Solve some samples on the workers, with all that the solutions tell."""
+        """Solve (n, d) samples roughly on the workers, and keep their whole solutions."""
         values = self.random.values(u)
         x = self.properties_of(values, len(u))
         return Solved(u, values, x, solve_all(self.bounds, x, self.factors, ROUGH, counted=counted))
 
     def properties_of(self, values: Values, count: int) -> Floats:
-        """The (count, varying) random properties."""
+        """The (count, varying) random properties that follow from physical values."""
         x = self.bounds.properties.evaluate(values)
         return np.broadcast_to(x, (count, x.shape[1]))
 
     def bracket(self, solutions: Mapping[Factor, Solution], values: Values) -> Floats:
-        """The (3, n, k) margins by the lower bound, the best estimate and the upper bound, on any mesh."""
-        ways = [
-            {f: s.bounds[:, 0] for f, s in solutions.items()},
-            {f: s.estimate for f, s in solutions.items()},
-        ]
-        ways.append({f: s.bounds[:, 1] for f, s in solutions.items()})
-        found = np.array(
-            [[each.evaluate(way, values) for each in self.margins.values()] for way in ways]
-        )
-        lower, best, upper = found.transpose(0, 2, 1)
-        # Where no stress field was found, a mechanism is still proof of failure; but its absence is none of safety.
-        lost = np.any(
-            [(own.bounds[:, 0] == 0) & (not factor.gauge) for factor, own in solutions.items()],
-            axis=0,
-        )
-        best = np.where(lost[:, None] & (upper > 0), np.nan, best)
-        return np.array([lower, np.where(np.isnan(best) & (upper <= 0), upper, best), upper])
+        """The (3, n, k) margins by the lower bound, the best estimate and the upper bound.
+
+        The solutions may be from any mesh.
+        """
+        lower = self._margins_by({key: own.bounds[:, 0] for key, own in solutions.items()}, values)
+        best = self._margins_by({key: own.estimate for key, own in solutions.items()}, values)
+        upper = self._margins_by({key: own.bounds[:, 1] for key, own in solutions.items()}, values)
+
+        # Where no stress field was found, nothing proves safety, and the sample has no answer.
+        lacks_stress_field = np.zeros(len(best), dtype=bool)
+        for factor, solution in solutions.items():
+            if not factor.gauge:
+                lacks_stress_field |= solution.bounds[:, 0] == 0
+        best = np.where(lacks_stress_field[:, None] & (upper > 0), np.nan, best)
+
+        # A mechanism that fails is proof of failure, whatever became of the lower bound.
+        best = np.where(np.isnan(best) & (upper <= 0), upper, best)
+        return np.array([lower, best, upper])
 
     def gradients(self, solved: Solved) -> Floats:
         """The (n, k, d) gradients of the margins."""
-        estimates, found = {factor: each.estimate for factor, each in solved.solutions.items()}, []
+        estimates = {factor: solution.estimate for factor, solution in solved.solutions.items()}
+        gradients = []
         for margin in self.margins.values():
-            _, by_factors, direct = margin.derivatives(estimates, solved.values)
-            seed = sum(
+            _, by_factors, by_variables = margin.derivatives(estimates, solved.values)
+            by_x = sum(
                 slope * solved.solutions[factor].gradient for factor, slope in by_factors.items()
             )
-            found.append(self.pullback(solved.u, solved.values, np.asarray(seed), direct))
-        return np.stack(found, axis=1)
+            gradients.append(self.pullback(solved.u, solved.values, np.asarray(by_x), by_variables))
+        return np.stack(gradients, axis=1)
 
     def pullback(
-        self, u: Floats, values: Values, seed: Floats, direct: Mapping[str, Floats]
+        self, u: Floats, values: Values, by_x: Floats, by_variables: Mapping[str, Floats]
     ) -> Floats:
-        """The (n, d) gradients, from derivatives by the random properties and `direct` ones by the variables."""
-        total = self.bounds.properties.pullback(values, seed)
-        return self.random.pullback(
-            u, total | {name: total.get(name, 0.0) + each for name, each in direct.items()}
-        )
+        """Convert derivatives to (n, d) gradients in u, by the chain rule.
+
+        `by_x` are by the random properties, and `by_variables` by the variables that a margin
+        names itself.
+        """
+        by_values = dict(self.bounds.properties.pullback(values, by_x))
+        for name, slope in by_variables.items():
+            by_values[name] = by_values.get(name, 0.0) + slope
+        return self.random.pullback(u, by_values)
 
     def input_direction(self, name: str) -> Floats:
         return self.random.direction(name)
@@ -152,18 +178,19 @@ class MeshLimitState(LimitState):
     def component_name(self, component: int) -> str:
         return list(self.margins)[component]
 
-    def _in_place(self, u: Floats, factors: Iterable[Factor]) -> Solved:
+    def _margins_by(self, factors: Mapping[Factor, Floats], values: Values) -> Floats:
+        """The (n, k) margins for one estimate of the (n,) factors."""
+        return np.array([margin.evaluate(factors, values) for margin in self.margins.values()]).T
+
+    def _solve_here(self, u: Floats, factors: Iterable[Factor]) -> Solved:
+        """Solve one batch in the calling thread, to this limit state's tolerance."""
         values = self.random.values(u)
         x = self.properties_of(values, len(u))
-        return Solved(
-            u,
-            values,
-            x,
-            {factor: self.bounds.solve(x, factor, self.tolerance) for factor in factors},
-        )
+        solutions = {factor: self.bounds.solve(x, factor, self.tolerance) for factor in factors}
+        return Solved(u, values, x, solutions)
 
     def _components(self, u: Floats) -> Floats:
-        solved = self._in_place(u, self.factors)
+        solved = self._solve_here(u, self.factors)
         return self.bracket(solved.solutions, solved.values)[1]
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
@@ -172,42 +199,51 @@ class MeshLimitState(LimitState):
         return margins[chosen], gradients[chosen]
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
-        solved, chosen = self._in_place(u, self.factors), (np.arange(len(u))[:, None], components)
-        margins, gradients = (
-            self.bracket(solved.solutions, solved.values)[1],
-            self.gradients(solved),
-        )
+        solved = self._solve_here(u, self.factors)
+        margins = self.bracket(solved.solutions, solved.values)[1]
+        gradients = self.gradients(solved)
         gradients[np.isnan(margins)] = np.nan
+        chosen = np.arange(len(u))[:, None], components
         return margins[chosen], gradients[chosen]
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        solved = self._in_place(u, self.reported)
-        estimates = {factor: each.estimate for factor, each in solved.solutions.items()}
-        return {
-            name: (each, None) for name, each in self.responses(estimates, solved.values).items()
-        }
+        solved = self._solve_here(u, self.reported)
+        estimates = {factor: solution.estimate for factor, solution in solved.solutions.items()}
+        responses = self.responses(estimates, solved.values)
+        return {name: (response, None) for name, response in responses.items()}
+
+
+def factors_of(margins: Mapping[str, Margin]) -> tuple[Factor, ...]:
+    """The factors that some limit states need, each once, in the order of first use."""
+    factors: list[Factor] = []
+    for margin in margins.values():
+        factors += margin.factors.values()
+    return tuple(dict.fromkeys(factors))
 
 
 def solve_all(
     bounds: Bounds, x: Floats, factors: Iterable[Factor], tolerance: float, *, counted: bool = True
 ) -> dict[Factor, Solution]:
-    """Solve for (n, varying) properties on the workers. Each sample is one model run, however many the factors."""
+    """Solve for each factor on the workers, given the (n, varying) random properties.
+
+    If `counted`, each sample is one model run, however many the factors.
+    """
     require_runs(len(x) * counted)
     size = _BATCH if _BATCH * bounds.mesh.cell_count < _BATCH_CELLS else _BATCH // 2
-    pieces, found = [np.array(x[start : start + size]) for start in range(0, len(x), size)], {}
+    pieces = [np.array(x[start : start + size]) for start in range(0, len(x), size)]
+    solutions = {}
     for number, factor in enumerate(factors):
-        runs = counted and not number
-        items = [(piece, factor, tolerance, runs) for piece in pieces]
-        batches = list(
-            map_batches(_collapse_solutions, bounds, items, (len(piece) * runs for piece in pieces))
-        )
-        found[factor] = Solution(
-            **{key: np.concatenate([each[key] for each in batches]) for key in batches[0]}
-        )
-    return found
+        is_counted = counted and number == 0
+        items = [(piece, factor, tolerance, is_counted) for piece in pieces]
+        runs = (len(piece) * is_counted for piece in pieces)
+        batches = list(map_batches(_collapse_solutions, bounds, items, runs))
+        arrays = {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
+        solutions[factor] = Solution(**arrays)
+    return solutions
 
 
 def _collapse_solutions(bounds: Bounds, item: tuple[Floats, Factor, float, bool]) -> Batch:
+    """Solve one batch on a worker. Checkpoints know this task by its name, which must stay."""
     x, factor, tolerance, counted = item
     count_runs(len(x) * counted)
     return vars(bounds.solve(x, factor, tolerance))

@@ -1,4 +1,4 @@
-"""The points at which an uplift or a pore pressure is read. They are the same on every mesh of a body."""
+"""The points at which an uplift or a pore pressure is read: the same on every mesh of a body."""
 
 import numpy as np
 import shapely
@@ -16,40 +16,45 @@ from sfem.models.description.limits import Limit, Response
 _LEAST_CELLS = 1000
 _ALONG = 100  # points on a line
 _INSIDE = 1e-6  # the share of the way to an inner point of its cell by which a point is moved
-_INNER_POINT = np.array(
-    [0.31, 0.27, 0.42]
-)  # in area coordinates; it lies on no line that refinement draws
 _ON_THE_GROUND = 1e-5  # of the section's size
+
+# The area coordinates of that inner point. It lies on no line that refinement draws.
+_INNER_POINT = np.array([0.31, 0.27, 0.42])
 
 
 def gauge_points(body: Body, part: Limit | Response) -> GaugePoints:
-    """The point `at`, points `along` a line, or the nodes of the place on a fine mesh."""
+    """Find a gauge's points: the one `at`, those `along` a line, or a fine mesh's nodes in a place."""
     if body.water is None:
         raise InputError(
             f"{part.response} needs the water: add [water], with a table or a seepage", "response"
         )
+
+    # Move each point a very little into its cell.
     mesh = _fine_mesh(body)
     corners = mesh.blocks[0].nodes
     points, cells = _selected(mesh, part)
     points = points + _INSIDE * (_INNER_POINT @ mesh.points[corners[cells]] - points)
 
+    # Find the ground above each point. A point on the ground has no soil to lift.
     near = _ON_THE_GROUND * np.ptp(mesh.bounds, axis=0).max()
     if part.response == "uplift":
         points = points[body.ground.depths(points) > near]
         if not len(points):
             raise InputError(
-                "the place lies on the ground, with no soil above it to lift; give the aquifer's top"
+                "the place lies on the ground, with no soil above it to lift; give the "
+                "aquifer's top"
             )
     tops = np.column_stack([points[:, 0], body.ground.levels(points[:, 0]) - near / 100])
 
-    ponded_facets = body.mesh.points[
-        Triangles(body.mesh).vertices(body.mesh.groups["water"].facets)
-    ]
+    # Free water may stand wherever the ground there is open to it.
+    vertices = Triangles(body.mesh).vertices(body.mesh.groups["water"].facets)
+    ponded_facets = body.mesh.points[vertices]
     ponded = shapely.dwithin(shapely.multilinestrings(ponded_facets), shapely.points(tops), near)
     return GaugePoints(points, tops, ponded)
 
 
 def _fine_mesh(body: Body) -> Mesh:
+    """The mesh whose nodes serve as points: the seepage's, or the given one evenly refined."""
     if isinstance(body.water, Seepage):
         return body.water.mesh
     mesh = triangulated(body.given_mesh)[0]

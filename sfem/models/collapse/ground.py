@@ -28,7 +28,7 @@ class Ground:
         self._slopes = slopes[highest]
 
     def levels(self, x: Floats) -> Floats:
-        """The ground's level at some x."""
+        """The ground's level y at each of some x."""
         interval = np.searchsorted(self._breaks[1:-1], x)
         anchors = self._anchors[interval]
         return anchors[..., 1] + self._slopes[interval] * (x - anchors[..., 0])
@@ -42,4 +42,5 @@ class Ground:
         """The difference between the ground's highest and lowest level."""
         middles = (self._breaks[:-1] + self._breaks[1:]) / 2
         rises = np.abs(self._slopes) * np.diff(self._breaks) / 2
-        return float((self.levels(middles) + rises).max() - (self.levels(middles) - rises).min())
+        levels = self.levels(middles)
+        return float((levels + rises).max() - (levels - rises).min())

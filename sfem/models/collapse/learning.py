@@ -3,6 +3,9 @@
 A library extrapolates each mechanism to any soil, water and load, so probes of the library show
 every way in which a known mechanism can fail. Solves are spent on finding the mechanisms, and on
 checking the library where it predicts failure. The method is this project's own.
+
+A probe is a point of standard normal space that is tried in order to find failure. A centre is a
+point at which failure is locally most probable, such as a design point; see `Centres`.
 """
 
 import copy
@@ -23,13 +26,14 @@ from sfem.reliability.settings import SETTINGS
 SOLVE_COST = 200.0
 """The cost of one solve in samples of a library, unless each sample needs a seepage."""
 
-_MASKINGS = 3
+_MASKINGS = 3  # solves of the median soil with the known mechanisms strengthened
 _ROUGHNESS = 0.6  # the spread of a rough field in a probe that is solved, over that of a variable
 _AT_REST = 0.02  # the share of all motion that the slowest cells have
 _MOST_EXTREMES = 6  # solves at probes whose properties lie far outside all that were solved
 _CONFIRMATIONS = 3  # rounds of searching the library and solving what the search finds
 _MOST_REGIONS = 8
-_CONFIRMED = 0.8, 0.4  # a cosine, and a difference of indices, within which a centre is not new
+_SAME_DIRECTION = 0.8  # the cosine above which a centre may be one that was solved already
+_SAME_INDEX = 0.4  # and the difference of β within which it then is
 _JUST_BEYOND = 1.02  # moves a design point off a jump, to its failing side
 _REMOTE = 6.0  # the index beyond which meshes are not adapted
 
@@ -63,9 +67,14 @@ class Learner:
         water = model.bounds.body.water
         self.solve_cost = min(SOLVE_COST, water.run_cost) if water else SOLVE_COST
         nowhere = mechanism_centres(self.best)
-        self.centres = self.lower_centres = self.blind_spots = nowhere
-        self._further = self._confirmed = nowhere
-        self._failing = self._lower_failing = self._unfollowed = nowhere.u
+        self.centres = nowhere
+        self.lower_centres = nowhere
+        self.blind_spots = nowhere
+        self._further = nowhere  # the centres that probes found, and no single mechanism has
+        self._confirmed = nowhere  # the centres at which a sample was solved
+        self._failing = nowhere.u  # the points that fail by the best estimate, or have no answer
+        self._lower_failing = nowhere.u  # those that fail by the lower bound
+        self._unfollowed = nowhere.u  # those of `_failing` not yet examined for blind spots
         self._solved_properties = np.empty((0, len(model.bounds.properties.varying)))
         self._directions = probes.input_directions(model)
 
@@ -109,6 +118,8 @@ class Learner:
         self.stands = not len(self._failing)
         self._add_skins(at_medians)
         self.locate()
+
+        # Probe as far out as a failure could still matter to Pf.
         reach = self.centres.reach
         tails = reach * np.vstack([self._directions, -self._directions])
         spread = probes.wide_probes(self._directions, wide, reach, self.rng)
@@ -117,6 +128,8 @@ class Learner:
             rough = np.linalg.norm(spread[:, part], axis=1) > 2 * reach
             spread[rough, part] *= _ROUGHNESS
         explored = [at_medians, self.solve(np.vstack([tails, spread]))]
+
+        # Look for the mechanisms that those samples hide or miss.
         self._unmask(explored)
         self.locate()
         extremes = self._extreme_probes(reach)
@@ -146,9 +159,8 @@ class Learner:
         """Find all the centres of the lower bound's library."""
         self.lower = self.lower.located()
         known = mechanism_centres(self.lower)
-        self.lower_centres = Centres.joined(
-            [known, self._probed(self.lower, known, self._lower_failing)]
-        )
+        further = self._probed(self.lower, known, self._lower_failing)
+        self.lower_centres = Centres.joined([known, further])
 
     def confirm(self, nearest: int = 0) -> Solved | None:
         """Search the best library, and solve at its new regions, until no further one appears.
@@ -187,38 +199,44 @@ class Learner:
         centres = Centres.joined([self.centres, self.lower_centres])
         if not len(centres.u):
             return centres.u
+
+        # Give each region the share of its nearest centre, divided among all its centres.
         regions = centres.only(centres.leaders()).depths(centres.u).argmax(axis=1)
         shares = np.exp((centres.betas.min() ** 2 - centres.betas**2) / 8)
         for region in np.unique(regions):
-            own = regions == region
-            shares[own] *= shares[own].max() / (shares[own].sum() + 1e-300)
+            members = regions == region
+            shares[members] *= shares[members].max() / (shares[members].sum() + 1e-300)
+
+        # Choose centres at even quantiles of the shares, and draw the remote ones in.
         rows = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count * shares.sum())
         scales = np.minimum(1, _REMOTE / (centres.betas[rows] + 1e-9))
-        return scales[:, None] * centres.u[rows] + self.rng.standard_normal(
-            (count, self.model.dimension)
-        )
+        scatter = self.rng.standard_normal((count, self.model.dimension))
+        return scales[:, None] * centres.u[rows] + scatter
 
     def _probed(self, library: Library, known: Centres, failing: Floats) -> Centres:
+        """Probe a library for centres besides the `known` ones; with fewer probes if it is costly."""
         fewest, _, most = SETTINGS.wide_probes
         wide = int(np.clip(2.5 * self.solve_cost, fewest, most))
         return further_centres(library, known, failing, wide, int(self.rng.integers(2**62)))
 
     def _unconfirmed(self, centres: Centres) -> Centres:
-        """The leading centres near which nothing has been solved."""
+        """The nearest centre of each region, unless a sample has been solved near it."""
         leaders = centres.distinct(_MOST_REGIONS)
-        cosine, difference = _CONFIRMED
-        alike = leaders.u @ self._confirmed.u.T >= cosine * np.outer(
-            leaders.betas, self._confirmed.betas
-        )
-        alike &= np.abs(leaders.betas[:, None] - self._confirmed.betas) < difference
+        solved = self._confirmed
+        alike = leaders.u @ solved.u.T >= _SAME_DIRECTION * np.outer(leaders.betas, solved.betas)
+        alike &= np.abs(leaders.betas[:, None] - solved.betas) < _SAME_INDEX
         return leaders.only(~alike.any(axis=1))
 
     def _solve_at(self, centres: Centres) -> Solved:
+        """Solve just beyond some centres, and note them as confirmed."""
         self._confirmed = Centres.joined([self._confirmed, centres])
         return self.solve(_JUST_BEYOND * centres.u, near_limit=True)
 
     def _add_skins(self, at_medians: Solved) -> None:
-        """Add the closed form of each facet of sand with a friction field: they are too many to find by solves."""
+        """Add the infinite slope on each facet of sand that has a field of friction.
+
+        These mechanisms are too many to find by solves, but have a closed form.
+        """
         bounds = self.model.bounds
         for factor in self.model.factors:
             x = weakened_facets(bounds, factor, at_medians.x)
@@ -246,8 +264,9 @@ class Learner:
                 known = known | self._moving(solutions[factor])
 
     def _moving(self, solution: Solution) -> Bools:
-        """The cells that take part in any of some mechanisms."""
+        """Mark the (cells,) cells that take part in the mechanism of any sample of a solution."""
         speeds = np.linalg.norm(solution.velocities, axis=2)
+        # The slowest cells, which together have next to none of the motion, are at rest.
         order = np.argsort(speeds, axis=1, kind="stable")
         motion = np.take_along_axis(speeds * self.model.bounds.triangles.areas, order, axis=1)
         slower = np.cumsum(motion, axis=1)
@@ -273,7 +292,7 @@ class Learner:
         with np.errstate(all="ignore"):
             x = model.properties_of(model.random.values(u), len(u))
 
-        # Measure each property from its median, in both directions. A greater strength is harmless.
+        # Measure each property from its median, both ways. Only a greater strength is harmless.
         medians = self._solved_properties[0]
         harmful = ~model.bounds.properties.among("cohesion", "friction", "dilation")
 
@@ -281,10 +300,10 @@ class Learner:
             changes = np.nan_to_num(properties - medians, posinf=0.0, neginf=0.0)
             return np.hstack([changes[:, harmful], -changes])
 
+        # Choose greedily the probe that goes furthest beyond what is covered so far.
         wanted = departures(x)
-        covered = departures(self._solved_properties).max(axis=0) + 1e-9 * np.abs(medians).max(
-            initial=1.0
-        )
+        least = 1e-9 * np.abs(medians).max(initial=1.0)
+        covered = departures(self._solved_properties).max(axis=0) + least
         chosen: list[int] = []
         while len(chosen) < _MOST_EXTREMES:
             ratios = (wanted / covered).max(axis=1, initial=0.0)
@@ -307,11 +326,12 @@ class Learner:
         for point in u[~self.centres.explain(u)]:
             if followed == SETTINGS.fruitless:
                 break
-            if (
-                self.blind_spots.explain(point[None])[0]
-                or not self.best.margins(point[None]).min() > 0
-            ):
+            if self.blind_spots.explain(point[None])[0]:
                 continue
+            if not self.best.margins(point[None]).min() > 0:
+                continue
+
+            # Move the point towards the origin for as long as solves find that it still fails.
             followed += 1
             nearest = pruned(self._solved_margins, point, probes.input_parts(self.model))[None]
             margins = self.best.margins(nearest)
@@ -323,8 +343,7 @@ class Learner:
         return followed > 0
 
     def _solved_margins(self, u: Floats) -> Floats:
-        """The (n,) margins by solves, with -1 where there is no answer."""
+        """The system's (n,) margins by solves, with -1 where there is no answer."""
         solved = self.solve(u)
-        return np.nan_to_num(
-            self.model.bracket(solved.solutions, solved.values)[1].min(axis=1), nan=-1.0
-        )
+        margins = self.model.bracket(solved.solutions, solved.values)[1]
+        return np.nan_to_num(margins.min(axis=1), nan=-1.0)

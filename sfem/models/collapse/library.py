@@ -1,13 +1,13 @@
-"""A library of mechanisms: a cheap model of the factors, made of the tangents that solves leave behind.
+"""A library of mechanisms: a cheap model of the factors, made of the tangents that solves give.
 
 The factor of one mechanism is a ratio of resistance to action, each linear in the properties x::
 
     F_k(x) = (F0 + G_r . (x - x0)) / (1 - G_a . (x - x0) / F0) * exp(G_e . (x - x0) / F0)
 
-F0 and G are the factor and its gradient at the sample x0 that gave it, and the library's factor is the least F_k. In
-undrained soil F_k is an upper bound. For the factor of safety the strengths resist and all loads act. For a load
-factor only the factored loads act, and friction enters by the exponential, as it does in Prandtl's solution.
-The method is this project's own.
+F0 and G are the factor and its gradient at the sample x0 that gave it, and the library's factor is
+the least F_k. In undrained soil F_k is an upper bound. For the factor of safety the strengths
+resist and all loads act. For a load factor only the factored loads act, and friction enters by the
+exponential, as it does in Prandtl's solution. The method is this project's own.
 """
 
 from collections.abc import Mapping
@@ -20,21 +20,18 @@ from sfem.models.collapse.factors import CANNOT_FAIL, Factor, Solution, with_row
 from sfem.models.collapse.fixed_mesh import ROUGH, MeshLimitState, Solved
 from sfem.models.on_mesh.quantities import Values
 
-_LEAST_ACTION = (
-    1e-3  # of that at the tangent's own sample; with less, the mechanism is not driven at all
-)
-_STEPS, _DAMPING = (
-    14,
-    0.4,
-)  # of HL-RF, which oscillates undamped since a mechanism's failure domain is convex
-_CONVERGED, _NEARLY_CONVERGED = 0.05, 0.5  # lengths of the next step of HL-RF
-_FARTHEST = 30.0
+_LEAST_ACTION = 1e-3  # of that at the tangent's own sample; with less, nothing drives the mechanism
+_MOST_STEPS = 14  # of HL-RF
+_DAMPING = 0.4  # undamped, HL-RF oscillates, since a mechanism's failure domain is convex
+_CONVERGED = 0.05  # the length of a step of HL-RF at which it stops
+_NEARLY_CONVERGED = 0.5  # the longest last step for which its result is kept
+_FARTHEST = 30.0  # the greatest β
 _NO_FAILURE = 1e20  # the factor where the library has no mechanism
 
 
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """K mechanisms of one factor.
+    """K mechanisms of one factor, each as the function F_k that is tangent at its own sample.
 
     Attributes
     ----------
@@ -52,8 +49,9 @@ class Tangents:
     def at(cls, roles: Bools, x: Floats, factors: Floats, gradients: Floats) -> "Tangents":
         """Build the tangents at solved samples whose factors are positive and finite."""
         slopes = gradients * (roles[0] + (roles[2] * 1.0 - roles[1]) / factors[:, None])
-        own = np.array([factors, np.ones(len(x)), np.zeros(len(x))])
-        return cls(roles, slopes, own - roles @ (slopes * x).T)
+        # At its own sample a mechanism has the resistance F0, the action 1 and the exponent 0.
+        at_sample = np.array([factors, np.ones(len(x)), np.zeros(len(x))])
+        return cls(roles, slopes, at_sample - roles @ (slopes * x).T)
 
     def __len__(self) -> int:
         return len(self.slopes)
@@ -69,7 +67,7 @@ class Tangents:
         return Tangents(self.roles, self.slopes[kept], self.offsets[:, kept])
 
     def factors(self, x: Floats) -> Floats:
-        """Each mechanism's (n, K) factors."""
+        """The (n, K) factors of every mechanism, for (n, varying) properties."""
         if self.roles[0].all():
             return self.offsets[0] + x @ self.slopes.T
         parts = (
@@ -78,17 +76,12 @@ class Tangents:
         )
         return _combined(*parts)[0]
 
-    def own(self, x: Floats) -> tuple[Floats, Floats]:
-        """The (K,) factor of each mechanism at its own row of x, and the (K, varying) gradients."""
+    def row_by_row(self, x: Floats) -> tuple[Floats, Floats]:
+        """The (K,) factor of mechanism k for row k of x, and its (K, varying) gradient."""
         resistance, action, exponent = self.offsets + self.roles @ (self.slopes * x).T
-        factors, scale = _combined(resistance, action, exponent)
-        by_parts = np.column_stack(
-            [
-                scale,
-                -factors * (action > _LEAST_ACTION) / np.maximum(action, _LEAST_ACTION),
-                factors,
-            ]
-        )
+        factors, by_resistance = _combined(resistance, action, exponent)
+        by_action = -factors * (action > _LEAST_ACTION) / np.maximum(action, _LEAST_ACTION)
+        by_parts = np.column_stack([by_resistance, by_action, factors])
         return factors, self.slopes * (by_parts @ self.roles)
 
     def least(self, x: Floats, passed_over: int = 0) -> Floats:
@@ -96,30 +89,36 @@ class Tangents:
         if len(self) <= passed_over:
             return np.full(len(x), _NO_FAILURE)
         factors = self.factors(x)
-        return (
-            np.partition(factors, passed_over, axis=1)[:, passed_over]
-            if passed_over
-            else factors.min(axis=1)
-        )
+        if not passed_over:
+            return factors.min(axis=1)
+        return np.partition(factors, passed_over, axis=1)[:, passed_over]
 
     def not_below(self, x: Floats, factors: Floats) -> "Tangents":
-        """Each scaled up until it lies below none of some solved samples. With friction a tangent is no bound."""
+        """Scale up each mechanism until it lies below none of the (n,) factors solved at x.
+
+        That is needed with friction, where a tangent is no upper bound.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
-            own = self.factors(x)
-            known = (factors[:, None] > 0) & (factors[:, None] < CANNOT_FAIL)
-            ratios = np.where(known & (own > 0), factors[:, None] / own, 1.0)
+            predicted = self.factors(x)
+            is_finite = (factors[:, None] > 0) & (factors[:, None] < CANNOT_FAIL)
+            ratios = np.where(is_finite & (predicted > 0), factors[:, None] / predicted, 1.0)
+
+        # Scale the resistance alone.
         scale = np.ones((3, len(self)))
         scale[0] = np.nanmax(ratios, axis=0, initial=1.0)
         slopes = self.slopes * (scale.T @ self.roles)
         offsets = self.offsets * scale
-        # No scaling mends a mechanism that has no resistance where the body stands, so it is retired.
-        retired = (own[(factors > 1) & (factors < CANNOT_FAIL)] <= 0).any(axis=0)
-        slopes[retired] = 0.0
-        offsets[:, retired] = [[_NO_FAILURE], [1.0], [0.0]]
+
+        # No scaling mends a mechanism with no resistance where the body stands, so switch it off.
+        stands = (factors > 1) & (factors < CANNOT_FAIL)
+        wrong = (predicted[stands] <= 0).any(axis=0)
+        slopes[wrong] = 0.0
+        offsets[:, wrong] = [[_NO_FAILURE], [1.0], [0.0]]
         return Tangents(self.roles, slopes, offsets)
 
 
 def _combined(resistance: Floats, action: Floats, exponent: Floats) -> tuple[Floats, Floats]:
+    """The factors ``resistance / action * exp(exponent)``, and their derivatives by resistance."""
     scale = np.exp(np.clip(exponent, -50, 50)) / np.maximum(action, _LEAST_ACTION)
     return resistance * scale, scale
 
@@ -158,7 +157,7 @@ class Library:
 
     @staticmethod
     def serves(model: MeshLimitState) -> bool:
-        """True if each margin depends on one factor alone."""
+        """True if a library can model the limit state: each margin depends on one factor alone."""
         return all(len(set(margin.factors.values())) == 1 for margin in model.margins.values())
 
     def __len__(self) -> int:
@@ -176,24 +175,27 @@ class Library:
     def with_tangents(
         self, factor: Factor, u: Floats, x: Floats, values: Floats, gradients: Floats
     ) -> "Library":
-        """Add the mechanisms of one factor, from its (n,) values and their gradients; not those of 0 or infinity."""
+        """Add the mechanisms of one factor, from its (n,) values and their (n, varying) gradients.
+
+        Samples whose factor is zero or infinite give none.
+        """
         finite = (values > 0) & (values != CANNOT_FAIL) & (values < _NO_FAILURE)
         kept = finite & np.isfinite(gradients).all(axis=1)
         gradients = _rising_with_friction(self.model, x[kept], gradients[kept])
         known = self.tangents[factor]
         tangents = known + Tangents.at(known.roles, x[kept], values[kept], gradients)
-        points = tuple(
-            np.vstack([own, u[kept]]) if margin.factor == factor else own
-            for own, margin in zip(self.points, self.model.margins.values(), strict=True)
-        )
-        return replace(self, tangents=self.tangents | {factor: tangents}, points=points)
+        points = list(self.points)
+        for number, margin in enumerate(self.model.margins.values()):
+            if margin.factor == factor:
+                points[number] = np.vstack([points[number], u[kept]])
+        return replace(self, tangents=self.tangents | {factor: tangents}, points=tuple(points))
 
     def not_below(self, solved: Solved, rows: Bools) -> "Library":
         """Raise each mechanism that lies below some solved samples; see `Tangents.not_below`."""
-        tangents = {
-            factor: own.not_below(solved.x[rows], self._modelled(solved.solutions[factor])[0][rows])
-            for factor, own in self.tangents.items()
-        }
+        tangents = {}
+        for factor, known in self.tangents.items():
+            values, _ = self._modelled(solved.solutions[factor])
+            tangents[factor] = known.not_below(solved.x[rows], values[rows])
         return replace(self, tangents=tangents)
 
     def margins(self, u: Floats) -> Floats:
@@ -203,10 +205,13 @@ class Library:
             return self.margins_of(values, self.model.properties_of(values, len(u)))
 
     def margins_of(self, values: Values, x: Floats, passed_over: int = 0) -> Floats:
-        """The (n, k) margins for physical values and their (n, varying) properties; see `Tangents.least`."""
+        """The (n, k) margins for physical values and their (n, varying) properties.
+
+        They are those of the weakest mechanism, after passing over so many weaker ones.
+        """
         least = {
-            factor: self._gauge(factor, x)[0] if factor.gauge else own.least(x, passed_over)
-            for factor, own in self.tangents.items()
+            factor: self._gauge(factor, x)[0] if factor.gauge else tangents.least(x, passed_over)
+            for factor, tangents in self.tangents.items()
         }
         margins = [margin.evaluate(least, values) for margin in self.model.margins.values()]
         return np.column_stack(margins) + self.shifts
@@ -226,12 +231,12 @@ class Library:
                 factors, slopes = self._gauge(margin.factor, x)
             elif len(tangents):
                 rows = tangents.factors(x).argmin(axis=1) if rows is None else rows
-                factors, slopes = tangents[rows].own(x)
+                factors, slopes = tangents[rows].row_by_row(x)
             else:
                 factors = np.full(len(u), _NO_FAILURE)
                 slopes = np.zeros(x.shape)
-            g, by_factors, direct = margin.derivatives({margin.factor: factors}, values)
-            gradients = model.pullback(u, values, by_factors[margin.factor] * slopes, direct)
+            g, by_factors, by_variables = margin.derivatives({margin.factor: factors}, values)
+            gradients = model.pullback(u, values, by_factors[margin.factor] * slopes, by_variables)
         return g + self.shifts[number], gradients
 
     def located(self) -> "Library":
@@ -250,11 +255,14 @@ class Library:
         return replace(self, points=tuple(found))
 
     def _hasofer_lind(self, number: int, rows: Ints, starts: Floats) -> Floats:
-        """Run the HL-RF iteration for some mechanisms side by side; NaN where it fails."""
+        """Run damped HL-RF for the mechanisms `rows` of limit state `number`, all in one batch.
+
+        Returns their (m, d) design points from (m, d) starts; NaN where it does not converge.
+        """
         u = np.array(starts)
         lengths = np.full(len(u), np.inf)  # of each search's latest step
         active = np.arange(len(u))
-        for step in range(_STEPS):
+        for step in range(_MOST_STEPS):
             if not len(active):
                 break
             # Aim at the nearest point of the tangent plane, or at the origin if that fails.
@@ -272,7 +280,7 @@ class Library:
         return u
 
     def _gauge(self, factor: Factor, x: Floats) -> tuple[Floats, Floats]:
-        """The exact values and gradients of a gauge, which needs no limit analysis and so no tangents."""
+        """The exact values and gradients of an uplift or a pore pressure, which need no tangents."""
         reading = self.model.bounds.solve(x, factor, ROUGH)
         return reading.bounds[:, 0], reading.gradient
 
@@ -284,7 +292,7 @@ class Library:
 
 
 def _rising_with_friction(model: MeshLimitState, x: Floats, gradients: Floats) -> Floats:
-    """The (n, varying) gradients without negative slopes in friction, and with its total effect kept.
+    """Remove the negative slopes in friction from (n, varying) gradients, but keep its net effect.
 
     In tension more friction weakens an element, since its tensile strength is c / tan φ. That
     loss is bounded, but a tangent would carry it on, and so predict failure in very strong soil.
@@ -301,6 +309,7 @@ def _rising_with_friction(model: MeshLimitState, x: Floats, gradients: Floats) -
 
 
 def _roles(model: MeshLimitState, factor: Factor) -> Bools:
+    """The (3, varying) masks of the properties that resist, act, and enter by the exponential."""
     properties = model.bounds.properties
     frictional = properties.among("friction", "dilation")
     if not factor.loads:

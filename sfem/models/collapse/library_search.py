@@ -1,4 +1,4 @@
-"""The regions in which a library of mechanisms fails, found by the general probes at no solve."""
+"""The regions in which a library of mechanisms fails, found by the general probes with no solve."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -24,12 +24,20 @@ _SAME_POINT = 0.4  # the distance within which one centre serves two design poin
 _SAME_REGION = 0.8  # the least cosine between two design points of one region
 _MOST_CENTRES = 400
 _ADOPTED = 4  # design points that the general search probes beside
-_PLAIN_SHARE = 0.05
+_PLAIN_SHARE = 0.05  # of the samples, drawn from the inputs' own distribution
 _EQUAL_SHARE = 0.15  # of the samples, divided equally among the limit states
 
 
 class Centres(NamedTuple):
-    """Points (m, d) at which failure is locally most probable, and the (m,) limit state of each."""
+    """Points at which failure is locally most probable, and at which samples are centred.
+
+    Each stands for the half-space beyond its tangent plane, which is normal to it.
+
+    Attributes
+    ----------
+    u, limit_states
+        The (m, d) points, and the (m,) number of the limit state that fails at each.
+    """
 
     u: Floats
     limit_states: Ints
@@ -56,7 +64,7 @@ class Centres(NamedTuple):
         nearest = self.betas.min(initial=np.inf)
         return float(min(np.sqrt(nearest**2 + SETTINGS.reach), FARTHEST_REACH))
 
-    def only(self, rows: Any) -> "Centres":
+    def only(self, rows: Ints | Bools | slice) -> "Centres":
         """Select some of the centres."""
         return Centres(self.u[rows], self.limit_states[rows])
 
@@ -69,7 +77,10 @@ class Centres(NamedTuple):
         return self.depths(u).max(axis=1, initial=-np.inf) > -SETTINGS.unexplained
 
     def leaders(self) -> Ints:
-        """The row of the nearest centre of each region: each limit state's distinct directions."""
+        """The row of the nearest centre of each region.
+
+        A region is a set of centres of one limit state that lie in much the same direction.
+        """
         betas = self.betas
         alike = self.u @ self.u.T >= _SAME_REGION * np.outer(betas, betas)
         alike &= self.limit_states[:, None] == self.limit_states
@@ -80,14 +91,13 @@ class Centres(NamedTuple):
         return np.array(kept, dtype=int)
 
     def distinct(self, most: int) -> "Centres":
-        """The `leaders` that lie within reach, up to `most` of them."""
+        """Select the nearest centre of each region within `reach`, up to `most` of them."""
         leaders = self.only(self.leaders())
-        return leaders.only(
-            np.flatnonzero(leaders.betas <= max(self.reach, self.betas.min(initial=0.0)))[:most]
-        )
+        reach = max(self.reach, self.betas.min(initial=0.0))
+        return leaders.only(np.flatnonzero(leaders.betas <= reach)[:most])
 
     def density(self) -> Mixture:
-        """Unit normals at the centres, with a defensive share of the inputs' own distribution.
+        """Mix unit normals at the centres with a defensive share of the inputs' own distribution.
 
         A centre's share follows the root of its probability, and no limit state is left without.
         """
@@ -96,13 +106,15 @@ class Centres(NamedTuple):
         # Keep the leader of every region, and then the nearest of the others.
         rows = np.argsort(~np.isin(np.arange(len(self.u)), self.leaders()), kind="stable")
         centres = self.only(rows[:_MOST_CENTRES])
+
+        # Divide most samples by the root of Φ(-β), and the rest equally among the limit states.
         log_roots = special.log_ndtr(-centres.betas) / 2
         shares = (1 - _EQUAL_SHARE) * special.softmax(log_roots)
         within_reach = centres.betas <= max(FARTHEST_REACH, centres.betas.min())
         served = np.unique(centres.limit_states[within_reach])
         for number in served:
-            own = centres.limit_states == number
-            shares[own] += _EQUAL_SHARE / len(served) * special.softmax(log_roots[own])
+            members = centres.limit_states == number
+            shares[members] += _EQUAL_SHARE / len(served) * special.softmax(log_roots[members])
         kept = shares > 1e-4 * shares.max()
         normals = Mixture(centres.u[kept], np.ones(kept.sum()), shares[kept] / shares[kept].sum())
         plain = Mixture.centred(self.u.shape[1])
@@ -184,8 +196,8 @@ def further_centres(
         left = left[library.margins(left).min(axis=1) <= 0]
     if len(left):
         crossings = probes.crossings(state, left, _labelled(library, left).limit_states)
-        strays = Centres(crossings.u, crossings.components)
-        centres = Centres.joined([centres, strays.only(strays.betas < every.reach)])
+        on_rays = Centres(crossings.u, crossings.components)
+        centres = Centres.joined([centres, on_rays.only(on_rays.betas < every.reach)])
     return centres
 
 
@@ -197,6 +209,7 @@ def _labelled(library: Library, u: Floats) -> Centres:
 
 
 def _design_points(centres: Centres) -> list[DesignPoint]:
+    """Convert centres to the design points that the general search works with."""
     return [
         DesignPoint(beta=float(beta), u=u, alpha=u / beta, component=int(number))
         for u, number, beta in zip(centres.u, centres.limit_states, centres.betas, strict=True)

@@ -1,4 +1,4 @@
-"""The limit states of a collapse model: margins as functions of its factors and its variables."""
+"""The limit states of a collapse model: margins as functions of its factors and variables."""
 
 import math
 from collections.abc import Mapping
@@ -18,24 +18,21 @@ from sfem.models.names import single
 from sfem.models.on_mesh.quantities import Values
 
 RESPONSES = ("safety_factor", "load_factor", "uplift", "pore_pressure")
-_GAUGES = {
-    "uplift": "min",
-    "pore_pressure": "max",
-}  # each with the extreme that is taken over its place
-_KNEE = (
-    0.05  # below this share of its limit, a factor's margin goes on along the logarithm's tangent
-)
+_GAUGES = {"uplift": "min", "pore_pressure": "max"}  # each with the extreme taken over its place
+_LINEAR_BELOW = 0.05  # of its limit: a lower factor's margin follows the logarithm's tangent
 
 
 @dataclass(frozen=True)
 class Margin:
-    """One limit state.
+    """The margin g of one limit state, as a function of factors and variables.
 
     Attributes
     ----------
     expression
-        In variables and in the names of `factors`. With a `least`, it is the factor over that, and the margin is its
-        logarithm. Otherwise it is the margin itself.
+        In variables and in the names of `factors`. With a `least`, it is the factor over that, and
+        the margin is its logarithm. Otherwise it is the margin itself.
+    factors
+        By their names in the expression. The name "" marks a factor that it does not use.
     least, most
         The limit, unless the margin is a formula. Only a pore pressure has a `most`.
     """
@@ -52,61 +49,64 @@ class Margin:
 
     @property
     def is_formula(self) -> bool:
-        """Whether it was given as an expression, and not as a limit on one response."""
+        """True if the margin was given as an expression, and not as a limit on one response."""
         return self.least is None and self.most is None
 
     @property
     def variables(self) -> frozenset[str]:
-        """The variables that it uses."""
+        """The names of the random variables that the expression uses."""
         return frozenset(self.expression.names - self.factors.keys())
 
     @property
     def event(self) -> str:
-        """Failure, as a clause."""
+        """The failure event in words, such as "the factor of safety falls below 1"."""
         limit = self.most if self.least is None else self.least
         if limit is None:
             return f"{self.expression} is zero or less"
         value = str(limit) if limit.names else f"{float(limit.evaluate({})):g}"
-        return (
-            f"the {self.factor.title} {'exceeds' if self.least is None else 'falls below'} {value}"
-        )
+        verb = "exceeds" if self.least is None else "falls below"
+        return f"the {self.factor.title} {verb} {value}"
 
     def evaluate(self, factors: Mapping[Factor, Floats], values: Values) -> Floats:
-        """The (n,) margins, for (n,) factors."""
-        margins = self._transformed(self.expression.evaluate(self._arguments(factors, values)))[0]
+        """The (n,) margins, for (n,) factors and the values of the variables."""
+        margins, _ = self._to_margin(self.expression.evaluate(self._arguments(factors, values)))
         return np.broadcast_to(margins, (len(factors[self.factor]), 1))[:, 0]
 
     def derivatives(
         self, factors: Mapping[Factor, Floats], values: Values
     ) -> tuple[Floats, dict[Factor, Floats], dict[str, Floats]]:
         """The (n,) margins, and their (n, 1) derivatives by the factors and by the variables."""
-        value, slopes = self.expression.derivatives(
-            self._arguments(factors, values), self.expression.names
-        )
+        arguments = self._arguments(factors, values)
+        value, slopes = self.expression.derivatives(arguments, self.expression.names)
         value = np.broadcast_to(value, (len(factors[self.factor]), 1))
-        margins, scale = self._transformed(value)
+        margins, by_value = self._to_margin(value)
+
+        # One factor may have several names, whose derivatives add up.
         by_factors: dict[Factor, Floats] = {}
         for name, factor in self.factors.items():
-            by_factors[factor] = by_factors.get(factor, 0.0) + scale * slopes.get(
-                name, np.zeros(value.shape)
-            )
-        return margins[:, 0], by_factors, {name: scale * slopes[name] for name in self.variables}
+            slope = slopes.get(name, np.zeros(value.shape))
+            by_factors[factor] = by_factors.get(factor, 0.0) + by_value * slope
+        by_variables = {name: by_value * slopes[name] for name in self.variables}
+        return margins[:, 0], by_factors, by_variables
 
     def _arguments(self, factors: Mapping[Factor, Floats], values: Values) -> dict[str, Floats]:
-        return {
-            **values,
-            **{name: factors[factor][:, None] for name, factor in self.factors.items()},
-        }
+        """The values of all names in the expression, with each factor as an (n, 1) column."""
+        columns = {name: factors[factor][:, None] for name, factor in self.factors.items()}
+        return {**values, **columns}
 
-    def _transformed(self, value: Floats) -> tuple[Floats, Floats | float]:
+    def _to_margin(self, value: Floats) -> tuple[Floats, Floats | float]:
+        """Convert the expression's value to the margin. Also returns the derivative of that map."""
         if self.least is None:
             return value, 1.0
-        above = np.maximum(value, _KNEE)
-        return np.log(above) + np.minimum(value / _KNEE - 1, 0), 1 / above
+        above = np.maximum(value, _LINEAR_BELOW)
+        return np.log(above) + np.minimum(value / _LINEAR_BELOW - 1, 0), 1 / above
 
 
 def factor_of(body: Body, part: Limit | Response, key: str) -> Factor:
-    """The factor that a limit or a named response at `key` asks for. What it needs is added to the body."""
+    """The factor that a limit or a named response asks for. `key` is its place in the case.
+
+    What the factor needs, such as the points of a gauge, is added to the body.
+    """
     if part.response not in RESPONSES:
         raise unknown("response", part.response, RESPONSES, "response")
     if part.response != "load_factor" and part.loads is not None:
@@ -116,14 +116,13 @@ def factor_of(body: Body, part: Limit | Response, key: str) -> Factor:
     if part.response in _GAUGES:
         return _gauge_of(body, part, key)
 
-    for name in ("on", "where", "at", "along", "reduce"):
-        if getattr(part, name, None) is not None:
-            advice = "leave this out, or narrow the search with 'within' or 'min_depth'"
-            raise InputError(f"the {part.response} belongs to the whole body; {advice}", name)
+    misplaced = _first_given(part, "on", "where", "at", "along", "reduce")
+    if misplaced:
+        advice = "leave this out, or narrow the search with 'within' or 'min_depth'"
+        raise InputError(f"the {part.response} belongs to the whole body; {advice}", misplaced)
     loads = _factored_loads(body, part.loads) if part.response == "load_factor" else ()
-    return Factor(
-        loads, min_depth=_min_depth(body, part.min_depth), within=_within(body, part.within)
-    )
+    min_depth = _min_depth(body, part.min_depth)
+    return Factor(loads, min_depth=min_depth, within=_within(body, part.within))
 
 
 def formula_margin(
@@ -131,59 +130,73 @@ def formula_margin(
 ) -> Margin:
     """The margin that is an expression in the `named` responses, the `RESPONSES` and variables.
 
-    One that is in variables alone, such as overtopping, is carried along with a factor that is solved for anyway.
+    Every margin needs a factor. One in variables alone, such as that of overtopping, is given the
+    `carrier`: a factor that is solved for anyway.
     """
-    own = expression.names - body.names.variables.keys()
-    factors = {
-        name: factor_of(body, Response(name), name)
-        for name in RESPONSES
-        if name in own - named.keys()
-    }
-    factors |= {name: factor for name, factor in named.items() if name in own}
+    responses = expression.names - body.names.variables.keys()
+    factors = {}
+    for name in RESPONSES:
+        if name in responses and name not in named:
+            factors[name] = factor_of(body, Response(name), name)
+    factors |= {name: factor for name, factor in named.items() if name in responses}
     return Margin(expression, factors or {"": carrier or Factor()})
 
 
 def margin_of(body: Body, name: str, limit: Limit, named: Mapping[str, Factor]) -> Margin:
-    """The margin of a limit whose values are expressions."""
+    """The margin of a limit on one response. The limit's values must be expressions already."""
     key = f"limit_states.{name}"
     with at_key(key):
         if limit.response in named:
-            for own in ("on", "where", "at", "loads", "min_depth", "within"):
-                if getattr(limit, own) is not None:
-                    raise InputError(f"does not go with the named response '{limit.response}'", own)
-        factor = named[limit.response] if limit.response in named else factor_of(body, limit, key)
-        is_pressure = factor.gauge is not None and factor.gauge.response == "pore_pressure"
-        if is_pressure and limit.min is not None:
-            raise InputError("failure is a pore pressure that is too high; give 'max'", "min")
-        if not is_pressure and limit.max is not None:
-            raise InputError(
-                f"failure is a {limit.response} that is too low; give 'min', usually 1", "max"
-            )
-        side = "max" if is_pressure else "min"
-        value = single(getattr(limit, side), side)
-        spatial = sorted(value.names - body.names.variables.keys())
-        if spatial:
-            raise InputError(
-                f"may use numbers and variables, but not the field or coordinate '{spatial[0]}'",
-                side,
-            )
-        if not value.names and not 0 < value.evaluate({}) < math.inf:
-            raise InputError("must be positive", side)
+            misplaced = _first_given(limit, "on", "where", "at", "loads", "min_depth", "within")
+            if misplaced:
+                problem = f"does not go with the named response '{limit.response}'"
+                raise InputError(problem, misplaced)
+            factor = named[limit.response]
+        else:
+            factor = factor_of(body, limit, key)
+        value = _limit_value(body, limit, factor)
+
+    # Name the factor by a symbol that is longer than any name in the limit, and so is free.
     symbol = max(value.names, key=len, default="") + "F"
-    if is_pressure:
-        return Margin(
-            Expression(f"1 - {symbol} / max({value}, 1e-30)"), {symbol: factor}, most=value
+    ratio = f"{symbol} / max({value}, 1e-30)"
+    if factor.is_pore_pressure:
+        return Margin(Expression(f"1 - {ratio}"), {symbol: factor}, most=value)
+    return Margin(Expression(ratio), {symbol: factor}, least=value)
+
+
+def _limit_value(body: Body, limit: Limit, factor: Factor) -> Expression:
+    """Check and return the `max` of a pore pressure, or the `min` of any other response."""
+    if factor.is_pore_pressure and limit.min is not None:
+        raise InputError("failure is a pore pressure that is too high; give 'max'", "min")
+    if not factor.is_pore_pressure and limit.max is not None:
+        raise InputError(
+            f"failure is a {limit.response} that is too low; give 'min', usually 1", "max"
         )
-    return Margin(Expression(f"{symbol} / max({value}, 1e-30)"), {symbol: factor}, least=value)
+    side = "max" if factor.is_pore_pressure else "min"
+    value = single(getattr(limit, side), side)
+    spatial = sorted(value.names - body.names.variables.keys())
+    if spatial:
+        raise InputError(
+            f"may use numbers and variables, but not the field or coordinate '{spatial[0]}'", side
+        )
+    if not value.names and not 0 < value.evaluate({}) < math.inf:
+        raise InputError("must be positive", side)
+    return value
+
+
+def _first_given(part: Limit | Response, *keys: str) -> str | None:
+    """The first of some keys for which a part has a value, if there is one."""
+    return next((key for key in keys if getattr(part, key, None) is not None), None)
 
 
 def _gauge_of(body: Body, part: Limit | Response, key: str) -> Factor:
-    for name in ("min_depth", "within"):
-        if getattr(part, name) is not None:
-            raise InputError(
-                f"belongs to a slide; give the place of the {part.response} by 'on' or 'where'",
-                name,
-            )
+    """The factor of an uplift or a pore pressure. Its points are added to the body."""
+    misplaced = _first_given(part, "min_depth", "within")
+    if misplaced:
+        raise InputError(
+            f"belongs to a slide; give the place of the {part.response} by 'on' or 'where'",
+            misplaced,
+        )
     extreme = _GAUGES[part.response]
     if getattr(part, "reduce", None) not in (None, extreme):
         raise InputError(
@@ -196,14 +209,13 @@ def _gauge_of(body: Body, part: Limit | Response, key: str) -> Factor:
 
 
 def _factored_loads(body: Body, given: object) -> tuple[str, ...]:
-    chosen = (
-        list(body.loads)
-        if given is None
-        else np.atleast_1d(np.asarray(given, dtype=object)).tolist()
-    )
-    for name in chosen:
-        if name not in body.loads:
-            raise unknown("load", name, body.loads, "loads")
+    """Check the names of a load factor's loads, by default all. They come in the body's order."""
+    chosen = list(body.loads)
+    if given is not None:
+        chosen = np.atleast_1d(np.asarray(given, dtype=object)).tolist()
+    missing = [name for name in chosen if name not in body.loads]
+    if missing:
+        raise unknown("load", missing[0], body.loads, "loads")
     if not chosen:
         raise InputError(
             "a load_factor needs a load to act on; weight and water stay as they are", "loads"
@@ -212,6 +224,7 @@ def _factored_loads(body: Body, given: object) -> tuple[str, ...]:
 
 
 def _min_depth(body: Body, given: object) -> float:
+    """Check a given `min_depth` against the section, and return it; 0 if there is none."""
     if given is None:
         return 0.0
     if not isinstance(given, Real) or not 0 <= float(given) < math.inf:
@@ -225,6 +238,7 @@ def _min_depth(body: Body, given: object) -> float:
 
 
 def _within(body: Body, given: object) -> tuple[float, float] | None:
+    """Check a given `within`, and return it. Its two x are added to the lines that edges follow."""
     if given is None:
         return None
     ends = np.asarray(given, dtype=object)

@@ -1,13 +1,15 @@
-"""Mechanisms of vanishing size, whose factors are closed forms. No mesh is fine enough to show them.
+"""Mechanisms of vanishing size, whose factors are closed forms. No mesh is fine enough for them.
 
-With c* and t* the cohesion and tan φ after their reduction by F (and by Davis's factor), the soil holds if::
+With c* and t* the cohesion and tan φ after their reduction by F (and by Davis's factor), the soil
+holds if::
 
     skin:           |τ| <= c* + σ t*
     edge of a load:  q2 <= q1 K + c* (K - 1) / t*,    K = exp(2 asinh t* + (2 α - π) t*)
 
-The first is the infinite slope: σ and τ are the effective stresses on a plane just beneath the surface. The second is
-Prandtl's solution for a weightless wedge of the angle α, with the pressures q1 < q2 on its two faces. Weight and water
-vanish at that scale. Each is a mechanism, so it gives an upper bound for the whole body.
+The first is the infinite slope: σ and τ are the effective stresses on a plane just beneath the
+surface. The second is Prandtl's solution for a weightless wedge of the angle α, with the pressures
+q1 < q2 on its two faces. Weight and water vanish at that scale. Each is a mechanism, so it gives an
+upper bound for the whole body.
 """
 
 from collections.abc import Callable, Mapping
@@ -27,7 +29,7 @@ from sfem.models.collapse.factors import Mode
 from sfem.models.collapse.surface import Surface
 
 _SKIN_DEPTH = 1e-7  # of the body's size
-_HALVINGS = 44
+_HALVINGS = 44  # of the bisection for a factor
 _LEAST_LOAD_FACTOR = 1e-4  # of the mesh's upper bound; a smaller one counts as zero
 _LEAST_SAFETY_FACTOR = 1 / Settings().widest
 _ALIKE = 1e-3  # places whose factors differ by less than this share belong to one failure
@@ -44,7 +46,7 @@ class LocalFailure(NamedTuple):
     by_cones, by_rows
         The factor's derivatives by the (3, points) strengths, and by the row of properties.
     cells, velocities
-        The cells in which the failure lies, and the (cells, 2) direction in which the soil moves in each.
+        The cells in which the failure lies, and the (cells, 2) direction of motion in each.
     """
 
     sample: int
@@ -59,7 +61,7 @@ class LocalFailure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Family:
-    """m mechanisms of one mode.
+    """The m mechanisms of one mode on a mesh.
 
     Attributes
     ----------
@@ -68,9 +70,9 @@ class _Family:
     points
         (m, j) stress points, the strongest of which gives the strength.
     angles, places, tangents
-        (m,) the wedge's angle α, and (m, 2) the mechanism's position and the direction of the surface there.
+        The (m,) angle α of the wedge, and the (m, 2) position and direction of the surface there.
     margin
-        From c*, t*, the (k, ...) stresses and α, a stress that is negative where the soil fails.
+        From c*, t*, the (k, ...) stresses and α to a stress that is negative where the soil fails.
     """
 
     mode: Mode
@@ -83,22 +85,25 @@ class _Family:
 
 
 def _skin_margin(cohesion: Floats, friction: Floats, stresses: Floats, angles: Floats) -> Floats:
+    """The infinite slope's shear strength less its shear stress: c* + σ t* - |τ|."""
     normal, shear = stresses
     return cohesion + normal * friction - np.abs(shear)
 
 
 def _edge_margin(cohesion: Floats, friction: Floats, stresses: Floats, angles: Floats) -> Floats:
-    """The skin's own weight is added, so that a load which tapers to nothing has no edge."""
+    """The step in pressure that Prandtl's wedge can bear, less the step q2 - q1 that it has.
+
+    The skin's own weight is added, so that a load which tapers to nothing has no edge. The formula
+    does not hold under an inclined load, whose edge is taken to be safe.
+    """
     first, second, first_shear, second_shear, skin_weight = stresses
     friction = np.maximum(friction, 1e-9)
-    growth = np.expm1(np.minimum(2 * np.arcsinh(friction) + (2 * angles - np.pi) * friction, 200))
-    margin = (
-        (np.minimum(first, second) + cohesion / friction) * growth
-        - np.abs(second - first)
-        + skin_weight
-    )
-    inclined = np.abs(first_shear) + np.abs(second_shear) > 1e-6 * np.abs(second - first)
-    return np.where(inclined, 1.0, margin)
+    exponent = 2 * np.arcsinh(friction) + (2 * angles - np.pi) * friction
+    growth = np.expm1(np.minimum(exponent, 200))  # K - 1
+    bearable = (np.minimum(first, second) + cohesion / friction) * growth
+    step = np.abs(second - first)
+    inclined = np.abs(first_shear) + np.abs(second_shear) > 1e-6 * step
+    return np.where(inclined, 1.0, bearable - step + skin_weight)
 
 
 class LocalMechanisms:
@@ -122,10 +127,10 @@ class LocalMechanisms:
     def weaker_than(
         self, upper: Floats, cones: Floats, fixed: Floats, raised: Floats | None
     ) -> list[LocalFailure]:
-        """Find the weakest local failure of each sample in which one lies below the (n,) upper bound of the mesh.
+        """Find each sample's weakest local failure, if that lies below its (n,) `upper` bound.
 
-        `cones` are the (n, 3, points) strengths, and `fixed` the rows of properties. With `raised` rows, the factor
-        is the one on those; otherwise it is the factor of safety.
+        `cones` are the (n, 3, points) strengths, and `fixed` the rows of properties. With `raised`
+        rows, the factor is the load factor on those; otherwise it is the factor of safety.
         """
         found: dict[int, LocalFailure] = {}
         upper = upper.copy()
@@ -150,11 +155,10 @@ class _Equation:
         self._strengths = self._candidates.max(axis=3)
         shape = len(cones), -1, len(family.points)
         self._fixed = (fixed @ family.stresses).reshape(shape).swapaxes(0, 1)
-        self._raised = (
-            0 * self._fixed
-            if raised is None
-            else (raised @ family.stresses).reshape(shape).swapaxes(0, 1)
-        )
+        if raised is None:
+            self._raised = 0 * self._fixed
+        else:
+            self._raised = (raised @ family.stresses).reshape(shape).swapaxes(0, 1)
 
     def failures_below(self, upper: Floats) -> list[LocalFailure]:
         """The weakest mechanism of each sample that has one below its (n,) `upper` bound."""
@@ -167,47 +171,56 @@ class _Equation:
         if not len(samples):
             return []
         factors = self._roots(samples, mechanisms, upper[samples])
-        return [
-            self._failure(s, mechanisms[samples == s], factors[samples == s])
-            for s in np.unique(samples).tolist()
-        ]
+        failures = []
+        for sample in np.unique(samples).tolist():
+            in_sample = samples == sample
+            failures.append(self._failure(sample, mechanisms[in_sample], factors[in_sample]))
+        return failures
 
     def _margins(
         self, factor: Floats, strengths: Floats, fixed: Floats, raised: Floats, angles: Floats
     ) -> Floats:
+        """The margins at a factor, which either divides the strengths or multiplies `raised`."""
         cohesion, friction, dilation = strengths if self._is_load_factor else strengths / factor
+        # Davis's factor cos ψ cos φ / (1 - sin ψ sin φ), in terms of tan φ and tan ψ.
         davis = 1 / np.cosh(np.arcsinh(friction) - np.arcsinh(dilation))
         return self._family.margin(
             davis * cohesion, davis * friction, fixed + factor * raised, angles
         )
 
     def _roots(self, samples: Ints, mechanisms: Ints, high: Floats) -> Floats:
-        """Bisect for the factors at which some mechanisms fail. One that fails at any factor gets zero."""
-        data = [
-            array[:, samples, mechanisms] for array in (self._strengths, self._fixed, self._raised)
-        ]
+        """Bisect for the factors, below `high`, at which some mechanisms of some samples fail.
+
+        One that fails at any factor gets zero.
+        """
+        strengths = self._strengths[:, samples, mechanisms]
+        fixed = self._fixed[:, samples, mechanisms]
+        raised = self._raised[:, samples, mechanisms]
         angles = self._family.angles[mechanisms]
-        least = (
-            _LEAST_LOAD_FACTOR * np.minimum(high, 1)
-            if self._is_load_factor
-            else _LEAST_SAFETY_FACTOR
-        )
-        low = np.broadcast_to(least, high.shape)
-        stands = self._margins(low, data[0], data[1], data[2], angles) >= 0
+        if self._is_load_factor:
+            low = _LEAST_LOAD_FACTOR * np.minimum(high, 1)
+        else:
+            low = np.full(high.shape, _LEAST_SAFETY_FACTOR)
+        stands = self._margins(low, strengths, fixed, raised, angles) >= 0
+
+        # Halve the range of the factor's logarithm.
         for _ in range(_HALVINGS):
             middle = np.sqrt(low * high)
-            holds = self._margins(middle, data[0], data[1], data[2], angles) >= 0
+            holds = self._margins(middle, strengths, fixed, raised, angles) >= 0
             low = np.where(holds, middle, low)
             high = np.where(holds, high, middle)
         return np.where(stands, high, 0.0)
 
     def _failure(self, sample: int, mechanisms: Ints, factors: Floats) -> LocalFailure:
+        """Describe the weakest of some mechanisms in one sample, given their factors."""
         family = self._family
         factor = float(factors.min())
         weakest = mechanisms[factors.argmin()]
         alike = mechanisms[factors <= factor * (1 + _ALIKE)]
         stresses = self._fixed[:, sample] + factor * self._raised[:, sample]
 
+        # A skin slides with its shear stress, or lifts off if it is in tension. The soil at the
+        # edge of a load moves away from the greater pressure.
         mode = family.mode
         if mode == Mode.SKIN:
             velocities = np.sign(stresses[1, alike, None]) * family.tangents[alike]
@@ -218,6 +231,7 @@ class _Equation:
             alike = np.array([weakest])  # the two edges of a load are two failures
             velocities = np.sign(stresses[0] - stresses[1])[alike, None] * family.tangents[alike]
 
+        # Assign the derivatives to the stress points and the properties that they come from.
         by_cones = np.zeros((3, self._point_count))
         by_stresses = np.zeros(stresses.shape)
         if factor:
@@ -231,25 +245,28 @@ class _Equation:
         )
 
     def _derivatives(self, sample: int, mechanism: int, factor: float) -> tuple[Floats, Floats]:
-        """The factor's derivatives by the strengths and by the stresses, from central differences of the margin."""
-        strengths, fixed, raised = (
-            a[:, sample, mechanism] for a in (self._strengths, self._fixed, self._raised)
-        )
+        """The derivatives of one mechanism's factor by its strengths and by its stresses."""
+        strengths = self._strengths[:, sample, mechanism]
+        fixed = self._fixed[:, sample, mechanism]
+        raised = self._raised[:, sample, mechanism]
+
+        # Take central differences of the margin in the factor, the strengths and the stresses.
         stress = np.abs(fixed + factor * raised).max()
-        data = np.concatenate([[factor], strengths, fixed])
+        arguments = np.concatenate([[factor], strengths, fixed])
         steps = _STEP * np.concatenate([[factor, stress, 1, 1], np.full(len(fixed), stress)])
         if self._family.mode == Mode.LOAD_EDGE:
             steps[-3:-1] = 1e-300  # the formula has no derivative by a shear stress
-        moved = data[:, None, None] + np.multiply.outer(np.diag(steps), [1, -1])
-        margins = self._margins(
-            moved[0], moved[1:4], moved[4:], raised[:, None, None], self._family.angles[mechanism]
-        )
+        moved = arguments[:, None, None] + np.multiply.outer(np.diag(steps), [1, -1])
+        angle = self._family.angles[mechanism]
+        margins = self._margins(moved[0], moved[1:4], moved[4:], raised[:, None, None], angle)
         slopes = (margins[:, 0] - margins[:, 1]) / (2 * steps)
+
+        # The margin stays zero, so the implicit function theorem gives the factor's derivatives.
         return -slopes[1:4] / slopes[0], -slopes[4:] / slopes[0]
 
 
 class _StressMaps:
-    """Builds the linear maps from a row of properties to stresses at the surface. Each has the shape (columns, m)."""
+    """Builds (columns, m) linear maps from a row of properties to m stresses at the surface."""
 
     def __init__(
         self,
@@ -270,7 +287,7 @@ class _StressMaps:
     def entries(
         self, part: object, columns: Ints, places: Ints, values: Floats, count: int
     ) -> sparse.csr_array:
-        """The map that adds `values` times some `columns` of one part of the row to some of `count` places."""
+        """The map that adds `values` times some `columns` of one part to some of `count` places."""
         values, columns, places = (
             array.ravel() for array in np.broadcast_arrays(values, columns, places)
         )
@@ -279,54 +296,47 @@ class _StressMaps:
         )
 
     def traction(self, facets: Ints, shares: Floats, directions: Floats) -> sparse.csr_array:
-        """The effective traction along (m, 2) directions, at `shares` of the way along some of the free facets."""
+        """The map to the effective traction along (m, 2) directions, at m points of the surface.
+
+        The points lie `shares` of the way along some of the free `facets`.
+        """
         surface = self._surface
         chosen = surface.facets[facets]
         normals = surface.normals[facets]
+        count = len(facets)
+
         # On a sealed facet nothing balances the pore pressure, which pulls the skeleton outward.
         sealed = np.flatnonzero(surface.sealed[facets])
         edges = self._triangles.edges[chosen.cells, chosen.sides]
-        total = self.entries(
-            "water",
-            edges[sealed],
-            sealed,
-            np.sum(normals * directions, axis=1)[sealed],
-            len(facets),
-        )
+        outward = np.sum(normals * directions, axis=1)
+        total = self.entries("water", edges[sealed], sealed, outward[sealed], count)
 
         # A load is linear along a facet, through its two Gauss points.
         of_second = (shares - GAUSS[0]) / (GAUSS[1] - GAUSS[0])
         weights = np.column_stack([1 - of_second, of_second])
         for name, load in self._body.loads.items():
-            _, loaded, rows = np.intersect1d(
-                chosen.numbers,
-                self._mesh.groups[f"loads.{name}"].facets.numbers,
-                return_indices=True,
-            )
-            row_of = dict(zip(chosen.numbers[loaded].tolist(), rows.tolist(), strict=True))
-            places = np.flatnonzero(np.isin(chosen.numbers, list(row_of)))
-            columns = 2 * np.array(
-                [row_of[number] for number in chosen.numbers[places].tolist()], dtype=int
-            )
+            # Find the points that the load covers, and the columns of their facets' Gauss points.
+            loaded = self._mesh.groups[f"loads.{name}"].facets.numbers
+            places = np.flatnonzero(np.isin(chosen.numbers, loaded))
+            order = np.argsort(loaded, kind="stable")
+            rows = order[np.searchsorted(loaded, chosen.numbers[places], sorter=order)]
+            columns = 2 * rows[:, None] + [0, 1]
             for way in load.components:
                 force = -normals if way == NORMAL else np.eye(2)[way]
-                values = (
-                    np.round(np.sum(force * directions, axis=1), 12)[places, None] * weights[places]
-                )
-                total += self.entries(
-                    (name, way), columns[:, None] + [0, 1], places[:, None], values, len(facets)
-                )
+                cosines = np.round(np.sum(force * directions, axis=1), 12)
+                values = cosines[places, None] * weights[places]
+                total += self.entries((name, way), columns, places[:, None], values, count)
         return total
 
     def body_force(self, cells: Ints, directions: Floats) -> sparse.csr_array:
-        """The weight and the seismic force of some cells, along (m, 2) directions."""
+        """The map to the weight and the seismic force of m cells, along (m, 2) directions."""
         places = np.arange(len(cells))
         seismic = self.entries("inertia", cells, places, directions[:, 0], len(cells))
         return seismic + self.entries("unit_weight", cells, places, -directions[:, 1], len(cells))
 
 
 def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family:
-    """One skin at each probe, and one in the middle of each facet that has none."""
+    """Place one infinite slope at each probe of the surface, and one amid each facet with none."""
     facets = np.arange(len(surface.facets))
     shares = np.full(len(facets), 0.5)
     probes = surface.probes
@@ -339,6 +349,7 @@ def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family
     normals = surface.normals[facets]
     tangents = normals @ [[0, 1], [-1, 0]]
 
+    # σ and τ just beneath the surface: the traction on it, and the body force on the skin between.
     stresses = []
     for directions in -normals, tangents:
         force = maps.body_force(chosen.cells, directions)
@@ -365,39 +376,39 @@ def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family
 def _load_edges(
     body: Body, mesh: Mesh, triangles: Triangles, surface: Surface, maps: _StressMaps
 ) -> _Family:
-    """One wedge at each end of a load that lies between two free facets."""
+    """Place one Prandtl wedge at each end of a load that lies between two free facets."""
+    # The solution needs a wedge of at least a right angle.
     vertices = union(surface.edges_of(mesh.groups[f"loads.{name}"].facets) for name in body.loads)
     angles = np.radians(np.bincount(triangles.corners.ravel(), triangles.angles.ravel()))
     vertices = vertices[angles[vertices] > np.pi / 2 - 1e-9]
-    arriving, leaving = np.zeros((2, len(triangles.points)), dtype=int)
-    arriving[surface.vertices[:, 1]] = leaving[surface.vertices[:, 0]] = np.arange(
-        len(surface.facets)
-    )
 
+    # A wedge's faces are the end of the facet that arrives at it, and the start of the next.
+    arriving = np.zeros(len(triangles.points), dtype=int)
+    leaving = np.zeros(len(triangles.points), dtype=int)
+    arriving[surface.vertices[:, 1]] = np.arange(len(surface.facets))
+    leaving[surface.vertices[:, 0]] = np.arange(len(surface.facets))
     faces = (
         (arriving[vertices], np.ones(len(vertices))),
         (leaving[vertices], np.zeros(len(vertices))),
     )
-    stresses = [maps.traction(facets, end, -surface.normals[facets]) for facets, end in faces]
-    stresses += [
-        maps.traction(facets, end, surface.normals[facets] @ [[0, 1], [-1, 0]])
-        for facets, end in faces
-    ]
-    downward = np.tile([0.0, -1.0], (len(vertices), 1))
-    stresses.append(
-        maps.skin_depth * maps.body_force(surface.facets.cells[leaving[vertices]], downward)
-    )
 
+    # Its stresses are the pressures on both faces, the shears on them, and the skin's weight.
+    tangents = surface.normals @ [[0, 1], [-1, 0]]
+    pressures = [maps.traction(facets, end, -surface.normals[facets]) for facets, end in faces]
+    shears = [maps.traction(facets, end, tangents[facets]) for facets, end in faces]
+    downward = np.tile([0.0, -1.0], (len(vertices), 1))
+    weight = maps.skin_depth * maps.body_force(surface.facets.cells[leaving[vertices]], downward)
+
+    # List the stress points at each vertex, repeated to fill rows of one length.
     around = [np.flatnonzero(triangles.corners.ravel() == vertex) for vertex in vertices]
     most = max(map(len, around), default=1)
+    points = np.array([np.resize(at_vertex, most) for at_vertex in around], dtype=int)
     return _Family(
         mode=Mode.LOAD_EDGE,
-        stresses=sparse.hstack(stresses, format="csr"),
-        points=np.array([np.resize(points, most) for points in around], dtype=int).reshape(
-            -1, most
-        ),
+        stresses=sparse.hstack([*pressures, *shears, weight], format="csr"),
+        points=points.reshape(-1, most),
         angles=angles[vertices],
         places=triangles.points[vertices],
-        tangents=surface.normals[leaving[vertices]] @ [[0, 1], [-1, 0]],
+        tangents=tangents[leaving[vertices]],
         margin=_edge_margin,
     )

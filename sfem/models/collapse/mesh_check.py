@@ -1,4 +1,4 @@
-"""The mesh check: what a sampler's Pf becomes on a finer mesh, by each bound and by their best estimate.
+"""The mesh check: what a sampler's Pf becomes on a finer mesh, by each bound and the best estimate.
 
 Some samples near the limit are solved on both meshes, with their fields completed by conditional
 simulation. `transfer.py` turns the changes of their margins into probabilities.
@@ -15,7 +15,7 @@ from scipy import special
 
 from sfem.basics.arrays import Floats, Ints
 from sfem.models.collapse.bounds import Bounds
-from sfem.models.collapse.diagnostics import LARGE_MOVE
+from sfem.models.collapse.diagnostics import LARGE_CHANGE
 from sfem.models.collapse.faces import score_corrections
 from sfem.models.collapse.factors import Factor, Solution
 from sfem.models.collapse.fixed_mesh import ROUGH, MeshLimitState, Solved, solve_all
@@ -39,12 +39,15 @@ from sfem.reliability.results import Result, SamplingResult, reliability_index, 
 from sfem.reliability.systems import shares
 from sfem.runtime.parallel import expect
 
-_FIRST, _MOST = 24, 128  # samples
-_POOR_GUIDE, _SCOUTS = 0.18, 16  # a gap between the bounds, and samples
+_FIRST_SAMPLES = 24
+_MOST_SAMPLES = 128
+_POOR_GUIDE_GAP = 0.18  # with bounds further apart, the sampling mesh is a poor guide to refinement
+_HALFWAY_SAMPLES = 16  # that are then solved on a mesh halfway to the fine one
+_MANY_UNANSWERED = 0.15  # samples without an answer, for each that has one
 
 
 class Checked(NamedTuple):
-    """n samples at the limit, on the fine mesh.
+    """The n samples of a mesh check, which lie near the limit, as solved on the fine mesh.
 
     Attributes
     ----------
@@ -72,15 +75,24 @@ class Checked(NamedTuple):
 
     @property
     def governing(self) -> Ints:
-        """The (n,) limit state that fails."""
+        """The (n,) number of the limit state that fails in each sample."""
         return self.margins.governing
 
 
 @dataclass(frozen=True, eq=False)
 class MeshCheck:
-    """The fine mesh, its samples, what they make of Pf, and how many more were tried that had no answer.
+    """The outcome of a mesh check.
 
-    A `column` is 0 for the system, and counts the limit states from 1.
+    In its methods a `column` is 0 for the system, and counts the limit states from 1.
+
+    Attributes
+    ----------
+    bounds, samples
+        The body on the fine mesh, and the samples that were solved there.
+    transfer
+        The probabilities on both meshes that follow from them.
+    unanswered
+        How many more samples were tried, and had no answer.
     """
 
     bounds: Bounds
@@ -89,16 +101,16 @@ class MeshCheck:
     unanswered: int
 
     def moved(self, pf: float, column: int = 0, way: int = BEST) -> float:
-        """Convert a probability on the sampling mesh to the fine mesh, by one of the three estimates.
+        """Convert a probability on the sampling mesh to the fine mesh.
 
-        Its index changes as that of the `transfer` does. Where that has none, the difference is added.
+        `way` is `LOWER`, `BEST` or `UPPER`. The reliability index changes as that of the `transfer`
+        does. Where that has no finite index, the difference of its probabilities is added.
         """
         before = self.transfer.before[column]
         after = self.transfer.parts[way, :, column].sum()
         if 0 < before < 1 and 0 < after < 1:
-            return float(
-                special.ndtr(special.ndtri(pf) + special.ndtri(after) - special.ndtri(before))
-            )
+            score = special.ndtri(pf) + special.ndtri(after) - special.ndtri(before)
+            return float(special.ndtr(score))
         return float(np.clip(pf + after - before, 0, 1))
 
     def cov(self, column: int = 0) -> float:
@@ -109,22 +121,24 @@ class MeshCheck:
     def interval(
         self, pf: float, interval: tuple[float, float], column: int = 0
     ) -> tuple[float, float]:
-        """The sampler's interval, moved, and widened by the check's own sampling error."""
+        """Convert a sampler's 95% interval to the fine mesh, and widen it by the check's error."""
         moved = [self.moved(end, column) for end in (interval[0], pf, interval[1])]
         low, middle, high = special.ndtri(moved)
         if not np.isfinite(middle):
             return moved[0], moved[2]
-        # Add the two errors in quadrature, on the scale of the index.
+
+        # The check's standard error on the scale of the index is that of Pf over the density φ(β).
+        of_pf = self.cov(column) * moved[1]
+        error = of_pf * math.sqrt(2 * math.pi) * math.exp(min(middle**2 / 2, 700))
+
+        # Add the two half-widths in quadrature, the check's with Student's quantile.
         quantile = special.stdtrit(max(len(self.samples.governing) - 1, 1), 0.975)
-        error = (
-            self.cov(column) * moved[1] * math.sqrt(2 * math.pi) * math.exp(min(middle**2 / 2, 700))
-        )
         below = math.hypot(middle - low, quantile * error)
         above = math.hypot(high - middle, quantile * error)
         return float(special.ndtr(middle - below)), float(special.ndtr(middle + above))
 
     def applied(self, model: MeshLimitState, result: SamplingResult) -> SamplingResult:
-        """The result on the fine mesh. What it was on the sampling mesh stays in its details."""
+        """Convert a result to the fine mesh. Its details keep what it was on the sampling mesh."""
         assert result.pf is not None and result.pf_interval is not None
         # The part of Pf that comes from samples with no answer cannot fall on a finer mesh.
         unsolved = result.details.get("unsolved_share", 0.0)
@@ -132,18 +146,29 @@ class MeshCheck:
         cov = math.hypot(result.cov or 0.0, self.cov()) if pf else None
         low, high = self.interval(result.pf, result.pf_interval)
         interval = low, max(high, unsolved * result.pf_interval[1])
+
+        # The upper bound on the factor gives the least Pf, and the lower bound the greatest. Where
+        # no sample failed, or all did, they start from the ends of the sampler's interval.
         ends = result.pf_interval if result.pf in (0, 1) else (result.pf, result.pf)
         by_bounds = self.moved(ends[0], way=UPPER), self.moved(ends[1], way=LOWER)
-        if (
-            pf > LARGE_MOVE * result.pf > 0
-        ):  # so large a rise is found only roughly, and may be far too large
+        if pf > LARGE_CHANGE * result.pf > 0:
+            # So large a rise is found only roughly, and may be far too large.
             by_bounds = min(by_bounds[0], result.pf), by_bounds[1]
-        named = {}
+
+        limit_states = {}
         for column, name in enumerate(model.margins, 1):
             if name in result.limit_states:
-                own = result.limit_states[name]
-                own_interval = self.interval(own.pf, own.pf_interval, column)
-                named[name] = replace(own, pf=self.moved(own.pf, column), pf_interval=own_interval)
+                estimate = result.limit_states[name]
+                limit_states[name] = replace(
+                    estimate,
+                    pf=self.moved(estimate.pf, column),
+                    pf_interval=self.interval(estimate.pf, estimate.pf_interval, column),
+                )
+
+        importance = result.importance
+        if pf:
+            importance = shares(model, self.shares @ self.samples.directions**2)
+        history = [(count, *map(self.moved, figures)) for count, *figures in result.history[:-1]]
         coarse = {
             "cells": model.mesh.cell_count,
             "pf": result.pf,
@@ -155,7 +180,6 @@ class MeshCheck:
             "samples": len(self.samples.governing),
             "gap": self.gap,
         }
-        history = [(count, *map(self.moved, figures)) for count, *figures in result.history[:-1]]
         return replace(
             result,
             pf=pf,
@@ -163,13 +187,16 @@ class MeshCheck:
             cov=cov,
             pf_interval=interval,
             pf_mesh_bounds=(min(*by_bounds, pf), max(*by_bounds, pf)),
-            limit_states=named,
+            limit_states=limit_states,
             history=(*history, (result.samples, pf, *interval)),  # type: ignore[arg-type]
-            importance=shares(model, self.shares @ self.samples.directions**2)
-            if pf
-            else result.importance,
+            importance=importance,
             details=result.details | {"sampling_mesh": coarse, "fine_mesh": fine},
         )
+
+    @property
+    def has_many_unanswered(self) -> bool:
+        """True if so many samples had no answer that the check gives Pf no upper bound."""
+        return self.unanswered > _MANY_UNANSWERED * len(self.samples.governing)
 
     @property
     def shares(self) -> Floats:
@@ -184,11 +211,11 @@ class MeshCheck:
 
 
 def most_precise(analyses: Mapping[str, Result]) -> tuple[str, SamplingResult] | None:
-    """Of the samplers' results, with its name, the one of least cov among those that have a mesh check, if any has."""
+    """The name and result of the sampler with the least cov, preferring those with a mesh check."""
     sampled = [
-        (name, each)
-        for name, each in analyses.items()
-        if isinstance(each, SamplingResult) and each.pf is not None
+        (name, result)
+        for name, result in analyses.items()
+        if isinstance(result, SamplingResult) and result.pf is not None
     ]
     return min(
         sampled, key=lambda pair: (view_of(pair[1]) is None, pair[1].cov or np.inf), default=None
@@ -204,7 +231,9 @@ def mesh_check(
     cells: int,
     rng: np.random.Generator,
 ) -> MeshCheck | None:
-    """Check samples until that adds no more than `cov` to the error of Pf. None if no sample could be solved.
+    """Solve samples on both meshes until the check adds no more than `cov` to the error of Pf.
+
+    Returns None if no sample could be solved.
 
     Parameters
     ----------
@@ -217,13 +246,16 @@ def mesh_check(
     cells
         About how many the fine mesh should have.
     """
-    check = fine = None
+    check = None
+    fine = None
     tried = 0
-    wanted = _FIRST
+    wanted = _FIRST_SAMPLES
     while True:
         count = int(min(wanted - tried, runs_left() / 3))
         if count <= 0:
             return check
+
+        # Solve more samples on both meshes. The first of them also choose the fine mesh.
         expect(2 * count)
         coarse, sources = source.draw(count, rng)
         fine = fine or _fine_mesh(model, coarse, cells, rng)
@@ -233,19 +265,22 @@ def mesh_check(
         samples = _joined(check.samples, new) if check else new
         if not len(samples.governing):
             return None
+
+        # Turn the changes of their margins into probabilities.
         transfer = source.transfer(samples.margins, pfs)
         check = MeshCheck(fine.bounds, samples, transfer, tried - len(samples.governing))
-        moved = transfer.parts[BEST, :, 0].sum()
-        if not (0 < pfs[0] < 1 and moved):
+        fine_pf = transfer.parts[BEST, :, 0].sum()
+        if not (0 < pfs[0] < 1 and fine_pf):
             return check
+
         # More samples lessen only one part of the error, which gets what the other part leaves.
-        of_samples, of_rest = transfer.errors[:, 0] / moved
+        of_samples, of_rest = transfer.errors[:, 0] / fine_pf
         allowed = max(cov**2 - of_rest**2, cov**2 / 4)
-        wanted = min(8 * math.ceil(tried * of_samples**2 / allowed / 8), _MOST)
+        wanted = min(8 * math.ceil(tried * of_samples**2 / allowed / 8), _MOST_SAMPLES)
 
 
-class _Finer:
-    """The body on a finer mesh, refined by the gaps of some solutions on the mesh of `coarser`."""
+class _FinerMesh:
+    """The body on about `cells` cells, refined from `coarser` by the gaps of solutions on it."""
 
     def __init__(
         self,
@@ -254,40 +289,40 @@ class _Finer:
         solutions: Mapping[Factor, Solution],
         cells: int,
     ) -> None:
-        self.bounds = coarser.on(
-            refined_to(coarser.body, coarser.mesh, gap_shares(solutions.values()), cells)
-        )
-        own, self._factors = self.bounds.properties, model.factors
-        self._random = model.random.refined(
-            {name: own.quadratures[name] for name in own.field_cells}
-        )
+        mesh = refined_to(coarser.body, coarser.mesh, gap_shares(solutions.values()), cells)
+        self.bounds = coarser.on(mesh)
+        properties = self.bounds.properties
+        quadratures = {name: properties.quadratures[name] for name in properties.field_cells}
+        self._random = model.random.refined(quadratures)
+        self._factors = model.factors
         self._corrections = score_corrections(self.bounds, model.factors)
 
     def solve(self, u: Floats, rng: np.random.Generator) -> tuple[Values, dict[Factor, Solution]]:
-        """Complete and solve (n, d) samples of the sampling mesh."""
+        """Solve (n, d) samples of the sampling mesh, with their fields simulated conditionally."""
         fresh = rng.standard_normal((len(u), self._random.dimension - u.shape[1]))
         values = self._random.values(np.hstack([u, fresh]), self._corrections)
         x = self.bounds.properties.evaluate(values)
-        return values, solve_all(
-            self.bounds, np.broadcast_to(x, (len(u), x.shape[1])), self._factors, ROUGH
-        )
+        x = np.broadcast_to(x, (len(u), x.shape[1]))
+        return values, solve_all(self.bounds, x, self._factors, ROUGH)
 
 
 def _fine_mesh(
     model: MeshLimitState, coarse: Solved, cells: int, rng: np.random.Generator
-) -> _Finer:
-    """Where the bounds are far apart, the sampling mesh is a poor guide, and a few samples scout a mesh halfway."""
-    coarser, solutions = model.bounds, coarse.solutions
-    gap = np.median(np.nan_to_num([each.widths for each in solutions.values()]))
-    if (
-        gap > _POOR_GUIDE
-        and cells > 4 * model.mesh.cell_count
-        and runs_left() > len(coarse.u) + _SCOUTS
-    ):
-        halfway = _Finer(model, coarser, solutions, round(math.sqrt(cells * model.mesh.cell_count)))
-        scouts = coarse.u[np.unique(np.linspace(0, len(coarse.u) - 1, _SCOUTS).astype(int))]
-        coarser, solutions = halfway.bounds, halfway.solve(scouts, rng)[1]
-    return _Finer(model, coarser, solutions, cells)
+) -> _FinerMesh:
+    """Refine the sampling mesh to about `cells` cells, by the gaps of some samples solved on it.
+
+    Where their bounds are far apart they are a poor guide, so a few are solved halfway as well.
+    """
+    coarse_cells = model.mesh.cell_count
+    gap = np.median(np.nan_to_num([solution.widths for solution in coarse.solutions.values()]))
+    is_poor_guide = gap > _POOR_GUIDE_GAP and cells > 4 * coarse_cells
+    if not (is_poor_guide and runs_left() > len(coarse.u) + _HALFWAY_SAMPLES):
+        return _FinerMesh(model, model.bounds, coarse.solutions, cells)
+    halfway_cells = round(math.sqrt(cells * coarse_cells))
+    halfway = _FinerMesh(model, model.bounds, coarse.solutions, halfway_cells)
+    rows = np.unique(np.linspace(0, len(coarse.u) - 1, _HALFWAY_SAMPLES).astype(int))
+    _, solutions = halfway.solve(coarse.u[rows], rng)
+    return _FinerMesh(model, halfway.bounds, solutions, cells)
 
 
 def _on_fine_mesh(
@@ -295,7 +330,7 @@ def _on_fine_mesh(
     system: LimitState,
     coarse: Solved,
     sources: Ints,
-    fine: _Finer,
+    fine: _FinerMesh,
     rng: np.random.Generator,
 ) -> Checked:
     """Solve samples again on the fine mesh, and keep those that have an answer on both meshes."""
@@ -303,40 +338,47 @@ def _on_fine_mesh(
     values, solutions = fine.solve(coarse.u, rng)
     if not bounds.properties.field_cells:
         solutions = {
-            factor: _with_lower_bound(own, coarse.solutions[factor])
-            for factor, own in solutions.items()
+            factor: _with_lower_bound(solution, coarse.solutions[factor])
+            for factor, solution in solutions.items()
         }
+
+    # Keep the samples whose margins and gradients are all finite.
     on_coarse = model.bracket(coarse.solutions, coarse.values)
     on_fine = model.bracket(solutions, values)
     gradients = model.gradients(coarse)
     slopes = np.linalg.norm(gradients, axis=2)
-    kept = np.flatnonzero(
-        np.isfinite(on_fine + on_coarse[:2].sum(axis=0) + slopes).all(axis=(0, 2))
-    )
+    is_finite = np.isfinite(on_fine + on_coarse[:2].sum(axis=0) + slopes)
+    kept = np.flatnonzero(is_finite.all(axis=(0, 2)))
+
+    # Describe each by the limit state that fails in it: its normal, and its factor's solution.
     failing = governing(system, on_coarse[BEST, kept])
     normals = gradients[kept, failing] / (slopes[kept, failing, None] + 1e-300)
-
     factors = [margin.factor for margin in model.margins.values()]
-    own = [(solutions[factors[number]], row) for number, row in zip(failing, kept, strict=True)]
     shape = len(kept), bounds.mesh.cell_count
-    fields = {name: np.full(shape, np.nan) for name in bounds.properties.field_cells}
+    widths = np.empty(len(kept))
+    shear = np.empty(shape)
+    velocities = np.empty((*shape, 2))
+    extents = np.empty(len(kept), dtype=np.object_)
+    for place, row in enumerate(kept.tolist()):
+        solution = solutions[factors[failing[place]]]
+        widths[place] = solution.widths[row]
+        shear[place] = solution.shear[row]
+        velocities[place] = solution.velocities[row]
+        extents[place] = extent_of(bounds, solution, row)
+
+    fields = {}
     for name, cells in bounds.properties.field_cells.items():
+        fields[name] = np.full(shape, np.nan)
         fields[name][:, cells] = values[name][kept]
-    return Checked(
-        margins=Margins(on_coarse[:, kept], on_fine[:, kept], slopes[kept], failing, sources[kept]),
-        widths=np.array([solution.widths[row] for solution, row in own]),
-        directions=normals,
-        shear=np.array([solution.shear[row] for solution, row in own]).reshape(shape),
-        velocities=np.array([solution.velocities[row] for solution, row in own]).reshape(*shape, 2),
-        extents=np.fromiter(
-            (extent_of(bounds, solution, int(row)) for solution, row in own), np.object_
-        ),
-        fields=fields,
-    )
+    margins = Margins(on_coarse[:, kept], on_fine[:, kept], slopes[kept], failing, sources[kept])
+    return Checked(margins, widths, normals, shear, velocities, extents, fields)
 
 
 def _with_lower_bound(fine: Solution, coarse: Solution) -> Solution:
-    """Use the sampling mesh's lower bound where the fine one has none. Without fields it is the same soil."""
+    """Use the sampling mesh's lower bound where the fine mesh has none.
+
+    That is right only without fields, since both meshes then have the same soil.
+    """
     bounds = np.array(fine.bounds)
     lost = np.isnan(bounds[:, 0])
     bounds[lost, 0] = np.minimum(coarse.bounds[lost, 0], bounds[lost, 1])
@@ -344,15 +386,15 @@ def _with_lower_bound(fine: Solution, coarse: Solution) -> Solution:
 
 
 def _joined(first: Checked, second: Checked) -> Checked:
-    pairs = list(zip(first.margins, second.margins, strict=True))
-    margins = Margins._make(
-        np.concatenate(pair, axis=1 if pair[0].ndim == 3 else 0) for pair in pairs
-    )
+    """Concatenate two sets of check samples."""
+    margins = []
+    for pair in zip(first.margins, second.margins, strict=True):
+        margins.append(np.concatenate(pair, axis=1 if pair[0].ndim == 3 else 0))
     fields = {
         name: np.concatenate([values, second.fields[name]]) for name, values in first.fields.items()
     }
-    rows = {
+    arrays = {
         key: np.concatenate([getattr(first, key), getattr(second, key)])
-        for key in Checked._fields[1:-1]
+        for key in ("widths", "directions", "shear", "velocities", "extents")
     }
-    return Checked(margins=margins, fields=fields, **rows)
+    return Checked(margins=Margins(*margins), fields=fields, **arrays)

@@ -1,59 +1,200 @@
-"""Signs that a collapse model is not the one that was meant: a unit, a sign or a level that is probably a slip."""
+"""Signs that a collapse model is not the one that was meant, or leaves out a way to fail.
+
+Every check here is made at the means, while the model is set up.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from sfem.basics.arrays import Floats
+from sfem.basics.diagnostics import Diagnostic, Message
+from sfem.calculus.expressions import Expression
 from sfem.mesh.entities import joined
 from sfem.mesh.geometry import spot
+from sfem.models.collapse.body import Body
 from sfem.models.collapse.bounds import Bounds
+from sfem.models.collapse.factors import Factor
+from sfem.models.collapse.fixed_mesh import ROUGH
+from sfem.models.collapse.gauge_places import gauge_points
+from sfem.models.description.limits import Response
 from sfem.models.on_mesh.diagnostics import common_warnings
+from sfem.reliability.streams import Stream, generator
+
+_SAFE_UNLOADED = 4.0  # a factor of safety without the factored loads that needs no limit of its own
+_LEAST_COVER = 0.03  # of the section's thickness; a thinner crust is left to the limit analysis
+
+WEIGHTLESS = Message(
+    "collapse.weightless", "No unit_weight is given for {materials}, which is therefore weightless."
+)
+LARGE_KH = Message(
+    "collapse.large_kh",
+    "kh is a share of gravity, such as 0.1, and at the means this one is above 1.",
+)
+PULLING_LOAD = Message(
+    "collapse.pulling_load",
+    "The load {load} pulls on the ground, as at {place}.",
+    "A pressure is positive into the body, and a force along its axis. If the pull is meant, soil "
+    "carries it in tension, which may be unsafe.",
+)
 
 
-def warnings(bounds: Bounds) -> Iterator[str]:
-    """About the soils, the water, the loads and kh, at the means."""
-    body, mesh, triangles, means = (
-        bounds.body,
-        bounds.mesh,
-        bounds.triangles,
-        bounds.properties.mean_values(),
-    )
-    weights = means["unit_weight"]
+def input_warnings(bounds: Bounds) -> Iterator[str]:
+    """Warn of a unit, a sign or a level that is probably a mistake: in soils, water, kh or loads."""
+    body = bounds.body
     weightless = [name for name, soil in body.soils.items() if "unit_weight" not in soil]
     if weightless and (len(weightless) < len(body.soils) or body.water):
-        yield f"No unit_weight is given for {', '.join(weightless)}, which is therefore weightless."
+        yield WEIGHTLESS(materials=", ".join(weightless))
+
     yield from common_warnings(bounds.properties.model_at_means())
     if body.water:
         yield from body.water.warnings
-    if (np.abs(means["inertia"]) > weights).any():
-        yield "kh is a share of gravity, such as 0.1, and at the means this one is above 1."
+
+    means = bounds.properties.mean_values()
+    if (np.abs(means["inertia"]) > means["unit_weight"]).any():
+        yield LARGE_KH()
+
     for name in body.loads:
-        facets, forces = mesh.groups[f"loads.{name}"].facets, bounds.load_vectors(name)
-        normals = triangles.normals[facets.cells, facets.sides]
-        pulls = np.sum(forces * normals, axis=1) / np.hypot(*normals.T)
-        if pulls.sum() > 0.5 * np.hypot(*forces.T).sum():
-            yield (
-                f"The load {name} pulls on the ground, as at {spot(triangles.gauss_points(facets)[0])}. A pressure is "
-                "positive into the body, and a force along its axis. If the pull is meant, soil carries it in tension, "
-                "which may be unsafe."
-            )
+        facets = bounds.mesh.groups[f"loads.{name}"].facets
+        forces = bounds.load_vectors(name)
+        normals = bounds.triangles.normals[facets.cells, facets.sides]
+        outward = np.sum(forces * normals, axis=1) / np.hypot(*normals.T)
+        if outward.sum() > 0.5 * np.hypot(*forces.T).sum():
+            yield PULLING_LOAD(load=name, place=spot(bounds.triangles.gauss_points(facets)[0]))
 
 
-def free_water(bounds: Bounds) -> Iterator[str]:
-    """A note on the free water at the means, which a table brings about wherever it runs above the ground."""
-    body, mesh, triangles = bounds.body, bounds.mesh, bounds.triangles
+FREE_WATER = Message(
+    "collapse.free_water",
+    "At the means free water stands on the ground between x = {left:.7g} and {right:.7g}, up to "
+    "{depth:.3g} deep, and presses on it.",
+)
+
+
+def free_water_notes(bounds: Bounds) -> Iterator[Diagnostic]:
+    """State where free water stands, as it does wherever a table runs above the ground."""
+    body = bounds.body
     if not body.water:
         return
-    facets = mesh.groups["water"].facets
-    ends = triangles.vertices(
-        facets[~np.isin(facets.numbers, joined(held.numbers for held, _ in body.held(mesh)))]
-    )
-    first, second = triangles.points[ends.T]
+    # Take points along the facets that water may stand on, and that no support holds.
+    facets = bounds.mesh.groups["water"].facets
+    supported = joined(held.numbers for held, _ in body.held(bounds.mesh))
+    ends = bounds.triangles.vertices(facets[~np.isin(facets.numbers, supported)])
+    first, second = bounds.triangles.points[ends.T]
     points = (first + np.linspace(0, 1, 17)[:, None, None] * (second - first)).reshape(-1, 2)
+
     depths = bounds.properties.mean_pore_pressures(points) / body.water.unit_weight
-    x = points[depths > 1e-3 * np.ptp(mesh.bounds[:, 1]), 0].round(2)
+    x = points[depths > 1e-3 * np.ptp(bounds.mesh.bounds[:, 1]), 0].round(2)
     if len(x):
-        yield (
-            f"At the means free water stands on the ground between x = {x.min():.7g} and {x.max():.7g}, up to "
-            f"{depths.max():.3g} deep, and presses on it."
+        yield FREE_WATER(left=x.min(), right=x.max(), depth=depths.max())
+
+
+SOIL_LIFTS = Message(
+    "collapse.soil_lifts",
+    "At the means the soil lifts near x = {x:.7g}: at a depth of {depth:.3g} the pore pressure is "
+    "{pressure:.3g}, and all above it weighs only {stress:.3g}. Whatever then holds it down is its "
+    "cohesion in tension.",
+    "Add a limit state on the response 'uplift'.",
+)
+
+
+def uplift_warnings(bounds: Bounds) -> Iterator[Diagnostic]:
+    """Warn if the pore pressure anywhere exceeds the weight of the soil and water above."""
+    if not bounds.body.water:
+        return
+    properties = bounds.properties
+    where = gauge_points(bounds.body, Response("uplift"))
+    pressures = properties.mean_pore_pressures(where.points)
+    of_soil = where.lengths_in_cells(bounds.triangles) @ properties.mean_values()["unit_weight"]
+    stresses = of_soil + properties.mean_pore_pressures(where.tops) * where.ponded
+
+    worst = np.argmax(pressures - stresses)
+    x, y = where.points[worst]
+    depth = where.tops[worst, 1] - y
+    if pressures[worst] > stresses[worst] > 0 and depth > _LEAST_COVER * bounds.depths.max():
+        yield SOIL_LIFTS(
+            x=round(x, 2), depth=depth, pressure=pressures[worst], stress=stresses[worst]
         )
+
+
+OPEN_CRACK = Message(
+    "collapse.open_crack",
+    "The wall '{wall}' is an open crack in a collapse model. It holds nothing, and so lowers the "
+    "factor of safety; it is no sheet pile.",
+)
+
+
+def crack_warnings(body: Body) -> Iterator[Diagnostic]:
+    """Warn of each of a section's walls, whose two faces are free in a collapse model."""
+    for name in body.cracks:
+        yield OPEN_CRACK(wall=name)
+
+
+HALF_FOOTING = Message(
+    "collapse.half_footing",
+    "The footing '{footing}' ends on a plane of symmetry, so the random soil is mirrored there and "
+    "the footing cannot tilt towards its weaker side.",
+    "Model the whole footing.",
+)
+
+
+def symmetry_warnings(bounds: Bounds) -> Iterator[Diagnostic]:
+    """Warn if half a footing stands on a random field."""
+    loads = bounds.body.loads
+    halves = [name for name, load in loads.items() if load.footing and load.footing.halved]
+    if halves and bounds.properties.field_cells:
+        yield HALF_FOOTING(footing=halves[0])
+
+
+WEAK_UNLOADED = Message(
+    "collapse.weak_unloaded",
+    "Without the factored loads the factor of safety at the means is about {value:.3g}. The load "
+    "factor gives no sign of a failure that those loads do not drive, so its Pf may miss one;",
+    "add a limit on safety_factor.",
+)
+
+
+def unloaded_warnings(bounds: Bounds, factor: Factor, means: Floats) -> Iterator[Diagnostic]:
+    """Warn if the factor of safety is low even without the loads of a load factor.
+
+    `means` are the (1, varying) properties at the means.
+    """
+    unloaded = factor._replace(loads=(), absent=factor.loads)
+    value = bounds.solve(means, unloaded, ROUGH).estimate[0]
+    if 1 <= value < _SAFE_UNLOADED:
+        yield WEAK_UNLOADED(value=value)
+
+
+OTHER_SIGN_OF_KH = Message(
+    "collapse.other_sign_of_kh",
+    "With kh of the other sign the {factor} at the means is lower, about {mirrored:.3g} against "
+    "{given:.3g}.",
+    "A positive kh acts towards +x; an earthquake acts both ways.",
+)
+
+
+def earthquake_warnings(bounds: Bounds, factor: Factor) -> Iterator[Diagnostic]:
+    """Warn if the body is weaker under kh of the other sign."""
+    if not bounds.body.is_seismic or factor.gauge or _kh_takes_both_signs(bounds.body):
+        return
+    other_body = bounds.body.changed(None, {})
+    other_body.kh = Expression(f"-({bounds.body.kh})")
+    given = _estimate_at_means(bounds, factor)
+    mirrored = _estimate_at_means(Bounds(other_body, bounds.mesh, bounds.also), factor)
+    if mirrored < 0.98 * given:
+        yield OTHER_SIGN_OF_KH(factor=factor.label, mirrored=mirrored, given=given)
+
+
+def _estimate_at_means(bounds: Bounds, factor: Factor) -> float:
+    """A factor's best estimate at the means, from one rough solve."""
+    return bounds.solve(bounds.properties.at_means(), factor, ROUGH).estimate[0]
+
+
+def _kh_takes_both_signs(body: Body) -> bool:
+    """True if kh is random, and has each sign in over a tenth of its samples."""
+    variables = body.names.variables
+    if not body.kh.names or not body.kh.names <= variables.keys():
+        return False
+    used = sorted(body.kh.names)
+    scores = generator(0, Stream.PROBE).standard_normal((len(used), 400))
+    values = {name: variables[name].from_normal(z) for name, z in zip(used, scores, strict=True)}
+    return bool(0.1 < np.mean(body.kh.evaluate(values) > 0) < 0.9)

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
 from sfem.models.collapse.adapted import Adapted
-from sfem.models.collapse.diagnostics import of_cracks
 from sfem.models.collapse.groundwater import Seepage
-from sfem.models.collapse.plausibility import free_water
+from sfem.models.collapse.plausibility import crack_warnings, free_water_notes
 from sfem.models.description.description import Description, describe, digest
 from sfem.models.description.facts import DIMENSION, MODEL, Fact
 from sfem.models.description.material import Material
@@ -90,7 +89,7 @@ class CollapseProblem(Problem):
             "There is no tension cut-off, so cohesive soil carries tension and no crack opens by "
             "itself."
         )
-        yield from of_cracks(self.body)
+        yield from crack_warnings(self.body)
 
     def _factor_assumptions(self) -> Iterator[str]:
         """Yield how each kind of factor that the limits use is defined."""
@@ -100,7 +99,7 @@ class CollapseProblem(Problem):
                 "Slides shallower than min_depth are kept out by a cohesion in the skin, whose "
                 "part in the factor is then taken off."
             )
-        if any(factor.gauge and factor.gauge.response == "uplift" for factor in factors):
+        if any(factor.is_uplift for factor in factors):
             yield (
                 "Against uplift stands only the weight of the soil and of free water, and no load."
             )
@@ -114,7 +113,7 @@ class CollapseProblem(Problem):
             yield "The base is fixed and the sides are on rollers."
         if body.water:
             yield "Pore pressure acts in every material."
-            yield from free_water(self.limit_state.start)
+            yield from free_water_notes(self.limit_state.start)
         if isinstance(body.water, Seepage):
             yield "The seepage is steady, and the bounds leave out the error of its own mesh."
         if body.is_seismic:

@@ -1,8 +1,9 @@
-"""The seepage through a collapse model, solved so that its gradient can be trusted right at the ground's surface.
+"""The seepage through a collapse model, with a gradient that can be trusted right at the surface.
 
-Soil without cohesion has no scale of length. A false gradient in a single cell at its surface therefore changes the
-factor of safety by as much on a fine mesh as on a coarse one. Two things guard against that: still water is solved
-exactly at any level, and the mesh is refined wherever water leaves the ground.
+Soil without cohesion has no scale of length. A false gradient in a single cell at its surface
+therefore changes the factor of safety by as much on a fine mesh as on a coarse one. Two things
+guard against that: still water is solved exactly at any level, and the mesh is refined wherever
+water leaves the ground.
 """
 
 from collections.abc import Iterator, Mapping
@@ -31,28 +32,27 @@ from sfem.models.on_mesh.quantities import Binding
 from sfem.models.on_mesh.state import State, remembered
 
 _LEAST_CELLS = 1200
-_RAMP = 0.005  # of a node's spacing: the rise of the water over which the node is lowered, so that nothing jumps
+_RAMP = 0.005  # of a node's spacing: the rise of the water over which it is lowered, with no jump
 _MOST_PASSES = 11
-_LEAST_ANGLE = (
-    30.0  # obtuse cells have negative conductances, with which a free surface may not settle
-)
-_STILL = 0.02  # of the section's height
-_MOST_RINGS = 3
+_LEAST_ANGLE = 30.0  # obtuse cells have negative conductances, so a free surface may not settle
+_STILL = 0.02  # of the section's height: a head so near a boundary's level is still water
+_MOST_RINGS = 3  # of cells round a node that are refined
 _AT_CORNERS = 3  # passes
-_SINGULAR = 0.8  # the exponent below which a corner is refined
+_SINGULAR = 0.8  # the exponent of the head below which a corner is refined
 _LONGEST_FACET = 0.15  # of the length of its seepage face
 _LEAST_GRADIENT = 0.02  # a smaller exit gradient changes no factor of safety by over a few percent
 
 
 class WellBalanced(Unconfined):
-    """The free-surface seepage, in which still water has one head everywhere, wherever its level crosses the cells.
+    """Free-surface seepage in which still water has one head, wherever its level crosses the cells.
 
-    Each node just above a boundary's level enters the equations as if it lay on that level. Saturated flow depends on
-    the heads alone, so this changes nothing below the free surface.
+    Each node just above a boundary's level enters the equations as if it lay on that level.
+    Saturated flow depends on the heads alone, so this changes nothing below the free surface.
     """
 
     @remembered
     def elevations(self, state: State) -> Array:
+        """The elevations of the nodes, with those just above a boundary's level lowered to it."""
         elevations = super().elevations(state)
         known = {"lowest": self._lowest_neighbours, "ramp": _RAMP * self.spacing}
         for support in self.supports.values():
@@ -63,7 +63,7 @@ class WellBalanced(Unconfined):
         return elevations
 
     def start_from(self, coarser: "WellBalanced") -> None:
-        """Let Newton's method start from the saturated zone of a coarser mesh, so that it settles more surely."""
+        """Start Newton's method from a coarser mesh's saturated zone, to converge more surely."""
         nearest = KDTree(coarser.mesh.points[coarser.corners]).query(
             self.mesh.points[self.corners]
         )[1]
@@ -81,7 +81,7 @@ class WellBalanced(Unconfined):
 class SeepageMesh:
     """The seepage stage on one mesh of linear triangles.
 
-    `unresolved` is a point at which the mesh should be finer but could not be made so, if there is one.
+    `unresolved` is a point at which the mesh should be finer but could not be made so, or None.
     """
 
     unresolved: Floats | None = None
@@ -107,7 +107,7 @@ class SeepageMesh:
         return cls(mesh, materials, water, names)
 
     def settle(self, names: Names) -> None:
-        """Put the fields on their points, and solve at the means. Raises `InputError` if that fails."""
+        """Put the fields on their points and solve at the means, or raise `InputError`."""
         stage = self.seeping.stage
         self.quantities = [*stage.quantities, *self.seeping.quantities]
         self.binding = Binding(stage.space, names, self.quantities)
@@ -120,7 +120,7 @@ class SeepageMesh:
         self.heads = np.asarray(stage.solution(self.at_means))[0]
 
     def settled(self, names: Names) -> "SeepageMesh":
-        """Settle on this mesh or, if that fails, on one whose obtuse cells have had their edges flipped."""
+        """Solve at the means on this mesh or, if that fails, on one with its obtuse cells flipped."""
         try:
             self.settle(names)
         except InputError:
@@ -131,7 +131,7 @@ class SeepageMesh:
         return self
 
     def refined_at_exits(self, names: Names) -> "SeepageMesh":
-        """Refine a settled mesh at singular corners, and until each seepage face has several facets."""
+        """Refine a solved mesh at singular corners, and until each seepage face has several facets."""
         current = self
         for number in range(_MOST_PASSES):
             nodes = current._unresolved_exits()
@@ -146,7 +146,10 @@ class SeepageMesh:
         return current
 
     def _refined_round(self, nodes: Ints, names: Names) -> "SeepageMesh | None":
-        """Refine round some nodes, or more widely if the free surface then does not settle. None if it never does."""
+        """Refine round some nodes, and solve at the means.
+
+        If the free surface does not converge, a wider ring is refined. None if it never does.
+        """
         corners = self.triangles.corners
         for _ in range(_MOST_RINGS):
             cells = np.flatnonzero(np.isin(corners, nodes).any(axis=1))
@@ -166,7 +169,7 @@ class SeepageMesh:
         return None
 
     def still_water(self) -> Iterator[Floats]:
-        """For each boundary's level, the (2, 2) ends of the stretch over which the water line keeps to that level."""
+        """Yield the (2, 2) ends of the stretch where the water line keeps to each boundary's level."""
         x, y = self.mesh.points.T
         corners = self.triangles.corners
         for support in self.seeping.stage.supports.values():
@@ -174,6 +177,8 @@ class SeepageMesh:
             if levels.size > 1:
                 continue
             level = levels.item()
+
+            # Find the cells that the level crosses, and in which the head is at that level.
             crossed = (y[corners].min(axis=1) < level) & (level < y[corners].max(axis=1))
             lowest = corners[np.arange(len(corners)), y[corners].argmin(axis=1)]
             still = corners[crossed & (np.abs(self.heads[lowest] - level) < _STILL * np.ptp(y))]
@@ -182,15 +187,17 @@ class SeepageMesh:
                 yield np.array([[x[still].min() - room, level], [x[still].max() + room, level]])
 
     def _unresolved_exits(self) -> Ints:
-        """The nodes of those facets of the ground that are too long for the seepage face which they belong to.
+        """The nodes of the facets that are too long for the seepage face which they belong to.
 
-        A face is a row of sloping facets that touch water and have none standing on them. It may be a single facet,
-        with all the water leaving at its lower node.
+        A face is a row of sloping facets that touch water and have none standing on them. It may be
+        a single facet, with all the water leaving at its lower node.
         """
         triangles = self.triangles
         facets = self.mesh.boundary
         nodes = triangles.vertices(facets)
         normals = triangles.normals[facets.cells, facets.sides]
+
+        # Find the sloping facets of the ground that are open to the water, and rise out of it.
         x = triangles.points[nodes, 0]
         at_sides = ((x == self.mesh.bounds[0, 0]) | (x == self.mesh.bounds[1, 0])).all(axis=1)
         sloping = (normals[:, 1] >= 0) & (np.abs(normals[:, 0]) > 1e-6 * normals[:, 1]) & ~at_sides
@@ -209,18 +216,18 @@ class SeepageMesh:
         )
         on_face = sloping & is_open & emerged & np.isin(nodes, downhill[steep]).any(axis=1)
 
+        # Join neighbouring facets into faces, and compare each facet with its face's length.
         size = len(triangles.points)
         links = sparse.coo_array(
             (np.ones(on_face.sum()), tuple(nodes[on_face].T)), shape=(size, size)
         )
         faces = sparse.csgraph.connected_components(links, directed=False)[1][nodes[:, 0]]
         lengths = np.hypot(*normals.T) * on_face
-        return np.unique(
-            nodes[lengths > _LONGEST_FACET * np.bincount(faces, lengths, minlength=size)[faces]]
-        )
+        face_lengths = np.bincount(faces, lengths, minlength=size)[faces]
+        return np.unique(nodes[lengths > _LONGEST_FACET * face_lengths])
 
     def _singular_corners(self) -> Ints:
-        """The wet nodes at which the gradient is unbounded: the tips of walls, and the ends of given heads."""
+        """The wet nodes with an unbounded gradient: the tips of walls, and ends of given heads."""
         triangles = self.triangles
         ends = triangles.vertices(self.mesh.boundary)
         is_open = ~self.seeping.stage.free[ends, 0].any(axis=1)
@@ -228,9 +235,9 @@ class SeepageMesh:
             ends.ravel(), np.repeat(is_open, 2), minlength=len(triangles.points)
         )
         angles = np.bincount(triangles.corners.ravel(), triangles.angles.ravel())
-        # In a wedge of the angle α the head varies as r^(180° / α), or as r^(90° / α) if only one face is open.
+
+        # In a wedge of the angle α the head varies as r^(180° / α), or as r^(90° / α) if only one
+        # of its faces is open.
         exponents = np.where(open_sides == 1, 90, 180) / angles
-        singular = (exponents < _SINGULAR) & (
-            self.heads > triangles.points[:, 1] - self.mesh.tolerance
-        )
-        return np.intersect1d(np.flatnonzero(singular), ends)
+        wet = self.heads > triangles.points[:, 1] - self.mesh.tolerance
+        return np.intersect1d(np.flatnonzero((exponents < _SINGULAR) & wet), ends)

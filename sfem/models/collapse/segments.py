@@ -11,7 +11,7 @@ from sfem.mesh.geometry import cross
 
 
 class Pieces(NamedTuple):
-    """Parts of some segments.
+    """The m pieces into which some straight segments are cut.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class Pieces(NamedTuple):
 
     @property
     def lengths(self) -> Floats:
-        """The (m,) lengths, as shares of the segments'."""
+        """The (m,) length of each piece, as a share of its segment's length."""
         return self.shares[:, 1] - self.shares[:, 0]
 
 
@@ -48,14 +48,15 @@ def pieces_between(segments: Floats, abscissae: Floats) -> Pieces:
 
 
 def pieces_in_cells(segments: Floats, corners: Floats) -> tuple[Pieces, Ints, Floats]:
-    """Cut (S, 2, 2) segments at the sides of triangles with (K, 3, 2) corners, by Cyrus and Beck's clipping.
+    """Cut (S, 2, 2) segments at the sides of triangles with (K, 3, 2) corners.
 
-    A segment that runs along a side counts in both of its triangles, so move it a little to one side first.
+    This is Cyrus and Beck's clipping. A segment that runs along a side counts in both of its
+    triangles, so move it a little to one side first.
 
     Returns
     -------
     pieces, cells, coordinates
-        The pieces, the (m,) triangle of each, and the (m, 2, 3) area coordinates of its two ends there.
+        The pieces, the (m,) triangle of each, and the (m, 2, 3) area coordinates of its two ends.
     """
     tree = shapely.STRtree(shapely.box(*corners.min(axis=1).T, *corners.max(axis=1).T))
     rows, cells = tree.query(shapely.box(*segments.min(axis=1).T, *segments.max(axis=1).T))
@@ -63,9 +64,8 @@ def pieces_in_cells(segments: Floats, corners: Floats) -> tuple[Pieces, Ints, Fl
     # The area coordinates of both ends of the segment, for each pair whose boxes meet.
     arms = corners[cells, None] - segments[rows, :, None]
     coordinates = cross(np.roll(arms, -1, axis=2), np.roll(arms, -2, axis=2))
-    coordinates /= cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[
-        cells, None, None
-    ]
+    double_areas = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    coordinates /= double_areas[cells, None, None]
 
     # Each coordinate is linear along the segment, which is inside where all three are positive.
     at_start = coordinates[:, 0]
@@ -83,14 +83,16 @@ def pieces_in_cells(segments: Floats, corners: Floats) -> tuple[Pieces, Ints, Fl
 
 
 def mean_positive_part(first: Array, second: Array, tie: float) -> Array:
-    """The mean of max(f, 0) along a segment on which f is linear, from the values at its ends. They may be traced.
+    """The mean of max(f, 0) along a segment on which f is linear, from the values at its ends.
 
-    A mesh has edges on the water table at the means. There, with both values within `tie` of zero, the derivative is
-    the mean of the two one-sided ones.
+    Those may be traced on the tape. A mesh has edges on the water table at the means. There, with
+    both values within `tie` of zero, the derivative is the mean of the two one-sided ones.
     """
     a, b = np.broadcast_arrays(value_of(first), value_of(second))
     high = np.maximum(a, b)
     low = np.minimum(a, b)
+
+    # Where f changes sign, its positive part is a triangle over this share of the segment.
     with np.errstate(divide="ignore", invalid="ignore"):
         positive_share = np.where(
             low >= 0, 1.0, np.maximum(high, 0) / (high - np.minimum(low, 0) + 1e-300)
@@ -99,6 +101,7 @@ def mean_positive_part(first: Array, second: Array, tie: float) -> Array:
     mean = np.where(low >= 0, (a + b) / 2, high * positive_share / 2)
 
     def slope(own: Floats, other: Floats) -> Floats:
+        """The mean's derivative by the value at one end, given that at the other."""
         by_low = positive_share**2 / 2
         by_own = np.where(own > other, positive_share - by_low, by_low)
         return np.where((high <= tie) & (low >= -tie), 0.25, by_own)

@@ -1,4 +1,4 @@
-"""The free surface of a body on one mesh: the places at which a failure of vanishing size is looked for."""
+"""The free surface of a body on one mesh, where failures of vanishing size are looked for."""
 
 from functools import cached_property
 
@@ -10,31 +10,30 @@ from sfem.mesh.mesh import Mesh
 from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Triangles
 
-_INSIDE = (
-    1e-6  # the share of the way to its cell's centroid by which a facet is moved into the soil
-)
+_INSIDE = 1e-6  # the share of the way to its cell's centroid by which a facet moves into the soil
 _SHORTEST = 3e-5  # of its facet, the shortest piece that gets a probe
 _PROBE_LENGTH = 0.5  # of its piece
 _PROBE_DEPTH = 0.1  # of its length
 
 
 class Probes:
-    """Small triangles just beneath some facets, in each of which the water has the gradient of the very surface.
+    """Small triangles just beneath some facets, which measure the water's gradient at the surface.
 
     There is one on each piece of a facet along which the head is linear.
 
     Attributes
     ----------
     facets, shares
-        (m,) the place of each probe's facet among those given, and how far along that facet it lies.
+        (m,) the place of each probe's facet among those given, and how far along it the probe lies.
     sides
         (3 m, 2, 2) the ends of the triangles' sides.
     weights
-        (m, 3, 2): summed over a triangle's sides, these times their mean pressures give its mean gradient.
+        (m, 3, 2): these times the sides' mean pressures sum to a triangle's mean gradient.
     """
 
     def __init__(self, body: Body, triangles: Triangles, cells: Ints, vertices: Ints) -> None:
         assert body.water is not None
+        # Cut the facets, moved a very little into the soil, where the head has a kink.
         segments = triangles.points[vertices]
         segments = segments + _INSIDE * (triangles.centroids[cells, None] - segments)
         pieces = body.water.pieces(segments)
@@ -42,6 +41,7 @@ class Probes:
         self.facets = pieces.segments[kept]
         self.shares = pieces.shares[kept].mean(axis=1)
 
+        # Put a flat triangle under the middle of each piece.
         ends = pieces.ends(segments)[kept]
         middles = ends.mean(axis=1)
         along = _PROBE_LENGTH * (ends[:, 1] - ends[:, 0])
@@ -50,7 +50,7 @@ class Probes:
         following = np.roll(corners, -1, axis=1)
         self.sides = np.stack([corners, following], axis=2).reshape(-1, 2, 2)
 
-        # Gauss's theorem: the mean gradient is the sum of pressure times normal times length, over the area.
+        # By Gauss, the mean gradient is the sum of pressure × normal × length, over the area.
         steps = following - corners
         areas = np.hypot(*along.T) * np.hypot(*inward.T) / 2
         self.weights = np.stack([steps[..., 1], -steps[..., 0]], axis=-1) / areas[:, None, None]
@@ -67,8 +67,10 @@ class Surface:
     ----------
     facets, vertices, normals
         The facets, their (F, 2) first and second vertex, and their (F, 2) outward unit normals.
-    cohesionless, sealed
-        (F,) whether the soil there never has any cohesion; and whether no free water balances its pore pressure.
+    cohesionless
+        (F,) True where the soil never has any cohesion.
+    sealed
+        (F,) True where no free water balances the pore pressure.
     """
 
     def __init__(self, body: Body, mesh: Mesh, triangles: Triangles) -> None:
@@ -101,7 +103,7 @@ class Surface:
 
     @cached_property
     def probes(self) -> Probes | None:
-        """Those of the cohesionless facets, if there is water."""
+        """The probes under the cohesionless facets; None if there are none, or there is no water."""
         if not (self._body.water and self.cohesionless.any()):
             return None
         chosen = self.cohesionless

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sfem.basics.arrays import Floats, Ints
+from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.calculus.expressions import Expression
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.fixed_mesh import MeshLimitState
@@ -20,7 +21,15 @@ _SHARES = np.linspace(0.02, 0.98, 9)  # of the way along an edge
 _WEAKER = 0.8  # the share of the strength at an edge's ends below which a point is a weak zone
 
 
-def unseen_zones(model: MeshLimitState, rng: np.random.Generator) -> Iterator[str]:
+THIN_ZONE = Message(
+    "collapse.thin_zone",
+    "the {strength} of the material '{material}' has a weak zone that is thinner than the "
+    "elements, as at {place}.",
+    "Draw that zone as a region, or give a finer mesh.",
+)
+
+
+def unseen_zones(model: MeshLimitState, rng: np.random.Generator) -> Iterator[Diagnostic]:
     """Name each strength that has such a zone, in words that follow "Pf has no upper bound:"."""
     for material, soil in model.bounds.body.soils.items():
         for key in ("cohesion", "friction"):
@@ -32,16 +41,13 @@ def unseen_zones(model: MeshLimitState, rng: np.random.Generator) -> Iterator[st
             cells = model.mesh.groups[f"materials.{material}"].cells
             places = _weak_places(model, soil[key], cells, values)
             if len(places):
-                yield (
-                    f"the {key} of the material '{material}' has a weak zone that is thinner than the elements, as "
-                    f"at {spot(places[0].round(2))}. Draw that zone as a region, or give a finer mesh."
-                )
+                yield THIN_ZONE(strength=key, material=material, place=spot(places[0].round(2)))
 
 
 def _weak_places(
     model: MeshLimitState, strength: Expression, cells: Ints, values: Values
 ) -> Floats:
-    """The (m, 2) middles of the edges that are much weaker between their ends than at both, in some sample."""
+    """The (m, 2) middles of the edges that, in some sample, are much weaker within than at the ends."""
     triangles = model.bounds.triangles
     first, second = triangles.points[triangles.ends[np.unique(triangles.edges[cells])].T]
     strengths = []

@@ -28,7 +28,7 @@ LOWER, BEST, UPPER = range(3)
 """The order of the three estimates of a margin."""
 
 _AT_LIMIT = 0.4  # standard deviations, within which a sample is not moved
-_LONGEST_MOVE = 4.0
+_LONGEST_MOVE = 4.0  # standard deviations
 _MOST_REGIONS = 8  # of each library
 _UNRESOLVED = 20.0  # a region's Pf by the lower bound, over that by the best estimate
 _NEAR_LIMIT = 0.4  # the share of a region's failing samples that are nearest to the limit
@@ -37,11 +37,11 @@ _FEWEST_CANDIDATES = 8
 _FEWEST_FOR_TREND = 4
 _SOLVER_NOISE = 0.005  # in spreads of a margin
 _SAMPLES = 2000, 8000  # of the libraries: the fewest and the most
-_MOST_NUMBERS = 2**23
+_MOST_NUMBERS = 2**23  # in the array of those samples
 
 
 class Margins(NamedTuple):
-    """What is known of n check samples, for k limit states.
+    """The margins of k limit states in n samples of the mesh check, on both meshes.
 
     Attributes
     ----------
@@ -86,21 +86,22 @@ def governing(system: LimitState, margins: Floats) -> Ints:
     margins = np.nan_to_num(margins, nan=-np.inf)
     if not isinstance(system, System):
         return margins.argmin(axis=1)
-    return np.abs(margins / system.scales - system.join(margins).min(axis=1, keepdims=True)).argmin(
-        axis=1
-    )
+    of_system = system.join(margins).min(axis=1, keepdims=True)
+    return np.abs(margins / system.scales - of_system).argmin(axis=1)
 
 
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Draw `count` rows in proportion to their weights, by systematic sampling."""
-    rows = np.searchsorted(
-        np.cumsum(weights), (np.arange(count) + rng.random()) / count * weights.sum()
-    )
+    positions = (np.arange(count) + rng.random()) / count * weights.sum()
+    rows = np.searchsorted(np.cumsum(weights), positions)
     return np.minimum(rows, len(weights) - 1)
 
 
 class FirstOrder:
-    """Draws check samples from a sampler's (m, d) failing points, by their (m,) weights."""
+    """The transfer of first order, which is exact for a linear margin.
+
+    It draws the check samples from a sampler's (m, d) failing points, by their (m,) weights.
+    """
 
     def __init__(
         self, model: MeshLimitState, system: LimitState, points: Floats, weights: Floats
@@ -111,22 +112,25 @@ class FirstOrder:
         self._weights = weights
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Solved, Ints]:
-        """Solve samples on the sampling mesh, and move those far from the limit by a Newton step."""
+        """Solve samples near the limit on the sampling mesh. Also returns their rows of origin."""
         model = self._model
         sources = systematic(self._weights, count, rng)
         solved = model.solve(self._points[sources])
+
+        # Find each sample's distance g / |∇g| from the limit that governs it.
         margins = model.bracket(solved.solutions, solved.values)[BEST]
-        own = np.arange(count), governing(self._system, margins)
-        gradients = model.gradients(solved)[own]
+        governed = np.arange(count), governing(self._system, margins)
+        gradients = model.gradients(solved)[governed]
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = np.linalg.norm(gradients, axis=1)
-            distances = margins[own] / slopes
+            distances = margins[governed] / slopes
+
+        # Move the far ones to the limit by one Newton step along the gradient.
         far = np.flatnonzero((np.abs(distances) > _AT_LIMIT) & np.isfinite(distances))
         if len(far):
             steps = np.clip(distances[far], -_LONGEST_MOVE, _LONGEST_MOVE) / slopes[far]
-            solved = solved.replaced(
-                far, model.solve(solved.u[far] - steps[:, None] * gradients[far])
-            )
+            nearer = solved.u[far] - steps[:, None] * gradients[far]
+            solved = solved.replaced(far, model.solve(nearer))
         return solved, sources
 
     def directions(self, normals: Floats, sources: Ints) -> Floats:
@@ -141,28 +145,31 @@ class FirstOrder:
         count = len(margins.governing)
         of_system = shifts[:, np.arange(count), margins.governing, None]
         moved = special.ndtr(special.ndtri(pfs) - np.concatenate([of_system, shifts], axis=2))
-        errors = (
-            moved[BEST].std(axis=0, ddof=1) / np.sqrt(count)
-            if count > 1
-            else np.abs(moved[BEST, 0] - pfs)
-        )
+
+        # The standard error of the mean. A single sample is taken to err by its whole change.
+        if count > 1:
+            errors = moved[BEST].std(axis=0, ddof=1) / np.sqrt(count)
+        else:
+            errors = np.abs(moved[BEST, 0] - pfs)
         return Transfer(pfs, moved / count, np.array([errors, 0 * errors]))
 
 
 class LibrarySample:
-    """Weighted samples of both libraries, in regions, from which the check samples are drawn.
+    """The transfer by weighted samples of both libraries, from which the check samples are drawn.
 
     A region is unresolved if the sampling mesh fails there by its lower bound, but hardly by its
     best estimate. The margins in such a region are measured from the lower bound.
     """
 
     def __init__(self, learner: Learner, rng: np.random.Generator) -> None:
-        self._model = model = learner.model
-        centres = learner.centres, learner.lower_centres
-        density = Mixture.joined([(0.5, own.density()) for own in centres])
-        count = int(
-            np.clip(min(40 * learner.solve_cost, _MOST_NUMBERS / model.dimension), *_SAMPLES)
-        )
+        model = learner.model
+        self._model = model
+
+        # Sample about the centres of both libraries.
+        both_centres = learner.centres, learner.lower_centres
+        density = Mixture.joined([(0.5, centres.density()) for centres in both_centres])
+        affordable = min(40 * learner.solve_cost, _MOST_NUMBERS / model.dimension)
+        count = int(np.clip(affordable, *_SAMPLES))
         self._u, weights = density.draw(int(rng.integers(2**62)), 0, count)
         self._weights = weights / count
 
@@ -180,15 +187,19 @@ class LibrarySample:
         self._gaps = np.diff(np.clip(by_library, -1e30, 1e30), axis=0)[0]
 
         # Each sample belongs to the region whose tangent plane it lies furthest beyond.
-        leaders = Centres.joined(own.distinct(_MOST_REGIONS) for own in centres)
+        leaders = Centres.joined(centres.distinct(_MOST_REGIONS) for centres in both_centres)
         leaders = leaders.only(leaders.leaders())
-        self._leaders = leaders.u if len(leaders.u) else np.zeros((1, model.dimension))
-        self._regions = (
-            leaders.depths(self._u).argmax(axis=1) if len(leaders.u) else np.zeros(count, dtype=int)
-        )
+        if len(leaders.u):
+            self._leaders = leaders.u
+            self._regions = leaders.depths(self._u).argmax(axis=1)
+        else:
+            self._leaders = np.zeros((1, model.dimension))
+            self._regions = np.zeros(count, dtype=int)
+
+        # Each region's Pf by both libraries decides from which of them its margins are measured.
         failing = self._weights * (by_library.min(axis=2) <= 0)
         self._pfs = np.array(
-            [np.bincount(self._regions, own, len(self._leaders)) for own in failing]
+            [np.bincount(self._regions, scores, len(self._leaders)) for scores in failing]
         )
         self._references = np.where(self._pfs[LOWER] > _UNRESOLVED * self._pfs[BEST], LOWER, BEST)
         self._margins = by_library[self._references[self._regions], np.arange(count)]
@@ -203,7 +214,11 @@ class LibrarySample:
         return float(self._pfs[LOWER, self._references == LOWER].sum())
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Solved, Ints]:
-        """Solve samples near the limit on the sampling mesh, at least one in each notable region."""
+        """Solve samples near the limit on the sampling mesh, at least one in each notable region.
+
+        Also returns their rows among the samples of the libraries.
+        """
+        # Allot the samples to regions by their Pf. If nothing fails, all go to the least safe one.
         totals = self._pfs.sum(axis=1, keepdims=True)
         if totals.any():
             shares = np.sum(self._pfs / np.where(totals > 0, totals, 1.0), axis=0)
@@ -212,10 +227,12 @@ class LibrarySample:
             regions = np.append(notable, systematic(shares, count - len(notable), rng))
         else:
             regions = np.full(count, self._regions[self._least_margins().argmin()])
+
+        # In each region, draw by weight among the samples next to the limit.
         chosen = []
-        for region, own_count in zip(*np.unique(regions, return_counts=True), strict=True):
+        for region, region_count in zip(*np.unique(regions, return_counts=True), strict=True):
             candidates = self._near_limit(region)
-            chosen.append(candidates[systematic(self._weights[candidates], own_count, rng)])
+            chosen.append(candidates[systematic(self._weights[candidates], region_count, rng)])
         sources = np.concatenate(chosen)
         return self._model.solve(self._u[sources]), sources
 
@@ -236,16 +253,19 @@ class LibrarySample:
         The libraries are first shifted, by no more than their error allows, until they give the
         sampler's (1 + k,) probabilities.
         """
+        # Measure the libraries' error at the check samples.
         count = len(margins.sources)
         solved = margins.coarse[self._references[self._regions[margins.sources]], np.arange(count)]
         library_errors = _governed(solved - self._margins[margins.sources], margins.governing)
         most_shift = 3 * np.max(library_errors.std(axis=0) / self._scales) + _SOLVER_NOISE
+
         rows, checks, weights, predicted = self._pairs(margins, np.median(library_errors, axis=0))
         seen = self._references[self._regions[rows]] == BEST
         before = np.zeros(len(pfs))
         errors = np.zeros((2, len(pfs)))
         parts = np.zeros((3, count, len(pfs)))
         for column, pf in enumerate(pfs):
+            # Weigh the pairs that fail on each mesh, at the level that gives the sampler's Pf.
             *fine, coarse = predicted[:, :, column - 1] if column else predicted.min(axis=2)
             level = np.clip(_level(coarse, weights, pf), -most_shift, most_shift)
             on_coarse = weights * (coarse <= level)
@@ -256,21 +276,23 @@ class LibrarySample:
                 on_fine *= np.where(seen, pf / before[column], 1.0)
                 on_coarse *= pf / before[column]
                 before[column] = pf
-            parts[:, :, column] = [np.bincount(checks, own, count) for own in on_fine]
+            parts[:, :, column] = [np.bincount(checks, scores, count) for scores in on_fine]
 
-            # The error of a ratio estimator, from the check samples and from the library's samples.
+            # The error of a ratio estimator, from the check samples and from the libraries' ones.
             ratio = on_fine[BEST, seen].sum() / before[column] if before[column] else 0.0
             residuals = on_fine[BEST] - ratio * on_coarse
             by_check = np.bincount(checks, residuals, count).astype(float)
             of_checks = _stratified_variance(by_check, self._regions[margins.sources])
-            errors[:, column] = np.sqrt(of_checks), np.linalg.norm(np.bincount(rows, residuals))
+            errors[0, column] = np.sqrt(of_checks)
+            errors[1, column] = np.linalg.norm(np.bincount(rows, residuals))
         return Transfer(before, parts, errors)
 
     def _least_margins(self) -> Floats:
+        """The system's margin in each sample of the libraries, in units of the margins' spreads."""
         return np.min(self._margins / self._scales, axis=1)
 
     def _near_limit(self, region: int) -> Ints:
-        """The rows of a region's failing samples next to the limit, or else of its least safe ones."""
+        """The rows of a region's failing samples next to the limit, or else of its least safe."""
         margins = self._least_margins()
         rows = np.flatnonzero(self._regions == region)
         rows = rows[np.argsort(margins[rows], kind="stable")]
@@ -324,7 +346,7 @@ class LibrarySample:
         )
 
     def _trend(self, changes: Floats, margins: Margins, rows: Ints, checks: Ints) -> Floats:
-        """The (4, rows, checks, k) part of a change that follows from the gap between the libraries.
+        """The (4, rows, checks, k) part of a change that follows from the gap between libraries.
 
         Where the two bounds follow different failures, that gap differs from sample to sample, and
         so does the change. The slope is found by least squares on the (4, checks, k) changes.
@@ -336,11 +358,8 @@ class LibrarySample:
                 continue
             gaps = self._gaps[margins.sources[checks[own]], number]
             centred = gaps - gaps.mean()
-            slopes = (
-                changes[:, own, number]
-                @ centred
-                / np.sum(centred**2 + (_SOLVER_NOISE * scale) ** 2)
-            )
+            sum_of_squares = np.sum(centred**2 + (_SOLVER_NOISE * scale) ** 2)
+            slopes = changes[:, own, number] @ centred / sum_of_squares
             # The fine mesh lies within the bounds, which are one gap from the best estimate.
             reference = self._references[self._regions[rows[0]]]
             slopes = np.clip(slopes, -reference, 2 - reference)
@@ -367,10 +386,9 @@ def _level(margins: Floats, weights: Floats, pf: float) -> float:
     if not (0 < pf < 1 and (margins <= 0).any()):
         return 0.0
     order = np.argsort(margins, kind="stable")
-    index = min(
-        int(np.searchsorted(np.cumsum(weights[order]), pf)), int(np.isfinite(margins).sum()) - 1
-    )
-    return float(margins[order[index]])
+    index = int(np.searchsorted(np.cumsum(weights[order]), pf))
+    last_finite = int(np.isfinite(margins).sum()) - 1
+    return float(margins[order[min(index, last_finite)]])
 
 
 def _stratified_variance(parts: Floats, strata: Ints) -> float:
