@@ -1,7 +1,8 @@
 """Slopes and footings with reference values, as cases. Metres, kPa, kN/m³ and degrees.
 
-The reference bounds come from a separate program of the same formulation, on 700 to 4,000 cells; those of Pf on
-11,000 to 16,000. `exact` is a closed form, Martin's (2005) N-gamma, or the best known value of the cut.
+The reference bounds come from a separate program of the same formulation, on 700 to 4,000 cells;
+those of Pf on 11,000 to 16,000. `exact` is a closed form, Martin's (2005) N-gamma, or the best
+known value of the cut.
 """
 
 import math

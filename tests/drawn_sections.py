@@ -1,4 +1,4 @@
-"""Ordinary sections drawn at random, as cases, and the changes to a case that must leave its factor of safety alone.
+"""Ordinary sections drawn at random, and changes to them that must leave F as it is.
 
 Metres, kPa, kN/m³ and degrees. In about two sections of three the soil of the face has no cohesion.
 """
@@ -35,7 +35,7 @@ def _case(ground, base, materials, regions=None, stretches=None, **tables):
 
 
 def fill_on_clay(rng, cohesionless):
-    """Half of a road embankment under traffic. Sand cannot carry the edge of that, so it gets a `min_depth`."""
+    """Half a road embankment. Sand cannot carry the traffic's edge, so it gets a `min_depth`."""
     height, crest, depth = _number(rng, 2, 7), _number(rng, 6, 14), _number(rng, 3, 12)
     toe = crest + height * _number(rng, 1.6, 3)
     clay = {"cohesion": round(height * rng.uniform(5, 9), 1), "unit_weight": _number(rng, 15, 18)}
@@ -190,7 +190,7 @@ def drawn_section(seed):
 
 
 def infinite_slope(case):
-    """The factor of safety of the steepest dry face of a section that has only cohesionless soil."""
+    """The factor of safety of the steepest dry face of a section of cohesionless soil."""
     steps = np.diff(case["model"]["mesh"]["ground"], axis=0)
     return (
         math.tan(math.radians(case["materials"]["soil"]["friction"]))

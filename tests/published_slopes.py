@@ -1,9 +1,10 @@
 """Published slope problems, each with the range in which its factor of safety should lie.
 
-They come from Rocscience's verification manuals for Slide2 and RS2, and from the papers that each `origin` names.
-Their numbers were read from the verification pages of XSLOPE (https://github.com/njones61/xslope), with thanks.
-The ranges are 1.5% about a closed form, 4% or 5% about the median of comparable values, and wider about a circle or a
-restricted search. The sources do not record their restrictions, so `min_depth` and `within` are our reading of them.
+They come from Rocscience's verification manuals for Slide2 and RS2, and from the papers that each
+`origin` names. Their numbers were read from the verification pages of XSLOPE
+(https://github.com/njones61/xslope), with thanks. The ranges are 1.5% about a closed form, 4% or 5%
+about the median of comparable values, and wider about a circle or a restricted search. The sources
+do not record their restrictions, so `min_depth` and `within` are our reading of them.
 """
 
 import json

@@ -293,7 +293,7 @@ class _Planner:
             self._learner.solve(u[heaviest], doubted=True)
 
     def _setup(self) -> Setup:
-        """Search once more, so that the density explains each failure seen so far, and freeze it."""
+        """Search once more, so that the density explains all failures so far, and freeze it."""
         learner = self._learner
         learner.note_failing(self._heavy_failures())
         self._confirm()

@@ -10,7 +10,7 @@ import numpy as np
 from sfem.basics.arrays import Floats
 from sfem.basics.diagnostics import Diagnostic, Message
 from sfem.calculus.quadrature import Quadrature
-from sfem.fields.discrete import coarse_cells
+from sfem.fields.discrete import COARSE_CELLS, coarse_cells
 from sfem.mesh.geometry import spot
 from sfem.models.collapse.bounds import Bounds
 from sfem.models.collapse.factors import Factor
@@ -85,9 +85,7 @@ def boundary_diagnostics(
 
 COARSE_WHERE_SHEARED = Message(
     "collapse.coarse_where_sheared",
-    "Field {field}, where the soil shears on the finest mesh: the elements are coarse for its "
-    "correlation length: over {share:.0%} of its region they are longer than half the scale of "
-    "fluctuation (up to {ratio:.2g} times the whole), so Pf depends on the mesh;",
+    "Field {field}, where the soil shears on the finest mesh: " + COARSE_CELLS.text,
     "raise 'max_cells'.",
 )
 

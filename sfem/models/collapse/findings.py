@@ -27,7 +27,7 @@ _LEAST_EXIT_GRADIENT = 0.05
 class Findings:
     """The status, the mechanism and the diagnostics of one factor at the means.
 
-    `verdict` is the warning on a body that cannot fail or cannot stand. It holds for every analysis.
+    `verdict` is the warning on a body that cannot fail or cannot stand, for every analysis.
     """
 
     status: str = CONVERGED

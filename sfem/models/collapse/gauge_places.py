@@ -23,7 +23,7 @@ _INNER_POINT = np.array([0.31, 0.27, 0.42])
 
 
 def gauge_points(body: Body, part: Limit | Response) -> GaugePoints:
-    """Find a gauge's points: the one `at`, those `along` a line, or a fine mesh's nodes in a place."""
+    """Find a gauge's points: the one `at`, those `along` a line, or the nodes of its place."""
     if body.water is None:
         raise InputError(
             f"{part.response} needs the water: add [water], with a table or a seepage", "response"

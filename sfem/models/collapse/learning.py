@@ -214,7 +214,7 @@ class Learner:
         return scales[:, None] * centres.u[rows] + scatter
 
     def _probed(self, library: Library, known: Centres, failing: Floats) -> Centres:
-        """Probe a library for centres besides the `known` ones; with fewer probes if it is costly."""
+        """Probe a library for centres besides the `known` ones; less so if it is costly."""
         fewest, _, most = SETTINGS.wide_probes
         wide = int(np.clip(2.5 * self.solve_cost, fewest, most))
         return further_centres(library, known, failing, wide, int(self.rng.integers(2**62)))

@@ -125,7 +125,7 @@ def _combined(resistance: Floats, action: Floats, exponent: Floats) -> tuple[Flo
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """The mechanisms of each factor of a limit state, all of whose margins depend on one factor each.
+    """The mechanisms of each factor of a limit state, whose margins must each have one factor.
 
     Attributes
     ----------
@@ -280,7 +280,7 @@ class Library:
         return u
 
     def _gauge(self, factor: Factor, x: Floats) -> tuple[Floats, Floats]:
-        """The exact values and gradients of an uplift or a pore pressure, which need no tangents."""
+        """The exact values and gradients of an uplift or a pore pressure, with no tangents."""
         reading = self.model.bounds.solve(x, factor, ROUGH)
         return reading.bounds[:, 0], reading.gradient
 

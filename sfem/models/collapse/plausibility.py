@@ -40,7 +40,7 @@ PULLING_LOAD = Message(
 
 
 def input_warnings(bounds: Bounds) -> Iterator[str]:
-    """Warn of a unit, a sign or a level that is probably a mistake: in soils, water, kh or loads."""
+    """Warn of a unit, a sign or a level that is probably wrong, in soils, water, kh or loads."""
     body = bounds.body
     weightless = [name for name, soil in body.soils.items() if "unit_weight" not in soil]
     if weightless and (len(weightless) < len(body.soils) or body.water):

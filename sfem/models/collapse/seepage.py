@@ -120,7 +120,7 @@ class SeepageMesh:
         self.heads = np.asarray(stage.solution(self.at_means))[0]
 
     def settled(self, names: Names) -> "SeepageMesh":
-        """Solve at the means on this mesh or, if that fails, on one with its obtuse cells flipped."""
+        """Solve at the means on this mesh or, failing that, with its obtuse cells flipped."""
         try:
             self.settle(names)
         except InputError:
@@ -131,7 +131,7 @@ class SeepageMesh:
         return self
 
     def refined_at_exits(self, names: Names) -> "SeepageMesh":
-        """Refine a solved mesh at singular corners, and until each seepage face has several facets."""
+        """Refine a solved mesh at singular corners, and until seepage faces have several facets."""
         current = self
         for number in range(_MOST_PASSES):
             nodes = current._unresolved_exits()
@@ -169,7 +169,7 @@ class SeepageMesh:
         return None
 
     def still_water(self) -> Iterator[Floats]:
-        """Yield the (2, 2) ends of the stretch where the water line keeps to each boundary's level."""
+        """Yield the (2, 2) ends of each stretch where the water line keeps a boundary's level."""
         x, y = self.mesh.points.T
         corners = self.triangles.corners
         for support in self.seeping.stage.supports.values():

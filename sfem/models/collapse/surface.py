@@ -103,7 +103,7 @@ class Surface:
 
     @cached_property
     def probes(self) -> Probes | None:
-        """The probes under the cohesionless facets; None if there are none, or there is no water."""
+        """The probes under the cohesionless facets; None without such facets or without water."""
         if not (self._body.water and self.cohesionless.any()):
             return None
         chosen = self.cohesionless

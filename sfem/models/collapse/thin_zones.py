@@ -47,7 +47,7 @@ def unseen_zones(model: MeshLimitState, rng: np.random.Generator) -> Iterator[Di
 def _weak_places(
     model: MeshLimitState, strength: Expression, cells: Ints, values: Values
 ) -> Floats:
-    """The (m, 2) middles of the edges that, in some sample, are much weaker within than at the ends."""
+    """The (m, 2) middles of the edges that in some sample are much weaker than their ends."""
     triangles = model.bounds.triangles
     first, second = triangles.points[triangles.ends[np.unique(triangles.edges[cells])].T]
     strengths = []

@@ -308,41 +308,41 @@ class LibrarySample:
         Returns the (p,) library samples, check samples and weights of the pairs, and their
         (4, p, k) scaled margins: the three on the fine mesh, and the best on the sampling mesh.
         """
-        count = len(margins.sources)
         check_regions = self._regions[margins.sources]
         solved = np.concatenate([margins.fine, margins.coarse[BEST][None]])
-        pairs = []
+        pair_rows = []
+        pair_checks = []
+        pair_weights = []
+        pair_margins = []
         for region, reference in enumerate(self._references):
+            # A region that has no check sample of its own borrows all the others.
             rows = np.flatnonzero(self._regions == region)
             checks = np.flatnonzero(check_regions == region)
-            checked = len(checks) > 0
-            if not checked:
-                checks = np.arange(count)
-            changes = np.array(
-                [_governed(own - margins.coarse[reference], margins.governing) for own in solved]
-            )
+            is_checked = len(checks) > 0
+            if not is_checked:
+                checks = np.arange(len(margins.sources))
+
+            # Add each check sample's changes to each library sample's margins.
+            from_reference = solved - margins.coarse[reference]
+            changes = np.array([_governed(change, margins.governing) for change in from_reference])
             predicted = self._margins[rows, None] + library_error + changes[:, None, checks]
-            if checked:
+            if is_checked:
                 predicted += self._trend(changes[:, checks], margins, rows, checks)
             else:  # only the sampling mesh's own lower bound is known to hold here
                 predicted[LOWER] = np.minimum(predicted[LOWER], self._by_lower[rows, None])
+
             repeated = np.repeat(rows, len(checks))
-            scaled = predicted.reshape(4, len(repeated), len(self._scales)) / self._scales
-            pairs.append(
-                (
-                    repeated,
-                    np.tile(checks, len(rows)),
-                    self._weights[repeated] / len(checks),
-                    scaled,
-                )
+            pair_rows.append(repeated)
+            pair_checks.append(np.tile(checks, len(rows)))
+            pair_weights.append(self._weights[repeated] / len(checks))
+            pair_margins.append(
+                predicted.reshape(4, len(repeated), len(self._scales)) / self._scales
             )
-        every_row, every_check, weights, scaled_margins = zip(*pairs, strict=True)
-        joined = np.concatenate(scaled_margins, axis=1)
         return (
-            np.concatenate(every_row),
-            np.concatenate(every_check),
-            np.concatenate(weights),
-            joined,
+            np.concatenate(pair_rows),
+            np.concatenate(pair_checks),
+            np.concatenate(pair_weights),
+            np.concatenate(pair_margins, axis=1),
         )
 
     def _trend(self, changes: Floats, margins: Margins, rows: Ints, checks: Ints) -> Floats:

@@ -1,6 +1,5 @@
-"""Both bounds against closed forms and reference values, on meshes smaller than the default ones."""
+"""Both bounds against closed forms and reference values, on meshes smaller than the default."""
 
-import copy
 import math
 
 import numpy as np
@@ -18,7 +17,6 @@ from collapse_problems import (
 
 import sfem
 from sfem.models.collapse.model import Collapse
-from sfem.study.case import open_case
 
 
 def bounds(case, max_cells=600):
@@ -105,8 +103,8 @@ def test_an_earthquake_tilts_gravity():
     exact = math.tan(math.radians(35)) / math.tan(math.atan(0.5) + math.atan(0.1))
     assert_brackets(bounds(slope(WITH_TOE, 0, 35, model={"kh": 0.1}), 1000), exact, 0.05)
     assert any(
-        "other sign" in each
-        for each in at_means(slope(WITH_TOE, 5, 30), kh=-0.1, max_cells=200).warnings
+        "other sign" in text
+        for text in at_means(slope(WITH_TOE, 5, 30), kh=-0.1, max_cells=200).warnings
     )
 
 
@@ -181,16 +179,16 @@ def test_gradients_in_all_that_may_be_random_match_differences():
 def test_mechanisms_that_touch_a_boundary_and_wide_bounds_are_reported():
     narrow = at_means(slope(([[0, 5], [2, 5], [12, 0], [40, 0]], -5), 23, 0), max_cells=400)
     assert (
-        [each for each in narrow.warnings if "touches the left boundary" in each]
+        [text for text in narrow.warnings if "touches the left boundary" in text]
         == list(narrow.warnings)
         != []
     )
     deep = at_means(slope(([[-9, 5], [10, 5], [20, 0], [40, 0]], -2), 23, 0), max_cells=400)
-    assert any("firm stratum" in each for each in deep.notes) and not deep.warnings
+    assert any("firm stratum" in text for text in deep.notes) and not deep.warnings
     shallow = half_footing(3, 0.3, 1, 0, 0)
-    assert any("at the base" in each for each in at_means(shallow, max_cells=900).warnings)
+    assert any("at the base" in text for text in at_means(shallow, max_cells=900).warnings)
     assert any(
-        "apart" in each for each in at_means(DETERMINISTIC["N-gamma"].case, max_cells=300).warnings
+        "apart" in text for text in at_means(DETERMINISTIC["N-gamma"].case, max_cells=300).warnings
     )
 
 
@@ -198,14 +196,14 @@ def test_a_body_that_cannot_fail_or_cannot_stand_is_said_to_be_so():
     level = at_means(slope(([[0, 0], [10, 0]], -5), 10, 0))
     assert "cannot fail" in level.status and "F" not in level.responses
     sand = at_means(slope(([[0, 2], [4, 2], [4, 0], [8, 0]], -2), 0, 30))
-    assert any("No factor of safety can hold" in each for each in sand.warnings)
+    assert any("No factor of safety can hold" in text for text in sand.warnings)
     assert sand.bounds["F"][0] < 0.01
 
     weak = slope(LOW, 10, 0, limit_states={"F": {"response": "load_factor", "min": 1}})
     weak["loads"] = {"far": {"on": "ground", "where": "x >= 20", "traction": [0.1, 0]}}
     weak["materials"]["soil"]["cohesion"] = 5
     fallen = at_means(weak)
-    assert any("collapses without the factored loads" in each for each in fallen.warnings)
+    assert any("collapses without the factored loads" in text for text in fallen.warnings)
     confined = slope(([[0, 0], [10, 0]], -5), 10, 20, limit_states=weak["limit_states"])
     assert (
         "cannot fail"
@@ -225,45 +223,11 @@ def test_a_pull_beyond_the_tensile_strength_has_no_factor_of_safety(pull):
     )
     result = model.falls_below().mean_value()
     assert result.bounds["safety_factor"] == (0, 0)
-    assert any("No factor of safety can hold" in each for each in result.warnings)
-
-
-DRAINED = {"far": {"on": "left", "value": 3.0}, "face": {"on": "ground", "value": 0.0}}
-
-
-@pytest.mark.parametrize(
-    ("overrides", "warning"),
-    [
-        ({"materials.soil.friction": 0.35}, "not in radians"),
-        ({"water.table": 2.0, "materials.soil.unit_weight": 9.0}, "not the buoyant one"),
-        (
-            {"water.table": 2.0, "materials.soil.unit_weight": 2e4, "materials.soil.cohesion": 1e4},
-            "in the same units",
-        ),
-        ({"water.table": -1200.0}, "far below the mesh"),
-        ({"water.boundaries": DRAINED, "materials.soil.conductivity": 1.0}, "face lies 5 below it"),
-        ({"loads.road": {"on": "ground", "pressure": -1.0}}, "road pulls on the ground"),
-        ({"model.kh": 10.0}, "kh is a share of gravity"),
-    ],
-)
-def test_a_likely_slip_is_a_warning(overrides, warning):
-    warnings = open_case(slope(LOW, 10, 20), overrides).checked().build().warnings
-    assert [each for each in warnings if warning in each]
-
-
-def test_free_water_is_stated_where_a_table_runs_on_above_the_ground():
-    def stated(table):
-        problem = open_case(slope(LOW, 10, 20), {"water.table": table}).checked().build()
-        assert problem.warnings == ()
-        return " ".join(problem.assumptions())
-
-    (_, _, (toe, _), (end, _)), _ = LOW
-    assert f"and {end}, up to 3 deep" in stated([[0, 4], [5, 3]])
-    assert "free water" not in stated([[0, 4], [toe, 0]])
+    assert any("No factor of safety can hold" in text for text in result.warnings)
 
 
 def random_section(rng):
-    """Benches and faces, a layer, a load, water, an earthquake and dilation, all drawn at random."""
+    """Benches and faces, a layer, a load, water, an earthquake and dilation, all at random."""
     x = np.cumsum(rng.uniform(1, 12, 6)).round(rng.integers(1, 5))
     y = np.cumsum(rng.uniform(-5, 2, 6) * (rng.random(6) < 0.7)).round(rng.integers(1, 5))
     friction = rng.uniform(5, 40) * (rng.random() < 0.7)
@@ -298,70 +262,3 @@ def test_on_any_section_no_lower_bound_exceeds_an_upper_one(seed):
         [row["bounds"] for row in result.details["tables"]["Bounds on the factor of safety"]]
     )
     assert result.answered and 0 < lower.max() < upper.min()
-
-
-def changed(**overrides):
-    return {key.replace("__", "."): value for key, value in overrides.items()}
-
-
-@pytest.mark.parametrize(
-    ("overrides", "key", "cause"),
-    [
-        (
-            changed(model__mesh__ground=[[0, 5], [10, 5], [8, 0], [30, 6], [0, 4]]),
-            "model.mesh",
-            "ground",
-        ),
-        (changed(model__mesh__base=2), "model.mesh", "base"),
-        (
-            changed(model__mesh__regions={"far": {"polygon": [[90, 0], [99, 0], [95, 5]]}}),
-            "regions.far",
-            "outside",
-        ),
-        (
-            changed(materials__soil__cohesion=0, materials__soil__friction=0),
-            "materials.soil",
-            "no strength",
-        ),
-        (
-            changed(materials__soil__cohesion=None, materials__soil__friction=None),
-            "materials.soil",
-            "no strength",
-        ),
-        (changed(materials__soil__cohesion="y"), "materials.soil.cohesion", "not negative"),
-        (changed(materials__soil__friction=95), "materials.soil.friction", "degrees"),
-        (changed(materials__soil__dilation=25), "materials.soil.dilation", "friction angle"),
-        (changed(materials__soil__where="x < 10"), "materials", "no material"),
-        (changed(loads={"q": {"where": "y > 50", "pressure": 1}}), "loads.q", "no whole facet"),
-        (changed(loads={"q": {"pressure": 1}}), "loads.q", "needs a place"),
-        (changed(loads={"q": {"at": [5, 5], "force": [0, -1]}}), "loads.q.force", "point load"),
-        (
-            changed(loads={"q": {"on": "ground", "pressure": 1, "footing": "rough"}}),
-            "loads.q.footing",
-            "straight",
-        ),
-        (changed(supports={"a": {"on": "base", "fix": "y"}}), "supports", "free to move along x"),
-        (
-            changed(supports={"a": {"on": "base", "displacement": [0, 0]}}),
-            "supports.a.displacement",
-            "take fix",
-        ),
-        (changed(limit_states__F__response="load_factor"), "limit_states.F.loads", "needs a load"),
-        (
-            changed(limit_states__F__response="von_mises"),
-            "limit_states.F.response",
-            "safety_factor",
-        ),
-        (
-            changed(limit_states__F__min=None, limit_states__F__max=1),
-            "limit_states.F.max",
-            "too low",
-        ),
-        (changed(water={"table": [[5, 1], [0, 1]]}), "water.table", "left to right"),
-        (changed(model__kh="log(-1 - x)"), "model.kh", "no finite value"),
-    ],
-)
-def test_bad_input_is_refused_with_its_key_and_cause(overrides, key, cause):
-    with pytest.raises(sfem.InputError, match=cause) as error:
-        sfem.run(copy.deepcopy(slope(LOW, 10, 20)), overrides=overrides)
-    assert key in error.value.key

@@ -1,4 +1,4 @@
-"""The failures that `auto` must find though nothing at the medians points to them. The truths are Prandtl's."""
+"""Failures that `auto` must find though the medians give no sign of them, against Prandtl."""
 
 import math
 

@@ -65,7 +65,7 @@ def test_the_clay_under_a_sand_embankment_is_found_on_request():
 
 
 def test_a_held_skin_does_not_hide_the_slide_that_just_reaches_min_depth():
-    """On this clay the deep slide has F = 1.6, which is less than the face has with its skin held."""
+    """On this clay the deep slide has F = 1.6, less than the face has with its skin held."""
     case = slope(SAND, 0, 35)
     case["model"]["mesh"]["regions"] = {"clay": {"below": 0.0}}
     case["materials"]["clay"] = {"on": "clay", "cohesion": 58.0, "unit_weight": 20.0}
@@ -85,7 +85,7 @@ def test_within_is_a_section_cut_off_by_rough_walls():
 
 
 def test_pf_of_a_deep_slide_follows_from_its_factor_at_the_means():
-    """Without cohesion F is proportional to tan φ, so Pf is the chance of a friction angle below one value."""
+    """Without cohesion F is proportional to tan φ, so Pf is the chance of φ below one value."""
     variables = {"phi": {"distribution": "normal", "mean": 35, "std": 3}}
     case = restricted(slope(SAND, 0, "phi", variables=variables), min_depth=2.0)
     critical = math.degrees(math.atan(math.tan(math.radians(35)) / logarithmic_spirals(2.0)))

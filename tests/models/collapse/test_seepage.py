@@ -13,7 +13,7 @@ LEVEL = {"h": {"distribution": "normal", "mean": 4, "std": 1}}
 
 @pytest.mark.parametrize("given_as", [dict, as_seepage])
 def test_still_water_at_any_level_pushes_straight_up_and_leaves_the_bounds_alone(given_as):
-    """The mechanism at the water line of a sand slope has no scale, so F is 1.325 at every level."""
+    """The mechanism at the water line of a sand slope has no scale, so F is always 1.325."""
     state = limit_state(
         given_as(slope(BANK, 0, 35, variables=LEVEL, water={"table": "h"})), cells=1
     )
