@@ -100,7 +100,7 @@ class ConeBuilder:
 
     def _strengthening(self, sought: Factor, strong: Bools) -> Floats:
         """The (cells,) multiple of a stress that is added to the cohesion of soil held still."""
-        multiples = _STRENGTHENED * strong
+        multiples = np.where(strong, _STRENGTHENED, 0.0)
         if sought.within:
             x = self._triangles.centroids[:, 0]
             outside = (x < sought.within[0]) | (x > sought.within[1])

@@ -225,7 +225,7 @@ class Learner:
         solved = self._confirmed
         alike = leaders.u @ solved.u.T >= _SAME_DIRECTION * np.outer(leaders.betas, solved.betas)
         alike &= np.abs(leaders.betas[:, None] - solved.betas) < _SAME_INDEX
-        return leaders.only(~alike.any(axis=1))
+        return leaders.only(np.flatnonzero(~alike.any(axis=1)))
 
     def _solve_at(self, centres: Centres) -> Solved:
         """Solve just beyond some centres, and note them as confirmed."""

@@ -320,7 +320,7 @@ class _StressMaps:
             places = np.flatnonzero(np.isin(chosen.numbers, loaded))
             order = np.argsort(loaded, kind="stable")
             rows = order[np.searchsorted(loaded, chosen.numbers[places], sorter=order)]
-            columns = 2 * rows[:, None] + [0, 1]
+            columns = 2 * rows[:, None] + np.arange(2)
             for way in load.components:
                 force = -normals if way == NORMAL else np.eye(2)[way]
                 cosines = np.round(np.sum(force * directions, axis=1), 12)
