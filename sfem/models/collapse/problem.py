@@ -22,16 +22,12 @@ class CollapseProblem(Problem):
     limit_state: Adapted
 
     def __init__(self, limit_state: Adapted) -> None:
-        self.limit_state, self.body, self.mesh = (
-            limit_state,
-            limit_state.body,
-            limit_state.body.given_mesh,
-        )
-        self.fields, self.warnings, self.mesh_hash = (
-            limit_state.random.fields,
-            limit_state.warnings,
-            self.mesh.hash,
-        )
+        self.limit_state = limit_state
+        self.body = limit_state.body
+        self.mesh = limit_state.body.given_mesh
+        self.mesh_hash = self.mesh.hash
+        self.fields = limit_state.random.fields
+        self.warnings = limit_state.warnings
 
     def mean_value(self) -> MeanValueResult:
         return self.limit_state.mean_value()
