@@ -22,7 +22,7 @@ from sfem.reliability.streams import Stream, generator
 _SAMPLES_PER_STEP = 12  # that look for mechanisms; as many again are solved near the limit
 _LEAST_GROWTH = 1.7  # so that a section with many corners has cells to spare for its mechanisms
 _MOST_FOR_FACES = 3  # times `cells`: what a face of sand with a field of friction may call for
-_SPARE_COHESION = 1.3  # the samples start from so many times the skin's cohesion at the means
+_FIRST_COHESION = 0.5  # of the skin's cohesion at the means: where the samples start
 
 
 def on_sampling_mesh(
@@ -62,11 +62,12 @@ def _rough_limit_state(
 ) -> MeshLimitState:
     """Build the limit state on one mesh.
 
-    With a `min_depth`, its samples start from a cohesion of the skin that suffices for most.
+    With a `min_depth`, its samples start from less cohesion in the skin than the means need. The
+    search only ever raises it, and too much would force a slide that is deeper, and so too safe.
     """
     random = bounds.properties.random_inputs()
     for factor in dict.fromkeys((*factors_of(margins), *named.values())):
         if factor.min_depth and random.dimension:
             needed = bounds.solve(bounds.properties.at_means(), factor, ROUGH).skin_cohesion[0]
-            bounds = bounds.with_skin_cohesion(factor, _SPARE_COHESION * needed)
+            bounds = bounds.with_skin_cohesion(factor, _FIRST_COHESION * needed)
     return MeshLimitState(bounds, margins, named, random, ROUGH)
