@@ -273,9 +273,8 @@ def _notes_on_rows(depth: Floats, qc: Floats, predrilled: float | None) -> list[
     """Count the rows that are odd in depth or in qc, with a note for each kind."""
     ordered = qc[np.argsort(depth, kind="stable")]
     around = running_median(ordered)
-    spikes = ordered[
-        (ordered > _SPIKE * around) & (ordered > around + _SPIKE) & (ordered <= MAX_QC)
-    ]
+    is_spike = (ordered > _SPIKE * around) & (ordered > around + _SPIKE) & (ordered <= MAX_QC)
+    spikes = ordered[is_spike & (len(qc) > 2)]  # two readings cannot tell a spike from a step
     findings: list[tuple[Message, int, dict[str, float]]] = [
         (OUT_OF_ORDER, (np.diff(depth) < 0).sum(), {}),
         (REPEATED_DEPTH, len(depth) - len(np.unique(depth)), {}),
