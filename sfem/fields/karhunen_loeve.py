@@ -1,6 +1,7 @@
 """Karhunen-Loève modes by Nyström's method.
 
-The modes are the eigenvectors of the covariance matrix, weighted by quadrature.
+The modes are the eigenvectors of the covariance matrix, weighted by quadrature. For the expansion
+in stochastic finite elements, see Ghanem and Spanos (1991).
 """
 
 import itertools

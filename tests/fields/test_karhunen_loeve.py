@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from field_points import cloud, exact, field_of, grid, inputs_of, normal_covariance, rows
+from fields.field_points import cloud, exact, field_of, grid, inputs_of, normal_covariance, rows
 from scipy import optimize
 from scipy.sparse.linalg import eigsh
 
@@ -122,7 +122,9 @@ def test_matrix_free_modes_are_those_of_the_matrix(sites, kernel, marginal, monk
 def test_signs_and_order_do_not_depend_on_the_numbering_or_the_origin(sites):
     order = np.random.default_rng(1).permutation(len(sites))
     moved = Quadrature(sites.points[order] + 1024, sites.weights[order])
-    first, second = (field_of(each, Exponential(length=0.7), modes=10) for each in (sites, moved))
+    first, second = (
+        field_of(points, Exponential(length=0.7), modes=10) for points in (sites, moved)
+    )
     assert second.modes == pytest.approx(first.modes[:, order], abs=1e-5)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from field_points import STANDARD, grid, inputs_of
+from fields.field_points import STANDARD, grid, inputs_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from field_points import cloud, grid
+from fields.field_points import cloud, grid
 
 import sfem
 from cases import ROOT

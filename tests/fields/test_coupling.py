@@ -1,15 +1,22 @@
+"""Cross-correlation of fields."""
+
 import numpy as np
 import pytest
-from field_points import STANDARD, exact, grid
+from fields.field_points import STANDARD, exact, grid
 
 from sfem.basics.errors import InputError
 from sfem.calculus.quadrature import Quadrature
 from sfem.fields.inputs import RandomInputs
 from sfem.fields.kernels import Exponential, Gaussian, Matern
 from sfem.fields.random_field import RandomField
-from sfem.probability.marginals import Beta, Gumbel, LogNormal
+from sfem.probability.marginals import Beta, LogNormal
 
-SQUARE, KERNEL = grid(8, 8), Exponential(length=0.5)
+SQUARE = grid(8, 8)
+
+
+KERNEL = Exponential(length=0.5)
+
+
 LEFT, RIGHT, MIDDLE = (
     Quadrature(SQUARE.points[part], SQUARE.weights[part])
     for part in (slice(32), slice(32, None), slice(16, 48))
@@ -60,7 +67,7 @@ def test_fields_that_are_alike_have_a_proportional_cross_correlation():
     ("modes", "is_missed"), [((6, 6), False), ((6, 15), True), ((10, None), False)]
 )
 def test_truncated_fields_are_correlated_at_every_point_or_say_by_how_much_not(modes, is_missed):
-    inputs = pair(*(RandomField(STANDARD, KERNEL, modes=each) for each in modes), 0.5)
+    inputs = pair(*(RandomField(STANDARD, KERNEL, modes=count) for count in modes), 0.5)
     a, b = normal_responses(inputs)
     found = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
     worst = found[np.abs(found - 0.5).argmax()]
@@ -69,9 +76,11 @@ def test_truncated_fields_are_correlated_at_every_point_or_say_by_how_much_not(m
 
 
 def test_large_fields_are_correlated_only_if_alike():
-    sites, field = (grid(5000),) * 2, RandomField(STANDARD, KERNEL)
+    sites = (grid(5000),) * 2
+    field = RandomField(STANDARD, KERNEL)
     inputs = pair(field, RandomField(STANDARD, KERNEL), -0.6, sites)
-    u, at_one_point = np.zeros((1, inputs.dimension)), np.eye(1, 5000, 1234)
+    u = np.zeros((1, inputs.dimension))
+    at_one_point = np.eye(1, 5000, 1234)
     a, b = (inputs.pullback(u, {name: at_one_point})[0] for name in "ab")
     assert (a @ a, a @ b, b @ b) == pytest.approx((1, -0.6, 1))
     with pytest.raises(InputError, match="correlated only if they are alike"):
@@ -100,44 +109,3 @@ def test_what_cannot_be_had_is_refused(second, value, sites, words):
     marginal = LogNormal(mean=1.0, cov=1.0)
     with pytest.raises(InputError, match=words):
         pair(RandomField(marginal, KERNEL), RandomField(marginal, second), value, sites)
-
-
-@pytest.mark.parametrize(
-    ("correlations", "words"),
-    [
-        ({("a", "b"): 0.9, ("b", "c"): 0.9, ("a", "c"): -0.9}, "contradict"),
-        ({("a", "load"): 0.5}, "two different fields or two different variables"),
-        ({("a", "a"): 0.5}, "two different fields"),
-        ({("a", "lod"): 0.5}, "Did you mean 'load'"),
-    ],
-)
-def test_bad_correlations_are_refused(correlations, words):
-    fields = {name: RandomField(STANDARD, KERNEL) for name in "abc"}
-    with pytest.raises(InputError, match=words):
-        RandomInputs({"load": STANDARD}, fields, correlations, dict.fromkeys(fields, SQUARE))
-
-
-@pytest.mark.parametrize(
-    "options", [{}, {"modes": 6}, {"modes": 6, "gaussian_modes": 8, "expansion": "non_gaussian"}]
-)
-@pytest.mark.parametrize("length", [0.5, 0.9])
-def test_pullbacks_are_the_derivatives(options, length):
-    fields = {
-        "a": RandomField(LogNormal(mean="2 + x", cov=0.3), KERNEL, **options),
-        "b": RandomField(Gumbel(mean=5.0, std=1.0), Exponential(length=length), **options),
-    }
-    variables = {"p": Gumbel(mean=1.0, cov=0.2), "q": STANDARD}
-    inputs = RandomInputs(
-        variables, fields, {("a", "b"): 0.3, ("p", "q"): -0.5}, dict.fromkeys(fields, SQUARE)
-    )
-    rng = np.random.default_rng(0)
-    u, way = rng.standard_normal((2, 3, inputs.dimension))
-    ahead, behind = u + 1e-6 * way, u - 1e-6 * way
-    slopes = {name: rng.standard_normal(each.shape) for name, each in inputs.values(u).items()}
-    change = sum(
-        ((inputs.values(ahead)[n] - inputs.values(behind)[n]) * slopes[n]).sum(axis=1)
-        for n in slopes
-    )
-    assert (inputs.pullback(u, slopes) * way).sum(axis=1) == pytest.approx(change / 2e-6, rel=1e-6)
-    for name, values in inputs.values_at(inputs.reduced(u)).items():
-        assert values == pytest.approx(inputs.values(u)[name])

@@ -1,3 +1,5 @@
+"""Reading soundings from files of every format."""
+
 import io
 import zipfile
 
@@ -11,22 +13,7 @@ from sounding_files import GROUND, NAME, ROWS, WRITERS, X, Y
 from sfem.basics.errors import InputError
 from sfem.site import read, sheets
 from sfem.site.columns import read_column, read_columns
-from sfem.site.laboratory import read_values
-from sfem.site.numbers import numbers
 from sfem.site.read import read_soundings
-
-
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("soundings")
-
-    def save(content, name="cpt.txt", encoding="utf-8"):
-        (folder / name).write_bytes(
-            content.encode(encoding) if isinstance(content, str) else content
-        )
-        return folder / name
-
-    return save
 
 
 def assert_holds(sounding, rows):
@@ -40,12 +27,12 @@ def assert_holds(sounding, rows):
 
 
 def reading(low, high):
-    return st.none() | st.integers(low, high).map(lambda each: each / 1000)
+    return st.none() | st.integers(low, high).map(lambda count: count / 1000)
 
 
 any_rows = st.lists(
     st.tuples(
-        st.integers(0, 5000).map(lambda each: each / 100),
+        st.integers(0, 5000).map(lambda count: count / 100),
         reading(-50, 60_000),
         reading(0, 900),
         reading(-90, 900),
@@ -98,7 +85,7 @@ def test_a_damaged_file_is_read_or_refused(saved, kind, start, length, inserted)
     except InputError as error:
         assert error.file.endswith("cpt.txt")
     else:
-        assert all(np.isfinite([each.depth, each.qc]).all() for each in soundings)
+        assert all(np.isfinite([sounding.depth, sounding.qc]).all() for sounding in soundings)
 
 
 def test_a_workbook_takes_its_position_from_other_sheets(saved):
@@ -169,7 +156,7 @@ def test_one_table_may_hold_several_soundings(saved):
 def test_soundings_with_no_names_are_parted_by_position(saved):
     head = "Station,x,y,depth (m),qc (MPa)\n"
     found = read_soundings(saved(head + "A,1,2,1,3\nB,30,2,1,5\nA,1,2,2,4\nB,30,2,2,6\n"))
-    assert [(each.x, each.qc.tolist()) for each in found] == [(1, [3, 4]), (30, [5, 6])]
+    assert [(sounding.x, sounding.qc.tolist()) for sounding in found] == [(1, [3, 4]), (30, [5, 6])]
     (drifting,) = read_soundings(saved(head + "A,1,2,1,3\nA,1,2,1,4\nA,1.1,2,2,5\n"))
     assert (drifting.x, drifting.qc.tolist()) == (1, [3, 4, 5])
 
@@ -198,8 +185,8 @@ def test_gef_with_the_glosses_of_the_bro(saved):
         "(megaPascal), conus, 2\n#COLUMNINFO= 3, kPa (kiloPascal), water, 6\n#MEASUREMENTVAR= "
         "13, 1.20, m (meter), voorgeboord tot\n#EOH=\n1.5 2.5 40\n1.6 2.6 999999\n"
     )
-    for each in (text, text.replace("1.20, m (meter),", "1.20,")):
-        (sounding,) = read_soundings(saved(each))
+    for variant in (text, text.replace("1.20, m (meter),", "1.20,")):
+        (sounding,) = read_soundings(saved(variant))
         assert (*sounding.depth, *sounding.qc, sounding.u2[0], sounding.predrilled) == (
             1.5,
             1.6,
@@ -214,12 +201,6 @@ def test_gef_with_the_glosses_of_the_bro(saved):
 def test_sgf_rows_with_no_line_end_between_them(saved):
     (sounding,) = read_soundings(saved("$\nHM=7\n#\nD=\t1\t,Q=\t2\t\tD=\t1.5\t,Q=\t3\nQ=4, D=2\n"))
     assert (sounding.depth.tolist(), sounding.qc.tolist()) == ([1, 1.5, 2], [2, 3, 4])
-
-
-@pytest.mark.parametrize("levels", [(10, 10, 12), (9, 7, 10)])
-def test_an_elevation_beside_depths_is_the_grounds_or_the_samples(saved, levels):
-    text = "x,y,Elevation,depth (m),su\n0,0,{},1,20\n0,0,{},3,30\n5,0,{},2,25\n".format(*levels)
-    assert read_values(saved(text)).points[:, 2].tolist() == [9, 7, 10]
 
 
 def test_the_traps_of_gef(saved):
@@ -297,44 +278,6 @@ def test_the_limits_hold(saved, monkeypatch, module, limit):
         read_soundings(saved(files.gef(ROWS)))
 
 
-@pytest.mark.parametrize(
-    "table",
-    [
-        "Survey\nID;UTM32-N;UTM32-E;NN2000-Z\nA;20,5;10,5;3\n",
-        "which\tx\ty\tz\nSø 1\t10.5\t20.5\t3\n",
-    ],
-)
-def test_a_folder_is_placed_by_a_table_of_coordinates(tmp_path, table):
-    (tmp_path / "a.gef").write_text(files.gef(ROWS), "utf-8")
-    (tmp_path / "b.gef").write_text(files.gef(ROWS, name="other"), "utf-8")
-    (tmp_path / "photo.jpg").write_bytes(b"\xff")
-    (tmp_path / "places.csv").write_text(table, "utf-8")
-    with pytest.warns(UserWarning, match="Skipped .*photo.jpg"):
-        first, second = read_soundings(tmp_path, coordinates=tmp_path / "places.csv")
-    assert (first.x, first.y, first.ground) == (10.5, 20.5, 3)
-    assert second.x == X and second.notes[-1] == "is not in places.csv"
-
-
-@pytest.mark.parametrize(
-    "table", ["name,lon,lat\nA,5.1,52.3\n", "name,x,y\nA,5.1001,52.3002\nB,5.1004,52.3001\n"]
-)
-def test_degrees_are_refused(saved, table):
-    with pytest.raises(InputError, match="longitude and latitude"):
-        read_soundings(saved(files.gef(ROWS)), coordinates=saved(table, "places.csv"))
-
-
-@pytest.mark.parametrize(
-    ("cells", "expected"),
-    [
-        (["1,234", "0.5"], [1234, 0.5]),
-        (["1.234", "0,5"], [1.234e3, 0.5]),
-        (["1 234,5", "−1,234"], [1234.5, -1.234]),
-    ],
-)
-def test_the_decimal_mark_is_the_one_that_some_cell_shows(cells, expected):
-    assert numbers({"a": cells})["a"].tolist() == expected
-
-
 def test_a_row_that_begins_with_a_hash_is_not_always_a_comment(saved):
     assert read_columns(saved("x,value\n# as measured\n#1,2\n3,4\n"), ["x", "value"])[
         "x"
@@ -342,19 +285,12 @@ def test_a_row_that_begins_with_a_hash_is_not_always_a_comment(saved):
     with pytest.raises(InputError, match="line 2: x is '#DIV/0!'"):
         read_columns(saved("x,value\n#DIV/0!,2\n3,4\n"), ["x", "value"])
     assert [
-        each.name
-        for each in read_soundings(saved("CPT,depth (m),qc (MPa)\n#1,1,2\n#1,2,2\n#2,1,3\n"))
+        sounding.name
+        for sounding in read_soundings(saved("CPT,depth (m),qc (MPa)\n#1,1,2\n#1,2,2\n#2,1,3\n"))
     ] == [
         "#1",
         "#2",
     ]
-
-
-def test_half_a_position_is_refused(saved):
-    with pytest.raises(InputError, match="line 2: 'cpt' has only one of x and y"):
-        read_soundings(
-            saved(files.gef(ROWS)), coordinates=saved("name,x,y\ncpt,,5\n", "places.csv")
-        )
 
 
 def test_plain_columns(saved):
@@ -362,25 +298,9 @@ def test_plain_columns(saved):
     found = read_columns(
         saved("note;X;Value\na;1,5;3\n\nb;2;4\nTotal;3,5;7\n"), ["x", "value"], ["y"]
     )
-    assert {name: each.tolist() for name, each in found.items()} == {"x": [1.5, 2], "value": [3, 4]}
+    assert {name: column.tolist() for name, column in found.items()} == {
+        "x": [1.5, 2],
+        "value": [3, 4],
+    }
     with pytest.raises(InputError, match="line 4: su is '>60'"):
         read_column(saved("su\n30\n40\n>60\n"), "su")
-
-
-def test_the_stages_of_a_triaxial_specimen_are_one_value(saved):
-    tests = [
-        ["GROUP", "TRIT"],
-        ["HEADING", "LOCA_ID", "SAMP_TOP", "SPEC_DPTH", "TRIT_TESN", "TRIT_CU"],
-        ["UNIT", "", "m", "m", "", "kPa"],
-        *(
-            ["DATA", NAME, *row]
-            for row in ([2, 2.1, "", ""], [2, 2.1, 1, 30], [2, 2.1, 2, 34], [5, "", 1, 50])
-        ),
-    ]
-    found = read_values(saved(files.ags4(ROWS) + files.quoted(tests)))
-    assert (
-        found.values.tolist() == [32, 50]
-        and found.unit == "kPa"
-        and found.dropped == {"with no value": 1}
-    )
-    np.testing.assert_allclose(found.points, [[X, Y, GROUND - 2.1], [X, Y, GROUND - 5]])

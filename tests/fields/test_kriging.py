@@ -1,17 +1,14 @@
-"""Fields conditioned on readings, against closed forms, plain kriging and quadrature along a Markov
-chain.
-"""
+"""Conditioned fields, against closed forms, plain kriging and quadrature."""
 
 import numpy as np
 import pytest
-from field_points import STANDARD, cloud, exact, grid
+from fields.field_points import STANDARD, at, cloud, exact, grid, moments
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import sfem
 from sfem.basics.errors import InputError
-from sfem.calculus.quadrature import Quadrature
 from sfem.fields import factors, vecchia
 from sfem.fields.discrete import field_mean
 from sfem.fields.inputs import RandomInputs
@@ -21,20 +18,9 @@ from sfem.fields.readings import Readings
 THETA_2 = sfem.Exponential(scale_of_fluctuation=2.0)
 
 
-def at(*points):
-    return Quadrature(points, np.ones(len(points)), spans=0.0)
-
-
 def inputs_at(points, marginal, kernel, *readings, **options):
     field = RandomField(marginal, kernel, data=Readings(*readings, **options))
     return RandomInputs({}, {"f": field}, None, {"f": points})
-
-
-def moments(inputs):
-    """The mean and covariance of all the fields' scores, from their response to each variable."""
-    mean = np.hstack(list(inputs.scores(np.zeros((1, inputs.dimension))).values()))
-    matrix = np.hstack(list(inputs.scores(np.eye(inputs.dimension)).values())) - mean
-    return mean[0], matrix.T @ matrix
 
 
 def kriged(prior, values, noise):
@@ -279,7 +265,7 @@ def test_warnings(readings, options, words):
     found = inputs_at(
         grid(4, 4), sfem.LogNormal(mean=30, cov=0.3), THETA_2, *readings, **options
     ).warnings
-    assert [words in each for each in found] == ([True] if words else [])
+    assert [words in warning for warning in found] == ([True] if words else [])
 
 
 @pytest.mark.parametrize(
@@ -309,61 +295,3 @@ def test_bad_readings_are_refused(readings, options, words):
 def test_a_truncated_field_is_refused():
     with pytest.raises(InputError, match="modes: a truncated field cannot meet readings"):
         RandomField(STANDARD, THETA_2, modes=3, data=Readings([0.0], [1.0]))
-
-
-def refined_covariance(inputs, coarse):
-    """Of the coarse scores and then the fine ones."""
-    u = np.vstack([np.zeros(inputs.dimension), np.eye(inputs.dimension)])
-    scores = np.hstack(
-        [*coarse.scores(u[:, : coarse.dimension]).values(), *inputs.scores(u).values()]
-    )
-    return scores[0], (scores[1:] - scores[0]).T @ (scores[1:] - scores[0])
-
-
-@pytest.mark.parametrize(("large", "tolerance"), [(False, 1e-5), (True, 0.02)])
-@pytest.mark.parametrize("with_data", [False, True])
-def test_a_refined_field_is_the_same_field(with_data, large, tolerance, monkeypatch):
-    if large:
-        monkeypatch.setattr(vecchia, "_HEAD", 64)
-    coarse, fine = grid(8, 8), grid(24, 24)  # every coarse point is a fine one too
-    data = Readings(
-        cloud(5, 2).points, np.linspace(-1, 1, 5), 0.1, trend="linear", relation_error=0.3
-    )
-    field = RandomField(
-        STANDARD, sfem.Exponential(length=[0.6, 0.3]), data=data if with_data else None
-    )
-    inputs = RandomInputs({}, {"f": field}, None, {"f": coarse})
-    found = refined_covariance(inputs.refined({"f": fine}), inputs)
-    expected = moments(
-        RandomInputs({}, {"f": field}, None, {"f": at(*coarse.points, *fine.points)})
-    )
-    for ours, theirs in zip(found, expected, strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=tolerance)
-
-
-def test_refined_fields_stay_correlated_through_two_refinements():
-    kernel, fine = sfem.Exponential(length=0.2), grid(6, 6)
-    fields = dict.fromkeys("ab", RandomField(STANDARD, kernel))
-    inputs = RandomInputs({}, fields, {("a", "b"): -0.5}, dict.fromkeys("ab", grid(2, 2)))
-    twice = inputs.refined(dict.fromkeys("ab", grid(3, 3))).refined(dict.fromkeys("ab", fine))
-    np.testing.assert_allclose(
-        moments(twice)[1], np.kron([[1, -0.5], [-0.5, 1]], exact(kernel, fine)), atol=1e-5
-    )
-
-
-@pytest.mark.parametrize("expansion", ["gaussian", "non_gaussian"])
-def test_a_truncated_field_is_refined_with_no_new_variables(expansion):
-    field = RandomField(
-        sfem.LogNormal(mean="2 + x", cov=0.3),
-        sfem.Gaussian(length=0.5),
-        modes=3,
-        expansion=expansion,
-    )
-    coarse, fine = (
-        RandomInputs({"load": STANDARD}, {"f": field}, None, {"f": grid(count)})
-        for count in (30, 77)
-    )
-    refined, u = coarse.refined({"f": grid(77)}), np.random.default_rng(0).standard_normal((4, 4))
-    assert refined.dimension == 4
-    for name, values in fine.values(u).items():
-        np.testing.assert_allclose(refined.values(u)[name], values, rtol=5e-3)

@@ -1,4 +1,4 @@
-"""Points for the tests of random fields, and the covariance that a discretised field really has."""
+"""Points, meshes and exact moments for the tests of fields."""
 
 import numpy as np
 from scipy.stats import qmc
@@ -20,7 +20,7 @@ def grid(*counts):
 
 
 def cloud(count, dimension, *, graded=False):
-    """Irregular points in the unit box; graded ones crowd toward a corner, as at the edge of a footing."""
+    """Irregular points in the unit box; graded ones crowd toward a corner, as beside a footing."""
     points, weights = qmc.Halton(dimension, seed=0).random(count), np.full(count, 1 / count)
     reach = points.max(axis=1) if graded else np.ones(count)
     return Quadrature(points * reach[:, None], weights * reach**dimension * (1 + graded))
@@ -52,3 +52,14 @@ def normal_covariance(field):
     """The whole covariance of the normal field, from its response to each variable in turn."""
     matrix = field.normal_map.apply(np.eye(field.dimension))
     return matrix.T @ matrix
+
+
+def at(*points):
+    return Quadrature(points, np.ones(len(points)), spans=0.0)
+
+
+def moments(inputs):
+    """The mean and covariance of all the fields' scores, from their response to each variable."""
+    mean = np.hstack(list(inputs.scores(np.zeros((1, inputs.dimension))).values()))
+    matrix = np.hstack(list(inputs.scores(np.eye(inputs.dimension)).values())) - mean
+    return mean[0], matrix.T @ matrix

@@ -55,13 +55,13 @@ def test_a_case_with_readings_has_the_exact_probability(bar):
 def test_readings_are_the_same_however_they_are_given(bar):
     columns = {"X": [2.25, 5.25, 8.25], "value": [16, 18, 15]}
     tables = [
-        {"readings": each, "error": 0.1} for each in ("plain.csv", "saved.csv", ROWS, columns)
+        {"readings": given, "error": 0.1} for given in ("plain.csv", "saved.csv", ROWS, columns)
     ]
     found = [
-        open_case(bar(each)).checked().fields["E"]
-        for each in (*tables, {"readings": "own_errors.csv"})
+        open_case(bar(given)).checked().fields["E"]
+        for given in (*tables, {"readings": "own_errors.csv"})
     ]
-    assert len({each.fingerprint() for each in found}) == 1
+    assert len({field.fingerprint() for field in found}) == 1
     assert (
         open_case(bar({"readings": ROWS[:2], "error": 0.1})).checked().fields["E"].fingerprint()
         != found[0].fingerprint()
