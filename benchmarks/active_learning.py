@@ -1,4 +1,5 @@
-"""Active learning on the public problems with up to ten variables, each as a black box that prints six digits.
+"""Active learning on the public problems with up to ten variables, each as a black box that prints
+six digits.
 
 A black box gives one margin, so the branches of a system are hidden from the method.
 """
@@ -22,7 +23,9 @@ PUBLISHED = {"GaytonHat": "AK-IS 26 runs"} | dict.fromkeys(
 
 
 def outcomes(problem: Known) -> np.ndarray:
-    """For each seed: Pf over the true one, the runs, whether it converged, and whether its interval covers."""
+    """For each seed: Pf over the true one, the runs, whether it converged, and whether its interval
+    covers.
+    """
     formula, unit = problem.limit_state, sfem.Normal(mean=0.0, std=1.0)
     model = sfem.Function(
         lambda u: float(f"{formula._margins(u[None])[0]:.6g}"), [unit] * formula.dimension

@@ -1,4 +1,5 @@
-"""Collapse at the defaults: the reference cases, one bound against Clarabel, and Pf against viscoplastic Monte Carlo.
+"""Collapse at the defaults: the reference cases, one bound against Clarabel, and Pf against
+viscoplastic Monte Carlo.
 
 Times are processor seconds, summed over the cores, and include setting up the model.
 """

@@ -1,7 +1,8 @@
-"""Over many seeds: how often the interval of `auto` for collapse covers plain sampling, and finds a hidden mode.
+"""Over many seeds: how often the interval of `auto` for collapse covers plain sampling, and finds a
+hidden mode.
 
-Both sides work on one small sampling mesh, without the mesh check. Plain sampling solves every sample that it draws.
-The mesh check is then compared with sampling on its own fine mesh.
+Both sides work on one small sampling mesh, without the mesh check. Plain sampling solves every
+sample that it draws. The mesh check is then compared with sampling on its own fine mesh.
 """
 
 import sys

@@ -1,4 +1,6 @@
-"""A field on 100,000 cells of the dam, conditioned on five soundings: its set-up, a sample, and its accuracy."""
+"""A field on 100,000 cells of the dam, conditioned on five soundings: its set-up, a sample, and its
+accuracy.
+"""
 
 import runpy
 import time

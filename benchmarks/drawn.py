@@ -1,4 +1,5 @@
-"""`auto` and `importance_sampling` on 300 drawn problems with exact answers: ``drawn.py [FIRST_SEED]``.
+"""`auto` and `importance_sampling` on 300 drawn problems with exact answers: ``drawn.py
+[FIRST_SEED]``.
 
 The methods were tuned on seeds below 30,000, so the figures come from those from there on.
 """

@@ -1,16 +1,20 @@
-"""`auto` for collapse on drawn sections with random inputs, against truths that use no library of mechanisms.
+"""`auto` for collapse on drawn sections with random inputs, against truths that use no library of
+mechanisms.
 
     python benchmarks/drawn_probabilities.py [FIRST_SEED [COUNT]]
 
-Every strength of a section (c and tan φ) is multiplied by one random factor S. F is proportional to S, so::
+Every strength of a section (c and tan φ) is multiplied by one random factor S. F is proportional to
+S, so::
 
     Pf = E[ P(S < 1 / F1) ],    with F1 the factor of safety at S = 1
 
-F1 depends on one more input: a flood level, a rare load, a bounded strength of the face, or a field of friction. For
-the first three the expectation is a quadrature over deterministic solves. For the field it is the mean of plain
-samples, all of which are solved. Both use a mesh of their own. S is scaled so that Pf takes a drawn value.
+F1 depends on one more input: a flood level, a rare load, a bounded strength of the face, or a field
+of friction. For the first three the expectation is a quadrature over deterministic solves. For the
+field it is the mean of plain samples, all of which are solved. Both use a mesh of their own. S is
+scaled so that Pf takes a drawn value.
 
-Seeds below 1000 were used for tuning. Half an embankment is widened, so that no slide reaches its axis.
+Seeds below 1000 were used for tuning. Half an embankment is widened, so that no slide reaches its
+axis.
 """
 
 import copy
@@ -45,9 +49,11 @@ WEIGHTS = special.softmax(-(NODES**2) / 2)
 
 
 class Problem(NamedTuple):
-    """A case with the random factor S, which is `scale` times a variable of the distribution `factor`.
+    """A case with the random factor S, which is `scale` times a variable of the distribution
+    `factor`.
 
-    The second input is the variable T, or the field. A rare load also has the `chance` that it acts.
+    The second input is the variable T, or the field. A rare load also has the `chance` that it
+    acts.
     """
 
     case: dict
@@ -68,7 +74,9 @@ class Problem(NamedTuple):
 
 
 def widened(case: dict) -> dict:
-    """Half an embankment with its crest so wide that no slide reaches the axis, which would draw a warning."""
+    """Half an embankment with its crest so wide that no slide reaches the axis, which would draw a
+    warning.
+    """
     mesh = case["model"]["mesh"]
     more = round(mesh["ground"][0][1] - 1.5 * mesh["base"], 2)
     mesh["ground"][1:] = [[x + more, y] for x, y in mesh["ground"][1:]]
@@ -86,7 +94,9 @@ def drawn_pf(rng: np.random.Generator, least_beta: float, most_beta: float) -> f
 
 
 def flood(case: dict, rng: np.random.Generator) -> Problem:
-    """A Gumbel water level that is low in most years, and reaches most of the slope's height once in 10,000."""
+    """A Gumbel water level that is low in most years, and reaches most of the slope's height once
+    in 10,000.
+    """
     factor = lognormal_factor(case, rng.uniform(0.04, 0.12))
     ground = np.array(case["model"]["mesh"]["ground"])
     height = ground[:, 1].max()
@@ -105,7 +115,7 @@ def flood(case: dict, rng: np.random.Generator) -> Problem:
 
 
 def rare_load(case: dict, rng: np.random.Generator) -> Problem:
-    """A heavy load on the crest, or an earthquake where the soil could not carry that load's edge."""
+    """A heavy load on the crest, or an earthquake where the soil could not carry its edge."""
     factor = lognormal_factor(case, rng.uniform(0.05, 0.12))
     chance = 10 ** rng.uniform(-4.3, -2.5)
     case["variables"]["T"] = {"distribution": "lognormal", "mean": 1, "cov": rng.uniform(0.2, 0.6)}
@@ -126,7 +136,7 @@ def rare_load(case: dict, rng: np.random.Generator) -> Problem:
 
 
 def bounded(case: dict, rng: np.random.Generator) -> Problem:
-    """A uniform or triangular S, and a uniform further factor on the strength of the face's soil."""
+    """A uniform or triangular S, and a uniform factor on the strength of the face's soil."""
     low = rng.uniform(0.7, 0.9)
     high = 2 - low
     if rng.random() < 0.5:
@@ -164,7 +174,9 @@ INPUTS: tuple[Callable[[dict, np.random.Generator], Problem], ...] = (
 
 
 class Truth(NamedTuple):
-    """The scale of S that gives the drawn Pf, that Pf by the upper and the lower bound, and its cov."""
+    """The scale of S that gives the drawn Pf, that Pf by the upper and the lower bound, and its
+    cov.
+    """
 
     scale: float
     by_bounds: tuple[float, float]
@@ -187,7 +199,9 @@ def chances(problem: Problem, factors: np.ndarray) -> np.ndarray:
 
 
 def solved(model: MeshLimitState, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (3, n) factors by the upper bound, the best estimate and the lower bound; and the cells' gaps."""
+    """The (3, n) factors by the upper bound, the best estimate and the lower bound; and the cells'
+    gaps.
+    """
     solution = model.solve(u, counted=False).solutions[model.factors[0]]
     return np.array(
         [solution.bounds[:, 1], solution.estimate, solution.bounds[:, 0]]
@@ -201,7 +215,10 @@ def finer(model: MeshLimitState, gaps: np.ndarray, most_cells: int) -> MeshLimit
 
 
 def by_quadrature(problem: Problem) -> tuple[Truth, float]:
-    """Tabulate F1 over T, with more points and a finer mesh wherever they matter to Pf. Also returns Pf."""
+    """Tabulate F1 over T, with more points and a finer mesh wherever they matter to Pf.
+
+    Also returns Pf.
+    """
     state = limit_state(problem.scaled(1.0), cells=1)
     model = MeshLimitState(state.start, state.margins, {})
     weights = np.append(problem.chance * WEIGHTS, 1 - problem.chance)
@@ -222,7 +239,8 @@ def by_quadrature(problem: Problem) -> tuple[Truth, float]:
     while True:
         factors, gaps = solved(model, points(t))
         for _ in range(2):
-            # Halve the two intervals over which the chance of failure differs most, weighted by their probability.
+            # Halve the two intervals over which the chance of failure differs most, weighted by
+            # their probability.
             scale = scale_for(problem, at_nodes(t, factors[1]), weights)
             doubts = np.abs(
                 np.diff(chances(problem, scale * np.nan_to_num(factors[1, :-1])))
@@ -273,7 +291,9 @@ def by_sampling(problem: Problem, rng: np.random.Generator) -> tuple[Truth, floa
 
 
 class Outcome(NamedTuple):
-    """`auto` on one section: its Pf over the truth, whether its ranges hold that, whether it warns, and its runs."""
+    """`auto` on one section: its Pf over the truth, whether its ranges hold that, whether it warns,
+    and its runs.
+    """
 
     ratio: float
     holds: bool
@@ -298,11 +318,13 @@ def outcome(seed: int) -> Outcome:
     ends = [*result.pf_interval, *result.pf_mesh_bounds]
     holds = min(ends) <= pf * (1 + 2 * truth.cov) and pf * (1 - 2 * truth.cov) <= max(ends)
     print(
-        f"{seed} {kind}, {inputs.__name__}: {pf:.3g} ({truth.by_bounds[0]:.3g} to {truth.by_bounds[1]:.3g})",
+        f"{seed} {kind}, {inputs.__name__}: "
+        f"{pf:.3g} ({truth.by_bounds[0]:.3g} to {truth.by_bounds[1]:.3g})",
         end="",
     )
     print(
-        f", scale {truth.scale:.2f}; {result.headline()}; {result.model_runs} runs{'' if holds else '; MISSED'}"
+        f", scale {truth.scale:.2f}; {result.headline()}; "
+        f"{result.model_runs} runs{'' if holds else '; MISSED'}"
     )
     for warning in result.warnings if result.answered else (result.status, *result.warnings):
         print(f"    {warning}")

@@ -1,4 +1,6 @@
-"""Random fields on the dam: Karhunen-Loève modes against OpenTURNS, and the cost of a sample at three sizes."""
+"""Random fields on the dam: Karhunen-Loève modes against OpenTURNS, and the cost of a sample at
+three sizes.
+"""
 
 import runpy
 import time
@@ -82,7 +84,10 @@ def cost(mesh: Mesh, kernel: Any, modes: int | None) -> Row:
         (max(8, 2**18 // mesh.cell_count), inputs.dimension)
     )
     each = 1e3 * best_time(partial(inputs.values, u)) / len(u)
-    subject = f"{kernel.name}, {f'{modes} modes' if modes else 'not truncated'}, {mesh.cell_count:,} cells"
+    subject = (
+        f"{kernel.name}, {f'{modes} modes' if modes else 'not truncated'}, "
+        f"{mesh.cell_count:,} cells"
+    )
     figures = f"{each:.3g} ms a sample; set-up {seconds:.1f} s, {peak / 1e9:.2f} GB"
     return Row(subject, figures, target="under 4 GB", met=peak < 4e9)
 

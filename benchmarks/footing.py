@@ -11,7 +11,7 @@ CASE = Path(__file__).parents[1] / "cases" / "footing.toml"
 
 
 def measure() -> list[Row]:
-    """Each time covers all that follows reading the case file, the deterministic surface included."""
+    """Time all that follows reading the case file, the deterministic surface included."""
 
     def index() -> float:
         return run(CASE, only="form")["form"].beta

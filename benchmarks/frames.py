@@ -1,4 +1,6 @@
-"""Softening frames: the time of a load peak, and what each order of the model correction factor method costs."""
+"""Softening frames: the time of a load peak, and what each order of the model correction factor
+method costs.
+"""
 
 from pathlib import Path
 

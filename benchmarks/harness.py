@@ -21,7 +21,7 @@ class Row(NamedTuple):
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:
-    """The least wall time of several calls, in seconds, after one that warms up caches and kernels."""
+    """The least wall time of several calls, in seconds, after one that warms up the caches."""
     work()
     times = []
     for _ in range(repeats):

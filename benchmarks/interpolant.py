@@ -1,4 +1,6 @@
-"""The sparse-grid interpolant (6 variables, level 4, one output) against Tasmanian and the combination formula."""
+"""The sparse-grid interpolant (6 variables, level 4, one output) against Tasmanian and the
+combination formula.
+"""
 
 import itertools
 import math

@@ -1,4 +1,5 @@
-"""From soundings in drawn layers to a stated Pf of 1e-3: what it is really worth, and how well the layers are found.
+"""From soundings in drawn layers to a stated Pf of 1e-3: what it is really worth, and how well the
+layers are found.
 
 Usage: python benchmarks/layers.py [SITES [FIRST_SEED]]
 """
@@ -44,7 +45,10 @@ def proposed_bottoms(soundings: list[Sounding]) -> list[dict[str, float]]:
 
 
 def measured(seed: int, *, is_one_soil: bool) -> dict[str, float]:
-    """The figures of one drawn site. If it `is_one_soil`, it is fitted as two layers all the same."""
+    """The figures of one drawn site.
+
+    If it `is_one_soil`, it is fitted as two layers all the same.
+    """
     rng = np.random.default_rng(seed)
     site = LayeredSite.drawn(rng)
     base = site.strata[-1].bottom

@@ -1,4 +1,6 @@
-"""Reading or making a mesh and setting a model up on it, against the same for a mesh ten times larger."""
+"""Reading or making a mesh and setting a model up on it, against the same for a mesh ten times
+larger.
+"""
 
 import runpy
 import tempfile
@@ -33,7 +35,9 @@ MOST = 15  # "about ten times", with room for sorting and for the processor's ca
 
 
 def cost(work: Callable[[Any], object], path: Any) -> tuple[float, int]:
-    """The least processor time of two calls, and the peak of the memory that Python and NumPy take in a third."""
+    """The least processor time of two calls, and the peak of the memory that Python and NumPy take
+    in a third.
+    """
     times = []
     for _ in range(2):
         start = time.process_time()

@@ -1,4 +1,6 @@
-"""Monte Carlo on the dam (60 modes) beside a plain scikit-fem loop, its stages, and its solver beside others."""
+"""Monte Carlo on the dam (60 modes) beside a plain scikit-fem loop, its stages, and its solver
+beside others.
+"""
 
 import tempfile
 import time
@@ -47,7 +49,10 @@ def per_sample(work: Callable[[], object], samples: int, count: int = 1) -> floa
 
 
 def race(dam: ContinuumLimitState, samples: int, plains: list[PlainDam]) -> Floats:
-    """The least time per sample on one core, on two, and of each plain loop. They take turns, as machines drift."""
+    """The least time per sample on one core, on two, and of each plain loop.
+
+    They take turns, as machines drift.
+    """
     u = np.random.default_rng(0).standard_normal((PLAIN_SAMPLES, dam.dimension))
     timers = [
         partial(per_sample, partial(monte_carlo, dam, samples=samples), samples, count)
@@ -88,7 +93,9 @@ def stages(dam: ContinuumLimitState) -> Iterator[Row]:
 
 
 def peers(matrix: sparse.csc_matrix, points: Floats) -> Iterator[tuple[str, Peer]]:
-    """Each is given the assembled matrix in its own format, with its ordering done where it can keep one."""
+    """Each is given the assembled matrix in its own format, with its ordering done where it can
+    keep one.
+    """
     yield (
         "SuperLU",
         lambda: splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve,
@@ -103,7 +110,9 @@ def peers(matrix: sparse.csc_matrix, points: Floats) -> Iterator[tuple[str, Peer
 
 
 def banded(matrix: sparse.csc_matrix, x: Floats, y: Floats) -> Peer:
-    """The dam's unknowns are numbered up each line of its grid, which gives half the band of Cuthill-McKee."""
+    """The dam's unknowns are numbered up each line of its grid, which gives half the band of
+    Cuthill-McKee.
+    """
     order = np.lexsort((y, np.round((x - 2.5 * y) / (110 - 5 * y), 9)))
     lower, back = sparse.tril(matrix[order][:, order]), np.argsort(order)
     bands = np.zeros((np.max(lower.row - lower.col) + 1, len(order)), order="F")

@@ -1,11 +1,12 @@
-"""`next_sounding` beside a simulation that conditions on new soundings: ``next_sounding.py [FIRST_SEED]``.
+"""`next_sounding` beside a simulation that conditions on new soundings: ``next_sounding.py
+[FIRST_SEED]``.
 
 Each drawn site has two layers. Their fields are plain, have readings, or have readings with a trend
 and errors as a fit gives them. At each of five places the simulation draws the readings of a new
 sounding, conditions the fields, builds the model again, and finds β by FORM over all design points.
-With one mechanism, the variance of that β gives the share itself. Where two compete, a place's value
-is its information on failure: the mean rise of ln Pf from a sounding in ground that does fail.
-The method was developed on seeds below 100.
+With one mechanism, the variance of that β gives the share itself. Where two compete, a place's
+value is its information on failure: the mean rise of ln Pf from a sounding in ground that does
+fail. The method was developed on seeds below 100.
 """
 
 import math
@@ -38,7 +39,9 @@ Points = dict[str, np.ndarray]
 
 
 class Comparison(NamedTuple):
-    """Each place's share by the method and its value by simulation, and the method's runs over those of `auto`."""
+    """Each place's share by the method and its value by simulation, and the method's runs over
+    those of `auto`.
+    """
 
     shares: np.ndarray
     simulated: np.ndarray
@@ -46,7 +49,9 @@ class Comparison(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """A ground line, the mean of its fields, and what builds the limit state from the fields and the limits."""
+    """A ground line, the mean of its fields, and what builds the limit state from the fields and
+    the limits.
+    """
 
     ground: np.ndarray
     mean: float
@@ -138,7 +143,9 @@ def soils_of(structure: Structure, data: int, rng: np.random.Generator) -> dict[
 
 
 def system_beta(limit_state: sfem.LimitState) -> float:
-    """β by FORM. Where the model proposes starts, a few HL-RF steps from each take the place of the long search."""
+    """β by FORM. Where the model proposes starts, a few HL-RF steps from each take the place of the
+    long search.
+    """
     u = limit_state.starts[:MOST_STARTS]
     if not len(u):
         result = sfem.form(limit_state)
@@ -193,7 +200,9 @@ def sounded_at_failure(
 
 
 def compared(kind: Callable[..., Structure], count: int, draws: int, seed: int) -> Comparison:
-    """Compare the places at one drawn site: by the variance of β, or by information over so many `draws`."""
+    """Compare the places at one drawn site: by the variance of β, or by information over so many
+    `draws`.
+    """
     rng = np.random.default_rng(seed)
     structure = kind(rng, count)
     soils = soils_of(structure, seed % 3, rng)
@@ -239,7 +248,9 @@ FAMILIES = {
     "one slope": (slopes, 1, 0, 3),
     "two slopes": (slopes, 2, 24, 3),
 }
-"""The kind of structure, how many it has, the draws of failing ground if any, and the number of sites."""
+"""The kind of structure, how many it has, the draws of failing ground if any, and the number of
+sites.
+"""
 
 
 def rows_of(name: str, sites: list[Comparison], *, as_shares: bool) -> list[Row]:

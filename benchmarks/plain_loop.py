@@ -1,7 +1,7 @@
 """The dam as a competent user of scikit-fem would sample it: the peer of the Monte Carlo benchmark.
 
-The basis, the loads and the fixed unknowns are made once, and the field's modes are given. Each sample is then
-assembled, solved with scikit-fem's default solver, and checked for shear failure.
+The basis, the loads and the fixed unknowns are made once, and the field's modes are given. Each
+sample is then assembled, solved with scikit-fem's default solver, and checked for shear failure.
 """
 
 from typing import Any
@@ -37,7 +37,8 @@ def pressure(v: Any, w: Any) -> Floats:
 class PlainDam:
     """`modes` (m, cells) map standard normals to the normal field.
 
-    scikit-fem's default rule has three points in a triangle. `one_point` is exact here too, and faster.
+    scikit-fem's default rule has three points in a triangle. `one_point` is exact here too, and
+    faster.
     """
 
     def __init__(self, mesh: Mesh, modes: Floats, *, one_point: bool = False) -> None:

@@ -1,4 +1,6 @@
-"""The factor of safety of published slope problems at the defaults, against the range of the published values."""
+"""The factor of safety of published slope problems at the defaults, against the range of the
+published values.
+"""
 
 import sys
 import time

@@ -1,7 +1,8 @@
-"""Today's sfem beside the release e52928f, which is taken from git: the dam's samples, and the whole shipped plate.
+"""Today's sfem beside the release e52928f, which is taken from git: the dam's samples, and the
+whole shipped plate.
 
-Each runs in a process of its own, on its own case files, with its bytecode made as an installer makes it. A first run
-starts with no compiled kernels.
+Each runs in a process of its own, on its own case files, with its bytecode made as an installer
+makes it. A first run starts with no compiled kernels.
 """
 
 import compileall
@@ -50,7 +51,9 @@ def python(package: Path, *arguments: object, **environment: str) -> bytes:
 
 
 def sampled(case: str, settings: dict[str, object], samples: int) -> tuple[float, list[float]]:
-    """The least seconds for a sample on one core, and some margins, by whichever sfem this process imports."""
+    """The least seconds for a sample on one core, and some margins, by whichever sfem this process
+    imports.
+    """
     import sfem
 
     warming = {"analyses": {"warming": {"method": "monte_carlo", "samples": 16}}}

@@ -1,6 +1,8 @@
-"""The work of `auto` on 28 known problems, beside OpenTURNS's subset simulation on the first 16; and on the dam.
+"""The work of `auto` on 28 known problems, beside OpenTURNS's subset simulation on the first 16;
+and on the dam.
 
-Work is the number of calls times the squared relative error, which does not depend on how long a sampler is run.
+Work is the number of calls times the squared relative error, which does not depend on how long a
+sampler is run.
 """
 
 import sys

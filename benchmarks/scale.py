@@ -45,7 +45,9 @@ def command(*arguments: object) -> Usage:
 
 
 def sampled(folder: Path, tables: dict[str, Any], samples: int) -> tuple[Usage, float]:
-    """What a whole Monte Carlo run takes, with its report, and the seconds per sample of the sampling alone."""
+    """What a whole Monte Carlo run takes, with its report, and the seconds per sample of the
+    sampling alone.
+    """
     case = open_case(
         tables, {"analyses": {"sampling": {"method": "monte_carlo", "samples": samples}}}
     )

@@ -1,7 +1,9 @@
-"""Ordinary sections drawn at random, solved at the means with the default meshes. It needs no stored answers.
+"""Ordinary sections drawn at random, solved at the means with the default meshes. It needs no
+stored answers.
 
-``python benchmarks/sections.py [FIRST_SEED [COUNT]]``. Seeds below 3,000 were used in tuning. Each section must solve
-with bounds within 5%. Some must also agree with a changed copy of themselves, or with a closed form.
+``python benchmarks/sections.py [FIRST_SEED [COUNT]]``. Seeds below 3,000 were used in tuning. Each
+section must solve with bounds within 5%. Some must also agree with a changed copy of themselves, or
+with a closed form.
 """
 
 import copy
@@ -51,7 +53,9 @@ def solved(case: dict) -> AtMeans:
 
 
 def crossing(*solutions: AtMeans) -> float:
-    """By what share the highest lower bound on any mesh exceeds the lowest upper bound on any other."""
+    """By what share the highest lower bound on any mesh exceeds the lowest upper bound on any
+    other.
+    """
     bounds = np.array(
         [
             pair
@@ -63,7 +67,10 @@ def crossing(*solutions: AtMeans) -> float:
 
 
 def is_slough(found: AtMeans) -> bool:
-    """Whether the failure is a shallow one in a seepage. The result then warns that it depends on that mesh."""
+    """Whether the failure is a shallow one in a seepage.
+
+    The result then warns that it depends on that mesh.
+    """
     return found.is_shallow and hasattr(found.bounds.body.water, "heads")
 
 

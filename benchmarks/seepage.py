@@ -1,4 +1,6 @@
-"""A sample with a free surface beside a confined one, on the same mesh of the earth dam and with the same field."""
+"""A sample with a free surface beside a confined one, on the same mesh of the earth dam and with
+the same field.
+"""
 
 import time
 from functools import partial

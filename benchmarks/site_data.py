@@ -1,4 +1,6 @@
-"""Fitting a field to soundings: whether its intervals cover, what a stated Pf is really worth, and its speed."""
+"""Fitting a field to soundings: whether its intervals cover, what a stated Pf is really worth, and
+its speed.
+"""
 
 import sys
 import time
@@ -61,7 +63,7 @@ def _cut(soundings: list) -> list:
 
 
 def calibration(site: Site, average: str, target: float | None = None) -> list[Row]:
-    """Over many sites: the intervals' coverage, and the mean of the real Pf where 1e-3 is stated."""
+    """Over many sites: the intervals' coverage, and the mean real Pf where 1e-3 is stated."""
     covered, real, warned = [], [], 0
     for seed in range(FIRST_SEED, FIRST_SEED + SITES):
         soundings = site.soundings(seed)
@@ -76,7 +78,10 @@ def calibration(site: Site, average: str, target: float | None = None) -> list[R
         real.append([site.real_pf(soundings, fit), site.real_pf(soundings, fit, uncertainty=False)])
         warned += bool(fit.warnings)
     shares, (ours, plug_in) = np.mean(covered, axis=0), np.mean(real, axis=0)
-    subject = f"{SITES} sites, {site.count} soundings of {site.thickness:g} m, θv {site.vertical_scale:g} m"
+    subject = (
+        f"{SITES} sites, {site.count} soundings of {site.thickness:g} m, "
+        f"θv {site.vertical_scale:g} m"
+    )
     subject += f", regional std {site.regional_std:g}, bin {average}s"
     found = f"{ours:.2e} ± {np.std(real, axis=0)[0] / SITES**0.5:.0e}"
     return [

@@ -1,7 +1,9 @@
-"""The time of `auto` at a cov of 10% on five shipped cases, against the release e52928f, which is taken from git.
+"""The time of `auto` at a cov of 10% on five shipped cases, against the release e52928f, which is
+taken from git.
 
-Each release runs in a process of its own, on one core, on that release's case files. The time is that of the processor,
-from the built model to the answer, with the kernels compiled. ``time_to_answer.py [SEEDS]``.
+Each release runs in a process of its own, on one core, on that release's case files. The time is
+that of the processor, from the built model to the answer, with the kernels compiled.
+``time_to_answer.py [SEEDS]``.
 """
 
 import json

@@ -1,8 +1,9 @@
-"""The random finite element method as a peer: does an undrained slope stand, by viscoplastic iteration?
+"""The random finite element method as a peer: does an undrained slope stand, by viscoplastic
+iteration?
 
-Eight-node quadrilaterals with 2 x 2 points, as in Griffiths and Lane (1999). It is given every advantage: one
-factorisation serves all samples, they share sfem's SIMD substitution, the points' work is compiled, and each sample is
-only asked whether it stands at F = 1.
+Eight-node quadrilaterals with 2 x 2 points, as in Griffiths and Lane (1999). It is given every
+advantage: one factorisation serves all samples, they share sfem's SIMD substitution, the points'
+work is compiled, and each sample is only asked whether it stands at F = 1.
 """
 
 import numpy as np
@@ -45,7 +46,7 @@ class Slope:
         self.factors = make_solver(pattern).factorise([matrix.data[None]])
 
     def stands(self, strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each of some (n, cells) undrained strengths converges, and the iterations made."""
+        """Whether each row of (n, cells) undrained strengths converges, and the iterations made."""
         count = len(strengths)
         loads, before = np.tile(self.gravity, (count, 1)), np.zeros((count, len(self.gravity)))
         plastic, active, iterations = (

@@ -10,7 +10,10 @@ DAM_GRIDS = {2_160: (54, 20), 21_760: (170, 64), 200_448: (522, 192), 1_002_240:
 
 
 def dam_settings(folder: Path, cells: int, modes: int | None) -> dict[str, Any]:
-    """The keys that put the dam on so many cells, with its field truncated or not. The mesh goes in `folder`."""
+    """The keys that put the dam on so many cells, with its field truncated or not.
+
+    The mesh goes in `folder`.
+    """
     path = folder / f"dam{cells}.msh"
     if not path.exists():
         make = runpy.run_path(str(ROOT / "meshes/make.py"))

@@ -1,7 +1,9 @@
-"""Reliability with your own finite element code: sfem hands it a random field, and it returns a margin.
+"""Reliability with your own finite element code: sfem hands it a random field, and it returns a
+margin.
 
-The solver here is a few lines of scikit-fem: heat flows through a plate whose conductivity is uncertain. Anything that
-Python can call would do, such as a function that writes an input deck, runs a program and reads its output.
+The solver here is a few lines of scikit-fem: heat flows through a plate whose conductivity is
+uncertain. Anything that Python can call would do, such as a function that writes an input deck,
+runs a program and reads its output.
 """
 
 import numpy as np
@@ -18,7 +20,9 @@ unit_heating = skfem.LinearForm(lambda v, w: v).assemble(basis)
 
 
 def margin(conductivity, heating):
-    """How far the hottest node stays below 5 degrees. `conductivity` holds one value for each cell of the mesh."""
+    """How far the hottest node stays below 5 degrees. `conductivity` holds one value for each cell
+    of the mesh.
+    """
     matrix = conduction.assemble(basis, conductivity=conductivity[:, None])
     temperature = skfem.solve(*skfem.condense(matrix, heating * unit_heating, D=cooled))
     return 5.0 - temperature.max()
@@ -33,7 +37,8 @@ model = sfem.ExternalModel(
         )
     },
     variables={"heating": sfem.Gumbel(mean=1.0, cov=0.15)},
-    on_error="fail",  # a run that crashes or returns NaN counts as a failure, and the result says how many did
+    # A run that crashes or returns NaN counts as a failure, and the result says how many did.
+    on_error="fail",
 )
 
 if __name__ == "__main__":

@@ -24,7 +24,9 @@ def plate(cells: int = 16) -> Mesh:
 
 
 def dam(across: int = 54, up: int = 20) -> Mesh:
-    """An embankment 20 m high, 110 m wide at the base and 10 m at the crest, in ``2 * across * up`` triangles."""
+    """An embankment 20 m high, 110 m wide at the base and 10 m at the crest, in ``2 * across * up``
+    triangles.
+    """
     square = box_mesh([1.0, 1.0], [across, up])
     along, height = square.points.T
     points = np.column_stack([50 * height + along * (110 - 100 * height), 20 * height])
@@ -42,7 +44,9 @@ def dam(across: int = 54, up: int = 20) -> Mesh:
 
 
 def sheet_pile() -> Mesh:
-    """A layer 10 m deep and 60 m wide, with a slot 2 cm wide down to half its depth; cells shrink towards its tip."""
+    """A layer 10 m deep and 60 m wide, with a slot 2 cm wide down to half its depth; cells shrink
+    towards its tip.
+    """
     across, up = 0.01 + graded(29.99, 0.04, 1.6), graded(5.0, 0.04, 0.4)
     slot = "abs(x) < 0.01 and y > -5"
     mesh = grid([np.r_[-across[::-1], across], np.r_[-up[:0:-1], up] - 5], without=slot)
@@ -55,7 +59,9 @@ def sheet_pile() -> Mesh:
 
 
 def settlement() -> Mesh:
-    """A strip footing 3 m wide on 2.5 m of sand over 7.5 m of clay, in unstructured triangles of second order."""
+    """A strip footing 3 m wide on 2.5 m of sand over 7.5 m of clay, in unstructured triangles of
+    second order.
+    """
     base, footing = [(-1.5, 0.0), (1.5, 0.0)], [(1.5, 0.6), (-1.5, 0.6)]
     interface = [(-12.0, -2.5), (12.0, -2.5)]
     outlines = [
@@ -74,7 +80,9 @@ def settlement() -> Mesh:
 
 
 def solid() -> Mesh:
-    """A square pad 3 m wide and 1 m thick on a block of ground 12 m wide and 5 m deep, in hexahedra."""
+    """A square pad 3 m wide and 1 m thick on a block of ground 12 m wide and 5 m deep, in
+    hexahedra.
+    """
     half = np.array([0.5, 1.15, 1.5, 1.8, 2.4, 3.3, 4.5, 6])  # closest at the pad's edge
     across, up = np.r_[-half[::-1], half], np.array([-5, -3.6, -2.4, -1.4, -0.7, -0.25, 0, 0.5, 1])
     mesh = grid([across, across, up], without="z > 0 and max(abs(x), abs(y)) > 1.5")
@@ -113,7 +121,7 @@ def spacing(points: Floats) -> Floats:
 
 
 def triangulated(outline: Floats) -> Floats:
-    """The corners of triangles that fill a rectangle, from scattered points that are then smoothed."""
+    """The corners of triangles that fill a rectangle, from smoothed scattered points."""
     edge = np.unique(
         np.concatenate([*map(divided, outline, np.roll(outline, -1, axis=0))]).round(4) + 0, axis=0
     )
@@ -141,7 +149,9 @@ def divided(start: Floats, end: Floats) -> Floats:
 
 
 def named(mesh: Mesh, sides: Mapping[str, str], regions: Mapping[str, str | None]) -> Mesh:
-    """The mesh with groups of boundary facets and of cells, each given by a condition on the coordinates."""
+    """The mesh with groups of boundary facets and of cells, each given by a condition on the
+    coordinates.
+    """
     groups = {name: Group(facets=mesh.select_facets(where=where)) for name, where in sides.items()}
     groups |= {name: Group(cells=mesh.select_cells(where=where)) for name, where in regions.items()}
     return replace(mesh, groups=groups)

@@ -36,7 +36,9 @@ def program_of(bound, cells):
 
 
 def clarabel_problem(bank, cones, rho, loads, direction):
-    """The arguments for the greatest factor on `direction`; its unknowns are (p, s1, s2) at each point, and then it."""
+    """The arguments for the greatest factor on `direction`; its unknowns are (p, s1, s2) at each
+    point, and then it.
+    """
     c, t, t2 = cones
     phi, psi = np.arctan(rho * t), np.arctan(rho * t2)
     davis = np.cos(psi) * np.cos(phi) / (1 - np.sin(psi) * np.sin(phi))

@@ -16,7 +16,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
-# Hypothesis also tries the constants of whichever modules happen to be loaded, so examples would depend on test order.
+# Hypothesis also tries the constants of whichever modules happen to be loaded, so examples would
+# depend on test order.
 providers.is_local_module_file = lambda path: False
 
 
@@ -40,5 +41,6 @@ def pytest_addoption(parser):
     parser.addoption(
         "--stored",
         choices=["compare", "write"],
-        help="Compare the shipped cases' results and reports with those in tests/stored/shipped, or write them there.",
+        help="Compare the shipped cases' results and reports with those in tests/stored/shipped, "
+        "or write them there.",
     )

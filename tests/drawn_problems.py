@@ -1,7 +1,8 @@
 """Seeded problems with exact answers, from families that mix.
 
-A problem is a series system of one to five modes in unlike units, as a formula or a black box; or a bar of 10 to 500
-cells. Modes have no variable in common, so Pf is ``1 - prod(1 - p)``, and each p is a closed form or a quadrature.
+A problem is a series system of one to five modes in unlike units, as a formula or a black box; or a
+bar of 10 to 500 cells. Modes have no variable in common, so Pf is ``1 - prod(1 - p)``, and each p
+is a closed form or a quadrature.
 """
 
 from collections.abc import Callable
@@ -28,7 +29,10 @@ class Drawn(NamedTuple):
 
 
 class Mode(NamedTuple):
-    """Failure is ``load >= limit``, with the probability ``tail(limit)``. In `load`, # stands for the mode's prefix."""
+    """Failure is ``load >= limit``, with the probability ``tail(limit)``.
+
+    In `load`, # stands for the mode's prefix.
+    """
 
     load: str
     variables: dict
@@ -296,9 +300,11 @@ def _rough_bar(rng, pf, cells):
 
 
 def head_tail(cells, sigma, correlation, load_sigma, limit):
-    """P(q mean(exp(sigma z)) > limit) for a Markov chain z and a lognormal q, by a transfer operator.
+    """P(q mean(exp(sigma z)) > limit) for a Markov chain z and a lognormal q, by a transfer
+    operator.
 
-    Going back cell by cell, it keeps the logarithm of the chance of failure given z and the sum so far.
+    Going back cell by cell, it keeps the logarithm of the chance of failure given z and the sum so
+    far.
     """
     z, sums = np.arange(-7, 8.5, 0.08), np.linspace(0, 3, 241)  # the sums are in units of the limit
     step = _transition(z, 0.08, correlation)

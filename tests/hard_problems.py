@@ -79,7 +79,8 @@ _MAKERS = {
     "noisy": _noisy,
     "gumbel": lambda: _tail_of(Gumbel(mean=10.0, cov=0.3), 1),
     "weibull": lambda: _tail_of(Weibull(mean=10.0, cov=0.3), -1),
-    # The slope at the origin leads to the far region; the near one shows only when it is almost reached.
+    # The slope at the origin leads to the far region; the near one shows only when it is almost
+    # reached.
     "decoy": lambda: (
         black_box(lambda u: np.minimum(5 - u[:, 0], 40 * (3.8 - u[:, 1])), 10),
         tail(5) + tail(3.8) - tail(5) * tail(3.8),

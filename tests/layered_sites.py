@@ -1,4 +1,6 @@
-"""Drawn sites in layers, whose soil varies on two scales, for the tests, the benchmark and the shipped case."""
+"""Drawn sites in layers, whose soil varies on two scales, for the tests, the benchmark and the
+shipped case.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -41,7 +43,9 @@ class Scatter:
 
 @dataclass(frozen=True)
 class Stratum:
-    """ln qc = ln `qc` + `slope` × depth + the `scatters`, above a bottom that dips and undulates along x."""
+    """ln qc = ln `qc` + `slope` × depth + the `scatters`, above a bottom that dips and undulates
+    along x.
+    """
 
     qc: float
     slope: float
@@ -58,7 +62,9 @@ class Stratum:
 
 @dataclass(frozen=True)
 class LayeredSite:
-    """Layers below level ground at the elevation 0. The last layer's bottom is the soundings' depth."""
+    """Layers below level ground at the elevation 0. The last layer's bottom is the soundings'
+    depth.
+    """
 
     strata: tuple[Stratum, ...]
     plan: np.ndarray
@@ -67,7 +73,9 @@ class LayeredSite:
 
     @classmethod
     def drawn(cls, rng, soundings=None):
-        """Two or three unlike soils along a section of 60 m, with 3 to 8 soundings within 5 m of it."""
+        """Two or three unlike soils along a section of 60 m, with 3 to 8 soundings within 5 m of
+        it.
+        """
         count = soundings or rng.integers(3, 9)
         plan = np.column_stack(
             [(np.arange(count) + rng.uniform(size=count)) * 60 / count, rng.uniform(-5, 5, count)]
@@ -129,10 +137,12 @@ class LayeredSite:
 
 
 def real_pf(site, soundings, fitted, points, stated=1e-3):
-    """The true chance that the mean of ln qc at (p, 3) `points` in the plane y = 0 is beyond its `stated` quantile.
+    """The true chance that the mean of ln qc at (p, 3) `points` in the plane y = 0 is beyond its
+    `stated` quantile.
 
-    The quantile is that of the fields that a case would sample, in the regions of the `fitted` boundaries. The truth
-    has the site's own boundaries, trends and covariances. The two tails are averaged, since the sites are symmetric.
+    The quantile is that of the fields that a case would sample, in the regions of the `fitted`
+    boundaries. The truth has the site's own boundaries, trends and covariances. The two tails are
+    averaged, since the sites are symmetric.
     """
     bottoms = surface_at(fitted.plan, fitted.boundaries[:, 1:], points[:, :2])
     region = (points[:, 2:] < bottoms[:, :-1]).sum(axis=1)
@@ -157,7 +167,9 @@ def real_pf(site, soundings, fitted, points, stated=1e-3):
 
 
 def _true_moments(site, soundings, points):
-    """The mean and sd of the mean of ln qc at some points, given every fourth reading of the soundings."""
+    """The mean and sd of the mean of ln qc at some points, given every fourth reading of the
+    soundings.
+    """
     places = np.array(
         [(cone.x, cone.y, -depth) for cone in soundings for depth in cone.depth[2::4]]
     )
@@ -185,7 +197,9 @@ def _log_uniform(rng, low, high):
 
 
 def write_example(folder):
-    """The soundings of cases/layers: sand on soft clay on stiff clay, with the water 4 m below the ground."""
+    """The soundings of cases/layers: sand on soft clay on stiff clay, with the water 4 m below the
+    ground.
+    """
     regional = Scatter(0.1, 100, 60)
     strata = (
         Stratum(

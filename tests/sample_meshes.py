@@ -35,7 +35,9 @@ def pieces(linear):
 
 
 def grid(types, lengths, cells, move=None, jitter=0.0):
-    """A box whose columns of cells take the types in turn. `jitter` shifts inner corners; `move` maps every node."""
+    """A box whose columns of cells take the types in turn. `jitter` shifts inner corners; `move`
+    maps every node.
+    """
     box = box_mesh(lengths, cells)
     corners, step = box.points.copy(), np.divide(lengths, cells)
     inner = np.setdiff1d(np.arange(len(corners)), box.nodes_of(box.boundary))

@@ -1,7 +1,9 @@
-"""The value of a sounding by simulation: draw its readings, condition the field on them, and analyse again.
+"""The value of a sounding by simulation: draw its readings, condition the field on them, and
+analyse again.
 
-It uses the public interface alone, and nothing of `next_sounding`. If a sounding removes the share R² of a
-linear margin's variance, then β given its readings has the variance V = R² / (1 − R²) over those readings.
+It uses the public interface alone, and nothing of `next_sounding`. If a sounding removes the share
+R² of a linear margin's variance, then β given its readings has the variance V = R² / (1 − R²) over
+those readings.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,7 +18,9 @@ DRAWS_FOR_MOMENTS = 20_000
 
 @dataclass(frozen=True)
 class Soil:
-    """A lognormal field with its (n, 2) measured points, and the further arguments of its `Readings`."""
+    """A lognormal field with its (n, 2) measured points, and the further arguments of its
+    `Readings`.
+    """
 
     marginal: sfem.LogNormal
     kernel: object
@@ -47,7 +51,9 @@ class Soil:
         return replace(self, points=np.vstack([self.points, points]), values=values)
 
     def sounded(self, points, normals, seed):
-        """The soil with one more sounding at (m, 2) points, for each row of (n, m) standard normals."""
+        """The soil with one more sounding at (m, 2) points, for each row of (n, m) standard
+        normals.
+        """
         if not len(points):
             return [self] * len(normals)
 
@@ -68,7 +74,8 @@ def balanced_normals(count, dimension, rng):
 
 
 def simulated_share(build, soils, columns, analyse, seed):
-    """R² for one sounding, which reads each of the `soils` at its points in `columns`; all are by name.
+    """R² for one sounding, which reads each of the `soils` at its points in `columns`; all are by
+    name.
 
     `build` makes the limit state from the fields, and `analyse` gives its β.
     """

@@ -1,4 +1,7 @@
-"""One sounding, written in each format. Rows are (depth in m, qc, fs, u2 in MPa), with None for a gap."""
+"""One sounding, written in each format.
+
+Rows are (depth in m, qc, fs, u2 in MPa), with None for a gap.
+"""
 
 import io
 
@@ -51,7 +54,8 @@ def bro(rows):
     return f"""<?xml version="1.0" encoding="UTF-8"?>
 <a:document xmlns:a="urn:a" xmlns:b="urn:b"><a:CPT_O><b:broId>{NAME}</b:broId>
 <a:standardizedLocation><b:pos>52.1 5.3</b:pos></a:standardizedLocation>
-<a:deliveredLocation><b:location srsName="EPSG::28992"><b:pos>{X} {Y}</b:pos></b:location></a:deliveredLocation>
+<a:deliveredLocation><b:location srsName="EPSG::28992"><b:pos>{X} {Y}</b:pos></b:location>
+</a:deliveredLocation>
 <a:deliveredVerticalPosition><b:offset>{GROUND}</b:offset></a:deliveredVerticalPosition>
 <a:conePenetrometerSurvey><b:coneSurfaceQuotient>0.8</b:coneSurfaceQuotient>
 <b:disResult><b:values>1,2,3,4,5;</b:values></b:disResult>

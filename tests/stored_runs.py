@@ -1,7 +1,9 @@
-"""The seeded results and the report's text of each shipped case, kept to show that a change leaves them alone.
+"""The seeded results and the report's text of each shipped case, kept to show that a change leaves
+them alone.
 
-`pytest tests/test_shipped_cases.py --stored=compare` checks them, and `--stored=write` renews them. That is not part of
-the usual run, since another processor or library may round otherwise, and an adapted mesh then takes another course.
+`pytest tests/test_shipped_cases.py --stored=compare` checks them, and `--stored=write` renews them.
+That is not part of the usual run, since another processor or library may round otherwise, and an
+adapted mesh then takes another course.
 """
 
 import html
@@ -38,7 +40,10 @@ def compare(name, run_folder):
 
 
 def figures_of(run_folder):
-    """Every entry of results.json by its path, but for times and versions. A long list stands as three sums."""
+    """Every entry of results.json by its path, but for times and versions.
+
+    A long list stands as three sums.
+    """
     results = json.loads((run_folder / "results.json").read_text("utf-8"))
     return dict(
         _entries(
@@ -48,7 +53,9 @@ def figures_of(run_folder):
 
 
 def text_of(run_folder):
-    """The report's words, with one line for each paragraph or row, and without its date, times and versions."""
+    """The report's words, with one line for each paragraph or row, and without its date, times and
+    versions.
+    """
     page = (run_folder / "report.html").read_text("utf-8")
     page = re.sub(r"(?s)<style.*?</style>|<pre.*?</pre>|<img[^>]*>", "", page)
     page = re.sub(r"(?s)<table(?:(?!</table>).)*?>seconds<.*?</table>", _without_last_column, page)

@@ -16,7 +16,9 @@ STEP = 0.02
 
 @dataclass(frozen=True)
 class Site:
-    """ln qc = slope × depth + std × g + h + offsets + noise, with the product kernel; the ground is at elevation 0."""
+    """ln qc = slope × depth + std × g + h + offsets + noise, with the product kernel; the ground is
+    at elevation 0.
+    """
 
     count: int = 8
     thickness: float = 10.0
@@ -63,11 +65,12 @@ class Site:
         ]
 
     def real_pf(self, soundings, fit, stated=1e-3, uncertainty=True):
-        """The true chance that the layer's mean at the site's centre is below the fit's `stated` quantile of it.
+        """The true chance that the layer's mean at the site's centre is below the fit's `stated`
+        quantile of it.
 
-        The error of universal kriging with the true covariance is independent of all that a fit learns from the
-        residuals, so it is integrated exactly. That leaves the mean over sites as it is, and far less rough. So does
-        the average of the two tails.
+        The error of universal kriging with the true covariance is independent of all that a fit
+        learns from the residuals, so it is integrated exactly. That leaves the mean over sites as
+        it is, and far less rough. So does the average of the two tails.
         """
         layer = fit.layer
         levels = np.unique(layer.z)
@@ -86,13 +89,15 @@ class Site:
         ratios = np.array([noise, self.offset, self.regional_std]) / self.std
         true = Parameters(self.vertical_scale, self.horizontal_scale, *ratios, self.regional_scale)
         means = Profiles(soundings, self.between, None, False).binned(layer.height, "mean")[0]
-        mean, variance = LayerCovariance(means, Model(), fit.centre).predictor(points, weights)(true)
+        mean, variance = LayerCovariance(means, Model(), fit.centre).predictor(points, weights)(
+            true
+        )
         margins = np.array([centre - mean[0], mean[0] - centre]) - half_width
         return float(special.ndtr(margins / (self.std * np.sqrt(variance[0, 0]))).mean())
 
 
 def write_gef(folder, sounding, depth, qc, fs, u2):
-    """A GEF file at a sounding's place, with the ground at the elevation 8, from readings in kPa."""
+    """A GEF file at a sounding's place, with the ground at elevation 8, from readings in kPa."""
     header = f"""#GEFID= 1, 1, 0
 #COMMENT= Synthetic: drawn from a random field for the example of sfem. It describes no real site.
 #TESTID= {sounding.name}
@@ -112,7 +117,9 @@ def write_gef(folder, sounding, depth, qc, fs, u2):
 
 
 def write_example(folder):
-    """The soundings and tests of cases/site: su = 36 kPa × exp(0.035 depth + 0.2 g), and a cone factor of 14."""
+    """The soundings and tests of cases/site: su = 36 kPa × exp(0.035 depth + 0.2 g), and a cone
+    factor of 14.
+    """
     site = Site(
         thickness=14, vertical_scale=2.5, horizontal_scale=25, std=0.2, slope=0.035, offset=0.03
     )

@@ -1,7 +1,8 @@
 """Runs the commands and the code of the README and the manual.
 
-``sh`` and ``python`` blocks run as they stand. A ``$`` line of a ``console`` block is a longer study: it runs with each
-list of values cut to its first. A ``toml`` block that begins with ``# FILE`` is saved as that file.
+``sh`` and ``python`` blocks run as they stand. A ``$`` line of a ``console`` block is a longer
+study: it runs with each list of values cut to its first. A ``toml`` block that begins with ``#
+FILE`` is saved as that file.
 """
 
 import re

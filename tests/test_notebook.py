@@ -1,4 +1,6 @@
-"""Runs the shipped notebook as Jupyter would: cell by cell, showing the value of each cell's last expression."""
+"""Runs the shipped notebook as Jupyter would: cell by cell, showing the value of each cell's last
+expression.
+"""
 
 import ast
 import json

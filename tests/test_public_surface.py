@@ -1,4 +1,6 @@
-"""What programs and files rely on: ``public_surface.txt`` is today's, and each release's is kept in ``stored``."""
+"""What programs and files rely on: ``public_surface.txt`` is today's, and each release's is kept in
+``stored``.
+"""
 
 import inspect
 import json
@@ -57,7 +59,9 @@ def test_the_surface_is_the_one_that_is_listed():
 
 
 def parsed(lines):
-    """Each name, command or table, with the words that it takes in order and those that it takes in any."""
+    """Each name, command or table, with the words that it takes in order and those that it takes in
+    any.
+    """
     for line in lines:
         name, rest = re.fullmatch(r"(sfem \w+|\[\w+\]|\w+)(.*)", line).groups()
         ordered = rest.partition("*")[0] if rest.startswith("(") else ""

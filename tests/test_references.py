@@ -1,4 +1,6 @@
-"""Every citation has its entry in the list of references, and every shipped case its place in the gallery."""
+"""Every citation has its entry in the list of references, and every shipped case its place in the
+gallery.
+"""
 
 import re
 
@@ -11,7 +13,8 @@ LISTED = re.findall(
 )
 NAME = r"[A-Z][a-zéěš]+(?:-[A-Z][a-z]+)?"
 CITATION = re.compile(
-    rf"((?:(?:Der )?{NAME}(?:, | and ))*(?:Der )?{NAME})(?:'s| et al\.| and others)?(?:,? | \()((?:19|20)\d\d)[),;]"
+    rf"((?:(?:Der )?{NAME}(?:, "
+    rf"| and ))*(?:Der )?{NAME})(?:'s| et al\.| and others)?(?:,? | \()((?:19|20)\d\d)[),;]"
 )
 
 

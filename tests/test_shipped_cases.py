@@ -1,4 +1,4 @@
-"""Every example is copied, run and reported by the command, with fewer samples than it ships with."""
+"""Every example is copied, run and reported by the command, with fewer samples than its own."""
 
 import shutil
 import tomllib

@@ -17,6 +17,8 @@ from sfem.models.collapse.body import Body
 from sfem.models.collapse.elements import Element, Triangles, Unknowns
 from sfem.models.collapse.factors import CANNOT_FAIL, NO_LIMIT
 
+_LITTLE_TENSION = 1e-3  # of a typical mean stress
+
 
 class Bound(NamedTuple):
     """One bound of n samples.
@@ -108,10 +110,12 @@ class Program:
         factors = np.where(loads.any(axis=1), np.minimum(optimum.value, CANNOT_FAIL), CANNOT_FAIL)
         bound = self._bound(optimum, factors)
 
-        # Where the search stalled, find the load factor of the strongest soil.
+        # Where the search stalled, find the load factor of the strongest soil. A little tensile
+        # strength keeps that factor away from zero, where it would not converge either.
         unsolved = np.flatnonzero(np.isnan(bound.values))
         if len(unsolved):
             strongest = settings.widest * cones[unsolved]
+            strongest[:, 0] += _LITTLE_TENSION * stress[unsolved, None] * strongest[:, 1]
             borne = self._program.greatest_factor(
                 strongest, 0 * loads[unsolved], loads[unsolved], stress[unsolved], settings
             )
