@@ -376,6 +376,11 @@ def responses_of(limit_state: LimitState, u: Floats) -> dict[str, tuple[Floats, 
     return limit_state._responses(u)
 
 
+def components_of(limit_state: LimitState, u: Floats) -> Floats:
+    """Evaluate a model's ``_components`` on one batch of points. The caller counts the runs."""
+    return limit_state._components(u)
+
+
 def map_tasks(
     limit_state: LimitState, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
 ) -> Iterator[Batch]:

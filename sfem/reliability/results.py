@@ -131,6 +131,16 @@ def view_of(result: Result) -> Any:
     return result._view
 
 
+def plan_of(result: "SamplingResult") -> Plan | None:
+    """Return the options that a sampler was given; None for a result that was stored."""
+    return result._plan
+
+
+def is_conditional(result: "SamplingResult") -> bool:
+    """True if a result of this run is a probability given observations."""
+    return result._conditional
+
+
 def cost_text(result: Result) -> str:
     """Return the model runs and the time that an analysis took, in words."""
     return f"{counted(result.model_runs, 'model run')} in {result.seconds:.2f} s"

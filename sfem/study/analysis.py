@@ -82,7 +82,7 @@ def _bound_method(
             return own_method(**arguments)
         # The limit state is asked for only now, since a footing has to search for its own.
         limit_state = replacement or problem.limit_state
-        function: Callable[..., Result] = METHODS[table.method].function
+        function: Callable[..., Any] = METHODS[table.method].function
         if observations:
             from sfem.reliability.updating.update import update
 

@@ -19,7 +19,7 @@ from sfem.study.definitions import Definitions
 from sfem.study.keys import set_key
 from sfem.study.kinds import KINDS
 from sfem.study.schema import FORMAT, Case
-from sfem.study.tables import checked_value, keyword
+from sfem.study.tables import UnknownKey, checked_value, keyword
 from sfem.study.toml import parse_toml_file
 
 MAX_BYTES = 10_000_000
@@ -189,7 +189,7 @@ def _in_plain_words(error: Any, tables: dict[str, Any]) -> InputError:
     if isinstance(cause, InputError):
         defined = _entry(tables, "definitions")
         is_defined = isinstance(defined, dict) and cause.key in defined
-        if not path and is_defined and cause.message.startswith("unknown key"):
+        if not path and is_defined and isinstance(cause, UnknownKey):
             return InputError(f"unknown key. Did you mean 'definitions.{cause.key}'?", cause.key)
         return InputError(cause.message, ".".join(filter(None, [*path, cause.key])))
 

@@ -93,6 +93,10 @@ def _normalised(value: Any, annotation: Any, definitions: Definitions | None) ->
     return value
 
 
+class UnknownKey(InputError):
+    """A table of a case holds a key that it does not know."""
+
+
 class Table(BaseModel):
     """A table of a case file. A field's docstring is its description in the JSON Schema."""
 
@@ -116,7 +120,7 @@ class Table(BaseModel):
         for typed, value in given.items():
             key = keyword(str(typed))
             if key not in fields:
-                raise unknown("key", typed, fields, key=str(typed))
+                raise UnknownKey(unknown("key", typed, fields).message, str(typed))
             if key in table:
                 raise InputError("is given twice", key)
             with at_key(key):

@@ -25,7 +25,7 @@ from sfem.reliability.budget import capped, runs_left
 from sfem.reliability.design_points.probes import input_directions, weak_directions
 from sfem.reliability.design_values import with_design_values
 from sfem.reliability.general_system import System, with_failure
-from sfem.reliability.limit_state import LimitState, stacked
+from sfem.reliability.limit_state import LimitState, map_tasks, stacked
 from sfem.reliability.results import (
     CONVERGED,
     Cost,
@@ -324,7 +324,7 @@ class _Learner:
         points = points[: self.max_runs - len(self.u)]
         expect(len(points))
         for point, batch in zip(
-            points, self.model._map(_one_run, points, [1] * len(points)), strict=False
+            points, map_tasks(self.model, _one_run, points, [1] * len(points)), strict=False
         ):
             self.u = np.vstack([self.u, point])
             self.components.append(batch["g"])

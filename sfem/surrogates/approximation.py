@@ -38,7 +38,7 @@ class Approximation(Wrapper):
         self.run_cost = REFERENCE_RUNS / self.batch_size
 
     @abstractmethod
-    def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+    def approximate_responses(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
         """The (n, k) responses and the (n,) error indicator at `u`, with reduced variables `y`."""
 
     def predict(self, u: Floats) -> Prediction:
@@ -46,7 +46,7 @@ class Approximation(Wrapper):
         y = self.steps.reduced(u)
         state = self.steps.state(y)
         with np.errstate(all="ignore"):
-            responses, indicator = self._approximate(u, y, state)
+            responses, indicator = self.approximate_responses(u, y, state)
             responses[~self.steps.admissible(state)] = np.nan
             return Prediction(state, responses, self.steps.margins(state, responses), indicator)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sfem.basics.arrays import Floats
 from sfem.basics.diagnostics import Message
+from sfem.reliability.limit_state import map_tasks, responses_of
 from sfem.reliability.moments import moments
 from sfem.reliability.results import MomentsResult
 from sfem.runtime.parallel import Batch
@@ -64,8 +65,8 @@ class _Completed(Approximation):
         self.approximation = approximation
         self.thread_safe = self.model.thread_safe
 
-    def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
-        responses, indicator = self.approximation._approximate(u, y, state)
+    def approximate_responses(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+        responses, indicator = self.approximation.approximate_responses(u, y, state)
         out_of_range = np.isinf(indicator) & self.steps.admissible(state)
         if out_of_range.any():
             responses[out_of_range] = solved(self.steps, y[out_of_range])[2]
@@ -76,7 +77,7 @@ def _without_bias(result: MomentsResult, completed: _Completed) -> MomentsResult
     """Correct each mean by the mean error at some model runs, and add its uncertainty."""
     points = Pilot.around(completed.dimension).u[-_CHECKS:]
     parts = list(batches(points, completed.model.batch_size))
-    found = list(completed._map(_errors, parts, map(len, parts)))
+    found = list(map_tasks(completed, _errors, parts, map(len, parts)))
     responses = dict(result.responses)
     warnings = []
     for number, (name, raw) in enumerate(result.responses.items()):
@@ -99,5 +100,5 @@ def _errors(completed: _Completed, u: Floats) -> Batch:
     """The task that gives the model's responses minus the approximation's, (responses, n)."""
     state, _, responses = solved(completed.steps, completed.steps.reduced(u))
     exact = completed.steps.governing(state, responses)
-    approximate = completed._responses(u)
+    approximate = responses_of(completed, u)
     return {"errors": np.array([exact[name][0] - approximate[name][0] for name in exact])}

@@ -102,7 +102,7 @@ class MultiElement(Approximation):
         self.elements = elements
         self.partition = partition or Partition({})
 
-    def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+    def approximate_responses(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
         points = u if self.nodes.gaussian else y
         if not self.partition.cuts:
             return self.elements[0](points)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from sfem.basics.arrays import Bools, Floats
 from sfem.basics.errors import InputError
-from sfem.reliability.limit_state import LimitState
+from sfem.reliability.limit_state import LimitState, components_of
 
 
 class LinearSystem(NamedTuple):
@@ -134,7 +134,7 @@ class BlackBox(Parametric):
         return np.ones(len(state), dtype=bool)
 
     def solve(self, state: Floats) -> Floats:
-        return self.model._components(state)
+        return components_of(self.model, state)
 
     def responses(self, state: Floats, solution: Floats) -> Floats:
         return solution

@@ -95,7 +95,7 @@ class ReducedBasis(Approximation):
             self.model, self.steps, self.terms, np.vstack([self._tests, vector]), products
         )
 
-    def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+    def approximate_responses(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
         system = self.terms.equations.system(state)
         factors, lifted, misfit = self.terms.factors(y, system, self.steps.admissible(state))
         # Assemble the projected equations, move the prescribed values to the right, and solve.

@@ -25,7 +25,7 @@ class Biased(Approximation):
         super().__init__(model, BlackBox(model))
         self.bias, self.band = bias, band
 
-    def _approximate(self, u, y, state):
+    def approximate_responses(self, u, y, state):
         return self.model._components(u) + self.bias * (1 + np.sin(u[:, 1:])) / 2, np.full(
             len(u), self.band
         )

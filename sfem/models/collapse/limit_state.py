@@ -26,8 +26,10 @@ from sfem.reliability.plan import Plan
 from sfem.reliability.results import (
     CONVERGED,
     SamplingResult,
+    is_conditional,
     is_mostly_unsolved,
     limit_state_of,
+    plan_of,
     view_of,
 )
 from sfem.reliability.sampling.monte_carlo import monte_carlo
@@ -155,7 +157,7 @@ class CollapseLimitState(Adapted):
     def _check_mesh(self, result: SamplingResult) -> tuple[MeshCheck | None, list[Diagnostic]]:
         """Run the mesh check. Also returns any reasons why it gives Pf no upper bound."""
         assert result.pf is not None and result.pf_interval is not None
-        plan = result._plan or Plan(None, None, 0)
+        plan = plan_of(result) or Plan(None, None, 0)
         rng = generator(plan.seed, *_CHECK_STREAM)
         system = limit_state_of(result) or self
         estimates = [result, *(result.limit_states.get(name, result) for name in self.margins)]
@@ -173,7 +175,7 @@ class CollapseLimitState(Adapted):
                 sample = LibrarySample(self._learner_for(result, rng), rng)
             # The libraries know only the model's own event, before any observations.
             source: FirstOrder | LibrarySample
-            if sample and system.is_series and not result._conditional:
+            if sample and system.is_series and not is_conditional(result):
                 source = sample
             else:
                 source = FirstOrder(self, system, *self._failing_points(result, rng))
