@@ -115,12 +115,14 @@ class ConditionedMap(NormalMap):
         self.dimension = self._factor_end + update.parameter_count
 
     def apply(self, u: Floats) -> Floats:
+        """Return the part of the scores that is linear in `u`, at the scatter factor s = 1."""
         trend = u[:, self._factor_end : self._trend_end] @ self._update.trend.T
         return (
             self._factor.apply(u[:, : self._factor_end]) + trend + self._update.relation * u[:, -1:]
         )
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Apply the transpose of `apply`. The scatter's variable gets a zero gradient."""
         gradients = np.zeros((len(derivatives), self.dimension))
         gradients[:, : self._factor_end] = self._factor.transpose(derivatives)
         gradients[:, self._factor_end : self._trend_end] = derivatives @ self._update.trend
@@ -129,11 +131,13 @@ class ConditionedMap(NormalMap):
         return gradients
 
     def __call__(self, u: Floats) -> Floats:
+        """Return the (n, p) conditional scores, with their mean and uncertain scatter."""
         return self._update.scores(
             self._factor.apply(u[:, : self._factor_end]), u[:, self._factor_end :]
         )
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
+        """Turn derivatives by the scores into gradients at `u`, the scatter's included."""
         gradients = self.transpose(derivatives)
         if self._update.dof is not None:
             # s multiplies the residual and the trend. Its own variable comes next after theirs.

@@ -169,7 +169,10 @@ class NormalKernel:
 
 
 def pieces(count: int, width: int, entries: int = _ENTRIES_AT_ONCE) -> Iterator[slice]:
-    """Cut `count` rows of `width` numbers into pieces that fit in the processor's cache."""
+    """Yield slices of `count` rows of `width` numbers, each of about `entries` numbers.
+
+    By default a slice fits in the processor's cache.
+    """
     step = max(entries // width, 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 

@@ -91,7 +91,7 @@ class Coupling:
             self.warnings += tuple(_miss_warnings(reached))
 
     def apply(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Return each field's normals, from the fields' (n, dimension) parts of ``u``."""
+        """Return each field's correlated normals, from its (n, dimension) columns of ``u``."""
         shared = {
             name: np.hstack([parts[member] for member in group])
             for name, group in self._shared.items()
@@ -99,7 +99,7 @@ class Coupling:
         return _apply_blocks(self._blocks, parts) | shared
 
     def mixed(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Correlate fresh (n, p) normals of some fields, by one number for each pair.
+        """Cross-correlate independent (n, p) normals, by field name, with one coefficient per pair.
 
         A field is left as it is unless all the fields that drive it have equally many points.
         """
@@ -115,7 +115,10 @@ class Coupling:
     def transpose(
         self, gradients: Mapping[str, Floats], sizes: Mapping[str, int]
     ) -> dict[str, Floats]:
-        """Turn gradients by each field's normals into those by the parts of ``u`` of `sizes`."""
+        """Turn gradients by each field's correlated normals into gradients by its columns of ``u``.
+
+        `sizes` gives each field's number of columns.
+        """
         transposed = {(source, to): block.T for (to, source), block in self._blocks.items()}
         parts = _apply_blocks(transposed, gradients)
         for name, group in self._shared.items():
@@ -176,7 +179,7 @@ def normal_cross(marginals: Mapping[str, Marginal], correlations: Correlations) 
 def correlated_groups(
     names: list[str], correlations: Correlations, least: int = 2
 ) -> list[list[str]]:
-    """Split the names into groups linked by correlations; keep those of at least `least`."""
+    """Split names into groups linked by correlations; keep those with `least` members or more."""
     joined = np.zeros((len(names), len(names)))
     for (first, second), value in correlations.items():
         if first in names and second in names:
@@ -232,9 +235,9 @@ class _Pair:
 
 
 def _reached_by_number(pair: _Pair, fields: Mapping[str, DiscreteField]) -> float:
-    """The correlation furthest from the target, if one number mixes the pair's normals.
+    """The physical correlation furthest from the target, if one coefficient correlates the normals.
 
-    That serves where the same normals give nearly the same two fields.
+    One coefficient suffices where the same normals give nearly the same two fields.
     """
     first, second = (fields[name].normal_map for name in pair.names)
     if first.dimension != second.dimension:
@@ -261,7 +264,10 @@ def _miss_warnings(reached: Mapping[_Pair, float]) -> Iterator[Diagnostic]:
 
 
 def _mixed_by_number(names: list[str], pairs: list[_Pair]) -> _Blocks:
-    """Mix the fields' normals by one correlation for each pair, the middle of those needed."""
+    """Return Cholesky entries that correlate the fields' normals by one coefficient for each pair.
+
+    The coefficient is the midrange of the normal correlations that the pair's points need.
+    """
     matrix = np.eye(len(names))
     for pair in pairs:
         i, j = map(names.index, pair.names)
@@ -282,9 +288,10 @@ def _lower_blocks(names: list[str], correlation: Floats) -> _Blocks:
 def _mixed_by_point(
     fields: Mapping[str, DiscreteField], pairs: list[_Pair]
 ) -> tuple[_Blocks, dict[_Pair, float]]:
-    """Mix the fields' normals by matrices that are fitted point by point.
+    """Cross-correlate the fields' normals by matrices that are fitted point by point.
 
-    Returns the blocks, and for each pair the correlation that is furthest from its target.
+    Returns the blocks of their joint Cholesky factor by (to, source) field, and for each pair the
+    physical correlation that is furthest from its target.
     """
     size = max(len(field.quadrature) for field in fields.values())
     require_memory(40 * (size * len(fields)) ** 2, "Correlating fields that are not alike")
@@ -363,7 +370,10 @@ def _fit_mixing(
 
 
 def _apply_blocks(blocks: _Blocks, parts: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Sum each field's sources times their blocks. A field without blocks keeps its part."""
+    """Multiply the fields' normals, `parts`, by a block matrix that is keyed by (to, source) field.
+
+    A field without blocks keeps its normals.
+    """
     mixed: dict[str, Floats] = {}
     for (to, source), block in blocks.items():
         term = parts[source] @ block if block.ndim else parts[source] * block

@@ -269,9 +269,11 @@ class NonGaussianField(DiscreteField):
 
     @property
     def basis(self) -> Floats:
+        """The (M, p) modes of the physical field, each times the root of its eigenvalue."""
         return self._basis
 
     def reduced(self, normals: Floats) -> Floats:
+        """Return y: the centred projections of the transformed normal field on the modes."""
         y = np.empty((len(normals), self.reduced_dimension))
         entries = max(1 << 15, 32 * len(self.quadrature))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -280,15 +282,19 @@ class NonGaussianField(DiscreteField):
         return y - self._centre
 
     def values_at(self, y: Floats) -> Floats:
+        """Return the (n, p) physical values ``mean + y @ basis``."""
         return self.mean + y @ self._basis
 
     def pullback(self, normals: Floats, derivatives: Floats) -> Floats:
+        """Turn derivatives by the values into gradients by the normals, through the projection."""
         return super().pullback(normals, derivatives @ self._basis.T @ self._projection.T)
 
     def scores(self, normals: Floats) -> Floats:
+        """Return the (n, p) standardised values (value − mean) / std, in place of scores."""
         return self.reduced(normals) @ self._basis / self.marginal.std
 
     def _worst_truncation(self) -> tuple[float, str]:
+        """The variance fraction kept by the worse of the two truncations, and its name."""
         assert self._normal.modes
         of_normal = (
             self._normal.modes.variance_captured,

@@ -150,7 +150,7 @@ def _sparse_candidates(correlation: Correlation) -> Iterator[NormalMap]:
 
 
 def _neighbour_counts(size: int) -> list[int]:
-    """The numbers of neighbours to try in a sparse factor of so many points."""
+    """The numbers of neighbours to try in a sparse factor of `size` points."""
     afforded = int(MOST_ENTRIES / ENTRIES_PER_NEIGHBOUR / size)
     tried = [count for count in _NEIGHBOURS if count <= min(afforded, size / _POINTS_PER_NEIGHBOUR)]
     return tried or [max(afforded, _FEWEST_NEIGHBOURS)]

@@ -107,7 +107,7 @@ def halved_product(
 
 
 def grid_spacings(points: Floats, modes: int) -> list[float]:
-    """List the grid spacings to try for finding so many modes, the widest first.
+    """List the grid spacings to try for finding this number of `modes`, the widest first.
 
     They run from one that should resolve the kernel and the modes, to the finest that is
     affordable.

@@ -120,7 +120,7 @@ class RandomInputs:
         return scores | self._variable_values(u)
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> RefinedInputs:
-        """Carry some fields over to other points, conditioned on their present values."""
+        """Return these inputs with the named fields simulated conditionally at new points."""
         present = {name: field.quadrature for name, field in self.fields.items()}
         return RefinedInputs(self, present, quadratures)
 
@@ -262,7 +262,7 @@ def _discretise(
 def _own_dimension(field: DiscreteField) -> int:
     """The number of standard normals that belong to a field, its parameters included.
 
-    Of fields that are conditioned together, each owns one for each of its points.
+    Of fields that are conditioned together, each has one for each of its points.
     """
     if field.kriging and len(field.kriging.names) > 1:
         return len(field.quadrature)

@@ -141,7 +141,7 @@ class FieldOnLines:
         return self._average_score(coefficients.reshape(len(coefficients), -1))
 
     def _average(self, values: Floats) -> Floats:
-        """Average values at the nodes along each segment, with the weights."""
+        """Return each segment's weighted average of values at the quadrature nodes."""
         return self._rule.mean(self._weights * values)
 
     def _average_score(self, values: Floats) -> Floats:
@@ -185,10 +185,11 @@ def mean_correlations(
 def score_covariance(
     parts: Sequence[FieldOnLines], cross: Floats, *, with_squares: bool = False
 ) -> Floats:
-    """Return the covariance, without readings, of the averaged scores of fields with one kernel.
+    """Return the covariance, without readings, of normal scores averaged along segments.
 
-    `cross` holds the correlation of each two parts' scores at one point. With `with_squares`, the
-    means of the squared correlation are stacked after the covariance.
+    Each of `parts` is a field on some segments, and all have one kernel. `cross` holds the
+    correlation of each two parts' scores at one point. With `with_squares`, the means of the
+    squared correlation are stacked after the covariance.
     """
     kernel = parts[0].field.kernel
     lines = np.concatenate([part.lines for part in parts])
@@ -207,6 +208,7 @@ def score_covariance(
         )
 
     def with_square_at(rule: PairRule) -> Floats:
+        """The correlation at a rule's nodes, stacked with its square."""
         correlation = correlation_at(rule)
         return np.array([correlation, correlation * correlation])
 

@@ -119,6 +119,9 @@ def _richardson_eigenvalues(
 ) -> Floats:
     """Estimate the first `count` eigenvalues of the continuous field, by Richardson's rule.
 
+    `shares` and `vectors` are the eigenpairs of the correlation matrix times `scale` on both sides,
+    which has unit trace.
+
     One point for each cell aliases the waves that the mesh cannot hold into the modes. On a regular
     grid that error falls as the square of the cell size, so a second solution on halved cells
     removes it. On any other mesh the eigenvalues stay as they are. The correction fades as the
@@ -151,9 +154,9 @@ def _richardson_eigenvalues(
 def _ritz_values(product: Callable[[Floats], Floats], rows: Floats, known: Floats) -> Floats:
     """Return the Ritz values of the matrix A, by which `product` multiplies rows.
 
-    The subspace is that of A^(3/2) times the `rows`, which that smooths. `known` are close to the
-    eigenvalues. A row whose eigenvalue is so small that round-off would swamp it keeps the known
-    one.
+    The subspace is spanned by the approximate eigenvectors `rows`, smoothed by A^(3/2). `known` are
+    estimates of their eigenvalues. An eigenvalue so small that round-off would swamp it keeps its
+    estimate.
     """
     rows = product(rows[known > _CHECKED_SHARE])
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
@@ -252,7 +255,10 @@ def _make_unique(values: Floats, vectors: Floats, quadrature: Quadrature) -> Non
 
 
 def _truncation_warnings(shares: Floats, count: int) -> Iterator[Diagnostic]:
-    """Warn if there are fewer than `count` modes, or if the cut splits equal eigenvalues."""
+    """Warn if there are fewer than `count` modes, or if the truncation splits equal eigenvalues.
+
+    `shares` are the eigenvalues as fractions of the variance, in falling order.
+    """
     if len(shares) < count:
         yield TOO_FEW_MODES(found=counted(len(shares), "mode"), count=count)
         return

@@ -165,6 +165,7 @@ class SeparableExponential(Exponential):
     is_product = True
 
     def of_components(self, components: Sequence[Floats]) -> Floats:
+        """Return exp(-Σ|Δᵢ|) at scaled lags, given as an array for each axis."""
         return self._of_distance(np.asarray(sum(map(np.abs, components))))
 
 
@@ -226,6 +227,7 @@ class Matern(Kernel):
         )
 
     def _of_distance(self, r: Floats) -> Floats:
+        """The correlation at a scaled distance, interpolated in a spline table."""
         # Find the interval of ln r in the table, and evaluate its cubic by Horner's rule.
         with np.errstate(divide="ignore"):
             position = (np.clip(np.log(r), *_LOG_DISTANCES) - _LOG_DISTANCES[0]) / _LOG_STEP

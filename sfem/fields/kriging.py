@@ -211,7 +211,7 @@ class Kriging:
         return np.column_stack([in_plane, data.readings.placed(self.axes)[1]])
 
     def _place(self, name: str, field: TranslationField, readings: Readings) -> _PlacedReadings:
-        """Place one field's readings in the model, and turn them into normal scores."""
+        """Find one field's readings in the model's axes, with their scores and error covariance."""
         with at_key(f"fields.{name}"):
             with at_key("data"):
                 points, off = readings.placed(self.axes)
@@ -230,16 +230,16 @@ class Kriging:
         return _PlacedReadings(name, readings, points, scaled, scores, noise, unit)
 
     def _bin_heights(self, readings: Readings) -> Floats:
-        """The heights, above a bin's centre, of the points whose mean stands for its reading."""
+        """The vertical offsets of the points that discretise the height a reading averages over."""
         count = _POINTS_IN_A_BIN if readings.height else 1
         return readings.height * ((np.arange(count) + 0.5) / count - 0.5)
 
     def _mean_correlation(
         self, scaled: Floats, data: _PlacedReadings, heights: Floats, weights: Floats
     ) -> Floats:
-        """Sum the correlations of `scaled` points with the readings raised by some `heights`.
+        """Return the (points, readings) correlations of `scaled` points with depth averages.
 
-        Each height counts with its weight. The result is (points, readings).
+        This is the sum, with `weights`, over the readings shifted up by each of `heights`.
         """
         up = self.scaled(np.eye(len(self.axes))[-1:], np.zeros(1))
         is_separable = self._normal.is_product and np.count_nonzero(up) == 1
@@ -257,10 +257,11 @@ class Kriging:
     def _mean_product_correlation(
         self, first: Floats, second: Floats, vertical: int, heights: Floats, weights: Floats
     ) -> Floats:
-        """Compute `_mean_correlation` quickly, for a kernel of the form a(d) + b(d) ρ(Δz).
+        """Average correlations over vertical shifts, for a kernel of the form a(d) + b(d) ρ(Δz).
 
-        d is the distance in plan. a and b are needed only once for each sounding, and ρ once for
-        each level.
+        This is a fast `_mean_correlation` of the scaled points `first` with the readings at
+        `second`. `vertical` is the index of the z axis, and d the distance in plan. a and b are
+        needed only once for each sounding, and ρ once for each level.
         """
         in_plan = np.arange(second.shape[1]) != vertical
         places, place = np.unique(second * in_plan, axis=0, return_inverse=True)
@@ -298,7 +299,7 @@ class Kriging:
         return self._mean_correlation(scaled, data, heights, weights)
 
     def _covariance_of_readings(self, first: _PlacedReadings, second: _PlacedReadings) -> Floats:
-        """The covariances of two sets of readings, each averaged over its bin, without errors."""
+        """The covariances of two sets of readings, each a mean over its height, without errors."""
         lags = np.subtract.outer(
             self._bin_heights(second.readings), self._bin_heights(first.readings)
         )
@@ -315,7 +316,8 @@ class Kriging:
     def _misfit(self, data: _PlacedReadings, rows: slice) -> Iterator[Diagnostic]:
         """Refuse exact readings that contradict each other, and warn of unlikely ones.
 
-        If the field is as given, the whitened residuals are independent standard normals.
+        `rows` selects this field's readings among those of all fields. If the field is as given,
+        the whitened residuals are independent standard normals.
         """
         residual = self._estimate.residual[rows]
 
@@ -381,7 +383,7 @@ class ConditionalCovariance:
         return np.vstack([self._block(chosen[part], slice(None)) for part in parts])
 
     def _block(self, rows: Ints, columns: Ints | slice) -> Floats:
-        """The covariance without readings, less the part wᵀw′ that they explain."""
+        """A block of the conditional covariance: the prior one, less the reduction by kriging."""
         block = self._kriging.correlation(self._scaled[rows], self._scaled[columns])
         if len(self._kriging.names) > 1:
             block *= self._kriging.cross[np.ix_(self._field[rows], self._field[columns])]

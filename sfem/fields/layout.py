@@ -75,7 +75,7 @@ class FieldLayout:
         self._insertions = [self.slices[name].stop for name in self._owners]
 
     def expanded(self, u: Floats) -> Floats:
-        """Repeat each shared error in `u`, so that each field's normals are adjacent."""
+        """Copy each shared transformation error in `u`, so that each field's normals adjoin."""
         if not self._owners:
             return u
         return np.insert(u, self._insertions, u[:, self._originals], axis=1)
@@ -107,13 +107,17 @@ class _SharingMap(NormalMap):
         self.variance = inner.variance
 
     def apply(self, u: Floats) -> Floats:
+        """Copy the shared errors in `u` to each field, and apply the inner factor."""
         return self._inner.apply(self._layout.expanded(u))
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Apply the inner transpose, and sum the gradients of each shared error's copies."""
         return self._layout.collected(self._inner.transpose(derivatives))
 
     def __call__(self, u: Floats) -> Floats:
+        """Return the inner map's scores, with the shared errors copied to each field."""
         return self._inner(self._layout.expanded(u))
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
+        """Return the inner map's gradients, summed over each shared error's copies."""
         return self._layout.collected(self._inner.pullback(self._layout.expanded(u), derivatives))

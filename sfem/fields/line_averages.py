@@ -72,7 +72,7 @@ class LineAverages:
         return self.normal_map.dimension
 
     def values(self, u: Floats) -> list[Floats]:
-        """Return each part's (n, segments) averages at (n, dimension) points."""
+        """Return the (n, segments) averages of each field and set of segments, at n points `u`."""
         z = self.normal_map(u)
         return [
             self._average("from_normal_in_bulk", i, z[:, part])
@@ -91,9 +91,10 @@ class LineAverages:
         return self.normal_map.pullback(u, slopes * derivatives)
 
     def idealised(self, kept: Collection[int] = ()) -> "LineAverages":
-        """Replace the averages by jointly normal ones on the same ``u``, but for the `kept` parts.
+        """Replace the averages by jointly normal ones on the same ``u``.
 
-        Each average is replaced by its linear regression on its score.
+        Each average is replaced by its linear regression on its score. `kept` holds the indices of
+        the marginals that stay as they are.
         """
         marginals = list(self.marginals)
         within = list(self.within)
@@ -111,7 +112,10 @@ class LineAverages:
         return replace(self, marginals=marginals, within=within)
 
     def _average(self, method: str, part: int, z: Floats) -> Floats:
-        """Average a `method` of one part's marginal over the scatter about the scores `z`."""
+        """Average a `method` of the marginal number `part` over the scatter within each segment.
+
+        `z` holds the segments' mean normal scores.
+        """
         function = getattr(self.marginals[part], method)
         rule = self.within[part]
         if rule is _NO_SCATTER:
@@ -122,7 +126,9 @@ class LineAverages:
 
 
 def continuous_averages(parts: Parts, groups: Sequence[Group]) -> LineAverages:
-    """Build the averages of continuous fields over short segments, for parts in group order.
+    """Build the joint distribution of the averages of continuous fields over short segments.
+
+    `parts` pairs each field's name with its segments, in the order of the correlated `groups`.
 
     The average z of the score has its exact normal distribution, with any readings. Given z, the
     score at a point of the segment still scatters, by a variance v, so the field's average is E T(z
@@ -180,7 +186,10 @@ def _score_map(parts: Sequence[FieldOnLines], covariance: Floats) -> NormalMap:
 
 
 def _scatter_rule(marginal: Marginal, variance: Floats) -> _ScatterRule:
-    """Choose the rule for a scatter of this (m,) variance. It is exact for a (log)normal field."""
+    """Choose the quadrature for the score's scatter, of this (m,) variance, within each segment.
+
+    It is exact for a normal or lognormal field.
+    """
     if isinstance(marginal, Normal):
         return _NO_SCATTER
     if isinstance(marginal, LogNormal):
@@ -198,7 +207,7 @@ class SubIntegrals(LineAverages):
     def idealised(self, kept: Collection[int] = ()) -> "SubIntegrals":
         """Replace the averages by jointly normal ones with the same means and covariances.
 
-        They are on the same ``u``. The `kept` parts keep their marginals.
+        They are on the same ``u``. `kept` holds the indices of the marginals that stay as they are.
         """
         normals = [
             marginal if i in kept else Normal(mean=marginal.mean, std=marginal.std)
@@ -209,9 +218,10 @@ class SubIntegrals(LineAverages):
 
 
 def sub_integrals(parts: Parts, correlations: Correlations) -> SubIntegrals:
-    """Give averages their exact means and covariances, in a Nataf distribution.
+    """Give fields' averages along segments their exact means and covariances, in a Nataf model.
 
-    Each has the type of marginal that its field has.
+    `parts` pairs each field's name with its segments. Each average has the type of marginal that
+    its field has.
     """
     slices = _slices(parts)
     sizes = [len(part.lines) for _, part in parts]
@@ -253,7 +263,7 @@ def sub_integrals(parts: Parts, correlations: Correlations) -> SubIntegrals:
 
 
 def _slices(parts: Parts) -> list[slice]:
-    """Each part's columns among all the segments."""
+    """The columns that each (name, field on segments) pair takes among all the segments."""
     return [
         slice(*pair) for pair in pairwise([0, *accumulate(len(part.lines) for _, part in parts)])
     ]

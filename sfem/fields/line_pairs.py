@@ -55,7 +55,10 @@ def pair_rules(kernel: Kernel, lines: Floats) -> Iterator[PairRule]:
 
 
 def _rule(kernel: Kernel, lines: Floats, first: Ints, second: Ints) -> PairRule:
-    """Build the rule for some pairs of segments, whose scaled lag is ``o + s a - t b``."""
+    """Build the Gauss rule for the pairs of segments numbered `first` and `second`.
+
+    At the positions s and t along them, the scaled lag is ``o + s a - t b``.
+    """
     starts = kernel.scaled(lines[:, 0])
     spans = kernel.scaled(lines[:, 1] - lines[:, 0])
     o = starts[first] - starts[second]
@@ -94,8 +97,9 @@ def _nearest(span: Floats, point: Floats) -> Floats:
 
 
 def _graded(crests: Floats, span: Floats) -> tuple[Ints, Floats, Floats]:
-    """Build a composite Gauss rule on [0, 1] for each row of crests, graded towards them.
+    """Build a composite Gauss rule on [0, 1] for each segment, graded towards correlation peaks.
 
+    Each row of `crests` holds the peaks' positions, and of `span` the segment's scaled vector.
     Returns the row, the position and the weight of every node.
     """
     length = np.maximum(np.linalg.norm(span, axis=-1), 1e-200)

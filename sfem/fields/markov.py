@@ -68,6 +68,7 @@ class _MarkovFactor(NormalMap):
             self._steps.append(_Step(points, line, carried, decay, np.vstack([factor, gain])))
 
     def apply(self, u: Floats) -> Floats:
+        """Return ``u A`` by running the recursion forwards over the blocks of points."""
         values = np.empty(u.shape[::-1])
         state = np.zeros((self._line_count, len(u)))
         for points, lines, carried, decay, matrix in self._steps:
@@ -78,6 +79,7 @@ class _MarkovFactor(NormalMap):
         return values.T
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Return ``derivatives Aᵀ`` by running the recursion backwards."""
         gradients = np.empty(derivatives.shape)
         state = np.zeros((self._line_count, len(derivatives)))
         for points, lines, carried, decay, matrix in reversed(self._steps):

@@ -82,12 +82,14 @@ class TriangularMap(NormalMap):
         self._panels = [(part, np.triu(upper[: part.stop, part], -part.start)) for part in columns]
 
     def apply(self, u: Floats) -> Floats:
+        """Return ``u A``, one panel of columns at a time."""
         values = np.empty((len(u), self._size))
         for columns, panel in self._panels:
             np.matmul(u[:, : len(panel)], panel, out=values[:, columns])
         return values
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Return ``derivatives Aᵀ``, summed over the panels of columns."""
         gradients = np.zeros((len(derivatives), self.dimension))
         for columns, panel in self._panels:
             gradients[:, : len(panel)] += derivatives[:, columns] @ panel.T
@@ -113,17 +115,21 @@ class StackedMap(NormalMap):
         self.variance = np.hstack([[], *(inner.variance for inner in maps)])
 
     def apply(self, u: Floats) -> Floats:
+        """Apply each factor to its columns of `u`, and join the results."""
         return _side_by_side(u, [inner.apply(u[:, own]) for inner, own, _ in self._parts])
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Apply each factor's transpose to its columns of `derivatives`, and join the results."""
         return _side_by_side(
             derivatives, [inner.transpose(derivatives[:, own]) for inner, _, own in self._parts]
         )
 
     def __call__(self, u: Floats) -> Floats:
+        """Return the scores of all the maps, side by side."""
         return _side_by_side(u, [inner(u[:, own]) for inner, own, _ in self._parts])
 
     def pullback(self, u: Floats, derivatives: Floats) -> Floats:
+        """Return the gradients by the normals of all the maps, side by side."""
         return _side_by_side(
             u,
             [
@@ -153,6 +159,7 @@ class _PickedMap(NormalMap):
         )
 
     def apply(self, u: Floats) -> Floats:
+        """Apply the full factor, and keep the picked points."""
         values = self._factor.apply(u)
         # Gather along the axis that is contiguous in memory.
         if values.flags.c_contiguous:
@@ -160,7 +167,9 @@ class _PickedMap(NormalMap):
         return values.T.take(self._picked, axis=0).T
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Sum the derivatives into the full set of points, and apply the factor's transpose."""
         return self._factor.transpose(derivatives @ self._scatter)
 
     def at(self, picked: Ints, size: int) -> NormalMap:
+        """Restrict the map further, by composing the two selections of points."""
         return _PickedMap(self._factor, self._scatter.shape[1], self._picked[picked])

@@ -301,7 +301,10 @@ def _checked_limits(between: ArrayLike) -> Floats:
 
 
 def _coordinate_names(points: Mapping[str, Any], *, in_site: bool) -> list[str]:
-    """Check the names of the coordinates, and return those to use, in their order."""
+    """Check the names of the coordinates, and return those to use, in their order.
+
+    With `in_site`, x, y and z are the easting, northing and elevation, and all are required.
+    """
     for name in points:
         if name not in COORDINATE_NAMES:
             raise unknown("coordinate", name, COORDINATE_NAMES, "points")

@@ -93,7 +93,7 @@ class RefinedInputs:
         }
 
     def refined(self, quadratures: Mapping[str, Quadrature]) -> "RefinedInputs":
-        """Carry some fields over to new points once more."""
+        """Return these inputs with the named fields simulated conditionally at further points."""
         return RefinedInputs(self, self._points, quadratures)
 
 

@@ -66,7 +66,10 @@ class _Lines:
         self.carried, self.variance = _chain(nodes, pinned)
 
     def unknown(self, first: Ints, second: Ints) -> Floats:
-        """The share of the covariance of two places that the nodes do not explain."""
+        """The fraction of the covariance of two points that is left given the values at the nodes.
+
+        `first` and `second` are point numbers, which broadcast together.
+        """
         behind = np.minimum(self._behind[first], self._behind[second])
         ahead = np.minimum(self._ahead[first], self._ahead[second])
         return behind * ahead * (self.interval[first] == self.interval[second])
@@ -85,12 +88,14 @@ class _Chains(NormalMap):
         self.dimension = self._std.size
 
     def apply(self, u: Floats) -> Floats:
+        """Scale the normals to innovations, and run the Markov recursion along each axis."""
         grid = np.multiply(u.T.reshape(*self._std.shape[:-1], len(u)), self._std, order="C")
         for axis, carried in enumerate(self._carried):
             _accumulate(np.moveaxis(grid, axis, 0), carried)
         return grid.reshape(self.dimension, len(u)).T
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Run the Markov recursion backwards along each axis, and scale as for the innovations."""
         grid = np.array(derivatives.T, order="C").reshape(*self._std.shape[:-1], len(derivatives))
         for axis, carried in enumerate(self._carried):
             _accumulate(np.moveaxis(grid, axis, 0)[::-1], carried[::-1])
@@ -143,6 +148,7 @@ class _SumOfGrids(NormalMap):
         )
 
     def apply(self, u: Floats) -> Floats:
+        """Sum the independent fields, each interpolated to the points."""
         parts = zip(self._terms, np.split(u, self._ends[:-1], axis=1), strict=True)
         return reduce(
             np.add,
@@ -150,24 +156,29 @@ class _SumOfGrids(NormalMap):
         ).T
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Return the gradients by each independent field's normals, side by side."""
         return np.hstack(
             [factor.transpose(derivatives @ interpolation) for factor, interpolation in self._terms]
         )
 
 
 def _accumulate(layers: Floats, carried: Floats) -> None:
-    """Run a Markov recursion in place: add the share `carried` of each layer to the next."""
+    """Run x[i + 1] += a[i] x[i] in place on `layers`, with the Markov coefficients a, `carried`."""
     for index, share in enumerate(carried):
         layers[index + 1] += share * layers[index]
 
 
 def _renewed(distance: Floats) -> Floats:
-    """The share of the variance that is new after a distance d: 1 − exp(−2d)."""
+    """The innovation variance of the process exp(−|Δ|) over a distance d: 1 − exp(−2d)."""
     return -np.expm1(-2 * distance)
 
 
 def _chain(nodes: Floats, pinned: Floats | None) -> tuple[Floats, Floats]:
-    """Return the share of each node's value that carries over, and the variance each adds."""
+    """Return the Markov coefficients and innovation variances of exp(−|Δ|) at n sorted nodes.
+
+    There are n − 1 coefficients and n variances. `pinned`, if given, holds the coordinates of the
+    nodes at which the process is conditioned to be zero, both ends among them.
+    """
     steps = np.diff(nodes)
     if pinned is None:
         return np.exp(-steps), np.append(1.0, _renewed(steps))
@@ -177,7 +188,7 @@ def _chain(nodes: Floats, pinned: Floats | None) -> tuple[Floats, Floats]:
 
 
 def _on_grid(axes: list[_Lines]) -> tuple[NormalMap, sparse.csr_array]:
-    """Return the factor of the chains on their tensor grid, and its interpolation to the points."""
+    """Return the factor of Markov chains on a tensor grid, and the matrix from grid to points."""
     chains = _Chains(axes)
     count = len(axes[0].interval)
     nodes: np.ndarray = np.zeros((count, 1), dtype=np.int64)

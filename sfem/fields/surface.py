@@ -7,7 +7,7 @@ from sfem.basics.arrays import Floats
 
 
 def surface_at(plan: Floats, elevations: Floats, places: Floats) -> Floats:
-    """Interpolate the (m, ...) `elevations` at the (m, 2) positions `plan` to (p, 2) `places`.
+    """Interpolate (m, ...) `elevations` from the (m, 2) positions `plan` to the (p, 2) `places`.
 
     This is kriging with a linear variogram. It is straight between soundings that lie in a row, and
     level beyond them. It never leaves the range of the elevations.

@@ -29,10 +29,12 @@ class TwoScales(Kernel):
 
     @property
     def formula(self) -> str:
+        """The local and the regional correlation, with their fractions of the variance, as text."""
         regional = f"exp(−2d/θr) in plan, θr = {self.regional_scale:.4g}"
         return f"{1 - self.share:.3g} of {self.local.formula}, and {self.share:.3g} of {regional}"
 
     def of_components(self, components: Sequence[Floats]) -> Floats:
+        """Return the weighted sum of the local and regional correlations at scaled lags."""
         distance = np.abs(components[0]) * self.length[0]
         regional = np.exp(-2 * distance / self.regional_scale)
         return (1 - self.share) * self.local.of_components(components) + self.share * regional

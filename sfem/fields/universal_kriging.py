@@ -36,9 +36,13 @@ class UniversalKriging:
         self.residual: Floats = values - terms @ self.coefficients
 
     def mean(self, terms: Floats, explained: Floats) -> Floats:
-        """Predict the (p,) means at the points."""
+        """Predict (p,) means from the trend `terms` and the whitened covariances `explained`."""
         return terms @ self.coefficients + explained @ self.residual
 
     def trend_error(self, terms: Floats, explained: Floats) -> Floats:
-        """The (p, k) rows t, whose products tᵀt′ are the covariance due to the error of β."""
+        """The (p, k) rows t, whose products tᵀt′ are the covariance due to the error of β.
+
+        `terms` are the points' trend terms, and `explained` their whitened covariances with the
+        data.
+        """
         return (terms - explained @ self._terms) @ self._inverse_triangle

@@ -59,12 +59,14 @@ class VecchiaFactor(NormalMap):
                 break
 
     def apply(self, u: Floats) -> Floats:
+        """Draw each cluster of points in turn, from its normals and its neighbours' values."""
         values = np.array(u.T, dtype=float, order="C")
         for members, inputs, weights in self._steps:
             values[members] = weights @ values.take(inputs, axis=0)
         return values.T
 
     def transpose(self, derivatives: Floats) -> Floats:
+        """Pass the derivatives back through the clusters, in reverse order."""
         values = np.array(derivatives.T, dtype=float, order="C")
         for members, inputs, weights in reversed(self._steps):
             passed = weights.T @ values[members]
@@ -76,8 +78,9 @@ class VecchiaFactor(NormalMap):
 def _clusters(points: Floats, neighbours: int, given: int) -> Iterator[tuple[Ints, Ints]]:
     """Yield each cluster's members and its earlier neighbours, in the order of drawing.
 
-    The neighbours are the nearest points of its own level and of some coarser ones, which reach
-    further.
+    The neighbours are the nearest points of the cluster's level in the coarse-to-fine order, and of
+    some coarser levels, which reach further. The first `given` points have known values, and are in
+    no cluster.
     """
     levels = coarse_to_fine(points[given:])
     if given:

@@ -186,7 +186,7 @@ def checked_layout(
 
 
 def _even_candidates(ground: Ground, names: Sequence[str]) -> list[float]:
-    """Round values of x, close enough to resolve the shortest horizontal scale of fluctuation."""
+    """Choose evenly spaced, round x that resolve the shortest horizontal scale of fluctuation."""
     left, right = ground.extent(names)
     scale = min(scale_along(ground.random.fields[name].field.kernel, 0) for name in names)
     width = right - left
@@ -216,7 +216,10 @@ def _require_result_of(model: LimitState, result: ProbabilityResult) -> None:
 
 
 def _row(x: float, removed: Floats, planes: Planes) -> dict[str, float]:
-    """Average the (k,) shares that a sounding at x removes from the planes' margins."""
+    """Return the result's row for a sounding at x: the mean variance removed, and its error.
+
+    `removed` holds the (k,) fractions of variance removed from each tangent plane's margin.
+    """
     mean = float(planes.weights @ removed)
     variance = float(planes.weights @ (removed - mean) ** 2)
     return {
@@ -227,7 +230,7 @@ def _row(x: float, removed: Floats, planes: Planes) -> dict[str, float]:
 
 
 def _share_of(sources: dict[str, float], parameter: str) -> float:
-    """The share of one kind of parameter, over all the fits."""
+    """Sum the variance fractions of one kind of parameter, such as "scatter", over all fits."""
     return float(sum(share for name, share in sources.items() if name.endswith(f".{parameter}")))
 
 
@@ -248,7 +251,11 @@ def _warnings(
 def _other_mechanisms(
     places: Sequence[float], removed: Floats, best: int, planes: Planes
 ) -> Iterator[str]:
-    """Yield a note if the best place misses some mechanisms, given the (places, k) shares."""
+    """Yield a note if the best sounding tells little about some failure mechanisms.
+
+    `places` are the candidates' x, and `best` is an index into them. `removed` holds the
+    (candidates, k) fractions of variance removed from each tangent plane's margin.
+    """
     is_missed = removed[best] < _LITTLE * removed.max(axis=0)
     missed = planes.weights[is_missed].sum()
     if missed > _NOTABLE_MECHANISMS:

@@ -114,7 +114,7 @@ class Sounding:
                 self._groups.append((members, cross[np.ix_(is_read, is_read)]))
 
     def variance_removed(self, x: float) -> Floats:
-        """R² of each of the k margins, for a sounding at x."""
+        """The fraction R² of each of the k margins' variance that a sounding at x removes."""
         total = np.zeros(self._count)
         section = self._ground.intervals(x)
         if len(section):
@@ -124,7 +124,10 @@ class Sounding:
         return np.minimum(total, 1.0)
 
     def _of_group(self, members: list["_ReadField"], cross: Floats, x: float, tip: float) -> Floats:
-        """R² from the readings of correlated fields, whose scores have the correlations `cross`."""
+        """The (k,) fractions of variance R² removed by reading a group of correlated fields.
+
+        Their scores have the correlations `cross`. The sounding is at x, and ends at y = `tip`.
+        """
         ground = self._ground
 
         # The fields are read at the same levels, each where a material uses it.
@@ -187,6 +190,7 @@ class _ReadField:
         flat = points.reshape(-1, 2)
 
         def bin_means(rows: Floats) -> Floats:
+            """Average the rows that belong to each reading."""
             return np.asarray(rows.reshape(count, per_bin, rows.shape[1]).mean(axis=1))
 
         prior = bin_means(bin_means(self._correlation(flat, flat)).T)
@@ -215,6 +219,9 @@ class _ReadField:
 def _regression(field: DiscreteField, normals: Floats) -> Floats:
     """The (p, k) coefficients s for which ``s·z`` is nearest to each margin in the mean square.
 
+    z are the field's normal scores, and `normals` the covariances of its variables with the k
+    margins.
+
     With ``z = u A``, s minimises ``|A s − normals|``. The residual's length bounds the error in R,
     so an iteration that stops early serves even where A is nearly singular. The unknowns are scaled
     by the roots of the cells' areas, in which Karhunen-Loève modes are orthogonal.
@@ -227,9 +234,11 @@ def _regression(field: DiscreteField, normals: Floats) -> Floats:
     is_seen = np.arange(normal_map.dimension) < normal_map.dimension - unseen
 
     def forward(unknowns: Floats) -> Floats:
+        """Multiply by the scaled factor A, without the parameters that no reading sees."""
         return (normal_map.transpose(unknowns.reshape(count, -1) * roots) * is_seen).ravel()
 
     def adjoint(residuals: Floats) -> Floats:
+        """Multiply by the transpose of the operator `forward`."""
         return (normal_map.apply(residuals.reshape(count, -1) * is_seen) * roots).ravel()
 
     # All the margins share one operator, so they are solved as one system.
@@ -243,7 +252,7 @@ def _regression(field: DiscreteField, normals: Floats) -> Floats:
 
 
 def _bins(intervals: Floats, spacing: float) -> tuple[Floats, Floats]:
-    """Cut (n, 2) ranges of y into bins about `spacing` high. Returns their centres and heights."""
+    """Cut (n, 2) ranges of y into intervals about `spacing` high; return centres and heights."""
     intervals = intervals[intervals[:, 1] > intervals[:, 0]]
     thickness = np.diff(intervals).sum()
     spacing = max(
@@ -281,6 +290,6 @@ def _joint_covariance(columns: list[_Column], cross: Floats) -> Floats:
 
 
 def _error_covariance(instrument: Instrument, heights: Floats) -> Floats:
-    """The covariance of the reading errors. Noise is averaged over a bin's height."""
+    """The error covariance of readings that are means over intervals of these `heights`."""
     readings_in_bin = heights / min(instrument.spacing, heights.sum())
     return np.diag(instrument.noise**2 / readings_in_bin + _NUGGET) + instrument.offset**2

@@ -297,7 +297,10 @@ def _hold_on_worker(shared: _Opaque) -> _Opaque:
 
 
 def _on_worker(work: _Opaque, shared: _Opaque) -> tuple[Any, Exception | None]:
-    """Run one task on a worker. Return its batch and None, or None and its exception."""
+    """Run one task on a worker. Return its batch and None, or None and its exception.
+
+    `work` wraps the runner, the task, its item and the hash of the client's sources.
+    """
     run, task, item, source = work.value
     if source != _source_hash():
         return None, _OtherSource()

@@ -146,7 +146,10 @@ def cores() -> int:
 
 
 def width() -> int:
-    """Return how many batches run at once, to share out memory and cores. No result may use it."""
+    """Return how many batches run at once, so that they can divide memory and cores.
+
+    No result may depend on it.
+    """
     pool = _pool.get()
     where = pool.place or pool.backend
     return where.width if where else cores()
@@ -285,7 +288,10 @@ def map_batches(
 
 
 def run_task(task: Task, shared: Any, item: Any, place: Place | None = None) -> Batch:
-    """Run one task in this thread, and attach its count of model runs and its remarks."""
+    """Run one task in this thread, and attach its count of model runs and its remarks.
+
+    `place` tells the task how many others run beside it, and whether it was cancelled.
+    """
     runs = _tally.runs
     remarks = _tally.remarks
     _tally.remarks = {}
@@ -364,7 +370,10 @@ def _tallied(batch: Batch) -> Batch:
 
 
 def _fingerprint(call: int, index: int, task: Task, item: Any) -> str:
-    """Return the key of a batch in the journal. The pickle is only hashed, never stored."""
+    """Return the checkpoint key of batch number `index` in the `call`-th `map_batches`.
+
+    The pickle is only hashed, never stored.
+    """
     pickled = pickle.dumps((call, index, task.__qualname__, item), protocol=5)
     return hashlib.sha256(pickled).hexdigest()[:32]
 

@@ -79,7 +79,7 @@ class Table:
     ragged: list[int]
 
     def numbers(self) -> dict[str, Floats]:
-        """Convert every column but the names to numbers in the file's units, or NaN."""
+        """Convert every column but the soundings' names to numbers in the file's units, or NaN."""
         return numbers(self._numeric_cells(), self.usual_mark, self._other_cells())
 
     def decimal_mark(self) -> str | None:
@@ -87,7 +87,7 @@ class Table:
         return decimal_mark(self._numeric_cells(), self.usual_mark, self._other_cells())
 
     def _numeric_cells(self) -> dict[str, list[str]]:
-        """The cells of every wanted column but the names."""
+        """The cells of every wanted column but that of sounding names."""
         return {name: cells for name, cells in self.cells.items() if name != "name"}
 
     def _other_cells(self) -> Iterator[str]:
@@ -223,10 +223,11 @@ class _Header:
 
 
 def _header_above_numbers(sheet: Sheet, places: list[int]) -> _Header | None:
-    """Find the headings of a table whose columns are given by their indices, `places`."""
+    """Find the row of headings above the numbers in the columns with the indices `places`."""
     rows = sheet.rows[:_HEADER_WITHIN]
 
     def cells(index: int) -> list[str]:
+        """The cells of the row `index` in the wanted columns."""
         return [rows[index][place] if 0 <= place < len(rows[index]) else "" for place in places]
 
     # Lines above the table may hold numbers too, so begin at the first row that is like most rows.
@@ -272,7 +273,10 @@ def _is_word(cell: str) -> bool:
 def _candidate_columns(
     titles: list[str], quantity: str, named: Mapping[str, str]
 ) -> dict[int, Match]:
-    """Map each column that may hold a quantity to how surely its heading says so."""
+    """Map the index of each column that may hold a quantity to how surely its heading says so.
+
+    `named` holds the headings or column numbers that the user gave, by quantity.
+    """
     given = named.get(quantity)
     if given is None:
         matches = {
@@ -296,6 +300,8 @@ def _chosen_places(
     sheet: Sheet, header: _Header, quantities: Sequence[str], named: Mapping[str, str]
 ) -> dict[str, int]:
     """Choose the index of each quantity's column.
+
+    `named` holds the headings or column numbers that the user gave, by quantity.
 
     Of several columns that fit equally well, the first serves if only their units differ. Otherwise
     the table is refused.
@@ -349,7 +355,10 @@ def _chosen_places(
 
 
 def _read_table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
-    """Read the columns at `places` below a header, setting aside units, comments and summaries."""
+    """Read the columns below a header, setting aside units, comments and summaries.
+
+    `places` gives the index of each quantity's column.
+    """
 
     def picked(row: list[str]) -> list[str]:
         """The cells of a row in the wanted columns."""
@@ -394,6 +403,7 @@ def _read_table(sheet: Sheet, places: dict[str, int], header: _Header) -> Table:
             lines.append(line)
 
     def column(place: int) -> list[str]:
+        """The data rows' cells in the column with the index `place`."""
         return [row[place] if place < len(row) else "" for row in rows]
 
     other_places = [place for place in range(len(header.titles)) if place not in places.values()]
@@ -462,8 +472,8 @@ def read_columns(
 ) -> dict[str, np.ndarray]:
     """Read columns of a CSV, text or XLSX file by their headings, with no change of unit.
 
-    Every row must be whole, but for notes above and below the numbers. The columns ``name`` and
-    ``sounding`` are text.
+    No number may be missing, but notes may stand above and below the numbers. The columns ``name``
+    and ``sounding`` are text.
     """
     path = Path(path)
     with in_file(path):

@@ -33,7 +33,7 @@ class Coordinates:
             self._places = _places_by_name(_coordinates_table(path))
 
     def place(self, names: Sequence[str]) -> dict[str, float]:
-        """Return the x, y and ground of the first of `names` that is in the table, or nothing.
+        """Return x, y and ground level for the first of `names` in the table, or an empty dict.
 
         The names are tried as typed, and then in any letter case and spacing.
         """

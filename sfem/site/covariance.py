@@ -49,13 +49,13 @@ class Parameters(NamedTuple):
         return self._replace(regional=0.0)
 
     def regional_covariance(self, distance: Floats) -> Floats:
-        """Return the covariance of h at some distances in plan."""
+        """Return the regional field's covariance over σ², at some distances in plan."""
         return self.regional**2 * np.exp(-2 * distance / self.regional_scale)
 
     def level_covariance(self, distances: Floats) -> Floats:
-        """Return the (S, S) covariance of h plus the offsets, which shift whole soundings.
+        """Return the (S, S) covariance over σ² of the regional field plus the soundings' offsets.
 
-        `distances` are those between the S soundings.
+        Both shift whole soundings. `distances` are those between the S soundings.
         """
         return self.regional_covariance(distances) + self.offset**2 * np.eye(len(distances))
 
@@ -88,7 +88,7 @@ class Model:
         return np.column_stack([np.ones_like(z), z - centre])[:, : self.terms]
 
     def kernel(self, parameters: Parameters) -> Kernel:
-        """Return the kernel of g, on the axes (distance in plan, elevation)."""
+        """Return the kernel of the local field, on the axes (distance in plan, elevation)."""
         return KERNELS[self.correlation](
             scale_of_fluctuation=[parameters.horizontal, parameters.vertical]
         )
@@ -96,9 +96,10 @@ class Model:
     def between_bins(
         self, parameters: Parameters, distance: Floats, lag: Floats, height: float
     ) -> Floats:
-        """Return the covariance of the averages of g + h over two bins of this `height`.
+        """Return the covariance over σ² of the soil's averages over two depth intervals (bins).
 
-        The bins lie `distance` apart in plan, and `lag` ≥ 0 in elevation, a multiple of the height.
+        It includes the local and the regional field. The bins have this `height`, and lie
+        `distance` apart in plan and `lag` ≥ 0 in elevation, a multiple of the height.
         """
         local = self._local_covariance(parameters, distance, lag, height)
         return local + parameters.regional_covariance(distance) if parameters.regional else local
@@ -106,7 +107,7 @@ class Model:
     def _local_covariance(
         self, parameters: Parameters, distance: Floats, lag: Floats, height: float
     ) -> Floats:
-        """The covariance of the averages of g over two bins.
+        """The covariance over σ² of the local field's averages over two depth intervals (bins).
 
         It is the kernel's mean over the vertical lag, weighted by a triangle. For the product
         kernel, with a = 2 height/θv, that is 2(a − 1 + e⁻ᵃ)/a² at no lag, and otherwise ((1 −
@@ -154,7 +155,10 @@ class Lags:
         self._lag = lags[pairs % len(lags)]
 
     def covariance(self, model: Model, parameters: Parameters, height: float) -> Floats:
-        """Return the (n, m) covariance of the averages of g + h over bins at the points."""
+        """Return the (n, m) covariance over σ² of the soil's averages over `height` at the points.
+
+        It includes the local and the regional field.
+        """
         return model.between_bins(parameters, self._distance, self._lag, height)[self.index]
 
 
@@ -183,7 +187,7 @@ class LayerCovariance:
         self._same_sounding = layer.sounding[:, None] == layer.sounding
 
     def covariance(self, parameters: Parameters) -> Floats:
-        """Return the matrix C, with the noise and the offsets."""
+        """Return the data's covariance matrix C over σ², with the noise and soundings' offsets."""
         matrix = (
             self._lags.covariance(self.model, parameters, self.layer.height)
             + parameters.offset**2 * self._same_sounding
@@ -202,7 +206,11 @@ class LayerCovariance:
         )
 
     def predictor(self, points: Floats, weights: Floats | None = None) -> "Predictor":
-        """Prepare to predict bins at (m, 3) points, or their sums with (k, m) `weights`."""
+        """Return a kriging predictor of the log property at (m, 3) points, given the layer's data.
+
+        It predicts averages over the data's depth interval, centred on each point; or, with (k, m)
+        `weights`, k weighted sums of those averages.
+        """
         return Predictor(self, points, np.eye(len(points)) if weights is None else weights)
 
 
@@ -217,7 +225,7 @@ class Predictor:
         self._design = weights @ data.model.design(points[:, 2], data.centre)
 
     def __call__(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        """Return the (k,) means, and their (k, k) covariance over σ²."""
+        """Return the weighted sums' (k,) kriging means, and their (k, k) covariance over σ²."""
         data = self._data
         weights = self._weights
         height = data.layer.height

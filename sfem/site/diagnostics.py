@@ -158,7 +158,10 @@ def _degenerate(fit: Fit) -> Iterator[Doubt]:
 
 
 def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:
-    """Doubt estimates that change by more than their interval at half or twice the bin."""
+    """Doubt estimates that move by more than their interval if the averaging height changes.
+
+    The readings' averaging height (the bin) is halved and doubled.
+    """
     labels = {
         "std": "the std",
         "vertical_scale": "the vertical scale",

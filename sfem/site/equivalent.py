@@ -93,7 +93,10 @@ def equivalent_field(data: LayerCovariance, posterior: Posterior) -> Equivalent:
     widths = intervals[:, 1]
 
     def needed_std(parameters: Parameters, dof: float) -> tuple[Floats, Floats]:
-        """The σ that each average needs at each tail, and the centres' relative errors."""
+        """Return the σ that matches each average's width at each tail, and its centre's error.
+
+        The errors are relative to the half widths.
+        """
         mean, covariance = predict(parameters)
         quantiles = -special.stdtrit(dof, TAILS)
         needed = widths / np.outer(quantiles, np.sqrt(covariance.diagonal()))
@@ -105,7 +108,10 @@ def equivalent_field(data: LayerCovariance, posterior: Posterior) -> Equivalent:
     spread = np.sqrt(weights @ (logarithms - middle) ** 2)
 
     def mismatch(x: Floats) -> Floats:
-        """The residuals: unequal needs of σ, shifted centres, and untypical parameters."""
+        """The residuals: the spread of the matching ln σ, the centres' errors, and a penalty.
+
+        The penalty is on the parameters' distance from their posterior mean.
+        """
         needed, shifts = needed_std(from_logarithms(middle + spread * x[:-1]), 1 / x[-1])
         errors = np.log(needed).ravel()
         return np.concatenate([errors - errors.mean(), shifts, _TYPICAL * x[:-1]])
@@ -147,9 +153,9 @@ def equivalent_field(data: LayerCovariance, posterior: Posterior) -> Equivalent:
 def _reference_averages(layer: Layer) -> tuple[Floats, Floats]:
     """Define the k spatial averages to match, as (m, 3) points and (k, m) weights.
 
-    Each of five stretches in plan is averaged over one level, and over all levels. The stretches
-    are a place between the soundings, a short line about it, a line across the site, a place beside
-    the middle sounding, and a place far away.
+    Each of five regions in plan is averaged at one elevation, and over all elevations. They are a
+    point between the soundings, a short line about it, a line across the site, a point beside the
+    middle sounding, and a point far away.
     """
     levels = (
         np.unique(layer.z) if layer.height else np.linspace(layer.z.min(), layer.z.max(), _LEVELS)

@@ -162,7 +162,10 @@ def fit_soundings(
 def _notes_on_readings(
     soundings: Sequence[Sounding], profiles: Profiles, layer: Layer, sparse: int, average: str
 ) -> list[Diagnostic]:
-    """Say which readings were used, and which were not; `sparse` lay in bins under half full."""
+    """Say which readings were used, and which were not.
+
+    `sparse` counts those left out because their depth intervals (bins) were under half full.
+    """
     notes = [
         SOUNDINGS_USED(
             soundings=len(layer.names),
@@ -289,7 +292,7 @@ def _estimates(
     fixed: Mapping[str, float],
     rng: np.random.Generator,
 ) -> dict[str, FittedValue]:
-    """Give each best value its 95% interval, and say which scales the data identify."""
+    """Return the point estimates by name, with 95% intervals and whether scales are identified."""
     samples = posterior.samples(_SAMPLES, rng)
     estimates = {}
     for name, value in named(best, math.sqrt(fitted.variance), fitted.trend).items():
@@ -335,9 +338,10 @@ def _fit_at_bin(
     fixed: Mapping[str, float],
     start: Parameters,
 ) -> AtBin | None:
-    """Fit the layer again at another height of bin; None if the data allow no such fit.
+    """Refit the layer with its readings averaged over another `height`; None if that fails.
 
-    The scatter of means over a metre should not depend on the bin, so it is returned too.
+    The search begins at the parameters `start`. The scatter of means over a metre should not depend
+    on the height, so it is returned too.
     """
     try:
         layer, _ = profiles.binned(height, average)
@@ -381,9 +385,9 @@ def _fit_at_bin(
 def _calibrated(
     fit: Fit, model: Model, best: Parameters, laboratory: PointValues
 ) -> tuple[Fit, list[Doubt]]:
-    """Correct a fit's relation by laboratory tests, and return the new fit and any doubt.
+    """Correct a fit's transformation model by laboratory tests; return the new fit and any doubt.
 
-    Each test is compared with the prediction for the bin at its level.
+    Each test is compared with the kriging prediction for the depth interval (bin) that it lies in.
     """
     if not fit.relation_error:
         raise InputError(

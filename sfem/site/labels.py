@@ -58,7 +58,7 @@ class _Fact(NamedTuple):
 def labelled_facts(
     blocks: Sequence[list[list[str]]], mark: str | None
 ) -> tuple[dict[str, Any], list[Diagnostic]]:
-    """Read the `FACTS` from blocks of rows, and return them with notes on what was doubtful.
+    """Read a sounding's metadata (`FACTS`) from blocks of rows; return them with notes on doubts.
 
     A label stands before its value, or in a row of labels above a row of values. Of two labels that
     give one fact, the surer one counts, or else the first. `mark` is the table's decimal mark, if
@@ -130,7 +130,7 @@ def _row_of_labels(row: list[str]) -> list[str] | None:
 
 
 def _statements_in(row: list[str]) -> Iterator[_Statement]:
-    """Yield each part of a row that may be a label, with the part that follows it."""
+    """Yield each piece of a row's text that may be a label, with the value that follows it."""
     parts = [part for cell in row for part in _parts(cell[:_LONGEST_CELL].lstrip("# "))]
     expects_label = True
     for index, part in enumerate(parts[:-1]):
@@ -205,7 +205,7 @@ def _without_colons(text: str) -> list[str]:
 
 
 def _fact_named(label: str) -> tuple[str | None, Match]:
-    """Return the fact that a whole label names, if any, and how surely.
+    """Return the item of metadata (one of `FACTS`) that a label names, or None, and how surely.
 
     "Easting / Long" names x.
     """
@@ -236,14 +236,20 @@ def _fact_named(label: str) -> tuple[str | None, Match]:
 
 
 def _degrees_or(fact: str, label: str, value: str | float) -> str:
-    """Return the fact, or its counterpart in degrees if both the label and the value allow that."""
+    """Return "longitude" or "latitude" if the label and the value allow it, and otherwise `fact`.
+
+    `fact` is the name of an item of metadata, such as "x" for the label "Easting / Long".
+    """
     in_degrees, limit = _IN_DEGREES.get(fact, ("", 0))
     allows_both = in_degrees and heading_match(label.partition("/")[2], in_degrees)
     return in_degrees if allows_both and abs(float(value)) <= limit else fact
 
 
 def _value(fact: str, statement: _Statement, mark: str | None) -> float | None:
-    """Read a statement's number, in metres if it is a length; None if it is not clearly one."""
+    """Read the number after a label, in metres if it is a length; None if it is not clearly one.
+
+    `fact` names the quantity, and `mark` is the table's decimal mark, if known.
+    """
     # Split the number from a unit or a remark after it. An e before a digit is an exponent.
     text, beside = re.split(
         r"(?=[(\[]|(?<=[\d\s])(?:[a-df-zA-DF-Z]|[eE](?![-+]?\d)))|$", statement.text, maxsplit=1

@@ -84,7 +84,7 @@ class PointValues(Checked):
             raise InputError("must hold x, y and the elevation for each value", "points")
 
     def layer(self, between: tuple[float, float]) -> Layer:
-        """Select the values between two elevations. Those at one place in plan form a borehole."""
+        """Select the values between two elevations. Those with the same x and y form a borehole."""
         z = self.points[:, 2]
         inside = (between[0] <= z) & (z <= between[1])
         if not inside.any():
@@ -206,7 +206,7 @@ class _FileRows:
 
 
 def _z_is_the_ground(found: _FileRows) -> bool:
-    """True if each borehole has one z beside several depths, so that z is not the samples'."""
+    """True if the column z is the ground level: each borehole has one z but several depths."""
     if not {"z", "depth"} <= found.columns.keys():
         return False
     columns = [
@@ -330,7 +330,7 @@ def _read_ags(text: str, heading: str | None) -> _FileRows:
 
 
 def relation_bias(residuals: Floats, covariance: Floats, prior: float) -> tuple[float, float]:
-    """Return the posterior mean and sd of a relation's error b.
+    """Return the posterior mean and sd of the transformation error b, given laboratory tests.
 
     The `residuals` are ln(test) − ln(predicted) = b + the field's error + the test's error.
     `covariance` is that of the predicted field at the tests, and `prior` the sd of b before them.

@@ -90,7 +90,10 @@ class Layer:
         return self.only(order[:count])
 
     def clusters(self, soundings: int, size: int = MAX_BINS) -> list["Layer"]:
-        """Halve the site until no part has more than so many `soundings`, or `size` values."""
+        """Split the layer by bisection in plan into groups of neighbouring soundings.
+
+        Each has at most `soundings` soundings and `size` values, unless it is a single sounding.
+        """
         if len(self.names) == 1 or (len(self.names) <= soundings and len(self) <= size):
             return [self]
         order = np.argsort(self.plan[:, np.ptp(self.plan, axis=0).argmax()], kind="stable")
@@ -192,7 +195,7 @@ class Profiles:
         self.doubts = relation.doubts(used) if relation else []
 
     def binned(self, height: float, average: str) -> tuple[Layer, int]:
-        """Reduce the readings to a whole number of bins of about `height`.
+        """Average each sounding's log readings over equal depth intervals (bins) of about `height`.
 
         Returns the layer, and the number of readings left out because their bins are under half
         full.
@@ -263,9 +266,10 @@ def _unusable_rows(
 
 
 def binned_logs(level: Floats, logs: Floats, average: str) -> tuple[Floats, Floats, Ints]:
-    """Average the `logs` on each level, by their ``"median"`` or ``"mean"``.
+    """Average the `logs` in each depth interval, by their ``"median"`` or ``"mean"``.
 
-    Returns the distinct levels in rising order, their averages, and their counts.
+    `level` is the number of each reading's interval. Returns the distinct numbers in rising order,
+    their averages, and their counts.
     """
     order = np.lexsort((logs, level))
     found, starts, counts = np.unique(level[order], return_index=True, return_counts=True)
@@ -276,9 +280,9 @@ def binned_logs(level: Floats, logs: Floats, average: str) -> tuple[Floats, Floa
 
 
 def long_axis(plan: Floats, least_length: float) -> Floats:
-    """Return the (2, 2) ends of a line along the principal axis of (S, 2) places.
+    """Return the (2, 2) ends of a line along the principal axis of (S, 2) positions in plan.
 
-    The line spans all the places, and is at least `least_length` long.
+    The line spans all the positions, and is at least `least_length` long.
     """
     middle = plan.mean(axis=0)
     axis = np.eye(2)[0]

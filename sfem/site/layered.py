@@ -116,7 +116,7 @@ def _fit_layer(
     relation: Relation | None,
     options: Mapping[str, Any],
 ) -> Fit:
-    """Fit between the (S, 2) bottom and top in each sounding, without the readings next to them."""
+    """Fit a layer between its (S, 2) bottom and top `limits`, without the readings next to them."""
     margin = np.minimum(_TRANSITION, np.diff(limits) / 4)
     between = dict(zip(labels(soundings), (limits + margin * [1, -1]).tolist(), strict=True))
     try:
@@ -181,6 +181,7 @@ class _UnderLayers(Relation):
     stresses: Mapping[Sounding, Floats] = field(default_factory=dict)
 
     def total_stress(self, sounding: Sounding) -> Floats:
+        """Return σv0 at each row, as summed beforehand from the layers' unit weights."""
         return self.stresses[sounding]
 
 
@@ -212,7 +213,7 @@ def _are_one_soil(upper: Fit, lower: Fit) -> bool:
 
 
 def _variogram(layer: Layer, lag: float) -> float:
-    """The mean square difference of two bins of one sounding that are about `lag` apart."""
+    """The mean square difference of two values of one sounding that are about `lag` apart."""
     step = max(round(lag / layer.height), 1)
     same_sounding = layer.sounding[step:] == layer.sounding[:-step]
     differences = (layer.values[step:] - layer.values[:-step])[same_sounding]

@@ -133,7 +133,7 @@ class _Grid:
         return float(10 * (soundings**3 + levels**3) + 60 * soundings * levels + gaps)
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
-        """Return ln|C| and the Gram matrix."""
+        """Return ln|C| and the Gram matrix [X y]ᵀ C⁻¹ [X y], by the Kronecker structure of C."""
         # Whiten the columns for the local field and the noise.
         across, by_sounding = np.linalg.eigh(np.exp(-2 * self._distances / parameters.horizontal))
         vertical = self._model.between_bins(
@@ -173,9 +173,11 @@ class _Grid:
     def _precision_at_gaps(
         self, by_sounding: Floats, by_level: Floats, deviations: Floats
     ) -> Floats:
-        """Compute (P ⊗ V + noise² I)⁻¹ among the missing bins.
+        """Compute (P ⊗ V + noise² I)⁻¹ among the missing entries of the sounding-by-level grid.
 
-        It is summed from each eigenvector's block on the levels that have a gap.
+        `by_sounding` and `by_level` are the eigenvectors of the correlations P in plan and V with
+        depth, and `deviations` the roots of the eigenvalues of P ⊗ V + noise² I. The result is
+        summed from each eigenvector's block on the levels that have a gap.
         """
         (soundings, sounding), (levels, level) = self._gappy
         scaled = by_level[levels] / deviations[:, None]
@@ -228,7 +230,7 @@ class _Slabs:
         )
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
-        """Return ln|C| and the Gram matrix."""
+        """Return ln|C| and the Gram matrix [X y]ᵀ C⁻¹ [X y], by Vecchia's method in depth."""
         # Whiten each slab, given the one below it.
         determinant = 0.0
         gram = np.zeros((self._width, self._width))
@@ -254,7 +256,7 @@ class _Slabs:
 
 
 def _slab_edges(z: Floats) -> list[int]:
-    """The index at which each slab begins among sorted elevations, and the end of the last."""
+    """Cut sorted elevations into horizontal slabs; return each one's first index, and len(z)."""
     if len(z) <= _DENSE:
         return [0, len(z)]
     edges = [0]

@@ -49,11 +49,13 @@ def best_parameters(
 ) -> tuple[Parameters, Evaluation]:
     """Minimise the `penalised` deviance over the parameters that are not `fixed`.
 
-    Returns them with their evaluation. D is flat at small θh, so the search has several starts.
+    Returns the parameters and the likelihood's evaluation there. The deviance is flat at small θh,
+    so the search has several starting points, which `starts` may give.
     """
     free = np.array([name not in fixed for name in Parameters._fields])
 
     def parameters(x: Floats) -> Parameters:
+        """All the parameters, from the logarithmic coordinates `x` of the free ones."""
         whole = np.zeros(len(free))
         whole[free] = x
         return from_logarithms(whole)._replace(**fixed)
@@ -92,7 +94,7 @@ def best_parameters(
 
 
 def penalised(likelihood: Likelihood, parameters: Parameters) -> float:
-    """Return D plus the priors that decide between soil and error where the data cannot."""
+    """Return the REML deviance plus −2 ln of the priors that tell soil variability from error."""
     found = likelihood(parameters)
     if not math.isfinite(found.deviance):
         return 1e12
@@ -144,7 +146,12 @@ class Posterior:
 def named(
     parameters: Sequence[float] | Floats, std: float | Floats, trend: Floats
 ) -> dict[str, Floats]:
-    """Convert the parameters, σ and β to the quantities that a fit reports, by their names."""
+    """Return a fit's reported quantities by name, from its covariance parameters, σ and trend.
+
+    `parameters` are the six of `Parameters`, whose ratios to σ (`std`) become standard deviations.
+    `trend` holds the intercept and any slope of the logarithm; the intercept becomes the median.
+    Each may have a last axis of posterior draws.
+    """
     vertical, horizontal, noise, offset, regional, regional_scale = np.asarray(parameters)
     return {
         "vertical_scale": vertical,
@@ -162,7 +169,10 @@ def named(
 def sample_posterior(
     likelihood: Likelihood, best: Parameters, fixed: Mapping[str, float], rng: np.random.Generator
 ) -> Posterior:
-    """Draw from Student proposals, each fitted to the earlier draws; weight by their mixture.
+    """Sample the covariance parameters' posterior by adaptive multiple importance sampling.
+
+    Each Student proposal is fitted to the earlier draws, and the weights use the proposals'
+    mixture. The search for the first begins at `best`.
 
     The parameters are mapped so that their prior is standard normal; the posterior's tails are then
     the lighter ones.
@@ -171,6 +181,7 @@ def sample_posterior(
     std = math.sqrt(likelihood(best).variance)
 
     def parameters(x: Floats) -> Parameters:
+        """All the parameters, from the standard normals `x` of the free ones' priors."""
         normals = np.zeros(len(free))
         normals[free] = x
         return priors.from_normals(normals, std)._replace(**fixed)
@@ -217,7 +228,11 @@ def sample_posterior(
 def _laplace(
     energy: Callable[[Floats], float], start: Floats, step: float = 0.02
 ) -> tuple[Floats, Floats]:
-    """Return the posterior's mode, and the inverse curvature there, no wider than the prior."""
+    """Return the posterior's mode, and the inverse Hessian there, no wider than the prior.
+
+    `energy` is −ln of the posterior density, `start` the initial guess, and `step` that of the
+    finite differences.
+    """
     end = optimize.minimize(
         energy, start, method="L-BFGS-B", options={"eps": 1e-5, "gtol": 0.05, "maxfun": 100}
     )

@@ -67,9 +67,9 @@ def to_normals(parameters: Parameters, std: float) -> Floats:
 
 
 def penalty(parameters: Parameters, std: float, height: float) -> float:
-    """Return −2 ln of the priors that enter the best estimates.
+    """Return −2 ln of the priors that enter the point estimates.
 
-    `height` is that of the bins, or 0 for values at points.
+    `std` is σ. `height` is that over which readings are averaged, or 0 for values at points.
     """
     if not height:
         # Scattered points seldom tell noise from soil; the prior then puts the scatter in the soil.

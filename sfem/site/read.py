@@ -105,9 +105,10 @@ def read_soundings(
 def listed(
     files: Files, skipped: list[NoSoundings], besides: str | os.PathLike[str] | None = None
 ) -> Iterator[Path]:
-    """Yield each of the `files` once, with folders and patterns expanded, but not `besides`.
+    """Yield each of the `files` once, with folders and patterns expanded, except the file
+    `besides`.
 
-    What a folder holds besides files of soundings is added to `skipped`.
+    A folder's entries that are not files of soundings are added to `skipped`.
     """
     seen = {Path(besides).resolve()} if besides else set()
     for given in map(Path, [files] if isinstance(files, str | os.PathLike) else files):

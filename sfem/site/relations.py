@@ -180,7 +180,10 @@ class Relation(Checked):
         return doubts
 
     def _median_indices(self, used: list[tuple[Sounding, np.ndarray]]) -> list[float]:
-        """The median Ic of the rows in use; without a water level, one flooded and one dry."""
+        """The median Ic of the rows in use; without a water level, one flooded and one dry.
+
+        `used` pairs each sounding with the mask of its rows in use.
+        """
         levels = [self.water_level]
         if self.water_level is None:
             flooded = max(sounding.ground or 0.0 for sounding, _ in used)

@@ -269,7 +269,7 @@ class Fit(Checked):
 
 
 def _distances(layer: Layer, line: Sequence[Sequence[float]] | None) -> np.ndarray:
-    """The distance of each sounding from a line's segment, or else from the middle of the site."""
+    """The distance in plan of each sounding from the segment `line`, or else the site's middle."""
     if line is not None and np.shape(line) == (2, 2):
         start, end = np.array(line, float)
     else:

@@ -43,7 +43,10 @@ class Sheet:
     lines: list[str] | None = None
 
     def top(self, count: int) -> list[list[str]]:
-        """Return the first rows, to be read as labels and values; one space splits no cell."""
+        """Return the first `count` rows, to be read as labels and values.
+
+        A single space does not split a cell here.
+        """
         if self.lines is None:
             return self.rows[:count]
         return [_wide_cells(line) for line in self.lines[:count]]

@@ -92,9 +92,11 @@ def _from_format_1(stored: dict[str, Any], layer: Layer) -> dict[str, Any]:
         return stored
 
     def of_cone(std: float) -> float:
+        """The part of the offsets' standard deviation that a cone's error can explain."""
         return min(std, CONE_ERROR)
 
     def of_soil(std: float) -> float:
+        """The standard deviation that remains for the regional field."""
         return math.sqrt(std**2 - of_cone(std) ** 2)
 
     gaps = KDTree(layer.plan).query(layer.plan, k=[2])[0]
@@ -138,9 +140,10 @@ def symbol_of(fit: Fit) -> str:
 
 
 def field_table(fit: Fit, path: str) -> str:
-    """Write the TOML table for a case that finds ``fit.json`` at `path`.
+    """Return the TOML table ``[fields.NAME.data]`` by which a case file uses this fit.
 
-    Its line runs along the site's longest axis.
+    `path` is that of ``fit.json``, relative to the case. The key ``line``, which locates the
+    model's section in plan, is set along the principal axis of the soundings.
     """
     name = symbol_of(fit)
     ends = long_axis(fit.layer.plan, 1.0).tolist()

@@ -172,7 +172,7 @@ def propose_layers(soundings: Sequence[Sounding]) -> Stratigraphy | None:
 
 
 def _binned(soundings: Sequence[Sounding], height: float) -> _BinnedSoundings:
-    """Reduce each sounding's ln qc and ln(fs/qc) to their medians in bins of this height."""
+    """Reduce each sounding's ln qc and ln(fs/qc) to medians over depth intervals of `height`."""
     z = np.full((len(soundings), _MOST_BINS + 2), np.nan)
     values = np.full((*z.shape, 2), np.nan)
     for row, (sounding, elevation) in enumerate(zip(soundings, elevations(soundings), strict=True)):
@@ -213,7 +213,11 @@ def positions(soundings: Sequence[Sounding]) -> Floats:
 
 
 def _best_division(logs: _BinnedSoundings) -> _Division:
-    """Split layers while that gains enough, then join neighbours that have become alike."""
+    """Find the number of layers, and assign each depth interval of the soundings to one.
+
+    Layers are split while the deviance falls enough, and then neighbours that have become alike are
+    joined.
+    """
     needed = _GAIN_PER_SOUNDING * len(logs.z) + _GAIN_PER_LAYER
     best = _divide(logs, _estimate_soils(logs, np.where(np.isfinite(logs.z), 0, -1)))
     while best.layers.max() + 1 < _MOST_LAYERS:
@@ -237,9 +241,9 @@ def _best_division(logs: _BinnedSoundings) -> _Division:
 
 
 def _splits(logs: _BinnedSoundings, layers: Ints, layer: int) -> Iterator[Ints]:
-    """Yield the bins' layers with one `layer` cut in two, in several ways.
+    """Yield copies of `layers`, each depth interval's layer number, with one `layer` cut in two.
 
-    It is cut at each sounding's largest jump, and at some shares of its thickness.
+    It is cut at each sounding's largest jump, and at several fractions of its thickness.
     """
     own = layers == layer
     position = own.cumsum(axis=1)
@@ -252,9 +256,9 @@ def _splits(logs: _BinnedSoundings, layers: Ints, layer: int) -> Iterator[Ints]:
 
 
 def _best_from(logs: _BinnedSoundings, starts: Sequence[Ints]) -> _Division | None:
-    """Run segmental k-means from some starts, and return the best division.
+    """Run segmental k-means from each initial layering in `starts`, and return the best result.
 
-    Only those count whose layers are all thick enough. Without any, the result is None.
+    Only results whose layers are all thick enough count. Without any, it returns None.
     """
     ends = []
     for layers in starts:
@@ -274,7 +278,7 @@ def _best_from(logs: _BinnedSoundings, starts: Sequence[Ints]) -> _Division | No
 
 
 def _estimate_soils(logs: _BinnedSoundings, layers: Ints) -> list[_Soil]:
-    """Estimate each layer's model from its bins."""
+    """Estimate each layer's linear trend and AR(1) model; `layers` labels each depth interval."""
     soils = []
     for layer in range(layers.max() + 1):
         own = layers == layer
@@ -306,7 +310,7 @@ def _estimate_soils(logs: _BinnedSoundings, layers: Ints) -> list[_Soil]:
 
 
 def _divide(logs: _BinnedSoundings, soils: Sequence[_Soil]) -> _Division:
-    """Assign each bin to a layer, at the least deviance, by Viterbi's algorithm."""
+    """Assign each depth interval to a layer, at the least deviance, by Viterbi's algorithm."""
     intercept, slope, correlation, innovation, elevation, top = (
         np.array(part) for part in zip(*soils, strict=True)
     )
@@ -359,10 +363,10 @@ def _divide(logs: _BinnedSoundings, soils: Sequence[_Soil]) -> _Division:
 
 
 def _boundaries(soundings: Sequence[Sounding], tops: Floats, bottoms: Floats) -> Floats:
-    """Find the (S, K − 1) elevations of the boundaries, or NaN.
+    """Find the (S, K − 1) elevations of the boundaries of K layers in S soundings, or NaN.
 
-    A sounding gives a boundary where it crosses it. It gives its own end, if the other soundings
-    would put the boundary within its length.
+    A sounding gives a boundary where it crosses it. One that does not cross it gives its upper or
+    lower end instead, if the other soundings would put the boundary within its length.
     """
     plan = positions(soundings)
     boundaries = np.full((len(tops), tops.shape[1] - 1), np.nan)

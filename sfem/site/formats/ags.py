@@ -190,7 +190,7 @@ def groups_of(text: str) -> dict[str, Group]:
 
 
 def _headings(cells: list[str]) -> list[str]:
-    """Normalise a row of headings, up to the last one. An empty one before it keeps its place."""
+    """Normalise a row of headings, and drop only the empty cells at its end."""
     count = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
     return [cell.lstrip("*?").upper() for cell in cells[:count]]
 
@@ -270,6 +270,7 @@ def places_of(groups: Mapping[str, Group]) -> dict[str, dict[str, Any]]:
     prefix, group = _locations(groups)
 
     def metres(quantity: str, suffixes: Mapping[str, str]) -> Floats:
+        """Each location's x, y or ground level in metres, in the grid of these heading suffixes."""
         heading = f"{prefix}_{suffixes[quantity]}"
         values = without_voids(numbers({heading: group.column(heading)})[heading])
         if not np.isfinite(values).any():
@@ -311,7 +312,8 @@ def read(
 ) -> list[Sounding]:
     """Read one sounding for each location with cone data, with its pushes joined.
 
-    `named` may give other headings for the quantities.
+    `name` serves for a location without one. `units` and `named` override the quantities' units and
+    headings.
     """
     groups = groups_of(text)
     prefixes = [prefix for prefix in _CONE_GROUPS if prefix in groups]
@@ -352,7 +354,10 @@ def read(
 def _readings(
     group: Group, prefix: str, named: Mapping[str, str]
 ) -> Iterator[tuple[str, dict[str, Floats], dict[str, str], list[str]]]:
-    """Yield each location of a group of readings, with its columns, their units, and notes."""
+    """Yield each location of a group of readings, with its columns, their units, and notes.
+
+    `prefix` is the group's name, such as SCPT. `named` overrides the quantities' headings.
+    """
     headings = {quantity: f"{prefix}_{suffix}" for quantity, suffix in _CONE_GROUPS[prefix].items()}
     if prefix == "CPTT" and not any(group.column(headings["depth"])):
         headings["depth"] = "CPTT_PLEN"

@@ -30,7 +30,7 @@ _GEOGRAPHIC = ("4258", "4326")  # EPSG codes of positions in degrees
 
 
 def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
-    """Read the soundings in a BRO document."""
+    """Read the soundings in a BRO document. `name` is a fallback; `units` override the format's."""
     root = parse_xml(text.encode())
     tests = [
         element for element in root.iter() if element.find("{*}conePenetrometerSurvey") is not None

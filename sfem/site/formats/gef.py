@@ -44,7 +44,7 @@ WRONG_LASTSCAN = Message(
 
 
 def read(text: str, name: str, units: Mapping[str, str]) -> list[Sounding]:
-    """Read the sounding in a GEF file."""
+    """Read the sounding in a GEF file. `name` is a fallback, and `units` override the file's."""
     header, body = _header_and_body([_unquoted(line) for line in lines_of(text)])
     _require_cone_test(header)
 

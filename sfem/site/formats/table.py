@@ -45,7 +45,8 @@ def read(
 ) -> list[Sounding]:
     """Read the soundings in a file's sheets.
 
-    Positions come from columns, from the lines above the table, or from other sheets.
+    `name` serves for a sounding without one. `units` and `named` override the quantities' units and
+    headings. Positions come from columns, from the lines above the table, or from other sheets.
     """
     tables = {
         sheet.name: find_table(sheet, _CHANNELS[:2], QUANTITIES[2:], named) for sheet in sheets
@@ -113,7 +114,7 @@ def _no_table(sheets: list[Sheet], named: Mapping[str, str]) -> NoSoundings:
 def _rows_by_sounding(
     table: Table, values: Mapping[str, Floats]
 ) -> Iterator[tuple[list[int], dict[str, Any]]]:
-    """Yield each sounding's rows, and the facts that their columns give, such as x and y.
+    """Yield each sounding's row indices, and the metadata in its columns, such as x and y.
 
     A row with no name belongs to the sounding above it.
     """
@@ -168,7 +169,7 @@ def _require_one_push(depth: Floats, lines: list[int]) -> None:
 
 
 def _header(facts: dict[str, Any]) -> dict[str, Any]:
-    """Turn facts into a sounding's attributes. Longitude and latitude serve if there is no x."""
+    """Turn metadata into a sounding's attributes. Longitude and latitude serve if there is no x."""
     degrees = facts.pop("longitude", None), facts.pop("latitude", None)
     if "x" not in facts and None not in degrees:
         facts |= {"x": degrees[0], "y": degrees[1], "geographic": True}
@@ -220,7 +221,10 @@ def _unread_columns(table: Table, rows: list[int]) -> list[Diagnostic]:
 
 
 def _overridden(labelled: Mapping[str, Any], own: Mapping[str, Any]) -> list[Diagnostic]:
-    """Return a note for each number in which a column differs from a labelled cell."""
+    """Return a note for each number in which a sounding's columns override a labelled cell.
+
+    `own` holds the metadata from the columns, and `labelled` those from cells outside the table.
+    """
     return [
         LABEL_OVERRIDDEN(fact=fact, column=own[fact], label=labelled[fact])
         for fact in FACTS
