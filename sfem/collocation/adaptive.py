@@ -48,7 +48,10 @@ class Refinement:
         self._refined: set[Block] = {()}
 
     def step(self, errors: Floats) -> bool:
-        """Refine the active blocks with the largest (nodes,) `errors`. False if none was added."""
+        """Refine the active multi-indices of largest error. Return whether any nodes were added.
+
+        `errors` (nodes,) holds each node's contribution to the error.
+        """
         sizes = {block: errors[self.grid.rows[block]] for block in self.active}
         norms = {block: np.linalg.norm(size) for block, size in sizes.items()}
         error_left = _BULK * sum(norms.values())
@@ -72,7 +75,7 @@ class Refinement:
         return bool(new)
 
     def _forward_neighbours(self, block: Block) -> list[Block]:
-        """The blocks that refining this one makes possible."""
+        """The forward neighbours of the multi-index `block` that refining it makes admissible."""
         axes = {axis for refined in (*self._refined, block) for axis, _ in refined}
         return [
             above

@@ -67,7 +67,10 @@ class Interpolant:
         return values
 
     def with_error(self, points: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-        """The values, and the (n,) root sum of squares of the terms with coefficients `sizes`."""
+        """The (n, outputs) values at `points`, and an (n,) error indicator.
+
+        The indicator is the root sum of squares of the basis functions times `sizes` (functions,).
+        """
         values = np.empty((len(points), self.surpluses.shape[1]))
         squares = np.empty(len(points))
         for rows, functions in self.basis.blocks(points):
@@ -80,7 +83,10 @@ class Interpolant:
 def _products(
     table: Floats, start: int, size: int, parents: Ints, axes: Ints, orders: Ints, out: Floats
 ) -> None:
-    """Fill `out` with every basis function at `size` points of the table, from `start` on."""
+    """Fill `out` with every basis function at `size` points of the table, from `start` on.
+
+    `table` (orders, axes, points) holds the one-dimensional functions; `Basis` defines the rest.
+    """
     for point in range(size):
         out[0, point] = 1.0
     for node in range(1, len(parents)):

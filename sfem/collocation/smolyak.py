@@ -34,7 +34,7 @@ def grid_size(dimension: int, level: int) -> int:
 
 
 def fits(dimension: int, level: int, grids: int = 1) -> bool:
-    """True if this many grids are within the limits on level, nodes and coordinates."""
+    """True if `grids` Smolyak grids are within the limits on level, nodes and coordinates."""
     if level > MAX_LEVEL:
         return False
     size = grids * grid_size(dimension, level)
@@ -59,7 +59,7 @@ def require_fit(dimension: int, level: int, remedy: str, grids: int = 1) -> None
 
 
 def blocks_up_to(dimension: int, level: int) -> list[Block]:
-    """The blocks of the Smolyak grid of a level, the lower ones first."""
+    """The multi-indices (blocks) of the Smolyak grid of a level, the lower ones first."""
     choices = (
         itertools.combinations_with_replacement(range(dimension), total)
         for total in range(level + 1)
@@ -68,19 +68,19 @@ def blocks_up_to(dimension: int, level: int) -> list[Block]:
 
 
 def neighbours_below(block: Block) -> list[Block]:
-    """The blocks that are one level lower on one axis."""
+    """The backward neighbours of a multi-index: those one level lower on one axis."""
     return [shifted(block, axis, -1) for axis, _ in block]
 
 
 def shifted(block: Block, axis: int, step: int) -> Block:
-    """The block with its level changed on one axis."""
+    """The multi-index `block` with its level on `axis` changed by `step`."""
     levels = dict(block)
     levels[axis] = levels.get(axis, 0) + step
     return tuple(sorted(item for item in levels.items() if item[1]))
 
 
 def unit_points(rule: Rule, dimension: int, blocks: Iterable[Block]) -> Floats:
-    """The (n, d) nodes of some blocks in [-1, 1]**d."""
+    """The (n, d) nodes in [-1, 1]**d that the multi-indices `blocks` add."""
     nodes = [node for block in blocks for node in _nodes(block)]
     points = np.zeros((len(nodes), dimension))
     entries = [(row, axis, order) for row, node in enumerate(nodes) for axis, order in node]
@@ -118,7 +118,7 @@ class SparseGrid:
         return len(self._row_of)
 
     def points(self, blocks: Iterable[Block]) -> Floats:
-        """The (n, d) nodes of some blocks."""
+        """The (n, d) nodes in the box that the multi-indices `blocks` add."""
         return self.box.from_unit(unit_points(self.rule, self.dimension, blocks))
 
     def raise_to(self, level: int) -> "SparseGrid":
@@ -127,7 +127,7 @@ class SparseGrid:
         return self.add(blocks_up_to(self.dimension, level))
 
     def add(self, blocks: Iterable[Block]) -> "SparseGrid":
-        """Evaluate the new blocks, in one call of the function.
+        """Evaluate the nodes of the new multi-indices `blocks`, in one call of the function.
 
         The blocks below each one must be in the grid already, or come before it.
         """
@@ -149,7 +149,7 @@ class SparseGrid:
         return np.vstack([self._surpluses(block, values) for block in self.rows])
 
     def frontier(self) -> list[Block]:
-        """The blocks with none above them. Their terms, the latest changes, measure the error."""
+        """The grid's multi-indices with no forward neighbour. Their terms measure the error."""
         covered = {below for block in self.rows for below in neighbours_below(block)}
         return [block for block in self.rows if block not in covered]
 
@@ -180,7 +180,7 @@ class SparseGrid:
 
 
 def _nodes(block: Block) -> Iterator[Node]:
-    """Yield the nodes that a block adds."""
+    """Yield the nodes that the multi-index `block` adds to a grid."""
     return itertools.product(
         *(
             [(axis, order) for order in range(node_count(level - 1), node_count(level))]

@@ -64,7 +64,7 @@ def runs_left() -> float:
 
 
 def require_runs(runs: float) -> None:
-    """Raise `OutOfRuns` unless so many more runs are allowed."""
+    """Raise `OutOfRuns` unless the cap allows `runs` more model runs."""
     if runs > runs_left():
         raise OutOfRuns
 
@@ -103,7 +103,10 @@ def map_within_cap(
 
 
 def _within_allowance(shared: Any, allowed: tuple[Task, Any, int]) -> Batch:
-    """Run one task under its own cap, and mark the batch if the cap did not suffice."""
+    """Run one task under its own cap, and mark the batch if the cap did not suffice.
+
+    `allowed` is (task, item, the most model runs that it may make).
+    """
     task, item, runs = allowed
     token = _ceiling.set(runs_so_far() + runs)
     try:

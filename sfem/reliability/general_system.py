@@ -57,10 +57,12 @@ class _SystemStrategy(Strategy):
     """Applies the strategy of a system's model, and records the failure event in the result."""
 
     def auto(self, model: LimitState, plan: Plan) -> SamplingResult | None:
+        """Run the underlying model's sampler for systems; None if it has none."""
         assert isinstance(model, System)
         return model.model.system_auto(model, plan)
 
     def conclude(self, model: LimitState, result: SamplingResult) -> SamplingResult:
+        """Record the cut sets in the result, and apply the underlying model's corrections."""
         assert isinstance(model, System)
         details = result.details | {"failure": model.in_cut_sets}
         return model.model.conclude(replace(result, details=details))
@@ -97,6 +99,7 @@ class System(Wrapper):
 
     @cached_property
     def pilot_model(self) -> LimitState:
+        """The same system of the model's cheap approximation. Both share one set of `scales`."""
         pilot = self.model.pilot_model
         if pilot is self.model:
             _ = self.scales  # found here, once, and not by each worker
@@ -128,9 +131,11 @@ class System(Wrapper):
         return np.column_stack([scaled[:, members].max(axis=1) for members in self._members])
 
     def component_name(self, component: int) -> str:
+        """The names of a cut set's members, joined by "and"."""
         return " and ".join(self.cut_sets[component])
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """The underlying model's responses, with their model runs counted."""
         count_runs(len(u) * self.model.is_model)
         return responses_of(self.model, u)
 
@@ -138,6 +143,7 @@ class System(Wrapper):
         return self.model.weight(u)
 
     def _problem(self) -> Any:
+        """A copy of the model's `Problem`, with this system's failure expression."""
         problem = copy.copy(problem_of(self.model))
         if problem is not None:
             problem.failure = self.failure
@@ -148,25 +154,29 @@ class System(Wrapper):
         return margins[:, -len(self.limit_states) :]
 
     def _components(self, u: Floats) -> Floats:
+        """The (n, cut sets) margins: for each cut set, the largest scaled margin of its members."""
         return self.join(self._named(self.model.named_margins(u)))
 
     def _named_margins(self, u: Floats) -> Floats:
+        """The (n, 1 + m) margins: the system's, and then each named limit state's, unscaled."""
         named = self._named(self.model.named_margins(u))
         return np.column_stack([self.join(named).min(axis=1), named])
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The margins and gradients of cut set number `component`; None means the governing one."""
         margins, gradients = self._governing(
             u, None if component is None else np.full((len(u), 1), component)
         )
         return margins[:, 0], gradients[:, 0]
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
+        """The margins and gradients of each point's (n, k) cut sets `components`."""
         return self._governing(u, components)
 
     def _governing(self, u: Floats, chosen: Ints | None) -> tuple[Floats, Floats]:
         """The margins and gradients of the (n, k) `chosen` cut sets; None means the governing one.
 
-        Those of a cut set are those of the weakest component of its safest member.
+        A cut set takes the margin and gradient of the weakest component of its safest member.
         """
         parts = list(self.limit_states.values())
         margins = np.broadcast_to(self.model.components(u), (len(u), parts[-1].stop))
@@ -201,6 +211,7 @@ class Member(Wrapper):
 
     @cached_property
     def pilot_model(self) -> LimitState:
+        """The same named limit state of the model's cheap approximation."""
         return (
             self
             if self.model.pilot_model is self.model
@@ -211,14 +222,17 @@ class Member(Wrapper):
         return self.model.component_name(self._part.start + component)
 
     def _components(self, u: Floats) -> Floats:
+        """The columns of the model's components that belong to this limit state."""
         margins = self.model.components(u)
         return margins if margins.shape[1] == 1 else margins[:, self._part]
 
     def _margins(self, u: Floats) -> Floats:
+        """This limit state's column of the model's named margins."""
         names = list(self.model.limit_states)
         return self.model.named_margins(u)[:, names.index(self.name) - len(names)]
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The margins and gradients of a component, numbered within this limit state."""
         if component is None and self._part.stop - self._part.start > 1:
             margins, gradients = self._jacobian(u, self._components(u).argmin(axis=1)[:, None])
             return margins[:, 0], gradients[:, 0]

@@ -206,7 +206,8 @@ class LimitState(Checked):
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
         """The responses of each named limit state.
 
-        Each is a pair: the (n,) governing response, and the (n, k) responses at its places or None.
+        Each is a pair: the (n,) governing response, and the (n, k) responses at the nodes or cells
+        where it is checked, or None.
         """
         return {"g": (self._margins(u), None)}
 
@@ -264,15 +265,15 @@ class LimitState(Checked):
         return self.strategy.conclude(self, result)
 
     def own_auto(self, plan: Plan) -> SamplingResult | None:
-        """Run the model's own `auto`, if it has one; see `Strategy.auto`."""
+        """Estimate Pf by the model's specialised sampler, `Strategy.auto`; None if it has none."""
         return self.strategy.auto(self, plan)
 
     def system_auto(self, system: "LimitState", plan: Plan) -> SamplingResult | None:
-        """Run the model's own `auto` for a system, if it has one; see `Strategy.system_auto`."""
+        """Estimate a system's Pf by the model's specialised sampler; None if it has none."""
         return self.strategy.system_auto(self, system, plan)
 
     def own_moments(self, *, samples: int | None, seed: int) -> MomentsResult | None:
-        """Compute the moments in the model's own way, if it has one; see `Strategy.moments`."""
+        """Compute the response moments by the model's specialised method; None if it has none."""
         return self.strategy.moments(self, samples=samples, seed=seed)
 
     def __call__(self, u: ArrayLike) -> Floats:
@@ -436,22 +437,27 @@ def _counted(limit_state: LimitState, u: Floats) -> Floats:
 
 
 def _margins_task(limit_state: LimitState, item: tuple[Floats, None]) -> Batch:
+    """Count the runs of a batch, and evaluate g. `item` is (points, None)."""
     return {"g": limit_state._margins(_counted(limit_state, item[0]))}
 
 
 def _components_task(limit_state: LimitState, item: tuple[Floats, None]) -> Batch:
+    """Count the runs of a batch, and evaluate every component. `item` is (points, None)."""
     return {"g": limit_state._components(_counted(limit_state, item[0]))}
 
 
 def _gradient_task(limit_state: LimitState, item: tuple[Floats, int | None]) -> Batch:
+    """Count the runs of a batch, and evaluate g and its gradient. `item` is (points, component)."""
     margins, gradients = limit_state._gradient(_counted(limit_state, item[0]), item[1])
     return {"g": margins, "gradient": gradients}
 
 
 def _named_margins_task(limit_state: LimitState, item: tuple[Floats, None]) -> Batch:
+    """Count the runs of a batch, and evaluate the named margins. `item` is (points, None)."""
     return {"g": limit_state._named_margins(_counted(limit_state, item[0]))}
 
 
 def _jacobian_task(limit_state: LimitState, item: tuple[Floats, Ints]) -> Batch:
+    """Count the runs of a batch, and linearise some components. `item` is (points, components)."""
     margins, gradients = limit_state._jacobian(_counted(limit_state, item[0]), item[1])
     return {"g": margins, "gradient": gradients}

@@ -49,7 +49,7 @@ def moments(
     max_runs: int | None = None,
     seed: int = 0,
 ) -> MomentsResult:
-    """Sample each limit state's governing response, and its response at every place.
+    """Sample each limit state's governing response, and its response at each node or cell checked.
 
     The response of a formula is its margin.
 
@@ -212,7 +212,10 @@ class _Running:
 
 
 def _sampled(limit_state: LimitState, item: tuple[int, int, int, int]) -> Batch:
-    """Sample and summarise one batch, with a table of up to `kept` samples. Workers run this."""
+    """Sample and summarise one batch. Workers run this.
+
+    `item` is (seed, first sample number, count, the most samples to keep in the table).
+    """
     seed, start, count, kept = item
     count_runs(count * limit_state.is_model)
     u = normals(seed, start, count, limit_state.dimension)

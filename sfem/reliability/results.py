@@ -127,7 +127,7 @@ def limit_state_of(result: Result) -> Any:
 
 
 def view_of(result: Result) -> Any:
-    """Return what the model attached to a result, as ``_view``, for its own checks and figures."""
+    """Return the data that the model attached to a result, as ``_view``, for checks and figures."""
     return result._view
 
 
@@ -380,4 +380,5 @@ def is_mostly_unsolved(result: SamplingResult) -> bool:
 
 
 def _probability(pf: float, beta: float | None) -> str:
+    """Format Pf, and β if there is one, for a headline."""
     return f"Pf = {pf:.4g}" + ("" if beta is None else f", beta = {beta:.3f}")

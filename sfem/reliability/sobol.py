@@ -167,6 +167,8 @@ def _picked_and_frozen(
 
     The values are (responses, 2 + groups, n): at points A, at points B, and at A with each group's
     columns taken from B.
+
+    `item` is (seed, first sample number, count, the columns of u of each group).
     """
     seed, start, count, groups = item
     count_runs(count * (len(groups) + 2) * limit_state.is_model)

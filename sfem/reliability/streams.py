@@ -27,7 +27,7 @@ class Stream(IntEnum):
 
 
 def generator(seed: int, *path: int) -> np.random.Generator:
-    """The generator that belongs to a seed and to a place in an analysis."""
+    """The random generator for a seed and a `path` of integers that names an independent stream."""
     return np.random.Generator(
         np.random.SFC64(np.random.SeedSequence(seed, spawn_key=tuple(map(int, path))))
     )

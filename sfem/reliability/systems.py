@@ -83,7 +83,7 @@ def shares(limit_state: LimitState, effects: Floats) -> dict[str, float]:
 
 
 def _covering(polyhedra: Sequence[Polyhedron], index: int) -> tuple[float, float]:
-    """One polyhedron's probability, and its part of the union's (Karp and Luby, 1983).
+    """The probability of polyhedron `index`, and its share of the union's (Karp and Luby, 1983).
 
     In the second, each point is divided by the number of polyhedra that hold it. Points are drawn
     within the polyhedron by Genz's separation of variables.

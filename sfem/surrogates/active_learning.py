@@ -189,7 +189,7 @@ class _Learner:
         self._checked_pf = math.inf  # Pf at the latest check, if that passed
 
     def learn(self) -> str:
-        """Run the model until Pf is within the target, probed and checked. Return the status."""
+        """Add model runs until Pf meets the target cov and passes its checks. Return the status."""
         origin = np.zeros((1, self.model.dimension))
         design = self._spread_on_sphere(origin, 3.0, self.model.dimension + 6)
         self._run(np.vstack([origin, design]), settle=True)
@@ -337,7 +337,7 @@ class _Learner:
             self._latest.append(population)
 
     def _sample(self, count: int) -> Population:
-        """Draw a new population, record its Pf, and adapt the density to it."""
+        """Draw `count` importance samples of the emulator, record Pf, and adapt the density."""
         assert self.emulator
         rows = range(self._drawn, self._drawn + count)
         self.population = Population.drawn(
@@ -372,7 +372,7 @@ class _Learner:
             self.population = middle
 
     def _is_checked(self) -> bool:
-        """True if the latest check passed, and Pf has hardly moved since."""
+        """True if the emulator passed its latest test by model runs, and Pf has hardly moved."""
         assert self.population
         return self._checked_pf / _DRIFT < self.population.sampled.pf < self._checked_pf * _DRIFT
 
@@ -402,6 +402,8 @@ class _Learner:
 
         A rare load may cause failure only together with a weak resistance. A probe that fails is
         moved inwards until it is safe, or the emulator would put the load's onset too far out.
+
+        It starts with up to `most` points, each a step of about `radius` along one input.
         """
         assert self.population
         beta, alpha = self.population.nearest_plane()
@@ -416,7 +418,7 @@ class _Learner:
             steps = _INWARDS * steps[np.flatnonzero(self._failed_since(start))]
 
     def _check(self) -> None:
-        """Run points that make up Pf, and safe points that would double it.
+        """Test the emulator by runs at points that make up Pf, and safe ones that would double it.
 
         The check passes if all of them were run and no confident forecast was wrong.
         """
@@ -471,7 +473,11 @@ class _Learner:
         return named, {name: slice(column, column + 1) for column, name in enumerate(parts)}
 
     def _event_depth(self, name: str | None = None, *, unsolved_safe: bool = False) -> EventDepth:
-        """The function that gives the depth of failure, or of the limit state `name`."""
+        """Build the function from the margins' depths to that of failure, or of limit state `name`.
+
+        A depth is a predicted margin over its standard deviation. With `unsolved_safe`, the region
+        where the model has no answer counts as safe.
+        """
         cut_sets = [
             [self.parts[member] for member in names]
             for names in (self.cut_sets if name is None else [[name]])
@@ -505,6 +511,8 @@ def _system_depth(cut_sets: list[list[slice]], unsolved_safe: bool, depths: Floa
     """The depth of a system: the minimum over its cut sets of the maximum over their members.
 
     A member is a series of margins. The last column of `depths` is that of the unsolved region.
+
+    A depth is a predicted margin over its standard deviation.
     """
     margins = depths[:, :-1]
     answered = depths[:, -1]

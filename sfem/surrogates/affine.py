@@ -90,6 +90,8 @@ class AffineDecomposition:
         """The (n, terms) factors θ, the (n, p) factors of the lifts, and the (n,) relative misfit.
 
         An inadmissible sample gets typical factors, so that its projected matrix is regular.
+
+        The lifts are the basis vectors of the prescribed values.
         """
         count = len(y)
         kept = admissible[:, None]
@@ -120,7 +122,10 @@ def _projected(samples: Floats, shapes: Floats) -> tuple[Floats, Floats]:
 
 
 def _principal_components(samples: Floats, what: str) -> Floats:
-    """The fewest orthonormal rows that span the samples, as judged on some that were held out."""
+    """The fewest orthonormal rows that span the samples, as judged on some that were held out.
+
+    `what` names the samples in the error that is raised if too many rows are needed.
+    """
     samples = samples / np.maximum(np.linalg.norm(samples, axis=1, keepdims=True), 1e-300)
     held_out = samples[:_HELD_OUT]
     shapes = np.linalg.svd(samples[_HELD_OUT:], full_matrices=False)[2][:MAX_TERMS]

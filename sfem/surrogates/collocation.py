@@ -96,7 +96,10 @@ class LocalGrids:
         )
 
     def _follow_design_points(self, axes: int, level: int) -> bool:
-        """Move the partition to the interpolant's design points. Return whether it settled."""
+        """Move the partition to the interpolant's design points. Return whether it settled.
+
+        The `axes` most sensitive axes are cut, and each element gets a grid of the given `level`.
+        """
         points = self.pilot.design_points
         spreads = self.nodes.variables(Pilot.around(self.nodes.model.dimension).u).std(axis=0)
         centres = self.nodes.variables(np.array([point.u for point in points]))
@@ -177,7 +180,7 @@ class AdaptiveGrid:
         )
 
     def _errors(self, interpolant: MultiElement) -> tuple[float, Floats]:
-        """The relative error in Pf due to the unrefined terms, and each node's part in it."""
+        """The relative error in Pf due to the unrefined terms, and each node's contribution."""
         element = interpolant.elements[0]
         margins = interpolant(self._steering.u)
         near = self._steering.near_the_limit(margins)

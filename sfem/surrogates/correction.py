@@ -45,11 +45,11 @@ class Correction:
         self.unsettled = np.ones(len(u), dtype=bool)
 
     def doubtful(self) -> Ints:
-        """The rows that are not yet settled, and have a band that reaches across zero."""
+        """The rows that may still need a model run, as their error bound reaches across g = 0."""
         return np.flatnonzero(self.unsettled & (np.abs(self.margins) <= self.bands).any(axis=1))
 
     def solve(self, rows: Ints) -> None:
-        """Run the model at some rows. An error beyond its band widens all the bands."""
+        """Run the model at some rows. An error beyond its bound widens all the error bounds."""
         if not len(rows):
             return
         exact = self.model.named_margins(self.u[rows])
@@ -63,7 +63,7 @@ class Correction:
         self.unsettled[rows] = False
 
     def settle_all(self) -> Floats:
-        """Solve every doubtful sample, and return the margins."""
+        """Run the model at every sample whose sign of g is in doubt, and return the margins."""
         rows = self.doubtful()
         while len(rows):
             self.solve(rows)
@@ -71,10 +71,10 @@ class Correction:
         return self.margins
 
     def subsample(self, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return the margins and the scores, from as few model runs as will do.
+        """Return the margins and unbiased failure scores, from as few model runs as will do.
 
-        Probes, which carry only their own weight, first show whether a subsample will hold enough
-        failures. If not, every doubtful sample is solved.
+        A few trial runs, which carry only their own weight, first show whether a subsample will
+        hold enough failures. If not, every sample whose sign of g is in doubt is solved.
         """
         # If the bands matter little to Pf, solve only the samples that are out of range.
         if self.tolerated and all(

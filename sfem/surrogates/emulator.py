@@ -108,7 +108,10 @@ class Emulator:
         return cls(tuple(processes), region, tuple(kept_errors), fitted_at)
 
     def depths(self, u: Floats) -> Floats:
-        """The (n, k + 1) depths: of each margin, and last of the unsolved region (inf if none)."""
+        """The (n, k + 1) predicted means over their standard deviations: AK-MCS's U with a sign.
+
+        There is a column for each margin, and a last for the region with no answer (inf if none).
+        """
         depths = np.full((len(u), len(self.processes) + 1), np.inf)
         for column, process in enumerate(self._predictors):
             means, deviations = process.predict(u)

@@ -94,13 +94,16 @@ class Surrogate(Wrapper):
 
     @property
     def pilot_model(self) -> LimitState:
+        """The uncorrected approximation, which is built on first use."""
         return self.fit.approximation
 
     @property
     def known_design_points(self) -> tuple[DesignPoint, ...]:
+        """The design points around which the approximation was built."""
         return self.fit.pilot.design_points
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Score the samples; if `correct`, with model runs at some whose sign of g is in doubt."""
         if not self.correct:
             return super().score(u, weights, rng)
         return Correction(u, self.fit).subsample(weights, rng)
@@ -137,6 +140,7 @@ class Surrogate(Wrapper):
         return replace(surrogate_moments(fit, samples, seed, correct=self.correct), **cost.spent())
 
     def _named_margins(self, u: Floats) -> Floats:
+        """The approximate margins; if `correct`, the model's wherever their sign is in doubt."""
         return (
             Correction(u, self.fit).settle_all()
             if self.correct
@@ -147,6 +151,7 @@ class Surrogate(Wrapper):
         return self._named_margins(u)[:, 0]
 
     def _components(self, u: Floats) -> Floats:
+        """The approximate components; if `correct`, the model's where a sign is in doubt."""
         components = self.pilot_model.components(u)
         if self.correct:
             rows = Correction(u, self.fit).doubtful()
@@ -157,6 +162,7 @@ class Surrogate(Wrapper):
     def _map(
         self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
     ) -> Iterator[Batch]:
+        """Build the approximation, and then run the tasks on the workers."""
         _ = self.fit  # built here, once, and not by each worker
         return super()._map(task, items, sizes)
 

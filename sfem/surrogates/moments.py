@@ -65,6 +65,7 @@ class _Completed(Approximation):
         self.thread_safe = self.model.thread_safe
 
     def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+        """The responses and error indicator, with a model run for each sample out of range."""
         responses, indicator = self.approximation._approximate(u, y, state)
         out_of_range = np.isinf(indicator) & self.steps.admissible(state)
         if out_of_range.any():

@@ -103,6 +103,7 @@ class MultiElement(Approximation):
         self.partition = partition or Partition({})
 
     def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+        """Interpolate each sample's responses and error indicator on the grid of its element."""
         points = u if self.nodes.gaussian else y
         if not self.partition.cuts:
             return self.elements[0](points)
@@ -122,7 +123,7 @@ class MultiElement(Approximation):
 
 
 def _smoothest_transforms(grid: SparseGrid, latest: Bools) -> tuple[Ints, Floats]:
-    """Choose a transform for each place, and return the choices and the transformed surpluses.
+    """Choose a transform for each response, and return the choices and the transformed surpluses.
 
     A choice is 0 for the response, 1 for its logarithm and 2 for its reciprocal. The best is the
     one with which the earlier nodes predict the response at the `latest` nodes most closely.
@@ -151,12 +152,12 @@ def _smoothest_transforms(grid: SparseGrid, latest: Bools) -> tuple[Ints, Floats
 
 
 def _from_logarithm(values: Floats, knees: Floats) -> Floats:
-    """Invert the logarithm, and continue along the tangent beyond the knees."""
+    """Invert the logarithm, and continue along the tangent where the response exceeds `knees`."""
     capped = np.minimum(values, np.log(knees))
     return np.exp(capped) * (1 + values - capped)
 
 
 def _from_reciprocal(values: Floats, knees: Floats) -> Floats:
-    """Invert the reciprocal, and continue along the tangent beyond the knees."""
+    """Invert the reciprocal, and continue along the tangent where the response exceeds `knees`."""
     capped = 1 / np.maximum(values, 1 / knees)
     return capped * (2 - capped * values)

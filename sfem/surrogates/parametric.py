@@ -78,7 +78,7 @@ class Parametric(ABC):
 
     @abstractmethod
     def governing(self, state: Any, responses: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """Each named response at its governing place, in the form of ``LimitState._responses``."""
+        """Each named response at its governing node or cell, as in ``LimitState._responses``."""
 
     def projectable(self) -> "Projectable":
         """The equations for a reduced basis. Raises `InputError` for a nonlinear model."""
@@ -134,6 +134,7 @@ class BlackBox(Parametric):
         return np.ones(len(state), dtype=bool)
 
     def solve(self, state: Floats) -> Floats:
+        """Evaluate the model's (n, k) component margins, without counting the runs."""
         return self.model._components(state)
 
     def responses(self, state: Floats, solution: Floats) -> Floats:
@@ -145,10 +146,11 @@ class BlackBox(Parametric):
     def governing(
         self, state: Floats, responses: Floats
     ) -> dict[str, tuple[Floats, Floats | None]]:
+        """The least margin of each named limit state, which stands for its response."""
         parts = self.model.limit_states or {"g": slice(None)}
         return {name: (responses[:, part].min(axis=1), None) for name, part in parts.items()}
 
 
 def parametric(model: LimitState) -> Parametric:
-    """Split a limit state into its steps, or wrap it as a black box if it has none."""
+    """The model as separate steps from u to margins; a `BlackBox` if it cannot be split."""
     return model.parametric() if hasattr(model, "parametric") else BlackBox(model)

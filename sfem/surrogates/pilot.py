@@ -128,7 +128,10 @@ class Fit:
         return margins, np.where(np.isfinite(bands), bands, np.inf)
 
     def calibrated(self) -> "Fit":
-        """Return the fit with a known `factor`, from new model runs if it has none."""
+        """Return the fit with a known `factor`, from new model runs if it has none.
+
+        That factor scales the error indicator to a bound on the error.
+        """
         if self.factor is not None:
             return self
         named, indicator = self.approximation.indicated(self.pilot.u)

@@ -71,7 +71,7 @@ class Population:
         )
 
     def for_event(self, event_depth: EventDepth) -> "Population":
-        """The same sample, for another event."""
+        """The same sample, for the event whose standardised margin `event_depth` gives."""
         return Population(self.emulator, event_depth, self.u, self.weights, self._depths)
 
     @cached_property
@@ -194,7 +194,7 @@ class Population:
         return rows, shares, self.emulator.correlations(self.u[rows], self._governing_columns(rows))
 
     def _governing_columns(self, rows: Ints) -> Ints:
-        """The column of the depths that gives the event's depth, at each row."""
+        """The number of the emulated margin that governs the event, at each of the given rows."""
         return np.abs(np.abs(self._depths[rows]) - np.abs(self.depth[rows, None])).argmin(axis=1)
 
 

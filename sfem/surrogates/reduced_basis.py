@@ -96,6 +96,7 @@ class ReducedBasis(Approximation):
         )
 
     def _approximate(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+        """Solve the projected equations for the responses and a residual-based error indicator."""
         system = self.terms.equations.system(state)
         factors, lifted, misfit = self.terms.factors(y, system, self.steps.admissible(state))
         # Assemble the projected equations, move the prescribed values to the right, and solve.
@@ -185,6 +186,9 @@ class Greedy:
         """Add `count` solutions where the residual is largest, favouring a known limit surface.
 
         After the first, only a short list of the candidates is ranked again.
+
+        `u` are the candidates, with their predicted `margins` and error `indicator`. `floor` is
+        added to an indicator before an error is divided by it.
         """
         distance = np.abs(margins) + 0.1 * margins.std()
         favour = 1 / distance if self.pilot.design_points and distance.all() else np.ones(len(u))

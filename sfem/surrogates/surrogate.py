@@ -156,6 +156,7 @@ class _Collocation:
     tolerance: float
 
     def __call__(self, focused: bool) -> Fit:
+        """Build the grid around the design points if `focused`, else for the whole distribution."""
         model = self.nodes.model
         pilot = Pilot.around(model.dimension, find_design_points(model).points if focused else ())
         if self.size:
@@ -166,7 +167,7 @@ class _Collocation:
 
 
 def _project(empty: ReducedBasis, size: int, tolerance: float, focused: bool) -> Fit:
-    """Grow a reduced basis from an empty one."""
+    """Grow a reduced basis from an empty one, towards the design points if `focused`."""
     return Greedy(empty, focused=focused).fit(size, tolerance)
 
 

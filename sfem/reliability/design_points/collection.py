@@ -86,14 +86,14 @@ class Collection:
         return float(np.sqrt(max(self.points[0].beta, 0) ** 2 + SETTINGS.reach))
 
     def has_plane_in(self, part: slice) -> bool:
-        """True if a search converged for any of the components in `part`."""
+        """True if a design point search converged for any component in the index range `part`."""
         return any(
             point.component is not None and part.start <= point.component < part.stop
             for point in self.planes
         )
 
     def split(self, point: DesignPoint) -> tuple[Floats, Floats]:
-        """Split a design point into two (d,) terms: that of its jump variables, and the rest."""
+        """Split a design point's u into two (d,) terms: the variables where g jumps, the rest."""
         variables = self.jumps.get(point, np.empty(0, dtype=int))
         jump = np.zeros(len(point.u))
         jump[variables] = point.u[variables]
@@ -127,7 +127,10 @@ class Collection:
         return found.converged and self.add(found, component)[0]
 
     def search(self, start: Floats, component: int, *, persist: bool = True) -> Search:
-        """Run one search, and record only its failing points and any reason for giving up."""
+        """Run one search, and record only its failing points and any reason for giving up.
+
+        With `persist`, a search that fails is retried by the slower methods of `search.search`.
+        """
         own = None if len(self.origin) == 1 else component
         found = search(
             self.limit_state, own, start, self.tolerance, self.differences, persist=persist

@@ -148,7 +148,7 @@ class Finder(Collection):
 
     @cached_property
     def probing(self) -> Probing:
-        """The passes that use probes, and what they have seen."""
+        """The passes that look for failure by evaluating g at trial points, and their findings."""
         return Probing(self, self._seed)
 
     @property
@@ -171,7 +171,11 @@ class Finder(Collection):
             self.cut_short = True
 
     def probe_only(self, wide: int, reach: float | None = None) -> None:
-        """Probe without searching the components first; see `Probing.probe`."""
+        """Look for failure at trial points alone, with no search from the origin.
+
+        `wide` is the number of inflated-variance points, and `reach` how far from the origin to
+        look.
+        """
         try:
             self.probing.probe(wide, reach)
         except OutOfRuns:
@@ -242,7 +246,7 @@ class Finder(Collection):
                 self.search_from(start, likeliest)
 
     def _search_model_starts(self) -> None:
-        """Search from each of the model's own starting points that lies within reach."""
+        """Search from each starting point that the model suggests, if near enough to add to Pf."""
         for start in self.limit_state.starts:
             if np.linalg.norm(start) < self.reach:
                 self.search_from(start)

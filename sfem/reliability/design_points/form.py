@@ -91,7 +91,7 @@ def form(
 
 
 def form_fields(limit_state: LimitState, points: Sequence[DesignPoint]) -> FormFields:
-    """Compute β of the nearest design point, the series system of all, and the inputs' shares."""
+    """Compute β of the nearest design point, the series system of all, and importance factors."""
     ordered = tuple(sorted(points, key=lambda point: point.beta))
     return {
         "pf": failure_probability(ordered[0].beta),

@@ -123,7 +123,9 @@ def _combinations(surveys: Sequence[Survey]) -> Iterator[tuple[DesignPoint, ...]
 def _joint_point(
     system: System, components: Ints, planes: Polyhedron, step: float, tolerance: float
 ) -> tuple[Floats, Polyhedron] | None:
-    """Find the joint design point of some components and their planes there; None on failure.
+    """Find the joint design point of `components`, starting from their tangent `planes`.
+
+    Returns the point u and the tangent planes there, or None if the search fails.
 
     Each iteration goes to the nearest point beyond all the planes, and linearises there. The step
     is damped if the iteration oscillates.

@@ -52,7 +52,9 @@ def input_directions(limit_state: LimitState) -> Floats:
 
 
 def wide_probes(directions: Floats, count: int, reach: float, rng: np.random.Generator) -> Floats:
-    """Draw points (n, d) with so large a variance that any half-space within reach holds a few.
+    """Draw points (n, d) of inflated variance, so that any half-space with β < `reach` holds a few.
+
+    `directions` are those of `input_directions`.
 
     Where there are fields, every other point moves each field only as a whole, so that the fields'
     roughness hides nothing.
@@ -81,7 +83,9 @@ def moves(
     reach: float,
     rng: np.random.Generator,
 ) -> Floats:
-    """Build opposite pairs of steps (n, d) along those (m, d) directions that are idle in `alpha`.
+    """Build opposite pairs of steps (n, d), of about `reach`, in inputs that have no influence.
+
+    Those inputs are the (m, d) `directions` nearly orthogonal to the design point's normal `alpha`.
 
     The inputs move one at a time, and then all at once with random signs. In the latter steps a
     field also varies in space, since its mean may have no effect, as on a tilt.
@@ -101,14 +105,13 @@ def moves(
 
 
 def weak_directions(directions: Floats, alpha: Floats) -> Floats:
-    """Select the (m, d) directions with a small share in `alpha`, made orthogonal to `alpha`."""
+    """Select the (m, d) directions of small importance α², made orthogonal to `alpha`."""
     weak = directions[(directions @ alpha) ** 2 < SETTINGS.weak_share]
     return weak - np.outer(weak @ alpha, alpha)
 
 
 def scans(directions: Floats, alpha: Floats, reach: float, most: int) -> Floats:
-    """Build up to `most` steps (n, d) through the range of each input with a small share in
-    `alpha`.
+    """Build up to `most` steps (n, d) in all, out to `reach`, along inputs of small importance α².
 
     An input may do harm only within a band, as a frequency does near resonance, which a probe of
     its tail steps over.
@@ -120,7 +123,10 @@ def scans(directions: Floats, alpha: Floats, reach: float, most: int) -> Floats:
 
 
 def evaluated(limit_state: LimitState, u: Floats, components: int) -> Iterator[Probed]:
-    """Yield the probes with their margins, in blocks of bounded size."""
+    """Yield the points `u` with their margins, in batches of bounded size.
+
+    `components` is the number of margins at each point.
+    """
     rows = max(_NUMBERS // components, 1)
     for first in range(0, len(u), rows):
         block = u[first : first + rows]
@@ -158,6 +164,6 @@ def crossings(limit_state: LimitState, failing: Floats, components: Ints) -> Cro
 
 
 def own_margins(limit_state: LimitState, u: Floats, components: Ints) -> Floats:
-    """The (n,) margins of each point's own component."""
+    """The (n,) margins of component ``components[i]`` at point ``u[i]``."""
     margins = limit_state.components(u)
     return margins[np.arange(len(u)), np.minimum(components, margins.shape[1] - 1)]

@@ -87,14 +87,18 @@ class Probing:
             self._repeat_in_idle_inputs(wide, reach)
 
     def follow(self, failing: Floats) -> None:
-        """Account for failing points (n, d) that were met elsewhere."""
+        """Search for new design points from failing points (n, d) that a sampler found."""
         self.reach = max(self.reach, self._found.reach)
         self._probe_at(failing)
 
     # The passes
 
     def _run_passes(self, free: Floats, wide: int, reach: float | None) -> None:
-        """Run the passes in order, on the columns of u in which the mask `free` (d,) is one."""
+        """Run the passes in order, on the columns of u in which the mask `free` (d,) is one.
+
+        `wide` is the number of inflated-variance probes, and `reach` how far from the origin to
+        look.
+        """
         directions = probes.input_directions(self._limit_state)
         directions = directions[(directions * free).any(axis=1)]
 
@@ -108,7 +112,10 @@ class Probing:
         self._centre_on_nan_regions()
 
     def _probe_tails(self, free: Floats, directions: Floats) -> None:
-        """Probe both tails of every input, and the direction opposite the nearest design point."""
+        """Probe both tails of every input, and the direction opposite the nearest design point.
+
+        `free` (d,) masks the columns of u that may move, and `directions` (m, d) raise each input.
+        """
         found = self._found
         opposite = [-point.alpha for point in found.points[:1]]
         tails = self.reach * free * np.vstack([directions, -directions, *opposite])
@@ -147,7 +154,10 @@ class Probing:
         return self._only_failing(beyond[near], components[near])
 
     def _probe_widely(self, free: Floats, directions: Floats, count: int) -> None:
-        """Probe at `count` random points of inflated variance, and judge whether g is concave."""
+        """Probe at `count` random points of inflated variance, and judge whether g is concave.
+
+        `free` (d,) masks the columns of u that may move, and `directions` (m, d) raise each input.
+        """
         points = free * probes.wide_probes(directions, count, self.reach, self._rng)
         u, components = self._unexplained_failures(points)
         patience = SETTINGS.fruitless * (1 + len(points) // _PROBES_PER_ROUND)
@@ -157,7 +167,7 @@ class Probing:
             self.concave |= self._unexplained(u, components).sum() > _CONCAVE_SHARE * len(points)
 
     def _probe_behind_known_regions(self, u: Floats, components: Ints) -> None:
-        """Follow the probes that still fail when all but the idle inputs are at their medians.
+        """Search from the points `u` that still fail with all influential inputs at their medians.
 
         Around a concave region so many probes fail unexplained that they would hide those of a
         small region elsewhere.
@@ -177,7 +187,7 @@ class Probing:
                 return
 
     def _shift_idle_inputs(self, directions: Floats) -> None:
-        """Lower, and raise, all the idle inputs at once, since they may fail only together."""
+        """Shift all inputs with no influence at any design point: they may fail only together."""
         found = self._found
         finds_before = -1
         while found.planes and found.finds > finds_before and not self._out_of_searches:
@@ -188,7 +198,7 @@ class Probing:
             self._probe_at(np.outer(SETTINGS.common_shifts, directions.sum(axis=0) * idle))
 
     def _probe_beside_design_points(self, directions: Floats, *, scanned: int) -> None:
-        """Probe the tails of each input that is idle at a design point, from just short of it.
+        """From just short of each design point, probe the tails of inputs with no influence there.
 
         A rare load may be too small to cause failure alone, and yet be the likeliest way to fail.
         Its occurrence and its size act only together, so further probes move all those inputs at
@@ -248,7 +258,7 @@ class Probing:
             found.strays.append(u)
 
     def _repeat_in_idle_inputs(self, wide: int, reach: float | None) -> None:
-        """Repeat the passes in the idle inputs alone, for as long as they use up the searches.
+        """If the allowed searches ran out, probe again in only the inputs with no influence so far.
 
         A mode with design points all around the origin would otherwise leave none for other modes.
         """
@@ -268,7 +278,7 @@ class Probing:
     # Judging probes
 
     def _probe_at(self, u: Floats) -> None:
-        """Evaluate probes (n, d), and account for those that fail unexplained."""
+        """Evaluate points (n, d), and search from those that fail outside the known regions."""
         failing, components = self._unexplained_failures(u)
         self._account_for(failing, components, patience=SETTINGS.fruitless)
 
@@ -278,14 +288,16 @@ class Probing:
         return u[fails], components[fails]
 
     def _idle_columns(self) -> Floats:
-        """Mask (d,), of ones and zeros, of the inputs with no part in any known failure region."""
+        """Mask (d,), of ones and zeros, of the inputs that influence no known failure region."""
         normals = [plane.alpha for plane in self._found.planes]
         if self._out_of_searches:
             normals += [stray / np.linalg.norm(stray) for stray in self._found.strays]
         return probes.idle_columns(self._limit_state, normals)
 
     def _depths(self, u: Floats, components: Ints) -> Floats:
-        """The (n,) greatest signed distances of points beyond any known tangent plane or stray.
+        """The (n,) greatest signed distances of points into any known failure region.
+
+        A region lies beyond a tangent plane, or beyond a failing point that has no design point.
 
         Among few components, only the planes of a point's own component count.
         """
@@ -305,7 +317,7 @@ class Probing:
     def _unexplained_failures(
         self, u: Floats, *, follow_near_misses: bool = False
     ) -> tuple[Floats, Ints]:
-        """Evaluate probes, and return those that fail unexplained, each with a failing component.
+        """Evaluate points `u`, and return (points, components) that fail outside the known regions.
 
         Among few components, a probe is returned once for each component that fails there.
         """
@@ -409,7 +421,7 @@ class Probing:
     def _drop_costly_gradients(self) -> None:
         """Stop using finite differences for a sampler once they have taken many runs.
 
-        A stray serves a sampler nearly as well as a design point.
+        A failing point centres a sampling density nearly as well as a design point does.
         """
         most = SETTINGS.most_gradients * max(self._limit_state.dimension, _FEW_VARIABLES)
         by_differences = not self._limit_state.has_gradient
@@ -457,7 +469,11 @@ class Probing:
         return merged, foreign, creeping
 
     def _locate_region(self, failing: Floats, component: int, *, jump: bool, foreign: bool) -> bool:
-        """Find the design point of a failing point's region, or else keep a stray. True if new."""
+        """Find the design point of a failing point's region, and return whether the region is new.
+
+        If none is found, a failing point is kept in its place. `jump` says that g is discontinuous
+        at the point, and `foreign` that its tangent plane is unlike the known ones.
+        """
         found = self._found
         if found.gradients and not jump:
             reached = found.search(failing, component, persist=False)
@@ -470,7 +486,7 @@ class Probing:
         return self._locate_within_failure(failing, component)
 
     def _locate_within_failure(self, failing: Floats, component: int) -> bool:
-        """Like `_locate_region`, by steps that never leave the failure domain."""
+        """Locate a failing point's region by steps within the failure domain. True if it is new."""
         found = self._found
         values = partial(margins, self._limit_state, component)
         inputs = probes.input_parts(self._limit_state)

@@ -99,12 +99,12 @@ class Screening:
         return order[(self._candidates & np.isfinite(self._estimates))[order]]
 
     def likeliest(self, part: slice) -> int | None:
-        """The component in `part` that is likeliest to fail; None if none is left that may fail."""
+        """The likeliest component to fail in the index range `part`; None if none is left."""
         index = self._indices()[part]
         return part.start + int(index.argmin()) if index.min() < np.inf else None
 
     def start(self, component: int) -> Floats:
-        """The wide probe (d,) at which a component came nearest to failing."""
+        """The inflated-variance sample (d,) at which `component` came nearest to failing."""
         return self._probes(int(self._worst_probe[component]), 1)[0]
 
     def close(self, component: int) -> None:
@@ -139,7 +139,7 @@ class Screening:
                 )
 
     def widen(self, count: int) -> None:
-        """Estimate each β again, from `count` probes in all whose variance is large enough to fail.
+        """Estimate each β again, from `count` samples in all, of a variance large enough to fail.
 
         A strongly nonlinear margin, such as the stress in a cell that turns stiff, shows its true
         tail only there.
@@ -162,7 +162,10 @@ class Screening:
         self._estimates = wide if count >= _TRUSTED else np.minimum(wide, self._estimates)
 
     def _progress(self, margins: Floats) -> Floats:
-        """The (n, k) progress towards failure, 1 - g(u) / g(0); each probe's leader gets a vote."""
+        """The (n, k) progress towards failure, 1 - g(u) / g(0), at n samples.
+
+        It also records a vote for the component that is nearest to failing at each sample.
+        """
         with np.errstate(all="ignore"):
             progress = np.maximum(np.nan_to_num(1 - margins / self._origin), 0) * (self._origin > 0)
         if self._origin.min() > 0:
@@ -174,13 +177,13 @@ class Screening:
         return progress
 
     def _probes(self, first: int, count: int) -> Floats:
-        """Draw `count` wide probes, from number `first` on."""
+        """Draw `count` samples of inflated variance, from sample number `first` on."""
         return self._scale * normals(
             self._seed, first, count, self._limit_state.dimension, Stream.WIDE
         )
 
     def _indices(self) -> Floats:
-        """The (k,) estimates of β, calibrated by the searches; infinite for a closed component.
+        """The (k,) estimates of β, calibrated by the searches; infinite for a component ruled out.
 
         Each is scaled as the most similar searched component had to be, to the extent of that
         similarity.
@@ -199,7 +202,9 @@ class Screening:
         return np.where(self._candidates, np.minimum(calibrated, self._ceiling), np.inf)
 
     def gain(self, index: Floats, part: slice) -> Floats:
-        """The approximate probability that each component in `part` fails and no searched one does.
+        """The approximate probability that each component in the range `part` adds to Pf.
+
+        That is the probability that it fails and no searched component does.
 
         `index` holds the components' β. Only the searched component that explains most is counted.
         """

@@ -113,7 +113,7 @@ def search(
 
 
 def rough_point(u: Floats, slope: float = 0.0) -> Search:
-    """Treat a failing point that was found without gradients as a design point."""
+    """Treat a failing point that was found without gradients as a design point; `slope` is |∇g|."""
     return Search(u=u, beta=_length(u), alpha=u / _length(u), slope=slope, rough=True, failing=u)
 
 
@@ -362,6 +362,8 @@ def _inverse_hessian(pairs: deque[tuple[Floats, Floats]], vector: Floats) -> Flo
     """Multiply a vector by the L-BFGS inverse Hessian, by the two-loop recursion.
 
     The recursion starts from the identity, which is exact for a plane.
+
+    Each of the `pairs` is a step and the change of the gradient over it.
     """
     factors = []
     for shift, change in reversed(pairs):

@@ -23,6 +23,8 @@ def random_search(values: Callable[[Floats], Floats], failing: Floats, tolerance
     """Move a failing point (d,) towards the safe origin by trying nearer points at random angles.
 
     The angle narrows whenever no trial fails, and the search ends when it is within `tolerance`.
+
+    `values` maps points (n, d) to margins (n,).
     """
     rng = generator(0)
     turn = 0.3
@@ -56,6 +58,8 @@ def pruned(values: Callable[[Floats], Floats], failing: Floats, inputs: Sequence
 
     It is group testing: where few inputs cause the failure, it finds them in a number of runs that
     grows as log d.
+
+    `values` maps points to margins, and `inputs` holds the slice of u of each variable and field.
     """
     rng = generator(0)
     for _ in range(_PRUNINGS):
@@ -103,7 +107,7 @@ def jump_variables(
     failing: Floats,
     inputs: Sequence[slice],
 ) -> Ints:
-    """Find the variables of a pruned point (d,) in which the margin jumps.
+    """Find the variables in which the margin jumps, at a failing point (d,) returned by `pruned`.
 
     Setting such a variable to its median makes the point safe, by far more than the gradient
     predicts. The largest variables are tried, and a field's many columns crowd out no scalar

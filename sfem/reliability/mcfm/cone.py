@@ -19,7 +19,7 @@ _ACCURACY = 0.05  # the last step, as a fraction of the largest |stretch - 1|
 
 
 def default_samples(dimension: int) -> int:
-    """The number of generators for so many variables."""
+    """The default number of directions to sample on the cone, in `dimension` variables."""
     return max(14, dimension // 5)
 
 
@@ -83,7 +83,9 @@ def _stretches(values: Values, u: Floats, generators: Floats) -> Floats:
 
 
 def likeliest_angle(stretches: Floats, dimension: int) -> float:
-    """The maximum-likelihood angle of a plane that cuts the generators at `stretches`.
+    """The maximum-likelihood angle between the cone's axis and a plane's normal.
+
+    The plane cuts each generator of the cone at the multiple of its length given in `stretches`.
 
     On a plane, ``(1 / stretch - 1) / OPENING`` is the angle's tangent times one coordinate of a
     random unit vector in ``dimension - 1`` dimensions, whose density goes as

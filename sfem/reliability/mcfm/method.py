@@ -224,7 +224,7 @@ def _run_starts(
     samples: int,
     seed: int,
 ) -> list[Start]:
-    """Take a start from each mode to zeroth order, and then refine it as the options ask."""
+    """Run a design point search from each mode to zeroth order, and refine it as asked."""
     starts = [begin(mode, elaborate.dimension) for mode in modes]
     starts = _in_turn(partial(to_zeroth_order, elaborate), starts)
     for start in further_starts(elaborate, starts):
@@ -247,7 +247,9 @@ def _run_starts(
 def _in_turn(
     advance: Callable[[Start, Sequence[Start]], Start], starts: list[Start]
 ) -> list[Start]:
-    """Advance the likeliest starts first, so that the others can be abandoned early.
+    """Apply `advance` to each mode's search, least β first, so that others can be abandoned early.
+
+    `advance` is given a search and the finished searches of the same component.
 
     The list keeps its order.
     """
@@ -265,7 +267,7 @@ def _priority(start: Start) -> tuple[bool, float]:
 
 
 def _rivals(start: Start, others: Sequence[Start]) -> list[Start]:
-    """The starts that have found a design point of the same component of the elaborate model."""
+    """Those of the searches `others` that found a design point of the same component as `start`."""
     component = start.mode.component
     return [
         other for other in others if other.state == "found" and other.mode.component == component
@@ -273,9 +275,9 @@ def _rivals(start: Start, others: Sequence[Start]) -> list[Start]:
 
 
 def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
-    """Return the refined starts, but keep a zeroth-order point that is nearer than all of theirs.
+    """Return the refined searches, but keep a zeroth-order point nearer than every refined one.
 
-    It lies on the elaborate surface, so it would be unsafe to report a greater distance.
+    Such a point lies on the elaborate surface, so it would be unsafe to report a greater distance.
     """
 
     def chosen(before: Start, after: Start) -> Start:
@@ -293,7 +295,7 @@ def _nearer_of(zeroth: list[Start], refined: list[Start]) -> list[Start]:
 
 
 def _by_cones(elaborate: LimitState, starts: list[Start], samples: int, seed: int) -> list[Start]:
-    """Correct each start by sampling on a cone, and abandon those whose angle is too uncertain."""
+    """Correct each search's β by sampling on a cone; abandon those whose angle is too uncertain."""
     starts = [
         by_cone(elaborate, start, samples, generator(seed, number))
         if start.state == "found"
@@ -319,7 +321,7 @@ def _cone_error(start: Start, samples: int) -> float:
 
 
 def _merged(starts: Sequence[Start]) -> list[list[Start]]:
-    """Group the starts that share a design point, the nearest first."""
+    """Group the modes' searches that end at the same design point, the nearest first."""
     groups: list[list[Start]] = []
     found = [start for start in starts if start.state == "found"]
     for start in sorted(found, key=lambda candidate: candidate.point.beta):
@@ -398,7 +400,10 @@ def _wide_angle(elaborate: LimitState, nearest: Start) -> Iterator[str]:
 
 
 def _summary(starts: Sequence[Start], points: int) -> tuple[str, ...]:
-    """Count what became of the starts, if there were several."""
+    """Count in words the searches that were abandoned or failed, and the design `points` found.
+
+    It is empty if there was only one search.
+    """
     if len(starts) == 1:
         return ()
     abandoned = sum(start.state == "abandoned" for start in starts)

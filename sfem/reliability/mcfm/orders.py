@@ -122,7 +122,10 @@ def _margin_and_slope(mode: Mode, u: Floats, nu: float) -> tuple[float, float]:
 
 
 def _step(trials: list[tuple[float, float]], ideal_slope: float) -> float:
-    """The next change of ln ν, from the trials' (ln ν, margin). The margin falls as ν rises."""
+    """The next change of ln ν, from the trials' (ln ν, margin). The margin falls as ν rises.
+
+    `ideal_slope` is the idealised margin's |dg / d ln ν|, which sizes the first step.
+    """
     at, gap = trials[-1]
     earlier = trials[:-1]
     if not gap:
@@ -148,7 +151,10 @@ def _step(trials: list[tuple[float, float]], ideal_slope: float) -> float:
 
 
 def _moved(mode: Mode, point: Search, log_nu: float, step: float) -> tuple[Search, float] | None:
-    """The design point and ln ν after a step, which is halved until there is such a point."""
+    """The idealised design point and ln ν after a `step` in ln ν; None if none is found.
+
+    The step is halved, up to three times, until FORM converges.
+    """
     for reached in log_nu + step / 2.0 ** np.arange(4):
         if not abs(reached) < _WIDEST:
             continue

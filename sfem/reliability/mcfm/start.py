@@ -55,17 +55,21 @@ class Start:
 
     @property
     def estimate(self) -> Iterate:
-        """`last`, of a start that has one."""
+        """The latest design point, with its factor ν and its error. There must be one."""
         assert self.last is not None
         return self.last
 
     @property
     def point(self) -> Search:
-        """The latest point."""
+        """The latest estimate of the design point."""
         return self.estimate.point
 
     def reached(self, stage: Stage, estimate: Iterate) -> "Start":
-        """This start with the result of one more stage."""
+        """Return a copy of this search, marked as found, with `estimate` as its design point.
+
+        Its β is recorded under `stage`: the idealised model, zeroth order, the angle correction or
+        first order.
+        """
         return replace(
             self,
             betas=self.betas | {stage: estimate.point.beta},
@@ -75,15 +79,15 @@ class Start:
         )
 
     def abandoned(self, reason: str) -> "Start":
-        """This start, set aside for a `reason`."""
+        """Return a copy of this search, marked as not worth pursuing for a `reason`."""
         return replace(self, state="abandoned", reason=reason)
 
     def failed(self, reason: object) -> "Start":
-        """This start, ended for a `reason`."""
+        """Return a copy of this search, marked as failed for a `reason`."""
         return replace(self, state="failed", reason=str(reason))
 
     def record(self) -> dict[str, Any]:
-        """The start as plain values; the angle is in degrees."""
+        """This search's mode, β at each stage, ν, angle in degrees and outcome, as plain values."""
         return {
             "name": self.mode.name,
             **{stage: self.betas.get(stage) for stage in STAGES},
@@ -100,7 +104,9 @@ class Start:
 
 
 def reach(rivals: Sequence[Start]) -> float:
-    """The distance beyond which a design point adds less than 0.1% to the Pf of its `rivals`.
+    """The distance beyond which a design point adds under 0.1% to the Pf of the points found.
+
+    `rivals` are the searches that found those points.
 
     Where the origin fails, the points bound the safe set, and the nearest alone counts.
     """
@@ -158,12 +164,20 @@ def further_starts(elaborate: LimitState, starts: Sequence[Start]) -> Iterator[S
 
 
 def to_zeroth_order(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
-    """Find the start's constant factor ν, unless its `rivals` make that needless."""
+    """Find a mode's constant correction factor ν and its design point.
+
+    The search is abandoned if it can add nothing to `rivals`, the finished searches of the same
+    component.
+    """
     return _follow(start, "zeroth", zeroth_order(elaborate, start.mode, start.estimate), rivals)
 
 
 def to_first_order(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
-    """Refine a start, whatever became of it at zeroth order."""
+    """Refine a mode's design point with a factor ν linear in u, even if zeroth order failed.
+
+    The search is abandoned if it can add nothing to `rivals`, the finished searches of the same
+    component.
+    """
     return _follow(start, "first", first_order(elaborate, start.mode, start.estimate), rivals)
 
 
@@ -216,7 +230,11 @@ def _tilted(start: Start, angle: float, point: Search) -> Start:
 def _follow(
     start: Start, stage: Stage, estimates: Iterator[Iterate], rivals: Sequence[Start]
 ) -> Start:
-    """Read estimates to their end, or until one of the rules for abandoning a start applies."""
+    """Run the iterates `estimates` of one `stage` of the method, and return the updated search.
+
+    It stops early if the search can add nothing to `rivals`, the finished searches of the same
+    component.
+    """
     try:
         for estimate in estimates:
             reason = _needless(estimate, rivals) if estimate.error < _SETTLED else ""
@@ -228,7 +246,7 @@ def _follow(
 
 
 def _needless(estimate: Iterate, rivals: Sequence[Start]) -> str:
-    """Why a start that has nearly settled can add nothing to its rivals; empty if it can."""
+    """Why a nearly converged point adds nothing to the searches `rivals`; empty if it may."""
     beta = estimate.point.beta
     error = estimate.error
     for rival in rivals:

@@ -136,6 +136,9 @@ def learn(
     """Learn the sampling density for a model, from any pilot subset simulation and search.
 
     All runs are made on the model's pilot model.
+
+    `pilot` and `finder` are those two, if they were already run. The pilot model is the model's
+    cheap approximation, or the model itself.
     """
     return _Learner(model, plan, pilot, finder).learnt()
 
@@ -244,6 +247,7 @@ class _Learner:
         return self._add_pilot_subset(pilot)
 
     def _add_pilot_subset(self, pilot: PilotSubset) -> PilotSubset:
+        """Add a pilot subset simulation's failing points to the pool, and return that pilot."""
         self.pool.add_chains(pilot)
         self.pilot_subset = pilot
         self.failures = self.pool.failures()
@@ -254,7 +258,7 @@ class _Learner:
         return self.failures is not None and self.failures.pf > 2 * SETTINGS.common
 
     def _has_many_centres(self) -> bool:
-        """True if the centres are too many to fit one by one."""
+        """True if the mixture's centres are too many to fit one by one."""
         return len(self.extra_centres) > 0 or len(self._centres()) > SETTINGS.most_fitted
 
     def _is_scattered(self) -> bool:
@@ -311,7 +315,10 @@ class _Learner:
                 self.concave_densities[point] = fitted_by_chains(self.limit_state, point.u, rng)
 
     def _anchors(self) -> Mixture | None:
-        """A mixture with a density at each centre; in a concave region, that of its chains."""
+        """A mixture with a normal density at each design point or other centre; None without any.
+
+        In a concave region, the mean and spread are those fitted to Markov chains there.
+        """
         centres = self._centres()
         if not len(centres):
             return None
@@ -324,7 +331,7 @@ class _Learner:
         return replace(around(centres), spreads=spreads)
 
     def _centres(self) -> Floats:
-        """The (m, d) design points, strays and extra centres."""
+        """The (m, d) centres: design points, failing points without one, and approximate ones."""
         return (
             np.vstack([self.finder.centres, self.extra_centres])
             if self.finder
@@ -430,7 +437,7 @@ class _Learner:
         return Tally.of(scores.high).effective
 
     def _needs_more_reach(self, failures: Failures) -> bool:
-        """True if Pf is so small that failure beyond the probes' reach could matter."""
+        """True if Pf is so small that failure beyond the radius explored so far could matter."""
         return self.finder is not None and _reach(failures.pf) > self.finder.probing.reach + 0.5
 
     def _search_further(self, failures: Failures) -> None:
@@ -471,6 +478,8 @@ def _probe_count(limit_state: LimitState, plan: Plan, allowed: float) -> int:
     """The number of inflated-variance probes; fewer for a costly model.
 
     It falls faster with the cost if there are exact gradients, which leave less to chance.
+
+    `allowed` is the number of model runs that the search for design points may take.
     """
     fewest, usual, most = SETTINGS.wide_probes
     runs = runs_per_unit_work(limit_state)

@@ -26,6 +26,8 @@ def bend_inwards(
 
     Either two of the points scattered about a design point must fail, or the one that lies as far
     out, halfway round to its nearest neighbour.
+
+    No point is tried much further from the origin than `reach`.
     """
     count, inset = SETTINGS.bend_probes
     betas = np.linalg.norm(centres, axis=1)

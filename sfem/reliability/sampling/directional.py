@@ -47,6 +47,7 @@ class _Directions(Scheme):
         self.runs = len(self.grid) + 2.0
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
+        """Score each random ray from the origin by its conditional probability of failure."""
         directions = normals(seed, start, count, self.dimension)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         rays = Rays(
@@ -64,6 +65,7 @@ class _Directions(Scheme):
         return special.chdtrc(self.dimension, radius**2)
 
     def _inverse_tail(self, probability: Floats) -> Floats:
+        """The radius that |u| exceeds with the given probability."""
         return np.sqrt(special.chdtri(self.dimension, probability))
 
 

@@ -76,6 +76,8 @@ class Tally:
         moment allows. Their variance is raised by its own standard error, because a run stops when
         it happens to look small. `plain_share` is the part of the samples that came from the
         variables' own distribution: they alone bound Pf if none failed.
+
+        `unseen_cov` widens the interval for scores too rare to show in the sample.
         """
         count = self.count
         total = self.total

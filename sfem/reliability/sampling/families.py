@@ -27,6 +27,7 @@ class Families(Scheme):
         self.runs = 1 + sum(level.runs for level in levels)
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
+        """Score each Monte Carlo sample by the failing points of the chains descended from it."""
         return self.partial_scores(limit_state, seed, start, count, lambda u: np.ones(len(u)))
 
     def partial_scores(

@@ -60,7 +60,10 @@ class Failures:
         return float(np.quantile(relative, 0.5, weights=self.weights, method="inverted_cdf"))
 
     def work(self, density: Mixture, ignored: float = 0.0) -> float:
-        """The samples times cov² that a density needs, but for the worst served `ignored` share."""
+        """The number of samples times cov² that importance sampling from `density` needs.
+
+        The fraction `ignored` of Pf that has the largest weights is left out.
+        """
         relative_weights = self.relative_weights(density)
         order = np.argsort(-relative_weights, kind="stable")
         counted = np.clip(np.cumsum(self.weights[order]) - ignored, 0, self.weights[order])
@@ -82,7 +85,7 @@ def around(means: Floats) -> Mixture:
 
 
 def narrowed(core: Mixture, failures: Failures | None = None) -> Mixture:
-    """Narrow and shift each density along its mean, to where the failures lie.
+    """Narrow and shift each density of the mixture `core` along its mean, to where failures lie.
 
     The failing points decide that where they are enough; otherwise the limit state is taken as a
     plane.
@@ -134,7 +137,11 @@ def widened(dimension: int, pf: float) -> Mixture:
 def defensive_mixture(
     narrow: Mixture | None, core: Mixture | None, anchors: Mixture | None, wide: Mixture
 ) -> Mixture:
-    """Mix the densities with the standard normal, which bounds every weight (Hesterberg, 1995)."""
+    """Mix the densities with the standard normal, which bounds every weight (Hesterberg, 1995).
+
+    `core` is the fitted mixture and `narrow` its narrowed form. `anchors` lies at the design
+    points, and `wide` at the origin with an inflated variance.
+    """
     shares = list(SETTINGS.mixture_shares)
     if narrow is None:
         shares[1] += shares[0]
@@ -146,7 +153,10 @@ def defensive_mixture(
 
 
 def fitted(failures: Failures, anchors: Mixture | None) -> Mixture:
-    """Fit a mixture that starts at the design points, and grows where failures are badly served."""
+    """Fit a mixture to failing points, adding densities where the importance weights are large.
+
+    It starts from `anchors`, the mixture at the design points, or else from the origin.
+    """
     origin = Mixture.centred(failures.u.shape[1])
     anchored = len(anchors.shares) if anchors else 0
     best = refined(failures, anchors or origin, anchored)
@@ -191,7 +201,10 @@ def _enough(effective: Floats, dimension: int) -> Bools:
 
 
 def _centre(failures: Failures, point: Floats, variances: Floats) -> Floats | None:
-    """The mean of the badly served points around `point`; None if they are too few to fix one."""
+    """The mean of the heavily weighted failing points near `point`; None if they are too few.
+
+    `variances` (n,) is each point's contribution to the estimator's variance.
+    """
     near = failures.u @ point > 0.5 * max(float(point @ point) - len(point) + 1, 0.0)
     weights = failures.weights * near * (variances > 0.02 * failures.weights * variances.sum())
     if not weights.any() or not _enough(failures.effective(weights[:, None]), len(point))[0]:
@@ -232,6 +245,9 @@ def _means(found: Floats, start: Floats, effective: Floats, anchored: int) -> Fl
     """Shrink the fitted means towards the starting ones, by as much as their noise explains.
 
     Across each axis this is the James-Stein estimator.
+
+    `effective` (m,) is the effective sample size behind each mean in `found`. The first `anchored`
+    means belong to design points, and move less.
     """
     dimension = start.shape[1]
     lengths = np.linalg.norm(start, axis=1, keepdims=True)

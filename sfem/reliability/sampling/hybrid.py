@@ -62,6 +62,7 @@ class Hybrid(Scheme):
         self.least *= max(float(share) / SETTINGS.least_backing, 1.0)
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
+        """Sum, for each sample, the scores of its importance samples and of its Markov chains."""
         u, weights = self.density.draw(seed, start * self.draws, count * self.draws)
         weights = weights * (1 - self._subset_fraction(u, weights)) / self.draws
         own = point_scores(limit_state, u, weights, generator(seed, Stream.BATCH, start))

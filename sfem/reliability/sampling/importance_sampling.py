@@ -132,7 +132,7 @@ def weighted_setup(model: LimitState, learnt: Learnt, plan: Plan) -> Setup:
 
 
 def too_few(work: float, plan: Plan) -> tuple[str, ...]:
-    """Warn if the samples will hardly reach known failing points; see `Failures.work`."""
+    """Warn if the samples allowed are too few for a density whose samples times cov² is `work`."""
     if work < min(plan.samples or float("inf"), runs_left() + SETTINGS.pilot_samples[0]) / 4:
         return ()
     return (TOO_FEW_SAMPLES(),)
@@ -163,4 +163,5 @@ class _Known(Wrapper):
 
 
 def _prepare(model: LimitState, plan: Plan) -> Setup:
+    """Learn the sampling density, and set up importance sampling from it."""
     return weighted_setup(model, learn(model, plan), plan)

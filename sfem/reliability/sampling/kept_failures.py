@@ -29,7 +29,7 @@ class KeptFailures:
         return float(self._keys.max()) if len(self._keys) == self._most else np.inf
 
     def take(self, batch: Batch) -> None:
-        """Add the `candidates` of a batch."""
+        """Merge into the reservoir the failing points of a batch, as summarised by `candidates`."""
         if "sums" not in batch:
             return
         self._sums += batch["sums"]
@@ -55,6 +55,8 @@ class KeptFailures:
         """Each input's share in the failure, from the mean and spread of all failing points.
 
         Only the shift or the change of spread beyond what chance explains is counted.
+
+        `total` is the sum of those points' weights, and `effective` their effective number.
         """
         if effective < 10:
             return {}
@@ -68,7 +70,10 @@ class KeptFailures:
 
 
 def candidates(points: Floats, weights: Floats, bar: float, rng: np.random.Generator) -> Batch:
-    """Summarise a batch's failing points (m, d) and (m,) weights for `KeptFailures.take`."""
+    """Summarise a batch's failing points (m, d) and (m,) weights for `KeptFailures.take`.
+
+    Only points whose random key is below the reservoir's threshold `bar` are passed on.
+    """
     points = points[weights > 0]
     weights = weights[weights > 0]
     if not len(points):

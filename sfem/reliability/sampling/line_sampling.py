@@ -62,6 +62,7 @@ class _Lines(Scheme):
         self.least = max(128 * min(len(shares), 4), least)
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
+        """Score each random line by its probability of failure over the chance of its direction."""
         chosen = choices(self.shares, seed, start, count)
         origins = normals(seed, start, count, limit_state.dimension)
         directions = self.directions[chosen]
@@ -114,4 +115,5 @@ def _tail(t: Floats) -> Floats:
 
 
 def _inverse_tail(probability: Floats) -> Floats:
+    """The t that a standard normal exceeds with the given probability."""
     return -special.ndtri(probability)

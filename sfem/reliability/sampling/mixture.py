@@ -39,7 +39,7 @@ class Mixture:
 
     @classmethod
     def centred(cls, dimension: int, spread: float = 1.0) -> Self:
-        """One density at the origin; by default the variables' own."""
+        """One normal density at the origin, of standard deviation `spread`; by default φ itself."""
         return cls(np.zeros((1, dimension)), np.array([spread]), np.ones(1))
 
     @classmethod
@@ -53,7 +53,7 @@ class Mixture:
 
     @property
     def plain_share(self) -> float:
-        """The share of the variables' own distribution. No weight exceeds its reciprocal."""
+        """The mixture's share of the standard normal density. No weight exceeds its reciprocal."""
         return float(self.shares[(self.spreads == 1) & ~self.means.any(axis=1)].sum())
 
     @property

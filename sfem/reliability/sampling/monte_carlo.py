@@ -66,6 +66,7 @@ class Weighted(Scheme):
         return self.density.is_plain
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
+        """Draw points from the mixture, and score each by its importance weight if it fails."""
         u, weights = self.density.draw(seed, start, count)
         return point_scores(limit_state, u, weights, generator(seed, Stream.BATCH, start))
 
@@ -93,4 +94,5 @@ def point_scores(
 
 
 def _prepare(limit_state: LimitState, plan: Plan) -> Setup:
+    """Set up sampling from the standard normal density."""
     return Setup(scheme=Weighted(Mixture.centred(limit_state.dimension)))

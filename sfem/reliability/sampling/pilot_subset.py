@@ -119,7 +119,9 @@ class PilotSubset:
 def explore(
     limit_state: LimitState, seed: int, samples: int | None = None, *, stretched: bool = False
 ) -> PilotSubset:
-    """Lower the thresholds level by level until they reach zero, or plainly never will.
+    """Run a pilot subset simulation, until its thresholds reach zero or plainly never will.
+
+    If `stretched`, each level also holds the points u with g(s u) ≤ 0, for an s that falls to one.
 
     A user's small number of `samples`, or a cap on the runs, makes the levels small too.
     """
@@ -220,7 +222,11 @@ def _descend(
     stretch: float,
     rng: np.random.Generator,
 ) -> tuple[Population, float]:
-    """Append levels to `levels`, and return the points of the last one and its probability."""
+    """Append levels to `levels`, and return the points of the last one and its probability.
+
+    Each level has about `size` points. `stretch` is the largest s for which a level may hold the
+    points with g(s u) ≤ 0.
+    """
     points = drawn(limit_state, rng.standard_normal((size, limit_state.dimension)))
     probability = 1.0
     step = 0.8
@@ -249,16 +255,16 @@ def _descend(
 
 
 def _fail(limit_state: LimitState, u: Floats) -> Bools:
-    """Mask (n,) of the stretched points that fail. A NaN counts, as it may lie beyond a failure."""
+    """Mask (n,) of the points that fail. A NaN counts, as it may lie beyond a failure."""
     return ~(limit_state(u) > 0)
 
 
 def _stretch(
     limit_state: LimitState, points: Population, last: float, wanted: float
 ) -> tuple[float, Bools]:
-    """Bisect for the stretch, up to `last`, at which about the `wanted` share of points fail.
+    """Bisect for the factor s ≤ `last` at which g(s u) ≤ 0 for about the `wanted` share of points.
 
-    Returns that stretch, and the mask of the points that fail at it.
+    Returns s, and the mask of the points that fail when scaled by it.
     """
     short = 1.0
     long = last
@@ -314,7 +320,7 @@ def _thresholds(g: Floats, last: Floats | float, wanted: float) -> Floats:
 def _renewed(
     limit_state: LimitState, points: Population, levels: list[Level], rng: np.random.Generator
 ) -> Population:
-    """Draw as many new points in the last level."""
+    """Draw a new population of the same size in the last level, or from φ if there is no level."""
     if not levels:
         return drawn(limit_state, rng.standard_normal(points.u.shape))
     longer = chains(limit_state, points, levels[-1]._replace(length=3), rng)[0]

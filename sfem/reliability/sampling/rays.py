@@ -107,7 +107,11 @@ class _Scan:
         return masses.sum(axis=1) + correction, failing, rays.at(failing, t)
 
     def _drawn(self, masses: Floats, beyond: Floats, rng: np.random.Generator) -> Floats:
-        """Draw a failing t on each line, from its stretches' `masses` and tails `beyond`."""
+        """Draw a failing position t on each line, by probability.
+
+        `masses` holds the probability of each failing interval, and `beyond` that of exceeding its
+        far end.
+        """
         rows = np.arange(len(masses))
         totals = np.cumsum(masses, axis=1)
         chosen = (totals > rng.random((len(rows), 1)) * totals[:, -1:]).argmax(axis=1)
@@ -121,6 +125,9 @@ class _Scan:
         """The (n,) unbiased corrections for whatever lies unseen between the grid's points.
 
         Each comes from one random point on its line.
+
+        `edges` bound the grid's intervals, and `roots` are the crossings of g = 0 in them. `before`
+        and `after` say whether an interval fails on either side of its root.
         """
         rays = self._rays
         rows = self._rows

@@ -112,7 +112,7 @@ class Setup:
 def run_method(
     method: str, model: LimitState, prepare: Callable[[LimitState, Plan], Setup], plan: Plan
 ) -> SamplingResult:
-    """Let `prepare` choose a scheme for the model, sample, and let the model conclude.
+    """Run a sampler: set it up by `prepare`, sample, and apply the model's final corrections.
 
     Ctrl-C raises `Interrupted` with the result.
     """
@@ -147,7 +147,11 @@ def run_sampler(
     target_cov: float | None,
     seed: int,
 ) -> SamplingResult:
-    """`run_method` for a model's own sampler, whose `prepare` is given the pilot model."""
+    """Check the options and run a model's specialised sampler, by `run_method`.
+
+    `prepare` is given the pilot model, which is the model's cheap approximation or the model
+    itself.
+    """
     plan = checked_plan(limit_state, samples, target_cov, seed)
     return run_method(
         method, limit_state, lambda model, plan: prepare(model.pilot_model, plan), plan
@@ -487,7 +491,11 @@ class _Run:
 
 
 def _scored_batch(job: tuple[LimitState, Scheme, int], item: tuple[int, int, float]) -> Batch:
-    """Score and summarise one batch. This is the task that workers run."""
+    """Score and summarise one batch. This is the task that workers run.
+
+    `job` is (limit state, scheme, seed), and `item` is (first sample number, count, threshold of
+    the reservoir of failing points).
+    """
     limit_state, scheme, seed = job
     start, count, bar = item
     scores = scheme.scores(limit_state, seed, start, count)
@@ -497,7 +505,7 @@ def _scored_batch(job: tuple[LimitState, Scheme, int], item: tuple[int, int, flo
 def _summary(
     limit_state: LimitState, scores: Scores, bar: float, rng: np.random.Generator
 ) -> Batch:
-    """One batch's tallies, and those of its failing points that may be kept."""
+    """One batch's tallies, and its failing points that pass the reservoir's threshold `bar`."""
     high = _numbers(scores.high)
     batch = {"high": high, "low": high if scores.low is scores.high else _numbers(scores.low)}
     named = named_scores(limit_state, scores)

@@ -84,7 +84,10 @@ def answered(limit_state: LimitState, u: Floats) -> tuple[Floats, Bools]:
 
 
 def settled(limit_state: LimitState, margins: Floats) -> tuple[Floats, Bools]:
-    """Replace NaNs in (n, k) margins as `answered` does. One NaN replaces its whole row."""
+    """Replace each row of (n, k) margins that holds a NaN by -inf, or inf if that counts as safe.
+
+    Returns the margins, and the (n,) mask of those rows.
+    """
     missing = checked(limit_state, np.asarray(np.isnan(margins).any(axis=1)))
     stand_in = np.inf if limit_state.on_error == "safe" else -np.inf
     return np.where(missing[:, None], stand_in, margins), missing

@@ -113,6 +113,7 @@ class Fixed(Wrapper):
         return self.model(self._moved(u))
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The margins, and their gradients by u, which allow for the fixed variables."""
         margins, gradients = self.model.gradient(self._moved(u), component)
         gradients = gradients.copy()
         gradients[:, self._columns] = gradients[:, self._columns] @ self._matrix
@@ -160,6 +161,7 @@ class Evidence(Wrapper):
         return self if same else Evidence(self.model, terms, self.errors)
 
     def input_direction(self, name: str) -> Floats:
+        """The model's direction for an input, with a zero for the auxiliary variable u₊ if any."""
         return np.pad(self.model.input_direction(name), (0, self.dimension - self.model.dimension))
 
     def describe(self, u: Floats) -> dict[str, float]:
@@ -169,11 +171,10 @@ class Evidence(Wrapper):
         return "the observations"
 
     def _parts(self, u: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """Scale the (n, k) values of the terms, and split h into the parts of which it is the
-        largest.
+        """Standardise the (n, k) observed quantities, and compute the margins whose maximum is h.
 
-        Returns the scaled values, and the (n, k + 1) parts: one for each condition, and last that
-        of R.
+        Returns the standardised values, and those (n, k + 1) margins: one for each observation
+        (-inf for a measurement), and last that of the measurements' joint misfit R.
         """
         scaled = (values - self._targets) / self._scales
         radius = np.sqrt(-2 * special.log_ndtr(u[:, -1]))
@@ -191,10 +192,12 @@ class Evidence(Wrapper):
         return np.where(np.isnan(scaled).any(axis=1), np.nan, chances)
 
     def _components(self, u: Floats) -> Floats:
+        """The (n, 1) margin h, which is at most zero where all the observations hold."""
         values = np.column_stack([term.state(u[:, : self.model.dimension]) for term in self.terms])
         return _largest(self._parts(u, values)[1])[:, None]
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The margin h and its gradient, through whichever condition or misfit governs."""
         found = [term.state.gradient(u[:, : self.model.dimension]) for term in self.terms]
         scaled, parts = self._parts(u, np.column_stack([values for values, _ in found]))
         governing = parts.argmax(axis=1)[:, None] == np.arange(parts.shape[1])
@@ -243,7 +246,7 @@ class Joint(Wrapper):
         return self.evidence.describe(u)
 
     def _intersected(self, margins: Floats, u: Floats) -> Floats:
-        """The larger of each of the (n, k) margins and h."""
+        """The (n, k) margins of F ∩ Z: the larger of each margin and that of the observations."""
         return _largest(
             np.stack(np.broadcast_arrays(margins, self._scale * self.evidence(u)[:, None]), axis=-1)
         )
@@ -258,6 +261,7 @@ class Joint(Wrapper):
         return self._intersected(self.model.named_margins(u[:, : self.model.dimension]), u)
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The margin and gradient of failure or of the observations, whichever margin is larger."""
         margins, gradients = self.model.gradient(u[:, : self.model.dimension], component)
         h, h_gradients = self.evidence.gradient(u)
         seen = self._scale * h

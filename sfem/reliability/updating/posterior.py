@@ -47,7 +47,11 @@ class Posterior:
         return Transported(limit_state, self._transport) if self._transport else limit_state
 
     def _checked_transport(self, terms: list[Term], expected: Prediction) -> Transport | None:
-        """Fit a transport; None unless its weights are even and it reaches every fitting sample."""
+        """Fit a transport map to the posterior given the measurements `terms`; None if unsound.
+
+        It is sound if its weights are even and it covers every sample that agrees with the
+        measurements.
+        """
         v = normals(self._seed, 0, 2 * _TRIAL, self._model.dimension, Stream.PROBE)
         transport = fitted_transport(terms, 1.5 * v[:_TRIAL])
         if transport is None:
@@ -86,7 +90,10 @@ class Posterior:
         return found
 
     def _mean_likelihood(self, cov: float, most: float) -> SamplingResult | None:
-        """P(Z) by plain samples, or None if few of them agree with the observations."""
+        """P(Z) by plain samples, or None if few of them agree with the observations.
+
+        It aims at the given `cov`, within about `most` model runs.
+        """
         dimension = self._model.dimension
         cost = Cost()
         chances = np.empty(0)

@@ -67,13 +67,14 @@ class Transport:
         return not self.steps or all(term.state.pilot_model.has_gradient for term in self.terms)
 
     def __call__(self, v: Floats) -> Floats:
+        """Map standard normal points v (n, d) to points u that nearly follow the posterior."""
         along, across = self.split(v)
         return np.asarray(
             across + (self.centres_of(across)[-1] + self.spreads * along) @ self.directions
         )
 
     def standardised(self, u: Floats) -> Floats:
-        """The (n, r) ξ of points u."""
+        """The (n, r) standardised coordinates ξ of points u along the measured directions."""
         along, across = self.split(u)
         return (along - self.centres_of(across)[-1]) / self.spreads
 
@@ -120,7 +121,11 @@ class Transport:
         return along, points - along @ self.directions
 
     def centres_of(self, across: Floats) -> list[Floats]:
-        """The (n, r) iterates of m, by Gauss-Newton on |errors|² + |t|² with Broyden's update."""
+        """The (n, r) iterates of m, the most probable coordinates along the measured directions.
+
+        `across` (n, d) is each point's part normal to those directions. The steps are Gauss-Newton
+        on the squared errors plus t², with Broyden's update.
+        """
         centres = [np.tile(self.mode, (len(across), 1))]
         slopes = np.tile(self.slopes, (len(across), 1, 1))
         before = None
@@ -209,7 +214,10 @@ def _mode(terms: Sequence[Term], dimension: int) -> tuple[Floats, Floats]:
 
 
 def _errors(terms: Sequence[Term], u: Floats, *, pilot: bool = True) -> Floats:
-    """The (n, k) differences from the readings, over their standard deviations."""
+    """The (n, k) differences from the readings, over their standard deviations.
+
+    With `pilot`, each observed quantity comes from its model's cheap approximation.
+    """
     states = [term.state.pilot_model if pilot else term.state for term in terms]
     return np.column_stack(
         [
@@ -267,14 +275,17 @@ class Transported(Wrapper):
         return self.model.named_margins(self.transport(u))
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The margins at the mapped points, and their gradients by the transport's variables v."""
         moved = self.transport(u)
         margins, gradients = self.model.gradient(moved, component)
         return margins, self.transport.pullback(moved, gradients)
 
     def weight(self, u: Floats) -> Floats:
+        """The (n,) importance weights of the transport, which include the likelihood."""
         return np.exp(self.transport.log_weights(u, self.transport(u)))
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The model's margins at the mapped points, and its scores times the transport weights."""
         moved = self.transport(u)
         margins, scores = self.model.score(moved, weights, rng)
         margins = margins.reshape(len(u), -1).copy()

@@ -115,7 +115,7 @@ def observed_states(
 
 
 def _quotient(joint: SamplingResult, seen: SamplingResult, model: LimitState) -> SamplingResult:
-    """Divide P(F ∩ Z) by P(Z).
+    """Divide `joint`, the estimate of P(F ∩ Z), by `seen`, that of the observations' P(Z).
 
     The two estimates are independent, so the logarithms of their intervals add in quadrature.
     """
