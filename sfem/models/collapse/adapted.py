@@ -66,6 +66,7 @@ class Adapted(MeshLimitState):
         self.first_order_warnings = (diagnostics.first_order_warning(self.bounds),)
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Score samples as safe or failed, with the cone solver at its `ROUGH` tolerance."""
         return self.rough.score(u, weights, rng)
 
     @cached_property

@@ -113,12 +113,15 @@ class _Forecast:
 
 
 def _failure_chances(distances: Floats) -> Floats:
-    """The chance P of failure by the library, for each of its distances."""
+    """The probability P of failure by the library, from its margins over their errors' scatter."""
     return np.where(distances > _RULED_OUT, 0.0, special.ndtr(-distances))
 
 
 def _error_chances(distances: Floats) -> Floats:
-    """A heavy-tailed guess of how likely the library is to be wrong, for each of its distances."""
+    """A heavy-tailed guess of how likely the library is to misjudge a sample.
+
+    `distances` are its margins over the standard deviations of their errors.
+    """
     return (1 + distances**2 / 4) ** -3
 
 
@@ -178,7 +181,10 @@ class _CorrectedScheme(Scheme):
 def library_setup(
     model: MeshLimitState, seed: int, tuning: Tuning = TUNING, samples: int | None = None
 ) -> Setup:
-    """Learn a library near the limit, freeze it, and plan at most `samples` and their solves."""
+    """Learn a library of mechanisms near the limit, freeze it, and plan the sampling on it.
+
+    `samples`, if given, is the most samples that will be drawn.
+    """
     with stage("mechanisms"):
         expect(tuning.learning_runs(model))
         return _Planner(model, seed, tuning, samples).first_setup()
@@ -210,9 +216,11 @@ class _Planner:
         return self._setup()
 
     def _revised(self, points: Floats, shares: Floats) -> Setup | None:
-        """Learn from the failing samples that each carry a large share of Pf, if there are any.
+        """Learn from the failing `points` whose `shares` of Pf are large, and plan anew.
 
         Either the density hardly reaches such a sample, or the library rules its failure out.
+
+        Returns the new setup, or None if there is nothing to learn or no revision is left.
         """
         suspects = points[shares > _UNEXPLAINED_SHARE]
         if not len(suspects) or self._revisions == _MOST_REVISIONS:
@@ -231,7 +239,10 @@ class _Planner:
             return self._setup()
 
     def _confirm(self, nearest: int = 0) -> None:
-        """Search the library and solve at its new regions, within half the runs that are left."""
+        """Search the library and solve at its new regions, within half the runs that are left.
+
+        The `nearest` design points closest to the origin are solved too.
+        """
         try:
             with capped(runs_left() / 2):
                 solved = self._learner.confirm(nearest)
@@ -293,7 +304,10 @@ class _Planner:
             self._learner.solve(u[heaviest], doubted=True)
 
     def _setup(self) -> Setup:
-        """Search once more, so that the density explains all failures so far, and freeze it."""
+        """Freeze the library and the sampling density, and return the sampler's setup.
+
+        A last search first makes the density cover all the failures found so far.
+        """
         learner = self._learner
         learner.note_failing(self._heavy_failures())
         self._confirm()
@@ -331,7 +345,7 @@ class _Planner:
         return u[heaviest[scores[heaviest] > SETTINGS.heavy_weight * scores.mean()]]
 
     def _balanced(self, density: Mixture, forecast: _Forecast) -> Mixture:
-        """Move half of the centres' shares towards the parts of Pf that they serve."""
+        """Move each centre's mixture weight halfway to the share of Pf that it accounts for."""
         u, weights = self._draw(density, self._pool)
         scores = weights * _failure_chances(forecast.distances(u))[:, 0]
         served = scores @ special.softmax(density.log_ratios(u), axis=1)
@@ -404,7 +418,10 @@ def _slopes_at_limit(model: MeshLimitState, solved: Solved) -> Floats:
 
 
 def _priorities(weights: Floats, distances: Floats) -> Floats:
-    """The (1 + k,) weights of the system and of each limit state, in choosing what to solve."""
+    """The (1 + k,) weights of the system and of each limit state, in choosing what to solve.
+
+    They follow from a pilot sample's importance `weights` and its scaled margins, `distances`.
+    """
     pfs = weights @ (distances < 0)
     priorities = np.zeros(len(pfs))
     if len(pfs) > 2:

@@ -60,7 +60,7 @@ class EdgeLoad:
     footing: RigidFooting | None
 
     def directions(self, normals: Floats) -> Iterator[tuple[int, Floats]]:
-        """Yield each direction with its (facets, 2) vectors.
+        """Yield each component's direction (an axis, or `NORMAL`) with its (facets, 2) vectors.
 
         Like the outward `normals`, these are as long as their facets.
         """
@@ -268,7 +268,7 @@ def _groups_of(
     supports: Mapping[str, Fixed],
     loads: Mapping[str, Load],
 ) -> dict[str, Group]:
-    """Select the place of each part, as a group that is named by the part's key."""
+    """Select the cells or facets of each material, support and load, by its case key."""
     groups = {}
     for name, cells in cells_of(mesh, materials).items():
         groups[f"materials.{name}"] = Group(cells=cells)
@@ -319,14 +319,17 @@ def _soil(key: str, material: Material, water: WaterSource | None) -> dict[str, 
 
 
 def _doubtful_edges(groups: Mapping[str, Group]) -> Iterator[Diagnostic]:
-    """Pass on the doubts that arose when the facets of each part were selected."""
+    """Pass on the warnings from selecting the facets of each support and load."""
     for key, group in groups.items():
         for doubt in group.facets.warnings:
             yield DOUBTFUL_EDGE(key=key, doubt=doubt)
 
 
 def _ignored_keys(noun: str, parts: Mapping[str, Material | Load]) -> Iterator[Diagnostic]:
-    """Warn of each part that gives keys which collapse accepts but does not use."""
+    """Warn of each material or load that gives keys which collapse accepts but does not use.
+
+    `noun` is "material" or "load", for the message.
+    """
     for name, part in parts.items():
         ignored = [
             key

@@ -95,13 +95,16 @@ class Bounds:
         return Bounds(self.body, mesh, self.also, self.skin_cohesions)
 
     def strengthened(self, cells: Bools) -> "Bounds":
-        """Return a copy with so much more cohesion in some cells that mechanisms avoid them."""
+        """Return a copy with enough added cohesion in the marked `cells` to keep mechanisms out."""
         other = copy.copy(self)
         other._strong = cells
         return other
 
     def with_skin_cohesion(self, factor: Factor, cohesion: float) -> "Bounds":
-        """Return a copy whose search for one factor starts from another cohesion of the skin."""
+        """Return a copy whose search for a deep slide starts from another skin cohesion.
+
+        That is the `cohesion` added above the `min_depth` of this `factor`.
+        """
         other = copy.copy(self)
         other.skin_cohesions = self.skin_cohesions | {factor: cohesion}
         return other
@@ -157,9 +160,10 @@ class Bounds:
     def _solve_once(
         self, rows: Floats, sought: Factor, tolerance: float, skin_cohesion: Floats
     ) -> tuple[Solution, Floats]:
-        """Solve for (n, columns) properties, with a given (n,) cohesion of the skin.
+        """Solve both bounds for (n, columns) properties, with a fixed (n,) `skin_cohesion`.
 
-        Also returns the (n,) depths that the failures of both bounds reach.
+        That cohesion is added above `min_depth`. Returns the solution, and the (n,) depths that the
+        failures of both bounds reach.
         """
         # Part the loads into those that stay fixed and those that a load factor raises.
         loads = rows.copy()
@@ -226,6 +230,8 @@ class Bounds:
         """Describe each sample's mechanism: that of the mesh, or a weaker one of vanishing size.
 
         The latter also overwrites its sample in `lower` and `upper`.
+
+        `fixed` and `raised` are the rows of properties with the unfactored and the factored loads.
         """
         triangles = self.triangles
         found = _Mechanisms(
@@ -250,7 +256,7 @@ class Bounds:
         return found
 
     def _gaps(self, mechanisms: _Mechanisms, bounds: Floats) -> Floats:
-        """The (n, cells) shares by which to refine, given the (n, 2) bounds.
+        """Each cell's (n, cells) share of the gap between the (n, 2) bounds, for refinement.
 
         Where the bounds meet at a closed form they follow the cells' areas, since refining round
         that failure would only make cells too small to solve.
@@ -261,7 +267,10 @@ class Bounds:
         return np.where(agree[:, None], areas / areas.sum(), gaps)
 
     def _gradient(self, bound: Bound, rows: Floats, sought: Factor, skin_share: Floats) -> Floats:
-        """One bound's (n, varying) gradient, for its mechanism without the skin's cohesion."""
+        """One bound's (n, varying) gradient, without the cohesion added above `min_depth`.
+
+        `skin_share` is the (n,) fraction of the bound that is due to that cohesion.
+        """
         # By the weights, the water and the loads. A factored load acts times the factor.
         kept = 1 - skin_share[:, None]
         if sought.loads:

@@ -48,7 +48,7 @@ class Cones(NamedTuple):
     trace: Floats
 
     def with_trace(self) -> Floats:
-        """The (n, 3, points) strengths that the solver is given."""
+        """The (n, 3, points) strengths, with the tiny least cohesion that the solver needs."""
         strengths = self.strengths.copy()
         strengths[:, 0] += self.trace
         return strengths
@@ -69,10 +69,10 @@ class ConeBuilder:
     def build(
         self, rows: Floats, sought: Factor, strong: Bools, stress: Floats, skin_cohesion: Floats
     ) -> Cones:
-        """Build the cones for one factor.
+        """Build the Mohr-Coulomb cones for the factor `sought`, from (n, columns) properties.
 
         `strong` marks the cells that mechanisms are to avoid, `stress` is the (n,) typical stress,
-        and `skin_cohesion` the (n,) c_s.
+        and `skin_cohesion` the (n,) cohesion c_s that is added above `min_depth`.
         """
         cohesion = rows[:, self._properties.parts["cohesion"]]
         added = self._strengthening(sought, strong) * (cohesion + stress[:, None])
@@ -87,7 +87,10 @@ class ConeBuilder:
     def for_closed_forms(
         self, rows: Floats, sought: Factor, strong: Bools, stress: Floats
     ) -> Floats:
-        """The (n, 3, points) strengths for the mechanisms of vanishing size: no skin, no trace."""
+        """The (n, 3, points) c, tan φ and tan ψ for the mechanisms of vanishing size.
+
+        They are as in `build`, without the cohesion added above `min_depth` or for the solver.
+        """
         cohesion = rows[:, self._properties.parts["cohesion"]]
         added = self._strengthening(sought, strong) * stress[:, None]
         return self._at_points(rows, cohesion + added)
@@ -108,7 +111,7 @@ class ConeBuilder:
         return multiples
 
     def _skin(self, rows: Floats, sought: Factor, skin_cohesion: Floats) -> Floats:
-        """The (n, points) cohesion that holds the skin, and the edges of the flexible loads."""
+        """The (n, points) cohesion added above `min_depth` and at the edges of flexible loads."""
         triangles = self._triangles
         profile = _skin_profile(triangles, self._body.ground, sought.min_depth)
         skin = skin_cohesion[:, None] * profile
@@ -155,9 +158,10 @@ def _skin_profile(triangles: Triangles, ground: Ground, min_depth: float) -> Flo
 
 
 def _edge_profile(triangles: Triangles, edges: Floats, min_depth: float) -> Floats:
-    """The cohesion at each stress point round the (m, 2) edges of a load, over its pressure.
+    """The cohesion added at each stress point near a load's edges, per unit of its pressure.
 
-    Without it, holding those edges would take far more cohesion in all the skin than slides need.
+    `edges` are the (m, 2) points at which the load ends. Without this cohesion, holding them would
+    take far more cohesion in all the soil above `min_depth` than slides need.
     """
     to_edges = np.linalg.norm(triangles.points[:, None] - edges, axis=2)
     distances = to_edges.min(axis=1, initial=np.inf)

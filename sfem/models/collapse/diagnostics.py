@@ -34,7 +34,10 @@ BOUNDS_FAR_APART = Message(
 
 
 def gap_warnings(factor: Factor, gap: float, when: str, cells: int) -> Iterator[Diagnostic]:
-    """Warn if the bounds are far apart. `gap` is a share of the best estimate."""
+    """Warn if the bounds on a mesh of `cells` cells are far apart.
+
+    `gap` is their difference over the best estimate. `when` is "at the means" or "at failure".
+    """
     if gap > WIDE_GAP:
         yield BOUNDS_FAR_APART(factor=factor.label, when=when, gap=gap, cells=cells)
 

@@ -232,7 +232,8 @@ class Unknowns:
     def with_footing(self, nodes: Ints, normal: int, rough: bool, halved: bool) -> "Unknowns":
         """Tie some nodes to a rigid footing. They lie on a line across the axis `normal`.
 
-        A smooth footing ties only their normal velocity. Half a footing neither slides nor turns.
+        A footing that is not `rough` ties only their normal velocity. One that is `halved` by a
+        plane of symmetry neither slides nor turns.
         """
         along = 1 - normal
         places = self.positions[nodes]

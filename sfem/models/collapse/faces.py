@@ -58,7 +58,10 @@ class Face(NamedTuple):
 
 
 def faces_of(bounds: Bounds, factors: Iterable[Factor]) -> list[Face]:
-    """Find the faces, one for each field of friction; none if no factor counts shallow slides."""
+    """Find the steep, nearly cohesionless facets of the surface, for each field of friction.
+
+    The list is empty if no factor counts shallow slides.
+    """
     properties = bounds.properties
     if all(factor.min_depth or factor.gauge for factor in factors) or not properties.field_cells:
         return []
@@ -95,7 +98,10 @@ def faces_of(bounds: Bounds, factors: Iterable[Factor]) -> list[Face]:
 
 
 def refined_on_faces(bounds: Bounds, factors: Iterable[Factor], most_cells: int) -> Bounds:
-    """Refine the faces until their facets are short for the field, within `most_cells` cells."""
+    """Refine steep cohesionless faces until their facets resolve the field of friction.
+
+    The mesh gets at most `most_cells` cells.
+    """
     factors = list(factors)
     for _ in range(_MOST_HALVINGS):
         long = [
@@ -112,9 +118,10 @@ def refined_on_faces(bounds: Bounds, factors: Iterable[Factor], most_cells: int)
 
 
 def score_corrections(bounds: Bounds, factors: Iterable[Factor]) -> dict[str, Floats]:
-    """The changes of each field's normal scores that lower the friction by the face's `dips`.
+    """The changes of each field's normal scores that allow for its minima between cells.
 
-    They are zero but in the cells of cohesionless faces.
+    They lower the friction by `Face.dips` in the cells of cohesionless faces, and are zero
+    elsewhere.
     """
     properties = bounds.properties
     corrections = {}
@@ -128,7 +135,10 @@ def score_corrections(bounds: Bounds, factors: Iterable[Factor]) -> dict[str, Fl
 
 
 def weakened_facets(bounds: Bounds, factor: Factor, x: Floats) -> Floats:
-    """Copy the (1, varying) properties x for each cohesionless facet, with its friction halved."""
+    """Copy one sample's properties x for each cohesionless facet, halving the friction there.
+
+    x is (1, varying). Only the facets of `faces_of` count.
+    """
     cells = np.empty(0, dtype=int)
     for face in faces_of(bounds, [factor]):
         cells = np.union1d(cells, face.cells[face.cohesionless])

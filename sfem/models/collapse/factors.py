@@ -163,7 +163,7 @@ class Solution:
         return np.abs(np.diff(self.bounds)[:, 0] / (np.abs(self.estimate) + 1e-300))
 
     def or_weaker(self, other: "Solution") -> "Solution":
-        """Join the solution of a second search in the same samples, by the lesser of each bound."""
+        """Merge with a second solution of the same samples, by the lesser of each bound."""
         is_less = other.bounds < self.bounds
         takes_lower, takes_upper = is_less.T
         takes_estimate = other.estimate < self.estimate
@@ -188,11 +188,11 @@ class Solution:
         )
 
     def subset(self, rows: Ints | Bools) -> "Solution":
-        """Select some of the samples."""
+        """Select the samples that `rows` indexes."""
         return Solution(**{key: array[rows] for key, array in vars(self).items()})
 
     def replaced(self, rows: Ints, other: "Solution") -> "Solution":
-        """Return a copy in which some samples come from another solution."""
+        """Return a copy in which the samples `rows` are replaced by those of `other`."""
         arrays = {}
         for key, array in vars(self).items():
             arrays[key] = with_rows(array, rows, getattr(other, key))

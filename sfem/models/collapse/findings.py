@@ -223,7 +223,7 @@ GAUGE_PLACE = Message(
 
 
 def _gauge_note(found: AtMeans) -> Diagnostic:
-    """Say where an uplift or a pore pressure governs, or that its place is dry."""
+    """Say where an uplift or a pore pressure governs, or that all its points are dry."""
     value = found.solution.bounds[0, _UPPER]
     label = found.factor.label
     if found.factor.cannot_fail(value) or value == 0:
@@ -310,7 +310,10 @@ def _deeper_sentence(deeper: AtMeans | None) -> str:
 
 
 def _place(found: AtMeans, bound: int) -> str:
-    """Write where one bound has the failure, to a thousandth of the section's size."""
+    """Format the point at which the lower (0) or the upper (1) `bound` has its failure.
+
+    It is rounded to a thousandth of the section's size.
+    """
     size = np.ptp(found.bounds.mesh.bounds, axis=0).min()
     digits = 3 - int(np.ceil(np.log10(size)))
     return spot(found.solution.places[0, bound].round(digits))

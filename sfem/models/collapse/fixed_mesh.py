@@ -45,7 +45,7 @@ class Solved(NamedTuple):
     solutions: Mapping[Factor, Solution]
 
     def replaced(self, rows: Ints, other: "Solved") -> "Solved":
-        """Return a copy in which some samples come from another batch."""
+        """Return a copy in which the samples `rows` are replaced by those of `other`."""
         values = {
             name: with_rows(value, rows, other.values[name]) for name, value in self.values.items()
         }
@@ -107,7 +107,10 @@ class MeshLimitState(LimitState):
         return tuple(dict.fromkeys((*self.factors, *self.named.values())))
 
     def responses(self, factors: Mapping[Factor, Floats], values: Values) -> dict[str, Floats]:
-        """By name: the (n,) factor of each limit or margin of each formula, then the named ones."""
+        """Return the (n,) responses by name, from the factors and the variables' values.
+
+        A limit gives its factor, and a formula its margin. The named responses follow.
+        """
         responses = {}
         for name, margin in self.margins.items():
             if margin.is_formula:
@@ -117,7 +120,10 @@ class MeshLimitState(LimitState):
         return responses | {name: factors[factor] for name, factor in self.named.items()}
 
     def solve(self, u: Floats, *, counted: bool = True) -> Solved:
-        """Solve (n, d) samples roughly on the workers, and keep their whole solutions."""
+        """Solve (n, d) samples on the workers, to the `ROUGH` tolerance, and keep the solutions.
+
+        They count as model runs if `counted`.
+        """
         values = self.random.values(u)
         x = self.properties_of(values, len(u))
         return Solved(u, values, x, solve_all(self.bounds, x, self.factors, ROUGH, counted=counted))
@@ -190,15 +196,18 @@ class MeshLimitState(LimitState):
         return Solved(u, values, x, solutions)
 
     def _components(self, u: Floats) -> Floats:
+        """The (n, k) margins by the best estimate between the bounds."""
         solved = self._solve_here(u, self.factors)
         return self.bracket(solved.solutions, solved.values)[1]
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The (n,) margins and (n, d) gradients of one limit state, or of the least."""
         margins, gradients = self._jacobian(u, np.tile(np.arange(len(self.margins)), (len(u), 1)))
         chosen = np.arange(len(u)), margins.argmin(axis=1) if component is None else component
         return margins[chosen], gradients[chosen]
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
+        """The margins and gradients of the chosen limit states, from one solve for each factor."""
         solved = self._solve_here(u, self.factors)
         margins = self.bracket(solved.solutions, solved.values)[1]
         gradients = self.gradients(solved)
@@ -207,6 +216,7 @@ class MeshLimitState(LimitState):
         return margins[chosen], gradients[chosen]
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """The (n,) best estimate of each response, paired with None, as it has no points."""
         solved = self._solve_here(u, self.reported)
         estimates = {factor: solution.estimate for factor, solution in solved.solutions.items()}
         responses = self.responses(estimates, solved.values)

@@ -37,9 +37,10 @@ def gaps_by_lower(lower: Bound, upper: Bound, triangles: Triangles, surface: Sur
 
 
 def blended_gaps(by_upper: Floats, by_lower: Floats) -> Floats:
-    """Blend the two sets of (n, cells) shares into those by which to refine.
+    """Blend the cells' shares of the gap by the two bounds into (n, cells) weights to refine by.
 
-    Where they overlap little, the bounds follow different failures, and the lower bound's leads.
+    Where they overlap little, the bounds follow different failures, and the lower bound's shares
+    get the greater weight.
     """
     overlap = np.sqrt(by_upper * by_lower).sum(axis=1, keepdims=True)
     weight = np.interp(overlap, [0.2, 0.7], [0.7, 1 / 3])
@@ -52,7 +53,10 @@ def gap_shares(solutions: Iterable[Solution]) -> Floats:
 
 
 def _complementarity_shares(multipliers: Floats, stresses: Floats) -> Floats:
-    """Each cell's share of the integral of y · z, for (n, 3, points) y and z that are linear."""
+    """Each cell's share of the integral of plastic multipliers times stresses.
+
+    Both are (n, 3, points), and vary linearly within a cell.
+    """
     y = multipliers.reshape(len(multipliers), 3, -1, 3)
     z = stresses.reshape(len(stresses), 3, -1, 3)
     gaps = np.abs(np.sum(y * (z + z.sum(axis=3, keepdims=True)), axis=(1, 3)))

@@ -23,7 +23,10 @@ _INNER_POINT = np.array([0.31, 0.27, 0.42])
 
 
 def gauge_points(body: Body, part: Limit | Response) -> GaugePoints:
-    """Find a gauge's points: the one `at`, those `along` a line, or the nodes of its place."""
+    """Find the points at which a limit or a response reads an uplift or a pore pressure.
+
+    They are the point `at`, points `along` a line, or the nodes that `on` and `where` select.
+    """
     if body.water is None:
         raise InputError(
             f"{part.response} needs the water: add [water], with a table or a seepage", "response"
@@ -64,7 +67,7 @@ def _fine_mesh(body: Body) -> Mesh:
 
 
 def _selected(mesh: Mesh, part: Limit | Response) -> tuple[Floats, Ints]:
-    """The (P, 2) points of a place, and a cell that holds each."""
+    """The (P, 2) points that a limit or a response selects, and a cell that holds each."""
     given = [key for key in ("at", "along") if getattr(part, key, None) is not None]
     if not given:
         nodes = mesh.select_nodes(part.on, part.where)

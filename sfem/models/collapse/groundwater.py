@@ -107,11 +107,11 @@ class PiezometricLine:
         return pieces_between(segments, kinks)
 
     def ponded(self, mesh: Mesh) -> Facets:
-        """Return the facets of the given mesh outside which free water has the same pressure."""
+        """Return the facets on which free water may stand: the whole boundary of the mesh."""
         return mesh.boundary
 
     def description(self) -> str:
-        """Describe it in a few words."""
+        """Describe the table's level and the water's unit weight in a few words."""
         levels = f"{self.line[0, 1]:.5g}"
         if np.ptp(self.line[:, 1]):
             levels += f" to {self.line[-1, 1]:.5g}"
@@ -120,7 +120,11 @@ class PiezometricLine:
     def _mean_pressures(
         self, points: Floats, ends: Ints, averaging: Operator, values: Mapping[str, Array]
     ) -> Array:
-        """The (n or 1, S) mean pressures, from the pieces whose `ends` index the `points`."""
+        """The (n or 1, S) mean pore pressures along S segments, for the inputs' `values`.
+
+        `ends` indexes in `points` the two ends of each piece of a segment, and `averaging` maps the
+        pieces' means to the segments'.
+        """
         depths = self._table.depths(points, values)
         tie = ON_THE_TABLE * np.abs(points).max()
         pressure_heads = mean_positive_part(take(depths, ends[:, 0]), take(depths, ends[:, 1]), tie)
@@ -211,7 +215,7 @@ class Seepage:
         return Facets(np.intersect1d(union(selected), mesh.boundary.numbers))
 
     def description(self) -> str:
-        """Describe it in a few words."""
+        """Describe the seepage's mesh and method in a few words."""
         method = self._flow.seeping.stage.method
         return f"steady seepage on {self.mesh.cell_count:,} triangles, by {method}"
 
@@ -229,7 +233,11 @@ class Seepage:
     def _mean_pressures(
         self, at_ends: list[Operator], averaging: Operator, values: Mapping[str, Array]
     ) -> Array:
-        """Solve a batch, and return the (n or 1, S) mean pressures along the segments."""
+        """Solve a batch, and return the (n or 1, S) mean pressures along the segments.
+
+        `at_ends` interpolates nodal values to the two ends of each piece of a segment, and
+        `averaging` maps the pieces' means to the segments'.
+        """
         seeping = self._flow.seeping
         state = self._state(values)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -255,7 +263,10 @@ def water_source(
 
 
 def _depths_below(line: Floats, beyond: float | None, points: Floats) -> Floats:
-    """The depths of (P, 2) points below a line, which past its ends is level, or at `beyond`."""
+    """The depths of (P, 2) points below a polyline.
+
+    Past its ends the line has the elevation `beyond`, or runs on level if that is None.
+    """
     return np.interp(points[:, 0], line[:, 0], line[:, 1], beyond, beyond) - points[:, 1]
 
 

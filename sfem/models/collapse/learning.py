@@ -110,9 +110,9 @@ class Learner:
         self._unfollowed = np.vstack([self._unfollowed, u])
 
     def explore(self, wide: int) -> list[Solved]:
-        """Look for mechanisms: at the medians, in both tails of each input, and at `wide` probes.
+        """Look for mechanisms: at the medians, in each input's tails, and at far-flung points.
 
-        Returns what was solved.
+        `wide` is the number of those points. Returns the solved batches, the medians first.
         """
         at_medians = self.solve(np.zeros((1, self.model.dimension)))
         self.stands = not len(self._failing)
@@ -149,23 +149,24 @@ class Learner:
         self.lower = replace(self.lower, shifts=shifts)
 
     def search(self) -> None:
-        """Find all the centres of the best library."""
+        """Find all the centres (design points) of the best estimate's library, with no solve."""
         self.best = self.best.located()
         known = mechanism_centres(self.best)
         self._further = self._probed(self.best, known, self._failing)
         self.centres = Centres.joined([known, self._further, self.blind_spots])
 
     def search_lower(self) -> None:
-        """Find all the centres of the lower bound's library."""
+        """Find all the centres (design points) of the lower bound's library, with no solve."""
         self.lower = self.lower.located()
         known = mechanism_centres(self.lower)
         further = self._probed(self.lower, known, self._lower_failing)
         self.lower_centres = Centres.joined([known, further])
 
     def confirm(self, nearest: int = 0) -> Solved | None:
-        """Search the best library, and solve at its new regions, until no further one appears.
+        """Search the best estimate's library, and solve at new failure regions until none appears.
 
-        The first round also solves at the `nearest` centres. Returns the solves of that round.
+        The first round also solves at the `nearest` centres closest to the origin. Returns the
+        first batch that was solved at centres, or None.
         """
         first = None
         self.search()
@@ -214,13 +215,16 @@ class Learner:
         return scales[:, None] * centres.u[rows] + scatter
 
     def _probed(self, library: Library, known: Centres, failing: Floats) -> Centres:
-        """Probe a library for centres besides the `known` ones; less so if it is costly."""
+        """Search a library for centres besides the `known` ones, starting from `failing` points.
+
+        A library that is costly to evaluate gets fewer trial points.
+        """
         fewest, _, most = SETTINGS.wide_probes
         wide = int(np.clip(2.5 * self.solve_cost, fewest, most))
         return further_centres(library, known, failing, wide, int(self.rng.integers(2**62)))
 
     def _unconfirmed(self, centres: Centres) -> Centres:
-        """The nearest centre of each region, unless a sample has been solved near it."""
+        """Each failure region's centre nearest to the origin, unless a solve was made near it."""
         leaders = centres.distinct(_MOST_REGIONS)
         solved = self._confirmed
         alike = leaders.u @ solved.u.T >= _SAME_DIRECTION * np.outer(leaders.betas, solved.betas)
@@ -264,7 +268,7 @@ class Learner:
                 known = known | self._moving(solutions[factor])
 
     def _moving(self, solution: Solution) -> Bools:
-        """Mark the (cells,) cells that take part in the mechanism of any sample of a solution."""
+        """Mark the cells that move in the mechanism of any sample of a solution."""
         speeds = np.linalg.norm(solution.velocities, axis=2)
         # The slowest cells, which together have next to none of the motion, are at rest.
         order = np.argsort(speeds, axis=1, kind="stable")
@@ -275,10 +279,12 @@ class Learner:
         return moving
 
     def _extreme_probes(self, reach: float) -> Floats:
-        """Choose the probes that take a property twice as far from its median as any solve has.
+        """Choose points that take a property twice as far from its median as any solve has.
 
         A load that needs two inputs together, or acts only within a band of one, may drive a
         mechanism that no solve has shown. The library cannot foresee that, but the properties do.
+
+        No coordinate of a point exceeds `reach` in size.
         """
         model = self.model
         candidates = [
@@ -297,6 +303,7 @@ class Learner:
         harmful = ~model.bounds.properties.among("cohesion", "friction", "dilation")
 
         def departures(properties: Floats) -> Floats:
+            """The rises of all properties but the strengths, and then the falls of all."""
             changes = np.nan_to_num(properties - medians, posinf=0.0, neginf=0.0)
             return np.hstack([changes[:, harmful], -changes])
 
@@ -314,10 +321,10 @@ class Learner:
         return u[chosen]
 
     def _follow_blind_spots(self) -> bool:
-        """Follow, by solves, the failing points that neither the library nor a centre explains.
+        """Trace towards the origin, by solves, failures that no mechanism or centre explains.
 
-        Such a point has left no mechanism, as where the solver gives no answer. Returns True if
-        any was followed.
+        Such a point has left no mechanism, as where the solver gives no answer. The nearest failing
+        point is added to `blind_spots`. Returns True if any was traced.
         """
         u = self._unfollowed
         self._unfollowed = u[:0]

@@ -47,7 +47,10 @@ class Tangents:
 
     @classmethod
     def at(cls, roles: Bools, x: Floats, factors: Floats, gradients: Floats) -> "Tangents":
-        """Build the tangents at solved samples whose factors are positive and finite."""
+        """Build the tangents at solved samples x, whose factors are positive and finite.
+
+        `roles` masks the properties that resist, act, or enter by the exponential.
+        """
         slopes = gradients * (roles[0] + (roles[2] * 1.0 - roles[1]) / factors[:, None])
         # At its own sample a mechanism has the resistance F0, the action 1 and the exponent 0.
         at_sample = np.array([factors, np.ones(len(x)), np.zeros(len(x))])
@@ -85,7 +88,7 @@ class Tangents:
         return factors, self.slopes * (by_parts @ self.roles)
 
     def least(self, x: Floats, passed_over: int = 0) -> Floats:
-        """The (n,) factor of the weakest mechanism, after passing over so many weaker ones."""
+        """The (n,) factor of the weakest mechanism, leaving out the `passed_over` weakest."""
         if len(self) <= passed_over:
             return np.full(len(x), _NO_FAILURE)
         factors = self.factors(x)
@@ -191,7 +194,10 @@ class Library:
         return replace(self, tangents=self.tangents | {factor: tangents}, points=tuple(points))
 
     def not_below(self, solved: Solved, rows: Bools) -> "Library":
-        """Raise each mechanism that lies below some solved samples; see `Tangents.not_below`."""
+        """Scale up each mechanism whose factor lies below that of a solved sample.
+
+        `rows` masks the samples that count. See `Tangents.not_below`.
+        """
         tangents = {}
         for factor, known in self.tangents.items():
             values, _ = self._modelled(solved.solutions[factor])
@@ -207,7 +213,7 @@ class Library:
     def margins_of(self, values: Values, x: Floats, passed_over: int = 0) -> Floats:
         """The (n, k) margins for physical values and their (n, varying) properties.
 
-        They are those of the weakest mechanism, after passing over so many weaker ones.
+        They are those of the weakest mechanism, leaving out the `passed_over` weakest.
         """
         least = {
             factor: self._gauge(factor, x)[0] if factor.gauge else tangents.least(x, passed_over)
@@ -217,7 +223,7 @@ class Library:
         return np.column_stack(margins) + self.shifts
 
     def linearised(self, number: int, u: Floats, rows: Ints | None = None) -> tuple[Floats, Floats]:
-        """The (n,) margins of one limit state at (n, d) points, and their (n, d) gradients.
+        """The (n,) margins of limit state `number` at (n, d) points, and their (n, d) gradients.
 
         Each point uses the mechanism that `rows` names, or else the weakest one.
         """
@@ -240,7 +246,7 @@ class Library:
         return g + self.shifts[number], gradients
 
     def located(self) -> "Library":
-        """Move `points` to the design points of the mechanisms. That takes no solve.
+        """Return a copy whose `points` are the mechanisms' design points. That takes no solve.
 
         Each search starts at the sample that gave the mechanism, since an input may act only in
         its tail. A search that does not converge is repeated from the origin.

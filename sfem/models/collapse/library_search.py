@@ -65,7 +65,7 @@ class Centres(NamedTuple):
         return float(min(np.sqrt(nearest**2 + SETTINGS.reach), FARTHEST_REACH))
 
     def only(self, rows: Ints | Bools | slice) -> "Centres":
-        """Select some of the centres."""
+        """Select the centres that `rows` indexes."""
         return Centres(self.u[rows], self.limit_states[rows])
 
     def depths(self, u: Floats) -> Floats:
@@ -91,15 +91,16 @@ class Centres(NamedTuple):
         return np.array(kept, dtype=int)
 
     def distinct(self, most: int) -> "Centres":
-        """Select the nearest centre of each region within `reach`, up to `most` of them."""
+        """Select each region's centre nearest to the origin, within `reach`; at most `most`."""
         leaders = self.only(self.leaders())
         reach = max(self.reach, self.betas.min(initial=0.0))
         return leaders.only(np.flatnonzero(leaders.betas <= reach)[:most])
 
     def density(self) -> Mixture:
-        """Mix unit normals at the centres with a defensive share of the inputs' own distribution.
+        """Build the importance density: unit normals at the centres, and a defensive part.
 
-        A centre's share follows the root of its probability, and no limit state is left without.
+        The defensive part is the inputs' own distribution. A centre's weight follows the square
+        root of its probability, and every limit state gets some weight.
         """
         if not len(self.u):
             return Mixture.centred(self.u.shape[1])
@@ -138,9 +139,11 @@ class _LibraryLimitState(LimitState):
         return self._library.model.input_direction(name)
 
     def _components(self, u: Floats) -> Floats:
+        """The (n, k) margins by the library's weakest mechanisms."""
         return self._library.margins(u)
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """The library's (n,) margins and (n, d) gradients, of one limit state or of the least."""
         if component is not None or len(self.limit_states) == 1:
             return self._library.linearised(component or 0, u)
         g, gradients = self._jacobian(u, self._components(u).argmin(axis=1)[:, None])
@@ -149,12 +152,12 @@ class _LibraryLimitState(LimitState):
     def _map(
         self, task: Task, items: Iterable[Any], sizes: Iterable[int] | None = None
     ) -> Iterator[Batch]:
-        """Run in place, since a batch costs less than sending it to a worker or storing it."""
+        """Run in this process, since a batch costs less than sending or storing it."""
         return (dict(task(self, item)) for item in items)
 
 
 def mechanism_centres(library: Library) -> Centres:
-    """The design points of the single mechanisms of a library that has been located."""
+    """The design point of each mechanism of a library, which `Library.located` must have found."""
     parts = []
     for number, points in enumerate(library.points):
         found = points[~np.isnan(points[:, 0])]
@@ -202,7 +205,7 @@ def further_centres(
 
 
 def _labelled(library: Library, u: Floats) -> Centres:
-    """Give each of (m, d) points the limit state whose margin is least there."""
+    """Make centres of (m, d) points, each with the limit state whose margin is least there."""
     if not len(u):
         return Centres(u, np.empty(0, dtype=int))
     return Centres(u, library.margins(u).argmin(axis=1))

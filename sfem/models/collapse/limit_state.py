@@ -97,7 +97,11 @@ class CollapseLimitState(Adapted):
         return CollapseProblem(self)
 
     def own_auto(self, plan: Plan) -> SamplingResult | None:
-        """Sample a library of mechanisms. None if that cannot serve, or takes too many runs."""
+        """Estimate Pf by importance sampling on a library of mechanisms, corrected by solves.
+
+        Returns None if a library cannot model the margins, or would take too many runs. A body that
+        cannot fail or cannot stand, and has no library, gets plain Monte Carlo.
+        """
         if self.is_extreme and not self._has_library:
             samples = min(plan.samples or _PLAIN_SAMPLES, _PLAIN_SAMPLES)
             return monte_carlo(self, samples=samples, seed=plan.seed)
@@ -145,7 +149,7 @@ class CollapseLimitState(Adapted):
 
     @cached_property
     def _explored(self) -> Learner:
-        """The libraries of a first exploration. It is part of setting up, and needs no seed."""
+        """The learner after a first search for mechanisms. It counts no runs and needs no seed."""
         learner = Learner(self, generator(0, Stream.PROBE), counted=False)
         learner.explore(TUNING.explored)
         learner.search()
@@ -153,7 +157,7 @@ class CollapseLimitState(Adapted):
         return learner
 
     def _check_mesh(self, result: SamplingResult) -> tuple[MeshCheck | None, list[Diagnostic]]:
-        """Run the mesh check. Also returns any reasons why it gives Pf no upper bound."""
+        """Return the mesh check, or None, and any reasons why it gives Pf no upper bound."""
         assert result.pf is not None and result.pf_interval is not None
         plan = result._plan or Plan(None, None, 0)
         rng = generator(plan.seed, *_CHECK_STREAM)

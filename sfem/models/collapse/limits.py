@@ -95,7 +95,11 @@ class Margin:
         return {**values, **columns}
 
     def _to_margin(self, value: Floats) -> tuple[Floats, Floats | float]:
-        """Convert the expression's value to the margin. Also returns the derivative of that map."""
+        """Convert the expression's value to the margin, and return that with its derivative.
+
+        For a lower limit the margin is the logarithm, continued linearly near zero. Otherwise it is
+        the value itself.
+        """
         if self.least is None:
             return value, 1.0
         above = np.maximum(value, _LINEAR_BELOW)
@@ -103,9 +107,10 @@ class Margin:
 
 
 def factor_of(body: Body, part: Limit | Response, key: str) -> Factor:
-    """The factor that a limit or a named response asks for. `key` is its place in the case.
+    """The factor that a limit or a named response asks for. `key` is its key in the case file.
 
-    What the factor needs, such as the points of a gauge, is added to the body.
+    What the factor needs, such as the points at which a pore pressure is read, is added to the
+    body.
     """
     if part.response not in RESPONSES:
         raise unknown("response", part.response, RESPONSES, "response")
@@ -185,12 +190,12 @@ def _limit_value(body: Body, limit: Limit, factor: Factor) -> Expression:
 
 
 def _first_given(part: Limit | Response, *keys: str) -> str | None:
-    """The first of some keys for which a part has a value, if there is one."""
+    """The first of `keys` for which a limit or a response has a value, or None."""
     return next((key for key in keys if getattr(part, key, None) is not None), None)
 
 
 def _gauge_of(body: Body, part: Limit | Response, key: str) -> Factor:
-    """The factor of an uplift or a pore pressure. Its points are added to the body."""
+    """Build the `Factor` of an uplift or a pore pressure, and add its points to the body."""
     misplaced = _first_given(part, "min_depth", "within")
     if misplaced:
         raise InputError(
@@ -238,7 +243,10 @@ def _min_depth(body: Body, given: object) -> float:
 
 
 def _within(body: Body, given: object) -> tuple[float, float] | None:
-    """Check a given `within`, and return it. Its two x are added to the lines that edges follow."""
+    """Check and return the range of x in which soil may move; None if none is given.
+
+    Its two ends are added to the body's verticals, which the mesh's edges follow.
+    """
     if given is None:
         return None
     ends = np.asarray(given, dtype=object)

@@ -180,7 +180,11 @@ class _Equation:
     def _margins(
         self, factor: Floats, strengths: Floats, fixed: Floats, raised: Floats, angles: Floats
     ) -> Floats:
-        """The margins at a factor, which either divides the strengths or multiplies `raised`."""
+        """The local mechanisms' margins at a trial factor, which are negative where they fail.
+
+        A factor of safety divides the strengths. A load factor multiplies the stresses `raised`,
+        which add to the `fixed` ones.
+        """
         cohesion, friction, dilation = strengths if self._is_load_factor else strengths / factor
         # Davis's factor cos ψ cos φ / (1 - sin ψ sin φ), in terms of tan φ and tan ψ.
         davis = 1 / np.cosh(np.arcsinh(friction) - np.arcsinh(dilation))
@@ -287,7 +291,11 @@ class _StressMaps:
     def entries(
         self, part: object, columns: Ints, places: Ints, values: Floats, count: int
     ) -> sparse.csr_array:
-        """The map that adds `values` times some `columns` of one part to some of `count` places."""
+        """Build a sparse map from a row of properties to `count` stresses.
+
+        It adds `values` times the `columns` of the property `part` to the stresses numbered
+        `places`.
+        """
         values, columns, places = (
             array.ravel() for array in np.broadcast_arrays(values, columns, places)
         )
@@ -336,7 +344,7 @@ class _StressMaps:
 
 
 def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family:
-    """Place one infinite slope at each probe of the surface, and one amid each facet with none."""
+    """Place an infinite slope on each free facet, or at each of its pore pressure probes."""
     facets = np.arange(len(surface.facets))
     shares = np.full(len(facets), 0.5)
     probes = surface.probes

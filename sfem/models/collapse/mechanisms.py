@@ -89,7 +89,10 @@ def _rounded_range(bounds: Bounds, x: Floats) -> tuple[float, float]:
 
 
 def families(bounds: Bounds, velocities: Floats, shares: Floats) -> list[Family]:
-    """Group n mechanisms by their (n, cells, 2) velocities; the largest of (n,) `shares` first."""
+    """Cluster n mechanisms by their (n, cells, 2) velocities, the most probable family first.
+
+    `shares` is each mechanism's (n,) share of Pf.
+    """
     if len(velocities) < 2:
         return [Family(1.0, 0)]
 

@@ -103,8 +103,9 @@ class MeshCheck:
     def moved(self, pf: float, column: int = 0, way: int = BEST) -> float:
         """Convert a probability on the sampling mesh to the fine mesh.
 
-        `way` is `LOWER`, `BEST` or `UPPER`. The reliability index changes as that of the `transfer`
-        does. Where that has no finite index, the difference of its probabilities is added.
+        `column` is 0 for the system, and counts the limit states from 1. `way` is `LOWER`, `BEST`
+        or `UPPER`. The reliability index changes as that of the `transfer` does. Where that has no
+        finite index, the difference of its probabilities is added.
         """
         before = self.transfer.before[column]
         after = self.transfer.parts[way, :, column].sum()
@@ -114,7 +115,10 @@ class MeshCheck:
         return float(np.clip(pf + after - before, 0, 1))
 
     def cov(self, column: int = 0) -> float:
-        """The check's own coefficient of variation of the best estimate."""
+        """The coefficient of variation that the mesh check adds to the best estimate of Pf.
+
+        `column` is 0 for the system, and counts the limit states from 1.
+        """
         after = self.transfer.parts[BEST, :, column].sum()
         return float(np.hypot(*self.transfer.errors[:, column]) / after) if after else 0.0
 
@@ -298,7 +302,10 @@ class _FinerMesh:
         self._corrections = score_corrections(self.bounds, model.factors)
 
     def solve(self, u: Floats, rng: np.random.Generator) -> tuple[Values, dict[Factor, Solution]]:
-        """Solve (n, d) samples of the sampling mesh, with their fields simulated conditionally."""
+        """Solve (n, d) samples of the sampling mesh, with their fields simulated conditionally.
+
+        Returns their physical values on this mesh, and the solution for each factor.
+        """
         fresh = rng.standard_normal((len(u), self._random.dimension - u.shape[1]))
         values = self._random.values(np.hstack([u, fresh]), self._corrections)
         x = self.bounds.properties.evaluate(values)
@@ -309,9 +316,10 @@ class _FinerMesh:
 def _fine_mesh(
     model: MeshLimitState, coarse: Solved, cells: int, rng: np.random.Generator
 ) -> _FinerMesh:
-    """Refine the sampling mesh to about `cells` cells, by the gaps of some samples solved on it.
+    """Refine the sampling mesh to about `cells` cells, where the samples `coarse` have gaps.
 
-    Where their bounds are far apart they are a poor guide, so a few are solved halfway as well.
+    Where their bounds are far apart they are a poor guide, so a few are also solved on a mesh of
+    intermediate size.
     """
     coarse_cells = model.mesh.cell_count
     gap = np.median(np.nan_to_num([solution.widths for solution in coarse.solutions.values()]))
@@ -333,7 +341,10 @@ def _on_fine_mesh(
     fine: _FinerMesh,
     rng: np.random.Generator,
 ) -> Checked:
-    """Solve samples again on the fine mesh, and keep those that have an answer on both meshes."""
+    """Solve samples again on the fine mesh, and keep those that have an answer on both meshes.
+
+    `sources` gives each sample's row in the set from which it was drawn.
+    """
     bounds = fine.bounds
     values, solutions = fine.solve(coarse.u, rng)
     if not bounds.properties.field_cells:

@@ -33,7 +33,7 @@ _MOST_SWEEPS = 100
 def split_angles(mesh: Mesh, angles: Bools) -> tuple[Mesh, Ints]:
     """Cut each of the (cells, 3) marked angles by a ray to the middle of the opposite side.
 
-    Also returns the parents.
+    Returns the new mesh, and the old cell that each new one came from.
     """
     return split_edges(mesh, _as_facets(np.roll(angles, 1, axis=1)))
 
@@ -41,7 +41,7 @@ def split_angles(mesh: Mesh, angles: Bools) -> tuple[Mesh, Ints]:
 def cut_along_lines(body: Body, mesh: Mesh) -> tuple[Mesh, Ints]:
     """Put edges on the water lines and the ends of each `within`, wherever that leaves no sliver.
 
-    Also returns the parents.
+    Returns the new mesh, and the old cell that each new one came from.
     """
     parents = np.arange(mesh.cell_count)
     for distances, least_share in _lines(body):
@@ -76,11 +76,13 @@ def flip_slivers(body: Body, mesh: Mesh, keep_fans: bool = False) -> Mesh:
 def split_wet_surface(
     body: Body, mesh: Mesh, widest_on_sand: float = _WIDEST_WHEN_WET
 ) -> tuple[Mesh, Ints]:
-    """Split the wide angles at the surface of a body with water. Also returns the parents.
+    """Split the wide angles at the surface of a body with water.
 
     The effective weight of the cells jumps at the water line. Two cells at a vertex of the surface
     leave too few unknowns to bear that, and without cohesion the lower bound is then zero. On a
     cohesionless face the limit is `widest_on_sand` degrees.
+
+    Returns the new mesh, and the old cell that each new one came from.
     """
     parents = np.arange(mesh.cell_count)
     if not body.water:
@@ -155,9 +157,10 @@ def _at_diagonals(points: Floats, centres: Ints, neighbours: Ints) -> Floats:
 
 
 def _lines(body: Body) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
-    """Yield the lines that edges follow.
+    """Yield the water lines and the verticals of each `within`, which edges should follow.
 
-    Each is the signed distance of points from it, and the least share of an edge it may cut off.
+    Each is a pair: a function that gives the signed distances of points from the line, and the
+    least fraction of an edge that the line may cut off.
     """
     if body.water:
         for distances in body.water.lines:

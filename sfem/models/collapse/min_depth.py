@@ -70,10 +70,11 @@ def weakest_deep_slide(
 def depth_reached(
     depths: Floats, lower_share: Floats, upper_share: Floats, min_depth: float
 ) -> Floats:
-    """The (n,) depths that the failures of both bounds reach, given those of the upper bound.
+    """The (n,) depths that the failures of both bounds reach, given the upper bound's `depths`.
 
-    The shares are those of each bound that are due to the skin. A lower bound that owes much more
-    to it is held back by a shallow failure that the upper bound lacks.
+    `lower_share` and `upper_share` are the fractions of each bound that are due to the cohesion
+    added above `min_depth`. A lower bound that owes much more to it is held back by a shallow
+    failure that the upper bound lacks.
     """
     is_held_back = lower_share > upper_share + _EXCESS_SKIN_SHARE
     return np.where(is_held_back, np.minimum(depths, 0.7 * min_depth), depths)
@@ -82,7 +83,10 @@ def depth_reached(
 def _raise_until_deep(
     solve: SkinSolver, rows: Floats, min_depth: float, skin_cohesion: Floats
 ) -> Solution:
-    """Raise the (n,) cohesion of the skin in each sample until its mechanism is deep enough."""
+    """Raise each sample's added cohesion above `min_depth` until its mechanism is that deep.
+
+    `rows` are the (n, columns) properties, and `skin_cohesion` is the (n,) first value to try.
+    """
     solution, reached = solve(rows, skin_cohesion)
     for _ in range(_MOST_RAISES):
         shallow = np.flatnonzero(reached < min_depth)
@@ -99,6 +103,9 @@ def _raise_until_deep(
 
 
 def _next_cohesion(cohesion: Floats, depths: Floats, min_depth: float) -> Floats:
-    """The next c_s to try for slides that reached only `depths`, which grow about as its root."""
+    """The next skin cohesion c_s to try, for slides that reached only `depths`.
+
+    The depth grows about as the square root of c_s.
+    """
     wanted = (min_depth / np.maximum(depths, 1e-3 * min_depth)) ** 2
     return cohesion * np.clip(wanted, _LEAST_RAISE, _GREATEST_RAISE)

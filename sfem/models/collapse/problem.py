@@ -30,9 +30,11 @@ class CollapseProblem(Problem):
         self.warnings = limit_state.warnings
 
     def mean_value(self) -> MeanValueResult:
+        """Find both bounds on each factor at the physical means."""
         return self.limit_state.mean_value()
 
     def quantity(self, text: str) -> LimitState:
+        """Build the limit state, on the sampling mesh, whose margin is the expression `text`."""
         return self.limit_state.quantity(text)
 
     @property
@@ -59,7 +61,7 @@ class CollapseProblem(Problem):
         )
 
     def failure_event(self) -> str:
-        """Return what is counted as failure, as a clause that gives the limits."""
+        """Describe in words the event that counts as failure, with the limits' values."""
         margins = self.limit_state.margins
         return self.joined({name: margin.event for name, margin in margins.items()})
 

@@ -158,7 +158,10 @@ class Program:
         return bound
 
     def _bound(self, optimum: Optimum, values: Floats) -> Bound:
-        """Collect a solution. Where `values` replace its factors, its derivatives become zero."""
+        """Build a `Bound` from the solver's optimum, with the factors `values`.
+
+        Where those are zero or differ from the optimum's, the derivatives and the errors are zero.
+        """
         regular = (values == optimum.value) & (values != 0)
         velocities = np.nan_to_num(optimum.u @ self._cell_velocities.T).reshape(len(values), -1, 2)
         return Bound(
@@ -173,6 +176,6 @@ class Program:
 
 
 def _overwrite(bound: Bound, rows: Ints, other: Bound, chosen: Bools) -> None:
-    """Put the `chosen` samples of another bound into some rows."""
+    """Overwrite the samples `rows` of `bound` with the `chosen` samples of `other`."""
     for array, new in zip(bound, other, strict=True):
         array[rows] = new[chosen]

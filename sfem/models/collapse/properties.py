@@ -61,7 +61,7 @@ class _Centroids:
         self._triangles = triangles
 
     def spans(self, sites: Ints) -> Floats:
-        """The (sites, 2) width and height of some cells."""
+        """The (sites, 2) width and height of the cells that `sites` numbers."""
         return np.ptp(self._triangles.points[self._triangles.corners[sites]], axis=1)
 
     def reading(self, points: Floats, cells: Ints) -> Points:
@@ -161,7 +161,7 @@ class Properties:
         return self.evaluate(self.mean_inputs())
 
     def mean_values(self) -> dict[object, Floats]:
-        """The columns of each of the `parts` at the physical means."""
+        """The properties at the physical means, by their keys in `parts`, such as "cohesion"."""
         row = self.whole(self.at_means())[0]
         return {key: row[columns] for key, columns in self.parts.items()}
 
@@ -209,13 +209,13 @@ class Properties:
         return derivatives
 
     def whole(self, x: Floats) -> Floats:
-        """Complete (n, varying) random columns to whole rows."""
+        """Add the constant columns to (n, varying) random ones, giving (n, columns) properties."""
         rows = np.tile(self._constant, (len(x), 1))
         rows[:, self.varying] = x
         return rows
 
     def of_loads(self, names: tuple[str, ...]) -> Bools:
-        """The mask, over all the columns, of those that belong to some loads."""
+        """The mask, over all the columns, of those that belong to the named loads."""
         chosen = np.zeros(len(self._constant), dtype=bool)
         for name in names:
             for direction in self._body.loads[name].components:
@@ -223,7 +223,7 @@ class Properties:
         return chosen
 
     def among(self, *keys: object) -> Bools:
-        """The mask, over the random columns, of those that belong to some `parts`."""
+        """The mask, over the random columns, of the properties `keys`, such as "friction"."""
         chosen = np.zeros(len(self._constant), dtype=bool)
         for key in keys:
             chosen[self.parts[key]] = True
@@ -246,7 +246,10 @@ class Properties:
             raise InputError("has no finite value at the means", faulty[0])
 
     def _layout(self, segments: Mapping[str, Floats]) -> dict[object, slice]:
-        """Give each part its columns: the soil's, then the pore pressures', then the loads'."""
+        """Give each property its columns: the soil's, then the pore pressures', then the loads'.
+
+        `segments` holds, by key, the segments along which a pore pressure is needed.
+        """
         sizes: dict[object, int] = {}
         for key in (*_COLUMN_FORMULAS, "inertia"):
             sizes[key] = len(self._triangles)
@@ -323,12 +326,15 @@ class Properties:
                 yield np.r_[self.parts[name, direction]], quantity
 
     def _source(self, term: tuple[Ints, Quantity]) -> _Source:
-        """Make the source of some columns from the quantity that fills them."""
+        """Wrap a pair (columns, quantity) as the `_Source` that computes those columns."""
         columns, quantity = term
         return _Source(columns, quantity.random, partial(self._binding.evaluate, quantity))
 
     def _bind(self, quantities: list[Quantity], also: frozenset[str]) -> None:
-        """Discretise the fields of some quantities on their cells, and add those of the seepage."""
+        """Discretise the fields of `quantities` on their cells, and add the seepage's fields.
+
+        `also` names further random inputs to include.
+        """
         binding = SiteBinding(self._centroids, self._body.names, quantities, also)
         of_seepage = self._body.water.quadratures if self._body.water else {}
 

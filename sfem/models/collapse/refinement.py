@@ -28,7 +28,10 @@ _LEAST_MARKED_GAP = 0.03
 
 
 def refined_to(body: Body, mesh: Mesh, gaps: Floats, cells: int) -> Mesh:
-    """Refine a mesh to about so many cells, by their (cells,) shares of the gap, with no solve."""
+    """Refine a mesh to about `cells` cells, with no solve.
+
+    `gaps` is each cell's share of the gap between the bounds, and the largest are cut first.
+    """
     while mesh.cell_count < 0.92 * cells:
         areas = mesh.measures
         mesh, parents = _refine_once(body, mesh, _marked_cells(mesh, gaps, cells))
@@ -53,7 +56,7 @@ def _marked_cells(mesh: Mesh, gaps: Floats, cells: int) -> Bools:
 
 
 def _refine_once(body: Body, mesh: Mesh, marked: Bools) -> tuple[Mesh, Ints]:
-    """Cut the marked cells. Also returns the old cell that each new one came from."""
+    """Cut the marked cells. Returns the new mesh, and the old cell that each new one came from."""
     # Bisection alone keeps the angles at a singular vertex, so first cut them by rays from there.
     triangles = Triangles(mesh)
     at_singularity = marked[:, None] & singular_vertices(body, mesh, triangles)[triangles.corners]

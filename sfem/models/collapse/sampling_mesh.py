@@ -28,7 +28,7 @@ _FIRST_COHESION = 0.5  # of the skin's cohesion at the means: where the samples 
 def on_sampling_mesh(
     start: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor], cells: int
 ) -> MeshLimitState:
-    """Refine the mesh of `start` to about so many cells, and return the limit state on it.
+    """Refine the mesh of `start` to about `cells` cells, and return the limit state on it.
 
     That limit state has the `ROUGH` tolerance.
     """
@@ -43,7 +43,10 @@ def on_sampling_mesh(
 
 
 def _gaps_near_limit(model: MeshLimitState) -> Floats:
-    """Each cell's share of the gap: partly at probes, and mostly near the limit of either bound."""
+    """Each cell's weight for refinement: its share of the gap between the bounds.
+
+    Exploratory samples count once, and samples near the limit of either bound three times.
+    """
     learner = Learner(model, generator(0, Stream.PROBE, model.mesh.cell_count), counted=False)
     explored = learner.explore(_SAMPLES_PER_STEP)
     shares = gap_shares(solution for solved in explored for solution in solved.solutions.values())

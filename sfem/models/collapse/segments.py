@@ -37,7 +37,7 @@ class Pieces(NamedTuple):
 
 
 def pieces_between(segments: Floats, abscissae: Floats) -> Pieces:
-    """Cut (S, 2, 2) segments at the vertical lines through some rising x."""
+    """Cut (S, 2, 2) segments at the vertical lines x = `abscissae`, which are in rising order."""
     first, second = segments[:, :, 0].T
     with np.errstate(divide="ignore", invalid="ignore"):
         cuts = (abscissae - first[:, None]) / (second - first)[:, None]

@@ -41,7 +41,7 @@ def end_vertices(triangles: Triangles, facets: Facets) -> Bools:
 
 
 def turning_vertices(triangles: Triangles, edges: Bools, angle: float) -> Bools:
-    """Mark the vertices at which some edges end, branch or turn by more than `angle` degrees."""
+    """Mark the vertices at which the marked `edges` end, branch or turn by over `angle` degrees."""
     ends = triangles.ends[edges]
     along = np.diff(triangles.points[ends], axis=1)[:, 0] @ [1, 1j]
 

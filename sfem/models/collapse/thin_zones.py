@@ -30,7 +30,10 @@ THIN_ZONE = Message(
 
 
 def unseen_zones(model: MeshLimitState, rng: np.random.Generator) -> Iterator[Diagnostic]:
-    """Name each strength that has such a zone, in words that follow "Pf has no upper bound:"."""
+    """Warn of each strength whose expression has a weak zone thinner than the elements.
+
+    The words follow "Pf has no upper bound:".
+    """
     for material, soil in model.bounds.body.soils.items():
         for key in ("cohesion", "friction"):
             if key not in soil or not soil[key].names & {"x", "y"}:

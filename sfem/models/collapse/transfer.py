@@ -112,7 +112,10 @@ class FirstOrder:
         self._weights = weights
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Solved, Ints]:
-        """Solve samples near the limit on the sampling mesh. Also returns their rows of origin."""
+        """Solve `count` failing points, moved near the limit, on the sampling mesh.
+
+        Returns the solved samples, and the row of each among the sampler's failing points.
+        """
         model = self._model
         sources = systematic(self._weights, count, rng)
         solved = model.solve(self._points[sources])
@@ -138,7 +141,10 @@ class FirstOrder:
         return normals
 
     def transfer(self, margins: Margins, pfs: Floats) -> Transfer:
-        """Shift the indices of (1 + k,) probabilities by each sample's ``d / |grad g|``."""
+        """Convert (1 + k,) probabilities to the fine mesh, by shifting their reliability indices.
+
+        Each sample shifts them by the change of its margin over ``|grad g|``.
+        """
         changes = margins.fine - margins.coarse[BEST]
         with np.errstate(divide="ignore", invalid="ignore"):
             shifts = np.where(margins.slopes > 0, changes / margins.slopes, 0.0)
@@ -239,7 +245,9 @@ class LibrarySample:
     def directions(self, normals: Floats, sources: Ints) -> Floats:
         """The (n, d) unit directions away from failure.
 
-        A normal misses an input at which the margin jumps, so that part is taken from the centre.
+        The limit's `normals` miss an input at which the margin jumps, so that component is taken
+        from the centre of the sample's region. `sources` are the samples' rows among those of the
+        libraries.
         """
         centres = self._leaders[self._regions[sources]]
         jumps = np.where(normals == 0, centres, 0.0)
@@ -346,10 +354,13 @@ class LibrarySample:
         )
 
     def _trend(self, changes: Floats, margins: Margins, rows: Ints, checks: Ints) -> Floats:
-        """The (4, rows, checks, k) part of a change that follows from the gap between libraries.
+        """The part of the margins' changes between meshes that the gap between libraries predicts.
 
         Where the two bounds follow different failures, that gap differs from sample to sample, and
         so does the change. The slope is found by least squares on the (4, checks, k) changes.
+
+        The result is (4, rows, checks, k), for the library samples `rows` and the check samples
+        `checks` of one region.
         """
         trend = np.zeros((4, len(rows), *changes.shape[1:]))
         for number, scale in enumerate(self._scales):
@@ -370,7 +381,7 @@ class LibrarySample:
 
 
 def _governed(changes: Floats, governing: Ints) -> Floats:
-    """The (n, k) changes, with a typical value for each limit state where another one governs.
+    """Replace each of (n, k) changes of margins by a median, where its limit does not govern.
 
     Far from its own limit a factor may change by any amount, up to the value for no failure.
     """
@@ -382,7 +393,10 @@ def _governed(changes: Floats, governing: Ints) -> Floats:
 
 
 def _level(margins: Floats, weights: Floats, pf: float) -> float:
-    """The margin below which the weights sum to `pf`; 0 if that or the weight of failure is 0."""
+    """The weighted quantile of the margins below which the weights sum to `pf`.
+
+    It is 0 if `pf` is 0 or 1, or if no margin fails.
+    """
     if not (0 < pf < 1 and (margins <= 0).any()):
         return 0.0
     order = np.argsort(margins, kind="stable")

@@ -67,7 +67,7 @@ class Chain(Checked):
 
     @cached_property
     def binding(self) -> Binding:
-        """The model's own random inputs on their points. A limit may bring more."""
+        """The model's random inputs, with each field discretised. A limit may add inputs."""
         return Binding(self.space, self.names, self.quantities)
 
     def obstacle_to_affine(self, binding: Binding) -> str | None:

@@ -39,7 +39,7 @@ class Check:
 
     @property
     def quantities(self) -> list[Quantity]:
-        """The values that it needs beyond the model's."""
+        """The threshold, and any variables that the response needs beyond the model's."""
         return [self.limit, *self.response.quantities]
 
     def margins(self, state: State, responses: Array) -> Array:
@@ -104,7 +104,10 @@ def check_of(
 
 
 def _require_known(kind: str, part: Limit | Response, responses: list[str]) -> None:
-    """Raise `InputError` unless a part names one of the `responses`, and has no key of collapse."""
+    """Raise `InputError` unless a limit or a response names one of the known `responses`.
+
+    Keys that belong to a collapse model are refused too. `kind` is the type of the model.
+    """
     if part.response not in responses:
         raise unknown(f"response of a {kind} model:", part.response, responses, "response")
     if part.loads is not None:

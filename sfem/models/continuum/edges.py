@@ -82,10 +82,11 @@ def vertical_spacing(points: Floats, ends: Ints) -> Floats:
 def _cell_conductances(
     space: Space, basis: Floats, block: Block, place: Points, a: Ints, b: Ints
 ) -> Floats:
-    """The (terms, cells, corners, pairs) shares ``-w ∇N_a · D_k ∇N_b`` for the pairs (a, b).
+    """Each cell's contributions ``-w ∇N_a · D_k ∇N_b`` to the conductances of its edges (a, b).
 
-    Cells are integrated at their corners, the `place`. So nothing flows across the diagonal of a
-    rectangle, and water falls straight down.
+    The result is (terms, cells, corners, pairs), and `basis` holds the matrices D_k. Cells are
+    integrated at their corners, which are the points `place`. So nothing flows across the diagonal
+    of a rectangle, and water falls straight down.
     """
     mesh = space.mesh
     kind = block.cell_type

@@ -74,7 +74,7 @@ class Equations:
 
     @cached_property
     def pattern(self) -> Pattern:
-        """The cells, their form and the springs, as a solver takes them."""
+        """The structure of K for a solver: free unknowns, cells, bilinear form and springs."""
         form = Form(self.space.kinematics.operator, self.basis)
         free = self.free & ~self.footings.tied
         blocks = [block for block in self.space.blocks if len(block.nodes)]
@@ -92,7 +92,7 @@ class Equations:
         return self.space.kinematics.rigid_motions(points - points.mean(axis=0))
 
     def choose_precision(self, typical: Sequence[Floats]) -> None:
-        """Judge from typical coefficients whether single precision can serve for the factors."""
+        """Judge from typical coefficients whether K can be factorised in single precision."""
         self._mixed = Mixed(self.pattern, self.solver, self._solver_values(typical))
 
     def matrix(self, coefficients: Sequence[Floats]) -> sparse.csr_array:
@@ -138,7 +138,10 @@ class Equations:
         return solution if prescribed is None else solution + prescribed
 
     def _batch_solver(self, coefficients: list[Floats], needs_adjoint: bool) -> LinearMap:
-        """Return the solver of a batch. It keeps its factors only for an adjoint or a footing."""
+        """Return the map from loads to solutions for a batch of coefficients.
+
+        It keeps the factorisation of K only for an adjoint or a rigid footing.
+        """
         values = self._solver_values(coefficients)
         if len(self.footings.motions):
 
@@ -151,12 +154,12 @@ class Equations:
         return partial((self._mixed or self.solver).solve, values)
 
     def _solver_values(self, coefficients: Sequence[Floats]) -> list[Floats]:
-        """Arrange coefficients as the `pattern` takes them: by site, and then by spring entry."""
+        """Arrange coefficients for the solver: by material point, and then by spring entry."""
         terms = len(self.basis)
         at_sites = [values[:, : self._sites_in_use] for values in coefficients[:terms]]
         return at_sites + self.springs.values(coefficients[terms:])
 
     @cached_property
     def _sites_in_use(self) -> int:
-        """The number of sites up to the last one of an active cell."""
+        """The number of material points up to the last one of an active cell."""
         return self.pattern.sites

@@ -77,7 +77,10 @@ class ContinuumLimitState(Limits, LimitState):
         self.warnings = diagnostics(self) if binding is None else ()
 
     def parametric(self) -> ContinuumSteps:
-        """Return the steps of its evaluation, for surrogates."""
+        """Return the limit state split into the steps that a surrogate can replace.
+
+        They lead from the reduced variables to the solution, the responses and the margins.
+        """
         return self._steps
 
     def rebuilt(
@@ -108,7 +111,7 @@ class ContinuumLimitState(Limits, LimitState):
         return ContinuumLimitState(self.model, {"g": text}, responses, self.binding)
 
     def _as_response(self, name: str, limit: Limit) -> Response:
-        """Describe as one number the response that a limit checks: its extreme over the place."""
+        """Convert a limit to a scalar response: the extreme over the points that it checks."""
         check = self.checks[name]
         if isinstance(check.response, Reduced):
             return self.given_responses[limit.response]
@@ -139,7 +142,10 @@ class ContinuumLimitState(Limits, LimitState):
         return views.cell_means(values, self.binding.cells[name], weights, self.mesh.cell_count)
 
     def on_mesh(self, name: str, values: Floats) -> tuple[str, Floats]:
-        """Put values at a limit's points on the ``"nodes"`` or the ``"cells"``; NaN elsewhere."""
+        """Spread values at the points of the limit `name` over the mesh, with NaN elsewhere.
+
+        Returns ``"nodes"`` or ``"cells"``, and the array of values on them.
+        """
         return views.on_mesh(self.mesh, self.checks[name].place, values)
 
     def input_direction(self, name: str) -> Floats:
@@ -183,7 +189,7 @@ class ContinuumLimitState(Limits, LimitState):
         return np.column_stack([by_limit.min(axis=1), by_limit])
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """The responses of the limits, and the named ones."""
+        """The limits' responses and the named responses at (n, d) points; see `reported`."""
         return self.reported(self.state(self._values(u)))
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
@@ -236,5 +242,5 @@ class ContinuumLimitState(Limits, LimitState):
 
 
 def _slices(count: int, size: int) -> Iterator[slice]:
-    """Cut ``range(count)`` into slices of some size."""
+    """Cut ``range(count)`` into consecutive slices of at most `size` items."""
     return (slice(start, start + size) for start in range(0, count, size))

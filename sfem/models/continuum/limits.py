@@ -103,14 +103,20 @@ class Limits:
     def governing(
         self, state: State, responses: Mapping[str, Floats]
     ) -> dict[str, tuple[Floats, Floats | None]]:
-        """Return each limit's (n,) response where its margin is least, and all its (n, points)."""
+        """Return each limit's response where its margin is least, and at all its points.
+
+        The two arrays of each pair are (n,) and (n, points).
+        """
         return {
             name: (check.governing(state, responses[name]), responses[name])
             for name, check in self.checks.items()
         }
 
     def reported(self, state: State) -> dict[str, tuple[Floats, Floats | None]]:
-        """Return the `governing` responses and the named ones, which replace namesakes."""
+        """Return the limits' responses, as `governing` does, and the named responses.
+
+        A named response is paired with None, and replaces a limit of the same name.
+        """
         with np.errstate(invalid="ignore", over="ignore"):
             named = {
                 name: (np.resize(value_of(response.read(state)), state.count), None)
@@ -119,7 +125,7 @@ class Limits:
         return self.governing(state, values_of(self.responses(state))) | named
 
     def _binding_with(self, quantities: list[Quantity]) -> Binding:
-        """Return the model's binding, or a new one if some quantities of the limits are random."""
+        """Return the model's random inputs, bound anew if any of `quantities` is random."""
         random = [quantity for quantity in quantities if quantity.random]
         if not random:
             return self.model.binding
@@ -136,7 +142,7 @@ class Limits:
 
 
 def _components_of(checks: Mapping[str, Check]) -> dict[str, slice]:
-    """Number the points of the limits in turn, and return each limit's range."""
+    """Number the points of all limits consecutively, and return each limit's slice."""
     components = {}
     start = 0
     for name, check in checks.items():

@@ -22,7 +22,11 @@ from sfem.models.on_mesh.state import State, remembered
 
 
 def _declared_bounds(*, every_sample: bool) -> tuple[Bound, ...]:
-    """Return the ranges of a material's keys that hold for every sample, or for the means alone."""
+    """Return the allowed ranges of a material's keys.
+
+    They are those that every sample must keep if `every_sample`, and otherwise those that only the
+    means must keep.
+    """
     return tuple(
         Bound(name, name, limits.rule, limits.low, limits.high)
         for name, declaration in Material.declared.items()
@@ -80,23 +84,23 @@ class Region:
 
     @property
     def random_constants(self) -> dict[str, Quantity]:
-        """Those of its values that are random and enter its law."""
+        """The material's random properties that enter its constitutive law, by name."""
         used = frozenset().union(*(formula.names for formula in self.formulas.values()))
         return {key: value for key, value in self.given.items() if value.random and key in used}
 
     @remembered
     def evaluate(self, state: State) -> dict[str, Array]:
-        """Evaluate its values and its formulas for a batch."""
+        """Evaluate the material's properties and its law's coefficients for a batch, by name."""
         return self._with_formulas({key: state[quantity] for key, quantity in self.given.items()})
 
     def admissible(self, state: State) -> Iterator[Bools]:
-        """Yield for each side of each bound the (n,) mask of samples that keep it everywhere."""
+        """Yield for each end of each allowed range the (n,) mask of samples that never pass it."""
         for bound, values in self._bounded_values(self.evaluate(state), _OF_EVERY_SAMPLE):
             yield values.min(axis=1) > bound.low
             yield values.max(axis=1) < bound.high
 
     def require_admissible(self, given: Mapping[str, Floats]) -> None:
-        """Raise `InputError` if these values of some keys, for one sample, break a bound."""
+        """Raise `InputError` if one sample's `given` properties lie outside an allowed range."""
         known = self._with_formulas(dict(given))
         for bound, values in self._bounded_values(known, _OF_EVERY_SAMPLE + _OF_THE_MEANS):
             bad = np.flatnonzero(~((values > bound.low) & (values < bound.high)))
@@ -130,7 +134,10 @@ class Region:
     def _bounded_values(
         self, known: Mapping[str, Array], more: Sequence[Bound]
     ) -> Iterator[tuple[Bound, Floats]]:
-        """Yield the law's bounds and some `more`, with their values, if those are known."""
+        """Yield each allowed range, of the law and in `more`, with the values that it limits.
+
+        A range is skipped unless `known` holds all the properties that it needs.
+        """
         plain = {name: value_of(values) for name, values in known.items()}
         for bound in (*self.law.bounds, *more):
             if parsed(bound.formula).names <= plain.keys():
@@ -177,7 +184,10 @@ class Materials:
 
     @remembered
     def values(self, state: State, name: str, absent: float = 0.0) -> Array:
-        """The (n, sites) values of a key or a coefficient; `absent` in a material that lacks it."""
+        """The (n, sites) values of a property or a coefficient at the material points.
+
+        A material that lacks it gets the value `absent`.
+        """
         pieces = []
         for region in self.regions.values():
             values = region.evaluate(state).get(name)
@@ -188,7 +198,7 @@ class Materials:
         return filled(pieces, self._site_count, rest=absent)
 
     def stiffness(self, state: State, component: int) -> Array:
-        """The (n, sites) entry on the diagonal of D for one component."""
+        """The (n, sites) diagonal entry of the constitutive matrix D for one strain component."""
         pairs = zip(self.basis[:, component, component], self.terms, strict=True)
         return added(factor * self.values(state, term) for factor, term in pairs)
 
@@ -208,7 +218,7 @@ class Materials:
 
 
 def _single_values(space: Space, key: str, value: object) -> dict[str, Expression]:
-    """Split the value of a key into single ones, by the names that a law knows them by."""
+    """Split a material's list or table of values into scalars, named as in ``young_1``."""
     if value is None:
         return {}
     if key == "initial_strain":
@@ -225,7 +235,10 @@ def _single_values(space: Space, key: str, value: object) -> dict[str, Expressio
 
 
 def _require_consistent(material: Material, given: Collection[str]) -> None:
-    """Raise `InputError` if a key lacks its partner, or if an isotropic material has a rotation."""
+    """Raise `InputError` if keys that go together are only partly given.
+
+    A rotation of an isotropic material is refused too.
+    """
     for reason, keys in Material.keys_needed_together().items():
         missing = [key for key in keys if key not in given]
         if 0 < len(missing) < len(keys):

@@ -164,18 +164,18 @@ class Model(Chain):
     def exceeds(
         self, response: str, limit: Value, *, on: On = None, where: Where = None, at: Point = None
     ) -> ContinuumLimitState:
-        """Build the limit state of a response rising above `limit` anywhere in the place.
+        """Build the limit state of a response rising above `limit` anywhere in a region.
 
-        See `Limit` for the responses and the places.
+        `on`, `where` or `at` selects the region. See `Limit` for those and for the responses.
         """
         return self.limit_state({response: Limit(response, max=limit, on=on, where=where, at=at)})
 
     def falls_below(
         self, response: str, limit: Value, *, on: On = None, where: Where = None, at: Point = None
     ) -> ContinuumLimitState:
-        """Build the limit state of a response falling below `limit` anywhere in the place.
+        """Build the limit state of a response falling below `limit` anywhere in a region.
 
-        See `Limit` for the responses and the places.
+        `on`, `where` or `at` selects the region. See `Limit` for those and for the responses.
         """
         return self.limit_state({response: Limit(response, min=limit, on=on, where=where, at=at)})
 

@@ -88,11 +88,17 @@ class ContinuumSteps(Parametric, Projectable):
         return value_of(self.limits.margins(state, self._by_name(responses)))
 
     def governing(self, state: State, responses: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """Return each limit's (n,) response where its margin is least, and all its (n, points)."""
+        """Return each limit's response where its margin is least, and at all its points.
+
+        The two arrays of each pair are (n,) and (n, points).
+        """
         return self.limits.governing(state, self._by_name(responses))
 
     def projectable(self) -> Projectable:
-        """Return itself. Raises `InputError` unless the solution is that of one linear system."""
+        """Return these steps for projection on a reduced basis.
+
+        Raises `InputError` unless the solution is that of one linear system.
+        """
         obstacle = self.stage.obstacle_to_projection
         if obstacle:
             raise InputError(
@@ -122,7 +128,7 @@ class ContinuumSteps(Parametric, Projectable):
         return self._matrices
 
     def _by_term(self, coefficients: Floats) -> list[Floats]:
-        """Split the columns of all the coefficients into an array for each."""
+        """Split joined coefficients into an array for each material term and set of springs."""
         return np.split(coefficients, np.cumsum(self.equations.widths)[:-1], axis=-1)
 
     def _by_name(self, responses: Floats) -> dict[str, Floats]:

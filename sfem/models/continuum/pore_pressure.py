@@ -93,7 +93,7 @@ class Seeping(Groundwater):
 
     @remembered
     def pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pressures at the points of a probe that has a place."""
+        """The (n, P) pore pressures at a probe's points, whose coordinates it must hold."""
         assert probe.place is not None
         known = {
             "h": probe.values(self.stage.solution(state)),
@@ -142,7 +142,7 @@ class Seeping(Groundwater):
                 yield FLUX_LIFTS_HEAD(name=name, height=heights[node], place=place)
 
     def _locate(self, surface: Points) -> tuple[Probe, Bools]:
-        """Find the cells of some points, and the mask of those at which a head is prescribed."""
+        """Return a probe at points of the surface, and the mask of those with a prescribed head."""
         space = self.stage.space
         probe = space.probe(at_points(space.mesh, space.sites, surface.points))
         share_of_free_nodes = np.abs(value_of(probe.values(self.stage.free.T.astype(float))))

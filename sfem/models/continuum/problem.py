@@ -57,7 +57,7 @@ class ContinuumProblem(Problem):
         self.warnings = limit_state.warnings
 
     def mean_value(self) -> MeanValueResult:
-        """Report the responses at the physical means, and where each limit is nearest."""
+        """Report the responses at the physical means, and where each limit's margin is least."""
         cost = Cost()
         limit_state = self.limit_state
         state = limit_state.at_means
@@ -104,7 +104,10 @@ class ContinuumProblem(Problem):
         )
 
     def failure_event(self) -> str:
-        """Word the failure of the system, with the meaning of each named response in it."""
+        """Describe in words the event that counts as failure, with the limits' values.
+
+        The meaning of each named response that a margin uses follows in brackets.
+        """
         given = self.limit_state.given
         named = self.limit_state.given_responses
         used = {
@@ -178,14 +181,14 @@ class ContinuumProblem(Problem):
 
     @property
     def _loads(self) -> dict[str, PlacedLoad]:
-        """The loads of the last step, with the initial ones whole, as they stood at first."""
+        """The loads of the last stage, with each initial load as it was before any excavation."""
         stage = self.model.stage
         if isinstance(stage, Static) and stage.before:
             return stage.loads | stage.before.loads
         return stage.loads
 
     def _load_text(self, name: str, vectors: Floats) -> str:
-        """Say what a load acts on, and give its resultant at the means."""
+        """Say what a load acts on, and give the resultant of its mean `vectors` at its points."""
         load = self._loads[name]
         shares = load.weights[:, None] * vectors
         place = counted(len(load.place), "point")
@@ -198,7 +201,7 @@ class ContinuumProblem(Problem):
         return f"{load.kind} on {place}, in all {total}"
 
     def _event(self, limit: Limit | Expression) -> str:
-        """Word the failure of one limit as a clause."""
+        """Describe the failure of one limit as a clause, such as "the flow on toe exceeds 2"."""
         if isinstance(limit, Expression):
             return f"{limit} falls to zero or below"
         is_lower = limit.max is None
@@ -275,7 +278,7 @@ def _of_the_ground(stage: Static) -> Iterator[str]:
 
 
 def _name(response: str) -> str:
-    """Word the name of a response, as in "the displacement along x"."""
+    """Put the name of a response into words, as in "the displacement along x"."""
     stem, _, axis = response.rpartition("_")
     if response not in _IN_WORDS and stem and set(axis) <= set("xyz"):
         return f"the {stem.replace('_', ' ')} {'along ' if len(axis) == 1 else ''}{axis}"
@@ -283,14 +286,14 @@ def _name(response: str) -> str:
 
 
 def _response_words(part: Response) -> str:
-    """Word a named response, as in "the mean of the gradient on toe"."""
+    """Describe a named response in words, as in "the mean of the gradient on toe"."""
     reductions = {"max": "the largest value of ", "min": "the least value of ", None: ""}
     reduction = reductions.get(part.reduce, f"the {part.reduce} of ")
     return f"{reduction}{_name(part.response)} {_place_words(part) or 'over the body'}"
 
 
 def _place_words(part: Limit | Response) -> str | None:
-    """Word the place of a limit or a response; None if it has none, and so covers the body."""
+    """Say where a limit or a response is read, as in "on toe"; None for the whole body."""
     if part.at is not None:
         return f"at {spot(np.atleast_1d(part.at))}"
     if isinstance(part, Response) and part.along is not None:

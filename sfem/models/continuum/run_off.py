@@ -22,7 +22,10 @@ _LEAST_RISE = 0.05  # of a unit normal; a surface that is any steeper counts as 
 def run_off_faces(
     space: Space, supports: Mapping[str, PlacedSupport], loads: Mapping[str, PlacedLoad]
 ) -> dict[str, PlacedSupport]:
-    """Make a seepage face of the open nodes of each inflow that no support holds, by its name."""
+    """Return, by the name of each inflow, the seepage face through which its surplus runs off.
+
+    A face has the inflow's nodes on upward-facing boundary that no support holds.
+    """
     mesh = space.mesh
     held = union(support.nodes for support in supports.values())
 

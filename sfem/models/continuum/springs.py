@@ -58,7 +58,10 @@ class Springs:
         self.entries = np.hstack(entries)
 
     def values(self, stiffnesses: Sequence[Floats]) -> list[Floats]:
-        """Return the (n, m) values of the `entries` in a list, which is empty without springs."""
+        """Return the (n, m) values that the springs add to K at their `entries`.
+
+        They are the one item of a list, which is empty without springs.
+        """
         pairs = zip(self._beds, stiffnesses, strict=True)
         by_bed = [bed.to_entries(stiffness) for bed, stiffness in pairs]
         if not by_bed:
@@ -69,7 +72,7 @@ class Springs:
         ]
 
     def forces(self, stiffnesses: Sequence[Array], vectors: Array, start: Array) -> Array:
-        """Return ``start + K x`` for (n, unknowns) vectors x."""
+        """Return the forces `start` plus the spring forces ``K x``, for (n, unknowns) x."""
         total = start
         for bed, stiffness in zip(self._beds, stiffnesses, strict=True):
             in_springs = bed.displacements(vectors) * bed.weights * stiffness
@@ -78,7 +81,10 @@ class Springs:
 
 
 def _entries_of(displacements: sparse.csr_array, weights: Floats) -> tuple[Ints, sparse.csr_array]:
-    """Return the (2, m) positions of ``Rᵀ diag(w k) R``, and the map from k to its values."""
+    """Return the (2, m) rows and columns of ``Rᵀ diag(w k) R``, and the map from k to its values.
+
+    R is `displacements`, w is `weights`, and k is the spring stiffness at each point.
+    """
     # Pair the nonzeros of R that belong to the same point.
     points = np.repeat(np.arange(len(weights)), np.diff(displacements.indptr))
     of_point = sparse.csr_array((np.ones(len(points)), points, np.arange(len(points) + 1)))

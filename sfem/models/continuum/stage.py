@@ -92,16 +92,19 @@ class Stage:
             self.obstacle_to_projection = "a rigid footing"
 
     def _placed_load(self, name: str, part: Load) -> PlacedLoad | None:
-        """Put one load on its points. A subclass returns None if it no longer acts."""
+        """Put one load on the mesh. A subclass returns None if the load no longer acts."""
         thickness = self.thickness.expression if self.thickness else None
         return placed_load(self.space, f"loads.{name}", part, thickness)
 
     def _implied_supports(self) -> dict[str, PlacedSupport]:
-        """Return the supports that follow from its other supports and its loads."""
+        """Return the supports that follow from the given supports and loads; by default none."""
         return {}
 
     def _body_terms(self) -> Iterator[Term]:
-        """Yield the terms of the materials' weights or sources, which act on the last unknown."""
+        """Yield the load terms of the materials' weights or sources.
+
+        They act on the last degree of freedom of each node.
+        """
         key, sign = self.body_load
         regions = self.materials.regions.values()
         quantities = [region.given[key] for region in regions if key in region.given]
@@ -141,7 +144,7 @@ class Stage:
         return self.equations.solver.description
 
     def prepare(self, means: State) -> None:
-        """Learn from the state at the means what helps to solve the samples."""
+        """Choose the solver's precision for the samples, from the coefficients at the means."""
         self.equations.choose_precision(list(map(value_of, self.coefficients(means))))
 
     def require_solution(self, means: State) -> None:

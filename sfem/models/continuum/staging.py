@@ -26,7 +26,7 @@ INITIAL_STRESSES = ("gravity", "k0", "none")
 
 
 def conduction(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) -> Conduction:
-    """Build the one stage of a diffusion model from its arguments, the `parts`."""
+    """Build the one stage of a diffusion model. `parts` holds the model's arguments by name."""
     _refuse_foreign_keys(kind, parts["materials"], Conduction.keys)
     has_free_surface = parts.get("free_surface")
     with_level = [
@@ -54,7 +54,10 @@ def conduction(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) 
 
 
 def static(kind: str, space: Space, names: Names, parts: Mapping[str, Any]) -> Static:
-    """Build the last step of an elastic model, after any seepage and initial state."""
+    """Build the last stage of an elastic model, after any seepage and initial state.
+
+    `parts` holds the model's arguments by name, and `kind` is its type in a case file.
+    """
     given_materials = parts["materials"]
     given_water = checked_water(parts.get("water"), staged=True)
     initial_water = given_water.initial if given_water else None
@@ -172,7 +175,10 @@ def _initial_stress(parts: Mapping[str, Any], *, changing: bool) -> str:
 def _require_k0(
     space: Space, materials: Mapping[str, Material], placed: Bools, *, wanted: bool
 ) -> None:
-    """Raise `InputError` unless k0 is given just if it is `wanted`. `placed` fill needs none."""
+    """Raise `InputError` if a material lacks k0 when it is `wanted`, or gives it when it is not.
+
+    `placed` marks the cells of fill, which need no k0.
+    """
     for name, material in materials.items():
         with at_key(f"materials.{name}"):
             if material.k0 is not None and not wanted:

@@ -90,7 +90,10 @@ class Static(Stage):
             self.obstacle_to_projection = "an initial state" if before else "a seepage stage"
 
     def _find_wetted_boundary(self, water: Groundwater) -> None:
-        """Set `wetted`, and the map from pressures there to nodal forces. Supports stay dry."""
+        """Set `wetted`, the probe on the facets where free water may stand.
+
+        Also sets the map from pressures there to nodal forces. Supported facets stay dry.
+        """
         space = self.space
         supported = [support.nodes for support in self.supports.values()]
         is_held = within_one(self.mesh, space.boundary, supported)
@@ -102,7 +105,7 @@ class Static(Stage):
             self._water_forces = Operator(space.values_along(place, inward).T)
 
     def _placed_load(self, name: str, part: Load) -> PlacedLoad | None:
-        """Put one load on its points. An initial load stays, unless its ground has changed."""
+        """Put one load on the mesh. An initial load stays, unless its ground has changed."""
         if self.before and name in self.before.loads:
             return remaining_load(self.before.loads[name], self.before.space, self.space)
         return super()._placed_load(name, part)
@@ -185,7 +188,7 @@ class Static(Stage):
         return self._total(state, probe, self.effective_stresses(state, probe))
 
     def pore_pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pore pressures. An integration point takes that of its site."""
+        """The (n, P) pore pressures. An integration point takes that of its material point."""
         if not self.water:
             return np.zeros((1, 1))
         if probe.place is None:
@@ -246,7 +249,10 @@ class AtRest(Static):
 
     @remembered
     def effective_stresses(self, state: State, probe: Probe) -> Array:
-        """The (n, S, P) stresses at rest. An integration point takes those of its site."""
+        """The (n, S, P) effective stresses at rest, which are evaluated at material points.
+
+        An integration point takes the stresses of its material point.
+        """
         assert self._at_sites is not None
         located = self._at_sites if probe.place is None else probe
         unit_weights = self.materials.values(state, "unit_weight")
@@ -269,7 +275,7 @@ class AtRest(Static):
         return filled(pieces, len(components), len(probe.sites))
 
     def _overburden(self, place: Points) -> Operator:
-        """The map from the sites' unit weights to the weight of the soil above some points."""
+        """The map from unit weights at material points to the overburden at the points `place`."""
         return Operator(overburden(self.space, place.points, place.cells))
 
     def _free_water_above(self, state: State, probe: Probe) -> Array:

@@ -143,7 +143,7 @@ class Unconfined(Conduction):
         return np.asarray(submerged[0] < 1 - 1e-9)
 
     def run_off_warnings(self, means: State) -> Iterator[Diagnostic]:
-        """Warn of each flux of which some runs off at the means."""
+        """Warn of each inflow that partly runs off the surface at the means."""
         outflowing = self.corners[value_of(self._unknowns(means))[0] > 0]
         for name, face in self.run_off.items():
             points = self.mesh.points[np.intersect1d(outflowing, face.nodes)]
@@ -199,7 +199,7 @@ class Unconfined(Conduction):
 
     @remembered
     def _boundary(self, state: State) -> tuple[Array, Array]:
-        """The pressure head of each corner with a given head, and how far it is submerged.
+        """The prescribed pressure head at each corner node, and its degree of submergence.
 
         The latter runs from 0 to 1. Both are zero at the other corners.
         """
@@ -214,7 +214,7 @@ class Unconfined(Conduction):
 
     @remembered
     def _drops(self, state: State) -> Array:
-        """The (n or 1, edges) fall from the first end of each edge to its second."""
+        """The (n or 1, edges) fall in elevation from each edge's first end to its second."""
         elevations = self.elevations(state)
         return take(elevations, self.ends[0]) - take(elevations, self.ends[1])
 
@@ -266,7 +266,7 @@ class Unconfined(Conduction):
         cells = np.tile(self.space.sites.cells, len(self.materials.terms))
 
         def in_cells(along_edges: Floats) -> Floats:
-            """Sum over each cell's edges its share of their conductance, times a value."""
+            """Sum conductance times value over each cell's edges, with that cell's conductances."""
             shares = coefficients * (along_edges @ matrix)
             return np.bincount(cells, shares, self.mesh.cell_count).astype(float)
 
@@ -312,9 +312,10 @@ class Unconfined(Conduction):
     def _jacobians(
         self, conductances: Floats, submerged: Floats, drops: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The entries of the outflow's Jacobian by a positive s, and by a negative s.
+        """Return the entries of the outflow's Jacobian for s > 0 and for s < 0, and the leakage.
 
-        The third result is the leakage: the outflow for a unit s at each corner with a given head.
+        s is the nodal unknown: a pressure head if positive, and a lack of saturation if negative.
+        The leakage is the outflow for a unit s at each corner with a given head.
         """
         at_ends = self.ends.ravel()
         of_both_ends = np.tile(conductances, 2)

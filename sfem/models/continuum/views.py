@@ -97,9 +97,10 @@ def cell_means(values: Floats, cells: Ints, weights: Floats, count: int) -> Floa
 
 
 def on_mesh(mesh: Mesh, place: Points, values: Floats) -> tuple[str, Floats]:
-    """Put values at points on the ``"nodes"`` if they are nodes, and otherwise on the ``"cells"``.
+    """Spread values at the points `place` over the nodes if they are nodes, or else the cells.
 
-    Where several points meet the largest value counts, and where there is none the value is NaN.
+    Returns ``"nodes"`` or ``"cells"``, and the array of values on them. Where several points meet
+    the largest value counts, and where there is none the value is NaN.
     """
     on_nodes = place.kind == "nodes"
     spread = np.full(len(mesh.points) if on_nodes else mesh.cell_count, np.nan)

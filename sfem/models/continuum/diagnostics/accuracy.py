@@ -232,7 +232,7 @@ def round_off(limits: Limits) -> Iterator[Diagnostic]:
 
 
 def poorly_read_limits(limits: Limits) -> Iterator[str]:
-    """Warn of a limit on doubtful facets, under a point force, or whose points miss the peak."""
+    """Warn of a limit on doubtfully selected facets, under a point force, or missing its peak."""
     stage = limits.model.stage
     for check in limits.checks.values():
         if not check.response.parts:  # a named response gives its own warnings
@@ -276,9 +276,9 @@ def _under_point_forces(stage: Stage, check: Check) -> Iterator[Diagnostic]:
 
 
 def _missed_peak(stage: Stage, check: Check, means: State) -> Iterator[Diagnostic]:
-    """Warn if a response is much worse at the nodes of its worst cell than at its sites.
+    """Warn if a response is much worse at its worst cell's nodes than at its material points.
 
-    Second-order cells invite coarse meshes, in which the sites lie well inside the surface.
+    Second-order cells invite coarse meshes, in which those points lie well inside the surface.
     """
     mesh = stage.mesh
     response = check.response

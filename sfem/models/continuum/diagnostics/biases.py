@@ -127,7 +127,7 @@ def _sealed_excavation(stage: Static, water: Seeping, means: State) -> Iterator[
 
 
 def _pointwise_responses(response: Functional, sign: float) -> Iterator[tuple[Functional, float]]:
-    """Yield the responses within one that are read point by point, and not averaged.
+    """Yield the responses underlying `response` that are read point by point, and not averaged.
 
     Each comes with a sign: 1 if its largest value counts, -1 if its least, and 0 if either may.
     """
@@ -185,10 +185,11 @@ def _rough_field(limits: Limits, check: Check) -> Diagnostic | None:
 
 
 def _variance_between_points(limits: Limits, place: Points, tried: Ints) -> dict[str, Floats]:
-    """The share of each field's variance, midway between two points, that their mean leaves open.
+    """The fraction of each field's variance that interpolation misses midway between two points.
 
-    That is ``3/2 + ρ(h)/2 - 2 ρ(h/2)``, with h the size of the cell at each `tried` point, along
-    the worst axis over which the place extends. A truncated expansion is smooth, and is left out.
+    That is ``3/2 + ρ(h)/2 - 2 ρ(h/2)``, with h the size of the cell, along the worst axis over
+    which the points `place` extend. It is found at those that `tried` indexes. A truncated
+    expansion is smooth, and is left out.
     """
     extends = np.diag(np.ptp(place.points, axis=0) > 0)
     steps = limits.model.space.spans(place.sites[tried])[:, None] * extends

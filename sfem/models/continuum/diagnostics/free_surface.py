@@ -66,7 +66,7 @@ def mesh_error(limits: Limits) -> float:
 
 
 def run_off(limits: Limits) -> Iterator[Diagnostic]:
-    """Warn of each flux of which some runs off at the means."""
+    """Warn of each inflow that partly runs off the surface at the means."""
     for stage in _unconfined_stages(limits):
         yield from stage.run_off_warnings(limits.at_means)
 
@@ -86,9 +86,9 @@ def coarse_mesh(limits: Limits) -> Iterator[Diagnostic]:
 
 
 def better_levels(limits: Limits, size: float) -> Floats:
-    """Propose close levels for a section's edges, wherever its free surface may lie.
+    """Propose closely spaced elevations for mesh lines, over the range of the free surface.
 
-    `size` is that of the section's cells.
+    `size` is the element size of the section.
     """
     stage = limits.model.stage
     means = limits.at_means
@@ -121,7 +121,7 @@ def _unconfined_stages(limits: Limits) -> list[Unconfined]:
 
 
 def _surface(stage: Unconfined, state: State) -> _Surface:
-    """Locate the free surface in a state of one sample."""
+    """Find the cells that the free surface cuts in one sample, and the flow's error from them."""
     mesh = stage.mesh
     elevations = mesh.points[:, -1]
     pressures = np.asarray(stage.solution(state))[0] - elevations

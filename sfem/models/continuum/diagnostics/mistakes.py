@@ -218,7 +218,10 @@ def doubtful_loads(limits: Limits) -> Iterator[Diagnostic]:
 
 
 def doubtful_responses(limits: Limits) -> Iterator[Diagnostic]:
-    """Warn of a named response on doubtful facets, or along a line that has two meanings."""
+    """Warn of a named response on doubtfully selected facets, or on an ambiguous line.
+
+    A line is ambiguous in a body of revolution, where it may stand for the surface that it sweeps.
+    """
     for name, response in limits.named.items():
         for doubt in response.warnings:
             yield DOUBTFUL_FACETS(part="Response", name=name, doubt=doubt)
@@ -227,7 +230,7 @@ def doubtful_responses(limits: Limits) -> Iterator[Diagnostic]:
 
 
 def doubtful_limits(limits: Limits) -> Iterator[Diagnostic]:
-    """Warn of each limit whose place or sign is probably not the one that was meant."""
+    """Warn of each limit whose location or sign is probably not the one that was meant."""
     stage = limits.model.stage
     means = limits.at_means
     for name, check in limits.checks.items():
@@ -294,7 +297,7 @@ def _other_sign(check: Check, threshold: Floats, response: Floats) -> Diagnostic
 
 
 def _cancelling_flows(stage: Stage, check: Check, means: State) -> Diagnostic | None:
-    """Warn if a flow's place holds both an inlet and an outlet, whose flows largely cancel."""
+    """Warn if a flow's surface covers both an inlet and an outlet, whose flows largely cancel."""
     if not isinstance(check.response, Flow) or isinstance(stage, Unconfined):
         return None
     nodes = check.response.nodes

@@ -75,7 +75,7 @@ def singular_point(response: Functional, sign: float, means: State) -> Diagnosti
 
 
 def _singularities(stage: Stage, cells: Ints, means: State) -> Iterator[_Singularity]:
-    """Yield the singular corners of the boundary, and then points between materials in `cells`."""
+    """Yield the singular corners of the boundary, and then those of interfaces in `cells`."""
     held = ~stage.free | stage.equations.footings.tied
     nodes, changes = singular_corners(stage.space, held)
     yield _Singularity(nodes[changes], "the boundary condition changes", _NEAR_THE_WORST)
@@ -87,9 +87,11 @@ def _singularities(stage: Stage, cells: Ints, means: State) -> Iterator[_Singula
 def _between_materials(
     stage: Stage, held: Bools, cells: Ints, means: State
 ) -> Iterator[_Singularity]:
-    """Yield the singular points between materials at the first of some cells, in their order.
+    """Yield the singular points of interfaces between materials in `cells`, worst cell first.
 
-    The reach of each is what halving the cells would add to the response.
+    `cells` must be in that order, and only the first of them are searched. `held` marks the
+    constrained unknowns. The `reach` of each point is the fraction that halving the cells would add
+    to the response.
     """
     space = stage.space
     mesh = stage.mesh
@@ -132,7 +134,7 @@ def _between_materials(
 def _rises(response: Functional, sign: float, cell: int, touching: Ints, means: State) -> bool:
     """True if a response is worse in the cells `touching` a node than in the ring round them.
 
-    Only the material of one `cell` is compared.
+    Only the material of `cell` is compared. `sign` is 1 if larger is worse, and -1 if smaller is.
     """
     stage = response.stage
     sites = stage.space.sites

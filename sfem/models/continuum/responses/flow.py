@@ -77,7 +77,10 @@ class Flow(Functional):
 
     @classmethod
     def at(cls, stage: Stage, part: Limit | Response) -> Self:
-        """Build the flow through a part's surface, which must not be sealed."""
+        """Build the flow through the surface that a limit or a response selects.
+
+        Raises `InputError` if that surface is sealed.
+        """
         if part.at is not None or (part.on is None and part.where is None):
             raise InputError(
                 "a flow needs the surface that it passes through: give 'on' or 'where'"
@@ -90,7 +93,7 @@ class Flow(Functional):
         return cls(stage, nodes, facets)
 
     def read(self, state: State) -> Array:
-        """Return the (n, 1) size of the flow."""
+        """Return the (n, 1) magnitude of the net flow."""
         stage = self.stage
         if isinstance(stage, Unconfined):
             flow = total(stage.flows(state), self._edge_weights)
@@ -107,7 +110,11 @@ class Flow(Functional):
 def _flux_weights(
     stage: Stage, nodes: Ints, psi: Floats, cells: Ints, others: Facets
 ) -> list[tuple[Probe, Floats]]:
-    """The weights on ``k ∇u`` for ``-∫ k ∇u·∇ψ`` in `cells`, and ``∫ ψ k ∇u·n`` on `others`."""
+    """Return the pairs of a probe and its weights on ``k ∇u`` that sum to the flow.
+
+    They give ``-∫ k ∇u·∇ψ`` in `cells`, and ``∫ ψ k ∇u·n`` on the facets `others`, where a value is
+    prescribed. ψ is one at the surface's `nodes`, and zero at all other nodes.
+    """
     space = stage.space
     inside = space.around(nodes)
     volumes = inside.weights * np.isin(space.sites.cells[inside.sites], cells)
@@ -121,7 +128,7 @@ def _flux_weights(
 
 
 def _prescribed(stage: Stage, facets: Facets) -> Facets:
-    """Keep the facets all over which one support prescribes the value."""
+    """Select the facets at all of whose nodes one support prescribes the head or temperature."""
     supported = [support.nodes for support in stage.supports.values()]
     return facets[within_one(stage.mesh, facets, supported)]
 
@@ -146,9 +153,10 @@ def _is_sealed(stage: Stage, nodes: Ints, facets: Facets) -> bool:
 
 
 def _surface(stage: Stage, part: Limit | Response) -> tuple[Ints, Facets]:
-    """Select the nodes and facets of a place, or if it has no facets its nodes, such as a well.
+    """Return the nodes and the facets through which a limit or a response measures the flow.
 
-    A drain inside the mesh counts as a well.
+    A well, which is a set of prescribed nodes, has no facets. A drain inside the mesh counts as a
+    well, so its facets are left out.
     """
     mesh = stage.mesh
     try:
@@ -189,6 +197,6 @@ def _one_side(mesh: Mesh, touching: Ints, facets: Facets) -> Ints:
 
 
 def _feeds(place: Points, cells: Ints, excluded: Ints) -> Bools:
-    """The mask of the points of a source or flux in `cells`, but on no `excluded` facet."""
+    """Mark the points `place` of a source or flux that lie in `cells`, on no `excluded` facet."""
     inside = np.isin(place.cells, cells)
     return inside if place.facets is None else inside & ~np.isin(place.facets, excluded)

@@ -72,19 +72,20 @@ class Functional(ABC):
         return [leaf for part in self.parts for leaf in part.leaves()]
 
     def readable(self, place: Points) -> Bools:
-        """The mask of those of some points at which it has a value."""
+        """Mark the points of `place` at which the response is defined; by default all."""
         return np.ones(len(place), dtype=bool)
 
     @cached_property
     def probe(self) -> Probe:
-        """The probe that gives the strains at its points."""
+        """The probe that gives the strains at the response's points."""
         return self.stage.space.probe(self.place)
 
     @classmethod
     def at(cls, stage: Stage, part: Limit | Response) -> Self:
         """Build the response at the points where a limit checks it, or where its extreme is sought.
 
-        Those are the sites of the place, or its nodes if it is `continuous` or has no cell.
+        They are the material points of the region that `part` selects, or its nodes if the response
+        is `continuous` or the region has no cell.
         """
         space = stage.space
         point = point_of(part)
@@ -103,7 +104,10 @@ class Functional(ABC):
 
     @classmethod
     def over(cls, stage: Stage, part: Response) -> Self:
-        """Build the response at integration points: of a line, or of a place's cells or facets."""
+        """Build the response at quadrature points, for a mean or an integral.
+
+        They lie on the line, the cells or the facets that `part` selects.
+        """
         space = stage.space
         has_region = part.on is not None or part.where is not None
         if part.at is not None or (part.along is not None and has_region):
@@ -127,13 +131,19 @@ class Functional(ABC):
 
 
 def _sites_in(space: Space, part: Limit | Response) -> Points:
-    """Select the sites in a part's place. Raises `InputError` if it has no cell."""
+    """Select the material points in the region of a limit or a response.
+
+    Raises `InputError` if the region has no cell.
+    """
     cells = space.mesh.select_cells(part.on, part.where)
     return space.sites[np.isin(space.sites.cells, cells)]
 
 
 def _nodes_in_each_cell(space: Space, part: Limit | Response) -> Points:
-    """Select a part's nodes, once in each cell. The rim of a region is read on its own side."""
+    """Select the nodes of a limit or a response, once for each cell that they belong to.
+
+    If `on` names a region, only the cells inside it are used.
+    """
     mesh = space.mesh
     place = around_nodes(mesh, space.sites, mesh.select_nodes(part.on, part.where))
     with suppress(InputError):  # `on` names no cells

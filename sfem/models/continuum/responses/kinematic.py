@@ -25,7 +25,7 @@ class Unknown(Functional):
 
     @cached_property
     def operators(self) -> list[Operator]:
-        """The maps from the unknowns to each component that it needs."""
+        """The maps from the nodal unknowns to each needed component at the response's points."""
         space = self.stage.space
         axis = self.name.partition("_")[2]
         directions = np.eye(space.dofs)

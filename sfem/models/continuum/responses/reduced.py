@@ -48,7 +48,7 @@ class Reaction(Functional):
 
     @classmethod
     def at(cls, stage: Stage, part: Limit | Response) -> Self:
-        """Build the reaction at the nodes of a part's place."""
+        """Build the reaction at the nodes that a limit or a named response selects."""
         point = point_of(part)
         if point is not None:
             return cls(stage, part.response, nodes_at(stage.mesh, point))
@@ -103,7 +103,10 @@ class Reduced(Derived):
 
     @classmethod
     def of(cls, name: str, family: type[Functional], stage: Stage, part: Response) -> "Reduced":
-        """Build a named response. One that is a total, or is at a point, needs no `reduce`."""
+        """Build the named response that `part` describes, by reducing one of the class `family`.
+
+        A total, such as a flow, or a value at a point needs no `reduce`.
+        """
         choices = ", ".join(REDUCTIONS)
         if part.reduce not in (None, *REDUCTIONS):
             raise InputError(f"must be one of {choices}, not {part.reduce!r}", "reduce")

@@ -159,8 +159,9 @@ def principal_values(tensor: Mapping[str, Array]) -> list[Array]:
 def _pull_back(tensor: Mapping[str, Floats], rank: int, component: str, seed: Floats) -> Floats:
     """Turn derivatives by one principal value into those by one component of the tensor.
 
-    The principal value along the unit vector n changes by ``nᵀ dσ n``. Directions are found only
-    where the seed is not zero.
+    `rank` numbers the principal values from the least, and `seed` holds the derivatives by that
+    one. The principal value along the unit vector n changes by ``nᵀ dσ n``. Directions are found
+    only where the seed is not zero.
     """
     rows, points = np.nonzero(seed)
     needed = {name: values[rows % len(values), points] for name, values in tensor.items()}
