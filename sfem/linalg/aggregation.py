@@ -63,7 +63,10 @@ def tentative_prolongation(
 
 @kernel
 def _owners(starts: Ints, neighbours: Ints) -> Ints:
-    """Return the number of each node's aggregate, or -1 for a node in none."""
+    """Return the number of each node's aggregate, or -1 for a node in none.
+
+    `starts` and `neighbours` are the graph's CSR pointers and indices.
+    """
     # First pass: a node whose neighbours are all free forms an aggregate with them.
     founded = np.full(len(starts) - 1, -1)
     count = 0

@@ -60,7 +60,11 @@ def plan_assembly(pattern: Pattern, order: Ints, panels: Panels) -> Assembly:
     def by_panel(
         rows: Ints, columns: Ints, sources: list[Ints], i: Ints | int, j: Ints | int
     ) -> tuple[Ints, Ints]:
-        """Tabulate component (i, j) of some blocks, with their `sources`, panel by panel."""
+        """Locate component (i, j) of the node blocks at `rows` and `columns` in the panels.
+
+        Return where each panel's records start, and the flat records. A record is the position in
+        the panel, followed by the block's number from each array of `sources`.
+        """
         owners = np.repeat(np.arange(len(widths)), widths)[columns]
         places = np.searchsorted(keys, owners * len(order) + rows) - panels.row_starts[owners]
         row_in_panel = places * dofs + i
@@ -100,8 +104,8 @@ def _flat(arrays: list[np.ndarray], kind: type) -> np.ndarray:
 def _pairs(blocks: Sequence[Cells], ranks: Ints) -> Iterator[Ints]:
     """Yield, for each block of cells, its pairs of nodes on or below the diagonal.
 
-    A pair is a column of six numbers: the two ranks, and then the last four numbers of
-    `Assembly.pairs`.
+    A pair is a column of six numbers: the nodes' two `ranks` in the order of elimination, the first
+    and the end of the cell's quadrature points, and where each node's features start.
     """
     first_point = first_feature = 0
     for block in blocks:
@@ -121,9 +125,10 @@ def _pairs(blocks: Sequence[Cells], ranks: Ints) -> Iterator[Ints]:
 def assemble(
     assembly: Assembly, form: Form, panels: Panels, index: int, values: Any, panel: Any, dofs: tuple
 ) -> None:
-    """Fill the panel number `index` with its part of the matrix.
+    """Assemble the columns of the matrix that lie in the panel (supernode) number `index`.
 
-    `values` holds the coefficients, site by site, and then the entries that are given by value.
+    `values` holds the coefficients of D for each cell or point in turn, and then the entries that
+    are given by value. The length of `dofs` is the number of unknowns per node.
     """
     size = len(dofs)
     count = feature_count(form)

@@ -72,9 +72,10 @@ def update(
     blas: tuple,
     dofs: tuple,
 ) -> None:
-    """Subtract an earlier panel's contribution, L_rows L_columnsᵀ, from a panel.
+    """Subtract an earlier panel's contribution, L_rows L_columnsᵀ, from a panel (a supernode).
 
-    The arguments are those of `tiles.update`. `buffer` receives the product of one strip.
+    The arguments are those of `tiles.update`. `buffer` receives the product of `STRIP` nodes' rows
+    at a time, and `blas` holds the addresses from `routines`.
     """
     size = len(dofs)
     product_width = columns * len(dofs)
@@ -115,7 +116,7 @@ def update(
 
 @step
 def finish(panel: Any, width: int, height: int, least: Any, blas: tuple) -> None:
-    """Factorise a panel that has received all its updates.
+    """Factorise a panel (a supernode) in place, once it has received all its updates.
 
     The inverse of a pivot that is no greater than its threshold in `least` becomes NaN.
     """

@@ -88,7 +88,8 @@ def run(
 
     If the coefficients have no rows, the factors are used as they are. If the loads have no rows,
     nothing is solved. A single row, or a single factor, serves all samples. Spare lanes repeat the
-    last sample.
+    last sample. `given` holds the matrix entries that are given by value, and `routines` the BLAS
+    addresses.
     """
     lanes = LANES if factors.ndim == 3 else 1
     packed = scratch.values.reshape(-1)
@@ -128,7 +129,7 @@ def run(
 def factorise(
     plan: FactorPlan, form: Form, factor: Floats, scratch: Scratch, vectors: tuple
 ) -> None:
-    """Factorise the lanes of ``scratch.values``, and solve in place for some `vectors`.
+    """Assemble and factorise the matrices of ``scratch.values``, and solve for `vectors` in place.
 
     Other kernels call this. The vectors are as for `substitute`.
     """
@@ -177,7 +178,7 @@ def scatter(plan: FactorPlan, vector: Any, stride: int, solution: Floats) -> Non
 def _factorise_panel(
     plan: FactorPlan, form: Form, index: int, factor: Floats, scratch: Scratch, routines: tuple
 ) -> None:
-    """Assemble one panel, subtract the earlier panels that reach it, and factorise it."""
+    """Assemble the panel (supernode) `index`, apply earlier panels' updates, and factorise it."""
     panels = plan.panels
     dofs = plan.dofs
     size = len(plan.dofs)
@@ -255,7 +256,7 @@ def _factorise_panel(
 
 @inlined
 def _forwards(panels: Panels, index: int, factor: Any, vector: Any, dofs: tuple) -> None:
-    """Do one panel's part of the forward substitution L y = b, in place."""
+    """Do the forward substitution L y = b with the columns of the panel `index`, in place."""
     size = len(dofs)
     columns = entries(panels.columns)
     row_starts = entries(panels.row_starts)

@@ -75,10 +75,11 @@ class Complementarity:
     def solve(
         self, positive: Floats, negative: Floats, loads: Floats, guess: Bools, tolerance: float
     ) -> Floats:
-        """Return the (n, size) solutions s, for the (n, entries) values of A and of B.
+        """Solve A max(s, 0) + B min(s, 0) = `loads` for the (n, size) solutions s.
 
-        `guess` marks the unknowns that are expected to be positive. An unknown within `tolerance`
-        of zero may have either sign. A sample whose signs do not settle gets NaN.
+        `positive` and `negative` are the (n, entries) values of A and of B. `guess` marks the
+        unknowns that are expected to be positive. An unknown within `tolerance` of zero may have
+        either sign. A sample whose signs do not settle gets NaN.
         """
         plan = self._plan
         count = max(map(len, (positive, negative, loads)))
@@ -100,7 +101,8 @@ class Complementarity:
     ) -> Floats:
         """Solve Jᵀ x = `seeds`, where J is the Jacobian at the `solutions`.
 
-        J takes its column from A where the unknown is positive, and from B elsewhere.
+        J takes its column from A where the unknown is positive, and from B elsewhere. `positive`
+        and `negative` are the values of A and of B, as for `solve`.
         """
         transposed = np.where(solutions[:, self._columns] > 0, positive, negative)[
             :, self._mirrored
@@ -112,9 +114,10 @@ class Complementarity:
 def _run(
     plan: _Sparsity, given: tuple, guess: Floats, tolerance: float, arrays: tuple, solutions: Floats
 ) -> None:
-    """Solve every sample by Newton's method, one group of lanes at a time.
+    """Solve every sample by Newton's method on the signs of s, one group of SIMD lanes at a time.
 
-    A sign is stored as 1 for a positive unknown, and 0 for a negative one.
+    `given` holds the values of A, those of B, and the loads. `arrays` is working memory. A sign, as
+    in the initial `guess`, is stored as 1 for a positive unknown, and 0 for a negative one.
     """
     positive = arrays[0]
     negative = arrays[1]

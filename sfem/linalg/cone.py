@@ -144,7 +144,7 @@ class ConeProgram:
     def least_width(
         self, cones: Floats, loads: Floats, scale: Floats, settings: Settings = _DEFAULTS
     ) -> Optimum:
-        """Minimise ρ = 1/F, which is the width of the cones: the strength reduction analysis.
+        """Run the strength reduction analysis: minimise ρ = 1/F, which widens the yield cones.
 
         `cones` (n, 3, points) holds c, tan φ and tan ψ. `loads` is (n, unknowns), and `scale` (n,)
         is a typical mean stress p.
@@ -159,9 +159,10 @@ class ConeProgram:
         scale: Floats,
         settings: Settings = _DEFAULTS,
     ) -> Optimum:
-        """Maximise the factor λ on the (n, unknowns) `directions`, which must not be zero.
+        """Find the limit load: maximise λ in the load ``loads + λ directions``.
 
-        The `loads` stay fixed. The other arguments are as for `least_width`.
+        `directions` is (n, unknowns), and must not be zero. The other arguments are as for
+        `least_width`.
         """
         return self._with_retries(cones, loads, directions, scale, settings)
 
@@ -197,7 +198,10 @@ class ConeProgram:
     def _solve(
         self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings
     ) -> Optimum:
-        """Run the interior-point method once. With no `directions` it minimises ρ."""
+        """Run the interior-point method once. It maximises λ or, with no `directions`, minimises ρ.
+
+        The arguments are as for `greatest_factor`.
+        """
         count = len(scale)
         points = len(self._operator.weights)
         reducing = not len(directions)
@@ -243,7 +247,10 @@ class ConeProgram:
             )
 
     def _iterate(self, data: tuple[Floats, ...], settings: Settings) -> cone_loop.Answers:
-        """Allocate the working arrays, and run the compiled loop on the fields of `Samples`."""
+        """Allocate the working arrays, and run the compiled loop on the fields of `Samples`.
+
+        `data` holds those fields in order: the cones, loads, directions and initial values.
+        """
         solver = self._cholesky
         samples = cone_loop.Samples(
             *(np.require(array, float, ["C", "W", "A", "E"]) for array in data)

@@ -219,7 +219,7 @@ def _load_sample(
     arrays: WorkArrays,
     lane: int,
 ) -> None:
-    """Copy a sample's data into a lane, and start it on the axis of every cone, with u = 0."""
+    """Copy a sample's data into a SIMD lane, and start it on the cones' axes with u = 0."""
     radius = samples.starts[sample, 0]
     multipliers = samples.starts[sample, 1]
     for point in range(len(operator.weights)):
@@ -243,7 +243,10 @@ def _load_sample(
 
 @step
 def _begin_right_sides(size: int, vectors: Floats, totals: Any) -> None:
-    """Initialise the right-hand sides with the loads, before the points add their parts."""
+    """Initialise the Newton system's right-hand sides, of length `size`, with the loads.
+
+    `cone_points.linearise` then adds the stress points' terms.
+    """
     load = entries(vectors[LOAD])
     direction = entries(vectors[DIRECTION])
     residual = entries(vectors[RESIDUAL])
@@ -297,10 +300,10 @@ def _zero_constrained(constrained: Any, vector: Any) -> None:
 
 @step
 def _add_border(size: int, vectors: Floats, totals: Any, reducing: float) -> None:
-    """Solve the border's equation for the change in ρ or λ, and add its effect to du.
+    """Solve the last row of the bordered Newton system for the change in ρ or λ, and update du.
 
-    The equation normalises the multipliers: Σ b y0 stays as it is when ρ is sought, and d · u
-    becomes 1 when λ is.
+    That row normalises the multipliers. When ρ is sought (`reducing` is 1), Σ y0 ∂radius/∂ρ stays
+    as it is. When λ is sought, the work d · u of the factored load becomes 1.
     """
     du = entries(vectors[STEP])
     border = entries(vectors[BORDER])
@@ -315,9 +318,9 @@ def _add_border(size: int, vectors: Floats, totals: Any, reducing: float) -> Non
 def _choose_step(
     settings: Settings, totals: Floats, lane: int, reducing: float, corrected: int
 ) -> None:
-    """Choose the centring after the predictor, or the step length after the corrector.
+    """Choose the centring after the predictor or, if `corrected`, the step length.
 
-    After the corrector it also updates ρ or λ.
+    After the corrector it also updates ρ (if `reducing` is 1) or else λ.
     """
     reach = totals[at.REACH, lane]
     if not corrected:

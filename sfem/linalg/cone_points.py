@@ -91,7 +91,8 @@ def _local_step(
 ) -> tuple[Any, Any, Any, Any]:
     """Solve one point's Newton equations, and return (dp, ds1, ds2, dy0).
 
-    The step removes the residuals e of the flow rule and r of the radius z0, for the target v.
+    `x` is the point's row of working values. The step removes the residuals e of the flow rule and
+    r of the cone's radius z0. v is the right-hand side of the complementarity condition.
     """
     w0, w1, w2, m, a = x[W0], x[W1], x[W2], x[M], x[A]
     # Eliminate the deviator, and solve the 2 × 2 system that is left for dy0 and dp.
@@ -132,10 +133,12 @@ def linearise(
     reducing: float,
     softness: float,
 ) -> None:
-    """Scale the cones, write their tangents D, and add their parts to the right-hand sides.
+    """Scale the cones, write their tangents D, and add each point's terms to the right-hand sides.
 
-    `vectors` are u, the residual of equilibrium, the right-hand sides of the predictor and of the
-    border, and the derivative of Σ b dy0 by u. `reducing` is 1 where ρ is an unknown, else 0.
+    `rows` holds the points' working values, and `totals` each sample's scalars. `vectors` are u,
+    the residual of equilibrium, the right-hand sides of the predictor and of the column that
+    borders the Newton matrix, and the derivative of Σ b dy0 by u, where b = ∂radius/∂ρ. `reducing`
+    is 1 where ρ = 1/F is an unknown, else 0. `softness` regularises the tangents.
     """
     u, residual, predictor, border, normal = vectors
     rho = totals[RHO]
@@ -206,7 +209,10 @@ def linearise(
 
 @inlined
 def _scale_cone(x: Any, softness: float) -> Any:
-    """Write a point's Nesterov-Todd scaling into its row, and return its duality gap z · y."""
+    """Write a point's Nesterov-Todd scaling into its row `x`, and return its duality gap z · y.
+
+    `softness` scales the regularisation δ, which is written too.
+    """
     z0, s1, s2 = x[Z0], x[S1], x[S2]
     y0, y1, y2 = x[Y0], x[Y1], x[Y2]
     # The hyperbolic norms |z| and |y|.
@@ -229,7 +235,11 @@ def _scale_cone(x: Any, softness: float) -> Any:
 
 @inlined
 def _write_tangent(into: Any, x: Any, softness: float) -> None:
-    """Write the upper triangle of a scaled point's tangent D, row by row, and store its j."""
+    """Write the upper triangle of a scaled point's 3 × 3 tangent D to `into`, row by row.
+
+    It also stores j, the inverse determinant of the equations for dp and dy0, in the point's row
+    `x`.
+    """
     w0, w1, w2 = x[W0], x[W1], x[W2]
     m = x[M]
     a = x[A]
@@ -266,7 +276,11 @@ def _inverse_step_limit(x0: Any, x1: Any, x2: Any, d0: Any, d1: Any, d2: Any) ->
 def complete(
     operator: PointOperator, rows: Any, totals: Any, du: Any, reducing: float, corrected: bool
 ) -> None:
-    """Find each point's step from those in u and ρ, and the longest step that the cones allow."""
+    """Recover each point's Newton step from du and dρ, and the longest step that the cones allow.
+
+    The inverse of that length goes to ``totals[REACH]``. `reducing` is 1 where ρ = 1/F is an
+    unknown, else 0. `corrected` is true for the corrector's step, and false for the predictor's.
+    """
     reach = checksum = zero = filled(du, 0.0)
     for point in range(len(operator.weights)):
         x = after(rows, point * ROW)

@@ -118,12 +118,14 @@ class Cholesky(Solver):
         )
 
     def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats:
+        """Factorise and solve one group of samples at a time, in the memory of a single factor."""
         # Fresh memory costs about as much as a small factorisation, so lanes reuse theirs.
         shape = (1, self.factor_size, *self._lane_axis)
         factor = workspace.arrays(shape)[0] if self._lane_axis else aligned_empty(*shape)
         return self._run(terms, factor, loads, count)
 
     def _factorise(self, terms: tuple[Floats, ...], count: int) -> Callable[[Floats, int], Floats]:
+        """Factorise and keep all `count` samples, and return the function that solves with them."""
         groups = -(-count // self._lanes)
         require_memory(
             8 * groups * self._lanes * self.factor_size, "Keeping the factors of the matrix"
@@ -152,7 +154,7 @@ class Cholesky(Solver):
 
 
 def require_room(size: float, what: str) -> None:
-    """Raise `InputError` unless every worker can have `size` bytes.
+    """Raise `InputError` unless every worker can have `size` bytes for the task named `what`.
 
     On a cluster, only the workers of one machine are counted.
     """

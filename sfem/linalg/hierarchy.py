@@ -144,6 +144,7 @@ class _Blocks(NamedTuple):
 
 
 def _blocks(matrix: sparse.bsr_array) -> _Blocks:
+    """Unpack a block sparse matrix into the arrays and block sizes that the kernels take."""
     down, across = matrix.blocksize
     return _Blocks(
         matrix.indptr, matrix.indices, matrix.data.reshape(-1), (0,) * down, (0,) * across

@@ -105,7 +105,7 @@ _define("fdiv", operator.truediv)
 
 
 def _pointer_to(entry: Any, array: Any) -> Any:
-    """Return the signature and the code that view an array's data as a pointer to `entry`."""
+    """Return an intrinsic's signature and code, to view an array as a pointer to `entry`."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -126,7 +126,7 @@ def entries(typer: Any, array: Any) -> Any:
 
 @intrinsic
 def wide_entries(typer: Any, array: Any) -> Any:
-    """Return a pointer as `entries` does, to doubles in `WIDE` lanes."""
+    """Return a pointer to a (size, WIDE) array of doubles, with each row as one SIMD vector."""
     return _pointer_to(_DOUBLES, array)
 
 
@@ -153,7 +153,7 @@ def filled(typer: Any, pointer: Any, number: Any) -> Any:
 
 @intrinsic
 def in_lane(typer: Any, value: Any, lane: Any) -> Any:
-    """Return the number in one lane of some doubles."""
+    """Extract the number at the index `lane` from a SIMD vector of doubles."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)

@@ -94,9 +94,11 @@ class Mixed:
 
     @cached_property
     def _is_faster(self) -> bool:
-        """True if the factor is large and in lanes, and the typical sample needs few steps.
+        """True if single precision pays off.
 
-        A matrix with entries given by value is excluded, since the residual reads only cells.
+        The factor must be large and computed in SIMD lanes, and the typical sample must need few
+        steps of iterative refinement. A matrix with entries given by value is excluded, since the
+        residual reads only cells.
         """
         solver = self._solver
         if not (
@@ -181,7 +183,11 @@ def _run(
     solutions: Floats,
     steps: Ints,
 ) -> None:
-    """Factorise in single precision and refine in double, `WIDE` samples at a time."""
+    """Factorise in single precision and refine in double, `WIDE` samples at a time.
+
+    `terms` are the coefficients of D. The results go to `solutions`, and each sample's number of
+    refinements to `steps`.
+    """
     values, forces, found, residual, numbers = doubles
     # For each lane: the scales of the matrix and of the correction, the squared norms of the
     # correction and of the first solution, and the last relative change (0 once converged).
@@ -244,7 +250,10 @@ def _run(
 
 @inlined
 def _gather(batch: Floats, first: int, column: int, lanes: Floats) -> None:
-    """Copy one column of a group of samples into lanes. Spare lanes repeat the last sample."""
+    """Copy one column of `WIDE` samples, from the row `first` on, into SIMD lanes.
+
+    Spare lanes repeat the last sample.
+    """
     for lane in range(WIDE):
         sample = min(first + lane, len(batch) - 1)
         entries(lanes)[lane] = entries(batch[0])[sample * batch.shape[1] + column]
@@ -252,7 +261,7 @@ def _gather(batch: Floats, first: int, column: int, lanes: Floats) -> None:
 
 @step
 def _to_single(doubles: Any, size: int, scales: Floats, singles: Any) -> None:
-    """Convert each lane to single precision, scaled to a norm of 1 so that units do not matter.
+    """Convert each lane's vector to single precision, with a norm of 1 so that units do not matter.
 
     The factors are written to `scales`.
     """

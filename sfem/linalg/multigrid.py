@@ -59,6 +59,7 @@ class Multigrid(Solver):
         return self._make_direct()
 
     def _solve(self, terms: tuple[Floats, ...], loads: Floats, count: int) -> Floats:
+        """Solve the samples in turn. If they share one matrix, its levels are built only once."""
         if max(map(len, terms)) == 1:
             return self._factorise(terms, 1)(loads, count)
         solutions = np.empty((count, self._unknowns))
@@ -67,6 +68,7 @@ class Multigrid(Solver):
         return solutions
 
     def _factorise(self, terms: tuple[Floats, ...], count: int) -> Callable[[Floats, int], Floats]:
+        """Build and keep each sample's multigrid levels, and return the function that uses them."""
         samples = [self._prepare(terms, index) for index in range(count)]
 
         def substitute(loads: Floats, rows: int) -> Floats:
@@ -76,7 +78,11 @@ class Multigrid(Solver):
         return substitute
 
     def _prepare(self, terms: tuple[Floats, ...], index: int) -> Callable[[Floats], Floats]:
-        """Build the levels of the sample `index`, and return a function that solves for a load."""
+        """Build the levels of the sample `index`, and return a function that solves for a load.
+
+        `terms` are the batch's values. That function falls back on the direct solver if multigrid
+        fails.
+        """
         sample = [term[index % len(term)] for term in terms]
         finite = all(np.isfinite(term).all() for term in sample)
         factors = cache(lambda: self._direct.factorise([term for term in sample if len(term)]))
@@ -122,7 +128,10 @@ class Multigrid(Solver):
 def _assemble(
     assembly: Assembly, form: Form, columns: Panels, packed: Floats, values: Floats, dofs: tuple
 ) -> None:
-    """Assemble the blocks on and below the diagonal, with each node's column as a panel."""
+    """Assemble the node blocks on and below the diagonal into `values`, column by column.
+
+    `packed` holds one sample's coefficients, and then its entries that are given by value.
+    """
     for node in range(len(columns.offsets) - 1):
         panel = after(entries(values), columns.offsets[node] * len(dofs) ** 2)
         assemble(assembly, form, columns, node, entries(packed), panel, dofs)

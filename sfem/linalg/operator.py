@@ -34,6 +34,7 @@ class Operator:
     @overload
     def __call__(self, batch: Array) -> Array: ...
     def __call__(self, batch: Array) -> Array:
+        """Multiply each sample by the matrix, and record the product for differentiation."""
         matrix = self.matrix
         (rows, columns) = self.matrix.shape
         given = as_rows(value_of(batch), columns)

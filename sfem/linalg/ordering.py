@@ -73,9 +73,10 @@ def minimum_degree(graph: sparse.csr_array) -> Ints:
 
 
 def nested_dissection(graph: sparse.csr_array, points: Floats, within: Ints) -> Ints:
-    """Order the nodes by bisecting the mesh recursively, with each separator after its parts.
+    """Order the nodes by bisecting the mesh recursively, with each separator after its subdomains.
 
-    All the parts of one level are cut at once. Ties keep the order `within`.
+    All the subdomains of one level are cut at once. `within` is an order of all the nodes, which is
+    kept inside each separator and each smallest subdomain.
     """
     edges = np.array(sparse.triu(graph, 1).nonzero())
     # Sort the nodes along each axis and each diagonal, in one sense only.
@@ -100,9 +101,10 @@ def nested_dissection(graph: sparse.csr_array, points: Floats, within: Ints) -> 
 
 
 def _best_sweep(edges: Ints, parts: Ints, sweeps: Ints) -> Floats:
-    """Return each node's rank in its part, from -1/2 to 1/2, along the part's best direction.
+    """Return each node's rank in its subdomain, from -1/2 to 1/2, along the best direction to cut.
 
-    The best direction is the one whose cut at the median touches the fewest nodes.
+    `parts` is each node's subdomain. Each row of `sweeps` lists the nodes along one direction. The
+    best direction is the one whose cut at the median touches the fewest nodes.
     """
     sizes = np.bincount(parts)
     best = np.empty(len(parts))
@@ -121,9 +123,10 @@ def _best_sweep(edges: Ints, parts: Ints, sweeps: Ints) -> Floats:
 
 
 def _smallest_cut(edges: Ints, ranks: Floats) -> Bools:
-    """Return a mask of the smallest separator between the low ranks and the high ones.
+    """Return the mask of the smallest vertex separator between the nodes of low and high `ranks`.
 
-    It is the minimum cut of a flow network in which each node has a capacity of 1.
+    The ranks run from -1/2 to 1/2, as `_best_sweep` gives them. It is the minimum cut of a flow
+    network in which each node has a capacity of 1.
     """
     size = len(ranks)
     # Keep the edges in the band around the median, or across it.

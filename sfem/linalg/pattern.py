@@ -93,7 +93,7 @@ class Pattern(NamedTuple):
 
     @property
     def sites(self) -> int:
-        """The number of sites, which is the number of columns of each coefficient."""
+        """The number of sites: the cells or points at which each coefficient of D has one value."""
         return 1 + max((int(block.sites.max()) for block in self.blocks), default=-1)
 
     def graph(self) -> sparse.csr_array:
@@ -133,7 +133,10 @@ unbox(_FormType)(lambda kind, value, api: NativeValue(api.context.get_dummy_valu
 
 @intrinsic
 def feature_count(typer: Any, form: Any) -> Any:
-    """Return the number of features F, as a constant of the compiled code."""
+    """Return F, the number of features per node, as a constant of the compiled code.
+
+    The features are usually the components of the gradient of the node's shape function.
+    """
     return types.intp(form), lambda context, *_: context.get_constant(types.intp, form.features)
 
 
@@ -141,9 +144,11 @@ def feature_count(typer: Any, form: Any) -> Any:
 def add_block(
     typer: Any, form: Any, block: Any, width: Any, coefficients: Any, site: Any, products: Any
 ) -> Any:
-    """Add one site's part of BᵀDB to a node block, whose rows are `width` apart.
+    """Add one site's term of BᵀDB to the block of two nodes a and b, whose rows are `width` apart.
 
-    `products` holds the (F, F) sums of ``w ga_f gb_h`` over the site's points.
+    A site is a cell or point with one value of the `coefficients` of D. `products` holds the (F, F)
+    sums of ``w ga_f gb_h`` over its quadrature points, for the weights w and the nodes' features g
+    (usually shape function gradients).
     """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -181,7 +186,8 @@ def add_fluxes(
 ) -> Any:
     """Add ``c_k T_ijkfh slopes_jh`` to the (dofs, F) fluxes at one point, all in lanes.
 
-    This applies D to the gradient `slopes`, for a product with K that does not assemble K.
+    This applies D to the gradient `slopes`, for a product with K that does not assemble K. c is the
+    `coefficients` of D at the cell or point number `site`, and T the form's table.
     """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:

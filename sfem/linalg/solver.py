@@ -78,9 +78,10 @@ class Solver(ABC):
         """Factorise `count` samples, and return the `substitute` of their `Factors`."""
 
     def checked(self, values: Sequence[Floats]) -> tuple[Floats, ...]:
-        """Return the coefficients and then the entries, with an empty array for any that is absent.
+        """Return a batch's coefficients of D, and then the matrix entries that are given by value.
 
-        Their shapes are checked here, because the kernels check no bounds.
+        An empty array stands for any that the pattern lacks. Their shapes are checked here, because
+        the kernels check no bounds.
         """
         needed = np.count_nonzero(self._widths)
         if len(values) != needed:
@@ -100,5 +101,5 @@ def as_rows(batch: Floats, columns: int) -> Floats:
 
 
 def _batch_length(*counts: int) -> int:
-    """Return the number of samples in batches of the given lengths, each of which is it or 1."""
+    """Return the common length of several batches. A batch of length 1 broadcasts to any length."""
     return np.broadcast_shapes(*counts)[0]

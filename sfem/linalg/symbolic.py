@@ -75,7 +75,7 @@ def eliminate(graph: sparse.csr_array, order: Ints) -> Elimination:
 def lay_out(
     graph: sparse.csr_array, elimination: Elimination, *, widest: int, padding: float
 ) -> Panels:
-    """Gather the columns into panels of at most `widest` nodes, and list their updates.
+    """Gather the columns into panels (supernodes) of at most `widest` nodes, and list the updates.
 
     At most the fraction `padding` of a panel's entries are stored zeros.
     """
@@ -100,7 +100,7 @@ def lay_out(
 
 
 def starts(sizes: Ints) -> Ints:
-    """Return where each of several consecutive runs starts, and where the last one ends."""
+    """Return the offsets of consecutive runs of the given `sizes`, and then their total length."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
 
 
@@ -112,10 +112,12 @@ def _permuted(graph: sparse.csr_array, order: Ints) -> tuple[Ints, Ints]:
 
 @kernel
 def _trace(neighbour_starts: Ints, neighbours: Ints, owners: Ints, ends: Ints, rows: Ints) -> Ints:
-    """Build the elimination tree of the panels that own the columns, and return its parents.
+    """Build the elimination tree of the panels (supernodes), and return each panel's parent.
 
-    Each row advances the `ends` of the panels in which it has entries. If `rows` is empty, that
-    counts the rows below each diagonal. Otherwise all the rows are written into it.
+    The first two arguments are the graph's strict lower triangle in CSR form, and `owners` is each
+    column's panel. Each row advances the counters `ends` of the panels in which it has entries. If
+    `rows` is empty, that counts the rows below each diagonal. Otherwise `ends` are write positions,
+    and all the row numbers are written into `rows`.
     """
     parents = np.empty_like(ends)
     seen = np.empty_like(ends)
@@ -141,9 +143,9 @@ def _trace(neighbour_starts: Ints, neighbours: Ints, owners: Ints, ends: Ints, r
 
 
 def _postorder(parents: Ints, counts: Ints) -> Ints:
-    """Return each node's new position: after its descendants, and right after its tallest child.
+    """Postorder the elimination tree, and return each node's new position.
 
-    The tallest child is the one whose column has the most rows.
+    A node comes right after the child whose column has the most rows, as given by `counts`.
     """
     sizes = [1] * (len(parents) + 1)  # the last stands for the parent of the roots
     for node, parent in enumerate(parents.tolist()):
@@ -160,7 +162,10 @@ def _postorder(parents: Ints, counts: Ints) -> Ints:
 
 
 def _panel_columns(elimination: Elimination, widest: int, padding: float) -> Ints:
-    """Return the first column of each panel, and the end of the last panel."""
+    """Return the first column of each panel (supernode), and the end of the last panel.
+
+    A panel has at most `widest` nodes, and at most the fraction `padding` of it is stored zeros.
+    """
     parents = elimination.parents.tolist()
     counts = elimination.counts.tolist()
     columns: list[int] = []

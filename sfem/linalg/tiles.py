@@ -24,7 +24,7 @@ def _update_tile_row(
     nodes: tuple,
     dofs: tuple,
 ) -> None:
-    """Do the part of `update` that belongs to the rows of one tile, from the node `row` on."""
+    """Apply `update` to one tile: the rows of ``len(nodes)`` nodes, from the node `row` on."""
     size = len(dofs)
     offsets = registers(places)
     left = after(source, row * len(dofs) * stride)
@@ -67,7 +67,9 @@ def update(
 
     L_rows is the first `rows` nodes of `source`, and L_columns the first `columns` of them. The
     products run over the columns of `depth` nodes. `width` and `stride` are the row lengths of the
-    panel and of `source`, and `places` says where each row of `source` lies in the panel.
+    panel and of `source`, and `places` says where each row of `source` lies in the panel. A panel
+    is a supernode of the Cholesky factor. The lengths of `nodes` and `dofs` are the nodes per tile
+    and the unknowns per node.
     """
     # The rows that do not fill a tile are taken one by one.
     odd = rows % len(nodes)
@@ -102,6 +104,7 @@ def finish(
     """Factorise a panel that has received all its updates, one node's columns at a time.
 
     The inverse of a pivot that is no greater than its threshold in `least` becomes `lost`.
+    `counting` holds 0, 1, 2, …, and `nodes` and `dofs` are as for `update`.
     """
     size = len(dofs)
     for first in range(0, width, size):

@@ -149,9 +149,10 @@ def _require_known_types(blocks: list[Block]) -> None:
 
 
 def _distinct_cells(top: list[Elements], count: int) -> tuple[list[Block], Ints, Ints]:
-    """Merge the elements that have the same corners, among the file's `count` elements.
+    """Merge the elements of the highest dimension, `top`, that have the same corners.
 
-    Return the blocks of cells, the cell of each element (or -1), and the element of each cell.
+    Return the blocks of cells, the cell of each of the file's `count` elements (or -1), and the
+    element of each cell.
     """
     blocks: list[Block] = []
     sources = []
@@ -171,7 +172,8 @@ def _distinct_cells(top: list[Elements], count: int) -> tuple[list[Block], Ints,
 def _listing(raw: RawMesh, cell_of: Ints) -> Listing:
     """Return the cells in the file's order, with the file's numbers for them.
 
-    A format that repeats an element for each of its groups still means one cell.
+    A format that repeats an element for each of its groups still means one cell. `cell_of` is the
+    cell of each of the file's elements, or -1.
     """
     elements = (
         np.arange(len(cell_of))
@@ -196,9 +198,10 @@ def _used_nodes(count: int, blocks: list[Block]) -> Bools:
 
 
 def _count_unexplained_nodes(raw: RawMesh, unused: Ints, elements: list[Elements]) -> int:
-    """Count the unused nodes that may belong to lost elements.
+    """Count the `unused` nodes that may belong to elements lost from a file that is cut off.
 
-    The file's spare nodes do not count, nor do midside nodes left by lowering the elements' order.
+    Nodes that the file names otherwise, such as the ends of springs, do not count. Nor do midside
+    nodes left by lowering the elements' order.
     """
     points = raw.points[np.setdiff1d(unused, raw.spare_nodes)]
     if not len(points) or not np.isfinite(raw.points).all():

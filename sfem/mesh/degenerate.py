@@ -79,7 +79,10 @@ def _simpler_type(kind: CellType, firsts: Ints) -> tuple[str, list[int]] | None:
 
 
 def _edges(kind: CellType, corners: Ints) -> dict[frozenset[int], int]:
-    """Map each edge that has not collapsed, as its two `corners`, to its midside node or -1."""
+    """Map each edge that has not collapsed to its local midside node, or to -1 if it has none.
+
+    An edge's key is the set of its two ends, numbered as `corners` numbers the cell's corners.
+    """
     rings = [side.nodes.tolist() for side in CELL_TYPES[kind.linear].sides]
     pairs = [[ring[i - 1], ring[i]] for ring in rings for i in range(len(ring))]
     middles = kind.nodes_at(kind.reference[pairs].mean(axis=1)).tolist()
@@ -90,7 +93,9 @@ def _edges(kind: CellType, corners: Ints) -> dict[frozenset[int], int]:
 def _wedge_corners(kind: CellType, firsts: Ints, edges: set[frozenset[int]]) -> list[int]:
     """Order a collapsed hexahedron's corners as a wedge's; return none if it is no wedge.
 
-    The corners of one triangular face come first, and then those that lie opposite them.
+    The corners of one triangular face come first, and then those that lie opposite them. `firsts`
+    gives, for each corner, the first corner that is the same node. `edges` holds the pairs of
+    corners that an edge joins.
     """
     faces = [set(firsts[side.nodes].tolist()) for side in kind.sides]
     ends = [sorted(face) for face in faces if len(face) == 3]

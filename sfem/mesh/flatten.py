@@ -24,7 +24,7 @@ OWN_AXES = Message(
 
 
 def flattened(points: Floats, dimension: int) -> tuple[Floats, list[Diagnostic]]:
-    """Reduce the points to `dimension` coordinates, with a note if the axes change."""
+    """Return the points reduced to `dimension` coordinates, and a warning if the axes change."""
     if points.ndim != 2 or not dimension <= points.shape[1] <= 3:
         raise InputError(
             f"elements of dimension {dimension} need nodes with {dimension} to 3 coordinates"

@@ -87,7 +87,7 @@ def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[
 
 
 def _side_keys(corners: Ints, count: int) -> Ints:
-    """Return one key for each side of each cell, from its first and its second node."""
+    """Return ``first node * count + second node`` for each side of each cell, as a flat array."""
     return (corners * count + np.roll(corners, -1, axis=1)).ravel()
 
 

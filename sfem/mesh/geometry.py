@@ -40,7 +40,8 @@ def diameters(points: Floats, block: Block) -> Floats:
 def normals(points: Floats, faces: Block, at: Floats) -> Floats:
     """Return the normals of edges in 2D or of faces in 3D, shape (facets, points, dimension).
 
-    Each one's length is the surface Jacobian at its reference point.
+    Each one's length is the surface Jacobian at its reference point. `at` holds the reference
+    points on each facet.
     """
     tangents = np.concatenate(list(_jacobians(points, faces, at)))
     if points.shape[1] == 2:

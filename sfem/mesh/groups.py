@@ -106,7 +106,7 @@ class Grouping:
         return numbers
 
     def _named_parts(self, sets: list[RawSet]) -> list[tuple[str, Group]]:
-        """Split the sets by dimension, and give each part its set's name, or else its tag.
+        """Split the sets by dimension into (name, group) pairs. A set with no name goes by its tag.
 
         Unnamed points and curves that share a tag with facets, or with each other, are kept apart
         as "point 1" and "curve 1".
@@ -162,7 +162,7 @@ class Grouping:
         return parts or [(top, Group(fault=given.fault))]
 
     def _raw_blocks(self, elements: Ints) -> list[tuple[Block, Ints]]:
-        """Return some elements in blocks as the file has them, with their indices in `elements`."""
+        """Return the `elements` in the file's blocks, as (block, indices in `elements`) pairs."""
         found = []
         for number, rows in by_value(np.searchsorted(self._starts, elements, side="right") - 1):
             block = self._raw.blocks[number]

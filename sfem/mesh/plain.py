@@ -133,7 +133,7 @@ class PlainMesh(Checked):
         return union(part[0].nodes for part in parts)
 
     def pull_back(self, cells: Ints, targets: Floats) -> tuple[Floats, Floats]:
-        """Map one target point for each cell back to the unit cell.
+        """Map one target point for each of the `cells` back to the reference cell.
 
         Return its reference coordinates, and how far they lie outside the unit cell (infinitely far
         if they were not found).

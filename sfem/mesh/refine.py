@@ -110,7 +110,9 @@ def _child_nodes(
     """Return a group's nodes in the refined mesh.
 
     A new node joins the set if all the nodes that it lies between belong to it. But a set on the
-    boundary takes no node on the `chords`, which cut across corners.
+    boundary takes no node on the `chords`, which cut across corners. `interpolation` maps the old
+    nodes to the new ones. `chords` is the mask of the new nodes that lie between boundary nodes,
+    but inside the body.
     """
     if not len(group.nodes):
         return group.nodes

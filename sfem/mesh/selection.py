@@ -76,7 +76,11 @@ def select_facets(mesh: PlainMesh, on: On, where: Where) -> Facets:
 
 
 def selected_share(mesh: PlainMesh, on: On, where: str | Expression) -> float:
-    """Return the measure of the selected cells, over that of the region that `where` describes."""
+    """Return the size of the selected cells over that of the exact region that `where` describes.
+
+    Size is length, area or volume, within the groups `on`. The ratio differs from 1 because a cell
+    is selected whole, by its centroid.
+    """
     cells = select_cells(mesh, on, None)
     measures = mesh.measures[cells]
     described = sum(
@@ -89,7 +93,10 @@ def selected_share(mesh: PlainMesh, on: On, where: str | Expression) -> float:
 
 
 def select_nodes(mesh: PlainMesh, on: On, where: Where, boundary: bool) -> Ints:
-    """Return the nodes in the groups `on` that meet `where`; see `Mesh.select_nodes`."""
+    """Return the nodes in the groups `on` that meet `where`; see `Mesh.select_nodes`.
+
+    Without `on`, choose among all nodes or, if `boundary` is true, among the boundary's.
+    """
     if on is not None:
         nodes = union(_nodes_in(mesh, group) for _, group in _groups(mesh, on, ["facets", "nodes"]))
     else:
@@ -113,7 +120,11 @@ def extent(mesh: PlainMesh) -> str:
 def _groups(
     mesh: PlainMesh, on: str | int | Sequence[str | int], wanted: list[str]
 ) -> list[tuple[str, Group]]:
-    """Look up the groups that `on` names, with their names, and refuse any that is unusable."""
+    """Look up the groups that `on` names, with their names, and refuse any that is unusable.
+
+    The result is (name, group) pairs. `wanted` lists the kinds of member ("cells", "facets" or
+    "nodes") that are preferred where groups share a tag.
+    """
     given = np.atleast_1d(np.array(on, dtype=object)).tolist()
     if not given:
         raise InputError("the list of groups is empty", "on")

@@ -51,7 +51,7 @@ class _Children:
         self._parts: list[tuple[Ints, Ints, Ints]] = []
 
     def add(self, cells: Ints, nodes: Ints, pattern: _Pattern, turns: Ints | None = None) -> None:
-        """Cut `cells` by a pattern, whose local nodes are the columns of `nodes`.
+        """Cut `cells` into the triangles that `pattern` lists, by columns of the cells' `nodes`.
 
         `turns` gives the side of each cell that is the pattern's side 0.
         """
@@ -61,7 +61,10 @@ class _Children:
             self._parts.append((cells, nodes[:, list(corners)], origins))
 
     def finished(self, points: Floats, node_groups: dict[str, Ints]) -> tuple[Mesh, Ints]:
-        """Return the new mesh, on those of `points` that it uses, and each cell's parent."""
+        """Return the new mesh, on those of `points` that it uses, and each cell's parent.
+
+        `node_groups` holds each group's nodes, as indices into `points`.
+        """
         parents, corners, origins = (
             np.concatenate(arrays) for arrays in zip(*self._parts, strict=True)
         )
@@ -89,7 +92,7 @@ class _Children:
 
 
 def triangulated(mesh: Mesh, crossed: bool = False) -> tuple[Mesh, Ints]:
-    """Return three-node triangles on the corners of any plane mesh, and their parents.
+    """Cut any plane mesh into three-node triangles; return the mesh and each cell's parent cell.
 
     Curved sides become straight. A quadrilateral is cut along the diagonal that gives the rounder
     triangles, or along both if `crossed` is true and it is convex.
@@ -127,7 +130,7 @@ def triangulated(mesh: Mesh, crossed: bool = False) -> tuple[Mesh, Ints]:
 
 
 def refined_at(mesh: Mesh, cells: ArrayLike, bisect: bool = False) -> tuple[Mesh, Ints]:
-    """Refine some `cells` by red-green-blue refinement, and return the mesh and the parents.
+    """Apply red-green-blue refinement to `cells`; return the mesh and each cell's parent cell.
 
     They are cut in four, or in two if `bisect` is true, and their neighbours are cut to fit. A cell
     with any edge cut has its longest one cut too, which keeps the angles from shrinking without
@@ -147,9 +150,9 @@ def refined_at(mesh: Mesh, cells: ArrayLike, bisect: bool = False) -> tuple[Mesh
 
 
 def split_edges(mesh: Mesh, facets: Facets, at: ArrayLike = 0.5) -> tuple[Mesh, Ints]:
-    """Put a new node on each of `facets`, cut the cells to fit, and return their parents too.
+    """Put a new node on each of `facets`; return the mesh, cut to fit, and each cell's parent.
 
-    `at` is the node's share of the way from the facet's first node.
+    `at` is the node's fraction of the way from the facet's first node.
     """
     ends, edge_of = edges_of(mesh)
     edges = edge_of[facets.cells, facets.sides]
@@ -160,7 +163,7 @@ def split_edges(mesh: Mesh, facets: Facets, at: ArrayLike = 0.5) -> tuple[Mesh, 
 
 
 def fanned(mesh: Mesh, points: ArrayLike, angle: float = 11.0) -> tuple[Mesh, Ints]:
-    """Cut the cells around some nodes into fans, and return the mesh and the parents.
+    """Cut the cells around some nodes into fans; return the mesh and each cell's parent cell.
 
     At each of the (k, 2) `points`, which must be nodes, no cell then has an angle above `angle`
     degrees. The stress at a toe or a footing's edge depends on the direction from which it is
@@ -204,7 +207,8 @@ def second_order(mesh: Mesh) -> Mesh:
 def _wide_sides(mesh: Mesh, centre: int, angle: float) -> tuple[Facets, Floats] | None:
     """Find the cells whose angle at the node `centre` exceeds `angle`, in radians.
 
-    Return their far sides and the share of the way at which to cut each, or None if there are none.
+    Return their sides opposite that node, and the fraction along each side at which to cut it.
+    Return None if there are no such cells.
     """
     corners = mesh.blocks[0].nodes
     cells, at = np.nonzero(corners == centre)
@@ -247,9 +251,9 @@ def _lengths(mesh: Mesh, ends: Ints) -> Floats:
 
 
 def _split(mesh: Mesh, ends: Ints, edge_of: Ints, shares: Floats) -> tuple[Mesh, Ints]:
-    """Cut each edge at its share of the way along, or leave it whole where that is NaN.
+    """Cut each edge at the fraction `shares` of its length, or leave it whole where that is NaN.
 
-    Return the new mesh and the parents.
+    `ends` and `edge_of` come from `edges_of`. Return the new mesh and each cell's parent cell.
     """
     cut = ~np.isnan(shares)
     corners = mesh.blocks[0].nodes
@@ -278,7 +282,8 @@ def _node_groups(mesh: Mesh, ends: Ints, edge_of: Ints, cut: Bools) -> dict[str,
     """Return each group's nodes, with the new nodes on the `cut` edges that join it.
 
     A new node joins a set that has both ends of its edge. But a set on the boundary takes no node
-    on a chord: an interior edge that cuts across a corner.
+    on a chord: an interior edge that cuts across a corner. `ends` and `edge_of` come from
+    `edges_of`.
     """
     outer = np.bincount(edge_of.ravel()) == 1
     chords = (np.isin(ends, ends[outer]).all(axis=1) & ~outer)[cut]

@@ -87,6 +87,7 @@ def connections(mesh: Mesh, labels: Ints) -> list[Diagnostic]:
     """Check how the cells are joined, and warn of unmerged nodes or of separate bodies.
 
     Cells that fold over their neighbours, or differ from them in their midside nodes, are refused.
+    `labels` are the file's numbers for the cells, by which messages name them.
     """
     sides = Sides(mesh.blocks)
     shared = sides.shared

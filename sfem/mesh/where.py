@@ -37,7 +37,7 @@ def inset(nodes: Floats) -> Floats:
 
 
 def shares(mesh: PlainMesh, where: str | Expression, block: Block) -> Floats:
-    """Estimate the share of each cell or facet that meets the condition, from 0 to 1."""
+    """Estimate the fraction of each cell or facet in `block` that meets the condition `where`."""
     kind = block.cell_type
     nodes = mesh.points[block.nodes]
     # Test the nodes and the centre. Where they disagree, the condition cuts the cell.
@@ -55,10 +55,10 @@ def shares(mesh: PlainMesh, where: str | Expression, block: Block) -> Floats:
 
 
 def _tolerance(mesh: PlainMesh, text: str) -> float:
-    """Return the tolerance for the comparisons in a condition.
+    """Return the tolerance for the comparisons in the condition `text`.
 
-    It is the mesh's, unless an inequality has a finer margin of its own, as ``x < 1e-9`` and ``x >
-    0.999999`` do.
+    It is the mesh's tolerance. It is reduced if an inequality is typed with a finer margin from a
+    round number, as ``x < 1e-9`` and ``x > 0.999999`` are.
     """
     tolerance = mesh.tolerance
     if "<" not in text and ">" not in text:

@@ -50,7 +50,10 @@ def write_mesh(
 
 
 def _arrays(data: Mapping[str, ArrayLike] | None, count: int, what: str) -> dict[str, np.ndarray]:
-    """Check that each array has `count` rows, and give it a type and a name that VTU can hold."""
+    """Check that each array has `count` rows, and give it a type and a name that VTU can hold.
+
+    `what` is "node" or "cell", for the error message.
+    """
     arrays = {}
     for name, values in (data or {}).items():
         array = np.asarray(values)

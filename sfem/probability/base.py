@@ -125,9 +125,10 @@ class Marginal(Checked):
         return bound
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> "Marginal":
-        """Return a distribution of the same type with another mean and standard deviation.
+        """Return a distribution of the same family with another mean and standard deviation.
 
-        It keeps the bounds, unless others are given.
+        It keeps its bounds, unless `bounds` gives a new ``lower`` or ``upper``. It also keeps a
+        shape parameter that the moments do not fix, such as ``dof``, which must not vary in space.
         """
         kept = {
             key: self.parameters[key]
@@ -214,10 +215,13 @@ class Marginal(Checked):
 
     @abstractmethod
     def _prepare(self, native: Numbers) -> None:
-        """Set up the map x(z) from the native parameters."""
+        """Set up the map x(z) from the family's `native` parameters, such as shape and scale."""
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
-        """Return the native parameters that give `self.mean` and `self.std`."""
+        """Return the native parameters, such as shape and scale, for `self.mean` and `self.std`.
+
+        `given` holds the evaluated parameters that the user gave.
+        """
         return {}
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
@@ -333,7 +337,7 @@ class Marginal(Checked):
         return given["mean"], given["cov"] * np.abs(given["mean"])
 
     def _above_lower(self) -> Floats:
-        """Return mean - lower, which must be positive."""
+        """Return the mean less the lower bound. Raise `InputError` unless that is positive."""
         bound = "'lower'" if "lower" in self.parameters else "0"
         require(
             self.mean > self.lower,
@@ -385,6 +389,7 @@ class _Frozen(ByQuantiles):
         """Do nothing: the scipy distribution holds its own parameters."""
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
+        """Raise `InputError`: a frozen scipy distribution cannot be given other moments."""
         raise InputError(
             f"{self} cannot be given other moments; use one of sfem's own distributions"
         )

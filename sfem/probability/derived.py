@@ -79,9 +79,14 @@ class _Derived(Marginal):
         return self._scores.to_normal(self.parent.to_normal(x))
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
+        """Shift and scale this distribution to other moments. `bounds` are ignored.
+
+        In a field, the shape is that of the parameters averaged over the points.
+        """
         return Rescaled(self._typical(), mean, std)
 
     def _typical(self) -> Self:
+        """Return a copy with all parameters, the parent's too, averaged over the field's points."""
         typical = copy.copy(self)
         typical.parent = self.parent._typical()
         typical._own = averaged(self._own)
@@ -91,9 +96,10 @@ class _Derived(Marginal):
 
     @abstractmethod
     def _prepare(self, native: Numbers) -> None:
-        """Set `_scores`, and narrow the bounds."""
+        """Set `_scores`, the map from z to the parent's normal scores, and narrow the bounds."""
 
     def _bind(self, coordinates: Mapping[str, ArrayLike]) -> Numbers:
+        """Evaluate and return the parameters at some points, and find the moments by quadrature."""
         self.parent = self.parent.at(coordinates)
         self._own = evaluated(self._own, coordinates)
         self.lower = self.parent.lower
@@ -128,12 +134,17 @@ class Truncated(_Derived):
 
     @property
     def characteristic_value(self) -> float | None:
-        """The quantile after the cut; or the parent's, if that is defined for another period."""
+        """The characteristic quantile after truncation.
+
+        If the parent is a maximum or a minimum, it is the parent's value, which is defined for
+        another reference period.
+        """
         if isinstance(self.parent, _Extreme):
             return self.parent.characteristic_value
         return super().characteristic_value
 
     def _prepare(self, native: Numbers) -> None:
+        """Map z to a standard normal variable that is truncated at the cuts' normal scores."""
         # In the parent's normal scores, the distribution is a truncated standard normal one.
         low = self.parent.to_normal(native["lower"]) if "lower" in native else np.asarray(-np.inf)
         high = self.parent.to_normal(native["upper"]) if "upper" in native else np.asarray(np.inf)
@@ -147,6 +158,7 @@ class Truncated(_Derived):
         self._scores_in_bulk = Quantiles("truncnorm", (low, high), 0.0, 1.0)
 
     def from_normal_in_bulk(self, z: Floats) -> Floats:
+        """Return x(z) for a large batch, with the truncated normal scores read from tables."""
         values = self.parent.from_normal_in_bulk(self._scores_in_bulk.from_normal_in_bulk(z))
         return np.clip(values, self.lower, self.upper)
 
@@ -181,6 +193,7 @@ class Maximum(_Extreme):
     name = "maximum"
 
     def tail_doubt(self) -> Diagnostic | None:
+        """Warn if the parent's mean is negative: the maximum is then the value nearest zero."""
         if self.varies or not np.any(self.parent.mean < 0):
             return super().tail_doubt()
         return NEGATIVE_MAXIMUM()

@@ -35,6 +35,7 @@ class Gumbel(ByQuantiles):
     _native = ("location", "scale")
 
     def tail_doubt(self) -> Diagnostic | None:
+        """Warn if the mean is negative, since the long tail then points towards zero."""
         if self.varies or not np.any(self.mean < 0):
             return None
         return NEGATIVE_GUMBEL()
@@ -143,6 +144,7 @@ class GEV(ByQuantiles):
     _needs = ("shape",)
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
+        """Fit the moments if the shape is given, or else all three parameters by L-moments."""
         return super()._fitted(values) if "shape" in self.parameters else gev_from_l_moments(values)
 
     def _native_from_moments(self, given: Numbers) -> Numbers:
@@ -160,6 +162,7 @@ class GEV(ByQuantiles):
         return native["location"] + native["scale"] * mean, native["scale"] * std
 
     def _prepare(self, native: Numbers) -> None:
+        """Set up the map x(z), and the lower or upper bound that the sign of the shape implies."""
         shape = native["shape"]
         location = native["location"]
         scale = native["scale"]

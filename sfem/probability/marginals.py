@@ -109,13 +109,16 @@ class SquaredNormal(Marginal):
         return 2 * self.root_std * (self.root_mean + self.root_std * np.asarray(z))
 
     def to_normal(self, x: ArrayLike) -> Floats:
+        """Return z(x) on the rising branch of x(z)."""
         return (np.sqrt(np.maximum(x, 0)) - self.root_mean) / self.root_std
 
     def quantile(self, probability: ArrayLike) -> Floats:
+        """Return F⁻¹(p) from the noncentral χ² distribution, since x(z) is not monotonic."""
         noncentrality = (self.root_mean / self.root_std) ** 2
         return self.root_std**2 * special.chndtrix(probability, 1, noncentrality)
 
     def cdf(self, x: ArrayLike) -> Floats:
+        """Return F(x), counting both the positive and the negative root of x."""
         # The parent lies between -√x and √x.
         z = self.to_normal(x)
         return special.ndtr(z) - special.ndtr(-z - 2 * self.root_mean / self.root_std)
@@ -161,6 +164,7 @@ class _Polygonal(ByQuantiles):
     """
 
     def _check_keys(self) -> None:
+        """Require exactly the bounds and, for a triangle, the mode. Moments are refused."""
         if set(self.parameters) != set(self._needs):
             *first, last = (f"'{key}'" for key in self._needs)
             raise InputError(
@@ -168,6 +172,7 @@ class _Polygonal(ByQuantiles):
             )
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
+        """Return a beta distribution with these moments, on the same bounds or on new `bounds`."""
         kept: dict[str, Any] = {"lower": self.lower, "upper": self.upper, **bounds}
         return Beta(mean=mean, std=std, **kept)
 
@@ -179,6 +184,7 @@ class Uniform(_Polygonal):
     _needs = ("lower", "upper")
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
+        """Estimate the bounds without bias, from the range of the sorted values."""
         gap = np.ptp(values) / (len(values) - 1)  # makes the bounds unbiased
         return {"lower": values[0] - gap, "upper": values[-1] + gap}
 
@@ -197,6 +203,7 @@ class Triangular(_Polygonal):
     _needs = ("lower", "mode", "upper")
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
+        """Estimate the mode from the values' mean. Both bounds must be given as numbers."""
         bounds: list[Any] = [self.parameters.get(key) for key in ("lower", "upper")]
         if not all(isinstance(bound, int | float) for bound in bounds):
             raise InputError(
@@ -251,6 +258,7 @@ class ShiftedExponential(ByQuantiles):
     _default_lower = 0.0
 
     def _check_scatter(self) -> None:
+        """Refuse `std` together with `cov`. Neither is required."""
         if {"std", "cov"} <= set(self.parameters):
             raise InputError(
                 "an exponential distribution takes 'mean', and at most one of 'std', "
@@ -261,9 +269,11 @@ class ShiftedExponential(ByQuantiles):
         return "mean or rate"
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
+        """Estimate only the mean, which fixes the standard deviation too."""
         return {"mean": values.mean()}
 
     def _given_moments(self, given: Numbers) -> tuple[Floats, Floats]:
+        """Return the mean and the std. A given scatter sets the lower bound to mean - std."""
         if not {"std", "cov"} & set(given):
             self.mean = given["mean"]
             return self.mean, self._above_lower()
@@ -284,6 +294,7 @@ class ShiftedExponential(ByQuantiles):
         self._quantiles = WeibullQuantiles(1.0, self.lower, self.std)
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
+        """Return a gamma distribution with these moments, above the same or a new lower bound."""
         kept: dict[str, Any] = {"lower": self.lower, **bounds}
         return Gamma(mean=mean, std=std, **kept)
 
@@ -300,6 +311,7 @@ class TruncatedNormal(ByQuantiles):
     _allows = ("lower", "upper")
 
     def _check_keys(self) -> None:
+        """Check the keys as usual, and require at least one bound."""
         super()._check_keys()
         if not {"lower", "upper"} & set(self.parameters):
             raise InputError("a truncated_normal distribution needs 'lower', 'upper' or both")
@@ -377,12 +389,15 @@ class Empirical(ByQuantiles):
         return float(self.values[0]), float(self.values[-1])
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
+        """Shift and scale this distribution to other moments. `bounds` are ignored."""
         return Rescaled(self, mean, std)
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
+        """Return the default lower bound of 0 if all the values are positive. Nothing is fitted."""
         return {"lower": 0.0} if values[0] > 0 else {}
 
     def _check_keys(self) -> None:
+        """Require measured values, and allow no parameters but constant bounds."""
         if self.values is None or self.varies or set(self.parameters) - {"lower", "upper"}:
             raise InputError(
                 "an empirical distribution takes 'values', "
@@ -390,6 +405,7 @@ class Empirical(ByQuantiles):
             )
 
     def _moments_from_native(self, native: Numbers) -> tuple[Floats, Floats]:
+        """Build the map x(z) from the values, and return its mean and std by quadrature."""
         require(
             self.lower <= self.values[0],
             f"is above the least of the values, {self.values[0]:g}",

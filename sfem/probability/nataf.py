@@ -61,7 +61,11 @@ def normal_correlation(first: Marginal, second: Marginal, physical: ArrayLike) -
 
 
 def invert_series(first: Floats, second: Floats, physical: ArrayLike) -> Floats:
-    """Return `normal_correlation` for two variables whose Hermite coefficients are known."""
+    """Return the correlation of the underlying normals that gives a `physical` correlation.
+
+    `first` and `second` are the two variables' Hermite coefficients. A correlation that they cannot
+    reach raises `InputError`.
+    """
     # The target must lie between the correlations that normals with -1 and 1 give.
     least = series_correlation(first, second, -1.0)
     most = series_correlation(first, second, 1.0)
@@ -100,7 +104,7 @@ def invert_series(first: Floats, second: Floats, physical: ArrayLike) -> Floats:
 
 @cache
 def _projection() -> tuple[Floats, Floats]:
-    """Return Gauss-Hermite nodes, and the matrix that projects values at them.
+    """Return Gauss-Hermite nodes, and the matrix from a function's values there to its expansion.
 
     The matrix, (terms, nodes), gives the coefficients of the orthonormal Hermite polynomials of the
     orders 1, 2, ...

@@ -104,7 +104,10 @@ class Quantiles:
         return distinct._tabulate(*_COARSE), table_of_point.ravel()
 
     def _tabulate(self, step: float, tolerance: float) -> _Table:
-        """Build the cubic table of the standard quantiles, with one function for each shape."""
+        """Build the cubic table of the standard quantiles, with a function for each set of shapes.
+
+        `step` is its spacing in z, and `tolerance` the error in z that it may have.
+        """
         from sfem.probability.table import QuantileTable
 
         def exact(z: Floats) -> tuple[Floats, Floats]:
@@ -176,7 +179,7 @@ def _truncated_normal(z: Floats, low: Floats, high: Floats) -> Floats:
 
 @lru_cache(maxsize=64)
 def _shared_table(family: str, shapes: tuple[float, ...]) -> _Table:
-    """Return the fine table for one set of shapes, which all distributions with them share."""
+    """Return the cached, finely spaced quantile table of a scipy family with these `shapes`."""
     return Quantiles(family, tuple(map(np.asarray, shapes)), 0.0, 1.0)._tabulate(*_FINE)
 
 

@@ -22,6 +22,7 @@ class Rescaled(Marginal):
         self._bind({})
 
     def _prepare(self, native: Numbers) -> None:
+        """Find the shift and the scale that give the moments, and apply them to the bounds."""
         self._scale = self.std / self._shape.std
         self._shift = self.mean - self._scale * self._shape.mean
         self.lower = self._shift + self._scale * self._shape.lower
@@ -37,4 +38,5 @@ class Rescaled(Marginal):
         return self._shape.to_normal((np.asarray(x) - self._shift) / self._scale)
 
     def with_moments(self, mean: ArrayLike, std: ArrayLike, **bounds: ArrayLike) -> Marginal:
+        """Shift and scale the original distribution to other moments. `bounds` are ignored."""
         return Rescaled(self._shape, mean, std)

@@ -120,10 +120,11 @@ def moments_by_quadrature(from_normal: Callable[[Floats], Floats]) -> tuple[Floa
 
 
 def truncated_normal_parent(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Return the mean and std of the normal distribution that has 0 and 1 once cut at these bounds.
+    """Return the mean and std of the normal that has a mean of 0 and a std of 1 once truncated.
 
-    The density is exp(a x + b x²) between the bounds. Matching its moments is a convex problem in
-    (a, b), which Newton's method solves; a solution with b >= 0 is not a normal distribution.
+    `lower` and `upper` are the bounds, in those standardised units. The density is exp(a x + b x²)
+    between the bounds. Matching its moments is a convex problem in (a, b), which Newton's method
+    solves; a solution with b >= 0 is not a normal distribution.
     """
     from scipy.stats import truncnorm
 

@@ -90,8 +90,8 @@ class Variables:
 def marginal_warnings(marginals: Mapping[str, Marginal]) -> tuple[Diagnostic, ...]:
     """Return the warnings about named distributions outside `Variables`, such as those of fields.
 
-    They include the warnings about the tails. For a scalar variable those come later, from where
-    the failures lie.
+    They include the warnings about the tails. A scalar variable gets its tail warnings only after
+    the analysis, from where the failures lie.
     """
     warnings = list(_parameter_warnings(marginals))
     for name, marginal in marginals.items():

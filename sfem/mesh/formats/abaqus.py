@@ -138,7 +138,7 @@ def read_abaqus(text: str, path: Path) -> RawMesh:
 
 
 def _scopes(cards: list[Card]) -> tuple[list[_Scope], list[str]]:
-    """Sort the cards into scopes: the instances, and then the top level.
+    """Sort the keyword cards into scopes, which number independently: instances, then top level.
 
     Also return the names of the parts that no instance uses.
     """
@@ -369,7 +369,10 @@ class _Deck:
         return start + joined(numbering.between(*bounds[:3]) for bounds in ranges)
 
     def _find_labels(self, scope: _Scope, kind: str, labels: Ints, user: str) -> Ints:
-        """Return the indices of the labels that exist. If one does not, note the set `user`."""
+        """Return the indices of the nodes or elements (the `kind`) that have the file's `labels`.
+
+        If one is not defined, the set named `user` is noted for a warning.
+        """
         numbering, start = scope.numberings[kind]
         places = numbering.find(labels)
         if not np.isin(labels[places < 0], scope.no_cells).all():
@@ -377,9 +380,10 @@ class _Deck:
         return start + places[places >= 0]
 
     def _members(self, scope: _Scope, kind: str, words: list[str], user: str) -> Ints:
-        """Return the indices that some labels and names of sets stand for, in the set `user`.
+        """Return the indices of the nodes or elements (the `kind`) that `words` stand for.
 
-        Each word may have the name of an instance and a dot in front.
+        Each word is a label or the name of a set, and may have the name of an instance and a dot in
+        front. If one is not defined, the set named `user` is noted for a warning.
         """
         sets = []
         labels = defaultdict(list)
@@ -400,7 +404,7 @@ class _Deck:
         return union(sets)
 
     def _read_surface(self, scope: _Scope, card: Card) -> list[RawSet]:
-        """Return the parts of a ``*SURFACE``: its nodes, or a set for each face that it names."""
+        """Return a ``*SURFACE`` as one set of nodes, or as a set for each face (S1, S2, …)."""
         name = card.named("name")
         kind = card.parameters.get("type", "element").lower()
         if kind not in _SETS.values() or {"combine", "crop"} & {*card.parameters}:

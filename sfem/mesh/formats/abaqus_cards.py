@@ -216,7 +216,7 @@ def _element_starts(lines: list[str], width: int) -> Ints | None:
 
     An element runs on to the next line until it has its nodes. What else stands on its last line is
     surplus, such as the node that orients a beam. A surplus after a line that does not ask to be
-    continued is the next element.
+    continued is the next element. `width` counts an element's label and its nodes.
     """
     starts = []
     at = 0

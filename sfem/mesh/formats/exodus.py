@@ -194,9 +194,11 @@ class _ExodusFile:
         return [decode(row.tobytes().partition(b"\0")[0]).strip() for row in rows]
 
     def _results(self, kind: str, parts: list[str]) -> dict[str, np.ndarray]:
-        """Return, by name, the result variables that all `parts` have, at the first time step.
+        """Return, by name, the result variables at the first time step, joined over the `parts`.
 
-        `kind` is "elem" or "nod".
+        `kind` is "elem" or "nod". `parts` are the suffixes of the netCDF names: one for each
+        element block, such as "eb1", or "" for the nodes. A variable that any of them lacks is left
+        out.
         """
         results = {}
         for number, name in enumerate(self._names(f"name_{kind}_var"), 1):
@@ -270,7 +272,8 @@ def _is_shell(name: str, top: int, block: Block, cells: Ints, sides: Ints) -> bo
     """True if a surface element in space counts its two faces first, and its edges from 3.
 
     SEACAS takes every triangle in space for a shell, and libMesh none, so there the sides
-    themselves must tell.
+    themselves must tell. `name` is Exodus's element type, and `top` the mesh's highest dimension.
+    `cells` (rows of `block`) and `sides` (from 0) are the members of the side sets.
     """
     if "SHELL" in name or sides.max(initial=0) >= block.cell_type.corners:
         return True

@@ -115,7 +115,10 @@ def _parse_text(text: str) -> tuple[Ints, Floats, list[_Elements], list[_Group]]
 
 
 def _rows(lines: list[str], widths: tuple[int, ...], what: str, dtype: type) -> np.ndarray:
-    """Parse lines into a table with one of the `widths`. Commas between numbers are optional."""
+    """Parse lines into a table with one of the `widths`. Commas between numbers are optional.
+
+    `what` names one row's item in error messages, such as "gridpoint".
+    """
     values = parse_numbers("\n".join(lines).replace(",", " "), f"in a {what}", dtype)
     width = len(lines[0].replace(",", " ").split()) if lines else widths[-1]
     if width in widths and len(values) == width * len(lines):
@@ -205,7 +208,7 @@ def _assemble(
 
 
 def _slot(given: str) -> str:
-    """Return a slot's name without quotes, or "Default" if it has none."""
+    """Return the name of a slot (a set of disjoint groups) without quotes; "Default" if empty."""
     return given.strip("\"'") or "Default"
 
 

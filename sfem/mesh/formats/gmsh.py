@@ -236,7 +236,10 @@ class _GmshFile:
         return range(cursor.ints(4 if self.version == 41 else 2, self.size)[0])
 
     def _read_block_head(self, cursor: Cursor) -> tuple[int, int, int, int]:
-        """Read a block's head: its entity's dimension and tag, a code, and its number of rows."""
+        """Read a block's header, and return (entity dimension, entity tag, code, number of rows).
+
+        The code is the type of the elements or, for nodes, whether they are parametric.
+        """
         first, second, code = cursor.ints(3).tolist()
         dimension, tag = (first, second) if self.version == 41 else (second, first)
         return dimension, tag, code, cursor.one(self.size)
@@ -302,7 +305,10 @@ class _GmshFile:
                     self.members[dimension_of(name), physical].append(places[chosen])
 
     def _add_block(self, code: int, labels: Ints, nodes: Ints) -> Ints:
-        """Add elements of one type, and return their indices among all the file's elements."""
+        """Add elements of one type, and return their indices among all the file's elements.
+
+        `code` is Gmsh's element type, and `labels` are the file's numbers for the elements.
+        """
         name = _element_type(code)[0]
         self.blocks.append(Block(name, nodes[:, _TO_MESHIO.get(name, slice(None))]))
         self.labels.append(labels)

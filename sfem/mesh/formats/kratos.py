@@ -117,7 +117,10 @@ def read_kratos(text: str) -> RawMesh:
 
 
 def _sections(text: str) -> Iterator[tuple[str, str, str, list[str]]]:
-    """Yield each section's keyword, argument and text, and the names of the parts around it."""
+    """Yield (keyword, argument, text, path) for each Begin … End section.
+
+    The path lists the names of the sub model parts that enclose it, outermost first.
+    """
     opened: list[tuple[str, str, int]] = []
     for mark in _MARK.finditer(text):
         keyword = mark[2].lower()

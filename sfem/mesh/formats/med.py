@@ -88,7 +88,10 @@ def _table(dataset: Any) -> np.ndarray:
 
 
 def _families(holder: Any, count: int) -> Ints:
-    """Return the family of each of `count` nodes or elements; 0 if the file gives none."""
+    """Return the MED family number of each of `count` nodes or elements; 0 if the file gives none.
+
+    A family stands for a combination of groups. `holder` is the HDF5 group of those members.
+    """
     if "FAM" not in holder:
         return np.zeros(count, np.int64)
     return loaded(holder["FAM"]).astype(np.int64).reshape(count)

@@ -80,7 +80,10 @@ def read_medit(text: str) -> RawMesh:
 
 
 def _table(name: str, body: str, widths: list[int], dtype: type) -> np.ndarray:
-    """Parse a section as its count of rows, and rows with whichever of the `widths` fits."""
+    """Parse the section `name`, which is a count and then that many rows, into a table.
+
+    The rows have whichever of the `widths` fits the count.
+    """
     where = f"under {name.capitalize()}"
     values = parse_numbers(body, where, dtype)
     for width in widths if len(values) else ():

@@ -112,7 +112,10 @@ def read_nastran(text: str, path: Path) -> RawMesh:
 
 
 def _column(rows: list[list[str]], index: int, name: str, dtype: type = int) -> np.ndarray:
-    """Parse the field `index` of each row as a number. A blank or missing field is zero."""
+    """Parse the field `index` of each row as a number. A blank or missing field is zero.
+
+    `rows` are the bulk data entries of the type `name`, such as GRID.
+    """
     text = "\n".join(row[index].strip() or "0" if index < len(row) else "0" for row in rows)
     if dtype is float:
         text = with_exponents(text)
@@ -202,7 +205,10 @@ def _cartesian(points: Floats, kind: str) -> Floats:
 
 
 def _elements(cards: Cards, nodes: Numbering) -> tuple[list[Block], Ints]:
-    """Return the blocks, and each element's number, property and position, (elements, 3)."""
+    """Return the blocks of elements, and an (elements, 3) table of their identifiers.
+
+    Its columns are the element's number, its property number and its position in the file.
+    """
     blocks = []
     heads = [np.zeros((0, 3), dtype=np.int64)]
     for name, rows in cards.items():

@@ -61,7 +61,8 @@ def _lines(text: str, wanted: re.Pattern[str]) -> Iterator[tuple[str, list[str]]
     """Yield the first field and the data fields of each line, with replication written out.
 
     ``=`` copies a field of the line before, ``==`` all that follow, and ``*x`` adds x to it. ``=n``
-    in the first field does again, n times, what the line before did.
+    in the first field does again, n times, what the line before did. Only entries whose names match
+    `wanted` are replicated.
     """
     name = ""
     made = 0
@@ -117,7 +118,10 @@ def _lines(text: str, wanted: re.Pattern[str]) -> Iterator[tuple[str, list[str]]
 
 
 def _replicated(before: list[str], rule: list[str], name: str) -> list[str]:
-    """Return the fields that a replication `rule` makes from those of the line `before`."""
+    """Return the fields that a replication `rule` makes from those of the line `before`.
+
+    `name` is the entry's name, for error messages.
+    """
     fields: list[str] = []
     for old, new in zip([*before, *[""] * len(rule)], rule, strict=False):
         if new == "==":

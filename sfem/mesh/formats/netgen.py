@@ -142,10 +142,10 @@ def _elements(sections: dict[str, str], dimension: int) -> list[_Rows]:
 
 
 def _plane_materials(sections: dict[str, str], heads: Ints) -> Ints:
-    """Return the material of each cell of a plane mesh, from the leading columns of its row.
+    """Return the material number of each cell of a plane mesh.
 
-    It is the number of the cell's face descriptor. In older files, it is that of its boundary
-    condition.
+    `heads` holds the four numbers before the nodes in each cell's row. The material is the number
+    of the cell's face descriptor. In older files, it is that of its boundary condition.
     """
     index = heads[:, 1].copy()
     descriptors = _table(sections, "facedescriptors", 5)
@@ -175,9 +175,10 @@ def _table(sections: dict[str, str], name: str, least: int) -> np.ndarray:
 
 
 def _counted_rows(sections: dict[str, str], name: str, width: int) -> list[tuple[Ints, Ints, Ints]]:
-    """Parse lines of `width` leading numbers, a count, so many nodes, and perhaps more.
+    """Parse the section `name`, whose lines list elements with varying numbers of nodes.
 
-    For each count, return the lines' positions, their leading numbers and their nodes.
+    A line has `width` header numbers, a node count, the nodes, and perhaps more. For each node
+    count, return (the lines' positions, their header numbers, their nodes).
     """
     lines = _lines(sections, name)
     lengths = np.array([len(line.split()) for line in lines], dtype=np.int64)

@@ -42,7 +42,7 @@ def parse_numbers(text: str, where: str, dtype: type = float) -> NDArray[Any]:
 
 
 def not_a_number(word: str, where: str) -> InputError:
-    """Return the error for a word that stands where a number should."""
+    """Return the error for a word that stands where a number should; `where` names that place."""
     if re.fullmatch(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?", word):
         return InputError(
             f"'{word}' {where} has a decimal comma; export the mesh with decimal points"
@@ -51,7 +51,10 @@ def not_a_number(word: str, where: str) -> InputError:
 
 
 def whole(values: NDArray[Any], where: str) -> Ints:
-    """Convert values to integers, and refuse any that is not a whole number."""
+    """Convert values to integers, and refuse any that is not a whole number.
+
+    `where` names the part of the file, for the error message.
+    """
     if values.dtype.kind == "f":
         is_whole = (np.abs(values) < 2**53) & (values == np.rint(values))
         if not is_whole.all():

@@ -113,7 +113,7 @@ class Numbering:
         self._gapless = len(labels) > 0 and self._sorted[-1] - self._sorted[0] == len(labels) - 1
 
     def find(self, labels: Ints) -> Ints:
-        """Return the index of each label, or -1 where it is not defined."""
+        """Return the index of each label (the file's own number), or -1 where it is not defined."""
         if not len(self._sorted):
             return np.full(labels.shape, -1)
         at = labels - self._sorted[0] if self._gapless else np.searchsorted(self._sorted, labels)
@@ -121,7 +121,10 @@ class Numbering:
         return np.where(self._sorted[at] == labels, self._order[at], -1)
 
     def places(self, labels: Ints, user: str = "an element") -> Ints:
-        """Return the index of each label. If one is not defined, the error names its `user`."""
+        """Return the index of each label, the file's own number for a node or an element.
+
+        If one is not defined, the error names `user` as the item that refers to it.
+        """
         places = self.find(labels)
         if (places < 0).any():
             missing = labels[places < 0][0]

@@ -64,7 +64,7 @@ def tagged_sets(
 
 
 def _rank(name: str) -> int:
-    """Rank an array by how strongly its name suggests tags: 0 is best, and `len(_TAGS)` is none."""
+    """Rank an array by how strongly its name suggests tags: 0 is best, `len(_TAGS)` worst."""
     return next(
         (rank for rank, pattern in enumerate(_TAGS) if re.search(pattern, name, re.IGNORECASE)),
         len(_TAGS),
@@ -72,7 +72,10 @@ def _rank(name: str) -> int:
 
 
 def _markers(data: Mapping[str, ArrayLike], count: int) -> dict[str, Ints]:
-    """Return the arrays that mark groups: those of `count` whole numbers that are not mere data."""
+    """Return the arrays of `count` whole numbers that seem to label groups.
+
+    Their names suggest tags, or they have few distinct values. Bookkeeping arrays are left out.
+    """
     markers = {}
     for name, given in data.items():
         values = np.ravel(given)

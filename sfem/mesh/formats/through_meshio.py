@@ -81,7 +81,7 @@ def _source(data: bytes, path: Path, kind: str, stack: ExitStack) -> Any:
     """Return the path or the open file to hand to meshio's reader.
 
     Text is copied as plain UTF-8, and opened so that a reader cannot wait for ever at its end. The
-    copy lasts as long as the `stack`.
+    copy lasts as long as the `stack`. `kind` is meshio's name for the format.
     """
     packed = path.suffix.lower() == ".gz"
     is_text = kind in (*_TEXT, *_TEXT_OR_BINARY, "tetgen")
@@ -152,7 +152,7 @@ class _BinaryFile(_StopsAtEnd, io.BufferedReader):
 
 
 def from_meshio(mesh: Any) -> RawMesh:
-    """Convert a mesh of meshio, with its sets and its arrays of whole numbers as sets."""
+    """Convert a mesh of meshio. Its sets and its integer data arrays become `RawSet`s."""
     polytopes = [block.type for block in mesh.cells if block.type.startswith("poly")]
     if polytopes:
         raise InputError(f"it has elements that sfem cannot use: {polytopes[0]}")

@@ -168,7 +168,11 @@ class _LegacyFile:
         return whole(self._values(count, kind, name), f"under {name.upper()}")
 
     def _cells(self, keyword: str, count: int, size: int) -> _CellList:
-        """Read a list of cells, with the `count` and the `size` that its heading gives."""
+        """Read a list of cells, whose heading gives the two numbers `count` and `size`.
+
+        `count` is the number of cells (from version 5, of offsets), and `size` the length of the
+        connectivity array.
+        """
         if self._follows(b"offsets"):
             offsets = self._ints(count, self._line()[1], keyword)
             nodes = self._ints(size, self._line()[1], keyword)
@@ -219,7 +223,7 @@ class _LegacyFile:
         return {unquote(name): self._values(int(width) * int(rows), kind, "field")}
 
     def _skip_text(self, count: int, lengths: bool, where: str) -> None:
-        """Skip `count` strings. Each is a line or, if `lengths` is true, follows its length.
+        """Skip `count` strings. Each is a line or, if `lengths` is true, has a length prefix.
 
         The first two bits of a length say whether it takes 8, 4, 2 or 1 bytes.
         """

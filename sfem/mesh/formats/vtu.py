@@ -104,7 +104,10 @@ class _VtuFile:
         )
 
     def _scalars(self, pieces: list[Element], holder: str) -> dict[str, np.ndarray]:
-        """Return the numeric arrays of one component under `holder`, joined over the pieces."""
+        """Return the numeric arrays of one component under `holder`, joined over the pieces.
+
+        `holder` is "CellData" or "PointData".
+        """
         found: dict[str, list[np.ndarray]] = {}
         for piece in pieces:
             for array in piece.iterfind(f"{holder}/DataArray"):

@@ -209,7 +209,10 @@ class _XdmfFile:
         return values
 
     def _hdf5_data(self, text: str) -> np.ndarray:
-        """Load ``file:dataset``, perhaps followed by ``|start:stride:count:shape``, flat."""
+        """Load an HDF5 dataset as a flat array.
+
+        `text` is ``file:dataset``, perhaps followed by the hyperslab ``|start:stride:count:shape``.
+        """
         address, _, selected = text.partition("|")
         name, _, inside = address.rpartition(":")
         slab: tuple[slice, ...] = ()

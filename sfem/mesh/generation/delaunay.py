@@ -77,7 +77,10 @@ def triangulate(
 
 
 def _lattice(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes) -> Floats:
-    """Return the points of an equilateral lattice, clear of the lines and of smaller cells."""
+    """Return the points in the body of an equilateral lattice with the spacing `size`.
+
+    Points are left out near the graph's lines, and where `sizes` asks for smaller cells.
+    """
     left, bottom, right, top = body.bounds
     row_count = round((top - bottom) / (2 * EQUILATERAL * size))
     rows = []
@@ -93,7 +96,10 @@ def _lattice(graph: Graph, body: shapely.Polygon, size: float, sizes: Sizes) -> 
 
 
 def _constrained_delaunay(graph: Graph, sizes: Sizes, shortest: float) -> Triangulation:
-    """Return the constrained Delaunay triangulation, refined to the least angle outside seams."""
+    """Return the constrained Delaunay triangulation, refined until its angles reach `LEAST_ANGLE`.
+
+    Thin strips between two lines are not refined, and no edge shorter than `shortest` is cut.
+    """
     triangulation = pythoncdt.Triangulation(
         pythoncdt.VertexInsertionOrder.AUTO,
         pythoncdt.IntersectingConstraintEdges.TRY_RESOLVE,
@@ -152,7 +158,10 @@ def _areas(triangles: Floats) -> Floats:
 
 
 def _centroids_of_oversized(points: Floats, corners: Ints, sizes: Sizes) -> Floats:
-    """Return the centroids of cells that are too large, worst first, and of no two that touch."""
+    """Return the centroids of cells that are too large, worst first.
+
+    A cell is skipped if it shares a node with one that is already chosen.
+    """
     centroids = points[corners].mean(axis=1)
     excess = _areas(points[corners]) / (EQUILATERAL * sizes(centroids) ** 2)
     cells = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > _OVERSIZE)]

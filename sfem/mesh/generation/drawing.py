@@ -69,7 +69,10 @@ def positive(given: Any, key: str) -> float:
 
 
 def choice(table: Any, *keys: str) -> tuple[str, Any]:
-    """Return the one of `keys` that a table gives, and its value. It may also hold a size."""
+    """Return the one of `keys` that a table gives, and its value.
+
+    The only other key that the table may hold is ``size``.
+    """
     if not isinstance(table, Mapping):
         raise InputError(f"must be a table with one of {', '.join(keys)}")
     allowed = (*keys, "size")
@@ -177,7 +180,10 @@ class Section:
         return shapely.LineString(points if rises else points[::-1])
 
     def stretch(self, given: Any) -> Floats:
-        """Return a stretch's two ends, (2, 2), from two x on the ground or from two points."""
+        """Return the two ends, (2, 2), of a named part of the outline.
+
+        It is `given` as two x on the ground, or as two points.
+        """
         wanted = "[from x, to x] along the ground, or two points of the outline, each [x, y]"
         ends = numbers(given, wanted)
         if ends.shape == (2,):
@@ -251,9 +257,9 @@ class Section:
         return shape
 
     def _spanning(self, given: Any, key: str) -> Floats:
-        """Return a level or a line as a profile that is exactly as wide as the ground.
+        """Return a level or a line as points from left to right, over exactly the ground's width.
 
-        It is cut off, or continued level, as needed.
+        It is cut off, or continued level, as needed. `key` names the input in an error.
         """
         left, right = self.ground[[0, -1], 0]
         level = numbers(given, "a level, or a list of points, each [x, y]", key)
@@ -332,7 +338,10 @@ def _polygon(given: ArrayLike) -> shapely.Polygon:
 
 
 def _profile(given: Any, key: str) -> Floats:
-    """Check a line as a profile, and reverse it if it was typed from right to left."""
+    """Return a line's points from left to right, reversed if they were typed the other way.
+
+    The line may have vertical faces, but must not overhang or cross itself.
+    """
     points = plane_points(given, 2, key)
     if points[0, 0] > points[-1, 0]:
         points = points[::-1]
@@ -357,14 +366,14 @@ def _profile(given: Any, key: str) -> Floats:
 
 
 def _levels_beside(line: Floats, positions: Floats) -> Floats:
-    """Return a profile's y just left and just right of each x in `positions`, (positions, 2)."""
+    """Return a line's y just left and just right of each x in `positions`, (positions, 2)."""
     return np.array([[_point_at(line, x, last)[1] for last in (False, True)] for x in positions])
 
 
 def _point_at(line: Floats, x: float, last: bool) -> Floats:
-    """Return the point of a profile at x. Beyond its ends, the profile continues level.
+    """Return the point at x of a line that runs left to right, and continues level past its ends.
 
-    On a vertical face, return its `last` point or else its first.
+    On a vertical face, return the face's last point if `last` is true, or else its first.
     """
     after = bisect_left(line[:, 0], x)
     if after < len(line) and line[after, 0] == x:

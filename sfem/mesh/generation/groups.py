@@ -51,7 +51,10 @@ def region_groups(
 def outline_groups(
     mesh: Mesh, section: Section, stretches: dict[str, Floats], holes: _Shapes
 ) -> dict[str, Group]:
-    """Return the boundary facets of each side, hole and stretch that has any."""
+    """Return the boundary facets of each side, hole and stretch that has any.
+
+    A stretch is a named part of the outline, which `stretches` gives by its two ends.
+    """
     middles = mesh.points[ends_of(mesh, mesh.boundary)].mean(axis=1)
     places = shapely.points(middles)
 

@@ -55,7 +55,10 @@ def wall_in_soil(
 def fans_in_soil(
     centres: Floats, holes: Mapping[str, shapely.Geometry], section: Section
 ) -> Floats:
-    """Return the centres of the fans that lie in no hole, and warn the section of the others."""
+    """Return the `centres` of the fans of cells that lie in no hole.
+
+    Each other centre adds a warning to the section.
+    """
     for name, hole in holes.items():
         places = shapely.points(centres)
         on_edge = shapely.dwithin(hole.boundary, places, section.tolerance)
@@ -84,9 +87,10 @@ def warn_of_parting(holes: Mapping[str, shapely.Geometry], section: Section) -> 
 def cut_out(
     points: Floats, corners: Ints, edges: Ints, holes: Sequence[shapely.Geometry]
 ) -> tuple[Floats, Ints, Ints]:
-    """Remove the triangles in the holes, and return the other points, corners and edges.
+    """Remove the triangles in the holes, and return the remaining (points, corners, edges).
 
-    The points that are left are renumbered.
+    `corners` are the triangles' nodes, and `edges` those along the drawing's lines. The points that
+    are left are renumbered.
     """
     if not holes:
         return points, corners, edges

@@ -70,8 +70,9 @@ def noded(outline: Floats, lines: Sequence[Floats], points: Floats, tolerance: f
 def divided(graph: Graph, sizes: Sizes) -> Graph:
     """Divide each edge into pieces of the local size, with nodes opposite each other across seams.
 
-    A seam's cells then have right angles. It is large angles that harm the solution, not small ones
-    (Babuška and Aziz, 1976).
+    A seam is a strip between two lines that is much thinner than the cells. Its cells then have
+    right angles. It is large angles that harm the solution, not small ones (Babuška and Aziz,
+    1976).
     """
     wanted = sizes(graph.points)
     reach = THIN * wanted.max()
@@ -142,7 +143,8 @@ def _merged_points(graph: Graph, tolerance: float) -> Graph:
 def _cut_at_points(ring: shapely.LinearRing, graph: Graph, tolerance: float) -> Graph:
     """Cut each edge at the points that lie on or near it, and list each piece once.
 
-    An edge of the outline is cut only at points exactly on it, so that it does not bend.
+    An edge of the outline is cut only at points exactly on it, so that it does not bend. `ring` is
+    the outline. Pieces that lie outside it are dropped.
     """
     points, edges = graph
     # Find the points that each edge passes, its own ends among them.
@@ -172,10 +174,10 @@ def _cut_at_points(ring: shapely.LinearRing, graph: Graph, tolerance: float) -> 
 
 
 def _shares_opposite(points: Floats, wanted: Floats, start: Floats, step: Floats) -> list[float]:
-    """Return where an edge must have nodes, as sorted shares of the way from `start` by `step`.
+    """Return where the edge from `start` to ``start + step`` must have nodes, as sorted fractions.
 
-    Those are its ends, and the feet of the `points` that lie across a seam from it. `wanted` is the
-    size of the cells at those points.
+    They are its ends, and the projections of the `points` that lie much closer to it than `wanted`,
+    the size of the cells at those points.
     """
     length = float(np.hypot(*step))
     offsets = points - start
@@ -193,9 +195,9 @@ def _shares_opposite(points: Floats, wanted: Floats, start: Floats, step: Floats
 
 
 def _spaced_shares(start: Floats, step: Floats, given: list[float], sizes: Sizes) -> Floats:
-    """Return the positions of an edge's inner nodes, as shares of the way along it.
+    """Return the inner nodes of the edge from `start` to ``start + step``, as fractions of it.
 
-    They are the inner ones of the `given` shares, and more between those, at equal steps of the
+    They are the `given` fractions other than 0 and 1, and more between them, at equal steps of the
     integral of 1 / size.
     """
     length = np.hypot(*step)

@@ -29,7 +29,10 @@ _MOST_TIGHTENED = 100  # the factor by which a local size may reduce the toleran
 
 
 def tolerance_for(section: Section, *tables: object) -> float:
-    """Return the section's tolerance, reduced if a local size in any of the tables needs that."""
+    """Return the distance within which points merge, reduced if a local cell size needs that.
+
+    Each of the `tables` maps names to entries that may give a ``size``, such as the regions.
+    """
     parts = [part for table in tables if isinstance(table, Mapping) for part in table.values()]
     sizes = [part.get("size") for part in parts if isinstance(part, Mapping)]
     smallest = min(
@@ -45,7 +48,10 @@ def sizes_of_shapes(
     tables: Mapping[str, Mapping[str, Any]] | None,
     shapes: Mapping[str, shapely.Geometry],
 ) -> list[LocalSize]:
-    """Return the local sizes of those regions or holes, under `key`, whose tables give a size."""
+    """Return (shape, cell size) for each region or hole whose table gives a size.
+
+    `key` is "regions" or "holes", for error messages.
+    """
     local = []
     for name, table in (tables or {}).items():
         if table.get("size") is not None:
@@ -56,7 +62,7 @@ def sizes_of_shapes(
 
 
 def _checked_size(section: Section, given: Any, area: float) -> float:
-    """Check that a size is neither too fine for the section nor too costly over an `area`."""
+    """Return a cell size, or refuse it as too fine for the section or too costly over `area`."""
     size = positive(given, "size")
     with at_key("size"):
         require_generable(area / EQUILATERAL / size / size)
@@ -67,7 +73,10 @@ def _checked_size(section: Section, given: Any, area: float) -> float:
 
 
 def overall_size(section: Section, size: Any, cells: int) -> tuple[float, Sizes]:
-    """Return the largest size, and the function that gives the size before local refinement."""
+    """Return the largest cell size, and the function that gives the size before local refinement.
+
+    `size` is a number, a function of points, or None for the size that gives about `cells` cells.
+    """
     left, bottom, right, top = section.body.bounds
     if not callable(size):
         default = math.sqrt(section.body.area / (EQUILATERAL * positive(cells, "cells")))
@@ -110,9 +119,10 @@ def refinement(section: Section, table: object) -> LocalSize:
 def singular_points(
     section: Section, stretches: list[Floats], walls: list[shapely.LineString], sizes: Sizes
 ) -> Iterator[LocalSize]:
-    """Yield the points where an elastic stress or a hydraulic gradient is unbounded, with sizes.
+    """Yield (point, cell size) wherever an elastic stress or a hydraulic gradient is unbounded.
 
-    They are re-entrant corners, the ends of stretches, and the tips of walls.
+    These are re-entrant corners, the ends of `stretches` (named parts of the outline), and the tips
+    of walls.
     """
     for corner, arm in zip(*section.reentrant_corners(), strict=True):
         size = _AT_CORNERS * sizes(corner[None])[0]
@@ -147,7 +157,8 @@ def axisymmetric_rings(section: Section, sizes: Sizes) -> Iterator[Floats]:
 def graded_sizes(overall: Sizes, local: list[LocalSize], grading: float, least: float) -> Sizes:
     """Return the function min(overall, size + grading * distance), over all the local sizes.
 
-    Its values are never below `least`.
+    Its values are never below `least`. `local` holds (shape, size) pairs, and the distance is
+    measured from the shape.
     """
     shapes = np.array([shape for shape, _ in local], dtype=object)
     own = np.array([size for _, size in local])
