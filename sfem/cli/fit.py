@@ -182,7 +182,10 @@ def _fit_layers(
 
 
 def _show_fit(fit: "Fit") -> None:
-    """Print a fit: its estimates, the check with other bins, the cross-validation and warnings."""
+    """Print a fit's estimates, their dependence on the averaging interval, and its validation.
+
+    Its notes and warnings are printed too.
+    """
     from sfem.cli.terminal import say, show_table, warn
 
     say(fit.headline(), "bold")
@@ -218,7 +221,7 @@ def _show_fit(fit: "Fit") -> None:
 
 
 def _show_bin_checks(fit: "Fit") -> None:
-    """Print how the estimates change with the height of the bins."""
+    """Print how the estimates change with the depth interval (bin) for averaging readings."""
     from sfem.cli.terminal import show_table
 
     header = (

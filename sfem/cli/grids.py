@@ -19,7 +19,8 @@ def run_and_tabulate(
 ) -> None:
     """Run a study, print its table, and write it as ``STEM.csv`` and ``STEM.png``.
 
-    If the study is stopped, the rows so far go to ``STEM-interrupted.csv``.
+    If the study is stopped, the rows so far go to ``STEM-interrupted.csv``. The `checkpoint` is
+    discarded once the whole table is written.
     """
     from sfem.cli.stopping import STOPS, end_early
     from sfem.study.sweep import Grid
@@ -43,7 +44,10 @@ def run_and_tabulate(
 
 
 def _print_and_store(grid: "Grid", path: Path, resumable: bool) -> None:
-    """Print a table with its warnings and its verdict, and write it and its figure."""
+    """Print a study's table, warnings and verdict, and write the table as CSV beside its figure.
+
+    If the study is `resumable`, an error in writing advises ``--resume``.
+    """
     from sfem.cli.stopping import explaining_write_errors
     from sfem.cli.terminal import say, show_table, warn
     from sfem.report.folder import store_study

@@ -42,6 +42,7 @@ def sweep(
     checkpoint = _study_checkpoint(stem, resume)
 
     def study() -> "Grid":
+        """Run the sweep on the chosen workers."""
         with (
             working(workers, scheduler),
             allowing_command(allow_command, stem.with_name("sweep-runs"), resume),
@@ -120,9 +121,10 @@ def design(
 
 
 def _study_checkpoint(stem: Path, resume: bool) -> "Checkpoint":
-    """Open the checkpoint of a study.
+    """Open the checkpoint file of a sweep or a design, whose outputs have the path `stem`.
 
-    It needs no identity of its own, since each point files its batches under that point's.
+    The file needs no identity of the case, since each point of the study records its batches under
+    a hash of that point's case.
     """
     from sfem.study.checkpoint import FILE_NAME, Checkpoint
 

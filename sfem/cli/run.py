@@ -90,7 +90,10 @@ def _print_and_store(results: "Results", folder: Path, checkpoint: "Checkpoint")
 
 
 def _print_analyses(results: "Results") -> None:
-    """Print the title, what each truncated field keeps, and each analysis with its main tables."""
+    """Print the title, each truncated field's variance kept, and each analysis with its tables.
+
+    Minor tables are left out.
+    """
     from sfem.cli.terminal import say, show_table
     from sfem.reliability.results import cost_text
     from sfem.report.summary import distinct_notes, shown_tables

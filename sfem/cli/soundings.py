@@ -91,7 +91,7 @@ def _print_json(soundings: "list[Sounding]", proposal: "Stratigraphy | None") ->
 
 
 def _show_soundings(soundings: "list[Sounding]") -> None:
-    """Print a row for each sounding, and then what was dropped from or noted about each."""
+    """Print a table row for each sounding, and then each one's dropped readings and notes."""
     from sfem.cli.terminal import say, show_table
     from sfem.site.layer import labels
 

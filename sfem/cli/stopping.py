@@ -18,7 +18,10 @@ STOPS = (KeyboardInterrupt, WorkersLost)
 
 
 def end_early(stop: BaseException, kept: Path | None, *, resumable: bool = True) -> NoReturn:
-    """End the command, saying why it stopped, where its results are `kept`, and how to go on."""
+    """End the command after Ctrl-C or a lost cluster, and say why it stopped and how to go on.
+
+    `kept` is the path of the partial results, if there are any.
+    """
     known = f"What is known so far is in {kept}." if kept else "There is no result yet."
     advice = " Add --resume to the same command to go on." if resumable else ""
     if isinstance(stop, WorkersLost):

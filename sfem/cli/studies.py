@@ -32,6 +32,7 @@ def compare(
     overrides = options.assignments(settings)
 
     def study() -> "Grid":
+        """Run the comparison of surrogates on the chosen workers."""
         with working(workers, scheduler):
             return compare(case, samples=samples, overrides=overrides, seed=seed)
 
@@ -54,6 +55,7 @@ def convergence(
     overrides = options.assignments(settings)
 
     def study() -> "Grid":
+        """Run the convergence study on the chosen workers."""
         with working(workers, scheduler):
             return convergence(case, samples=samples, overrides=overrides, seed=seed)
 

@@ -50,7 +50,10 @@ def working(workers: int | None = None, scheduler: str | None = None) -> Iterato
 def allowing_command(
     allowed: bool, folder: Path | None, resume: bool = False
 ) -> AbstractContextManager[None]:
-    """Return a context in which a case may start its program in `folder`, if that is `allowed`."""
+    """Return a context that lets a case start its external program, if that is `allowed`.
+
+    The program's runs are recorded in `folder`. With `resume`, finished runs there are reused.
+    """
     return allow_command(folder, resume=resume) if allowed else nullcontext()
 
 

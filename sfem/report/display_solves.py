@@ -95,7 +95,10 @@ _cache: WeakKeyDictionary[ContinuumProblem, tuple[dict[str, Result], DisplaySolv
 
 
 def display_solves(problem: ContinuumProblem, analyses: Mapping[str, Result]) -> DisplaySolves:
-    """Return the solves for these analyses. They are cached for as long as the problem lives."""
+    """Return the extra FE solves that the figures and the VTU file show for these analyses.
+
+    They are cached for as long as the problem lives.
+    """
     if problem not in _cache or _cache[problem][0] != dict(analyses):
         _cache[problem] = (dict(analyses), _solve_all(problem.limit_state, analyses))
     return _cache[problem][1]
@@ -134,7 +137,11 @@ def _solve_all(limit_state: ContinuumLimitState, analyses: Mapping[str, Result])
 def _scatter(
     limit_state: ContinuumLimitState, u: Floats
 ) -> tuple[Scatter | None, dict[str, Scatter]]:
-    """Return the scatter of the solution and of each limit's response over the (n, d) points."""
+    """Solve at (n, d) standard normal points, and return the samples' means and deviations.
+
+    Returns those of the nodal solution, and those of each limit's response by name. With fewer than
+    two solved samples they are None and empty.
+    """
     solved = _solve_points(limit_state, u)
     count = len(solved["solution"])
     if count < 2:
@@ -192,7 +199,7 @@ def _failures(
 
 
 def _failure_shares(limit_state: ContinuumLimitState, passed: Bools) -> Floats:
-    """Return for each cell the share of samples that pass a limit there.
+    """Return for each cell the fraction of the samples that violate a limit there.
 
     `passed` has the shape (samples, components). A node that passes its limit counts for the cells
     around it. A flow belongs to no cell.
@@ -219,10 +226,10 @@ def _solve_points(limit_state: ContinuumLimitState, u: Floats) -> Batch:
 
 
 def _solve_batch(limit_state: ContinuumLimitState, u: Floats) -> Batch:
-    """Solve at (n, d) points, and keep those that have an answer.
+    """Solve at (n, d) standard normal points, and return arrays for the points that were solved.
 
-    Each has a row in ``u``, ``solution``, ``responses``, and ``passed``, which says whether each
-    component has passed its limit.
+    Each such point has a row in ``u``, ``solution``, ``responses`` and ``passed``. The last is True
+    for each component whose limit is violated.
     """
     state = limit_state.state(limit_state.random.values(u))
     responses = limit_state.responses(state)

@@ -50,7 +50,7 @@ class _UnplacedFacts:
         return taken
 
     def take(self, topic: str, name: str = "") -> str | None:
-        """Remove the fact about a topic or an entry, and return its statement, if there is one."""
+        """Remove the facts about a topic or its entry `name`; return the first's text, if any."""
         taken = self.take_all(topic, name)
         return taken[0].statement if taken else None
 
@@ -58,7 +58,8 @@ class _UnplacedFacts:
 def input_tables(results: Results) -> list[Table]:
     """Return a table of the model as a whole, and then one for each section of the case.
 
-    Results from Python have no case. Their facts give their input, all in the first table.
+    Results from a script have no case. The facts that their model states about itself then give the
+    input, all in the first table.
     """
     facts = _UnplacedFacts(facts_of(results))
 
@@ -168,7 +169,10 @@ def _entries_table(
 
 
 def _field_table(name: str, keys: Mapping[str, Any], facts: list[Fact], results: Results) -> Table:
-    """Tabulate one random field: what it was fitted to, its definition and its discretisation."""
+    """Tabulate one random field: what it was fitted to, its definition and its discretisation.
+
+    `keys` is the field's table in the case, and `facts` are the model's statements about it.
+    """
     rows = FieldTable.model_validate(keys, context=_validation_context(results)).words()
     discretised = next((fact for fact in facts if fact.detail), None)
     if name in results.fields and results.fields[name].eigenvalues is not None:
@@ -188,7 +192,7 @@ def _validation_context(results: Results) -> dict[str, Any]:
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Yield each key with its text. A long table within the table gives a line for each key."""
+    """Yield (key, text) for each value of a table, and for each value of a long nested table."""
     for key, value in table.items():
         if isinstance(value, dict) and list(value) == ["file"]:
             yield key, value["file"]

@@ -108,7 +108,10 @@ class _ReportFiles:
         return path
 
     def save_pictures(self, pictures: Iterable[Picture]) -> list[dict[str, Any]]:
-        """Write each picture as a PNG file; return its title, caption and strips for the page."""
+        """Write each picture as a PNG file, and return its title, caption and strips for the page.
+
+        The strips are the image in base64, cut horizontally where a printed page may end.
+        """
         shown = []
         for picture in pictures:
             image = rendered(picture.figure)
@@ -187,7 +190,7 @@ def _response_pictures(results: Results) -> Iterator[Picture]:
 
 
 def _importance_pictures(results: Results) -> list[Picture]:
-    """Draw the importance of the inputs, by the answer or else the first analysis that has it."""
+    """Draw the importance factors of the answer, or else of the first analysis that has them."""
     found = probabilities(results)
     best = verdict(results)
     for name in sorted(found, key=lambda name: name != best):
@@ -203,6 +206,7 @@ def _number_or_dash(value: float | None, style: str) -> str:
 
 
 def _has_interval(result: Result) -> bool:
+    """True for a sampler's result that has a confidence interval of Pf."""
     return isinstance(result, SamplingResult) and result.pf_interval is not None
 
 

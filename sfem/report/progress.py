@@ -40,7 +40,7 @@ class Tracker:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Show a stage's name inside the block, and count its points from zero."""
+        """Show the name of a phase of work inside the block, and count its runs from zero."""
         self._stages.append(printable(name))
         self._restart()
         self._show()
@@ -51,12 +51,12 @@ class Tracker:
             self._restart()
 
     def expect(self, points: int) -> None:
-        """Note that so many more points are planned."""
+        """Note that `points` more evaluations of the model are planned."""
         self._planned = self._done + points
         self._show()
 
     def advance(self, points: int) -> None:
-        """Note that so many more points are done."""
+        """Note that `points` more evaluations of the model are done."""
         self._done += points
         self._show()
 
@@ -72,7 +72,7 @@ class Tracker:
         self._began = self._clock()
 
     def _show(self) -> None:
-        """Draw the line, unless it was drawn a moment ago."""
+        """Draw the progress line, unless it was drawn a moment ago."""
         now = self._clock()
         if self._done and now - self._last_drawn < _REDRAW_SECONDS:
             return
@@ -128,6 +128,7 @@ def _terminal_bar() -> Iterator[Draw]:
         task = bar.add_task("setting up", total=None)
 
         def draw(text: str, share: float | None) -> None:
+            """Show the text, and the fraction `share` of the work that is done if that is known."""
             bar.tasks[0].total = None if share is None else 1  # without a total, the bar pulses
             bar.update(task, completed=share or 0, description=text)
 
@@ -142,6 +143,7 @@ def _notebook_bar() -> Iterator[Draw]:
     handle = display({"text/html": ""}, raw=True, display_id=True)
 
     def draw(text: str, share: float | None) -> None:
+        """Show the text, and the fraction `share` of the work that is done if that is known."""
         value = "" if share is None else f' value="{share:.3f}"'
         handle.update({"text/html": f"<progress{value}></progress> {html.escape(text)}"}, raw=True)
 

@@ -75,7 +75,10 @@ def description_of(limit_state: LimitState) -> Description:
 
 
 def _by_name(given: Any) -> dict[str, Result]:
-    """Return the results by name. Those without one take their method's, numbered if it repeats."""
+    """Return one result, a list or a mapping of results as a dict by name.
+
+    A result without a name takes that of its method, with a number if the method repeats.
+    """
     if isinstance(given, Mapping):
         listed = list(given.values())
     else:
@@ -99,7 +102,7 @@ def _by_name(given: Any) -> dict[str, Result]:
 def _require_one_model(
     analyses: Mapping[str, Result], leader: str, description: Description
 ) -> None:
-    """Raise an `InputError` unless all results belong to the `description` of the leading one.
+    """Raise an `InputError` unless all results have the same model as the analysis `leader`.
 
     A result without a probability, such as one at the means, may have other limits.
     """
@@ -121,7 +124,7 @@ def _require_one_model(
 
 
 def _facts(limit_state: LimitState, description: Description) -> list[Fact]:
-    """Return the model's facts, with what it was given in front of what was made of that."""
+    """Return the report's statements about a model: each input as given, then as understood."""
     problem = problem_of(limit_state)
     if problem is None:
         derived = [Fact(FAILURE, description.failure or "the model's margin g is zero or less")]
@@ -143,7 +146,10 @@ def _facts(limit_state: LimitState, description: Description) -> list[Fact]:
 
 
 def _given_facts(description: Description) -> Iterator[Fact]:
-    """Yield a fact for each part, option, random input and correlation of a description."""
+    """Yield a statement for each material, support, load, option, random input and correlation.
+
+    The water and the other sections of the description get theirs too.
+    """
     for section, entries in description.parts.items():
         if isinstance(entries, Record) and all(isinstance(e, Record) for e in entries.values()):
             for name, entry in entries.items():

@@ -122,7 +122,7 @@ def as_png(figure: Figure) -> bytes:
 
 
 def rendered(figure: Figure) -> Image.Image:
-    """Draw a figure, and return its pixels."""
+    """Draw a figure, and return its pixels as an RGB image."""
     # `savefig` would draw a figure that has a layout engine twice.
     canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():

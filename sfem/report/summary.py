@@ -67,11 +67,13 @@ class TargetCheck(NamedTuple):
 def verdict(results: Results) -> str | None:
     """Return the name of the analysis whose Pf is the answer; None if none has a Pf.
 
-    A sampled Pf goes before an approximation or a raw surrogate's, and a finished analysis before
-    an unfinished one. Then the tightest interval wins or, among approximations, the largest Pf.
+    A sampled Pf goes before an approximation or an uncorrected surrogate's, and a finished analysis
+    before an unfinished one. Then the tightest interval wins or, among approximations, the largest
+    Pf.
     """
 
     def rank(name: str) -> tuple[bool, bool, float]:
+        """Return the sort key: (no failure of the true model sampled, unfinished, tie-break)."""
         result = results[name]
         if isinstance(result, SamplingResult) and result.pf_interval:
             low, high = result.pf_interval
@@ -111,7 +113,7 @@ def observed(result: Result) -> list[str]:
 
 
 def counted_as_failure(results: Results) -> str:
-    """Word the event whose probability is the answer; empty if the model does not say."""
+    """Describe the failure event, with any observations; empty if the model does not state it."""
     event = results.model.get(FAILURE, "").rstrip(".")
     best = verdict(results)
     observations = observed(results[best]) if best else []
@@ -155,7 +157,7 @@ def target_check(results: Results, target: float | None = None) -> TargetCheck |
 
 
 def _compare_with_target(result: ProbabilityResult, target: float) -> tuple[str, str]:
-    """Say whether one result meets the target β: the verdict in a word or two, and its grounds."""
+    """Return whether one result meets the target β, as (verdict such as "met", its grounds)."""
     allowed = failure_probability(target)
     if not isinstance(result, SamplingResult) or result.pf_interval is None:
         word = _MET if whole_pf(result) <= allowed else _NOT_MET
@@ -196,7 +198,7 @@ def _compare_with_target(result: ProbabilityResult, target: float) -> tuple[str,
 
 
 def _beta_range(low_pf: float, high_pf: float) -> str:
-    """Word the range of β that belongs to a range of Pf."""
+    """Describe the range of β for a range of Pf, as in "between 3.100 and 3.200"."""
     least = reliability_index(high_pf)
     most = reliability_index(low_pf)
     if least is None:
@@ -205,10 +207,10 @@ def _beta_range(low_pf: float, high_pf: float) -> str:
 
 
 def shown_tables(results: Results) -> list[tuple[str, Table]]:
-    """Return the tables to show, each with the name of its analysis.
+    """Return the tables to show, each as (name of its analysis, table).
 
-    Where several analyses of Pf have the same table, it is shown once: one of design points from
-    the analysis that locates them best, and any other from the answer.
+    A table that several analyses of Pf have is shown once. A table of design points comes from the
+    analysis that locates them best, and any other from the analysis that gives the answer.
     """
     best = verdict(results)
     chosen: dict[tuple[str, str], tuple[int, str, Table]] = {}
@@ -248,7 +250,10 @@ def distinct_notes(results: Results) -> dict[str, list[str]]:
 
 
 def all_warnings(results: Results) -> list[str]:
-    """Return each warning once: the model's, the analyses' under their names, and disagreements."""
+    """Return each warning once: those of the model, of each analysis, and of their disagreements.
+
+    An analysis's warning begins with its name.
+    """
     sources: dict[str, list[str]] = {}
     for name, result in results.analyses.items():
         for warning in result.warnings:

@@ -138,7 +138,7 @@ def tables(result: Result | Results | Grid | Design) -> dict[str, list[dict[str,
 
 
 def probability_table(analyses: Mapping[str, Result]) -> Table:
-    """Tabulate each analysis that is meant to give a Pf, with that over all its design points."""
+    """Tabulate the system Pf, β, interval and cost of each analysis that is meant to give a Pf."""
     rows = []
     for name, result in analyses.items():
         if not isinstance(result, ProbabilityResult):
@@ -221,9 +221,10 @@ def _limit_state_table(result: ProbabilityResult) -> Table:
 
 
 def _first_order_pfs(result: ProbabilityResult) -> dict[str, float | None]:
-    """Return the Pf of each named limit state from its own design points; None if it has none.
+    """Return each named limit state's first-order Pf from its design points; None if it has none.
 
-    That needs a series system, a result that still has its model, and each point's component.
+    The dict is empty unless the model is a series system, the result still has its model, and each
+    design point names the component that fails.
     """
     limit_state = limit_state_of(result)
     if limit_state is None or not limit_state.is_series:
@@ -239,7 +240,11 @@ def _first_order_pfs(result: ProbabilityResult) -> dict[str, float | None]:
 
 
 def _design_point_tables(result: ProbabilityResult, whole: bool) -> list[Table]:
-    """Tabulate the design points and the design values. A sampler's need partial factors."""
+    """Return the table of the design points, and that of the design values at the nearest one.
+
+    With `whole`, both are given in full. Otherwise a sampler gets them only if it has partial
+    factors, and the first table is left out for a single unnamed design point.
+    """
     points = result.design_points
     if not points:
         return []
@@ -252,7 +257,10 @@ def _design_point_tables(result: ProbabilityResult, whole: bool) -> list[Table]:
 
 
 def _design_point_table(result: ProbabilityResult, whole: bool) -> Table:
-    """Tabulate what fails at each design point, and its β."""
+    """Tabulate what fails at each design point, and its β.
+
+    Unless `whole`, only the nearest few are listed.
+    """
     points = result.design_points
     shown = points if whole else points[:_MOST_POINTS]
     rows = [
@@ -277,7 +285,8 @@ def _design_point_table(result: ProbabilityResult, whole: bool) -> Table:
 def _design_value_table(result: ProbabilityResult, nearest: DesignPoint, whole: bool) -> Table:
     """Tabulate the variables at the nearest design point, the most important first.
 
-    Those with a partial factor come before the others, and are never cut off.
+    Unless `whole`, a long list is cut short. Variables with a partial factor come before the
+    others, and are never cut off.
     """
     factors = nearest.partial_factors
     names = sorted(
@@ -382,7 +391,10 @@ def _sobol_table(result: SobolResult) -> Table:
 
 
 def _candidate_table(result: NextSoundingResult, whole: bool) -> Table:
-    """Tabulate the places for a sounding. A long list is thinned evenly, and keeps the best one."""
+    """Tabulate the candidate positions of a sounding, with the variance that each would remove.
+
+    Unless `whole`, a long list is thinned evenly, and keeps the best position.
+    """
     candidates = result.candidates
     descending = sorted((row["variance_removed"] for row in candidates), reverse=True)
     step = 1 if whole else math.ceil(len(candidates) / _MOST_CANDIDATES)

@@ -28,7 +28,7 @@ def write_vtu(
 ) -> list[Path]:
     """Write ``results.vtu``, and return its path in a list.
 
-    An array is NaN outside the place of its field or its limit.
+    An array is NaN outside the region where its field is used or its limit is checked.
     """
     solves = display_solves(problem, analyses)
     arrays = [

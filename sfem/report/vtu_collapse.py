@@ -20,8 +20,9 @@ _MOST_MECHANISMS = 6
 def write_vtu(problem: CollapseProblem, analyses: Mapping[str, Result], folder: Path) -> list[Path]:
     """Write the VTU files, each with its own mesh, and return their paths.
 
-    ``results.vtu`` holds the first factor at the means, and ``results-2.vtu`` and so on the others.
-    After a mesh check, ``failure.vtu`` holds the samples at the limit.
+    ``results.vtu`` holds the mechanism of the first safety or load factor at the means, and
+    ``results-2.vtu`` and so on those of the others. If Pf was checked on a finer mesh,
+    ``failure.vtu`` holds that check's samples on the failure surface.
     """
     if not any(result.answered for result in analyses.values()):
         return []
@@ -88,7 +89,10 @@ def _cell_arrays_at_failure(check: MeshCheck) -> dict[str, Floats]:
 def _mechanism_arrays(
     bounds: Bounds, velocities: Floats, shear: Floats, suffix: str
 ) -> dict[str, Floats]:
-    """Return a mechanism's velocity and shear strain rate, scaled to a largest speed of 1."""
+    """Return a mechanism's velocity and shear strain rate, scaled to a largest speed of 1.
+
+    `shear` is that rate times each cell's area, and `suffix` ends the arrays' names.
+    """
     speed = np.linalg.norm(velocities, axis=1).max() or 1.0
     return {
         f"velocity_{suffix}": velocities / speed,

@@ -43,6 +43,7 @@ def prepare(
     method = _bound_method(problem, table, seed, observations or {})
 
     def run(**further: Any) -> Result:
+        """Run the analysis within its cap on runs, and add its cost and the model's warnings."""
         cost = Cost()
         try:
             with capped(table.max_runs), differences(table.difference_step):
@@ -78,6 +79,7 @@ def _bound_method(
     own_method = None if replacement or observations else own_methods(problem).get(table.method)
 
     def run(**further: Any) -> Result:
+        """Call the method, through Bayesian updating if there are observations."""
         if own_method is not None:
             return own_method(**arguments)
         # The limit state is asked for only now, since a footing has to search for its own.
@@ -104,9 +106,9 @@ def _require_suitable(problem: Problem, table: AnalysisTable) -> None:
 
 
 def _replacement(problem: Problem, table: AnalysisTable) -> LimitState | None:
-    """Return the surrogate, the general system, or the system of surrogates, to be analysed.
+    """Return the limit state to analyse in place of the problem's own; None if there is none.
 
-    None means that the problem's own limit state is analysed.
+    It is a surrogate, a general (not series) system, or such a system of surrogates.
     """
     approximation: LimitState | None = None
     if table.surrogate:

@@ -76,7 +76,10 @@ class CaseSource:
                 raise plainest_error(errors, self.tables) from None
 
     def resolved(self, case: Case) -> dict[str, Any]:
-        """Return the checked case as plain data, with defaults filled in and definitions named."""
+        """Return the checked case as plain data, with its defaults filled in.
+
+        A value that uses a name from ``[definitions]`` is kept as it was typed.
+        """
         return _with_definition_names(
             case.model_dump(mode="json", by_alias=True, exclude_none=True),
             self.tables,
@@ -140,7 +143,7 @@ def _admit_definitions(schema: Any) -> None:
 
 
 def _with_definition_names(resolved: Any, typed: Any, definitions: Definitions) -> Any:
-    """Put back into the resolved tables value typed value that uses a definition."""
+    """Return the `resolved` tables with each value that uses a definition as it was `typed`."""
     if isinstance(resolved, dict) and isinstance(typed, dict):
         return {
             key: _with_definition_names(value, typed.get(key, _entry(typed, key)), definitions)
@@ -204,7 +207,10 @@ def _in_plain_words(error: Any, tables: dict[str, Any]) -> InputError:
 
 
 def _key_path(location: tuple[Any, ...], tables: dict[str, Any]) -> list[str]:
-    """The parts of pydantic's location that are in the file; the others name union branches."""
+    """Return the keys of a pydantic error's location that are in the file.
+
+    The other items of the location name the branches of unions.
+    """
     path = []
     value: Any = tables
     for part in location:

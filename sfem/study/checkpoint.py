@@ -94,7 +94,7 @@ class Checkpoint:
             self.path.replace(self.path.with_suffix(".previous.sfem"))
 
     def _read_index(self) -> None:
-        """Check the header, and note the offset of each whole record."""
+        """Check the header, and note the file offset of each complete record."""
         with self.path.open("rb") as stream:
             for archive in _records(stream):
                 if self._end:
@@ -131,9 +131,11 @@ class JournalPart:
     name: str
 
     def recall(self, key: str) -> Batch | None:
+        """Return the batch that was recorded under `key` with this prefix, if any."""
         return self.journal.recall(f"{self.name}/{key}")
 
     def record(self, key: str, batch: Batch) -> None:
+        """Record a batch under `key` with this prefix."""
         self.journal.record(f"{self.name}/{key}", batch)
 
 

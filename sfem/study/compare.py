@@ -62,6 +62,7 @@ class Comparison(Grid):
 
     @property
     def answered(self) -> bool:
+        """True if the direct FE estimate, which is the reference, found a Pf."""
         return bool(self.rows) and self.rows[0]["status"] == CONVERGED
 
 
@@ -72,7 +73,7 @@ def compare(
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> Comparison:
-    """Measure the raw error of every kind of surrogate against the FE model, on common samples.
+    """Measure each kind of surrogate's uncorrected error against the FE model, on common samples.
 
     Parameters
     ----------
@@ -88,6 +89,7 @@ def compare(
     rows: list[dict[str, Any]] = []
 
     def finished(verdict: str = "") -> Comparison:
+        """Return the table of the rows so far."""
         return Comparison(
             title=subject.title, keys=("method", "setting"), rows=tuple(rows), verdict=verdict
         )
@@ -138,7 +140,7 @@ class ReferenceSample:
         }
 
     def direct_row(self) -> dict[str, Any]:
-        """The reference's row of the table."""
+        """Return the comparison's row for the direct FE estimate of Pf."""
         pf = self.estimate.pf
         cov = self.estimate.cov
         setting = f"{self.samples:,} samples, cov {cov:.1%}" if cov else f"{self.samples:,} samples"
@@ -174,7 +176,7 @@ class _Families:
         self.max_nodes = max(_LEAST_RUNS, reference.samples // _SAMPLES_PER_RUN)
 
     def all(self) -> dict[str, Callable[[], Steps]]:
-        """The generator of each series, by the name of its method."""
+        """Return, by method, a function that yields (setting, fit, FE runs) for each size."""
         local = {name: partial(self._local, axes) for axes, name in enumerate(LOCAL, 1)}
         return {
             GLOBAL: self._global,
@@ -184,6 +186,7 @@ class _Families:
         }
 
     def _global(self) -> Steps:
+        """Yield (setting, fit, FE runs) for a global Smolyak grid at each affordable level."""
         levels = self._levels(0)
         cost = Cost()
         grid = GlobalGrid(self.nodes, self.pilot, levels[-1])
@@ -191,6 +194,10 @@ class _Families:
             yield f"level {level}", grid.fit(level), self.search_runs + cost.runs
 
     def _local(self, axes: int) -> Steps:
+        """Yield (setting, fit, FE runs) for local grids at each affordable level.
+
+        The domain is split along the `axes` most sensitive axes.
+        """
         if axes > self.nodes.dimension or not self.pilot.design_points:
             raise InputError(
                 "there is only one variable"
@@ -203,6 +210,7 @@ class _Families:
             yield f"level {level}", fit, self.search_runs + cost.runs
 
     def _adaptive(self) -> Steps:
+        """Yield (setting, fit, FE runs) for an adaptive grid, at each tolerance that adds nodes."""
         self._levels(0)  # raises if even the smallest grid is too large
         cost = Cost()
         size = min(self.max_nodes, adaptive_size(self.nodes, None))
@@ -215,6 +223,7 @@ class _Families:
                 yield f"{nodes:,} nodes", fit, self.search_runs + cost.runs
 
     def _reduced_basis(self) -> Steps:
+        """Yield (setting, fit, FE runs) for a growing reduced basis, until it is accurate."""
         greedy = Greedy(ReducedBasis.empty(self.model), focused=True)
         for size in _SOLUTIONS:
             fit = greedy.fit(size, 1e-6)
@@ -223,7 +232,10 @@ class _Families:
                 return
 
     def _levels(self, axes: int) -> list[int]:
-        """The affordable levels with this many axes cut. Raises `InputError` if there are none."""
+        """Return the affordable Smolyak levels when the domain is split in three along `axes` axes.
+
+        Raises `InputError` if there are none.
+        """
         dimension = self.nodes.dimension
         grids = 3**axes
         levels = [
@@ -243,7 +255,11 @@ class _Families:
 
 
 def _score(job: tuple[LimitState, Mixture, int], item: tuple[int, int]) -> Batch:
-    """The task that classifies one batch. A sample with no answer fails, as in the samplers."""
+    """Draw one batch of importance samples, and return their weights and the mask of failures.
+
+    `job` is (limit state, sampling density, seed), and `item` is (first sample's index, count). A
+    sample with no answer fails, as in the samplers.
+    """
     limit_state, density, seed = job
     u, weights = density.draw(seed, *item)
     return {"weights": weights, "failed": ~(limit_state(u) > 0)}
@@ -252,7 +268,10 @@ def _score(job: tuple[LimitState, Mixture, int], item: tuple[int, int]) -> Batch
 def _rows(
     reference: ReferenceSample, method: str, steps: Callable[[], Steps]
 ) -> Iterator[dict[str, Any]]:
-    """Yield a row for each surrogate of a series, or one that says why it cannot be built."""
+    """Yield a row for each surrogate of a series, or one that says why it cannot be built.
+
+    `steps` yields each surrogate as (setting, fit, FE runs).
+    """
     try:
         for setting, fit, runs in steps():
             yield _row(method, setting, model_runs=runs, **reference.measured(fit.approximation))
@@ -276,7 +295,7 @@ def _row(method: str, setting: str | None, **known: Any) -> dict[str, Any]:
 
 
 def _verdict(rows: list[dict[str, Any]]) -> str:
-    """Name the method that meets the goal, and keeps meeting it, from the fewest FE runs on."""
+    """Name the method that stays within the error `GOAL` from the fewest FE runs on."""
     measured = [row for row in rows if row["error_percent"] is not None]
     if not measured:
         return (
@@ -307,7 +326,10 @@ def _verdict(rows: list[dict[str, Any]]) -> str:
 
 
 def _global_against_local(needed: dict[str, int]) -> str:
-    """Say which of global and local collocation meets the goal first; empty if neither does."""
+    """Say which of global and local collocation meets the error goal first; empty if neither does.
+
+    `needed` holds the FE runs that each successful method needed.
+    """
     local = min((needed[name] for name in LOCAL if name in needed), default=None)
     runs = {"global": needed.get(GLOBAL), "local": local}
     if not any(runs.values()):

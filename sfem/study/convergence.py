@@ -104,6 +104,7 @@ class Convergence(Grid):
 
     @property
     def answered(self) -> bool:
+        """True if the case as it was given has a Pf above zero."""
         return bool(self.rows) and bool(self.rows[0]["pf"])
 
 
@@ -193,7 +194,7 @@ class _Study:
         )
 
     def _study_truncation(self) -> None:
-        """Vary the modes of the fields that the case truncates."""
+        """Measure the truncation error, by varying the number of Karhunen-Loève modes."""
         fields = [
             discrete for discrete in self.model.random.fields.values() if discrete.field.modes
         ]
@@ -233,7 +234,7 @@ class _Study:
         return model
 
     def _study_mesh(self, model: ContinuumLimitState) -> None:
-        """Sample on halved cells while that is cheap.
+        """Measure the mesh error, by sampling on halved cells while that is cheap.
 
         A larger mesh is solved only once, to see how far its margins shift.
         """
@@ -268,7 +269,7 @@ class _Study:
         self._record_error("mesh", known[-1], remark)
 
     def _study_collapse_mesh(self, model: CollapseLimitState) -> None:
-        """Sample again with twice the cells.
+        """Measure a collapse model's mesh error, by sampling again with twice the cells.
 
         A collapse model adapts its own meshes and checks Pf on a finer one, so its Pf should not
         move with their size.
@@ -283,7 +284,7 @@ class _Study:
         )
 
     def _study_surrogate(self) -> None:
-        """Measure the raw error of the case's first surrogate, on common samples."""
+        """Measure the uncorrected error of the case's first surrogate, on common samples."""
         table = next(
             (
                 analysis.surrogate
@@ -319,7 +320,10 @@ class _Study:
         )
 
     def _study_method(self, own: SamplingResult) -> None:
-        """The error of the case's first sampler; if it has none, that of its FORM or SORM."""
+        """Record the error of the case's first sampler or, if it has none, of its FORM or SORM.
+
+        `own` is this study's sampled estimate for the case as it was given.
+        """
         tables = {
             name: table for name, table in self.subject.analyses.items() if table.gives_probability
         }
@@ -346,7 +350,11 @@ class _Study:
             self.rows[-1]["error_percent"] = error.percent
 
     def _study_sampling(self, own: SamplingResult, name: str, table: AnalysisTable | None) -> None:
-        """Predict the 95% half-width that an analysis will have, without running it."""
+        """Predict the 95% half-width that the analysis `name` will have, without running it.
+
+        `own` is this study's sampled estimate for the case as given. `table` holds the analysis's
+        options, and is None for the defaults.
+        """
         assert own.pf and own.cov is not None
         cov = (table.target_cov if table else None) or (
             0.0 if table and table.samples else DEFAULT_COV
@@ -367,7 +375,11 @@ class _Study:
         samples: int = 0,
         **known: int,
     ) -> SamplingResult | None:
-        """Sample a variant of the case, and add its row. If that fails, the row says so."""
+        """Sample the variant of the case that `build` makes, add its row, and return the result.
+
+        `study` and `setting` label the row, and `known` fills further columns. `samples` of 0 means
+        the study's default. If the sampling fails, the row says so and the result is None.
+        """
         cost = Cost()
         try:
             with stage(f"{study}, {setting}"):
@@ -408,6 +420,7 @@ class _Study:
         return replace(found, status=CONVERGED) if found.cov and found.cov < _USABLE_COV else found
 
     def _add_row(self, study: str, setting: str, **known: Any) -> None:
+        """Append a row with every column, in which the `known` values replace the defaults."""
         row = {
             "study": study,
             "setting": setting,
@@ -441,7 +454,7 @@ def _non_gaussian(model: Meshed) -> tuple[str, NonGaussianField] | None:
 
 
 def sources(errors: dict[str, Error]) -> list[str]:
-    """The errors that the case has, whether or not they could be measured."""
+    """Return the names of the case's sources of error, whether or not they could be measured."""
     names = "truncation", MESH, "surrogate", METHOD if METHOD in errors else "sampling"
     return [
         name

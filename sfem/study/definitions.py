@@ -64,6 +64,7 @@ class Definitions:
         """Replace each defined name in a text by its value, in brackets where those are needed."""
 
         def replacement(match: re.Match[str]) -> str:
+            """Return the text that replaces one matched name, and note the definition as used."""
             if match[0] not in self.values:
                 return match[0]
             if text[match.end() :].lstrip().startswith("("):

@@ -214,7 +214,7 @@ def find_design(
     between: tuple[float, float],
     fixed: Point | None = None,
 ) -> Design:
-    """Carry out `design` on a subject, with the keys in `fixed` changed too."""
+    """Carry out `design` on a prepared case or model builder, with the keys in `fixed` set too."""
     target = _target(subject, beta)
     search = _Search(subject, key, target, between, fixed or {})
     value, others = search.solve_and_check()
@@ -256,15 +256,17 @@ def find_designs(
     between: tuple[float, float],
     points: list[dict[str, Any]],
 ) -> Designs:
-    """Repeat `find_design` at each point of one or two other keys.
+    """Repeat `find_design` at each point, which gives values to one or two other keys.
 
-    If every point is refused, and not for the range of `key`, the first refusal is raised.
+    If every point raises an `InputError` that is not about the range of `key`, the first of these
+    errors is raised.
     """
     target = _target(subject, beta)
     refusals: list[InputError] = []
     rows: list[dict[str, Any]] = []
 
     def finished() -> Designs:
+        """Return the table of the designs so far."""
         return Designs(title=subject.title, keys=tuple(points[0]), rows=tuple(rows))
 
     for number, point in enumerate(points, 1):
@@ -305,16 +307,20 @@ def _target(subject: Subject, beta: float | None) -> float:
 
 
 def _mesh_bounds(result: ProbabilityResult) -> tuple[float, float] | None:
+    """Return the (low, high) Pf from a collapse model's bounds on the strength; else None."""
     return result.pf_mesh_bounds if isinstance(result, SamplingResult) else None
 
 
 def _indices(pfs: tuple[float, float] | None) -> tuple[float | None, float | None] | None:
-    """The range of indices that belongs to a range of probabilities."""
+    """Convert a (low, high) range of Pf to the (low, high) range of β."""
     return None if pfs is None else (reliability_index(pfs[1]), reliability_index(pfs[0]))
 
 
 def _safe_index(result: ProbabilityResult) -> float:
-    """The index that decides whether a target is met: for a sampler, the lowest it allows."""
+    """Return the β that decides whether a target is met.
+
+    For a sampler it is the lowest β that the 95% interval and any mesh bounds allow.
+    """
     pf = system_pf(result)
     index = system_index(result)
     if isinstance(result, SamplingResult) and result.pf_interval:
@@ -329,7 +335,7 @@ def _safe_index(result: ProbabilityResult) -> float:
 
 
 def _tolerance(result: ProbabilityResult, target: float) -> float:
-    """How far above the target the search may stop: no closer than a sampled index's error."""
+    """Return how far above the target β the search may stop: at least a sampled β's error."""
     return max(_BETA_TOLERANCE, (getattr(result, "cov", None) or 0.0) / max(abs(target), 1.0))
 
 
@@ -366,11 +372,11 @@ class _Search:
         self.results: dict[float, ProbabilityResult] = {}
 
     def at(self, value: float) -> Point:
-        """The point of the study at which the key has this value."""
+        """Return the values of all varied keys, with the design key set to `value`."""
         return {**self.fixed, self.key: value}
 
     def index(self, value: float) -> float:
-        """Run the analysis at `value`, unless that was done before, and return its index.
+        """Run the analysis at `value`, unless that was done before, and return its β.
 
         If no sample failed, or all did, this is the end of the interval that shows on which side of
         the target the value lies. Raises `AnalysisError` if there is no such end.
@@ -412,7 +418,7 @@ class _Search:
         raise AnalysisError(f"'{self.analysis}' gives no index {where} ({why}); narrow the range")
 
     def solve_and_check(self) -> tuple[float, dict[str, ProbabilityResult]]:
-        """Find the value, and run the other analyses there."""
+        """Return the value that meets the target, and the other analyses' results there by name."""
         value = self._solve()
         checks = self.subject.run(self.at(value), self.others) if self.others else {}
         return value, {
@@ -439,7 +445,7 @@ class _Search:
         return min((value for value in self.results if self._gap(value) >= 0), key=self._gap)
 
     def _bisect_integers(self) -> None:
-        """Run whole values by bisection, until two neighbours bracket the target."""
+        """Bisect over the integers, until two neighbouring values bracket the target."""
         low, high = self.low, self.high
         while high - low > 1:
             middle = (low + high) // 2
@@ -467,9 +473,9 @@ class _Search:
         return round(value, _DIGITS - 1 - math.floor(math.log10(scale)))
 
     def _narrow_range(self) -> None:
-        """Move an end that has no index towards the other end, by bisection.
+        """If one end of the range gives no β, move it towards the other end by bisection.
 
-        An end far on the safe side often has none.
+        An end far on the safe side often gives none.
         """
         lacking = [end for end in (self.low, self.high) if not self._has_index(end)]
         if len(lacking) != 1:
@@ -489,6 +495,7 @@ class _Search:
                 return
 
     def _has_index(self, value: float) -> bool:
+        """True if the analysis gives a β at this value. It is run if need be."""
         try:
             self.index(value)
         except AnalysisError:
@@ -496,9 +503,10 @@ class _Search:
         return True
 
     def _gap(self, value: float) -> float:
-        """The function whose root is sought: zero if the safe index is within the tolerance.
+        """Return the residual of the root search, which is about `_safe_index` minus the target.
 
-        Elsewhere it is the safe index minus the middle of that tolerance.
+        It is zero from the target up to the tolerance above it. Elsewhere it is measured from the
+        middle of that band.
         """
         index = self.index(value)
         result = self.results[value]
@@ -511,7 +519,7 @@ class _Search:
 def _design_warnings(
     result: ProbabilityResult, others: dict[str, ProbabilityResult], target: float
 ) -> Iterable[str]:
-    """Yield the warnings about a design, from the leading `result` and the checks."""
+    """Yield the warnings about a design, from the search's `result` and the checking `others`."""
     allowed = _NOTABLE + _tolerance(result, target)
     if system_index(result) is None or _safe_index(result) - target > allowed:
         yield JUMPS_PAST_TARGET()

@@ -42,7 +42,7 @@ class MeshedSubject:
     warnings: tuple[str, ...] = ()
 
     def event(self, model: LimitState | None = None) -> LimitState:
-        """The event of failure of the model, or of a variant of it."""
+        """Return the system limit state of the model, or of the variant `model` of it."""
         return with_failure(model or self.model, self.failure)
 
 
@@ -56,7 +56,7 @@ def meshed_subject(
 ) -> MeshedSubject:
     """Find the model in a case or a limit state, or raise `InputError` if it is unsuitable.
 
-    `study` is the name to use in the error, and `collapse` says whether it serves such models.
+    `study` is the study's name, for the error. `collapse` says whether it accepts collapse models.
     """
     if isinstance(given, LimitState):
         if overrides:
@@ -92,7 +92,10 @@ def default_samples(model: Meshed) -> int:
 
 
 def _subject_of_event(event: LimitState, study: str, collapse: bool) -> MeshedSubject:
-    """Split an event into its model and its system logic, and check the kind of model."""
+    """Split an event into its model and its system logic, and check the kind of model.
+
+    `study` and `collapse` are as for `meshed_subject`.
+    """
     model, failure = (event.model, event.failure) if isinstance(event, System) else (event, None)
     if not isinstance(model, Meshed) or (isinstance(model, CollapseLimitState) and not collapse):
         raise _refusal(study, collapse)
@@ -101,7 +104,10 @@ def _subject_of_event(event: LimitState, study: str, collapse: bool) -> MeshedSu
 
 
 def _refusal(study: str, collapse: bool) -> InputError:
-    """The error that lists the model types which a study serves."""
+    """Return the error that lists the model types which the named study accepts.
+
+    `collapse` says whether collapse models are among them.
+    """
     last = ", diffusion and collapse" if collapse else " and diffusion"
     return InputError(
         f"{study} is for plane_stress, plane_strain, axisymmetric, solid{last} models", "model.type"

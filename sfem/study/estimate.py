@@ -31,9 +31,10 @@ def estimate_times(study: Study) -> dict[str, str]:
 
 
 def _seconds_per_run(limit_state: LimitState) -> tuple[float, float]:
-    """The time of one point alone, and of each point in a batch, on one core."""
+    """Time the model on one core; return the seconds of a single run, and per run in a batch."""
 
     def timed(count: int) -> float:
+        """Evaluate `count` random points in one batch, and return the seconds for each."""
         u = np.random.default_rng(0).standard_normal((count, limit_state.dimension))
         start = time.perf_counter()
         limit_state(u)
@@ -46,9 +47,13 @@ def _seconds_per_run(limit_state: LimitState) -> tuple[float, float]:
 
 
 def _estimate(table: AnalysisTable, inputs: int, alone: float, batched: float) -> str:
-    """The time of one analysis in words, from the seconds of a run `alone` and `batched`."""
+    """The time of one analysis in words, from the seconds of a run `alone` and `batched`.
+
+    `inputs` is the number of random variables and fields.
+    """
 
     def seconds(in_turn: float, in_batches: float) -> float:
+        """Return the time of `in_turn` sequential and `in_batches` batched runs, within the cap."""
         cap = table.max_runs or math.inf
         return min(in_turn, cap) * alone + min(in_batches, max(cap - in_turn, 0)) * batched
 

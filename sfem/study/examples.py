@@ -63,7 +63,10 @@ def start_from_mesh(file: Path, folder: Path) -> Path:
 
 
 def _write_case(folder: Path, text: str, copies: dict[str, Path]) -> Path:
-    """Write ``case.toml`` and the copies, unless that would overwrite a different file."""
+    """Write `text` as ``case.toml``, copy in the files of `copies` by name, and return its path.
+
+    Raises `InputError` if that would overwrite a different file.
+    """
     files = {folder / "case.toml": text.encode()} | {
         folder / name: path.read_bytes() for name, path in copies.items()
     }

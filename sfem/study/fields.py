@@ -110,6 +110,7 @@ class DataTable(Table):
     _folder: Path = PrivateAttr(default=Path())
 
     def model_post_init(self, context: Any) -> None:
+        """Note the case's folder; require readings or a fit, and refuse the other's keys."""
         self._folder = (context or {}).get("folder", Path())
         if (self.readings is None) == (self.fit is None):
             raise InputError("give either 'readings' or 'fit'")
@@ -122,12 +123,12 @@ class DataTable(Table):
             )
 
     def fitted_field(self) -> RandomField:
-        """The field that `fit` describes."""
+        """Build the random field that the file under the key ``fit`` describes."""
         keys = "line", "datum", "uncertainty", "relation_error", "relation_group"
         return self.stored_fit().field(**self.given(*keys))
 
     def stored_fit(self) -> "Fit":
-        """The contents of the file `fit`."""
+        """Read the file that the key ``fit`` names."""
         from sfem.site.stored import read_fit
 
         assert self.fit is not None
@@ -231,7 +232,10 @@ class FieldTable(DistributionTable):
         return hashlib.sha256(repr((field, parts)).encode()).hexdigest()
 
     def words(self) -> dict[str, str]:
-        """The field as labelled text. It reads no file, so it serves stored results too."""
+        """Describe the distribution, correlation, discretisation and data, as text by label.
+
+        It reads no file, so it serves stored results too.
+        """
         words = {}
         if not self._is_fitted:
             described = (
@@ -288,7 +292,10 @@ class FieldTable(DistributionTable):
 
 
 def shared_errors(tables: Mapping[str, FieldTable]) -> dict[str, str]:
-    """Map each fitted field that shares an earlier field's relation error to that field."""
+    """Map each fitted field to the earlier field whose transformation error it shares, if any.
+
+    That is the error of the relation from cone readings to the soil property.
+    """
     return error_owners(
         {name: table.build() for name, table in tables.items() if table.data and table.data.fit}
     )

@@ -23,7 +23,7 @@ _WHOLE_TABLES_ONLY = ("fields", "materials", "layers", "piles")
 
 
 def get_key(tables: dict[str, Any], key: str) -> Any:
-    """Return the value at `key`. A ``*`` stands for the first name."""
+    """Return the value at a dotted `key`. A ``*`` stands for the first entry of its table."""
     value: Any = tables
     for part in _parts(key):
         slot = next(iter(value)) if part == "*" else _slot(value, part, key)
@@ -43,10 +43,10 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _entered(holder: Any, part: str, key: str, whole_only: bool) -> list[Any]:
-    """Return the tables or lists that `part` of a dotted key names in `holder`.
+    """Return the tables or lists in `holder` that `part`, one segment of the dotted `key`, names.
 
-    A missing table is added, unless its name looks like a typo, or with `whole_only` a new entry
-    would have to be given as a whole table.
+    A missing table is added, unless its name looks like a typo. With `whole_only`, a section that
+    has entries gets no new one, since that would have to be given as a whole table.
     """
     if part == "*" and isinstance(holder, dict) and holder:
         return list(holder.values())
@@ -59,7 +59,10 @@ def _entered(holder: Any, part: str, key: str, whole_only: bool) -> list[Any]:
 
 
 def _assign(holder: Any, last: str, value: Any, key: str) -> None:
-    """Set or (for None) remove the entry `last` of a table or list, and drop its alternatives."""
+    """Set or (for None) remove the entry `last` of a table or list.
+
+    Setting a key drops its alternatives, as ``std`` drops ``cov``. The dotted `key` is for errors.
+    """
     slot = _slot(holder, last, key)
     if value is None:
         if isinstance(holder, dict) and slot not in holder:
@@ -85,7 +88,10 @@ def _parts(key: str) -> list[str]:
 
 
 def _slot(holder: Any, part: str, key: str) -> Any:
-    """Return the list index, or the table's own spelling, for `part`; or `part` if it is new."""
+    """Return the list index or the dict key in `holder` for `part`, a segment of the dotted `key`.
+
+    An existing key is found in any spelling, and a new one is returned as it is.
+    """
     if isinstance(holder, list):
         if not (part.isdecimal() and int(part) < len(holder)):
             raise InputError(f"'{part}' is no place in a list of {len(holder)}; count from 0", key)

@@ -66,9 +66,10 @@ class LayersFile(Table):
     def strata(
         self, folder: Path, defaults: Mapping[str, Any], reading: Mapping[str, Any]
     ) -> dict[str, Stratum]:
-        """Build the layers, with the command's options as `defaults`.
+        """Build the layers, with the options of ``sfem fit`` as `defaults`.
 
-        `reading` holds the arguments with which to read their laboratory tests.
+        Their files of laboratory tests are relative to `folder`, and are read with the keyword
+        arguments in `reading`.
         """
         strata = {}
         for name, table in self.layers.items():
@@ -106,9 +107,10 @@ def read_layers(path: Path) -> LayersFile:
 def proposed_text(
     proposal: Stratigraphy, soundings: Sequence[str], behaviour: Sequence[float]
 ) -> str:
-    """Write the file for proposed layers.
+    """Return the text of ``layers.toml`` for the proposed layers.
 
-    `behaviour` is each layer's median soil behaviour index Ic, which chooses its relation.
+    `soundings` are the soundings' names. `behaviour` is each layer's median soil behaviour index
+    Ic, which chooses between undrained strength and friction angle.
     """
     parts = [_HEAD.format(format=FORMAT)]
     for number, (name, index) in enumerate(zip(proposal.names, behaviour, strict=True)):

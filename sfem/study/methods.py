@@ -202,6 +202,7 @@ class AnalysisTable(Table):
 
     @model_validator(mode="after")
     def _options_fit_the_method(self) -> Self:
+        """Refuse any key that the method does not take, and invalid options of MCFM."""
         options = (*METHODS[self.method].options, "max_runs")
         for key in self.given(*type(self).model_fields):
             if key not in ("method", *options):

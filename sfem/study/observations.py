@@ -55,7 +55,7 @@ class ObservationTable(Table):
 
     @property
     def key(self) -> str:
-        """The key that has the expression."""
+        """The name of the key that holds the expression: "of" or "holds"."""
         return "of" if self.holds is None else "holds"
 
     def quantity(self) -> str:
@@ -75,9 +75,11 @@ def _margin(condition: ast.expr, source: str) -> str:
     """Write an expression that is positive where a condition holds.
 
     ``a > b`` becomes a − b, ``and`` the minimum, ``or`` the maximum, and ``not`` a change of sign.
+    `source` is the text from which `condition` was parsed.
     """
 
     def joined(function: str, margins: list[str]) -> str:
+        """Write a call of `function` on the margins, or a single margin as it is."""
         return margins[0] if len(margins) == 1 else f"{function}({', '.join(margins)})"
 
     match condition:

@@ -24,7 +24,10 @@ PLACE_KEYS = ("on", "where", "at")
 
 
 def keys_of(parts: Iterable[type[Part]], leading: Iterable[str] = ()) -> dict[str, Declaration]:
-    """Join the case keys of some kinds of part. The keys `leading` come first in the table."""
+    """Merge the case-file keys of several classes of materials, supports or loads.
+
+    The keys named in `leading` come first in the table.
+    """
     joined: dict[str, Declaration] = {}
     for part in parts:
         for name, declaration in part.case_keys().items():
@@ -49,7 +52,7 @@ class PlaceTable(_PlaceKeys):
         return given.popitem()
 
     def part(self, kind: type[Part]) -> Any:
-        """Build a part of this kind from those of its keys that the table gives."""
+        """Build a material, support or load of the class `kind` from the table's keys."""
         declarations = kind.case_keys()
         given = self.given(*(name for name in declarations if name in type(self).model_fields))
         return kind(**{declarations[name].argument: value for name, value in given.items()})
@@ -79,7 +82,10 @@ _SupportKeys: Any = table_of(PlaceTable, keys_of(SUPPORTS, ["at"]))
 
 
 def support_keys(reader: Reader) -> list[str]:
-    """Return the keys that select a kind of support in one family of models."""
+    """Return the keys that select a kind of support in the family of models `reader`.
+
+    The families are elasticity, diffusion and collapse.
+    """
     return [
         name
         for name, kind in _SUPPORT_BY_KEY.items()

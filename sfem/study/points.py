@@ -44,7 +44,7 @@ class Subject(Protocol):
     analyses: dict[str, Result]
 
     def run(self, point: Point, names: Sequence[str]) -> dict[str, Result]:
-        """Run the named analyses at a point."""
+        """Run the named analyses with the varied keys set to the values in `point`."""
 
     def takes_whole_numbers(self, key: str, point: Point) -> bool:
         """True if the key's value must be an integer."""
@@ -59,7 +59,10 @@ def subject_of(
     seed: int | None = None,
     method: MethodLike | Sequence[MethodLike] | None = None,
 ) -> Subject:
-    """Make the subject of a study over `points`, and check it before any long work."""
+    """Wrap a case or a model-building function for a sweep or a design, and check it at once.
+
+    Each of the `points` gives a value to each key that is varied.
+    """
     if isinstance(case, LimitState):
         raise InputError(
             "give a function that builds the limit state from the value, such as lambda b: ...",
@@ -119,6 +122,7 @@ class CaseSubject:
             }
 
     def run(self, point: Point, names: Sequence[str]) -> dict[str, Result]:
+        """Run the named analyses on the case with the point's values, using any checkpoint."""
         study = Study(self._source.changed(point), names, breakdown=False)
         if self._journal is None:
             return study.run().analyses
@@ -129,6 +133,7 @@ class CaseSubject:
         return study.run(JournalPart(self._journal, identity)).analyses
 
     def takes_whole_numbers(self, key: str, point: Point) -> bool:
+        """True if the schema makes the key's value an integer at this point."""
         case = self._source.changed(point).checked()
         with self._source.blamed():
             return isinstance(get_key(case.model_dump(by_alias=True), key), int)
@@ -167,6 +172,7 @@ class BuiltSubject:
         }
 
     def run(self, point: Point, names: Sequence[str]) -> dict[str, Result]:
+        """Build the model from the point's values, and run the named methods on it."""
         model = self._build(**point) if self._by_name else self._build(*point.values())
         if not isinstance(model, LimitState | Problem):
             raise InputError(
@@ -175,6 +181,7 @@ class BuiltSubject:
         return {name: self._analyse(name, model) for name in names}
 
     def takes_whole_numbers(self, key: str, point: Point) -> bool:
+        """Return False, since a function's argument is always treated as continuous."""
         return False
 
     def _analyse(self, name: str, model: LimitState | Problem) -> Result:
@@ -212,7 +219,7 @@ def _bound_to(
 
 
 def _named(method: MethodLike) -> tuple[str, Callable[..., Result]]:
-    """The name and the function of a method that is given by either."""
+    """Return (name, function) for a method that is given by its name or as a function."""
     if callable(method):
         function = getattr(method, "func", method)
         return getattr(function, "__name__", "method").strip("<>"), method

@@ -48,7 +48,7 @@ class Halvings:
         return self._models[times]
 
     def shifted(self) -> LimitState:
-        """The coarse model, with its margins shifted as one halving shifts them at the origin."""
+        """Return the coarse model, with margins shifted to match the halved mesh at u = 0."""
         return _Shifted(self.model(0), self.model(1))
 
     def divergence(self) -> str:
@@ -113,9 +113,11 @@ class _Shifted(Wrapper):
         )
 
     def _components(self, u: Floats) -> Floats:
+        """Return the coarse model's margins plus their constant shifts."""
         return self.model.components(u) + self._shifts
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
+        """Return g and its gradient for `component` or, if None, for the least shifted margin."""
         chosen = (
             self._components(u).argmin(axis=1) if component is None else np.full(len(u), component)
         )
@@ -123,12 +125,13 @@ class _Shifted(Wrapper):
         return g[:, 0], gradients[:, 0]
 
     def _jacobian(self, u: Floats, components: Ints) -> tuple[Floats, Floats]:
+        """Return the shifted margins of the `components`, and the coarse model's gradients."""
         g, gradients = self.model.jacobian(u, components)
         return g + self._shifts[components], gradients
 
 
 def _least_margins(model: ContinuumLimitState) -> dict[str, float]:
-    """Each limit's margin at the origin, in the units of its response."""
+    """Return each limit's least margin at u = 0, in the units of its response."""
     margins = model.components(np.zeros(model.dimension))[0]
     return {
         name: float(margins[part].min()) * model.scales[name]

@@ -107,7 +107,10 @@ def solved_problem(results: Results) -> Problem | None:
 
 
 def facts_of(results: Results) -> list[Fact]:
-    """Return the facts of which `Results.model` is the text. Loaded results have only that text."""
+    """Return the model's statements about itself, of which `Results.model` is the text.
+
+    Results that were loaded from a file have only that text, from which they are parsed.
+    """
     if results._facts is not None:
         return list(results._facts)
     return read_labelled(results.model, {**results.case.get("model", {}), **results.case})

@@ -68,6 +68,10 @@ class Study:
     """A case that has been checked and built, with its analyses ready to run."""
 
     def __init__(self, source: CaseSource, only: Only = None, *, breakdown: bool = True) -> None:
+        """Check the case, build its problem, and prepare the analyses that `only` names, or all.
+
+        With `breakdown`, Pf is also estimated without each source of uncertainty in fitted fields.
+        """
         self.source = source
         self.case = source.checked()
         with source.blamed():

@@ -107,6 +107,7 @@ class VariableCase(Case):
         return _inputs("variables", self.variables, taken)
 
     def taken_names(self) -> tuple[str, ...]:
+        """Reserve the names of the random inputs."""
         return tuple(self.input_kinds())
 
     def correlated_pairs(self) -> Correlations:
@@ -141,14 +142,16 @@ class FieldCase(VariableCase):
         return _inputs("fields", self.fields, (*taken, *self.variables))
 
     def taken_names(self) -> tuple[str, ...]:
+        """Reserve the names of the coordinates too."""
         return (*super().taken_names(), "x", "y", "z", *COORDINATES)
 
     def input_kinds(self) -> dict[str, str]:
+        """Add the fields to the kinds of the random inputs."""
         return super().input_kinds() | dict.fromkeys(self.fields, "field")
 
 
 def _inputs(section: str, tables: dict[str, Any], taken: tuple[str, ...]) -> dict[str, Any]:
-    """Check the names of a section's random inputs, and build those inputs."""
+    """Build the variables or fields of a section of the case. None may have a name in `taken`."""
     for name in tables:
         with at_key(f"{section}.{name}"):
             check_name(name, taken)

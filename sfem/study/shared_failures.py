@@ -24,10 +24,12 @@ def sharing_failures(
     finished: dict[str, Result] = {}
 
     def recorded(name: str) -> Result:
+        """Run an analysis, and keep its result for `next_sounding`."""
         finished[name] = analyses[name]()
         return finished[name]
 
     def reusing(name: str) -> Result:
+        """Run a `next_sounding` analysis on the best earlier failing samples, if there are any."""
         source = max(finished, key=lambda other: _effective_failures(finished[other]), default=None)
         if source is None or not _effective_failures(finished[source]):
             return analyses[name]()
@@ -41,7 +43,7 @@ def sharing_failures(
 
 
 def _effective_failures(result: Result) -> float:
-    """The number of equally weighted failing samples that the result's own are worth."""
+    """Return the effective sample size 1 / Σw² of the weighted failing samples; 0 without any."""
     weights = getattr(result, "failure_weights", None)
     if not isinstance(result, ProbabilityResult) or weights is None:
         return 0.0

@@ -50,8 +50,9 @@ def prepared_analyses(
 ) -> dict[str, Callable[[], Result]]:
     """Return the function that runs each analysis; see `prepare`.
 
-    With `breakdown`, the first sampler, or else the first analysis that has a Pf, is repeated
-    roughly: without the uncertainty of the fits, and without the errors of their relations.
+    With `breakdown`, the first sampler, or else the first analysis that has a Pf, is repeated at
+    low precision: without the statistical uncertainty of the fitted fields, and without their
+    transformation errors.
     """
     observations = _observations(source, case, problem)
     analyses = {}
@@ -130,7 +131,10 @@ def _observation(source: CaseSource, case: Case, problem: Problem, name: str) ->
 
 
 def _field_layout(case: Case, problem: Problem) -> Any:
-    """What fixes the meaning of the fields' variables: their mesh points, or else the tables."""
+    """Return a value that is equal for two cases if their fields have the same random variables.
+
+    It holds the mesh's hash and the fields' points or, without a mesh, the case's tables.
+    """
     if not getattr(case, "fields", None):
         return None
     if problem.mesh_hash is None:
@@ -152,7 +156,7 @@ def _before_observations(analysis: Callable[[], Result]) -> Result:
 
 
 def _omissions(case: Case) -> dict[str, dict[str, Any]]:
-    """For each source of uncertainty that the case's fits have, the changes that leave it out."""
+    """Return, for each source of uncertainty in the fitted fields, the overrides that remove it."""
     fits = {
         name: table.data
         for name, table in getattr(case, "fields", {}).items()
@@ -181,7 +185,8 @@ def _with_sources(
 ) -> Result:
     """Run the analysis, and add a table of Pf with each source of uncertainty left out.
 
-    Each repeat costs at most as much as the analysis, or a few cheap batches.
+    Each repeat costs at most as much as the analysis, or a few cheap batches. `omissions` holds the
+    overrides that remove each of them from the case `source`.
     """
     result = analysis()
     if not isinstance(result, ProbabilityResult) or not result.pf:
@@ -236,7 +241,10 @@ def _run(source: CaseSource, table: AnalysisTable) -> Result:
 
 
 def _row(label: str, found: Result, whole: ProbabilityResult) -> dict[str, Any]:
-    """The table's row for the result `found` without one source, against the `whole` one."""
+    """Return the table row for the result `found` without the source of uncertainty `label`.
+
+    `whole` is the result with all the sources.
+    """
     pf, beta = (
         (found.pf or None, found.beta) if isinstance(found, ProbabilityResult) else (None, None)
     )

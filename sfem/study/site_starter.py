@@ -69,16 +69,17 @@ method = "next_sounding"
 
 
 def layer_keys(site: LayeredFit) -> dict[str, str]:
-    """For each layer, the name of its folder, its region and its material."""
+    """Return for each layer the bare TOML key that names its folder, region and material."""
     return dict(
         zip(site.fits, bare_keys(list(site.fits), "layer", r"[^A-Za-z0-9_]+", _TAKEN), strict=True)
     )
 
 
 def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
-    """Write a case to lie beside the layers' folders.
+    """Return the text of a starter case, which is to lie beside the folders of the layers' fits.
 
-    It is a settlement problem if all the fits are of moduli, and otherwise a slope.
+    It is a settlement problem if all the fits are of moduli, and otherwise a slope. `line` holds
+    the section's ends in plan; by default it runs along the soundings.
     """
     is_elastic = all(fit.quantity in _ELASTIC for fit in site.fits.values())
     depth = site.ground.mean() - site.boundaries[:, -1].mean()
@@ -135,7 +136,11 @@ def site_case(site: LayeredFit, line: list[list[float]] | None) -> str:
 def _layer_tables(
     site: LayeredFit, name: str, key: str, region: str, ends: Floats, is_elastic: bool
 ) -> list[str]:
-    """Write the tables of a layer's field and of its material."""
+    """Write the TOML tables of the field and the material of the layer `name`.
+
+    `key` is the layer's bare TOML key, `region` its group of cells, and `ends` the section's ends
+    in plan.
+    """
     fit = site.fits[name]
     symbol = f"{symbol_of(fit)}_{key}"
     field = [f"[fields.{symbol}.data]", f'fit = "{key}/{FILE_NAME}"', f"line = {ends.tolist()}"]
@@ -164,7 +169,10 @@ def _layer_tables(
 
 
 def _water(site: LayeredFit, x: Floats, ground: Floats) -> list[str]:
-    """Write the table ``[water]`` at the relations' level, if any, kept below the ground."""
+    """Write the table ``[water]`` at the highest water level that the fits used, if they used any.
+
+    The water table is kept below the ground, whose elevations at `x` are `ground`.
+    """
     relations = [stratum.relation for stratum in site.strata.values() if stratum.relation]
     levels = [relation.water_level for relation in relations if relation.water_level is not None]
     if not levels:

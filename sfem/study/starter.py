@@ -186,10 +186,10 @@ def bare_keys(
 
 
 def _support(mesh: Mesh) -> tuple[str, str]:
-    """Choose the support: the key ``on`` or ``where``, and its value.
+    """Choose the support, and return its key, ``on`` or ``where``, with that key's value.
 
-    It must hold a whole facet of every body. It is a group whose name suggests a support, or else
-    the lowest part of the mesh.
+    It must hold a whole facet of every connected body. It is a group whose name suggests a support,
+    or else the lowest part of the mesh.
     """
     bodies = mesh.bodies()
     for pattern in _SUPPORT_NAMES:
@@ -211,11 +211,15 @@ def _support(mesh: Mesh) -> tuple[str, str]:
 
 
 def _touches_every_body(bodies: Ints, cells: Ints) -> bool:
+    """True if `cells` has a cell of every connected body; `bodies` gives each cell's body."""
     return len(np.unique(bodies[cells])) == bodies.max() + 1
 
 
 def _mean_response(mesh: Mesh, place: dict[str, str]) -> float:
-    """The largest displacement or value at the means."""
+    """Return the starter model's largest displacement, or in 1D value, at the means.
+
+    `place` holds the support's key ``on`` or ``where``. A large mesh gets a rule of thumb.
+    """
     height = np.ptp(mesh.bounds[:, -1])
     roughly = height**2 / 2 * (1 if mesh.dimension == 1 else _UNIT_WEIGHT / _YOUNG)
     if len(mesh.points) > _MOST_SOLVED:

@@ -99,7 +99,7 @@ class Grid(Checked):
         write_csv(Path(path), self.columns, (list(row.values()) for row in self.rows))
 
     def _shown_warnings(self) -> list[str]:
-        """The first few warnings, each with its points unless it applies to all of them."""
+        """Return the first few warnings, each with where in the grid it arose, unless in all."""
         places = [
             ", ".join(f"{key} = {shown(row[key])}" for key in self.keys if key in row)
             for row in self.rows
@@ -171,6 +171,7 @@ class Sweep(Grid):
     """
 
     def _headings(self) -> dict[str, str]:
+        """Return the printed columns with their headings, without those that repeat the answer."""
         left_out = {"pf", "pf_of", *(name for name in self.columns if name.startswith("pf."))}
         if all(row.get("pf_of") != _NEAREST for row in self.rows):
             left_out.add("beta")
@@ -181,6 +182,7 @@ class Sweep(Grid):
         }
 
     def _cell(self, row: dict[str, Any], column: str) -> str:
+        """Return a cell's text. ``beta`` is blank unless it is the nearest design point's alone."""
         return "" if column == "beta" and row["pf_of"] != _NEAREST else super()._cell(row, column)
 
 
@@ -233,11 +235,13 @@ def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
     refusals = []
 
     def add(point: dict[str, Any], results: Mapping[str, Result]) -> None:
+        """Append a row for each analysis at this point."""
         rows.extend(
             {**point, "analysis": name, **_figures(result)} for name, result in results.items()
         )
 
     def finished() -> Sweep:
+        """Return the table of the rows so far, with the same columns in each."""
         last = ("model_runs", "status", "warnings")
         columns = [*dict.fromkeys(name for row in rows for name in row if name not in last), *last]
         filled = ({name: row.get(name) for name in columns} for row in rows)
@@ -271,7 +275,7 @@ def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
 
 
 def grid_points(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    """Every combination of the values, as overrides."""
+    """Return every combination of the values of one or two keys, each as a dict of overrides."""
     if not isinstance(values, Mapping) or not all(map(np.iterable, values.values())):
         raise InputError(
             "give each key with a list, as in {'model.breadth': [1.5, 2, 2.5]}", "values"
@@ -295,7 +299,7 @@ def shown(value: Any) -> str:
 
 
 def _figures(result: Result) -> dict[str, Any]:
-    """The columns that one result gives to its row."""
+    """Return one result's values for its row of the sweep, by column."""
     figures: dict[str, Any] = {}
     if isinstance(result, ProbabilityResult):
         figures = _probability_figures(result)
@@ -320,7 +324,7 @@ def _figures(result: Result) -> dict[str, Any]:
 
 
 def _probability_figures(result: ProbabilityResult) -> dict[str, Any]:
-    """The columns of a result that has a Pf; see `Sweep`."""
+    """Return the Pf, β and intervals of a result by column; see `Sweep`."""
     low, high = getattr(result, "pf_interval", None) or (None, None)
     pf_of = None
     if result.pf is not None:

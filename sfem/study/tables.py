@@ -66,7 +66,10 @@ def _is_table(leaf: Any) -> bool:
 
 
 def _normalised(value: Any, annotation: Any, definitions: Definitions | None) -> Any:
-    """Return a value with its choices spelt as in the schema, and its definitions written out."""
+    """Return a value with its choices spelt as in the schema, and its definitions substituted.
+
+    `annotation` is the type that the schema gives the value.
+    """
     leaves = _leaves(annotation)
     takes_text = str in leaves
 

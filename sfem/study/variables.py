@@ -101,7 +101,10 @@ class DistributionTable(Table):
     """The same for the minimum, such as that of a load in the negative direction."""
 
     def marginal(self, **more: Any) -> Marginal:
-        """The distribution, whose parameters may still depend on the coordinates."""
+        """The distribution, whose parameters may still depend on the coordinates.
+
+        `more` holds further arguments of the distribution's class.
+        """
         keys = [
             key for key in DistributionTable.model_fields if key not in ("distribution", *_DERIVING)
         ]
@@ -129,6 +132,7 @@ class VariableTable(DistributionTable):
     @model_validator(mode="before")
     @classmethod
     def _is_no_constant(cls, given: Any) -> Any:
+        """Refuse a number or a text in place of the variable's table."""
         if isinstance(given, int | float | str):
             raise InputError(
                 f"must be a table with a distribution. If it is not random, {NOT_RANDOM}"

@@ -52,9 +52,10 @@ def at_means(problem: CollapseProblem) -> Picture | None:
 
 
 def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """Draw each factor's mechanism and bounds at the means, and then the model's failure.
+    """Draw the mechanism and bounds of each safety or load factor at the means, and then failure.
 
-    The mechanisms at failure and the Pf come from the most precise sampler.
+    The mechanisms at failure, and the Pf beside each factor's distribution, come from the most
+    precise sampler.
     """
     if not any(result.answered for result in analyses.values()):
         return
@@ -77,7 +78,7 @@ def pictures(problem: CollapseProblem, analyses: Mapping[str, Result]) -> Iterat
 
 
 def _numbered(name: str, number: int) -> str:
-    """Return the file name of a picture of the factor with this number, which counts from 1."""
+    """Return a picture's file name: `name` for the first safety or load factor, then ``name-2``."""
     return name if number == 1 else f"{name}-{number}"
 
 
@@ -104,7 +105,10 @@ def _slide_at_means(
 def _local_failure_at_means(
     problem: CollapseProblem, factor: Factor, solved: AtMeans
 ) -> tuple[Figure, str]:
-    """Mark a failure of no depth over the deeper slide that it hides; return the caption too."""
+    """Mark a surface failure of zero depth, and shade the deeper slide that it hides, if any.
+
+    Returns the figure and its caption.
+    """
     bounds = solved.bounds
     solution = solved.solution
     figure, axes = new_figure(height=panel_height(bounds.mesh.bounds, WIDTH - 0.8, 3.5) + 1.0)
@@ -201,7 +205,7 @@ def _mechanisms_at_failure(problem: CollapseProblem, analysis: str, check: MeshC
 
 
 def _most_important_fields(problem: CollapseProblem, check: MeshCheck) -> list[str]:
-    """Return the names of the fields with the largest Σα² over the samples at the limit."""
+    """Return the names of the fields with the largest Σα² over the samples at g = 0."""
     inputs = problem.limit_state.inputs
     importance = {
         name: np.sum(check.samples.directions[:, inputs[name]] ** 2)
@@ -213,7 +217,7 @@ def _most_important_fields(problem: CollapseProblem, check: MeshCheck) -> list[s
 def _distribution_pictures(
     problem: CollapseProblem, analysis: str, result: SamplingResult
 ) -> Iterator[Picture]:
-    """Solve some Monte Carlo samples, and draw the distribution of each factor that varies."""
+    """Solve Monte Carlo samples, and draw the distribution of each random safety or load factor."""
     state = problem.limit_state
     u = normals(0, 0, _DISTRIBUTION_SAMPLES, state.dimension, Stream.PROBE)
     solutions = state.solve(u, counted=False).solutions
@@ -239,7 +243,10 @@ def _distribution_pictures(
 def _fixed_limits(
     problem: CollapseProblem, factor: Factor, result: SamplingResult
 ) -> list[tuple[float, float | None]]:
-    """Return each lower limit on a factor that is not random, with the Pf of its limit state."""
+    """Return (required minimum, Pf) for each limit state that checks this safety or load factor.
+
+    A limit state whose required minimum is random, or which has none, is left out.
+    """
     limits = []
     for name, margin in problem.limit_state.margins.items():
         if margin.least is None or margin.least.names:
@@ -253,7 +260,11 @@ def _fixed_limits(
 def _distribution_figure(
     factor: Factor, estimates: Floats, bounds: Floats, limits: list[tuple[float, float | None]]
 ) -> Figure:
-    """Draw (n,) factors as a histogram, and with their (n, 2) bounds on normal paper."""
+    """Draw (n,) estimates of a safety or load factor as a histogram, and on normal paper.
+
+    `bounds` holds the (n, 2) lower and upper bounds. `limits` holds the pairs of required minimum
+    and Pf to mark.
+    """
     figure, (left, right) = new_figure(1, 2, height=3.0, sharex=True)
     left.hist(estimates, bins=14, density=True, color=SKY, edgecolor="white")
     left.set(xlabel=factor.label, ylabel="probability density")
@@ -277,7 +288,10 @@ def _distribution_figure(
 
 
 def _window(bounds: Bounds, velocities: Floats) -> Floats:
-    """Return the (2, 2) corners of a view of some mechanisms, with the ground about them."""
+    """Return the (2, 2) lower left and upper right corners of a view of the soil that moves.
+
+    `velocities` has the shape (mechanisms, cells, 2). The view includes a margin of ground.
+    """
     moved = bounds.triangles.centroids[moving(bounds, velocities).any(axis=0)]
     if not len(moved):
         return bounds.mesh.bounds
@@ -291,7 +305,7 @@ def _window(bounds: Bounds, velocities: Floats) -> Floats:
 def _shade_cells(
     axes: Axes, bounds: Bounds, values: Floats, colours: str, norm: Normalize
 ) -> PolyCollection:
-    """Colour each triangle by its value, and return the drawing, as for a colour bar."""
+    """Colour each triangle of `bounds` by its value, and return the artist for a colour bar."""
     cells = PolyCollection(
         cell_corners(bounds),
         array=np.ma.masked_invalid(values),
@@ -314,7 +328,8 @@ def _draw_mechanism(
 ) -> PolyCollection:
     """Shade a mechanism's shear strain rate, add arrows for its velocity, and return the shading.
 
-    `shear` is that rate times each cell's area. The figure has so many `panels` abreast.
+    `shear` is that rate times each cell's area. `panels` is the number of panels across the figure,
+    which sets the arrows' spacing and width.
     """
     # The colours end at the rate below which 70% of the shearing takes place.
     rates = shear / bounds.triangles.areas
@@ -328,7 +343,10 @@ def _draw_mechanism(
 
 
 def _draw_velocities(axes: Axes, bounds: Bounds, velocities: Floats, panels: int) -> None:
-    """Draw the (cells, 2) velocities of the moving soil as evenly spread arrows."""
+    """Draw the (cells, 2) velocities of the moving soil as evenly spread arrows.
+
+    `panels` is the number of panels across the figure, which sets the arrows' spacing and width.
+    """
     cells = np.flatnonzero(moving(bounds, velocities[None])[0])
     if not len(cells):
         return

@@ -60,7 +60,8 @@ def setup(problem: CollapseProblem) -> Picture:
 def panel_height(window: Floats, width: float, most: float = 4.0) -> float:
     """Return the height in inches at which a panel of this `width` shows a window to scale.
 
-    The `window` is the (2, 2) array of its lower left and upper right corners.
+    The `window` is the (2, 2) array of its lower left and upper right corners. The height is capped
+    at `most` inches.
     """
     across, up = np.ptp(window, axis=0)
     return float(np.clip(1.1 * width * up / across, 0.6, most))
@@ -183,7 +184,10 @@ def _draw_cracks(axes: Axes, problem: CollapseProblem) -> None:
 
 
 def _draw_limit_places(axes: Axes, problem: CollapseProblem) -> None:
-    """Draw each ``min_depth`` and ``within``, and where an uplift or a pore pressure is read."""
+    """Draw the limits on a slide's depth and extent, and where uplift or pore pressure is read.
+
+    Those limits are the keys ``min_depth`` and ``within``.
+    """
     body = problem.body
     (left, bottom), (right, _) = problem.mesh.bounds
     style: dict[str, Any] = {"color": PURPLE, "linewidth": 1, "linestyle": "-."}

@@ -98,7 +98,7 @@ def pictures(problem: ContinuumProblem, analyses: Mapping[str, Result]) -> Itera
 def _expansion_pictures(
     limit_state: ContinuumLimitState, name: str, field: DiscreteField
 ) -> Iterator[Picture]:
-    """Draw a truncated field's modes, its spectrum and, if they are not normal, its variables."""
+    """Draw a truncated field's Karhunen-Loève modes, its spectrum and any non-normal variables."""
     assert field.modes is not None
     expanded = "the field" if isinstance(field, NonGaussianField) else "the underlying normal field"
     modes = limit_state.field_on_cells(name, field.modes[:_MOST_MODES])
@@ -131,7 +131,11 @@ def _expansion_pictures(
 def _response_pictures(
     limit_state: ContinuumLimitState, solves: DisplaySolves
 ) -> Iterator[Picture]:
-    """Map each limit's response: at its own places if they cover enough, or else everywhere."""
+    """Draw a map of each limit's response, at the means and as its mean and standard deviation.
+
+    If a limit is checked on too little of the mesh for a map, the quantity that it is read from is
+    drawn over the whole mesh.
+    """
     mapped = _mapped_limits(limit_state)
     shown: set[str] = set()
     for name in mapped[:_MOST_RESPONSES]:
@@ -167,7 +171,10 @@ def _response_pictures(
 def _moments_figure(
     limit_state: ContinuumLimitState, response: str, arrays: list[tuple[str, Floats]]
 ) -> Figure:
-    """Draw a response at the means and then, if the `arrays` have them, its mean and deviation."""
+    """Draw a response at the means and, if they are given, its mean and standard deviation.
+
+    `arrays` holds these in that order, each as ("cells" or "nodes", values).
+    """
     labels = (f"{response} at the means", f"mean of {response}", f"std of {response}")
     panels = [
         _Panel(label, at, values) for label, (at, values) in zip(labels, arrays, strict=False)
@@ -243,7 +250,10 @@ def _design_point_picture(limit_state: ContinuumLimitState, design: DesignPointS
 
 
 def _governing_component(limit_state: ContinuumLimitState, design: DesignPointSolution) -> int:
-    """Return the design point's own component or, if it has none, that with the least margin."""
+    """Return the index of the limit-state component that fails at the design point.
+
+    If the design point names none, it is the component with the least margin there.
+    """
     if design.point.component is not None:
         return design.point.component
     state = limit_state.state(design.snapshot.values)
@@ -254,9 +264,9 @@ def _governing_component(limit_state: ContinuumLimitState, design: DesignPointSo
 def _failure_pictures(
     limit_state: ContinuumLimitState, failures: Failures, with_fields: bool
 ) -> Iterator[Picture]:
-    """Draw where the failing samples pass a limit, unless only one place is checked.
+    """Draw where the failing samples violate a limit, unless only one location is checked.
 
-    `with_fields` adds the mean of each field over them, if they are enough.
+    `with_fields` adds the mean of each field over those samples, if there are enough of them.
     """
     places = [check.place for check in limit_state.checks.values() if check.place.kind != "whole"]
     has_map = sum(map(len, places)) > 1 and failures.shares.any()
@@ -373,7 +383,10 @@ def _curves_figure(mesh: Mesh, label: str, panels: list[_Panel]) -> Figure:
 def _field_panels(
     limit_state: ContinuumLimitState, fields: Mapping[str, Floats], prefix: str = ""
 ) -> list[_Panel]:
-    """Return a panel for each of the first fields, on a logarithmic scale if it is lognormal."""
+    """Return a panel for each of the first fields, on a logarithmic scale if it is lognormal.
+
+    `prefix` goes before the field's name in the label.
+    """
     panels = []
     for name, values in islice(fields.items(), _MOST_FIELDS):
         is_lognormal = isinstance(limit_state.given_fields[name].marginal, LogNormal)
@@ -384,7 +397,7 @@ def _field_panels(
 
 
 def _mapped_limits(limit_state: ContinuumLimitState) -> list[str]:
-    """Return the names of the limits whose places cover enough of the mesh for a map."""
+    """Return the names of the limits that are checked at enough nodes or cells to draw a map."""
     names = []
     for name, check in limit_state.checks.items():
         _, covered = limit_state.on_mesh(name, np.ones(len(check.place)))
@@ -396,9 +409,10 @@ def _mapped_limits(limit_state: ContinuumLimitState) -> list[str]:
 def _whole_mesh_panel(
     limit_state: ContinuumLimitState, name: str, snapshot: Snapshot
 ) -> tuple[_Panel, int]:
-    """Return what a limit reads over the whole mesh, and its axis if it is a displacement.
+    """Return a whole-mesh panel of the quantity that the limit `name` reads, and an axis index.
 
-    For a response that has no map, such as a flow, that is the solution, or its largest component.
+    The index is that of the displacement component drawn, and otherwise 0. For a response that has
+    no map, such as a flow, the panel shows the solution, or its largest component.
     """
     read = [response.name for response in limit_state.checks[name].response.leaves()]
     for response in read:
@@ -427,7 +441,8 @@ def _without_excavated(limit_state: ContinuumLimitState, nodal: Floats) -> Float
 def _cutting_plane(limit_state: ContinuumLimitState) -> float:
     """Return the y at which a solid is cut open.
 
-    That is at its worst point at the means, or in the middle if that point is near a face.
+    That is the y of the point with the least margin at the means, or the middle if that point is
+    near a face.
     """
     state = limit_state.at_means
     points = np.concatenate([check.place.points for check in limit_state.checks.values()])

@@ -93,11 +93,12 @@ def _shortened(handles: list[Artist]) -> list[Artist]:
 
 
 def _legend_label(kind: str, name: str, remark: str = "") -> str:
+    """Write a legend entry as "KIND NAME: REMARK", wrapped and escaped for matplotlib."""
     return plain(f"{kind} {name}: {remark}" if remark else f"{kind} {name}", 52)
 
 
 def _draw_materials(axes: Axes, view: View, problem: ContinuumProblem) -> list[Artist]:
-    """Colour the cells by their material, or as excavated or placed."""
+    """Colour the cells by their material, or as excavated or as added fill."""
     colours = np.ones((view.mesh.cell_count, 4))
     handles: list[Artist] = []
     for (name, cells), colour in zip(problem.model.regions.items(), cycle(_MATERIALS)):
@@ -153,7 +154,10 @@ def _draw_heads(axes: Axes, view: View, problem: ContinuumProblem) -> list[Artis
 
 
 def _draw_free_water(axes: Axes, points: Floats, heads: Floats) -> None:
-    """Draw the surface of the water on a boundary that has one head and is partly below it."""
+    """Draw the level of the free water that stands against a partly submerged boundary.
+
+    `points` are the boundary's nodes. Nothing is drawn unless `heads` holds a single head.
+    """
     if len(heads) != 1:
         return
     x, y = points.T
@@ -228,7 +232,7 @@ def _draw_loads(axes: Axes, view: View, problem: ContinuumProblem) -> list[Artis
 
 
 def _group_means(groups: Ints, rows: Floats) -> Floats:
-    """Average (n, k) rows within each of the groups that the (n,) numbers assign them to."""
+    """Return the mean of the (n, k) `rows` in each group; `groups` gives each row's group."""
     sums = np.column_stack([np.bincount(groups, column) for column in rows.T])
     return sums / np.bincount(groups)[:, None]
 
@@ -236,7 +240,10 @@ def _group_means(groups: Ints, rows: Floats) -> Floats:
 def _draw_arrows(
     axes: Axes, view: View, points: Floats, vectors: Floats, outward: Floats, style: dict[str, Any]
 ) -> None:
-    """Draw arrows outside the body: one that pushes ends at its point, and others start there."""
+    """Draw arrows outside the body: one that pushes ends at its point, and others start there.
+
+    `outward` holds the direction out of the body at each point.
+    """
     tolerance = 1e-9 * np.linalg.norm(vectors, axis=1) * np.linalg.norm(outward, axis=1)
     pushes = np.sum(vectors * outward, axis=1) < -tolerance
     tails = view.project(points - vectors * pushes[:, None])
@@ -299,7 +306,7 @@ def _mark(
 
 
 def thinned(view: View, points: Floats) -> Ints:
-    """Return the rows of some points that lie evenly apart, and are as symmetric as the whole set.
+    """Return the indices of an evenly spaced subset of the points, as symmetric as the whole set.
 
     They are chosen from the outside in: a point is dropped if one farther out is close to it.
     """

@@ -19,7 +19,7 @@ _VALUES_AFFORDED = 2e7  # samples times points of the field
 
 
 def spectrum_figure(field: DiscreteField) -> Figure:
-    """Draw the eigenvalues of a truncated field, and the share of the variance that they sum to."""
+    """Draw the eigenvalues of a truncated field, and the cumulative fraction of the variance."""
     assert field.eigenvalues is not None
     figure, (left, right) = new_figure(1, 2, height=2.6)
     numbers = np.arange(1, len(field.eigenvalues) + 1)

@@ -30,7 +30,7 @@ def setup(problem: Footing) -> Picture:
 
 
 def pictures(problem: Footing, analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """Draw any readings; and the slip surfaces, if an analysis has already searched for them."""
+    """Draw any fields conditioned on readings, and the slip surfaces if an analysis found them."""
     scores = problem.soil.scores
     corners = np.vstack([mechanism.corners for mechanism in problem.deterministic])
     box = np.array([corners.min(axis=0), corners.max(axis=0)]) * 1.2
@@ -85,7 +85,10 @@ def _strengths_picture(problem: Footing) -> Picture:
 def _ground_figure(
     problem: Footing, mechanisms: Sequence[Mechanism], rows: int = 1
 ) -> tuple[Figure, Sequence[Axes]]:
-    """Make panels to scale with the ground, the footing and its load, that fit the mechanisms."""
+    """Make `rows` panels of the ground, the footing and its load, sized to hold the mechanisms.
+
+    Returns the figure and the panels, which are to scale.
+    """
     corners = np.vstack([mechanism.corners for mechanism in mechanisms])
     left = corners[:, 0].min()
     right, depth = corners.max(axis=0)

@@ -81,7 +81,7 @@ def setup(problem: Frame) -> Picture:
 
 
 def pictures(problem: Frame, analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """Draw the mechanisms, the load paths, and the starts of the model correction factor method.
+    """Draw the mechanisms, the load paths, and MCFM's β from each idealised failure mode.
 
     The design points are those of the analysis that locates them best.
     """
@@ -127,7 +127,10 @@ def pictures(problem: Frame, analyses: Mapping[str, Result]) -> Iterator[Picture
 def _mechanisms_figure(
     structure: Structure, points: tuple[DesignPoint, ...], at_points: list[_FrameValues]
 ) -> Figure:
-    """Draw a panel with the mechanism at each design point; the slimmer, the more abreast."""
+    """Draw a panel with the mechanism at each design point, in more columns for a slimmer frame.
+
+    `at_points` holds the hinge strengths and the loads at each design point.
+    """
     width, height = np.ptp(structure.beams.points, axis=0)
     if height > 2.5 * width:
         most_columns = 6
@@ -148,7 +151,7 @@ def _mechanisms_figure(
 
 
 def _draw_mechanism(axes: Axes, structure: Structure, values: _FrameValues) -> None:
-    """Draw how the frame moves at its first peak, with the hinges that have formed by then."""
+    """Draw how the frame moves at the first peak of the load, with the hinges formed by then."""
     peak = structure.peaks(values.strengths[None], values.loads[None])
     rotations = peak.mode[0]
     is_turning = np.abs(rotations) > _LEAST_TURN * np.abs(rotations).max()
@@ -168,7 +171,10 @@ def _draw_mechanism(axes: Axes, structure: Structure, values: _FrameValues) -> N
 
 
 def _paths_figure(structure: Structure, states: Mapping[str, _FrameValues]) -> Figure:
-    """Draw the load factor against the largest displacement of a node, for each state."""
+    """Draw the load factor against the largest displacement of a node, for each state.
+
+    A state is a set of hinge strengths and loads, under its label in the legend.
+    """
     figure, axes = new_figure(height=3.0)
     for label, values in states.items():
         factors, rotations, unknowns = structure.path(values.strengths, values.loads)
@@ -188,7 +194,10 @@ def _paths_figure(structure: Structure, states: Mapping[str, _FrameValues]) -> F
 
 
 def _panel_height(structure: Structure, width: float, most: float) -> float:
-    """Return the height in inches at which a panel of this `width` shows the frame to scale."""
+    """Return the height in inches at which a panel of this `width` shows the frame to scale.
+
+    The height is capped at `most` inches.
+    """
     across, up = np.ptp(structure.beams.points, axis=0) + _mean_beam_length(structure)
     return float(np.clip(width * up / across, 2.0, most))
 
@@ -290,7 +299,7 @@ def _name_nodes(axes: Axes, structure: Structure) -> None:
 
 
 def _name_members(axes: Axes, structure: Structure) -> None:
-    """Write each member's name along its first piece, opposite the hinges' numbers."""
+    """Write each member's name between its first two nodes, opposite the hinges' numbers."""
     layout = structure.layout
     size = _name_size(structure)
     for name, member in layout.members.items():
@@ -304,7 +313,10 @@ def _name_members(axes: Axes, structure: Structure) -> None:
 
 
 def _draw_loads(axes: Axes, structure: Structure, loads: Floats, is_labelled: bool) -> None:
-    """Draw the loads as arrows. Those that share a node and a direction are drawn as their sum."""
+    """Draw the loads as arrows. Those that share a node and a direction are drawn as their sum.
+
+    With `is_labelled`, each arrow shows its magnitude.
+    """
     totals: dict[tuple[str, str], float] = defaultdict(float)
     for load, size in zip(structure.layout.loads, loads, strict=True):
         totals[load.node, load.direction] += load.scale * size

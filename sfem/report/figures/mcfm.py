@@ -21,7 +21,7 @@ _MOST_NAMED_STARTS = 12
 
 
 def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """Draw one picture of all the analyses by this method, if there are any."""
+    """Draw one picture of all analyses by the model correction factor method, if there are any."""
     results = [
         result
         for result in analyses.values()
@@ -39,7 +39,10 @@ def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
 
 
 def starts_figure(results: list[McfmResult]) -> Figure:
-    """Draw β against the start, for analyses of one model, with the highest order's system β."""
+    """Draw the β reached from each start, which is a failure mode of the idealised model.
+
+    The `results` belong to one model. A line shows the system β of the highest order.
+    """
     results = sorted(results, key=lambda result: result.details["order"])
     highest = results[-1]  # a higher order may add starts at the end
     names = [start["name"] for start in highest.details["starts"]]
@@ -71,7 +74,11 @@ def starts_figure(results: list[McfmResult]) -> Figure:
 
 
 def _betas_of_stage(results: list[McfmResult], stage: str, count: int) -> Floats:
-    """Return the β of one stage for `count` starts, from the last result that has it, else NaN."""
+    """Return the (count,) β that one variant of MCFM reached from each starting failure mode.
+
+    `stage` names the variant, such as "zeroth" or "first". Each β comes from the last result that
+    has it, and is NaN if none has.
+    """
     betas = np.full(count, np.nan)
     for result in results:
         reached = np.array([start[stage] for start in result.details["starts"]], float)

@@ -89,13 +89,13 @@ class View:
         return spans
 
     def sees(self, nodes: Ints) -> Bools:
-        """True for the nodes that lie on the side of the mesh that faces the viewer."""
+        """Return a mask of the `nodes` that lie on the side of the mesh that faces the viewer."""
         if self.mesh.dimension < 3:
             return np.ones(len(nodes), dtype=bool)
         return np.isin(nodes, self._polygons.nodes)
 
     def faces(self, normals: Floats) -> Bools:
-        """True for the outward normals of surfaces that face the viewer."""
+        """Return a mask of the outward `normals` that point towards the viewer."""
         if self.mesh.dimension < 3:
             return np.ones(len(normals), dtype=bool)
         return normals @ self._to_viewer > 0
@@ -198,7 +198,10 @@ class View:
         axes.add_collection(LineCollection(lines, colors="0.25", linewidths=0.7))
 
     def _set_up_solid_axes(self, axes: Axes, page: Floats) -> None:
-        """Replace the axes by three short lines for x, y and z, and write the bounds below."""
+        """Replace the axes by three short lines for x, y and z, and write the bounds below.
+
+        `page` holds the (nodes, 2) projected nodes.
+        """
         length = 0.1 * self.size.max()
         origin = page.min(axis=0) + length * np.array([-1.6, 0.5])
         for name, direction in zip("xyz", self._projection, strict=True):
@@ -220,9 +223,9 @@ class View:
 
 
 def cut_open(mesh: Mesh, y: float) -> tuple[Mesh, Bools]:
-    """Remove a solid's cells in front of the plane at `y`; return the rest, and which they are.
+    """Remove a solid's cells in front of the plane at `y`.
 
-    The new mesh has the same nodes.
+    Returns the remaining mesh, which has the same nodes, and the mask of the cells that were kept.
     """
     kept = mesh.centroids[:, 1] >= min(y, mesh.centroids[:, 1].max())
     blocks = []
@@ -234,7 +237,7 @@ def cut_open(mesh: Mesh, y: float) -> tuple[Mesh, Bools]:
 
 
 def _padded_outlines(block: Block, length: int) -> Ints:
-    """Return the (faces, length) nodes around each face of a block, with the last one repeated."""
+    """Return the (faces, length) nodes around each face, padded by repeating the last node."""
     outline = _OUTLINES[block.type]
     return block.nodes[:, outline + outline[-1:] * (length - len(outline))]
 

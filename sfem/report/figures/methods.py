@@ -47,7 +47,7 @@ def convergence(results: Mapping[str, SamplingResult]) -> Figure:
 
 
 def importance(result: ProbabilityResult) -> Figure:
-    """Draw the share of each variable and field in the failure."""
+    """Draw the importance factor of each variable and field as a bar."""
     figure, axes = new_figure(height=0.9 + 0.27 * min(len(result.importance), _MOST_BARS))
     _draw_importance(axes, result)
     return figure
@@ -70,7 +70,11 @@ def one_result(result: ProbabilityResult) -> Figure:
 
 
 def _draw_probability(axes: Axes, row: int, result: ProbabilityResult) -> None:
-    """Mark one analysis's Pf in its row: with its interval, as an upper bound, or as a square."""
+    """Mark one analysis's Pf at the height `row`.
+
+    A sampled Pf has its interval, or is an upper bound if no sample failed. An approximation is a
+    square.
+    """
     pf = whole_pf(result)
     if isinstance(result, SamplingResult) and result.pf_interval:
         low, high = result.pf_interval
@@ -84,7 +88,7 @@ def _draw_probability(axes: Axes, row: int, result: ProbabilityResult) -> None:
 
 
 def _draw_convergence(axes: Axes, results: Mapping[str, SamplingResult]) -> None:
-    """Draw each sampler's running estimate within its interval, and its last with an error bar."""
+    """Draw each sampler's running Pf in its 95% interval, and the final Pf with an error bar."""
     final_highs = []
     for index, (name, result) in enumerate(results.items()):
         final = (result.samples, result.pf or 0.0, *(result.pf_interval or (0.0, 0.0)))
@@ -108,7 +112,10 @@ def _draw_convergence(axes: Axes, results: Mapping[str, SamplingResult]) -> None
 
 
 def _draw_importance(axes: Axes, result: ProbabilityResult) -> None:
-    """Draw a bar for each input, the largest first. The smallest of many share the last bar."""
+    """Draw each input's importance factor as a bar, the largest first.
+
+    If there are many inputs, the smallest factors are summed in the last bar.
+    """
     ranked = sorted(result.importance.items(), key=lambda item: -item[1])
     if len(ranked) > _MOST_BARS:
         rest = ranked[_MOST_BARS - 1 :]

@@ -40,7 +40,10 @@ def pictures(analyses: Mapping[str, Result]) -> Iterator[Picture]:
 
 
 def figure(result: NextSoundingResult) -> Figure:
-    """Draw the shares, and below them the section if the result still has its model."""
+    """Draw the fraction of the margin's variance that a sounding would remove, against its x.
+
+    The section is drawn below if the result still has its model.
+    """
     ground = None
     heights = [_CURVE_HEIGHT]
     if limit_state_of(result) is not None:
@@ -75,7 +78,10 @@ def figure(result: NextSoundingResult) -> Figure:
 
 
 def _draw_shares(axes: Axes, result: NextSoundingResult) -> None:
-    """Draw the share removed at each x, with two standard errors, and mark the best place."""
+    """Draw the fraction of the variance that a sounding at each x removes, and mark the best x.
+
+    The band or the error bars show two standard errors.
+    """
     x = np.array([row["x"] for row in result.candidates])
     removed = np.array([row["variance_removed"] for row in result.candidates])
     error = 2 * np.array([row["standard_error"] for row in result.candidates])
@@ -96,7 +102,7 @@ def _draw_shares(axes: Axes, result: NextSoundingResult) -> None:
 
 
 def _draw_laboratory_share(axes: Axes, result: NextSoundingResult) -> None:
-    """Draw the best sounding's share beside the share that only laboratory tests can remove."""
+    """Draw the variance fraction removed by the best sounding, and by laboratory tests only."""
     shares = [result.best_share or 0.0, result.laboratory_share or 0.0]
     bars = axes.bar([0, 1], shares, 0.6, color=(RED, GREEN))
     axes.bar_label(bars, fmt="{:.1%}", padding=2, fontsize="small")

@@ -32,7 +32,10 @@ _Maps = dict[str, tuple[Location, Floats]]
 
 
 def figure_of(subject: object, mesh: Any, response: str | None, seed: int) -> Figure | None:
-    """Draw one of these objects; None for anything else. The other arguments are `plot`'s."""
+    """Draw a mesh, field, array, snapshot, continuum model or limit state; None for anything else.
+
+    The other arguments are those of `plot`.
+    """
     match subject:
         case Mesh():
             return _groups_figure(subject)
@@ -122,7 +125,10 @@ def _model_figure(model: Model, response: str | None) -> Figure:
 
 
 def _figure_at_means(limit_state: ContinuumLimitState) -> Figure:
-    """Draw the responses that the limits read; or the solution, if they have no map, as a flow."""
+    """Draw the responses that the limits check, solved at the means.
+
+    If none of them can be mapped, as with a flow rate, the solution is drawn.
+    """
     snapshot = limit_state.snapshot()
     available = _response_maps(snapshot)
     names = []
@@ -134,7 +140,10 @@ def _figure_at_means(limit_state: ContinuumLimitState) -> Figure:
 
 
 def _solution_figure(snapshot: Snapshot, names: list[str], suffix: str = "") -> Figure:
-    """Draw the named responses of a snapshot, or without any its solution."""
+    """Draw the named responses of a snapshot, or its solution if `names` is empty.
+
+    `suffix` is appended to each panel's title.
+    """
     available = _response_maps(snapshot)
     missing = [name for name in names if name not in available]
     if missing:

@@ -42,9 +42,10 @@ class _Curve(NamedTuple):
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
-    """Draw the system's β, its Pf (the fragility curve) and any correction factor.
+    """Draw the system's β, its Pf (the fragility curve) and any MCFM correction factor ν.
 
-    A sweep that has none of these shows its first two responses.
+    They are drawn against the first varied key. A sweep that has none of these shows its first two
+    responses.
     """
     filled = [name for name in sweep.columns if any(row[name] is not None for row in sweep.rows)]
     responses = [name for name in filled if name not in (*sweep.keys, *_NOT_RESPONSES)]
@@ -61,7 +62,7 @@ def sweep_figure(sweep: Sweep) -> Figure:
 
 
 def designs_figure(designs: Designs) -> Figure:
-    """Draw the value that each design found against the first key."""
+    """Draw the value that each design found against the first key that was varied."""
     found_column = designs.columns[len(designs.keys)]
     figure, _ = _grid_figure(designs, [found_column])
     return figure
@@ -83,7 +84,10 @@ def design_figure(design: Design) -> Figure:
 
 
 def _grid_figure(grid: Grid, columns: list[str]) -> tuple[Figure, Sequence[Axes]]:
-    """Draw each column against the grid's first key, in panels one above the other."""
+    """Draw each column of a study's table against its first varied key, in stacked panels.
+
+    Returns the figure and the panels.
+    """
     count = max(len(columns), 1)
     figure, axes_grid = new_figure(count, height=1.6 + 2.2 * count, sharex=True, squeeze=False)
     panels = axes_grid[:, 0]
@@ -131,7 +135,11 @@ def _grid_figure(grid: Grid, columns: list[str]) -> tuple[Figure, Sequence[Axes]
 
 
 def _positions(values: list[Any]) -> tuple[Floats, list[str]]:
-    """Return the x of each value. Unless all are numbers, they are numbered and get tick labels."""
+    """Return the x of each value, and the tick labels.
+
+    Numbers are their own x and need no labels. Otherwise the distinct values lie at 0, 1, 2 and so
+    on.
+    """
     if all(isinstance(value, int | float) and math.isfinite(value) for value in values):
         return np.array(values, dtype=float), []
     labels = list(dict.fromkeys(map(shown, values)))
@@ -139,7 +147,10 @@ def _positions(values: list[Any]) -> tuple[Floats, list[str]]:
 
 
 def _curves(grid: Grid, x: Floats, second_key: str | None) -> list[_Curve]:
-    """Group a grid's rows, whose positions are `x`, by their analysis and their second key."""
+    """Group a study's rows into a curve for each analysis and each value of `second_key`.
+
+    `x` holds each row's position on the horizontal axis.
+    """
     groups: dict[tuple[str, str], list[int]] = {}
     for index in np.argsort(x, kind="stable"):
         row = grid.rows[index]

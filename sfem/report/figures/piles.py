@@ -34,7 +34,7 @@ def setup(problem: Piles) -> Picture:
 
 
 def pictures(problem: Piles, analyses: Mapping[str, Result]) -> Iterator[Picture]:
-    """Draw the shaft friction, any readings, and the starts of MCFM."""
+    """Draw the shaft friction, any conditioned fields, and MCFM's β from each failure mode."""
     if problem.is_random:
         yield _friction_picture(problem, analyses)
     foundation = problem.foundation
@@ -138,7 +138,10 @@ def _nearest_design_point(
 
 
 def _stress_steps(margins: PileMargins, u: Floats, name: str) -> tuple[Floats, Floats]:
-    """Return the stresses and depths along a pile or a load at `u`, as a step for each cell."""
+    """Return the shear stresses and depths along the pile or shaft load `name`, as a step curve.
+
+    They belong to the standard normal point `u`, and each cell gives one step.
+    """
     stresses = []
     depths = []
     for cells, stress in zip(margins.cells, margins.stresses(u[None]), strict=True):

@@ -65,7 +65,10 @@ def pictures(problem: Problem) -> Iterator[Picture]:
 def ground_pictures(
     fields: Mapping[str, TranslationField], groups: Sequence[Group], boxes: Mapping[str, Floats]
 ) -> Iterator[Picture]:
-    """Draw each conditioned field in the plane (x, depth), within the (2, 2) corners of its box."""
+    """Draw each conditioned field of piles or a footing in the plane (x, depth).
+
+    `groups` hold the kriging of the fields, and `boxes` the (2, 2) corners of each field's view.
+    """
     drawings = []
     for group in groups:
         for name in group.names:
@@ -76,7 +79,10 @@ def ground_pictures(
 
 
 def _field_regions(problem: Problem) -> dict[str, shapely.Geometry]:
-    """Return the part of a 2D section in which each material's field is used; else nothing."""
+    """Return, by field name, the polygon of a 2D section in which a material uses that field.
+
+    The result is empty for a model that is no such section.
+    """
     try:
         ground = Ground(problem.limit_state)
     except InputError:
@@ -126,7 +132,7 @@ class _FieldDrawing:
 
     @cached_property
     def _readings(self) -> _PlacedReadings:
-        """The field's own readings. It has none if only a correlated field was measured."""
+        """This field's readings in the model's axes; none if only a correlated field has any."""
         if not self.field.data:
             return _PlacedReadings(np.empty((0, len(self.kriging.axes))), np.empty(0), np.empty(0))
         points, distances = self.field.data.placed(self.kriging.axes)
@@ -143,7 +149,7 @@ class _FieldDrawing:
         return np.linspace(self.box[0, axis], self.box[1, axis], count)
 
     def _conditional(self, points: Floats) -> tuple[Marginal, Floats, Floats]:
-        """Return the marginal at some points, and the normal score's mean and variance there."""
+        """Return the marginal, and the normal score's kriged mean and variance, at the points."""
         marginal = self.field.marginal.at(dict(zip(self.kriging.axes, points.T, strict=True)))
         update = self.kriging.update(self.name, points)
         return marginal, update.mean, update.variance()
@@ -167,7 +173,7 @@ class _FieldDrawing:
         return (offsets <= 0.6 * self.cells.spans[nearest]).all(axis=2).any(axis=1)
 
     def _curve_figure(self) -> tuple[Figure, str]:
-        """Draw a field along x, and return the figure with its explanation."""
+        """Draw a 1D field's median, 90% band and readings; return the figure and its caption."""
         measured_x = self._readings.points[:, 0]
         x = self._spaced(0, 2 * _PROFILE_POINTS)
         x = np.union1d(x, measured_x[(x[0] <= measured_x) & (measured_x <= x[-1])])
@@ -185,7 +191,10 @@ class _FieldDrawing:
         return figure, explanation
 
     def _section_figure(self) -> tuple[Figure, str]:
-        """Draw a vertical section above the nearest soundings; return the explanation too."""
+        """Draw maps of a vertical section above the profiles of the nearest soundings.
+
+        Returns the figure and its caption text.
+        """
         soundings = self._nearest_soundings()
         figure, spare = new_figure(height=5.2 if soundings else 2.9)
         spare.remove()
@@ -240,7 +249,10 @@ class _FieldDrawing:
         panels[0].set_ylabel(self.kriging.axes[-1])
 
     def _moment_images(self, x: Floats, levels: Floats, centre: Floats) -> Floats:
-        """Return the (2, levels, x) mean and standard deviation; NaN outside the model."""
+        """Return the (2, levels, x) mean and standard deviation; NaN outside the model.
+
+        The pixels lie at these `x` and vertical `levels`, on the section through `centre`.
+        """
         shape = (len(levels), len(x))
         grid_x, grid_levels = np.meshgrid(x, levels)
         pixels = np.tile(centre, (grid_x.size, 1))
@@ -272,7 +284,10 @@ class _FieldDrawing:
         return [soundings == number for number in sorted(nearest)]
 
     def _draw_profile(self, axes: Axes, in_sounding: Bools) -> None:
-        """Draw one sounding's readings, over the field on the model's nearest vertical."""
+        """Draw one sounding's readings, over the field on the model's nearest vertical.
+
+        `in_sounding` is the mask of that sounding's readings.
+        """
         points = self._readings.points[in_sounding]
         vertical = np.tile(np.clip(points[0], *self.box), (_PROFILE_POINTS, 1))
         levels = self._spaced(-1, _PROFILE_POINTS)

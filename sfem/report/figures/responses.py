@@ -73,7 +73,10 @@ def _histogram_figure(result: MomentsResult) -> Figure | None:
 
 
 def _named_panels(names: list[str], row_height: float) -> tuple[Figure, dict[str, Axes]]:
-    """Make a figure with a panel for each of the first names, two abreast."""
+    """Make a figure with a panel for each of the first few names, in two columns.
+
+    Returns the figure, and the panels by name.
+    """
     names = names[:_MOST_PANELS]
     rows = (len(names) + 1) // 2
     drawn, grid = new_figure(rows, min(len(names), 2), height=rows * row_height, squeeze=False)

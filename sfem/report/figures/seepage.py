@@ -73,7 +73,10 @@ def draw_equipotentials(
 
 
 def _head_range(mesh: Mesh, states: Iterable[Floats], unconfined: bool) -> tuple[float, float]:
-    """Return the least and greatest head in wet ground or, if they are equal, the mesh's levels."""
+    """Return the least and greatest head in wet ground, over all the (nodes,) heads in `states`.
+
+    If there is no such range, return the elevations of the mesh's bottom and top.
+    """
     least_wet = mesh.points[:, 1] if unconfined else -np.inf
     wet_heads = np.concatenate([heads[heads >= least_wet] for heads in states])
     if len(wet_heads) and np.ptp(wet_heads):

@@ -137,7 +137,10 @@ def _correlation_figure(fit: Fit) -> Figure:
 
 
 def _soil_semivariance(fit: Fit, horizontal: Floats, vertical: Floats) -> Floats:
-    """Return σ² (ρ(0) - ρ(h)) between bins at these separations h, without noise or offsets."""
+    """Return the fitted semivariance σ² (ρ(0) - ρ(h)) of depth-averaged readings at separations h.
+
+    It leaves out the measurement noise and the offsets of whole soundings.
+    """
     model = Model(fit.correlation, fit.trend)
     parameters = Parameters(fit.vertical_scale.value, fit.horizontal_scale.value, 0, 0)
     if fit.regional_std.value:
@@ -150,7 +153,10 @@ def _soil_semivariance(fit: Fit, horizontal: Floats, vertical: Floats) -> Floats
 
 
 def _draw_class_means(axes: Axes, distances: Floats, semivariances: Floats) -> None:
-    """Mark the mean semivariance at each distance or, of many, in classes of about equal size."""
+    """Mark the empirical semivariogram, from each pair's distance and semivariance.
+
+    If there are many distinct distances, the pairs are averaged in classes of about equal size.
+    """
     if not len(distances):
         return
     distances = distances.round(6)

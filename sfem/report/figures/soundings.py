@@ -130,7 +130,10 @@ def _u2_or_nan(sounding: Sounding) -> Floats:
 
 
 def _range_without_spikes(profiles: Sequence[Floats]) -> Floats | None:
-    """Return the least and greatest running median, but for a few; None if there is no range."""
+    """Return the (low, high) range of the profiles' running medians, without the extreme tails.
+
+    It is None if there are no values, or if the two ends are equal.
+    """
     smoothed = np.concatenate([running_median(values[np.isfinite(values)]) for values in profiles])
     if not len(smoothed):
         return None
@@ -141,7 +144,10 @@ def _range_without_spikes(profiles: Sequence[Floats]) -> Floats | None:
 def _limit_without_spikes(
     axes: Axes, profiles: Sequence[Floats], *, may_be_logarithmic: bool
 ) -> None:
-    """Fit the horizontal axis to the profiles without their spikes. A wide range may be in ln."""
+    """Fit the horizontal axis to the profiles without their spikes.
+
+    With `may_be_logarithmic`, a wide range gets a logarithmic scale.
+    """
     ends = _range_without_spikes(profiles)
     if ends is None:
         return

@@ -43,9 +43,10 @@ def study_figure(study: Grid) -> Figure:
 
 
 def _comparison_figure(comparison: Comparison) -> Figure:
-    """Draw the raw surrogates' errors against their FE runs.
+    """Draw the errors of the uncorrected surrogates against their FE runs.
 
-    The left panel has the net error in Pf, and the right one the error in which nothing cancels.
+    The left panel has the net error in Pf. The right one has the weight of all misclassified
+    samples, in which nothing cancels.
     """
     figure, panels = new_figure(1, 2, height=4.3, sharex=True, sharey=True)
     direct, *surrogates = comparison.rows
@@ -104,7 +105,10 @@ def _convergence_figure(study: Convergence) -> Figure:
 
 
 def _draw_pf_against_modes(axes: Axes, study: Convergence) -> None:
-    """Draw Pf for each expansion, with the case's own as a star and the whole field's as a band."""
+    """Draw Pf against the number of Karhunen-Loève modes, for each kind of expansion.
+
+    The case as given is a star, and the untruncated field is a band.
+    """
     for number, name in enumerate(EXPANSIONS):
         style = {"color": COLOURS[number], "marker": MARKERS[number]}
         _draw_estimates(axes, _series(study, name), "modes", label=name, **style)
@@ -120,7 +124,7 @@ def _draw_pf_against_modes(axes: Axes, study: Convergence) -> None:
 
 
 def _draw_pf_against_cells(axes: Axes, study: Convergence) -> None:
-    """Draw Pf on ever finer meshes, with the case's own as a star."""
+    """Draw Pf against the number of elements, with the case's mesh as a star."""
     rows = _series(study, CASE) + _series(study, MESH)
     _draw_estimates(axes, rows, "cells", color=BLUE, marker="o")
     _draw_estimates(axes, _series(study, CASE), "cells", color=BLACK, marker="*", markersize=11)
@@ -167,7 +171,7 @@ def _set_up_pf_axes(axes: Axes, label: str, ticks: list[int]) -> None:
 
 
 def _series(study: Convergence, name: str) -> _Rows:
-    """Return the rows of one series of the study in which some sample failed."""
+    """Return the rows whose column "study" is `name` and whose Pf is above zero."""
     return [row for row in study.rows if row["study"] == name and row["pf"]]
 
 

@@ -44,6 +44,7 @@ class CollapseCase(MeshCase):
     """Without any, a section has a fixed base and rollers on its sides."""
 
     def build(self) -> CollapseProblem:
+        """Build the mesh and the limit-analysis model, with its limit states."""
         supports = built("supports", self.supports, self.model.type)
         parts = self.parts()
         mesh = self._mesh(Names(("x", "y"), parts["fields"], parts["variables"]))
@@ -53,7 +54,10 @@ class CollapseCase(MeshCase):
         return CollapseProblem(model.limit_state(*self.limits()))
 
     def _mesh(self, names: Names) -> Mesh:
-        """Build the mesh. A section gets edges along the water table at the mean inputs."""
+        """Build the mesh. A section gets edges along the water table at the mean inputs.
+
+        `names` resolves the variables and fields in the water table's expressions.
+        """
         lines = []
         ground = self.model.mesh.ground
         if self.water and self.water.table is not None and ground:

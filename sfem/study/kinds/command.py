@@ -63,9 +63,11 @@ class CommandCase(FieldCase):
         self._definitions = dict(definitions.values) if definitions is not None else {}
 
     def taken_names(self) -> tuple[str, ...]:
+        """Return the names of the random inputs and the responses; coordinates are not reserved."""
         return (*self.input_kinds(), *self.responses)
 
     def build(self) -> CommandProblem:
+        """Build the external program's model; raise `InputError` unless it is allowed to run."""
         model = self.model
         workspace = permitted_workspace()
         mesh = None

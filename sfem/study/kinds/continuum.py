@@ -72,6 +72,7 @@ class MeshCase(FieldCase):
     limit_states: dict[str, LimitTable]
 
     def taken_names(self) -> tuple[str, ...]:
+        """Reserve the names of the responses too."""
         return (*super().taken_names(), *self.responses)
 
     def parts(self) -> dict[str, Any]:
@@ -98,10 +99,12 @@ class ContinuumCase(MeshCase):
     model: ContinuumTable
 
     def build(self) -> ContinuumProblem:
+        """Build the FE model. A section with a free surface and no given size may be remeshed."""
         supports = built("supports", self.supports, self.model.type)
         parts = self.parts()
 
         def limit_state_on(mesh: Mesh) -> ContinuumLimitState:
+            """Build the case's model and limits on this mesh."""
             model = MODELS[self.model.type](
                 mesh, supports=supports, **parts, **self.model.options()
             )
@@ -118,7 +121,10 @@ class ContinuumCase(MeshCase):
         limit_state: ContinuumLimitState,
         limit_state_on: Callable[[Mesh], ContinuumLimitState],
     ) -> ContinuumLimitState:
-        """Remesh a section in thin level layers at its free surface, while that cuts the error."""
+        """Remesh a section in thin level layers at its free surface, while that cuts the error.
+
+        `limit_state_on` builds the model on a mesh. Returns the limit state on the best mesh.
+        """
         mesh = limit_state.mesh
         size = float(np.quantile(mesh.diameters, 0.9))
         left, right = mesh.bounds[:, 0]
@@ -140,7 +146,10 @@ class ContinuumCase(MeshCase):
         return limit_state
 
     def _mesh(self, **options: Any) -> Mesh:
-        """Build the mesh. A free surface is found on linear cells, so its section gets more."""
+        """Build the mesh. A section with a free surface gets linear cells, and more of them.
+
+        Only such a section takes the `options`, which are arguments of `section_mesh`.
+        """
         model = self.model
         defaults = _UNCONFINED_SECTION | options if model.free_surface else {}
         axisymmetric = model.axisymmetric or model.type == "axisymmetric"

@@ -28,6 +28,7 @@ class FootingCase(FieldCase):
     model: FootingTable
 
     def build(self) -> Footing:
+        """Build the footing from the keys of [model] and the random inputs."""
         return Footing(
             **self.model.model_dump(exclude={"type"}),
             fields=self.random_fields(COORDINATES),

@@ -23,6 +23,7 @@ class FormulaCase(VariableCase):
     limit_states: dict[str, MarginTable]
 
     def build(self) -> FormulaProblem:
+        """Build the problem whose limit states are the formulas ``g``."""
         formulas = {name: str(table.g) for name, table in self.limit_states.items()}
         formula = Formula(
             formulas,

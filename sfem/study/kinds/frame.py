@@ -117,6 +117,7 @@ class FrameCase(VariableCase):
     loads: dict[str, FrameLoadTable] = Field(default_factory=dict)
 
     def build(self) -> Frame:
+        """Build the frame from its nodes and members or, without those, as a rectangular one."""
         is_general = self.nodes or self.members or self.supports or self.loads
         layout = self._general() if is_general else self._rectangular()
         options = self.model.given("member_correlation", "load_scale")
@@ -166,7 +167,10 @@ class FrameCase(VariableCase):
         return general_layout(self.nodes, members, supports, loads)
 
     def _member(self, table: MemberTable, key: str) -> Member:
-        """Build a member, which takes from [model] the section keys that it lacks."""
+        """Build a member, which takes any missing EI or softening rotation from [model].
+
+        `key` is the member's dotted key, for errors.
+        """
         section = self.model.given(*_SECTION_KEYS) | table.given(*_SECTION_KEYS)
         for name in _SECTION_KEYS:
             if name not in section:

@@ -48,6 +48,7 @@ class PilesCase(FieldCase):
     limit_states: dict[str, MarginTable]
 
     def build(self) -> Piles:
+        """Build the piles with their layers, shaft loads and limit states."""
         return Piles(
             piles={name: Pile(**table.model_dump()) for name, table in self.piles.items()},
             layers={name: Layer(**table.model_dump()) for name, table in self.layers.items()},
