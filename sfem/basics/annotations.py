@@ -43,7 +43,10 @@ def is_ours(definition: Any) -> bool:
 
 
 def briefly(value: object) -> str:
-    """Quote a wrong value for a message. One of our objects with no short text is named by type."""
+    """Quote a wrong value for a message, in at most 60 characters.
+
+    An object of this package that has no short text is named by its type.
+    """
     text = repr(value)
     kind = type(value)
     is_unhelpful = len(text) > _LONGEST_QUOTE or "\n" in text or kind.__repr__ is object.__repr__
@@ -64,7 +67,10 @@ def resolved(annotation: Any, namespace: dict[str, Any]) -> Any:
 
 
 def mismatch(value: Any, hint: Any, key: str) -> ArgumentError | None:
-    """Return an error if `value`, or something in it, is not of the type `hint`; or else None."""
+    """Return an error if `value`, or something in it, is not of the type `hint`; or else None.
+
+    `key` is the name by which the error calls the value.
+    """
     options = get_args(hint) if _is_union(hint) else (hint,)
     if bytes in options and not any(map(is_ours, options)):
         # numpy's ArrayLike admits text, but we mean numbers.
@@ -108,7 +114,7 @@ def short_name(hint: Any) -> str:
 
 
 def _is_a(value: Any, hint: Any) -> bool:
-    """True if the value is of that kind, whatever it holds. Any iterable serves as a list."""
+    """True if the value is of the type `hint`, ignoring its items. Any iterable is a list."""
     kind = get_origin(hint) or hint
     if kind is Literal:
         return isinstance(value, str | int) and value in get_args(hint)
@@ -150,13 +156,16 @@ def _mismatch_within(value: Any, hint: Any, key: str) -> ArgumentError | None:
 
 
 def _is_plain_record(value: Any) -> bool:
-    """True for one of our dataclasses that checks nothing itself, such as a support."""
+    """True for a dataclass of this package that has no ``__post_init__``, such as a support."""
     is_our_dataclass = dataclasses.is_dataclass(value) and is_ours(type(value))
     return is_our_dataclass and not hasattr(value, "__post_init__")
 
 
 def _fields_of(record: Any, key: str) -> Iterator[tuple[Any, Any, str]]:
-    """Yield the value, type and key of each public field that does not hold one of our objects."""
+    """Yield the value, type and error key of each public field of a dataclass.
+
+    Fields that hold an object of this package are left out.
+    """
     namespace = vars(sys.modules[record.__module__])
     for field in dataclasses.fields(record):
         if field.name.startswith("_"):

@@ -127,7 +127,10 @@ def _switches_of(function: Callable[..., Any]) -> tuple[_Switch, ...]:
 def _are_true_or_false(
     switches: tuple[_Switch, ...], args: _Arguments, kwargs: Mapping[str, Any]
 ) -> bool:
-    """True if every switch that a call gives is of exactly its type. Sound calls stop here."""
+    """True if every boolean argument of a call is exactly a `bool`, or None where allowed.
+
+    This is the quick test, after which a sound call needs no other.
+    """
     for name, position, kind in switches:
         if position is not None and position < len(args):
             value = args[position]
@@ -161,7 +164,10 @@ def _require_fitting(
     *,
     only_switches: bool = False,
 ) -> None:
-    """Raise the error for the first wrong argument of a call that has yet to be made."""
+    """Raise the error for the first wrong argument of a call that has yet to be made.
+
+    With `only_switches`, only the types of the boolean arguments are checked.
+    """
     fault = _first_fault(function, args, kwargs, only_switches=only_switches)
     if fault:
         raise fault
@@ -174,7 +180,10 @@ def _first_fault(
     *,
     only_switches: bool,
 ) -> ArgumentError | None:
-    """Return the error for the first argument that is unknown, missing or of the wrong kind."""
+    """Return the error for the first argument that is unknown, missing or of the wrong kind.
+
+    With `only_switches`, only the types of the boolean arguments are checked.
+    """
     signature = inspect.signature(function)
     try:
         given = signature.bind(*args, **kwargs).arguments
@@ -207,7 +216,7 @@ def _named_items(parameter: inspect.Parameter, value: Any) -> list[tuple[str, An
 def _binding_fault(
     signature: inspect.Signature, kwargs: Mapping[str, Any], error: TypeError
 ) -> ArgumentError:
-    """Explain why a call's arguments do not bind: one is unknown or missing, or there are many."""
+    """Explain why a call's arguments do not bind: one is unknown, missing or surplus."""
     kinds = {
         name: parameter.kind
         for name, parameter in signature.parameters.items()

@@ -65,5 +65,8 @@ class Message:
         return Diagnostic(sentence, self.code, figures)
 
     def matches(self, warning: str) -> bool:
-        """True if a warning of this run was made from this message. A stored one is plain text."""
+        """True if `warning` was made from this message.
+
+        A warning that was read back from a file is plain text, and never matches.
+        """
         return isinstance(warning, Diagnostic) and warning.code == self.code

@@ -71,7 +71,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def unknown(kind: str, name: object, known: Iterable[object], key: str | None = None) -> InputError:
-    """Return the error for an unknown name. It lists the `known` ones, and the one that was meant.
+    """Return the error for an unknown name. It lists the `known` names, and the likely one.
 
     `kind` says what the name should be, such as "key". Of many names, the most similar are listed.
     """

@@ -86,7 +86,7 @@ def code_page(data: bytes) -> str | None:
 
 
 def _text_and_encoding(data: bytes) -> tuple[str, str]:
-    """Guess the encoding of some bytes, and return their text and that encoding."""
+    """Guess the encoding of `data`, and return the decoded text and that encoding."""
     unicode_encoding = _unicode_encoding(data)
     with suppress(UnicodeDecodeError):
         return data.decode(unicode_encoding), unicode_encoding
@@ -125,7 +125,7 @@ def _unicode_encoding(data: bytes) -> str:
 
 
 def typed_path(folder: Path, name: str) -> Path:
-    """Resolve a typed path: relative to `folder`, with either slash, and perhaps a leading ~."""
+    """Resolve a path that the user typed: relative to `folder`, with either slash or a ~."""
     return folder / Path(name.replace("\\", "/")).expanduser()
 
 

@@ -63,12 +63,12 @@ def _normalised(name: str) -> str:
 
 
 def _synonyms_of(name: str) -> list[str]:
-    """Return the normalised synonyms of one of our names."""
+    """Return the normalised synonyms of a known name, such as ``sd`` for ``std``."""
     return [_normalised(synonym) for synonym in _SYNONYMS.get(name, "").split()]
 
 
 def _is_misspelt(typed: str, name: str) -> bool:
-    """True if each typed word is the name's word in that place, or a typo of it."""
+    """True if each word of `typed` is the corresponding word of `name`, or a typo of it."""
     typed_words = _words(typed)
     words = _words(name)
     return len(typed_words) == len(words) and all(map(_is_word_or_typo, typed_words, words))

@@ -134,7 +134,10 @@ class Expression:
         return self.folded(lambda leaf: int(leaf in names), degree) <= 1
 
     def branches(self) -> "tuple[Expression, ...]":
-        """Return the arguments of an outermost ``min``, at any depth; without one, just itself."""
+        """Return the arguments of an outermost ``min``, with directly nested ``min`` flattened.
+
+        A formula that is not a call of ``min`` is its own only branch.
+        """
         texts = arguments_of_min(self.text)
         if texts is None:
             return (self,)
@@ -143,7 +146,10 @@ class Expression:
     def _results(
         self, values: Mapping[str, ArrayLike], tolerance: float, keep_all: bool
     ) -> list[Any]:
-        """Return the result of every step. Without `keep_all`, all but the last are None."""
+        """Return the result of each operation, name and number of the formula, in postfix order.
+
+        Without `keep_all`, all but the last are None. `tolerance` is as for `evaluate`.
+        """
         self.require(values)
         results: list[Any] = []
         with np.errstate(all="ignore"):

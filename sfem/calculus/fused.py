@@ -48,7 +48,7 @@ def evaluate(expression: Expression, values: Mapping[str, Floats]) -> Floats:
 
 
 def run(program: Program, operands: Sequence[Floats], results: int = 1) -> Floats:
-    """Run a program on operands that broadcast to (rows, columns).
+    """Run a postfix program in one compiled loop, on operands that broadcast to (rows, columns).
 
     Return the (rows, results, columns) values that it leaves on its stack.
     """
@@ -85,9 +85,9 @@ class _Subexpression(NamedTuple):
 
 @lru_cache(256)
 def _program_of(expression: Expression) -> tuple[Program, list[_Source]]:
-    """Return an expression's program, and the source of each of its operands.
+    """Return an expression's postfix program, and the function that computes each operand.
 
-    A call of a function that the loops lack is an operand, which numpy computes.
+    A call of a function that the compiled loops lack becomes an operand, which numpy computes.
     """
 
     @cache
@@ -120,7 +120,10 @@ def _program_of(expression: Expression) -> tuple[Program, list[_Source]]:
 def _compiled(
     program: Program, has_columns: tuple[bool, ...], results: int, width: int
 ) -> tuple[Callable[[Any], None], Any]:
-    """Compile a loop. Return its function, which releases the GIL, and the engine that owns it."""
+    """Compile a program's loop. Return its function and the LLVM engine that keeps it alive.
+
+    The function releases the GIL. The arguments are those of `_loop_module`.
+    """
     with global_compiler_lock:
         module = _loop_module(program, has_columns, results, width)
         triple, name, features = processor()
@@ -136,7 +139,8 @@ def _loop_module(
 ) -> ir.Module:
     """Write ``loop(arguments)`` in LLVM, for the arguments of `run` and vectors of `width` numbers.
 
-    An operand for which `has_columns` is false has one number for each row.
+    An operand for which `has_columns` is false has one number for each row. The program leaves
+    `results` values on its stack.
     """
     module = ir.Module()
     integer = ir.IntType(64)

@@ -49,7 +49,10 @@ _Split: TypeAlias = tuple[Step, list[ast.expr]]
 
 
 def steps_of(text: str) -> list[Step]:
-    """Translate a formula to steps. This uses no recursion, so a long sum is no trouble."""
+    """Translate a formula to its numbers, names and operations, in postfix order.
+
+    This uses no recursion, so a long sum is no trouble.
+    """
     steps: list[Step] = []
     unused_steps: list[int] = []
     pending: list[tuple[ast.AST | Step, int]] = [(_syntax_tree(_escaped(text), text), 0)]
@@ -88,7 +91,7 @@ def unreadable(text: str, cause: str) -> InputError:
 
 
 def _split(node: ast.AST, text: str) -> _Split:
-    """Split a node of the syntax tree of `text` into its own step and its operands."""
+    """Return the postfix `Step` for a node of the syntax tree of `text`, and its operand nodes."""
     match node:
         case ast.Constant(value=int() | float() as number):
             if not abs(number) < 1.7e308:
@@ -123,7 +126,7 @@ def _split(node: ast.AST, text: str) -> _Split:
 
 
 def _operation(kind: str, operands: list[ast.expr], text: str) -> _Split:
-    """Make the step of an operation, and refuse an operator that expressions do not have."""
+    """Return an operation's `Step` and its operands. Refuse an operator that is not allowed."""
     if kind not in OPERATIONS:
         raise unreadable(text, "the operators are + - * / **, comparisons, and, or, not")
     return Step(kind, len(operands)), operands
@@ -141,7 +144,7 @@ def _chained_comparison(node: ast.Compare, text: str) -> _Split:
 
 
 def _call(name: str, arguments: list[ast.expr], text: str) -> _Split:
-    """Make the step of a function call. ``min`` and ``max`` take any number of arguments."""
+    """Return a function call's `Step` and its operands. ``min`` and ``max`` take any number."""
     function = name.lower()
     if function not in FUNCTIONS:
         raise unknown("function", name, FUNCTIONS)
@@ -164,7 +167,10 @@ def _call(name: str, arguments: list[ast.expr], text: str) -> _Split:
 
 
 def _as_typed(name: str, text: str) -> str:
-    """Undo the parser's folding of look-alike letters, such as the micro sign to mu."""
+    """Return `name` as it is spelt in `text`.
+
+    Python's parser folds look-alike letters, such as the micro sign to mu.
+    """
     if not text.isascii():
         for word in re.findall(r"\w+", text):
             if unicodedata.normalize("NFKC", word) == name:

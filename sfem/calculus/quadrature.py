@@ -39,9 +39,9 @@ def gauss_hermite(count: int) -> tuple[Floats, Floats]:
 
 
 def composite_gauss(row: Ints, start: Floats, width: Floats) -> tuple[Ints, Floats, Floats]:
-    """Put a four-point Gauss rule on each of some panels, which have a `start` and a `width`.
+    """Put a four-point Gauss rule on each interval from `start` to ``start + width``.
 
-    Return for every node the label `row` of its panel, its position and its weight.
+    `row` labels each interval. Returns the label, the position and the weight of every node.
     """
     nodes, weights = gauss_legendre(_NODES_PER_PANEL)
     positions = start[:, None] + width[:, None] * nodes
@@ -136,7 +136,7 @@ class Quadrature:
 
 
 def union(several: Sequence[Quadrature]) -> Quadrature:
-    """Return a rule with every point of some rules once, with the weight that it has first."""
+    """Merge several rules into one. A repeated point is kept once, with its first weight."""
     if len(set(several)) == 1:
         return several[0]
     points = np.vstack([rule.points for rule in several])
@@ -194,7 +194,10 @@ class LineQuadrature:
     def _is_rough(
         self, line: Ints, start: Floats, width: Floats, profiles: tuple[Profile, ...]
     ) -> Bools:
-        """True for each panel on which any profile departs from a cubic."""
+        """True for each panel on which any profile departs from a cubic.
+
+        A panel is the interval from `start` to ``start + width`` along the segment numbered `line`.
+        """
         s, to_residuals = _cubic_test()
         coordinates = self._coordinates(line[:, None], start[:, None] + width[:, None] * s)
         rough = np.zeros(len(line), dtype=bool)

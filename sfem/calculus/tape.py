@@ -105,7 +105,7 @@ def value_of(array: Operand) -> Floats:
 
 
 def values_of(arrays: Mapping[str, Array]) -> dict[str, Floats]:
-    """Return the `value_of` each of some arrays, by its name."""
+    """Return the plain numbers of each named array, without the record for differentiation."""
     return {name: value_of(array) for name, array in arrays.items()}
 
 
@@ -117,7 +117,8 @@ def added(arrays: Iterable[Array]) -> Array:
 def derived(value: Floats, *links: tuple[Operand, Pullback]) -> Array:
     """Record that `value` depends on some parents, each given with the pullback to it.
 
-    The result is traced if any parent is, and is otherwise `value` itself.
+    The result is traced if any parent is, and is otherwise `value` itself. A pullback is the
+    vector-Jacobian product, from the adjoint of `value` to that of the parent.
     """
     traced = [(parent, pullback) for parent, pullback in links if isinstance(parent, Traced)]
     return Traced(value, traced) if traced else value
@@ -198,7 +199,7 @@ def filled(pieces: Sequence[tuple[Any, Array]], *shape: int, rest: float = 0.0) 
 
 
 def side_by_side(arrays: Sequence[Array]) -> Array:
-    """Concatenate the columns of some (n or 1, columns) arrays."""
+    """Concatenate (n or 1, columns) arrays along their second axis."""
     if len(arrays) == 1:
         return arrays[0]
     ends = np.cumsum([array.shape[1] for array in arrays])
@@ -221,16 +222,19 @@ def total(array: Array, weights: Floats) -> Array:
 
 
 def _columns_at(index: Any, seed: Floats) -> Floats:
-    """Return the part of a seed that belongs to one piece of `filled`."""
+    """Return the columns `index` of an adjoint: the pullback to one piece of `filled`."""
     return seed[:, index]
 
 
 def _summed_to_shape(seed: Floats, shape: tuple[int, ...]) -> Floats:
-    """Sum a seed over the axes along which its value was broadcast, except that of the samples."""
+    """Sum the adjoint `seed` over the axes along which a value of `shape` was broadcast.
+
+    The first axis, that of the samples, is never summed.
+    """
     axes = tuple(axis for axis in range(1, seed.ndim) if shape[axis] < seed.shape[axis])
     return seed.sum(axis=axes, keepdims=True) if axes else seed
 
 
 def _chain_rule(seed: Floats, slope: Floats) -> Floats:
-    """Return seed × slope, which is zero where the seed is, even if the slope is not finite."""
+    """Return the adjoint `seed` times `slope`: zero where `seed` is, whatever the slope."""
     return seed * slope if np.isfinite(slope).all() else np.where(seed == 0, 0.0, seed * slope)

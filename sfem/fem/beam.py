@@ -110,7 +110,7 @@ class Beams:
         return self._motions @ free[:, 0] if free.size else None
 
     def condensed(self) -> Condensed:
-        """Solve a stable frame for unit forces and unit kinks.
+        """Solve a stable frame for unit forces, and for unit hinge rotations (kinks) at beam ends.
 
         Its stiffness on the inextensible motions is K = BᵀDB. The relief is the energy
         (I − BX)ᵀD(I − BX) that unit kinks leave, with KX = BᵀD. In that form the error of X enters
@@ -134,7 +134,11 @@ class Beams:
         )
 
     def deflections(self, unknowns: Floats, kinks: Floats, along: Floats) -> Floats:
-        """The (beams, len(along), 2) displacements at the fractions `along` of each beam."""
+        """The (beams, len(along), 2) displacements at the fractions `along` of each beam.
+
+        `unknowns` are the nodal displacements and joint rotations, and `kinks` the rotations of the
+        beams' ends against their joints, as at hinges.
+        """
         # The chord moves with the two nodes.
         of_ends = unknowns[: self.points.size].reshape(-1, 2)[self.nodes]
         of_chord = np.c_[1 - along, along] @ of_ends

@@ -49,7 +49,10 @@ class Ridges(NamedTuple):
 
 
 def ridges_of(mesh: Mesh, facets: Facets, held: Bools) -> Ridges:
-    """List the ridges of facets in 2D or 3D. `held` masks the constrained (nodes, dofs)."""
+    """List the ridges of facets: their end nodes in 2D, and their edges in 3D.
+
+    `held` masks the constrained (nodes, dofs).
+    """
     pieces = []
     for part in mesh.facet_blocks(facets):
         block = part.block
@@ -100,7 +103,10 @@ def singular_corners(space: Space, held: Bools) -> tuple[Ints, Bools]:
 
 
 def _interior_angles(first: Floats, second: Floats, along_second: Floats) -> Floats:
-    """The angles in degrees between facets with these outward normals; 360 at a slit's tip."""
+    """The interior angles in degrees between facets with the outward normals `first`, `second`.
+
+    `along_second` points from the corner into the second facet. A slit's tip has 360.
+    """
     bend = np.degrees(np.arccos(np.clip((first * second).sum(axis=1), -1, 1)))
     convex = (first * along_second).sum(axis=1) < -1e-9 * np.linalg.norm(along_second, axis=1)
     return np.where(convex, 180 - bend, 180 + bend)

@@ -33,7 +33,11 @@ def values_at_gauss_points(kind: CellType) -> Floats:
 def features_and_weights(
     points: Floats, block: Block, kinematics: Kinematics
 ) -> tuple[Floats, Floats]:
-    """The (cells, points, nodes, F) features and (cells, points) volumes of `full_rule`."""
+    """The (cells, points, nodes, F) features and (cells, points) volumes at the Gauss points.
+
+    A shape function's features are its gradient and, in a body of revolution, N / r. `points` are
+    the mesh's nodes, and the Gauss points are those of `full_rule`.
+    """
     basis = _detached_basis(points, block, 1)
     values = values_at_gauss_points(block.cell_type)
     in_our_order = np.argsort(block.cell_type.permutation)

@@ -56,7 +56,7 @@ class Kinematics:
         return tuple(range(self.dofs))
 
     def features(self, values: Floats, gradients: Floats, points: Floats) -> Floats:
-        """The (..., a, F) features of shape functions, which here are just their gradients.
+        """The (..., a, F) terms of shape functions that B needs: here just their gradients.
 
         The functions have (..., a) `values` and (..., a, dimension) `gradients` at the `points`.
         """
@@ -84,7 +84,7 @@ class Axisymmetric(Kinematics):
 
     @property
     def operator(self) -> Floats:
-        """The table of B, with N / r as one more feature, from which the hoop strain follows."""
+        """The table of B, with one more column for N / r, from which the hoop strain follows."""
         if self.dofs == 1:
             return super().operator
         table = np.pad(super().operator, ((0, 0), (0, 0), (0, 1)))
@@ -93,7 +93,7 @@ class Axisymmetric(Kinematics):
 
     @property
     def shifts(self) -> tuple[int, ...]:
-        """The last unknown alone, since a radial displacement strains the hoop."""
+        """The last unknown alone can translate rigidly, since a radial shift strains the hoop."""
         return (self.dofs - 1,)
 
     def features(self, values: Floats, gradients: Floats, points: Floats) -> Floats:

@@ -12,11 +12,11 @@ from sfem.fem.space import Space
 def parasitic_share(
     space: Space, shear: Floats, displacement: Floats, regions: Sequence[Ints]
 ) -> float:
-    """The share of the strain energy that is an artefact of linear cells.
+    """The fraction of the strain energy that is an artefact of linear cells.
 
     After Zienkiewicz and Zhu (1987), it is the energy of the difference between the strain and its
     smoothed form. Each region of cells is smoothed on its own. Cells that lock in bending store
-    most of their energy in that difference. `shear` holds the (sites,) shear moduli.
+    most of their energy in that difference. `shear` holds the shear modulus at each material point.
     """
     nodal = displacement.reshape(-1, space.dofs)
     error_energy = 0.0

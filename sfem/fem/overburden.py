@@ -29,11 +29,12 @@ class _Crossings(NamedTuple):
 
 
 def overburden(space: Space, points: Floats, cells: Ints) -> sparse.csr_array:
-    """The (P, sites) matrix from unit weights to the weight above P points, which lie in `cells`.
+    """The matrix from unit weights at the material points to the overburden stress at `points`.
 
-    Each cell counts with its mean unit weight and straight sides. The length of a ray within it is
-    the sum of the heights at which it crosses the cell's facets: added where it leaves, and taken
-    off where it enters.
+    Its shape is (P, sites), and `cells` holds the cell of each point. Each cell counts with its
+    mean unit weight and straight sides. The length of a vertical ray within it is the sum of the
+    heights at which the ray crosses the cell's facets: added where it leaves, and taken off where
+    it enters.
     """
     mesh = space.mesh
     sites = space.sites
@@ -62,14 +63,17 @@ def overburden(space: Space, points: Floats, cells: Ints) -> sparse.csr_array:
 
 
 def _simplices_of_facet(corners: int) -> list[tuple[int, ...]]:
-    """Cut a facet with so many corners into one segment, or into a fan of triangles."""
+    """Split a facet into one segment or a fan of triangles, and return their corner indices."""
     if corners == 2:
         return [(0, 1)]
     return [(0, *pair) for pair in pairwise(range(1, corners))]
 
 
 def _crossings(simplices: Floats, rays: Floats, tree: KDTree) -> _Crossings:
-    """Intersect vertical rays with (facets, corners, dimension) segments or triangles."""
+    """Intersect vertical rays with (facets, corners, dimension) segments or triangles.
+
+    `rays` holds the rays' positions in plan, and `tree` is the k-d tree of those positions.
+    """
     plan = simplices[..., :-1]
     edges = (simplices[:, 1:] - simplices[:, :1]).swapaxes(1, 2)
     centres = plan.mean(axis=1)

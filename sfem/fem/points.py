@@ -60,7 +60,7 @@ class Points:
         return len(self.points)
 
     def __getitem__(self, kept: np.ndarray | slice | list) -> "Points":
-        """Select some of the points, by a mask, a slice or their numbers."""
+        """Select points by a mask, a slice or a list of their indices."""
         arrays: dict[str, Any] = {
             name: value[kept] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
@@ -68,12 +68,12 @@ class Points:
 
 
 def site_rule(kind: CellType) -> Floats:
-    """The sites in the reference cell: its centre if it is linear, and else its Gauss points."""
+    """The material points (sites) of a reference cell: its centre if linear, else Gauss points."""
     return kind.centre[None] if kind.order == 1 else full_rule(kind)[0]
 
 
 def sites_of(mesh: Mesh) -> Points:
-    """List all the sites of a mesh, cell by cell."""
+    """List all the material points (sites) of a mesh, cell by cell."""
     parts = []
     for block, start in numbered(mesh.blocks):
         kind = block.cell_type
@@ -91,7 +91,10 @@ def sites_of(mesh: Mesh) -> Points:
 
 
 def around_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
-    """List each node once in every cell that has it, for values that jump from cell to cell."""
+    """List each node once in every cell that has it, for values that jump from cell to cell.
+
+    `sites` are the mesh's material points; each result records the nearest in its cell.
+    """
     wanted = np.zeros(len(mesh.points), dtype=bool)
     wanted[nodes] = True
     parts = []
@@ -103,21 +106,31 @@ def around_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
 
 
 def at_nodes(mesh: Mesh, sites: Points, nodes: Ints) -> Points:
-    """List each of some sorted nodes once, in the first cell that has it."""
+    """Return one point at each of the `nodes`, placed in the first cell that has the node.
+
+    The points are in rising order of node number, so they match `nodes` only if that is sorted.
+    `sites` are the mesh's material points; each result records the nearest in its cell.
+    """
     in_every_cell = around_nodes(mesh, sites, nodes)
     first = np.unique(np.asarray(in_every_cell.nodes), return_index=True)[1]
     return replace(in_every_cell[first], kind="nodes")
 
 
 def at_point(mesh: Mesh, sites: Points, point: ArrayLike) -> Points:
-    """List one point once in every cell that holds it."""
+    """List one point once in every cell that holds it.
+
+    `sites` are the mesh's material points; each result records the nearest in its cell.
+    """
     cells, at = mesh.locate(point)
     repeated = np.tile(np.asarray(point, dtype=float), (len(cells), 1))
     return _in_cells(mesh, sites, repeated, cells, at)
 
 
 def at_points(mesh: Mesh, sites: Points, points: Floats) -> Points:
-    """Locate each of many (P, dimension) points in one cell that holds it."""
+    """Locate each of many (P, dimension) points in one cell that holds it.
+
+    `sites` are the mesh's material points; each result records the nearest in its cell.
+    """
     cells = np.zeros(len(points), np.int64)
     at = np.zeros_like(points)
     outside_by = np.full(len(points), np.inf)  # how far each point lies beyond its best cell yet
@@ -151,7 +164,10 @@ def at_points(mesh: Mesh, sites: Points, points: Floats) -> Points:
 
 
 def along_line(mesh: Mesh, sites: Points, corners: Sequence[Sequence[float]]) -> Points:
-    """Cut a polyline into many short pieces, and return their midpoints, weighted by length."""
+    """Cut a polyline into many short pieces, and return their midpoints, weighted by length.
+
+    `sites` are the mesh's material points; each result records the nearest in its cell.
+    """
     try:
         ends = np.array(corners, dtype=float).reshape(len(corners), mesh.dimension)
     except (TypeError, ValueError):
@@ -170,7 +186,10 @@ def along_line(mesh: Mesh, sites: Points, corners: Sequence[Sequence[float]]) ->
 
 
 def on_facets(mesh: Mesh, sites: Points, facets: Facets) -> Points:
-    """List the integration points of some facets, with their weights and normals."""
+    """List the integration points of the facets, with their weights and outward unit normals.
+
+    `sites` are the mesh's material points; each result records the nearest in its cell.
+    """
     rules = (_facet_rule(mesh, part, facets) for part in mesh.facet_blocks(facets))
     points, at, numbers, normals = _concatenated(rules)
     weights = np.linalg.norm(normals, axis=1)
@@ -179,13 +198,13 @@ def on_facets(mesh: Mesh, sites: Points, facets: Facets) -> Points:
 
 
 def middle_of(place: Points) -> Points:
-    """Pick the point nearest to the middle of a place, to stand for the whole of it."""
+    """Pick the point nearest to the centroid of the points `place`, to stand for them all."""
     middle = np.linalg.norm(place.points - place.points.mean(axis=0), axis=1).argmin()
     return replace(place[[middle]], kind="whole", nodes=None)
 
 
 def within_one(mesh: Mesh, facets: Facets, groups: Sequence[Ints]) -> Bools:
-    """The mask of the facets whose nodes all lie in a single one of some groups of nodes."""
+    """The mask of the facets whose nodes all belong to one and the same of the node `groups`."""
     inside = np.zeros(len(facets), dtype=bool)
     for part in mesh.facet_blocks(facets):
         rows = (part.rows[np.isin(part.block.nodes, nodes).all(axis=1)] for nodes in groups)
@@ -194,7 +213,7 @@ def within_one(mesh: Mesh, facets: Facets, groups: Sequence[Ints]) -> Bools:
 
 
 def shape_values(mesh: Mesh, place: Points) -> sparse.csr_array:
-    """The (P, nodes) matrix that interpolates nodal values at the points."""
+    """The (P, nodes) matrix that interpolates nodal values at the P points `place`."""
     if place.nodes is None:
         nodes, values = _nodes_and_values(mesh, place)
     else:
@@ -209,9 +228,10 @@ def shape_values(mesh: Mesh, place: Points) -> sparse.csr_array:
 
 
 def linear_fit(sites: Points, place: Points) -> sparse.csr_array:
-    """The (P, sites) matrix that evaluates at each point a linear fit to the sites of its cell.
+    """The (P, sites) matrix from values at the material points `sites` to the points `place`.
 
-    The fit is by least squares. A cell that has a single site has that site's value throughout.
+    It evaluates a linear least-squares fit within each point's cell. A cell that has a single
+    material point has that value throughout.
     """
     first = np.searchsorted(sites.cells, place.cells)
     counts = np.searchsorted(sites.cells, place.cells, side="right") - first
@@ -230,10 +250,10 @@ def linear_fit(sites: Points, place: Points) -> sparse.csr_array:
 
 
 def shape_functions(mesh: Mesh, place: Points) -> tuple[Ints, Floats, Floats]:
-    """Evaluate the shape functions of each point's cell.
+    """Evaluate the shape functions at the P points `place`, each in its cell.
 
-    Returns the (P, a) nodes, the (P, a) values and the (P, a, dimension) gradients. Cells with
-    fewer than a nodes are padded with zeros.
+    Returns the (P, a) nodes, the (P, a) values and the (P, a, dimension) gradients. A cell with
+    fewer than a nodes repeats its last node, with zero values and gradients.
     """
     nodes, values = _nodes_and_values(mesh, place)
     gradients = np.zeros((*nodes.shape, mesh.dimension))
@@ -259,7 +279,10 @@ def _inverses(jacobians: Floats) -> Floats:
 
 
 def _in_cells(mesh: Mesh, sites: Points, points: Floats, cells: Ints, at: Floats) -> Points:
-    """Complete located points with the nearest site of their cell, and with that site's weight."""
+    """Build `Points` from coordinates, their `cells` and their reference coordinates `at`.
+
+    Each gets the nearest of the material points `sites` in its cell, and that point's weight.
+    """
     nearest = np.searchsorted(sites.cells, cells)
     for block, rows in mesh.cell_blocks(cells):
         rule = site_rule(block.cell_type)
@@ -272,7 +295,7 @@ def _in_cells(mesh: Mesh, sites: Points, points: Floats, cells: Ints, at: Floats
 def _facet_rule(
     mesh: Mesh, part: FacetBlock, facets: Facets
 ) -> tuple[Floats, Floats, Ints, Floats]:
-    """Place Gauss points on one block of facets.
+    """Place Gauss points on `part`, a block of facets of one type among `facets`.
 
     Returns their coordinates in space and in the reference cell of the facet's owner, their facets'
     numbers, and outward normals that are as long as the weights.
@@ -295,7 +318,11 @@ def _facet_rule(
 
 
 def _nodes_and_values(mesh: Mesh, place: Points) -> tuple[Ints, Floats]:
-    """The (P, a) nodes of each point's cell, and their shape functions' values, padded with 0."""
+    """The (P, a) nodes of the cell of each point of `place`, and their shape functions there.
+
+    a is the most nodes that any cell has. A cell with fewer repeats its last node, with the value
+    0.
+    """
     width = max(block.nodes.shape[1] for block in mesh.blocks)
     nodes = np.empty((len(place), width), dtype=np.int64)
     values = np.zeros((len(place), width))

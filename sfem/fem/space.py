@@ -56,7 +56,7 @@ class Space:
         self.active = np.ones(mesh.cell_count, dtype=bool)
 
     def within(self, active: Bools) -> "Space":
-        """Restrict the space to the `active` cells. The unknowns and sites keep their numbers."""
+        """Restrict the space to the `active` cells. Unknowns and material points keep numbering."""
         if active.all():
             return self
         part = object.__new__(Space)  # not a copy, which would keep the cached properties
@@ -98,7 +98,7 @@ class Space:
         return Facets(union([outer.numbers[self.active[outer.cells]], exposed]))
 
     def bodies(self) -> Ints:
-        """Number the connected bodies, and return that of each cell, or -1 if it is not active.
+        """Return the number of each cell's connected body, or -1 for a cell that is not active.
 
         Cells are joined by facets. A shared corner is only a hinge between two bodies.
         """
@@ -114,18 +114,21 @@ class Space:
 
     @cached_property
     def integration_points(self) -> "Probe":
-        """The probe at the integration points of all active cells."""
+        """The `Probe` (points with their strain operator B) at all active cells' Gauss points."""
         return Probe(self, self.blocks)
 
     def around(self, nodes: Ints) -> "Probe":
-        """Build the probe at the integration points of the cells that have any of the nodes."""
+        """Build the strain operator (`Probe`) at the Gauss points of the cells round `nodes`."""
         blocks = [
             _selected(block, np.isin(block.nodes, nodes).any(axis=1)) for block in self.blocks
         ]
         return Probe(self, blocks)
 
     def probe(self, place: Points) -> "Probe":
-        """Build the probe at any points. Its weights include the body's breadth."""
+        """Build the strain operator (`Probe`) at the points `place`.
+
+        In a body of revolution its weights include the circumference 2πr.
+        """
         nodes, values, gradients = shape_functions(self.mesh, place)
         positions = np.einsum("pa,pad->pd", values, self.mesh.points[nodes])
         features = self.kinematics.features(values, gradients, positions)
@@ -144,7 +147,10 @@ class Space:
         return matrix
 
     def spans(self, sites: Ints) -> Floats:
-        """The (sites, dimension) extent of the piece of its cell that each site stands for."""
+        """The extent along each axis of the volume that each of the material points `sites` has.
+
+        The shape is (sites, dimension). A cell's extent is divided equally among its points.
+        """
         spans = np.empty((len(sites), self.mesh.dimension))
         for block, rows in self.mesh.cell_blocks(self.sites.cells[sites]):
             sites_across = len(site_rule(block.cell_type)) ** (1 / self.mesh.dimension)
@@ -152,7 +158,7 @@ class Space:
         return spans
 
     def volume_integrals(self) -> sparse.csr_array:
-        """The (sites, nodes) integrals of the shape functions over the piece of each site."""
+        """The (sites, nodes) integrals of the shape functions over each material point's volume."""
         matrix = sparse.csr_array((len(self.sites), len(self.mesh.points)))
         for block, cells in zip(self.mesh.blocks, self.blocks, strict=True):
             values = cells.weights[:, :, None] * forms.values_at_gauss_points(block.cell_type)
@@ -170,7 +176,8 @@ class Space:
     def matrix(self, basis: Floats, coefficients: Floats) -> sparse.csr_array:
         """Assemble K of all unknowns by scikit-fem, with ``D = Σ c_k D_k``.
 
-        `basis` holds the (terms, S, S) matrices D_k, and `coefficients` the (terms, sites) c_k.
+        `basis` holds the (terms, S, S) matrices D_k, and `coefficients` the (terms, sites) c_k at
+        the material points.
         """
         matrix = sparse.csr_array((self.size, self.size))
         for block, cells in zip(self.mesh.blocks, self.blocks, strict=True):
@@ -182,7 +189,10 @@ class Space:
         return matrix
 
     def _cells(self, block: Block, first_cell: int) -> Cells:
-        """Evaluate the features, weights and sites at the integration points of one block."""
+        """Evaluate the shape gradients, weights and material points at one block's Gauss points.
+
+        `first_cell` is the number in the mesh of the block's first cell.
+        """
         pieces = []
         for start in range(0, len(block), _CELLS_AT_ONCE):
             chunk = Block(block.type, block.nodes[start : start + _CELLS_AT_ONCE])
@@ -219,7 +229,7 @@ class Probe:
         self._cache: dict[Hashable, Any] = {}
 
     def cached(self, key: Hashable, make: Callable[[Points], _Cached]) -> _Cached:
-        """Return ``make(place)``, which is computed only once for each key."""
+        """Return `make` of the probe's points, which is computed only once for each `key`."""
         assert self.place is not None
         if key not in self._cache:
             self._cache.setdefault(key, make(self.place))  # another thread may have been first
@@ -232,7 +242,10 @@ class Probe:
         return interpolation(nodal)
 
     def extrapolated(self, at_sites: Array) -> Array:
-        """Carry (n, sites) values to the points, (n, P), by a linear fit within each cell."""
+        """Extrapolate (n, sites) values at the material points to the probe's points, (n, P).
+
+        It uses a linear fit within each cell.
+        """
         if self.place is None or self.place.kind == "sites" or at_sites.shape[1] == 1:
             return take(at_sites, self.columns)
         fit = self.cached("fit", lambda place: Operator(linear_fit(self._space.sites, place)))
@@ -261,12 +274,16 @@ class Probe:
 
 
 def _selected(block: Cells, kept: Bools | np.bool_) -> Cells:
-    """Keep some cells of a block."""
+    """Return the cells of a block that the mask `kept` selects."""
     return Cells._make(array[kept] for array in block)
 
 
 def _strain_rows(block: Cells, table: Floats, size: int) -> sparse.csr_array:
-    """The rows of B for one component at each point of a block, from its (dofs, F) table."""
+    """The rows of B for one strain component, at each point of a block of cells.
+
+    `table` is that component's (dofs, F) slice of `Kinematics.operator`, and `size` is the number
+    of unknowns.
+    """
     dofs, features = np.nonzero(table)
     values = block.features[..., features] * table[dofs, features]
     unknowns = (block.nodes[:, None, :, None] * len(table) + dofs).astype(np.int32)

@@ -44,9 +44,10 @@ Fan: TypeAlias = dict[int, list[Ray]]
 
 
 def fans(space: Space, held: Bools, cells: Ints, among: Bools) -> Iterator[tuple[Ints, Fan]]:
-    """Yield the nodes and the fan of each corner of some cells, or of each edge in 3D.
+    """Yield the nodes and the fan of each corner of the `cells`, or of each edge in 3D.
 
-    Only nodes in the mask `among` count. `held` masks the constrained (nodes, dofs).
+    A fan is the cells round the corner, each with the two rays that bound its wedge. Only nodes in
+    the mask `among` count. `held` masks the constrained (nodes, dofs).
     """
     mesh = space.mesh
     nodes = mesh.nodes_of(cells)
@@ -85,7 +86,7 @@ def is_plane(fan: Fan, owners: Ints) -> bool:
 
 
 def least_exponent(operator: Floats, wedges: list[tuple[Floats, list[Ray]]]) -> float:
-    """The least Re λ, leaving out the λ = 0 of rigid translations.
+    """The least Re λ of solutions ``r^λ φ(θ)``, leaving out the λ = 0 of rigid translations.
 
     `operator` is the (S, dofs, dimension) table of B. Each wedge has its (S, S) D and its two rays.
     """

@@ -73,7 +73,7 @@ def require_positive(value: object, key: str) -> None:
 
 
 def require_declared_numbers(part: Declared) -> None:
-    """Check each key of a part that is declared as a `float` against its declared range."""
+    """Check each `float` attribute of an input object, such as a pile, against its range."""
     for name, declaration in part.declared.items():
         if declaration.annotation is not float:
             continue

@@ -116,6 +116,7 @@ class ExternalModel(UserCode):
         return {name: value[0] if points.ndim == 1 else value for name, value in batch}
 
     def input_direction(self, name: str) -> Floats:
+        """Return the direction in ``u`` along which the variable or field `name` rises."""
         return self.random_inputs.direction(name)
 
     def _description(self) -> Description:
@@ -131,6 +132,7 @@ class ExternalModel(UserCode):
         )
 
     def _arguments(self, u: Floats) -> Sequence[Floats]:
+        """Return the solver's arguments at (n, d) points: (n, p) fields and (n,) variables."""
         values = self.random_inputs.values(u)
         return [
             np.ascontiguousarray(value if name in self.fields else value[:, 0])

@@ -67,18 +67,22 @@ class Formula(LimitState):
         return self.random_variables.factor[self.inputs[name].start]
 
     def component_name(self, component: int) -> str:
+        """Return the limit state's name, with the number of the branch if it is a ``min``."""
         return self._branches[component][0]
 
     def _problem(self) -> "FormulaProblem":
+        """Wrap this limit state as a `FormulaProblem`."""
         return FormulaProblem(self)
 
     def _components(self, u: Floats) -> Floats:
+        """Return the (n, components) margins: one for each formula, or each branch of its min."""
         values = self.random_variables.values(u)
         return np.column_stack(
             [np.broadcast_to(branch.evaluate(values), len(u)) for _, branch in self._branches]
         )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """Return each whole formula's (n,) margins by its name."""
         values = self.random_variables.values(u)
         return {
             name: (np.broadcast_to(formula.evaluate(values), len(u)), None)
@@ -127,6 +131,7 @@ class FormulaProblem(Problem):
         return MeanValueResult(method="mean_value", responses=margins, **cost.spent())
 
     def failure_event(self) -> str:
+        """State failure in words, with the clause ``formula <= 0`` for each limit state."""
         return self.joined(
             {name: f"{formula} <= 0" for name, formula in self.limit_state._formulas.items()}
         )
@@ -152,7 +157,10 @@ class FormulaProblem(Problem):
 
 
 def _named_branches(name: str, formula: Expression) -> list[tuple[str, Expression]]:
-    """Split a formula's ``min(...)`` into its branches, and number them if there are several."""
+    """Return a name and an expression for each argument of a formula's outermost ``min``.
+
+    The names are numbered if there are several.
+    """
     branches = formula.branches()
     return [
         (f"{name}, branch {number}" if branches[1:] else name, branch)

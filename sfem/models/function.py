@@ -69,6 +69,7 @@ class BlackBoxStrategy(Strategy):
     def system_auto(
         self, model: LimitState, system: LimitState, plan: Plan
     ) -> SamplingResult | None:
+        """Run active learning if 'max_runs' is too small for sampling; otherwise return None."""
         return within_few_runs(system, plan)
 
 
@@ -115,6 +116,7 @@ class UserCode(LimitState):
         )
 
     def _components(self, u: Floats) -> Floats:
+        """Call the user's function at (n, d) points. Return (n, k) margins, NaN after a crash."""
         arguments = self._arguments(u)
         with uncounted():
             if self._vectorized:
@@ -218,6 +220,7 @@ class Function(UserCode):
         return self.random_variables.factor[self.inputs[name].start]
 
     def _arguments(self, u: Floats) -> Sequence[Floats]:
+        """Return each variable's (n,) values, or one (n, d) array if they were given as a list."""
         values = list(self.random_variables.values(u).values())
         return [np.column_stack(values)] if self._names is None else values
 
@@ -225,7 +228,7 @@ class Function(UserCode):
 def describe_user_model(limit_state: LimitState) -> Description:
     """Describe a limit state that has no `Problem`: a user's function, solver or subclass.
 
-    Nothing is known of what a user's subclass holds, so it is the same model only as itself.
+    Nothing is known of what a user's subclass holds, so its description holds the object itself.
     """
     failure = None
     while isinstance(limit_state, Wrapper):

@@ -88,6 +88,7 @@ class _ScaledFunction(UserCode):
         return g, gradient[:, :-1], gradient[:, -1]
 
     def _arguments(self, u: Floats) -> Sequence[Floats]:
+        """Return the variables' values, with the resistances times ν, the last column of `u`."""
         values = self._variables.values(u[:, :-1])
         return [
             value * u[:, -1] if name in self._resistances else value

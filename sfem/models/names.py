@@ -95,7 +95,7 @@ class Names:
             self.correlations[first, second] = value
 
     def resolved(self, section: str, parts: Any, kinds: tuple[Any, ...]) -> dict[str, Any]:
-        """Return parts by name, with a checked `Expression` for each of their values.
+        """Return materials, loads or the like by name, with each value a checked `Expression`.
 
         The parts are in a mapping or a sequence, must be of the classes `kinds`, and stand in this
         `section` of a case file.
@@ -162,7 +162,7 @@ class Names:
         return [self.expression(value, key, f"{key}_{axis}") for axis, value in pairs]
 
     def _name_of(self, given: object) -> str | None:
-        """Return the name of this very field or distribution, or None if it has none."""
+        """Return the name under which this field or distribution object is known, or None."""
         return next((name for name, known in self.random.items() if known is given), None)
 
     def _add(self, given: Any, stem: str) -> str:
@@ -178,7 +178,7 @@ class Names:
 
 
 def named(parts: Any) -> Mapping[str, Any]:
-    """Return parts by name. Those of a list, or a single one, are numbered from 1."""
+    """Return materials, loads or the like by name. A list, or a single one, is numbered from 1."""
     if isinstance(parts, Mapping):
         return parts
     listed = parts if isinstance(parts, list | tuple) else [parts]
@@ -186,7 +186,7 @@ def named(parts: Any) -> Mapping[str, Any]:
 
 
 def single(value: object, key: str) -> Expression:
-    """Return a part's value at `key`. Raises `InputError` unless it is exactly one expression."""
+    """Return `value` if it is exactly one expression, or else raise `InputError` for `key`."""
     if value is None:
         raise InputError("is missing; add it", key)
     if not isinstance(value, Expression):
@@ -195,7 +195,10 @@ def single(value: object, key: str) -> Expression:
 
 
 def by_axis(value: object, axes: Sequence[str], key: str) -> dict[int, Expression]:
-    """Return the expressions of a part's vector at `key`, by the numbers of their axes."""
+    """Return the components of a vector, given as a list or by axis name, by their axis index.
+
+    `key` is the name by which an error calls the vector.
+    """
     if isinstance(value, list) and len(value) == len(axes):
         return dict(enumerate(value))
     if not isinstance(value, dict) or not value:

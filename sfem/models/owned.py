@@ -22,13 +22,15 @@ class OwnedLimitState(LimitState):
     owner: Problem | None = None
 
     def _problem(self) -> Problem | None:
+        """Return the problem that built this limit state, or None on a worker."""
         return self.owner
 
     def conclude(self, result: SamplingResult) -> SamplingResult:
-        """Add the owner's notes on which event was sampled."""
+        """Add to a sampler's result the problem's notes on which event was sampled."""
         if self.owner is None:
             return result
         return replace(result, notes=result.notes + self.owner.sampling_notes)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave the problem out when the limit state is pickled."""
         return vars(self) | {"owner": None}

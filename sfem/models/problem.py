@@ -86,11 +86,14 @@ class Problem(Checked):
         return []
 
     def failure_event(self) -> str:
-        """Return what is counted as failure, as a clause that gives the limit."""
+        """Return in words what counts as failure, such as "R - S <= 0", or "" if not stated."""
         return ""
 
     def joined(self, events: Mapping[str, str]) -> str:
-        """Join the clauses of the named limit states into that of the whole event of failure."""
+        """Join the limit states' failure `events`, in words by name, into the system's event.
+
+        They are joined by "or", unless the case's `failure` combines them in another way.
+        """
         if self.failure is None:
             return ", or ".join(events.values())
         meanings = "; ".join(f"{name} means that {event}" for name, event in events.items())
@@ -133,7 +136,10 @@ def stated_facts(problem: Problem) -> list[Fact]:
 
 
 def own_methods(problem: Problem) -> dict[str, Callable[..., Result]]:
-    """Return, by their names in a case, the methods of which a problem may have its own version."""
+    """Return the problem's ``form``, ``sorm``, ``moments`` and ``mcfm`` methods by name.
+
+    These are the analyses that a kind of problem may override.
+    """
     return {
         "form": problem.form,
         "sorm": problem.sorm,

@@ -24,6 +24,7 @@ class Observable(Wrapper):
         self._columns = model.random_variables.columns(model.inputs)
 
     def _components(self, u: Floats) -> Floats:
+        """Return the (n, 1) values of the observed expression."""
         values = self.random_variables.values(u[:, self._columns])
         # Run the model only if the expression uses a margin.
         if self.expression.names - values.keys():

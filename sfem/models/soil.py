@@ -81,7 +81,7 @@ def conditionings(groups: Sequence[Group]) -> dict[str, Conditioning]:
 
 
 def correlated_pairs(groups: Sequence[Group]) -> tuple[tuple[str, str], ...]:
-    """Return the names of each pair of correlated fields."""
+    """Return the names of each pair of cross-correlated fields in the `groups`."""
     pairs = []
     for group in groups:
         for i, j in np.argwhere(np.triu(group.cross, 1)):

@@ -82,7 +82,10 @@ def anisotropic_darcy(kinematics: Kinematics, keys: Collection[str]) -> Law | No
 
 
 def _value_names(key: str, keys: Collection[str], counts: tuple[int, ...]) -> list[str]:
-    """Name the values of a key, whose number must be among `counts`. A single value is repeated."""
+    """Return the names ``key_1``, ``key_2``, … that the material's `keys` hold for a list.
+
+    Their number must be among `counts`. A single value gives `key`, repeated ``counts[-1]`` times.
+    """
     if key in keys:
         return [key] * counts[-1]
     found = [f"{key}_{number}" for number in (1, 2, 3) if f"{key}_{number}" in keys]
@@ -101,7 +104,11 @@ def _rotated_law(
     principal: _Matrix,
     bounds: list[Bound],
 ) -> Law:
-    """Build the law ``D = Tᵀ C T`` from `principal`, the upper triangle of C."""
+    """Build the law ``D = Tᵀ C T`` from `principal`, the upper triangle of C.
+
+    C is the law in the material's axes, and T takes strains to those axes. The intermediate results
+    are added to `formulas`. `bounds` are the conditions of admissibility.
+    """
     components = kinematics.components
     in_model = {entry: text for entry, text in principal.items() if entry[0] in components}
     matrix = _as_steps("c", in_model, formulas)
@@ -175,6 +182,7 @@ def _transformation(
 
 
 def _transposed(matrix: _Matrix) -> _Matrix:
+    """Transpose a matrix of formulas."""
     return {(j, i): text for (i, j), text in matrix.items()}
 
 
@@ -189,6 +197,6 @@ def _product(left: _Matrix, right: _Matrix) -> _Matrix:
 
 
 def _as_steps(stem: str, matrix: _Matrix, formulas: dict[str, str]) -> _Matrix:
-    """Add each entry to `formulas` as the step ``stem_i_j``, and return a matrix of the names."""
+    """Add each entry to `formulas` as ``stem_i_j``, and return a matrix of those names."""
     formulas |= {f"{stem}_{i}_{j}": text for (i, j), text in matrix.items()}
     return {(i, j): f"{stem}_{i}_{j}" for i, j in matrix}

@@ -73,7 +73,8 @@ def stresses(basis: Floats, coefficients: Sequence[Array], strains: Array) -> Ar
 def _stress_program(basis: bytes, terms: int, size: int) -> fused.Program:
     """Write ``Σ_k c_k (Σ_t D_kst ε_t)`` for each s as a fused loop, leaving out the zeros of D_k.
 
-    The operands are the strains and then the c_k. The basis is given as bytes, to be hashable.
+    The operands are the strains and then the c_k. The basis is given as bytes, to be hashable. It
+    holds `terms` matrices D_k, each `size` by `size`.
     """
     matrices = np.frombuffer(basis).reshape(terms, size, size)
     program: fused.Program = ()
@@ -88,7 +89,7 @@ def _stress_program(basis: bytes, terms: int, size: int) -> fused.Program:
 
 
 def _sum(parts: list[fused.Program]) -> fused.Program:
-    """Write the postfix program that adds the results of some programs."""
+    """Write the postfix program that adds up the results of the programs `parts`."""
     if not parts:
         return ("0.0",)
     return (*chain(*parts), *["Add"] * (len(parts) - 1))

@@ -122,7 +122,10 @@ class RunInputs:
             return None
 
     def filled(self, values: Mapping[str, ArrayLike], cells: int) -> dict[str, str]:
-        """Return the text of each template for one sample, by its path. Raises `DoesNotFit`."""
+        """Return the text of each template for one sample, by its path in a run's folder.
+
+        `cells` is the number of cells. Raises `DoesNotFit`.
+        """
         texts = {}
         for name, file in self._templates.items():
             try:

@@ -182,18 +182,23 @@ class Command(LimitState):
         return tuple(warnings)
 
     def input_direction(self, name: str) -> Floats:
+        """Return the direction in ``u`` along which the variable or field `name` rises."""
         return self.random_inputs.direction(name)
 
     def component_name(self, component: int) -> str:
+        """Return the name of the limit state with this index."""
         return list(self._formulas)[component]
 
     def _problem(self) -> "CommandProblem":
+        """Wrap this limit state as a `CommandProblem`."""
         return CommandProblem(self)
 
     def _components(self, u: Floats) -> Floats:
+        """Run the program at (n, d) points, and return the (n, limit states) margins."""
         return np.column_stack(list(self._solve(self.random_inputs.values(u))[0].values()))
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """Run the program at (n, d) points, and return the margins and responses by name."""
         margins, responses = self._solve(self.random_inputs.values(u))
         return {name: (values, None) for name, values in (margins | responses).items()}
 
@@ -223,13 +228,16 @@ class Command(LimitState):
         return margins, responses
 
     def _sample(self, values: Mapping[str, Floats], row: int) -> dict[str, Floats]:
-        """Return all that a template may name, for the sample in one row of a batch."""
+        """Return the value of each name that a template may use, for one `row` of a batch."""
         sample = {name: batch[row] for name, batch in values.items()} | self._geometry
         defined = {name: formula.evaluate(sample) for name, formula in self._definitions.items()}
         return sample | defined
 
     def _report_faults(self, outcomes: list[Outcome]) -> None:
-        """Pass a batch's first suspect output and first fault on to `warnings`, or raise."""
+        """Record a batch's first failed run, and its first error-like output, for `warnings`.
+
+        With ``on_error="raise"``, a failed run raises `AnalysisError` instead.
+        """
         suspect_lines = [outcome.doubt for outcome in outcomes if outcome.doubt]
         if suspect_lines:
             parallel.remark(f"{self._topic} passed", suspect_lines[0])
@@ -302,7 +310,7 @@ class Command(LimitState):
     def _set_up_margins(
         self, responses: Mapping[str, Output], g: str | Mapping[str, str], scalars: list[str]
     ) -> None:
-        """Check the responses' names, and parse the margins `g` in them and in the variables."""
+        """Check the responses' names, and parse `g` in them and in the variables `scalars`."""
         if not responses:
             raise InputError(
                 "name at least one number to read from the program's output", "responses"
@@ -330,6 +338,7 @@ class CommandProblem(Problem):
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The limit state's current warnings, which include the first failed run."""
         return self.limit_state.warnings
 
     def mean_value(self) -> MeanValueResult:
@@ -377,11 +386,13 @@ class CommandProblem(Problem):
         )
 
     def failure_event(self) -> str:
+        """State failure in words, with the clause ``formula <= 0`` for each limit state."""
         return self.joined(
             {name: f"{formula} <= 0" for name, formula in self.limit_state._formulas.items()}
         )
 
     def assumptions(self) -> tuple[str, ...]:
+        """State that the responses are the program's, and that sfem has not checked its model."""
         program = self.limit_state.program
         return (
             f"The responses are those of '{program.words[0]}'. "
@@ -402,7 +413,10 @@ class CommandProblem(Problem):
 def _cell_points(
     cells: Any, weights: ArrayLike | None, truncated: bool
 ) -> tuple[Quadrature, Floats]:
-    """Return the cells' centroids and numbers, both in the order of the user's file."""
+    """Return the cells' centroids and numbers, both in the order of the user's file.
+
+    `truncated` says that a field is expanded in a number of modes, so that points need `weights`.
+    """
     if isinstance(cells, np.ndarray | list | tuple) or weights is not None:
         points = cell_quadrature(cells, weights, truncated=truncated)
         return points, np.arange(1.0, len(points) + 1)

@@ -139,10 +139,10 @@ class Output(Declared):
         return parts
 
     def _whole_table(self, parts: list[str], column: int) -> list[list[str]]:
-        """Return the rows of the table in the last section.
+        """Return the rows of the table in the last of `parts`, the texts that follow `after`.
 
-        It is refused if its node or element numbers continue those of the section before, since it
-        is then only the last page of a longer table.
+        It is refused if its node or element numbers continue those of the table before, since it is
+        then only the last page of a longer table.
         """
         rows = self._table(parts[-1], column)
         before = []
@@ -156,7 +156,11 @@ class Output(Declared):
         return rows
 
     def _table(self, text: str, column: int) -> list[list[str]]:
-        """Return the first run of lines that begin with a number. Blank lines do not end it."""
+        """Return the cells of the first consecutive lines that begin with a number.
+
+        Blank lines do not end the table. Raises `Unreadable` if there is none, if a row lacks the
+        `column`, or if the table goes on after an interruption.
+        """
         lines = [line for line in text.split("\n")[1 if self.after else 0 :] if line.strip()]
         has_pages = "\f" in text
         rows: list[list[str]] = []
@@ -185,7 +189,10 @@ class Output(Declared):
     def _require_end(
         self, last: list[str], before: list[str], rest: list[str], has_pages: bool
     ) -> None:
-        """Raise `Unreadable` if the table with the row `last` continues in the lines `rest`."""
+        """Raise `Unreadable` if the table with the row `last` continues in the lines `rest`.
+
+        `before` are the lines that precede `rest`. `has_pages` says that the text has form feeds.
+        """
         remedy = "read its rows with a 'pattern'"
         if has_pages and self._continues_table(last, map(self._row, rest[: _HEADING_LINES + 1])):
             raise Unreadable(f"the table goes on below a page heading; {remedy}")
@@ -195,8 +202,8 @@ class Output(Declared):
     def _interrupts_table(self, last: list[str], before: list[str], rest: list[str]) -> bool:
         """True if the first line of `rest` only interrupts the table whose `last` row is given.
 
-        That is so where it repeats a heading and the numbering goes on, and where it is a row
-        whose first cell holds no number.
+        That is so where it repeats a heading of the earlier lines `before` and the numbering goes
+        on, and where it is a row whose first cell holds no number.
         """
         following = [self._row(line) for line in rest[1 : _HEADING_LINES + 1]]
         if rest[0] in before[:_HEADING_LINES] and self._continues_table(last, following):
@@ -250,7 +257,7 @@ class Output(Declared):
         return number
 
     def _check_pattern(self, pattern: str) -> None:
-        """Refuse a pattern that is invalid, has not exactly one group, or has rival options."""
+        """Refuse a pattern that is invalid, lacks exactly one group, or has `after` or `column`."""
         if self.after is not None or self.column is not None:
             raise InputError(
                 "stands in place of 'after' and 'column'; give one or the other", "pattern"

@@ -104,7 +104,7 @@ class Launcher:
             self._tell_guardian(f"-{process.pid}")
 
     def close(self) -> None:
-        """Close the guardian's input, and wait for it to end."""
+        """Close the input of the watchdog process (`guardian.py`), and wait for it to end."""
         if self._guardian:
             self._guardian.communicate()
 
@@ -112,8 +112,8 @@ class Launcher:
         """Raise `Abandoned` if the program ended because the whole job is being stopped.
 
         A batch system signals every process of a job, in any order, and a program may catch the
-        signal and end with any code. The guardian is signalled too, so its end also shows such a
-        stop.
+        signal and end with any exit `code`. The guardian (the watchdog process) is signalled too,
+        so its end also shows such a stop.
         """
         if code:
             self.stopped.wait(_POLL_SECONDS)
@@ -124,7 +124,7 @@ class Launcher:
             raise Abandoned
 
     def _tell_guardian(self, line: str) -> None:
-        """Send one line to the guardian, if it still listens."""
+        """Send one line to the watchdog process (`guardian.py`), if it still listens."""
         if self._guardian and self._guardian.stdin:
             with suppress(OSError, ValueError):
                 self._guardian.stdin.write(f"{line}\n".encode())

@@ -112,7 +112,8 @@ class Program:
     ) -> Outcome:
         """Run one sample, unless the workspace has a record of its outcome.
 
-        The run's folder is kept only if the run fails.
+        The run's folder is kept only if the run fails. `cells` is the number of cells, over which
+        the templates repeat.
         """
         try:
             arguments = self._filled_arguments(values, cells)
@@ -185,7 +186,10 @@ class Program:
         return Path(found).absolute() if found else Path(self._executable)
 
     def _launch(self, arguments: list[str], folder: Path, launcher: Launcher) -> int | None:
-        """Run the program, and return what `Launcher.run` does. Raises `_NotStarted`."""
+        """Run the program, and return its exit code, or None if it timed out.
+
+        Raises `_NotStarted`.
+        """
         name = f"the program '{self.words[0]}'"
         path = self._path(folder)
         with (
@@ -210,7 +214,10 @@ class Program:
         return code
 
     def _outcome(self, code: int | None, folder: Path) -> Outcome:
-        """Judge a run that has ended by its exit code, its messages and its responses."""
+        """Judge a run that has ended by its exit code, its messages and its responses.
+
+        The `code` is None if the run timed out.
+        """
         name = f"'{self.words[0]}'"
         if code is None:
             fault = f"{name} passed its time limit of {self.timeout:g} s"
@@ -303,7 +310,8 @@ def _missing_interpreter(script: Path) -> str | None:
 def _keep_folder(folder: Path, name: str, workspace: Workspace) -> Path:
     """Give a failed run's folder its permanent name, and return its path.
 
-    If a folder of that name exists already, the new one is removed.
+    If a folder of that name exists already, the new one is removed. Without a workspace folder,
+    only a run that failed to start is renamed.
     """
     if workspace.folder is None and name != "failed-to-start":
         return folder

@@ -159,7 +159,10 @@ class Template:
 
 
 def _check_nesting(word: str, repeating: bool, has_cells: bool) -> None:
-    """Refuse a ``for each cell`` or an ``end`` that is out of place."""
+    """Refuse a ``for each cell`` or an ``end`` that is out of place.
+
+    `word` is the marker, and `repeating` says that a ``for each cell`` is still open.
+    """
     if word == _BEGIN and not has_cells:
         raise InputError("there are no cells to repeat this for: give the model a mesh")
     if word == _BEGIN and repeating:
@@ -171,7 +174,10 @@ def _check_nesting(word: str, repeating: bool, has_cells: bool) -> None:
 def _check_names(
     expression: Expression, repeated: bool, scalars: Collection[str], of_cells: Collection[str]
 ) -> None:
-    """Refuse an unknown name, and a cell's value outside a repeated section."""
+    """Refuse an unknown name, and a cell's value outside a repeated section.
+
+    `scalars` are the names with one value, and `of_cells` those with one for each cell.
+    """
     misplaced = [] if repeated else sorted(expression.names & set(of_cells))
     if misplaced:
         raise InputError(
@@ -182,7 +188,10 @@ def _check_names(
 
 
 def _parse_braces(found: re.Match[str], line: int, fixed: Collection[str]) -> str | _Placeholder:
-    """Return what a pair of double braces holds: literal braces, a marker or a placeholder."""
+    """Return what a pair of double braces holds: literal braces, a marker or a placeholder.
+
+    `fixed` are the names that have the same value in every sample.
+    """
     content = found[1]
     if content is None:
         raise InputError("'{{' has no '}}' on its line; " + _LITERAL_HINT)
@@ -198,7 +207,10 @@ def _parse_braces(found: re.Match[str], line: int, fixed: Collection[str]) -> st
 
 
 def _parse_placeholder(words: str, line: int, fixed: Collection[str]) -> _Placeholder:
-    """Parse ``EXPRESSION : FORMAT``, and check the format by writing a number with it."""
+    """Parse ``EXPRESSION : FORMAT``, and check the format by writing a number with it.
+
+    `fixed` are the names that have the same value in every sample.
+    """
     source, _, style = (part.strip() for part in words.partition(":"))
     expression = Expression(source)
     found = _FORMAT.fullmatch(style)

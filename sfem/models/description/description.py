@@ -120,7 +120,10 @@ class Description:
     def _comparisons(
         self, other: "Description", with_limits: bool
     ) -> Iterator[tuple[str, object, object]]:
-        """Yield each subject to compare, with its value in this description and in the other."""
+        """Yield each subject to compare, with its value in this description and in the other.
+
+        `with_limits` includes the limit states, the responses and how they are joined.
+        """
         yield "their type", self.type, other.type
         yield "their meshes", self.mesh, other.mesh
         for section in dict.fromkeys([*self.parts, *other.parts]):
@@ -180,7 +183,7 @@ def describe(
 
 
 def digest(*arrays: Floats) -> str:
-    """Return a SHA-256 digest of arrays of numbers, such as the coordinates of some points."""
+    """Return a SHA-256 digest of arrays of numbers, such as the coordinates of points."""
     hashed = hashlib.sha256()
     for array in arrays:
         hashed.update(np.asarray(array, dtype="<f8").tobytes())

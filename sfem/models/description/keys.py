@@ -174,7 +174,7 @@ class Declared(Checked):
 
     @classmethod
     def keys_where(cls, test: Callable[[Key], object]) -> tuple[str, ...]:
-        """Return the names of the keys that pass a test, such as ``lambda key: key.together``."""
+        """Return the names of the keys whose `Key` passes `test`."""
         return tuple(name for name, declaration in cls.declared.items() if test(declaration.key))
 
 
@@ -184,7 +184,7 @@ def in_order(names: Sequence[str], leading: Sequence[str]) -> tuple[str, ...]:
 
 
 def _own_declarations(cls: type) -> dict[str, Declaration]:
-    """Read the keys among a class's own fields, and among the arguments of its own constructor."""
+    """Read the keys that a class declares itself, as fields or as constructor arguments."""
     annotated = {
         name: (annotation, vars(cls).get(name, MISSING))
         for name, annotation in inspect.get_annotations(cls).items()
@@ -201,7 +201,7 @@ def _own_declarations(cls: type) -> dict[str, Declaration]:
 
 
 def _with_parameters(docstring: str, declared: Mapping[str, Declaration]) -> str:
-    """Put the texts of some keys at the head of a docstring's Parameters section, or add one."""
+    """Put the keys' descriptions at the head of a docstring's Parameters section, or add one."""
     heading = "\n\nParameters\n----------\n"
     summary, _, other_parameters = docstring.partition(heading)
     lines = []

@@ -50,22 +50,22 @@ class Action(Part):
 
     @property
     def kind(self) -> str:
-        """The key that selects this kind of part in a case file, such as ``pressure``."""
+        """The key that selects this kind of load or spring in a case file, such as ``pressure``."""
         return self.values[0]
 
     @property
     def acts_on(self) -> Carrier:
-        """What it acts on. On facets it is a traction, and on cells a body force."""
+        """Whether the action is on points, on facets (a traction) or on cells (a body force)."""
         return "facets"
 
     @property
     def is_total(self) -> bool:
-        """True if its components are totals, which are spread evenly over its facets."""
+        """True if the components are resultant forces, to be spread evenly over the facets."""
         return False
 
     @property
     def takes_thickness(self) -> bool:
-        """True if plane stress multiplies it by the thickness, being per area or volume."""
+        """True if the action is per area or volume, so plane stress multiplies it by thickness."""
         return self.acts_on != "points" and not self.is_total
 
     @property
@@ -77,7 +77,7 @@ class Action(Part):
         return footing
 
     def components(self, axes: Sequence[str]) -> dict[int, Expression]:
-        """Return its size along each direction: the number of one of the `axes`, or `NORMAL`."""
+        """Return the action's magnitude by direction: an index into `axes`, or `NORMAL`."""
         return by_axis(getattr(self, self.kind), axes, self.kind)
 
 
@@ -92,5 +92,5 @@ class Load(Action):
 
     @property
     def is_initial(self) -> bool:
-        """True if it acted already on the ground as it was found."""
+        """True if the load acts already in the initial state of the ground."""
         return bool(getattr(self, "initial", False))

@@ -84,5 +84,5 @@ LOADS: tuple[type[Load], ...] = (Traction, Pressure, Force, Flux)
 
 
 def loads_read_by(readers: Reader) -> tuple[type[Load], ...]:
-    """Return the kinds of load that any of some families of models takes."""
+    """Return the classes of load that at least one of the model families `readers` takes."""
     return tuple(kind for kind in LOADS if kind.read_by() & readers)

@@ -134,9 +134,10 @@ class Material(Part):
 
 
 def given_materials(several: Any, one: Mapping[str, Any], model: type) -> Any:
-    """Return a model's argument `materials`, or the one material that its further keywords give.
+    """Return the materials `several`, or else one material with the properties `one`.
 
-    `model` is the class that was called, whose arguments an error lists.
+    These are a model's argument ``materials`` and its further keywords. `model` is the class that
+    was called, whose arguments an error lists.
     """
     for key in one:
         if key not in Material.values:

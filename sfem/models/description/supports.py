@@ -70,7 +70,7 @@ class Fixed(Support):
         return "value", {0: Expression(0.0)}
 
     def fixed_axes(self, axes: Sequence[str]) -> tuple[int, ...]:
-        """Return the numbers of those of the model's `axes` that it holds."""
+        """Return the indices in `axes` of the axes along which the support is fixed."""
         fixed = axes if self.fix is None else self.fix
         if not len(fixed):
             raise InputError("names no axis", "fix")
@@ -128,7 +128,7 @@ class Prescribed(Support):
         return "displacement", by_axis(self.value, axes, "displacement")
 
     def at_rest(self) -> Fixed:
-        """Fix the same axes, since the displacement belongs to the step after the initial state."""
+        """Return a `Fixed` on the same axes, since the displacement follows the initial state."""
         axes = list(self.value) if isinstance(self.value, dict) else None
         return Fixed(self.on, axes, where=self.where, at=self.at)
 
@@ -151,7 +151,7 @@ class Spring(Support, Action):
 
     @property
     def acts_on(self) -> Carrier:
-        """Its one point, if it has one, and otherwise its facets."""
+        """``"points"`` if the spring is given `at` one point, and otherwise ``"facets"``."""
         return "facets" if self.at is None else "points"
 
     def components(self, axes: Sequence[str]) -> dict[int, Expression]:

@@ -53,7 +53,10 @@ class Soil:
         }
 
     def values(self, mechanism: Mechanism, scores: Floats, u: Floats) -> dict[str, Floats]:
-        """Return the physical values at (n, d) points with the (n, fields, lines) `scores`."""
+        """Return the physical values by name, at (n, d) standard normal points `u`.
+
+        `scores` holds the fields' (n, fields, lines) normal scores, averaged on the slip lines.
+        """
         variables = self.variables.values(u[:, u.shape[1] - self.variables.dimension :])
         values = {name: value[:, None] for name, value in variables.items()}
         for name, z in zip(self.scores.fields, scores.swapaxes(0, 1), strict=True):
@@ -63,7 +66,10 @@ class Soil:
         return values
 
     def ground(self, mechanism: Mechanism, values: Mapping[str, Floats]) -> Ground:
-        """Evaluate the ground's properties on one mechanism, or on each of n, at these values."""
+        """Evaluate the strengths on the slip lines, the unit weight and the surcharge.
+
+        `values` holds the fields and variables by name. `mechanism` is one, or a batch of n.
+        """
         shape = np.broadcast_shapes(
             mechanism.angles.shape, *(value.shape for value in values.values())
         )
@@ -147,7 +153,7 @@ class Surfaces(OwnedLimitState):
 
     @cached_property
     def starts(self) -> Floats:
-        """The surfaces' own design points, as starts for a search in the joint space."""
+        """The design point of each surface alone, as starting points in the joint space."""
         points = [self.embedded(u, component) for component, u in enumerate(self._points)]
         return np.array(points).reshape(-1, self.dimension)
 
@@ -193,10 +199,14 @@ class Surfaces(OwnedLimitState):
         return np.pad(gradient[0], (0, self.dimension - self._field_dimension))
 
     def component_name(self, component: int) -> str:
+        """Name a surface by the side to which it slips."""
         return SIDES[self.mechanisms[component].side]
 
     def _scores_on(self, component: int, scores: Floats) -> Floats:
-        """Select one surface's (n, fields, lines) scores from the (n, fields × lines) of all."""
+        """Select one surface's (n, fields, lines) normal scores from those of all surfaces.
+
+        `scores` is (n, fields × lines), over the lines of all surfaces.
+        """
         count = self._line_count // len(self.mechanisms)
         fields = scores.shape[1] // self._line_count
         return scores.reshape(len(scores), fields, len(self.mechanisms), count)[:, :, component]
@@ -210,6 +220,7 @@ class Surfaces(OwnedLimitState):
         )
 
     def _components(self, u: Floats) -> Floats:
+        """Return the (n, surfaces) margins, each about ln(capacity / load)."""
         margins = map(self.bearing.margins, self.mechanisms, self._values_by_surface(u))
         return np.column_stack([np.broadcast_to(margin, len(u)) for margin, _ in margins])
 
@@ -223,6 +234,7 @@ class Surfaces(OwnedLimitState):
         return capacity, self.bearing.loads(values)
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
+        """Return the least ``capacity``, and ``bearing``, which is that less the load."""
         capacity, load = self.capacities(u)
         return {"capacity": (capacity, None), "bearing": (capacity - load, None)}
 
@@ -239,6 +251,7 @@ class Observed(Wrapper):
         self.is_model = True
 
     def _components(self, u: Floats) -> Floats:
+        """Return the (n, 1) values of the observed expression."""
         values = self.random_variables.values(
             u[:, self.dimension - self.random_variables.dimension :]
         )

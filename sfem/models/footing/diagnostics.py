@@ -88,7 +88,7 @@ def model_warnings(soil: Soil, start: Mechanism, weight_share: float) -> Iterato
 
 
 def design_point_warnings(point: DesignPoint, soil: Soil) -> Iterator[str]:
-    """Warn of a strength that the search has driven to about zero, where it stops it.
+    """Warn of a strength that is about zero at the design point, where the search bounds it.
 
     A stratum that was given no strength has exactly zero, and gives no warning.
     """

@@ -37,7 +37,10 @@ _OUT_OF_BOUNDS = 1e4
 
 
 def least_margin(outputs: Outputs, start: Floats) -> tuple[Floats, float]:
-    """Return the admissible point with the least margin, and that margin."""
+    """Return the admissible point with the least margin, and that margin.
+
+    `outputs` maps a batch of points to rows of the margin and then the constraints.
+    """
     run = _Minimisation(outputs, start, 0)
     x = run.solve(run.rows(0), [], tolerance=1e-7)
     return x, float(run.at(x)[0][0] * _MARGIN_UNIT)
@@ -46,7 +49,8 @@ def least_margin(outputs: Outputs, start: Floats) -> tuple[Floats, float]:
 def nearest_failure(outputs: Outputs, start: Floats, normals: int) -> Floats:
     """Return the design point: the admissible point with a margin of zero and the least |u|.
 
-    u is the last `normals` unknowns.
+    u is the last `normals` unknowns. `outputs` maps a batch of points to rows of the margin and
+    then the constraints.
     """
     run = _Minimisation(outputs, start, normals)
     is_normal = np.arange(len(start)) >= len(start) - normals
@@ -66,11 +70,11 @@ class _Minimisation:
         self._admissible: list[tuple[float, Floats]] = []
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the outputs at x, and their Jacobian."""
+        """Return the scaled margin followed by the constraints at x, and their Jacobian."""
         return self._cached(x.tobytes())
 
     def rows(self, which: int | slice) -> dict[str, Any]:
-        """Return some of the outputs as a function and its Jacobian, as SLSQP takes them."""
+        """Return the outputs `which` as SLSQP's ``fun`` and ``jac``. Output 0 is the margin."""
         return {"fun": lambda x: self.at(x)[0][which], "jac": lambda x: self.at(x)[1][which]}
 
     def solve(
@@ -122,7 +126,10 @@ class _Minimisation:
         )
 
     def _linearised(self, point: bytes) -> tuple[Floats, Floats]:
-        """Evaluate the outputs and their forward differences at a point, given as its bytes."""
+        """Return the margin and constraints, and their Jacobian by forward differences.
+
+        The point is given as its bytes, so that it can be cached.
+        """
         x = np.frombuffer(point)
         require_runs(len(x) + 1)
         count_runs(len(x) + 1)

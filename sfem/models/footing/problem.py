@@ -194,18 +194,21 @@ class Footing(Problem, Declared):
 
     @cached_property
     def slips(self) -> list[Slip]:
-        """The chosen surface to each side, the less reliable first. First use runs the search."""
+        """The critical or deterministic slip surface to each side, the one with lower β first.
+
+        The first use runs the search.
+        """
         return self._find_slips(self.surface)
 
     @cached_property
     def limit_state(self) -> Surfaces:  # type: ignore[override]
-        """The limit state of failure on either of the `slips`."""
+        """The limit state of failure on the slip surface to either side, both held fixed."""
         points = [slip.u for slip in self.slips if np.isfinite(slip.beta)]
         return self._surfaces([slip.mechanism for slip in self.slips], points)
 
     @cached_property
     def design_points(self) -> list[DesignPoint]:
-        """The design points of those `slips` that have one.
+        """The design points of the slip surfaces whose β is finite.
 
         Their `details` hold the surface's corners, and the strength on each slip line.
         """
@@ -232,7 +235,10 @@ class Footing(Problem, Declared):
         )
 
     def moments(self, **options: Any) -> MomentsResult:
-        """Estimate the capacity's moments on the deterministic surface, which suits usual soil."""
+        """Estimate the capacity's moments on the surfaces that are weakest at the means.
+
+        Those surfaces suit typical soil, not the extreme soil of a design point.
+        """
         result = moments(self._surfaces(self.deterministic, ()), **options)
         return replace(result, notes=(*result.notes, MOMENTS_ON_FIXED_SURFACES()))
 
@@ -295,10 +301,12 @@ class Footing(Problem, Declared):
         return describe(self.kind, options=options, failure=self.failure, **self._names.arguments())
 
     def failure_event(self) -> str:
+        """State failure in words: the load exceeds the bearing capacity."""
         load = f"the load {self._load}" if self._load.names else f"the load of {self.load:.6g}"
         return f"{load} exceeds the footing's bearing capacity"
 
     def assumptions(self) -> tuple[str, ...]:
+        """State the footing's geometry, its upper-bound mechanism and the averaging of strength."""
         return (
             "A rough strip on level ground, under a central vertical load.",
             "The capacity is an upper bound, by rigid blocks that slip to one side, "
@@ -342,7 +350,10 @@ class Footing(Problem, Declared):
 
     @cached_property
     def _weakest(self) -> dict[int, list[Mechanism]]:
-        """The locally weakest mechanisms at the means, in rising order of capacity, by side."""
+        """The locally weakest mechanisms at the means, in rising order of capacity, by side.
+
+        The side is 1 for a slip to the right, and -1 for one to the left.
+        """
         starts = [self._start]
         # A weak stratum may lie beyond the reach of the usual mechanism.
         if self._coordinates:
@@ -359,7 +370,7 @@ class Footing(Problem, Declared):
         }
 
     def _surfaces(self, mechanisms: Sequence[Mechanism], points: Sequence[Floats]) -> Surfaces:
-        """Build the limit state of some fixed mechanisms, with any design points as its starts."""
+        """Build the limit state of fixed mechanisms. Their design `points` start its search."""
         surfaces = Surfaces(self._bearing, mechanisms, points, self.warnings)
         surfaces.owner = self
         surfaces.first_order_notes = self._notes()
@@ -468,7 +479,10 @@ def _typical_marginals(scores: SlipScores, breadth: float) -> dict[str, Marginal
 
 
 def _design_point(surfaces: Surfaces, slip: Slip, component: int) -> DesignPoint:
-    """Express a slip's design point in the joint space of the surfaces, with its details."""
+    """Express a slip's design point in the joint space of the surfaces, with its details.
+
+    `component` is the index of the slip's surface among the `surfaces`.
+    """
     mechanism = slip.mechanism
     beta = slip.beta
     alpha = surfaces.embedded(slip.alpha, component)

@@ -58,7 +58,7 @@ class SlipScores:
         }
 
     def layout(self, lines: int) -> FieldLayout:
-        """Return the layout of the fields' part of ``u``, for a number of lines."""
+        """Return which entries of ``u`` belong to each field, for this number of slip lines."""
         return FieldLayout(
             {name: lines + field.parameter_count for name, field in self.fields.items()},
             self.fields,
@@ -123,11 +123,11 @@ class SlipScores:
         return self.layout(len(lines)).on_u(StackedMap(maps))
 
     def moved(self, lines: Floats, u: Floats) -> Floats:
-        """Return the (n, fields, m) unweighted scores at n points, as the mechanism is perturbed.
+        """Return the fields' (n, fields, m) line-averaged normal scores at the n points `u`.
 
-        The first k points have their own mechanisms, whose `lines` are (k, m, 2, 2). These lie
-        close to the first, and are followed to first order. The other points share the first
-        mechanism.
+        The averages are not weighted by the standard deviation. Each of the first k points has a
+        mechanism of its own, and `lines` (k, m, 2, 2) holds their slip lines. These lie close to
+        the first, and are followed to first order. The other points share the first mechanism.
         """
         count = lines.shape[1]
         layout = self.layout(count)
@@ -181,9 +181,10 @@ class SlipScores:
         return scores
 
     def _update_near(self, name: str, lines: Floats) -> tuple[Update, Floats]:
-        """Return the kriging update of a field's unweighted averages, and the mean point variance.
+        """Return the kriging update of a field's line-averaged scores, and their point variance.
 
-        `lines` (k, m, 2, 2) are those of k mechanisms close to the first.
+        Both are plain averages along each line. `lines` (k, m, 2, 2) are the slip lines of k
+        mechanisms close to the first.
         """
         panels = self._panels[name]
         _, s, weights = composite_gauss(

@@ -87,7 +87,7 @@ def critical_slip(bearing: Bearing, starts: Sequence[Mechanism]) -> Slip:
 
 
 def fixed_slip(bearing: Bearing, mechanism: Mechanism, start: Floats | None = None) -> Slip:
-    """Find the Hasofer-Lind index of one fixed surface, by FORM."""
+    """Find the Hasofer-Lind index of one fixed surface by FORM, from the ``u`` in `start`."""
     surface = Surfaces(bearing, [mechanism])
     origin = np.zeros(surface.dimension)
     found = search(surface, 0, origin if start is None else start)
@@ -171,7 +171,10 @@ def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
 
 
 def _joint_search(bearing: Bearing, start: Mechanism, x: Floats) -> Slip:
-    """Minimise |u| at failure over the angles and ``u`` together, starting from x."""
+    """Minimise |u| at failure over the angles and ``u`` together, starting from x.
+
+    x holds the scaled angles and then ``u``. `start` gives the mechanism's breadth and side.
+    """
     x = nearest_failure(partial(_outputs, bearing, start), x, len(x) - start.angles.size)
     mechanism = _mechanism_at(start, x)
     u = x[start.angles.size :]
@@ -208,12 +211,12 @@ def _nested_search(bearing: Bearing, first: Slip) -> Slip:
 
 
 def _outputs_at(u: Floats, bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
-    """Return the optimiser's `Outputs` for a batch of angles, at one fixed ``u``."""
+    """Return rows of the margin and constraints for a batch `x` of angles, at a fixed `u`."""
     return _outputs(bearing, start, np.hstack([x, np.tile(u, (len(x), 1))]))
 
 
 def _mechanism_at(start: Mechanism, x: Floats) -> Mechanism:
-    """Return the mechanism, or the batch of them, with the angles of the unknowns x."""
+    """Return `start` with the angles of the optimiser's unknowns x: one mechanism, or a batch."""
     mechanism = replace(start, angles=x[..., : start.angles.size] * _ANGLE_UNIT)
     if not np.abs(mechanism.corners).max() < _WIDEST * start.breadth:
         raise AnalysisError("the mechanism grew without bound")
@@ -221,15 +224,17 @@ def _mechanism_at(start: Mechanism, x: Floats) -> Mechanism:
 
 
 def _outputs_within(radius: float, bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
-    """Return the optimiser's `Outputs`, with the further constraint |u| ≤ `radius`."""
+    """Return the margins and constraints of `_outputs`, and the constraint |u| ≤ `radius`."""
     squares = np.square(x[:, start.angles.size :]).sum(axis=1)
     return np.column_stack([_outputs(bearing, start, x), 1 - squares / radius**2])
 
 
 def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
-    """Return the optimiser's `Outputs` for points that hold the angles and then ``u``.
+    """Return a row of the margin and the admissibility constraints for each row of `x`.
 
-    The rows that step in ``u`` all share the geometry of the first row.
+    A row of `x` holds the scaled angles and then ``u``. The rows are a point and then its finite
+    difference steps, and those that step in ``u`` all share the geometry of the first row. `start`
+    gives the mechanism's breadth and side.
     """
     count = start.angles.size
     soil = bearing.soil

@@ -56,7 +56,7 @@ def _check_member(layout: Layout, member: Member, key: str) -> None:
 
 
 def _check_joints(layout: Layout) -> None:
-    """Refuse a piece of zero length, and a node that lies on a member which does not name it.
+    """Refuse a segment of zero length, and a node that lies on a member which does not name it.
 
     Such a node would look joined to the member, but would not be.
     """

@@ -96,9 +96,11 @@ class FrameCollapse(OwnedLimitState):
         return strengths, values[:, self._hinge_count :]
 
     def describe(self, u: Floats) -> dict[str, float]:
+        """Return the random strengths, loads and variables by name, at one point (d,)."""
         return self.quantities.describe(u)
 
     def component_name(self, component: int) -> str:
+        """Name the only component, ``collapse``."""
         return "collapse"
 
     @property
@@ -145,9 +147,10 @@ class FrameCollapse(OwnedLimitState):
 
     @cached_property
     def starts(self) -> Floats:
-        """The design points of the idealised modes, as starts for the search.
+        """The design points of the mechanisms and brittle hinges, as starts for the search.
 
-        A mechanism's strengths are multiplied by the effectivity factor at the means.
+        A mechanism's strengths are multiplied by the effectivity factor at the means, which is the
+        first peak over the rigid-plastic load.
         """
         modes = [(mode, self.mean_effectivity) for mode in self.modes()]
         modes += [(mode, 1.0) for mode in self.brittle_modes()]
@@ -200,6 +203,7 @@ class FrameCollapse(OwnedLimitState):
         )
 
     def _components(self, u: Floats) -> Floats:
+        """Return the (n, 1) margins: the load factor at the first peak, less 1."""
         return self._margins_of(self.structure.peaks(*self.values(u)))[:, None]
 
     def _gradient(self, u: Floats, component: int | None) -> tuple[Floats, Floats]:
@@ -218,7 +222,10 @@ class FrameCollapse(OwnedLimitState):
     def _plastic_margin(
         self, mechanism: Mechanism, unit: float, u: Floats, nu: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Return a mechanism's margin (ν dissipation - work) / `unit`, as `Mode.margin` does."""
+        """Return a mechanism's margin (ν dissipation - work) / `unit`, and its derivatives.
+
+        They are by ``u``, (n, d), and by the model correction factor ν, (n,).
+        """
         by_strength = np.outer(nu, np.abs(mechanism.rotation))
         by_load = np.tile(-mechanism.work, (len(u), 1))
         weights = np.hstack([by_strength, by_load]) / unit
@@ -250,7 +257,7 @@ class FrameCollapse(OwnedLimitState):
 
 
 def _entries(structure: Structure, load_scale: float) -> list[Entry]:
-    """List the strength of each hinge and then each load, with their quantities checked."""
+    """List the strength of each hinge and then each load, with the type of each value checked."""
     layout = structure.layout
     entries = []
     for name, member in zip(structure.names, structure.members, strict=True):

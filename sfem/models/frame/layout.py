@@ -111,7 +111,7 @@ def rectangular_layout(
     loads = []
 
     def add(kind: str, place: str, *through: str) -> None:
-        """Add a beam or a column that runs through some nodes."""
+        """Add the `kind` of member, beam or column, labelled `place`, `through` these nodes."""
         name = f"{kind} {place}"
         keys[name] = f"model.{kind}_strength"
         members[name] = Member(
@@ -229,7 +229,7 @@ def _name_tuple(given: Any, key: str) -> tuple[str, ...]:
 
 
 def require_room(pieces: int) -> None:
-    """Refuse a frame with so many straight pieces that its dense matrices exceed the memory."""
+    """Refuse a frame whose dense matrices exceed the memory. `pieces` counts its beam elements."""
     require_memory(8 * 12 * (2 * pieces) ** 2, f"a frame with {2 * pieces:,} member ends")
 
 

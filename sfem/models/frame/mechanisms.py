@@ -150,7 +150,8 @@ def _trial_patterns(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield pairs of strengths and loads that bring out different mechanisms.
 
-    They are the means, each load alone or at an extreme value, and each member weakened.
+    They are the means, each load alone or at an extreme value, and each member weakened. `scatter`
+    holds the loads' standard deviations.
     """
     yield strengths, loads
     for alone, mean, std in zip(np.eye(len(loads)), loads, scatter, strict=True):
@@ -172,7 +173,8 @@ def _explore(
     """Search for mechanisms by locking hinges, with at most `budget` linear programmes.
 
     The search is breadth first, and takes likely mechanisms before the rest. Returns all the
-    mechanisms by their keys, and the keys of each pattern's weakest.
+    mechanisms by their keys, and the keys of each pattern's weakest. A pattern is a pair of
+    strengths and loads, and `index` gives a mechanism's approximate β.
     """
     found: dict[bytes, Mechanism] = {}
     weakest: set[bytes] = set()

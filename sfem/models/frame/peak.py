@@ -96,7 +96,10 @@ def load_path(hinges: Hinges, elastic: Floats, strength: Floats) -> tuple[Floats
 
 
 def _run(hinges: Hinges, elastic: Floats, strength: Floats, path: Floats) -> Peaks:
-    """Allocate the results and call the kernel. It records as many steps as `path` has rows."""
+    """Allocate the `Peaks` of a batch, and fill them by following each sample's load path.
+
+    Each row of `path` receives one step's load factor and rotations; it may have no rows.
+    """
     peaks = Peaks(np.empty(len(elastic)), *np.zeros((3, *elastic.shape)))
     _fill_peaks(
         hinges,
@@ -136,7 +139,9 @@ def _fill_peaks(
 def _follow_path(hinges: Hinges, state: _State, path: Floats) -> float:
     """Load one sample to its first peak, and return the load factor there.
 
-    The state's `rate` is left as the mode of failure.
+    The state's `rate` is left as the mode of failure. The result is infinite if the loads bend
+    nothing, and NaN if the path is lost. Each row of `path` receives one step's load factor and
+    rotations.
     """
     count = len(state.sign)
     moment = np.zeros(count)
@@ -197,7 +202,8 @@ def _next_event(
 ) -> tuple[int, float]:
     """Return the hinge of the next event along the tangent, and the rise in load factor to it.
 
-    Of several at once the first is taken. The hinge is -1 if no event lies ahead.
+    An event is a hinge starting or ceasing to turn, and `active` lists the turning hinges. Of
+    several events at once the first is taken. The hinge is -1 if no event lies ahead.
     """
     noise = _ROUND_OFF * 10 * _moment_scale(hinges, active, state.elastic, state.rate)
     event = -1
@@ -245,7 +251,7 @@ def _switch_hinge(hinges: Hinges, state: _State, active: Ints, hinge: int, momen
 def _fastest_hinge(hinges: Hinges, state: _State, active: Ints) -> tuple[int, float]:
     """Return the hinge with the greatest |d ln y / d load factor|, and that rate.
 
-    They are -1 and 0 if no hinge turns.
+    y is ``1 + |rotation| / softening_rotation``. The results are -1 and 0 if no hinge turns.
     """
     fastest = -1
     speed = 0.0
@@ -268,11 +274,11 @@ def _predict_and_correct(
     largest: float,
     trial: Floats,
 ) -> float:
-    """Predict along the tangent, and correct by Newton's method.
+    """Raise the load factor from `start` by `step` along the tangent, and correct by Newton.
 
     The correction keeps the rotation of the hinge `controlled` if that turns, and its moment if it
     is locked. Returns the load factor, and leaves the rotations in `trial`. The load factor is NaN
-    unless the whole step is certainly stable.
+    unless the whole step is certainly stable. `largest` is the greatest hinge strength.
     """
     residual = np.empty(len(trial))
     rate = np.empty(len(trial))
@@ -319,7 +325,11 @@ def _predict_and_correct(
 def _near_prediction(
     hinges: Hinges, state: _State, active: Ints, step: float, largest: float, trial: Floats
 ) -> bool:
-    """True if the correction is so small that it cannot have jumped to another branch."""
+    """True if Newton's correction is too small to have jumped to another equilibrium branch.
+
+    `trial` holds the corrected rotations after a `step` in the load factor. `largest` is the
+    greatest hinge strength.
+    """
     length = 0.0
     for i in active:
         length = max(length, abs(step * state.rate[i]))
@@ -340,7 +350,10 @@ def _accept_step(
     moment: Floats,
     tolerance: float,
 ) -> bool:
-    """Move the rotations and moments to the trial point. Return False if that passes an event."""
+    """Set the state's rotations to `trial`, and `moment` to the hinge moments there.
+
+    Return False, and change nothing, if that passes a hinge's yielding or locking.
+    """
     after = np.empty(len(moment))
     for i in range(len(moment)):
         after[i] = load_factor * state.elastic[i] - _dot(hinges.relief[i], trial, active)
@@ -388,7 +401,10 @@ def _factorise(hinges: Hinges, state: _State, active: Ints, start: Floats, end: 
 
 @kernel
 def _solve(factor: Floats, active: Ints, right: Floats, solution: Floats) -> None:
-    """Solve with the factorised tangent, for the active entries. `solution` may be `right`."""
+    """Solve with the tangent's Cholesky `factor`, for the turning hinges `active`.
+
+    `solution` may be the same array as the right-hand side `right`.
+    """
     for row, i in enumerate(active):
         value = right[i]
         for k in range(row):
@@ -438,7 +454,7 @@ def _turning_hinges(state: _State) -> Ints:
 
 @kernel
 def _dot(first: Floats, second: Floats, active: Ints) -> float:
-    """Return the inner product of two vectors over the active entries."""
+    """Return the inner product of two vectors over the indices `active`."""
     total = 0.0
     for i in active:
         total += first[i] * second[i]

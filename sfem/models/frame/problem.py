@@ -235,9 +235,11 @@ class Frame(Problem):
         )
 
     def failure_event(self) -> str:
+        """State failure in words: the first load peak comes before the full loads."""
         return "the frame reaches its first load peak before the loads reach their full size"
 
     def assumptions(self) -> tuple[str, ...]:
+        """State the assumptions on loading, members and hinges."""
         return (
             "All loads rise in proportion, and act at nodes.",
             "Members are elastic, rigid along their axes, and do not buckle; "

@@ -114,22 +114,23 @@ class Quantities:
         return np.hstack([by_draw, self.variables.pullback(rest, by_name)])
 
     def describe(self, u: Floats) -> dict[str, float]:
-        """Return the values of the draws and of the named variables at one point (d,)."""
+        """Return the strengths and loads that have a distribution, and the variables, at (d,)."""
         values = self.values(u[None])[0]
         drawn = {self.entries[index].name: float(values[index]) for index in self._drawn.tolist()}
         return drawn | self.variables.describe(u[self._count :])
 
     def _normals(self, u: Floats) -> Floats:
-        """Return the correlated normal scores of the draws."""
+        """Return the correlated normal scores of the strengths and loads given as distributions."""
         return u[:, : self._count] if self._factor is None else u[:, : self._count] @ self._factor.T
 
 
 def _group_factor(
     groups: Mapping[tuple[str, Marginal], list[int]], correlation: float
 ) -> Floats | None:
-    """Return the Cholesky factor that gives the draws within each group one physical correlation.
+    """Return the Cholesky factor that gives the variables of each group one physical correlation.
 
-    Return None if all the draws are independent.
+    `groups` holds the columns of ``u`` for each member and distribution. Return None if all the
+    variables are independent.
     """
     shared = {marginal for (_, marginal), columns in groups.items() if len(columns) > 1}
     if not correlation or not shared:

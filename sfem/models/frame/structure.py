@@ -83,7 +83,7 @@ class Structure:
     def _without_ties(self, strengths: Floats) -> Floats:
         """Double the strength of the stronger of each two hinges that carry the same moment.
 
-        Only the weaker ever turns, so this changes nothing but to keep both from forming at once.
+        Only the weaker ever turns, so the only effect is to keep both from forming at once.
         """
         first, second = self._pairs.T
         apart = strengths.copy()
@@ -101,7 +101,10 @@ class Structure:
         return 2 * len(self._nodes) + self._joints[node] if node in self._joints else None
 
     def _stable_beams(self, joints: Ints) -> Beams:
-        """Build the beam elements, and refuse a frame that can move without bending."""
+        """Build the beam elements, and refuse a frame that can move without bending.
+
+        `joints` holds the number of the rotational unknown at each beam end.
+        """
         points = np.array(list(self.layout.nodes.values()), float)
         fixed = np.zeros(points.size + len(self._joints), bool)
         for supported, directions in self.layout.supports.items():
@@ -141,7 +144,8 @@ class Structure:
     def _place_hinges(self, joints: Ints, passive: Bools) -> tuple[Ints, Ints]:
         """Return the ends that have hinges, and the pairs of hinges that carry the same moment.
 
-        A joint is `passive` if neither a support nor a load applies a moment to it.
+        A joint is `passive` if neither a support nor a load applies a moment to it. `joints` holds
+        the joint of each beam end.
         """
         hinged = np.ones(len(joints), bool)
         pairs = []

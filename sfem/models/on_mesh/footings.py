@@ -42,7 +42,10 @@ class RigidFooting:
 
     @classmethod
     def on(cls, mesh: Mesh, nodes: Ints, contact: str, free: Bools) -> "RigidFooting":
-        """Describe the footing on some nodes. `free` masks the mesh's free (nodes, dofs)."""
+        """Describe the footing on `nodes`, whose `contact` is ``"rough"`` or ``"smooth"``.
+
+        `free` masks the mesh's free (nodes, dofs).
+        """
         spans = np.ptp(mesh.points[nodes], axis=0)
         return cls(
             normal=int(spans.argmin()),
@@ -101,7 +104,7 @@ class FootingMotions:
         self.motions = np.vstack(motions)
 
     def bordered(self, solve_held: LinearMap, forces: LinearMap) -> LinearMap:
-        """Turn a solver that holds the tied unknowns into one that lets the footings move.
+        """Turn `solve_held`, which solves with the footings fixed, into a solver that frees them.
 
         `forces` is the product with K. With R the motions, ``ψ = R - K⁻¹ K R`` is the deformation
         of the ground that follows them, and their amplitudes a solve ``ψᵀ K R a = ψᵀ f``.
@@ -121,10 +124,11 @@ class FootingMotions:
 def _allowed_motions(
     space: Space, footing: RigidFooting, nodes: Ints, free: Bools
 ) -> tuple[Bools, Floats]:
-    """Return one footing's (nodes, dofs) mask of tied unknowns, and (nodes, dofs, m) motions.
+    """Return the unknowns that move with one footing, and the rigid motions that it can make.
 
-    A support along its rim is a plane of symmetry, or a wall. It holds the footing over its height,
-    and so against tilting.
+    They are a (nodes, dofs) mask and a (nodes, dofs, m) basis. `free` masks the mesh's free
+    unknowns. A support along the footing's rim is a plane of symmetry, or a wall. It holds the
+    footing over its height, and so against tilting.
     """
     if not footing.rough and not footing.is_flat:
         raise InputError("a smooth footing must be flat, and level or upright")

@@ -30,7 +30,7 @@ class Groundwater(ABC):
 
     @abstractmethod
     def pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pressures at the points of a probe that has a place."""
+        """The (n, P) pore pressures at a probe's points. Its `place` must not be None."""
 
     def free_water_pressures(self, state: State, surface: Probe) -> Array:
         """The (n, P) pressures of free water at points of the ground's surface.
@@ -45,14 +45,14 @@ class Groundwater(ABC):
 
     @abstractmethod
     def warnings(self, means: State) -> Iterator[Diagnostic]:
-        """Warn of signs that this is not the water that was meant."""
+        """Warn of signs, at the mean inputs, that the groundwater was given wrongly."""
 
     def require_valid(self, means: State) -> None:  # noqa: B027 - most have nothing to check
         """Raise `InputError` if the water makes no sense at the means."""
 
     @abstractmethod
     def ponded(self, facets: Facets) -> Bools:
-        """The mask of the boundary facets outside which free water has the same pressure."""
+        """The mask of the boundary facets outside which free water has the pore pressure."""
 
 
 class Hydrostatic(Groundwater):

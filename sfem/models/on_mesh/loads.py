@@ -58,7 +58,10 @@ class PlacedLoad:
 
 
 def resolved_loads(names: Names, loads: GivenLoads, reader: Reader) -> dict[str, Load]:
-    """Return the loads by name, with expressions for values. Refuse those of other families."""
+    """Return the loads by name, with expressions for their values.
+
+    Refuse any load that the family of models `reader` does not take.
+    """
     resolved = names.resolved("loads", loads, loads_read_by(EVERY_MODEL))
     for name, load in resolved.items():
         if reader not in load.read_by():
@@ -114,9 +117,10 @@ def times_thickness(value: Expression, thickness: Expression) -> Expression:
 
 
 def remaining_load(load: PlacedLoad, earlier: Space, space: Space) -> PlacedLoad | None:
-    """Remove from a load of the `earlier` space what stood on ground now excavated or covered.
+    """Remove from a load the points that stood on ground now excavated or covered by fill.
 
-    Returns None if nothing is left.
+    The load was placed on the `earlier` space, and `space` holds the cells now present. Returns
+    None if nothing is left.
     """
     place = load.place
     facets = load.facets
@@ -159,7 +163,7 @@ def load_terms(space: Space, loads: Mapping[str, PlacedLoad]) -> Iterator[Term]:
 
 
 def _points_of(space: Space, part: Action) -> tuple[Points, Facets | None]:
-    """Select the points on which a part acts, and the facets that they lie on, if they do."""
+    """Return the points on which a load or spring acts, and their facets, or None for those."""
     mesh = space.mesh
     sites = space.sites
     point = point_of(part)

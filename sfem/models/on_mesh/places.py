@@ -25,14 +25,17 @@ _MOST_GROUPS_NAMED = 10
 
 
 def place_of(part: Part) -> tuple[On, Where]:
-    """Return a part's `on` and `where`. Raises `InputError` if it has neither."""
+    """Return the `on` and `where` of a load or support. Raises `InputError` if it has neither."""
     if part.on is None and part.where is None:
         raise InputError("needs a place: give 'on' or 'where'")
     return part.on, part.where
 
 
 def point_of(part: Part | Limit | Response) -> Point:
-    """Return a part's `at`, or None. Raises `InputError` if it has another place as well."""
+    """Return the point `at` of a load, support, limit or response, or None if it has none.
+
+    Raises `InputError` if `on` or `where` is given as well.
+    """
     point = getattr(part, "at", None)
     if point is not None and (part.on is not None or part.where is not None):
         raise InputError("is a place of its own; leave out 'on' and 'where'", "at")
@@ -51,7 +54,7 @@ def nodes_at(mesh: Mesh, point: Sequence[float] | float) -> Ints:
 
 
 def active_nodes_of(space: Space, on: On, where: Where) -> Ints:
-    """Select nodes of the active cells. `where` alone selects from their boundary."""
+    """Select nodes of the cells that are present. `where` alone selects from their boundary."""
     if space.active.all():
         return space.mesh.select_nodes(on, where, boundary=True)
     nodes = space.mesh.select_nodes(on, where, boundary=False)
@@ -65,7 +68,7 @@ def active_nodes_of(space: Space, on: On, where: Where) -> Ints:
 
 
 def facets_of(space: Space, on: On, where: Where) -> Facets:
-    """Select facets, as sides of the active cells. `where` alone selects from their boundary."""
+    """Select facets of the cells that are present. `where` alone selects from their boundary."""
     mesh = space.mesh
     if space.active.all():
         return mesh.select_facets(on, where)
@@ -78,14 +81,14 @@ def facets_of(space: Space, on: On, where: Where) -> Facets:
 
 
 def is_active(space: Space, place: Points) -> Bools:
-    """The (P,) mask of the points that lie in an active cell, or are nodes of one."""
+    """The (P,) mask of the points `place` that lie in, or are nodes of, a cell that is present."""
     if place.kind == "nodes":
         return space.active_nodes[np.asarray(place.nodes)]
     return space.active[place.cells]
 
 
 def active_part(space: Space, place: Points) -> Points:
-    """Keep the points that lie in the active cells. Raises `InputError` if none does."""
+    """Keep the points `place` that lie in cells that are present; `InputError` if none does."""
     if space.active.all():
         return place
     active = is_active(space, place)

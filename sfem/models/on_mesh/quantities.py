@@ -79,7 +79,7 @@ class SiteLayout(Protocol):
     sites: Points
 
     def spans(self, sites: Ints) -> Floats:
-        """The (sites, dimension) extent of the piece of its cell that each site stands for."""
+        """The (sites, dimension) extent of the volume of each of the material points `sites`."""
 
 
 class Binding:
@@ -162,7 +162,12 @@ class Binding:
     def _sites_of_fields(
         self, places: Mapping[str, list[Points]], groups: Sequence[Sequence[str]]
     ) -> dict[str, Ints]:
-        """Return the sites of each field that lives on sites. `groups` are correlated fields."""
+        """Return the indices of the material points (sites) of each field discretised on them.
+
+        `places` holds the sets of points at which each field is read, and `groups` the names of
+        correlated fields. A field is included if it is read at material points, or if its group is
+        not all read at the same points.
+        """
         on_sites = {name for name in places if any(place.kind == "sites" for place in places[name])}
         for group in groups:
             if any(places[name] != places[group[0]] for name in group):
@@ -172,7 +177,11 @@ class Binding:
     def _discretise(
         self, layout: SiteLayout, name: str, places: list[Points], sites: Ints | None
     ) -> None:
-        """Put a field on some `sites`, or if they are None on the distinct points of its places."""
+        """Choose the points of the field `name`, and record which of them each reader takes.
+
+        `places` are the sets of points at which the field is read. The field takes the material
+        points numbered `sites`, or if that is None the distinct points of `places`.
+        """
         if sites is not None:
             points = layout.sites.points[sites]
             weights = layout.sites.weights[sites]
@@ -204,6 +213,7 @@ class SiteBinding(Binding):
     def _sites_of_fields(
         self, places: Mapping[str, list[Points]], groups: Sequence[Sequence[str]]
     ) -> dict[str, Ints]:
+        """Return material points for every field. Correlated fields share the union of theirs."""
         sites = {name: union(place.sites for place in places[name]) for name in places}
         for group in groups:
             sites |= dict.fromkeys(group, union(sites[name] for name in group))

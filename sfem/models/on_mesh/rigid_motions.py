@@ -33,9 +33,10 @@ def require_held(space: Space, free: Bools) -> None:
 
 
 def require_held_by_edges(mesh: Mesh, held: Iterable[tuple[Facets, int]]) -> None:
-    """Raise `InputError` unless some edges, each held along an axis, hold every body in a plane.
+    """Raise `InputError` unless the supported edges hold every body of a plane mesh.
 
-    A single point carries nothing, as in rigid-plastic soil, so each body needs edges of its own.
+    `held` gives sets of edges, each with the axis along which it is fixed. A single point carries
+    nothing, as in rigid-plastic soil, so each body needs edges of its own.
     """
     bodies = mesh.bodies()
     owners, nodes = _nodes_of_bodies(mesh, bodies)
@@ -72,7 +73,9 @@ def _require_resisted(
 ) -> None:
     """Raise `InputError` if some rigid motion of the bodies moves no fixed unknown.
 
-    `owners` and `nodes` are from `_nodes_of_bodies`, and `fixed` has a row for each of their pairs.
+    `bodies` holds each cell's body. `owners` and `nodes` are the pairs of body and node from
+    `_nodes_of_bodies`, and `fixed` has a row for each pair. If `hinged`, a node that two bodies
+    share ties them together.
     """
     translations = kinematics.shifts
     dofs = kinematics.dofs
@@ -101,7 +104,10 @@ def _require_resisted(
 
 
 def _scaled_arms(points: Floats, owners: Ints) -> Floats:
-    """Each point's position from its body's centre, over the body's size. Owners are sorted."""
+    """Each point's position from its body's centre, over the body's size.
+
+    `owners` holds the body of each point, and must be sorted.
+    """
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     low = np.minimum.reduceat(points, firsts)
     high = np.maximum.reduceat(points, firsts)
@@ -111,7 +117,12 @@ def _scaled_arms(points: Floats, owners: Ints) -> Floats:
 def _constraints(
     motions: Floats, owners: Ints, nodes: Ints, fixed: Bools, *, hinged: bool
 ) -> sparse.csr_array:
-    """Build a row for each fixed unknown, and for each one that two bodies share at a hinge."""
+    """Build the matrix of constraints on the amplitudes of the bodies' rigid motions.
+
+    It has a row for each `fixed` unknown and, if `hinged`, for each one that two bodies share.
+    `motions` holds the (pairs, dofs, modes) rigid motions at the pairs of body (`owners`) and node
+    (`nodes`).
+    """
     count, dofs, modes = motions.shape
     columns = np.broadcast_to(owners[:, None, None] * modes + np.arange(modes), motions.shape)
     starts = np.arange(count * dofs + 1) * modes
@@ -141,7 +152,7 @@ def _least_resisted_motion(constraints: sparse.csr_array) -> Floats:
 
 
 def _refusal(mesh: Mesh, bodies: Ints, body: int, dofs: int, motion: str) -> InputError:
-    """Word the error for a body that is free to make some motion."""
+    """Build the error for a `body` that is free to make a `motion`, such as ``"turn"``."""
     what = "the body"
     remedy = "add one" if dofs == 1 else "fix more axes or more nodes"
     if bodies.max():

@@ -40,7 +40,7 @@ class State:
         return self.known[quantity]
 
     def assuming(self, method: Any, result: Any) -> "State":
-        """Return a copy in which a bound `remembered` method has this result.
+        """Return a copy of the state whose cache holds `result` for a bound `remembered` method.
 
         Nothing that follows from that method may have been computed yet.
         """

@@ -86,7 +86,7 @@ class WaterTable:
             yield TABLE_FAR_BELOW(key=self.key, level=level, low=low, high=high)
 
     def across(self, means: Mapping[str, Floats], left: float, right: float) -> Floats:
-        """Return the points of `line`, cut or extended to run from x = `left` to `right`."""
+        """Return the table's points at the means, cut or extended from x = `left` to `right`."""
         places, levels = self.line(means).T
         x = np.array([left, *places[(places > left) & (places < right)], right])
         return np.column_stack([x, np.interp(x, places, levels)])
@@ -102,7 +102,7 @@ class WaterTable:
         return unit_weight * _maximum(self.depths(points, values), 0.0, tolerance)
 
     def depths(self, points: Floats, values: Mapping[str, Array]) -> Array:
-        """The (n or 1, P) depths of some points below the table, which are negative above it."""
+        """The (n or 1, P) depths of the points below the table, which are negative above it."""
         places = [evaluate(x, values) for x in self.places]
         levels = [evaluate(level, values) for level in self.levels]
 
@@ -119,7 +119,10 @@ class WaterTable:
 
 
 def checked_water(water: object, key: str = "water", *, staged: bool = False) -> Water | None:
-    """Check a model's argument `water`. Only a model that is `staged` may have initial water."""
+    """Check a model's argument `water`, and give its initial water the same unit weight.
+
+    Only a `staged` model, one that starts from an initial state, may have initial water.
+    """
     if water is None:
         return None
     if not isinstance(water, Water):

@@ -94,7 +94,10 @@ def stretches(
     loads: Mapping[str, ShaftLoad],
     names: Names,
 ) -> Iterator[Stretch]:
-    """Yield the stretches of every pile from the top down, and then those of the loads."""
+    """Yield each pile's shaft length in each layer and its tip, and then each load's length.
+
+    A pile's stretches run from the top down. Its tip is left out if it has no `tip_factor`.
+    """
     ordered = _ordered_layers(layers)
     cohesions = {}
     frictions = {}
@@ -138,12 +141,15 @@ def stretches(
 def _shaft_stretch(
     total: str, pile: Pile, top: float, bottom: float, stress: Expression, key: str
 ) -> Stretch:
-    """Return the stretch of a pile's shaft between two depths."""
+    """Return the stretch of a pile's shaft between two depths.
+
+    Its force adds to the capacity or load named `total`. `key` is where the case gives the stress.
+    """
     return Stretch(total, pile, top, bottom, np.pi * pile.diameter * (bottom - top), stress, key)
 
 
 def _load_stretch(name: str, load: ShaftLoad, piles: Mapping[str, Pile], names: Names) -> Stretch:
-    """Check a shaft load, and return the stretch on which it acts."""
+    """Check a shaft load, and return the length of shaft on which it acts."""
     if not isinstance(load.pile, str) or load.pile not in piles:
         raise unknown("pile", load.pile, piles, "pile")
     pile = piles[load.pile]

@@ -60,7 +60,7 @@ class Foundation:
         return margins
 
     def is_curved(self, stretch: Stretch) -> bool:
-        """True if a stretch's stress is nonlinear in the fields.
+        """True if the stress on a length of shaft, or on a tip, is nonlinear in the fields.
 
         A cell's mean stress then does not follow exactly from the fields' averages on the cell.
         """
@@ -160,7 +160,7 @@ class PileMargins(OwnedLimitState):
         }
 
     def idealised(self) -> Self:
-        """Return the same model, on the same ``u``, with jointly normal sub-integrals.
+        """Return the same model, on the same ``u``, with jointly normal cell averages of fields.
 
         A field keeps its distribution at a tip, which is not an integral. It also keeps it in a
         nonlinear stress, which may have no value where the field is negative.
@@ -184,7 +184,7 @@ class PileMargins(OwnedLimitState):
         return twin
 
     def stresses(self, u: Floats) -> list[Floats]:
-        """Return the (n, cells) shear stresses on each stretch."""
+        """Return the (n, cells) stresses on each stretch: a length of shaft, or a tip."""
         return [
             np.broadcast_to(cells.stress(values), (len(u), len(cells.lines)))
             for cells, values in self._cell_values(u)
@@ -212,7 +212,7 @@ class PileMargins(OwnedLimitState):
         return {name: float(total[0]) for name, total in self._totals(u[None]).items()}
 
     def input_direction(self, name: str) -> Floats:
-        """Return the direction in ``u`` that raises a variable, or a field's sub-integrals."""
+        """Return the direction in ``u`` that raises a variable, or a field on all its cells."""
         if name not in self.foundation.fields:
             return super().input_direction(name)
         own = [np.full(len(self.cells[i].lines), float(field == name)) for field, i in self._parts]
@@ -222,9 +222,11 @@ class PileMargins(OwnedLimitState):
         return np.pad(gradient[0], (0, self.dimension - self._field_dimension))
 
     def component_name(self, component: int) -> str:
+        """Return the limit state's name, with the text of the branch if it is a ``min``."""
         return list(self.foundation.margins)[component]
 
     def _components(self, u: Floats) -> Floats:
+        """Return the (n, components) margins: one for each limit state, or branch of its min."""
         totals = self._totals(u)
         return np.column_stack(
             [g.evaluate(totals) + np.zeros(len(u)) for g in self.foundation.margins.values()]
@@ -254,7 +256,7 @@ class PileMargins(OwnedLimitState):
         return g, gradient
 
     def _cell_values(self, u: Floats) -> Iterator[tuple[Cells, dict[str, Floats]]]:
-        """Yield the cells of each stretch, with the values of its fields and of the variables."""
+        """Yield the cells of each length of shaft or tip, with the random inputs' values there."""
         variables = {
             name: value[:, None]
             for name, value in self.foundation.variables.values(
@@ -278,7 +280,10 @@ class PileMargins(OwnedLimitState):
         return totals
 
     def _pullback(self, u: Floats, by_total: dict[str, Floats]) -> Floats:
-        """Convert derivatives by the totals to the (n, d) gradient by ``u``. Alters `by_total`."""
+        """Convert derivatives by the capacities, loads and variables to the (n, d) gradient by u.
+
+        `by_total` holds those derivatives by name, and is altered.
+        """
         columns = dict(zip(self._parts, self.averages.slices, strict=True))
         by_average = np.zeros((len(u), self.averages.slices[-1].stop if self._parts else 0))
         with np.errstate(all="ignore"):

@@ -173,11 +173,11 @@ class Piles(Problem):
         )
 
     def form(self, **options: Any) -> FormResult:
-        """Run FORM on the sub-integrals."""
+        """Run FORM, with the fields averaged over coarse cells of shaft (the sub-integrals)."""
         return self._with_subdivision_notes(form(self.sub_integrals, **options))
 
     def sorm(self, **options: Any) -> FormResult:
-        """Run SORM on the sub-integrals."""
+        """Run SORM, with the fields averaged over coarse cells of shaft (the sub-integrals)."""
         return self._with_subdivision_notes(sorm(self.sub_integrals, **options))
 
     def mcfm(
@@ -233,10 +233,12 @@ class Piles(Problem):
         )
 
     def failure_event(self) -> str:
+        """State failure in words, with the clause ``margin ≤ 0`` for each limit state."""
         events = {name: f"{g} ≤ 0" for name, g in self.foundation.limit_states.items()}
         return f"{self.joined(events)} (a pile's name stands for its capacity)"
 
     def assumptions(self) -> tuple[str, ...]:
+        """State that the piles are rigid and do not interact, and mobilise full resistance."""
         return (
             "The piles are rigid, vertical and axially loaded, and do not act on each other.",
             "The full friction acts along each whole shaft at once, with the tip's resistance.",
@@ -253,7 +255,11 @@ class Piles(Problem):
         ]
 
     def _margins(self, heights: list[float], *, continuous: bool) -> PileMargins:
-        """Build the limit states for one cell height on each stretch."""
+        """Build the limit states, with one cell height for each length of shaft or tip.
+
+        If `continuous`, the cells' values come from exact averages of the fields' normal scores.
+        Otherwise they have a Nataf distribution.
+        """
         if not self.is_random:
             raise InputError(NOTHING_RANDOM)
         margins = PileMargins(self.foundation, heights, self.warnings, continuous=continuous)
@@ -261,19 +267,19 @@ class Piles(Problem):
         return margins
 
     def _fields_of(self, stretch: Stretch) -> list[RandomField]:
-        """Return the fields on which a stretch's stress depends."""
+        """Return the fields on which the stress on a length of shaft, or on a tip, depends."""
         return [
             field for name, field in self.foundation.fields.items() if name in stretch.stress.names
         ]
 
     def _vertical_scale(self, stretch: Stretch) -> float:
-        """Return the least vertical scale of fluctuation of a stretch's fields."""
+        """Return the least vertical scale of fluctuation of the fields on a length of shaft."""
         return min(
             (cell_length(field, _DOWN) for field in self._fields_of(stretch)), default=np.inf
         )
 
     def _coarse_heights(self) -> list[float]:
-        """Return each stretch's cell height for FORM: by default one scale of fluctuation."""
+        """Return FORM's cell height on each length of shaft: by default a scale of fluctuation."""
         parts = self.foundation.stretches
         if self.subdivisions:
             return [stretch.pile.length / self.subdivisions for stretch in parts]
@@ -288,7 +294,10 @@ class Piles(Problem):
         return self._coarsened(_FORM_CELLS, heights)
 
     def _fine_heights(self) -> list[float]:
-        """Return each stretch's cell height for the samplers."""
+        """Return the samplers' cell height on each length of shaft: a fraction of the scale.
+
+        The scale is the least vertical scale of fluctuation of its fields.
+        """
 
         def height(stretch: Stretch) -> float:
             cells = _FINE_IF_CURVED if self.foundation.is_curved(stretch) else _FINE
@@ -299,7 +308,7 @@ class Piles(Problem):
         )
 
     def _coarsened(self, most: int, heights: list[float]) -> list[float]:
-        """Raise the cell heights in proportion, if they would give over `most` sub-integrals."""
+        """Raise the cell heights in proportion, if they would give over `most` field averages."""
         parts = zip(self.foundation.stretches, heights, strict=True)
         count = sum(
             len(self._fields_of(stretch)) * (stretch.bottom - stretch.top) / height
@@ -356,7 +365,7 @@ class Piles(Problem):
             yield NONLINEAR_STRESS(stress=stress)
 
     def _with_subdivision_notes(self, result: _Result) -> _Result:
-        """Add to a result the number of sub-integrals, and how far they can be trusted."""
+        """Add to a result the number of fields' cell averages, and notes on their accuracy."""
         averages = self.sub_integrals.averages
         warnings = list(result.warnings)
         rule = "as asked" if self.subdivisions else "chosen from the vertical scale of fluctuation"
@@ -379,7 +388,10 @@ def _check_arguments(
     subdivisions: int | None,
     taken: list[str],
 ) -> None:
-    """Check that there are piles and limit states, the subdivisions, and that no name clashes."""
+    """Check that there are piles and limit states, the subdivisions, and that no name clashes.
+
+    `taken` holds the names of the coordinates and the random inputs.
+    """
     if not piles:
         raise InputError("there is no pile; add one with a diameter and a length", "piles")
     if not limit_states:
