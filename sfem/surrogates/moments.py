@@ -66,6 +66,7 @@ class _Completed(Approximation):
         self.thread_safe = self.model.thread_safe
 
     def approximate_responses(self, u: Floats, y: Floats, state: Any) -> tuple[Floats, Floats]:
+        """The responses and error indicator, with a model run for each sample out of range."""
         responses, indicator = self.approximation.approximate_responses(u, y, state)
         out_of_range = np.isinf(indicator) & self.steps.admissible(state)
         if out_of_range.any():
