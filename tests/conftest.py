@@ -20,6 +20,27 @@ settings.load_profile("quick")
 # depend on test order.
 providers.is_local_module_file = lambda path: False
 
+# The folders and files of `pytest -m quick`.
+QUICK = (
+    "tests/basics/",
+    "tests/calculus/",
+    "tests/collocation/",
+    "tests/fem/",
+    "tests/fields/",
+    "tests/mesh/",
+    "tests/probability/",
+    "tests/models/on_mesh/",
+    "tests/models/test_",
+    "tests/study/",
+    "tests/test_architecture.py",
+    "tests/test_public_surface.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(QUICK):
+        item.add_marker(pytest.mark.quick)
+
 
 @pytest.fixture
 def command(capsys):

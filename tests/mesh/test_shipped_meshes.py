@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from sfem.mesh.read import read_mesh
-from sfem.report.figures.mesh import setup
+from sfem.report.figures.continuum_setup import setup
 from sfem.study.case import open_case
 from sfem.study.run import Study
 
