@@ -51,6 +51,9 @@ class Refinement:
         """Refine the active multi-indices of largest error. Return whether any nodes were added.
 
         `errors` (nodes,) holds each node's contribution to the error.
+
+        Multi-indices are taken by error per node, until they hold half of the error or the grid
+        would exceed `max_nodes`.
         """
         sizes = {block: errors[self.grid.rows[block]] for block in self.active}
         norms = {block: np.linalg.norm(size) for block, size in sizes.items()}

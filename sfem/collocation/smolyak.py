@@ -73,7 +73,10 @@ def neighbours_below(block: Block) -> list[Block]:
 
 
 def shifted(block: Block, axis: int, step: int) -> Block:
-    """The multi-index `block` with its level on `axis` changed by `step`."""
+    """The multi-index `block` with its level on `axis` changed by `step`.
+
+    Axes that fall to level 0 are left out.
+    """
     levels = dict(block)
     levels[axis] = levels.get(axis, 0) + step
     return tuple(sorted(item for item in levels.items() if item[1]))

@@ -16,7 +16,7 @@ _SPENT = "out_of_runs"
 
 
 class OutOfRuns(AnalysisError):
-    """The next batch would pass the cap, and was not run."""
+    """The next batch would exceed the cap, and was not run."""
 
     def __init__(self) -> None:
         super().__init__("the runs allowed by 'max_runs' did not suffice; raise it")

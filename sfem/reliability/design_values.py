@@ -42,6 +42,8 @@ def _with_partial_factors(point: DesignPoint, limit_state: LimitState) -> Design
 
     A variable is a load if the margin falls as its size grows, whatever its sign and correlations.
     It has no factor if it has no influence, or if its two values differ in sign.
+
+    The factor is design over characteristic value for a load, and the inverse for a resistance.
     """
     variables = limit_state.random_variables
     characteristic = {

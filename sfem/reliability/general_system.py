@@ -111,7 +111,11 @@ class System(Wrapper):
 
     @cached_property
     def scales(self) -> Floats:
-        """The (m,) standard deviations of the named margins, which make their units comparable."""
+        """The (m,) standard deviations of the named margins, which make their units comparable.
+
+        They are estimated from eight runs. A constant margin gets its magnitude instead, or 1 if it
+        is zero.
+        """
         u = normals(0, 0, _SCALING_RUNS, self.dimension, Stream.PROBE)
         named = self._named(self.model.pilot_model.named_margins(u))
         named = np.nan_to_num(named, posinf=0.0, neginf=0.0)
@@ -126,7 +130,10 @@ class System(Wrapper):
         return " or ".join(" and ".join(cut_set) for cut_set in self.cut_sets)
 
     def join(self, named: Floats) -> Floats:
-        """The (n, cut sets) components, from the (n, m) margins of the named limit states."""
+        """The (n, cut sets) margins: in each cut set, the largest of its members' scaled margins.
+
+        The (n, m) margins of the named limit states are first divided by `scales`.
+        """
         scaled = named / self.scales
         return np.column_stack([scaled[:, members].max(axis=1) for members in self._members])
 

@@ -30,6 +30,8 @@ def quantile(ordered: Floats, probability: float) -> Quantile:
     """Estimate a quantile of sorted samples, with a distribution-free interval of at least 95%.
 
     The number of samples below the true quantile is binomial, so two order statistics enclose it.
+
+    An end of the interval is NaN if the samples are too few to bound it.
     """
     count = len(ordered)
 

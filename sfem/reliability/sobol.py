@@ -240,7 +240,11 @@ def _result(
 
 
 def _indices(values: Floats, inputs: list[str]) -> tuple[SobolIndices, float]:
-    """Compute the indices from (2 + groups, n) values, and the cov of the estimated variance."""
+    """Compute the indices from (2 + groups, n) values, and the cov of the estimated variance.
+
+    The rows are the responses at samples A, at samples B, and at A with each group taken from B.
+    The indices and their intervals are clipped to [0, 1].
+    """
     mean = float(values[:2].mean())
     std = float(values[:2].std())
     count = values.shape[1]

@@ -70,13 +70,19 @@ def contributions(points: Sequence[DesignPoint]) -> Floats:
 
 
 def importance(limit_state: LimitState, points: Sequence[DesignPoint]) -> dict[str, float]:
-    """Each input's Σαᵢ², averaged over the design points with their probabilities as weights."""
+    """Each input's Σαᵢ², averaged over the design points with their probabilities as weights.
+
+    The values are scaled to sum to one. The result is empty if the inputs have no names.
+    """
     weights = special.softmax(special.log_ndtr([-point.beta for point in points]))
     return shares(limit_state, weights @ np.square([point.alpha for point in points]))
 
 
 def shares(limit_state: LimitState, effects: Floats) -> dict[str, float]:
-    """Sum the (d,) effects of the columns of u for each named input, and scale to sum to one."""
+    """Sum the (d,) effects of the columns of u for each named input, and scale to sum to one.
+
+    Negative sums count as zero. The result is empty if no sum is positive.
+    """
     sums = {name: max(float(effects[part].sum()), 0.0) for name, part in limit_state.inputs.items()}
     total = sum(sums.values())
     return {name: effect / total for name, effect in sums.items()} if total > 0 else {}

@@ -360,7 +360,10 @@ class _Learner:
         return (self.population.estimate.cov or math.inf) <= self.target
 
     def _revert_to_median(self) -> None:
-        """Adopt the median of the latest rounds if the last is far from it, as at a jump in g."""
+        """Adopt the sample of median Pf of the last five rounds, if Pf is off it twofold or more.
+
+        That happens at a jump in g.
+        """
         assert self.population
         middle = sorted(self._latest, key=lambda population: population.sampled.pf)[
             len(self._latest) // 2
@@ -385,7 +388,11 @@ class _Learner:
         self._run(self.population.most_informative(count))
 
     def _probe(self, radius: float) -> None:
-        """Look for unforeseen failures at a radius: in each input's tails, and between them."""
+        """Run the model at `radius` from the origin, in each input's tails and between them.
+
+        This looks for unforeseen failures, so points where the emulator confidently predicts
+        failure are skipped.
+        """
         assert self.emulator
         axes = radius * input_directions(self.model)
         axes = np.vstack([axes, -axes])
@@ -418,9 +425,10 @@ class _Learner:
             steps = _INWARDS * steps[np.flatnonzero(self._failed_since(start))]
 
     def _check(self) -> None:
-        """Test the emulator by runs at points that make up Pf, and safe ones that would double it.
+        """Test the emulator by model runs at sampled points on both sides of the limit surface.
 
-        The check passes if all of them were run and no confident forecast was wrong.
+        If all were run and no confident forecast had the wrong sign, the present Pf is recorded as
+        checked.
         """
         assert self.population
         rows = self.population.check_rows(_CHECKS)
@@ -435,7 +443,10 @@ class _Learner:
         self._checked_pf = pf if passed else math.inf
 
     def _failed_since(self, start: int) -> Bools:
-        """Mask of the runs that failed, from run number `start` on."""
+        """Mask of the runs that failed, from run number `start` on.
+
+        A run with no answer counts as failed, unless `on_error` is "safe".
+        """
         margins = self._margins()[0][start:]
         answered = np.where(np.isnan(margins).any(axis=1), -np.inf, np.inf)
         return self._event_depth()(np.column_stack([np.nan_to_num(margins), answered])) <= 0
@@ -491,7 +502,11 @@ class _Learner:
     def _interval(
         self, population: Population, name: str | None = None
     ) -> tuple[float, float, float]:
-        """Pf and its lower and upper bounds, for failure or for the limit state `name`."""
+        """Pf and its lower and upper bounds, for failure or for the limit state `name`.
+
+        The upper bound is at least 1e-13. If `on_error` is "bracket", the lower bound counts the
+        region with no answer as safe.
+        """
         pf, _, low, high = (
             population if name is None else population.for_event(self._event_depth(name))
         ).estimate
@@ -508,11 +523,11 @@ def _one_run(model: LimitState, point: Floats) -> Batch:
 
 
 def _system_depth(cut_sets: list[list[slice]], unsolved_safe: bool, depths: Floats) -> Floats:
-    """The depth of a system: the minimum over its cut sets of the maximum over their members.
+    """The (n,) standardised margins of a system: the least over cut sets of their safest member.
 
-    A member is a series of margins. The last column of `depths` is that of the unsolved region.
-
-    A depth is a predicted margin over its standard deviation.
+    `depths` holds predicted margins over their standard deviations, and a member is the least of
+    its columns. The last column is negative where the model has no answer; such points fail, or are
+    safe with `unsolved_safe`.
     """
     margins = depths[:, :-1]
     answered = depths[:, -1]

@@ -125,6 +125,9 @@ def _principal_components(samples: Floats, what: str) -> Floats:
     """The fewest orthonormal rows that span the samples, as judged on some that were held out.
 
     `what` names the samples in the error that is raised if too many rows are needed.
+
+    Each sample is first scaled to unit length. At most `MAX_TERMS` rows are returned, if they miss
+    no more than 0.5%.
     """
     samples = samples / np.maximum(np.linalg.norm(samples, axis=1, keepdims=True), 1e-300)
     held_out = samples[:_HELD_OUT]

@@ -42,7 +42,10 @@ class Approximation(Wrapper):
         """The (n, k) responses and the (n,) error indicator at `u`, with reduced variables `y`."""
 
     def predict(self, u: Floats) -> Prediction:
-        """Predict the responses, the margins and the error indicator of one batch."""
+        """Predict the responses, the margins and the error indicator of one batch.
+
+        The responses of an inadmissible sample are NaN.
+        """
         y = self.steps.reduced(u)
         state = self.steps.state(y)
         with np.errstate(all="ignore"):

@@ -180,7 +180,11 @@ class AdaptiveGrid:
         )
 
     def _errors(self, interpolant: MultiElement) -> tuple[float, Floats]:
-        """The relative error in Pf due to the unrefined terms, and each node's contribution."""
+        """The relative error in Pf due to the unrefined terms, and each node's contribution.
+
+        Only the nodes of unrefined multi-indices contribute, by the size of their terms at pilot
+        samples near the limit surface.
+        """
         element = interpolant.elements[0]
         margins = interpolant(self._steering.u)
         near = self._steering.near_the_limit(margins)

@@ -63,7 +63,7 @@ class Correction:
         self.unsettled[rows] = False
 
     def settle_all(self) -> Floats:
-        """Run the model at every sample whose sign of g is in doubt, and return the margins."""
+        """Run the model at every sample whose error bound reaches g = 0, and return all margins."""
         rows = self.doubtful()
         while len(rows):
             self.solve(rows)

@@ -40,7 +40,11 @@ class UnsolvedRegion:
         return self.predict(u)[0]
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
-        """The (n,) means and standard deviations."""
+        """The (n,) signed distances to the region's boundary, and their standard deviations.
+
+        The boundary lies midway between the nearest run with an answer and the nearest without, and
+        the deviation is an eighth of their distance apart.
+        """
         answered = self.answered[cdist(u, self.answered).argmin(axis=1)]
         unsolved = self.unsolved[cdist(u, self.unsolved).argmin(axis=1)]
         gaps = np.maximum(np.linalg.norm(answered - unsolved, axis=1), 1e-9)
@@ -49,7 +53,7 @@ class UnsolvedRegion:
         return distances, gaps / 8
 
     def correlations(self, u: Floats) -> Floats:
-        """The (n, n) correlations of the errors at some points."""
+        """The (n, n) assumed correlations of the errors, exp(-distance / 2), between points."""
         return np.exp(-cdist(u, u) / 2)
 
 
@@ -111,6 +115,9 @@ class Emulator:
         """The (n, k + 1) predicted means over their standard deviations: AK-MCS's U with a sign.
 
         There is a column for each margin, and a last for the region with no answer (inf if none).
+
+        A column is further divided by the root mean square of its recent standardised forecast
+        errors, if that exceeds 1.
         """
         depths = np.full((len(u), len(self.processes) + 1), np.inf)
         for column, process in enumerate(self._predictors):

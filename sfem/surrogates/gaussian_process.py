@@ -117,7 +117,7 @@ class GaussianProcess:
         return self.kernel(u, self.u) @ self._weights
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
-        """The (n,) means and standard deviations."""
+        """The (n,) posterior means and standard deviations of the asinh-warped margin."""
         cross = self.kernel(u, self.u)
         means = cross @ self._weights
         whitened = linalg.blas.dtrmm(1.0, self._whiten, cross.T, lower=1, overwrite_b=1)
@@ -155,7 +155,10 @@ def fit_kernel(u: Floats, g: Floats, starts: Sequence[Kernel]) -> Kernel:
 
 
 def _posterior_mode(u: Floats, g: Floats, start: Kernel) -> optimize.OptimizeResult:
-    """Minimise `_objective` from one kernel. A is added once there are enough runs to fit it."""
+    """Optimise the kernel's parameters from `start`, by minimising `_objective`.
+
+    Oblique directions of fast change are added once there are five runs for each variable.
+    """
     count, dimension = u.shape
     ridges = start.ridges
     if not ridges.size and dimension > 1 and count >= _RUNS_PER_AXIS * dimension:
@@ -168,7 +171,11 @@ def _posterior_mode(u: Floats, g: Floats, start: Kernel) -> optimize.OptimizeRes
 
 
 def _kernel_from(parameters: Floats, dimension: int) -> Kernel:
-    """Build the kernel from the optimiser's vector: the logarithms, then A in scaled form."""
+    """Build the kernel from the optimiser's vector.
+
+    That holds the logarithms of the d correlation lengths, two trend variances and the nugget, and
+    then the matrix of oblique directions divided by its prior standard deviation.
+    """
     return Kernel(
         parameters[: dimension + 3], _RIDGE * parameters[dimension + 3 :].reshape(dimension, -1)
     )
@@ -177,7 +184,11 @@ def _kernel_from(parameters: Floats, dimension: int) -> Kernel:
 def _objective(
     parameters: Floats, u: Floats, warped: Floats, log_slopes: Floats
 ) -> tuple[float, Floats]:
-    """Twice the negative log-posterior per point, and its gradient ``tr(W ∂K)``."""
+    """Twice the negative log-posterior of a kernel's `parameters` per point, and its gradient.
+
+    The process variance and the warping, one of the columns of `warped`, take their likeliest
+    values.
+    """
     count, dimension = u.shape
     kernel = _kernel_from(parameters, dimension)
     factor = _cholesky(kernel, u)
@@ -230,7 +241,10 @@ def _cholesky(kernel: Kernel, u: Floats) -> Floats:
 
 
 def _warped(g: Floats, warps: Floats = _WARPS) -> tuple[Floats, Floats]:
-    """The (n, warps) warped margins, and the log-Jacobian of each warping."""
+    """The (n, warps) margins asinh((g - m) / c) - asinh(-m / c), and each warp's log-Jacobian.
+
+    Each row of `warps` is a shift m and a width c.
+    """
     shifts, widths = warps.T
     x = (g[:, None] - shifts) / widths
     warped = np.arcsinh(x) - np.arcsinh(-shifts / widths)

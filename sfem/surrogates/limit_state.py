@@ -140,7 +140,7 @@ class Surrogate(Wrapper):
         return replace(surrogate_moments(fit, samples, seed, correct=self.correct), **cost.spent())
 
     def _named_margins(self, u: Floats) -> Floats:
-        """The approximate margins; if `correct`, the model's wherever their sign is in doubt."""
+        """The approximate margins; if `correct`, the model's where the error bound exceeds |g|."""
         return (
             Correction(u, self.fit).settle_all()
             if self.correct
@@ -184,7 +184,11 @@ class Surrogate(Wrapper):
         return tuple(warnings)
 
     def _meets_design_point(self) -> bool:
-        """True if the surrogate's g = 0 is within ``ln(factor) / β`` of the design point."""
+        """True if the surrogate's g = 0 lies within ln(1.5) / β of the nearest design point.
+
+        That distance changes Pf by about a factor of 1.5. It is also True with no design point, or
+        if β < 1.
+        """
         nearest = min(self.known_design_points, key=lambda point: point.beta, default=None)
         if nearest is None or nearest.beta < 1:
             return True

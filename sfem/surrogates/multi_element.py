@@ -72,7 +72,12 @@ class Element:
         self._latest_sizes = self.sizes * latest
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """The (n, k) responses, and the (n,) error indicator: the size of the latest terms."""
+        """The (n, k) interpolated responses, and the (n,) error indicator.
+
+        The indicator is the size of the grid's latest terms, times the squared distance in
+        half-widths for a point outside the box. It is infinite beyond two half-widths, or where a
+        response far exceeds its values at the nodes.
+        """
         values, indicator = self.interpolant.with_error(points, self._latest_sizes)
         for places, inverse in (
             (self._logarithmic, _from_logarithm),

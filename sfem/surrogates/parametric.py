@@ -54,7 +54,10 @@ class Parametric(ABC):
 
     @abstractmethod
     def reduced(self, u: Floats) -> Floats:
-        """The (n, dimension) variables ``y`` at standard normal points."""
+        """Map standard normal points to the (n, dimension) reduced variables ``y``.
+
+        These are the Karhunen-Loève variables of the fields and the physical values of the scalars.
+        """
 
     @abstractmethod
     def state(self, y: Floats) -> Any:
@@ -66,7 +69,11 @@ class Parametric(ABC):
 
     @abstractmethod
     def solve(self, state: Any) -> Any:
-        """Solve the samples, with K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ if the model has `affine_matrices`."""
+        """Solve the model for each sample of a batch, and return what `responses` needs.
+
+        If the stiffness matrix is affine in the reduced variables y (see `affine_matrices`), it is
+        formed as a constant matrix plus one fixed matrix times each variable.
+        """
 
     @abstractmethod
     def responses(self, state: Any, solution: Any) -> Floats:
@@ -112,7 +119,11 @@ class Projectable(ABC):
 
     @abstractmethod
     def affine_matrices(self) -> list[sparse.csr_array] | None:
-        """K⁽⁰⁾ and each K⁽ˢ⁾ of all unknowns, if K = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ and they are few."""
+        """The fixed matrices [K₀, K₁, …] for which the stiffness matrix is K₀ + Σ Kₛ yₛ.
+
+        The yₛ are the reduced variables, and the matrices include the constrained unknowns. None is
+        returned if K has no such form, or the terms are too many.
+        """
 
 
 class BlackBox(Parametric):

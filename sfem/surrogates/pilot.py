@@ -57,9 +57,11 @@ class Pilot:
         return _nearest(margins) if self.design_points else np.flatnonzero(np.isfinite(margins))
 
     def relative_error(self, margins: Floats, errors: Floats) -> float:
-        """The share of Pf that errors of this size put in doubt.
+        """The fraction of Pf that `errors` in the margins could misclassify.
 
-        Without a design point, it is the errors' size over the margins' standard deviation.
+        Without a design point or a failing sample, it is the errors' root mean square over the
+        margins' standard deviation. It is infinite if no error is finite or the margins do not
+        vary.
         """
         if self.design_points and (margins <= 0).any():
             return share_in_doubt(margins, errors, self.weights)
@@ -71,9 +73,11 @@ class Pilot:
 
 
 def share_in_doubt(margins: Floats, errors: Floats, weights: Floats) -> float:
-    """The share of Pf that errors in g could misclassify: ``2 E[error δ(g)] / Pf``.
+    """The fraction of Pf that errors in g could misclassify: ``2 E[error δ(g)] / Pf``.
 
     The density at g = 0 comes from the weighted samples nearest the limit surface.
+
+    It is infinite if no sample fails, or if those samples have no finite error or no spread in g.
     """
     rows = _nearest(margins)
     rows = rows[np.isfinite(errors[rows])]
@@ -118,7 +122,10 @@ class Fit:
     runs: int = 0
 
     def banded(self, u: Floats) -> tuple[Floats, Floats]:
-        """The (n, 1 + m) named margins, and the bounds on their errors."""
+        """The (n, 1 + m) approximate margins, g and then the named ones, and their error bounds.
+
+        A bound is ``factor * (indicator + floor)``, and is infinite outside the surrogate's range.
+        """
         margins, indicator = self.approximation.indicated(u)
         bands = (
             np.ones(margins.shape)

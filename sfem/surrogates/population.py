@@ -96,12 +96,19 @@ class Population:
 
     @property
     def emulator_cov(self) -> float:
-        """The coefficient of variation of Pf that is due to the emulator's error."""
+        """The coefficient of variation of Pf that is due to the emulator's error.
+
+        It is infinite if no sample fails.
+        """
         return sum(self.errors) / (2 * _Z * self.sampled.pf) if self.sampled.pf else math.inf
 
     @property
     def estimate(self) -> Estimate:
-        """Pf, with the errors of the emulator and of the sampling combined on a log scale."""
+        """Pf, with the errors of the emulator and of the sampling combined on a log scale.
+
+        If no sample fails, Pf is 0, the cov is None, and the upper bound is the emulator's error
+        alone.
+        """
         pf, _, low, high = self.sampled
         below, above = self.errors
         if not pf:
@@ -184,9 +191,10 @@ class Population:
 
     @cached_property
     def _candidates(self) -> tuple[Ints, Floats, Floats]:
-        """Resample by the probability of misclassification.
+        """Resample the points by weight times the probability that the sign of g is mispredicted.
 
-        Returns the rows, their shares, and the correlations of their prediction errors.
+        Returns the rows, each one's fraction of the draws, and the correlations of their prediction
+        errors.
         """
         rows, shares = _capped_resample(
             np.log(self.weights) + special.log_ndtr(-np.abs(self.depth)), _CANDIDATES
@@ -199,13 +207,16 @@ class Population:
 
 
 def _capped_resample(log_weights: Floats, count: int) -> tuple[Ints, Floats]:
-    """Resample with the weights capped at that of rank ``count / 8``, so that none dominates."""
+    """Resample with the weights capped at that of rank ``count / 8``, so that none dominates.
+
+    Returns the distinct rows, and the fraction of the `count` draws that fell on each.
+    """
     cap = np.partition(log_weights, -(count // 8))[-(count // 8)]
     return _systematic_resample(np.exp(np.minimum(log_weights - cap, 0.0)), count)
 
 
 def _systematic_resample(weights: Floats, count: int) -> tuple[Ints, Floats]:
-    """The distinct rows of a systematic resample, and their shares."""
+    """The distinct rows of `count` systematic draws by weight, and each one's fraction of them."""
     sums = np.cumsum(weights)
     rows, counts = np.unique(
         np.searchsorted(sums, (np.arange(count) + 0.5) * sums[-1] / count), return_counts=True

@@ -130,7 +130,10 @@ class Greedy:
         self._ratios: list[float] = []
 
     def fit(self, size: int, tolerance: float) -> Fit:
-        """Add solutions until at most `tolerance` of Pf is in doubt, or up to `size` FE runs."""
+        """Add FE solutions until the error could misclassify at most `tolerance` of Pf.
+
+        It stops sooner at `size` FE runs, or after half of the runs that the cap still allows.
+        """
         size = int(min(size, self.runs + max(runs_left() // 2, 1)))  # the correction needs some too
         while True:
             if self._focused and self.runs >= max(

@@ -71,16 +71,20 @@ class Collection:
 
     @property
     def centres(self) -> Floats:
-        """The (m, d) centres for a sampling density: the design points, and then the strays.
+        """The (m, d) centres for sampling: the design points, then failing points that have none.
 
-        Where the origin fails, a design point is replaced by a point a little further into failure.
+        A design point with β < 0.3, as where the origin fails, is moved to 0.3 α.
         """
         points = [max(point.beta, 0.3) * point.alpha for point in self.points]
         return np.reshape([*points, *self.strays], (-1, self.limit_state.dimension))
 
     @property
     def reach(self) -> float:
-        """The distance beyond which a design point would add a negligible amount to Pf."""
+        """The distance beyond which a design point would add a negligible amount to Pf.
+
+        It is √(β² + `SETTINGS.reach`) for the least β, taken as at least 0; or 10 if no point is
+        known.
+        """
         if not self.points:
             return 10.0
         return float(np.sqrt(max(self.points[0].beta, 0) ** 2 + SETTINGS.reach))
@@ -117,7 +121,11 @@ class Collection:
         return np.minimum(past_jumps, (u - rest) @ rest / np.linalg.norm(rest))
 
     def search_from(self, start: Floats, component: int | None = None) -> bool:
-        """Search a component, by default the governing one, and return whether the point is new."""
+        """Search a component, by default the governing one, and return whether the point is new.
+
+        The search starts at `start`, and its design point is kept. False is also returned if it
+        does not converge.
+        """
         if component is None:
             margins = self.limit_state.components(start)[0]
             component = int(margins.argmin())

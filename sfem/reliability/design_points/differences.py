@@ -81,6 +81,9 @@ def chosen_differences(limit_state: LimitState, probes: Floats, margins: Floats)
     That is ``2 * sqrt(noise)`` for a forward difference, and ``(3 * noise) ** (1/3)`` for a central
     one. `probes` are standard normal points (n, d) and `margins` their (n, k) components, whose
     spread stands for the length of the gradient.
+
+    A model with exact gradients gets the default. If the noise is mere round-off, or too large for
+    any gradient, it is recorded as 0 and the step is the user's or `FINE_STEP`.
     """
     if limit_state.has_gradient:
         return Differences()
@@ -101,10 +104,10 @@ def chosen_differences(limit_state: LimitState, probes: Floats, margins: Floats)
 
 
 def _noise(limit_state: LimitState, start: Floats, direction: Floats) -> Floats:
-    """Estimate each component's noise from sixth differences along a line.
+    """Estimate the (k,) standard deviations of the components' noise, in their own units.
 
-    A smooth trend cancels in them (Moré and Wild, 2011). The line is lengthened if rounding hides
-    most of the change along it.
+    It uses sixth differences along a line, in which a smooth trend cancels (Moré and Wild, 2011).
+    The line is lengthened if rounding leaves many successive values equal.
     """
     for spacing in (0.01, 0.08):
         g = limit_state.components(start + spacing * np.arange(_POINTS)[:, None] * direction)

@@ -153,11 +153,15 @@ class Finder(Collection):
 
     @property
     def failing_share(self) -> float:
-        """The fraction of the standard normal probes that failed."""
+        """The fraction of the initial standard normal samples that failed; 0 if none were drawn."""
         return float(np.mean(self._typical_margins <= 0)) if len(self._typical_margins) else 0.0
 
     def search_all(self, wide: int) -> None:
-        """Run all the passes that this module lists, with `wide` inflated-variance probes."""
+        """Find the design points: search from the origin, and then from trial points that fail.
+
+        `wide` is the number of trial points of inflated variance. For a sampler they are skipped if
+        failure is common. Running out of model runs sets `cut_short`, and raises nothing.
+        """
         try:
             self._search_components()
             self._search_model_starts()
@@ -187,7 +191,11 @@ class Finder(Collection):
         self.planes = list(self.points)
 
     def survey(self) -> Survey:
-        """Collect the design points that matter, with the warnings about them."""
+        """Collect the design points that matter, with the warnings about them.
+
+        Its `reason` is set if there are none, or if a point clearly nearer than all of them was
+        seen to fail.
+        """
         if not self.points:
             reason = next(iter(self.reasons.values()), NO_SLOPE)
             reason = str(OutOfRuns()) if self.cut_short else f"the search {reason}"

@@ -155,7 +155,7 @@ def _joint_point(
 
 
 def _design_point(system: System, number: int, u: Floats, planes: Polyhedron) -> DesignPoint:
-    """Build the design point of cut set `number`.
+    """Build the design point of cut set `number`, at `u`, from its members' tangent `planes`.
 
     Its `beta` is the index of the polyhedron's probability, and ``details["distance"]`` is the
     point's distance from the origin.

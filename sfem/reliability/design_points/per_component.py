@@ -77,10 +77,10 @@ def points_from_random_starts(
 
 
 def rough_points(limit_state: LimitState, u: Floats, components: Ints, least: float) -> Floats:
-    """Take a few HL-RF steps from (n, d) points, each for its own component.
+    """Approximate design points by three HL-RF steps from (n, d) points, each for its component.
 
-    β is kept near the `least` known index, so that no step can diverge. Points with no tangent
-    plane are dropped.
+    β is clipped to [`least`, `least` + 3], and more tightly in the first step, so that none can
+    diverge. Points with no tangent plane are dropped.
     """
     for step in range(_STEPS):
         if not len(u):

@@ -41,7 +41,11 @@ def input_parts(limit_state: LimitState) -> list[slice]:
 
 
 def input_directions(limit_state: LimitState) -> Floats:
-    """The unit directions (m, d) in which each variable, and each field as a whole, rises."""
+    """The unit directions (m, d) in which each variable, and each field as a whole, rises.
+
+    Inputs with a zero or non-finite direction are left out. Without named inputs, the directions
+    are the axes of u.
+    """
     size = limit_state.dimension
     if not limit_state.inputs:
         return np.eye(size)
@@ -54,10 +58,9 @@ def input_directions(limit_state: LimitState) -> Floats:
 def wide_probes(directions: Floats, count: int, reach: float, rng: np.random.Generator) -> Floats:
     """Draw points (n, d) of inflated variance, so that any half-space with β < `reach` holds a few.
 
-    `directions` are those of `input_directions`.
-
-    Where there are fields, every other point moves each field only as a whole, so that the fields'
-    roughness hides nothing.
+    Each point's standard deviation is a random fraction of `reach`. Where there are fields, every
+    other point lies in the span of `directions`, from `input_directions`, and so raises or lowers
+    each field throughout. Fewer than `count` are drawn if memory requires it.
     """
     inputs, size = directions.shape
     count = min(count, max(4 * _NUMBERS // size, 8))
@@ -111,10 +114,11 @@ def weak_directions(directions: Floats, alpha: Floats) -> Floats:
 
 
 def scans(directions: Floats, alpha: Floats, reach: float, most: int) -> Floats:
-    """Build up to `most` steps (n, d) in all, out to `reach`, along inputs of small importance α².
+    """Build up to `most` steps (n, d), of lengths from 1 to `reach`, along unimportant inputs.
 
-    An input may do harm only within a band, as a frequency does near resonance, which a probe of
-    its tail steps over.
+    The steps go both ways along each of the `directions` with a small α², made orthogonal to the
+    normal `alpha`. They find an input that causes failure only in a middle range, as a frequency
+    does near resonance.
     """
     weak = weak_directions(directions, alpha)
     count = min(most // max(2 * len(weak), 1), SETTINGS.scan_points)

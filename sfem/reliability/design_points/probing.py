@@ -75,9 +75,11 @@ class Probing:
         return self._creeping_searches >= 2
 
     def probe(self, wide: int, reach: float | None = None) -> None:
-        """Run the probing passes, with `wide` inflated-variance probes.
+        """Evaluate g at trial points, and search from those that fail outside the known regions.
 
-        They look as far as `reach`; by default as far as the nearest design point calls for.
+        `wide` is the number of random points of inflated variance. The points lie out to `reach`
+        from the origin; by default, as far as failure could add to Pf. Nothing is done if the
+        origin fails in every component, or in any one of many.
         """
         found = self._found
         if not (found.origin > 0).any() or (found.many and found.origin.min() <= 0):
@@ -127,7 +129,7 @@ class Probing:
     def _follow_near_misses(
         self, u: Floats, components: Ints, progress: Floats
     ) -> tuple[Floats, Ints]:
-        """Find failing points beyond safe probes that came nearer to failing than predicted.
+        """Find failing points beyond safe points `u` that came nearer to failing than predicted.
 
         A rare load, say, may cause failure only together with a weak resistance. `progress` (n,) is
         1 - g(u) / g(0). Returns the failing points and their components.
@@ -154,9 +156,11 @@ class Probing:
         return self._only_failing(beyond[near], components[near])
 
     def _probe_widely(self, free: Floats, directions: Floats, count: int) -> None:
-        """Probe at `count` random points of inflated variance, and judge whether g is concave.
+        """Look for new failure regions at `count` random points of inflated variance.
 
         `free` (d,) masks the columns of u that may move, and `directions` (m, d) raise each input.
+
+        If over 30% of them fail outside the known regions, the limit state is marked as concave.
         """
         points = free * probes.wide_probes(directions, count, self.reach, self._rng)
         u, components = self._unexplained_failures(points)
@@ -169,8 +173,8 @@ class Probing:
     def _probe_behind_known_regions(self, u: Floats, components: Ints) -> None:
         """Search from the points `u` that still fail with all influential inputs at their medians.
 
-        Around a concave region so many probes fail unexplained that they would hide those of a
-        small region elsewhere.
+        Around a concave region, so many trial points fail short of the tangent planes that the few
+        from a small region elsewhere would otherwise never be chosen.
         """
         found = self._found
         while found.planes and not self._out_of_searches:
@@ -187,7 +191,10 @@ class Probing:
                 return
 
     def _shift_idle_inputs(self, directions: Floats) -> None:
-        """Shift all inputs with no influence at any design point: they may fail only together."""
+        """Look for failure with all inputs that influence no design point shifted at once.
+
+        Such inputs may cause failure only together. It repeats while it finds new regions.
+        """
         found = self._found
         finds_before = -1
         while found.planes and found.finds > finds_before and not self._out_of_searches:

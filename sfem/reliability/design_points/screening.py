@@ -113,9 +113,10 @@ class Screening:
         self._dominating = None
 
     def close_alike(self, likeness: float) -> None:
-        """Never propose components that correlate above `likeness` with a searched one.
+        """Never propose components whose correlation with a searched one exceeds `likeness`.
 
-        Those that promise a much smaller β remain.
+        Those with a much smaller estimated β remain, as does the weakest component at the latest
+        design point.
         """
         alike = (self._likeness > likeness) & (self._indices() > self.least - SETTINGS.unexplained)
         if self._dominating is not None:
@@ -143,6 +144,8 @@ class Screening:
 
         A strongly nonlinear margin, such as the stress in a cell that turns stiff, shows its true
         tail only there.
+
+        Nothing is done unless the least β found is finite and above 1.
         """
         if not 1 < self.least < np.inf or count <= self._probe_count:
             return
@@ -162,9 +165,11 @@ class Screening:
         self._estimates = wide if count >= _TRUSTED else np.minimum(wide, self._estimates)
 
     def _progress(self, margins: Floats) -> Floats:
-        """The (n, k) progress towards failure, 1 - g(u) / g(0), at n samples.
+        """The (n, k) progress towards failure, max(1 - g(u) / g(0), 0), at n samples.
 
         It also records a vote for the component that is nearest to failing at each sample.
+
+        The progress is 0 for a component that fails at the origin.
         """
         with np.errstate(all="ignore"):
             progress = np.maximum(np.nan_to_num(1 - margins / self._origin), 0) * (self._origin > 0)
@@ -202,11 +207,12 @@ class Screening:
         return np.where(self._candidates, np.minimum(calibrated, self._ceiling), np.inf)
 
     def gain(self, index: Floats, part: slice) -> Floats:
-        """The approximate probability that each component in the range `part` adds to Pf.
+        """Estimate the probability that each component in the range `part` would add to Pf.
 
-        That is the probability that it fails and no searched component does.
-
-        `index` holds the components' β. Only the searched component that explains most is counted.
+        `index` holds their β. The result is Φ(-β) times two factors. One is the probability, given
+        that the component fails, that a searched component is safe; the least over those is taken.
+        The other, (1 - ρ²)^¼, discounts near duplicates: ρ is the component's greatest correlation
+        with a searched one, and at least 0.
         """
         log_tail = special.log_ndtr(-index)
         # The mean and the variance of a standard normal, given that it exceeds β.

@@ -155,7 +155,10 @@ def nearest_point(
 def as_design_point(
     limit_state: LimitState, found: Search, component: int | None = None
 ) -> DesignPoint:
-    """Build the `DesignPoint` of a converged search, with the model's names and physical values."""
+    """Build the `DesignPoint` of a converged search, with the model's names and physical values.
+
+    The point is u = β α, the nearest to the origin on the search's last tangent plane.
+    """
     u = found.beta * found.alpha
     return DesignPoint(
         beta=found.beta,
@@ -169,9 +172,11 @@ def as_design_point(
 
 
 def nearest_beyond(betas: Floats, alphas: Floats) -> Floats | None:
-    """Find the nearest point with ``alphas @ u >= betas``; None if there is none within reach.
+    """Find the point nearest the origin with ``alphas @ u >= betas``.
 
     This is least-distance programming by non-negative least squares (Lawson and Hanson, 1974).
+
+    None is returned if there is no such point closer than `FARTHEST`.
     """
     from scipy.optimize import nnls
 
@@ -184,12 +189,12 @@ def nearest_beyond(betas: Floats, alphas: Floats) -> Floats | None:
 
 
 def same_point(first: DesignPoint | Search, second: DesignPoint | Search) -> bool:
-    """Whether two design points lie in one direction, so that the nearer stands for both."""
+    """True if the normals α of two design points have a cosine above 0.99, whatever their β."""
     return bool(first.alpha @ second.alpha > _SAME_DIRECTION)
 
 
 def margins(limit_state: LimitState, component: int | None, u: Floats) -> Floats:
-    """The (n,) margins of one component, or of the governing one."""
+    """The (n,) margins of one component at points u; for None, the least of all components."""
     if component is None:
         return limit_state(u)
     components = limit_state.components(u)
@@ -291,7 +296,10 @@ class _Surface:
         return _Plane(u, float(gap), -gradient / slope, slope)
 
     def first_plane(self, start: Floats) -> _Plane | None:
-        """The tangent plane from `start`, or from a nearby point if g is flat or NaN there."""
+        """The tangent plane from `start`, or from a nearby point if g is flat or NaN there.
+
+        None is returned if no point that was tried has a plane.
+        """
         plane = self.plane(start)
         if plane and abs(plane.gap) < 1e6:
             return plane
@@ -305,7 +313,11 @@ class _Surface:
         return plane
 
     def crosses(self, plane: _Plane) -> bool:
-        """Whether the margin really is zero near a point, and not merely steep with noise."""
+        """True if g really reaches zero near the plane's point, and is not merely steep with noise.
+
+        Either |g| there is under 0.001 of the search's first margin, or g changes sign within a
+        step of 0.02 along the normal.
+        """
         g = plane.gap * plane.slope
         return (
             abs(g) < 1e-3 * self._first_margin
@@ -375,7 +387,10 @@ def _inverse_hessian(pairs: deque[tuple[Floats, Floats]], vector: Floats) -> Flo
 
 
 def _line_search(surface: _Surface, plane: _Plane, step: Floats) -> _Plane | None:
-    """Halve `step` until the merit function |u|²/2 + c |g| falls, and return the plane there."""
+    """Halve `step` until the merit function |u|²/2 + c |g| falls, and return the plane there.
+
+    None is returned if no trial both lowers the merit and has a tangent plane.
+    """
     penalty = 2 * max(np.linalg.norm(plane.u), np.linalg.norm(plane.u + step))
 
     def merit(u: Floats, gap: float) -> float:
@@ -397,7 +412,11 @@ def _line_search(surface: _Surface, plane: _Plane, step: Floats) -> _Plane | Non
 
 
 def _finish(surface: _Surface, plane: _Plane, tolerance: float) -> Search:
-    """Judge where the descent ended, and try cutting planes if it stalled."""
+    """Turn the last tangent plane of a descent into the result of the search.
+
+    If its point is no design point, cutting planes look for one at a kink. If that fails, or the
+    point is beyond `FARTHEST`, the result has a `reason`.
+    """
     found = Search(u=plane.u, beta=plane.beta, alpha=plane.alpha, slope=plane.slope)
     if np.linalg.norm(plane.u) > FARTHEST:
         return replace(found, reason=f"found no limit within {FARTHEST:g} standard deviations")

@@ -88,7 +88,11 @@ def sorm(
 
 
 def _second_order(limit_state: LimitState, first: FormResult, seed: int) -> FormResult:
-    """Correct the design points of a FORM result. The nearest one must have curvatures."""
+    """Correct the design points of a FORM result for their curvatures.
+
+    If the nearest point cannot be corrected, the result has no answer. Any other such point stays
+    first-order, with a warning.
+    """
     differences = Differences(**first.details.get("differences", {}))
     points = []
     warnings = []
@@ -125,7 +129,11 @@ def _second_order(limit_state: LimitState, first: FormResult, seed: int) -> Form
 def curvatures(
     limit_state: LimitState, point: DesignPoint, seed: int, differences: Differences
 ) -> Curvatures:
-    """The curvatures at a design point, from differences of the gradient."""
+    """The curvatures at a design point, from differences of the gradient.
+
+    Above 300 variables, only the largest are computed, with estimated sums of the rest. Raises
+    `AnalysisError` at a kink, a jump or noise.
+    """
     if point.details.get("rough"):
         raise AnalysisError(
             "the limit state has a kink, a jump or noise at the design point, and so no curvature"
@@ -191,9 +199,12 @@ def _eigenvalues(matrix: Floats) -> Floats:
 
 
 def _corrected(point: DesignPoint, found: Curvatures) -> DesignPoint:
-    """Give a design point its second-order index.
+    """Replace a design point's β by Hohenbichler and Rackwitz's second-order index.
 
     Where the origin fails, the formulas are applied to the safe domain.
+
+    Breitung's and Tvedt's probabilities go into its details. Raises `AnalysisError` if the surface
+    bends too sharply towards the origin.
     """
     side = math.copysign(1.0, point.beta)
     beta = abs(point.beta)

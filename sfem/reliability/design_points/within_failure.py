@@ -107,7 +107,7 @@ def jump_variables(
     failing: Floats,
     inputs: Sequence[slice],
 ) -> Ints:
-    """Find the variables in which the margin jumps, at a failing point (d,) returned by `pruned`.
+    """Find the columns of u in which the margin jumps, at a failing point (d,) from `pruned`.
 
     Setting such a variable to its median makes the point safe, by far more than the gradient
     predicts. The largest variables are tried, and a field's many columns crowd out no scalar

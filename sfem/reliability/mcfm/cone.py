@@ -38,7 +38,11 @@ def cone_angle(
     rng: np.random.Generator,
     component: int | None = None,
 ) -> float:
-    """Estimate the angle, in radians, between a point `u` of the surface and the normal there."""
+    """Estimate the angle, in radians, between a point `u` of the surface and the normal there.
+
+    `samples` directions on a narrow cone about `u` are followed to the surface. The angle is 0 in
+    one dimension or at the origin. Raises `AnalysisError` above about 63 degrees.
+    """
     radius = np.linalg.norm(u)
     if len(u) == 1 or radius == 0:
         return 0.0

@@ -261,7 +261,7 @@ def _in_turn(
 
 
 def _priority(start: Start) -> tuple[bool, float]:
-    """The sort key of a start: failed ones last, and otherwise by β."""
+    """The sort key of a search: failed ones last, then by β, or by |β| after zeroth order."""
     beta = start.point.beta
     return start.state == "failed", abs(beta) if "zeroth" in start.betas else beta
 
@@ -321,7 +321,11 @@ def _cone_error(start: Start, samples: int) -> float:
 
 
 def _merged(starts: Sequence[Start]) -> list[list[Start]]:
-    """Group the modes' searches that end at the same design point, the nearest first."""
+    """Group the modes' searches that end at the same design point, the nearest first.
+
+    Searches that found no point are left out, as are those with a negative β beyond the nearest of
+    their component.
+    """
     groups: list[list[Start]] = []
     found = [start for start in starts if start.state == "found"]
     for start in sorted(found, key=lambda candidate: candidate.point.beta):

@@ -181,6 +181,9 @@ def _expanded(
 
     The elaborate margin is first scaled to the idealised one's steepness, so that their units do
     not matter.
+
+    ν is the correction factor on the resistances. None is returned if it is not positive, or if it
+    or a slope is not finite.
     """
     g, gradient = (rows[0] for rows in linearised(elaborate, mode.component, u[None]))
     ideal, by_u, by_nu = (rows[0] for rows in mode.margin(u[None], np.array([nu])))

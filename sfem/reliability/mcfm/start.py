@@ -182,10 +182,11 @@ def to_first_order(elaborate: LimitState, start: Start, rivals: Sequence[Start])
 
 
 def unless_on_a_known_face(elaborate: LimitState, start: Start, rivals: Sequence[Start]) -> Start:
-    """Abandon a zeroth-order point that shares a face of the elaborate surface with a nearer one.
+    """Return `start`, abandoned if its point is on the same smooth face of g = 0 as a rival's.
 
-    Between two faces the surface has a corner, and the chord between their points passes well
-    inside it. One run just beyond the middle of the chord tells the two cases apart.
+    `rivals` are the finished searches of the same component. Between two faces the elaborate
+    surface has a corner, and the middle of the chord between the points is well on the safe side.
+    One run just beyond that middle tells the two cases apart.
     """
     for rival in rivals if start.state == "found" else ():
         middle = (start.point.u + rival.point.u) / 2
@@ -200,7 +201,10 @@ def unless_on_a_known_face(elaborate: LimitState, start: Start, rivals: Sequence
 
 
 def by_gradient(elaborate: LimitState, start: Start) -> Start:
-    """Replace the zeroth-order point by the nearest point of the elaborate tangent plane there."""
+    """Replace the zeroth-order point by the nearest point of the elaborate tangent plane there.
+
+    The search is marked as failed if the gradient is zero, not finite, or faces the wrong way.
+    """
     gradient = linearised(elaborate, start.mode.component, start.point.u[None])[1][0]
     length = np.linalg.norm(gradient)
     cosine = -gradient @ start.point.alpha / length if 0 < length < np.inf else 0.0

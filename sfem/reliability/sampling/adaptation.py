@@ -125,7 +125,10 @@ def search_runs(limit_state: LimitState) -> float:
 
 
 def trusted_points(finder: Finder | None) -> tuple[DesignPoint, ...]:
-    """The design points to report beside a sampled probability."""
+    """The design points to report beside a sampled probability.
+
+    There are none without a search, or if a point clearly nearer than all of them was seen to fail.
+    """
     survey = finder.survey() if finder else None
     return survey.points if survey and not survey.reason else ()
 
@@ -475,7 +478,7 @@ def _reach(pf: float) -> float:
 
 
 def _probe_count(limit_state: LimitState, plan: Plan, allowed: float) -> int:
-    """The number of inflated-variance probes; fewer for a costly model.
+    """The number of trial points of inflated variance that look for failure; fewer if costly.
 
     It falls faster with the cost if there are exact gradients, which leave less to chance.
 

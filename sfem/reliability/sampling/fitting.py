@@ -63,6 +63,8 @@ class Failures:
         """The number of samples times cov² that importance sampling from `density` needs.
 
         The fraction `ignored` of Pf that has the largest weights is left out.
+
+        The result is at least 1.
         """
         relative_weights = self.relative_weights(density)
         order = np.argsort(-relative_weights, kind="stable")
@@ -129,6 +131,8 @@ def widened(dimension: int, pf: float) -> Mixture:
     """A density at the origin that is wide enough to reach failure of probability `pf`.
 
     A `pf` of zero means that it is unknown.
+
+    Its variance is 1 + β² / `dimension`, with β at least 1, or 5 if unknown.
     """
     distance = max(-float(special.ndtri(min(pf, 0.5))), 1.0) if pf else 5.0
     return Mixture.centred(dimension, float(np.sqrt(1 + distance**2 / dimension)))
@@ -196,7 +200,10 @@ def _enclosing_density(failures: Failures) -> Mixture:
 
 
 def _enough(effective: Floats, dimension: int) -> Bools:
-    """True where n effective points fix a mean; its error scales the variance by exp(d / n)."""
+    """True where n effective points suffice to fit a mean in d dimensions: d ≤ 2 n + 6.
+
+    The error of that mean scales the estimator's variance by exp(d / n).
+    """
     return dimension <= 2 * effective + 6
 
 
@@ -204,6 +211,8 @@ def _centre(failures: Failures, point: Floats, variances: Floats) -> Floats | No
     """The mean of the heavily weighted failing points near `point`; None if they are too few.
 
     `variances` (n,) is each point's contribution to the estimator's variance.
+
+    In up to six dimensions, `point` itself is returned in place of the mean.
     """
     near = failures.u @ point > 0.5 * max(float(point @ point) - len(point) + 1, 0.0)
     weights = failures.weights * near * (variances > 0.02 * failures.weights * variances.sum())

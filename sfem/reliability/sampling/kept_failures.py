@@ -57,6 +57,8 @@ class KeptFailures:
         Only the shift or the change of spread beyond what chance explains is counted.
 
         `total` is the sum of those points' weights, and `effective` their effective number.
+
+        The values sum to one. The result is empty with fewer than 10 effective points.
         """
         if effective < 10:
             return {}

@@ -64,7 +64,10 @@ class Mixture:
     def draw(
         self, seed: int, start: int, count: int, stream: int = Stream.SAMPLE
     ) -> tuple[Floats, Floats]:
-        """Draw `count` points (n, d) and weights (n,) of an endless sample, from row `start`."""
+        """Draw `count` points (n, d) and weights (n,) of an endless sample, from row `start`.
+
+        A weight is the standard normal density over the mixture's.
+        """
         u = normals(seed, start, count, self.means.shape[1], stream)
         if self.is_plain:
             return u, np.ones(count)

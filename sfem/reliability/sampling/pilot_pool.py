@@ -60,6 +60,8 @@ class PilotPool:
         The logarithm of a failure's weight has about this standard deviation, so it shows a heavy
         tail long before the weights do. It is zero for a plane, and for a convex failure domain,
         whose weights are bounded.
+
+        It is infinite if points fail well short of a plane and over 95% of those near it fail.
         """
         u = np.vstack([u for _, u, _ in self._samples])
         failing = np.concatenate([failing for _, _, failing in self._samples])

@@ -143,10 +143,12 @@ def explore(
 
 
 def misleads(limit_state: LimitState, pilot: PilotSubset, centres: Floats) -> bool:
-    """True if the levels would pass by the region of any of the failing `centres` (m, d).
+    """True if subset simulation would probably miss the region of a failing centre (m, d).
 
-    They would if the margin falls much later on the way there than on the way that the pilot took.
-    The measure is the fall ``g(0) - g(u / 2)`` of the mode that fails at u.
+    It would if the margin falls much later on the way there than on the way that the pilot took.
+    The measure is the fall ``g(0) - g(u / 2)`` of the mode that fails at u. It is also True if
+    there are centres but the pilot ended, within its runs, with no failure. It is False if too few
+    runs are left to tell.
     """
     if not len(centres) or not pilot.pf:
         return len(centres) > 0 and not pilot.cut_short
@@ -172,6 +174,9 @@ def drawn(limit_state: LimitState, u: Floats) -> Population:
     """Evaluate the failure modes at points (n, d).
 
     The modes are the components, or on a mesh the least component of each named limit state.
+
+    A point with a NaN margin is marked as missing. Its margins become -inf, or inf if `on_error` is
+    "safe".
     """
     parts = list(limit_state.limit_states.values())
     if parts and limit_state.is_series and parts[-1].stop > _PLACES:

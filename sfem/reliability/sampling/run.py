@@ -339,6 +339,8 @@ class _Run:
 
         Weighted samples follow the system, so the upper end for a minor limit state allows for
         failures that they missed.
+
+        The result is empty for a system that is not a series, unless plain Monte Carlo was used.
         """
         names = list(self.limit_state.limit_states)
         scheme = self.setup.scheme
@@ -380,7 +382,10 @@ class _Run:
         return count * min(ratio * (0.9 if ratio > 1.5 else 1.02), 4.0)
 
     def _shortfall(self, key: str) -> str:
-        """The status of a run that the option `key` stopped."""
+        """The status of a run that the option `key` stopped.
+
+        It is `CONVERGED` if the target cov was met all the same.
+        """
         count = int(self.high.count)
         cov = self._estimate().cov
         target = self.plan.target_cov
@@ -505,7 +510,7 @@ def _scored_batch(job: tuple[LimitState, Scheme, int], item: tuple[int, int, flo
 def _summary(
     limit_state: LimitState, scores: Scores, bar: float, rng: np.random.Generator
 ) -> Batch:
-    """One batch's tallies, and its failing points that pass the reservoir's threshold `bar`."""
+    """One batch's tallies, and its failing points whose random key is below the threshold `bar`."""
     high = _numbers(scores.high)
     batch = {"high": high, "low": high if scores.low is scores.high else _numbers(scores.low)}
     named = named_scores(limit_state, scores)

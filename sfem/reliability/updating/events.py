@@ -185,7 +185,11 @@ class Evidence(Wrapper):
         )
 
     def likelihood(self, u: Floats) -> Floats:
-        """The (n,) likelihoods at points of the model; NaN where a state has no answer."""
+        """The (n,) likelihoods at points of the model; NaN where a state has no answer.
+
+        It is exp(-½ Σ (error / its standard deviation)²) over the measurements, with no normalising
+        constant, and 0 where an observed condition does not hold.
+        """
         values = np.column_stack([term.state(u) for term in self.terms])
         scaled = (values - self._targets) / self._scales
         chances = np.where(self._measured, np.exp(-(scaled**2) / 2), scaled >= 0).prod(axis=1)
@@ -246,7 +250,11 @@ class Joint(Wrapper):
         return self.evidence.describe(u)
 
     def _intersected(self, margins: Floats, u: Floats) -> Floats:
-        """The (n, k) margins of F ∩ Z: the larger of each margin and that of the observations."""
+        """The (n, k) margins of F ∩ Z: the larger of each margin and that of the observations.
+
+        The observations' margin is first multiplied by the standard deviation of the model's
+        margin.
+        """
         return _largest(
             np.stack(np.broadcast_arrays(margins, self._scale * self.evidence(u)[:, None]), axis=-1)
         )

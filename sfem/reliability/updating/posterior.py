@@ -74,8 +74,10 @@ class Posterior:
         return None
 
     def evidence(self, cov: float) -> SamplingResult:
-        """Estimate P(Z) to about this cov, on the scale of `joint`, with up to 30% of the runs
-        left.
+        """Estimate P(Z), the probability of the observations, to about this cov.
+
+        It has the same constant factor as the probability of `joint`, and takes up to 30% of the
+        runs left. Raises `AnalysisError` if no sample agrees with the observations.
         """
         most = 0.3 * runs_left()
         found = self._mean_likelihood(cov, most)

@@ -135,7 +135,10 @@ class Prediction:
 
 
 def _spread(values: Floats) -> float:
-    """A robust standard deviation; failing that, the size of the values, or 1."""
+    """Half the range from the 16% to the 84% quantile of the finite values.
+
+    If that is zero, their largest magnitude is returned; failing that, 1.
+    """
     finite = values[np.isfinite(values)]
     if not len(finite):
         return 1.0

@@ -79,7 +79,11 @@ class Transport:
         return (along - self.centres_of(across)[-1]) / self.spreads
 
     def reaches(self, u: Floats, misfits: Floats) -> bool:
-        """True if each of (n, d) points is the image of a likely v, given its misfit R (n,)."""
+        """True if the map can produce all the points u (n, d) from likely standard normal points.
+
+        Each point's standardised coordinates along the measured directions must have a norm of at
+        most 3 R + 8. `misfits` holds R, the norm of its measurement errors in standard deviations.
+        """
         return not (np.linalg.norm(self.standardised(u), axis=1) > 3 * misfits + 8).any()
 
     def has_far_branch(self) -> bool:
@@ -96,15 +100,20 @@ class Transport:
         return bool(fits.any()) and not self.reaches(u[fits], np.linalg.norm(errors[fits], axis=1))
 
     def log_weights(self, v: Floats, u: Floats) -> Floats:
-        """ln w at points v and their images u; -inf where an observed state has no answer."""
+        """The (n,) log importance weights, likelihood included, of points v that map to u.
+
+        `log_scale` is subtracted. They are -inf where an observed state has no answer.
+        """
         squares = (_errors(self.terms, u, pilot=False) ** 2).sum(axis=1)
         squares += ((u @ self.directions.T) ** 2 - (v @ self.directions.T) ** 2).sum(axis=1)
         return np.where(np.isnan(squares), -np.inf, -squares / 2 - self.log_scale)
 
     def pullback(self, u: Floats, gradients: Floats) -> Floats:
-        """Turn (n, d) gradients by u into gradients by v.
+        """Turn (n, d) gradients by the model's variables u into gradients by the map's input v.
 
         It takes m for the exact optimum, whose slope follows from the implicit function theorem.
+
+        Here m is the most probable position along the measured directions.
         """
         along, across = self.split(gradients)
         if self.steps:
@@ -149,11 +158,11 @@ class Transport:
 
 
 def fitted_transport(terms: Sequence[Term], trial: Floats) -> Transport | None:
-    """Fit the transport for some measurements; None if there is none.
+    """Fit a map from standard normal points to the posterior under the measurements `terms`.
 
     It takes as many secant steps as most of the (n, d) trial points need, and as the tails of each
-    input need wherever they can fit the measurements: a gauge may be faulty with a small
-    probability.
+    input need wherever they fit the measurements: an instrument may be faulty with a small
+    probability. None is returned if gradients are too costly, not finite, or all but zero.
     """
     dimension = trial.shape[1]
     if dimension > _MOST_DIFFERENCES and not all(
