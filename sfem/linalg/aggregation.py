@@ -28,7 +28,7 @@ def aggregate(graph: sparse.csr_array) -> sparse.csr_array:
 def tentative_prolongation(
     members: sparse.csr_array, vectors: Floats
 ) -> tuple[sparse.bsr_array, Floats]:
-    """Factorise B = Q R on each aggregate, by modified Gram-Schmidt.
+    """Factorise B = Q R on each aggregate, by modified Gram-Schmidt, and return (Q, R).
 
     B holds the m `vectors`, with the shape (nodes, dofs, m), and `members` is the result of
     `aggregate`. Q is the prolongation, and R, with the shape (aggregates, m, m), is B on the next

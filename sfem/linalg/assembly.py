@@ -128,7 +128,8 @@ def assemble(
     """Assemble the columns of the matrix that lie in the panel (supernode) number `index`.
 
     `values` holds the coefficients of D for each cell or point in turn, and then the entries that
-    are given by value. The length of `dofs` is the number of unknowns per node.
+    are given by value. The length of `dofs` is the number of unknowns per node. Constrained
+    unknowns get a huge penalty on the diagonal. `panel` is overwritten.
     """
     size = len(dofs)
     count = feature_count(form)

@@ -118,7 +118,8 @@ def update(
 def finish(panel: Any, width: int, height: int, least: Any, blas: tuple) -> None:
     """Factorise a panel (a supernode) in place, once it has received all its updates.
 
-    The inverse of a pivot that is no greater than its threshold in `least` becomes NaN.
+    The inverse of a pivot that is no greater than its threshold in `least` becomes NaN. So do all
+    of them if LAPACK fails. The diagonal is left holding the inverses of L's diagonal.
     """
     # Factorise the diagonal block by dpotrf, and solve for the rows below it by dtrsm.
     failed = _fortran(blas[1], (_UPPER,), (width, panel, width, 0))

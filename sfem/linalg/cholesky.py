@@ -153,7 +153,10 @@ def substitute(plan: FactorPlan, factor: Floats, vector: Any) -> None:
 
 @step
 def gather(plan: FactorPlan, loads: Any, vector: Any, stride: int) -> None:
-    """Copy one sample's loads to every `stride`-th entry of a vector, in elimination order."""
+    """Copy one sample's loads to every `stride`-th entry of a vector, in elimination order.
+
+    Constrained unknowns get 0.
+    """
     for index, unknown in enumerate(plan.unknowns):
         vector[index * stride] = 0.0 if plan.assembly.constrained[index] else loads[unknown]
 
@@ -162,7 +165,7 @@ def gather(plan: FactorPlan, loads: Any, vector: Any, stride: int) -> None:
 def scatter(plan: FactorPlan, vector: Any, stride: int, solution: Floats) -> None:
     """Copy one sample's solution out of a vector, as the inverse of `gather`.
 
-    A solution that is not finite everywhere becomes all NaN.
+    A solution that is not finite everywhere becomes all NaN. Constrained unknowns get 0.
     """
     finite = True
     for index, unknown in enumerate(plan.unknowns):

@@ -117,7 +117,8 @@ def _run(
     """Solve every sample by Newton's method on the signs of s, one group of SIMD lanes at a time.
 
     `given` holds the values of A, those of B, and the loads. `arrays` is working memory. A sign, as
-    in the initial `guess`, is stored as 1 for a positive unknown, and 0 for a negative one.
+    in the initial `guess`, is stored as 1 for a positive unknown, and 0 for a negative one. A
+    sample whose signs have not settled in `_MOST_STEPS` steps gets NaN in `solutions`.
     """
     positive = arrays[0]
     negative = arrays[1]
@@ -164,7 +165,11 @@ def _run(
 
 @step
 def _newton_step(plan: _Sparsity, arrays: tuple) -> None:
-    """Factorise the matrix of the current signs by left-looking LU, and solve with it."""
+    """Factorise the matrix of the current signs by left-looking LU, and solve with it.
+
+    Column j is that of A where s_j is taken as positive, and that of B elsewhere. The solution s is
+    written to ``arrays[4]``.
+    """
     positive = entries(arrays[0])
     negative = entries(arrays[1])
     loads = entries(arrays[2])

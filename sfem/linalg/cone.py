@@ -51,7 +51,7 @@ class Optimum:
     ----------
     value
         (n,) F = 1/ρ, or λ, between the primal and the dual value. It is NaN where the method did
-        not converge. Where it passed all bounds it is infinite or, for F, zero.
+        not converge. Beyond the limits in `Settings` it is infinite or, for F, zero.
     error, iterations
         (n,) a bound on the value's relative error, and the number of iterations made.
     p
@@ -77,7 +77,10 @@ class Optimum:
     rho: Floats
 
     def by_cones(self) -> Floats:
-        """Return the derivatives of the value by c, tan φ and tan ψ, (n, 3, points)."""
+        """Return the derivatives of the value by c, tan φ and tan ψ, (n, 3, points).
+
+        The value is F or λ. c is the cohesion, φ the friction angle and ψ the dilation angle.
+        """
         cohesion, tan_phi, tan_psi = self.cones.swapaxes(0, 1)
         # The reduced tangents, Davis's G, and (ρ / k)².
         friction = self.rho * tan_phi
@@ -147,7 +150,8 @@ class ConeProgram:
         """Run the strength reduction analysis: minimise ρ = 1/F, which widens the yield cones.
 
         `cones` (n, 3, points) holds c, tan φ and tan ψ. `loads` is (n, unknowns), and `scale` (n,)
-        is a typical mean stress p.
+        is a typical mean stress p. The result's value is the factor of safety F, or NaN for a
+        sample that did not converge.
         """
         return self._with_retries(cones, loads, loads[:0], scale, settings)
 
@@ -162,7 +166,7 @@ class ConeProgram:
         """Find the limit load: maximise λ in the load ``loads + λ directions``.
 
         `directions` is (n, unknowns), and must not be zero. The other arguments are as for
-        `least_width`.
+        `least_width`. The result's value is λ, or NaN for a sample that did not converge.
         """
         return self._with_retries(cones, loads, directions, scale, settings)
 
@@ -172,6 +176,8 @@ class ConeProgram:
         """Solve all the samples, and try again those that did not converge.
 
         A retry starts from a larger ρ or, lastly, from further inside the cones with shorter steps.
+        ρ = 1/F is the unknown of strength reduction, where `directions` is empty. A sample that
+        fails every retry keeps the value NaN.
         """
         found = self._solve(cones, loads, directions, scale, settings)
         cautious = settings._replace(step_share=0.8, patience=settings.iterations)
@@ -198,7 +204,7 @@ class ConeProgram:
     def _solve(
         self, cones: Floats, loads: Floats, directions: Floats, scale: Floats, settings: Settings
     ) -> Optimum:
-        """Run the interior-point method once. It maximises λ or, with no `directions`, minimises ρ.
+        """Run the interior-point method once, for the load factor λ or, with no `directions`, F.
 
         The arguments are as for `greatest_factor`.
         """

@@ -127,7 +127,10 @@ def run(
     arrays: WorkArrays,
     scratch: cholesky.Scratch,
 ) -> None:
-    """Solve every sample: minimise ρ or, if there are directions, maximise their factor λ."""
+    """Solve every sample's limit analysis, and write the results into `answers`.
+
+    It minimises ρ = 1/F or, if the samples have load `directions`, maximises their factor λ.
+    """
     reducing = 0.0 if len(samples.directions) else 1.0
     count = len(samples.loads)
     size = len(plan.unknowns)
@@ -261,7 +264,11 @@ def _begin_right_sides(size: int, vectors: Floats, totals: Any) -> None:
 
 @step
 def _end_right_sides(constrained: Any, vectors: Floats, totals: Any, reducing: float) -> None:
-    """Apply the constraints to the right-hand sides, and measure the residual of equilibrium."""
+    """Apply the constraints to the right-hand sides, and measure the residual of equilibrium.
+
+    The residual is also added to the predictor's right-hand side. `totals` receives Σ
+    abs(residual), Σ abs(loads) and u · residual, where u is the velocities.
+    """
     u = entries(vectors[U])
     load = entries(vectors[LOAD])
     residual = entries(vectors[RESIDUAL])
@@ -303,7 +310,8 @@ def _add_border(size: int, vectors: Floats, totals: Any, reducing: float) -> Non
     """Solve the last row of the bordered Newton system for the change in ρ or λ, and update du.
 
     That row normalises the multipliers. When ρ is sought (`reducing` is 1), Σ y0 ∂radius/∂ρ stays
-    as it is. When λ is sought, the work d · u of the factored load becomes 1.
+    as it is. When λ is sought, the work d · u of the factored load becomes 1. Here ρ = 1/F, λ is
+    the load factor, du the step in the velocities u, and y0 a yield cone's plastic multiplier.
     """
     du = entries(vectors[STEP])
     border = entries(vectors[BORDER])
@@ -320,7 +328,10 @@ def _choose_step(
 ) -> None:
     """Choose the centring after the predictor or, if `corrected`, the step length.
 
-    After the corrector it also updates ρ (if `reducing` is 1) or else λ.
+    After the corrector it also updates ρ (if `reducing` is 1) or else λ. The centring is the
+    duality gap that the corrector aims at. The step goes `settings.step_share` of the way to the
+    nearest cone's boundary, and is at most 1. The change in ρ = 1/F is limited by `settings.fall`
+    and `settings.rise`; that in the load factor λ is not.
     """
     reach = totals[at.REACH, lane]
     if not corrected:
@@ -349,7 +360,13 @@ def _choose_step(
 def _record_and_test(
     settings: Settings, totals: Floats, lane: int, reducing: float, answers: Answers, sample: int
 ) -> bool:
-    """Record a sample's current optimum and error, and return True if its iteration should stop."""
+    """Record a sample's current optimum and error, and return True if its iteration should stop.
+
+    The optimum, F = 1/ρ or the load factor λ, is taken 40% of the way from the primal value to the
+    dual. Beyond the limits in `settings` it becomes 0 or infinite. An acceptable value is not
+    replaced by a worse one. The iteration stops on convergence, when the error is not finite or has
+    tripled from an acceptable one, or when the iterations run out.
+    """
     rho = totals[at.RHO, lane]
     factor = totals[FACTOR, lane]
     gap = totals[at.GAP, lane]

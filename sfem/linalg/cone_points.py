@@ -92,7 +92,8 @@ def _local_step(
     """Solve one point's Newton equations, and return (dp, ds1, ds2, dy0).
 
     `x` is the point's row of working values. The step removes the residuals e of the flow rule and
-    r of the cone's radius z0. v is the right-hand side of the complementarity condition.
+    r of the cone's radius z0. v is the right-hand side of the complementarity condition. These are
+    the steps in the mean stress, in the two deviatoric stresses and in the plastic multiplier.
     """
     w0, w1, w2, m, a = x[W0], x[W1], x[W2], x[M], x[A]
     # Eliminate the deviator, and solve the 2 × 2 system that is left for dy0 and dp.
@@ -107,7 +108,12 @@ def _local_step(
 
 @inlined
 def _davis_factor(rho: Any, tan_phi: Any, tan_psi: Any) -> tuple[Any, Any]:
-    """Return the strength multiplier k at ρ = 1/F, and d ln k / d ln ρ."""
+    """Return the strength multiplier k at ρ = 1/F, and d ln k / d ln ρ.
+
+    The reduced yield criterion is q <= k (c + p tan φ), for the radius q of Mohr's circle and the
+    mean compression p. k = ρ / sqrt(G² + (ρ tan φ)²), where G is Davis's correction for a dilation
+    angle ψ below φ, and is 1 for associated flow.
+    """
     # The tangents of the reduced angles, and the squares of their secants.
     friction = rho * tan_phi
     dilation = rho * tan_psi
@@ -211,7 +217,8 @@ def linearise(
 def _scale_cone(x: Any, softness: float) -> Any:
     """Write a point's Nesterov-Todd scaling into its row `x`, and return its duality gap z · y.
 
-    `softness` scales the regularisation δ, which is written too.
+    `softness` scales the regularisation δ, which is written too. z is the yield cone's radius with
+    the deviatoric stresses, and y is the plastic strain rates that are its multipliers.
     """
     z0, s1, s2 = x[Z0], x[S1], x[S2]
     y0, y1, y2 = x[Y0], x[Y1], x[Y2]
@@ -238,7 +245,8 @@ def _write_tangent(into: Any, x: Any, softness: float) -> None:
     """Write the upper triangle of a scaled point's 3 × 3 tangent D to `into`, row by row.
 
     It also stores j, the inverse determinant of the equations for dp and dy0, in the point's row
-    `x`.
+    `x`. D is in the components (xx, yy, xy). dp and dy0 are the steps in the mean stress and the
+    plastic multiplier.
     """
     w0, w1, w2 = x[W0], x[W1], x[W2]
     m = x[M]
@@ -266,7 +274,10 @@ def _write_tangent(into: Any, x: Any, softness: float) -> None:
 
 @inlined
 def _inverse_step_limit(x0: Any, x1: Any, x2: Any, d0: Any, d1: Any, d2: Any) -> Any:
-    """Return 1/α for the longest step x + α d that stays in the cone."""
+    """Return 1/α for the longest step x + α d that stays in the cone.
+
+    The cone is x0 >= hypot(x1, x2). The result is zero or negative if no step leaves it.
+    """
     size = x0 * x0 - x1 * x1 - x2 * x2
     along = x0 * d0 - x1 * d1 - x2 * d2
     return (sqrt(absolute(along * along - (d0 * d0 - d1 * d1 - d2 * d2) * size)) - along) / size
@@ -318,7 +329,7 @@ def complete(
 
 @inlined
 def _scaled(w0: Any, w1: Any, w2: Any, h: Any, x0: Any, x1: Any, x2: Any) -> tuple[Any, Any, Any]:
-    """Return W x, for the scaling matrix W of the point w and ``h = 1 / (1 + w0)``.
+    """Return W x, for the Nesterov-Todd scaling matrix W of the point w, and h = 1 / (1 + w0).
 
     The inverse of W has the opposite signs of w1 and w2.
     """

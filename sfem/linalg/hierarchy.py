@@ -28,7 +28,8 @@ def tentative_prolongations(
 ) -> list[sparse.bsr_array]:
     """Return the unsmoothed prolongation of each level, from the finest to the coarsest.
 
-    Each reproduces the (nodes, dofs, m) near null space exactly on every aggregate.
+    Each reproduces the (nodes, dofs, m) near null space exactly on every aggregate. The list is
+    empty if the matrix is small enough to be solved directly.
     """
     motions = near_null_space
     prolongations = []
@@ -72,7 +73,10 @@ class Hierarchy:
             raise linalg.LinAlgError
 
     def solve(self, loads: Floats, iterations: int) -> Floats | None:
-        """Solve by preconditioned conjugate gradients. Return None if `iterations` are too few."""
+        """Solve by preconditioned conjugate gradients. Return None if `iterations` are too few.
+
+        It also returns None if the matrix proves not to be positive definite.
+        """
         solution = np.zeros_like(loads)
         residual = loads.copy()
         direction = self._cycle(residual, 0)
@@ -191,7 +195,10 @@ def _sweep(
 
 @inlined
 def _add_row(blocks: _Blocks, row: int, vector: Any, sums: Any) -> Any:
-    """Add one row of blocks times `vector` to `sums`, and return the row's diagonal block."""
+    """Add one row of blocks times `vector` to `sums`, and return the row's diagonal block.
+
+    If the row has no diagonal block, the result is the matrix's first block, and means nothing.
+    """
     down = len(blocks.down)
     across = len(blocks.across)
     diagonal_block = entries(blocks.values)

@@ -186,7 +186,7 @@ def _run(
     """Factorise in single precision and refine in double, `WIDE` samples at a time.
 
     `terms` are the coefficients of D. The results go to `solutions`, and each sample's number of
-    refinements to `steps`.
+    refinements to `steps`. A sample that did not converge gets `_MOST_STEPS` + 1.
     """
     values, forces, found, residual, numbers = doubles
     # For each lane: the scales of the matrix and of the correction, the squared norms of the
@@ -263,7 +263,8 @@ def _gather(batch: Floats, first: int, column: int, lanes: Floats) -> None:
 def _to_single(doubles: Any, size: int, scales: Floats, singles: Any) -> None:
     """Convert each lane's vector to single precision, with a norm of 1 so that units do not matter.
 
-    The factors are written to `scales`.
+    The factors are written to `scales`. Each is the multiplier that was applied: 1 / norm, or 1 for
+    a vector of zeros.
     """
     squares = filled(doubles, 0.0)
     for i in range(size):
@@ -278,7 +279,10 @@ def _to_single(doubles: Any, size: int, scales: Floats, singles: Any) -> None:
 
 @step
 def _residual(plan: cholesky.FactorPlan, form: Form, cells: _Cells, doubles: _Doubles) -> None:
-    """Compute the residual f - K u in double precision, cell by cell, without forming K."""
+    """Compute the residual f - K u in double precision, cell by cell, without forming K.
+
+    It is written to ``doubles.residual``, and is 0 at constrained unknowns.
+    """
     dofs = len(plan.dofs)
     count = feature_count(form)
     assembly = plan.assembly

@@ -81,7 +81,7 @@ class Multigrid(Solver):
         """Build the levels of the sample `index`, and return a function that solves for a load.
 
         `terms` are the batch's values. That function falls back on the direct solver if multigrid
-        fails.
+        fails. It returns NaN if the sample's values or the load are not finite.
         """
         sample = [term[index % len(term)] for term in terms]
         finite = all(np.isfinite(term).all() for term in sample)

@@ -39,7 +39,8 @@ def analyse(pattern: Pattern) -> Analysis:
 def best_elimination(graph: sparse.csr_array, points: Floats) -> Elimination:
     """Return the cheaper elimination, by minimum degree or by nested dissection.
 
-    Minimum degree wins on small and on thin meshes.
+    Minimum degree wins on small and on thin meshes. Nested dissection is not tried if the
+    factorisation is cheap already.
     """
     if not len(points):
         return eliminate(graph, np.arange(0))

@@ -58,7 +58,11 @@ class Solver(ABC):
         self._unknowns = pattern.free.size
 
     def solve(self, values: Sequence[Floats], loads: Floats) -> Floats:
-        """Return the (n, unknowns) solutions. No factor is kept, so this suits many samples."""
+        """Return the (n, unknowns) solutions. No factor is kept, so this suits many samples.
+
+        A sample whose matrix is not positive definite gets a row of NaN. Constrained unknowns are
+        0.
+        """
         terms = self.checked(values)
         loads = as_rows(loads, self._unknowns)
         return self._solve(terms, loads, _batch_length(*map(len, terms), len(loads)))

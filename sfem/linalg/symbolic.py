@@ -117,7 +117,7 @@ def _trace(neighbour_starts: Ints, neighbours: Ints, owners: Ints, ends: Ints, r
     The first two arguments are the graph's strict lower triangle in CSR form, and `owners` is each
     column's panel. Each row advances the counters `ends` of the panels in which it has entries. If
     `rows` is empty, that counts the rows below each diagonal. Otherwise `ends` are write positions,
-    and all the row numbers are written into `rows`.
+    and all the row numbers are written into `rows`. A root's parent is -1.
     """
     parents = np.empty_like(ends)
     seen = np.empty_like(ends)

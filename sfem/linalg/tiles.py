@@ -104,7 +104,8 @@ def finish(
     """Factorise a panel that has received all its updates, one node's columns at a time.
 
     The inverse of a pivot that is no greater than its threshold in `least` becomes `lost`.
-    `counting` holds 0, 1, 2, …, and `nodes` and `dofs` are as for `update`.
+    `counting` holds 0, 1, 2, …, and `nodes` and `dofs` are as for `update`. A panel is a supernode
+    of the Cholesky factor L. Its diagonal is left holding the inverses of L's.
     """
     size = len(dofs)
     for first in range(0, width, size):

@@ -59,7 +59,8 @@ def mesh_from_arrays(points: ArrayLike, cells: Mapping[str, ArrayLike]) -> Mesh:
 def checked_mesh(raw: RawMesh) -> Mesh:
     """Check a file's contents, and build the mesh of its elements of the highest dimension.
 
-    The other elements only mark facets and nodes.
+    The other elements only mark facets and nodes. Repeated cells and unused nodes are dropped,
+    every cell gets a positive Jacobian, and a plane or straight mesh loses its surplus coordinates.
     """
     elements = _by_type(raw)
     dimension = max(part.block.cell_type.dimension for part in elements)
@@ -217,7 +218,10 @@ def _count_unexplained_nodes(raw: RawMesh, unused: Ints, elements: list[Elements
 
 
 def _check_unused_nodes(raw: RawMesh, elements: list[Elements]) -> list[Diagnostic]:
-    """Warn of nodes that no element uses, or refuse the file if they show that it is cut off."""
+    """Warn of nodes that no element uses, or refuse the file if they show that it is cut off.
+
+    Return a list of one warning, or an empty list if every node is used.
+    """
     total = len(raw.points)
     unused = np.flatnonzero(~_used_nodes(total, [part.block for part in elements]))
     if not len(unused):

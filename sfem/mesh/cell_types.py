@@ -105,7 +105,10 @@ class CellType:
         return points.T, weights
 
     def overshoot(self, at: Floats) -> Floats:
-        """Return how far reference points lie outside the unit cell: zero or less if inside."""
+        """Return how far reference points lie outside the unit cell: zero or less if inside.
+
+        The measure is the largest violation of any of the cell's bounds, in reference coordinates.
+        """
         # The number of leading coordinates whose sum is at most 1.
         simplex = {"triangle": 2, "wedge": 2, "tetra": 3}.get(self.linear, 1)
         return np.maximum(np.maximum(-at, at - 1).max(axis=1), at[:, :simplex].sum(axis=1) - 1)

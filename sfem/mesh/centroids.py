@@ -48,7 +48,8 @@ def cell_quadrature(
 def mesh_quadrature(mesh: Mesh, order: Ints) -> Quadrature:
     """Return the centroids of the cells in `order`, weighted by their lengths, areas or volumes.
 
-    A cell that is listed twice shares its weight between its two points.
+    A cell that is listed twice shares its weight between its two points. Each point also carries
+    the sides of its cell's bounding box.
     """
     spans = np.concatenate([np.ptp(mesh.points[block.corners], axis=1) for block in mesh.blocks])
     return Quadrature(

@@ -79,7 +79,10 @@ def format_of(data: bytes, path: Path) -> str:
 
 
 def ends_too_soon(data: bytes, kind: str) -> bool:
-    """True if a file that could not be read lacks the ending of the format `kind`."""
+    """True if a file that could not be read lacks the ending of the format `kind`.
+
+    It is False for a binary format that has no known ending.
+    """
     is_text = "\0" not in decode(data[:_HEAD_BYTES])
     if kind not in _ENDINGS and (not is_text or kind in ("exodus", "med")):
         return False

@@ -24,7 +24,11 @@ OWN_AXES = Message(
 
 
 def flattened(points: Floats, dimension: int) -> tuple[Floats, list[Diagnostic]]:
-    """Return the points reduced to `dimension` coordinates, and a warning if the axes change."""
+    """Return the points reduced to `dimension` coordinates, and a warning if the axes change.
+
+    Axes along which the mesh is flat are dropped. An inclined plane or line gets axes of its own,
+    with a new origin. A mesh that is not flat raises `InputError`.
+    """
     if points.ndim != 2 or not dimension <= points.shape[1] <= 3:
         raise InputError(
             f"elements of dimension {dimension} need nodes with {dimension} to 3 coordinates"
@@ -58,7 +62,8 @@ def _in_own_axes(points: Floats, dimension: int) -> tuple[Floats, list[Diagnosti
     """Return coordinates within the inclined plane or line of (n, 3) points, and a note on them.
 
     x runs level from the end of the mesh, and y up the slope. In a vertical plane, y is the file's
-    z.
+    z. Apart from such a y, each coordinate is shifted so that its least value is 0. Points that lie
+    in no one plane or line raise `InputError`.
     """
     # The principal directions, longest first. The mesh must be flat along the surplus ones.
     centre = points.mean(axis=0)

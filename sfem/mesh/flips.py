@@ -14,7 +14,7 @@ _LEAST_GAIN = 1.1  # the factor by which a flip must raise the least angle of it
 
 
 def without_slivers(mesh: Mesh, least_angle: float, widest: Floats, lines: list[Bools]) -> Mesh:
-    """Flip edges of the cells that have an angle below `least_angle`, wherever that enlarges it.
+    """Return the mesh with edges flipped where that raises an angle below `least_angle` by 10%.
 
     Angles are in degrees. Nodes and cells keep their numbers and their groups, since no edge that
     bounds or belongs to a group is flipped.

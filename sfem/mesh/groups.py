@@ -128,7 +128,10 @@ class Grouping:
         return named
 
     def _parts(self, given: RawSet) -> list[tuple[int, Group]]:
-        """Split a set into its members of each dimension, as (dimension, group) pairs."""
+        """Split a set into its members of each dimension, as (dimension, group) pairs.
+
+        A set with no members gives one empty group.
+        """
         top = self._mesh.dimension
 
         def part(dimension: int, kind: str, numbers: Ints, fault: str = "") -> tuple[int, Group]:
@@ -187,7 +190,11 @@ class Grouping:
         return joined(facets)
 
     def _as_sides_of(self, facets: Ints, cells: Ints) -> Ints:
-        """Renumber interior facets where needed, so that each is a side of its given cell."""
+        """Renumber interior facets where needed, so that each is a side of its given cell.
+
+        An interior facet has two numbers, one from each of its cells. `facets` is changed in place
+        and returned; -1 stays.
+        """
         wrong = (facets >= 0) & (facets // MOST_SIDES != cells)
         if wrong.any():
             pairs = self._mesh.neighbours

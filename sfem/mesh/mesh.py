@@ -39,7 +39,7 @@ class Mesh(PlainMesh):
     def select_cells(self, on: On = None, where: Where = None) -> Ints:
         """Return the cells in the groups `on` whose centroids meet the condition `where`.
 
-        With neither, return all cells.
+        With neither, return all cells. A condition that selects nothing raises `InputError`.
         """
         return selection.select_cells(self, on, where)
 
@@ -61,7 +61,8 @@ class Mesh(PlainMesh):
     def locate(self, point: ArrayLike) -> tuple[Ints, Floats]:
         """Return the cells that contain a point, and its reference coordinates in each.
 
-        There are several if the point lies where cells meet.
+        There are several if the point lies where cells meet. A point up to 2% of a cell outside the
+        mesh gets the nearest cell. One farther out raises `InputError`.
         """
         target = np.atleast_1d(np.asarray(point, dtype=float))
         if target.shape != (self.dimension,):

@@ -89,7 +89,10 @@ class PlainMesh(Checked):
 
     @cached_property
     def tolerance(self) -> float:
-        """The distance within which two coordinates count as equal."""
+        """The distance within which two coordinates count as equal.
+
+        It is 1e-6 of the mesh's extent or, if that is less, 1e-3 of the thinnest cell's thickness.
+        """
         thinnest = np.min(self.measures / self.diameters ** (self.dimension - 1))
         return float(min(1e-6 * np.ptp(self.bounds, axis=0).max(), 1e-3 * thinnest))
 

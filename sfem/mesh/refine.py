@@ -112,7 +112,7 @@ def _child_nodes(
     A new node joins the set if all the nodes that it lies between belong to it. But a set on the
     boundary takes no node on the `chords`, which cut across corners. `interpolation` maps the old
     nodes to the new ones. `chords` is the mask of the new nodes that lie between boundary nodes,
-    but inside the body.
+    but inside the body. A group that also has cells, or that holds every node, does take them.
     """
     if not len(group.nodes):
         return group.nodes

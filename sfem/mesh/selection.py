@@ -20,7 +20,7 @@ On: TypeAlias = str | int | Sequence[str | int] | None
 Where: TypeAlias = str | Expression | None
 """A condition on the coordinates."""
 
-_MOST_LOST = 0.015  # the share of a place that partly covered facets may lose without a warning
+_MOST_LOST = 0.015  # the fraction of a selected surface that may be lost without a warning
 
 PARTLY_COVERED_FACETS = Message(
     "mesh.partly_covered_facets",
@@ -43,7 +43,12 @@ def select_cells(mesh: PlainMesh, on: On, where: Where) -> Ints:
 
 
 def select_facets(mesh: PlainMesh, on: On, where: Where) -> Facets:
-    """Return the facets in the groups `on` that wholly meet `where`; see `Mesh.select_facets`."""
+    """Return the facets in the groups `on` that wholly meet `where`; see `Mesh.select_facets`.
+
+    Without `on`, choose among the boundary's facets. An empty selection raises `InputError`. The
+    result carries a warning if over 1.5% of the surface that `where` describes is lost on facets
+    that it only partly covers.
+    """
     facets = mesh.boundary
     if on is not None:
         groups = _groups(mesh, on, ["facets"])
@@ -66,7 +71,7 @@ def select_facets(mesh: PlainMesh, on: On, where: Where) -> Facets:
     nothing = "no whole facet of the boundary" if on is None else "no whole facet"
     _require_some(mesh, whole.sum(), where, nothing, on)
 
-    # Warn if much of the place lies on facets that are only partly covered.
+    # Warn if much of the described surface lies on facets that are only partly covered.
     lost = measures[~whole] @ covered[~whole]
     lost /= lost + measures[whole].sum()
     if lost > _MOST_LOST:
@@ -79,7 +84,7 @@ def selected_share(mesh: PlainMesh, on: On, where: str | Expression) -> float:
     """Return the size of the selected cells over that of the exact region that `where` describes.
 
     Size is length, area or volume, within the groups `on`. The ratio differs from 1 because a cell
-    is selected whole, by its centroid.
+    is selected whole, by its centroid. It is 1 if the described region has no size.
     """
     cells = select_cells(mesh, on, None)
     measures = mesh.measures[cells]
@@ -95,7 +100,9 @@ def selected_share(mesh: PlainMesh, on: On, where: str | Expression) -> float:
 def select_nodes(mesh: PlainMesh, on: On, where: Where, boundary: bool) -> Ints:
     """Return the nodes in the groups `on` that meet `where`; see `Mesh.select_nodes`.
 
-    Without `on`, choose among all nodes or, if `boundary` is true, among the boundary's.
+    Without `on`, choose among all nodes or, if `boundary` is true, among the boundary's. Of nodes
+    that coincide, as at a wall, only those on the side where the condition holds are kept, if there
+    is such a side. An empty selection raises `InputError`.
     """
     if on is not None:
         nodes = union(_nodes_in(mesh, group) for _, group in _groups(mesh, on, ["facets", "nodes"]))
@@ -139,7 +146,8 @@ def _group_name(listed: Mapping[str, Group], given: str, wanted: list[str]) -> s
     """Return the name of the group that a `given` name or tag stands for.
 
     Among groups that share a tag, those with the `wanted` kinds of member ("cells", "facets" or
-    "nodes") come first.
+    "nodes") come first. Letter case is ignored if nothing matches exactly. An unknown or ambiguous
+    name raises `InputError`.
     """
     groups = {**unlisted(listed), **listed}
     if given in groups and not given.isdecimal():
@@ -192,7 +200,9 @@ def _facets_in(mesh: PlainMesh, name: str, group: Group, narrowed: bool) -> Face
     """Return the facets that a group stands for.
 
     Those are its own facets, or else those between its nodes. For a group of cells they are the
-    cells' facets on the boundary, but only if a condition has `narrowed` the choice.
+    cells' facets on the boundary, but only if a condition has `narrowed` the choice. Between nodes,
+    boundary facets are preferred to interior ones. A group that stands for no surface raises
+    `InputError`.
     """
     if len(group.facets):
         return group.facets

@@ -63,7 +63,9 @@ class _Children:
     def finished(self, points: Floats, node_groups: dict[str, Ints]) -> tuple[Mesh, Ints]:
         """Return the new mesh, on those of `points` that it uses, and each cell's parent.
 
-        `node_groups` holds each group's nodes, as indices into `points`.
+        `node_groups` holds each group's nodes, as indices into `points`. The new cells are sorted
+        by parent, and they and their sides inherit the parent's groups. A group that is left empty
+        is marked as unusable.
         """
         parents, corners, origins = (
             np.concatenate(arrays) for arrays in zip(*self._parts, strict=True)
@@ -283,7 +285,7 @@ def _node_groups(mesh: Mesh, ends: Ints, edge_of: Ints, cut: Bools) -> dict[str,
 
     A new node joins a set that has both ends of its edge. But a set on the boundary takes no node
     on a chord: an interior edge that cuts across a corner. `ends` and `edge_of` come from
-    `edges_of`.
+    `edges_of`. A group that also has cells, or that holds every node, does take such nodes.
     """
     outer = np.bincount(edge_of.ravel()) == 1
     chords = (np.isin(ends, ends[outer]).all(axis=1) & ~outer)[cut]

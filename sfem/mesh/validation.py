@@ -87,7 +87,8 @@ def connections(mesh: Mesh, labels: Ints) -> list[Diagnostic]:
     """Check how the cells are joined, and warn of unmerged nodes or of separate bodies.
 
     Cells that fold over their neighbours, or differ from them in their midside nodes, are refused.
-    `labels` are the file's numbers for the cells, by which messages name them.
+    `labels` are the file's numbers for the cells, by which messages name them. At most one warning
+    is returned, and unmerged nodes take precedence.
     """
     sides = Sides(mesh.blocks)
     shared = sides.shared
@@ -137,12 +138,13 @@ def _name_cells(points: Floats, block: Block, labels: Ints, chosen: Bools) -> st
 def _unjoined_facets(mesh: Mesh) -> Floats:
     """Return the middles of the boundary facets that have another cell just beyond them.
 
-    A large boundary is sampled evenly.
+    A large boundary is sampled evenly. There, cells touch or overlap without sharing nodes. The
+    result is empty if none do.
     """
     stride = -(-len(mesh.boundary) // _MOST_PROBES) or 1
     facets = mesh.boundary[::stride]
 
-    # Put a probe just outside the middle of each facet.
+    # Put a test point (a probe) just outside the middle of each facet.
     middles, probes = np.empty((2, len(facets), mesh.dimension))
     for part in mesh.facet_blocks(facets):
         kind = part.owner.cell_type

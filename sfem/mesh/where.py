@@ -18,7 +18,11 @@ _TRIAL_POINTS = 2**20
 
 
 def holds(mesh: PlainMesh, where: str | Expression, points: Floats) -> Bools:
-    """Return the mask of the (..., dimension) points that meet the condition."""
+    """Return the mask of the (..., dimension) points that meet the condition.
+
+    Comparisons allow for the mesh's tolerance. An expression with values other than 0 and 1 raises
+    `InputError`.
+    """
     with at_key("where"):
         coordinates = dict(zip(mesh.axes, np.moveaxis(points, -1, 0), strict=True))
         condition = Expression(where)
@@ -31,13 +35,17 @@ def holds(mesh: PlainMesh, where: str | Expression, points: Floats) -> Bools:
 def inset(nodes: Floats) -> Floats:
     """Move (cells, nodes, dimension) points a little towards the centres of their cells.
 
-    Then x < 1 holds throughout a cell that ends at x = 1.
+    Then x < 1 holds throughout a cell that ends at x = 1. They move 1% of the way.
     """
     return nodes + _INSET * (nodes.mean(axis=1, keepdims=True) - nodes)
 
 
 def shares(mesh: PlainMesh, where: str | Expression, block: Block) -> Floats:
-    """Estimate the fraction of each cell or facet in `block` that meets the condition `where`."""
+    """Estimate the fraction of each cell or facet in `block` that meets the condition `where`.
+
+    It is exactly 0 or 1 if the centre and all the nodes agree. Otherwise it is counted on a lattice
+    of points in the reference cell.
+    """
     kind = block.cell_type
     nodes = mesh.points[block.nodes]
     # Test the nodes and the centre. Where they disagree, the condition cuts the cell.
@@ -58,7 +66,8 @@ def _tolerance(mesh: PlainMesh, text: str) -> float:
     """Return the tolerance for the comparisons in the condition `text`.
 
     It is the mesh's tolerance. It is reduced if an inequality is typed with a finer margin from a
-    round number, as ``x < 1e-9`` and ``x > 0.999999`` are.
+    round number, as ``x < 1e-9`` and ``x > 0.999999`` are. It is then a hundredth of the least such
+    margin.
     """
     tolerance = mesh.tolerance
     if "<" not in text and ">" not in text:

@@ -52,7 +52,8 @@ def write_mesh(
 def _arrays(data: Mapping[str, ArrayLike] | None, count: int, what: str) -> dict[str, np.ndarray]:
     """Check that each array has `count` rows, and give it a type and a name that VTU can hold.
 
-    `what` is "node" or "cell", for the error message.
+    `what` is "node" or "cell", for the error message. Return the arrays by their escaped names. One
+    of two components gets a third, of zeros.
     """
     arrays = {}
     for name, values in (data or {}).items():
@@ -70,6 +71,9 @@ def _arrays(data: Mapping[str, ArrayLike] | None, count: int, what: str) -> dict
 
 
 def _xml_attribute(name: str) -> str:
-    """Escape a name as ASCII, since meshio writes names as they are, in the system's encoding."""
+    """Escape a name as ASCII, since meshio writes names as they are, in the system's encoding.
+
+    Unprintable characters become spaces, and an empty name becomes "unnamed".
+    """
     printable = "".join(letter if letter.isprintable() else " " for letter in name) or "unnamed"
     return escape(printable, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

@@ -116,7 +116,8 @@ class Marginal(Checked):
     def at(self, coordinates: Mapping[str, ArrayLike]) -> Self:
         """Return this distribution with its parameters evaluated at some points.
 
-        `coordinates` holds an array for each axis, by name. The arrays broadcast together.
+        `coordinates` holds an array for each axis, by name. The arrays broadcast together. A
+        distribution that does not vary in space is returned as it is.
         """
         if not self.varies:
             return self
@@ -168,7 +169,8 @@ class Marginal(Checked):
     def doubts(self) -> Iterator[Diagnostic]:
         """Yield warnings about parameters or data that are valid, but probably a mistake.
 
-        Each sentence lacks its subject: the caller puts the variable's name in front.
+        Each sentence lacks its subject: the caller puts the variable's name in front. They cover a
+        cov above 3, too few measured values, and a poor fit to those values.
         """
         cov = self.parameters.get("cov")
         if isinstance(cov, Expression):
@@ -220,7 +222,8 @@ class Marginal(Checked):
     def _native_from_moments(self, given: Numbers) -> Numbers:
         """Return the native parameters, such as shape and scale, for `self.mean` and `self.std`.
 
-        `given` holds the evaluated parameters that the user gave.
+        `given` holds the evaluated parameters that the user gave. The default, for a family with no
+        other parameters, is an empty dict.
         """
         return {}
 
@@ -229,7 +232,10 @@ class Marginal(Checked):
         raise NotImplementedError
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
-        """Estimate the parameters from sorted measured values, by default from their moments."""
+        """Estimate the parameters from sorted measured values, by default from their moments.
+
+        The default returns the sample's mean and its standard deviation with the divisor n - 1.
+        """
         return {"mean": values.mean(), "std": values.std(ddof=1)}
 
     def __repr__(self) -> str:
@@ -319,7 +325,10 @@ class Marginal(Checked):
         return given
 
     def _given_moments(self, given: Numbers) -> tuple[Floats, Floats]:
-        """Return the mean and the standard deviation, from `mean` with `std` or `cov`."""
+        """Return the mean and the standard deviation, from `mean` with `std` or `cov`.
+
+        With `cov`, the standard deviation is cov × |mean|. A scatter of zero is refused.
+        """
         key = "std" if "std" in given else "cov"
         require(given[key] >= 0, "must be positive", key)
         require(

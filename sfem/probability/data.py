@@ -49,7 +49,7 @@ def checked_values(given: ArrayLike) -> Floats:
 
 
 def sample_size_warnings(values: Floats) -> Iterator[Diagnostic]:
-    """Warn if the values are too few for their distribution to be taken as known."""
+    """Yield a warning if there are fewer than 30 values, too few to fix their distribution."""
     if len(values) < _SMALL_SAMPLE:
         yield FEW_VALUES(count=len(values))
 
@@ -57,7 +57,11 @@ def sample_size_warnings(values: Floats) -> Iterator[Diagnostic]:
 def fit_warnings(
     name: str, values: Floats, cdf: Floats, bounds: tuple[Floats, Floats]
 ) -> Iterator[Diagnostic]:
-    """Warn if sorted values do not follow the distribution `name`, which has this `cdf` at them."""
+    """Warn if sorted values do not follow the distribution `name`, which has this `cdf` at them.
+
+    At most one warning is yielded: for a value outside the (lower, upper) `bounds`, or else for a
+    failed Anderson-Darling test at the 5% level.
+    """
     outside = (values < bounds[0]) | (values > bounds[1])
     if outside.any():
         yield VALUE_OUT_OF_BOUNDS(value=float(values[outside][0]), distribution=name)
@@ -69,7 +73,8 @@ def _anderson_darling(values: Floats, cdf: Floats) -> float:
     """Return the Anderson-Darling statistic, A² = n ∫ (Fₙ - F)² / (F (1 - F)) dF.
 
     The sum runs over the distinct values at their middle ranks, so that the ties of rounded data do
-    not count against a fit.
+    not count against a fit. `values` are sorted, and `cdf` is the fitted F at them. In the
+    denominator, F is kept 1/(2n) away from 0 and 1.
     """
     count = len(values)
     _, first, ties = np.unique(values, return_index=True, return_counts=True)

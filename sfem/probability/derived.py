@@ -99,7 +99,10 @@ class _Derived(Marginal):
         """Set `_scores`, the map from z to the parent's normal scores, and narrow the bounds."""
 
     def _bind(self, coordinates: Mapping[str, ArrayLike]) -> Numbers:
-        """Evaluate and return the parameters at some points, and find the moments by quadrature."""
+        """Evaluate and return the parameters at some points, and find the moments by quadrature.
+
+        The std is infinite if the parent's is, unless both bounds are finite.
+        """
         self.parent = self.parent.at(coordinates)
         self._own = evaluated(self._own, coordinates)
         self.lower = self.parent.lower
@@ -193,7 +196,11 @@ class Maximum(_Extreme):
     name = "maximum"
 
     def tail_doubt(self) -> Diagnostic | None:
-        """Warn if the parent's mean is negative: the maximum is then the value nearest zero."""
+        """Warn if the parent's mean is negative: the maximum is then the value nearest zero.
+
+        Otherwise, or if a parameter varies in space, return the parent's warning, which may be
+        None.
+        """
         if self.varies or not np.any(self.parent.mean < 0):
             return super().tail_doubt()
         return NEGATIVE_MAXIMUM()

@@ -35,7 +35,10 @@ class Gumbel(ByQuantiles):
     _native = ("location", "scale")
 
     def tail_doubt(self) -> Diagnostic | None:
-        """Warn if the mean is negative, since the long tail then points towards zero."""
+        """Warn if the mean is negative, since the long tail then points towards zero.
+
+        Return None if it is not negative, or if a parameter varies in space.
+        """
         if self.varies or not np.any(self.mean < 0):
             return None
         return NEGATIVE_GUMBEL()

@@ -109,7 +109,10 @@ class SquaredNormal(Marginal):
         return 2 * self.root_std * (self.root_mean + self.root_std * np.asarray(z))
 
     def to_normal(self, x: ArrayLike) -> Floats:
-        """Return z(x) on the rising branch of x(z)."""
+        """Return z(x) on the rising branch of x(z).
+
+        A negative x counts as 0.
+        """
         return (np.sqrt(np.maximum(x, 0)) - self.root_mean) / self.root_std
 
     def quantile(self, probability: ArrayLike) -> Floats:
@@ -184,7 +187,10 @@ class Uniform(_Polygonal):
     _needs = ("lower", "upper")
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
-        """Estimate the bounds without bias, from the range of the sorted values."""
+        """Estimate the bounds without bias, from the range of the sorted values.
+
+        Each bound lies range / (n - 1) beyond the extreme value on its side.
+        """
         gap = np.ptp(values) / (len(values) - 1)  # makes the bounds unbiased
         return {"lower": values[0] - gap, "upper": values[-1] + gap}
 
@@ -203,7 +209,10 @@ class Triangular(_Polygonal):
     _needs = ("lower", "mode", "upper")
 
     def _fitted(self, values: Floats) -> dict[str, Any]:
-        """Estimate the mode from the values' mean. Both bounds must be given as numbers."""
+        """Estimate the mode from the values' mean. Both bounds must be given as numbers.
+
+        The mode is 3 × mean - lower - upper, clipped to the bounds.
+        """
         bounds: list[Any] = [self.parameters.get(key) for key in ("lower", "upper")]
         if not all(isinstance(bound, int | float) for bound in bounds):
             raise InputError(
@@ -273,7 +282,10 @@ class ShiftedExponential(ByQuantiles):
         return {"mean": values.mean()}
 
     def _given_moments(self, given: Numbers) -> tuple[Floats, Floats]:
-        """Return the mean and the std. A given scatter sets the lower bound to mean - std."""
+        """Return the mean and the std. A given scatter sets the lower bound to mean - std.
+
+        Without `std` or `cov`, the std is the mean less the lower bound.
+        """
         if not {"std", "cov"} & set(given):
             self.mean = given["mean"]
             return self.mean, self._above_lower()

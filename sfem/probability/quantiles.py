@@ -82,14 +82,18 @@ class Quantiles:
         return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
     def from_normal_in_bulk(self, z: Floats) -> Floats:
-        """Return x(z) for n samples at p points, (n, p), from a table for each distinct shape."""
+        """Return x(z) for n samples at p points, (n, p).
+
+        If the shape parameters vary over the points and the inverse is slow, each distinct set of
+        them has a table, accurate to 1e-5 in z. Otherwise this is `from_normal`.
+        """
         if not self._tables_by_point:
             return self.from_normal(z)
         return self._location + self._scale * self._looked_up(z, *self._tables_by_point)
 
     @cached_property
     def _tables_by_point(self) -> tuple[_Table, Ints] | None:
-        """The tables of the distinct shapes, and the one that each point uses.
+        """The quantile tables for each distinct set of shape parameters, and each point's index.
 
         None if the inverse is fast, if one table serves all points, or if too many are needed.
         """
@@ -133,7 +137,11 @@ class Quantiles:
         return values
 
     def _exact(self, z: Floats, shapes: Sequence[Floats]) -> Floats:
-        """Compute the standard quantiles with scipy's inverse for the nearer tail."""
+        """Compute the standard quantiles with scipy's inverse for the nearer tail.
+
+        They are F⁻¹(Φ(z)) for a location of 0, a scale of 1 and the shape parameters `shapes`. z is
+        clipped to ±37. Where scipy fails beyond |z| = 8, z is moved towards 0 until it succeeds.
+        """
         if getattr(self._family, "name", None) == "truncnorm":
             return _truncated_normal(np.clip(z, -_REACH, _REACH), *shapes)
         z, *shapes = np.broadcast_arrays(z, *shapes)
@@ -155,7 +163,10 @@ class Quantiles:
         return values
 
     def _slope(self, z: Floats, standard: Floats) -> Floats:
-        """Return the derivative φ(z) / f(x) of the `standard` quantiles x at `z`."""
+        """Return the derivative φ(z) / f(x) of the `standard` quantiles x at `z`.
+
+        f is the density for a location of 0 and a scale of 1. An infinite slope is returned as 0.
+        """
         with np.errstate(all="ignore"):
             log_density = self._family.logpdf(standard, *self._shapes)
             slope = np.exp(-z * z / 2 - log_density) / np.sqrt(2 * np.pi)
@@ -184,7 +195,10 @@ def _shared_table(family: str, shapes: tuple[float, ...]) -> _Table:
 
 
 def collapsed(shape: Floats) -> Floats:
-    """Reduce an array to one number if its entries are equal up to round-off."""
+    """Reduce an array to one number if its entries are equal up to round-off.
+
+    Otherwise return it unchanged.
+    """
     first = np.ravel(shape)[0]
     return np.asarray(first if np.allclose(shape, first, rtol=1e-12, atol=0) else shape)
 

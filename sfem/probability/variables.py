@@ -127,7 +127,10 @@ def scalar_marginal(value: Any) -> Marginal:
 def normal_correlation_matrix(
     marginals: Mapping[str, Marginal], correlations: Correlations
 ) -> Floats:
-    """Return the correlation matrix of the underlying normals, in the order of `marginals`."""
+    """Return the correlation matrix of the underlying normals, in the order of `marginals`.
+
+    The physical `correlations` are converted by the Nataf relation. Pairs that are not given get 0.
+    """
     position = {name: index for index, name in enumerate(marginals)}
     matrix = np.eye(len(position))
     for (first, second), value in correlations.items():
@@ -150,7 +153,8 @@ def normal_correlation_matrix(
 def lower_factor(correlation: Floats) -> Floats:
     """Return the lower Cholesky factor of a correlation matrix.
 
-    The matrix may be singular, as it is with a correlation of one.
+    The matrix may be singular, as it is with a correlation of one. The column of a vanishing pivot
+    is then zero. A matrix that is not positive semidefinite raises `InputError`.
     """
     try:
         return np.asarray(np.linalg.cholesky(correlation), dtype=float)

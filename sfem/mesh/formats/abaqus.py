@@ -371,7 +371,8 @@ class _Deck:
     def _find_labels(self, scope: _Scope, kind: str, labels: Ints, user: str) -> Ints:
         """Return the indices of the nodes or elements (the `kind`) that have the file's `labels`.
 
-        If one is not defined, the set named `user` is noted for a warning.
+        If one is not defined, the set named `user` is noted for a warning. That label is left out.
+        Labels of springs, masses and the like are left out with no warning.
         """
         numbering, start = scope.numberings[kind]
         places = numbering.find(labels)
@@ -383,7 +384,8 @@ class _Deck:
         """Return the indices of the nodes or elements (the `kind`) that `words` stand for.
 
         Each word is a label or the name of a set, and may have the name of an instance and a dot in
-        front. If one is not defined, the set named `user` is noted for a warning.
+        front. If one is not defined, the set named `user` is noted for a warning. That word is left
+        out. The result is sorted, with no repeats.
         """
         sets = []
         labels = defaultdict(list)
@@ -404,7 +406,11 @@ class _Deck:
         return union(sets)
 
     def _read_surface(self, scope: _Scope, card: Card) -> list[RawSet]:
-        """Return a ``*SURFACE`` as one set of nodes, or as a set for each face (S1, S2, …)."""
+        """Return a ``*SURFACE`` as one set of nodes, or as a set for each face (S1, S2, …).
+
+        Elements that are listed with no numbered face stand for all their sides on the boundary.
+        What cannot be read gives a set with a `fault`, which makes the group unusable.
+        """
         name = card.named("name")
         kind = card.parameters.get("type", "element").lower()
         if kind not in _SETS.values() or {"combine", "crop"} & {*card.parameters}:
@@ -456,7 +462,10 @@ def _qualified_sets(found: dict[_Scope, list[RawSet]]) -> list[RawSet]:
 
 
 def _filled_rows(data: str, keyword: str, width: int) -> list[Floats]:
-    """Parse each line as `width` numbers, of which blank or missing ones are zero."""
+    """Parse each line as `width` numbers, of which blank or missing ones are zero.
+
+    Further numbers are dropped. `keyword` names the card in error messages.
+    """
     lines = [
         " ".join(word.strip() or "0" for word in line.split(","))
         for line in data.split("\n")

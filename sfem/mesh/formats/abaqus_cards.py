@@ -85,7 +85,10 @@ class Card(NamedTuple):
 
 
 def fields(text: str) -> list[str]:
-    """Return the words between commas and line ends, without quotes."""
+    """Return the words between commas and line ends, without quotes.
+
+    Blank fields are dropped.
+    """
     words = (field.replace('"', "").strip() for field in _FIELD.findall(text))
     return [word for word in words if word]
 
@@ -118,7 +121,10 @@ def _prepared(text: str) -> str:
 
 
 def node_table(card: Card) -> tuple[Ints, Floats]:
-    """Return the labels and the (nodes, 3) coordinates under ``*NODE``. Omitted ones are zero."""
+    """Return the labels and the (nodes, 3) coordinates under ``*NODE``. Omitted ones are zero.
+
+    Cylindrical and spherical coordinates are converted to x, y and z.
+    """
     stripped = (line.strip(" \t,") for line in card.data.split("\n"))
     lines = [line for line in stripped if line]
     widths = {line.count(",") + 1 for line in lines}
@@ -159,7 +165,10 @@ def _refuse_decimal_commas(data: str, width: int) -> None:
 
 
 def _cartesian(given: Floats, system: str) -> Floats:
-    """Convert rectangular (R), cylindrical (C) or spherical (S) coordinates to x, y and z."""
+    """Convert rectangular (R), cylindrical (C) or spherical (S) coordinates to x, y and z.
+
+    A row is (radius, azimuth, z) or (radius, azimuth, elevation), with the angles in degrees.
+    """
     if system == "R":
         return given
     radius = given[:, 0]

@@ -210,7 +210,10 @@ class _ExodusFile:
         return results
 
     def _add_block(self, key: str) -> None:
-        """Add the block of elements whose connectivity is the variable `key`."""
+        """Add the block of elements whose connectivity is the variable `key`.
+
+        Its nodes are numbered from 0, and put in meshio's order.
+        """
         given = self.variables[key].elem_type
         nodes = self._array(key).astype(np.int64) - 1
         name = (decode(given) if isinstance(given, bytes) else given).strip("\0 ").upper()
@@ -232,7 +235,10 @@ class _ExodusFile:
         self.type_names.append(name)
 
     def _side_sets(self, count: int, axes: int) -> list[RawSet]:
-        """Return the side sets of a mesh with `count` elements and `axes` coordinates."""
+        """Return the side sets of a mesh with `count` elements and `axes` coordinates.
+
+        There are none if any block has a type of element that sfem cannot use.
+        """
         entities = list(self._entities("ss", "elem_ss"))
         elements = [self._indices(f"elem_ss{number}", count) for number, _, _ in entities]
         given = joined(self._indices(f"side_ss{number}", MOST_SIDES) for number, _, _ in entities)

@@ -348,7 +348,8 @@ def _row_starts(
 def _physical_name(text: str) -> str:
     """Return the name between the quotes.
 
-    Gmsh ignores the rest of the line, where libMesh keeps notes.
+    Gmsh ignores the rest of the line, where libMesh keeps notes. With no quotes, return all the
+    text, stripped.
     """
     quoted = re.match(r'"([^"]*)"', text)
     return (quoted[1] if quoted else text.strip().strip('"')).strip()

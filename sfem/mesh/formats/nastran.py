@@ -190,7 +190,11 @@ def _in_basic(points: Floats, system: int, defined: dict[int, tuple[str, list[st
 
 
 def _cartesian(points: Floats, kind: str) -> Floats:
-    """Convert rectangular (R), cylindrical (C) or spherical (S) coordinates to x, y and z."""
+    """Convert rectangular (R), cylindrical (C) or spherical (S) coordinates to x, y and z.
+
+    A row is (radius, azimuth, z) or (radius, angle from the z axis, azimuth), with the angles in
+    degrees.
+    """
     radius = points[:, 0]
     first = np.radians(points[:, 1])
     second = np.radians(points[:, 2])
@@ -274,7 +278,8 @@ def _pressed_faces(
     """Return the faces of solids that each PLOAD4 number acts on.
 
     An entry names a face by one corner and the corner diagonally across it. On a tetrahedron the
-    second is the corner off the face, and on a wedge's triangle it is blank.
+    second is the corner off the face, and on a wedge's triangle it is blank. The result is one set
+    for each number. Entries that match no face are skipped.
     """
     rows = [row for row in rows if "".join(row[6:7]).strip().isdecimal()]
     loads, labels, first, second = (_column(rows, index, "PLOAD4") for index in (0, 1, 6, 7))

@@ -149,7 +149,11 @@ def _incremented(old: str, step: str, name: str) -> str:
 
 
 def _fields(line: str) -> tuple[str, list[str]]:
-    """Split a line into its first field and its data fields, at commas or in fixed columns."""
+    """Split a line into its first field and its data fields, at commas or in fixed columns.
+
+    A continuation marker at the end is dropped. Blanks fill the data fields up to 8, or up to 4 in
+    the large format.
+    """
     if "," in line[:72]:
         head, *fields = (field.strip() for field in line.split(","))
         # A first field with several words shows fixed columns, so the comma is a decimal one.

@@ -155,7 +155,10 @@ def _plane_materials(sections: dict[str, str], heads: Ints) -> Ints:
 
 
 def _lines(sections: dict[str, str], name: str) -> list[str]:
-    """Return the lines of a section, after checking the count in its first line."""
+    """Return the lines of a section, after checking the count in its first line.
+
+    The count's line and blank lines are left out. A missing section has no lines.
+    """
     count, *lines = [line for line in sections.get(name, "").split("\n") if line.strip()] or ["0"]
     if parse_numbers(count, f"under {name}", int).tolist() != [len(lines)]:
         raise Damaged(f"{name} announces {count.strip()[:20]} lines, and has {len(lines):,}")
@@ -163,7 +166,10 @@ def _lines(sections: dict[str, str], name: str) -> list[str]:
 
 
 def _table(sections: dict[str, str], name: str, least: int) -> np.ndarray:
-    """Parse a section as rows of equal length, with at least `least` numbers."""
+    """Parse a section as rows of equal length, with at least `least` numbers.
+
+    An empty or missing section gives a table with no rows.
+    """
     lines = _lines(sections, name)
     if not lines:
         return np.zeros((0, least))

@@ -24,7 +24,10 @@ class Damaged(InputError):
 
 
 def dimension_of(kind: str) -> int:
-    """Return the dimension of a cell type as meshio names it, even if sfem cannot use it."""
+    """Return the dimension of a cell type as meshio names it, even if sfem cannot use it.
+
+    An unrecognised name counts as 3.
+    """
     return next((dimension for shape, dimension in _DIMENSIONS.items() if shape in kind.lower()), 3)
 
 

@@ -29,10 +29,11 @@ def tagged_sets(
     point_data: Mapping[str, ArrayLike],
     names: Mapping[tuple[int, int], str] | None = None,
 ) -> list[RawSet]:
-    """Turn the arrays of whole numbers on a mesh into sets.
+    """Turn the arrays of whole numbers on a mesh into sets, one for each value.
 
     The likeliest array on the elements gives tags. Each other array gives sets called
-    ``array=value``.
+    ``array=value``. Left out are a tag of 0 or less on all elements of a dimension, any other array
+    that is constant, and the value 0 on nodes.
 
     Parameters
     ----------

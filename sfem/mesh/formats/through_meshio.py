@@ -136,7 +136,7 @@ class _StopsAtEnd:
         return self._counted(super().readline(size))  # type: ignore[misc]
 
     def _counted(self, content: Any) -> Any:
-        """Pass on what was read, and count the reads that gave nothing."""
+        """Return `content`, but raise `InputError` once over 100 reads have given nothing."""
         self._empty_reads += not content
         if self._empty_reads > 100:
             raise cut_off("before its last section ends")
@@ -183,5 +183,8 @@ def from_meshio(mesh: Any) -> RawMesh:
 
 
 def _indices(members: Any) -> np.ndarray:
-    """Convert the members of one of meshio's sets, which may be None, to an array."""
+    """Convert the members of one of meshio's sets, which may be None, to an array.
+
+    None gives an empty array.
+    """
     return np.asarray([] if members is None else members, dtype=np.int64)

@@ -122,7 +122,10 @@ class _LegacyFile:
         return vtk_mesh(points, cells, self.arrays["cell_data"], self.arrays["point_data"])
 
     def _line(self) -> list[str]:
-        """Read the words of the next line that has any, skipping a block of metadata."""
+        """Read the words of the next line that has any, skipping a block of metadata.
+
+        At the end of the file, the list is empty.
+        """
         metadata = _METADATA.match(self.data, self.position)
         if metadata:
             self.position = metadata.end()
@@ -136,7 +139,10 @@ class _LegacyFile:
         return self.data[self.position : self.position + 80].lstrip().lower().startswith(keyword)
 
     def _values(self, count: int, kind: str, name: str) -> np.ndarray:
-        """Read `count` values of VTK's type `kind`, under the keyword `name`. Text is skipped."""
+        """Read `count` values of VTK's type `kind`, under the keyword `name`. Text is skipped.
+
+        An array of strings gives an empty result.
+        """
         where = f"under {name.upper()}"
         if kind.lower() in ("string", "utf8_string", "variant"):
             self._skip_text(count, self.binary and kind.lower() != "variant", where)
@@ -192,7 +198,8 @@ class _LegacyFile:
     def _attribute(self, keyword: str, words: list[str], count: int) -> dict[str, np.ndarray]:
         """Read the attribute with the heading `words`. Return its scalar or field arrays by name.
 
-        Other attributes are skipped.
+        Other attributes are skipped. They give an empty dict. `count` is the number of cells or
+        points.
         """
         if keyword == "scalars":
             if self._follows(b"lookup_table"):
@@ -216,7 +223,10 @@ class _LegacyFile:
         return {}
 
     def _field(self, words: list[str]) -> dict[str, np.ndarray]:
-        """Read the array of a field with the heading `words`, and return it by its name."""
+        """Read the array of a field with the heading `words`, and return it by its name.
+
+        A NULL_ARRAY gives an empty dict.
+        """
         if words == ["NULL_ARRAY"]:
             return {}
         name, width, rows, kind = words

@@ -133,7 +133,9 @@ def _as_arrays(triangulation: pythoncdt.Triangulation) -> Triangulation:
 def _in_seams(triangulation: Triangulation, outer: set[int], sizes: Sizes) -> Bools:
     """Return the mask of the flat cells that reach from a line to a node on a nearby line.
 
-    The triangles in `outer` lie outside the body, and are left out.
+    The triangles in `outer` lie outside the body, and are left out. Such a cell's height is below a
+    third of the local cell size, and below half its side on the line. The strip that these cells
+    fill is a seam.
     """
     (points, edges), corners = triangulation
     # The candidates have a side on a line, and all their corners on lines.
@@ -160,7 +162,8 @@ def _areas(triangles: Floats) -> Floats:
 def _centroids_of_oversized(points: Floats, corners: Ints, sizes: Sizes) -> Floats:
     """Return the centroids of cells that are too large, worst first.
 
-    A cell is skipped if it shares a node with one that is already chosen.
+    A cell is skipped if it shares a node with one that is already chosen. Too large means over 1.6
+    times the area of an equilateral triangle of the local size.
     """
     centroids = points[corners].mean(axis=1)
     excess = _areas(points[corners]) / (EQUILATERAL * sizes(centroids) ** 2)

@@ -133,7 +133,8 @@ class Section:
     def reentrant_corners(self) -> tuple[Floats, Floats]:
         """Return the corners where the outline turns into the body, as at a toe, (corners, 2).
 
-        Also return the length of the longer side at each.
+        Also return the length of the longer side at each. A turn of 15 degrees or less does not
+        count.
         """
         ring = shapely.get_coordinates(self.body)[:-1]
         before = ring - np.roll(ring, 1, axis=0)
@@ -246,7 +247,10 @@ class Section:
         return f"it spans x from {left:.10g} to {right:.10g}, y from {bottom:.10g} to {top:.10g}"
 
     def _below(self, given: ArrayLike) -> shapely.Geometry:
-        """Return the area under a line or level, down to beyond the base."""
+        """Return the area under a line or level, down to beyond the base.
+
+        A line that stops inside the section is continued level, and the section gets a warning.
+        """
         line = self._spanning(given, "below")
         floor = min(line[:, 1].min(), self.base[:, 1].min()) - 1 / _TOLERANCE * self.tolerance
         shape = shapely.make_valid(
@@ -319,7 +323,10 @@ class Section:
 
 
 def _circle(given: ArrayLike) -> shapely.Polygon:
-    """Check [x, y, radius], and return the regular polygon that stands for that circle."""
+    """Check [x, y, radius], and return the regular polygon that stands for that circle.
+
+    The polygon has 64 sides, and its corners lie on the circle.
+    """
     circle = numbers(given, "[x, y, radius]", "circle")
     if circle.shape != (3,) or circle[2] <= 0:
         raise InputError("must be [x, y, radius], with a positive radius", "circle")
@@ -387,13 +394,19 @@ def _pieces(shape: shapely.Geometry) -> list[Any]:
 
 
 def _crossing(polygon: shapely.Polygon) -> str:
-    """Return " at (x, y)" for the place where a polygon is invalid, if shapely names one."""
+    """Return " at (x, y)" for the place where a polygon is invalid, if shapely names one.
+
+    Otherwise return "".
+    """
     place = shapely.is_valid_reason(polygon).partition("[")[2].rstrip("]").split()
     return f" at {spot(np.array(place, dtype=float))}" if place else ""
 
 
 def _self_crossing(points: Floats) -> str:
-    """Return " at (x, y)" for a place where a line crosses or retraces itself, if there is one."""
+    """Return " at (x, y)" for a place where a line crosses or retraces itself, if there is one.
+
+    Otherwise return "".
+    """
     segments = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1))
     for first, second in shapely.STRtree(segments).query(segments, "intersects").T:
         shared = segments[first] & segments[second]

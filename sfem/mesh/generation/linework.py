@@ -177,7 +177,8 @@ def _shares_opposite(points: Floats, wanted: Floats, start: Floats, step: Floats
     """Return where the edge from `start` to ``start + step`` must have nodes, as sorted fractions.
 
     They are its ends, and the projections of the `points` that lie much closer to it than `wanted`,
-    the size of the cells at those points.
+    the size of the cells at those points. "Much closer" is within a third of that size. A
+    projection that would crowd another node is skipped.
     """
     length = float(np.hypot(*step))
     offsets = points - start

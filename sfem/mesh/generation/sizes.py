@@ -31,7 +31,9 @@ _MOST_TIGHTENED = 100  # the factor by which a local size may reduce the toleran
 def tolerance_for(section: Section, *tables: object) -> float:
     """Return the distance within which points merge, reduced if a local cell size needs that.
 
-    Each of the `tables` maps names to entries that may give a ``size``, such as the regions.
+    Each of the `tables` maps names to entries that may give a ``size``, such as the regions. The
+    result is a quarter of the smallest size, clipped to between 1/100 of the section's tolerance
+    and that tolerance itself.
     """
     parts = [part for table in tables if isinstance(table, Mapping) for part in table.values()]
     sizes = [part.get("size") for part in parts if isinstance(part, Mapping)]
@@ -75,7 +77,9 @@ def _checked_size(section: Section, given: Any, area: float) -> float:
 def overall_size(section: Section, size: Any, cells: int) -> tuple[float, Sizes]:
     """Return the largest cell size, and the function that gives the size before local refinement.
 
-    `size` is a number, a function of points, or None for the size that gives about `cells` cells.
+    `size` is a number, a function of points, or None for the size that gives about `cells` cells. A
+    uniform size is capped at the section's width plus its height. A function's largest value is
+    sought only along the outline.
     """
     left, bottom, right, top = section.body.bounds
     if not callable(size):
@@ -122,7 +126,9 @@ def singular_points(
     """Yield (point, cell size) wherever an elastic stress or a hydraulic gradient is unbounded.
 
     These are re-entrant corners, the ends of `stretches` (named parts of the outline), and the tips
-    of walls.
+    of walls. The size is 1/4 of the local one at a corner. At an end or a tip it is 1/16 of the
+    local size, or of the stretch's or wall's length if that is less. Corners with very short sides,
+    ends at the body's four corners and tips on the outline are skipped.
     """
     for corner, arm in zip(*section.reentrant_corners(), strict=True):
         size = _AT_CORNERS * sizes(corner[None])[0]
@@ -142,7 +148,8 @@ def singular_points(
 def axisymmetric_rings(section: Section, sizes: Sizes) -> Iterator[Floats]:
     """Yield vertical lines whose radii grow in a constant ratio from the left side.
 
-    They end where their spacing exceeds half the size of the cells.
+    They end where their spacing exceeds half the size of the cells. The ratio is 1.3, with a least
+    step of four tolerances. There are none if the left side lies on the axis.
     """
     radius, bottom, right, top = section.body.bounds
     while radius > section.tolerance:

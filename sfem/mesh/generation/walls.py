@@ -67,7 +67,8 @@ def wall_groups(name: str, left: Ints, right: Ints) -> dict[str, Group]:
 def slit(mesh: Mesh, cuts: Ints) -> Mesh:
     """Open the mesh along the interior facets `cuts`, by doubling nodes.
 
-    Two cells keep a node in common only if facets that are not cut still join them around it.
+    Two cells keep a node in common only if facets that are not cut still join them around it. Cells
+    keep their numbers, but all nodes are renumbered. With no cuts the mesh is returned as it is.
     """
     if not len(cuts):
         return mesh
