@@ -66,7 +66,7 @@ class Adapted(MeshLimitState):
         self.first_order_warnings = (diagnostics.first_order_warning(self.bounds),)
 
     def score(self, u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Score samples as safe or failed, with the cone solver at its `ROUGH` tolerance."""
+        """Return the margins and scores (1 if failed) of samples, at the `ROUGH` tolerance."""
         return self.rough.score(u, weights, rng)
 
     @cached_property
@@ -78,12 +78,16 @@ class Adapted(MeshLimitState):
 
     @cached_property
     def deeper_slides(self) -> dict[Factor, AtMeans]:
-        """For each factor whose failure at the means is a shallow one, the slide that it hides."""
+        """Solve roughly for a deeper slide, for each factor whose failure at the means is shallow.
+
+        Shallow means a thin surface layer, or a wedge at a load's edge. A trial `min_depth` (the
+        least depth of a slide that counts) excludes it. Other factors have no entry.
+        """
         shallow = [factor for factor, found in self.at_means.items() if found.is_shallow]
         return {factor: deeper_slide(self.start, factor, self.meshing) for factor in shallow}
 
     def findings(self, factor: Factor) -> Findings:
-        """The status, mechanism, warnings and notes of one factor at the means."""
+        """The status, mechanism, warnings and notes from one factor's solution at the means."""
         return findings_of(self.at_means[factor], self.deeper_slides.get(factor))
 
     def mean_value(self) -> MeanValueResult:

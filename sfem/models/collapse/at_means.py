@@ -84,15 +84,21 @@ class AtMeans(NamedTuple):
 
     @property
     def is_shallow(self) -> bool:
-        """True if the failure is a skin or the edge of a load, and so may hide a deeper slide."""
+        """True if the body can fail, and its mechanism at the means is shallower than `skin_depth`.
+
+        That is a thin surface layer or a wedge at a load's edge, and a deeper slide may matter
+        more.
+        """
         can_fail = not self.factor.cannot_fail(self.solution.bounds[0, 1])
         return bool(can_fail and self.solution.depths[0] < skin_depth(self.bounds, self.factor))
 
 
 def skin_depth(bounds: Bounds, factor: Factor) -> float:
-    """The depth that a failure must reach to be more than a skin or the edge of a load.
+    """The depth below the ground that a mechanism must reach not to count as shallow.
 
-    Under a load factor any failure of finite size counts, since that of a footing may be small.
+    It is 7% of the slope's height for a factor of safety. For a load factor it is the mesh's
+    tolerance, since a footing's mechanism may be small. It is 0 for an uplift, a pore pressure, or
+    a factor with a `min_depth`.
     """
     if factor.gauge or factor.min_depth:
         return 0.0
@@ -100,7 +106,10 @@ def skin_depth(bounds: Bounds, factor: Factor) -> float:
 
 
 def solve_at_means(bounds: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
-    """Solve and refine in turn, from the mesh of `bounds`, until the two bounds agree."""
+    """Solve and refine in turn, from the mesh of `bounds`, until the two bounds agree.
+
+    It also stops if the body cannot stand, or the cells that `meshing` allows are nearly used up.
+    """
     best: AtMeans | None = None
     gap = 0.0
     while True:
@@ -129,10 +138,10 @@ def solve_at_means(bounds: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
 
 
 def deeper_slide(start: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
-    """Solve roughly for the slide that a shallow failure hides, by choosing a `min_depth`.
+    """Solve roughly at the means for a deeper slide, with shallow ones excluded by a `min_depth`.
 
-    That is a tenth of the slope's height, unless a greater one uncovers a deep failure of another
-    kind.
+    It tries 0.1 and then 0.3 of the slope's height, and returns the first slide that is over
+    `HELD_BELOW` times as deep as its `min_depth`. Failing that, it returns the first trial.
     """
     rough = replace(meshing, max_cells=min(meshing.max_cells, 2000), gap=max(meshing.gap, 0.03))
     found = []
@@ -145,7 +154,11 @@ def deeper_slide(start: Bounds, factor: Factor, meshing: Meshing) -> AtMeans:
 
 
 def _height(bounds: Bounds) -> float:
-    """The height of the slope; on level ground, the breadth of the broadest load."""
+    """The height of the slope; on level ground, the breadth of the broadest load.
+
+    The ground counts as level if its relief is at most 5% of the soil's thickness. That thickness
+    caps the result, and is the result on level ground with no load.
+    """
     body = bounds.body
     thickness = float(bounds.depths.max())
     breadth = max((load.length for load in body.loads.values()), default=thickness)

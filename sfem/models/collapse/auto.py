@@ -104,7 +104,11 @@ class _Forecast:
     blind_spots: Centres
 
     def distances(self, u: Floats) -> Floats:
-        """The (n, 1 + k) margins of the system and of each limit state, over their scatters."""
+        """The (n, 1 + k) margins of the system and of each limit state, over their scatters.
+
+        A scatter is the standard deviation of the library's error. In a blind spot, where the
+        library cannot judge, the result is at most 0.
+        """
         with np.errstate(all="ignore"):
             distances = np.clip(np.nan_to_num(self.library.margins(u) / self.scatters), -1e6, 1e6)
         blind = self.blind_spots.explain(u)
@@ -113,14 +117,17 @@ class _Forecast:
 
 
 def _failure_chances(distances: Floats) -> Floats:
-    """The probability P of failure by the library, from its margins over their errors' scatter."""
+    """The probability Φ(-d) of failure by the library, or 0 where d is above 3.
+
+    d are the `distances`: the library's margins over the standard deviations of their errors.
+    """
     return np.where(distances > _RULED_OUT, 0.0, special.ndtr(-distances))
 
 
 def _error_chances(distances: Floats) -> Floats:
-    """A heavy-tailed guess of how likely the library is to misjudge a sample.
+    """A heavy-tailed weight, (1 + d² / 4)⁻³, for how likely the library is to misjudge a sample.
 
-    `distances` are its margins over the standard deviations of their errors.
+    d are the `distances`: its margins over the standard deviations of their errors.
     """
     return (1 + distances**2 / 4) ** -3
 
@@ -144,7 +151,11 @@ class _CorrectedScheme(Scheme):
     first_batch: int
 
     def scores(self, limit_state: LimitState, seed: int, start: int, count: int) -> Scores:
-        """Draw and score `count` samples, from the one numbered `start`."""
+        """Draw and score `count` samples, from the one numbered `start`.
+
+        A score is the importance weight times the library's probability of failure. A random few
+        samples are solved, and their scores corrected, so that the mean score is Pf.
+        """
         u, weights = self.density.draw(seed, start, count)
         distances = self.forecast.distances(u)
         predicted = _failure_chances(distances)
@@ -207,7 +218,10 @@ class _Planner:
         self._cut_short = False
 
     def first_setup(self) -> Setup:
-        """Explore, solve at the design points, and measure the library's error near the limit."""
+        """Learn the library of mechanisms, and return the sampler's first setup.
+
+        It explores, solves at the design points, and measures the library's error near the limit.
+        """
         at_medians = self._learner.explore(self._tuning.explored)[0]
         self._slopes = _slopes_at_limit(self._model, at_medians)
         self._confirm(self._tuning.explored)
@@ -306,7 +320,8 @@ class _Planner:
     def _setup(self) -> Setup:
         """Freeze the library and the sampling density, and return the sampler's setup.
 
-        A last search first makes the density cover all the failures found so far.
+        A last search first makes the density cover all the failures found so far. Each sample is
+        then scored by the library, and a few are solved.
         """
         learner = self._learner
         learner.note_failing(self._heavy_failures())
@@ -338,14 +353,20 @@ class _Planner:
         )
 
     def _heavy_failures(self) -> Floats:
-        """Find samples of the present density that fail by the library with very large weights."""
+        """Find samples of the present density that fail by the library with very large weights.
+
+        Returns at most a few (m, d) points, the greatest importance weight first; perhaps none.
+        """
         u, weights = self._draw(self._learner.centres.density(), self._pool)
         scores = weights * (self._forecast().distances(u)[:, 0] < 0)
         heaviest = np.argsort(-scores, kind="stable")[: SETTINGS.side_by_side]
         return u[heaviest[scores[heaviest] > SETTINGS.heavy_weight * scores.mean()]]
 
     def _balanced(self, density: Mixture, forecast: _Forecast) -> Mixture:
-        """Move each centre's mixture weight halfway to the share of Pf that it accounts for."""
+        """Move each centre's mixture weight halfway to the share of Pf that it accounts for.
+
+        The defensive part keeps its weight. If no sample fails, the density is returned unchanged.
+        """
         u, weights = self._draw(density, self._pool)
         scores = weights * _failure_chances(forecast.distances(u))[:, 0]
         served = scores @ special.softmax(density.log_ratios(u), axis=1)
@@ -358,7 +379,11 @@ class _Planner:
         return replace(density, shares=shares)
 
     def _plan_scheme(self, forecast: _Forecast, density: Mixture) -> _CorrectedScheme:
-        """Choose the share of the samples to solve that gives the least variance for its cost."""
+        """Build the sampling scheme, solving the fraction of samples that is most efficient.
+
+        That fraction gives the least variance for its cost.
+        If the library finds no failure, that fraction is set for a bound on Pf from few solves.
+        """
         tuning = self._tuning
         cost = self._learner.solve_cost
 
@@ -408,7 +433,8 @@ class _Planner:
 def _slopes_at_limit(model: MeshLimitState, solved: Solved) -> Floats:
     """The (k,) median lengths of the margins' gradients.
 
-    Each is taken among the samples near its own limit, or among all if there are none.
+    Each is taken among the samples near its own limit, or among all if there are none. The
+    gradients are in standard normal space.
     """
     margins = model.bracket(solved.solutions, solved.values)[1]
     slopes = np.nan_to_num(np.linalg.norm(model.gradients(solved), axis=2), posinf=0.0)
@@ -420,7 +446,9 @@ def _slopes_at_limit(model: MeshLimitState, solved: Solved) -> Floats:
 def _priorities(weights: Floats, distances: Floats) -> Floats:
     """The (1 + k,) weights of the system and of each limit state, in choosing what to solve.
 
-    They follow from a pilot sample's importance `weights` and its scaled margins, `distances`.
+    They follow from a pilot sample's importance `weights` and its scaled margins, `distances`. The
+    system's is 1. With several limit states, each has a tenth of the system's Pf over its own, or 0
+    if it never fails. A single limit state has 0.
     """
     pfs = weights @ (distances < 0)
     priorities = np.zeros(len(pfs))

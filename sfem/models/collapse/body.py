@@ -62,7 +62,8 @@ class EdgeLoad:
     def directions(self, normals: Floats) -> Iterator[tuple[int, Floats]]:
         """Yield each component's direction (an axis, or `NORMAL`) with its (facets, 2) vectors.
 
-        Like the outward `normals`, these are as long as their facets.
+        Like the outward `normals`, these are as long as their facets. Those of `NORMAL` point into
+        the body, as a pressure does.
         """
         for direction in self.components:
             if direction == NORMAL:
@@ -204,7 +205,10 @@ class Body:
         require_apart(footings)
 
     def _edge_load(self, part: Load, facets: Facets) -> EdgeLoad:
-        """Express a load as forces per area on its facets."""
+        """Express a load as forces per area on its facets.
+
+        A total force is divided by their length. A load with a `contact` also gets a rigid footing.
+        """
         length = float(np.hypot(*self._triangles.normals[facets.cells, facets.sides].T).sum())
         components = part.components(_AXES)
         if part.is_total:
@@ -247,7 +251,10 @@ def _is_zero(expression: Expression) -> bool:
 
 
 def _usual_supports(mesh: Mesh) -> dict[str, Fixed]:
-    """Fix the group ``base``, or else ``bottom``, and put ``left`` and ``right`` on rollers."""
+    """Fix the group ``base``, or else ``bottom``, and put ``left`` and ``right`` on rollers.
+
+    A side without such a group is left out. Raises `InputError` if there is no base.
+    """
     groups = {name: name for name in _USUAL_SUPPORTS}
     if "base" not in mesh.groups:
         groups["base"] = "bottom"

@@ -101,9 +101,10 @@ class Bounds:
         return other
 
     def with_skin_cohesion(self, factor: Factor, cohesion: float) -> "Bounds":
-        """Return a copy whose search for a deep slide starts from another skin cohesion.
+        """Return a copy whose search for a deep slide starts from another added `cohesion`.
 
-        That is the `cohesion` added above the `min_depth` of this `factor`.
+        That cohesion is added to the soil above the `min_depth` of this `factor`, to keep shallower
+        slides out.
         """
         other = copy.copy(self)
         other.skin_cohesions = self.skin_cohesions | {factor: cohesion}
@@ -140,7 +141,9 @@ class Bounds:
     def local_factors(self, x: Floats, sought: Factor) -> tuple[Floats, Floats]:
         """The (n,) factors of safety of the mechanisms of vanishing size, and their gradients.
 
-        These are closed forms, and take no solve.
+        These are closed forms, and take no solve. They are the infinite slope on the surface, and
+        Prandtl's wedge at a load's edge. The least counts, or `CANNOT_FAIL` if none fails. x and
+        the gradients are (n, varying) random properties.
         """
         rows = self.properties.whole(x)
         stress = self._scales.typical(rows)
@@ -163,7 +166,8 @@ class Bounds:
         """Solve both bounds for (n, columns) properties, with a fixed (n,) `skin_cohesion`.
 
         That cohesion is added above `min_depth`. Returns the solution, and the (n,) depths that the
-        failures of both bounds reach.
+        failures of both bounds reach. The cohesion's own contribution is taken off the bounds. The
+        depth is infinite where the body cannot fail.
         """
         # Part the loads into those that stay fixed and those that a load factor raises.
         loads = rows.copy()
@@ -256,10 +260,10 @@ class Bounds:
         return found
 
     def _gaps(self, mechanisms: _Mechanisms, bounds: Floats) -> Floats:
-        """Each cell's (n, cells) share of the gap between the (n, 2) bounds, for refinement.
+        """Each cell's (n, cells) fraction of the gap between the (n, 2) bounds, for refinement.
 
-        Where the bounds meet at a closed form they follow the cells' areas, since refining round
-        that failure would only make cells too small to solve.
+        Where the bounds meet at a mechanism of vanishing size, they follow the cells' areas,
+        since refining round that failure would only make cells too small to solve.
         """
         agree = (mechanisms.depths == 0) & (bounds[:, 1] <= (1 + _AGREEMENT) * bounds[:, 0])
         areas = self.triangles.areas
@@ -323,7 +327,10 @@ class Bounds:
 
 
 def _adopt_local_failure(failure: LocalFailure, lower: Bound, upper: Bound) -> None:
-    """Make a local failure its sample's upper bound, and the lower bound too if that is higher."""
+    """Make a local failure its sample's upper bound, and the lower bound too if that is higher.
+
+    A local failure is a mechanism of vanishing size. Both bounds are changed in place.
+    """
     sample = failure.sample
     upper.velocities[sample] = 0.0
     upper.velocities[sample, failure.cells] = failure.velocities

@@ -115,9 +115,10 @@ SHALLOW_SHARE = Message(
 def _shallow_failure_notes(
     model: Adapted, factor: Factor, check: MeshCheck, governed: Bools
 ) -> Iterator[Diagnostic]:
-    """Note if much of one limit state's Pf comes from skins or the edges of loads.
+    """Yield a note if a quarter or more of one limit state's Pf comes from shallow failures.
 
-    `governed` marks the samples of the check in which that limit state fails.
+    Those are thin surface layers, and wedges at the edges of loads. `governed` marks the samples of
+    the check in which that limit state fails.
     """
     depths = np.array([extent.depth for extent in check.samples.extents])
     shallow = governed & (depths < skin_depth(model.bounds, factor))

@@ -96,13 +96,20 @@ class ConeBuilder:
         return self._at_points(rows, cohesion + added)
 
     def _at_points(self, rows: Floats, cohesion: Floats) -> Floats:
-        """Repeat each cell's c, tan φ and tan ψ at its three stress points."""
+        """Repeat each cell's c, tan φ and tan ψ at its three stress points.
+
+        The result is (n, 3, points), with the given `cohesion`, and with ψ capped at φ.
+        """
         friction = rows[:, self._properties.parts["friction"]]
         dilation = np.minimum(rows[:, self._properties.parts["dilation"]], friction)
         return np.repeat(np.stack([cohesion, friction, dilation], axis=1), 3, axis=2)
 
     def _strengthening(self, sought: Factor, strong: Bools) -> Floats:
-        """The (cells,) multiple of a stress that is added to the cohesion of soil held still."""
+        """The (cells,) multiple of a stress that is added to the cohesion of soil held still.
+
+        It is 30 outside the range of x in which soil may move (`sought.within`), 10 in the other
+        `strong` cells, and 0 elsewhere.
+        """
         multiples = np.where(strong, _STRENGTHENED, 0.0)
         if sought.within:
             x = self._triangles.centroids[:, 0]
@@ -127,16 +134,19 @@ class ConeBuilder:
 
 
 def added_share(bound: Bound, added: Floats) -> Floats:
-    """The (n,) share of a bound that is due to some (n, points) added cohesion: c dF/dc over F."""
+    """The (n,) fraction of a bound F that is due to (n, points) added cohesion c: c dF/dc over F.
+
+    It is clipped to between 0 and 0.99, and is 0 where F is not positive.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.sum(bound.by_cones[:, 0] * added, axis=1) / bound.values
     return np.where(bound.values > 0, shares, 0.0).clip(0, 0.99)
 
 
 def _skin_profile(triangles: Triangles, ground: Ground, min_depth: float) -> Floats:
-    """The skin's cohesion at each stress point, as a share of c_s.
+    """The cohesion added above `min_depth` at each stress point, over that at the ground.
 
-    It is max(1 - depth / min_depth, 0), with the right mean in a cell thicker than the skin.
+    It is max(1 - depth / min_depth, 0), scaled to the right mean in a cell that reaches deeper.
     """
     # Move each corner a little into its cell, and so to the cell's own side of a vertical face.
     corners = triangles.points[triangles.corners]
@@ -161,7 +171,9 @@ def _edge_profile(triangles: Triangles, edges: Floats, min_depth: float) -> Floa
     """The cohesion added at each stress point near a load's edges, per unit of its pressure.
 
     `edges` are the (m, 2) points at which the load ends. Without this cohesion, holding them would
-    take far more cohesion in all the soil above `min_depth` than slides need.
+    take far more cohesion in all the soil above `min_depth` than slides need. It falls linearly
+    from 0.25 at an edge to 0 at the distance `min_depth`, and is scaled down in cells larger than
+    that.
     """
     to_edges = np.linalg.norm(triangles.points[:, None] - edges, axis=2)
     distances = to_edges.min(axis=1, initial=np.inf)

@@ -64,6 +64,8 @@ def boundary_diagnostics(
     """The warnings and the notes on the boundaries that (n, cells, 2) mechanisms reach.
 
     A slope's base is usually a firm stratum, and a footing's is not unless the supports were given.
+    A boundary is reported if a quarter of the mechanisms reach it: a firm base in a note, and any
+    other in a warning. An uplift or a pore pressure gets neither.
     """
     warnings: list[Diagnostic] = []
     notes: list[Diagnostic] = []

@@ -121,7 +121,8 @@ def score_corrections(bounds: Bounds, factors: Iterable[Factor]) -> dict[str, Fl
     """The changes of each field's normal scores that allow for its minima between cells.
 
     They lower the friction by `Face.dips` in the cells of cohesionless faces, and are zero
-    elsewhere.
+    elsewhere. A normal score is the field's standard normal value. Fields on no steep face have no
+    entry.
     """
     properties = bounds.properties
     corrections = {}
@@ -137,7 +138,8 @@ def score_corrections(bounds: Bounds, factors: Iterable[Factor]) -> dict[str, Fl
 def weakened_facets(bounds: Bounds, factor: Factor, x: Floats) -> Floats:
     """Copy one sample's properties x for each cohesionless facet, halving the friction there.
 
-    x is (1, varying). Only the facets of `faces_of` count.
+    x is (1, varying). Only the facets of `faces_of` count. The result is (facets, varying), with no
+    rows if there is no such facet.
     """
     cells = np.empty(0, dtype=int)
     for face in faces_of(bounds, [factor]):

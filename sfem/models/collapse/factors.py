@@ -153,17 +153,23 @@ class Solution:
 
     @property
     def outer(self) -> Floats:
-        """(n, 3): the lower bound less its error, the estimate, and the upper plus its error."""
+        """(n, 3): the lower bound less its error, the estimate, and the upper plus its error.
+
+        The estimate is set to 0 where the first column is 0.
+        """
         lower, upper = (self.bounds + np.abs(self.bounds) * self.errors * [-1, 1]).T
         return np.column_stack([lower, np.where(lower == 0, 0.0, self.estimate), upper])
 
     @property
     def widths(self) -> Floats:
-        """The (n,) gaps between the bounds, as shares of the best estimate."""
+        """The (n,) differences between the two bounds, over the magnitude of the best estimate."""
         return np.abs(np.diff(self.bounds)[:, 0] / (np.abs(self.estimate) + 1e-300))
 
     def or_weaker(self, other: "Solution") -> "Solution":
-        """Merge with a second solution of the same samples, by the lesser of each bound."""
+        """Merge with a second solution of the same samples, by the lesser of each bound.
+
+        The mechanism is that of the lesser upper bound.
+        """
         is_less = other.bounds < self.bounds
         takes_lower, takes_upper = is_less.T
         takes_estimate = other.estimate < self.estimate

@@ -45,7 +45,10 @@ NO_FAILURE = Message(
 
 
 def findings_of(found: AtMeans, deeper: AtMeans | None) -> Findings:
-    """Judge one factor at the means. `deeper` is the slide that a shallow failure of it hides."""
+    """Collect the status, mechanism, warnings and notes of one factor's solution at the means.
+
+    `deeper` is the solution with shallow slides excluded, if the failure found is a shallow one.
+    """
     factor = found.factor
     solution = found.solution
     lower, upper = solution.bounds[0]
@@ -125,7 +128,10 @@ FAILURE_AT_SEEPAGE_EXIT = Message(
 
 
 def shallow_failure(found: AtMeans, deeper: AtMeans | None) -> Diagnostic:
-    """Say what a shallow failure is, and give the slide that it hides."""
+    """Build the message on the kind and location of a shallow failure at the means.
+
+    It adds the factor and extent of the `deeper` slide, found with shallow ones excluded, if any.
+    """
     return SHALLOW_FAILURE(failure=_shallow_phrase(found), deeper=_deeper_sentence(deeper))
 
 
@@ -198,7 +204,10 @@ FORCED_SLIDE = Message(
 
 
 def _add_min_depth(findings: Findings, found: AtMeans) -> None:
-    """Add what `min_depth` did to the soil, and warn if it was not reached or did too much."""
+    """Add a note on the cohesion that was added above `min_depth` to keep shallower slides out.
+
+    Also warn if no slide reached that depth, or the cohesion gave over a fifth of the factor.
+    """
     solution = found.solution
     sought = {"min_depth": found.factor.min_depth, "factor": found.factor.label}
     skin = {"cohesion": solution.skin_cohesion[0], "share": solution.skin_share[0]}

@@ -136,7 +136,9 @@ class MeshLimitState(LimitState):
     def bracket(self, solutions: Mapping[Factor, Solution], values: Values) -> Floats:
         """The (3, n, k) margins by the lower bound, the best estimate and the upper bound.
 
-        The solutions may be from any mesh.
+        The solutions may be from any mesh. Where a lower bound is zero and the upper bound is safe,
+        the best estimate is NaN. Where it would be NaN and the upper bound fails, it is the upper
+        bound's margin.
         """
         lower = self._margins_by({key: own.bounds[:, 0] for key, own in solutions.items()}, values)
         best = self._margins_by({key: own.estimate for key, own in solutions.items()}, values)

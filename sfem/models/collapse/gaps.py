@@ -18,7 +18,10 @@ _AT_APEX = 0.01  # of the largest radius of a cone in the cell
 
 
 def gaps_by_upper(lower: Bound, upper: Bound) -> Floats:
-    """The (n, cells) shares of the gap, by the upper bound's mechanism."""
+    """The (n, cells) fractions of the gap between the bounds, by the upper bound's mechanism.
+
+    It weighs the upper bound's plastic multipliers by the lower bound's stresses.
+    """
     return _complementarity_shares(upper.multipliers, lower.stresses)
 
 
@@ -48,14 +51,15 @@ def blended_gaps(by_upper: Floats, by_lower: Floats) -> Floats:
 
 
 def gap_shares(solutions: Iterable[Solution]) -> Floats:
-    """Each cell's share of the gap, averaged over the samples of some solutions."""
+    """Each cell's fraction of the gap between the bounds, averaged over some solutions' samples."""
     return np.vstack([solution.gaps for solution in solutions]).mean(axis=0)
 
 
 def _complementarity_shares(multipliers: Floats, stresses: Floats) -> Floats:
     """Each cell's share of the integral of plastic multipliers times stresses.
 
-    Both are (n, 3, points), and vary linearly within a cell.
+    Both are (n, 3, points), and vary linearly within a cell. Each cell counts by its absolute
+    value, and each row of the (n, cells) result sums to 1.
     """
     y = multipliers.reshape(len(multipliers), 3, -1, 3)
     z = stresses.reshape(len(stresses), 3, -1, 3)

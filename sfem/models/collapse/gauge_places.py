@@ -25,7 +25,9 @@ _INNER_POINT = np.array([0.31, 0.27, 0.42])
 def gauge_points(body: Body, part: Limit | Response) -> GaugePoints:
     """Find the points at which a limit or a response reads an uplift or a pore pressure.
 
-    They are the point `at`, points `along` a line, or the nodes that `on` and `where` select.
+    They are the point `at`, points `along` a line, or the nodes that `on` and `where` select. Each
+    is moved a very little into its cell, and paired with the ground above it. For an uplift, points
+    on the ground are left out. Raises `InputError` if none is left, or there is no water.
     """
     if body.water is None:
         raise InputError(

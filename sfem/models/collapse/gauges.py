@@ -100,7 +100,11 @@ class GaugeOnMesh:
         return governing, pressures[samples, governing], by_rows
 
     def _least_uplift_factor(self, rows: Floats) -> tuple[Ints, Floats, Floats]:
-        """The (n,) governing points, their factors σ_v / u, and the (n, columns) derivatives."""
+        """The (n,) governing points, their factors σ_v / u, and the (n, columns) derivatives.
+
+        The least factor governs. σ_v is the total vertical stress and u the pore pressure; a dry
+        point has `CANNOT_FAIL`.
+        """
         samples = np.arange(len(rows))
         pressures = rows[:, self._at_points]
         ponded = self._where.ponded

@@ -34,7 +34,10 @@ class Ground:
         return anchors[..., 1] + self._slopes[interval] * (x - anchors[..., 0])
 
     def depths(self, points: Floats) -> Floats:
-        """The vertical depths of (..., 2) points below the ground."""
+        """The vertical depths of (..., 2) points below the ground.
+
+        A point above the ground has the depth 0.
+        """
         return np.maximum(self.levels(points[..., 0]) - points[..., 1], 0)
 
     @property

@@ -226,7 +226,7 @@ class Seepage:
         return State(self._flow.binding, {name: values[name] for name in self._names})
 
     def _pressures(self, probe: Probe, values: Mapping[str, Array]) -> Array:
-        """Solve a batch, and return the (n or 1, P) pressures at a probe."""
+        """Solve a batch, and return the (n or 1, P) pore pressures at the points of `probe`."""
         with np.errstate(invalid="ignore", over="ignore"):
             return self._flow.seeping.pressures(self._state(values), probe)
 
@@ -265,7 +265,8 @@ def water_source(
 def _depths_below(line: Floats, beyond: float | None, points: Floats) -> Floats:
     """The depths of (P, 2) points below a polyline.
 
-    Past its ends the line has the elevation `beyond`, or runs on level if that is None.
+    Past its ends the line has the elevation `beyond`, or runs on level if that is None. Points
+    above the line have negative depths.
     """
     return np.interp(points[:, 0], line[:, 0], line[:, 1], beyond, beyond) - points[:, 1]
 

@@ -105,7 +105,7 @@ class Learner:
         return solved
 
     def note_failing(self, u: Floats) -> None:
-        """Note (n, d) points that fail or have no answer. The next search must explain them."""
+        """Keep (n, d) points that fail or have no answer, for the next search for design points."""
         self._failing = np.vstack([self._failing, u])
         self._unfollowed = np.vstack([self._unfollowed, u])
 
@@ -136,7 +136,7 @@ class Learner:
         return [*explored, self.solve(extremes)] if len(extremes) else explored
 
     def locate(self) -> None:
-        """Bring the design points of the mechanisms up to date, without probing."""
+        """Update the design points of the known mechanisms, with no search for others."""
         if Library.serves(self.model):
             self.best = self.best.located()
         self.centres = Centres.joined(
@@ -195,7 +195,8 @@ class Learner:
     def near_limit(self, count: int) -> Floats:
         """Draw (count, d) samples about the centres of both libraries; none if neither can fail.
 
-        Each region gets samples by the fourth root of its probability.
+        Each region gets samples by the fourth root of its probability. A centre is a design point.
+        One beyond β = 6 is first moved in to that distance.
         """
         centres = Centres.joined([self.centres, self.lower_centres])
         if not len(centres.u):
@@ -217,14 +218,18 @@ class Learner:
     def _probed(self, library: Library, known: Centres, failing: Floats) -> Centres:
         """Search a library for centres besides the `known` ones, starting from `failing` points.
 
-        A library that is costly to evaluate gets fewer trial points.
+        A library that is costly to evaluate gets fewer trial points. A centre is a design point.
+        Only the new ones are returned.
         """
         fewest, _, most = SETTINGS.wide_probes
         wide = int(np.clip(2.5 * self.solve_cost, fewest, most))
         return further_centres(library, known, failing, wide, int(self.rng.integers(2**62)))
 
     def _unconfirmed(self, centres: Centres) -> Centres:
-        """Each failure region's centre nearest to the origin, unless a solve was made near it."""
+        """Each failure region's centre nearest to the origin, unless a solve was made near it.
+
+        A centre is a design point. At most eight regions count, and the result may be empty.
+        """
         leaders = centres.distinct(_MOST_REGIONS)
         solved = self._confirmed
         alike = leaders.u @ solved.u.T >= _SAME_DIRECTION * np.outer(leaders.betas, solved.betas)
@@ -232,7 +237,7 @@ class Learner:
         return leaders.only(np.flatnonzero(~alike.any(axis=1)))
 
     def _solve_at(self, centres: Centres) -> Solved:
-        """Solve just beyond some centres, and note them as confirmed."""
+        """Solve at 1.02 times some design points, on their failing side, and record them."""
         self._confirmed = Centres.joined([self._confirmed, centres])
         return self.solve(_JUST_BEYOND * centres.u, near_limit=True)
 
@@ -251,9 +256,10 @@ class Learner:
                 self.lower = self.lower.with_tangents(factor, u, x, values, gradients)
 
     def _unmask(self, explored: list[Solved]) -> None:
-        """Solve the median soil, made strong wherever the explored samples move.
+        """Add mechanisms to the libraries, by solving the median soil with the known ones blocked.
 
-        That finds a mechanism which others hide, such as that of a small cut far from the slope.
+        The soil is made strong wherever the explored samples move. That finds a mechanism which
+        weaker ones pre-empt, such as that of a small cut far from the slope.
         """
         u, x = explored[0].u, explored[0].x
         for factor in self.model.factors:
@@ -284,7 +290,8 @@ class Learner:
         A load that needs two inputs together, or acts only within a band of one, may drive a
         mechanism that no solve has shown. The library cannot foresee that, but the properties do.
 
-        No coordinate of a point exceeds `reach` in size.
+        No coordinate of a point exceeds `reach` in size. Returns at most six (m, d) points of
+        standard normal space, and perhaps none.
         """
         model = self.model
         candidates = [

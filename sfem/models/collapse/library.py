@@ -88,7 +88,10 @@ class Tangents:
         return factors, self.slopes * (by_parts @ self.roles)
 
     def least(self, x: Floats, passed_over: int = 0) -> Floats:
-        """The (n,) factor of the weakest mechanism, leaving out the `passed_over` weakest."""
+        """The (n,) factor of the weakest mechanism, leaving out the `passed_over` weakest.
+
+        It is 1e20, for no failure, if no mechanism is left.
+        """
         if len(self) <= passed_over:
             return np.full(len(x), _NO_FAILURE)
         factors = self.factors(x)
@@ -99,7 +102,8 @@ class Tangents:
     def not_below(self, x: Floats, factors: Floats) -> "Tangents":
         """Scale up each mechanism until it lies below none of the (n,) factors solved at x.
 
-        That is needed with friction, where a tangent is no upper bound.
+        That is needed with friction, where a tangent is no upper bound. A mechanism whose factor is
+        zero or less where a solve gave over 1 is switched off.
         """
         with np.errstate(divide="ignore", invalid="ignore"):
             predicted = self.factors(x)
@@ -121,7 +125,10 @@ class Tangents:
 
 
 def _combined(resistance: Floats, action: Floats, exponent: Floats) -> tuple[Floats, Floats]:
-    """The factors ``resistance / action * exp(exponent)``, and their derivatives by resistance."""
+    """The factors ``resistance / action * exp(exponent)``, and their derivatives by resistance.
+
+    The action is at least 0.001, and the exponent is clipped to ±50.
+    """
     scale = np.exp(np.clip(exponent, -50, 50)) / np.maximum(action, _LEAST_ACTION)
     return resistance * scale, scale
 
@@ -205,7 +212,10 @@ class Library:
         return replace(self, tangents=tangents)
 
     def margins(self, u: Floats) -> Floats:
-        """The (n, k) margins at (n, d) points, by the weakest mechanism."""
+        """The (n, k) margins at (n, d) points, by the weakest mechanism.
+
+        They include `shifts`, the corrections of the library's mean error.
+        """
         with np.errstate(all="ignore"):
             values = self.model.random.values(u)
             return self.margins_of(values, self.model.properties_of(values, len(u)))
@@ -213,7 +223,8 @@ class Library:
     def margins_of(self, values: Values, x: Floats, passed_over: int = 0) -> Floats:
         """The (n, k) margins for physical values and their (n, varying) properties.
 
-        They are those of the weakest mechanism, leaving out the `passed_over` weakest.
+        They are those of the weakest mechanism, leaving out the `passed_over` weakest. They include
+        `shifts`, the corrections of the library's mean error.
         """
         least = {
             factor: self._gauge(factor, x)[0] if factor.gauge else tangents.least(x, passed_over)
@@ -300,8 +311,10 @@ class Library:
 def _rising_with_friction(model: MeshLimitState, x: Floats, gradients: Floats) -> Floats:
     """Remove the negative slopes in friction from (n, varying) gradients, but keep its net effect.
 
-    In tension more friction weakens an element, since its tensile strength is c / tan φ. That
-    loss is bounded, but a tangent would carry it on, and so predict failure in very strong soil.
+    In tension more friction weakens an element, since its tensile strength is c / tan φ. That loss
+    is bounded, but a tangent would carry it on, and so predict failure in very strong soil. So the
+    positive slopes are scaled to keep the sum of slope times x. A row in which that sum is not
+    positive stays as it is.
     """
     frictional = model.bounds.properties.among("friction", "dilation")
     slopes = gradients[:, frictional]
@@ -315,7 +328,11 @@ def _rising_with_friction(model: MeshLimitState, x: Floats, gradients: Floats) -
 
 
 def _roles(model: MeshLimitState, factor: Factor) -> Bools:
-    """The (3, varying) masks of the properties that resist, act, and enter by the exponential."""
+    """The (3, varying) masks of the properties that resist, act, and enter by the exponential.
+
+    For a factor of safety the strengths resist and the rest act. For a load factor the factored
+    loads act, friction and dilation enter by the exponential, and the rest resist.
+    """
     properties = model.bounds.properties
     frictional = properties.among("friction", "dilation")
     if not factor.loads:

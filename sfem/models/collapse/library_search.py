@@ -60,7 +60,10 @@ class Centres(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """The distance beyond which a further design point would add next to nothing to Pf."""
+        """The distance beyond which a further design point would add next to nothing to Pf.
+
+        It follows from the least β, and is at most `FARTHEST_REACH`.
+        """
         nearest = self.betas.min(initial=np.inf)
         return float(min(np.sqrt(nearest**2 + SETTINGS.reach), FARTHEST_REACH))
 
@@ -157,7 +160,10 @@ class _LibraryLimitState(LimitState):
 
 
 def mechanism_centres(library: Library) -> Centres:
-    """The design point of each mechanism of a library, which `Library.located` must have found."""
+    """The design point of each mechanism of a library, which `Library.located` must have found.
+
+    Mechanisms that have none, and near repeats, are left out. The nearest to the origin is first.
+    """
     parts = []
     for number, points in enumerate(library.points):
         found = points[~np.isnan(points[:, 0])]
@@ -168,11 +174,14 @@ def mechanism_centres(library: Library) -> Centres:
 def further_centres(
     library: Library, known: Centres, failing: Floats, wide: int, seed: int
 ) -> Centres:
-    """Probe a library for failure that the `known` centres do not explain.
+    """Search a library for design points (centres) of failure that the `known` ones do not cover.
 
     The general search first follows the (n, d) `failing` points that were met elsewhere. It then
-    probes the tails of every input, `wide` widely spread points, and the idle inputs beside each
-    design point. That finds what HL-RF cannot: jumps, second design points and corners.
+    tries the tails of every input, `wide` widely spread points, and, beside each design point, the
+    inputs that have no effect there. That finds what HL-RF cannot: jumps, second design points and
+    corners.
+
+    Returns the new centres alone, or just the origin if that fails.
     """
     state = _LibraryLimitState(library)
     finder = Finder(state, seed, SETTINGS.sampling_tolerance, for_sampling=True)

@@ -77,7 +77,10 @@ class CollapseLimitState(Adapted):
 
     @cached_property
     def starts(self) -> Floats:
-        """The (m, d) design points of the distinct mechanisms, from which other methods start."""
+        """The (m, d) design points of the distinct mechanisms, from which other methods start.
+
+        There are at most eight, and none if nothing is random or no library can model the margins.
+        """
         if not self.dimension or not Library.serves(self):
             return np.empty((0, self.dimension))
         centres = self._explored.centres.distinct(_MOST_STARTS)
@@ -119,7 +122,11 @@ class CollapseLimitState(Adapted):
             return run_sampler("auto", self, prepare, plan.samples, plan.target_cov, plan.seed)
 
     def conclude(self, result: SamplingResult) -> SamplingResult:
-        """Make the mesh check of a sampler's result, and return that result on the fine mesh."""
+        """Make the mesh check of a sampler's result, and return that result on the fine mesh.
+
+        A result without a Pf is passed on. If the check cannot be made, Pf stays that of the
+        sampling mesh, with `pf_mesh_bounds` of (0, 1).
+        """
         if result.pf is None or result.pf_interval is None:
             return replace(result, _view=None)
         if is_mostly_unsolved(result):  # a finer mesh tells nothing of samples that have no answer

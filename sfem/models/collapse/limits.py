@@ -68,7 +68,11 @@ class Margin:
         return f"the {self.factor.title} {verb} {value}"
 
     def evaluate(self, factors: Mapping[Factor, Floats], values: Values) -> Floats:
-        """The (n,) margins, for (n,) factors and the values of the variables."""
+        """The (n,) margins, for (n,) factors and the values of the variables.
+
+        For a lower limit that is ln(factor / limit), continued linearly near zero. For an upper
+        limit it is 1 - pressure / limit, and for a formula its value.
+        """
         margins, _ = self._to_margin(self.expression.evaluate(self._arguments(factors, values)))
         return np.broadcast_to(margins, (len(factors[self.factor]), 1))[:, 0]
 
@@ -95,10 +99,10 @@ class Margin:
         return {**values, **columns}
 
     def _to_margin(self, value: Floats) -> tuple[Floats, Floats | float]:
-        """Convert the expression's value to the margin, and return that with its derivative.
+        """Convert the expression's value v to the margin g, and return g and dg/dv.
 
-        For a lower limit the margin is the logarithm, continued linearly near zero. Otherwise it is
-        the value itself.
+        For a lower limit, v is the factor over its limit, and g = ln v, continued along its tangent
+        below v = 0.05. For an upper limit or a formula, g = v.
         """
         if self.least is None:
             return value, 1.0
@@ -148,7 +152,10 @@ def formula_margin(
 
 
 def margin_of(body: Body, name: str, limit: Limit, named: Mapping[str, Factor]) -> Margin:
-    """The margin of a limit on one response. The limit's values must be expressions already."""
+    """The margin of a limit on one response. The limit's values must be expressions already.
+
+    It is ln(factor / min), or for a pore pressure 1 - pressure / max.
+    """
     key = f"limit_states.{name}"
     with at_key(key):
         if limit.response in named:
@@ -229,7 +236,10 @@ def _factored_loads(body: Body, given: object) -> tuple[str, ...]:
 
 
 def _min_depth(body: Body, given: object) -> float:
-    """Check a given `min_depth` against the section, and return it; 0 if there is none."""
+    """Check a given `min_depth` against the section, and return it; 0 if there is none.
+
+    That is the least depth below the ground that a slide must reach to count.
+    """
     if given is None:
         return 0.0
     if not isinstance(given, Real) or not 0 <= float(given) < math.inf:

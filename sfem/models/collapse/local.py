@@ -94,7 +94,7 @@ def _edge_margin(cohesion: Floats, friction: Floats, stresses: Floats, angles: F
     """The step in pressure that Prandtl's wedge can bear, less the step q2 - q1 that it has.
 
     The skin's own weight is added, so that a load which tapers to nothing has no edge. The formula
-    does not hold under an inclined load, whose edge is taken to be safe.
+    does not hold under an inclined load, whose edge is taken to be safe. Its margin is then 1.
     """
     first, second, first_shear, second_shear, skin_weight = stresses
     friction = np.maximum(friction, 1e-9)
@@ -130,7 +130,9 @@ class LocalMechanisms:
         """Find each sample's weakest local failure, if that lies below its (n,) `upper` bound.
 
         `cones` are the (n, 3, points) strengths, and `fixed` the rows of properties. With `raised`
-        rows, the factor is the load factor on those; otherwise it is the factor of safety.
+        rows, the factor is the load factor on those; otherwise it is the factor of safety. A local
+        failure is an infinite slope on the surface, or a wedge at a load's edge. Samples with none
+        are left out of the list.
         """
         found: dict[int, LocalFailure] = {}
         upper = upper.copy()
@@ -344,7 +346,10 @@ class _StressMaps:
 
 
 def _skins(triangles: Triangles, surface: Surface, maps: _StressMaps) -> _Family:
-    """Place an infinite slope on each free facet, or at each of its pore pressure probes."""
+    """Build the infinite-slope mechanisms, one at the middle of each free facet.
+
+    With water, a cohesionless facet has one for each piece along which the head is linear.
+    """
     facets = np.arange(len(surface.facets))
     shares = np.full(len(facets), 0.5)
     probes = surface.probes

@@ -57,7 +57,10 @@ class Extent(NamedTuple):
 
 
 def moving(bounds: Bounds, velocities: Floats) -> Bools:
-    """Mark the (n, cells) cells that move, given their (n, cells, 2) velocities."""
+    """Mark the (n, cells) cells that move, given their (n, cells, 2) velocities.
+
+    A cell moves if its speed is over a fifth of its mechanism's typical speed.
+    """
     return moving_cells(bounds.triangles, velocities)
 
 

@@ -117,7 +117,8 @@ class MeshCheck:
     def cov(self, column: int = 0) -> float:
         """The coefficient of variation that the mesh check adds to the best estimate of Pf.
 
-        `column` is 0 for the system, and counts the limit states from 1.
+        `column` is 0 for the system, and counts the limit states from 1. It is 0 if that estimate
+        is 0.
         """
         after = self.transfer.parts[BEST, :, column].sum()
         return float(np.hypot(*self.transfer.errors[:, column]) / after) if after else 0.0
@@ -215,7 +216,10 @@ class MeshCheck:
 
 
 def most_precise(analyses: Mapping[str, Result]) -> tuple[str, SamplingResult] | None:
-    """The name and result of the sampler with the least cov, preferring those with a mesh check."""
+    """The name and result of the sampler with the least cov, preferring those with a mesh check.
+
+    Returns None if no sampler has a Pf.
+    """
     sampled = [
         (name, result)
         for name, result in analyses.items()
@@ -316,9 +320,9 @@ class _FinerMesh:
 def _fine_mesh(
     model: MeshLimitState, coarse: Solved, cells: int, rng: np.random.Generator
 ) -> _FinerMesh:
-    """Refine the sampling mesh to about `cells` cells, where the samples `coarse` have gaps.
+    """Refine the sampling mesh to about `cells` cells, where the bounds of `coarse` samples differ.
 
-    Where their bounds are far apart they are a poor guide, so a few are also solved on a mesh of
+    If their bounds are far apart they are a poor guide, so a few are also solved on a mesh of
     intermediate size.
     """
     coarse_cells = model.mesh.cell_count

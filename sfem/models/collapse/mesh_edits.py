@@ -39,7 +39,10 @@ def split_angles(mesh: Mesh, angles: Bools) -> tuple[Mesh, Ints]:
 
 
 def cut_along_lines(body: Body, mesh: Mesh) -> tuple[Mesh, Ints]:
-    """Put edges on the water lines and the ends of each `within`, wherever that leaves no sliver.
+    """Split the edges that cross a water line, or a vertical that bounds the soil that may move.
+
+    Those verticals are the two x of a limit's `within`. Each edge is split at the crossing, unless
+    that is so near its end as to leave a sliver.
 
     Returns the new mesh, and the old cell that each new one came from.
     """
@@ -62,7 +65,8 @@ def flip_slivers(body: Body, mesh: Mesh, keep_fans: bool = False) -> Mesh:
     """Flip the edges of slivers, which hold the lower bound back, above all without cohesion.
 
     Edges on the lines of `cut_along_lines` stay. With `keep_fans`, no flip widens an angle at a
-    singular vertex, or leaves a wide one on the outline.
+    singular vertex, or leaves a wide one on the outline. A sliver is a cell with an angle below
+    20°.
     """
     widest = np.full(len(mesh.points), 180.0)
     if keep_fans:
@@ -160,7 +164,8 @@ def _lines(body: Body) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
     """Yield the water lines and the verticals of each `within`, which edges should follow.
 
     Each is a pair: a function that gives the signed distances of points from the line, and the
-    least fraction of an edge that the line may cut off.
+    least fraction of an edge that the line may cut off. `within` is the range of x in which a limit
+    lets the soil move.
     """
     if body.water:
         for distances in body.water.lines:

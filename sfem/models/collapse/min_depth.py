@@ -74,7 +74,8 @@ def depth_reached(
 
     `lower_share` and `upper_share` are the fractions of each bound that are due to the cohesion
     added above `min_depth`. A lower bound that owes much more to it is held back by a shallow
-    failure that the upper bound lacks.
+    failure that the upper bound lacks. Its depth is then capped at 0.7 `min_depth`; the other
+    depths are unchanged.
     """
     is_held_back = lower_share > upper_share + _EXCESS_SKIN_SHARE
     return np.where(is_held_back, np.minimum(depths, 0.7 * min_depth), depths)
@@ -86,6 +87,7 @@ def _raise_until_deep(
     """Raise each sample's added cohesion above `min_depth` until its mechanism is that deep.
 
     `rows` are the (n, columns) properties, and `skin_cohesion` is the (n,) first value to try.
+    Returns the last solution, which may still be too shallow after ten raises.
     """
     solution, reached = solve(rows, skin_cohesion)
     for _ in range(_MOST_RAISES):
@@ -103,9 +105,10 @@ def _raise_until_deep(
 
 
 def _next_cohesion(cohesion: Floats, depths: Floats, min_depth: float) -> Floats:
-    """The next skin cohesion c_s to try, for slides that reached only `depths`.
+    """The next cohesion to add above `min_depth`, for slides that reached only `depths`.
 
-    The depth grows about as the square root of c_s.
+    The depth grows about as the square root of that cohesion, so the present one is multiplied by
+    (min_depth / depth)², clipped to between 1.4 and 4.
     """
     wanted = (min_depth / np.maximum(depths, 1e-3 * min_depth)) ** 2
     return cohesion * np.clip(wanted, _LEAST_RAISE, _GREATEST_RAISE)

@@ -156,7 +156,7 @@ WEAK_UNLOADED = Message(
 def unloaded_warnings(bounds: Bounds, factor: Factor, means: Floats) -> Iterator[Diagnostic]:
     """Warn if the factor of safety is low even without the loads of a load factor.
 
-    `means` are the (1, varying) properties at the means.
+    `means` are the (1, varying) properties at the means. Low means from 1 to 4.
     """
     unloaded = factor._replace(loads=(), absent=factor.loads)
     value = bounds.solve(means, unloaded, ROUGH).estimate[0]

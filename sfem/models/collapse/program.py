@@ -103,7 +103,8 @@ class Program:
 
         `cones` are the (n, 3, points) strengths, and `stress` (n,) is a typical mean stress. No F
         changes the tensile strength ``c / tan φ``, so the search for F stalls where the loads need
-        more. There the factor is zero if even the strongest soil cannot bear them.
+        more. There the factor is zero if even the strongest soil cannot bear them. With no load it
+        is `CANNOT_FAIL`, and it is NaN if the solver does not converge.
         """
         loads = rows @ self._forces
         optimum = self._program.least_width(cones, loads, stress, settings)
@@ -135,7 +136,8 @@ class Program:
         """Find the greatest factors on the loads of the `raised` rows, beside the `fixed` rows.
 
         A factor is zero where there is no equilibrium, since the fixed loads alone cause failure.
-        `stress` and `bearing` (n,) are typical stresses without and with the raised loads.
+        `stress` and `bearing` (n,) are typical stresses without and with the raised loads. With no
+        load to raise it is otherwise `NO_LIMIT`. It is NaN if the solver does not converge.
         """
         directions = raised @ self._forces
         optimum = self._program.greatest_factor(

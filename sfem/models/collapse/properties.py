@@ -161,7 +161,10 @@ class Properties:
         return self.evaluate(self.mean_inputs())
 
     def mean_values(self) -> dict[object, Floats]:
-        """The properties at the physical means, by their keys in `parts`, such as "cohesion"."""
+        """The properties at the physical means, by their keys in `parts`, such as "cohesion".
+
+        Friction and dilation are the tangents of their angles.
+        """
         row = self.whole(self.at_means())[0]
         return {key: row[columns] for key, columns in self.parts.items()}
 
@@ -184,7 +187,10 @@ class Properties:
         )
 
     def mean_pore_pressures(self, points: Floats) -> Floats:
-        """The pore pressures at (P, 2) points of the body, at the physical means."""
+        """The pore pressures at (P, 2) points of the body, at the physical means.
+
+        They are zero without water.
+        """
         if not self._body.water:
             return np.zeros(len(points))
         pressures = value_of(self._body.water.at(points).evaluate(self.mean_inputs()))

@@ -45,7 +45,10 @@ def halved_at(mesh: Mesh, cells: Ints) -> Mesh:
 
 
 def _marked_cells(mesh: Mesh, gaps: Floats, cells: int) -> Bools:
-    """Mark the cells with the largest gaps: no more than will bring the mesh to about `cells`."""
+    """Mark the cells with the largest gaps: no more than will bring the mesh to about `cells`.
+
+    At most 30% are marked. Tiny cells, and those with under 3% of the largest gap, are not.
+    """
     gaps = np.where(mesh.measures > _SMALLEST_AREA * mesh.measures.sum(), gaps, 0.0)
     affordable = (cells - len(gaps)) / _NEW_PER_MARKED
     count = max(round(min(_MOST_MARKED * len(gaps), affordable)), 1)

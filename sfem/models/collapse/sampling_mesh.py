@@ -63,10 +63,11 @@ def _gaps_near_limit(model: MeshLimitState) -> Floats:
 def _rough_limit_state(
     bounds: Bounds, margins: Mapping[str, Margin], named: Mapping[str, Factor]
 ) -> MeshLimitState:
-    """Build the limit state on one mesh.
+    """Build the limit state on one mesh, at the cone solver's `ROUGH` tolerance.
 
-    With a `min_depth`, its samples start from less cohesion in the skin than the means need. The
-    search only ever raises it, and too much would force a slide that is deeper, and so too safe.
+    With a `min_depth`, cohesion is added above that depth to keep shallower slides out, and the
+    samples start from half of what the means need. The search only ever raises it, and too much
+    would force a slide that is deeper, and so too safe.
     """
     random = bounds.properties.random_inputs()
     for factor in dict.fromkeys((*factors_of(margins), *named.values())):

@@ -131,7 +131,10 @@ class SeepageMesh:
         return self
 
     def refined_at_exits(self, names: Names) -> "SeepageMesh":
-        """Refine a solved mesh at singular corners, and until seepage faces have several facets."""
+        """Refine a solved mesh at singular corners, and until seepage faces have several facets.
+
+        Returns the finest mesh that could be solved. Its `unresolved` marks where refining failed.
+        """
         current = self
         for number in range(_MOST_PASSES):
             nodes = current._unresolved_exits()
@@ -169,7 +172,10 @@ class SeepageMesh:
         return None
 
     def still_water(self) -> Iterator[Floats]:
-        """Yield the (2, 2) ends of each stretch where the water line keeps a boundary's level."""
+        """Yield the (2, 2) ends of each stretch where the water line keeps a boundary's level.
+
+        Each stretch is extended at both ends by about one cell of a coarse mesh.
+        """
         x, y = self.mesh.points.T
         corners = self.triangles.corners
         for support in self.seeping.stage.supports.values():

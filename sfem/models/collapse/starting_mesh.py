@@ -28,7 +28,11 @@ _HIDDEN_GRADIENT = 0.08  # the most hydraulic gradient at the surface that a cel
 
 
 def starting_mesh(body: Body) -> Mesh:
-    """Prepare the body's triangles for limit analysis."""
+    """Prepare the body's triangles for limit analysis.
+
+    Edges are put on the water lines, fans at corners and the ends of loads, and smaller cells at
+    seepage exits and footings' edges.
+    """
     # Follow the water lines and the ends of each `within`.
     mesh, _ = cut_along_lines(body, body.mesh)
     mesh = flip_slivers(body, mesh)

@@ -103,7 +103,10 @@ class Surface:
 
     @cached_property
     def probes(self) -> Probes | None:
-        """The probes under the cohesionless facets; None without such facets or without water."""
+        """Small triangles under the cohesionless facets, which give the pore pressure's gradient.
+
+        None without such facets or without water.
+        """
         if not (self._body.water and self.cohesionless.any()):
             return None
         chosen = self.cohesionless

@@ -50,7 +50,10 @@ def unseen_zones(model: MeshLimitState, rng: np.random.Generator) -> Iterator[Di
 def _weak_places(
     model: MeshLimitState, strength: Expression, cells: Ints, values: Values
 ) -> Floats:
-    """The (m, 2) middles of the edges that in some sample are much weaker than their ends."""
+    """The (m, 2) middles of the edges of `cells` that cross a thin weak zone in some sample.
+
+    Somewhere along such an edge, `strength` is below 80% of the lesser value near its two ends.
+    """
     triangles = model.bounds.triangles
     first, second = triangles.points[triangles.ends[np.unique(triangles.edges[cells])].T]
     strengths = []

@@ -216,7 +216,10 @@ class LibrarySample:
 
     @property
     def unresolved_pf(self) -> float:
-        """The probability that the sampling mesh's lower bound fails in an unresolved region."""
+        """The probability that the sampling mesh's lower bound fails in an unresolved region.
+
+        That is a region whose Pf by the lower bound is over 20 times that by the best estimate.
+        """
         return float(self._pfs[LOWER, self._references == LOWER].sum())
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Solved, Ints]:
@@ -406,7 +409,10 @@ def _level(margins: Floats, weights: Floats, pf: float) -> float:
 
 
 def _stratified_variance(parts: Floats, strata: Ints) -> float:
-    """The variance of the sum of (n,) parts, from their scatter within each stratum."""
+    """The variance of the sum of (n,) parts, from their scatter within each stratum.
+
+    If every stratum has only one part, it is the sum of their squares.
+    """
     labels = np.unique(strata, return_inverse=True)[1]
     means = np.bincount(labels, parts) / np.bincount(labels)
     freedom = len(parts) - len(means)

@@ -71,7 +71,11 @@ class Chain(Checked):
         return Binding(self.space, self.names, self.quantities)
 
     def obstacle_to_affine(self, binding: Binding) -> str | None:
-        """Say why the last stage's K is not affine in the reduced variables, or return None."""
+        """Say why the last stage's K is not affine in the reduced variables, or return None.
+
+        Those are the fields' Karhunen-Loève variables and the scalar variables; K is the stiffness
+        matrix.
+        """
         regions = self.stage.materials.regions
         for name, region in regions.items():
             obstacle = region.obstacle_to_affine(binding)
@@ -86,7 +90,11 @@ class Chain(Checked):
         return next(filter(None, map(binding.obstacle_to_affine, varying)), None)
 
     def affine_matrices(self, binding: Binding) -> list[sparse.csr_array]:
-        """Assemble K⁽⁰⁾ and each K⁽ˢ⁾ of an affine ``K = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ`` by scikit-fem."""
+        """Assemble [K⁽⁰⁾, K⁽¹⁾, …] of the stiffness matrix ``K = K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ`` by scikit-fem.
+
+        y are the reduced variables: the fields' Karhunen-Loève variables, and then the physical
+        values of the scalar variables. K must be affine in them.
+        """
         # Evaluate the coefficients at y = 0, and then at each unit vector.
         size = binding.random.reduced_dimension
         state = State(binding, binding.random.values_at(np.eye(size + 1, size, -1)))

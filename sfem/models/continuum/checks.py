@@ -43,7 +43,10 @@ class Check:
         return [self.limit, *self.response.quantities]
 
     def margins(self, state: State, responses: Array) -> Array:
-        """The (n, P) margins of some (n, P) responses."""
+        """The (n, P) margins of some (n, P) responses.
+
+        They are ``sign * (limit - response) / scale``, and so negative where the limit is exceeded.
+        """
         margins = state[self.limit] - responses if self.sign > 0 else responses - state[self.limit]
         return margins if self.scale == 1 else margins * (1 / self.scale)
 

@@ -74,7 +74,10 @@ def edges_and_conductances(
 
 
 def vertical_spacing(points: Floats, ends: Ints) -> Floats:
-    """The mean height Δ of the edges at each corner, in which steep edges count most."""
+    """The mean height Δ of the edges at each corner, in which steep edges count most.
+
+    That is Σ h² / Σ h, over the vertical extents h of those edges.
+    """
     heights = np.tile(np.abs(points[ends[0], -1] - points[ends[1], -1]), 2)
     return np.bincount(ends.ravel(), heights**2) / np.bincount(ends.ravel(), heights)
 

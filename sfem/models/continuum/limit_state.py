@@ -227,7 +227,7 @@ class ContinuumLimitState(Limits, LimitState):
         return g, gradients
 
     def _values(self, u: Floats) -> Values:
-        """The physical values of a batch. With nothing random, a dummy gives each sample a row."""
+        """The physical values of (n, d) points by name, or ``{"": u}`` if nothing is random."""
         return self.random.values(u) or {"": u}
 
     def _states(self, u: Floats) -> Iterator[State]:

@@ -152,7 +152,11 @@ def _components_of(checks: Mapping[str, Check]) -> dict[str, slice]:
 
 
 def _scaled(check: Check, means: State) -> Check:
-    """Scale a limit's margins by its largest threshold or response at the means."""
+    """Return the check with its margins divided by a scale, so that several limits compare.
+
+    The scale is the largest magnitude of its threshold or its response at the means, or 1 if that
+    is zero.
+    """
     size = max(
         np.abs(value_of(means[check.limit])).max(),
         np.abs(value_of(check.response.read(means))).max(),

@@ -94,7 +94,11 @@ class Region:
         return self._with_formulas({key: state[quantity] for key, quantity in self.given.items()})
 
     def admissible(self, state: State) -> Iterator[Bools]:
-        """Yield for each end of each allowed range the (n,) mask of samples that never pass it."""
+        """Yield two (n,) masks for each allowed range of a property or a coefficient.
+
+        They mark the samples that are everywhere above its lower end, and everywhere below its
+        upper.
+        """
         for bound, values in self._bounded_values(self.evaluate(state), _OF_EVERY_SAMPLE):
             yield values.min(axis=1) > bound.low
             yield values.max(axis=1) < bound.high

@@ -37,7 +37,11 @@ class ContinuumSteps(Parametric, Projectable):
         self._assemble_if_affine()
 
     def _assemble_if_affine(self) -> None:
-        """Assemble the K⁽ˢ⁾ and analyse their pattern, if K is affine and they fit in memory."""
+        """Assemble the terms of the stiffness matrix ``K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ``, and set up a solver.
+
+        y are the reduced variables. Nothing is done unless the solution is that of one linear
+        system, K is affine in y, and the terms fit in memory.
+        """
         model = self.limits.model
         if self.dimension > _MOST_TERMS or self.stage.obstacle_to_projection:
             return
@@ -54,7 +58,11 @@ class ContinuumSteps(Parametric, Projectable):
         self._solver = make_solver(by_entries, self.equations.rigid_motions)
 
     def reduced(self, u: Floats) -> Floats:
-        """Map standard normal points to the reduced variables y."""
+        """Map standard normal points to the reduced variables y.
+
+        Those are the fields' Karhunen-Loève variables, and then the scalar variables' physical
+        values.
+        """
         return self.limits.random.reduced(u)
 
     def state(self, y: Floats) -> State:
@@ -69,7 +77,11 @@ class ContinuumSteps(Parametric, Projectable):
         return np.logical_and.reduce(by_stage)
 
     def solve(self, state: State) -> Floats:
-        """Return the (n, unknowns) solutions, with ``K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ`` if that was assembled."""
+        """Return the (n, unknowns) solutions of a batch, with rows of NaN for inadmissible samples.
+
+        If the stiffness matrix is affine in the reduced variables y, and its terms were assembled,
+        it is formed as ``K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ``. Otherwise the stage solves as usual.
+        """
         with np.errstate(invalid="ignore", over="ignore"):
             if self._matrices is None:
                 return value_of(self.stage.solution(state))
@@ -124,7 +136,10 @@ class ContinuumSteps(Parametric, Projectable):
         return value_of(self.equations.forces(self._by_term(coefficients), vector[None]))
 
     def affine_matrices(self) -> list[sparse.csr_array] | None:
-        """Return K⁽⁰⁾ and the K⁽ˢ⁾, or None if they were not assembled."""
+        """Return the terms of the stiffness matrix ``K⁽⁰⁾ + Σ K⁽ˢ⁾ yₛ``, or None if not assembled.
+
+        y are the reduced variables.
+        """
         return self._matrices
 
     def _by_term(self, coefficients: Floats) -> list[Floats]:

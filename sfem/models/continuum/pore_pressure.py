@@ -93,7 +93,10 @@ class Seeping(Groundwater):
 
     @remembered
     def pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pore pressures at a probe's points, whose coordinates it must hold."""
+        """The (n, P) pore pressures at a probe's points, whose coordinates it must hold.
+
+        They are γw max(head - elevation, 0), so suction counts as zero.
+        """
         assert probe.place is not None
         known = {
             "h": probe.values(self.stage.solution(state)),

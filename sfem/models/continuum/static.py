@@ -105,7 +105,10 @@ class Static(Stage):
             self._water_forces = Operator(space.values_along(place, inward).T)
 
     def _placed_load(self, name: str, part: Load) -> PlacedLoad | None:
-        """Put one load on the mesh. An initial load stays, unless its ground has changed."""
+        """Put one load on the mesh. An initial load stays, unless its ground has changed.
+
+        It then keeps only the part on ground that remains, and is None if there is none.
+        """
         if self.before and name in self.before.loads:
             return remaining_load(self.before.loads[name], self.before.space, self.space)
         return super()._placed_load(name, part)
@@ -164,7 +167,10 @@ class Static(Stage):
         return forces
 
     def internal(self, state: State, probe: Probe, stresses: Array) -> Array:
-        """The (n, unknowns) internal nodal forces of some (n, S, P) stresses."""
+        """The (n, unknowns) internal nodal forces of some (n, S, P) stresses.
+
+        They include a plate's thickness.
+        """
         if self.thickness:
             stresses = stresses * take(state[self.thickness], probe.columns)[:, None]
         return probe.forces(stresses)
@@ -188,7 +194,10 @@ class Static(Stage):
         return self._total(state, probe, self.effective_stresses(state, probe))
 
     def pore_pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pore pressures. An integration point takes that of its material point."""
+        """The (n, P) pore pressures. An integration point takes that of its material point.
+
+        Without water the result is a (1, 1) zero.
+        """
         if not self.water:
             return np.zeros((1, 1))
         if probe.place is None:
@@ -279,7 +288,10 @@ class AtRest(Static):
         return Operator(overburden(self.space, place.points, place.cells))
 
     def _free_water_above(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pressure of free water on the ground straight above each point."""
+        """The (n, P) pressure of free water on the ground straight above each point.
+
+        Without water the result is a (1, 1) zero.
+        """
         if not self.water:
             return np.zeros((1, 1))
         surface = probe.cached((self, "surface"), self._surface_above)

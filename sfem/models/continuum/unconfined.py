@@ -219,7 +219,11 @@ class Unconfined(Conduction):
         return take(elevations, self.ends[0]) - take(elevations, self.ends[1])
 
     def _flows(self, state: State, unknowns: Array) -> Array:
-        """The (n, edges) flows ``c (p₁ - p₂ + θ drop)`` for unknowns s and conductances c."""
+        """The (n, edges) flows ``c (p₁ - p₂ + θ drop)`` for unknowns s and conductances c.
+
+        p is the pressure head at an end, θ the saturation upstream, and drop the fall in elevation.
+        Any correction from `without_drift` is added.
+        """
         conductances = self._conductances(state)
         prescribed = self._boundary(state)[0]
         saturations = self._saturations(state, unknowns)
@@ -233,7 +237,11 @@ class Unconfined(Conduction):
         return flows if correction is None else flows + correction
 
     def _saturations(self, state: State, unknowns: Array) -> Array:
-        """The (n, corners) saturations θ."""
+        """The (n, corners) saturations ``θ = 1 + min(s, 0) / Δ``, for the nodal unknowns s.
+
+        Δ is the height of the cells at a corner. The shortfall from 1 fades to zero under free
+        water.
+        """
         submerged = self._boundary(state)[1]
         return 1 + (1 - submerged) * evaluate("min(s, 0)", {"s": unknowns}) * (1 / self.spacing)
 
@@ -288,7 +296,9 @@ class Unconfined(Conduction):
     def _unknowns(self, state: State) -> Array:
         """Solve for the (n, corners) unknowns s.
 
-        Their derivatives are ``-J⁻¹ dR``, from the residual R with s held.
+        Their derivatives are ``-J⁻¹ dR``, from the residual R with s held. A positive s is a
+        pressure head, or the outflow where the head is given. A negative s is a lack of saturation.
+        J is the Jacobian of the outflows by s.
         """
         conductances = value_of(self._conductances(state))
         submerged = self._boundary(state)[1]

@@ -142,7 +142,10 @@ def _pointwise_responses(response: Functional, sign: float) -> Iterator[tuple[Fu
 
 
 def _rough_field(limits: Limits, check: Check) -> Diagnostic | None:
-    """Warn if a margin follows a rough field, so that its least value between points is missed."""
+    """Warn if a margin follows a rough field, so that its least value between points is missed.
+
+    Returns None if that loss is small, or the limit has fewer than four points.
+    """
     response = check.response
     if isinstance(response, Reduced) and response.reduce in ("max", "min"):
         response = response.inner

@@ -51,7 +51,10 @@ class _Surface(NamedTuple):
 
 
 def mesh_error(limits: Limits) -> float:
-    """Estimate the relative error at the means of the free surfaces and of the checked flows."""
+    """Estimate the relative error at the means of the free surfaces and of the checked flows.
+
+    It is the largest of those errors, and 0 if there is no free surface.
+    """
     means = limits.at_means
     errors = [_surface(stage, means).kink for stage in _unconfined_stages(limits)]
     leaves = [leaf for check in limits.checks.values() for leaf in check.response.leaves()]
@@ -88,7 +91,8 @@ def coarse_mesh(limits: Limits) -> Iterator[Diagnostic]:
 def better_levels(limits: Limits, size: float) -> Floats:
     """Propose closely spaced elevations for mesh lines, over the range of the free surface.
 
-    `size` is the element size of the section.
+    `size` is the element size of the section. That range covers each variable at ±3 standard
+    deviations. The result is empty if the surface cuts no cell at the means.
     """
     stage = limits.model.stage
     means = limits.at_means

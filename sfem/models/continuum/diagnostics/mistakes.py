@@ -190,7 +190,11 @@ def supports_inside_the_mesh(limits: Limits) -> Iterator[Diagnostic]:
 
 
 def doubtful_loads(limits: Limits) -> Iterator[Diagnostic]:
-    """Warn of a load on doubtful facets, on supports alone, or normal to facets inside the mesh."""
+    """Warn of a load that may not act as it was meant to.
+
+    Selecting its facets gave a warning, it acts only on supported unknowns, or it is a pressure on
+    facets inside the mesh.
+    """
     stage = limits.model.stage
     is_free = stage.free.ravel()
     if isinstance(stage, Unconfined):

@@ -135,6 +135,7 @@ def _rises(response: Functional, sign: float, cell: int, touching: Ints, means: 
     """True if a response is worse in the cells `touching` a node than in the ring round them.
 
     Only the material of `cell` is compared. `sign` is 1 if larger is worse, and -1 if smaller is.
+    It is also true if that ring has no cell of the material.
     """
     stage = response.stage
     sites = stage.space.sites

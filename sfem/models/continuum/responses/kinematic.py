@@ -34,7 +34,10 @@ class Unknown(Functional):
         return [Operator(space.values_along(self.place, direction)) for direction in directions]
 
     def read(self, state: State) -> Array:
-        """Interpolate the solution at the points."""
+        """Interpolate the solution at the points.
+
+        Returns (n, P) values: one component, or for ``displacement`` the vector's length.
+        """
         components = [operator(self.stage.solution(state)) for operator in self.operators]
         return length(components) if self.name in self.sizes else components[0]
 
@@ -71,7 +74,10 @@ class Strain(Functional):
         return tuple(f"strain_{component}" for component in components)
 
     def read(self, state: State) -> Array:
-        """Return one component of the strain at the points."""
+        """Return one component of the strain at the points.
+
+        A shear is that of the tensor, which is half the engineering shear strain.
+        """
         component = self.name[-2:]
         number = self.stage.space.kinematics.components.index(component)
         strain = self.stage.strains(state, self.probe)[:, number]

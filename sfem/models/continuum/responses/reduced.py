@@ -126,7 +126,11 @@ class Reduced(Derived):
         return cls(name, build(stage, part), part.reduce)
 
     def read(self, state: State) -> Array:
-        """Return the (n, 1) extreme, integral or mean. At a point, the mean is over its cells."""
+        """Return the (n, 1) extreme, integral or mean. At a point, the mean is over its cells.
+
+        An integral includes a plate's thickness. In a body of revolution, a mean or an integral is
+        weighted by 2πr, unless it is on the axis or `revolved` is False.
+        """
         weights = self._weights
         values = widened(self.inner.read(state), len(weights))
         if self.reduce in ("max", "min"):

@@ -104,7 +104,11 @@ class MohrCoulomb(Stress):
         return ("mohr_coulomb", "mohr_coulomb_3d") if isinstance(stage, Static) else ()
 
     def read(self, state: State) -> Array:
-        """Return the yield function at the points. It is positive beyond yield."""
+        """Return the yield function at the points. It is positive beyond yield.
+
+        It is ``R + p sin φ - c cos φ``, with p and R the centre and radius of Mohr's circle of
+        effective stress.
+        """
         known = self.tensor(state)
         dimension = self.stage.mesh.dimension
         if self.name == "mohr_coulomb" and dimension == 2:
