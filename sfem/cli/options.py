@@ -50,7 +50,10 @@ AllowCommand = Annotated[
 
 
 def assignments(texts: list[str] | None, *, lists: bool = False) -> dict[str, Any]:
-    """Read ``KEY=VALUE`` arguments into a dict; with `lists`, ``KEY=V1,V2`` arguments."""
+    """Read ``KEY=VALUE`` arguments into a dict; with `lists`, ``KEY=V1,V2`` arguments.
+
+    A value is parsed as TOML if it is valid, and is otherwise text. An empty single value is None.
+    """
     from sfem.study.toml import parse_value, parse_values
 
     values = {}

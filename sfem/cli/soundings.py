@@ -82,7 +82,7 @@ def soundings(
 
 
 def _print_json(soundings: "list[Sounding]", proposal: "Stratigraphy | None") -> None:
-    """Print each sounding's summary, with the proposed layers that it passes."""
+    """Print each sounding's summary as JSON, with the proposed layers that it penetrates."""
     summaries = []
     for number, sounding in enumerate(soundings):
         layers = proposal.passed_by(number) if proposal else []

@@ -32,7 +32,7 @@ _SOLVER_BATCHES_IN_A_TASK = 4
 
 
 class Scatter(NamedTuple):
-    """The mean and the standard deviation at each place, and the number of samples behind them."""
+    """The mean and standard deviation at each node or point, and the number of samples."""
 
     mean: Floats
     std: Floats
@@ -53,7 +53,7 @@ class Failures(NamedTuple):
     Attributes
     ----------
     shares
-        For each cell, the share of the samples that pass a limit there.
+        For each cell, the fraction of the samples that exceed a limit there.
     fields
         Each field's mean over the samples.
     """
@@ -161,7 +161,10 @@ def _scatter(
 def _design_point_solution(
     limit_state: ContinuumLimitState, analyses: Mapping[str, Result]
 ) -> DesignPointSolution | None:
-    """Solve at the nearest design point: by preference FORM's, which is never a surrogate's."""
+    """Solve the FE model at the nearest design point; None if no analysis found one.
+
+    The point of FORM or a like method is preferred to a sampler's, which may be a surrogate's.
+    """
     candidates = {
         name: result
         for name, result in analyses.items()
@@ -177,7 +180,11 @@ def _design_point_solution(
 def _failures(
     limit_state: ContinuumLimitState, analyses: Mapping[str, Result], count: int
 ) -> Failures | None:
-    """Solve up to `count` failing samples of the sampler that kept the most, and summarise them."""
+    """Solve up to `count` failing samples of the sampler that kept the most, and summarise them.
+
+    Samples that do not fail on the FE model are dropped. Returns None if none remains, or if no
+    sampler kept any.
+    """
     kept_points = {
         name: result.failure_points
         for name, result in analyses.items()
@@ -198,18 +205,19 @@ def _failures(
     return Failures(analysis, int(failing.sum()), shares, fields)
 
 
-def _failure_shares(limit_state: ContinuumLimitState, passed: Bools) -> Floats:
-    """Return for each cell the fraction of the samples that violate a limit there.
+def _failure_shares(limit_state: ContinuumLimitState, exceeded: Bools) -> Floats:
+    """Return for each cell the fraction of the samples in which a limit is exceeded there.
 
-    `passed` has the shape (samples, components). A node that passes its limit counts for the cells
-    around it. A flow belongs to no cell.
+    `exceeded` is a (samples, components) mask, with a component for each point at which a limit is
+    checked. A limit exceeded at a node counts for all cells around that node. A limit on a total,
+    such as a flow rate, counts for no cell.
     """
     mesh = limit_state.model.mesh
-    cells = np.zeros((len(passed), mesh.cell_count), dtype=bool)
+    cells = np.zeros((len(exceeded), mesh.cell_count), dtype=bool)
     for name, check in limit_state.checks.items():
-        samples, places = np.nonzero(passed[:, limit_state.limit_states[name]])
+        samples, places = np.nonzero(exceeded[:, limit_state.limit_states[name]])
         if check.place.kind == "nodes":
-            nodes = np.zeros((len(passed), len(mesh.points)), dtype=bool)
+            nodes = np.zeros((len(exceeded), len(mesh.points)), dtype=bool)
             nodes[samples, np.asarray(check.place.nodes)[places]] = True
             cells |= np.hstack([nodes[:, block.nodes].any(axis=2) for block in mesh.blocks])
         elif check.place.kind != "whole":
@@ -218,7 +226,11 @@ def _failure_shares(limit_state: ContinuumLimitState, passed: Bools) -> Floats:
 
 
 def _solve_points(limit_state: ContinuumLimitState, u: Floats) -> Batch:
-    """Run `_solve_batch` on the workers for (n, d) points, and join the batches."""
+    """Run `_solve_batch` on the workers for (n, d) points, and join the batches.
+
+    The result has the arrays ``u``, ``solution``, ``responses`` and ``passed`` (True where a limit
+    is exceeded), with a row for each point that could be solved.
+    """
     size = _SOLVER_BATCHES_IN_A_TASK * limit_state.model.stage.batch_size
     pieces = (u[start : start + size] for start in range(0, len(u), size))
     batches = list(map_batches(_solve_batch, limit_state, pieces))

@@ -81,7 +81,7 @@ def save_picture(figure: Figure, path: Path) -> Path:
 
 
 def _was_interrupted(results: Results) -> bool:
-    """True if Ctrl-C stopped any analysis, or came before it began."""
+    """True if Ctrl-C stopped any analysis, or came before that analysis began."""
     return any(result.status in (INTERRUPTED, NOT_BEGUN) for result in results.values())
 
 

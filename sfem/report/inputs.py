@@ -79,7 +79,10 @@ def input_tables(results: Results) -> list[Table]:
 
 
 def as_text(value: Any) -> str:
-    """Write a value of a case as it would be typed, but without quotes."""
+    """Write a value of a case as it would be typed, but without quotes.
+
+    A list of more than 24 numbers is summarised by its length and range.
+    """
     if isinstance(value, dict):
         return ", ".join(f"{key} = {_nested_text(inner)}" for key, inner in value.items())
     if isinstance(value, list):
@@ -93,7 +96,10 @@ def as_text(value: Any) -> str:
 
 
 def variable_text(marginal: Marginal) -> str | None:
-    """State a variable's moments, unless they were given, and any characteristic value."""
+    """State a variable's mean and standard deviation, and any characteristic value.
+
+    The moments are left out if the mean was an input. Returns None if nothing is left to state.
+    """
     clauses = []
     if "mean" not in marginal.parameters or marginal.values is not None:
         clauses.append(f"mean {marginal.mean:.5g}, std {marginal.std:.4g}")
@@ -192,7 +198,11 @@ def _validation_context(results: Results) -> dict[str, Any]:
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Yield (key, text) for each value of a table, and for each value of a long nested table."""
+    """Yield (key, text) for each value of a table, and for each value of a long nested table.
+
+    A nested key is written "outer: inner". A table that holds only ``file`` gives that file's name,
+    and empty lists and tables are skipped.
+    """
     for key, value in table.items():
         if isinstance(value, dict) and list(value) == ["file"]:
             yield key, value["file"]

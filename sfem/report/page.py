@@ -164,7 +164,11 @@ def _saved_figures(results: Results, files: _ReportFiles) -> dict[str, Any]:
 
 
 def _method_pictures(results: Results) -> Iterator[Picture]:
-    """Draw the probabilities side by side, and the convergence of the samplers."""
+    """Draw the probabilities side by side, and the convergence of the samplers.
+
+    The first figure needs at least two analyses with a Pf, and the second a sampler with a history
+    of estimates.
+    """
     found = probabilities(results)
     if len(found) > 1:
         caption = "Each analysis that gave a probability."
@@ -190,7 +194,11 @@ def _response_pictures(results: Results) -> Iterator[Picture]:
 
 
 def _importance_pictures(results: Results) -> list[Picture]:
-    """Draw the importance factors of the answer, or else of the first analysis that has them."""
+    """Draw the importance factors of the answer, or else of the first analysis that has them.
+
+    The answer is the analysis that `verdict` chooses. The list is empty unless some analysis has
+    factors for at least two inputs.
+    """
     found = probabilities(results)
     best = verdict(results)
     for name in sorted(found, key=lambda name: name != best):

@@ -70,7 +70,11 @@ def plot(
 
 
 def _result_figure(result: Result | Results) -> Figure:
-    """Draw the probabilities of a result or a case or, failing those, its responses."""
+    """Draw the probabilities of a result or a case or, failing those, its responses.
+
+    A ranking of positions for the next sounding is drawn too. Raises `InputError` if there is
+    nothing to draw.
+    """
     if isinstance(result, Results) and probabilities(result):
         return methods.side_by_side(probabilities(result))
     if isinstance(result, ProbabilityResult) and result.pf is not None:

@@ -124,7 +124,11 @@ def _require_one_model(
 
 
 def _facts(limit_state: LimitState, description: Description) -> list[Fact]:
-    """Return the report's statements about a model: each input as given, then as understood."""
+    """Return the report's statements about a model: each input as given, then as understood.
+
+    "As understood" is what the model derived from that input. The failure event and the number of
+    random variables are stated too.
+    """
     problem = problem_of(limit_state)
     if problem is None:
         derived = [Fact(FAILURE, description.failure or "the model's margin g is zero or less")]
@@ -170,7 +174,11 @@ def _given_facts(description: Description) -> Iterator[Fact]:
 
 
 def _as_in_a_case(value: Any) -> Any:
-    """Turn a value of a description into dicts and lists, without the switches that are off."""
+    """Turn a value of a description into dicts and lists, without the switches that are off.
+
+    A random input becomes the text of its distribution. Floats and booleans stay, and any other
+    single value becomes text.
+    """
     if isinstance(value, Record):
         return {key: _as_in_a_case(inner) for key, inner in value.items() if inner is not False}
     if isinstance(value, tuple):

@@ -85,7 +85,10 @@ def verdict(results: Results) -> str | None:
 
 
 def probabilities(results: Results) -> dict[str, ProbabilityResult]:
-    """Return the analyses that have a Pf or a bound on it, unless it rests on unsolved samples."""
+    """Return, by name, the results that have a Pf or at least a confidence interval for it.
+
+    A result is left out if its Pf comes mostly from samples that the model could not solve.
+    """
     found = {}
     for name, result in results.analyses.items():
         if not isinstance(result, ProbabilityResult) or _rests_on_unsolved(result):
@@ -97,7 +100,10 @@ def probabilities(results: Results) -> dict[str, ProbabilityResult]:
 
 
 def _rests_on_unsolved(result: Result) -> bool:
-    """True if the model never answered, or if samples with no answer make up most of Pf."""
+    """True for an unfinished sampler whose Pf comes mostly or wholly from unsolved samples.
+
+    An unsolved sample is one for which the model returned no value.
+    """
     if not isinstance(result, SamplingResult) or result.answered:
         return False
     return result.invalid_samples >= result.samples > 0 or is_mostly_unsolved(result)
@@ -123,7 +129,10 @@ def counted_as_failure(results: Results) -> str:
 
 
 def whole_pf(result: ProbabilityResult) -> float:
-    """Return the Pf over all design points and limit states; zero where there is only a bound."""
+    """Return the system Pf, over all design points and limit states, or 0.0 if there is none.
+
+    A sampler in which no sample failed also gives 0.0, and not the upper end of its interval.
+    """
     return system_pf(result) or 0.0
 
 
@@ -157,7 +166,12 @@ def target_check(results: Results, target: float | None = None) -> TargetCheck |
 
 
 def _compare_with_target(result: ProbabilityResult, target: float) -> tuple[str, str]:
-    """Return whether one result meets the target β, as (verdict such as "met", its grounds)."""
+    """Return whether one result meets the target β, as (verdict such as "met", its grounds).
+
+    The verdict is "met", "not met" or "not decided". It is the last if the target lies inside the
+    95% interval, or between the Pf of a collapse model's lower and upper bound. ", unchecked" is
+    appended for an approximation, an uncorrected surrogate or an unfinished analysis.
+    """
     allowed = failure_probability(target)
     if not isinstance(result, SamplingResult) or result.pf_interval is None:
         word = _MET if whole_pf(result) <= allowed else _NOT_MET
@@ -297,7 +311,10 @@ def _disagreements(results: Results) -> Iterator[str]:
 
 
 def _widened_interval(result: SamplingResult) -> tuple[float, float]:
-    """Return a sampler's 95% interval, widened about its estimate by `_SAMPLING_SLACK`."""
+    """Return a sampler's 95% interval, widened about its estimate by `_SAMPLING_SLACK`.
+
+    Each side is stretched by that factor, 1.25. Without an interval, the upper end is infinite.
+    """
     low, high = result.pf_interval or (0.0, math.inf)
     centre = result.pf or 0.0
     return centre - (centre - low) * _SAMPLING_SLACK, centre + (high - centre) * _SAMPLING_SLACK

@@ -160,9 +160,10 @@ def probability_table(analyses: Mapping[str, Result]) -> Table:
 
 
 def tables_of(result: Result, *, whole: bool = False) -> list[Table]:
-    """Return the tables of one analysis, apart from that of its probability.
+    """Return the non-empty tables of one analysis, apart from that of its probability.
 
-    Unless `whole`, long tables are cut short, and those that a figure shows are left out.
+    With `whole`, every table is given with all its rows. Otherwise long tables are cut short, and
+    those that a figure shows are left out.
     """
     stored = result.details.get("tables", {})
     found = [Table(title, list(rows)) for title, rows in stored.items()]
@@ -186,7 +187,11 @@ def tables_of(result: Result, *, whole: bool = False) -> list[Table]:
 
 
 def _limit_state_table(result: ProbabilityResult) -> Table:
-    """Tabulate the Pf of each named limit state. It has no rows unless there are several."""
+    """Tabulate the Pf of each named limit state. It has no rows unless there are several.
+
+    A row also has β, any 95% interval and, unless some Pf exceeds the system's, the ratio of its Pf
+    to the system's.
+    """
     note = "Each is counted whatever the others do, so the shares need not add up to 100%."
     pfs: Mapping[str, float | None]
     if isinstance(result, SamplingResult):
@@ -243,7 +248,8 @@ def _design_point_tables(result: ProbabilityResult, whole: bool) -> list[Table]:
     """Return the table of the design points, and that of the design values at the nearest one.
 
     With `whole`, both are given in full. Otherwise a sampler gets them only if it has partial
-    factors, and the first table is left out for a single unnamed design point.
+    factors, and the first table is left out for a single unnamed design point. The list is empty if
+    the result has no design point.
     """
     points = result.design_points
     if not points:
@@ -315,9 +321,10 @@ def _design_value_table(result: ProbabilityResult, nearest: DesignPoint, whole: 
 
 
 def _importance_of(variable: str, result: ProbabilityResult) -> float:
-    """Return the importance of the input to which a variable belongs.
+    """Return the importance factor of the input to which a variable belongs; 0 if it has none.
 
-    A frame draws a variable for each hinge of a member, and stores it as ``MEMBER at NODE``.
+    A frame has a variable for each hinge of a member, named ``MEMBER at NODE``. Such a variable
+    gets the factor of its member.
     """
     if variable in result.importance:
         return result.importance[variable]
@@ -414,7 +421,11 @@ def _candidate_table(result: NextSoundingResult, whole: bool) -> Table:
 
 
 def _variance_source_table(result: NextSoundingResult) -> Table:
-    """Tabulate each input's share of the margin's variance at failure, and what reduces it."""
+    """Tabulate each input's fraction of the variance of the safety margin at failure.
+
+    A row also names the kind of investigation that would reduce it. With a single input, the table
+    has no rows.
+    """
     # By the last part of the dotted key of a fitted field's parameter, such as ``su.trend``.
     remedies = {
         "trend": "soundings",
@@ -430,7 +441,10 @@ def _variance_source_table(result: NextSoundingResult) -> Table:
 
 
 def _cell_text(value: Any, column: str) -> str:
-    """Write one cell, with the digits that suit its column. An infinite end of a pair is "open"."""
+    """Write one cell, with the digits that suit its column. An infinite end of a pair is "open".
+
+    None and NaN become a dash. In a column of fractions, the value is written as a percentage.
+    """
     if isinstance(value, tuple | list):
         ends = [_cell_text(end, column) if math.isfinite(end or 0) else "open" for end in value]
         return " to ".join(ends)

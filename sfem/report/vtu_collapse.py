@@ -22,7 +22,8 @@ def write_vtu(problem: CollapseProblem, analyses: Mapping[str, Result], folder: 
 
     ``results.vtu`` holds the mechanism of the first safety or load factor at the means, and
     ``results-2.vtu`` and so on those of the others. If Pf was checked on a finer mesh,
-    ``failure.vtu`` holds that check's samples on the failure surface.
+    ``failure.vtu`` holds that check's samples on the failure surface. Nothing is written if no
+    analysis has an answer.
     """
     if not any(result.answered for result in analyses.values()):
         return []
@@ -43,14 +44,19 @@ def write_vtu(problem: CollapseProblem, analyses: Mapping[str, Result], folder: 
 
 
 def _node_arrays_at_means(bounds: Bounds) -> dict[str, Floats]:
-    """Return the pore pressure at the means, if there is water."""
+    """Return the nodal pore pressure at the means under its array name; empty without water."""
     if not bounds.body.water:
         return {}
     return {"pore_pressure_at_means": bounds.properties.mean_pore_pressures(bounds.mesh.points)}
 
 
 def _cell_arrays_at_means(at_means: AtMeans) -> dict[str, Floats]:
-    """Return the mechanism, each cell's share of the gap between the bounds, and the mean soil."""
+    """Return the cell arrays of the solution at the means, by their names in the VTU file.
+
+    They are the mechanism, each cell's part of the gap between the lower and upper bound, the
+    cohesion, the friction angle in degrees, the unit weight, and each field's mean (NaN where
+    unused).
+    """
     bounds = at_means.bounds
     solution = at_means.solution
     soil = bounds.properties.mean_values()
@@ -69,7 +75,11 @@ def _cell_arrays_at_means(at_means: AtMeans) -> dict[str, Floats]:
 
 
 def _cell_arrays_at_failure(check: MeshCheck) -> dict[str, Floats]:
-    """Return each field's mean at failure, and the most typical sample of each main mechanism."""
+    """Return each field's mean at failure, and the most typical sample of each main mechanism.
+
+    The result holds cell arrays by their names in the VTU file. The mean weights each sample on the
+    failure surface by its fraction of Pf.
+    """
     samples = check.samples
     arrays = {
         f"field_{name}_mean_at_failure": check.shares @ values

@@ -97,7 +97,7 @@ class CaseSource:
             return Definitions(values)
 
     def blamed(self) -> AbstractContextManager[None]:
-        """Name the case file in any `InputError` raised inside that names no other."""
+        """Return a context that adds the case file's name to an `InputError` that names no file."""
         return in_file(self.file)
 
 
@@ -157,7 +157,10 @@ def _with_definition_names(resolved: Any, typed: Any, definitions: Definitions) 
 
 
 def _entry(table: dict[str, Any], key: str) -> Any:
-    """Look up a key in unchecked tables, in any spelling that `keyword` accepts."""
+    """Look up a key in unchecked tables, in any spelling that `keyword` accepts.
+
+    Case, spaces and hyphens do not matter. Returns None if the key is missing.
+    """
     return next((value for typed, value in table.items() if keyword(str(typed)) == key), None)
 
 
@@ -173,7 +176,10 @@ def as_toml(value: Any) -> Any:
 
 
 def plainest_error(errors: ValidationError, tables: dict[str, Any]) -> InputError:
-    """Turn the first of pydantic's errors in some TOML tables into an `InputError`."""
+    """Turn the first of pydantic's errors in some TOML tables into an `InputError`.
+
+    If a value fits no branch of a union, the error with the longest key under the first is taken.
+    """
     found = [_in_plain_words(error, tables) for error in errors.errors()]
     # Of the branches of a union, the one whose error lies deepest is the one that was meant.
     first = found[0].key or ""

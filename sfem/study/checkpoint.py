@@ -83,7 +83,7 @@ class Checkpoint:
             self.fault = error.strerror or str(error)
 
     def discard(self) -> None:
-        """Remove this run's file, once the results are safe."""
+        """Delete this run's checkpoint file, if it has one. Call it once the results are stored."""
         if self._end:
             self.path.unlink(missing_ok=True)
 

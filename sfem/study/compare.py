@@ -128,7 +128,11 @@ class ReferenceSample:
         self.runs = cost.runs
 
     def measured(self, approximation: LimitState) -> dict[str, float]:
-        """A surrogate's Pf, and its error and misclassified weight in percent of the model's."""
+        """Evaluate a surrogate on the reference sample, and compare it with the FE model.
+
+        Returns its ``pf``, its signed ``error_percent``, and ``misjudged_percent``: the probability
+        of the samples that it classifies wrongly. Both are percentages of the FE model's Pf.
+        """
         _, failed = self._scored(self.subject.event(approximation).pilot_model)
         pf = float(self._weights @ failed) / self.samples
         reference = float(self._weights @ self._failed) / self.samples
@@ -149,7 +153,10 @@ class ReferenceSample:
         return _row(DIRECT, setting, model_runs=self.runs, pf=pf, status=status, warnings=warnings)
 
     def _scored(self, limit_state: LimitState) -> tuple[np.ndarray, Bools]:
-        """Evaluate a limit state on the sample. Return the weights and the mask of failures."""
+        """Evaluate a limit state on the sample; return the importance weights and failure mask.
+
+        A sample that cannot be solved counts as failed.
+        """
         size = self.model.batch_size
         items = [(start, min(size, self.samples - start)) for start in range(0, self.samples, size)]
         job = (limit_state, self._density, self.subject.seed)
@@ -295,7 +302,12 @@ def _row(method: str, setting: str | None, **known: Any) -> dict[str, Any]:
 
 
 def _verdict(rows: list[dict[str, Any]]) -> str:
-    """Name the method that stays within the error `GOAL` from the fewest FE runs on."""
+    """Return the conclusion: which kind of surrogate needs the fewest FE runs to be accurate.
+
+    A kind is accurate from the size on at which it and all finer ones have an error of at most
+    `GOAL`, and misclassify at most `MISJUDGED`, both in percent of Pf. If none is, direct sampling
+    wins.
+    """
     measured = [row for row in rows if row["error_percent"] is not None]
     if not measured:
         return (

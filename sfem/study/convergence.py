@@ -67,8 +67,8 @@ _COLUMNS = (
 class Error(NamedTuple):
     """One error of the case's Pf.
 
-    `log_factor` is the logarithm of the case's Pf over the better estimate, and `noise` is the 95%
-    half-width of that logarithm due to the study's own sampling.
+    `log_factor` is ln(the case's Pf / a better estimate), and `noise` is the 95% half-width of that
+    logarithm due to the study's own sampling.
     """
 
     log_factor: float
@@ -236,7 +236,8 @@ class _Study:
     def _study_mesh(self, model: ContinuumLimitState) -> None:
         """Measure the mesh error, by sampling on halved cells while that is cheap.
 
-        A larger mesh is solved only once, to see how far its margins shift.
+        A larger mesh is solved only once, to see how far its margins shift. The error is that
+        against the finest estimate. Any sign of divergence is recorded too.
         """
         found = [self._baseline]
         halvings = Halvings(model)
@@ -353,7 +354,9 @@ class _Study:
         """Predict the 95% half-width that the analysis `name` will have, without running it.
 
         `own` is this study's sampled estimate for the case as given. `table` holds the analysis's
-        options, and is None for the defaults.
+        options, and is None for the defaults. The half-width is relative to Pf, 1.96 times the
+        expected coefficient of variation. It is recorded as the error "sampling", with a row of its
+        own.
         """
         assert own.pf and own.cov is not None
         cov = (table.target_cov if table else None) or (
@@ -408,7 +411,12 @@ class _Study:
         return found
 
     def _sample(self, event: LimitState, samples: int) -> SamplingResult:
-        """Estimate Pf, with a cap on the runs: a sample takes many if many cells can fail."""
+        """Estimate the Pf of `event` by importance sampling, or by `auto` for a collapse model.
+
+        Importance sampling has a cap on its runs, since a sample takes many if many cells can fail.
+        Its result is marked as converged if its coefficient of variation is below 0.2. A collapse
+        model is sampled to the study's target cov, if there is one, in place of `samples`.
+        """
         seed = self.subject.seed
         if self.is_collapse:
             return auto(
@@ -431,7 +439,12 @@ class _Study:
         self.rows.append(row | dict.fromkeys(_BOUNDS if self.is_collapse else ()) | known)
 
     def _record_error(self, name: str, better: SamplingResult | None, remark: str = "") -> None:
-        """Record the case's error against a better estimate, whose row is the last with a Pf."""
+        """Record ln(the case's Pf / the `better` Pf) as the error `name`.
+
+        The error in percent also goes into the last row with a Pf, which is that of `better`. If no
+        sample of the case failed, the upper end of its interval stands for its Pf. Nothing is
+        recorded if either estimate is missing, or if the better Pf is zero.
+        """
         if better and better.pf and self._baseline and self._baseline.pf_interval:
             own = self._baseline.pf or self._baseline.pf_interval[1]
             remark = remark if self._baseline.pf else "or more: no sample of the case failed"
@@ -454,7 +467,11 @@ def _non_gaussian(model: Meshed) -> tuple[str, NonGaussianField] | None:
 
 
 def sources(errors: dict[str, Error]) -> list[str]:
-    """Return the names of the case's sources of error, whether or not they could be measured."""
+    """Return the names of the case's sources of error, whether or not they could be measured.
+
+    They are truncation, mesh, surrogate, and method or sampling. One that does not apply, which is
+    an error of zero with a remark, is left out.
+    """
     names = "truncation", MESH, "surrogate", METHOD if METHOD in errors else "sampling"
     return [
         name
@@ -464,7 +481,11 @@ def sources(errors: dict[str, Error]) -> list[str]:
 
 
 def worded(name: str, error: Error | None) -> str:
-    """Write an error's size as a percentage or as a factor, with any remark."""
+    """Write an error's size as a percentage or as a factor, with any remark.
+
+    The factor is used if Pf is off by more than 2 times, except for the sampling error. None gives
+    "not measured".
+    """
     if error is None:
         return "not measured"
     if name == "sampling" or not error.log_factor:

@@ -51,7 +51,8 @@ class Definitions:
     def value(self, text: str, *, numeric: bool) -> float | str:
         """Substitute the definitions into an expression, and evaluate it if no name is left.
 
-        If `numeric`, a name that is left is an error.
+        If `numeric`, a name that is left is an error. Returns a number in that case, and otherwise
+        the text of the expression.
         """
         value = _number_or_text(self._substituted(text))
         if numeric and isinstance(value, str):

@@ -196,7 +196,7 @@ def design(
 
 
 def range_ends(key: str, between: tuple[float, float]) -> list[dict[str, Any]]:
-    """Check the range, and return its two ends as points of a study."""
+    """Check the range `between`, and return ``[{key: low}, {key: high}]``."""
     ends = list(between) if np.iterable(between) else []
     if (
         len(ends) != 2
@@ -312,14 +312,19 @@ def _mesh_bounds(result: ProbabilityResult) -> tuple[float, float] | None:
 
 
 def _indices(pfs: tuple[float, float] | None) -> tuple[float | None, float | None] | None:
-    """Convert a (low, high) range of Pf to the (low, high) range of β."""
+    """Convert a (low, high) range of Pf to the (low, high) range of β.
+
+    None gives None, and an end whose Pf is 0 or 1 becomes None.
+    """
     return None if pfs is None else (reliability_index(pfs[1]), reliability_index(pfs[0]))
 
 
 def _safe_index(result: ProbabilityResult) -> float:
     """Return the β that decides whether a target is met.
 
-    For a sampler it is the lowest β that the 95% interval and any mesh bounds allow.
+    For a sampler it is the lowest β that the 95% interval and any mesh bounds allow. Otherwise it
+    is the system β. A Pf of 0 gives the large constant `FARTHEST`, and a Pf of 1 or a missing one
+    gives its negative.
     """
     pf = system_pf(result)
     index = system_index(result)
@@ -335,7 +340,11 @@ def _safe_index(result: ProbabilityResult) -> float:
 
 
 def _tolerance(result: ProbabilityResult, target: float) -> float:
-    """Return how far above the target β the search may stop: at least a sampled β's error."""
+    """Return how far above the target β the search may stop.
+
+    It is the larger of 0.0005 and a sampled β's standard error, taken as the coefficient of
+    variation of Pf over max(abs(target), 1).
+    """
     return max(_BETA_TOLERANCE, (getattr(result, "cov", None) or 0.0) / max(abs(target), 1.0))
 
 
@@ -379,7 +388,9 @@ class _Search:
         """Run the analysis at `value`, unless that was done before, and return its β.
 
         If no sample failed, or all did, this is the end of the interval that shows on which side of
-        the target the value lies. Raises `AnalysisError` if there is no such end.
+        the target the value lies. Raises `AnalysisError` if there is no such end. FORM with a Pf of
+        0 or 1 gives `FARTHEST` or its negative. The error is also raised if most of Pf comes from
+        unsolved samples, or if the mesh gives no upper bound on Pf for a value that seems safe.
         """
         if value not in self.results:
             with stage(f"{self.key} = {value:.5g}"):
@@ -466,7 +477,11 @@ class _Search:
         return InputError(message, self.key)
 
     def _rounded(self, value: float) -> float:
-        """Round a trial value, so that the one printed is exactly the one that was run."""
+        """Round a trial value, so that the one printed is exactly the one that was run.
+
+        It keeps six significant digits, or more if the range is narrow. The range's ends stay as
+        they are.
+        """
         if value in (self.low, self.high):
             return value
         scale = min(abs(value), self.high - self.low) or 1.0
@@ -475,7 +490,8 @@ class _Search:
     def _narrow_range(self) -> None:
         """If one end of the range gives no β, move it towards the other end by bisection.
 
-        An end far on the safe side often gives none.
+        An end far on the safe side often gives none. The range changes only if six bisections find
+        two values that bracket the target.
         """
         lacking = [end for end in (self.low, self.high) if not self._has_index(end)]
         if len(lacking) != 1:

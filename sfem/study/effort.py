@@ -78,14 +78,21 @@ def meshed_subject(
 
 
 def work(model: ContinuumLimitState, refinements: int = 0) -> float:
-    """The cost of one FE run as a share of `_BUDGET`, with cells halved `refinements` times."""
+    """Estimate the cost of one FE run, as a fraction of the budget for one estimate of Pf.
+
+    The cost is max(n^((d + 2)/3), 5n) / `_BUDGET`, for n unknowns in d dimensions after the cells
+    are halved `refinements` times.
+    """
     dimension = model.mesh.dimension
     unknowns = model.model.space.size * 2 ** (dimension * refinements)
     return float(max(unknowns ** ((dimension + 2) / 3), 5 * unknowns) / _BUDGET)
 
 
 def default_samples(model: Meshed) -> int:
-    """The most samples that one estimate can afford on this mesh."""
+    """The most samples that one estimate can afford on this mesh.
+
+    It is a round number from 1,000 to 50,000, and always 1,000 for a collapse model.
+    """
     if isinstance(model, CollapseLimitState):
         return _SAMPLES[-1]
     return next((count for count in _SAMPLES if count * work(model) <= 1), _SAMPLES[-1])

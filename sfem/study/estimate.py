@@ -15,7 +15,11 @@ _SURROGATE_RUNS = (20, 500, 2_000)  # the fewest and the most of its search, and
 
 
 def estimate_times(study: Study) -> dict[str, str]:
-    """Estimate the run time of each analysis, and return it in words."""
+    """Estimate the run time of each analysis, and return it in words.
+
+    The result maps each analysis's name to a text such as "about 3 min". The model is run a few
+    times to measure its speed, and batches are taken to be spread over all workers.
+    """
     alone, batched = _seconds_per_run(study.problem.limit_state)
     inputs = len(study.problem.limit_state.inputs)
     times = {
@@ -31,7 +35,10 @@ def estimate_times(study: Study) -> dict[str, str]:
 
 
 def _seconds_per_run(limit_state: LimitState) -> tuple[float, float]:
-    """Time the model on one core; return the seconds of a single run, and per run in a batch."""
+    """Time the model on one core; return the seconds of a single run, and per run in a batch.
+
+    The second is never above the first, and equals it for a model too slow to time in batches.
+    """
 
     def timed(count: int) -> float:
         """Evaluate `count` random points in one batch, and return the seconds for each."""

@@ -45,7 +45,7 @@ def copy_example(name: str, folder: Path) -> Path:
 
 
 def starts_a_program(case: Path) -> bool:
-    """Whether a case that sfem wrote is of the type ``command``."""
+    """True if a case file that sfem wrote runs an external program (model type ``command``)."""
     return parse_toml(case.read_text("utf-8"))["model"]["type"] == "command"
 
 

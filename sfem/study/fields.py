@@ -44,7 +44,8 @@ _COLUMNS = (*COORDINATE_NAMES, "error")
 def _readings(given: Any) -> str | dict[str, list[float]]:
     """Check the key ``readings``. Return a file's name, or the columns of a table.
 
-    The table may be given by rows or by columns.
+    The table may be given by rows or by columns. The result is always by column: a list of numbers
+    for each heading.
     """
     if isinstance(given, str):
         return given

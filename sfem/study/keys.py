@@ -32,7 +32,11 @@ def get_key(tables: dict[str, Any], key: str) -> Any:
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Change, add or (for None) remove the value at `key`, in place. ``*`` is every name."""
+    """Change, add or (for None) remove the value at `key`, in place. ``*`` is every name.
+
+    Missing tables on the way are added. Setting a key drops its alternative, as ``std`` drops
+    ``cov``.
+    """
     *parents, last = _parts(key)
     holders = [tables]
     for depth, part in enumerate(parents):

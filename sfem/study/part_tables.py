@@ -26,7 +26,8 @@ PLACE_KEYS = ("on", "where", "at")
 def keys_of(parts: Iterable[type[Part]], leading: Iterable[str] = ()) -> dict[str, Declaration]:
     """Merge the case-file keys of several classes of materials, supports or loads.
 
-    The keys named in `leading` come first in the table.
+    The keys named in `leading` come first in the table. Every key's default becomes None, since
+    each class supplies its own.
     """
     joined: dict[str, Declaration] = {}
     for part in parts:
@@ -43,7 +44,10 @@ class PlaceTable(_PlaceKeys):
     """Something that has a place on the mesh."""
 
     def one_of(self, *keys: str) -> tuple[str, Any]:
-        """Return the only one of `keys` that is given, and its value."""
+        """Return the only one of `keys` that is given, and its value.
+
+        Raises `InputError` if none or several are given.
+        """
         given = self.given(*keys)
         if len(given) != 1:
             raise InputError(

@@ -81,14 +81,18 @@ def subject_of(
 
 
 def system_index(result: Result) -> float | None:
-    """The reliability index over all design points and limit states."""
+    """Return the reliability index over all design points and limit states.
+
+    For FORM and its like, that is the system's β if there is one, and else the nearest design
+    point's. It is None if the result has no β.
+    """
     if isinstance(result, FormResult) and result.system and result.system.beta is not None:
         return result.system.beta
     return result.beta if isinstance(result, ProbabilityResult) else None
 
 
 def system_pf(result: ProbabilityResult) -> float | None:
-    """The probability over all design points and limit states."""
+    """Return the Pf over all design points and limit states; None if the result has none."""
     return result.system.pf if isinstance(result, FormResult) and result.system else result.pf
 
 

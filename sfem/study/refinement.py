@@ -48,11 +48,19 @@ class Halvings:
         return self._models[times]
 
     def shifted(self) -> LimitState:
-        """Return the coarse model, with margins shifted to match the halved mesh at u = 0."""
+        """Return the coarse model, with margins shifted to match the halved mesh at u = 0.
+
+        Each limit's margins get one constant shift, so that the least of them equals that on the
+        halved mesh at the origin u = 0 of standard normal space.
+        """
         return _Shifted(self.model(0), self.model(1))
 
     def divergence(self) -> str:
-        """Warn of a response at the means that does not settle over two halvings; else empty."""
+        """Return a warning if a response at the means diverges over two halvings; else "".
+
+        It diverges if both changes have one sign, and the second exceeds both 0.71 times the first
+        and 3% of the last value.
+        """
         try:
             found = [
                 ContinuumProblem(self.model(times)).mean_value().responses for times in range(3)
@@ -71,14 +79,20 @@ class Halvings:
 
 
 def noise(first: SamplingResult, second: SamplingResult) -> float:
-    """The 95% half-width of the logarithm of the ratio of two estimates."""
+    """Return the 95% half-width of ln(Pf₁ / Pf₂) for two independent estimates of Pf.
+
+    It is 1.96 √(cov₁² + cov₂²), where a missing coefficient of variation counts as 0.
+    """
     return _Z * math.hypot(first.cov or 0.0, second.cov or 0.0)
 
 
 def change_ratio(results: Sequence[SamplingResult]) -> float | None:
-    """The factor by which one halving shrinks the change of β, over ever finer meshes.
+    """Return the ratio of successive changes of β, per halving of the cells.
 
-    It compares the two halves of the series, and is None if the changes of Pf are within the noise.
+    `results` belong to ever finer meshes, and a ratio below 1 means that the changes shrink. It
+    compares the two halves of the series, and is 0 if their changes have opposite signs. It is None
+    with fewer than three results, if a β is missing, or if the changes of Pf are no larger than the
+    sampling noise.
     """
     stride = max((len(results) - 1) // 2, 1)
     last = results[-2 * stride - 1 :: stride]
@@ -92,7 +106,10 @@ def change_ratio(results: Sequence[SamplingResult]) -> float | None:
 
 
 def pf_divergence(results: Sequence[SamplingResult]) -> str:
-    """Warn if Pf does not settle on these ever finer meshes; empty if it does, or may."""
+    """Return a warning if Pf does not settle on these ever finer meshes; else "".
+
+    The warning is given if each halving leaves at least 0.71 of the previous change in β.
+    """
     if (change_ratio(results) or 0.0) < _SLOWEST:
         return ""
     return PF_DIVERGES(values=", ".join(f"{result.pf:.2g}" for result in results))
@@ -131,7 +148,10 @@ class _Shifted(Wrapper):
 
 
 def _least_margins(model: ContinuumLimitState) -> dict[str, float]:
-    """Return each limit's least margin at u = 0, in the units of its response."""
+    """Return each limit's least margin at the origin of standard normal space.
+
+    The margins are unscaled, in the units of the limit's response.
+    """
     margins = model.components(np.zeros(model.dimension))[0]
     return {
         name: float(margins[part].min()) * model.scales[name]

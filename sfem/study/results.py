@@ -86,7 +86,7 @@ class Results(Checked, Mapping[str, Any]):
         return self is other
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results as strict JSON, whole or not at all."""
+        """Write the results as strict JSON, atomically. NaN and infinity become null."""
         write_json(Path(path), self, FORMAT)
 
     def __repr__(self) -> str:
@@ -138,7 +138,10 @@ def write_json(path: Path, content: Any, format_number: int) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """Convert dataclasses, arrays and tuples to the types of JSON, without transient fields."""
+    """Convert dataclasses, arrays and tuples to the types of JSON, without transient fields.
+
+    A number that is not finite becomes None.
+    """
     if is_dataclass(value):
         stored = [member.name for member in fields(value) if member.metadata != TRANSIENT]
         return {name: _plain(getattr(value, name)) for name in stored}
@@ -165,7 +168,10 @@ def _laid_out(value: Any, indent: str = "") -> str:
 
 
 def _rebuilt(kind: Any, value: Any) -> Any:
-    """Convert a value from JSON back to the annotated type `kind`; the inverse of `_plain`."""
+    """Convert a value from JSON back to the annotated type `kind`; the inverse of `_plain`.
+
+    A null becomes NaN where the type is float, and None elsewhere.
+    """
     origin = get_origin(kind)
     arguments = get_args(kind)
     if value is None:

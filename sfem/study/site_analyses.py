@@ -133,7 +133,8 @@ def _observation(source: CaseSource, case: Case, problem: Problem, name: str) ->
 def _field_layout(case: Case, problem: Problem) -> Any:
     """Return a value that is equal for two cases if their fields have the same random variables.
 
-    It holds the mesh's hash and the fields' points or, without a mesh, the case's tables.
+    It holds the mesh's hash and the fields' points or, without a mesh, the case's tables. It is
+    None for a case without fields.
     """
     if not getattr(case, "fields", None):
         return None
@@ -156,7 +157,11 @@ def _before_observations(analysis: Callable[[], Result]) -> Result:
 
 
 def _omissions(case: Case) -> dict[str, dict[str, Any]]:
-    """Return, for each source of uncertainty in the fitted fields, the overrides that remove it."""
+    """Return, for each source of uncertainty in the fitted fields, the overrides that remove it.
+
+    The two sources are the statistical uncertainty of the fits, and the transformation error from
+    cone readings to the soil property. One that no field has is left out.
+    """
     fits = {
         name: table.data
         for name, table in getattr(case, "fields", {}).items()
@@ -186,7 +191,8 @@ def _with_sources(
     """Run the analysis, and add a table of Pf with each source of uncertainty left out.
 
     Each repeat costs at most as much as the analysis, or a few cheap batches. `omissions` holds the
-    overrides that remove each of them from the case `source`.
+    overrides that remove each of them from the case `source`. The repeats' runs and time are added
+    to the result's. A result with no Pf above zero is returned unchanged.
     """
     result = analysis()
     if not isinstance(result, ProbabilityResult) or not result.pf:
@@ -243,7 +249,8 @@ def _run(source: CaseSource, table: AnalysisTable) -> Result:
 def _row(label: str, found: Result, whole: ProbabilityResult) -> dict[str, Any]:
     """Return the table row for the result `found` without the source of uncertainty `label`.
 
-    `whole` is the result with all the sources.
+    `whole` is the result with all the sources. The row has the Pf, interval and β of `found`, and
+    the ratio of the Pf of `whole` to that Pf, to two digits. What is unknown is None.
     """
     pf, beta = (
         (found.pf or None, found.beta) if isinstance(found, ProbabilityResult) else (None, None)

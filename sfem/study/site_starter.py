@@ -171,7 +171,8 @@ def _layer_tables(
 def _water(site: LayeredFit, x: Floats, ground: Floats) -> list[str]:
     """Write the table ``[water]`` at the highest water level that the fits used, if they used any.
 
-    The water table is kept below the ground, whose elevations at `x` are `ground`.
+    The water table is kept below the ground, whose elevations at `x` are `ground`. The TOML text is
+    returned in a list, which is empty if they used none.
     """
     relations = [stratum.relation for stratum in site.strata.values() if stratum.relation]
     levels = [relation.water_level for relation in relations if relation.water_level is not None]

@@ -157,7 +157,11 @@ def _mesh_comment(mesh: Mesh) -> list[str]:
 
 
 def _material_heads(mesh: Mesh) -> list[str]:
-    """Write a material's heading for each region, if groups partition the cells; else one."""
+    """Return the TOML heading and ``on`` line of a material for each region of the mesh.
+
+    The regions are disjoint groups of cells, the smallest first. If they do not cover the mesh, or
+    number more than 12, the only heading is ``[materials.all]``.
+    """
     taken = np.zeros(mesh.cell_count, dtype=bool)
     names = []
     for name, group in sorted(mesh.groups.items(), key=lambda item: len(item[1].cells)):
@@ -218,7 +222,9 @@ def _touches_every_body(bodies: Ints, cells: Ints) -> bool:
 def _mean_response(mesh: Mesh, place: dict[str, str]) -> float:
     """Return the starter model's largest displacement, or in 1D value, at the means.
 
-    `place` holds the support's key ``on`` or ``where``. A large mesh gets a rule of thumb.
+    `place` holds the support's key ``on`` or ``where``. A large mesh gets a rule of thumb. That
+    rule is γH² / (2E), or H² / 2 in 1D, for the mesh's height H and the starter's unit weight γ and
+    modulus E. It also replaces a response of zero.
     """
     height = np.ptp(mesh.bounds[:, -1])
     roughly = height**2 / 2 * (1 if mesh.dimension == 1 else _UNIT_WEIGHT / _YOUNG)

@@ -230,7 +230,11 @@ def sweep(
 
 
 def sweep_points(subject: Subject, points: list[dict[str, Any]]) -> Sweep:
-    """Run all the analyses at each point. Ctrl-C raises `Interrupted` with the rows so far."""
+    """Run all the analyses at each point. Ctrl-C raises `Interrupted` with the rows so far.
+
+    A point that raises `InputError` gets rows with the status "refused". If all points do, the
+    first error is raised.
+    """
     rows: list[dict[str, Any]] = []
     refusals = []
 
@@ -292,7 +296,7 @@ def grid_points(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 
 def shown(value: Any) -> str:
-    """Write a value as the text of a cell."""
+    """Write a value as the text of a cell: a float to four digits, and None as empty text."""
     if value is None:
         return ""
     return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -64,7 +64,11 @@ def parse_toml_file(data: bytes) -> tuple[dict[str, Any], tuple[str, ...]]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Parse a TOML text. If it is invalid, mend the usual slips and try again."""
+    """Parse a TOML text. If it is invalid, mend the usual slips and try again.
+
+    The slips are such as ``True``, ``.5`` or a typographic minus. Raises `InputError` if the text
+    is still invalid.
+    """
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError):

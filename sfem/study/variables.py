@@ -103,7 +103,8 @@ class DistributionTable(Table):
     def marginal(self, **more: Any) -> Marginal:
         """The distribution, whose parameters may still depend on the coordinates.
 
-        `more` holds further arguments of the distribution's class.
+        `more` holds further arguments of the distribution's class. Any truncation is applied first,
+        and then any maximum or minimum over several periods.
         """
         keys = [
             key for key in DistributionTable.model_fields if key not in ("distribution", *_DERIVING)

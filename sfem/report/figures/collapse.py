@@ -105,9 +105,10 @@ def _slide_at_means(
 def _local_failure_at_means(
     problem: CollapseProblem, factor: Factor, solved: AtMeans
 ) -> tuple[Figure, str]:
-    """Mark a surface failure of zero depth, and shade the deeper slide that it hides, if any.
+    """Mark where a surface failure of zero depth governs, and shade any deeper slide.
 
-    Returns the figure and its caption.
+    The deeper slide is the weakest once shallow failures are excluded. Returns the figure and its
+    caption.
     """
     bounds = solved.bounds
     solution = solved.solution
@@ -205,7 +206,11 @@ def _mechanisms_at_failure(problem: CollapseProblem, analysis: str, check: MeshC
 
 
 def _most_important_fields(problem: CollapseProblem, check: MeshCheck) -> list[str]:
-    """Return the names of the fields with the largest Σα² over the samples at g = 0."""
+    """Return the names of the two most important random fields, or of all if there are fewer.
+
+    A field's importance is the sum of its squared sensitivity factors α, over its variables and
+    over the mesh check's samples on the failure surface.
+    """
     inputs = problem.limit_state.inputs
     importance = {
         name: np.sum(check.samples.directions[:, inputs[name]] ** 2)
@@ -217,7 +222,11 @@ def _most_important_fields(problem: CollapseProblem, check: MeshCheck) -> list[s
 def _distribution_pictures(
     problem: CollapseProblem, analysis: str, result: SamplingResult
 ) -> Iterator[Picture]:
-    """Solve Monte Carlo samples, and draw the distribution of each random safety or load factor."""
+    """Solve Monte Carlo samples, and draw the distribution of each random safety or load factor.
+
+    Samples without finite bounds are dropped. A factor gets no picture if fewer than 20 remain, or
+    if it hardly varies. The Pf of `result`, from the named `analysis`, is marked.
+    """
     state = problem.limit_state
     u = normals(0, 0, _DISTRIBUTION_SAMPLES, state.dimension, Stream.PROBE)
     solutions = state.solve(u, counted=False).solutions
@@ -290,7 +299,8 @@ def _distribution_figure(
 def _window(bounds: Bounds, velocities: Floats) -> Floats:
     """Return the (2, 2) lower left and upper right corners of a view of the soil that moves.
 
-    `velocities` has the shape (mechanisms, cells, 2). The view includes a margin of ground.
+    `velocities` has the shape (mechanisms, cells, 2). The view includes a margin of ground. If
+    nothing moves, it is the mesh's bounding box.
     """
     moved = bounds.triangles.centroids[moving(bounds, velocities).any(axis=0)]
     if not len(moved):
@@ -329,7 +339,8 @@ def _draw_mechanism(
     """Shade a mechanism's shear strain rate, add arrows for its velocity, and return the shading.
 
     `shear` is that rate times each cell's area. `panels` is the number of panels across the figure,
-    which sets the arrows' spacing and width.
+    which sets the arrows' spacing and width. The colour follows the square root of the rate. It
+    saturates at the rate below which 70% of the shearing takes place.
     """
     # The colours end at the rate below which 70% of the shearing takes place.
     rates = shear / bounds.triangles.areas
@@ -345,7 +356,8 @@ def _draw_mechanism(
 def _draw_velocities(axes: Axes, bounds: Bounds, velocities: Floats, panels: int) -> None:
     """Draw the (cells, 2) velocities of the moving soil as evenly spread arrows.
 
-    `panels` is the number of panels across the figure, which sets the arrows' spacing and width.
+    `panels` is the number of panels across the figure, which sets the arrows' spacing and width. An
+    arrow's length is proportional to the speed, up to the 80% quantile of the speeds.
     """
     cells = np.flatnonzero(moving(bounds, velocities[None])[0])
     if not len(cells):

@@ -60,8 +60,8 @@ def setup(problem: CollapseProblem) -> Picture:
 def panel_height(window: Floats, width: float, most: float = 4.0) -> float:
     """Return the height in inches at which a panel of this `width` shows a window to scale.
 
-    The `window` is the (2, 2) array of its lower left and upper right corners. The height is capped
-    at `most` inches.
+    The `window` is the (2, 2) array of its lower left and upper right corners. The height has 10%
+    to spare, and lies between 0.6 and `most` inches.
     """
     across, up = np.ptp(window, axis=0)
     return float(np.clip(1.1 * width * up / across, 0.6, most))
@@ -186,7 +186,8 @@ def _draw_cracks(axes: Axes, problem: CollapseProblem) -> None:
 def _draw_limit_places(axes: Axes, problem: CollapseProblem) -> None:
     """Draw the limits on a slide's depth and extent, and where uplift or pore pressure is read.
 
-    Those limits are the keys ``min_depth`` and ``within``.
+    The case key ``min_depth`` is the least depth of a slide that counts, and ``within`` is the
+    range of x in which the soil may move.
     """
     body = problem.body
     (left, bottom), (right, _) = problem.mesh.bounds

@@ -266,7 +266,8 @@ def _failure_pictures(
 ) -> Iterator[Picture]:
     """Draw where the failing samples violate a limit, unless only one location is checked.
 
-    `with_fields` adds the mean of each field over those samples, if there are enough of them.
+    `with_fields` adds the mean of each field over those samples, if there are enough of them. Each
+    cell's colour is the percentage of the failing samples that exceed a limit there.
     """
     places = [check.place for check in limit_state.checks.values() if check.place.kind != "whole"]
     has_map = sum(map(len, places)) > 1 and failures.shares.any()
@@ -397,7 +398,10 @@ def _field_panels(
 
 
 def _mapped_limits(limit_state: ContinuumLimitState) -> list[str]:
-    """Return the names of the limits that are checked at enough nodes or cells to draw a map."""
+    """Return the names of the limits that are checked at enough nodes or cells to draw a map.
+
+    That takes more than one of them, and more than a fifth of the mesh's.
+    """
     names = []
     for name, check in limit_state.checks.items():
         _, covered = limit_state.on_mesh(name, np.ones(len(check.place)))
@@ -412,7 +416,8 @@ def _whole_mesh_panel(
     """Return a whole-mesh panel of the quantity that the limit `name` reads, and an axis index.
 
     The index is that of the displacement component drawn, and otherwise 0. For a response that has
-    no map, such as a flow, the panel shows the solution, or its largest component.
+    no map, such as a flow, the panel shows the solution, or its largest component. Excavated nodes
+    of a displacement, and dry nodes of an unconfined seepage, are NaN.
     """
     read = [response.name for response in limit_state.checks[name].response.leaves()]
     for response in read:
@@ -441,8 +446,8 @@ def _without_excavated(limit_state: ContinuumLimitState, nodal: Floats) -> Float
 def _cutting_plane(limit_state: ContinuumLimitState) -> float:
     """Return the y at which a solid is cut open.
 
-    That is the y of the point with the least margin at the means, or the middle if that point is
-    near a face.
+    That is the y of the point with the least margin at the means, or the middle if that point is in
+    the outer fifth on either side.
     """
     state = limit_state.at_means
     points = np.concatenate([check.place.points for check in limit_state.checks.values()])

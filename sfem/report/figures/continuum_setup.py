@@ -118,7 +118,10 @@ def _draw_materials(axes: Axes, view: View, problem: ContinuumProblem) -> list[A
 
 
 def _draw_water_tables(axes: Axes, view: View, problem: ContinuumProblem) -> list[Artist]:
-    """Draw the water table at the means, and the initial one, on a plane mesh."""
+    """Draw the water table at the means, and the initial one, on a plane mesh.
+
+    Returns their entries for the legend; none in 1D or 3D.
+    """
     if view.mesh.dimension != 2:
         return []
     means = problem.limit_state.at_means.values
@@ -253,7 +256,10 @@ def _draw_arrows(
 
 
 def _draw_limit_places(axes: Axes, view: View, problem: ContinuumProblem) -> list[Artist]:
-    """Mark where each named response and each limit is read, unless that is everywhere."""
+    """Mark where each named response and each limit is read, unless that is everywhere.
+
+    Returns their entries for the legend.
+    """
     mesh = view.mesh
     limit_state = problem.limit_state
     shown = [("Response", name, reduced.inner) for name, reduced in limit_state.named.items()]

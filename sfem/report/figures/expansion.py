@@ -60,7 +60,10 @@ def draw_histograms(figure: Figure | SubFigure, field: DiscreteField) -> int:
 
 
 def _draw_histogram(axes: Axes, samples: Floats) -> None:
-    """Draw the density of samples, and the normal density of the same mean and deviation."""
+    """Draw the density of samples, and the normal density of the same mean and deviation.
+
+    The title gives the skewness and kurtosis. Samples without scatter get the text "always zero".
+    """
     mean = samples.mean()
     std = samples.std()
     if std < 1e-9:

@@ -196,7 +196,7 @@ def _paths_figure(structure: Structure, states: Mapping[str, _FrameValues]) -> F
 def _panel_height(structure: Structure, width: float, most: float) -> float:
     """Return the height in inches at which a panel of this `width` shows the frame to scale.
 
-    The height is capped at `most` inches.
+    The height lies between 2 and `most` inches.
     """
     across, up = np.ptp(structure.beams.points, axis=0) + _mean_beam_length(structure)
     return float(np.clip(width * up / across, 2.0, most))
@@ -207,7 +207,11 @@ def _mean_beam_length(structure: Structure) -> float:
 
 
 def _beam_curves(structure: Structure, rotations: Floats | None = None) -> Floats:
-    """Return (beams, points, 2) points along the beams, moved visibly by hinge `rotations`."""
+    """Return (beams, points, 2) points along the beams, moved visibly by hinge `rotations`.
+
+    The displacements are scaled so that the largest is a quarter of the mean beam length. Without
+    rotations, the beams are straight and unmoved.
+    """
     beams = structure.beams
     along = np.linspace(0, 1, _POINTS_ALONG_A_BEAM)
     straight = np.c_[1 - along, along] @ beams.points[beams.nodes]

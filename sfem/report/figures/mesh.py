@@ -92,7 +92,10 @@ def mark_points(axes: Axes, mesh: Mesh, points: ArrayLike, **style: Any) -> None
 
 
 def _colour_range(values: Floats, centred: bool) -> tuple[float, float]:
-    """Return the values at the ends of the colour map, symmetric about zero if `centred`."""
+    """Return the values at the ends of the colour map, symmetric about zero if `centred`.
+
+    NaN is ignored. Without `centred`, a constant value gets a range of ±5%, or ±1 if it is zero.
+    """
     known = values[~np.isnan(values)]
     low, high = (known.min(), known.max()) if len(known) else (1.0, 1.0)
     if centred:

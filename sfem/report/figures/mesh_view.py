@@ -89,13 +89,19 @@ class View:
         return spans
 
     def sees(self, nodes: Ints) -> Bools:
-        """Return a mask of the `nodes` that lie on the side of the mesh that faces the viewer."""
+        """Return a mask of the `nodes` that lie on the side of the mesh that faces the viewer.
+
+        In 1D and 2D it is True for all.
+        """
         if self.mesh.dimension < 3:
             return np.ones(len(nodes), dtype=bool)
         return np.isin(nodes, self._polygons.nodes)
 
     def faces(self, normals: Floats) -> Bools:
-        """Return a mask of the outward `normals` that point towards the viewer."""
+        """Return a mask of the outward `normals` that point towards the viewer.
+
+        In 1D and 2D it is True for all.
+        """
         if self.mesh.dimension < 3:
             return np.ones(len(normals), dtype=bool)
         return normals @ self._to_viewer > 0

@@ -153,7 +153,11 @@ def _solution_figure(snapshot: Snapshot, names: list[str], suffix: str = "") -> 
 
 
 def _response_maps(snapshot: Snapshot) -> _Maps:
-    """Return every response that the snapshot has over the whole mesh, the solution first."""
+    """Return every response that the snapshot has over the whole mesh, the solution first.
+
+    Each name maps to ("nodes" or "cells", values). A vector solution gives its magnitude, and then
+    each component.
+    """
     [(solution_name, solution)] = snapshot.nodal.items()
     maps: _Maps = {}
     if solution.ndim == 1:

@@ -70,7 +70,10 @@ def _draw_ground(axes: Axes, problem: Piles) -> None:
 
 
 def _field_boxes(problem: Piles) -> dict[str, Floats]:
-    """Return the (2, 2) corners in (x, depth) of the ground around each field's piles."""
+    """Return the (2, 2) corners in (x, depth) of the ground around each field's piles.
+
+    The result is keyed by field name, and leaves out a field that no pile uses.
+    """
     margin = max(pile.length for pile in problem.piles.values()) * np.array([0.5, 0.0125])
     boxes = {}
     for name in problem.foundation.fields:
@@ -122,7 +125,8 @@ def _nearest_design_point(
 ) -> tuple[str, PileMargins, DesignPoint] | None:
     """Return an analysis's name, the limit state that it worked on, and its nearest design point.
 
-    MCFM is the last choice, since its point need not lie on the limit state.
+    MCFM is the last choice, since its point need not lie on the limit state. The result is None if
+    no analysis has a design point.
     """
     candidates = {
         name: result

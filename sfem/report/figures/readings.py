@@ -161,7 +161,10 @@ class _FieldDrawing:
         return np.asarray(marginal.from_normal(scores))
 
     def _inside(self, points: Floats) -> Bools:
-        """True for the points at which the model uses the field."""
+        """True for the points at which the model uses the field.
+
+        If that region is not known, it is True for all.
+        """
         if self.region is not None:
             return np.asarray(shapely.intersects_xy(self.region, *points.T))
         if self.cells is None or not self.cells.spans.all():
@@ -271,7 +274,10 @@ class _FieldDrawing:
         return moments.reshape(2, *shape)
 
     def _nearest_soundings(self) -> list[Bools]:
-        """Return a mask of the readings for each sounding nearest to the model, left to right."""
+        """Return a mask of the readings for each sounding nearest to the model, left to right.
+
+        At most five soundings are chosen, and only those with at least three readings.
+        """
         # Readings belong to one sounding if they have the same place in plan.
         in_plan = np.column_stack([self._readings.points[:, :-1], self._readings.distances])
         places, soundings, counts = np.unique(

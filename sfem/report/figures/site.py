@@ -49,7 +49,10 @@ def save_figures(figures: dict[str, Figure], folder: Path) -> list[Path]:
 
 
 def _layer_figure(fit: Fit) -> Figure:
-    """Draw the data with the trend's band, and the residuals, which show a missed boundary."""
+    """Draw a layer's data with the fitted median and 90% band, beside the residuals.
+
+    The residuals are ln(value / median) against elevation. They reveal a missed layer boundary.
+    """
     layer = fit.layer
     figure, (left, right) = new_figure(1, 2, height=4.5, sharey=True)
     residuals = layer.values - fit.trend_at(layer.z)
@@ -139,7 +142,9 @@ def _correlation_figure(fit: Fit) -> Figure:
 def _soil_semivariance(fit: Fit, horizontal: Floats, vertical: Floats) -> Floats:
     """Return the fitted semivariance σ² (ρ(0) - ρ(h)) of depth-averaged readings at separations h.
 
-    It leaves out the measurement noise and the offsets of whole soundings.
+    It leaves out the measurement noise and the offsets of whole soundings. It is that of the
+    logarithm of the property: σ is the fitted standard deviation, ρ the correlation of two depth
+    averages, and h has the given `horizontal` and `vertical` parts.
     """
     model = Model(fit.correlation, fit.trend)
     parameters = Parameters(fit.vertical_scale.value, fit.horizontal_scale.value, 0, 0)
@@ -172,7 +177,10 @@ def _draw_class_means(axes: Axes, distances: Floats, semivariances: Floats) -> N
 
 
 def _validation_figure(fit: Fit) -> Figure:
-    """Draw the cross-validation: each left-out sounding's z-score in plan, and all the errors."""
+    """Draw the cross-validation: each left-out sounding's z-score in plan, and all the errors.
+
+    With fewer than two soundings, only the plan is drawn.
+    """
     validation = fit.validation
     layer = fit.layer
     figure, (left, right) = new_figure(1, 2, width_ratios=(3, 2))

@@ -100,7 +100,7 @@ def sounding_figures(
 
 
 def draw_plan(axes: Axes, names: Sequence[str], plan: Floats) -> None:
-    """Mark (n, 2) places in plan, with their names unless they are too many."""
+    """Mark the (n, 2) positions of soundings in plan, and name them if there are at most 30."""
     axes.plot(*plan.T, "v", color=BLUE, zorder=1)
     names_at: dict[tuple[float, float], list[str]] = {}
     for name, (x, y) in zip(names, plan, strict=True):

@@ -69,7 +69,10 @@ def _comparison_figure(comparison: Comparison) -> Figure:
 
 
 def _draw_surrogate_errors(axes: Axes, surrogates: _Rows, column: str) -> None:
-    """Draw the size of one measure of error against the runs, as a curve for each method."""
+    """Draw the absolute error in the rows' `column` against the FE runs, for each method.
+
+    The errors are percentages of Pf. Those below 0.01% are drawn at 0.01%.
+    """
     for number, method in enumerate(dict.fromkeys(row["method"] for row in surrogates)):
         rows = [row for row in surrogates if row["method"] == method and row[column] is not None]
         if rows:
@@ -134,7 +137,11 @@ def _draw_pf_against_cells(axes: Axes, study: Convergence) -> None:
 
 
 def _draw_error_bars(axes: Axes, study: Convergence) -> None:
-    """Draw the size of the error from each source as a bar, the largest in red."""
+    """Draw a bar for each source of error in Pf, the largest in red.
+
+    Its length is the absolute log₁₀ of the factor by which Pf is off, or 0 if that was not
+    measured.
+    """
     names = sources(study.errors)
     errors = [study.errors.get(name) for name in names]
     decades = [abs(error.log_factor) / math.log(10) if error else 0.0 for error in errors]

@@ -121,9 +121,11 @@ class ContinuumCase(MeshCase):
         limit_state: ContinuumLimitState,
         limit_state_on: Callable[[Mesh], ContinuumLimitState],
     ) -> ContinuumLimitState:
-        """Remesh a section in thin level layers at its free surface, while that cuts the error.
+        """Remesh a section with thin horizontal layers of cells around its phreatic surface.
 
-        `limit_state_on` builds the model on a mesh. Returns the limit state on the best mesh.
+        This is repeated up to three times, while the estimated mesh error is too large and still
+        falls. `limit_state_on` builds the model on a mesh. Returns the limit state on the best
+        mesh, which may be the given one.
         """
         mesh = limit_state.mesh
         size = float(np.quantile(mesh.diameters, 0.9))
