@@ -114,7 +114,10 @@ def short_name(hint: Any) -> str:
 
 
 def _is_a(value: Any, hint: Any) -> bool:
-    """True if the value is of the type `hint`, ignoring its items. Any iterable is a list."""
+    """True if the value is of the type `hint`, ignoring its items. Any iterable is a list.
+
+    A hint that is no class accepts everything, and a `Marginal` accepts anything with a ``cdf``.
+    """
     kind = get_origin(hint) or hint
     if kind is Literal:
         return isinstance(value, str | int) and value in get_args(hint)

@@ -144,10 +144,11 @@ def _are_true_or_false(
 def _blame_an_argument(
     error: Exception, function: Callable[..., Any], args: _Arguments, kwargs: Mapping[str, Any]
 ) -> None:
-    """Raise an error for the wrong argument that made a call fail, if there is one.
+    """Raise an error for the wrong argument that made a call fail; return if none is wrong.
 
-    The package's own errors already say what is wrong. But one that blames the argument of an inner
-    call gives way to a fault in this call, which is nearer to what the user wrote.
+    If `error` is one of the package's own it already says what is wrong, so nothing is raised. The
+    exception is an `ArgumentError` from an inner call: a fault in this call replaces it, being
+    nearer to what the user wrote.
     """
     is_deliberate = isinstance(error, InputError | AnalysisError) or is_ours(type(error))
     if is_deliberate and not isinstance(error, ArgumentError):
@@ -182,7 +183,8 @@ def _first_fault(
 ) -> ArgumentError | None:
     """Return the error for the first argument that is unknown, missing or of the wrong kind.
 
-    With `only_switches`, only the types of the boolean arguments are checked.
+    With `only_switches`, only the types of the boolean arguments are checked. A negative `seed` is
+    a fault too. Returns None if all the arguments are sound.
     """
     signature = inspect.signature(function)
     try:

@@ -72,7 +72,10 @@ def decode(data: bytes) -> str:
 
 
 def encoding_doubts(data: bytes) -> tuple[str, ...]:
-    """Return a warning if the text was taken to be Western European, but looks garbled."""
+    """Return a warning if the text was taken to be Western European, but looks garbled.
+
+    The result is a tuple of that one warning, or else an empty one.
+    """
     text, encoding = _text_and_encoding(data)
     if encoding in _WESTERN and _GARBLED.search(text):
         return (UNKNOWN_CODE_PAGE(),)
@@ -186,12 +189,19 @@ def _defused(cell: object) -> object:
 
 
 def printable(text: object) -> str:
-    """Replace control characters, which a terminal would obey, with spaces."""
+    """Replace control characters, which a terminal would obey, with spaces.
+
+    Newlines are kept.
+    """
     return "".join(
         letter if letter.isprintable() or letter == "\n" else " " for letter in str(text)
     )
 
 
 def file_stem(name: str) -> str:
-    """Turn a name that the user chose into a file name that is valid on any system."""
+    """Turn a name that the user chose into a file name that is valid on any system.
+
+    Each run of characters other than letters, digits, _ and - becomes one _. The result has at most
+    80 characters, and is "unnamed" if nothing is left.
+    """
     return re.sub(r"[^\w-]+", "_", name).strip("_")[:80] or "unnamed"

@@ -38,8 +38,9 @@ _NOT_TYPOS = "sind cosd tand asind acosd atand sinc coth acot acoth erfi erfcx e
 def meant(typed: str, known: Iterable[str]) -> str | None:
     """Return the one known name of which `typed` is another spelling, a synonym or a typo.
 
-    Taking the hint must not change the model, so likeness is not enough: ``log10`` is not ``log``,
-    and ``stress_xz`` is not ``stress_xx``. If two names fit equally well, the result is None.
+    Taking the hint must not change the model, so similar spelling is not enough: ``log10`` is not
+    ``log``, and ``stress_xz`` is not ``stress_xx``. The result is None if no name fits, or if two
+    fit equally well.
     """
     names = list(dict.fromkeys(known))
     letters = _normalised(typed)
@@ -78,7 +79,8 @@ def _is_word_or_typo(typed: str, word: str) -> bool:
     """True if `typed` is the word, or a typo of it.
 
     Numbers, short words (xx, min) and first letters (atan, undrained) carry meaning, so they must
-    be right. In a word of three letters, only the order may be wrong.
+    be right. In a word of three letters, only the order may be wrong. A longer word may be one edit
+    away, or two if it has nine letters or more.
     """
     if typed == word:
         return True

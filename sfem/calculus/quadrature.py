@@ -136,7 +136,10 @@ class Quadrature:
 
 
 def union(several: Sequence[Quadrature]) -> Quadrature:
-    """Merge several rules into one. A repeated point is kept once, with its first weight."""
+    """Merge several rules into one. A repeated point is kept once, with its first weight.
+
+    The points come out sorted, unless all the rules are equal; then the first is returned.
+    """
     if len(set(several)) == 1:
         return several[0]
     points = np.vstack([rule.points for rule in several])

@@ -127,7 +127,8 @@ def derived(value: Floats, *links: tuple[Operand, Pullback]) -> Array:
 def backward(output: Array, seed: Floats, inputs: Mapping[str, Array]) -> dict[str, Floats]:
     """Return the derivatives of each row of ``seed · output`` by the `inputs` that it depends on.
 
-    If the output is that of one sample, the seed may have any number of rows.
+    `seed` holds a weight for each entry of the output. If the output is that of one sample, the
+    seed may have any number of rows. An input that is not traced is left out of the result.
     """
     seeds = {id(output): seed}
     # Visit the newest node first, so that its seed is complete before it is passed on.

@@ -112,9 +112,10 @@ class Beams:
     def condensed(self) -> Condensed:
         """Solve a stable frame for unit forces, and for unit hinge rotations (kinks) at beam ends.
 
-        Its stiffness on the inextensible motions is K = BᵀDB. The relief is the energy
-        (I − BX)ᵀD(I − BX) that unit kinks leave, with KX = BᵀD. In that form the error of X enters
-        squared, which keeps the mechanisms free of round-off.
+        Its stiffness on the inextensible motions is K = BᵀDB. The relief is the energy (I − BX)ᵀD(I
+        − BX) that unit kinks leave, with KX = BᵀD. In that form the error of X enters squared,
+        which keeps the mechanisms free of round-off. B maps those motions to end rotations, D holds
+        the end stiffnesses, and X the motions that unit kinks cause.
         """
         strains = self._root @ self.bending @ self._motions  # RB
         solve = _factorised(sparse.coo_array(strains.T @ strains))

@@ -80,7 +80,10 @@ def ridges_of(mesh: Mesh, facets: Facets, held: Bools) -> Ridges:
 def singular_corners(space: Space, held: Bools) -> tuple[Ints, Bools]:
     """Find the singular corners of the boundary. `held` masks the constrained (nodes, dofs).
 
-    Returns their nodes, and for each node whether the boundary condition changes there.
+    Returns their nodes, and for each node whether the boundary condition changes there. A corner
+    counts if its interior angle exceeds 220° between like conditions, 80° between a free and a
+    clamped side, and otherwise 110°. A node may be listed more than once. Both arrays are empty in
+    1D.
     """
     if space.mesh.dimension == 1:
         return np.empty(0, np.int64), np.empty(0, bool)

@@ -36,7 +36,8 @@ def features_and_weights(
     """The (cells, points, nodes, F) features and (cells, points) volumes at the Gauss points.
 
     A shape function's features are its gradient and, in a body of revolution, N / r. `points` are
-    the mesh's nodes, and the Gauss points are those of `full_rule`.
+    the mesh's nodes, and the Gauss points are those of `full_rule`. In a body of revolution the
+    volumes include the circumference 2πr.
     """
     basis = _detached_basis(points, block, 1)
     values = values_at_gauss_points(block.cell_type)

@@ -63,7 +63,10 @@ class Kinematics:
         return gradients
 
     def breadth(self, points: Floats) -> Floats:
-        """The (...) breadth across the plane, which turns a measure of the mesh into the body's."""
+        """The (...) breadth across the plane, which turns a measure of the mesh into the body's.
+
+        It is 1 in Cartesian axes; the thickness of a plate is applied elsewhere.
+        """
         return np.ones(points.shape[:-1])
 
     def rigid_motions(self, arms: Floats) -> Floats:
@@ -97,7 +100,10 @@ class Axisymmetric(Kinematics):
         return (self.dofs - 1,)
 
     def features(self, values: Floats, gradients: Floats, points: Floats) -> Floats:
-        """The gradient and N / r. On the axis, where u_x is zero, ∂N/∂r stands in for N / r."""
+        """The gradient and N / r. On the axis, where u_x is zero, ∂N/∂r stands in for N / r.
+
+        N is a shape function and r the radius. A scalar unknown gets the gradient alone.
+        """
         if self.dofs == 1:
             return gradients
         radii = points[..., :1]

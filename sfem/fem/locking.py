@@ -17,6 +17,8 @@ def parasitic_share(
     After Zienkiewicz and Zhu (1987), it is the energy of the difference between the strain and its
     smoothed form. Each region of cells is smoothed on its own. Cells that lock in bending store
     most of their energy in that difference. `shear` holds the shear modulus at each material point.
+    The energy is taken as Σ w G ε:ε, without the bulk term. The result is 0 if no cell is linear,
+    or if the displacement is a rigid motion.
     """
     nodal = displacement.reshape(-1, space.dofs)
     error_energy = 0.0
@@ -53,5 +55,8 @@ def parasitic_share(
 
 
 def _energy(stiffness: Floats, strains: Floats) -> float:
-    """``Σ w G ε:ε``, for (cells, points) products w G and (cells, points, dofs²) strains."""
+    """``Σ w G ε:ε``, for (cells, points) products w G and (cells, points, dofs²) strains.
+
+    w is a point's integration weight, and G its shear modulus.
+    """
     return np.einsum("cq,cqk,cqk->", stiffness, strains, strains)

@@ -129,7 +129,8 @@ def at_point(mesh: Mesh, sites: Points, point: ArrayLike) -> Points:
 def at_points(mesh: Mesh, sites: Points, points: Floats) -> Points:
     """Locate each of many (P, dimension) points in one cell that holds it.
 
-    `sites` are the mesh's material points; each result records the nearest in its cell.
+    `sites` are the mesh's material points; each result records the nearest in its cell. Raises
+    `InputError` for a point outside the mesh.
     """
     cells = np.zeros(len(points), np.int64)
     at = np.zeros_like(points)
@@ -198,7 +199,10 @@ def on_facets(mesh: Mesh, sites: Points, facets: Facets) -> Points:
 
 
 def middle_of(place: Points) -> Points:
-    """Pick the point nearest to the centroid of the points `place`, to stand for them all."""
+    """Pick the point nearest to the centroid of the points `place`, to stand for them all.
+
+    The centroid is their plain mean, without weights. The result has the kind ``"whole"``.
+    """
     middle = np.linalg.norm(place.points - place.points.mean(axis=0), axis=1).argmin()
     return replace(place[[middle]], kind="whole", nodes=None)
 

@@ -137,7 +137,11 @@ class Space:
         return Probe(self, [cells], place)
 
     def values_along(self, place: Points, directions: Floats) -> sparse.csr_array:
-        """The (P, size) matrix of ``u · d`` at P points, for (P or 1, dofs) directions d."""
+        """The (P, size) matrix of ``u · d`` at P points, for (P or 1, dofs) directions d.
+
+        It maps the unknowns to the displacement u, or the scalar, interpolated at the points
+        `place`. The directions are not normalised, so they may carry weights.
+        """
         values = shape_values(self.mesh, place)
         components = np.broadcast_to(directions, (len(place), self.dofs)).T
         matrix = sparse.csr_array((len(place), self.size))
@@ -149,7 +153,8 @@ class Space:
     def spans(self, sites: Ints) -> Floats:
         """The extent along each axis of the volume that each of the material points `sites` has.
 
-        The shape is (sites, dimension). A cell's extent is divided equally among its points.
+        The shape is (sites, dimension). It is the size of the cell's bounding box over
+        k^(1/dimension), for a cell with k material points.
         """
         spans = np.empty((len(sites), self.mesh.dimension))
         for block, rows in self.mesh.cell_blocks(self.sites.cells[sites]):
@@ -229,7 +234,7 @@ class Probe:
         self._cache: dict[Hashable, Any] = {}
 
     def cached(self, key: Hashable, make: Callable[[Points], _Cached]) -> _Cached:
-        """Return `make` of the probe's points, which is computed only once for each `key`."""
+        """Return ``make(self.place)``, a function of these points, computed once for each `key`."""
         assert self.place is not None
         if key not in self._cache:
             self._cache.setdefault(key, make(self.place))  # another thread may have been first
@@ -242,9 +247,10 @@ class Probe:
         return interpolation(nodal)
 
     def extrapolated(self, at_sites: Array) -> Array:
-        """Extrapolate (n, sites) values at the material points to the probe's points, (n, P).
+        """Extrapolate (n, sites) values at the material points to these P points, as (n, P).
 
-        It uses a linear fit within each cell.
+        It uses a linear fit within each cell. An integration point takes the value of its own
+        material point, and a single column, which is uniform in space, is returned as it is.
         """
         if self.place is None or self.place.kind == "sites" or at_sites.shape[1] == 1:
             return take(at_sites, self.columns)

@@ -47,7 +47,8 @@ def fans(space: Space, held: Bools, cells: Ints, among: Bools) -> Iterator[tuple
     """Yield the nodes and the fan of each corner of the `cells`, or of each edge in 3D.
 
     A fan is the cells round the corner, each with the two rays that bound its wedge. Only nodes in
-    the mask `among` count. `held` masks the constrained (nodes, dofs).
+    the mask `among` count. `held` masks the constrained (nodes, dofs). A corner is left out if the
+    two rays of any of its wedges lie on one line.
     """
     mesh = space.mesh
     nodes = mesh.nodes_of(cells)
@@ -73,7 +74,8 @@ def fans(space: Space, held: Bools, cells: Ints, among: Bools) -> Iterator[tuple
 def is_plane(fan: Fan, owners: Ints) -> bool:
     """True if each material fills a half plane round the point, or the whole plane.
 
-    `owners` holds the material of each cell of the mesh.
+    `owners` holds the material of each cell of the mesh. A fan that does not close, as on the
+    boundary, gives False. An interface that bends by less than about 0.2 radians counts as plane.
     """
     directions = {ray.name: ray.direction for rays in fan.values() for ray in rays}
     is_closed = len(directions) == len(fan)
@@ -89,6 +91,8 @@ def least_exponent(operator: Floats, wedges: list[tuple[Floats, list[Ray]]]) -> 
     """The least Re λ of solutions ``r^λ φ(θ)``, leaving out the λ = 0 of rigid translations.
 
     `operator` is the (S, dofs, dimension) table of B. Each wedge has its (S, S) D and its two rays.
+    r and θ are polar coordinates about the point, and D is the material's stiffness. A result below
+    1 means that stresses or gradients are singular there.
     """
     dofs = operator.shape[1]
 
@@ -125,7 +129,11 @@ def least_exponent(operator: Floats, wedges: list[tuple[Floats, list[Ray]]]) -> 
 
 
 def _element_matrix(operator: Floats, tangent: Floats, start: Floats, end: Floats) -> Floats:
-    """``∫ [B1 B2]ᵀ D [B1 B2]`` along a straight piece, with the shape (2, ends, dofs) twice."""
+    """``∫ [B1 B2]ᵀ D [B1 B2]`` along a straight piece, with the shape (2, ends, dofs) twice.
+
+    The strain is ``r^(λ - 1) (λ B1 + B2) φ``, so B1 is its radial part and B2 its angular part. D
+    is `tangent`.
+    """
     # At each Gauss point: the radial and the tangential vector, and their dual basis.
     frames = np.array([[start + share * (end - start), end - start] for share in _GAUSS])
     duals = np.linalg.pinv(frames)

@@ -46,7 +46,10 @@ def as_expression(given: Any) -> Expression:
 
 
 def margin_formulas(g: str | Mapping[str, str], known: Collection[str]) -> dict[str, Expression]:
-    """Parse one margin `g`, or several by name, as expressions in the `known` names."""
+    """Parse one margin `g`, or several by name, as expressions in the `known` names.
+
+    The result is by name, and a single margin is called "g".
+    """
     if not isinstance(g, str | Mapping):
         raise InputError(f"must be an expression, or a dict of them by name, not {briefly(g)}", "g")
     texts = {"g": g} if isinstance(g, str) else g

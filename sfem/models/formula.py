@@ -63,7 +63,10 @@ class Formula(LimitState):
         self.on_error = checked_on_error(on_error)
 
     def input_direction(self, name: str) -> Floats:
-        """Return the direction in ``u`` along which the variable `name` rises."""
+        """Return the direction in ``u`` along which the variable `name` rises.
+
+        It is the gradient of the variable's underlying standard normal.
+        """
         return self.random_variables.factor[self.inputs[name].start]
 
     def component_name(self, component: int) -> str:
@@ -82,7 +85,10 @@ class Formula(LimitState):
         )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """Return each whole formula's (n,) margins by its name."""
+        """Return each formula's (n,) margins by its name, without splitting a ``min``.
+
+        Each is paired with None, since it has no values at nodes or cells.
+        """
         values = self.random_variables.values(u)
         return {
             name: (np.broadcast_to(formula.evaluate(values), len(u)), None)
@@ -115,7 +121,10 @@ class FormulaProblem(Problem):
         self.warnings = formula.warnings
 
     def mean_value(self) -> MeanValueResult:
-        """Evaluate each formula at the physical means."""
+        """Evaluate each formula at the physical means.
+
+        If one is not finite there, the result has no responses, and its status says so.
+        """
         cost = Cost()
         means = self.limit_state.random_variables.means
         count_runs(1)

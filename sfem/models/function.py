@@ -42,7 +42,7 @@ def within_few_runs(limit_state: LimitState, plan: Plan) -> SamplingResult | Non
     """Run active learning on a black box if 'max_runs' is too small for sampling it.
 
     Return None if there are enough runs, if the number of samples is fixed, or if there are too
-    many variables for active learning.
+    many variables for active learning. The limits are a 'max_runs' of 1000 and 20 variables.
     """
     if (
         plan.samples

@@ -197,7 +197,8 @@ def single(value: object, key: str) -> Expression:
 def by_axis(value: object, axes: Sequence[str], key: str) -> dict[int, Expression]:
     """Return the components of a vector, given as a list or by axis name, by their axis index.
 
-    `key` is the name by which an error calls the vector.
+    `key` is the name by which an error calls the vector. A list must have a value for every axis,
+    but a dict may leave some out.
     """
     if isinstance(value, list) and len(value) == len(axes):
         return dict(enumerate(value))

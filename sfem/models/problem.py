@@ -33,7 +33,7 @@ class FieldSummary(Protocol):
 
     @property
     def variance_captured(self) -> float:
-        """The share of the field's variance that is kept."""
+        """The fraction of the field's variance that is kept."""
 
     @property
     def eigenvalues(self) -> Floats | None:
@@ -122,7 +122,10 @@ class Problem(Checked):
     def mcfm(
         self, *, order: int, correction: AngleCorrection, samples: int | None, seed: int
     ) -> McfmResult:
-        """Run the model correction factor method, with `samples` points on the cone."""
+        """Run the model correction factor method, with `samples` points on the cone.
+
+        Only a problem with an idealised model implements it. By default it raises `InputError`.
+        """
         raise InputError(NO_IDEALISED_MODEL, "method")
 
 

@@ -139,5 +139,8 @@ class LineMeans:
         return used | spread | self._rule.coordinates
 
     def _mean(self, values: Floats) -> Floats:
-        """Average the values at the quadrature nodes over each segment."""
+        """Average the values at the quadrature nodes over each segment.
+
+        If the expression uses no coordinate there are no nodes, and the values are only broadcast.
+        """
         return values + np.zeros(self._count) if self._rule is None else self._rule.mean(values)

@@ -27,7 +27,8 @@ def orthotropic(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
 
     The constants are young = [E1, E2, E3], poisson = [ν12, ν13, ν23] and shear = [G12, G13, G23];
     one value serves for all three. In a plane, two moduli [E1, E2] describe a bedded material that
-    is the same along axes 1 and 3: E3 = E1 and ν32 = ν12.
+    is the same along axes 1 and 3: E3 = E1 and ν32 = ν12. Returns None if the material's `keys`
+    hold no such list, or if the unknown is a scalar.
     """
     if kinematics.dofs == 1 or not {"young_1", "poisson_1", "shear_1"} & set(keys):
         return None
@@ -73,7 +74,10 @@ def orthotropic(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
 
 
 def anisotropic_darcy(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
-    """Build Darcy's law, if the conductivity is a list: [k1, k2] or [k1, k2, k3]."""
+    """Build Darcy's law, if the conductivity is a list: [k1, k2] or [k1, k2, k3].
+
+    Returns None if the material's `keys` hold no such list, or if the unknown is not a scalar.
+    """
     if kinematics.dofs > 1 or "conductivity_1" not in keys:
         return None
     values = _value_names("conductivity", keys, (kinematics.dimension,))
@@ -158,7 +162,10 @@ def _material_axes(
 def _transformation(
     kinematics: Kinematics, keys: Collection[str], formulas: dict[str, str]
 ) -> _Matrix:
-    """Build T, which takes strains or gradients from the mesh's axes to the material's."""
+    """Build T, which takes strains or gradients from the mesh's axes to the material's.
+
+    Its entries are added to `formulas`, and the matrix that is returned holds their names.
+    """
     axes = _material_axes(kinematics, keys, formulas)
     entries = {}
     for local, given in product(kinematics.components, repeat=2):

@@ -38,7 +38,12 @@ _LAME_PARAMETERS = {
 
 
 def hooke(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
-    """Build Hooke's law from any two of Young's modulus, Poisson's ratio and the shear modulus."""
+    """Build Hooke's law from any two of Young's modulus, Poisson's ratio and the shear modulus.
+
+    `keys` names the properties that the material gives. The law is in Lamé's λ and μ, and in plane
+    stress λ is the reduced one, Eν / (1 − ν²). Returns None for a scalar unknown, as in diffusion.
+    Raises `InputError` unless exactly two of the three are given.
+    """
     if kinematics.dofs == 1:
         return None
     moduli = [key for key in ("young", "poisson", "shear") if key in keys]
@@ -65,7 +70,11 @@ def hooke(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
 
 
 def darcy(kinematics: Kinematics, keys: Collection[str]) -> Law | None:
-    """Build Darcy's or Fourier's law from one conductivity."""
+    """Build Darcy's or Fourier's law from one conductivity.
+
+    `keys` names the properties that the material gives. Returns None unless the unknown is a
+    scalar.
+    """
     if kinematics.dofs > 1:
         return None
     if "conductivity" not in keys:

@@ -48,7 +48,7 @@ def stresses(basis: Floats, coefficients: Sequence[Array], strains: Array) -> Ar
     """The (n, S, P) stresses ``Σ c_k D_k ε``.
 
     `basis` holds the (terms, S, S) D_k, and `coefficients` the (n, P) c_k. These and the (n, S, P)
-    strains may be traced.
+    strains may be traced. The axes are n samples, S stress components and P points.
     """
     terms, size = basis.shape[:2]
     plain_coefficients = [value_of(coefficient) for coefficient in coefficients]

@@ -94,7 +94,9 @@ class RunInputs:
         """Provide the file that an argument names, if any, and return the argument for a run.
 
         An argument that names a template, by whatever path, leads to the filled file. Another file
-        inside `home` is copied, so that a run cannot change the user's own.
+        inside `home` is copied, so that a run cannot change the user's own. The argument is
+        returned unchanged, unless it reaches a template by an absolute path or through ``..``. That
+        path is replaced by the template's name in the run's folder.
         """
         option = _OPTION.fullmatch(word)
         if option and self.template_named(option[2]):

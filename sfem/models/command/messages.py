@@ -24,7 +24,10 @@ _LIKELY_ERROR = re.compile(
 
 
 def error_pattern(error_text: str | Sequence[str] | None) -> re.Pattern[str] | None:
-    """Compile a pattern that finds any of the texts, whatever their letter case and spacing."""
+    """Compile a pattern that finds any of the texts, whatever their letter case and spacing.
+
+    Returns None if `error_text` is None or an empty list.
+    """
     texts = [error_text] if isinstance(error_text, str) else error_text
     if texts is None:
         return None

@@ -83,7 +83,7 @@ class Command(LimitState):
         A text, or several, that marks a run as failed whatever its exit code. It is looked for, in
         any letter case, in what the program prints and in the text files that it writes.
     on_error
-        What a run counts as if the program is missing, crashes, passes its time limit or gives no
+        What a run counts as if the program is missing, crashes, exceeds its time limit or gives no
         number: ``"bracket"`` (a failure, with an interval that covers both scores), ``"fail"``,
         ``"safe"``, or ``"raise"``.
     folder
@@ -198,7 +198,10 @@ class Command(LimitState):
         return np.column_stack(list(self._solve(self.random_inputs.values(u))[0].values()))
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """Run the program at (n, d) points, and return the margins and responses by name."""
+        """Run the program at (n, d) points, and return the margins and responses by name.
+
+        Each is paired with None, since it has no values at nodes or cells.
+        """
         margins, responses = self._solve(self.random_inputs.values(u))
         return {name: (values, None) for name, values in (margins | responses).items()}
 
@@ -276,7 +279,10 @@ class Command(LimitState):
         self.correlated_fields = random.correlated_fields
 
     def _set_up_names(self, definitions: Mapping[str, Any]) -> Names:
-        """Check the names and parse the definitions. Return the names that a template may use."""
+        """Check the names and parse the definitions. Return the names that a template may use.
+
+        A definition that uses anything but variables, fields and the cells' geometry is left out.
+        """
         scalars = set(self.random_variables.marginals)
         of_cells = {*self.fields, *self._geometry}
         for section, names in (
@@ -342,7 +348,10 @@ class CommandProblem(Problem):
         return self.limit_state.warnings
 
     def mean_value(self) -> MeanValueResult:
-        """Run the program once, at the physical means."""
+        """Run the program once, at the physical means.
+
+        If a margin or response is not finite, the result has no responses, and its status says so.
+        """
         cost = Cost()
         model = self.limit_state
         parallel.count_runs(1)

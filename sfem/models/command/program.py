@@ -216,7 +216,8 @@ class Program:
     def _outcome(self, code: int | None, folder: Path) -> Outcome:
         """Judge a run that has ended by its exit code, its messages and its responses.
 
-        The `code` is None if the run timed out.
+        The `code` is None if the run timed out. The `Outcome` holds either all the responses, or
+        none and the reason for the failure.
         """
         name = f"'{self.words[0]}'"
         if code is None:
@@ -272,7 +273,8 @@ def checked_command(command: Sequence[PathLike]) -> list[str]:
 def _locate_program(program: str, home: Path) -> str:
     """Return the name or the absolute path by which to start a program.
 
-    A path counts from `home`. A bare name is looked for on the PATH, and only then in `home`.
+    A path counts from `home`. A bare name is looked for on the PATH, and only then in `home`. A
+    bare name that is found in neither is returned unchanged.
     """
     if not re.search(r"[/\\]", program) and shutil.which(program):
         return program

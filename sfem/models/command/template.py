@@ -75,7 +75,11 @@ class _Placeholder:
         return texts
 
     def formatted(self, number: float) -> str:
-        """Write a number in the placeholder's style. The style ``d`` rounds it."""
+        """Write a number in the placeholder's style. The style ``d`` rounds it.
+
+        Unless the style has a type letter, such as ``e`` or ``f``, the number is rounded to 13
+        significant digits, and a whole number that is not random is written without a point.
+        """
         if self.style.endswith("d"):
             return format(round(number), self.style)
         if self.style[-1:].isalpha():

@@ -33,7 +33,10 @@ class Workspace:
 
     @classmethod
     def within(cls, parent: str | os.PathLike[str] | None, *, resume: bool) -> "Workspace":
-        """Return a new numbered folder of `parent`, not yet made; or the last one, to resume."""
+        """Return a new numbered folder of `parent`, not yet made; or the last one, to resume.
+
+        Without a `parent` the workspace has no folder, so its runs are temporary and not recorded.
+        """
         if parent is None:
             return cls()
         parent = Path(parent).absolute()
@@ -71,7 +74,7 @@ class Workspace:
 
 
 def _from_format_1(record: dict[str, Any]) -> dict[str, Any] | None:
-    """Migrate a record of format 1, which has no ``doubt``.
+    """Migrate a record of format 1, which lacks ``doubt``: the output that looks like an error.
 
     That format also kept runs that were stopped from outside, and marked them only by the words of
     their fault. They give None, so that they are repeated.

@@ -191,7 +191,13 @@ def digest(*arrays: Floats) -> str:
 
 
 def _frozen(value: Any, names: Mapping[int, str]) -> Any:
-    """Copy a value into an immutable one. `names` holds each named random input by its `id`."""
+    """Convert a value, and all that it holds, to an immutable form that can be compared.
+
+    A random input whose `id` is in `names` becomes that name, and any other a `RandomInput`. An
+    expression becomes its text, or its value if it is constant. A dataclass, readings or a mapping
+    become a `Record`, without the entries that are None or empty. Lists and arrays become tuples,
+    numbers become floats, and NaN becomes "nan". Anything else is returned as it is.
+    """
     if id(value) in names:
         return names[id(value)]
     if isinstance(value, TranslationField):
@@ -233,7 +239,10 @@ def _constructor_arguments(value: object) -> dict[str, Any]:
 
 
 def _marginal_definition(marginal: Marginal) -> dict[str, Any]:
-    """Return the values that define a distribution, in full precision."""
+    """Return the values that define a distribution, in full precision.
+
+    If it lists no parameters, its 1%, 50% and 99% quantiles stand in for them.
+    """
     return {
         "distribution": marginal.name,
         "parameters": marginal.parameters or marginal.quantile(_COMPARED_FRACTILES),

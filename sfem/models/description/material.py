@@ -137,7 +137,8 @@ def given_materials(several: Any, one: Mapping[str, Any], model: type) -> Any:
     """Return the materials `several`, or else one material with the properties `one`.
 
     These are a model's argument ``materials`` and its further keywords. `model` is the class that
-    was called, whose arguments an error lists.
+    was called, whose arguments an error lists. The one material is returned in a dict, under the
+    name "material".
     """
     for key in one:
         if key not in Material.values:

@@ -37,12 +37,13 @@ class Support(Part):
     ) -> tuple[str, dict[int, Expression]]:
         """Return the key that errors name, and the value of each unknown that the support holds.
 
-        `axes` are those of the mesh. If the model `is_scalar`, its one unknown has the number 0.
+        `axes` are those of the mesh. If the model `is_scalar`, its one unknown has the number 0. By
+        default a support holds nothing, and the key is empty.
         """
         return "", {}
 
     def at_rest(self) -> "Support":
-        """Return the support as it held the ground in its initial state."""
+        """Return the support as it held the ground in its initial state; by default itself."""
         return self
 
 
@@ -116,7 +117,10 @@ class Prescribed(Support):
     def prescribed(
         self, axes: Sequence[str], *, is_scalar: bool
     ) -> tuple[str, dict[int, Expression]]:
-        """Prescribe the level, the value or the displacement."""
+        """Prescribe the level, the value or the displacement.
+
+        Returns the name of that key, and its expressions by the number of the unknown.
+        """
         if self.level is not None:
             if not is_scalar or self.value is not None:
                 raise InputError(

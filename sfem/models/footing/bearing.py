@@ -68,7 +68,8 @@ class Soil:
     def ground(self, mechanism: Mechanism, values: Mapping[str, Floats]) -> Ground:
         """Evaluate the strengths on the slip lines, the unit weight and the surcharge.
 
-        `values` holds the fields and variables by name. `mechanism` is one, or a batch of n.
+        `values` holds the fields and variables by name. `mechanism` is one, or a batch of n. Each
+        strength is its mean along the line, and the friction is converted from degrees to radians.
         """
         shape = np.broadcast_shapes(
             mechanism.angles.shape, *(value.shape for value in values.values())
@@ -102,7 +103,8 @@ class Bearing:
     def margins(self, mechanism: Mechanism, values: Mapping[str, Floats]) -> tuple[Floats, Ground]:
         """Return the margins asinh(capacity / unit) - asinh(load / unit), and the ground.
 
-        That is ln(capacity / load), continued smoothly to where either is negative.
+        That is ln(capacity / load), continued smoothly to where either is negative. A margin is
+        capped at 40, which is also that of a mechanism whose blocks cannot move.
         """
         ground = self.soil.ground(mechanism, values)
         capacity = mechanism.capacity(ground)
@@ -234,7 +236,10 @@ class Surfaces(OwnedLimitState):
         return capacity, self.bearing.loads(values)
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """Return the least ``capacity``, and ``bearing``, which is that less the load."""
+        """Return the least ``capacity``, and ``bearing``, which is that less the load.
+
+        Each is paired with None, since it has no values at nodes or cells.
+        """
         capacity, load = self.capacities(u)
         return {"capacity": (capacity, None), "bearing": (capacity - load, None)}
 

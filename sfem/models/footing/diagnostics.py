@@ -57,7 +57,10 @@ STRENGTH_VANISHES = Message(
 
 
 def weight_notes(weight_share: float) -> tuple[str, ...]:
-    """Return a note if the soil's weight gives a notable share of the capacity, but not most."""
+    """Return a note if the soil's weight gives over 5% of the capacity, and at most half.
+
+    `weight_share` is that fraction. Otherwise the tuple is empty.
+    """
     if _NOTABLE_WEIGHT < weight_share <= _CARRYING_WEIGHT:
         return (WEIGHT_CONTRIBUTES(share=weight_share),)
     return ()

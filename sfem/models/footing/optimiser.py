@@ -70,7 +70,7 @@ class _Minimisation:
         self._admissible: list[tuple[float, Floats]] = []
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the scaled margin followed by the constraints at x, and their Jacobian."""
+        """Return margin / `_MARGIN_UNIT` and then the constraints at x, and their Jacobian."""
         return self._cached(x.tobytes())
 
     def rows(self, which: int | slice) -> dict[str, Any]:
@@ -82,7 +82,9 @@ class _Minimisation:
     ) -> Floats:
         """Minimise the objective subject to the constraints, and return the best iterate.
 
-        Raises `AnalysisError` if the search does not converge on an admissible point.
+        Raises `AnalysisError` if the search does not converge on an admissible point. Only
+        admissible iterates count. With `equalities`, a run that SLSQP reports as successful gives
+        the last of them instead.
         """
 
         def record(x: Floats) -> None:
@@ -119,7 +121,11 @@ class _Minimisation:
         return min(self._admissible, key=lambda iterate: iterate[0])[1]
 
     def _has_converged(self, count: int, within: float = 2e-5) -> bool:
-        """True if the objectives of the last `count` admissible iterates agree `within` a range."""
+        """True if the objectives of the last `count` admissible iterates span less than `within`.
+
+        In a search for a design point, that tolerance is multiplied by the last objective if this
+        exceeds 1. The result is False while there are fewer iterates.
+        """
         levels = [level for level, _ in self._admissible[-count:]]
         return len(levels) == count and bool(
             np.ptp(levels) < within * (max(levels[-1], 1) if self._normals else 1)
@@ -128,7 +134,9 @@ class _Minimisation:
     def _linearised(self, point: bytes) -> tuple[Floats, Floats]:
         """Return the margin and constraints, and their Jacobian by forward differences.
 
-        The point is given as its bytes, so that it can be cached.
+        The point is given as its bytes, so that it can be cached. The margin is divided by
+        `_MARGIN_UNIT`. If any output is missing or not finite, the result is a huge margin,
+        constraints of -1 and a zero Jacobian.
         """
         x = np.frombuffer(point)
         require_runs(len(x) + 1)

@@ -245,7 +245,8 @@ class Footing(Problem, Declared):
     def form(self, *, seed: int = 0, **options: Any) -> FormResult:
         """Find the Hasofer-Lind index of the chosen surface, and in `system` that of both sides.
 
-        The search is deterministic, so `seed` has no effect.
+        The search is deterministic, so `seed` has no effect. If β is infinite, the result has Pf of
+        0 or 1 and no design point. Any other option is refused.
         """
         if options:
             raise InputError(
@@ -422,7 +423,11 @@ class Footing(Problem, Declared):
 
     @cached_property
     def _weight_share(self) -> float:
-        """The share of the capacity at the means that the soil's weight gives."""
+        """The fraction of the capacity at the means that the soil's weight gives.
+
+        It is 1 − (weightless capacity) / capacity, both on the weakest mechanism, and 0 if the
+        search for that mechanism fails.
+        """
         try:
             mechanism = min(self.deterministic, key=self.soil.capacity)
         except OutOfRuns:
@@ -435,7 +440,7 @@ class Footing(Problem, Declared):
         )
 
     def _notes(self) -> tuple[str, ...]:
-        """Return the notes that hold for every analysis."""
+        """Return the note on how much of the capacity the soil's weight gives, if one is due."""
         return weight_notes(self._weight_share)
 
 

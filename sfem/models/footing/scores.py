@@ -69,7 +69,11 @@ class SlipScores:
         return self.layout(lines).dimension
 
     def marginal(self, name: str, lines: Floats) -> Marginal:
-        """Return the marginal that maps a field's scores on (m, 2, 2) lines to physical values."""
+        """Return the marginal that maps a field's line-averaged normal scores to physical values.
+
+        It is the field's own marginal if that is the same everywhere. If it varies in space, its
+        parameters are averaged along each of the (m, 2, 2) `lines`.
+        """
         field = self.fields[name]
         with at_key(f"fields.{name}"):
             return (
@@ -81,7 +85,8 @@ class SlipScores:
     def mean(self, name: str, lines: Floats) -> Floats:
         """Return a field's (..., m) physical means, on lines with (..., m, 2, 2) ends.
 
-        If there are several mechanisms, they must lie close to the first.
+        If there are several mechanisms, they must lie close to the first. The means are conditional
+        on the field's readings, if it has any.
         """
         marginal = self.marginal(name, lines.reshape(-1, 2, 2))
         mean = marginal.mean
@@ -91,9 +96,10 @@ class SlipScores:
         return mean.reshape(lines.shape[:-2]) if mean.ndim else np.full(lines.shape[:-2], mean)
 
     def normal_map(self, lines: Floats) -> NormalMap:
-        """Return the map from ``u`` to the scores on lines with (m, 2, 2) ends, field by field.
+        """Return the map from ``u`` to the fields' normal scores, averaged on (m, 2, 2) lines.
 
-        It uses symmetric square roots, so that it changes smoothly as the lines move.
+        The averages come field by field, and are conditional on any readings. The map uses
+        symmetric square roots, so that it changes smoothly as the lines move.
         """
         maps: list[NormalMap] = []
         for group in self.groups:
@@ -159,9 +165,10 @@ class SlipScores:
         return np.hstack([u[:, :0], *scores]).reshape(len(u), len(self.fields), count)
 
     def _conditioned(self, group: Group, prior: Floats, lines: Floats, u: Floats) -> Floats:
-        """Return the scores as `moved` does, for a group of fields with readings.
+        """Return line-averaged normal scores as `moved` does, for a group of fields with readings.
 
-        `prior` holds their prior covariance on the first mechanism, and its changes to the others.
+        The shape is (n, fields × m). `prior` holds their prior covariance on the first mechanism,
+        and its changes to the others.
         """
         near = [self._update_near(name, lines)[0] for name in group.names]
         rows = np.arange(lines.shape[0] * lines.shape[1]).reshape(lines.shape[:2])
@@ -247,7 +254,8 @@ def _times_root(covariance: Floats, u: Floats) -> Floats:
     """Multiply the rows of `u` by the symmetric square root of ``covariance[0]``.
 
     For each row i from 1 on, ``covariance[i]`` is a small change of that matrix. Its effect is
-    added to first order.
+    added to first order. A nugget of 1e-9 is added to the eigenvalues, after any negative ones are
+    set to zero.
     """
     values, vectors = np.linalg.eigh(covariance[0])
     roots = np.sqrt(np.maximum(values, 0) + _NUGGET)

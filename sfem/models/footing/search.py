@@ -65,7 +65,8 @@ class Slip(NamedTuple):
 def weakest_surfaces(soil: Soil, starts: Sequence[Mechanism]) -> list[Mechanism]:
     """Return the admissible mechanisms that are locally weakest at the physical means.
 
-    The weakest comes first. Duplicates, and mechanisms that are far stronger, are left out.
+    The weakest comes first. One whose capacity is within 1% of the last one kept, or at least 1.6
+    times the least, is left out.
     """
     found = _from_every_start(partial(_weakest_surface, soil), starts)
     first, *others = sorted(
@@ -87,7 +88,11 @@ def critical_slip(bearing: Bearing, starts: Sequence[Mechanism]) -> Slip:
 
 
 def fixed_slip(bearing: Bearing, mechanism: Mechanism, start: Floats | None = None) -> Slip:
-    """Find the Hasofer-Lind index of one fixed surface by FORM, from the ``u`` in `start`."""
+    """Find the Hasofer-Lind index of one fixed surface by FORM, from the ``u`` in `start`.
+
+    β is +∞ or −∞ if the footing holds, or fails, out to the radius `FARTHEST`. Any other search
+    that does not converge raises `AnalysisError`.
+    """
     surface = Surfaces(bearing, [mechanism])
     origin = np.zeros(surface.dimension)
     found = search(surface, 0, origin if start is None else start)
@@ -138,7 +143,10 @@ def _weakest_surface(soil: Soil, start: Mechanism) -> Mechanism:
 
 
 def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
-    """Minimise the reliability index over the angles, from one start."""
+    """Minimise the reliability index over the angles, from one start.
+
+    The slip's β is infinite if no failure is found within the radius `FARTHEST`.
+    """
     # Find the weakest surface at u = 0. If that fails, or nearly so, use the nested search.
     origin = np.zeros(bearing.soil.dimension(start))
     angles, margin = least_margin(
@@ -173,7 +181,8 @@ def _critical_slip(bearing: Bearing, start: Mechanism) -> Slip:
 def _joint_search(bearing: Bearing, start: Mechanism, x: Floats) -> Slip:
     """Minimise |u| at failure over the angles and ``u`` together, starting from x.
 
-    x holds the scaled angles and then ``u``. `start` gives the mechanism's breadth and side.
+    x holds the scaled angles and then ``u``. `start` gives the mechanism's breadth and side. The
+    surface found is returned with β refined by FORM, or with β = |u| if that fails.
     """
     x = nearest_failure(partial(_outputs, bearing, start), x, len(x) - start.angles.size)
     mechanism = _mechanism_at(start, x)
@@ -190,7 +199,8 @@ def _joint_search(bearing: Bearing, start: Mechanism, x: Floats) -> Slip:
 def _nested_search(bearing: Bearing, first: Slip) -> Slip:
     """Minimise β over the angles alone, with FORM at each step.
 
-    It is slower than `_joint_search`, but also works where the origin fails.
+    It is slower than `_joint_search`, but also works where the origin fails. Returns the admissible
+    slip with the least β that was met, which is `first` if none is better.
     """
     start = first.mechanism
     improving = [first]
@@ -216,7 +226,11 @@ def _outputs_at(u: Floats, bearing: Bearing, start: Mechanism, x: Floats) -> Flo
 
 
 def _mechanism_at(start: Mechanism, x: Floats) -> Mechanism:
-    """Return `start` with the angles of the optimiser's unknowns x: one mechanism, or a batch."""
+    """Return `start` with the angles of the optimiser's unknowns x: one mechanism, or a batch.
+
+    x holds them in units of `_ANGLE_UNIT`. Raises `AnalysisError` if the mechanism extends beyond
+    1000 breadths.
+    """
     mechanism = replace(start, angles=x[..., : start.angles.size] * _ANGLE_UNIT)
     if not np.abs(mechanism.corners).max() < _WIDEST * start.breadth:
         raise AnalysisError("the mechanism grew without bound")
@@ -260,7 +274,9 @@ def _outputs(bearing: Bearing, start: Mechanism, x: Floats) -> Floats:
 def _strengths(soil: Soil, ground: Ground, cohesion_unit: float) -> Floats:
     """Return the constraints that no slip line has a negative strength.
 
-    Such a line would release energy, and draw the search to endless slip on it.
+    Such a line would release energy, and draw the search to endless slip on it. They are the
+    cohesions over `cohesion_unit` and the friction angles in radians, each only if it can be
+    negative. So there may be no columns.
     """
     scaled = {"cohesion": ground.cohesion / cohesion_unit, "friction": ground.friction}
     return np.hstack([ground.friction[:, :0], *(scaled[key] for key in soil.may_be_negative)])

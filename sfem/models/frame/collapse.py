@@ -90,7 +90,11 @@ class FrameCollapse(OwnedLimitState):
         )
 
     def values(self, u: Floats) -> tuple[Floats, Floats]:
-        """Return the (n, hinges) strengths and the (n, loads) loads at (n, d) points."""
+        """Return the (n, hinges) strengths and the (n, loads) loads at (n, d) points.
+
+        A strength is kept to at least 1e-6 of its mean, so a hinge with a negative draw acts as a
+        pin.
+        """
         values = self.quantities.values(u)
         strengths = np.maximum(values[:, : self._hinge_count], _PIN * self.mean_strengths)
         return strengths, values[:, self._hinge_count :]
@@ -115,7 +119,10 @@ class FrameCollapse(OwnedLimitState):
 
     @property
     def mean_effectivity(self) -> float:
-        """The effectivity factor at the means: the first peak over the rigid-plastic load."""
+        """The effectivity factor at the means: the first peak over the rigid-plastic load.
+
+        It is 1 if the frame has no mechanism.
+        """
         plastic = self.plastic_load_factor
         return float(self.mean_peak.load_factor[0] / plastic) if np.isfinite(plastic) else 1.0
 
@@ -123,6 +130,7 @@ class FrameCollapse(OwnedLimitState):
         """True if the weakest mechanism collapses at every point that the search can reach.
 
         The frame then fails there too, since its first peak never lies above a mechanism's load.
+        The result is False whenever the rigid-plastic load factor at the means exceeds 1.
         """
         weakest = KinematicProgramme(self.structure).weakest(self.mean_strengths, self.mean_loads)
         if weakest is None or self.plastic_load_factor > 1:
@@ -170,7 +178,9 @@ class FrameCollapse(OwnedLimitState):
     def brittle_modes(self) -> list[Mode]:
         """Return the likely failure modes in which a single brittle hinge forms.
 
-        Such a hinge softens so fast that the peak may come long before any mechanism.
+        Such a hinge softens so fast that the peak may come long before any mechanism. A mode is
+        kept if its approximate β is less than 1 above that of the likeliest mechanism, up to 24 of
+        them.
         """
         relief, softening_rotation, _ = self.structure.hinges
         brittle = np.flatnonzero(
@@ -216,7 +226,10 @@ class FrameCollapse(OwnedLimitState):
         return margins, self.quantities.pullback(u, np.hstack([by_strength, by_load]))
 
     def _margins_of(self, peaks: Peaks) -> Floats:
-        """Return the (n,) margins g, which stay finite where the loads bend nothing."""
+        """Return the (n,) margins: the load factor at the first peak, less 1.
+
+        The load factor is capped at 1e9, so a margin stays finite where the loads bend nothing.
+        """
         return np.minimum(peaks.load_factor, _NEVER) - 1
 
     def _plastic_margin(
@@ -243,7 +256,8 @@ class FrameCollapse(OwnedLimitState):
     def _second_moment_index(self, mechanism: Mechanism) -> tuple[float, float]:
         """Return a mechanism's β for linearised inputs, and its dissipation at that design point.
 
-        The dissipation is kept to at least a quarter of its mean.
+        The dissipation is kept to at least a quarter of its mean. If nothing in the mechanism is
+        random, β is +∞ and the dissipation is its mean.
         """
         means, slopes = self._linearisation
         weights = np.r_[np.abs(mechanism.rotation), -mechanism.work]

@@ -151,7 +151,8 @@ def _trial_patterns(
     """Yield pairs of strengths and loads that bring out different mechanisms.
 
     They are the means, each load alone or at an extreme value, and each member weakened. `scatter`
-    holds the loads' standard deviations.
+    holds the loads' standard deviations. The extreme is four standard deviations from the mean, and
+    a weakened member keeps 30% of its strength.
     """
     yield strengths, loads
     for alone, mean, std in zip(np.eye(len(loads)), loads, scatter, strict=True):

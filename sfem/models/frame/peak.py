@@ -81,7 +81,10 @@ class _State(NamedTuple):
 
 
 def first_peaks(hinges: Hinges, elastic: Floats, strength: Floats) -> Peaks:
-    """Find the peaks, for (n, h) elastic moments under the loads and (n, h) positive strengths."""
+    """Find the peaks, for (n, h) elastic moments under the loads and (n, h) positive strengths.
+
+    The load factor is infinite where the loads bend nothing, and NaN where the path was lost.
+    """
     return _run(hinges, elastic, strength, np.empty((0, 0)))
 
 
@@ -203,7 +206,8 @@ def _next_event(
     """Return the hinge of the next event along the tangent, and the rise in load factor to it.
 
     An event is a hinge starting or ceasing to turn, and `active` lists the turning hinges. Of
-    several events at once the first is taken. The hinge is -1 if no event lies ahead.
+    several events at once the first is taken. The hinge is -1 if no event lies ahead. The rise is
+    then infinite. It is 0 for an event that is nearer than the moment `tolerance`.
     """
     noise = _ROUND_OFF * 10 * _moment_scale(hinges, active, state.elastic, state.rate)
     event = -1
@@ -249,9 +253,10 @@ def _switch_hinge(hinges: Hinges, state: _State, active: Ints, hinge: int, momen
 
 @kernel
 def _fastest_hinge(hinges: Hinges, state: _State, active: Ints) -> tuple[int, float]:
-    """Return the hinge with the greatest |d ln y / d load factor|, and that rate.
+    """Return the hinge that turns fastest, relative to its rotation so far, and that rate.
 
-    y is ``1 + |rotation| / softening_rotation``. The results are -1 and 0 if no hinge turns.
+    The rate is |d ln y / d load factor|, with ``y = 1 + |rotation| / softening_rotation``. The
+    results are -1 and 0 if no hinge turns.
     """
     fastest = -1
     speed = 0.0
@@ -350,9 +355,10 @@ def _accept_step(
     moment: Floats,
     tolerance: float,
 ) -> bool:
-    """Set the state's rotations to `trial`, and `moment` to the hinge moments there.
+    """Set the state's rotations to `trial`, and `moment` to the hinge moments there; return True.
 
-    Return False, and change nothing, if that passes a hinge's yielding or locking.
+    Return False, and change nothing, if a locked hinge's strength would be exceeded or a turning
+    hinge would rotate back through zero, by more than the moment `tolerance`.
     """
     after = np.empty(len(moment))
     for i in range(len(moment)):
@@ -418,7 +424,10 @@ def _solve(factor: Floats, active: Ints, right: Floats, solution: Floats) -> Non
 
 @kernel
 def _moment_ratio(hinges: Hinges, state: _State, hinge: int, rotation: float) -> float:
-    """Return a turning hinge's signed moment over its strength."""
+    """Return a turning hinge's signed moment over its strength.
+
+    It is ±2y / (1 + y²), with ``y = 1 + |rotation| / softening_rotation``.
+    """
     y = 1 + state.sign[hinge] * rotation / hinges.softening_rotation[hinge]
     return state.sign[hinge] * 2 * y / (1 + y * y)
 

@@ -153,7 +153,8 @@ class Frame(Problem):
     def mean_value(self) -> MeanValueResult:
         """Find the load factor at the first peak, at the physical means.
 
-        `details` holds the rigid-plastic load factor, and the hinges that have formed.
+        `details` holds the rigid-plastic load factor, and the hinges that have formed. If there is
+        no finite peak, the result has only a status that says why.
         """
         peak = self.collapse.mean_peak
         plastic = self.collapse.plastic_load_factor
@@ -264,7 +265,11 @@ class Frame(Problem):
         return [Fact("Frame", ", ".join(counts)), Fact("Load factor at the means", factors)]
 
     def _with_certain_failure(self, result: _Result) -> _Result:
-        """Answer Pf = 1 if the search found no design point because the frame always fails."""
+        """Answer Pf = 1 if the search found no design point because the frame always fails.
+
+        β is then ``-FARTHEST``, with a warning that the true β is at most that. Any other result is
+        returned unchanged.
+        """
         if result.answered or not self.collapse.always_fails():
             return result
         warnings = (*result.warnings, ALWAYS_FAILS(distance=FARTHEST))

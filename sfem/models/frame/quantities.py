@@ -130,7 +130,8 @@ def _group_factor(
     """Return the Cholesky factor that gives the variables of each group one physical correlation.
 
     `groups` holds the columns of ``u`` for each member and distribution. Return None if all the
-    variables are independent.
+    variables are independent. The factor is of the underlying normals, whose correlation is
+    converted by the Nataf model.
     """
     shared = {marginal for (_, marginal), columns in groups.items() if len(columns) > 1}
     if not correlation or not shared:

@@ -145,7 +145,8 @@ class Structure:
         """Return the ends that have hinges, and the pairs of hinges that carry the same moment.
 
         A joint is `passive` if neither a support nor a load applies a moment to it. `joints` holds
-        the joint of each beam end.
+        the joint of each beam end. Every end has a hinge, except at a passive joint: a lone end
+        there has none, and a member that runs through has one for both sides.
         """
         hinged = np.ones(len(joints), bool)
         pairs = []

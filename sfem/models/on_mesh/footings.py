@@ -107,7 +107,8 @@ class FootingMotions:
         """Turn `solve_held`, which solves with the footings fixed, into a solver that frees them.
 
         `forces` is the product with K. With R the motions, ``ψ = R - K⁻¹ K R`` is the deformation
-        of the ground that follows them, and their amplitudes a solve ``ψᵀ K R a = ψᵀ f``.
+        of the ground that follows them, and their amplitudes a solve ``ψᵀ K R a = ψᵀ f``. f is the
+        loads, and K⁻¹ stands for `solve_held`. The new solver returns ``K⁻¹ f + ψ a``.
         """
         reactions = [forces(motion[None]) for motion in self.motions]  # K R
         pairs = zip(self.motions, reactions, strict=True)

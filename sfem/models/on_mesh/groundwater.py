@@ -30,12 +30,16 @@ class Groundwater(ABC):
 
     @abstractmethod
     def pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pore pressures at a probe's points. Its `place` must not be None."""
+        """The (n, P) pore pressures of n samples, at the P points ``probe.place``.
+
+        Those points must be given, so `probe` cannot be one of integration points.
+        """
 
     def free_water_pressures(self, state: State, surface: Probe) -> Array:
-        """The (n, P) pressures of free water at points of the ground's surface.
+        """The (n, P) pressures of free water at the P points `surface`, on the ground's surface.
 
-        The cells of the probe need not be those that hold the points.
+        By default they are the pore pressures there. The cells that `surface` records need not be
+        those that hold the points.
         """
         return self.pressures(state, surface)
 
@@ -68,7 +72,7 @@ class Hydrostatic(Groundwater):
 
     @remembered
     def pressures(self, state: State, probe: Probe) -> Array:
-        """The (n, P) pressures: γw times the depth below the table."""
+        """The (n, P) pressures at ``probe.place``: γw times the depth below the table, or 0."""
         assert probe.place is not None
         return self.table.pressures(probe.place.points, state.values)
 

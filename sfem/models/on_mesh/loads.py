@@ -78,7 +78,11 @@ def resolved_loads(names: Names, loads: GivenLoads, reader: Reader) -> dict[str,
 def placed_load(
     space: Space, key: str, part: Action, thickness: Expression | None = None
 ) -> PlacedLoad:
-    """Put a load or springs, which stand at `key` in a case file, on a space's active cells."""
+    """Put a load or springs, which stand at `key` in a case file, on a space's active cells.
+
+    A value per area or volume is multiplied by `thickness`, if that is given. The points' weights
+    include 2πr in a body of revolution, and for a total force they are normalised to sum to 1.
+    """
     with at_key(key):
         footing = part.contact
         place, facets = _points_of(space, part)
@@ -163,7 +167,11 @@ def load_terms(space: Space, loads: Mapping[str, PlacedLoad]) -> Iterator[Term]:
 
 
 def _points_of(space: Space, part: Action) -> tuple[Points, Facets | None]:
-    """Return the points on which a load or spring acts, and their facets, or None for those."""
+    """Return the points on which a load or spring acts, and their facets, or None for those.
+
+    A point `at` is placed in the first active cell that holds it. Otherwise the points are the
+    facets' Gauss points, the cells' material points, or nodes.
+    """
     mesh = space.mesh
     sites = space.sites
     point = point_of(part)

@@ -138,7 +138,10 @@ class Binding:
         return RandomInputs(self.variables, self.given_fields, self.correlations, self.quadrature)
 
     def evaluate(self, quantity: Quantity, values: Mapping[str, Array]) -> Array:
-        """Evaluate a quantity for a batch of physical values, which may be traced."""
+        """Evaluate a quantity for a batch of physical values, which may be traced.
+
+        The result is (n, P), with a length of 1 for an axis along which it does not vary.
+        """
         if quantity.constant is not None:
             return quantity.constant
         arguments = {

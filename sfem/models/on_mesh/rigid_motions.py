@@ -106,7 +106,8 @@ def _require_resisted(
 def _scaled_arms(points: Floats, owners: Ints) -> Floats:
     """Each point's position from its body's centre, over the body's size.
 
-    `owners` holds the body of each point, and must be sorted.
+    `owners` holds the body of each point, and must be sorted. The centre and the size are the
+    middle and the longest side of the body's bounding box.
     """
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     low = np.minimum.reduceat(points, firsts)
@@ -140,7 +141,10 @@ def _constraints(
 
 
 def _least_resisted_motion(constraints: sparse.csr_array) -> Floats:
-    """Find the unit vector x with the least |C x|, by inverse iteration on CᵀC."""
+    """Find the unit vector x with the least |C x|, by inverse iteration on CᵀC.
+
+    C is the matrix `constraints`, and x holds the amplitudes of the bodies' rigid motions.
+    """
     size = constraints.shape[1]
     shift = 0.1 * _LEAST_RESISTANCE**2 * sparse.eye_array(size)
     factor = splu(sparse.csc_array(constraints.T @ constraints + shift))

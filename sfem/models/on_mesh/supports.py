@@ -72,7 +72,8 @@ def placed_support(
 def prescribed_values(space: Space, supports: Mapping[str, PlacedSupport]) -> tuple[Bools, Sum]:
     """Return the (nodes, dofs) mask of the free unknowns, and the values of the others.
 
-    Where supports meet, the last one holds.
+    Where supports meet, the last one holds. The values are a `Sum`, which gives them for a batch of
+    samples, with 0 at the free unknowns.
     """
     free = np.ones((len(space.mesh.points), space.dofs), dtype=bool)
     terms = []

@@ -78,7 +78,8 @@ class WaterTable:
     def warnings(self, means: Mapping[str, Floats], bounds: Floats) -> Iterator[Diagnostic]:
         """Warn if the table lies far below a mesh with these (2, dimension) bounds.
 
-        It was then probably given in other coordinates.
+        It was then probably given in other coordinates. Far means by more than the mesh's height,
+        all across the mesh.
         """
         low, high = bounds[:, -1]
         level = self.across(means, *bounds[:, 0])[:, 1].max()
@@ -102,7 +103,10 @@ class WaterTable:
         return unit_weight * _maximum(self.depths(points, values), 0.0, tolerance)
 
     def depths(self, points: Floats, values: Mapping[str, Array]) -> Array:
-        """The (n or 1, P) depths of the points below the table, which are negative above it."""
+        """The (n or 1, P) depths of the points below the table, which are negative above it.
+
+        The table is level beyond its ends. A sample in which its points' x do not rise gives NaN.
+        """
         places = [evaluate(x, values) for x in self.places]
         levels = [evaluate(level, values) for level in self.levels]
 
@@ -121,7 +125,8 @@ class WaterTable:
 def checked_water(water: object, key: str = "water", *, staged: bool = False) -> Water | None:
     """Check a model's argument `water`, and give its initial water the same unit weight.
 
-    Only a `staged` model, one that starts from an initial state, may have initial water.
+    Only a `staged` model, one that starts from an initial state, may have initial water. None is
+    returned as it is.
     """
     if water is None:
         return None

@@ -78,7 +78,8 @@ class Stretch:
     def cells(self, height: float) -> Floats:
         """Cut the stretch at the multiples of `height`, and return the (m, 2, 2) ends of the cells.
 
-        Cutting at fixed depths makes the cells change smoothly with the pile's length.
+        Cutting at fixed depths makes the cells change smoothly with the pile's length. A tip gives
+        one cell of no length.
         """
         inner = height * np.arange(
             np.floor(self.top / height + _ROUND_OFF) + 1, self.bottom / height - _ROUND_OFF
@@ -96,7 +97,9 @@ def stretches(
 ) -> Iterator[Stretch]:
     """Yield each pile's shaft length in each layer and its tip, and then each load's length.
 
-    A pile's stretches run from the top down. Its tip is left out if it has no `tip_factor`.
+    A pile's stretches run from the top down. Its tip is left out if it has no `tip_factor`. The
+    stress is adhesion times cohesion on a shaft, and the cohesion at a tip, whose area is
+    multiplied by `tip_factor`.
     """
     ordered = _ordered_layers(layers)
     cohesions = {}

@@ -233,7 +233,10 @@ class PileMargins(OwnedLimitState):
         )
 
     def _responses(self, u: Floats) -> dict[str, tuple[Floats, Floats | None]]:
-        """Return the capacities, the loads and the limit states' margins, by name."""
+        """Return the capacities, the loads and the limit states' margins, by name.
+
+        Each is paired with None, since it has no values at nodes or cells.
+        """
         totals = self._totals(u)
         found = {
             name: total

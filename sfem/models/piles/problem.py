@@ -273,13 +273,21 @@ class Piles(Problem):
         ]
 
     def _vertical_scale(self, stretch: Stretch) -> float:
-        """Return the least vertical scale of fluctuation of the fields on a length of shaft."""
+        """Return the least vertical scale of fluctuation of the fields on a length of shaft.
+
+        It is infinite if the stress there uses no field.
+        """
         return min(
             (cell_length(field, _DOWN) for field in self._fields_of(stretch)), default=np.inf
         )
 
     def _coarse_heights(self) -> list[float]:
-        """Return FORM's cell height on each length of shaft: by default a scale of fluctuation."""
+        """Return FORM's cell height on each length of shaft: by default a scale of fluctuation.
+
+        The default is kept between 1/40 of the pile and its full length, and then raised if there
+        would be over 400 cell averages. With `subdivisions`, it is the pile's length over that
+        number.
+        """
         parts = self.foundation.stretches
         if self.subdivisions:
             return [stretch.pile.length / self.subdivisions for stretch in parts]
@@ -294,9 +302,11 @@ class Piles(Problem):
         return self._coarsened(_FORM_CELLS, heights)
 
     def _fine_heights(self) -> list[float]:
-        """Return the samplers' cell height on each length of shaft: a fraction of the scale.
+        """Return the samplers' cell height on each length of shaft.
 
-        The scale is the least vertical scale of fluctuation of its fields.
+        It is 1/8 of the least vertical scale of fluctuation of its fields, or 1/16 for a nonlinear
+        stress, and at most 1/12 of the pile. All are raised if there would be over 1000 cell
+        averages.
         """
 
         def height(stretch: Stretch) -> float:
@@ -340,7 +350,10 @@ class Piles(Problem):
         return totals
 
     def points(self, name: str) -> Floats:
-        """Return (p, 2) points all along the shafts on which the field `name` is used."""
+        """Return (p, 2) points all along the shafts on which the field `name` is used.
+
+        They are the midpoints of cells that are 1/40 of the pile long.
+        """
         points = [np.empty((0, 2))]
         for stretch in self.foundation.stretches:
             if name in stretch.stress.names:
