@@ -48,6 +48,7 @@ class Update:
         """Return the (p,) variances of scores whose variance without readings is `prior`.
 
         Student's t has the variance ν / (ν − 2), and none at ν ≤ 2. Below ν = 3, that at 3 is used.
+        They include the errors of the trend and of the transformation model. ν is `dof`.
         """
         residual = np.maximum(prior - np.einsum("ij,ij->i", self.explained, self.explained), 0)
         inflation = 1.0 if self.dof is None else 1 + 2 / max(self.dof - 2, 1)
@@ -66,21 +67,24 @@ class Update:
         return scores
 
     def scatter(self, parameters: Floats) -> Floats:
-        """Return the (n, 1) factors s = √(ν / χ²) on the scatter."""
+        """Return the (n, 1) factors s = √(ν / χ²) on the scores' uncertain standard deviation.
+
+        ν is `dof`, and χ² follows from its standard normal in `parameters`. Without ν they are 1.
+        """
         if self.dof is None:
             return np.ones((len(parameters), 1))
         precision = _precision(self.dof).from_normal(-parameters[:, self.trend.shape[1], None])
         return np.maximum(precision, 1e-100) ** -0.5
 
     def scatter_slope(self, parameters: Floats) -> Floats:
-        """Return the (n,) derivatives of s by its standard normal."""
+        """Return the (n,) derivatives of the factor s of `scatter` by its standard normal."""
         precision_slope = _precision(self.dof).slope(-parameters[:, self.trend.shape[1]])
         return self.scatter(parameters)[:, 0] ** 3 / 2 * precision_slope
 
 
 @lru_cache(16)
 def _precision(dof: float) -> Gamma:
-    """The distribution of χ² / ν."""
+    """The distribution of χ² / ν with ν = `dof`: a gamma distribution with a mean of one."""
     return Gamma(mean=1.0, std=np.sqrt(2 / dof))
 
 

@@ -94,7 +94,10 @@ class Correlation:
         return part
 
     def around(self, offsets: Floats) -> "Correlation":
-        """Return the same correlation at (k, dimension) offsets from each point in turn."""
+        """Return the same correlation at (k, dimension) offsets from each point in turn.
+
+        The result has k points for each present one. The offsets are in the model's axes.
+        """
         part = self.subset(np.repeat(np.arange(len(self)), len(offsets)))
         if self._varying.any():
             part.points += np.tile(self._kernel.scaled(offsets)[:, self._varying], (len(self), 1))
@@ -178,9 +181,10 @@ def pieces(count: int, width: int, entries: int = _ENTRIES_AT_ONCE) -> Iterator[
 
 
 def shape_coefficients(marginal: Marginal) -> Floats:
-    """Return a marginal's Hermite coefficients, which describe its shape.
+    """Return the Hermite coefficients of a marginal's standardised value in its normal score.
 
-    They are (terms, p), or (terms,) where the shape is the same at all points.
+    They begin at order 1, and their squares sum to one. They are (terms, p), or (terms,) if they
+    are the same at all p points.
     """
     coefficients = hermite_coefficients(marginal)
     columns = coefficients.reshape(len(coefficients), -1)
@@ -188,14 +192,22 @@ def shape_coefficients(marginal: Marginal) -> Floats:
 
 
 def mean_shape(marginal: Marginal) -> Floats:
-    """Return a marginal's (terms,) Hermite coefficients, averaged over its points."""
+    """Return a marginal's (terms,) Hermite coefficients, averaged over its points and normalised.
+
+    They expand the standardised value in the normal score, from order 1. The average is rescaled so
+    that their squares sum to one.
+    """
     coefficients = hermite_coefficients(marginal)
     mean = coefficients.reshape(len(coefficients), -1).mean(axis=1)
     return mean / np.linalg.norm(mean)
 
 
 def _inverse_table(coefficients: Floats) -> Callable[[Floats], Floats]:
-    """Tabulate the inverse Nataf relation on [0, 1] as a spline, for millions of pairs."""
+    """Tabulate the inverse Nataf relation on [0, 1] as a spline, for millions of pairs.
+
+    It maps a physical correlation to that of the normal scores, for two marginals with these
+    Hermite `coefficients`.
+    """
     from scipy.interpolate import CubicSpline
 
     normal = np.linspace(0, 1, _TABLE_POINTS)

@@ -158,7 +158,8 @@ class Group(NamedTuple):
 def normal_cross(marginals: Mapping[str, Marginal], correlations: Correlations) -> Floats:
     """Return the correlation matrix of some fields' normal scores at one point.
 
-    It inverts Nataf's relation for the mean shape of each marginal.
+    It inverts Nataf's relation, with each marginal's Hermite coefficients averaged over its points.
+    Correlations that are unattainable or contradictory raise `InputError`.
     """
     names = list(marginals)
     matrix = np.eye(len(marginals))
@@ -229,7 +230,10 @@ class _Pair:
         return cls((first, second), value, shared, (shapes[0], shapes[1]), normal)
 
     def worst(self, normal: Floats) -> float:
-        """The physical correlation furthest from the target, given that of the scores."""
+        """The physical correlation furthest from the target, over the points that the fields share.
+
+        `normal` is the correlation of their normal scores at those points.
+        """
         physical = np.ravel(series_correlation(*self.shapes, normal))
         return float(physical[np.abs(physical - self.value).argmax()])
 
@@ -237,7 +241,8 @@ class _Pair:
 def _reached_by_number(pair: _Pair, fields: Mapping[str, DiscreteField]) -> float:
     """The physical correlation furthest from the target, if one coefficient correlates the normals.
 
-    One coefficient suffices where the same normals give nearly the same two fields.
+    One coefficient suffices where the same normals give nearly the same two fields. It is infinite
+    if the two fields have different numbers of normals.
     """
     first, second = (fields[name].normal_map for name in pair.names)
     if first.dimension != second.dimension:
@@ -254,7 +259,7 @@ def _reached_by_number(pair: _Pair, fields: Mapping[str, DiscreteField]) -> floa
 
 
 def _miss_warnings(reached: Mapping[_Pair, float]) -> Iterator[Diagnostic]:
-    """Warn of each pair whose correlation is noticeably off its target."""
+    """Warn of each pair whose `reached` correlation is more than 0.01 off its target."""
     for pair, worst in reached.items():
         if abs(worst - pair.value) > _MISS_IGNORED:
             first, second = pair.names
@@ -322,7 +327,7 @@ def _mixed_by_point(
 
 
 def _polar_decomposition(field: DiscreteField) -> tuple[Floats, Floats]:
-    """Write a field's factor as a (p, p) symmetric root times a (p, dimension) frame.
+    """Split a field's factor into a (p, p) symmetric root and a (p, dimension) isometry.
 
     The rows of the root are scaled to unit length.
     """
@@ -339,7 +344,8 @@ def _fit_mixing(
     """Fit the correlation of two fields' white noises at each point that they share.
 
     `first` and `second` are their polar decompositions. Returns the cross-correlation matrix of
-    their standard normals, and the physical correlation that is furthest from the target.
+    their standard normals, and the physical correlation that is furthest from the target. A miss of
+    more than 0.03 raises `InputError`.
     """
     # The correlations of the scores are linear in those of the noises: influence @ mixing.
     here, there = pair.shared

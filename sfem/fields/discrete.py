@@ -188,7 +188,7 @@ class DiscreteField:
 
     @property
     def variance_captured(self) -> float:
-        """The share of the variance that the truncation keeps; 1 without one."""
+        """The fraction of the variance that the truncation keeps; 1 without one."""
         return self._expansion.variance_captured if self._expansion else 1.0
 
     @property
@@ -209,7 +209,7 @@ class DiscreteField:
         return tuple(dict.fromkeys(found))
 
     def reduced(self, normals: Floats) -> Floats:
-        """Return the reduced variables y at (n, dimension) standard normals."""
+        """Return the reduced variables y, which here are the standard normals themselves."""
         return normals
 
     def values_at(self, y: Floats) -> Floats:
@@ -226,13 +226,13 @@ class DiscreteField:
         return self.normal_map(normals)
 
     def _lost_variance(self) -> Iterator[Diagnostic]:
-        """Warn if a truncation drops too much of the variance."""
+        """Warn if a truncation keeps less than 95% of the variance."""
         kept, truncation = self._worst_truncation()
         if kept < _ENOUGH_VARIANCE:
             yield LOST_VARIANCE(truncation=truncation, kept=kept)
 
     def _worst_truncation(self) -> tuple[float, str]:
-        """The least share of the variance that a truncation keeps, and its name in words."""
+        """The fraction of the variance that the truncation keeps, and its name for a warning."""
         return self.variance_captured, "the truncation"
 
 
@@ -334,7 +334,7 @@ def _describe_untruncated(normal_map: NormalMap, error: float) -> str:
 
 
 def _inexact_warning(error: float) -> Iterator[Diagnostic]:
-    """Warn if a factor misses the correlation by a noticeable `error`."""
+    """Warn if a factor's largest `error` in the correlation exceeds 0.02."""
     if error > _ERROR_REPORTED:
         yield INEXACT_CORRELATION(error=error)
 
@@ -348,10 +348,10 @@ def _indefinite_warning(correlation: Correlation) -> Iterator[Diagnostic]:
 
 
 def coarse_cells(field: TranslationField, quadrature: Quadrature) -> Iterator[Diagnostic]:
-    """Warn if many cells are longer than half the field's scale of fluctuation.
+    """Warn if over 10% of the region is in cells longer than half the scale of fluctuation.
 
-    The warning is to be prefixed with "Field NAME: ". Its figures are the `share` of the weights
-    that is in such cells, and the greatest `ratio` of a cell's size to the scale of fluctuation.
+    The warning is to be prefixed with "Field NAME: ". Its figures are that fraction of the region,
+    `share`, and the greatest `ratio` of a cell's size to the scale of fluctuation.
     """
     kernel = field.kernel
     axes = np.eye(quadrature.points.shape[1])

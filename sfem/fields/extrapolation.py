@@ -40,7 +40,9 @@ def beyond_the_data(
 ) -> Iterator[Diagnostic]:
     """Warn if some of a field's (p, dimension) points lie beyond what its readings cover.
 
-    Each warning is to be prefixed with "Field NAME: ".
+    Each warning is to be prefixed with "Field NAME: ". One warning is for points above or below the
+    fitted layer, and one for points far from the soundings in plan. There is none if the readings
+    state no range of elevations.
     """
     if readings.between is None:
         return

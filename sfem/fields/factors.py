@@ -26,7 +26,7 @@ _POINTS_PER_NEIGHBOUR = 40  # with fewer, the exact factor is cheaper
 
 
 def covariance_factor(correlation: Correlation) -> NormalMap:
-    """Return the cheapest factor that meets the correlation, or else the nearest one."""
+    """Return the cheapest factor that gives the correlation to 0.01, or else the most accurate."""
     distinct, labels = _distinct_points(correlation)
     order = np.concatenate(coarse_to_fine(correlation.points[distinct]))
     ordered = correlation.subset(distinct[order])
@@ -43,7 +43,10 @@ def conditional_factor(covariance: ConditionalCovariance) -> tuple[NormalMap, fl
 
 
 def correlation_error(factor: NormalMap, correlation: Correlation | ConditionalCovariance) -> float:
-    """The largest error in some rows of the correlation matrix that `factor` gives."""
+    """The largest error in some rows of the correlation matrix that `factor` gives.
+
+    It is the absolute error in up to 32 evenly spread rows, and infinite if any entry is NaN.
+    """
     checked = spread(_CHECKED_ROWS, len(correlation))
     units = np.zeros((len(checked), len(correlation)))
     units[np.arange(len(checked)), checked] = 1
@@ -79,7 +82,10 @@ def symmetric_root(covariance: Floats) -> Floats:
 def _first_accurate(
     candidates: Iterator[NormalMap], target: Correlation | ConditionalCovariance
 ) -> tuple[NormalMap, float]:
-    """Return the first candidate that is accurate enough, or else the best; and its error."""
+    """Return the first candidate that is accurate enough, or else the best; and its error.
+
+    The error is that of `correlation_error`, and 0.01 is enough.
+    """
     best: tuple[NormalMap, float] | None = None
     for factor in candidates:
         error = correlation_error(factor, target)
@@ -150,7 +156,11 @@ def _sparse_candidates(correlation: Correlation) -> Iterator[NormalMap]:
 
 
 def _neighbour_counts(size: int) -> list[int]:
-    """The numbers of neighbours to try in a sparse factor of `size` points."""
+    """The numbers of neighbours to try in a sparse factor of `size` points.
+
+    They are those of 32 and 96 that fit the limit on storage and beat a dense factor. If neither
+    does, it is the most that fit, but at least 16.
+    """
     afforded = int(MOST_ENTRIES / ENTRIES_PER_NEIGHBOUR / size)
     tried = [count for count in _NEIGHBOURS if count <= min(afforded, size / _POINTS_PER_NEIGHBOUR)]
     return tried or [max(afforded, _FEWEST_NEIGHBOURS)]

@@ -85,7 +85,9 @@ def halved_product(
 ) -> Callable[[Floats], Floats]:
     """Return a function that multiplies rows exactly by the correlation on halved cells.
 
-    The `cells` form a regular grid, and the new points lie at the `offsets` from their centres.
+    The `cells` form a regular grid, and the new points lie at the `offsets` from their centres. The
+    matrix is that between the centres of the sub-cells, listed cell by cell. The product uses the
+    FFT.
     """
     points = (cells.points[:, None] + offsets).reshape(-1, offsets.shape[1])
     steps = np.ptp(offsets, axis=0)
@@ -110,7 +112,7 @@ def grid_spacings(points: Floats, modes: int) -> list[float]:
     """List the grid spacings to try for finding this number of `modes`, the widest first.
 
     They run from one that should resolve the kernel and the modes, to the finest that is
-    affordable.
+    affordable. They are in correlation lengths, and each is about half the one before.
     """
     points = points - points.min(axis=0)
     extent = points.max(axis=0)
@@ -133,7 +135,11 @@ def _grid_shape(extent: Floats, spacing: float) -> tuple[int, ...]:
 
 
 def _cubic_weights(positions: Floats, shape: tuple[int, ...], offsets: Ints) -> tuple[Ints, Floats]:
-    """Return each point's first stencil node, and the Lagrange weights at `offsets` from it."""
+    """Return each point's first stencil node, and the Lagrange weights at `offsets` from it.
+
+    The stencil has four nodes along each axis of a grid of this `shape`. `positions` are in grid
+    steps.
+    """
     corners = np.clip(np.floor(positions).astype(np.int64) - 1, 0, np.array(shape) - _STENCIL)
     lagrange = np.linalg.inv(np.vander(np.arange(_STENCIL)))
     weights = np.ones((len(positions), len(offsets)))

@@ -125,11 +125,15 @@ class RandomInputs:
         return RefinedInputs(self, present, quadratures)
 
     def reduced(self, u: Floats) -> Floats:
-        """Return the (n, reduced_dimension) variables ``y`` at (n, dimension) points."""
+        """Return the (n, reduced_dimension) surrogate inputs ``y`` at (n, dimension) points.
+
+        They are each field's correlated normals (or mode amplitudes, in a non-Gaussian expansion),
+        and then the scalar variables' physical values.
+        """
         return np.hstack([u[:, :0], *self._reduced_by_name(u).values()])
 
     def values_at(self, y: Floats) -> dict[str, Floats]:
-        """Return the physical values at (n, reduced_dimension) points ``y``."""
+        """Return the physical values by name, at the (n, reduced_dimension) ``y`` of `reduced`."""
         return self._physical_values(
             {name: y[:, part] for name, part in self.reduced_slices.items()}
         )
@@ -156,7 +160,11 @@ class RandomInputs:
             return self.layout.collected(np.hstack([*of_fields.values(), of_scalars]))
 
     def direction(self, name: str) -> Floats:
-        """The direction of ``u`` in which a variable, or a field's sum, rises fastest."""
+        """The direction of ``u`` in which a variable, or a field's sum, rises fastest.
+
+        It is the gradient at u = 0, not normalised. For an uncertain parameter of a fitted field,
+        it is the unit vector of that parameter's first column.
+        """
         origin = np.zeros((1, self.dimension))
         if name not in self.means:  # an uncertain parameter
             return np.eye(1, self.dimension, self.sources[name].start)[0]
@@ -262,7 +270,8 @@ def _discretise(
 def _own_dimension(field: DiscreteField) -> int:
     """The number of standard normals that belong to a field, its parameters included.
 
-    Of fields that are conditioned together, each has one for each of its points.
+    Fields that are conditioned together share one joint map. For each of those it is only the
+    number of its own points.
     """
     if field.kriging and len(field.kriging.names) > 1:
         return len(field.quadrature)

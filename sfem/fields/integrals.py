@@ -110,9 +110,10 @@ class FieldOnLines:
 
     @cached_property
     def shape(self) -> Floats:
-        """Legendre coefficients (terms, m) of weight times standard deviation along a segment.
+        """Legendre coefficients (terms, m) of weight times standard deviation along each segment.
 
-        The first coefficient is one.
+        They are scaled so that the first is one. The degree is at most 3, without negligible last
+        terms.
         """
         polynomials = legendre.legvander(2 * self._rule.s - 1, _DEGREE) * (
             2 * np.arange(_DEGREE + 1) + 1
@@ -136,7 +137,10 @@ class FieldOnLines:
         return point.with_moments(self.mean, std, **bounds)
 
     def hermite(self) -> Floats:
-        """Return the (terms, m) averages of the field's Hermite coefficients."""
+        """Return the (terms, m) averages of the field's Hermite coefficients.
+
+        They are along each segment, weighted by the field's standard deviation and any `weight`.
+        """
         coefficients = hermite_coefficients(self._at_nodes)
         return self._average_score(coefficients.reshape(len(coefficients), -1))
 
@@ -150,7 +154,10 @@ class FieldOnLines:
 
 
 def panel_count(kernel: Kernel, spans: Floats) -> int:
-    """The number of panels for segments with these (m, 2) spans, where there are readings."""
+    """The number of quadrature panels in a segment of a field that is conditioned on readings.
+
+    It is two for each correlation length of the longest of the (m, 2) `spans`, from 1 to 16.
+    """
     longest = np.linalg.norm(kernel.scaled(spans), axis=1).max()
     return int(np.clip(np.ceil(_PANELS_PER_LENGTH * longest), 1, _MOST_PANELS))
 
@@ -220,7 +227,10 @@ def score_covariance(
 
 
 def cell_length(field: TranslationField, direction: Floats) -> float:
-    """The scale of fluctuation along a unit `direction`: a sub-integral's default length."""
+    """The scale of fluctuation along a unit `direction`: a sub-integral's default length.
+
+    It is infinite if the field is constant in that direction.
+    """
     kernel = field.kernel
     rate = np.linalg.norm(kernel.scaled(direction))
     return float(kernel.fluctuation_per_length / rate) if rate else np.inf

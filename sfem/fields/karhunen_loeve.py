@@ -71,7 +71,7 @@ class Modes:
 
     @property
     def variance_captured(self) -> float:
-        """The share of the variance that these modes hold."""
+        """The fraction of the field's variance that these modes hold, at most 1."""
         return min(float(self.eigenvalues.sum() / self.variance), 1.0)
 
     def scaled(self) -> Floats:
@@ -85,7 +85,8 @@ def karhunen_loeve(
     """Find the first `count` modes of the covariance ``std(x) correlation(x, y) std(y)``.
 
     There are fewer if the covariance has a lower rank. Signs and order depend on the geometry
-    alone, not on the eigensolver or the numbering of the points.
+    alone, not on the eigensolver or the numbering of the points. On a regular grid, the eigenvalues
+    are extrapolated to cells of zero size.
     """
     # Scale the matrix to unit trace, so that each eigenvalue is a share of the variance.
     scale = std * np.sqrt(quadrature.weights)
@@ -170,7 +171,9 @@ def _eigenpairs(
 ) -> tuple[Floats, Floats, float]:
     """Find the leading eigenpairs of the correlation matrix times `scale` on both sides.
 
-    Returns the eigenvalues, the eigenvectors as rows, and their relative residual.
+    Returns the eigenvalues, the eigenvectors as rows, and their relative residual. The residual is
+    0 where a dense solver is used. Otherwise the eigenvalues are corrected by a common shift, for
+    the aliasing of the approximate product.
     """
     size = len(scale)
 

@@ -153,7 +153,7 @@ class Kriging:
         return self._normal(lags)
 
     def update(self, name: str, points: Floats) -> Update:
-        """Return the effect of the readings on one field's scores at (p, dimension) points."""
+        """Return the kriging mean and covariance terms of a field's scores at p points."""
         size = len(points)
         count = len(self._whitening)
         require_memory(
@@ -206,7 +206,10 @@ class Kriging:
             yield DISTANT_READINGS(gap=float(gap))
 
     def _gaps_to_model(self, data: _PlacedReadings, points: Floats) -> Floats:
-        """The unscaled vector to each reading from the bounding box of the points."""
+        """The unscaled vector to each reading from the bounding box of the points.
+
+        A last column holds the reading's distance from the model's plane.
+        """
         in_plane = data.points - np.clip(data.points, points.min(axis=0), points.max(axis=0))
         return np.column_stack([in_plane, data.readings.placed(self.axes)[1]])
 
@@ -230,7 +233,10 @@ class Kriging:
         return _PlacedReadings(name, readings, points, scaled, scores, noise, unit)
 
     def _bin_heights(self, readings: Readings) -> Floats:
-        """The vertical offsets of the points that discretise the height a reading averages over."""
+        """The vertical offsets of the points that discretise the height a reading averages over.
+
+        They are the midpoints of four equal parts of that height, or a single 0 for point readings.
+        """
         count = _POINTS_IN_A_BIN if readings.height else 1
         return readings.height * ((np.arange(count) + 0.5) / count - 0.5)
 
@@ -308,7 +314,10 @@ class Kriging:
         return self._mean_correlation(first.scaled, second, heights, cross * counts / lags.size)
 
     def _trend_terms(self, points: Floats) -> Floats:
-        """The trend's (p, k) terms at some points: none, [1], or [1, height]."""
+        """The trend's (p, k) terms at some points: none, [1], or [1, height].
+
+        The height is the last coordinate, less its mean over the first field's readings.
+        """
         count = {None: 0, "constant": 1, "linear": 2}[self._readings.trend]
         heights = points[:, -1] - self._data[0].points[:, -1].mean()
         return np.vander(heights, count, increasing=True)
@@ -317,7 +326,9 @@ class Kriging:
         """Refuse exact readings that contradict each other, and warn of unlikely ones.
 
         `rows` selects this field's readings among those of all fields. If the field is as given,
-        the whitened residuals are independent standard normals.
+        the whitened residuals are independent standard normals. Readings are unlikely if these
+        scatter too widely, or share a shift. A field whose variance was fitted to them gets no
+        warning.
         """
         residual = self._estimate.residual[rows]
 

@@ -15,7 +15,7 @@ from sfem.fields.translation import TranslationField, consecutive
 
 
 def error_owners(fields: Mapping[str, TranslationField]) -> dict[str, str]:
-    """Map each field that shares an earlier field's relation error to that field's name."""
+    """Map each field that shares an earlier field's transformation error to that field's name."""
     first_of_group: dict[str, str] = {}
     owners = {}
     for name, field in fields.items():
@@ -81,7 +81,10 @@ class FieldLayout:
         return np.insert(u, self._insertions, u[:, self._originals], axis=1)
 
     def collected(self, gradients: Floats) -> Floats:
-        """Turn gradients by the `expanded` points into gradients by ``u``."""
+        """Turn gradients by the `expanded` points into gradients by ``u``.
+
+        The gradients by the copies of a shared transformation error are summed.
+        """
         if not self._owners:
             return gradients
         copies = [self.expanded_slices[name].stop - 1 for name in self._owners]
@@ -91,7 +94,10 @@ class FieldLayout:
         return collected
 
     def on_u(self, normal_map: NormalMap) -> NormalMap:
-        """Turn a map of all the fields' `expanded` normals into a map of ``u``."""
+        """Turn a map of all the fields' `expanded` normals into a map of ``u``.
+
+        It is returned unchanged if no fields share a transformation error.
+        """
         return _SharingMap(normal_map, self) if self._owners else normal_map
 
 

@@ -164,7 +164,10 @@ def _covariance(parts: Sequence[FieldOnLines], cross: Floats) -> Floats:
     """The covariance of the averaged scores, raised to account for the fields' nonlinearity.
 
     With the Hermite coefficients aₖ of T, the second-order terms have the covariance a₂a₂′
-    mean(ρ²), of which a function of the average score holds a₂a₂′ mean(ρ)².
+    mean(ρ²), of which a function of the average score holds a₂a₂′ mean(ρ)². ρ is the scores'
+    correlation, and the means are over a pair of segments. The difference of those two terms is
+    added, with min(|a₂|, a₁) / a₁ in place of each a₂. `cross` holds the correlation of each two
+    parts' scores at one point.
     """
     means, squares = score_covariance(parts, cross, with_squares=True)
     first, second = side_by_side([*(part.hermite() for part in parts), np.empty((2, 0))])[:2]
@@ -272,7 +275,9 @@ def _slices(parts: Parts) -> list[slice]:
 def _physical_correlations(parts: Sequence[FieldOnLines], at_a_point: Floats) -> Floats:
     """Average the physical correlation of fields with one kernel over each pair of segments.
 
-    `at_a_point` (m, m) holds the cross-correlations of the segments' fields.
+    `at_a_point` (m, m) holds the cross-correlations of the segments' fields. The (m, m) means are
+    weighted by the standard deviation along each segment. They are not normalised, so the diagonal
+    holds the variance reduction factors.
     """
     field = parts[0].field
     lines = np.concatenate([part.lines for part in parts])
@@ -316,7 +321,8 @@ def _normal_correlation(hermite: Floats, correlation: Floats) -> Floats:
 def _nearest_factor(correlation: Floats) -> tuple[NormalMap, float]:
     """Factorise a correlation matrix without its negative eigenvalues.
 
-    Returns the factor, and the largest change that this makes to the matrix.
+    Returns the factor, and the largest change that this makes to the matrix. The matrix is rescaled
+    to a unit diagonal after those eigenvalues are raised to 1e-10.
     """
     values, vectors = np.linalg.eigh(correlation)
     factor = np.linalg.cholesky((vectors * np.maximum(values, _NUGGET)) @ vectors.T)

@@ -84,7 +84,11 @@ def _rule(kernel: Kernel, lines: Floats, first: Ints, second: Ints) -> PairRule:
 
 
 def _crests(kernel: Kernel, span: Floats, point: Floats) -> Floats:
-    """The (n, crests) positions along `span` at which the correlation with `point` may peak."""
+    """The (n, crests) positions along `span` at which the correlation with `point` may peak.
+
+    It is the position nearest to the point, from 0 to 1. A kernel with kinks along its axes has one
+    for each axis.
+    """
     if kernel.has_creases:
         return _nearest(span[..., None], point[..., None])
     return _nearest(span, point)[:, None]

@@ -90,7 +90,10 @@ class _MarkovFactor(NormalMap):
 
 
 def markov_factor(points: Floats) -> NormalMap | None:
-    """Factorise exp(-Σ|Δ|) at (p, axes) points; None if they lie on too many lines."""
+    """Factorise exp(-Σ|Δ|) at (p, axes) points; None if they lie on too many lines.
+
+    The lines are parallel to one axis. Too many is over p / 8, or more than can be stored.
+    """
     size, dimension = points.shape
 
     # Choose the axis along which the points lie on the fewest lines.

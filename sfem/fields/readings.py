@@ -151,7 +151,11 @@ class Readings(Checked):
 
     @property
     def parameters(self) -> dict[str, int]:
-        """The number of standard normals that each uncertain parameter adds, in their order."""
+        """The number of standard normals that each uncertain parameter adds, in their order.
+
+        The keys are "trend", "scatter" (the variance) and "relation" (the transformation error). A
+        parameter that is not uncertain is left out.
+        """
         uncertain_trend = self.trend if self.trend_uncertainty else None
         terms = {None: 0, "constant": 1, "linear": 2}[uncertain_trend]
         counts = {
@@ -192,7 +196,10 @@ class Readings(Checked):
         return np.asarray(self.line[0] + along * [east, north] + across * [-north, east])
 
     def level(self, elevation: Floats, axes: Sequence[str]) -> Floats:
-        """Convert elevations to the vertical coordinate of a model with these axes."""
+        """Convert elevations to the vertical coordinate of a model with these axes.
+
+        It is elevation − datum, or datum − elevation for an axis of depth in a site.
+        """
         if axes[-1] != "depth" or self.line is None:
             return elevation - (self.datum or 0.0)
         if self.datum is None:
@@ -204,7 +211,8 @@ class Readings(Checked):
     def scores(self, marginal: Marginal) -> tuple[Floats, Floats]:
         """Return the readings' (n,) normal scores, and the standard deviations of their errors.
 
-        `marginal` is the field's distribution at the readings.
+        `marginal` is the field's distribution at the readings. For a marginal that is neither
+        normal nor lognormal, they are the equivalent normal readings of `_matched_scores`.
         """
         if not {np.size(marginal.mean), np.size(marginal.std)} <= {1, len(self)}:
             raise InputError(
@@ -252,7 +260,8 @@ class Readings(Checked):
 def score_unit(marginal: Marginal) -> Floats:
     """The change in a value for one unit of the normal score, in the units of `error`.
 
-    For a lognormal distribution it is the change in the logarithm.
+    For a lognormal distribution it is the change in the logarithm. For any other it is the slope at
+    the median.
     """
     if isinstance(marginal, LogNormal):
         return marginal.log_std

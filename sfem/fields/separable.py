@@ -210,7 +210,8 @@ def _on_grid(axes: list[_Lines]) -> tuple[NormalMap, sparse.csr_array]:
 def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
     """Choose coarse and fine grid lines for each axis.
 
-    They are denser where the points are, and their grids have about one node for each point.
+    They are denser where the points are, and their grids have about one node for each point. The
+    fine lines include the coarse ones, and carry the process conditioned to be zero on those.
     """
     size, dimension = points.shape
     extent = np.ptp(points, axis=0)
@@ -234,7 +235,7 @@ def _nested_lines(points: Floats) -> tuple[list[_Lines], list[_Lines]]:
 
 
 def _evenly_picked(values: Floats, intervals: float) -> Floats:
-    """Pick some of the sorted values, evenly by rank and with both ends."""
+    """Pick up to ⌈intervals⌉ + 1 of the sorted values, evenly by rank and with both ends."""
     ranks = np.linspace(0, len(values) - 1, math.ceil(intervals) + 1).round().astype(int)
     return values[np.unique(ranks)]
 
@@ -244,7 +245,7 @@ def _separable_share(correlation: Correlation) -> float:
 
     It is 1, unless Nataf's relation has changed the correlation. It is limited by the ratio of the
     two spectra at the shortest waves, which is that of their derivatives at zero lag, of the
-    dimension's order.
+    dimension's order. That ratio is multiplied by 0.98 for safety, and clipped to [0, 0.98].
     """
     step = 1e-3
     order = correlation.points.shape[1]

@@ -77,7 +77,10 @@ class TranslationField(Checked):
 
     @property
     def parameter_count(self) -> int:
-        """The number of standard normals that a fitted field's uncertain parameters add."""
+        """The number of standard normals that a fitted field's uncertain parameters add.
+
+        They are its trend, its variance and its transformation error. Without readings it is 0.
+        """
         return sum(self.data.parameters.values()) if self.data else 0
 
     def normal_correlation(

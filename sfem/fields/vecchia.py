@@ -136,7 +136,8 @@ def _regressions(
     """Regress each cluster on its neighbours; stop early at a matrix that is not definite.
 
     Yields the members, the inputs (the neighbours, then the members), and the weights of the
-    neighbours' values and of the members' own normals.
+    neighbours' values and of the members' own normals. The fraction `nugget` of the covariance is
+    first turned into white noise.
     """
     for members, neighbours in clusters:
         # Fill the lower triangle of the joint covariance.

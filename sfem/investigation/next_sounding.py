@@ -86,7 +86,7 @@ def next_sounding(
     max_runs: int | None = None,
     failure: str | None = None,
 ) -> NextSoundingResult:
-    """Rank places along a section by the share of the margin's variance that a sounding removes.
+    """Rank positions x by the fraction of the margin's variance that a sounding there removes.
 
     The margin is linearised where the model fails. The share is exact for each linear margin, and
     is averaged over them by their parts of Pf. This takes at most 24 gradients beyond the
@@ -186,7 +186,11 @@ def checked_layout(
 
 
 def _even_candidates(ground: Ground, names: Sequence[str]) -> list[float]:
-    """Choose evenly spaced, round x that resolve the shortest horizontal scale of fluctuation."""
+    """Choose evenly spaced, round x that resolve the shortest horizontal scale of fluctuation.
+
+    The step is a quarter of that scale, kept from 1/150 to 1/30 of the fields' extent, and rounded
+    down.
+    """
     left, right = ground.extent(names)
     scale = min(scale_along(ground.random.fields[name].field.kernel, 0) for name in names)
     width = right - left
@@ -218,7 +222,9 @@ def _require_result_of(model: LimitState, result: ProbabilityResult) -> None:
 def _row(x: float, removed: Floats, planes: Planes) -> dict[str, float]:
     """Return the result's row for a sounding at x: the mean variance removed, and its error.
 
-    `removed` holds the (k,) fractions of variance removed from each tangent plane's margin.
+    `removed` holds the (k,) fractions of variance removed from each tangent plane's margin. The
+    mean is weighted by the planes' parts of Pf, and the error is its standard error from the
+    sampling.
     """
     mean = float(planes.weights @ removed)
     variance = float(planes.weights @ (removed - mean) ** 2)
@@ -237,7 +243,11 @@ def _share_of(sources: dict[str, float], parameter: str) -> float:
 def _warnings(
     result: ProbabilityResult, planes: Planes, rows: Sequence[dict[str, float]]
 ) -> Iterator[str]:
-    """Yield the warnings about the reliability and the use of the ranking."""
+    """Yield the warnings about the ranking of the soundings.
+
+    They are for few failing samples or none, an unfinished analysis, and a best sounding that
+    removes under 1% of the variance.
+    """
     if planes.effective_samples < _FEW_FAILURES:
         yield FEW_FAILURES(samples=planes.effective_samples)
     elif planes.effective_samples == math.inf:
@@ -254,7 +264,9 @@ def _other_mechanisms(
     """Yield a note if the best sounding tells little about some failure mechanisms.
 
     `places` are the candidates' x, and `best` is an index into them. `removed` holds the
-    (candidates, k) fractions of variance removed from each tangent plane's margin.
+    (candidates, k) fractions of variance removed from each tangent plane's margin. A mechanism
+    counts if the best sounding removes under a third of what its own best would. The note needs
+    such mechanisms to exceed 15% of Pf.
     """
     is_missed = removed[best] < _LITTLE * removed.max(axis=0)
     missed = planes.weights[is_missed].sum()
@@ -264,7 +276,10 @@ def _other_mechanisms(
 
 
 def _notes(ground: Ground, names: Sequence[str], sources: dict[str, float]) -> Iterator[str]:
-    """Yield the notes on what the sounding is assumed to measure."""
+    """Yield the notes on what the sounding is assumed to measure.
+
+    One more is added if the fits' uncertain scatter causes over 5% of the variance, by `sources`.
+    """
     with_data = [name for name in names if ground.random.fields[name].field.data]
     without_data = [name for name in names if name not in with_data]
     if with_data:

@@ -36,11 +36,14 @@ class NextSoundingResult(Result):
 
     @property
     def best_share(self) -> float | None:
-        """The share that a sounding at `best_x` would remove."""
+        """The fraction of the margin's variance that a sounding at `best_x` would remove.
+
+        It is None if there are no candidates.
+        """
         return max((row["variance_removed"] for row in self.candidates), default=None)
 
     def headline(self) -> str:
-        """The best place, and the share of the variance that a sounding there would remove."""
+        """The best x, and the fraction of the variance that a sounding there would remove."""
         if self.best_x is None:
             return super().headline()
         text = f"a sounding at x = {self.best_x:.10g} would remove {self.best_share:.1%}"

@@ -114,7 +114,10 @@ class Sounding:
                 self._groups.append((members, cross[np.ix_(is_read, is_read)]))
 
     def variance_removed(self, x: float) -> Floats:
-        """The fraction R² of each of the k margins' variance that a sounding at x removes."""
+        """The fraction R² of each of the k margins' variance that a sounding at x removes.
+
+        It is at most 1, and 0 where the vertical at x misses the mesh.
+        """
         total = np.zeros(self._count)
         section = self._ground.intervals(x)
         if len(section):
@@ -252,7 +255,10 @@ def _regression(field: DiscreteField, normals: Floats) -> Floats:
 
 
 def _bins(intervals: Floats, spacing: float) -> tuple[Floats, Floats]:
-    """Cut (n, 2) ranges of y into intervals about `spacing` high; return centres and heights."""
+    """Cut (n, 2) ranges of y into intervals about `spacing` high; return centres and heights.
+
+    The spacing is widened so that there are at most about 300. An infinite one gives about 10.
+    """
     intervals = intervals[intervals[:, 1] > intervals[:, 0]]
     thickness = np.diff(intervals).sum()
     spacing = max(
@@ -290,6 +296,10 @@ def _joint_covariance(columns: list[_Column], cross: Floats) -> Floats:
 
 
 def _error_covariance(instrument: Instrument, heights: Floats) -> Floats:
-    """The error covariance of readings that are means over intervals of these `heights`."""
+    """The error covariance of readings that are means over intervals of these `heights`.
+
+    Each has the variance of the noise over its height in reading spacings, plus a small nugget. The
+    variance of the sounding's offset is added to every entry.
+    """
     readings_in_bin = heights / min(instrument.spacing, heights.sum())
     return np.diag(instrument.noise**2 / readings_in_bin + _NUGGET) + instrument.offset**2

@@ -42,7 +42,11 @@ class Planes(NamedTuple):
 
 
 def tangent_planes(limit_state: LimitState, result: ProbabilityResult, seed: int) -> Planes | None:
-    """Find the planes from an analysis of the limit state; None if it tells nothing of failure."""
+    """Approximate the limit surface by tangent planes, each weighted by its fraction of Pf.
+
+    The planes are at the design points of `result`, and at up to 24 of its failing samples that no
+    earlier plane covers. It is None if no plane is found.
+    """
     design_points = result.design_points
     alphas = np.reshape([point.alpha for point in design_points], (-1, limit_state.dimension))
     betas = np.array([point.details.get("form_beta", point.beta) for point in design_points])
@@ -101,6 +105,6 @@ def _linearised(limit_state: LimitState, points: Floats) -> tuple[Floats, Floats
 
 
 def _without_unused(alphas: Floats, shares: Floats, effective_samples: float) -> Planes:
-    """Drop the planes that have no share of Pf, and normalise the shares of the others."""
+    """Drop the planes that add nothing to Pf, and scale the others' `shares` to sum to one."""
     is_used = shares > 0
     return Planes(alphas[is_used], shares[is_used] / shares.sum(), float(effective_samples))

@@ -73,7 +73,11 @@ class Cluster:
         return _Future(self, self._submit(_on_worker, work, shared_future))
 
     def wait(self, future: Any) -> Any:
-        """Wait for the batch of a Dask future, unless the scheduler or last worker is lost."""
+        """Wait for the batch of a Dask future, unless the scheduler or last worker is lost.
+
+        It returns the batch, or raises the task's exception. A lost cluster raises
+        `KeyboardInterrupt`.
+        """
         while True:
             try:
                 batch, error = future.result(timeout=_POLL_SECONDS)

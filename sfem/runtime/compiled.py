@@ -38,7 +38,10 @@ def processor() -> tuple[str, str, str]:
 
 
 def spread(builder: Any, value: Any, vector: Any) -> Any:
-    """Emit LLVM code that copies a scalar into every lane of a `vector`. A vector is left as is."""
+    """Emit LLVM code that copies a scalar into every lane of a `vector`. A vector is left as is.
+
+    A scalar of higher precision is first rounded to the vector's element type.
+    """
     if value.type == vector:
         return value
     number = value if value.type == vector.element else builder.fptrunc(value, vector.element)

@@ -137,7 +137,10 @@ _tally = _Tally()
 
 
 def cores() -> int:
-    """Return the number of cores that this process may use, within its container's CPU quota."""
+    """Return the number of cores that this process may use, within its container's CPU quota.
+
+    A fractional quota is rounded up.
+    """
     if hasattr(os, "sched_getaffinity"):
         present = len(os.sched_getaffinity(0))
     else:
@@ -156,7 +159,10 @@ def width() -> int:
 
 
 def abandonment() -> Callable[[], bool]:
-    """Return a test, for any thread, of whether the calling task was given up, as after Ctrl-C."""
+    """Return a test, for any thread, of whether the calling task was given up, as after Ctrl-C.
+
+    Outside a task on a thread pool or a cluster, the test is always False.
+    """
     place = _pool.get().place
     return place.abandoned if place else lambda: False
 
@@ -242,7 +248,10 @@ def remark(topic: str, text: str) -> None:
 
 
 def first_remark(topic: str) -> str | None:
-    """Return the first `remark` on a topic that has reached this thread."""
+    """Return the first `remark` on a topic that has reached this thread.
+
+    It is None if there is none.
+    """
     return _tally.remarks.get(topic)
 
 

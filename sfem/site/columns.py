@@ -223,7 +223,11 @@ class _Header:
 
 
 def _header_above_numbers(sheet: Sheet, places: list[int]) -> _Header | None:
-    """Find the row of headings above the numbers in the columns with the indices `places`."""
+    """Find the row of headings above the numbers in the columns with the indices `places`.
+
+    It is None if no row has numbers in all those columns. The titles are blank if the numbers have
+    no headings.
+    """
     rows = sheet.rows[:_HEADER_WITHIN]
 
     def cells(index: int) -> list[str]:
@@ -290,7 +294,10 @@ def _candidate_columns(
 
 
 def _named_match(title: str, given: str) -> Match:
-    """Match a column's title with the heading that the user gave, with or without its unit."""
+    """Match a column's title with the heading that the user gave, with or without its unit.
+
+    The match is FULL for the whole title, WEAK for the title without its unit, and otherwise NONE.
+    """
     if folded(title) == folded(given):
         return Match.FULL
     return Match.WEAK if folded(heading_and_unit(title)[0]) == folded(given) else Match.NONE
@@ -304,7 +311,8 @@ def _chosen_places(
     `named` holds the headings or column numbers that the user gave, by quantity.
 
     Of several columns that fit equally well, the first serves if only their units differ. Otherwise
-    the table is refused.
+    the table is refused. A quantity without a column is left out, unless the user named it, which
+    raises `InputError`.
     """
     titles = header.titles
     below = next((row for row in sheet.rows[header.start :][:_HEADER_WITHIN] if any(row)), [])
@@ -456,7 +464,8 @@ def _is_comment(row: list[str], named: bool) -> bool:
 def _changed_unit(units: list[str], cells: list[str], least: int) -> str | None:
     """Describe the change, as "MPa to kPa", if a later row states other units than the table's.
 
-    The row counts as one of units only if it states at least `least` of them.
+    The row counts as one of units only if it states at least `least` of them. It is None if no unit
+    changes.
     """
     later = (known_unit(heading_and_unit(cell)[1] or cell) for cell in cells)
     pairs = [

@@ -94,7 +94,10 @@ def _spelling(name: str) -> tuple[str, list[str]]:
 
 
 def refuse_degrees(plan: Floats) -> None:
-    """Raise `InputError` if (n, 2) positions can only be longitudes and latitudes."""
+    """Raise `InputError` if (n, 2) positions can only be longitudes and latitudes.
+
+    That is assumed if all lie within ±180, and they differ, but by less than 0.2.
+    """
     plan = plan[np.isfinite(plan).all(axis=1)]
     if (
         len(plan)

@@ -61,7 +61,7 @@ class Parameters(NamedTuple):
 
     @property
     def nugget(self) -> float:
-        """The variance of the noise over σ², never quite zero."""
+        """The variance of the noise over that of the local field, σ², plus 1e-8."""
         return self.noise**2 + _JITTER
 
 
@@ -196,7 +196,10 @@ class LayerCovariance:
         return matrix
 
     def projection(self, parameters: Parameters) -> Floats:
-        """Return P = C⁻¹ − C⁻¹X (XᵀC⁻¹X)⁻¹ XᵀC⁻¹, the precision of the data about their trend."""
+        """Return P = C⁻¹ − C⁻¹X (XᵀC⁻¹X)⁻¹ XᵀC⁻¹, the precision of the data about their trend.
+
+        C is their covariance over σ², and X the trend's design matrix.
+        """
         inverse = linalg.cho_solve(
             linalg.cho_factor(self.covariance(parameters)), np.eye(len(self.layer))
         )

@@ -76,12 +76,12 @@ FEW_DRAWS = Message(
 
 
 def at_upper_bound(value: float, name: str) -> bool:
-    """True if the scale `name` has reached the upper end of the range that is searched."""
+    """True if the scale of fluctuation `name` is above 99% of the upper end of its search range."""
     return bool(value > 0.99 * getattr(UPPER, name))
 
 
 def doubts(fit: Fit, effective_draws: float) -> list[Doubt]:
-    """List the reasons to doubt a fit, the gravest first.
+    """List the findings that a fit's warning reports, the gravest first.
 
     Those that can make Pf too low come before those that make it cautious.
     """
@@ -96,13 +96,17 @@ def doubts(fit: Fit, effective_draws: float) -> list[Doubt]:
 
 
 def _too_far_apart(fit: Fit) -> Iterator[Doubt]:
-    """Doubt data that span more than one site can."""
+    """Yield a finding for the fit's warning if the soundings span more than 10 km."""
     if fit.layer.extent > _SITE:
         yield Doubt(SEVERAL_SITES, span=fit.layer.extent / 1000)
 
 
 def _failed_validation(fit: Fit) -> Iterator[Doubt]:
-    """Doubt a step in the mean, soundings that the others do not predict, or low coverage."""
+    """Yield the findings of cross-validation, for the fit's warning.
+
+    They are a step in the mean, soundings that the others do not predict, and too few left-out
+    values within their 95% limits.
+    """
     check = fit.validation
     step_limit = -special.ndtri(_FALSE_ALARMS / 2 / len(np.unique(fit.layer.z)))
     if abs(check.step_z_score) > step_limit:
@@ -122,14 +126,21 @@ def _failed_validation(fit: Fit) -> Iterator[Doubt]:
 
 
 def _mostly_noise(fit: Fit) -> Iterator[Doubt]:
-    """Doubt a fit that puts more of the scatter into noise than into the soil."""
+    """Yield a finding for the fit's warning if more of the scatter is noise than soil.
+
+    That is so if the noise's whole 95% interval exceeds the soil's standard deviation, or its
+    estimate exceeds twice that.
+    """
     soil = math.hypot(fit.std.value, fit.regional_std.value)
     if fit.noise.interval[0] > soil or fit.noise.value > 2 * soil:
         yield Doubt(MOSTLY_NOISE, noise=fit.noise.value, std=soil)
 
 
 def _degenerate(fit: Fit) -> Iterator[Doubt]:
-    """Doubt a fit whose scales or σ have grown so as to mimic a profile common to all soundings."""
+    """Yield a finding for the fit's warning if the field mimics a profile common to all soundings.
+
+    The signs are a scale of fluctuation or a standard deviation that has grown far too large.
+    """
     signs = []
     if at_upper_bound(fit.vertical_scale.value, "vertical"):
         signs.append(f"the vertical scale is at its bound of {UPPER.vertical:g} m")
@@ -158,9 +169,10 @@ def _degenerate(fit: Fit) -> Iterator[Doubt]:
 
 
 def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:
-    """Doubt estimates that move by more than their interval if the averaging height changes.
+    """Yield a finding for the fit's warning if estimates depend on the readings' averaging height.
 
-    The readings' averaging height (the bin) is halved and doubled.
+    That height (the bin) is halved and doubled. An estimate counts if it then changes by a greater
+    ratio than that of its interval's ends.
     """
     labels = {
         "std": "the std",
@@ -186,7 +198,11 @@ def _moves_with_the_bin(fit: Fit) -> Iterator[Doubt]:
 
 
 def _poorly_determined(fit: Fit, effective_draws: float) -> Iterator[Doubt]:
-    """Doubt unidentified scales, a much too wide equivalent field, or too few draws."""
+    """Yield findings for the fit's warning on what is poorly determined.
+
+    They are a scale of fluctuation that the data do not bound, an equivalent Student-t field far
+    wider than the posterior, and fewer than 40 effective draws.
+    """
     for name, scale in ("vertical", fit.vertical_scale), ("horizontal", fit.horizontal_scale):
         if not scale.identified:
             yield Doubt(UNIDENTIFIED_SCALE, direction=name, known=_what_is_known(name, scale))

@@ -24,7 +24,10 @@ class Doubt:
 
 
 def one_warning(doubts: Sequence[Doubt]) -> tuple[Diagnostic, ...]:
-    """Combine doubts, the gravest first, into one warning; or none, if there are no doubts."""
+    """Combine the findings against a fit, the gravest first, into one warning.
+
+    Only the first keeps its remedy, code and figures. Without findings the tuple is empty.
+    """
     if not doubts:
         return ()
     first, *others = doubts

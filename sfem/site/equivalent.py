@@ -60,7 +60,11 @@ class Equivalent:
 
     @property
     def is_cautious(self) -> bool:
-        """True if few data and vague scales make its tails far wider than those of most sites."""
+        """True if few data and vague scales make its tails far wider than those of most sites.
+
+        That is, it has under 10 degrees of freedom, and some average's interval is over 1.1 times
+        as wide as under the posterior.
+        """
         return self.dof < _FEW_DOF and self.widest > _VAGUE_WIDTH
 
     @property
@@ -77,7 +81,11 @@ class Equivalent:
 
 
 def equivalent_field(data: LayerCovariance, posterior: Posterior) -> Equivalent:
-    """Find the Student-t field whose tails are nearest to the posterior's, and nowhere narrower."""
+    """Find the Student-t field whose tails are nearest to the posterior's, and nowhere narrower.
+
+    The tails are compared by the widths of intervals of ten spatial averages, at the probabilities
+    `TAILS`.
+    """
     predict = data.predictor(*_reference_averages(data.layer))
 
     # The centres and the half widths of the averages under the mixture.

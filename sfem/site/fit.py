@@ -292,7 +292,11 @@ def _estimates(
     fixed: Mapping[str, float],
     rng: np.random.Generator,
 ) -> dict[str, FittedValue]:
-    """Return the point estimates by name, with 95% intervals and whether scales are identified."""
+    """Return the point estimates by name, with 95% intervals and whether scales are identified.
+
+    An interval is widened, if need be, to hold its estimate. A scale of fluctuation is identified
+    if the data bound it on both sides.
+    """
     samples = posterior.samples(_SAMPLES, rng)
     estimates = {}
     for name, value in named(best, math.sqrt(fitted.variance), fitted.trend).items():
@@ -318,7 +322,10 @@ def _estimates(
 def _is_identified(
     likelihood: Likelihood, name: str, best: Parameters, fixed: Mapping[str, float]
 ) -> bool:
-    """True if the likelihood rejects both ends of the range of the scale `name`."""
+    """True if the likelihood rejects both ends of the range of the scale `name`.
+
+    At each end the other parameters are refitted, and the penalised deviance must rise by 2.71.
+    """
     if at_upper_bound(getattr(best, name), name):
         return False
     starts = [best, best._replace(noise=0.3, regional=0.3)]
@@ -385,9 +392,11 @@ def _fit_at_bin(
 def _calibrated(
     fit: Fit, model: Model, best: Parameters, laboratory: PointValues
 ) -> tuple[Fit, list[Doubt]]:
-    """Correct a fit's transformation model by laboratory tests; return the new fit and any doubt.
+    """Correct a fit's transformation model by laboratory tests; return the new fit and findings.
 
     Each test is compared with the kriging prediction for the depth interval (bin) that it lies in.
+    The median and the data are scaled by the estimated bias, and the transformation error is
+    reduced. There is a finding, for the fit's warning, if the tests contradict the model.
     """
     if not fit.relation_error:
         raise InputError(
@@ -435,7 +444,11 @@ def _calibrated(
 
 
 def _tests_within(laboratory: PointValues, fit: Fit) -> PointValues:
-    """Select the tests that lie between a fit's sloping boundaries."""
+    """Select the tests that lie between a fit's sloping boundaries.
+
+    All are kept if the fit has no such boundaries. If none lies between them, it raises
+    `InputError`.
+    """
     if not fit.boundaries:
         return laboratory
     boundaries = np.array(fit.boundaries)

@@ -81,7 +81,11 @@ def tidied(name: str) -> str:
 
 
 def heading_and_unit(cell: str) -> tuple[str, str]:
-    """Split a heading such as ``qc (MPa)``, ``qc_MPa`` or ``qc in MPa`` into name and unit."""
+    """Split a heading such as ``qc (MPa)``, ``qc_MPa`` or ``qc in MPa`` into name and unit.
+
+    The unit is "" if there is none. If no bracket holds a known unit, the last one's text is
+    returned.
+    """
     cell = cell[:_LONGEST]
     brackets = list(_BRACKETS.finditer(cell))
     if brackets:

@@ -58,7 +58,7 @@ class _Fact(NamedTuple):
 def labelled_facts(
     blocks: Sequence[list[list[str]]], mark: str | None
 ) -> tuple[dict[str, Any], list[Diagnostic]]:
-    """Read a sounding's metadata (`FACTS`) from blocks of rows; return them with notes on doubts.
+    """Read a sounding's metadata (`FACTS`) from blocks of rows; return them with any notes.
 
     A label stands before its value, or in a row of labels above a row of values. Of two labels that
     give one fact, the surer one counts, or else the first. `mark` is the table's decimal mark, if

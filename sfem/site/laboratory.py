@@ -84,7 +84,10 @@ class PointValues(Checked):
             raise InputError("must hold x, y and the elevation for each value", "points")
 
     def layer(self, between: tuple[float, float]) -> Layer:
-        """Select the values between two elevations. Those with the same x and y form a borehole."""
+        """Select the values between two elevations. Those with the same x and y form a borehole.
+
+        The layer holds their natural logarithms, so a value that is not positive is refused.
+        """
         z = self.points[:, 2]
         inside = (between[0] <= z) & (z <= between[1])
         if not inside.any():

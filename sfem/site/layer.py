@@ -198,7 +198,8 @@ class Profiles:
         """Average each sounding's log readings over equal depth intervals (bins) of about `height`.
 
         Returns the layer, and the number of readings left out because their bins are under half
-        full.
+        full. The height is adjusted to divide the layer evenly. A full bin has the median count of
+        readings in its sounding.
         """
         if average not in ("median", "mean"):
             raise unknown("average", average, ("median", "mean"), "average")
@@ -316,7 +317,10 @@ def labels(soundings: Sequence[Sounding]) -> list[str]:
 
 
 def require_places(soundings: Sequence[Sounding]) -> None:
-    """Raise `InputError` unless every sounding has plane coordinates and a ground level."""
+    """Raise `InputError` unless every sounding has plane coordinates and a ground level.
+
+    Coordinates that seem to be degrees are refused too.
+    """
     if not soundings:
         raise InputError("there are no soundings")
     if any(sounding.geographic for sounding in soundings):

@@ -116,7 +116,11 @@ def _fit_layer(
     relation: Relation | None,
     options: Mapping[str, Any],
 ) -> Fit:
-    """Fit a layer between its (S, 2) bottom and top `limits`, without the readings next to them."""
+    """Fit a layer between its (S, 2) bottom and top `limits`, without the readings next to them.
+
+    The strip left out at each limit is 0.15 m, or a quarter of the thickness if that is less. The
+    fit that is returned stands for the full thickness.
+    """
     margin = np.minimum(_TRANSITION, np.diff(limits) / 4)
     between = dict(zip(labels(soundings), (limits + margin * [1, -1]).tolist(), strict=True))
     try:
@@ -157,7 +161,7 @@ def _at_soundings(boundary: Boundary, names: Sequence[str], plan: Floats) -> Flo
 def _total_stresses(
     soundings: Sequence[Sounding], boundaries: Floats, unit_weights: Sequence[float | None]
 ) -> dict[Sounding, Floats]:
-    """Compute σv = Σ γ h at each row of each sounding; nothing unless every layer has its γ.
+    """Compute σv = Σ γ h at each row of each sounding; an empty dict unless every layer has its γ.
 
     The first layer's weight holds up to the ground, and the last layer's down to the sounding's
     end.
@@ -169,8 +173,8 @@ def _total_stresses(
         depths = np.concatenate(
             [[0], np.maximum((sounding.ground or 0.0) - elevations[1:-1], 0), [np.inf]]
         )
-        passed = np.diff(np.minimum(sounding.vertical_depth[:, None], depths), axis=1)
-        stresses[sounding] = passed @ np.array(unit_weights, float)
+        thicknesses = np.diff(np.minimum(sounding.vertical_depth[:, None], depths), axis=1)
+        stresses[sounding] = thicknesses @ np.array(unit_weights, float)
     return stresses
 
 
@@ -213,7 +217,11 @@ def _are_one_soil(upper: Fit, lower: Fit) -> bool:
 
 
 def _variogram(layer: Layer, lag: float) -> float:
-    """The mean square difference of two values of one sounding that are about `lag` apart."""
+    """The mean square difference of two values of one sounding that are about `lag` apart.
+
+    The values are the property's logarithms, and the result is not halved. It is 0 if there is no
+    such pair.
+    """
     step = max(round(lag / layer.height), 1)
     same_sounding = layer.sounding[step:] == layer.sounding[:-step]
     differences = (layer.values[step:] - layer.values[:-step])[same_sounding]

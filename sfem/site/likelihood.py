@@ -76,7 +76,11 @@ class Likelihood:
         self.work = sum(solver.work for solver in self._solvers)
 
     def __call__(self, parameters: Parameters) -> Evaluation:
-        """Evaluate the deviance, which is infinite where C is singular."""
+        """Evaluate the REML deviance, with the estimates of σ² and of the trend.
+
+        Where the data's covariance matrix is singular, the deviance is infinite and the estimates
+        are NaN.
+        """
         terms = self.model.terms
         try:
             parts = [solver(parameters) for solver in self._solvers]
@@ -133,7 +137,11 @@ class _Grid:
         return float(10 * (soundings**3 + levels**3) + 60 * soundings * levels + gaps)
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
-        """Return ln|C| and the Gram matrix [X y]ᵀ C⁻¹ [X y], by the Kronecker structure of C."""
+        """Return ln|C| and the Gram matrix [X y]ᵀ C⁻¹ [X y], by the Kronecker structure of C.
+
+        C is the data's covariance over σ², X the trend's design matrix, and y the centred log
+        values.
+        """
         # Whiten the columns for the local field and the noise.
         across, by_sounding = np.linalg.eigh(np.exp(-2 * self._distances / parameters.horizontal))
         vertical = self._model.between_bins(
@@ -230,7 +238,11 @@ class _Slabs:
         )
 
     def __call__(self, parameters: Parameters) -> tuple[float, Floats]:
-        """Return ln|C| and the Gram matrix [X y]ᵀ C⁻¹ [X y], by Vecchia's method in depth."""
+        """Return ln|C| and the Gram matrix [X y]ᵀ C⁻¹ [X y], by Vecchia's method in depth.
+
+        C is the data's covariance over σ², X the trend's design matrix, and y the centred log
+        values.
+        """
         # Whiten each slab, given the one below it.
         determinant = 0.0
         gram = np.zeros((self._width, self._width))
@@ -256,7 +268,11 @@ class _Slabs:
 
 
 def _slab_edges(z: Floats) -> list[int]:
-    """Cut sorted elevations into horizontal slabs; return each one's first index, and len(z)."""
+    """Cut sorted elevations into horizontal slabs; return each one's first index, and len(z).
+
+    Up to 400 values form one slab. Otherwise each but the last has at least 100 values and three
+    distinct elevations.
+    """
     if len(z) <= _DENSE:
         return [0, len(z)]
     edges = [0]

@@ -119,7 +119,10 @@ def decimal_mark(
 
 
 def _column(cells: Sequence[str], mark: str | None) -> Floats:
-    """Convert one column to numbers; with decimal points, try Python's quick parser first."""
+    """Convert one column to numbers; with decimal points, try Python's quick parser first.
+
+    A cell that is no finite number becomes NaN. `mark` is the decimal mark, if known.
+    """
     if mark == ".":
         with suppress(ValueError):
             values = np.array([float(cell or "nan") for cell in cells])
@@ -151,7 +154,7 @@ def _mark_without_commas(cells: list[str], usual_mark: str | None, others: Itera
 
 
 def _marks_shown(cells: Iterable[str]) -> tuple[set[str], list[str]]:
-    """Return the decimal marks that cells show beyond doubt, and the ambiguous cells."""
+    """Return the decimal marks that some cell shows unambiguously, and the ambiguous cells."""
     shown = set()
     doubtful = []
     for cell in dict.fromkeys(cells):

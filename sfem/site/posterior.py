@@ -33,7 +33,10 @@ _WORK = 1.2e10  # between those, as many are drawn as this much arithmetic allow
 
 
 def to_logarithms(parameters: Sequence[float] | Floats) -> Floats:
-    """Convert (..., 6) parameters to the logarithmic coordinates in which they are searched."""
+    """Convert (..., 6) parameters to the logarithmic coordinates in which they are searched.
+
+    A scale of fluctuation θ becomes ln θ, and a ratio r to σ becomes ln(r² + 0.03²).
+    """
     return np.log(np.where(_IS_RATIO, np.square(parameters) + _RATIO_FLOOR**2, parameters))
 
 
@@ -94,7 +97,10 @@ def best_parameters(
 
 
 def penalised(likelihood: Likelihood, parameters: Parameters) -> float:
-    """Return the REML deviance plus −2 ln of the priors that tell soil variability from error."""
+    """Return the REML deviance plus −2 ln of the priors that tell soil variability from error.
+
+    It is 1e12 where the deviance is not finite.
+    """
     found = likelihood(parameters)
     if not math.isfinite(found.deviance):
         return 1e12
@@ -124,9 +130,10 @@ class Posterior:
         return float(1 / (self.weights**2).sum())
 
     def resampled(self, count: int) -> tuple[np.ndarray, Floats]:
-        """Pick at most `count` draws that stand for all, and return their numbers and weights.
+        """Pick at most `count` draws that stand for all, and return their indices and weights.
 
-        They are spread evenly over σ² (θv + 4 h²), which measures the variance of large averages.
+        They are at even quantiles of σ² (θv + 4 h²), which measures the variance of large averages.
+        θv is the vertical scale of fluctuation, and h the regional standard deviation over σ.
         """
         order = np.argsort(self.variance * (self.parameters[:, 0] + 4 * self.parameters[:, 4] ** 2))
         chosen = np.searchsorted(np.cumsum(self.weights[order]), (np.arange(count) + 0.5) / count)
@@ -231,7 +238,8 @@ def _laplace(
     """Return the posterior's mode, and the inverse Hessian there, no wider than the prior.
 
     `energy` is −ln of the posterior density, `start` the initial guess, and `step` that of the
-    finite differences.
+    finite differences. The prior is standard normal, so the Hessian's eigenvalues are clipped to
+    [1, 1e6].
     """
     end = optimize.minimize(
         energy, start, method="L-BFGS-B", options={"eps": 1e-5, "gtol": 0.05, "maxfun": 100}
@@ -251,9 +259,10 @@ def _laplace(
 
 
 def _tempered(logs: Floats, least: float) -> Floats:
-    """Turn log weights into weights, flattened until they are worth `least` draws.
+    """Turn log weights into normalised weights with an effective sample size of `least` or more.
 
-    This keeps a few heavy draws from collapsing the next proposal.
+    The logarithms are multiplied by 0.7 as often as that takes. This keeps a few heavy draws from
+    collapsing the next proposal.
     """
     for power in 0.7 ** np.arange(40):
         weights = special.softmax(power * logs)

@@ -53,7 +53,7 @@ def from_normals(normals: Floats, std: float) -> Parameters:
 
 
 def to_normals(parameters: Parameters, std: float) -> Floats:
-    """Invert `from_normals`, keeping within the middle 99% of each prior."""
+    """Invert `from_normals`, with each normal clipped to the middle 99% of its prior."""
     shares = [
         math.log(parameters.vertical / LOWER.vertical) / math.log(UPPER.vertical / LOWER.vertical),
         math.log(parameters.horizontal / LOWER.horizontal)
@@ -69,7 +69,9 @@ def to_normals(parameters: Parameters, std: float) -> Floats:
 def penalty(parameters: Parameters, std: float, height: float) -> float:
     """Return −2 ln of the priors that enter the point estimates.
 
-    `std` is σ. `height` is that over which readings are averaged, or 0 for values at points.
+    `std` is σ. `height` is that over which readings are averaged, or 0 for values at points. They
+    are the priors of the soundings' offset and of the regional scale; or, for values at points,
+    that of the noise alone. Constants are left out.
     """
     if not height:
         # Scattered points seldom tell noise from soil; the prior then puts the scatter in the soil.
@@ -78,5 +80,5 @@ def penalty(parameters: Parameters, std: float, height: float) -> float:
 
 
 def _regional_scale_score(parameters: Parameters) -> float:
-    """The normal score of θr under its lognormal prior."""
+    """The normal score of the regional scale of fluctuation θr under its lognormal prior."""
     return math.log(parameters.regional_scale / _REGIONAL_SCALE_MEDIAN) / _REGIONAL_SCALE_SPREAD

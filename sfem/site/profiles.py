@@ -34,7 +34,8 @@ def behaviour_index(
 ) -> Floats:
     """Return Robertson's Ic at each row; NaN where it has no value.
 
-    The water table is at the ground unless its level is given.
+    The water table is at the ground unless its level is given. A net area ratio of 0.8 is assumed
+    where one is needed and the sounding gives none.
     """
     level = _HIGHEST_WATER if water_level is None else water_level
     relation = Relation(

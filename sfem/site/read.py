@@ -138,7 +138,7 @@ def listed(
 
 
 def _read(path: Path, columns: Mapping[str, str], units: Mapping[str, str]) -> list[Sounding]:
-    """Read one file, and note a doubtful encoding on each sounding whose name it may garble."""
+    """Read one file. If its encoding is uncertain, note that on soundings with non-ASCII names."""
     with in_file(path):
         data = read_bytes(path, MAX_BYTES)
         soundings = _parsed(data, path.stem, columns, units)
@@ -173,7 +173,11 @@ def _parsed(
 
 
 def _placed(sounding: Sounding, places: Coordinates | None, names: tuple[str, ...]) -> Sounding:
-    """Give a sounding the position that a table of coordinates has under one of `names`."""
+    """Give a sounding the position that a table of coordinates has under one of `names`.
+
+    The ground level is taken too. Without a table the sounding is unchanged, and if it is not
+    listed it gets a note.
+    """
     if places is None:
         return sounding
     place = places.place(names)

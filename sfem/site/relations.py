@@ -158,7 +158,11 @@ class Relation(Checked):
         return _ConeQuantities(self, sounding).given("unit_weight") * sounding.vertical_depth
 
     def doubts(self, used: list[tuple[Sounding, np.ndarray]]) -> list[Doubt]:
-        """List the reasons to doubt the relation, for pairs of a sounding and its rows in use."""
+        """List the findings against the transformation model, for the fit's warning.
+
+        They are a model for clay used in sand or the reverse, and qc standing in for qt. `used`
+        pairs each sounding with the mask of its rows in use.
+        """
         doubts = []
 
         # A named relation is for clay or for sand, which Ic tells apart.
@@ -202,7 +206,10 @@ class Relation(Checked):
 
 
 def relation_from(formula: str | None, constants: Mapping[str, float | None]) -> Relation | None:
-    """Build the relation that a fit's options describe, if any, from some of the `CONSTANTS`."""
+    """Build the relation that a fit's options describe, if any, from some of the `CONSTANTS`.
+
+    It is None without a `formula`.
+    """
     given = {key: value for key, value in constants.items() if value is not None}
     if formula is None:
         if given:

@@ -233,7 +233,10 @@ class Fit(Checked):
         return words
 
     def rows(self) -> list[tuple[str, FittedValue]]:
-        """List the estimates that the model has, each with its label for a table."""
+        """List the estimates that the model has, each with its label for a table.
+
+        An estimate whose interval is (0, 0) is absent from the model, and is left out.
+        """
         unit = f", {self.unit}" if self.unit else ""
         rows = [
             (f"median at elevation {self.centre:.2f}{unit}", self.median),

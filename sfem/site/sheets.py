@@ -137,10 +137,11 @@ def _is_closed(lines: list[str], separator: str) -> bool:
 
 
 def _numeric_characters(lines: list[str], separator: str) -> float:
-    """Score a separator by the characters that it leaves in numbers.
+    """Count the characters that lie in numeric cells if the lines are split at `separator`.
 
     Spaces also split names such as "CPT 1", so they count for little in a row with only one number,
-    or with another separator.
+    or with another separator. They count for 0.01 each there. A line that is not split counts for
+    nothing.
     """
     total = 0.0
     for line in lines:

@@ -156,6 +156,8 @@ def assembled(
     """Build a sounding from a file's columns, in which NaN is a gap.
 
     It keeps every row that has a depth and a qc. `header` holds the other attributes of `Sounding`.
+    Marks such as -999 become gaps, the channels are converted from `units` to metres and MPa, and
+    the rows are sorted by depth. If no row is left, it raises `NoSoundings`.
     """
     columns = {name: without_voids(values) for name, values in columns.items()}
     kept = np.isfinite(columns["depth"]) & np.isfinite(columns["qc"])
@@ -197,7 +199,11 @@ def assembled(
 def _converted(
     columns: Mapping[str, Floats], units: Mapping[str, str]
 ) -> tuple[dict[str, Any], list[Diagnostic]]:
-    """Convert the columns that hold any number to metres and MPa; return them with notes."""
+    """Convert the columns that hold any number to metres and MPa; return them with notes.
+
+    A channel of unknown unit is dropped, or refused if it is depth or qc. fs, u2 and qt beyond ±150
+    MPa become NaN. Depths of which none is positive change sign.
+    """
     channels = {}
     notes = []
     for name, values in columns.items():
@@ -250,12 +256,18 @@ def text_notes(cells: Mapping[str, Sequence[str]], columns: Mapping[str, Floats]
 
 
 def unused_pore_pressure(names: Sequence[str]) -> list[str]:
-    """Return the note for a sounding whose pore pressure was measured elsewhere than at u2."""
+    """Return the note for a sounding whose pore pressure was measured elsewhere than at u2.
+
+    `names` are those other channels, such as u1. Without any, the list is empty.
+    """
     return [OTHER_PORE_PRESSURE(channels=" and ".join(names))] if names else []
 
 
 def position(x: float | None, y: float | None) -> dict[str, Any]:
-    """Return x and y from a logger's header, where two zeros mean that none was entered."""
+    """Return x and y from a logger's header, where two zeros mean that none was entered.
+
+    Both are then None, as they are if either is missing.
+    """
     known = x is not None and y is not None and (x, y) != (0, 0)
     return {"x": x if known else None, "y": y if known else None}
 

@@ -133,7 +133,10 @@ def _read_layer(stored: dict[str, Any]) -> Layer:
 
 
 def symbol_of(fit: Fit) -> str:
-    """Choose a name for the fitted property in a case, such as ``su``."""
+    """Choose a name for the fitted property in a case, such as ``su``.
+
+    It is a named relation's symbol, ``qc`` for the cone resistance, and otherwise ``soil``.
+    """
     if fit.quantity in NAMED:
         return NAMED[fit.quantity].symbol
     return "qc" if fit.quantity == "qc" else "soil"

@@ -172,7 +172,11 @@ def propose_layers(soundings: Sequence[Sounding]) -> Stratigraphy | None:
 
 
 def _binned(soundings: Sequence[Sounding], height: float) -> _BinnedSoundings:
-    """Reduce each sounding's ln qc and ln(fs/qc) to medians over depth intervals of `height`."""
+    """Reduce each sounding's ln qc and ln(fs/qc) to medians over depth intervals of `height`.
+
+    Readings that are pre-drilled or have an impossible qc are left out, and fs/qc is at least
+    0.001.
+    """
     z = np.full((len(soundings), _MOST_BINS + 2), np.nan)
     values = np.full((*z.shape, 2), np.nan)
     for row, (sounding, elevation) in enumerate(zip(soundings, elevations(soundings), strict=True)):
@@ -278,7 +282,10 @@ def _best_from(logs: _BinnedSoundings, starts: Sequence[Ints]) -> _Division | No
 
 
 def _estimate_soils(logs: _BinnedSoundings, layers: Ints) -> list[_Soil]:
-    """Estimate each layer's linear trend and AR(1) model; `layers` labels each depth interval."""
+    """Estimate each layer's linear trend and AR(1) model; `layers` labels each depth interval.
+
+    Both are fitted to ln qc and to ln(fs/qc) separately.
+    """
     soils = []
     for layer in range(layers.max() + 1):
         own = layers == layer

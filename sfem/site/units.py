@@ -55,14 +55,18 @@ LENGTH_QUANTITIES = ("depth", "corrected_depth", "x", "y", "z", "ground", "predr
 
 
 def known_unit(text: str) -> str | None:
-    """Return the unit that `text` spells, in any letter case and with or without brackets."""
+    """Return the unit that `text` spells, in any letter case and with or without brackets.
+
+    It is None if the text spells no known unit of length or stress.
+    """
     return _UNITS.get(re.sub(r"[\s()\[\]^.]", "", unicodedata.normalize("NFKC", text)).casefold())
 
 
 def stated_unit(text: str) -> str | None:
     """Return the one unit in `text`, where a gloss or a datum may stand beside it.
 
-    Examples are "MPa (megaPascal)" and "ft NAVD88".
+    Examples are "MPa (megaPascal)" and "ft NAVD88". It is None if there is no unit, more than one,
+    or a multiplier such as "x10".
     """
     words = re.split(r"[\s,;+()\[\]]+", text.casefold())
     found = {known_unit(word) for word in words if word != "in"} - {None}
@@ -74,7 +78,11 @@ def stated_unit(text: str) -> str | None:
 
 
 def factor(quantity: str, unit: str) -> float:
-    """Return the factor that converts a `quantity` from `unit` to metres or MPa."""
+    """Return the factor that converts a `quantity` from `unit` to metres or MPa.
+
+    A pore pressure u2 in m or ft is a head of water. An unknown or missing unit raises
+    `InputError`.
+    """
     table = LENGTHS if quantity in LENGTH_QUANTITIES else STRESSES
     name = stated_unit(unit) or ""
     if quantity == "u2":  # a pore pressure given as a length is a head of water

@@ -54,7 +54,8 @@ def validate(likelihood: Likelihood, parameters: Parameters, fitted: Evaluation)
     """Predict each sounding from the others, and find the likeliest step in the mean.
 
     With the projection P, a left-out sounding s has the errors P_ss⁻¹ (Py)_s, and their covariance
-    is σ² P_ss⁻¹.
+    is σ² P_ss⁻¹. y are the log values, and P is their precision about the trend, from
+    `LayerCovariance.projection`.
     """
     layer = likelihood.layer
     model = likelihood.model

@@ -190,7 +190,10 @@ def groups_of(text: str) -> dict[str, Group]:
 
 
 def _headings(cells: list[str]) -> list[str]:
-    """Normalise a row of headings, and drop only the empty cells at its end."""
+    """Normalise a row of headings, and drop only the empty cells at its end.
+
+    They become upper case, without AGS3's leading * and ?.
+    """
     count = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
     return [cell.lstrip("*?").upper() for cell in cells[:count]]
 
@@ -265,7 +268,8 @@ def _locations(groups: Mapping[str, Group]) -> tuple[str, Group]:
 def places_of(groups: Mapping[str, Group]) -> dict[str, dict[str, Any]]:
     """Return the x, y and ground level of each location, in metres.
 
-    They are in the local grid if the file has no national one.
+    They are in the local grid if the file has no national one. A value that is not given is left
+    out of its location's dict.
     """
     prefix, group = _locations(groups)
 
@@ -404,7 +408,11 @@ def _readings(
 def _cone_details(
     groups: Mapping[str, Group], prefix: str, hole: str
 ) -> tuple[dict[str, Any], list[Diagnostic]]:
-    """Return the area ratio and the pre-drilled depth of a location's pushes, and notes."""
+    """Return the area ratio and the pre-drilled depth of a location's pushes, and notes.
+
+    The area ratio is None unless the pushes give exactly one value. The depth is their least, in
+    metres, or None.
+    """
     name = _TEST_GROUPS.get(prefix, "")
     tests = groups.get(name, Group())
 

@@ -162,7 +162,10 @@ def _rows(header: _Header, body: list[str]) -> list[list[str]]:
 
 
 def _declared_width(header: _Header, described: int) -> int:
-    """The most columns that a row may have; any number, if the header declares one of text."""
+    """The most columns that a row may have; any number, if the header declares one of text.
+
+    It is the greater of #COLUMN and the number of columns `described`; 1000 stands for any number.
+    """
     if "COLUMNTEXT" in header:
         return 1000
     return max(described, int(_header_number(header, "COLUMN", 0) or 0))

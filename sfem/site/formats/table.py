@@ -224,6 +224,7 @@ def _overridden(labelled: Mapping[str, Any], own: Mapping[str, Any]) -> list[Dia
     """Return a note for each number in which a sounding's columns override a labelled cell.
 
     `own` holds the metadata from the columns, and `labelled` those from cells outside the table.
+    Differences of up to 0.01 are ignored.
     """
     return [
         LABEL_OVERRIDDEN(fact=fact, column=own[fact], label=labelled[fact])
