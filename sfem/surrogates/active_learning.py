@@ -405,12 +405,12 @@ class _Learner:
         )
 
     def _probe_beside(self, radius: float, most: int) -> None:
-        """Probe the tails of the unimportant inputs, from just short of the nearest failure.
+        """Run the model in the tails of the unimportant inputs, from just short of g = 0.
 
-        A rare load may cause failure only together with a weak resistance. A probe that fails is
-        moved inwards until it is safe, or the emulator would put the load's onset too far out.
-
-        It starts with up to `most` points, each a step of about `radius` along one input.
+        A rare load may cause failure only together with a weak resistance. Up to `most` runs each
+        step about `radius` along one input, from the safe side of the nearest failure. A step that
+        fails is shortened and run again until it is safe or at most 1 long, so that the emulator
+        learns where failure begins. Nothing is run if β ≤ 1.
         """
         assert self.population
         beta, alpha = self.population.nearest_plane()
@@ -484,10 +484,11 @@ class _Learner:
         return named, {name: slice(column, column + 1) for column, name in enumerate(parts)}
 
     def _event_depth(self, name: str | None = None, *, unsolved_safe: bool = False) -> EventDepth:
-        """Build the function from the margins' depths to that of failure, or of limit state `name`.
+        """Build the function that combines standardised margins into that of the failure event.
 
-        A depth is a predicted margin over its standard deviation. With `unsolved_safe`, the region
-        where the model has no answer counts as safe.
+        A standardised margin is a predicted margin over its standard deviation. With `name`, the
+        event is the failure of that limit state alone. With `unsolved_safe`, or if `on_error` is
+        "safe", the region where the model has no answer counts as safe.
         """
         cut_sets = [
             [self.parts[member] for member in names]

@@ -79,7 +79,7 @@ class AffineDecomposition:
         return len(self._shapes if self._matrices is None else self._matrices)
 
     def forces(self, vector: Floats) -> Floats:
-        """The (terms, unknowns) products ``Kₜ x``."""
+        """The (terms, unknowns) products of each fixed stiffness term Kₜ with `vector`."""
         if self._matrices is None:
             return self.equations.forces(self._shapes * self._scale, vector)
         return np.array([matrix @ vector for matrix in self._matrices])
@@ -87,11 +87,12 @@ class AffineDecomposition:
     def factors(
         self, y: Floats, system: LinearSystem, admissible: Bools
     ) -> tuple[Floats, Floats, Floats]:
-        """The (n, terms) factors θ, the (n, p) factors of the lifts, and the (n,) relative misfit.
+        """Express each sample's stiffness and prescribed values in the fixed terms.
 
-        An inadmissible sample gets typical factors, so that its projected matrix is regular.
-
-        The lifts are the basis vectors of the prescribed values.
+        Returns the (n, terms) factors θ in K = Σ θₜ Kₜ, the (n, p) factors of the basis vectors of
+        the prescribed values, and the (n,) relative misfit of both. `y` holds the reduced
+        variables. An inadmissible sample gets typical factors θ, so that its projected matrix is
+        regular.
         """
         count = len(y)
         kept = admissible[:, None]

@@ -79,6 +79,9 @@ class CollocationModel:
         """Make an empty grid on a box around some admissible samples.
 
         The box shrinks until all nodes up to `level` are admissible.
+
+        It starts between the samples' 0.5% and 99.5% quantiles, and the nodes of a box 1.3 times as
+        large must be admissible too.
         """
         box = Box(*np.quantile(samples, [_TAIL, 1 - _TAIL], axis=0))
         anchor = np.median(samples, axis=0)

@@ -75,6 +75,9 @@ class Correction:
 
         A few trial runs, which carry only their own weight, first show whether a subsample will
         hold enough failures. If not, every sample whose sign of g is in doubt is solved.
+
+        If the error bounds could misclassify no more than the tolerated fraction of Pf, only
+        samples outside the surrogate's range are solved.
         """
         # If the bands matter little to Pf, solve only the samples that are out of range.
         if self.tolerated and all(

@@ -113,7 +113,7 @@ class GaussianProcess:
         self._variance = max(np.square(whitened[:, best]).sum() / max(len(u) - 2, 1), 1e-30)
 
     def mean(self, u: Floats) -> Floats:
-        """The (n,) means."""
+        """The (n,) posterior means of the asinh-warped margin, which has the sign of g."""
         return self.kernel(u, self.u) @ self._weights
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:

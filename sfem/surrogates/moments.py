@@ -75,7 +75,11 @@ class _Completed(Approximation):
 
 
 def _without_bias(result: MomentsResult, completed: _Completed) -> MomentsResult:
-    """Correct each mean by the mean error at some model runs, and add its uncertainty."""
+    """Add to each response's mean the surrogate's mean shortfall at 64 model runs.
+
+    The standard error grows by that of the correction. A warning is added if the errors scatter by
+    over 5% of the response's standard deviation.
+    """
     points = Pilot.around(completed.dimension).u[-_CHECKS:]
     parts = list(batches(points, completed.model.batch_size))
     found = list(map_tasks(completed, _errors, parts, map(len, parts)))

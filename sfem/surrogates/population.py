@@ -169,7 +169,7 @@ class Population:
         return np.unique(order[np.searchsorted(sums, marks[marks < sums[-1]])])
 
     def failures(self, count: int) -> tuple[Floats, Floats]:
-        """Up to `count` failing points, drawn by weight, and their shares of Pf."""
+        """Up to `count` failing points, drawn by weight, and the fraction of Pf for each."""
         rows, shares = _systematic_resample(self.weights * (self.depth <= 0), count)
         return self.u[rows], shares
 

@@ -105,6 +105,8 @@ def _combinations(surveys: Sequence[Survey]) -> Iterator[tuple[DesignPoint, ...]
 
     Planes that never meet are left out, unless all are so: the limit states themselves may bend
     towards each other.
+
+    At most 24 are yielded. If no planes meet, just one combination is.
     """
 
     def distance(combination: tuple[DesignPoint, ...]) -> float:

@@ -96,7 +96,7 @@ class Probing:
     # The passes
 
     def _run_passes(self, free: Floats, wide: int, reach: float | None) -> None:
-        """Run the passes in order, on the columns of u in which the mask `free` (d,) is one.
+        """Look for failure by each kind of trial point in turn, in the columns of u set in `free`.
 
         `wide` is the number of inflated-variance probes, and `reach` how far from the origin to
         look.
@@ -114,7 +114,7 @@ class Probing:
         self._centre_on_nan_regions()
 
     def _probe_tails(self, free: Floats, directions: Floats) -> None:
-        """Probe both tails of every input, and the direction opposite the nearest design point.
+        """Look for failure in each input's tails, and opposite the nearest design point.
 
         `free` (d,) masks the columns of u that may move, and `directions` (m, d) raise each input.
         """
@@ -205,12 +205,13 @@ class Probing:
             self._probe_at(np.outer(SETTINGS.common_shifts, directions.sum(axis=0) * idle))
 
     def _probe_beside_design_points(self, directions: Floats, *, scanned: int) -> None:
-        """From just short of each design point, probe the tails of inputs with no influence there.
+        """Look for failure just short of each design point, moving the inputs with α ≈ 0 there.
 
         A rare load may be too small to cause failure alone, and yet be the likeliest way to fail.
-        Its occurrence and its size act only together, so further probes move all those inputs at
-        once, with random signs. A point that is found in this way has its turn too, since rare
-        loads may coincide. The nearest point also gets up to `scanned` probes short of the tails.
+        Its occurrence and its size act only together, so besides each input's tails, further trial
+        points move all those inputs at once, with random signs. New design points are treated
+        likewise, since rare loads may coincide. The nearest point also gets up to `scanned` trial
+        points short of the tails.
         """
         found = self._found
         inset = SETTINGS.bend_probes[1]
@@ -234,7 +235,10 @@ class Probing:
             self._probe_at(short + np.vstack([moves, scans]))
 
     def _centre_on_nan_regions(self) -> None:
-        """Add a sampling centre in each nearby region where g is NaN, which counts as failure."""
+        """Add a sampling centre in each nearby region where g is NaN, which counts as failure.
+
+        This is done only for a sampler, and not if `on_error` is "safe".
+        """
         found = self._found
         points = self._nan_probes
         self._nan_probes = points[:0]
@@ -265,7 +269,7 @@ class Probing:
             found.strays.append(u)
 
     def _repeat_in_idle_inputs(self, wide: int, reach: float | None) -> None:
-        """If the allowed searches ran out, probe again in only the inputs with no influence so far.
+        """If the searches ran out, look for failure again in the inputs with no influence yet.
 
         A mode with design points all around the origin would otherwise leave none for other modes.
         """
@@ -307,6 +311,8 @@ class Probing:
         A region lies beyond a tangent plane, or beyond a failing point that has no design point.
 
         Among few components, only the planes of a point's own component count.
+
+        The distance is negative short of every region, and -inf if no region applies.
         """
         found = self._found
         depths = np.full(len(u), -np.inf)
@@ -370,7 +376,7 @@ class Probing:
     # From failing probes to design points
 
     def _account_for(self, u: Floats, components: Ints, *, patience: int) -> Bools:
-        """Search from failing points (n, d), a few at a time, until that finds nothing new.
+        """Search for design points from failing points (n, d), until that finds nothing new.
 
         `patience` is about how many searches may be fruitless. Returns the mask (n,) of the points
         that were neither tried nor explained.
@@ -493,7 +499,12 @@ class Probing:
         return self._locate_within_failure(failing, component)
 
     def _locate_within_failure(self, failing: Floats, component: int) -> bool:
-        """Locate a failing point's region by steps within the failure domain. True if it is new."""
+        """Locate a failing point's region by steps within the failure domain. True if it is new.
+
+        The region is recorded by a design point if a random search gives one, and otherwise by a
+        failing point. Nothing is added if the steps lead into a known region, or end too far out to
+        add to Pf.
+        """
         found = self._found
         values = partial(margins, self._limit_state, component)
         inputs = probes.input_parts(self._limit_state)

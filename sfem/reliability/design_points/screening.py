@@ -68,9 +68,7 @@ class Screening:
 
     @property
     def following(self) -> bool:
-        """True if the latest design point lay in the failure domain of a component not yet
-        searched.
-        """
+        """True if the weakest component at the latest design point may still be searched."""
         return self._dominating is not None and bool(self._candidates[self._dominating])
 
     def best(self) -> int | None:
@@ -192,6 +190,10 @@ class Screening:
 
         Each is scaled as the most similar searched component had to be, to the extent of that
         similarity.
+
+        Here similarity is the squared correlation, and the scale is true over estimated β. For the
+        remainder, the least scale of any searched component applies. An estimate is also capped if
+        the component nearly failed at a known design point.
         """
         with np.errstate(all="ignore"):
             ratios = np.array(

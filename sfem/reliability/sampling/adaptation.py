@@ -87,10 +87,10 @@ class Learnt:
 def surveyed(
     model: LimitState, plan: Plan, *, worth: float = np.inf, pf: float = 0.0
 ) -> Finder | None:
-    """Search the pilot model for design points; None if the cap allows not even one run.
+    """Search for design points on the model's cheap approximation, or on itself if it has none.
 
-    If gradients would cost more than `worth` runs, only probes are used, as far out as `pf` calls
-    for.
+    If gradients would cost more than `worth` runs, g alone is evaluated at trial points, as far out
+    as `pf` calls for. None is returned if the cap allows not even one run.
     """
     limit_state = model.pilot_model
     allowed = SETTINGS.stage_share * runs_left()

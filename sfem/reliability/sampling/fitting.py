@@ -75,7 +75,7 @@ class Failures:
 def around(means: Floats) -> Mixture:
     """Build a mixture of unit normal densities at (m, d) design points.
 
-    Their shares roughly follow the first-order probabilities, but none is very small.
+    Their mixture weights roughly follow the first-order probabilities, but none is very small.
     """
     shares = special.softmax(special.log_ndtr(-np.linalg.norm(means, axis=1)))
     likely, root, equal = SETTINGS.centre_shares

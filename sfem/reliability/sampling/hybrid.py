@@ -78,7 +78,11 @@ class Hybrid(Scheme):
         )
 
     def _subset_fraction(self, u: Floats, weights: Floats | None = None) -> Floats:
-        """The (n,) fraction of each point's probability that falls to subset simulation."""
+        """The (n,) fraction of each point's probability that falls to subset simulation.
+
+        It rises smoothly from 0 to 1 as the importance weight exceeds a threshold. It is reduced in
+        known regions that the pilot subset simulation hardly reached.
+        """
         weights = np.exp(-self.density.log_ratio(u)) if weights is None else weights
         part = 1 - 1 / (1 + np.minimum(weights / self._handover_weight, 1e9) ** 6)
         if not self._unseen.any():

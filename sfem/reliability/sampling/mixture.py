@@ -53,7 +53,10 @@ class Mixture:
 
     @property
     def plain_share(self) -> float:
-        """The mixture's share of the standard normal density. No weight exceeds its reciprocal."""
+        """The weight of the standard normal density in the mixture; 0 if it has none.
+
+        No importance weight exceeds its reciprocal.
+        """
         return float(self.shares[(self.spreads == 1) & ~self.means.any(axis=1)].sum())
 
     @property
@@ -89,7 +92,7 @@ class Mixture:
         return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
     def log_ratios(self, u: Floats) -> Floats:
-        """The (n, m) terms of `log_ratio`, each with its share."""
+        """The (n, m) values ln(pⱼ qⱼ(u) / φ(u)), for each density qⱼ and its probability pⱼ."""
         lengths = np.linalg.norm(self.means, axis=1)
         along = u @ self.means.T / np.where(lengths > 0, lengths, 1)
         scaling = (u.shape[1] - (lengths > 0)) * np.log(self.spreads) + np.log(self.depths)

@@ -270,6 +270,8 @@ def _stretch(
     """Bisect for the factor s ≤ `last` at which g(s u) ≤ 0 for about the `wanted` share of points.
 
     Returns s, and the mask of the points that fail when scaled by it.
+
+    If `last` is 1, or enough points fail as they are, s is 1.
     """
     short = 1.0
     long = last
@@ -333,7 +335,10 @@ def _renewed(
 
 
 def _hopeless(levels: list[Level]) -> bool:
-    """True if all thresholds have settled above zero, or fall far too slowly to reach it."""
+    """True if all thresholds have settled above zero, or fall far too slowly to reach it.
+
+    It is False with fewer than 12 levels.
+    """
     if len(levels) < 12:
         return False
     earlier = levels[-4].thresholds

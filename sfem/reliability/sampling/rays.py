@@ -80,6 +80,9 @@ class _Scan:
 
         Returns the (n,) probabilities, the rows of the lines that fail somewhere, and a failing
         point of each of those, drawn by probability.
+
+        The probabilities include a random correction for crossings between the grid's points, so
+        one may be negative.
         """
         rays = self._rays
         count = len(self._rows)

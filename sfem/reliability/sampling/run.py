@@ -365,7 +365,11 @@ class _Run:
         return found
 
     def _wanted(self, target: float) -> float:
-        """How many samples there should be after the next round."""
+        """How many samples there should be after the next round.
+
+        It aims at the cov `target`, and is at most four times the present count. Once the target is
+        met, it is the scheme's least number of samples.
+        """
         count = self.high.count
         least = self.setup.scheme.least
         if not count:

@@ -87,9 +87,11 @@ class Transport:
         return not (np.linalg.norm(self.standardised(u), axis=1) > 3 * misfits + 8).any()
 
     def has_far_branch(self) -> bool:
-        """True if the measurements fit again, far out along a line through the mode.
+        """True if the measurements also fit at far points that the map would hardly ever produce.
 
         Such a rare branch may hold most of Pf.
+
+        Those points are sought on lines through the posterior mode.
         """
         count = len(self.mode)
         along = np.linspace(-_FAR, _FAR, max(_SCANNED // count, 8))[:, None, None]
