@@ -105,6 +105,8 @@ def _combinations(surveys: Sequence[Survey]) -> Iterator[tuple[DesignPoint, ...]
 
     Planes that never meet are left out, unless all are so: the limit states themselves may bend
     towards each other.
+
+    At most 24 are yielded. If no planes meet, just one combination is.
     """
 
     def distance(combination: tuple[DesignPoint, ...]) -> float:
@@ -155,7 +157,7 @@ def _joint_point(
 
 
 def _design_point(system: System, number: int, u: Floats, planes: Polyhedron) -> DesignPoint:
-    """Build the design point of cut set `number`.
+    """Build the design point of cut set `number`, at `u`, from its members' tangent `planes`.
 
     Its `beta` is the index of the polyhedron's probability, and ``details["distance"]`` is the
     point's distance from the origin.

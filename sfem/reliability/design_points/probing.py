@@ -75,9 +75,11 @@ class Probing:
         return self._creeping_searches >= 2
 
     def probe(self, wide: int, reach: float | None = None) -> None:
-        """Run the probing passes, with `wide` inflated-variance probes.
+        """Evaluate g at trial points, and search from those that fail outside the known regions.
 
-        They look as far as `reach`; by default as far as the nearest design point calls for.
+        `wide` is the number of random points of inflated variance. The points lie out to `reach`
+        from the origin; by default, as far as failure could add to Pf. Nothing is done if the
+        origin fails in every component, or in any one of many.
         """
         found = self._found
         if not (found.origin > 0).any() or (found.many and found.origin.min() <= 0):
@@ -94,7 +96,7 @@ class Probing:
     # The passes
 
     def _run_passes(self, free: Floats, wide: int, reach: float | None) -> None:
-        """Run the passes in order, on the columns of u in which the mask `free` (d,) is one.
+        """Look for failure by each kind of trial point in turn, in the columns of u set in `free`.
 
         `wide` is the number of inflated-variance probes, and `reach` how far from the origin to
         look.
@@ -112,7 +114,7 @@ class Probing:
         self._centre_on_nan_regions()
 
     def _probe_tails(self, free: Floats, directions: Floats) -> None:
-        """Probe both tails of every input, and the direction opposite the nearest design point.
+        """Look for failure in each input's tails, and opposite the nearest design point.
 
         `free` (d,) masks the columns of u that may move, and `directions` (m, d) raise each input.
         """
@@ -127,7 +129,7 @@ class Probing:
     def _follow_near_misses(
         self, u: Floats, components: Ints, progress: Floats
     ) -> tuple[Floats, Ints]:
-        """Find failing points beyond safe probes that came nearer to failing than predicted.
+        """Find failing points beyond safe points `u` that came nearer to failing than predicted.
 
         A rare load, say, may cause failure only together with a weak resistance. `progress` (n,) is
         1 - g(u) / g(0). Returns the failing points and their components.
@@ -154,9 +156,11 @@ class Probing:
         return self._only_failing(beyond[near], components[near])
 
     def _probe_widely(self, free: Floats, directions: Floats, count: int) -> None:
-        """Probe at `count` random points of inflated variance, and judge whether g is concave.
+        """Look for new failure regions at `count` random points of inflated variance.
 
         `free` (d,) masks the columns of u that may move, and `directions` (m, d) raise each input.
+
+        If over 30% of them fail outside the known regions, the limit state is marked as concave.
         """
         points = free * probes.wide_probes(directions, count, self.reach, self._rng)
         u, components = self._unexplained_failures(points)
@@ -169,8 +173,8 @@ class Probing:
     def _probe_behind_known_regions(self, u: Floats, components: Ints) -> None:
         """Search from the points `u` that still fail with all influential inputs at their medians.
 
-        Around a concave region so many probes fail unexplained that they would hide those of a
-        small region elsewhere.
+        Around a concave region, so many trial points fail short of the tangent planes that the few
+        from a small region elsewhere would otherwise never be chosen.
         """
         found = self._found
         while found.planes and not self._out_of_searches:
@@ -187,7 +191,10 @@ class Probing:
                 return
 
     def _shift_idle_inputs(self, directions: Floats) -> None:
-        """Shift all inputs with no influence at any design point: they may fail only together."""
+        """Look for failure with all inputs that influence no design point shifted at once.
+
+        Such inputs may cause failure only together. It repeats while it finds new regions.
+        """
         found = self._found
         finds_before = -1
         while found.planes and found.finds > finds_before and not self._out_of_searches:
@@ -198,12 +205,13 @@ class Probing:
             self._probe_at(np.outer(SETTINGS.common_shifts, directions.sum(axis=0) * idle))
 
     def _probe_beside_design_points(self, directions: Floats, *, scanned: int) -> None:
-        """From just short of each design point, probe the tails of inputs with no influence there.
+        """Look for failure just short of each design point, moving the inputs with α ≈ 0 there.
 
         A rare load may be too small to cause failure alone, and yet be the likeliest way to fail.
-        Its occurrence and its size act only together, so further probes move all those inputs at
-        once, with random signs. A point that is found in this way has its turn too, since rare
-        loads may coincide. The nearest point also gets up to `scanned` probes short of the tails.
+        Its occurrence and its size act only together, so besides each input's tails, further trial
+        points move all those inputs at once, with random signs. New design points are treated
+        likewise, since rare loads may coincide. The nearest point also gets up to `scanned` trial
+        points short of the tails.
         """
         found = self._found
         inset = SETTINGS.bend_probes[1]
@@ -227,7 +235,10 @@ class Probing:
             self._probe_at(short + np.vstack([moves, scans]))
 
     def _centre_on_nan_regions(self) -> None:
-        """Add a sampling centre in each nearby region where g is NaN, which counts as failure."""
+        """Add a sampling centre in each nearby region where g is NaN, which counts as failure.
+
+        This is done only for a sampler, and not if `on_error` is "safe".
+        """
         found = self._found
         points = self._nan_probes
         self._nan_probes = points[:0]
@@ -258,7 +269,7 @@ class Probing:
             found.strays.append(u)
 
     def _repeat_in_idle_inputs(self, wide: int, reach: float | None) -> None:
-        """If the allowed searches ran out, probe again in only the inputs with no influence so far.
+        """If the searches ran out, look for failure again in the inputs with no influence yet.
 
         A mode with design points all around the origin would otherwise leave none for other modes.
         """
@@ -300,6 +311,8 @@ class Probing:
         A region lies beyond a tangent plane, or beyond a failing point that has no design point.
 
         Among few components, only the planes of a point's own component count.
+
+        The distance is negative short of every region, and -inf if no region applies.
         """
         found = self._found
         depths = np.full(len(u), -np.inf)
@@ -363,7 +376,7 @@ class Probing:
     # From failing probes to design points
 
     def _account_for(self, u: Floats, components: Ints, *, patience: int) -> Bools:
-        """Search from failing points (n, d), a few at a time, until that finds nothing new.
+        """Search for design points from failing points (n, d), until that finds nothing new.
 
         `patience` is about how many searches may be fruitless. Returns the mask (n,) of the points
         that were neither tried nor explained.
@@ -486,7 +499,12 @@ class Probing:
         return self._locate_within_failure(failing, component)
 
     def _locate_within_failure(self, failing: Floats, component: int) -> bool:
-        """Locate a failing point's region by steps within the failure domain. True if it is new."""
+        """Locate a failing point's region by steps within the failure domain. True if it is new.
+
+        The region is recorded by a design point if a random search gives one, and otherwise by a
+        failing point. Nothing is added if the steps lead into a known region, or end too far out to
+        add to Pf.
+        """
         found = self._found
         values = partial(margins, self._limit_state, component)
         inputs = probes.input_parts(self._limit_state)

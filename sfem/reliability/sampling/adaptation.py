@@ -87,10 +87,10 @@ class Learnt:
 def surveyed(
     model: LimitState, plan: Plan, *, worth: float = np.inf, pf: float = 0.0
 ) -> Finder | None:
-    """Search the pilot model for design points; None if the cap allows not even one run.
+    """Search for design points on the model's cheap approximation, or on itself if it has none.
 
-    If gradients would cost more than `worth` runs, only probes are used, as far out as `pf` calls
-    for.
+    If gradients would cost more than `worth` runs, g alone is evaluated at trial points, as far out
+    as `pf` calls for. None is returned if the cap allows not even one run.
     """
     limit_state = model.pilot_model
     allowed = SETTINGS.stage_share * runs_left()
@@ -125,7 +125,10 @@ def search_runs(limit_state: LimitState) -> float:
 
 
 def trusted_points(finder: Finder | None) -> tuple[DesignPoint, ...]:
-    """The design points to report beside a sampled probability."""
+    """The design points to report beside a sampled probability.
+
+    There are none without a search, or if a point clearly nearer than all of them was seen to fail.
+    """
     survey = finder.survey() if finder else None
     return survey.points if survey and not survey.reason else ()
 
@@ -475,7 +478,7 @@ def _reach(pf: float) -> float:
 
 
 def _probe_count(limit_state: LimitState, plan: Plan, allowed: float) -> int:
-    """The number of inflated-variance probes; fewer for a costly model.
+    """The number of trial points of inflated variance that look for failure; fewer if costly.
 
     It falls faster with the cost if there are exact gradients, which leave less to chance.
 
