@@ -13,7 +13,7 @@ of friction. For the first three the expectation is a quadrature over determinis
 field it is the mean of plain samples, all of which are solved. Both use a mesh of their own. S is
 scaled so that Pf takes a drawn value.
 
-Seeds below 1000 were used for tuning. Half an embankment is widened, so that no slide reaches its
+Seeds below 2000 were used for tuning. Half an embankment is widened, so that no slide reaches its
 axis.
 """
 
@@ -36,7 +36,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from collapse_problems import limit_state
 from drawn_sections import KINDS, drawn_section
 
-FRESH_SEED = 1000
+FRESH_SEED = 2000
 MESHES = {"cells": 300, "max_cells": 1200}
 TRUTH_CELLS = 2000
 TRUTH_GAP = 1.1  # the ratio of Pf by the two bounds at which a truth needs no finer mesh

@@ -1,7 +1,7 @@
 """Ordinary sections drawn at random, solved at the means with the default meshes. It needs no
 stored answers.
 
-``python benchmarks/sections.py [FIRST_SEED [COUNT]]``. Seeds below 3,000 were used in tuning. Each
+``python benchmarks/sections.py [FIRST_SEED [COUNT]]``. Seeds below 4,000 were used in tuning. Each
 section must solve with bounds within 5%. Some must also agree with a changed copy of themselves, or
 with a closed form.
 """
@@ -113,7 +113,7 @@ def checks(seed: int) -> Iterator[tuple[str, bool, str]]:
             yield f"bounds that overlap those of {name}", share <= slack, f"{share:.2%}"
 
 
-def measure(first: int = 3000, count: int = 300) -> list[Row]:
+def measure(first: int = 4000, count: int = 300) -> list[Row]:
     tried: Counter[str] = Counter()
     passed: Counter[str] = Counter()
     start = time.process_time()
