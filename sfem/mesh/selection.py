@@ -197,12 +197,12 @@ def _cells_in(mesh: PlainMesh, name: str, group: Group) -> Ints:
 
 
 def _facets_in(mesh: PlainMesh, name: str, group: Group, narrowed: bool) -> Facets:
-    """Return the facets that a group stands for.
+    """Return the facets (edges or faces) that a named group selects, as for a load.
 
     Those are its own facets, or else those between its nodes. For a group of cells they are the
-    cells' facets on the boundary, but only if a condition has `narrowed` the choice. Between nodes,
-    boundary facets are preferred to interior ones. A group that stands for no surface raises
-    `InputError`.
+    cells' facets on the boundary, but only if the user also gave `where`, which `narrowed` says.
+    Between nodes, boundary facets are preferred to interior ones. A group that selects no surface
+    raises `InputError`.
     """
     if len(group.facets):
         return group.facets

@@ -159,7 +159,11 @@ class _Study:
         self._baseline: SamplingResult | None = None  # the estimate of the case as it was given
 
     def run(self) -> None:
-        """Estimate Pf of the case as given, then measure each of its errors."""
+        """Estimate Pf of the case as given, then measure the errors in that Pf.
+
+        They are those of the fields' truncation and of the mesh. If Pf is above zero, those of the
+        surrogate and of the method follow.
+        """
         self._baseline = self._estimate(
             CASE, "as given", lambda: self.model, cells=self.model.mesh.cell_count
         )

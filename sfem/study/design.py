@@ -519,10 +519,11 @@ class _Search:
         return True
 
     def _gap(self, value: float) -> float:
-        """Return the residual of the root search, which is about `_safe_index` minus the target.
+        """Return the residual of the root search, at one value of the design parameter.
 
-        It is zero from the target up to the tolerance above it. Elsewhere it is measured from the
-        middle of that band.
+        That is the reliability index β at the safe end of its interval, minus the target β. It is
+        zero from the target up to the tolerance above it. Elsewhere it is measured from the middle
+        of that band.
         """
         index = self.index(value)
         result = self.results[value]

@@ -204,7 +204,7 @@ FORCED_SLIDE = Message(
 
 
 def _add_min_depth(findings: Findings, found: AtMeans) -> None:
-    """Add a note on the cohesion that was added above `min_depth` to keep shallower slides out.
+    """Add a note on the cohesion given to soil shallower than `min_depth`, to keep it still.
 
     Also warn if no slide reached that depth, or the cohesion gave over a fifth of the factor.
     """

@@ -110,9 +110,10 @@ class Learner:
         self._unfollowed = np.vstack([self._unfollowed, u])
 
     def explore(self, wide: int) -> list[Solved]:
-        """Look for mechanisms: at the medians, in each input's tails, and at far-flung points.
+        """Look for mechanisms: at the medians, in each input's tails, and at `wide` random points.
 
-        `wide` is the number of those points. Returns the solved batches, the medians first.
+        The mechanisms join the libraries, and their design points are updated. This also records
+        whether the body stands at the medians. Returns the solved batches, the medians first.
         """
         at_medians = self.solve(np.zeros((1, self.model.dimension)))
         self.stands = not len(self._failing)

@@ -96,7 +96,7 @@ class ContinuumSteps(Parametric, Projectable):
         return np.hstack(list(values_of(self.limits.responses(solved)).values()))
 
     def margins(self, state: State, responses: Floats) -> Floats:
-        """Turn (n, components) responses into margins."""
+        """Compare (n, components) responses with their limits. A negative margin g is a failure."""
         return value_of(self.limits.margins(state, self._by_name(responses)))
 
     def governing(self, state: State, responses: Floats) -> dict[str, tuple[Floats, Floats | None]]:

@@ -199,9 +199,10 @@ class Unconfined(Conduction):
 
     @remembered
     def _boundary(self, state: State) -> tuple[Array, Array]:
-        """The prescribed pressure head at each corner node, and its degree of submergence.
+        """Return the pressure head max(h - y, 0) at corners with a given head h, and a weight.
 
-        The latter runs from 0 to 1. Both are zero at the other corners.
+        The weight is 1 under water, and falls to 0 a short way above the water level. Both are
+        zero at the other corners.
         """
         known = {
             "h": take(self.equations.prescribed(state), self.corners),

@@ -112,9 +112,10 @@ class Setup:
 def run_method(
     method: str, model: LimitState, prepare: Callable[[LimitState, Plan], Setup], plan: Plan
 ) -> SamplingResult:
-    """Run a sampler: set it up by `prepare`, sample, and apply the model's final corrections.
+    """Run a sampler: set it up by `prepare`, sample, and let the model correct the result.
 
-    Ctrl-C raises `Interrupted` with the result.
+    A collapse model, for one, then checks its mesh. The cap on model runs holds throughout. Ctrl-C
+    raises `Interrupted` with the result so far.
     """
     cost = Cost()
     run = None
