@@ -43,6 +43,14 @@ def pytest_itemcollected(item):
 
 
 @pytest.fixture
+def one_worker():
+    from sfem import workers
+
+    with workers(1):
+        yield
+
+
+@pytest.fixture
 def command(capsys):
     """Runs the command line in this process; gives the exit code and all that was printed."""
     from sfem.cli.main import main

@@ -365,10 +365,6 @@ class SamplingResult(ProbabilityResult):
     _plan: Plan | None = field(default=None, metadata=TRANSIENT)
     _conditional: bool = field(default=False, metadata=TRANSIENT)
 
-    @property
-    def _is_mostly_unsolved(self) -> bool:
-        return is_mostly_unsolved(self)
-
     def headline(self) -> str:
         if self.pf_interval is None:
             return super().headline()

@@ -1,26 +1,12 @@
 import numpy as np
 import pytest
+from collocation_problems import cube, scattered, smooth
 
 from sfem.collocation.adaptive import Refinement
-from sfem.collocation.box import Box
 from sfem.collocation.rules import RULES
 from sfem.collocation.smolyak import SparseGrid
 
 POLYNOMIAL, HAT = RULES["polynomial"], RULES["hat"]
-
-
-def cube(dimension):
-    return Box(-np.ones(dimension), np.ones(dimension))
-
-
-def smooth(points):
-    return np.column_stack(
-        [np.exp(points @ np.linspace(0.2, 0.6, points.shape[1])), np.cos(points.sum(axis=1))]
-    )
-
-
-def scattered(dimension, reach=1.0, count=200):
-    return np.random.default_rng(0).uniform(-reach, reach, (count, dimension))
 
 
 def refined(function, dimension, allowed=None, **limits):

@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from collocation_problems import cube, scattered, smooth
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BarycentricInterpolator
@@ -13,20 +14,6 @@ from sfem.collocation.rules import MAX_LEVEL, RULES, node_count
 from sfem.collocation.smolyak import SparseGrid, grid_size, require_fit
 
 POLYNOMIAL, HAT = RULES["polynomial"], RULES["hat"]
-
-
-def cube(dimension):
-    return Box(-np.ones(dimension), np.ones(dimension))
-
-
-def smooth(points):
-    return np.column_stack(
-        [np.exp(points @ np.linspace(0.2, 0.6, points.shape[1])), np.cos(points.sum(axis=1))]
-    )
-
-
-def scattered(dimension, reach=1.0, count=200):
-    return np.random.default_rng(0).uniform(-reach, reach, (count, dimension))
 
 
 @pytest.mark.parametrize(

@@ -19,10 +19,7 @@ SAMPLERS = (
 TRUSS = PUBLIC["Truss23_0.12"].limit_state
 
 
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 @pytest.mark.parametrize("method", [*SAMPLERS, sfem.form, sfem.sorm])

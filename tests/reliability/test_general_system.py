@@ -27,10 +27,7 @@ THREE = {"a": "1e-3 * (1.5 - x1)", "b": "1e4 * (2 - x2)", "c": "1.8 - x3"}
 A, B, C = tail(1.5), tail(2), tail(1.8)
 
 
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def assert_own(result, exact, slack=1.1):

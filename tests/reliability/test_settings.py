@@ -8,11 +8,7 @@ from known_problems import PUBLIC
 import sfem
 from sfem.reliability.settings import SETTINGS
 
-
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def runs(limit_state, target_cov=0.1):

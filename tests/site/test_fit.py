@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sounding_files
-from small_site import SITE
+from small_site import SITE, deviance_by_definition
 from synthetic_sites import Site
 
 import sfem
@@ -20,18 +20,6 @@ from sfem.site.laboratory import PointValues, relation_bias
 from sfem.site.layer import Profiles
 from sfem.site.relations import Relation
 from sfem.site.stored import read_fit, save_fit
-
-
-def deviance_by_definition(layer, model, parameters):
-    kriging = LayerCovariance(layer, model, layer.z.mean())
-    matrix, design = kriging.covariance(parameters), kriging.design
-    information = design.T @ np.linalg.solve(matrix, design)
-    trend = np.linalg.solve(information, design.T @ np.linalg.solve(matrix, layer.values))
-    residuals, dof = layer.values - design @ trend, len(layer) - model.terms
-    scatter = residuals @ np.linalg.solve(matrix, residuals) / dof
-    return np.linalg.slogdet(matrix)[1] + np.linalg.slogdet(information)[1] + dof * np.log(
-        scatter
-    ), trend
 
 
 @pytest.fixture(scope="module")

@@ -2,27 +2,14 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
-from small_site import SITE, SOME, binned, ragged
+from small_site import SITE, SOME, binned, deviance_by_definition, ragged
 from synthetic_sites import Site
 
 from sfem.site import likelihood
-from sfem.site.covariance import PRODUCT, LayerCovariance, Model
+from sfem.site.covariance import PRODUCT, Model
 from sfem.site.likelihood import Likelihood
 from sfem.site.posterior import best_parameters
-
-
-def deviance_by_definition(layer, model, parameters):
-    kriging = LayerCovariance(layer, model, layer.z.mean())
-    matrix, design = kriging.covariance(parameters), kriging.design
-    information = design.T @ np.linalg.solve(matrix, design)
-    trend = np.linalg.solve(information, design.T @ np.linalg.solve(matrix, layer.values))
-    residuals, dof = layer.values - design @ trend, len(layer) - model.terms
-    scatter = residuals @ np.linalg.solve(matrix, residuals) / dof
-    return np.linalg.slogdet(matrix)[1] + np.linalg.slogdet(information)[1] + dof * np.log(
-        scatter
-    ), trend
 
 
 @pytest.mark.parametrize(

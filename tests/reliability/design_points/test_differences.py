@@ -10,10 +10,7 @@ import sfem
 TRUSS = PUBLIC["Truss23_0.12"].limit_state
 
 
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 @pytest.mark.parametrize("decimals", [4, 5, 6, 7, 9])

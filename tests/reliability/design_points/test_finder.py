@@ -14,11 +14,7 @@ from sfem.reliability.design_points import finder
 from sfem.reliability.design_points.finder import Finder
 from sfem.reliability.design_points.probing import Probing
 
-
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def bar(cells, conductivity, flux, **variables):

@@ -4,15 +4,10 @@ import numpy as np
 import pytest
 from hard_problems import Quadratic
 
-import sfem
 from sfem.reliability.design_points.per_component import rough_points
 from sfem.reliability.streams import normals
 
-
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def test_rough_points_of_planes_are_their_design_points():

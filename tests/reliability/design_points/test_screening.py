@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 from hard_problems import Quadratic, tail
 
-import sfem
 from sfem.reliability.design_points.screening import Screening
 
-
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def test_screening_prefers_the_component_that_adds_most():

@@ -11,11 +11,7 @@ import sfem
 from cases import ROOT
 from sfem import LogNormal, Normal
 
-
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def bar(cells, conductivity, flux, **variables):

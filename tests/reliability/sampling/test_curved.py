@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 from known_problems import standard
 
-import sfem
 from sfem.reliability.sampling.curved import bend_inwards
 
-
-@pytest.fixture(autouse=True)
-def one_worker():
-    with sfem.workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def test_a_limit_that_bends_in_between_design_points_is_seen():

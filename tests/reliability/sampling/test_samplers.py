@@ -22,10 +22,7 @@ SAMPLERS = [monte_carlo, importance_sampling, subset, line_sampling, directional
 every_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
 
 
-@pytest.fixture(autouse=True)
-def one_worker():
-    with workers(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if name != "ParaboloidShell"])
